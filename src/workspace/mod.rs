@@ -6,6 +6,7 @@ mod key;
 mod library;
 mod liveness;
 mod process;
+mod process_group;
 mod references;
 mod runner;
 pub(crate) mod shared_tokens;

@@ -4,11 +4,11 @@ use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 
 use super::library::Script;
+use super::process_group::Group;
 
 /// All that a job sees of the server's environment.
 const INHERITED: [&str; 9] =
@@ -85,16 +85,6 @@ impl Output {
     }
 }
 
-/// Kills the group when dropped, however the job ends.
-struct Group(Option<Pid>);
-
-impl Drop for Group {
-    fn drop(&mut self) {
-        // An error only says that the group is already empty.
-        let _ = self.0.map(|pid| kill_process_group(pid, Signal::KILL));
-    }
-}
-
 /// Gives the last line of stdout, or the cause of the failure.
 pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], output: &Output) -> Result<String, String> {
     let mut command = Command::new(&script.file);
@@ -106,13 +96,12 @@ pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], outp
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
-        .process_group(0)
         .kill_on_drop(true);
-    let mut child = command.spawn().map_err(|cause| match cause.kind() {
+    let mut group = Group::new().map_err(|cause| format!("its watchdog, /bin/sh, could not be started: {cause}"))?;
+    let mut child = group.spawn(&mut command).map_err(|cause| match cause.kind() {
         std::io::ErrorKind::NotFound => "the interpreter in its #! line was not found".to_owned(),
         _ => format!("it could not be started: {cause}"),
     })?;
-    let group = Group(child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)));
     let (stdin, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
 
     let feed = async {

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
+use rustix::process::Signal;
 use serde_json::json;
 
 use super::{HeldScript, ended, run, run_flow, start};
@@ -54,6 +55,16 @@ fn a_background_process_neither_holds_up_nor_outlives_its_job() {
     let app = TestApp::start();
     let script = app.script("f/test/leaves", &format!("{LEAVE_A_PROCESS}\necho done"));
     assert_eq!(run(&app.admin(), "f/test/leaves").is(200).json(), "done");
+    await_end_of_process(&script);
+}
+
+#[test]
+fn a_jobs_processes_end_with_a_server_that_is_killed() {
+    let mut app = TestApp::start();
+    let script = app.script("f/test/slow", &format!("{LEAVE_A_PROCESS}\nwait"));
+    start(&app.admin(), "f/test/slow");
+    wait_until("the job to start a process", || script.with_file_name(".pid").exists());
+    app.stop(Signal::KILL);
     await_end_of_process(&script);
 }
 
