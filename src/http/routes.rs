@@ -14,7 +14,8 @@ use tower::ServiceExt;
 use super::endpoint::Endpoint;
 use super::{App, Call, api, assets, reply};
 
-/// A guarded API, or its load balancer, calls these all the time. They are logged at the debug level only.
+/// A guarded API, or its load balancer, calls these all the time. They are logged at the debug level only,
+/// and must write nothing: only these are dropped with their connection.
 pub(super) const BUSY_PATHS: [&str; 5] =
     ["/api/auth/check", "/api/auth/forward", "/healthz", "/api/auth/introspect", "/readyz"];
 

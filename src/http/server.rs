@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use axum::body::Body;
 use axum::http::{HeaderName, HeaderValue, Method, Request, Uri};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -39,10 +39,12 @@ pub(crate) async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAd
 /// Returns once `stop` has come and the requests under way are answered.
 pub(crate) async fn serve(listener: TcpListener, routes: Routes, stop: CancellationToken) {
     let routes = Arc::new(routes);
-    let connections = TaskTracker::new();
+    let tasks = TaskTracker::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         match accepted {
-            Ok((stream, peer)) => drop(connections.spawn(converse(stream, peer, routes.clone(), stop.child_token()))),
+            Ok((stream, peer)) => {
+                tasks.spawn(converse(stream, peer, routes.clone(), tasks.clone(), stop.child_token()));
+            }
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -50,21 +52,29 @@ pub(crate) async fn serve(listener: TcpListener, routes: Routes, stop: Cancellat
         }
     }
     drop(listener);
-    connections.close();
-    if tokio::time::timeout(DRAIN_WITHIN, connections.wait()).await.is_err() {
-        tracing::warn!(connections = connections.len(), "stopping with requests unanswered");
+    tasks.close();
+    if tokio::time::timeout(DRAIN_WITHIN, tasks.wait()).await.is_err() {
+        tracing::warn!(tasks = tasks.len(), "stopping with requests unanswered");
     }
 }
 
-async fn converse(stream: TcpStream, peer: SocketAddr, routes: Arc<Routes>, stop: CancellationToken) {
+async fn converse(
+    stream: TcpStream,
+    peer: SocketAddr,
+    routes: Arc<Routes>,
+    tasks: TaskTracker,
+    stop: CancellationToken,
+) {
     // Neither option is needed for correctness. The second drops a client that has stopped reading.
     let _ = stream.set_nodelay(true);
     #[cfg(target_os = "linux")]
     let _ = rustix::net::sockopt::set_tcp_user_timeout(&stream, 30_000);
 
-    let service = hyper::service::service_fn(|request: Request<Incoming>| answer(&routes, request, peer));
+    let service = hyper::service::service_fn(|request: Request<Incoming>| see_through(&routes, &tasks, request, peer));
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(HEAD_WITHIN).max_buf_size(MAX_HEAD_BYTES).writev(false);
+    // Otherwise a request is dropped unread when its caller closes the socket right after sending it.
+    builder.half_close(true);
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
     if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
@@ -72,13 +82,29 @@ async fn converse(stream: TcpStream, peer: SocketAddr, routes: Arc<Routes>, stop
     }
 }
 
-async fn answer(routes: &Routes, request: Request<Incoming>, peer: SocketAddr) -> Result<Response, Infallible> {
+/// A request runs in a task of its own, so that no fate of its connection can stop a change half-way.
+async fn see_through(
+    routes: &Arc<Routes>,
+    tasks: &TaskTracker,
+    request: Request<Incoming>,
+    peer: SocketAddr,
+) -> Result<Response, Infallible> {
+    // These write nothing, and a task would slow them.
+    if BUSY_PATHS.contains(&request.uri().path()) {
+        return Ok(answer(routes, request, peer).await);
+    }
+    let routes = routes.clone();
+    let answered = tasks.spawn(async move { answer(&routes, request, peer).await }).await;
+    Ok(answered.unwrap_or_else(|cause| Error::internal(cause).into_response()))
+}
+
+async fn answer(routes: &Routes, request: Request<Incoming>, peer: SocketAddr) -> Response {
     let (method, uri, began) = (request.method().clone(), request.uri().clone(), Instant::now());
     let mut response = routes.answer(request.map(Body::new), peer).await;
     let id = NEXT_REQUEST.fetch_add(1, Ordering::Relaxed);
     log(id, &method, &uri, &response, began);
     response.headers_mut().insert(REQUEST_ID, HeaderValue::from(id));
-    Ok(response)
+    response
 }
 
 fn log(id: u64, method: &Method, uri: &Uri, response: &Response, began: Instant) {
