@@ -82,7 +82,7 @@ toolchain:
 	@scripts/system-packages cargo cc
 	@scripts/wasm-toolchain
 
-test-tools: end2end/node_modules/.installed $(VENV)/.clients
+test-tools: end2end/node_modules/.installed $(VENV)/.clients target/servers/bin/pgbouncer
 	@scripts/system-packages curl openssl ps prlimit setpriv sqlite3 postgres nginx caddy chromium
 
 lint-tools: end2end/node_modules/.installed bench/peers/node_modules/.installed $(VENV)/.clients $(VENV)/.linters
@@ -90,6 +90,9 @@ lint-tools: end2end/node_modules/.installed bench/peers/node_modules/.installed 
 
 bench-tools: $(SQLITE_ADDON) $(PEERS_VENV)/.installed
 	@scripts/system-packages wrk postgres nginx
+
+target/servers/bin/pgbouncer:
+	@scripts/unpack-server pgbouncer pgbouncer
 
 node python:
 	@scripts/system-packages $@

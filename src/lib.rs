@@ -25,6 +25,8 @@ mod error;
 #[cfg(feature = "ssr")]
 mod http;
 #[cfg(feature = "ssr")]
+mod outbound;
+#[cfg(feature = "ssr")]
 mod paging;
 #[cfg(feature = "ssr")]
 mod policy;

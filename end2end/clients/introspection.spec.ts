@@ -59,7 +59,13 @@ test("a revoked or malformed token is inactive, and nothing more is said", async
   }
 });
 
-test("a wrong secret gets 401, and a member's token 403", async ({ server, token }) => {
-  await expect(introspect(server, oauth.ClientSecretBasic("wrong"), token)).rejects.toMatchObject({ status: 401 });
-  await expect(introspect(server, oauth.ClientSecretBasic(token), token)).rejects.toMatchObject({ status: 403 });
+test("a wrong secret gets a Basic challenge, and a member's token an OAuth error", async ({ server, token }) => {
+  await expect(introspect(server, oauth.ClientSecretBasic("wrong"), token)).rejects.toMatchObject({
+    status: 401,
+    cause: [{ scheme: "basic", parameters: { realm: "scopekey" } }],
+  });
+  await expect(introspect(server, oauth.ClientSecretBasic(token), token)).rejects.toMatchObject({
+    status: 403,
+    error: "unauthorized_client",
+  });
 });

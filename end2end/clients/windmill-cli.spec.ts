@@ -45,10 +45,11 @@ test("workspace add names the real workspaces when given an unknown one", async 
   expect(added.stdout).toContain("- main (name: Main)");
 });
 
-test("whoami falls back to the workspace's route for a bound token", async ({ server, token }) => {
-  const bound = await server.createToken(token, { workspace_id: "main" });
-  const whoami = await wmillWith(server, bound, ["workspace", "whoami"]);
-  expect(printedObject(whoami)).toMatchObject({ email: MEMBER, username: "member" });
+test("workspace add and whoami take a token that is bound to the workspace", async ({ server, token }) => {
+  const bound = await server.createToken(token, { workspace_id: "main", scopes: ["users:read", "workspaces:read"] });
+  const added = await wmill(server, ["workspace", "add", "local", "main", server.url, "--token", bound]);
+  expect(outputOf(added)).toContain("Added workspace local for main");
+  expect(printedObject(await wmill(server, ["workspace", "whoami"]))).toMatchObject({ email: MEMBER, username: "member" });
 });
 
 test("a revoked token is reported as not authenticated", async ({ server, token }) => {

@@ -78,9 +78,13 @@ withAndWithoutScripting(() => {
     await admin.open(pageOf(first));
     await expect(admin.control("Rotate Build")).toHaveCount(0);
     await admin.press("Revoke Build");
+    await expect(admin.dialog.getByRole("listitem"), "its successor is named").toContainText([
+      prefixOf(first),
+      prefixOf(third),
+    ]);
     await admin.press("Revoke token");
     await expect(admin.title).toHaveText("Account settings");
-    expect(await Promise.all([first, third].map((token) => check(server, token, "apps:read")))).toEqual([401, 200]);
+    expect(await Promise.all([first, third].map((token) => check(server, token, "apps:read")))).toEqual([401, 401]);
   });
 });
 

@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use quick_cache::Weighter;
 
 use super::metrics::Metrics;
 use crate::accounts::Owner;
 use crate::clock::Timestamp;
 use crate::db::Db;
-use crate::db::changes::{self, Change, LEASE};
+use crate::db::changes::{self, Change, Cursor, LEASE};
 use crate::error::Result;
 use crate::scope::ScopeSet;
 use crate::secret::SecretHash;
@@ -45,9 +45,13 @@ impl Weighter<i64, Arc<Owner>> for BySize {
 pub(super) struct Cache {
     tokens: quick_cache::sync::Cache<SecretHash, Arc<Token>, BySize>,
     owners: quick_cache::sync::Cache<i64, Arc<Owner>, BySize>,
-    /// The last change applied. A fill inserts only if this has not moved since before it read the
+    /// Counts the polls that evicted. A fill inserts only if this has not moved since before it read the
     /// database: otherwise its row could be older than an eviction that has already happened.
-    cursor: RwLock<Option<i64>>,
+    evictions: RwLock<u64>,
+    /// `None` once a poll has failed, so that the next one evicts everything.
+    cursor: Mutex<Option<Cursor>>,
+    /// The database's epoch when the last good poll began. A lease ends with it.
+    epoch: AtomicU64,
     started: Instant,
     /// When the last good poll began, in microseconds after `started`.
     polled: AtomicU64,
@@ -61,7 +65,9 @@ impl Cache {
         Self {
             tokens: quick_cache::sync::Cache::with_weighter(50_000, TOKEN_BYTES, BySize),
             owners: quick_cache::sync::Cache::with_weighter(5_000, OWNER_BYTES, BySize),
-            cursor: RwLock::new(None),
+            evictions: RwLock::new(0),
+            cursor: Mutex::new(None),
+            epoch: AtomicU64::new(0),
             started: Instant::now(),
             polled: AtomicU64::new(0),
             polled_on_wall: AtomicI64::new(0),
@@ -77,18 +83,20 @@ impl Cache {
         self.started.elapsed().saturating_sub(Duration::from_micros(self.polled.load(Ordering::Acquire)))
     }
 
-    fn has_lease(&self) -> bool {
+    fn has_lease(&self, db: &Db) -> bool {
         let on_wall = Timestamp::now().as_millis() - self.polled_on_wall.load(Ordering::Acquire);
-        self.lease_age() < LEASE && on_wall < LEASE.as_millis() as i64
+        self.lease_age() < LEASE
+            && on_wall < LEASE.as_millis() as i64
+            && self.epoch.load(Ordering::Acquire) == db.epoch()
     }
 
     /// Evicts what has changed, and only then renews the lease. Never run twice at once.
     pub(super) async fn poll(&self, db: &Db) -> Result {
-        let (began, began_on_wall) = (self.started.elapsed(), Timestamp::now());
-        let before = *self.cursor.read();
+        let (began, began_on_wall, epoch) = (self.started.elapsed(), Timestamp::now(), db.epoch());
+        let before = self.cursor.lock().take().filter(|_| epoch == self.epoch.load(Ordering::Acquire));
         let (changes, after) = changes::poll(db, before).await?;
         if !changes.is_empty() {
-            let mut cursor = self.cursor.write();
+            let mut evictions = self.evictions.write();
             for change in changes {
                 match change {
                     Change::Token(hash) => drop(self.tokens.remove(&hash)),
@@ -99,8 +107,10 @@ impl Cache {
                     }
                 }
             }
-            *cursor = Some(after);
+            *evictions += 1;
         }
+        *self.cursor.lock() = after;
+        self.epoch.store(epoch, Ordering::Release);
         self.polled.store(began.as_micros() as u64, Ordering::Release);
         self.polled_on_wall.store(began_on_wall.as_millis(), Ordering::Release);
         Ok(())
@@ -110,7 +120,7 @@ impl Cache {
     pub(super) async fn look_up(&self, db: &Db, presented: &str) -> Result<Option<(Arc<Token>, Arc<Owner>)>> {
         let Some(hash) = SecretHash::of_presented(presented) else { return Ok(None) };
         // The lease is read before the entries, so that they are at least as new as its poll.
-        let has_lease = self.has_lease();
+        let has_lease = self.has_lease(db);
         let token = has_lease.then(|| self.tokens.get(&hash)).flatten();
         let owner = token.as_ref().and_then(|token| self.owners.get(&token.user_id));
         self.metrics.looked_up(owner.is_some());
@@ -127,7 +137,7 @@ impl Cache {
         cached: Option<Arc<Token>>,
         has_lease: bool,
     ) -> Result<Option<(Arc<Token>, Arc<Owner>)>> {
-        let before = *self.cursor.read();
+        let before = *self.evictions.read();
         let token = match cached {
             Some(token) => token,
             None => {
@@ -146,9 +156,9 @@ impl Cache {
         Ok(Some((token, owner)))
     }
 
-    fn unless_overtaken(&self, before: Option<i64>, insert: impl FnOnce()) {
-        let cursor = self.cursor.read();
-        if *cursor == before {
+    fn unless_overtaken(&self, before: u64, insert: impl FnOnce()) {
+        let evictions = self.evictions.read();
+        if *evictions == before {
             insert();
         }
     }

@@ -43,6 +43,8 @@ pub(crate) enum Want {
     Rotation(Need, String),
     /// No token will do: this could widen one.
     SignIn { admin: bool },
+    /// On a global route that a bound token may use too: for such a token, judged in its workspace.
+    AtHome(Box<Self>),
 }
 
 impl Want {
@@ -54,6 +56,7 @@ impl Want {
     pub(crate) fn need(&self) -> Option<&Need> {
         match self {
             Self::Entry | Self::SignIn { .. } => None,
+            Self::AtHome(want) => want.need(),
             Self::Scope(need)
             | Self::SomePath(need)
             | Self::Own(need)
@@ -93,6 +96,10 @@ impl Facts<'_> {
         if !token.is_live(self.now) || owner.user.disabled {
             return Err(Denial::Dead);
         }
+        let (workspace, want) = match want {
+            Want::AtHome(want) => (workspace.or(token.home()), &**want),
+            want => (workspace, want),
+        };
         let rotates_itself = want.is_self_rotation(token);
         match (&token.limits.workspace_id, workspace) {
             (Some(bound), Some(asked)) if bound != asked => return Err(Denial::BoundTo(bound.clone())),
@@ -109,6 +116,7 @@ impl Facts<'_> {
         }
         match want {
             Want::Entry => Ok(()),
+            Want::AtHome(want) => self.judge(workspace, want, address),
             Want::Scope(need) => self.both_allow(workspace, need, |set| set.allows(need)),
             Want::SomePath(need) => self.both_allow(workspace, need, |set| set.allows_some(&need.domain, need.action)),
             Want::Rotation(..) if rotates_itself => Ok(()),

@@ -15,7 +15,7 @@ use super::recorder::Recorder;
 use super::throttle::Throttle;
 use crate::accounts::{Owner, links};
 use crate::clock::HOUR;
-use crate::db::changes;
+use crate::db::{changes, servers};
 use crate::error::{Error, Kind, Result};
 use crate::policy::Policy;
 use crate::store::Store;
@@ -27,6 +27,8 @@ const FLUSH_EVERY: Duration = Duration::from_secs(1);
 
 pub(crate) struct Gate {
     pub(super) store: Arc<Store>,
+    /// This server's, on the roll of [`servers`].
+    server_id: String,
     pub(super) cache: Cache,
     pub(super) rates: Rates,
     pub(super) recorder: Recorder,
@@ -35,12 +37,15 @@ pub(crate) struct Gate {
 }
 
 impl Gate {
-    pub(crate) async fn new(store: Arc<Store>) -> Result<Arc<Self>> {
+    pub(crate) async fn new(store: Arc<Store>, server_id: &str) -> Result<Arc<Self>> {
         let metrics = Arc::new(Metrics::new());
         let cache = Cache::new(metrics.clone());
         cache.poll(&store.db).await?;
         let (rates, recorder, throttle) = (Rates::default(), Recorder::default(), Throttle::default());
-        Ok(Arc::new(Self { store, cache, rates, recorder, throttle, metrics }))
+        let gate = Self { store, server_id: server_id.to_owned(), cache, rates, recorder, throttle, metrics };
+        // Checks go on while the database cannot be written. The chore tries again, and logs the cause.
+        let _ = gate.attend_roll().await;
+        Ok(Arc::new(gate))
     }
 
     pub(crate) fn policy(&self) -> arc_swap::Guard<Arc<Policy>> {
@@ -88,7 +93,7 @@ impl Gate {
 
     /// Whether requests can be decided now.
     pub(crate) async fn check_ready(&self) -> Result {
-        changes::poll(&self.store.db, None).await.map(drop)
+        self.store.db.check_reachable().await
     }
 
     /// Prometheus's text format.
@@ -100,6 +105,16 @@ impl Gate {
         self.recorder.flush(&self.store.db).await
     }
 
+    /// Has every server write its counts.
+    pub(super) async fn flush_all_use(&self) -> Result {
+        servers::call_roll(&self.store.db, &self.server_id).await?;
+        self.flush_use().await
+    }
+
+    async fn attend_roll(&self) -> Result {
+        servers::attend(&self.store.db, &self.server_id, self.flush_use()).await
+    }
+
     /// The work behind the scenes, until `stop`.
     pub(crate) async fn run(&self, stop: CancellationToken) {
         tokio::join!(
@@ -107,21 +122,26 @@ impl Gate {
             crate::chores::repeat("write use counts", FLUSH_EVERY, &stop, || self
                 .recorder
                 .flush_if_due(&self.store.db)),
-            crate::chores::repeat("forget idle limiters", Duration::from_secs(60), &stop, || async {
+            crate::chores::repeat("answer the other servers", FLUSH_EVERY, &stop, || self.attend_roll()),
+            crate::chores::repeat("drop what is idle", Duration::from_secs(60), &stop, || async {
+                self.store.db.close_idle().await;
                 self.rates.prune();
                 self.throttle.prune();
                 Ok(())
             }),
             crate::chores::repeat("prune old rows", HOUR, &stop, || self.prune()),
         );
-        if let Err(error) = self.flush_use().await {
-            tracing::error!(%error, "the last use counts are lost");
+        match self.flush_use().await {
+            // If this fails, the others take it for dead a little later.
+            Ok(()) => drop(servers::strike_off(&self.store.db, &self.server_id).await),
+            Err(error) => tracing::error!(%error, "the last use counts are lost"),
         }
     }
 
     async fn prune(&self) -> Result {
         let mut tx = self.store.db.begin().await?;
         changes::prune(&mut tx).await?;
+        servers::prune(&mut tx).await?;
         sign_ins::prune(&mut tx).await?;
         links::prune(&mut tx).await?;
         tx.commit().await?;

@@ -76,6 +76,7 @@ struct Later {
     delegated: Option<ScopeSet>,
     lacking: Option<Need>,
     is_denied: bool,
+    is_counted: bool,
 }
 
 /// Proof that a request was allowed. Only [`Caller::decide`] makes one, and nothing else leads to an
@@ -104,8 +105,11 @@ impl Permit {
         self.ask.want.need()
     }
 
+    /// The owner's, as far as the token works in them.
     pub(crate) fn workspaces(&self) -> Vec<String> {
-        self.caller.owner.workspaces().map(|(id, _)| id.to_owned()).collect()
+        let bound = self.token().limits.workspace_id.as_deref();
+        let ids = self.caller.owner.workspaces().map(|(id, _)| id);
+        ids.filter(|&id| bound.is_none_or(|bound| bound == id)).map(str::to_owned).collect()
     }
 
     pub(crate) fn actor(&self) -> Actor {
@@ -179,11 +183,18 @@ impl Permit {
 
 impl Drop for Permit {
     fn drop(&mut self) {
+        self.count_now();
+    }
+}
+
+impl Permit {
+    /// For a request that may wait long after its last decision: narrowing must see its use meanwhile.
+    pub(crate) fn count_now(&self) {
         let Caller { gate, token, address, .. } = &self.caller;
-        if !token.kind.is_listed() {
+        let mut later = self.later.lock();
+        if !token.kind.is_listed() || std::mem::replace(&mut later.is_counted, true) {
             return;
         }
-        let later = self.later.get_mut();
         let asked = match &self.ask.want {
             want if want.is_self_rotation(token) => None,
             // A create names its path later. A list needs all that the token has of the domain.

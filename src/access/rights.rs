@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::decision::{Ask, Denial, Facts, Want};
 use super::{Caller, Permit};
 use crate::accounts::users::User;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::{Action, Catalog, JOBS, Scope, ScopeSet};
 use crate::tokens::usage::{self, History};
@@ -83,22 +83,15 @@ impl Permit {
         self.as_token(token).with_facts(|facts| facts.effective_scopes(workspace))
     }
 
-    /// Writes this server's counts now. In a task of its own, since a write that is dropped while it commits
-    /// would be counted again.
-    async fn flush_use(&self) -> Result {
-        let gate = self.caller.gate.clone();
-        tokio::spawn(async move { gate.flush_use().await }).await.map_err(Error::internal)?
-    }
-
     /// Of one of the caller's own tokens. It lags only while the database cannot be written.
     pub(crate) async fn use_history(&self, token: &Token) -> Result<History> {
-        let _ = self.flush_use().await;
+        let _ = self.caller.gate.flush_use().await;
         usage::history(&self.actor(), token).await
     }
 
-    /// Narrows one of the caller's own tokens to its use up to now. See [`tokens::narrow`].
+    /// Narrows one of the caller's own tokens to its use up to now, on every server. See [`tokens::narrow`].
     pub(crate) async fn narrow(&self, prefix: &str, seen: Option<&str>) -> Result<ScopeSet> {
-        self.flush_use().await?;
+        self.caller.gate.flush_all_use().await?;
         tokens::narrow(&self.actor(), prefix, seen).await
     }
 

@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use super::data::DataOptions;
+use super::logging::LogOptions;
 use super::{print, read_password, say};
 use crate::accounts::{passwords, users};
 use crate::db::{Db, Location};
@@ -67,6 +68,7 @@ impl NewPassword {
 }
 
 pub(super) async fn run(Options { data, command }: Options) -> Result {
+    LogOptions::WARNINGS.start();
     let location = data.location()?;
     match (&command, &location) {
         (Command::AddUser { .. }, Location::Sqlite(file)) if !file.exists() => {

@@ -5,11 +5,20 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use axum::BoxError;
+use axum::body::Body;
+use axum::http::Request;
+use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
+use axum::http::response::Parts;
 use etcetera::BaseStrategy;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::error::{Error, Kind, Result, file_error};
+use crate::outbound::{HttpClient, root_cause};
+
+const ANSWER_WITHIN: Duration = Duration::from_secs(60);
+const MAX_ANSWER_BYTES: usize = 1 << 30;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Client {
@@ -21,31 +30,18 @@ pub(super) struct Client {
 impl Client {
     /// Gives the body of a success, and otherwise the server's reason.
     pub(super) fn call(&self, method: &str, route: &str, body: Option<Value>) -> Result<String> {
-        #[allow(
-            deprecated,
-            reason = "sqlx brings ring already; its successor would add a second C library to every build"
-        )]
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        // A redirect would carry the password or the token somewhere else.
-        let config = ureq::Agent::config_builder().http_status_as_error(false).max_redirects(0);
-        let mut config = config.timeout_global(Some(Duration::from_secs(60))).user_agent("scopekey-cli");
-        if self.is_loopback() {
-            config = config.proxy(None);
-        }
-        let mut request = ureq::http::Request::builder().method(method).uri(format!("{}/api{route}", self.base_url));
+        let mut request = Request::builder().method(method).uri(format!("{}/api{route}", self.base_url));
         if let Some(token) = &self.token {
-            request = request.header("authorization", format!("Bearer {token}"));
+            request = request.header(AUTHORIZATION, format!("Bearer {token}"));
         }
-        let request = request
-            .header("content-type", "application/json")
-            .body(body.map(|body| body.to_string()).unwrap_or_default());
+        let request = request.header(USER_AGENT, "scopekey-cli").header(CONTENT_TYPE, "application/json");
+        let request = request.body(body.map(|body| body.to_string()).unwrap_or_default().into());
         let request = request.map_err(|_| Error::invalid("The token has characters that no token has"))?;
 
-        let unreachable = |cause: ureq::Error| Error::unavailable(format!("Cannot reach {}", self.base_url), cause);
-        let mut response = config.build().new_agent().run(request).map_err(unreachable)?;
-        let text = response.body_mut().with_config().limit(1 << 30).read_to_string().map_err(unreachable)?;
-        let status = response.status();
-        if response.body().mime_type() == Some("text/html") || status.is_redirection() {
+        let (head, text) = super::block_on(self.exchange(request))?;
+        let status = head.status;
+        let is_page = head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+        if is_page || status.is_redirection() {
             return Err(Error::invalid(format!(
                 "{} answered {status}, and not as Scopekey does. Check --base-url.",
                 self.base_url
@@ -69,12 +65,16 @@ impl Client {
         serde_json::from_str(&self.call("GET", route, None)?).map_err(unexpected)
     }
 
-    fn is_loopback(&self) -> bool {
-        url::Url::parse(&self.base_url).is_ok_and(|url| match url.host() {
-            Some(url::Host::Ipv4(address)) => address.is_loopback(),
-            Some(url::Host::Ipv6(address)) => address.is_loopback(),
-            host => host == Some(url::Host::Domain("localhost")),
-        })
+    async fn exchange(&self, request: Request<Body>) -> Result<(Parts, String)> {
+        let client = HttpClient::new()?;
+        let exchange = async {
+            let (head, body) = client.send(request).await?.into_parts();
+            let bytes = axum::body::to_bytes(Body::new(body), MAX_ANSWER_BYTES).await?;
+            Ok::<_, BoxError>((head, String::from_utf8_lossy(&bytes).into_owned()))
+        };
+        let answer = tokio::time::timeout(ANSWER_WITHIN, exchange).await;
+        let answer = answer.unwrap_or_else(|_| Err(format!("no answer within {} s", ANSWER_WITHIN.as_secs()).into()));
+        answer.map_err(|error| Error::unavailable(format!("Cannot reach {}", self.base_url), root_cause(&*error)))
     }
 
     pub(super) fn saved() -> Result<Option<Self>> {

@@ -1,4 +1,4 @@
-//! The server's log, on stderr.
+//! The log, on stderr.
 
 use std::io::IsTerminal;
 
@@ -23,10 +23,16 @@ pub(super) struct LogOptions {
 }
 
 impl LogOptions {
+    /// For commands whose own words are their output.
+    pub(super) const WARNINGS: Self = Self { log_level: LevelFilter::WARN, log_format: Format::Text };
+
     pub(super) fn start(&self) {
         // Below warn, libraries may log what requests carry.
-        let filter =
-            Targets::new().with_default(self.log_level.min(LevelFilter::WARN)).with_target("scopekey", self.log_level);
+        let filter = Targets::new()
+            .with_default(self.log_level.min(LevelFilter::WARN))
+            .with_target("scopekey", self.log_level)
+            // It warns of a faulty line in the password file by repeating the line.
+            .with_target("sqlx_postgres::options", LevelFilter::OFF);
         // A log that cannot be written must not take the server down.
         let lines =
             tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);

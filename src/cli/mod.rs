@@ -14,6 +14,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use humantime::DurationError;
 
 use crate::error::{Error, Result};
 
@@ -71,7 +72,7 @@ pub fn main() -> ExitCode {
     )
 }
 
-fn block_on(work: impl Future<Output = Result>) -> Result {
+fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Runtime::new().map_err(|cause| Error::unavailable("Cannot start threads", cause))?;
     let result = runtime.block_on(work);
     runtime.shutdown_timeout(Duration::from_secs(1));
@@ -109,9 +110,11 @@ fn read_password(from_stdin: bool, prompt: &str) -> Result<String> {
 /// `90d`, `12h`, `1h 30m`.
 fn parse_duration(text: &str) -> Result<Duration, String> {
     const LONGEST: Duration = crate::clock::DAY.saturating_mul(36_525);
+    const RANGE: &str = "it must be from 1 second to 100 years";
     match humantime::parse_duration(text.trim()) {
-        Ok(duration) if (Duration::from_secs(1)..=LONGEST).contains(&duration) => Ok(duration),
-        Ok(_) => Err("it must be from 1 second to 100 years".to_owned()),
+        Ok(duration) if duration < Duration::from_secs(1) => Err(format!("that is too soon: {RANGE}")),
+        Ok(duration) if duration <= LONGEST => Ok(duration),
+        Ok(_) | Err(DurationError::NumberOverflow) => Err(format!("that is too far away: {RANGE}")),
         Err(cause) => Err(format!("{cause}. Write it like 90d, 12h or 30s.")),
     }
 }

@@ -114,7 +114,7 @@ pub(super) async fn run(options: Options) -> Result {
         kept_for: options.keep_jobs,
     };
     let runner = Runner::new(store.clone(), &options.data.data_dir, limits, local_url(address)).await?;
-    let gate = Gate::new(store.clone()).await?;
+    let gate = Gate::new(store.clone(), runner.server_id()).await?;
     let (public_url, trusted_proxies) = (options.public_url.clone(), options.trusted_proxy);
     let app = Arc::new(App { gate: gate.clone(), runner: runner.clone(), key, public_url, trusted_proxies });
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use humantime::DurationError;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
@@ -55,6 +56,9 @@ enum Command {
     RevokeToken {
         /// Its first 10 characters, as list-tokens shows them
         prefix: String,
+        /// Also revoke the tokens that it was rotated into
+        #[arg(long)]
+        successors: bool,
         /// Also revoke the tokens that it made
         #[arg(long)]
         cascade: bool,
@@ -71,7 +75,7 @@ enum Command {
 
 #[derive(clap::Args)]
 struct Bound {
-    /// For a token that is bound to a workspace
+    /// For a token that is bound to a workspace, on a server of release 0.1.0
     #[arg(long, default_value = "main", value_name = "ID")]
     workspace: String,
 }
@@ -82,7 +86,7 @@ struct NewToken {
     #[arg(long)]
     label: Option<String>,
     /// A duration such as 30d, a date, or an RFC 3339 time [default: never]
-    #[arg(long, value_name = "WHEN")]
+    #[arg(long, value_name = "WHEN", value_parser = parse_expiry)]
     expires: Option<String>,
     /// What it may do. Repeat it for more [default: all that you may]
     #[arg(long)]
@@ -108,6 +112,14 @@ fn parse_base_url(text: &str) -> Result<String, String> {
     let url = url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     let url = url.ok_or("give a URL that begins with https:// or http://")?;
     Ok(url.origin().ascii_serialization() + url.path().trim_end_matches('/').trim_end_matches("/api"))
+}
+
+/// The server says what is wrong with anything that is no duration.
+fn parse_expiry(text: &str) -> Result<String, String> {
+    match humantime::parse_duration(text.trim()) {
+        Ok(_) | Err(DurationError::NumberOverflow) => Ok(Timestamp::now().plus(parse_duration(text)?).to_string()),
+        Err(_) => Ok(text.to_owned()),
+    }
 }
 
 fn parse_rate(text: &str) -> Result<(u32, u64), String> {
@@ -157,10 +169,9 @@ impl Options {
 }
 
 fn log_in(client: &Client, workspace: &str) -> Result {
-    // A token that is bound to a workspace is refused on global routes. There, a 403 shows that it is valid too.
-    let probe = |route: &str| client.call("GET", route, None).map(drop);
-    probe("/tokens/list/scopes").or_else(|error| match probe(&format!("/w/{}/users/whoami", in_url(workspace))) {
-        Ok(()) | Err(Error { kind: Kind::Forbidden(_), .. }) if error.kind == Kind::InvalidToken => Ok(()),
+    // A token that is bound to a workspace is refused here. On whoami, a 403 shows that it is valid too.
+    client.call("GET", "/tokens/list/scopes", None).map(drop).or_else(|error| match owner(client, workspace) {
+        Ok(_) | Err(Error { kind: Kind::Forbidden(_), .. }) if error.kind == Kind::InvalidToken => Ok(()),
         _ => Err(error),
     })?;
     let replaced = Client::saved().ok().flatten().filter(|saved| saved.token != client.token);
@@ -170,12 +181,19 @@ fn log_in(client: &Client, workspace: &str) -> Result {
     Ok(())
 }
 
+/// For a token that is bound to a workspace, as that workspace describes them.
+fn owner(client: &Client, workspace: &str) -> Result<Value> {
+    let within = |workspace: &str| client.get(&format!("/w/{}/users/whoami", in_url(workspace)));
+    match client.get::<Value>("/users/whoami") {
+        Ok(user) => user["workspace_id"].as_str().map_or_else(|| Ok(user.clone()), within),
+        // Release 0.1.0 refuses a bound token on the global route.
+        Err(error) if error.kind == Kind::InvalidToken => within(workspace),
+        Err(error) => Err(error),
+    }
+}
+
 fn whoami(client: &Client, workspace: &str, json: bool) -> Result {
-    let user: Value = client.get("/users/whoami").or_else(|error| match error.kind {
-        // A token that is bound to a workspace is refused on global routes.
-        Kind::InvalidToken => client.get(&format!("/w/{}/users/whoami", in_url(workspace))),
-        _ => Err(error),
-    })?;
+    let user = owner(client, workspace)?;
     let role = if user["super_admin"] == true || user["is_admin"] == true { "admin" } else { "member" };
     let row = [cell(&user["username"]), cell(&user["email"]), role.to_owned(), client.base_url.clone()].join("\t");
     print(&if json { user.to_string() } else { table::render("USERNAME\tEMAIL\tROLE\tSERVER", [row].into_iter())? })
@@ -216,10 +234,8 @@ fn perform(client: &Client, Options { command, json, .. }: &Options) -> Result {
         Command::Whoami(Bound { workspace }) => whoami(client, workspace, *json),
         Command::CreateToken(new) => print_token(client.call("POST", "/users/tokens/create", Some(new.request()))?),
         Command::ListTokens => list_tokens(client, *json),
-        Command::RevokeToken { prefix, cascade } => {
-            let done =
-                client.call("DELETE", &format!("/users/tokens/delete/{}?cascade={cascade}", in_url(prefix)), None)?;
-            print(&if *json { json!({ "revoked": prefix_of(prefix.trim()) }).to_string() } else { done })
+        Command::RevokeToken { prefix, successors, cascade } => {
+            revoke(client, prefix, &format!("successors={successors}&cascade={cascade}"), *json)
         }
         Command::RotateToken { prefix, grace } => {
             let explain = |error: Error| match error.kind {
@@ -246,16 +262,23 @@ fn perform(client: &Client, Options { command, json, .. }: &Options) -> Result {
     }
 }
 
+fn revoke(client: &Client, prefix: &str, query: &str, json: bool) -> Result {
+    let answer = client.call("DELETE", &format!("/users/tokens/delete/{}?{query}", in_url(prefix)), None)?;
+    let (done, warning) = answer.split_once('\n').unwrap_or((&answer, ""));
+    let mut summary = json!({ "revoked": prefix_of(prefix.trim()) });
+    if let Some(successor) = warning.split_whitespace().next() {
+        say(&format!("warning: its successor {successor} still works. Add --successors to revoke that too."));
+        summary["live_successor"] = successor.into();
+    }
+    print(&if json { summary.to_string() } else { done.to_owned() })
+}
+
 impl NewToken {
     fn request(&self) -> Value {
         let listed = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
-        // The server says what is wrong with anything that is no duration.
-        let expiry = |text: &String| {
-            parse_duration(text).map_or_else(|_| text.clone(), |duration| Timestamp::now().plus(duration).to_string())
-        };
         json!({
             "label": self.label,
-            "expiration": self.expires.as_ref().map(expiry),
+            "expiration": self.expires,
             "scopes": listed(&self.scope),
             "workspace_id": self.workspace,
             "read_only": self.read_only.then_some(true),

@@ -48,27 +48,48 @@ pub(crate) enum Change {
     Everything,
 }
 
+/// How far the log has been read, with enough to notice that it has gone backwards since.
+#[derive(Clone, Copy, sqlx::FromRow)]
+pub(crate) struct Cursor {
+    seq: i64,
+    /// Tells this change from another that got the same `seq` after a restore.
+    at: i64,
+    /// Making a token adds no change, but it does add to the audit log, which is never pruned.
+    last_event: i64,
+}
+
+#[derive(sqlx::FromRow)]
+struct Entry {
+    #[sqlx(flatten)]
+    cursor: Cursor,
+    secret_hash: Option<Vec<u8>>,
+    user_id: Option<i64>,
+}
+
+impl Entry {
+    fn change(&self) -> Change {
+        let token = self.secret_hash.as_deref().and_then(SecretHash::from_stored).map(Change::Token);
+        token.or(self.user_id.map(Change::User)).unwrap_or(Change::Everything)
+    }
+}
+
 /// The changes after `cursor`, and the cursor for the next poll.
-pub(crate) async fn poll(db: &Db, cursor: Option<i64>) -> Result<(Vec<Change>, i64)> {
-    if let Some(cursor) = cursor {
-        let rows: Vec<(i64, Option<Vec<u8>>, Option<i64>)> =
-            sql("SELECT seq, secret_hash, user_id FROM changes WHERE seq >= $1 ORDER BY seq LIMIT $2")
-                .bind(cursor)
-                .bind(MOST_PER_POLL)
-                .all(Target::pool(&db.poller))
-                .await?;
+pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>) -> Result<(Vec<Change>, Option<Cursor>)> {
+    const ENTRIES: &str =
+        "SELECT seq, at, secret_hash, user_id, (SELECT COALESCE(MAX(id), 0) FROM audit) AS last_event FROM changes";
+    if let Some(before) = cursor {
+        let select = sql(ENTRIES).with("WHERE seq >= ?", before.seq).with("ORDER BY seq LIMIT ?", MOST_PER_POLL);
+        let entries: Vec<Entry> = select.all(Target::pool(&db.poller)).await?;
         // Pruning takes the oldest rows first, so while ours is there, all later ones are.
-        let is_whole = rows.first().is_some_and(|row| row.0 == cursor) && rows.len() < MOST_PER_POLL as usize;
-        if let (true, Some(&(next, ..))) = (is_whole, rows.last()) {
-            let change = |(_, hash, user): (i64, Option<Vec<u8>>, Option<i64>)| {
-                let token = hash.as_deref().and_then(SecretHash::from_stored).map(Change::Token);
-                token.or(user.map(Change::User)).unwrap_or(Change::Everything)
-            };
-            return Ok((rows.into_iter().skip(1).map(change).collect(), next));
+        let goes_on = |Entry { cursor: first, .. }: &Entry| {
+            (first.seq, first.at) == (before.seq, before.at) && first.last_event >= before.last_event
+        };
+        if entries.first().is_some_and(goes_on) && entries.len() < MOST_PER_POLL as usize {
+            return Ok((entries.iter().skip(1).map(Entry::change).collect(), entries.last().map(|last| last.cursor)));
         }
     }
-    let (latest,) = sql("SELECT COALESCE(MAX(seq), 0) FROM changes").one(Target::pool(&db.poller)).await?;
-    Ok((vec![Change::Everything], latest))
+    let latest = sql(ENTRIES).with("ORDER BY seq DESC LIMIT ?", 1).optional::<Entry>(Target::pool(&db.poller));
+    Ok((vec![Change::Everything], latest.await?.map(|latest| latest.cursor)))
 }
 
 pub(crate) async fn prune(tx: &mut Tx) -> Result {

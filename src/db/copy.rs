@@ -9,13 +9,14 @@ use super::query::{Rows, Value};
 use super::{Db, Pool, Tx, placeholders, sql};
 use crate::error::{Error, Result, file_error};
 
-/// Each table with its key, parents first. The change log stays behind: only running servers read it.
-const TABLES: [(&str, &[&str]); 10] = [
+/// Each table with its key, parents first. `changes` and `servers` stay behind: only running servers read them.
+const TABLES: [(&str, &[&str]); 11] = [
     ("users", &["id"]),
     ("workspaces", &["id"]),
     ("members", &["user_id", "workspace_id"]),
     ("links", &["secret_hash"]),
     ("tokens", &["id"]),
+    ("widenings", &["widener_id", "lineage"]),
     ("token_use", &["lineage", "day"]),
     ("audit", &["id"]),
     ("stored_values", &["workspace_id", "domain", "path"]),
@@ -72,7 +73,7 @@ impl Db {
 
 async fn refuse_unknown_tables(source: &mut Tx) -> Result {
     let names = sql("SELECT name FROM sqlite_schema
-         WHERE type = 'table' AND name NOT IN ('changes', '_sqlx_migrations') AND name NOT LIKE 'sqlite%'");
+         WHERE type = 'table' AND name NOT IN ('changes', 'servers', '_sqlx_migrations') AND name NOT LIKE 'sqlite%'");
     let names: Vec<(String,)> = names.all(source).await?;
     match names.iter().find(|(name,)| TABLES.iter().all(|(known, _)| known != name)) {
         Some((name,)) => Err(Error::conflict(format!("The table {name} is not Scopekey's, and would be left behind"))),

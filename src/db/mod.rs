@@ -3,9 +3,11 @@
 pub(crate) mod changes;
 mod copy;
 mod open;
+mod postgres;
 mod query;
+pub(crate) mod servers;
 
-use sqlx::{PgPool, Postgres, Sqlite, SqlitePool, Transaction};
+use sqlx::{Sqlite, SqlitePool, Transaction};
 
 pub(crate) use open::Location;
 pub(crate) use query::{Query, Target, like_pattern, placeholders, sql};
@@ -15,7 +17,7 @@ use crate::error::{Error, Result};
 #[derive(Clone)]
 enum Pool {
     Sqlite(SqlitePool),
-    Postgres(PgPool),
+    Postgres(postgres::Pool),
 }
 
 /// Reads and writes have their own connections, so that a check never waits behind a write.
@@ -29,7 +31,7 @@ pub(crate) struct Db {
 
 enum Connection {
     Sqlite(Transaction<'static, Sqlite>),
-    Postgres(Transaction<'static, Postgres>),
+    Postgres(postgres::Transaction),
 }
 
 pub(crate) struct Tx {
@@ -55,7 +57,7 @@ impl Db {
     pub(crate) async fn begin_in(&self, lane: Lane) -> Result<Tx> {
         let connection = match &self.writers {
             Pool::Sqlite(pool) => Connection::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
-            Pool::Postgres(pool) => Connection::Postgres(query::in_time(pool.begin()).await?),
+            Pool::Postgres(pool) => Connection::Postgres(pool.begin().await?),
         };
         let mut tx = Tx { connection, outlasts_leases: false };
         if matches!(tx.connection, Connection::Postgres(_)) {
@@ -63,6 +65,28 @@ impl Db {
             sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lane as i64).run(&mut tx).await?;
         }
         Ok(tx)
+    }
+
+    /// Changes when what was read before may have been of another database: after a failover, or a restore.
+    pub(crate) fn epoch(&self) -> u64 {
+        match &self.poller {
+            Pool::Sqlite(_) => 0,
+            Pool::Postgres(pool) => pool.epoch(),
+        }
+    }
+
+    /// Whether tokens and the change log can be read now.
+    pub(crate) async fn check_reachable(&self) -> Result {
+        let probe = |pool| sql("SELECT 1 FROM changes LIMIT 1").exists(Target::pool(pool));
+        tokio::try_join!(probe(&self.poller), probe(&self.readers)).map(drop)
+    }
+
+    pub(crate) async fn close_idle(&self) {
+        for pool in [&self.poller, &self.readers, &self.writers] {
+            if let Pool::Postgres(pool) = pool {
+                pool.close_idle().await;
+            }
+        }
     }
 
     pub(crate) async fn close(&self) {
@@ -80,7 +104,7 @@ impl Tx {
     pub(crate) async fn commit(self) -> Result {
         match self.connection {
             Connection::Sqlite(tx) => tx.commit().await?,
-            Connection::Postgres(tx) => query::in_time(tx.commit()).await?,
+            Connection::Postgres(tx) => tx.commit().await?,
         }
         if self.outlasts_leases {
             changes::outlast_leases().await;
@@ -100,6 +124,7 @@ impl From<sqlx::Error> for Error {
             Some("13" | "53100") => "The database's disk is full",
             Some("8" | "1544" | "25006") => "The database is read-only",
             Some("778" | "4874") => "The database cannot be written; its disk may be full",
+            Some("22P05") => return Self::invalid("The database is not in UTF-8, and cannot hold this text"),
             _ => "The database is unavailable",
         };
         Self::unavailable(message, error)

@@ -8,22 +8,22 @@ use std::time::Duration;
 
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::pool::PoolOptions;
-use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
-use sqlx::{ConnectOptions, Connection as _, PgPool, Postgres, Sqlite, SqlitePool};
+use sqlx::{ConnectOptions, Sqlite, SqlitePool};
 
-use super::{Db, Pool, sql};
+use super::{Db, Pool, postgres, sql};
 use crate::error::{Error, Result, file_error};
 
 static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("migrations/sqlite");
 static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("migrations/postgres");
 
 const WRITER_WAIT: Duration = Duration::from_secs(20);
-const POSTGRES_CONNECT_WAIT: Duration = Duration::from_secs(2);
+/// For a connection to Postgres, while all are in use.
+const POSTGRES_WAIT: Duration = Duration::from_secs(2);
 
 pub(crate) enum Location {
     Sqlite(PathBuf),
-    Postgres(Box<PgConnectOptions>),
+    Postgres(postgres::Settings),
 }
 
 impl Location {
@@ -32,9 +32,7 @@ impl Location {
         let invalid = |cause: sqlx::Error| Error::invalid("The database URL is not valid").because(cause);
         match url.map(|url| (url, url.split_once(':').unwrap_or_default().0)) {
             None => Ok(Self::Sqlite(data_dir.join("scopekey.db"))),
-            Some((url, "postgres" | "postgresql")) => {
-                Ok(Self::Postgres(Box::new(PgConnectOptions::from_str(url).map_err(invalid)?)))
-            }
+            Some((url, "postgres" | "postgresql")) => postgres::Settings::new(url).map(Self::Postgres),
             Some((url, "sqlite")) if !url.contains(":memory:") && !url.contains("mode=memory") => {
                 Ok(Self::Sqlite(SqliteConnectOptions::from_str(url).map_err(invalid)?.get_filename().to_owned()))
             }
@@ -84,6 +82,7 @@ impl Db {
         let db = Self::connect(location).await?;
         let prepared = async {
             db.refuse_newer().await?;
+            db.check_encoding().await?;
             let checked = check(&db).await?;
             db.migrate().await.map(|()| checked)
         };
@@ -100,7 +99,7 @@ impl Db {
     pub(crate) async fn connect(location: &Location) -> Result<Self> {
         match location {
             Location::Sqlite(path) => Self::connect_sqlite(path).await,
-            Location::Postgres(options) => Self::connect_postgres(options).await,
+            Location::Postgres(settings) => Self::connect_postgres(settings).await,
         }
     }
 
@@ -138,39 +137,28 @@ impl Db {
         })
     }
 
-    async fn connect_postgres(options: &PgConnectOptions) -> Result<Self> {
-        let options = options.clone().application_name("scopekey").disable_statement_logging();
-        // A pool would retry, and then report only that time ran out.
-        let first = tokio::time::timeout(Duration::from_secs(10), options.connect()).await;
-        let failed = |cause: String| Error::unavailable("Cannot connect to Postgres", cause);
-        let first = first.map_err(|cause| failed(cause.to_string()))?;
-        first.map_err(|cause| failed(cause.to_string()))?.close().await?;
-
-        let pool = |size: u32, wait: Duration| -> PgPool {
-            PoolOptions::<Postgres>::new()
-                .max_connections(size)
-                .acquire_timeout(wait)
-                .test_before_acquire(false)
-                .before_acquire(|connection, meta| {
-                    // Only a connection that sat idle can have died unnoticed.
-                    let is_stale = meta.idle_for > Duration::from_millis(200);
-                    Box::pin(async move { if is_stale { connection.ping().await.map(|()| true) } else { Ok(true) } })
-                })
-                .after_connect(|connection, _| {
-                    // A server that stalls inside a transaction must not hold up the others' revokes.
-                    let settings = "SET idle_in_transaction_session_timeout = '3s'; \
-                        SELECT set_config('synchronous_commit', 'on', false) \
-                        WHERE current_setting('synchronous_commit') = 'off'; \
-                        SET default_transaction_isolation = 'read committed'";
-                    Box::pin(async move { sqlx::Executor::execute(connection, settings).await.map(drop) })
-                })
-                .connect_lazy_with(options.clone())
-        };
+    async fn connect_postgres(settings: &postgres::Settings) -> Result<Self> {
+        let server = postgres::Server::reach(settings).await?;
         Ok(Self {
-            readers: Pool::Postgres(pool(8, POSTGRES_CONNECT_WAIT)),
-            writers: Pool::Postgres(pool(4, POSTGRES_CONNECT_WAIT * 3)),
-            poller: Pool::Postgres(pool(2, POSTGRES_CONNECT_WAIT)),
+            readers: Pool::Postgres(postgres::Pool::new(&server, 8, POSTGRES_WAIT)?),
+            writers: Pool::Postgres(postgres::Pool::new(&server, 4, POSTGRES_WAIT * 3)?),
+            poller: Pool::Postgres(postgres::Pool::prompt(&server, 2, POSTGRES_WAIT)?),
         })
+    }
+
+    /// A store that exists already has to open, whatever its encoding.
+    async fn check_encoding(&self) -> Result {
+        let Pool::Postgres(_) = self.readers else { return Ok(()) };
+        let (encoding,): (String,) = sql("SELECT current_setting('server_encoding')").one(self).await?;
+        if encoding == "UTF8" {
+            return Ok(());
+        }
+        let advice = "Make one with: CREATE DATABASE name ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0";
+        if !self.has_table("_sqlx_migrations").await? {
+            return Err(Error::invalid(format!("The database is in {encoding}, and Scopekey needs UTF-8. {advice}")));
+        }
+        tracing::warn!("the database is in {encoding}, and may refuse some text. Move it to one in UTF-8. {advice}");
+        Ok(())
     }
 
     async fn refuse_newer(&self) -> Result {
@@ -192,7 +180,7 @@ impl Db {
         let failed = |cause: MigrateError| Error::unavailable("Cannot migrate the database", cause);
         match &self.writers {
             Pool::Sqlite(pool) => SQLITE_MIGRATIONS.run(pool).await.map_err(failed),
-            Pool::Postgres(pool) => POSTGRES_MIGRATIONS.run(pool).await.map_err(failed),
+            Pool::Postgres(pool) => pool.migrate(&POSTGRES_MIGRATIONS).await?.map_err(failed),
         }
     }
 }

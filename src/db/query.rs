@@ -1,7 +1,6 @@
 //! One query text for both databases. Parameters are `$1`, `$2`, ...
 
 use std::borrow::Cow;
-use std::time::Duration;
 
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
@@ -10,9 +9,6 @@ use sqlx::{Arguments, AssertSqlSafe, Database, Encode, FromRow, Postgres, Sqlite
 use super::{Connection, Db, Pool, Tx};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-
-/// A database that has gone silent must end in a 503, not in a request that hangs.
-const ANSWER_WITHIN: Duration = Duration::from_secs(15);
 
 /// Typed even when null, as Postgres wants.
 #[derive(Clone)]
@@ -133,7 +129,7 @@ impl Query {
     pub(crate) async fn run(self, tx: &mut Tx) -> Result<u64> {
         Ok(match &mut tx.connection {
             Connection::Sqlite(tx) => self.build::<Sqlite>()?.execute(&mut **tx).await?.rows_affected(),
-            Connection::Postgres(tx) => in_time(self.build::<Postgres>()?.execute(&mut **tx)).await?.rows_affected(),
+            Connection::Postgres(tx) => tx.execute(self.build::<Postgres>()?).await?,
         })
     }
 
@@ -167,10 +163,8 @@ impl Query {
             Ok(match target.0 {
                 Place::Pool(Pool::Sqlite(pool)) => Rows::Sqlite(self.build()?.fetch_all(pool).await?),
                 Place::Tx(Connection::Sqlite(tx)) => Rows::Sqlite(self.build()?.fetch_all(&mut **tx).await?),
-                Place::Pool(Pool::Postgres(pool)) => Rows::Postgres(in_time(self.build()?.fetch_all(pool)).await?),
-                Place::Tx(Connection::Postgres(tx)) => {
-                    Rows::Postgres(in_time(self.build()?.fetch_all(&mut **tx)).await?)
-                }
+                Place::Pool(Pool::Postgres(pool)) => Rows::Postgres(pool.fetch(self.build()?).await?),
+                Place::Tx(Connection::Postgres(tx)) => Rows::Postgres(tx.fetch(self.build()?).await?),
             })
         })
     }
@@ -199,11 +193,6 @@ impl Query {
         }
         Ok(sqlx::query_with(AssertSqlSafe(self.text), arguments))
     }
-}
-
-pub(super) async fn in_time<T>(work: impl Future<Output = Result<T, sqlx::Error>>) -> Result<T> {
-    let answer = tokio::time::timeout(ANSWER_WITHIN, work).await;
-    Ok(answer.map_err(|cause| Error::unavailable("The database is unavailable", cause))??)
 }
 
 /// `($1, $2), ($3, $4)` for two rows of two columns.

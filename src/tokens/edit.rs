@@ -1,8 +1,9 @@
 //! Changing a token's label and scopes.
 
 use super::create::{checked_label, checked_scopes};
+use super::family::note_widening;
 use super::limits::scopes_text;
-use super::row::{find, parent_of, with_predecessors};
+use super::row::{find, parent_of, secrets_up_to};
 use super::{Limits, Token, TokenKind, usage};
 use crate::audit::Action;
 use crate::db::{Tx, sql};
@@ -30,7 +31,13 @@ pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[Str
     let scopes = checked_scopes(actor, scopes)?;
     let mut tx = actor.db().begin().await?;
     let (token, caller) = editable(&mut tx, actor, prefix).await?;
-    Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller)?;
+    if let Some(caller) = caller {
+        Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
+        let keeps_inside = |before: &ScopeSet| scopes.as_ref().is_some_and(|after| after.fits_inside(before));
+        if !token.limits.scopes.as_ref().is_none_or(keeps_inside) {
+            note_widening(&mut tx, &caller, &token).await?;
+        }
+    }
     write_scopes(&mut tx, actor, &token, scopes.clone()).await?;
     tx.commit().await.map(|()| scopes)
 }
@@ -50,12 +57,12 @@ pub(crate) async fn narrow(actor: &Actor, prefix: &str, seen: Option<&str>) -> R
     Ok(proposal)
 }
 
-/// One of the actor's current tokens, and the limits that it has to stay inside.
-async fn editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Limits)> {
+/// One of the actor's current tokens, and the token that it has to stay inside, if the actor is one.
+async fn editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
     let token = find(&mut *tx, actor.id()?, prefix).await?;
-    let caller = parent_of(tx, actor).await?.map(|parent| parent.limits).unwrap_or_default();
+    let caller = parent_of(tx, actor).await?;
     require_current(&token)?;
-    token.limits.require_inside(&caller)?;
+    caller.iter().try_for_each(|caller| token.limits.require_inside(&caller.limits))?;
     Ok((token, caller))
 }
 
@@ -72,7 +79,7 @@ pub(super) fn require_current(token: &Token) -> Result {
 async fn write_scopes(tx: &mut Tx, actor: &Actor, token: &Token, scopes: Option<ScopeSet>) -> Result {
     let before = token.limits.scopes.as_ref();
     let narrows = scopes.as_ref().zip(before).is_some_and(|(after, before)| after.fits_inside(before));
-    for each in with_predecessors(tx, token).await? {
+    for each in secrets_up_to(tx, token.lineage, token.id).await? {
         // An old secret in its grace period loses what the token loses, and gains nothing.
         let (kind, scopes) = match (&each.limits.scopes, &scopes) {
             // Once widened, a webhook token is no longer safe to share, and a leak report revokes it.

@@ -1,6 +1,7 @@
 //! Reports that a token was found where it should not be.
 
-use super::revoke::revoke_in;
+use super::family::live_successor;
+use super::revoke::{Reach, revoke_in};
 use super::row::{fetch, find_by_hash, select};
 use super::{Token, sign_ins};
 use crate::audit::Action;
@@ -31,14 +32,26 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
     if !token.kind.is_listed() {
         sign_ins::revoke_leaked(&mut tx, token.id).await?;
     } else if !token.kind.is_shared() {
-        revoke_in(&mut tx, reporter, &token, true).await?;
+        // Anyone who finds an old secret can report it, and must not end its successor by that.
+        revoke_in(&mut tx, reporter, &token, Reach { successors: false, cascade: true }).await?;
     }
     tx.commit().await
 }
 
+pub(crate) struct Leak {
+    pub(crate) token: Token,
+    /// One that works, and that whoever found the token may hold.
+    pub(crate) successor: Option<Token>,
+}
+
 /// The reports that the owner has not dismissed.
-pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Token>> {
-    fetch(select("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.id()?), actor.db()).await
+pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
+    let unseen = select("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.id()?);
+    let mut leaks = Vec::new();
+    for token in fetch(unseen, actor.db()).await? {
+        leaks.push(Leak { successor: live_successor(actor.db(), &token).await?, token });
+    }
+    Ok(leaks)
 }
 
 pub(crate) async fn dismiss_leaks(actor: &Actor, prefix: &str) -> Result {

@@ -2,6 +2,7 @@
 
 mod create;
 mod edit;
+mod family;
 mod leaks;
 mod limits;
 mod list;
@@ -13,10 +14,11 @@ pub(crate) mod usage;
 
 pub(crate) use create::{Issued, NewToken, create, create_for_job};
 pub(crate) use edit::{narrow, set_label, set_scopes};
-pub(crate) use leaks::{dismiss_leaks, report_leak, unseen_leaks};
+pub(crate) use family::{Family, family, made_by};
+pub(crate) use leaks::{Leak, dismiss_leaks, report_leak, unseen_leaks};
 pub(crate) use limits::{Limits, RateLimit, parse_network};
 pub(crate) use list::{Listed, Search, get, list};
-pub(crate) use revoke::{made_by, revoke, revoke_for};
+pub(crate) use revoke::{Reach, Spared, revoke, revoke_for};
 pub(crate) use rotate::rotate;
 pub(crate) use row::find_by_hash;
 
@@ -94,6 +96,11 @@ impl Token {
 
     pub(crate) fn is_live(&self, now: Timestamp) -> bool {
         self.revoked_at.is_none() && !self.is_expired(now)
+    }
+
+    /// The workspace that its owner bound it to.
+    pub(crate) fn home(&self) -> Option<&str> {
+        self.limits.workspace_id.as_deref().filter(|_| self.kind != TokenKind::Job)
     }
 
     /// Lighter to hold, and allows nothing.

@@ -1,12 +1,13 @@
-//! Revoking tokens, and what they made.
+//! Revoking tokens.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::Token;
-use super::row::{COLUMNS, NO_SCOPES, fetch, find, with_predecessors};
+use super::family::{ALL_SECRETS, descendants, live_successor};
+use super::row::{find, secrets_up_to};
 use crate::audit::{self, Action};
 use crate::clock::Timestamp;
-use crate::db::{Target, Tx, sql};
+use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::paging::MAX_ROWS;
 use crate::store::Actor;
@@ -14,15 +15,31 @@ use crate::store::Actor;
 /// Tokens in one statement.
 const CHUNK: usize = 500;
 
-/// Revokes some of the actor's own tokens: all of them, or none.
-pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], cascade: bool) -> Result {
-    revoke_for(actor, actor.id()?, prefixes, cascade).await
+/// What a revoke takes along, besides the token's earlier secrets.
+#[derive(Clone, Copy)]
+pub(crate) struct Reach {
+    /// Its later secrets, whenever they were made.
+    pub(crate) successors: bool,
+    /// What any of the revoked secrets made.
+    pub(crate) cascade: bool,
 }
 
-pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String], cascade: bool) -> Result {
+/// A successor that works on after a revoke. Both are prefixes.
+pub(crate) struct Spared {
+    pub(crate) revoked: String,
+    pub(crate) successor: String,
+}
+
+/// Revokes some of the actor's own tokens: all of them, or none.
+pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], reach: Reach) -> Result<Vec<Spared>> {
+    revoke_for(actor, actor.id()?, prefixes, reach).await
+}
+
+pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String], reach: Reach) -> Result<Vec<Spared>> {
     if !(1..=MAX_ROWS as usize).contains(&prefixes.len()) {
         return Err(Error::invalid(format!("Name 1 to {MAX_ROWS} tokens to revoke")));
     }
+    // Rotations take their turn in the same lane, so none can come between the search and the commit.
     let mut tx =
         if actor.user_id == Some(owner_id) { actor.db().begin().await? } else { actor.begin_as_admin().await? };
     let mut named = BTreeMap::new();
@@ -30,23 +47,31 @@ pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String]
         let token = find(&mut tx, owner_id, prefix).await?.without_scopes();
         named.insert(token.id, token);
     }
-    // Oldest first, so that a family is walked once, from its top.
+    // Of each lineage the latest that is named, which takes the earlier ones along. The oldest lineage
+    // comes first, so that a family is walked once, from its top.
+    let latest: BTreeMap<i64, &Token> = named.values().map(|token| (token.lineage, token)).collect();
     let mut revoked = BTreeSet::new();
-    for token in named.values() {
-        let has_predecessors = token.lineage != token.id;
-        if has_predecessors || !revoked.contains(&token.id) {
-            revoked.extend(revoke_in(&mut tx, actor, token, cascade).await?);
+    for token in latest.values() {
+        let has_other_secrets = token.lineage != token.id || token.replaced_at.is_some();
+        if has_other_secrets || !revoked.contains(&token.id) {
+            revoked.extend(revoke_in(&mut tx, actor, token, reach).await?);
         }
     }
-    tx.commit().await
+    let mut spared = Vec::new();
+    for token in latest.values() {
+        let successor = live_successor(&mut tx, token).await?;
+        spared.extend(successor.map(|successor| Spared { revoked: token.prefix.clone(), successor: successor.prefix }));
+    }
+    tx.commit().await.map(|()| spared)
 }
 
 /// Gives the ids of the tokens that it revoked.
-pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token, cascade: bool) -> Result<Vec<i64>> {
+pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token, reach: Reach) -> Result<Vec<i64>> {
     tx.outlast_leases();
-    let mut doomed = with_predecessors(tx, token).await?;
-    if cascade {
-        doomed.extend(descendants(&mut *tx, token).await?);
+    let last_id = if reach.successors { ALL_SECRETS } else { token.id };
+    let mut doomed = secrets_up_to(tx, token.lineage, last_id).await?;
+    if reach.cascade {
+        doomed.extend(descendants(&mut *tx, token.lineage, last_id).await?);
     }
     let along = format!("along with {}", token.prefix);
     for chunk in doomed.chunks(CHUNK) {
@@ -59,24 +84,4 @@ pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token, cascade
         audit::record_all(tx, actor, events.collect()).await?;
     }
     Ok(doomed.iter().map(|each| each.id).collect())
-}
-
-/// The tokens that a cascading revoke would take along.
-pub(crate) async fn made_by(actor: &Actor, prefix: &str) -> Result<Vec<Token>> {
-    descendants(actor.db(), &find(actor.db(), actor.id()?, prefix).await?).await
-}
-
-/// What the token made, under this secret or an earlier one, through any number of generations.
-/// Never its own successors: an old secret cannot harm them.
-async fn descendants<'a>(target: impl Into<Target<'a>>, token: &Token) -> Result<Vec<Token>> {
-    let query = format!(
-        "WITH RECURSIVE family (id) AS (
-            SELECT id FROM tokens WHERE (id = $1 OR first_id = $1) AND id <= $2
-            UNION
-            SELECT child.id FROM family JOIN tokens child ON child.parent_id = family.id OR child.rotator_id = family.id
-        )
-        SELECT {COLUMNS}, {NO_SCOPES} FROM family JOIN tokens t ON t.id = family.id
-        WHERE t.revoked_at IS NULL AND COALESCE(t.first_id, t.id) <> $1 ORDER BY t.id"
-    );
-    fetch(sql(query).bind(token.lineage).bind(token.id), target).await
 }

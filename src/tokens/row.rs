@@ -114,10 +114,10 @@ pub(super) async fn parent_of(tx: &mut Tx, actor: &Actor) -> Result<Option<Token
     }
 }
 
-/// This token, and the earlier secrets of its lineage that are not revoked.
-pub(super) async fn with_predecessors(tx: &mut Tx, token: &Token) -> Result<Vec<Token>> {
+/// Those of a lineage that are not revoked.
+pub(super) async fn secrets_up_to(tx: &mut Tx, lineage: i64, last_id: i64) -> Result<Vec<Token>> {
     let query = select("(id = $1 OR first_id = $1) AND id <= $2 AND revoked_at IS NULL");
-    fetch(query.bind(token.lineage).bind(token.id), tx).await
+    fetch(query.bind(lineage).bind(last_id), tx).await
 }
 
 #[derive(Default)]

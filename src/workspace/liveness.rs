@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::jobs::{self, Ending};
 use crate::clock::Timestamp;
-use crate::db::{Db, Lane, sql};
+use crate::db::{Db, Lane, servers, sql};
 use crate::error::{Result, file_error};
 
 pub(super) const WATCH_EVERY: Duration = Duration::from_secs(2);
@@ -67,7 +67,11 @@ pub(super) async fn watch(db: &Db, presence: &Presence, running: &[String]) -> R
             jobs::end(db, &id, &Ending::failed("The job was cut off: its server stopped", String::new())).await?;
         }
     }
-    // Another server may have got there first.
-    dead.iter().for_each(|id| drop(fs::remove_file(presence.folder.join(id))));
+    for id in &dead {
+        // If this fails, the row ages out.
+        let _ = servers::strike_off(db, id).await;
+        // Another server may have got there first.
+        let _ = fs::remove_file(presence.folder.join(id));
+    }
     Ok(())
 }

@@ -81,6 +81,10 @@ impl Runner {
         Ok(Arc::new(runner))
     }
 
+    pub(crate) fn server_id(&self) -> &str {
+        self.presence.id()
+    }
+
     /// `arguments` is JSON.
     pub(crate) async fn run(self: &Arc<Self>, permit: &Permit, target: &Target, arguments: &str) -> Result<Running> {
         permit.require(Want::Scope(target.to_run()))?;
@@ -98,6 +102,7 @@ impl Runner {
         })?;
         let deadline = Timestamp::now().plus(self.limits.time);
         let started = jobs::insert(permit, target, self.presence.id(), deadline).await?;
+        permit.count_now();
         let (id, runner, is_flow) = (started.id.clone(), self.clone(), target.is_flow);
         // JSON has no line break inside a value, and one line is easier on shell scripts.
         let arguments = arguments.replace(['\n', '\r'], " ");

@@ -102,11 +102,13 @@ fn a_webhook_token_reaches_nothing_but_its_own_script() {
         };
         site.call(&free, route, "main").is(status);
 
-        let is_trigger = route.template.starts_with("/api/r/");
+        // These name no workspace, and are judged in the token's own.
+        let at_home = ["/api/r/", "/api/users/whoami", "/api/workspaces/"];
+        let is_at_home = at_home.iter().any(|start| route.template.starts_with(start));
         let in_workspace =
             ["/api/w/", "/api/auth/check", "/api/auth/forward"].iter().any(|start| route.template.starts_with(start));
-        site.call(&bound, route, "main").is(if in_workspace || is_trigger { status } else { 401 });
-        site.call(&bound, route, "other").is(if is_trigger { 403 } else { 401 });
+        site.call(&bound, route, "main").is(if in_workspace || is_at_home { status } else { 401 });
+        site.call(&bound, route, "other").is(if is_at_home { 403 } else { 401 });
     }
     for near_miss in ["f/examples/wrap", "f/examples/hello2", "f/examples/hello/x", "f/examples"] {
         bound.post(&format!("/api/w/main/jobs/run/p/{near_miss}"), json!({})).is(403);

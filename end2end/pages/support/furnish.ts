@@ -22,7 +22,9 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
 
   await age(server, await create({ label: "Last year's", expiration: fromNow(DAY) }), 100 * DAY);
   await create({ label: "Report".repeat(20), scopes: [`variables:read:${LONG_PATH}`], expiration: fromNow(5 * HOUR) });
-  await post("/tokens/leaked", { token: await create({ label: "Laptop" }) });
+  const leaked = await create({ label: "Laptop" });
+  await post(`/users/tokens/rotate/${prefixOf(leaked)}`, {});
+  await post("/tokens/leaked", { token: leaked });
   const used = await create({
     label: "Deploy",
     scopes: ["scripts:write", "jobs:run:flows", "users:write", "audit:read"],

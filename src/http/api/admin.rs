@@ -6,6 +6,7 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::revokes;
 use super::tokens::{self as token_routes, TokenSummary};
 use crate::access::{Permit, Want};
 use crate::accounts::links::{self, Purpose};
@@ -71,8 +72,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .input("q", Input::Text)
             .gives_list::<TokenSummary>()
             .needs(READ, async |permit: Arc<Permit>, call: Call| token_routes::list(&permit, &call, true).await),
-        route("DELETE", "/api/admin/tokens/delete/{user}/{prefix}", "Revoke anyone's token")
-            .input("cascade", Input::Flag)
+        revokes::with_reach(route("DELETE", "/api/admin/tokens/delete/{user}/{prefix}", "Revoke anyone's token"))
             .needs(TAKE_AWAY, revoke),
     ]
 }
@@ -182,8 +182,7 @@ async fn change_member(permit: &Permit, call: &Call, membership: Membership<'_>)
 }
 
 async fn revoke(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let (actor, prefix) = (permit.actor(), call.params.get("prefix"));
+    let (actor, prefixes) = (permit.actor(), [call.params.get("prefix").to_owned()]);
     let owner = users::get(&actor, call.params.get("user")).await?;
-    tokens::revoke_for(&actor, owner.id, &[prefix.to_owned()], token_routes::cascades(&call)?).await?;
-    reply::text(format!("Revoked {prefix}"))
+    revokes::answer(&prefixes, &tokens::revoke_for(&actor, owner.id, &prefixes, revokes::reach(&call)?).await?)
 }

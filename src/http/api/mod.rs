@@ -3,8 +3,10 @@
 mod admin;
 mod audit;
 mod checks;
+mod introspection;
 mod jobs;
 mod people;
+mod revokes;
 mod runnables;
 mod service;
 #[cfg(test)]
@@ -23,8 +25,10 @@ use crate::scope::Action;
 pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     let families = [
         checks::endpoints,
+        introspection::endpoints,
         people::endpoints,
         tokens::endpoints,
+        revokes::endpoints,
         token_insight::endpoints,
         audit::endpoints,
         admin::endpoints,

@@ -16,13 +16,16 @@ use crate::http::{Call, reply};
 use crate::scope::Action;
 use crate::tokens::sign_ins::{self, SignIn};
 
-const READ_WORKSPACES: Rule = Rule::Domain(Want::Scope, "workspaces", Action::Read);
+// A client asks these first, before it knows that its token is bound to a workspace.
+const WHOAMI: Rule = Rule::Domain(|need| Want::AtHome(Box::new(Want::Identity(need))), "users", Action::Read);
+const READ_WORKSPACES: Rule =
+    Rule::Domain(|need| Want::AtHome(Box::new(Want::Scope(need))), "workspaces", Action::Read);
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("POST", "/api/auth/login", "Sign in for three days").body::<Login>().open(login),
         route("POST", "/api/auth/logout", "End this sign-in").needs(Rule::SignIn, logout),
-        route("GET", "/api/users/whoami", "The token's owner").gives::<GlobalUser>().needs(Rule::Identity, whoami),
+        route("GET", "/api/users/whoami", "The token's owner").gives::<GlobalUser>().needs(WHOAMI, whoami),
         route("GET", "/api/w/{ws}/users/whoami", "The token's owner in a workspace")
             .gives::<WorkspaceUser>()
             .needs(Rule::Identity, whoami_within),
@@ -70,6 +73,9 @@ struct GlobalUser<'a> {
     first_time_user: bool,
     role_source: &'a str,
     disabled: bool,
+    /// The token works in this workspace only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    workspace_id: Option<&'a str>,
 }
 
 async fn whoami(permit: Arc<Permit>, _: Call) -> Result<Response> {
@@ -83,6 +89,7 @@ async fn whoami(permit: Arc<Permit>, _: Call) -> Result<Response> {
         first_time_user: false,
         role_source: "manual",
         disabled: user.disabled,
+        workspace_id: permit.token().home(),
     })
 }
 

@@ -1,4 +1,4 @@
-//! Making, listing, editing, rotating and revoking tokens.
+//! Making, listing, editing and rotating tokens.
 
 use std::sync::Arc;
 
@@ -31,12 +31,6 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         route("GET", "/api/users/tokens/get/{prefix}", "One of your tokens")
             .gives::<TokenSummary>()
             .needs(READ_OWN, get),
-        route("DELETE", "/api/users/tokens/delete/{prefix}", "Revoke a token")
-            .input("cascade", Input::Flag)
-            .needs(WRITE_OWN, revoke),
-        route("POST", "/api/users/tokens/delete_many", "Revoke several tokens: all of them, or none")
-            .body::<RevokeTokens>()
-            .needs(WRITE_OWN, revoke_many),
         route("POST", "/api/users/tokens/update_scopes/{prefix}", "Replace a token's scopes")
             .body::<UpdateScopes>()
             .needs(WRITE_OWN, update_scopes),
@@ -152,31 +146,6 @@ pub(super) async fn list(permit: &Permit, call: &Call, across_users: bool) -> Re
 
 async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
     reply::json(TokenSummary::from(tokens::get(&permit.actor(), call.params.get("prefix")).await?))
-}
-
-pub(super) fn cascades(call: &Call) -> Result<bool> {
-    Ok(call.query().parsed("cascade", "true or false")?.unwrap_or(false))
-}
-
-async fn revoke(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let prefix = call.params.get("prefix");
-    tokens::revoke(&permit.actor(), &[prefix.to_owned()], cascades(&call)?).await?;
-    reply::text(format!("Revoked {prefix}"))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct RevokeTokens {
-    prefixes: Vec<String>,
-    /// Also revokes what they made.
-    #[serde(default)]
-    cascade: bool,
-}
-
-async fn revoke_many(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let RevokeTokens { prefixes, cascade } = call.json()?;
-    tokens::revoke(&permit.actor(), &prefixes, cascade).await?;
-    reply::text(format!("Revoked {}", prefixes.join(" ")))
 }
 
 #[derive(Deserialize, ToSchema)]

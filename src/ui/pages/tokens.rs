@@ -6,7 +6,7 @@ use leptos::prelude::*;
 
 use super::new_token;
 use crate::error::Result;
-use crate::tokens::{self, Search, Token};
+use crate::tokens::{self, Leak, Search, Token};
 use crate::ui::actions::{Outcome, Refusal, visit};
 use crate::ui::islands::Icon;
 use crate::ui::parts::form::Form;
@@ -30,22 +30,27 @@ pub(super) fn account_heading(visit: &Visit) -> Result<AnyView> {
     Ok((heading("Account settings", visit.permit()?.user().email.clone()), tabs).into_any())
 }
 
-fn leak_notice(visit: &Visit, token: &Token) -> AnyView {
+fn leak_notice(visit: &Visit, Leak { token, successor }: &Leak) -> AnyView {
     let name =
         token.label.as_ref().filter(|_| token.kind.is_listed()).map(|label| format!(" ({label})")).unwrap_or_default();
     let fate = match token.revoked_at {
-        Some(_) if token.replaced_at.is_some() => {
-            "It has been revoked. It had been rotated: if that was not you, revoke its successor too."
-        }
         Some(_) => "It has been revoked.",
         None => "It is meant to be shared, so it still works. Rotate or revoke it if it should not have got out.",
     };
+    let rotated = successor.as_ref().map(|Token { prefix, .. }| {
+        format!(
+            " Its successor {prefix}… still works. If you did not rotate it, revoke that too, with all that it made."
+        )
+    });
     let noun = if token.kind.is_sign_in() { "sign-in" } else { "token" };
     let dismiss = view! { <button type="submit" class="button small">"Dismiss"</button> };
     let text = view! {
         <div class="spread">
-            <p>{format!("Your {noun} {}…{name} was reported as leaked. {fate}", token.prefix)}</p>
-            {Form::new::<DismissLeak>(visit, "dismiss").swapping("leaks").with("prefix", &token.prefix).around(dismiss)}
+            <p>{format!("Your {noun} {}…{name} was reported as leaked. {fate}{}", token.prefix, rotated.unwrap_or_default())}</p>
+            <div class="buttons">
+                {successor.is_some().then(|| revoke::successors_button(visit, token))}
+                {Form::new::<DismissLeak>(visit, "dismiss").swapping("leaks").with("prefix", &token.prefix).around(dismiss)}
+            </div>
         </div>
     };
     callout("bad", text)
@@ -75,7 +80,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let form = new_token::form(&visit).await?;
     let content = view! {
         {account_heading(&visit)?}
-        <div id="leaks">{leaks.iter().map(|token| leak_notice(&visit, token)).collect_view()}</div>
+        <div id="leaks">{leaks.iter().map(|leak| leak_notice(&visit, leak)).collect_view()}</div>
         {card("new", "Make a token", "A token acts as you, within the limits that you give it.", form)}
         {card("tokens", "Your tokens", "", list)}
     };

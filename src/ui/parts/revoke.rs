@@ -10,7 +10,7 @@ use super::layout::code;
 use super::token_table::name_of;
 use crate::clock::counted;
 use crate::error::{Kind, Result};
-use crate::tokens::{self, Token};
+use crate::tokens::{self, Family, Reach, Token};
 use crate::ui::actions::{Outcome, Refusal, visit};
 use crate::ui::visit::Visit;
 
@@ -24,10 +24,22 @@ async fn revoke_tokens(
     leave: String,
 ) -> Result<Outcome, Refusal> {
     let prefixes: Vec<String> = prefixes.split_whitespace().map(str::to_owned).collect();
-    tokens::revoke(&visit()?.actor()?, &prefixes, !cascade.is_empty()).await?;
+    tokens::revoke(&visit()?.actor()?, &prefixes, reach(&cascade)).await?;
     let along = if cascade.is_empty() { "" } else { ", and those made with them" };
     let notice = format!("Revoked {}{along}.", counted(prefixes.len(), "token"));
     Ok(Outcome::Done { notice, to: given(&leave).map(|_| "/account".to_owned()) })
+}
+
+/// Successors always: a token may rotate itself while its dialog is open.
+pub(crate) fn reach(cascade: &str) -> Reach {
+    Reach { successors: true, cascade: !cascade.is_empty() }
+}
+
+/// For a leak notice: ends a token's successors, and all that they made, with no dialog.
+pub(crate) fn successors_button(visit: &Visit, token: &Token) -> AnyView {
+    let form = Form::new::<RevokeTokens>(visit, "revoke-successor").swapping("leaks tokens");
+    let form = form.with("prefixes", &token.prefix).with("cascade", "yes").with("leave", "");
+    form.around(view! { <button type="submit" class="button once small danger">"Revoke successor"</button> })
 }
 
 fn named<'a>(tokens: impl ExactSizeIterator<Item = &'a Token>) -> AnyView {
@@ -43,15 +55,21 @@ pub(crate) async fn dialog_if_asked(visit: &Visit, leave: bool) -> Result<Option
         return Ok(None);
     }
     let actor = visit.actor()?;
-    let (mut chosen, mut made) = (Vec::new(), BTreeMap::new());
+    let (mut chosen, mut successors, mut made) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
+    let by_id = |tokens: Vec<Token>| tokens.into_iter().map(|token| (token.id, token));
     for prefix in visit.call.query().all("target").take(MOST_AT_ONCE).collect::<Vec<_>>() {
-        match tokens::get(&actor, &prefix).await {
+        let family: Family = match tokens::family(&actor, &prefix).await {
             Err(error) if error.kind == Kind::NotFound => continue,
-            listed => chosen.push(listed?.token),
+            family => family?,
+        };
+        if family.token.revoked_at.is_none() || !family.successors.is_empty() {
+            chosen.push(family.token);
+            successors.extend(by_id(family.successors));
+            made.extend(by_id(family.made));
         }
-        made.extend(tokens::made_by(&actor, &prefix).await?.into_iter().map(|token| (token.id, token)));
     }
-    made.retain(|id, _| chosen.iter().all(|token| token.id != *id));
+    successors.retain(|id, _| chosen.iter().all(|token| token.id != *id));
+    made.retain(|id, _| chosen.iter().all(|token| token.id != *id) && !successors.contains_key(id));
     let title = match chosen.as_slice() {
         [] => {
             let body = view! {
@@ -71,8 +89,13 @@ pub(crate) async fn dialog_if_asked(visit: &Visit, leave: bool) -> Result<Option
         {named(made.values())}
         {form.checkbox(Field::new("cascade", "Revoke these too"), false)}
     });
+    let rotated = (!successors.is_empty()).then(|| {
+        let what = if successors.len() == 1 { "this successor, which is" } else { "these successors, which are" };
+        view! { <p><strong>{format!("Rotation has made {what} revoked too:")}</strong></p>{named(successors.values())} }
+    });
     let body = view! {
         {named(chosen.iter())}
+        {rotated}
         <p>"Whatever uses a revoked token stops working at once. This cannot be undone."</p>
         {cascade}
     };

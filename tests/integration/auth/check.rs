@@ -114,7 +114,7 @@ fn a_bound_token_works_in_its_workspace_only() {
     assert_eq!(answer.json()["workspace"], "other");
     token.get("/api/w/other/users/whoami").is(200);
     token.check("scripts:read").is(401).says("invalid_token");
-    for route in ["/api/w/main/scripts/list", "/api/w/missing/scripts/list", "/api/users/whoami"] {
+    for route in ["/api/w/main/scripts/list", "/api/w/missing/scripts/list", "/api/users/email"] {
         token.get(route).is(401);
     }
     token.try_create(json!({})).is(401);

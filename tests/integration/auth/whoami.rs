@@ -53,3 +53,24 @@ fn a_member_sees_only_their_own_workspaces() {
         assert_eq!(token.post("/api/workspaces/exists", json!({ "id": id })).is(200).json(), exists);
     }
 }
+
+#[test]
+fn a_bound_token_may_ask_who_it_is_and_sees_only_its_own_workspace() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    admin.add_workspace("other");
+    let token = admin.create(json!({ "workspace_id": "other", "scopes": ["users:write", "workspaces:read"] }));
+    let who = token.get("/api/users/whoami").is(200).json();
+    assert_eq!((&who["email"], &who["workspace_id"]), (&json!(admin.email), &json!("other")));
+    assert_eq!(token.get("/api/workspaces/list").column("id"), ["other"]);
+    for (id, exists) in [("other", true), ("main", false)] {
+        assert_eq!(token.post("/api/workspaces/exists", json!({ "id": id })).is(200).json(), exists);
+    }
+    for route in ["users/email", "users/tokens/list", "admin/users/list", "w/main/users/whoami"] {
+        token.get(&format!("/api/{route}")).is(401);
+    }
+
+    let unscoped = admin.create(json!({ "workspace_id": "other", "scopes": ["scripts:read"] }));
+    unscoped.get("/api/users/whoami").is(403).says("users:read");
+    unscoped.get("/api/workspaces/list").is(403).says("workspaces:read");
+}

@@ -135,8 +135,12 @@ fn a_pasted_token_and_base_url_may_have_loose_ends() {
 #[test]
 fn whoami_works_with_a_bound_token() {
     let app = TestApp::start();
-    let token = app.admin().create(json!({ "workspace_id": "main" }));
-    assert!(as_user(&token, &["whoami"]).run().succeeds().stdout.contains("admin@example.test"));
+    app.admin().add_workspace("other");
+    for workspace in ["main", "other"] {
+        let (token, home) = (app.admin().create(json!({ "workspace_id": workspace })), Home::new());
+        home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).succeeds();
+        assert!(home.run(&["whoami"]).succeeds().stdout.contains("admin@example.test"));
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod admin;
 mod help;
+mod https;
 mod login;
 mod tokens;
 

@@ -57,6 +57,9 @@ fn a_refusal_exits_non_zero_with_the_servers_reason_and_an_empty_stdout() {
         (&admin, &["create-token", "--expires", "2001-01-01"], "in the past"),
         (&admin, &["create-token", "--expires", "soon"], "\"soon\""),
         (&admin, &["create-token", "--expires", ""], "not a time"),
+        (&admin, &["create-token", "--expires", "7000y"], "too far away"),
+        (&admin, &["create-token", "--expires", "99999999999999999999y"], "too far away"),
+        (&admin, &["create-token", "--expires", "0s"], "too soon"),
         (&admin, &["create-token", "--rate-limit", "fast"], "100/1m"),
         (&admin, &["revoke-token", "sck_000000"], "sck_000000"),
         (&reader, &["create-token"], "users:write"),
@@ -115,6 +118,22 @@ fn revoke_token_takes_a_prefix_or_a_whole_token() {
     let output = as_user(&app.admin(), &["revoke-token", &pasted, "--cascade", "--json"]).run().succeeds();
     assert_eq!(output.json(), json!({ "revoked": second.prefix() }));
     assert_eq!(statuses(), [401; 3]);
+}
+
+#[test]
+fn revoke_token_warns_of_a_successor_and_ends_it_with_the_flag() {
+    let app = TestApp::start();
+    let (admin, token) = (app.admin(), app.admin().create(json!({})));
+    let successor = token.rotate(&token, 0);
+    let revoke = |flags: &[&str]| as_user(&admin, &["revoke-token", token.prefix()]).args(flags).run().succeeds();
+    let output = revoke(&[]);
+    assert_eq!(output.stdout, format!("Revoked {}\n", token.prefix()));
+    assert!([successor.prefix(), "--successors"].iter().all(|word| output.stderr.contains(word)), "{output:?}");
+    assert_eq!(revoke(&["--json"]).json(), json!({ "revoked": token.prefix(), "live_successor": successor.prefix() }));
+    successor.check("scripts:read").is(200);
+
+    assert_eq!(revoke(&["--successors"]).stderr, "");
+    successor.check("scripts:read").is(401);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use base64::Engine;
 use serde_json::{Value, json};
 
 use super::EXAMPLE_POLICY;
-use crate::support::{Client, Request, TestApp, wait_until};
+use crate::support::{Client, Request, Response, TestApp, wait_until};
 
 const INACTIVE: &str = r#"{"active":false}"#;
 
@@ -106,4 +106,30 @@ fn the_caller_is_an_admins_token_with_users_read_by_bearer_or_basic() {
     introspect(&app.member("member").scoped(&["users:read"]), &fields).send().is(403);
     introspect(&caller, &[]).send().is(400);
     introspect(&caller, &[fields[0], ("token", "other")]).send().is(400);
+}
+
+#[test]
+fn a_client_with_a_password_is_refused_as_in_rfc_6749() {
+    let app = TestApp::start();
+    let (admin, nobody) = (app.admin(), app.anonymous());
+    let token = [("token", admin.token.as_str())];
+    let basic = |password: &str| base64::engine::general_purpose::STANDARD.encode(format!("my-api:{password}"));
+    let ask = |credentials: &str, fields| {
+        introspect(&nobody, fields).header("authorization", &format!("Basic {credentials}")).send()
+    };
+    let challenges = |answer: &Response| -> Vec<String> {
+        answer.headers.get_all("www-authenticate").iter().map(|value| value.to_str().unwrap().to_owned()).collect()
+    };
+    let by_form = introspect(&nobody, &[token[0], ("client_secret", "wrong")]).send();
+    for answer in [ask(&basic("wrong"), &token), ask(&basic(""), &token), ask("not base64", &token), by_form] {
+        assert_eq!(challenges(&answer), [r#"Basic realm="scopekey""#]);
+        assert_eq!(answer.is(401).json()["error"], "invalid_client");
+    }
+    let unfit = ask(&basic(&admin.scoped(&["scripts:read"]).token), &token);
+    assert_eq!(unfit.is(403).says("users:read").json()["error"], "unauthorized_client");
+    assert_eq!(ask(&basic(&admin.token), &[]).is(400).json()["error"], "invalid_request");
+
+    assert_eq!(challenges(&introspect(&nobody, &token).send().is(401)), ["Bearer", r#"Basic realm="scopekey""#]);
+    let by_bearer = introspect(&app.client("wrong"), &token).send().is(401);
+    assert_eq!(challenges(&by_bearer), [r#"Bearer error="invalid_token""#]);
 }

@@ -8,9 +8,8 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use super::load::Load;
-use super::outages::Postgres;
 use super::{VARIABLE, add_tokens, store_variable};
-use crate::support::{Cli, TestApp, psql};
+use crate::support::{Cli, Postgres, TestApp, psql};
 
 #[test]
 fn a_backup_taken_under_writes_restores() {

@@ -3,12 +3,17 @@
 mod backups;
 mod connections;
 mod crashes;
+mod database_tls;
+mod database_urls;
+mod failovers;
+mod hang_ups;
 mod limits;
 mod load;
 mod logs;
 mod markup;
 mod metrics;
 mod outages;
+mod poolers;
 mod races;
 mod released_stores;
 mod several_servers;
@@ -19,20 +24,13 @@ use std::process::Command;
 
 use serde_json::json;
 
-use crate::support::{Client, TestApp};
+use crate::support::{Client, TestApp, run};
 
 const VARIABLE: &str = "/api/w/main/variables/get_value/f/ops/password";
 
 #[track_caller]
 fn store_variable(client: &Client, value: &str) {
     client.post("/api/w/main/variables/create", json!({ "path": "f/ops/password", "value": value })).is(201);
-}
-
-#[track_caller]
-fn run(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8_lossy(&output.stdout).trim().to_owned()
 }
 
 /// Gives the admin `count` tokens, faster than the API could make them.

@@ -6,9 +6,8 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use super::outages::Postgres;
 use super::{VARIABLE, run};
-use crate::support::TestApp;
+use crate::support::{Postgres, TestApp};
 
 fn releases() -> Vec<PathBuf> {
     let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores")).unwrap();
@@ -44,7 +43,7 @@ fn assert_works(store: &Path, database: Option<&str>) {
     ] {
         assert_eq!(token(name).check(scope).status, status, "{name} on {scope} in {}", store.display());
     }
-    token("read_only").get("/api/users/whoami").is(401);
+    token("read_only").get("/api/users/email").is(401);
 
     let admin = app.sign_in("admin@example.test");
     assert_eq!(admin.get(VARIABLE).is(200).json(), "kept since the first release");

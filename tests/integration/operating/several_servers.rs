@@ -7,7 +7,8 @@ use serde_json::json;
 
 use super::load::{Load, checking};
 use super::{VARIABLE, store_variable};
-use crate::support::{Client, TestApp, User, postgres_cluster, psql, wait_for};
+use crate::support::{Client, TestApp, User, postgres_cluster, psql, wait_for, wait_until};
+use crate::wire::Wire;
 
 /// `take_away` gets the first server, the token's owner and the token.
 #[track_caller]
@@ -86,7 +87,7 @@ fn a_server_that_was_paused_across_a_revoke_does_not_trust_its_cache() {
             second.signal(Signal::STOP);
             let (status, returned) = (admin.revoke(&token).status, Instant::now());
             // It waits in the socket's queue, to be among the first things that the server does.
-            let queued = crate::wire::Wire::to(&second.base_url).send(
+            let queued = Wire::to(&second.base_url).send(
                 &format!("GET /api/auth/check?scope=scripts:read&token={}", token.token),
                 &[],
                 "",
@@ -145,4 +146,52 @@ fn a_sign_in_and_a_job_need_no_sticky_server() {
 
     there.post("/api/auth/logout", json!({})).is(200);
     here.get("/api/users/whoami").is(401);
+}
+
+#[test]
+fn narrowing_keeps_a_scope_that_was_just_used_on_another_server() {
+    let first = TestApp::start();
+    let (second, admin) = (first.second_server(), first.admin());
+    for _ in 0..3 {
+        let token = admin.create(json!({}));
+        token.check("scripts:read:f/a/x").is(200);
+        second.client(&token.token).check("flows:read:f/a/y").is(200);
+        let scopes = admin.act_on(&token, "narrow", json!({})).is(200).json();
+        assert_eq!(scopes, json!(["flows:read:f/a/y", "scripts:read:f/a/x"]));
+    }
+}
+
+#[test]
+fn narrowing_keeps_the_scope_of_a_request_that_still_waits_for_its_job() {
+    let first = TestApp::start();
+    let (second, admin) = (first.second_server(), first.admin());
+    let (token, gate) = (admin.create(json!({})), first.data_dir().join("running"));
+    first.script("f/ops/wait", &format!("touch '{0}'; while [ -e '{0}' ]; do sleep 0.05; done", gate.display()));
+    token.check("scripts:read:f/a/x").is(200);
+    let bearer = format!("Authorization: Bearer {}", token.token);
+    let waiting = Wire::to(&second.base_url).send("POST /api/w/main/jobs/run_wait_result/p/f/ops/wait", &[&bearer], "");
+    wait_until("the job to start", || gate.exists());
+    admin.act_on(&token, "narrow", json!({})).is(200).says("jobs:run:scripts:f/ops/wait");
+    std::fs::remove_file(gate).unwrap();
+    waiting.answer().is(200);
+}
+
+#[test]
+fn narrowing_changes_nothing_while_a_server_does_not_answer_and_needs_none_that_has_stopped() {
+    let first = TestApp::start();
+    let (mut second, admin) = (first.second_server(), first.admin());
+    let token = admin.create(json!({}));
+    token.check("scripts:read:f/a/x").is(200);
+    // Paused in the middle of a write, it holds SQLite's one lock, and the cause is another.
+    wait_until("a narrowing beside the paused server", || {
+        second.signal(Signal::STOP);
+        let refusal = admin.act_on(&token, "narrow", json!({}));
+        second.signal(Signal::CONT);
+        refusal.is(503).text.contains("Another server has not reported")
+    });
+    assert_eq!(admin.describe(&token)["scopes"], json!(null));
+
+    second.client(&token.token).check("flows:read:f/a/y").is(200);
+    second.stop(Signal::TERM);
+    admin.act_on(&token, "narrow", json!({})).is(200).says("flows:read:f/a/y");
 }

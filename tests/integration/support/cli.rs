@@ -1,4 +1,4 @@
-//! Running the binary as a command.
+//! Running the binary, and other programs, as commands.
 
 use std::ffi::OsStr;
 use std::io::Write;
@@ -14,6 +14,14 @@ pub(super) fn binary() -> Command {
         command.envs(std::env::var_os(name).map(|value| (name, value)));
     }
     command
+}
+
+/// Any program, which must succeed. Gives what it printed.
+#[track_caller]
+pub(crate) fn run(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).trim().to_owned()
 }
 
 #[must_use]

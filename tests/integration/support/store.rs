@@ -5,6 +5,8 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
+use super::run;
+
 /// The superuser's URL, when the suite runs on Postgres.
 pub(crate) fn postgres_cluster() -> Option<String> {
     std::env::var("SCOPEKEY_TEST_POSTGRES").ok().filter(|url| !url.is_empty())
@@ -19,14 +21,7 @@ fn psql_command(url: &str, sql: &str) -> Command {
 /// Gives the rows, one a line.
 #[track_caller]
 pub(crate) fn psql(url: &str, sql: &str) -> String {
-    rows(&mut psql_command(url, sql))
-}
-
-#[track_caller]
-fn rows(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8_lossy(&output.stdout).trim().to_owned()
+    run(&mut psql_command(url, sql))
 }
 
 pub(super) struct Store {
@@ -62,7 +57,7 @@ impl Store {
         let Some(url) = &self.database_url else {
             let mut command = Command::new("sqlite3");
             command.args(["-init", "/dev/null", "-cmd", ".timeout 60000"]).arg(self.data_dir().join("scopekey.db"));
-            return rows(command.arg(statements));
+            return run(command.arg(statements));
         };
         psql(url, statements)
     }
@@ -72,7 +67,7 @@ impl Store {
             let read = |name| std::fs::read(self.data_dir().join(name)).unwrap_or_default();
             return String::from_utf8_lossy(&["scopekey.db", "scopekey.db-wal"].map(read).concat()).into_owned();
         };
-        rows(Command::new("pg_dump").arg(url))
+        run(Command::new("pg_dump").arg(url))
     }
 }
 

@@ -81,3 +81,39 @@ fn a_token_meant_for_sharing_is_only_flagged_until_it_is_widened() {
         token.check(scope).is(401);
     }
 }
+
+#[test]
+fn a_token_that_the_leaked_one_widened_counts_as_made_by_it() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let leaked = admin.create(json!({}));
+    let [widened, unlimited, narrowed, untouched] = [(); 4].map(|()| admin.scoped(&["scripts:read", "flows:read"]));
+    let set_scopes = |token, scopes| leaked.act_on(token, "update_scopes", json!({ "scopes": scopes })).is(200);
+    set_scopes(&widened, json!(["scripts:read", "users:write"]));
+    set_scopes(&unlimited, json!(null));
+    set_scopes(&narrowed, json!(["scripts:read"]));
+    set_scopes(&untouched, json!(["flows:read", "scripts:read"]));
+    // Neither a rotation nor a second edit shakes it off.
+    let (successor, grandchild) = (admin.rotate(&widened, 0), unlimited.create(json!({})));
+    admin.act_on(&unlimited, "update_scopes", json!({ "scopes": ["scripts:read"] })).is(200);
+    let made = admin.get(&format!("/api/users/tokens/made_by/{}", leaked.prefix())).is(200).json();
+    assert_eq!(made, json!([unlimited.prefix(), successor.prefix(), grandchild.prefix()]));
+
+    report(&app, &leaked.token).is(202);
+    let statuses = [&successor, &unlimited, &grandchild, &narrowed, &untouched];
+    assert_eq!(statuses.map(|token| token.check("scripts:read").status), [401, 401, 401, 200, 200]);
+}
+
+#[test]
+fn a_widened_token_goes_with_its_maker_and_with_each_token_that_widened_it() {
+    let app = TestApp::start();
+    for leaking in 0..3 {
+        let holders = [(); 3].map(|()| app.admin().create(json!({})));
+        let token = holders[0].scoped(&["scripts:read"]);
+        holders[1].act_on(&token, "update_scopes", json!({ "scopes": ["scripts:write"] })).is(200);
+        holders[2].act_on(&token, "update_scopes", json!({ "scopes": null })).is(200);
+        report(&app, &holders[leaking].token).is(202);
+        token.check("scripts:read").is(401);
+        assert_eq!(holders.iter().filter(|holder| holder.check("scripts:read").status == 200).count(), 2);
+    }
+}

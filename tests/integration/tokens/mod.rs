@@ -10,6 +10,7 @@ mod list;
 mod rate;
 mod revoke;
 mod rotate;
+mod successors;
 mod tester;
 mod usage;
 mod widening;

@@ -12,6 +12,7 @@ use crate::ui::islands::Icon;
 use crate::ui::parts::dialog::confirmation;
 use crate::ui::parts::form::{Field, Form};
 use crate::ui::parts::layout::{card, empty, heading, pager, search};
+use crate::ui::parts::revoke;
 use crate::ui::parts::token_table::{Listing, token_table};
 use crate::ui::shell::Screen;
 use crate::ui::visit::Visit;
@@ -24,7 +25,7 @@ async fn revoke_anyones_token(
 ) -> Result<Outcome, Refusal> {
     let actor = visit()?.actor()?;
     let owner = users::get(&actor, &user).await?;
-    tokens::revoke_for(&actor, owner.id, &[prefix], !cascade.is_empty()).await?;
+    tokens::revoke_for(&actor, owner.id, &[prefix], revoke::reach(&cascade)).await?;
     Ok(Outcome::done(format!("Revoked the token of {}.", owner.username)))
 }
 
@@ -47,7 +48,7 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         let (user, prefix) = target.split_once('/')?;
         let form = Form::new::<RevokeAnyonesToken>(&visit, "revoke").with("user", user).with("prefix", prefix);
         let body = view! {
-            <p>{format!("It belongs to {user}. Whatever uses it stops working at once. This cannot be undone.")}</p>
+            <p>{format!("It belongs to {user}. Whatever uses it, or a successor made by rotating it, stops working at once. This cannot be undone.")}</p>
             {form.checkbox(Field::new("cascade", "Also revoke the tokens that it made"), false)}
         };
         Some(confirmation(&visit, form, format!("Revoke {prefix}…?"), body, "danger", "Revoke token"))

@@ -6,16 +6,18 @@ mod usage;
 
 use std::sync::Arc;
 
+use axum::response::{IntoResponse, Redirect};
 use leptos::prelude::*;
 
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::tokens::{self, Listed};
 use crate::ui::parts::dialog::opener;
 use crate::ui::parts::layout::{back_to, callout, card, facts, heading, minute, muted};
 use crate::ui::parts::token_table::{expiry, marks, name_of};
 use crate::ui::parts::{revoke, scopes};
+use crate::ui::routing::Answer;
 use crate::ui::shell::Screen;
-use crate::ui::visit::Visit;
+use crate::ui::visit::{Visit, in_url};
 
 fn overview(Listed { token, scopes, .. }: &Listed) -> AnyView {
     let limits = &token.limits;
@@ -31,9 +33,16 @@ fn overview(Listed { token, scopes, .. }: &Listed) -> AnyView {
     card("overview", "What it may do", "", (scopes::of_token(scopes.clone(), usize::MAX), limits_in_words))
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
     let actor = visit.actor()?;
-    let listed = tokens::get(&actor, visit.param("prefix")).await?;
+    let listed = match (tokens::get(&actor, visit.param("prefix")).await, visit.confirming("revoke")) {
+        // It was rotated after this page was loaded, perhaps, and its successor is still to be revoked.
+        (Err(error), Some(_)) if error.kind == Kind::NotFound => {
+            let dialog = format!("/account?confirm=revoke&target={}", in_url(visit.param("prefix")));
+            return Ok(Answer::Other(Redirect::to(&dialog).into_response()));
+        }
+        (listed, _) => listed?,
+    };
     let (token, name) = (&listed.token, name_of(&listed.token));
     let history = visit.permit()?.use_history(token).await?;
     let is_current = token.replaced_at.is_none();
@@ -56,5 +65,5 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         {editing}
     };
     let dialog = revoke::dialog_if_asked(&visit, true).await?.or_else(|| edit::rotate_dialog(&visit, token));
-    Ok(Screen::new(name, content).with_dialog(dialog))
+    Ok(Screen::new(name, content).with_dialog(dialog).into())
 }

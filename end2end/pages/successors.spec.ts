@@ -1,0 +1,87 @@
+import type { Server } from "../support/server.ts";
+import { check } from "./support/backstage.ts";
+import { expect, MEMBER, test, withAndWithoutScripting } from "./support/fixtures.ts";
+import { prefixOf } from "./support/visitor.ts";
+
+const SCOPE = "apps:read:u/member/a";
+
+const rotatesItself = (server: Server, owner: string, label: string): Promise<string> =>
+  server.createToken(owner, { label, scopes: ["apps:read", "users:write"], self_rotate: true });
+
+const rotate = (server: Server, token: string, grace_seconds = 0): Promise<string> =>
+  server.call("POST", `/users/tokens/rotate/${prefixOf(token)}`, token, { grace_seconds });
+
+const statuses = (server: Server, tokens: string[]): Promise<number[]> =>
+  Promise.all(tokens.map((token) => check(server, token, SCOPE)));
+
+withAndWithoutScripting(() => {
+  test("Revoke ends a token that rotates itself while the dialog is open", async ({ server, admin, adminToken }) => {
+    for (const ownPage of [false, true]) {
+      const token = await rotatesItself(server, adminToken, "Runner");
+      await admin.open(ownPage ? `/account/tokens/${prefixOf(token)}` : "/account");
+      await admin.press("Revoke Runner");
+      const second = await rotate(server, token);
+      const third = await rotate(server, second, 3600);
+      expect(await statuses(server, [second, third])).toEqual([200, 200]);
+      await admin.press("Revoke token");
+      await expect(admin.notice).toHaveText("Revoked 1 token.");
+      expect(await statuses(server, [token, second, third])).toEqual([401, 401, 401]);
+      await expect(admin.row("Runner")).toHaveCount(0);
+    }
+  });
+
+  test("Revoke on a page that a rotation has outdated names the successor", async ({ server, admin, adminToken }) => {
+    for (const ownPage of [false, true]) {
+      const token = await rotatesItself(server, adminToken, "Runner");
+      await admin.open(ownPage ? `/account/tokens/${prefixOf(token)}` : "/account");
+      const successor = await rotate(server, token);
+      await admin.press("Revoke Runner");
+      await expect(admin.dialog).toContainText("Rotation has made this successor, which is revoked too");
+      await expect(admin.dialog).toContainText(prefixOf(successor));
+      await admin.press("Revoke token");
+      expect(await statuses(server, [successor])).toEqual([401]);
+    }
+  });
+
+  test("a leak notice ends a rotated token's successor in one click", async ({ server, admin, adminToken }) => {
+    const [leaked, other] = [
+      await rotatesItself(server, adminToken, "Laptop"),
+      await rotatesItself(server, adminToken, "Desktop"),
+    ];
+    const [successor, spared] = [await rotate(server, leaked), await rotate(server, other)];
+    for (const token of [leaked, other]) await server.call("POST", "/tokens/leaked", undefined, { token });
+    await admin.open("/account");
+    const notice = admin.page.locator("#leaks > *").filter({ hasText: "Laptop" });
+    await expect(notice).toContainText(`Its successor ${prefixOf(successor)}… still works.`);
+    await admin.expectAccessible();
+
+    const made = await server.createToken(successor, { scopes: ["apps:read"] });
+    const latest = await rotate(server, successor);
+    await admin.press("Revoke successor", notice);
+    expect(await statuses(server, [latest, made, spared])).toEqual([401, 401, 200]);
+    await expect(notice).toContainText("It has been revoked.");
+    await expect(admin.control("Revoke successor", notice)).toHaveCount(0);
+  });
+});
+
+test("Revoke selected ends the successors of every token", async ({ server, admin, adminToken }) => {
+  const tokens: string[] = [];
+  for (const label of ["One", "Two", "Kept"]) tokens.push(await rotatesItself(server, adminToken, label));
+  await admin.open("/account");
+  for (const label of ["One", "Two"]) await admin.field(`Select ${label}`).check();
+  await admin.press("Revoke selected");
+  const successors = await Promise.all(tokens.map((token) => rotate(server, token)));
+  await admin.press("Revoke tokens");
+  expect(await statuses(server, successors)).toEqual([401, 401, 200]);
+});
+
+test("an admin's Revoke ends the successor of anyone's token", async ({ server, admin }) => {
+  await server.addUser(MEMBER);
+  const token = await rotatesItself(server, await server.signIn(MEMBER), "Found");
+  await admin.open("/admin/tokens");
+  await admin.press("Revoke Found");
+  const successor = await rotate(server, token);
+  expect(await statuses(server, [successor])).toEqual([200]);
+  await admin.press("Revoke token");
+  expect(await statuses(server, [successor])).toEqual([401]);
+});

@@ -1,0 +1,233 @@
+//! A database URL and the `PG` variables, as libpq's keywords. Errors never repeat a value: any may be a secret.
+
+use std::collections::BTreeMap;
+
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use crate::error::{Error, Result, quoted};
+
+/// Each keyword that is understood, with the variable that stands in for it.
+const KNOWN: [(&str, Option<&str>); 31] = [
+    ("application_name", Some("PGAPPNAME")),
+    ("channel_binding", Some("PGCHANNELBINDING")),
+    ("connect_timeout", Some("PGCONNECT_TIMEOUT")),
+    ("dbname", Some("PGDATABASE")),
+    ("fallback_application_name", None),
+    ("gssencmode", Some("PGGSSENCMODE")),
+    ("host", Some("PGHOST")),
+    ("hostaddr", Some("PGHOSTADDR")),
+    // sqlx reads PGOPTIONS and PGPASSFILE itself.
+    ("options", None),
+    ("passfile", None),
+    ("password", Some("PGPASSWORD")),
+    ("port", Some("PGPORT")),
+    ("replication", None),
+    ("require_auth", Some("PGREQUIREAUTH")),
+    ("requirepeer", Some("PGREQUIREPEER")),
+    ("service", Some("PGSERVICE")),
+    ("ssl_max_protocol_version", Some("PGSSLMAXPROTOCOLVERSION")),
+    ("ssl_min_protocol_version", Some("PGSSLMINPROTOCOLVERSION")),
+    ("sslcert", Some("PGSSLCERT")),
+    ("sslcertmode", Some("PGSSLCERTMODE")),
+    ("sslcrl", Some("PGSSLCRL")),
+    ("sslcrldir", Some("PGSSLCRLDIR")),
+    ("sslkey", Some("PGSSLKEY")),
+    ("sslmode", Some("PGSSLMODE")),
+    ("sslnegotiation", Some("PGSSLNEGOTIATION")),
+    ("sslpassword", None),
+    ("sslrootcert", Some("PGSSLROOTCERT")),
+    ("sslsni", Some("PGSSLSNI")),
+    ("statement-cache-capacity", None),
+    ("target_session_attrs", Some("PGTARGETSESSIONATTRS")),
+    ("user", Some("PGUSER")),
+];
+
+/// These change nothing here: text is always UTF-8, only one host is the primary, Kerberos is never used,
+/// and a silent connection is given up sooner than TCP would.
+const NEEDLESS: [&str; 11] = [
+    "client_encoding",
+    "gssdelegation",
+    "gsslib",
+    "keepalives",
+    "keepalives_count",
+    "keepalives_idle",
+    "keepalives_interval",
+    "krbsrvname",
+    "load_balance_hosts",
+    "sslcompression",
+    "tcp_user_timeout",
+];
+
+pub(super) struct Keywords(BTreeMap<&'static str, String>);
+
+pub(super) fn invalid(cause: impl std::fmt::Display) -> Error {
+    Error::invalid("The database URL is not valid").because(cause)
+}
+
+fn needs_encoding() -> Error {
+    invalid("a password needs percent-encoding there. Write # as %23, / as %2F, ? as %3F, @ as %40 and & as %26.")
+}
+
+fn decoded(text: &str) -> Result<String> {
+    let text = percent_decode_str(text).decode_utf8().ok().filter(|text| !text.contains('\0'));
+    text.map(Into::into).ok_or_else(|| invalid("its percent-encoding stands for something that is not text"))
+}
+
+impl Keywords {
+    pub(super) fn read(url: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+        let from_variables = KNOWN.iter().filter_map(|&(keyword, name)| Some((keyword, variable(name?)?)));
+        let mut keywords = Self(from_variables.collect());
+
+        if url.contains('#') {
+            return Err(needs_encoding());
+        }
+        // A list of hosts, or none, is no URL by the standard. So the hosts are lifted out first.
+        let (_, rest) = url.trim().split_once("://").ok_or_else(|| invalid("it must begin with postgres://"))?;
+        let (authority, rest) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+        let (login, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let parsed = Url::parse(&format!("postgres://{login}@host{rest}")).map_err(invalid)?;
+        let (path, has_stray_at) = (parsed.path().trim_start_matches('/'), login.is_empty() && rest.contains('@'));
+        let is_split_by_slash = path.contains('@') && (path.contains('/') || (has_stray_at && hosts.contains(':')));
+        if is_split_by_slash {
+            return Err(needs_encoding());
+        }
+        keywords.read_hosts(hosts).map_err(|error| if rest.contains('@') { needs_encoding() } else { error })?;
+        keywords.set_if_given("user", decoded(parsed.username())?);
+        keywords.set_if_given("password", decoded(parsed.password().unwrap_or_default())?);
+        keywords.set_if_given("dbname", decoded(path)?);
+
+        // After a password that was cut in two, a parameter's name is the rest of it.
+        let mut may_be_password = has_stray_at;
+        for pair in parsed.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
+            let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+            let name = decoded(name)?;
+            if !pair.contains('=') || !keywords.read_parameter(&name, value)? {
+                let is_secret = may_be_password || name.contains('@');
+                return Err(if is_secret { needs_encoding() } else { unknown(&name, pair.contains('=')) });
+            }
+            may_be_password = has_stray_at || name.ends_with("password");
+        }
+        Ok(keywords)
+    }
+
+    fn read_hosts(&mut self, list: &str) -> Result {
+        let (mut hosts, mut ports) = (Vec::new(), Vec::new());
+        for entry in list.split(',') {
+            let (host, port) = entry.rsplit_once(':').filter(|_| !entry.ends_with(']')).unwrap_or((entry, ""));
+            port_number(port)?;
+            hosts.push(decoded(host.trim_matches(['[', ']']))?);
+            ports.push(port);
+        }
+        self.set_if_given("host", hosts.join(","));
+        self.set_if_given("port", ports.join(","));
+        Ok(())
+    }
+
+    /// Gives whether the name is known.
+    fn read_parameter(&mut self, name: &str, encoded: &str) -> Result<bool> {
+        let value = decoded(encoded)?;
+        if let Some(setting) = name.strip_prefix("options[").and_then(|name| name.strip_suffix(']')) {
+            let value = decoded(&encoded.replace('+', " "))?.replace('\\', r"\\").replace(' ', r"\ ");
+            self.add_options(&format!("-c {setting}={value}"));
+            return Ok(true);
+        }
+        let (name, value) = match (name, value.as_str()) {
+            ("options", _) => {
+                // Elsewhere a + is itself, as for psql. Here that could only be an error.
+                self.add_options(&decoded(&encoded.replace('+', " "))?);
+                return Ok(true);
+            }
+            ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
+            ("requiressl", "0") => ("sslmode", "prefer".to_owned()),
+            // sqlx's spellings.
+            ("ssl-mode", _) => ("sslmode", value),
+            ("ssl-root-cert" | "ssl-ca", _) => ("sslrootcert", value),
+            ("ssl-cert", _) => ("sslcert", value),
+            ("ssl-key", _) => ("sslkey", value),
+            _ => (name, value),
+        };
+        let Some(&(keyword, _)) = KNOWN.iter().find(|(keyword, _)| *keyword == name) else {
+            return Ok(NEEDLESS.contains(&name));
+        };
+        self.0.insert(keyword, value);
+        Ok(true)
+    }
+
+    fn add_options(&mut self, more: &str) {
+        self.0.entry("options").or_default().extend([" ", more]);
+    }
+
+    fn set_if_given(&mut self, keyword: &'static str, value: String) {
+        if !value.is_empty() {
+            self.0.insert(keyword, value);
+        }
+    }
+
+    /// An empty value stands for the default.
+    pub(super) fn get(&self, keyword: &str) -> Option<&str> {
+        self.0.get(keyword).map(String::as_str).filter(|value| !value.is_empty())
+    }
+
+    /// One of `choices`, in any case.
+    pub(super) fn choice(&self, keyword: &str, choices: &[&'static str]) -> Result<Option<&'static str>> {
+        let choose = |value: &str| {
+            let chosen = choices.iter().copied().find(|choice| choice.eq_ignore_ascii_case(value));
+            chosen.ok_or_else(|| invalid(format!("{keyword} must be one of {}", choices.join(", "))))
+        };
+        self.get(keyword).map(choose).transpose()
+    }
+}
+
+fn unknown(name: &str, has_value: bool) -> Error {
+    if !has_value {
+        return invalid("a parameter has no =");
+    }
+    invalid(format!("Postgres has no parameter {}. Take it out.", quoted(name)))
+}
+
+pub(super) fn port_number(text: &str) -> Result<u16> {
+    if text.is_empty() {
+        return Ok(5432);
+    }
+    text.parse().ok().filter(|&port| port > 0).ok_or_else(|| invalid("a port must be a number from 1 to 65535"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(url: &str) -> Result<String> {
+        let variable = |name: &str| (name == "PGUSER").then(|| "from_env".to_owned());
+        let pairs = Keywords::read(url, variable)?.0.into_iter().map(|(name, value)| format!("{name}={value}"));
+        Ok(pairs.collect::<Vec<_>>().join(" | "))
+    }
+
+    #[test]
+    fn every_form_of_url_gives_libpqs_keywords() {
+        for (url, keywords) in [
+            ("postgres://", "user=from_env"),
+            ("postgresql://app:p%23ss@db:5433/a%20b\n", "dbname=a b | host=db | password=p#ss | port=5433 | user=app"),
+            ("postgres://app:p@ss@db/my@db", "dbname=my@db | host=db | password=p@ss | user=app"),
+            ("postgres://a:1,[::1],[::2]:3/d", "dbname=d | host=a,::1,::2 | port=1,,3 | user=from_env"),
+            ("postgres://app@/d?host=/run/pg", "dbname=d | host=/run/pg | user=app"),
+            ("postgres://%2Frun%2Fpg:7", "host=/run/pg | port=7 | user=from_env"),
+            ("postgres://db:1?user=me@corp&password=a+b", "host=db | password=a+b | port=1 | user=me@corp"),
+            ("postgres://?ssl=true&ssl-ca=f&keepalives=1", "sslmode=require | sslrootcert=f | user=from_env"),
+            ("postgres://?options=-c+a%3D1&options[b]=2%203", r"options= -c a=1 -c b=2\ 3 | user=from_env"),
+        ] {
+            assert_eq!(read(url).unwrap(), keywords, "{url}");
+        }
+    }
+
+    #[test]
+    fn a_password_that_was_cut_in_two_is_named_and_never_repeated() {
+        let passwords = ["zq#zq", "zq/zq", "zq?zq", "12#zq", "12/zq", "12?zq", "12?zq=zq", "zq@zq/zq", "zq@zq?zq"];
+        let urls = passwords.map(|password| format!("postgres://app:{password}@host/db"));
+        let in_query = ["postgres://host/db?password=zq&zq=zq", "postgres://host/db?password=zq#zq"];
+        for url in urls.iter().map(String::as_str).chain(in_query) {
+            let error = read(url).unwrap_err().to_string();
+            assert!(error.contains("needs percent-encoding") && !error.contains("zq"), "{url}: {error}");
+        }
+    }
+}

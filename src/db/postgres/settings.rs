@@ -1,0 +1,123 @@
+//! What a database URL asks for. What psql would do and Scopekey cannot is refused here.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use sqlx::ConnectOptions;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
+use url::Url;
+
+use super::keywords::{Keywords, invalid, port_number};
+use super::tls::Tls;
+use crate::error::{Error, Result};
+
+const MAX_URL_BYTES: usize = 64 << 10;
+const MAX_HOSTS: usize = 16;
+
+/// Ignoring one of these would drop a protection that was asked for, or reach another database.
+const UNSUPPORTED: [(&str, &str); 6] = [
+    ("replication", "Take it out."),
+    ("require_auth", "Use sslmode=verify-full, which sends the password to no other server."),
+    ("requirepeer", "Take it out, and guard the socket's directory."),
+    ("service", "Write the service's settings into the URL."),
+    ("sslcrl", "Take it out, and name a root that has signed no revoked certificate."),
+    ("sslcrldir", "Take it out, and name a root that has signed no revoked certificate."),
+];
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    /// Tried in turn, until one is the primary.
+    pub(super) hosts: Vec<Host>,
+    pub(super) tls: Tls,
+    /// For each host.
+    pub(super) connect_timeout: Option<Duration>,
+    /// Also passes over a primary whose sessions begin read-only.
+    pub(super) needs_writes: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Host {
+    /// For a connection without TLS.
+    pub(super) options: PgConnectOptions,
+    /// Where to connect, in place of looking the name up.
+    pub(super) address: Option<IpAddr>,
+}
+
+impl Settings {
+    pub(in crate::db) fn new(url: &str) -> Result<Self> {
+        if url.len() > MAX_URL_BYTES {
+            return Err(invalid("it is over the limit of 64 KiB"));
+        }
+        let keywords = Keywords::read(url, |name| std::env::var(name).ok())?;
+        refuse_unsupported(&keywords)?;
+        // A standby may lag, and would then accept tokens that have been revoked.
+        let target = keywords.choice("target_session_attrs", &["any", "read-write", "primary", "prefer-standby"])?;
+        let seconds = keywords.get("connect_timeout").map(|text| text.trim().parse::<i32>()).transpose();
+        let seconds = seconds.map_err(|_| invalid("connect_timeout must be a whole number of seconds"))?;
+        Ok(Self {
+            hosts: hosts(&keywords)?,
+            tls: Tls::new(&keywords)?,
+            connect_timeout: seconds.filter(|&seconds| seconds > 0).map(|seconds| Duration::from_secs(seconds as u64)),
+            needs_writes: target == Some("read-write"),
+        })
+    }
+}
+
+fn refuse_unsupported(keywords: &Keywords) -> Result {
+    let refuse = |what: &str, advice: &str| Err(Error::invalid(format!("Scopekey cannot honour {what}. {advice}")));
+    if let Some((keyword, advice)) = UNSUPPORTED.iter().find(|(keyword, _)| keywords.get(keyword).is_some()) {
+        return refuse(&format!("the database setting {keyword}"), advice);
+    }
+    if keywords.get("passfile").is_some() && keywords.get("password").is_none() {
+        return refuse("passfile in the database URL", "Name the file in the variable PGPASSFILE.");
+    }
+    if keywords.choice("gssencmode", &["disable", "prefer", "require"])? == Some("require") {
+        return refuse("gssencmode=require", "Use sslmode=verify-full.");
+    }
+    Ok(())
+}
+
+fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
+    let list = |keyword: &str| keywords.get(keyword).map_or_else(Vec::new, |list| list.split(',').collect::<Vec<_>>());
+    let (names, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
+    let count = names.len().max(addresses.len()).max(1);
+    if count > MAX_HOSTS {
+        return Err(invalid(format!("it names more than {MAX_HOSTS} hosts")));
+    }
+    if [names.len(), addresses.len()].iter().any(|&length| length != 0 && length != count)
+        || (ports.len() > 1 && ports.len() != count)
+    {
+        return Err(invalid("its lists of hosts, addresses and ports differ in length"));
+    }
+    let host = |index: usize| {
+        let [name, address] = [&names, &addresses].map(|list| list.get(index).copied().filter(|each| !each.is_empty()));
+        let port = port_number(ports.get(index).or(ports.first()).unwrap_or(&""))?;
+        let options = options(keywords, name.or(address), port)?;
+        let address = address.map(str::parse::<IpAddr>).transpose().map_err(|_| invalid("hostaddr is no address"))?;
+        Ok(Host { options: address.into_iter().fold(options, PgConnectOptions::hostaddr), address })
+    };
+    (0..count).map(host).collect()
+}
+
+/// By way of a URL, since only then does sqlx look this host up in the password file.
+fn options(keywords: &Keywords, host: Option<&str>, port: u16) -> Result<PgConnectOptions> {
+    let passed_on = ["user", "password", "dbname", "options", "statement-cache-capacity"];
+    let pairs = passed_on.into_iter().filter_map(|keyword| Some((keyword, keywords.get(keyword)?)));
+    let port = port.to_string();
+    let pairs = pairs.chain(host.map(|host| ("host", host))).chain([("port", port.as_str())]);
+    let options = PgConnectOptions::from_url(&Url::parse_with_params("postgres://", pairs).map_err(invalid)?);
+    let name = keywords.get("application_name").or(keywords.get("fallback_application_name"));
+    Ok(options
+        .map_err(invalid)?
+        .application_name(name.unwrap_or("scopekey"))
+        .ssl_mode(PgSslMode::Disable)
+        // PgBouncer refuses a client that sends it, and no column holds a float.
+        .extra_float_digits(None)
+        .disable_statement_logging())
+}
+
+impl Host {
+    pub(super) fn is_socket(&self) -> bool {
+        self.options.get_socket().is_some() || self.options.get_host().starts_with('/')
+    }
+}

@@ -1,0 +1,140 @@
+//! What `sslmode` and its companions ask of a connection.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rustls::client::WantsClientCert;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::version::{TLS12, TLS13};
+use rustls::{ClientConfig, ConfigBuilder, SupportedProtocolVersion};
+
+use super::keywords::{Keywords, invalid};
+use crate::error::{Error, Result};
+use crate::outbound::{Roots, Trust};
+use crate::text::TextFile;
+
+const MAX_PEM_BYTES: u64 = 4 << 20;
+
+#[derive(Clone)]
+pub(super) struct Tls {
+    /// The ways to try, in order. `None` is without TLS.
+    pub(super) ways: Vec<Option<Arc<ClientConfig>>>,
+    /// `channel_binding=require` asks for proof of who the server is. sqlx cannot bind a channel, so the
+    /// certificate is verified in full in its place.
+    pub(super) stands_in_for_binding: bool,
+}
+
+impl Tls {
+    pub(super) fn new(keywords: &Keywords) -> Result<Self> {
+        let modes = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
+        let binds = keywords.choice("channel_binding", &["disable", "prefer", "require"])? == Some("require");
+        let is_direct = keywords.choice("sslnegotiation", &["postgres", "direct"])? == Some("direct");
+        let needs_proof = binds || keywords.get("sslrootcert") == Some("system");
+        let mode = match keywords.choice("sslmode", &modes)?.unwrap_or("prefer") {
+            "disable" if needs_proof => {
+                return Err(invalid("channel_binding=require and sslrootcert=system cannot go with sslmode=disable"));
+            }
+            _ if needs_proof => "verify-full",
+            "allow" | "prefer" if is_direct => "require",
+            mode => mode,
+        };
+        let with_tls = || client_config(keywords, mode).map(|config| Some(Arc::new(config)));
+        let ways = match mode {
+            "disable" => vec![None],
+            "allow" => vec![None, with_tls()?],
+            "prefer" => vec![with_tls()?, None],
+            _ => vec![with_tls()?],
+        };
+        Ok(Self { ways, stands_in_for_binding: binds })
+    }
+}
+
+fn client_config(keywords: &Keywords, mode: &str) -> Result<ClientConfig> {
+    let builder = trust(keywords, mode)?.client(&versions(keywords)?)?;
+    let mut config = with_own_certificate(builder, keywords)?;
+    config.enable_sni = keywords.get("sslsni") != Some("0");
+    Ok(config)
+}
+
+fn trust(keywords: &Keywords, mode: &str) -> Result<Trust> {
+    let is_optional = matches!(mode, "allow" | "prefer");
+    let pem = match keywords.get("sslrootcert") {
+        Some("system") => None,
+        // Where TLS is optional, a root that was meant for another server must not keep us out.
+        None if is_optional => None,
+        _ => read_pem(keywords, "sslrootcert", "root.crt")?,
+    };
+    let Some(pem) = pem else {
+        // Anyone can get a certificate from a public root, so with those the name counts under verify-ca too.
+        return Ok(if mode.starts_with("verify") { Trust::System } else { Trust::Anyone });
+    };
+    if default_file("root.crl").is_some() {
+        return Err(Error::invalid("Scopekey cannot honour the revocation list ~/.postgresql/root.crl. Move it away."));
+    }
+    let roots = Roots::new(certificates(&pem, "sslrootcert")?).ok_or_else(|| no_certificate("sslrootcert"))?;
+    Ok(Trust::Only { roots, checks_name: mode == "verify-full" })
+}
+
+fn versions(keywords: &Keywords) -> Result<Vec<&'static SupportedProtocolVersion>> {
+    let names = ["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"];
+    let lowest = keywords.choice("ssl_min_protocol_version", &names)?.unwrap_or("TLSv1.2");
+    let highest = keywords.choice("ssl_max_protocol_version", &names)?.unwrap_or("TLSv1.3");
+    let spoken = [("TLSv1.3", &TLS13), ("TLSv1.2", &TLS12)].into_iter();
+    let allowed: Vec<_> = spoken.filter(|(name, _)| (lowest..=highest).contains(name)).map(|(_, each)| each).collect();
+    if allowed.is_empty() {
+        return Err(invalid("its TLS versions leave out both TLSv1.2 and TLSv1.3"));
+    }
+    Ok(allowed)
+}
+
+fn with_own_certificate(
+    builder: ConfigBuilder<ClientConfig, WantsClientCert>,
+    keywords: &Keywords,
+) -> Result<ClientConfig> {
+    let pem = match keywords.choice("sslcertmode", &["allow", "disable"])? {
+        Some("disable") => None,
+        _ => read_pem(keywords, "sslcert", "postgresql.crt")?,
+    };
+    let Some(pem) = pem else { return Ok(builder.with_no_client_auth()) };
+    let key = read_pem(keywords, "sslkey", "postgresql.key")?.ok_or_else(|| invalid("sslcert needs an sslkey"))?;
+    if String::from_utf8_lossy(&key).contains("ENCRYPTED") {
+        return Err(Error::invalid(
+            "Scopekey cannot read an encrypted sslkey. Give it a copy made by: openssl pkey -in KEY -out COPY",
+        ));
+    }
+    let key = PrivateKeyDer::from_pem_slice(&key).ok();
+    let key = key.and_then(|key| builder.crypto_provider().key_provider.load_private_key(key).ok());
+    let key = key.ok_or_else(|| Error::invalid("sslkey holds no RSA, ECDSA or Ed25519 key in PEM"))?;
+    // Unlike `with_client_auth_cert`, this takes the version 1 certificates that Postgres's manual makes.
+    let own = SingleCertAndKey::from(CertifiedKey::new(certificates(&pem, "sslcert")?, key));
+    Ok(builder.with_client_cert_resolver(Arc::new(own)))
+}
+
+/// The file that `keyword` names, which must exist, or else psql's default one, which need not.
+fn read_pem(keywords: &Keywords, keyword: &str, default: &str) -> Result<Option<Vec<u8>>> {
+    match keywords.get(keyword) {
+        Some(text) if text.contains("-----BEGIN") => Ok(Some(text.into())),
+        Some(name) => read_file(keyword, Path::new(name)).map(Some),
+        None => default_file(default).map(|file| read_file(keyword, &file)).transpose(),
+    }
+}
+
+fn default_file(name: &str) -> Option<PathBuf> {
+    Some(std::env::home_dir()?.join(".postgresql").join(name)).filter(|file| file.exists())
+}
+
+fn read_file(keyword: &str, file: &Path) -> Result<Vec<u8>> {
+    let name = format!("the {keyword} {}", file.display());
+    Ok(TextFile::read(file, Path::new(&name), MAX_PEM_BYTES)?.text.into())
+}
+
+fn certificates(pem: &[u8], keyword: &str) -> Result<Vec<CertificateDer<'static>>> {
+    let all = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
+    all.filter(|all| !all.is_empty()).ok_or_else(|| no_certificate(keyword))
+}
+
+fn no_certificate(keyword: &str) -> Error {
+    Error::invalid(format!("{keyword} must hold certificates in PEM, each from BEGIN CERTIFICATE to END CERTIFICATE"))
+}

@@ -1,0 +1,131 @@
+//! Token introspection, as in RFC 7662.
+
+use std::borrow::Cow;
+
+use axum::http::HeaderValue;
+use axum::http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
+use axum::response::Response;
+use base64::Engine;
+use serde::Serialize;
+use serde_json::json;
+use utoipa::ToSchema;
+
+use crate::access::{Ask, Want};
+use crate::error::{Error, Kind, Result};
+use crate::http::call::one_token;
+use crate::http::endpoint::{Endpoint, route};
+use crate::http::{Call, Fields, reply};
+use crate::scope::{Action, Need};
+use crate::tokens::RateLimit;
+
+pub(super) fn endpoints() -> Vec<Endpoint> {
+    vec![
+        route("POST", "/api/auth/introspect", "RFC 7662. The caller is an admin's token with users:read.")
+            .form::<IntrospectionRequest>()
+            .gives::<Introspection>()
+            .asking(async |call: Call| introspect(&call).await.or_else(|error| refuse(&call, error))),
+    ]
+}
+
+#[derive(ToSchema)]
+struct IntrospectionRequest {
+    token: String,
+    /// The default is the token's own, or `main`.
+    workspace: Option<String>,
+}
+
+/// Of an inactive token, only `active`.
+#[derive(Default, Serialize, ToSchema)]
+struct Introspection {
+    active: bool,
+    /// What the token may do in `workspace` now, with read-only and its owner's permissions applied.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scope: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    username: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sub: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token_type: Option<&'static str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token_prefix: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    iat: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exp: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    workspace: Option<String>,
+    /// The token is good in this workspace only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    workspace_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    read_only: Option<bool>,
+    /// For the caller to enforce.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    allowed_ips: Option<Vec<String>>,
+    /// For the caller to enforce.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rate_limit: Option<RateLimit>,
+}
+
+/// RFC 6749 has clients form-encode the password first.
+fn basic_password(credentials: Cow<'_, str>) -> Option<Cow<'_, str>> {
+    let decoded = String::from_utf8(base64::engine::general_purpose::STANDARD.decode(&*credentials).ok()?).ok()?;
+    Some(percent_encoding::percent_decode_str(decoded.split_once(':')?.1).decode_utf8_lossy().into_owned().into())
+}
+
+async fn introspect(call: &Call) -> Result<Response> {
+    let form = Fields(&call.body);
+    let by_basic = call.authorizations("Basic").filter_map(basic_password);
+    let own = one_token(call.token(call.query())?.into_iter().chain(by_basic).chain(form.all("client_secret")))?;
+    let caller = call.app.gate.identify(own.as_deref(), call.address).await?;
+    let permit = caller.decide(Ask::global(Want::Admin(Need::new("users", Action::Read, None))))?;
+
+    let token = form.only("token")?.ok_or_else(|| Error::invalid("Send the token as a form field: token=..."))?;
+    let request = IntrospectionRequest {
+        token: token.trim().to_owned(),
+        workspace: form.only("workspace")?.map(Cow::into_owned),
+    };
+    let Some(found) = permit.introspect(&request.token, request.workspace.as_deref()).await? else {
+        return reply::json(Introspection::default());
+    };
+    let limits = &found.token.limits;
+    reply::json(Introspection {
+        active: true,
+        scope: Some(found.scopes.to_string()),
+        sub: Some(found.user.username.clone()),
+        username: Some(found.user.username),
+        token_type: Some("Bearer"),
+        token_prefix: Some(found.token.prefix.clone()),
+        iat: Some(found.token.created_at.as_seconds()),
+        exp: limits.expires_at.map(|at| at.as_seconds()),
+        workspace: Some(found.workspace),
+        workspace_id: limits.workspace_id.clone(),
+        read_only: Some(limits.read_only),
+        allowed_ips: limits.network_texts(),
+        rate_limit: limits.rate_limit,
+    })
+}
+
+/// RFC 7662, section 2.3: a caller with a Bearer is refused as in RFC 6750, and any other as in RFC 6749,
+/// section 5.2.
+fn refuse(call: &Call, error: Error) -> Result<Response> {
+    let code = match error.kind {
+        _ if !matches!(call.token(call.query()), Ok(None)) => return Err(error),
+        Kind::NoToken | Kind::InvalidToken => "invalid_client",
+        Kind::Forbidden(_) => "unauthorized_client",
+        Kind::Invalid => "invalid_request",
+        _ => return Err(error),
+    };
+    // The RFC allows printable ASCII, but for two characters.
+    let description = error.message.replace(|each: char| !matches!(each, ' '..='~') || matches!(each, '"' | '\\'), "'");
+    let body = json!({ "error": code, "error_description": description });
+    let mut response = reply::json_text(error.status(), body.to_string())?;
+    if code == "invalid_client" {
+        let tried_nothing = error.kind == Kind::NoToken && !call.parts.headers.contains_key(AUTHORIZATION);
+        for challenge in tried_nothing.then_some("Bearer").into_iter().chain(["Basic realm=\"scopekey\""]) {
+            response.headers_mut().append(WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+        }
+    }
+    Ok(response)
+}

@@ -1,0 +1,75 @@
+//! The tokens that a revoke can take along: a token's successors, and what it made.
+
+use super::Token;
+use super::row::{COLUMNS, NO_SCOPES, fetch, find};
+use crate::clock::Timestamp;
+use crate::db::{Query, Target, Tx, sql};
+use crate::error::Result;
+use crate::store::Actor;
+
+/// In place of the id of a lineage's last secret, which may not have been made yet.
+pub(super) const ALL_SECRETS: i64 = i64::MAX;
+
+/// For a dialog to show before a revoke.
+pub(crate) struct Family {
+    /// It may be revoked already, by its rotation.
+    pub(crate) token: Token,
+    /// Those that work, newest first.
+    pub(crate) successors: Vec<Token>,
+    /// By the token or a successor.
+    pub(crate) made: Vec<Token>,
+}
+
+pub(crate) async fn family(actor: &Actor, prefix: &str) -> Result<Family> {
+    let token = find(actor.db(), actor.id()?, prefix).await?.without_scopes();
+    let successors = fetch(live_successors(&token), actor.db()).await?;
+    Ok(Family { made: descendants(actor.db(), token.lineage, ALL_SECRETS).await?, successors, token })
+}
+
+/// What a cascading revoke takes along where it spares successors.
+pub(crate) async fn made_by(actor: &Actor, prefix: &str) -> Result<Vec<Token>> {
+    let token = find(actor.db(), actor.id()?, prefix).await?;
+    descendants(actor.db(), token.lineage, token.id).await
+}
+
+fn live_successors(token: &Token) -> Query {
+    let query = format!(
+        "SELECT {COLUMNS}, {NO_SCOPES} FROM tokens t WHERE first_id = $1 AND id > $2 AND revoked_at IS NULL
+         AND (expires_at IS NULL OR expires_at > $3) ORDER BY id DESC"
+    );
+    sql(query).bind(token.lineage).bind(token.id).bind(Timestamp::now())
+}
+
+/// The newest that works.
+pub(super) async fn live_successor<'a>(target: impl Into<Target<'a>>, token: &Token) -> Result<Option<Token>> {
+    if token.replaced_at.is_none() {
+        return Ok(None);
+    }
+    Ok(fetch(live_successors(token).with("LIMIT ?", 1), target).await?.pop())
+}
+
+/// From now on, `token` counts as made by `widener`.
+pub(super) async fn note_widening(tx: &mut Tx, widener: &Token, token: &Token) -> Result {
+    let insert = sql("INSERT INTO widenings (widener_id, lineage) VALUES ($1, $2) ON CONFLICT DO NOTHING");
+    insert.bind(widener.id).bind(token.lineage).run(tx).await.map(drop)
+}
+
+/// What a lineage's secrets up to `last_id` made, rotated or widened, through any number of generations.
+/// Never its own later secrets: an old one cannot harm them.
+pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64, last_id: i64) -> Result<Vec<Token>> {
+    // Postgres allows one recursive SELECT. `way` makes two of it, where two joins would multiply their rows.
+    let query = format!(
+        "WITH RECURSIVE family (id) AS (
+            SELECT id FROM tokens WHERE (id = $1 OR first_id = $1) AND id <= $2
+            UNION
+            SELECT COALESCE(child.id, widened.id) FROM family
+            CROSS JOIN (SELECT 'made' AS way UNION ALL SELECT 'widened') AS ways
+            LEFT JOIN tokens child ON way = 'made' AND (child.parent_id = family.id OR child.rotator_id = family.id)
+            LEFT JOIN widenings w ON way = 'widened' AND w.widener_id = family.id
+            LEFT JOIN tokens widened ON widened.id = w.lineage OR widened.first_id = w.lineage
+        )
+        SELECT {COLUMNS}, {NO_SCOPES} FROM family JOIN tokens t ON t.id = family.id
+        WHERE t.revoked_at IS NULL AND COALESCE(t.first_id, t.id) <> $1 ORDER BY t.id"
+    );
+    fetch(sql(query).bind(lineage).bind(last_id), target).await
+}

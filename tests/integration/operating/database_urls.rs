@@ -1,0 +1,71 @@
+//! What a Postgres URL may say, and what is never repeated of it.
+
+use serde_json::json;
+
+use crate::support::{Cli, Output, PASSWORD, Postgres, TestApp};
+
+/// No server is needed: each of these is refused before one is looked for.
+fn open(url: &str) -> Output {
+    Cli::new(&["admin", "enable-user", "admin@example.test", "--database-url", url]).run()
+}
+
+#[test]
+fn a_url_that_cannot_be_honoured_is_refused_with_the_cause_and_no_value() {
+    for (rest, cause) in [
+        ("app:zq#zq@127.0.0.1:1/db", "a password needs percent-encoding"),
+        ("app:zq/zq@127.0.0.1:1/db", "a password needs percent-encoding"),
+        ("app:zq?zq@127.0.0.1:1/db", "a password needs percent-encoding"),
+        ("127.0.0.1:1/db?pasword=zq", "no parameter \"pasword\""),
+        ("127.0.0.1:1/db?sslmode=zq", "sslmode must be one of"),
+        ("127.0.0.1:1/db?connect_timeout=zq", "connect_timeout must be"),
+        ("127.0.0.1:1/db?target_session_attrs=standby", "target_session_attrs must be one of"),
+        ("127.0.0.1:1/db?sslcrl=zq", "cannot honour the database setting sslcrl"),
+        ("127.0.0.1:1/db?service=zq", "cannot honour the database setting service"),
+        ("127.0.0.1:1/db?gssencmode=require", "cannot honour gssencmode=require"),
+        ("127.0.0.1:1/db?sslmode=disable&channel_binding=require", "cannot go with sslmode=disable"),
+        ("127.0.0.1:1/db?sslmode=require&sslrootcert=/nonexistent", "the sslrootcert /nonexistent"),
+        ("127.0.0.1:1/db?sslmode=require&sslrootcert=/dev/null", "sslrootcert"),
+        (&format!("{}/db", ["127.0.0.1:1"; 17].join(",")), "more than 16 hosts"),
+        (&format!("127.0.0.1:1/{}", "zq".repeat(33_000)), "limit of 64 KiB"),
+    ] {
+        let refusal = open(&format!("postgres://{rest}")).fails(cause);
+        assert!(!refusal.stderr.contains("zq"), "{refusal:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs Postgres's programs"]
+fn the_parameters_of_a_url_take_effect_and_reach_no_log() {
+    let postgres = Postgres::start();
+    postgres.sql("CREATE SCHEMA elsewhere");
+    let parameters =
+        "sslpassword=zqzq&password=zqzq&application_name=mine&keepalives=1&options=-c%20search_path%3Delsewhere";
+    let url = format!("{}?{parameters}", postgres.url);
+    let app = TestApp::builder().database(Some(&url)).args(&["--log-level", "trace"]).start();
+    app.admin().create(json!({})).check("scripts:read").is(200);
+    assert_eq!(postgres.sql("SELECT username FROM elsewhere.users"), "admin");
+    assert_ne!(postgres.sql("SELECT COUNT(*) FROM pg_stat_activity WHERE application_name = 'mine'"), "0");
+    assert!(!format!("{}{}", app.logs(), app.stdout()).contains("zqzq"));
+}
+
+#[test]
+#[ignore = "needs Postgres's programs"]
+fn a_new_store_needs_utf_8_and_an_old_one_opens_with_a_warning() {
+    let postgres = Postgres::start();
+    postgres.sql("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0");
+    let latin = url::Url::parse(&postgres.url).unwrap().join("latin").unwrap().to_string();
+    let add_user = ["admin", "add-user", "a@example.test", "--password-stdin", "--database-url", &latin];
+    Cli::new(&add_user).stdin(PASSWORD).run().fails("in LATIN1, and Scopekey needs UTF-8");
+    assert_eq!(crate::support::psql(&latin, "SELECT COUNT(*) FROM pg_tables WHERE schemaname = 'public'"), "0");
+
+    // As release 0.1.0 would have made it.
+    let first = TestApp::builder().database(Some(&postgres.url)).start();
+    let admin = first.admin();
+    let copy = format!("pg_dump {} | psql --no-psqlrc --set ON_ERROR_STOP=1 {latin}", postgres.url);
+    super::run(std::process::Command::new("sh").args(["-c", &copy]));
+    let app = TestApp::builder().sharing(&first).args(&["--database-url", &latin]).start();
+    assert!(app.logs().contains("the database is in LATIN1"), "{}", app.logs());
+    let admin = app.client(&admin.token);
+    admin.create(json!({ "label": "naïve" })).check("scripts:read").is(200);
+    admin.try_create(json!({ "label": "✓" })).is(400).says("not in UTF-8");
+}

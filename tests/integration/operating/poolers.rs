@@ -1,0 +1,83 @@
+//! Postgres behind PgBouncer.
+
+use std::fs;
+use std::net::TcpStream;
+use std::os::unix::fs::PermissionsExt;
+use std::process::{Child, Command, Stdio};
+
+use serde_json::json;
+use tempfile::TempDir;
+
+use super::load::{Load, checking};
+use crate::support::{Cli, PASSWORD, Postgres, TestApp, wait_until};
+use crate::wire::free_port;
+
+struct PgBouncer {
+    url: String,
+    process: Child,
+    _folder: TempDir,
+}
+
+impl PgBouncer {
+    /// With its defaults, but for the address, the sign-in and `settings`.
+    fn before(postgres: &Postgres, settings: &str) -> Self {
+        let (folder, port) = (TempDir::with_prefix_in("scopekey-pooler-", "/tmp").unwrap(), free_port());
+        // It refuses to run as root.
+        fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
+        let user = if rustix::process::geteuid().is_root() { "user = nobody" } else { "" };
+        let config = [
+            format!("[databases]\n* = host=127.0.0.1 port={} user=postgres", postgres.port),
+            format!("[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any"),
+            format!("{user}\n{settings}\n"),
+        ];
+        fs::write(folder.path().join("pgbouncer.ini"), config.join("\n")).unwrap();
+        let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/target/servers/bin/pgbouncer"));
+        let process = command.arg("pgbouncer.ini").current_dir(&folder).stderr(Stdio::null()).spawn();
+        let process = process.expect("`make test-tools` has unpacked PgBouncer");
+        let mut pooler =
+            Self { url: format!("postgres://postgres@127.0.0.1:{port}/postgres"), process, _folder: folder };
+        wait_until("PgBouncer to listen", || {
+            assert!(pooler.process.try_wait().unwrap().is_none(), "PgBouncer ended");
+            TcpStream::connect(("127.0.0.1", port)).is_ok()
+        });
+        pooler
+    }
+}
+
+impl Drop for PgBouncer {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+#[test]
+#[ignore = "needs Postgres's programs and PgBouncer"]
+fn pgbouncer_works_with_its_defaults() {
+    let mut postgres = Postgres::start();
+    let pooler = PgBouncer::before(&postgres, "");
+    let first = TestApp::builder().database(Some(&pooler.url)).start();
+    let (second, admin) = (first.second_server(), first.admin());
+    let token = admin.create(json!({}));
+    let load = Load::of([checking(&token), checking(&second.client(&token.token))]);
+    assert_eq!(load.statuses_from_now(), [200]);
+    admin.revoke(&token).is(200);
+    assert_eq!(load.statuses_from_now(), [401]);
+
+    postgres.restart_with(&[]);
+    wait_until("writes to recover", || admin.try_create(json!({})).status == 201);
+}
+
+#[test]
+#[ignore = "needs Postgres's programs and PgBouncer"]
+fn transaction_mode_is_refused_with_the_reason() {
+    let postgres = Postgres::start();
+    for settings in ["pool_mode = transaction", "pool_mode = transaction\nmin_pool_size = 5\nserver_round_robin = 1"] {
+        let pooler = PgBouncer::before(&postgres, settings);
+        for _ in 0..3 {
+            let add_user = ["admin", "add-user", "a@example.test", "--password-stdin", "--database-url", &pooler.url];
+            Cli::new(&add_user).stdin(PASSWORD).run().fails("Use pool_mode = session");
+        }
+    }
+    assert_eq!(postgres.sql("SELECT COUNT(*) FROM pg_tables WHERE schemaname = 'public'"), "0");
+}

@@ -1,0 +1,60 @@
+//! Certificates made by `openssl`, as an operator would make them.
+
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::run;
+
+/// Each has NAME.crt and NAME.key.
+pub(crate) struct Certificates(TempDir);
+
+impl Certificates {
+    /// With two roots: `root` and `stranger`.
+    pub(crate) fn new() -> Self {
+        let all = Self(TempDir::with_prefix("scopekey-certificates-").unwrap());
+        for root in ["root", "stranger"] {
+            all.self_signed(root, &format!("-subj /CN={root}"));
+        }
+        all
+    }
+
+    pub(crate) fn openssl(&self, arguments: &str) {
+        run(Command::new("openssl").args(arguments.split_whitespace()).current_dir(&self.0));
+    }
+
+    pub(crate) fn self_signed(&self, name: &str, arguments: &str) {
+        self.request(name, &format!("-x509 -days 2 -out {name}.crt {arguments}"));
+    }
+
+    /// By `root`, for one host's name.
+    pub(crate) fn issue(&self, name: &str, host: &str) {
+        let extensions = format!("-addext subjectAltName=DNS:{host} -addext basicConstraints=CA:FALSE");
+        self.self_signed(name, &format!("-subj /CN={host} -CA root.crt -CAkey root.key {extensions}"));
+    }
+
+    /// By `root`, as Postgres's manual does it. Before OpenSSL 3.2, that needed no flag to be of version 1.
+    pub(crate) fn issue_version_1(&self, name: &str, common_name: &str) {
+        let help = Command::new("openssl").args(["req", "-help"]).output().unwrap();
+        let has_flag = String::from_utf8_lossy(&[help.stdout, help.stderr].concat()).contains("-x509v1");
+        let flag = if has_flag { "-x509v1" } else { "" };
+        self.self_signed(
+            name,
+            &format!("-config /dev/null -subj /CN={common_name} -CA root.crt -CAkey root.key {flag}"),
+        );
+    }
+
+    fn request(&self, name: &str, arguments: &str) {
+        self.openssl(&format!(
+            "req -new -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -keyout {name}.key {arguments}"
+        ));
+    }
+
+    pub(crate) fn path(&self, file: &str) -> String {
+        self.0.path().join(file).display().to_string()
+    }
+
+    pub(crate) fn text(&self, file: &str) -> String {
+        std::fs::read_to_string(self.path(file)).unwrap()
+    }
+}

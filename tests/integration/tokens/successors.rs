@@ -1,0 +1,105 @@
+//! Revoking a token that has been rotated.
+
+use serde_json::json;
+
+use crate::support::{Client, TestApp, wait_until};
+
+fn status(token: &Client) -> u16 {
+    token.check("scripts:read:u/member/a").status
+}
+
+/// A token and its two later secrets. The first is revoked by its rotation, and the second has a grace period.
+fn rotated_twice(owner: &Client) -> [Client; 3] {
+    let first = owner.create(json!({ "scopes": ["scripts:read", "users:write"], "self_rotate": true }));
+    let second = first.rotate(&first, 0);
+    let third = second.rotate(&second, 3600);
+    [first, second, third]
+}
+
+/// Each way to revoke a token of the member's, given the token and a query.
+fn each_route(test: impl Fn(&Client, &dyn Fn(&Client, &str) -> String)) {
+    let app = TestApp::start();
+    let (admin, member) = (app.admin(), app.member("member"));
+    test(&member, &|token, query| {
+        member.delete(&format!("/api/users/tokens/delete/{}?{query}", token.prefix())).is(200).text
+    });
+    test(&member, &|token, query| {
+        let prefixes = json!({ "prefixes": [token.prefix()] });
+        member.post(&format!("/api/users/tokens/delete_many?{query}"), prefixes).is(200).text
+    });
+    test(&member, &|token, query| {
+        admin.delete(&format!("/api/admin/tokens/delete/member/{}?{query}", token.prefix())).is(200).text
+    });
+}
+
+#[test]
+fn a_revoke_spares_the_successor_and_names_it() {
+    each_route(|owner, revoke| {
+        let [first, second, third] = rotated_twice(owner);
+        for (token, statuses) in [(&first, [200, 200]), (&second, [401, 200])] {
+            let (revoked, live) = (token.prefix(), third.prefix());
+            let warning = format!("{live} is the successor of {revoked}, and still works.");
+            assert!(revoke(token, "").starts_with(&format!("Revoked {revoked}\n{warning}")));
+            assert_eq!([&second, &third].map(status), statuses);
+        }
+        assert_eq!(revoke(&third, ""), format!("Revoked {}", third.prefix()));
+        assert_eq!(revoke(&first, ""), format!("Revoked {}", first.prefix()));
+    });
+}
+
+#[test]
+fn with_the_flag_every_successor_ends_and_with_cascade_what_they_made() {
+    each_route(|owner, revoke| {
+        let ([first, second, third], sibling) = (rotated_twice(owner), owner.create(json!({})));
+        let made = third.scoped(&["scripts:read"]);
+        assert_eq!(revoke(&first, "successors=true"), format!("Revoked {}", first.prefix()));
+        assert_eq!([&second, &third, &made, &sibling].map(status), [401, 401, 200, 200]);
+        revoke(&first, "successors=true&cascade=true");
+        assert_eq!([&made, &sibling].map(status), [401, 200]);
+    });
+}
+
+#[test]
+fn delete_many_takes_the_flag_in_its_body_too_and_names_each_successor_once() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let (one, other) = (rotated_twice(&admin), rotated_twice(&admin));
+    let prefixes = [one[0].prefix(), one[1].prefix(), other[0].prefix()];
+    let answer = admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes })).is(200).text;
+    let named: Vec<&str> = answer.lines().skip(1).map(|line| &line[..10]).collect();
+    assert_eq!(named, [one[2].prefix(), other[2].prefix()]);
+
+    admin.post("/api/users/tokens/delete_many?successors=yes", json!({ "prefixes": prefixes })).is(400);
+    admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes, "successors": true })).is(200);
+    assert_eq!([&one[2], &other[1], &other[2]].map(status), [401; 3]);
+    let revoked = admin.get("/api/audit/list?action=token.revoke").column("target");
+    assert!([&one[2], &other[2]].iter().all(|token| revoked.iter().any(|target| target == token.prefix())));
+}
+
+#[test]
+fn a_token_cannot_outrun_its_revoke_by_rotating() {
+    let first = TestApp::start();
+    let (second, admin) = (first.second_server(), first.admin());
+    for grace in [0, 3600, 0, 3600] {
+        let token = admin.create(json!({ "scopes": ["scripts:read"], "self_rotate": true }));
+        let keep_rotating = || {
+            let mut latest = second.client(&token.token);
+            for _ in 0..1000 {
+                match latest.act_on(&latest, "rotate", json!({ "grace_seconds": grace })) {
+                    answer if answer.status == 201 => latest = second.client(&answer.text),
+                    _ => break,
+                }
+            }
+            latest
+        };
+        let latest = std::thread::scope(|scope| {
+            let rotating = scope.spawn(keep_rotating);
+            let listed = || admin.get("/api/users/tokens/list").column("token_prefix");
+            wait_until("a rotation", || listed().iter().any(|prefix| prefix != token.prefix()));
+            admin.delete(&format!("/api/users/tokens/delete/{}?successors=true", token.prefix())).is(200);
+            rotating.join().unwrap()
+        });
+        assert_eq!(status(&latest), 401);
+        assert_eq!(admin.get("/api/users/tokens/list").json(), json!([]));
+    }
+}
