@@ -64,6 +64,32 @@ withAndWithoutScripting(() => {
   });
 });
 
+test("a successor that revokes itself does not hide what it made", async ({ server, admin, adminToken }) => {
+  const vanish = async (token: string): Promise<string> => {
+    const successor = await rotate(server, token);
+    const made = await server.createToken(successor, { scopes: ["apps:read"] });
+    await server.call("DELETE", `/users/tokens/delete/${prefixOf(successor)}`, successor);
+    return made;
+  };
+  const leaked = await rotatesItself(server, adminToken, "Laptop");
+  const madeByLeaked = await vanish(leaked);
+  await server.call("POST", "/tokens/leaked", undefined, { token: leaked });
+  const listed = await rotatesItself(server, adminToken, "Runner");
+  await admin.open("/account");
+  const madeByListed = await vanish(listed);
+  expect(await statuses(server, [madeByLeaked, madeByListed])).toEqual([200, 200]);
+
+  await admin.press("Revoke Runner");
+  await expect(admin.dialog).toContainText(prefixOf(madeByListed));
+  await admin.field("Revoke these too").check();
+  await admin.press("Revoke token");
+  const notice = admin.page.locator("#leaks > *");
+  await expect(notice).toContainText("Tokens that its successor made still work.");
+  await admin.press("Revoke them", notice);
+  expect(await statuses(server, [madeByLeaked, madeByListed])).toEqual([401, 401]);
+  await expect(admin.control("Revoke them", notice)).toHaveCount(0);
+});
+
 test("Revoke selected ends the successors of every token", async ({ server, admin, adminToken }) => {
   const tokens: string[] = [];
   for (const label of ["One", "Two", "Kept"]) tokens.push(await rotatesItself(server, adminToken, label));

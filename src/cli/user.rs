@@ -86,7 +86,7 @@ struct NewToken {
     #[arg(long)]
     label: Option<String>,
     /// A duration such as 30d, a date, or an RFC 3339 time [default: never]
-    #[arg(long, value_name = "WHEN", value_parser = parse_expiry)]
+    #[arg(long, value_name = "WHEN")]
     expires: Option<String>,
     /// What it may do. Repeat it for more [default: all that you may]
     #[arg(long)]
@@ -112,14 +112,6 @@ fn parse_base_url(text: &str) -> Result<String, String> {
     let url = url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     let url = url.ok_or("give a URL that begins with https:// or http://")?;
     Ok(url.origin().ascii_serialization() + url.path().trim_end_matches('/').trim_end_matches("/api"))
-}
-
-/// The server says what is wrong with anything that is no duration.
-fn parse_expiry(text: &str) -> Result<String, String> {
-    match humantime::parse_duration(text.trim()) {
-        Ok(_) | Err(DurationError::NumberOverflow) => Ok(Timestamp::now().plus(parse_duration(text)?).to_string()),
-        Err(_) => Ok(text.to_owned()),
-    }
 }
 
 fn parse_rate(text: &str) -> Result<(u32, u64), String> {
@@ -232,7 +224,7 @@ fn perform(client: &Client, Options { command, json, .. }: &Options) -> Result {
         Command::Login(Bound { workspace }) => log_in(client, workspace),
         Command::Logout => log_out(Client::saved()?),
         Command::Whoami(Bound { workspace }) => whoami(client, workspace, *json),
-        Command::CreateToken(new) => print_token(client.call("POST", "/users/tokens/create", Some(new.request()))?),
+        Command::CreateToken(new) => print_token(client.call("POST", "/users/tokens/create", Some(new.request()?))?),
         Command::ListTokens => list_tokens(client, *json),
         Command::RevokeToken { prefix, successors, cascade } => {
             revoke(client, prefix, &format!("successors={successors}&cascade={cascade}"), *json)
@@ -274,19 +266,28 @@ fn revoke(client: &Client, prefix: &str, query: &str, json: bool) -> Result {
 }
 
 impl NewToken {
-    fn request(&self) -> Value {
+    fn request(&self) -> Result<Value> {
         let listed = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
-        json!({
+        Ok(json!({
             "label": self.label,
-            "expiration": self.expires,
+            "expiration": self.expires.as_deref().map(expiry).transpose()?,
             "scopes": listed(&self.scope),
             "workspace_id": self.workspace,
             "read_only": self.read_only.then_some(true),
             "allowed_ips": listed(&self.allowed_ip),
             "rate_limit": self.rate_limit.map(|(requests, seconds)| json!({ "requests": requests, "seconds": seconds })),
             "self_rotate": self.self_rotate,
-        })
+        }))
     }
+}
+
+/// The server says what is wrong with anything that is no duration.
+fn expiry(text: &str) -> Result<String> {
+    if !matches!(humantime::parse_duration(text.trim()), Ok(_) | Err(DurationError::NumberOverflow)) {
+        return Ok(text.to_owned());
+    }
+    let duration = parse_duration(text).map_err(|cause| Error::invalid("--expires is not valid").because(cause))?;
+    Ok(Timestamp::now().plus(duration).to_string())
 }
 
 fn list_tokens(client: &Client, json: bool) -> Result {

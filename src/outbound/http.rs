@@ -12,12 +12,12 @@ use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
-use hyper_util::client::proxy::matcher::Matcher;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use rustls::ClientConfig;
 use tokio::net::TcpStream;
 use tower::{Service, ServiceExt};
 
+use super::proxies::Proxies;
 use super::trust::Trust;
 use crate::error::Result;
 
@@ -26,7 +26,8 @@ pub(crate) struct HttpClient(Client<HttpsConnector<Route>, Body>);
 impl HttpClient {
     pub(crate) fn new() -> Result<Self> {
         let tls = Arc::new(Trust::System.client(rustls::DEFAULT_VERSIONS)?.with_no_client_auth());
-        let route = Route { proxies: Arc::new(proxies_from_environment()), tls: tls.clone() };
+        let proxies = Arc::new(Proxies::new(|name| std::env::var(name).ok()));
+        let route = Route { proxies, tls: tls.clone() };
         Ok(Self(Client::builder(TokioExecutor::new()).build(HttpsConnector::from((route, tls)))))
     }
 
@@ -36,20 +37,10 @@ impl HttpClient {
     }
 }
 
-/// The first proxy that is set serves both http and https.
-fn proxies_from_environment() -> Matcher {
-    let first = |names: &[&str]| {
-        let spellings = names.iter().flat_map(|name| [name.to_uppercase(), name.to_lowercase()]);
-        spellings.filter_map(|name| std::env::var(name).ok()).find(|value| !value.is_empty()).unwrap_or_default()
-    };
-    let never = format!("localhost,127.0.0.0/8,::1,{}", first(&["no_proxy"]));
-    Matcher::builder().all(first(&["all_proxy", "https_proxy", "http_proxy"])).no(never).build()
-}
-
 /// Reaches a host, directly or through a proxy's tunnel.
 #[derive(Clone)]
 struct Route {
-    proxies: Arc<Matcher>,
+    proxies: Arc<Proxies>,
     /// For a proxy that is itself reached over https.
     tls: Arc<ClientConfig>,
 }
@@ -67,9 +58,7 @@ impl Service<Uri> for Route {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
-        // SOCKS is not spoken here.
-        let proxy = self.proxies.intercept(&uri);
-        let Some(proxy) = proxy.filter(|proxy| matches!(proxy.uri().scheme_str(), Some("http" | "https"))) else {
+        let Some(proxy) = self.proxies.on_the_way_to(&uri) else {
             return Box::pin(async move { Ok(MaybeHttpsStream::Http(tcp.oneshot(uri).await?)) });
         };
         let mut tunnel = Tunnel::new(proxy.uri().clone(), HttpsConnector::from((tcp, self.tls.clone())));

@@ -32,16 +32,16 @@ pub(crate) enum Trust {
 
 #[derive(Debug)]
 pub(crate) struct Roots {
-    anchors: RootCertStore,
+    /// Mozilla's, which come without their certificates.
+    built_in: RootCertStore,
     certificates: Vec<CertificateDer<'static>>,
 }
 
 impl Roots {
     /// `None` where none of them can be used.
     pub(crate) fn new(certificates: Vec<CertificateDer<'static>>) -> Option<Self> {
-        let mut anchors = RootCertStore::empty();
-        anchors.add_parsable_certificates(certificates.iter().cloned());
-        (!anchors.is_empty()).then_some(Self { anchors, certificates })
+        let (usable, _) = RootCertStore::empty().add_parsable_certificates(certificates.iter().cloned());
+        (usable > 0).then(|| Self { built_in: RootCertStore::empty(), certificates })
     }
 
     fn of_system() -> Result<Self, String> {
@@ -54,9 +54,10 @@ impl Roots {
                 Err(format!("SSL_CERT_FILE and SSL_CERT_DIR lead to no certificate in PEM{cause}"))
             }
             // A small container image may have no store at all.
-            None => {
-                Ok(Self { anchors: webpki_roots::TLS_SERVER_ROOTS.iter().cloned().collect(), certificates: Vec::new() })
-            }
+            None => Ok(Self {
+                built_in: webpki_roots::TLS_SERVER_ROOTS.iter().cloned().collect(),
+                certificates: Vec::new(),
+            }),
         }
     }
 
@@ -69,7 +70,10 @@ impl Roots {
     ) -> Result<(), rustls::Error> {
         let parsed = ParsedCertificate::try_from(certificate)?;
         let algorithms = PROVIDER.signature_verification_algorithms.all;
-        match verify_server_cert_signed_by_trust_anchor(&parsed, &self.anchors, intermediates, now, algorithms) {
+        let mut anchors = self.built_in.clone();
+        let roots = self.certificates.iter().filter(|&root| root == certificate || may_sign(root, now));
+        anchors.add_parsable_certificates(roots.cloned());
+        match verify_server_cert_signed_by_trust_anchor(&parsed, &anchors, intermediates, now, algorithms) {
             // `openssl req -x509` marks a self-signed certificate as an authority. It is good where it is
             // itself one of the roots. Its dates have passed their check before this error can arise.
             Err(error)
@@ -79,6 +83,15 @@ impl Roots {
         }
         name.map_or(Ok(()), |name| verify_server_name(&parsed, name))
     }
+}
+
+/// Whether a root is an authority's and in date. OpenSSL asks both, and rustls neither. But it does look at
+/// a server's certificate, first at the dates and then at the role, so the root is shown to it as one.
+fn may_sign(root: &CertificateDer<'_>, now: UnixTime) -> bool {
+    // One of version 1 cannot be read, and states no role.
+    let Ok(root) = ParsedCertificate::try_from(root) else { return true };
+    let refusal = verify_server_cert_signed_by_trust_anchor(&root, &RootCertStore::empty(), &[], now, &[]);
+    refusal.is_err_and(|error| webpki_cause(&error) == Some(&webpki::Error::CaUsedAsEndEntity))
 }
 
 fn webpki_cause(error: &rustls::Error) -> Option<&webpki::Error> {
@@ -114,7 +127,9 @@ impl Trust {
             _ if is_stranger && matches!(self, Self::System) => "the server's certificate is from an unknown issuer. \
                 Add that issuer to the system's trust store, or name its certificate in SSL_CERT_FILE"
                 .to_owned(),
-            _ if is_stranger => "the server's certificate is not signed by the root certificate given".to_owned(),
+            _ if is_stranger => "the server's certificate is not signed by the root certificate given, or that root \
+                has expired or is no authority's"
+                .to_owned(),
             _ => return error,
         })
     }

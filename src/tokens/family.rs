@@ -57,19 +57,30 @@ pub(super) async fn note_widening(tx: &mut Tx, widener: &Token, token: &Token) -
 /// What a lineage's secrets up to `last_id` made, rotated or widened, through any number of generations.
 /// Never its own later secrets: an old one cannot harm them.
 pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64, last_id: i64) -> Result<Vec<Token>> {
-    // Postgres allows one recursive SELECT. `way` makes two of it, where two joins would multiply their rows.
+    // Postgres allows one recursive SELECT. `way` makes three of it, where three joins would multiply their rows.
+    // A widened lineage is a member too, under its negative id, so that its secrets are listed once however
+    // many tokens widened it. Every join is LEFT, which keeps `family` in the outer loop.
+    let (made, rotated) = (by_index("child.parent_id", "family.id"), by_index("child.rotator_id", "family.id"));
+    let (widened, later) = (by_index("w.widener_id", "family.id"), by_index("secret.first_id", "-family.id"));
+    let member = by_index("t.id", "family.id");
     let query = format!(
         "WITH RECURSIVE family (id) AS (
             SELECT id FROM tokens WHERE (id = $1 OR first_id = $1) AND id <= $2
             UNION
-            SELECT COALESCE(child.id, widened.id) FROM family
-            CROSS JOIN (SELECT 'made' AS way UNION ALL SELECT 'widened') AS ways
-            LEFT JOIN tokens child ON way = 'made' AND (child.parent_id = family.id OR child.rotator_id = family.id)
-            LEFT JOIN widenings w ON way = 'widened' AND w.widener_id = family.id
-            LEFT JOIN tokens widened ON widened.id = w.lineage OR widened.first_id = w.lineage
+            SELECT COALESCE(child.id, -w.lineage, secret.id) FROM family
+            CROSS JOIN (SELECT 'made' AS way UNION ALL SELECT 'widened' UNION ALL SELECT 'secrets') AS ways
+            LEFT JOIN tokens child ON way = 'made' AND ({made} OR {rotated})
+            LEFT JOIN widenings w ON way = 'widened' AND {widened}
+            LEFT JOIN tokens secret ON way = 'secrets' AND (secret.id = -family.id OR {later})
         )
-        SELECT {COLUMNS}, {NO_SCOPES} FROM family JOIN tokens t ON t.id = family.id
+        SELECT {COLUMNS}, {NO_SCOPES} FROM family LEFT JOIN tokens t ON {member}
         WHERE t.revoked_at IS NULL AND COALESCE(t.first_id, t.id) <> $1 ORDER BY t.id"
     );
     fetch(sql(query).bind(lineage).bind(last_id), target).await
+}
+
+/// `column = value`. Where one token made most of the others, Postgres expects `=` to match nearly every row,
+/// and reads the whole table for each member of the family. It expects a range to match few.
+fn by_index(column: &str, value: &str) -> String {
+    format!("{column} BETWEEN {value} AND {value}")
 }

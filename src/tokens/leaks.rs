@@ -1,12 +1,12 @@
 //! Reports that a token was found where it should not be.
 
-use super::family::live_successor;
+use super::family::{ALL_SECRETS, descendants, live_successor};
 use super::revoke::{Reach, revoke_in};
 use super::row::{fetch, find_by_hash, select};
 use super::{Token, sign_ins};
 use crate::audit::Action;
 use crate::clock::Timestamp;
-use crate::db::sql;
+use crate::db::{Db, sql};
 use crate::error::Result;
 use crate::secret::SecretHash;
 use crate::store::Actor;
@@ -40,8 +40,23 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
 
 pub(crate) struct Leak {
     pub(crate) token: Token,
-    /// One that works, and that whoever found the token may hold.
-    pub(crate) successor: Option<Token>,
+    pub(crate) survivor: Option<Survivor>,
+}
+
+/// What a report spared, and whoever found the token may hold.
+pub(crate) enum Survivor {
+    /// Its prefix.
+    Successor(String),
+    /// No successor works any more, but tokens that one made do.
+    MadeBySuccessor,
+}
+
+async fn survivor(db: &Db, token: &Token) -> Result<Option<Survivor>> {
+    if let Some(successor) = live_successor(db, token).await? {
+        return Ok(Some(Survivor::Successor(successor.prefix)));
+    }
+    let has_left_some = token.replaced_at.is_some() && !descendants(db, token.lineage, ALL_SECRETS).await?.is_empty();
+    Ok(has_left_some.then_some(Survivor::MadeBySuccessor))
 }
 
 /// The reports that the owner has not dismissed.
@@ -49,7 +64,7 @@ pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
     let unseen = select("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.id()?);
     let mut leaks = Vec::new();
     for token in fetch(unseen, actor.db()).await? {
-        leaks.push(Leak { successor: live_successor(actor.db(), &token).await?, token });
+        leaks.push(Leak { survivor: survivor(actor.db(), &token).await?, token });
     }
     Ok(leaks)
 }

@@ -15,7 +15,7 @@ pub(crate) mod usage;
 pub(crate) use create::{Issued, NewToken, create, create_for_job};
 pub(crate) use edit::{narrow, set_label, set_scopes};
 pub(crate) use family::{Family, family, made_by};
-pub(crate) use leaks::{Leak, dismiss_leaks, report_leak, unseen_leaks};
+pub(crate) use leaks::{Leak, Survivor, dismiss_leaks, report_leak, unseen_leaks};
 pub(crate) use limits::{Limits, RateLimit, parse_network};
 pub(crate) use list::{Listed, Search, get, list};
 pub(crate) use revoke::{Reach, Spared, revoke, revoke_for};

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Row};
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, PgConnection, Row};
 
 use super::settings::{Host, Settings};
 use super::tunnel::{self, Tunnel};
@@ -15,10 +15,11 @@ use crate::outbound::root_cause;
 const FIRST_CONNECT_WITHIN: Duration = Duration::from_secs(10);
 const CONNECT_WITHIN: Duration = Duration::from_secs(3);
 
-/// A server that stalls inside a transaction must not hold up the others' revokes.
+/// A server that stalls inside a transaction must not hold up the others' revokes. JIT takes longer to
+/// compile a statement of ours than it could save.
 const SESSION_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '3s'; \
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'; \
-    SET default_transaction_isolation = 'read committed'";
+    SET default_transaction_isolation = 'read committed'; SET jit = off";
 
 const WHO_ANSWERS: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only') = 'on', \
     CAST(pg_postmaster_start_time() AS TEXT)";
@@ -80,9 +81,15 @@ impl Server {
         let _ = self.epoch.compare_exchange(epoch, epoch + 1, Ordering::AcqRel, Ordering::Acquire);
     }
 
-    pub(super) async fn dial(&self) -> Result<Session> {
+    /// Postgres ends each of its statements after `statement_timeout`, or sooner where it is set up so.
+    pub(super) async fn dial(&self, statement_timeout: Duration) -> Result<Session> {
         let mut session = self.find_primary(CONNECT_WITHIN).await?;
-        let set_up = tokio::time::timeout(CONNECT_WITHIN, session.connection.execute(SESSION_SETTINGS)).await;
+        let limit = statement_timeout.as_millis();
+        let settings = AssertSqlSafe(format!(
+            "{SESSION_SETTINGS}; SELECT set_config('statement_timeout', '{limit}', false) \
+             WHERE CAST(current_setting('statement_timeout') AS INTERVAL) NOT BETWEEN '1 ms' AND '{limit} ms'"
+        ));
+        let set_up = tokio::time::timeout(CONNECT_WITHIN, session.connection.execute(settings)).await;
         set_up.map_err(cannot_connect)?.map_err(cannot_connect)?;
         Ok(session)
     }

@@ -65,8 +65,11 @@ pub(super) fn invalid(cause: impl std::fmt::Display) -> Error {
     Error::invalid("The database URL is not valid").because(cause)
 }
 
+const NEEDS_ENCODING: &str =
+    "a password needs percent-encoding there. Write # as %23, / as %2F, ? as %3F, @ as %40 and & as %26.";
+
 fn needs_encoding() -> Error {
-    invalid("a password needs percent-encoding there. Write # as %23, / as %2F, ? as %3F, @ as %40 and & as %26.")
+    invalid(NEEDS_ENCODING)
 }
 
 fn decoded(text: &str) -> Result<String> {
@@ -76,8 +79,12 @@ fn decoded(text: &str) -> Result<String> {
 
 impl Keywords {
     pub(super) fn read(url: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+        let variable = |name: &str| variable(name).filter(|value| !value.is_empty());
         let from_variables = KNOWN.iter().filter_map(|&(keyword, name)| Some((keyword, variable(name?)?)));
         let mut keywords = Self(from_variables.collect());
+        if variable("PGREQUIRESSL").is_some_and(|value| value.starts_with('1')) {
+            keywords.0.entry("sslmode").or_insert_with(|| "require".to_owned());
+        }
 
         if url.contains('#') {
             return Err(needs_encoding());
@@ -98,15 +105,17 @@ impl Keywords {
         keywords.set_if_given("dbname", decoded(path)?);
 
         // After a password that was cut in two, a parameter's name is the rest of it.
-        let mut may_be_password = has_stray_at;
+        let mut may_be_password = rest.contains('@');
         for pair in parsed.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
             let name = decoded(name)?;
             if !pair.contains('=') || !keywords.read_parameter(&name, value)? {
-                let is_secret = may_be_password || name.contains('@');
-                return Err(if is_secret { needs_encoding() } else { unknown(&name, pair.contains('=')) });
+                if may_be_password || name.contains('@') {
+                    return Err(invalid(format!("it has an unknown parameter, or {NEEDS_ENCODING}")));
+                }
+                return Err(unknown(&name, pair.contains('=')));
             }
-            may_be_password = has_stray_at || name.ends_with("password");
+            may_be_password = rest.contains('@') || name.ends_with("password");
         }
         Ok(keywords)
     }
@@ -169,13 +178,13 @@ impl Keywords {
         self.0.get(keyword).map(String::as_str).filter(|value| !value.is_empty())
     }
 
-    /// One of `choices`, in any case.
+    /// One of `choices`, in any case. An empty value is none of them: a template may have left out a strict one.
     pub(super) fn choice(&self, keyword: &str, choices: &[&'static str]) -> Result<Option<&'static str>> {
         let choose = |value: &str| {
             let chosen = choices.iter().copied().find(|choice| choice.eq_ignore_ascii_case(value));
             chosen.ok_or_else(|| invalid(format!("{keyword} must be one of {}", choices.join(", "))))
         };
-        self.get(keyword).map(choose).transpose()
+        self.0.get(keyword).map(String::as_str).map(choose).transpose()
     }
 }
 
@@ -221,9 +230,22 @@ mod tests {
     }
 
     #[test]
+    fn an_empty_variable_is_unset_and_the_old_one_for_tls_counts() {
+        let mode = |url: &str, variables: &[(&str, &str)]| {
+            let variable = |name: &str| variables.iter().find(|(set, _)| *set == name).map(|(_, to)| (*to).to_owned());
+            Keywords::read(url, variable).unwrap().choice("sslmode", &["disable", "require"]).ok()
+        };
+        assert_eq!(mode("postgres://", &[("PGSSLMODE", "")]), Some(None));
+        assert_eq!(mode("postgres://", &[("PGREQUIRESSL", "1")]), Some(Some("require")));
+        assert_eq!(mode("postgres://", &[("PGREQUIRESSL", "1"), ("PGSSLMODE", "disable")]), Some(Some("disable")));
+        assert_eq!(mode("postgres://?sslmode=", &[("PGSSLMODE", "require")]), None);
+    }
+
+    #[test]
     fn a_password_that_was_cut_in_two_is_named_and_never_repeated() {
         let passwords = ["zq#zq", "zq/zq", "zq?zq", "12#zq", "12/zq", "12?zq", "12?zq=zq", "zq@zq/zq", "zq@zq?zq"];
-        let urls = passwords.map(|password| format!("postgres://app:{password}@host/db"));
+        let passwords = passwords.into_iter().chain(["zq@zq?zq=1", "zq@zq?zq=1&zq=2"]);
+        let urls = passwords.map(|password| format!("postgres://app:{password}@host/db")).collect::<Vec<_>>();
         let in_query = ["postgres://host/db?password=zq&zq=zq", "postgres://host/db?password=zq#zq"];
         for url in urls.iter().map(String::as_str).chain(in_query) {
             let error = read(url).unwrap_err().to_string();

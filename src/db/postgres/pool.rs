@@ -19,6 +19,9 @@ type Statement = sqlx::query::Query<'static, Postgres, PgArguments>;
 const ANSWER_SECONDS: u32 = 15;
 /// For what takes no time, and for everything once another connection has been lost.
 const PROMPT_SECONDS: u32 = 2;
+/// Postgres gives up on a slow statement this long before we would. A backend that waits for a lock does not
+/// notice that we have hung up, so those we left behind would use up Postgres's connections.
+const CANCEL_AHEAD: Duration = Duration::from_millis(500);
 /// Only a connection that sat idle can have died unnoticed.
 const PING_AFTER: Duration = Duration::from_millis(200);
 /// A pooler has few connections to share among all servers.
@@ -109,7 +112,7 @@ impl Manager for Dialler {
     type Error = Error;
 
     async fn create(&self) -> Result<Link> {
-        let session = self.server.dial().await;
+        let session = self.server.dial(Duration::from_secs(self.answer_seconds.into()) - CANCEL_AHEAD).await;
         if session.is_err() {
             tokio::time::sleep(REDIAL_PAUSE).await;
         }
@@ -170,7 +173,9 @@ impl Pool {
     /// With no deadline: a migration may take long, and another server's may come first.
     pub(in crate::db) async fn migrate(&self, migrator: &Migrator) -> Result<Result<(), MigrateError>> {
         // Out of the pool for good, since one that fails leaves its lock with the connection.
-        let mut session = Object::take(self.lend().await?).session;
+        let mut link = Object::take(self.lend().await?);
+        link.command("SET statement_timeout = 0").await?;
+        let mut session = link.session;
         let migrated = migrator.run(&mut session.connection).await;
         session.close().await;
         Ok(migrated)

@@ -117,8 +117,12 @@ fn refuse(call: &Call, error: Error) -> Result<Response> {
         Kind::Invalid => "invalid_request",
         _ => return Err(error),
     };
+    let message = match error.kind {
+        Kind::NoToken => "Send an admin's token as a Bearer, as the password of Basic, or as client_secret",
+        _ => &error.message,
+    };
     // The RFC allows printable ASCII, but for two characters.
-    let description = error.message.replace(|each: char| !matches!(each, ' '..='~') || matches!(each, '"' | '\\'), "'");
+    let description = message.replace(|each: char| !matches!(each, ' '..='~') || matches!(each, '"' | '\\'), "'");
     let body = json!({ "error": code, "error_description": description });
     let mut response = reply::json_text(error.status(), body.to_string())?;
     if code == "invalid_client" {

@@ -6,7 +6,7 @@ use leptos::prelude::*;
 
 use super::new_token;
 use crate::error::Result;
-use crate::tokens::{self, Leak, Search, Token};
+use crate::tokens::{self, Leak, Search, Survivor};
 use crate::ui::actions::{Outcome, Refusal, visit};
 use crate::ui::islands::Icon;
 use crate::ui::parts::form::Form;
@@ -30,25 +30,33 @@ pub(super) fn account_heading(visit: &Visit) -> Result<AnyView> {
     Ok((heading("Account settings", visit.permit()?.user().email.clone()), tabs).into_any())
 }
 
-fn leak_notice(visit: &Visit, Leak { token, successor }: &Leak) -> AnyView {
+fn leak_notice(visit: &Visit, Leak { token, survivor }: &Leak) -> AnyView {
     let name =
         token.label.as_ref().filter(|_| token.kind.is_listed()).map(|label| format!(" ({label})")).unwrap_or_default();
     let fate = match token.revoked_at {
         Some(_) => "It has been revoked.",
         None => "It is meant to be shared, so it still works. Rotate or revoke it if it should not have got out.",
     };
-    let rotated = successor.as_ref().map(|Token { prefix, .. }| {
-        format!(
-            " Its successor {prefix}… still works. If you did not rotate it, revoke that too, with all that it made."
-        )
-    });
+    let offer = |survivor: &Survivor| match survivor {
+        Survivor::Successor(prefix) => (
+            format!(
+                " Its successor {prefix}… still works. If you did not rotate it, revoke that too, with all that it made."
+            ),
+            "Revoke successor",
+        ),
+        Survivor::MadeBySuccessor => (
+            " Tokens that its successor made still work. If you did not rotate it, revoke them too.".to_owned(),
+            "Revoke them",
+        ),
+    };
+    let (warning, action) = survivor.as_ref().map(offer).unzip();
     let noun = if token.kind.is_sign_in() { "sign-in" } else { "token" };
     let dismiss = view! { <button type="submit" class="button small">"Dismiss"</button> };
     let text = view! {
         <div class="spread">
-            <p>{format!("Your {noun} {}…{name} was reported as leaked. {fate}{}", token.prefix, rotated.unwrap_or_default())}</p>
+            <p>{format!("Your {noun} {}…{name} was reported as leaked. {fate}{}", token.prefix, warning.unwrap_or_default())}</p>
             <div class="buttons">
-                {successor.is_some().then(|| revoke::successors_button(visit, token))}
+                {action.map(|action| revoke::successors_button(visit, token, action))}
                 {Form::new::<DismissLeak>(visit, "dismiss").swapping("leaks").with("prefix", &token.prefix).around(dismiss)}
             </div>
         </div>

@@ -36,10 +36,10 @@ pub(crate) fn reach(cascade: &str) -> Reach {
 }
 
 /// For a leak notice: ends a token's successors, and all that they made, with no dialog.
-pub(crate) fn successors_button(visit: &Visit, token: &Token) -> AnyView {
+pub(crate) fn successors_button(visit: &Visit, token: &Token, text: &'static str) -> AnyView {
     let form = Form::new::<RevokeTokens>(visit, "revoke-successor").swapping("leaks tokens");
     let form = form.with("prefixes", &token.prefix).with("cascade", "yes").with("leave", "");
-    form.around(view! { <button type="submit" class="button once small danger">"Revoke successor"</button> })
+    form.around(view! { <button type="submit" class="button once small danger">{text}</button> })
 }
 
 fn named<'a>(tokens: impl ExactSizeIterator<Item = &'a Token>) -> AnyView {
@@ -62,7 +62,7 @@ pub(crate) async fn dialog_if_asked(visit: &Visit, leave: bool) -> Result<Option
             Err(error) if error.kind == Kind::NotFound => continue,
             family => family?,
         };
-        if family.token.revoked_at.is_none() || !family.successors.is_empty() {
+        if family.token.revoked_at.is_none() || !family.successors.is_empty() || !family.made.is_empty() {
             chosen.push(family.token);
             successors.extend(by_id(family.successors));
             made.extend(by_id(family.made));

@@ -67,6 +67,7 @@ fn a_refusal_exits_non_zero_with_the_servers_reason_and_an_empty_stdout() {
     ] {
         assert_eq!(as_user(client, args).run().fails(reason).stdout, "");
     }
+    assert_eq!(as_user(&admin, &["create-token", "--expires", "7000y"]).run().code, Some(1));
     assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix"), [reader.prefix()]);
 
     let misplaced = as_user(&admin, &["whoami", &reader.token]).run().fails("unexpected argument");

@@ -125,6 +125,7 @@ fn a_client_with_a_password_is_refused_as_in_rfc_6749() {
         assert_eq!(challenges(&answer), [r#"Basic realm="scopekey""#]);
         assert_eq!(answer.is(401).json()["error"], "invalid_client");
     }
+    ask("not base64", &token).says("as the password of Basic");
     let unfit = ask(&basic(&admin.scoped(&["scripts:read"]).token), &token);
     assert_eq!(unfit.is(403).says("users:read").json()["error"], "unauthorized_client");
     assert_eq!(ask(&basic(&admin.token), &[]).is(400).json()["error"], "invalid_request");

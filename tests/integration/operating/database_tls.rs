@@ -1,6 +1,7 @@
 //! TLS to Postgres, beside what psql does with the same URL.
 
 use std::process::Command;
+use std::time::Duration;
 
 use serde_json::json;
 
@@ -82,6 +83,8 @@ fn sslmode_and_sslrootcert_mean_what_they_mean_to_psql() {
     site.serve_with("server");
     site.compare(&[
         ("sslmode=disable", BothRefuse("no encryption")),
+        ("sslmode=", BothRefuse("sslmode must be one of")),
+        ("channel_binding=", BothRefuse("channel_binding must be one of")),
         ("sslmode=allow", BothConnect),
         ("sslmode=prefer", BothConnect),
         ("sslmode=require", BothConnect),
@@ -148,6 +151,26 @@ fn the_certificates_of_postgress_manual_work_or_get_advice() {
         ("user=holder&sslmode=require", BothRefuse("requires a valid client certificate")),
         ("user=holder&sslcert=~/holder.crt&sslkey=~/locked.key&sslpassword=zqzq", OnlyPsqlConnects("openssl pkey")),
     ]);
+}
+
+#[test]
+#[ignore = "needs Postgres's programs and openssl"]
+fn a_root_that_has_expired_or_is_no_authoritys_vouches_for_no_other_certificate() {
+    const NO_ROOT: Expect = BothRefuse("has expired or is no authority's");
+    const PLAIN: &str = "-config /dev/null -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost";
+    let mut site = Site::new();
+    site.certificates.openssl("x509 -in root.crt -signkey root.key -days 0 -out expired.crt");
+    // It is good for the second in which it was made.
+    std::thread::sleep(Duration::from_secs(2));
+    site.serve_with("server");
+    site.compare(&[("sslmode=verify-full&sslrootcert=~/expired.crt", NO_ROOT)]);
+
+    site.certificates.self_signed("plain", &format!("-subj /CN=plain {PLAIN}"));
+    site.serve_with("plain");
+    site.compare(&[("sslmode=verify-full&sslrootcert=~/plain.crt", BothConnect)]);
+    site.certificates.self_signed("other", &format!("-subj /CN=other {PLAIN} -CA plain.crt -CAkey plain.key"));
+    site.serve_with("other");
+    site.compare(&[("sslmode=verify-full&sslrootcert=~/plain.crt", NO_ROOT)]);
 }
 
 #[test]

@@ -1,5 +1,8 @@
 //! A Postgres that goes away: 503, never a pass, and recovery with no restart.
 
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use serde_json::json;
@@ -103,4 +106,34 @@ fn connections_that_fall_silent_under_load_are_replaced() {
     wait_until("the server to recover", || load.statuses_from_now() == [200]);
     admin.revoke(&revoked).is(200);
     checking(&revoked).send().is(401);
+}
+
+#[test]
+#[ignore = "needs Postgres's programs"]
+fn a_locked_table_gives_503_and_leaves_no_connections_behind() {
+    let postgres = Postgres::start();
+    let app = TestApp::builder().database(Some(&postgres.url)).start();
+    let token = app.admin().create(json!({}));
+    let waiting = || {
+        let query = "SELECT pid, query_start FROM pg_stat_activity \
+            WHERE application_name = 'scopekey' AND wait_event_type = 'Lock'";
+        postgres.sql(query).lines().map(str::to_owned).collect::<Vec<_>>()
+    };
+    // As a VACUUM FULL would.
+    let mut holder = Command::new("psql").args(["--no-psqlrc", "--quiet", &postgres.url]).stdin(Stdio::piped()).spawn();
+    let holder = holder.as_mut().unwrap();
+    writeln!(holder.stdin.as_mut().unwrap(), "BEGIN; LOCK TABLE changes;").unwrap();
+
+    let mut polls = BTreeSet::new();
+    wait_until("three polls to have met the lock", || {
+        polls.extend(waiting());
+        polls.len() >= 3
+    });
+    assert!(waiting().len() <= 2, "{:?}", waiting());
+    app.anonymous().get("/readyz").is(503);
+
+    drop(holder.stdin.take());
+    assert!(holder.wait().unwrap().success());
+    wait_until("the server to be ready", || app.anonymous().get("/readyz").status == 200);
+    token.check("scripts:read").is(200);
 }

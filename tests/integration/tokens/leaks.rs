@@ -117,3 +117,25 @@ fn a_widened_token_goes_with_its_maker_and_with_each_token_that_widened_it() {
         assert_eq!(holders.iter().filter(|holder| holder.check("scripts:read").status == 200).count(), 2);
     }
 }
+
+/// At this size, a walk that is not linear outlasts the database's patience.
+#[test]
+fn a_report_ends_a_large_family_whose_members_all_widened_one_token_of_many_secrets() {
+    let app = TestApp::start();
+    let (leaked, widened) = (app.admin().create(json!({})), app.admin().create(json!({})));
+    let id = |prefix: &str| app.sql(&format!("SELECT id FROM tokens WHERE prefix = '{prefix}'"));
+    let (parent, lineage) = (id(leaked.prefix()), id(widened.prefix()));
+    let hash = if app.database_url().is_some() { "sha256(int8send(i))" } else { "randomblob(32)" };
+    app.sql(&format!(
+        "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 20000)
+         INSERT INTO tokens (user_id, kind, secret_hash, prefix, created_at, parent_id, first_id)
+         SELECT user_id, kind, {hash}, 'sck_' || (100000 + i), created_at,
+             CASE WHEN i % 2 = 0 THEN {parent} END, CASE WHEN i % 2 = 1 THEN {lineage} END
+         FROM n, tokens WHERE id = {parent};
+         INSERT INTO widenings SELECT id, {lineage} FROM tokens WHERE parent_id = {parent};
+         ANALYZE"
+    ));
+    report(&app, &leaked.token).is(202);
+    widened.check("scripts:read").is(401);
+    assert_eq!(app.sql("SELECT COUNT(*) FROM tokens WHERE kind = 'personal' AND revoked_at IS NULL"), "0");
+}

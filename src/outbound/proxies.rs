@@ -1,0 +1,64 @@
+//! Which requests go through a proxy, by the usual variables.
+
+use axum::http::Uri;
+use hyper_util::client::proxy::matcher::{Intercept, Matcher};
+
+pub(super) struct Proxies {
+    matcher: Matcher,
+    /// `NO_PROXY`, for the wildcards that the matcher does not know.
+    exceptions: String,
+}
+
+impl Proxies {
+    /// The first proxy that is set serves both http and https.
+    pub(super) fn new(variable: impl Fn(&str) -> Option<String>) -> Self {
+        let first = |names: &[&str]| {
+            let spellings = names.iter().flat_map(|name| [name.to_uppercase(), name.to_lowercase()]);
+            spellings.filter_map(|name| variable(&name)).find(|value| !value.is_empty()).unwrap_or_default()
+        };
+        let exceptions = format!("localhost,127.0.0.0/8,::1,{}", first(&["no_proxy"]).to_ascii_lowercase());
+        let matcher = Matcher::builder().all(first(&["all_proxy", "https_proxy", "http_proxy"])).no(&exceptions);
+        Self { matcher: matcher.build(), exceptions }
+    }
+
+    pub(super) fn on_the_way_to(&self, uri: &Uri) -> Option<Intercept> {
+        let host = uri.host().unwrap_or_default().to_ascii_lowercase();
+        if self.exceptions.split(',').any(|pattern| wildcard_covers(pattern.trim(), &host)) {
+            return None;
+        }
+        // SOCKS is not spoken here.
+        self.matcher.intercept(uri).filter(|proxy| matches!(proxy.uri().scheme_str(), Some("http" | "https")))
+    }
+}
+
+/// `*`, `*.example.com`, `10.*` or `10.`
+fn wildcard_covers(pattern: &str, host: &str) -> bool {
+    let start = pattern.strip_suffix('*').or(pattern.ends_with('.').then_some(pattern));
+    start.is_some_and(|start| host.starts_with(start))
+        || pattern.strip_prefix('*').is_some_and(|end| host.ends_with(end))
+}
+
+#[cfg(test)]
+#[test]
+fn no_proxy_takes_names_networks_and_wildcards() {
+    let is_direct = |exceptions: &str, host: &str| {
+        let proxies = Proxies::new(|name| match name {
+            "https_proxy" => Some("http://proxy.test".to_owned()),
+            "NO_PROXY" => Some(exceptions.to_owned()),
+            _ => None,
+        });
+        proxies.on_the_way_to(&format!("https://{host}").parse().unwrap()).is_none()
+    };
+    for (exceptions, direct, proxied) in [
+        ("", "[::1]", "a.test"),
+        ("other.test, corp.test", "a.corp.test", "acorp.test"),
+        (".corp.test", "a.corp.test", "acorp.test"),
+        ("other.test, *.Corp.test", "a.corp.TEST", "acorp.test"),
+        ("192.0.2.0/25", "192.0.2.1", "192.0.2.200"),
+        ("192.0.*", "192.0.2.1", "198.51.100.1"),
+        ("192.0.", "192.0.2.1", "198.51.100.1"),
+    ] {
+        assert!(is_direct(exceptions, direct) && !is_direct(exceptions, proxied), "{exceptions}");
+    }
+    assert!(is_direct("*", "a.test") && is_direct("*", "192.0.2.1"));
+}
