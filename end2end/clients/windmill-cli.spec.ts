@@ -49,7 +49,10 @@ test("workspace add and whoami take a token that is bound to the workspace", asy
   const bound = await server.createToken(token, { workspace_id: "main", scopes: ["users:read", "workspaces:read"] });
   const added = await wmill(server, ["workspace", "add", "local", "main", server.url, "--token", bound]);
   expect(outputOf(added)).toContain("Added workspace local for main");
-  expect(printedObject(await wmill(server, ["workspace", "whoami"]))).toMatchObject({ email: MEMBER, username: "member" });
+  expect(printedObject(await wmill(server, ["workspace", "whoami"]))).toMatchObject({
+    email: MEMBER,
+    username: "member",
+  });
 });
 
 test("a revoked token is reported as not authenticated", async ({ server, token }) => {
