@@ -105,7 +105,8 @@ impl Keywords {
         keywords.set_if_given("dbname", decoded(path)?);
 
         // After a password that was cut in two, a parameter's name is the rest of it.
-        let mut may_be_password = rest.contains('@');
+        let has_at = rest.contains('@');
+        let mut may_be_password = has_at;
         for pair in parsed.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
             let name = decoded(name)?;
@@ -115,7 +116,7 @@ impl Keywords {
                 }
                 return Err(unknown(&name, pair.contains('=')));
             }
-            may_be_password = rest.contains('@') || name.ends_with("password");
+            may_be_password = has_at || name.ends_with("password");
         }
         Ok(keywords)
     }
