@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use humantime::DurationError;
 use serde::{Serialize, Serializer};
 use time::format_description::well_known::{Iso8601, Rfc3339};
 use time::macros::format_description;
@@ -136,6 +137,18 @@ impl utoipa::PartialSchema for Timestamp {
     fn schema() -> RefOr<Schema> {
         let format = SchemaFormat::KnownFormat(KnownFormat::DateTime);
         ObjectBuilder::new().schema_type(Type::String).format(Some(format)).into()
+    }
+}
+
+/// `90d`, `12h`, `1h 30m`.
+pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
+    const LONGEST: Duration = DAY.saturating_mul(36_525);
+    const RANGE: &str = "it must be from 1 second to 100 years";
+    match humantime::parse_duration(text.trim()) {
+        Ok(duration) if duration < Duration::from_secs(1) => Err(format!("that is too soon: {RANGE}")),
+        Ok(duration) if duration <= LONGEST => Ok(duration),
+        Ok(_) | Err(DurationError::NumberOverflow) => Err(format!("that is too far away: {RANGE}")),
+        Err(cause) => Err(format!("{cause}. Write it like 90d, 12h or 30s.")),
     }
 }
 

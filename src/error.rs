@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::scope::ScopeError;
-use crate::secret::redact;
+use crate::secret::{holds_token, redact};
 
 pub(crate) type Result<T = (), E = Error> = std::result::Result<T, E>;
 
@@ -105,4 +105,12 @@ pub(crate) fn file_error(doing: &str, path: &std::path::Path) -> impl FnOnce(std
 pub(crate) fn quoted(text: &str) -> String {
     let short: String = redact(text).chars().take(80).collect();
     format!("{short:?}")
+}
+
+/// For text that is stored and shown as it is. `what` begins the message.
+pub(crate) fn refuse_token(what: &str, text: &str) -> Result {
+    if holds_token(text) {
+        return Err(Error::invalid(format!("{what} cannot contain a token: it is stored and shown as it is")));
+    }
+    Ok(())
 }

@@ -6,8 +6,6 @@ use rand::distr::{Alphanumeric, SampleString};
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 
-use crate::error::{Error, Result};
-
 const MARK: &str = "sck_";
 const RANDOM_CHARS: usize = 36;
 const CHECKSUM_CHARS: usize = 6;
@@ -87,14 +85,6 @@ pub(crate) fn random_text(length: usize) -> String {
 
 pub(crate) fn holds_token(text: &str) -> bool {
     matches!(redact(text), Cow::Owned(redacted) if redacted != text)
-}
-
-/// For text that is stored and shown as it is. `what` begins the message.
-pub(crate) fn refuse_token(what: &str, text: &str) -> Result {
-    if holds_token(text) {
-        return Err(Error::invalid(format!("{what} cannot contain a token: it is stored and shown as it is")));
-    }
-    Ok(())
 }
 
 /// Cuts everything that looks like a token, or most of one, down to its prefix.

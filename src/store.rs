@@ -7,10 +7,9 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 
 use crate::db::{Db, Tx, sql};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse_token};
 use crate::policy::Policy;
 use crate::scope::ScopeSet;
-use crate::secret::refuse_token;
 
 pub(crate) struct Store {
     pub(crate) db: Db,

@@ -1,25 +1,22 @@
 //! Where every credential enters. It holds the store, and hands it out only inside a permit.
 
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use super::Caller;
 use super::cache::Cache;
-use super::decision::Denial;
-use super::metrics::{Metrics, Outcome};
+use super::metrics::Metrics;
 use super::rates::Rates;
 use super::recorder::Recorder;
 use super::throttle::Throttle;
-use crate::accounts::{Owner, links};
+use crate::accounts::links;
 use crate::clock::HOUR;
 use crate::db::{changes, servers};
-use crate::error::{Error, Kind, Result};
+use crate::error::Result;
 use crate::policy::Policy;
 use crate::store::Store;
-use crate::tokens::{Token, TokenKind, sign_ins, usage};
+use crate::tokens::{sign_ins, usage};
 
 /// Several polls fit in one lease, so that one late poll does not end it.
 const POLL_EVERY: Duration = Duration::from_millis(60);
@@ -54,41 +51,6 @@ impl Gate {
 
     pub(crate) fn max_token_lifetime(&self) -> Option<Duration> {
         self.store.max_token_lifetime
-    }
-
-    /// For a Bearer or `?token=`.
-    pub(crate) async fn identify(self: &Arc<Self>, presented: Option<&str>, address: IpAddr) -> Result<Caller> {
-        self.identify_as(presented, address, false).await
-    }
-
-    /// For the sign-in cookie. Neither kind of credential is good in the other's place.
-    pub(crate) async fn identify_browser(self: &Arc<Self>, cookie: Option<&str>, address: IpAddr) -> Result<Caller> {
-        self.identify_as(cookie, address, true).await
-    }
-
-    async fn identify_as(self: &Arc<Self>, presented: Option<&str>, address: IpAddr, browser: bool) -> Result<Caller> {
-        let arrived = Instant::now();
-        let found = match presented {
-            Some(presented) => self.cache.look_up(&self.store.db, presented).await,
-            None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
-        };
-        let caller = found.and_then(|found| {
-            let fitting = found.filter(|(token, _)| (token.kind == TokenKind::Browser) == browser);
-            let (token, owner) = fitting.ok_or(Denial::Dead)?;
-            Ok(Caller { gate: self.clone(), token, owner, address, arrived })
-        });
-        if caller.is_err() {
-            self.metrics.decided(Outcome::of(&caller), arrived);
-        }
-        caller
-    }
-
-    /// For a public trigger, whose saving was the user's consent. The decision still follows. It takes
-    /// the store, which no door holds, so that no door can call it.
-    pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
-        let (arrived, owner) = (Instant::now(), Arc::new(Owner::load(&store.db, user_id).await?));
-        let token = Arc::new(Token { user_id, kind: TokenKind::Job, ..Token::default() });
-        Ok(Caller { gate: self.clone(), token, owner, address, arrived })
     }
 
     /// Whether requests can be decided now.

@@ -2,7 +2,9 @@
 
 mod cache;
 mod decision;
+mod delegation;
 mod gate;
+mod identify;
 mod metrics;
 mod permit;
 mod rates;
@@ -14,4 +16,4 @@ mod visitor;
 pub(crate) use decision::{Ask, Want};
 pub(crate) use gate::Gate;
 pub(crate) use permit::{Caller, Permit};
-pub(crate) use rights::{Verdict, everything};
+pub(crate) use rights::Verdict;

@@ -163,9 +163,9 @@ impl Permit {
         if self.owner_allows(&need) { Ok(()) } else { Err(self.deny(Denial::OwnerLacks(need))) }
     }
 
-    /// Scopes that the request passed on to another token. Narrowing must keep them, or it could not again.
-    pub(crate) fn delegated(&self, scopes: Option<&ScopeSet>) {
-        let everything = || super::everything(self.caller.gate.store.policy.load().catalog());
+    /// The scopes of another token that the request made or changed. `None` is full access.
+    pub(super) fn note_delegated(&self, scopes: Option<&ScopeSet>) {
+        let everything = || self.caller.gate.policy().catalog().everything();
         self.later.lock().delegated = Some(scopes.cloned().unwrap_or_else(everything));
     }
 

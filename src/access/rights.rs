@@ -7,7 +7,7 @@ use super::{Caller, Permit};
 use crate::accounts::users::User;
 use crate::error::Result;
 use crate::policy::MAIN_WORKSPACE;
-use crate::scope::{Action, Catalog, JOBS, Scope, ScopeSet};
+use crate::scope::{Action, JOBS, Scope, ScopeSet};
 use crate::tokens::usage::{self, History};
 use crate::tokens::{self, Token, TokenKind};
 
@@ -27,28 +27,13 @@ pub(crate) struct Introspected {
     pub(crate) scopes: ScopeSet,
 }
 
-fn whole_domains(catalog: &Catalog, actions: &[Action]) -> ScopeSet {
-    let scopes = catalog.domains.iter().flat_map(|domain| {
-        domain
-            .actions()
-            .iter()
-            .filter(|action| actions.contains(action))
-            .map(|&action| Scope::whole(&domain.name, action))
-    });
-    ScopeSet::new(scopes.collect())
-}
-
-pub(crate) fn everything(catalog: &Catalog) -> ScopeSet {
-    whole_domains(catalog, &[Action::Write, Action::Run])
-}
-
 impl Facts<'_> {
     /// The owner's permissions in one workspace, or in any.
     fn owner_scopes(&self, workspace: Option<&str>) -> ScopeSet {
         let held = self.owner.workspaces().filter(|(id, _)| workspace.is_none_or(|workspace| workspace == *id));
         let mut sets: Vec<&ScopeSet> = held.map(|(_, permissions)| permissions).collect();
         if self.owner.user.is_admin && !sets.is_empty() {
-            return everything(self.policy.catalog());
+            return self.policy.catalog().everything();
         }
         sets.extend((!sets.is_empty()).then(|| self.policy.member_scopes()));
         ScopeSet::new(sets.into_iter().flat_map(ScopeSet::scopes).cloned().collect())
@@ -58,7 +43,7 @@ impl Facts<'_> {
     fn effective_scopes(&self, workspace: &str) -> ScopeSet {
         let limits = &self.token.limits;
         let catalog = self.policy.catalog();
-        let possible = if limits.read_only { whole_domains(catalog, &[Action::Read]) } else { everything(catalog) };
+        let possible = if limits.read_only { catalog.whole_domains(&[Action::Read]) } else { catalog.everything() };
         let held = possible.intersection(&self.owner_scopes(Some(workspace)));
         limits.scopes.as_ref().map_or_else(|| held.clone(), |scopes| held.intersection(scopes))
     }

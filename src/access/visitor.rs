@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::{Gate, Permit};
 use crate::accounts::links::{self, Link};
-use crate::accounts::{passwords, users};
+use crate::accounts::{joining, passwords, users};
 use crate::error::{Error, Result};
 use crate::secret::Secret;
 use crate::store::Actor;
@@ -44,7 +44,7 @@ impl Gate {
         password: &str,
         client: Client<'_>,
     ) -> Result<Secret> {
-        links::redeem(&self.visitor(address), code, email, password, client).await
+        joining::redeem_link(&self.visitor(address), code, email, password, client).await
     }
 
     pub(crate) async fn report_leak(&self, address: IpAddr, presented: &str) -> Result {

@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use super::{passwords, users};
+use super::users;
 use crate::audit::{Action, Event};
 use crate::clock::{DAY, Timestamp};
 use crate::db::{Target, Tx, sql};
 use crate::error::{Error, Result};
 use crate::secret::{Secret, SecretHash};
 use crate::store::Actor;
-use crate::tokens::sign_ins::{self, Client};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
@@ -53,7 +52,7 @@ pub(crate) struct Link {
     pub(crate) purpose: Purpose,
     /// `None` for set-up, where it is asked for.
     pub(crate) email: Option<String>,
-    is_admin: bool,
+    pub(super) is_admin: bool,
 }
 
 async fn insert(tx: &mut Tx, actor: &Actor, link: &Link) -> Result<Code> {
@@ -105,7 +104,7 @@ pub(crate) async fn for_reset(actor: &Actor, name: &str) -> Result<Code> {
     Ok(code)
 }
 
-async fn find<'a>(target: impl Into<Target<'a>>, code: &str) -> Result<Link> {
+pub(super) async fn find<'a>(target: impl Into<Target<'a>>, code: &str) -> Result<Link> {
     let dead = || Error::not_found("This link has been used, has expired or was copied incompletely");
     let (purpose, email, is_admin): (String, Option<String>, bool) =
         sql("SELECT purpose, email, is_admin FROM links WHERE secret_hash = $1 AND expires_at > $2
@@ -122,36 +121,6 @@ async fn find<'a>(target: impl Into<Target<'a>>, code: &str) -> Result<Link> {
 
 pub(crate) async fn peek(visitor: &Actor, code: &str) -> Result<Link> {
     find(visitor.db(), code).await
-}
-
-/// Uses up the link, and signs its holder in.
-pub(crate) async fn redeem(
-    visitor: &Actor,
-    code: &str,
-    email: &str,
-    password: &str,
-    client: Client<'_>,
-) -> Result<Secret> {
-    // A dead link is refused before it can cost a hash.
-    let email = users::checked_email(peek(visitor, code).await?.email.as_deref().unwrap_or(email))?;
-    let password_hash = passwords::hash_new(password).await?;
-
-    let mut tx = visitor.db().begin().await?;
-    let link = find(&mut tx, code).await?;
-    let user = match link.purpose {
-        Purpose::Reset => users::find(&mut tx, &email).await?,
-        Purpose::Setup | Purpose::Invite => users::insert(&mut tx, &email, &password_hash, link.is_admin).await?,
-    };
-    let actor = visitor.known_as(user.id, &user.username);
-    if link.purpose == Purpose::Reset {
-        passwords::replace(&mut tx, &actor, &user, &password_hash, Action::PasswordChange).await?;
-    } else {
-        withdraw_for(&mut tx, &email).await?;
-        users::record_creation(&mut tx, &actor, &user).await?;
-    }
-    let secret = sign_ins::start(&mut tx, &actor, client).await?;
-    tx.commit().await?;
-    Ok(secret)
 }
 
 pub(super) async fn withdraw_for(tx: &mut Tx, email: &str) -> Result {

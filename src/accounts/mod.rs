@@ -1,9 +1,11 @@
 //! People, workspaces and who may do what in them.
 
+pub(crate) mod joining;
 pub(crate) mod links;
 pub(crate) mod members;
 mod owner;
 pub(crate) mod passwords;
+pub(crate) mod standing;
 pub(crate) mod users;
 pub(crate) mod workspaces;
 

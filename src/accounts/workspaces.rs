@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::audit::{Action, Event};
 use crate::db::{Target, sql};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result, quoted, refuse_token};
 use crate::store::Actor;
 
 const MAX_ID_CHARS: usize = 50;
@@ -45,7 +45,7 @@ pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {
         let rule = format!("A name has at most {MAX_NAME_CHARS} characters, and no control characters");
         return Err(Error::invalid(rule).at("name"));
     }
-    crate::secret::refuse_token("A name", name).map_err(|error| error.at("name"))?;
+    refuse_token("A name", name).map_err(|error| error.at("name"))?;
 
     let mut tx = actor.begin_as_admin().await?;
     if exists(&mut tx, id).await? {

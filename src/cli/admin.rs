@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use super::data::DataOptions;
 use super::logging::LogOptions;
-use super::{print, read_password, say};
-use crate::accounts::{passwords, users};
+use super::terminal::{print, read_password, say};
+use crate::accounts::{joining, passwords, standing, users};
 use crate::db::{Db, Location};
 use crate::error::{Error, Result};
 use crate::policy::Policy;
@@ -93,7 +93,7 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
         "The encryption key (secret.key) and the scripts are files in the data directory: keep those too.";
     Ok(match command {
         Command::AddUser { email, admin, password } => {
-            let user = users::add(actor, &email, &password.read()?, admin).await?;
+            let user = joining::add_user(actor, &email, &password.read()?, admin).await?;
             format!("Added {} as {}{}", user.email, user.username, if admin { ", an admin" } else { "" })
         }
         Command::ResetPassword { email, password } => {
@@ -101,8 +101,12 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             passwords::reset(actor, &user.email, &password.read()?).await?;
             format!("Set the password of {}, and ended their sign-ins", user.email)
         }
-        Command::DisableUser { email } => format!("Disabled {}", users::set_disabled(actor, &email, true).await?.email),
-        Command::EnableUser { email } => format!("Enabled {}", users::set_disabled(actor, &email, false).await?.email),
+        Command::DisableUser { email } => {
+            format!("Disabled {}", standing::set_disabled(actor, &email, true).await?.email)
+        }
+        Command::EnableUser { email } => {
+            format!("Enabled {}", standing::set_disabled(actor, &email, false).await?.email)
+        }
         Command::Backup { file } => {
             actor.db().back_up(&file).await?;
             format!("Wrote {}. {KEEP_FILES}", file.display())

@@ -11,11 +11,13 @@ use axum::http::Request;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
 use axum::http::response::Parts;
 use etcetera::BaseStrategy;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::error::{Error, Kind, Result, file_error};
 use crate::outbound::{HttpClient, root_cause};
+use crate::secret::prefix_of;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(60);
 const MAX_ANSWER_BYTES: usize = 1 << 30;
@@ -38,7 +40,7 @@ impl Client {
         let request = request.body(body.map(|body| body.to_string()).unwrap_or_default().into());
         let request = request.map_err(|_| Error::invalid("The token has characters that no token has"))?;
 
-        let (head, text) = super::block_on(self.exchange(request))?;
+        let (head, text) = super::runtime::block_on(self.exchange(request))?;
         let status = head.status;
         let is_page = head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
         if is_page || status.is_redirection() {
@@ -113,4 +115,10 @@ fn login_file() -> Result<PathBuf> {
     let folders = etcetera::choose_base_strategy()
         .map_err(|cause| Error::unavailable("Cannot find your home directory", cause))?;
     Ok(folders.config_dir().join("scopekey/login.json"))
+}
+
+/// One segment. A whole token is cut to its prefix.
+pub(super) fn in_url(text: &str) -> String {
+    const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-');
+    utf8_percent_encode(prefix_of(text.trim()), ENCODED).to_string()
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{print, say};
+use super::terminal::{print, say};
 use crate::clock::counted;
 use crate::error::{Error, Result};
 use crate::policy::{Policy, RequestPath, Resolved, from_openapi, path_of_typed_url};

@@ -12,9 +12,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::data::DataOptions;
 use super::logging::LogOptions;
-use super::{parse_duration, print};
+use super::terminal::print;
 use crate::access::Gate;
 use crate::accounts::links::{self, Purpose};
+use crate::clock::parse_duration;
 use crate::db::Db;
 use crate::error::{Error, Result};
 use crate::http::{self, App, Routes};
@@ -116,7 +117,14 @@ pub(super) async fn run(options: Options) -> Result {
     let runner = Runner::new(store.clone(), &options.data.data_dir, limits, local_url(address)).await?;
     let gate = Gate::new(store.clone(), runner.server_id()).await?;
     let (public_url, trusted_proxies) = (options.public_url.clone(), options.trusted_proxy);
-    let app = Arc::new(App { gate: gate.clone(), runner: runner.clone(), key, public_url, trusted_proxies });
+    let app = Arc::new(App {
+        api: http::outline(),
+        gate: gate.clone(),
+        runner: runner.clone(),
+        key,
+        public_url,
+        trusted_proxies,
+    });
 
     let (stop_serving, stop_chores) = (CancellationToken::new(), CancellationToken::new());
     let mut greeting = format!("Scopekey is listening on http://{address}\n");

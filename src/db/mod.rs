@@ -2,43 +2,18 @@
 
 pub(crate) mod changes;
 mod copy;
+mod handles;
 mod open;
 mod postgres;
 mod query;
 pub(crate) mod servers;
 
-use sqlx::{Sqlite, SqlitePool, Transaction};
-
+use handles::{Connection, Pool};
+pub(crate) use handles::{Db, Tx};
 pub(crate) use open::Location;
 pub(crate) use query::{Query, Target, like_pattern, placeholders, sql};
 
 use crate::error::{Error, Result};
-
-#[derive(Clone)]
-enum Pool {
-    Sqlite(SqlitePool),
-    Postgres(postgres::Pool),
-}
-
-/// Reads and writes have their own connections, so that a check never waits behind a write.
-#[derive(Clone)]
-pub(crate) struct Db {
-    readers: Pool,
-    writers: Pool,
-    /// For the change log, which must be read on time however busy the readers are.
-    poller: Pool,
-}
-
-enum Connection {
-    Sqlite(Transaction<'static, Sqlite>),
-    Postgres(postgres::Transaction),
-}
-
-pub(crate) struct Tx {
-    connection: Connection,
-    /// Set once the transaction takes rights away.
-    outlasts_leases: bool,
-}
 
 /// Writers in one lane take turns, across all servers. SQLite has only one.
 #[derive(Clone, Copy)]

@@ -12,7 +12,7 @@ use axum::http::uri::Authority;
 use serde::de::DeserializeOwned;
 
 use super::App;
-use super::endpoint::Params;
+use super::params::Params;
 use crate::access::Caller;
 use crate::error::{Error, Result, quoted};
 use crate::paging::{MAX_ROWS, Paging};
@@ -148,6 +148,11 @@ impl Call {
 /// As `from_utf8_lossy`, which is slow on valid text.
 fn text(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
+/// For a field that must be there, and may be null.
+pub(super) fn present<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(field: D) -> Result<T, D::Error> {
+    T::deserialize(field)
 }
 
 pub(super) fn invalid_json(cause: impl std::fmt::Display) -> Error {

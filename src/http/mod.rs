@@ -4,22 +4,26 @@ mod api;
 pub(crate) mod assets;
 mod body;
 mod call;
+mod draft;
 mod endpoint;
 mod openapi;
+mod outline;
+mod params;
 pub(crate) mod reply;
 mod routes;
+mod rule;
 mod server;
-mod tester;
 
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
+pub(crate) use api::outline;
 pub(crate) use call::{Call, Fields};
-pub(crate) use endpoint::{Params, Reply, match_url};
+pub(crate) use endpoint::Reply;
+pub(crate) use params::match_url;
 pub(crate) use routes::Routes;
 pub(crate) use server::{listen, serve};
-pub(crate) use tester::{Probe, test_token};
 
 use crate::access::Gate;
 use crate::workspace::values::{ValueKind, Values};
@@ -27,6 +31,7 @@ use crate::workspace::{Key, Runner};
 
 /// What every request can reach. The store is not here: only a permit leads to it.
 pub(crate) struct App {
+    pub(crate) api: outline::Outline,
     pub(crate) gate: Arc<Gate>,
     pub(crate) runner: Arc<Runner>,
     pub(crate) key: Key,

@@ -31,7 +31,7 @@ impl Routes {
     pub(crate) fn main(app: &Arc<App>, pages: Router) -> Self {
         let router = api::ENDPOINTS.iter().fold(Router::new(), |router, endpoint| endpoint.register(router, app));
         let router = router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(reply::wrong_method);
-        let busy = api::ENDPOINTS.iter().filter(|endpoint| BUSY_PATHS.contains(&endpoint.url)).collect();
+        let busy = api::ENDPOINTS.iter().filter(|endpoint| BUSY_PATHS.contains(&endpoint.route.url)).collect();
         // `with_state` builds the routes now, which axum would otherwise do for every request.
         Self { app: app.clone(), busy, router: router.merge(pages).with_state(()) }
     }
@@ -47,8 +47,8 @@ impl Routes {
 
     pub(super) async fn answer(&self, mut request: Request<Body>, peer: SocketAddr) -> Response {
         let fits = |endpoint: &&&Endpoint| {
-            endpoint.url == request.uri().path()
-                && endpoint.method.as_ref().is_none_or(|method| method == request.method())
+            endpoint.route.url == request.uri().path()
+                && endpoint.route.method.as_ref().is_none_or(|method| method == request.method())
         };
         if let Some(endpoint) = self.busy.iter().find(fits) {
             return endpoint.handle(Call::from_peer(self.app.clone(), request, Some(peer))).await.into_response();

@@ -8,12 +8,23 @@ use toml::Spanned;
 use super::pattern::{Pattern, Segment};
 use super::route::{METHODS, Route, Template};
 use super::table::{Ambiguity, Table};
-use super::{OWN_DOMAINS, Policy};
 use crate::error::{Error, Result, quoted};
 use crate::scope::{Catalog, Domain, Scope, ScopeSet, nearest};
 use crate::text::TextFile;
 
 pub(super) const MAX_DOMAIN_CHARS: usize = 64;
+/// The default domains that Scopekey's own routes ask for. No policy hides them.
+pub(super) const OWN_DOMAINS: [&str; 9] =
+    ["users", "workspaces", "audit", "scripts", "flows", "jobs", "variables", "resources", "http_triggers"];
+
+/// What one file says.
+pub(super) struct Contents {
+    pub(super) catalog: Catalog,
+    pub(super) member_scopes: ScopeSet,
+    pub(super) routes: Table,
+    /// Whether the default routes apply beside these.
+    pub(super) inherits: bool,
+}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -56,11 +67,11 @@ struct RouteEntry {
 struct Reader<'a> {
     file: &'a TextFile,
     line_starts: Vec<usize>,
-    /// `None` while the default policy itself is read.
-    defaults: Option<&'a Policy>,
+    /// The default domains. `None` while the default policy itself is read.
+    defaults: Option<&'a Catalog>,
 }
 
-pub(super) fn parse(file: &TextFile, defaults: Option<&Policy>) -> Result<Policy> {
+pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>) -> Result<Contents> {
     let policy = parse_unsettled(file, defaults)?;
     if let Some(ambiguity) = defaults.and_then(|_| policy.routes.ambiguities().next()) {
         return Err(file.error_on_line(ambiguity.later.line, explain(&ambiguity)));
@@ -69,7 +80,7 @@ pub(super) fn parse(file: &TextFile, defaults: Option<&Policy>) -> Result<Policy
 }
 
 /// Leaves ambiguous rules in.
-pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Policy>) -> Result<Policy> {
+pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>) -> Result<Contents> {
     let entries: PolicyFile = file.toml()?;
     let reader = Reader { file, line_starts: file.line_starts(), defaults };
     let inherits = defaults.is_some() && entries.inherit.unwrap_or(true);
@@ -82,7 +93,7 @@ pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Policy>) -> Res
     for entry in &entries.routes {
         reader.routes(entry, &catalog, entries.cors_preflight)?.into_iter().for_each(|route| routes.insert(route));
     }
-    Ok(Policy { catalog, member_scopes, routes, inherits })
+    Ok(Contents { catalog, member_scopes, routes, inherits })
 }
 
 fn explain(Ambiguity { earlier, later, method, shared }: &Ambiguity<'_>) -> String {
@@ -108,7 +119,7 @@ impl Reader<'_> {
 
     /// The file's own domains in its order, then the default ones that it keeps.
     fn catalog(&self, entries: BTreeMap<Spanned<String>, DomainEntry>, inherits: bool) -> Result<Catalog> {
-        let mut kept = self.defaults.map(|defaults| defaults.catalog.clone()).unwrap_or_default();
+        let mut kept = self.defaults.map(Catalog::clone).unwrap_or_default();
         kept.domains.retain(|domain| inherits || OWN_DOMAINS.contains(&domain.name.as_str()));
         let mut entries = Vec::from_iter(entries);
         entries.sort_by_key(|(name, _)| name.span().start);

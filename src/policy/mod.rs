@@ -15,7 +15,6 @@ use std::sync::LazyLock;
 pub(crate) use openapi::from_openapi;
 pub(crate) use request_path::{RequestPath, path_of_typed_url};
 pub(crate) use route::Route;
-use table::Table;
 
 use crate::error::{Error, Result};
 use crate::scope::{Catalog, MAX_PATH_BYTES, Need, ScopeSet};
@@ -23,23 +22,15 @@ use crate::text::TextFile;
 
 /// It exists from the start, and a request that names no workspace is in it.
 pub(crate) const MAIN_WORKSPACE: &str = "main";
+pub(crate) const NO_RULE: &str = "No rule of the policy matches this request, so it is denied";
 const MAX_FILE_BYTES: u64 = 16 << 20;
-/// The default domains that Scopekey's own routes ask for. No policy hides them.
-const OWN_DOMAINS: [&str; 9] =
-    ["users", "workspaces", "audit", "scripts", "flows", "jobs", "variables", "resources", "http_triggers"];
 
 static BUILT_IN: LazyLock<Policy> = LazyLock::new(|| {
     let text = TextFile { name: "the default policy".to_owned(), text: include_str!("default.toml").to_owned() };
-    file::parse(&text, None).expect("the default policy is valid, as a test shows")
+    Policy(file::parse(&text, None).expect("the default policy is valid, as a test shows"))
 });
 
-pub(crate) struct Policy {
-    catalog: Catalog,
-    member_scopes: ScopeSet,
-    routes: Table,
-    /// Whether the default routes apply beside these.
-    inherits: bool,
-}
+pub(crate) struct Policy(file::Contents);
 
 /// The rule for one request.
 pub(crate) struct Resolved<'a> {
@@ -64,20 +55,20 @@ impl Policy {
     }
 
     pub(crate) fn parse(text: &TextFile) -> Result<Self> {
-        file::parse(text, Some(Self::built_in()))
+        file::parse(text, Some(Self::built_in().catalog())).map(Self)
     }
 
     pub(crate) fn catalog(&self) -> &Catalog {
-        &self.catalog
+        &self.0.catalog
     }
 
     /// Held by every member, beside their own permissions.
     pub(crate) fn member_scopes(&self) -> &ScopeSet {
-        &self.member_scopes
+        &self.0.member_scopes
     }
 
     pub(crate) fn route_count(&self) -> usize {
-        self.routes.len()
+        self.0.routes.len()
     }
 
     /// `None` where no rule matches, which means deny.
@@ -99,8 +90,8 @@ impl Policy {
     }
 
     fn find(&self, method: &str, segments: &[&str]) -> Option<&Route> {
-        let inherited = self.inherits.then(|| Self::built_in().routes.find(method, segments)).flatten();
-        match (self.routes.find(method, segments), inherited) {
+        let inherited = self.0.inherits.then(|| Self::built_in().0.routes.find(method, segments)).flatten();
+        match (self.0.routes.find(method, segments), inherited) {
             (Some(own), Some(inherited)) if inherited.pattern.is_narrower_than(&own.pattern) => Some(inherited),
             (own, inherited) => own.or(inherited),
         }

@@ -19,15 +19,15 @@ fn needed(policy: &Policy, method: &str, url: &str) -> Option<String> {
 #[test]
 fn the_default_policy_has_40_domains_and_no_ambiguous_rule() {
     let policy = Policy::built_in();
-    assert_eq!(policy.catalog.domains.len(), 40);
-    assert_eq!(policy.catalog.domains.iter().filter(|domain| domain.paths).count(), 17);
-    assert_eq!(policy.routes.ambiguities().count(), 0);
-    assert!(OWN_DOMAINS.iter().all(|name| policy.catalog.domain(name).is_some()));
+    assert_eq!(policy.catalog().domains.len(), 40);
+    assert_eq!(policy.catalog().domains.iter().filter(|domain| domain.paths).count(), 17);
+    assert_eq!(policy.0.routes.ambiguities().count(), 0);
+    assert!(file::OWN_DOMAINS.iter().all(|name| policy.catalog().domain(name).is_some()));
 }
 
 #[test]
 fn every_default_domain_reads_by_get_and_writes_by_other_methods() {
-    for domain in &Policy::built_in().catalog.domains {
+    for domain in &Policy::built_in().catalog().domains {
         let url = format!("/api/w/main/{}/list", domain.name);
         for (method, action) in [("GET", "read"), ("HEAD", "read"), ("POST", "write"), ("OPTIONS", "write")] {
             assert_eq!(needed(Policy::built_in(), method, &url), Some(format!("{}:{action}", domain.name)));

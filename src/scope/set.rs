@@ -86,7 +86,7 @@ mod server {
     use std::collections::BTreeSet;
 
     use super::{Action, Atom, Scope, ScopeSet};
-    use crate::scope::{MAX_PATHS, Need, PathPattern};
+    use crate::scope::{Catalog, Domain, MAX_PATHS, Need, PathPattern};
 
     /// Up to this size, reading a set through is quicker than searching its index.
     const SCANNED_ATOMS: usize = 48;
@@ -94,6 +94,22 @@ mod server {
     impl Need {
         pub(in crate::scope) fn atom(&self) -> Atom<'_> {
             Atom { domain: &self.domain, action: self.action, path: self.path.as_deref().map(|path| (path, false)) }
+        }
+    }
+
+    impl Catalog {
+        /// Those of `actions` that each domain has, on all paths.
+        pub(crate) fn whole_domains(&self, actions: &[Action]) -> ScopeSet {
+            let scopes = |domain: &Domain| {
+                let wanted = domain.actions().iter().filter(|action| actions.contains(action));
+                wanted.map(|&action| Scope::whole(&domain.name, action)).collect::<Vec<_>>()
+            };
+            ScopeSet::new(self.domains.iter().flat_map(scopes).collect())
+        }
+
+        /// Full access, spelt as scopes.
+        pub(crate) fn everything(&self) -> ScopeSet {
+            self.whole_domains(&[Action::Write, Action::Run])
         }
     }
 

@@ -1,14 +1,13 @@
 //! Making a token. Every door comes through here, so the cap and the no-widening rule hold for all.
 
 use super::limits::parse_networks;
-use super::row::{NewRow, parent_of};
-use super::{IS_LISTED, Limits, RateLimit, Token, TokenKind};
+use super::row::{Issued, NewRow, parent_of};
+use super::{IS_LISTED, Limits, RateLimit, TokenKind};
 use crate::audit::Action;
 use crate::clock::{self, Timestamp};
 use crate::db::{Tx, sql};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result, quoted, refuse_token};
 use crate::scope::ScopeSet;
-use crate::secret::{Secret, refuse_token};
 use crate::store::Actor;
 
 pub(super) const MAX_LABEL_CHARS: usize = 255;
@@ -28,11 +27,6 @@ pub(crate) struct NewToken {
     pub(crate) self_rotate: bool,
     /// Names the form that asked, so that sending it twice makes one token.
     pub(crate) form_id: Option<String>,
-}
-
-pub(crate) struct Issued {
-    pub(crate) secret: Secret,
-    pub(crate) token: Token,
 }
 
 pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {

@@ -3,7 +3,7 @@
 use super::create::{checked_label, checked_scopes};
 use super::family::note_widening;
 use super::limits::scopes_text;
-use super::row::{find, parent_of, secrets_up_to};
+use super::row::{fetch, find, parent_of, secrets_up_to, select};
 use super::{Limits, Token, TokenKind, usage};
 use crate::audit::Action;
 use crate::db::{Tx, sql};
@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
 use crate::store::Actor;
 
-pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) -> Result {
+pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) -> Result<Token> {
     let label = checked_label(label)?;
     let mut tx = actor.db().begin().await?;
     let (token, _) = editable(&mut tx, actor, prefix).await?;
@@ -22,8 +22,9 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
         .run(&mut tx)
         .await?;
     let detail = format!("label was {}", token.label.as_deref().unwrap_or("empty"));
-    Token { label, ..token }.event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
-    tx.commit().await
+    let token = Token { label, ..token };
+    token.event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
+    tx.commit().await.map(|()| token)
 }
 
 /// `None` gives full access.
@@ -79,7 +80,7 @@ pub(super) fn require_current(token: &Token) -> Result {
 async fn write_scopes(tx: &mut Tx, actor: &Actor, token: &Token, scopes: Option<ScopeSet>) -> Result {
     let before = token.limits.scopes.as_ref();
     let narrows = scopes.as_ref().zip(before).is_some_and(|(after, before)| after.fits_inside(before));
-    for each in secrets_up_to(tx, token.lineage, token.id).await? {
+    for each in fetch(secrets_up_to(select, token.lineage, token.id), &mut *tx).await? {
         // An old secret in its grace period loses what the token loses, and gains nothing.
         let (kind, scopes) = match (&each.limits.scopes, &scopes) {
             // Once widened, a webhook token is no longer safe to share, and a leak report revokes it.

@@ -1,7 +1,7 @@
 //! The tokens that a revoke can take along: a token's successors, and what it made.
 
-use super::Token;
-use super::row::{COLUMNS, NO_SCOPES, fetch, find};
+use super::row::{COLUMNS, fetch_brief, find_brief, select_brief};
+use super::{Token, Unread};
 use crate::clock::Timestamp;
 use crate::db::{Query, Target, Tx, sql};
 use crate::error::Result;
@@ -13,39 +13,39 @@ pub(super) const ALL_SECRETS: i64 = i64::MAX;
 /// For a dialog to show before a revoke.
 pub(crate) struct Family {
     /// It may be revoked already, by its rotation.
-    pub(crate) token: Token,
+    pub(crate) token: Token<Unread>,
     /// Those that work, newest first.
-    pub(crate) successors: Vec<Token>,
+    pub(crate) successors: Vec<Token<Unread>>,
     /// By the token or a successor.
-    pub(crate) made: Vec<Token>,
+    pub(crate) made: Vec<Token<Unread>>,
 }
 
 pub(crate) async fn family(actor: &Actor, prefix: &str) -> Result<Family> {
-    let token = find(actor.db(), actor.id()?, prefix).await?.without_scopes();
-    let successors = fetch(live_successors(&token), actor.db()).await?;
+    let token = find_brief(actor.db(), actor.id()?, prefix).await?;
+    let successors = fetch_brief(live_successors(&token), actor.db()).await?;
     Ok(Family { made: descendants(actor.db(), token.lineage, ALL_SECRETS).await?, successors, token })
 }
 
 /// What a cascading revoke takes along where it spares successors.
-pub(crate) async fn made_by(actor: &Actor, prefix: &str) -> Result<Vec<Token>> {
-    let token = find(actor.db(), actor.id()?, prefix).await?;
+pub(crate) async fn made_by(actor: &Actor, prefix: &str) -> Result<Vec<Token<Unread>>> {
+    let token = find_brief(actor.db(), actor.id()?, prefix).await?;
     descendants(actor.db(), token.lineage, token.id).await
 }
 
-fn live_successors(token: &Token) -> Query {
-    let query = format!(
-        "SELECT {COLUMNS}, {NO_SCOPES} FROM tokens t WHERE first_id = $1 AND id > $2 AND revoked_at IS NULL
-         AND (expires_at IS NULL OR expires_at > $3) ORDER BY id DESC"
-    );
-    sql(query).bind(token.lineage).bind(token.id).bind(Timestamp::now())
+fn live_successors(token: &Token<Unread>) -> Query {
+    let live = "first_id = $1 AND id > $2 AND revoked_at IS NULL AND (expires_at IS NULL OR expires_at > $3)";
+    select_brief(&format!("{live} ORDER BY id DESC")).bind(token.lineage).bind(token.id).bind(Timestamp::now())
 }
 
 /// The newest that works.
-pub(super) async fn live_successor<'a>(target: impl Into<Target<'a>>, token: &Token) -> Result<Option<Token>> {
+pub(super) async fn live_successor<'a>(
+    target: impl Into<Target<'a>>,
+    token: &Token<Unread>,
+) -> Result<Option<Token<Unread>>> {
     if token.replaced_at.is_none() {
         return Ok(None);
     }
-    Ok(fetch(live_successors(token).with("LIMIT ?", 1), target).await?.pop())
+    Ok(fetch_brief(live_successors(token).with("LIMIT ?", 1), target).await?.pop())
 }
 
 /// From now on, `token` counts as made by `widener`.
@@ -56,7 +56,11 @@ pub(super) async fn note_widening(tx: &mut Tx, widener: &Token, token: &Token) -
 
 /// What a lineage's secrets up to `last_id` made, rotated or widened, through any number of generations.
 /// Never its own later secrets: an old one cannot harm them.
-pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64, last_id: i64) -> Result<Vec<Token>> {
+pub(super) async fn descendants<'a>(
+    target: impl Into<Target<'a>>,
+    lineage: i64,
+    last_id: i64,
+) -> Result<Vec<Token<Unread>>> {
     // Postgres allows one recursive SELECT. `way` makes three of it, where three joins would multiply their rows.
     // A widened lineage is a member too, under its negative id, so that its secrets are listed once however
     // many tokens widened it. Every join is LEFT, which keeps `family` in the outer loop.
@@ -73,10 +77,10 @@ pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64,
             LEFT JOIN widenings w ON way = 'widened' AND {widened}
             LEFT JOIN tokens secret ON way = 'secrets' AND (secret.id = -family.id OR {later})
         )
-        SELECT {COLUMNS}, {NO_SCOPES} FROM family LEFT JOIN tokens t ON {member}
+        SELECT {COLUMNS} FROM family LEFT JOIN tokens t ON {member}
         WHERE t.revoked_at IS NULL AND COALESCE(t.first_id, t.id) <> $1 ORDER BY t.id"
     );
-    fetch(sql(query).bind(lineage).bind(last_id), target).await
+    fetch_brief(sql(query).bind(lineage).bind(last_id), target).await
 }
 
 /// `column = value`. Where one token made most of the others, Postgres expects `=` to match nearly every row,

@@ -2,8 +2,8 @@
 
 use super::family::{ALL_SECRETS, descendants, live_successor};
 use super::revoke::{Reach, revoke_in};
-use super::row::{fetch, find_by_hash, select};
-use super::{Token, sign_ins};
+use super::row::{fetch_brief, find_by_hash, select_brief};
+use super::{Token, Unread, sign_ins};
 use crate::audit::Action;
 use crate::clock::Timestamp;
 use crate::db::{Db, sql};
@@ -18,7 +18,7 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
 
     let mut tx = reporter.db().begin().await?;
     // Read again: its kind may have changed while we waited for our turn.
-    let Some(token) = fetch(select("id = $1").bind(token.id), &mut tx).await?.pop() else { return Ok(()) };
+    let Some(token) = fetch_brief(select_brief("id = $1").bind(token.id), &mut tx).await?.pop() else { return Ok(()) };
     if token.leaked_at.is_none() {
         let flag = sql("UPDATE tokens SET leaked_at = $2, leak_unseen = TRUE WHERE id = $1");
         flag.bind(token.id).bind(Timestamp::now()).run(&mut tx).await?;
@@ -39,7 +39,7 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
 }
 
 pub(crate) struct Leak {
-    pub(crate) token: Token,
+    pub(crate) token: Token<Unread>,
     pub(crate) survivor: Option<Survivor>,
 }
 
@@ -51,7 +51,7 @@ pub(crate) enum Survivor {
     MadeBySuccessor,
 }
 
-async fn survivor(db: &Db, token: &Token) -> Result<Option<Survivor>> {
+async fn survivor(db: &Db, token: &Token<Unread>) -> Result<Option<Survivor>> {
     if let Some(successor) = live_successor(db, token).await? {
         return Ok(Some(Survivor::Successor(successor.prefix)));
     }
@@ -61,9 +61,9 @@ async fn survivor(db: &Db, token: &Token) -> Result<Option<Survivor>> {
 
 /// The reports that the owner has not dismissed.
 pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
-    let unseen = select("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.id()?);
+    let unseen = select_brief("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.id()?);
     let mut leaks = Vec::new();
-    for token in fetch(unseen, actor.db()).await? {
+    for token in fetch_brief(unseen, actor.db()).await? {
         leaks.push(Leak { survivor: survivor(actor.db(), &token).await?, token });
     }
     Ok(leaks)

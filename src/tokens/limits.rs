@@ -50,8 +50,8 @@ impl fmt::Display for RateLimit {
 
 /// `None` is always "not limited in this way".
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Limits {
-    pub(crate) scopes: Option<ScopeSet>,
+pub(crate) struct Limits<Scopes = Option<ScopeSet>> {
+    pub(crate) scopes: Scopes,
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) workspace_id: Option<String>,
     pub(crate) read_only: bool,
@@ -64,7 +64,7 @@ fn within<T>(inner: Option<&T>, outer: Option<&T>, fits: impl Fn(&T, &T) -> bool
     outer.is_none_or(|outer| inner.is_some_and(|inner| fits(inner, outer)))
 }
 
-impl Limits {
+impl<Scopes> Limits<Scopes> {
     pub(crate) fn admits(&self, address: IpAddr) -> bool {
         self.allowed_ips.as_ref().is_none_or(|networks| networks.iter().any(|network| network.contains(&address)))
     }
@@ -76,7 +76,9 @@ impl Limits {
         };
         self.allowed_ips.as_ref().map(|networks| networks.iter().map(text).collect())
     }
+}
 
+impl Limits {
     /// Refuses, naming the limit, unless these lie wholly inside those of the calling token.
     pub(super) fn require_inside(&self, caller: &Self) -> Result {
         let networks_fit = |inner: &Vec<IpNet>, outer: &Vec<IpNet>| {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::row::{COLUMNS, NO_SCOPES, TokenRow, no_such_token};
+use super::row::{COLUMNS, TokenRow, no_such_token};
 use super::{IS_LISTED, Token};
 use crate::clock::{DAY, Timestamp};
 use crate::db::{Query, like_pattern, sql};
@@ -18,10 +18,8 @@ const MAX_PAGE_BYTES: i64 = 32 << 20;
 const SURELY_FITTING_ROWS: i64 = MAX_PAGE_BYTES >> 20;
 
 pub(crate) struct Listed {
-    /// In a list its scopes are not parsed, and it allows nothing.
-    pub(crate) token: Token,
-    /// `None` for full access.
-    pub(crate) scopes: Option<Vec<String>>,
+    /// Its scopes are text, which costs less than parsing them.
+    pub(crate) token: Token<Option<Vec<String>>>,
     pub(crate) email: String,
     pub(crate) username: String,
     pub(crate) last_used_at: Option<Timestamp>,
@@ -37,7 +35,7 @@ impl Listed {
 struct ListedRow {
     #[sqlx(flatten)]
     token: TokenRow,
-    scope_text: Option<String>,
+    scopes: Option<String>,
     email: String,
     username: String,
     last_used_at: Option<Timestamp>,
@@ -60,17 +58,17 @@ fn select(columns: &str) -> Query {
     ))
 }
 
-fn columns(scopes: &str) -> String {
+fn columns() -> String {
     format!(
-        "{COLUMNS}, {scopes}, t.scopes AS scope_text, u.email, u.username,
+        "{COLUMNS}, t.scopes, u.email, u.username,
         (SELECT last_at FROM token_use WHERE lineage = COALESCE(t.first_id, t.id) ORDER BY day DESC LIMIT 1) AS last_used_at"
     )
 }
 
 async fn fetch(actor: &Actor, query: Query) -> Result<Vec<Listed>> {
-    let listed = |ListedRow { token, scope_text, email, username, last_used_at }: ListedRow| {
-        let scopes = scope_text.map(|text| text.split_whitespace().map(str::to_owned).collect());
-        Ok(Listed { token: token.try_into()?, scopes, email, username, last_used_at })
+    let listed = |ListedRow { token, scopes, email, username, last_used_at }: ListedRow| {
+        let scopes = scopes.map(|text| text.split_whitespace().map(str::to_owned).collect());
+        Ok(Listed { token: token.with_scopes(scopes)?, email, username, last_used_at })
     };
     query.all(actor.db()).await?.into_iter().map(listed).collect()
 }
@@ -107,10 +105,10 @@ pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> 
             ));
         }
     }
-    Ok(paging.wrap(fetch(actor, query(&columns(NO_SCOPES))).await?))
+    Ok(paging.wrap(fetch(actor, query(&columns())).await?))
 }
 
 pub(crate) async fn get(actor: &Actor, prefix: &str) -> Result<Listed> {
-    let query = select(&columns("t.scopes")).with("AND t.user_id = ?", actor.id()?).with("AND prefix = ?", prefix);
+    let query = select(&columns()).with("AND t.user_id = ?", actor.id()?).with("AND prefix = ?", prefix);
     fetch(actor, query).await?.pop().ok_or_else(|| no_such_token(prefix))
 }

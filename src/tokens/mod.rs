@@ -12,7 +12,7 @@ mod row;
 pub(crate) mod sign_ins;
 pub(crate) mod usage;
 
-pub(crate) use create::{Issued, NewToken, create, create_for_job};
+pub(crate) use create::{NewToken, create, create_for_job};
 pub(crate) use edit::{narrow, set_label, set_scopes};
 pub(crate) use family::{Family, family, made_by};
 pub(crate) use leaks::{Leak, Survivor, dismiss_leaks, report_leak, unseen_leaks};
@@ -20,10 +20,11 @@ pub(crate) use limits::{Limits, RateLimit, parse_network};
 pub(crate) use list::{Listed, Search, get, list};
 pub(crate) use revoke::{Reach, Spared, revoke, revoke_for};
 pub(crate) use rotate::rotate;
-pub(crate) use row::find_by_hash;
+pub(crate) use row::{Issued, find_by_hash, load};
 
 use crate::audit::{Action, Event};
 use crate::clock::Timestamp;
+use crate::scope::ScopeSet;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum TokenKind {
@@ -73,8 +74,9 @@ impl TokenKind {
 const IS_LISTED: &str = "kind IN ('personal', 'webhook', 'trigger')";
 const IS_UNLISTED: &str = "kind IN ('sign_in', 'browser', 'job')";
 
+/// A token's scopes can be a megabyte. Where they are not needed they are not read, and `Scopes` is [`Unread`].
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Token {
+pub(crate) struct Token<Scopes = Option<ScopeSet>> {
     pub(crate) id: i64,
     /// Shared by a token and its successors.
     pub(crate) lineage: i64,
@@ -82,14 +84,17 @@ pub(crate) struct Token {
     pub(crate) kind: TokenKind,
     pub(crate) prefix: String,
     pub(crate) label: Option<String>,
-    pub(crate) limits: Limits,
+    pub(crate) limits: Limits<Scopes>,
     pub(crate) created_at: Timestamp,
     pub(crate) revoked_at: Option<Timestamp>,
     pub(crate) replaced_at: Option<Timestamp>,
     pub(crate) leaked_at: Option<Timestamp>,
 }
 
-impl Token {
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unread;
+
+impl<Scopes> Token<Scopes> {
     pub(crate) fn is_expired(&self, now: Timestamp) -> bool {
         self.limits.expires_at.is_some_and(|expires_at| expires_at <= now)
     }
@@ -101,12 +106,6 @@ impl Token {
     /// The workspace that its owner bound it to.
     pub(crate) fn home(&self) -> Option<&str> {
         self.limits.workspace_id.as_deref().filter(|_| self.kind != TokenKind::Job)
-    }
-
-    /// Lighter to hold, and allows nothing.
-    fn without_scopes(mut self) -> Self {
-        self.limits.scopes = Some(crate::scope::ScopeSet::default());
-        self
     }
 
     fn event(&self, action: Action) -> Event<'_> {

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Token;
 use super::family::{ALL_SECRETS, descendants, live_successor};
-use super::row::{find, secrets_up_to};
+use super::row::{fetch_brief, find_brief, secrets_up_to, select_brief};
+use super::{Token, Unread};
 use crate::audit::{self, Action};
 use crate::clock::Timestamp;
 use crate::db::{Tx, sql};
@@ -44,12 +44,12 @@ pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String]
         if actor.user_id == Some(owner_id) { actor.db().begin().await? } else { actor.begin_as_admin().await? };
     let mut named = BTreeMap::new();
     for prefix in BTreeSet::from_iter(prefixes) {
-        let token = find(&mut tx, owner_id, prefix).await?.without_scopes();
+        let token = find_brief(&mut tx, owner_id, prefix).await?;
         named.insert(token.id, token);
     }
     // Of each lineage the latest that is named, which takes the earlier ones along. The oldest lineage
     // comes first, so that a family is walked once, from its top.
-    let latest: BTreeMap<i64, &Token> = named.values().map(|token| (token.lineage, token)).collect();
+    let latest: BTreeMap<i64, &Token<Unread>> = named.values().map(|token| (token.lineage, token)).collect();
     let mut revoked = BTreeSet::new();
     for token in latest.values() {
         let has_other_secrets = token.lineage != token.id || token.replaced_at.is_some();
@@ -66,10 +66,10 @@ pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String]
 }
 
 /// Gives the ids of the tokens that it revoked.
-pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token, reach: Reach) -> Result<Vec<i64>> {
+pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token<Unread>, reach: Reach) -> Result<Vec<i64>> {
     tx.outlast_leases();
     let last_id = if reach.successors { ALL_SECRETS } else { token.id };
-    let mut doomed = secrets_up_to(tx, token.lineage, last_id).await?;
+    let mut doomed = fetch_brief(secrets_up_to(select_brief, token.lineage, last_id), &mut *tx).await?;
     if reach.cascade {
         doomed.extend(descendants(&mut *tx, token.lineage, last_id).await?);
     }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::limits::parse_network;
-use super::{IS_LISTED, Limits, RateLimit, Token, TokenKind};
+use super::{IS_LISTED, Limits, RateLimit, Token, TokenKind, Unread};
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, Target, Tx, sql};
 use crate::error::{Error, Kind, Result, quoted};
@@ -11,8 +11,6 @@ use crate::scope::ScopeSet;
 use crate::secret::{Secret, SecretHash, holds_token};
 use crate::store::Actor;
 
-/// In place of `t.scopes`, which can be a megabyte, where they are not needed. It allows nothing.
-pub(super) const NO_SCOPES: &str = "CAST('' AS TEXT) AS scopes";
 /// Of the table `tokens t`, but for the scopes.
 pub(super) const COLUMNS: &str = "t.id, COALESCE(t.first_id, t.id) AS lineage, t.user_id, t.kind, t.prefix, t.label, \
     t.workspace_id, t.read_only, t.allowed_ips, t.rate_requests, t.rate_seconds, t.self_rotate, \
@@ -26,7 +24,6 @@ pub(super) struct TokenRow {
     kind: String,
     prefix: String,
     label: Option<String>,
-    scopes: Option<String>,
     workspace_id: Option<String>,
     read_only: bool,
     allowed_ips: Option<String>,
@@ -40,39 +37,44 @@ pub(super) struct TokenRow {
     leaked_at: Option<Timestamp>,
 }
 
-impl TryFrom<TokenRow> for Token {
-    type Error = Error;
+#[derive(sqlx::FromRow)]
+struct WholeRow {
+    #[sqlx(flatten)]
+    token: TokenRow,
+    scopes: Option<String>,
+}
 
+impl TokenRow {
     /// A limit that cannot be read is an error, never the absence of a limit.
-    fn try_from(row: TokenRow) -> Result<Self> {
-        let damaged = || Error::internal(format!("token {} is damaged", row.id));
+    pub(super) fn with_scopes<Scopes>(self, scopes: Scopes) -> Result<Token<Scopes>> {
+        let damaged = || Error::internal(format!("token {} is damaged", self.id));
         let count = |count: i64| u32::try_from(count).map_err(|_| damaged());
-        let rate_limit = match row.rate_requests.zip(row.rate_seconds) {
+        let rate_limit = match self.rate_requests.zip(self.rate_seconds) {
             Some((requests, seconds)) => Some(RateLimit { requests: count(requests)?, seconds: count(seconds)? }),
             None => None,
         };
-        let networks = row.allowed_ips.map(|text| text.split_whitespace().map(parse_network).collect::<Result<_>>());
+        let networks = self.allowed_ips.map(|text| text.split_whitespace().map(parse_network).collect::<Result<_>>());
         let limits = Limits {
-            scopes: row.scopes.as_deref().map(ScopeSet::from_stored).transpose()?,
-            expires_at: row.expires_at,
-            workspace_id: row.workspace_id,
-            read_only: row.read_only,
+            scopes,
+            expires_at: self.expires_at,
+            workspace_id: self.workspace_id,
+            read_only: self.read_only,
             allowed_ips: networks.transpose().map_err(|_| damaged())?,
             rate_limit,
-            self_rotate: row.self_rotate,
+            self_rotate: self.self_rotate,
         };
-        Ok(Self {
-            id: row.id,
-            lineage: row.lineage,
-            user_id: row.user_id,
-            kind: TokenKind::ALL.into_iter().find(|kind| kind.as_str() == row.kind).ok_or_else(damaged)?,
-            prefix: row.prefix,
-            label: row.label,
+        Ok(Token {
+            id: self.id,
+            lineage: self.lineage,
+            user_id: self.user_id,
+            kind: TokenKind::ALL.into_iter().find(|kind| kind.as_str() == self.kind).ok_or_else(damaged)?,
+            prefix: self.prefix,
+            label: self.label,
             limits,
-            created_at: row.created_at,
-            revoked_at: row.revoked_at,
-            replaced_at: row.replaced_at,
-            leaked_at: row.leaked_at,
+            created_at: self.created_at,
+            revoked_at: self.revoked_at,
+            replaced_at: self.replaced_at,
+            leaked_at: self.leaked_at,
         })
     }
 }
@@ -82,7 +84,17 @@ pub(super) fn select(condition: &str) -> Query {
 }
 
 pub(super) async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Token>> {
-    query.all::<TokenRow>(target).await?.into_iter().map(Token::try_from).collect()
+    let token = |row: WholeRow| row.token.with_scopes(row.scopes.as_deref().map(ScopeSet::from_stored).transpose()?);
+    query.all(target).await?.into_iter().map(token).collect()
+}
+
+/// As [`select`], without the scopes.
+pub(super) fn select_brief(condition: &str) -> Query {
+    sql(format!("SELECT {COLUMNS} FROM tokens t WHERE {condition}"))
+}
+
+pub(super) async fn fetch_brief<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Token<Unread>>> {
+    query.all::<TokenRow>(target).await?.into_iter().map(|row| row.with_scopes(Unread)).collect()
 }
 
 /// Revoked and expired tokens too.
@@ -98,10 +110,24 @@ pub(super) fn no_such_token(prefix: &str) -> Error {
     Error::not_found(format!("There is no token with the prefix {}", quoted(prefix)))
 }
 
+fn by_prefix(select: fn(&str) -> Query, user_id: i64, prefix: &str) -> Query {
+    select(&format!("prefix = $1 AND user_id = $2 AND {IS_LISTED}")).bind(prefix).bind(user_id)
+}
+
 /// One of the user's listed tokens, revoked or not.
 pub(super) async fn find<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix: &str) -> Result<Token> {
-    let query = select(&format!("prefix = $1 AND user_id = $2 AND {IS_LISTED}")).bind(prefix).bind(user_id);
-    fetch(query, target).await?.pop().ok_or_else(|| no_such_token(prefix))
+    fetch(by_prefix(select, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
+}
+
+/// As [`find`], without the scopes.
+pub(super) async fn find_brief<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix: &str) -> Result<Token<Unread>> {
+    fetch_brief(by_prefix(select_brief, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
+}
+
+/// One of the actor's listed tokens that is not revoked.
+pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
+    let token = find(actor.db(), actor.id()?, prefix).await?;
+    if token.revoked_at.is_some() { Err(no_such_token(prefix)) } else { Ok(token) }
 }
 
 /// The token that the actor acts with, as it is inside this transaction: it may have been revoked or
@@ -114,10 +140,14 @@ pub(super) async fn parent_of(tx: &mut Tx, actor: &Actor) -> Result<Option<Token
     }
 }
 
-/// Those of a lineage that are not revoked.
-pub(super) async fn secrets_up_to(tx: &mut Tx, lineage: i64, last_id: i64) -> Result<Vec<Token>> {
-    let query = select("(id = $1 OR first_id = $1) AND id <= $2 AND revoked_at IS NULL");
-    fetch(query.bind(lineage).bind(last_id), tx).await
+/// Those of a lineage that are not revoked. `select` is [`select`] or [`select_brief`].
+pub(super) fn secrets_up_to(select: fn(&str) -> Query, lineage: i64, last_id: i64) -> Query {
+    select("(id = $1 OR first_id = $1) AND id <= $2 AND revoked_at IS NULL").bind(lineage).bind(last_id)
+}
+
+pub(crate) struct Issued {
+    pub(crate) secret: Secret,
+    pub(crate) token: Token,
 }
 
 #[derive(Default)]
@@ -134,7 +164,7 @@ pub(super) struct NewRow<'a> {
 }
 
 impl NewRow<'_> {
-    pub(super) async fn insert(self, tx: &mut Tx) -> Result<super::Issued> {
+    pub(super) async fn insert(self, tx: &mut Tx) -> Result<Issued> {
         let (limits, created_at) = (&self.limits, Timestamp::now());
         loop {
             let secret = Secret::generate();
@@ -180,7 +210,7 @@ impl NewRow<'_> {
                     replaced_at: None,
                     leaked_at: None,
                 };
-                return Ok(super::Issued { secret, token });
+                return Ok(Issued { secret, token });
             }
         }
     }

@@ -135,7 +135,7 @@ pub(crate) async fn get(permit: &Permit, id: &str) -> Result<Job> {
 }
 
 /// What [`get`] would say to one of the caller's own tokens.
-pub(crate) async fn test(
+pub(super) async fn test(
     permit: &Permit,
     token: &Token,
     workspace: &str,

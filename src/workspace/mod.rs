@@ -11,6 +11,7 @@ mod references;
 mod runner;
 pub(crate) mod shared_tokens;
 mod suggestions;
+pub(crate) mod tester;
 pub(crate) mod triggers;
 pub(crate) mod values;
 
@@ -19,7 +20,7 @@ pub(crate) use library::{Library, Runnable};
 pub(crate) use runner::{JobLimits, Runner, Running};
 pub(crate) use suggestions::suggest_paths;
 
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result, quoted, refuse_token};
 use crate::scope::{Action, Need, check_path};
 
 /// A script or a flow, by its path.
@@ -55,5 +56,5 @@ fn check_new_path(path: &str) -> Result {
     if path.contains(['%', '?', '#', ';']) {
         return Err(refuse("a path cannot contain %, ?, # or ;"));
     }
-    crate::secret::refuse_token("A path", path).map_err(|error| error.at("path"))
+    refuse_token("A path", path).map_err(|error| error.at("path"))
 }

@@ -6,7 +6,7 @@ use crate::access::{Permit, Want};
 use crate::error::{Kind, Result};
 use crate::scope::{Action, Need};
 use crate::secret::random_text;
-use crate::tokens::{self, Issued, NewToken, TokenKind};
+use crate::tokens::{Issued, NewToken, TokenKind};
 
 pub(crate) async fn for_webhook(
     library: &Library,
@@ -37,5 +37,5 @@ async fn create(permit: &Permit, kind: TokenKind, need: &Need, form_id: String) 
         form_id: Some(form_id),
         ..NewToken::default()
     };
-    tokens::create(&permit.actor(), new).await
+    permit.create_token(new).await
 }

@@ -172,7 +172,7 @@ impl Admitted {
 }
 
 /// What [`admit`] would say to one of the caller's own tokens.
-pub(crate) async fn test(permit: &Permit, token: &Token, path: &str, address: Option<IpAddr>) -> Result<Verdict> {
+pub(super) async fn test(permit: &Permit, token: &Token, path: &str, address: Option<IpAddr>) -> Result<Verdict> {
     let Trigger { settings, workspace_id, .. } = find(permit.actor().db(), path).await?.ok_or_else(|| missing(path))?;
     if settings.is_public {
         return Ok(Verdict {

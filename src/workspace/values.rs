@@ -5,7 +5,7 @@ use super::{Key, check_new_path};
 use crate::access::{Permit, Want};
 use crate::clock::Timestamp;
 use crate::db::{Lane, Query, Target, Tx, sql};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result, quoted, refuse_token};
 use crate::scope::{Action, Need};
 
 const MAX_NOTE_CHARS: usize = 1000;
@@ -165,5 +165,5 @@ fn check_note(note: &str) -> Result {
     if note.chars().count() > MAX_NOTE_CHARS {
         return Err(Error::invalid(format!("{WHAT} can be at most {MAX_NOTE_CHARS} characters")).at("description"));
     }
-    crate::secret::refuse_token(WHAT, note).map_err(|error| error.at("description"))
+    refuse_token(WHAT, note).map_err(|error| error.at("description"))
 }

@@ -11,12 +11,14 @@ use super::tokens::{self as token_routes, TokenSummary};
 use crate::access::{Permit, Want};
 use crate::accounts::links::{self, Purpose};
 use crate::accounts::members::{self, Member, Membership};
+use crate::accounts::standing;
 use crate::accounts::users::{self, User};
 use crate::accounts::workspaces;
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::http::endpoint::{Endpoint, Rule, route};
-use crate::http::openapi::Input;
+use crate::http::draft::{Input, route};
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::Rule;
 use crate::http::{Call, reply};
 use crate::scope::Action;
 use crate::tokens;
@@ -117,7 +119,7 @@ async fn reset_link(permit: Arc<Permit>, call: Call) -> Result<Response> {
 }
 
 async fn set_disabled(permit: Arc<Permit>, call: Call, disabled: bool) -> Result<Response> {
-    let user = users::set_disabled(&permit.actor(), call.params.get("user"), disabled).await?;
+    let user = standing::set_disabled(&permit.actor(), call.params.get("user"), disabled).await?;
     reply::text(format!("{} is {}", user.username, if disabled { "disabled" } else { "enabled" }))
 }
 
@@ -128,7 +130,7 @@ struct Role {
 }
 
 async fn set_role(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    users::set_admin(&permit.actor(), call.params.get("user"), call.json::<Role>()?.is_admin).await?;
+    standing::set_admin(&permit.actor(), call.params.get("user"), call.json::<Role>()?.is_admin).await?;
     reply::text("The role is updated")
 }
 

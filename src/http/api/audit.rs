@@ -7,8 +7,9 @@ use axum::response::Response;
 use crate::access::{Permit, Want};
 use crate::audit::{self, Entry, Filter};
 use crate::error::Result;
-use crate::http::endpoint::{Draft, Endpoint, Rule, route};
-use crate::http::openapi::Input;
+use crate::http::draft::{Draft, Input, route};
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::Rule;
 use crate::http::{Call, reply};
 use crate::scope::Action;
 

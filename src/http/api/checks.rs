@@ -10,10 +10,11 @@ use utoipa::ToSchema;
 
 use crate::access::{Ask, Want};
 use crate::error::{Error, Result};
-use crate::http::endpoint::{Endpoint, NO_RULE, route};
-use crate::http::openapi::Input;
+use crate::http::draft::{Input, route};
+use crate::http::endpoint::Endpoint;
 use crate::http::{Call, Fields, reply};
 use crate::policy::MAIN_WORKSPACE;
+use crate::policy::NO_RULE;
 use crate::policy::RequestPath;
 use crate::scope::Need;
 

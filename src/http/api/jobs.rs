@@ -8,13 +8,13 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::AT_PATH;
 use crate::access::{Permit, Want};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::http::call::invalid_json;
-use crate::http::endpoint::{Endpoint, Rule, route};
-use crate::http::openapi::Input;
+use crate::http::draft::{Input, route};
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{AT_PATH, Rule};
 use crate::http::{Call, reply};
 use crate::workspace::jobs::{self, Job};
 use crate::workspace::{Running, Target};

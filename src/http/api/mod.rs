@@ -18,9 +18,8 @@ mod values;
 
 use std::sync::LazyLock;
 
-use super::endpoint::{Endpoint, Rule};
-use crate::access::Want;
-use crate::scope::Action;
+use super::endpoint::Endpoint;
+use super::outline::Outline;
 
 pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     let families = [
@@ -41,14 +40,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     families.into_iter().flat_map(|family| family()).collect()
 });
 
-const READ_OWN: Rule = Rule::Domain(Want::Own, "users", Action::Read);
-const WRITE_OWN: Rule = Rule::Domain(Want::Own, "users", Action::Write);
-/// The path in the URL.
-const AT_PATH: Rule = Rule::Policy(Want::Scope);
-/// For lists, which filter their rows, and creates, whose path is in the body.
-const AT_SOME_PATH: Rule = Rule::Policy(Want::SomePath);
-
-/// For a field that must be there, and may be null.
-fn present<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(field: D) -> Result<T, D::Error> {
-    T::deserialize(field)
+pub(crate) fn outline() -> Outline {
+    let listed = ENDPOINTS.iter().filter(|endpoint| endpoint.route.is_listed);
+    Outline(listed.map(|endpoint| (endpoint.route.clone(), endpoint.guard())).collect())
 }

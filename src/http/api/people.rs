@@ -6,12 +6,13 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{READ_OWN, WRITE_OWN};
 use crate::access::{Permit, Want};
 use crate::accounts::workspaces::{self, Workspace};
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::http::endpoint::{Endpoint, Rule, route};
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{READ_OWN, Rule, WRITE_OWN};
 use crate::http::{Call, reply};
 use crate::scope::Action;
 use crate::tokens::sign_ins::{self, SignIn};

@@ -6,11 +6,11 @@ use axum::response::Response;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::WRITE_OWN;
 use crate::access::Permit;
 use crate::error::Result;
-use crate::http::endpoint::{Draft, Endpoint, route};
-use crate::http::openapi::Input;
+use crate::http::draft::{Draft, Input, route};
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::WRITE_OWN;
 use crate::http::{Call, reply};
 use crate::tokens::{self, Reach, Spared};
 

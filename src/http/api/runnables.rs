@@ -7,10 +7,11 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::{AT_PATH, AT_SOME_PATH};
 use crate::access::Permit;
 use crate::error::Result;
-use crate::http::endpoint::{Endpoint, route};
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{AT_PATH, AT_SOME_PATH};
 use crate::http::{Call, reply};
 use crate::workspace::{Runnable, Target};
 

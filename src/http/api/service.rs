@@ -2,9 +2,10 @@
 
 use axum::response::Response;
 
-use super::{AT_PATH, ENDPOINTS};
 use crate::error::{Error, Result};
-use crate::http::endpoint::{Endpoint, route};
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::AT_PATH;
 use crate::http::{Call, openapi, reply};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
@@ -14,7 +15,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         route("GET", "/api/version", "The release").open(async |_| reply::text(env!("CARGO_PKG_VERSION"))),
         route("GET", "/api/openapi.json", "This document")
             .gives_any(200)
-            .open(async |_| reply::json(openapi::document(&ENDPOINTS))),
+            .open(async |call: Call| reply::json(openapi::document(&call.app.api))),
         // Decided first, so that a token learns nothing about what lies outside its scopes.
         route("ANY", "/api/w/{ws}/{*rest}", "").unlisted().needs(AT_PATH, async |_, _| Err(no_route())),
         route("ANY", "/api", "").unlisted().open(async |_| Err(no_route())),

@@ -1,11 +1,12 @@
 use std::collections::BTreeSet;
 
 use super::ENDPOINTS;
-use crate::http::endpoint::{Guard, match_url};
+use crate::http::match_url;
+use crate::http::rule::Guard;
 use crate::policy::RequestPath;
 
 fn urls(wanted: fn(&Guard) -> bool) -> BTreeSet<&'static str> {
-    ENDPOINTS.iter().filter(|endpoint| wanted(&endpoint.guard)).map(|endpoint| endpoint.url).collect()
+    ENDPOINTS.iter().filter(|endpoint| wanted(&endpoint.guard())).map(|endpoint| endpoint.route.url).collect()
 }
 
 #[test]
@@ -21,19 +22,19 @@ fn only_these_routes_have_no_rule() {
         "/api/",
         "/api/{*rest}",
     ];
-    assert_eq!(urls(|guard| matches!(guard, Guard::Open(_))), BTreeSet::from(open));
+    assert_eq!(urls(|guard| matches!(guard, Guard::Open)), BTreeSet::from(open));
     let asking = ["/api/auth/check", "/api/auth/forward", "/api/auth/introspect", "/api/r/{*route}"];
-    assert_eq!(urls(|guard| matches!(guard, Guard::Asking(_))), BTreeSet::from(asking));
+    assert_eq!(urls(|guard| matches!(guard, Guard::Asking)), BTreeSet::from(asking));
 }
 
 #[test]
 fn every_rule_asks_in_the_workspace_and_for_the_path_that_its_handler_gets() {
-    for endpoint in ENDPOINTS.iter().filter(|endpoint| endpoint.doc.is_listed) {
-        let Guard::Ruled(rule, _) = &endpoint.guard else { continue };
-        let url = endpoint.url.replace("{*path}", "f/a/b").replace(['{', '}'], "");
+    for endpoint in ENDPOINTS.iter().filter(|endpoint| endpoint.route.is_listed) {
+        let Guard::Ruled(rule) = endpoint.guard() else { continue };
+        let url = endpoint.route.url.replace("{*path}", "f/a/b").replace(['{', '}'], "");
         let path = RequestPath::parse(&url).unwrap();
-        let params = match_url(endpoint.url, &path).unwrap();
-        let ask = rule.ask(endpoint.method.as_ref().unwrap().as_str(), &path, &params).unwrap().expect(&url);
+        let params = match_url(endpoint.route.url, &path).unwrap();
+        let ask = rule.ask(endpoint.route.method.as_ref().unwrap().as_str(), &path, &params).unwrap().expect(&url);
         assert_eq!(ask.workspace.as_deref(), url.starts_with("/api/w/").then_some("ws"), "{url}");
         assert_eq!(ask.want.need().and_then(|need| need.path.as_deref()), params.find("path"), "{url}");
     }

@@ -6,13 +6,15 @@ use axum::response::Response;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{READ_OWN, WRITE_OWN};
 use crate::access::{Permit, Verdict};
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::http::endpoint::{Endpoint, route};
-use crate::http::{Call, Probe, reply, test_token};
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{READ_OWN, WRITE_OWN};
+use crate::http::{Call, reply};
 use crate::tokens::{self, usage};
+use crate::workspace::tester::{Probe, test_token};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -49,7 +51,7 @@ struct Usage {
 }
 
 async fn usage(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let token = tokens::get(&permit.actor(), call.params.get("prefix")).await?.token;
+    let token = tokens::load(&permit.actor(), call.params.get("prefix")).await?;
     let history = permit.use_history(&token).await?;
     let total = &history.total;
     reply::json(Usage {
@@ -70,8 +72,8 @@ async fn narrow(permit: Arc<Permit>, call: Call) -> Result<Response> {
 }
 
 async fn test(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let token = tokens::get(&permit.actor(), call.params.get("prefix")).await?.token;
-    reply::json(test_token(&call.app, &permit, &token, &call.json()?).await?)
+    let (prefix, api) = (call.params.get("prefix"), &call.app.api);
+    reply::json(test_token(&permit, prefix, &call.json()?, |method, path| api.demand(method, path)).await?)
 }
 
 async fn made_by(permit: Arc<Permit>, call: Call) -> Result<Response> {

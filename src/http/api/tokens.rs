@@ -7,12 +7,13 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{READ_OWN, WRITE_OWN, present};
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::endpoint::{Endpoint, Rule, route};
-use crate::http::openapi::Input;
+use crate::http::call::present;
+use crate::http::draft::{Input, route};
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{READ_OWN, Rule, WRITE_OWN};
 use crate::http::{Call, reply};
 use crate::scope::{Domain, Scope};
 use crate::tokens::{self, Listed, NewToken, RateLimit, Search};
@@ -82,9 +83,7 @@ async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
         self_rotate: asked.self_rotate.unwrap_or(false),
         ..NewToken::default()
     };
-    let issued = tokens::create(&permit.actor(), new).await?;
-    permit.delegated(issued.token.limits.scopes.as_ref());
-    reply::created(issued.secret.expose())
+    reply::created(permit.create_token(new).await?.secret.expose())
 }
 
 #[derive(Serialize, ToSchema)]
@@ -117,7 +116,7 @@ pub(super) struct TokenSummary {
 }
 
 impl From<Listed> for TokenSummary {
-    fn from(Listed { token, scopes, email, last_used_at, .. }: Listed) -> Self {
+    fn from(Listed { token, email, last_used_at, .. }: Listed) -> Self {
         Self {
             token_prefix: token.prefix,
             created_at: token.created_at,
@@ -126,8 +125,8 @@ impl From<Listed> for TokenSummary {
             email,
             label: token.label,
             expiration: token.limits.expires_at,
-            scopes,
             allowed_ips: token.limits.network_texts(),
+            scopes: token.limits.scopes,
             workspace_id: token.limits.workspace_id,
             rate_limit: token.limits.rate_limit,
             self_rotate: token.limits.self_rotate.then_some(true),
@@ -159,8 +158,7 @@ struct UpdateScopes {
 
 async fn update_scopes(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let UpdateScopes { scopes } = call.json()?;
-    let scopes = tokens::set_scopes(&permit.actor(), call.params.get("prefix"), scopes.as_deref()).await?;
-    permit.delegated(scopes.as_ref());
+    permit.set_scopes(call.params.get("prefix"), scopes.as_deref()).await?;
     reply::text("The scopes are updated")
 }
 
@@ -171,7 +169,7 @@ struct UpdateLabel {
 }
 
 async fn update_label(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    tokens::set_label(&permit.actor(), call.params.get("prefix"), call.json::<UpdateLabel>()?.label.as_deref()).await?;
+    permit.set_label(call.params.get("prefix"), call.json::<UpdateLabel>()?.label.as_deref()).await?;
     reply::text("The label is updated")
 }
 
@@ -185,11 +183,7 @@ struct RotateToken {
 
 async fn rotate(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let grace_seconds = call.json::<RotateToken>()?.grace_seconds.unwrap_or(0);
-    let issued = tokens::rotate(&permit.actor(), call.params.get("prefix"), grace_seconds, None).await?;
-    if issued.token.lineage != permit.token().lineage {
-        permit.delegated(issued.token.limits.scopes.as_ref());
-    }
-    reply::created(issued.secret.expose())
+    reply::created(permit.rotate(call.params.get("prefix"), grace_seconds, None).await?.secret.expose())
 }
 
 #[derive(Serialize, ToSchema)]

@@ -9,11 +9,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 use utoipa::ToSchema;
 
-use super::{AT_PATH, AT_SOME_PATH, jobs};
+use super::jobs;
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
-use crate::http::endpoint::{Endpoint, route};
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{AT_PATH, AT_SOME_PATH};
 use crate::http::{Call, reply};
 use crate::workspace::triggers::{self, Settings, Trigger};
 

@@ -8,11 +8,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use super::{AT_PATH, AT_SOME_PATH, present};
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::endpoint::{Endpoint, route};
+use crate::http::call::present;
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{AT_PATH, AT_SOME_PATH};
 use crate::http::{Call, reply};
 use crate::workspace::values::{Edit, Entry, Mode, ValueKind, Values};
 

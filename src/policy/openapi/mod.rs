@@ -9,7 +9,7 @@ use document::Operation;
 use toml::Value;
 
 use super::Policy;
-use super::file::{MAX_DOMAIN_CHARS, parse_unsettled};
+use super::file::{Contents, MAX_DOMAIN_CHARS, parse_unsettled};
 use super::pattern::{Pattern, Segment};
 use super::table::Ambiguity;
 use crate::error::{Error, Result};
@@ -68,7 +68,7 @@ pub(crate) fn from_openapi(file: &TextFile) -> Result<Generated> {
         return Err(Error::invalid(format!("{}: no operation could be mapped{causes}", file.name)));
     }
     for _ in 0..SETTLING_ROUNDS {
-        let policy = parse_unsettled(&draft.file(), Some(Policy::built_in()))?;
+        let policy = parse_unsettled(&draft.file(), Some(Policy::built_in().catalog()))?;
         if !draft.settle(&policy) {
             break;
         }
@@ -144,7 +144,7 @@ impl Draft {
     }
 
     /// Adds a rule wherever two cross. Gives whether there was any.
-    fn settle(&mut self, policy: &Policy) -> bool {
+    fn settle(&mut self, policy: &Contents) -> bool {
         let by_url: BTreeMap<(&str, &str), &Rule> =
             self.rules.iter().map(|rule| ((rule.method, &*rule.url), rule)).collect();
         let mut added = Vec::new();

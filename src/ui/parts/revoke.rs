@@ -36,16 +36,17 @@ pub(crate) fn reach(cascade: &str) -> Reach {
 }
 
 /// For a leak notice: ends a token's successors, and all that they made, with no dialog.
-pub(crate) fn successors_button(visit: &Visit, token: &Token, text: &'static str) -> AnyView {
+pub(crate) fn successors_button(visit: &Visit, token: &Token<tokens::Unread>, text: &'static str) -> AnyView {
     let form = Form::new::<RevokeTokens>(visit, "revoke-successor").swapping("leaks tokens");
     let form = form.with("prefixes", &token.prefix).with("cascade", "yes").with("leave", "");
     form.around(view! { <button type="submit" class="button once small danger">{text}</button> })
 }
 
-fn named<'a>(tokens: impl ExactSizeIterator<Item = &'a Token>) -> AnyView {
+fn named<'a>(tokens: impl ExactSizeIterator<Item = &'a Token<tokens::Unread>>) -> AnyView {
     let more =
         (tokens.len() > MOST_NAMED).then(|| view! { <li>{format!("and {} more", tokens.len() - MOST_NAMED)}</li> });
-    let item = |token: &Token| view! { <li>{code(format!("{}…", token.prefix))}" "{token.label.clone()}</li> };
+    let item =
+        |token: &Token<tokens::Unread>| view! { <li>{code(format!("{}…", token.prefix))}" "{token.label.clone()}</li> };
     view! { <ul class="plain">{tokens.take(MOST_NAMED).map(item).collect_view()}{more}</ul> }.into_any()
 }
 
@@ -56,7 +57,7 @@ pub(crate) async fn dialog_if_asked(visit: &Visit, leave: bool) -> Result<Option
     }
     let actor = visit.actor()?;
     let (mut chosen, mut successors, mut made) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
-    let by_id = |tokens: Vec<Token>| tokens.into_iter().map(|token| (token.id, token));
+    let by_id = |tokens: Vec<Token<tokens::Unread>>| tokens.into_iter().map(|token| (token.id, token));
     for prefix in visit.call.query().all("target").take(MOST_AT_ONCE).collect::<Vec<_>>() {
         let family: Family = match tokens::family(&actor, &prefix).await {
             Err(error) if error.kind == Kind::NotFound => continue,

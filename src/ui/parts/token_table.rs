@@ -20,11 +20,11 @@ pub(crate) enum Listing {
     Everyone,
 }
 
-pub(crate) fn name_of(token: &Token) -> String {
+pub(crate) fn name_of<S>(token: &Token<S>) -> String {
     token.label.clone().unwrap_or_else(|| token.prefix.clone())
 }
 
-pub(crate) fn expiry(token: &Token) -> AnyView {
+pub(crate) fn expiry<S>(token: &Token<S>) -> AnyView {
     let now = Timestamp::now();
     match token.limits.expires_at {
         None => muted("Never"),
@@ -39,7 +39,7 @@ pub(crate) fn last_use(listed: &Listed) -> AnyView {
     view! { {listed.last_used_at.map_or_else(|| muted("Never"), relative)}" "{unused} }.into_any()
 }
 
-pub(crate) fn marks(token: &Token) -> AnyView {
+pub(crate) fn marks<S>(token: &Token<S>) -> AnyView {
     let marks = [
         token.limits.workspace_id.as_ref().map(|id| badge("", format!("In {id}"))),
         token.limits.read_only.then(|| badge("", "Read-only")),
@@ -65,7 +65,7 @@ pub(crate) fn token_table(visit: &Visit, listing: Listing, rows: &[Listed], if_e
         });
         let mut cells = vec![
             view! { <div class="named">{select}<div>{name}{marks(token)}</div></div> }.into_any(),
-            scopes::of_token(listed.scopes.clone(), 3),
+            scopes::of_token(token.limits.scopes.clone(), 3),
             date(token.created_at),
             last_use(listed),
             expiry(token),

@@ -6,6 +6,7 @@ use leptos::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::accounts::links::{self, Code, Purpose};
+use crate::accounts::standing;
 use crate::accounts::users::{self, User};
 use crate::clock;
 use crate::error::Result;
@@ -76,10 +77,10 @@ async fn change_user(user: String, change: Change) -> Result<Outcome, Refusal> {
             let code = links::for_reset(&actor, &user).await?;
             return Ok(link_outcome(&visit, Purpose::Reset, format!("Password reset for {user}"), &code));
         }
-        Change::Promote => (users::set_admin(&actor, &user, true).await?, "an admin"),
-        Change::Demote => (users::set_admin(&actor, &user, false).await?, "a member"),
-        Change::Disable => (users::set_disabled(&actor, &user, true).await?, "disabled"),
-        Change::Enable => (users::set_disabled(&actor, &user, false).await?, "enabled"),
+        Change::Promote => (standing::set_admin(&actor, &user, true).await?, "an admin"),
+        Change::Demote => (standing::set_admin(&actor, &user, false).await?, "a member"),
+        Change::Disable => (standing::set_disabled(&actor, &user, true).await?, "disabled"),
+        Change::Enable => (standing::set_disabled(&actor, &user, false).await?, "enabled"),
     };
     // This page is no longer theirs.
     let to = (actor.user_id == Some(changed.id) && !changed.is_admin).then(|| "/".to_owned());

@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Redirect};
 use leptos::prelude::*;
 
 use crate::error::{Kind, Result};
-use crate::tokens::{self, Listed};
+use crate::tokens::{self, Token};
 use crate::ui::parts::dialog::opener;
 use crate::ui::parts::layout::{back_to, callout, card, facts, heading, minute, muted};
 use crate::ui::parts::token_table::{expiry, marks, name_of};
@@ -19,7 +19,7 @@ use crate::ui::routing::Answer;
 use crate::ui::shell::Screen;
 use crate::ui::visit::{Visit, in_url};
 
-fn overview(Listed { token, scopes, .. }: &Listed) -> AnyView {
+fn overview(token: &Token) -> AnyView {
     let limits = &token.limits;
     let or = |text: Option<String>, unlimited: &str| text.map_or_else(|| muted(unlimited), IntoAny::into_any);
     let limits_in_words = facts(vec![
@@ -30,12 +30,17 @@ fn overview(Listed { token, scopes, .. }: &Listed) -> AnyView {
         ("Rate limit", or(limits.rate_limit.map(|rate| rate.to_string()), "None")),
         ("May rotate itself", or(limits.self_rotate.then(|| "Yes".to_owned()), "No")),
     ]);
-    card("overview", "What it may do", "", (scopes::of_token(scopes.clone(), usize::MAX), limits_in_words))
+    card(
+        "overview",
+        "What it may do",
+        "",
+        (scopes::of_token(limits.scopes.as_ref().map(|scopes| scopes.texts()), usize::MAX), limits_in_words),
+    )
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
     let actor = visit.actor()?;
-    let listed = match (tokens::get(&actor, visit.param("prefix")).await, visit.confirming("revoke")) {
+    let listed = match (tokens::load(&actor, visit.param("prefix")).await, visit.confirming("revoke")) {
         // It was rotated after this page was loaded, perhaps, and its successor is still to be revoked.
         (Err(error), Some(_)) if error.kind == Kind::NotFound => {
             let dialog = format!("/account?confirm=revoke&target={}", in_url(visit.param("prefix")));
@@ -43,7 +48,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
         }
         (listed, _) => listed?,
     };
-    let (token, name) = (&listed.token, name_of(&listed.token));
+    let (token, name) = (&listed, name_of(&listed));
     let history = visit.permit()?.use_history(token).await?;
     let is_current = token.replaced_at.is_none();
     let can_rotate = is_current && token.is_live(crate::clock::Timestamp::now());

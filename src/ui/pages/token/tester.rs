@@ -3,18 +3,17 @@
 use leptos::prelude::*;
 
 use crate::error::Result;
-use crate::http::{Probe, test_token};
 use crate::policy::MAIN_WORKSPACE;
-use crate::tokens::{self, Token};
+use crate::tokens::Token;
 use crate::ui::actions::{Outcome, Refusal, visit};
 use crate::ui::parts::form::{Field, Form, given, plain};
 use crate::ui::parts::layout::{callout, card, code};
 use crate::ui::visit::Visit;
+use crate::workspace::tester::{Probe, test_token};
 
 #[server]
 async fn test_request(request: String, workspace: String, address: String) -> Result<Outcome, Refusal> {
     let visit = visit()?;
-    let token = tokens::get(&visit.actor()?, visit.param("prefix")).await?.token;
     let typed = request.trim();
     let is_url = |text: &str| text.starts_with('/') || text.contains("://");
     let mut probe = Probe { workspace: given(&workspace), address: given(&address), ..Probe::default() };
@@ -23,7 +22,10 @@ async fn test_request(request: String, workspace: String, address: String) -> Re
         None if is_url(typed) => probe.url = given(typed),
         None => probe.scope = Some(typed.to_owned()),
     }
-    let verdict = test_token(&visit.call.app, visit.permit()?, &token, &probe).await;
+    let verdict = test_token(visit.permit()?, visit.param("prefix"), &probe, |method, path| {
+        visit.call.app.api.demand(method, path)
+    })
+    .await;
     Ok(Outcome::Verdict(
         verdict.map_err(|error| if error.field == Some("address") { error } else { error.at("request") })?,
     ))

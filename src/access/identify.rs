@@ -1,0 +1,50 @@
+//! From a presented credential to a caller.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::decision::Denial;
+use super::metrics::Outcome;
+use super::{Caller, Gate};
+use crate::accounts::Owner;
+use crate::error::{Error, Kind, Result};
+use crate::store::Store;
+use crate::tokens::{Token, TokenKind};
+
+impl Gate {
+    /// For a Bearer or `?token=`.
+    pub(crate) async fn identify(self: &Arc<Self>, presented: Option<&str>, address: IpAddr) -> Result<Caller> {
+        self.identify_as(presented, address, false).await
+    }
+
+    /// For the sign-in cookie. Neither kind of credential is good in the other's place.
+    pub(crate) async fn identify_browser(self: &Arc<Self>, cookie: Option<&str>, address: IpAddr) -> Result<Caller> {
+        self.identify_as(cookie, address, true).await
+    }
+
+    async fn identify_as(self: &Arc<Self>, presented: Option<&str>, address: IpAddr, browser: bool) -> Result<Caller> {
+        let arrived = Instant::now();
+        let found = match presented {
+            Some(presented) => self.cache.look_up(&self.store.db, presented).await,
+            None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
+        };
+        let caller = found.and_then(|found| {
+            let fitting = found.filter(|(token, _)| (token.kind == TokenKind::Browser) == browser);
+            let (token, owner) = fitting.ok_or(Denial::Dead)?;
+            Ok(Caller { gate: self.clone(), token, owner, address, arrived })
+        });
+        if caller.is_err() {
+            self.metrics.decided(Outcome::of(&caller), arrived);
+        }
+        caller
+    }
+
+    /// For a public trigger, whose saving was the user's consent. The decision still follows. It takes
+    /// the store, which no door holds, so that no door can call it.
+    pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
+        let (arrived, owner) = (Instant::now(), Arc::new(Owner::load(&store.db, user_id).await?));
+        let token = Arc::new(Token { user_id, kind: TokenKind::Job, ..Token::default() });
+        Ok(Caller { gate: self.clone(), token, owner, address, arrived })
+    }
+}

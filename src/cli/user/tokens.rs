@@ -1,0 +1,164 @@
+//! The commands on tokens.
+
+use std::time::Duration;
+
+use humantime::DurationError;
+use serde_json::{Value, json};
+
+use crate::cli::client::{Client, in_url};
+use crate::cli::table;
+use crate::cli::terminal::{print, say};
+use crate::clock::{Timestamp, parse_duration};
+use crate::error::{Error, Kind, Result};
+use crate::paging::MAX_ROWS;
+use crate::secret::prefix_of;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Make a token, and print it
+    #[command(
+        after_help = "Example:\n  scopekey user create-token --label deploy --expires 30d --scope 'scripts:read:f/production/*'"
+    )]
+    CreateToken(NewToken),
+    /// List your tokens, newest first
+    ListTokens,
+    /// Revoke a token
+    RevokeToken {
+        /// Its first 10 characters, as list-tokens shows them
+        prefix: String,
+        /// Also revoke the tokens that it was rotated into
+        #[arg(long)]
+        successors: bool,
+        /// Also revoke the tokens that it made
+        #[arg(long)]
+        cascade: bool,
+    },
+    /// Give a token a new secret, and print it
+    RotateToken {
+        /// Its first 10 characters [default: the token that you act with]
+        prefix: Option<String>,
+        /// How long the old secret goes on working, such as 1h [default: not at all]
+        #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+        grace: Option<Duration>,
+    },
+}
+
+#[derive(clap::Args)]
+pub(super) struct NewToken {
+    /// What it is for
+    #[arg(long)]
+    label: Option<String>,
+    /// A duration such as 30d, a date, or an RFC 3339 time [default: never]
+    #[arg(long, value_name = "WHEN")]
+    expires: Option<String>,
+    /// What it may do. Repeat it for more [default: all that you may]
+    #[arg(long)]
+    scope: Vec<String>,
+    /// Let it work in this workspace only
+    #[arg(long, value_name = "ID")]
+    workspace: Option<String>,
+    /// Forbid writes and runs
+    #[arg(long)]
+    read_only: bool,
+    /// Let it work from this address or network only. Repeat it for more
+    #[arg(long, value_name = "CIDR")]
+    allowed_ip: Vec<String>,
+    /// Requests per duration, such as 100/1m
+    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
+    rate_limit: Option<(u32, u64)>,
+    /// Let it rotate itself
+    #[arg(long)]
+    self_rotate: bool,
+}
+
+fn parse_rate(text: &str) -> Result<(u32, u64), String> {
+    let (requests, period) = text.split_once('/').ok_or("write it like 100/1m")?;
+    Ok((requests.trim().parse().map_err(|_| "write it like 100/1m")?, parse_duration(period)?.as_secs()))
+}
+
+pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
+    let print_token = |token: String| {
+        print(&if json { json!({ "token": token, "token_prefix": prefix_of(&token) }).to_string() } else { token })
+    };
+    match command {
+        Command::CreateToken(new) => print_token(client.call("POST", "/users/tokens/create", Some(new.request()?))?),
+        Command::ListTokens => list_tokens(client, json),
+        Command::RevokeToken { prefix, successors, cascade } => {
+            revoke(client, prefix, &format!("successors={successors}&cascade={cascade}"), json)
+        }
+        Command::RotateToken { prefix, grace } => {
+            let explain = |error: Error| match error.kind {
+                Kind::NotFound if prefix.is_none() => Error::invalid(
+                    "You are acting with a sign-in. Name the token to rotate: list-tokens shows the prefixes.",
+                ),
+                _ => error,
+            };
+            let prefix = in_url(prefix.as_ref().or(client.token.as_ref()).map_or("", String::as_str));
+            let body = json!({ "grace_seconds": grace.unwrap_or_default().as_secs() });
+            let successor =
+                client.call("POST", &format!("/users/tokens/rotate/{prefix}"), Some(body)).map_err(explain)?;
+            print_token(successor.clone())?;
+            // A saved login that was rotated goes on as its successor.
+            let is_rotated = |saved: &Client| {
+                saved.base_url == client.base_url && saved.token.as_deref().map(prefix_of) == Some(&prefix)
+            };
+            Client::saved()
+                .ok()
+                .flatten()
+                .filter(is_rotated)
+                .map_or(Ok(()), |saved| Client { token: Some(successor), ..saved }.save().map(drop))
+        }
+    }
+}
+
+fn revoke(client: &Client, prefix: &str, query: &str, json: bool) -> Result {
+    let answer = client.call("DELETE", &format!("/users/tokens/delete/{}?{query}", in_url(prefix)), None)?;
+    let (done, warning) = answer.split_once('\n').unwrap_or((&answer, ""));
+    let mut summary = json!({ "revoked": prefix_of(prefix.trim()) });
+    if let Some(successor) = warning.split_whitespace().next() {
+        say(&format!("warning: its successor {successor} still works. Add --successors to revoke that too."));
+        summary["live_successor"] = successor.into();
+    }
+    print(&if json { summary.to_string() } else { done.to_owned() })
+}
+
+impl NewToken {
+    fn request(&self) -> Result<Value> {
+        let listed = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
+        Ok(json!({
+            "label": self.label,
+            "expiration": self.expires.as_deref().map(expiry).transpose()?,
+            "scopes": listed(&self.scope),
+            "workspace_id": self.workspace,
+            "read_only": self.read_only.then_some(true),
+            "allowed_ips": listed(&self.allowed_ip),
+            "rate_limit": self.rate_limit.map(|(requests, seconds)| json!({ "requests": requests, "seconds": seconds })),
+            "self_rotate": self.self_rotate,
+        }))
+    }
+}
+
+/// The server says what is wrong with anything that is no duration.
+fn expiry(text: &str) -> Result<String> {
+    if !matches!(humantime::parse_duration(text.trim()), Ok(_) | Err(DurationError::NumberOverflow)) {
+        return Ok(text.to_owned());
+    }
+    let duration = parse_duration(text).map_err(|cause| Error::invalid("--expires is not valid").because(cause))?;
+    Ok(Timestamp::now().plus(duration).to_string())
+}
+
+fn list_tokens(client: &Client, json: bool) -> Result {
+    let mut tokens: Vec<Value> = Vec::new();
+    for page in 1.. {
+        let rows: Vec<Value> = client.get(&format!("/users/tokens/list?page={page}&per_page={MAX_ROWS}"))?;
+        let is_last = rows.len() < MAX_ROWS as usize;
+        tokens.extend(rows);
+        if is_last {
+            break;
+        }
+    }
+    if json {
+        return print(&Value::from(tokens).to_string());
+    }
+    print(&table::of_tokens(&tokens)?)
+}

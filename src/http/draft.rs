@@ -1,0 +1,114 @@
+//! Declaring a route: its URL, and what it takes and gives.
+
+use std::collections::BTreeMap;
+
+use axum::http::Method;
+use serde_json::{Value, json};
+use utoipa::ToSchema;
+
+use crate::paging::MAX_ROWS;
+
+pub(super) type Schemas = BTreeMap<String, Value>;
+type Describe = fn(&mut Schemas) -> Value;
+
+/// What a request or a response carries.
+#[derive(Clone, Copy)]
+pub(super) struct Content(pub(super) &'static str, pub(super) Describe);
+
+pub(super) const TEXT: Content = Content("text/plain", |_| json!({ "type": "string" }));
+const ANY_JSON: Content = Content("application/json", |_| json!({}));
+
+#[derive(Clone, Copy)]
+pub(super) enum Input {
+    Text,
+    RequiredText,
+    Flag,
+    Count(i64),
+    RequiredHeader,
+}
+
+/// An endpoint that has no guard and no handler yet.
+#[derive(Clone)]
+pub(super) struct Draft {
+    /// `None` for any.
+    pub(super) method: Option<Method>,
+    pub(super) url: &'static str,
+    pub(super) summary: &'static str,
+    pub(super) body: Option<Content>,
+    pub(super) answers: Vec<(u16, Content)>,
+    pub(super) inputs: Vec<(&'static str, Input)>,
+    pub(super) is_listed: bool,
+}
+
+/// `method` is `"ANY"` for any.
+pub(super) fn route(method: &str, url: &'static str, summary: &'static str) -> Draft {
+    let method = method.parse().ok().filter(|_| method != "ANY");
+    Draft { method, url, summary, body: None, answers: Vec::new(), inputs: Vec::new(), is_listed: true }
+}
+
+fn reference<T: ToSchema>(schemas: &mut Schemas) -> Value {
+    let mut used = vec![(T::name().into_owned(), T::schema())];
+    T::schemas(&mut used);
+    schemas.extend(used.into_iter().map(|(name, schema)| (name, json!(schema))));
+    json!({ "$ref": format!("#/components/schemas/{}", T::name()) })
+}
+
+impl Draft {
+    fn with(mut self, change: impl FnOnce(&mut Self)) -> Self {
+        change(&mut self);
+        self
+    }
+
+    pub(super) fn body<T: ToSchema>(self) -> Self {
+        self.with(|draft| draft.body = Some(Content("application/json", reference::<T>)))
+    }
+
+    pub(super) fn form<T: ToSchema>(self) -> Self {
+        self.with(|draft| draft.body = Some(Content("application/x-www-form-urlencoded", reference::<T>)))
+    }
+
+    pub(super) fn any_body(self) -> Self {
+        self.with(|draft| draft.body = Some(ANY_JSON))
+    }
+
+    pub(super) fn input(self, name: &'static str, input: Input) -> Self {
+        self.with(|draft| draft.inputs.push((name, input)))
+    }
+
+    pub(super) fn paged(self) -> Self {
+        self.input("page", Input::Count(i32::MAX.into())).input("per_page", Input::Count(MAX_ROWS))
+    }
+
+    fn answer(self, status: u16, content: Content) -> Self {
+        self.with(|draft| draft.answers.push((status, content)))
+    }
+
+    /// Without any of these, the answer is 200 with text.
+    pub(super) fn gives_text(self, status: u16) -> Self {
+        self.answer(status, TEXT)
+    }
+
+    pub(super) fn gives<T: ToSchema>(self) -> Self {
+        self.answer(200, Content("application/json", reference::<T>))
+    }
+
+    pub(super) fn gives_list<T: ToSchema>(self) -> Self {
+        self.answer(
+            200,
+            Content("application/json", |schemas| json!({ "type": "array", "items": reference::<T>(schemas) })),
+        )
+    }
+
+    pub(super) fn gives_any(self, status: u16) -> Self {
+        self.answer(status, ANY_JSON)
+    }
+
+    pub(super) fn gives_csv(self) -> Self {
+        self.answer(200, Content("text/csv", TEXT.1))
+    }
+
+    /// For the routes that only say that there is no route.
+    pub(super) fn unlisted(self) -> Self {
+        self.with(|draft| draft.is_listed = false)
+    }
+}

@@ -1,0 +1,30 @@
+//! The API without its handlers: what the OpenAPI document and the token tester know of it.
+
+use super::draft::Draft;
+use super::params::match_url;
+use super::rule::{Guard, Rule};
+use crate::error::Result;
+use crate::policy::RequestPath;
+use crate::workspace::tester::Demand;
+
+pub(crate) struct Outline(pub(super) Vec<(Draft, Guard)>);
+
+impl Outline {
+    /// What the API demands of this request. `None` where it has no such route.
+    pub(crate) fn demand(&self, method: &str, path: &RequestPath<'_>) -> Result<Option<Demand>> {
+        let served_as = if method == "HEAD" { "GET" } else { method };
+        let mut fitting = self.0.iter().filter(|(route, _)| route.method.as_ref().is_none_or(|own| own == served_as));
+        let Some((guard, params)) = fitting.find_map(|(route, guard)| Some((guard, match_url(route.url, path)?)))
+        else {
+            return Ok(None);
+        };
+        Ok(match guard {
+            Guard::Open => Some(Demand::Public),
+            Guard::Asking => Some(params.find("route").map_or(Demand::Judge, |path| Demand::Trigger(path.to_owned()))),
+            Guard::Ruled(Rule::ByJob) => {
+                Some(Demand::Job { workspace: params.get("ws").to_owned(), id: params.get("id").to_owned() })
+            }
+            Guard::Ruled(rule) => rule.ask(method, path, &params)?.map(Demand::Asks),
+        })
+    }
+}
