@@ -50,6 +50,8 @@ pub(super) struct Cache {
     evictions: RwLock<u64>,
     /// `None` once a poll has failed, so that the next one evicts everything.
     cursor: Mutex<Option<Cursor>>,
+    /// The highest id of a token that was cached since the cache was last emptied.
+    newest_token: AtomicI64,
     /// The database's epoch when the last good poll began. A lease ends with it.
     epoch: AtomicU64,
     started: Instant,
@@ -67,6 +69,7 @@ impl Cache {
             owners: quick_cache::sync::Cache::with_weighter(5_000, OWNER_BYTES, BySize),
             evictions: RwLock::new(0),
             cursor: Mutex::new(None),
+            newest_token: AtomicI64::new(0),
             epoch: AtomicU64::new(0),
             started: Instant::now(),
             polled: AtomicU64::new(0),
@@ -94,7 +97,7 @@ impl Cache {
     pub(super) async fn poll(&self, db: &Db) -> Result {
         let (began, began_on_wall, epoch) = (self.started.elapsed(), Timestamp::now(), db.epoch());
         let before = self.cursor.lock().take().filter(|_| epoch == self.epoch.load(Ordering::Acquire));
-        let (changes, after) = changes::poll(db, before).await?;
+        let (changes, after) = changes::poll(db, before, self.newest_token.load(Ordering::Acquire)).await?;
         if !changes.is_empty() {
             let mut evictions = self.evictions.write();
             for change in changes {
@@ -104,6 +107,7 @@ impl Cache {
                     Change::Everything => {
                         self.tokens.clear();
                         self.owners.clear();
+                        self.newest_token.store(0, Ordering::Release);
                     }
                 }
             }
@@ -143,7 +147,10 @@ impl Cache {
             None => {
                 let Some(token) = tokens::find_by_hash(db, hash).await?.map(Arc::new) else { return Ok(None) };
                 if token.kind.is_listed() {
-                    self.unless_overtaken(before, || self.tokens.insert(hash, token.clone()));
+                    self.unless_overtaken(before, || {
+                        self.newest_token.fetch_max(token.id, Ordering::AcqRel);
+                        self.tokens.insert(hash, token.clone());
+                    });
                 }
                 token
             }

@@ -62,6 +62,7 @@ pub(crate) struct Cursor {
 struct Entry {
     #[sqlx(flatten)]
     cursor: Cursor,
+    last_token: i64,
     secret_hash: Option<Vec<u8>>,
     user_id: Option<i64>,
 }
@@ -73,16 +74,20 @@ impl Entry {
     }
 }
 
-/// The changes after `cursor`, and the cursor for the next poll.
-pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>) -> Result<(Vec<Change>, Option<Cursor>)> {
+/// The changes after `cursor`, and the cursor for the next poll. `known_token` is the highest id of a listed token that
+/// the caller has read: one made after the last poll, and lost to a restore since, shows in no cursor.
+pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, known_token: i64) -> Result<(Vec<Change>, Option<Cursor>)> {
     const ENTRIES: &str =
-        "SELECT seq, at, secret_hash, user_id, (SELECT COALESCE(MAX(id), 0) FROM audit) AS last_event FROM changes";
+        "SELECT seq, at, secret_hash, user_id, (SELECT COALESCE(MAX(id), 0) FROM audit) AS last_event,
+        (SELECT COALESCE(MAX(id), 0) FROM tokens) AS last_token FROM changes";
     if let Some(before) = cursor {
         let select = sql(ENTRIES).with("WHERE seq >= ?", before.seq).with("ORDER BY seq LIMIT ?", MOST_PER_POLL);
         let entries: Vec<Entry> = select.all(Target::pool(&db.poller)).await?;
         // Pruning takes the oldest rows first, so while ours is there, all later ones are.
-        let goes_on = |Entry { cursor: first, .. }: &Entry| {
-            (first.seq, first.at) == (before.seq, before.at) && first.last_event >= before.last_event
+        let goes_on = |Entry { cursor: first, last_token, .. }: &Entry| {
+            (first.seq, first.at) == (before.seq, before.at)
+                && first.last_event >= before.last_event
+                && *last_token >= known_token
         };
         if entries.first().is_some_and(goes_on) && entries.len() < MOST_PER_POLL as usize {
             return Ok((entries.iter().skip(1).map(Entry::change).collect(), entries.last().map(|last| last.cursor)));

@@ -125,6 +125,16 @@ fn a_backup_restored_under_a_running_server_takes_later_tokens_with_it() {
     assert_eq!(on_older.statuses_from_now(), [401]);
 }
 
+/// As a restore leaves it when no poll came between the token's making and the restore.
+#[test]
+#[ignore = "needs sqlite3"]
+fn a_token_that_vanishes_with_no_trace_in_the_logs_leaves_the_cache() {
+    let app = TestApp::start();
+    let on_lost = in_use(&app.admin().create(json!({})));
+    app.sql("DELETE FROM tokens WHERE kind = 'personal'");
+    wait_until("the lost token to be refused", || on_lost.statuses_from_now() == [401]);
+}
+
 #[test]
 #[ignore = "needs Postgres's programs"]
 fn of_several_hosts_the_primary_is_found_and_followed() {
