@@ -5,6 +5,7 @@ DEBUG := $(abspath $(CARGO_TARGET_DIR))/debug
 RELEASE := $(abspath $(CARGO_TARGET_DIR))/release
 VENV := target/venv
 PEERS_VENV := target/peers-venv
+LEPTOSFMT := target/tools/bin/leptosfmt
 NODE_BIN := end2end/node_modules/.bin
 SQLITE_ADDON := bench/peers/node_modules/better-sqlite3/build/Release/better_sqlite3.node
 
@@ -18,7 +19,7 @@ NODE_SOURCES = $(call sources,'*.ts' '*.js' '*.mjs')
 PYTHON_SOURCES = $(call sources,'*.py')
 
 .NOTPARALLEL:
-.PHONY: build run test test-build test-sqlite test-postgres test-end2end lint lint-rust lint-scripts bench
+.PHONY: build run test test-build test-sqlite test-postgres test-end2end lint lint-rust lint-scripts format bench
 .PHONY: toolchain test-tools lint-tools bench-tools node python
 
 build: toolchain
@@ -50,9 +51,15 @@ test-end2end: test-tools test-build
 
 lint: lint-scripts lint-rust
 
-lint-rust: toolchain
+format: $(LEPTOSFMT)
+	cargo fmt
+	$(LEPTOSFMT) --quiet src/ui
+
+lint-rust: toolchain python $(LEPTOSFMT)
 	$(call say,Checking the Rust of the server and of the browser bundle)
 	cargo fmt --check
+	$(LEPTOSFMT) --check --quiet src/ui
+	python3 scripts/import_circles.py
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --lib --no-default-features --features hydrate -- -D warnings
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
@@ -93,6 +100,11 @@ bench-tools: $(SQLITE_ADDON) $(PEERS_VENV)/.installed
 
 target/servers/bin/pgbouncer:
 	@scripts/unpack-server pgbouncer pgbouncer
+
+# Unoptimised, it compiles in half the time and still takes no time to run.
+$(LEPTOSFMT):
+	$(call say,Compiling leptosfmt)
+	cargo install --quiet --locked --debug --root target/tools leptosfmt@0.1.33
 
 node python:
 	@scripts/system-packages $@

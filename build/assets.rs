@@ -3,6 +3,7 @@
 use std::fmt::Write as _;
 use std::fs;
 use std::io::Write as _;
+use std::num::NonZeroU64;
 use std::path::Path;
 
 use crate::Result;
@@ -57,10 +58,12 @@ fn hashed_name(contents: &[&[u8]]) -> String {
     format!("scopekey-{:08x}", crc32fast::hash(&contents.concat()))
 }
 
+/// Browsers take brotli over https only, so gzip counts too. Zopfli's is 5% smaller than zlib's best.
 fn gzip(plain: &[u8]) -> Result<Vec<u8>> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
-    encoder.write_all(plain)?;
-    Ok(encoder.finish()?)
+    let (options, mut packed) =
+        (zopfli::Options { iteration_count: NonZeroU64::MIN, ..Default::default() }, Vec::new());
+    zopfli::compress(options, zopfli::Format::Gzip, plain, &mut packed)?;
+    Ok(packed)
 }
 
 fn brotli(plain: &[u8]) -> Result<Vec<u8>> {

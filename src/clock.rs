@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use humantime::DurationError;
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use time::format_description::well_known::{Iso8601, Rfc3339};
 use time::macros::format_description;
 use time::{Date, OffsetDateTime, PrimitiveDateTime};
@@ -23,7 +23,7 @@ const LATEST: i64 = 253_402_300_799_999;
 #[sqlx(transparent, no_pg_array)]
 pub(crate) struct Timestamp(i64);
 
-fn millis(duration: Duration) -> i64 {
+pub(crate) fn millis(duration: Duration) -> i64 {
     i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
 }
 
@@ -67,7 +67,18 @@ impl Timestamp {
         Self::parse(text, DAY - Duration::from_secs(1))
     }
 
-    /// The same, with a date standing for the start of the day.
+    /// A duration from now, or a deadline.
+    pub(crate) fn parse_expiry(text: &str) -> Result<Self> {
+        if is_duration(text) {
+            let duration = parse_duration(text).map_err(|cause| Error::invalid(format!("{}: {cause}", quoted(text))));
+            return Ok(Self::now().plus(duration?));
+        }
+        let or_duration =
+            |error: Error| Error::invalid(format!("{}. A duration such as 30d works too.", error.message));
+        Self::parse_deadline(text).map_err(or_duration)
+    }
+
+    /// As [`Self::parse_deadline`], with a date standing for the start of the day.
     pub(crate) fn parse_start(text: &str) -> Result<Self> {
         Self::parse(text, Duration::ZERO)
     }
@@ -131,6 +142,12 @@ impl Serialize for Timestamp {
     }
 }
 
+impl<'de> Deserialize<'de> for Timestamp {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::parse_start(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
 impl utoipa::ToSchema for Timestamp {}
 
 impl utoipa::PartialSchema for Timestamp {
@@ -138,6 +155,11 @@ impl utoipa::PartialSchema for Timestamp {
         let format = SchemaFormat::KnownFormat(KnownFormat::DateTime);
         ObjectBuilder::new().schema_type(Type::String).format(Some(format)).into()
     }
+}
+
+/// Whether it is written as one, however long or short.
+pub(crate) fn is_duration(text: &str) -> bool {
+    matches!(humantime::parse_duration(text.trim()), Ok(_) | Err(DurationError::NumberOverflow))
 }
 
 /// `90d`, `12h`, `1h 30m`.
@@ -152,20 +174,48 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
     }
 }
 
+const UNITS: [(u64, &str); 3] = [(DAY.as_secs(), "day"), (3600, "hour"), (60, "minute")];
+
+/// To the nearest of its largest unit.
+pub(crate) fn rounded(duration: Duration) -> Duration {
+    let (count, (size, _)) = in_largest_unit(duration);
+    Duration::from_secs(count.saturating_mul(size))
+}
+
+fn in_largest_unit(duration: Duration) -> (u64, (u64, &'static str)) {
+    let seconds = duration.as_secs();
+    let unit = UNITS.into_iter().find(|(size, _)| seconds >= *size).unwrap_or((1, "second"));
+    (seconds.saturating_add(unit.0 / 2) / unit.0, unit)
+}
+
+fn in_whole_unit(duration: Duration) -> (u64, &'static str) {
+    let seconds = duration.as_secs();
+    let (size, unit) = UNITS.into_iter().find(|(size, _)| seconds.is_multiple_of(*size)).unwrap_or((1, "second"));
+    (seconds / size, unit)
+}
+
 /// A length of time in its largest unit, to the nearest: `3 days`, `5 hours`.
 pub(crate) fn rough(duration: Duration) -> String {
-    let seconds = duration.as_secs();
-    let units = [(DAY.as_secs(), "day"), (3600, "hour"), (60, "minute")];
-    let (size, unit) = units.into_iter().find(|(size, _)| seconds >= *size).unwrap_or((1, "second"));
-    counted(seconds.saturating_add(size / 2) / size, unit)
+    let (count, (_, unit)) = in_largest_unit(duration);
+    counted(count, unit)
 }
 
 /// A length of time without rounding: `90 days`, `36 hours`.
 pub(crate) fn exact(duration: Duration) -> String {
-    let seconds = duration.as_secs();
-    let units = [(DAY.as_secs(), "day"), (3600, "hour"), (60, "minute")];
-    let (size, unit) = units.into_iter().find(|(size, _)| seconds.is_multiple_of(*size)).unwrap_or((1, "second"));
-    counted(seconds / size, unit)
+    let (count, unit) = in_whole_unit(duration);
+    counted(count, unit)
+}
+
+/// What follows "per": `minute`, `5 minutes`.
+pub(crate) fn period(duration: Duration) -> String {
+    let text = exact(duration);
+    text.strip_prefix("1 ").unwrap_or(&text).to_owned()
+}
+
+/// As [`parse_duration`] reads it: `90d`, `36h`.
+pub(crate) fn typed(duration: Duration) -> String {
+    let (count, unit) = in_whole_unit(duration);
+    format!("{count}{}", &unit[..1])
 }
 
 /// `1 token`, `2 tokens`

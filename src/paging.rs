@@ -13,6 +13,12 @@ pub(crate) struct Paging {
 
 pub(crate) struct Page<T> {
     pub(crate) rows: Vec<T>,
+    pub(crate) position: Position,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Position {
+    /// From 1.
     pub(crate) number: i64,
     pub(crate) has_more: bool,
 }
@@ -43,7 +49,7 @@ impl Paging {
     pub(crate) fn wrap<T>(self, mut rows: Vec<T>) -> Page<T> {
         let has_more = rows.len() > self.size as usize;
         rows.truncate(self.size as usize);
-        Page { rows, number: self.page, has_more }
+        Page { rows, position: Position { number: self.page, has_more } }
     }
 
     /// From the whole list.

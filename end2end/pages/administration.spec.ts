@@ -65,9 +65,9 @@ withAndWithoutScripting(() => {
     await admin.press("Add member");
     expect(await statuses()).toEqual([200, 403]);
 
-    const selector = new Selector(admin.page);
+    const selector = new Selector(admin);
     await admin.press("Edit permissions of member");
-    await expect(selector.paths("scripts:write")).toHaveValue("u/member/*");
+    await selector.expectPaths("scripts:write", ["u/member/*"]);
     await selector.box("scripts:write").uncheck();
     await selector.pick("Flows", "flows:read", "f/team/*");
     await admin.press("Save permissions");

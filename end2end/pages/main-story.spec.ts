@@ -21,7 +21,7 @@ withAndWithoutScripting(() => {
     let loads = 0;
     page.on("load", () => loads++);
 
-    const selector = new Selector(page);
+    const selector = new Selector(visitor);
     await visitor.fill({ Label: "Deploy" });
     await expect(selector.domains).toHaveCount(0);
     await selector.toggle.check();
@@ -79,7 +79,7 @@ test("the same by keyboard alone", async ({ server, visitor }) => {
     await tabTo(field);
     await keyboard.type(text);
   };
-  const selector = new Selector(visitor.page);
+  const selector = new Selector(visitor);
 
   await visitor.open(server.setupLink);
   await type(visitor.field("Email"), ADMIN);
@@ -90,9 +90,11 @@ test("the same by keyboard alone", async ({ server, visitor }) => {
   await enter(visitor.control("Skip to the content"), visitor.page.locator("main:focus"));
   await type(visitor.field("Label"), "Deploy");
   await type(selector.toggle, " ");
-  await enter(selector.domain("Scripts").locator("summary"), selector.box("scripts:read"));
+  await enter(selector.domain("Scripts").locator("summary").first(), selector.box("scripts:read"));
   await type(selector.box("scripts:read"), " ");
-  await type(selector.paths("scripts:read"), "f/production/*");
+  await enter(selector.restrict("scripts:read"), selector.paths("scripts:read"));
+  await keyboard.type("f/production/*\n");
+  await selector.expectPaths("scripts:read", ["f/production/*"]);
   await enter(visitor.control("New token"), visitor.dialog);
 
   const token = await visitor.revealed();

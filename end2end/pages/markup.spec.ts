@@ -14,7 +14,7 @@ async function expectOnlyText(visitor: Visitor, text: string): Promise<void> {
 
 withAndWithoutScripting(() => {
   test("markup in labels, scopes and searches stays text", async ({ admin }) => {
-    const selector = new Selector(admin.page);
+    const selector = new Selector(admin);
     await admin.fill({ Label: TEXT });
     await selector.toggle.check();
     await selector.pick("Scripts", "scripts:read", `f/${WORD}/*`);
@@ -23,7 +23,7 @@ withAndWithoutScripting(() => {
     await expect(admin.page.getByRole("alert")).toContainText("</textarea>");
     await expect(admin.field("Label")).toHaveValue(TEXT);
     await expect(selector.pasted).toHaveValue(TEXT);
-    await expect(selector.paths("scripts:read")).toHaveValue(`f/${WORD}/*`);
+    await selector.expectPaths("scripts:read", [`f/${WORD}/*`]);
     await expectOnlyText(admin, "Invalid scope");
     await selector.pasted.clear();
     await admin.press("New token");

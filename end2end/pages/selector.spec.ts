@@ -3,13 +3,15 @@ import { tmpdir } from "node:os";
 import path from "node:path";
 
 import { check, listTokens, paste } from "./support/backstage.ts";
-import { expect, test } from "./support/fixtures.ts";
+import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
 import { Selector } from "./support/selector.ts";
 
 const DOMAINS_WITH_PATHS = `scripts flows apps raw_apps resources variables schedules folders http_triggers
   websocket_triggers kafka_triggers nats_triggers mqtt_triggers sqs_triggers gcp_triggers postgres_triggers`.split(
   /\s+/,
 );
+
+const SERVED = "Scripts,Flows,Jobs,Resources,Variables,HTTP triggers,Users,Workspaces,Audit logs".split(",");
 
 const POLICY = `
 member_scopes = ["invoices:read"]
@@ -22,14 +24,27 @@ paths = true
 [domains.ledger]
 title = "Ledger"
 description = "The books"
+
+[[routes]]
+url = "/invoices/{year}/{id}"
+scope = "invoices:read:{year}/{id}"
 `;
 
 test("all domains are there, grouped and searchable, with paths only where they apply", async ({ admin }) => {
   const { page } = admin;
-  const selector = new Selector(page);
+  const selector = new Selector(admin);
   await selector.toggle.check();
+  await expect(selector.domains.locator(".domain-title")).toHaveText(SERVED);
+  await page.getByText("More", { exact: true }).click();
   await expect(selector.domains).toHaveCount(40);
-  await expect(page.getByRole("group", { name: "Triggers", exact: true }).locator(selector.domains)).toHaveCount(9);
+  await expect(page.getByRole("group", { name: "Triggers", exact: true }).locator(selector.domains)).toHaveCount(8);
+  const scrolling = await page
+    .locator(".selector, .selector *")
+    .evaluateAll((all) =>
+      all.filter((box) => /auto|scroll/.test(getComputedStyle(box).overflowY)).map((box) => box.tagName),
+    );
+  expect(scrolling).toEqual(["TEXTAREA"]);
+  await page.getByText("More", { exact: true }).click();
   await expect(page.getByRole("checkbox", { name: /^Read \w+:read$/, includeHidden: true })).toHaveCount(40);
   await expect(page.getByRole("checkbox", { name: /^Write \w+:write$/, includeHidden: true })).toHaveCount(40);
   const restrictable = DOMAINS_WITH_PATHS.flatMap((domain) => [`${domain}:read`, `${domain}:write`]);
@@ -55,35 +70,38 @@ test("all domains are there, grouped and searchable, with paths only where they 
     "Run flows jobs:run:flows",
   ]);
   await selector.box("jobs:run:flows").check();
-  await expect(selector.paths("jobs:run:flows")).toBeVisible();
-  await expect(selector.paths("jobs:run:scripts")).toBeHidden();
+  await expect(selector.restrict("jobs:run:flows")).toBeVisible();
+  await expect(selector.restrict("jobs:run:scripts")).toBeHidden();
   await search.clear();
-  await expect(selector.domains).toHaveCount(40);
+  await expect(selector.domains).toHaveCount(SERVED.length);
   await expect(page.getByRole("alert"), "Enter has not sent the form").toHaveCount(0);
 });
 
 test("badges and the sentence follow ticks, paths and pasted text", async ({ server, admin, adminToken }) => {
   const { page } = admin;
-  const selector = new Selector(page);
+  const selector = new Selector(admin);
   await selector.toggle.check();
   await expect(page.getByText("No scopes selected")).toBeVisible();
   await selector.pick("Scripts", "scripts:write");
   await expect(selector.domain("Scripts").getByText("Included with Write")).toBeVisible();
-  await expect(page.getByText("This token can read and change all scripts, and nothing else.")).toBeVisible();
+  await expect(page.getByText("This token can read and change all scripts, and nothing else,")).toBeVisible();
 
   const paths = selector.paths("scripts:write");
-  await paths.pressSequentially("f/a*");
-  await admin.expectRefused("Restrict paths for scripts:write", /"\*" may only stand alone or as the last segment/);
+  await selector.restrict("scripts:write").click();
+  await page.keyboard.type("f/a*\n");
+  await admin.expectRefused("Path for scripts:write", /"\*" may only stand alone or as the last segment/);
+  await expect(admin.sentence).toHaveText("No token can be made until you correct its scopes.");
   await admin.expectAccessible();
   await paths.fill("f/a/*");
   await paths.press("Enter");
-  await paths.pressSequentially("u/admin/b");
+  await paths.pressSequentially("u/admin/b, f/a/*");
+  await admin.press("Add path for scripts:write");
   await expect(paths).not.toHaveAttribute("aria-invalid");
-  await expect(selector.domain("Scripts").getByRole("listitem")).toHaveText(["f/a/*", "u/admin/b"]);
+  await selector.expectPaths("scripts:write", ["f/a/*", "u/admin/b"]);
   await expect(selector.badges).toHaveText(["scripts:write:f/a/*,u/admin/b"]);
-  await expect(page.getByText("can read and change scripts in f/a and at u/admin/b, and nothing")).toBeVisible();
+  await expect(admin.sentence).toContainText("can read and change scripts in f/a and at u/admin/b, and nothing");
   await admin.press("Remove f/a/*");
-  await expect(paths).toHaveValue("u/admin/b");
+  await selector.expectPaths("scripts:write", ["u/admin/b"]);
 
   await selector.paste(" Flows:READ:f/x/* , f/y\njobs:run:scripts audit:read\nscirpts:read");
   await expect(page.getByText('Did you mean "scripts:read"?')).toBeVisible();
@@ -94,7 +112,7 @@ test("badges and the sentence follow ticks, paths and pasted text", async ({ ser
   await expect(page.getByText("3 scopes selected")).toBeVisible();
   await selector.expand("Flows");
   await expect(selector.box("flows:read")).toBeChecked();
-  await expect(selector.paths("flows:read")).toHaveValue(/^f\/x\/\*, ?f\/y$/);
+  await selector.expectPaths("flows:read", ["f/x/*", "f/y"]);
   const shown = await selector.badges.allInnerTexts();
   await admin.press("New token");
   await admin.takeSecret();
@@ -113,9 +131,49 @@ test("badges and the sentence follow ticks, paths and pasted text", async ({ ser
   await expect(selector.pasted).toHaveValue("");
 });
 
+test("a suggestion becomes a badge, and without its last badge a scope is for all paths", async ({ admin }) => {
+  const selector = new Selector(admin);
+  const suggestions = selector.suggestions("scripts:read");
+  await selector.toggle.check();
+  await selector.pick("Scripts", "scripts:read", "hel");
+  await expect(suggestions).toHaveText(["f/examples/hello"]);
+  await suggestions.click();
+  await selector.expectPaths("scripts:read", ["f/examples/hello"]);
+  await expect(selector.paths("scripts:read")).toBeFocused();
+  await expect(suggestions).toHaveText(["f/examples/*", "f/examples/read_variable", "f/examples/wrap"]);
+  await admin.expectAccessible();
+
+  await selector.paths("scripts:read").fill("f/typed");
+  await selector.restrict("scripts:read").click();
+  await expect(selector.paths("scripts:read")).toBeHidden();
+  await selector.expectPaths("scripts:read", ["f/examples/hello", "f/typed"]);
+  await admin.press("Remove f/typed");
+  await admin.press("Remove f/examples/hello");
+  await selector.expectPaths("scripts:read", []);
+  await expect(selector.restrict("scripts:read")).toBeFocused();
+  await expect(admin.sentence).toContainText("read all scripts");
+});
+
+withAndWithoutScripting(() => {
+  test("Restrict paths is a button that opens the editor", async ({ admin }) => {
+    const selector = new Selector(admin);
+    await selector.toggle.check();
+    await admin.page.getByText("More", { exact: true }).click();
+    await selector.pick("Apps", "apps:read");
+    await selector.expectPaths("apps:read", []);
+    await expect(selector.paths("apps:read")).toBeHidden();
+    await selector.restrict("apps:read").press("Space");
+    await selector.paths("apps:read").fill("f/a/*");
+    await expect(selector.action("apps:read").getByText("All paths")).toBeHidden();
+    await admin.expectAccessible();
+    await admin.press("New token");
+    await expect(admin.fact("Scopes")).toHaveText("apps:read:f/a/*");
+  });
+});
+
 test("what is ticked before the islands hydrate is kept", async ({ admin }) => {
   const { page } = admin;
-  const selector = new Selector(page);
+  const selector = new Selector(admin);
   const bundleAsked = new Promise<() => Promise<void>>(
     (resolve) => void page.route("**/*.wasm", (route) => resolve(() => route.continue())),
   );
@@ -132,16 +190,16 @@ test("a member is warned of scopes beyond their permissions, and offered only th
   server,
   member,
 }) => {
-  const selector = new Selector(member.page);
+  const selector = new Selector(member);
   await server.writeScript("u/member/report.sh", "#!/bin/sh\n");
   await member.open("/account");
   await selector.toggle.check();
   await selector.pick("Scripts", "scripts:read", "u/member/*");
   await expect(selector.badges).toHaveCount(1);
   await expect(member.page.getByText("Beyond your own permissions")).toBeHidden();
-  expect(await selector.suggestions("scripts:read")).toEqual(["u/member/*", "u/member/report"]);
-  await selector.paths("scripts:read").fill("f/examples/*, ");
-  await expect.poll(() => selector.suggestions("scripts:read")).toContain("f/examples/*, u/member/report");
+  await selector.paths("scripts:read").clear();
+  await expect(selector.suggestions("scripts:read")).toHaveText(["u/member/*", "u/member/report"]);
+  await selector.paths("scripts:read").fill("f/examples/*");
   await expect(member.page.getByText("Beyond your own permissions: scripts:read:f/examples/*.")).toBeVisible();
 });
 
@@ -157,13 +215,15 @@ test.describe("with an operator's policy", () => {
   });
 
   test("its domains can be picked", async ({ server, member }) => {
-    const selector = new Selector(member.page);
+    const selector = new Selector(member);
     await selector.toggle.check();
-    await expect(selector.domains).toHaveCount(42);
+    await expect(selector.domains.locator(".domain-title")).toHaveText(["Invoices", "Ledger", ...SERVED]);
     await expect(selector.domain("Invoices")).toContainText("Bills <b>sent</b> to customers");
     await selector.pick("Invoices", "invoices:read", "2027/*");
+    await expect(selector.paths("invoices:read")).toHaveAccessibleDescription(/Such as YEAR\/ID\./);
+    await expect(selector.domain("Invoices")).not.toContainText("f/production");
     await selector.pick("Ledger", "ledger:read");
-    await expect(selector.paths("ledger:read")).toHaveCount(0);
+    await expect(selector.restrict("ledger:read")).toHaveCount(0);
     await expect(member.page.getByText("Beyond your own permissions: ledger:read.")).toBeVisible();
     await member.press("New token");
     expect((await paste(await member.revealed("Try it"))).status).toBe(200);

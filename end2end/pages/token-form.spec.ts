@@ -1,6 +1,7 @@
-import { check, DAY, fromNow, listTokens, type ListedToken, paste } from "./support/backstage.ts";
+import { age, check, DAY, fromNow, listTokens, type ListedToken, paste } from "./support/backstage.ts";
 import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
 import { Selector } from "./support/selector.ts";
+import { prefixOf } from "./support/visitor.ts";
 
 const NEXT_YEAR = new Date().getUTCFullYear() + 1;
 
@@ -40,8 +41,8 @@ withAndWithoutScripting(() => {
 
   test("a refused form keeps what was typed, and says why beside the field", async ({ server, admin, adminToken }) => {
     const { page } = admin;
-    const selector = new Selector(page);
-    const paths = "Restrict paths for scripts:read";
+    const selector = new Selector(admin);
+    const paths = "Path for scripts:read";
     const right: Record<string, string> = {
       Label: "Reports",
       "Date and time": `${NEXT_YEAR}-12-15T12:00`,
@@ -49,10 +50,17 @@ withAndWithoutScripting(() => {
       "Rate limit": "100",
     };
     const sendWith = async (wrong: Record<string, string>): Promise<void> => {
+      if (paths in wrong && admin.scripting) {
+        await admin.press("Remove f/production/*");
+        await selector.restrict("scripts:read").click();
+        // Any change in the selector moves what is pasted into the boxes.
+        right["Scopes as text"] = "";
+      }
       await admin.fill(wrong);
       await admin.press("New token");
       for (const [label, value] of Object.entries({ ...right, ...wrong })) {
-        await expect(admin.field(label)).toHaveValue(value);
+        if (label === paths && !(paths in wrong)) await selector.expectPaths("scripts:read", [value]);
+        else await expect(admin.field(label)).toHaveValue(value);
       }
     };
     await admin.choose("Expires", "Custom…");
@@ -141,5 +149,11 @@ test.describe("under a maximum lifetime", () => {
     await admin.choose("Expires", "The maximum: 60 days");
     await admin.press("New token");
     expect((await listTokens(server, adminToken)).map(daysOf)).toEqual([60]);
+
+    const token = await admin.takeSecret();
+    await age(server, token, 55 * DAY);
+    await admin.open(`/account/tokens/${prefixOf(token)}`);
+    const left = [/^Unchanged: /, /^The latest possible: /, "1 day", "Custom…"];
+    await expect(admin.field("Expires").getByRole("option"), "only what an edit can give").toHaveText(left);
   });
 });

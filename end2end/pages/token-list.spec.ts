@@ -37,6 +37,37 @@ test("the list marks full access, expiry and disuse", async ({ server, admin, ad
 });
 
 withAndWithoutScripting(() => {
+  test("the filter and the order live in the URL", async ({ server, admin, adminToken }) => {
+    const make = (label: string, request = {}) => server.createToken(adminToken, { label, ...request });
+    const scopes = ["apps:read"];
+    await age(server, await make("Lapsed", { scopes, expiration: fromNow(DAY) }), 3 * DAY);
+    await age(server, await make("Forgotten"), 91 * DAY);
+    await check(server, await make("Busy", { scopes, expiration: fromNow(30 * DAY) }), "apps:read");
+    await make("Soon", { scopes, expiration: fromNow(DAY) });
+    const labels = admin.card("Your tokens").getByRole("link", { name: /^(?!Revoke)/ });
+    const expectAfter = async (field: string, option: string, expected: string[]): Promise<void> => {
+      await admin.choose(field, option);
+      await (admin.scripting ? admin.settle() : admin.press("Search"));
+      await expect(labels, option).toHaveText(expected);
+    };
+    await admin.open("/account");
+    await expectAfter("Sort by", "Last used first", ["Busy", "Soon", "Forgotten", "Lapsed"]);
+    await expectAfter("Sort by", "Oldest first", ["Lapsed", "Forgotten", "Busy", "Soon"]);
+    await expectAfter("Show", "Expiring soon", ["Soon"]);
+    await expectAfter("Show", "Expired", ["Lapsed"]);
+    await expectAfter("Show", "Unused", ["Forgotten"]);
+    await expectAfter("Show", "Full access", ["Forgotten"]);
+    await expectAfter("Show", "Recently denied", []);
+    await expectAfter("Show", "Active", ["Forgotten", "Busy", "Soon"]);
+    await expectAfter("Sort by", "First to expire", ["Soon", "Busy", "Forgotten"]);
+    await expect(admin.page).toHaveURL(/filter=active&sort=expiry/);
+    await admin.open(admin.page.url());
+    await admin.field("Select Busy").check();
+    await admin.press("Revoke selected");
+    await admin.press("Revoke token");
+    await expect(labels, "both still hold").toHaveText(["Soon", "Forgotten"]);
+  });
+
   test("tokens are paged, searched, and revoked several at once", async ({ server, admin, adminToken }) => {
     const tokens: string[] = [];
     for (let number = 0; number < 27; number++) {

@@ -34,8 +34,8 @@ withAndWithoutScripting(() => {
     await expect(admin.fact("Last address")).toHaveText("127.0.0.1");
     await expect(admin.fact("Scopes it lacked")).toHaveText("flows:read:f/production/release");
 
-    const selector = new Selector(page);
-    await expect(selector.paths("scripts:read")).toHaveValue("f/production/*");
+    const selector = new Selector(admin);
+    await selector.expectPaths("scripts:read", ["f/production/*"]);
     await selector.box("scripts:read").uncheck();
     await admin.press("Save scopes");
     await expect(admin.card("Edit").getByRole("alert")).toContainText("Pick at least one scope");
@@ -49,6 +49,36 @@ withAndWithoutScripting(() => {
     await admin.press("Save label");
     await expect(admin.title).toHaveText("Release");
     await expect(page).toHaveTitle("Release · Scopekey");
+  });
+
+  test("a token's limits are edited, and lifted again", async ({ server, admin, adminToken }) => {
+    const expiration = fromNow(3 * DAY);
+    const token = await server.createToken(adminToken, { expiration, rate_limit: { requests: 50, seconds: 300 } });
+    const stored = async () => (await listTokens(server, adminToken))[0];
+    const before = await stored();
+    await admin.open(pageOf(token));
+    await admin.field("Read-only").check();
+    await admin.fill({ "Allowed addresses": "127.0.0.1, office" });
+    await admin.press("Save limits");
+    await admin.expectRefused("Allowed addresses", /"office" is not an address/);
+    expect(await stored()).toEqual(before);
+    await admin.fill({ "Allowed addresses": "127.0.0.1" });
+    await admin.press("Save limits");
+    await expect(admin.notice).toHaveText("Limits saved.");
+    expect(await stored()).toEqual({ ...before, read_only: true, allowed_ips: ["127.0.0.1"] });
+    await expect(admin.fact("Addresses")).toHaveText("127.0.0.1");
+    expect(await check(server, token, "scripts:write")).toBe(403);
+
+    await admin.choose("Expires", "30 days");
+    await admin.press("Save limits");
+    expect(Date.parse((await stored()).expiration ?? "")).toBeGreaterThan(Date.now() + 29 * DAY);
+
+    await admin.choose("Expires", "No expiry");
+    await admin.field("Read-only").uncheck();
+    await admin.fill({ "Allowed addresses": "", "Rate limit": "" });
+    await admin.press("Save limits");
+    for (const lifted of ["expiration", "allowed_ips", "rate_limit"]) expect(await stored()).not.toHaveProperty(lifted);
+    expect(await check(server, token, "scripts:write")).toBe(200);
   });
 
   test("a token is rotated, with a grace period and without", async ({ server, admin, adminToken }) => {

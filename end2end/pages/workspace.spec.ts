@@ -116,10 +116,13 @@ test("variables and resources are set, suggested as paths, and deleted", async (
   await admin.press("Save");
   expect(await (await stored("resources/get_value/f/billing/database")).json()).toEqual({ port: 5432 });
 
-  const selector = new Selector(admin.page);
+  const selector = new Selector(admin);
   await admin.open("/account");
-  expect(await selector.suggestions("variables:read")).toEqual(["f/billing/*", "f/billing/key"]);
-  expect(await selector.suggestions("jobs:run:flows")).toEqual(["f/examples/*", "f/examples/hello_flow"]);
+  await selector.toggle.check();
+  await selector.pick("Variables", "variables:read", "f/");
+  await expect(selector.suggestions("variables:read")).toHaveText(["f/billing/*", "f/billing/key"]);
+  await selector.pick("Jobs", "jobs:run:flows", "f/");
+  await expect(selector.suggestions("jobs:run:flows")).toHaveText(["f/examples/*", "f/examples/hello_flow"]);
 
   await admin.press("Variables and resources");
   await admin.press("Delete f/billing/key");

@@ -5,7 +5,7 @@
 
 use super::Permit;
 use crate::error::Result;
-use crate::tokens::{self, Issued, NewToken, Token};
+use crate::tokens::{self, Issued, LimitChanges, NewToken, Token};
 
 impl Permit {
     pub(crate) async fn create_token(&self, new: NewToken) -> Result<Issued> {
@@ -19,6 +19,10 @@ impl Permit {
     /// `None` gives full access.
     pub(crate) async fn set_scopes(&self, prefix: &str, scopes: Option<&[String]>) -> Result {
         tokens::set_scopes(&self.actor(), prefix, scopes).await.map(|scopes| self.note_delegated(scopes.as_ref()))
+    }
+
+    pub(crate) async fn set_limits(&self, prefix: &str, changes: LimitChanges) -> Result {
+        tokens::set_limits(&self.actor(), prefix, changes).await.map(|token| self.note_handled(&token))
     }
 
     pub(crate) async fn rotate(&self, prefix: &str, grace_seconds: u64, form_id: Option<&str>) -> Result<Issued> {

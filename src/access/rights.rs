@@ -6,13 +6,14 @@ use super::decision::{Ask, Denial, Facts, Want};
 use super::{Caller, Permit};
 use crate::accounts::users::User;
 use crate::error::Result;
+use crate::paging::{Page, Paging};
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::{Action, JOBS, Scope, ScopeSet};
 use crate::tokens::usage::{self, History};
-use crate::tokens::{self, Token, TokenKind};
+use crate::tokens::{self, Attention, Listed, Search, Token, TokenKind};
 
 /// The tester's answer.
-#[derive(serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+#[derive(Clone, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
 pub(crate) struct Verdict {
     pub(crate) allowed: bool,
     pub(crate) reason: String,
@@ -72,6 +73,18 @@ impl Permit {
     pub(crate) async fn use_history(&self, token: &Token) -> Result<History> {
         let _ = self.caller.gate.flush_use().await;
         usage::history(&self.actor(), token).await
+    }
+
+    /// As [`tokens::list`], with the use that this server has counted up to now.
+    pub(crate) async fn list_tokens(&self, search: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
+        let _ = self.caller.gate.flush_use().await;
+        tokens::list(&self.actor(), search, paging).await
+    }
+
+    /// As [`tokens::attention`], with the use that this server has counted up to now.
+    pub(crate) async fn attention(&self) -> Result<Attention> {
+        let _ = self.caller.gate.flush_use().await;
+        tokens::attention(&self.actor()).await
     }
 
     /// Narrows one of the caller's own tokens to its use up to now, on every server. See [`tokens::narrow`].

@@ -155,6 +155,13 @@ pub(super) fn present<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'d
     T::deserialize(field)
 }
 
+/// For a field that may be left out, which is `None`, or be null, which is `Some(None)`.
+pub(super) fn given<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(
+    field: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(field).map(Some)
+}
+
 pub(super) fn invalid_json(cause: impl std::fmt::Display) -> Error {
     let cause: String = crate::secret::redact(&cause.to_string()).chars().take(400).collect();
     Error::invalid(format!("The body is not valid: {cause}"))

@@ -13,6 +13,9 @@ use crate::scope::{Catalog, Domain, Scope, ScopeSet, nearest};
 use crate::text::TextFile;
 
 pub(super) const MAX_DOMAIN_CHARS: usize = 64;
+const MAX_HINT_CHARS: usize = 100;
+/// For the default domains, whose paths are in Windmill's folders.
+const DEFAULT_PATH_HINT: &str = "f/production/*";
 /// The default domains that Scopekey's own routes ask for. No policy hides them.
 pub(super) const OWN_DOMAINS: [&str; 9] =
     ["users", "workspaces", "audit", "scripts", "flows", "jobs", "variables", "resources", "http_triggers"];
@@ -49,6 +52,7 @@ struct DomainEntry {
     group: Option<String>,
     #[serde(default)]
     paths: bool,
+    path_hint: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -84,7 +88,7 @@ pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>) -> Re
     let entries: PolicyFile = file.toml()?;
     let reader = Reader { file, line_starts: file.line_starts(), defaults };
     let inherits = defaults.is_some() && entries.inherit.unwrap_or(true);
-    let catalog = reader.catalog(entries.domains, inherits)?;
+    let mut catalog = reader.catalog(entries.domains, inherits)?;
     let member_scope = |text: &Spanned<String>| {
         Scope::parse(text.get_ref(), Some(&catalog)).map_err(|cause| reader.error(text, cause))
     };
@@ -93,7 +97,28 @@ pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>) -> Re
     for entry in &entries.routes {
         reader.routes(entry, &catalog, entries.cors_preflight)?.into_iter().for_each(|route| routes.insert(route));
     }
+    if defaults.is_some() {
+        learn_from_routes(&mut catalog, &entries.routes);
+    }
     Ok(Contents { catalog, member_scopes, routes, inherits })
+}
+
+/// A domain that one of the operator's routes asks for is served. Without a hint of its own, it takes the shape of
+/// the first path that is asked for: `repos:read:{owner}/{repo}` gives `OWNER/REPO`.
+fn learn_from_routes(catalog: &mut Catalog, routes: &[Spanned<RouteEntry>]) {
+    let mut domains: BTreeMap<String, &mut Domain> =
+        catalog.domains.iter_mut().map(|domain| (domain.name.clone(), domain)).collect();
+    for scope in routes.iter().filter_map(|route| route.get_ref().scope.as_ref()) {
+        let mut parts = scope.get_ref().trim().splitn(3, ':');
+        let Some(domain) = parts.next().and_then(|name| domains.get_mut(&name.to_ascii_lowercase())) else { continue };
+        domain.is_served = true;
+        if domain.path_hint.is_none() {
+            let piece = |(at, piece): (usize, &str)| {
+                if at % 2 == 1 { piece.trim_start_matches('*').to_uppercase() } else { piece.to_owned() }
+            };
+            domain.path_hint = parts.nth(1).map(|path| path.split(['{', '}']).enumerate().map(piece).collect());
+        }
+    }
 }
 
 fn explain(Ambiguity { earlier, later, method, shared }: &Ambiguity<'_>) -> String {
@@ -119,7 +144,7 @@ impl Reader<'_> {
 
     /// The file's own domains in its order, then the default ones that it keeps.
     fn catalog(&self, entries: BTreeMap<Spanned<String>, DomainEntry>, inherits: bool) -> Result<Catalog> {
-        let mut kept = self.defaults.map(Catalog::clone).unwrap_or_default();
+        let mut kept = self.defaults.cloned().unwrap_or_default();
         kept.domains.retain(|domain| inherits || OWN_DOMAINS.contains(&domain.name.as_str()));
         let mut entries = Vec::from_iter(entries);
         entries.sort_by_key(|(name, _)| name.span().start);
@@ -139,12 +164,24 @@ impl Reader<'_> {
                     format!("\"{name}\" is a default domain. Choose another name, such as \"api_{name}\"{way_out}.");
                 return Err(self.error(&key, cause));
             }
+            if entry
+                .path_hint
+                .as_ref()
+                .is_some_and(|hint| !entry.paths || !(1..=MAX_HINT_CHARS).contains(&hint.chars().count()))
+            {
+                let rule = format!("path_hint has 1 to {MAX_HINT_CHARS} characters, and needs paths = true");
+                return Err(self.error(&key, format!("{}: {rule}", quoted(name))));
+            }
+            let is_default = self.defaults.is_none();
+            let is_served = !is_default || OWN_DOMAINS.contains(&name.as_str());
             domains.push(Domain {
                 title: entry.title.unwrap_or_else(|| name.clone()),
                 name: key.into_inner(),
                 description: entry.description,
                 group: entry.group.unwrap_or_else(|| "Your API".to_owned()),
                 paths: entry.paths,
+                path_hint: entry.path_hint.or_else(|| is_default.then(|| DEFAULT_PATH_HINT.to_owned())),
+                is_served,
             });
         }
         domains.extend(kept.domains);

@@ -72,3 +72,28 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_domain_is_served_and_has_a_path_hint_by_its_routes() {
+    let policy = parse(
+        r#"
+        domains.repos = { paths = true }
+        domains.files = { paths = true, path_hint = "docs/*" }
+        domains.plain = {}
+        routes = [
+            { url = "/repos", scope = "repos:read" },
+            { url = "/repos/{owner}/{*repo}", scope = "repos:{action}:orgs/{owner}/{*repo}" },
+            { url = "/files/{*path}", scope = "files:read:{path}" },
+            { url = "/apps", scope = "apps:read" },
+        ]"#,
+    )
+    .unwrap();
+    let facts =
+        |name| policy.catalog().domain(name).map(|domain| (domain.is_served, domain.path_hint.as_deref())).unwrap();
+    assert_eq!(facts("repos"), (true, Some("orgs/OWNER/REPO")));
+    assert_eq!(facts("files"), (true, Some("docs/*")));
+    assert_eq!(facts("plain"), (true, None));
+    assert_eq!(facts("apps"), (true, Some("f/production/*")));
+    assert_eq!(facts("schedules"), (false, Some("f/production/*")));
+    assert!(parse("domains.a = { path_hint = 'x' }").is_err_and(|error| error.message.contains("needs paths = true")));
+}

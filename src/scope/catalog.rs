@@ -12,6 +12,10 @@ pub(crate) struct Domain {
     /// The heading it stands under in the selector.
     pub(crate) group: String,
     pub(crate) paths: bool,
+    /// What its paths look like, for the selector.
+    pub(crate) path_hint: Option<String>,
+    /// False for a default domain that only Windmill's own routes ask for. The selector folds those away.
+    pub(crate) is_served: bool,
 }
 
 impl Domain {
@@ -36,17 +40,5 @@ pub(crate) struct Catalog {
 impl Catalog {
     pub(crate) fn domain(&self, name: &str) -> Option<&Domain> {
         self.domains.iter().find(|domain| domain.name == name)
-    }
-
-    /// The domains under their headings, in order of first appearance.
-    pub(crate) fn groups(&self) -> Vec<(String, Vec<Domain>)> {
-        let mut groups: Vec<(String, Vec<Domain>)> = Vec::new();
-        for domain in &self.domains {
-            match groups.iter_mut().find(|(name, _)| *name == domain.group) {
-                Some((_, members)) => members.push(domain.clone()),
-                None => groups.push((domain.group.clone(), vec![domain.clone()])),
-            }
-        }
-        groups
     }
 }

@@ -1,38 +1,71 @@
 //! The selector's fields, as typed. The browser and the server turn them into scopes alike.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::Scope;
+use super::{Domain, Scope, parse_paths};
 
-/// Both maps are keyed by [`Scope::key`].
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
 pub(crate) struct Selection {
-    /// The ticked boxes; the values mean nothing.
+    /// The ticked boxes by [`Scope::key`], each with its paths as typed: separated by commas, or empty for all.
     pub(crate) ticked: BTreeMap<String, String>,
-    /// The "Restrict paths" fields.
-    pub(crate) paths: BTreeMap<String, String>,
     pub(crate) pasted: String,
 }
 
 impl Selection {
+    pub(crate) fn ticked_field(key: &str) -> String {
+        format!("scopes[ticked][{key}]")
+    }
+
+    /// The text field for paths.
+    pub(crate) fn paths_field(key: &str) -> String {
+        format!("scopes[paths][{key}]")
+    }
+
+    /// The hidden field for the paths that show as badges.
+    pub(crate) fn added_field(key: &str) -> String {
+        format!("scopes[added][{key}]")
+    }
+
+    /// From the names and values of a form.
+    pub(crate) fn from_fields(fields: &[(String, String)]) -> Self {
+        let mut selection = Self::default();
+        let parts = fields.iter().filter_map(|(name, value)| {
+            let name = name.strip_prefix("scopes[")?.strip_suffix(']')?;
+            Some((name.split_once("][").unwrap_or((name, "")), value))
+        });
+        // The boxes first, so that the order of the fields cannot cost a scope its paths.
+        parts.clone().filter(|((kind, _), _)| *kind == "ticked").for_each(|((_, key), _)| selection.tick(key, true));
+        for ((kind, key), value) in parts.filter(|(_, value)| !value.trim().is_empty()) {
+            match (kind, selection.ticked.get_mut(key)) {
+                ("added" | "paths", Some(paths)) => paths.extend([if paths.is_empty() { "" } else { ", " }, value]),
+                ("pasted", _) => selection.pasted.clone_from(value),
+                _ => {}
+            }
+        }
+        selection
+    }
+
     pub(crate) fn is_ticked(&self, key: &str) -> bool {
         self.ticked.contains_key(key)
     }
 
+    /// How many of its boxes are ticked.
+    pub(crate) fn count_in(&self, domain: &Domain) -> usize {
+        domain.actions().iter().filter(|&&action| self.is_ticked(&Scope::whole(&domain.name, action).key())).count()
+    }
+
     pub(crate) fn tick(&mut self, key: &str, on: bool) {
         if on {
-            self.ticked.insert(key.to_owned(), "on".to_owned());
+            self.ticked.insert(key.to_owned(), self.typed_paths(key).to_owned());
         } else {
             self.ticked.remove(key);
-            self.paths.remove(key);
         }
     }
 
     pub(crate) fn typed_paths(&self, key: &str) -> &str {
-        self.paths.get(key).map_or("", String::as_str)
+        self.ticked.get(key).map_or("", String::as_str)
     }
 
     /// The typed paths, less the comma that is left while the next one is being typed.
@@ -42,8 +75,26 @@ impl Selection {
     }
 
     /// The scope that one ticked box stands for.
-    pub(crate) fn text_of(&self, key: &str) -> String {
+    fn text_of(&self, key: &str) -> String {
         self.path_list(key).map_or_else(|| key.to_owned(), |paths| format!("{key}:{paths}"))
+    }
+
+    /// The ticked box that stands for this text.
+    pub(crate) fn key_of(&self, text: &str) -> Option<String> {
+        self.ticked.keys().find(|key| self.text_of(key) == text).cloned()
+    }
+
+    /// The valid paths and the others, each once. `*` among them means all paths, so it leaves no valid one.
+    pub(crate) fn sorted_paths(&self, key: &str) -> (Vec<String>, Vec<String>) {
+        let mut seen = BTreeSet::new();
+        let pieces =
+            self.typed_paths(key).split(',').map(str::trim).filter(|path| !path.is_empty() && seen.insert(*path));
+        let (valid, invalid) = pieces.map(str::to_owned).partition(|path| parse_paths(path).is_ok());
+        (if seen.contains("*") { Vec::new() } else { valid }, invalid)
+    }
+
+    pub(crate) fn set_paths(&mut self, key: &str, paths: &[String]) {
+        self.ticked.insert(key.to_owned(), paths.join(", "));
     }
 
     /// Ticks `scope`, joining its paths to those that are there.
@@ -55,19 +106,14 @@ impl Selection {
             (true, Some(present)) => format!("{present}, {}", scope.paths_text(", ")),
             (false, _) => scope.paths_text(", "),
         };
-        self.tick(&key, true);
-        self.paths.insert(key, paths);
+        self.ticked.insert(key, paths);
     }
 
-    /// Removing the last path unticks the scope: left ticked, it would mean the whole domain.
+    /// Without its last path, the scope is for all paths.
     pub(crate) fn remove_path(&mut self, key: &str, path: &str) {
         let typed = self.typed_paths(key).split(',').map(str::trim);
-        let rest = typed.filter(|typed| !typed.is_empty() && *typed != path).collect::<Vec<_>>().join(", ");
-        if rest.is_empty() {
-            self.tick(key, false);
-        } else {
-            self.paths.insert(key.to_owned(), rest);
-        }
+        let rest: Vec<String> = typed.filter(|typed| !typed.is_empty() && *typed != path).map(str::to_owned).collect();
+        self.set_paths(key, &rest);
     }
 
     /// The pasted scopes. Spaces, lines, commas and the punctuation of a JSON array all separate them.
@@ -99,7 +145,7 @@ impl Selection {
         for scope in set.scopes() {
             let key = scope.key();
             let is_full = selection.typed_paths(&key).split(',').count() + scope.paths.len() > super::MAX_PATHS;
-            let has_box = |domain: &super::Domain| scope.paths.is_empty() || domain.takes_paths(scope.action);
+            let has_box = |domain: &Domain| scope.paths.is_empty() || domain.takes_paths(scope.action);
             if !catalog.domain(&scope.domain).is_some_and(has_box) || (selection.is_ticked(&key) && is_full) {
                 selection.pasted += &format!("{scope}\n");
             } else {

@@ -65,10 +65,18 @@ fn pasted_text_splits_into_scopes_however_it_is_punctuated() {
 }
 
 #[test]
-fn removing_the_last_path_does_not_leave_the_whole_domain() {
-    let mut selection = Selection::of(&set("scripts:read:f/a"), catalog());
-    selection.remove_path("scripts:read", "f/a");
-    assert!(selection.texts().is_empty());
+fn a_path_counts_whether_it_is_a_badge_or_still_in_its_field() {
+    let fields = [
+        (Selection::ticked_field("scripts:read"), "on"),
+        (Selection::added_field("scripts:read"), "f/a, f/b/*"),
+        (Selection::paths_field("scripts:read"), "f/c"),
+        (Selection::ticked_field("jobs:run:flows"), "on"),
+        (Selection::added_field("jobs:run:flows"), ""),
+        (Selection::paths_field("jobs:run:flows"), "f/d"),
+        (Selection::paths_field("flows:read"), "f/not/ticked"),
+    ];
+    let selection = Selection::from_fields(&fields.map(|(name, value)| (name, value.to_owned())));
+    assert_eq!(selection.texts(), ["jobs:run:flows:f/d", "scripts:read:f/a, f/b/*, f/c"]);
 }
 
 #[test]

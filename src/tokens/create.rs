@@ -10,7 +10,7 @@ use crate::error::{Error, Result, quoted, refuse_token};
 use crate::scope::ScopeSet;
 use crate::store::Actor;
 
-pub(super) const MAX_LABEL_CHARS: usize = 255;
+pub(crate) const MAX_LABEL_CHARS: usize = 255;
 const MAX_LIVE_TOKENS: i64 = 100_000;
 
 /// A token as it was asked for.
@@ -63,6 +63,12 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
     issued.token.event(Action::TokenCreate).detail(&issued.token.limits.to_string()).record(&mut tx, actor).await?;
     tx.commit().await?;
     Ok(issued)
+}
+
+/// The refusal that [`create`] would give for what is asked, found without making anything.
+pub(crate) fn check_new(actor: &Actor, new: &NewToken) -> Result {
+    checked_label(new.label.as_deref())?;
+    checked_limits(actor, new).map(drop)
 }
 
 /// A job's `WM_TOKEN`. The job deletes it; `expires_at` is for when nothing else does.
@@ -122,7 +128,7 @@ fn checked_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
     })
 }
 
-fn check_expiry(actor: &Actor, expires_at: Timestamp) -> Result {
+pub(super) fn check_expiry(actor: &Actor, expires_at: Timestamp) -> Result {
     let now = Timestamp::now();
     if expires_at <= now {
         return Err(Error::invalid("The expiration is in the past"));

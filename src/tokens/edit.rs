@@ -59,7 +59,7 @@ pub(crate) async fn narrow(actor: &Actor, prefix: &str, seen: Option<&str>) -> R
 }
 
 /// One of the actor's current tokens, and the token that it has to stay inside, if the actor is one.
-async fn editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
+pub(super) async fn editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
     let token = find(&mut *tx, actor.id()?, prefix).await?;
     let caller = parent_of(tx, actor).await?;
     require_current(&token)?;

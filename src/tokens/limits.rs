@@ -2,13 +2,14 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::str::FromStr;
 use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::clock::{Timestamp, counted, exact};
+use crate::clock::{Timestamp, counted, parse_duration, period};
 use crate::error::{Error, Result, quoted};
 use crate::scope::ScopeSet;
 
@@ -39,12 +40,31 @@ impl RateLimit {
         let times = |requests: u32, seconds: u32| u64::from(requests) * u64::from(seconds);
         self.requests <= outer.requests && times(self.requests, outer.seconds) <= times(outer.requests, self.seconds)
     }
+
+    /// The smaller burst, at the lower average.
+    fn tighter(self, other: Self) -> Self {
+        let requests = self.requests.min(other.requests);
+        let seconds =
+            |rate: Self| (u64::from(rate.seconds) * u64::from(requests)).div_ceil(rate.requests.max(1).into());
+        Self { requests, seconds: seconds(self).max(seconds(other)).try_into().unwrap_or(MAX_RATE_SECONDS) }
+    }
 }
 
 impl fmt::Display for RateLimit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let period = exact(Duration::from_secs(self.seconds.into()));
-        write!(f, "{} per {}", counted(self.requests, "request"), period.strip_prefix("1 ").unwrap_or(&period))
+        write!(f, "{} per {}", counted(self.requests, "request"), period(Duration::from_secs(self.seconds.into())))
+    }
+}
+
+impl FromStr for RateLimit {
+    type Err = String;
+
+    /// `100/1m`
+    fn from_str(text: &str) -> Result<Self, String> {
+        const HOW: &str = "write it like 100/1m";
+        let (requests, period) = text.split_once('/').ok_or(HOW)?;
+        let seconds = parse_duration(period)?.as_secs().try_into().unwrap_or(u32::MAX);
+        Ok(Self { requests: requests.trim().parse().map_err(|_| HOW)?, seconds })
     }
 }
 
@@ -60,11 +80,21 @@ pub(crate) struct Limits<Scopes = Option<ScopeSet>> {
     pub(crate) self_rotate: bool,
 }
 
+/// In place of scopes that were not read.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unread;
+
 fn within<T>(inner: Option<&T>, outer: Option<&T>, fits: impl Fn(&T, &T) -> bool) -> bool {
     outer.is_none_or(|outer| inner.is_some_and(|inner| fits(inner, outer)))
 }
 
 impl<Scopes> Limits<Scopes> {
+    pub(super) fn brief(&self) -> Limits<Unread> {
+        let Self { expires_at, read_only, rate_limit, self_rotate, .. } = *self;
+        let (workspace_id, allowed_ips) = (self.workspace_id.clone(), self.allowed_ips.clone());
+        Limits { scopes: Unread, expires_at, workspace_id, read_only, allowed_ips, rate_limit, self_rotate }
+    }
+
     pub(crate) fn admits(&self, address: IpAddr) -> bool {
         self.allowed_ips.as_ref().is_none_or(|networks| networks.iter().any(|network| network.contains(&address)))
     }
@@ -76,9 +106,39 @@ impl<Scopes> Limits<Scopes> {
         };
         self.allowed_ips.as_ref().map(|networks| networks.iter().map(text).collect())
     }
+
+    /// For the audit log.
+    pub(super) fn texts_but_scopes(&self) -> Vec<String> {
+        let parts = [
+            self.expires_at.map(|at| format!("expires {}", at.minute_text())),
+            self.workspace_id.as_ref().map(|id| format!("workspace {id}")),
+            self.read_only.then(|| "read-only".to_owned()),
+            self.network_texts().map(|networks| format!("from {}", networks.join(" "))),
+            self.rate_limit.map(|rate| rate.to_string()),
+            self.self_rotate.then(|| "may rotate itself".to_owned()),
+        ];
+        parts.into_iter().flatten().collect()
+    }
 }
 
 impl Limits {
+    /// These, less whatever `other` forbids by its expiry, read-only, addresses or rate.
+    pub(super) fn tightened_to(self, other: &Self) -> Self {
+        fn both<T>(own: Option<T>, other: Option<T>, combine: impl FnOnce(T, T) -> T) -> Option<T> {
+            match (own, other) {
+                (Some(own), Some(other)) => Some(combine(own, other)),
+                (own, other) => own.or(other),
+            }
+        }
+        Self {
+            expires_at: both(self.expires_at, other.expires_at, Timestamp::min),
+            read_only: self.read_only || other.read_only,
+            allowed_ips: both(self.allowed_ips, other.allowed_ips.clone(), |own, other| shared_networks(&own, &other)),
+            rate_limit: both(self.rate_limit, other.rate_limit, RateLimit::tighter),
+            ..self
+        }
+    }
+
     /// Refuses, naming the limit, unless these lie wholly inside those of the calling token.
     pub(super) fn require_inside(&self, caller: &Self) -> Result {
         let networks_fit = |inner: &Vec<IpNet>, outer: &Vec<IpNet>| {
@@ -105,17 +165,16 @@ impl Limits {
 impl fmt::Display for Limits {
     /// For the audit log.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts = [
-            self.expires_at.map(|at| format!("expires {}", at.minute_text())),
-            self.workspace_id.as_ref().map(|id| format!("workspace {id}")),
-            self.read_only.then(|| "read-only".to_owned()),
-            self.network_texts().map(|networks| format!("from {}", networks.join(" "))),
-            self.rate_limit.map(|rate| rate.to_string()),
-            self.self_rotate.then(|| "may rotate itself".to_owned()),
-            Some(scopes_text(self.scopes.as_ref())),
-        ];
-        f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join("; "))
+        f.write_str(&[self.texts_but_scopes(), vec![scopes_text(self.scopes.as_ref())]].concat().join("; "))
     }
+}
+
+/// The addresses that are in both. Two networks either lie one inside the other, or share nothing.
+fn shared_networks(some: &[IpNet], others: &[IpNet]) -> Vec<IpNet> {
+    let inside = |inner: &[IpNet], outer: &[IpNet]| -> Vec<IpNet> {
+        inner.iter().filter(|network| outer.iter().any(|outer| outer.contains(*network))).copied().collect()
+    };
+    IpNet::aggregate(&[inside(some, others), inside(others, some)].concat())
 }
 
 pub(super) fn scopes_text(scopes: Option<&ScopeSet>) -> String {

@@ -1,16 +1,13 @@
 //! Tokens as lists show them.
 
-use std::time::Duration;
-
+use super::filter::{Filter, LAST_USE, Sort, UNUSED_AFTER};
 use super::row::{COLUMNS, TokenRow, no_such_token};
-use super::{IS_LISTED, Token};
-use crate::clock::{DAY, Timestamp};
+use super::{IS_LISTED, Token, Unread};
+use crate::clock::Timestamp;
 use crate::db::{Query, like_pattern, sql};
 use crate::error::{Error, Result};
 use crate::paging::{Page, Paging};
 use crate::store::Actor;
-
-const UNUSED_AFTER: Duration = DAY.saturating_mul(90);
 
 /// The scopes of one page's rows together.
 const MAX_PAGE_BYTES: i64 = 32 << 20;
@@ -18,8 +15,9 @@ const MAX_PAGE_BYTES: i64 = 32 << 20;
 const SURELY_FITTING_ROWS: i64 = MAX_PAGE_BYTES >> 20;
 
 pub(crate) struct Listed {
-    /// Its scopes are text, which costs less than parsing them.
-    pub(crate) token: Token<Option<Vec<String>>>,
+    pub(crate) token: Token<Unread>,
+    /// As text, which costs less than parsing them. `None` for full access.
+    pub(crate) scopes: Option<Vec<String>>,
     pub(crate) email: String,
     pub(crate) username: String,
     pub(crate) last_used_at: Option<Timestamp>,
@@ -48,6 +46,8 @@ pub(crate) struct Search<'a> {
     /// Only tokens whose one scope is this.
     pub(crate) only_scope: Option<&'a str>,
     pub(crate) workspace_id: Option<&'a str>,
+    pub(crate) filter: Filter,
+    pub(crate) sort: Sort,
     /// For admins.
     pub(crate) across_users: bool,
 }
@@ -59,21 +59,17 @@ fn select(columns: &str) -> Query {
 }
 
 fn columns() -> String {
-    format!(
-        "{COLUMNS}, t.scopes, u.email, u.username,
-        (SELECT last_at FROM token_use WHERE lineage = COALESCE(t.first_id, t.id) ORDER BY day DESC LIMIT 1) AS last_used_at"
-    )
+    format!("{COLUMNS}, t.scopes, u.email, u.username, {LAST_USE} AS last_used_at")
 }
 
 async fn fetch(actor: &Actor, query: Query) -> Result<Vec<Listed>> {
     let listed = |ListedRow { token, scopes, email, username, last_used_at }: ListedRow| {
         let scopes = scopes.map(|text| text.split_whitespace().map(str::to_owned).collect());
-        Ok(Listed { token: token.with_scopes(scopes)?, email, username, last_used_at })
+        Ok(Listed { token: token.with_scopes(Unread)?, scopes, email, username, last_used_at })
     };
     query.all(actor.db()).await?.into_iter().map(listed).collect()
 }
 
-/// Newest first.
 pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
     let owner = if search.across_users { actor.require_admin().map(|()| None)? } else { Some(actor.id()?) };
     // A whole token, pasted, finds itself by its prefix.
@@ -85,8 +81,11 @@ pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> 
     } else {
         "OR LOWER(scopes) LIKE LOWER(?) ESCAPE '!')"
     };
+    let now = Timestamp::now();
     let query = |columns: &str| {
-        select(columns)
+        search
+            .filter
+            .apply(select(columns), now)
             .with_some("AND t.user_id = ?", owner)
             .with_some(
                 "AND (LOWER(prefix) LIKE ? ESCAPE '!' OR label_folded LIKE ? ESCAPE '!'",
@@ -95,7 +94,7 @@ pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> 
             .with_some(or_else, pattern.as_ref())
             .with_some("AND scopes = ?", search.only_scope)
             .with_some("AND (workspace_id IS NULL OR workspace_id = ?)", search.workspace_id)
-            .page("t.id DESC", paging)
+            .page(search.sort.order(), paging)
     };
     if paging.limit() > SURELY_FITTING_ROWS {
         let sizes: Vec<(i64,)> = query("CAST(COALESCE(LENGTH(t.scopes), 0) AS BIGINT)").all(actor.db()).await?;

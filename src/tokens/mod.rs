@@ -1,8 +1,11 @@
 //! Tokens and sign-ins: their types, their operations, their SQL.
 
+mod attention;
+mod change_limits;
 mod create;
 mod edit;
 mod family;
+mod filter;
 mod leaks;
 mod limits;
 mod list;
@@ -12,18 +15,23 @@ mod row;
 pub(crate) mod sign_ins;
 pub(crate) mod usage;
 
-pub(crate) use create::{NewToken, create, create_for_job};
+pub(crate) use attention::{Attention, Denied, attention};
+pub(crate) use change_limits::{LimitChanges, latest_expiry, set_limits};
+pub(crate) use create::{MAX_LABEL_CHARS, NewToken, check_new, create, create_for_job};
 pub(crate) use edit::{narrow, set_label, set_scopes};
-pub(crate) use family::{Family, family, made_by};
+pub(crate) use family::{family, made_by};
+pub(crate) use filter::{Filter, Sort};
 pub(crate) use leaks::{Leak, Survivor, dismiss_leaks, report_leak, unseen_leaks};
-pub(crate) use limits::{Limits, RateLimit, parse_network};
+pub(crate) use limits::{Limits, RateLimit, Unread, parse_network};
 pub(crate) use list::{Listed, Search, get, list};
 pub(crate) use revoke::{Reach, Spared, revoke, revoke_for};
 pub(crate) use rotate::rotate;
 pub(crate) use row::{Issued, find_by_hash, load};
 
+use std::time::Duration;
+
 use crate::audit::{Action, Event};
-use crate::clock::Timestamp;
+use crate::clock::{DAY, Timestamp};
 use crate::scope::ScopeSet;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -70,6 +78,8 @@ impl TokenKind {
     }
 }
 
+const SOON: Duration = DAY.saturating_mul(7);
+
 /// Spelt as in the partial indexes, which is what lets the databases use them.
 const IS_LISTED: &str = "kind IN ('personal', 'webhook', 'trigger')";
 const IS_UNLISTED: &str = "kind IN ('sign_in', 'browser', 'job')";
@@ -91,9 +101,6 @@ pub(crate) struct Token<Scopes = Option<ScopeSet>> {
     pub(crate) leaked_at: Option<Timestamp>,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Unread;
-
 impl<Scopes> Token<Scopes> {
     pub(crate) fn is_expired(&self, now: Timestamp) -> bool {
         self.limits.expires_at.is_some_and(|expires_at| expires_at <= now)
@@ -101,6 +108,19 @@ impl<Scopes> Token<Scopes> {
 
     pub(crate) fn is_live(&self, now: Timestamp) -> bool {
         self.revoked_at.is_none() && !self.is_expired(now)
+    }
+
+    /// The old secret of a rotation is meant to end, so it is no cause for a warning.
+    pub(crate) fn expires_soon(&self, now: Timestamp) -> bool {
+        let is_near = self.limits.expires_at.is_some_and(|expires_at| expires_at <= now.plus(SOON));
+        is_near && self.is_live(now) && self.replaced_at.is_none()
+    }
+
+    /// A copy that is cheap to hand around.
+    pub(crate) fn brief(&self) -> Token<Unread> {
+        let Self { id, lineage, user_id, kind, created_at, revoked_at, replaced_at, leaked_at, .. } = *self;
+        let (prefix, label, limits) = (self.prefix.clone(), self.label.clone(), self.limits.brief());
+        Token { id, lineage, user_id, kind, prefix, label, limits, created_at, revoked_at, replaced_at, leaked_at }
     }
 
     /// The workspace that its owner bound it to.

@@ -10,6 +10,8 @@ use crate::scope::{ScopeSet, UseLog, propose};
 use crate::store::Actor;
 
 const KEPT_DAYS: i64 = 90;
+/// Today and the six days before it.
+const RECENT_DAYS: i64 = 7;
 pub(crate) const CHART_DAYS: i64 = 30;
 /// Rows in one statement. SQLite looks parameters up by name, at a cost that grows with the square of this.
 const CHUNK: usize = 32;
@@ -129,6 +131,18 @@ pub(crate) async fn history(actor: &Actor, token: &Token) -> Result<History> {
     let today = Timestamp::now().day();
     let days = (today + 1 - CHART_DAYS..=today).map(count).collect();
     Ok(History { days, since: rows.first().map(|row| Timestamp::start_of_day(row.day)), total })
+}
+
+pub(super) fn first_recent_day(now: Timestamp) -> i64 {
+    now.day() + 1 - RECENT_DAYS
+}
+
+/// The sum of a lineage's last [`RECENT_DAYS`].
+pub(super) async fn recent(db: &Db, lineage: i64) -> Result<Tally> {
+    let select = sql("SELECT * FROM token_use WHERE lineage = $1 AND day >= $2").bind(lineage);
+    let rows: Vec<DayRow> = select.bind(first_recent_day(Timestamp::now())).all(db).await?;
+    let mut total = Tally::default();
+    rows.iter().try_for_each(|row| row.add_to(&mut total)).map(|()| total)
 }
 
 /// A token's latest day stays however old it is: it tells when the token was last used.

@@ -1,21 +1,22 @@
 //! The pages. Every task is a form and a server function; islands make it immediate.
 
+#![allow(unreachable_pub, reason = "`#[component]` and `#[island]` make their props public")]
+
 mod islands;
 
-#[cfg(feature = "ssr")]
-mod actions;
-#[cfg(feature = "ssr")]
-mod cookies;
-#[cfg(feature = "ssr")]
-mod pages;
-#[cfg(feature = "ssr")]
-mod parts;
-#[cfg(feature = "ssr")]
-mod routing;
-#[cfg(feature = "ssr")]
-mod shell;
-#[cfg(feature = "ssr")]
-mod visit;
+cfg_if::cfg_if! {
+    if #[cfg(feature = "ssr")] {
+        mod actions;
+        mod cookies;
+        mod kit;
+        mod outcome;
+        mod page;
+        mod pages;
+        mod parts;
+        mod routing;
+        mod shell;
+        mod visit;
 
-#[cfg(feature = "ssr")]
-pub(crate) use routing::router;
+        pub(crate) use routing::router;
+    }
+}

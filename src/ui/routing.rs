@@ -13,47 +13,16 @@ use hydration_context::SsrSharedContext;
 use leptos::prelude::*;
 use leptos::reactive::computed::ScopedFuture;
 
-use super::actions::{self, Outcome};
-use super::shell::{self, Screen};
-use super::visit::{Visit, in_url};
-use super::{cookies, pages};
+use super::islands::in_url;
+use super::outcome::Outcome;
+use super::page::{Answer, Audience, Page, Screen};
+use super::shell::{self, Document};
+use super::visit::{FUNCTION_FIELD, Visit};
+use super::{actions, cookies, pages};
 use crate::access::{Ask, Permit, Want};
 use crate::error::{Error, Kind, Result};
-use crate::http::{App, Call, Reply, match_url, reply};
+use crate::http::{App, Call, match_url, reply};
 use crate::policy::RequestPath;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Audience {
-    Anyone,
-    /// On a page with `{ws}`, that workspace's.
-    Members,
-    Admins,
-}
-
-pub(super) enum Answer {
-    Page(Screen),
-    Other(Response),
-}
-
-impl From<Screen> for Answer {
-    fn from(screen: Screen) -> Self {
-        Self::Page(screen)
-    }
-}
-
-pub(super) struct Page {
-    url: &'static str,
-    audience: Audience,
-    show: Box<dyn Fn(Arc<Visit>) -> Reply<Answer> + Send + Sync>,
-}
-
-pub(super) fn page<F, A>(url: &'static str, audience: Audience, show: fn(Arc<Visit>) -> F) -> Page
-where
-    F: Future<Output = Result<A>> + Send + 'static,
-    A: Into<Answer>,
-{
-    Page { url, audience, show: Box::new(move |visit| Box::pin(async move { show(visit).await.map(Into::into) })) }
-}
 
 pub(crate) fn router(app: &Arc<App>) -> Router {
     let handler = |page: Page| {
@@ -65,7 +34,7 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
         let handler = handler(page);
         router.route(url, get(handler.clone()).post(handler))
     });
-    router.fallback(handler(page("/{*rest}", Audience::Anyone, not_found)))
+    router.fallback(handler(Page::new("/{*rest}", Audience::Anyone, not_found)))
 }
 
 async fn not_found(_: Arc<Visit>) -> Result<Screen> {
@@ -86,6 +55,7 @@ async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Response {
             Err(error) => (None, Err(error)),
         };
         let visit = Arc::new(Visit::new(call, permit));
+        provide_context(visit.clone());
         match async { admitted.map(|()| answer(&page, &visit))?.await }.await {
             Ok(response) => response,
             Err(error) if matches!(error.kind, Kind::NoToken | Kind::InvalidToken) => {
@@ -115,13 +85,13 @@ async fn admit(page: &Page, call: &mut Call, body: Body) -> Result<Option<Permit
 
 async fn answer(page: &Page, visit: &Arc<Visit>) -> Result<Response> {
     let mut refused = None;
-    if visit.posted().get(actions::FUNCTION_FIELD).is_some() {
+    if visit.posted().get(FUNCTION_FIELD).is_some() {
         let result = actions::perform(visit).await;
         if let Some(redirect) = result.as_ref().ok().and_then(|outcome| redirect(visit, outcome)) {
             return Ok(redirect);
         }
         refused = result.as_ref().err().cloned().map(Error::from);
-        visit.result.get_or_init(|| result);
+        visit.keep(result);
     }
     match (page.show)(visit.clone()).await {
         // A form that comes back to be corrected is a page like any other.
@@ -132,9 +102,7 @@ async fn answer(page: &Page, visit: &Arc<Visit>) -> Result<Response> {
         )),
         Ok(Answer::Other(response)) => Ok(response),
         // A secret that has been made must be shown, whatever became of the page behind it.
-        Err(_) if matches!(visit.outcome(), Some(Outcome::Reveal(_))) => {
-            Ok(html(visit, Screen::new("Done", ().into_any()), None))
-        }
+        Err(_) if matches!(visit.outcome(), Some(Outcome::Reveal(_))) => Ok(html(visit, Screen::new("Done", ()), None)),
         Err(error) => Err(refused.unwrap_or(error)),
     }
 }
@@ -146,7 +114,7 @@ fn redirect(visit: &Visit, outcome: &Outcome) -> Option<Response> {
             (visit.query("next").filter(|next| is_ours(next)).unwrap_or("/".to_owned()), cookies::SIGN_IN, Some(secret))
         }
         Outcome::SignedOut => ("/login".to_owned(), cookies::SIGN_IN, None),
-        Outcome::Reveal(_) | Outcome::Verdict(_) => return None,
+        Outcome::Reveal(_) | Outcome::Verdict(_) | Outcome::Preview => return None,
     };
     let mut response = Redirect::to(&to).into_response();
     cookie.set(&visit.call, &mut response, value.map(String::as_str));
@@ -167,7 +135,7 @@ fn html(visit: &Visit, screen: Screen, error: Option<Error>) -> Response {
     );
     let headers =
         [(CONTENT_SECURITY_POLICY, policy.as_str()), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
-    let document = shell::document(visit, screen, notice.clone());
+    let document = view! { <Document screen notice=notice.clone() /> }.to_html();
     let mut response =
         (headers, reply::with_type(StatusCode::OK, "text/html; charset=utf-8", document)).into_response();
     if notice.is_some() {

@@ -1,40 +1,47 @@
 //! One request for a page.
 
 use std::borrow::Cow;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use parking_lot::Mutex;
 
-use super::actions::{Outcome, Refusal};
+use super::outcome::{Outcome, Refusal};
 use crate::access::Permit;
 use crate::error::{Error, Result};
 use crate::http::{Call, Fields};
 use crate::paging::Paging;
+use crate::policy::MAIN_WORKSPACE;
+use crate::secret::redact;
 use crate::store::Actor;
 
+/// The hidden field in which a form names its server function.
+pub(super) const FUNCTION_FIELD: &str = "_fn";
+/// The hidden field in which a form names itself.
+pub(super) const FORM_FIELD: &str = "_form";
 const ROWS_A_PAGE: i64 = 25;
 /// They open a dialog, and are not carried on to other URLs.
-const DIALOG_PARAMETERS: [&str; 2] = ["confirm", "target"];
+pub(super) const DIALOG_PARAMETERS: [&str; 2] = ["confirm", "target"];
 
 pub(super) struct Visit {
     pub(super) call: Call,
     /// `None` on the pages for those who are not signed in.
     pub(super) permit: Option<Permit>,
     /// Of the form that was posted.
-    pub(super) result: OnceLock<Result<Outcome, Refusal>>,
-    is_refusal_shown: AtomicBool,
-}
-
-/// For a path or a query value. What is left needs no escaping in a shell's single quotes.
-pub(super) fn in_url(text: &str) -> String {
-    const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b':').remove(b'_').remove(b'-').remove(b'.');
-    utf8_percent_encode(text, ENCODED).to_string()
+    outcome: OnceLock<Outcome>,
+    /// Of the form that was posted, until some part of the page shows it.
+    refusal: Mutex<Option<Refusal>>,
+    /// See [`Self::carry_only`].
+    carried: OnceLock<&'static [&'static str]>,
 }
 
 impl Visit {
     pub(super) fn new(call: Call, permit: Option<Permit>) -> Self {
-        Self { call, permit, result: OnceLock::new(), is_refusal_shown: AtomicBool::new(false) }
+        Self { call, permit, outcome: OnceLock::new(), refusal: Mutex::default(), carried: OnceLock::new() }
+    }
+
+    /// For a component or a server function. Neither is ever called but through the router, which provides it.
+    pub(super) fn current() -> Arc<Self> {
+        leptos::prelude::expect_context()
     }
 
     pub(super) fn permit(&self) -> Result<&Permit> {
@@ -43,6 +50,13 @@ impl Visit {
 
     pub(super) fn actor(&self) -> Result<Actor> {
         self.permit().map(Permit::actor)
+    }
+
+    /// The one that is being looked at, else `main`, else any of the viewer's.
+    pub(super) fn home_workspace(&self) -> Option<String> {
+        let permit = self.permit.as_ref()?;
+        let (all, wanted) = (permit.workspaces(), permit.workspace().unwrap_or(MAIN_WORKSPACE));
+        all.iter().find(|id| *id == wanted).or(all.first()).cloned()
     }
 
     pub(super) fn param(&self, name: &str) -> &str {
@@ -56,6 +70,11 @@ impl Visit {
 
     pub(super) fn posted(&self) -> Fields<'_> {
         Fields(&self.call.body)
+    }
+
+    /// For the forms with a scope selector, which the server and the browser read with the same code.
+    pub(super) fn posted_pairs(&self) -> Vec<(String, String)> {
+        form_urlencoded::parse(&self.call.body).into_owned().collect()
     }
 
     pub(super) fn paging(&self) -> Result<Paging> {
@@ -72,30 +91,50 @@ impl Visit {
     }
 
     pub(super) fn here_with(&self, changes: &[(&str, &str)]) -> String {
-        let is_kept =
-            |name: &str| !DIALOG_PARAMETERS.contains(&name) && changes.iter().all(|(changed, _)| *changed != name);
+        let is_kept = |name: &str| {
+            !DIALOG_PARAMETERS.contains(&name)
+                && self.carried.get().is_none_or(|carried| carried.contains(&name))
+                && changes.iter().all(|(changed, _)| *changed != name)
+        };
         let kept = form_urlencoded::parse(self.call.query().0).filter(|(name, _)| is_kept(name));
         let mut query = form_urlencoded::Serializer::new(String::new());
         // A token pasted into a search is not repeated in links.
-        query.extend_pairs(kept.map(|(name, value)| (name, crate::secret::redact(&value).into_owned())));
+        query.extend_pairs(kept.map(|(name, value)| (redact(&name).into_owned(), redact(&value).into_owned())));
         match query.extend_pairs(changes).finish() {
             query if query.is_empty() => self.path().to_owned(),
             query => format!("{}?{query}", self.path()),
         }
     }
 
+    /// The URL's other parameters have done their work, so the page's links and forms leave them out.
+    pub(super) fn carry_only(&self, parameters: &'static [&'static str]) {
+        self.carried.get_or_init(|| parameters);
+    }
+
     /// What the dialog `confirm` is being asked about, if that is the one that is open.
-    pub(super) fn confirming(&self, confirm: &str) -> Option<Cow<'_, str>> {
-        self.call.query().get("target").filter(|_| self.query("confirm").as_deref() == Some(confirm))
+    pub(super) fn confirming(&self, confirm: &str) -> Option<String> {
+        let is_open = self.query("confirm").as_deref() == Some(confirm);
+        self.call.query().get("target").filter(|_| is_open).map(Cow::into_owned)
+    }
+
+    /// Takes note of what the posted form did.
+    pub(super) fn keep(&self, result: Result<Outcome, Refusal>) {
+        match result {
+            Ok(outcome) => drop(self.outcome.set(outcome)),
+            Err(refusal) => *self.refusal.lock() = Some(refusal),
+        }
     }
 
     pub(super) fn outcome(&self) -> Option<&Outcome> {
-        self.result.get()?.as_ref().ok()
+        self.outcome.get()
     }
 
-    /// The posted form's refusal, if it `fits` here and no other place has shown it.
-    pub(super) fn take_refusal(&self, fits: impl FnOnce(&Refusal) -> bool) -> Option<String> {
-        let refusal = self.result.get()?.as_ref().err().filter(|refusal| fits(refusal))?;
-        (!self.is_refusal_shown.swap(true, Ordering::Relaxed)).then(|| refusal.message.clone())
+    pub(super) fn take_refusal(&self) -> Option<Refusal> {
+        self.refusal.lock().take()
+    }
+
+    /// Whether this form was posted, and comes back with what was typed. One that made a secret starts afresh.
+    pub(super) fn is_back(&self, form: &str) -> bool {
+        self.posted().get(FORM_FIELD).as_deref() == Some(form) && !matches!(self.outcome(), Some(Outcome::Reveal(_)))
     }
 }

@@ -5,6 +5,7 @@
 mod administration;
 mod audit;
 mod auth;
+mod bundle;
 mod commands;
 mod every_route;
 mod guarding;

@@ -46,6 +46,8 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
     "/",
     "/account",
     `/account?confirm=revoke&target=${prefix}`,
+    `/account?duplicate=${prefix}`,
+    `/account?scope=scripts:read:${LONG_PATH},f/examples/*&scope=flow:read&expires=soon&unknown=`,
     "/account/security",
     `/account/tokens/${prefix}`,
     `/account/tokens/${prefix}?confirm=rotate&target=${prefix}`,

@@ -1,4 +1,6 @@
-import type { Locator, Page } from "@playwright/test";
+import { expect, type Locator, type Page } from "@playwright/test";
+
+import type { Visitor } from "./visitor.ts";
 
 /** The scope selector of a page. */
 export class Selector {
@@ -7,8 +9,10 @@ export class Selector {
   /** The rows of the domains that show. */
   readonly domains: Locator;
   readonly pasted: Locator;
+  private readonly page: Page;
 
-  constructor(private readonly page: Page) {
+  constructor(private readonly visitor: Visitor) {
+    const page = (this.page = visitor.page);
     this.toggle = page.getByRole("switch", { name: "Limit token permissions" });
     this.badges = page.getByRole("list", { name: "Selected scopes" }).getByRole("listitem");
     this.domains = page.locator("[data-domain]:visible");
@@ -28,21 +32,39 @@ export class Selector {
     return this.page.getByRole("checkbox", { name: new RegExp(` ${scope}$`) });
   }
 
+  restrict(scope: string): Locator {
+    return this.page.getByRole("button", { name: `Restrict paths for ${scope}`, exact: true });
+  }
+
+  /** The editor's text field. */
   paths(scope: string): Locator {
-    return this.page.getByLabel(`Restrict paths for ${scope}`, { exact: true });
+    return this.page.getByLabel(`Path for ${scope}`, { exact: true });
   }
 
-  /** The values that the field for paths offers. */
-  suggestions(scope: string): Promise<string[]> {
-    return this.paths(scope).evaluate((input: HTMLInputElement) =>
-      [...(input.list?.options ?? [])].map((option) => option.value),
-    );
+  /** The row of one scope, with its box and its paths. */
+  action(scope: string): Locator {
+    return this.page.locator(".action").filter({ has: this.box(scope) });
   }
 
+  suggestions(scope: string): Locator {
+    return this.page.getByRole("group", { name: `Suggestions for ${scope}`, exact: true }).getByRole("button");
+  }
+
+  /** Each is shown once: as a badge with scripting, and in the text field without. */
+  async expectPaths(scope: string, paths: string[]): Promise<void> {
+    const { scripting } = this.visitor;
+    await expect(this.action(scope).getByRole("listitem")).toHaveText(scripting ? paths : []);
+    await expect(this.paths(scope)).toHaveValue(scripting ? "" : paths.join(", "));
+    await expect(this.action(scope).getByText("All paths")).toBeVisible({ visible: paths.length === 0 });
+  }
+
+  /** The paths are typed and not added, which must be enough. */
   async pick(title: string, scope: string, paths?: string): Promise<void> {
     if (!(await this.box(scope).isVisible())) await this.expand(title);
     await this.box(scope).check();
-    if (paths) await this.paths(scope).fill(paths);
+    if (!paths) return;
+    if (!(await this.paths(scope).isVisible())) await this.restrict(scope).click();
+    await this.paths(scope).fill(paths);
   }
 
   async paste(text: string): Promise<void> {

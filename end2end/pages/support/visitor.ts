@@ -13,6 +13,8 @@ export class Visitor {
   readonly dialog: Locator;
   readonly notice: Locator;
   readonly title: Locator;
+  /** What the token that is being made will be able to do. */
+  readonly sentence: Locator;
   private readonly problems: string[] = [];
   private readonly expectedStatuses: string[] = [];
 
@@ -23,6 +25,7 @@ export class Visitor {
     this.dialog = page.getByRole("dialog");
     this.notice = page.getByRole("status");
     this.title = page.getByRole("heading", { level: 1 });
+    this.sentence = page.getByText(/^(This token can|No token can be made)/);
   }
 
   static async at(page: Page, scripting: boolean): Promise<Visitor> {

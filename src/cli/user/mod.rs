@@ -1,5 +1,6 @@
 //! `scopekey user`
 
+mod edit;
 mod login;
 mod tokens;
 

@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use humantime::DurationError;
 use serde_json::{Value, json};
 
+use super::edit::{TokenEdit, expiry};
 use crate::cli::client::{Client, in_url};
 use crate::cli::table;
 use crate::cli::terminal::{print, say};
-use crate::clock::{Timestamp, parse_duration};
 use crate::error::{Error, Kind, Result};
 use crate::paging::MAX_ROWS;
 use crate::secret::prefix_of;
+use crate::tokens::RateLimit;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -22,6 +22,9 @@ pub(super) enum Command {
     CreateToken(NewToken),
     /// List your tokens, newest first
     ListTokens,
+    /// Change a token's label, scopes or limits. What you do not name stays
+    #[command(after_help = "Example:\n  scopekey user edit-token sck_4fQ9xa --expires 7d --rate-limit 100/1m --any-ip")]
+    EditToken(TokenEdit),
     /// Revoke a token
     RevokeToken {
         /// Its first 10 characters, as list-tokens shows them
@@ -64,16 +67,11 @@ pub(super) struct NewToken {
     #[arg(long, value_name = "CIDR")]
     allowed_ip: Vec<String>,
     /// Requests per duration, such as 100/1m
-    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
-    rate_limit: Option<(u32, u64)>,
+    #[arg(long, value_name = "RATE")]
+    rate_limit: Option<RateLimit>,
     /// Let it rotate itself
     #[arg(long)]
     self_rotate: bool,
-}
-
-fn parse_rate(text: &str) -> Result<(u32, u64), String> {
-    let (requests, period) = text.split_once('/').ok_or("write it like 100/1m")?;
-    Ok((requests.trim().parse().map_err(|_| "write it like 100/1m")?, parse_duration(period)?.as_secs()))
 }
 
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
@@ -83,6 +81,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     match command {
         Command::CreateToken(new) => print_token(client.call("POST", "/users/tokens/create", Some(new.request()?))?),
         Command::ListTokens => list_tokens(client, json),
+        Command::EditToken(edit) => edit.run(client, json),
         Command::RevokeToken { prefix, successors, cascade } => {
             revoke(client, prefix, &format!("successors={successors}&cascade={cascade}"), json)
         }
@@ -132,19 +131,10 @@ impl NewToken {
             "workspace_id": self.workspace,
             "read_only": self.read_only.then_some(true),
             "allowed_ips": listed(&self.allowed_ip),
-            "rate_limit": self.rate_limit.map(|(requests, seconds)| json!({ "requests": requests, "seconds": seconds })),
+            "rate_limit": self.rate_limit,
             "self_rotate": self.self_rotate,
         }))
     }
-}
-
-/// The server says what is wrong with anything that is no duration.
-fn expiry(text: &str) -> Result<String> {
-    if !matches!(humantime::parse_duration(text.trim()), Ok(_) | Err(DurationError::NumberOverflow)) {
-        return Ok(text.to_owned());
-    }
-    let duration = parse_duration(text).map_err(|cause| Error::invalid("--expires is not valid").because(cause))?;
-    Ok(Timestamp::now().plus(duration).to_string())
 }
 
 fn list_tokens(client: &Client, json: bool) -> Result {

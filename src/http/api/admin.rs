@@ -69,8 +69,10 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .needs(TAKE_AWAY, async |permit: Arc<Permit>, call: Call| {
                 change_member(&permit, &call, Membership::Remove).await
             }),
-        route("GET", "/api/admin/tokens/list", "Everyone's tokens, newest first")
+        route("GET", "/api/admin/tokens/list", "Everyone's tokens, by default newest first")
             .paged()
+            .input("filter", Input::Text)
+            .input("sort", Input::Text)
             .input("q", Input::Text)
             .gives_list::<TokenSummary>()
             .needs(READ, async |permit: Arc<Permit>, call: Call| token_routes::list(&permit, &call, true).await),

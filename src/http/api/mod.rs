@@ -11,6 +11,7 @@ mod runnables;
 mod service;
 #[cfg(test)]
 mod tests;
+mod token_edits;
 mod token_insight;
 mod tokens;
 mod triggers;
@@ -27,6 +28,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         introspection::endpoints,
         people::endpoints,
         tokens::endpoints,
+        token_edits::endpoints,
         revokes::endpoints,
         token_insight::endpoints,
         audit::endpoints,

@@ -1,4 +1,4 @@
-//! Making, listing, editing and rotating tokens.
+//! Making, listing and rotating tokens.
 
 use std::sync::Arc;
 
@@ -10,13 +10,12 @@ use utoipa::ToSchema;
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::call::present;
 use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{READ_OWN, Rule, WRITE_OWN};
 use crate::http::{Call, reply};
 use crate::scope::{Domain, Scope};
-use crate::tokens::{self, Listed, NewToken, RateLimit, Search};
+use crate::tokens::{self, Filter, Listed, NewToken, RateLimit, Search, Sort};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -24,20 +23,16 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .body::<CreateToken>()
             .gives_text(201)
             .needs(WRITE_OWN, create),
-        route("GET", "/api/users/tokens/list", "Your tokens, newest first")
+        route("GET", "/api/users/tokens/list", "Your tokens, by default newest first")
             .paged()
+            .input("filter", Input::Text)
+            .input("sort", Input::Text)
             .input("q", Input::Text)
             .gives_list::<TokenSummary>()
             .needs(READ_OWN, async |permit: Arc<Permit>, call: Call| list(&permit, &call, false).await),
         route("GET", "/api/users/tokens/get/{prefix}", "One of your tokens")
             .gives::<TokenSummary>()
             .needs(READ_OWN, get),
-        route("POST", "/api/users/tokens/update_scopes/{prefix}", "Replace a token's scopes")
-            .body::<UpdateScopes>()
-            .needs(WRITE_OWN, update_scopes),
-        route("POST", "/api/users/tokens/update_label/{prefix}", "Replace a token's label")
-            .body::<UpdateLabel>()
-            .needs(WRITE_OWN, update_label),
         route("POST", "/api/users/tokens/rotate/{prefix}", "Give a token a new secret")
             .body::<RotateToken>()
             .gives_text(201)
@@ -116,7 +111,7 @@ pub(super) struct TokenSummary {
 }
 
 impl From<Listed> for TokenSummary {
-    fn from(Listed { token, email, last_used_at, .. }: Listed) -> Self {
+    fn from(Listed { token, scopes, email, last_used_at, .. }: Listed) -> Self {
         Self {
             token_prefix: token.prefix,
             created_at: token.created_at,
@@ -126,7 +121,7 @@ impl From<Listed> for TokenSummary {
             label: token.label,
             expiration: token.limits.expires_at,
             allowed_ips: token.limits.network_texts(),
-            scopes: token.limits.scopes,
+            scopes,
             workspace_id: token.limits.workspace_id,
             rate_limit: token.limits.rate_limit,
             self_rotate: token.limits.self_rotate.then_some(true),
@@ -138,39 +133,15 @@ impl From<Listed> for TokenSummary {
 
 pub(super) async fn list(permit: &Permit, call: &Call, across_users: bool) -> Result<Response> {
     let text = call.query().get("q");
-    let search = Search { text: text.as_deref(), across_users, ..Search::default() };
+    let (filter, sort) =
+        (Filter::named(call.query().only("filter")?.as_deref())?, Sort::named(call.query().only("sort")?.as_deref())?);
+    let search = Search { text: text.as_deref(), filter, sort, across_users, ..Search::default() };
     let page = tokens::list(&permit.actor(), &search, call.paging()?).await?;
     reply::json(page.rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>())
 }
 
 async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
     reply::json(TokenSummary::from(tokens::get(&permit.actor(), call.params.get("prefix")).await?))
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct UpdateScopes {
-    /// Null for the owner's full permissions.
-    #[serde(deserialize_with = "present")]
-    #[schema(required)]
-    scopes: Option<Vec<String>>,
-}
-
-async fn update_scopes(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let UpdateScopes { scopes } = call.json()?;
-    permit.set_scopes(call.params.get("prefix"), scopes.as_deref()).await?;
-    reply::text("The scopes are updated")
-}
-
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct UpdateLabel {
-    label: Option<String>,
-}
-
-async fn update_label(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    permit.set_label(call.params.get("prefix"), call.json::<UpdateLabel>()?.label.as_deref()).await?;
-    reply::text("The label is updated")
 }
 
 #[derive(Deserialize, ToSchema)]

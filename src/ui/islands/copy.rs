@@ -7,28 +7,48 @@ use wasm_bindgen::JsCast;
 use wasm_bindgen_futures::{JsFuture, spawn_local};
 
 use super::dom::property;
-use super::icon::{Icon, icon};
+use super::icon::{Icon, Symbol};
 
-/// Copies the text of the element `target`, so that the text itself is in the page only once.
-#[island]
-pub fn CopyButton(target: String, what: String) -> impl IntoView {
-    let copied = RwSignal::new(None::<bool>);
-    let on_click = move |_| {
-        let target = target.clone();
+/// How the last copy went, for three seconds.
+#[derive(Clone, Copy)]
+pub(super) struct Copying(RwSignal<Option<bool>>);
+
+impl Copying {
+    pub(super) fn new() -> Self {
+        Self(RwSignal::new(None))
+    }
+
+    /// Copies the text of the element with the id `target`.
+    pub(super) fn start(self, target: String) {
         spawn_local(async move {
-            copied.set(Some(copy(&target).await.is_some()));
-            set_timeout(move || copied.set(None), Duration::from_secs(3));
+            self.0.set(Some(copy(&target).await.is_some()));
+            set_timeout(move || self.0.set(None), Duration::from_secs(3));
         });
-    };
-    let text = move || match copied.get() {
-        None => "Copy",
+    }
+}
+
+/// The inside of a button that copies.
+#[component]
+pub(super) fn CopyLabel(copying: Copying, text: &'static str) -> impl IntoView {
+    let symbol = move || if copying.0.get() == Some(true) { Symbol::CHECK } else { Symbol::COPY };
+    let text = move || match copying.0.get() {
+        None => text,
         Some(true) => "Copied",
         Some(false) => "Press Ctrl+C",
     };
     view! {
-        <button type="button" class="button small needs-script" on:click=on_click>
-            {move || icon(if copied.get() == Some(true) { Icon::CHECK } else { Icon::COPY })}
-            <span aria-live="polite">{text}</span>
+        {move || view! { <Icon symbol=symbol() /> }}
+        <span aria-live="polite">{text}</span>
+    }
+}
+
+/// Copies the text of the element `target`, so that the text itself is in the page only once.
+#[island]
+pub fn CopyButton(target: String, what: String) -> impl IntoView {
+    let copying = Copying::new();
+    view! {
+        <button type="button" class="button small needs-script" on:click=move |_| copying.start(target.clone())>
+            <CopyLabel copying text="Copy" />
             <span class="visually-hidden">{format!(" {what}")}</span>
         </button>
     }

@@ -2,7 +2,7 @@
 
 use leptos::prelude::document;
 use wasm_bindgen::{JsCast, JsValue};
-use web_sys::Element;
+use web_sys::{Element, FormData, HtmlFormElement};
 
 pub(super) fn all<T: JsCast>(root: &Element, selector: &str) -> Vec<T> {
     let Ok(nodes) = root.query_selector_all(selector) else { return Vec::new() };
@@ -11,6 +11,13 @@ pub(super) fn all<T: JsCast>(root: &Element, selector: &str) -> Vec<T> {
 
 pub(super) fn first<T: JsCast>(selector: &str) -> Option<T> {
     document().query_selector(selector).ok()??.dyn_into().ok()
+}
+
+/// The names and values that the form around `inside` would send.
+pub(super) fn form_fields(inside: &Element) -> Option<Vec<(String, String)>> {
+    let form: HtmlFormElement = inside.closest("form").ok()??.dyn_into().ok()?;
+    let pair = |entry: JsValue| Some((property(&entry, "0").as_string()?, property(&entry, "1").as_string()?));
+    js_sys::Array::from(&FormData::new_with_form(&form).ok()?.into()).iter().map(pair).collect()
 }
 
 /// Undefined where there is none.

@@ -28,8 +28,18 @@ pub fn ExpiryPicker(value: String) -> impl IntoView {
     Effect::new(follow);
     view! {
         <label for="expires-at">"Date and time"</label>
-        <input type="datetime-local" id="expires-at" name="expires_at" aria-describedby="expires-zone" value=value node_ref=input on:input=move |_| follow() />
+        <input
+            type="datetime-local"
+            id="expires-at"
+            name="expires_at"
+            aria-describedby="expires-zone"
+            value=value
+            node_ref=input
+            on:input=move |_| follow()
+        />
         <input type="hidden" name="utc_offset" value=move || minutes_east.get().to_string() />
-        <p class="hint" id="expires-zone">{move || format!("Time zone: {}", zone.get())}</p>
+        <p class="hint" id="expires-zone">
+            {move || format!("Time zone: {}", zone.get())}
+        </p>
     }
 }

@@ -1,20 +1,23 @@
 //! All that runs in the browser. Each island's HTML works before it hydrates, and if it never does.
 
-#![allow(unreachable_pub, reason = "`#[island]` exports each one to the browser")]
-
 mod copy;
 mod dom;
+mod draft;
 mod expiry;
 mod icon;
 mod live;
 mod selector;
+mod times;
+mod url;
 
 #[cfg(feature = "ssr")]
 pub(super) use {
     copy::CopyButton,
     dom::escaped,
+    draft::{CUSTOM_EXPIRY, DraftLinkButton, DraftSentence, Lifetime, TokenDraft, Until, sentence},
     expiry::ExpiryPicker,
-    icon::{Icon, icon},
+    icon::{Icon, Symbol},
     live::LivePage,
-    selector::{ScopeSelector, SelectorSetup},
+    selector::{Holder, ScopeSelector, SelectorSetup},
+    url::in_url,
 };

@@ -2,70 +2,95 @@
 
 use std::sync::Arc;
 
+use leptos::either::Either;
 use leptos::prelude::*;
 
-use super::entrance::{new_password_fields, require_same};
-use super::tokens::account_heading;
 use crate::error::Result;
 use crate::tokens::sign_ins::{self, SignIn};
-use crate::ui::actions::{Outcome, Refusal, visit};
-use crate::ui::parts::form::{Field, Form};
-use crate::ui::parts::layout::{badge, card, code, muted, relative, table};
-use crate::ui::shell::Screen;
+use crate::ui::kit::{
+    Badge, Button, ButtonStyle, Callable, Card, Cell, Form, Hidden, Hint, InputKind, RowActions, Swap, Table,
+    TextField, TextOr, Time, TimeStyle, Tone,
+};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::parts::account::AccountHeading;
+use crate::ui::parts::passwords::{NewPasswordFields, require_same};
 use crate::ui::visit::Visit;
 
 #[server]
 async fn change_password(current: String, password: String, repeated: String) -> Result<Outcome, Refusal> {
     require_same(&password, &repeated)?;
-    visit()?.permit()?.change_password(&current, &password).await?;
+    Visit::current().permit()?.change_password(&current, &password).await?;
     Ok(Outcome::done("Password changed. Your other sign-ins have ended."))
 }
 
 #[server]
 async fn end_sign_in(prefix: String) -> Result<Outcome, Refusal> {
-    sign_ins::end(&visit()?.actor()?, &prefix).await?;
+    sign_ins::end(&Visit::current().actor()?, &prefix).await?;
     Ok(Outcome::done("The sign-in has ended."))
 }
 
-fn row(visit: &Visit, current: &str, sign_in: SignIn) -> Vec<AnyView> {
-    let action = if sign_in.prefix == current {
-        badge("good", "This browser")
-    } else {
-        let button = view! { <button type="submit" class="button small cautious" aria-label=format!("End the sign-in {}", sign_in.prefix)>"End"</button> };
-        Form::new::<EndSignIn>(visit, "end").swapping("sign-ins").with("prefix", &sign_in.prefix).around(button)
+pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let permit = visit.permit()?;
+    let (email, current) = (permit.user().email.clone(), permit.token().prefix.clone());
+    let rows = sign_ins::list(&permit.actor()).await?;
+    let content = view! {
+        <AccountHeading email=email.clone() />
+        <Card id="password" title="Password" lead="Changing it ends your other sign-ins. Your tokens go on working.">
+            <Form name="password" function=ChangePassword::FUNCTION swap=Swap::Navigate>
+                // Tells password managers whose password this is.
+                <input type="text" autocomplete="username" value=email hidden=true />
+                <div class="row even">
+                    <TextField name="current" label="Current password" kind=InputKind::CurrentPassword required=true />
+                    <NewPasswordFields label="New password" />
+                </div>
+                <Button style=ButtonStyle::Primary>"Change password"</Button>
+            </Form>
+        </Card>
+        <Card id="sign-ins" title="Sign-ins" lead="Each lasts three days.">
+            <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:sign_in>
+                <SignInRow is_current={sign_in.prefix == current} sign_in />
+            </Table>
+        </Card>
     };
-    let client = view! {
-        <strong>{if sign_in.in_browser { "Browser" } else { "API or command line" }}</strong>
-        <p class="hint">{sign_in.user_agent}</p>
-    };
-    let address = sign_in.address.map_or_else(|| muted("Unknown"), code);
-    vec![client.into_any(), address, relative(sign_in.created_at), relative(sign_in.expires_at), action]
+    Ok(Screen::new("Password and sign-ins", content))
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let all = sign_ins::list(&visit.actor()?).await?;
-    let current = &visit.permit()?.token().prefix;
-    let rows = all.into_iter().map(|sign_in| row(&visit, current, sign_in)).collect();
-    let form = Form::new::<ChangePassword>(&visit, "password").navigating();
-    let fields = view! {
-        // Tells password managers whose password this is.
-        <input type="text" autocomplete="username" value=visit.permit()?.user().email.clone() hidden=true />
-        <div class="row even">
-            {form.input(Field::new("current", "Current password").password("current-password"))}
-            {new_password_fields(&form, "New password")}
-        </div>
-        {form.button("primary", "Change password")}
+#[component]
+fn SignInRow(sign_in: SignIn, is_current: bool) -> impl IntoView {
+    let SignIn { prefix, in_browser, user_agent, address, created_at, expires_at } = sign_in;
+    let action = if is_current {
+        Either::Left(view! { <Badge tone=Tone::Good>"This browser"</Badge> })
+    } else {
+        Either::Right(view! { <EndButton prefix /> })
     };
-    let list = table(&["Client", "Address", "Signed in", "Ends", "(Actions)"], rows, ().into_any());
-    let content = (
-        account_heading(&visit)?,
-        card(
-            "password",
-            "Password",
-            "Changing it ends your other sign-ins. Your tokens go on working.",
-            form.around(fields),
-        ),
-        card("sign-ins", "Sign-ins", "Each lasts three days.", list),
-    );
-    Ok(Screen::new("Password and sign-ins", content))
+    view! {
+        <Cell column="Client">
+            <strong>{if in_browser { "Browser" } else { "API or command line" }}</strong>
+            <Hint>{user_agent}</Hint>
+        </Cell>
+        <Cell column="Address">
+            <TextOr text=address otherwise="Unknown" />
+        </Cell>
+        <Cell column="Signed in">
+            <Time at=created_at style=TimeStyle::Relative />
+        </Cell>
+        <Cell column="Ends">
+            <Time at=expires_at style=TimeStyle::Relative />
+        </Cell>
+        <RowActions>{action}</RowActions>
+    }
+}
+
+#[component]
+fn EndButton(prefix: String) -> impl IntoView {
+    let label = format!("End the sign-in {prefix}");
+    view! {
+        <Form name="end" function=EndSignIn::FUNCTION swap=Swap::Only("sign-ins")>
+            <Hidden name="prefix" value=prefix />
+            <Button style=ButtonStyle::Cautious small=true label>
+                "End"
+            </Button>
+        </Form>
+    }
 }

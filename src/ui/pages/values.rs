@@ -5,13 +5,15 @@ use std::sync::Arc;
 use leptos::prelude::*;
 
 use crate::error::{Error, Result};
+use crate::paging::Page;
 use crate::scope::Action;
-use crate::ui::actions::{Outcome, Refusal, visit};
-use crate::ui::islands::Icon;
-use crate::ui::parts::dialog::{confirmation, opener};
-use crate::ui::parts::form::{Field, Form, given};
-use crate::ui::parts::layout::{badge, card, code, empty, heading, muted, pager, relative, search, table};
-use crate::ui::shell::Screen;
+use crate::ui::kit::{
+    Badge, Button, ButtonStyle, Callable, Card, Cell, Choice, Confirmation, DialogButton, EmptyState, Form, Heading,
+    Hidden, Hint, Muted, Pager, RowActions, Search, SelectField, Swap, Symbol, Table, TextArea, TextField, Time,
+    TimeStyle, given,
+};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
 use crate::ui::visit::Visit;
 use crate::workspace::values::{Edit, Entry, Mode, ValueKind};
 
@@ -19,7 +21,7 @@ const KINDS: [ValueKind; 2] = [ValueKind::Variables, ValueKind::Resources];
 
 #[server]
 async fn set_value(kind: ValueKind, path: String, value: String, description: String) -> Result<Outcome, Refusal> {
-    let (visit, path) = (visit()?, path.trim());
+    let (visit, path) = (Visit::current(), path.trim());
     // Browsers send every line break as CRLF.
     let value = value.replace("\r\n", "\n");
     let json = match kind {
@@ -37,27 +39,15 @@ async fn set_value(kind: ValueKind, path: String, value: String, description: St
 
 #[server]
 async fn delete_value(kind: ValueKind, path: String) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
+    let visit = Visit::current();
     visit.call.app.values(visit.permit()?, kind).delete(&path).await?;
     Ok(Outcome::done(format!("Deleted the {} {path}.", kind.noun())))
 }
 
-fn set_form(visit: &Visit, username: &str) -> AnyView {
-    let form = Form::new::<SetValue>(visit, "value");
-    let kinds = KINDS
-        .into_iter()
-        .zip(["Variable (text)", "Resource (JSON)"])
-        .map(|(kind, text)| (kind.domain().to_owned(), text.to_owned()));
-    let fields = view! {
-        <div class="row">
-            {form.input(Field::new("path", "Path").required().example(&format!("u/{username}/api_key")))}
-            {form.select(Field::new("kind", "Kind"), kinds.collect())}
-            {form.input(Field::new("description", "Description"))}
-        </div>
-        {form.textarea(Field::new("value", "Value"))}
-        {form.button("primary", "Save")}
-    };
-    form.around(fields)
+struct Value {
+    kind: ValueKind,
+    entry: Entry,
+    may_delete: bool,
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
@@ -66,48 +56,89 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     for kind in KINDS {
         all.extend(visit.call.app.values(permit, kind).list().await?.into_iter().map(|entry| (kind, entry)));
     }
-    let page = visit.paging()?.cut(all.into_iter().filter(|(_, entry)| entry.path.to_lowercase().contains(&text)));
-    let row = |(kind, Entry { path, description, edited_by, edited_at, .. }): &(ValueKind, Entry)| {
-        vec![
-            view! { {code(path.clone())}<p class="hint">{description.clone()}</p> }.into_any(),
-            badge("", kind.noun()),
-            view! { {relative(*edited_at)}{muted(format!(" by {edited_by}"))} }.into_any(),
-            permit
-                .allows(kind.need(Action::Write, path))
-                .then(|| opener(&visit, kind.domain(), path, "Delete", path))
-                .into_any(),
-        ]
+    let found = all.into_iter().filter(|(_, entry)| entry.path.to_lowercase().contains(&text));
+    let value = |(kind, entry): (ValueKind, Entry)| Value {
+        may_delete: permit.allows(kind.need(Action::Write, &entry.path)),
+        kind,
+        entry,
     };
-    let if_empty = empty(Icon::LOCK, "Nothing here", "Set a value below. A script reads it with its WM_TOKEN.");
-    let list = table(&["Path", "Kind", "Changed", "(Actions)"], page.rows.iter().map(row).collect(), if_empty);
-    let content = (
-        heading(
-            "Variables and resources",
-            "Values for scripts to read. They are stored encrypted, and not shown here.",
-        ),
-        card(
-            "values",
-            "In this workspace",
-            "",
-            (search(&visit, "values", "Search paths"), list, pager(&visit, "values", &page)),
-        ),
-        card("set", "Set a value", "A value at the same path is replaced.", set_form(&visit, &permit.user().username)),
-    );
-    let dialog = KINDS.into_iter().find_map(|kind| {
-        let path = visit.confirming(kind.domain())?;
-        let form = Form::new::<DeleteValue>(&visit, "delete")
-            .swapping("values")
-            .with("kind", kind.domain())
-            .with("path", &path);
-        let verb = format!("Delete {}", kind.noun());
-        Some(confirmation(
-            &visit,
-            form,
-            format!("Delete {path}?"),
-            "Scripts that read it will fail. This cannot be undone.",
-            "danger",
-            &verb,
-        ))
-    });
-    Ok(Screen::new("Variables and resources", content).with_dialog(dialog))
+    let Page { rows, position } = visit.paging()?.cut(found.map(value));
+    let example_path = format!("u/{}/api_key", permit.user().username);
+    let deleting = KINDS.into_iter().find_map(|kind| Some((kind, visit.confirming(kind.domain())?)));
+
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::LOCK title="Nothing here">
+                "Set a value below. A script reads it with its WM_TOKEN."
+            </EmptyState>
+        }
+    };
+    let content = view! {
+        <Heading title="Variables and resources">
+            "Values for scripts to read. They are stored encrypted, and not shown here."
+        </Heading>
+        <Card id="values" title="In this workspace">
+            <Search card="values" label="Search paths" />
+            <Table columns=["Path", "Kind", "Changed"] actions=true rows empty let:value>
+                <ValueRow value />
+            </Table>
+            <Pager card="values" position />
+        </Card>
+        <Card id="set" title="Set a value" lead="A value at the same path is replaced.">
+            <SetForm example_path />
+        </Card>
+    };
+    Ok(Screen::new("Variables and resources", content)
+        .with_dialog(deleting.map(|(kind, path)| view! { <DeleteDialog kind path /> })))
+}
+
+#[component]
+fn ValueRow(value: Value) -> impl IntoView {
+    let Value { kind, entry: Entry { path, description, edited_by, edited_at, .. }, may_delete } = value;
+    let delete = may_delete.then(|| view! { <DialogButton confirm=kind.domain() target=path.clone() text="Delete" style=ButtonStyle::Cautious /> });
+    view! {
+        <Cell column="Path">
+            <code>{path}</code>
+            <Hint>{description}</Hint>
+        </Cell>
+        <Cell column="Kind">
+            <Badge>{kind.noun()}</Badge>
+        </Cell>
+        <Cell column="Changed">
+            <Time at=edited_at style=TimeStyle::Relative />
+            <Muted>{format!(" by {edited_by}")}</Muted>
+        </Cell>
+        <RowActions>{delete}</RowActions>
+    }
+}
+
+#[component]
+fn SetForm(example_path: String) -> impl IntoView {
+    let choices = vec![
+        Choice::new(ValueKind::Variables.domain(), "Variable (text)"),
+        Choice::new(ValueKind::Resources.domain(), "Resource (JSON)"),
+    ];
+    view! {
+        <Form name="value" function=SetValue::FUNCTION>
+            <div class="row">
+                <TextField name="path" label="Path" placeholder=example_path required=true />
+                <SelectField name="kind" label="Kind" choices />
+                <TextField name="description" label="Description" />
+            </div>
+            <TextArea name="value" label="Value" />
+            <Button style=ButtonStyle::Primary>"Save"</Button>
+        </Form>
+    }
+}
+
+#[component]
+fn DeleteDialog(kind: ValueKind, path: String) -> impl IntoView {
+    let (title, verb) = (format!("Delete {path}?"), format!("Delete {}", kind.noun()));
+    view! {
+        <Confirmation title function=DeleteValue::FUNCTION verb swap=Swap::Only("values")>
+            <Hidden name="kind" value=kind.domain() />
+            <Hidden name="path" value=path />
+            "Scripts that read it will fail. This cannot be undone."
+        </Confirmation>
+    }
 }

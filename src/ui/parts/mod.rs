@@ -1,10 +1,14 @@
-//! Pieces that several pages use.
+//! Components that several pages use, and that know of tokens or users.
 
-pub(super) mod dialog;
-pub(super) mod form;
-pub(super) mod layout;
+pub(super) mod account;
+pub(super) mod leaks;
+pub(super) mod limits;
+pub(super) mod passwords;
 pub(super) mod reveal;
 pub(super) mod revoke;
+pub(super) mod scope_field;
 pub(super) mod scopes;
 pub(super) mod shared_token;
+pub(super) mod target;
+pub(super) mod token_facts;
 pub(super) mod token_table;

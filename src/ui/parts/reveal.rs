@@ -1,59 +1,34 @@
-//! The one showing of a secret.
+//! What the one showing of a token says, with commands that use it.
 
-use leptos::prelude::*;
-
-use super::dialog::close_link;
-use super::layout::{callout, copyable};
-use super::scopes::badges;
 use crate::access::Permit;
+use crate::error::Result;
 use crate::scope::{Action, Need, Scope, ScopeSet};
 use crate::tokens::{Issued, Token};
-use crate::ui::actions::Reveal;
-use crate::ui::shell::home_workspace;
-use crate::ui::visit::{Visit, in_url};
-
-pub(in crate::ui) fn dialog(visit: &Visit, reveal: &Reveal) -> AnyView {
-    let Reveal { title, noun, secret, note, scopes, commands } = reveal;
-    let command =
-        |(at, (title, line)): (usize, &(String, String))| copyable(&format!("command-{at}"), title, line.clone());
-    let body = view! {
-        <div class="dialog-body">
-            {callout("warning", format!("Copy this {noun} now. It will not be shown again."))}
-            {copyable("secret", if noun == "link" { "Link" } else { "Token" }, secret.clone())}
-            {note.clone().map(|note| view! { <p class="muted">{note}</p> })}
-            {(!scopes.is_empty()).then(|| badges(scopes.clone(), 6))}
-            {commands.iter().enumerate().map(command).collect_view()}
-        </div>
-        <div class="buttons">{close_link(visit, "button primary", "Done")}</div>
-    };
-    super::dialog::dialog(title.clone(), body)
-}
-
-pub(in crate::ui) fn of_link(title: String, url: String, note: String) -> Reveal {
-    Reveal { title, noun: "link".to_owned(), secret: url, note: Some(note), scopes: Vec::new(), commands: Vec::new() }
-}
+use crate::ui::islands::in_url;
+use crate::ui::outcome::{Reveal, RevealedToken};
+use crate::ui::visit::Visit;
 
 fn of_secret(title: &str, Issued { secret, token }: &Issued, commands: Vec<(String, String)>) -> Reveal {
-    let scopes = token.limits.scopes.as_ref().map(ScopeSet::texts).unwrap_or_default();
-    Reveal {
+    Reveal::Token(RevealedToken {
         title: title.to_owned(),
-        noun: "token".to_owned(),
         secret: secret.expose().to_owned(),
-        note: None,
-        scopes,
+        label: token.label.clone(),
+        scopes: token.limits.scopes.as_ref().map(ScopeSet::texts),
+        read_only: token.limits.read_only,
+        expires_at: token.limits.expires_at,
         commands,
-    }
+    })
 }
 
 /// With a request that the token may make.
-pub(in crate::ui) fn of_token(title: &str, visit: &Visit, permit: &Permit, issued: &Issued) -> Reveal {
-    let url = format!("{}/api/{}", visit.call.base_url(), trial_route(permit, &issued.token));
+pub(crate) fn of_token(title: &str, visit: &Visit, issued: &Issued) -> Result<Reveal> {
+    let url = format!("{}/api/{}", visit.call.base_url(), trial_route(visit, visit.permit()?, &issued.token));
     let command = format!("curl -H 'Authorization: Bearer {}' '{url}'", issued.secret.expose());
-    of_secret(title, issued, vec![("Try it".to_owned(), command)])
+    Ok(of_secret(title, issued, vec![("Try it".to_owned(), command)]))
 }
 
 /// With both ways to send it to `url`.
-pub(in crate::ui) fn of_shared_token(title: &str, issued: &Issued, method: &str, url: &str) -> Reveal {
+pub(crate) fn of_shared_token(title: &str, issued: &Issued, method: &str, url: &str) -> Reveal {
     let secret = issued.secret.expose();
     let commands = vec![
         ("With a header".to_owned(), format!("curl -X {method} -H 'Authorization: Bearer {secret}' '{url}'")),
@@ -62,14 +37,14 @@ pub(in crate::ui) fn of_shared_token(title: &str, issued: &Issued, method: &str,
     of_secret(title, issued, commands)
 }
 
-fn trial_route(permit: &Permit, token: &Token) -> String {
+fn trial_route(visit: &Visit, permit: &Permit, token: &Token) -> String {
     let bound = token.limits.workspace_id.clone();
     let Some(scopes) = &token.limits.scopes else {
         return bound.map_or("users/whoami".to_owned(), |id| format!("w/{id}/users/whoami"));
     };
     let candidates = bound
         .clone()
-        .map_or_else(|| home_workspace(permit).into_iter().chain(permit.workspaces()).collect(), |id| vec![id]);
+        .map_or_else(|| visit.home_workspace().into_iter().chain(permit.workspaces()).collect(), |id| vec![id]);
     let allowed = candidates
         .into_iter()
         .find_map(|id| Some((example(permit.effective_scopes(token, &id).scopes().first()?), id)));

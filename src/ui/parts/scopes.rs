@@ -1,84 +1,60 @@
-//! Scopes on a page: as badges, and in the selector.
+//! Scopes as badges.
 
-use std::collections::BTreeMap;
-
+use leptos::either::Either;
 use leptos::prelude::*;
-use serde::Deserialize;
 
-use super::form::Form;
-use super::layout::badge;
-use crate::error::{Error, Result};
-use crate::scope::{ScopeSet, Selection};
-use crate::ui::islands::{ScopeSelector, SelectorSetup};
-use crate::ui::visit::Visit;
-use crate::workspace::suggest_paths;
+use crate::ui::kit::{Badge, Muted, Tone};
 
-pub(crate) fn badges(texts: Vec<String>, most: usize) -> AnyView {
-    // One scope can list 256 paths.
-    const CHARS: usize = 160;
-    let more = (texts.len() > most).then(|| view! { <li class="badge">{format!("+{} more", texts.len() - most)}</li> });
-    let cut = |text: String| match text.char_indices().nth(CHARS) {
-        Some((at, _)) if most != usize::MAX => format!("{}…", &text[..at]),
-        _ => text,
+/// Of one scope in a short list. It can have 256 paths.
+const SHOWN_CHARS: usize = 160;
+
+#[component]
+pub(crate) fn ScopeList(
+    scopes: Vec<String>,
+    /// Makes it a short list, which counts the rest.
+    #[prop(optional)]
+    most: Option<usize>,
+) -> impl IntoView {
+    if scopes.is_empty() {
+        return Either::Left(view! { <Muted>"None"</Muted> });
+    }
+    let more = most.and_then(|most| scopes.len().checked_sub(most)).filter(|&more| more > 0);
+    let badge = |scope: String| match scope.char_indices().nth(SHOWN_CHARS).filter(|_| most.is_some()) {
+        Some((at, _)) => view! { <ScopeBadge text=format!("{}…", &scope[..at]) /> },
+        None => view! { <ScopeBadge text=scope /> },
     };
-    let badges = texts
-        .into_iter()
-        .take(most)
-        .map(|text| view! { <li class="badge scope"><span>{breakable(&cut(text))}</span></li> });
-    view! { <ul class="badges">{badges.collect_view()}{more}</ul> }.into_any()
+    Either::Right(view! {
+        <ul class="badges">
+            {scopes.into_iter().take(most.unwrap_or(usize::MAX)).map(badge).collect_view()}
+            {more.map(|more| view! { <li class="badge">{format!("+{more} more")}</li> })}
+        </ul>
+    })
 }
 
-/// Lets a line break between a scope's parts.
-fn breakable(scope: &str) -> AnyView {
-    scope.split_inclusive([':', ',']).map(|part| view! { {part.to_owned()}<wbr /> }).collect_view().into_any()
-}
-
-/// A token's: `None` is full access.
-pub(crate) fn of_token(scopes: Option<Vec<String>>, most: usize) -> AnyView {
-    scopes.map_or_else(|| badge("warning", "Full access"), |scopes| badges(scopes, most))
-}
-
-/// The scopes that a token's form asks for.
-pub(crate) fn asked(limited: &str, selection: &Selection) -> Result<Option<Vec<String>>> {
-    match selection.texts() {
-        _ if limited.is_empty() => Ok(None),
-        texts if texts.is_empty() => {
-            Err(Error::invalid("Pick at least one scope, or turn the limit off for full access").at("scopes"))
-        }
-        texts => Ok(Some(texts)),
+#[component]
+fn ScopeBadge(text: String) -> impl IntoView {
+    // A line may break between a scope's parts.
+    let parts = text
+        .split_inclusive([':', ','])
+        .map(|part| {
+            view! {
+                {part.to_owned()}
+                <wbr />
+            }
+        })
+        .collect_view();
+    view! {
+        <li class="badge scope">
+            <span>{parts}</span>
+        </li>
     }
 }
 
-pub(crate) enum Subject<'a> {
-    /// With its present scopes.
-    Token(Option<&'a ScopeSet>),
-    Member {
-        workspace: &'a str,
-        permissions: &'a ScopeSet,
-    },
-}
-
-pub(crate) async fn selector(visit: &Visit, form: &Form<'_>, subject: Subject<'_>) -> Result<AnyView> {
-    #[derive(Default, Deserialize)]
-    struct Posted {
-        scopes: Selection,
+/// `None` is full access.
+#[component]
+pub(crate) fn TokenScopes(scopes: Option<Vec<String>>, #[prop(optional)] most: Option<usize>) -> impl IntoView {
+    match scopes {
+        Some(scopes) => Either::Left(view! { <ScopeList scopes nostrip:most=most /> }),
+        None => Either::Right(view! { <Badge tone=Tone::Warning>"Full access"</Badge> }),
     }
-    let (app, permit) = (&visit.call.app, visit.permit()?);
-    let catalog = app.gate.policy().catalog().clone();
-    let (present, token, workspaces) = match subject {
-        Subject::Token(scopes) => {
-            let toggle = form.is_ticked("limited", scopes.is_some());
-            (scopes, Some((toggle, permit.owner_scopes().to_string())), permit.workspaces())
-        }
-        Subject::Member { workspace, permissions } => (Some(permissions), None, vec![workspace.to_owned()]),
-    };
-    let selection = if form.is_back {
-        serde_qs::Config::new(5, false).deserialize_bytes::<Posted>(&visit.call.body).unwrap_or_default().scopes
-    } else {
-        present.map(|present| Selection::of(present, &catalog)).unwrap_or_default()
-    };
-    let suggestions: BTreeMap<String, Vec<String>> =
-        suggest_paths(&app.runner.library, &app.key, permit, &workspaces).await?;
-    let setup = SelectorSetup { catalog, selection, token, suggestions };
-    Ok(view! { <ScopeSelector setup=setup />{form.error_of("scopes")} }.into_any())
 }

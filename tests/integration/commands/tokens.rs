@@ -1,4 +1,4 @@
-//! `create-token`, `list-tokens`, `revoke-token` and `rotate-token`.
+//! `create-token`, `list-tokens`, `edit-token`, `revoke-token` and `rotate-token`.
 
 use serde_json::json;
 
@@ -164,4 +164,34 @@ fn list_tokens_goes_past_one_page() {
     let rows = as_user(&app.admin(), &["list-tokens", "--json"]).run().succeeds().json();
     assert_eq!(rows.as_array().unwrap().len(), 2000);
     assert_eq!(rows[1999]["token_prefix"], oldest.prefix());
+}
+
+#[test]
+fn edit_token_sets_and_lifts_each_limit() {
+    let app = TestApp::start();
+    let (admin, token) = (app.admin(), app.admin().create(json!({})));
+    let edit =
+        |flags: &str| as_user(&admin, &["edit-token", &token.token]).args(&Vec::from_iter(flags.split(' '))).run();
+    let fresh = admin.describe(&token);
+
+    let flags = "--label ci --scope flows:read --expires 30d --read-only --allowed-ip 10.0.0.0/8 --rate-limit 9/1h";
+    assert_eq!(edit(flags).succeeds().stdout, format!("Edited {}\n", token.prefix()));
+    edit("--allowed-ip 192.0.2.7 --allowed-ip ::1").succeeds();
+    let row = admin.describe(&token);
+    assert!((29 * DAY..=30 * DAY).contains(&(seconds_of(row["expiration"].clone()) - seconds_of(from_now(0)))));
+    assert_eq!(
+        json!([row["label"], row["scopes"], row["read_only"], row["allowed_ips"], row["rate_limit"]]),
+        json!(["ci", ["flows:read"], true, ["192.0.2.7", "::1"], { "requests": 9, "seconds": 3600 }])
+    );
+
+    edit("--json").fails("required");
+    edit("--any-ip --allowed-ip ::1").fails("cannot be used with");
+    edit("--label other --expires 0s").fails("too soon");
+    edit("--no-read-only --scope flow:read").fails("Did you mean");
+    edit("--full-access --allowed-ip office").fails("is not an address");
+    assert_eq!(admin.describe(&token), row);
+
+    let lifted = edit("--label= --full-access --expires never --no-read-only --any-ip --no-rate-limit --json");
+    assert_eq!(lifted.succeeds().json(), json!({ "edited": token.prefix() }));
+    assert_eq!(admin.describe(&token), fresh);
 }

@@ -116,3 +116,54 @@ fn a_page_of_huge_tokens_is_refused_and_a_shorter_one_is_not() {
     admin.get("/api/users/tokens/list").is(400).says("32 MiB");
     assert_eq!(admin.get("/api/users/tokens/list?per_page=2").is(200).json()[1]["scopes"], json!(scopes));
 }
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn the_list_is_filtered_and_sorted() {
+    const DAY: i64 = crate::support::DAY;
+    let app = TestApp::start();
+    let admin = app.admin();
+    let make = |label: &str, days: Option<i64>, age: i64| {
+        let expiration = days.map(|days| crate::support::from_now(days * DAY));
+        let scopes = (label != "full").then_some(["scripts:read"]);
+        let token = admin.create(json!({ "label": label, "expiration": expiration, "scopes": scopes }));
+        let back = age * DAY * 1000;
+        app.sql(&format!(
+            "UPDATE tokens SET created_at = created_at - {back}, expires_at = expires_at - {back} WHERE label = '{label}'"
+        ));
+        token
+    };
+    make("expired", Some(1), 100);
+    make("unused", None, 91);
+    let (busy, denied) = (make("busy", Some(200), 100), make("denied", Some(8), 0));
+    make("soon", Some(6), 0);
+    make("full", None, 0);
+    app.member("member").create(json!({ "label": "theirs" }));
+    for (token, scope) in [(&denied, "flows:read"), (&busy, "scripts:read")] {
+        token.check(scope);
+        // Asking for its use has it written.
+        admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200);
+    }
+    for (query, labels) in [
+        ("filter=&sort=", "full soon denied busy unused expired"),
+        ("filter=active", "full soon denied busy unused"),
+        ("filter=expiring", "soon"),
+        ("filter=expired", "expired"),
+        ("filter=unused", "unused"),
+        ("filter=full_access", "full"),
+        ("filter=denied", "denied"),
+        ("sort=oldest", "expired unused busy denied soon full"),
+        ("sort=last_used", "busy denied full soon unused expired"),
+        ("sort=expiry", "expired soon denied busy full unused"),
+        ("sort=expiry&filter=active&q=scripts&per_page=2&page=2", "busy unused"),
+    ] {
+        assert_eq!(
+            admin.get(&format!("/api/users/tokens/list?{query}")).is(200).column("label").join(" "),
+            labels,
+            "{query}"
+        );
+    }
+    assert_eq!(admin.get("/api/admin/tokens/list?filter=full_access&sort=oldest").column("label"), ["full", "theirs"]);
+    admin.get("/api/users/tokens/list?filter=old").is(400).says("filter must be one of all, active");
+    admin.get("/api/users/tokens/list?sort=id").is(400).says("sort must be one of newest");
+}

@@ -6,6 +6,7 @@ mod create;
 mod edit;
 mod leaks;
 mod lifetime;
+mod limits;
 mod list;
 mod rate;
 mod revoke;

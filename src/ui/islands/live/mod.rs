@@ -2,7 +2,6 @@
 //! The attribute names the ids of those parts; the notices and the dialog always follow.
 
 mod dialog;
-mod times;
 
 use std::cell::Cell;
 
@@ -11,11 +10,12 @@ use leptos::prelude::*;
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::{JsFuture, spawn_local};
 use web_sys::{
-    Document, DomParser, Element, FormData, HtmlAnchorElement, HtmlFormElement, MouseEvent, RequestInit, Response,
-    SubmitEvent, SupportedType, UrlSearchParams,
+    Document, DomParser, Element, Event, FormData, HtmlAnchorElement, HtmlFormElement, MouseEvent, RequestInit,
+    Response, SubmitEvent, SupportedType, UrlSearchParams,
 };
 
 use super::dom::{all, first, property};
+use super::times;
 
 thread_local! {
     /// One request at a time, so that a double click sends one.
@@ -27,6 +27,7 @@ pub fn LivePage() -> impl IntoView {
     Effect::new(|| {
         window_event_listener(ev::submit, |event| _ = on_submit(&event));
         window_event_listener(ev::click, |event| _ = on_click(&event));
+        window_event_listener(ev::change, |event| _ = on_change(&event));
         window_event_listener(ev::keydown, |event| _ = dialog::on_key(&event));
         // A page that Back restores must not hold a secret.
         window_event_listener(ev::pagehide, |_| _ = dialog::close());
@@ -41,6 +42,12 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
     let form: HtmlFormElement = event.target()?.dyn_into().ok()?;
     let regions = form.get_attribute("data-live")?;
     let fields = UrlSearchParams::new_with_str_sequence_sequence(&FormData::new_with_form(&form).ok()?.into()).ok()?;
+    // `FormData` leaves out the button that was pressed.
+    if let Some((name, value)) =
+        event.submitter().and_then(|button| button.get_attribute("name").zip(button.get_attribute("value")))
+    {
+        fields.append(&name, &value);
+    }
     let (action, request) = (form.get_attribute("action")?, RequestInit::new());
     let url = if form.get_attribute("method")? == "post" {
         request.set_method("POST");
@@ -52,6 +59,12 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
     event.prevent_default();
     go(form.into(), url, request, regions);
     Some(())
+}
+
+/// A filter marked `data-applies` sends its form as soon as it is changed.
+fn on_change(event: &Event) -> Option<()> {
+    let form = event.target()?.dyn_into::<Element>().ok()?.closest("[data-applies]").ok()??.closest("form").ok()??;
+    form.dyn_into::<HtmlFormElement>().ok()?.request_submit().ok()
 }
 
 fn on_click(event: &MouseEvent) -> Option<()> {

@@ -2,22 +2,22 @@
 
 use leptos::prelude::*;
 
-use super::State;
+use super::badge::RemovableBadge;
+use super::state::{Holder, State};
 use crate::scope::{MAX_SCOPES, Scope, ScopeSet, Selection, describe};
-use crate::ui::islands::icon::{Icon, icon};
+use crate::ui::islands::icon::{Icon, Symbol};
 
-pub(super) fn view(state: State) -> AnyView {
-    let parsed = Memo::new(move |_| {
+/// A scope as it was typed, and what it was read as.
+type Picked = (String, Result<Scope, String>);
+
+#[component]
+pub(super) fn Summary(state: State) -> impl IntoView {
+    let picked = Memo::new(move |_| {
         // One past the limit is enough to show that there are too many.
-        state
-            .selection
-            .with(Selection::texts)
-            .into_iter()
-            .take(MAX_SCOPES + 1)
-            .map(|text| (state.parse(&text), text))
-            .collect::<Vec<_>>()
+        let texts = state.selection.with(Selection::texts).into_iter().take(MAX_SCOPES + 1);
+        texts.map(|text| (text.clone(), state.parse(&text))).collect::<Vec<Picked>>()
     });
-    let count = move || match parsed.with(Vec::len) {
+    let count = move || match picked.with(Vec::len) {
         0 => "No scopes selected".to_owned(),
         1 => "1 scope selected".to_owned(),
         count => format!("{count} scopes selected"),
@@ -30,72 +30,70 @@ pub(super) fn view(state: State) -> AnyView {
         <div class="selected needs-script" tabindex="-1">
             <div class="selected-head">
                 <strong>{count}</strong>
-                <button type="button" class="link" hidden=move || parsed.with(Vec::is_empty) on:click=clear>"Clear all"</button>
+                <button type="button" class="link" hidden=move || picked.with(Vec::is_empty) on:click=clear>
+                    "Clear all"
+                </button>
             </div>
             <ul class="badges" aria-label="Selected scopes">
-                {move || parsed.get().into_iter().map(|(scope, text)| badge(state, scope.ok(), text)).collect_view()}
+                {move || picked.get().into_iter().map(|picked| view! { <ScopeBadge state picked /> }).collect_view()}
             </ul>
-            <div aria-live="polite">{move || words(state, parsed.get().into_iter().map(|(scope, _)| scope).collect())}</div>
+            <div aria-live="polite">{move || view! { <Words state picked=picked.get() /> }}</div>
         </div>
     }
-    .into_any()
 }
 
-fn badge(state: State, scope: Option<Scope>, text: String) -> AnyView {
-    let (shown, is_valid) = (scope.as_ref().map_or_else(|| text.clone(), Scope::to_string), scope.is_some());
-    let remove = move || {
-        state.change(|selection| {
-            let ticked = selection.ticked.keys().find(|key| selection.text_of(key) == text).cloned();
-            match scope.as_ref().map(Scope::key).or(ticked) {
-                Some(key) => selection.tick(&key, false),
-                None => {
-                    selection.pasted =
-                        selection.pasted.lines().filter(|line| *line != text).collect::<Vec<_>>().join("\n")
-                }
+#[component]
+fn ScopeBadge(state: State, picked: Picked) -> impl IntoView {
+    let (typed, scope) = (picked.0, picked.1.ok());
+    let (text, is_valid) = (scope.as_ref().map_or_else(|| typed.clone(), Scope::to_string), scope.is_some());
+    let remove = Box::new(move || {
+        let ticked = state.selection.with_untracked(|selection| selection.key_of(&typed));
+        state.change(|selection| match scope.as_ref().map(Scope::key).or(ticked) {
+            Some(key) => selection.tick(&key, false),
+            None => {
+                selection.pasted = selection.pasted.lines().filter(|line| *line != typed).collect::<Vec<_>>().join("\n")
             }
         });
+        // The button that had the focus is gone.
         state.focus(".selected");
+    });
+    view! { <RemovableBadge text is_valid remove /> }
+}
+
+#[component]
+fn Words(state: State, picked: Vec<Picked>) -> impl IntoView {
+    let problem = picked.iter().find_map(|(_, scope)| scope.clone().err());
+    let set = ScopeSet::new(picked.into_iter().flat_map(|(_, scope)| scope).collect());
+    let setup = state.setup.read_value();
+    let sentence = match (&setup.holder, set.is_empty()) {
+        (Holder::Token { .. }, true) => Some("Pick what this token needs from the list below.".to_owned()),
+        (Holder::Token { is_new: true, .. }, false) => None,
+        (Holder::Token { .. }, false) => {
+            Some(format!("These scopes let it {}, and nothing else.", describe(&set, &setup.catalog)))
+        }
+        (Holder::Member, true) => Some("This member has no permissions of their own here.".to_owned()),
+        (Holder::Member, false) => Some(format!("This member can {}.", describe(&set, &setup.catalog))),
     };
-    removable(shown, is_valid, remove)
-}
-
-pub(super) fn removable(text: String, is_valid: bool, remove: impl Fn() + 'static) -> AnyView {
-    let label = format!("Remove {text}");
+    let warning = beyond_owner(&set, &setup.holder)
+        .map(|beyond| format!("Beyond your own permissions: {beyond}. The token gets only the part that you may do."));
     view! {
-        <li class=if is_valid { "badge scope" } else { "badge scope invalid" }>
-            <span>{text}</span>
-            <button type="button" aria-label=label on:click=move |_| remove()>{icon(Icon::CLOSE)}</button>
-        </li>
-    }
-    .into_any()
-}
-
-fn words(state: State, parsed: Vec<Result<Scope, String>>) -> AnyView {
-    let problem = parsed.iter().find_map(|scope| scope.clone().err());
-    let set = ScopeSet::new(parsed.into_iter().flatten().collect());
-    let (sentence, beyond) = state.setup.with_value(|setup| {
-        let owner = setup.token.as_ref().and_then(|(_, owner)| ScopeSet::parse(owner.split_whitespace(), None).ok());
-        let sentence = match (&owner, set.is_empty()) {
-            (Some(_), true) => "Pick what this token needs from the list below.".to_owned(),
-            (Some(_), false) => format!("This token can {}, and nothing else.", describe(&set, &setup.catalog)),
-            (None, true) => "This member has no permissions of their own here.".to_owned(),
-            (None, false) => format!("This member can {}.", describe(&set, &setup.catalog)),
-        };
-        let is_beyond = |scope: &&Scope| owner.as_ref().is_some_and(|owner| !owner.covers(scope));
-        (sentence, set.scopes().iter().filter(is_beyond).map(Scope::to_string).collect::<Vec<_>>())
-    });
-    let warning = (!beyond.is_empty()).then(|| {
-        let text = format!(
-            "Beyond your own permissions: {}. The token gets only the part that you may do.",
-            beyond.join(", ")
-        );
-        view! { <p class="callout warning">{icon(Icon::ALERT)}<span>{text}</span></p> }
-    });
-    view! {
-        <p class="sentence">{sentence}</p>
-        <p class="hint when-read-only">"It is read-only, so it cannot write or run, whatever the scopes say."</p>
-        {warning}
+        {sentence.map(|sentence| view! { <p class="sentence">{sentence}</p> })}
+        {warning
+            .map(|warning| {
+                view! {
+                    <p class="callout warning">
+                        <Icon symbol=Symbol::ALERT />
+                        <span>{warning}</span>
+                    </p>
+                }
+            })}
         {problem.map(|problem| view! { <p class="field-error">{problem}</p> })}
     }
-    .into_any()
+}
+
+fn beyond_owner(set: &ScopeSet, holder: &Holder) -> Option<String> {
+    let Holder::Token { owner_scopes, .. } = holder else { return None };
+    let owner = ScopeSet::parse(owner_scopes.split_whitespace(), None).ok()?;
+    let beyond: Vec<String> = set.scopes().iter().filter(|scope| !owner.covers(scope)).map(Scope::to_string).collect();
+    (!beyond.is_empty()).then(|| beyond.join(", "))
 }

@@ -4,47 +4,74 @@ use std::sync::Arc;
 
 use leptos::prelude::*;
 
-use crate::accounts::members::{self, Membership};
+use crate::accounts::members::{self, Member, Membership};
 use crate::error::Result;
 use crate::scope::Selection;
-use crate::ui::actions::{Outcome, Refusal, visit};
-use crate::ui::parts::form::Form;
-use crate::ui::parts::layout::{back_to, callout, card, facts, heading};
-use crate::ui::parts::scopes::{self, Subject, badges};
-use crate::ui::shell::Screen;
+use crate::ui::islands::SelectorSetup;
+use crate::ui::kit::{BackLink, Button, ButtonStyle, Callable, Callout, Card, Fact, Facts, Form, Heading, Tone};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::parts::scope_field::{ScopeField, selection_of};
+use crate::ui::parts::scopes::ScopeList;
 use crate::ui::visit::Visit;
 
+const FORM: &str = "permissions";
+
 #[server]
-async fn save_permissions(#[server(default)] scopes: Selection) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
-    members::change(&visit.actor()?, visit.param("id"), visit.param("user"), Membership::Permissions(&scopes.texts()))
-        .await?;
+async fn save_permissions() -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    let scopes = Selection::from_fields(&visit.posted_pairs()).texts();
+    members::change(&visit.actor()?, visit.param("id"), visit.param("user"), Membership::Permissions(&scopes)).await?;
     Ok(Outcome::done("Permissions saved. They hold for all the member's tokens now."))
 }
 
 pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let workspace = visit.param("id");
-    let member = members::get(&visit.actor()?, workspace, visit.param("user")).await?;
-    let form = Form::new::<SavePermissions>(&visit, "permissions");
-    let selector =
-        scopes::selector(&visit, &form, Subject::Member { workspace, permissions: &member.permissions }).await?;
-    let by_policy = Some(visit.call.app.gate.policy().member_scopes().texts()).filter(|texts| !texts.is_empty());
-    let by_policy =
-        by_policy.map(|texts| facts(vec![("Every member also holds, by the policy file", badges(texts, usize::MAX))]));
-    let fields = (selector, by_policy, form.button("primary", "Save permissions"));
-    let title = format!("{} in {workspace}", member.username);
-    let content = (
-        back_to(format!("/admin/workspaces/{workspace}"), format!("Workspace {workspace}")),
-        heading(title.clone(), member.email),
-        member
-            .is_admin
-            .then(|| callout("warning", "An admin may do everything. These count only once they are a member again.")),
-        card(
-            "permissions",
-            "Permissions",
-            "Managing their own tokens and reading their own jobs need none.",
-            form.around(fields),
-        ),
-    );
+    let Member { username, email, is_admin, permissions } =
+        members::get(&visit.actor()?, workspace, visit.param("user")).await?;
+    let selection = if visit.is_back(FORM) {
+        Selection::from_fields(&visit.posted_pairs())
+    } else {
+        selection_of(&visit, &permissions)
+    };
+    let setup = SelectorSetup::for_member(&visit, selection, workspace).await?;
+    let by_policy = visit.call.app.gate.policy().member_scopes().texts();
+    let title = format!("{username} in {workspace}");
+    let content = view! {
+        <BackLink href=format!("/admin/workspaces/{workspace}") text=format!("Workspace {workspace}") />
+        <Heading title=title.clone()>{email}</Heading>
+        {is_admin.then(|| view! { <AdminNotice /> })}
+        <Card
+            id="permissions"
+            title="Permissions"
+            lead="Managing their own tokens and reading their own jobs need none."
+        >
+            <Form name=FORM function=SavePermissions::FUNCTION>
+                <ScopeField setup />
+                {(!by_policy.is_empty()).then(|| view! { <ByPolicy scopes=by_policy /> })}
+                <Button style=ButtonStyle::Primary>"Save permissions"</Button>
+            </Form>
+        </Card>
+    };
     Ok(Screen::new(title, content))
+}
+
+#[component]
+fn AdminNotice() -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Warning>
+            "An admin may do everything. These count only once they are a member again."
+        </Callout>
+    }
+}
+
+#[component]
+fn ByPolicy(scopes: Vec<String>) -> impl IntoView {
+    view! {
+        <Facts>
+            <Fact name="Every member also holds, by the policy file">
+                <ScopeList scopes />
+            </Fact>
+        </Facts>
+    }
 }

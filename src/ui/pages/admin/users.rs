@@ -10,16 +10,16 @@ use crate::accounts::standing;
 use crate::accounts::users::{self, User};
 use crate::clock;
 use crate::error::Result;
-use crate::ui::actions::{Outcome, Refusal, visit};
-use crate::ui::islands::Icon;
-use crate::ui::parts::dialog::{confirmation, opener};
-use crate::ui::parts::form::{Field, Form};
-use crate::ui::parts::layout::{badge, card, date, empty, heading, pager, search, table};
-use crate::ui::parts::reveal;
-use crate::ui::shell::Screen;
+use crate::paging::Page;
+use crate::ui::kit::{
+    Badge, Button, ButtonStyle, Callable, Card, Cell, Checkbox, Confirmation, DialogButton, EmptyState, Form, Heading,
+    Hidden, Hint, Pager, RowActions, Search, Symbol, Table, TextField, Time, TimeStyle, Tone,
+};
+use crate::ui::outcome::{Outcome, Refusal, Reveal};
+use crate::ui::page::Screen;
 use crate::ui::visit::Visit;
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 enum Change {
     Reset,
     Promote,
@@ -48,6 +48,7 @@ impl Change {
         }
     }
 
+    /// As serde spells it.
     fn name(self) -> String {
         format!("{self:?}")
     }
@@ -58,19 +59,19 @@ fn link_outcome(visit: &Visit, purpose: Purpose, title: String, code: &Code) -> 
         "It works once, within {}, and any earlier link for them has stopped working. Send it by a channel that you trust.",
         clock::exact(purpose.lifetime())
     );
-    Outcome::Reveal(reveal::of_link(title, purpose.url(&visit.call.base_url(), code), note))
+    Outcome::Reveal(Reveal::Link { title, url: purpose.url(&visit.call.base_url(), code), note })
 }
 
 #[server]
 async fn invite_user(email: String, #[server(default)] is_admin: String) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
+    let visit = Visit::current();
     let code = links::invite(&visit.actor()?, &email, !is_admin.is_empty()).await?;
     Ok(link_outcome(&visit, Purpose::Invite, format!("Invitation for {}", users::folded(&email)), &code))
 }
 
 #[server]
 async fn change_user(user: String, change: Change) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
+    let visit = Visit::current();
     let actor = visit.actor()?;
     let (changed, state) = match change {
         Change::Reset => {
@@ -87,52 +88,80 @@ async fn change_user(user: String, change: Change) -> Result<Outcome, Refusal> {
     Ok(Outcome::Done { notice: format!("{} is now {state}.", changed.username), to })
 }
 
-fn row(visit: &Visit, user: &User) -> Vec<AnyView> {
-    let changes = match user {
-        User { disabled: true, .. } => vec![Change::Enable],
-        User { is_admin, .. } => {
-            vec![Change::Reset, if *is_admin { Change::Demote } else { Change::Promote }, Change::Disable]
+pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let Page { rows, position } = users::list(&visit.actor()?, visit.query("q").as_deref(), visit.paging()?).await?;
+    let changing = Change::ALL.into_iter().find_map(|change| Some((change, visit.confirming(&change.name())?)));
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::PERSON title="No user matches">
+                "Search by email or username."
+            </EmptyState>
         }
     };
-    let button = |change: Change| opener(visit, &change.name(), &user.username, change.words().0, &user.username);
-    let role = if user.is_admin { badge("accent", "Admin") } else { badge("", "Member") };
-    vec![
-        view! { <strong>{user.username.clone()}</strong><p class="hint">{user.email.clone()}</p> }.into_any(),
-        view! { {role}" "{user.disabled.then(|| badge("bad", "Disabled"))} }.into_any(),
-        date(user.created_at),
-        view! { <div class="buttons">{changes.into_iter().map(button).collect_view()}</div> }.into_any(),
-    ]
+    let content = view! {
+        <Heading title="Users">"Who can sign in, and who administers."</Heading>
+        <Card
+            id="invite"
+            title="Invite someone"
+            lead="You get a one-time link to send them. They join the workspace main."
+        >
+            <Form name="invite" function=InviteUser::FUNCTION>
+                <div class="inline">
+                    <TextField name="email" label="Email" required=true />
+                </div>
+                <Checkbox name="is_admin" label="As an admin" />
+                <Button style=ButtonStyle::Primary>"Create invitation"</Button>
+            </Form>
+        </Card>
+        <Card id="users" title="All users">
+            <Search card="users" label="Search users" />
+            <Table columns=["User", "Role", "Joined"] actions=true rows empty let:user>
+                <UserRow user />
+            </Table>
+            <Pager card="users" position />
+        </Card>
+    };
+    Ok(Screen::new("Users", content).with_dialog(changing.map(|(change, user)| view! { <ChangeDialog change user /> })))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let page = users::list(&visit.actor()?, visit.query("q").as_deref(), visit.paging()?).await?;
-    let rows = page.rows.iter().map(|user| row(&visit, user)).collect();
-    let list = table(
-        &["User", "Role", "Joined", "(Actions)"],
-        rows,
-        empty(Icon::PERSON, "No user matches", "Search by email or username."),
-    );
-    let form = Form::new::<InviteUser>(&visit, "invite");
-    let fields = view! {
-        <div class="inline">{form.input(Field::new("email", "Email").required())}</div>
-        {form.checkbox(Field::new("is_admin", "As an admin"), false)}
-        {form.button("primary", "Create invitation")}
+#[component]
+fn UserRow(user: User) -> impl IntoView {
+    let User { username, email, is_admin, disabled, created_at, .. } = user;
+    let (tone, role, role_change) =
+        if is_admin { (Tone::Accent, "Admin", Change::Demote) } else { (Tone::Neutral, "Member", Change::Promote) };
+    let changes = if disabled { vec![Change::Enable] } else { vec![Change::Reset, role_change, Change::Disable] };
+    let button = |change: Change| {
+        let style = if change == Change::Disable { ButtonStyle::Cautious } else { ButtonStyle::Plain };
+        view! { <DialogButton confirm=change.name() target=username.clone() text=change.words().0 style /> }
     };
-    let content = (
-        heading("Users", "Who can sign in, and who administers."),
-        card(
-            "invite",
-            "Invite someone",
-            "You get a one-time link to send them. They join the workspace main.",
-            form.around(fields),
-        ),
-        card("users", "All users", "", (search(&visit, "users", "Search users"), list, pager(&visit, "users", &page))),
-    );
-    let dialog = Change::ALL.into_iter().find_map(|change| {
-        let (user, (verb, effect)) = (visit.confirming(&change.name())?, change.words());
-        let form = Form::new::<ChangeUser>(&visit, "user").with("user", &user).with("change", &change.name());
-        let style = if matches!(change, Change::Disable) { "danger" } else { "primary" };
-        Some(confirmation(&visit, form, format!("{verb}: {user}"), effect, style, verb))
-    });
-    Ok(Screen::new("Users", content).with_dialog(dialog))
+    let buttons = changes.into_iter().map(button).collect_view();
+    view! {
+        <Cell column="User">
+            <strong>{username}</strong>
+            <Hint>{email}</Hint>
+        </Cell>
+        <Cell column="Role">
+            <Badge tone>{role}</Badge>
+            " "
+            {disabled.then(|| view! { <Badge tone=Tone::Bad>"Disabled"</Badge> })}
+        </Cell>
+        <Cell column="Joined">
+            <Time at=created_at style=TimeStyle::Date />
+        </Cell>
+        <RowActions>{buttons}</RowActions>
+    }
+}
+
+#[component]
+fn ChangeDialog(change: Change, user: String) -> impl IntoView {
+    let (verb, effect) = change.words();
+    let style = if change == Change::Disable { ButtonStyle::Danger } else { ButtonStyle::Primary };
+    let title = format!("{verb}: {user}");
+    view! {
+        <Confirmation title function=ChangeUser::FUNCTION verb style>
+            <Hidden name="user" value=user />
+            <Hidden name="change" value=change.name() />
+            {effect}
+        </Confirmation>
+    }
 }

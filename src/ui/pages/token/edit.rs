@@ -1,74 +1,68 @@
-//! Changing a token's label, scopes and secret.
+//! Changing a token's label and scopes.
 
 use leptos::prelude::*;
 
 use crate::error::Result;
-use crate::scope::Selection;
-use crate::tokens::{self, Token};
-use crate::ui::actions::{Outcome, Refusal, visit};
-use crate::ui::parts::dialog::confirmation;
-use crate::ui::parts::form::{Field, Form, given};
-use crate::ui::parts::layout::card;
-use crate::ui::parts::reveal;
-use crate::ui::parts::scopes::{self, Subject};
-use crate::ui::parts::token_table::name_of;
+use crate::tokens::Token;
+use crate::ui::islands::{SelectorSetup, TokenDraft};
+use crate::ui::kit::{Button, ButtonStyle, Callable, Card, Form, Swap, TextField, given};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::parts::scope_field::{ScopeField, selection_of};
 use crate::ui::visit::Visit;
 
-const GRACE_PERIODS: [(&str, &str); 5] = [
-    ("0", "Stops at once"),
-    ("600", "Works for 10 minutes"),
-    ("3600", "Works for 1 hour"),
-    ("86400", "Works for 1 day"),
-    ("604800", "Works for 7 days"),
-];
+const SCOPES_FORM: &str = "scopes";
 
 #[server]
 async fn save_label(label: String) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
-    tokens::set_label(&visit.actor()?, visit.param("prefix"), given(&label).as_deref()).await?;
+    let visit = Visit::current();
+    visit.permit()?.set_label(visit.param("prefix"), given(&label).as_deref()).await?;
     Ok(Outcome::done("Label saved."))
 }
 
 #[server]
-async fn save_scopes(
-    #[server(default)] limited: String,
-    #[server(default)] scopes: Selection,
-) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
-    tokens::set_scopes(&visit.actor()?, visit.param("prefix"), scopes::asked(&limited, &scopes)?.as_deref()).await?;
+async fn save_scopes() -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    let scopes = TokenDraft::from_fields(&visit.posted_pairs()).asked_scopes()?;
+    visit.permit()?.set_scopes(visit.param("prefix"), scopes.as_deref()).await?;
     Ok(Outcome::done("Scopes saved."))
 }
 
-#[server]
-async fn rotate_token(prefix: String, grace: u64, form_id: String) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
-    let issued = tokens::rotate(&visit.actor()?, &prefix, grace, Some(&form_id)).await?;
-    Ok(Outcome::Reveal(reveal::of_token("The token's new secret", &visit, visit.permit()?, &issued)))
+pub(super) struct EditForm {
+    label: String,
+    selector: SelectorSetup,
 }
 
-pub(super) async fn cards(visit: &Visit, token: &Token) -> Result<AnyView> {
-    let scopes = Form::new::<SaveScopes>(visit, "scopes");
-    let selector = scopes::selector(visit, &scopes, Subject::Token(token.limits.scopes.as_ref())).await?;
-    let scope_fields = (selector, scopes.button("primary", "Save scopes"));
-    let label = Form::new::<SaveLabel>(visit, "label").swapping("title label-form");
-    let field = label.input(Field::new("label", "Label").value(token.label.as_deref().unwrap_or_default()));
-    let label_fields = view! { <div class="inline">{field}{label.button("", "Save label")}</div> };
-    Ok(card(
-        "edit",
-        "Edit",
-        "The secret stays the same.",
-        (view! { <div id="label-form">{label.around(label_fields)}</div> }, scopes.around(scope_fields)),
-    ))
+impl EditForm {
+    pub(super) async fn load(visit: &Visit, token: &Token) -> Result<Self> {
+        let draft = match &token.limits.scopes {
+            _ if visit.is_back(SCOPES_FORM) => TokenDraft::from_fields(&visit.posted_pairs()),
+            Some(scopes) => {
+                TokenDraft { is_limited: true, scopes: selection_of(visit, scopes), ..TokenDraft::default() }
+            }
+            None => TokenDraft::default(),
+        };
+        let selector = SelectorSetup::for_token(visit, &draft, false).await?;
+        Ok(Self { label: token.label.clone().unwrap_or_default(), selector })
+    }
 }
 
-pub(super) fn rotate_dialog(visit: &Visit, token: &Token) -> Option<AnyView> {
-    visit.confirming("rotate")?;
-    // This page ends with the old secret, so the new one is shown over the list.
-    let form = Form::new::<RotateToken>(visit, "rotate").posting_to("/account").with("prefix", &token.prefix).once();
-    let periods = GRACE_PERIODS.map(|(seconds, text)| (seconds.to_owned(), text.to_owned())).to_vec();
-    let body = view! {
-        <p>"You get a new secret. The label, scopes, limits, expiry and use history carry over."</p>
-        {form.select(Field::new("grace", "The old secret"), periods)}
-    };
-    Some(confirmation(visit, form, format!("Rotate {}?", name_of(token)), body, "primary", "Rotate token"))
+#[component]
+pub(super) fn EditCard(form: EditForm) -> impl IntoView {
+    let EditForm { label, selector } = form;
+    view! {
+        <Card id="edit" title="Edit" lead="The secret stays the same.">
+            <div id="label-form">
+                <Form name="label" function=SaveLabel::FUNCTION swap=Swap::Only("title label-form")>
+                    <div class="inline">
+                        <TextField name="label" label="Label" value=label />
+                        <Button>"Save label"</Button>
+                    </div>
+                </Form>
+            </div>
+            <Form name=SCOPES_FORM function=SaveScopes::FUNCTION>
+                <ScopeField setup=selector />
+                <Button style=ButtonStyle::Primary>"Save scopes"</Button>
+            </Form>
+        </Card>
+    }
 }

@@ -1,74 +1,135 @@
 //! The page of one token.
 
+mod chart;
 mod edit;
+mod limits;
+mod rotate;
 mod tester;
 mod usage;
 
 use std::sync::Arc;
 
 use axum::response::{IntoResponse, Redirect};
+use edit::{EditCard, EditForm};
 use leptos::prelude::*;
+use limits::LimitsCard;
+use rotate::RotateDialog;
+use tester::TesterCard;
+use usage::{NarrowCard, Narrowing, UseCard};
 
+use crate::clock::Timestamp;
 use crate::error::{Kind, Result};
-use crate::tokens::{self, Token};
-use crate::ui::parts::dialog::opener;
-use crate::ui::parts::layout::{back_to, callout, card, facts, heading, minute, muted};
-use crate::ui::parts::token_table::{expiry, marks, name_of};
-use crate::ui::parts::{revoke, scopes};
-use crate::ui::routing::Answer;
-use crate::ui::shell::Screen;
-use crate::ui::visit::{Visit, in_url};
-
-fn overview(token: &Token) -> AnyView {
-    let limits = &token.limits;
-    let or = |text: Option<String>, unlimited: &str| text.map_or_else(|| muted(unlimited), IntoAny::into_any);
-    let limits_in_words = facts(vec![
-        ("Created", minute(token.created_at)),
-        ("Expires", expiry(token)),
-        ("Workspace", or(limits.workspace_id.clone(), "All of yours")),
-        ("Addresses", or(limits.network_texts().map(|networks| networks.join(", ")), "Any")),
-        ("Rate limit", or(limits.rate_limit.map(|rate| rate.to_string()), "None")),
-        ("May rotate itself", or(limits.self_rotate.then(|| "Yes".to_owned()), "No")),
-    ]);
-    card(
-        "overview",
-        "What it may do",
-        "",
-        (scopes::of_token(limits.scopes.as_ref().map(|scopes| scopes.texts()), usize::MAX), limits_in_words),
-    )
-}
+use crate::scope::ScopeSet;
+use crate::tokens::{self, Token, Unread};
+use crate::ui::islands::in_url;
+use crate::ui::kit::{
+    BackLink, ButtonStyle, Callout, Card, DialogButton, Fact, Facts, Heading, LinkButton, TextOr, Time, TimeStyle, Tone,
+};
+use crate::ui::page::{Answer, Screen};
+use crate::ui::parts::revoke::{Revocation, RevokeDialog};
+use crate::ui::parts::scopes::TokenScopes;
+use crate::ui::parts::token_facts::{Expiry, Marks, name_of};
+use crate::ui::visit::Visit;
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
-    let actor = visit.actor()?;
-    let listed = match (tokens::load(&actor, visit.param("prefix")).await, visit.confirming("revoke")) {
+    let (permit, prefix) = (visit.permit()?, visit.param("prefix"));
+    let whole = match tokens::load(&permit.actor(), prefix).await {
         // It was rotated after this page was loaded, perhaps, and its successor is still to be revoked.
-        (Err(error), Some(_)) if error.kind == Kind::NotFound => {
-            let dialog = format!("/account?confirm=revoke&target={}", in_url(visit.param("prefix")));
+        Err(error) if error.kind == Kind::NotFound && visit.confirming("revoke").is_some() => {
+            let dialog = format!("/account?confirm=revoke&target={}", in_url(prefix));
             return Ok(Answer::Other(Redirect::to(&dialog).into_response()));
         }
-        (listed, _) => listed?,
+        token => token?,
     };
-    let (token, name) = (&listed, name_of(&listed));
-    let history = visit.permit()?.use_history(token).await?;
+    let (token, scopes) = (whole.brief(), whole.limits.scopes.as_ref().map(ScopeSet::texts));
     let is_current = token.replaced_at.is_none();
-    let can_rotate = is_current && token.is_live(crate::clock::Timestamp::now());
-    let editing = if is_current { Some(edit::cards(&visit, token).await?) } else { None };
+    let is_changeable = is_current && token.is_live(Timestamp::now());
+    let history = permit.use_history(&whole).await?;
+    let narrowing = Narrowing::of(&whole, &history).filter(|_| is_current);
+    let editing = if is_current { Some(EditForm::load(&visit, &whole).await?) } else { None };
+    let revocation = Revocation::load(&visit).await?;
+
     let content = view! {
-        {back_to("/account", "Account settings")}
+        <BackLink href="/account" text="Account settings" />
+        <Title token=token.clone() is_changeable />
+        {(!is_current).then(|| view! { <OldSecretNotice /> })}
+        <Overview token=token.clone() scopes />
+        <UseCard history />
+        {narrowing.map(|narrowing| view! { <NarrowCard narrowing /> })}
+        <TesterCard workspaces=permit.workspaces() home=token.limits.workspace_id.clone() />
+        {is_changeable.then(|| view! { <LimitsCard token=token.clone() /> })}
+        {editing.map(|form| view! { <EditCard form /> })}
+    };
+    Ok(Screen::new(name_of(&token), content)
+        .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation leave=true /> }))
+        .with_dialog(visit.confirming("rotate").map(|_| view! { <RotateDialog token /> }))
+        .into())
+}
+
+#[component]
+fn Title(token: Token<Unread>, is_changeable: bool) -> impl IntoView {
+    let (name, prefix, is_current) = (name_of(&token), token.prefix.clone(), token.replaced_at.is_none());
+    let duplicate = is_current.then(|| {
+        view! {
+            <LinkButton href=format!("/account?duplicate={prefix}") small=true label=format!("Duplicate {name}")>
+                "Duplicate"
+            </LinkButton>
+        }
+    });
+    view! {
         <div class="spread" id="title">
-            {heading(name.clone(), marks(token))}
+            <Heading title=name.clone()>
+                <Marks token />
+            </Heading>
             <div class="buttons">
-                {can_rotate.then(|| opener(&visit, "rotate", &token.prefix, "Rotate", &name))}
-                {opener(&visit, "revoke", &token.prefix, "Revoke", &name)}
+                {duplicate}
+                {is_changeable
+                    .then(|| {
+                        view! {
+                            <DialogButton confirm="rotate" target=prefix.clone() text="Rotate" about=name.clone() />
+                        }
+                    })}
+                <DialogButton confirm="revoke" target=prefix text="Revoke" about=name style=ButtonStyle::Cautious />
             </div>
         </div>
-        {(!is_current).then(|| callout("warning", "This is the old secret of a rotated token. It works until it expires."))}
-        {overview(&listed)}
-        {usage::use_card(&history)}
-        {is_current.then(|| usage::narrow_card(&visit, token, &history))}
-        {tester::tester_card(&visit, token)?}
-        {editing}
-    };
-    let dialog = revoke::dialog_if_asked(&visit, true).await?.or_else(|| edit::rotate_dialog(&visit, token));
-    Ok(Screen::new(name, content).with_dialog(dialog).into())
+    }
+}
+
+#[component]
+fn OldSecretNotice() -> impl IntoView {
+    view! { <Callout tone=Tone::Warning>"This is the old secret of a rotated token. It works until it expires."</Callout> }
+}
+
+#[component]
+fn Overview(token: Token<Unread>, scopes: Option<Vec<String>>) -> impl IntoView {
+    let (created_at, limits) = (token.created_at, token.limits.clone());
+    let networks = limits
+        .network_texts()
+        .map(|networks| if networks.is_empty() { "None".to_owned() } else { networks.join(", ") });
+    let rate = limits.rate_limit.map(|rate| rate.to_string());
+    view! {
+        <Card id="overview" title="What it may do">
+            <TokenScopes scopes />
+            <Facts>
+                <Fact name="Created">
+                    <Time at=created_at style=TimeStyle::Minute />
+                </Fact>
+                <Fact name="Expires">
+                    <Expiry token />
+                </Fact>
+                <Fact name="Workspace">
+                    <TextOr text=limits.workspace_id otherwise="All of yours" />
+                </Fact>
+                <Fact name="Addresses">
+                    <TextOr text=networks otherwise="Any" />
+                </Fact>
+                <Fact name="Rate limit">
+                    <TextOr text=rate otherwise="None" />
+                </Fact>
+                <Fact name="May rotate itself">
+                    <TextOr text=limits.self_rotate.then(|| "Yes".to_owned()) otherwise="No" />
+                </Fact>
+            </Facts>
+        </Card>
+    }
 }

@@ -2,18 +2,21 @@
 
 use leptos::prelude::*;
 
+use crate::access::Verdict;
 use crate::error::Result;
 use crate::policy::MAIN_WORKSPACE;
-use crate::tokens::Token;
-use crate::ui::actions::{Outcome, Refusal, visit};
-use crate::ui::parts::form::{Field, Form, given, plain};
-use crate::ui::parts::layout::{callout, card, code};
+use crate::ui::kit::{Button, Callable, Callout, Card, Choice, Form, SelectField, Swap, TextField, Tone, given};
+use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::visit::Visit;
 use crate::workspace::tester::{Probe, test_token};
 
 #[server]
-async fn test_request(request: String, workspace: String, address: String) -> Result<Outcome, Refusal> {
-    let visit = visit()?;
+async fn test_request(
+    request: String,
+    #[server(default)] workspace: String,
+    address: String,
+) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
     let typed = request.trim();
     let is_url = |text: &str| text.starts_with('/') || text.contains("://");
     let mut probe = Probe { workspace: given(&workspace), address: given(&address), ..Probe::default() };
@@ -22,48 +25,61 @@ async fn test_request(request: String, workspace: String, address: String) -> Re
         None if is_url(typed) => probe.url = given(typed),
         None => probe.scope = Some(typed.to_owned()),
     }
-    let verdict = test_token(visit.permit()?, visit.param("prefix"), &probe, |method, path| {
-        visit.call.app.api.demand(method, path)
-    })
-    .await;
+    let (prefix, api) = (visit.param("prefix"), &visit.call.app.api);
+    let verdict = test_token(visit.permit()?, prefix, &probe, |method, path| api.demand(method, path)).await;
     Ok(Outcome::Verdict(
         verdict.map_err(|error| if error.field == Some("address") { error } else { error.at("request") })?,
     ))
 }
 
-pub(super) fn tester_card(visit: &Visit, token: &Token) -> Result<AnyView> {
-    let form =
-        Form::new::<TestRequest>(visit, "test").swapping("tester").posting_to(&format!("{}#tester", visit.here()));
-    let request =
-        Field::new("request", "Scope, or method and URL").required().example("scripts:read:f/production/deploy");
-    let workspace =
-        Field::new("workspace", "Workspace").value(token.limits.workspace_id.as_deref().unwrap_or(MAIN_WORKSPACE));
+/// `home` is the workspace that the token is bound to.
+#[component]
+pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl IntoView {
+    let visit = Visit::current();
     let verdict = match visit.outcome() {
-        Some(Outcome::Verdict(verdict)) => {
-            let (tone, word) = if verdict.allowed { ("good", "Allowed. ") } else { ("bad", "Denied. ") };
-            let needs = verdict
-                .needs
-                .clone()
-                .filter(|_| verdict.allowed)
-                .map(|need| view! { <p>"The request needs "{code(need)}</p> });
-            let text = view! { <p><strong>{word}</strong>{format!("{}.", verdict.reason)}</p>{needs} };
-            Some(view! { <div id="verdict" role="alert">{callout(tone, text)}</div> })
-        }
+        Some(Outcome::Verdict(verdict)) => Some(verdict.clone()),
         _ => None,
     };
-    let fields = view! {
-        <div class="row">
-            {form.input(request.hint("Such as GET /api/w/main/scripts/list"))}
-            {form.select(workspace.hint("For a scope."), plain(visit.permit()?.workspaces()))}
-            {form.input(Field::new("address", "From the address").hint("Optional."))}
+    let (action, choices) = (format!("{}#tester", visit.here()), workspaces.iter().map(Choice::plain).collect());
+    let value = home.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
+    view! {
+        <Card
+            id="tester"
+            title="Test this token"
+            lead="The real decision, without the secret. Nothing is run or counted."
+        >
+            <Form name="test" function=TestRequest::FUNCTION swap=Swap::Only("tester") action>
+                <div class="row">
+                    <TextField
+                        name="request"
+                        label="Scope, or method and URL"
+                        placeholder="scripts:read:f/production/deploy"
+                        hint="Such as GET /api/w/main/scripts/list"
+                        required=true
+                    />
+                    <SelectField name="workspace" label="Workspace" choices value hint="For a scope." />
+                    <TextField name="address" label="From the address" hint="Optional." />
+                </div>
+                <Button>"Test"</Button>
+                {verdict.map(|verdict| view! { <VerdictNotice verdict /> })}
+            </Form>
+        </Card>
+    }
+}
+
+#[component]
+fn VerdictNotice(verdict: Verdict) -> impl IntoView {
+    let Verdict { allowed, reason, needs } = verdict;
+    let (tone, word) = if allowed { (Tone::Good, "Allowed. ") } else { (Tone::Bad, "Denied. ") };
+    view! {
+        <div id="verdict" role="alert">
+            <Callout tone>
+                <p>
+                    <strong>{word}</strong>
+                    {format!("{reason}.")}
+                </p>
+                {needs.filter(|_| allowed).map(|need| view! { <p>"The request needs "<code>{need}</code></p> })}
+            </Callout>
         </div>
-        {form.button("", "Test")}
-        {verdict}
-    };
-    Ok(card(
-        "tester",
-        "Test this token",
-        "The real decision, without the secret. Nothing is run or counted.",
-        form.around(fields),
-    ))
+    }
 }

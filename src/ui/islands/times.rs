@@ -3,24 +3,30 @@
 use js_sys::{Date, JSON};
 use web_sys::Element;
 
-use crate::ui::islands::dom::all;
+use super::dom::all;
 
 const DATE: &str = r#"{"dateStyle":"medium"}"#;
 const MINUTE: &str =
     r#"{"year":"numeric","month":"short","day":"numeric","hour":"numeric","minute":"2-digit","timeZoneName":"short"}"#;
 
-pub(super) fn localize(root: &Element) {
+fn text(date: &Date, options: &str) -> String {
     let language = leptos::prelude::window().navigator().language().unwrap_or_else(|| "en".to_owned());
     // A tag such as en-US@posix would make the formatter throw.
     let language = language.split(['@', '.', '_']).next().unwrap_or("en");
+    date.to_locale_string(language, &JSON::parse(options).unwrap_or_default()).into()
+}
+
+pub(super) fn minute_text(date: &Date) -> String {
+    text(date, MINUTE)
+}
+
+pub(super) fn localize(root: &Element) {
     for time in all::<Element>(root, "time[datetime]") {
         let date = Date::new(&time.get_attribute("datetime").unwrap_or_default().into());
-        let text =
-            |options: &str| String::from(date.to_locale_string(language, &JSON::parse(options).unwrap_or_default()));
-        let _ = time.set_attribute("title", &text(MINUTE));
+        let _ = time.set_attribute("title", &minute_text(&date));
         match time.get_attribute("data-show").as_deref() {
-            Some("date") => time.set_text_content(Some(&text(DATE))),
-            Some("minute") => time.set_text_content(Some(&text(MINUTE))),
+            Some("date") => time.set_text_content(Some(&text(&date, DATE))),
+            Some("minute") => time.set_text_content(Some(&minute_text(&date))),
             _ => {}
         }
     }

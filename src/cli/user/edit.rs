@@ -1,0 +1,107 @@
+//! `scopekey user edit-token`
+
+use serde_json::{Map, Value, json};
+
+use crate::cli::client::{Client, in_url};
+use crate::cli::terminal::{print, say};
+use crate::clock::{Timestamp, is_duration, parse_duration};
+use crate::error::{Error, Result};
+use crate::secret::prefix_of;
+use crate::tokens::RateLimit;
+
+#[derive(clap::Args)]
+pub(super) struct TokenEdit {
+    /// Its first 10 characters, as list-tokens shows them
+    prefix: String,
+    #[command(flatten)]
+    changes: Changes,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = true)]
+struct Changes {
+    /// What it is for
+    #[arg(long)]
+    label: Option<String>,
+    /// What it may do, in place of its present scopes. Repeat it for more
+    #[arg(long)]
+    scope: Vec<String>,
+    /// Let it do all that you may
+    #[arg(long, conflicts_with = "scope")]
+    full_access: bool,
+    /// A duration from now such as 30d, a date, an RFC 3339 time, or never
+    #[arg(long, value_name = "WHEN")]
+    expires: Option<String>,
+    /// Forbid writes and runs
+    #[arg(long)]
+    read_only: bool,
+    /// Allow the writes and runs that its scopes name
+    #[arg(long, conflicts_with = "read_only")]
+    no_read_only: bool,
+    /// Let it work from this address or network only. Repeat it for more
+    #[arg(long, value_name = "CIDR")]
+    allowed_ip: Vec<String>,
+    /// Let it work from anywhere
+    #[arg(long, conflicts_with = "allowed_ip")]
+    any_ip: bool,
+    /// Requests per duration, such as 100/1m
+    #[arg(long, value_name = "RATE")]
+    rate_limit: Option<RateLimit>,
+    /// Lift its rate limit
+    #[arg(long, conflicts_with = "rate_limit")]
+    no_rate_limit: bool,
+}
+
+impl TokenEdit {
+    pub(super) fn run(&self, client: &Client, json: bool) -> Result {
+        let Changes { label, scope, full_access, .. } = &self.changes;
+        let limits = self.changes.limits()?;
+        let route = |action: &str| format!("/users/tokens/{action}/{}", in_url(&self.prefix));
+        let save = |part: &str, body: Value| client.call("POST", &route(&format!("update_{part}")), Some(body));
+        // Each part is a request of its own. New scopes without the limits that were to go with them, or the
+        // reverse, could allow more than either the old token or the new. So the scopes are put back if need be.
+        let mut old_scopes = None;
+        if *full_access || !scope.is_empty() {
+            old_scopes = Some(client.get::<Value>(&route("get"))?["scopes"].take());
+            save("scopes", json!({ "scopes": (!full_access).then_some(scope) }))?;
+        }
+        if !limits.is_empty() {
+            save("limits", limits.into()).inspect_err(|_| {
+                if old_scopes.is_some_and(|scopes| save("scopes", json!({ "scopes": scopes })).is_err()) {
+                    say("warning: its scopes are saved, but not its limits");
+                }
+            })?;
+        }
+        if let Some(label) = label {
+            save("label", json!({ "label": label })).inspect_err(|_| say("warning: only its label is not saved"))?;
+        }
+        let prefix = prefix_of(self.prefix.trim());
+        print(&if json { json!({ "edited": prefix }).to_string() } else { format!("Edited {prefix}") })
+    }
+}
+
+impl Changes {
+    fn limits(&self) -> Result<Map<String, Value>> {
+        let expiration =
+            |text: &str| if text.trim().eq_ignore_ascii_case("never") { Ok(None) } else { expiry(text).map(Some) };
+        let fields = [
+            ("expiration", self.expires.as_deref().map(expiration).transpose()?.map(Value::from)),
+            ("read_only", (self.read_only || self.no_read_only).then_some(self.read_only.into())),
+            (
+                "allowed_ips",
+                (self.any_ip || !self.allowed_ip.is_empty()).then(|| json!((!self.any_ip).then_some(&self.allowed_ip))),
+            ),
+            ("rate_limit", (self.no_rate_limit || self.rate_limit.is_some()).then(|| json!(self.rate_limit))),
+        ];
+        Ok(fields.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect())
+    }
+}
+
+/// The value of `--expires`. The server says what is wrong with anything that is no duration.
+pub(super) fn expiry(text: &str) -> Result<String> {
+    if !is_duration(text) {
+        return Ok(text.to_owned());
+    }
+    let duration = parse_duration(text).map_err(|cause| Error::invalid("--expires is not valid").because(cause))?;
+    Ok(Timestamp::now().plus(duration).to_string())
+}

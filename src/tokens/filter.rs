@@ -1,0 +1,126 @@
+//! Which tokens a list shows, and in which order.
+
+use std::time::Duration;
+
+use super::SOON;
+use super::usage::first_recent_day;
+use crate::clock::{DAY, Timestamp};
+use crate::db::Query;
+use crate::error::{Error, Result, quoted};
+
+pub(super) const UNUSED_AFTER: Duration = DAY.saturating_mul(90);
+
+/// When the token `t` was last used, or null. A macro, since only text that is fixed may go into a query.
+macro_rules! last_use {
+    () => {
+        "(SELECT last_at FROM token_use WHERE lineage = COALESCE(t.first_id, t.id) ORDER BY day DESC LIMIT 1)"
+    };
+}
+pub(super) const LAST_USE: &str = last_use!();
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Filter {
+    #[default]
+    All,
+    Active,
+    Expiring,
+    Expired,
+    Unused,
+    FullAccess,
+    Denied,
+}
+
+impl Filter {
+    pub(crate) const ALL: [Self; 7] =
+        [Self::All, Self::Active, Self::Expiring, Self::Expired, Self::Unused, Self::FullAccess, Self::Denied];
+
+    /// In a URL.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::All => "all",
+            Self::Active => "active",
+            Self::Expiring => "expiring",
+            Self::Expired => "expired",
+            Self::Unused => "unused",
+            Self::FullAccess => "full_access",
+            Self::Denied => "denied",
+        }
+    }
+
+    pub(crate) fn named(name: Option<&str>) -> Result<Self> {
+        one_of("filter", &Self::ALL, Self::name, name)
+    }
+
+    /// Adds its conditions on the table `tokens t`.
+    pub(super) fn apply(self, query: Query, now: Timestamp) -> Query {
+        const IS_LIVE: &str = "AND (t.expires_at IS NULL OR t.expires_at > ?)";
+        match self {
+            Self::All => query,
+            Self::Active => query.with(IS_LIVE, now),
+            Self::Expiring => {
+                query.with(IS_LIVE, now).with("AND t.replaced_at IS NULL AND t.expires_at <= ?", now.plus(SOON))
+            }
+            Self::Expired => query.with("AND t.expires_at <= ?", now),
+            Self::Unused => query
+                .with(IS_LIVE, now)
+                .with(concat!("AND COALESCE(", last_use!(), ", t.created_at) <= ?"), now.minus(UNUSED_AFTER)),
+            Self::FullAccess => query.with("AND (t.scopes IS NULL) = ?", true),
+            Self::Denied => query.with(
+                "AND t.replaced_at IS NULL AND EXISTS (
+                    SELECT 1 FROM token_use WHERE lineage = COALESCE(t.first_id, t.id) AND day >= ? AND denied > 0)",
+                first_recent_day(now),
+            ),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Sort {
+    #[default]
+    Newest,
+    Oldest,
+    /// The latest first, and those that were never used last.
+    LastUse,
+    /// The earliest first, and those that never expire last.
+    Expiry,
+}
+
+impl Sort {
+    pub(crate) const ALL: [Self; 4] = [Self::Newest, Self::Oldest, Self::LastUse, Self::Expiry];
+
+    /// In a URL.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Newest => "newest",
+            Self::Oldest => "oldest",
+            Self::LastUse => "last_used",
+            Self::Expiry => "expiry",
+        }
+    }
+
+    pub(crate) fn named(name: Option<&str>) -> Result<Self> {
+        one_of("sort", &Self::ALL, Self::name, name)
+    }
+
+    pub(super) fn order(self) -> &'static str {
+        match self {
+            Self::Newest => "t.id DESC",
+            Self::Oldest => "t.id",
+            Self::LastUse => concat!(last_use!(), " DESC NULLS LAST, t.id DESC"),
+            Self::Expiry => "t.expires_at NULLS LAST, t.id DESC",
+        }
+    }
+}
+
+fn one_of<T: Copy + Default>(
+    parameter: &str,
+    all: &[T],
+    name: fn(T) -> &'static str,
+    typed: Option<&str>,
+) -> Result<T> {
+    let Some(typed) = typed.filter(|typed| !typed.is_empty()) else { return Ok(T::default()) };
+    all.iter().copied().find(|&each| name(each).eq_ignore_ascii_case(typed)).ok_or_else(|| {
+        let names: Vec<&str> = all.iter().copied().map(name).collect();
+        Error::invalid(format!("{parameter} must be one of {}, not {}", names.join(", "), quoted(typed)))
+    })
+}

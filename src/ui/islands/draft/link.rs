@@ -1,0 +1,68 @@
+//! "Copy link to this form". `pages/account/link.rs` reads such a link.
+
+use leptos::prelude::*;
+
+use super::fields::{CUSTOM_EXPIRY, TokenDraft, on_form_input};
+use crate::ui::islands::copy::{CopyLabel, Copying};
+use crate::ui::islands::dom::escaped;
+use crate::ui::islands::url::in_url;
+
+const LINK_ID: &str = "form-link";
+
+impl TokenDraft {
+    pub(crate) fn link(&self, base_url: &str) -> String {
+        // The scopes come first, so that a link that is cut short does not ask for full access.
+        let mut pairs: Vec<(&str, String)> = Vec::new();
+        if self.is_limited {
+            pairs.extend(self.scopes.texts().into_iter().map(|scope| ("scope", scope.replace(", ", ","))));
+            pairs.extend(pairs.is_empty().then(|| ("scope", String::new())));
+        }
+        let flag = |is_set: bool| if is_set { "true" } else { "" }.to_owned();
+        let rate = Some(&self.rate_requests).filter(|requests| !requests.is_empty());
+        let others = [
+            ("read_only", flag(self.read_only)),
+            ("expires", self.expiry_in_link()),
+            ("workspace", self.workspace.clone()),
+            ("allowed_ip", self.allowed_ips.join(",")),
+            ("rate_limit", rate.map(|requests| format!("{requests}/{}s", self.rate_seconds)).unwrap_or_default()),
+            ("self_rotate", flag(self.self_rotate)),
+            ("label", self.label.clone()),
+        ];
+        pairs.extend(others.into_iter().filter(|(_, value)| !value.is_empty()));
+        let query: Vec<String> = pairs.iter().map(|(name, value)| format!("{name}={}", in_url(value))).collect();
+        format!("{base_url}/account{}{}", if query.is_empty() { "" } else { "?" }, query.join("&"))
+    }
+
+    fn expiry_in_link(&self) -> String {
+        match self.utc_offset.filter(|_| self.expiry == CUSTOM_EXPIRY && !self.expires_at.is_empty()) {
+            Some(minutes) => {
+                let (sign, minutes) = (if minutes < 0 { '-' } else { '+' }, minutes.unsigned_abs());
+                format!("{}:00{sign}{:02}:{:02}", self.expires_at, minutes / 60, minutes % 60)
+            }
+            None => self.expiry.clone(),
+        }
+    }
+}
+
+/// Without scripting the button sends the form, which comes back with the link as `shown`.
+#[island]
+pub fn DraftLinkButton(base_url: String, shown: String) -> impl IntoView {
+    let (link, copying) = (|| document().get_element_by_id(LINK_ID), Copying::new());
+    // A link that is shown describes the form as it was.
+    Effect::new(move || {
+        link().and_then(|link| on_form_input(&link.clone(), move || link.set_text_content(None)));
+    });
+    let on_click = move |event: leptos::ev::MouseEvent| {
+        event.prevent_default();
+        if let Some(link) = link() {
+            link.set_text_content(TokenDraft::read(&link).map(|draft| draft.link(&base_url)).as_deref());
+            copying.start(LINK_ID.to_owned());
+        }
+    };
+    view! {
+        <button type="submit" class="button" name="preview" value="link" on:click=on_click>
+            <CopyLabel copying text="Copy link to this form" />
+        </button>
+        <code id=LINK_ID inner_html=escaped(&shown)></code>
+    }
+}

@@ -1,0 +1,109 @@
+//! The sentence that says what a token will be able to do, and until when.
+
+use js_sys::Date;
+use leptos::prelude::*;
+use serde::{Deserialize, Serialize};
+use web_sys::Element;
+
+use super::fields::{CUSTOM_EXPIRY, TokenDraft, on_form_input};
+use crate::scope::{Action, Catalog, Scope, ScopeSet, describe};
+use crate::ui::islands::dom::{escaped, first};
+use crate::ui::islands::times::minute_text;
+
+/// What one choice of expiry means. Both are in milliseconds.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Lifetime {
+    Endless,
+    For(i64),
+    /// Since 1970.
+    Until(i64),
+}
+
+pub(crate) enum Until {
+    Never,
+    /// In words.
+    Time(String),
+    /// The expiry is missing, or is no time.
+    Unknown,
+}
+
+pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, until: &Until) -> String {
+    let abilities = match abilities(draft, catalog) {
+        Ok(abilities) => abilities,
+        Err(obstacle) => return format!("No token can be made until you {obstacle}."),
+    };
+    let until = match until {
+        Until::Never => "with no expiry".to_owned(),
+        Until::Time(time) => format!("until {time}"),
+        Until::Unknown => return "No token can be made until you choose when it expires.".to_owned(),
+    };
+    let workspace = (!draft.workspace.is_empty()).then(|| format!("only in the workspace {}", draft.workspace));
+    let addresses = match draft.allowed_ips.as_slice() {
+        [] => None,
+        [_, _, _, _, ..] => Some(format!("only from {} networks", draft.allowed_ips.len())),
+        few => Some(format!("only from {}", few.join(" or "))),
+    };
+    let rate = (!draft.rate_requests.is_empty())
+        .then(|| format!("up to {} times in {} s", draft.rate_requests, draft.rate_seconds));
+    let parts: Vec<String> = [Some(abilities), workspace, addresses, rate, Some(until)].into_iter().flatten().collect();
+    format!("This token can {}.", parts.join(", "))
+}
+
+/// The error is what the person has to do first.
+fn abilities(draft: &TokenDraft, catalog: &Catalog) -> Result<String, &'static str> {
+    if !draft.is_limited {
+        return Ok(format!("{} everything that you can", if draft.read_only { "read" } else { "do" }));
+    }
+    let set = ScopeSet::parse(draft.scopes.texts().iter().map(String::as_str), Some(catalog));
+    let set = set.map_err(|_| "correct its scopes")?;
+    if set.is_empty() {
+        return Err("pick a scope");
+    }
+    match if draft.read_only { reading_only(&set) } else { set } {
+        set if set.is_empty() => Ok("do nothing, as it is read-only and its scopes only run".to_owned()),
+        set if draft.self_rotate => Ok(format!("{}, rotate itself, and nothing else", describe(&set, catalog))),
+        set => Ok(format!("{}, and nothing else", describe(&set, catalog))),
+    }
+}
+
+fn reading_only(set: &ScopeSet) -> ScopeSet {
+    let mut reads: Vec<Scope> = Vec::new();
+    for scope in set.scopes().iter().filter(|scope| matches!(scope.action, Action::Read | Action::Write)) {
+        let read = Scope { action: Action::Read, ..scope.clone() };
+        if !reads.contains(&read) {
+            reads.push(read);
+        }
+    }
+    ScopeSet::new(reads)
+}
+
+fn until_in_browser(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> Until {
+    let date = match lifetimes.iter().find(|(choice, _)| *choice == draft.expiry) {
+        Some((_, Lifetime::Endless)) => return Until::Never,
+        Some((_, Lifetime::For(span))) => Date::new(&(Date::now() + *span as f64).into()),
+        Some((_, Lifetime::Until(at))) => Date::new(&(*at as f64).into()),
+        None if draft.expiry == CUSTOM_EXPIRY => Date::new(&draft.expires_at.as_str().into()),
+        None => return Until::Unknown,
+    };
+    if date.get_time().is_nan() { Until::Unknown } else { Until::Time(minute_text(&date)) }
+}
+
+/// Follows the form around it. `lifetimes` has the choices of expiry.
+#[island]
+pub fn DraftSentence(at_first: String, catalog: Catalog, lifetimes: Vec<(String, Lifetime)>) -> impl IntoView {
+    Effect::new(move || {
+        let Some(root) = first::<Element>(".draft-sentence") else { return };
+        let (paragraph, catalog, lifetimes) = (root.clone(), catalog.clone(), lifetimes.clone());
+        let follow = move || {
+            let draft = TokenDraft::read(&paragraph);
+            let text = draft.map(|draft| sentence(&draft, &catalog, &until_in_browser(&draft, &lifetimes)));
+            // Or a screen reader would repeat it for each letter of the label.
+            if paragraph.text_content() != text {
+                paragraph.set_text_content(text.as_deref());
+            }
+        };
+        follow();
+        on_form_input(&root, follow);
+    });
+    view! { <p class="draft-sentence" aria-live="polite" inner_html=escaped(&at_first)></p> }
+}

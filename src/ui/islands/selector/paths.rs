@@ -1,0 +1,199 @@
+//! The paths of one ticked scope: their badges, **Restrict paths**, and the editor that it opens.
+//!
+//! Without scripting, the editor's text field holds the whole list, separated by commas. With it, a path that is
+//! added moves to a hidden field and shows as a badge. Both fields count, so a path that was typed and not yet
+//! added still limits the scope.
+
+use leptos::prelude::*;
+use web_sys::{HtmlElement, KeyboardEvent, MouseEvent};
+
+use super::badge::RemovableBadge;
+use super::state::State;
+use crate::scope::{MAX_PATHS, Selection, parse_paths};
+use crate::ui::islands::icon::{Icon, Symbol};
+
+const SHOWN_SUGGESTIONS: usize = 8;
+
+/// The editor of one scope.
+#[derive(Clone, Copy)]
+struct Editor {
+    state: State,
+    /// The scope without its paths, such as `scripts:read`.
+    key: StoredValue<String>,
+}
+
+impl Editor {
+    fn key(self) -> String {
+        self.key.get_value()
+    }
+
+    fn id(self, part: &str) -> String {
+        format!("paths-{}-{part}", self.key().replace(':', "-"))
+    }
+
+    fn focus(self, part: &str) {
+        self.state.focus(&format!("#{}", self.id(part)));
+    }
+
+    /// Any change turns the valid paths that are typed into badges.
+    fn add_typed(self) {
+        self.state.change(|_| {});
+        self.focus("text");
+    }
+
+    /// Those that show as badges. `None` before hydration.
+    fn added(self) -> Option<Vec<String>> {
+        self.state.added.with(|added| Some(added.as_ref()?.get(&self.key()).cloned().unwrap_or_default()))
+    }
+
+    fn problem(self) -> Option<String> {
+        self.state.selection.with(|selection| parse_paths(selection.path_list(&self.key())?).err())
+    }
+
+    /// Real paths in the workspace.
+    fn known(self) -> Vec<String> {
+        let (key, setup) = (self.key(), self.state.setup.read_value());
+        let domain = key.split(':').next().unwrap_or_default();
+        setup.suggestions.get(&key).or(setup.suggestions.get(domain)).cloned().unwrap_or_default()
+    }
+
+    /// The real paths that contain what is typed, and are not badges yet.
+    fn suggestions(self) -> Vec<String> {
+        let (key, selection) = (self.key(), self.state.selection.read());
+        let Some(added) = self.added().filter(|_| selection.is_ticked(&key)) else { return Vec::new() };
+        let mut pieces = selection.typed_paths(&key).split(',').map(str::trim);
+        let typed = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
+        let mut fitting = self.known();
+        fitting.retain(|path| path.contains(typed) && !added.contains(path));
+        fitting.truncate(SHOWN_SUGGESTIONS);
+        fitting
+    }
+}
+
+#[component]
+pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> impl IntoView {
+    let has_paths = state.selection.with_untracked(|selection| selection.path_list(&scope_key).is_some());
+    let (of_scope, hidden_name) = (format!(" for {scope_key}"), Selection::added_field(&scope_key));
+    let editor = Editor { state, key: StoredValue::new(scope_key) };
+    let badge = move |path: String| view! { <PathBadge editor path /> };
+    let toggle = move |event: MouseEvent| {
+        event.prevent_default();
+        let details = state.elements::<HtmlElement>(&format!("details:has(#{})", editor.id("button"))).pop();
+        match details.and_then(|details| details.toggle_attribute("open").ok()) {
+            Some(true) => editor.focus("text"),
+            _ => state.change(|_| {}),
+        }
+    };
+    view! {
+        <div class="paths">
+            <ul class="badges needs-script">
+                {move || editor.added().unwrap_or_default().into_iter().take(MAX_PATHS + 1).map(badge).collect_view()}
+            </ul>
+            <span class="badge all-paths">"All paths"</span>
+            // The editor is its sibling and not its content, so that the button can stand in line with the badges.
+            <details open=has_paths>
+                <summary
+                    class="button small"
+                    role="button"
+                    id=editor.id("button")
+                    aria-controls=editor.id("editor")
+                    on:click=toggle
+                >
+                    "Restrict paths"
+                    <span class="visually-hidden">{of_scope.clone()}</span>
+                </summary>
+            </details>
+            <input type="hidden" name=hidden_name />
+            <PathEditor editor hint of_scope />
+            <p class="field-error" id=editor.id("problem") hidden=move || editor.problem().is_none()>
+                {move || editor.problem().unwrap_or_default()}
+            </p>
+        </div>
+    }
+}
+
+#[component]
+fn PathBadge(editor: Editor, path: String) -> impl IntoView {
+    let text = path.clone();
+    let remove = Box::new(move || {
+        editor.state.change(|selection| selection.remove_path(&editor.key(), &path));
+        editor.focus("button");
+    });
+    view! { <RemovableBadge text remove /> }
+}
+
+#[component]
+fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl IntoView {
+    let (state, key) = (editor.state, editor.key());
+    let typed = state.selection.with_untracked(|selection| selection.typed_paths(&key).to_owned());
+    let example = hint.as_ref().map(|hint| format!("Such as {hint}. ")).unwrap_or_default();
+    let add_on_enter = move |event: KeyboardEvent| {
+        if event.key() == "Enter" {
+            editor.add_typed();
+        }
+    };
+    let suggestion = move |path: String| view! { <Suggestion editor path /> };
+    let (name, list_id) = (Selection::paths_field(&key), editor.id("list"));
+    view! {
+        <div class="path-editor" id=editor.id("editor")>
+            <div class="path-entry">
+                <input
+                    type="text"
+                    class="mono"
+                    id=editor.id("text")
+                    name=name
+                    data-key=key
+                    value=typed
+                    list=list_id.clone()
+                    placeholder=hint.unwrap_or_else(|| "A path".to_owned())
+                    autocomplete="off"
+                    autocapitalize="off"
+                    spellcheck="false"
+                    aria-label=format!("Path{of_scope}")
+                    aria-describedby=format!("{} {}", editor.id("problem"), editor.id("hint"))
+                    aria-invalid=move || editor.problem().map(|_| "true")
+                    on:keydown=add_on_enter
+                />
+                <button
+                    type="button"
+                    class="button needs-script"
+                    aria-label=format!("Add path{of_scope}")
+                    on:click=move |_| editor.add_typed()
+                >
+                    "Add path"
+                </button>
+            </div>
+            <p class="hint" id=editor.id("hint")>
+                {format!("{example}A path that ends in /* includes everything below it. Separate several with commas.")}
+            </p>
+            <datalist id=list_id>
+                {editor.known().into_iter().map(|path| view! { <option value=path></option> }).collect_view()}
+            </datalist>
+            <div class="suggestions" role="group" aria-label=format!("Suggestions{of_scope}")>
+                {move || editor.suggestions().into_iter().map(suggestion).collect_view()}
+            </div>
+        </div>
+    }
+}
+
+/// Takes the place of what was typed to find it.
+#[component]
+fn Suggestion(editor: Editor, path: String) -> impl IntoView {
+    let (text, label) = (path.clone(), format!("Add {path}"));
+    let add = move |_| {
+        let (key, added) = (editor.key(), editor.added().unwrap_or_default());
+        editor.state.change(|selection| {
+            let (mut paths, _) = selection.sorted_paths(&key);
+            paths.retain(|typed| added.contains(typed) || !path.contains(typed.as_str()));
+            paths.push(path.clone());
+            selection.set_paths(&key, &paths);
+        });
+        editor.focus("text");
+    };
+    view! {
+        <button type="button" class="suggestion" aria-label=label on:click=add>
+            <Icon symbol=Symbol::PLUS />
+            {text}
+        </button>
+    }
+}

@@ -1,0 +1,10 @@
+//! Text in URLs.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+/// For a path or a query value. Scopes stay readable, and what is left needs no escaping in a shell's single quotes.
+pub(crate) fn in_url(text: &str) -> String {
+    const ENCODED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'/').remove(b':').remove(b'_').remove(b'-').remove(b'.').remove(b'*').remove(b',');
+    utf8_percent_encode(text, ENCODED).to_string()
+}

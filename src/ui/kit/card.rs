@@ -1,0 +1,51 @@
+//! Cards, and what stands in them in place of a table.
+
+use leptos::prelude::*;
+
+use crate::ui::islands::{Icon, Symbol};
+
+#[component]
+pub(crate) fn Card(
+    /// A live form or link names it to swap this card.
+    id: &'static str,
+    title: &'static str,
+    #[prop(optional, into)] lead: Option<String>,
+    children: Children,
+) -> impl IntoView {
+    view! {
+        <section class="card" id=id aria-labelledby=format!("{id}-title")>
+            <div class="card-head">
+                <h2 id=format!("{id}-title")>{title}</h2>
+                {lead.map(|lead| view! { <p class="lead">{lead}</p> })}
+            </div>
+            {children()}
+        </section>
+    }
+}
+
+/// Its children say what to do next.
+#[component]
+pub(crate) fn EmptyState(symbol: Symbol, title: &'static str, children: Children) -> impl IntoView {
+    view! {
+        <div class="empty">
+            <Icon symbol />
+            <strong>{title}</strong>
+            <p>{children()}</p>
+        </div>
+    }
+}
+
+#[component]
+pub(crate) fn Facts(children: Children) -> impl IntoView {
+    view! { <dl class="facts">{children()}</dl> }
+}
+
+#[component]
+pub(crate) fn Fact(name: &'static str, children: Children) -> impl IntoView {
+    view! {
+        <div>
+            <dt>{name}</dt>
+            <dd>{children()}</dd>
+        </div>
+    }
+}

@@ -1,0 +1,77 @@
+//! Modal dialogs. The server renders them open, with the rest of the page inert.
+
+use leptos::prelude::*;
+
+use super::button::{Button, ButtonStyle};
+use super::form::{Form, Function, Swap};
+use crate::ui::visit::Visit;
+
+#[component]
+pub(crate) fn Dialog(#[prop(into)] title: String, children: Children) -> impl IntoView {
+    view! {
+        <div class="backdrop">
+            <dialog open=true aria-modal="true" aria-labelledby="dialog-title">
+                <h2 id="dialog-title" tabindex="-1" autofocus=true>
+                    {title}
+                </h2>
+                {children()}
+            </dialog>
+        </div>
+    }
+}
+
+#[component]
+pub(crate) fn CloseButton(#[prop(optional)] style: ButtonStyle, children: Children) -> impl IntoView {
+    view! {
+        <a class=style.class(false) href=Visit::current().here() data-close="">
+            {children()}
+        </a>
+    }
+}
+
+/// Opens the dialog that [`Visit::confirming`] knows as `confirm`.
+#[component]
+pub(crate) fn DialogButton(
+    #[prop(into)] confirm: String,
+    /// What the dialog is to be about.
+    #[prop(into)]
+    target: String,
+    text: &'static str,
+    /// The target's name for screen readers, where that is not `target` itself.
+    #[prop(optional, into)]
+    about: Option<String>,
+    #[prop(optional)] style: ButtonStyle,
+) -> impl IntoView {
+    let href = Visit::current().here_with(&[("confirm", &confirm), ("target", &target)]);
+    let label = format!("{text} {}", about.unwrap_or(target));
+    view! {
+        <a class=style.class(true) href=href data-live="" aria-label=label>
+            {text}
+        </a>
+    }
+}
+
+/// A dialog that holds a [`Form`], with Cancel and a button that says `verb`.
+#[component]
+pub(crate) fn Confirmation(
+    #[prop(into)] title: String,
+    function: Function,
+    #[prop(into)] verb: String,
+    #[prop(default = ButtonStyle::Danger)] style: ButtonStyle,
+    #[prop(optional)] swap: Swap,
+    #[prop(optional, into)] action: Option<String>,
+    #[prop(optional)] once: bool,
+    children: Children,
+) -> impl IntoView {
+    view! {
+        <Dialog title>
+            <Form name="dialog" function swap nostrip:action=action once>
+                <div class="dialog-body">{children()}</div>
+                <div class="buttons">
+                    <CloseButton>"Cancel"</CloseButton>
+                    <Button style>{verb}</Button>
+                </div>
+            </Form>
+        </Dialog>
+    }
+}

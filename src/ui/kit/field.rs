@@ -1,0 +1,211 @@
+//! The fields of a form. Each shows `value` at first, and what was typed when its form comes back.
+
+use leptos::prelude::*;
+
+use super::form::{FormState, RefusalNotice};
+use crate::secret::redact;
+use crate::ui::islands::escaped;
+
+/// What ties a control to its label and to the note under it.
+struct Ties {
+    id: String,
+    note_id: Option<String>,
+    invalid: Option<&'static str>,
+}
+
+/// A label, a control, and under them the refusal or else the hint.
+#[component]
+fn Field<C, V>(name: &'static str, label: &'static str, hint: Option<String>, control: C) -> impl IntoView
+where
+    C: FnOnce(Ties) -> V,
+    V: IntoView + 'static,
+{
+    let form = FormState::current();
+    let (id, refusal) = (format!("{}-{name}", form.name), form.take_refusal(name));
+    let (class, invalid) = if refusal.is_some() { ("field-error", Some("true")) } else { ("hint", None) };
+    let note = refusal.or(hint);
+    let note_id = note.as_ref().map(|_| format!("{id}-note"));
+    let control = control(Ties { id: id.clone(), note_id: note_id.clone(), invalid });
+    view! {
+        <div class="field">
+            <label for=id>{label}</label>
+            {control}
+            {note
+                .map(|note| {
+                    view! {
+                        <p class=class id=note_id>
+                            {note}
+                        </p>
+                    }
+                })}
+        </div>
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) enum InputKind {
+    #[default]
+    Text,
+    Date,
+    /// What password managers fill in beside a password.
+    Username,
+    CurrentPassword,
+    NewPassword,
+}
+
+#[component]
+pub(crate) fn TextField(
+    name: &'static str,
+    label: &'static str,
+    #[prop(optional)] kind: InputKind,
+    #[prop(optional, into)] value: String,
+    #[prop(optional, into)] hint: Option<String>,
+    #[prop(optional, into)] placeholder: Option<String>,
+    #[prop(optional)] required: bool,
+) -> impl IntoView {
+    let (kind, autocomplete) = match kind {
+        InputKind::Text => ("text", "off"),
+        InputKind::Date => ("date", "off"),
+        InputKind::Username => ("text", "username"),
+        InputKind::CurrentPassword => ("password", "current-password"),
+        InputKind::NewPassword => ("password", "new-password"),
+    };
+    // Neither a password nor a token that was pasted by mistake goes back into a page.
+    let value = (kind != "password").then(|| redact(&FormState::current().typed(name).unwrap_or(value)).into_owned());
+    let control = move |Ties { id, note_id, invalid }: Ties| {
+        view! {
+            <input
+                type=kind
+                id=id
+                name=name
+                value=value
+                required=required
+                placeholder=placeholder
+                autocomplete=autocomplete
+                autocapitalize="off"
+                spellcheck="false"
+                aria-describedby=note_id
+                aria-invalid=invalid
+            />
+        }
+    };
+    view! { <Field name label hint control /> }
+}
+
+#[component]
+pub(crate) fn TextArea(name: &'static str, label: &'static str) -> impl IntoView {
+    let value = escaped(&FormState::current().typed(name).unwrap_or_default());
+    let control = move |Ties { id, note_id, invalid }: Ties| {
+        view! {
+            <textarea
+                id=id
+                name=name
+                rows="3"
+                class="mono"
+                spellcheck="false"
+                aria-describedby=note_id
+                aria-invalid=invalid
+                inner_html=value
+            ></textarea>
+        }
+    };
+    view! { <Field name label hint=None control /> }
+}
+
+/// One option of a select.
+pub(crate) struct Choice {
+    pub(crate) value: String,
+    text: String,
+}
+
+impl Choice {
+    pub(crate) fn new(value: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { value: value.into(), text: text.into() }
+    }
+
+    /// Its text is its value.
+    pub(crate) fn plain(value: impl ToString) -> Self {
+        Self::new(value.to_string(), value.to_string())
+    }
+}
+
+#[component]
+fn Options(name: &'static str, choices: Vec<Choice>, value: String) -> impl IntoView {
+    let chosen = FormState::current().typed(name).unwrap_or(value);
+    let option = |Choice { value, text }: Choice| {
+        let selected = value == chosen;
+        view! {
+            <option value=value selected=selected>
+                {text}
+            </option>
+        }
+    };
+    choices.into_iter().map(option).collect_view()
+}
+
+#[component]
+pub(crate) fn SelectField(
+    name: &'static str,
+    label: &'static str,
+    choices: Vec<Choice>,
+    #[prop(optional, into)] value: String,
+    #[prop(optional, into)] hint: Option<String>,
+) -> impl IntoView {
+    let control = move |Ties { id, note_id, invalid }: Ties| {
+        view! {
+            <select id=id name=name aria-describedby=note_id aria-invalid=invalid>
+                <Options name choices value />
+            </select>
+        }
+    };
+    view! { <Field name label hint control /> }
+}
+
+/// For a filter whose options explain themselves: its label is for screen readers only.
+#[component]
+pub(crate) fn Select(name: &'static str, label: &'static str, choices: Vec<Choice>) -> impl IntoView {
+    view! {
+        <select id=format!("{}-{name}", FormState::current().name) name=name aria-label=label data-applies="">
+            <Options name choices value=String::new() />
+        </select>
+    }
+}
+
+#[component]
+pub(crate) fn Checkbox(
+    name: &'static str,
+    label: &'static str,
+    #[prop(optional)] checked: bool,
+    #[prop(optional)] hint: Option<&'static str>,
+) -> impl IntoView {
+    let form = FormState::current();
+    let checked = form.typed(name).map_or(checked, |typed| !typed.is_empty());
+    let note_id = hint.map(|_| format!("{}-{name}-note", form.name));
+    let note = hint.map(|hint| {
+        view! {
+            <p class="hint" id=note_id.clone()>
+                {hint}
+            </p>
+        }
+    });
+    view! {
+        <div class="field ticked">
+            <label class="check">
+                <input type="checkbox" name=name checked=checked aria-describedby=note_id />
+                <span>{label}</span>
+            </label>
+            {note}
+        </div>
+    }
+}
+
+/// Where the refusal of a field that is no single control shows.
+#[component]
+pub(crate) fn FieldError(name: &'static str) -> impl IntoView {
+    FormState::current().take_refusal(name).map(|message| view! { <RefusalNotice message /> })
+}
+
+/// `None` for a field that was left empty.
+pub(crate) fn given(text: &str) -> Option<String> {
+    Some(text.trim().to_owned()).filter(|text| !text.is_empty())
+}

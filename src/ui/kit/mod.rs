@@ -1,0 +1,25 @@
+//! The components that every page is made of. They know nothing of tokens or users.
+
+mod badge;
+mod button;
+mod card;
+mod dialog;
+mod field;
+mod form;
+mod heading;
+mod table;
+mod text;
+mod time;
+
+pub(super) use badge::{Badge, Callout, Tone};
+pub(super) use button::{Button, ButtonStyle, LinkButton};
+pub(super) use card::{Card, EmptyState, Fact, Facts};
+pub(super) use dialog::{CloseButton, Confirmation, Dialog, DialogButton};
+pub(super) use field::{Checkbox, Choice, FieldError, InputKind, Select, SelectField, TextArea, TextField, given};
+pub(super) use form::{Callable, FilterForm, Form, Function, Hidden, Search, Swap};
+pub(super) use heading::{BackLink, Heading};
+pub(super) use table::{Cell, Pager, RowActions, Table};
+pub(super) use text::{Copyable, Hint, Muted, NameLink, TextOr};
+pub(super) use time::{Time, TimeStyle};
+
+pub(super) use super::islands::{Icon, Symbol};

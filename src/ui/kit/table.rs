@@ -1,0 +1,104 @@
+//! Tables, whose rows become blocks on a narrow screen, and their pager.
+
+use leptos::either::Either;
+use leptos::prelude::*;
+
+use crate::paging::Position;
+use crate::ui::visit::Visit;
+
+/// Its children are the [`Cell`]s of one row: `<Table rows=users let:user>`.
+#[component]
+pub(crate) fn Table<T, C, V>(
+    #[prop(into)] columns: Vec<&'static str>,
+    /// Each row ends with [`RowActions`].
+    #[prop(optional)]
+    actions: bool,
+    rows: Vec<T>,
+    /// Shown in place of a table without rows.
+    #[prop(optional, into)]
+    empty: ViewFnOnce,
+    children: C,
+) -> impl IntoView
+where
+    C: Fn(T) -> V,
+    V: IntoView + 'static,
+{
+    if rows.is_empty() {
+        return Either::Left(empty.run());
+    }
+    let rows: Vec<AnyView> = rows.into_iter().map(|row| children(row).into_any()).collect();
+    Either::Right(view! { <Grid columns actions rows /> })
+}
+
+/// Apart from [`Table`], so that it is compiled once and not for each type of row.
+#[component]
+fn Grid(columns: Vec<&'static str>, actions: bool, rows: Vec<AnyView>) -> impl IntoView {
+    view! {
+        <table>
+            <thead>
+                <tr>
+                    {columns.into_iter().map(|column| view! { <th scope="col">{column}</th> }).collect_view()}
+                    {actions
+                        .then(|| {
+                            view! {
+                                <th scope="col">
+                                    <span class="visually-hidden">"Actions"</span>
+                                </th>
+                            }
+                        })}
+                </tr>
+            </thead>
+            <tbody>{rows.into_iter().map(|cells| view! { <tr>{cells}</tr> }).collect_view()}</tbody>
+        </table>
+    }
+}
+
+#[component]
+pub(crate) fn Cell(
+    /// Shown beside the cell on a narrow screen, where there is no row of headings.
+    column: &'static str,
+    children: Children,
+) -> impl IntoView {
+    view! {
+        <td data-label=column>
+            <div>{children()}</div>
+        </td>
+    }
+}
+
+#[component]
+pub(crate) fn RowActions(children: Children) -> impl IntoView {
+    view! {
+        <td class="bare">
+            <div class="buttons">{children()}</div>
+        </td>
+    }
+}
+
+#[component]
+pub(crate) fn Pager(
+    /// The id of the card with the list.
+    card: &'static str,
+    position: Position,
+) -> impl IntoView {
+    let Position { number, has_more } = position;
+    (number > 1 || has_more).then(|| {
+        view! {
+            <nav class="pager" aria-label="Pages">
+                {(number > 1).then(|| view! { <PageLink card number=number - 1 text="Previous" /> })}
+                <span>{format!("Page {number}")}</span>
+                {has_more.then(|| view! { <PageLink card number=number + 1 text="Next" /> })}
+            </nav>
+        }
+    })
+}
+
+#[component]
+fn PageLink(card: &'static str, number: i64, text: &'static str) -> impl IntoView {
+    let href = Visit::current().here_with(&[("page", &number.to_string())]);
+    view! {
+        <a class="button small" id=format!("page-{text}") href=href data-live=card>
+            {text}
+        </a>
+    }
+}

@@ -1,0 +1,35 @@
+//! Points in time. The server writes them in UTC, and the browser rewrites them in the viewer's zone.
+
+use leptos::prelude::*;
+
+use crate::clock::{Timestamp, rough};
+
+#[derive(Clone, Copy)]
+pub(crate) enum TimeStyle {
+    Date,
+    Minute,
+    /// `5 hours ago`, `in 3 days`
+    Relative,
+}
+
+#[component]
+pub(crate) fn Time(at: Timestamp, style: TimeStyle) -> impl IntoView {
+    let (rewritten_as, text) = match style {
+        TimeStyle::Date => (Some("date"), at.date_text()),
+        TimeStyle::Minute => (Some("minute"), at.minute_text()),
+        TimeStyle::Relative => (None, relative(at, Timestamp::now())),
+    };
+    view! {
+        <time datetime=at.to_string() title=at.minute_text() data-show=rewritten_as>
+            {text}
+        </time>
+    }
+}
+
+fn relative(at: Timestamp, now: Timestamp) -> String {
+    match now.since(at) {
+        _ if at > now => format!("in {}", rough(at.since(now))),
+        past if past.as_secs() < 60 => "just now".to_owned(),
+        past => format!("{} ago", rough(past)),
+    }
+}

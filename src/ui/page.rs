@@ -1,0 +1,63 @@
+//! What a page is: a URL, who may see it, and the function that loads and draws it.
+
+use std::sync::Arc;
+
+use axum::response::Response;
+use leptos::prelude::{AnyView, IntoAny, IntoView};
+
+use super::visit::Visit;
+use crate::error::Result;
+use crate::http::Reply;
+
+pub(super) struct Page {
+    pub(super) url: &'static str,
+    pub(super) audience: Audience,
+    pub(super) show: Box<dyn Fn(Arc<Visit>) -> Reply<Answer> + Send + Sync>,
+}
+
+impl Page {
+    pub(super) fn new<F, A>(url: &'static str, audience: Audience, show: fn(Arc<Visit>) -> F) -> Self
+    where
+        F: Future<Output = Result<A>> + Send + 'static,
+        A: Into<Answer>,
+    {
+        Self { url, audience, show: Box::new(move |visit| Box::pin(async move { show(visit).await.map(Into::into) })) }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Audience {
+    Anyone,
+    /// On a page with `{ws}`, that workspace's.
+    Members,
+    Admins,
+}
+
+pub(super) enum Answer {
+    Page(Screen),
+    Other(Response),
+}
+
+impl From<Screen> for Answer {
+    fn from(screen: Screen) -> Self {
+        Self::Page(screen)
+    }
+}
+
+/// What a page puts inside the shell.
+pub(super) struct Screen {
+    pub(super) title: String,
+    pub(super) content: AnyView,
+    pub(super) dialog: Option<AnyView>,
+}
+
+impl Screen {
+    pub(super) fn new(title: impl Into<String>, content: impl IntoView + 'static) -> Self {
+        Self { title: title.into(), content: content.into_any(), dialog: None }
+    }
+
+    /// Only one dialog shows: the first that is given.
+    pub(super) fn with_dialog(self, dialog: Option<impl IntoView + 'static>) -> Self {
+        Self { dialog: self.dialog.or(dialog.map(IntoAny::into_any)), ..self }
+    }
+}

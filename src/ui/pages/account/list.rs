@@ -1,0 +1,106 @@
+//! The list of the viewer's tokens, with its search, filter and order.
+
+use leptos::prelude::*;
+
+use crate::error::Result;
+use crate::paging::Page;
+use crate::secret::redact;
+use crate::tokens::{self, Filter, Listed, Sort};
+use crate::ui::kit::{Card, Choice, EmptyState, Hidden, Pager, Search, Select, Symbol};
+use crate::ui::parts::token_table::{BULK_FORM, Listing, TokenTable};
+use crate::ui::visit::Visit;
+
+/// All that the list keeps in the URL.
+pub(super) const LIST_PARAMETERS: [&str; 4] = ["q", "filter", "sort", "page"];
+
+pub(super) struct TokenList {
+    page: Page<Listed>,
+    filter: Filter,
+    /// By a search, or by not being the first page.
+    is_partial: bool,
+}
+
+impl TokenList {
+    pub(super) async fn load(visit: &Visit) -> Result<Self> {
+        let text = visit.query("q");
+        let (filter, sort) =
+            (Filter::named(visit.query("filter").as_deref())?, Sort::named(visit.query("sort").as_deref())?);
+        let search = tokens::Search { text: text.as_deref(), filter, sort, ..tokens::Search::default() };
+        let page = visit.permit()?.list_tokens(&search, visit.paging()?).await?;
+        Ok(Self { is_partial: text.is_some() || page.position.number > 1, page, filter })
+    }
+}
+
+#[component]
+pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
+    let TokenList { page: Page { rows, position }, filter, is_partial } = list;
+    let (title, advice) = match filter {
+        _ if is_partial => ("No token matches", "Search by label, prefix or scope."),
+        Filter::All => ("No tokens yet", "Make one above. You will see its secret once."),
+        Filter::Active => ("No token matches", "None of your tokens works at present."),
+        Filter::Expiring => ("No token matches", "None of your tokens expires in the next 7 days."),
+        Filter::Expired => ("No token matches", "None of your tokens has expired."),
+        Filter::Unused => ("No token matches", "None of your tokens has gone unused for 90 days."),
+        Filter::FullAccess => ("No token matches", "None of your tokens has full access."),
+        Filter::Denied => ("No token matches", "None of your tokens was denied in the last 7 days."),
+    };
+    let has_tools = is_partial || filter != Filter::All || !rows.is_empty();
+    let empty = move || {
+        view! {
+            <EmptyState symbol=Symbol::KEY title>
+                {advice}
+            </EmptyState>
+        }
+    };
+    view! {
+        <Card id="tokens" title="Your tokens">
+            {has_tools.then(|| view! { <Toolbar /> })}
+            <TokenTable rows listing=Listing::Selectable empty />
+            <Pager card="tokens" position />
+        </Card>
+    }
+}
+
+#[component]
+fn Toolbar() -> impl IntoView {
+    let filters = Filter::ALL.map(|filter| Choice::new(filter.name(), filter_text(filter)));
+    let sorts = Sort::ALL.map(|sort| Choice::new(sort.name(), sort_text(sort)));
+    let visit = Visit::current();
+    let kept = |name: &'static str| visit.query(name).map(|value| view! { <Hidden name value=redact(&value) /> });
+    view! {
+        <div class="toolbar">
+            <Search card="tokens" label="Search tokens">
+                <Select name="filter" label="Show" choices=filters.into() />
+                <Select name="sort" label="Sort by" choices=sorts.into() />
+            </Search>
+            <form id=BULK_FORM method="get" action="/account" data-live="">
+                <Hidden name="confirm" value="revoke" />
+                {["q", "filter", "sort"].into_iter().map(kept).collect_view()}
+                <button type="submit" id="bulk-submit" class="button cautious">
+                    "Revoke selected"
+                </button>
+            </form>
+        </div>
+    }
+}
+
+fn filter_text(filter: Filter) -> &'static str {
+    match filter {
+        Filter::All => "All tokens",
+        Filter::Active => "Active",
+        Filter::Expiring => "Expiring soon",
+        Filter::Expired => "Expired",
+        Filter::Unused => "Unused",
+        Filter::FullAccess => "Full access",
+        Filter::Denied => "Recently denied",
+    }
+}
+
+fn sort_text(sort: Sort) -> &'static str {
+    match sort {
+        Sort::Newest => "Newest first",
+        Sort::Oldest => "Oldest first",
+        Sort::LastUse => "Last used first",
+        Sort::Expiry => "First to expire",
+    }
+}

@@ -1,0 +1,102 @@
+//! The members of one workspace.
+
+use std::sync::Arc;
+
+use leptos::either::Either;
+use leptos::prelude::*;
+
+use crate::accounts::members::{self, Member, Membership};
+use crate::error::Result;
+use crate::paging::Page;
+use crate::ui::kit::{
+    BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Form, Heading,
+    Hidden, Hint, LinkButton, Pager, RowActions, Symbol, Table, TextField, Tone,
+};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::parts::scopes::ScopeList;
+use crate::ui::visit::Visit;
+
+#[server]
+async fn add_member(user: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    members::change(&visit.actor()?, visit.param("id"), &user, Membership::Add).await?;
+    Ok(Outcome::done("Member added."))
+}
+
+#[server]
+async fn remove_member(user: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    members::change(&visit.actor()?, visit.param("id"), &user, Membership::Remove).await?;
+    Ok(Outcome::done("Member removed."))
+}
+
+pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let workspace = visit.param("id").to_owned();
+    let Page { rows, position } = members::list(&visit.actor()?, &workspace, visit.paging()?).await?;
+    let title = format!("Workspace {workspace}");
+    let dialog = visit.confirming("remove").map(|user| view! { <RemoveDialog user workspace=workspace.clone() /> });
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::PERSON title="No members yet">
+                "Admins can use every workspace without being members."
+            </EmptyState>
+        }
+    };
+    let content = view! {
+        <BackLink href="/admin/workspaces" text="Workspaces" />
+        <Heading title=title.clone()>"A token can never do more than its owner's permissions here allow."</Heading>
+        <Card id="members" title="Members">
+            <Table columns=["Member", "Permissions"] actions=true rows empty let:member>
+                <MemberRow member workspace=workspace.clone() />
+            </Table>
+            <Pager card="members" position />
+        </Card>
+        <Card id="add" title="Add a member" lead="They start with write and run on their own folder.">
+            <Form name="member" function=AddMember::FUNCTION>
+                <div class="inline">
+                    <TextField name="user" label="Email or username" required=true />
+                    <Button style=ButtonStyle::Primary>"Add member"</Button>
+                </div>
+            </Form>
+        </Card>
+    };
+    Ok(Screen::new(title, content).with_dialog(dialog))
+}
+
+#[component]
+fn MemberRow(member: Member, workspace: String) -> impl IntoView {
+    let Member { username, email, is_admin, permissions } = member;
+    let (href, label) =
+        (format!("/admin/workspaces/{workspace}/{username}"), format!("Edit permissions of {username}"));
+    let held = if is_admin {
+        Either::Left(view! { <Badge tone=Tone::Accent>"Admin: everything"</Badge> })
+    } else {
+        Either::Right(view! { <ScopeList scopes=permissions.texts() most=3 /> })
+    };
+    let target = username.clone();
+    view! {
+        <Cell column="Member">
+            <strong>{username}</strong>
+            <Hint>{email}</Hint>
+        </Cell>
+        <Cell column="Permissions">{held}</Cell>
+        <RowActions>
+            <LinkButton href small=true label>
+                "Edit permissions"
+            </LinkButton>
+            <DialogButton confirm="remove" target text="Remove" style=ButtonStyle::Cautious />
+        </RowActions>
+    }
+}
+
+#[component]
+fn RemoveDialog(user: String, workspace: String) -> impl IntoView {
+    let title = format!("Remove {user} from {workspace}?");
+    view! {
+        <Confirmation title function=RemoveMember::FUNCTION verb="Remove member">
+            <Hidden name="user" value=user />
+            "Their tokens stop working in this workspace at once, unless they are an admin."
+        </Confirmation>
+    }
+}

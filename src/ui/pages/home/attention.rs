@@ -1,0 +1,136 @@
+//! The viewer's tokens that are leaked, denied, about to expire or unused.
+
+use leptos::prelude::*;
+
+use crate::clock::counted;
+use crate::paging::Page;
+use crate::tokens::{Attention, Denied, Filter, Listed};
+use crate::ui::kit::{ButtonStyle, Callout, Card, Cell, DialogButton, LinkButton, RowActions, Table, Tone};
+use crate::ui::parts::leaks::LeakNotices;
+use crate::ui::parts::scopes::ScopeList;
+use crate::ui::parts::token_facts::{Expiry, LastUse, TokenName, name_of, page_of};
+
+#[component]
+pub(super) fn AttentionCards(attention: Attention) -> impl IntoView {
+    let is_calm = attention.has_used_token && attention.is_calm();
+    let Attention { leaks, denied, expiring, unused, .. } = attention;
+    view! {
+        <LeakNotices leaks />
+        {is_calm.then(|| view! { <AllIsWell /> })}
+        {(!expiring.rows.is_empty()).then(|| view! { <ExpiringCard page=expiring /> })}
+        {(!denied.rows.is_empty()).then(|| view! { <DeniedCard page=denied /> })}
+        {(!unused.rows.is_empty()).then(|| view! { <UnusedCard page=unused /> })}
+    }
+}
+
+#[component]
+fn AllIsWell() -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Good>
+            <strong>"Nothing needs your attention."</strong>
+            " None of your tokens has leaked, is about to expire, lies unused or was denied lately."
+        </Callout>
+    }
+}
+
+#[component]
+fn ExpiringCard(page: Page<Listed>) -> impl IntoView {
+    view! {
+        <Card id="expiring" title="About to expire" lead="Whatever uses these stops working within 7 days.">
+            <Table columns=["Token", "Expires"] actions=true rows=page.rows let:listed>
+                <ExpiringRow listed />
+            </Table>
+            {page
+                .position
+                .has_more
+                .then(|| view! { <SeeAll filter=Filter::Expiring text="See all that expire soon" /> })}
+        </Card>
+    }
+}
+
+#[component]
+fn ExpiringRow(listed: Listed) -> impl IntoView {
+    let (named, token) = (listed.token.clone(), listed.token);
+    let (href, label) = (format!("{}#limits", page_of(&token)), format!("Extend {}", name_of(&token)));
+    view! {
+        <Cell column="Token">
+            <TokenName token=named />
+        </Cell>
+        <Cell column="Expires">
+            <Expiry token />
+        </Cell>
+        <RowActions>
+            <LinkButton href small=true label>
+                "Extend"
+            </LinkButton>
+        </RowActions>
+    }
+}
+
+#[component]
+fn DeniedCard(page: Page<Denied>) -> impl IntoView {
+    view! {
+        <Card
+            id="denied"
+            title="Recent denials"
+            lead="In the last 7 days. A token needs another scope, or someone is trying what they should not."
+        >
+            <Table columns=["Token", "Denied", "Lacked"] rows=page.rows let:denied>
+                <DeniedRow denied />
+            </Table>
+            {page.position.has_more.then(|| view! { <SeeAll filter=Filter::Denied text="See all that were denied" /> })}
+        </Card>
+    }
+}
+
+#[component]
+fn DeniedRow(denied: Denied) -> impl IntoView {
+    let Denied { token, requests, lacked } = denied;
+    view! {
+        <Cell column="Token">
+            <TokenName token />
+        </Cell>
+        <Cell column="Denied">{counted(requests, "request")}</Cell>
+        <Cell column="Lacked">
+            <ScopeList scopes=lacked.texts() most=3 />
+        </Cell>
+    }
+}
+
+#[component]
+fn UnusedCard(page: Page<Listed>) -> impl IntoView {
+    view! {
+        <Card id="unused" title="Unused for 90 days" lead="They still work. Revoke those that nothing needs.">
+            <Table columns=["Token", "Last used"] actions=true rows=page.rows let:listed>
+                <UnusedRow listed />
+            </Table>
+            {page.position.has_more.then(|| view! { <SeeAll filter=Filter::Unused text="See all that are unused" /> })}
+        </Card>
+    }
+}
+
+#[component]
+fn UnusedRow(listed: Listed) -> impl IntoView {
+    let Listed { token, last_used_at, .. } = listed;
+    let (target, about) = (token.prefix.clone(), name_of(&token));
+    view! {
+        <Cell column="Token">
+            <TokenName token />
+        </Cell>
+        <Cell column="Last used">
+            <LastUse at=last_used_at />
+        </Cell>
+        <RowActions>
+            <DialogButton confirm="revoke" target text="Revoke" about style=ButtonStyle::Cautious />
+        </RowActions>
+    }
+}
+
+#[component]
+fn SeeAll(filter: Filter, text: &'static str) -> impl IntoView {
+    view! {
+        <p>
+            <a href=format!("/account?filter={}#tokens", filter.name())>{text}</a>
+        </p>
+    }
+}

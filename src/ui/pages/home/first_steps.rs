@@ -1,0 +1,85 @@
+//! For someone who has not used a token yet.
+
+use leptos::prelude::*;
+
+use crate::ui::kit::{Badge, ButtonStyle, Card, Copyable, LinkButton, Tone};
+
+/// Its scope is the one that the command of the second step asks about.
+const FIRST_TOKEN: &str = "/account?scope=scripts:read&expires=30d&label=My%20first%20token";
+
+#[component]
+pub(super) fn FirstSteps(
+    has_token: bool,
+    /// A command that asks about a scope.
+    check: String,
+    /// The URL of the viewer's scripts, if they are in a workspace.
+    scripts: Option<String>,
+    is_admin: bool,
+) -> impl IntoView {
+    let style = if has_token { ButtonStyle::Plain } else { ButtonStyle::Primary };
+    view! {
+        <Card
+            id="first-steps"
+            title="First steps"
+            lead="Once a token is in use, this page shows what needs your attention."
+        >
+            <ol class="first-steps">
+                <Step
+                    title="Make a token"
+                    text="Start with one that can read scripts for 30 days. You see its secret once."
+                    is_done=has_token
+                >
+                    <LinkButton href=FIRST_TOKEN style>
+                        "Make a token"
+                    </LinkButton>
+                </Step>
+                <Step
+                    title="Use it"
+                    text="Your API, or the proxy in front of it, asks Scopekey about each request like this."
+                >
+                    <Copyable id="check" title="200 if the token allows the scope, else 403" text=check />
+                </Step>
+                {scripts.map(|href| view! { <WebhookStep href /> })}
+                {is_admin.then(|| view! { <InviteStep /> })}
+            </ol>
+        </Card>
+    }
+}
+
+#[component]
+fn WebhookStep(href: String) -> impl IntoView {
+    view! {
+        <Step title="Run a script by webhook" text="Each script can have a token that does nothing else.">
+            <LinkButton href>"Open the scripts"</LinkButton>
+        </Step>
+    }
+}
+
+#[component]
+fn InviteStep() -> impl IntoView {
+    view! {
+        <Step
+            title="Invite your team"
+            text="Each person makes their own tokens, within the permissions that you give them."
+        >
+            <LinkButton href="/admin/users">"Invite someone"</LinkButton>
+        </Step>
+    }
+}
+
+#[component]
+fn Step(title: &'static str, text: &'static str, #[prop(optional)] is_done: bool, children: Children) -> impl IntoView {
+    view! {
+        <li>
+            <div>
+                <p>
+                    <strong>{title}</strong>
+                    " "
+                    {is_done.then(|| view! { <Badge tone=Tone::Good>"Done"</Badge> })}
+                </p>
+                <p class="muted">{text}</p>
+                {children()}
+            </div>
+        </li>
+    }
+}

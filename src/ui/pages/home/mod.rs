@@ -1,0 +1,88 @@
+//! The start page: what needs the viewer's attention, or the first steps.
+
+mod attention;
+mod first_steps;
+
+use std::sync::Arc;
+
+use attention::AttentionCards;
+use first_steps::FirstSteps;
+use leptos::prelude::*;
+
+use crate::error::Result;
+use crate::ui::kit::{Card, Copyable, Heading, Hint, Icon, Symbol};
+use crate::ui::page::Screen;
+use crate::ui::parts::revoke::{Revocation, RevokeDialog};
+use crate::ui::visit::Visit;
+
+pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let permit = visit.permit()?;
+    let (user, attention) = (permit.user(), permit.attention().await?);
+    let (is_new, has_token) = (!attention.has_used_token, attention.has_token);
+    let scripts = visit.home_workspace().map(|id| format!("/w/{id}/scripts"));
+    let check = format!(
+        "curl -H \"Authorization: Bearer $TOKEN\" '{}/api/auth/check?scope=scripts:read'",
+        visit.call.base_url()
+    );
+    let revocation = Revocation::load(&visit).await?;
+    let content = view! {
+        <Heading title=format!(
+            "Welcome, {}",
+            user.username,
+        )>"Make tokens that can do just what they need, and revoke them at any time."</Heading>
+        <AttentionCards attention />
+        {is_new
+            .then(|| {
+                view! { <FirstSteps has_token check=check.clone() scripts=scripts.clone() is_admin=user.is_admin /> }
+            })}
+        {(!is_new).then(|| view! { <Shortcuts scripts check /> })}
+    };
+    Ok(Screen::new("Home", content).with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
+}
+
+/// `scripts` is the URL of the viewer's scripts, and `check` a command that asks about a scope.
+#[component]
+fn Shortcuts(scripts: Option<String>, check: String) -> impl IntoView {
+    view! {
+        <div class="tiles">
+            <Tile href="/account" symbol=Symbol::KEY title="Make a token" text="Pick its scopes, and copy it once." />
+            {scripts
+                .map(|href| {
+                    view! {
+                        <Tile
+                            href
+                            symbol=Symbol::CODE
+                            title="Run a script by webhook"
+                            text="Give it a token that can do nothing else."
+                        />
+                    }
+                })}
+            <Tile
+                href="/audit"
+                symbol=Symbol::SHIELD
+                title="See what happened"
+                text="Sign-ins, and every change to a token."
+            />
+        </div>
+        <Card
+            id="guard"
+            title="Guard your own API"
+            lead="Your API, or the nginx, Caddy or Traefik in front of it, asks Scopekey about each request."
+        >
+            <Copyable id="check" title="Ask about a scope: 200 if the token allows it, else 403" text=check />
+            <Hint>"The "<a href="/api/openapi.json">"OpenAPI document"</a>" lists every route."</Hint>
+        </Card>
+    }
+}
+
+#[component]
+fn Tile(#[prop(into)] href: String, symbol: Symbol, title: &'static str, text: &'static str) -> impl IntoView {
+    view! {
+        <a class="tile" href=href>
+            <Icon symbol />
+            <strong>{title}</strong>
+            " "
+            <span>{text}</span>
+        </a>
+    }
+}

@@ -1,0 +1,72 @@
+//! Changing a token's expiry, addresses, rate and read-only.
+
+use std::time::Duration;
+
+use leptos::prelude::*;
+
+use crate::clock::Timestamp;
+use crate::error::Result;
+use crate::tokens::{LimitChanges, Token, Unread, latest_expiry};
+use crate::ui::islands::TokenDraft;
+use crate::ui::kit::{Button, ButtonStyle, Callable, Card, Choice, Form};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::parts::limits::{AddressAndRateFields, ExpiryFields, ReadOnlyField, expiry_choices};
+use crate::ui::visit::Visit;
+
+const FORM: &str = "limits";
+/// The choice of expiry that leaves it as it is.
+const KEEP: &str = "keep";
+
+#[server]
+async fn save_limits(expiry: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    let draft = TokenDraft::from_fields(&visit.posted_pairs());
+    let changes = LimitChanges {
+        expires_at: (expiry != KEEP).then(|| draft.asked_expiry()).transpose()?,
+        allowed_ips: Some(draft.asked_networks()),
+        rate_limit: Some(draft.asked_rate()?),
+        read_only: Some(draft.read_only),
+    };
+    visit.permit()?.set_limits(visit.param("prefix"), changes).await?;
+    Ok(Outcome::done("Limits saved."))
+}
+
+/// `cap` is the server's maximum lifetime.
+fn choices(token: &Token<Unread>, cap: Option<Duration>) -> Vec<Choice> {
+    let present = token.limits.expires_at.map_or("never".to_owned(), Timestamp::minute_text);
+    let latest = cap.map(|cap| latest_expiry(token, cap));
+    let lifted =
+        latest.map_or("No expiry".to_owned(), |latest| format!("The latest possible: {}", latest.minute_text()));
+    let usual =
+        expiry_choices(latest.map(|latest| latest.since(Timestamp::now())), "").into_iter().map(|each| each.choice);
+    let first = [Choice::new(KEEP, format!("Unchanged: {present}")), Choice::new("", lifted)];
+    first.into_iter().chain(usual.filter(|choice| !choice.value.is_empty())).collect()
+}
+
+#[component]
+pub(super) fn LimitsCard(token: Token<Unread>) -> impl IntoView {
+    let visit = Visit::current();
+    let draft = if visit.is_back(FORM) {
+        TokenDraft::from_fields(&visit.posted_pairs())
+    } else {
+        TokenDraft { expiry: KEEP.to_owned(), ..TokenDraft::within(&token.limits) }
+    };
+    let cap = visit.call.app.gate.max_token_lifetime();
+    let choices = choices(&token, cap);
+    view! {
+        <Card
+            id="limits"
+            title="Limits"
+            lead="They hold on every server as soon as they are saved. A new lifetime counts from now."
+        >
+            <Form name=FORM function=SaveLimits::FUNCTION>
+                <div class="inline">
+                    <ExpiryFields choices draft=draft.clone() cap />
+                </div>
+                <ReadOnlyField checked=draft.read_only />
+                <AddressAndRateFields draft />
+                <Button style=ButtonStyle::Primary>"Save limits"</Button>
+            </Form>
+        </Card>
+    }
+}

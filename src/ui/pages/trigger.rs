@@ -1,0 +1,91 @@
+//! The page of one HTTP trigger.
+
+use std::sync::Arc;
+
+use leptos::prelude::*;
+
+use super::trigger_form::{AccessBadge, TriggerFields, TriggerForm, list_url};
+use crate::error::Result;
+use crate::scope::Action;
+use crate::ui::islands::in_url;
+use crate::ui::kit::{BackLink, ButtonStyle, Callable, Card, Confirmation, Copyable, DialogButton, Heading};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::parts::reveal;
+use crate::ui::parts::revoke::{Revocation, RevokeDialog};
+use crate::ui::parts::shared_token::{SharedTokens, SharedTokensCard};
+use crate::ui::visit::Visit;
+use crate::workspace::shared_tokens;
+use crate::workspace::triggers::{self, Settings, Trigger};
+
+fn route_url(visit: &Visit, path: &str) -> String {
+    format!("{}/api/r/{}", visit.call.base_url(), in_url(path))
+}
+
+#[server]
+async fn delete_trigger() -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    triggers::delete(visit.permit()?, visit.param("path")).await?;
+    Ok(Outcome::done_at(list_url(&visit), "Trigger deleted."))
+}
+
+#[server]
+async fn create_trigger_token(form_id: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    let (issued, Settings { path, http_method, .. }) =
+        shared_tokens::for_trigger(visit.permit()?, visit.param("path"), form_id).await?;
+    Ok(Outcome::Reveal(reveal::of_shared_token("Your trigger token", &issued, &http_method, &route_url(&visit, &path))))
+}
+
+pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let (permit, path) = (visit.permit()?, visit.param("path"));
+    let Trigger { settings, edited_by, .. } = triggers::get(permit, path).await?;
+    let (may_edit, may_run) =
+        (permit.allows(triggers::need(Action::Write, path)), permit.allows(settings.target().to_run()));
+    let tokens = SharedTokens::load(&visit, &triggers::need(Action::Read, path), may_run).await?;
+    let editing = if may_edit { Some(TriggerForm::load(&visit, Some(&settings)).await?) } else { None };
+    let revocation = Revocation::load(&visit).await?;
+    let (is_public, url) = (settings.is_public, route_url(&visit, path));
+    let lead = format!(" Runs {}. Saved by {edited_by}.", settings.script_path);
+
+    let content = view! {
+        <BackLink href=list_url(&visit) text="HTTP triggers" />
+        <div class="spread">
+            <Heading title=path>
+                <AccessBadge is_public />
+                {lead}
+            </Heading>
+            {may_edit
+                .then(|| {
+                    view! { <DialogButton confirm="delete" target=path text="Delete" style=ButtonStyle::Cautious /> }
+                })}
+        </div>
+        <Card id="route" title="URL" lead="The target gets the method, the query and the body, and never the token.">
+            <Copyable id="url" title=format!("Call it with {}", settings.http_method) text=url />
+        </Card>
+        {(!is_public)
+            .then(|| {
+                view! { <SharedTokensCard tokens function=CreateTriggerToken::FUNCTION verb="Create trigger token" /> }
+            })}
+        {editing
+            .map(|form| {
+                view! {
+                    <Card id="settings" title="Settings">
+                        <TriggerFields form verb="Save trigger" />
+                    </Card>
+                }
+            })}
+    };
+    Ok(Screen::new(path, content)
+        .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> }))
+        .with_dialog(visit.confirming("delete").map(|_| view! { <DeleteDialog path=path.to_owned() /> })))
+}
+
+#[component]
+fn DeleteDialog(path: String) -> impl IntoView {
+    view! {
+        <Confirmation title=format!("Delete {path}?") function=DeleteTrigger::FUNCTION verb="Delete trigger">
+            "Its URL stops working at once."
+        </Confirmation>
+    }
+}

@@ -1,0 +1,149 @@
+//! The fields for a token's expiry, addresses and rate, and what is typed into them.
+
+use std::time::Duration;
+
+use leptos::prelude::*;
+
+use crate::clock::{self, DAY, Timestamp};
+use crate::error::{Error, Result};
+use crate::secret::redact;
+use crate::tokens::{Limits, RateLimit};
+use crate::ui::islands::{CUSTOM_EXPIRY, ExpiryPicker, Lifetime, TokenDraft};
+use crate::ui::kit::{Checkbox, Choice, SelectField, TextField};
+
+const PRESET_DAYS: [u32; 5] = [1, 7, 30, 90, 365];
+const RATE_PERIODS: [u64; 4] = [1, 60, 3600, 86_400];
+
+/// One option of "Expires".
+pub(crate) struct ExpiryChoice {
+    pub(crate) choice: Choice,
+    /// `None` where it names no time.
+    pub(crate) lifetime: Option<Lifetime>,
+}
+
+impl ExpiryChoice {
+    fn of(value: &str) -> Self {
+        let (text, lifetime) = match (clock::parse_duration(value), Timestamp::parse_deadline(value)) {
+            (Ok(span), _) => (clock::exact(span), Some(Lifetime::For(clock::millis(span)))),
+            (_, Ok(at)) => (at.minute_text(), Some(Lifetime::Until(at.as_millis()))),
+            _ => (value.to_owned(), None),
+        };
+        Self { choice: Choice::new(redact(value), redact(&text)), lifetime }
+    }
+}
+
+/// The usual ones, and `chosen` if a link brought another. `cap` is the server's maximum lifetime.
+pub(crate) fn expiry_choices(cap: Option<Duration>, chosen: &str) -> Vec<ExpiryChoice> {
+    let (text, lifetime) = match cap {
+        None => ("No expiry".to_owned(), Lifetime::Endless),
+        Some(cap) => (format!("The maximum: {}", clock::exact(cap)), Lifetime::For(clock::millis(cap))),
+    };
+    let mut choices = vec![ExpiryChoice { choice: Choice::new("", text), lifetime: Some(lifetime) }];
+    let presets = PRESET_DAYS.into_iter().filter(|&days| cap.is_none_or(|cap| DAY * days < cap));
+    choices.extend(presets.map(|days| ExpiryChoice::of(&format!("{days}d"))));
+    if chosen != CUSTOM_EXPIRY && choices.iter().all(|known| known.choice.value != chosen) {
+        choices.push(ExpiryChoice::of(chosen));
+    }
+    choices.push(ExpiryChoice { choice: Choice::new(CUSTOM_EXPIRY, "Custom…"), lifetime: None });
+    choices
+}
+
+#[component]
+pub(crate) fn ExpiryFields(choices: Vec<Choice>, draft: TokenDraft, cap: Option<Duration>) -> impl IntoView {
+    let hint = cap.map(|cap| format!("Tokens on this server live at most {}.", clock::exact(cap)));
+    view! {
+        <SelectField name="expiry" label="Expires" choices value=draft.expiry nostrip:hint=hint />
+        <div class="field when-custom">
+            <ExpiryPicker value=draft.expires_at />
+        </div>
+    }
+}
+
+#[component]
+pub(crate) fn ReadOnlyField(checked: bool) -> impl IntoView {
+    view! { <Checkbox name="read_only" label="Read-only" checked hint="It can neither write nor run anything." /> }
+}
+
+#[component]
+pub(crate) fn AddressAndRateFields(draft: TokenDraft) -> impl IntoView {
+    let chosen = draft.rate_seconds.parse().unwrap_or(60);
+    let periods = RATE_PERIODS.into_iter().chain(Some(chosen).filter(|chosen| !RATE_PERIODS.contains(chosen)));
+    let choices =
+        periods.map(|seconds| Choice::new(seconds.to_string(), clock::period(Duration::from_secs(seconds)))).collect();
+    view! {
+        <div class="row">
+            <TextField
+                name="allowed_ips"
+                label="Allowed addresses"
+                value=draft.allowed_ips.join(", ")
+                placeholder="10.0.0.0/8, 192.0.2.7"
+                hint="Empty means anywhere."
+            />
+            <TextField
+                name="rate_requests"
+                label="Rate limit"
+                value=draft.rate_requests
+                placeholder="100"
+                hint="Requests. Empty means no limit."
+            />
+            <SelectField name="rate_seconds" label="Per" choices value=chosen.to_string() />
+        </div>
+    }
+}
+
+impl TokenDraft {
+    /// With all of these limits but the scopes and the expiry.
+    pub(crate) fn within<S>(limits: &Limits<S>) -> Self {
+        Self {
+            workspace: limits.workspace_id.clone().unwrap_or_default(),
+            read_only: limits.read_only,
+            allowed_ips: limits.network_texts().unwrap_or_default(),
+            self_rotate: limits.self_rotate,
+            ..Self::default()
+        }
+        .at_rate(limits.rate_limit)
+    }
+
+    pub(crate) fn at_rate(self, rate: Option<RateLimit>) -> Self {
+        let texts = rate.map(|rate| (rate.requests.to_string(), rate.seconds.to_string()));
+        let (rate_requests, rate_seconds) = texts.unwrap_or_default();
+        Self { rate_requests, rate_seconds, ..self }
+    }
+
+    pub(crate) fn asked_expiry(&self) -> Result<Option<Timestamp>> {
+        let at = match self.expiry.as_str() {
+            "" => return Ok(None),
+            CUSTOM_EXPIRY => {
+                let at = self.utc_offset.and_then(|offset| Timestamp::parse_local(&self.expires_at, offset));
+                at.ok_or_else(|| Error::invalid("Choose the date and time at which it expires"))
+            }
+            text => Timestamp::parse_expiry(text),
+        };
+        at.map(Some).map_err(|error| error.at("expiry"))
+    }
+
+    pub(crate) fn asked_networks(&self) -> Option<Vec<String>> {
+        Some(self.allowed_ips.clone()).filter(|networks| !networks.is_empty())
+    }
+
+    pub(crate) fn asked_rate(&self) -> Result<Option<RateLimit>> {
+        if self.rate_requests.is_empty() {
+            return Ok(None);
+        }
+        match (self.rate_requests.parse(), self.rate_seconds.parse()) {
+            (Ok(requests), Ok(seconds)) => Ok(Some(RateLimit { requests, seconds })),
+            _ => Err(Error::invalid("Give a whole number of requests").at("rate_requests")),
+        }
+    }
+
+    /// `None` for full access.
+    pub(crate) fn asked_scopes(&self) -> Result<Option<Vec<String>>> {
+        match self.scopes.texts() {
+            _ if !self.is_limited => Ok(None),
+            texts if texts.is_empty() => {
+                Err(Error::invalid("Pick at least one scope, or turn the limit off for full access").at("scopes"))
+            }
+            texts => Ok(Some(texts)),
+        }
+    }
+}

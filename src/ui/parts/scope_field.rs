@@ -1,0 +1,42 @@
+//! The scope selector as a field of a form, and the data that it needs.
+
+use leptos::prelude::*;
+
+use crate::error::Result;
+use crate::scope::{ScopeSet, Selection};
+use crate::ui::islands::{Holder, ScopeSelector, SelectorSetup, TokenDraft};
+use crate::ui::kit::FieldError;
+use crate::ui::visit::Visit;
+use crate::workspace::suggest_paths;
+
+#[component]
+pub(crate) fn ScopeField(setup: SelectorSetup) -> impl IntoView {
+    view! {
+        <ScopeSelector setup />
+        <FieldError name="scopes" />
+    }
+}
+
+impl SelectorSetup {
+    pub(crate) async fn for_token(visit: &Visit, draft: &TokenDraft, is_new: bool) -> Result<Self> {
+        let permit = visit.permit()?;
+        let holder =
+            Holder::Token { is_limited: draft.is_limited, is_new, owner_scopes: permit.owner_scopes().to_string() };
+        Self::load(visit, holder, draft.scopes.clone(), &permit.workspaces()).await
+    }
+
+    pub(crate) async fn for_member(visit: &Visit, selection: Selection, workspace: &str) -> Result<Self> {
+        Self::load(visit, Holder::Member, selection, &[workspace.to_owned()]).await
+    }
+
+    async fn load(visit: &Visit, holder: Holder, selection: Selection, workspaces: &[String]) -> Result<Self> {
+        let app = &visit.call.app;
+        let suggestions = suggest_paths(&app.runner.library, &app.key, visit.permit()?, workspaces).await?;
+        Ok(Self { catalog: app.gate.policy().catalog().clone(), selection, holder, suggestions })
+    }
+}
+
+/// The selector's fields for scopes that are stored.
+pub(crate) fn selection_of(visit: &Visit, scopes: &ScopeSet) -> Selection {
+    Selection::of(scopes, visit.call.app.gate.policy().catalog())
+}

@@ -1,0 +1,19 @@
+//! A script or a flow, by name.
+
+use leptos::prelude::*;
+
+use crate::ui::islands::in_url;
+use crate::ui::kit::NameLink;
+use crate::ui::visit::Visit;
+use crate::workspace::Target;
+
+/// To its page in the workspace that is being looked at.
+#[component]
+pub(crate) fn TargetLink(target: Target) -> impl IntoView {
+    let href = format!("/w/{}/{}/{}", Visit::current().param("ws"), target.domain(), in_url(&target.path));
+    view! {
+        <NameLink href>
+            <code>{target.path}</code>
+        </NameLink>
+    }
+}

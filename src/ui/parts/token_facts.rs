@@ -1,0 +1,74 @@
+//! What lists and pages say of a token.
+
+use leptos::either::{Either, EitherOf4};
+use leptos::prelude::*;
+
+use crate::clock::Timestamp;
+use crate::tokens::{Token, Unread};
+use crate::ui::kit::{Badge, Muted, NameLink, Time, TimeStyle, Tone};
+
+pub(crate) fn name_of<S>(token: &Token<S>) -> String {
+    token.label.clone().unwrap_or_else(|| token.prefix.clone())
+}
+
+pub(crate) fn page_of<S>(token: &Token<S>) -> String {
+    format!("/account/tokens/{}", token.prefix)
+}
+
+/// The label over the [`Marks`].
+#[component]
+pub(crate) fn TokenName(
+    token: Token<Unread>,
+    /// Only the viewer's own tokens have a page to link to.
+    #[prop(default = true)]
+    is_own: bool,
+) -> impl IntoView {
+    let label = token.label.clone().unwrap_or_else(|| "No label".to_owned());
+    let name = if is_own {
+        Either::Left(view! { <NameLink href=page_of(&token)>{label}</NameLink> })
+    } else {
+        Either::Right(view! { <strong>{label}</strong> })
+    };
+    view! { <div>{name}<Marks token /></div> }
+}
+
+/// The prefix, and whatever is out of the ordinary.
+#[component]
+pub(crate) fn Marks(token: Token<Unread>) -> impl IntoView {
+    view! {
+        <div class="marks">
+            <code>{format!("{}…", token.prefix)}</code>
+            {token.limits.workspace_id.map(|id| view! { <Badge>{format!("In {id}")}</Badge> })}
+            {token.limits.read_only.then(|| view! { <Badge>"Read-only"</Badge> })}
+            {token.replaced_at.map(|_| view! { <Badge tone=Tone::Warning>"Rotated"</Badge> })}
+            {token.leaked_at.map(|_| view! { <Badge tone=Tone::Bad>"Reported leaked"</Badge> })}
+        </div>
+    }
+}
+
+#[component]
+pub(crate) fn Expiry(token: Token<Unread>) -> impl IntoView {
+    let now = Timestamp::now();
+    let (at, tone, word) = match token.limits.expires_at {
+        None => return EitherOf4::A(view! { <Muted>"Never"</Muted> }),
+        Some(at) if token.is_expired(now) => (at, Tone::Bad, "Expired"),
+        Some(at) if token.expires_soon(now) => (at, Tone::Warning, "Expires soon"),
+        Some(at) if token.replaced_at.is_some() => {
+            return EitherOf4::B(view! { <Time at style=TimeStyle::Relative /> });
+        }
+        Some(at) => return EitherOf4::C(view! { <Time at style=TimeStyle::Date /> }),
+    };
+    EitherOf4::D(view! {
+        <Badge tone>{word}</Badge>
+        " "
+        <Time at style=TimeStyle::Relative />
+    })
+}
+
+#[component]
+pub(crate) fn LastUse(at: Option<Timestamp>) -> impl IntoView {
+    match at {
+        Some(at) => Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
+        None => Either::Right(view! { <Muted>"Never"</Muted> }),
+    }
+}

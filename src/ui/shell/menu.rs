@@ -1,0 +1,122 @@
+//! The side menu. On a narrow screen it folds behind a button, as a popover, which needs no scripting.
+
+use leptos::either::Either;
+use leptos::prelude::*;
+
+use crate::accounts::users::User;
+use crate::error::Result;
+use crate::http::assets::ICON;
+use crate::tokens::sign_ins;
+use crate::ui::kit::{Callable, Form, Icon, Swap, Symbol};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::visit::Visit;
+
+#[server]
+async fn sign_out() -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    sign_ins::end(&visit.actor()?, &visit.permit()?.token().prefix).await?;
+    Ok(Outcome::SignedOut)
+}
+
+#[component]
+pub(crate) fn Brand() -> impl IntoView {
+    view! {
+        <a class="brand" href="/">
+            <img src=ICON alt="" width="24" height="24" />
+            "Scopekey"
+        </a>
+    }
+}
+
+#[component]
+pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
+    let User { username, is_admin, .. } = user;
+    let initial = username.chars().take(1).collect::<String>().to_uppercase();
+    view! {
+        <header class="side">
+            <a class="skip" href="#main">
+                "Skip to the content"
+            </a>
+            <button type="button" class="icon-button menu-button" popovertarget="menu" aria-label="Menu">
+                <Icon symbol=Symbol::MENU />
+            </button>
+            <Brand />
+            <nav class="menu" id="menu" popover="auto" aria-label="Main">
+                <Item href="/" symbol=Symbol::HOME text="Home" />
+                <Item href="/audit" symbol=Symbol::LIST text="Audit log" />
+                {Visit::current().home_workspace().map(|id| view! { <WorkspaceItems id workspaces /> })}
+                {is_admin.then(|| view! { <AdminItems /> })}
+            </nav>
+            <div class="side-foot">
+                <a class="me" href="/account" aria-current=current("/account")>
+                    <span class="avatar" aria-hidden="true">
+                        {initial}
+                    </span>
+                    <span class="me-text">
+                        <strong>{username}</strong>
+                        " "
+                        <small>"Account settings"</small>
+                    </span>
+                </a>
+                <Form name="sign-out" function=SignOut::FUNCTION swap=Swap::Navigate action="/">
+                    <button type="submit" class="icon-button" aria-label="Sign out" title="Sign out">
+                        <Icon symbol=Symbol::LEAVE />
+                    </button>
+                </Form>
+            </div>
+        </header>
+    }
+}
+
+/// `aria-current`, for a link to this page or to one above it.
+fn current(href: &str) -> Option<&'static str> {
+    // A flow's page stands under "Scripts and flows".
+    let path = Visit::current().path().replacen("/flows/", "/scripts/", 1);
+    (path == href || path.starts_with(&format!("{href}/"))).then_some("page")
+}
+
+#[component]
+fn Item(#[prop(into)] href: String, symbol: Symbol, text: &'static str) -> impl IntoView {
+    let current = current(&href);
+    view! {
+        <a href=href aria-current=current>
+            <Icon symbol />
+            {text}
+        </a>
+    }
+}
+
+#[component]
+fn WorkspaceItems(id: String, workspaces: Vec<String>) -> impl IntoView {
+    let others: Vec<String> = workspaces.into_iter().filter(|other| *other != id).collect();
+    view! {
+        <Switcher heading=format!("Workspace {id}") others />
+        <Item href=format!("/w/{id}/scripts") symbol=Symbol::CODE text="Scripts and flows" />
+        <Item href=format!("/w/{id}/triggers") symbol=Symbol::BOLT text="HTTP triggers" />
+        <Item href=format!("/w/{id}/values") symbol=Symbol::LOCK text="Variables and resources" />
+    }
+}
+
+#[component]
+fn Switcher(heading: String, others: Vec<String>) -> impl IntoView {
+    if others.is_empty() {
+        return Either::Left(view! { <p class="menu-heading">{heading}</p> });
+    }
+    let link = |id: String| view! { <a href=format!("/w/{id}/scripts")>{format!("Switch to {id}")}</a> };
+    Either::Right(view! {
+        <details class="switcher">
+            <summary class="menu-heading">{heading}<Icon symbol=Symbol::CHEVRON /></summary>
+            {others.into_iter().map(link).collect_view()}
+        </details>
+    })
+}
+
+#[component]
+fn AdminItems() -> impl IntoView {
+    view! {
+        <p class="menu-heading">"Administration"</p>
+        <Item href="/admin/users" symbol=Symbol::PERSON text="Users" />
+        <Item href="/admin/workspaces" symbol=Symbol::GRID text="Workspaces" />
+        <Item href="/admin/tokens" symbol=Symbol::KEY text="All tokens" />
+    }
+}

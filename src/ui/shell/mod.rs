@@ -1,0 +1,107 @@
+//! What surrounds every page: the document, the side menu, notices and the dialog.
+
+mod menu;
+mod reveal;
+
+use leptos::either::Either;
+use leptos::prelude::*;
+pub(super) use menu::Brand;
+use menu::SideMenu;
+use reveal::RevealDialog;
+
+use super::islands::{LivePage, escaped};
+use super::kit::{Icon, LinkButton, Symbol};
+use super::outcome::Outcome;
+use super::page::Screen;
+use super::visit::Visit;
+use crate::error::{Error, Kind};
+use crate::http::assets::{BUNDLE, ICON, STYLESHEET};
+
+pub(super) fn failure(visit: &Visit, error: &Error) -> Screen {
+    let title = match error.kind {
+        Kind::NotFound => "Not found",
+        Kind::Forbidden(_) => "Not allowed",
+        Kind::Unavailable | Kind::Internal => "Something is wrong",
+        _ => "That did not work",
+    };
+    // If a form was refused, that is this error, and it must not show twice.
+    visit.take_refusal();
+    let message = error.message.clone();
+    Screen::new(
+        title,
+        view! {
+            <div class="failure">
+                <h1>{title}</h1>
+                <div id="failure">
+                    <p class="notice error">{message}</p>
+                </div>
+                <LinkButton href="/">"Go to the start page"</LinkButton>
+            </div>
+        },
+    )
+}
+
+#[component]
+pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView {
+    let (visit, Screen { title, content, dialog }) = (Visit::current(), screen);
+    let dialog = match visit.outcome() {
+        Some(Outcome::Reveal(reveal)) => Some(Either::Left(view! { <RevealDialog reveal=reveal.clone() /> })),
+        _ => dialog.map(Either::Right),
+    };
+    let has_dialog = dialog.is_some();
+    let menu = visit
+        .permit
+        .as_ref()
+        .map(|permit| view! { <SideMenu user=permit.user().clone() workspaces=permit.workspaces() /> });
+    let frame_class = if menu.is_some() { "frame" } else { "frame alone" };
+    // No form on this page has shown it.
+    let refusal = visit.take_refusal();
+    view! {
+        <!DOCTYPE html>
+        <html lang="en">
+            <head>
+                <meta charset="utf-8" />
+                <meta name="viewport" content="width=device-width, initial-scale=1" />
+                <title inner_html=escaped(&format!("{title} · Scopekey"))></title>
+                <link rel="icon" href=ICON />
+                <link rel="stylesheet" href=STYLESHEET />
+                {BUNDLE.map(|bundle| view! { <Scripts bundle /> })}
+            </head>
+            <body>
+                <div id="app">
+                    <div id="frame" class=frame_class data-path=visit.path().to_owned() inert=has_dialog>
+                        {menu}
+                        <main id="main" tabindex="-1">
+                            <div id="notices" role="status">
+                                {notice
+                                    .map(|notice| {
+                                        view! {
+                                            <p class="notice success">
+                                                <Icon symbol=Symbol::CHECK />
+                                                {notice}
+                                            </p>
+                                        }
+                                    })}
+                                {refusal.map(|refusal| view! { <p class="notice error">{refusal.message}</p> })}
+                            </div>
+                            <div id="content">{content}</div>
+                        </main>
+                    </div>
+                    <div id="dialog">{dialog}</div>
+                </div>
+                <LivePage />
+            </body>
+        </html>
+    }
+}
+
+#[component]
+fn Scripts(bundle: &'static str) -> impl IntoView {
+    // Leptos's loader would wait for the browser to be idle, which on a busy machine can take long. And the style
+    // needs to know before the first paint that islands will come.
+    const FIRST: &str = "delete window.requestIdleCallback; document.documentElement.dataset.scripted = ''";
+    view! {
+        <script nonce=leptos::nonce::use_nonce() inner_html=FIRST></script>
+        <HydrationScripts options=LeptosOptions::builder().output_name(bundle).build() islands=true />
+    }
+}

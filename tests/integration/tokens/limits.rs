@@ -1,0 +1,223 @@
+//! `update_limits`
+
+use serde_json::{Value, json};
+
+use crate::support::{Client, DAY, TestApp, from_now, seconds_of, wait_until};
+
+const FIELDS: [&str; 4] = ["expiration", "allowed_ips", "rate_limit", "read_only"];
+
+fn limits_of(owner: &Client, token: &Client) -> Value {
+    let row = owner.describe(token);
+    FIELDS.into_iter().map(|field| (field, row[field].clone())).collect()
+}
+
+fn all_limits(expiration: &str) -> Value {
+    json!({
+        "expiration": expiration, "allowed_ips": ["127.0.0.0/8"], "rate_limit": { "requests": 100, "seconds": 60 },
+        "read_only": true,
+    })
+}
+
+#[test]
+fn a_field_left_out_stays_and_null_lifts_it() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let token = admin.create(json!({ "label": "kept", "scopes": ["scripts:write"], "self_rotate": true }));
+    let mut expected = all_limits(&from_now(DAY));
+    admin.act_on(&token, "update_limits", expected.clone()).is(200);
+    admin.act_on(&token, "update_limits", json!({})).is(200);
+    for field in FIELDS {
+        assert_eq!(limits_of(&admin, &token), expected);
+        admin.act_on(&token, "update_limits", json!({ field: null })).is(200);
+        expected[field] = if field == "read_only" { json!(false) } else { Value::Null };
+    }
+    assert_eq!(limits_of(&admin, &token), expected);
+    let row = admin.describe(&token);
+    assert_eq!(
+        [&row["label"], &row["scopes"], &row["self_rotate"]],
+        [&json!("kept"), &json!(["scripts:write"]), &json!(true)]
+    );
+    admin
+        .get("/api/audit/list?action=token.edit")
+        .says("limits: may rotate itself (were: read-only; may rotate itself)");
+}
+
+#[test]
+fn a_slip_changes_nothing() {
+    let app = TestApp::start();
+    let (admin, member) = (app.admin(), app.member("member"));
+    let token = admin.create(all_limits(&from_now(DAY)));
+    let before = admin.describe(&token);
+    for (body, cause) in [
+        (json!({ "read_only": null, "expiration": "2020-01-01" }), "in the past"),
+        (json!({ "read_only": null, "expiration": "" }), "is not a time"),
+        (json!({ "read_only": null, "allowed_ips": [] }), "1 to 256"),
+        (json!({ "read_only": null, "allowed_ips": ["office"] }), "office"),
+        (json!({ "read_only": null, "rate_limit": { "requests": 0, "seconds": 60 } }), "rate_limit takes"),
+        (json!({ "read_only": "no" }), "read_only"),
+        (json!({ "expires": null }), "expires"),
+        (json!({ "workspace_id": null }), "workspace_id"),
+        (json!([]), "JSON object"),
+    ] {
+        admin.act_on(&token, "update_limits", body).is(400).says(cause);
+    }
+    admin.request("POST", &format!("/api/users/tokens/update_limits/{}", token.prefix())).send().is(400).says("empty");
+    member.act_on(&token, "update_limits", json!({ "read_only": null })).is(404);
+    admin.scoped(&["users:read"]).act_on(&token, "update_limits", json!({})).is(403);
+    assert_eq!(admin.describe(&token), before);
+}
+
+#[test]
+fn a_tighter_limit_holds_on_every_server_once_the_call_returns() {
+    let app = TestApp::start();
+    let (admin, other) = (app.admin(), app.second_server());
+    let token = admin.create(json!({}));
+    let elsewhere = other.client(&token.token);
+    for (field, value, statuses) in [
+        ("read_only", json!(true), [403, 403]),
+        ("allowed_ips", json!(["192.0.2.0/24"]), [403, 403]),
+        ("rate_limit", json!({ "requests": 1, "seconds": DAY }), [200, 429]),
+    ] {
+        elsewhere.check("scripts:write").is(200);
+        admin.act_on(&token, "update_limits", json!({ field: value })).is(200);
+        assert_eq!([(); 2].map(|()| elsewhere.check("scripts:write").status), statuses, "{field}");
+        admin.act_on(&token, "update_limits", json!({ field: null })).is(200);
+    }
+    elsewhere.check("scripts:write").is(200);
+    admin.act_on(&token, "update_limits", json!({ "expiration": from_now(3) })).is(200);
+    wait_until("the token to expire", || elsewhere.check("scripts:write").status == 401);
+    admin.act_on(&token, "update_limits", json!({ "expiration": null })).is(400).says("has expired");
+    elsewhere.check("scripts:write").is(401);
+}
+
+#[test]
+fn a_changed_rate_holds_at_once_and_refills_nothing() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let daily = |requests: u32| json!({ "rate_limit": { "requests": requests, "seconds": DAY } });
+    let token = admin.create(daily(100));
+    let passing = || (0..10).filter(|_| token.check("scripts:read").status == 200).count();
+    token.check("scripts:read").is(200);
+    token.act_on(&token, "update_limits", daily(5)).is(200);
+    assert_eq!(passing(), 3);
+    admin.act_on(&token, "update_limits", daily(4)).is(200);
+    assert_eq!(passing(), 0);
+    admin.act_on(&token, "update_limits", daily(7)).is(200);
+    assert_eq!(passing(), 2);
+}
+
+#[test]
+fn no_token_widens_itself_or_another_past_its_own_limits() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let mut own = all_limits(&from_now(10 * DAY));
+    own["read_only"] = json!(false);
+    let caller = admin.create(own.clone());
+    let smaller = admin.create(all_limits(&from_now(DAY)));
+    let before = admin.describe(&smaller);
+    for (field, wider) in [
+        ("expiration", json!(from_now(11 * DAY))),
+        ("allowed_ips", json!(["127.0.0.0/7"])),
+        ("rate_limit", json!({ "requests": 101, "seconds": 60 })),
+        ("rate_limit", json!({ "requests": 100, "seconds": 59 })),
+    ] {
+        for value in [wider, Value::Null] {
+            for target in [&caller, &smaller] {
+                caller.act_on(target, "update_limits", json!({ field: value })).is(403).says(field);
+            }
+        }
+    }
+    assert_eq!((limits_of(&admin, &caller), admin.describe(&smaller)), (own.clone(), before));
+    // Nor may it touch a token that is wider than itself, even to make it fit.
+    caller.act_on(&admin.create(json!({})), "update_limits", own.clone()).is(403);
+
+    let made_by = || admin.get(&format!("/api/users/tokens/made_by/{}", caller.prefix())).json();
+    caller.act_on(&smaller, "update_limits", json!({ "allowed_ips": ["127.0.0.1"] })).is(200);
+    assert_eq!(made_by(), json!([]));
+    caller.act_on(&smaller, "update_limits", own).is(200);
+    assert_eq!(made_by(), json!([smaller.prefix()]), "what it widened counts as made by it");
+
+    caller.act_on(&caller, "update_limits", json!({ "read_only": true })).is(200);
+    caller.act_on(&caller, "update_limits", json!({ "read_only": false })).is(403);
+}
+
+#[test]
+fn an_old_secret_loses_what_its_token_loses_and_gains_nothing() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let old = admin.create(json!({
+        "allowed_ips": ["127.0.0.0/24", "10.1.0.0/16", "192.0.2.7"], "rate_limit": { "requests": 100, "seconds": 1 },
+    }));
+    let token = admin.rotate(&old, 3600);
+    let grace_end = admin.describe(&old)["expiration"].take();
+    let changes = json!({
+        "allowed_ips": ["127.0.0.1", "10.0.0.0/8"], "rate_limit": { "requests": 1000, "seconds": 3600 }, "read_only": true,
+    });
+    admin.act_on(&token, "update_limits", changes).is(200);
+    let expected = json!({
+        "expiration": grace_end, "allowed_ips": ["10.1.0.0/16", "127.0.0.1"],
+        "rate_limit": { "requests": 100, "seconds": 360 }, "read_only": true,
+    });
+    assert_eq!(limits_of(&admin, &old), expected);
+    admin.act_on(&token, "update_limits", FIELDS.into_iter().map(|field| (field, Value::Null)).collect()).is(200);
+    assert_eq!(limits_of(&admin, &old), expected);
+    admin.act_on(&old, "update_limits", json!({ "expiration": null })).is(409);
+
+    old.check("scripts:read").is(200);
+    let soon = from_now(600);
+    admin.act_on(&token, "update_limits", json!({ "allowed_ips": ["198.51.100.1"], "expiration": soon })).is(200);
+    old.check("scripts:read").is(403);
+    assert_eq!(admin.describe(&old)["expiration"], soon);
+}
+
+#[test]
+fn raising_a_rate_leaves_an_old_secret_at_its_own() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let old = admin.create(json!({ "rate_limit": { "requests": 2, "seconds": DAY } }));
+    let token = admin.rotate(&old, 3600);
+    admin.act_on(&token, "update_limits", json!({ "rate_limit": { "requests": 1_000_000_000, "seconds": 1 } })).is(200);
+    let after_successor = |()| {
+        token.check("scripts:read").is(200);
+        old.check("scripts:read").status
+    };
+    assert_eq!([(); 4].map(after_successor), [200, 200, 429, 429]);
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn the_cap_counts_from_when_the_secret_was_made() {
+    let app = TestApp::with_args(&["--max-token-lifetime", "90d"]);
+    let admin = app.admin();
+    let token = admin.create(json!({ "expiration": from_now(DAY) }));
+    let set = |expiration: Value| admin.act_on(&token, "update_limits", json!({ "expiration": expiration }));
+    app.sql(&format!("UPDATE tokens SET created_at = created_at - {} WHERE kind = 'personal'", 80 * DAY * 1000));
+    for days in [11, 91] {
+        set(from_now(days * DAY).into()).is(400).says("90 days");
+    }
+    set(from_now(9 * DAY).into()).is(200);
+    set(Value::Null).is(200);
+    let row = admin.describe(&token);
+    assert_eq!(seconds_of(row["expiration"].clone()) - seconds_of(row["created_at"].clone()), 90 * DAY);
+
+    // As a token from before the cap: it can be shortened, and then not extended again.
+    app.sql("UPDATE tokens SET expires_at = NULL WHERE kind = 'personal'");
+    set(from_now(91 * DAY).into()).is(400);
+    set(from_now(50 * DAY).into()).is(200);
+    set(from_now(51 * DAY).into()).is(400);
+}
+
+#[test]
+fn narrowing_keeps_what_a_token_needed_to_edit_another() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    for (action, body) in [("update_limits", json!({ "read_only": true })), ("update_label", json!({ "label": "x" }))] {
+        let (caller, target) = (admin.create(json!({})), admin.scoped(&["flows:read:f/a/*"]));
+        caller.act_on(&target, action, body.clone()).is(200);
+        assert_eq!(
+            admin.act_on(&caller, "narrow", json!({})).is(200).json(),
+            json!(["flows:read:f/a/*", "users:write"])
+        );
+        caller.act_on(&target, action, body).is(200);
+    }
+}
