@@ -14,7 +14,7 @@ export PATH := $(PATH):/usr/sbin
 
 say = @echo "==> $(1)"
 sources = $(wildcard $(shell git ls-files --cached --others --exclude-standard -- $(1)))
-SHELL_SOURCES = .ci/run fuzz/run tests/stores/make $(call sources,scripts '*.sh')
+SHELL_SOURCES = .ci/run fuzz/run tests/stores/make $(filter-out %.py,$(call sources,scripts '*.sh'))
 NODE_SOURCES = $(call sources,'*.ts' '*.js' '*.mjs')
 PYTHON_SOURCES = $(call sources,'*.py')
 

@@ -35,7 +35,7 @@ cfg_if::cfg_if! {
             let rng_seed = proptest::test_runner::RngSeed::Fixed(0x5c09_e4e1);
             proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
         }
-    } else {
+    } else if #[cfg(feature = "hydrate")] {
         /// Where the browser enters the bundle.
         #[wasm_bindgen::prelude::wasm_bindgen]
         pub fn hydrate() {

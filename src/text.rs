@@ -41,7 +41,18 @@ impl TextFile {
     }
 
     pub(crate) fn toml<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
-        toml::from_str(&self.text).map_err(|error| self.error_at(error.span().unwrap_or(0..0).start, error.message()))
+        toml::from_str(&self.text).map_err(|error| {
+            let offset = error.span().unwrap_or(0..0).start;
+            // Text that is copied from a web page brings them along, and no editor shows them.
+            let line = self.text.split_inclusive('\n').nth(self.line_of(offset) - 1).unwrap_or_default();
+            let hint = if line.contains('\u{a0}') { ". The line has a no-break space: type a plain one." } else { "" };
+            self.error_at(offset, format!("{}{hint}", error.message()))
+        })
+    }
+
+    /// From 1.
+    fn line_of(&self, offset: usize) -> usize {
+        self.line_starts().partition_point(|&start| start <= offset)
     }
 
     /// The offsets at which lines begin.
@@ -50,7 +61,7 @@ impl TextFile {
     }
 
     pub(crate) fn error_at(&self, offset: usize, cause: impl std::fmt::Display) -> Error {
-        self.error_on_line(self.line_starts().partition_point(|&start| start <= offset), cause)
+        self.error_on_line(self.line_of(offset), cause)
     }
 
     pub(crate) fn error_on_line(&self, line: usize, cause: impl std::fmt::Display) -> Error {

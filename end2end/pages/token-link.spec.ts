@@ -77,6 +77,7 @@ withAndWithoutScripting(() => {
       ["scope=", /\(empty\)/],
       ["scope=flows:read&scope=,", /Invalid scope/],
       ["scope=flows:read;", /Invalid scope/],
+      ["scope=flows:read:f/a%00", /Invalid scope/],
       ["scope=%22flows:read%22", /Invalid scope/],
       ["scope=flows:read+scripts:write", /Invalid scope/],
       [`scope=scripts:read:${secret}`, /cannot contain a token|Invalid scope/],

@@ -97,3 +97,9 @@ fn a_domain_is_served_and_has_a_path_hint_by_its_routes() {
     assert_eq!(facts("schedules"), (false, Some("f/production/*")));
     assert!(parse("domains.a = { path_hint = 'x' }").is_err_and(|error| error.message.contains("needs paths = true")));
 }
+
+#[test]
+fn a_no_break_space_is_named() {
+    let error = parse("[domains.a]\ntitle =\u{a0}'A'").err().unwrap();
+    assert!(error.message.starts_with("test.toml:2: ") && error.message.contains("no-break space"), "{error}");
+}

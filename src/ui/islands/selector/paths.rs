@@ -126,7 +126,7 @@ fn PathBadge(editor: Editor, path: String) -> impl IntoView {
 fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl IntoView {
     let (state, key) = (editor.state, editor.key());
     let typed = state.selection.with_untracked(|selection| selection.typed_paths(&key).to_owned());
-    let example = hint.as_ref().map(|hint| format!("Such as {hint}. ")).unwrap_or_default();
+    let example = hint.map(|hint| format!("Such as {hint}. ")).unwrap_or_default();
     let add_on_enter = move |event: KeyboardEvent| {
         if event.key() == "Enter" {
             editor.add_typed();
@@ -145,7 +145,7 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
                     data-key=key
                     value=typed
                     list=list_id.clone()
-                    placeholder=hint.unwrap_or_else(|| "A path".to_owned())
+                    placeholder="A path or a folder"
                     autocomplete="off"
                     autocapitalize="off"
                     spellcheck="false"

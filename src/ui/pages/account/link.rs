@@ -141,7 +141,9 @@ fn select(texts: &[String], catalog: &Catalog) -> (Selection, Option<Error>) {
 /// As a line of pasted text. Pasting forgives quotes, brackets and separators, and could so make the text valid or
 /// nothing at all. A question mark, which begins no domain's name, prevents that.
 fn still_invalid(text: &str, catalog: &Catalog) -> String {
-    let pasted = Selection { pasted: text.to_owned(), ..Selection::default() }.pasted_texts();
+    // As a browser reads it in a page.
+    let text = text.replace('\0', "\u{fffd}");
+    let pasted = Selection { pasted: text.clone(), ..Selection::default() }.pasted_texts();
     let is_refused = pasted.first().is_some_and(|first| Scope::parse(first, Some(catalog)).is_err());
     if is_refused { format!("{text}\n") } else { format!("?{text}\n") }
 }

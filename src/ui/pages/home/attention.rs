@@ -3,7 +3,7 @@
 use leptos::prelude::*;
 
 use crate::clock::counted;
-use crate::paging::Page;
+use crate::paging::{Page, Position};
 use crate::tokens::{Attention, Denied, Filter, Listed};
 use crate::ui::kit::{ButtonStyle, Callout, Card, Cell, DialogButton, LinkButton, RowActions, Table, Tone};
 use crate::ui::parts::leaks::LeakNotices;
@@ -40,10 +40,7 @@ fn ExpiringCard(page: Page<Listed>) -> impl IntoView {
             <Table columns=["Token", "Expires"] actions=true rows=page.rows let:listed>
                 <ExpiringRow listed />
             </Table>
-            {page
-                .position
-                .has_more
-                .then(|| view! { <SeeAll filter=Filter::Expiring text="See all that expire soon" /> })}
+            <SeeAll position=page.position filter=Filter::Expiring text="See all that expire soon" />
         </Card>
     }
 }
@@ -78,7 +75,7 @@ fn DeniedCard(page: Page<Denied>) -> impl IntoView {
             <Table columns=["Token", "Denied", "Lacked"] rows=page.rows let:denied>
                 <DeniedRow denied />
             </Table>
-            {page.position.has_more.then(|| view! { <SeeAll filter=Filter::Denied text="See all that were denied" /> })}
+            <SeeAll position=page.position filter=Filter::Denied text="See all that were denied" />
         </Card>
     }
 }
@@ -104,7 +101,7 @@ fn UnusedCard(page: Page<Listed>) -> impl IntoView {
             <Table columns=["Token", "Last used"] actions=true rows=page.rows let:listed>
                 <UnusedRow listed />
             </Table>
-            {page.position.has_more.then(|| view! { <SeeAll filter=Filter::Unused text="See all that are unused" /> })}
+            <SeeAll position=page.position filter=Filter::Unused text="See all that are unused" />
         </Card>
     }
 }
@@ -126,11 +123,15 @@ fn UnusedRow(listed: Listed) -> impl IntoView {
     }
 }
 
+/// Only where the card does not show them all.
 #[component]
-fn SeeAll(filter: Filter, text: &'static str) -> impl IntoView {
-    view! {
-        <p>
-            <a href=format!("/account?filter={}#tokens", filter.name())>{text}</a>
-        </p>
-    }
+fn SeeAll(position: Position, filter: Filter, text: &'static str) -> impl IntoView {
+    let href = format!("/account?filter={}#tokens", filter.name());
+    position.has_more.then(|| {
+        view! {
+            <p>
+                <a href=href>{text}</a>
+            </p>
+        }
+    })
 }
