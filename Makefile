@@ -23,7 +23,7 @@ PYTHON_SOURCES = $(call sources,'*.py')
 .PHONY: toolchain test-tools lint-tools bench-tools node python
 
 build: toolchain
-	$(call say,Building the release binary. The first build takes several minutes.)
+	$(call say,Building the release binary. The first build takes about 8 minutes on two cores.)
 	cargo build --release --locked
 
 run: build
@@ -79,7 +79,7 @@ lint-scripts: lint-tools
 	$(VENV)/bin/mypy --config-file .ci/mypy.ini $(PYTHON_SOURCES)
 
 bench: toolchain bench-tools
-	$(call say,Building the release binary and the bare axum server. The first build takes several minutes.)
+	$(call say,Building the release binary and the bare axum server. The first build takes about 8 minutes on two cores.)
 	cargo build --release --locked --bin scopekey --example bare_axum
 	$(call say,Measuring. Keep the machine otherwise idle.)
 	SCOPEKEY_BIN="$(RELEASE)/scopekey" BARE_AXUM_BIN="$(RELEASE)/examples/bare_axum" \
