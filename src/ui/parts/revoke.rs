@@ -20,13 +20,13 @@ const MOST_NAMED: usize = 25;
 async fn revoke_tokens(
     prefixes: String,
     #[server(default)] cascade: String,
-    #[server(default)] leave: bool,
+    #[server(default)] leave: String,
 ) -> Result<Outcome, Refusal> {
     let prefixes: Vec<String> = prefixes.split_whitespace().map(str::to_owned).collect();
     tokens::revoke(&Visit::current().actor()?, &prefixes, reach(&cascade)).await?;
     let along = if cascade.is_empty() { "" } else { ", and those made with them" };
     let notice = format!("Revoked {}{along}.", counted(prefixes.len(), "token"));
-    Ok(Outcome::Done { notice, to: leave.then(|| "/account".to_owned()) })
+    Ok(Outcome::Done { notice, to: (!leave.is_empty()).then(|| "/account".to_owned()) })
 }
 
 /// Successors always: a token may rotate itself while its dialog is open.
@@ -99,7 +99,7 @@ pub(crate) fn RevokeDialog(
     Either::Right(view! {
         <Confirmation title function=RevokeTokens::FUNCTION verb swap=Swap::Only("tokens")>
             <Hidden name="prefixes" value=prefixes />
-            <Hidden name="leave" value=leave.to_string() />
+            {leave.then(|| view! { <Hidden name="leave" value="yes" /> })}
             <Named tokens=chosen />
             {(!successors.is_empty()).then(|| view! { <Successors tokens=successors /> })}
             <p>"Whatever uses a revoked token stops working at once. This cannot be undone."</p>
