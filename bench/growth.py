@@ -2,6 +2,7 @@
 
 import json
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from .server import BenchError, run
 
 CALLS = 15
 HOME = "u/member"
+AFFIXED = "/v1/{a}/y/fN-{b}.cN"
+MIXED = ("/{a}/xN", "/vN/y/{a}", "/z/z/z/{*a}/wN")
 
 Call = Callable[[], object]
 
@@ -71,14 +74,37 @@ def value_bytes(subject: Subject, count: int) -> Call:
     return subject.call("GET", f"/w/main/resources/get_value_interpolated/{HOME}/value")
 
 
-def routes(subject: Subject, count: int) -> Call:
-    rule = '[[routes]]\nurl = "/v1/itemNUMBER/{id}"\nscope = "scripts:read:{id}"\n'
-    return subject.command("check", "".join(rule.replace("NUMBER", str(number)) for number in range(count)))
+def urls(shapes: tuple[str, ...], count: int) -> list[str]:
+    """Each shape in turn, with a number of its own for N."""
+    return [shapes[number % len(shapes)].replace("N", str(number)) for number in range(count)]
 
 
-def operations(subject: Subject, count: int) -> Call:
-    paths = {f"/item{number}/{{id}}": {"get": {"tags": [f"tag{number // 10}"]}} for number in range(count)}
-    return subject.command("from-openapi", json.dumps({"openapi": "3.0.0", "paths": paths}))
+def routes(*shapes: str) -> Callable[[Subject, int], Call]:
+    def prepare(subject: Subject, count: int) -> Call:
+        rules = (f'[[routes]]\nurl = "{url}"\nscope = "scripts:read:{{a}}"\n' for url in urls(shapes, count))
+        return subject.command("check", "".join(rules))
+
+    return prepare
+
+
+def operations(*shapes: str) -> Callable[[Subject, int], Call]:
+    def prepare(subject: Subject, count: int) -> Call:
+        paths = {url: {"get": {"tags": [f"tag{at // 10}"]}} for at, url in enumerate(urls(shapes, count))}
+        return subject.command("from-openapi", json.dumps({"openapi": "3.0.0", "paths": paths}))
+
+    return prepare
+
+
+def nesting(subject: Subject, count: int) -> Call:
+    (subject.server.folder / "input").write_text(f"openapi: 3.0.0\nx: {'[' * count}{']' * count}")
+
+    def refuse() -> None:
+        command = [str(BINARY), "policy", "from-openapi", "input"]
+        said = subprocess.run(command, cwd=subject.server.folder, capture_output=True, text=True, check=False).stderr
+        if "nested more than" not in said:
+            raise BenchError(f"from-openapi did not refuse the nesting: {said}")
+
+    return refuse
 
 
 @dataclass(frozen=True)
@@ -95,8 +121,12 @@ OPERATIONS = [
     Operation("The token list: rows", 100, token_rows),
     Operation("The script list: files in one folder", 100, scripts),
     Operation("Reading a resource, interpolated: bytes", 100_000, value_bytes),
-    Operation("`policy check`: routes", 1000, routes),
-    Operation("`policy from-openapi`: operations", 1000, operations),
+    Operation("`policy check`: routes", 1000, routes("/v1/itemN/{a}")),
+    Operation("The same, as `/v1/{a}/y/fN-{b}.cN`", 1000, routes(AFFIXED)),
+    Operation("The same, as `/{a}/xN`, `/vN/y/{a}` and `/z/z/z/{*a}/wN`", 1000, routes(*MIXED)),
+    Operation("`policy from-openapi`: operations", 1000, operations("/itemN/{a}")),
+    Operation("The same, as `/v1/{a}/y/fN-{b}.cN`", 1000, operations(AFFIXED)),
+    Operation("Refusing nested YAML: levels", 20_000, nesting),
 ]
 
 

@@ -17,6 +17,7 @@ cfg_if::cfg_if! {
         mod clock;
         mod db;
         mod error;
+        mod fields;
         mod http;
         mod outbound;
         mod paging;

@@ -6,7 +6,7 @@ use rand::distr::{Alphanumeric, SampleString};
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 
-const MARK: &str = "sck_";
+pub(crate) const MARK: &str = "sck_";
 const RANDOM_CHARS: usize = 36;
 const CHECKSUM_CHARS: usize = 6;
 const PREFIX_CHARS: usize = 10;

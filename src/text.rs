@@ -8,6 +8,21 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, Result, file_error};
 
+/// Text that is copied from a web page or a word processor brings these along, and they are hard to see.
+const LOOK_ALIKES: [(&[char], &str); 3] = [
+    (&['\u{a0}', '\u{2007}', '\u{202f}'], "The line has a no-break space: type a plain one."),
+    (&['“', '”', '„', '‘', '’', '‚'], "The line has curly quotes: type straight ones."),
+    (&['\u{200b}', '\u{2060}', '\u{feff}'], "The line has an invisible character: type it again."),
+];
+
+pub(crate) fn read_bytes(source: impl Read, name: &Path, max_bytes: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if source.take(max_bytes + 1).read_to_end(&mut bytes).map_err(file_error("read", name))? as u64 > max_bytes {
+        return Err(Error::invalid(format!("{}: the file is over the limit of {max_bytes} bytes", name.display())));
+    }
+    Ok(bytes)
+}
+
 /// A text file with `\n` for line ends and no byte-order mark. Errors name it as `name`.
 pub(crate) struct TextFile {
     pub(crate) name: String,
@@ -16,12 +31,8 @@ pub(crate) struct TextFile {
 
 impl TextFile {
     pub(crate) fn read(path: &Path, name: &Path, max_bytes: u64) -> Result<Self> {
-        let mut bytes = Vec::new();
-        let read = File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes));
-        if read.map_err(file_error("read", name))? as u64 > max_bytes {
-            return Err(Error::invalid(format!("{}: the file is over the limit of {max_bytes} bytes", name.display())));
-        }
-        Self::decode(&name.display().to_string(), &bytes)
+        let file = File::open(path).map_err(file_error("read", name))?;
+        Self::decode(&name.display().to_string(), &read_bytes(file, name, max_bytes)?)
     }
 
     pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Self> {
@@ -41,13 +52,7 @@ impl TextFile {
     }
 
     pub(crate) fn toml<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
-        toml::from_str(&self.text).map_err(|error| {
-            let offset = error.span().unwrap_or(0..0).start;
-            // Text that is copied from a web page brings them along, and no editor shows them.
-            let line = self.text.split_inclusive('\n').nth(self.line_of(offset) - 1).unwrap_or_default();
-            let hint = if line.contains('\u{a0}') { ". The line has a no-break space: type a plain one." } else { "" };
-            self.error_at(offset, format!("{}{hint}", error.message()))
-        })
+        toml::from_str(&self.text).map_err(|error| self.error_at(error.span().unwrap_or(0..0).start, error.message()))
     }
 
     /// From 1.
@@ -61,7 +66,13 @@ impl TextFile {
     }
 
     pub(crate) fn error_at(&self, offset: usize, cause: impl std::fmt::Display) -> Error {
-        self.error_on_line(self.line_of(offset), cause)
+        let number = self.line_of(offset);
+        let line = self.text.split('\n').nth(number - 1).unwrap_or_default();
+        let hints = LOOK_ALIKES.iter().filter(|(characters, _)| line.contains(*characters)).map(|(_, hint)| *hint);
+        match hints.collect::<Vec<_>>().join(" ") {
+            hints if hints.is_empty() => self.error_on_line(number, cause),
+            hints => self.error_on_line(number, format!("{}. {hints}", cause.to_string().trim_end_matches('.'))),
+        }
     }
 
     pub(crate) fn error_on_line(&self, line: usize, cause: impl std::fmt::Display) -> Error {

@@ -1,9 +1,5 @@
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import path from "node:path";
-
 import { check, listTokens, paste } from "./support/backstage.ts";
-import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
+import { expect, test, usePolicy, withAndWithoutScripting } from "./support/fixtures.ts";
 import { Selector } from "./support/selector.ts";
 
 const DOMAINS_WITH_PATHS = `scripts flows apps raw_apps resources variables schedules folders http_triggers
@@ -204,15 +200,7 @@ test("a member is warned of scopes beyond their permissions, and offered only th
 });
 
 test.describe("with an operator's policy", () => {
-  test.use({
-    // eslint-disable-next-line no-empty-pattern -- Playwright reads a fixture's needs from this pattern.
-    serve: async ({}, use) => {
-      const folder = await mkdtemp(path.join(tmpdir(), "scopekey-policy-"));
-      await writeFile(path.join(folder, "policy.toml"), POLICY);
-      await use({ flags: ["--policy", path.join(folder, "policy.toml")] });
-      await rm(folder, { recursive: true });
-    },
-  });
+  usePolicy(POLICY);
 
   test("its domains can be picked", async ({ server, member }) => {
     const selector = new Selector(member);

@@ -1,4 +1,5 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import path from "node:path";
@@ -79,6 +80,14 @@ export class Server {
     clearTimeout(deadline);
     await this.database.drop();
     await rm(this.tempDir, { recursive: true, force: true });
+  }
+
+  /** Has it read its `--policy` file again, which must load. */
+  async reloadPolicy(): Promise<void> {
+    const start = this.log.length;
+    this.child.kill("SIGHUP");
+    while (!/policy.*\n/i.test(this.log.slice(start))) await once(this.child.stderr, "data");
+    if (!this.log.includes("policy reloaded", start)) throw new Error(this.log.slice(start));
   }
 
   /** Runs `scopekey ARGS`. `admin` commands reach this server's database, and `user` commands its URL. */

@@ -5,6 +5,8 @@
 
 #[path = "../../src/error.rs"]
 mod error;
+#[path = "../../src/fields.rs"]
+mod fields;
 #[path = "../../src/policy/mod.rs"]
 mod policy;
 #[path = "../../src/scope/mod.rs"]
@@ -14,30 +16,70 @@ mod secret;
 #[path = "../../src/text.rs"]
 mod text;
 
-use policy::{Policy, RequestPath};
+use std::sync::LazyLock;
+
+use policy::{Outcome, Policy, Request, RequestPath, Sight, TypedRequest};
 use scope::{Need, ScopeSet, Selection, UseLog};
 use text::TextFile;
 
+static POLICY: LazyLock<Policy> = LazyLock::new(|| {
+    TextFile::decode("", include_bytes!("../policy.toml")).and_then(|file| Policy::parse(&file)).unwrap()
+});
+
 pub fn scope(input: &[u8]) {
-    let (text, catalog) = (String::from_utf8_lossy(input), Policy::built_in().catalog());
+    let (text, catalog) = (String::from_utf8_lossy(input), POLICY.catalog());
     let _ = Need::parse(&text, catalog);
     let _ = Selection { pasted: text.to_string(), ..Selection::default() }.texts();
     if let Ok(set) = ScopeSet::parse(text.lines(), Some(catalog)) {
+        let selected = Selection::of(&set, catalog);
+        if selected.pasted.is_empty() {
+            let back = ScopeSet::parse(selected.texts().iter().map(String::as_str), Some(catalog)).unwrap();
+            assert!(back.fits_inside(&set) && set.fits_inside(&back));
+        }
         assert_eq!(ScopeSet::parse(set.to_string().split_whitespace(), None).as_ref(), Ok(&set));
         assert!(set.fits_inside(&set.intersection(&set)));
     }
 }
 
-pub fn uri(input: &[u8]) {
-    let text = String::from_utf8_lossy(input);
-    let Ok(path) = RequestPath::parse(&text) else { return };
-    assert_eq!(path.segments().len(), text.matches('/').count());
-    assert!(!path.segments().iter().any(|segment| matches!(*segment, "." | "..")));
-    if let Ok(Some(policy::Resolved { need: Some(need), .. })) = Policy::built_in().resolve("GET", &path) {
+fn judge(policy: &Policy, request: &Request<'_>) {
+    if policy.find_token(request).is_ok_and(|presented| presented.is_in_query) {
+        let onward = policy::without_our_token(request.uri);
+        let onward = Request::new(request.method, &onward, request.headers, Sight::Direct);
+        assert!(policy.find_token(&onward).is_ok_and(|presented| !presented.is_in_query));
+    }
+    policy.allows_cors(request);
+    let Ok(ruling) = policy.rule(request) else { return };
+    assert!(matches!(ruling.outcome, Outcome::Denied(_)) || !ruling.explained().is_empty());
+    let Outcome::Needs(needs) = ruling.outcome else { return };
+    for need in needs.all() {
+        assert!(!need.path.iter().flat_map(|path| path.split('/')).any(|segment| matches!(segment, "" | "." | "..")));
         // Whatever path it has, its use can be stored and read again.
         let mut log = UseLog::default();
-        log.record(&need);
-        assert!(ScopeSet::parse(log.to_string().split_whitespace(), None).is_ok_and(|stored| stored.allows(&need)));
+        log.record(need);
+        assert!(ScopeSet::parse(log.to_string().split_whitespace(), None).is_ok_and(|stored| stored.allows(need)));
+    }
+}
+
+pub fn uri(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    if let Ok(path) = RequestPath::parse(&text) {
+        assert_eq!(path.as_str().matches('/').count() + 1, text.matches('/').count());
+        assert!(!path.as_str().split('/').any(|segment| matches!(segment, "." | "..")));
+    }
+    judge(&POLICY, &Request::new("GET", &text, &Default::default(), Sight::Direct));
+}
+
+/// A method and a URL, then headers, an empty line and the body.
+pub fn request(input: &[u8]) {
+    let (head, body) = match input.windows(2).position(|pair| pair == b"\n\n") {
+        Some(at) => (&input[..at], Some(input[at + 2..].to_vec().into())),
+        None => (input, None),
+    };
+    let head = String::from_utf8_lossy(head);
+    let mut lines = head.lines();
+    let (method, url) = lines.next().and_then(|line| line.split_once(' ')).unwrap_or_default();
+    if let Ok(typed) = TypedRequest::new(method, url, lines.flat_map(TypedRequest::header_of), body) {
+        judge(&POLICY, &typed.request());
     }
 }
 
@@ -45,15 +87,22 @@ pub fn policy(input: &[u8]) {
     match TextFile::decode("policy.toml", input).and_then(|file| Policy::parse(&file)) {
         Err(error) => assert!(error.message.starts_with("policy.toml:")),
         Ok(policy) => {
-            let paths = ["/", "/v1/status", "/v1/invoices/a/b", "/a/b;c/"].map(RequestPath::parse);
-            paths.iter().flatten().for_each(|path| drop(policy.resolve("GET", path)));
+            for uri in ["/", "/v2/a%2Fb/m/1.2", "/f/a/b?q=1", "/a/b;c/"] {
+                judge(&policy, &Request::new("MOVE", uri, &Default::default(), Sight::Relayed));
+            }
         }
     }
 }
 
 pub fn openapi(input: &[u8]) {
-    if let Err(error) = TextFile::decode("api.yaml", input).and_then(|file| policy::from_openapi(&file)) {
-        assert!(error.message.starts_with("api.yaml:"), "the generated policy does not load: {error}");
+    match TextFile::decode("api.yaml", input).and_then(|file| policy::from_openapi(&file)) {
+        Ok(generated) => {
+            drop(Policy::parse(&TextFile::decode("policy.toml", generated.text.as_bytes()).unwrap()).unwrap())
+        }
+        Err(error) => assert!(
+            error.message.starts_with("api.yaml:") && !error.message.contains("the generated policy:"),
+            "{error}"
+        ),
     }
 }
 

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use crate::accounts::Owner;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, quoted};
-use crate::policy::Policy;
+use crate::policy::{CROSS_SITE_WRITE, Needs, Policy};
 use crate::scope::{Action, Need, ScopeSet};
 use crate::tokens::{Token, TokenKind};
 
@@ -14,15 +14,31 @@ pub(crate) struct Ask {
     /// `None` for a global route.
     pub(crate) workspace: Option<String>,
     pub(crate) want: Want,
+    /// Further scopes that token and owner must both allow.
+    pub(crate) also: Vec<Need>,
 }
 
 impl Ask {
+    pub(crate) fn new(workspace: Option<String>, want: Want) -> Self {
+        Self { workspace, want, also: Vec::new() }
+    }
+
     pub(crate) fn global(want: Want) -> Self {
-        Self { workspace: None, want }
+        Self::new(None, want)
     }
 
     pub(crate) fn within(workspace: &str, want: Want) -> Self {
-        Self { workspace: Some(workspace.to_owned()), want }
+        Self::new(Some(workspace.to_owned()), want)
+    }
+
+    pub(super) fn needs(&self) -> impl Iterator<Item = &Need> {
+        self.want.need().into_iter().chain(&self.also)
+    }
+}
+
+impl From<Needs> for Ask {
+    fn from(Needs { workspace, first, others }: Needs) -> Self {
+        Self { workspace: Some(workspace), want: Want::Scope(first), also: others }
     }
 }
 
@@ -77,6 +93,7 @@ pub(crate) enum Denial {
     ReadOnly(Need),
     TokenLacks(Need),
     OwnerLacks(Need),
+    CrossSite,
     JobToken,
     NeedsAdmin,
     NeedsSignIn,
@@ -87,9 +104,23 @@ pub(super) struct Facts<'a> {
     pub(super) owner: &'a Owner,
     pub(super) policy: &'a Policy,
     pub(super) now: Timestamp,
+    /// See [`crate::policy::Presented::is_cross_site`].
+    pub(super) is_cross_site: bool,
 }
 
 impl Facts<'_> {
+    pub(super) fn judge_all(&self, ask: &Ask, address: Option<IpAddr>) -> Result<(), Denial> {
+        let workspace = ask.workspace.as_deref();
+        self.judge(workspace, &ask.want, address)?;
+        ask.also.iter().try_for_each(|need| self.both_allow(workspace, need, |set| set.allows(need)))
+    }
+
+    /// Those of the further scopes that would be denied too.
+    pub(super) fn also_lacking(&self, ask: &Ask) -> Vec<Need> {
+        let is_denied = |need: &&Need| self.both_allow(ask.workspace.as_deref(), need, |set| set.allows(need)).is_err();
+        ask.also.iter().filter(is_denied).cloned().collect()
+    }
+
     /// `address` is `None` where the caller's is not being judged.
     pub(super) fn judge(&self, workspace: Option<&str>, want: &Want, address: Option<IpAddr>) -> Result<(), Denial> {
         let Self { token, owner, .. } = self;
@@ -150,13 +181,28 @@ impl Facts<'_> {
     }
 
     fn token_allows(&self, need: &Need, allows: impl Fn(&ScopeSet) -> bool) -> Result<(), Denial> {
-        if self.token.limits.read_only && need.action != Action::Read {
-            return Err(Denial::ReadOnly(need.clone()));
+        self.may_act(need)?;
+        match &self.token.limits.scopes {
+            Some(scopes) if !allows(scopes) => Err(Denial::TokenLacks(need.clone())),
+            // A read-only token lacks `run`, even where that is its only scope of the domain.
+            Some(scopes)
+                if need.is_any_scope
+                    && self.token.limits.read_only
+                    && !scopes.allows_some(&need.domain, Action::Read) =>
+            {
+                Err(Denial::ReadOnly(need.clone()))
+            }
+            _ => Ok(()),
         }
-        if self.token.limits.scopes.as_ref().is_none_or(allows) {
-            Ok(())
-        } else {
-            Err(Denial::TokenLacks(need.clone()))
+    }
+
+    /// What forbids all but reading, whatever the scopes are.
+    pub(super) fn may_act(&self, need: &Need) -> Result<(), Denial> {
+        match need.action {
+            Action::Read => Ok(()),
+            _ if self.is_cross_site => Err(Denial::CrossSite),
+            _ if self.token.limits.read_only => Err(Denial::ReadOnly(need.clone())),
+            _ => Ok(()),
         }
     }
 
@@ -188,8 +234,9 @@ impl fmt::Display for Denial {
             Self::Address(address) => write!(f, "The token cannot be used from the address {address}"),
             Self::NotMember(workspace) => write!(f, "The token's owner has no workspace {}", quoted(workspace)),
             Self::ReadOnly(need) => write!(f, "This needs the scope {need}, and the token is read-only"),
-            Self::TokenLacks(need) => write!(f, "This needs the scope {need}, which the token lacks"),
-            Self::OwnerLacks(need) => write!(f, "This needs the scope {need}, which the owner's permissions lack"),
+            Self::TokenLacks(need) => write!(f, "This needs {}, which the token lacks", need.in_words()),
+            Self::OwnerLacks(need) => write!(f, "This needs {}, which the owner's permissions lack", need.in_words()),
+            Self::CrossSite => f.write_str(CROSS_SITE_WRITE),
             Self::JobToken => f.write_str("A job's token works only in its workspace, and cannot manage tokens"),
             Self::NeedsAdmin => f.write_str("Only an admin may do this"),
             Self::NeedsSignIn => f.write_str("This needs a sign-in from /api/auth/login; a token cannot do it"),

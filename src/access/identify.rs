@@ -9,13 +9,20 @@ use super::metrics::Outcome;
 use super::{Caller, Gate};
 use crate::accounts::Owner;
 use crate::error::{Error, Kind, Result};
+use crate::policy::Presented;
 use crate::store::Store;
 use crate::tokens::{Token, TokenKind};
 
 impl Gate {
-    /// For a Bearer or `?token=`.
-    pub(crate) async fn identify(self: &Arc<Self>, presented: Option<&str>, address: IpAddr) -> Result<Caller> {
-        self.identify_as(presented, address, false).await
+    pub(crate) async fn identify(self: &Arc<Self>, presented: &Presented<'_>, address: IpAddr) -> Result<Caller> {
+        let caller = self.identify_as(presented.token.as_deref(), address, false).await?;
+        let caller = Caller { is_cross_site: presented.is_cross_site, ..caller };
+        // A rule may take a POST for a read, but another site's form must not get that far.
+        if presented.is_cross_site && presented.method_writes {
+            self.metrics.decided(Outcome::Forbidden, caller.arrived);
+            return Err(Denial::CrossSite.into());
+        }
+        Ok(caller)
     }
 
     /// For the sign-in cookie. Neither kind of credential is good in the other's place.
@@ -32,7 +39,7 @@ impl Gate {
         let caller = found.and_then(|found| {
             let fitting = found.filter(|(token, _)| (token.kind == TokenKind::Browser) == browser);
             let (token, owner) = fitting.ok_or(Denial::Dead)?;
-            Ok(Caller { gate: self.clone(), token, owner, address, arrived })
+            Ok(Caller { gate: self.clone(), token, owner, address, arrived, is_cross_site: false })
         });
         if caller.is_err() {
             self.metrics.decided(Outcome::of(&caller), arrived);
@@ -45,6 +52,6 @@ impl Gate {
     pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
         let (arrived, owner) = (Instant::now(), Arc::new(Owner::load(&store.db, user_id).await?));
         let token = Arc::new(Token { user_id, kind: TokenKind::Job, ..Token::default() });
-        Ok(Caller { gate: self.clone(), token, owner, address, arrived })
+        Ok(Caller { gate: self.clone(), token, owner, address, arrived, is_cross_site: false })
     }
 }

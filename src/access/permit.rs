@@ -26,23 +26,25 @@ pub(crate) struct Caller {
     pub(super) owner: Arc<Owner>,
     pub(super) address: IpAddr,
     pub(super) arrived: Instant,
+    pub(super) is_cross_site: bool,
 }
 
 impl Caller {
     pub(super) fn with_facts<T>(&self, work: impl FnOnce(&Facts<'_>) -> T) -> T {
         let policy = self.gate.store.policy.load();
-        work(&Facts { token: &self.token, owner: &self.owner, policy: &policy, now: Timestamp::now() })
+        let Self { token, owner, is_cross_site, .. } = self;
+        work(&Facts { token, owner, policy: &policy, now: Timestamp::now(), is_cross_site: *is_cross_site })
     }
 
     pub(crate) fn decide(self, ask: Ask) -> Result<Permit> {
-        let judged = self.with_facts(|facts| facts.judge(ask.workspace.as_deref(), &ask.want, Some(self.address)));
+        let judged = self.with_facts(|facts| facts.judge_all(&ask, Some(self.address)));
         let rate = match judged {
             Err(Denial::Dead) => {
                 self.gate.metrics.decided(Outcome::Unauthenticated, self.arrived);
                 return Err(Denial::Dead.into());
             }
-            // Someone at a forbidden address must not use up the rate of those at a permitted one.
-            Err(Denial::Address(_) | Denial::BoundTo(_)) => Ok(()),
+            // Someone at a forbidden address, or another site's page, must not use up the rate of its rightful users.
+            Err(Denial::Address(_) | Denial::BoundTo(_) | Denial::CrossSite) => Ok(()),
             _ => self.gate.rates.take(&self.token),
         };
         let permit = Permit { caller: self, ask, later: Mutex::default() };
@@ -57,7 +59,7 @@ impl Caller {
     /// For a request that names no workspace: in the token's own, if it has one.
     pub(crate) fn decide_at_home(self, want: Want) -> Result<Permit> {
         let workspace = self.token.limits.workspace_id.clone();
-        self.decide(Ask { workspace, want })
+        self.decide(Ask::new(workspace, want))
     }
 
     /// For a request that no rule matches. It counts as denied.
@@ -74,7 +76,7 @@ impl Caller {
 struct Later {
     used: Vec<Need>,
     delegated: Option<ScopeSet>,
-    lacking: Option<Need>,
+    lacking: Vec<Need>,
     is_denied: bool,
     is_counted: bool,
 }
@@ -157,9 +159,7 @@ impl Permit {
 
     /// For what a token sets off without holding the scope for it. Read-only still holds.
     pub(crate) fn require_of_owner(&self, need: Need) -> Result {
-        if self.token().limits.read_only {
-            return Err(self.deny(Denial::ReadOnly(need)));
-        }
+        self.caller.with_facts(|facts| facts.may_act(&need)).map_err(|denial| self.deny(denial))?;
         if self.owner_allows(&need) { Ok(()) } else { Err(self.deny(Denial::OwnerLacks(need))) }
     }
 
@@ -176,7 +176,11 @@ impl Permit {
     }
 
     fn deny(&self, denial: Denial) -> Error {
-        self.later.lock().lacking = denial.need().cloned();
+        let with_others = |need: &Need| {
+            let others = self.caller.with_facts(|facts| facts.also_lacking(&self.ask));
+            others.into_iter().chain([need.clone()]).collect()
+        };
+        self.later.lock().lacking = denial.need().map(with_others).unwrap_or_default();
         self.refuse(denial.into())
     }
 }
@@ -204,10 +208,14 @@ impl Permit {
         gate.recorder.record(token.lineage, Some(*address), |tally| {
             if later.is_denied {
                 tally.denied += 1;
-                later.lacking.iter().for_each(|need| record(&mut tally.lacking, need));
+                // Where any scope would have done, the one that the challenge names stands for them.
+                for need in &later.lacking {
+                    record(&mut tally.lacking, &Need { is_any_scope: false, ..need.clone() });
+                }
             } else {
                 tally.allowed += 1;
-                asked.into_iter().chain(&later.used).for_each(|need| record(&mut tally.used, need));
+                let used = asked.into_iter().chain(&self.ask.also).chain(&later.used);
+                used.for_each(|need| record(&mut tally.used, need));
                 later.delegated.iter().for_each(|scopes| tally.used.merge(scopes));
             }
         });

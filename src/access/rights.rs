@@ -1,5 +1,6 @@
 //! What a token may do, asked by someone other than its bearer: the tester, introspection, the selector.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::decision::{Ask, Denial, Facts, Want};
@@ -17,8 +18,16 @@ use crate::tokens::{self, Attention, Listed, Search, Token, TokenKind};
 pub(crate) struct Verdict {
     pub(crate) allowed: bool,
     pub(crate) reason: String,
-    /// The scope that the request needs.
+    /// The scopes that the request needs, separated by spaces.
     pub(crate) needs: Option<String>,
+    /// For a URL that the policy judges: each rule that applied, and why.
+    pub(crate) rules: Vec<String>,
+}
+
+impl Verdict {
+    pub(crate) fn without_needs(allowed: bool, reason: &str) -> Self {
+        Self { allowed, reason: reason.to_owned(), needs: None, rules: Vec::new() }
+    }
 }
 
 pub(crate) struct Introspected {
@@ -53,7 +62,7 @@ impl Facts<'_> {
 impl Permit {
     /// The same owner with another of their tokens.
     fn as_token(&self, token: &Token) -> Caller {
-        Caller { token: Arc::new(token.clone()), ..self.caller.clone() }
+        Caller { token: Arc::new(token.clone()), is_cross_site: false, ..self.caller.clone() }
     }
 
     /// All that the owner may do in any workspace, with what everyone may do to their own things.
@@ -95,7 +104,7 @@ impl Permit {
 
     /// The real decision for one of the caller's own tokens, without its secret, and without counting.
     pub(crate) fn test(&self, token: &Token, ask: &Ask, address: Option<std::net::IpAddr>) -> Verdict {
-        let judged = self.as_token(token).with_facts(|facts| facts.judge(ask.workspace.as_deref(), &ask.want, address));
+        let judged = self.as_token(token).with_facts(|facts| facts.judge_all(ask, address));
         let need = ask.want.need();
         let mut reason = match (&judged, need, &token.limits.scopes) {
             (Err(Denial::Dead), ..) => "The token has expired".to_owned(),
@@ -103,15 +112,21 @@ impl Permit {
             (Ok(()), ..) if ask.want.is_self_rotation(token) => "The token may rotate itself".to_owned(),
             (Ok(()), None, _) => "Any valid token may do this".to_owned(),
             (Ok(()), Some(_), None) => "The token has full access, and its owner may do this".to_owned(),
-            (Ok(()), Some(need), Some(scopes)) => match scopes.matching(need) {
-                Some(scope) => format!("The scope {scope} matches, and the owner may do this"),
-                None => "The token may do this on the paths inside its scopes".to_owned(),
-            },
+            (Ok(()), Some(_), Some(scopes)) => {
+                let matching = ask.needs().filter_map(|need| scopes.matching(need)).map(ToString::to_string);
+                match &Vec::from_iter(BTreeSet::from_iter(matching))[..] {
+                    [] => "The token may do this on the paths inside its scopes".to_owned(),
+                    [scope] => format!("The scope {scope} matches, and the owner may do this"),
+                    several => format!("The scopes {} match, and the owner may do this", several.join(" and ")),
+                }
+            }
         };
         if let (true, None, Some(networks)) = (judged.is_ok(), address, token.limits.network_texts()) {
             reason += &format!(", but only from {}", networks.join(", "));
         }
-        Verdict { allowed: judged.is_ok(), reason, needs: need.map(ToString::to_string) }
+        let needs =
+            ask.needs().filter(|need| !need.is_any_scope).map(ToString::to_string).collect::<Vec<_>>().join(" ");
+        Verdict { needs: (!needs.is_empty()).then_some(needs), ..Verdict::without_needs(judged.is_ok(), &reason) }
     }
 
     /// `None` for a token that is not active in the workspace, which by default is its own.

@@ -1,12 +1,14 @@
 //! `scopekey policy`
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use super::terminal::{print, say};
 use crate::clock::counted;
-use crate::error::{Error, Result};
-use crate::policy::{Policy, RequestPath, Resolved, from_openapi, path_of_typed_url};
-use crate::text::TextFile;
+use crate::error::{Error, Result, file_error};
+use crate::policy::{Explained, MAX_BODY_BYTES, Outcome, Policy, TypedRequest, from_openapi};
+use crate::scope::Need;
+use crate::text::{TextFile, read_bytes};
 
 const MAX_SPEC_BYTES: u64 = 128 << 20;
 
@@ -14,10 +16,23 @@ const MAX_SPEC_BYTES: u64 = 128 << 20;
 pub(super) enum Command {
     /// Say whether a policy file would load, and if not, where it is wrong
     Check { file: PathBuf },
-    /// Show the rule that a request matches and the scope that it needs. Fails if it is denied outright
-    Explain { file: PathBuf, method: String, url: String },
+    /// Show the rules that apply to a request, and the scopes that it needs. Fails if it is denied outright
+    Explain {
+        file: PathBuf,
+        method: String,
+        url: String,
+        /// A header of the request, as "Name: value". It can be repeated
+        #[arg(long = "header", short = 'H', value_name = "HEADER")]
+        headers: Vec<String>,
+        /// The request's body, or @FILE, or @- for stdin. Without it, the body cannot be seen, as under forward-auth
+        #[arg(long, short = 'd', visible_alias = "data", allow_hyphen_values = true)]
+        body: Option<String>,
+    },
     /// Print a policy for an OpenAPI 3 or Swagger 2 document, in JSON or YAML
-    FromOpenapi { spec: PathBuf },
+    FromOpenapi {
+        /// A file, or - for stdin
+        spec: PathBuf,
+    },
 }
 
 pub(super) fn run(command: Command) -> Result {
@@ -26,11 +41,22 @@ pub(super) fn run(command: Command) -> Result {
             let policy = Policy::load(Some(&file))?;
             let (domains, routes) =
                 (counted(policy.catalog().domains.len(), "domain"), counted(policy.route_count(), "route"));
+            if policy.route_count() == 0 {
+                say(&format!("warning: {} has no rules, so every request to your API is denied", file.display()));
+            }
             print(&format!("{} is valid: {routes} of its own, and {domains} in all", file.display()))
         }
-        Command::Explain { file, method, url } => explain(&file, &method.to_ascii_uppercase(), &url),
+        Command::Explain { file, method, url, headers, body } => {
+            let headers = headers.iter().map(|line| TypedRequest::header_of(line)).collect::<Result<Vec<_>>>()?;
+            let read_body = |typed: String| match typed.strip_prefix('@') {
+                Some(file) => read(Path::new(file), MAX_BODY_BYTES as u64).map(|(_, bytes)| bytes.into()),
+                None => Ok(typed.into()),
+            };
+            explain(&file, &TypedRequest::new(&method, &url, headers, body.map(read_body).transpose()?)?)
+        }
         Command::FromOpenapi { spec } => {
-            let generated = from_openapi(&TextFile::read(&spec, &spec, MAX_SPEC_BYTES)?)?;
+            let (name, bytes) = read(&spec, MAX_SPEC_BYTES)?;
+            let generated = from_openapi(&TextFile::decode(&name, &bytes)?)?;
             print(&generated.text)?;
             generated.notes.iter().for_each(|note| say(&format!("note: {note}")));
             generated.unmapped.iter().for_each(|cause| say(&format!("not mapped: {cause}")));
@@ -44,15 +70,38 @@ pub(super) fn run(command: Command) -> Result {
     }
 }
 
-fn explain(file: &Path, method: &str, url: &str) -> Result {
-    let (policy, raw_path) = (Policy::load(Some(file))?, path_of_typed_url(url));
-    let path = RequestPath::parse(&raw_path)?;
-    let denied = || Error::forbidden(format!("No rule matches {method} {raw_path}, so it is denied"));
-    let Resolved { route, workspace, need } = policy.resolve(method, &path)?.ok_or_else(denied)?;
-    let source =
-        if route.is_default { "the default policy".to_owned() } else { format!("{}:{}", file.display(), route.line) };
-    let methods = if route.methods.is_empty() { "any method".to_owned() } else { route.methods.join(", ") };
-    let needs =
-        need.map_or("nothing: the route is public".to_owned(), |need| format!("{need}\nworkspace: {workspace}"));
-    print(&format!("rule:      {} ({methods}), from {source}\nneeds:     {needs}", route.url))
+/// A file, or stdin for `-`, with its name for messages.
+fn read(path: &Path, max_bytes: u64) -> Result<(String, Vec<u8>)> {
+    if path == Path::new("-") {
+        return Ok(("stdin".to_owned(), read_bytes(std::io::stdin(), Path::new("stdin"), max_bytes)?));
+    }
+    let file = File::open(path).map_err(file_error("read", path))?;
+    Ok((path.display().to_string(), read_bytes(file, path, max_bytes)?))
+}
+
+fn explain(file: &Path, typed: &TypedRequest) -> Result {
+    let (policy, request) = (Policy::load(Some(file))?, typed.request());
+    let ruling = policy.rule(&request)?;
+    let rules = ruling.explained();
+    if rules.is_empty() {
+        return Err(Error::forbidden(format!(
+            "No rule matches {} {}, so it is denied",
+            request.method,
+            request.path()
+        )));
+    }
+    for Explained { rule, line, why } in rules {
+        let source = line.map_or("the default policy".to_owned(), |line| format!("{}:{line}", file.display()));
+        print(&format!("rule:      {rule}, from {source}\nbecause:   {why}"))?;
+    }
+    ruling.notes().iter().try_for_each(|note| print(&format!("note:      {note}")))?;
+    match ruling.outcome {
+        Outcome::Public => print("needs:     nothing: the route is public"),
+        Outcome::Denied(reason) => Err(Error::forbidden(reason)),
+        Outcome::Needs(needs) => {
+            let text = |need: &Need| if need.is_any_scope { need.in_words() } else { need.to_string() };
+            needs.all().try_for_each(|need| print(&format!("needs:     {}", text(need))))?;
+            print(&format!("workspace: {}", needs.workspace))
+        }
+    }
 }

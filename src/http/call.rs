@@ -1,12 +1,11 @@
 //! One request, and the ways to read it.
 
-use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use axum::body::{Body, Bytes};
 use axum::extract::Request;
-use axum::http::header::{AUTHORIZATION, HOST, USER_AGENT};
+use axum::http::header::{HOST, USER_AGENT};
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use serde::de::DeserializeOwned;
@@ -14,8 +13,10 @@ use serde::de::DeserializeOwned;
 use super::App;
 use super::params::Params;
 use crate::access::Caller;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result};
+use crate::fields::Fields;
 use crate::paging::{MAX_ROWS, Paging};
+use crate::policy::{Presented, Request as Judged, Sight};
 use crate::tokens::sign_ins::Client;
 
 pub(crate) struct Call {
@@ -26,45 +27,6 @@ pub(crate) struct Call {
     pub(crate) params: Params,
     /// Empty unless the route takes one.
     pub(crate) body: Bytes,
-}
-
-/// A query string or a form's body.
-#[derive(Clone, Copy)]
-pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
-
-impl<'a> Fields<'a> {
-    pub(crate) fn all(self, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
-        // Decoding is a large part of a check's cost, so only a pair that may have this name is decoded.
-        let may_fit = move |pair: &&[u8]| {
-            pair.starts_with(name.as_bytes())
-                || pair.iter().take_while(|&&byte| byte != b'=').any(|byte| b"%+".contains(byte))
-        };
-        let pairs = self.0.split(|&byte| byte == b'&').filter(may_fit).flat_map(form_urlencoded::parse);
-        pairs.filter(move |(key, _)| key == name).map(|(_, value)| value)
-    }
-
-    /// The first.
-    pub(crate) fn get(self, name: &str) -> Option<Cow<'a, str>> {
-        self.all(name).next()
-    }
-
-    /// Where a second value could be read in place of the one that was judged.
-    pub(crate) fn only(self, name: &str) -> Result<Option<Cow<'a, str>>> {
-        let mut values = self.all(name);
-        match (values.next(), values.next()) {
-            (first, None) => Ok(first),
-            _ => Err(Error::invalid(format!("{name} is given more than once"))),
-        }
-    }
-
-    pub(crate) fn parsed<T: std::str::FromStr>(self, name: &str, expected: &str) -> Result<Option<T>> {
-        let parse = |text: Cow<'_, str>| {
-            text.to_lowercase()
-                .parse()
-                .map_err(|_| Error::invalid(format!("{name} must be {expected}, not {}", quoted(&text))))
-        };
-        self.only(name)?.map(parse).transpose()
-    }
 }
 
 impl Call {
@@ -109,22 +71,19 @@ impl Call {
         self.app.public_url.clone().unwrap_or_else(by_host)
     }
 
-    /// The credentials of the `Authorization` headers with this scheme.
-    pub(super) fn authorizations(&self, scheme: &'static str) -> impl Iterator<Item = Cow<'_, str>> {
-        self.parts.headers.get_all(AUTHORIZATION).iter().filter_map(move |value| {
-            let (given, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
-            let is_ours = given.eq_ignore_ascii_case(scheme.as_bytes()) && rest.first()?.is_ascii_whitespace();
-            is_ours.then(|| text(rest.trim_ascii()))
-        })
+    /// This very request, as the policy sees it.
+    pub(super) fn request(&self) -> Judged<'_> {
+        let Parts { method, uri, headers, .. } = &self.parts;
+        Judged::new(method.as_str(), uri.path_and_query().map_or("", |uri| uri.as_str()), headers, Sight::Direct)
     }
 
-    /// The token in the header, or in `query`.
-    pub(super) fn token<'a>(&'a self, query: Fields<'a>) -> Result<Option<Cow<'a, str>>> {
-        one_token(self.authorizations("Bearer").chain(query.all("token")))
+    pub(super) fn presented(&self) -> Result<Presented<'_>> {
+        self.app.gate.policy().find_token(&self.request())
     }
 
     pub(super) async fn caller(&self) -> Result<Caller> {
-        self.app.gate.identify(self.token(self.query())?.as_deref(), self.address).await
+        let presented = self.presented()?;
+        self.app.gate.identify(&presented, self.address).await
     }
 
     /// The body as JSON text. An empty one is `{}`.
@@ -145,11 +104,6 @@ impl Call {
     }
 }
 
-/// As `from_utf8_lossy`, which is slow on valid text.
-fn text(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
-}
-
 /// For a field that must be there, and may be null.
 pub(super) fn present<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(field: D) -> Result<T, D::Error> {
     T::deserialize(field)
@@ -165,15 +119,6 @@ pub(super) fn given<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>
 pub(super) fn invalid_json(cause: impl std::fmt::Display) -> Error {
     let cause: String = crate::secret::redact(&cause.to_string()).chars().take(400).collect();
     Error::invalid(format!("The body is not valid: {cause}"))
-}
-
-pub(super) fn one_token<'a>(presented: impl Iterator<Item = Cow<'a, str>>) -> Result<Option<Cow<'a, str>>> {
-    let mut presented = presented.filter(|token| !token.trim().is_empty());
-    let Some(first) = presented.next() else { return Ok(None) };
-    if presented.any(|other| other.trim() != first.trim()) {
-        return Err(Error::invalid("The request carries two different tokens"));
-    }
-    Ok(Some(if first.trim().len() == first.len() { first } else { first.trim().to_owned().into() }))
 }
 
 /// From the right: each trusted proxy vouches for the entry before it. An entry that cannot be read

@@ -107,7 +107,7 @@ impl Draft {
         self.answer(200, Content("text/csv", TEXT.1))
     }
 
-    /// For the routes that only say that there is no route.
+    /// For routes that no API client calls: those for one make of proxy, and those that only say that there is no route.
     pub(super) fn unlisted(self) -> Self {
         self.with(|draft| draft.is_listed = false)
     }

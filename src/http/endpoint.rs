@@ -83,13 +83,17 @@ impl Endpoint {
         }
     }
 
-    pub(super) fn handle(&'static self, (call, body): (Call, axum::body::Body)) -> Reply {
+    fn handle(&'static self, (call, body): (Call, axum::body::Body)) -> Reply {
+        if self.route.url.contains('{') {
+            return Box::pin(self.handle_in_full(call, body));
+        }
+        self.handle_unparsed((call, body))
+    }
+
+    /// For a route that takes no parameter from its URL.
+    pub(super) fn handle_unparsed(&'static self, (call, body): (Call, axum::body::Body)) -> Reply {
         match &self.handler {
-            Handler::Open(handler) | Handler::Asking(handler)
-                if self.route.body.is_none() && !self.route.url.contains('{') =>
-            {
-                handler(call)
-            }
+            Handler::Open(handler) | Handler::Asking(handler) if self.route.body.is_none() => handler(call),
             _ => Box::pin(self.handle_in_full(call, body)),
         }
     }
@@ -106,7 +110,7 @@ impl Endpoint {
             Handler::Open(handler) | Handler::Asking(handler) => handler(call).await,
             Handler::Ruled(rule, handler) => {
                 let caller = call.caller().await?;
-                let Some(ask) = rule.ask(call.parts.method.as_str(), &path, &call.params)? else {
+                let Some(ask) = rule.ask(&call.request(), &call.params)? else {
                     return Err(caller.refuse(NO_RULE));
                 };
                 let permit = Arc::new(caller.decide(ask)?);

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 pub(crate) use api::outline;
-pub(crate) use call::{Call, Fields};
+pub(crate) use call::Call;
 pub(crate) use endpoint::Reply;
 pub(crate) use params::match_url;
 pub(crate) use routes::Routes;

@@ -4,15 +4,16 @@ use super::draft::Draft;
 use super::params::match_url;
 use super::rule::{Guard, Rule};
 use crate::error::Result;
-use crate::policy::RequestPath;
+use crate::policy::{Request, RequestPath};
 use crate::workspace::tester::Demand;
 
 pub(crate) struct Outline(pub(super) Vec<(Draft, Guard)>);
 
 impl Outline {
     /// What the API demands of this request. `None` where it has no such route.
-    pub(crate) fn demand(&self, method: &str, path: &RequestPath<'_>) -> Result<Option<Demand>> {
-        let served_as = if method == "HEAD" { "GET" } else { method };
+    pub(crate) fn demand(&self, request: &Request<'_>) -> Result<Option<Demand>> {
+        let path = &RequestPath::parse(request.path())?;
+        let served_as = if request.method == "HEAD" { "GET" } else { request.method };
         let mut fitting = self.0.iter().filter(|(route, _)| route.method.as_ref().is_none_or(|own| own == served_as));
         let Some((guard, params)) = fitting.find_map(|(route, guard)| Some((guard, match_url(route.url, path)?)))
         else {
@@ -24,7 +25,7 @@ impl Outline {
             Guard::Ruled(Rule::ByJob) => {
                 Some(Demand::Job { workspace: params.get("ws").to_owned(), id: params.get("id").to_owned() })
             }
-            Guard::Ruled(rule) => rule.ask(method, path, &params)?.map(Demand::Asks),
+            Guard::Ruled(rule) => rule.ask(request, &params)?.map(Demand::Asks),
         })
     }
 }

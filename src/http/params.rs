@@ -27,7 +27,8 @@ pub(crate) fn match_url(url: &'static str, path: &RequestPath<'_>) -> Option<Par
         rest = after;
         match part.strip_prefix('{').and_then(|part| part.strip_suffix('}')) {
             Some(name) if name.starts_with('*') => {
-                params.push((&name[1..], whole.to_owned()));
+                // The policy judges the URL without its closing slash, so the handler gets it so.
+                params.push((&name[1..], whole.strip_suffix('/').unwrap_or(whole).to_owned()));
                 rest = None;
             }
             Some(name) => params.push((name, segment.to_owned())),

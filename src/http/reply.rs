@@ -15,6 +15,7 @@ use crate::error::{Error, Kind, Result};
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const JSON: &str = "application/json";
+pub(super) const BASIC_CHALLENGE: HeaderValue = HeaderValue::from_static("Basic realm=\"scopekey\"");
 
 pub(crate) fn with_type(status: StatusCode, content_type: &'static str, body: impl Into<Body>) -> Response {
     let mut response = Response::new(body.into());
@@ -85,18 +86,19 @@ impl Error {
     }
 
     /// RFC 6750, section 3.
-    fn challenge(&self) -> Option<String> {
+    pub(super) fn challenge(&self) -> Option<String> {
         const UNQUOTABLE: &AsciiSet = &CONTROLS.add(b'"').add(b'\\').add(b' ');
-        Some(match &self.kind {
-            Kind::NoToken => "Bearer".to_owned(),
-            Kind::InvalidToken => "Bearer error=\"invalid_token\"".to_owned(),
-            Kind::Forbidden(None) => "Bearer error=\"insufficient_scope\"".to_owned(),
+        let cause = match &self.kind {
+            Kind::NoToken => String::new(),
+            Kind::InvalidToken => "error=\"invalid_token\", ".to_owned(),
+            Kind::Forbidden(None) => "error=\"insufficient_scope\", ".to_owned(),
             Kind::Forbidden(Some(scope)) => {
                 let scope = crate::secret::redact(scope);
-                format!("Bearer error=\"insufficient_scope\", scope=\"{}\"", utf8_percent_encode(&scope, UNQUOTABLE))
+                format!("error=\"insufficient_scope\", scope=\"{}\", ", utf8_percent_encode(&scope, UNQUOTABLE))
             }
             _ => return None,
-        })
+        };
+        Some(format!("Bearer {cause}realm=\"scopekey\""))
     }
 }
 

@@ -11,13 +11,30 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use tower::ServiceExt;
 
+use super::api::{ENVOY_PREFIX, ENVOY_ROUTE};
 use super::endpoint::Endpoint;
 use super::{App, Call, api, assets, reply};
 
 /// A guarded API, or its load balancer, calls these all the time. They are logged at the debug level only,
 /// and must write nothing: only these are dropped with their connection.
-pub(super) const BUSY_PATHS: [&str; 5] =
-    ["/api/auth/check", "/api/auth/forward", "/healthz", "/api/auth/introspect", "/readyz"];
+const BUSY_ROUTES: [&str; 7] = [
+    "/api/auth/check",
+    "/api/auth/forward",
+    "/healthz",
+    "/api/auth/introspect",
+    "/readyz",
+    "/api/auth/ingress-nginx",
+    ENVOY_ROUTE,
+];
+
+/// What follows Envoy's prefix is another server's path, which only the policy may judge.
+fn route_of(path: &str) -> &str {
+    if path.starts_with(ENVOY_PREFIX) { ENVOY_ROUTE } else { path }
+}
+
+pub(super) fn is_busy(path: &str) -> bool {
+    BUSY_ROUTES.contains(&route_of(path))
+}
 
 pub(crate) struct Routes {
     app: Arc<App>,
@@ -31,7 +48,7 @@ impl Routes {
     pub(crate) fn main(app: &Arc<App>, pages: Router) -> Self {
         let router = api::ENDPOINTS.iter().fold(Router::new(), |router, endpoint| endpoint.register(router, app));
         let router = router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(reply::wrong_method);
-        let busy = api::ENDPOINTS.iter().filter(|endpoint| BUSY_PATHS.contains(&endpoint.route.url)).collect();
+        let busy = api::ENDPOINTS.iter().filter(|endpoint| BUSY_ROUTES.contains(&endpoint.route.url)).collect();
         // `with_state` builds the routes now, which axum would otherwise do for every request.
         Self { app: app.clone(), busy, router: router.merge(pages).with_state(()) }
     }
@@ -46,12 +63,15 @@ impl Routes {
     }
 
     pub(super) async fn answer(&self, mut request: Request<Body>, peer: SocketAddr) -> Response {
+        let url = route_of(request.uri().path());
         let fits = |endpoint: &&&Endpoint| {
-            endpoint.route.url == request.uri().path()
-                && endpoint.route.method.as_ref().is_none_or(|method| method == request.method())
+            endpoint.route.url == url && endpoint.route.method.as_ref().is_none_or(|method| method == request.method())
         };
         if let Some(endpoint) = self.busy.iter().find(fits) {
-            return endpoint.handle(Call::from_peer(self.app.clone(), request, Some(peer))).await.into_response();
+            return endpoint
+                .handle_unparsed(Call::from_peer(self.app.clone(), request, Some(peer)))
+                .await
+                .into_response();
         }
         request.extensions_mut().insert(peer);
         Box::pin(self.router.clone().oneshot(request)).await.into_response()

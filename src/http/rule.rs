@@ -3,7 +3,7 @@
 use super::params::Params;
 use crate::access::{Ask, Want};
 use crate::error::Result;
-use crate::policy::{Policy, RequestPath};
+use crate::policy::{Outcome, Policy, Request};
 use crate::scope::{Action, Need};
 
 #[derive(Clone, Copy)]
@@ -33,7 +33,7 @@ pub(super) enum Rule {
 
 impl Rule {
     /// `None` where the policy has no rule.
-    pub(super) fn ask(self, method: &str, path: &RequestPath<'_>, params: &Params) -> Result<Option<Ask>> {
+    pub(super) fn ask(self, request: &Request<'_>, params: &Params) -> Result<Option<Ask>> {
         let users = |action: Action| Need::new("users", action, None);
         let want = match self {
             Self::AnyToken | Self::ByJob => Some(Want::Entry),
@@ -42,11 +42,12 @@ impl Rule {
             Self::Identity => Some(Want::Identity(users(Action::Read))),
             Self::Rotation => Some(Want::Rotation(users(Action::Write), params.get("prefix").to_owned())),
             Self::Domain(want, domain, action) => Some(want(Need::new(domain, action, None))),
-            Self::Policy(want) => {
-                Policy::built_in().resolve(method, path)?.and_then(|resolved| resolved.need).map(want)
-            }
+            Self::Policy(want) => match Policy::built_in().rule(request)?.outcome {
+                Outcome::Needs(needs) if needs.others.is_empty() => Some(want(needs.first)),
+                _ => None,
+            },
         };
-        Ok(want.map(|want| Ask { workspace: params.find("ws").map(str::to_owned), want }))
+        Ok(want.map(|want| Ask::new(params.find("ws").map(str::to_owned), want)))
     }
 }
 

@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Level;
 
-use super::routes::{BUSY_PATHS, Routes};
+use super::routes::{Routes, is_busy};
 use crate::error::{Error, Result};
 use crate::secret::redact;
 
@@ -90,7 +90,7 @@ async fn see_through(
     peer: SocketAddr,
 ) -> Result<Response, Infallible> {
     // These write nothing, and a task would slow them.
-    if BUSY_PATHS.contains(&request.uri().path()) {
+    if is_busy(request.uri().path()) {
         return Ok(answer(routes, request, peer).await);
     }
     let routes = routes.clone();
@@ -126,7 +126,7 @@ fn log(id: u64, method: &Method, uri: &Uri, response: &Response, began: Instant)
     }
     match error {
         Some(_) => line!(Level::ERROR),
-        None if BUSY_PATHS.contains(&uri.path()) => line!(Level::DEBUG),
+        None if is_busy(uri.path()) => line!(Level::DEBUG),
         None => line!(Level::INFO),
     }
 }

@@ -1,29 +1,48 @@
-//! The domain catalog, and from a method and URL to the scope that they need.
+//! The domain catalog, and from a request to its token and the scopes that it needs. All of it is pure.
 
+mod ambiguity;
+mod body;
+mod conditions;
+mod credentials;
+mod domain_entries;
+mod explain;
 mod file;
+mod matching;
 mod openapi;
+mod overlaps;
 mod pattern;
+mod request;
 mod request_path;
 mod route;
+mod route_entries;
+mod ruling;
+mod segment;
+mod source;
 mod table;
+mod template;
 #[cfg(test)]
 mod tests;
+mod typed;
 
 use std::path::Path;
 use std::sync::LazyLock;
 
+pub(crate) use body::MAX_BODY_BYTES;
+pub(crate) use credentials::{
+    CROSS_SITE_WRITE, Presented, after_scheme, basic_credentials, holds_ours, without_our_token,
+};
+pub(crate) use explain::Explained;
+pub(crate) use file::{Challenge, may_carry_a_token};
+use matching::Rules;
 pub(crate) use openapi::from_openapi;
-pub(crate) use request_path::{RequestPath, path_of_typed_url};
-pub(crate) use route::Route;
+pub(crate) use request::{Request, Sight};
+pub(crate) use request_path::{RequestPath, without_origin};
+pub(crate) use ruling::{MAIN_WORKSPACE, NO_RULE, Needs, Outcome, Ruling};
+pub(crate) use typed::TypedRequest;
 
-use crate::error::{Error, Result};
-use crate::scope::{Catalog, MAX_PATH_BYTES, Need, ScopeSet};
+use crate::error::Result;
+use crate::scope::{Catalog, ScopeSet};
 use crate::text::TextFile;
-
-/// It exists from the start, and a request that names no workspace is in it.
-pub(crate) const MAIN_WORKSPACE: &str = "main";
-pub(crate) const NO_RULE: &str = "No rule of the policy matches this request, so it is denied";
-const MAX_FILE_BYTES: u64 = 16 << 20;
 
 static BUILT_IN: LazyLock<Policy> = LazyLock::new(|| {
     let text = TextFile { name: "the default policy".to_owned(), text: include_str!("default.toml").to_owned() };
@@ -31,14 +50,6 @@ static BUILT_IN: LazyLock<Policy> = LazyLock::new(|| {
 });
 
 pub(crate) struct Policy(file::Contents);
-
-/// The rule for one request.
-pub(crate) struct Resolved<'a> {
-    pub(crate) route: &'a Route,
-    pub(crate) workspace: &'a str,
-    /// `None` for a public route.
-    pub(crate) need: Option<Need>,
-}
 
 impl Policy {
     /// The default policy itself. Scopekey's own routes follow it whatever the operator's says.
@@ -49,7 +60,7 @@ impl Policy {
     /// Without a file, the defaults alone.
     pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
         match path {
-            Some(path) => Self::parse(&TextFile::read(path, path, MAX_FILE_BYTES)?),
+            Some(path) => Self::parse(&TextFile::read(path, path, file::MAX_FILE_BYTES)?),
             None => Self::parse(&TextFile { name: String::new(), text: String::new() }),
         }
     }
@@ -67,33 +78,30 @@ impl Policy {
         &self.0.member_scopes
     }
 
+    pub(crate) fn challenge(&self) -> Challenge {
+        self.0.challenge
+    }
+
     pub(crate) fn route_count(&self) -> usize {
-        self.0.routes.len()
+        self.0.routes.routes().count()
     }
 
-    /// `None` where no rule matches, which means deny.
-    pub(crate) fn resolve<'a>(&'a self, method: &str, path: &'a RequestPath<'_>) -> Result<Option<Resolved<'a>>> {
-        let segments = path.segments();
-        let Some(route) = self.find(method, &segments) else { return Ok(None) };
-        if path.as_str().contains(';') {
-            // Some servers drop what follows a semicolon in a segment, and would serve another route.
-            let cut: Vec<&str> = segments.iter().filter_map(|segment| segment.split(';').next()).collect();
-            if !self.find(method, &cut).is_some_and(|other| std::ptr::eq(route, other)) {
-                return Err(Error::invalid("The URL's path is refused: its semicolon changes which rule it matches"));
-            }
-        }
-        let need = route.need(method, &segments);
-        if need.as_ref().and_then(|need| need.path.as_ref()).is_some_and(|path| path.len() > MAX_PATH_BYTES) {
-            return Err(Error::invalid(format!("A path can be at most {MAX_PATH_BYTES} bytes")));
-        }
-        Ok(Some(Resolved { route, workspace: route.workspace(&segments).unwrap_or(MAIN_WORKSPACE), need }))
+    pub(crate) fn find_token<'a>(&self, request: &Request<'a>) -> Result<Presented<'a>> {
+        Presented::find(request, &self.0.token_headers)
     }
 
-    fn find(&self, method: &str, segments: &[&str]) -> Option<&Route> {
-        let inherited = self.0.inherits.then(|| Self::built_in().0.routes.find(method, segments)).flatten();
-        match (self.0.routes.find(method, segments), inherited) {
-            (Some(own), Some(inherited)) if inherited.pattern.is_narrower_than(&own.pattern) => Some(inherited),
-            (own, inherited) => own.or(inherited),
-        }
+    /// An error is for a request that the API might read otherwise than it would be judged.
+    pub(crate) fn rule(&self, request: &Request<'_>) -> Result<Ruling<'_>> {
+        ruling::Judge::rule(self.rules(), self.catalog(), request)
+    }
+
+    /// Whether pages of other origins may call this. It goes by method and URL alone, as a preflight has no more.
+    pub(crate) fn allows_cors(&self, request: &Request<'_>) -> bool {
+        let path = RequestPath::with_encoded_slashes(request.path());
+        path.is_ok_and(|path| self.rules().allow_cors(request, &path))
+    }
+
+    fn rules(&self) -> Rules<'_> {
+        Rules { own: &self.0.routes, inherited: self.0.inherits.then(|| &Self::built_in().0.routes) }
     }
 }

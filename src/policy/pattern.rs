@@ -1,53 +1,39 @@
-//! URL patterns, such as `/v1/{team}/files/{*path}`, and how two of them relate.
+//! URL patterns, such as `/v2/{*name}/manifests/{ref}`, and how two of them relate.
 
 use std::fmt;
 
-use super::RequestPath;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-const MAX_SEGMENTS: usize = 64;
+use super::request_path::{RequestPath, Segments};
+use super::segment::{ANY, GAP, Segment};
 
-/// What a parameter must begin and end with, as in `report-{id}.csv`. Usually nothing.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Affixes {
-    prefix: String,
-    suffix: String,
-}
-
-impl Affixes {
-    pub(super) fn capture<'a>(&self, segment: &'a str) -> Option<&'a str> {
-        segment.strip_prefix(&self.prefix)?.strip_suffix(&self.suffix).filter(|value| !value.is_empty())
-    }
-
-    pub(super) fn meet(&self, other: &Self) -> Option<Self> {
-        let longer = |a: &String, b: &String, extends: fn(&str, &str) -> bool| {
-            [(a, b), (b, a)].into_iter().find(|(long, short)| extends(long, short)).map(|(long, _)| long.clone())
-        };
-        Some(Self {
-            prefix: longer(&self.prefix, &other.prefix, |long, short| long.starts_with(short))?,
-            suffix: longer(&self.suffix, &other.suffix, |long, short| long.ends_with(short))?,
-        })
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Segment {
-    Literal(String),
-    Parameter(Affixes),
-    /// One or more segments, to the end.
-    Rest,
-}
+pub(super) const MAX_SEGMENTS: usize = 64;
+const MAX_PARAMETERS: usize = 64;
 
 /// The URLs that a rule matches. Parameter names are no part of it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Pattern(pub(super) Vec<Segment>);
+pub(super) struct Pattern {
+    /// The segments before `{*name}`, or all of them.
+    pub(super) head: Vec<Segment>,
+    /// The segments after `{*name}`, which takes one or more. `None` where there is no such parameter.
+    pub(super) tail: Option<Vec<Segment>>,
+}
 
-/// Each parameter's name, and the position of its segment.
-pub(super) type Names = Vec<(String, usize)>;
+/// Where a parameter stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Place {
+    /// `segment` counts as the pattern is written, and `from_last` among the parameters of that segment.
+    Within { segment: usize, from_last: usize },
+    /// `{*name}`
+    Span,
+}
+
+pub(super) type Names = Vec<(String, Place)>;
 
 impl Pattern {
     pub(super) fn parse(url: &str) -> Result<(Self, Names), String> {
         if url.contains('?') {
-            return Err("a url is a path, with no query".to_owned());
+            return Err("a url is a path, with no query. Match on the query with when".to_owned());
         }
         let encoded = url.replace(' ', "%20");
         let path = RequestPath::parse(&encoded).map_err(|error| error.message)?;
@@ -55,93 +41,141 @@ impl Pattern {
         if texts.len() > MAX_SEGMENTS {
             return Err(format!("a url can have at most {MAX_SEGMENTS} segments"));
         }
-        let (mut segments, mut names) = (Vec::new(), Names::new());
-        for (position, text) in texts.iter().enumerate() {
-            let (segment, name) = parse_segment(text)?;
-            if segment == Segment::Rest && position + 1 < texts.len() {
-                return Err(format!("{text} takes the rest of the URL, so it must come last"));
-            }
-            if let Some(name) = name {
-                if names.iter().any(|(earlier, _)| earlier == name) {
-                    return Err(format!("the parameter {{{name}}} stands twice"));
+        let (mut pattern, mut names) = (Self { head: Vec::new(), tail: None }, Names::new());
+        for (at, text) in texts.iter().enumerate() {
+            let spanning = text.strip_prefix("{*").and_then(|rest| rest.strip_suffix('}'));
+            if let Some(name) = spanning.filter(|name| !name.contains('}')) {
+                if pattern.tail.replace(Vec::new()).is_some() {
+                    return Err(format!("{text}: only one parameter of a url can span segments"));
                 }
-                names.push((name.to_owned(), position));
+                add_name(&mut names, name, Place::Span)?;
+                continue;
             }
-            segments.push(segment);
+            let (segment, inner) = Segment::parse(text)?;
+            for (name, from_last) in inner.iter().zip((0..inner.len()).rev()) {
+                add_name(&mut names, name, Place::Within { segment: at, from_last })?;
+            }
+            pattern.tail.as_mut().unwrap_or(&mut pattern.head).push(segment);
         }
-        Ok((Self(segments), names))
+        Ok((pattern, names))
     }
 
-    /// The pattern of the URLs that both match.
-    pub(super) fn meet(&self, other: &Self) -> Option<Self> {
-        let mut segments = Vec::new();
-        for (at, pair) in self.0.iter().zip(&other.0).enumerate() {
-            segments.push(match pair {
-                (Segment::Rest, _) | (_, Segment::Rest) => {
-                    let rest = if *pair.0 == Segment::Rest { &other.0[at..] } else { &self.0[at..] };
-                    segments.extend_from_slice(rest);
-                    return Some(Self(segments)).filter(|meet| !meet.ends_in_slash());
-                }
-                (Segment::Literal(a), Segment::Literal(b)) => (a == b).then(|| pair.0.clone())?,
-                (Segment::Parameter(a), Segment::Parameter(b)) => Segment::Parameter(a.meet(b)?),
-                (Segment::Literal(text), Segment::Parameter(affixes))
-                | (Segment::Parameter(affixes), Segment::Literal(text)) => {
-                    affixes.capture(text).map(|_| Segment::Literal(text.clone()))?
-                }
-            });
-        }
-        (self.0.len() == other.0.len()).then_some(Self(segments))
+    pub(super) fn tail(&self) -> &[Segment] {
+        self.tail.as_deref().unwrap_or_default()
     }
 
-    fn ends_in_slash(&self) -> bool {
-        matches!(self.0.last(), Some(Segment::Literal(text)) if text.is_empty())
+    /// The fewest segments that a URL can have.
+    pub(super) fn length(&self) -> usize {
+        self.head.len() + self.tail.as_ref().map_or(0, |tail| tail.len() + 1)
     }
 
-    /// For two patterns that match one URL: whether `other` matches all that this does, and more.
-    pub(super) fn is_narrower_than(&self, other: &Self) -> bool {
-        let is_inside = |pair: (&Segment, &Segment)| match pair {
-            (_, Segment::Rest) | (Segment::Literal(_), _) => true,
-            (Segment::Parameter(inner), Segment::Parameter(outer)) => {
-                inner.prefix.len() >= outer.prefix.len() && inner.suffix.len() >= outer.suffix.len()
-            }
-            _ => false,
+    fn takes(&self, length: usize) -> bool {
+        length == self.length() || (self.tail.is_some() && length > self.length())
+    }
+
+    /// What it asks of each segment of a URL whose length it takes.
+    pub(super) fn stretched(&self, length: usize) -> impl Iterator<Item = &Segment> {
+        let spanned = length - self.head.len() - self.tail().len();
+        self.head.iter().chain(std::iter::repeat_n(&ANY, spanned)).chain(self.tail())
+    }
+
+    pub(super) fn matches(&self, url: &Segments<'_>) -> bool {
+        self.takes(url.len()) && self.stretched(url.len()).zip(url.iter()).all(|(own, text)| own.matches(text))
+    }
+
+    /// Of a URL that it matches.
+    pub(super) fn value<'a>(&self, place: Place, url: &Segments<'a>) -> &'a str {
+        let Place::Within { segment, from_last } = place else {
+            return url.span(self.head.len(), self.tail().len());
         };
-        self.0.iter().zip(&other.0).all(is_inside) && self != other
+        let (own, text) = match segment.checked_sub(self.head.len() + 1) {
+            None => (&self.head[segment], url[segment]),
+            Some(at) => (&self.tail()[at], url[url.len() - self.tail().len() + at]),
+        };
+        own.value(text, from_last).unwrap_or_default()
+    }
+
+    /// Patterns for the URLs that both match. Two that span segments can share URLs of several shapes.
+    pub(super) fn meet(&self, other: &Self) -> Vec<Self> {
+        let at_length = |length: usize| -> Option<Vec<Segment>> {
+            let pairs = (self.takes(length) && other.takes(length)).then(|| self.stretched(length))?;
+            pairs.zip(other.stretched(length)).map(|(own, others)| own.meet(others)).collect()
+        };
+        let fixed = |length: usize| at_length(length).map(|head| Self { head, tail: None });
+        let shortest = self.length().max(other.length());
+        if self.tail.is_none() || other.tail.is_none() {
+            return Vec::from_iter(fixed(shortest));
+        }
+        // From this length on, the longer head and the longer tail no longer touch.
+        let longer_head = self.head.len().max(other.head.len());
+        let apart = longer_head + 1 + self.tail().len().max(other.tail().len());
+        let spanning = at_length(apart).map(|mut head| {
+            let tail = Some(head.split_off(longer_head + 1));
+            head.pop();
+            Self { head, tail }
+        });
+        (shortest..apart).filter_map(fixed).chain(spanning).collect()
+    }
+
+    /// Whether this matches every URL that `other` does.
+    pub(super) fn covers(&self, other: &Self) -> bool {
+        if !self.takes(other.length()) || (self.tail.is_none() && other.tail.is_some()) {
+            return false;
+        }
+        // Stretched until no fixed segment of this can lean on one at the other's far end.
+        let length = other.length() + other.tail.as_ref().map_or(0, |_| self.length());
+        self.stretched(length).zip(other.stretched(length)).all(|(own, others)| own.covers(others))
+    }
+
+    pub(super) fn is_narrower_than(&self, other: &Self) -> bool {
+        other.covers(self) && !self.covers(other)
+    }
+
+    /// The URL, with what `parameter` gives for each parameter's position and whether it spans segments.
+    pub(super) fn written(&self, fixed: impl Fn(&str) -> String, parameter: impl Fn(usize, bool) -> String) -> String {
+        let span = self.tail.as_ref().map(|_| None);
+        let (mut url, mut positions) = (String::new(), 0..);
+        for segment in self.head.iter().map(Some).chain(span).chain(self.tail().iter().map(Some)) {
+            url.push('/');
+            for (at, text) in segment.unwrap_or(&ANY).as_str().split(GAP).enumerate() {
+                let position = (at > 0).then(|| positions.next()).flatten();
+                url.extend(position.map(|position| parameter(position, segment.is_none())));
+                url += &fixed(text);
+            }
+        }
+        url
+    }
+
+    /// As a rule's `url`. Parameters beyond `names` are `p1`, `p2` and so on.
+    pub(super) fn with_names(&self, names: &[(String, Place)]) -> String {
+        let parameter = |position: usize, spans: bool| {
+            let name = names.get(position).map_or_else(|| format!("p{}", position + 1), |(name, _)| name.clone());
+            format!("{{{}{name}}}", if spans { "*" } else { "" })
+        };
+        let encoded = |character: char| match character.is_whitespace() || matches!(character, '?' | '#') {
+            true => utf8_percent_encode(&character.to_string(), NON_ALPHANUMERIC).collect(),
+            false => character.to_string(),
+        };
+        self.written(|text| text.chars().map(encoded).collect(), parameter)
     }
 }
 
-fn parse_segment(text: &str) -> Result<(Segment, Option<&str>), String> {
-    let Some((prefix, rest)) = text.split_once('{') else {
-        if text.contains(['}', '*', '<']) || text.starts_with(':') {
-            return Err(format!(
-                "\"{text}\" is no parameter: write {{name}} for one segment, or {{*name}} for the rest"
-            ));
-        }
-        return Ok((Segment::Literal(text.to_owned()), None));
-    };
-    let (inner, suffix) = rest.split_once('}').ok_or_else(|| format!("\"{text}\" lacks its closing brace"))?;
-    if prefix.contains('}') || suffix.contains(['{', '}']) {
-        return Err(format!("\"{text}\": a segment can hold one parameter"));
-    }
-    let name = inner.strip_prefix('*').unwrap_or(inner);
+fn add_name(names: &mut Names, name: &str, place: Place) -> Result<(), String> {
     if name.is_empty() || !name.chars().all(|character| character.is_ascii_alphanumeric() || "_-".contains(character)) {
-        return Err(format!("\"{text}\": a parameter's name has letters, digits, _ and -"));
+        return Err(format!("{{{name}}}: a parameter's name has letters, digits, _ and -"));
     }
-    let affixes = Affixes { prefix: prefix.to_owned(), suffix: suffix.to_owned() };
-    match (inner.starts_with('*'), affixes == Affixes::default()) {
-        (false, _) => Ok((Segment::Parameter(affixes), Some(name))),
-        (true, true) => Ok((Segment::Rest, Some(name))),
-        (true, false) => Err(format!("\"{text}\": {{*{name}}} must be a whole segment")),
+    if names.iter().any(|(earlier, _)| earlier == name) {
+        return Err(format!("the parameter {{{name}}} stands twice"));
     }
+    if names.len() == MAX_PARAMETERS {
+        return Err(format!("a url can have at most {MAX_PARAMETERS} parameters"));
+    }
+    names.push((name.to_owned(), place));
+    Ok(())
 }
 
 impl fmt::Display for Pattern {
-    /// Parameters are named by position.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().enumerate().try_for_each(|(at, segment)| match segment {
-            Segment::Literal(text) => write!(f, "/{text}"),
-            Segment::Parameter(Affixes { prefix, suffix }) => write!(f, "/{prefix}{{p{}}}{suffix}", at + 1),
-            Segment::Rest => f.write_str("/{*rest}"),
-        })
+        f.write_str(&self.with_names(&[]))
     }
 }

@@ -1,39 +1,48 @@
 //! The path of a request, decoded once. What another server might read differently is refused.
 
 use std::borrow::Cow;
+use std::ops::Deref;
 
 use percent_encoding::percent_decode_str;
+use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
+use crate::scope::begins_with_escape;
 
 const MAX_BYTES: usize = 8192;
+/// These stand for `%2F` and `%252F` inside a segment. No path holds a control character of its own.
+pub(super) const ENCODED_SLASHES: [char; 2] = ['\u{1}', '\u{2}'];
 
 #[derive(Debug)]
 pub(crate) struct RequestPath<'a> {
     /// Without the first slash.
     decoded: Cow<'a, str>,
+    has_encoded_slash: bool,
 }
 
 impl<'a> RequestPath<'a> {
     /// `raw` has no query.
     pub(crate) fn parse(raw: &'a str) -> Result<Self> {
+        let path = Self::with_encoded_slashes(raw)?;
+        if path.has_encoded_slash { Err(encoded_slash()) } else { Ok(path) }
+    }
+
+    /// For a request whose rule may allow them.
+    pub(super) fn with_encoded_slashes(raw: &'a str) -> Result<Self> {
         let rest = raw.strip_prefix('/').ok_or_else(|| refusal("does not begin with a slash"))?;
         if raw.len() > MAX_BYTES {
             return Err(refusal(&format!("is over the limit of {MAX_BYTES} bytes")));
         }
         // Nearly every path is plain, and forward-auth parses one for each request.
-        let is_plain = rest.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'%' | b'#' | b'\\'));
-        let decoded = if is_plain { rest.into() } else { decode(rest).map_err(refusal)? };
-        // A closing slash stays, as a last empty segment. Only a rule that ends in one matches it.
-        for segment in decoded.as_bytes().split_inclusive(|&byte| byte == b'/') {
-            // Some servers drop what follows a semicolon, which makes "..;x" a dot segment.
-            match segment.split(|byte| matches!(byte, b'/' | b';')).next() {
-                Some(b"") => return Err(refusal("has an empty segment")),
-                Some(b"." | b"..") => return Err(refusal("has a dot segment")),
-                _ => {}
-            }
+        if rest.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'%' | b'#' | b'\\')) {
+            return check_segments(rest).map(|()| Self { decoded: rest.into(), has_encoded_slash: false });
         }
-        Ok(Self { decoded })
+        let decoded = decode(rest).map_err(refusal)?;
+        if decoded.ends_with(ENCODED_SLASHES) {
+            return Err(refusal("has an empty segment"));
+        }
+        check_segments(&decoded.replace(ENCODED_SLASHES, "/"))?;
+        Ok(Self { has_encoded_slash: decoded.contains(ENCODED_SLASHES), decoded: decoded.into() })
     }
 
     /// Without the first slash.
@@ -41,40 +50,122 @@ impl<'a> RequestPath<'a> {
         &self.decoded
     }
 
-    pub(crate) fn segments(&self) -> Vec<&str> {
-        let mut segments = Vec::with_capacity(12);
-        segments.extend(self.decoded.split('/'));
-        segments
+    pub(super) fn segments(&self) -> Segments<'_> {
+        Segments::of(&self.decoded)
+    }
+
+    pub(super) fn has_encoded_slash(&self) -> bool {
+        self.has_encoded_slash
+    }
+
+    /// What a server that decodes before it routes would see, if it decodes once and if it does so twice.
+    pub(super) fn with_slashes_decoded(&self) -> Vec<String> {
+        let mut readings =
+            vec![self.decoded.replace(ENCODED_SLASHES[0], "/"), self.decoded.replace(ENCODED_SLASHES, "/")];
+        readings.dedup();
+        readings.retain(|reading| *reading != self.decoded);
+        readings
     }
 }
 
-fn refusal(cause: &str) -> Error {
+/// A decoded path, cut at its slashes. A closing slash gives a last, empty segment.
+pub(super) struct Segments<'a> {
+    path: &'a str,
+    list: SmallVec<[&'a str; 12]>,
+}
+
+impl<'a> Segments<'a> {
+    pub(super) fn of(path: &'a str) -> Self {
+        let (mut list, mut start) = (SmallVec::new(), 0);
+        // Quicker than `split` on text this short.
+        for (at, _) in path.bytes().enumerate().filter(|(_, byte)| *byte == b'/') {
+            list.push(&path[start..at]);
+            start = at + 1;
+        }
+        list.push(&path[start..]);
+        Self { path, list }
+    }
+
+    pub(super) fn path(&self) -> &'a str {
+        self.path
+    }
+
+    /// `None` where it has none.
+    pub(super) fn without_closing_slash(&self) -> Option<Self> {
+        self.path.strip_suffix('/').map(Self::of)
+    }
+
+    /// All but so many segments at either end, with the slashes between them.
+    pub(super) fn span(&self, before: usize, after: usize) -> &'a str {
+        let bytes = |segments: &[&str]| segments.iter().map(|segment| segment.len() + 1).sum::<usize>();
+        &self.path[bytes(&self.list[..before])..self.path.len() - bytes(&self.list[self.list.len() - after..])]
+    }
+}
+
+impl<'a> Deref for Segments<'a> {
+    type Target = [&'a str];
+
+    fn deref(&self) -> &Self::Target {
+        &self.list
+    }
+}
+
+pub(super) fn refusal(cause: &str) -> Error {
     Error::invalid(format!("The URL's path is refused: it {cause}"))
 }
 
-fn decode(raw: &str) -> Result<Cow<'_, str>, &'static str> {
+pub(super) fn encoded_slash() -> Error {
+    refusal("has an encoded slash")
+}
+
+/// Some servers drop what follows a semicolon, which makes `..;x` a dot segment.
+pub(super) fn is_dot_segment(segment: &[u8]) -> bool {
+    matches!(segment, [b'.'] | [b'.', b'.'] | [b'.', b';', ..] | [b'.', b'.', b';', ..])
+}
+
+fn check_segments(path: &str) -> Result {
+    for segment in path.strip_suffix('/').unwrap_or(path).as_bytes().split(|&byte| byte == b'/') {
+        match segment {
+            [] | [b';', ..] if !path.is_empty() => return Err(refusal("has an empty segment")),
+            _ if is_dot_segment(segment) => return Err(refusal("has a dot segment")),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Whether a second decoding would change the text. IIS also decodes `%u002e`.
+pub(super) fn has_escape(text: &str) -> bool {
+    let is_wide = |rest: &[u8]| match rest.first_chunk::<6>() {
+        Some([b'%', b'u' | b'U', digits @ ..]) => digits.iter().all(u8::is_ascii_hexdigit),
+        _ => false,
+    };
+    text.match_indices('%').any(|(at, _)| begins_with_escape(&text[at..]) || is_wide(&text.as_bytes()[at..]))
+}
+
+fn decode(raw: &str) -> Result<String, &'static str> {
     if raw.contains(['#', ' ']) {
         return Err("has a space or a # that is not encoded");
     }
-    let decoded = percent_decode_str(raw).decode_utf8().map_err(|_| "is not UTF-8")?;
-    if decoded.matches('/').count() != raw.matches('/').count() {
-        return Err("has an encoded slash");
-    }
-    let fault = decoded.chars().find_map(|character| match character {
-        '%' => Some("has a % left after decoding"),
-        '\\' => Some("has a backslash"),
-        _ => character.is_control().then_some("has a control character"),
-    });
-    fault.map_or(Ok(decoded), Err)
+    let [once, twice] = ENCODED_SLASHES.map(String::from);
+    let segment = |raw: &str| {
+        let text = percent_decode_str(raw).decode_utf8().map_err(|_| "is not UTF-8")?;
+        if text.contains('\\') {
+            return Err("has a backslash");
+        }
+        if text.contains(char::is_control) {
+            return Err("has a control character");
+        }
+        let text = text.replace('/', &once).replace("%2F", &twice).replace("%2f", &twice);
+        if has_escape(&text) { Err("is encoded twice: it has % and two hex digits after decoding") } else { Ok(text) }
+    };
+    Ok(raw.split('/').map(segment).collect::<Result<Vec<_>, _>>()?.join("/"))
 }
 
-/// The path of a URL as a person types it: with or without its origin and query.
-pub(crate) fn path_of_typed_url(url: &str) -> String {
-    let url = url.trim().split(['?', '#']).next().unwrap_or_default();
-    // A URL parser would resolve the dot segments that are to be refused.
-    let path = match url.split_once("://").filter(|_| !url.starts_with('/')) {
-        Some((_, rest)) => rest.split_once('/').unwrap_or_default().1,
-        None => url.strip_prefix('/').unwrap_or(url),
-    };
-    format!("/{}", path.replace(' ', "%20"))
+/// The path and query of an absolute URL. A URL parser would resolve the dot segments that are to be refused.
+pub(crate) fn without_origin(url: &str) -> Option<&str> {
+    let (scheme, rest) = url.split_once("://")?;
+    let path = &rest[rest.find(['/', '?', '#', '\\']).unwrap_or(rest.len())..];
+    let is_http = scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https");
+    is_http.then_some(if path.is_empty() { "/" } else { path }).filter(|path| path.starts_with('/'))
 }

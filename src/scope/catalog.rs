@@ -12,6 +12,7 @@ pub(crate) struct Domain {
     /// The heading it stands under in the selector.
     pub(crate) group: String,
     pub(crate) paths: bool,
+    pub(crate) has_run: bool,
     /// What its paths look like, for the selector.
     pub(crate) path_hint: Option<String>,
     /// False for a default domain that only Windmill's own routes ask for. The selector folds those away.
@@ -20,13 +21,27 @@ pub(crate) struct Domain {
 
 impl Domain {
     pub(crate) fn actions(&self) -> &'static [Action] {
-        if self.name == JOBS { &Action::ALL } else { &[Action::Read, Action::Write] }
+        match self.has_run {
+            _ if self.name == JOBS => &Action::ALL,
+            true => &[Action::Read, Action::Write, Action::Run],
+            false => &[Action::Read, Action::Write],
+        }
+    }
+
+    pub(crate) fn title_of(&self, action: Action) -> &'static str {
+        match action {
+            Action::Read => "Read",
+            Action::Write => "Write",
+            Action::Run if self.name == JOBS => "Run anything",
+            Action::Run => "Run",
+            Action::RunScripts => "Run scripts",
+            Action::RunFlows => "Run flows",
+        }
     }
 
     pub(crate) fn takes_paths(&self, action: Action) -> bool {
         match action {
-            Action::Read | Action::Write => self.paths && self.name != JOBS,
-            Action::Run => false,
+            Action::Read | Action::Write | Action::Run => self.paths && self.name != JOBS,
             Action::RunScripts | Action::RunFlows => true,
         }
     }

@@ -1,6 +1,6 @@
 //! Scopes in plain words.
 
-use super::{Action, Catalog, PathPattern, Scope, ScopeSet};
+use super::{Action, Catalog, JOBS, PathPattern, Scope, ScopeSet, readable};
 
 /// Longer lists end in "and 3 other places".
 const LISTED: usize = 6;
@@ -18,7 +18,8 @@ pub(crate) fn describe(set: &ScopeSet, catalog: &Catalog) -> String {
     }
     let clause = |(verb, paths, things): (&str, &[PathPattern], Vec<String>)| {
         let things = list(things, ", ", " and ", "other kinds");
-        let place = |path: &PathPattern| format!("{} {}", if path.is_folder { "in" } else { "at" }, path.stem);
+        let place =
+            |path: &PathPattern| format!("{} {}", if path.is_folder { "in" } else { "at" }, readable(&path.stem));
         match list(paths.iter().map(place).collect(), ", ", " and ", "other places") {
             places if places.is_empty() => format!("{verb} all {things}"),
             places => format!("{verb} {things} {places}"),
@@ -35,7 +36,8 @@ fn words(scope: &Scope, catalog: &Catalog) -> (&'static str, String) {
     match scope.action {
         Action::Read => ("read", things),
         Action::Write => ("read and change", things),
-        Action::Run => ("run", "scripts and flows".to_owned()),
+        Action::Run if scope.domain == JOBS => ("run", "scripts and flows".to_owned()),
+        Action::Run => ("run", things),
         Action::RunScripts => ("run", "scripts".to_owned()),
         Action::RunFlows => ("run", "flows".to_owned()),
     }

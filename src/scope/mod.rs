@@ -2,8 +2,11 @@
 
 mod catalog;
 mod describe;
+mod escape;
 #[cfg(feature = "ssr")]
 mod narrow;
+#[cfg(feature = "ssr")]
+mod need;
 mod parse;
 mod path;
 mod selection;
@@ -15,9 +18,13 @@ use std::fmt;
 
 pub(crate) use catalog::{Catalog, Domain};
 pub(crate) use describe::describe;
+pub(crate) use escape::readable;
+#[cfg(feature = "ssr")]
+pub(crate) use escape::{begins_with_escape, escape};
 #[cfg(feature = "ssr")]
 pub(crate) use narrow::{UseLog, propose};
-pub(crate) use parse::parse_paths;
+#[cfg(feature = "ssr")]
+pub(crate) use need::Need;
 #[cfg(feature = "ssr")]
 pub(crate) use parse::{ScopeError, nearest};
 pub(crate) use path::PathPattern;
@@ -28,14 +35,14 @@ pub(crate) use set::ScopeSet;
 
 pub(crate) const MAX_SCOPES: usize = 256;
 pub(crate) const MAX_PATHS: usize = 256;
-/// The one domain with `run`.
+/// The one domain whose `run` has two kinds, scripts and flows.
 pub(crate) const JOBS: &str = "jobs";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Action {
     Read,
     Write,
-    /// Both kinds of runnable, and the run routes that name neither.
+    /// Of jobs: both kinds of runnable, and the run routes that name neither.
     Run,
     RunScripts,
     RunFlows,
@@ -51,16 +58,6 @@ impl Action {
             Self::Run => "run",
             Self::RunScripts => "run:scripts",
             Self::RunFlows => "run:flows",
-        }
-    }
-
-    pub(crate) fn title(self) -> &'static str {
-        match self {
-            Self::Read => "Read",
-            Self::Write => "Write",
-            Self::Run => "Run anything",
-            Self::RunScripts => "Run scripts",
-            Self::RunFlows => "Run flows",
         }
     }
 
@@ -95,39 +92,14 @@ impl Scope {
         format!("{}:{}", self.domain, self.action.as_str())
     }
 
-    pub(crate) fn paths_text(&self, separator: &str) -> String {
-        self.paths.iter().map(ToString::to_string).collect::<Vec<_>>().join(separator)
+    fn paths_text(&self) -> String {
+        self.paths.iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
     }
 }
 
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.key())?;
-        if self.paths.is_empty() { Ok(()) } else { write!(f, ":{}", self.paths_text(",")) }
-    }
-}
-
-/// What one request needs. Its path is literal text: a `*` or a comma in it means nothing.
-#[cfg(feature = "ssr")]
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Need {
-    pub(crate) domain: String,
-    pub(crate) action: Action,
-    /// `None` asks for the whole domain.
-    pub(crate) path: Option<String>,
-}
-
-#[cfg(feature = "ssr")]
-impl Need {
-    pub(crate) fn new(domain: &str, action: Action, path: Option<&str>) -> Self {
-        Self { domain: domain.to_owned(), action, path: path.map(str::to_owned) }
-    }
-}
-
-#[cfg(feature = "ssr")]
-impl fmt::Display for Need {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.domain, self.action.as_str())?;
-        self.path.as_ref().map_or(Ok(()), |path| write!(f, ":{path}"))
+        if self.paths.is_empty() { Ok(()) } else { write!(f, ":{}", self.paths_text()) }
     }
 }

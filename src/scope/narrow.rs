@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::path::{ancestors, is_inside};
 use super::set::Atom;
-use super::{MAX_PATH_BYTES, MAX_SCOPES, Need, PathPattern, Scope, ScopeSet, check_path};
+use super::{Action, MAX_PATH_BYTES, MAX_SCOPES, Need, PathPattern, Scope, ScopeSet, check_path};
 
 /// Past this many entries a log folds paths into their folders.
 const LOG_ENTRIES: usize = 64;
@@ -14,6 +14,8 @@ const LOG_DEPTH: usize = 12;
 const NAMED_PER_FOLDER: usize = 3;
 /// The most paths that a proposed scope lists, where folding can make it fewer.
 const READABLE_PATHS: usize = 12;
+/// The path under which a log keeps a request that any scope of its domain allows. No name is spelt so.
+const ANY_SCOPE: Option<(&str, bool)> = Some(("%", false));
 
 /// The scopes that requests asked for, in bounded space. It covers all that was put in, if need be
 /// by a wider entry. Each entry has at most one path.
@@ -24,12 +26,16 @@ pub(crate) struct UseLog {
 
 impl UseLog {
     pub(crate) fn record(&mut self, need: &Need) {
+        if need.is_any_scope {
+            return self.insert(Atom { path: ANY_SCOPE, ..need.atom() });
+        }
         if self.has(need.atom()) {
             return;
         }
         // A URL can hold a path that no scope can spell; its nearest folder stands for it.
         let path = need.path.as_deref().and_then(|path| {
-            let fits = |stem: &&str| stem.len() + 2 <= MAX_PATH_BYTES || *stem == path;
+            let fits =
+                |stem: &&str| (stem.len() + 2 <= MAX_PATH_BYTES || *stem == path) && Some((*stem, false)) != ANY_SCOPE;
             let stem = ancestors(path).filter(fits).find(|stem| check_path(stem).is_ok())?;
             Some((stem, stem != path))
         });
@@ -49,8 +55,17 @@ impl UseLog {
         (0..=LOG_DEPTH).rev().find_map(few_at).into_iter().flatten().for_each(|atom| self.insert(atom));
     }
 
+    pub(crate) fn absorb(&mut self, other: &Self) {
+        other.atoms().for_each(|atom| self.insert(atom));
+    }
+
+    /// Without the requests that any scope would have allowed.
     pub(crate) fn to_set(&self) -> ScopeSet {
-        ScopeSet::simplest(self.entries.iter().flat_map(Scope::atoms))
+        ScopeSet::simplest(self.atoms().filter(|atom| atom.path != ANY_SCOPE))
+    }
+
+    fn atoms(&self) -> impl Iterator<Item = Atom<'_>> {
+        self.entries.iter().flat_map(Scope::atoms)
     }
 
     fn has(&self, wanted: Atom<'_>) -> bool {
@@ -72,7 +87,7 @@ impl UseLog {
     /// How many entries each folder holds, down to `levels` below it. The whole domain is the top folder.
     fn folder_sizes(&self, levels: usize) -> BTreeMap<Atom<'_>, usize> {
         let mut sizes = BTreeMap::new();
-        for atom in self.entries.iter().flat_map(Scope::atoms) {
+        for atom in self.atoms() {
             let folders = atom.path.into_iter().flat_map(|(stem, _)| ancestors(stem).skip(1));
             for path in folders.map(|stem| Some((stem, true))).chain([None]).take(levels) {
                 *sizes.entry(Atom { path, ..atom }).or_default() += 1;
@@ -141,7 +156,22 @@ pub(crate) fn propose(used: &UseLog, present: Option<&ScopeSet>) -> Option<Scope
     // Use that the token has lost since must not count towards folding a folder.
     let mut log = UseLog { entries: within(used.to_set()).atoms().map(to_scope).collect() };
     while log.fold_crowded_folder() || log.fold_longest_list(READABLE_PATHS) {}
-    Some(within(log.to_set())).filter(|proposal| (1..=MAX_SCOPES).contains(&proposal.scopes().len()))
+    let mut scopes = within(log.to_set()).scopes().to_vec();
+    for pinged in used.atoms().filter(|atom| atom.path == ANY_SCOPE) {
+        if !scopes.iter().any(|scope| scope.domain == pinged.domain) {
+            scopes.extend(least_scope_of(pinged.domain, present));
+        }
+    }
+    (1..=MAX_SCOPES).contains(&scopes.len()).then(|| ScopeSet::new(scopes))
+}
+
+/// Enough to go on pinging: one path where there are paths, and reading in place of writing.
+fn least_scope_of(domain: &str, present: Option<&ScopeSet>) -> Option<Scope> {
+    let Some(present) = present else { return Some(Scope::whole(domain, Action::Read)) };
+    let atoms = present.atoms().filter(|atom| atom.domain == domain);
+    let lessened =
+        atoms.map(|atom| if atom.action == Action::Write { Atom { action: Action::Read, ..atom } } else { atom });
+    lessened.min_by_key(|atom| (atom.action, atom.path.is_none())).map(to_scope)
 }
 
 impl std::fmt::Display for UseLog {

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+#[cfg(feature = "ssr")]
+use super::escape::escape_stem;
 use super::path::{self, PathPattern};
 use super::{Action, Catalog, JOBS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
 
@@ -65,7 +67,7 @@ fn joined(head: &str, rest: Option<&str>) -> String {
 }
 
 /// A comma-separated list of paths. The result is empty where one of them is the whole domain.
-pub(crate) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
+pub(super) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
     let mut paths = Vec::new();
     let mut seen = BTreeSet::new();
     for typed in text.split(',').map(str::trim) {
@@ -83,7 +85,7 @@ pub(crate) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
 }
 
 /// The action that `text` begins with, and the paths after it.
-fn parse_action<'a>(domain: &str, text: &'a str) -> Result<(Action, Option<&'a str>), String> {
+fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Action, Option<&'a str>), String> {
     let (verb, rest) = split_colon(text);
     let is = |word: &str, expected: &str| word.eq_ignore_ascii_case(expected);
     if is(verb, "read") {
@@ -93,14 +95,20 @@ fn parse_action<'a>(domain: &str, text: &'a str) -> Result<(Action, Option<&'a s
         return Ok((Action::Write, rest));
     }
     if !is(verb, "run") {
-        let verbs: &[&str] = if domain == JOBS { &["read", "write", "run"] } else { &["read", "write"] };
+        let verbs: &[&str] = if has_run { &["read", "write", "run"] } else { &["read", "write"] };
         let hint = nearest(&verb.to_ascii_lowercase(), verbs.iter().copied());
         let cause = format!("unknown action \"{}\" (use {})", shorten(verb), verbs.join(" or "));
         return Err(with_hint(cause, hint.map(|verb| joined(&format!("{domain}:{verb}"), rest))));
     }
-    if domain != JOBS {
+    if !has_run {
         let hint = matches!(domain, "scripts" | "flows").then(|| joined(&format!("jobs:run:{domain}"), rest));
-        return Err(with_hint("only jobs has the action \"run\"".to_owned(), hint));
+        return Err(with_hint(
+            "only jobs has the action \"run\", and a policy's domain with run = true".to_owned(),
+            hint,
+        ));
+    }
+    if domain != JOBS {
+        return Ok((Action::Run, rest));
     }
     match rest.map(split_colon) {
         None => Ok((Action::Run, None)),
@@ -127,7 +135,8 @@ fn parse_head<'a>(text: &'a str, catalog: Option<&Catalog>) -> Result<(Scope, Op
         return Err(with_hint(format!("unknown domain \"{}\"", shorten(typed_domain)), hint));
     }
     let missing = || with_hint("the action is missing".to_owned(), Some(format!("{domain}:read")));
-    let (action, paths) = parse_action(&domain, rest.ok_or_else(missing)?)?;
+    let has_run = known.is_none_or(|known| known.has_run);
+    let (action, paths) = parse_action(&domain, has_run, rest.ok_or_else(missing)?)?;
     let scope = Scope { domain, action, paths: Vec::new() };
     if paths.is_some_and(|paths| paths.trim() != "*") && known.is_some_and(|known| !known.takes_paths(action)) {
         return Err(with_hint(format!("{} takes no paths", scope.key()), Some(scope.key())));
@@ -172,11 +181,15 @@ impl super::Need {
     pub(crate) fn parse(text: &str, catalog: &Catalog) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
             let (scope, path) = parse_head(text, Some(catalog))?;
-            if path.is_some_and(|path| path.contains(['*', ','])) {
-                return Err("ask for one concrete path, with no wildcard or comma".to_owned());
+            if let Some(path) = path {
+                let checked = match path.contains(['*', ',']) {
+                    true => Err("ask for one concrete path, with no wildcard or comma".to_owned()),
+                    false => path::check_path(path),
+                };
+                let hint = || Some(escape_stem(path)).filter(|escaped| path::check_path(escaped).is_ok());
+                checked.map_err(|cause| with_hint(cause, hint().filter(|_| !path.ends_with('*'))))?;
             }
-            path.map(path::check_path).transpose()?;
-            Ok(Self { domain: scope.domain, action: scope.action, path: path.map(str::to_owned) })
+            Ok(Self { domain: scope.domain, action: scope.action, path: path.map(str::to_owned), is_any_scope: false })
         };
         parse().map_err(|cause| ScopeError::about(text, &cause))
     }

@@ -2,6 +2,8 @@
 
 use std::{fmt, iter};
 
+use super::escape::escape_stem;
+
 pub(crate) const MAX_PATH_BYTES: usize = 512;
 
 /// One path, or a folder with everything below it.
@@ -84,6 +86,6 @@ pub(super) fn mend(text: &str) -> Option<String> {
     let stem = text.trim_end_matches(['*', '/']);
     let is_folder = stem.len() < text.len();
     let segments: Vec<&str> = stem.split('/').filter(|segment| !matches!(*segment, "" | ".")).collect();
-    let mended = format!("{}{}", segments.join("/"), if is_folder { "/*" } else { "" });
+    let mended = format!("{}{}", escape_stem(&segments.join("/")), if is_folder { "/*" } else { "" });
     PathPattern::parse(&mended).is_ok().then_some(mended)
 }

@@ -4,11 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Domain, Scope, parse_paths};
+use super::escape::escape_typed;
+use super::parse::parse_paths;
+use super::{Domain, Scope, readable};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Selection {
-    /// The ticked boxes by [`Scope::key`], each with its paths as typed: separated by commas, or empty for all.
+    /// The ticked boxes by [`Scope::key`], each with its paths as typed: in plain characters and separated by
+    /// commas, or empty for all.
     pub(crate) ticked: BTreeMap<String, String>,
     pub(crate) pasted: String,
 }
@@ -60,7 +63,10 @@ impl Selection {
         if on {
             self.ticked.insert(key.to_owned(), self.typed_paths(key).to_owned());
         } else {
-            self.ticked.remove(key);
+            // `remove` would add a kilobyte to the browser bundle.
+            for (other, paths) in std::mem::take(&mut self.ticked).into_iter().filter(|(other, _)| other != key) {
+                self.ticked.insert(other, paths);
+            }
         }
     }
 
@@ -74,9 +80,14 @@ impl Selection {
         (!typed.is_empty()).then(|| typed.strip_suffix(',').unwrap_or(typed))
     }
 
+    /// What is wrong with the typed paths.
+    pub(crate) fn problem(&self, key: &str) -> Option<String> {
+        parse_paths(&spelt(self.path_list(key)?)).err()
+    }
+
     /// The scope that one ticked box stands for.
     fn text_of(&self, key: &str) -> String {
-        self.path_list(key).map_or_else(|| key.to_owned(), |paths| format!("{key}:{paths}"))
+        self.path_list(key).map_or_else(|| key.to_owned(), |paths| format!("{key}:{}", spelt(paths)))
     }
 
     /// The ticked box that stands for this text.
@@ -89,7 +100,7 @@ impl Selection {
         let mut seen = BTreeSet::new();
         let pieces =
             self.typed_paths(key).split(',').map(str::trim).filter(|path| !path.is_empty() && seen.insert(*path));
-        let (valid, invalid) = pieces.map(str::to_owned).partition(|path| parse_paths(path).is_ok());
+        let (valid, invalid) = pieces.map(str::to_owned).partition(|path| parse_paths(&escape_typed(path)).is_ok());
         (if seen.contains("*") { Vec::new() } else { valid }, invalid)
     }
 
@@ -97,16 +108,24 @@ impl Selection {
         self.ticked.insert(key.to_owned(), paths.join(", "));
     }
 
-    /// Ticks `scope`, joining its paths to those that are there.
-    pub(crate) fn add(&mut self, scope: &Scope) {
-        let key = scope.key();
+    /// Ticks `scope`, joining its paths to those that are there. Gives false, and does nothing, where typing its
+    /// paths would give another scope: a bare `%` would become `%25`.
+    pub(crate) fn add(&mut self, scope: &Scope) -> bool {
+        let (key, escaped) = (scope.key(), scope.paths_text());
+        // A comma parts the paths, so a name that has one keeps its escapes.
+        let as_typed = |path: &str| if path.contains("%2C") { path.to_owned() } else { readable(path) };
+        let typed = escaped.split(',').map(as_typed).collect::<Vec<_>>().join(", ");
+        if spelt(&typed) != escaped {
+            return false;
+        }
         let paths = match (self.is_ticked(&key), self.path_list(&key)) {
             _ if scope.paths.is_empty() => String::new(),
             (true, None) => String::new(),
-            (true, Some(present)) => format!("{present}, {}", scope.paths_text(", ")),
-            (false, _) => scope.paths_text(", "),
+            (true, Some(present)) => format!("{present}, {typed}"),
+            (false, _) => typed,
         };
         self.ticked.insert(key, paths);
+        true
     }
 
     /// Without its last path, the scope is for all paths.
@@ -145,13 +164,19 @@ impl Selection {
         for scope in set.scopes() {
             let key = scope.key();
             let is_full = selection.typed_paths(&key).split(',').count() + scope.paths.len() > super::MAX_PATHS;
-            let has_box = |domain: &Domain| scope.paths.is_empty() || domain.takes_paths(scope.action);
-            if !catalog.domain(&scope.domain).is_some_and(has_box) || (selection.is_ticked(&key) && is_full) {
+            let has_box = |domain: &Domain| {
+                domain.actions().contains(&scope.action) && (scope.paths.is_empty() || domain.takes_paths(scope.action))
+            };
+            let has_room = !(selection.is_ticked(&key) && is_full);
+            if !(catalog.domain(&scope.domain).is_some_and(has_box) && has_room && selection.add(scope)) {
                 selection.pasted += &format!("{scope}\n");
-            } else {
-                selection.add(scope);
             }
         }
         selection
     }
+}
+
+/// Typed paths as a scope spells them.
+fn spelt(typed: &str) -> String {
+    typed.split(',').map(|path| escape_typed(path.trim())).collect::<Vec<_>>().join(",")
 }

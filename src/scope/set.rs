@@ -116,6 +116,10 @@ mod server {
     impl ScopeSet {
         /// A scope that allows `need`.
         pub(crate) fn matching(&self, need: &Need) -> Option<&Scope> {
+            if need.is_any_scope {
+                let first = Action::ALL.iter().find_map(|&action| self.entries(&need.domain, action).first());
+                return first.map(|&(scope, _)| &self.scopes[scope]);
+            }
             if self.index.len() > SCANNED_ATOMS {
                 return self.covering(need.atom()).next().map(|(scope, _)| &self.scopes[scope]);
             }

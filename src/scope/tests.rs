@@ -2,9 +2,14 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::policy::Policy;
+use crate::text::TextFile;
 
 fn catalog() -> &'static Catalog {
-    Policy::built_in().catalog()
+    static CATALOG: std::sync::LazyLock<Catalog> = std::sync::LazyLock::new(|| {
+        let file = TextFile::decode("", b"domains.models = { paths = true, run = true }").unwrap();
+        Policy::parse(&file).unwrap().catalog().clone()
+    });
+    &CATALOG
 }
 
 fn set(text: &str) -> ScopeSet {
@@ -39,6 +44,10 @@ fn a_wrong_scope_gets_the_nearest_right_one() {
         ("users:read:u/a", "users:read"),
         ("scripts:read:f/prod*", "f/prod/*"),
         ("scripts:read:/f//a", "f/a"),
+        ("scripts:read:My Docs/*", "My%20Docs/*"),
+        ("models:run:llama3:8b", "llama3%3A8b"),
+        ("scripts:read:a*b 50%/c%2Cd", "a%2Ab%2050%25/c%2Cd"),
+        ("models:rnu", "models:run"),
     ] {
         let message = Scope::parse(typed, Some(catalog())).unwrap_err().to_string();
         assert!(message.contains(typed) && message.ends_with(&format!("Did you mean \"{hint}\"?")), "{message}");
@@ -76,15 +85,42 @@ fn a_path_counts_whether_it_is_a_badge_or_still_in_its_field() {
         (Selection::paths_field("flows:read"), "f/not/ticked"),
     ];
     let selection = Selection::from_fields(&fields.map(|(name, value)| (name, value.to_owned())));
-    assert_eq!(selection.texts(), ["jobs:run:flows:f/d", "scripts:read:f/a, f/b/*, f/c"]);
+    assert_eq!(selection.texts(), ["jobs:run:flows:f/d", "scripts:read:f/a,f/b/*,f/c"]);
 }
 
 #[test]
 fn the_selector_keeps_as_text_what_it_has_no_box_for() {
-    let stored = ScopeSet::from_stored("gone:read users:read:u/a").unwrap();
+    let stored = ScopeSet::from_stored("gone:read users:read:u/a apps:run scripts:read:50%").unwrap();
     let selection = Selection::of(&stored, catalog());
     assert!(selection.ticked.is_empty());
     assert_eq!(selection.texts(), stored.texts());
+}
+
+#[test]
+fn the_selector_takes_and_shows_plain_characters() {
+    let scopes = set("models:run:llama3%3A8b,My%20Docs/*,50%25,a%2Cb%20c,%2A,%20x");
+    let mut selection = Selection::of(&scopes, catalog());
+    assert_eq!(selection.typed_paths("models:run"), "llama3:8b, My Docs/*, 50%, a%2Cb%20c, %2A, %20x");
+    assert_eq!(selection.texts(), scopes.texts());
+    assert_eq!(["a%2Cb%20c", "%2A", "a%41"].map(readable), ["a,b c", "%2A", "a%41"]);
+    assert_eq!(describe(&set("models:run:My%20Docs/*"), catalog()), "run models in My Docs");
+
+    selection.set_paths("models:run", &["f/prod*".to_owned()]);
+    assert!(selection.problem("models:run").is_some_and(|problem| problem.contains("f/prod/*")));
+}
+
+#[test]
+fn a_proposal_keeps_a_scope_for_pings_only_where_no_other_use_does() {
+    let proposal =
+        |needs: &[Need], present: Option<&str>| propose(&log_of(needs), present.map(set).as_ref()).unwrap().to_string();
+    let ping = Need::any_scope_of("models");
+    assert_eq!(proposal(&[ping.clone(), need("models:run:a/1")], Some("models:run models:write")), "models:run:a/1");
+    assert_eq!(
+        proposal(&[ping.clone(), need("flows:read")], Some("flows:write models:write:a/*,b")),
+        "flows:read models:read:a/*"
+    );
+    assert_eq!(proposal(std::slice::from_ref(&ping), None), "models:read");
+    assert!(log_of([&ping]).to_set().is_empty());
 }
 
 #[test]
@@ -109,14 +145,15 @@ fn a_log_takes_deep_paths_and_large_sets_as_their_folders() {
 
 /// Few names, some the beginning of another, so that cases collide.
 fn any_path() -> impl Strategy<Value = String> {
-    "(f|u)(/(a|ab|b|é)){0,3}"
+    "(f|u)(/(a|ab|b|é|a%20b|%2C|scripts)){0,3}"
 }
 
 fn any_scope() -> impl Strategy<Value = String> {
     let pattern = (any_path(), "(/\\*)?").prop_map(|(path, star)| path + &star);
-    let with_paths = ("(scripts|flows):(read|write)|jobs:run:(scripts|flows)", prop::collection::vec(pattern, 1..4));
+    let with_paths =
+        ("(scripts|models):(read|write)|models:run|jobs:run:(scripts|flows)", prop::collection::vec(pattern, 1..4));
     prop_oneof![
-        1 => "(scripts|flows|jobs|users):(read|write)|jobs:run(:scripts|:flows)?",
+        1 => "(scripts|models|jobs|users):(read|write)|models:run|jobs:run(:scripts|:flows)?",
         4 => with_paths.prop_map(|(key, paths)| format!("{key}:{}", paths.join(","))),
     ]
 }
@@ -126,9 +163,9 @@ fn any_set() -> impl Strategy<Value = ScopeSet> {
 }
 
 fn any_need() -> impl Strategy<Value = Need> {
-    let with_path = ("(scripts|flows):(read|write)|jobs:run:(scripts|flows)", any_path(), "(/[a-z]{1,2})?");
+    let with_path = ("(scripts|models):(read|write)|models:run|jobs:run:(scripts|flows)", any_path(), "(/[a-z]{1,2})?");
     prop_oneof![
-        1 => "(scripts|flows|jobs|users):(read|write)|jobs:run(:scripts|:flows)?".prop_map(|text| need(&text)),
+        1 => "(scripts|models|jobs|users):(read|write)|models:run|jobs:run(:scripts|:flows)?".prop_map(|text| need(&text)),
         20 => with_path.prop_map(|(key, path, leaf)| need(&format!("{key}:{path}{leaf}"))),
     ]
 }
@@ -190,7 +227,7 @@ proptest! {
 
     #[test]
     fn the_selector_gives_back_what_it_was_given(scopes in any_set()) {
-        let back = set(&Selection::of(&scopes, catalog()).texts().join(" ").replace(", ", ","));
+        let back = set(&Selection::of(&scopes, catalog()).texts().join(" "));
         prop_assert!(back.fits_inside(&scopes) && scopes.fits_inside(&back));
     }
 

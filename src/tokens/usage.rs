@@ -34,8 +34,8 @@ impl Tally {
         if other.last_at > self.last_at {
             (self.last_at, self.last_address) = (other.last_at, other.last_address);
         }
-        self.used.merge(&other.used.to_set());
-        self.lacking.merge(&other.lacking.to_set());
+        self.used.absorb(&other.used);
+        self.lacking.absorb(&other.lacking);
     }
 }
 

@@ -80,7 +80,7 @@ async fn admit(page: &Page, call: &mut Call, body: Body) -> Result<Option<Permit
     }
     let caller = call.app.gate.identify_browser(cookies::SIGN_IN.get(call).as_deref(), call.address).await?;
     let want = Want::SignIn { admin: page.audience == Audience::Admins };
-    caller.decide(Ask { workspace: call.params.find("ws").map(str::to_owned), want }).map(Some)
+    caller.decide(Ask::new(call.params.find("ws").map(str::to_owned), want)).map(Some)
 }
 
 async fn answer(page: &Page, visit: &Arc<Visit>) -> Result<Response> {

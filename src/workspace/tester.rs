@@ -1,5 +1,6 @@
 //! "Test this token": from a typed scope or URL to what its route would ask of the decision.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use serde::Deserialize;
@@ -8,9 +9,9 @@ use utoipa::ToSchema;
 use super::{jobs, triggers};
 use crate::access::{Ask, Permit, Verdict, Want};
 use crate::error::{Error, Result, quoted};
-use crate::policy::{MAIN_WORKSPACE, NO_RULE, RequestPath, Resolved, path_of_typed_url};
+use crate::policy::{Explained, MAIN_WORKSPACE, Outcome, Request, Ruling, TypedRequest};
 use crate::scope::Need;
-use crate::tokens;
+use crate::tokens::{self, Token};
 
 /// Either a scope, or a URL.
 #[derive(Default, Deserialize, ToSchema)]
@@ -22,8 +23,25 @@ pub(crate) struct Probe {
     /// The default is GET.
     pub(crate) method: Option<String>,
     pub(crate) url: Option<String>,
+    /// For a URL.
+    #[serde(default)]
+    #[schema(value_type = BTreeMap<String, String>)]
+    pub(crate) headers: Headers,
+    /// For a URL. Without one, the request is judged as by forward-auth, which sees no body.
+    pub(crate) body: Option<String>,
     /// Where the request would come from.
     pub(crate) address: Option<String>,
+}
+
+/// Names and values. In JSON, an object.
+#[derive(Default, Deserialize)]
+#[serde(from = "BTreeMap<String, String>")]
+pub(crate) struct Headers(pub(crate) Vec<(String, String)>);
+
+impl From<BTreeMap<String, String>> for Headers {
+    fn from(object: BTreeMap<String, String>) -> Self {
+        Self(Vec::from_iter(object))
+    }
 }
 
 /// What a route demands of a token.
@@ -41,27 +59,28 @@ pub(crate) enum Demand {
     Judge,
 }
 
-fn verdict(allowed: bool, reason: &str) -> Verdict {
-    Verdict { allowed, reason: reason.to_owned(), needs: None }
-}
+const PUBLIC: &str = "The route is public: it needs no token";
 
 fn parse_address(text: &str) -> Result<IpAddr> {
     let address = text.trim().parse::<IpAddr>().map(|address| address.to_canonical());
     address.map_err(|_| Error::invalid(format!("{} is not an address", quoted(text))).at("address"))
 }
 
-/// For one of the caller's own tokens. `own_route` looks a method and a path up in Scopekey's API.
+/// For one of the caller's own tokens. `own_route` looks a request up in Scopekey's API.
 pub(crate) async fn test_token(
     permit: &Permit,
     prefix: &str,
     probe: &Probe,
-    own_route: impl FnOnce(&str, &RequestPath<'_>) -> Result<Option<Demand>>,
+    own_route: impl FnOnce(&Request<'_>) -> Result<Option<Demand>>,
 ) -> Result<Verdict> {
     let actor = permit.actor();
     let (token, policy) = (&tokens::load(&actor, prefix).await?, actor.store.policy.load_full());
     let address = probe.address.as_deref().map(parse_address).transpose()?;
     let url = match (&probe.scope, &probe.url) {
         (None, Some(url)) => url,
+        (Some(_), None) if !probe.headers.0.is_empty() || probe.body.is_some() => {
+            return Err(Error::invalid("Headers and a body go with a URL, not with a scope"));
+        }
         (Some(scope), None) => {
             let workspace = probe.workspace.as_deref().unwrap_or(MAIN_WORKSPACE);
             let ask = Ask::within(workspace, Want::Scope(Need::parse(scope, policy.catalog())?));
@@ -69,20 +88,18 @@ pub(crate) async fn test_token(
         }
         _ => return Err(Error::invalid("Give either a scope or a url")),
     };
-    let method = probe.method.as_deref().unwrap_or("GET").trim().to_ascii_uppercase();
-    let raw_path = path_of_typed_url(url);
-    let path = match RequestPath::parse(&raw_path) {
-        Ok(path) => path,
-        Err(refusal) => return Ok(verdict(false, &refusal.message)),
+    let headers = probe.headers.0.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+    let body = probe.body.clone().map(Into::into);
+    let typed = TypedRequest::new(probe.method.as_deref().unwrap_or("GET"), url, headers, body)?;
+    let ruling = match policy.rule(&typed.request()) {
+        Ok(ruling) => ruling,
+        Err(refusal) => return Ok(Verdict::without_needs(false, &refusal.message)),
     };
     // The operator's rules come first, then our own routes, then the default rules.
-    let route = match policy.resolve(&method, &path)? {
-        Some(resolved) if !resolved.route.is_default => Some(as_forward_auth(resolved)),
-        by_default => own_route(&method, &path)?.or(by_default.map(as_forward_auth)),
-    };
-    match route {
-        None => Ok(verdict(false, NO_RULE)),
-        Some(Demand::Public) => Ok(verdict(true, "The route is public: it needs no token")),
+    let demand = if ruling.has_own_rule() { None } else { own_route(&typed.request())? };
+    match demand {
+        None => Ok(by_policy(permit, token, ruling, address)),
+        Some(Demand::Public) => Ok(Verdict::without_needs(true, PUBLIC)),
         Some(Demand::Asks(ask)) => Ok(permit.test(token, &ask, address)),
         Some(Demand::Job { workspace, id }) => jobs::test(permit, token, &workspace, &id, address).await,
         Some(Demand::Trigger(path)) => triggers::test(permit, token, &path, address).await,
@@ -90,6 +107,13 @@ pub(crate) async fn test_token(
     }
 }
 
-fn as_forward_auth(Resolved { need, workspace, .. }: Resolved<'_>) -> Demand {
-    need.map_or(Demand::Public, |need| Demand::Asks(Ask::within(workspace, Want::Scope(need))))
+fn by_policy(permit: &Permit, token: &Token, ruling: Ruling<'_>, address: Option<IpAddr>) -> Verdict {
+    let in_words = |Explained { rule, why, .. }: Explained| format!("{rule} applies, because {why}");
+    let rules = ruling.explained().into_iter().map(in_words).chain(ruling.notes()).collect();
+    let verdict = match ruling.outcome {
+        Outcome::Public => Verdict::without_needs(true, PUBLIC),
+        Outcome::Denied(reason) => Verdict::without_needs(false, reason),
+        Outcome::Needs(needs) => permit.test(token, &Ask::from(needs), address),
+    };
+    Verdict { rules, ..verdict }
 }

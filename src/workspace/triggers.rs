@@ -10,6 +10,7 @@ use crate::audit::{Action as Audited, Event};
 use crate::clock::Timestamp;
 use crate::db::{Db, Lane, Query, Tx, sql};
 use crate::error::{Error, Kind, Result, quoted};
+use crate::policy::Presented;
 use crate::scope::{Action, Need};
 use crate::tokens::{Limits, Token};
 
@@ -139,13 +140,13 @@ pub(crate) async fn admit(
     runner: &Runner,
     gate: &Arc<Gate>,
     path: &str,
-    token: Option<&str>,
+    presented: &Presented<'_>,
     address: IpAddr,
 ) -> Result<Admitted> {
     let want = Want::Scope(need(Action::Read, path));
     let Some(Trigger { settings, workspace_id, editor_id, .. }) = find(&runner.store.db, path).await? else {
-        if token.is_some() {
-            gate.identify(token, address).await?.decide_at_home(want)?;
+        if presented.token.is_some() {
+            gate.identify(presented, address).await?.decide_at_home(want)?;
         }
         return Err(missing(path));
     };
@@ -158,7 +159,7 @@ pub(crate) async fn admit(
             _ => error,
         })?
     } else {
-        let permit = gate.identify(token, address).await?.decide(Ask::within(&workspace_id, want))?;
+        let permit = gate.identify(presented, address).await?.decide(Ask::within(&workspace_id, want))?;
         permit.require_of_owner(settings.target().to_run())?;
         permit
     };
@@ -175,11 +176,7 @@ impl Admitted {
 pub(super) async fn test(permit: &Permit, token: &Token, path: &str, address: Option<IpAddr>) -> Result<Verdict> {
     let Trigger { settings, workspace_id, .. } = find(permit.actor().db(), path).await?.ok_or_else(|| missing(path))?;
     if settings.is_public {
-        return Ok(Verdict {
-            allowed: true,
-            reason: "The trigger is public: it needs no token".to_owned(),
-            needs: None,
-        });
+        return Ok(Verdict::without_needs(true, "The trigger is public: it needs no token"));
     }
     let verdict = permit.test(token, &Ask::within(&workspace_id, Want::Scope(need(Action::Read, path))), address);
     // With its scopes lifted, only the owner's permissions and read-only are left to object.

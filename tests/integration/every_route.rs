@@ -79,7 +79,8 @@ fn only_the_declared_routes_are_open() {
     let revoked = site.app.admin().create(json!({}));
     site.app.admin().revoke(&revoked).is(200);
     for route in site.guarded() {
-        assert_eq!(site.call(&site.app.anonymous(), route, "main").is(401).header("www-authenticate"), "Bearer");
+        let refused = site.call(&site.app.anonymous(), route, "main").is(401);
+        assert_eq!(refused.header("www-authenticate"), r#"Bearer realm="scopekey""#);
         site.call(&revoked, route, "main").is(401).says("invalid_token");
         if route.method == "GET" {
             let head = Route { method: "HEAD".to_owned(), template: route.template.clone(), operation: Value::Null };

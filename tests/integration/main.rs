@@ -11,6 +11,7 @@ mod every_route;
 mod guarding;
 mod health;
 mod operating;
+mod proxies;
 mod support;
 mod tokens;
 mod wire;

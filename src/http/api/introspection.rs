@@ -5,17 +5,17 @@ use std::borrow::Cow;
 use axum::http::HeaderValue;
 use axum::http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
 use axum::response::Response;
-use base64::Engine;
 use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
 use crate::access::{Ask, Want};
 use crate::error::{Error, Kind, Result};
-use crate::http::call::one_token;
+use crate::fields::Fields;
 use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
-use crate::http::{Call, Fields, reply};
+use crate::http::{Call, reply};
+use crate::policy::{Presented, after_scheme, basic_credentials};
 use crate::scope::{Action, Need};
 use crate::tokens::RateLimit;
 
@@ -70,16 +70,25 @@ struct Introspection {
 }
 
 /// RFC 6749 has clients form-encode the password first.
-fn basic_password(credentials: Cow<'_, str>) -> Option<Cow<'_, str>> {
-    let decoded = String::from_utf8(base64::engine::general_purpose::STANDARD.decode(&*credentials).ok()?).ok()?;
+fn basic_password(header: &HeaderValue) -> Option<Cow<'_, str>> {
+    let decoded = String::from_utf8(basic_credentials(header)?).ok()?;
     Some(percent_encoding::percent_decode_str(decoded.split_once(':')?.1).decode_utf8_lossy().into_owned().into())
 }
 
+/// What came as in RFC 6750.
+fn bearers(call: &Call) -> impl Iterator<Item = Cow<'_, str>> {
+    let in_headers = call.parts.headers.get_all(AUTHORIZATION).iter().filter_map(|value| after_scheme(value, "Bearer"));
+    in_headers.map(String::from_utf8_lossy).chain(call.query().all("token")).filter(|token| !token.trim().is_empty())
+}
+
 async fn introspect(call: &Call) -> Result<Response> {
-    let form = Fields(&call.body);
-    let by_basic = call.authorizations("Basic").filter_map(basic_password);
-    let own = one_token(call.token(call.query())?.into_iter().chain(by_basic).chain(form.all("client_secret")))?;
-    let caller = call.app.gate.identify(own.as_deref(), call.address).await?;
+    let (form, mut own) = (Fields(&call.body), Presented::default());
+    let by_basic = call.parts.headers.get_all(AUTHORIZATION).iter().filter_map(basic_password);
+    for token in bearers(call).chain(by_basic).chain(form.all("client_secret")).filter(|token| !token.trim().is_empty())
+    {
+        own.take(token.trim().to_owned().into())?;
+    }
+    let caller = call.app.gate.identify(&own, call.address).await?;
     let permit = caller.decide(Ask::global(Want::Admin(Need::new("users", Action::Read, None))))?;
 
     let token = form.only("token")?.ok_or_else(|| Error::invalid("Send the token as a form field: token=..."))?;
@@ -112,7 +121,7 @@ async fn introspect(call: &Call) -> Result<Response> {
 /// section 5.2.
 fn refuse(call: &Call, error: Error) -> Result<Response> {
     let code = match error.kind {
-        _ if !matches!(call.token(call.query()), Ok(None)) => return Err(error),
+        _ if bearers(call).next().is_some() => return Err(error),
         Kind::NoToken | Kind::InvalidToken => "invalid_client",
         Kind::Forbidden(_) => "unauthorized_client",
         Kind::Invalid => "invalid_request",
@@ -128,8 +137,9 @@ fn refuse(call: &Call, error: Error) -> Result<Response> {
     let mut response = reply::json_text(error.status(), body.to_string())?;
     if code == "invalid_client" {
         let tried_nothing = error.kind == Kind::NoToken && !call.parts.headers.contains_key(AUTHORIZATION);
-        for challenge in tried_nothing.then_some("Bearer").into_iter().chain(["Basic realm=\"scopekey\""]) {
-            response.headers_mut().append(WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+        let bearer = error.challenge().filter(|_| tried_nothing).and_then(|challenge| challenge.try_into().ok());
+        for challenge in bearer.into_iter().chain([reply::BASIC_CHALLENGE]) {
+            response.headers_mut().append(WWW_AUTHENTICATE, challenge);
         }
     }
     Ok(response)

@@ -3,6 +3,7 @@
 mod admin;
 mod audit;
 mod checks;
+mod forward;
 mod introspection;
 mod jobs;
 mod people;
@@ -19,12 +20,15 @@ mod values;
 
 use std::sync::LazyLock;
 
+pub(super) use forward::{ENVOY_PREFIX, ENVOY_ROUTE};
+
 use super::endpoint::Endpoint;
 use super::outline::Outline;
 
 pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     let families = [
         checks::endpoints,
+        forward::endpoints,
         introspection::endpoints,
         people::endpoints,
         tokens::endpoints,

@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use super::ENDPOINTS;
 use crate::http::match_url;
 use crate::http::rule::Guard;
-use crate::policy::RequestPath;
+use crate::policy::{Request, RequestPath, Sight};
 
 fn urls(wanted: fn(&Guard) -> bool) -> BTreeSet<&'static str> {
     ENDPOINTS.iter().filter(|endpoint| wanted(&endpoint.guard())).map(|endpoint| endpoint.route.url).collect()
@@ -23,7 +23,14 @@ fn only_these_routes_have_no_rule() {
         "/api/{*rest}",
     ];
     assert_eq!(urls(|guard| matches!(guard, Guard::Open)), BTreeSet::from(open));
-    let asking = ["/api/auth/check", "/api/auth/forward", "/api/auth/introspect", "/api/r/{*route}"];
+    let asking = [
+        "/api/auth/check",
+        "/api/auth/forward",
+        "/api/auth/envoy/{*path}",
+        "/api/auth/ingress-nginx",
+        "/api/auth/introspect",
+        "/api/r/{*route}",
+    ];
     assert_eq!(urls(|guard| matches!(guard, Guard::Asking)), BTreeSet::from(asking));
 }
 
@@ -34,7 +41,9 @@ fn every_rule_asks_in_the_workspace_and_for_the_path_that_its_handler_gets() {
         let url = endpoint.route.url.replace("{*path}", "f/a/b").replace(['{', '}'], "");
         let path = RequestPath::parse(&url).unwrap();
         let params = match_url(endpoint.route.url, &path).unwrap();
-        let ask = rule.ask(endpoint.route.method.as_ref().unwrap().as_str(), &path, &params).unwrap().expect(&url);
+        let (method, headers) = (endpoint.route.method.as_ref().unwrap(), Default::default());
+        let ask =
+            rule.ask(&Request::new(method.as_str(), &url, &headers, Sight::Direct), &params).unwrap().expect(&url);
         assert_eq!(ask.workspace.as_deref(), url.starts_with("/api/w/").then_some("ws"), "{url}");
         assert_eq!(ask.want.need().and_then(|need| need.path.as_deref()), params.find("path"), "{url}");
     }

@@ -73,7 +73,7 @@ async fn narrow(permit: Arc<Permit>, call: Call) -> Result<Response> {
 
 async fn test(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let (prefix, api) = (call.params.get("prefix"), &call.app.api);
-    reply::json(test_token(&permit, prefix, &call.json()?, |method, path| api.demand(method, path)).await?)
+    reply::json(test_token(&permit, prefix, &call.json()?, |request| api.demand(request)).await?)
 }
 
 async fn made_by(permit: Arc<Permit>, call: Call) -> Result<Response> {

@@ -177,7 +177,7 @@ async fn catalog(_: Arc<Permit>, call: Call) -> Result<Response> {
     let describe = |domain: &Domain| {
         let scopes = domain.actions().iter().map(|&action| ScopeDefinition {
             value: Scope::whole(&domain.name, action).key(),
-            label: action.title(),
+            label: domain.title_of(action),
             requires_resource_path: domain.takes_paths(action),
         });
         ScopeDomain { name: domain.title.clone(), description: domain.description.clone(), scopes: scopes.collect() }

@@ -17,6 +17,7 @@ use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{AT_PATH, AT_SOME_PATH};
 use crate::http::{Call, reply};
+use crate::secret::MARK;
 use crate::workspace::triggers::{self, Settings, Trigger};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
@@ -46,9 +47,8 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 }
 
 async fn fire(call: Call) -> Result<Response> {
-    let (app, token) = (&call.app, call.token(call.query())?);
-    let admitted =
-        triggers::admit(&app.runner, &app.gate, call.params.get("route"), token.as_deref(), call.address).await?;
+    let (app, presented) = (&call.app, call.presented()?);
+    let admitted = triggers::admit(&app.runner, &app.gate, call.params.get("route"), &presented, call.address).await?;
     let method = &admitted.settings.http_method;
     if call.parts.method != **method {
         let refusal = Error::new(Kind::WrongMethod, format!("This trigger takes {method}"));
@@ -66,9 +66,10 @@ fn arguments(call: &Call) -> Result<String> {
     }
     let text = call.json_text()?;
     let as_text = |_: serde_json::Error| to_raw_value(&String::from_utf8_lossy(&call.body));
+    let is_ours = |name: &str, value: &str| name == "token" && value.trim().starts_with(MARK);
     let arguments = Arguments {
         method: call.parts.method.as_str(),
-        query: form_urlencoded::parse(call.query().0).filter(|(name, _)| name != "token").collect(),
+        query: form_urlencoded::parse(call.query().0).filter(|(name, value)| !is_ours(name, value)).collect(),
         body: serde_json::from_str(text).or_else(as_text).map_err(Error::internal)?,
     };
     serde_json::to_string(&arguments).map_err(Error::internal)

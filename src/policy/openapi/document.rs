@@ -4,57 +4,54 @@ use std::collections::{BTreeSet, HashMap};
 
 use serde_json::Value;
 
+use super::domains::tag_key;
 use crate::error::{Error, Result};
 use crate::policy::route::METHODS;
 use crate::text::TextFile;
 
+/// Each server's base path counts apart.
+pub(super) const MAX_OPERATIONS: usize = 100_000;
+const MAX_REFERENCE_HOPS: usize = 16;
 /// The fields of a path item that are not operations.
 const OTHER_FIELDS: [&str; 5] = ["summary", "description", "servers", "parameters", "$ref"];
+/// Operations that the `paths` of a policy cannot tell from others.
+const FOR_OTHER_METHODS: [&str; 2] = ["x-amazon-apigateway-any-method", "additionalOperations"];
+/// On a parameter, each says that its value may hold slashes.
+const SPANNING_MARKS: [&str; 3] = ["x-multi-segment", "x-ms-skip-url-encoding", "allowReserved"];
+const READING_VERBS: [&str; 12] =
+    ["search", "query", "list", "get", "find", "lookup", "fetch", "count", "describe", "read", "retrieve", "filter"];
 
+#[derive(Clone, Default)]
 pub(super) struct Operation {
-    pub(super) method: &'static str,
-    /// With its base path.
-    pub(super) url: String,
+    /// `None` where it could be any.
+    pub(super) method: Option<&'static str>,
+    /// With no closing slash.
+    pub(super) base: String,
+    /// Whether other operations have other base paths.
+    pub(super) has_own_base: bool,
+    /// The document's key for it, which may have a query.
+    pub(super) path: String,
+    /// The parameters that may hold slashes.
+    pub(super) spanning: Vec<String>,
     pub(super) tag: String,
     /// Of the tag.
     pub(super) description: String,
     pub(super) is_public: bool,
+    pub(super) looks_like_a_read: bool,
+    /// Why it cannot be mapped, if that is plain already.
+    pub(super) fault: Option<String>,
 }
 
-#[derive(Default)]
+impl Operation {
+    pub(super) fn title(&self) -> String {
+        format!("{} {}{}", self.method.unwrap_or("any method of"), self.base, self.path)
+    }
+}
+
 pub(super) struct Document {
     pub(super) operations: Vec<Operation>,
-    pub(super) unmapped: Vec<String>,
-}
-
-fn parse(file: &TextFile) -> Result<Value> {
-    let yaml = || {
-        serde_norway::from_str::<Value>(&file.text).map(|mut root| {
-            apply_merges(&mut root);
-            root
-        })
-    };
-    let parsed = if file.text.trim_start().starts_with('{') {
-        serde_json::from_str(&file.text).or_else(|error| yaml().map_err(|_| (error.line(), error.to_string())))
-    } else {
-        yaml().map_err(|error| (error.location().map_or(1, |at| at.line()), error.to_string()))
-    };
-    parsed.map_err(|(line, cause)| file.error_on_line(line, cause))
-}
-
-/// YAML's `<<` key. A mapping's own fields win, and then the earlier of those merged in.
-fn apply_merges(value: &mut Value) {
-    match value {
-        Value::Array(items) => items.iter_mut().for_each(apply_merges),
-        Value::Object(own) => {
-            own.values_mut().for_each(apply_merges);
-            let merged = own.remove("<<").unwrap_or_default();
-            for (name, field) in items(&merged).chain([&merged]).filter_map(Value::as_object).flatten() {
-                own.entry(name).or_insert_with(|| field.clone());
-            }
-        }
-        _ => {}
-    }
+    /// What is no operation that the API serves.
+    pub(super) left_out: Vec<String>,
 }
 
 fn items(list: &Value) -> impl Iterator<Item = &Value> {
@@ -62,77 +59,158 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
 }
 
 fn fields(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
-    object.as_object().into_iter().flatten().filter(|(name, _)| !name.starts_with("x-"))
+    let is_known = |name: &str| !name.starts_with("x-") || FOR_OTHER_METHODS.contains(&name);
+    object.as_object().into_iter().flatten().filter(move |(name, _)| is_known(name))
 }
 
 pub(super) fn read(file: &TextFile) -> Result<Document> {
-    let root = parse(file)?;
+    let root = super::tree::parse(file)?;
+    let refusal = |cause: &str| Error::invalid(format!("{}: {cause}", file.name));
     if root["openapi"].is_null() && root["swagger"].is_null() {
-        let cause = "this is no OpenAPI 3 or Swagger 2 document: it has no \"openapi\" or \"swagger\" field";
-        return Err(Error::invalid(format!("{}: {cause}", file.name)));
+        return Err(refusal("this is no OpenAPI 3 or Swagger 2 document: it has no \"openapi\" or \"swagger\" field"));
     }
-    let descriptions: HashMap<&str, &str> =
-        items(&root["tags"]).filter_map(|tag| tag["name"].as_str().zip(tag["description"].as_str())).collect();
-    let mut document = Document::default();
-    document.unmapped.extend(fields(&root["webhooks"]).map(|(name, _)| format!("webhook {name}: your API sends it")));
-    for (path, item) in fields(&root["paths"]) {
-        let referred = item["$ref"].as_str().map(|reference| (reference, root.pointer(&pointer(reference))));
-        if let Some((reference, None)) = referred {
-            document.unmapped.push(format!("{path}: {reference} is not in this document"));
-        }
-        let referred = referred.and_then(|(_, found)| found).unwrap_or(&Value::Null);
-        for (name, operation) in
-            fields(item).chain(fields(referred)).filter(|(name, _)| !OTHER_FIELDS.contains(&name.as_str()))
-        {
-            let Some(method) = METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(name)) else {
-                document.unmapped.push(format!("{path}: {name:?} is not a method"));
-                continue;
-            };
-            let tag = operation["tags"][0].as_str().unwrap_or_else(|| first_word(path));
-            for base in base_paths(&root, [operation, item, referred, &root]) {
-                document.operations.push(Operation {
-                    method,
-                    url: format!("{base}/{}", path.strip_prefix('/').unwrap_or(path)),
-                    tag: tag.to_owned(),
-                    description: descriptions.get(tag).copied().unwrap_or_default().to_owned(),
-                    is_public: operation["security"].as_array().is_some_and(Vec::is_empty),
-                });
-            }
+    let described = items(&root["tags"]).filter_map(|tag| tag["name"].as_str().zip(tag["description"].as_str()));
+    let descriptions = described.map(|(tag, description)| (tag_key(tag), description)).collect();
+    let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]) };
+    let webhooks = fields(&root["webhooks"]).map(|(name, _)| format!("webhook {name}: your API sends it"));
+    let mut document = Document { operations: Vec::new(), left_out: webhooks.collect() };
+    for (path, item) in fields(&root["paths"]).chain(fields(&root["x-ms-paths"])) {
+        reader.add_path(&format!("/{}", path.strip_prefix('/').unwrap_or(path)), item, &mut document);
+        if document.operations.len() > MAX_OPERATIONS {
+            return Err(refusal(&format!("the document has more than {MAX_OPERATIONS} operations")));
         }
     }
     Ok(document)
 }
 
-/// A reference to another file gives a pointer that finds nothing.
-fn pointer(reference: &str) -> String {
-    percent_encoding::percent_decode_str(reference.strip_prefix('#').unwrap_or("?")).decode_utf8_lossy().into_owned()
+struct Reader<'a> {
+    root: &'a Value,
+    /// By [`tag_key`].
+    descriptions: HashMap<String, &'a str>,
+    /// The document's own.
+    bases: BTreeSet<String>,
+}
+
+impl<'a> Reader<'a> {
+    /// `value` and all that it refers to, the nearest first, and why that is not all if it is not.
+    fn follow(&self, value: &'a Value) -> (Vec<&'a Value>, Option<String>) {
+        let mut chain = vec![value];
+        while let Some(reference) = chain[chain.len() - 1]["$ref"].as_str() {
+            let pointer = reference.strip_prefix('#').map(percent_encoding::percent_decode_str);
+            match pointer.and_then(|pointer| self.root.pointer(&pointer.decode_utf8_lossy())) {
+                Some(_) if chain.len() > MAX_REFERENCE_HOPS => {
+                    return (chain, Some(format!("{reference} leads in a circle")));
+                }
+                Some(found) => chain.push(found),
+                None => return (chain, Some(format!("{reference} is not in this document"))),
+            }
+        }
+        (chain, None)
+    }
+
+    fn add_path(&self, path: &str, item: &'a Value, document: &mut Document) {
+        let (item, fault) = self.follow(item);
+        let mut add = |operation: Operation, levels: &[&'a Value]| {
+            let servers = levels.iter().map(|level| &level["servers"]).find(|servers| items(servers).next().is_some());
+            let own = servers.map(|servers| base_paths(self.root, servers)).filter(|own| *own != self.bases);
+            for base in own.as_ref().unwrap_or(&self.bases) {
+                let (base, path) = (base.clone(), path.to_owned());
+                document.operations.push(Operation { base, has_own_base: own.is_some(), path, ..operation.clone() });
+            }
+        };
+        if fault.is_some() {
+            add(Operation { fault, ..Operation::default() }, &item);
+        }
+        for (name, operation) in item.iter().flat_map(|level| fields(level)) {
+            match METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(name)) {
+                Some(method) => {
+                    let (operation, fault) = self.follow(operation);
+                    let levels = [&operation[..], &item].concat();
+                    add(Operation { fault, ..self.operation(method, path, &operation, &levels) }, &levels);
+                }
+                None if OTHER_FIELDS.contains(&name.as_str()) => {}
+                None => {
+                    add(Operation { fault: Some(format!("{name:?} is not a method")), ..Operation::default() }, &item)
+                }
+            }
+        }
+    }
+
+    /// `own` is the operation with what it refers to, and `levels` also has its path item.
+    fn operation(&self, method: &'static str, path: &str, own: &[&'a Value], levels: &[&'a Value]) -> Operation {
+        let field =
+            |name: &str| own.iter().map(|level| &level[name]).find(|field| !field.is_null()).unwrap_or(&Value::Null);
+        let tag = field("tags")[0].as_str().filter(|tag| !tag.trim().is_empty()).unwrap_or_else(|| first_word(path));
+        let parameters =
+            levels.iter().flat_map(|level| items(&level["parameters"])).flat_map(|each| self.follow(each).0);
+        let spans = |parameter: &&Value| {
+            let is_set = |mark: &&str| parameter[*mark] == true || parameter[*mark] == "true";
+            parameter["in"] == "path" && SPANNING_MARKS.iter().any(is_set)
+        };
+        let last_word = path.rsplit(['/', ':', '.', '#', '=']).find(|word| !word.is_empty());
+        let id = field("operationId").as_str().and_then(|id| id.rsplit(['/', '.']).next());
+        Operation {
+            method: Some(method),
+            spanning: parameters
+                .filter(spans)
+                .filter_map(|parameter| parameter["name"].as_str())
+                .map(str::to_owned)
+                .collect(),
+            tag: tag.trim().to_owned(),
+            description: self
+                .descriptions
+                .get(&tag_key(tag))
+                .map_or("", |text| text.trim())
+                .chars()
+                .take(200)
+                .collect(),
+            is_public: field("security").as_array().is_some_and(Vec::is_empty),
+            looks_like_a_read: method == "POST"
+                && [id, field("summary").as_str(), last_word].into_iter().flatten().any(begins_with_reading_verb),
+            ..Operation::default()
+        }
+    }
+}
+
+/// As in `searchOrders`, `List the users` or `_search`.
+fn begins_with_reading_verb(text: &str) -> bool {
+    let text = text.trim_start_matches(|character: char| !character.is_alphanumeric());
+    READING_VERBS.iter().any(|verb| match text.split_at_checked(verb.len()) {
+        Some((start, rest)) => start.eq_ignore_ascii_case(verb) && !rest.starts_with(char::is_lowercase),
+        None => false,
+    })
+}
+
+/// Whether a segment says nothing of what its URL is about, as `api` and `v2` do not.
+pub(super) fn is_filler(segment: &str) -> bool {
+    let is_version = segment.strip_prefix('v').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+    is_version || matches!(segment, "" | "api")
 }
 
 /// Stands in for the tag of an operation that has none.
 pub(super) fn first_word(path: &str) -> &str {
-    let is_version =
-        |segment: &str| segment.strip_prefix('v').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
-    let is_word = |segment: &&str| !matches!(*segment, "" | "api") && !segment.contains('{') && !is_version(segment);
-    path.split('/').find(is_word).unwrap_or("api")
+    let path = path.split(['?', '#']).next().unwrap_or_default();
+    path.split('/').find(|segment| !is_filler(segment) && !segment.contains('{')).unwrap_or("api")
 }
 
-/// Of the nearest `servers`, or else Swagger's `basePath`. None ends in a slash.
-fn base_paths(root: &Value, nearest_first: [&Value; 4]) -> BTreeSet<String> {
+/// Of `servers`, or else Swagger's `basePath`. None ends in a slash.
+fn base_paths(root: &Value, servers: &Value) -> BTreeSet<String> {
     let tidy =
         |path: &str| path.split('/').filter(|part| !matches!(*part, "" | ".")).flat_map(|part| ["/", part]).collect();
     let base = |server: &Value| -> String {
-        let mut url = server["url"].as_str().unwrap_or_default().to_owned();
-        for (name, variable) in fields(&server["variables"]) {
-            let default = &variable["default"];
-            url = url
-                .replace(&format!("{{{name}}}"), &default.as_str().map_or_else(|| default.to_string(), str::to_owned));
-        }
+        let with_default = |piece: &str| {
+            let (before, name) = piece.strip_suffix('}')?.rsplit_once('{')?;
+            let default = server["variables"].get(name)?.get("default")?;
+            Some(format!("{before}{}", default.as_str().map_or_else(|| default.to_string(), str::to_owned)))
+        };
+        let pieces = server["url"].as_str().unwrap_or_default().split_inclusive('}');
+        let url: String = pieces.map(|piece| with_default(piece).unwrap_or_else(|| piece.to_owned())).collect();
         // A template is no URL yet, so the host is cut off as text.
         let after_host = url.split_once("//").map(|(_, rest)| rest.split_once('/').unwrap_or_default().1);
-        tidy(after_host.unwrap_or(&url))
+        tidy(after_host.unwrap_or(&url).split(['?', '#']).next().unwrap_or_default())
     };
-    match nearest_first.into_iter().map(|level| &level["servers"]).find(|servers| items(servers).next().is_some()) {
-        Some(servers) => items(servers).map(base).collect(),
+    match items(servers).next() {
+        Some(_) => items(servers).map(base).collect(),
         None => BTreeSet::from([tidy(root["basePath"].as_str().unwrap_or_default())]),
     }
 }

@@ -1,23 +1,29 @@
-//! A policy from an OpenAPI 3 or Swagger 2 document.
+//! A policy from an OpenAPI 3 or Swagger 2 document. What cannot be mapped gets a rule that denies it, so that it
+//! does not fall to a weaker neighbour.
 
 mod document;
+mod domains;
+mod draft;
+mod resources;
+mod rule;
+mod tree;
+mod urls;
 
-use std::collections::{BTreeMap, HashSet};
-use std::fmt::Write as _;
+use std::collections::{BTreeSet, HashMap};
 
-use document::Operation;
-use toml::Value;
+use document::{Document, Operation, first_word};
+use draft::Draft;
+use resources::Kinds;
+use rule::{Access, Key, Rule, Scope};
+use urls::Mapped;
 
-use super::Policy;
-use super::file::{Contents, MAX_DOMAIN_CHARS, parse_unsettled};
-use super::pattern::{Pattern, Segment};
-use super::table::Ambiguity;
+use super::template::only_reads;
 use crate::error::{Error, Result};
-use crate::scope::check_path;
+use crate::scope::Action;
 use crate::text::TextFile;
 
-/// Each round settles the crossings of the rules that the last one added.
-const SETTLING_ROUNDS: usize = 8;
+const UNMAPPED_COMMENT: &str = "This could not be mapped. Without a rule of its own, it could fall to a weaker one.";
+const READ_COMMENT: &str = "This POST looks as if it only reads. If so, change write to read.";
 
 pub(crate) struct Generated {
     pub(crate) text: String,
@@ -28,183 +34,80 @@ pub(crate) struct Generated {
     pub(crate) notes: Vec<String>,
 }
 
-struct Rule {
-    method: &'static str,
-    url: String,
-    pattern: Pattern,
-    /// `None` for a public rule.
-    domain: Option<String>,
-    /// The segments of the resource path: `{parameter}`, or the text that a crossing rule fixes it to.
-    path: Vec<String>,
-}
-
-struct DomainDraft {
-    title: String,
-    description: String,
-}
-
-#[derive(Default)]
-struct Draft {
-    domains: BTreeMap<String, DomainDraft>,
-    /// From tag to domain.
-    names: BTreeMap<String, String>,
-    rules: Vec<Rule>,
-    taken: HashSet<(&'static str, Pattern)>,
-    notes: Vec<String>,
-}
-
 pub(crate) fn from_openapi(file: &TextFile) -> Result<Generated> {
-    let document::Document { operations, mut unmapped } = document::read(file)?;
-    let mut draft = Draft::default();
-    let mut mapped = 0;
+    let Document { operations, left_out: mut unmapped } = document::read(file)?;
+    let (mut draft, mut kinds, mut mappable) = (Draft::default(), HashMap::<String, Kinds>::new(), Vec::new());
     for operation in &operations {
-        match draft.add(operation) {
-            Ok(()) => mapped += 1,
-            Err(cause) => unmapped.push(format!("{} {}: {cause}", operation.method, operation.url)),
+        match map_or_deny(&mut draft, operation) {
+            Ok(mapped) => {
+                let Operation { tag, description, path, .. } = operation;
+                let name = || draft.domains.name_for(tag, description, first_word(path), &mut draft.notes);
+                let domain = (!operation.is_public).then(name);
+                domain.iter().for_each(|domain| kinds.entry(domain.clone()).or_default().add(&mapped.runs));
+                mappable.push((operation, mapped, domain));
+            }
+            Err(cause) => unmapped.push(format!("{}: {cause}", operation.title())),
         }
     }
+    let mut added = Vec::new();
+    for (operation, mapped, domain) in mappable {
+        added.push((operation, add(&mut draft, operation, mapped, domain.as_ref().map(|name| (name, &kinds[name])))));
+    }
+    let mut mapped = 0;
+    for (operation, rules) in added {
+        match rules.iter().any(|&at| draft.rules[at].access == Access::Denied) {
+            true => {
+                unmapped.push(format!("{}: its requests cannot be told from another operation's", operation.title()))
+            }
+            false => mapped += 1,
+        }
+        if operation.is_public && rules.iter().all(|&at| draft.rules[at].access == Access::Public) {
+            draft.notes.push(format!("{} is public, because its security is empty", operation.title()));
+        }
+    }
+    let refusal = |cause: String| Error::invalid(format!("{}: {cause}", file.name));
     if mapped == 0 {
         let causes: String = unmapped.iter().take(20).flat_map(|cause| ["\n  ", cause]).collect();
-        return Err(Error::invalid(format!("{}: no operation could be mapped{causes}", file.name)));
+        return Err(refusal(format!("no operation could be mapped{causes}")));
     }
-    for _ in 0..SETTLING_ROUNDS {
-        let policy = parse_unsettled(&draft.file(), Some(Policy::built_in().catalog()))?;
-        if !draft.settle(&policy) {
-            break;
-        }
-    }
-    let generated = draft.file();
-    Policy::parse(&generated)?;
-    Ok(Generated { text: generated.text, operations: mapped, unmapped, notes: draft.notes })
+    Ok(Generated { text: draft.settled().map_err(refusal)?, operations: mapped, unmapped, notes: draft.notes })
 }
 
-/// Only the characters that a name may have.
-fn plain(text: &str) -> String {
-    let words = text.split(|character: char| !character.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-    words.collect::<Vec<_>>().join("_").chars().take(MAX_DOMAIN_CHARS - 12).collect()
+/// The error is why it is denied.
+fn map_or_deny(draft: &mut Draft, operation: &Operation) -> Result<Mapped, String> {
+    let (path, query) = urls::split_key(&operation.path);
+    let fault = operation.fault.clone().or(query.map(|_| "its path has a query".to_owned()));
+    fault.map_or_else(|| urls::map(operation, &path), Err).inspect_err(|_| {
+        for (pattern, names) in urls::covering(operation, &path) {
+            let key = Key { method: operation.method, pattern, when: query.map(urls::conditions).unwrap_or_default() };
+            let comment = Some(UNMAPPED_COMMENT);
+            draft.add(Rule { key, names, access: Access::Denied, has_encoded_slashes: false, comment });
+        }
+    })
 }
 
-/// The URL with parameters that a policy can hold: one to a segment, each with a plain name of its own.
-fn tidy_url(url: &str) -> String {
-    // `{ws}` would mean the workspace.
-    let mut names = HashSet::from(["ws".to_owned()]);
-    let tidy = |(at, segment): (usize, &str)| {
-        let parts = segment.split_once('{').and_then(|(prefix, rest)| Some((prefix, rest.rsplit_once('}')?)));
-        let Some((prefix, (inner, suffix))) = parts else { return segment.to_owned() };
-        let mut name = plain(inner);
-        while name.is_empty() || !names.insert(name.clone()) {
-            name += &format!("_{at}");
-        }
-        // API Gateway's `{proxy+}`, and Google's `{name=**}`.
-        let takes_rest = (inner.ends_with('+') || inner.ends_with("**")) && prefix.is_empty() && suffix.is_empty();
-        format!("{prefix}{{{}{name}}}{suffix}", if takes_rest { "*" } else { "" })
-    };
-    url.split('/').enumerate().map(tidy).collect::<Vec<_>>().join("/")
-}
-
-impl Draft {
-    fn add(&mut self, operation: &Operation) -> Result<(), String> {
-        let url = tidy_url(&operation.url);
-        let (pattern, names) = Pattern::parse(&url)?;
-        if !self.taken.insert((operation.method, pattern.clone())) {
-            return Err("an earlier operation has the same method and URL".to_owned());
-        }
-        if operation.is_public {
-            self.notes.push(format!("{} {url} is public, because its security is empty", operation.method));
-        }
-        let domain = (!operation.is_public).then(|| self.domain_for(operation));
-        let path = names.iter().map(|(name, _)| format!("{{{name}}}")).collect();
-        self.rules.push(Rule { method: operation.method, url, pattern, domain, path });
-        Ok(())
+/// Gives the positions of its rules. A public operation has no domain.
+fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<(&String, &Kinds)>) -> Vec<usize> {
+    let action = if operation.method.is_some_and(only_reads) { Action::Read } else { Action::Write };
+    let comment = (operation.looks_like_a_read && domain.is_some()).then_some(READ_COMMENT);
+    if comment.is_some() {
+        draft.notes.push(format!("{} needs write, but looks as if it only reads", operation.title()));
     }
-
-    fn domain_for(&mut self, Operation { tag, description, url, .. }: &Operation) -> String {
-        if let Some(name) = self.names.get(tag) {
-            return name.clone();
-        }
-        // A name by number would shift, under existing tokens, when the document grows.
-        let wanted = [tag, document::first_word(url), "api"].map(plain).into_iter().find(|name| !name.is_empty());
-        let wanted = wanted.unwrap_or_default().to_ascii_lowercase();
-        let is_default = Policy::built_in().catalog().domain(&wanted).is_some();
-        let base = if is_default { format!("api_{wanted}") } else { wanted.clone() };
-        let mut name = base.clone();
-        for number in 2.. {
-            if !self.domains.contains_key(&name) {
-                break;
-            }
-            name = format!("{base}_{number}");
-        }
-        if name != wanted {
-            self.notes.push(format!("the tag {tag:?} became the domain {name}, because {wanted} is taken"));
-        }
-        let description = description.lines().next().unwrap_or_default().chars().take(200).collect();
-        self.domains.insert(name.clone(), DomainDraft { title: tag.chars().take(80).collect(), description });
-        self.names.insert(tag.clone(), name.clone());
-        name
-    }
-
-    /// Adds a rule wherever two cross. Gives whether there was any.
-    fn settle(&mut self, policy: &Contents) -> bool {
-        let by_url: BTreeMap<(&str, &str), &Rule> =
-            self.rules.iter().map(|rule| ((rule.method, &*rule.url), rule)).collect();
-        let mut added = Vec::new();
-        for Ambiguity { earlier, later, shared, .. } in policy.routes.ambiguities() {
-            let rule_of = |route: &super::Route| by_url.get(&(*route.methods.first()?, &*route.url)).copied();
-            // As routers do, the first fixed segment wins.
-            let looseness = |rule: &&Rule| -> Vec<bool> {
-                rule.pattern.0.iter().map(|segment| !matches!(segment, Segment::Literal(_))).collect()
-            };
-            let Some(winner) = [earlier, later].into_iter().filter_map(rule_of).min_by_key(looseness) else { continue };
-            if self.taken.insert((winner.method, shared.clone())) {
-                self.notes
-                    .push(format!("{} {shared} matches two operations, and follows {}", winner.method, winner.url));
-                added.push(winner.narrowed_to(shared));
-            }
-        }
-        let any = !added.is_empty();
-        self.rules.extend(added);
-        any
-    }
-
-    fn file(&self) -> TextFile {
-        let with_paths: HashSet<_> =
-            self.rules.iter().filter(|rule| !rule.path.is_empty()).flat_map(|rule| &rule.domain).collect();
-        let mut text = "# Admins may do everything. Give members scopes here, or one by one under Workspaces.\n\
-            member_scopes = []\ninherit = false\n"
-            .to_owned();
-        for (name, DomainDraft { title, description }) in &self.domains {
-            let (title, description, paths) =
-                (Value::from(&**title), Value::from(&**description), with_paths.contains(name));
-            let _ = write!(text, "\n[domains.{name}]\ntitle = {title}\ndescription = {description}\npaths = {paths}\n");
-        }
-        for Rule { method, url, domain, path, .. } in &self.rules {
-            let action = if matches!(*method, "GET" | "HEAD") { "read" } else { "write" };
-            let access = domain.as_ref().map_or("public = true".to_owned(), |domain| {
-                let scope = format!("{domain}:{action}:{}", path.join("/"));
-                format!("scope = {}", Value::from(scope.trim_end_matches(':')))
-            });
-            let _ = write!(text, "\n[[routes]]\nmethods = [\"{method}\"]\nurl = {}\n{access}\n", Value::from(&**url));
-        }
-        TextFile { name: "the generated policy".to_owned(), text }
-    }
-}
-
-impl Rule {
-    /// The same rule, for only the URLs of `shared`.
-    fn narrowed_to(&self, shared: Pattern) -> Self {
-        let url = shared.to_string();
-        let texts: Vec<&str> = url.split('/').skip(1).collect();
-        let mut values = self.pattern.0.iter().zip(&shared.0).enumerate().filter_map(|(at, pair)| match pair {
-            (Segment::Literal(_), _) => None,
-            (Segment::Parameter(affixes), _) => Some(affixes.capture(texts[at]).unwrap_or(texts[at]).to_owned()),
-            (Segment::Rest, _) => Some(texts[at..].join("/").replace("{*", "{")),
+    let mut positions = Vec::new();
+    for url in mapped.urls {
+        let access = domain.map_or(Access::Public, |(domain, kinds)| {
+            let path = kinds.path(&operation.tag, &mapped.runs, &url.slots);
+            Access::Scopes(BTreeSet::from([Scope { domain: domain.clone(), action, path }]))
         });
-        let fill = |piece: &String| if piece.contains('{') { values.next() } else { Some(piece.clone()) };
-        let mut path: Vec<String> = self.path.iter().filter_map(fill).collect();
-        // A path that no scope can spell needs the whole domain.
-        if path.iter().any(|piece| check_path(piece).is_err()) {
-            path.clear();
+        let (key, count) =
+            (Key { method: operation.method, pattern: url.pattern, when: Vec::new() }, draft.rules.len());
+        positions.push(draft.add(Rule { key, names: url.names, access, has_encoded_slashes: mapped.spans, comment }));
+        if draft.rules.len() == count {
+            draft.notes.push(format!(
+                "{} has the method and URL of another operation, so it needs what both need",
+                operation.title()
+            ));
         }
-        Self { method: self.method, url, pattern: shared, domain: self.domain.clone(), path }
     }
+    positions
 }

@@ -8,7 +8,7 @@ use leptos::prelude::*;
 use leptos::server_fn::ServerFn;
 use parking_lot::Mutex;
 
-use crate::http::Fields;
+use crate::fields::Fields;
 use crate::secret::{random_text, redact};
 use crate::ui::outcome::Refusal;
 use crate::ui::visit::{FORM_FIELD, FUNCTION_FIELD, Visit};

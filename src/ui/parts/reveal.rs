@@ -64,5 +64,5 @@ fn trial_route(visit: &Visit, permit: &Permit, token: &Token) -> String {
 fn example(scope: &Scope) -> Need {
     // Trying a token should not make it look as if it needs to write.
     let action = if scope.action == Action::Write { Action::Read } else { scope.action };
-    Need::new(&scope.domain, action, scope.paths.first().map(|path| path.stem.as_str()))
+    Need { path: scope.paths.first().map(|path| path.stem.clone()), ..Need::new(&scope.domain, action, None) }
 }

@@ -1,5 +1,6 @@
 //! How a token is presented, and how a refusal reads.
 
+use base64::Engine;
 use serde_json::json;
 
 use crate::support::{PASSWORD, TestApp};
@@ -11,10 +12,10 @@ fn the_scheme_may_have_any_case_and_stray_spaces() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read"]).token;
     let with = |header: String| app.anonymous().request("GET", CHECK).header("authorization", &header).send();
-    for scheme in ["Bearer ", "bearer ", "BEARER ", "  Bearer    ", "Bearer\t"] {
+    for scheme in ["Bearer ", "bearer ", "BEARER ", "  Bearer    ", "Bearer\t", "token ", "Token "] {
         with(format!("{scheme}{token}  ")).is(200);
     }
-    for scheme in ["", "Bearer", "Token ", "Basic ", "Bearer Bearer "] {
+    for scheme in ["", "Bearer", "Basic ", "Bearer Bearer "] {
         with(format!("{scheme}{token}")).is(401);
     }
 }
@@ -34,17 +35,72 @@ fn the_query_may_carry_it_but_not_a_second_token() {
     token.request("GET", CHECK).bearer(&other.token).send().is(400);
 }
 
+fn basic(pair: &str) -> String {
+    format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(pair))
+}
+
+const WEBHOOK: &str = "/api/w/main/jobs/run_wait_result/p/f/examples/hello";
+const TRIGGER: &str = "/api/r/f/a/hook";
+
+/// Its trigger takes GET, and answers with what its script was given.
+fn with_trigger(policy: &str) -> TestApp {
+    let app = TestApp::builder().policy(policy).start();
+    app.script("f/a/echo", "cat");
+    let trigger = json!({ "path": "f/a/hook", "http_method": "GET", "script_path": "f/a/echo" });
+    app.admin().post("/api/w/main/http_triggers/create", trigger).is(201);
+    app
+}
+
+#[test]
+fn checks_webhooks_and_triggers_take_it_wherever_clients_put_it() {
+    let app = with_trigger("challenge = 'basic'\ntoken_headers = ['Private-Token']");
+    let token = app.admin().create(json!({})).token;
+    for url in [CHECK, WEBHOOK, TRIGGER, &format!("{WEBHOOK}/"), &format!("{TRIGGER}/")] {
+        let request = || app.anonymous().request("GET", url);
+        request().header("authorization", &basic(&format!("me:{token}"))).send().is(200);
+        request().header("x-api-key", &token).bearer("someone-elses").send().is(200);
+        request().header("private-token", &token).send().is(200);
+        request().header("private-token", &token).bearer(&app.admin().token).send().is(400);
+        // A browser would ask for a password, and then send it to Scopekey by itself.
+        assert_eq!(request().send().is(401).header("www-authenticate"), r#"Bearer realm="scopekey""#);
+    }
+    let given = app.anonymous().get(&format!("{TRIGGER}?token=senders-own&token={token}")).is(200).json();
+    assert_eq!(given["query"], json!({ "token": "senders-own" }));
+}
+
+#[test]
+fn another_sites_page_can_only_read_with_basic() {
+    let app = with_trigger("");
+    let token = app.admin().create(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } })).token;
+    let from = |site: &str, method: &str, url: &str| {
+        let request = app.anonymous().request(method, url).header("authorization", &basic(&format!("{token}:")));
+        request.header("sec-fetch-site", site).send()
+    };
+    let to_write = "/api/auth/check?scope=scripts:write";
+    for (method, url) in
+        [("GET", WEBHOOK), ("GET", to_write), ("POST", "/api/users/tokens/create"), ("POST", "/api/auth/logout")]
+    {
+        from("cross-site", method, url).is(403).says("another site");
+    }
+    from("cross-site", "GET", CHECK).is(200);
+    from("cross-site", "GET", TRIGGER).is(403).says("another site");
+    assert!(app.admin().get("/api/w/main/jobs/list").column("id").is_empty());
+}
+
 #[test]
 fn refusals_carry_a_challenge() {
     let app = TestApp::start();
-    assert_eq!(app.anonymous().get(CHECK).is(401).header("www-authenticate"), "Bearer");
+    assert_eq!(app.anonymous().get(CHECK).is(401).header("www-authenticate"), r#"Bearer realm="scopekey""#);
 
     let unknown = app.client("sck_wrong").get(CHECK).is(401).says("invalid_token");
-    assert_eq!(unknown.header("www-authenticate"), r#"Bearer error="invalid_token""#);
+    assert_eq!(unknown.header("www-authenticate"), r#"Bearer error="invalid_token", realm="scopekey""#);
 
     let lacking = app.admin().scoped(&["flows:read"]).check("scripts:write:f/a/b");
     let lacking = lacking.is(403).says("insufficient_scope").says("scripts:write:f/a/b");
-    assert_eq!(lacking.header("www-authenticate"), r#"Bearer error="insufficient_scope", scope="scripts:write:f/a/b""#);
+    assert_eq!(
+        lacking.header("www-authenticate"),
+        r#"Bearer error="insufficient_scope", scope="scripts:write:f/a/b", realm="scopekey""#
+    );
 }
 
 #[test]

@@ -45,18 +45,20 @@ const BY_SCOPE: [(&str, &[Case]); 8] = [
     ("scripts:write", &[("GET", "/no/rule/for/this", 403)]),
 ];
 
-/// `status_of` gets a token, a method and a URI.
-pub(super) fn assert_all(app: &TestApp, status_of: impl Fn(&Client, &str, &str) -> u16) {
+/// `check` gets a token, a method, a URI and the right status.
+pub(crate) fn each(app: &TestApp, check: impl Fn(&Client, &str, &str, u16)) {
     for (scope, cases) in BY_SCOPE {
         let token = app.admin().scoped(&[scope]);
         for &(method, uri, status) in cases {
             let uri = if uri.starts_with('/') { uri.to_owned() } else { format!("/api/w/main/{uri}") };
-            assert_eq!(status_of(&token, method, &uri), status, "{scope} on {method} {uri}");
+            check(&token, method, &uri, status);
         }
     }
 }
 
 #[test]
 fn the_default_routes_hold_at_the_forward_endpoint() {
-    assert_all(&TestApp::start(), |token, method, uri| forward(token, method, uri).send().status);
+    each(&TestApp::start(), |token, method, uri, status| {
+        assert_eq!(forward(token, method, uri).send().status, status, "{method} {uri}");
+    });
 }

@@ -1,9 +1,11 @@
-//! `/api/auth/forward`, as a proxy sees it.
+//! The forward-auth endpoints, as a proxy sees them.
+
+use std::collections::BTreeSet;
 
 use serde_json::json;
 
-use super::{EXAMPLE_POLICY, forward};
-use crate::support::{Response, TestApp};
+use super::{EXAMPLE_POLICY, cases, forward};
+use crate::support::{Client, Response, TestApp};
 
 fn identity(answer: &Response) -> [&str; 3] {
     ["x-auth-user", "x-auth-token-prefix", "x-auth-workspace"].map(|name| answer.header(name))
@@ -23,6 +25,121 @@ fn a_pass_names_the_owner_and_the_uri_without_its_token() {
         assert!(!format!("{:?} {}", answer.headers, answer.text).contains("example.test"));
     }
     assert_eq!(identity(&forward(&token, "GET", "/v1/status").send().is(200)), ["-"; 3]);
+}
+
+#[test]
+fn the_table_of_cases_holds_at_each_endpoint() {
+    let app = TestApp::builder().policy(cases::POLICY).start();
+    for case in cases::all(&app) {
+        let by_url = app.anonymous().request("GET", "/api/auth/ingress-nginx").header("x-original-method", case.method);
+        for (request, remove) in [
+            (forward(&app.anonymous(), case.method, &case.uri), "x-auth-remove"),
+            (by_url.header("x-original-url", &format!("https://api.example.test{}", case.uri)), "x-auth-remove"),
+            (
+                app.anonymous().request(case.method, &format!("/api/auth/envoy{}", case.uri)),
+                "x-envoy-auth-headers-to-remove",
+            ),
+        ] {
+            let answer = case.with_headers(request).send();
+            assert_eq!(answer.status, case.status, "{case:?}: {}", answer.text);
+            if case.status == 200 {
+                assert_eq!(answer.header("x-auth-uri"), case.onward);
+                assert_eq!(
+                    BTreeSet::from_iter(answer.header(remove).split_terminator(',')),
+                    BTreeSet::from_iter(case.ours.clone())
+                );
+            } else if case.status == 401 {
+                assert_eq!(answer.header("www-authenticate"), r#"Basic realm="scopekey""#);
+            }
+        }
+    }
+}
+
+#[test]
+fn no_endpoint_believes_another_familys_headers() {
+    let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
+    let ask = |endpoint: &str, forwarded: &str, original: &str| {
+        let request = app.anonymous().request("GET", endpoint).header("x-forwarded-method", "GET");
+        let request = request.header("x-forwarded-uri", forwarded).header("x-original-method", "GET");
+        request.header("x-original-url", &format!("http://localhost{original}")).send()
+    };
+    let (public, guarded) = ("/v1/status", "/v1/invoices");
+    ask("/api/auth/forward", guarded, public).is(401);
+    ask("/api/auth/forward", "", public).is(400);
+    ask("/api/auth/ingress-nginx", public, guarded).is(401);
+    ask("/api/auth/ingress-nginx", guarded, public).is(200);
+    ask("/api/auth/envoy/v1/invoices", public, public).is(401);
+    ask("/api/auth/envoy/v1/status", guarded, guarded).is(200);
+    ask("/api/auth/envoy/v1/invoices/../status", public, public).is(400);
+    forward(&app.anonymous(), "GET", public).send().is(200);
+    app.anonymous().request("GET", "/api/auth/ingress-nginx").header("x-forwarded-uri", public).send().is(400);
+    // The controller takes the host from the client.
+    ask("/api/auth/ingress-nginx", public, "?/v1/status").is(400);
+}
+
+#[test]
+fn a_proxy_that_replaces_headers_gets_the_apis_own_back() {
+    let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
+    let token = app.admin().scoped(&["invoices:read"]).token;
+    let ask = |replaces: &str, uri: &str| {
+        let request = app.anonymous().request("GET", &format!("/api/auth/forward?scopekey_replaces={replaces}"));
+        request.header("x-forwarded-method", "GET").header("x-forwarded-uri", uri)
+    };
+    let with_both = |replaces: &str| ask(replaces, "/v1/invoices").bearer("own").header("x-api-key", &token).send();
+    let answer = with_both("authorization:x-api-key").is(200);
+    assert_eq!((answer.header("authorization"), answer.header("x-api-key")), ("Bearer own", ""));
+    with_both("authorization").is(400).says("cannot take a token out of x-api-key");
+    with_both("x-api-key:x-auth-user").is(400).says("no header that can carry a token");
+    ask("authorization", &format!("/v1/status?token={token}")).send().is(400).says("out of the URL");
+    ask("uri", &format!("/v1/status?token={token}")).send().is(200);
+}
+
+#[test]
+fn any_scope_of_asks_the_token_and_its_owner() {
+    let policy = "domains.models = { paths = true, run = true }\nroutes = [{ url = '/ping', any_scope_of = 'models' }]";
+    let app = TestApp::builder().policy(policy).start();
+    let ping = |owner: &Client, limits| forward(&owner.create(limits), "POST", "/ping").send();
+    ping(&app.admin(), json!({ "scopes": ["models:run:small"] })).is(200);
+    ping(&app.admin(), json!({ "scopes": ["models:write:small"], "read_only": true })).is(200);
+    ping(&app.admin(), json!({ "scopes": ["models:run:small"], "read_only": true })).is(403);
+    ping(&app.admin(), json!({ "scopes": ["scripts:read"] }))
+        .is(403)
+        .says("some scope of models, which the token lacks");
+    ping(&app.member("member"), json!({})).is(403).says("some scope of models, which the owner's permissions lack");
+}
+
+#[test]
+fn run_is_apart_from_read_and_write() {
+    let app = TestApp::builder().policy(cases::POLICY).start();
+    let runner = app.admin().scoped(&["models:run:llama3%3A8b"]);
+    runner.check("models:run:llama3%3A8b").is(200);
+    runner.check("models:read:llama3%3A8b").is(403);
+    runner.check("models:run:llama3:8b").is(400).says("llama3%3A8b");
+    app.admin().create(json!({ "read_only": true })).check("models:run").is(403).says("read-only");
+    app.admin().try_create(json!({ "scopes": ["files:run"] })).is(400).says("run = true");
+    let catalog = app.admin().get("/api/tokens/list/scopes").json();
+    assert_eq!(
+        catalog[4]["scopes"][2],
+        json!({ "value": "models:run", "label": "Run", "requires_resource_path": true })
+    );
+}
+
+#[test]
+fn a_refusal_on_a_cors_route_can_be_read_by_the_calling_page() {
+    let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
+    let slow =
+        app.admin().create(json!({ "scopes": ["invoices:read"], "rate_limit": { "requests": 1, "seconds": 3600 } }));
+    let two_tokens = format!("/v1/invoices/a?token={}", app.admin().token);
+    for (client, method, uri, status) in [
+        (&app.anonymous(), "GET", "/v1/invoices/a", 401),
+        (&slow, "GET", &two_tokens, 400),
+        (&slow, "PUT", "/v1/invoices/a", 403),
+        (&slow, "GET", "/v1/invoices/a", 429),
+    ] {
+        let refused = forward(client, method, uri).header("origin", "https://app.example.test").send().is(status);
+        let names = ["access-control-allow-origin", "access-control-allow-credentials", "vary"];
+        assert_eq!(names.map(|name| refused.header(name)), ["https://app.example.test", "", "Origin"]);
+    }
 }
 
 #[test]

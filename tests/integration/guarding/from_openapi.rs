@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::{forward, needed, policy_command};
-use crate::support::{Output, TestApp};
+use crate::support::{Cli, Output, TestApp};
 
 #[track_caller]
 fn generate(spec: impl ToString) -> Output {
@@ -98,23 +98,153 @@ fn the_nearest_servers_give_the_base_paths() {
 }
 
 #[test]
-fn what_cannot_be_mapped_is_listed_and_denied() {
+fn what_cannot_be_mapped_is_listed_and_does_not_fall_to_a_public_neighbour() {
+    let (public, protected) = (json!({ "get": { "security": [] } }), json!({ "get": {} }));
     let paths = json!({
-        "/fine/{id}": { "get": {} },
-        "/fine/{name}": { "get": {} },
+        "/{page}": public,
+        "/{*all}": public,
         "/elsewhere": { "$ref": "other.yaml#/paths/x" },
-        "/search?by=name": { "get": {} },
+        "/circle": { "$ref": "#/paths/~1circle" },
+        "/away": { "get": { "$ref": "other.yaml" } },
+        "/search": public,
+        "/search?by=name&key={key}": protected,
         "/odd": { "fetch": {} },
+        "/any": { "x-amazon-apigateway-any-method": {} },
+        "/express/:id": protected,
+        "/two/{a+}/x/{b+}": protected,
+        "/fine": { "$ref": "#/x-fine" },
     });
-    let policy = generate(json!({ "openapi": "3.1.0", "paths": paths, "webhooks": { "paid": { "post": {} } } }));
+    let webhooks = json!({ "paid": { "post": {} } });
+    let policy = generate(json!({ "openapi": "3.1.0", "paths": paths, "webhooks": webhooks, "x-fine": protected }));
     let unmapped: Vec<&str> = policy.stderr.lines().filter(|line| line.starts_with("not mapped: ")).collect();
-    for part in ["/fine/{name}", "other.yaml", "/search?by=name", "fetch", "webhook paid"] {
+    for part in ["/elsewhere", "/circle", "/away", "?by=name", "fetch", "/any", ":id", "/two", "webhook paid"] {
         assert_eq!(unmapped.iter().filter(|line| line.contains(part)).count(), 1, "{part} in {unmapped:#?}");
     }
-    assert_needs(
-        &policy,
-        &[("GET", "/fine/1", "fine:read:1"), ("GET", "/search", "denied"), ("GET", "/odd", "denied")],
-    );
+    let denied = [
+        "/elsewhere",
+        "/elsewhere/",
+        "/circle",
+        "/away",
+        "/search?key=1&by=name",
+        "/odd",
+        "/any",
+        "/express/7",
+        "/two/a/b/x/c/d",
+    ];
+    assert_needs(&policy, &denied.map(|url| ("GET", url, "denied")));
+    assert_needs(&policy, &[("GET", "/search", "public"), ("GET", "/about", "public"), ("GET", "/fine", "fine:read")]);
+
+    let app = TestApp::builder().policy(&policy.stdout).start();
+    forward(&app.anonymous(), "GET", "/elsewhere").send().is(401);
+    forward(&app.admin(), "GET", "/elsewhere").send().is(403).says("denies");
+}
+
+#[test]
+fn operations_that_share_requests_need_what_each_needs() {
+    let paths = json!({
+        "/posts/{id}": { "get": { "security": [] }, "put": { "tags": ["posts"] } },
+        "/posts/{slug}#drafts": { "get": { "tags": ["notes"] }, "put": { "tags": ["notes"] } },
+        "/shared/{file}": { "get": { "security": [] } },
+        "/{owner}/settings": { "get": { "tags": ["owners"] } },
+    });
+    let policy = generate(json!({ "openapi": "3.0.0", "paths": paths }));
+    assert!(policy.stdout.contains(r#"scope = ["notes:write:{id}", "posts:write:{id}"]"#), "{policy:?}");
+    assert!(!policy.stderr.contains("/posts/{id} is public"), "{policy:?}");
+    assert_needs(&policy, &[("GET", "/posts/7", "notes:read:7"), ("GET", "/shared/settings", "owners:read:shared")]);
+}
+
+#[test]
+fn two_kinds_of_thing_with_one_id_need_different_scopes() {
+    let of = |tag: &str| json!({ "get": { "tags": [tag] } });
+    let paths = json!({
+        "/shop/customers/{id}": of("shop"),
+        "/shop/orders/{id}": of(" Shop "),
+        "/shop/orders/{id}:cancel": of("S hop"),
+        "/api/v1/namespaces/{ns}/pods": of("core"),
+        "/api/v1/namespaces/{ns}/pods/{name}": of("core"),
+        "/api/v1/namespaces/{ns}/secrets": of("core"),
+        "/api/v1/namespaces/{ns}/secrets/{name}": of("core"),
+        "/pets/{id}": of("pets"),
+        "/pets/{id}/photos": of("pets"),
+        "/pets/{id}/photos/{photo}": of("pets"),
+    });
+    let cases = [
+        ("GET", "/shop/customers/7", "shop:read:customers/7"),
+        ("GET", "/shop/orders/7", "shop:read:orders/7"),
+        ("GET", "/shop/orders/7:cancel", "shop:read:orders/7%3Acancel"),
+        ("GET", "/api/v1/namespaces/a/pods/x", "core:read:namespaces/a/pods/x"),
+        ("GET", "/api/v1/namespaces/a/secrets/x", "core:read:namespaces/a/secrets/x"),
+        ("GET", "/api/v1/namespaces/a/secrets", "core:read:namespaces/a/secrets"),
+        ("GET", "/pets/7/photos", "pets:read:7"),
+        ("GET", "/pets/7/photos/1", "pets:read:7/1"),
+    ];
+    assert_needs(&generate(json!({ "openapi": "3.0.0", "paths": paths })), &cases);
+}
+
+#[test]
+fn parameters_may_span_segments_or_share_one() {
+    let paths = json!({
+        "/docs/{id}": { "get": { "security": [] } },
+        "/docs/{id}.{format}": { "get": {} },
+        "/repos/{owner}/contents/{path}": { "parameters": [{ "$ref": "#/x-path" }], "get": {} },
+        "/refs/{+ref}/status": { "get": {} },
+        "/v1/{name=projects/*/jobs/*}:cancel": { "get": { "tags": ["tasks"] } },
+    });
+    let path = json!({ "name": "path", "in": "path", "x-multi-segment": true });
+    let cases = [
+        ("GET", "/docs/1", "public"),
+        ("GET", "/docs/1.pdf", "docs:read:1.pdf"),
+        ("GET", "/repos/a/contents/src/main.rs", "repos:read:a/src/main.rs"),
+        ("GET", "/repos/a/contents/src%2Fmain.rs", "repos:read:a/src/main.rs"),
+        ("GET", "/refs/heads/main/status", "refs:read:heads/main"),
+        ("GET", "/v1/projects/p/jobs/j:cancel", "tasks:read:projects/p/jobs/j"),
+    ];
+    assert_needs(&generate(json!({ "openapi": "3.0.0", "paths": paths, "x-path": path })), &cases);
+}
+
+#[test]
+fn a_post_that_looks_like_a_read_stays_a_write_and_is_pointed_out() {
+    let paths = json!({
+        "/orders/by-date": { "post": { "operationId": "searchOrders" } },
+        "/orders/_count": { "post": {} },
+        "/orders/listings": { "post": { "operationId": "getaway", "summary": "Create a listing" } },
+    });
+    let policy = generate(json!({ "openapi": "3.0.0", "paths": paths }));
+    assert_eq!([&policy.stderr, &policy.stdout].map(|text| text.matches("looks as if it only reads").count()), [2, 2]);
+    assert!(!policy.stderr.contains("listings"), "{policy:?}");
+    assert_needs(&policy, &[("POST", "/orders/by-date", "orders:write")]);
+}
+
+#[test]
+fn stdin_is_read_and_no_number_fails_a_document() {
+    for spec in [
+        "openapi: 3.0.0\nx: [-9223372036854776000, 1e999, .inf, !big 1, {1: 2}]\npaths: {/1e999: {get: {}}}",
+        "{\"openapi\": \"3\",\n\t\"x\": [\"\\ud83d\\ude00\\\"\\\\\", -1E+999], \"paths\": {\"/1e999\": {\"get\": {}}}}",
+    ] {
+        let policy = Cli::new(&["policy", "from-openapi", "-"]).stdin(spec).run().succeeds();
+        assert_needs(&policy, &[("GET", "/1e999", "1e999:read")]);
+    }
+    Cli::new(&["policy", "from-openapi", "-"]).stdin("a: [").run().fails("stdin:");
+}
+
+#[test]
+fn deep_nesting_and_aliases_that_multiply_are_refused() {
+    let laughs: String =
+        (1..30).map(|level| format!("a{level}: &a{level} [*a{0}, *a{0}, *a{0}]\n", level - 1)).collect();
+    let chain: String = (1..200).map(|level| format!("a{level}: &a{level} [*a{}]\n", level - 1)).collect();
+    for (text, cause) in [
+        (
+            format!("openapi: 3.0.0\nx: {}{}", "[".repeat(200_000), "]".repeat(200_000)),
+            "spec:2: the document is nested more than 127",
+        ),
+        (format!("openapi: 3.0.0\nx: {}", "[\"]\", ".repeat(200_000)), "nested more than 127"),
+        (format!("{}a", "- ".repeat(200_000)), "nested more than 127"),
+        ("{\"a\":".repeat(200_000), "nested more than 127"),
+        (format!("a0: &a0 x\n{chain}"), "nested more than 127"),
+        (format!("a0: &a0 x\n{laughs}"), "aliases copy more than 16 MiB"),
+    ] {
+        policy_command("from-openapi", "spec", text, &[]).fails(cause);
+    }
 }
 
 #[test]
@@ -171,7 +301,7 @@ fn a_spec_of_a_thousand_operations_and_ten_megabytes_gives_a_policy_that_a_serve
     assert!(generate(yaml).stdout == policy.stdout);
 
     let app = TestApp::builder().policy(&policy.stdout).start();
-    let token = app.admin().scoped(&["group49:read:a"]);
+    let token = app.admin().scoped(&["group49:read:things499/a"]);
     forward(&token, "GET", "/v1/things499/a").send().is(200);
     forward(&token, "PUT", "/v1/things499/a").send().is(403);
     forward(&token, "GET", "/v1/things498/a").send().is(403);

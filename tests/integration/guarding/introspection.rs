@@ -130,7 +130,10 @@ fn a_client_with_a_password_is_refused_as_in_rfc_6749() {
     assert_eq!(unfit.is(403).says("users:read").json()["error"], "unauthorized_client");
     assert_eq!(ask(&basic(&admin.token), &[]).is(400).json()["error"], "invalid_request");
 
-    assert_eq!(challenges(&introspect(&nobody, &token).send().is(401)), ["Bearer", r#"Basic realm="scopekey""#]);
+    assert_eq!(
+        challenges(&introspect(&nobody, &token).send().is(401)),
+        [r#"Bearer realm="scopekey""#, r#"Basic realm="scopekey""#]
+    );
     let by_bearer = introspect(&app.client("wrong"), &token).send().is(401);
-    assert_eq!(challenges(&by_bearer), [r#"Bearer error="invalid_token""#]);
+    assert_eq!(challenges(&by_bearer), [r#"Bearer error="invalid_token", realm="scopekey""#]);
 }

@@ -1,21 +1,20 @@
-//! Guarding another API: policy files, forward-auth, the shipped proxy files, and introspection.
+//! Guarding another API: policy files, forward-auth and introspection.
 
-mod default_routes;
+pub(crate) mod cases;
+pub(crate) mod default_routes;
 mod forward;
 mod from_openapi;
 mod guide;
 mod introspection;
 mod policy_commands;
 mod policy_rules;
-mod proxies;
-mod proxy_rig;
 
 use crate::support::{Cli, Client, Output, Request};
 
-const EXAMPLE_POLICY: &str = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/policy.toml"));
+pub(crate) const EXAMPLE_POLICY: &str = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/policy.toml"));
 
 /// What a proxy would ask.
-fn forward(client: &Client, method: &str, uri: &str) -> Request {
+pub(crate) fn forward(client: &Client, method: &str, uri: &str) -> Request {
     client.request("GET", "/api/auth/forward").header("x-forwarded-method", method).header("x-forwarded-uri", uri)
 }
 
@@ -35,7 +34,8 @@ fn needed(policy: impl AsRef<[u8]>, method: &str, url: &str) -> String {
         Some("nothing: the route is public") => "public".to_owned(),
         Some(scope) => scope.to_owned(),
         None => {
-            output.fails("No rule matches");
+            let output_denies = output.stdout.contains("rule:");
+            output.fails(if output_denies { "denies" } else { "No rule matches" });
             "denied".to_owned()
         }
     }

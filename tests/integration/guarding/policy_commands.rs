@@ -1,6 +1,6 @@
 //! Reading a policy file, as `policy check` and `policy explain` show it.
 
-use super::{EXAMPLE_POLICY, needed, policy_command};
+use super::{EXAMPLE_POLICY, cases, needed, policy_command};
 
 /// Three lines of domains, and then four for each route: its header, methods, URL and scope.
 fn policy(routes: &[(&str, &str, &str)]) -> String {
@@ -26,6 +26,43 @@ fn check_counts_and_explain_names_the_rule() {
 }
 
 #[test]
+fn check_warns_of_a_file_with_no_rules() {
+    for text in ["", "# Nothing yet\n", "[domains.files]"] {
+        assert!(policy_command("check", "api.toml", text, &[]).succeeds().stderr.contains("has no rules"));
+    }
+    assert_eq!(policy_command("check", "api.toml", EXAMPLE_POLICY, &[]).succeeds().stderr, "");
+}
+
+#[test]
+fn explain_takes_headers_and_a_body_and_says_why() {
+    let explain = |args: &[&str]| policy_command("explain", "api.toml", cases::POLICY, args);
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("body.json");
+    std::fs::write(&file, r#"{"model": "from a file"}"#).unwrap();
+    for (args, parts) in [
+        (
+            &["MOVE", "/files/a", "-H", "Destination: /files/b"][..],
+            &["files:write:a", "a PUT of the Destination", "files:write:b"][..],
+        ),
+        (&["POST", "/v1/chat"], &["body.model cannot be seen", "needs:     models:run\n"]),
+        (&["POST", "/v1/chat", "--body", r#"{"model": "llama3:8b"}"#], &["models:run:llama3%3A8b"]),
+        (&["POST", "/v1/chat", "--body", "model=small"], &["models:run:small"]),
+        (&["POST", "/v1/chat", "-d", &format!("@{}", file.display())], &["models:run:from%20a%20file"]),
+        (
+            &["POST", "/v2/a/blobs/uploads/?mount=1&from=b"],
+            &["query.mount is given", "images:write:a", "images:read:b"],
+        ),
+        (&["GET", "/v2/"], &["some scope of images"]),
+    ] {
+        let said = explain(args).succeeds().stdout;
+        assert!(parts.iter().all(|part| said.contains(part)), "{parts:?} in {said}");
+    }
+    explain(&["GET", "/tenant", "--header", "X-Tenant: a", "--header", "x-tenant: b"]).fails("more than once");
+    explain(&["GET", "/tenant", "-H", "X-Tenant"]).fails("Name: value");
+    explain(&["MOVE", "/files/a", "-H", "Destination: /elsewhere"]).fails("Destination, so it is denied");
+}
+
+#[test]
 fn the_most_specific_route_wins_in_any_order() {
     let mut routes = [
         ("", "/v1/{*rest}", "files:{action}:rest/{rest}"),
@@ -44,7 +81,7 @@ fn the_most_specific_route_wins_in_any_order() {
             ("GET", "/v1/files/a.csv", "files:read:csv/a"),
             ("GET", "/v1/files/%69ndex", "crews:read"),
             ("POST", "/v1/files/", "crews:write"),
-            ("GET", "/v1/files/index/", "denied"),
+            ("GET", "/v1/files/index/", "crews:read"),
             ("GET", "/v1", "denied"),
             ("GET", "/V1/files/a", "denied"),
             ("GET", "/api/w/main/scripts/list", "scripts:read"),
@@ -73,7 +110,7 @@ fn errors_give_the_file_the_line_and_the_cause() {
         (route("GTE", "/a", "files:read"), 5, "unknown method"),
         (route("", "a", "files:read"), 6, "slash"),
         (route("", "/a?b=1", "files:read"), 6, "query"),
-        (route("", "/{*rest}/a", "files:read"), 6, "must come last"),
+        (route("", "/{*rest}/{*more}", "files:read"), 6, "only one"),
         (route("", "/{a}/{a}", "files:read"), 6, "twice"),
         (route("", "/a", "file:read"), 7, "files:read"),
         (route("", "/a", "files:read:{id}"), 7, "not in the url"),

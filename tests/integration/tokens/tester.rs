@@ -97,3 +97,28 @@ fn a_test_is_neither_counted_nor_rate_limited() {
     assert_eq!(app.admin().get(&format!("/api/users/tokens/usage/{}", token.prefix())).json()["allowed"], 0);
     token.check("scripts:read").is(200);
 }
+
+#[test]
+fn it_takes_headers_and_a_body_and_says_which_rules_applied() {
+    let app = TestApp::builder().policy(crate::guarding::cases::POLICY).start();
+    let (admin, chat) = (app.admin(), "/v1/chat");
+    let token = admin.scoped(&["files:write:acme/*", "files:read:shared/*", "models:run:small"]);
+    let copy = |to: &str| json!({ "method": "copy", "url": "/files/shared/a", "headers": { "Destination": to } });
+    let answer = admin.act_on(&token, "test", copy("/files/acme/b")).is(200).json();
+    assert_eq!(
+        (&answer["allowed"], &answer["needs"]),
+        (&json!(true), &json!("files:read:shared/a files:write:acme/b"))
+    );
+    let rule = "/files/{*path} (any method) applies, because it is the most specific rule for";
+    assert_eq!(answer["rules"], json!([format!("{rule} the request"), format!("{rule} a PUT of the Destination")]));
+    for (probe, allowed, reason) in [
+        (copy("/files/shared/b"), false, "files:write:shared/b"),
+        (json!({ "method": "POST", "url": chat, "body": r#"{"model": "small"}"# }), true, "models:run:small"),
+        (json!({ "method": "POST", "url": chat, "body": r#"{"model": 1}"# }), false, "not a string"),
+        (json!({ "method": "POST", "url": chat }), false, "body.model cannot be seen"),
+    ] {
+        verdict(&admin, &token, probe, allowed, reason);
+    }
+    admin.act_on(&token, "test", json!({ "scope": "files:read", "body": "{}" })).is(400);
+    admin.act_on(&token, "test", json!({ "url": chat, "headers": { "a b": "c" } })).is(400).says("a b");
+}

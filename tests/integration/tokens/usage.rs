@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::guarding::{cases, forward};
 use crate::support::{Client, DAY, TestApp, from_now, seconds_of};
 
 fn usage(app: &TestApp, token: &Client) -> Value {
@@ -199,4 +200,26 @@ fn use_from_before_the_chart_still_counts_for_narrowing() {
     assert!(seconds_of(usage["since"].clone()) <= seconds_of(from_now(-45 * DAY)));
     assert_eq!(usage["days"].as_array().unwrap().iter().map(|day| day["allowed"].as_u64().unwrap()).sum::<u64>(), 1);
     assert_eq!(narrow(&app, &token), ["flows:read:f/daily/sync", "scripts:read:f/monthly/report"]);
+}
+
+#[test]
+fn narrowing_keeps_all_scopes_of_a_request_escaped_names_and_a_scope_for_pings() {
+    let app = TestApp::builder().policy(cases::POLICY).start();
+    let token = app.admin().scoped(&["files:write", "images:write:acme/*", "models:read"]);
+    let replay = || {
+        forward(&token, "COPY", "/files/My%20Docs/a").header("destination", "/files/50%25/b,c").send().is(200);
+        forward(&token, "GET", "/v1/models/llama3:8b").send().is(200);
+        forward(&token, "GET", "/v2/").send().is(200);
+    };
+    replay();
+    forward(&token, "POST", "/v2/other/a/blobs/uploads/?mount=1&from=other/b").send().is(403);
+    let used = ["files:read:My%20Docs/a", "files:write:50%25/b%2Cc", "models:read:llama3%3A8b"];
+    let usage = usage(&app, &token);
+    assert_eq!(
+        (&usage["used"], &usage["lacking"]),
+        (&json!(used), &json!(["images:read:other/b", "images:write:other/a"]))
+    );
+    assert_eq!(counts(&app, &token), [3, 1]);
+    assert_eq!(narrow(&app, &token), [used[0], used[1], "images:read:acme/*", used[2]]);
+    replay();
 }

@@ -114,6 +114,8 @@ fn a_flow_that_cannot_run_names_its_file_and_runs_no_step() {
         ("step = ['f/bad/first']", "unknown field"),
         ("steps = ['f/bad/first'", ":1:"),
         ("", "steps"),
+        ("steps = [“f/bad/first”]", "curly quotes"),
+        ("steps =\u{a0}['f/bad/first']", "no-break space"),
     ] {
         app.write_file("f/bad/flow.flow.toml", text);
         run_flow(&app.admin(), "f/bad/flow").is(400).says("f/bad/flow.flow.toml").says(cause);

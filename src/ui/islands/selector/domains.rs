@@ -125,6 +125,7 @@ fn ActionRow(state: State, domain: Domain, action: Action) -> impl IntoView {
         Action::RunScripts | Action::RunFlows => ("action run-kind", Some("Included with Run anything")),
     };
     let is_ticked = state.selection.with_untracked(|selection| selection.is_ticked(&key));
+    let title = domain.title_of(action);
     let paths =
         domain.takes_paths(action).then(|| view! { <Paths state scope_key=key.clone() hint=domain.path_hint /> });
     let (name, shown) = (Selection::ticked_field(&key), key.clone());
@@ -132,7 +133,7 @@ fn ActionRow(state: State, domain: Domain, action: Action) -> impl IntoView {
         <div class=class>
             <label class="check">
                 <input type="checkbox" name=name data-key=key checked=is_ticked />
-                <span>{action.title()}</span>
+                <span>{title}</span>
                 " "
                 <code>{shown}</code>
             </label>

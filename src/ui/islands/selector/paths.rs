@@ -9,7 +9,7 @@ use web_sys::{HtmlElement, KeyboardEvent, MouseEvent};
 
 use super::badge::RemovableBadge;
 use super::state::State;
-use crate::scope::{MAX_PATHS, Selection, parse_paths};
+use crate::scope::{MAX_PATHS, Selection, readable};
 use crate::ui::islands::icon::{Icon, Symbol};
 
 const SHOWN_SUGGESTIONS: usize = 8;
@@ -47,7 +47,7 @@ impl Editor {
     }
 
     fn problem(self) -> Option<String> {
-        self.state.selection.with(|selection| parse_paths(selection.path_list(&self.key())?).err())
+        self.state.selection.with(|selection| selection.problem(&self.key()))
     }
 
     /// Real paths in the workspace.
@@ -114,7 +114,7 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
 
 #[component]
 fn PathBadge(editor: Editor, path: String) -> impl IntoView {
-    let text = path.clone();
+    let text = readable(&path);
     let remove = Box::new(move || {
         editor.state.change(|selection| selection.remove_path(&editor.key(), &path));
         editor.focus("button");

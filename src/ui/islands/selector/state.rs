@@ -83,9 +83,8 @@ impl State {
         let mut selection = self.selection.get_untracked();
         let mut rest = Vec::new();
         for text in selection.pasted_texts() {
-            match self.parse(&text) {
-                Ok(scope) => selection.add(&scope),
-                Err(_) => rest.push(text),
+            if !self.parse(&text).is_ok_and(|scope| selection.add(&scope)) {
+                rest.push(text);
             }
         }
         selection.pasted = rest.join("\n");

@@ -4,8 +4,10 @@ use leptos::prelude::*;
 
 use crate::access::Verdict;
 use crate::error::Result;
-use crate::policy::MAIN_WORKSPACE;
-use crate::ui::kit::{Button, Callable, Callout, Card, Choice, Form, SelectField, Swap, TextField, Tone, given};
+use crate::policy::{MAIN_WORKSPACE, TypedRequest};
+use crate::ui::kit::{
+    Button, Callable, Callout, Card, Choice, Form, SelectField, Swap, TextArea, TextField, Tone, given,
+};
 use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::visit::Visit;
 use crate::workspace::tester::{Probe, test_token};
@@ -15,21 +17,28 @@ async fn test_request(
     request: String,
     #[server(default)] workspace: String,
     address: String,
+    #[server(default)] headers: String,
+    #[server(default)] body: String,
 ) -> Result<Outcome, Refusal> {
     let visit = Visit::current();
     let typed = request.trim();
     let is_url = |text: &str| text.starts_with('/') || text.contains("://");
     let mut probe = Probe { workspace: given(&workspace), address: given(&address), ..Probe::default() };
+    for line in headers.lines().filter(|line| !line.trim().is_empty()) {
+        let (name, value) = TypedRequest::header_of(line)?;
+        probe.headers.0.push((name.to_owned(), value.to_owned()));
+    }
+    probe.body = given(&body);
     match typed.split_once(char::is_whitespace).filter(|(method, _)| !method.contains([':', '/'])) {
         Some((method, url)) => (probe.method, probe.url) = (given(method), given(url)),
         None if is_url(typed) => probe.url = given(typed),
         None => probe.scope = Some(typed.to_owned()),
     }
     let (prefix, api) = (visit.param("prefix"), &visit.call.app.api);
-    let verdict = test_token(visit.permit()?, prefix, &probe, |method, path| api.demand(method, path)).await;
-    Ok(Outcome::Verdict(
-        verdict.map_err(|error| if error.field == Some("address") { error } else { error.at("request") })?,
-    ))
+    let verdict = test_token(visit.permit()?, prefix, &probe, |request| api.demand(request)).await;
+    Ok(Outcome::Verdict(verdict.map_err(|error| {
+        if matches!(error.field, Some("address" | "headers")) { error } else { error.at("request") }
+    })?))
 }
 
 /// `home` is the workspace that the token is bound to.
@@ -41,6 +50,7 @@ pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl 
         _ => None,
     };
     let (action, choices) = (format!("{}#tester", visit.here()), workspaces.iter().map(Choice::plain).collect());
+    let has_more = ["headers", "body"].iter().any(|name| visit.posted().get(name).is_some_and(|text| !text.is_empty()));
     let value = home.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
     view! {
         <Card
@@ -60,6 +70,13 @@ pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl 
                     <SelectField name="workspace" label="Workspace" choices value hint="For a scope." />
                     <TextField name="address" label="From the address" hint="Optional." />
                 </div>
+                <details class="advanced" open=has_more>
+                    <summary>"Headers and body"</summary>
+                    <div class="form">
+                        <TextArea name="headers" label="Headers, one on each line" />
+                        <TextArea name="body" label="Body" />
+                    </div>
+                </details>
                 <Button>"Test"</Button>
                 {verdict.map(|verdict| view! { <VerdictNotice verdict /> })}
             </Form>
@@ -69,7 +86,8 @@ pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl 
 
 #[component]
 fn VerdictNotice(verdict: Verdict) -> impl IntoView {
-    let Verdict { allowed, reason, needs } = verdict;
+    let Verdict { allowed, reason, needs, rules } = verdict;
+    let rule = |text: String| view! { <li>{text}</li> };
     let (tone, word) = if allowed { (Tone::Good, "Allowed. ") } else { (Tone::Bad, "Denied. ") };
     view! {
         <div id="verdict" role="alert">
@@ -79,6 +97,8 @@ fn VerdictNotice(verdict: Verdict) -> impl IntoView {
                     {format!("{reason}.")}
                 </p>
                 {needs.filter(|_| allowed).map(|need| view! { <p>"The request needs "<code>{need}</code></p> })}
+                {(!rules.is_empty())
+                    .then(|| view! { <ul aria-label="Rules">{rules.into_iter().map(rule).collect_view()}</ul> })}
             </Callout>
         </div>
     }

@@ -1,0 +1,44 @@
+//! The fields of a query string or a form.
+
+use std::borrow::Cow;
+
+use crate::error::{Error, Result, quoted};
+
+/// Still encoded.
+#[derive(Clone, Copy)]
+pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
+
+impl<'a> Fields<'a> {
+    pub(crate) fn all(self, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
+        // Decoding is a large part of a check's cost, so only a pair that may have this name is decoded.
+        let may_fit = move |pair: &&[u8]| {
+            pair.starts_with(name.as_bytes())
+                || pair.iter().take_while(|&&byte| byte != b'=').any(|byte| b"%+".contains(byte))
+        };
+        let pairs = self.0.split(|&byte| byte == b'&').filter(may_fit).flat_map(form_urlencoded::parse);
+        pairs.filter(move |(key, _)| key == name).map(|(_, value)| value)
+    }
+
+    /// The first.
+    pub(crate) fn get(self, name: &str) -> Option<Cow<'a, str>> {
+        self.all(name).next()
+    }
+
+    /// Where a second value could be read in place of the one that was judged.
+    pub(crate) fn only(self, name: &str) -> Result<Option<Cow<'a, str>>> {
+        let mut values = self.all(name);
+        match (values.next(), values.next()) {
+            (first, None) => Ok(first),
+            _ => Err(Error::invalid(format!("{name} is given more than once"))),
+        }
+    }
+
+    pub(crate) fn parsed<T: std::str::FromStr>(self, name: &str, expected: &str) -> Result<Option<T>> {
+        let parse = |text: Cow<'_, str>| {
+            text.to_lowercase()
+                .parse()
+                .map_err(|_| Error::invalid(format!("{name} must be {expected}, not {}", quoted(&text))))
+        };
+        self.only(name)?.map(parse).transpose()
+    }
+}

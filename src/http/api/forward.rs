@@ -1,0 +1,239 @@
+//! Forward-auth: a proxy asks about a request. Each family of proxies has an endpoint of its own, because a client
+//! could send the headers of the other families.
+
+use std::borrow::Cow;
+
+use axum::body::Body;
+use axum::http::header::{
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, AUTHORIZATION, ORIGIN,
+    UPGRADE, VARY, WWW_AUTHENTICATE,
+};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+
+use crate::access::Ask;
+use crate::error::{Error, Result, quoted};
+use crate::http::draft::{Input, route};
+use crate::http::endpoint::Endpoint;
+use crate::http::{Call, reply};
+use crate::policy::{
+    Challenge, Outcome, Presented, Request, Sight, holds_ours, may_carry_a_token, without_origin, without_our_token,
+};
+use crate::secret::holds_token;
+
+/// Envoy asks with the request's own method, and adds its path and query to a prefix.
+pub(crate) const ENVOY_ROUTE: &str = "/api/auth/envoy/{*path}";
+pub(crate) const ENVOY_PREFIX: &str = "/api/auth/envoy/";
+/// In the endpoint's own query. See [`Replaced`].
+const REPLACES: &str = "scopekey_replaces";
+const MAX_REPLACED: usize = 16;
+
+const FORWARDED: [(HeaderName, &str); 2] = [
+    (HeaderName::from_static("x-forwarded-method"), "X-Forwarded-Method"),
+    (HeaderName::from_static("x-forwarded-uri"), "X-Forwarded-Uri"),
+];
+const ORIGINAL: [(HeaderName, &str); 2] = [
+    (HeaderName::from_static("x-original-method"), "X-Original-Method"),
+    (HeaderName::from_static("x-original-url"), "X-Original-URL"),
+];
+const IDENTITY: [HeaderName; 3] = [
+    HeaderName::from_static("x-auth-user"),
+    HeaderName::from_static("x-auth-token-prefix"),
+    HeaderName::from_static("x-auth-workspace"),
+];
+const AUTH_URI: HeaderName = HeaderName::from_static("x-auth-uri");
+const AUTH_REMOVE: HeaderName = HeaderName::from_static("x-auth-remove");
+const ENVOY_REMOVE: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
+/// Never empty: some proxies keep the client's own header where ours is.
+const NOBODY: &str = "-";
+
+pub(super) fn endpoints() -> Vec<Endpoint> {
+    vec![
+        route("ANY", "/api/auth/forward", "Whether the token allows a proxy's request")
+            .input("X-Forwarded-Method", Input::RequiredHeader)
+            .input("X-Forwarded-Uri", Input::RequiredHeader)
+            .input(REPLACES, Input::Text)
+            .asking(|call| answer(call, Family::Forwarded)),
+        route("ANY", "/api/auth/ingress-nginx", "").unlisted().asking(|call| answer(call, Family::IngressNginx)),
+        route("ANY", ENVOY_ROUTE, "").unlisted().asking(|call| answer(call, Family::Envoy)),
+    ]
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Family {
+    /// nginx, Caddy and Traefik.
+    Forwarded,
+    IngressNginx,
+    Envoy,
+}
+
+/// What the proxy asks about.
+struct Question<'a> {
+    family: Family,
+    method: Cow<'a, str>,
+    uri: &'a str,
+    headers: &'a HeaderMap,
+}
+
+impl<'a> Question<'a> {
+    fn of(call: &'a Call, family: Family) -> Result<Self> {
+        let headers = &call.parts.headers;
+        let only = |(name, title): (HeaderName, &str)| {
+            let mut values = headers.get_all(name).into_iter().map(|value| str::from_utf8(value.as_bytes()));
+            match (values.next(), values.next()) {
+                (Some(Ok(value)), None) if !value.is_empty() => Ok(value),
+                _ => Err(Error::invalid(format!("The proxy must send exactly one {title}, in UTF-8"))),
+            }
+        };
+        let [method, uri] = match family {
+            Family::Forwarded => FORWARDED.map(only),
+            Family::IngressNginx => {
+                // It passes on any upgrade, and after one to HTTP/2 no further request would be judged.
+                if headers.get_all(UPGRADE).iter().any(|to| !to.as_bytes().eq_ignore_ascii_case(b"websocket")) {
+                    return Err(Error::invalid("A connection can only be upgraded to a WebSocket"));
+                }
+                let [method, url] = ORIGINAL.map(only);
+                let not_whole = || Error::invalid("X-Original-URL must be a whole http or https URL");
+                [method, url.and_then(|url| without_origin(url).ok_or_else(not_whole))]
+            }
+            Family::Envoy => {
+                let own = call.parts.uri.path_and_query().map_or("", |uri| uri.as_str());
+                [Ok(call.parts.method.as_str()), Ok(own.get(ENVOY_PREFIX.len() - 1..).unwrap_or_default())]
+            }
+        };
+        let mut method = Cow::Borrowed(method?);
+        if method.bytes().any(|byte| byte.is_ascii_lowercase()) {
+            method.to_mut().make_ascii_uppercase();
+        }
+        Ok(Self { family, method, uri: uri?, headers })
+    }
+
+    fn request(&self) -> Request<'_> {
+        self.request_by(&self.method)
+    }
+
+    fn request_by<'b>(&'b self, method: &'b str) -> Request<'b> {
+        let sight = if self.family == Family::Envoy { Sight::Joined } else { Sight::Relayed };
+        Request::new(method, self.uri, self.headers, sight)
+    }
+
+    /// For a CORS preflight: the request that it announces.
+    fn announced(&self) -> Option<Request<'_>> {
+        let is_preflight = self.method == "OPTIONS" && self.headers.contains_key(ORIGIN);
+        Some(self.request_by(is_preflight.then(|| self.headers.get(ACCESS_CONTROL_REQUEST_METHOD))??.to_str().ok()?))
+    }
+}
+
+async fn answer(call: Call, family: Family) -> Result<Response> {
+    let question = Question::of(&call, family)?;
+    Ok(judge(&call, &question).await.unwrap_or_else(|error| refusal(&call, &question, error)))
+}
+
+async fn judge(call: &Call, question: &Question<'_>) -> Result<Response> {
+    let (presented, outcome) = {
+        let (policy, request) = (call.app.gate.policy(), question.request());
+        let is_preflight = question.announced().is_some_and(|announced| policy.allows_cors(&announced));
+        (policy.find_token(&request)?, if is_preflight { Outcome::Public } else { policy.rule(&request)?.outcome })
+    };
+    let mut response = passing_on(call, question, &presented)?;
+    let mut name_caller = |values: [&str; 3]| {
+        IDENTITY.into_iter().zip(values).try_for_each(|(name, value)| set(response.headers_mut(), name, value))
+    };
+    match outcome {
+        Outcome::Public => name_caller([NOBODY; 3])?,
+        Outcome::Denied(reason) => return Err(call.app.gate.identify(&presented, call.address).await?.refuse(reason)),
+        Outcome::Needs(needs) => {
+            let permit = call.app.gate.identify(&presented, call.address).await?.decide(Ask::from(needs))?;
+            name_caller([&permit.user().username, &permit.token().prefix, permit.workspace()?])?;
+        }
+    }
+    Ok(response)
+}
+
+fn set(headers: &mut HeaderMap, name: HeaderName, value: &str) -> Result {
+    headers.insert(name, HeaderValue::from_bytes(value.as_bytes()).map_err(Error::internal)?);
+    Ok(())
+}
+
+/// A pass, with what the proxy needs to keep our token from the API.
+fn passing_on(call: &Call, question: &Question<'_>, presented: &Presented<'_>) -> Result<Response> {
+    let mut response = Response::new(Body::empty());
+    let headers = response.headers_mut();
+    headers.reserve(IDENTITY.len() + 3);
+    match presented.is_in_query {
+        true => set(headers, AUTH_URI, &without_our_token(question.uri))?,
+        false => set(headers, AUTH_URI, question.uri)?,
+    }
+    // Under Envoy the query is the client's.
+    let (replaces, remove) = match question.family {
+        Family::Envoy => (None, ENVOY_REMOVE),
+        _ => (call.query().only(REPLACES)?, AUTH_REMOVE),
+    };
+    match (replaces, &presented.in_headers[..]) {
+        (Some(list), _) => Replaced::parse(&list)?.hand_back(question.headers, presented, headers)?,
+        (None, []) => {}
+        (None, [AUTHORIZATION]) => drop(headers.insert(remove, HeaderValue::from_static("authorization"))),
+        (None, names) => set(headers, remove, &names.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(","))?,
+    }
+    Ok(response)
+}
+
+/// For a proxy that cannot remove a header by a name that it is told. It lists the headers that it replaces with
+/// those of our answer, and `uri` if it passes on `X-Auth-Uri`. Colons part them, as some ingress-nginx releases
+/// allow no comma in a URL.
+struct Replaced {
+    headers: Vec<HeaderName>,
+    has_uri: bool,
+}
+
+impl Replaced {
+    fn parse(list: &str) -> Result<Self> {
+        let header = |name: &str| {
+            let refusal =
+                || Error::invalid(format!("{REPLACES}: {} is no header that can carry a token", quoted(name)));
+            name.parse().ok().filter(may_carry_a_token).ok_or_else(refusal)
+        };
+        let names = list.split(':').map(str::trim).filter(|name| !name.is_empty());
+        if names.clone().count() > MAX_REPLACED {
+            return Err(Error::invalid(format!("{REPLACES} can have at most {MAX_REPLACED} names")));
+        }
+        let headers = names.clone().filter(|name| *name != "uri").map(header).collect::<Result<_>>()?;
+        Ok(Self { headers, has_uri: names.clone().any(|name| name == "uri") })
+    }
+
+    /// Puts the API's own credentials into `answer`. A token in any other place would reach the API, so it is refused.
+    fn hand_back(&self, request: &HeaderMap, presented: &Presented<'_>, answer: &mut HeaderMap) -> Result {
+        let in_header = presented.in_headers.iter().find(|name| !self.headers.contains(name));
+        let in_url = (presented.is_in_query && !self.has_uri).then_some("the URL");
+        if let Some(place) = in_header.map(HeaderName::as_str).or(in_url) {
+            return Err(Error::invalid(format!(
+                "The proxy cannot take a token out of {place}, so send it in the Authorization header"
+            )));
+        }
+        for name in &self.headers {
+            answer.remove(name);
+            // A Referer can quote a URL with a token in it.
+            let is_own =
+                |value: &&HeaderValue| !holds_ours(value) && !holds_token(&String::from_utf8_lossy(value.as_bytes()));
+            for own in request.get_all(name).iter().filter(is_own) {
+                answer.append(name, own.clone());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// As the guarded API's clients need it.
+fn refusal(call: &Call, question: &Question<'_>, error: Error) -> Response {
+    let (policy, mut response) = (call.app.gate.policy(), error.into_response());
+    if response.status() == StatusCode::UNAUTHORIZED && policy.challenge() == Challenge::Basic {
+        response.headers_mut().insert(WWW_AUTHENTICATE, reply::BASIC_CHALLENGE);
+    }
+    if let Some(origin) = question.headers.get(ORIGIN).filter(|_| policy.allows_cors(&question.request())) {
+        let headers = response.headers_mut();
+        headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+        headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("WWW-Authenticate, Retry-After"));
+        headers.insert(VARY, HeaderValue::from_static("Origin"));
+    }
+    response
+}

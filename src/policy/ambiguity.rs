@@ -1,0 +1,88 @@
+//! Two rules that match one request, with neither the more specific. A policy that has any does not load.
+//!
+//! No request's safety rests on finding them all: where two such rules do meet, both must pass.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use super::overlaps::visit_overlapping;
+use super::pattern::Pattern;
+use super::route::{METHODS, Route};
+use super::table::{Group, Table};
+
+pub(super) struct Ambiguity<'a> {
+    pub(super) earlier: &'a Route,
+    pub(super) later: &'a Route,
+    pub(super) method: &'static str,
+    pub(super) shared: Pattern,
+}
+
+impl<'a> Ambiguity<'a> {
+    fn new(a: &'a Route, b: &'a Route, method: &'static str, shared: &Pattern) -> Self {
+        let (earlier, later) = if a.line <= b.line { (a, b) } else { (b, a) };
+        Self { earlier, later, method, shared: shared.clone() }
+    }
+}
+
+impl Table {
+    /// Rules that cross are settled by a third for just the URLs that they share.
+    pub(super) fn visit_ambiguities<'a, B>(
+        &'a self,
+        mut visit: impl FnMut(Ambiguity<'a>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        for Group { routes, .. } in &self.groups {
+            let mut pairs = routes.iter().enumerate().flat_map(|(at, b)| routes[..at].iter().map(move |a| (a, b)));
+            pairs.try_for_each(|(a, b)| tie(a, b).map_or(ControlFlow::Continue(()), &mut visit))?;
+        }
+        let patterns: Vec<&Pattern> = self.groups.iter().map(Group::pattern).collect();
+        visit_overlapping(&patterns, &mut |a, b| {
+            let pairs = self.groups[a].routes.iter().flat_map(|a| self.groups[b].routes.iter().map(move |b| (a, b)));
+            match (patterns[a].covers(patterns[b]), patterns[b].covers(patterns[a])) {
+                // Such as `/{a}/{*b}` and `/{*a}/{b}`.
+                (true, true) => pairs.filter_map(|(a, b)| tie(a, b)).try_for_each(&mut visit),
+                (false, false) => patterns[a].meet(patterns[b]).iter().try_for_each(|shared| {
+                    pairs.clone().flat_map(|(a, b)| self.crossings(a, b, shared)).try_for_each(&mut visit)
+                }),
+                _ => ControlFlow::Continue(()),
+            }
+        })
+    }
+
+    fn crossings<'a>(&self, a: &'a Route, b: &'a Route, shared: &Pattern) -> Vec<Ambiguity<'a>> {
+        if a.agrees_with(b) || a.conditions.exclude(&b.conditions) {
+            return Vec::new();
+        }
+        let settlers = self.with_pattern(shared);
+        let is_open = |method: &&str| {
+            let takes = |route: &Route| route.method_rank(method).is_some();
+            takes(a) && takes(b) && !settlers.iter().any(takes)
+        };
+        METHODS.into_iter().filter(is_open).map(|method| Ambiguity::new(a, b, method, shared)).collect()
+    }
+}
+
+/// For two rules with the same URLs.
+fn tie<'a>(a: &'a Route, b: &'a Route) -> Option<Ambiguity<'a>> {
+    if !(a.conditions.imply(&b.conditions) && b.conditions.imply(&a.conditions)) {
+        return None;
+    }
+    let is_tied = |method: &&str| a.method_rank(method).is_some_and(|rank| b.method_rank(method) == Some(rank));
+    METHODS.into_iter().find(is_tied).map(|method| Ambiguity::new(a, b, method, &a.pattern))
+}
+
+impl fmt::Display for Ambiguity<'_> {
+    /// For an error on the later one's line.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { earlier, later, method, shared } = self;
+        let remedy = if earlier.pattern.covers(&later.pattern) {
+            "Remove one, or give them different methods or conditions"
+        } else {
+            "Add a rule for just that URL, or narrow one of them"
+        };
+        write!(
+            f,
+            "ambiguous routes: {} here and {} on line {} both match {method} {shared}, and neither is more specific. {remedy}.",
+            later.url, earlier.url, earlier.line
+        )
+    }
+}

@@ -1,0 +1,171 @@
+//! Finding one value in a request's body: JSON, a form, or the fields before a multipart form's first file.
+
+use std::convert::Infallible;
+use std::fmt;
+
+use bytes::Bytes;
+use futures_util::{FutureExt, stream};
+use http::HeaderMap;
+use http::header::{CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_TYPE};
+use mime::Mime;
+use serde::de::{Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::source::{Search, Source, Value, looks_like, without_case};
+use crate::error::{Error, Kind, Result};
+
+/// Prompts with several images fit.
+pub(crate) const MAX_BODY_BYTES: usize = 32 << 20;
+
+/// Whether the body may hold fields that frameworks mix with those of the query.
+pub(super) fn is_form(headers: &HeaderMap) -> bool {
+    headers.get_all(CONTENT_TYPE).iter().any(|label| {
+        let label = String::from_utf8_lossy(label.as_bytes()).to_ascii_lowercase();
+        label.contains("x-www-form-urlencoded") || label.contains("multipart/")
+    })
+}
+
+/// `keys` is the name of a form's field, or the keys that lead to a JSON value, joined by dots.
+pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
+    if body.len() > MAX_BODY_BYTES {
+        let message = format!("A body that a rule reads can be at most {} MiB", MAX_BODY_BYTES >> 20);
+        return Err(Error::new(Kind::TooLarge, message));
+    }
+    if body.is_empty() {
+        return Ok(Value::Missing);
+    }
+    let mut labels = headers.get_all(CONTENT_TYPE).iter();
+    let label = labels.next().map(|label| label.to_str().ok().and_then(|label| label.parse::<Mime>().ok()));
+    if labels.next().is_some() {
+        return Err(Error::invalid("The request is refused: Content-Type is given more than once"));
+    }
+    let Some(label) = label.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else { return Ok(Value::Unseen) };
+    let is_packed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
+    if is_packed || label.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8) {
+        return Ok(Value::Unseen);
+    }
+    let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
+    // Many APIs read JSON whatever its label, and `curl -d` labels it as a form.
+    let looks_like_json = json.starts_with(b"{") || json.starts_with(b"[");
+    match label.essence_str() {
+        "multipart/form-data" => in_multipart(source, keys, &label, body),
+        "application/x-www-form-urlencoded" if !looks_like_json => Search::new(source).in_fields(body, keys),
+        // It is a form too, with other values.
+        "application/x-www-form-urlencoded" if body.contains(&b'=') => Ok(Value::Unseen),
+        _ if label.type_() == mime::MULTIPART => Ok(Value::Unseen),
+        _ if looks_like_json || label.subtype() == mime::JSON => in_json(source, keys, json),
+        _ => Ok(Value::Unseen),
+    }
+}
+
+fn in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
+    let malformed =
+        |cause: serde_json::Error| source.refusal(&format!("cannot be read: the body is no JSON ({cause})"));
+    let mut value: &RawValue = serde_json::from_slice(json).map_err(malformed)?;
+    for key in keys.split('.') {
+        if !value.get().starts_with('{') {
+            // A list may be a batch, and a string may be parsed again.
+            return Ok(if value.get().starts_with(['[', '"']) { Value::Unseen } else { Value::Missing });
+        }
+        value = match value.deserialize_map(Members(key)).map_err(malformed)? {
+            (0, _) => return Ok(Value::Missing),
+            (1, Some(value)) => value,
+            (1, None) => return Ok(Value::Unseen),
+            _ => return Err(source.given_twice()),
+        };
+    }
+    serde_json::from_str(value.get()).map(Value::Text).map_err(|_| source.refusal("is not a string"))
+}
+
+/// Counts the members of an object that have this key in any case, and gives the one that has it exactly.
+struct Members<'a>(&'a str);
+
+impl<'de> Visitor<'de> for Members<'_> {
+    type Value = (usize, Option<&'de RawValue>);
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
+        let (mut count, mut exact) = (0, None);
+        while let Some((key, value)) = object.next_entry::<String, &RawValue>()? {
+            // Parsers in C end a key at a NUL.
+            count += usize::from(without_case(key.split('\0').next().unwrap_or_default()).eq(without_case(self.0)));
+            exact = exact.or((key == self.0).then_some(value));
+        }
+        Ok((count, exact))
+    }
+}
+
+fn in_multipart(source: &Source, name: &str, label: &Mime, body: &Bytes) -> Result<Value> {
+    let mut boundaries = label.params().filter(|(name, _)| name.as_str().starts_with("boundary"));
+    let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return Ok(Value::Unseen) };
+    if !has_plain_delimiters(body, boundary.as_str()) {
+        return Ok(Value::Unseen);
+    }
+    let whole = stream::iter([Ok::<_, Infallible>(body.clone())]);
+    let mut form = multer::Multipart::new(whole, boundary.as_str());
+    let (mut search, mut is_past_a_file) = (Search::new(source), false);
+    let malformed = || source.refusal("cannot be read: the body is no multipart form");
+    loop {
+        // All of the body is at hand, so nothing is ever waited for.
+        let part = match form.next_field().now_or_never() {
+            Some(Ok(Some(part))) => part,
+            Some(Ok(None)) => break,
+            // The body may be only its beginning, up to the first file.
+            _ if is_past_a_file => break,
+            _ => return Err(malformed()),
+        };
+        let (given, is_file) = (part.name().unwrap_or_default().to_owned(), part.file_name().is_some());
+        if !has_plain_name(part.headers(), &given, is_file) {
+            return Ok(Value::Unseen);
+        }
+        let is_encoded = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
+        if given == name && is_file {
+            return Err(source.refusal("is a file, not a string"));
+        } else if given == name && !is_past_a_file && (!is_encoded || is_plain_text(part.headers())) {
+            search.found(&part.bytes().now_or_never().and_then(Result::ok).ok_or_else(malformed)?)?;
+        } else if looks_like(&given, name) {
+            search.found_doubtful()?;
+        }
+        is_past_a_file |= is_file;
+    }
+    // It may yet come after the file.
+    Ok(Some(search.value()).filter(|value| *value != Value::Missing || !is_past_a_file).unwrap_or(Value::Unseen))
+}
+
+/// Parsers differ on a preamble, on text after the end, and on a delimiter that is not between two CRLFs.
+fn has_plain_delimiters(body: &[u8], boundary: &str) -> bool {
+    let delimiter = format!("--{boundary}");
+    let is_plain = |at: usize| {
+        let after = &body[at + delimiter.len()..];
+        let is_last = after.strip_prefix(b"--").is_some_and(|rest| rest.trim_ascii().is_empty());
+        (at == 0 || body[..at].ends_with(b"\r\n")) && (after.starts_with(b"\r\n") || is_last)
+    };
+    body.starts_with(delimiter.as_bytes()) && memchr::memmem::find_iter(body, &delimiter).all(is_plain)
+}
+
+/// They differ on escapes, on `name*=` and on a second name too.
+fn has_plain_name(headers: &HeaderMap, name: &str, is_file: bool) -> bool {
+    let mut dispositions = headers.get_all(CONTENT_DISPOSITION).iter().map(|value| value.as_bytes());
+    let (Some(disposition), None) = (dispositions.next(), dispositions.next()) else { return false };
+    let is_written_as = |start: String| match disposition.strip_prefix(start.as_bytes()) {
+        Some(rest) if is_file => rest.starts_with(b"; filename") && memchr::memmem::find(rest, b" name").is_none(),
+        rest => rest.is_some_and(<[u8]>::is_empty),
+    };
+    !name.contains(['\\', '%'])
+        && (is_written_as(format!("form-data; name=\"{name}\"")) || is_written_as(format!("form-data; name={name}")))
+}
+
+/// Whether a part's other headers leave its bytes to be read as they are.
+fn is_plain_text(headers: &HeaderMap) -> bool {
+    headers.iter().all(|(name, value)| {
+        let value = String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase();
+        match name.as_str() {
+            "content-type" => !value.contains("charset") || value.replace('"', "").ends_with("; charset=utf-8"),
+            "content-transfer-encoding" => matches!(&*value, "7bit" | "8bit" | "binary"),
+            _ => true,
+        }
+    })
+}

@@ -1,0 +1,106 @@
+//! The `[domains]` of a policy file.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::error::{Result, quoted};
+use crate::scope::{Catalog, Domain, JOBS};
+use crate::text::TextFile;
+
+pub(super) const MAX_DOMAIN_CHARS: usize = 64;
+const MAX_HINT_CHARS: usize = 100;
+/// For the default domains, whose paths are in Windmill's folders.
+const DEFAULT_PATH_HINT: &str = "f/production/*";
+/// The default domains that Scopekey's own routes ask for. No policy hides them.
+pub(super) const OWN_DOMAINS: [&str; 9] =
+    ["users", "workspaces", "audit", "scripts", "flows", JOBS, "variables", "resources", "http_triggers"];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DomainEntry {
+    title: Option<String>,
+    #[serde(default)]
+    description: String,
+    group: Option<String>,
+    #[serde(default)]
+    paths: bool,
+    #[serde(default)]
+    run: bool,
+    path_hint: Option<String>,
+}
+
+/// The file's own domains in its order, then the default ones that it keeps. `defaults` is `None` while the default
+/// policy itself is read.
+pub(super) fn catalog(
+    file: &TextFile,
+    entries: BTreeMap<Spanned<String>, DomainEntry>,
+    defaults: Option<&Catalog>,
+    inherits: bool,
+) -> Result<Catalog> {
+    let mut kept = defaults.cloned().unwrap_or_default();
+    kept.domains.retain(|domain| inherits || OWN_DOMAINS.contains(&domain.name.as_str()));
+    let mut entries = Vec::from_iter(entries);
+    entries.sort_by_key(|(name, _)| name.span().start);
+
+    let mut domains = Vec::new();
+    for (key, entry) in entries {
+        let name = key.get_ref();
+        check(name, &entry, &kept).map_err(|cause| file.error_at(key.span().start, cause))?;
+        let is_default = defaults.is_none();
+        let is_served = !is_default || OWN_DOMAINS.contains(&name.as_str());
+        domains.push(Domain {
+            title: entry.title.unwrap_or_else(|| name.clone()),
+            name: key.into_inner(),
+            description: entry.description,
+            group: entry.group.unwrap_or_else(|| "Your API".to_owned()),
+            paths: entry.paths,
+            has_run: entry.run,
+            path_hint: entry.path_hint.or_else(|| is_default.then(|| DEFAULT_PATH_HINT.to_owned())),
+            is_served,
+        });
+    }
+    domains.extend(kept.domains);
+    Ok(Catalog { domains })
+}
+
+fn check(name: &str, entry: &DomainEntry, kept: &Catalog) -> Result<(), String> {
+    let is_plain = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '_' | '-');
+    if !(1..=MAX_DOMAIN_CHARS).contains(&name.len()) || !name.chars().all(is_plain) {
+        let rule = format!("a domain's name has 1 to {MAX_DOMAIN_CHARS} lower-case letters, digits, _ and -");
+        return Err(format!("{}: {rule}", quoted(name)));
+    }
+    if kept.domain(name).is_some() {
+        // Sharing `users` would let a token for the operator's API make tokens.
+        let way_out = if OWN_DOMAINS.contains(&name) { "" } else { ", or set inherit = false" };
+        return Err(format!("\"{name}\" is a default domain. Choose another name, such as \"api_{name}\"{way_out}."));
+    }
+    let is_wrong = |hint: &String| !entry.paths || !(1..=MAX_HINT_CHARS).contains(&hint.chars().count());
+    if entry.path_hint.as_ref().is_some_and(is_wrong) {
+        return Err(format!(
+            "{}: path_hint has 1 to {MAX_HINT_CHARS} characters, and needs paths = true",
+            quoted(name)
+        ));
+    }
+    Ok(())
+}
+
+/// A domain that one of the operator's scopes asks for is served. Without a hint of its own, it takes the shape of
+/// the first path that is asked for: `repos:read:{owner}/{repo}` gives `OWNER/REPO`.
+pub(super) fn learn_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterator<Item = &'a str>) {
+    let mut domains: BTreeMap<String, &mut Domain> =
+        catalog.domains.iter_mut().map(|domain| (domain.name.clone(), domain)).collect();
+    for scope in scopes {
+        let mut parts = scope.trim().splitn(3, ':');
+        let Some(domain) = parts.next().and_then(|name| domains.get_mut(&name.to_ascii_lowercase())) else { continue };
+        domain.is_served = true;
+        if domain.path_hint.is_none() {
+            let piece = |(at, piece): (usize, &str)| match at % 2 {
+                0 => piece.to_owned(),
+                _ => piece.rsplit(['*', '.']).next().unwrap_or_default().to_uppercase(),
+            };
+            domain.path_hint = parts.nth(1).map(|path| path.split(['{', '}']).enumerate().map(piece).collect());
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! A ruling in words, for `policy explain` and the token tester.
+
+use super::ruling::{Applied, Ruling};
+use super::source::Source;
+
+/// One rule that applied.
+pub(crate) struct Explained {
+    /// Its URL and methods.
+    pub(crate) rule: String,
+    /// In the operator's file. `None` for a default rule.
+    pub(crate) line: Option<usize>,
+    pub(crate) why: String,
+}
+
+impl Ruling<'_> {
+    pub(crate) fn explained(&self) -> Vec<Explained> {
+        self.applied.iter().map(Applied::explained).collect()
+    }
+
+    /// What holds beside any one rule.
+    pub(crate) fn notes(&self) -> Vec<String> {
+        let widened = self.widened_because.map(|because| format!("The whole domain is needed, because {because}"));
+        let names_body = self.applied.iter().map(|applied| applied.found.route).any(|route| {
+            let in_scopes = route.templates().iter().flat_map(|template| template.sources());
+            in_scopes.chain(route.conditions.sources()).any(Source::is_body)
+        });
+        widened.into_iter().chain(names_body.then(|| "Forward-auth never sees a body".to_owned())).collect()
+    }
+}
+
+impl Applied<'_> {
+    fn explained(&self) -> Explained {
+        let Self { found, reading, widened_by } = self;
+        let route = found.route;
+        let subject = if reading.is_destination { "a PUT of the Destination" } else { "the request" };
+        let mut why = match (found.is_sure, route.conditions.is_empty()) {
+            (true, true) => format!("it is the most specific rule for {subject}"),
+            (true, false) => format!("it matches {subject}, and {}", route.conditions),
+            (false, _) => format!("it might match {subject}: it cannot be seen whether {}", route.conditions),
+        };
+        if found.drops_slash {
+            why += ", with the closing slash left out";
+        }
+        if reading.decodes_slashes {
+            why += ", with the encoded slash read as a slash";
+        }
+        if let Some((source, cause)) = widened_by {
+            why += &format!("; {source} {cause}, so the whole domain is needed");
+        }
+        let methods = if route.methods.is_empty() { "any method".to_owned() } else { route.methods.join(", ") };
+        Explained { rule: format!("{} ({methods})", route.url), line: (!route.is_default).then_some(route.line), why }
+    }
+}

@@ -1,0 +1,147 @@
+//! One rule of the policy that is being made.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use toml::Value;
+
+use crate::policy::pattern::{Names, Pattern};
+use crate::policy::request_path::Segments;
+use crate::policy::route_entries::MAX_SCOPES_PER_RULE;
+use crate::policy::segment::ANY;
+use crate::scope::{Action, check_path, escape};
+
+/// The last of Unicode's private planes.
+const FIRST_MARK: u32 = 0x10_0000;
+
+/// Stands for a URL's parameter in a path, by its position. So a path fits any rule with the same pattern, and a
+/// pattern can be matched against another as if it were a URL.
+pub(super) fn mark(position: usize) -> char {
+    char::from_u32(FIRST_MARK + position as u32).unwrap_or(char::MAX)
+}
+
+pub(super) fn is_mark(character: char) -> bool {
+    character as u32 >= FIRST_MARK
+}
+
+fn with_marks_replaced(text: &str, mut replacement: impl FnMut(usize) -> String) -> String {
+    let piece = |character: char| match is_mark(character) {
+        true => replacement((character as u32 - FIRST_MARK) as usize),
+        false => character.to_string(),
+    };
+    text.chars().map(piece).collect()
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Scope {
+    pub(super) domain: String,
+    pub(super) action: Action,
+    /// In plain characters and with marks. Empty for the whole domain.
+    pub(super) path: String,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum Access {
+    Denied,
+    Scopes(BTreeSet<Scope>),
+    Public,
+}
+
+impl Access {
+    /// For a request that could be for either operation.
+    pub(super) fn join(&mut self, other: Self) {
+        match (&mut *self, other) {
+            (Self::Denied, _) | (_, Self::Public) => {}
+            (Self::Scopes(own), Self::Scopes(others)) if own.union(&others).count() <= MAX_SCOPES_PER_RULE => {
+                own.extend(others)
+            }
+            (Self::Scopes(_), _) => *self = Self::Denied,
+            (Self::Public, other) => *self = other,
+        }
+    }
+}
+
+/// No two rules have the same.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    /// `None` for any.
+    pub(super) method: Option<&'static str>,
+    pub(super) pattern: Pattern,
+    pub(super) when: Vec<(String, String)>,
+}
+
+pub(super) struct Rule {
+    pub(super) key: Key,
+    pub(super) names: Names,
+    pub(super) access: Access,
+    pub(super) has_encoded_slashes: bool,
+    pub(super) comment: Option<&'static str>,
+}
+
+impl Rule {
+    pub(super) fn url(&self) -> String {
+        self.key.pattern.with_names(&self.names)
+    }
+
+    /// Of the rules that cross on `shared`, the least wins: the strictest, and then as routers do, the one whose fixed
+    /// text comes first.
+    pub(super) fn precedence(&self, shared: &Pattern) -> (u8, Vec<u8>) {
+        let strictness = match self.access {
+            Access::Denied => 0,
+            Access::Scopes(_) => 1,
+            Access::Public => 2,
+        };
+        let segments = self.key.pattern.stretched(shared.length());
+        (
+            strictness,
+            segments.map(|segment| u8::from(segment.affixes().is_some()) + u8::from(*segment == ANY)).collect(),
+        )
+    }
+
+    /// The same rule, for only the URLs of `key`. `None` where no policy can hold those.
+    pub(super) fn narrowed_to(&self, key: Key) -> Option<Self> {
+        let (_, names) = Pattern::parse(&key.pattern.to_string()).ok().filter(|(parsed, _)| *parsed == key.pattern)?;
+        let example = key.pattern.written(str::to_owned, |position, _| mark(position).to_string());
+        let url = Segments::of(&example[1..]);
+        let value = |position: usize| self.key.pattern.value(self.names[position].1, &url).to_owned();
+        let narrowed = |scope: &Scope| Scope { path: with_marks_replaced(&scope.path, value), ..scope.clone() };
+        let access = match &self.access {
+            Access::Scopes(scopes) => Access::Scopes(scopes.iter().map(narrowed).collect()),
+            other => other.clone(),
+        };
+        Some(Self { key, names, access, has_encoded_slashes: self.has_encoded_slashes, comment: self.comment })
+    }
+
+    fn scope_text(&self, Scope { domain, action, path }: &Scope) -> Value {
+        let path = with_marks_replaced(&escape(path), |position| format!("{{{}}}", self.names[position].0));
+        // A path that no scope can spell needs the whole domain.
+        let path = check_path(&path).map(|()| format!(":{path}")).unwrap_or_default();
+        format!("{domain}:{}{path}", action.as_str()).into()
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.comment.iter().try_for_each(|comment| writeln!(f, "# {comment}"))?;
+        writeln!(f, "[[routes]]")?;
+        self.key.method.iter().try_for_each(|method| writeln!(f, "methods = [\"{method}\"]"))?;
+        writeln!(f, "url = {}", Value::from(self.url()))?;
+        if !self.key.when.is_empty() {
+            let when = self.key.when.iter().map(|(key, value)| (key.clone(), Value::from(&**value)));
+            writeln!(f, "when = {}", Value::Table(when.collect()))?;
+        }
+        if self.has_encoded_slashes {
+            writeln!(f, "encoded_slashes = true")?;
+        }
+        match &self.access {
+            Access::Denied => writeln!(f, "deny = true"),
+            Access::Public => writeln!(f, "public = true"),
+            Access::Scopes(scopes) => {
+                match &scopes.iter().map(|scope| self.scope_text(scope)).collect::<Vec<_>>()[..] {
+                    [only] => writeln!(f, "scope = {only}"),
+                    several => writeln!(f, "scope = {}", Value::from(several.to_vec())),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! The `[[routes]]` of a policy file.
+
+use std::collections::HashMap;
+
+use serde::Deserialize;
+use toml::{Spanned, Value};
+
+use super::conditions::{Conditions, MAX_CONDITIONS};
+use super::pattern::{Names, Pattern, Place};
+use super::route::{Access, METHODS, Route};
+use super::source::Source;
+use super::table::Table;
+use super::template::Template;
+use crate::error::{Error, Result, quoted};
+use crate::scope::{Catalog, Domain, Need, nearest};
+use crate::text::TextFile;
+
+pub(super) const MAX_SCOPES_PER_RULE: usize = 16;
+/// They are tried one by one, for each request to that URL.
+pub(super) const MAX_RULES_PER_URL: usize = 128;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct RouteEntry {
+    methods: Option<Spanned<Vec<Spanned<String>>>>,
+    url: Option<Spanned<String>>,
+    #[serde(default)]
+    urls: Vec<Spanned<String>>,
+    when: Option<toml::Table>,
+    /// One, or a list.
+    scope: Option<Spanned<Value>>,
+    any_scope_of: Option<Spanned<String>>,
+    #[serde(default)]
+    public: bool,
+    #[serde(default)]
+    deny: bool,
+    cors_preflight: Option<bool>,
+    #[serde(default)]
+    encoded_slashes: bool,
+}
+
+impl RouteEntry {
+    /// Its scopes as they are written, or the domain of which any will do.
+    pub(super) fn scope_texts(&self) -> impl Iterator<Item = &str> {
+        let scopes = self.scope.iter().flat_map(|scope| one_or_more(scope.get_ref())).filter_map(Value::as_str);
+        scopes.chain(self.any_scope_of.iter().map(|domain| domain.get_ref().as_str()))
+    }
+}
+
+fn one_or_more(value: &Value) -> &[Value] {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+}
+
+pub(super) struct Reader<'a> {
+    file: &'a TextFile,
+    line_starts: Vec<usize>,
+    catalog: &'a Catalog,
+    /// Each domain alone, since searching the whole catalog for each scope would make a large policy slow to load.
+    by_domain: HashMap<&'a str, Catalog>,
+    is_default: bool,
+    /// The file's own `cors_preflight`.
+    allows_preflight: bool,
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(file: &'a TextFile, catalog: &'a Catalog, is_default: bool, allows_preflight: bool) -> Self {
+        let alone = |domain: &'a Domain| (domain.name.as_str(), Catalog { domains: vec![domain.clone()] });
+        let by_domain = catalog.domains.iter().map(alone).collect();
+        Self { file, line_starts: file.line_starts(), catalog, by_domain, is_default, allows_preflight }
+    }
+
+    /// All of the catalog that is needed to parse `scope`, or to say what is wrong with it.
+    pub(super) fn catalog_for(&self, scope: &str) -> &Catalog {
+        let domain = scope.trim().split(':').next().unwrap_or_default().to_ascii_lowercase();
+        self.by_domain.get(domain.as_str()).unwrap_or(self.catalog)
+    }
+
+    pub(super) fn error<T>(&self, at: &Spanned<T>, cause: impl std::fmt::Display) -> Error {
+        self.file.error_at(at.span().start, cause)
+    }
+
+    /// One rule for each of the entry's URLs.
+    pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, table: &mut Table) -> Result {
+        let entry = spanned.get_ref();
+        if entry.url.is_none() && entry.urls.is_empty() {
+            return Err(self.error(spanned, "the route has no url"));
+        }
+        let ways = [entry.scope.is_some(), entry.public, entry.any_scope_of.is_some(), entry.deny];
+        if ways.into_iter().filter(|&is_given| is_given).count() != 1 {
+            let cause = "a route needs either a scope or public = true, and not both. In their place it can have \
+                any_scope_of, or deny = true";
+            return Err(self.error(spanned, cause));
+        }
+        let methods = entry.methods.as_ref().map(|typed| self.methods(typed)).transpose()?.unwrap_or_default();
+        let conditions = entry.when.as_ref().map(conditions).transpose();
+        let conditions = conditions.map_err(|cause| self.when_error(spanned, &cause))?.unwrap_or_default();
+        for url in entry.url.iter().chain(&entry.urls) {
+            let text = url.get_ref().trim();
+            let (pattern, names) = Pattern::parse(text).map_err(|cause| self.error(url, cause))?;
+            let workspace_at = names.iter().find(|(name, _)| name == "ws").map(|(_, place)| *place);
+            if workspace_at == Some(Place::Span) {
+                return Err(self.error(url, "{ws} is the workspace, which is one segment"));
+            }
+            if table.with_pattern(&pattern).len() == MAX_RULES_PER_URL {
+                return Err(self.error(url, format!("one url can have at most {MAX_RULES_PER_URL} rules")));
+            }
+            table.insert(Route {
+                url: text.to_owned(),
+                line: self.line_starts.partition_point(|&start| start <= url.span().start),
+                is_default: self.is_default,
+                methods: methods.clone(),
+                conditions: conditions.clone(),
+                allows_preflight: entry.cors_preflight.unwrap_or(self.allows_preflight),
+                allows_encoded_slashes: entry.encoded_slashes,
+                access: self.access(entry, &names)?,
+                pattern,
+                workspace_at,
+            });
+        }
+        Ok(())
+    }
+
+    /// A table of dotted keys has no span of its own, so its line is the route's first that names it.
+    fn when_error(&self, route: &Spanned<RouteEntry>, cause: &str) -> Error {
+        let start = route.span().start;
+        let offset = self.file.text[start..].find("\nwhen").map_or(0, |at| at + 1);
+        let is_in_route = !self.file.text[start..start + offset].contains("\n[[");
+        self.file.error_at(start + if is_in_route { offset } else { 0 }, format!("when: {cause}"))
+    }
+
+    fn methods(&self, typed: &Spanned<Vec<Spanned<String>>>) -> Result<Vec<&'static str>> {
+        if typed.get_ref().is_empty() {
+            return Err(self.error(typed, "methods is empty. Leave it out to match every method."));
+        }
+        let known = |typed: &Spanned<String>| {
+            let method = typed.get_ref().trim().to_ascii_uppercase();
+            METHODS.into_iter().find(|known| *known == method).ok_or_else(|| {
+                let hint = nearest(&method, METHODS.into_iter()).map(|near| format!(". Did you mean \"{near}\"?"));
+                self.error(typed, format!("unknown method {}{}", quoted(typed.get_ref()), hint.unwrap_or_default()))
+            })
+        };
+        typed.get_ref().iter().map(known).collect()
+    }
+
+    fn access(&self, entry: &RouteEntry, names: &Names) -> Result<Access> {
+        if let Some(domain) = &entry.any_scope_of {
+            let name = domain.get_ref().trim();
+            if name.contains(':') {
+                return Err(self.error(domain, "any_scope_of is the name of a domain, with no action or path"));
+            }
+            let need = Need::parse(&format!("{name}:read"), self.catalog_for(name));
+            let need = need.map_err(|cause| self.error(domain, cause))?;
+            return Ok(Access::Scopes(vec![Template::any_scope_of(&need.domain)]));
+        }
+        let Some(scope) = &entry.scope else { return Ok(if entry.public { Access::Public } else { Access::Denied }) };
+        let wrong_shape = || format!("scope is one scope in quotes, or a list of 1 to {MAX_SCOPES_PER_RULE}");
+        let scopes = one_or_more(scope.get_ref());
+        if !(1..=MAX_SCOPES_PER_RULE).contains(&scopes.len()) {
+            return Err(self.error(scope, wrong_shape()));
+        }
+        let template = |text: &Value| {
+            let text = text.as_str().ok_or_else(wrong_shape)?;
+            Template::parse(text, names, self.catalog_for(text))
+        };
+        scopes
+            .iter()
+            .map(template)
+            .collect::<Result<_, _>>()
+            .map(Access::Scopes)
+            .map_err(|cause| self.error(scope, cause))
+    }
+}
+
+fn conditions(when: &toml::Table) -> Result<Conditions, String> {
+    let mut found: Vec<(Source, String)> = Vec::new();
+    // Without quotes around it, TOML reads `query.service` as a table in a table.
+    let mut open: Vec<(String, &Value)> = when.iter().rev().map(|(key, value)| (key.clone(), value)).collect();
+    while let Some((key, value)) = open.pop() {
+        match value {
+            Value::Table(inner) if !inner.is_empty() => {
+                open.extend(inner.iter().rev().map(|(name, value)| (format!("{key}.{name}"), value)));
+            }
+            Value::String(wanted) => {
+                let source = Source::parse(&key)?;
+                if found.len() == MAX_CONDITIONS || found.iter().any(|(earlier, _)| *earlier == source) {
+                    return Err(format!("it can have {MAX_CONDITIONS} conditions, each on another value"));
+                }
+                found.push((source, wanted.clone()));
+            }
+            _ => return Err(format!("the value of {} must be a string, or \"*\" for any", quoted(&key))),
+        }
+    }
+    if found.is_empty() {
+        Err("it is empty. Leave it out to match always.".to_owned())
+    } else {
+        Ok(Conditions::new(found))
+    }
+}

@@ -1,0 +1,104 @@
+//! One segment of a URL pattern: fixed text, with a gap for each parameter.
+
+use std::borrow::Cow;
+
+/// No URL holds a control character, so one can stand for a parameter.
+pub(super) const GAP: char = '\0';
+/// A parameter with no text around it.
+pub(super) static ANY: Segment = Segment(Cow::Borrowed("\0"));
+
+/// A gap takes one character or more.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Segment(Cow<'static, str>);
+
+impl Segment {
+    /// With the names of its parameters.
+    pub(super) fn parse(text: &str) -> Result<(Self, Vec<&str>), String> {
+        if !text.contains('{') && (text.contains(['}', '*', '<']) || text.starts_with(':')) {
+            return Err(format!(
+                "\"{text}\" is no parameter: write {{name}} for one segment, or {{*name}} for several"
+            ));
+        }
+        let (mut shape, mut names, mut rest) = (String::new(), Vec::new(), text);
+        while let Some((fixed, after)) = rest.split_once('{') {
+            let (name, after) = after.split_once('}').ok_or_else(|| format!("\"{text}\" lacks its closing brace"))?;
+            if fixed.is_empty() && !names.is_empty() {
+                return Err(format!("\"{text}\": fixed text must part two parameters, as in {{id}}.{{format}}"));
+            }
+            if name.starts_with('*') {
+                return Err(format!("\"{text}\": {{{name}}} must be a whole segment"));
+            }
+            shape += fixed;
+            shape.push(GAP);
+            names.push(name);
+            rest = after;
+        }
+        shape += rest;
+        if shape.contains('}') {
+            return Err(format!("\"{text}\" lacks an opening brace"));
+        }
+        Ok((Self(shape.into()), names))
+    }
+
+    /// With [`GAP`] for each parameter.
+    pub(super) fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The fixed text before the first parameter and after the last. `None` where there is no parameter.
+    pub(super) fn affixes(&self) -> Option<(&str, &str)> {
+        Some((self.0.split_once(GAP)?.0, self.0.rsplit_once(GAP)?.1))
+    }
+
+    /// The fixed texts between its parameters.
+    pub(super) fn separators(&self) -> impl DoubleEndedIterator<Item = &str> {
+        let between = self.0.split_once(GAP).and_then(|(_, rest)| rest.rsplit_once(GAP));
+        between.into_iter().flat_map(|(between, _)| between.split(GAP))
+    }
+
+    /// The value of a parameter, counted from the last, if `text` matches. As in most routers the first parameter
+    /// takes all that it can: `{id}.{format}` cuts `a.b.c` at the last dot.
+    pub(super) fn value<'a>(&self, text: &'a str, from_last: usize) -> Option<&'a str> {
+        if *self == ANY {
+            return Some(text).filter(|text| !text.is_empty());
+        }
+        let (prefix, suffix) = self.affixes()?;
+        let mut left = text.strip_prefix(prefix)?.strip_suffix(suffix)?;
+        let mut value = None;
+        for (at, separator) in self.separators().rev().enumerate() {
+            let start = left[..left.char_indices().next_back()?.0].rfind(separator)?;
+            if at == from_last {
+                value = Some(&left[start + separator.len()..]);
+            }
+            left = &left[..start];
+        }
+        (!left.is_empty()).then(|| value.unwrap_or(left))
+    }
+
+    pub(super) fn matches(&self, text: &str) -> bool {
+        self.0 == text || self.value(text, 0).is_some()
+    }
+
+    /// Whether this matches all that `other` does. Only a gap can take a gap, so its own text is the test.
+    pub(super) fn covers(&self, other: &Self) -> bool {
+        self.matches(&other.0)
+    }
+
+    /// The simplest segment that both cover. Where parameters have text between them, they may share more than it.
+    pub(super) fn meet(&self, other: &Self) -> Option<Self> {
+        let (first, second) = (self.min(other), self.max(other));
+        if let Some((_, inner)) = [(first, second), (second, first)].into_iter().find(|(a, b)| a.covers(b)) {
+            return Some(inner.clone());
+        }
+        let ((prefix, suffix), (other_prefix, other_suffix)) = (first.affixes()?, second.affixes()?);
+        let prefix = if prefix.len() > other_prefix.len() { prefix } else { other_prefix };
+        let suffix = if suffix.len() > other_suffix.len() { suffix } else { other_suffix };
+        let with_separators_of = |segments: &[&Self]| {
+            let separators = segments.iter().flat_map(|segment| segment.separators());
+            let pieces: Vec<&str> = [prefix].into_iter().chain(separators).chain([suffix]).collect();
+            Self(pieces.join(ANY.as_str()).into())
+        };
+        let candidates = [&[][..], &[first], &[second], &[first, second]].map(with_separators_of);
+        candidates.into_iter().find(|shared| first.covers(shared) && second.covers(shared))
+    }
+}

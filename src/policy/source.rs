@@ -1,0 +1,138 @@
+//! The values of a request that a rule can name, such as `query.service`.
+
+use std::fmt;
+
+use http::HeaderName;
+
+use crate::error::{Error, Result, quoted};
+
+const MAX_NAME_BYTES: usize = 128;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Source {
+    Query(String),
+    Header(HeaderName),
+    /// The keys that lead to it, joined by dots.
+    Body(String),
+}
+
+impl Source {
+    pub(super) fn parse(text: &str) -> Result<Self, String> {
+        let fits = |(_, name): &(&str, &str)| (1..=MAX_NAME_BYTES).contains(&name.len());
+        match text.split_once('.').filter(fits) {
+            Some(("query", name)) => Ok(Self::Query(name.to_owned())),
+            Some(("header", name)) => {
+                name.parse().map(Self::Header).map_err(|_| format!("{} is no name for a header", quoted(name)))
+            }
+            Some(("body", keys)) if !keys.split('.').any(str::is_empty) => Ok(Self::Body(keys.to_owned())),
+            _ => Err(format!(
+                "{} is not query.NAME, header.NAME or body.NAME, with a name of 1 to {MAX_NAME_BYTES} bytes",
+                quoted(text)
+            )),
+        }
+    }
+
+    pub(super) fn is_body(&self) -> bool {
+        matches!(self, Self::Body(_))
+    }
+
+    pub(super) fn refusal(&self, cause: &str) -> Error {
+        Error::invalid(format!("The request is refused: {self} {cause}"))
+    }
+
+    pub(super) fn given_twice(&self) -> Error {
+        self.refusal("is given more than once")
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Query(name) => write!(f, "query.{name}"),
+            Self::Header(name) => write!(f, "header.{name}"),
+            Self::Body(keys) => write!(f, "body.{keys}"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Value {
+    Text(String),
+    Missing,
+    /// It cannot be seen, or servers differ in what they would read. So it could be anything.
+    Unseen,
+}
+
+/// The fields that a server might take for one value.
+pub(super) struct Search<'a> {
+    source: &'a Source,
+    found: Value,
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn new(source: &'a Source) -> Self {
+        Self { source, found: Value::Missing }
+    }
+
+    /// With its very name.
+    pub(super) fn found(&mut self, bytes: &[u8]) -> Result {
+        let text = str::from_utf8(bytes).map_err(|_| self.source.refusal("is not UTF-8"))?;
+        self.add(Value::Text(text.to_owned()))
+    }
+
+    /// One that some servers would take for it, and others not.
+    pub(super) fn found_doubtful(&mut self) -> Result {
+        self.add(Value::Unseen)
+    }
+
+    fn add(&mut self, value: Value) -> Result {
+        match std::mem::replace(&mut self.found, value) {
+            Value::Missing => Ok(()),
+            _ => Err(self.source.given_twice()),
+        }
+    }
+
+    /// In a query or a form, still encoded.
+    pub(super) fn in_fields(mut self, encoded: &[u8], name: &str) -> Result<Value> {
+        for pair in encoded.split(|&byte| byte == b'&') {
+            // Older servers part fields at a semicolon too, and newer ones drop a field that has one.
+            let is_plain = !pair.contains(&b';');
+            for piece in pair.split(|&byte| byte == b';') {
+                let mut halves = piece.splitn(2, |&byte| byte == b'=').map(form_decoded);
+                let key = halves.next().unwrap_or_default();
+                if is_plain && key == name.as_bytes() {
+                    self.found(&halves.next().unwrap_or_default())?;
+                } else if looks_like(&String::from_utf8_lossy(&key), name) {
+                    self.found_doubtful()?;
+                }
+            }
+        }
+        Ok(self.value())
+    }
+
+    pub(super) fn value(self) -> Value {
+        self.found
+    }
+}
+
+/// As bytes, since text that is not UTF-8 must be refused and not mended.
+fn form_decoded(encoded: &[u8]) -> Vec<u8> {
+    let spaced: Vec<u8> = encoded.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
+    percent_encoding::percent_decode(&spaced).collect()
+}
+
+/// As Go folds JSON keys, to which `ſ` is `s`.
+pub(super) fn without_case(text: &str) -> impl Iterator<Item = char> {
+    text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase)
+}
+
+/// Whether some framework reads the field or header `given` as `name`: with another case, with `_` for other
+/// punctuation, cut at a NUL, or as a list, such as `name[]`.
+pub(super) fn looks_like(given: &str, name: &str) -> bool {
+    fn folded(text: &str) -> impl Iterator<Item = char> {
+        without_case(text).map(|character| if matches!(character, '-' | '.' | ' ' | '[') { '_' } else { character })
+    }
+    let given = given.trim_start_matches([' ', '[']);
+    let stem = given.split(['[', ']', '\0']).next().unwrap_or_default();
+    folded(given).eq(folded(name)) || folded(stem).eq(folded(name))
+}

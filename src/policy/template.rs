@@ -1,0 +1,153 @@
+//! A rule's scope, with gaps for what each request brings.
+
+use super::pattern::{Names, Pattern, Place};
+use super::request::Request;
+use super::request_path::{ENCODED_SLASHES, Segments, has_escape, is_dot_segment, refusal};
+use super::source::{Source, Value};
+use crate::error::{Error, Result};
+use crate::scope::{Action, Catalog, MAX_PATH_BYTES, Need, escape};
+
+/// In a scope, stands for read or write by the request's method.
+const ACTION_BY_METHOD: &str = ":{action}";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Piece {
+    Text(String),
+    Parameter(Place),
+    Value(Source),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Template {
+    /// Without a path.
+    whole: Need,
+    is_by_method: bool,
+    /// Empty for the whole domain.
+    path: Vec<Piece>,
+}
+
+/// What a template asks of one request.
+pub(super) struct Filled<'a> {
+    pub(super) need: Need,
+    /// The value for want of which it asks for the whole domain, and what is the matter with it.
+    pub(super) widened_by: Option<(&'a Source, &'static str)>,
+}
+
+/// COPY only reads its source. Its `Destination` is judged apart.
+pub(super) fn only_reads(method: &str) -> bool {
+    matches!(method, "GET" | "HEAD" | "PROPFIND" | "QUERY" | "COPY")
+}
+
+impl Template {
+    pub(super) fn parse(text: &str, names: &Names, catalog: &Catalog) -> Result<Self, String> {
+        let (domain, after_domain) = text.trim().split_at(text.trim().find(':').unwrap_or(0));
+        let by_method = after_domain.strip_prefix(ACTION_BY_METHOD);
+        let text = by_method
+            .map_or_else(|| text.replace("{*", "{"), |rest| format!("{domain}:read{}", rest.replace("{*", "{")));
+        // Braces are ordinary characters to a scope, so it can be checked with its gaps in place.
+        let mut whole = Need::parse(&text, catalog).map_err(|error| error.to_string())?;
+
+        let (written, mut path) = (whole.path.take().unwrap_or_default(), Vec::new());
+        let mut rest = written.as_str();
+        while let Some((before, after)) = rest.split_once('{') {
+            let (name, after) = after.split_once('}').ok_or("the scope lacks a closing brace")?;
+            let gap = match names.iter().find(|(known, _)| known == name) {
+                Some((_, place)) => Piece::Parameter(*place),
+                None if name.contains('.') => Piece::Value(Source::parse(name)?),
+                None => return Err(format!("the scope uses {{{name}}}, which is not in the url")),
+            };
+            path.extend((!before.is_empty()).then(|| Piece::Text(before.to_owned())));
+            path.push(gap);
+            rest = after;
+        }
+        path.extend((!rest.is_empty()).then(|| Piece::Text(rest.to_owned())));
+        Ok(Self { whole, is_by_method: by_method.is_some(), path })
+    }
+
+    pub(super) fn any_scope_of(domain: &str) -> Self {
+        Self { whole: Need::any_scope_of(domain), is_by_method: false, path: Vec::new() }
+    }
+
+    pub(super) fn domain(&self) -> &str {
+        &self.whole.domain
+    }
+
+    pub(super) fn has_parameters(&self) -> bool {
+        self.path.iter().any(|piece| matches!(piece, Piece::Parameter(_)))
+    }
+
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.path.iter().filter_map(|piece| if let Piece::Value(source) = piece { Some(source) } else { None })
+    }
+
+    /// `url` is one that `pattern` matches.
+    pub(super) fn fill(&self, request: &Request<'_>, pattern: &Pattern, url: &Segments<'_>) -> Result<Filled<'_>> {
+        let mut need = self.whole.clone();
+        if self.is_by_method && !only_reads(request.method) {
+            need.action = Action::Write;
+        }
+        let mut path = String::with_capacity(if self.path.is_empty() { 0 } else { 64 });
+        // The limit is on the plain text, so that escapes cannot push a name over it.
+        let (mut plain_bytes, mut widened_by) = (0, None);
+        for piece in &self.path {
+            plain_bytes += match piece {
+                Piece::Text(text) => {
+                    path += text;
+                    text.len()
+                }
+                Piece::Parameter(place) => push_parameter(&mut path, pattern.value(*place, url))?,
+                Piece::Value(source) => match name_in(source, request.value(source)?)? {
+                    Ok(name) => {
+                        path += &escape(&name);
+                        name.len()
+                    }
+                    Err(cause) => {
+                        widened_by = Some((source, cause));
+                        0
+                    }
+                },
+            };
+        }
+        if plain_bytes > MAX_PATH_BYTES {
+            return Err(Error::invalid(format!("A path can be at most {MAX_PATH_BYTES} bytes")));
+        }
+        need.path = (!self.path.is_empty() && widened_by.is_none()).then_some(path);
+        Ok(Filled { need, widened_by })
+    }
+}
+
+/// Gives the value's length.
+fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
+    // A whole path has been checked, but a part of a segment can be a dot segment of its own.
+    if value.bytes().any(|byte| byte == b'.' || byte.is_ascii_control()) {
+        let value = value.replace(ENCODED_SLASHES, "/");
+        if value.split('/').any(|segment| segment.is_empty() || is_dot_segment(segment.as_bytes())) {
+            return Err(refusal("has a parameter with an empty or dot segment"));
+        }
+        *path += &escape(&value);
+    } else {
+        *path += &escape(value);
+    }
+    Ok(value.len())
+}
+
+/// The name that a value gives, or else why it gives none.
+fn name_in(source: &Source, value: Value) -> Result<Result<String, &'static str>> {
+    let name = match value {
+        Value::Text(name) => name,
+        Value::Missing => return Ok(Err("is missing")),
+        Value::Unseen => return Ok(Err("cannot be seen")),
+    };
+    if name.len() > MAX_PATH_BYTES {
+        return Err(source.refusal(&format!("is over the limit of {MAX_PATH_BYTES} bytes")));
+    }
+    if name.split(['/', '\\']).any(|segment| is_dot_segment(segment.trim().as_bytes())) {
+        return Err(source.refusal("has a dot segment"));
+    }
+    if name.contains(char::is_control) {
+        return Err(source.refusal("has a control character"));
+    }
+    // The API may tidy such a name, or decode it again, into one outside the folder that it seems to be in.
+    let is_odd = name.split('/').any(str::is_empty) || name.contains('\\') || has_escape(&name);
+    Ok(if is_odd { Err("is no name that a scope can spell") } else { Ok(name) })
+}

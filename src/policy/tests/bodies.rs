@@ -1,0 +1,113 @@
+use super::*;
+
+const JSON: &str = "application/json";
+const FORM: &str = "application/x-www-form-urlencoded";
+const MULTIPART: &str = "multipart/form-data; boundary=B";
+
+fn bodies_policy() -> Policy {
+    policy(&[
+        "url = '/x', scope = 'm:run:{body.task}'",
+        "url = '/deep', scope = 'm:run:{body.a.b}'",
+        "url = '/no', scope = 'm:read'",
+    ])
+}
+
+#[track_caller]
+fn assert_bodies(url: &str, content_type: &str, cases: &[(&str, &str)]) {
+    for (body, expected) in cases {
+        let request = typed(&format!("POST {url}|Content-Type: {content_type}"), Some(body.as_bytes()));
+        assert_is(&outcome_of(&bodies_policy(), &request.request()), expected, body);
+    }
+}
+
+#[test]
+fn json_gives_a_string_that_is_there_once() {
+    let cases = [
+        (r#"{"seed": 1e999, "x": {"task": "no"}, "task": "llama3:8b"}"#, "m:run:llama3%3A8b"),
+        ("\u{feff} {\"t\\u0061sk\": \"\\u0061\"}\n", "m:run:a"),
+        (r#"{"x": 1, "x": 2, "task": "a"}"#, "m:run:a"),
+        ("", "m:run"),
+        ("{}", "m:run"),
+        (r#"{"Task": "a"}"#, "m:run"),
+        (r#"[{"task": "a"}]"#, "m:run"),
+        (r#"{"task": "/models/a"}"#, "m:run"),
+        (r#"{"task": "a", "task": "a"}"#, "400 body.task is given more than once"),
+        (r#"{"task": "a", "TASK": "b"}"#, "400 more than once"),
+        (r#"{"task": "a", "taſK": "b"}"#, "400 more than once"),
+        (r#"{"task": "a", "t\u0061sk\u0000": "b"}"#, "400 more than once"),
+        (r#"{"task": ["a"]}"#, "400 body.task is not a string"),
+        (r#"{"task": null}"#, "400 not a string"),
+        (r#"{"task": 7}"#, "400 not a string"),
+        (r#"{"task": "a/../b"}"#, "400 dot segment"),
+        (r#"{"task": "a"} {"task": "b"}"#, "400 no JSON"),
+        (r#"{"task": "a""#, "400 no JSON"),
+    ];
+    assert_bodies("/x", JSON, &cases);
+    let nested = [
+        (r#"{"a": {"b": "c"}, "b": "d"}"#, "m:run:c"),
+        (r#"{"a": {"b": "c"}, "A": {}}"#, "400 more than once"),
+        (r#"{"a": {"b": "c", "b": "d"}}"#, "400 more than once"),
+        (r#"{"a": [{"b": "c"}]}"#, "m:run"),
+        (r#"{"a": null}"#, "m:run"),
+    ];
+    assert_bodies("/deep", JSON, &nested);
+}
+
+#[test]
+fn a_form_gives_a_field_and_the_query_cannot_overrule_it() {
+    let cases = [("x=1&task=a+b", "m:run:a%20b"), ("x=1", "m:run"), ("task=a&Task=b", "400 more than once")];
+    assert_bodies("/x", FORM, &cases);
+    assert_bodies("/x?task=a", FORM, &[("task=a", "m:run:a"), ("task=b", "400 more than once"), ("x=1", "m:run")]);
+    assert_bodies("/x?task=a", JSON, &[(r#"{"task": "b"}"#, "400 more than once")]);
+}
+
+#[test]
+fn a_body_that_can_be_read_in_two_ways_cannot_be_seen() {
+    let plain = r#"{"task": "a"}"#;
+    assert_bodies("/x", FORM, &[(plain, "m:run:a"), (r#"{"task": "big", "x": "&task=small&"}"#, "m:run")]);
+    assert_bodies("/x", "text/plain;charset=UTF-8", &[(plain, "m:run:a"), ("task=a", "m:run")]);
+    assert_bodies("/x", "application/json; charset=utf-7", &[(plain, "m:run")]);
+    assert_bodies("/x", "application/json|Content-Encoding: gzip", &[(plain, "m:run")]);
+    assert_bodies("/x", "application/json, text/plain", &[(plain, "m:run")]);
+    assert_bodies("/x", "application/json|Content-Type: text/plain", &[(plain, "400 more than once")]);
+    assert_bodies("/x", MULTIPART, &[(plain, "m:run")]);
+}
+
+#[test]
+fn a_multipart_form_gives_the_fields_before_its_first_file() {
+    let part =
+        |rest: &str, value: &str| format!("--B\r\nContent-Disposition: form-data; name={rest}\r\n\r\n{value}\r\n");
+    let (task, other, file) = (part("\"task\"", "a"), part("x", "1"), part("\"f\"; filename=\"f.whl\"", "\0\u{1}"));
+    let whole = |parts: &[&str]| format!("{}--B--\r\n", parts.concat());
+    let cases = [
+        (whole(&[&other, &task, &file]), "m:run:a"),
+        (whole(&[&part("task\r\nContent-Type: text/plain; charset=utf-8", "a")]), "m:run:a"),
+        // As far as a gateway reads.
+        (format!("{task}{file}"), "m:run:a"),
+        (whole(&[&other]), "m:run"),
+        (whole(&[&file, &task]), "m:run"),
+        (whole(&[&part("\"task\"\r\nContent-Transfer-Encoding: quoted-printable", "=62")]), "m:run"),
+        (whole(&[&task, &part("\"x\"; name=\"task\"", "b")]), "m:run"),
+        (whole(&[&task, &part("\"x\"; name*=utf-8''task", "b")]), "m:run"),
+        (whole(&[&task, &part("\"t\\ask\"", "b")]), "m:run"),
+        (whole(&[&task, &part("x", "1\n--B\nContent-Disposition: form-data; name=task\n\nb")]), "m:run"),
+        (format!("{}{}", whole(&[&task]), whole(&[&task])), "m:run"),
+        (whole(&[&task, &task]), "400 more than once"),
+        (whole(&[&task, &file, &part("TASK", "b")]), "400 more than once"),
+        (whole(&[&part("\"task\"; filename=\"a\"", "a")]), "400 not a string"),
+        (task.clone(), "400 no multipart form"),
+    ];
+    assert_bodies("/x", MULTIPART, &cases.each_ref().map(|(body, expected)| (body.as_str(), *expected)));
+    assert_bodies("/x", "multipart/form-data; boundary=B; boundary=C", &[(&whole(&[&task]), "m:run")]);
+}
+
+#[test]
+fn a_body_is_read_within_its_limit_and_only_for_a_rule_that_names_it() {
+    let with_image = |bytes: usize| format!(r#"{{"image": "{}", "task": "a"}}"#, "A".repeat(bytes - 26));
+    let over = with_image(MAX_BODY_BYTES + 1);
+    assert_eq!(over.len(), MAX_BODY_BYTES + 1);
+    assert_bodies("/x", JSON, &[(&with_image(MAX_BODY_BYTES), "m:run:a"), (&over, "400 at most 32 MiB")]);
+    assert_bodies("/no", JSON, &[(&over, "m:read"), ("{", "m:read")]);
+    let deep = format!(r#"{{"x": {}{}, "task": "a"}}"#, "[".repeat(200_000), "]".repeat(200_000));
+    assert_bodies("/x", JSON, &[(&deep, "m:run:a")]);
+}

@@ -1,0 +1,121 @@
+use std::ops::ControlFlow;
+
+use super::*;
+
+#[test]
+fn the_default_policy_has_40_domains_and_no_ambiguous_rule() {
+    let policy = Policy::built_in();
+    assert_eq!(policy.catalog().domains.len(), 40);
+    assert_eq!(policy.catalog().domains.iter().filter(|domain| domain.paths).count(), 17);
+    assert!(policy.0.routes.visit_ambiguities(ControlFlow::Break).is_continue());
+    assert!(domain_entries::OWN_DOMAINS.iter().all(|name| policy.catalog().domain(name).is_some()));
+}
+
+#[test]
+fn a_domain_is_served_and_has_a_path_hint_by_its_routes() {
+    let policy = parse(
+        r#"
+        domains.repos = { paths = true }
+        domains.files = { paths = true, path_hint = "docs/*" }
+        domains.models = { paths = true, run = true }
+        domains.plain = {}
+        routes = [
+            { url = "/repos", scope = "repos:read" },
+            { url = "/repos/{owner}/{*repo}", scope = "repos:{action}:orgs/{owner}/{*repo}" },
+            { url = "/files/{*path}", scope = ["files:read:{path}", "models:run:{body.model}"] },
+            { url = "/apps", any_scope_of = "apps" },
+        ]"#,
+    )
+    .unwrap();
+    let facts =
+        |name| policy.catalog().domain(name).map(|domain| (domain.is_served, domain.path_hint.as_deref())).unwrap();
+    assert_eq!(facts("repos"), (true, Some("orgs/OWNER/REPO")));
+    assert_eq!(facts("files"), (true, Some("docs/*")));
+    assert_eq!(facts("models"), (true, Some("MODEL")));
+    assert_eq!(facts("plain"), (true, None));
+    assert_eq!(facts("apps"), (true, Some("f/production/*")));
+    assert_eq!(facts("schedules"), (false, Some("f/production/*")));
+}
+
+#[test]
+fn a_wrong_key_is_refused_with_its_line_and_the_cause() {
+    let route = |lines: &str| format!("[[routes]]\nurl = '/a'\n{lines}");
+    let url = |url: &str| format!("[[routes]]\npublic = true\nurl = '{url}'");
+    let many_conditions: String = (0..9).map(|number| format!("when.query.q{number} = '*'\n")).collect();
+    let many_rules: String =
+        (0..129).map(|number| route(&format!("when.query.q = '{number}'\ndeny = true\n"))).collect();
+    for (text, line, cause) in [
+        ("challenge = 'digest'".to_owned(), 1, "expected one of"),
+        ("token_headers = [\n'a b']".to_owned(), 2, "no header that can carry"),
+        ("token_headers = ['X-Auth-User']".to_owned(), 1, "no header that can carry"),
+        (format!("token_headers = {:?}", ["a"; 9]), 1, "at most 8"),
+        ("\ndomains.a = { path_hint = 'x' }".to_owned(), 2, "needs paths = true"),
+        (url("/{*a}/x/{*b}"), 3, "only one parameter"),
+        (url("/{*a}.git"), 3, "whole segment"),
+        (url("/{a}{b}"), 3, "fixed text must part"),
+        (url("/{a}.{a}"), 3, "twice"),
+        (url("/a%2Fb"), 3, "encoded slash"),
+        (route("scope = []"), 3, "a list of 1 to 16"),
+        (route("scope = ['scripts:read', 7]"), 3, "a list of 1 to 16"),
+        (route("scope = 'scripts:read:{cookie.a}'"), 3, "query.NAME"),
+        (route("scope = 'scripts:read:{body.a..b}'"), 3, "query.NAME"),
+        (route("scope = 'scripts:read:My Docs'"), 3, "My%20Docs"),
+        (route("scope = 'apps:run'"), 3, "run = true"),
+        (route("any_scope_of = 'script'"), 3, "Did you mean"),
+        (route("any_scope_of = 'scripts:read'"), 3, "name of a domain"),
+        (route("any_scope_of = 'scripts'\ndeny = true"), 1, "not both"),
+        (route("deny = true\nwhen = {}"), 4, "when: it is empty"),
+        (route("deny = true\nwhen = { service = 'a' }"), 4, "query.NAME"),
+        (route("deny = true\nwhen = { 'body.stream' = true }"), 4, "must be a string"),
+        (route("deny = true\nwhen = { 'header.A' = 'x', 'header.a' = 'y' }"), 4, "each on another value"),
+        (route(&format!("deny = true\n{many_conditions}")), 4, "8 conditions"),
+        (many_rules, 514, "at most 128 rules"),
+        ("[domains.a]\ntitle =\u{a0}'A'".to_owned(), 2, "no-break space"),
+        ("[domains.a]\ntitle = “A”".to_owned(), 2, "curly quotes"),
+        (route("scope = \"scripts:read”"), 3, "curly quotes"),
+        (route("scope = '‘scripts:read’'"), 3, "curly quotes"),
+        (route("scope = 'scripts:\u{202f}read'"), 3, "no-break space"),
+    ] {
+        let message = parse(&text).err().unwrap_or_else(|| panic!("{text} loads")).message;
+        assert!(message.starts_with(&format!("test.toml:{line}: ")) && message.contains(cause), "{cause}: {message}");
+    }
+}
+
+#[test]
+fn rules_that_cross_are_refused_until_each_shared_shape_has_a_rule() {
+    let load = |rules: &[&str]| {
+        let rule = |(at, rule): (usize, &&str)| {
+            let (url, when) = rule.split_once(' ').unwrap_or((rule, ""));
+            format!("[[routes]]\nurl = '{url}'\n{when}\nscope = 'scripts:read:{at}'\n")
+        };
+        parse(&rules.iter().enumerate().map(rule).collect::<String>())
+            .err()
+            .map(|error| error.message)
+            .unwrap_or_default()
+    };
+    assert!(load(&["/{*a}/z", "/b/{*a}"]).contains("both match GET /b/z,"));
+    assert!(load(&["/{*a}/z", "/b/{*a}", "/b/z"]).contains("both match GET /b/{*p1}/z,"));
+    assert_eq!(load(&["/{*a}/z", "/b/{*a}", "/b/z", "/b/{*a}/z"]), "");
+    assert!(load(&["/{a}/{*b}", "/{*a}/{b}"]).contains("Remove one"));
+    assert!(load(&["/{a}.{b}", "/x{a}"]).contains("both match GET /x{p1}.{p2},"));
+    assert!(load(&["/a when.query.q = 'x'", "/a when.query.q = 'x'"]).contains("Remove one"));
+    assert!(load(&["/a/{x} when.query.q = 'x'", "/{x}/b"]).contains("both match GET /a/b,"));
+    assert_eq!(load(&["/a/{x} when.query.q = 'x'", "/{x}/b when.query.q = 'y'"]), "");
+}
+
+/// Comparing each with every other would visit half a million.
+#[test]
+fn few_pairs_are_compared_where_few_overlap() {
+    for shapes in
+        [&["/v1/{a}/y/fN-{b}.cN"][..], &["/{a}.N"], &["/{*a}/N"], &["/{a}/xN", "/litN/y"], &["/N/{*a}", "/x/{a}-N/{b}"]]
+    {
+        let urls = (0..1000).map(|number: usize| shapes[number % shapes.len()].replace('N', &format!("{number:04}")));
+        let patterns: Vec<_> = urls.map(|url| pattern::Pattern::parse(&url).unwrap().0).collect();
+        let mut pairs = 0;
+        let _ = overlaps::visit_overlapping::<()>(&Vec::from_iter(&patterns), &mut |_, _| {
+            pairs += 1;
+            ControlFlow::Continue(())
+        });
+        assert!(pairs <= 4000, "{pairs} for {shapes:?}");
+    }
+}

@@ -1,0 +1,171 @@
+use super::*;
+
+#[test]
+fn a_list_of_scopes_needs_all_and_none_twice() {
+    let policy = policy(&["url = '/{x}/{y}', scope = ['a:write:{x}', 'a:read:{y}', 'm:run:{y}']"]);
+    assert_outcomes(&policy, &[("GET /1/2", "a:read:2 a:write:1 m:run:2"), ("GET /1/1", "a:write:1 m:run:1")]);
+}
+
+#[test]
+fn any_scope_of_and_deny_stand_in_place_of_a_scope() {
+    let policy =
+        policy(&["url = '/{*all}', public = true", "url = '/ping', any_scope_of = 'a'", "url = '/x', deny = true"]);
+    assert_outcomes(&policy, &[("POST /ping", "any:a"), ("GET /x", "denied"), ("GET /x/", "denied")]);
+}
+
+#[test]
+fn a_query_value_is_the_one_that_any_server_would_read() {
+    let policy = policy(&["url = '/x', scope = 'a:read:in/{query.from}'"]);
+    let cases = [
+        ("GET /x?from=acme/base", "a:read:in/acme/base"),
+        ("GET /x?z=1&%66rom=My+Docs%3A%2Fa&fromage=2", "a:read:in/My%20Docs%3A/a"),
+        ("GET /x?from=50%25", "a:read:in/50%25"),
+        ("GET /x", "a:read"),
+        ("GET /x?from=", "a:read"),
+        ("GET /x?from=a//b", "a:read"),
+        ("GET /x?from=a/%252e%252e/b", "a:read"),
+        ("GET /x?From=a", "a:read"),
+        ("GET /x?from[]=a", "a:read"),
+        ("GET /x?z=1;from=a", "a:read"),
+        ("GET /x?from=a;b", "a:read"),
+        ("GET /x?from=a&from=a", "400 query.from is given more than once"),
+        ("GET /x?from=a&FROM=b", "400 more than once"),
+        ("GET /x?from=a&from%5B0%5D=b", "400 more than once"),
+        ("GET /x?from=a&+from=b", "400 more than once"),
+        ("GET /x?from=a&z=1;from=b", "400 more than once"),
+        ("GET /x?from=a/../b", "400 query.from has a dot segment"),
+        ("GET /x?from=a%5C..%5Cb", "400 dot segment"),
+        ("GET /x?from=.", "400 dot segment"),
+        ("GET /x?from=a%0A", "400 control character"),
+        ("GET /x?from=%FF", "400 not UTF-8"),
+        ("POST /x?from=a|Content-Type: application/json", "a:read:in/a"),
+        // Go's FormValue, for one, would take the form's `from`.
+        ("POST /x?from=a|Content-Type: Application/X-WWW-Form-Urlencoded", "a:read"),
+        ("POST /x?from=a|Content-Type: multipart/form-data; boundary=b", "a:read"),
+    ];
+    assert_outcomes(&policy, &cases);
+    assert_is(&outcome(&policy, &format!("GET /x?from={}", "a".repeat(513))), "400 512 bytes", "a long value");
+    let headers = http::HeaderMap::new();
+    assert_eq!(outcome_of(&policy, &Request::new("GET", "/x?z=#&from=a", &headers, Sight::Direct)), "a:read");
+}
+
+#[test]
+fn a_header_value_is_the_one_that_any_server_would_read() {
+    let policy = policy(&["url = '/x', scope = 'a:read:{header.X-Org}'", "url = '/h', scope = 'a:read:{header.Host}'"]);
+    let cases = [
+        ("GET /x|x-org: acme", "a:read:acme"),
+        ("GET /x|X-Org: a,b", "a:read:a%2Cb"),
+        ("GET /x", "a:read"),
+        ("GET /x|X_Org: acme", "a:read"),
+        ("GET /x|X-Org: acme|Connection: x-org", "a:read"),
+        ("GET /x|X-Org: a|X-Org: b", "400 header.x-org is given more than once"),
+        ("GET /x|X-Org: a|X_Org: b", "400 more than once"),
+        ("GET /x|X-Org: ..", "400 dot segment"),
+        // Under forward-auth it is Scopekey's own.
+        ("GET /h|Host: acme", "a:read"),
+    ];
+    assert_outcomes(&policy, &cases);
+    assert_eq!(outcome_of(&policy, &typed("GET /h|Host: acme", Some(b"")).request()), "a:read:acme");
+    let joined = typed("GET /x|X-Org: acme/a,other", None);
+    assert_eq!(outcome_of(&policy, &Request::new("GET", "/x", joined.request().headers, Sight::Joined)), "a:read");
+}
+
+#[test]
+fn a_rule_with_when_beats_the_same_rule_without() {
+    let policy = policy(&[
+        "url = '/x', scope = 'a:read:plain'",
+        "url = '/x', when = { 'query.do' = '*' }, scope = 'a:read:any'",
+        "url = '/x', when = { 'query.do' = 'push' }, scope = 'a:read:push'",
+        "url = '/x', when = { 'query.do' = 'push', 'header.X-Force' = 'yes' }, scope = 'a:read:force'",
+        "url = '/x', when.query.also = '*', scope = 'b:read'",
+        "url = '/x', methods = ['DELETE'], scope = 'm:write'",
+        "url = '/{*rest}', when.query.wide = '*', scope = 'm:read'",
+    ]);
+    let cases = [
+        ("GET /x", "a:read:plain"),
+        ("GET /x?do", "a:read:any"),
+        ("GET /x?do=pull", "a:read:any"),
+        ("GET /x?do=%70ush", "a:read:push"),
+        ("GET /x?do=push|X-Force: no", "a:read:push"),
+        ("GET /x?do=push|X-Force: yes", "a:read:force"),
+        ("GET /x?do=push&do=pull", "400 more than once"),
+        // Neither is the other without its conditions.
+        ("GET /x?do=push&also=1", "a:read:push b:read"),
+        ("DELETE /x?do=push", "a:read:push m:write"),
+        // The narrower URL wins, so this is not judged.
+        ("GET /x?wide=1&wide=2", "a:read:plain"),
+        ("GET /y?wide=1", "m:read"),
+        ("GET /y", "denied"),
+        // A server that ignores case would push.
+        ("GET /x?do=PUSH", "a:read:any a:read:push"),
+        ("GET /x?Do=pull", "a:read:any a:read:plain a:read:push"),
+    ];
+    assert_outcomes(&policy, &cases);
+}
+
+#[test]
+fn where_a_condition_cannot_be_seen_every_rule_that_might_match_must_pass() {
+    let policy = policy(&[
+        "url = '/rpc', scope = 'a:read'",
+        "url = '/rpc', when.body.method = 'call', scope = 'm:run:{body.params.name}'",
+        "url = '/rpc', when.body.method = 'ping', public = true",
+        "url = '/rpc', when = { body.method = 'drop', query.admin = '*' }, deny = true",
+        "url = '/only', when.body.method = 'get', scope = 'm:read'",
+        "url = '/ping', when.body.method = 'ping', public = true",
+    ]);
+    let unseen = [
+        ("POST /rpc", "a:read m:run"),
+        ("POST /rpc?admin", "denied"),
+        // Its body could be one for which there is no rule.
+        ("POST /only", "m:run m:write"),
+        ("POST /ping", "denied"),
+    ];
+    assert_outcomes(&policy, &unseen);
+    for (url, body, expected) in [
+        ("/rpc", r#"{"method": "call", "params": {"name": "x"}}"#, "m:run:x"),
+        ("/rpc", r#"{"method": "ping"}"#, "public"),
+        ("/rpc", r#"{"method": "list"}"#, "a:read"),
+        ("/rpc", r#"[{"method": "call"}]"#, "a:read m:run"),
+        ("/rpc", r#"{"Method": "call", "params": {"name": "x"}}"#, "a:read m:run:x"),
+        ("/rpc", r#"{"method": 1}"#, "400 not a string"),
+        ("/only", r#"{"method": "get"}"#, "m:read"),
+        ("/only", r#"{"method": "drop"}"#, "denied"),
+    ] {
+        assert_is(
+            &outcome_of(&policy, &typed(&format!("POST {url}"), Some(body.as_bytes())).request()),
+            expected,
+            body,
+        );
+    }
+}
+
+#[test]
+fn a_ruling_says_which_rules_applied_and_why() {
+    let policy = policy(&[
+        "url = '/x/{name}', encoded_slashes = true, scope = 'a:{action}:{name}'",
+        "url = '/x/{name}', encoded_slashes = true, when.body.all = '*', scope = 'b:read:{query.q}'",
+        "url = '/x/y/z', methods = ['PUT'], when.query.v = '2', scope = 'm:write'",
+    ]);
+    let request = typed("COPY /x/a/|Destination: /x/y%2Fz?v=2&q=1", None);
+    let ruling = policy.rule(&request.request()).unwrap();
+    let explained: Vec<_> = ruling.explained().into_iter().map(|rule| (rule.line.unwrap(), rule.why)).collect();
+    let unseen = "it cannot be seen whether body.all is given";
+    let expected = [
+        (4, "it is the most specific rule for the request, with the closing slash left out".to_owned()),
+        (
+            5,
+            format!(
+                "it might match the request: {unseen}, with the closing slash left out; query.q is missing, so the whole domain is needed"
+            ),
+        ),
+        (4, "it is the most specific rule for a PUT of the Destination".to_owned()),
+        (5, format!("it might match a PUT of the Destination: {unseen}")),
+        (
+            6,
+            "it matches a PUT of the Destination, and query.v is \"2\", with the encoded slash read as a slash"
+                .to_owned(),
+        ),
+    ];
+    assert_eq!(explained, expected);
+    assert_eq!(ruling.notes(), ["Forward-auth never sees a body"]);
+}

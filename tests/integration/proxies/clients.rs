@@ -1,0 +1,135 @@
+//! git, pip and a WebSocket client, with the credentials that they usually send.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::process::Command;
+
+use super::programs::{Proxy, ROOT};
+use super::rig::{Listening, Rig};
+use crate::support::run;
+use crate::wire::free_port;
+
+through_each_proxy!(git_clones_and_pushes, pip_installs, a_websocket_carries_messages);
+
+const POLICY: &str = r#"
+inherit = false
+challenge = "basic"
+domains = { git.paths = true, pypi.paths = true, chat.paths = true }
+routes = [
+    { methods = ["GET"], url = "/{*repo}/info/refs", scope = "git:read:{repo}" },
+    { methods = ["GET"], url = "/{*repo}/info/refs", when.query.service = "git-receive-pack", scope = "git:write:{repo}" },
+    { methods = ["POST"], url = "/{*repo}/git-upload-pack", scope = "git:read:{repo}" },
+    { methods = ["POST"], url = "/{*repo}/git-receive-pack", scope = "git:write:{repo}" },
+    { methods = ["GET"], url = "/simple/{project}", scope = "pypi:read:{project}" },
+    { methods = ["GET"], url = "/simple/{project}/{file}.whl", scope = "pypi:read:{project}" },
+    { methods = ["GET"], url = "/rooms/{room}", scope = "chat:write:{room}" },
+]"#;
+
+/// With none of the developer's own settings.
+fn program(name: &str, folder: &Path) -> Command {
+    let mut command = Command::new(name);
+    command.current_dir(folder).env_clear().env("HOME", folder).env("PATH", std::env::var("PATH").unwrap());
+    command.env("GIT_CONFIG_NOSYSTEM", "1").env("GIT_TERMINAL_PROMPT", "0").env("PIP_CONFIG_FILE", "/dev/null");
+    command
+}
+
+fn python(folder: &Path, script: &str) -> Command {
+    let mut command = program(&format!("{ROOT}/target/venv/bin/python"), folder);
+    command.arg(format!("{ROOT}/tests/integration/proxies/{script}"));
+    command
+}
+
+/// The script serves from its folder, on the port that is its last argument.
+fn upstream(script: &str, args: &[&str]) -> (Listening, SocketAddr) {
+    let port = free_port();
+    let server = Listening::start(port, |folder| {
+        let mut command = python(folder.path(), script);
+        command.args(args).arg(port.to_string());
+        command
+    });
+    (server, ([127, 0, 0, 1], port).into())
+}
+
+fn with_password(rig: &Rig, user: &str, scope: &str) -> String {
+    rig.base_url.replace("://", &format!("://{user}:{}@", rig.app.admin().scoped(&[scope]).token))
+}
+
+#[track_caller]
+fn assert_fails(command: &mut Command, part: &str) {
+    let output = command.output().unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success() && said.contains(part), "{command:?}: {said}");
+}
+
+fn git_clones_and_pushes(proxy: Proxy) {
+    let (server, address) = upstream("git_and_pypi.py", &[]);
+    let (rig, home) = (Rig::in_front_of(address, proxy, POLICY), tempfile::tempdir().unwrap());
+    let git = |args: &str| {
+        let mut command = program("git", home.path());
+        command.args(["-c", "user.name=Test", "-c", "user.email=test@example.test"]).args(args.split(' '));
+        command
+    };
+    for repository in ["acme/team/app.git", "other/app.git"] {
+        run(git("init --bare --initial-branch=main").arg(server.folder.path().join(repository)));
+    }
+    let [writer, reader] = ["git:write:acme/*", "git:read:acme/*"].map(|scope| with_password(&rig, "me", scope));
+
+    run(&mut git(&format!("clone {writer}/acme/team/app.git first")));
+    // It does not compress, so git sends over 10 MB, in chunks.
+    let large: Vec<u8> = (0..12 << 17).flat_map(|_| rand::random::<[u8; 8]>()).collect();
+    fs::write(home.path().join("first/large"), &large).unwrap();
+    for args in ["add large", "commit --message=Large", "push origin HEAD:main"] {
+        run(&mut git(&format!("-C first -c core.compression=0 {args}")));
+    }
+    run(&mut git(&format!("clone {reader}/acme/team/app.git second")));
+    assert!(fs::read(home.path().join("second/large")).unwrap() == large);
+
+    assert_fails(&mut git("-C second push origin HEAD:other"), "403");
+    assert_fails(&mut git(&format!("clone {writer}/other/app.git third")), "403");
+    assert_fails(&mut git(&format!("clone {}/acme/team/app.git third", rig.base_url)), "could not read Username");
+}
+
+fn pip_installs(proxy: Proxy) {
+    let (_server, address) = upstream("git_and_pypi.py", &[]);
+    let (rig, home) = (Rig::in_front_of(address, proxy, POLICY), tempfile::tempdir().unwrap());
+    let index = format!("{}/simple/", with_password(&rig, "__token__", "pypi:read:widget"));
+    let install = |project: &str| {
+        let mut command = program(&format!("{ROOT}/target/venv/bin/pip"), home.path());
+        command.args(["install", "--no-input", "--no-cache-dir", "--disable-pip-version-check", "--target", "site"]);
+        command.args(["--index-url", &index, project]);
+        command
+    };
+    run(&mut install("widget"));
+    assert_eq!(fs::read_to_string(home.path().join("site/widget.py")).unwrap(), "NAME = 'widget'\n");
+    assert_fails(&mut install("gadget"), "No matching distribution");
+}
+
+fn chat(rig: &Rig, room: &str, quiet_seconds: u32) -> Command {
+    let (url, mut command) = (rig.base_url.replace("http", "ws"), python(rig.proxy.folder.path(), "websocket_echo.py"));
+    let token = rig.app.admin().scoped(&["chat:write:lobby"]).token;
+    command.args(["call", &format!("{url}/rooms/{room}"), &token, &quiet_seconds.to_string()]);
+    command
+}
+
+fn a_websocket_carries_messages(proxy: Proxy) {
+    let (_server, address) = upstream("websocket_echo.py", &["serve"]);
+    let rig = Rig::in_front_of(address, proxy, POLICY);
+    assert_eq!(run(&mut chat(&rig, "lobby", 0)), "admin said first\nadmin said second");
+    assert_fails(&mut chat(&rig, "private", 0), "HTTP 403");
+}
+
+/// A minute is where nginx would cut it. One test has all proxies, so that the minute is spent once.
+#[test]
+#[ignore = "needs the proxies"]
+fn a_stream_that_is_quiet_for_over_a_minute_stays_open() {
+    let (_server, address) = upstream("websocket_echo.py", &["serve"]);
+    std::thread::scope(|scope| {
+        for proxy in [Proxy::Nginx, Proxy::Caddy, Proxy::Traefik, Proxy::Envoy, Proxy::IngressNginx] {
+            scope.spawn(move || {
+                let rig = Rig::in_front_of(address, proxy, POLICY);
+                assert_eq!(run(&mut chat(&rig, "lobby", 63)), "admin said first\nadmin said second", "{proxy:?}");
+            });
+        }
+    });
+}

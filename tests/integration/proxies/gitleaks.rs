@@ -1,0 +1,53 @@
+//! The shipped rule, run by gitleaks.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use super::programs::ROOT;
+use crate::support::TestApp;
+
+#[test]
+#[ignore = "needs gitleaks"]
+fn gitleaks_finds_a_token_wherever_it_stands_and_takes_no_prefix_for_one() {
+    let (app, folder) = (TestApp::start(), tempfile::tempdir().unwrap());
+    let places = [
+        "T",
+        "TOKEN=T\n",
+        "{\"auth\": \"T\"}",
+        "https://me:T@git.example.test/",
+        "?next=%3Ftoken%3DT&a=1",
+        "Bearer T\r\n",
+    ];
+    let mut planted = BTreeSet::new();
+    for (at, place) in places.into_iter().enumerate() {
+        let token = app.admin().create(json!({})).token;
+        let (before, after) = place.rsplit_once('T').unwrap();
+        fs::write(folder.path().join(format!("{at}.txt")), format!("{before}{token}{after}")).unwrap();
+        planted.insert(token);
+    }
+    let listed = app.admin().get("/api/users/tokens/list").text;
+    assert!(listed.contains("sck_"));
+    fs::write(folder.path().join("prefixes.json"), listed).unwrap();
+
+    let mut gitleaks = Command::new(format!("{ROOT}/target/servers/bin/gitleaks"));
+    gitleaks.args([
+        "dir",
+        "--config",
+        &format!("{ROOT}/deploy/gitleaks.toml"),
+        "--report-format=json",
+        "--report-path=-",
+    ]);
+    let output = gitleaks.arg(folder.path()).output().unwrap();
+    assert_eq!(output.status.code(), Some(1), "{output:?}");
+    let findings: Vec<Value> = serde_json::from_slice(&output.stdout).unwrap();
+    let ours = findings.iter().filter(|finding| finding["RuleID"] == "scopekey-token");
+    let found: BTreeSet<String> = ours.map(|finding| finding["Secret"].as_str().unwrap().to_owned()).collect();
+    assert_eq!(found, planted);
+
+    let leaked = found.first().unwrap();
+    app.anonymous().post("/api/tokens/leaked", json!({ "token": leaked })).is(202);
+    app.client(leaked).check("scripts:read").is(401);
+}

@@ -1,0 +1,26 @@
+//! The shipped proxy files, each run by its real proxy.
+
+/// Makes a test of each function for each proxy.
+macro_rules! through_each_proxy {
+    ($($name:ident),* $(,)?) => {$(
+        mod $name {
+            through_each_proxy!(@ $name: nginx Nginx, caddy Caddy, traefik Traefik, envoy Envoy, ingress IngressNginx);
+        }
+    )*};
+    (@ $name:ident: $($test:ident $proxy:ident),*) => {$(
+        #[test]
+        #[ignore = "needs the proxy"]
+        fn $test() {
+            super::$name(crate::proxies::programs::Proxy::$proxy);
+        }
+    )*};
+}
+
+mod clients;
+mod credentials;
+mod gitleaks;
+mod programs;
+mod recording_api;
+mod refusals;
+mod requests;
+mod rig;

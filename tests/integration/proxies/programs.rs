@@ -1,0 +1,144 @@
+//! Starting each proxy on its shipped file, which is changed only in its ports and paths.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+
+use crate::wire::free_port;
+
+pub(super) const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Proxy {
+    Nginx,
+    Caddy,
+    Traefik,
+    Envoy,
+    /// nginx, set up as the controller would for the shipped annotations.
+    IngressNginx,
+}
+
+impl Proxy {
+    pub(super) fn can_rewrite_the_query(self) -> bool {
+        !matches!(self, Self::Traefik | Self::IngressNginx)
+    }
+
+    /// What its client gets for this refusal by Scopekey.
+    pub(super) fn relays(self, status: u16) -> u16 {
+        if self == Self::IngressNginx && !matches!(status, 200 | 401 | 403) { 500 } else { status }
+    }
+}
+
+pub(super) struct Ports {
+    pub(super) scopekey: SocketAddr,
+    pub(super) api: SocketAddr,
+    pub(super) proxy: u16,
+}
+
+/// It keeps its files and logs in `folder`.
+pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
+    let substitutions = [
+        ("127.0.0.1:3000", ports.scopekey.to_string()),
+        ("scopekey.default.svc.cluster.local:3000", ports.scopekey.to_string()),
+        ("127.0.0.1:8000", ports.api.to_string()),
+        (":8080", format!(":{}", ports.proxy)),
+        (":2019", format!(":{}", free_port())),
+        ("port_value: 3000 ", format!("port_value: {} ", ports.scopekey.port())),
+        ("port_value: 8000 ", format!("port_value: {} ", ports.api.port())),
+        ("port_value: 8080 ", format!("port_value: {} ", ports.proxy)),
+        ("/var/log/nginx", folder.display().to_string()),
+        ("/etc/traefik", folder.display().to_string()),
+    ];
+    let shipped = |name: &str| {
+        let text = fs::read_to_string(Path::new(ROOT).join("deploy").join(name)).unwrap();
+        substitutions.iter().fold(text, |text, (from, to)| text.replace(from, to))
+    };
+    let install = |name: &str| fs::write(folder.join(Path::new(name).file_name().unwrap()), shipped(name)).unwrap();
+    let (program, args) = match proxy {
+        Proxy::Nginx => nginx(folder, &shipped("nginx.conf")),
+        Proxy::IngressNginx => nginx(folder, &as_the_controller_would(&shipped("ingress-nginx.yaml"), ports)),
+        Proxy::Caddy => {
+            install("Caddyfile");
+            ("caddy", "run")
+        }
+        Proxy::Traefik => {
+            ["traefik/traefik.yml", "traefik/dynamic.yml"].into_iter().for_each(install);
+            ("traefik", "--configFile=traefik.yml")
+        }
+        Proxy::Envoy => {
+            install("envoy.yaml");
+            ("envoy", "-c envoy.yaml --concurrency 1 --disable-hot-restart --file-flush-interval-msec 50")
+        }
+    };
+    let mut command = Command::new(program);
+    let path = format!("{ROOT}/target/servers/bin:{}:/usr/sbin", std::env::var("PATH").unwrap());
+    command.args(args.split(' ')).current_dir(folder).env_clear().env("HOME", folder).env("PATH", path);
+    command
+}
+
+/// With a main file like a distribution's, whose own logs would show what the shipped file let through.
+fn nginx(folder: &Path, server: &str) -> (&'static str, &'static str) {
+    // Started by root, the worker runs as nobody.
+    fs::set_permissions(folder, fs::Permissions::from_mode(0o755)).unwrap();
+    let temporary =
+        ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
+    let main = format!(
+        "daemon off; pid nginx.pid; error_log error.log info; events {{}}
+        http {{ types {{ text/html html; }} access_log access.log; {} include scopekey.conf; }}",
+        temporary.concat()
+    );
+    fs::write(folder.join("nginx.conf"), main).unwrap();
+    fs::write(folder.join("scopekey.conf"), server).unwrap();
+    ("nginx", "-e stderr -c nginx.conf -p .")
+}
+
+/// The directives that each annotation stands for, and the headers that the controller always sends. The optional
+/// snippet is switched on.
+fn as_the_controller_would(ingress: &str, Ports { api, proxy, .. }: &Ports) -> String {
+    let annotation = |name: &str| {
+        let line = ingress.split(&format!("  nginx.ingress.kubernetes.io/{name}: ")).nth(1).unwrap().lines().next();
+        line.unwrap().trim_matches('"')
+    };
+    let replace = |(at, name): (usize, &str)| {
+        let variable = name.to_lowercase().replace('-', "_");
+        format!("auth_request_set $answered{at} $upstream_http_{variable}; proxy_set_header {name} $answered{at};\n")
+    };
+    let replaced: String = annotation("auth-response-headers").split(',').enumerate().map(replace).collect();
+    let snippet: String = ingress.lines().filter_map(|line| line.strip_prefix("    #   ")).collect();
+    let [url, buffer, size, buffering, read, send] = [
+        "auth-url",
+        "proxy-buffer-size",
+        "proxy-body-size",
+        "proxy-request-buffering",
+        "proxy-read-timeout",
+        "proxy-send-timeout",
+    ]
+    .map(annotation);
+    let in_both = format!(
+        "proxy_http_version 1.1; proxy_buffering off; proxy_buffer_size {buffer}; proxy_buffers 4 {buffer};
+        client_max_body_size {size}; proxy_request_buffering {buffering};
+        proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection $connection_upgrade;
+        proxy_set_header X-Real-IP $remote_addr; proxy_set_header X-Forwarded-For $remote_addr;"
+    );
+    format!(
+        "map $http_upgrade $connection_upgrade {{ default upgrade; '' ''; }}
+        server {{
+            listen 127.0.0.1:{proxy};
+            location = /_external-auth {{
+                internal; {in_both}
+                proxy_pass_request_body off; proxy_set_header Content-Length '';
+                proxy_set_header X-Original-URL $scheme://$http_host$request_uri;
+                proxy_set_header X-Original-Method $request_method;
+                set $target {url}; proxy_pass $target;
+            }}
+            location / {{
+                auth_request /_external-auth; {replaced} {snippet} {in_both}
+                proxy_read_timeout {read}s; proxy_send_timeout {send}s;
+                proxy_set_header Host $http_host;
+                proxy_pass http://{api};
+            }}
+        }}"
+    )
+}

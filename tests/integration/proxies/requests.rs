@@ -1,0 +1,152 @@
+//! The API gets the request that was judged, and no other.
+
+use serde_json::json;
+
+use super::programs::Proxy;
+use super::rig::Rig;
+use crate::guarding::{EXAMPLE_POLICY, cases, default_routes};
+use crate::wire::Wire;
+
+through_each_proxy!(
+    the_default_routes_hold,
+    the_table_of_cases_holds,
+    a_clients_own_headers_change_nothing,
+    the_api_gets_the_request_that_was_judged,
+    only_a_websocket_upgrades_the_connection,
+);
+
+fn the_default_routes_hold(proxy: Proxy) {
+    let rig = Rig::start(proxy, "");
+    default_routes::each(&rig.app, |token, method, uri, status| {
+        rig.through(token).request(method, uri).send().is(proxy.relays(status));
+        let reached: Vec<String> = rig.all_received().into_iter().map(|received| received.request).collect();
+        assert_eq!(reached, Vec::from_iter((status == 200).then(|| format!("{method} {uri}"))));
+    });
+}
+
+fn the_table_of_cases_holds(proxy: Proxy) {
+    let rig = Rig::start(proxy, cases::POLICY);
+    for case in cases::all(&rig.app) {
+        let request = rig.through(&rig.app.anonymous()).request(case.method, &case.uri);
+        let status = if case.onward == case.uri || proxy.can_rewrite_the_query() { case.status } else { 400 };
+        let answer = case.with_headers(request).send();
+        // Envoy joins a header's values, and one with a comma cannot be seen.
+        let is_joined = proxy == Proxy::Envoy && case.has_a_header_twice();
+        assert_eq!(answer.status, proxy.relays(if is_joined { 403 } else { status }), "{case:?}: {}", answer.text);
+        let received = rig.all_received();
+        assert_eq!(received.len(), usize::from(status == 200), "{case:?}");
+        for received in received {
+            // Traefik writes escapes in upper case.
+            assert_eq!(
+                received.request.replace("%2f", "%2F"),
+                format!("{} {}", case.method, case.onward).replace("%2f", "%2F")
+            );
+            for (name, _) in &case.headers {
+                assert_eq!(received.values(name), case.passed_on(name), "{name} in {case:?}");
+            }
+        }
+    }
+}
+
+fn a_clients_own_headers_change_nothing(proxy: Proxy) {
+    const IDENTITY: [&str; 3] = ["x-auth-user", "x-auth-token-prefix", "x-auth-workspace"];
+    const FORGED: [(&str, &str); 11] = [
+        ("x-forwarded-uri", "/v1/status?forged"),
+        ("x-forwarded-method", "GET"),
+        ("x-forwarded-prefix", "/forged"),
+        ("x-http-method-override", "DELETE"),
+        ("x-http-method", "DELETE"),
+        ("x-method-override", "DELETE"),
+        ("x-original-url", "http://localhost/v1/status"),
+        ("x-rewrite-url", "/v1/reports/forged"),
+        ("x-real-ip", "192.0.2.7"),
+        ("forwarded", "for=192.0.2.7"),
+        ("x-forwarded-for", "192.0.2.7"),
+    ];
+    let rig = Rig::start(proxy, EXAMPLE_POLICY);
+    let member = rig.app.member("member");
+    let forging = |host: u8, request: &str, token: &str| {
+        let spellings = |(name, value): (&str, &str)| {
+            [name.to_owned(), name.replace('-', "_"), name.replacen('-', "_", 1), name.replace('-', ".")]
+                .map(|name| format!("{name}: {value}"))
+        };
+        let for_the_proxy =
+            [("x-auth-uri", "/v1/reports/forged"), ("x-auth-remove", "x-auth-user"), ("x-original-method", "GET")];
+        let all = IDENTITY.map(|name| (name, "admin")).into_iter().chain(FORGED).chain(for_the_proxy);
+        let mut headers: Vec<String> = all.flat_map(spellings).collect();
+        // Envoy refuses a request that names X-Forwarded-For here.
+        let last = if proxy == Proxy::Envoy { "x-auth-uri" } else { "x-forwarded-for" };
+        headers.push(format!("Connection: {}, {last}", IDENTITY.join(", ")));
+        headers.push(format!("Authorization: Bearer {token}"));
+        Wire::from(host, &rig.base_url).send(request, &Vec::from_iter(headers.iter().map(String::as_str)), "").answer()
+    };
+
+    let token = member.create(json!({ "allowed_ips": ["127.0.0.2", "192.0.2.7"] }));
+    forging(2, "GET /v1/invoices/a", &token.token).is(200);
+    let received = rig.received();
+    assert_eq!(received.request, "GET /v1/invoices/a");
+    assert_eq!(IDENTITY.map(|name| received.values(name)), [["member"], [token.prefix()], ["main"]]);
+    assert_eq!(received.values("x-forwarded-for"), ["127.0.0.2"]);
+    for (name, _) in FORGED {
+        assert!(received.values(name).iter().all(|value| *value == "127.0.0.2"), "{name} in {received:?}");
+    }
+    forging(2, "GET /v1/status", "").is(200);
+    let received = rig.received();
+    assert_eq!(IDENTITY.map(|name| received.values(name)), [["-"]; 3]);
+
+    forging(2, "GET /v1/invoices/a", "").is(401);
+    forging(2, "DELETE /v1/invoices/a", &token.token).is(403);
+    forging(3, "GET /v1/invoices/a", &token.token).is(403);
+    forging(1, "GET /v1/invoices/a", &token.token).is(403);
+    assert!(rig.all_received().is_empty());
+}
+
+fn the_api_gets_the_request_that_was_judged(proxy: Proxy) {
+    let rig = Rig::start(proxy, EXAMPLE_POLICY);
+    let token = rig.through(&rig.app.admin().scoped(&["invoices:write"]));
+    // Traefik decodes what need not be encoded, and encodes a semicolon in the query.
+    let same = |text: &str| {
+        if proxy == Proxy::Traefik { text.replace("%41", "A").replace("%3B", ";") } else { text.to_owned() }
+    };
+    let long = format!("/v1/invoices?q={}", "x".repeat(7000));
+    for uri in [
+        "/v1/invoices/a%20b/%C3%A9+%3F%23%41",
+        "/v1/invoices/a:b@c,d;e=f",
+        "/v1/invoices?z=1&a=%2F%26+&a=&flag&b=c=d==",
+        "/v1/invoices?next=/a?b=c&list[]=1&=x&scopekey_replaces=origin",
+        "/v1/invoices?q=%7Benv.HOME%7D&r=%5C&s=%zz;$1",
+        &long,
+    ] {
+        token.request("GET", uri).header("referer", "https://example.test/").send().is(200).says("from the API");
+        let received = rig.received();
+        assert_eq!(same(&received.request), same(&format!("GET {uri}")));
+        assert_eq!(received.values("referer"), ["https://example.test/"]);
+    }
+
+    // Braces may arrive encoded, but never expanded.
+    let uri = "/v1/invoices/{env.HOME}?q={http.request.header.Authorization}&r=$http_authorization&j={a:1}";
+    let authorization = format!("Authorization: Bearer {}", token.token);
+    Wire::to(&rig.base_url).send(&format!("GET {uri}"), &[&authorization], "").answer().is(200);
+    assert_eq!(rig.received().request.replace("%7B", "{").replace("%7D", "}"), format!("GET {uri}"));
+
+    for (method, body) in [("POST", "{\"total\": 12}".to_owned()), ("PUT", "é".repeat(12 << 20))] {
+        token.request(method, "/v1/invoices/a").body("application/json", body.as_str()).send().is(200);
+        let received = rig.received();
+        assert_eq!(received.request, format!("{method} /v1/invoices/a"));
+        assert_eq!(received.values("content-type"), ["application/json"]);
+        assert!(received.body == body, "{} of {} bytes arrived", received.body.len(), body.len());
+    }
+}
+
+/// After an upgrade to HTTP/2, the client could send the API any request, unjudged.
+fn only_a_websocket_upgrades_the_connection(proxy: Proxy) {
+    let rig = Rig::start(proxy, EXAMPLE_POLICY);
+    for upgrades in [&["h2c"][..], &["websocket, h2c"], &["h2c", "websocket"]] {
+        let request = rig.through(&rig.app.anonymous()).request("GET", "/v1/status");
+        let request = request.header("connection", "Upgrade, HTTP2-Settings").header("http2-settings", "AAMAAABk");
+        let answer = upgrades.iter().fold(request, |request, name| request.header("upgrade", name)).send();
+        let received = rig.all_received();
+        assert!(answer.status >= 400 || received.len() == 1, "{answer:?}");
+        assert!(!format!("{received:?}").contains("h2c"), "{received:?}");
+    }
+}
