@@ -4,7 +4,8 @@
 # Annotations cannot do all that the other files do:
 # - Scopekey's token in ?token= is refused, since nothing could take it out of the URL.
 # - A refusal other than 401 and 403 reaches the client as 500.
-# - The controller's own logs have each query. Keep tokens out of URLs.
+# - The controller's own logs have each query, and the user name of Basic. Send a token as the password, or take
+#   $remote_user out of its log-format-upstream.
 
 apiVersion: networking.k8s.io/v1
 kind: Ingress

@@ -14,32 +14,36 @@ use crate::store::Store;
 use crate::tokens::{Token, TokenKind};
 
 impl Gate {
-    pub(crate) async fn identify(self: &Arc<Self>, presented: &Presented<'_>, address: IpAddr) -> Result<Caller> {
-        let caller = self.identify_as(presented.token.as_deref(), address, false).await?;
-        let caller = Caller { is_cross_site: presented.is_cross_site, ..caller };
-        // A rule may take a POST for a read, but another site's form must not get that far.
-        if presented.is_cross_site && presented.method_writes {
-            self.metrics.decided(Outcome::Forbidden, caller.arrived);
-            return Err(Denial::CrossSite.into());
-        }
-        Ok(caller)
+    pub(crate) fn identify(
+        self: &Arc<Self>,
+        presented: &Presented<'_>,
+        address: IpAddr,
+    ) -> impl Future<Output = Result<Caller>> {
+        self.identify_as(presented, address, false)
     }
 
     /// For the sign-in cookie. Neither kind of credential is good in the other's place.
     pub(crate) async fn identify_browser(self: &Arc<Self>, cookie: Option<&str>, address: IpAddr) -> Result<Caller> {
-        self.identify_as(cookie, address, true).await
+        self.identify_as(&Presented { token: cookie.map(Into::into), ..Presented::default() }, address, true).await
     }
 
-    async fn identify_as(self: &Arc<Self>, presented: Option<&str>, address: IpAddr, browser: bool) -> Result<Caller> {
+    async fn identify_as(
+        self: &Arc<Self>,
+        presented: &Presented<'_>,
+        address: IpAddr,
+        browser: bool,
+    ) -> Result<Caller> {
         let arrived = Instant::now();
-        let found = match presented {
-            Some(presented) => self.cache.look_up(&self.store.db, presented).await,
+        let found = match &presented.token {
+            // A rule may take a POST for a read, but another site's form must not get that far.
+            Some(_) if presented.is_cross_site && presented.method_writes => Err(Denial::CrossSite.into()),
+            Some(token) => self.cache.look_up(&self.store.db, token).await,
             None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
         };
         let caller = found.and_then(|found| {
             let fitting = found.filter(|(token, _)| (token.kind == TokenKind::Browser) == browser);
             let (token, owner) = fitting.ok_or(Denial::Dead)?;
-            Ok(Caller { gate: self.clone(), token, owner, address, arrived, is_cross_site: false })
+            Ok(Caller { gate: self.clone(), token, owner, address, arrived, is_cross_site: presented.is_cross_site })
         });
         if caller.is_err() {
             self.metrics.decided(Outcome::of(&caller), arrived);

@@ -40,6 +40,7 @@ impl Table {
             match (patterns[a].covers(patterns[b]), patterns[b].covers(patterns[a])) {
                 // Such as `/{a}/{*b}` and `/{*a}/{b}`.
                 (true, true) => pairs.filter_map(|(a, b)| tie(a, b)).try_for_each(&mut visit),
+                (false, false) if pairs.clone().all(|(a, b)| a.agrees_with(b)) => ControlFlow::Continue(()),
                 (false, false) => patterns[a].meet(patterns[b]).iter().try_for_each(|shared| {
                     pairs.clone().flat_map(|(a, b)| self.crossings(a, b, shared)).try_for_each(&mut visit)
                 }),

@@ -8,6 +8,7 @@ use futures_util::{FutureExt, stream};
 use http::HeaderMap;
 use http::header::{CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_TYPE};
 use mime::Mime;
+use multer::Error::{IncompleteFieldData, IncompleteHeaders, IncompleteStream};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
@@ -39,10 +40,10 @@ pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Byte
     if labels.next().is_some() {
         return Err(Error::invalid("The request is refused: Content-Type is given more than once"));
     }
-    let Some(label) = label.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else { return Ok(Value::Unseen) };
+    let Some(label) = label.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else { return Ok(Value::Unclear) };
     let is_packed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
     if is_packed || label.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8) {
-        return Ok(Value::Unseen);
+        return Ok(Value::Unclear);
     }
     let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
     // Many APIs read JSON whatever its label, and `curl -d` labels it as a form.
@@ -51,10 +52,10 @@ pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Byte
         "multipart/form-data" => in_multipart(source, keys, &label, body),
         "application/x-www-form-urlencoded" if !looks_like_json => Search::new(source).in_fields(body, keys),
         // It is a form too, with other values.
-        "application/x-www-form-urlencoded" if body.contains(&b'=') => Ok(Value::Unseen),
-        _ if label.type_() == mime::MULTIPART => Ok(Value::Unseen),
+        "application/x-www-form-urlencoded" if body.contains(&b'=') => Ok(Value::Unclear),
+        _ if label.type_() == mime::MULTIPART => Ok(Value::Unclear),
         _ if looks_like_json || label.subtype() == mime::JSON => in_json(source, keys, json),
-        _ => Ok(Value::Unseen),
+        _ => Ok(Value::Unclear),
     }
 }
 
@@ -65,12 +66,12 @@ fn in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
     for key in keys.split('.') {
         if !value.get().starts_with('{') {
             // A list may be a batch, and a string may be parsed again.
-            return Ok(if value.get().starts_with(['[', '"']) { Value::Unseen } else { Value::Missing });
+            return Ok(if value.get().starts_with(['[', '"']) { Value::Unclear } else { Value::Missing });
         }
         value = match value.deserialize_map(Members(key)).map_err(malformed)? {
             (0, _) => return Ok(Value::Missing),
             (1, Some(value)) => value,
-            (1, None) => return Ok(Value::Unseen),
+            (1, None) => return Ok(Value::Unclear),
             _ => return Err(source.given_twice()),
         };
     }
@@ -100,9 +101,9 @@ impl<'de> Visitor<'de> for Members<'_> {
 
 fn in_multipart(source: &Source, name: &str, label: &Mime, body: &Bytes) -> Result<Value> {
     let mut boundaries = label.params().filter(|(name, _)| name.as_str().starts_with("boundary"));
-    let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return Ok(Value::Unseen) };
+    let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return Ok(Value::Unclear) };
     if !has_plain_delimiters(body, boundary.as_str()) {
-        return Ok(Value::Unseen);
+        return Ok(Value::Unclear);
     }
     let whole = stream::iter([Ok::<_, Infallible>(body.clone())]);
     let mut form = multer::Multipart::new(whole, boundary.as_str());
@@ -114,12 +115,12 @@ fn in_multipart(source: &Source, name: &str, label: &Mime, body: &Bytes) -> Resu
             Some(Ok(Some(part))) => part,
             Some(Ok(None)) => break,
             // The body may be only its beginning, up to the first file.
-            _ if is_past_a_file => break,
+            Some(Err(IncompleteFieldData { .. } | IncompleteHeaders | IncompleteStream)) if is_past_a_file => break,
             _ => return Err(malformed()),
         };
         let (given, is_file) = (part.name().unwrap_or_default().to_owned(), part.file_name().is_some());
         if !has_plain_name(part.headers(), &given, is_file) {
-            return Ok(Value::Unseen);
+            return Ok(Value::Unclear);
         }
         let is_encoded = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
         if given == name && is_file {
@@ -132,7 +133,7 @@ fn in_multipart(source: &Source, name: &str, label: &Mime, body: &Bytes) -> Resu
         is_past_a_file |= is_file;
     }
     // It may yet come after the file.
-    Ok(Some(search.value()).filter(|value| *value != Value::Missing || !is_past_a_file).unwrap_or(Value::Unseen))
+    Ok(Some(search.value()).filter(|value| *value != Value::Missing || !is_past_a_file).unwrap_or(Value::Unclear))
 }
 
 /// Parsers differ on a preamble, on text after the end, and on a delimiter that is not between two CRLFs.
@@ -151,7 +152,11 @@ fn has_plain_name(headers: &HeaderMap, name: &str, is_file: bool) -> bool {
     let mut dispositions = headers.get_all(CONTENT_DISPOSITION).iter().map(|value| value.as_bytes());
     let (Some(disposition), None) = (dispositions.next(), dispositions.next()) else { return false };
     let is_written_as = |start: String| match disposition.strip_prefix(start.as_bytes()) {
-        Some(rest) if is_file => rest.starts_with(b"; filename") && memchr::memmem::find(rest, b" name").is_none(),
+        Some(rest) if is_file => {
+            let others =
+                String::from_utf8_lossy(rest).to_ascii_lowercase().replace([' ', '\t'], "").replace(";filename", "");
+            rest.starts_with(b"; filename") && !others.contains(";name")
+        }
         rest => rest.is_some_and(<[u8]>::is_empty),
     };
     !name.contains(['\\', '%'])

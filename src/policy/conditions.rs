@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::request::Request;
+use super::request_path::has_dot_segment;
 use super::source::{Source, Value, without_case};
 use crate::error::Result;
 
@@ -16,7 +17,10 @@ pub(super) struct Conditions(Vec<(Source, String)>);
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Holds {
     No,
-    Perhaps,
+    /// See [`Value::Unclear`].
+    Unclear,
+    /// See [`Value::Unseen`].
+    Unseen,
     Yes,
 }
 
@@ -39,10 +43,11 @@ impl Conditions {
         for (source, wanted) in &self.0 {
             all = all.min(match request.value(source)? {
                 Value::Text(text) if wanted == ANY_VALUE || text == *wanted => Holds::Yes,
-                // The API may ignore case, and spaces around a value.
-                Value::Text(text) if without_case(text.trim()).eq(without_case(wanted)) => Holds::Perhaps,
+                Value::Text(text) if has_dot_segment(&text) => return Err(source.refusal("has a dot segment")),
+                Value::Text(text) if might_be_read_as(&text, wanted) => Holds::Unclear,
                 Value::Text(_) | Value::Missing => return Ok(Holds::No),
-                Value::Unseen => Holds::Perhaps,
+                Value::Unclear => Holds::Unclear,
+                Value::Unseen => Holds::Unseen,
             });
         }
         Ok(all)
@@ -65,6 +70,11 @@ impl Conditions {
         let differ = |own: &str, wanted: &str| own != wanted && own != ANY_VALUE && wanted != ANY_VALUE;
         other.0.iter().any(|(source, wanted)| self.wanted_of(source).is_some_and(|own| differ(own, wanted)))
     }
+}
+
+/// The API may ignore case and the spaces around a value, or end it at a control character.
+fn might_be_read_as(text: &str, wanted: &str) -> bool {
+    without_case(text.trim().split(char::is_control).next().unwrap_or_default().trim_end()).eq(without_case(wanted))
 }
 
 impl fmt::Display for Conditions {

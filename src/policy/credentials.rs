@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 use super::request::Request;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
-use crate::secret::MARK;
+use crate::secret::{MARK, holds_token};
 
 pub(crate) const CROSS_SITE_WRITE: &str =
     "A page of another site cannot write with Basic credentials, which the browser sends by itself";
@@ -61,7 +61,8 @@ impl<'a> Presented<'a> {
                 }
             }
         }
-        for value in Fields(request.query().as_bytes()).all("token") {
+        let query = request.uri.split_once('?').map(|(_, query)| Fields(query.as_bytes()));
+        for value in query.into_iter().flat_map(|query| query.all("token")) {
             if is_ours(value.trim().as_bytes()) {
                 found.take(value.trim().to_owned().into())?;
                 found.is_in_query = true;
@@ -123,16 +124,15 @@ fn is_ours(value: &[u8]) -> bool {
     value.starts_with(MARK.as_bytes())
 }
 
-/// Whether a header must be kept from the API. A proxy may have joined two of one name with a comma.
+/// Whether a header must be kept from the API. A proxy may have joined two of one name with a comma, and a
+/// Referer can quote a URL with a token in it.
 pub(crate) fn holds_ours(value: &HeaderValue) -> bool {
     let in_basic = |word: &[u8]| {
         let pair = BASE64.decode(word).unwrap_or_default();
         pair.splitn(2, |&byte| byte == b':').any(|half| is_ours(half.trim_ascii()))
     };
-    value
-        .as_bytes()
-        .split(|&byte| byte == b',' || byte.is_ascii_whitespace())
-        .any(|word| is_ours(word) || in_basic(word))
+    let mut words = value.as_bytes().split(|&byte| byte == b',' || byte.is_ascii_whitespace());
+    words.any(|word| is_ours(word) || in_basic(word)) || holds_token(&text(value.as_bytes()))
 }
 
 /// As `from_utf8_lossy`, which is slow on valid text.

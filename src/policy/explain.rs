@@ -1,5 +1,6 @@
 //! A ruling in words, for `policy explain` and the token tester.
 
+use super::conditions::Holds;
 use super::ruling::{Applied, Ruling};
 use super::source::Source;
 
@@ -33,10 +34,11 @@ impl Applied<'_> {
         let Self { found, reading, widened_by } = self;
         let route = found.route;
         let subject = if reading.is_destination { "a PUT of the Destination" } else { "the request" };
-        let mut why = match (found.is_sure, route.conditions.is_empty()) {
-            (true, true) => format!("it is the most specific rule for {subject}"),
-            (true, false) => format!("it matches {subject}, and {}", route.conditions),
-            (false, _) => format!("it might match {subject}: it cannot be seen whether {}", route.conditions),
+        let mut why = match found.holds {
+            Holds::Yes if route.conditions.is_empty() => format!("it is the most specific rule for {subject}"),
+            Holds::Yes => format!("it matches {subject}, and {}", route.conditions),
+            Holds::Unseen => format!("it might match {subject}: it cannot be seen whether {}", route.conditions),
+            _ => format!("it might match {subject}: servers would differ on whether {}", route.conditions),
         };
         if found.drops_slash {
             why += ", with the closing slash left out";

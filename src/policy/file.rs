@@ -8,7 +8,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::domain_entries::{self, DomainEntry};
-use super::request::is_proxies_own;
+use super::request::may_carry_a_token;
 use super::route_entries::{Reader, RouteEntry};
 use super::table::Table;
 use crate::error::{Result, quoted};
@@ -17,17 +17,6 @@ use crate::text::TextFile;
 
 pub(super) const MAX_FILE_BYTES: u64 = 16 << 20;
 const MAX_TOKEN_HEADERS: usize = 8;
-/// They have a meaning of their own, in a request or in forward-auth's answer.
-const NO_TOKEN_HEADERS: [&str; 8] = [
-    "content-type",
-    "cookie",
-    "origin",
-    "x-auth-remove",
-    "x-auth-token-prefix",
-    "x-auth-uri",
-    "x-auth-user",
-    "x-auth-workspace",
-];
 
 /// What a 401 from a guarded API asks for.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
@@ -68,10 +57,6 @@ struct PolicyFile {
     domains: BTreeMap<Spanned<String>, DomainEntry>,
     #[serde(default)]
     routes: Vec<Spanned<RouteEntry>>,
-}
-
-pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
-    !is_proxies_own(header) && !NO_TOKEN_HEADERS.contains(&header.as_str())
 }
 
 /// `defaults` are the default domains, and `None` while the default policy itself is read.

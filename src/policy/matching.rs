@@ -12,10 +12,16 @@ use crate::error::Result;
 #[derive(Clone, Copy)]
 pub(super) struct Match<'a> {
     pub(super) route: &'a Route,
-    /// False where one of its conditions cannot be seen.
-    pub(super) is_sure: bool,
+    /// Of its conditions. Never [`Holds::No`].
+    pub(super) holds: Holds,
     /// Whether it matches the URL only without its closing slash.
     pub(super) drops_slash: bool,
+}
+
+impl Match<'_> {
+    pub(super) fn is_sure(&self) -> bool {
+        self.holds == Holds::Yes
+    }
 }
 
 pub(super) type Matches<'a> = SmallVec<[Match<'a>; 4]>;
@@ -36,8 +42,10 @@ impl<'a> Rules<'a> {
             let cut = url.iter().filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/");
             let others = self.with_or_without_slash(request, &Segments::of(&cut))?;
             let address = |found: &Match<'_>| std::ptr::from_ref(found.route);
-            if !found.iter().map(address).eq(others.iter().map(address)) {
-                return Err(refusal("has a semicolon that changes which rule it matches"));
+            // `{slug}-{id}` would take another id from `a-1;-2`.
+            let shares_segments = found.iter().any(|found| found.route.pattern.has_separators());
+            if shares_segments || !found.iter().map(address).eq(others.iter().map(address)) {
+                return Err(refusal("has a semicolon that changes how it matches the rules"));
             }
         }
         Ok(found)
@@ -59,7 +67,7 @@ impl<'a> Rules<'a> {
 
     fn with_or_without_slash(self, request: &Request<'_>, url: &Segments<'_>) -> Result<Matches<'a>> {
         let mut found = self.most_specific(request, url)?;
-        if let Some(shorter) = url.without_closing_slash().filter(|_| !found.iter().any(|found| found.is_sure)) {
+        if let Some(shorter) = url.without_closing_slash().filter(|_| !found.iter().any(Match::is_sure)) {
             let others = self.most_specific(request, &shorter)?;
             found.extend(others.into_iter().map(|other| Match { drops_slash: true, ..other }));
         }
@@ -70,19 +78,20 @@ impl<'a> Rules<'a> {
         let mut found = Matches::new();
         for table in [self.own].into_iter().chain(self.inherited) {
             table.visit_matching(request.method, url, |route| {
-                found.push(Match { route, is_sure: route.conditions.is_empty(), drops_slash: false });
+                let holds = if route.conditions.is_empty() { Holds::Yes } else { Holds::Unseen };
+                found.push(Match { route, holds, drops_slash: false });
             });
         }
         // Before the conditions too, so that a rule which cannot apply has no value read or refused.
         drop_beaten(&mut found, request.method);
-        if found.iter().all(|found| found.is_sure) {
+        if found.iter().all(Match::is_sure) {
             return Ok(found);
         }
         let mut holding = Matches::new();
         for found in found {
             match found.route.conditions.hold_for(request)? {
                 Holds::No => {}
-                holds => holding.push(Match { is_sure: holds == Holds::Yes, ..found }),
+                holds => holding.push(Match { holds, ..found }),
             }
         }
         drop_beaten(&mut holding, request.method);
@@ -94,7 +103,7 @@ fn drop_beaten(found: &mut Matches<'_>, method: &str) {
     let mut at = found.len();
     while let Some(loser) = at.checked_sub(1) {
         let beats = |(at, other): (usize, &Match<'_>)| {
-            at != loser && other.is_sure && other.route.beats(found[loser].route, method)
+            at != loser && other.is_sure() && other.route.beats(found[loser].route, method)
         };
         if found.iter().enumerate().any(beats) {
             found.remove(loser);

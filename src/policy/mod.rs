@@ -32,10 +32,10 @@ pub(crate) use credentials::{
     CROSS_SITE_WRITE, Presented, after_scheme, basic_credentials, holds_ours, without_our_token,
 };
 pub(crate) use explain::Explained;
-pub(crate) use file::{Challenge, may_carry_a_token};
+pub(crate) use file::Challenge;
 use matching::Rules;
 pub(crate) use openapi::from_openapi;
-pub(crate) use request::{Request, Sight};
+pub(crate) use request::{Request, Sight, may_carry_a_token};
 pub(crate) use request_path::{RequestPath, without_origin};
 pub(crate) use ruling::{MAIN_WORKSPACE, NO_RULE, Needs, Outcome, Ruling};
 pub(crate) use typed::TypedRequest;

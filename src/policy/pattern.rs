@@ -69,6 +69,11 @@ impl Pattern {
         self.head.len() + self.tail.as_ref().map_or(0, |tail| tail.len() + 1)
     }
 
+    /// Whether a segment has several parameters.
+    pub(super) fn has_separators(&self) -> bool {
+        self.head.iter().chain(self.tail()).any(|segment| segment.separators().next().is_some())
+    }
+
     fn takes(&self, length: usize) -> bool {
         length == self.length() || (self.tail.is_some() && length > self.length())
     }
@@ -122,9 +127,13 @@ impl Pattern {
         if !self.takes(other.length()) || (self.tail.is_none() && other.tail.is_some()) {
             return false;
         }
-        // Stretched until no fixed segment of this can lean on one at the other's far end.
-        let length = other.length() + other.tail.as_ref().map_or(0, |_| self.length());
-        self.stretched(length).zip(other.stretched(length)).all(|(own, others)| own.covers(others))
+        // Beyond the other's head or tail, its `{*name}` can put any segment.
+        let others_end = other.tail.as_ref().unwrap_or(&other.head);
+        let covers = |own: &Segment, others: Option<&Segment>| own.covers(others.unwrap_or(&ANY));
+        // A `{*name}` at the end takes no closing slash.
+        (self.tail.as_ref().is_none_or(|tail| !tail.is_empty()) || covers(&ANY, others_end.last()))
+            && self.head.iter().enumerate().all(|(at, own)| covers(own, other.head.get(at)))
+            && self.tail().iter().rev().enumerate().all(|(at, own)| covers(own, others_end.iter().nth_back(at)))
     }
 
     pub(super) fn is_narrower_than(&self, other: &Self) -> bool {

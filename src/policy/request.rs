@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 
 use bytes::Bytes;
+use http::header::{CONNECTION, UPGRADE};
 use http::{HeaderMap, HeaderName};
 
 use super::body;
@@ -30,8 +31,24 @@ const PROXIES_OWN: [&str; 17] = [
     "x-real-ip",
 ];
 
-pub(crate) fn is_proxies_own(header: &HeaderName) -> bool {
-    PROXIES_OWN.contains(&header.as_str())
+/// The shipped proxy files drop or replace these after they have asked.
+const DROPPED_AFTERWARDS: [&str; 10] = [
+    "x-auth-remove",
+    "x-auth-token-prefix",
+    "x-auth-uri",
+    "x-auth-user",
+    "x-auth-workspace",
+    "x-forwarded-prefix",
+    "x-http-method",
+    "x-http-method-override",
+    "x-method-override",
+    "x-rewrite-url",
+];
+
+/// All but those that have a meaning of their own, in a request or in forward-auth's answer.
+pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
+    let reserved = [&PROXIES_OWN[..], &DROPPED_AFTERWARDS, &["content-type", "cookie", "origin"]];
+    !reserved.iter().any(|names| names.contains(&header.as_str()))
 }
 
 /// How much of a request's query and headers can be relied on.
@@ -82,7 +99,7 @@ impl<'a> Request<'a> {
         self.uri.split_once('?').map_or(self.uri, |(path, _)| path)
     }
 
-    pub(super) fn query(&self) -> &'a str {
+    fn query(&self) -> &'a str {
         self.uri.split_once('?').map_or("", |(_, query)| query)
     }
 
@@ -107,7 +124,7 @@ impl<'a> Request<'a> {
     fn in_query(&self, source: &Source, name: &str) -> Result<Value> {
         let value = Search::new(source).in_fields(self.query().as_bytes(), name)?;
         // Some servers end the query at a `#`, and others do not.
-        Ok(if self.query().contains('#') { Value::Unseen } else { value })
+        Ok(if self.query().contains('#') { Value::Unclear } else { value })
     }
 
     fn in_body(&self, source: &Source, keys: &str) -> Result<Value> {
@@ -115,17 +132,19 @@ impl<'a> Request<'a> {
     }
 
     fn in_headers(&self, source: &Source, name: &HeaderName) -> Result<Value> {
-        // A proxy drops a header that `Connection` names, so the API might not get it.
-        let mut dropped =
-            self.headers.get_all("connection").iter().flat_map(|list| list.as_bytes().split(|&byte| byte == b','));
-        let is_dropped = dropped.any(|named| named.trim_ascii().eq_ignore_ascii_case(name.as_ref()));
-        let is_hidden = if is_proxies_own(name) { self.sight != Sight::Direct } else { is_dropped };
-        if is_hidden {
+        if PROXIES_OWN.contains(&name.as_str()) && self.sight != Sight::Direct {
             return Ok(Value::Unseen);
         }
+        let lists = self.headers.get_all(CONNECTION).iter();
+        let mut for_one_hop =
+            lists.flat_map(|list| list.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
+        let may_be_dropped = DROPPED_AFTERWARDS.contains(&name.as_str())
+            || name.as_str().contains(['_', '.'])
+            || (name != UPGRADE && for_one_hop.any(|named| named.eq_ignore_ascii_case(name.as_ref())));
         let mut search = Search::new(source);
         for (given, value) in self.headers {
-            if given == name && !(self.sight == Sight::Joined && value.as_bytes().contains(&b',')) {
+            let may_be_two = self.sight == Sight::Joined && value.as_bytes().contains(&b',');
+            if given == name && !may_be_dropped && !may_be_two {
                 search.found(value.as_bytes())?;
             } else if looks_like(given.as_str(), name.as_str()) {
                 search.found_doubtful()?;
@@ -140,6 +159,7 @@ fn unless_overruled(source: &Source, value: Value, rival: Value) -> Result<Value
         (value, Value::Missing) => Ok(value),
         (Value::Text(value), Value::Text(rival)) if value == rival => Ok(Value::Text(value)),
         (Value::Text(_), Value::Text(_)) => Err(source.given_twice()),
-        _ => Ok(Value::Unseen),
+        (Value::Unseen, _) => Ok(Value::Unseen),
+        _ => Ok(Value::Unclear),
     }
 }

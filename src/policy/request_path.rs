@@ -33,9 +33,14 @@ impl<'a> RequestPath<'a> {
         if raw.len() > MAX_BYTES {
             return Err(refusal(&format!("is over the limit of {MAX_BYTES} bytes")));
         }
-        // Nearly every path is plain, and forward-auth parses one for each request.
-        if rest.bytes().all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'%' | b'#' | b'\\')) {
-            return check_segments(rest).map(|()| Self { decoded: rest.into(), has_encoded_slash: false });
+        // Nearly every path is plain, and forward-auth parses one for each request. With no early exit, the compiler
+        // tests many bytes at once.
+        let is_odd = |before: u8, byte: u8| {
+            let begins_oddly = (before == b'/') & ((byte == b'/') | (byte == b'.') | (byte == b';'));
+            begins_oddly | !byte.is_ascii_graphic() | (byte == b'%') | (byte == b'#') | (byte == b'\\')
+        };
+        if !raw.bytes().zip(rest.bytes()).fold(false, |any, (before, byte)| any | is_odd(before, byte)) {
+            return Ok(Self { decoded: rest.into(), has_encoded_slash: false });
         }
         let decoded = decode(rest).map_err(refusal)?;
         if decoded.ends_with(ENCODED_SLASHES) {
@@ -77,8 +82,7 @@ pub(super) struct Segments<'a> {
 impl<'a> Segments<'a> {
     pub(super) fn of(path: &'a str) -> Self {
         let (mut list, mut start) = (SmallVec::new(), 0);
-        // Quicker than `split` on text this short.
-        for (at, _) in path.bytes().enumerate().filter(|(_, byte)| *byte == b'/') {
+        for at in memchr::memchr_iter(b'/', path.as_bytes()) {
             list.push(&path[start..at]);
             start = at + 1;
         }
@@ -121,6 +125,11 @@ pub(super) fn encoded_slash() -> Error {
 /// Some servers drop what follows a semicolon, which makes `..;x` a dot segment.
 pub(super) fn is_dot_segment(segment: &[u8]) -> bool {
     matches!(segment, [b'.'] | [b'.', b'.'] | [b'.', b';', ..] | [b'.', b'.', b';', ..])
+}
+
+/// For a value from elsewhere than the URL's path.
+pub(super) fn has_dot_segment(value: &str) -> bool {
+    value.split(['/', '\\']).any(|segment| is_dot_segment(segment.trim().as_bytes()))
 }
 
 fn check_segments(path: &str) -> Result {

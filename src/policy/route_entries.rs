@@ -101,10 +101,7 @@ impl<'a> Reader<'a> {
             if workspace_at == Some(Place::Span) {
                 return Err(self.error(url, "{ws} is the workspace, which is one segment"));
             }
-            if table.with_pattern(&pattern).len() == MAX_RULES_PER_URL {
-                return Err(self.error(url, format!("one url can have at most {MAX_RULES_PER_URL} rules")));
-            }
-            table.insert(Route {
+            let alike = table.insert(Route {
                 url: text.to_owned(),
                 line: self.line_starts.partition_point(|&start| start <= url.span().start),
                 is_default: self.is_default,
@@ -116,6 +113,12 @@ impl<'a> Reader<'a> {
                 pattern,
                 workspace_at,
             });
+            if alike > MAX_RULES_PER_URL {
+                let cause = format!(
+                    "one url can have at most {MAX_RULES_PER_URL} rules, with those that differ only between two parameters"
+                );
+                return Err(self.error(url, cause));
+            }
         }
         Ok(())
     }

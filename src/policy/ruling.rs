@@ -3,6 +3,7 @@
 use http::HeaderName;
 use smallvec::SmallVec;
 
+use super::conditions::Holds;
 use super::matching::{Match, Matches, Rules};
 use super::request::Request;
 use super::request_path::{ENCODED_SLASHES, RequestPath, Segments, encoded_slash, without_origin};
@@ -96,18 +97,28 @@ impl<'a> Judge<'a> {
                 self.apply_all(request, &others, &url, Reading { decodes_slashes: true, ..reading })?;
             }
         }
-        if !found.iter().any(|found| found.is_sure) {
-            let without_rule = if is_destination { NO_RULE_FOR_DESTINATION } else { NO_RULE };
-            self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", without_rule);
+        let without_rule = if is_destination { NO_RULE_FOR_DESTINATION } else { NO_RULE };
+        match found.iter().map(|found| found.holds).max() {
+            Some(Holds::Yes) => {}
+            Some(Holds::Unseen) => {
+                self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", without_rule)
+            }
+            // Making a value unclear must not open a request that has no rule.
+            _ => self.deny(without_rule),
         }
         Ok(())
     }
 
     fn destination(&mut self, request: &Request<'_>) -> Result {
         let source = Source::Header(HeaderName::from_static("destination"));
-        let Value::Text(url) = request.value(&source)? else {
-            self.widen(0, &[Action::Write], "there is no Destination to judge", NO_RULE_FOR_DESTINATION);
-            return Ok(());
+        let url = match request.value(&source)? {
+            Value::Text(url) => url,
+            Value::Missing | Value::Unseen => {
+                self.widen(0, &[Action::Write], "there is no Destination to judge", NO_RULE_FOR_DESTINATION);
+                return Ok(());
+            }
+            // The API may well get it, and it could name any domain.
+            Value::Unclear => return Err(source.refusal("could be read in several ways. Write a comma in it as %2C")),
         };
         let uri = if url.starts_with('/') { Some(url.as_str()) } else { without_origin(&url) };
         let uri = uri.ok_or_else(|| source.refusal("is neither an http URL nor a path"))?;

@@ -59,8 +59,10 @@ impl fmt::Display for Source {
 pub(super) enum Value {
     Text(String),
     Missing,
-    /// It cannot be seen, or servers differ in what they would read. So it could be anything.
+    /// This door does not get it, so it could be anything.
     Unseen,
+    /// Servers differ in what they would read, so it could be anything too. Any client can bring that about.
+    Unclear,
 }
 
 /// The fields that a server might take for one value.
@@ -82,7 +84,7 @@ impl<'a> Search<'a> {
 
     /// One that some servers would take for it, and others not.
     pub(super) fn found_doubtful(&mut self) -> Result {
-        self.add(Value::Unseen)
+        self.add(Value::Unclear)
     }
 
     fn add(&mut self, value: Value) -> Result {
@@ -126,13 +128,12 @@ pub(super) fn without_case(text: &str) -> impl Iterator<Item = char> {
     text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase)
 }
 
-/// Whether some framework reads the field or header `given` as `name`: with another case, with `_` for other
-/// punctuation, cut at a NUL, or as a list, such as `name[]`.
+/// Whether some framework reads the field or header `given` as `name`: in another case, with `_` for other
+/// punctuation, with `a[b]` for `a.b`, cut at a NUL, or as a list, such as `name[]`.
 pub(super) fn looks_like(given: &str, name: &str) -> bool {
-    fn folded(text: &str) -> impl Iterator<Item = char> {
-        without_case(text).map(|character| if matches!(character, '-' | '.' | ' ' | '[') { '_' } else { character })
-    }
-    let given = given.trim_start_matches([' ', '[']);
-    let stem = given.split(['[', ']', '\0']).next().unwrap_or_default();
-    folded(given).eq(folded(name)) || folded(stem).eq(folded(name))
+    let letters = |text| without_case(text).filter(|&character| character != ']');
+    let folded = |character: char| if matches!(character, '-' | '.' | ' ' | '[') { '_' } else { character };
+    let mut given = letters(given.trim_start_matches([' ', '[']));
+    letters(name).all(|wanted| given.next().map(folded) == Some(folded(wanted)))
+        && matches!(given.next(), None | Some('[' | '\0'))
 }

@@ -91,20 +91,22 @@ impl Table {
         self.by_pattern.get(pattern).map_or(&[], |&at| &self.groups[at].routes)
     }
 
-    pub(super) fn insert(&mut self, route: Route) {
+    /// Gives how many rules a look-up of its URL now has to try one by one: those with the same URL, but for the text
+    /// between two parameters.
+    pub(super) fn insert(&mut self, route: Route) -> usize {
         let Pattern { head, tail } = &route.pattern;
-        if let Some(&at) = self.by_pattern.get(&route.pattern) {
-            return self.groups[at].routes.push(route);
-        }
         let mut node = head.iter().fold(&mut self.root, Node::child);
         if let Some(tail) = tail {
             node = tail.iter().rev().fold(&mut **node.tails.get_or_insert_default(), Node::child);
         }
-        node.ends.push(self.groups.len());
-        self.by_pattern.insert(route.pattern.clone(), self.groups.len());
-        let has_separators =
-            head.iter().chain(route.pattern.tail()).any(|segment| segment.separators().next().is_some());
-        self.groups.push(Group { routes: vec![route], has_separators });
+        if let Some(&at) = self.by_pattern.get(&route.pattern) {
+            self.groups[at].routes.push(route);
+        } else {
+            node.ends.push(self.groups.len());
+            self.by_pattern.insert(route.pattern.clone(), self.groups.len());
+            self.groups.push(Group { has_separators: route.pattern.has_separators(), routes: vec![route] });
+        }
+        node.ends.iter().map(|&at| self.groups[at].routes.len()).sum()
     }
 
     /// Every rule whose method and URL match.

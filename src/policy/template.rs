@@ -2,7 +2,7 @@
 
 use super::pattern::{Names, Pattern, Place};
 use super::request::Request;
-use super::request_path::{ENCODED_SLASHES, Segments, has_escape, is_dot_segment, refusal};
+use super::request_path::{ENCODED_SLASHES, Segments, has_dot_segment, has_escape, is_dot_segment, refusal};
 use super::source::{Source, Value};
 use crate::error::{Error, Result};
 use crate::scope::{Action, Catalog, MAX_PATH_BYTES, Need, escape};
@@ -137,11 +137,12 @@ fn name_in(source: &Source, value: Value) -> Result<Result<String, &'static str>
         Value::Text(name) => name,
         Value::Missing => return Ok(Err("is missing")),
         Value::Unseen => return Ok(Err("cannot be seen")),
+        Value::Unclear => return Ok(Err("could be read in several ways")),
     };
     if name.len() > MAX_PATH_BYTES {
         return Err(source.refusal(&format!("is over the limit of {MAX_PATH_BYTES} bytes")));
     }
-    if name.split(['/', '\\']).any(|segment| is_dot_segment(segment.trim().as_bytes())) {
+    if has_dot_segment(&name) {
         return Err(source.refusal("has a dot segment"));
     }
     if name.contains(char::is_control) {

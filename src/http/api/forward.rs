@@ -5,8 +5,8 @@ use std::borrow::Cow;
 
 use axum::body::Body;
 use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, AUTHORIZATION, ORIGIN,
-    UPGRADE, VARY, WWW_AUTHENTICATE,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, UPGRADE, VARY,
+    WWW_AUTHENTICATE,
 };
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -19,28 +19,25 @@ use crate::http::{Call, reply};
 use crate::policy::{
     Challenge, Outcome, Presented, Request, Sight, holds_ours, may_carry_a_token, without_origin, without_our_token,
 };
-use crate::secret::holds_token;
 
 /// Envoy asks with the request's own method, and adds its path and query to a prefix.
 pub(crate) const ENVOY_ROUTE: &str = "/api/auth/envoy/{*path}";
 pub(crate) const ENVOY_PREFIX: &str = "/api/auth/envoy/";
 /// In the endpoint's own query. See [`Replaced`].
 const REPLACES: &str = "scopekey_replaces";
+/// As its value: the proxy can remove any header, and wants to be told which.
+const ANY_HEADER: &str = "*";
 const MAX_REPLACED: usize = 16;
+/// As many as the shipped Caddyfile can remove.
+const MAX_REMOVED: usize = 3;
 
-const FORWARDED: [(HeaderName, &str); 2] = [
-    (HeaderName::from_static("x-forwarded-method"), "X-Forwarded-Method"),
-    (HeaderName::from_static("x-forwarded-uri"), "X-Forwarded-Uri"),
-];
-const ORIGINAL: [(HeaderName, &str); 2] = [
-    (HeaderName::from_static("x-original-method"), "X-Original-Method"),
-    (HeaderName::from_static("x-original-url"), "X-Original-URL"),
-];
-const IDENTITY: [HeaderName; 3] = [
-    HeaderName::from_static("x-auth-user"),
-    HeaderName::from_static("x-auth-token-prefix"),
-    HeaderName::from_static("x-auth-workspace"),
-];
+const FORWARDED_METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
+const FORWARDED_URI: HeaderName = HeaderName::from_static("x-forwarded-uri");
+const ORIGINAL_METHOD: HeaderName = HeaderName::from_static("x-original-method");
+const ORIGINAL_URL: HeaderName = HeaderName::from_static("x-original-url");
+const AUTH_USER: HeaderName = HeaderName::from_static("x-auth-user");
+const AUTH_TOKEN_PREFIX: HeaderName = HeaderName::from_static("x-auth-token-prefix");
+const AUTH_WORKSPACE: HeaderName = HeaderName::from_static("x-auth-workspace");
 const AUTH_URI: HeaderName = HeaderName::from_static("x-auth-uri");
 const AUTH_REMOVE: HeaderName = HeaderName::from_static("x-auth-remove");
 const ENVOY_REMOVE: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
@@ -78,34 +75,40 @@ struct Question<'a> {
 impl<'a> Question<'a> {
     fn of(call: &'a Call, family: Family) -> Result<Self> {
         let headers = &call.parts.headers;
-        let only = |(name, title): (HeaderName, &str)| {
+        let only = |name: HeaderName, title: &str| {
             let mut values = headers.get_all(name).into_iter().map(|value| str::from_utf8(value.as_bytes()));
             match (values.next(), values.next()) {
                 (Some(Ok(value)), None) if !value.is_empty() => Ok(value),
                 _ => Err(Error::invalid(format!("The proxy must send exactly one {title}, in UTF-8"))),
             }
         };
-        let [method, uri] = match family {
-            Family::Forwarded => FORWARDED.map(only),
+        let (method, uri) = match family {
+            Family::Forwarded => {
+                (only(FORWARDED_METHOD, "X-Forwarded-Method")?, only(FORWARDED_URI, "X-Forwarded-Uri")?)
+            }
             Family::IngressNginx => {
                 // It passes on any upgrade, and after one to HTTP/2 no further request would be judged.
                 if headers.get_all(UPGRADE).iter().any(|to| !to.as_bytes().eq_ignore_ascii_case(b"websocket")) {
                     return Err(Error::invalid("A connection can only be upgraded to a WebSocket"));
                 }
-                let [method, url] = ORIGINAL.map(only);
-                let not_whole = || Error::invalid("X-Original-URL must be a whole http or https URL");
-                [method, url.and_then(|url| without_origin(url).ok_or_else(not_whole))]
+                let (method, url) =
+                    (only(ORIGINAL_METHOD, "X-Original-Method")?, only(ORIGINAL_URL, "X-Original-URL")?);
+                (
+                    method,
+                    without_origin(url)
+                        .ok_or_else(|| Error::invalid("X-Original-URL must be a whole http or https URL"))?,
+                )
             }
             Family::Envoy => {
                 let own = call.parts.uri.path_and_query().map_or("", |uri| uri.as_str());
-                [Ok(call.parts.method.as_str()), Ok(own.get(ENVOY_PREFIX.len() - 1..).unwrap_or_default())]
+                (call.parts.method.as_str(), own.get(ENVOY_PREFIX.len() - 1..).unwrap_or_default())
             }
         };
-        let mut method = Cow::Borrowed(method?);
+        let mut method = Cow::Borrowed(method);
         if method.bytes().any(|byte| byte.is_ascii_lowercase()) {
             method.to_mut().make_ascii_uppercase();
         }
-        Ok(Self { family, method, uri: uri?, headers })
+        Ok(Self { family, method, uri, headers })
     }
 
     fn request(&self) -> Request<'_> {
@@ -136,15 +139,17 @@ async fn judge(call: &Call, question: &Question<'_>) -> Result<Response> {
         (policy.find_token(&request)?, if is_preflight { Outcome::Public } else { policy.rule(&request)?.outcome })
     };
     let mut response = passing_on(call, question, &presented)?;
-    let mut name_caller = |values: [&str; 3]| {
-        IDENTITY.into_iter().zip(values).try_for_each(|(name, value)| set(response.headers_mut(), name, value))
+    let mut name_caller = |user: &str, token_prefix: &str, workspace: &str| {
+        set(response.headers_mut(), AUTH_USER, user)?;
+        set(response.headers_mut(), AUTH_TOKEN_PREFIX, token_prefix)?;
+        set(response.headers_mut(), AUTH_WORKSPACE, workspace)
     };
     match outcome {
-        Outcome::Public => name_caller([NOBODY; 3])?,
+        Outcome::Public => name_caller(NOBODY, NOBODY, NOBODY)?,
         Outcome::Denied(reason) => return Err(call.app.gate.identify(&presented, call.address).await?.refuse(reason)),
         Outcome::Needs(needs) => {
             let permit = call.app.gate.identify(&presented, call.address).await?.decide(Ask::from(needs))?;
-            name_caller([&permit.user().username, &permit.token().prefix, permit.workspace()?])?;
+            name_caller(&permit.user().username, &permit.token().prefix, permit.workspace()?)?;
         }
     }
     Ok(response)
@@ -159,21 +164,27 @@ fn set(headers: &mut HeaderMap, name: HeaderName, value: &str) -> Result {
 fn passing_on(call: &Call, question: &Question<'_>, presented: &Presented<'_>) -> Result<Response> {
     let mut response = Response::new(Body::empty());
     let headers = response.headers_mut();
-    headers.reserve(IDENTITY.len() + 3);
+    // Four that name the caller and the URI, the list to remove, and the request's id.
+    headers.reserve(6);
     match presented.is_in_query {
         true => set(headers, AUTH_URI, &without_our_token(question.uri))?,
         false => set(headers, AUTH_URI, question.uri)?,
     }
     // Under Envoy the query is the client's.
     let (replaces, remove) = match question.family {
-        Family::Envoy => (None, ENVOY_REMOVE),
+        Family::Envoy => (Some(ANY_HEADER.into()), ENVOY_REMOVE),
+        _ if call.parts.uri.query().is_none() => return Ok(response),
         _ => (call.query().only(REPLACES)?, AUTH_REMOVE),
     };
-    match (replaces, &presented.in_headers[..]) {
-        (Some(list), _) => Replaced::parse(&list)?.hand_back(question.headers, presented, headers)?,
-        (None, []) => {}
-        (None, [AUTHORIZATION]) => drop(headers.insert(remove, HeaderValue::from_static("authorization"))),
-        (None, names) => set(headers, remove, &names.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(","))?,
+    match replaces.as_deref() {
+        Some(ANY_HEADER) if presented.in_headers.len() > MAX_REMOVED => {
+            return Err(Error::invalid(format!("A token can be in at most {MAX_REMOVED} headers of one request")));
+        }
+        Some(ANY_HEADER) if !presented.in_headers.is_empty() => {
+            set(headers, remove, &presented.in_headers.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(","))?;
+        }
+        Some(ANY_HEADER) | None => {}
+        Some(list) => Replaced::parse(list)?.hand_back(question.headers, presented, headers)?,
     }
     Ok(response)
 }
@@ -212,10 +223,7 @@ impl Replaced {
         }
         for name in &self.headers {
             answer.remove(name);
-            // A Referer can quote a URL with a token in it.
-            let is_own =
-                |value: &&HeaderValue| !holds_ours(value) && !holds_token(&String::from_utf8_lossy(value.as_bytes()));
-            for own in request.get_all(name).iter().filter(is_own) {
+            for own in request.get_all(name).iter().filter(|value| !holds_ours(value)) {
                 answer.append(name, own.clone());
             }
         }

@@ -1,5 +1,6 @@
 //! The operations of an OpenAPI 3 or Swagger 2 document.
 
+use std::cell::Cell;
 use std::collections::{BTreeSet, HashMap};
 
 use serde_json::Value;
@@ -11,6 +12,8 @@ use crate::text::TextFile;
 
 /// Each server's base path counts apart.
 pub(super) const MAX_OPERATIONS: usize = 100_000;
+/// How many fields, parameters and servers its references may repeat.
+const MAX_REPEATS: usize = 1_000_000;
 const MAX_REFERENCE_HOPS: usize = 16;
 /// The fields of a path item that are not operations.
 const OTHER_FIELDS: [&str; 5] = ["summary", "description", "servers", "parameters", "$ref"];
@@ -33,6 +36,8 @@ pub(super) struct Operation {
     pub(super) path: String,
     /// The parameters that may hold slashes.
     pub(super) spanning: Vec<String>,
+    /// Whether a parameter is described in another file, so that it too might hold slashes.
+    pub(super) has_unknown_parameter: bool,
     pub(super) tag: String,
     /// Of the tag.
     pub(super) description: String,
@@ -71,14 +76,14 @@ pub(super) fn read(file: &TextFile) -> Result<Document> {
     }
     let described = items(&root["tags"]).filter_map(|tag| tag["name"].as_str().zip(tag["description"].as_str()));
     let descriptions = described.map(|(tag, description)| (tag_key(tag), description)).collect();
-    let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]) };
+    // Each of the document's own takes a byte of it at least.
+    let may_read = Cell::new(file.text.len() + MAX_REPEATS);
+    let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]), may_read };
     let webhooks = fields(&root["webhooks"]).map(|(name, _)| format!("webhook {name}: your API sends it"));
     let mut document = Document { operations: Vec::new(), left_out: webhooks.collect() };
     for (path, item) in fields(&root["paths"]).chain(fields(&root["x-ms-paths"])) {
-        reader.add_path(&format!("/{}", path.strip_prefix('/').unwrap_or(path)), item, &mut document);
-        if document.operations.len() > MAX_OPERATIONS {
-            return Err(refusal(&format!("the document has more than {MAX_OPERATIONS} operations")));
-        }
+        let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
+        reader.add_path(&path, item, &mut document.operations).map_err(|cause| refusal(&cause))?;
     }
     Ok(document)
 }
@@ -89,6 +94,8 @@ struct Reader<'a> {
     descriptions: HashMap<String, &'a str>,
     /// The document's own.
     bases: BTreeSet<String>,
+    /// What is left of [`MAX_REPEATS`].
+    may_read: Cell<usize>,
 }
 
 impl<'a> Reader<'a> {
@@ -108,32 +115,51 @@ impl<'a> Reader<'a> {
         (chain, None)
     }
 
-    fn add_path(&self, path: &str, item: &'a Value, document: &mut Document) {
+    fn count_as_read(&self, levels: &[&Value]) -> Result<(), String> {
+        let lengths = |level: &&Value| {
+            level.as_object().map_or(0, |fields| fields.len())
+                + ["parameters", "servers"]
+                    .iter()
+                    .filter_map(|list| level[list].as_array())
+                    .map(Vec::len)
+                    .sum::<usize>()
+        };
+        let left = self.may_read.get().checked_sub(levels.iter().map(lengths).sum());
+        self.may_read
+            .set(left.ok_or_else(|| format!("its paths repeat more than {MAX_REPEATS} fields and parameters"))?);
+        Ok(())
+    }
+
+    fn add_path(&self, path: &str, item: &'a Value, operations: &mut Vec<Operation>) -> Result<(), String> {
         let (item, fault) = self.follow(item);
+        self.count_as_read(&item)?;
         let mut add = |operation: Operation, levels: &[&'a Value]| {
+            self.count_as_read(levels)?;
             let servers = levels.iter().map(|level| &level["servers"]).find(|servers| items(servers).next().is_some());
             let own = servers.map(|servers| base_paths(self.root, servers)).filter(|own| *own != self.bases);
             for base in own.as_ref().unwrap_or(&self.bases) {
+                if operations.len() == MAX_OPERATIONS {
+                    return Err(format!("the document has more than {MAX_OPERATIONS} operations"));
+                }
                 let (base, path) = (base.clone(), path.to_owned());
-                document.operations.push(Operation { base, has_own_base: own.is_some(), path, ..operation.clone() });
+                operations.push(Operation { base, has_own_base: own.is_some(), path, ..operation.clone() });
             }
+            Ok(())
         };
-        if fault.is_some() {
-            add(Operation { fault, ..Operation::default() }, &item);
-        }
+        let unknown = |fault: String| Operation { fault: Some(fault), ..Operation::default() };
+        fault.into_iter().try_for_each(|fault| add(unknown(fault), &item))?;
         for (name, operation) in item.iter().flat_map(|level| fields(level)) {
             match METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(name)) {
                 Some(method) => {
                     let (operation, fault) = self.follow(operation);
                     let levels = [&operation[..], &item].concat();
-                    add(Operation { fault, ..self.operation(method, path, &operation, &levels) }, &levels);
+                    add(Operation { fault, ..self.operation(method, path, &operation, &levels) }, &levels)?;
                 }
                 None if OTHER_FIELDS.contains(&name.as_str()) => {}
-                None => {
-                    add(Operation { fault: Some(format!("{name:?} is not a method")), ..Operation::default() }, &item)
-                }
+                None => add(unknown(format!("{name:?} is not a method")), &item)?,
             }
         }
+        Ok(())
     }
 
     /// `own` is the operation with what it refers to, and `levels` also has its path item.
@@ -141,8 +167,8 @@ impl<'a> Reader<'a> {
         let field =
             |name: &str| own.iter().map(|level| &level[name]).find(|field| !field.is_null()).unwrap_or(&Value::Null);
         let tag = field("tags")[0].as_str().filter(|tag| !tag.trim().is_empty()).unwrap_or_else(|| first_word(path));
-        let parameters =
-            levels.iter().flat_map(|level| items(&level["parameters"])).flat_map(|each| self.follow(each).0);
+        let listed = levels.iter().flat_map(|level| items(&level["parameters"]));
+        let (parameters, faults): (Vec<_>, Vec<_>) = listed.map(|parameter| self.follow(parameter)).unzip();
         let spans = |parameter: &&Value| {
             let is_set = |mark: &&str| parameter[*mark] == true || parameter[*mark] == "true";
             parameter["in"] == "path" && SPANNING_MARKS.iter().any(is_set)
@@ -151,7 +177,10 @@ impl<'a> Reader<'a> {
         let id = field("operationId").as_str().and_then(|id| id.rsplit(['/', '.']).next());
         Operation {
             method: Some(method),
+            has_unknown_parameter: faults.iter().any(Option::is_some),
             spanning: parameters
+                .into_iter()
+                .flatten()
                 .filter(spans)
                 .filter_map(|parameter| parameter["name"].as_str())
                 .map(str::to_owned)

@@ -8,11 +8,12 @@ use toml::Value;
 
 use super::document::MAX_OPERATIONS;
 use super::domains::{Domain, Domains};
-use super::rule::{Access, Key, Rule};
+use super::rule::{Access, Key, Rule, UNMAPPED_COMMENT};
 use crate::error::Result;
 use crate::policy::Policy;
 use crate::policy::ambiguity::Ambiguity;
 use crate::policy::file::{MAX_FILE_BYTES, parse_unsettled};
+use crate::policy::overlaps::visit_overlapping;
 use crate::policy::pattern::Pattern;
 use crate::policy::route::{METHODS, Route};
 use crate::policy::route_entries::MAX_RULES_PER_URL;
@@ -54,6 +55,33 @@ impl Draft {
             None => self.rules.push(rule),
         }
         at
+    }
+
+    /// `unmapped` match more than their operations do, so a narrower public rule would beat them. One without
+    /// parameters may, as it does in any router.
+    pub(super) fn deny_public_within(&mut self, unmapped: &HashSet<Key>) {
+        let has_parameters = |rule: &Rule| !rule.names.is_empty();
+        let public = Vec::from_iter(
+            (0..self.rules.len())
+                .filter(|&at| self.rules[at].access == Access::Public && has_parameters(&self.rules[at])),
+        );
+        let keys: Vec<&Key> = unmapped.iter().chain(public.iter().map(|&at| &self.rules[at].key)).collect();
+        let mut within = Vec::new();
+        let _: ControlFlow<()> =
+            visit_overlapping(&Vec::from_iter(keys.iter().map(|key| &key.pattern)), &mut |a, b| {
+                let shares_method = keys[a].method.is_none_or(|method| Some(method) == keys[b].method);
+                if a < unmapped.len()
+                    && b >= unmapped.len()
+                    && shares_method
+                    && keys[a].pattern.covers(&keys[b].pattern)
+                {
+                    within.push(public[b - unmapped.len()]);
+                }
+                ControlFlow::Continue(())
+            });
+        for at in within {
+            (self.rules[at].access, self.rules[at].comment) = (Access::Denied, Some(UNMAPPED_COMMENT));
+        }
     }
 
     /// The policy's text, with a rule added wherever two cross. The error is the reason that there is none.

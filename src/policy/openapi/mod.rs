@@ -1,6 +1,7 @@
 //! A policy from an OpenAPI 3 or Swagger 2 document. What cannot be mapped gets a rule that denies it, so that it
 //! does not fall to a weaker neighbour.
 
+mod denials;
 mod document;
 mod domains;
 mod draft;
@@ -11,6 +12,7 @@ mod urls;
 
 use std::collections::{BTreeSet, HashMap};
 
+use denials::{Denials, deny_longer_urls};
 use document::{Document, Operation, first_word};
 use draft::Draft;
 use resources::Kinds;
@@ -22,7 +24,6 @@ use crate::error::{Error, Result};
 use crate::scope::Action;
 use crate::text::TextFile;
 
-const UNMAPPED_COMMENT: &str = "This could not be mapped. Without a rule of its own, it could fall to a weaker one.";
 const READ_COMMENT: &str = "This POST looks as if it only reads. If so, change write to read.";
 
 pub(crate) struct Generated {
@@ -36,23 +37,30 @@ pub(crate) struct Generated {
 
 pub(crate) fn from_openapi(file: &TextFile) -> Result<Generated> {
     let Document { operations, left_out: mut unmapped } = document::read(file)?;
-    let (mut draft, mut kinds, mut mappable) = (Draft::default(), HashMap::<String, Kinds>::new(), Vec::new());
+    let (mut draft, mut denials) = (Draft::default(), Denials::default());
+    let (mut kinds, mut mappable) = (HashMap::<String, Kinds>::new(), Vec::new());
     for operation in &operations {
-        match map_or_deny(&mut draft, operation) {
+        match denials.map_or_deny(&mut draft, operation) {
             Ok(mapped) => {
                 let Operation { tag, description, path, .. } = operation;
                 let name = || draft.domains.name_for(tag, description, first_word(path), &mut draft.notes);
                 let domain = (!operation.is_public).then(name);
-                domain.iter().for_each(|domain| kinds.entry(domain.clone()).or_default().add(&mapped.runs));
+                domain.iter().for_each(|domain| kinds.entry(domain.clone()).or_default().add(&mapped));
                 mappable.push((operation, mapped, domain));
             }
             Err(cause) => unmapped.push(format!("{}: {cause}", operation.title())),
         }
     }
+    let has_public_span = mappable.iter().any(|(_, mapped, domain)| domain.is_none() && mapped.spanning.is_some());
     let mut added = Vec::new();
     for (operation, mapped, domain) in mappable {
+        if has_public_span && operation.has_unknown_parameter && domain.is_some() && mapped.spanning.is_none() {
+            deny_longer_urls(&mut draft, operation);
+        }
+        denials.deny_if_shadowed(&mut draft, operation, &mapped);
         added.push((operation, add(&mut draft, operation, mapped, domain.as_ref().map(|name| (name, &kinds[name])))));
     }
+    draft.deny_public_within(&denials.too_wide);
     let mut mapped = 0;
     for (operation, rules) in added {
         match rules.iter().any(|&at| draft.rules[at].access == Access::Denied) {
@@ -73,19 +81,6 @@ pub(crate) fn from_openapi(file: &TextFile) -> Result<Generated> {
     Ok(Generated { text: draft.settled().map_err(refusal)?, operations: mapped, unmapped, notes: draft.notes })
 }
 
-/// The error is why it is denied.
-fn map_or_deny(draft: &mut Draft, operation: &Operation) -> Result<Mapped, String> {
-    let (path, query) = urls::split_key(&operation.path);
-    let fault = operation.fault.clone().or(query.map(|_| "its path has a query".to_owned()));
-    fault.map_or_else(|| urls::map(operation, &path), Err).inspect_err(|_| {
-        for (pattern, names) in urls::covering(operation, &path) {
-            let key = Key { method: operation.method, pattern, when: query.map(urls::conditions).unwrap_or_default() };
-            let comment = Some(UNMAPPED_COMMENT);
-            draft.add(Rule { key, names, access: Access::Denied, has_encoded_slashes: false, comment });
-        }
-    })
-}
-
 /// Gives the positions of its rules. A public operation has no domain.
 fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<(&String, &Kinds)>) -> Vec<usize> {
     let action = if operation.method.is_some_and(only_reads) { Action::Read } else { Action::Write };
@@ -96,12 +91,18 @@ fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<
     let mut positions = Vec::new();
     for url in mapped.urls {
         let access = domain.map_or(Access::Public, |(domain, kinds)| {
-            let path = kinds.path(&operation.tag, &mapped.runs, &url.slots);
+            let path = kinds.path(&operation.tag, &mapped.fixed_texts, &url.slots);
             Access::Scopes(BTreeSet::from([Scope { domain: domain.clone(), action, path }]))
         });
         let (key, count) =
             (Key { method: operation.method, pattern: url.pattern, when: Vec::new() }, draft.rules.len());
-        positions.push(draft.add(Rule { key, names: url.names, access, has_encoded_slashes: mapped.spans, comment }));
+        positions.push(draft.add(Rule {
+            key,
+            names: url.names,
+            access,
+            has_encoded_slashes: mapped.spanning.is_some(),
+            comment,
+        }));
         if draft.rules.len() == count {
             draft.notes.push(format!(
                 "{} has the method and URL of another operation, so it needs what both need",

@@ -11,6 +11,8 @@ use crate::policy::route_entries::MAX_SCOPES_PER_RULE;
 use crate::policy::segment::ANY;
 use crate::scope::{Action, check_path, escape};
 
+pub(super) const UNMAPPED_COMMENT: &str =
+    "This could not be mapped. Without a rule of its own, it could fall to a weaker one.";
 /// The last of Unicode's private planes.
 const FIRST_MARK: u32 = 0x10_0000;
 
@@ -79,6 +81,10 @@ pub(super) struct Rule {
 }
 
 impl Rule {
+    pub(super) fn denying(key: Key, names: Names) -> Self {
+        Self { key, names, access: Access::Denied, has_encoded_slashes: false, comment: Some(UNMAPPED_COMMENT) }
+    }
+
     pub(super) fn url(&self) -> String {
         self.key.pattern.with_names(&self.names)
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use libyaml_safer::{EventData, Parser, ScalarStyle};
+use granit_parser::{ErrorKind, Event, Parser, ScalarStyle};
 use serde_json::{Map, Value};
 
 use crate::error::Result;
@@ -66,58 +66,57 @@ struct Node {
 
 /// A list or a mapping that has not ended yet. A mapping's keys and values alternate.
 struct Open {
-    anchor: Option<String>,
+    /// 0 for none.
+    anchor: usize,
+    is_mapping: bool,
     items: Vec<Node>,
 }
 
-/// Event by event, so that a limit stops the reading at once: a YAML scanner slows down with each open bracket.
+/// Event by event, so that a limit stops the reading at once.
 fn yaml(text: &str) -> Result<Value, Fault> {
-    let ended = format!("{text}\n");
-    let mut parser = Parser::new();
-    parser.set_input(ended.as_bytes());
-    let (mut open, mut anchors, mut root) = (Vec::<Open>::new(), HashMap::<String, Node>::new(), None);
+    let (mut open, mut anchors, mut root) = (Vec::<Open>::new(), HashMap::<usize, Node>::new(), None);
     let mut may_copy = text.len() + MAX_COPIED_BYTES;
-    loop {
-        let event = parser.parse().map_err(|error| {
-            let cause = [Some(error.problem()), error.context()].into_iter().flatten().collect::<Vec<_>>().join(" ");
-            (error.problem_mark().map_or(1, |mark| mark.line as usize + 1), cause)
+    for parsed in Parser::new_from_str(text) {
+        let (event, span) = parsed.map_err(|error| {
+            let is_too_deep = matches!(error.kind(), ErrorKind::RecursionLimitExceeded);
+            (error.marker().line(), if is_too_deep { too_deep() } else { error.info() })
         })?;
-        let fault = |cause: String| (event.start_mark.line as usize + 1, cause);
+        let fault = |cause: String| (span.start.line(), cause);
         let mut copy = |node: &Node| {
             let too_many = || fault(format!("anchors and aliases copy more than {} MiB", MAX_COPIED_BYTES >> 20));
             may_copy = may_copy.checked_sub(node.weight).ok_or_else(too_many)?;
             Ok(node.clone())
         };
-        let (anchor, node) = match event.data {
-            EventData::StreamEnd => return Ok(root.unwrap_or_default()),
-            EventData::DocumentStart { .. } if root.is_some() => {
-                return Err(fault("a second document begins".to_owned()));
-            }
-            EventData::StreamStart { .. } | EventData::DocumentStart { .. } | EventData::DocumentEnd { .. } => continue,
-            EventData::SequenceStart { .. } | EventData::MappingStart { .. } if open.len() == MAX_DEPTH => {
+        let (anchor, node) = match event {
+            Event::DocumentStart { .. } if root.is_some() => return Err(fault("a second document begins".to_owned())),
+            Event::SequenceStart { .. } | Event::MappingStart { .. } if open.len() == MAX_DEPTH => {
                 return Err(fault(too_deep()));
             }
-            EventData::SequenceStart { anchor, .. } | EventData::MappingStart { anchor, .. } => {
-                open.push(Open { anchor, items: Vec::new() });
+            Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
+                let is_mapping = matches!(event, Event::MappingStart { .. });
+                open.push(Open { anchor: anchor_id, is_mapping, items: Vec::new() });
                 continue;
             }
-            end @ (EventData::SequenceEnd | EventData::MappingEnd) => {
-                let Some(Open { anchor, items }) = open.pop() else { continue };
-                (anchor, collection(items, end == EventData::MappingEnd))
+            Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
+                let Some(Open { anchor, is_mapping, items }) = open.pop() else { continue };
+                (anchor, collection(items, is_mapping))
             }
-            EventData::Scalar { anchor, value, style, .. } => {
+            Event::Scalar { anchor_id, value, style, .. } => {
                 let weight = VALUE_BYTES + value.len();
-                let is_null = style == ScalarStyle::Plain && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
-                (anchor, Node { value: if is_null { Value::Null } else { value.into() }, weight, depth: 0 })
+                let is_null = matches!(style, ScalarStyle::Plain { .. })
+                    && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
+                (anchor_id, Node { value: if is_null { Value::Null } else { value.into() }, weight, depth: 0 })
             }
-            EventData::Alias { anchor } => {
-                (None, copy(anchors.get(&anchor).ok_or_else(|| fault(format!("the anchor {anchor:?} is unknown")))?)?)
+            Event::Alias { anchor_id, .. } => {
+                let inside_itself = || fault("an alias stands inside what it names".to_owned());
+                (0, copy(anchors.get(&anchor_id).ok_or_else(inside_itself)?)?)
             }
+            _ => continue,
         };
         if open.len() + node.depth > MAX_DEPTH {
             return Err(fault(too_deep()));
         }
-        if let Some(anchor) = anchor {
+        if anchor != 0 {
             anchors.insert(anchor, copy(&node)?);
         }
         match open.last_mut() {
@@ -125,6 +124,7 @@ fn yaml(text: &str) -> Result<Value, Fault> {
             None => root = Some(node.value),
         }
     }
+    Ok(root.unwrap_or_default())
 }
 
 fn collection(items: Vec<Node>, is_mapping: bool) -> Node {

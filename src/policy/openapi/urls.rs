@@ -22,10 +22,11 @@ pub(super) struct Url {
 pub(super) struct Mapped {
     /// The fixed text before each slot, and after the last, decoded. The base path is no part of it, unless it is the
     /// operation's own.
-    pub(super) runs: Vec<String>,
+    pub(super) fixed_texts: Vec<String>,
     /// Several, where a parameter that spans segments has text around it.
     pub(super) urls: Vec<Url>,
-    pub(super) spans: bool,
+    /// The slot that spans segments.
+    pub(super) spanning: Option<usize>,
 }
 
 /// The parameters of one segment, with the text between them.
@@ -56,7 +57,7 @@ fn says_it_spans(inner: &str) -> bool {
 }
 
 fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), String> {
-    let (mut runs, mut slots, mut rest) = (Vec::new(), Vec::<Slot>::new(), path);
+    let (mut fixed_texts, mut slots, mut rest) = (Vec::new(), Vec::<Slot>::new(), path);
     // `{ws}` would mean the workspace.
     let mut names = HashSet::from(["ws".to_owned()]);
     while let Some((fixed, after)) = rest.split_once('{') {
@@ -69,7 +70,7 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
             name += &format!("_{}", names.len());
         }
         if slots.is_empty() || fixed.contains('/') {
-            runs.push(fixed.to_owned());
+            fixed_texts.push(fixed.to_owned());
             slots.push(Slot { parameters: vec![(String::new(), name)], spans: false });
         } else if !fixed.is_empty() {
             // With nothing between two parameters, one stands for both.
@@ -79,8 +80,8 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
         slots.last_mut().into_iter().for_each(|slot| slot.spans |= spans);
         rest = after;
     }
-    runs.push(rest.to_owned());
-    Ok((runs, slots))
+    fixed_texts.push(rest.to_owned());
+    Ok((fixed_texts, slots))
 }
 
 /// The ways to write a slot. `{*name}` must be a whole segment, so text around it needs parameters of its own.
@@ -104,7 +105,7 @@ fn decoded(text: &str) -> String {
 /// `path` is the operation's, without its query.
 pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
     let whole = format!("{}{path}", operation.base);
-    let (mut runs, slots) = cut(&whole, &operation.spanning)?;
+    let (mut fixed_texts, slots) = cut(&whole, &operation.spanning)?;
     if decoded(&whole).contains(is_mark) || ["%7b", "%7d"].iter().any(|brace| whole.to_lowercase().contains(brace)) {
         return Err("it has a character that a policy cannot match".to_owned());
     }
@@ -113,11 +114,14 @@ pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
         return Err("two of its parameters span segments".to_owned());
     }
     let all: Vec<Vec<String>> =
-        slots.iter().enumerate().map(|(at, slot)| spellings(slot, &runs[at], &runs[at + 1])).collect();
+        slots.iter().enumerate().map(|(at, slot)| spellings(slot, &fixed_texts[at], &fixed_texts[at + 1])).collect();
     let url = |way: usize| -> Result<Url, String> {
         let texts: Vec<&str> = all.iter().map(|ways| ways.get(way).unwrap_or(&ways[0]).as_str()).collect();
-        let url: String =
-            runs.iter().zip(texts.iter().chain([&""])).flat_map(|(run, text)| [run.as_str(), text]).collect();
+        let url: String = fixed_texts
+            .iter()
+            .zip(texts.iter().chain([&""]))
+            .flat_map(|(fixed, text)| [fixed.as_str(), text])
+            .collect();
         let (pattern, names) = Pattern::parse(&url)?;
         let mut marks = (0..names.len()).map(mark);
         let mut marked = |text: &&str| {
@@ -130,16 +134,24 @@ pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
     };
     let urls = (0..spanning.first().map_or(1, |&at| all[at].len())).map(url).collect::<Result<_, _>>()?;
     if !operation.has_own_base && !operation.base.contains('{') {
-        runs[0].drain(..operation.base.len());
+        fixed_texts[0].drain(..operation.base.len());
     }
-    Ok(Mapped { runs: runs.iter().map(|run| decoded(run)).collect(), urls, spans: !spanning.is_empty() })
+    Ok(Mapped {
+        fixed_texts: fixed_texts.iter().map(|fixed| decoded(fixed)).collect(),
+        urls,
+        spanning: spanning.first().copied(),
+    })
 }
 
-/// Patterns that match all that a path might mean, for one that cannot be mapped.
+/// The longer URLs that a path would take if one of its parameters spanned segments.
+pub(super) fn if_spanning(operation: &Operation, path: &str) -> Vec<Url> {
+    let with = |name: &str| map(&Operation { spanning: vec![name.to_owned()], ..operation.clone() }, path);
+    let all = path.split(['{', '}']).skip(1).step_by(2).flat_map(with).flat_map(|mapped| mapped.urls);
+    all.filter(|url| url.pattern.tail.is_some()).collect()
+}
+
+/// Patterns that match all that a path might mean, and more, for one that [`map`] refuses.
 pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names)> {
-    if let Ok(Mapped { urls, .. }) = map(operation, path) {
-        return urls.into_iter().map(|url| (url.pattern, url.names)).collect();
-    }
     let whole = format!("{}{path}", operation.base);
     let is_fixed = |segment: &str| {
         let parsed = Pattern::parse(&format!("/{segment}"));
@@ -167,8 +179,8 @@ pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names
         }
         exact += &if is_fixed(segment) { format!("/{segment}") } else { format!("/{{p{at}}}") };
     }
-    let exact = if exact.is_empty() { "/".to_owned() } else { exact };
-    [exact].into_iter().chain(from_span).filter_map(|url| Pattern::parse(&url).ok()).collect()
+    let urls = [exact].into_iter().chain(from_span).flat_map(|url| [format!("{url}/"), url]);
+    urls.filter_map(|url| Pattern::parse(&url).ok()).collect()
 }
 
 /// The `when` of a rule for the requests that have a key's query, and perhaps for more.

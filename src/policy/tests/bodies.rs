@@ -57,6 +57,11 @@ fn json_gives_a_string_that_is_there_once() {
 fn a_form_gives_a_field_and_the_query_cannot_overrule_it() {
     let cases = [("x=1&task=a+b", "m:run:a%20b"), ("x=1", "m:run"), ("task=a&Task=b", "400 more than once")];
     assert_bodies("/x", FORM, &cases);
+    assert_bodies(
+        "/deep",
+        FORM,
+        &[("a.b=c", "m:run:c"), ("a.b=c&a[b]=d", "400 more than once"), ("a.b=c&a[b][]=d", "400 more than once")],
+    );
     assert_bodies("/x?task=a", FORM, &[("task=a", "m:run:a"), ("task=b", "400 more than once"), ("x=1", "m:run")]);
     assert_bodies("/x?task=a", JSON, &[(r#"{"task": "b"}"#, "400 more than once")]);
 }
@@ -92,6 +97,8 @@ fn a_multipart_form_gives_the_fields_before_its_first_file() {
         (whole(&[&task, &part("\"t\\ask\"", "b")]), "m:run"),
         (whole(&[&task, &part("x", "1\n--B\nContent-Disposition: form-data; name=task\n\nb")]), "m:run"),
         (format!("{}{}", whole(&[&task]), whole(&[&task])), "m:run"),
+        (whole(&[&task, &part("\"f\"; filename=\"\";NAME =task", "b")]), "m:run"),
+        (whole(&[&task, &file, &part(&format!("task{}", "\r\nA: b".repeat(40)), "b")]), "400 no multipart form"),
         (whole(&[&task, &task]), "400 more than once"),
         (whole(&[&task, &file, &part("TASK", "b")]), "400 more than once"),
         (whole(&[&part("\"task\"; filename=\"a\"", "a")]), "400 not a string"),

@@ -58,6 +58,7 @@ fn ours_under_another_scheme_opens_nothing_and_is_still_removed() {
     {
         assert_eq!(found(head).unwrap(), (None, "authorization".to_owned()), "{head}");
     }
+    assert_eq!(found(&format!("GET /|Authorization: Token token=sck_{}", "a".repeat(42))).unwrap().1, "authorization");
     assert_eq!(found("GET /|X-API-Key: own,sck_1").unwrap().1, "x-api-key");
 }
 

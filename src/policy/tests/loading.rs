@@ -69,6 +69,7 @@ fn a_wrong_key_is_refused_with_its_line_and_the_cause() {
         (route("deny = true\nwhen = { 'body.stream' = true }"), 4, "must be a string"),
         (route("deny = true\nwhen = { 'header.A' = 'x', 'header.a' = 'y' }"), 4, "each on another value"),
         (route(&format!("deny = true\n{many_conditions}")), 4, "8 conditions"),
+        ((0..129).map(|number| url(&format!("/{{a}}-{number}-{{b}}")) + "\n").collect(), 387, "at most 128 rules"),
         (many_rules, 514, "at most 128 rules"),
         ("[domains.a]\ntitle =\u{a0}'A'".to_owned(), 2, "no-break space"),
         ("[domains.a]\ntitle = “A”".to_owned(), 2, "curly quotes"),

@@ -84,6 +84,7 @@ fn a_segment_may_hold_several_parameters() {
         ("GET /d/é.é", "a:read:é/é"),
         ("GET /d/7.pdf", "b:read:7"),
         ("GET /d/.csv", "public"),
+        ("GET /d/7.csv;.txt", "400 semicolon"),
         ("GET /d/...csv", "400 dot segment"),
         ("GET /c/v1.0...a-b-2é", "a:read:1.0/a-b/2"),
         ("GET /c/v1...-2é", "denied"),
@@ -187,7 +188,7 @@ fn copy_and_move_need_what_a_put_of_their_destination_needs() {
         ("MOVE /w/one/x|Destination: /w/two/x", "denied"),
         ("MOVE /dav/x", "a:write"),
         ("COPY /dav/x", "a:write"),
-        ("MOVE /dav/x|Destination: /dav/y|Connection: close, Destination", "a:write"),
+        ("MOVE /dav/x|Destination: /dav/y|Connection: close, Destination", "400 several ways"),
         ("COPY /open/x", "denied"),
         ("MOVE /dav/x|Destination: /dav/y|Destination: /dav/z", "400 more than once"),
         ("MOVE /dav/x|Destination: /dav/y/../z", "400 In the Destination"),
@@ -198,6 +199,9 @@ fn copy_and_move_need_what_a_put_of_their_destination_needs() {
         ("PUT /dav/x|Destination: /no/rule", "a:write:x"),
     ];
     assert_outcomes(&policy, &cases);
+    let joined = typed("MOVE /dav/x|Destination: /dav/y,/dav/locked", None);
+    let request = Request::new("MOVE", "/dav/x", joined.request().headers, Sight::Joined);
+    assert_is(&outcome_of(&policy, &request), "400 %2C", "two destinations in one header");
 }
 
 #[test]

@@ -96,6 +96,10 @@ fn a_rule_with_when_beats_the_same_rule_without() {
         ("GET /x?wide=1&wide=2", "a:read:plain"),
         ("GET /y?wide=1", "m:read"),
         ("GET /y", "denied"),
+        ("GET /y?WIDE=1", "denied"),
+        ("POST /y|Content-Type: application/x-www-form-urlencoded", "denied"),
+        ("GET /x?do=pull/../push", "400 dot segment"),
+        ("GET /x?do=push%00", "a:read:any a:read:push"),
         // A server that ignores case would push.
         ("GET /x?do=PUSH", "a:read:any a:read:push"),
         ("GET /x?Do=pull", "a:read:any a:read:plain a:read:push"),
@@ -168,4 +172,13 @@ fn a_ruling_says_which_rules_applied_and_why() {
     ];
     assert_eq!(explained, expected);
     assert_eq!(ruling.notes(), ["Forward-auth never sees a body"]);
+}
+
+#[test]
+fn a_header_that_the_api_may_not_get_opens_nothing() {
+    for name in ["X_Dry", "X.Dry", "X-HTTP-Method-Override", "X-Auth-User"] {
+        let weaker = format!("url = '/x', when = {{ 'header.{name}' = '1' }}, public = true");
+        let policy = policy(&["url = '/x', scope = 'a:write'", &weaker]);
+        assert_outcomes(&policy, &[(&format!("GET /x|{name}: 1"), "a:write")]);
+    }
 }

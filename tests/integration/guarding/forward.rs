@@ -31,9 +31,16 @@ fn a_pass_names_the_owner_and_the_uri_without_its_token() {
 fn the_table_of_cases_holds_at_each_endpoint() {
     let app = TestApp::builder().policy(cases::POLICY).start();
     for case in cases::all(&app) {
-        let by_url = app.anonymous().request("GET", "/api/auth/ingress-nginx").header("x-original-method", case.method);
+        let by_url = app
+            .anonymous()
+            .request("GET", "/api/auth/ingress-nginx?scopekey_replaces=*")
+            .header("x-original-method", case.method);
+        let by_uri = app
+            .anonymous()
+            .request("GET", "/api/auth/forward?scopekey_replaces=*")
+            .header("x-forwarded-method", case.method);
         for (request, remove) in [
-            (forward(&app.anonymous(), case.method, &case.uri), "x-auth-remove"),
+            (by_uri.header("x-forwarded-uri", &case.uri), "x-auth-remove"),
             (by_url.header("x-original-url", &format!("https://api.example.test{}", case.uri)), "x-auth-remove"),
             (
                 app.anonymous().request(case.method, &format!("/api/auth/envoy{}", case.uri)),

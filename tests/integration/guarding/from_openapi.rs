@@ -140,6 +140,34 @@ fn what_cannot_be_mapped_is_listed_and_does_not_fall_to_a_public_neighbour() {
 }
 
 #[test]
+fn a_public_operation_that_could_take_an_unmapped_ones_requests_does_not() {
+    let (public, protected, elsewhere) =
+        (json!({ "get": { "security": [] } }), json!({ "get": {} }), json!({ "$ref": "x.yaml" }));
+    for (paths, url) in [
+        (json!({ "/p/{a}/{c+}": public, "/p/{a+}/raw/{b+}": protected }), "/p/1/2/raw/3"),
+        (json!({ "/p/{*r}/": public, "/p/{a+}/x/{b+}/": protected }), "/p/1/x/2/"),
+        (json!({ "/p/{slug}": public, "/p/{id}": elsewhere }), "/p/1"),
+        (json!({ "/p/{*rest}": public, "/p/own/{file}": { "parameters": [elsewhere], "get": {} } }), "/p/own/a/b"),
+    ] {
+        let policy = generate(json!({ "openapi": "3.1.0", "paths": paths, "x-ms-paths": { "/ping": public } }));
+        assert_needs(&policy, &[("GET", url, "denied"), ("GET", "/ping", "public")]);
+    }
+}
+
+#[test]
+fn references_and_servers_that_multiply_are_refused() {
+    let numbered = |value: Value| Map::from_iter((0..2000).map(|number| (format!("/{number}"), value.clone())));
+    let shared = json!({ "parameters": vec![json!({}); 2000], "get": {} });
+    let servers = Vec::from_iter(numbered(json!({})).keys().map(|url| json!({ "url": url })));
+    for (spec, cause) in [
+        (json!({ "openapi": "3", "x": shared, "paths": numbered(json!({ "$ref": "#/x" })) }), "repeat more than"),
+        (json!({ "openapi": "3", "servers": servers, "paths": { "/a": numbered(json!({})) } }), "100000 operations"),
+    ] {
+        policy_command("from-openapi", "spec", spec.to_string(), &[]).fails(cause);
+    }
+}
+
+#[test]
 fn operations_that_share_requests_need_what_each_needs() {
     let paths = json!({
         "/posts/{id}": { "get": { "security": [] }, "put": { "tags": ["posts"] } },
@@ -164,6 +192,8 @@ fn two_kinds_of_thing_with_one_id_need_different_scopes() {
         "/api/v1/namespaces/{ns}/pods/{name}": of("core"),
         "/api/v1/namespaces/{ns}/secrets": of("core"),
         "/api/v1/namespaces/{ns}/secrets/{name}": of("core"),
+        "/files/{path+}": of("files"),
+        "/files/{id}/versions/{v}": of("files"),
         "/pets/{id}": of("pets"),
         "/pets/{id}/photos": of("pets"),
         "/pets/{id}/photos/{photo}": of("pets"),
@@ -175,6 +205,8 @@ fn two_kinds_of_thing_with_one_id_need_different_scopes() {
         ("GET", "/api/v1/namespaces/a/pods/x", "core:read:namespaces/a/pods/x"),
         ("GET", "/api/v1/namespaces/a/secrets/x", "core:read:namespaces/a/secrets/x"),
         ("GET", "/api/v1/namespaces/a/secrets", "core:read:namespaces/a/secrets"),
+        ("GET", "/files/a/1", "files:read:a/1"),
+        ("GET", "/files/a/versions/1", "files:read:a/versions/1"),
         ("GET", "/pets/7/photos", "pets:read:7"),
         ("GET", "/pets/7/photos/1", "pets:read:7/1"),
     ];
@@ -277,6 +309,8 @@ fn what_is_no_spec_is_refused_with_the_cause() {
     for (text, cause) in [
         ("{\n\"openapi\": \"3.0.0\",\n\"paths\": {]", "spec:3: "),
         ("openapi: 3.0.0\npaths:\n\t/a: {}", "spec:3: "),
+        ("a: [!a, b]", "no OpenAPI 3 or Swagger 2 document"),
+        ("a: &a [*a]", "spec:1: "),
         ("name: something else", "no OpenAPI 3 or Swagger 2 document"),
         ("openapi: 3.0.0\npaths: {}", "no operation could be mapped"),
     ] {
