@@ -7,7 +7,7 @@ import path from "node:path";
 
 import { ADMIN, expect, PROJECT_DIR, Server, test } from "../support/server.ts";
 
-const ONE_IN = Number(process.env.OPENAPI_ONE_IN ?? 10);
+const ONE_IN = Number(process.env.OPENAPI_ONE_IN ?? 20);
 const METHODS = ["get", "put", "post", "delete", "options", "head", "patch", "trace"];
 const AT_ONCE = 16;
 

@@ -84,11 +84,7 @@ fn explain(file: &Path, typed: &TypedRequest) -> Result {
     let ruling = policy.rule(&request)?;
     let rules = ruling.explained();
     if rules.is_empty() {
-        return Err(Error::forbidden(format!(
-            "No rule matches {} {}, so it is denied",
-            request.method,
-            request.path()
-        )));
+        return Err(Error::forbidden(format!("No rule matches {} {}, so it is denied", request.method, request.path)));
     }
     for Explained { rule, line, why } in rules {
         let source = line.map_or("the default policy".to_owned(), |line| format!("{}:{line}", file.display()));

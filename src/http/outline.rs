@@ -12,7 +12,7 @@ pub(crate) struct Outline(pub(super) Vec<(Draft, Guard)>);
 impl Outline {
     /// What the API demands of this request. `None` where it has no such route.
     pub(crate) fn demand(&self, request: &Request<'_>) -> Result<Option<Demand>> {
-        let path = &RequestPath::parse(request.path())?;
+        let path = &RequestPath::parse(request.path)?;
         let served_as = if request.method == "HEAD" { "GET" } else { request.method };
         let mut fitting = self.0.iter().filter(|(route, _)| route.method.as_ref().is_none_or(|own| own == served_as));
         let Some((guard, params)) = fitting.find_map(|(route, guard)| Some((guard, match_url(route.url, path)?)))

@@ -61,7 +61,9 @@ impl<'a> Presented<'a> {
                 }
             }
         }
-        let query = request.uri.split_once('?').map(|(_, query)| Fields(query.as_bytes()));
+        // Most queries name no token, which a glance tells sooner than taking them apart.
+        let may_name_one = request.query.contains("token") || request.query.contains('%');
+        let query = may_name_one.then_some(Fields(request.query.as_bytes()));
         for value in query.into_iter().flat_map(|query| query.all("token")) {
             if is_ours(value.trim().as_bytes()) {
                 found.take(value.trim().to_owned().into())?;

@@ -97,7 +97,7 @@ impl Policy {
 
     /// Whether pages of other origins may call this. It goes by method and URL alone, as a preflight has no more.
     pub(crate) fn allows_cors(&self, request: &Request<'_>) -> bool {
-        let path = RequestPath::with_encoded_slashes(request.path());
+        let path = RequestPath::with_encoded_slashes(request.path);
         path.is_ok_and(|path| self.rules().allow_cors(request, &path))
     }
 

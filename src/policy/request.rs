@@ -68,6 +68,9 @@ pub(crate) struct Request<'a> {
     pub(crate) method: &'a str,
     /// The path and the query, as they were sent.
     pub(crate) uri: &'a str,
+    /// The two parts of `uri`. The second is empty where it has no query.
+    pub(crate) path: &'a str,
+    pub(super) query: &'a str,
     pub(crate) headers: &'a HeaderMap,
     sight: Sight,
     /// `None` where it cannot be seen.
@@ -79,7 +82,8 @@ pub(crate) struct Request<'a> {
 impl<'a> Request<'a> {
     /// One whose body cannot be seen.
     pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, sight: Sight) -> Self {
-        Self { method, uri, headers, sight, body: None, known: RefCell::default() }
+        let (path, query) = memchr::memchr(b'?', uri.as_bytes()).map_or((uri, ""), |at| (&uri[..at], &uri[at + 1..]));
+        Self { method, uri, path, query, headers, sight, body: None, known: RefCell::default() }
     }
 
     pub(crate) fn with_body(self, body: Option<&'a Bytes>) -> Self {
@@ -93,14 +97,6 @@ impl<'a> Request<'a> {
 
     pub(super) fn with_values_unseen(&self) -> Self {
         Self::new(self.method, self.uri, self.headers, Sight::Blind)
-    }
-
-    pub(crate) fn path(&self) -> &'a str {
-        self.uri.split_once('?').map_or(self.uri, |(path, _)| path)
-    }
-
-    fn query(&self) -> &'a str {
-        self.uri.split_once('?').map_or("", |(_, query)| query)
     }
 
     pub(super) fn value(&self, source: &Source) -> Result<Value> {
@@ -122,9 +118,9 @@ impl<'a> Request<'a> {
     }
 
     fn in_query(&self, source: &Source, name: &str) -> Result<Value> {
-        let value = Search::new(source).in_fields(self.query().as_bytes(), name)?;
+        let value = Search::new(source).in_fields(self.query.as_bytes(), name)?;
         // Some servers end the query at a `#`, and others do not.
-        Ok(if self.query().contains('#') { Value::Unclear } else { value })
+        Ok(if self.query.contains('#') { Value::Unclear } else { value })
     }
 
     fn in_body(&self, source: &Source, keys: &str) -> Result<Value> {

@@ -82,7 +82,7 @@ impl<'a> Judge<'a> {
     }
 
     fn url(&mut self, request: &Request<'_>, is_destination: bool) -> Result {
-        let path = RequestPath::with_encoded_slashes(request.path())?;
+        let path = RequestPath::with_encoded_slashes(request.path)?;
         let (url, first) = (path.segments(), self.ruling.applied.len());
         let found = self.rules.matching(request, &url)?;
         let reading = Reading { is_destination, decodes_slashes: false };

@@ -17,7 +17,8 @@ use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
 use crate::http::{Call, reply};
 use crate::policy::{
-    Challenge, Outcome, Presented, Request, Sight, holds_ours, may_carry_a_token, without_origin, without_our_token,
+    Challenge, MAIN_WORKSPACE, Outcome, Presented, Request, Sight, holds_ours, may_carry_a_token, without_origin,
+    without_our_token,
 };
 
 /// Envoy asks with the request's own method, and adds its path and query to a prefix.
@@ -156,7 +157,12 @@ async fn judge(call: &Call, question: &Question<'_>) -> Result<Response> {
 }
 
 fn set(headers: &mut HeaderMap, name: HeaderName, value: &str) -> Result {
-    headers.insert(name, HeaderValue::from_bytes(value.as_bytes()).map_err(Error::internal)?);
+    let value = match value {
+        // Nearly every answer has it, and so it needs no copy.
+        MAIN_WORKSPACE => const { HeaderValue::from_static(MAIN_WORKSPACE) },
+        _ => HeaderValue::from_bytes(value.as_bytes()).map_err(Error::internal)?,
+    };
+    headers.insert(name, value);
     Ok(())
 }
 
