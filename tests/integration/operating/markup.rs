@@ -61,7 +61,9 @@ fn refusals_and_log_lines_cannot_be_made_to_hold_markup_or_a_second_line() {
     let refusal = admin.scoped(&["flows:read"]).check("scripts:read:<script>\"é").is(403);
     assert_eq!(refusal.header("content-type"), "text/plain; charset=utf-8");
     assert_eq!(refusal.header("x-content-type-options"), "nosniff");
-    assert!(refusal.header("www-authenticate").ends_with(r#"scope="scripts:read:<script>%22%C3%A9""#));
+    assert!(
+        refusal.header("www-authenticate").ends_with(r#"scope="scripts:read:<script>%22%C3%A9", realm="scopekey""#)
+    );
 
     admin.get("/api/w/main/scripts/get/p/f/a%0aFORGED%1b%5b2J").is(400);
     let logs = app.logs();
