@@ -99,10 +99,11 @@ pub fn openapi(input: &[u8]) {
         Ok(generated) => {
             drop(Policy::parse(&TextFile::decode("policy.toml", generated.text.as_bytes()).unwrap()).unwrap())
         }
-        Err(error) => assert!(
-            error.message.starts_with("api.yaml:") && !error.message.contains("the generated policy:"),
-            "{error}"
-        ),
+        Err(error) => {
+            // The later lines quote the document, into which the fuzzer learns to put any phrase that is looked for.
+            let first_line = error.message.lines().next().unwrap_or_default();
+            assert!(first_line.starts_with("api.yaml:") && !first_line.contains("the generated policy:"), "{error}");
+        }
     }
 }
 
