@@ -5,6 +5,8 @@ DEBUG := $(abspath $(CARGO_TARGET_DIR))/debug
 RELEASE := $(abspath $(CARGO_TARGET_DIR))/release
 VENV := target/venv
 PEERS_VENV := target/peers-venv
+INTEROP_VENV := target/interop-venv
+INTEROP := tests/integration/interop
 LEPTOSFMT := target/tools/bin/leptosfmt
 NODE_BIN := end2end/node_modules/.bin
 SQLITE_ADDON := bench/peers/node_modules/better-sqlite3/build/Release/better_sqlite3.node
@@ -19,8 +21,8 @@ NODE_SOURCES = $(call sources,'*.ts' '*.js' '*.mjs')
 PYTHON_SOURCES = $(call sources,'*.py')
 
 .NOTPARALLEL:
-.PHONY: build run test test-build test-sqlite test-postgres test-end2end lint lint-rust lint-scripts format bench
-.PHONY: toolchain test-tools lint-tools bench-tools node python
+.PHONY: build run test test-build test-sqlite test-postgres test-end2end test-interop
+.PHONY: lint lint-rust lint-scripts format bench toolchain test-tools interop-tools lint-tools bench-tools node python
 
 build: toolchain
 	$(call say,Building the release binary. The first build takes about 8 minutes on two cores.)
@@ -38,16 +40,20 @@ test-build: toolchain
 
 test-sqlite: test-tools test-build
 	$(call say,Running the Rust tests on SQLite)
-	env -u SCOPEKEY_TEST_POSTGRES cargo test --locked -- --include-ignored
+	env -u SCOPEKEY_TEST_POSTGRES cargo test --locked -- --include-ignored --skip interop::
 
 test-postgres: test-tools test-build
 	$(call say,Running the integration tests on a throwaway Postgres)
-	scripts/with-postgres cargo test --locked --test integration -- --include-ignored
+	scripts/with-postgres cargo test --locked --test integration -- --include-ignored --skip interop::
 
 # On the binary that `cargo test` leaves: `cargo build` picks other features, and would compile again.
 test-end2end: test-tools test-build
 	$(call say,Running the browser and the third-party clients)
 	cd end2end && SCOPEKEY_BIN="$(DEBUG)/scopekey" npm test
+
+test-interop: interop-tools test-build
+	$(call say,Running real clients against real servers through the gateway)
+	cargo test --locked --test integration -- --include-ignored interop::
 
 lint: lint-scripts lint-rust
 
@@ -65,7 +71,7 @@ lint-rust: toolchain python $(LEPTOSFMT)
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
 	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir "$(CARGO_TARGET_DIR)/fuzz" -- -D warnings
 
-lint-scripts: lint-tools
+lint-scripts: lint-tools $(INTEROP_VENV)/.installed
 	$(call say,Checking the shell scripts)
 	shellcheck $(SHELL_SOURCES)
 	$(call say,Checking the TypeScript and JavaScript)
@@ -76,7 +82,8 @@ lint-scripts: lint-tools
 	$(call say,Checking the Python)
 	$(VENV)/bin/ruff format --config .ci/ruff.toml --check $(PYTHON_SOURCES)
 	$(VENV)/bin/ruff check --config .ci/ruff.toml $(PYTHON_SOURCES)
-	$(VENV)/bin/mypy --config-file .ci/mypy.ini $(PYTHON_SOURCES)
+	$(VENV)/bin/mypy --config-file .ci/mypy.ini $(filter-out $(INTEROP)/%,$(PYTHON_SOURCES))
+	$(VENV)/bin/mypy --config-file .ci/mypy.ini --python-executable $(INTEROP_VENV)/bin/python $(INTEROP)/*.py
 
 bench: toolchain bench-tools
 	$(call say,Building the release binary and the bare axum server. The first build takes about 8 minutes on two cores.)
@@ -92,14 +99,21 @@ toolchain:
 test-tools: end2end/node_modules/.installed $(VENV)/.clients $(addprefix target/servers/bin/,pgbouncer traefik envoy)
 	@scripts/system-packages curl git openssl ps prlimit setpriv sqlite3 postgres nginx caddy chromium
 
+interop-tools: $(INTEROP)/node_modules/.installed $(INTEROP_VENV)/.installed $(VENV)/.clients
+interop-tools: $(addprefix target/servers/bin/,docker-registry skopeo rclone prometheus promtool prometheus-pushgateway)
+	@scripts/system-packages git
+
 lint-tools: end2end/node_modules/.installed bench/peers/node_modules/.installed $(VENV)/.clients $(VENV)/.linters
 	@scripts/system-packages shellcheck c++
 
-bench-tools: $(SQLITE_ADDON) $(PEERS_VENV)/.installed
-	@scripts/system-packages wrk postgres nginx
+bench-tools: $(SQLITE_ADDON) $(PEERS_VENV)/.installed target/servers/bin/haproxy
+	@scripts/system-packages wrk postgres nginx caddy
 
-target/servers/bin/pgbouncer:
-	@scripts/unpack-server pgbouncer pgbouncer
+$(addprefix target/servers/bin/,pgbouncer docker-registry skopeo rclone prometheus-pushgateway haproxy):
+	@scripts/unpack-server $(@F) $(@F)
+
+target/servers/bin/prometheus target/servers/bin/promtool:
+	@scripts/unpack-server prometheus $(@F)
 
 target/servers/bin/traefik:
 	@scripts/get-traefik
@@ -131,13 +145,14 @@ $(SQLITE_ADDON): bench/peers/node_modules/.installed
 	$(call say,Compiling SQLite for better-auth. This takes about two minutes.)
 	cd bench/peers && npm_config_build_from_source=true npm rebuild better-sqlite3
 
-$(VENV)/pyvenv.cfg $(PEERS_VENV)/pyvenv.cfg: | python
+$(VENV)/pyvenv.cfg $(PEERS_VENV)/pyvenv.cfg $(INTEROP_VENV)/pyvenv.cfg: | python
 	python3 -m venv $(@D)
 
 $(VENV)/.clients: end2end/requirements.txt $(VENV)/pyvenv.cfg
 $(VENV)/.linters: .ci/requirements.txt $(VENV)/pyvenv.cfg
 $(PEERS_VENV)/.installed: bench/peers/requirements.txt $(PEERS_VENV)/pyvenv.cfg
-$(VENV)/.clients $(VENV)/.linters $(PEERS_VENV)/.installed:
+$(INTEROP_VENV)/.installed: $(INTEROP)/requirements.txt $(INTEROP_VENV)/pyvenv.cfg
+$(VENV)/.clients $(VENV)/.linters $(PEERS_VENV)/.installed $(INTEROP_VENV)/.installed:
 	$(call say,Installing $(filter %.txt,$^) into $(@D))
 	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --requirement $(filter %.txt,$^)
 	@touch $@

@@ -7,14 +7,15 @@ import signal
 import sys
 from contextlib import ExitStack
 
-from . import startup
+from . import startup, streams
 from .cases import CASES
 from .lab import Lab
 from .report import Results, render
 from .server import BenchError
 
 STARTUP = "startup"
-NAMES = [*CASES, STARTUP]
+STREAMS = "streams"
+NAMES = [*CASES, STARTUP, STREAMS]
 
 
 def parse_flags() -> argparse.Namespace:
@@ -39,6 +40,9 @@ def measure(lab: Lab, chosen: list[str], rounds: int, seconds: int) -> Results:
     if STARTUP in chosen:
         progress("Filling the large store, and timing starts")
         results.startup = startup.measure(lab, rounds)
+    if STREAMS in chosen:
+        progress("Sending an upload through the gateway, and holding streams open")
+        results.added_megabytes = streams.measure((lab.folder(), lab.folder()), lab.scale)
 
     loads = {}
     for name in names:

@@ -31,6 +31,11 @@ CASES = {
     "pg-churn": Case(
         "Check, 20 tokens a second made and revoked, Postgres", lambda lab: lab.churned("Postgres", lab.postgres)
     ),
+    "plain-proxy": Case("nginx proxying, with no check", lambda lab: lab.proxies.plain_nginx()),
+    "gateway": Case("The gateway", lambda lab: lab.proxies.gateway()),
+    "haproxy": Case("HAProxy with a map of keys", lambda lab: lab.proxies.haproxy()),
+    "nginx-file": Case("deploy/nginx.conf", lambda lab: lab.proxies.shipped_nginx()),
+    "caddy-file": Case("deploy/Caddyfile", lambda lab: lab.proxies.shipped_caddy()),
     "million": Case("Check, 1,000,000 stored tokens, SQLite", Lab.million_checks, leaves_work_behind=True),
     "better-auth": Case("better-auth", lambda lab: rivals.better_auth(lab.running, lab.folder(), lab.tokens_in_use)),
     "drf": Case(

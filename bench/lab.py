@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory, mkdtemp
 from . import seed
 from .churn import Churn
 from .load import Load, Request
+from .proxies import Proxies
 from .scopekey import Scopekey, bearer, new_postgres_database
 from .server import BenchError
 
@@ -72,6 +73,10 @@ class Lab:
     def postgres(self) -> Store:
         folder = self.folder()
         return self._small_store(Scopekey(folder, database_url=new_postgres_database(folder)))
+
+    @cached_property
+    def proxies(self) -> Proxies:
+        return Proxies(self.running, self.folder(), self.tokens_in_use)
 
     @cached_property
     def million(self) -> Store:

@@ -7,6 +7,7 @@ from statistics import median
 from .cases import CASES
 from .load import Sample
 from .startup import Startup
+from .streams import Added
 
 Row = tuple[str, ...]
 WRK_SATURATED = 0.95
@@ -18,6 +19,7 @@ class Results:
     revoke_ms: dict[str, list[float]] = field(default_factory=dict)
     million_megabytes: float | None = None
     startup: Startup | None = None
+    added_megabytes: Added | None = None
 
     def median(self, case: str) -> Sample:
         return Sample(*map(median, zip(*(vars(sample).values() for sample in self.samples[case]), strict=True)))
@@ -55,6 +57,7 @@ def load_targets(results: Results) -> Iterator[Row]:
                 ratio = medians[case].p99_ms / medians[healthz].p99_ms
                 yield at_most(f"{CASES[case].title}: p99 over `/healthz`'s", ratio, 2)
     yield from rate("healthz", "axum", "a bare axum route's", 0.85)
+    yield from rate("gateway", "plain-proxy", "that of nginx proxying with no check", 0.9)
     yield from rate("million", "better-auth", "better-auth's", 10)
     for case, simple in (("scopes", "check"), ("paths", "check"), ("routes", "forward")):
         yield from rate(case, simple, "the simple case's", 0.8)
@@ -72,6 +75,9 @@ def other_targets(results: Results) -> Iterator[Row]:
         yield at_most(what, max(times), 500, " ms")
     if results.million_megabytes is not None:
         yield at_most("Peak resident memory, checking 1,000,000 stored tokens", results.million_megabytes, 256, " MB")
+    if added := results.added_megabytes:
+        yield at_most("Memory that a 1 GB upload through the gateway adds", added.by_upload, 32, " MB")
+        yield at_most("Memory that 1,000 open streams add", added.by_streams, 100, " MB")
     if startup := results.startup:
         yield at_most("Resident memory when idle", startup.idle_megabytes, 40, " MB")
         what = f"Start-up with 1,000,000 tokens ({startup.million_ms:.0f} ms) over empty ({startup.empty_ms:.0f} ms)"

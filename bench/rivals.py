@@ -24,11 +24,17 @@ def bare_axum(running: ExitStack, folder: Path, keys: int) -> Load:
     return Load(server, (Request("/healthz", bearer(token)) for token in new_tokens(keys)))
 
 
+def start_nginx(running: ExitStack, folder: Path, port: int, server: str, workers: str = "auto") -> Server:
+    (folder / "nginx.conf").write_text((PEERS / "nginx.conf").read_text().replace("@WORKERS@", workers))
+    (folder / "server.conf").write_text(server)
+    return running.enter_context(Server(["nginx", "-p", folder, "-c", "nginx.conf", "-e", "stderr"], port, folder))
+
+
 def nginx(running: ExitStack, folder: Path) -> Load:
+    """Comparing one fixed string is the least that a token check can cost."""
     port, token = free_port(), new_token()
-    template = (PEERS / "nginx.conf").read_text()
-    (folder / "nginx.conf").write_text(template.replace("@PORT@", str(port)).replace("@TOKEN@", token))
-    server = running.enter_context(Server(["nginx", "-p", folder, "-c", "nginx.conf", "-e", "stderr"], port, folder))
+    check = f'if ($http_authorization != "Bearer {token}") {{ return 401; }}'
+    server = start_nginx(running, folder, port, f"server {{ listen {HOST}:{port} reuseport; {check} return 200; }}")
     return Load(server, [Request("/", bearer(token))], refusal=401)
 
 

@@ -1,5 +1,6 @@
 """A server on loopback as a child process: its life, its requests, and what it uses."""
 
+import copy
 import os
 import socket
 import subprocess
@@ -79,6 +80,12 @@ class Server:
             time.sleep(0.001)
         raise BenchError(f"{self.command[0]} did not start:\n{self.log_tail()}")
 
+    def on_port(self, port: int) -> Self:
+        """The same process, by another of its listeners."""
+        other = copy.copy(self)
+        other.port, other.origin = port, f"http://{HOST}:{port}"
+        return other
+
     def log_tail(self) -> str:
         return (self.folder / "log").read_text()[-2000:]
 
@@ -108,6 +115,9 @@ class Server:
         """The most that has been resident so far."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+    def forget_peak(self) -> None:
+        Path(f"/proc/{self.process.pid}/clear_refs").write_text("5")
 
     def settle(self) -> None:
         """Waits out work that a load has left behind, which would slow the next case."""

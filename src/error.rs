@@ -23,6 +23,9 @@ pub(crate) enum Kind {
         retry_after_seconds: u64,
     },
     Unavailable,
+    /// A guarded service is down, or its answer cannot be passed on.
+    BadUpstream,
+    SilentUpstream,
     Internal,
 }
 

@@ -18,7 +18,9 @@ cfg_if::cfg_if! {
         mod db;
         mod error;
         mod fields;
+        mod gateway;
         mod http;
+        mod inbound;
         mod outbound;
         mod paging;
         mod policy;

@@ -7,6 +7,8 @@ use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 
 pub(crate) const MARK: &str = "sck_";
+/// The names of the pages' cookies begin with it. The gateway lets none of them pass.
+pub(crate) const COOKIE_MARK: &str = "scopekey_";
 const RANDOM_CHARS: usize = 36;
 const CHECKSUM_CHARS: usize = 6;
 const PREFIX_CHARS: usize = 10;

@@ -66,16 +66,16 @@ impl TextFile {
     }
 
     pub(crate) fn error_at(&self, offset: usize, cause: impl std::fmt::Display) -> Error {
-        let number = self.line_of(offset);
-        let line = self.text.split('\n').nth(number - 1).unwrap_or_default();
-        let hints = LOOK_ALIKES.iter().filter(|(characters, _)| line.contains(*characters)).map(|(_, hint)| *hint);
-        match hints.collect::<Vec<_>>().join(" ") {
-            hints if hints.is_empty() => self.error_on_line(number, cause),
-            hints => self.error_on_line(number, format!("{}. {hints}", cause.to_string().trim_end_matches('.'))),
-        }
+        self.error_on_line(self.line_of(offset), cause)
     }
 
-    pub(crate) fn error_on_line(&self, line: usize, cause: impl std::fmt::Display) -> Error {
-        Error::invalid(format!("{}:{line}: {cause}", self.name))
+    pub(crate) fn error_on_line(&self, number: usize, cause: impl std::fmt::Display) -> Error {
+        let line = self.text.split('\n').nth(number.saturating_sub(1)).unwrap_or_default();
+        let hints = LOOK_ALIKES.iter().filter(|(characters, _)| line.contains(*characters)).map(|(_, hint)| *hint);
+        let cause = match hints.collect::<Vec<_>>().join(" ") {
+            hints if hints.is_empty() => cause.to_string(),
+            hints => format!("{}. {hints}", cause.to_string().trim_end_matches('.')),
+        };
+        Error::invalid(format!("{}:{number}: {cause}", self.name))
     }
 }

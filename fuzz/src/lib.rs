@@ -18,12 +18,12 @@ mod text;
 
 use std::sync::LazyLock;
 
-use policy::{Outcome, Policy, Request, RequestPath, Sight, TypedRequest};
+use policy::{LaterParts, Outcome, Policy, Request, RequestPath, Rulebook, Sight, TypedRequest};
 use scope::{Need, ScopeSet, Selection, UseLog};
 use text::TextFile;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(|| {
-    TextFile::decode("", include_bytes!("../policy.toml")).and_then(|file| Policy::parse(&file)).unwrap()
+    TextFile::decode("", include_bytes!("../policy.toml")).and_then(|file| Policy::parse(&file, &[])).unwrap()
 });
 
 pub fn scope(input: &[u8]) {
@@ -47,8 +47,19 @@ fn judge(policy: &Policy, request: &Request<'_>) {
         let onward = Request::new(request.method, &onward, request.headers, Sight::Direct);
         assert!(policy.find_token(&onward).is_ok_and(|presented| !presented.is_in_query));
     }
-    policy.allows_cors(request);
-    let Ok(ruling) = policy.rule(request) else { return };
+    for service in policy.services().iter().map(Some).chain([None]) {
+        judge_by(policy.rulebook(service), request);
+    }
+}
+
+fn judge_by(rulebook: Rulebook<'_>, request: &Request<'_>) {
+    rulebook.allows_cors(request);
+    let Ok(ruling) = rulebook.rule(request) else { return };
+    if let Some((body, mut parts)) = request.body().zip(LaterParts::after(request).ok()) {
+        let rest = &body[policy::length_before_first_file(request.headers, body).unwrap_or(0)..];
+        let passed: Result<Vec<_>, _> = rest.chunks(5).map(|chunk| parts.clear(chunk)).collect();
+        assert!(passed.is_err() || parts.require_closed().is_err() || passed.unwrap().concat() == rest);
+    }
     assert!(matches!(ruling.outcome, Outcome::Denied(_)) || !ruling.explained().is_empty());
     let Outcome::Needs(needs) = ruling.outcome else { return };
     for need in needs.all() {
@@ -84,7 +95,7 @@ pub fn request(input: &[u8]) {
 }
 
 pub fn policy(input: &[u8]) {
-    match TextFile::decode("policy.toml", input).and_then(|file| Policy::parse(&file)) {
+    match TextFile::decode("policy.toml", input).and_then(|file| Policy::parse(&file, &[])) {
         Err(error) => assert!(error.message.starts_with("policy.toml:")),
         Ok(policy) => {
             for uri in ["/", "/v2/a%2Fb/m/1.2", "/f/a/b?q=1", "/a/b;c/"] {
@@ -95,9 +106,9 @@ pub fn policy(input: &[u8]) {
 }
 
 pub fn openapi(input: &[u8]) {
-    match TextFile::decode("api.yaml", input).and_then(|file| policy::from_openapi(&file)) {
+    match TextFile::decode("api.yaml", input).and_then(|file| policy::from_openapi(&file, Some("api"))) {
         Ok(generated) => {
-            drop(Policy::parse(&TextFile::decode("policy.toml", generated.text.as_bytes()).unwrap()).unwrap())
+            drop(Policy::parse(&TextFile::decode("policy.toml", generated.text.as_bytes()).unwrap(), &[]).unwrap())
         }
         Err(error) => {
             // The later lines quote the document, into which the fuzzer learns to put any phrase that is looked for.

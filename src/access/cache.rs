@@ -42,6 +42,29 @@ impl Weighter<i64, Arc<Owner>> for BySize {
     }
 }
 
+/// Until when what was read of a token can be relied on. By two clocks, since the monotonic one stops while a machine
+/// sleeps.
+#[derive(Clone, Copy)]
+pub(crate) struct Lease {
+    end: Instant,
+    end_on_wall: i64,
+}
+
+impl Lease {
+    pub(crate) fn left(self) -> Duration {
+        let on_wall = u64::try_from(self.end_on_wall.saturating_sub(Timestamp::now().as_millis())).unwrap_or(0);
+        self.end.saturating_duration_since(Instant::now()).min(Duration::from_millis(on_wall))
+    }
+
+    pub(crate) fn holds(self) -> bool {
+        !self.left().is_zero()
+    }
+
+    pub(super) fn ending_by(self, moment: Option<Timestamp>) -> Self {
+        Self { end_on_wall: moment.map_or(self.end_on_wall, |moment| moment.as_millis().min(self.end_on_wall)), ..self }
+    }
+}
+
 pub(super) struct Cache {
     tokens: quick_cache::sync::Cache<SecretHash, Arc<Token>, BySize>,
     owners: quick_cache::sync::Cache<i64, Arc<Owner>, BySize>,
@@ -86,11 +109,26 @@ impl Cache {
         self.started.elapsed().saturating_sub(Duration::from_micros(self.polled.load(Ordering::Acquire)))
     }
 
-    fn has_lease(&self, db: &Db) -> bool {
+    /// That of the last good poll. It may have ended.
+    pub(super) fn last_lease(&self) -> Lease {
+        let end = self.started + (Duration::from_micros(self.polled.load(Ordering::Acquire)) + LEASE);
+        Lease { end, end_on_wall: self.polled_on_wall.load(Ordering::Acquire) + LEASE.as_millis() as i64 }
+    }
+
+    pub(super) fn has_lease(&self, db: &Db) -> bool {
         let on_wall = Timestamp::now().as_millis() - self.polled_on_wall.load(Ordering::Acquire);
         self.lease_age() < LEASE
             && on_wall < LEASE.as_millis() as i64
             && self.epoch.load(Ordering::Acquire) == db.epoch()
+    }
+
+    /// With whether the cache may answer. A read of the database is as good as a poll that begins with it.
+    pub(super) fn lease_for_next_read(&self, db: &Db) -> (Lease, bool) {
+        let polled = self.last_lease();
+        if polled.holds() && self.has_lease(db) {
+            return (polled, true);
+        }
+        (Lease { end: Instant::now() + LEASE, end_on_wall: Timestamp::now().plus(LEASE).as_millis() }, false)
     }
 
     /// Evicts what has changed, and only then renews the lease. Never run twice at once.
@@ -120,11 +158,14 @@ impl Cache {
         Ok(())
     }
 
-    /// Without a lease, straight from the database.
-    pub(super) async fn look_up(&self, db: &Db, presented: &str) -> Result<Option<(Arc<Token>, Arc<Owner>)>> {
-        let Some(hash) = SecretHash::of_presented(presented) else { return Ok(None) };
-        // The lease is read before the entries, so that they are at least as new as its poll.
-        let has_lease = self.has_lease(db);
+    /// Without a lease, straight from the database. `has_lease` is read before the entries, so that they are at least
+    /// as new as its poll.
+    pub(super) async fn look_up(
+        &self,
+        db: &Db,
+        hash: SecretHash,
+        has_lease: bool,
+    ) -> Result<Option<(Arc<Token>, Arc<Owner>)>> {
         let token = has_lease.then(|| self.tokens.get(&hash)).flatten();
         let owner = token.as_ref().and_then(|token| self.owners.get(&token.user_id));
         self.metrics.looked_up(owner.is_some());

@@ -10,6 +10,7 @@ use super::{Caller, Gate};
 use crate::accounts::Owner;
 use crate::error::{Error, Kind, Result};
 use crate::policy::Presented;
+use crate::secret::SecretHash;
 use crate::store::Store;
 use crate::tokens::{Token, TokenKind};
 
@@ -34,16 +35,26 @@ impl Gate {
         browser: bool,
     ) -> Result<Caller> {
         let arrived = Instant::now();
-        let found = match &presented.token {
+        let (hash, db) = (presented.token.as_deref().map(SecretHash::of_presented), &self.store.db);
+        let found = match hash {
             // A rule may take a POST for a read, but another site's form must not get that far.
             Some(_) if presented.is_cross_site && presented.method_writes => Err(Denial::CrossSite.into()),
-            Some(token) => self.cache.look_up(&self.store.db, token).await,
+            Some(Some(hash)) => self.cache.look_up(db, hash, self.cache.has_lease(db)).await,
+            Some(None) => Ok(None),
             None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
         };
         let caller = found.and_then(|found| {
             let fitting = found.filter(|(token, _)| (token.kind == TokenKind::Browser) == browser);
             let (token, owner) = fitting.ok_or(Denial::Dead)?;
-            Ok(Caller { gate: self.clone(), token, owner, address, arrived, is_cross_site: presented.is_cross_site })
+            Ok(Caller {
+                gate: self.clone(),
+                hash: hash.flatten(),
+                token,
+                owner,
+                address,
+                arrived,
+                is_cross_site: presented.is_cross_site,
+            })
         });
         if caller.is_err() {
             self.metrics.decided(Outcome::of(&caller), arrived);
@@ -56,6 +67,6 @@ impl Gate {
     pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
         let (arrived, owner) = (Instant::now(), Arc::new(Owner::load(&store.db, user_id).await?));
         let token = Arc::new(Token { user_id, kind: TokenKind::Job, ..Token::default() });
-        Ok(Caller { gate: self.clone(), token, owner, address, arrived, is_cross_site: false })
+        Ok(Caller { gate: self.clone(), hash: None, token, owner, address, arrived, is_cross_site: false })
     }
 }

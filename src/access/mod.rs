@@ -6,6 +6,7 @@ mod delegation;
 mod gate;
 mod identify;
 mod metrics;
+mod pass;
 mod permit;
 mod rates;
 mod recorder;
@@ -13,7 +14,9 @@ mod rights;
 mod throttle;
 mod visitor;
 
+pub(crate) use cache::Lease;
 pub(crate) use decision::{Ask, Want};
 pub(crate) use gate::Gate;
+pub(crate) use pass::Pass;
 pub(crate) use permit::{Caller, Permit};
 pub(crate) use rights::Verdict;

@@ -14,7 +14,7 @@ use crate::accounts::users::User;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::scope::{Action, Need, ScopeSet, UseLog};
-use crate::secret::{holds_token, redact};
+use crate::secret::{SecretHash, holds_token, redact};
 use crate::store::{Actor, Credential};
 use crate::tokens::Token;
 
@@ -22,6 +22,8 @@ use crate::tokens::Token;
 #[derive(Clone)]
 pub(crate) struct Caller {
     pub(super) gate: Arc<Gate>,
+    /// Of the secret that was presented, to look it up again.
+    pub(super) hash: Option<SecretHash>,
     pub(super) token: Arc<Token>,
     pub(super) owner: Arc<Owner>,
     pub(super) address: IpAddr,
@@ -85,7 +87,7 @@ struct Later {
 /// [`Actor`]. When it is dropped, the request is counted: once, however many scopes it asked for.
 pub(crate) struct Permit {
     pub(super) caller: Caller,
-    ask: Ask,
+    pub(super) ask: Ask,
     later: Mutex<Later>,
 }
 

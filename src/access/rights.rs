@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::paging::{Page, Paging};
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::{Action, JOBS, Scope, ScopeSet};
+use crate::secret::SecretHash;
 use crate::tokens::usage::{self, History};
 use crate::tokens::{self, Attention, Listed, Search, Token, TokenKind};
 
@@ -133,7 +134,10 @@ impl Permit {
     pub(crate) async fn introspect(&self, presented: &str, workspace: Option<&str>) -> Result<Option<Introspected>> {
         self.actor().require_admin()?;
         let gate = &self.caller.gate;
-        let Some((token, owner)) = gate.cache.look_up(&gate.store.db, presented).await? else { return Ok(None) };
+        let (Some(hash), db) = (SecretHash::of_presented(presented), &gate.store.db) else { return Ok(None) };
+        let Some((token, owner)) = gate.cache.look_up(db, hash, gate.cache.has_lease(db)).await? else {
+            return Ok(None);
+        };
         let workspace = workspace.or(token.limits.workspace_id.as_deref()).unwrap_or(MAIN_WORKSPACE).to_owned();
         let subject = Caller { token: token.clone(), owner, ..self.caller.clone() };
         let scopes = subject.with_facts(|facts| {

@@ -82,7 +82,7 @@ pub(super) async fn run(Options { data, command }: Options) -> Result {
         Command::Backup { .. } => Db::connect(&location).await?,
         _ => Db::open(&location).await?,
     };
-    let actor = Actor::command_line(&Store::new(db, Policy::load(None)?, None));
+    let actor = Actor::command_line(&Store::new(db, Policy::load(None, &[])?, None));
     let done = perform(&actor, command, &data).await;
     actor.db().close().await;
     print(&done?)

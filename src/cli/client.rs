@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::error::{Error, Kind, Result, file_error};
-use crate::outbound::{HttpClient, root_cause};
+use crate::outbound::{HttpClient, Proxying, root_cause};
 use crate::secret::prefix_of;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(60);
@@ -68,7 +68,7 @@ impl Client {
     }
 
     async fn exchange(&self, request: Request<Body>) -> Result<(Parts, String)> {
-        let client = HttpClient::new()?;
+        let client = HttpClient::new(request.uri().clone(), Proxying::ByEnvironment)?;
         let exchange = async {
             let (head, body) = client.send(request).await?.into_parts();
             let bytes = axum::body::to_bytes(Body::new(body), MAX_ANSWER_BYTES).await?;

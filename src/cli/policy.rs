@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::terminal::{print, say};
 use crate::clock::counted;
 use crate::error::{Error, Result, file_error};
-use crate::policy::{Explained, MAX_BODY_BYTES, Outcome, Policy, TypedRequest, from_openapi};
+use crate::policy::{Explained, MAX_BODY_BYTES, Origin, Outcome, Policy, Protocol, TypedRequest, from_openapi};
 use crate::scope::Need;
 use crate::text::{TextFile, read_bytes};
 
@@ -27,18 +27,29 @@ pub(super) enum Command {
         /// The request's body, or @FILE, or @- for stdin. Without it, the body cannot be seen, as under forward-auth
         #[arg(long, short = 'd', visible_alias = "data", allow_hyphen_values = true)]
         body: Option<String>,
+        /// Judge by this service's rules [default: the only service, if all rules are its]
+        #[arg(long)]
+        service: Option<String>,
+    },
+    /// Print a preset, to be copied and changed
+    Preset {
+        /// git, registry, pypi, npm, webdav, prometheus, openai or mcp
+        name: Protocol,
     },
     /// Print a policy for an OpenAPI 3 or Swagger 2 document, in JSON or YAML
     FromOpenapi {
         /// A file, or - for stdin
         spec: PathBuf,
+        /// Make the rules those of a service with this name, for the gateway
+        #[arg(long, value_name = "NAME")]
+        service: Option<String>,
     },
 }
 
 pub(super) fn run(command: Command) -> Result {
     match command {
         Command::Check { file } => {
-            let policy = Policy::load(Some(&file))?;
+            let policy = Policy::load(Some(&file), &[])?;
             let (domains, routes) =
                 (counted(policy.catalog().domains.len(), "domain"), counted(policy.route_count(), "route"));
             if policy.route_count() == 0 {
@@ -46,17 +57,22 @@ pub(super) fn run(command: Command) -> Result {
             }
             print(&format!("{} is valid: {routes} of its own, and {domains} in all", file.display()))
         }
-        Command::Explain { file, method, url, headers, body } => {
+        Command::Preset { name } => print(name.preset().trim_end()),
+        Command::Explain { file, method, url, headers, body, service } => {
             let headers = headers.iter().map(|line| TypedRequest::header_of(line)).collect::<Result<Vec<_>>>()?;
             let read_body = |typed: String| match typed.strip_prefix('@') {
                 Some(file) => read(Path::new(file), MAX_BODY_BYTES as u64).map(|(_, bytes)| bytes.into()),
                 None => Ok(typed.into()),
             };
-            explain(&file, &TypedRequest::new(&method, &url, headers, body.map(read_body).transpose()?)?)
+            explain(
+                &file,
+                service.as_deref(),
+                &TypedRequest::new(&method, &url, headers, body.map(read_body).transpose()?)?,
+            )
         }
-        Command::FromOpenapi { spec } => {
+        Command::FromOpenapi { spec, service } => {
             let (name, bytes) = read(&spec, MAX_SPEC_BYTES)?;
-            let generated = from_openapi(&TextFile::decode(&name, &bytes)?)?;
+            let generated = from_openapi(&TextFile::decode(&name, &bytes)?, service.as_deref())?;
             print(&generated.text)?;
             generated.notes.iter().for_each(|note| say(&format!("note: {note}")));
             generated.unmapped.iter().for_each(|cause| say(&format!("not mapped: {cause}")));
@@ -79,15 +95,20 @@ fn read(path: &Path, max_bytes: u64) -> Result<(String, Vec<u8>)> {
     Ok((path.display().to_string(), read_bytes(file, path, max_bytes)?))
 }
 
-fn explain(file: &Path, typed: &TypedRequest) -> Result {
-    let (policy, request) = (Policy::load(Some(file))?, typed.request());
-    let ruling = policy.rule(&request)?;
+fn explain(file: &Path, service: Option<&str>, typed: &TypedRequest) -> Result {
+    let (policy, request) = (Policy::load(Some(file), &[])?, typed.request());
+    let service = service.map(|name| policy.service(name)).transpose()?.or(policy.only_service());
+    let ruling = policy.rulebook(service).rule(&request)?;
     let rules = ruling.explained();
     if rules.is_empty() {
         return Err(Error::forbidden(format!("No rule matches {} {}, so it is denied", request.method, request.path)));
     }
-    for Explained { rule, line, why } in rules {
-        let source = line.map_or("the default policy".to_owned(), |line| format!("{}:{line}", file.display()));
+    for Explained { rule, origin, line, why } in rules {
+        let source = match origin {
+            Origin::Default => "the default policy".to_owned(),
+            Origin::Preset => "the service's preset".to_owned(),
+            Origin::Own => format!("{}:{line}", file.display()),
+        };
         print(&format!("rule:      {rule}, from {source}\nbecause:   {why}"))?;
     }
     ruling.notes().iter().try_for_each(|note| print(&format!("note:      {note}")))?;

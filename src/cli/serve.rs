@@ -1,25 +1,28 @@
 //! `scopekey serve`
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use super::data::DataOptions;
 use super::logging::LogOptions;
+use super::rules::RuleOptions;
+use super::signals::Signals;
 use super::terminal::print;
 use crate::access::Gate;
 use crate::accounts::links::{self, Purpose};
 use crate::clock::parse_duration;
 use crate::db::Db;
 use crate::error::{Error, Result};
+use crate::gateway::Gateway;
 use crate::http::{self, App, Routes};
-use crate::policy::Policy;
+use crate::inbound::{Tls, listen, local_address};
+use crate::policy::{Policy, parse_listen, parse_origin};
 use crate::store::{Actor, Store};
 use crate::tokens::parse_network;
 use crate::workspace::{JobLimits, Key, Runner};
@@ -34,9 +37,14 @@ pub(super) struct Options {
     /// The origin that people open, such as https://tokens.example.com. Needed behind a proxy
     #[arg(long, env = "SCOPEKEY_PUBLIC_URL", value_name = "URL", value_parser = parse_origin)]
     public_url: Option<String>,
-    /// The domains and routes of your own API. Reloaded on SIGHUP
-    #[arg(long, env = "SCOPEKEY_POLICY", value_name = "FILE")]
-    policy: Option<PathBuf>,
+    #[command(flatten)]
+    rules: RuleOptions,
+    /// Serve the pages and the services over https, with this certificate chain in PEM. Reloaded on SIGHUP
+    #[arg(long, env = "SCOPEKEY_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM
+    #[arg(long, env = "SCOPEKEY_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
     /// A proxy whose X-Forwarded-For is believed. Repeat it, or separate with commas
     #[arg(long, env = "SCOPEKEY_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     trusted_proxy: Vec<IpNet>,
@@ -65,32 +73,7 @@ pub(super) struct Options {
     log: LogOptions,
 }
 
-fn parse_listen(text: &str) -> Result<SocketAddr, String> {
-    let address = text.trim().replacen("localhost:", "127.0.0.1:", 1).parse();
-    address.map_err(|_| "give an address and a port, such as 127.0.0.1:3000 or [::]:3000".to_owned())
-}
-
-fn parse_origin(text: &str) -> Result<String, String> {
-    let url = url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    let url = url.ok_or("give a URL that begins with https:// or http://")?;
-    if url.path() != "/" || url.query().is_some() {
-        return Err("give an origin with no path: Scopekey needs a host name of its own".to_owned());
-    }
-    Ok(url.origin().ascii_serialization())
-}
-
-/// Where this machine reaches a listener.
-fn local_url(mut address: SocketAddr) -> String {
-    match address.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
-        _ => {}
-    }
-    format!("http://{address}")
-}
-
-async fn open_store(options: &Options) -> Result<(Arc<Store>, Key)> {
-    let policy = Policy::load(options.policy.as_deref())?;
+async fn open_store(options: &Options, policy: Policy) -> Result<(Arc<Store>, Key)> {
     let location = options.data.location()?;
     options.data.make_dir()?;
     let key_file = options.key_file.clone().unwrap_or_else(|| options.data.data_dir.join("secret.key"));
@@ -104,96 +87,89 @@ pub(super) async fn run(options: Options) -> Result {
     let most_files = getrlimit(Resource::Nofile).maximum;
     let _ =
         setrlimit(Resource::Nofile, Rlimit { current: most_files.map(|most| most.min(65_536)), maximum: most_files });
-    let signals = Signals::catch().map_err(|cause| Error::unavailable("Cannot catch signals", cause))?;
+    let mut signals = Signals::catch().map_err(|cause| Error::unavailable("Cannot catch signals", cause))?;
 
-    let (store, key) = open_store(&options).await?;
-    let (listener, address) = http::listen(options.listen).await?;
+    let own_ports = [options.listen].into_iter().chain(options.metrics_listen).map(|address| address.port());
+    let (source, policy, reserved) = options.rules.load(own_ports.collect()).await?;
+    let tls =
+        options.tls_cert.clone().zip(options.tls_key.clone()).map(|(cert, key)| Tls::load(cert, key).map(Arc::new));
+    let tls = tls.transpose()?;
+    let (store, key) = open_store(&options, policy).await?;
+    let (listener, address) = listen(options.listen).await?;
+    // Scripts call the API by a loopback address, which no certificate names.
+    let for_jobs = match tls {
+        Some(_) => Some(listen((Ipv4Addr::LOCALHOST, 0).into()).await?),
+        None => None,
+    };
+    let jobs_url = format!("http://{}", local_address(for_jobs.as_ref().map_or(address, |(_, address)| *address)));
     let limits = JobLimits {
         time: options.job_timeout,
         output_bytes: options.max_job_output as usize,
         at_once: options.max_jobs.into(),
         kept_for: options.keep_jobs,
     };
-    let runner = Runner::new(store.clone(), &options.data.data_dir, limits, local_url(address)).await?;
+    let runner = Runner::new(store.clone(), &options.data.data_dir, limits, jobs_url).await?;
     let gate = Gate::new(store.clone(), runner.server_id()).await?;
-    let (public_url, trusted_proxies) = (options.public_url.clone(), options.trusted_proxy);
     let app = Arc::new(App {
         api: http::outline(),
         gate: gate.clone(),
+        gateway: Gateway::new(gate.clone(), options.trusted_proxy.clone(), tls.clone()),
         runner: runner.clone(),
         key,
-        public_url,
-        trusted_proxies,
+        public_url: options.public_url.clone(),
+        serves_tls: tls.is_some(),
+        trusted_proxies: options.trusted_proxy,
     });
+    app.gateway.serve(&store.policy.load_full(), source.folder(), reserved).await?;
 
     let (stop_serving, stop_chores) = (CancellationToken::new(), CancellationToken::new());
-    let mut greeting = format!("Scopekey is listening on http://{address}\n");
+    let scheme = if tls.is_some() { "https" } else { "http" };
+    let mut greeting = format!("Scopekey is listening on {scheme}://{address}\n");
     if let Some(wanted) = options.metrics_listen {
-        let (listener, address) = http::listen(wanted).await?;
-        tokio::spawn(http::serve(listener, Routes::metrics(&app), stop_serving.clone()));
+        let (listener, address) = listen(wanted).await?;
+        tokio::spawn(http::serve(listener, None, Arc::new(Routes::metrics(&app)), stop_serving.clone()));
         greeting += &format!("Metrics are at http://{address}/metrics\n");
     }
-    let base_url = options.public_url.unwrap_or_else(|| local_url(address));
+    for service in store.policy.load().services() {
+        if let Some((address, forwarding)) = app.gateway.address_of(service).zip(service.forwarding.as_ref()) {
+            let host = forwarding.host.as_ref().map(|host| format!(", as {host}")).unwrap_or_default();
+            greeting += &format!("The service {} is guarded on {scheme}://{address}{host}\n", service.name);
+        }
+    }
+    let base_url = options.public_url.unwrap_or_else(|| format!("{scheme}://{}", local_address(address)));
     greeting += &match links::for_setup(&Actor::command_line(&store)).await? {
         Some(code) => format!("Set up the first account at {}", Purpose::Setup.url(&base_url, &code)),
         None => format!("Sign in at {base_url}/login"),
     };
-    let routes = Routes::main(&app, crate::ui::router(&app));
+    let routes = Arc::new(Routes::main(&app, crate::ui::router(&app)));
     print(&greeting)?;
 
-    let serving = tokio::spawn(http::serve(listener, routes, stop_serving.clone()));
+    if let Some((listener, _)) = for_jobs {
+        tokio::spawn(http::serve(listener, None, routes.clone(), stop_serving.clone()));
+    }
+    let serving = tokio::spawn(http::serve(listener, tls.clone(), routes, stop_serving.clone()));
     let lifetime = async {
-        signals.until_stop(&store, options.policy.as_deref()).await;
+        while signals.asks_for_reload().await {
+            match tls.as_deref().map(Tls::reload) {
+                Some(Ok(())) => tracing::info!("certificate reloaded"),
+                Some(Err(error)) => tracing::error!(%error, "certificate not reloaded; the old one stays"),
+                None => {}
+            }
+            match source.reload(&store, &app.gateway).await {
+                Ok(routes) => tracing::info!(routes, "policy reloaded"),
+                Err(error) => tracing::error!(%error, "policy not reloaded; the old one stays"),
+            }
+        }
         tracing::info!("stopping");
         // Jobs first: they may still call the API.
         runner.stop().await;
         stop_serving.cancel();
-        let _ = serving.await;
+        let _ = tokio::join!(serving, app.gateway.stop());
         stop_chores.cancel();
     };
-    tokio::join!(lifetime, gate.run(stop_chores.clone()), runner.tend(stop_chores.clone()));
+    let chores = || stop_chores.clone();
+    tokio::join!(lifetime, gate.run(chores()), runner.tend(chores()), app.gateway.run(chores()));
     // A database that has gone silent must not keep the process alive.
     let _ = tokio::time::timeout(Duration::from_secs(3), store.db.close()).await;
     Ok(())
-}
-
-struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-    hangup: Signal,
-}
-
-impl Signals {
-    fn catch() -> std::io::Result<Self> {
-        // Uncaught, a write past a file-size limit would kill the process without a word.
-        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
-        Ok(Self {
-            terminate: signal(SignalKind::terminate())?,
-            interrupt: signal(SignalKind::interrupt())?,
-            hangup: signal(SignalKind::hangup())?,
-        })
-    }
-
-    async fn until_stop(mut self, store: &Store, policy_file: Option<&Path>) {
-        loop {
-            tokio::select! {
-                _ = self.terminate.recv() => return,
-                _ = self.interrupt.recv() => return,
-                _ = self.hangup.recv() => {}
-            }
-            let file = policy_file.map(Path::to_owned);
-            match tokio::task::spawn_blocking(move || Policy::load(file.as_deref()))
-                .await
-                .map_err(Error::internal)
-                .flatten()
-            {
-                Ok(policy) => {
-                    let routes = policy.route_count();
-                    store.policy.store(Arc::new(policy));
-                    tracing::info!(routes, "policy reloaded");
-                }
-                Err(error) => tracing::error!(%error, "policy not reloaded; the old one stays"),
-            }
-        }
-    }
 }

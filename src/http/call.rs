@@ -1,7 +1,8 @@
 //! One request, and the ways to read it.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::{Body, Bytes};
 use axum::extract::Request;
@@ -9,15 +10,22 @@ use axum::http::header::{HOST, USER_AGENT};
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use serde::de::DeserializeOwned;
+use tokio::sync::Semaphore;
 
 use super::App;
 use super::params::Params;
 use crate::access::Caller;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
+use crate::inbound::body::Limits;
+use crate::inbound::client_address;
 use crate::paging::{MAX_ROWS, Paging};
-use crate::policy::{Presented, Request as Judged, Sight};
+use crate::policy::{Presented, Request as Judged, Service, Sight};
 use crate::tokens::sign_ins::Client;
+
+/// Sending one of these takes no token.
+static BODIES: Limits =
+    Limits { max_bytes: 1 << 20, within: Duration::from_secs(15), under_way: Semaphore::const_new(32 << 20) };
 
 pub(crate) struct Call {
     pub(crate) app: Arc<App>,
@@ -37,12 +45,12 @@ impl Call {
 
     pub(super) fn from_peer(app: Arc<App>, request: Request, peer: Option<SocketAddr>) -> (Self, Body) {
         let (parts, body) = request.into_parts();
-        let address = client_address(&app, &parts, peer);
+        let address = client_address(&app.trusted_proxies, &parts.headers, peer);
         (Self { app, parts, address, params: Params::default(), body: Bytes::new() }, body)
     }
 
     pub(crate) async fn read(&mut self, body: Body) -> Result {
-        self.body = super::body::read(&self.parts.headers, body).await?;
+        self.body = BODIES.read(&self.parts.headers, body).await?;
         Ok(())
     }
 
@@ -67,8 +75,15 @@ impl Call {
     pub(crate) fn base_url(&self) -> String {
         let is_plain =
             |host: &&str| host.parse::<Authority>().is_ok() && !host.contains(['\'', '$', '!', '@', '&', ';', '(']);
-        let by_host = || format!("http://{}", self.header(HOST).filter(is_plain).unwrap_or("localhost"));
+        let scheme = if self.app.serves_tls { "https" } else { "http" };
+        let by_host = || format!("{scheme}://{}", self.header(HOST).filter(is_plain).unwrap_or("localhost"));
         self.app.public_url.clone().unwrap_or_else(by_host)
+    }
+
+    /// The origin that clients reach a guarded service at, where that is known.
+    pub(crate) fn service_url(&self, service: &Service) -> Option<String> {
+        let own = url::Url::parse(&self.base_url()).ok();
+        self.app.gateway.url_of(service, own.as_ref().and_then(url::Url::host_str))
     }
 
     /// This very request, as the policy sees it.
@@ -119,25 +134,4 @@ pub(super) fn given<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>
 pub(super) fn invalid_json(cause: impl std::fmt::Display) -> Error {
     let cause: String = crate::secret::redact(&cause.to_string()).chars().take(400).collect();
     Error::invalid(format!("The body is not valid: {cause}"))
-}
-
-/// From the right: each trusted proxy vouches for the entry before it. An entry that cannot be read
-/// gives an address that no token's limit names.
-fn client_address(app: &App, parts: &Parts, peer: Option<SocketAddr>) -> IpAddr {
-    const UNKNOWN: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
-    let is_trusted = |address: &IpAddr| app.trusted_proxies.iter().any(|network| network.contains(address));
-    let mut address = peer.map_or(UNKNOWN, |peer| peer.ip().to_canonical());
-    if !is_trusted(&address) {
-        return address;
-    }
-    let headers = parts.headers.get_all("x-forwarded-for").iter().rev();
-    for entry in headers.flat_map(|value| value.as_bytes().rsplit(|&byte| byte == b',')) {
-        let text = str::from_utf8(entry.trim_ascii()).unwrap_or_default();
-        let parsed = text.parse::<IpAddr>().or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()));
-        address = parsed.map_or(UNKNOWN, |address| address.to_canonical());
-        if address == UNKNOWN || !is_trusted(&address) {
-            break;
-        }
-    }
-    address
 }

@@ -2,7 +2,6 @@
 
 mod api;
 pub(crate) mod assets;
-mod body;
 mod call;
 mod draft;
 mod endpoint;
@@ -23,9 +22,10 @@ pub(crate) use call::Call;
 pub(crate) use endpoint::Reply;
 pub(crate) use params::match_url;
 pub(crate) use routes::Routes;
-pub(crate) use server::{listen, serve};
+pub(crate) use server::serve;
 
 use crate::access::Gate;
+use crate::gateway::Gateway;
 use crate::workspace::values::{ValueKind, Values};
 use crate::workspace::{Key, Runner};
 
@@ -33,10 +33,12 @@ use crate::workspace::{Key, Runner};
 pub(crate) struct App {
     pub(crate) api: outline::Outline,
     pub(crate) gate: Arc<Gate>,
+    pub(crate) gateway: Gateway,
     pub(crate) runner: Arc<Runner>,
     pub(crate) key: Key,
     /// An origin, with no closing slash.
     pub(crate) public_url: Option<String>,
+    pub(crate) serves_tls: bool,
     pub(crate) trusted_proxies: Vec<IpNet>,
 }
 

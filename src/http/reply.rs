@@ -1,32 +1,14 @@
-//! The API's responses. Errors are plain text.
-
-use std::sync::Arc;
+//! The API's responses.
 
 use axum::body::Body;
-use axum::http::header::{
-    CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS,
-};
-use axum::http::{HeaderValue, StatusCode};
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_DISPOSITION;
 use axum::response::{IntoResponse, Response};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 
 use crate::error::{Error, Kind, Result};
-
-const TEXT: &str = "text/plain; charset=utf-8";
-const JSON: &str = "application/json";
-pub(super) const BASIC_CHALLENGE: HeaderValue = HeaderValue::from_static("Basic realm=\"scopekey\"");
-
-pub(crate) fn with_type(status: StatusCode, content_type: &'static str, body: impl Into<Body>) -> Response {
-    let mut response = Response::new(body.into());
-    *response.status_mut() = status;
-    let headers = response.headers_mut();
-    headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-    // No cache may outlive a revoke.
-    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    response
-}
+pub(crate) use crate::inbound::{BASIC_CHALLENGE, with_type};
+use crate::inbound::{JSON, TEXT};
 
 pub(super) fn text(text: impl Into<Body>) -> Result<Response> {
     text_as(StatusCode::OK, text)
@@ -55,65 +37,4 @@ pub(crate) fn audit_csv(csv: Vec<u8>) -> Response {
 
 pub(super) async fn wrong_method() -> Error {
     Error::new(Kind::WrongMethod, "This route does not take that method")
-}
-
-impl Error {
-    pub(crate) fn status(&self) -> StatusCode {
-        match self.kind {
-            Kind::Invalid => StatusCode::BAD_REQUEST,
-            Kind::NoToken | Kind::InvalidToken => StatusCode::UNAUTHORIZED,
-            Kind::Forbidden(_) => StatusCode::FORBIDDEN,
-            Kind::NotFound => StatusCode::NOT_FOUND,
-            Kind::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
-            Kind::Conflict => StatusCode::CONFLICT,
-            Kind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Kind::TooSlow => StatusCode::REQUEST_TIMEOUT,
-            Kind::Throttled { .. } => StatusCode::TOO_MANY_REQUESTS,
-            Kind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-            Kind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
-        }
-    }
-
-    /// Gives `response` this error's status, and keeps its cause for the log.
-    pub(crate) fn mark(self, response: &mut Response) {
-        *response.status_mut() = self.status();
-        if let Kind::Throttled { retry_after_seconds } = self.kind {
-            response.headers_mut().insert(RETRY_AFTER, retry_after_seconds.into());
-        }
-        if self.cause.is_some() {
-            response.extensions_mut().insert(Arc::new(self));
-        }
-    }
-
-    /// RFC 6750, section 3.
-    pub(super) fn challenge(&self) -> Option<String> {
-        const UNQUOTABLE: &AsciiSet = &CONTROLS.add(b'"').add(b'\\').add(b' ');
-        let cause = match &self.kind {
-            Kind::NoToken => String::new(),
-            Kind::InvalidToken => "error=\"invalid_token\", ".to_owned(),
-            Kind::Forbidden(None) => "error=\"insufficient_scope\", ".to_owned(),
-            Kind::Forbidden(Some(scope)) => {
-                let scope = crate::secret::redact(scope);
-                format!("error=\"insufficient_scope\", scope=\"{}\", ", utf8_percent_encode(&scope, UNQUOTABLE))
-            }
-            _ => return None,
-        };
-        Some(format!("Bearer {cause}realm=\"scopekey\""))
-    }
-}
-
-impl IntoResponse for Error {
-    fn into_response(self) -> Response {
-        let code = match self.kind {
-            Kind::InvalidToken => " (invalid_token)",
-            Kind::Forbidden(_) => " (insufficient_scope)",
-            _ => "",
-        };
-        let mut response = with_type(self.status(), TEXT, format!("{}{code}\n", self.message));
-        if let Some(challenge) = self.challenge().and_then(|challenge| HeaderValue::try_from(challenge).ok()) {
-            response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
-        }
-        self.mark(&mut response);
-        response
-    }
 }

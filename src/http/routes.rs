@@ -11,13 +11,13 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use tower::ServiceExt;
 
-use super::api::{ENVOY_PREFIX, ENVOY_ROUTE};
+use super::api::{ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
 use super::endpoint::Endpoint;
 use super::{App, Call, api, assets, reply};
 
 /// A guarded API, or its load balancer, calls these all the time. They are logged at the debug level only,
 /// and must write nothing: only these are dropped with their connection.
-const BUSY_ROUTES: [&str; 7] = [
+const BUSY_ROUTES: [&str; 9] = [
     "/api/auth/check",
     "/api/auth/forward",
     "/healthz",
@@ -25,11 +25,14 @@ const BUSY_ROUTES: [&str; 7] = [
     "/readyz",
     "/api/auth/ingress-nginx",
     ENVOY_ROUTE,
+    SERVICE_ROUTES[0].1,
+    SERVICE_ROUTES[1].1,
 ];
 
 /// What follows Envoy's prefix is another server's path, which only the policy may judge.
 fn route_of(path: &str) -> &str {
-    if path.starts_with(ENVOY_PREFIX) { ENVOY_ROUTE } else { path }
+    let mut with_parameter = [(ENVOY_PREFIX, ENVOY_ROUTE)].into_iter().chain(SERVICE_ROUTES);
+    with_parameter.find(|(start, _)| path.starts_with(start)).map_or(path, |(_, route)| route)
 }
 
 pub(super) fn is_busy(path: &str) -> bool {

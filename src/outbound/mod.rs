@@ -1,8 +1,10 @@
 //! Connections that Scopekey makes: one HTTP client, and one way to judge a server's certificate.
 
+mod connector;
 mod http;
 mod proxies;
 mod trust;
 
-pub(crate) use http::{HttpClient, root_cause};
-pub(crate) use trust::{Roots, Trust};
+pub(crate) use connector::{Proxying, root_cause};
+pub(crate) use http::{Answer, HttpClient};
+pub(crate) use trust::{PROVIDER, Roots, Trust};

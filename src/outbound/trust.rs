@@ -15,7 +15,8 @@ use rustls::{
 use crate::error::{Error, Result};
 
 #[allow(deprecated, reason = "its successor would add a second C library to every build")]
-static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
+pub(crate) static PROVIDER: LazyLock<Arc<CryptoProvider>> =
+    LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
 
 /// Read at the first handshake, so that plain HTTP never depends on it.
 static SYSTEM_ROOTS: LazyLock<Result<Roots, String>> = LazyLock::new(Roots::of_system);

@@ -12,6 +12,7 @@ use multer::Error::{IncompleteFieldData, IncompleteHeaders, IncompleteStream};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::hops::may_be_dropped;
 use super::source::{Search, Source, Value, looks_like, without_case};
 use crate::error::{Error, Kind, Result};
 
@@ -42,14 +43,21 @@ pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Byte
     }
     let Some(label) = label.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else { return Ok(Value::Unclear) };
     let is_packed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
-    if is_packed || label.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8) {
+    if is_packed
+        || may_be_dropped(headers, &CONTENT_TYPE)
+        || label.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8)
+    {
         return Ok(Value::Unclear);
     }
     let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
     // Many APIs read JSON whatever its label, and `curl -d` labels it as a form.
     let looks_like_json = json.starts_with(b"{") || json.starts_with(b"[");
+    // In UTF-16, or after a comment. A real form has these characters escaped.
+    let may_be_odd_json = || body.contains(&0) || (body.contains(&b'{') && body.contains(&b'"'));
     match label.essence_str() {
-        "multipart/form-data" => in_multipart(source, keys, &label, body),
+        "multipart/form-data" => in_multipart(source, keys, headers, body),
+        _ if matches!(source, Source::File(_)) && label.type_() != mime::MULTIPART => Ok(Value::Missing),
+        "application/x-www-form-urlencoded" if !looks_like_json && may_be_odd_json() => Ok(Value::Unclear),
         "application/x-www-form-urlencoded" if !looks_like_json => Search::new(source).in_fields(body, keys),
         // It is a form too, with other values.
         "application/x-www-form-urlencoded" if body.contains(&b'=') => Ok(Value::Unclear),
@@ -99,14 +107,29 @@ impl<'de> Visitor<'de> for Members<'_> {
     }
 }
 
-fn in_multipart(source: &Source, name: &str, label: &Mime, body: &Bytes) -> Result<Value> {
+/// `None` unless the body is a multipart form, with just one.
+pub(super) fn boundary_of(headers: &HeaderMap) -> Option<String> {
+    let label: Mime = headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
     let mut boundaries = label.params().filter(|(name, _)| name.as_str().starts_with("boundary"));
-    let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return Ok(Value::Unclear) };
-    if !has_plain_delimiters(body, boundary.as_str()) {
+    let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return None };
+    (label.essence_str() == "multipart/form-data").then(|| boundary.to_string())
+}
+
+/// From a part's delimiter and headers. `None` where parsers would differ on it.
+pub(super) fn name_of_part(head: &[u8], boundary: &str) -> Option<String> {
+    let whole = stream::iter([Ok::<_, Infallible>(Bytes::copy_from_slice(head))]);
+    let part = multer::Multipart::new(whole, boundary).next_field().now_or_never()?.ok()??;
+    let name = part.name()?;
+    (has_plain_delimiters(head, boundary) && has_plain_name(part.headers(), name, part.file_name().is_some()))
+        .then(|| name.to_owned())
+}
+
+fn in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
+    let Some(boundary) = boundary_of(headers).filter(|boundary| has_plain_delimiters(body, boundary)) else {
         return Ok(Value::Unclear);
-    }
+    };
     let whole = stream::iter([Ok::<_, Infallible>(body.clone())]);
-    let mut form = multer::Multipart::new(whole, boundary.as_str());
+    let mut form = multer::Multipart::new(whole, boundary);
     let (mut search, mut is_past_a_file) = (Search::new(source), false);
     let malformed = || source.refusal("cannot be read: the body is no multipart form");
     loop {
@@ -123,7 +146,13 @@ fn in_multipart(source: &Source, name: &str, label: &Mime, body: &Bytes) -> Resu
             return Ok(Value::Unclear);
         }
         let is_encoded = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
-        if given == name && is_file {
+        if let Source::File(_) = source {
+            match plain_file_name(part.headers(), name) {
+                Some(file_name) => search.found(file_name)?,
+                None if looks_like(&given, name) => search.found_doubtful()?,
+                None => {}
+            }
+        } else if given == name && is_file {
             return Err(source.refusal("is a file, not a string"));
         } else if given == name && !is_past_a_file && (!is_encoded || is_plain_text(part.headers())) {
             search.found(&part.bytes().now_or_never().and_then(Result::ok).ok_or_else(malformed)?)?;
@@ -161,6 +190,13 @@ fn has_plain_name(headers: &HeaderMap, name: &str, is_file: bool) -> bool {
     };
     !name.contains(['\\', '%'])
         && (is_written_as(format!("form-data; name=\"{name}\"")) || is_written_as(format!("form-data; name={name}")))
+}
+
+/// Of the file in the field `name`. Servers differ on a name with folders or escapes in it, and on a second name.
+fn plain_file_name<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
+    let start = format!("form-data; name=\"{name}\"; filename=\"");
+    let file_name = headers.get(CONTENT_DISPOSITION)?.as_bytes().strip_prefix(start.as_bytes())?.strip_suffix(b"\"")?;
+    (!file_name.iter().any(|byte| b"\"\\/%;".contains(byte))).then_some(file_name)
 }
 
 /// Whether a part's other headers leave its bytes to be read as they are.

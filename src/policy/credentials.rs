@@ -2,26 +2,18 @@
 
 use std::borrow::Cow;
 
-use base64::Engine;
-use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
 use smallvec::SmallVec;
 
+use super::header_values::{after_scheme, basic_credentials, holds_ours, is_ours, text};
 use super::request::Request;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
-use crate::secret::{MARK, holds_token};
 
 pub(crate) const CROSS_SITE_WRITE: &str =
     "A page of another site cannot write with Basic credentials, which the browser sends by itself";
 static ALWAYS_SEARCHED: [HeaderName; 2] = [AUTHORIZATION, HeaderName::from_static("x-api-key")];
-const BASE64: GeneralPurpose = GeneralPurpose::new(
-    &base64::alphabet::STANDARD,
-    GeneralPurposeConfig::new()
-        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
-        .with_decode_allow_trailing_bits(true),
-);
 
 #[derive(Default)]
 pub(crate) struct Presented<'a> {
@@ -110,36 +102,6 @@ impl<'a> Credential<'a> {
         let halves = pair.splitn(2, |&byte| byte == b':').map(<[u8]>::trim_ascii);
         Self::Basic(halves.filter(|half| is_ours(half)).map(|half| text(half).into_owned()).collect())
     }
-}
-
-pub(crate) fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
-    let (given, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
-    (given.eq_ignore_ascii_case(scheme.as_bytes()) && rest.first()?.is_ascii_whitespace()).then(|| rest.trim_ascii())
-}
-
-/// The user name, a colon and the password.
-pub(crate) fn basic_credentials(value: &HeaderValue) -> Option<Vec<u8>> {
-    BASE64.decode(after_scheme(value, "Basic")?).ok()
-}
-
-fn is_ours(value: &[u8]) -> bool {
-    value.starts_with(MARK.as_bytes())
-}
-
-/// Whether a header must be kept from the API. A proxy may have joined two of one name with a comma, and a
-/// Referer can quote a URL with a token in it.
-pub(crate) fn holds_ours(value: &HeaderValue) -> bool {
-    let in_basic = |word: &[u8]| {
-        let pair = BASE64.decode(word).unwrap_or_default();
-        pair.splitn(2, |&byte| byte == b':').any(|half| is_ours(half.trim_ascii()))
-    };
-    let mut words = value.as_bytes().split(|&byte| byte == b',' || byte.is_ascii_whitespace());
-    words.any(|word| is_ours(word) || in_basic(word)) || holds_token(&text(value.as_bytes()))
-}
-
-/// As `from_utf8_lossy`, which is slow on valid text.
-fn text(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 /// The URI for the API: byte for byte the one that was judged, less every `token` parameter that is ours.

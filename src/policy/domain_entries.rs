@@ -31,6 +31,21 @@ pub(super) struct DomainEntry {
     path_hint: Option<String>,
 }
 
+impl DomainEntry {
+    pub(super) fn into_domain(self, name: String) -> Domain {
+        Domain {
+            title: self.title.unwrap_or_else(|| name.clone()),
+            name,
+            description: self.description,
+            group: self.group.unwrap_or_else(|| "Your API".to_owned()),
+            paths: self.paths,
+            has_run: self.run,
+            path_hint: self.path_hint,
+            is_served: true,
+        }
+    }
+}
+
 /// The file's own domains in its order, then the default ones that it keeps. `defaults` is `None` while the default
 /// policy itself is read.
 pub(super) fn catalog(
@@ -48,29 +63,29 @@ pub(super) fn catalog(
     for (key, entry) in entries {
         let name = key.get_ref();
         check(name, &entry, &kept).map_err(|cause| file.error_at(key.span().start, cause))?;
-        let is_default = defaults.is_none();
-        let is_served = !is_default || OWN_DOMAINS.contains(&name.as_str());
-        domains.push(Domain {
-            title: entry.title.unwrap_or_else(|| name.clone()),
-            name: key.into_inner(),
-            description: entry.description,
-            group: entry.group.unwrap_or_else(|| "Your API".to_owned()),
-            paths: entry.paths,
-            has_run: entry.run,
-            path_hint: entry.path_hint.or_else(|| is_default.then(|| DEFAULT_PATH_HINT.to_owned())),
-            is_served,
-        });
+        let mut domain = entry.into_domain(key.into_inner());
+        if defaults.is_none() {
+            domain.is_served = OWN_DOMAINS.contains(&domain.name.as_str());
+            domain.path_hint.get_or_insert_with(|| DEFAULT_PATH_HINT.to_owned());
+        }
+        domains.push(domain);
     }
     domains.extend(kept.domains);
     Ok(Catalog { domains })
 }
 
-fn check(name: &str, entry: &DomainEntry, kept: &Catalog) -> Result<(), String> {
+/// `noun` is what has the name.
+pub(super) fn check_name(noun: &str, name: &str) -> Result<(), String> {
     let is_plain = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '_' | '-');
     if !(1..=MAX_DOMAIN_CHARS).contains(&name.len()) || !name.chars().all(is_plain) {
-        let rule = format!("a domain's name has 1 to {MAX_DOMAIN_CHARS} lower-case letters, digits, _ and -");
+        let rule = format!("a {noun}'s name has 1 to {MAX_DOMAIN_CHARS} lower-case letters, digits, _ and -");
         return Err(format!("{}: {rule}", quoted(name)));
     }
+    Ok(())
+}
+
+fn check(name: &str, entry: &DomainEntry, kept: &Catalog) -> Result<(), String> {
+    check_name("domain", name)?;
     if kept.domain(name).is_some() {
         // Sharing `users` would let a token for the operator's API make tokens.
         let way_out = if OWN_DOMAINS.contains(&name) { "" } else { ", or set inherit = false" };
@@ -98,7 +113,12 @@ pub(super) fn learn_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterator
         if domain.path_hint.is_none() {
             let piece = |(at, piece): (usize, &str)| match at % 2 {
                 0 => piece.to_owned(),
-                _ => piece.rsplit(['*', '.']).next().unwrap_or_default().to_uppercase(),
+                _ => piece
+                    .split('|')
+                    .take(1)
+                    .flat_map(|gap| gap.rsplit(['*', '.']).next())
+                    .map(str::to_uppercase)
+                    .collect(),
             };
             domain.path_hint = parts.nth(1).map(|path| path.split(['{', '}']).enumerate().map(piece).collect());
         }

@@ -1,6 +1,7 @@
 //! A ruling in words, for `policy explain` and the token tester.
 
 use super::conditions::Holds;
+use super::route::Origin;
 use super::ruling::{Applied, Ruling};
 use super::source::Source;
 
@@ -8,8 +9,9 @@ use super::source::Source;
 pub(crate) struct Explained {
     /// Its URL and methods.
     pub(crate) rule: String,
-    /// In the operator's file. `None` for a default rule.
-    pub(crate) line: Option<usize>,
+    pub(crate) origin: Origin,
+    /// In the file of its origin.
+    pub(crate) line: usize,
     pub(crate) why: String,
 }
 
@@ -50,6 +52,6 @@ impl Applied<'_> {
             why += &format!("; {source} {cause}, so the whole domain is needed");
         }
         let methods = if route.methods.is_empty() { "any method".to_owned() } else { route.methods.join(", ") };
-        Explained { rule: format!("{} ({methods})", route.url), line: (!route.is_default).then_some(route.line), why }
+        Explained { rule: format!("{} ({methods})", route.url), origin: route.origin, line: route.line, why }
     }
 }

@@ -9,7 +9,10 @@ use toml::Spanned;
 
 use super::domain_entries::{self, DomainEntry};
 use super::request::may_carry_a_token;
+use super::route::Origin;
 use super::route_entries::{Reader, RouteEntry};
+use super::service::{Challenge, Guard, Service};
+use super::service_entries::{ServiceEntry, ServiceReader};
 use super::table::Table;
 use crate::error::{Result, quoted};
 use crate::scope::{Catalog, Scope, ScopeSet};
@@ -18,23 +21,13 @@ use crate::text::TextFile;
 pub(super) const MAX_FILE_BYTES: u64 = 16 << 20;
 const MAX_TOKEN_HEADERS: usize = 8;
 
-/// What a 401 from a guarded API asks for.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Challenge {
-    #[default]
-    #[serde(alias = "Bearer")]
-    Bearer,
-    /// git, pip and registry clients send nothing until they are asked for this.
-    #[serde(alias = "Basic")]
-    Basic,
-}
-
 /// What one file says.
 pub(super) struct Contents {
     pub(super) catalog: Catalog,
     pub(super) member_scopes: ScopeSet,
+    /// Those that name no service.
     pub(super) routes: Table,
+    pub(super) services: Vec<Service>,
     /// Whether the default routes apply beside these.
     pub(super) inherits: bool,
     pub(super) challenge: Challenge,
@@ -56,24 +49,31 @@ struct PolicyFile {
     #[serde(default)]
     domains: BTreeMap<Spanned<String>, DomainEntry>,
     #[serde(default)]
+    services: BTreeMap<Spanned<String>, ServiceEntry>,
+    #[serde(default)]
     routes: Vec<Spanned<RouteEntry>>,
 }
 
 /// `defaults` are the default domains, and `None` while the default policy itself is read.
-pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>) -> Result<Contents> {
-    let policy = parse_unsettled(file, defaults)?;
-    match defaults.and_then(|_| policy.routes.visit_ambiguities(ControlFlow::Break).break_value()) {
+pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard]) -> Result<Contents> {
+    let policy = parse_unsettled(file, defaults, guards)?;
+    let tables = [&policy.routes].into_iter().chain(policy.services.iter().map(|service| &service.routes));
+    let mut ambiguities = tables.filter_map(|table| table.visit_ambiguities(ControlFlow::Break).break_value());
+    let first = defaults.and_then(move |_| ambiguities.next());
+    match first {
         Some(ambiguity) => Err(file.error_on_line(ambiguity.later.line, ambiguity)),
         None => Ok(policy),
     }
 }
 
 /// Leaves ambiguous rules in.
-pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>) -> Result<Contents> {
+pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard]) -> Result<Contents> {
     let entries: PolicyFile = file.toml()?;
     let inherits = defaults.is_some() && entries.inherit.unwrap_or(true);
     let mut catalog = domain_entries::catalog(file, entries.domains, defaults, inherits)?;
-    let reader = Reader::new(file, &catalog, defaults.is_none(), entries.cors_preflight);
+    let service_reader = ServiceReader { file, challenge: entries.challenge, allows_preflight: entries.cors_preflight };
+    let mut services = service_reader.read(entries.services, guards, &mut catalog)?;
+    let reader = Reader::new(file, &catalog, if defaults.is_none() { Origin::Default } else { Origin::Own });
     let member_scope = |text: &Spanned<String>| {
         Scope::parse(text.get_ref(), Some(reader.catalog_for(text.get_ref())))
             .map_err(|cause| reader.error(text, cause))
@@ -92,10 +92,20 @@ pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>) -> Re
     };
     let token_headers = entries.token_headers.iter().enumerate().map(token_header).collect::<Result<_>>()?;
     let mut routes = Table::default();
-    entries.routes.iter().try_for_each(|entry| reader.add(entry, &mut routes))?;
+    for entry in &entries.routes {
+        let Some(name) = &entry.get_ref().service else {
+            reader.add(entry, entries.cors_preflight, &mut routes)?;
+            continue;
+        };
+        let service = services.iter_mut().find(|service| service.name == name.get_ref().trim());
+        let unknown = || reader.error(name, format!("there is no service {} in [services]", quoted(name.get_ref())));
+        let service = service.ok_or_else(unknown)?;
+        reader.add(entry, service.allows_preflight, &mut service.routes)?;
+    }
+    services.iter_mut().for_each(Service::learn_domains);
     if defaults.is_some() {
         let scopes = entries.routes.iter().flat_map(|entry| entry.get_ref().scope_texts());
         domain_entries::learn_from_scopes(&mut catalog, scopes);
     }
-    Ok(Contents { catalog, member_scopes, routes, inherits, challenge: entries.challenge, token_headers })
+    Ok(Contents { catalog, member_scopes, routes, services, inherits, challenge: entries.challenge, token_headers })
 }

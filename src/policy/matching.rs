@@ -26,7 +26,7 @@ impl Match<'_> {
 
 pub(super) type Matches<'a> = SmallVec<[Match<'a>; 4]>;
 
-/// The operator's rules, and the default ones where those are kept.
+/// The operator's rules, and the default ones or a preset's.
 #[derive(Clone, Copy)]
 pub(super) struct Rules<'a> {
     pub(super) own: &'a Table,

@@ -1,5 +1,6 @@
 //! The domain catalog, and from a request to its token and the scopes that it needs. All of it is pure.
 
+mod addresses;
 mod ambiguity;
 mod body;
 mod conditions;
@@ -7,46 +8,64 @@ mod credentials;
 mod domain_entries;
 mod explain;
 mod file;
+mod filter;
+mod header_values;
+mod hops;
+mod later_parts;
 mod matching;
+mod mcp;
 mod openapi;
 mod overlaps;
 mod pattern;
+mod protocol;
 mod request;
 mod request_path;
 mod route;
 mod route_entries;
+mod rulebook;
 mod ruling;
 mod segment;
+mod service;
+mod service_entries;
 mod source;
 mod table;
 mod template;
 #[cfg(test)]
 mod tests;
 mod typed;
+mod upstream_headers;
 
 use std::path::Path;
 use std::sync::LazyLock;
 
+pub(crate) use addresses::{Upstream, parse_listen, parse_origin};
 pub(crate) use body::MAX_BODY_BYTES;
-pub(crate) use credentials::{
-    CROSS_SITE_WRITE, Presented, after_scheme, basic_credentials, holds_ours, without_our_token,
-};
+pub(crate) use credentials::{CROSS_SITE_WRITE, Presented, without_our_token};
 pub(crate) use explain::Explained;
-pub(crate) use file::Challenge;
+pub(crate) use header_values::{after_scheme, basic_credentials, holds_ours};
+pub(crate) use hops::{is_for_one_hop, is_the_gateways_word, named_by_connection};
+pub(crate) use later_parts::{LaterParts, is_multipart, length_before_first_file};
 use matching::Rules;
+pub(crate) use mcp::mcp_method;
 pub(crate) use openapi::from_openapi;
+pub(crate) use protocol::Protocol;
 pub(crate) use request::{Request, Sight, may_carry_a_token};
 pub(crate) use request_path::{RequestPath, without_origin};
+pub(crate) use route::Origin;
+pub(crate) use rulebook::Rulebook;
 pub(crate) use ruling::{MAIN_WORKSPACE, NO_RULE, Needs, Outcome, Ruling};
+pub(crate) use service::{Challenge, Forwarding, Guard, Service};
+pub(crate) use service_entries::FIRST_LISTEN;
 pub(crate) use typed::TypedRequest;
+pub(crate) use upstream_headers::{MAX_HEADER_BYTES, UpstreamHeader, ValuePiece};
 
-use crate::error::Result;
+use crate::error::{Error, Result, quoted};
 use crate::scope::{Catalog, ScopeSet};
 use crate::text::TextFile;
 
 static BUILT_IN: LazyLock<Policy> = LazyLock::new(|| {
     let text = TextFile { name: "the default policy".to_owned(), text: include_str!("default.toml").to_owned() };
-    Policy(file::parse(&text, None).expect("the default policy is valid, as a test shows"))
+    Policy(file::parse(&text, None, &[]).expect("the default policy is valid, as a test shows"))
 });
 
 pub(crate) struct Policy(file::Contents);
@@ -58,15 +77,16 @@ impl Policy {
     }
 
     /// Without a file, the defaults alone.
-    pub(crate) fn load(path: Option<&Path>) -> Result<Self> {
-        match path {
-            Some(path) => Self::parse(&TextFile::read(path, path, file::MAX_FILE_BYTES)?),
-            None => Self::parse(&TextFile { name: String::new(), text: String::new() }),
-        }
+    pub(crate) fn load(path: Option<&Path>, guards: &[Guard]) -> Result<Self> {
+        let text = match path {
+            Some(path) => TextFile::read(path, path, file::MAX_FILE_BYTES)?,
+            None => TextFile { name: String::new(), text: String::new() },
+        };
+        Self::parse(&text, guards)
     }
 
-    pub(crate) fn parse(text: &TextFile) -> Result<Self> {
-        file::parse(text, Some(Self::built_in().catalog())).map(Self)
+    pub(crate) fn parse(text: &TextFile, guards: &[Guard]) -> Result<Self> {
+        file::parse(text, Some(Self::built_in().catalog()), guards).map(Self)
     }
 
     pub(crate) fn catalog(&self) -> &Catalog {
@@ -78,30 +98,52 @@ impl Policy {
         &self.0.member_scopes
     }
 
-    pub(crate) fn challenge(&self) -> Challenge {
-        self.0.challenge
+    /// With those of its services and their presets.
+    pub(crate) fn route_count(&self) -> usize {
+        let of_services = self.services().iter().flat_map(|service| [&service.routes, &service.preset_routes]);
+        of_services.chain([&self.0.routes]).map(|table| table.routes().count()).sum()
     }
 
-    pub(crate) fn route_count(&self) -> usize {
-        self.0.routes.routes().count()
+    pub(crate) fn services(&self) -> &[Service] {
+        &self.0.services
+    }
+
+    pub(crate) fn service(&self, name: &str) -> Result<&Service> {
+        let found = self.services().iter().find(|service| service.name == name);
+        found.ok_or_else(|| Error::not_found(format!("The policy has no service {}", quoted(name))).at("service"))
+    }
+
+    /// The service that a request with no service named can only be meant for.
+    pub(crate) fn only_service(&self) -> Option<&Service> {
+        self.services().first().filter(|_| self.services().len() == 1 && self.0.routes.groups.is_empty())
     }
 
     pub(crate) fn find_token<'a>(&self, request: &Request<'a>) -> Result<Presented<'a>> {
         Presented::find(request, &self.0.token_headers)
     }
 
-    /// An error is for a request that the API might read otherwise than it would be judged.
+    /// A service's rules, or else those that name no service.
+    pub(crate) fn rulebook<'a>(&'a self, service: Option<&'a Service>) -> Rulebook<'a> {
+        let catalog = self.catalog();
+        match service {
+            Some(Service { routes, preset_routes, challenge, protocol, .. }) => {
+                let rules = Rules { own: routes, inherited: Some(preset_routes) };
+                Rulebook { rules, catalog, challenge: *challenge, protocol: *protocol }
+            }
+            None => {
+                let inherited = self.0.inherits.then(|| &Self::built_in().0.routes);
+                Rulebook {
+                    rules: Rules { own: &self.0.routes, inherited },
+                    catalog,
+                    challenge: self.0.challenge,
+                    protocol: None,
+                }
+            }
+        }
+    }
+
+    /// By the rules that name no service.
     pub(crate) fn rule(&self, request: &Request<'_>) -> Result<Ruling<'_>> {
-        ruling::Judge::rule(self.rules(), self.catalog(), request)
-    }
-
-    /// Whether pages of other origins may call this. It goes by method and URL alone, as a preflight has no more.
-    pub(crate) fn allows_cors(&self, request: &Request<'_>) -> bool {
-        let path = RequestPath::with_encoded_slashes(request.path);
-        path.is_ok_and(|path| self.rules().allow_cors(request, &path))
-    }
-
-    fn rules(&self) -> Rules<'_> {
-        Rules { own: &self.0.routes, inherited: self.0.inherits.then(|| &Self::built_in().0.routes) }
+        self.rulebook(None).rule(request)
     }
 }

@@ -1,12 +1,13 @@
 //! A request to be judged, and what can be known of it.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use bytes::Bytes;
-use http::header::{CONNECTION, UPGRADE};
+use http::header::UPGRADE;
 use http::{HeaderMap, HeaderName};
 
 use super::body;
+use super::hops::{is_for_one_hop, is_the_gateways_word, may_be_dropped};
 use super::source::{Search, Source, Value, looks_like};
 use crate::error::Result;
 
@@ -75,6 +76,8 @@ pub(crate) struct Request<'a> {
     sight: Sight,
     /// `None` where it cannot be seen.
     body: Option<&'a Bytes>,
+    /// Whether a rule has asked for the body in vain.
+    missed_body: Cell<bool>,
     /// So that a value is searched for once, however many rules name it.
     known: RefCell<Vec<(Source, Value)>>,
 }
@@ -83,11 +86,45 @@ impl<'a> Request<'a> {
     /// One whose body cannot be seen.
     pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, sight: Sight) -> Self {
         let (path, query) = memchr::memchr(b'?', uri.as_bytes()).map_or((uri, ""), |at| (&uri[..at], &uri[at + 1..]));
-        Self { method, uri, path, query, headers, sight, body: None, known: RefCell::default() }
+        Self {
+            method,
+            uri,
+            path,
+            query,
+            headers,
+            sight,
+            body: None,
+            missed_body: Cell::new(false),
+            known: RefCell::default(),
+        }
     }
 
     pub(crate) fn with_body(self, body: Option<&'a Bytes>) -> Self {
         Self { body, ..self }
+    }
+
+    pub(crate) fn body(&self) -> Option<&'a Bytes> {
+        self.body
+    }
+
+    /// After a ruling: whether it could be another with the body.
+    pub(crate) fn missed_body(&self) -> bool {
+        self.missed_body.get()
+    }
+
+    /// After a ruling: the fields of a form that it rests on.
+    pub(super) fn judged_fields(&self) -> Vec<String> {
+        let field = |(source, _): &(Source, Value)| match source {
+            Source::Query(name) | Source::Body(name) | Source::File(name) => Some(name.clone()),
+            Source::Header(_) => None,
+        };
+        self.known.borrow().iter().filter_map(field).collect()
+    }
+
+    /// After a ruling: takes note of what was asked of `other`, which has the same body.
+    pub(super) fn learn_from(&self, other: &Request<'_>) {
+        self.missed_body.set(self.missed_body() || other.missed_body());
+        self.known.borrow_mut().extend(other.known.take());
     }
 
     /// The same headers and body, with another method and URI.
@@ -112,6 +149,7 @@ impl<'a> Request<'a> {
             }
             Source::Query(name) => self.in_query(source, name)?,
             Source::Body(keys) => unless_overruled(source, self.in_body(source, keys)?, self.in_query(source, keys)?)?,
+            Source::File(field) => self.in_body(source, field)?,
         };
         self.known.borrow_mut().push((source.clone(), value.clone()));
         Ok(value)
@@ -124,6 +162,7 @@ impl<'a> Request<'a> {
     }
 
     fn in_body(&self, source: &Source, keys: &str) -> Result<Value> {
+        self.missed_body.set(self.body.is_none());
         self.body.map_or(Ok(Value::Unseen), |body| body::find(source, keys, self.headers, body))
     }
 
@@ -131,12 +170,12 @@ impl<'a> Request<'a> {
         if PROXIES_OWN.contains(&name.as_str()) && self.sight != Sight::Direct {
             return Ok(Value::Unseen);
         }
-        let lists = self.headers.get_all(CONNECTION).iter();
-        let mut for_one_hop =
-            lists.flat_map(|list| list.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii);
+        let stops_at_gateway =
+            is_the_gateways_word(name.as_str()) || (is_for_one_hop(name.as_str()) && name != UPGRADE);
         let may_be_dropped = DROPPED_AFTERWARDS.contains(&name.as_str())
             || name.as_str().contains(['_', '.'])
-            || (name != UPGRADE && for_one_hop.any(|named| named.eq_ignore_ascii_case(name.as_ref())));
+            || (stops_at_gateway && self.sight == Sight::Direct)
+            || may_be_dropped(self.headers, name);
         let mut search = Search::new(source);
         for (given, value) in self.headers {
             let may_be_two = self.sight == Sight::Joined && value.as_bytes().contains(&b',');

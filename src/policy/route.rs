@@ -32,11 +32,20 @@ pub(super) enum Access {
     Scopes(Vec<Template>),
 }
 
+/// Whose rule it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Default,
+    Preset,
+    /// The operator's.
+    Own,
+}
+
 #[derive(Debug)]
 pub(super) struct Route {
     pub(super) url: String,
     pub(super) line: usize,
-    pub(super) is_default: bool,
+    pub(super) origin: Origin,
     /// Empty for any method.
     pub(super) methods: Vec<&'static str>,
     pub(super) conditions: Conditions,
@@ -66,12 +75,17 @@ impl Route {
 
     /// For a request that both match: whether this rule applies in the other's place.
     pub(super) fn beats(&self, other: &Self, method: &str) -> bool {
-        if self.is_default != other.is_default {
-            let (default, own) = if self.is_default { (self, other) } else { (other, self) };
-            return default.pattern.is_narrower_than(&own.pattern) == self.is_default;
+        let is_as_close = |a: &Self, b: &Self| match (a.origin, b.origin) {
+            // On one URL the operator's rule wins, whatever its methods, unless it lacks a condition of the preset's.
+            (Origin::Own, Origin::Preset) => a.conditions.imply(&b.conditions),
+            (Origin::Preset, Origin::Own) => a.conditions.imply(&b.conditions) && !b.conditions.imply(&a.conditions),
+            _ => a.method_rank(method) >= b.method_rank(method) && a.conditions.imply(&b.conditions),
+        };
+        match (self.origin, other.origin) {
+            (Origin::Default, Origin::Own) => return self.pattern.is_narrower_than(&other.pattern),
+            (Origin::Own, Origin::Default) => return !other.pattern.is_narrower_than(&self.pattern),
+            _ => {}
         }
-        let is_as_close =
-            |a: &Self, b: &Self| a.method_rank(method) >= b.method_rank(method) && a.conditions.imply(&b.conditions);
         other.pattern.covers(&self.pattern)
             && (!self.pattern.covers(&other.pattern) || (is_as_close(self, other) && !is_as_close(other, self)))
     }

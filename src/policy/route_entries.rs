@@ -7,7 +7,7 @@ use toml::{Spanned, Value};
 
 use super::conditions::{Conditions, MAX_CONDITIONS};
 use super::pattern::{Names, Pattern, Place};
-use super::route::{Access, METHODS, Route};
+use super::route::{Access, METHODS, Origin, Route};
 use super::source::Source;
 use super::table::Table;
 use super::template::Template;
@@ -22,6 +22,7 @@ pub(super) const MAX_RULES_PER_URL: usize = 128;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RouteEntry {
+    pub(super) service: Option<Spanned<String>>,
     methods: Option<Spanned<Vec<Spanned<String>>>>,
     url: Option<Spanned<String>>,
     #[serde(default)]
@@ -45,6 +46,16 @@ impl RouteEntry {
         let scopes = self.scope.iter().flat_map(|scope| one_or_more(scope.get_ref())).filter_map(Value::as_str);
         scopes.chain(self.any_scope_of.iter().map(|domain| domain.get_ref().as_str()))
     }
+
+    /// For a preset's rule, all of whose scopes are in one domain.
+    pub(super) fn rename_domain(&mut self, name: &str) {
+        let renamed = |scope: &str| Value::from(format!("{name}{}", &scope[scope.find(':').unwrap_or(0)..]));
+        if let Some(scope) = &mut self.scope {
+            *scope.get_mut() =
+                Value::Array(one_or_more(scope.get_ref()).iter().filter_map(Value::as_str).map(renamed).collect());
+        }
+        self.any_scope_of.iter_mut().for_each(|domain| name.clone_into(domain.get_mut()));
+    }
 }
 
 fn one_or_more(value: &Value) -> &[Value] {
@@ -57,16 +68,14 @@ pub(super) struct Reader<'a> {
     catalog: &'a Catalog,
     /// Each domain alone, since searching the whole catalog for each scope would make a large policy slow to load.
     by_domain: HashMap<&'a str, Catalog>,
-    is_default: bool,
-    /// The file's own `cors_preflight`.
-    allows_preflight: bool,
+    origin: Origin,
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(file: &'a TextFile, catalog: &'a Catalog, is_default: bool, allows_preflight: bool) -> Self {
+    pub(super) fn new(file: &'a TextFile, catalog: &'a Catalog, origin: Origin) -> Self {
         let alone = |domain: &'a Domain| (domain.name.as_str(), Catalog { domains: vec![domain.clone()] });
         let by_domain = catalog.domains.iter().map(alone).collect();
-        Self { file, line_starts: file.line_starts(), catalog, by_domain, is_default, allows_preflight }
+        Self { file, line_starts: file.line_starts(), catalog, by_domain, origin }
     }
 
     /// All of the catalog that is needed to parse `scope`, or to say what is wrong with it.
@@ -79,8 +88,8 @@ impl<'a> Reader<'a> {
         self.file.error_at(at.span().start, cause)
     }
 
-    /// One rule for each of the entry's URLs.
-    pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, table: &mut Table) -> Result {
+    /// One rule for each of the entry's URLs and conditions. `allows_preflight` is for an entry that does not say.
+    pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, allows_preflight: bool, table: &mut Table) -> Result {
         let entry = spanned.get_ref();
         if entry.url.is_none() && entry.urls.is_empty() {
             return Err(self.error(spanned, "the route has no url"));
@@ -92,9 +101,9 @@ impl<'a> Reader<'a> {
             return Err(self.error(spanned, cause));
         }
         let methods = entry.methods.as_ref().map(|typed| self.methods(typed)).transpose()?.unwrap_or_default();
-        let conditions = entry.when.as_ref().map(conditions).transpose();
-        let conditions = conditions.map_err(|cause| self.when_error(spanned, &cause))?.unwrap_or_default();
-        for url in entry.url.iter().chain(&entry.urls) {
+        let each = entry.when.as_ref().map_or_else(|| Ok(vec![Conditions::default()]), conditions);
+        let each = each.map_err(|cause| self.when_error(spanned, &cause))?;
+        for (url, conditions) in entry.url.iter().chain(&entry.urls).flat_map(|url| std::iter::repeat(url).zip(&each)) {
             let text = url.get_ref().trim();
             let (pattern, names) = Pattern::parse(text).map_err(|cause| self.error(url, cause))?;
             let workspace_at = names.iter().find(|(name, _)| name == "ws").map(|(_, place)| *place);
@@ -104,10 +113,10 @@ impl<'a> Reader<'a> {
             let alike = table.insert(Route {
                 url: text.to_owned(),
                 line: self.line_starts.partition_point(|&start| start <= url.span().start),
-                is_default: self.is_default,
+                origin: self.origin,
                 methods: methods.clone(),
                 conditions: conditions.clone(),
-                allows_preflight: entry.cors_preflight.unwrap_or(self.allows_preflight),
+                allows_preflight: entry.cors_preflight.unwrap_or(allows_preflight),
                 allows_encoded_slashes: entry.encoded_slashes,
                 access: self.access(entry, &names)?,
                 pattern,
@@ -174,28 +183,38 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn conditions(when: &toml::Table) -> Result<Conditions, String> {
-    let mut found: Vec<(Source, String)> = Vec::new();
+/// One set of them, or one for each value of a list.
+fn conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
+    let mut found: Vec<(Source, Vec<&str>)> = Vec::new();
     // Without quotes around it, TOML reads `query.service` as a table in a table.
     let mut open: Vec<(String, &Value)> = when.iter().rev().map(|(key, value)| (key.clone(), value)).collect();
     while let Some((key, value)) = open.pop() {
-        match value {
-            Value::Table(inner) if !inner.is_empty() => {
-                open.extend(inner.iter().rev().map(|(name, value)| (format!("{key}.{name}"), value)));
-            }
-            Value::String(wanted) => {
-                let source = Source::parse(&key)?;
-                if found.len() == MAX_CONDITIONS || found.iter().any(|(earlier, _)| *earlier == source) {
-                    return Err(format!("it can have {MAX_CONDITIONS} conditions, each on another value"));
-                }
-                found.push((source, wanted.clone()));
-            }
-            _ => return Err(format!("the value of {} must be a string, or \"*\" for any", quoted(&key))),
+        if let Some(inner) = value.as_table().filter(|inner| !inner.is_empty()) {
+            open.extend(inner.iter().rev().map(|(name, value)| (format!("{key}.{name}"), value)));
+            continue;
         }
+        let wanted: Option<Vec<&str>> = one_or_more(value).iter().map(Value::as_str).collect();
+        let Some(wanted) = wanted.filter(|wanted| (1..=MAX_RULES_PER_URL).contains(&wanted.len())) else {
+            return Err(format!(
+                "the value of {} must be a string, or \"*\" for any, or a list of 1 to {MAX_RULES_PER_URL} strings",
+                quoted(&key)
+            ));
+        };
+        let source = Source::parse(&key)?;
+        if found.len() == MAX_CONDITIONS || found.iter().any(|(earlier, _)| *earlier == source) {
+            return Err(format!("it can have {MAX_CONDITIONS} conditions, each on another value"));
+        }
+        found.push((source, wanted));
     }
-    if found.is_empty() {
-        Err("it is empty. Leave it out to match always.".to_owned())
-    } else {
-        Ok(Conditions::new(found))
+    if found.iter().filter(|(_, wanted)| wanted.len() > 1).count() > 1 {
+        return Err("only one of its values can be a list".to_owned());
     }
+    let count =
+        found.iter().map(|(_, wanted)| wanted.len()).max().ok_or("it is empty. Leave it out to match always.")?;
+    let nth = |at: usize| {
+        Conditions::new(
+            found.iter().map(|(source, wanted)| (source.clone(), wanted[at % wanted.len()].to_owned())).collect(),
+        )
+    };
+    Ok((0..count).map(nth).collect())
 }

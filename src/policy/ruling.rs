@@ -7,9 +7,9 @@ use super::conditions::Holds;
 use super::matching::{Match, Matches, Rules};
 use super::request::Request;
 use super::request_path::{ENCODED_SLASHES, RequestPath, Segments, encoded_slash, without_origin};
-use super::route::Access;
+use super::route::{Access, Origin};
 use super::source::{Source, Value};
-use super::template::Filled;
+use super::template::{Filled, Lack};
 use crate::error::{Error, Result};
 use crate::scope::{Action, Catalog, Need};
 
@@ -45,8 +45,7 @@ pub(super) struct Reading {
 pub(super) struct Applied<'a> {
     pub(super) found: Match<'a>,
     pub(super) reading: Reading,
-    /// See [`Filled::widened_by`].
-    pub(super) widened_by: Option<(&'a Source, &'static str)>,
+    pub(super) widened_by: Option<Lack<'a>>,
 }
 
 pub(crate) struct Ruling<'a> {
@@ -59,7 +58,7 @@ pub(crate) struct Ruling<'a> {
 impl Ruling<'_> {
     /// Whether the operator's own rules have a say in it.
     pub(crate) fn has_own_rule(&self) -> bool {
-        self.applied.iter().any(|applied| !applied.found.route.is_default)
+        self.applied.iter().any(|applied| applied.found.route.origin != Origin::Default)
     }
 }
 
@@ -123,7 +122,8 @@ impl<'a> Judge<'a> {
         let uri = if url.starts_with('/') { Some(url.as_str()) } else { without_origin(&url) };
         let uri = uri.ok_or_else(|| source.refusal("is neither an http URL nor a path"))?;
         let of_destination = |error: Error| Error::new(error.kind, format!("In the Destination: {}", error.message));
-        self.url(&request.redirected("PUT", uri), true).map_err(of_destination)
+        let put = request.redirected("PUT", uri);
+        self.url(&put, true).map_err(of_destination).map(|()| request.learn_from(&put))
     }
 
     fn apply_all(&mut self, request: &Request<'_>, all: &Matches<'a>, url: &Segments<'_>, reading: Reading) -> Result {

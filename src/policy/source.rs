@@ -14,6 +14,8 @@ pub(super) enum Source {
     Header(HeaderName),
     /// The keys that lead to it, joined by dots.
     Body(String),
+    /// The name of the file in this field of a multipart form.
+    File(String),
 }
 
 impl Source {
@@ -25,24 +27,29 @@ impl Source {
                 name.parse().map(Self::Header).map_err(|_| format!("{} is no name for a header", quoted(name)))
             }
             Some(("body", keys)) if !keys.split('.').any(str::is_empty) => Ok(Self::Body(keys.to_owned())),
+            Some(("file", field)) => Ok(Self::File(field.to_owned())),
             _ => Err(format!(
-                "{} is not query.NAME, header.NAME or body.NAME, with a name of 1 to {MAX_NAME_BYTES} bytes",
+                "{} is not query.NAME, header.NAME, body.NAME or file.NAME, with a name of 1 to {MAX_NAME_BYTES} bytes",
                 quoted(text)
             )),
         }
     }
 
     pub(super) fn is_body(&self) -> bool {
-        matches!(self, Self::Body(_))
+        matches!(self, Self::Body(_) | Self::File(_))
     }
 
     pub(super) fn refusal(&self, cause: &str) -> Error {
-        Error::invalid(format!("The request is refused: {self} {cause}"))
+        refusal_of(self, cause)
     }
 
     pub(super) fn given_twice(&self) -> Error {
         self.refusal("is given more than once")
     }
+}
+
+pub(super) fn refusal_of(what: &dyn fmt::Display, cause: &str) -> Error {
+    Error::invalid(format!("The request is refused: {what} {cause}"))
 }
 
 impl fmt::Display for Source {
@@ -51,6 +58,7 @@ impl fmt::Display for Source {
             Self::Query(name) => write!(f, "query.{name}"),
             Self::Header(name) => write!(f, "header.{name}"),
             Self::Body(keys) => write!(f, "body.{keys}"),
+            Self::File(field) => write!(f, "file.{field}"),
         }
     }
 }

@@ -1,9 +1,12 @@
 //! A rule's scope, with gaps for what each request brings.
 
+use std::fmt::Display;
+
+use super::filter::Filter;
 use super::pattern::{Names, Pattern, Place};
 use super::request::Request;
 use super::request_path::{ENCODED_SLASHES, Segments, has_dot_segment, has_escape, is_dot_segment, refusal};
-use super::source::{Source, Value};
+use super::source::{Source, Value, refusal_of};
 use crate::error::{Error, Result};
 use crate::scope::{Action, Catalog, MAX_PATH_BYTES, Need, escape};
 
@@ -14,7 +17,9 @@ const ACTION_BY_METHOD: &str = ":{action}";
 enum Piece {
     Text(String),
     Parameter(Place),
-    Value(Source),
+    /// With the gap as it is written.
+    FilteredParameter(Place, Filter, String),
+    Value(Source, Option<Filter>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,11 +31,13 @@ pub(super) struct Template {
     path: Vec<Piece>,
 }
 
+/// The value for want of which a template asks for the whole domain, and what is the matter with it.
+pub(super) type Lack<'a> = (&'a (dyn Display + Sync), &'static str);
+
 /// What a template asks of one request.
 pub(super) struct Filled<'a> {
     pub(super) need: Need,
-    /// The value for want of which it asks for the whole domain, and what is the matter with it.
-    pub(super) widened_by: Option<(&'a Source, &'static str)>,
+    pub(super) widened_by: Option<Lack<'a>>,
 }
 
 /// COPY only reads its source. Its `Destination` is judged apart.
@@ -50,10 +57,16 @@ impl Template {
         let (written, mut path) = (whole.path.take().unwrap_or_default(), Vec::new());
         let mut rest = written.as_str();
         while let Some((before, after)) = rest.split_once('{') {
-            let (name, after) = after.split_once('}').ok_or("the scope lacks a closing brace")?;
+            let (inside, after) = after.split_once('}').ok_or("the scope lacks a closing brace")?;
+            let (name, filter) = match inside.split_once('|') {
+                Some((name, filter)) => (name, Some(Filter::parse(filter)?)),
+                None => (inside, None),
+            };
             let gap = match names.iter().find(|(known, _)| known == name) {
-                Some((_, place)) => Piece::Parameter(*place),
-                None if name.contains('.') => Piece::Value(Source::parse(name)?),
+                Some(&(_, place)) => filter.map_or(Piece::Parameter(place), |filter| {
+                    Piece::FilteredParameter(place, filter, format!("{{{inside}}}"))
+                }),
+                None if name.contains('.') => Piece::Value(Source::parse(name)?, filter),
                 None => return Err(format!("the scope uses {{{name}}}, which is not in the url")),
             };
             path.extend((!before.is_empty()).then(|| Piece::Text(before.to_owned())));
@@ -73,11 +86,11 @@ impl Template {
     }
 
     pub(super) fn has_parameters(&self) -> bool {
-        self.path.iter().any(|piece| matches!(piece, Piece::Parameter(_)))
+        self.path.iter().any(|piece| matches!(piece, Piece::Parameter(_) | Piece::FilteredParameter(..)))
     }
 
     pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
-        self.path.iter().filter_map(|piece| if let Piece::Value(source) = piece { Some(source) } else { None })
+        self.path.iter().filter_map(|piece| if let Piece::Value(source, _) = piece { Some(source) } else { None })
     }
 
     /// `url` is one that `pattern` matches.
@@ -90,23 +103,28 @@ impl Template {
         // The limit is on the plain text, so that escapes cannot push a name over it.
         let (mut plain_bytes, mut widened_by) = (0, None);
         for piece in &self.path {
-            plain_bytes += match piece {
+            let (what, value, filter): (&(dyn Display + Sync), _, _) = match piece {
                 Piece::Text(text) => {
                     path += text;
-                    text.len()
+                    plain_bytes += text.len();
+                    continue;
                 }
-                Piece::Parameter(place) => push_parameter(&mut path, pattern.value(*place, url))?,
-                Piece::Value(source) => match name_in(source, request.value(source)?)? {
-                    Ok(name) => {
-                        path += &escape(&name);
-                        name.len()
-                    }
-                    Err(cause) => {
-                        widened_by = Some((source, cause));
-                        0
-                    }
-                },
+                Piece::Parameter(place) => {
+                    plain_bytes += push_parameter(&mut path, pattern.value(*place, url))?;
+                    continue;
+                }
+                Piece::FilteredParameter(place, filter, gap) => {
+                    (gap, Value::Text(pattern.value(*place, url).replace(ENCODED_SLASHES, "/")), Some(*filter))
+                }
+                Piece::Value(source, filter) => (source, request.value(source)?, *filter),
             };
+            match name_in(what, value, filter)? {
+                Ok(name) => {
+                    path += &escape(&name);
+                    plain_bytes += name.len();
+                }
+                Err(cause) => widened_by = Some((what, cause)),
+            }
         }
         if plain_bytes > MAX_PATH_BYTES {
             return Err(Error::invalid(format!("A path can be at most {MAX_PATH_BYTES} bytes")));
@@ -132,21 +150,26 @@ fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
 }
 
 /// The name that a value gives, or else why it gives none.
-fn name_in(source: &Source, value: Value) -> Result<Result<String, &'static str>> {
+fn name_in(what: &dyn Display, value: Value, filter: Option<Filter>) -> Result<Result<String, &'static str>> {
     let name = match value {
         Value::Text(name) => name,
         Value::Missing => return Ok(Err("is missing")),
         Value::Unseen => return Ok(Err("cannot be seen")),
         Value::Unclear => return Ok(Err("could be read in several ways")),
     };
+    let name = match filter.filter(|_| !has_dot_segment(&name)).map(|filter| filter.apply(&name)) {
+        Some(Some(filtered)) => filtered,
+        Some(None) => return Ok(Err("names nothing for certain")),
+        None => name,
+    };
     if name.len() > MAX_PATH_BYTES {
-        return Err(source.refusal(&format!("is over the limit of {MAX_PATH_BYTES} bytes")));
+        return Err(refusal_of(what, &format!("is over the limit of {MAX_PATH_BYTES} bytes")));
     }
     if has_dot_segment(&name) {
-        return Err(source.refusal("has a dot segment"));
+        return Err(refusal_of(what, "has a dot segment"));
     }
     if name.contains(char::is_control) {
-        return Err(source.refusal("has a control character"));
+        return Err(refusal_of(what, "has a control character"));
     }
     // The API may tidy such a name, or decode it again, into one outside the folder that it seems to be in.
     let is_odd = name.split('/').any(str::is_empty) || name.contains('\\') || has_escape(&name);

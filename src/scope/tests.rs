@@ -7,7 +7,7 @@ use crate::text::TextFile;
 fn catalog() -> &'static Catalog {
     static CATALOG: std::sync::LazyLock<Catalog> = std::sync::LazyLock::new(|| {
         let file = TextFile::decode("", b"domains.models = { paths = true, run = true }").unwrap();
-        Policy::parse(&file).unwrap().catalog().clone()
+        Policy::parse(&file, &[]).unwrap().catalog().clone()
     });
     &CATALOG
 }

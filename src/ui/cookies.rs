@@ -8,23 +8,24 @@ use axum::response::Response;
 use cookie::SameSite;
 
 use crate::http::Call;
+use crate::secret::COOKIE_MARK;
 
 pub(super) struct Cookie {
     name: &'static str,
     lifetime: Duration,
 }
 
-pub(super) const SIGN_IN: Cookie = Cookie { name: "scopekey_sign_in", lifetime: crate::tokens::sign_ins::LIFETIME };
-pub(super) const NOTICE: Cookie = Cookie { name: "scopekey_notice", lifetime: Duration::from_secs(30) };
+pub(super) const SIGN_IN: Cookie = Cookie { name: "sign_in", lifetime: crate::tokens::sign_ins::LIFETIME };
+pub(super) const NOTICE: Cookie = Cookie { name: "notice", lifetime: Duration::from_secs(30) };
 
 fn is_secure(call: &Call) -> bool {
-    call.app.public_url.as_ref().is_some_and(|url| url.starts_with("https:"))
+    call.app.public_url.as_ref().map_or(call.app.serves_tls, |url| url.starts_with("https:"))
 }
 
 impl Cookie {
     /// With the prefix, no sibling host can plant one.
     fn name(&self, call: &Call) -> String {
-        format!("{}{}", if is_secure(call) { "__Host-" } else { "" }, self.name)
+        format!("{}{COOKIE_MARK}{}", if is_secure(call) { "__Host-" } else { "" }, self.name)
     }
 
     pub(super) fn get(&self, call: &Call) -> Option<String> {

@@ -23,6 +23,8 @@ pub(crate) struct Probe {
     /// The default is GET.
     pub(crate) method: Option<String>,
     pub(crate) url: Option<String>,
+    /// For a URL: the guarded service whose rules judge it.
+    pub(crate) service: Option<String>,
     /// For a URL.
     #[serde(default)]
     #[schema(value_type = BTreeMap<String, String>)]
@@ -91,12 +93,13 @@ pub(crate) async fn test_token(
     let headers = probe.headers.0.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     let body = probe.body.clone().map(Into::into);
     let typed = TypedRequest::new(probe.method.as_deref().unwrap_or("GET"), url, headers, body)?;
-    let ruling = match policy.rule(&typed.request()) {
+    let service = probe.service.as_deref().map(|name| policy.service(name)).transpose()?;
+    let ruling = match policy.rulebook(service).rule(&typed.request()) {
         Ok(ruling) => ruling,
         Err(refusal) => return Ok(Verdict::without_needs(false, &refusal.message)),
     };
     // The operator's rules come first, then our own routes, then the default rules.
-    let demand = if ruling.has_own_rule() { None } else { own_route(&typed.request())? };
+    let demand = if service.is_some() || ruling.has_own_rule() { None } else { own_route(&typed.request())? };
     match demand {
         None => Ok(by_policy(permit, token, ruling, address)),
         Some(Demand::Public) => Ok(Verdict::without_needs(true, PUBLIC)),

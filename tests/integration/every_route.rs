@@ -26,7 +26,8 @@ struct Site {
 
 impl Site {
     fn new() -> Self {
-        let app = TestApp::start();
+        let rule = "{ service = 'api', url = '/api/w/{ws}/scripts/list', scope = 'scripts:read' }";
+        let app = TestApp::builder().policy(&format!("services.api = {{}}\nroutes = [{rule}]")).start();
         let admin = app.admin();
         admin.add_workspace("other");
         let trigger = json!({ "path": SCRIPT, "http_method": "POST", "script_path": SCRIPT });
@@ -57,6 +58,7 @@ impl Site {
             "{id}" => &self.job,
             "{prefix}" => &self.prefix,
             "{user}" => "admin",
+            "{service}" => "api",
             _ if segment.starts_with('{') => panic!("no value is known for {segment}"),
             _ => segment,
         };
@@ -135,8 +137,13 @@ fn a_member_is_refused_in_every_admin_route_and_in_a_foreign_workspace() {
 fn a_read_only_token_changes_nothing() {
     let site = Site::new();
     let token = site.app.admin().create(json!({ "read_only": true }));
-    let only_asks =
-        ["/api/auth/forward", "/api/auth/introspect", "/api/workspaces/exists", "/api/users/tokens/test/{prefix}"];
+    let only_asks = [
+        "/api/auth/forward",
+        "/api/auth/forward/{service}",
+        "/api/auth/introspect",
+        "/api/workspaces/exists",
+        "/api/users/tokens/test/{prefix}",
+    ];
     for route in site.guarded().filter(|route| !only_asks.contains(&route.template.as_str())) {
         if route.method != "GET" || route.template.contains("/jobs/run") || route.template.starts_with("/api/r/") {
             site.call(&token, route, "main").is(403);

@@ -4,23 +4,26 @@
 use std::borrow::Cow;
 
 use axum::body::Body;
-use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, UPGRADE, VARY,
-    WWW_AUTHENTICATE,
-};
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::http::header::UPGRADE;
+use axum::http::{HeaderMap, HeaderName};
+use axum::response::Response;
 
 use crate::access::Ask;
 use crate::error::{Error, Result, quoted};
+use crate::http::Call;
 use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
-use crate::http::{Call, reply};
+use crate::inbound::{name_caller, refusal, set_header};
 use crate::policy::{
-    Challenge, MAIN_WORKSPACE, Outcome, Presented, Request, Sight, holds_ours, may_carry_a_token, without_origin,
+    Outcome, Policy, Presented, Request, Rulebook, Sight, holds_ours, may_carry_a_token, without_origin,
     without_our_token,
 };
 
+/// The routes that end in a service's name, by what they begin with.
+pub(crate) const SERVICE_ROUTES: [(&str, &str); 2] = [
+    ("/api/auth/forward/", "/api/auth/forward/{service}"),
+    ("/api/auth/ingress-nginx/", "/api/auth/ingress-nginx/{service}"),
+];
 /// Envoy asks with the request's own method, and adds its path and query to a prefix.
 pub(crate) const ENVOY_ROUTE: &str = "/api/auth/envoy/{*path}";
 pub(crate) const ENVOY_PREFIX: &str = "/api/auth/envoy/";
@@ -36,14 +39,9 @@ const FORWARDED_METHOD: HeaderName = HeaderName::from_static("x-forwarded-method
 const FORWARDED_URI: HeaderName = HeaderName::from_static("x-forwarded-uri");
 const ORIGINAL_METHOD: HeaderName = HeaderName::from_static("x-original-method");
 const ORIGINAL_URL: HeaderName = HeaderName::from_static("x-original-url");
-const AUTH_USER: HeaderName = HeaderName::from_static("x-auth-user");
-const AUTH_TOKEN_PREFIX: HeaderName = HeaderName::from_static("x-auth-token-prefix");
-const AUTH_WORKSPACE: HeaderName = HeaderName::from_static("x-auth-workspace");
 const AUTH_URI: HeaderName = HeaderName::from_static("x-auth-uri");
 const AUTH_REMOVE: HeaderName = HeaderName::from_static("x-auth-remove");
 const ENVOY_REMOVE: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
-/// Never empty: some proxies keep the client's own header where ours is.
-const NOBODY: &str = "-";
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -52,6 +50,12 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .input("X-Forwarded-Uri", Input::RequiredHeader)
             .input(REPLACES, Input::Text)
             .asking(|call| answer(call, Family::Forwarded)),
+        route("ANY", SERVICE_ROUTES[0].1, "The same, by a service's rules")
+            .input("X-Forwarded-Method", Input::RequiredHeader)
+            .input("X-Forwarded-Uri", Input::RequiredHeader)
+            .input(REPLACES, Input::Text)
+            .asking(|call| answer(call, Family::Forwarded)),
+        route("ANY", SERVICE_ROUTES[1].1, "").unlisted().asking(|call| answer(call, Family::IngressNginx)),
         route("ANY", "/api/auth/ingress-nginx", "").unlisted().asking(|call| answer(call, Family::IngressNginx)),
         route("ANY", ENVOY_ROUTE, "").unlisted().asking(|call| answer(call, Family::Envoy)),
     ]
@@ -113,57 +117,36 @@ impl<'a> Question<'a> {
     }
 
     fn request(&self) -> Request<'_> {
-        self.request_by(&self.method)
-    }
-
-    fn request_by<'b>(&'b self, method: &'b str) -> Request<'b> {
         let sight = if self.family == Family::Envoy { Sight::Joined } else { Sight::Relayed };
-        Request::new(method, self.uri, self.headers, sight)
-    }
-
-    /// For a CORS preflight: the request that it announces.
-    fn announced(&self) -> Option<Request<'_>> {
-        let is_preflight = self.method == "OPTIONS" && self.headers.contains_key(ORIGIN);
-        Some(self.request_by(is_preflight.then(|| self.headers.get(ACCESS_CONTROL_REQUEST_METHOD))??.to_str().ok()?))
+        Request::new(&self.method, self.uri, self.headers, sight)
     }
 }
 
 async fn answer(call: Call, family: Family) -> Result<Response> {
-    let question = Question::of(&call, family)?;
-    Ok(judge(&call, &question).await.unwrap_or_else(|error| refusal(&call, &question, error)))
+    let (question, policy) = (Question::of(&call, family)?, call.app.gate.policy());
+    let path = call.parts.uri.path();
+    let service = SERVICE_ROUTES.iter().find_map(|(start, _)| path.strip_prefix(start));
+    let rulebook = policy.rulebook(service.map(|name| policy.service(name)).transpose()?);
+    let judged = judge(&call, &question, &policy, rulebook).await;
+    Ok(judged.unwrap_or_else(|error| refusal(error, rulebook, &question.request())))
 }
 
-async fn judge(call: &Call, question: &Question<'_>) -> Result<Response> {
+async fn judge(call: &Call, question: &Question<'_>, policy: &Policy, rulebook: Rulebook<'_>) -> Result<Response> {
     let (presented, outcome) = {
-        let (policy, request) = (call.app.gate.policy(), question.request());
-        let is_preflight = question.announced().is_some_and(|announced| policy.allows_cors(&announced));
-        (policy.find_token(&request)?, if is_preflight { Outcome::Public } else { policy.rule(&request)?.outcome })
+        let request = question.request();
+        let is_preflight = rulebook.allows_preflight(&request);
+        (policy.find_token(&request)?, if is_preflight { Outcome::Public } else { rulebook.rule(&request)?.outcome })
     };
     let mut response = passing_on(call, question, &presented)?;
-    let mut name_caller = |user: &str, token_prefix: &str, workspace: &str| {
-        set(response.headers_mut(), AUTH_USER, user)?;
-        set(response.headers_mut(), AUTH_TOKEN_PREFIX, token_prefix)?;
-        set(response.headers_mut(), AUTH_WORKSPACE, workspace)
-    };
     match outcome {
-        Outcome::Public => name_caller(NOBODY, NOBODY, NOBODY)?,
+        Outcome::Public => name_caller(response.headers_mut(), None)?,
         Outcome::Denied(reason) => return Err(call.app.gate.identify(&presented, call.address).await?.refuse(reason)),
         Outcome::Needs(needs) => {
             let permit = call.app.gate.identify(&presented, call.address).await?.decide(Ask::from(needs))?;
-            name_caller(&permit.user().username, &permit.token().prefix, permit.workspace()?)?;
+            name_caller(response.headers_mut(), Some(&permit))?;
         }
     }
     Ok(response)
-}
-
-fn set(headers: &mut HeaderMap, name: HeaderName, value: &str) -> Result {
-    let value = match value {
-        // Nearly every answer has it, and so it needs no copy.
-        MAIN_WORKSPACE => const { HeaderValue::from_static(MAIN_WORKSPACE) },
-        _ => HeaderValue::from_bytes(value.as_bytes()).map_err(Error::internal)?,
-    };
-    headers.insert(name, value);
-    Ok(())
 }
 
 /// A pass, with what the proxy needs to keep our token from the API.
@@ -173,8 +156,8 @@ fn passing_on(call: &Call, question: &Question<'_>, presented: &Presented<'_>) -
     // Four that name the caller and the URI, the list to remove, and the request's id.
     headers.reserve(6);
     match presented.is_in_query {
-        true => set(headers, AUTH_URI, &without_our_token(question.uri))?,
-        false => set(headers, AUTH_URI, question.uri)?,
+        true => set_header(headers, AUTH_URI, &without_our_token(question.uri))?,
+        false => set_header(headers, AUTH_URI, question.uri)?,
     }
     // Under Envoy the query is the client's.
     let (replaces, remove) = match question.family {
@@ -187,7 +170,11 @@ fn passing_on(call: &Call, question: &Question<'_>, presented: &Presented<'_>) -
             return Err(Error::invalid(format!("A token can be in at most {MAX_REMOVED} headers of one request")));
         }
         Some(ANY_HEADER) if !presented.in_headers.is_empty() => {
-            set(headers, remove, &presented.in_headers.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(","))?;
+            set_header(
+                headers,
+                remove,
+                &presented.in_headers.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(","),
+            )?;
         }
         Some(ANY_HEADER) | None => {}
         Some(list) => Replaced::parse(list)?.hand_back(question.headers, presented, headers)?,
@@ -235,19 +222,4 @@ impl Replaced {
         }
         Ok(())
     }
-}
-
-/// As the guarded API's clients need it.
-fn refusal(call: &Call, question: &Question<'_>, error: Error) -> Response {
-    let (policy, mut response) = (call.app.gate.policy(), error.into_response());
-    if response.status() == StatusCode::UNAUTHORIZED && policy.challenge() == Challenge::Basic {
-        response.headers_mut().insert(WWW_AUTHENTICATE, reply::BASIC_CHALLENGE);
-    }
-    if let Some(origin) = question.headers.get(ORIGIN).filter(|_| policy.allows_cors(&question.request())) {
-        let headers = response.headers_mut();
-        headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
-        headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("WWW-Authenticate, Retry-After"));
-        headers.insert(VARY, HeaderValue::from_static("Origin"));
-    }
-    response
 }

@@ -20,7 +20,7 @@ mod values;
 
 use std::sync::LazyLock;
 
-pub(super) use forward::{ENVOY_PREFIX, ENVOY_ROUTE};
+pub(super) use forward::{ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
 
 use super::endpoint::Endpoint;
 use super::outline::Outline;

@@ -26,6 +26,8 @@ fn only_these_routes_have_no_rule() {
     let asking = [
         "/api/auth/check",
         "/api/auth/forward",
+        "/api/auth/forward/{service}",
+        "/api/auth/ingress-nginx/{service}",
         "/api/auth/envoy/{*path}",
         "/api/auth/ingress-nginx",
         "/api/auth/introspect",

@@ -85,16 +85,16 @@ impl Draft {
     }
 
     /// The policy's text, with a rule added wherever two cross. The error is the reason that there is none.
-    pub(super) fn settled(&mut self) -> Result<String, String> {
+    pub(super) fn settled(&mut self, service: Option<&str>) -> Result<String, String> {
         let too_many = || "its paths cross each other in too many ways for a policy".to_owned();
         for _ in 0..=SETTLING_ROUNDS {
-            let file = TextFile { name: "the generated policy".to_owned(), text: self.text() };
+            let file = TextFile { name: "the generated policy".to_owned(), text: self.text(None) };
             if file.text.len() as u64 > MAX_FILE_BYTES {
                 return Err(format!("its policy would be over the limit of {MAX_FILE_BYTES} bytes"));
             }
             let winners = self.crossings(&file).map_err(|error| error.message)?.ok_or_else(too_many)?;
             if winners.is_empty() {
-                return Ok(file.text);
+                return Ok(if service.is_some() { self.text(service) } else { file.text });
             }
             for (key, winner) in winners {
                 let winner = &self.rules[winner];
@@ -108,7 +108,7 @@ impl Draft {
 
     /// The rules to add, each with the position of the one that it follows. `None` where they are too many.
     fn crossings(&self, file: &TextFile) -> Result<Option<Vec<(Key, usize)>>> {
-        let table = parse_unsettled(file, Some(Policy::built_in().catalog()))?.routes;
+        let table = parse_unsettled(file, Some(Policy::built_in().catalog()), &[])?.routes;
         let mut lines: Vec<usize> = table.routes().map(|route| route.line).collect();
         lines.sort_unstable();
         let position = |route: &Route| lines.partition_point(|&line| line < route.line);
@@ -136,7 +136,7 @@ impl Draft {
         Ok(ended.is_continue().then_some(winners))
     }
 
-    fn text(&self) -> String {
+    fn text(&self, service: Option<&str>) -> String {
         let scopes = self.rules.iter().filter_map(|rule| match &rule.access {
             Access::Scopes(scopes) => Some(scopes),
             Access::Denied | Access::Public => None,
@@ -146,12 +146,14 @@ impl Draft {
         let mut text = "# Admins may do everything. Give members scopes here, or one by one under Workspaces.\n\
             member_scopes = []\ninherit = false\n"
             .to_owned();
+        text.extend(service.map(|name| format!("\n[services.{name}]\n# upstream = \"http://127.0.0.1:8000\"\n")));
         for (name, Domain { title, description }) in &self.domains.by_name {
             let (title, description, paths) =
                 (Value::from(&**title), Value::from(&**description), with_paths.contains(name));
             let _ = write!(text, "\n[domains.{name}]\ntitle = {title}\ndescription = {description}\npaths = {paths}\n");
         }
-        text.extend(self.rules.iter().map(|rule| format!("\n{rule}")));
+        let of_service = service.map(|name| format!("service = \"{name}\"\n")).unwrap_or_default();
+        text.extend(self.rules.iter().map(|rule| format!("\n{rule}{of_service}")));
         text
     }
 }

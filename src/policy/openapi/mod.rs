@@ -35,7 +35,9 @@ pub(crate) struct Generated {
     pub(crate) notes: Vec<String>,
 }
 
-pub(crate) fn from_openapi(file: &TextFile) -> Result<Generated> {
+/// With a `service`, the rules are that service's.
+pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Generated> {
+    service.map_or(Ok(()), |name| super::domain_entries::check_name("service", name)).map_err(Error::invalid)?;
     let Document { operations, left_out: mut unmapped } = document::read(file)?;
     let (mut draft, mut denials) = (Draft::default(), Denials::default());
     let (mut kinds, mut mappable) = (HashMap::<String, Kinds>::new(), Vec::new());
@@ -78,7 +80,7 @@ pub(crate) fn from_openapi(file: &TextFile) -> Result<Generated> {
         let causes: String = unmapped.iter().take(20).flat_map(|cause| ["\n  ", cause]).collect();
         return Err(refusal(format!("no operation could be mapped{causes}")));
     }
-    Ok(Generated { text: draft.settled().map_err(refusal)?, operations: mapped, unmapped, notes: draft.notes })
+    Ok(Generated { text: draft.settled(service).map_err(refusal)?, operations: mapped, unmapped, notes: draft.notes })
 }
 
 /// Gives the positions of its rules. A public operation has no domain.

@@ -210,7 +210,7 @@ fn cors_goes_by_method_and_url() {
         "url = '/a/{x}', methods = ['GET'], cors_preflight = true, encoded_slashes = true, scope = 'a:read:{query.q}'",
         "url = '/a/b/c', scope = 'b:read'",
     ]);
-    let allows = |head: &str| policy.allows_cors(&typed(head, None).request());
+    let allows = |head: &str| policy.rulebook(None).allows_cors(&typed(head, None).request());
     assert!(["GET /a/1", "GET /a/1/", "GET /a/1?q=1&q=2", "GET /a/1%2F2"].into_iter().all(allows));
     assert!(!["PUT /a/1", "GET /a/b/c", "GET /a/b%2Fc", "GET /a/..", "GET /b"].into_iter().any(allows));
 }

@@ -2,16 +2,19 @@
 
 mod bodies;
 mod credentials;
+mod large_forms;
 mod loading;
 mod matching;
+mod presets;
 mod properties;
 mod rules;
+mod services;
 
 use super::*;
 use crate::scope::Need;
 
 fn parse(text: &str) -> Result<Policy> {
-    Policy::parse(&TextFile::decode("test.toml", text.as_bytes())?)
+    Policy::parse(&TextFile::decode("test.toml", text.as_bytes())?, &[])
 }
 
 /// Each of `routes` is the inside of an inline table.
@@ -32,7 +35,7 @@ fn typed(head: &str, body: Option<&[u8]>) -> TypedRequest {
 
 /// The sorted scopes, or `public`, or `denied`, or `400` and the message.
 fn outcome_of(policy: &Policy, request: &Request<'_>) -> String {
-    match policy.rule(request).map(|ruling| ruling.outcome) {
+    match policy.rulebook(policy.only_service()).rule(request).map(|ruling| ruling.outcome) {
         Ok(Outcome::Public) => "public".to_owned(),
         Ok(Outcome::Denied(_)) => "denied".to_owned(),
         Ok(Outcome::Needs(needs)) => {

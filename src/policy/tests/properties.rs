@@ -57,7 +57,10 @@ fn numbered<'a>(shapes: impl Iterator<Item = (usize, &'a String)>) -> (Policy, b
         format!("[[routes]]\nurl = '{}'\nscope = 'scripts:read:{number}'\n", url_of(shape))
     };
     let file = TextFile { name: String::new(), text: shapes.map(rule).collect() };
-    (Policy(file::parse_unsettled(&file, Some(Policy::built_in().catalog())).unwrap()), Policy::parse(&file).is_ok())
+    (
+        Policy(file::parse_unsettled(&file, Some(Policy::built_in().catalog()), &[]).unwrap()),
+        Policy::parse(&file, &[]).is_ok(),
+    )
 }
 
 proptest! {
@@ -183,7 +186,7 @@ proptest! {
         let mut items: serde_json::Map<_, _> = paths.iter().map(|(shape, kind)| (url_of(shape), item(kind))).collect();
         items.insert("/z/z/z/z/z/z/z".to_owned(), item("protected"));
         let text = serde_json::json!({ "openapi": "3.1.0", "paths": items }).to_string();
-        let policy = parse(&from_openapi(&TextFile { name: String::new(), text }).unwrap().text).unwrap();
+        let policy = parse(&from_openapi(&TextFile { name: String::new(), text }, None).unwrap().text).unwrap();
         for url in urls.iter().filter(|url| outcome(&policy, &format!("GET {url}")) == "public") {
             let matching = |is_public: bool| {
                 paths.iter().filter(move |(shape, kind)| (*kind == "public") == is_public && plainly_matches(shape, url))

@@ -152,7 +152,7 @@ fn a_ruling_says_which_rules_applied_and_why() {
     ]);
     let request = typed("COPY /x/a/|Destination: /x/y%2Fz?v=2&q=1", None);
     let ruling = policy.rule(&request.request()).unwrap();
-    let explained: Vec<_> = ruling.explained().into_iter().map(|rule| (rule.line.unwrap(), rule.why)).collect();
+    let explained: Vec<_> = ruling.explained().into_iter().map(|rule| (rule.line, rule.why)).collect();
     let unseen = "it cannot be seen whether body.all is given";
     let expected = [
         (4, "it is the most specific rule for the request, with the closing slash left out".to_owned()),

@@ -8,6 +8,7 @@ mod home;
 mod runnable;
 mod runnables;
 mod security;
+mod services;
 mod token;
 mod trigger;
 mod trigger_form;
@@ -26,6 +27,7 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/account", Members, account::page),
         Page::new("/account/security", Members, security::page),
         Page::new("/account/tokens/{prefix}", Members, token::page),
+        Page::new("/services", Members, services::page),
         Page::new("/audit", Members, audit::page),
         Page::new("/audit.csv", Members, audit::export),
         Page::new("/w/{ws}/scripts", Members, runnables::page),

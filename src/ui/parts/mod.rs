@@ -1,6 +1,7 @@
 //! Components that several pages use, and that know of tokens or users.
 
 pub(super) mod account;
+mod client_lines;
 pub(super) mod leaks;
 pub(super) mod limits;
 pub(super) mod passwords;

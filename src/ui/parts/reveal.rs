@@ -1,12 +1,17 @@
 //! What the one showing of a token says, with commands that use it.
 
+use super::client_lines::client_lines;
 use crate::access::Permit;
 use crate::error::Result;
+use crate::policy::{MAIN_WORKSPACE, Service};
 use crate::scope::{Action, Need, Scope, ScopeSet};
 use crate::tokens::{Issued, Token};
 use crate::ui::islands::in_url;
 use crate::ui::outcome::{Reveal, RevealedToken};
 use crate::ui::visit::Visit;
+
+/// A token with full access opens them all.
+const MOST_SERVICES: usize = 8;
 
 fn of_secret(title: &str, Issued { secret, token }: &Issued, commands: Vec<(String, String)>) -> Reveal {
     Reveal::Token(RevealedToken {
@@ -20,11 +25,19 @@ fn of_secret(title: &str, Issued { secret, token }: &Issued, commands: Vec<(Stri
     })
 }
 
-/// With a request that the token may make.
+/// With the lines for the services that it opens, or else a request that it may make.
 pub(crate) fn of_token(title: &str, visit: &Visit, issued: &Issued) -> Result<Reveal> {
-    let url = format!("{}/api/{}", visit.call.base_url(), trial_route(visit, visit.permit()?, &issued.token));
-    let command = format!("curl -H 'Authorization: Bearer {}' '{url}'", issued.secret.expose());
-    Ok(of_secret(title, issued, vec![("Try it".to_owned(), command)]))
+    let (permit, secret) = (visit.permit()?, issued.secret.expose());
+    let scopes = permit.effective_scopes(&issued.token, MAIN_WORKSPACE);
+    let lines_of = |service: &Service| Some(client_lines(service, &visit.call.service_url(service)?, secret, &scopes));
+    let policy = visit.call.app.gate.policy();
+    let opened = policy.services().iter().filter_map(lines_of).filter(|lines| !lines.is_empty());
+    let mut commands: Vec<_> = opened.take(MOST_SERVICES).flatten().collect();
+    if commands.is_empty() {
+        let url = format!("{}/api/{}", visit.call.base_url(), trial_route(visit, permit, &issued.token));
+        commands.push(("Try it".to_owned(), format!("curl -H 'Authorization: Bearer {secret}' '{url}'")));
+    }
+    Ok(of_secret(title, issued, commands))
 }
 
 /// With both ways to send it to `url`.
@@ -50,8 +63,7 @@ fn trial_route(visit: &Visit, permit: &Permit, token: &Token) -> String {
         .find_map(|id| Some((example(permit.effective_scopes(token, &id).scopes().first()?), id)));
     match (allowed, bound) {
         (Some((need, id)), _) => {
-            let workspace =
-                if id == crate::policy::MAIN_WORKSPACE { String::new() } else { format!("&workspace={id}") };
+            let workspace = if id == MAIN_WORKSPACE { String::new() } else { format!("&workspace={id}") };
             format!("auth/check?scope={}{workspace}", in_url(&need.to_string()))
         }
         (None, Some(id)) if scopes.allows(&Need::new("users", Action::Read, None)) => format!("w/{id}/users/whoami"),

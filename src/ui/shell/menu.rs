@@ -31,6 +31,7 @@ pub(crate) fn Brand() -> impl IntoView {
 #[component]
 pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
     let User { username, is_admin, .. } = user;
+    let has_services = !Visit::current().call.app.gate.policy().services().is_empty();
     let initial = username.chars().take(1).collect::<String>().to_uppercase();
     view! {
         <header class="side">
@@ -43,6 +44,7 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
             <Brand />
             <nav class="menu" id="menu" popover="auto" aria-label="Main">
                 <Item href="/" symbol=Symbol::HOME text="Home" />
+                {has_services.then(|| view! { <Item href="/services" symbol=Symbol::SHIELD text="Services" /> })}
                 <Item href="/audit" symbol=Symbol::LIST text="Audit log" />
                 {Visit::current().home_workspace().map(|id| view! { <WorkspaceItems id workspaces /> })}
                 {is_admin.then(|| view! { <AdminItems /> })}

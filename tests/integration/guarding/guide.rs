@@ -9,7 +9,7 @@ use crate::wire::free_port;
 #[test]
 #[ignore = "needs Caddy and bash"]
 fn the_guides_commands_print_what_it_says() {
-    let ports = [":3000", ":8000", ":8080", ":2019"].map(|port| (port, format!(":{}", free_port())));
+    let ports = [":3000", ":8000", ":8080", ":8090", ":2019"].map(|port| (port, format!(":{}", free_port())));
     let shipped = |name: &str| {
         let text = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(name)).unwrap();
         ports.iter().fold(text, |text, (from, to)| text.replace(from, to))

@@ -5,9 +5,9 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
 
-use super::programs::{Proxy, ROOT};
-use super::rig::{Listening, Rig};
-use crate::support::run;
+use super::programs::Proxy;
+use super::rig::Rig;
+use crate::support::{Listening, ROOT, assert_fails, program, run};
 use crate::wire::free_port;
 
 through_each_proxy!(git_clones_and_pushes, pip_installs, a_websocket_carries_messages);
@@ -25,14 +25,6 @@ routes = [
     { methods = ["GET"], url = "/simple/{project}/{file}.whl", scope = "pypi:read:{project}" },
     { methods = ["GET"], url = "/rooms/{room}", scope = "chat:write:{room}" },
 ]"#;
-
-/// With none of the developer's own settings.
-fn program(name: &str, folder: &Path) -> Command {
-    let mut command = Command::new(name);
-    command.current_dir(folder).env_clear().env("HOME", folder).env("PATH", std::env::var("PATH").unwrap());
-    command.env("GIT_CONFIG_NOSYSTEM", "1").env("GIT_TERMINAL_PROMPT", "0").env("PIP_CONFIG_FILE", "/dev/null");
-    command
-}
 
 fn python(folder: &Path, script: &str) -> Command {
     let mut command = program(&format!("{ROOT}/target/venv/bin/python"), folder);
@@ -53,13 +45,6 @@ fn upstream(script: &str, args: &[&str]) -> (Listening, SocketAddr) {
 
 fn with_password(rig: &Rig, user: &str, scope: &str) -> String {
     rig.base_url.replace("://", &format!("://{user}:{}@", rig.app.admin().scoped(&[scope]).token))
-}
-
-#[track_caller]
-fn assert_fails(command: &mut Command, part: &str) {
-    let output = command.output().unwrap();
-    let said = String::from_utf8_lossy(&output.stderr);
-    assert!(!output.status.success() && said.contains(part), "{command:?}: {said}");
 }
 
 fn git_clones_and_pushes(proxy: Proxy) {

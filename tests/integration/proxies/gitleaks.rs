@@ -6,8 +6,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use super::programs::ROOT;
-use crate::support::TestApp;
+use crate::support::{ROOT, TestApp};
 
 #[test]
 #[ignore = "needs gitleaks"]

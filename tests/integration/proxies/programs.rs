@@ -6,9 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
+use crate::support::{ROOT, program};
 use crate::wire::free_port;
-
-pub(super) const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Proxy {
@@ -56,7 +55,7 @@ pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
         substitutions.iter().fold(text, |text, (from, to)| text.replace(from, to))
     };
     let install = |name: &str| fs::write(folder.join(Path::new(name).file_name().unwrap()), shipped(name)).unwrap();
-    let (program, args) = match proxy {
+    let (name, args) = match proxy {
         Proxy::Nginx => nginx(folder, &shipped("nginx.conf")),
         Proxy::IngressNginx => nginx(folder, &as_the_controller_would(&shipped("ingress-nginx.yaml"), ports)),
         Proxy::Caddy => {
@@ -72,9 +71,8 @@ pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
             ("envoy", "-c envoy.yaml --concurrency 1 --disable-hot-restart --file-flush-interval-msec 50")
         }
     };
-    let mut command = Command::new(program);
-    let path = format!("{ROOT}/target/servers/bin:{}:/usr/sbin", std::env::var("PATH").unwrap());
-    command.args(args.split(' ')).current_dir(folder).env_clear().env("HOME", folder).env("PATH", path);
+    let mut command = program(name, folder);
+    command.args(args.split(' '));
     command
 }
 

@@ -121,6 +121,23 @@ impl TestApp {
         });
     }
 
+    /// Where the gateway serves it, by the greeting.
+    #[track_caller]
+    pub(crate) fn service_url(&self, name: &str) -> String {
+        let greeting = self.stdout();
+        let rest = greeting.split(&format!("The service {name} is guarded on ")).nth(1).expect("it is served");
+        rest.split([',', '\n']).next().unwrap().to_owned()
+    }
+
+    /// Sends SIGHUP, and waits for the log to say what came of it.
+    #[track_caller]
+    pub(crate) fn reload(&self) {
+        let outcomes = || ["policy reloaded", "policy not reloaded"].map(|line| self.logs().matches(line).count());
+        let before = outcomes();
+        self.signal(Signal::HUP);
+        wait_for("the reload", || (outcomes() != before).then_some(()));
+    }
+
     pub(crate) fn pid(&self) -> u32 {
         self.child.id()
     }

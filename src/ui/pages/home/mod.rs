@@ -67,7 +67,7 @@ fn Shortcuts(scripts: Option<String>, check: String) -> impl IntoView {
         <Card
             id="guard"
             title="Guard your own API"
-            lead="Your API, or the nginx, Caddy or Traefik in front of it, asks Scopekey about each request."
+            lead="Put Scopekey in front of it, with --guard or a policy. Or have it, or its proxy, ask about each request."
         >
             <Copyable id="check" title="Ask about a scope: 200 if the token allows it, else 403" text=check />
             <Hint>"The "<a href="/api/openapi.json">"OpenAPI document"</a>" lists every route."</Hint>

@@ -16,6 +16,7 @@ use crate::workspace::tester::{Probe, test_token};
 async fn test_request(
     request: String,
     #[server(default)] workspace: String,
+    #[server(default)] service: String,
     address: String,
     #[server(default)] headers: String,
     #[server(default)] body: String,
@@ -28,7 +29,7 @@ async fn test_request(
         let (name, value) = TypedRequest::header_of(line)?;
         probe.headers.0.push((name.to_owned(), value.to_owned()));
     }
-    probe.body = given(&body);
+    (probe.body, probe.service) = (given(&body), given(&service));
     match typed.split_once(char::is_whitespace).filter(|(method, _)| !method.contains([':', '/'])) {
         Some((method, url)) => (probe.method, probe.url) = (given(method), given(url)),
         None if is_url(typed) => probe.url = given(typed),
@@ -68,6 +69,7 @@ pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl 
                         required=true
                     />
                     <SelectField name="workspace" label="Workspace" choices value hint="For a scope." />
+                    <ServiceField />
                     <TextField name="address" label="From the address" hint="Optional." />
                 </div>
                 <details class="advanced" open=has_more>
@@ -82,6 +84,14 @@ pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl 
             </Form>
         </Card>
     }
+}
+
+#[component]
+fn ServiceField() -> impl IntoView {
+    let policy = Visit::current().call.app.gate.policy();
+    let services = policy.services().iter().map(|service| Choice::plain(&service.name));
+    let choices: Vec<Choice> = [Choice::new("", "None")].into_iter().chain(services).collect();
+    (choices.len() > 1).then(|| view! { <SelectField name="service" label="Service" choices hint="For a URL." /> })
 }
 
 #[component]

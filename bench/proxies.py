@@ -1,0 +1,95 @@
+"""The gateway and other proxies, each in front of the same API and under the same requests."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from .load import Load, Request
+from .rivals import PEERS, start_nginx
+from .scopekey import PROJECT, Scopekey, bearer
+from .server import HOST, Server, free_port
+
+SCOPE = "files:read:acme/*"
+PATH = "/files/acme/report"
+# The same rule for the gateway and for forward-auth.
+POLICY = """
+inherit = false
+member_scopes = ["files:write"]
+domains.files.paths = true
+services.api = { upstream = "http://127.0.0.1:@API@", listen = "127.0.0.1:@PORT@" }
+routes = [
+    { url = "/files/{*path}", scope = "files:{action}:{path}", service = "api" },
+    { url = "/files/{*path}", scope = "files:{action}:{path}" },
+]
+"""
+PLAIN_PROXY = """
+upstream api { server 127.0.0.1:@API@; keepalive 64; keepalive_requests 100000000; }
+server {
+    listen 127.0.0.1:@PORT@ reuseport;
+    location / { proxy_pass http://api; proxy_http_version 1.1; proxy_set_header Connection ""; }
+}
+"""
+
+
+def with_ports(text: str, api: int, port: int) -> str:
+    return text.replace("@API@", str(api)).replace("@PORT@", str(port))
+
+
+def start_gateway(running: ExitStack, folder: Path, api: int) -> tuple[Scopekey, int]:
+    """With the gateway's port."""
+    port = free_port()
+    (folder / "policy.toml").write_text(with_ports(POLICY, api, port))
+    server = running.enter_context(Scopekey(folder, flags=["--policy", "policy.toml", "--trusted-proxy", HOST]))
+    server.send("GET", "/readyz", expect=200)
+    return server, port
+
+
+class Proxies:
+    def __init__(self, running: ExitStack, root: Path, token_count: int) -> None:
+        self.running, self.root, self.api = running, root, free_port()
+        fixed_answer = f"server {{ listen {HOST}:{self.api}; return 200 '{'x' * 100}'; }}"
+        start_nginx(running, self._folder("api"), self.api, fixed_answer, workers="1")
+        self.scopekey, self.gateway_port = start_gateway(running, self._folder("scopekey"), self.api)
+        maker = self.scopekey.sign_in()
+        self.tokens: Sequence[str] = [self.scopekey.create_token(maker, [SCOPE]) for _ in range(token_count)]
+
+    def _folder(self, name: str) -> Path:
+        (self.root / name).mkdir()
+        return self.root / name
+
+    def _load(self, server: Server, refusal: int | None = 401) -> Load:
+        return Load(server, (Request(PATH, bearer(token)) for token in self.tokens), refusal=refusal)
+
+    def _shipped(self, name: str, port: int) -> str:
+        text = (PROJECT / "deploy" / name).read_text()
+        for usual, own in ((3000, self.scopekey.port), (8000, self.api), (8080, port), (2019, free_port())):
+            text = text.replace(f":{usual}", f":@{own}")
+        return text.replace(":@", ":")
+
+    def gateway(self) -> Load:
+        return self._load(self.scopekey.on_port(self.gateway_port))
+
+    def plain_nginx(self) -> Load:
+        port = free_port()
+        return self._load(
+            start_nginx(self.running, self._folder("plain"), port, with_ports(PLAIN_PROXY, self.api, port)), None
+        )
+
+    def haproxy(self) -> Load:
+        folder, port = self._folder("haproxy"), free_port()
+        (folder / "haproxy.cfg").write_text(with_ports((PEERS / "haproxy.cfg").read_text(), self.api, port))
+        (folder / "keys.map").write_text("".join(f"{token} member\n" for token in self.tokens))
+        command = [PROJECT / "target/servers/bin/haproxy", Path("-f"), folder / "haproxy.cfg"]
+        return self._load(self.running.enter_context(Server(command, port, folder)))
+
+    def shipped_nginx(self) -> Load:
+        """Without its access log, as the others have none."""
+        port = free_port()
+        server = self._shipped("nginx.conf", port).replace("/var/log/nginx/guarded-api.log scopekey", "off")
+        return self._load(start_nginx(self.running, self._folder("nginx"), port, server))
+
+    def shipped_caddy(self) -> Load:
+        folder, port = self._folder("caddy"), free_port()
+        (folder / "Caddyfile").write_text(self._shipped("Caddyfile", port))
+        command = ["env", f"HOME={folder}", "caddy", "run"]
+        return self._load(self.running.enter_context(Server(command, port, folder)))

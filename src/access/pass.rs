@@ -1,0 +1,71 @@
+//! A permit for a request that lasts, such as a download. It holds for one lease at a time, so that a revoke, which
+//! outlasts every lease, ends it.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::cache::Lease;
+use super::decision::{Ask, Denial, Want};
+use super::{Caller, Gate, Permit};
+use crate::error::Result;
+use crate::policy::Presented;
+use crate::scope::Need;
+
+pub(crate) struct Pass {
+    pub(crate) permit: Permit,
+    /// The token and its owner as the last renewal found them.
+    latest: Mutex<Option<Caller>>,
+}
+
+impl Gate {
+    /// The one decision, counted at once. The pass is good until the lease ends.
+    pub(crate) async fn pass(
+        self: &Arc<Self>,
+        presented: &Presented<'_>,
+        address: IpAddr,
+        ask: Ask,
+    ) -> Result<(Pass, Lease)> {
+        // Before the token is read, so that what is read is at least as new.
+        let lease = self.cache.last_lease();
+        let permit = self.identify(presented, address).await?.decide(ask)?;
+        permit.count_now();
+        let lease = lease.ending_by(permit.token().limits.expires_at);
+        Ok((Pass { permit, latest: Mutex::default() }, lease))
+    }
+}
+
+impl Caller {
+    /// Whether some request in these domains would be allowed. It is asked before costly work, and is not counted.
+    pub(crate) fn may_use_any_of(&self, domains: &[String]) -> bool {
+        let home = self.token.limits.workspace_id.as_deref();
+        let some_scope = |domain: &String| Want::Scope(Need::any_scope_of(domain));
+        self.with_facts(|facts| {
+            domains.iter().any(|domain| facts.judge(home, &some_scope(domain), Some(self.address)).is_ok())
+        })
+    }
+}
+
+impl Pass {
+    /// The same decision again, on the token and its owner as they are now. It is not counted, and takes no rate.
+    pub(crate) async fn renew(&self) -> Result<Lease> {
+        let first = &self.permit.caller;
+        let (cache, db) = (&first.gate.cache, &first.gate.store.db);
+        let (lease, is_cached) = cache.lease_for_next_read(db);
+        let (token, owner) =
+            cache.look_up(db, first.hash.ok_or(Denial::Dead)?, is_cached).await?.ok_or(Denial::Dead)?;
+        let caller = Caller { token, owner, ..first.clone() };
+        caller.with_facts(|facts| facts.judge_all(&self.permit.ask, Some(caller.address)))?;
+        let lease = lease.ending_by(caller.token.limits.expires_at);
+        *self.latest.lock() = Some(caller);
+        Ok(lease)
+    }
+
+    /// For filtering an answer. It is not recorded as use.
+    pub(crate) fn allows(&self, need: Need) -> bool {
+        let (workspace, latest) = (self.permit.ask.workspace.as_deref(), self.latest.lock());
+        let caller = latest.as_ref().unwrap_or(&self.permit.caller);
+        caller.with_facts(|facts| facts.judge(workspace, &Want::Scope(need), None)).is_ok()
+    }
+}

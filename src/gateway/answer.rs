@@ -1,0 +1,133 @@
+//! The upstream's answer, as the client gets it.
+
+use std::sync::Arc;
+
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE, ETAG, LINK, LOCATION, SET_COOKIE,
+    TRANSFER_ENCODING,
+};
+use axum::http::response::Parts;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, Version};
+
+use super::headers::{is_our_cookie, remove_hop_by_hop_and};
+use super::onward::Public;
+use super::rewriting::{Replace, Rewrite, in_angle_brackets};
+use super::site::Site;
+use super::streams::Stream;
+use super::tool_lists::ToolLists;
+use crate::error::Result;
+use crate::policy::{Protocol, Upstream};
+use crate::scope::{Action, Need};
+
+pub(super) fn clean_head(head: &mut Parts, site: &Site, public: &Public) -> Result {
+    head.version = Version::default();
+    // The upstream's own words for its status, which could quote a secret.
+    if !site.secrets.searched.is_empty() {
+        head.extensions.clear();
+    }
+    let headers = &mut head.headers;
+    if headers.contains_key(TRANSFER_ENCODING) {
+        headers.remove(CONTENT_LENGTH);
+    }
+    let has_secret = |value: &HeaderValue| site.secrets.are_in(value.as_bytes());
+    if !site.secrets.searched.is_empty() && headers.get_all(LOCATION).iter().any(has_secret) {
+        return Err(site.answered_wrongly("it redirects to a URL with a value of upstream_headers in it"));
+    }
+    remove_hop_by_hop_and(headers, |name, value| {
+        // The first would lead clients around the gateway, and the second clear the pages' cookies too.
+        matches!(name.as_str(), "alt-svc" | "clear-site-data")
+            || (name == SET_COOKIE && value.as_bytes().split(|&byte| byte == b';').next().is_some_and(is_our_cookie))
+            || has_secret(value)
+    });
+    let led_back =
+        |url: &str| through_gateway(url, &site.forwarding.upstream, public).unwrap_or_else(|| url.to_owned());
+    for (name, value) in headers.iter_mut().filter(|(name, _)| matches!(**name, LOCATION | CONTENT_LOCATION | LINK)) {
+        let Ok(text) = str::from_utf8(value.as_bytes()) else { continue };
+        let changed = if name == LINK { in_angle_brackets(text, led_back) } else { led_back(text) };
+        *value = changed.try_into().map_err(|_| site.answered_wrongly("a URL in its headers is not valid"))?;
+    }
+    Ok(())
+}
+
+/// `None` for a URL that is not the upstream's, or is right as it is.
+fn through_gateway(url: &str, upstream: &Upstream, public: &Public) -> Option<String> {
+    let uri = match url.split_once("//").filter(|(scheme, _)| matches!(*scheme, "" | "http:" | "https:")) {
+        Some((_, rest)) => {
+            let (host, uri) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
+            // An upstream may name itself by `Host` or by `X-Forwarded-Host`, with either's scheme.
+            let own = [upstream.authority.as_bytes(), public.host.as_bytes()];
+            own.iter().any(|own| own.eq_ignore_ascii_case(host.as_bytes())).then_some(uri)?
+        }
+        None => Some(url).filter(|_| !upstream.base_path.is_empty())?,
+    };
+    let rest =
+        uri.strip_prefix(&upstream.base_path).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))?;
+    Some(format!("{}{}{rest}", public.origin(), if rest.starts_with('/') { "" } else { "/" }))
+}
+
+/// What must change in the body, with the head made to fit. `may_list_tools` is about the request.
+pub(super) fn rewrites(
+    head: &mut Parts,
+    stream: &Arc<Stream>,
+    public: &Public,
+    may_list_tools: bool,
+) -> Result<Vec<Box<dyn Rewrite>>> {
+    let (site, mut steps) = (&stream.site, Vec::<Box<dyn Rewrite>>::new());
+    if may_list_tools && head.status.is_success() {
+        steps.extend(tool_filter(&mut head.headers, stream));
+    }
+    // An event stream has its errors among its events.
+    let is_error = head.status.as_u16() >= 300 && head.status != StatusCode::NOT_MODIFIED;
+    if !site.secrets.searched.is_empty() && (is_error || has_type(&head.headers, "text/event-stream")) {
+        steps.extend(site.secrets.searched.iter().map(|secret| Replace::boxed(secret.needle(), "[hidden]")));
+    }
+    let is_packed = || head.headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
+    if !steps.is_empty() && is_packed() {
+        return Err(site.answered_wrongly("it is compressed, although it was asked not to be"));
+    }
+    // Never a file that someone has stored.
+    let holds_urls = match (site.service().protocol, head.status) {
+        (Some(Protocol::Npm), StatusCode::OK) => has_type(&head.headers, "json"),
+        (Some(Protocol::Pypi), StatusCode::OK) => has_type(&head.headers, "json") || has_type(&head.headers, "html"),
+        (Some(Protocol::Webdav), StatusCode::MULTI_STATUS) => true,
+        _ => false,
+    };
+    if holds_urls && !is_packed() {
+        steps.extend(url_replacements(&site.forwarding.upstream, public));
+    }
+    if !steps.is_empty() {
+        head.headers.remove(CONTENT_LENGTH);
+    }
+    Ok(steps)
+}
+
+fn has_type(headers: &HeaderMap, part: &str) -> bool {
+    let label = headers.get(CONTENT_TYPE).and_then(|label| label.to_str().ok());
+    label.is_some_and(|label| label.to_ascii_lowercase().contains(part))
+}
+
+/// `None` on a public route, where all tools are anyone's to see.
+fn tool_filter(headers: &mut HeaderMap, stream: &Arc<Stream>) -> Option<Box<dyn Rewrite>> {
+    let domain = stream.pass.as_ref()?.permit.need()?.domain.clone();
+    headers.remove(ETAG);
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
+    let stream = stream.clone();
+    let may_run = move |tool: &str| {
+        stream.pass.as_ref().is_some_and(|pass| pass.allows(Need::new(&domain, Action::Run, Some(tool))))
+    };
+    Some(Box::new(ToolLists::new(has_type(headers, "text/event-stream"), may_run)))
+}
+
+fn url_replacements(upstream: &Upstream, public: &Public) -> Vec<Box<dyn Rewrite>> {
+    let (Upstream { authority, base_path, .. }, origin) = (upstream, public.origin());
+    let mut pairs = Vec::new();
+    // First, so that what the others put in is not changed again.
+    if !base_path.is_empty() {
+        pairs.push((format!("{origin}{base_path}/"), format!("{origin}/")));
+        pairs.extend(
+            ["href>", "href=\"", "\"url\":\""].map(|start| (format!("{start}{base_path}/"), format!("{start}/"))),
+        );
+    }
+    pairs.extend(["http", "https"].map(|scheme| (format!("{scheme}://{authority}{base_path}/"), format!("{origin}/"))));
+    pairs.into_iter().map(|(wanted, replacement)| Replace::boxed(wanted, replacement)).collect()
+}

@@ -1,0 +1,116 @@
+//! A body on its way through the gateway, in either direction.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use axum::body::{Body, Bytes, HttpBody};
+use hyper::body::{Frame, SizeHint};
+
+use super::rewriting::Rewrite;
+use super::streams::{Awaited, Stream};
+use crate::error::{Error, Result};
+use crate::inbound::body::cut_short;
+use crate::outbound::Answer;
+
+type Polled = Poll<Option<Result<Frame<Bytes>>>>;
+
+/// A body's data. Its trailers are dropped: they would be headers that nobody has judged.
+pub(super) struct Passing<B> {
+    /// `None` after its end.
+    source: Option<B>,
+    steps: Vec<Box<dyn Rewrite>>,
+}
+
+impl<B: HttpBody<Data = Bytes> + Unpin> Passing<B> {
+    pub(super) fn new(source: B, steps: Vec<Box<dyn Rewrite>>) -> Self {
+        Self { source: Some(source), steps }
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>, broken: impl FnOnce(B::Error) -> Error) -> Polled {
+        while let Some(source) = &mut self.source {
+            let data = match ready!(Pin::new(source).poll_frame(cx)) {
+                Some(Ok(frame)) => Rewrite::push(&mut self.steps, frame.into_data().unwrap_or_default())?,
+                Some(Err(cause)) => return Poll::Ready(Some(Err(broken(cause)))),
+                None => {
+                    self.source = None;
+                    self.steps.finish()?
+                }
+            };
+            if !data.is_empty() {
+                return Poll::Ready(Some(Ok(Frame::data(data))));
+            }
+        }
+        Poll::Ready(None)
+    }
+
+    fn has_ended(&self) -> bool {
+        self.source.as_ref().is_none_or(|source| self.steps.is_empty() && source.is_end_stream())
+    }
+}
+
+/// It is polled only by way of the upstream's answer, so that the answer's [`Stream::poll_open`] holds for it too.
+pub(super) struct Upload {
+    pub(super) stream: Arc<Stream>,
+    /// What was read to judge the request, with the last part first.
+    pub(super) read: Vec<Bytes>,
+    pub(super) rest: Passing<Body>,
+}
+
+impl HttpBody for Upload {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let polled = match self.read.pop() {
+            Some(read) => Poll::Ready(Some(Ok(Frame::data(read)))),
+            None => self.rest.poll(cx, |_| cut_short()),
+        };
+        match &polled {
+            Poll::Ready(Some(Err(error))) => self.stream.end(error.clone()),
+            Poll::Ready(_) => self.stream.await_on(Awaited::Upstream),
+            Poll::Pending => self.stream.await_on(Awaited::Sender),
+        }
+        polled
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.read.is_empty() && self.rest.has_ended()
+    }
+}
+
+pub(super) struct Download {
+    pub(super) stream: Arc<Stream>,
+    pub(super) answer: Passing<Answer>,
+}
+
+impl HttpBody for Download {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        let Self { stream, answer } = &mut *self;
+        if stream.line.is_http2 {
+            stream.await_on(Awaited::Nobody);
+        }
+        ready!(stream.poll_open(cx))?;
+        let polled = answer.poll(cx, |cause| stream.site.unreachable(&cause));
+        match &polled {
+            Poll::Ready(Some(Ok(_))) if stream.line.is_http2 => stream.await_on(Awaited::Reader),
+            Poll::Ready(Some(Err(error))) => {
+                tracing::warn!(service = stream.site.name(), %error, "an answer broke off")
+            }
+            _ => {}
+        }
+        polled
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.answer.has_ended()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let unchanged = self.answer.source.as_ref().filter(|_| self.answer.steps.is_empty());
+        unchanged.map(HttpBody::size_hint).unwrap_or_default()
+    }
+}

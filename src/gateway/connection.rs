@@ -1,0 +1,88 @@
+//! One client's connection, in HTTP/1.1 or HTTP/2.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use axum::http::Request;
+use axum::response::Response;
+use futures_util::FutureExt;
+use hyper::body::Incoming;
+use hyper::server::conn::http2;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+use tokio_util::either::Either;
+use tokio_util::sync::CancellationToken;
+
+use super::exchange::Door;
+use super::line::Line;
+use crate::inbound::{self, HEAD_WITHIN, MAX_HEAD_BYTES, Offer, Socket, Wire};
+
+const MAX_STREAMS: u32 = 256;
+
+/// After `stop` it takes no further request.
+pub(super) async fn converse(door: Arc<Door>, stream: TcpStream, peer: SocketAddr, stop: CancellationToken) {
+    let socket = Socket::new(stream);
+    socket.keep_little_unsent();
+    let cut = socket.cut.clone();
+    let Some(Some((wire, is_http2))) = stop.run_until_cancelled(greet(&door, socket)).await else { return };
+    let Ok(peer_text) = peer.ip().to_canonical().to_string().try_into() else { return };
+    let line = Arc::new(Line { peer, peer_text, is_http2, cut: cut.clone(), was_used: AtomicBool::new(false) });
+    match is_http2 {
+        true => cut.run_until_cancelled(Box::pin(speak_http2(door, wire, line, stop))).await,
+        false => cut.run_until_cancelled(speak_http1(&door, wire, &line, stop)).await,
+    };
+}
+
+/// With whether the client speaks HTTP/2.
+async fn greet(door: &Door, socket: Socket) -> Option<(Wire, bool)> {
+    if let Some(tls) = &door.shared.tls {
+        return tls.accept(socket, Offer::Http1And2).await;
+    }
+    let is_http2 = timeout(HEAD_WITHIN, socket.begins_as_http2()).await.ok()?.ok()?;
+    Some((Either::Left(socket), is_http2))
+}
+
+/// A client that closes its socket has given up, so its request is dropped and the upstream can stop working on it.
+async fn speak_http1(door: &Door, wire: Wire, line: &Arc<Line>, stop: CancellationToken) {
+    let service = service_fn(|request: Request<Incoming>| door.answer(line, request).map(Ok::<Response, Infallible>));
+    let mut connection = pin!(inbound::http1().serve_connection(TokioIo::new(wire), service).with_upgrades());
+    if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
+        connection.as_mut().graceful_shutdown();
+        let _ = connection.await;
+    }
+}
+
+async fn speak_http2(door: Arc<Door>, wire: Wire, line: Arc<Line>, stop: CancellationToken) {
+    let watched = Arc::downgrade(&line);
+    // Each request holds the line for as long as it lasts, beside the service.
+    let is_idle = || {
+        let was_used = watched.upgrade().is_some_and(|line| line.was_used.swap(false, Ordering::Relaxed));
+        !was_used && watched.strong_count() <= 1
+    };
+    let service = service_fn(move |request: Request<Incoming>| {
+        line.was_used.store(true, Ordering::Relaxed);
+        let (door, line) = (door.clone(), line.clone());
+        async move { Ok::<Response, Infallible>(door.answer(&line, request).await) }
+    });
+    let mut builder = http2::Builder::new(TokioExecutor::new());
+    builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES as u32);
+    let (mut connection, mut is_closing) = (pin!(builder.serve_connection(TokioIo::new(wire), service)), false);
+    loop {
+        tokio::select! {
+            _ = connection.as_mut() => return,
+            () = stop.cancelled(), if !is_closing => {}
+            () = tokio::time::sleep(HEAD_WITHIN) => match is_idle() {
+                true if is_closing => return,
+                true => {}
+                false => continue,
+            },
+        }
+        connection.as_mut().graceful_shutdown();
+        is_closing = true;
+    }
+}

@@ -1,0 +1,171 @@
+//! One request: to its service, through the decision, to the upstream and back.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use axum::body::{Body, HttpBody};
+use axum::http::header::{CONNECTION, ORIGIN, UPGRADE};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode};
+use axum::response::{IntoResponse, Response};
+use hyper::body::Incoming;
+use hyper::upgrade::OnUpgrade;
+use ipnet::IpNet;
+use tokio_util::task::TaskTracker;
+
+use super::admission::{Admitted, Content, admit};
+use super::bodies::{Download, Passing, Upload};
+use super::line::Line;
+use super::onward::{self, Onward, Public};
+use super::rewriting::Rewrite;
+use super::site::Site;
+use super::streams::{Awaited, Stream, Streams};
+use super::{answer, head, tunnel};
+use crate::access::Gate;
+use crate::error::{Error, Result};
+use crate::inbound::body::SMALL_BYTES;
+use crate::inbound::{self, Tls, client_address, log_request};
+use crate::outbound::Answer;
+use crate::policy::{LaterParts, Protocol};
+
+/// What all of the gateway's listeners share.
+pub(super) struct Shared {
+    pub(super) gate: Arc<Gate>,
+    pub(super) trusted_proxies: Vec<IpNet>,
+    pub(super) tls: Option<Arc<Tls>>,
+    pub(super) streams: Streams,
+    pub(super) tasks: TaskTracker,
+}
+
+impl Shared {
+    pub(super) fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
+}
+
+/// One listener's services.
+pub(super) struct Door {
+    pub(super) shared: Arc<Shared>,
+    pub(super) sites: ArcSwap<Vec<Arc<Site>>>,
+}
+
+impl Door {
+    pub(super) async fn answer(&self, line: &Arc<Line>, request: Request<Incoming>) -> Response {
+        let ((mut head, body), began) = (request.into_parts(), Instant::now());
+        let mut content = Content::new(if body.is_end_stream() { Body::empty() } else { Body::new(body) });
+        let response = match self.site_for(&mut head) {
+            Ok((site, public)) => match self.pass_on(line, &site, &public, &mut head, &mut content).await {
+                Ok(response) => response,
+                Err(error) => {
+                    let refusal =
+                        inbound::refusal(error, site.rulebook(), &head::judged(&head).with_body(content.read.as_ref()));
+                    Box::pin(inbound::body::discard(&head.headers, content.unread)).await;
+                    refusal
+                }
+            },
+            Err(error) => error.into_response(),
+        };
+        log_request(None, &head.method, &head.uri, &response, began, true);
+        response
+    }
+
+    fn site_for(&self, head: &mut Parts) -> Result<(Arc<Site>, Public)> {
+        let (host, sites) = (head::settle_host(head)?, self.sites.load());
+        let is_named = |own: &String| own.eq_ignore_ascii_case(head::name_in(&host));
+        let named = sites.iter().find(|site| site.forwarding.host.as_ref().is_some_and(is_named));
+        let site = named.or_else(|| sites.iter().find(|site| site.forwarding.host.is_none()));
+        let site = site.ok_or_else(|| Error::not_found("No service is served under this host name"))?;
+        let public = match &site.public {
+            Some((is_https, host)) => Public { is_https: *is_https, host: host.clone() },
+            None => Public { is_https: self.shared.tls.is_some(), host },
+        };
+        Ok((site.clone(), public))
+    }
+
+    async fn pass_on(
+        &self,
+        line: &Arc<Line>,
+        site: &Arc<Site>,
+        public: &Public,
+        head: &mut Parts,
+        content: &mut Content,
+    ) -> Result<Response> {
+        let Shared { gate, trusted_proxies, streams, .. } = &*self.shared;
+        head::check(head)?;
+        let address = client_address(trusted_proxies, &head.headers, Some(line.peer));
+        let Admitted { pass, is_token_in_query, later_parts, lists_tools } =
+            admit(gate, site, head, content, address).await?;
+        let uri = onward::uri(head, site, is_token_in_query)?;
+        let stream = streams.open(site.clone(), line.clone(), pass);
+        let (body, length) = upload(&stream, content, later_parts)?;
+        // On an MCP server's WebSocket, no message would be judged.
+        let is_websocket = length == Some(0) && head::asks_for_websocket(head) && !site.speaks(Protocol::Mcp);
+        let client_upgrade = is_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
+
+        // A refusal needs no header but this one.
+        let origin = head.headers.get(ORIGIN).cloned();
+        let headers = std::mem::replace(&mut head.headers, HeaderMap::from_iter(origin.map(|origin| (ORIGIN, origin))));
+        let onward = Onward { stream: &stream, public, address, is_websocket, length };
+        let sending = pin!(site.client.send(onward.request(head.method.clone(), uri, headers, body)?));
+        let answered = stream.while_open(sending).await?;
+        let answered = answered.map_err(|cause| stream.ended_by().unwrap_or_else(|| site.unreachable(&*cause)))?;
+        if answered.status() == StatusCode::SWITCHING_PROTOCOLS {
+            return Box::pin(self.switch(stream, public, answered, client_upgrade)).await;
+        }
+
+        let (mut answer_head, answer) = answered.into_parts();
+        answer::clean_head(&mut answer_head, site, public)?;
+        // A stream that is resumed, or the older transport's, brings the answers to other requests.
+        let may_list_tools = lists_tools || (head.method == Method::GET && site.speaks(Protocol::Mcp));
+        let steps = answer::rewrites(&mut answer_head, &stream, public, may_list_tools)?;
+        stream.await_on(Awaited::Nobody);
+        Ok(Response::from_parts(answer_head, Body::new(Download { stream, answer: Passing::new(answer, steps) })))
+    }
+
+    async fn switch(
+        &self,
+        stream: Arc<Stream>,
+        public: &Public,
+        mut answered: Response<Answer>,
+        client: Option<OnUpgrade>,
+    ) -> Result<Response> {
+        let site = stream.site.clone();
+        let client = client.filter(|_| head::is_websocket(answered.headers()));
+        let client = client.ok_or_else(|| site.answered_wrongly("it switches to a protocol that was not asked for"))?;
+        let upstream = stream.while_open(pin!(Answer::upgraded(&mut answered))).await?;
+        let upstream = upstream.map_err(|cause| site.unreachable(&cause))?;
+        let (mut head, _) = answered.into_parts();
+        answer::clean_head(&mut head, &site, public)?;
+        head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+        head.headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+        stream.await_on(Awaited::Nobody);
+        self.shared.tasks.spawn(tunnel::carry(stream, client, upstream));
+        Ok(Response::from_parts(head, Body::empty()))
+    }
+}
+
+/// The body to send on, and its length where that is known.
+fn upload(
+    stream: &Arc<Stream>,
+    content: &mut Content,
+    later_parts: Option<(LaterParts, usize)>,
+) -> Result<(Body, Option<u64>)> {
+    let read = content.read.clone().unwrap_or_default();
+    // A refusal can name a small message's id. A large body gives its memory back as soon as it is sent.
+    content.read.take_if(|read| read.len() > SMALL_BYTES);
+    let length = content.unread.size_hint().exact().map(|unread| unread + read.len() as u64);
+    if length == Some(0) {
+        return Ok((Body::empty(), length));
+    }
+    let (mut read, steps) = match later_parts {
+        Some((mut parts, start)) => {
+            (vec![parts.clear(&read[start..])?, read.slice(..start)], vec![Box::new(parts) as Box<dyn Rewrite>])
+        }
+        None => (vec![read], Vec::new()),
+    };
+    read.retain(|part| !part.is_empty());
+    let rest = Passing::new(std::mem::take(&mut content.unread), steps);
+    Ok((Body::new(Upload { stream: stream.clone(), read, rest }), length))
+}

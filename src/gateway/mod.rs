@@ -1,0 +1,20 @@
+//! The gateway: a door that sends each request that it allows on to a service's upstream.
+
+mod admission;
+mod answer;
+mod bodies;
+mod connection;
+mod exchange;
+mod head;
+mod headers;
+mod line;
+mod listeners;
+mod onward;
+mod rewriting;
+mod secrets;
+mod site;
+mod streams;
+mod tool_lists;
+mod tunnel;
+
+pub(crate) use listeners::{Gateway, Reserved};

@@ -1,0 +1,116 @@
+//! A service as the gateway serves it, under one reading of the policy.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::body::Body;
+use axum::http::header::HOST;
+use axum::http::{HeaderValue, Request};
+
+use super::secrets::Secrets;
+use crate::error::{Error, Kind, Result};
+use crate::outbound::{HttpClient, Proxying, root_cause};
+use crate::policy::{Forwarding, Policy, Protocol, Rulebook, Service};
+
+const PROBE_WITHIN: Duration = Duration::from_secs(2);
+/// So that reloading a page cannot flood an upstream.
+const PROBE_KEPT_FOR: Duration = Duration::from_secs(3);
+
+pub(super) struct Site {
+    pub(super) policy: Arc<Policy>,
+    /// Among the policy's services.
+    position: usize,
+    pub(super) forwarding: Forwarding,
+    /// The upstream's own name for itself.
+    pub(super) upstream_host: HeaderValue,
+    /// Of its `public_url`: whether it is https, and its host.
+    pub(super) public: Option<(bool, HeaderValue)>,
+    pub(super) secrets: Secrets,
+    pub(super) client: Arc<HttpClient>,
+    last_probe: tokio::sync::Mutex<Option<(Instant, Result)>>,
+}
+
+impl Site {
+    /// One for each service that has an upstream. `folder` is the policy's.
+    pub(super) fn all(policy: &Arc<Policy>, folder: &Path) -> Result<Vec<Arc<Self>>> {
+        let site = |position: usize, Service { name, public_url, .. }: &Service, forwarding: &Forwarding| {
+            let public = public_url.as_ref().and_then(|url| url.split_once("://"));
+            let of_service = |error: Error| Error {
+                message: format!("The service {name} lacks its upstream_headers: {}", error.message),
+                ..error
+            };
+            let secrets = Secrets::read(&forwarding.headers, folder).map_err(of_service)?;
+            // A proxy could read the secrets of a plain request.
+            let proxying = if forwarding.upstream.is_https { Proxying::ByEnvironment } else { Proxying::Never };
+            let client = HttpClient::new(forwarding.upstream.origin().parse().map_err(Error::internal)?, proxying)?;
+            let mut forwarding = forwarding.clone();
+            // From here on, the authority is only the name that the upstream knows itself by.
+            if let Some((_, host)) = secrets.headers.iter().find(|(name, _)| name == HOST) {
+                forwarding.upstream.authority = String::from_utf8_lossy(host.as_bytes()).into_owned();
+            }
+            Ok(Arc::new(Self {
+                policy: policy.clone(),
+                position,
+                upstream_host: forwarding.upstream.authority.parse().map_err(Error::internal)?,
+                public: public.and_then(|(scheme, host)| Some((scheme == "https", host.parse().ok()?))),
+                forwarding,
+                secrets,
+                client,
+                last_probe: tokio::sync::Mutex::default(),
+            }))
+        };
+        let services = policy.services().iter().enumerate();
+        services.filter_map(|(at, service)| Some(site(at, service, service.forwarding.as_ref()?))).collect()
+    }
+
+    pub(super) fn service(&self) -> &Service {
+        &self.policy.services()[self.position]
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.service().name
+    }
+
+    pub(super) fn speaks(&self, protocol: Protocol) -> bool {
+        self.service().protocol == Some(protocol)
+    }
+
+    pub(super) fn rulebook(&self) -> Rulebook<'_> {
+        self.policy.rulebook(Some(self.service()))
+    }
+
+    pub(super) fn unreachable(&self, cause: &(dyn std::error::Error + 'static)) -> Error {
+        Error::new(Kind::BadUpstream, format!("The service {} cannot be reached", self.name()))
+            .because(root_cause(cause))
+    }
+
+    pub(super) fn answered_wrongly(&self, how: &str) -> Error {
+        let message = format!("The service {} gave an answer that cannot be passed on", self.name());
+        Error::new(Kind::BadUpstream, message).because(how)
+    }
+
+    pub(super) fn silent(&self) -> Error {
+        self.silent_for(self.forwarding.timeout)
+    }
+
+    fn silent_for(&self, time: Duration) -> Error {
+        let message = format!("The service {} did not answer within {} s", self.name(), time.as_secs());
+        Error::new(Kind::SilentUpstream, message).because("it is silent")
+    }
+
+    /// Whether the upstream answers at all, with any status. It is sent no credentials.
+    pub(super) async fn probe(&self) -> Result {
+        let mut last = self.last_probe.lock().await;
+        if let Some((_, result)) = last.as_ref().filter(|(at, _)| at.elapsed() < PROBE_KEPT_FOR) {
+            return result.clone();
+        }
+        let request =
+            Request::head(self.forwarding.upstream.to_string()).body(Body::empty()).map_err(Error::internal)?;
+        let result = match tokio::time::timeout(PROBE_WITHIN, self.client.send(request)).await {
+            Ok(answer) => answer.map(drop).map_err(|cause| self.unreachable(&*cause)),
+            Err(_) => Err(self.silent_for(PROBE_WITHIN)),
+        };
+        last.insert((Instant::now(), result)).1.clone()
+    }
+}

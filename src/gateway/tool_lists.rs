@@ -1,0 +1,147 @@
+//! MCP's `tools/list`, with only the tools that the token may run.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+use serde::Deserialize;
+use serde_json::value::{RawValue, to_raw_value};
+
+use super::rewriting::Rewrite;
+use crate::error::{Error, Kind, Result};
+
+/// Of one message, which has to be held whole.
+const MAX_MESSAGE_BYTES: usize = 32 << 20;
+
+type Object<'a> = BTreeMap<String, &'a RawValue>;
+
+pub(super) struct ToolLists<F> {
+    may_run: F,
+    is_event_stream: bool,
+    /// The whole answer, or of an event stream the line that has not ended yet.
+    held: Vec<u8>,
+    /// The data of the event that has not ended yet, with a line feed after each line.
+    data: Vec<u8>,
+    /// Whether the last line ended in a carriage return, which a line feed may still belong to.
+    is_after_return: bool,
+}
+
+impl<F: Fn(&str) -> bool + Send> ToolLists<F> {
+    pub(super) fn new(is_event_stream: bool, may_run: F) -> Self {
+        Self { may_run, is_event_stream, held: Vec::new(), data: Vec::new(), is_after_return: false }
+    }
+
+    /// `None` for a message that lists no tools.
+    fn filtered(&self, message: &[u8]) -> Result<Option<String>> {
+        if memchr::memmem::find(message, b"\"tools\"").is_none() {
+            return Ok(None);
+        }
+        self.filter(message).map_err(|_| unreadable("a message that may list tools is no JSON-RPC"))
+    }
+
+    fn filter(&self, message: &[u8]) -> serde_json::Result<Option<String>> {
+        #[derive(Deserialize)]
+        struct Tool {
+            name: String,
+        }
+        let mut message: Object<'_> = serde_json::from_slice(message)?;
+        let Some(result) = message.get("result") else { return Ok(None) };
+        let mut result: Object<'_> = serde_json::from_str(result.get())?;
+        let Some(tools) = result.get("tools") else { return Ok(None) };
+        let mut tools: Vec<&RawValue> = serde_json::from_str(tools.get())?;
+        tools.retain(|tool| serde_json::from_str(tool.get()).is_ok_and(|Tool { name }| (self.may_run)(&name)));
+        let (tools, private) = (to_raw_value(&tools)?, to_raw_value("private")?);
+        result.extend([("tools".to_owned(), &*tools), ("cacheScope".to_owned(), &*private)]);
+        let result = to_raw_value(&result)?;
+        message.insert("result".to_owned(), &result);
+        serde_json::to_string(&message).map(Some)
+    }
+
+    /// Only an event's data waits for its end. The order of its fields has no meaning.
+    fn end_line(&mut self, passed: &mut Vec<u8>) -> Result {
+        let line = std::mem::take(&mut self.held);
+        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
+        if let Some(data) = line.strip_prefix(b"data:").or((line == b"data").then_some(b"")) {
+            self.data.extend_from_slice(data.strip_prefix(b" ").unwrap_or(data));
+            self.data.push(b'\n');
+            return Ok(());
+        }
+        if line.is_empty() && self.data.pop().is_some() {
+            let data = std::mem::take(&mut self.data);
+            let data = self.filtered(&data)?.map_or(data, String::into_bytes);
+            for line in data.split(|&byte| byte == b'\n') {
+                passed.extend([b"data: ", line, b"\n"].concat());
+            }
+        }
+        passed.extend([line, b"\n"].concat());
+        Ok(())
+    }
+}
+
+impl<F: Fn(&str) -> bool + Send> Rewrite for ToolLists<F> {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
+        let (mut rest, mut passed) = (&chunk[..], Vec::new());
+        while let Some(at) = memchr::memchr2(b'\r', b'\n', rest).filter(|_| self.is_event_stream) {
+            let ends_last_line = self.is_after_return && at == 0 && rest[0] == b'\n';
+            self.is_after_return = rest[at] == b'\r';
+            self.held.extend_from_slice(&rest[..at]);
+            rest = &rest[at + 1..];
+            if !ends_last_line {
+                self.end_line(&mut passed)?;
+            }
+        }
+        self.is_after_return &= rest.is_empty();
+        self.held.extend_from_slice(rest);
+        if self.held.len() + self.data.len() > MAX_MESSAGE_BYTES {
+            return Err(unreadable(&format!("a message is over {} MiB", MAX_MESSAGE_BYTES >> 20)));
+        }
+        Ok(passed.into())
+    }
+
+    /// Clients drop an event that has not ended.
+    fn finish(&mut self) -> Result<Bytes> {
+        let whole = if self.is_event_stream { Vec::new() } else { std::mem::take(&mut self.held) };
+        Ok(self.filtered(&whole)?.map_or(whole, String::into_bytes).into())
+    }
+}
+
+fn unreadable(cause: &str) -> Error {
+    Error::new(Kind::BadUpstream, "The MCP server's answer cannot be passed on").because(cause)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LIST: &str = r#"{"id":1,"result":{"tools":[{"name":"a","x":1e400},{"name":"b"},{}],"cacheScope":"public"}}"#;
+    const FILTERED: &str = r#"{"id":1,"result":{"cacheScope":"private","tools":[{"name":"a","x":1e400}]}}"#;
+
+    fn in_chunks(is_event_stream: bool, text: &str, size: usize) -> Result<String> {
+        let mut lists = ToolLists::new(is_event_stream, |name: &str| name == "a");
+        let chunks = text.as_bytes().chunks(size).map(|chunk| lists.push(Bytes::copy_from_slice(chunk)));
+        let mut passed = chunks.collect::<Result<Vec<_>>>()?;
+        passed.push(lists.finish()?);
+        Ok(String::from_utf8(passed.concat()).unwrap())
+    }
+
+    #[test]
+    fn a_list_is_filtered_however_its_lines_end_and_it_is_cut() {
+        let (first, second) = LIST.split_at(8);
+        let other = r#"{"result":{"capabilities":{"tools":{}}}}"#;
+        for size in [1, 2, 3, 1000] {
+            assert_eq!(in_chunks(false, LIST, size).unwrap(), FILTERED);
+            for end in ["\n", "\r\n", "\r"] {
+                let stream =
+                    format!(": ping\n\nid: 7\ndata:\n\ndata: {first}\ndata:{second}\n\ndata: {other}\n\ndata: {LIST}");
+                let expected = format!(": ping\n\nid: 7\ndata: \n\ndata: {FILTERED}\n\ndata: {other}\n\n");
+                assert_eq!(in_chunks(true, &stream.replace('\n', end), size).unwrap(), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn what_may_be_a_list_and_cannot_be_read_does_not_pass() {
+        for text in [format!("[{LIST}]"), LIST.replace("}}", "}"), r#"{"result":{"tools":{"b":1}}}"#.to_owned()] {
+            assert!(in_chunks(false, &text, 1000).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! A WebSocket: bytes both ways, for as long as its stream is open.
+
+use std::pin::pin;
+use std::sync::Arc;
+
+use hyper::upgrade::{OnUpgrade, Upgraded};
+use hyper_util::rt::TokioIo;
+
+use super::streams::Stream;
+
+pub(super) async fn carry(stream: Arc<Stream>, client: OnUpgrade, upstream: Upgraded) {
+    let carrying = pin!(async {
+        let Ok(client) = client.await else { return };
+        // Either side's error is just the end.
+        let _ = tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut TokioIo::new(upstream)).await;
+    });
+    let _ = stream.while_open(carrying).await;
+}

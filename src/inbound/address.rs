@@ -1,0 +1,27 @@
+//! A client's address, behind proxies too.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use axum::http::HeaderMap;
+use ipnet::IpNet;
+
+/// From the right: each trusted proxy vouches for the entry before it. An entry that cannot be read
+/// gives an address that no token's limit names.
+pub(crate) fn client_address(trusted_proxies: &[IpNet], headers: &HeaderMap, peer: Option<SocketAddr>) -> IpAddr {
+    const UNKNOWN: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
+    let is_trusted = |address: &IpAddr| trusted_proxies.iter().any(|network| network.contains(address));
+    let mut address = peer.map_or(UNKNOWN, |peer| peer.ip().to_canonical());
+    if !is_trusted(&address) {
+        return address;
+    }
+    let headers = headers.get_all("x-forwarded-for").iter().rev();
+    for entry in headers.flat_map(|value| value.as_bytes().rsplit(|&byte| byte == b',')) {
+        let text = str::from_utf8(entry.trim_ascii()).unwrap_or_default();
+        let parsed = text.parse::<IpAddr>().or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()));
+        address = parsed.map_or(UNKNOWN, |address| address.to_canonical());
+        if address == UNKNOWN || !is_trusted(&address) {
+            break;
+        }
+    }
+    address
+}

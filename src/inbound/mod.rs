@@ -1,0 +1,20 @@
+//! What every listener shares: connections and TLS, a client's address, bodies, refusals and the log of requests.
+
+mod address;
+pub(crate) mod body;
+mod caller;
+mod errors;
+mod listener;
+mod log;
+mod refusal;
+mod socket;
+mod tls;
+
+pub(crate) use address::client_address;
+pub(crate) use caller::{name_caller, set_header};
+pub(crate) use errors::{BASIC_CHALLENGE, JSON, TEXT, with_type};
+pub(crate) use listener::{HEAD_WITHIN, MAX_HEAD_BYTES, accept_each, drain, http1, listen, local_address};
+pub(crate) use log::log_request;
+pub(crate) use refusal::refusal;
+pub(crate) use socket::{Socket, Wire};
+pub(crate) use tls::{Offer, Tls};

@@ -1,0 +1,99 @@
+//! A refusal, as the clients of a guarded API need it.
+
+use axum::http::header::{
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, CONTENT_TYPE, ORIGIN, VARY, WWW_AUTHENTICATE,
+};
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use hyper::ext::ReasonPhrase;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::errors::{BASIC_CHALLENGE, JSON};
+use crate::error::Error;
+use crate::policy::{Challenge, Protocol, Request, Rulebook};
+
+const MAX_REASON_CHARS: usize = 200;
+
+pub(crate) fn refusal(error: Error, rulebook: Rulebook<'_>, request: &Request<'_>) -> Response {
+    let json = rulebook.protocol.and_then(|protocol| in_json(protocol, &error, request));
+    // twine and pip print the status line, and not the body.
+    let reason = (rulebook.protocol == Some(Protocol::Pypi)).then(|| as_reason(&error.message)).flatten();
+    let mut response = error.into_response();
+    if let Some(json) = json {
+        *response.body_mut() = json.to_string().into();
+        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(JSON));
+    }
+    if let Some(reason) = reason {
+        response.extensions_mut().insert(reason);
+    }
+    let (status, headers) = (response.status(), response.headers_mut());
+    if rulebook.protocol == Some(Protocol::Registry) {
+        headers.insert("docker-distribution-api-version", HeaderValue::from_static("registry/2.0"));
+    }
+    if status == StatusCode::UNAUTHORIZED && rulebook.challenge == Challenge::Basic {
+        headers.insert(WWW_AUTHENTICATE, BASIC_CHALLENGE);
+    }
+    if let Some(origin) = request.headers.get(ORIGIN).filter(|_| rulebook.allows_cors(request)) {
+        headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+        headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("WWW-Authenticate, Retry-After"));
+        headers.insert(VARY, HeaderValue::from_static("Origin"));
+    }
+    response
+}
+
+fn as_reason(message: &str) -> Option<ReasonPhrase> {
+    let plain = |character: char| if character.is_ascii_graphic() { character } else { ' ' };
+    message.chars().take(MAX_REASON_CHARS).map(plain).collect::<String>().try_into().ok()
+}
+
+/// `None` for a protocol whose clients print plain text.
+fn in_json(protocol: Protocol, error: &Error, request: &Request<'_>) -> Option<Value> {
+    let message = &error.message;
+    let by_status = |[unknown, denied, throttled, wrong, broken]: [&'static str; 5]| match error.status().as_u16() {
+        401 => unknown,
+        403 => denied,
+        429 => throttled,
+        ..500 => wrong,
+        _ => broken,
+    };
+    Some(match protocol {
+        Protocol::Git | Protocol::Pypi | Protocol::Webdav => return None,
+        Protocol::Npm => json!({ "error": message }),
+        Protocol::Registry => {
+            let code = by_status(["UNAUTHORIZED", "DENIED", "TOOMANYREQUESTS", "UNSUPPORTED", "UNAVAILABLE"]);
+            json!({ "errors": [{ "code": code, "message": message }] })
+        }
+        Protocol::Prometheus => {
+            let kind = by_status(["unauthorized", "forbidden", "unavailable", "bad_data", "unavailable"]);
+            json!({ "status": "error", "errorType": kind, "error": message })
+        }
+        // OpenAI's shape and Anthropic's in one.
+        Protocol::Openai => {
+            let kinds =
+                ["authentication_error", "permission_error", "rate_limit_error", "invalid_request_error", "api_error"];
+            json!({ "type": "error", "error": { "type": by_status(kinds), "message": message, "param": null, "code": null } })
+        }
+        Protocol::Mcp => {
+            let code = match error.status().as_u16() {
+                // MCP's own, for a header that differs from the body.
+                400 if error.field == Some("headers") => -32020,
+                400 => -32600,
+                _ => -32000,
+            };
+            json!({ "jsonrpc": "2.0", "id": message_id(request), "error": { "code": code, "message": message } })
+        }
+    })
+}
+
+/// Of a JSON-RPC request, so that its sender knows which one failed.
+fn message_id(request: &Request<'_>) -> Option<Value> {
+    #[derive(Deserialize)]
+    struct Message<'a> {
+        #[serde(borrow)]
+        id: &'a serde_json::value::RawValue,
+    }
+    let Message { id } = serde_json::from_slice(request.body()?).ok()?;
+    let id = Some(id.get()).filter(|id| id.len() <= MAX_REASON_CHARS && !id.starts_with(['{', '[']))?;
+    serde_json::from_str(id).ok()
+}

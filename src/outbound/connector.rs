@@ -1,0 +1,101 @@
+//! Reaching a host, directly or through a proxy's tunnel, and with TLS where its URL says so.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::BoxError;
+use axum::http::Uri;
+use hyper_rustls::{HttpsConnector, MaybeHttpsStream};
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::proxy::Tunnel;
+use hyper_util::rt::TokioIo;
+use rustls::ClientConfig;
+use tokio::net::TcpStream;
+use tower::{Service, ServiceExt};
+
+use super::proxies::Proxies;
+use super::trust::Trust;
+use crate::error::Result;
+
+const CONNECT_WITHIN: Duration = Duration::from_secs(10);
+/// So that a stream whose server has vanished does not stay open for ever.
+const PROBED_AFTER: Duration = Duration::from_secs(60);
+
+type Routed = MaybeHttpsStream<TokioIo<TcpStream>>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Proxying {
+    /// As `HTTPS_PROXY` and its like say.
+    ByEnvironment,
+    Never,
+}
+
+pub(super) struct Connector(HttpsConnector<Route>);
+
+impl Connector {
+    pub(super) fn new(proxying: Proxying) -> Result<Self> {
+        let tls = Arc::new(Trust::System.client(rustls::DEFAULT_VERSIONS)?.with_no_client_auth());
+        let proxies =
+            Arc::new(Proxies::new(|name| std::env::var(name).ok().filter(|_| proxying == Proxying::ByEnvironment)));
+        Ok(Self(HttpsConnector::from((Route { proxies, tls: tls.clone() }, tls))))
+    }
+
+    pub(super) async fn connect(&self, origin: Uri) -> Result<MaybeHttpsStream<Routed>, BoxError> {
+        self.0.clone().oneshot(origin).await
+    }
+}
+
+#[derive(Clone)]
+struct Route {
+    proxies: Arc<Proxies>,
+    /// For a proxy that is itself reached over https.
+    tls: Arc<ClientConfig>,
+}
+
+impl Service<Uri> for Route {
+    type Response = Routed;
+    type Error = BoxError;
+    type Future = Pin<Box<dyn Future<Output = Result<Routed, BoxError>> + Send>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, uri: Uri) -> Self::Future {
+        let mut tcp = HttpConnector::new();
+        tcp.enforce_http(false);
+        tcp.set_nodelay(true);
+        tcp.set_connect_timeout(Some(CONNECT_WITHIN));
+        tcp.set_keepalive(Some(PROBED_AFTER));
+        let tcp = tcp.map_response(without_linger);
+        let Some(proxy) = self.proxies.on_the_way_to(&uri) else {
+            return Box::pin(async move { Ok(MaybeHttpsStream::Http(tcp.oneshot(uri).await?)) });
+        };
+        let mut tunnel = Tunnel::new(proxy.uri().clone(), HttpsConnector::from((tcp, self.tls.clone())));
+        if let Some(credentials) = proxy.basic_auth() {
+            tunnel = tunnel.with_auth(credentials.clone());
+        }
+        Box::pin(async move { Ok(tunnel.oneshot(with_port(&uri)?).await?) })
+    }
+}
+
+/// What the kernel has not sent when a request is given up must never arrive.
+fn without_linger(stream: TokioIo<TcpStream>) -> TokioIo<TcpStream> {
+    let _ = rustix::net::sockopt::set_socket_linger(stream.inner(), Some(Duration::ZERO));
+    stream
+}
+
+/// A tunnel would take a missing port for 443, whatever the scheme.
+fn with_port(uri: &Uri) -> Result<Uri, BoxError> {
+    let port = uri.port_u16().unwrap_or(if uri.scheme_str() == Some("https") { 443 } else { 80 });
+    Ok(format!("{}:{port}", uri.host().unwrap_or_default()).parse()?)
+}
+
+/// What lies behind an error. Libraries wrap the part that people need in several that say nothing.
+pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    let innermost = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
+    // The first words of `rustls::Error::General`, which carries the advice of `Trust`.
+    innermost.to_string().trim_start_matches("unexpected error: ").to_owned()
+}

@@ -1,0 +1,72 @@
+//! From a name as a request spells it to the name that the API means, as in `{project|pypi}`.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
+use crate::error::quoted;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Filter {
+    /// A repository, less its `.git`.
+    Git,
+    /// The package that a path begins with, with its `@scope/`.
+    Npm,
+    /// A project's normalised name.
+    Pypi,
+    /// The same, of the project that a wheel or a source archive belongs to.
+    PypiFile,
+    Base64Url,
+}
+
+const NAMES: [(&str, Filter); 5] = [
+    ("git", Filter::Git),
+    ("npm", Filter::Npm),
+    ("pypi", Filter::Pypi),
+    ("pypi_file", Filter::PypiFile),
+    ("base64url", Filter::Base64Url),
+];
+
+impl Filter {
+    pub(super) fn parse(typed: &str) -> Result<Self, String> {
+        let unknown =
+            || format!("{} is no filter: there are {}", quoted(typed), NAMES.map(|(name, _)| name).join(", "));
+        NAMES.into_iter().find(|(name, _)| *name == typed).map(|(_, filter)| filter).ok_or_else(unknown)
+    }
+
+    /// `None` where the text names nothing, or servers would differ on what.
+    pub(super) fn apply(self, text: &str) -> Option<String> {
+        match self {
+            Self::Git => Some(text.strip_suffix("/.git").or(text.strip_suffix(".git")).unwrap_or(text).to_owned()),
+            Self::Npm => {
+                let segments = if text.starts_with('@') { 2 } else { 1 };
+                let name: Vec<&str> = text.split('/').take(segments).collect();
+                (name.len() == segments).then(|| name.join("/"))
+            }
+            Self::Pypi => normalised(text),
+            Self::PypiFile => normalised(project_of(text.rsplit('/').next()?)?),
+            Self::Base64Url => String::from_utf8(URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()?).ok(),
+        }
+    }
+}
+
+fn normalised(project: &str) -> Option<String> {
+    let is_alphanumeric = |character: char| character.is_ascii_alphanumeric();
+    let words: Vec<&str> = project.split(['-', '_', '.']).filter(|word| !word.is_empty()).collect();
+    let is_valid = project.starts_with(is_alphanumeric)
+        && project.ends_with(is_alphanumeric)
+        && words.iter().all(|word| word.chars().all(is_alphanumeric));
+    is_valid.then(|| words.join("-").to_ascii_lowercase())
+}
+
+/// The part before the version. An old source archive's name may have dashes, so a version must begin at only one.
+fn project_of(file: &str) -> Option<&str> {
+    let has_digit_at = |rest: &str| rest.starts_with(|first: char| first.is_ascii_digit());
+    let mut dashes = file.match_indices('-').map(|(at, _)| at);
+    let end = if file.ends_with(".whl") || file.ends_with(".whl.metadata") {
+        dashes.next()?
+    } else {
+        let may_begin_version = |at: &usize| has_digit_at(file[at + 1..].trim_start_matches(['v', 'V']));
+        dashes.clone().find(may_begin_version).filter(|&at| dashes.next_back() == Some(at))?
+    };
+    has_digit_at(&file[end + 1..]).then(|| &file[..end])
+}

@@ -1,0 +1,52 @@
+//! Reading one header's value for credentials.
+
+use std::borrow::Cow;
+
+use base64::Engine;
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use http::HeaderValue;
+
+use crate::secret::{MARK, holds_token};
+
+const BASE64: GeneralPurpose = GeneralPurpose::new(
+    &base64::alphabet::STANDARD,
+    GeneralPurposeConfig::new()
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+        .with_decode_allow_trailing_bits(true),
+);
+
+pub(crate) fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
+    let (given, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
+    (given.eq_ignore_ascii_case(scheme.as_bytes()) && rest.first()?.is_ascii_whitespace()).then(|| rest.trim_ascii())
+}
+
+/// The user name, a colon and the password.
+pub(crate) fn basic_credentials(value: &HeaderValue) -> Option<Vec<u8>> {
+    BASE64.decode(after_scheme(value, "Basic")?).ok()
+}
+
+pub(super) fn is_ours(value: &[u8]) -> bool {
+    value.starts_with(MARK.as_bytes())
+}
+
+/// Whether a header must be kept from the API. A proxy may have joined two of one name with a comma, and a
+/// Referer can quote a URL with a token in it.
+pub(crate) fn holds_ours(value: &HeaderValue) -> bool {
+    let in_basic = |word: &[u8]| {
+        let pair = BASE64.decode(word).unwrap_or_default();
+        pair.splitn(2, |&byte| byte == b':').any(|half| is_ours(half.trim_ascii()))
+    };
+    let mut is_after_basic = false;
+    let is_credential = |word: &[u8]| {
+        is_ours(word) || (std::mem::replace(&mut is_after_basic, word.eq_ignore_ascii_case(b"basic")) && in_basic(word))
+    };
+    let words = value.as_bytes().split(|&byte| byte == b',' || byte.is_ascii_whitespace());
+    value.as_bytes().starts_with(b"Bearer sck_")
+        || words.filter(|word| !word.is_empty()).any(is_credential)
+        || holds_token(&text(value.as_bytes()))
+}
+
+/// As `from_utf8_lossy`, which is slow on valid text.
+pub(super) fn text(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}

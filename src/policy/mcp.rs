@@ -1,0 +1,59 @@
+//! What MCP asks of a request beyond its rules: one message, and headers that say what its body does.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::HeaderName;
+
+use super::request::Request;
+use super::source::{Source, Value};
+use crate::error::{Error, Result};
+
+/// Gives the message's method, where it has one and the body was read.
+pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
+    let Some(body) = request.body().filter(|body| request.method == "POST" && !body.is_empty()) else {
+        return Ok(None);
+    };
+    if body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start().starts_with(b"[") {
+        return Err(Error::invalid("A batch is refused: send one message in each request"));
+    }
+    let method = request.value(&Source::Body("method".to_owned()))?;
+    if method == Value::Unclear || super::body::is_form(request.headers) {
+        return Err(Error::invalid("The body must be one JSON object in UTF-8, labelled as JSON and not compressed"));
+    }
+    require_mirrored(request, "mcp-method", "method")?;
+    let Value::Text(method) = method else { return Ok(None) };
+    let named_by = match method.split('/').next() {
+        Some("resources") => "params.uri",
+        Some("tasks") => "params.taskId",
+        _ => "params.name",
+    };
+    require_mirrored(request, "mcp-name", named_by).map(|()| Some(method))
+}
+
+/// Whether it subscribes to resources. No rule can ask that, since the value is a list. It fails as [`mcp_method`] does.
+pub(super) fn watches_resources(request: &Request<'_>) -> Result<bool> {
+    let list = || request.value(&Source::Body("params.notifications.resourceSubscriptions".to_owned()));
+    Ok(mcp_method(request)?.as_deref() == Some("subscriptions/listen") && !matches!(list(), Ok(Value::Missing)))
+}
+
+/// Older clients send no such header, and that is fine.
+fn require_mirrored(request: &Request<'_>, header: &'static str, keys: &str) -> Result {
+    let source = Source::Header(HeaderName::from_static(header));
+    let said = match request.value(&source)? {
+        Value::Missing => return Ok(()),
+        Value::Text(said) => decoded(said),
+        Value::Unseen | Value::Unclear => None,
+    };
+    match said.map(Value::Text) == Some(request.value(&Source::Body(keys.to_owned()))?) {
+        true => Ok(()),
+        false => Err(source.refusal(&format!("differs from the body's {keys}")).at("headers")),
+    }
+}
+
+/// A value that no header can carry as it is comes as `=?base64?...?=`.
+fn decoded(value: String) -> Option<String> {
+    match value.strip_prefix("=?base64?").and_then(|rest| rest.strip_suffix("?=")) {
+        Some(encoded) => String::from_utf8(STANDARD.decode(encoded).ok()?).ok(),
+        None => Some(value),
+    }
+}

@@ -1,0 +1,194 @@
+//! The `[services]` of a policy file, and the presets that they name.
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::time::Duration;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::addresses::{parse_host, parse_listen, parse_origin};
+use super::domain_entries::{self, DomainEntry};
+use super::protocol::Protocol;
+use super::route::Origin;
+use super::route_entries::{Reader, RouteEntry};
+use super::service::{Challenge, Forwarding, Guard, Service};
+use super::table::Table;
+use super::upstream_headers;
+use crate::error::{Error, Result, quoted};
+use crate::scope::{Catalog, Domain};
+use crate::text::TextFile;
+
+pub(crate) const FIRST_LISTEN: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8080));
+const MAX_SERVICES: usize = 64;
+const USUAL_TIMEOUT_SECONDS: u64 = 60;
+const MAX_TIMEOUT_SECONDS: u64 = 86_400;
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ServiceEntry {
+    preset: Option<Protocol>,
+    protocol: Option<Protocol>,
+    upstream: Option<Spanned<String>>,
+    listen: Option<Spanned<String>>,
+    host: Option<Spanned<String>>,
+    public_url: Option<Spanned<String>>,
+    /// Of any type, since TOML's own error for a wrong one would repeat the value.
+    upstream_headers: Option<toml::Value>,
+    timeout_seconds: Option<Spanned<u64>>,
+    challenge: Option<Challenge>,
+    cors_preflight: Option<bool>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct PresetFile {
+    services: BTreeMap<String, ServiceEntry>,
+    domains: BTreeMap<String, DomainEntry>,
+    routes: Vec<Spanned<RouteEntry>>,
+}
+
+/// Reads one policy's services, with what the top of its file says for all of them.
+pub(super) struct ServiceReader<'a> {
+    pub(super) file: &'a TextFile,
+    pub(super) challenge: Challenge,
+    pub(super) allows_preflight: bool,
+}
+
+impl ServiceReader<'_> {
+    /// The guards, then the file's services in its order. Their presets' domains go to the front of `catalog`.
+    pub(super) fn read(
+        &self,
+        entries: BTreeMap<Spanned<String>, ServiceEntry>,
+        guards: &[Guard],
+        catalog: &mut Catalog,
+    ) -> Result<Vec<Service>> {
+        let (mut services, mut domains) = (Vec::new(), Vec::new());
+        let mut add = |service: Service, domain: Option<Domain>| {
+            check_beside(&service, &services, domain.is_some().then_some(catalog))?;
+            services.push(service);
+            domains.extend(domain);
+            Ok::<_, String>(())
+        };
+        for guard in guards {
+            let name = guard.preset.name();
+            let entry = ServiceEntry { preset: Some(guard.preset), ..ServiceEntry::default() };
+            let (service, domain) = self.service(name, 0, entry, Some(guard))?;
+            add(service, domain).map_err(|cause| Error::invalid(format!("--guard {name}: {cause}")))?;
+        }
+        let mut entries = Vec::from_iter(entries);
+        entries.sort_by_key(|(name, _)| name.span().start);
+        for (name, entry) in entries {
+            let at = name.span().start;
+            let (service, domain) = self.service(name.get_ref(), at, entry, None)?;
+            add(service, domain).map_err(|cause| self.file.error_at(at, cause))?;
+        }
+        catalog.domains.splice(..0, domains);
+        Ok(services)
+    }
+
+    /// `at` is where it stands in the file.
+    fn service(
+        &self,
+        name: &str,
+        at: usize,
+        entry: ServiceEntry,
+        guard: Option<&Guard>,
+    ) -> Result<(Service, Option<Domain>)> {
+        domain_entries::check_name("service", name).map_err(|cause| self.file.error_at(at, cause))?;
+        let allows_preflight = entry.cors_preflight.unwrap_or(self.allows_preflight);
+        let (of_preset, domain, preset_routes) = match entry.preset {
+            Some(preset) => read_preset(preset, name, allows_preflight)?,
+            None => Default::default(),
+        };
+        let seconds = entry.timeout_seconds.as_ref().or(of_preset.timeout_seconds.as_ref());
+        if let Some(wrong) = seconds.filter(|seconds| !(1..=MAX_TIMEOUT_SECONDS).contains(seconds.get_ref())) {
+            let cause = format!("timeout_seconds is from 1 to {MAX_TIMEOUT_SECONDS}");
+            return Err(self.file.error_at(wrong.span().start, cause));
+        }
+        let headers = entry.upstream_headers.as_ref().map(upstream_headers::parse).transpose();
+        let headers = headers.map_err(|cause| self.file.error_at(at, format!("upstream_headers: {cause}")))?;
+        let upstream = self.value("upstream", &entry.upstream, str::parse)?;
+        let listen = self.value("listen", &entry.listen, parse_listen)?;
+        let host = self.value("host", &entry.host, parse_host)?;
+        if upstream.is_none() && (listen.is_some() || host.is_some() || headers.is_some()) {
+            let cause = format!("the service {name} has no upstream, so it takes no listen, host or upstream_headers");
+            return Err(self.file.error_at(at, cause));
+        }
+        let forwarding = upstream.or(guard.map(|guard| guard.upstream.clone())).map(|upstream| Forwarding {
+            upstream,
+            listen: listen.or(guard.map(|guard| guard.listen)).unwrap_or(FIRST_LISTEN),
+            host,
+            headers: headers.unwrap_or_default(),
+            timeout: Duration::from_secs(seconds.map_or(USUAL_TIMEOUT_SECONDS, |seconds| *seconds.get_ref())),
+        });
+        let service = Service {
+            name: name.to_owned(),
+            protocol: entry.protocol.or(of_preset.protocol),
+            public_url: self.value("public_url", &entry.public_url, parse_origin)?,
+            forwarding,
+            domains: domain.iter().map(|domain| domain.name.clone()).collect(),
+            challenge: entry.challenge.or(of_preset.challenge).unwrap_or(self.challenge),
+            allows_preflight,
+            routes: Table::default(),
+            preset_routes,
+        };
+        Ok((service, domain))
+    }
+
+    fn value<T>(
+        &self,
+        key: &str,
+        typed: &Option<Spanned<String>>,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Option<T>> {
+        let parse = |typed: &Spanned<String>| {
+            parse(typed.get_ref()).map_err(|cause| self.file.error_at(typed.span().start, format!("{key}: {cause}")))
+        };
+        typed.as_ref().map(parse).transpose()
+    }
+}
+
+/// Its own settings, and its domain and rules under the service's name.
+fn read_preset(preset: Protocol, name: &str, allows_preflight: bool) -> Result<(ServiceEntry, Option<Domain>, Table)> {
+    let file = TextFile { name: format!("the {} preset", preset.name()), text: preset.preset().to_owned() };
+    let PresetFile { services, domains, routes: entries } = file.toml()?;
+    let renamed = |entry: DomainEntry| {
+        let domain = entry.into_domain(name.to_owned());
+        let title = if name == preset.name() { domain.title } else { format!("{} ({name})", domain.title) };
+        Domain { title, ..domain }
+    };
+    let catalog = Catalog { domains: domains.into_values().map(renamed).collect() };
+    let (reader, mut routes) = (Reader::new(&file, &catalog, Origin::Preset), Table::default());
+    for mut entry in entries {
+        entry.get_mut().rename_domain(name);
+        reader.add(&entry, allows_preflight, &mut routes)?;
+    }
+    Ok((services.into_values().next().unwrap_or_default(), catalog.domains.first().cloned(), routes))
+}
+
+/// `catalog` is given where the service brings a domain.
+fn check_beside(service: &Service, earlier: &[Service], catalog: Option<&Catalog>) -> Result<(), String> {
+    let name = &service.name;
+    if earlier.len() == MAX_SERVICES {
+        return Err(format!("there can be at most {MAX_SERVICES} services"));
+    }
+    if earlier.iter().any(|other| other.name == *name) {
+        return Err(format!("--guard has already made a service {name}. Give a second one another name, in a policy."));
+    }
+    if catalog.is_some_and(|catalog| catalog.domain(name).is_some()) {
+        return Err(format!(
+            "the preset makes a domain named as its service, and there is a domain {} already. Rename one of them.",
+            quoted(name)
+        ));
+    }
+    let place = |service: &Service| service.forwarding.as_ref().map(|own| (own.listen, own.host.clone()));
+    // Port 0 is any free port, so each such service gets its own.
+    let own = place(service).filter(|(listen, host)| listen.port() != 0 || host.is_some());
+    match own.and_then(|own| Some((earlier.iter().find(|other| place(other).as_ref() == Some(&own))?, own.0))) {
+        Some((other, listen)) => {
+            Err(format!("{name} and {} both listen on {listen}. Give each its own listen or host.", other.name))
+        }
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,70 @@
+//! The parts of a multipart form that come after what was judged.
+
+use proptest::prelude::*;
+
+use super::*;
+
+const HEAD: &str = "POST /|Content-Type: multipart/form-data; boundary=B";
+const BEGINNING: &str = "--B\r\nContent-Disposition: form-data; name=\"to\"\r\n\r\nmine\r\n\
+    --B\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a\"\r\n\r\n";
+
+/// What passes of `rest`, when it comes in chunks of `size`, and whether that was all of a whole form.
+fn passed(rest: &str, size: usize) -> (String, bool) {
+    let typed = typed(HEAD, Some(BEGINNING.as_bytes()));
+    let (policy, request) = (policy(&["url = '/', scope = 'a:write:{body.to}'"]), typed.request());
+    assert_eq!(
+        length_before_first_file(request.headers, (BEGINNING.to_owned() + rest).as_bytes()),
+        Some(BEGINNING.len())
+    );
+    assert_eq!(outcome_of(&policy, &request), "a:write:mine");
+    let (mut parts, mut passed) = (LaterParts::after(&request).unwrap(), Vec::new());
+    let cleared =
+        rest.as_bytes().chunks(size).try_for_each(|chunk| parts.clear(chunk).map(|bytes| passed.extend(bytes)));
+    (String::from_utf8(passed).unwrap(), cleared.and_then(|()| parts.require_closed()).is_ok())
+}
+
+#[test]
+fn other_parts_pass_whole_however_they_are_cut() {
+    let rest = "-- to\r\n--\r\n--B\r\nContent-Disposition: form-data; name=\"note\"\r\n\r\n\r\n--B--\r\n";
+    for size in 1..rest.len() {
+        assert_eq!(passed(rest, size), (rest.to_owned(), true));
+    }
+}
+
+#[test]
+fn nothing_passes_that_could_overrule_what_was_judged() {
+    let part = |name: &str| format!("--B\r\nContent-Disposition: form-data; {name}\r\n\r\ntheirs\r\n--B--");
+    for rest in [
+        format!("x\r\n{}", part("name=\"to\"")),
+        format!("x\r\n{}", part("name=\"TO[]\"; filename=\"a\"")),
+        format!("x\r\n{}", part("name=\"a\"; name=\"to\"")),
+        format!("x\r\n{}", part("name*=UTF-8''to")),
+        format!("x\n{}", part("name=\"a\"")),
+        format!("x\r\n{}", part(&format!("name=\"{}\"", "a".repeat(9000)))),
+        format!("x\r\n--B--\r\n{}", part("name=\"to\"")),
+        format!("x\r\n{}", part("name=\"a\"").replacen("\r\n", " \r\n", 1)),
+    ] {
+        for size in [1, 7, 100_000] {
+            let (passed, is_whole) = passed(&rest, size);
+            assert!(!is_whole && !passed.contains("name") && !passed.contains("theirs"), "{rest:?}: {passed:?}");
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(256))]
+
+    #[test]
+    fn a_form_that_passes_is_judged_the_same_when_it_is_read_whole(
+        pieces in prop::collection::vec("\r\n|\n|-|x|\r\n--B|\r\n--B--|\r\n--B\r\nContent-Disposition: form-data; name=(to|a)\r\n\r\n", 0..6),
+        size in 1..40_usize,
+    ) {
+        let rest = pieces.concat() + "\r\n--B--";
+        if let (passed, true) = passed(&rest, size) {
+            prop_assert_eq!(&passed, &rest);
+            let whole = typed(HEAD, Some((BEGINNING.to_owned() + &rest).as_bytes()));
+            let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
+            prop_assert_eq!(outcome_of(&policy, &whole.request()), "a:write:mine");
+        }
+    }
+}

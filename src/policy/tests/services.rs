@@ -1,0 +1,90 @@
+//! Loading `[services]`, and a service's own rules beside its preset's.
+
+use super::*;
+
+#[test]
+fn a_wrong_service_is_refused_with_its_line_and_cause() {
+    const UP: &str = "[services.a]\nupstream = 'http://h'\n";
+    for (text, expected) in [
+        ("[services.A]".to_owned(), "1: \"A\": a service's name"),
+        ("[services.a]\npreset = 'docker'".to_owned(), "2: \"docker\" is no preset"),
+        ("[services.a]\nupstream = 'h:80'".to_owned(), "2: upstream: give a URL"),
+        ("[services.a]\nupstream = 'http://h/?key=hunter2'".to_owned(), "2: upstream: the URL cannot have a query"),
+        ("[services.a]\nlisten = '127.0.0.1:1'".to_owned(), "1: the service a has no upstream"),
+        ("[services.users]\npreset = 'git'".to_owned(), "1: the preset makes a domain"),
+        ("[domains.a]\n[services.a]\npreset = 'git'".to_owned(), "2: the preset makes a domain"),
+        (format!("{UP}listen = '8080'"), "3: listen: give an address"),
+        (format!("{UP}host = 'h:80'"), "3: host: give one host name"),
+        (format!("{UP}public_url = 'https://h/a'"), "3: public_url: give an origin"),
+        (format!("{UP}timeout_seconds = 0"), "3: timeout_seconds is from 1"),
+        (format!("{UP}upstream_headers = 'hunter2'"), "1: upstream_headers: write a table"),
+        (format!("{UP}upstream_headers.K = ['hunter2']"), "the value of k must be a string"),
+        (format!("{UP}upstream_headers.K = 'hunter2${{A'"), "the value of k lacks a closing brace"),
+        (format!("{UP}upstream_headers.K = '${{hunter2 x}}'"), "neither ${NAME} nor ${file:PATH}"),
+        (format!("{UP}upstream_headers.K = \"hunter2\\n\""), "no control character"),
+        (format!("{UP}upstream_headers = {{ K = 'a', k = 'b' }}"), "k is given twice"),
+        (format!("{UP}upstream_headers.Content-Length = '1'"), "no header that can be set"),
+        (format!("{UP}[services.b]\nupstream = 'http://h'"), "3: b and a both listen on 127.0.0.1:8080"),
+        (format!("{UP}[[routes]]\nservice = 'b'\nurl = '/'\npublic = true"), "4: there is no service \"b\""),
+        (UP.to_owned() + &"[[routes]]\nservice = 'a'\nurl = '/'\npublic = true\n".repeat(2), "ambiguous"),
+        ((0..65).map(|number| format!("[services.s{number}]\n")).collect(), "65: there can be at most 64"),
+        ("[[routes]]\nurl = '/{a}'\nscope = 'scripts:read:{a|lower}'".to_owned(), "3: \"lower\" is no filter"),
+        (
+            "[[routes]]\nurl = '/'\npublic = true\nwhen.query = { a = ['1', '2'], b = ['1', '2'] }".to_owned(),
+            "only one",
+        ),
+    ] {
+        let message = parse(&text).err().unwrap_or_else(|| panic!("{text} loads")).message;
+        assert!(message.contains(expected) && !message.contains("hunter2"), "{text}: {message}");
+    }
+}
+
+#[test]
+fn own_rules_stand_beside_a_presets_and_win_where_they_are_equal() {
+    let with = |routes: &str| parse(&format!("services.s.preset = 'git'\nroutes = [{routes}]")).unwrap();
+    let public_clones =
+        with("{ service = 's', urls = ['/health', '/{*r}/info/refs', '/{*r}/git-upload-pack'], public = true }");
+    assert_outcomes(
+        &public_clones,
+        &[
+            ("GET /health", "public"),
+            ("GET /a/info/refs?service=git-upload-pack", "public"),
+            ("POST /a/git-upload-pack", "public"),
+            ("GET /a/info/refs?service=git-receive-pack", "s:write:a"),
+            ("GET /api/w/main/scripts/list", "denied"),
+        ],
+    );
+    let crossing = with(
+        "{ service = 's', url = '/open/{*r}', public = true }, { service = 's', url = '/frozen/{*r}', deny = true }",
+    );
+    assert_outcomes(
+        &crossing,
+        &[
+            ("GET /open/readme", "public"),
+            ("POST /open/a/git-receive-pack", "s:write:open/a"),
+            ("POST /frozen/a/git-receive-pack", "denied"),
+        ],
+    );
+}
+
+#[test]
+fn a_presets_domain_is_named_as_its_service_and_comes_first() {
+    let policy = parse("member_scopes = ['llm:run:small']\n[domains.a]\n[services.llm]\npreset = 'openai'").unwrap();
+    let first = &policy.catalog().domains[0];
+    assert_eq!((first.name.as_str(), first.title.as_str(), first.has_run), ("llm", "Models (llm)", true));
+    assert_eq!(policy.services()[0].domains, ["llm"]);
+}
+
+#[test]
+fn a_header_that_stops_at_the_gateway_names_nothing() {
+    let token = format!("sck_{}", "a".repeat(42));
+    for (name, value, expected) in [
+        ("X-Team", "mine", "a:read:mine"),
+        ("X-Team", &token, "a:read"),
+        ("X-Auth-Team", "mine", "a:read"),
+        ("X-Forwarded-For", "mine", "a:read"),
+    ] {
+        let policy = policy(&[&format!("url = '/', scope = 'a:read:{{header.{name}}}'")]);
+        assert_eq!(outcome_of(&policy, &typed(&format!("GET /|{name}: {value}"), Some(b"")).request()), expected);
+    }
+}

@@ -1,0 +1,87 @@
+//! The lines to paste into a guarded service's usual clients.
+
+use percent_encoding::percent_decode_str;
+use serde_json::json;
+
+use crate::policy::{Protocol, Service};
+use crate::scope::{Action, ScopeSet};
+use crate::ui::islands::in_url;
+
+/// Titles and texts. `url` is the service's origin, and `scopes` are all that the token may do.
+pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &ScopeSet) -> Vec<(String, String)> {
+    let own = || scopes.scopes().iter().filter(|scope| service.domains.contains(&scope.domain));
+    if own().next().is_none() {
+        return Vec::new();
+    }
+    let may_write = own().any(|scope| scope.action == Action::Write);
+    // One thing that the token opens, as a URL spells it, with `name` standing for what the scope leaves open.
+    let example = |whole: &str, name: &str| match own().find_map(|scope| scope.paths.first()) {
+        Some(path) => {
+            let stem = in_url(&percent_decode_str(&path.stem).decode_utf8_lossy());
+            if path.is_folder { format!("{stem}/{name}") } else { stem }
+        }
+        None => whole.to_owned(),
+    };
+    let (scheme, host) = url.split_once("://").unwrap_or_default();
+    let with_password = format!("{scheme}://token:{secret}@{host}");
+    let mut lines = match service.protocol {
+        Some(Protocol::Git) => {
+            vec![(
+                "Clone",
+                format!("git clone {}", in_shell(&format!("{with_password}/{}.git", example("OWNER/REPO", "REPO")))),
+            )]
+        }
+        Some(Protocol::Registry) => {
+            vec![(
+                "Log in",
+                format!("echo {secret} | docker login {} --username token --password-stdin", in_shell(host)),
+            )]
+        }
+        Some(Protocol::Pypi) => {
+            let (index, root) = (in_shell(&format!("{with_password}/simple/")), in_shell(&format!("{url}/")));
+            let upload =
+                format!("twine upload --repository-url {root} --username __token__ --password {secret} dist/*");
+            let install = format!("pip install --index-url {index} {}", in_shell(&example("PROJECT", "PROJECT")));
+            [("Install", install)].into_iter().chain(may_write.then_some(("Upload", upload))).collect()
+        }
+        Some(Protocol::Npm) => vec![("In .npmrc", format!("registry={url}/\n//{host}/:_authToken={secret}"))],
+        Some(Protocol::Webdav) => {
+            let (url, path) = (in_shell(url), percent_decode_str(&example("", "")).decode_utf8_lossy().into_owned());
+            let remote = in_shell(&format!(":webdav:{path}"));
+            vec![("List", format!("rclone lsf --webdav-url {url} --webdav-bearer-token {secret} {remote}"))]
+        }
+        Some(Protocol::Prometheus) => {
+            let curl = format!("curl -H 'Authorization: Bearer {secret}'");
+            let push = in_shell(&format!("{url}/metrics/job/{}", example("JOB", "").trim_end_matches('/')));
+            let query = ("Query", format!("{curl} {}", in_shell(&format!("{url}/api/v1/query?query=up"))));
+            let may_query = own().any(|scope| scope.paths.is_empty());
+            let push = ("Push", format!("echo 'example 1' | {curl} --data-binary @- {push}"));
+            may_query.then_some(query).into_iter().chain(may_write.then_some(push)).collect()
+        }
+        Some(Protocol::Openai) => {
+            let (v1, root) = (in_shell(&format!("{url}/v1")), in_shell(url));
+            vec![
+                ("For OpenAI's clients", format!("export OPENAI_BASE_URL={v1} OPENAI_API_KEY={secret}")),
+                ("For Anthropic's clients", format!("export ANTHROPIC_BASE_URL={root} ANTHROPIC_API_KEY={secret}")),
+            ]
+        }
+        Some(Protocol::Mcp) => {
+            let has_own_path = service.forwarding.as_ref().is_some_and(|own| !own.upstream.base_path.is_empty());
+            let url = format!("{url}/{}", if has_own_path { "" } else { "mcp" });
+            let server =
+                json!({ "type": "http", "url": url, "headers": { "Authorization": format!("Bearer {secret}") } });
+            vec![("In an MCP client's configuration", json!({ "mcpServers": { &service.name: server } }).to_string())]
+        }
+        None => Vec::new(),
+    };
+    if lines.is_empty() {
+        lines.push(("Call it", format!("curl -H 'Authorization: Bearer {secret}' {}", in_shell(&format!("{url}/")))));
+    }
+    lines.into_iter().map(|(title, text)| (format!("{title} ({})", service.name), text)).collect()
+}
+
+/// As one word of a command.
+fn in_shell(text: &str) -> String {
+    let is_plain = |character: char| character.is_ascii_alphanumeric() || "%+-./:@_".contains(character);
+    if text.chars().all(is_plain) { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

@@ -1,0 +1,103 @@
+//! TLS on both sides of the gateway, and HTTP/2.
+
+use std::fs;
+use std::process::Command;
+
+use super::rig::{Rig, Upstream, lines};
+use crate::support::{Certificates, Cli, PASSWORD, TestApp, assert_fails, run};
+
+fn serving(certificates: &Certificates, name: &str, policy: &str) -> TestApp {
+    let [certificate, key] = ["crt", "key"].map(|kind| certificates.path(&format!("{name}.{kind}")));
+    TestApp::builder().policy(policy).args(&["--tls-cert", &certificate, "--tls-key", &key]).start()
+}
+
+/// By the name that the certificates have.
+fn curl(certificates: &Certificates, root: &str, url: &str) -> Command {
+    let mut curl = Command::new("curl");
+    curl.args(["-sS", "--noproxy", "*", "--cacert", &certificates.path(root), &url.replace("127.0.0.1", "localhost")]);
+    curl
+}
+
+#[test]
+#[ignore = "needs curl and openssl"]
+fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
+    let (certificates, upstream) = (Certificates::new(), Upstream::start());
+    certificates.issue("server", "localhost");
+    let app = serving(&certificates, "server", &upstream.policy(""));
+    let curl = |url: &str| curl(&certificates, "root.crt", url);
+    app.cli(&["admin", "add-user", "a@example.test", "--admin", "--password-stdin"]).stdin(PASSWORD).run().succeeds();
+
+    let page = run(&mut curl(&format!("{}/login", app.base_url)));
+    let function = page.split("name=\"_fn\" value=\"").nth(1).unwrap().split('"').next().unwrap();
+    let origin = format!("Origin: {}", app.base_url.replace("127.0.0.1", "localhost"));
+    let form = format!("_fn={function}&email=a@example.test&password={PASSWORD}&next=");
+    let signed_in = run(curl(&format!("{}/login", app.base_url)).args(["-i", "-H", &origin, "-d", &form]));
+    assert!(signed_in.contains("set-cookie: __Host-scopekey_sign_in=") && signed_in.contains("Secure"), "{signed_in}");
+
+    let login = serde_json::json!({ "email": "a@example.test", "password": PASSWORD }).to_string();
+    let token = run(curl(&format!("{}/api/auth/login", app.base_url)).args(["-d", &login]));
+    app.script("f/a/health", "curl -sS --noproxy '*' -o /dev/null -w '%{http_code}' \"$BASE_INTERNAL_URL/healthz\"");
+    let job = format!("{}/api/w/main/jobs/run_wait_result/p/f/a/health?token={token}", app.base_url);
+    assert_eq!(run(curl(&job).args(["-X", "POST"])), "200");
+
+    for (flag, version) in [("--http1.1", "1.1"), ("--http2", "2")] {
+        std::thread::scope(|scope| {
+            let mut put = curl(&format!("{}/files/a?token={token}", app.service_url("api")));
+            put.args([flag, "-w", " %{http_version}", "-H", "Cookie: a=1", "-H", "Cookie: b=2", "-d", "body"]);
+            let printed = scope.spawn(move || run(&mut put));
+            let mut far = upstream.accept();
+            let got = far.message();
+            assert_eq!((got.first_line.as_str(), got.body.as_str()), ("POST /files/a HTTP/1.1", "body"));
+            assert_eq!((got.all("x-forwarded-proto"), got.all("cookie")), (vec!["https"], vec!["a=1; b=2"]));
+            far.write(lines("HTTP/1.1 200 OK|Connection: close|Content-Length: 2") + "ok");
+            assert_eq!(printed.join().unwrap(), format!("ok {version}"));
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs curl and openssl"]
+fn a_certificate_is_reloaded_and_a_bad_one_is_not() {
+    let certificates = Certificates::new();
+    certificates.issue("server", "localhost");
+    certificates.self_signed("next", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
+    let app = serving(&certificates, "server", &Upstream::start().policy(""));
+    let urls = [format!("{}/healthz", app.base_url), app.service_url("api")];
+    let replace = |kind: &str| {
+        fs::copy(certificates.path(&format!("next.{kind}")), certificates.path(&format!("server.{kind}"))).unwrap();
+        app.reload();
+    };
+    replace("crt");
+    assert!(app.logs().contains("is not the key of the first certificate"));
+    urls.iter().for_each(|url| drop(run(&mut curl(&certificates, "root.crt", url))));
+    replace("key");
+    for url in &urls {
+        run(&mut curl(&certificates, "next.crt", url));
+        assert_fails(&mut curl(&certificates, "root.crt", url), "certificate");
+    }
+
+    let (certificate, key) = (certificates.path("server.crt"), certificates.path("server.key"));
+    Cli::new(&["serve", "--tls-cert", &certificate]).run().fails("--tls-key");
+    let swapped = Cli::new(&["serve", "--tls-cert", &key, "--tls-key", &certificate]).run();
+    swapped.fails("server.key has no certificate in PEM");
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn an_https_upstream_is_verified() {
+    let certificates = Certificates::new();
+    certificates.issue("server", "localhost");
+    let upstream = serving(&certificates, "server", "");
+    for (host, root, cause) in [
+        ("localhost", "root.crt", ""),
+        ("localhost", "stranger.crt", "unknown issuer"),
+        ("127.0.0.1", "root.crt", "not valid for"),
+    ] {
+        let url = upstream.base_url.replace("127.0.0.1", host);
+        let builder = TestApp::builder().env("SSL_CERT_FILE", &certificates.path(root));
+        let rig = Rig::of(builder, &format!("upstream = '{url}' # not {{upstream}}"));
+        // The upstream is a Scopekey, which has no such page.
+        rig.client(&["files:read"]).get("/files/a").is(if cause.is_empty() { 404 } else { 502 });
+        assert!(rig.app.logs().contains(cause));
+    }
+}

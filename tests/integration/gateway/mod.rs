@@ -1,0 +1,11 @@
+//! The built-in gateway, between a client and an upstream that the tests play byte by byte.
+
+mod answers;
+mod bodies;
+mod cutting;
+mod failures;
+mod https;
+mod requests;
+mod rig;
+mod services;
+mod streaming;

@@ -1,0 +1,20 @@
+// Lists the tools, and then calls one or reads a resource. Usage: mcp-client.js URL TOKEN (TOOL | URI)
+
+import process from "node:process";
+import { URL } from "node:url";
+
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { SSEClientTransport } from "@modelcontextprotocol/sdk/client/sse.js";
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
+
+const [url, token, task] = process.argv.slice(2);
+const Transport = url.endsWith("/sse") ? SSEClientTransport : StreamableHTTPClientTransport;
+const client = new Client({ name: "example", version: "1" });
+await client.connect(new Transport(new URL(url), { requestInit: { headers: { Authorization: `Bearer ${token}` } } }));
+
+const { tools } = await client.listTools();
+const [{ text }] = task.includes("://")
+  ? (await client.readResource({ uri: task })).contents
+  : (await client.callTool({ name: task })).content;
+process.stdout.write(`tools: ${tools.map((tool) => tool.name).join(" ")}\n${text}\n`);
+await client.close();

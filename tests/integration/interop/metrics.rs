@@ -1,0 +1,59 @@
+//! Prometheus and its Pushgateway.
+
+use std::fs;
+
+use super::{Guarded, command};
+use crate::support::{Client, assert_fails, run, wait_until};
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn promtool_queries() {
+    let guarded = Guarded::start("prometheus", |folder, port| {
+        fs::write(folder.join("config.yml"), "{}").unwrap();
+        let flags = "--config.file=config.yml --storage.tsdb.path=store --web.enable-admin-api --web.enable-remote-write-receiver";
+        command(folder, &format!("prometheus {flags} --web.listen-address=127.0.0.1:{port}"))
+    });
+    let [reader, writer] =
+        ["prometheus:read", "prometheus:write"].map(|scope| Client::new(&guarded.url, &guarded.token(scope)));
+    wait_until("Prometheus to be ready", || reader.get("/-/ready").status == 200);
+    let query =
+        |scope: &str| guarded.run(&format!("promtool query instant {} vector(6*7)", guarded.with_password(scope)));
+
+    assert!(run(&mut query("prometheus:read")).starts_with("{} => 42 @"));
+    reader.get("/federate?match%5B%5D=up").is(200);
+    // Snappy's form of a request with no series.
+    let write = |client: &Client| client.request("POST", "/api/v1/write").body("application/x-protobuf", [0]).send();
+    write(&writer).is(204);
+
+    assert_fails(&mut query("prometheus:write:backup"), "403");
+    write(&reader).is(403);
+    writer.request("POST", "/api/v1/admin/tsdb/delete_series?match%5B%5D=up").send().is(403);
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn a_job_pushes_only_its_own_metrics() {
+    let guarded = Guarded::start("prometheus", |folder, port| {
+        command(folder, &format!("prometheus-pushgateway --persistence.file= --web.listen-address=127.0.0.1:{port}"))
+    });
+    let push = |scope: &str, job: &str| {
+        guarded.run(&format!("venv/python here/push.py {} {} {job}", guarded.url, guarded.token(scope)))
+    };
+
+    run(&mut push("prometheus:write:backup", "backup"));
+    // The client spells this one in base64.
+    run(&mut push("prometheus:write:team/*", "team/build"));
+    assert_fails(&mut push("prometheus:write:backup", "billing"), "403");
+    assert_fails(&mut push("prometheus:write:team/*", "other/build"), "403");
+    assert_fails(&mut push("prometheus:read", "backup"), "403");
+
+    // A job that is named again, in the URL or in a metric, does not count.
+    let thief = Client::new(&guarded.url, &guarded.token("prometheus:write:backup"));
+    thief
+        .request("POST", "/metrics/job/backup/job/billing")
+        .body("text/plain", "stolen{job=\"billing\"} 1\n")
+        .send()
+        .is(200);
+    let stored = Client::new(&guarded.url, &guarded.token("prometheus:read")).get("/metrics").is(200);
+    assert!(!stored.says("job=\"backup\"").says("job=\"team/build\"").says("stolen{").text.contains("billing"));
+}
