@@ -1,5 +1,6 @@
 //! Once a token may no longer do what its stream does, no further byte passes.
 
+use std::io::Read;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -59,7 +60,7 @@ fn an_owner_who_loses_the_permission_or_is_disabled_is_cut_off() {
 #[test]
 fn expiry_cuts_streams() {
     let rig = Rig::start("");
-    let token = rig.app.admin().create(json!({ "expiration": from_now(6) }));
+    let token = rig.app.admin().create(json!({ "expiration": from_now(12) }));
     assert_cut_by(&Client::new(&rig.url, &token.token), &rig.upstream, || {
         wait_until("the token to expire", || token.check("files:read").status == 401);
     });
@@ -112,14 +113,17 @@ fn an_http2_stream_is_cut_too() {
         "--http2-prior-knowledge",
         &format!("{}/files/a?token={}", rig.url, client.token),
     ]);
-    let curl = curl.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut curl = curl.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut far = rig.upstream.accept();
     far.head();
     far.write(lines("HTTP/1.1 200 OK|Transfer-Encoding: chunked") + &chunk("in time"));
+    let mut printed = [0; 7];
+    curl.stdout.as_mut().unwrap().read_exact(&mut printed).unwrap();
+    assert_eq!(&printed, b"in time");
     rig.app.admin().revoke(&client).is(200);
     far.write(chunk("too late") + &chunk(""));
     let output = curl.wait_with_output().unwrap();
-    assert!(!output.status.success() && output.stdout == b"in time", "{output:?}");
+    assert!(!output.status.success() && output.stdout.is_empty(), "{output:?}");
 }
 
 #[test]
