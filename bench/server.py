@@ -72,6 +72,10 @@ class Server:
             self.process.kill()
             self.process.wait()
 
+    def restart(self) -> None:
+        self.__exit__()
+        self.__enter__()
+
     def _wait_for_port(self) -> None:
         deadline = time.monotonic() + START_DEADLINE
         while self.process.poll() is None and time.monotonic() < deadline:
@@ -115,9 +119,6 @@ class Server:
         """The most that has been resident so far."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-
-    def forget_peak(self) -> None:
-        Path(f"/proc/{self.process.pid}/clear_refs").write_text("5")
 
     def settle(self) -> None:
         """Waits out work that a load has left behind, which would slow the next case."""

@@ -18,7 +18,7 @@ EVENT = b"data: 1\n\n"
 
 @dataclass(frozen=True)
 class Added:
-    """Megabytes: the peak, less what was resident before."""
+    """Megabytes: the peak, less that of a server which has just started."""
 
     by_upload: float
     by_streams: float
@@ -42,6 +42,9 @@ class Ends:
         self.upstream.settimeout(60)
         self.scopekey, self.port = start_gateway(running, folder, self.upstream.getsockname()[1])
         self.token = self.scopekey.create_token(self.scopekey.sign_in(), ["files:write"])
+        # Signing in has taken memory, which the streams would use again unseen.
+        self.scopekey.restart()
+        self.scopekey.send("GET", "/readyz", expect=200)
 
     def open(self, method: str, headers: str = "") -> tuple[socket.socket, socket.socket]:
         near = self.running.enter_context(socket.create_connection((HOST, self.port), timeout=60))
@@ -79,7 +82,6 @@ def measure(folders: tuple[Path, Path], scale: float) -> Added:
     for folder, work, size in zip(folders, (Ends.upload, Ends.hold_streams), (UPLOAD_MEGABYTES, STREAMS), strict=True):
         with ExitStack() as running:
             ends = Ends(running, folder)
-            ends.scopekey.forget_peak()
             before = ends.scopekey.peak_megabytes()
             work(ends, max(1, round(size * scale)))
             added.append(ends.scopekey.peak_megabytes() - before)
