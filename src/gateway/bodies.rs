@@ -5,12 +5,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use axum::body::{Body, Bytes, HttpBody};
+use axum::http::HeaderMap;
 use hyper::body::{Frame, SizeHint};
+use tokio::runtime::Handle;
 
 use super::rewriting::Rewrite;
 use super::streams::{Awaited, Stream};
 use crate::error::{Error, Result};
-use crate::inbound::body::cut_short;
+use crate::inbound::body::{cut_short, discard};
 use crate::outbound::Answer;
 
 type Polled = Poll<Option<Result<Frame<Bytes>>>>;
@@ -76,6 +78,16 @@ impl HttpBody for Upload {
 
     fn is_end_stream(&self) -> bool {
         self.read.is_empty() && self.rest.has_ended()
+    }
+}
+
+impl Drop for Upload {
+    /// The answer may come before the whole body has, and the client must still get to read it.
+    fn drop(&mut self) {
+        let rest = self.rest.source.take().filter(|rest| !rest.is_end_stream());
+        if let Some((rest, runtime)) = rest.zip(Handle::try_current().ok()) {
+            runtime.spawn(async { discard(&HeaderMap::new(), rest).await });
+        }
     }
 }
 

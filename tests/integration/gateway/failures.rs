@@ -1,5 +1,7 @@
 //! An upstream that is down, silent or wrong.
 
+use std::io::Write;
+
 use super::rig::{End, Rig, lines};
 use crate::wire::free_port;
 
@@ -38,4 +40,15 @@ fn an_answer_that_is_no_http_is_a_502() {
 fn a_refusal_reaches_a_client_that_is_still_sending() {
     let rig = Rig::start("");
     End::asking(&rig.client(&["files:read"]), "PUT /files/a", &"x".repeat(4 << 20)).message().is(403);
+}
+
+#[test]
+fn so_does_an_upstreams_early_answer() {
+    let rig = Rig::start("");
+    let request = format!("PUT /files/a|Content-Length: {}", 8 << 20);
+    let (mut near, mut far, _) = rig.begin(&rig.client(&["files:write"]), &request, "");
+    far.write(lines("HTTP/1.1 413 Too Large|Connection: close|Content-Length: 0"));
+    far.rest();
+    near.0.get_mut().write_all(&vec![0; 8 << 20]).unwrap();
+    near.message().is(413);
 }
