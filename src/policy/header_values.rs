@@ -36,13 +36,9 @@ pub(crate) fn holds_ours(value: &HeaderValue) -> bool {
         let pair = BASE64.decode(word).unwrap_or_default();
         pair.splitn(2, |&byte| byte == b':').any(|half| is_ours(half.trim_ascii()))
     };
-    let mut is_after_basic = false;
-    let is_credential = |word: &[u8]| {
-        is_ours(word) || (std::mem::replace(&mut is_after_basic, word.eq_ignore_ascii_case(b"basic")) && in_basic(word))
-    };
-    let words = value.as_bytes().split(|&byte| byte == b',' || byte.is_ascii_whitespace());
+    let mut words = value.as_bytes().split(|&byte| byte == b',' || byte.is_ascii_whitespace());
     value.as_bytes().starts_with(b"Bearer sck_")
-        || words.filter(|word| !word.is_empty()).any(is_credential)
+        || words.any(|word| is_ours(word) || in_basic(word))
         || holds_token(&text(value.as_bytes()))
 }
 

@@ -49,6 +49,7 @@ fn our_credentials_stop_at_the_gateway_and_the_apis_own_pass() {
             (String::new(), format!("Authorization: Basic {basic}")),
             (String::new(), format!("X-API-Key: {token}|Referer: http://a/?token={token}")),
             (format!("&token={token}"), format!("X-Other: Basic {basic}")),
+            (format!("&token={token}"), format!("Authorization: Other {basic}|X-Other: {basic}")),
         ] {
             let request = format!("GET {path}?token=page2{query}|{header}|Authorization: Bearer their-own|{cookies}");
             let (got, _) = rig.exchange(&nobody, &request, "", "200 OK", "");
