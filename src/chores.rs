@@ -6,6 +6,11 @@ use tokio_util::sync::CancellationToken;
 
 use crate::error::Result;
 
+/// The pause between two prunings of what is kept for so long.
+pub(crate) fn prune_every(kept_for: Duration) -> Duration {
+    (kept_for / 2).clamp(Duration::from_secs(1), Duration::from_secs(600))
+}
+
 /// Does `work` after each `pause`, until `stop`. An outage is logged when it begins and when it ends.
 pub(crate) async fn repeat<F>(what: &str, pause: Duration, stop: &CancellationToken, work: impl Fn() -> F)
 where

@@ -12,6 +12,8 @@ pub(crate) enum Kind {
     Invalid,
     NoToken,
     InvalidToken,
+    /// A signed trigger's is missing or wrong.
+    BadSignature,
     /// With the scope that was needed, where one would have helped.
     Forbidden(Option<String>),
     NotFound,
@@ -19,6 +21,8 @@ pub(crate) enum Kind {
     Conflict,
     TooLarge,
     TooSlow,
+    /// The body is packed in a way that we cannot undo.
+    UnknownCoding,
     Throttled {
         retry_after_seconds: u64,
     },

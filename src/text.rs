@@ -1,9 +1,11 @@
-//! Files that people write, however their editor saved them.
+//! Text that people write, however their editor or their program encoded it.
 
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use base64::{Engine, alphabet};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, Result, file_error};
@@ -14,6 +16,32 @@ const LOOK_ALIKES: [(&[char], &str); 3] = [
     (&['“', '”', '„', '‘', '’', '‚'], "The line has curly quotes: type straight ones."),
     (&['\u{200b}', '\u{2060}', '\u{feff}'], "The line has an invisible character: type it again."),
 ];
+
+const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
+    .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+    .with_decode_allow_trailing_bits(true);
+/// Padded or not.
+pub(crate) const BASE64: GeneralPurpose = GeneralPurpose::new(&alphabet::STANDARD, LENIENT);
+const BASE64_URL: GeneralPurpose = GeneralPurpose::new(&alphabet::URL_SAFE, LENIENT);
+
+/// In either alphabet, padded or not.
+pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
+    BASE64.decode(text).or_else(|_| BASE64_URL.decode(text)).ok()
+}
+
+/// With the length of its byte-order mark.
+fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
+    Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [0, 1..=255, ..] => (UTF_16BE, 0),
+        [1..=255, 0, ..] => (UTF_16LE, 0),
+        _ => (UTF_8, 0),
+    })
+}
+
+/// A file's bytes for people to read. What is no character is replaced.
+pub(crate) fn as_shown(bytes: &[u8]) -> String {
+    encoding_of(bytes).0.decode_with_bom_removal(bytes).0.into_owned()
+}
 
 pub(crate) fn read_bytes(source: impl Read, name: &Path, max_bytes: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
@@ -36,11 +64,7 @@ impl TextFile {
     }
 
     pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Self> {
-        let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-            [0, 1..=255, ..] => (UTF_16BE, 0),
-            [1..=255, 0, ..] => (UTF_16LE, 0),
-            _ => (UTF_8, 0),
-        });
+        let (encoding, mark_length) = encoding_of(bytes);
         let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[mark_length..]);
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
         let file = Self { name: name.to_owned(), text };

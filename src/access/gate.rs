@@ -16,7 +16,7 @@ use crate::db::{changes, servers};
 use crate::error::Result;
 use crate::policy::Policy;
 use crate::store::Store;
-use crate::tokens::{sign_ins, usage};
+use crate::tokens::{RateLimit, sign_ins, usage};
 
 /// Several polls fit in one lease, so that one late poll does not end it.
 const POLL_EVERY: Duration = Duration::from_millis(60);
@@ -51,6 +51,11 @@ impl Gate {
 
     pub(crate) fn max_token_lifetime(&self) -> Option<Duration> {
         self.store.max_token_lifetime
+    }
+
+    /// Counts one request against a trigger's own rate.
+    pub(crate) fn count_for_trigger(&self, path: &str, rate: RateLimit) -> Result {
+        self.rates.take_for_trigger(path, rate)
     }
 
     /// Whether requests can be decided now.

@@ -1,4 +1,4 @@
-//! Tokens' rate limits, counted on this server. Apart from the cache, so that no eviction resets one.
+//! The rate limits of tokens and triggers, counted on this server. Apart from the cache, so that no eviction resets one.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -44,6 +44,8 @@ enum Holder {
     Lineage(i64),
     /// One in its grace period. Raising its successor's rate must not raise its own.
     OldSecret(i64),
+    /// By its path.
+    Trigger(Box<str>),
 }
 
 #[derive(Default)]
@@ -52,17 +54,24 @@ pub(super) struct Rates(Mutex<HashMap<Holder, Bucket>>);
 impl Rates {
     pub(super) fn take(&self, token: &Token) -> Result {
         let Some(rate) = token.limits.rate_limit else { return Ok(()) };
+        let old_secret = token.replaced_at.map(|_| Holder::OldSecret(token.id));
+        self.take_from(old_secret.into_iter().chain([Holder::Lineage(token.lineage)]), rate, "token")
+    }
+
+    pub(super) fn take_for_trigger(&self, path: &str, rate: RateLimit) -> Result {
+        self.take_from([Holder::Trigger(path.into())].into_iter(), rate, "trigger")
+    }
+
+    fn take_from(&self, mut holders: impl Iterator<Item = Holder>, rate: RateLimit, noun: &str) -> Result {
         if rate.requests == 0 || rate.seconds == 0 {
-            return Err(Error::internal(format!("token {} has no valid rate", token.id)));
+            return Err(Error::internal(format!("a {noun} has no valid rate")));
         }
         let mut buckets = self.0.lock();
         let now = Instant::now();
-        let mut holders =
-            token.replaced_at.map(|_| Holder::OldSecret(token.id)).into_iter().chain([Holder::Lineage(token.lineage)]);
         let taken = holders.try_for_each(|holder| {
             buckets.entry(holder).or_insert(Bucket { level: 0.0, at: now, drain: 0.0 }).take(rate, now)
         });
-        taken.map_err(|wait| Error::throttled(&format!("The token is over its rate limit of {rate}"), wait))
+        taken.map_err(|wait| Error::throttled(&format!("The {noun} is over its rate limit of {rate}"), wait))
     }
 
     pub(super) fn prune(&self) {

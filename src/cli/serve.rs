@@ -22,9 +22,10 @@ use crate::error::{Error, Result};
 use crate::gateway::Gateway;
 use crate::http::{self, App, Routes};
 use crate::inbound::{Tls, listen, local_address};
-use crate::policy::{Policy, parse_listen, parse_origin};
+use crate::policy::{Policy, parse_cors_origin, parse_listen, parse_origin};
 use crate::store::{Actor, Store};
 use crate::tokens::parse_network;
+use crate::workspace::triggers::Deliveries;
 use crate::workspace::{JobLimits, Key, Runner};
 
 #[derive(clap::Args)]
@@ -48,6 +49,9 @@ pub(super) struct Options {
     /// A proxy whose X-Forwarded-For is believed. Repeat it, or separate with commas
     #[arg(long, env = "SCOPEKEY_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     trusted_proxy: Vec<IpNet>,
+    /// An origin whose pages may call every webhook and trigger, or *. Repeat it, or separate with commas
+    #[arg(long, env = "SCOPEKEY_CORS_ORIGIN", value_name = "ORIGIN", value_delimiter = ',', value_parser = parse_cors_origin)]
+    cors_origin: Vec<String>,
     /// The longest that a new token may live, such as 90d
     #[arg(long, env = "SCOPEKEY_MAX_TOKEN_LIFETIME", value_name = "DURATION", value_parser = parse_duration)]
     max_token_lifetime: Option<Duration>,
@@ -63,7 +67,7 @@ pub(super) struct Options {
     /// How many jobs may run at once on this server
     #[arg(long, env = "SCOPEKEY_MAX_JOBS", default_value = "16", value_name = "COUNT", value_parser = clap::value_parser!(u16).range(1..))]
     max_jobs: u16,
-    /// How long ended jobs are kept
+    /// How long ended jobs and triggers' deliveries are kept
     #[arg(long, env = "SCOPEKEY_KEEP_JOBS", default_value = "7d", value_name = "DURATION", value_parser = parse_duration)]
     keep_jobs: Duration,
     /// Serve Prometheus metrics at /metrics on this address. Without it, there are none
@@ -115,10 +119,12 @@ pub(super) async fn run(options: Options) -> Result {
         gate: gate.clone(),
         gateway: Gateway::new(gate.clone(), options.trusted_proxy.clone(), tls.clone()),
         runner: runner.clone(),
+        deliveries: Deliveries::new(store.clone(), options.keep_jobs),
         key,
         public_url: options.public_url.clone(),
         serves_tls: tls.is_some(),
         trusted_proxies: options.trusted_proxy,
+        cors_origins: options.cors_origin,
     });
     app.gateway.serve(&store.policy.load_full(), source.folder(), reserved).await?;
 
@@ -168,7 +174,13 @@ pub(super) async fn run(options: Options) -> Result {
         stop_chores.cancel();
     };
     let chores = || stop_chores.clone();
-    tokio::join!(lifetime, gate.run(chores()), runner.tend(chores()), app.gateway.run(chores()));
+    tokio::join!(
+        lifetime,
+        gate.run(chores()),
+        runner.tend(chores()),
+        app.deliveries.tend(chores()),
+        app.gateway.run(chores())
+    );
     // A database that has gone silent must not keep the process alive.
     let _ = tokio::time::timeout(Duration::from_secs(3), store.db.close()).await;
     Ok(())

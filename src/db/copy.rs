@@ -10,7 +10,7 @@ use super::{Db, Pool, Tx, placeholders, sql};
 use crate::error::{Error, Result, file_error};
 
 /// Each table with its key, parents first. `changes` and `servers` stay behind: only running servers read them.
-const TABLES: [(&str, &[&str]); 11] = [
+const TABLES: [(&str, &[&str]); 12] = [
     ("users", &["id"]),
     ("workspaces", &["id"]),
     ("members", &["user_id", "workspace_id"]),
@@ -22,6 +22,7 @@ const TABLES: [(&str, &[&str]); 11] = [
     ("stored_values", &["workspace_id", "domain", "path"]),
     ("triggers", &["path"]),
     ("jobs", &["id"]),
+    ("deliveries", &["id"]),
 ];
 
 impl Db {

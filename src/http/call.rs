@@ -54,6 +54,10 @@ impl Call {
         Ok(())
     }
 
+    pub(super) async fn unpacked(&self) -> Result<Bytes> {
+        BODIES.unpack(&self.parts.headers, &self.body).await
+    }
+
     pub(crate) fn header(&self, name: impl axum::http::header::AsHeaderName) -> Option<&str> {
         self.parts.headers.get(name).and_then(|value| value.to_str().ok())
     }
@@ -101,14 +105,8 @@ impl Call {
         self.app.gate.identify(&presented, self.address).await
     }
 
-    /// The body as JSON text. An empty one is `{}`.
-    pub(super) fn json_text(&self) -> Result<&str> {
-        let text = str::from_utf8(&self.body).map_err(|_| Error::invalid("The body is not UTF-8"))?;
-        Ok(Some(text.trim_start_matches('\u{feff}').trim()).filter(|text| !text.is_empty()).unwrap_or("{}"))
-    }
-
     pub(super) fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        let text = self.json_text()?;
+        let text = json_text(str::from_utf8(&self.body).map_err(|_| Error::invalid("The body is not UTF-8"))?);
         // Serde would fill a struct from an array too, and `[]` would ask for full access.
         if !text.starts_with('{') {
             return Err(Error::invalid("The body must be a JSON object"));
@@ -117,6 +115,11 @@ impl Call {
         let value = serde_path_to_error::deserialize(&mut reader).map_err(invalid_json)?;
         reader.end().map_err(invalid_json).map(|()| value)
     }
+}
+
+/// Without what lies around it. Empty text is `{}`.
+pub(super) fn json_text(text: &str) -> &str {
+    Some(text.trim_start_matches('\u{feff}').trim()).filter(|text| !text.is_empty()).unwrap_or("{}")
 }
 
 /// For a field that must be there, and may be null.

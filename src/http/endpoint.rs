@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use axum::Router;
+use axum::body::Body;
 use axum::extract::Request;
 use axum::response::Response;
 use axum::routing::{MethodFilter, any, on};
@@ -20,11 +21,13 @@ use crate::policy::{NO_RULE, RequestPath};
 pub(crate) type Reply<T = Response> = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
 
 type Plain = Box<dyn Fn(Call) -> Reply + Send + Sync>;
+type Unread = Box<dyn Fn(Call, Body) -> Reply + Send + Sync>;
 type Permitted = Box<dyn Fn(Arc<Permit>, Call) -> Reply + Send + Sync>;
 
 enum Handler {
     Open(Plain),
     Asking(Plain),
+    AskingUnread(Unread),
     Ruled(Rule, Permitted),
 }
 
@@ -53,6 +56,14 @@ impl Draft {
         self.handled_by(Handler::Asking(Box::new(move |call| Box::pin(handler(call)))))
     }
 
+    /// For a handler that reads the body itself, since it has a say in the refusal of one.
+    pub(super) fn asking_unread<F: Future<Output = Result<Response>> + Send + 'static>(
+        self,
+        handler: impl Fn(Call, Body) -> F + Send + Sync + 'static,
+    ) -> Endpoint {
+        self.handled_by(Handler::AskingUnread(Box::new(move |call, body| Box::pin(handler(call, body)))))
+    }
+
     pub(super) fn needs<F>(
         self,
         rule: Rule,
@@ -69,7 +80,7 @@ impl Endpoint {
     pub(super) fn guard(&self) -> Guard {
         match self.handler {
             Handler::Open(_) => Guard::Open,
-            Handler::Asking(_) => Guard::Asking,
+            Handler::Asking(_) | Handler::AskingUnread(_) => Guard::Asking,
             Handler::Ruled(rule, _) => Guard::Ruled(rule),
         }
     }
@@ -83,7 +94,7 @@ impl Endpoint {
         }
     }
 
-    fn handle(&'static self, (call, body): (Call, axum::body::Body)) -> Reply {
+    fn handle(&'static self, (call, body): (Call, Body)) -> Reply {
         if self.route.url.contains('{') {
             return Box::pin(self.handle_in_full(call, body));
         }
@@ -91,24 +102,22 @@ impl Endpoint {
     }
 
     /// For a route that takes no parameter from its URL.
-    pub(super) fn handle_unparsed(&'static self, (call, body): (Call, axum::body::Body)) -> Reply {
+    pub(super) fn handle_unparsed(&'static self, (call, body): (Call, Body)) -> Reply {
         match &self.handler {
             Handler::Open(handler) | Handler::Asking(handler) if self.route.body.is_none() => handler(call),
             _ => Box::pin(self.handle_in_full(call, body)),
         }
     }
 
-    async fn handle_in_full(&self, mut call: Call, body: axum::body::Body) -> Result<Response> {
+    async fn handle_in_full(&self, mut call: Call, body: Body) -> Result<Response> {
         let uri = call.parts.uri.clone();
         let path = RequestPath::parse(uri.path())?;
         call.params = match_url(self.route.url, &path).ok_or_else(|| Error::not_found("There is no such route"))?;
-        // The body first, so that no decision grows old while a slow client sends it.
-        if self.route.body.is_some() {
-            call.read(body).await?;
-        }
         match &self.handler {
-            Handler::Open(handler) | Handler::Asking(handler) => handler(call).await,
+            Handler::AskingUnread(handler) => handler(call, body).await,
+            Handler::Open(handler) | Handler::Asking(handler) => handler(self.with_body(call, body).await?).await,
             Handler::Ruled(rule, handler) => {
+                let call = self.with_body(call, body).await?;
                 let caller = call.caller().await?;
                 let Some(ask) = rule.ask(&call.request(), &call.params)? else {
                     return Err(caller.refuse(NO_RULE));
@@ -121,5 +130,13 @@ impl Endpoint {
                 })
             }
         }
+    }
+
+    /// The body comes first, so that no decision grows old while a slow client sends it.
+    async fn with_body(&self, mut call: Call, body: Body) -> Result<Call> {
+        if self.route.body.is_some() {
+            call.read(body).await?;
+        }
+        Ok(call)
     }
 }

@@ -12,6 +12,7 @@ pub(crate) mod reply;
 mod routes;
 mod rule;
 mod server;
+mod webhook;
 
 use std::sync::Arc;
 
@@ -26,6 +27,7 @@ pub(crate) use server::serve;
 
 use crate::access::Gate;
 use crate::gateway::Gateway;
+use crate::workspace::triggers::{Deliveries, Triggers};
 use crate::workspace::values::{ValueKind, Values};
 use crate::workspace::{Key, Runner};
 
@@ -35,15 +37,22 @@ pub(crate) struct App {
     pub(crate) gate: Arc<Gate>,
     pub(crate) gateway: Gateway,
     pub(crate) runner: Arc<Runner>,
+    pub(crate) deliveries: Deliveries,
     pub(crate) key: Key,
     /// An origin, with no closing slash.
     pub(crate) public_url: Option<String>,
     pub(crate) serves_tls: bool,
     pub(crate) trusted_proxies: Vec<IpNet>,
+    /// Their pages may call every webhook and trigger.
+    pub(crate) cors_origins: Vec<String>,
 }
 
 impl App {
     pub(crate) fn values<'a>(&'a self, permit: &'a crate::access::Permit, kind: ValueKind) -> Values<'a> {
         Values { key: &self.key, permit, kind }
+    }
+
+    pub(crate) fn triggers(&self) -> Triggers<'_> {
+        Triggers { runner: &self.runner, gate: &self.gate, key: &self.key, deliveries: &self.deliveries }
     }
 }

@@ -13,6 +13,7 @@ use tower::ServiceExt;
 
 use super::api::{ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
 use super::endpoint::Endpoint;
+use super::webhook::Cors;
 use super::{App, Call, api, assets, reply};
 
 /// A guarded API, or its load balancer, calls these all the time. They are logged at the debug level only,
@@ -37,6 +38,13 @@ fn route_of(path: &str) -> &str {
 
 pub(super) fn is_busy(path: &str) -> bool {
     BUSY_ROUTES.contains(&route_of(path))
+}
+
+/// Whether it runs a script or a flow, or reads one job.
+fn is_webhook(path: &str) -> bool {
+    let in_workspace = path.strip_prefix("/api/w/").and_then(|rest| rest.split_once('/'));
+    let starts = ["jobs/run/", "jobs/run_wait_result/", "jobs_u/"];
+    in_workspace.is_some_and(|(_, rest)| starts.iter().any(|start| rest.starts_with(start)))
 }
 
 pub(crate) struct Routes {
@@ -77,6 +85,20 @@ impl Routes {
                 .into_response();
         }
         request.extensions_mut().insert(peer);
+        let opens_to_pages = !self.app.cors_origins.is_empty() && is_webhook(request.uri().path());
+        if !opens_to_pages {
+            return self.route(request).await;
+        }
+        // Around the router, so that its own refusals can be read too.
+        let cors = Cors::of(request.method(), request.headers(), &[&self.app.cors_origins]);
+        let response = match cors.answer_preflight() {
+            Some(answer) => answer.into_response(),
+            None => self.route(request).await,
+        };
+        cors.mark(response)
+    }
+
+    async fn route(&self, request: Request<Body>) -> Response {
         Box::pin(self.router.clone().oneshot(request)).await.into_response()
     }
 }

@@ -1,5 +1,6 @@
 //! Reading a request's body, within limits on its size, its time, and all bodies together.
 
+use std::io::Read;
 use std::time::Duration;
 
 use axum::body::{Body, Bytes, HttpBody};
@@ -9,6 +10,7 @@ use http_body_util::{BodyExt, Limited};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
+use super::coding::unpacker;
 use crate::error::{Error, Kind, Result};
 
 /// For a client to send the next part of a body.
@@ -26,9 +28,10 @@ pub(crate) struct Limits {
 }
 
 /// Gives its shares back when the request is done with it.
+#[derive(Default)]
 struct Held {
     bytes: Vec<u8>,
-    _shares: Vec<SemaphorePermit<'static>>,
+    shares: Vec<SemaphorePermit<'static>>,
 }
 
 impl AsRef<[u8]> for Held {
@@ -60,28 +63,48 @@ impl Limits {
         timeout(self.within, collecting).await.unwrap_or_else(|_| Err(too_slow(self.within)))
     }
 
-    async fn collect(&'static self, mut bytes: Vec<u8>, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
-        let mut shares = Vec::new();
+    async fn collect(&'static self, bytes: Vec<u8>, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
+        let mut held = Held { bytes, shares: Vec::new() };
         loop {
             // The hint is what remains of a declared length.
             let to_come = if enough.is_some() { 0 } else { body.size_hint().lower() };
-            if to_come.saturating_add(bytes.len() as u64) > self.max_bytes as u64 {
-                let message = format!("The request's body is over the limit of {} MiB", self.max_bytes >> 20);
-                return Err(Error::new(Kind::TooLarge, message));
-            }
-            while bytes.len() > (shares.len() + 1) * SMALL_BYTES {
-                let busy = |_| Error::throttled("Too many large requests are under way", Duration::ZERO);
-                shares.push(self.under_way.try_acquire_many(SMALL_BYTES as u32).map_err(busy)?);
-            }
-            if enough.is_some_and(|enough| bytes.len() >= enough) {
+            self.account_for(&mut held, to_come, "body")?;
+            if enough.is_some_and(|enough| held.bytes.len() >= enough) {
                 break;
             }
             let Some(frame) = timeout(PART_WITHIN, body.frame()).await.map_err(|_| too_slow(PART_WITHIN))? else {
                 break;
             };
-            bytes.extend_from_slice(&frame.map_err(|_| cut_short())?.into_data().unwrap_or_default());
+            held.bytes.extend_from_slice(&frame.map_err(|_| cut_short())?.into_data().unwrap_or_default());
         }
-        Ok(Bytes::from_owner(Held { bytes, _shares: shares }))
+        Ok(Bytes::from_owner(held))
+    }
+
+    /// Undoes its `Content-Encoding`, and stops as soon as that goes over a limit.
+    pub(crate) async fn unpack(&'static self, headers: &HeaderMap, body: &Bytes) -> Result<Bytes> {
+        let Some(mut unpacker) = unpacker(headers, body)? else { return Ok(body.clone()) };
+        let damaged =
+            |cause: std::io::Error| Error::invalid(format!("The body is not packed as Content-Encoding says: {cause}"));
+        let unpack = move || {
+            let mut held = Held::default();
+            while unpacker.by_ref().take(SMALL_BYTES as u64).read_to_end(&mut held.bytes).map_err(damaged)? > 0 {
+                self.account_for(&mut held, 0, "body, once unpacked,")?;
+            }
+            Ok(Bytes::from_owner(held))
+        };
+        tokio::task::spawn_blocking(unpack).await.map_err(Error::internal)?
+    }
+
+    fn account_for(&'static self, held: &mut Held, to_come: u64, what: &str) -> Result {
+        if to_come.saturating_add(held.bytes.len() as u64) > self.max_bytes as u64 {
+            let message = format!("The request's {what} is over the limit of {} MiB", self.max_bytes >> 20);
+            return Err(Error::new(Kind::TooLarge, message));
+        }
+        while held.bytes.len() > (held.shares.len() + 1) * SMALL_BYTES {
+            let busy = |_| Error::throttled("Too many large requests are under way", Duration::ZERO);
+            held.shares.push(self.under_way.try_acquire_many(SMALL_BYTES as u32).map_err(busy)?);
+        }
+        Ok(())
     }
 }
 

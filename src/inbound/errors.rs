@@ -29,13 +29,14 @@ impl Error {
     pub(crate) fn status(&self) -> StatusCode {
         match self.kind {
             Kind::Invalid => StatusCode::BAD_REQUEST,
-            Kind::NoToken | Kind::InvalidToken => StatusCode::UNAUTHORIZED,
+            Kind::NoToken | Kind::InvalidToken | Kind::BadSignature => StatusCode::UNAUTHORIZED,
             Kind::Forbidden(_) => StatusCode::FORBIDDEN,
             Kind::NotFound => StatusCode::NOT_FOUND,
             Kind::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
             Kind::Conflict => StatusCode::CONFLICT,
             Kind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Kind::TooSlow => StatusCode::REQUEST_TIMEOUT,
+            Kind::UnknownCoding => StatusCode::UNSUPPORTED_MEDIA_TYPE,
             Kind::Throttled { .. } => StatusCode::TOO_MANY_REQUESTS,
             Kind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             Kind::BadUpstream => StatusCode::BAD_GATEWAY,
@@ -66,6 +67,8 @@ impl Error {
                 let scope = crate::secret::redact(scope);
                 format!("error=\"insufficient_scope\", scope=\"{}\", ", utf8_percent_encode(&scope, UNQUOTABLE))
             }
+            // A 401 must have a challenge, and no token would help.
+            Kind::BadSignature => return Some("HMAC-SHA256 realm=\"scopekey\"".to_owned()),
             _ => return None,
         };
         Some(format!("Bearer {cause}realm=\"scopekey\""))

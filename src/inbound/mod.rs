@@ -3,6 +3,7 @@
 mod address;
 pub(crate) mod body;
 mod caller;
+mod coding;
 mod errors;
 mod listener;
 mod log;

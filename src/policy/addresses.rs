@@ -7,6 +7,7 @@ use std::str::FromStr;
 use url::Url;
 
 const MAX_URL_BYTES: usize = 2048;
+pub(crate) const ANY_ORIGIN: &str = "*";
 
 pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
     let address = text.trim().replacen("localhost:", "127.0.0.1:", 1).parse();
@@ -28,6 +29,19 @@ pub(crate) fn parse_origin(text: &str) -> Result<String, String> {
         return Err("give an origin with no path: it needs a host name of its own".to_owned());
     }
     Ok(url.origin().ascii_serialization())
+}
+
+/// As a browser writes it in `Origin`, or [`ANY_ORIGIN`].
+pub(crate) fn parse_cors_origin(text: &str) -> Result<String, String> {
+    if text.trim() == ANY_ORIGIN {
+        return Ok(ANY_ORIGIN.to_owned());
+    }
+    let origin =
+        Some(parse_url(text)?).filter(|url| url.path() == "/" && url.query().is_none() && !text.contains(['*', ',']));
+    let origin = origin.map(|url| url.origin().ascii_serialization());
+    origin.ok_or_else(|| {
+        "give one origin with no path or pattern, such as https://app.example.com, or * alone".to_owned()
+    })
 }
 
 /// In lower case, as it stands in a `Host` header before the port.

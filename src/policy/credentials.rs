@@ -13,7 +13,7 @@ use crate::fields::Fields;
 
 pub(crate) const CROSS_SITE_WRITE: &str =
     "A page of another site cannot write with Basic credentials, which the browser sends by itself";
-static ALWAYS_SEARCHED: [HeaderName; 2] = [AUTHORIZATION, HeaderName::from_static("x-api-key")];
+pub(super) static ALWAYS_SEARCHED: [HeaderName; 2] = [AUTHORIZATION, HeaderName::from_static("x-api-key")];
 
 #[derive(Default)]
 pub(crate) struct Presented<'a> {

@@ -38,7 +38,7 @@ mod upstream_headers;
 use std::path::Path;
 use std::sync::LazyLock;
 
-pub(crate) use addresses::{Upstream, parse_listen, parse_origin};
+pub(crate) use addresses::{ANY_ORIGIN, Upstream, parse_cors_origin, parse_listen, parse_origin};
 pub(crate) use body::MAX_BODY_BYTES;
 pub(crate) use credentials::{CROSS_SITE_WRITE, Presented, without_our_token};
 pub(crate) use explain::Explained;
@@ -120,6 +120,10 @@ impl Policy {
 
     pub(crate) fn find_token<'a>(&self, request: &Request<'a>) -> Result<Presented<'a>> {
         Presented::find(request, &self.0.token_headers)
+    }
+
+    pub(crate) fn seeks_token_in(&self, header: &http::HeaderName) -> bool {
+        credentials::ALWAYS_SEARCHED.contains(header) || self.0.token_headers.contains(header)
     }
 
     /// A service's rules, or else those that name no service.

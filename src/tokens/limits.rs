@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::IpAddr;
+use std::num::TryFromIntError;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -27,7 +28,14 @@ pub(crate) struct RateLimit {
 }
 
 impl RateLimit {
-    pub(super) fn checked(self) -> Result<Self> {
+    /// From its two columns.
+    pub(crate) fn from_stored(requests: Option<i64>, seconds: Option<i64>) -> Result<Option<Self>, TryFromIntError> {
+        let rate =
+            |(requests, seconds): (i64, i64)| Ok(Self { requests: requests.try_into()?, seconds: seconds.try_into()? });
+        requests.zip(seconds).map(rate).transpose()
+    }
+
+    pub(crate) fn checked(self) -> Result<Self> {
         if (1..=MAX_RATE_REQUESTS).contains(&self.requests) && (1..=MAX_RATE_SECONDS).contains(&self.seconds) {
             return Ok(self);
         }

@@ -48,11 +48,7 @@ impl TokenRow {
     /// A limit that cannot be read is an error, never the absence of a limit.
     pub(super) fn with_scopes<Scopes>(self, scopes: Scopes) -> Result<Token<Scopes>> {
         let damaged = || Error::internal(format!("token {} is damaged", self.id));
-        let count = |count: i64| u32::try_from(count).map_err(|_| damaged());
-        let rate_limit = match self.rate_requests.zip(self.rate_seconds) {
-            Some((requests, seconds)) => Some(RateLimit { requests: count(requests)?, seconds: count(seconds)? }),
-            None => None,
-        };
+        let rate_limit = RateLimit::from_stored(self.rate_requests, self.rate_seconds).map_err(|_| damaged())?;
         let networks = self.allowed_ips.map(|text| text.split_whitespace().map(parse_network).collect::<Result<_>>());
         let limits = Limits {
             scopes,

@@ -14,7 +14,7 @@ use walkdir::WalkDir;
 use super::{Target, check_new_path, examples};
 use crate::access::{Permit, Want};
 use crate::error::{Error, Kind, Result, file_error, quoted};
-use crate::text::TextFile;
+use crate::text::{TextFile, as_shown};
 
 const FLOW_SUFFIX: &str = ".flow.toml";
 const MAX_FLOW_BYTES: u64 = 1 << 20;
@@ -86,7 +86,7 @@ impl Library {
                 return Err(missing(&target));
             }
             let content = head(&file, CONTENT_BYTES).map_err(file_error("read", &name))?;
-            Ok((Runnable { steps: folder.steps(&target), target }, String::from_utf8_lossy(&content).into_owned()))
+            Ok((Runnable { steps: folder.steps(&target), target }, as_shown(&content)))
         })
         .await
     }
@@ -160,7 +160,7 @@ impl Folder {
         names.sort();
         // Notes and data may share a script's name.
         let is_script = |name: &PathBuf| self.inside(name).is_ok_and(|file| looks_like_script(&file));
-        if names.iter().any(is_script) {
+        if !target.is_flow && names.iter().any(is_script) {
             names.retain(is_script);
         }
         match names.as_slice() {
@@ -215,16 +215,21 @@ impl Folder {
 }
 
 fn missing(target: &Target) -> Error {
-    Error::not_found(format!("There is no {} {}", target.noun(), quoted(&target.path)))
+    let hint = if target.is_flow {
+        format!(". A flow's file is named as its path, and then {FLOW_SUFFIX}")
+    } else {
+        String::new()
+    };
+    Error::not_found(format!("There is no {} {}{hint}", target.noun(), quoted(&target.path)))
 }
 
 /// `None` for hidden files, editors' backups, and names that no scope could spell.
 fn target_of(name: &Path) -> Option<Target> {
     let text =
         name.to_str().filter(|text| !text.ends_with('~') && !text.split('/').any(|part| part.starts_with('.')))?;
-    let (is_flow, path) = match text.strip_suffix(FLOW_SUFFIX) {
-        Some(path) => (true, path.to_owned()),
-        None => (false, name.with_extension("").to_str()?.to_owned()),
+    let (is_flow, path) = match text.split_at_checked(text.len().saturating_sub(FLOW_SUFFIX.len())) {
+        Some((path, suffix)) if suffix.eq_ignore_ascii_case(FLOW_SUFFIX) => (true, path.to_owned()),
+        _ => (false, name.with_extension("").to_str()?.to_owned()),
     };
     check_new_path(&path).is_ok().then_some(Target { is_flow, path })
 }

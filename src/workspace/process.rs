@@ -28,8 +28,8 @@ struct Written {
     logs: Vec<u8>,
     /// For stdout and stderr, the line that is not finished yet.
     pending: [Vec<u8>; 2],
-    /// The last line of stdout that is not blank.
-    last_line: Vec<u8>,
+    /// Of the script that runs now.
+    stdout: Vec<u8>,
 }
 
 impl Written {
@@ -39,8 +39,8 @@ impl Written {
         if line.last().is_some_and(|&byte| byte != b'\n') {
             self.logs.push(b'\n');
         }
-        if stream == 0 && !line.trim_ascii().is_empty() {
-            self.last_line = line;
+        if stream == 0 {
+            self.stdout.extend(line);
         }
     }
 
@@ -85,7 +85,7 @@ impl Output {
     }
 }
 
-/// Gives the last line of stdout, or the cause of the failure.
+/// Gives its stdout, or the cause of the failure.
 pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], output: &Output) -> Result<String, String> {
     let mut command = Command::new(&script.file);
     command
@@ -124,9 +124,9 @@ pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], outp
             status
         }
     };
-    let last_line = std::mem::take(&mut output.state.lock().end_lines().last_line);
+    let stdout = std::mem::take(&mut output.state.lock().end_lines().stdout);
     match status.map_err(|cause| cause.to_string())? {
-        status if status.success() => Ok(String::from_utf8_lossy(&last_line).trim().to_owned()),
+        status if status.success() => Ok(String::from_utf8_lossy(&stdout).into_owned()),
         status => Err(format!("it ended with {status}")),
     }
 }

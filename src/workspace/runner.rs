@@ -6,8 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use serde_json::value::RawValue;
-use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -16,9 +14,11 @@ use super::jobs::{self, Ending, Started};
 use super::library::Script;
 use super::liveness::{self, Presence};
 use super::process::{self, Output};
+use super::result::result_of;
+use super::slots::{Sender, Slots};
 use super::{Library, Target};
 use crate::access::{Permit, Want};
-use crate::chores::repeat;
+use crate::chores::{prune_every, repeat};
 use crate::clock::{self, Timestamp};
 use crate::error::{Error, Result};
 use crate::secret::{Secret, redact};
@@ -41,7 +41,7 @@ pub(crate) struct Runner {
     /// Where jobs reach this server.
     internal_url: String,
     presence: Presence,
-    slots: Arc<Semaphore>,
+    slots: Slots,
     running: Mutex<HashSet<String>>,
     tasks: TaskTracker,
     cut_off: CancellationToken,
@@ -69,7 +69,7 @@ impl Runner {
         let runner = Self {
             library: Library::open(data_dir)?,
             presence: Presence::announce(data_dir)?,
-            slots: Arc::new(Semaphore::new(limits.at_once)),
+            slots: Slots::new(limits.at_once),
             running: Mutex::default(),
             tasks: TaskTracker::new(),
             cut_off: CancellationToken::new(),
@@ -88,18 +88,24 @@ impl Runner {
     /// `arguments` is JSON.
     pub(crate) async fn run(self: &Arc<Self>, permit: &Permit, target: &Target, arguments: &str) -> Result<Running> {
         permit.require(Want::Scope(target.to_run()))?;
-        self.start(permit, target, arguments).await
+        self.start(permit, target, arguments, Sender::WithToken).await
     }
 
-    pub(super) async fn start(self: &Arc<Self>, permit: &Permit, target: &Target, arguments: &str) -> Result<Running> {
+    /// Fails as [`Self::run`] would for want of a right or of a sound file, and runs nothing.
+    pub(crate) async fn could_run(&self, permit: &Permit, target: &Target) -> Result {
+        permit.require(Want::Scope(target.to_run()))?;
+        self.library.steps(permit, target).await.map(drop)
+    }
+
+    pub(super) async fn start(
+        self: &Arc<Self>,
+        permit: &Permit,
+        target: &Target,
+        arguments: &str,
+        sender: Sender,
+    ) -> Result<Running> {
         let steps = self.library.steps(permit, target).await?;
-        let slot = self.slots.clone().try_acquire_owned().map_err(|cause| match cause {
-            tokio::sync::TryAcquireError::Closed => Error::unavailable("The server is stopping", "no new jobs"),
-            tokio::sync::TryAcquireError::NoPermits => {
-                let limit = clock::counted(self.limits.at_once, "job");
-                Error::throttled(&format!("The server is at its limit of {limit} at once"), Duration::ZERO)
-            }
-        })?;
+        let slot = self.slots.take(sender)?;
         let deadline = Timestamp::now().plus(self.limits.time);
         let started = jobs::insert(permit, target, self.presence.id(), deadline).await?;
         permit.count_now();
@@ -129,13 +135,13 @@ impl Runner {
             if is_flow {
                 output.note(&format!("--- {}", script.path));
             }
-            let last_line = tokio::select! {
-                last_line = process::run(script, &value, &env, &output) => last_line,
+            let stdout = tokio::select! {
+                stdout = process::run(script, &value, &env, &output) => stdout,
                 () = &mut out_of_time => Err(format!("the job went over its time limit of {}", clock::exact(self.limits.time))),
                 () = self.cut_off.cancelled() => Err("the server stopped".to_owned()),
             };
-            match last_line {
-                Ok(line) => value = as_json(&masked(&line, &job.token)),
+            match stdout {
+                Ok(stdout) => value = result_of(&masked(&stdout, &job.token)),
                 Err(cause) => {
                     let message = format!("{}: {cause}", script.name.display());
                     return Ending::failed(&message, logs(&output, &job.token));
@@ -164,10 +170,10 @@ impl Runner {
 
     /// The work behind the scenes, until `stop`.
     pub(crate) async fn tend(&self, stop: CancellationToken) {
-        let prune_every = (self.limits.kept_for / 2).clamp(Duration::from_secs(1), Duration::from_secs(600));
+        let kept_for = self.limits.kept_for;
         tokio::join!(
             repeat("look for jobs that were cut off", liveness::WATCH_EVERY, &stop, || self.watch()),
-            repeat("prune old jobs", prune_every, &stop, || jobs::prune(&self.store.db, self.limits.kept_for)),
+            repeat("prune old jobs", prune_every(kept_for), &stop, || jobs::prune(&self.store.db, kept_for)),
         );
     }
 
@@ -188,13 +194,4 @@ fn masked(text: &str, token: &Secret) -> String {
 /// Other tokens are cut to their prefix, and NUL, which Postgres cannot store, is replaced.
 fn logs(output: &Output, token: &Secret) -> String {
     redact(&masked(&output.logs(), token)).replace('\0', "\u{fffd}")
-}
-
-/// A line that is JSON already stays as it is, so that no number loses a digit.
-fn as_json(line: &str) -> String {
-    match serde_json::from_str::<&RawValue>(line) {
-        Ok(_) => line.to_owned(),
-        Err(_) if line.is_empty() => "null".to_owned(),
-        Err(_) => serde_json::Value::from(line).to_string(),
-    }
 }

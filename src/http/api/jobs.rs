@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axum::http::StatusCode;
+use axum::http::Method;
 use axum::response::Response;
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -11,10 +11,10 @@ use utoipa::ToSchema;
 use crate::access::{Permit, Want};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::call::invalid_json;
 use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{AT_PATH, Rule};
+use crate::http::webhook::{self, Content};
 use crate::http::{Call, reply};
 use crate::workspace::jobs::{self, Job};
 use crate::workspace::{Running, Target};
@@ -49,39 +49,47 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .needs(Rule::ByJob, update),
     ];
     for url in ["/api/w/{ws}/jobs/run/p/{*path}", "/api/w/{ws}/jobs/run/f/{*path}"] {
-        let draft =
-            route("POST", url, "Start a script (p) or a flow (f). Gives the job's id.").any_body().gives_text(201);
-        endpoints.push(
-            draft.needs(AT_PATH, async |permit: Arc<Permit>, call: Call| {
-                answer(start(permit, call).await?, false).await
-            }),
-        );
+        let summary = "Start a script (p) or a flow (f). Gives the job's id.";
+        endpoints.push(route("POST", url, summary).any_body().gives_text(201).needs(AT_PATH, run));
+        endpoints.push(route("HEAD", url, "").unlisted().needs(AT_PATH, probe));
     }
     for url in ["/api/w/{ws}/jobs/run_wait_result/p/{*path}", "/api/w/{ws}/jobs/run_wait_result/f/{*path}"] {
         let summary = "Run a script (p) or a flow (f), and wait for its result";
-        for draft in [route("POST", url, summary).any_body(), route("GET", url, summary)] {
-            let draft = draft.gives_any(200).gives_any(500);
-            endpoints.push(draft.needs(AT_PATH, async |permit: Arc<Permit>, call: Call| {
-                answer(start(permit, call).await?, true).await
-            }));
+        for draft in [route("POST", url, summary).any_body(), route("GET", url, summary).input("payload", Input::Text)]
+        {
+            endpoints.push(draft.gives_any(200).gives_any(500).needs(AT_PATH, run_and_wait));
         }
+        endpoints.push(route("HEAD", url, "").unlisted().needs(AT_PATH, probe));
     }
     endpoints
 }
 
-async fn start(permit: Arc<Permit>, call: Call) -> Result<Running> {
+fn target(permit: &Permit, call: &Call) -> Target {
     let is_flow = permit.need().is_some_and(|need| need.action == crate::scope::Action::RunFlows);
-    let arguments: &RawValue = serde_json::from_str(call.json_text()?).map_err(invalid_json)?;
-    call.app.runner.run(&permit, &Target { is_flow, path: call.params.get("path").to_owned() }, arguments.get()).await
+    Target { is_flow, path: call.params.get("path").to_owned() }
 }
 
-/// The job's id, or with `waits` its result.
-pub(super) async fn answer(running: Running, waits: bool) -> Result<Response> {
-    if !waits {
-        return reply::created(&running.id);
-    }
-    let ending = running.ending().await?;
-    reply::json_text(if ending.success { StatusCode::OK } else { StatusCode::INTERNAL_SERVER_ERROR }, ending.result)
+async fn start(permit: Arc<Permit>, call: Call) -> Result<Running> {
+    let in_query = if call.parts.method == Method::GET { webhook::arguments_in_query(call.query())? } else { None };
+    let arguments = match in_query {
+        Some(arguments) => arguments,
+        None => Content::of(&call).await?.arguments()?,
+    };
+    call.app.runner.run(&permit, &target(&permit, &call), arguments.get()).await
+}
+
+async fn run(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    reply::created(&start(permit, call).await?.id)
+}
+
+async fn run_and_wait(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    webhook::by_default(start(permit, call).await?.ending().await?)
+}
+
+/// Link previews and uptime checks send HEAD, which the router would otherwise serve as a GET.
+async fn probe(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    call.app.runner.could_run(&permit, &target(&permit, &call)).await?;
+    reply::text("")
 }
 
 async fn job(permit: &Permit, call: &Call) -> Result<Job> {

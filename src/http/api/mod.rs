@@ -3,6 +3,7 @@
 mod admin;
 mod audit;
 mod checks;
+mod firing;
 mod forward;
 mod introspection;
 mod jobs;
@@ -40,6 +41,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         runnables::endpoints,
         jobs::endpoints,
         values::endpoints,
+        firing::endpoints,
         triggers::endpoints,
         service::endpoints,
     ];

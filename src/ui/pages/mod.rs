@@ -11,6 +11,7 @@ mod security;
 mod services;
 mod token;
 mod trigger;
+mod trigger_deliveries;
 mod trigger_form;
 mod triggers;
 mod values;

@@ -69,7 +69,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         <Heading title=target.path.clone()>{lead}</Heading>
         {problem.map(|problem| view! { <Callout tone=Tone::Bad>{problem}</Callout> })}
         {paths.map(|paths| view! { <StepsCard paths /> })}
-        <Card id="webhooks" title="Webhook URLs" lead="POST the arguments as JSON.">
+        <Card id="webhooks" title="Webhook URLs" lead="POST the arguments as JSON, or as a form.">
             <Copyable id="wait-url" title="Wait for the result" text=wait_url />
             <Copyable id="start-url" title="Start it, and get the job's id" text=start_url />
         </Card>

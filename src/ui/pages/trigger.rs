@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use leptos::prelude::*;
 
+use super::trigger_deliveries::DeliveriesCard;
 use super::trigger_form::{AccessBadge, TriggerFields, TriggerForm, list_url};
 use crate::error::Result;
 use crate::scope::Action;
@@ -16,7 +17,7 @@ use crate::ui::parts::revoke::{Revocation, RevokeDialog};
 use crate::ui::parts::shared_token::{SharedTokens, SharedTokensCard};
 use crate::ui::visit::Visit;
 use crate::workspace::shared_tokens;
-use crate::workspace::triggers::{self, Settings, Trigger};
+use crate::workspace::triggers::{self, Trigger};
 
 fn route_url(visit: &Visit, path: &str) -> String {
     format!("{}/api/r/{}", visit.call.base_url(), in_url(path))
@@ -25,16 +26,16 @@ fn route_url(visit: &Visit, path: &str) -> String {
 #[server]
 async fn delete_trigger() -> Result<Outcome, Refusal> {
     let visit = Visit::current();
-    triggers::delete(visit.permit()?, visit.param("path")).await?;
+    visit.call.app.triggers().delete(visit.permit()?, visit.param("path")).await?;
     Ok(Outcome::done_at(list_url(&visit), "Trigger deleted."))
 }
 
 #[server]
 async fn create_trigger_token(form_id: String) -> Result<Outcome, Refusal> {
     let visit = Visit::current();
-    let (issued, Settings { path, http_method, .. }) =
-        shared_tokens::for_trigger(visit.permit()?, visit.param("path"), form_id).await?;
-    Ok(Outcome::Reveal(reveal::of_shared_token("Your trigger token", &issued, &http_method, &route_url(&visit, &path))))
+    let (issued, settings) = shared_tokens::for_trigger(visit.permit()?, visit.param("path"), form_id).await?;
+    let (method, url) = (settings.methods().first().copied().unwrap_or_default(), route_url(&visit, &settings.path));
+    Ok(Outcome::Reveal(reveal::of_shared_token("Your trigger token", &issued, method, &url)))
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
@@ -44,15 +45,17 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         (permit.allows(triggers::need(Action::Write, path)), permit.allows(settings.target().to_run()));
     let tokens = SharedTokens::load(&visit, &triggers::need(Action::Read, path), may_run).await?;
     let editing = if may_edit { Some(TriggerForm::load(&visit, Some(&settings)).await?) } else { None };
+    let deliveries = if may_edit { Some(visit.call.app.deliveries.list(permit, path).await?) } else { None };
     let revocation = Revocation::load(&visit).await?;
-    let (is_public, url) = (settings.is_public, route_url(&visit, path));
+    let (takes_token, url) = (settings.takes_token(), route_url(&visit, path));
+    let how = format!("Call it with {}", settings.methods().join(", "));
     let lead = format!(" Runs {}. Saved by {edited_by}.", settings.script_path);
 
     let content = view! {
         <BackLink href=list_url(&visit) text="HTTP triggers" />
         <div class="spread">
             <Heading title=path>
-                <AccessBadge is_public />
+                <AccessBadge settings />
                 {lead}
             </Heading>
             {may_edit
@@ -60,13 +63,18 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
                     view! { <DialogButton confirm="delete" target=path text="Delete" style=ButtonStyle::Cautious /> }
                 })}
         </div>
-        <Card id="route" title="URL" lead="The target gets the method, the query and the body, and never the token.">
-            <Copyable id="url" title=format!("Call it with {}", settings.http_method) text=url />
+        <Card
+            id="route"
+            title="URL"
+            lead="The target gets the method, the query and the body, and never the credentials."
+        >
+            <Copyable id="url" title=how text=url />
         </Card>
-        {(!is_public)
+        {takes_token
             .then(|| {
                 view! { <SharedTokensCard tokens function=CreateTriggerToken::FUNCTION verb="Create trigger token" /> }
             })}
+        {deliveries.map(|deliveries| view! { <DeliveriesCard deliveries /> })}
         {editing
             .map(|form| {
                 view! {

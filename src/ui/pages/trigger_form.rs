@@ -4,15 +4,21 @@ use leptos::either::Either;
 use leptos::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::tokens::RateLimit;
 use crate::ui::islands::in_url;
 use crate::ui::kit::{
     Badge, Button, ButtonStyle, Callable, Checkbox, Choice, EmptyState, Form, SelectField, Symbol, TextField, Tone,
+    given,
 };
 use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::parts::rate::{RateFields, rate_texts, typed_rate};
 use crate::ui::visit::Visit;
 use crate::workspace::Target;
-use crate::workspace::triggers::{self, METHODS, Settings};
+use crate::workspace::triggers::{ANY_METHOD, METHODS, Scheme, Settings, Signature};
+use crate::workspace::values::ValueKind;
+
+const SUGGESTED_RATE: RateLimit = RateLimit { requests: 120, seconds: 60 };
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -23,6 +29,68 @@ struct Typed {
     target: String,
     is_public: String,
     is_async: String,
+    /// Empty for no signature.
+    scheme: String,
+    secret: String,
+    headers: String,
+    cors_origins: String,
+    custom_response: String,
+    rate_requests: String,
+    rate_seconds: String,
+}
+
+impl Typed {
+    fn for_new_trigger() -> Self {
+        let (rate_requests, rate_seconds) = rate_texts(Some(SUGGESTED_RATE));
+        Self { rate_requests, rate_seconds, ..Self::default() }
+    }
+
+    fn of(settings: &Settings) -> Self {
+        let ticked = |is_set: bool| if is_set { "on" } else { "" }.to_owned();
+        let signature =
+            settings.signature.clone().map(|Signature { scheme, secret }| (scheme.as_str().to_owned(), secret));
+        let ((scheme, secret), (rate_requests, rate_seconds)) =
+            (signature.unwrap_or_default(), rate_texts(settings.rate_limit));
+        Self {
+            path: settings.path.clone(),
+            method: settings.http_method.clone(),
+            target: target_value(&settings.target()),
+            is_public: ticked(settings.is_public),
+            is_async: ticked(settings.is_async),
+            scheme,
+            secret,
+            headers: settings.headers.join(", "),
+            cors_origins: settings.cors_origins.join(", "),
+            custom_response: ticked(settings.custom_response),
+            rate_requests,
+            rate_seconds,
+        }
+    }
+
+    fn settings(self) -> Result<Settings> {
+        let (kind, script_path) = self.target.split_once(':').unwrap_or_default();
+        let entries = |text: &str| text.replace(',', " ").split_whitespace().map(str::to_owned).collect();
+        let signature = match (given(&self.scheme), given(&self.secret)) {
+            (Some(scheme), Some(secret)) => Some(Signature { scheme: scheme.parse()?, secret }),
+            (Some(_), None) => return Err(Error::invalid("Choose the variable that holds the secret").at("secret")),
+            // With Public ticked, it would be open to all while its maker took it for signed.
+            (None, Some(_)) => return Err(Error::invalid("Choose who signs, or choose no secret").at("scheme")),
+            (None, None) => None,
+        };
+        Ok(Settings {
+            path: self.path.trim().trim_start_matches("/api/r/").trim_matches('/').to_owned(),
+            http_method: self.method,
+            script_path: script_path.to_owned(),
+            is_flow: kind == "flow",
+            is_public: !self.is_public.is_empty(),
+            is_async: !self.is_async.is_empty(),
+            signature,
+            headers: entries(&self.headers),
+            cors_origins: entries(&self.cors_origins),
+            custom_response: !self.custom_response.is_empty(),
+            rate_limit: typed_rate(self.rate_requests.trim(), &self.rate_seconds)?,
+        })
+    }
 }
 
 pub(super) fn list_url(visit: &Visit) -> String {
@@ -35,25 +103,18 @@ pub(super) fn page_url(visit: &Visit, path: &str) -> String {
 
 #[server]
 async fn save_trigger(#[server(flatten)] typed: Typed) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let (kind, script_path) = typed.target.split_once(':').unwrap_or_default();
-    let settings = Settings {
-        path: typed.path.trim().trim_start_matches("/api/r/").trim_matches('/').to_owned(),
-        http_method: typed.method,
-        script_path: script_path.to_owned(),
-        is_flow: kind == "flow",
-        is_public: !typed.is_public.is_empty(),
-        is_async: !typed.is_async.is_empty(),
-    };
-    triggers::save(&visit.call.app.runner, visit.permit()?, visit.call.params.find("path"), &settings).await?;
-    Ok(Outcome::done_at(page_url(&visit, &settings.path), "Trigger saved."))
+    let (visit, settings) = (Visit::current(), typed.settings()?);
+    let page = page_url(&visit, &settings.path);
+    visit.call.app.triggers().save(visit.permit()?, visit.call.params.find("path"), settings).await?;
+    Ok(Outcome::done_at(page, "Trigger saved."))
 }
 
 pub(super) struct TriggerForm {
-    /// Empty for a new trigger.
     present: Typed,
     /// What the viewer may run.
     targets: Vec<Target>,
+    /// The paths of those that the viewer may read.
+    variables: Vec<String>,
     example_path: String,
 }
 
@@ -68,24 +129,20 @@ impl TriggerForm {
         targets.retain(|target| permit.allows(target.to_run()));
         // Kept in the list even if it is gone, so that saving does not pick another unseen.
         targets.extend(present.map(Settings::target).filter(|target| !targets.contains(target)));
+        let variables = visit.call.app.values(permit, ValueKind::Variables).list().await?;
+        let mut variables: Vec<String> = variables.into_iter().map(|variable| variable.path).collect();
+        let secret = present.and_then(|present| Some(present.signature.clone()?.secret));
+        variables.extend(secret.filter(|secret| !variables.contains(secret)));
         let user = permit.user();
         let example_path =
             if user.is_admin { "hooks/deploy".to_owned() } else { format!("u/{}/deploy", user.username) };
-        let ticked = |is_set: bool| if is_set { "on" } else { "" }.to_owned();
-        let present = present.map(|present| Typed {
-            path: present.path.clone(),
-            method: present.http_method.clone(),
-            target: target_value(&present.target()),
-            is_public: ticked(present.is_public),
-            is_async: ticked(present.is_async),
-        });
-        Ok(Self { present: present.unwrap_or_default(), targets, example_path })
+        Ok(Self { present: present.map_or_else(Typed::for_new_trigger, Typed::of), targets, variables, example_path })
     }
 }
 
 #[component]
 pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoView {
-    let TriggerForm { present: Typed { path, method, target, is_public, is_async }, targets, example_path } = form;
+    let TriggerForm { present, targets, variables, example_path } = form;
     if targets.is_empty() {
         return Either::Left(view! {
             <EmptyState symbol=Symbol::CODE title="Nothing to run">
@@ -94,40 +151,97 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
         });
     }
     let choice = |target: &Target| Choice::new(target_value(target), format!("{} ({})", target.path, target.noun()));
-    let (targets, methods) = (targets.iter().map(choice).collect(), METHODS.iter().map(Choice::plain).collect());
+    let targets = targets.iter().map(choice).collect();
+    let methods = METHODS.iter().map(Choice::plain).chain([Choice::new(ANY_METHOD, "Any of these")]).collect();
     Either::Right(view! {
         <Form name="trigger" function=SaveTrigger::FUNCTION>
             <div class="row">
                 <TextField
                     name="path"
                     label="Route"
-                    value=path
+                    value=present.path
                     placeholder=example_path
                     hint="It is served under /api/r/."
                     required=true
                 />
-                <SelectField name="method" label="Method" choices=methods value=method />
-                <SelectField name="target" label="Runs" choices=targets value=target />
+                <SelectField name="method" label="Method" choices=methods value=present.method />
+                <SelectField name="target" label="Runs" choices=targets value=present.target />
             </div>
             <Checkbox
                 name="is_public"
                 label="Public"
-                checked=!is_public.is_empty()
-                hint="Anyone can call it, with no token. It runs as whoever saved it last."
+                checked=!present.is_public.is_empty()
+                hint="Anyone can call it, with no token, unless it takes a signature. It runs as whoever saved it last."
             />
+            <SignatureFields scheme=present.scheme secret=present.secret variables />
+            <div class="row even">
+                <RateFields requests=present.rate_requests seconds=present.rate_seconds />
+            </div>
+            <div class="row even">
+                <TextField
+                    name="headers"
+                    label="Headers for the script"
+                    value=present.headers
+                    placeholder="X-GitHub-Event, Content-Type"
+                    hint="It gets only these, and never credentials."
+                />
+                <TextField
+                    name="cors_origins"
+                    label="Allowed origins"
+                    value=present.cors_origins
+                    placeholder="https://app.example.com"
+                    hint="Sites whose pages may fetch it (CORS)."
+                />
+            </div>
             <Checkbox
                 name="is_async"
                 label="Answer at once"
-                checked=!is_async.is_empty()
+                checked=!present.is_async.is_empty()
                 hint="With the job's id, in place of waiting for its result."
+            />
+            <Checkbox
+                name="custom_response"
+                label="The script writes the answer"
+                checked=!present.custom_response.is_empty()
+                hint="Its result is an object with status, content_type and body. For a sender's challenge."
             />
             <Button style=ButtonStyle::Primary>{verb}</Button>
         </Form>
     })
 }
 
+/// The secret is chosen and not typed, so that nobody pastes it where a path belongs.
 #[component]
-pub(super) fn AccessBadge(is_public: bool) -> impl IntoView {
-    let (tone, text) = if is_public { (Tone::Warning, "Public") } else { (Tone::Neutral, "Needs a token") };
+fn SignatureFields(scheme: String, secret: String, variables: Vec<String>) -> impl IntoView {
+    let none = || [Choice::new("", "None")].into_iter();
+    let schemes = none().chain(Scheme::ALL.map(|scheme| Choice::new(scheme.as_str(), scheme.title()))).collect();
+    let secrets = none().chain(variables.iter().map(Choice::plain)).collect();
+    view! {
+        <div class="row even">
+            <SelectField
+                name="scheme"
+                label="Signature"
+                choices=schemes
+                value=scheme
+                hint="Checked in place of a token. It then runs as whoever saved it last."
+            />
+            <SelectField
+                name="secret"
+                label="Signing secret"
+                choices=secrets
+                value=secret
+                hint="A variable. Store the sender's secret first, under Variables and resources."
+            />
+        </div>
+    }
+}
+
+#[component]
+pub(super) fn AccessBadge(settings: Settings) -> impl IntoView {
+    let (tone, text) = match settings.signature {
+        Some(signature) => (Tone::Accent, format!("Signed: {}", signature.scheme.title())),
+        None if settings.is_public => (Tone::Warning, "Public".to_owned()),
+        None => (Tone::Neutral, "Needs a token".to_owned()),
+    };
     view! { <Badge tone>{text}</Badge> }
 }

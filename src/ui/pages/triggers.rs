@@ -41,7 +41,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
 #[component]
 fn TriggerRow(settings: Settings) -> impl IntoView {
     let (href, target) = (page_url(&Visit::current(), &settings.path), settings.target());
-    let Settings { path, http_method, is_public, .. } = settings;
+    let (path, http_method) = (settings.path.clone(), settings.http_method.clone());
     view! {
         <Cell column="Route">
             <NameLink href>
@@ -53,7 +53,7 @@ fn TriggerRow(settings: Settings) -> impl IntoView {
             <TargetLink target />
         </Cell>
         <Cell column="Access">
-            <AccessBadge is_public />
+            <AccessBadge settings />
         </Cell>
     }
 }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use leptos::prelude::*;
 
+use super::rate::{RateFields, rate_texts, typed_rate};
 use crate::clock::{self, DAY, Timestamp};
 use crate::error::{Error, Result};
 use crate::secret::redact;
@@ -12,7 +13,6 @@ use crate::ui::islands::{CUSTOM_EXPIRY, ExpiryPicker, Lifetime, TokenDraft};
 use crate::ui::kit::{Checkbox, Choice, SelectField, TextField};
 
 const PRESET_DAYS: [u32; 5] = [1, 7, 30, 90, 365];
-const RATE_PERIODS: [u64; 4] = [1, 60, 3600, 86_400];
 
 /// One option of "Expires".
 pub(crate) struct ExpiryChoice {
@@ -66,10 +66,6 @@ pub(crate) fn ReadOnlyField(checked: bool) -> impl IntoView {
 
 #[component]
 pub(crate) fn AddressAndRateFields(draft: TokenDraft) -> impl IntoView {
-    let chosen = draft.rate_seconds.parse().unwrap_or(60);
-    let periods = RATE_PERIODS.into_iter().chain(Some(chosen).filter(|chosen| !RATE_PERIODS.contains(chosen)));
-    let choices =
-        periods.map(|seconds| Choice::new(seconds.to_string(), clock::period(Duration::from_secs(seconds)))).collect();
     view! {
         <div class="row">
             <TextField
@@ -79,14 +75,7 @@ pub(crate) fn AddressAndRateFields(draft: TokenDraft) -> impl IntoView {
                 placeholder="10.0.0.0/8, 192.0.2.7"
                 hint="Empty means anywhere."
             />
-            <TextField
-                name="rate_requests"
-                label="Rate limit"
-                value=draft.rate_requests
-                placeholder="100"
-                hint="Requests. Empty means no limit."
-            />
-            <SelectField name="rate_seconds" label="Per" choices value=chosen.to_string() />
+            <RateFields requests=draft.rate_requests seconds=draft.rate_seconds />
         </div>
     }
 }
@@ -105,8 +94,7 @@ impl TokenDraft {
     }
 
     pub(crate) fn at_rate(self, rate: Option<RateLimit>) -> Self {
-        let texts = rate.map(|rate| (rate.requests.to_string(), rate.seconds.to_string()));
-        let (rate_requests, rate_seconds) = texts.unwrap_or_default();
+        let (rate_requests, rate_seconds) = rate_texts(rate);
         Self { rate_requests, rate_seconds, ..self }
     }
 
@@ -127,13 +115,7 @@ impl TokenDraft {
     }
 
     pub(crate) fn asked_rate(&self) -> Result<Option<RateLimit>> {
-        if self.rate_requests.is_empty() {
-            return Ok(None);
-        }
-        match (self.rate_requests.parse(), self.rate_seconds.parse()) {
-            (Ok(requests), Ok(seconds)) => Ok(Some(RateLimit { requests, seconds })),
-            _ => Err(Error::invalid("Give a whole number of requests").at("rate_requests")),
-        }
+        typed_rate(&self.rate_requests, &self.rate_seconds)
     }
 
     /// `None` for full access.

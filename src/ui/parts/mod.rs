@@ -5,6 +5,7 @@ mod client_lines;
 pub(super) mod leaks;
 pub(super) mod limits;
 pub(super) mod passwords;
+pub(super) mod rate;
 pub(super) mod reveal;
 pub(super) mod revoke;
 pub(super) mod scope_field;

@@ -68,12 +68,19 @@ fn after_copy_to_everything_works_on_postgres() {
     let revoked = admin.create(json!({}));
     admin.revoke(&revoked).is(200);
     store_variable(&admin, "hunter2");
-    let trigger = json!({ "path": "hello", "http_method": "POST", "script_path": "f/examples/hello" });
+    let trigger = json!({ "path": "hello", "http_method": "POST", "script_path": "f/examples/hello", "headers": ["X-Tag"], "rate_limit": { "requests": 1000, "seconds": 60 } });
     admin.post("/api/w/main/http_triggers/create", trigger).is(201);
     admin.post("/api/r/hello", json!({})).is(200);
     let usage = format!("/api/users/tokens/usage/{}", limited.prefix());
     let views = |app: &TestApp| {
-        let lists = ["admin/tokens/list", "admin/members/list/main", "audit/list", "w/main/jobs/list"];
+        let lists = [
+            "admin/tokens/list",
+            "admin/members/list/main",
+            "audit/list",
+            "w/main/jobs/list",
+            "w/main/http_triggers/list",
+            "w/main/http_triggers/deliveries/hello",
+        ];
         let usage = app.client(&member.token).get(&usage).is(200).text;
         (usage, lists.map(|list| app.client(&admin.token).get(&format!("/api/{list}")).is(200).text))
     };
@@ -97,5 +104,6 @@ fn after_copy_to_everything_works_on_postgres() {
     let admin = new.sign_in(&admin.email).create(json!({}));
     admin.get(VARIABLE).is(200).says("hunter2");
     admin.post("/api/r/hello", json!({})).is(200);
+    assert_eq!(admin.get("/api/w/main/http_triggers/deliveries/hello").column("method").len(), 2);
     new.cli(&["admin", "backup", "unused.db", "--database-url", &postgres.url]).run().fails("pg_dump");
 }

@@ -48,6 +48,8 @@ fn assert_works(store: &Path, database: Option<&str>) {
     let admin = app.sign_in("admin@example.test");
     assert_eq!(admin.get(VARIABLE).is(200).json(), "kept since the first release");
     admin.post("/api/r/hello", json!({})).is(200).says("Hello");
+    app.anonymous().post("/api/r/hello", json!({})).is(401).says("No token");
+    admin.get("/api/w/main/http_triggers/deliveries/hello").is(200).says("No token");
     admin.get("/api/users/tokens/list").is(200).says("naïve ✓");
     admin.create(json!({})).check("scripts:read").is(200);
     admin.revoke(&token("scoped")).is(200);

@@ -143,3 +143,35 @@ fn notes_backups_and_hidden_files_are_no_scripts() {
     let answer = token.get("/api/w/main/scripts/get/p/f/ops/credentials");
     assert!(!answer.text.contains("kept beside the script"), "{}", answer.text);
 }
+
+#[test]
+fn a_source_is_shown_as_text_in_whichever_encoding_it_was_saved() {
+    let app = TestApp::start();
+    let text = "# Grüße 🎉\r\nsteps = ['f/examples/hello']\r\n";
+    let (flow, script) = (app.write_file("f/ops/wide.flow.toml", ""), app.write_file("f/ops/wide.sh", ""));
+    for marked in [format!("\u{feff}{text}"), text.to_owned()] {
+        let in_utf16 = |order: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+        for bytes in [in_utf16(u16::to_le_bytes), in_utf16(u16::to_be_bytes), marked.clone().into_bytes()] {
+            for (file, get) in [(&flow, "flows/get"), (&script, "scripts/get/p")] {
+                fs::write(file, &bytes).unwrap();
+                assert_eq!(app.admin().get(&format!("/api/w/main/{get}/f/ops/wide")).is(200).json()["content"], text);
+            }
+            run_flow(&app.admin(), "f/ops/wide").is(200);
+        }
+    }
+}
+
+#[test]
+fn a_flows_suffix_may_be_in_any_case_and_another_gets_a_hint() {
+    let app = TestApp::start();
+    let (admin, steps) = (app.admin().scoped(&["jobs:run", "flows:read:f/ops/*"]), "steps = ['f/examples/hello']");
+    for name in ["Été.Flow.TOML", "notes.flow.toml.txt"] {
+        app.write_file(&format!("f/ops/{name}"), steps);
+    }
+    assert_eq!(admin.get("/api/w/main/flows/list").column("path"), ["f/ops/Été"]);
+    run_flow(&admin, "f/ops/%C3%89t%C3%A9").is(200);
+    run_flow(&admin, "f/ops/notes").is(404).says(".flow.toml");
+
+    fs::set_permissions(app.write_file("f/ops/Été.flow.toml", steps), Permissions::from_mode(0o644)).unwrap();
+    run_flow(&admin, "f/ops/%C3%89t%C3%A9").is(400).says("Été.Flow.TOML and f/ops/Été.flow.toml");
+}

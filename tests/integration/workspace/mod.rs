@@ -1,10 +1,15 @@
 //! The built-in workspace: `/api/w/{ws}/` and `/api/r/`.
 
+mod answers;
+mod bodies;
+mod cors;
+mod deliveries;
 mod files;
 mod job_limits;
 mod job_token;
 mod jobs;
 mod running;
+mod signed;
 mod triggers;
 mod values;
 
@@ -37,6 +42,38 @@ fn ended(client: &Client, id: &str) -> Value {
     wait_for("the job to end", || {
         Some(client.get(&format!("/api/w/main/jobs_u/get/{id}")).is(200).json()).filter(|job| job["running"] == false)
     })
+}
+
+const TRIGGERS: &str = "/api/w/main/http_triggers";
+
+/// A POST trigger, with `changes` to its settings.
+fn settings(route: &str, target: &str, changes: Value) -> Value {
+    let mut settings = json!({ "path": route, "http_method": "POST", "script_path": target });
+    settings.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    settings
+}
+
+fn create(client: &Client, route: &str, target: &str, changes: Value) -> Response {
+    client.post(&format!("{TRIGGERS}/create"), settings(route, target, changes))
+}
+
+fn fire(client: &Client, route: &str) -> Response {
+    client.post(&format!("/api/r/{route}"), json!({}))
+}
+
+fn jobs_run(app: &TestApp) -> usize {
+    app.admin().get("/api/w/main/jobs/list").column("id").len()
+}
+
+/// Gives its arguments back.
+const ECHO: &str = "f/test/echo";
+
+/// With [`ECHO`] as a script and as a flow, and a trigger `echo` of it with `changes` to its settings.
+fn with_echo(app: TestApp, changes: Value) -> TestApp {
+    app.script(ECHO, "cat");
+    app.write_file(&format!("{ECHO}.flow.toml"), &format!("steps = ['{ECHO}']"));
+    create(&app.admin(), "echo", ECHO, changes).is(201);
+    app
 }
 
 /// A script at `f/test/held` that runs until it is released or the test's files are gone.

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{ended, run, run_flow, start};
+use super::{ECHO, ended, jobs_run, run, run_flow, start, with_echo};
 use crate::support::TestApp;
 
 #[test]
@@ -84,6 +84,38 @@ fn the_result_is_the_last_line_of_stdout_as_json_or_text() {
         let job = ended(&app.admin(), &id);
         assert_eq!((&job["success"], &job["result"]), (&json!(true), &result), "{commands}");
     }
+}
+
+#[test]
+fn indented_json_at_the_end_of_stdout_is_the_result_and_reaches_the_next_step_as_one_line() {
+    let app = TestApp::start();
+    let commands = r#"echo 'log: {'; printf '{\n  "token": "%s",\n' "$WM_TOKEN"; echo noise >&2; printf '  "a": [\n    1\n  ]\n}\n'"#;
+    app.script("f/test/indents", commands);
+    app.script("f/test/first_line", "head -n 1");
+    app.script("f/test/closes", "echo '}'");
+    app.write_file("f/test/both.flow.toml", "steps = ['f/test/indents', 'f/test/first_line']");
+    let result = json!({ "token": "***", "a": [1] });
+    assert_eq!(run(&app.admin(), "f/test/indents").is(200).json(), result);
+    assert_eq!(run_flow(&app.admin(), "f/test/both").is(200).json(), result);
+
+    // What an earlier step printed is no part of a later one's result.
+    app.script("f/test/opens", "echo '{'");
+    app.write_file("f/test/halves.flow.toml", "steps = ['f/test/opens', 'f/test/closes']");
+    assert_eq!(run_flow(&app.admin(), "f/test/halves").is(200).json(), "}");
+}
+
+#[test]
+fn head_tells_whether_a_run_would_be_let_in_and_runs_nothing() {
+    let app = with_echo(TestApp::start(), json!({ "http_method": "GET" }));
+    let admin = app.admin();
+    let (other, read_only) = (admin.scoped(&["jobs:run:scripts:f/other"]), admin.create(json!({ "read_only": true })));
+    let runs = ["run/p", "run/f", "run_wait_result/p", "run_wait_result/f"];
+    for url in runs.map(|run| format!("/api/w/main/jobs/{run}/{ECHO}")).into_iter().chain(["/api/r/echo".to_owned()]) {
+        let callers = [&*admin, &app.anonymous(), &other, &read_only];
+        assert_eq!(callers.map(|caller| caller.request("HEAD", &url).send().status), [200, 401, 403, 403], "{url}");
+        admin.request("HEAD", &format!("{url}_absent")).send().is(404);
+    }
+    assert_eq!(jobs_run(&app), 0);
 }
 
 #[test]

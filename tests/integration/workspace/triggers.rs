@@ -1,26 +1,9 @@
 //! HTTP triggers.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::ended;
-use crate::support::{Client, Response, TestApp};
-
-const TRIGGERS: &str = "/api/w/main/http_triggers";
-
-/// A POST trigger, with `changes` to its settings.
-fn settings(route: &str, target: &str, changes: Value) -> Value {
-    let mut settings = json!({ "path": route, "http_method": "POST", "script_path": target });
-    settings.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
-    settings
-}
-
-fn create(client: &Client, route: &str, target: &str, changes: Value) -> Response {
-    client.post(&format!("{TRIGGERS}/create"), settings(route, target, changes))
-}
-
-fn fire(client: &Client, route: &str) -> Response {
-    client.post(&format!("/api/r/{route}"), json!({}))
-}
+use super::{ECHO, HeldScript, TRIGGERS, create, ended, fire, jobs_run, run, settings, with_echo};
+use crate::support::{TestApp, wait_for};
 
 #[test]
 fn the_target_gets_the_query_and_body_and_never_the_token() {
@@ -36,7 +19,10 @@ fn the_target_gets_the_query_and_body_and_never_the_token() {
             app.anonymous().request("POST", &format!("{url}&%74oken={0}&token={0}", token.token)),
         ] {
             let input = request.json(json!({ "items": [1] })).send().is(200).json();
-            assert_eq!(input, json!({ "method": "POST", "query": { "name": "a b&c" }, "body": { "items": [1] } }));
+            assert_eq!(
+                input,
+                json!({ "method": "POST", "query": { "name": "a b&c" }, "query_all": { "name": ["a b&c"] }, "body": { "items": [1] } })
+            );
         }
         assert_eq!(
             token.request("POST", &url).body("text/plain", "a=1\nb=2").send().is(200).json()["body"],
@@ -176,4 +162,87 @@ fn only_a_sign_in_makes_a_trigger_public_and_that_is_audited() {
     app.anonymous().post("/api/r/open", json!({})).is(404);
     admin.post("/api/w/main/http_triggers/create", public).is(201);
     assert_eq!(admin.get("/api/audit/list?action=trigger.publish").column("target"), ["open"]);
+}
+
+#[test]
+fn a_trigger_for_any_method_takes_a_challenge_by_get_and_an_event_by_post() {
+    let app = with_echo(TestApp::start(), json!({ "http_method": "any", "is_public": true }));
+    for method in ["GET", "POST", "PUT", "PATCH", "DELETE"] {
+        assert_eq!(app.anonymous().request(method, "/api/r/echo").send().is(200).json()["method"], method);
+    }
+    let refused = app.anonymous().request("OPTIONS", "/api/r/echo").send().is(405);
+    assert_eq!(refused.header("allow"), "POST, GET, PUT, PATCH, DELETE");
+}
+
+#[test]
+fn the_target_gets_the_listed_headers_and_no_credentials() {
+    let app = TestApp::builder().policy("token_headers = ['Private-Token']").start();
+    let app = with_echo(app, json!({ "headers": ["X-GitHub-Event", "x-github-event", "Referer", "X-Tag", "X-Later"] }));
+    let admin = app.admin();
+    let saved = admin.get(&format!("{TRIGGERS}/get/echo")).is(200).json();
+    assert_eq!(saved["headers"], json!(["X-GitHub-Event", "Referer", "X-Tag", "X-Later"]));
+    let request = admin
+        .request("POST", "/api/r/echo")
+        .header("x-github-event", "push")
+        .header("x-tag", "a")
+        .header("x-tag", &admin.token)
+        .header("x-tag", "b")
+        .header("x-unlisted", "1")
+        .header("x-later", "key")
+        .header("referer", &format!("https://example.test/?token={}", admin.token));
+    let given = || request.clone().send().is(200).json()["headers"].take();
+    assert_eq!(given(), json!({ "x-github-event": "push", "x-tag": "a, b", "x-later": "key" }));
+
+    let credentials = ["Authorization", "cookie", "Proxy-Authorization", "X-API-Key", "Private-Token"];
+    let signatures = ["X-Hub-Signature-256", "Stripe-Signature", "X-Slack-Signature", "webhook-signature"];
+    for name in credentials.into_iter().chain(signatures) {
+        create(&admin, "other", ECHO, json!({ "headers": [name] })).is(400).says(name).says("credentials");
+    }
+    for name in ["", "a b", "X-*", "é", &"a".repeat(101), &admin.token] {
+        create(&admin, "other", ECHO, json!({ "headers": [name] })).is(400).says("headers");
+    }
+    create(&admin, "other", ECHO, json!({ "headers": vec!["a"; 33] })).is(400).says("at most 32");
+
+    std::fs::write(app.policy_file(), "token_headers = ['X-Later']").unwrap();
+    app.reload();
+    assert_eq!(given(), json!({ "x-github-event": "push", "x-tag": "a, b" }));
+}
+
+#[test]
+fn a_rate_limits_one_trigger_and_counts_only_what_would_run() {
+    let limited = json!({ "is_public": true, "rate_limit": { "requests": 2, "seconds": 3600 } });
+    let app = with_echo(TestApp::start(), limited.clone());
+    let (admin, stranger) = (app.admin(), app.anonymous());
+    create(&admin, "other", ECHO, limited.clone()).is(201);
+    stranger.get("/api/r/echo").is(405);
+    stranger.request("HEAD", "/api/r/echo").send().is(200);
+    assert_eq!([(); 2].map(|()| fire(&stranger, "echo").status), [200, 200]);
+    let refused = fire(&stranger, "echo").is(429).says("2 requests per hour");
+    assert!(refused.header("retry-after").parse::<u32>().unwrap() > 1000);
+    fire(&stranger, "other").is(200);
+    assert_eq!(jobs_run(&app), 3);
+
+    let update = |changes| admin.post(&format!("{TRIGGERS}/update/echo"), settings("echo", ECHO, changes));
+    update(limited).is(200);
+    fire(&stranger, "echo").is(429);
+    update(json!({ "rate_limit": { "requests": 0, "seconds": 1 } })).is(400).says("rate_limit");
+    update(json!({ "is_public": true })).is(200);
+    fire(&stranger, "echo").is(200);
+}
+
+#[test]
+fn strangers_cannot_fill_every_job_slot() {
+    let app = TestApp::with_args(&["--max-jobs", "4"]);
+    let (admin, held) = (app.admin(), HeldScript::new(&app));
+    for route in ["first", "second"] {
+        create(&admin, route, HeldScript::PATH, json!({ "is_public": true, "is_async": true })).is(201);
+    }
+    create(&admin, "private", "f/examples/hello", json!({})).is(201);
+    assert_eq!(["first", "second", "first"].map(|route| fire(&app.anonymous(), route).status), [201; 3]);
+    fire(&app.anonymous(), "second").is(429).says("3 jobs at once for public and signed triggers");
+    run(&admin, "f/examples/hello").is(200);
+    fire(&admin, "private").is(200);
+
+    held.release();
+    wait_for("a slot to come free", || (fire(&app.anonymous(), "first").status == 201).then_some(()));
 }

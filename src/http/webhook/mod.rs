@@ -1,0 +1,12 @@
+//! What webhooks and triggers share: reading what senders send, and answering as they need.
+
+mod answer;
+mod content;
+mod cors;
+mod event;
+mod form;
+
+pub(super) use answer::{as_script_wrote, by_default};
+pub(super) use content::{Content, arguments_in_query};
+pub(super) use cors::Cors;
+pub(super) use event::trigger_arguments;

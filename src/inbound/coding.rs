@@ -1,0 +1,30 @@
+//! A body's `Content-Encoding`.
+
+use std::io::Read;
+
+use axum::body::Bytes;
+use axum::http::HeaderMap;
+use axum::http::header::CONTENT_ENCODING;
+use bytes::Buf;
+use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
+
+use crate::error::{Error, Kind, Result, quoted};
+
+/// `None` for a body that is not packed.
+pub(super) fn unpacker(headers: &HeaderMap, body: &Bytes) -> Result<Option<Box<dyn Read + Send>>> {
+    let lists = headers.get_all(CONTENT_ENCODING).iter().map(|list| String::from_utf8_lossy(list.as_bytes()));
+    let lists = lists.collect::<Vec<_>>().join(",").to_ascii_lowercase();
+    let codings: Vec<&str> = lists.split(',').map(str::trim).filter(|each| !["", "identity"].contains(each)).collect();
+    // Packed bytes are no text. Senders put a charset in this header, and proxies leave it on what they unpack.
+    if codings.is_empty() || str::from_utf8(body).is_ok() {
+        return Ok(None);
+    }
+    match codings[..] {
+        ["gzip" | "x-gzip"] => Ok(Some(Box::new(MultiGzDecoder::new(body.clone().reader())))),
+        ["deflate"] => Ok(Some(Box::new(ZlibDecoder::new(body.clone().reader())))),
+        _ => Err(Error::new(
+            Kind::UnknownCoding,
+            format!("Content-Encoding {} cannot be unpacked: use gzip or deflate, once, or none", quoted(&lists)),
+        )),
+    }
+}

@@ -1,0 +1,51 @@
+//! A trigger's last deliveries.
+
+use leptos::prelude::*;
+
+use crate::ui::kit::{Badge, Card, Cell, EmptyState, Muted, Symbol, Table, Time, TimeStyle, Tone};
+use crate::workspace::triggers::Delivery;
+
+#[component]
+pub(super) fn DeliveriesCard(deliveries: Vec<Delivery>) -> impl IntoView {
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::BOLT title="No deliveries yet">
+                "Call the URL, and the request will show here, even if it is refused."
+            </EmptyState>
+        }
+    };
+    view! {
+        <Card id="deliveries" title="Last deliveries">
+            <Table columns=["Time", "Request", "Status", "Outcome"] rows=deliveries empty let:delivery>
+                <DeliveryRow delivery />
+            </Table>
+        </Card>
+    }
+}
+
+#[component]
+fn DeliveryRow(delivery: Delivery) -> impl IntoView {
+    let Delivery { at, method, address, status, reason, job_id } = delivery;
+    let tone = match status {
+        ..400 => Tone::Good,
+        400..500 => Tone::Warning,
+        _ => Tone::Bad,
+    };
+    let job = job_id.map(|id| {
+        view! {
+            <div>
+                <Muted>"Job "<code>{id}</code></Muted>
+            </div>
+        }
+    });
+    view! {
+        <Cell column="Time">
+            <Time at style=TimeStyle::Relative />
+        </Cell>
+        <Cell column="Request">{method}" "<Muted>{format!("from {address}")}</Muted></Cell>
+        <Cell column="Status">
+            <Badge tone>{status}</Badge>
+        </Cell>
+        <Cell column="Outcome">{reason}{job}</Cell>
+    }
+}

@@ -1,0 +1,82 @@
+//! From what a script has printed to its result.
+
+use serde_json::value::RawValue;
+
+/// As JSON on one line: the JSON value that ends `stdout`, or else its last line that is not blank as a string.
+/// JSON is not parsed and written again, so that no number loses a digit.
+pub(super) fn result_of(stdout: &str) -> String {
+    let is_json = |text: &&str| serde_json::from_str::<&RawValue>(text).is_ok();
+    let stdout = stdout.trim_ascii_end();
+    let last_line = stdout.rsplit('\n').next().unwrap_or_default().trim();
+    // A log line such as `retries: [1, 2]` ends in JSON too, and stays a line.
+    let indented = || closing_brackets(stdout).filter(|text| text.contains('\n')).filter(is_json);
+    match Some(last_line).filter(is_json) {
+        Some(json) => json.to_owned(),
+        None if last_line.is_empty() => "null".to_owned(),
+        None => match indented() {
+            Some(json) => json.lines().map(str::trim_ascii).collect(),
+            None => serde_json::Value::from(last_line).to_string(),
+        },
+    }
+}
+
+/// From the bracket that the last one closes. It is sought from the end, since trying each opening bracket in
+/// turn would take quadratic time.
+fn closing_brackets(text: &str) -> Option<&str> {
+    if !text.ends_with(['}', ']']) {
+        return None;
+    }
+    let (bytes, mut depth, mut is_in_string) = (text.as_bytes(), 0_usize, false);
+    for (at, byte) in bytes.iter().enumerate().rev() {
+        let is_escaped = || bytes[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
+        match byte {
+            b'"' if !is_escaped() => is_in_string = !is_in_string,
+            _ if is_in_string => {}
+            b'}' | b']' => depth += 1,
+            b'{' | b'[' if depth == 1 => return Some(&text[at..]),
+            b'{' | b'[' => depth -= 1,
+            _ => {}
+        }
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    #[test]
+    fn indented_json_at_the_end_is_the_result_and_a_last_line_stays_what_it_was() {
+        for (stdout, result) in [
+            ("log {\n{\n  \"a\": [\n    1\n  ]\n}\n\n", r#"{"a": [1]}"#),
+            ("{\r\n\t\"n\": 123456789012345678901234567890\r\n}\r\n", r#"{"n": 123456789012345678901234567890}"#),
+            ("{\n\"first\": 1\n}\n[\n\"second\"\n]", r#"["second"]"#),
+            ("Result: {\n\"a\": \" } \\\" \\\\\"\n}", r#"{"a": " } \" \\"}"#),
+            ("{\n\"a\": 1\n}\ndone", r#""done""#),
+            ("{\n\"a\": 1\n}\n42", "42"),
+            ("[\n{\"a\": 1}", r#"{"a": 1}"#),
+            ("log\nretries: [1, 2]", r#""retries: [1, 2]""#),
+            ("{\nbroken\n}", r#""}""#),
+            ("\"\n]", r#""]""#),
+            (" \n", "null"),
+        ] {
+            assert_eq!(result_of(stdout), result, "{stdout}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(512))]
+
+        #[test]
+        fn whatever_was_logged_before_it(log in r#"[\[\]{}"\\\né ]{0,20}"#, text in r#"[\[\]{}"\\\né ]{0,20}"#) {
+            let value = json!({ &text: [text, {}], "z": text });
+            let result = result_of(&format!("{log}\n{value:#}\n"));
+            prop_assert!(!result.contains('\n'));
+            prop_assert_eq!(serde_json::from_str::<Value>(&result).unwrap(), value);
+            prop_assert!(serde_json::from_str::<Value>(&result_of(&log)).is_ok());
+        }
+    }
+}

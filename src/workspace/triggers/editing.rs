@@ -1,0 +1,79 @@
+//! Making, changing and deleting triggers.
+
+use std::sync::Arc;
+
+use super::deliveries::{self, Deliveries};
+use super::settings::{Settings, need};
+use super::signature::{Signature, SigningKey};
+use super::stored;
+use crate::access::{Gate, Permit, Want};
+use crate::audit::{Action as Audited, Event};
+use crate::db::Lane;
+use crate::error::{Error, Kind, Result};
+use crate::scope::Action;
+use crate::workspace::values::{ValueKind, Values};
+use crate::workspace::{Key, Runner};
+
+/// What the operations on triggers work with.
+#[derive(Clone, Copy)]
+pub(crate) struct Triggers<'a> {
+    pub(crate) runner: &'a Arc<Runner>,
+    pub(crate) gate: &'a Arc<Gate>,
+    pub(crate) key: &'a Key,
+    pub(crate) deliveries: &'a Deliveries,
+}
+
+impl Triggers<'_> {
+    /// Makes a trigger, or puts it in the place of the one at `replaces`.
+    pub(crate) async fn save(self, permit: &Permit, replaces: Option<&str>, settings: Settings) -> Result {
+        let settings = settings.checked(&self.gate.policy())?;
+        permit.require(Want::Scope(need(Action::Write, &settings.path))).map_err(|error| error.at("path"))?;
+        permit.require(Want::Scope(settings.target().to_run())).map_err(|error| error.at("target"))?;
+        if !settings.takes_token() {
+            // It would outlive the token, and be free of the token's limits.
+            permit.require(Want::SignIn { admin: false })?;
+        }
+        if let Some(signature) = &settings.signature {
+            self.signing_key(permit, signature).await.map_err(|error| error.at("secret"))?;
+        }
+        self.runner.library.steps(permit, &settings.target()).await.map_err(|error| error.at("target"))?;
+
+        self.deliveries.settle().await;
+        let mut tx = permit.actor().db().begin_in(Lane::Workspace).await?;
+        if let Some(old_path) = replaces {
+            stored::remove(&mut tx, permit, old_path).await?;
+            deliveries::follow(&mut tx, old_path, &settings.path).await?;
+        }
+        stored::insert(&mut tx, permit, &settings).await?;
+        if !settings.takes_token() {
+            let who = settings.signature.as_ref().map_or("anyone".to_owned(), |Signature { scheme, secret }| {
+                format!("whoever signs for {} with {secret}", scheme.as_str())
+            });
+            let detail = format!("{who} may run {} in {}", settings.script_path, permit.workspace()?);
+            let event = Event::new(Audited::TriggerPublish, permit.user().id, &settings.path);
+            event.detail(&detail).record(&mut tx, &permit.actor()).await?;
+        }
+        tx.commit().await
+    }
+
+    pub(crate) async fn delete(self, permit: &Permit, path: &str) -> Result {
+        self.deliveries.settle().await;
+        let mut tx = permit.actor().db().begin_in(Lane::Workspace).await?;
+        stored::remove(&mut tx, permit, path).await?;
+        deliveries::forget(&mut tx, path).await?;
+        tx.commit().await
+    }
+
+    /// From the variable that the signature names, which `permit` must be allowed to read.
+    pub(super) async fn signing_key(self, permit: &Permit, signature: &Signature) -> Result<SigningKey> {
+        let variables = Values { key: self.key, permit, kind: ValueKind::Variables };
+        let (_, json) = variables.get(&signature.secret).await.map_err(|error| match error.kind {
+            // The path is not repeated: it may be the secret itself.
+            Kind::NotFound => Error::not_found("There is no variable at the path that is given for the secret"),
+            _ => error,
+        })?;
+        let unusable = |cause: &str| Error::invalid(format!("The variable {} {cause}", signature.secret));
+        let secret: String = serde_json::from_str(&json).map_err(|_| unusable("is not a string"))?;
+        signature.scheme.key(&secret).map_err(unusable)
+    }
+}

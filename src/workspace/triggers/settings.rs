@@ -1,0 +1,136 @@
+//! What a person chooses for a trigger.
+
+use axum::http::HeaderName;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::signature::{Scheme, Signature};
+use crate::error::{Error, Result, quoted, refuse_token};
+use crate::policy::{Policy, parse_cors_origin};
+use crate::scope::{Action, Need};
+use crate::tokens::RateLimit;
+use crate::workspace::{Target, check_new_path};
+
+pub(crate) const METHODS: [&str; 5] = ["POST", "GET", "PUT", "PATCH", "DELETE"];
+/// Each of [`METHODS`]. Some senders test a URL with GET, and then deliver with POST.
+pub(crate) const ANY_METHOD: &str = "ANY";
+const MAX_LISTED: usize = 32;
+const MAX_HEADER_NAME_BYTES: usize = 100;
+
+pub(crate) fn need(action: Action, path: &str) -> Need {
+    Need::new("http_triggers", action, Some(path))
+}
+
+#[derive(Clone, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = TriggerSettings)]
+pub(crate) struct Settings {
+    /// It is served at `/api/r/{path}`.
+    pub(crate) path: String,
+    /// POST, GET, PUT, PATCH or DELETE, or ANY for all five.
+    pub(crate) http_method: String,
+    pub(crate) script_path: String,
+    #[serde(default)]
+    pub(crate) is_flow: bool,
+    /// Needs no token, and runs as whoever saved it last. With a signature it is always false.
+    #[serde(default)]
+    pub(crate) is_public: bool,
+    /// Answers at once with the job's id.
+    #[serde(default)]
+    pub(crate) is_async: bool,
+    /// Needs this in place of a token, and runs as whoever saved it last.
+    pub(crate) signature: Option<Signature>,
+    /// The names of the headers that the target gets.
+    #[serde(default)]
+    pub(crate) headers: Vec<String>,
+    /// The origins whose pages may call it, or `*`.
+    #[serde(default)]
+    pub(crate) cors_origins: Vec<String>,
+    /// The target's result is `{status, content_type, body}`, and that is the answer.
+    #[serde(default)]
+    pub(crate) custom_response: bool,
+    pub(crate) rate_limit: Option<RateLimit>,
+}
+
+impl Settings {
+    pub(crate) fn target(&self) -> Target {
+        Target { is_flow: self.is_flow, path: self.script_path.clone() }
+    }
+
+    pub(crate) fn takes_token(&self) -> bool {
+        !self.is_public && self.signature.is_none()
+    }
+
+    /// Those that fire it.
+    pub(crate) fn methods(&self) -> Vec<&'static str> {
+        METHODS.into_iter().filter(|method| [method, ANY_METHOD].contains(&self.http_method.as_str())).collect()
+    }
+
+    /// In the form in which they are stored.
+    pub(super) fn checked(self, policy: &Policy) -> Result<Self> {
+        check_new_path(&self.path)?;
+        check_new_path(&self.script_path).map_err(|error| error.at("target"))?;
+        let http_method = self.http_method.to_ascii_uppercase();
+        if !METHODS.contains(&http_method.as_str()) && http_method != ANY_METHOD {
+            return Err(Error::invalid(format!("The method must be one of {}, or {ANY_METHOD}", METHODS.join(", "))));
+        }
+        if let Some(Signature { secret, .. }) = &self.signature {
+            // The text is not repeated: it may be the secret itself.
+            let no_path = |_| Error::invalid("The secret must be given as the path of a variable").at("secret");
+            check_new_path(secret).map_err(no_path)?;
+        }
+        if self.is_async && self.custom_response {
+            let message = "A trigger that answers at once cannot wait for its script to write the answer";
+            return Err(Error::invalid(message).at("custom_response"));
+        }
+        Ok(Self {
+            http_method,
+            is_public: self.is_public && self.signature.is_none(),
+            headers: checked_list("headers", &self.headers, |name| header_name(name, policy))?,
+            cors_origins: checked_list("cors_origins", &self.cors_origins, parse_cors_origin)?,
+            rate_limit: self.rate_limit.map(RateLimit::checked).transpose()?,
+            ..self
+        })
+    }
+}
+
+/// Without repeats.
+fn checked_list(
+    field: &'static str,
+    entries: &[String],
+    parse: impl Fn(&str) -> Result<String, String>,
+) -> Result<Vec<String>> {
+    if entries.len() > MAX_LISTED {
+        return Err(Error::invalid(format!("{field} can have at most {MAX_LISTED} entries")).at(field));
+    }
+    let mut checked: Vec<String> = Vec::new();
+    for entry in entries {
+        refuse_token(field, entry).map_err(|error| error.at(field))?;
+        let refuse = |cause: String| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).at(field);
+        let entry = parse(entry.trim()).map_err(refuse)?;
+        if !checked.iter().any(|earlier| earlier.eq_ignore_ascii_case(&entry)) {
+            checked.push(entry);
+        }
+    }
+    Ok(checked)
+}
+
+fn header_name(text: &str, policy: &Policy) -> Result<String, String> {
+    let Some(name) = text.parse::<HeaderName>().ok().filter(|_| text.len() <= MAX_HEADER_NAME_BYTES) else {
+        return Err(format!("give a header's name of up to {MAX_HEADER_NAME_BYTES} bytes, such as X-GitHub-Event"));
+    };
+    if text.contains('*') {
+        return Err("name each header in full".to_owned());
+    }
+    if is_credential(&name, policy) {
+        return Err("it holds credentials, which no script gets".to_owned());
+    }
+    Ok(text.to_owned())
+}
+
+/// With any of these, whoever reads it could call as the sender.
+pub(super) fn is_credential(name: &HeaderName, policy: &Policy) -> bool {
+    matches!(name.as_str(), "cookie" | "proxy-authorization")
+        || policy.seeks_token_in(name)
+        || Scheme::ALL.iter().any(|scheme| scheme.signs_in(name))
+}

@@ -1,0 +1,177 @@
+//! How senders sign their webhooks. Each scheme is an HMAC-SHA256 of some text and then the body. It is pure.
+
+use std::str::FromStr;
+
+use axum::http::{HeaderMap, HeaderName};
+use hmac::{Hmac, KeyInit, Mac};
+use serde::{Deserialize, Serialize};
+use sha2::Sha256;
+use utoipa::ToSchema;
+
+use crate::clock::Timestamp;
+use crate::error::{Error, Kind, Result, quoted};
+use crate::text::from_base64;
+
+/// How far a signed timestamp may be from our clock. All three senders that have one advise this.
+const WINDOW_SECONDS: u64 = 300;
+
+#[derive(Clone, Deserialize, Serialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Signature {
+    pub(crate) scheme: Scheme,
+    /// The path of the variable that holds it.
+    pub(crate) secret: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+#[schema(as = SignatureScheme)]
+pub(crate) enum Scheme {
+    Github,
+    Stripe,
+    Slack,
+    StandardWebhooks,
+}
+
+pub(super) struct SigningKey(Hmac<Sha256>);
+
+/// What a request's headers say of its body.
+pub(super) struct Claim {
+    /// What was signed before the body.
+    preface: String,
+    /// In seconds since 1970.
+    signed_at: Option<i64>,
+    /// One must fit. A sender gives two while its secret is being changed.
+    digests: Vec<Vec<u8>>,
+}
+
+fn refusal(message: impl AsRef<str>) -> Error {
+    Error::new(Kind::BadSignature, message)
+}
+
+impl Scheme {
+    pub(crate) const ALL: [Self; 4] = [Self::Github, Self::Stripe, Self::Slack, Self::StandardWebhooks];
+
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Github => "github",
+            Self::Stripe => "stripe",
+            Self::Slack => "slack",
+            Self::StandardWebhooks => "standard-webhooks",
+        }
+    }
+
+    pub(crate) fn title(self) -> &'static str {
+        match self {
+            Self::Github => "GitHub",
+            Self::Stripe => "Stripe",
+            Self::Slack => "Slack",
+            Self::StandardWebhooks => "Standard Webhooks",
+        }
+    }
+
+    /// Whether senders put a signature in this header, be it one that we do not check.
+    pub(super) fn signs_in(self, name: &HeaderName) -> bool {
+        match self {
+            Self::Github => name == "x-hub-signature-256" || name == "x-hub-signature",
+            Self::Stripe => name == "stripe-signature",
+            Self::Slack => name == "x-slack-signature",
+            Self::StandardWebhooks => name == "webhook-signature" || name == "svix-signature",
+        }
+    }
+
+    /// The error says what is wrong with the secret, without showing it.
+    pub(super) fn key(self, secret: &str) -> Result<SigningKey, &'static str> {
+        if secret.trim() != secret {
+            return Err("begins or ends with a space or a line break");
+        }
+        let bytes = match self {
+            Self::StandardWebhooks => from_base64(secret.strip_prefix("whsec_").unwrap_or(secret))
+                .ok_or("is no secret of Standard Webhooks, which is whsec_ and then base64")?,
+            // Stripe's begins with whsec_ too, and is taken whole.
+            _ => secret.as_bytes().to_vec(),
+        };
+        // Anyone can sign with an empty key, and HMAC takes one of NULs for the same.
+        let key = Hmac::new_from_slice(&bytes).ok().filter(|_| bytes.iter().any(|&byte| byte != 0));
+        key.map(SigningKey).ok_or("is empty")
+    }
+
+    pub(super) fn claim(self, headers: &HeaderMap) -> Result<Claim> {
+        let header = |name: &str| only(headers, name);
+        let in_hex = |digest: &str| hex::decode(digest).ok();
+        let (preface, timestamp, digests): (String, Option<&str>, Vec<Vec<u8>>) = match self {
+            Self::Github => {
+                let digest = header("X-Hub-Signature-256")?.strip_prefix("sha256=");
+                (String::new(), None, Vec::from_iter(digest.and_then(in_hex)))
+            }
+            Self::Stripe => {
+                let items = header("Stripe-Signature")?.split(',').map(str::trim);
+                let mut timestamps = items.clone().filter_map(|item| item.strip_prefix("t="));
+                let (Some(timestamp), None) = (timestamps.next(), timestamps.next()) else {
+                    return Err(refusal("Stripe-Signature must have one timestamp, as t="));
+                };
+                let digests = items.filter_map(|item| in_hex(item.strip_prefix("v1=")?));
+                (format!("{timestamp}."), Some(timestamp), digests.collect())
+            }
+            Self::Slack => {
+                let digest = header("X-Slack-Signature")?.strip_prefix("v0=");
+                let timestamp = header("X-Slack-Request-Timestamp")?;
+                (format!("v0:{timestamp}:"), Some(timestamp), Vec::from_iter(digest.and_then(in_hex)))
+            }
+            Self::StandardWebhooks => {
+                // Svix, which sends for many products, has the same scheme under its own name.
+                let is_svix = headers.contains_key("svix-signature") && !headers.contains_key("webhook-signature");
+                let header = |part: &str| header(&format!("{}-{part}", if is_svix { "svix" } else { "webhook" }));
+                let (items, id, timestamp) = (header("signature")?.split(' '), header("id")?, header("timestamp")?);
+                // With one, a signature would also fit an id that has swallowed the start of the body.
+                if id.contains('.') {
+                    return Err(refusal("A webhook's id cannot contain a full stop"));
+                }
+                let digests = items.filter_map(|item| from_base64(item.strip_prefix("v1,")?));
+                (format!("{id}.{timestamp}."), Some(timestamp), digests.collect())
+            }
+        };
+        if digests.is_empty() {
+            return Err(refusal(format!("The signature is not written as {} writes one", self.title())));
+        }
+        let in_seconds = |text: &str| text.parse().map_err(|_| refusal("The signature's timestamp is no whole number"));
+        Ok(Claim { preface, signed_at: timestamp.map(in_seconds).transpose()?, digests })
+    }
+}
+
+impl FromStr for Scheme {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let scheme = Self::ALL.into_iter().find(|scheme| scheme.as_str() == text);
+        scheme.ok_or_else(|| Error::invalid(format!("There is no signature scheme {}", quoted(text))).at("scheme"))
+    }
+}
+
+fn only<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
+    let mut values = headers.get_all(name).iter();
+    match (values.next(), values.next()) {
+        (None, _) => Err(refusal(format!("The request is not signed: it has no {name} header"))),
+        (Some(value), None) => value.to_str().map_err(|_| refusal(format!("{name} is not ASCII"))),
+        _ => Err(refusal(format!("{name} is given more than once"))),
+    }
+}
+
+impl Claim {
+    pub(super) fn verify(&self, key: &SigningKey, body: &[u8], now: Timestamp) -> Result {
+        let expected = key.0.clone().chain_update(&self.preface).chain_update(body);
+        // `verify_slice` compares in constant time.
+        if !self.digests.iter().any(|digest| expected.clone().verify_slice(digest).is_ok()) {
+            return Err(refusal("The signature is wrong: the sender has another secret, or the body was changed"));
+        }
+        match self.signed_at.map(|signed_at| signed_at.abs_diff(now.as_seconds())) {
+            Some(apart) if apart > WINDOW_SECONDS => Err(refusal(format!(
+                "The signature's timestamp is {apart} seconds from this server's clock, and may be {WINDOW_SECONDS} at most"
+            ))),
+            _ => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

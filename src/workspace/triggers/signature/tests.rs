@@ -1,0 +1,158 @@
+use std::time::Duration;
+
+use super::*;
+
+#[derive(Clone)]
+struct Example {
+    scheme: Scheme,
+    secret: String,
+    body: String,
+    headers: Vec<(&'static str, String)>,
+    signed_at: u64,
+}
+
+impl Example {
+    fn verify_at(&self, seconds: u64) -> Result {
+        let headers = self.headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+        let now = Timestamp::default().plus(Duration::from_secs(seconds));
+        let key = self.scheme.key(&self.secret).unwrap();
+        self.scheme.claim(&headers.collect())?.verify(&key, self.body.as_bytes(), now)
+    }
+
+    fn verify(&self) -> Result {
+        self.verify_at(self.signed_at)
+    }
+
+    /// The signature's header is the first.
+    fn signed(&self, change: impl Fn(&str) -> String) -> Self {
+        let mut changed = self.clone();
+        changed.headers[0].1 = change(&self.headers[0].1);
+        changed
+    }
+
+    #[track_caller]
+    fn is_refused(&self, cause: &str) {
+        let error = self.verify().expect_err(&format!("{:?}", self.headers));
+        assert!(error.kind == Kind::BadSignature && error.message.contains(cause), "{:?}: {error}", self.headers);
+    }
+}
+
+fn example(scheme: Scheme, secret: &str, body: &str, signed_at: u64, headers: &[(&'static str, &str)]) -> Example {
+    let headers = headers.iter().map(|&(name, value)| (name, value.to_owned())).collect();
+    Example { scheme, secret: secret.to_owned(), body: body.to_owned(), headers, signed_at }
+}
+
+/// The values that GitHub publishes for testing.
+fn github() -> Example {
+    let signature = "sha256=757107ea0eb2509fc211221cce984b8a37570b6d7586c22c46f4379c8b043e17";
+    example(Scheme::Github, "It's a Secret to Everybody", "Hello, World!", 0, &[("x-hub-signature-256", signature)])
+}
+
+/// Stripe publishes no example with its secret. This one is from `generateTestHeaderString` of its Node library.
+fn stripe() -> Example {
+    let signature = "t=1700000000,v1=2cc37856e95231527fc6ab02a03d2c00888293bbfda63bf0eed241f8e63638cd";
+    example(Scheme::Stripe, "whsec_example", r#"{"id": "evt_1"}"#, 1_700_000_000, &[("stripe-signature", signature)])
+}
+
+/// The values of the walk-through that Slack publishes.
+fn slack() -> Example {
+    let body = "token=xyzz0WbapA4vBCDEFasx0q6G&team_id=T1DC2JH3J&team_domain=testteamnow&channel_id=G8PSS9T3V\
+        &channel_name=foobar&user_id=U2CERLKJA&user_name=roadrunner&command=%2Fwebhook-collect&text=\
+        &response_url=https%3A%2F%2Fhooks.slack.com%2Fcommands%2FT1DC2JH3J%2F397700885554%2F96rGlfmibIGlgcZRskXaIFfN\
+        &trigger_id=398738663015.47445629121.803a0bc887a14d10d2c447fce8b6703c";
+    let headers = [
+        ("x-slack-signature", "v0=a2114d57b48eac39b9ad189dd8316235a7b4a8d21a10bd27519666489c69b503"),
+        ("x-slack-request-timestamp", "1531420618"),
+    ];
+    example(Scheme::Slack, "8f742231b10e8888abcd99yyyzzz85a5", body, 1_531_420_618, &headers)
+}
+
+/// The values that the libraries of Standard Webhooks are tested with. The secret lacks its `whsec_`, so that
+/// secret scanners pass it by.
+fn standard() -> Example {
+    let headers = [
+        ("webhook-signature", "v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE="),
+        ("webhook-timestamp", "1614265330"),
+        ("webhook-id", "msg_p5jXN8AQM9LWM0D4loKWxJek"),
+    ];
+    let (secret, body) = ("MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw", r#"{"test": 2432232314}"#);
+    example(Scheme::StandardWebhooks, secret, body, 1_614_265_330, &headers)
+}
+
+#[test]
+fn each_senders_example_passes_and_no_change_to_it_does() {
+    for example in [github(), stripe(), slack(), standard()] {
+        example.verify().unwrap();
+        Example { body: format!("{} ", example.body), ..example.clone() }.is_refused("is wrong");
+        Example { secret: format!("{}AAAB", example.secret), ..example.clone() }.is_refused("is wrong");
+        example.signed(|signature| signature[..signature.len() - 4].to_owned()).is_refused("is wrong");
+        example.signed(|_| String::new()).is_refused("");
+        for at in 0..example.headers.len() {
+            let mut changed = example.clone();
+            changed.headers.remove(at);
+            changed.is_refused("is not signed");
+            changed.headers.extend([example.headers[at].clone(), example.headers[at].clone()]);
+            changed.is_refused("more than once");
+        }
+    }
+}
+
+#[test]
+fn an_empty_digest_fits_nothing() {
+    github().signed(|_| "sha256=".to_owned()).is_refused("is wrong");
+    stripe().signed(|_| "t=1700000000,v1=".to_owned()).is_refused("is wrong");
+    slack().signed(|_| "v0=".to_owned()).is_refused("is wrong");
+    standard().signed(|_| "v1,".to_owned()).is_refused("is wrong");
+}
+
+#[test]
+fn a_timestamp_holds_for_five_minutes_either_way_and_is_signed() {
+    for example in [stripe(), slack(), standard()] {
+        let at = example.signed_at;
+        assert_eq!(
+            [at - 301, at - 300, at + 300, at + 301].map(|now| example.verify_at(now).is_ok()),
+            [false, true, true, false]
+        );
+        assert!(example.verify_at(at + 3600).unwrap_err().message.contains("3600 seconds"));
+        for (other, cause) in [(&*(at + 1).to_string(), "is wrong"), ("1.5", "number"), (&"9".repeat(30), "number")] {
+            let mut changed = example.clone();
+            changed.headers.iter_mut().for_each(|(_, value)| *value = value.replace(&at.to_string(), other));
+            changed.is_refused(cause);
+        }
+    }
+    stripe().signed(|signature| format!("{signature},t=1")).is_refused("one timestamp");
+}
+
+#[test]
+fn one_of_several_signatures_is_enough_and_other_versions_count_for_nothing() {
+    stripe().signed(|signature| signature.replace(",", ",v0=00,v1=00,v1=odd,")).verify().unwrap();
+    standard().signed(|signature| format!("v1a,AAAA v1,AAAA {signature} odd")).verify().unwrap();
+    stripe().signed(|signature| signature.replace("v1=", "v0=")).is_refused("as Stripe writes");
+    standard().signed(|signature| signature.replace("v1,", "v1a,")).is_refused("as Standard Webhooks writes");
+    github().signed(|signature| signature.replace("sha256=", "sha1=")).is_refused("as GitHub writes");
+}
+
+#[test]
+fn standard_webhooks_come_under_svixs_names_too_and_have_no_stop_in_their_id() {
+    let mut example = standard();
+    example.secret.insert_str(0, "whsec_");
+    for (header, name) in example.headers.iter_mut().zip(["svix-signature", "svix-timestamp", "svix-id"]) {
+        header.0 = name;
+    }
+    example.verify().unwrap();
+    example.headers[2].1.push_str(".1");
+    example.is_refused("full stop");
+}
+
+#[test]
+fn a_secret_that_anyone_could_sign_with_or_that_was_pasted_wrongly_is_no_key() {
+    for scheme in Scheme::ALL {
+        assert_eq!(scheme.key("").err(), Some("is empty"));
+        assert!(scheme.key("abcd\n").err().unwrap().contains("line break"));
+        assert_eq!(scheme.as_str().parse::<Scheme>().unwrap(), scheme);
+        assert_eq!(serde_json::json!(scheme), scheme.as_str());
+    }
+    assert_eq!(Scheme::Github.key("\0\0").err(), Some("is empty"));
+    assert_eq!(Scheme::StandardWebhooks.key("whsec_").err(), Some("is empty"));
+    assert!(Scheme::StandardWebhooks.key("whsec_not base64!").err().unwrap().contains("base64"));
+}

@@ -1,0 +1,82 @@
+//! Triggers whose script writes the answer.
+
+use serde_json::{Value, json};
+
+use super::{ECHO, create};
+use crate::support::{Response, TestApp};
+
+fn start() -> TestApp {
+    let app = TestApp::start();
+    app.script(ECHO, "cat .answer");
+    create(&app.admin(), "written", ECHO, json!({ "is_public": true, "custom_response": true })).is(201);
+    app
+}
+
+fn answer_to(app: &TestApp, result: &Value) -> Response {
+    app.write_file("f/test/.answer", &format!("{result:#}"));
+    app.anonymous().post("/api/r/written", json!({}))
+}
+
+#[test]
+fn a_script_sets_the_status_the_type_and_the_body() {
+    let app = start();
+    let plain = "text/plain; charset=utf-8";
+    for (result, status, label, body) in [
+        (json!({ "body": "3eZbrw1a\n\"é\"" }), 200, plain, "3eZbrw1a\n\"é\""),
+        (json!({ "status": 202, "body": { "a": 1 } }), 202, "application/json", r#"{"a": 1}"#),
+        (json!({ "status": 410 }), 410, plain, ""),
+        (json!({ "status": 204, "body": "dropped" }), 204, plain, ""),
+        (json!({ "content_type": "text/xml; charset=utf-8", "body": "<a/>" }), 200, "text/xml; charset=utf-8", "<a/>"),
+        (json!({ "content_type": "application/problem+json", "body": "{}" }), 200, "application/problem+json", "{}"),
+        (json!({ "content_type": "text/html", "body": "<script>" }), 200, "text/html", "<script>"),
+        (json!({ "body_base64": "AAE=" }), 200, "application/octet-stream", "\0\u{1}"),
+    ] {
+        let answer = answer_to(&app, &result).is(status);
+        assert_eq!((answer.header("content-type"), &*answer.text), (label, body));
+        assert!(answer.header("content-security-policy").starts_with("sandbox; default-src 'none'"));
+        assert_eq!(answer.header("x-content-type-options"), "nosniff");
+    }
+}
+
+#[test]
+fn an_answer_that_could_do_harm_or_is_malformed_is_not_sent() {
+    let app = start();
+    let types = [
+        "text/javascript",
+        "Application/JavaScript",
+        "application/wasm",
+        "text/css",
+        "multipart/x-mixed-replace; boundary=a",
+        "text/plain; a=\"\\\", text/javascript\"",
+        "text/plain\r\nSet-Cookie: a=b",
+        "",
+    ];
+    let typed = types.map(|label| (json!({ "content_type": label, "body": "payload" }), "content_type"));
+    for (result, cause) in typed.into_iter().chain([
+        (json!({ "headers": { "Set-Cookie": "a=b" } }), "unknown field `headers`"),
+        (json!({ "status": 302 }), "status"),
+        (json!({ "status": 101 }), "status"),
+        (json!({ "status": 600 }), "status"),
+        (json!({ "status": "200" }), "expected u16"),
+        (json!({ "body": "a", "body_base64": "AA" }), "both"),
+        (json!({ "body_base64": "!" }), "base64"),
+        (json!([200, "text/plain", "payload", null]), "an object"),
+    ]) {
+        let answer = answer_to(&app, &result).is(500).says("The script's answer").says(cause);
+        assert_eq!((answer.header("content-type"), answer.header("set-cookie")), ("text/plain; charset=utf-8", ""));
+        assert!(!answer.text.contains("payload"));
+    }
+}
+
+#[test]
+fn only_a_trigger_that_opts_in_and_a_job_that_succeeds_write_an_answer() {
+    let app = start();
+    let (admin, result) = (app.admin(), json!({ "status": 418, "body": "tea" }));
+    answer_to(&app, &result).is(418);
+    create(&admin, "plain", ECHO, json!({})).is(201);
+    assert_eq!(admin.post("/api/r/plain", json!({})).is(200).json(), result);
+    create(&admin, "both", ECHO, json!({ "is_async": true, "custom_response": true })).is(400).says("at once");
+
+    app.script(ECHO, "cat .answer; exit 3");
+    assert_eq!(answer_to(&app, &result).is(500).json()["error"]["name"], "ExecutionErr");
+}

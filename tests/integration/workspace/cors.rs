@@ -1,0 +1,97 @@
+//! Calls from the pages of other sites. end2end/pages/webhooks.spec.ts makes them from a browser.
+
+use serde_json::json;
+
+use super::{ECHO, TRIGGERS, create, jobs_run, with_echo};
+use crate::support::{Cli, Client, Response, TestApp};
+
+const APP: &str = "https://app.example.test";
+const ALLOWED: &str = "access-control-allow-origin";
+const WEBHOOK: &str = "/api/w/main/jobs/run_wait_result/p/f/test/echo";
+
+fn preflight(app: &TestApp, url: &str, origin: &str) -> Response {
+    let request = app.anonymous().request("OPTIONS", url).header("origin", origin);
+    let request = request.header("access-control-request-method", "POST");
+    request.header("access-control-request-headers", "authorization,content-type").send()
+}
+
+/// For a URL that takes POST with a token, and is open to [`APP`].
+fn assert_open(app: &TestApp, url: &str) {
+    let (admin, jobs) = (app.admin(), jobs_run(app));
+    let answer = preflight(app, url, APP).is(204);
+    let allowed = [ALLOWED, "access-control-allow-methods", "access-control-allow-headers"];
+    assert_eq!(allowed.map(|name| answer.header(name)), [APP, "POST", "authorization,content-type"]);
+    assert_eq!(jobs_run(app), jobs);
+
+    let from_app = |client: &Client, method: &str| client.request(method, url).header("origin", APP);
+    for (request, status) in [
+        (from_app(&admin, "POST"), 200),
+        (from_app(&app.anonymous(), "POST"), 401),
+        (from_app(&admin.scoped(&["users:read"]), "POST"), 403),
+        (from_app(&admin, "PUT"), 405),
+        (from_app(&admin, "POST").body("text/plain", vec![b' '; (1 << 20) + 1]), 413),
+    ] {
+        let answer = request.send().is(status);
+        let headers = [ALLOWED, "vary", "access-control-allow-credentials"].map(|name| answer.header(name));
+        assert_eq!(headers, [APP, "Origin", ""], "{status}");
+        assert!(answer.header("access-control-expose-headers").contains("Retry-After"));
+    }
+    for origin in
+        ["https://app.example.test.evil.test", "http://app.example.test", "https://app.example.test:8", "null"]
+    {
+        assert_eq!(preflight(app, url, origin).is(403).says(origin).header(ALLOWED), "");
+        assert_eq!(admin.request("POST", url).header("origin", origin).send().is(200).header(ALLOWED), "");
+    }
+}
+
+fn assert_closed(app: &TestApp, method: &str, url: &str) {
+    assert_eq!(preflight(app, url, APP).header(ALLOWED), "", "{url}");
+    assert_eq!(app.admin().request(method, url).header("origin", APP).send().is(200).header(ALLOWED), "", "{url}");
+}
+
+#[test]
+fn a_triggers_list_opens_that_trigger_alone() {
+    let origins = json!({ "cors_origins": ["http://localhost:5173", " HTTPS://App.Example.test:443/"] });
+    let app = with_echo(TestApp::start(), origins);
+    let admin = app.admin();
+    let saved = admin.get(&format!("{TRIGGERS}/get/echo")).is(200).json();
+    assert_eq!(saved["cors_origins"], json!(["http://localhost:5173", APP]));
+    assert_open(&app, "/api/r/echo");
+
+    create(&admin, "other", ECHO, json!({})).is(201);
+    assert_closed(&app, "POST", "/api/r/other");
+    assert_closed(&app, "POST", WEBHOOK);
+    create(&admin, "any", ECHO, json!({ "cors_origins": ["*"] })).is(201);
+    assert_eq!(preflight(&app, "/api/r/any", APP).is(204).header(ALLOWED), APP);
+}
+
+#[test]
+fn the_servers_list_opens_webhooks_their_jobs_and_triggers_and_nothing_else() {
+    let app = with_echo(TestApp::with_args(&["--cors-origin", &format!("http://localhost:5173,{APP}")]), json!({}));
+    for url in [WEBHOOK, &WEBHOOK.replace("/p/", "/f/"), "/api/r/echo"] {
+        assert_open(&app, url);
+    }
+    let from_app = |method: &str, url: &str, status: u16| {
+        let answer = app.admin().request(method, url).header("origin", APP).send().is(status);
+        assert_eq!(answer.header(ALLOWED), APP);
+        answer.text
+    };
+    let id = from_app("POST", &WEBHOOK.replace("run_wait_result", "run"), 201);
+    from_app("GET", &format!("/api/w/main/jobs_u/completed/get_result_maybe/{id}"), 200);
+    from_app("POST", "/api/r/absent", 404);
+    preflight(&app, "/api/r/absent", APP).is(204);
+    for url in ["/api/users/tokens/list", "/api/w/main/variables/list", "/api/w/main/jobs/list", "/login"] {
+        assert_closed(&app, "GET", url);
+    }
+}
+
+#[test]
+fn what_no_browser_would_send_as_its_origin_is_refused() {
+    let app = TestApp::start();
+    for origin in
+        ["app.example.test", "https://*.example.test", "https://a.test/page", "https://a.test,b.test", "null", ""]
+    {
+        create(&app.admin(), "hook", "f/examples/hello", json!({ "cors_origins": [origin] })).is(400).says("https://");
+    }
+    Cli::new(&["serve", "--cors-origin", "https://*.example.test"]).run().fails("no path or pattern");
+}

@@ -1,0 +1,103 @@
+//! The record of a trigger's last deliveries.
+
+use serde_json::{Value, json};
+
+use super::{ECHO, TRIGGERS, create, fire, settings, with_echo};
+use crate::support::{Client, TestApp, wait_for};
+
+fn deliveries(client: &Client, route: &str) -> Vec<Value> {
+    client.get(&format!("{TRIGGERS}/deliveries/{route}")).is(200).json().as_array().unwrap().clone()
+}
+
+fn statuses(client: &Client, route: &str) -> Vec<u64> {
+    deliveries(client, route).iter().map(|delivery| delivery["status"].as_u64().unwrap()).collect()
+}
+
+#[test]
+fn each_has_its_status_and_its_job_or_the_reason_for_its_refusal() {
+    let app = with_echo(TestApp::start(), json!({ "cors_origins": ["https://app.example.test"] }));
+    let admin = app.admin();
+    let preflight = |origin: &str| {
+        let request = app.anonymous().request("OPTIONS", "/api/r/echo").header("origin", origin);
+        request.header("access-control-request-method", "POST").send()
+    };
+    app.script(ECHO, "true");
+    app.anonymous().post(&format!("/api/r/echo?private=q&token={}", admin.token), json!("private")).is(200);
+    admin.request("HEAD", "/api/r/echo").send().is(200);
+    preflight("https://app.example.test").is(204);
+    preflight("https://other.example.test").is(403);
+    fire(&app.anonymous(), "echo").is(401);
+    admin.request(&admin.token, "/api/r/echo").send().is(405);
+    admin.request("POST", "/api/r/echo").body("text/plain", vec![b' '; (1 << 20) + 1]).send().is(413);
+    app.script(ECHO, "exit 1");
+    fire(&admin, "echo").is(500);
+
+    let (found, jobs) = (deliveries(&admin, "echo"), admin.get("/api/w/main/jobs/list").column("id"));
+    assert_eq!(statuses(&admin, "echo"), [500, 413, 405, 401, 403, 200]);
+    for (delivery, reason) in found.iter().zip(["job failed", "1 MiB", "takes POST", "No token", "other.example"]) {
+        assert!(delivery["reason"].as_str().unwrap().contains(reason), "{delivery}");
+    }
+    assert_eq!([0, 1, 5].map(|at| found[at]["job_id"].as_str()), [Some(&*jobs[0]), None, Some(&jobs[1])]);
+    let first = [&found[5]["method"], &found[5]["address"], &found[5]["reason"]];
+    assert_eq!(first, [&json!("POST"), &json!("127.0.0.1"), &Value::Null]);
+    let stored = app.stored_text();
+    assert!(!stored.contains("private") && !stored.contains(&admin.token[..16]));
+}
+
+#[test]
+fn a_flood_of_refusals_is_bounded_and_pushes_out_none_that_ran() {
+    let app = with_echo(TestApp::start(), json!({}));
+    let admin = app.admin();
+    fire(&admin, "echo").is(200);
+    for _ in 0..2 {
+        (0..25).for_each(|_| drop(fire(&app.anonymous(), "echo").is(401)));
+        assert_eq!(statuses(&admin, "echo"), [vec![401; 20], vec![200]].concat());
+    }
+}
+
+#[test]
+fn only_those_who_may_change_the_trigger_see_them() {
+    let app = with_echo(TestApp::start(), json!({}));
+    let (admin, url) = (app.admin(), format!("{TRIGGERS}/deliveries/echo"));
+    for (scope, status) in [("read:echo", 403), ("write:other", 403), ("write:echo", 200)] {
+        admin.scoped(&[&format!("http_triggers:{scope}")]).get(&url).is(status);
+    }
+    admin.add_workspace("other");
+    admin.get(&url.replace("main", "other")).is(404);
+}
+
+#[test]
+fn they_follow_a_trigger_that_moves_and_end_with_it() {
+    let app = with_echo(TestApp::start(), json!({}));
+    let admin = app.admin();
+    fire(&admin, "echo").is(200);
+    admin.post(&format!("{TRIGGERS}/update/echo"), settings("moved", ECHO, json!({}))).is(200);
+    create(&admin, "echo", ECHO, json!({})).is(201);
+    assert_eq!((statuses(&admin, "moved"), statuses(&admin, "echo")), (vec![200], vec![]));
+
+    fire(&admin, "moved").is(200);
+    admin.delete(&format!("{TRIGGERS}/delete/moved")).is(200);
+    create(&admin, "moved", ECHO, json!({})).is(201);
+    assert!(deliveries(&admin, "moved").is_empty());
+}
+
+#[test]
+fn they_reach_the_other_servers_and_outlast_a_restart() {
+    let mut app = with_echo(TestApp::start(), json!({}));
+    let second = app.second_server();
+    fire(&second.anonymous(), "echo").is(401);
+    wait_for("the other server's delivery", || (statuses(&app.admin(), "echo") == [401]).then_some(()));
+    fire(&app.admin(), "echo").is(200);
+    app.restart();
+    assert_eq!(statuses(&app.admin(), "echo"), [200, 401]);
+}
+
+#[test]
+fn they_are_kept_no_longer_than_jobs() {
+    let app = with_echo(TestApp::with_args(&["--keep-jobs", "2s"]), json!({}));
+    wait_for("a delivery to be listed", || {
+        fire(&app.anonymous(), "echo").is(401);
+        deliveries(&app.admin(), "echo").pop()
+    });
+    wait_for("the delivery to expire", || deliveries(&app.admin(), "echo").is_empty().then_some(()));
+}
