@@ -1,11 +1,9 @@
 import path from "node:path";
 
 import { outputOf, run } from "../support/command.ts";
-import { expect, MEMBER, PROJECT_DIR, type Server } from "../support/server.ts";
+import { expect, MEMBER, PYTHON, type Server } from "../support/server.ts";
 import { ECHO, FAILING, test, TOKEN_FORMAT } from "./member.ts";
 
-/** Made by `make test`, from requirements.txt. */
-const PYTHON = path.join(PROJECT_DIR, "target/venv/bin/python");
 const CALL_WMILL = path.join(import.meta.dirname, "python/call_wmill.py");
 const LIST_TOKENS = path.join(import.meta.dirname, "python/list_tokens.py");
 

@@ -16,6 +16,8 @@ export const MEMBER = "member@example.test";
 export const PASSWORD = "correct horse battery";
 
 export const PROJECT_DIR = path.resolve(import.meta.dirname, "../..");
+/** Made by `make test`, from requirements.txt. */
+export const PYTHON = path.join(PROJECT_DIR, "target/venv/bin/python");
 const BINARY = path.resolve(process.env.SCOPEKEY_BIN || path.join(PROJECT_DIR, "target/debug/scopekey"));
 const GREETING = /listening on (\S+)\n.*Set up the first account at (\S+)\n/s;
 const STOP_DEADLINE_MS = 20_000;

@@ -16,6 +16,14 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
     http_method: "POST",
     script_path: "f/examples/hello",
   });
+  await post("/w/main/http_triggers/create", {
+    path: "hooks/signed",
+    http_method: "ANY",
+    script_path: "f/examples/hello",
+    signature: { scheme: "github", secret: LONG_PATH },
+  });
+  await post("/r/hooks/hello", {});
+  await server.api("POST", "/r/hooks/hello");
   await post("/w/main/jobs/run_wait_result/p/f/examples/hello", { path: LONG_PATH });
   await server.writeScript("f/ops/broken.sh", "#!/bin/sh\r\n");
   const invitation = await post("/admin/users/invite", { email: "invited@example.test" });
