@@ -8,13 +8,13 @@ use axum::body::{Body, Bytes, HttpBody};
 use axum::http::request::Parts;
 use tokio::sync::Semaphore;
 
-use super::head::judged;
 use super::site::Site;
 use crate::access::{Ask, Gate, Lease, Pass};
 use crate::error::Result;
 use crate::inbound::body::Limits;
 use crate::policy::{
-    LaterParts, MAX_BODY_BYTES, Outcome, Presented, Protocol, is_multipart, length_before_first_file, mcp_method,
+    LaterParts, MAX_BODY_BYTES, Outcome, Presented, Protocol, Request, is_multipart, length_before_first_file,
+    mcp_method,
 };
 
 /// A multipart form is read this far at first. Beyond its first file, the rest is checked as it passes.
@@ -75,7 +75,7 @@ pub(super) async fn admit(
     content: &mut Content,
     address: IpAddr,
 ) -> Result<Admitted> {
-    let presented = site.policy.find_token(&judged(head))?;
+    let presented = site.policy.find_token(&Request::of_head(head))?;
     let (mut outcome, mut admitted, missed_body) = rule(site, head, content, &presented)?;
     // A token that is dead, or of no use here, is refused with no look at the body.
     if missed_body && gate.identify(&presented, address).await?.may_use_any_of(&site.service().domains) {
@@ -94,7 +94,7 @@ pub(super) async fn admit(
 /// With whether it takes the body to tell.
 fn rule(site: &Site, head: &Parts, content: &Content, presented: &Presented<'_>) -> Result<(Outcome, Admitted, bool)> {
     let (rulebook, body) = (site.rulebook(), content.judged());
-    let request = judged(head).with_body(body.as_ref());
+    let request = Request::of_head(head).with_body(body.as_ref());
     let outcome = if rulebook.allows_preflight(&request) { Outcome::Public } else { rulebook.rule(&request)?.outcome };
     let missed_body = request.missed_body() && !matches!(outcome, Outcome::Public);
     let later_parts = content.judged_bytes.map(|start| LaterParts::after(&request).map(|parts| (parts, start)));

@@ -10,9 +10,8 @@ use axum::http::response::Parts;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, Version};
 
 use super::headers::{is_our_cookie, remove_hop_by_hop_and};
-use super::onward::Public;
 use super::rewriting::{Replace, Rewrite, in_angle_brackets};
-use super::site::Site;
+use super::site::{Public, Site};
 use super::streams::Stream;
 use super::tool_lists::ToolLists;
 use crate::error::Result;

@@ -18,9 +18,9 @@ use tokio_util::task::TaskTracker;
 use super::admission::{Admitted, Content, admit};
 use super::bodies::{Download, Passing, Upload};
 use super::line::Line;
-use super::onward::{self, Onward, Public};
+use super::onward::{self, Onward};
 use super::rewriting::Rewrite;
-use super::site::Site;
+use super::site::{Public, Site};
 use super::streams::{Awaited, Stream, Streams};
 use super::{answer, head, tunnel};
 use crate::access::Gate;
@@ -28,7 +28,7 @@ use crate::error::{Error, Result};
 use crate::inbound::body::SMALL_BYTES;
 use crate::inbound::{self, Tls, client_address, log_request};
 use crate::outbound::Answer;
-use crate::policy::{LaterParts, Protocol};
+use crate::policy::{LaterParts, Protocol, Request as Judged};
 
 /// What all of the gateway's listeners share.
 pub(super) struct Shared {
@@ -59,8 +59,11 @@ impl Door {
             Ok((site, public)) => match self.pass_on(line, &site, &public, &mut head, &mut content).await {
                 Ok(response) => response,
                 Err(error) => {
-                    let refusal =
-                        inbound::refusal(error, site.rulebook(), &head::judged(&head).with_body(content.read.as_ref()));
+                    let refusal = inbound::refusal(
+                        error,
+                        site.rulebook(),
+                        &Judged::of_head(&head).with_body(content.read.as_ref()),
+                    );
                     Box::pin(inbound::body::discard(&head.headers, content.unread)).await;
                     refusal
                 }
@@ -77,10 +80,7 @@ impl Door {
         let named = sites.iter().find(|site| site.forwarding.host.as_ref().is_some_and(is_named));
         let site = named.or_else(|| sites.iter().find(|site| site.forwarding.host.is_none()));
         let site = site.ok_or_else(|| Error::not_found("No service is served under this host name"))?;
-        let public = match &site.public {
-            Some((is_https, host)) => Public { is_https: *is_https, host: host.clone() },
-            None => Public { is_https: self.shared.tls.is_some(), host },
-        };
+        let public = site.public.clone().unwrap_or(Public { is_https: self.shared.tls.is_some(), host });
         Ok((site.clone(), public))
     }
 

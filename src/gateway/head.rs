@@ -5,7 +5,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, Method, Version};
 
 use crate::error::{Error, Kind, Result};
-use crate::policy::{Request, Sight, named_by_connection};
+use crate::policy::named_by_connection;
 
 /// What the client calls this server, which is from now on its one `Host` header.
 pub(super) fn settle_host(head: &mut Parts) -> Result<HeaderValue> {
@@ -53,12 +53,6 @@ pub(super) fn check(head: &Parts) -> Result {
         return Err(Error::invalid("The request is refused: its Transfer-Encoding is not just chunked"));
     }
     Ok(())
-}
-
-/// As the policy sees it.
-pub(super) fn judged(head: &Parts) -> Request<'_> {
-    let uri = head.uri.path_and_query().map_or("", |uri| uri.as_str());
-    Request::new(head.method.as_str(), uri, &head.headers, Sight::Direct)
 }
 
 pub(super) fn is_websocket(headers: &HeaderMap) -> bool {

@@ -7,7 +7,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri};
 
 use super::headers::clean_request;
-use super::site::Site;
+use super::site::{Public, Site};
 use super::streams::Stream;
 use crate::error::{Error, Result};
 use crate::inbound::name_caller;
@@ -19,18 +19,6 @@ const IF: HeaderName = HeaderName::from_static("if");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
-
-/// Where clients reach a service.
-pub(super) struct Public {
-    pub(super) is_https: bool,
-    pub(super) host: HeaderValue,
-}
-
-impl Public {
-    pub(super) fn origin(&self) -> String {
-        format!("http{}://{}", if self.is_https { "s" } else { "" }, self.host.to_str().unwrap_or_default())
-    }
-}
 
 /// How the request is sent on.
 pub(super) struct Onward<'a> {

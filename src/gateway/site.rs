@@ -17,6 +17,19 @@ const PROBE_WITHIN: Duration = Duration::from_secs(2);
 /// So that reloading a page cannot flood an upstream.
 const PROBE_KEPT_FOR: Duration = Duration::from_secs(3);
 
+/// Where clients reach a service.
+#[derive(Clone)]
+pub(super) struct Public {
+    pub(super) is_https: bool,
+    pub(super) host: HeaderValue,
+}
+
+impl Public {
+    pub(super) fn origin(&self) -> String {
+        format!("http{}://{}", if self.is_https { "s" } else { "" }, self.host.to_str().unwrap_or_default())
+    }
+}
+
 pub(super) struct Site {
     pub(super) policy: Arc<Policy>,
     /// Among the policy's services.
@@ -24,8 +37,8 @@ pub(super) struct Site {
     pub(super) forwarding: Forwarding,
     /// The upstream's own name for itself.
     pub(super) upstream_host: HeaderValue,
-    /// Of its `public_url`: whether it is https, and its host.
-    pub(super) public: Option<(bool, HeaderValue)>,
+    /// By its `public_url`.
+    pub(super) public: Option<Public>,
     pub(super) secrets: Secrets,
     pub(super) client: Arc<HttpClient>,
     last_probe: tokio::sync::Mutex<Option<(Instant, Result)>>,
@@ -53,7 +66,8 @@ impl Site {
                 policy: policy.clone(),
                 position,
                 upstream_host: forwarding.upstream.authority.parse().map_err(Error::internal)?,
-                public: public.and_then(|(scheme, host)| Some((scheme == "https", host.parse().ok()?))),
+                public: public
+                    .and_then(|(scheme, host)| Some(Public { is_https: scheme == "https", host: host.parse().ok()? })),
                 forwarding,
                 secrets,
                 client,

@@ -20,7 +20,7 @@ use crate::fields::Fields;
 use crate::inbound::body::Limits;
 use crate::inbound::client_address;
 use crate::paging::{MAX_ROWS, Paging};
-use crate::policy::{Presented, Request as Judged, Service, Sight};
+use crate::policy::{Presented, Request as Judged, Service};
 use crate::tokens::sign_ins::Client;
 
 /// Sending one of these takes no token.
@@ -92,8 +92,7 @@ impl Call {
 
     /// This very request, as the policy sees it.
     pub(super) fn request(&self) -> Judged<'_> {
-        let Parts { method, uri, headers, .. } = &self.parts;
-        Judged::new(method.as_str(), uri.path_and_query().map_or("", |uri| uri.as_str()), headers, Sight::Direct)
+        Judged::of_head(&self.parts)
     }
 
     pub(super) fn presented(&self) -> Result<Presented<'_>> {

@@ -38,7 +38,7 @@ mod upstream_headers;
 use std::path::Path;
 use std::sync::LazyLock;
 
-pub(crate) use addresses::{ANY_ORIGIN, Upstream, parse_cors_origin, parse_listen, parse_origin};
+pub(crate) use addresses::{ANY_ORIGIN, Upstream, parse_cors_origin, parse_listen, parse_origin, parse_url};
 pub(crate) use body::MAX_BODY_BYTES;
 pub(crate) use credentials::{CROSS_SITE_WRITE, Presented, without_our_token};
 pub(crate) use explain::Explained;

@@ -83,6 +83,12 @@ pub(crate) struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
+    /// One that has come to us, before its body is read.
+    pub(crate) fn of_head(head: &'a http::request::Parts) -> Self {
+        let uri = head.uri.path_and_query().map_or("", |uri| uri.as_str());
+        Self::new(head.method.as_str(), uri, &head.headers, Sight::Direct)
+    }
+
     /// One whose body cannot be seen.
     pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, sight: Sight) -> Self {
         let (path, query) = memchr::memchr(b'?', uri.as_bytes()).map_or((uri, ""), |at| (&uri[..at], &uri[at + 1..]));

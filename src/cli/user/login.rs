@@ -33,8 +33,7 @@ pub(super) struct Bound {
 }
 
 fn parse_base_url(text: &str) -> Result<String, String> {
-    let url = url::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    let url = url.ok_or("give a URL that begins with https:// or http://")?;
+    let url = crate::policy::parse_url(text)?;
     Ok(url.origin().ascii_serialization() + url.path().trim_end_matches('/').trim_end_matches("/api"))
 }
 
