@@ -24,9 +24,10 @@ const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
 pub(crate) const BASE64: GeneralPurpose = GeneralPurpose::new(&alphabet::STANDARD, LENIENT);
 const BASE64_URL: GeneralPurpose = GeneralPurpose::new(&alphabet::URL_SAFE, LENIENT);
 
-/// In either alphabet, padded or not.
+/// In either alphabet, padded or not, and in lines as the command `base64` writes it.
 pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
-    BASE64.decode(text).or_else(|_| BASE64_URL.decode(text)).ok()
+    let text = text.replace(['\r', '\n'], "");
+    BASE64.decode(&text).or_else(|_| BASE64_URL.decode(&text)).ok()
 }
 
 /// With the length of its byte-order mark.

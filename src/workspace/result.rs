@@ -8,8 +8,12 @@ pub(super) fn result_of(stdout: &str) -> String {
     let is_json = |text: &&str| serde_json::from_str::<&RawValue>(text).is_ok();
     let stdout = stdout.trim_ascii_end();
     let last_line = stdout.rsplit('\n').next().unwrap_or_default().trim();
-    // A log line such as `retries: [1, 2]` ends in JSON too, and stays a line.
-    let indented = || closing_brackets(stdout).filter(|text| text.contains('\n')).filter(is_json);
+    // Log lines such as `retries: [1, 2]` end in JSON too, and stay lines.
+    let stands_alone = |text: &&str| {
+        let before = stdout[..stdout.len() - text.len()].trim_end_matches([' ', '\t']);
+        before.is_empty() || before.ends_with('\n') || matches!(last_line, "}" | "]")
+    };
+    let indented = || closing_brackets(stdout).filter(stands_alone).filter(is_json);
     match Some(last_line).filter(is_json) {
         Some(json) => json.to_owned(),
         None if last_line.is_empty() => "null".to_owned(),
@@ -59,6 +63,8 @@ mod tests {
             ("{\n\"a\": 1\n}\n42", "42"),
             ("[\n{\"a\": 1}", r#"{"a": 1}"#),
             ("log\nretries: [1, 2]", r#""retries: [1, 2]""#),
+            ("x = list[\n0]", r#""0]""#),
+            ("log\n  [[1],\n   [2]]", "[[1],[2]]"),
             ("{\nbroken\n}", r#""}""#),
             ("\"\n]", r#""]""#),
             (" \n", "null"),

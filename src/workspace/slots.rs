@@ -8,40 +8,40 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, TryAcquireError};
 use crate::clock::counted;
 use crate::error::{Error, Result};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// From the least trusted to the most.
+#[derive(Clone, Copy)]
 pub(super) enum Sender {
+    /// To a public trigger.
+    Anyone,
+    /// It may be replaying what it has captured.
+    Signer,
     WithToken,
-    /// To a public or signed trigger.
-    WithoutToken,
 }
 
-pub(super) struct Slots {
-    all: Share,
-    /// Three quarters of them. A rate alone would not keep a stranger from filling all with slow jobs.
-    without_token: Share,
-}
+/// A rate alone would not keep a stranger from filling all of them with slow jobs. So each [`Sender`] has a share,
+/// which also holds the jobs of those who are less trusted.
+pub(super) struct Slots([Share; 3]);
 
 /// Free again when it is dropped.
-pub(super) struct Slot {
-    _of_all: OwnedSemaphorePermit,
-    _of_those_without_token: Option<OwnedSemaphorePermit>,
-}
+pub(super) type Slot = Vec<OwnedSemaphorePermit>;
 
 struct Share {
     size: usize,
+    /// It ends the refusal.
+    whose: &'static str,
     free: Arc<Semaphore>,
 }
 
 impl Share {
-    fn new(size: usize) -> Self {
-        Self { size, free: Arc::new(Semaphore::new(size)) }
+    fn new(size: usize, whose: &'static str) -> Self {
+        Self { size: size.max(1), whose, free: Arc::new(Semaphore::new(size.max(1))) }
     }
 
-    fn take(&self, whose: &str) -> Result<OwnedSemaphorePermit> {
+    fn take(&self) -> Result<OwnedSemaphorePermit> {
         self.free.clone().try_acquire_owned().map_err(|cause| match cause {
             TryAcquireError::Closed => Error::unavailable("The server is stopping", "no new jobs"),
             TryAcquireError::NoPermits => {
-                let limit = counted(self.size, "job");
+                let (limit, whose) = (counted(self.size, "job"), self.whose);
                 Error::throttled(&format!("The server is at its limit of {limit} at once{whose}"), Duration::ZERO)
             }
         })
@@ -50,19 +50,20 @@ impl Share {
 
 impl Slots {
     pub(super) fn new(count: usize) -> Self {
-        Self { all: Share::new(count), without_token: Share::new((count * 3 / 4).max(1)) }
+        Self([
+            Share::new(count / 2, " for public triggers"),
+            Share::new(count * 3 / 4, " for public and signed triggers"),
+            Share::new(count, ""),
+        ])
     }
 
+    /// The smallest share first, so that a flood that is refused never holds a larger one's slot, even briefly.
     pub(super) fn take(&self, sender: Sender) -> Result<Slot> {
-        // This share first, so that a flood that is refused never holds one of the others, even briefly.
-        let shared =
-            (sender == Sender::WithoutToken).then(|| self.without_token.take(" for public and signed triggers"));
-        Ok(Slot { _of_those_without_token: shared.transpose()?, _of_all: self.all.take("")? })
+        self.0.iter().skip(sender as usize).map(Share::take).collect()
     }
 
     /// No job starts after this.
     pub(super) fn close(&self) {
-        self.all.free.close();
-        self.without_token.free.close();
+        self.0.iter().for_each(|share| share.free.close());
     }
 }

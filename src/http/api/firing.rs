@@ -71,6 +71,7 @@ async fn receive(mut call: Call, body: Body) -> Result<Response> {
 async fn deliver(call: &Call, trigger: &Trigger, arrival: &Arrival<'_>, fate: &mut Fate) -> Result<Response> {
     let admitted = call.app.triggers().admit(trigger, arrival).await?;
     if call.parts.method == Method::HEAD {
+        admitted.could_fire().await?;
         return reply::text("");
     }
     let methods = trigger.settings.methods();

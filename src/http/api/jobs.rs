@@ -59,7 +59,6 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         {
             endpoints.push(draft.gives_any(200).gives_any(500).needs(AT_PATH, run_and_wait));
         }
-        endpoints.push(route("HEAD", url, "").unlisted().needs(AT_PATH, probe));
     }
     endpoints
 }
@@ -83,10 +82,14 @@ async fn run(permit: Arc<Permit>, call: Call) -> Result<Response> {
 }
 
 async fn run_and_wait(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    // The router serves HEAD as GET.
+    if call.parts.method == Method::HEAD {
+        return probe(permit, call).await;
+    }
     webhook::by_default(start(permit, call).await?.ending().await?)
 }
 
-/// Link previews and uptime checks send HEAD, which the router would otherwise serve as a GET.
+/// For HEAD, which link previews and uptime checks send.
 async fn probe(permit: Arc<Permit>, call: Call) -> Result<Response> {
     call.app.runner.could_run(&permit, &target(&permit, &call)).await?;
     reply::text("")

@@ -1,14 +1,16 @@
 //! Keeping HTTP triggers.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use axum::response::Response;
 use serde::Serialize;
+use serde::de::IgnoredAny;
 use utoipa::ToSchema;
 
 use crate::access::{Permit, Want};
 use crate::clock::Timestamp;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{AT_PATH, AT_SOME_PATH, Rule};
@@ -95,7 +97,13 @@ async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
 }
 
 async fn update(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    call.app.triggers().save(&permit, Some(call.params.get("path")), call.json()?).await?;
+    let (path, settings): (_, Settings) = (call.params.get("path"), call.json()?);
+    // A program that knows no signatures must not undo one that was added since.
+    let names_signature = call.json::<BTreeMap<String, IgnoredAny>>()?.contains_key("signature");
+    if settings.is_public && !names_signature && triggers::get(&permit, path).await?.settings.signature.is_some() {
+        return Err(Error::conflict(r#"The trigger is signed. To open it to anyone, give "signature": null."#));
+    }
+    call.app.triggers().save(&permit, Some(path), settings).await?;
     reply::text("Updated")
 }
 

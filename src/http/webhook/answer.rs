@@ -54,6 +54,9 @@ fn build(result: &str) -> Result<Response, String> {
             Err(_) => (JSON, json.as_bytes().to_vec()),
         },
     };
+    if matches!(status, StatusCode::NO_CONTENT | StatusCode::RESET_CONTENT) && !body.is_empty() {
+        return Err(format!("an answer with the status {} has no body", status.as_u16()));
+    }
     let mut response = reply::with_type(status, usual_type, body);
     if let Some(text) = content_type {
         let refusal = || format!("content_type {} is not one of plain text, HTML, JSON, XML or data", quoted(&text));

@@ -5,50 +5,60 @@ use std::borrow::Cow;
 use axum::body::Bytes;
 use axum::http::header::CONTENT_TYPE;
 use encoding_rs::Encoding;
-use mime::Mime;
 use serde_json::value::RawValue;
 
-use super::form::{Form, charset_of, decoded};
+use super::form::{Form, decoded};
+use super::label::Label;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
 use crate::http::Call;
 use crate::http::call::{invalid_json, json_text};
 use crate::text::from_base64;
 
+const URL_ENCODED: &str = "application/x-www-form-urlencoded";
+const MULTIPART: &str = "multipart/form-data";
+
 /// Unpacked.
 pub(in crate::http) struct Content {
     pub(super) bytes: Bytes,
-    label: Option<Mime>,
+    label: Label,
 }
 
 impl Content {
     pub(in crate::http) async fn of(call: &Call) -> Result<Self> {
-        let parse = |label: &str| label.parse().ok().or_else(|| label.split(';').next()?.trim().parse().ok());
-        Ok(Self { bytes: call.unpacked().await?, label: call.header(CONTENT_TYPE).and_then(parse) })
+        let label = call.parts.headers.get(CONTENT_TYPE).map(|label| Label::parse(label.as_bytes()));
+        Ok(Self { bytes: call.unpacked().await?, label: label.unwrap_or_default() })
     }
 
     /// Whether its label says that it is text, or says nothing. `curl -d` calls everything a form.
     fn may_be_text(&self) -> bool {
-        self.label.as_ref().is_none_or(|label| {
-            let is_or_ends_in = |name: mime::Name<'_>| label.subtype() == name || label.suffix() == Some(name);
-            label.type_() == mime::TEXT
-                || [mime::JSON, mime::XML, mime::WWW_FORM_URLENCODED].into_iter().any(is_or_ends_in)
-        })
+        let essence = self.label.essence.as_str();
+        let ends_as_text = ["/json", "+json", "/xml", "+xml"].iter().any(|end| essence.ends_with(end));
+        ends_as_text || essence.starts_with("text/") || matches!(essence, "" | URL_ENCODED)
     }
 
     /// A binary format may happen to be valid UTF-8, so the label counts too.
     pub(super) fn is_binary(&self) -> bool {
-        let is_multipart = self.label.as_ref().is_some_and(|label| label.type_() == mime::MULTIPART);
         let is_plain = str::from_utf8(&self.bytes).is_ok_and(|text| !text.contains('\0'));
-        !self.bytes.is_empty() && !(is_plain && (self.may_be_text() || is_multipart))
+        !self.bytes.is_empty() && !(is_plain && (self.may_be_text() || self.label.essence == MULTIPART))
     }
 
-    /// As UTF-8 if it is that, or else by its byte-order mark or its label's charset.
+    /// By its byte-order mark, or else its label.
+    fn encoding(&self) -> Option<&'static Encoding> {
+        Encoding::for_bom(&self.bytes).map(|(encoding, _)| encoding).or(self.label.charset())
+    }
+
+    /// As UTF-8 if it is that, since senders name other charsets in error.
     pub(super) fn text(&self) -> Option<Cow<'_, str>> {
-        str::from_utf8(&self.bytes).ok().map(Cow::Borrowed).or_else(|| {
-            let marked = Encoding::for_bom(&self.bytes).map(|(encoding, _)| encoding);
-            decoded(&self.bytes, marked.or(self.label.as_ref().and_then(charset_of))).filter(|_| self.may_be_text())
-        })
+        let as_named = || decoded(&self.bytes, self.encoding()).filter(|_| self.may_be_text());
+        str::from_utf8(&self.bytes).ok().map(Cow::Borrowed).or_else(as_named)
+    }
+
+    /// For an encoding such as UTF-16, which may pass for UTF-8, and in which `&` and `{` are other bytes.
+    fn in_utf8(&self) -> Option<Self> {
+        let encoding = self.encoding().filter(|encoding| !encoding.is_ascii_compatible() && self.may_be_text())?;
+        let bytes = decoded(&self.bytes, Some(encoding))?.into_owned().into();
+        Some(Self { bytes, label: Label::parse(self.label.essence.as_bytes()) })
     }
 
     /// Whatever its label. An empty body is `{}`.
@@ -59,23 +69,25 @@ impl Content {
 
     /// For a body that is no JSON. `None` where it is not meant as a form either.
     pub(super) fn form(&self) -> Option<Result<Form>> {
-        let label = self.label.as_ref()?;
-        // Mistyped JSON must get JSON's error, and not pass for a form with one odd field.
-        let may_be_form = || {
-            let start = self.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.bytes).trim_ascii_start();
-            self.bytes.contains(&b'=') && !start.first().is_some_and(|byte| b"{[\"'".contains(byte))
-        };
-        match label.essence_str() {
-            "application/x-www-form-urlencoded" if may_be_form() => Some(Form::url_encoded(&self.bytes, label)),
-            "multipart/form-data" => Some(Form::multipart(&self.bytes, label)),
+        if let Some(recoded) = self.in_utf8() {
+            return recoded.form();
+        }
+        let text = self.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.bytes).trim_ascii();
+        // XML and mistyped JSON must not pass for a form with one odd field.
+        let may_be_form = text.contains(&b'=') && !text.first().is_some_and(|byte| b"{[\"'<".contains(byte));
+        match self.label.essence.as_str() {
+            URL_ENCODED if may_be_form => Some(Form::url_encoded(text, self.encoding())),
+            MULTIPART => Some(Form::multipart(&self.bytes, &self.label)),
             _ => None,
         }
     }
 
     /// For a script or a flow, as JSON.
     pub(in crate::http) fn arguments(&self) -> Result<Box<RawValue>> {
-        self.json()
-            .or_else(|no_json| serde_json::value::to_raw_value(&self.form().ok_or(no_json)??).map_err(Error::internal))
+        self.json().or_else(|no_json| match self.in_utf8() {
+            Some(recoded) => recoded.arguments(),
+            None => serde_json::value::to_raw_value(&self.form().ok_or(no_json)??).map_err(Error::internal),
+        })
     }
 }
 

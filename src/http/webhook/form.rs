@@ -5,14 +5,16 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 
 use axum::body::Bytes;
+use axum::http::HeaderName;
+use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use encoding_rs::{Encoding, UTF_8};
 use futures_util::{FutureExt, stream};
-use mime::Mime;
 use percent_encoding::percent_decode;
 use serde::{Serialize, Serializer};
 
+use super::label::Label;
 use crate::error::{Error, Result, quoted};
 
 /// In JSON an object, in which a name that came more than once has a list.
@@ -26,56 +28,55 @@ enum Field {
     File { filename: Option<String>, content_type: Option<String>, content_base64: String },
 }
 
-pub(super) fn charset_of(label: &Mime) -> Option<&'static Encoding> {
-    Encoding::for_label(label.get_param(mime::CHARSET)?.as_str().as_bytes())
-}
-
 /// `None` where a character would be lost.
 pub(super) fn decoded<'a>(bytes: &'a [u8], encoding: Option<&'static Encoding>) -> Option<Cow<'a, str>> {
     encoding.unwrap_or(UTF_8).decode_without_bom_handling_and_without_replacement(bytes)
 }
 
+fn undecodable(name: &str, encoding: Option<&'static Encoding>) -> Error {
+    let (name, charset) = (quoted(name), encoding.unwrap_or(UTF_8).name());
+    Error::invalid(format!("The form's field {name} is not {charset}. Name its charset in Content-Type."))
+}
+
 impl Form {
     /// Not by `form_urlencoded`, which knows only UTF-8 and replaces all else in silence.
-    pub(super) fn url_encoded(body: &[u8], label: &Mime) -> Result<Self> {
-        let encoding = charset_of(label);
+    pub(super) fn url_encoded(body: &[u8], encoding: Option<&'static Encoding>) -> Result<Self> {
         let unescape = |escaped: &[u8]| {
             let spaced: Vec<u8> = escaped.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
             decoded(&Cow::from(percent_decode(&spaced)), encoding).map(Cow::into_owned)
         };
         let mut form = Self::default();
-        // A form that is sent from a file ends in that file's last line break.
-        for pair in body.trim_ascii_end().split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
+        for pair in body.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
             let mut halves = pair.splitn(2, |&byte| byte == b'=');
             let (name, value) = (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
-            let (name, value) = unescape(name).zip(unescape(value)).ok_or_else(|| {
-                let (name, charset) = (quoted(&String::from_utf8_lossy(name)), encoding.unwrap_or(UTF_8).name());
-                Error::invalid(format!("The form's field {name} is not {charset}. Name its charset in Content-Type."))
-            })?;
+            let unescaped = unescape(name).zip(unescape(value));
+            let (name, value) = unescaped.ok_or_else(|| undecodable(&String::from_utf8_lossy(name), encoding))?;
             form.0.entry(name).or_default().push(Field::Text(value));
         }
         Ok(form)
     }
 
-    pub(super) fn multipart(body: &Bytes, label: &Mime) -> Result<Self> {
+    pub(super) fn multipart(body: &Bytes, label: &Label) -> Result<Self> {
         let malformed = |cause: &str| Error::invalid(format!("The body is no multipart form: {cause}"));
-        let boundary = label.get_param(mime::BOUNDARY).ok_or_else(|| malformed("Content-Type names no boundary"))?;
-        let mut parts = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body.clone())]), boundary.as_str());
+        let boundary = label.get("boundary").ok_or_else(|| malformed("Content-Type names no boundary"))?;
+        let mut parts = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body.clone())]), boundary);
         let unreadable = || malformed("it is cut short, or its parts do not lie between its boundaries");
         let mut form = Self::default();
         // All of the body is at hand, so nothing is ever waited for.
         while let Some(part) = parts.next_field().now_or_never().and_then(Result::ok).ok_or_else(unreadable)? {
-            let name = part.name().ok_or_else(|| malformed("a part has no name"))?.to_owned();
-            let (filename, label) = (part.file_name().map(str::to_owned), part.content_type().cloned());
+            let header = |name: HeaderName| part.headers().get(name).map(|value| Label::parse(value.as_bytes()));
+            let (disposition, own_label) = (header(CONTENT_DISPOSITION).unwrap_or_default(), header(CONTENT_TYPE));
+            let name = disposition.get("name").ok_or_else(|| malformed("a part has no name"))?;
             let bytes = part.bytes().now_or_never().and_then(Result::ok).ok_or_else(unreadable)?;
-            let text = filename.is_none().then(|| decoded(&bytes, label.as_ref().and_then(charset_of))).flatten();
-            form.0.entry(name).or_default().push(match text {
-                Some(text) => Field::Text(text.into_owned()),
-                None => {
-                    let content_type = label.as_ref().map(Mime::to_string);
-                    Field::File { filename, content_type, content_base64: STANDARD.encode(&bytes) }
-                }
-            });
+            let encoding = own_label.as_ref().and_then(Label::charset).or(label.charset());
+            let (filename, content_type) = (disposition.filename(), own_label.map(|label| label.essence));
+            let is_labelled_text = content_type.as_ref().is_none_or(|essence| essence.starts_with("text/"));
+            let field = match (&filename, decoded(&bytes, encoding)) {
+                (None, Some(text)) => Field::Text(text.into_owned()),
+                (None, None) if is_labelled_text => return Err(undecodable(name, encoding)),
+                _ => Field::File { filename, content_type, content_base64: STANDARD.encode(&bytes) },
+            };
+            form.0.entry(name.to_owned()).or_default().push(field);
         }
         Ok(form)
     }

@@ -5,6 +5,7 @@ mod content;
 mod cors;
 mod event;
 mod form;
+mod label;
 
 pub(super) use answer::{as_script_wrote, by_default};
 pub(super) use content::{Content, arguments_in_query};

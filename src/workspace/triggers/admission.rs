@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use axum::http::{HeaderMap, HeaderName};
+use axum::http::{HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::percent_decode;
 
 use super::editing::Triggers;
 use super::settings::{Settings, is_credential, need};
@@ -14,6 +15,7 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::policy::{Presented, holds_ours};
 use crate::scope::Action;
+use crate::secret::holds_token;
 use crate::tokens::{Limits, Token};
 use crate::workspace::Running;
 use crate::workspace::slots::Sender;
@@ -116,17 +118,31 @@ impl Admitted<'_> {
         // The policy may have changed since the list was saved.
         let names = self.settings.headers.iter().filter_map(|name| name.parse().ok());
         let handed = names.filter(|name| !is_credential(name, &policy)).filter_map(|name: HeaderName| {
-            let values = sent.get_all(&name).iter().filter(|value| !holds_ours(value));
+            let values = sent.get_all(&name).iter().filter(|value| !holds_ours(value) && !holds_escaped_token(value));
             let values: Vec<_> = values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
             (!values.is_empty()).then(|| (name.to_string(), values.join(", ")))
         });
         (!self.settings.headers.is_empty()).then(|| handed.collect())
     }
 
+    /// Fails as [`Self::fire`] would for want of a sound file, and runs nothing.
+    pub(crate) async fn could_fire(&self) -> Result {
+        self.triggers.runner.library.steps(&self.permit, &self.settings.target()).await.map(drop)
+    }
+
     pub(crate) async fn fire(&self, arguments: &str) -> Result<Running> {
-        let sender = if self.settings.takes_token() { Sender::WithToken } else { Sender::WithoutToken };
+        let sender = match self.settings {
+            Settings { signature: Some(_), .. } => Sender::Signer,
+            Settings { is_public: true, .. } => Sender::Anyone,
+            _ => Sender::WithToken,
+        };
         self.triggers.runner.start(&self.permit, &self.settings.target(), arguments, sender).await
     }
+}
+
+/// Proxies repeat the request's URL in headers.
+fn holds_escaped_token(value: &HeaderValue) -> bool {
+    holds_token(&percent_decode(value.as_bytes()).decode_utf8_lossy())
 }
 
 /// What [`Triggers::admit`] would say to one of the caller's own tokens.

@@ -25,11 +25,11 @@ fn a_script_sets_the_status_the_type_and_the_body() {
         (json!({ "body": "3eZbrw1a\n\"é\"" }), 200, plain, "3eZbrw1a\n\"é\""),
         (json!({ "status": 202, "body": { "a": 1 } }), 202, "application/json", r#"{"a": 1}"#),
         (json!({ "status": 410 }), 410, plain, ""),
-        (json!({ "status": 204, "body": "dropped" }), 204, plain, ""),
+        (json!({ "status": 204 }), 204, plain, ""),
         (json!({ "content_type": "text/xml; charset=utf-8", "body": "<a/>" }), 200, "text/xml; charset=utf-8", "<a/>"),
         (json!({ "content_type": "application/problem+json", "body": "{}" }), 200, "application/problem+json", "{}"),
         (json!({ "content_type": "text/html", "body": "<script>" }), 200, "text/html", "<script>"),
-        (json!({ "body_base64": "AAE=" }), 200, "application/octet-stream", "\0\u{1}"),
+        (json!({ "body_base64": "AA\nE=\n" }), 200, "application/octet-stream", "\0\u{1}"),
     ] {
         let answer = answer_to(&app, &result).is(status);
         assert_eq!((answer.header("content-type"), &*answer.text), (label, body));
@@ -55,6 +55,7 @@ fn an_answer_that_could_do_harm_or_is_malformed_is_not_sent() {
     for (result, cause) in typed.into_iter().chain([
         (json!({ "headers": { "Set-Cookie": "a=b" } }), "unknown field `headers`"),
         (json!({ "status": 302 }), "status"),
+        (json!({ "status": 204, "body": "a" }), "has no body"),
         (json!({ "status": 101 }), "status"),
         (json!({ "status": 600 }), "status"),
         (json!({ "status": "200" }), "expected u16"),

@@ -93,7 +93,8 @@ fn a_form_is_an_object_and_a_trigger_keeps_its_text_too() {
         ),
         (FORM, "payload=%7B%22a%22%3A1%7D&nul=%00", json!({ "payload": "{\"a\":1}", "nul": "\0" })),
         ("Application/X-WWW-Form-Urlencoded; charset=ISO-8859-1", "name=Zo%EB", json!({ "name": "Zoë" })),
-        ("application/x-www-form-urlencoded ; charset = utf-8;", "name=Zoë", json!({ "name": "Zoë" })),
+        (FORM, "\u{feff}a=1", json!({ "a": "1" })),
+        ("application/x-www-form-urlencoded ;\tcharset = latin1;", "name=Zo%EB", json!({ "name": "Zoë" })),
     ] {
         for url in webhooks() {
             assert_eq!(given(post(&app, &url, label, body)), fields);
@@ -117,7 +118,7 @@ fn json_stays_json_whatever_its_label_and_mistyped_json_is_no_form() {
             assert_eq!((&event["body"], event.get("form"), event.get("form_error")), (&body, None, None));
         }
     }
-    for body in [r#"{"a": "b=c""#, " [a=1", "'{a:b=c}'", "hello"] {
+    for body in [r#"{"a": "b=c""#, " [a=1", "'{a:b=c}'", r#"<a b="1"/>"#, "hello"] {
         post(&app, &webhooks()[0], FORM, body).send().is(400).says("line 1");
         assert_eq!(given(post(&app, TRIGGER, FORM, body)).get("form"), None);
     }
@@ -133,6 +134,44 @@ fn text_in_another_encoding_is_decoded_by_its_mark_or_its_label() {
         let event = given(post(&app, TRIGGER, label, body));
         assert_eq!((&event["body"]["name"], &event["body_base64"]), (&json!("Zoë"), &json!(STANDARD.encode(body))));
     }
+}
+
+#[test]
+fn utf16_is_decoded_before_it_is_read_even_where_it_could_pass_for_utf8() {
+    let app = start();
+    let wide = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    for (label, body) in [
+        ("application/json; charset=utf-16le", r#"{"a": "1"}"#),
+        ("application/x-www-form-urlencoded; charset=utf-16le", "a=1"),
+        (FORM, "\u{feff}a=1"),
+    ] {
+        assert_eq!(given(post(&app, &webhooks()[0], label, wide(body))), json!({ "a": "1" }));
+    }
+}
+
+#[test]
+fn a_multipart_form_may_be_labelled_as_loosely_as_senders_do() {
+    let app = start();
+    let send = |label: &str, head: &[u8], value: &[u8]| {
+        let body = [b"--=_b\r\nContent-Disposition: form-data; ", head, b"\r\n\r\n", value, b"\r\n--=_b--"].concat();
+        post(&app, &webhooks()[0], label, body).send()
+    };
+    let plain = "multipart/form-data; boundary==_b";
+    let loose = "Multipart/Form-Data ;\tBoundary = \"=_b\" ; charset=ISO-8859-1";
+    let file = |name: &str| json!({ "filename": name, "content_type": null, "content_base64": "MQ==" });
+    for (label, head, value, field) in [
+        (loose, &b"name=f"[..], &b"caf\xe9"[..], json!("café")),
+        (plain, b"name=f\r\nContent-Type: text/plain; charset=latin1", b"caf\xe9", json!("café")),
+        (plain, br#"filename="my name=a; \"b\".txt"; name="f""#, b"1", file("my name=a; \"b\".txt")),
+        (plain, br#"name=f; filename="C:\dir\a.txt""#, b"1", file(r"C:\dir\a.txt")),
+        (plain, b"name=f; filename=r.txt; filename*=UTF-8''r%C3%A9.txt", b"1", file("ré.txt")),
+        (plain, b"name=f; filename=\"r\xe9.txt\"", b"1", file("ré.txt")),
+    ] {
+        assert_eq!(send(label, head, value).is(200).json(), json!({ "f": field }));
+    }
+    send(plain, b"name=f", b"caf\xe9").is(400).says("\"f\" is not UTF-8");
+    let unnamed = send(plain, b"name=f\r\nContent-Type: image/png", b"\xff").is(200).json();
+    assert_eq!(unnamed["f"], json!({ "filename": null, "content_type": "image/png", "content_base64": "/w==" }));
 }
 
 #[test]

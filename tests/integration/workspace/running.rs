@@ -115,6 +115,8 @@ fn head_tells_whether_a_run_would_be_let_in_and_runs_nothing() {
         assert_eq!(callers.map(|caller| caller.request("HEAD", &url).send().status), [200, 401, 403, 403], "{url}");
         admin.request("HEAD", &format!("{url}_absent")).send().is(404);
     }
+    std::fs::remove_file(app.script(ECHO, "")).unwrap();
+    admin.request("HEAD", "/api/r/echo").send().is(404);
     assert_eq!(jobs_run(&app), 0);
 }
 

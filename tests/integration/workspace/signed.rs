@@ -18,7 +18,7 @@ fn by_github(secret: &str) -> Value {
     json!({ "signature": { "scheme": "github", "secret": secret } })
 }
 
-fn signed(app: &TestApp, secret: &str, body: &[u8]) -> Request {
+pub(super) fn signed(app: &TestApp, secret: &str, body: &[u8]) -> Request {
     let digest = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).unwrap().chain_update(body).finalize().into_bytes();
     let request = app.anonymous().request("POST", "/api/r/u/member/hook").body("application/json", body);
     request.header("x-hub-signature-256", &format!("sha256={}", hex::encode(digest)))
@@ -147,4 +147,16 @@ fn wrong_signatures_use_up_none_of_its_rate() {
     let app = start(json!({ "rate_limit": { "requests": 1, "seconds": 3600 } }));
     let statuses = ["wrong", "wrong", SECRET, SECRET, "wrong"].map(|secret| signed(&app, secret, b"{}").send().status);
     assert_eq!(statuses, [401, 401, 200, 429, 401]);
+}
+
+#[test]
+fn only_an_update_that_names_the_signature_makes_it_public() {
+    let app = start(json!({}));
+    let update = |changes: Value| {
+        app.admin().post(&format!("{TRIGGERS}/update/u/member/hook"), settings("u/member/hook", SCRIPT, changes))
+    };
+    update(json!({ "is_public": true })).is(409).says("\"signature\": null");
+    fire(&app.anonymous(), "u/member/hook").is(401);
+    update(json!({ "is_public": true, "signature": null })).is(200);
+    fire(&app.anonymous(), "u/member/hook").is(200);
 }

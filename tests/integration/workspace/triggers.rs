@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::signed::signed;
 use super::{ECHO, HeldScript, TRIGGERS, create, ended, fire, jobs_run, run, settings, with_echo};
 use crate::support::{TestApp, wait_for};
 
@@ -186,6 +187,7 @@ fn the_target_gets_the_listed_headers_and_no_credentials() {
         .header("x-github-event", "push")
         .header("x-tag", "a")
         .header("x-tag", &admin.token)
+        .header("x-tag", &format!("/?token={}", admin.token.replace('_', "%5F")))
         .header("x-tag", "b")
         .header("x-unlisted", "1")
         .header("x-later", "key")
@@ -238,8 +240,13 @@ fn strangers_cannot_fill_every_job_slot() {
         create(&admin, route, HeldScript::PATH, json!({ "is_public": true, "is_async": true })).is(201);
     }
     create(&admin, "private", "f/examples/hello", json!({})).is(201);
-    assert_eq!(["first", "second", "first"].map(|route| fire(&app.anonymous(), route).status), [201; 3]);
-    fire(&app.anonymous(), "second").is(429).says("3 jobs at once for public and signed triggers");
+    assert_eq!(["first", "second"].map(|route| fire(&app.anonymous(), route).status), [201; 2]);
+    fire(&app.anonymous(), "second").is(429).says("2 jobs at once for public triggers");
+    admin.post("/api/w/main/variables/create", json!({ "path": "f/ops/secret", "value": "secret" })).is(201);
+    let signature = json!({ "scheme": "github", "secret": "f/ops/secret" });
+    create(&admin, "u/member/hook", HeldScript::PATH, json!({ "signature": signature, "is_async": true })).is(201);
+    signed(&app, "secret", b"{}").send().is(201);
+    signed(&app, "secret", b"{}").send().is(429).says("3 jobs at once for public and signed triggers");
     run(&admin, "f/examples/hello").is(200);
     fire(&admin, "private").is(200);
 
