@@ -14,6 +14,8 @@ pub(crate) enum Kind {
     InvalidToken,
     /// A signed trigger's is missing or wrong.
     BadSignature,
+    /// The password was right, and the second factor is missing.
+    NeedsCode,
     /// With the scope that was needed, where one would have helped.
     Forbidden(Option<String>),
     NotFound,

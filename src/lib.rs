@@ -21,10 +21,14 @@ cfg_if::cfg_if! {
         mod gateway;
         mod http;
         mod inbound;
+        mod key;
+        mod notices;
         mod outbound;
         mod paging;
         mod policy;
         mod secret;
+        mod signature;
+        mod sso;
         mod store;
         mod text;
         mod tokens;

@@ -8,18 +8,47 @@ use arc_swap::ArcSwap;
 
 use crate::db::{Db, Tx, sql};
 use crate::error::{Error, Result, refuse_token};
+use crate::key::Key;
 use crate::policy::Policy;
 use crate::scope::ScopeSet;
 
 pub(crate) struct Store {
     pub(crate) db: Db,
+    pub(crate) key: Key,
     pub(crate) policy: ArcSwap<Policy>,
     pub(crate) max_token_lifetime: Option<Duration>,
+    pub(crate) takes_passwords: bool,
+    pub(crate) notices: NoticeChannels,
+}
+
+/// The ways in which this server sends notices.
+#[derive(Default)]
+pub(crate) struct NoticeChannels {
+    pub(crate) by_webhook: bool,
+    pub(crate) by_mail: bool,
+    /// For the links in them.
+    pub(crate) public_url: Option<String>,
+}
+
+impl NoticeChannels {
+    pub(crate) fn are_any(&self) -> bool {
+        self.by_webhook || self.by_mail
+    }
 }
 
 impl Store {
-    pub(crate) fn new(db: Db, policy: Policy, max_token_lifetime: Option<Duration>) -> Arc<Self> {
-        Arc::new(Self { db, policy: ArcSwap::from_pointee(policy), max_token_lifetime })
+    /// With the defaults of `serve`.
+    pub(crate) fn new(db: Db, key: Key, policy: Policy) -> Self {
+        let (policy, notices) = (ArcSwap::from_pointee(policy), NoticeChannels::default());
+        Self { db, key, policy, max_token_lifetime: None, takes_passwords: true, notices }
+    }
+
+    pub(crate) fn require_passwords(&self) -> Result {
+        if self.takes_passwords {
+            Ok(())
+        } else {
+            Err(Error::forbidden("Passwords are turned off here. Use single sign-on."))
+        }
     }
 
     /// Scopes that are to be stored, checked against the present policy.
@@ -38,6 +67,9 @@ pub(crate) struct Actor {
     pub(crate) user_id: Option<i64>,
     pub(crate) name: String,
     pub(crate) is_admin: bool,
+    /// The service account whose tokens an admin is managing.
+    pub(crate) service_account: Option<i64>,
+    /// Those that a new token can be bound to.
     pub(crate) workspaces: Vec<String>,
     pub(crate) address: Option<IpAddr>,
     pub(crate) credential: Option<Credential>,
@@ -58,6 +90,7 @@ impl Actor {
             user_id: None,
             name: "(anonymous)".to_owned(),
             is_admin: false,
+            service_account: None,
             workspaces: Vec::new(),
             address,
             credential: None,
@@ -67,6 +100,16 @@ impl Actor {
     /// Whoever can open the database.
     pub(crate) fn command_line(store: &Arc<Store>) -> Self {
         Self { name: "(command line)".to_owned(), is_admin: true, ..Self::anonymous(store, None) }
+    }
+
+    /// For what a server does of itself.
+    pub(crate) fn server(store: &Arc<Store>) -> Self {
+        Self { name: "(server)".to_owned(), ..Self::anonymous(store, None) }
+    }
+
+    /// For what is done on its word.
+    pub(crate) fn identity_provider(store: &Arc<Store>, address: Option<IpAddr>) -> Self {
+        Self { name: "(identity provider)".to_owned(), ..Self::anonymous(store, address) }
     }
 
     /// This visitor, now known to be a user.
@@ -80,6 +123,16 @@ impl Actor {
 
     pub(crate) fn id(&self) -> Result<i64> {
         self.user_id.ok_or_else(|| Error::forbidden("Sign in first"))
+    }
+
+    /// Whose tokens this actor works on.
+    pub(crate) fn owner_id(&self) -> Result<i64> {
+        self.service_account.map_or_else(|| self.id(), Ok)
+    }
+
+    /// For a change to the tokens of [`Self::owner_id`].
+    pub(crate) async fn begin_as_owner(&self) -> Result<Tx> {
+        if self.service_account.is_some() { self.begin_as_admin().await } else { self.db().begin().await }
     }
 
     /// The token whose limits bound what this actor makes. A sign-in is not a parent.
@@ -96,6 +149,10 @@ impl Actor {
         let still = sql("SELECT 1 FROM tokens t JOIN users u ON u.id = t.user_id
              WHERE t.id = $1 AND t.revoked_at IS NULL AND u.is_admin AND NOT u.disabled");
         if still.bind(credential.id).exists(&mut tx).await? { Ok(tx) } else { Err(not_an_admin()) }
+    }
+
+    pub(crate) fn require_self_or_admin(&self, user_id: i64) -> Result {
+        if self.user_id == Some(user_id) { Ok(()) } else { self.require_admin() }
     }
 
     pub(crate) fn require_admin(&self) -> Result {

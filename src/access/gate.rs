@@ -15,7 +15,7 @@ use crate::clock::HOUR;
 use crate::db::{changes, servers};
 use crate::error::Result;
 use crate::policy::Policy;
-use crate::store::Store;
+use crate::store::{NoticeChannels, Store};
 use crate::tokens::{RateLimit, sign_ins, usage};
 
 /// Several polls fit in one lease, so that one late poll does not end it.
@@ -51,6 +51,14 @@ impl Gate {
 
     pub(crate) fn max_token_lifetime(&self) -> Option<Duration> {
         self.store.max_token_lifetime
+    }
+
+    pub(crate) fn takes_passwords(&self) -> bool {
+        self.store.takes_passwords
+    }
+
+    pub(crate) fn notice_channels(&self) -> &NoticeChannels {
+        &self.store.notices
     }
 
     /// Counts one request against a trigger's own rate.

@@ -10,7 +10,7 @@ use super::Gate;
 use super::decision::{Ask, Denial, Facts, Want};
 use super::metrics::Outcome;
 use crate::accounts::Owner;
-use crate::accounts::users::User;
+use crate::accounts::users::{self, User};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::scope::{Action, Need, ScopeSet, UseLog};
@@ -49,7 +49,7 @@ impl Caller {
             Err(Denial::Address(_) | Denial::BoundTo(_) | Denial::CrossSite) => Ok(()),
             _ => self.gate.rates.take(&self.token),
         };
-        let permit = Permit { caller: self, ask, later: Mutex::default() };
+        let permit = Permit { caller: self, ask, admin: None, later: Mutex::default() };
         let result = rate.and_then(|()| judged.map_err(|denial| permit.deny(denial)));
         permit.caller.gate.metrics.decided(Outcome::of(&result), permit.caller.arrived);
         if result.is_err() {
@@ -88,12 +88,33 @@ struct Later {
 pub(crate) struct Permit {
     pub(super) caller: Caller,
     pub(super) ask: Ask,
+    /// Who really acts, where the owner is a service account whose tokens they manage.
+    admin: Option<Arc<Owner>>,
     later: Mutex<Later>,
 }
 
 impl Permit {
     pub(crate) fn token(&self) -> &Token {
         &self.caller.token
+    }
+
+    /// Whoever has sent the request.
+    pub(crate) fn viewer(&self) -> &Owner {
+        self.admin.as_ref().unwrap_or(&self.caller.owner)
+    }
+
+    pub(crate) fn viewers_workspaces(&self) -> Vec<String> {
+        self.viewer().workspaces().map(|(id, _)| id.to_owned()).collect()
+    }
+
+    /// An admin's sign-in, for managing a service account's tokens as they would their own. The rights that it tells of
+    /// are the service account's, and the audit log names the admin.
+    pub(crate) async fn for_service_account(&self, name: &str) -> Result<Self> {
+        self.require(Want::SignIn { admin: true })?;
+        let actor = self.actor();
+        let owner = Arc::new(Owner::load(actor.db(), users::service_account(&actor, name).await?.id).await?);
+        let (caller, admin) = (Caller { owner, ..self.caller.clone() }, Some(self.caller.owner.clone()));
+        Ok(Self { caller, ask: Ask::global(Want::Entry), admin, later: Mutex::default() })
     }
 
     pub(crate) fn user(&self) -> &User {
@@ -117,12 +138,13 @@ impl Permit {
     }
 
     pub(crate) fn actor(&self) -> Actor {
-        let (token, user) = (self.token(), self.user());
+        let (token, user) = (self.token(), &self.viewer().user);
         Actor {
             store: self.caller.gate.store.clone(),
             user_id: Some(user.id),
             name: user.username.clone(),
             is_admin: user.is_admin,
+            service_account: self.admin.as_ref().map(|_| self.user().id),
             workspaces: self.workspaces(),
             address: Some(self.caller.address),
             credential: Some(Credential {
@@ -135,7 +157,9 @@ impl Permit {
 
     /// The same sign-in, decided again for one of its workspaces.
     pub(crate) fn in_workspace(&self, workspace: &str) -> Result<Self> {
-        self.caller.clone().decide(Ask::within(workspace, Want::SignIn { admin: false }))
+        let mut permit = self.caller.clone().decide(Ask::within(workspace, Want::SignIn { admin: false }))?;
+        permit.admin.clone_from(&self.admin);
+        Ok(permit)
     }
 
     fn judge(&self, want: &Want) -> Result<(), Denial> {

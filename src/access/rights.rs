@@ -74,6 +74,10 @@ impl Permit {
         ScopeSet::new(scopes)
     }
 
+    pub(crate) fn holds_any_permission(&self) -> bool {
+        !self.caller.with_facts(|facts| facts.owner_scopes(None)).is_empty()
+    }
+
     /// What one of the caller's own tokens may do in a workspace, now.
     pub(crate) fn effective_scopes(&self, token: &Token, workspace: &str) -> ScopeSet {
         self.as_token(token).with_facts(|facts| facts.effective_scopes(workspace))

@@ -4,7 +4,9 @@ use std::net::IpAddr;
 
 use super::{Gate, Permit};
 use crate::accounts::links::{self, Link};
-use crate::accounts::{joining, passwords, users};
+use crate::accounts::passwords::{self, Typed};
+use crate::accounts::second_factor::{self, Entry, Seed, Waiting};
+use crate::accounts::{joining, rescue, users};
 use crate::error::{Error, Result};
 use crate::secret::Secret;
 use crate::store::Actor;
@@ -16,20 +18,40 @@ impl Gate {
     }
 
     pub(crate) async fn is_set_up(&self) -> Result<bool> {
-        users::any(&self.store.db).await
+        users::is_set_up(&self.store.db).await
     }
 
-    pub(crate) async fn sign_in(
+    pub(crate) async fn sign_in(&self, address: IpAddr, typed: Typed<'_>, client: Client<'_>) -> Result<Entry> {
+        let visitor = self.visitor(address);
+        let attempt = passwords::sign_in(&visitor, typed, client);
+        let entry = self.throttle.guess(address, &users::folded(typed.email), attempt).await?;
+        entry.ok_or_else(|| Error::invalid("Wrong email or password"))
+    }
+
+    pub(crate) async fn peek_ticket(&self, address: IpAddr, ticket: &str) -> Result<Waiting> {
+        second_factor::waiting(&self.visitor(address), ticket).await
+    }
+
+    pub(crate) async fn give_code(
         &self,
         address: IpAddr,
-        email: &str,
-        password: &str,
+        ticket: &str,
+        code: &str,
         client: Client<'_>,
     ) -> Result<Secret> {
-        let visitor = self.visitor(address);
-        let attempt = passwords::sign_in(&visitor, email, password, client);
-        let secret = self.throttle.guess(address, &users::folded(email), attempt).await?;
-        secret.ok_or_else(|| Error::invalid("Wrong email or password"))
+        second_factor::enter_with_code(&self.visitor(address), ticket, code, client).await
+    }
+
+    /// With the recovery codes.
+    pub(crate) async fn enrol(
+        &self,
+        address: IpAddr,
+        ticket: &str,
+        seed: &Seed,
+        code: &str,
+        client: Client<'_>,
+    ) -> Result<(Secret, Vec<String>)> {
+        second_factor::enrol_with_ticket(&self.visitor(address), ticket, seed, code, client).await
     }
 
     pub(crate) async fn peek_link(&self, address: IpAddr, code: &str) -> Result<Link> {
@@ -40,11 +62,14 @@ impl Gate {
         &self,
         address: IpAddr,
         code: &str,
-        email: &str,
-        password: &str,
+        typed: Typed<'_>,
         client: Client<'_>,
-    ) -> Result<Secret> {
-        joining::redeem_link(&self.visitor(address), code, email, password, client).await
+    ) -> Result<Entry> {
+        joining::redeem_link(&self.visitor(address), code, typed, client).await
+    }
+
+    pub(crate) async fn redeem_sign_in_link(&self, address: IpAddr, code: &str, client: Client<'_>) -> Result<Secret> {
+        rescue::redeem_link(&self.visitor(address), code, client).await
     }
 
     pub(crate) async fn report_leak(&self, address: IpAddr, presented: &str) -> Result {
@@ -54,12 +79,27 @@ impl Gate {
 }
 
 impl Permit {
-    /// Guesses at the current password are throttled like sign-ins.
     pub(crate) async fn change_password(&self, current: &str, new: &str) -> Result {
-        self.require(super::Want::SignIn { admin: false })?;
+        self.with_password(passwords::change(&self.actor(), current, new)).await
+    }
+
+    /// It takes the password, so that a stolen sign-in cannot lock the owner out. Gives the recovery codes.
+    pub(crate) async fn enrol(
+        &self,
+        password: &str,
+        seed: &Seed,
+        code: &str,
+        current_code: &str,
+    ) -> Result<Vec<String>> {
         let actor = self.actor();
-        let attempt = passwords::change(&actor, current, new);
-        let changed = self.caller.gate.throttle.guess(self.caller.address, &self.user().email, attempt).await?;
-        changed.ok_or_else(|| Error::invalid("That is not your current password").at("current"))
+        self.with_password(passwords::confirm(&actor, password)).await?;
+        second_factor::enrol(&actor, seed, code, current_code).await
+    }
+
+    /// Guesses at the current password are throttled like sign-ins.
+    async fn with_password<T>(&self, attempt: impl Future<Output = Result<Option<T>>>) -> Result<T> {
+        self.require(super::Want::SignIn { admin: false })?;
+        let done = self.caller.gate.throttle.guess(self.caller.address, &self.viewer().user.email, attempt).await?;
+        done.ok_or_else(|| Error::invalid("That is not your current password").at("current"))
     }
 }

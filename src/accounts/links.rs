@@ -1,12 +1,14 @@
-//! One-time links, on which someone chooses a password: set-up, an invitation, a reset.
+//! One-time links: set-up, an invitation, a reset, a way back in. A sign-in that waits for its second factor is kept
+//! as one too.
 
 use std::time::Duration;
 
 use super::users;
 use crate::audit::{Action, Event};
-use crate::clock::{DAY, Timestamp};
-use crate::db::{Target, Tx, sql};
+use crate::clock::{self, DAY, Timestamp};
+use crate::db::{Query, Target, Tx, sql};
 use crate::error::{Error, Result};
+use crate::notices::{self, LinkNotice};
 use crate::secret::{Secret, SecretHash};
 use crate::store::Actor;
 
@@ -15,22 +17,39 @@ pub(crate) enum Purpose {
     Setup,
     Invite,
     Reset,
+    /// From the command line. It signs its holder in, with no password.
+    SignIn,
+    /// The password was right, and the second factor is still to come.
+    Ticket,
 }
 
 impl Purpose {
+    /// Those that make an account.
+    pub(crate) const JOINING: &[Self] = &[Self::Setup, Self::Invite];
+    /// Those on which someone chooses a password.
+    pub(super) const CHOOSING: &[Self] = &[Self::Setup, Self::Invite, Self::Reset];
+    /// Those that are opened as a URL.
+    pub(super) const OPENED: &[Self] = &[Self::Setup, Self::Invite, Self::Reset, Self::SignIn];
+
     fn as_str(self) -> &'static str {
         match self {
             Self::Setup => "setup",
             Self::Invite => "invite",
             Self::Reset => "reset",
+            Self::SignIn => "sign_in",
+            Self::Ticket => "ticket",
         }
     }
 
     pub(crate) fn lifetime(self) -> Duration {
-        if self == Self::Reset { DAY } else { DAY * 7 }
+        match self {
+            Self::Setup | Self::Invite => DAY * 7,
+            Self::Reset => DAY,
+            Self::SignIn | Self::Ticket => Duration::from_secs(15 * 60),
+        }
     }
 
-    pub(crate) fn url(self, base_url: &str, code: &Code) -> String {
+    fn url(self, base_url: &str, code: &Code) -> String {
         format!("{base_url}/{}?code={}", if self == Self::Setup { "setup" } else { "join" }, code.expose())
     }
 }
@@ -39,12 +58,12 @@ impl Purpose {
 pub(crate) struct Code(Secret);
 
 impl Code {
-    fn expose(&self) -> &str {
+    pub(crate) fn expose(&self) -> &str {
         self.0.expose().split_once('_').unwrap_or_default().1
     }
 
-    fn hash_of(presented: &str) -> Option<SecretHash> {
-        SecretHash::of_presented(&format!("sck_{}", presented.trim()))
+    fn hash_of(presented: &str) -> Result<SecretHash> {
+        SecretHash::of_presented(&format!("sck_{}", presented.trim())).ok_or_else(dead)
     }
 }
 
@@ -52,79 +71,134 @@ pub(crate) struct Link {
     pub(crate) purpose: Purpose,
     /// `None` for set-up, where it is asked for.
     pub(crate) email: Option<String>,
-    pub(super) is_admin: bool,
+    pub(crate) is_admin: bool,
+    /// Of the account that it is for.
+    pub(crate) has_second_factor: bool,
 }
 
-async fn insert(tx: &mut Tx, actor: &Actor, link: &Link) -> Result<Code> {
-    if let Some(email) = &link.email {
-        withdraw_for(tx, email).await?;
-    }
+fn dead() -> Error {
+    Error::not_found("This link has been used, has expired or was copied incompletely")
+}
+
+async fn insert(tx: &mut Tx, actor: &Actor, purpose: Purpose, email: Option<&str>, is_admin: bool) -> Result<Code> {
     let secret = Secret::generate();
     sql("INSERT INTO links (secret_hash, purpose, email, is_admin, made_by, expires_at) VALUES ($1, $2, $3, $4, $5, $6)")
         .bind(secret.hash().as_bytes())
-        .bind(link.purpose.as_str())
-        .bind(link.email.as_ref())
-        .bind(link.is_admin)
+        .bind(purpose.as_str())
+        .bind(email)
+        .bind(is_admin)
         .bind(actor.user_id)
-        .bind(Timestamp::now().plus(link.purpose.lifetime()))
+        .bind(Timestamp::now().plus(purpose.lifetime()))
         .run(tx)
         .await?;
     Ok(Code(secret))
 }
 
-/// `None` once there is a user.
-pub(crate) async fn for_setup(actor: &Actor) -> Result<Option<Code>> {
-    if users::any(actor.db()).await? {
+/// Its URL, or `None` once the server is set up.
+pub(crate) async fn for_setup(actor: &Actor, base_url: &str) -> Result<Option<String>> {
+    if users::is_set_up(actor.db()).await? {
         return Ok(None);
     }
     let mut tx = actor.db().begin().await?;
-    let code = insert(&mut tx, actor, &Link { purpose: Purpose::Setup, email: None, is_admin: true }).await?;
-    tx.commit().await?;
-    Ok(Some(code))
+    let code = insert(&mut tx, actor, Purpose::Setup, None, true).await?;
+    tx.commit().await.map(|()| Some(Purpose::Setup.url(base_url, &code)))
 }
 
-/// Replaces any earlier invitation of that email.
-pub(crate) async fn invite(actor: &Actor, email: &str, is_admin: bool) -> Result<Code> {
+/// Gives its URL. It replaces any earlier invitation of that email.
+pub(crate) async fn invite(actor: &Actor, email: &str, is_admin: bool, base_url: &str) -> Result<String> {
     let email = users::checked_email(email)?;
     let mut tx = actor.begin_as_admin().await?;
     users::refuse_taken(&mut tx, &email).await?;
     Event::new(Action::UserInvite, None, &email).detail(users::role(is_admin)).record(&mut tx, actor).await?;
-    let code = insert(&mut tx, actor, &Link { purpose: Purpose::Invite, email: Some(email), is_admin }).await?;
-    tx.commit().await?;
-    Ok(code)
+    send(tx, actor, Purpose::Invite, &email, is_admin, base_url).await
 }
 
-pub(crate) async fn for_reset(actor: &Actor, name: &str) -> Result<Code> {
+/// Gives its URL.
+pub(crate) async fn for_reset(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
+    actor.store.require_passwords().map_err(|error| Error::invalid(error.message))?;
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
+    user.require_person()?;
     Event::new(Action::PasswordReset, user.id, &user.username).detail("link made").record(&mut tx, actor).await?;
-    let code =
-        insert(&mut tx, actor, &Link { purpose: Purpose::Reset, email: Some(user.email), is_admin: false }).await?;
-    tx.commit().await?;
-    Ok(code)
+    send(tx, actor, Purpose::Reset, &user.email, false, base_url).await
 }
 
-pub(super) async fn find<'a>(target: impl Into<Target<'a>>, code: &str) -> Result<Link> {
-    let dead = || Error::not_found("This link has been used, has expired or was copied incompletely");
-    let (purpose, email, is_admin): (String, Option<String>, bool) =
-        sql("SELECT purpose, email, is_admin FROM links WHERE secret_hash = $1 AND expires_at > $2
-             AND (purpose <> 'setup' OR NOT EXISTS (SELECT 1 FROM users))
-             AND NOT EXISTS (SELECT 1 FROM users WHERE users.email = links.email AND disabled)")
-        .bind(Code::hash_of(code).ok_or_else(dead)?.as_bytes())
-        .bind(Timestamp::now())
-        .optional(target)
-        .await?
-        .ok_or_else(dead)?;
-    let purpose = [Purpose::Setup, Purpose::Invite, Purpose::Reset].into_iter().find(|each| each.as_str() == purpose);
-    Ok(Link { purpose: purpose.ok_or_else(dead)?, email, is_admin })
+/// In place of all earlier ones for that email, and by mail too where there is mail. It commits.
+async fn send(
+    mut tx: Tx,
+    actor: &Actor,
+    purpose: Purpose,
+    email: &str,
+    is_admin: bool,
+    base_url: &str,
+) -> Result<String> {
+    withdraw_for(&mut tx, email).await?;
+    let url = purpose.url(base_url, &insert(&mut tx, actor, purpose, Some(email), is_admin).await?);
+    let notice =
+        LinkNotice { is_reset: purpose == Purpose::Reset, email, url: &url, lasts: clock::exact(purpose.lifetime()) };
+    notices::mail_link(&mut tx, actor, &notice).await?;
+    tx.commit().await.map(|()| url)
+}
+
+/// Gives its URL. Only the command line makes these: an admin who could would be able to act as anyone, unseen.
+pub(crate) async fn for_sign_in(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
+    let mut tx = actor.begin_as_admin().await?;
+    let user = users::find(&mut tx, name).await?;
+    user.require_able_to_sign_in()?;
+    let code = insert(&mut tx, actor, Purpose::SignIn, Some(&user.email), false).await?;
+    Event::new(Action::SignInLink, user.id, &user.username).record(&mut tx, actor).await?;
+    tx.commit().await.map(|()| Purpose::SignIn.url(base_url, &code))
+}
+
+pub(super) async fn ticket(tx: &mut Tx, actor: &Actor, email: &str) -> Result<Code> {
+    insert(tx, actor, Purpose::Ticket, Some(email), false).await
+}
+
+fn select_live() -> Query {
+    sql(format!(
+        "SELECT purpose, email, is_admin,
+            EXISTS (SELECT 1 FROM users u JOIN second_factors f ON f.user_id = u.id WHERE u.email = links.email)
+         FROM links WHERE (purpose <> 'setup' OR NOT EXISTS ({}))
+         AND NOT EXISTS (SELECT 1 FROM users WHERE users.email = links.email AND disabled)",
+        users::ENDING_SETUP
+    ))
+    .with("AND expires_at > ?", Timestamp::now())
+}
+
+async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>, among: &[Purpose]) -> Result<Option<Link>> {
+    let link = |(purpose, email, is_admin, has_second_factor): (String, Option<String>, bool, bool)| {
+        let purpose = *among.iter().find(|each| each.as_str() == purpose)?;
+        Some(Link { purpose, email, is_admin, has_second_factor })
+    };
+    Ok(query.all(target).await?.into_iter().find_map(link))
+}
+
+/// One for another purpose is as good as none.
+pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, code: &str, among: &[Purpose]) -> Result<Link> {
+    let query = select_live().with("AND secret_hash = ?", Code::hash_of(code)?.as_bytes());
+    fetch(query, target, among).await?.ok_or_else(dead)
+}
+
+/// For someone who has proved that the email is theirs.
+pub(crate) async fn invitation_of(tx: &mut Tx, email: &str) -> Result<Option<Link>> {
+    fetch(select_live().with("AND email = ?", email), tx, &[Purpose::Invite]).await
 }
 
 pub(crate) async fn peek(visitor: &Actor, code: &str) -> Result<Link> {
-    find(visitor.db(), code).await
+    find(visitor.db(), code, Purpose::OPENED).await
+}
+
+pub(super) async fn use_up(tx: &mut Tx, code: &str) -> Result {
+    sql("DELETE FROM links WHERE secret_hash = $1").bind(Code::hash_of(code)?.as_bytes()).run(tx).await.map(drop)
 }
 
 pub(super) async fn withdraw_for(tx: &mut Tx, email: &str) -> Result {
     sql("DELETE FROM links WHERE email = $1").bind(email).run(tx).await.map(drop)
+}
+
+pub(super) async fn withdraw_tickets(tx: &mut Tx, email: &str) -> Result {
+    let delete = sql("DELETE FROM links WHERE email = $1 AND purpose = $2");
+    delete.bind(email).bind(Purpose::Ticket.as_str()).run(tx).await.map(drop)
 }
 
 /// A link that an admin made must not outlive their being one.

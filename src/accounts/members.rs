@@ -16,9 +16,13 @@ pub(crate) struct Member {
     pub(crate) permissions: ScopeSet,
 }
 
-/// Their own folder in every default domain with paths. Their own tokens and jobs need no permission.
-pub(super) fn starting_permissions(username: &str) -> ScopeSet {
-    let home = PathPattern { stem: format!("u/{username}"), is_folder: true };
+/// Their own folder in every default domain with paths. Their own tokens and jobs need no permission. A service
+/// account starts with nothing.
+pub(super) fn starting_permissions(user: &users::User) -> ScopeSet {
+    if user.is_service_account {
+        return ScopeSet::default();
+    }
+    let home = PathPattern { stem: format!("u/{}", user.username), is_folder: true };
     let mut scopes = vec![Scope::whole("workspaces", Action::Read)];
     for domain in &Policy::built_in().catalog().domains {
         let actions = domain.actions().iter().filter(|&&action| action != Action::Read && domain.takes_paths(action));
@@ -31,10 +35,6 @@ pub(super) async fn write(tx: &mut Tx, user_id: i64, workspace: &str, permission
     let upsert = sql("INSERT INTO members (user_id, workspace_id, permissions) VALUES ($1, $2, $3)
          ON CONFLICT (user_id, workspace_id) DO UPDATE SET permissions = excluded.permissions");
     upsert.bind(user_id).bind(workspace).bind(permissions.to_string()).run(tx).await.map(drop)
-}
-
-fn no_workspace(id: &str) -> Error {
-    Error::not_found(format!("There is no workspace {}", quoted(id)))
 }
 
 fn select(workspace: &str) -> Query {
@@ -52,9 +52,7 @@ async fn fetch(actor: &Actor, query: Query) -> Result<Vec<Member>> {
 
 pub(crate) async fn list(actor: &Actor, workspace: &str, paging: Paging) -> Result<Page<Member>> {
     let members = fetch(actor, select(workspace).page("u.id", paging)).await?;
-    if !workspaces::exists(actor.db(), workspace).await? {
-        return Err(no_workspace(workspace));
-    }
+    workspaces::require(actor.db(), workspace).await?;
     Ok(paging.wrap(members))
 }
 
@@ -77,21 +75,15 @@ pub(crate) enum Membership<'a> {
 
 pub(crate) async fn change(actor: &Actor, workspace: &str, name: &str, membership: Membership<'_>) -> Result {
     let mut tx = actor.begin_as_admin().await?;
-    if !workspaces::exists(&mut tx, workspace).await? {
-        return Err(no_workspace(workspace));
-    }
+    workspaces::require(&mut tx, workspace).await?;
     let user = users::find(&mut tx, name).await?;
     let is_member = select(workspace).with("AND u.id = ?", user.id).exists(&mut tx).await?;
     let permissions = match (membership, is_member) {
         (Membership::Add, true) => {
             return Err(Error::conflict(format!("{} is already a member", user.username)).at("user"));
         }
-        (Membership::Add, false) => Some(starting_permissions(&user.username)),
-        (Membership::Remove, false) => {
-            // An earlier call that removed them may still be waiting.
-            tx.outlast_leases();
-            return tx.commit().await.and(Err(not_a_member(name, workspace)));
-        }
+        (Membership::Add, false) => Some(starting_permissions(&user)),
+        (Membership::Remove, false) => return tx.refuse_after_leases(not_a_member(name, workspace)).await,
         (_, false) => return Err(not_a_member(name, workspace)),
         (Membership::Permissions(texts), true) => Some(actor.store.typed_scopes(texts)?),
         (Membership::Remove, true) => None,

@@ -1,10 +1,15 @@
-//! People, workspaces and who may do what in them.
+//! People, service accounts, groups, workspaces, and who may do what in them.
 
+pub(crate) mod groups;
+pub(crate) mod holdings;
+pub(crate) mod identities;
 pub(crate) mod joining;
 pub(crate) mod links;
 pub(crate) mod members;
 mod owner;
 pub(crate) mod passwords;
+pub(crate) mod rescue;
+pub(crate) mod second_factor;
 pub(crate) mod standing;
 pub(crate) mod users;
 pub(crate) mod workspaces;

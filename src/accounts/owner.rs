@@ -1,5 +1,8 @@
 //! A user with their permissions as they are now: one side of every decision.
 
+use std::collections::BTreeMap;
+
+use super::holdings::{self, Holding};
 use super::users::{self, User};
 use crate::db::{Db, sql};
 use crate::error::Result;
@@ -8,22 +11,25 @@ use crate::scope::ScopeSet;
 #[derive(Debug)]
 pub(crate) struct Owner {
     pub(crate) user: User,
-    /// Sorted. An admin is in every workspace, whatever their scope set there says.
+    /// Sorted, each with their own permissions and their groups'. An admin is in every workspace, whatever their scope set there says.
     workspaces: Vec<(String, ScopeSet)>,
 }
 
 impl Owner {
     pub(crate) async fn load(db: &Db, user_id: i64) -> Result<Self> {
         let user = users::by_id(db, user_id).await?;
-        let rows: Vec<(String, Option<String>)> = sql("SELECT w.id, m.permissions FROM workspaces w
-             LEFT JOIN members m ON m.workspace_id = w.id AND m.user_id = $1 WHERE m.user_id IS NOT NULL OR $2")
-        .bind(user_id)
-        .bind(user.is_admin)
-        .all(db)
-        .await?;
-        let parse = |(id, text): (String, Option<String>)| Ok((id, ScopeSet::from_stored(&text.unwrap_or_default())?));
-        let mut workspaces: Vec<(String, ScopeSet)> = rows.into_iter().map(parse).collect::<Result<_>>()?;
-        workspaces.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut held: BTreeMap<String, Vec<ScopeSet>> = BTreeMap::new();
+        if user.is_admin {
+            held.extend(sql("SELECT id FROM workspaces").all(db).await?.into_iter().map(|(id,)| (id, Vec::new())));
+        }
+        for Holding { workspace, permissions, .. } in holdings::load(db, user_id).await? {
+            held.entry(workspace).or_default().push(permissions);
+        }
+        // Joined here, once, so that a check costs the same however many groups there are.
+        let join = |mut sets: Vec<ScopeSet>| {
+            if sets.len() > 1 { ScopeSet::union(sets.iter()) } else { sets.pop().unwrap_or_default() }
+        };
+        let workspaces = held.into_iter().map(|(id, sets)| (id, join(sets))).collect();
         Ok(Self { user, workspaces })
     }
 

@@ -8,11 +8,11 @@ use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Algorithm, Argon2, Params, Version};
 use tokio::sync::Semaphore;
 
+use super::second_factor::{self, Entry};
 use super::{links, users};
 use crate::audit::{Action, Event};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
-use crate::secret::Secret;
 use crate::store::Actor;
 use crate::tokens::sign_ins::{self, Client};
 
@@ -65,7 +65,11 @@ pub(super) async fn hash_new(password: &str) -> Result<String> {
     hash(password).await
 }
 
+/// It takes as long where there is no password to compare with.
 async fn matches(password: &str, stored: &str) -> Result<bool> {
+    if stored.is_empty() {
+        return hash(password).await.map(|_| false);
+    }
     let (password, stored) = (password.to_owned(), PasswordHash::new(stored).map_err(Error::internal)?);
     with_hasher(move |argon2| match argon2.verify_password(password.as_bytes(), &stored) {
         Err(argon2::password_hash::Error::PasswordInvalid) => Ok(false),
@@ -74,47 +78,49 @@ async fn matches(password: &str, stored: &str) -> Result<bool> {
     .await
 }
 
+/// What someone gives to get in.
+#[derive(Clone, Copy)]
+pub(crate) struct Typed<'a> {
+    pub(crate) email: &'a str,
+    pub(crate) password: &'a str,
+    /// Of their second factor.
+    pub(crate) code: Option<&'a str>,
+}
+
 /// `None` for a wrong password, an unknown email and a disabled user alike, after the same work.
-pub(crate) async fn sign_in(
-    visitor: &Actor,
-    email: &str,
-    password: &str,
-    client: Client<'_>,
-) -> Result<Option<Secret>> {
-    check_length(password)?;
-    let select = sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::folded(email));
+pub(crate) async fn sign_in(visitor: &Actor, typed: Typed<'_>, client: Client<'_>) -> Result<Option<Entry>> {
+    visitor.store.require_passwords()?;
+    check_length(typed.password)?;
+    let select = sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::folded(typed.email));
     let found: Option<(i64, String, String)> = select.optional(visitor.db()).await?;
-    let is_right = match &found {
-        Some((_, _, stored)) => matches(password, stored).await?,
-        None => hash(password).await.map(|_| false)?,
-    };
+    let is_right = matches(typed.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
 
     let mut tx = visitor.db().begin().await?;
-    let mut secret = None;
-    if let Some((id, username, stored)) = found.as_ref().filter(|_| is_right) {
+    if let Some((id, _, stored)) = found.as_ref().filter(|_| is_right) {
         // The password may have been changed, or the user disabled, while it was being checked.
-        let unchanged = sql("SELECT 1 FROM users WHERE id = $1 AND password_hash = $2 AND NOT disabled");
-        if unchanged.bind(*id).bind(stored).exists(&mut tx).await? {
-            secret = Some(sign_ins::start(&mut tx, &visitor.known_as(*id, username), client).await?);
+        let unchanged =
+            users::select().with("WHERE id = ?", *id).with("AND password_hash = ? AND NOT disabled", stored);
+        if let Some(user) = unchanged.optional(&mut tx).await? {
+            return second_factor::enter(tx, visitor, &user, typed.code, client).await.map(Some);
         }
     }
-    if secret.is_none() {
-        // What was typed for an unknown email stays out of the log: it may be a password.
-        let (id, name) = found.as_ref().map_or((None, "(unknown)"), |(id, username, _)| (Some(*id), username));
-        Event::new(Action::SignInFailed, id, name).record(&mut tx, visitor).await?;
-    }
-    tx.commit().await?;
-    Ok(secret)
+    // What was typed for an unknown email stays out of the log: it may be a password.
+    let (id, name) = found.as_ref().map_or((None, "(unknown)"), |(id, username, _)| (Some(*id), username));
+    Event::new(Action::SignInFailed, id, name).record(&mut tx, visitor).await?;
+    tx.commit().await.map(|()| None)
+}
+
+/// The stored hash, if `current` is the actor's password.
+pub(crate) async fn confirm(actor: &Actor, current: &str) -> Result<Option<String>> {
+    actor.store.require_passwords()?;
+    check_length(current).map_err(|error| error.at("current"))?;
+    let stored = users::password_hash(actor.db(), actor.id()?).await?;
+    Ok(matches(current, &stored).await?.then_some(stored))
 }
 
 /// `None` where `current` is wrong.
 pub(crate) async fn change(actor: &Actor, current: &str, new: &str) -> Result<Option<()>> {
-    let user_id = actor.id()?;
-    check_length(current).map_err(|error| error.at("current"))?;
-    let verified = users::password_hash(actor.db(), user_id).await?;
-    if !matches(current, &verified).await? {
-        return Ok(None);
-    }
+    let (user_id, Some(verified)) = (actor.id()?, confirm(actor, current).await?) else { return Ok(None) };
     let password_hash = hash_new(new).await?;
     let mut tx = actor.db().begin().await?;
     // A reset that came in between stands.
@@ -130,6 +136,7 @@ pub(crate) async fn reset(actor: &Actor, name: &str, new: &str) -> Result {
     let password_hash = hash_new(new).await?;
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
+    user.require_person()?;
     replace(&mut tx, actor, &user, &password_hash, Action::PasswordReset).await?;
     tx.commit().await
 }

@@ -3,7 +3,7 @@
 use super::links;
 use super::users::{User, find, role};
 use crate::audit::{Action, Event};
-use crate::db::sql;
+use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::store::Actor;
 use crate::tokens::sign_ins;
@@ -22,21 +22,44 @@ async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(U
     let mut tx = actor.begin_as_admin().await?;
     let before = find(&mut tx, name).await?;
     let user = change(before.clone());
-    let write = sql("UPDATE users SET is_admin = $2, disabled = $3 WHERE id = $1");
-    write.bind(user.id).bind(user.is_admin).bind(user.disabled).run(&mut tx).await?;
+    write(&mut tx, actor, &user, action, role(user.is_admin)).await?;
+    // A service account cannot sign in, and so cannot administer.
+    let others = sql("SELECT 1 FROM users WHERE is_admin AND NOT disabled AND NOT is_service_account LIMIT 1");
+    if administers(&before) && !administers(&user) && !others.exists(&mut tx).await? {
+        return Err(Error::conflict(format!("{} is the last admin. Make another admin first.", user.username)));
+    }
+    if !matches!(action, Action::UserRole) {
+        note_leaving(&mut tx, &user, false).await?;
+    }
+    tx.commit().await.map(|()| user)
+}
 
-    let administers = |user: &User| user.is_admin && !user.disabled;
-    if administers(&before) && !administers(&user) {
-        if !sql("SELECT 1 FROM users WHERE is_admin AND NOT disabled LIMIT 1").exists(&mut tx).await? {
-            return Err(Error::conflict(format!("{} is the last admin. Make another admin first.", user.username)));
-        }
-        links::withdraw_made_by(&mut tx, user.id).await?;
+/// Disables someone whom the identity provider says to have left, even the last admin. With `None` they are back.
+pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: User, left_because: Option<&str>) -> Result {
+    let user = User { disabled: left_because.is_some(), ..user };
+    let action = if user.disabled { Action::UserDisable } else { Action::UserEnable };
+    note_leaving(tx, &user, user.disabled).await?;
+    write(tx, actor, &user, action, left_because.unwrap_or("the provider lets them in again")).await
+}
+
+/// Only someone whom the provider has disabled can be enabled by it.
+async fn note_leaving(tx: &mut Tx, user: &User, has_left: bool) -> Result {
+    sql("UPDATE identities SET has_left = $2 WHERE user_id = $1").bind(user.id).bind(has_left).run(tx).await.map(drop)
+}
+
+fn administers(user: &User) -> bool {
+    user.is_admin && !user.disabled && !user.is_service_account
+}
+
+async fn write(tx: &mut Tx, actor: &Actor, user: &User, action: Action, detail: &str) -> Result {
+    let write = sql("UPDATE users SET is_admin = $2, disabled = $3 WHERE id = $1");
+    write.bind(user.id).bind(user.is_admin).bind(user.disabled).run(tx).await?;
+    if !administers(user) {
+        links::withdraw_made_by(tx, user.id).await?;
     }
     if user.disabled {
-        sign_ins::end_others(&mut tx, &Actor { credential: None, ..actor.clone() }, user.id).await?;
+        sign_ins::end_others(tx, &Actor { credential: None, ..actor.clone() }, user.id).await?;
     }
     tx.user_changed(user.id).await?;
-    Event::new(action, user.id, &user.username).detail(role(user.is_admin)).record(&mut tx, actor).await?;
-    tx.commit().await?;
-    Ok(user)
+    Event::new(action, user.id, &user.username).detail(detail).record(tx, actor).await
 }

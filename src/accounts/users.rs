@@ -7,6 +7,10 @@ use crate::paging::{Page, Paging};
 use crate::store::Actor;
 
 const MAX_EMAIL_BYTES: usize = 254;
+const MAX_NAME_CHARS: usize = 50;
+/// Finds a user whose being there ends set-up. One who came by single sign-on does not, or there might never be an admin.
+pub(super) const ENDING_SETUP: &str =
+    "SELECT 1 FROM users WHERE password_hash <> '' OR (is_admin AND NOT is_service_account) LIMIT 1";
 
 #[derive(Clone, Debug, sqlx::FromRow)]
 pub(crate) struct User {
@@ -15,14 +19,35 @@ pub(crate) struct User {
     pub(crate) username: String,
     pub(crate) is_admin: bool,
     pub(crate) disabled: bool,
+    pub(crate) is_service_account: bool,
+    pub(crate) has_password: bool,
     pub(crate) created_at: Timestamp,
 }
 
-pub(super) fn select() -> Query {
-    sql("SELECT id, email, username, is_admin, disabled, created_at FROM users")
+impl User {
+    pub(super) fn require_person(&self) -> Result {
+        if self.is_service_account {
+            return Err(Error::invalid(format!("{} is a service account, which cannot sign in", self.username)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn require_able_to_sign_in(&self) -> Result {
+        self.require_person()?;
+        if self.disabled {
+            Err(Error::invalid(format!("{} is disabled. Enable them first.", self.username)))
+        } else {
+            Ok(())
+        }
+    }
 }
 
-pub(super) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<User> {
+pub(super) fn select() -> Query {
+    sql("SELECT id, email, username, is_admin, disabled, is_service_account, password_hash <> '' AS has_password, created_at
+         FROM users")
+}
+
+pub(crate) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<User> {
     select().with("WHERE id = ?", id).one(target).await
 }
 
@@ -37,17 +62,43 @@ pub(crate) async fn get(actor: &Actor, name: &str) -> Result<User> {
     find(actor.db(), name).await
 }
 
-pub(crate) async fn any<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
-    sql("SELECT 1 FROM users LIMIT 1").exists(target).await
+pub(crate) async fn service_account(actor: &Actor, name: &str) -> Result<User> {
+    let missing = || Error::not_found(format!("There is no service account {}", quoted(name)));
+    Some(get(actor, name).await?).filter(|user| user.is_service_account).ok_or_else(missing)
 }
 
-pub(crate) async fn list(actor: &Actor, search: Option<&str>, paging: Paging) -> Result<Page<User>> {
+pub(crate) async fn is_set_up<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
+    sql(ENDING_SETUP).exists(target).await
+}
+
+/// `service_accounts` keeps only those, or only people.
+pub(crate) async fn list(
+    actor: &Actor,
+    search: Option<&str>,
+    service_accounts: Option<bool>,
+    paging: Paging,
+) -> Result<Page<User>> {
     actor.require_admin()?;
-    let query = select().with_some(
-        "WHERE email LIKE ? ESCAPE '!' OR username LIKE ? ESCAPE '!'",
-        search.map(|text| like_pattern(&folded(text))),
-    );
+    let pattern = like_pattern(&folded(search.unwrap_or_default()));
+    let query = select()
+        .with("WHERE (email LIKE ? ESCAPE '!' OR username LIKE ? ESCAPE '!')", pattern)
+        .with_some("AND is_service_account = ?", service_accounts);
     Ok(paging.wrap(query.page("id", paging).all(actor.db()).await?))
+}
+
+/// Of a service account or a group. It is safe in a URL, a scope and a header.
+pub(super) fn checked_name(name: &str) -> Result<String> {
+    refuse_token("A name", name).map_err(|error| error.at("name"))?;
+    let name = folded(name);
+    let is_safe = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
+    if !(1..=MAX_NAME_CHARS).contains(&name.len())
+        || !name.chars().all(is_safe)
+        || name.trim_matches(['-', '_', '.']) != name
+    {
+        let rule = format!("A name has 1 to {MAX_NAME_CHARS} letters and digits of ASCII, with -, _ or . between them");
+        return Err(Error::invalid(rule).at("name"));
+    }
+    Ok(name)
 }
 
 pub(crate) fn folded(email: &str) -> String {

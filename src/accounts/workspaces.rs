@@ -27,8 +27,16 @@ pub(crate) async fn list(actor: &Actor) -> Result<Vec<Workspace>> {
     Ok(all)
 }
 
-pub(super) async fn exists<'a>(target: impl Into<Target<'a>>, id: &str) -> Result<bool> {
+async fn exists<'a>(target: impl Into<Target<'a>>, id: &str) -> Result<bool> {
     sql("SELECT 1 FROM workspaces WHERE id = $1").bind(id).exists(target).await
+}
+
+pub(super) async fn require<'a>(target: impl Into<Target<'a>>, id: &str) -> Result {
+    if exists(target, id).await? {
+        Ok(())
+    } else {
+        Err(Error::not_found(format!("There is no workspace {}", quoted(id))))
+    }
 }
 
 pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {

@@ -2,14 +2,18 @@
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::data::DataOptions;
 use super::logging::LogOptions;
 use super::terminal::{print, read_password, say};
-use crate::accounts::{joining, passwords, standing, users};
-use crate::db::{Db, Location};
+use crate::accounts::{identities, joining, links, passwords, rescue, second_factor, standing, users};
+use crate::audit::{Action, Event};
+use crate::db::{Db, Location, Tx};
 use crate::error::{Error, Result};
-use crate::policy::Policy;
+use crate::key;
+use crate::policy::{Policy, parse_origin};
+use crate::sso::parse_issuer;
 use crate::store::{Actor, Store};
 
 #[derive(clap::Args)]
@@ -48,6 +52,28 @@ enum Command {
     DisableUser { email: String },
     /// Let a disabled user back in
     EnableUser { email: String },
+    /// Remove a user's second factor, and end their sign-ins
+    ResetSecondFactor { email: String },
+    /// Print a one-time link that signs a user in, also while passwords are off
+    SignIn {
+        email: String,
+        /// Print a sign-in token for the API, in place of a link
+        #[arg(long)]
+        token: bool,
+        /// The origin that people open
+        #[arg(long, env = "SCOPEKEY_PUBLIC_URL", default_value = "http://127.0.0.1:3000", value_name = "URL", value_parser = parse_origin)]
+        public_url: String,
+    },
+    /// Link a user to their subject at the identity provider
+    LinkSso {
+        email: String,
+        subject: String,
+        /// As the server has it
+        #[arg(long, env = "SCOPEKEY_OIDC_ISSUER", value_name = "URL", value_parser = parse_issuer)]
+        oidc_issuer: String,
+    },
+    /// Encrypt all stored secrets with a new key, also while a server runs. If it is cut off, run it again
+    RotateKey,
     /// Copy a SQLite database to a new file, also while a server runs
     Backup { file: PathBuf },
     /// Copy a SQLite database into an empty Postgres one. Stop the server first
@@ -82,7 +108,7 @@ pub(super) async fn run(Options { data, command }: Options) -> Result {
         Command::Backup { .. } => Db::connect(&location).await?,
         _ => Db::open(&location).await?,
     };
-    let actor = Actor::command_line(&Store::new(db, Policy::load(None, &[])?, None));
+    let actor = Actor::command_line(&Arc::new(Store::new(db, data.key(), Policy::load(None, &[])?)));
     let done = perform(&actor, command, &data).await;
     actor.db().close().await;
     print(&done?)
@@ -107,6 +133,15 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
         Command::EnableUser { email } => {
             format!("Enabled {}", standing::set_disabled(actor, &email, false).await?.email)
         }
+        Command::ResetSecondFactor { email } => {
+            format!("Removed the second factor of {}", second_factor::reset(actor, &email).await?.email)
+        }
+        Command::SignIn { email, token: true, .. } => rescue::sign_in(actor, &email).await?.expose().to_owned(),
+        Command::SignIn { email, public_url, .. } => links::for_sign_in(actor, &email, &public_url).await?,
+        Command::LinkSso { email, subject, oidc_issuer } => {
+            format!("Linked {}", identities::link(actor, &email, &oidc_issuer, &subject).await?.email)
+        }
+        Command::RotateKey => rotate_key(actor).await?,
         Command::Backup { file } => {
             actor.db().back_up(&file).await?;
             format!("Wrote {}. {KEEP_FILES}", file.display())
@@ -123,11 +158,22 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
     })
 }
 
+async fn rotate_key(actor: &Actor) -> Result<String> {
+    let note =
+        async |tx: &mut Tx, fingerprint: &str| Event::new(Action::KeyRotate, None, fingerprint).record(tx, actor).await;
+    let retired = key::rotate(actor.db(), &actor.store.key, note, show_progress).await?;
+    Ok(format!(
+        "Everything is encrypted with the new key. Back the key file up, and copy it to any server that has its own.\n\
+         The old key is in {}. Only earlier backups need it: move it to where you keep them.",
+        retired.display()
+    ))
+}
+
 fn show_progress(table: &str, copied: i64, total: i64) {
     let line = format!("{table}: {copied} of {total} rows");
     if copied < total && std::io::stderr().is_terminal() {
         eprint!("{line}\r");
-    } else if copied == total || (copied > 0 && copied % 50_000 == 0) {
+    } else if copied == total || (copied > 0 && copied % if total < 50_000 { 100 } else { 50_000 } == 0) {
         say(&line);
     }
 }

@@ -16,7 +16,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::error::{Error, Kind, Result, file_error};
-use crate::outbound::{HttpClient, Proxying, root_cause};
+use crate::outbound::{fetch, root_cause};
+use crate::paging::MAX_ROWS;
 use crate::secret::prefix_of;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(60);
@@ -67,16 +68,26 @@ impl Client {
         serde_json::from_str(&self.call("GET", route, None)?).map_err(unexpected)
     }
 
+    /// Every page of a list.
+    pub(super) fn get_all(&self, route: &str) -> Result<Vec<Value>> {
+        let mut all = Vec::new();
+        for page in 1.. {
+            let rows: Vec<Value> = self.get(&format!("{route}?page={page}&per_page={MAX_ROWS}"))?;
+            let is_last = rows.len() < MAX_ROWS as usize;
+            all.extend(rows);
+            if is_last {
+                break;
+            }
+        }
+        Ok(all)
+    }
+
     async fn exchange(&self, request: Request<Body>) -> Result<(Parts, String)> {
-        let client = HttpClient::new(request.uri().clone(), Proxying::ByEnvironment)?;
-        let exchange = async {
-            let (head, body) = client.send(request).await?.into_parts();
-            let bytes = axum::body::to_bytes(Body::new(body), MAX_ANSWER_BYTES).await?;
-            Ok::<_, BoxError>((head, String::from_utf8_lossy(&bytes).into_owned()))
-        };
-        let answer = tokio::time::timeout(ANSWER_WITHIN, exchange).await;
-        let answer = answer.unwrap_or_else(|_| Err(format!("no answer within {} s", ANSWER_WITHIN.as_secs()).into()));
-        answer.map_err(|error| Error::unavailable(format!("Cannot reach {}", self.base_url), root_cause(&*error)))
+        let answer = fetch(request, ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
+        let unreachable =
+            |error: BoxError| Error::unavailable(format!("Cannot reach {}", self.base_url), root_cause(&*error));
+        let (head, bytes) = answer.map_err(unreachable)?.into_parts();
+        Ok((head, String::from_utf8_lossy(&bytes).into_owned()))
     }
 
     pub(super) fn saved() -> Result<Option<Self>> {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use crate::db::Location;
 use crate::error::{Result, file_error};
+use crate::key::Key;
 
 #[derive(clap::Args)]
 pub(super) struct DataOptions {
@@ -14,11 +15,18 @@ pub(super) struct DataOptions {
     /// postgres://USER:PASSWORD@HOST/DATABASE. Without it, SQLite in the data directory
     #[arg(long, global = true, env = "SCOPEKEY_DATABASE_URL", hide_env_values = true, value_name = "URL")]
     database_url: Option<String>,
+    /// The key that encrypts stored secrets [default: secret.key in the data directory]
+    #[arg(long, global = true, env = "SCOPEKEY_KEY_FILE", value_name = "FILE")]
+    key_file: Option<PathBuf>,
 }
 
 impl DataOptions {
     pub(super) fn location(&self) -> Result<Location> {
         Location::new(self.database_url.as_deref().filter(|url| !url.is_empty()), &self.data_dir)
+    }
+
+    pub(super) fn key(&self) -> Key {
+        Key::at(self.key_file.as_ref().unwrap_or(&self.data_dir.join("secret.key")))
     }
 
     /// Readable by its owner alone.

@@ -4,11 +4,13 @@ mod admin;
 mod client;
 mod data;
 mod logging;
+mod notices;
 mod policy;
 mod rules;
 mod runtime;
 mod serve;
 mod signals;
+mod sso;
 mod table;
 mod terminal;
 mod user;
@@ -30,11 +32,15 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Migrate the database, and serve the pages and the API
-    Serve(serve::Options),
+    Serve(Box<serve::Options>),
     /// Work on the database directly, also while a server runs
     Admin(admin::Options),
     /// Manage your tokens on a server
-    User(user::Options),
+    User(user::UserOptions),
+    /// Manage groups on a server, as an admin
+    Group(user::GroupOptions),
+    /// Manage service accounts and their tokens on a server, as an admin
+    ServiceAccount(user::ServiceAccountOptions),
     /// Check, explain and generate policy files
     #[command(subcommand)]
     Policy(policy::Command),
@@ -54,9 +60,11 @@ pub fn main() -> ExitCode {
         error.exit()
     });
     let result = match cli.command {
-        Command::Serve(options) => block_on(serve::run(options)),
+        Command::Serve(options) => block_on(serve::run(*options)),
         Command::Admin(options) => block_on(admin::run(options)),
         Command::User(options) => user::run(options),
+        Command::Group(options) => user::run_group(options),
+        Command::ServiceAccount(options) => user::run_service_account(options),
         Command::Policy(command) => policy::run(command),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -5,28 +5,32 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::OptionFuture;
 use ipnet::IpNet;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
 use super::data::DataOptions;
 use super::logging::LogOptions;
+use super::notices::NoticeOptions;
 use super::rules::RuleOptions;
 use super::signals::Signals;
+use super::sso::SsoOptions;
 use super::terminal::print;
 use crate::access::Gate;
-use crate::accounts::links::{self, Purpose};
+use crate::accounts::links;
 use crate::clock::parse_duration;
 use crate::db::Db;
 use crate::error::{Error, Result};
 use crate::gateway::Gateway;
 use crate::http::{self, App, Routes};
 use crate::inbound::{Tls, listen, local_address};
+use crate::notices::Courier;
 use crate::policy::{Policy, parse_cors_origin, parse_listen, parse_origin};
-use crate::store::{Actor, Store};
-use crate::tokens::parse_network;
+use crate::store::{Actor, NoticeChannels, Store};
+use crate::tokens::{parse_network, warn_of_expiry};
 use crate::workspace::triggers::Deliveries;
-use crate::workspace::{JobLimits, Key, Runner};
+use crate::workspace::{JobLimits, Runner};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -55,9 +59,6 @@ pub(super) struct Options {
     /// The longest that a new token may live, such as 90d
     #[arg(long, env = "SCOPEKEY_MAX_TOKEN_LIFETIME", value_name = "DURATION", value_parser = parse_duration)]
     max_token_lifetime: Option<Duration>,
-    /// The key that encrypts variables and resources [default: secret.key in the data directory]
-    #[arg(long, env = "SCOPEKEY_KEY_FILE", value_name = "FILE")]
-    key_file: Option<PathBuf>,
     /// How long a job may run
     #[arg(long, env = "SCOPEKEY_JOB_TIMEOUT", default_value = "5m", value_name = "DURATION", value_parser = parse_duration)]
     job_timeout: Duration,
@@ -75,14 +76,23 @@ pub(super) struct Options {
     metrics_listen: Option<SocketAddr>,
     #[command(flatten)]
     log: LogOptions,
+    #[command(flatten)]
+    sso: SsoOptions,
+    #[command(flatten)]
+    notices: NoticeOptions,
 }
 
-async fn open_store(options: &Options, policy: Policy) -> Result<(Arc<Store>, Key)> {
-    let location = options.data.location()?;
+async fn open_store(options: &Options, policy: Policy, courier: &Courier) -> Result<Arc<Store>> {
+    let (location, key) = (options.data.location()?, options.data.key());
     options.data.make_dir()?;
-    let key_file = options.key_file.clone().unwrap_or_else(|| options.data.data_dir.join("secret.key"));
-    let (db, key) = Db::open_checked(&location, async |db| Key::for_database(db, &key_file).await).await?;
-    Ok((Store::new(db, policy, options.max_token_lifetime), key))
+    let (db, ()) = Db::open_checked(&location, async |db| key.prepare(db).await).await?;
+    let (by_webhook, by_mail) = (courier.webhook.is_some(), courier.mailer.is_some());
+    Ok(Arc::new(Store {
+        max_token_lifetime: options.max_token_lifetime,
+        takes_passwords: !options.sso.no_passwords,
+        notices: NoticeChannels { by_webhook, by_mail, public_url: options.public_url.clone() },
+        ..Store::new(db, key, policy)
+    }))
 }
 
 pub(super) async fn run(options: Options) -> Result {
@@ -98,7 +108,8 @@ pub(super) async fn run(options: Options) -> Result {
     let tls =
         options.tls_cert.clone().zip(options.tls_key.clone()).map(|(cert, key)| Tls::load(cert, key).map(Arc::new));
     let tls = tls.transpose()?;
-    let (store, key) = open_store(&options, policy).await?;
+    let (provider, courier) = (options.sso.provider()?, options.notices.courier(options.public_url.as_deref())?);
+    let store = open_store(&options, policy, &courier).await?;
     let (listener, address) = listen(options.listen).await?;
     // Scripts call the API by a loopback address, which no certificate names.
     let for_jobs = match tls {
@@ -120,7 +131,7 @@ pub(super) async fn run(options: Options) -> Result {
         gateway: Gateway::new(gate.clone(), options.trusted_proxy.clone(), tls.clone()),
         runner: runner.clone(),
         deliveries: Deliveries::new(store.clone(), options.keep_jobs),
-        key,
+        sso: provider.map(|provider| options.sso.single_sign_on(&store, provider)),
         public_url: options.public_url.clone(),
         serves_tls: tls.is_some(),
         trusted_proxies: options.trusted_proxy,
@@ -143,8 +154,8 @@ pub(super) async fn run(options: Options) -> Result {
         }
     }
     let base_url = options.public_url.unwrap_or_else(|| format!("{scheme}://{}", local_address(address)));
-    greeting += &match links::for_setup(&Actor::command_line(&store)).await? {
-        Some(code) => format!("Set up the first account at {}", Purpose::Setup.url(&base_url, &code)),
+    greeting += &match links::for_setup(&Actor::command_line(&store), &base_url).await? {
+        Some(url) => format!("Set up the first account at {url}"),
         None => format!("Sign in at {base_url}/login"),
     };
     let routes = Arc::new(Routes::main(&app, crate::ui::router(&app)));
@@ -179,7 +190,10 @@ pub(super) async fn run(options: Options) -> Result {
         gate.run(chores()),
         runner.tend(chores()),
         app.deliveries.tend(chores()),
-        app.gateway.run(chores())
+        app.gateway.run(chores()),
+        courier.run(&store, chores()),
+        warn_of_expiry(&store, chores()),
+        OptionFuture::from(app.sso.as_ref().map(|sso| sso.recheck(chores()))),
     );
     // A database that has gone silent must not keep the process alive.
     let _ = tokio::time::timeout(Duration::from_secs(3), store.db.close()).await;

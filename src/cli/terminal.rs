@@ -31,3 +31,8 @@ pub(super) fn read_password(from_stdin: bool, prompt: &str) -> Result<String> {
     let text = crate::text::TextFile::decode("stdin", &bytes)?.text;
     Ok(text.lines().next().unwrap_or_default().to_owned())
 }
+
+/// For a secret that has no flag, since anyone on the machine can read a process's arguments.
+pub(super) fn secret_variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+}

@@ -35,6 +35,13 @@ impl Tx {
         insert.bind(Timestamp::now()).bind(user_id).run(self).await.map(drop)
     }
 
+    /// Each of its members has.
+    pub(crate) async fn group_changed(&mut self, group_id: i64) -> Result {
+        self.outlast_leases();
+        let insert = sql("INSERT INTO changes (at, user_id) SELECT $1, user_id FROM group_members WHERE group_id = $2");
+        insert.bind(Timestamp::now()).bind(group_id).run(self).await.map(drop)
+    }
+
     /// Also for a call that finds its change already made: the first call may still be waiting.
     pub(crate) fn outlast_leases(&mut self) {
         self.outlasts_leases = true;

@@ -10,10 +10,18 @@ use super::{Db, Pool, Tx, placeholders, sql};
 use crate::error::{Error, Result, file_error};
 
 /// Each table with its key, parents first. `changes` and `servers` stay behind: only running servers read them.
-const TABLES: [(&str, &[&str]); 12] = [
+const TABLES: [(&str, &[&str]); 20] = [
     ("users", &["id"]),
     ("workspaces", &["id"]),
     ("members", &["user_id", "workspace_id"]),
+    ("settings", &["name"]),
+    ("user_groups", &["id"]),
+    ("group_permissions", &["group_id", "workspace_id"]),
+    ("group_members", &["group_id", "user_id"]),
+    ("identities", &["user_id"]),
+    ("second_factors", &["user_id"]),
+    ("recovery_codes", &["user_id", "code_hash"]),
+    ("outbox", &["id"]),
     ("links", &["secret_hash"]),
     ("tokens", &["id"]),
     ("widenings", &["widener_id", "lineage"]),

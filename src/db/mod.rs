@@ -7,6 +7,7 @@ mod open;
 mod postgres;
 mod query;
 pub(crate) mod servers;
+pub(crate) mod settings;
 
 use handles::{Connection, Pool};
 pub(crate) use handles::{Db, Tx};
@@ -22,6 +23,7 @@ pub(crate) enum Lane {
     Rights,
     TokenUse,
     Workspace,
+    Notices,
 }
 
 impl Db {
@@ -85,6 +87,12 @@ impl Tx {
             changes::outlast_leases().await;
         }
         Ok(())
+    }
+
+    /// For a call that finds nothing left to take away: an earlier call that took it may still be waiting.
+    pub(crate) async fn refuse_after_leases(mut self, refusal: Error) -> Result {
+        self.outlast_leases();
+        self.commit().await.and(Err(refusal))
     }
 }
 

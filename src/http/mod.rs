@@ -26,10 +26,11 @@ pub(crate) use routes::Routes;
 pub(crate) use server::serve;
 
 use crate::access::Gate;
+use crate::error::{Error, Result};
 use crate::gateway::Gateway;
+use crate::sso::SingleSignOn;
+use crate::workspace::Runner;
 use crate::workspace::triggers::{Deliveries, Triggers};
-use crate::workspace::values::{ValueKind, Values};
-use crate::workspace::{Key, Runner};
 
 /// What every request can reach. The store is not here: only a permit leads to it.
 pub(crate) struct App {
@@ -38,7 +39,7 @@ pub(crate) struct App {
     pub(crate) gateway: Gateway,
     pub(crate) runner: Arc<Runner>,
     pub(crate) deliveries: Deliveries,
-    pub(crate) key: Key,
+    pub(crate) sso: Option<SingleSignOn>,
     /// An origin, with no closing slash.
     pub(crate) public_url: Option<String>,
     pub(crate) serves_tls: bool,
@@ -48,11 +49,11 @@ pub(crate) struct App {
 }
 
 impl App {
-    pub(crate) fn values<'a>(&'a self, permit: &'a crate::access::Permit, kind: ValueKind) -> Values<'a> {
-        Values { key: &self.key, permit, kind }
+    pub(crate) fn single_sign_on(&self) -> Result<&SingleSignOn> {
+        self.sso.as_ref().ok_or_else(|| Error::not_found("This server has no single sign-on"))
     }
 
     pub(crate) fn triggers(&self) -> Triggers<'_> {
-        Triggers { runner: &self.runner, gate: &self.gate, key: &self.key, deliveries: &self.deliveries }
+        Triggers { runner: &self.runner, gate: &self.gate, deliveries: &self.deliveries }
     }
 }

@@ -57,3 +57,8 @@ pub(super) const WRITE_OWN: Rule = Rule::Domain(Want::Own, "users", Action::Writ
 pub(super) const AT_PATH: Rule = Rule::Policy(Want::Scope);
 /// For lists, which filter their rows, and creates, whose path is in the body.
 pub(super) const AT_SOME_PATH: Rule = Rule::Policy(Want::SomePath);
+
+pub(super) const ADMIN_READ: Rule = Rule::Domain(Want::Admin, "users", Action::Read);
+pub(super) const TAKE_AWAY: Rule = Rule::Domain(Want::Admin, "users", Action::Write);
+/// Whatever grants rights takes a sign-in: a token could widen itself with it.
+pub(super) const GRANT: Rule = Rule::AdminSignIn;

@@ -29,7 +29,7 @@ impl Error {
     pub(crate) fn status(&self) -> StatusCode {
         match self.kind {
             Kind::Invalid => StatusCode::BAD_REQUEST,
-            Kind::NoToken | Kind::InvalidToken | Kind::BadSignature => StatusCode::UNAUTHORIZED,
+            Kind::NoToken | Kind::InvalidToken | Kind::BadSignature | Kind::NeedsCode => StatusCode::UNAUTHORIZED,
             Kind::Forbidden(_) => StatusCode::FORBIDDEN,
             Kind::NotFound => StatusCode::NOT_FOUND,
             Kind::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
@@ -69,6 +69,7 @@ impl Error {
             }
             // A 401 must have a challenge, and no token would help.
             Kind::BadSignature => return Some("HMAC-SHA256 realm=\"scopekey\"".to_owned()),
+            Kind::NeedsCode => return Some("TOTP realm=\"scopekey\"".to_owned()),
             _ => return None,
         };
         Some(format!("Bearer {cause}realm=\"scopekey\""))

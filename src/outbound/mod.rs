@@ -1,10 +1,12 @@
 //! Connections that Scopekey makes: one HTTP client, and one way to judge a server's certificate.
 
 mod connector;
+mod fetch;
 mod http;
 mod proxies;
 mod trust;
 
 pub(crate) use connector::{Proxying, root_cause};
+pub(crate) use fetch::{fetch, is_loopback};
 pub(crate) use http::{Answer, HttpClient};
 pub(crate) use trust::{PROVIDER, Roots, Trust};

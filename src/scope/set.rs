@@ -149,6 +149,11 @@ mod server {
             Self::simplest(self.atoms_inside(other).chain(other.atoms_inside(self)))
         }
 
+        /// Exactly what any of the sets allows.
+        pub(crate) fn union<'a>(sets: impl Iterator<Item = &'a Self>) -> Self {
+            Self::simplest(sets.flat_map(Self::atoms))
+        }
+
         pub(crate) fn texts(&self) -> Vec<String> {
             self.scopes.iter().map(ToString::to_string).collect()
         }

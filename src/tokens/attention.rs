@@ -62,5 +62,5 @@ async fn first_few(actor: &Actor, filter: Filter, sort: Sort) -> Result<Page<Lis
 async fn has_any(actor: &Actor, condition: &'static str) -> Result<bool> {
     let query =
         format!("SELECT 1 FROM tokens t WHERE user_id = $1 AND revoked_at IS NULL AND {IS_LISTED} {condition} LIMIT 1");
-    sql(query).bind(actor.id()?).exists(actor.db()).await
+    sql(query).bind(actor.owner_id()?).exists(actor.db()).await
 }

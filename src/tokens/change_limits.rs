@@ -24,7 +24,7 @@ pub(crate) struct LimitChanges {
 
 /// Gives the token as it is now.
 pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChanges) -> Result<Token> {
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.begin_as_owner().await?;
     let (token, caller) = editable(&mut tx, actor, prefix).await?;
     // Whoever holds an expired token has been thought harmless, so nothing brings it back.
     if token.is_expired(Timestamp::now()) {
@@ -88,7 +88,8 @@ fn new_expiry(actor: &Actor, token: &Token, asked: Option<Timestamp>) -> Result<
 }
 
 async fn write(tx: &mut Tx, token_id: i64, limits: &Limits) -> Result {
-    sql("UPDATE tokens SET expires_at = $2, read_only = $3, allowed_ips = $4, rate_requests = $5, rate_seconds = $6
+    sql("UPDATE tokens SET expires_at = $2, read_only = $3, allowed_ips = $4, rate_requests = $5, rate_seconds = $6,
+            warned_days = CASE WHEN expires_at = $2 THEN warned_days ELSE 0 END
          WHERE id = $1")
     .bind(token_id)
     .bind(limits.expires_at)

@@ -7,6 +7,7 @@ use crate::audit::Action;
 use crate::clock::{self, Timestamp};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result, quoted, refuse_token};
+use crate::notices::{self, News};
 use crate::scope::ScopeSet;
 use crate::store::Actor;
 
@@ -30,11 +31,11 @@ pub(crate) struct NewToken {
 }
 
 pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
-    let user_id = actor.id()?;
+    let user_id = actor.owner_id()?;
     let label = checked_label(new.label.as_deref())?;
     let asked = checked_limits(actor, &new)?;
 
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.begin_as_owner().await?;
     refuse_used_form(&mut tx, user_id, new.form_id.as_deref()).await?;
     let parent = parent_of(&mut tx, actor).await?;
     let inherited = parent.as_ref().map(|parent| parent.limits.clone()).unwrap_or_default();
@@ -60,7 +61,13 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
         ..NewRow::default()
     };
     let issued = row.insert(&mut tx).await?;
-    issued.token.event(Action::TokenCreate).detail(&issued.token.limits.to_string()).record(&mut tx, actor).await?;
+    let limits = &issued.token.limits.to_string();
+    let owner = match actor.service_account {
+        Some(id) => sql("SELECT 'for ' || username || ': ' FROM users WHERE id = $1").bind(id).one(&mut tx).await?,
+        None => (String::new(),),
+    };
+    issued.token.event(Action::TokenCreate).detail(&(owner.0 + limits)).record(&mut tx, actor).await?;
+    notices::tell(&mut tx, actor, &issued.token.notice(News::Created { limits, rotated_from: None })).await?;
     tx.commit().await?;
     Ok(issued)
 }
@@ -115,7 +122,8 @@ fn checked_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
         check_expiry(actor, expires_at).map_err(|error| error.at("expiry"))?;
     }
     if let Some(id) = new.workspace_id.as_ref().filter(|id| !actor.workspaces.contains(id)) {
-        return Err(Error::invalid(format!("You have no workspace {}", quoted(id))).at("workspace"));
+        let who = if actor.service_account.is_some() { "The service account has" } else { "You have" };
+        return Err(Error::invalid(format!("{who} no workspace {}", quoted(id))).at("workspace"));
     }
     Ok(Limits {
         scopes: checked_scopes(actor, new.scopes.as_deref())?,

@@ -13,7 +13,7 @@ use crate::store::Actor;
 
 pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) -> Result<Token> {
     let label = checked_label(label)?;
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.begin_as_owner().await?;
     let (token, _) = editable(&mut tx, actor, prefix).await?;
     sql("UPDATE tokens SET label = $2, label_folded = $3 WHERE id = $1")
         .bind(token.id)
@@ -30,7 +30,7 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
 /// `None` gives full access.
 pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[String]>) -> Result<Option<ScopeSet>> {
     let scopes = checked_scopes(actor, scopes)?;
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.begin_as_owner().await?;
     let (token, caller) = editable(&mut tx, actor, prefix).await?;
     if let Some(caller) = caller {
         Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
@@ -45,8 +45,8 @@ pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[Str
 
 /// Applies the proposal from recorded use. With `seen`, only if it is still the one that was shown.
 pub(crate) async fn narrow(actor: &Actor, prefix: &str, seen: Option<&str>) -> Result<ScopeSet> {
-    let history = usage::history(actor, &find(actor.db(), actor.id()?, prefix).await?).await?;
-    let mut tx = actor.db().begin().await?;
+    let history = usage::history(actor, &find(actor.db(), actor.owner_id()?, prefix).await?).await?;
+    let mut tx = actor.begin_as_owner().await?;
     let (token, _) = editable(&mut tx, actor, prefix).await?;
     let proposal = history.proposal(&token);
     let proposal = proposal.ok_or_else(|| Error::conflict("No use is recorded that the token could be narrowed to"))?;
@@ -60,7 +60,7 @@ pub(crate) async fn narrow(actor: &Actor, prefix: &str, seen: Option<&str>) -> R
 
 /// One of the actor's current tokens, and the token that it has to stay inside, if the actor is one.
 pub(super) async fn editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
-    let token = find(&mut *tx, actor.id()?, prefix).await?;
+    let token = find(&mut *tx, actor.owner_id()?, prefix).await?;
     let caller = parent_of(tx, actor).await?;
     require_current(&token)?;
     caller.iter().try_for_each(|caller| token.limits.require_inside(&caller.limits))?;

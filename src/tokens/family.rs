@@ -21,14 +21,14 @@ pub(crate) struct Family {
 }
 
 pub(crate) async fn family(actor: &Actor, prefix: &str) -> Result<Family> {
-    let token = find_brief(actor.db(), actor.id()?, prefix).await?;
+    let token = find_brief(actor.db(), actor.owner_id()?, prefix).await?;
     let successors = fetch_brief(live_successors(&token), actor.db()).await?;
     Ok(Family { made: descendants(actor.db(), token.lineage, ALL_SECRETS).await?, successors, token })
 }
 
 /// What a cascading revoke takes along where it spares successors.
 pub(crate) async fn made_by(actor: &Actor, prefix: &str) -> Result<Vec<Token<Unread>>> {
-    let token = find_brief(actor.db(), actor.id()?, prefix).await?;
+    let token = find_brief(actor.db(), actor.owner_id()?, prefix).await?;
     descendants(actor.db(), token.lineage, token.id).await
 }
 

@@ -8,6 +8,7 @@ use crate::audit::Action;
 use crate::clock::Timestamp;
 use crate::db::{Db, sql};
 use crate::error::Result;
+use crate::notices::{self, News};
 use crate::secret::SecretHash;
 use crate::store::Actor;
 
@@ -28,6 +29,7 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
             None => "revoked",
         };
         token.event(Action::TokenLeak).detail(detail).record(&mut tx, reporter).await?;
+        notices::tell(&mut tx, reporter, &token.notice(News::Leaked { is_revoked: !token.kind.is_shared() })).await?;
     }
     if !token.kind.is_listed() {
         sign_ins::revoke_leaked(&mut tx, token.id).await?;
@@ -61,7 +63,7 @@ async fn survivor(db: &Db, token: &Token<Unread>) -> Result<Option<Survivor>> {
 
 /// The reports that the owner has not dismissed.
 pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
-    let unseen = select_brief("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.id()?);
+    let unseen = select_brief("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.owner_id()?);
     let mut leaks = Vec::new();
     for token in fetch_brief(unseen, actor.db()).await? {
         leaks.push(Leak { survivor: survivor(actor.db(), &token).await?, token });
@@ -70,8 +72,8 @@ pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
 }
 
 pub(crate) async fn dismiss_leaks(actor: &Actor, prefix: &str) -> Result {
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.begin_as_owner().await?;
     let dismiss = sql("UPDATE tokens SET leak_unseen = FALSE WHERE user_id = $1 AND prefix = $2");
-    dismiss.bind(actor.id()?).bind(prefix).run(&mut tx).await?;
+    dismiss.bind(actor.owner_id()?).bind(prefix).run(&mut tx).await?;
     tx.commit().await
 }

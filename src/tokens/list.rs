@@ -71,7 +71,7 @@ async fn fetch(actor: &Actor, query: Query) -> Result<Vec<Listed>> {
 }
 
 pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
-    let owner = if search.across_users { actor.require_admin().map(|()| None)? } else { Some(actor.id()?) };
+    let owner = if search.across_users { actor.require_admin().map(|()| None)? } else { Some(actor.owner_id()?) };
     // A whole token, pasted, finds itself by its prefix.
     let text = search.text.map(|text| crate::secret::redact(text.trim()).trim_end_matches('…').to_owned());
     let pattern = text.filter(|text| !text.is_empty()).as_deref().map(like_pattern);
@@ -108,6 +108,6 @@ pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> 
 }
 
 pub(crate) async fn get(actor: &Actor, prefix: &str) -> Result<Listed> {
-    let query = select(&columns()).with("AND t.user_id = ?", actor.id()?).with("AND prefix = ?", prefix);
+    let query = select(&columns()).with("AND t.user_id = ?", actor.owner_id()?).with("AND prefix = ?", prefix);
     fetch(actor, query).await?.pop().ok_or_else(|| no_such_token(prefix))
 }

@@ -14,6 +14,7 @@ mod rotate;
 mod row;
 pub(crate) mod sign_ins;
 pub(crate) mod usage;
+mod warnings;
 
 pub(crate) use attention::{Attention, Denied, attention};
 pub(crate) use change_limits::{LimitChanges, latest_expiry, set_limits};
@@ -27,11 +28,13 @@ pub(crate) use list::{Listed, Search, get, list};
 pub(crate) use revoke::{Reach, Spared, revoke, revoke_for};
 pub(crate) use rotate::rotate;
 pub(crate) use row::{Issued, find_by_hash, load};
+pub(crate) use warnings::warn_of_expiry;
 
 use std::time::Duration;
 
 use crate::audit::{Action, Event};
 use crate::clock::{DAY, Timestamp};
+use crate::notices::{News, TokenNotice};
 use crate::scope::ScopeSet;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -126,6 +129,12 @@ impl<Scopes> Token<Scopes> {
     /// The workspace that its owner bound it to.
     pub(crate) fn home(&self) -> Option<&str> {
         self.limits.workspace_id.as_deref().filter(|_| self.kind != TokenKind::Job)
+    }
+
+    fn notice<'a>(&'a self, news: News<'a>) -> TokenNotice<'a> {
+        // A sign-in has its user agent there.
+        let label = self.label.as_deref().filter(|_| self.kind.is_listed());
+        TokenNotice { news, owner_id: self.user_id, prefix: &self.prefix, label, expires_at: self.limits.expires_at }
     }
 
     fn event(&self, action: Action) -> Event<'_> {

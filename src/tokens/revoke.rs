@@ -32,7 +32,7 @@ pub(crate) struct Spared {
 
 /// Revokes some of the actor's own tokens: all of them, or none.
 pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], reach: Reach) -> Result<Vec<Spared>> {
-    revoke_for(actor, actor.id()?, prefixes, reach).await
+    revoke_for(actor, actor.owner_id()?, prefixes, reach).await
 }
 
 pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String], reach: Reach) -> Result<Vec<Spared>> {

@@ -10,6 +10,7 @@ use crate::audit::Action;
 use crate::clock::{DAY, Timestamp};
 use crate::db::sql;
 use crate::error::{Error, Result};
+use crate::notices::{self, News};
 use crate::store::Actor;
 
 const MAX_GRACE_SECONDS: u64 = 30 * DAY.as_secs();
@@ -19,8 +20,8 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
     if grace_seconds > MAX_GRACE_SECONDS {
         return Err(Error::invalid(format!("grace_seconds can be at most {MAX_GRACE_SECONDS} (30 days)")).at("grace"));
     }
-    let user_id = actor.id()?;
-    let mut tx = actor.db().begin().await?;
+    let user_id = actor.owner_id()?;
+    let mut tx = actor.begin_as_owner().await?;
     let now = Timestamp::now();
     refuse_used_form(&mut tx, user_id, form_id).await?;
     let old = find(&mut tx, user_id, prefix).await?;
@@ -60,6 +61,8 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
     let issued = successor.insert(&mut tx).await?;
     let detail = format!("successor {}; grace {grace_seconds} s", issued.token.prefix);
     old.event(Action::TokenRotate).detail(&detail).record(&mut tx, actor).await?;
+    let news = News::Created { limits: &issued.token.limits.to_string(), rotated_from: Some(&old.prefix) };
+    notices::tell(&mut tx, actor, &issued.token.notice(news)).await?;
     tx.commit().await?;
     Ok(issued)
 }

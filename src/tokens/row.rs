@@ -122,7 +122,7 @@ pub(super) async fn find_brief<'a>(target: impl Into<Target<'a>>, user_id: i64, 
 
 /// One of the actor's listed tokens that is not revoked.
 pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
-    let token = find(actor.db(), actor.id()?, prefix).await?;
+    let token = find(actor.db(), actor.owner_id()?, prefix).await?;
     if token.revoked_at.is_some() { Err(no_such_token(prefix)) } else { Ok(token) }
 }
 

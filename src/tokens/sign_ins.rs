@@ -32,8 +32,8 @@ pub(crate) struct Client<'a> {
     pub(crate) user_agent: Option<&'a str>,
 }
 
-/// For an actor who has just proved who they are.
-pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: Client<'_>) -> Result<Secret> {
+/// For an actor who has just proved who they are. `how` ends the audit log's detail, unless it was by password.
+pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: Client<'_>, how: &str) -> Result<Secret> {
     let printable = |agent: &str| redact(agent).chars().filter(|c| !c.is_control()).take(MAX_LABEL_CHARS).collect();
     let row = NewRow {
         user_id: actor.id()?,
@@ -44,7 +44,7 @@ pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: Client<'_>) -> Res
         ..NewRow::default()
     };
     let secret = row.insert(tx).await?.secret;
-    let detail = if client.in_browser { "in a browser" } else { "through the API" };
+    let detail = &format!("{}{how}", if client.in_browser { "in a browser" } else { "through the API" });
     Event::new(Action::SignIn, actor.user_id, &actor.name).detail(detail).record(tx, actor).await?;
     Ok(secret)
 }

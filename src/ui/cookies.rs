@@ -1,4 +1,4 @@
-//! The sign-in cookie, and the one that carries a notice across a redirect.
+//! The sign-in cookie, and those that carry something across a redirect.
 
 use std::time::Duration;
 
@@ -17,6 +17,10 @@ pub(super) struct Cookie {
 
 pub(super) const SIGN_IN: Cookie = Cookie { name: "sign_in", lifetime: crate::tokens::sign_ins::LIFETIME };
 pub(super) const NOTICE: Cookie = Cookie { name: "notice", lifetime: Duration::from_secs(30) };
+/// Between a right password and its second factor. The server ends it sooner.
+pub(super) const TICKET: Cookie = Cookie { name: "ticket", lifetime: crate::clock::HOUR };
+/// While the browser is at the identity provider.
+pub(super) const SSO: Cookie = Cookie { name: "sso", lifetime: crate::sso::Attempt::LIFETIME };
 
 fn is_secure(call: &Call) -> bool {
     call.app.public_url.as_ref().map_or(call.app.serves_tls, |url| url.starts_with("https:"))

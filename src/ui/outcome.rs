@@ -5,8 +5,10 @@ use leptos::server_fn::codec::JsonEncoding;
 use serde::{Deserialize, Serialize};
 
 use crate::access::Verdict;
+use crate::accounts::second_factor::Entry;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind};
+use crate::secret::Secret;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Outcome {
@@ -17,6 +19,15 @@ pub(super) enum Outcome {
     },
     SignedIn {
         secret: String,
+    },
+    /// The password was right, and the second factor comes next.
+    Waiting {
+        ticket: String,
+    },
+    /// Signed in by setting up a second factor, whose recovery codes the page shows.
+    Enrolled {
+        secret: String,
+        codes: Vec<String>,
     },
     SignedOut,
     Reveal(Reveal),
@@ -33,6 +44,19 @@ impl Outcome {
     pub(super) fn done_at(to: String, notice: impl Into<String>) -> Self {
         Self::Done { notice: notice.into(), to: Some(to) }
     }
+
+    pub(super) fn signed_in(secret: &Secret) -> Self {
+        Self::SignedIn { secret: secret.expose().to_owned() }
+    }
+}
+
+impl From<Entry> for Outcome {
+    fn from(entry: Entry) -> Self {
+        match entry {
+            Entry::SignedIn(secret) => Self::signed_in(&secret),
+            Entry::Ticket(ticket) => Self::Waiting { ticket: ticket.expose().to_owned() },
+        }
+    }
 }
 
 /// A secret, for its one showing.
@@ -40,6 +64,7 @@ impl Outcome {
 pub(super) enum Reveal {
     Token(RevealedToken),
     Link { title: String, url: String, note: String },
+    RecoveryCodes(Vec<String>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]

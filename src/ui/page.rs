@@ -30,6 +30,7 @@ pub(super) enum Audience {
     Anyone,
     /// On a page with `{ws}`, that workspace's.
     Members,
+    /// On a page with `{account}`, they act for that service account.
     Admins,
 }
 

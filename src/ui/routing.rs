@@ -80,7 +80,11 @@ async fn admit(page: &Page, call: &mut Call, body: Body) -> Result<Option<Permit
     }
     let caller = call.app.gate.identify_browser(cookies::SIGN_IN.get(call).as_deref(), call.address).await?;
     let want = Want::SignIn { admin: page.audience == Audience::Admins };
-    caller.decide(Ask::new(call.params.find("ws").map(str::to_owned), want)).map(Some)
+    let permit = caller.decide(Ask::new(call.params.find("ws").map(str::to_owned), want))?;
+    match call.params.find("account") {
+        Some(name) => permit.for_service_account(name).await.map(Some),
+        None => Ok(Some(permit)),
+    }
 }
 
 async fn answer(page: &Page, visit: &Arc<Visit>) -> Result<Response> {
@@ -110,20 +114,16 @@ async fn answer(page: &Page, visit: &Arc<Visit>) -> Result<Response> {
 fn redirect(visit: &Visit, outcome: &Outcome) -> Option<Response> {
     let (to, cookie, value) = match outcome {
         Outcome::Done { notice, to } => (to.clone().unwrap_or_else(|| visit.here()), cookies::NOTICE, Some(notice)),
-        Outcome::SignedIn { secret } => {
-            (visit.query("next").filter(|next| is_ours(next)).unwrap_or("/".to_owned()), cookies::SIGN_IN, Some(secret))
+        Outcome::SignedIn { secret } => (visit.next(), cookies::SIGN_IN, Some(secret)),
+        Outcome::Waiting { ticket } => {
+            (visit.carrying("/login/second-factor", &["next"]), cookies::TICKET, Some(ticket))
         }
         Outcome::SignedOut => ("/login".to_owned(), cookies::SIGN_IN, None),
-        Outcome::Reveal(_) | Outcome::Verdict(_) | Outcome::Preview => return None,
+        Outcome::Enrolled { .. } | Outcome::Reveal(_) | Outcome::Verdict(_) | Outcome::Preview => return None,
     };
     let mut response = Redirect::to(&to).into_response();
     cookie.set(&visit.call, &mut response, value.map(String::as_str));
     Some(response)
-}
-
-/// Browsers read `//host` and `/\host` as other sites.
-fn is_ours(url: &str) -> bool {
-    url.bytes().all(|byte| byte.is_ascii_graphic()) && RequestPath::parse(url.split('?').next().unwrap_or(url)).is_ok()
 }
 
 fn html(visit: &Visit, screen: Screen, error: Option<Error>) -> Response {
@@ -140,6 +140,9 @@ fn html(visit: &Visit, screen: Screen, error: Option<Error>) -> Response {
         (headers, reply::with_type(StatusCode::OK, "text/html; charset=utf-8", document)).into_response();
     if notice.is_some() {
         cookies::NOTICE.set(&visit.call, &mut response, None);
+    }
+    if let Some(Outcome::Enrolled { secret, .. }) = visit.outcome() {
+        cookies::SIGN_IN.set(&visit.call, &mut response, Some(secret));
     }
     if let Some(error) = error {
         error.mark(&mut response);

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::fields::Fields;
 use crate::http::Call;
 use crate::paging::Paging;
-use crate::policy::MAIN_WORKSPACE;
+use crate::policy::{MAIN_WORKSPACE, RequestPath};
 use crate::secret::redact;
 use crate::store::Actor;
 
@@ -56,7 +56,7 @@ impl Visit {
     /// The one that is being looked at, else `main`, else any of the viewer's.
     pub(super) fn home_workspace(&self) -> Option<String> {
         let permit = self.permit.as_ref()?;
-        let (all, wanted) = (permit.workspaces(), permit.workspace().unwrap_or(MAIN_WORKSPACE));
+        let (all, wanted) = (permit.viewers_workspaces(), permit.workspace().unwrap_or(MAIN_WORKSPACE));
         all.iter().find(|id| *id == wanted).or(all.first()).cloned()
     }
 
@@ -86,6 +86,27 @@ impl Visit {
         self.call.parts.uri.path()
     }
 
+    /// The service account that an admin is acting for on this page.
+    pub(super) fn service_account(&self) -> Option<&str> {
+        self.permit.as_ref().map(Permit::user).filter(|user| user.is_service_account).map(|user| user.username.as_str())
+    }
+
+    /// The list of the tokens that this page is about: the viewer's, or a service account's.
+    pub(super) fn tokens_url(&self) -> String {
+        self.service_account().map_or("/account".to_owned(), |name| format!("/admin/service_accounts/{name}"))
+    }
+
+    /// Where to go once signed in.
+    pub(super) fn next(&self) -> String {
+        self.query("next").filter(|next| is_our_page(next)).unwrap_or("/".to_owned())
+    }
+
+    /// `path`, with those of this page's parameters.
+    pub(super) fn carrying(&self, path: &str, names: &[&str]) -> String {
+        let pairs = names.iter().filter_map(|name| Some((name, redact(&self.query(name)?).into_owned())));
+        with_query(path, &form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish())
+    }
+
     /// This page's URL, with no dialog open.
     pub(super) fn here(&self) -> String {
         self.here_with(&[])
@@ -101,10 +122,7 @@ impl Visit {
         let mut query = form_urlencoded::Serializer::new(String::new());
         // A token pasted into a search is not repeated in links.
         query.extend_pairs(kept.map(|(name, value)| (redact(&name).into_owned(), redact(&value).into_owned())));
-        match query.extend_pairs(changes).finish() {
-            query if query.is_empty() => self.path().to_owned(),
-            query => format!("{}?{query}", self.path()),
-        }
+        with_query(self.path(), &query.extend_pairs(changes).finish())
     }
 
     /// The URL's other parameters have done their work, so the page's links and forms leave them out.
@@ -138,4 +156,13 @@ impl Visit {
     pub(super) fn is_back(&self, form: &str) -> bool {
         self.posted().get(FORM_FIELD).as_deref() == Some(form) && !matches!(self.outcome(), Some(Outcome::Reveal(_)))
     }
+}
+
+fn with_query(path: &str, query: &str) -> String {
+    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+}
+
+/// Browsers read `//host` and `/\host` as other sites.
+pub(super) fn is_our_page(url: &str) -> bool {
+    url.bytes().all(|byte| byte.is_ascii_graphic()) && RequestPath::parse(url.split('?').next().unwrap_or(url)).is_ok()
 }

@@ -2,7 +2,6 @@
 
 mod examples;
 pub(crate) mod jobs;
-mod key;
 mod library;
 mod liveness;
 mod process;
@@ -17,7 +16,6 @@ pub(crate) mod tester;
 pub(crate) mod triggers;
 pub(crate) mod values;
 
-pub(crate) use key::Key;
 pub(crate) use library::{Library, Runnable};
 pub(crate) use runner::{JobLimits, Runner, Running};
 pub(crate) use suggestions::suggest_paths;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::values::{ValueKind, Values};
-use super::{Key, Library, triggers};
+use super::{Library, triggers};
 use crate::access::Permit;
 use crate::error::Result;
 
@@ -13,7 +13,6 @@ const WORKSPACES: usize = 5;
 /// By domain, or for runs by scope. Folders come first. Only what the permit's owner may see.
 pub(crate) async fn suggest_paths(
     library: &Library,
-    key: &Key,
     permit: &Permit,
     workspaces: &[String],
 ) -> Result<BTreeMap<String, Vec<String>>> {
@@ -29,11 +28,7 @@ pub(crate) async fn suggest_paths(
             add(&format!("jobs:run:{}", target.domain()), &target.path);
         }
         for kind in [ValueKind::Variables, ValueKind::Resources] {
-            Values { key, permit: &permit, kind }
-                .list()
-                .await?
-                .iter()
-                .for_each(|entry| add(kind.domain(), &entry.path));
+            Values { permit: &permit, kind }.list().await?.iter().for_each(|entry| add(kind.domain(), &entry.path));
         }
         triggers::list(&permit).await?.iter().for_each(|trigger| add("http_triggers", &trigger.settings.path));
     }

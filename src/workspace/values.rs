@@ -1,11 +1,11 @@
 //! Variables and resources: JSON values, encrypted at rest.
 
-use super::key::place;
-use super::{Key, check_new_path};
+use super::check_new_path;
 use crate::access::{Permit, Want};
 use crate::clock::Timestamp;
 use crate::db::{Lane, Query, Target, Tx, sql};
 use crate::error::{Error, Result, quoted, refuse_token};
+use crate::key::VALUES;
 use crate::scope::{Action, Need};
 
 const MAX_NOTE_CHARS: usize = 1000;
@@ -68,7 +68,6 @@ pub(crate) enum Mode {
 /// One kind of value, as far as one permit reaches.
 #[derive(Clone, Copy)]
 pub(crate) struct Values<'a> {
-    pub(crate) key: &'a Key,
     pub(crate) permit: &'a Permit,
     pub(crate) kind: ValueKind,
 }
@@ -88,7 +87,7 @@ impl Values<'_> {
     }
 
     fn place(&self, path: &str) -> Result<String> {
-        Ok(place(self.permit.workspace()?, self.kind.domain(), path))
+        Ok(VALUES.place(format_args!("{}:{}:{path}", self.permit.workspace()?, self.kind.domain())))
     }
 
     /// Those that may be read, sorted by path.
@@ -102,7 +101,8 @@ impl Values<'_> {
 
     async fn find<'t>(&self, target: impl Into<Target<'t>>, path: &str) -> Result<Option<(Entry, String)>> {
         let found: Option<SealedEntry> = self.rows("SELECT *")?.with("AND path = ?", path).optional(target).await?;
-        found.map(|found| Ok((found.entry, self.key.open(&self.place(path)?, &found.sealed)?))).transpose()
+        let store = self.permit.actor().store;
+        found.map(|found| Ok((found.entry, store.key.open(&self.place(path)?, &found.sealed)?))).transpose()
     }
 
     /// With its value, as JSON.
@@ -120,7 +120,6 @@ impl Values<'_> {
         [&edit.description, &edit.resource_type].into_iter().flatten().try_for_each(|note| check_note(note))?;
 
         let mut tx = self.permit.actor().db().begin_in(Lane::Workspace).await?;
-        self.key.check(&mut tx).await?;
         let (old, old_value) = self.find(&mut tx, path).await?.unzip();
         if mode == Mode::Update && old.is_none() {
             return Err(self.missing(path));
@@ -129,6 +128,7 @@ impl Values<'_> {
             self.remove(&mut tx, path).await?;
         }
         let value = edit.value.or(old_value).ok_or_else(|| Error::invalid("The value is missing").at("value"))?;
+        let sealed = self.permit.actor().store.key.seal(&mut tx, &self.place(new_path)?, &value).await?;
         let (description, resource_type) = old.map(|old| (old.description, old.resource_type)).unwrap_or_default();
         let insert = sql("INSERT INTO stored_values
                 (workspace_id, domain, path, sealed, description, resource_type, edited_by, edited_at)
@@ -136,7 +136,7 @@ impl Values<'_> {
         .bind(self.permit.workspace()?)
         .bind(self.kind.domain())
         .bind(new_path)
-        .bind(self.key.seal(&self.place(new_path)?, &value)?)
+        .bind(sealed)
         .bind(edit.description.unwrap_or(description))
         .bind(edit.resource_type.or(resource_type))
         .bind(&self.permit.user().username)

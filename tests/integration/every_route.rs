@@ -30,6 +30,8 @@ impl Site {
         let app = TestApp::builder().policy(&format!("services.api = {{}}\nroutes = [{rule}]")).start();
         let admin = app.admin();
         admin.add_workspace("other");
+        admin.post("/api/admin/groups/create", json!({ "name": "team" })).is(201);
+        admin.post("/api/admin/service_accounts/create", json!({ "name": "robot" })).is(201);
         let trigger = json!({ "path": SCRIPT, "http_method": "POST", "script_path": SCRIPT });
         admin.post("/api/w/main/http_triggers/create", trigger).is(201);
         admin.post(&format!("/api/w/main/jobs/run_wait_result/p/{SCRIPT}"), json!({})).is(200);
@@ -59,6 +61,8 @@ impl Site {
             "{prefix}" => &self.prefix,
             "{user}" => "admin",
             "{service}" => "api",
+            "{group}" => "team",
+            "{name}" => "robot",
             _ if segment.starts_with('{') => panic!("no value is known for {segment}"),
             _ => segment,
         };
@@ -210,6 +214,7 @@ fn plausible_body<'a>(fields: impl Iterator<Item = &'a String>) -> Value {
     let values = json!({
         "path": unique, "value": 1, "id": unique, "email": format!("{unique}@example.test"), "password": "a wrong guess",
         "http_method": "POST", "script_path": SCRIPT, "prefixes": ["sck_000000"], "scope": "scripts:read",
+        "name": unique,
     });
     fields.filter_map(|name| Some((name.clone(), values.get(name)?.clone()))).collect()
 }

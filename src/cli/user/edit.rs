@@ -10,7 +10,7 @@ use crate::secret::prefix_of;
 use crate::tokens::RateLimit;
 
 #[derive(clap::Args)]
-pub(super) struct TokenEdit {
+pub(in crate::cli) struct TokenEdit {
     /// Its first 10 characters, as list-tokens shows them
     prefix: String,
     #[command(flatten)]

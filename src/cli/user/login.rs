@@ -23,10 +23,13 @@ pub(super) struct Credentials {
     /// Read the password from stdin, in place of asking for it
     #[arg(long, global = true)]
     password_stdin: bool,
+    /// With --email: the code of your second factor, in place of asking for it
+    #[arg(long, global = true)]
+    code: Option<String>,
 }
 
 #[derive(clap::Args)]
-pub(super) struct Bound {
+pub(in crate::cli) struct Bound {
     /// For a token that is bound to a workspace, on a server of release 0.1.0
     #[arg(long, default_value = "main", value_name = "ID")]
     pub(super) workspace: String,
@@ -49,6 +52,21 @@ impl Credentials {
         result
     }
 
+    fn sign_in(&self, client: &Client, email: &str) -> Result<String> {
+        let password = read_password(self.password_stdin, "Password: ")?;
+        let send = |code: Option<&str>| {
+            client.call("POST", "/auth/login", Some(json!({ "email": email, "password": password, "code": code })))
+        };
+        match send(self.code.as_deref()) {
+            // On this route, a 401 asks for the second factor.
+            Err(error) if error.kind == Kind::InvalidToken && self.password_stdin => {
+                Err(Error::invalid("This account has a second factor: give its code with --code"))
+            }
+            Err(error) if error.kind == Kind::InvalidToken => send(Some(&read_password(false, "Code: ")?)),
+            answer => answer,
+        }
+    }
+
     pub(super) fn client(&self) -> Result<Client> {
         let given = self.token.as_deref().map(str::trim);
         // With credentials of its own, a command can do without a saved login that is damaged.
@@ -57,10 +75,7 @@ impl Credentials {
         let base_url = self.base_url.as_ref().or(saved.as_ref().map(|saved| &saved.base_url));
         let client = Client { base_url: base_url.map_or(DEFAULT_BASE_URL, String::as_str).to_owned(), token: None };
         let token = match (&self.email, given) {
-            (Some(email), _) => {
-                let password = read_password(self.password_stdin, "Password: ")?;
-                client.call("POST", "/auth/login", Some(json!({ "email": email, "password": password })))?
-            }
+            (Some(email), _) => self.sign_in(&client, email)?,
             // An unset shell variable must not fall back to a login with more rights.
             (None, Some("")) => return Err(Error::invalid("The token is empty")),
             (None, Some(token)) => token.to_owned(),

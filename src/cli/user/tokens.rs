@@ -9,12 +9,11 @@ use crate::cli::client::{Client, in_url};
 use crate::cli::table;
 use crate::cli::terminal::{print, say};
 use crate::error::{Error, Kind, Result};
-use crate::paging::MAX_ROWS;
 use crate::secret::prefix_of;
 use crate::tokens::RateLimit;
 
 #[derive(clap::Subcommand)]
-pub(super) enum Command {
+pub(in crate::cli) enum Command {
     /// Make a token, and print it
     #[command(
         after_help = "Example:\n  scopekey user create-token --label deploy --expires 30d --scope 'scripts:read:f/production/*'"
@@ -47,7 +46,7 @@ pub(super) enum Command {
 }
 
 #[derive(clap::Args)]
-pub(super) struct NewToken {
+pub(in crate::cli) struct NewToken {
     /// What it is for
     #[arg(long)]
     label: Option<String>,
@@ -74,13 +73,20 @@ pub(super) struct NewToken {
     self_rotate: bool,
 }
 
+pub(super) fn print_token(token: &str, json: bool) -> Result {
+    print(&if json {
+        json!({ "token": token, "token_prefix": prefix_of(token) }).to_string()
+    } else {
+        token.to_owned()
+    })
+}
+
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
-    let print_token = |token: String| {
-        print(&if json { json!({ "token": token, "token_prefix": prefix_of(&token) }).to_string() } else { token })
-    };
     match command {
-        Command::CreateToken(new) => print_token(client.call("POST", "/users/tokens/create", Some(new.request()?))?),
-        Command::ListTokens => list_tokens(client, json),
+        Command::CreateToken(new) => {
+            print_token(&client.call("POST", "/users/tokens/create", Some(new.request()?))?, json)
+        }
+        Command::ListTokens => list_tokens(client, "/users/tokens/list", json),
         Command::EditToken(edit) => edit.run(client, json),
         Command::RevokeToken { prefix, successors, cascade } => {
             revoke(client, prefix, &format!("successors={successors}&cascade={cascade}"), json)
@@ -96,7 +102,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
             let body = json!({ "grace_seconds": grace.unwrap_or_default().as_secs() });
             let successor =
                 client.call("POST", &format!("/users/tokens/rotate/{prefix}"), Some(body)).map_err(explain)?;
-            print_token(successor.clone())?;
+            print_token(&successor, json)?;
             // A saved login that was rotated goes on as its successor.
             let is_rotated = |saved: &Client| {
                 saved.base_url == client.base_url && saved.token.as_deref().map(prefix_of) == Some(&prefix)
@@ -122,7 +128,7 @@ fn revoke(client: &Client, prefix: &str, query: &str, json: bool) -> Result {
 }
 
 impl NewToken {
-    fn request(&self) -> Result<Value> {
+    pub(super) fn request(&self) -> Result<Value> {
         let listed = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
         Ok(json!({
             "label": self.label,
@@ -137,16 +143,8 @@ impl NewToken {
     }
 }
 
-fn list_tokens(client: &Client, json: bool) -> Result {
-    let mut tokens: Vec<Value> = Vec::new();
-    for page in 1.. {
-        let rows: Vec<Value> = client.get(&format!("/users/tokens/list?page={page}&per_page={MAX_ROWS}"))?;
-        let is_last = rows.len() < MAX_ROWS as usize;
-        tokens.extend(rows);
-        if is_last {
-            break;
-        }
-    }
+pub(super) fn list_tokens(client: &Client, route: &str, json: bool) -> Result {
+    let tokens = client.get_all(route)?;
     if json {
         return print(&Value::from(tokens).to_string());
     }

@@ -1,4 +1,4 @@
-//! Administration. Whatever grants rights takes a sign-in: a token could widen itself with it.
+//! Administration of users, workspaces, members and tokens.
 
 use std::sync::Arc;
 
@@ -8,8 +8,8 @@ use utoipa::ToSchema;
 
 use super::revokes;
 use super::tokens::{self as token_routes, TokenSummary};
-use crate::access::{Permit, Want};
-use crate::accounts::links::{self, Purpose};
+use crate::access::Permit;
+use crate::accounts::links;
 use crate::accounts::members::{self, Member, Membership};
 use crate::accounts::standing;
 use crate::accounts::users::{self, User};
@@ -18,14 +18,9 @@ use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::Rule;
+use crate::http::rule::{ADMIN_READ, GRANT, TAKE_AWAY};
 use crate::http::{Call, reply};
-use crate::scope::Action;
 use crate::tokens;
-
-const READ: Rule = Rule::Domain(Want::Admin, "users", Action::Read);
-const TAKE_AWAY: Rule = Rule::Domain(Want::Admin, "users", Action::Write);
-const GRANT: Rule = Rule::AdminSignIn;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -33,7 +28,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .paged()
             .input("q", Input::Text)
             .gives_list::<UserSummary>()
-            .needs(READ, list_users),
+            .needs(ADMIN_READ, async |permit: Arc<Permit>, call: Call| list_users(&permit, &call, None).await),
         route("POST", "/api/admin/users/invite", "Make a one-time invitation link")
             .body::<Invitation>()
             .gives_text(201)
@@ -59,7 +54,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         route("GET", "/api/admin/members/list/{workspace}", "A workspace's members")
             .paged()
             .gives_list::<MemberSummary>()
-            .needs(READ, list_members),
+            .needs(ADMIN_READ, list_members),
         route("POST", "/api/admin/members/add/{workspace}/{user}", "Add a member, with the starting permissions")
             .needs(GRANT, async |permit: Arc<Permit>, call: Call| change_member(&permit, &call, Membership::Add).await),
         route("POST", "/api/admin/members/update_permissions/{workspace}/{user}", "Replace a member's permissions")
@@ -69,35 +64,31 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .needs(TAKE_AWAY, async |permit: Arc<Permit>, call: Call| {
                 change_member(&permit, &call, Membership::Remove).await
             }),
-        route("GET", "/api/admin/tokens/list", "Everyone's tokens, by default newest first")
-            .paged()
-            .input("filter", Input::Text)
-            .input("sort", Input::Text)
-            .input("q", Input::Text)
+        token_routes::listing(route("GET", "/api/admin/tokens/list", "Everyone's tokens, by default newest first"))
             .gives_list::<TokenSummary>()
-            .needs(READ, async |permit: Arc<Permit>, call: Call| token_routes::list(&permit, &call, true).await),
+            .needs(ADMIN_READ, async |permit: Arc<Permit>, call: Call| {
+                token_routes::list(&permit.actor(), &call, true).await
+            }),
         revokes::with_reach(route("DELETE", "/api/admin/tokens/delete/{user}/{prefix}", "Revoke anyone's token"))
             .needs(TAKE_AWAY, revoke),
     ]
 }
 
 #[derive(Serialize, ToSchema)]
-struct UserSummary {
+pub(super) struct UserSummary {
     email: String,
     username: String,
     is_admin: bool,
     disabled: bool,
+    is_service_account: bool,
     created_at: Timestamp,
 }
 
-async fn list_users(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let page = users::list(&permit.actor(), call.query().get("q").as_deref(), call.paging()?).await?;
-    let summary = |User { email, username, is_admin, disabled, created_at, .. }: User| UserSummary {
-        email,
-        username,
-        is_admin,
-        disabled,
-        created_at,
+/// `service_accounts` keeps only those, or only people.
+pub(super) async fn list_users(permit: &Permit, call: &Call, service_accounts: Option<bool>) -> Result<Response> {
+    let page = users::list(&permit.actor(), call.query().get("q").as_deref(), service_accounts, call.paging()?).await?;
+    let summary = |User { email, username, is_admin, disabled, is_service_account, created_at, .. }: User| {
+        UserSummary { email, username, is_admin, disabled, is_service_account, created_at }
     };
     reply::json(page.rows.into_iter().map(summary).collect::<Vec<_>>())
 }
@@ -112,12 +103,11 @@ struct Invitation {
 
 async fn invite(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let Invitation { email, is_admin } = call.json()?;
-    reply::created(&Purpose::Invite.url(&call.base_url(), &links::invite(&permit.actor(), &email, is_admin).await?))
+    reply::created(&links::invite(&permit.actor(), &email, is_admin, &call.base_url()).await?)
 }
 
 async fn reset_link(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let code = links::for_reset(&permit.actor(), call.params.get("user")).await?;
-    reply::created(&Purpose::Reset.url(&call.base_url(), &code))
+    reply::created(&links::for_reset(&permit.actor(), call.params.get("user"), &call.base_url()).await?)
 }
 
 async fn set_disabled(permit: Arc<Permit>, call: Call, disabled: bool) -> Result<Response> {
@@ -171,9 +161,15 @@ async fn list_members(permit: Arc<Permit>, call: Call) -> Result<Response> {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct Permissions {
-    /// Scopes. With none, the member may do nothing.
-    permissions: Vec<String>,
+pub(super) struct Named {
+    pub(super) name: String,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Permissions {
+    /// Scopes. There may be none.
+    pub(super) permissions: Vec<String>,
 }
 
 async fn set_permissions(permit: Arc<Permit>, call: Call) -> Result<Response> {

@@ -5,12 +5,17 @@ mod audit;
 mod checks;
 mod firing;
 mod forward;
+mod groups;
+mod identities;
 mod introspection;
 mod jobs;
+mod notices;
 mod people;
 mod revokes;
 mod runnables;
+mod second_factor;
 mod service;
+mod service_accounts;
 #[cfg(test)]
 mod tests;
 mod token_edits;
@@ -38,6 +43,11 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         token_insight::endpoints,
         audit::endpoints,
         admin::endpoints,
+        groups::endpoints,
+        service_accounts::endpoints,
+        identities::endpoints,
+        second_factor::endpoints,
+        notices::endpoints,
         runnables::endpoints,
         jobs::endpoints,
         values::endpoints,

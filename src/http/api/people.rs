@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::access::{Permit, Want};
+use crate::accounts::passwords::Typed;
+use crate::accounts::second_factor::Entry;
 use crate::accounts::workspaces::{self, Workspace};
 use crate::clock::Timestamp;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{READ_OWN, Rule, WRITE_OWN};
@@ -51,12 +53,17 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 struct Login {
     email: String,
     password: String,
+    /// For an account with a second factor: from its app, or a recovery code. Without it, the answer is 401.
+    code: Option<String>,
 }
 
 async fn login(call: Call) -> Result<Response> {
-    let Login { email, password } = call.json()?;
-    let secret = call.app.gate.sign_in(call.address, &email, &password, call.client(false)).await?;
-    reply::text(secret.expose().to_owned())
+    let Login { email, password, code } = call.json()?;
+    let typed = Typed { email: &email, password: &password, code: code.as_deref() };
+    match call.app.gate.sign_in(call.address, typed, call.client(false)).await? {
+        Entry::SignedIn(secret) => reply::text(secret.expose().to_owned()),
+        Entry::Ticket(_) => Err(Error::internal("only a browser gets a ticket")),
+    }
 }
 
 async fn logout(permit: Arc<Permit>, _: Call) -> Result<Response> {

@@ -10,11 +10,12 @@ use utoipa::ToSchema;
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::draft::{Input, route};
+use crate::http::draft::{Draft, Input, route};
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{READ_OWN, Rule, WRITE_OWN};
 use crate::http::{Call, reply};
 use crate::scope::{Domain, Scope};
+use crate::store::Actor;
 use crate::tokens::{self, Filter, Listed, NewToken, RateLimit, Search, Sort};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
@@ -23,13 +24,9 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .body::<CreateToken>()
             .gives_text(201)
             .needs(WRITE_OWN, create),
-        route("GET", "/api/users/tokens/list", "Your tokens, by default newest first")
-            .paged()
-            .input("filter", Input::Text)
-            .input("sort", Input::Text)
-            .input("q", Input::Text)
+        listing(route("GET", "/api/users/tokens/list", "Your tokens, by default newest first"))
             .gives_list::<TokenSummary>()
-            .needs(READ_OWN, async |permit: Arc<Permit>, call: Call| list(&permit, &call, false).await),
+            .needs(READ_OWN, async |permit: Arc<Permit>, call: Call| list(&permit.actor(), &call, false).await),
         route("GET", "/api/users/tokens/get/{prefix}", "One of your tokens")
             .gives::<TokenSummary>()
             .needs(READ_OWN, get),
@@ -46,7 +43,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct CreateToken {
+pub(super) struct CreateToken {
     label: Option<String>,
     /// RFC 3339, or a date for the end of that day in UTC.
     expiration: Option<String>,
@@ -61,7 +58,7 @@ struct CreateToken {
     self_rotate: Option<bool>,
 }
 
-async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
+pub(super) async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
     // An unset shell variable must not ask for full access.
     if call.body.trim_ascii().is_empty() {
         return Err(Error::invalid("The body is empty. Send {} for a token with full access."));
@@ -131,12 +128,17 @@ impl From<Listed> for TokenSummary {
     }
 }
 
-pub(super) async fn list(permit: &Permit, call: &Call, across_users: bool) -> Result<Response> {
+/// With the parameters that [`list`] reads.
+pub(super) fn listing(route: Draft) -> Draft {
+    route.paged().input("filter", Input::Text).input("sort", Input::Text).input("q", Input::Text)
+}
+
+pub(super) async fn list(actor: &Actor, call: &Call, across_users: bool) -> Result<Response> {
     let text = call.query().get("q");
     let (filter, sort) =
         (Filter::named(call.query().only("filter")?.as_deref())?, Sort::named(call.query().only("sort")?.as_deref())?);
     let search = Search { text: text.as_deref(), filter, sort, across_users, ..Search::default() };
-    let page = tokens::list(&permit.actor(), &search, call.paging()?).await?;
+    let page = tokens::list(actor, &search, call.paging()?).await?;
     reply::json(page.rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>())
 }
 
@@ -146,13 +148,13 @@ async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct RotateToken {
+pub(super) struct RotateToken {
     /// How long the old secret goes on working. The default is 0.
     #[schema(maximum = 2_592_000)]
     grace_seconds: Option<u64>,
 }
 
-async fn rotate(permit: Arc<Permit>, call: Call) -> Result<Response> {
+pub(super) async fn rotate(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let grace_seconds = call.json::<RotateToken>()?.grace_seconds.unwrap_or(0);
     reply::created(permit.rotate(call.params.get("prefix"), grace_seconds, None).await?.secret.expose())
 }

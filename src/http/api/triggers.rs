@@ -16,8 +16,9 @@ use crate::http::endpoint::Endpoint;
 use crate::http::rule::{AT_PATH, AT_SOME_PATH, Rule};
 use crate::http::{Call, reply};
 use crate::scope::Action;
+use crate::signature::Signature;
 use crate::tokens::RateLimit;
-use crate::workspace::triggers::{self, Delivery, Settings, Signature, Trigger};
+use crate::workspace::triggers::{self, Delivery, Settings, Trigger};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![

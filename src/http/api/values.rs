@@ -64,9 +64,9 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 }
 
 /// Of the domain that was judged.
-fn values<'a>(permit: &'a Permit, call: &'a Call) -> Values<'a> {
+fn values(permit: &Permit) -> Values<'_> {
     let is_resources = permit.need().is_some_and(|need| need.domain == ValueKind::Resources.domain());
-    call.app.values(permit, if is_resources { ValueKind::Resources } else { ValueKind::Variables })
+    Values { permit, kind: if is_resources { ValueKind::Resources } else { ValueKind::Variables } }
 }
 
 /// To create, `path` and `value` are needed. To update, what is left out stays.
@@ -97,17 +97,17 @@ fn edit(call: &Call) -> Result<Edit> {
 async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let edit = edit(&call)?;
     let path = edit.path.clone().ok_or_else(|| Error::invalid("The path is missing"))?;
-    values(&permit, &call).write(&path, edit, Mode::Create).await?;
+    values(&permit).write(&path, edit, Mode::Create).await?;
     reply::created(&path)
 }
 
 async fn update(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    values(&permit, &call).write(call.params.get("path"), edit(&call)?, Mode::Update).await?;
+    values(&permit).write(call.params.get("path"), edit(&call)?, Mode::Update).await?;
     reply::text("Updated")
 }
 
 async fn delete(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    values(&permit, &call).delete(call.params.get("path")).await?;
+    values(&permit).delete(call.params.get("path")).await?;
     reply::text("Deleted")
 }
 
@@ -131,19 +131,19 @@ impl From<Entry> for ValueSummary {
 }
 
 async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let entries = values(&permit, &call).list().await?;
+    let entries = values(&permit).list().await?;
     reply::json(call.paging()?.cut(entries.into_iter().map(ValueSummary::from)).rows)
 }
 
 async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let (entry, value) = values(&permit, &call).get(call.params.get("path")).await?;
+    let (entry, value) = values(&permit).get(call.params.get("path")).await?;
     reply::json(ValueSummary { value: Some(RawValue::from_string(value).map_err(Error::internal)?), ..entry.into() })
 }
 
 async fn get_value(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json_text(StatusCode::OK, values(&permit, &call).get(call.params.get("path")).await?.1)
+    reply::json_text(StatusCode::OK, values(&permit).get(call.params.get("path")).await?.1)
 }
 
 async fn interpolated(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json_text(StatusCode::OK, values(&permit, &call).interpolated(call.params.get("path")).await?)
+    reply::json_text(StatusCode::OK, values(&permit).interpolated(call.params.get("path")).await?)
 }

@@ -27,6 +27,7 @@ impl Symbol {
     pub(crate) const LEAVE: Self = Self("M10 4H5v16h5M15 8l4 4-4 4M19 12H9");
     pub(crate) const LIST: Self = Self("M9 6h11M9 12h11M9 18h11M4 6h.5M4 12h.5M4 18h.5");
     pub(crate) const LOCK: Self = Self("M5 11h14v9H5zM8 11V8a4 4 0 0 1 8 0v3");
+    pub(crate) const MAIL: Self = Self("M3 6h18v12H3zM3 7l9 6.5L21 7");
     pub(crate) const MENU: Self = Self("M4 6h16M4 12h16M4 18h16");
     pub(crate) const PERSON: Self = Self("M12 4a4 4 0 1 0 0 8 4 4 0 0 0 0-8zM4.5 20c1-3.3 3.7-5 7.5-5s6.5 1.7 7.5 5");
     pub(crate) const SHIELD: Self = Self("M12 3 5 6v6c0 4 2.7 7.2 7 9 4.3-1.8 7-5 7-9V6l-7-3z");

@@ -51,6 +51,7 @@ pub(crate) enum InputKind {
     Username,
     CurrentPassword,
     NewPassword,
+    OneTimeCode,
 }
 
 #[component]
@@ -69,9 +70,11 @@ pub(crate) fn TextField(
         InputKind::Username => ("text", "username"),
         InputKind::CurrentPassword => ("password", "current-password"),
         InputKind::NewPassword => ("password", "new-password"),
+        InputKind::OneTimeCode => ("text", "one-time-code"),
     };
-    // Neither a password nor a token that was pasted by mistake goes back into a page.
-    let value = (kind != "password").then(|| redact(&FormState::current().typed(name).unwrap_or(value)).into_owned());
+    // No password or code goes back into a page, nor a token that was pasted by mistake.
+    let value = (kind != "password" && autocomplete != "one-time-code")
+        .then(|| redact(&FormState::current().typed(name).unwrap_or(value)).into_owned());
     let control = move |Ties { id, note_id, invalid }: Ties| {
         view! {
             <input

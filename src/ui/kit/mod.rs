@@ -7,7 +7,9 @@ mod dialog;
 mod field;
 mod form;
 mod heading;
+mod qr_code;
 mod table;
+mod tabs;
 mod text;
 mod time;
 
@@ -18,7 +20,9 @@ pub(super) use dialog::{CloseButton, Confirmation, Dialog, DialogButton};
 pub(super) use field::{Checkbox, Choice, FieldError, InputKind, Select, SelectField, TextArea, TextField, given};
 pub(super) use form::{Callable, FilterForm, Form, Function, Hidden, Search, Swap};
 pub(super) use heading::{BackLink, Heading};
+pub(super) use qr_code::QrCode;
 pub(super) use table::{Cell, Pager, RowActions, Table};
+pub(super) use tabs::Tabs;
 pub(super) use text::{Copyable, Hint, Muted, NameLink, TextOr};
 pub(super) use time::{Time, TimeStyle};
 

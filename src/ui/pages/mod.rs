@@ -21,9 +21,12 @@ use super::page::Page;
 
 pub(super) fn all() -> Vec<Page> {
     vec![
-        Page::new("/login", Anyone, entrance::login_page),
-        Page::new("/setup", Anyone, entrance::link_page),
-        Page::new("/join", Anyone, entrance::link_page),
+        Page::new("/login", Anyone, entrance::login::page),
+        Page::new("/login/second-factor", Anyone, entrance::second_factor::page),
+        Page::new("/login/oidc", Anyone, entrance::sso::begin),
+        Page::new(crate::sso::CALLBACK_PATH, Anyone, entrance::sso::finish),
+        Page::new("/setup", Anyone, entrance::links::page),
+        Page::new("/join", Anyone, entrance::links::page),
         Page::new("/", Members, home::page),
         Page::new("/account", Members, account::page),
         Page::new("/account/security", Members, security::page),
@@ -38,9 +41,17 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/w/{ws}/triggers/{*path}", Members, trigger::page),
         Page::new("/w/{ws}/values", Members, values::page),
         Page::new("/admin/users", Admins, admin::users::page),
+        Page::new("/admin/users/{user}", Admins, admin::user::page),
+        Page::new("/admin/groups", Admins, admin::groups::page),
+        Page::new("/admin/groups/{group}", Admins, admin::group::page),
+        Page::new("/admin/groups/{group}/{id}", Admins, admin::permissions::of_group),
+        Page::new("/admin/service_accounts", Admins, admin::service_accounts::page),
+        Page::new("/admin/service_accounts/{account}", Admins, account::page),
+        Page::new("/admin/service_accounts/{account}/tokens/{prefix}", Admins, token::page),
+        Page::new("/admin/notices", Admins, admin::notices::page),
         Page::new("/admin/workspaces", Admins, admin::workspaces::page),
         Page::new("/admin/workspaces/{id}", Admins, admin::members::page),
-        Page::new("/admin/workspaces/{id}/{user}", Admins, admin::permissions::page),
+        Page::new("/admin/workspaces/{id}/{user}", Admins, admin::permissions::of_member),
         Page::new("/admin/tokens", Admins, admin::tokens::page),
     ]
 }

@@ -5,6 +5,7 @@ use leptos::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::signature::{Scheme, Signature};
 use crate::tokens::RateLimit;
 use crate::ui::islands::in_url;
 use crate::ui::kit::{
@@ -15,8 +16,8 @@ use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::parts::rate::{RateFields, rate_texts, typed_rate};
 use crate::ui::visit::Visit;
 use crate::workspace::Target;
-use crate::workspace::triggers::{ANY_METHOD, METHODS, Scheme, Settings, Signature};
-use crate::workspace::values::ValueKind;
+use crate::workspace::triggers::{ANY_METHOD, METHODS, Settings};
+use crate::workspace::values::{ValueKind, Values};
 
 const SUGGESTED_RATE: RateLimit = RateLimit { requests: 120, seconds: 60 };
 
@@ -129,7 +130,7 @@ impl TriggerForm {
         targets.retain(|target| permit.allows(target.to_run()));
         // Kept in the list even if it is gone, so that saving does not pick another unseen.
         targets.extend(present.map(Settings::target).filter(|target| !targets.contains(target)));
-        let variables = visit.call.app.values(permit, ValueKind::Variables).list().await?;
+        let variables = Values { permit, kind: ValueKind::Variables }.list().await?;
         let mut variables: Vec<String> = variables.into_iter().map(|variable| variable.path).collect();
         let secret = present.and_then(|present| Some(present.signature.clone()?.secret));
         variables.extend(secret.filter(|secret| !variables.contains(secret)));

@@ -15,7 +15,7 @@ use crate::ui::kit::{
 use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::page::Screen;
 use crate::ui::visit::Visit;
-use crate::workspace::values::{Edit, Entry, Mode, ValueKind};
+use crate::workspace::values::{Edit, Entry, Mode, ValueKind, Values};
 
 const KINDS: [ValueKind; 2] = [ValueKind::Variables, ValueKind::Resources];
 
@@ -33,14 +33,14 @@ async fn set_value(kind: ValueKind, path: String, value: String, description: St
             .to_string(),
     };
     let edit = Edit { value: Some(json), description: given(&description), ..Edit::default() };
-    visit.call.app.values(visit.permit()?, kind).write(path, edit, Mode::Either).await?;
+    Values { permit: visit.permit()?, kind }.write(path, edit, Mode::Either).await?;
     Ok(Outcome::done(format!("Saved the {} {path}.", kind.noun())))
 }
 
 #[server]
 async fn delete_value(kind: ValueKind, path: String) -> Result<Outcome, Refusal> {
     let visit = Visit::current();
-    visit.call.app.values(visit.permit()?, kind).delete(&path).await?;
+    Values { permit: visit.permit()?, kind }.delete(&path).await?;
     Ok(Outcome::done(format!("Deleted the {} {path}.", kind.noun())))
 }
 
@@ -54,7 +54,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let (permit, text) = (visit.permit()?, visit.query("q").unwrap_or_default().to_lowercase());
     let mut all: Vec<(ValueKind, Entry)> = Vec::new();
     for kind in KINDS {
-        all.extend(visit.call.app.values(permit, kind).list().await?.into_iter().map(|entry| (kind, entry)));
+        all.extend(Values { permit, kind }.list().await?.into_iter().map(|entry| (kind, entry)));
     }
     let found = all.into_iter().filter(|(_, entry)| entry.path.to_lowercase().contains(&text));
     let value = |(kind, entry): (ValueKind, Entry)| Value {

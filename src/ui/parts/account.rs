@@ -2,25 +2,32 @@
 
 use leptos::prelude::*;
 
-use crate::ui::kit::Heading;
-use crate::ui::visit::Visit;
+use crate::accounts::users::User;
+use crate::ui::kit::{BackLink, Callout, Heading, LinkButton, Tabs, Tone};
 
 #[component]
 pub(crate) fn AccountHeading(email: String) -> impl IntoView {
     view! {
         <Heading title="Account settings">{email}</Heading>
-        <nav class="tabs" aria-label="Account settings">
-            <Tab href="/account" text="Tokens" />
-            <Tab href="/account/security" text="Password and sign-ins" />
-        </nav>
+        <Tabs label="Account settings" links=[("/account", "Tokens"), ("/account/security", "Password and sign-ins")] />
     }
 }
 
 #[component]
-fn Tab(href: &'static str, text: &'static str) -> impl IntoView {
+pub(crate) fn ServiceAccountHeading(account: User, is_powerless: bool) -> impl IntoView {
+    let warning = match account.disabled {
+        true => Some("It is disabled, so none of its tokens works."),
+        false => is_powerless.then_some("It has no permissions yet. Give it some, or add it to a group."),
+    };
+    let href = format!("/admin/users/{}", account.username);
     view! {
-        <a href=href aria-current=(Visit::current().path() == href).then_some("page")>
-            {text}
-        </a>
+        <BackLink href="/admin/service_accounts" text="Service accounts" />
+        <div class="spread">
+            <Heading title=account.username>"A service account. The audit log names you for what you do here."</Heading>
+            <LinkButton href small=true>
+                "Permissions"
+            </LinkButton>
+        </div>
+        {warning.map(|text| view! { <Callout tone=Tone::Warning>{text}</Callout> })}
     }
 }

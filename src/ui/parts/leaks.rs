@@ -60,5 +60,6 @@ fn describe(Leak { token, survivor }: &Leak) -> String {
             " Tokens that its successor made still work. If you did not rotate it, revoke them too.".to_owned()
         }
     };
-    format!("Your {noun} {}…{name} was reported as leaked. {fate}{warning}", token.prefix)
+    let whose = if Visit::current().service_account().is_some() { "Its" } else { "Your" };
+    format!("{whose} {noun} {}…{name} was reported as leaked. {fate}{warning}", token.prefix)
 }

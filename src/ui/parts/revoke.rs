@@ -26,7 +26,7 @@ async fn revoke_tokens(
     tokens::revoke(&Visit::current().actor()?, &prefixes, reach(&cascade)).await?;
     let along = if cascade.is_empty() { "" } else { ", and those made with them" };
     let notice = format!("Revoked {}{along}.", counted(prefixes.len(), "token"));
-    Ok(Outcome::Done { notice, to: (!leave.is_empty()).then(|| "/account".to_owned()) })
+    Ok(Outcome::Done { notice, to: (!leave.is_empty()).then(|| Visit::current().tokens_url()) })
 }
 
 /// Successors always: a token may rotate itself while its dialog is open.

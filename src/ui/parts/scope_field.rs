@@ -31,7 +31,7 @@ impl SelectorSetup {
 
     async fn load(visit: &Visit, holder: Holder, selection: Selection, workspaces: &[String]) -> Result<Self> {
         let app = &visit.call.app;
-        let suggestions = suggest_paths(&app.runner.library, &app.key, visit.permit()?, workspaces).await?;
+        let suggestions = suggest_paths(&app.runner.library, visit.permit()?, workspaces).await?;
         Ok(Self { catalog: app.gate.policy().catalog().clone(), selection, holder, suggestions })
     }
 }

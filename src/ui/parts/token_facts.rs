@@ -6,13 +6,14 @@ use leptos::prelude::*;
 use crate::clock::Timestamp;
 use crate::tokens::{Token, Unread};
 use crate::ui::kit::{Badge, Muted, NameLink, Time, TimeStyle, Tone};
+use crate::ui::visit::Visit;
 
 pub(crate) fn name_of<S>(token: &Token<S>) -> String {
     token.label.clone().unwrap_or_else(|| token.prefix.clone())
 }
 
 pub(crate) fn page_of<S>(token: &Token<S>) -> String {
-    format!("/account/tokens/{}", token.prefix)
+    format!("{}/tokens/{}", Visit::current().tokens_url(), token.prefix)
 }
 
 /// The label over the [`Marks`].

@@ -72,8 +72,10 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
 
 /// `aria-current`, for a link to this page or to one above it.
 fn current(href: &str) -> Option<&'static str> {
-    // A flow's page stands under "Scripts and flows".
-    let path = Visit::current().path().replacen("/flows/", "/scripts/", 1);
+    // These have no entry of their own.
+    let under =
+        [("/flows/", "/scripts/"), ("/admin/groups", "/admin/users"), ("/admin/service_accounts", "/admin/users")];
+    let path = under.iter().fold(Visit::current().path().to_owned(), |path, (own, entry)| path.replacen(own, entry, 1));
     (path == href || path.starts_with(&format!("{href}/"))).then_some("page")
 }
 
@@ -115,10 +117,12 @@ fn Switcher(heading: String, others: Vec<String>) -> impl IntoView {
 
 #[component]
 fn AdminItems() -> impl IntoView {
+    let has_notices = Visit::current().call.app.gate.notice_channels().are_any();
     view! {
         <p class="menu-heading">"Administration"</p>
         <Item href="/admin/users" symbol=Symbol::PERSON text="Users" />
         <Item href="/admin/workspaces" symbol=Symbol::GRID text="Workspaces" />
         <Item href="/admin/tokens" symbol=Symbol::KEY text="All tokens" />
+        {has_notices.then(|| view! { <Item href="/admin/notices" symbol=Symbol::MAIL text="Notices" /> })}
     }
 }

@@ -52,7 +52,7 @@ pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView 
     let menu = visit
         .permit
         .as_ref()
-        .map(|permit| view! { <SideMenu user=permit.user().clone() workspaces=permit.workspaces() /> });
+        .map(|permit| view! { <SideMenu user=permit.viewer().user.clone() workspaces=permit.viewers_workspaces() /> });
     let frame_class = if menu.is_some() { "frame" } else { "frame alone" };
     // No form on this page has shown it.
     let refusal = visit.take_refusal();

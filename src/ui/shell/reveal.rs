@@ -1,6 +1,6 @@
 //! The one showing of a secret.
 
-use leptos::either::Either;
+use leptos::either::{Either, EitherOf3};
 use leptos::prelude::*;
 
 use crate::ui::kit::{
@@ -8,15 +8,21 @@ use crate::ui::kit::{
 };
 use crate::ui::outcome::{Reveal, RevealedToken};
 use crate::ui::parts::scopes::TokenScopes;
+use crate::ui::parts::second_factor::RecoveryCodes;
 
 #[component]
 pub(super) fn RevealDialog(reveal: Reveal) -> impl IntoView {
     match reveal {
-        Reveal::Token(token) => Either::Left(view! { <TokenDialog token /> }),
-        Reveal::Link { title, url, note } => Either::Right(view! {
+        Reveal::Token(token) => EitherOf3::A(view! { <TokenDialog token /> }),
+        Reveal::Link { title, url, note } => EitherOf3::B(view! {
             <SecretDialog title noun="Link" secret=url>
                 <p class="muted">{note}</p>
             </SecretDialog>
+        }),
+        Reveal::RecoveryCodes(codes) => EitherOf3::C(view! {
+            <ShownOnce title="Your recovery codes".to_owned()>
+                <RecoveryCodes codes />
+            </ShownOnce>
         }),
     }
 }
@@ -51,14 +57,21 @@ fn TokenDialog(token: RevealedToken) -> impl IntoView {
 #[component]
 fn SecretDialog(title: String, noun: &'static str, secret: String, children: Children) -> impl IntoView {
     view! {
+        <ShownOnce title>
+            <Callout tone=Tone::Warning>
+                {format!("Copy this {} now. It will not be shown again.", noun.to_lowercase())}
+            </Callout>
+            <Copyable id="secret" title=noun text=secret />
+            {children()}
+        </ShownOnce>
+    }
+}
+
+#[component]
+fn ShownOnce(title: String, children: Children) -> impl IntoView {
+    view! {
         <Dialog title>
-            <div class="dialog-body">
-                <Callout tone=Tone::Warning>
-                    {format!("Copy this {} now. It will not be shown again.", noun.to_lowercase())}
-                </Callout>
-                <Copyable id="secret" title=noun text=secret />
-                {children()}
-            </div>
+            <div class="dialog-body">{children()}</div>
             <div class="buttons">
                 <CloseButton style=ButtonStyle::Primary>"Done"</CloseButton>
             </div>

@@ -8,7 +8,6 @@ use percent_encoding::percent_decode;
 
 use super::editing::Triggers;
 use super::settings::{Settings, is_credential, need};
-use super::signature::Signature;
 use super::stored::{Trigger, find, missing};
 use crate::access::{Ask, Caller, Permit, Verdict, Want};
 use crate::clock::Timestamp;
@@ -16,6 +15,7 @@ use crate::error::{Error, Kind, Result};
 use crate::policy::{Presented, holds_ours};
 use crate::scope::Action;
 use crate::secret::holds_token;
+use crate::signature::Signature;
 use crate::tokens::{Limits, Token};
 use crate::workspace::Running;
 use crate::workspace::slots::Sender;

@@ -4,22 +4,21 @@ use std::sync::Arc;
 
 use super::deliveries::{self, Deliveries};
 use super::settings::{Settings, need};
-use super::signature::{Signature, SigningKey};
 use super::stored;
 use crate::access::{Gate, Permit, Want};
 use crate::audit::{Action as Audited, Event};
 use crate::db::Lane;
 use crate::error::{Error, Kind, Result};
 use crate::scope::Action;
+use crate::signature::{Signature, SigningKey};
+use crate::workspace::Runner;
 use crate::workspace::values::{ValueKind, Values};
-use crate::workspace::{Key, Runner};
 
 /// What the operations on triggers work with.
 #[derive(Clone, Copy)]
 pub(crate) struct Triggers<'a> {
     pub(crate) runner: &'a Arc<Runner>,
     pub(crate) gate: &'a Arc<Gate>,
-    pub(crate) key: &'a Key,
     pub(crate) deliveries: &'a Deliveries,
 }
 
@@ -66,7 +65,7 @@ impl Triggers<'_> {
 
     /// From the variable that the signature names, which `permit` must be allowed to read.
     pub(super) async fn signing_key(self, permit: &Permit, signature: &Signature) -> Result<SigningKey> {
-        let variables = Values { key: self.key, permit, kind: ValueKind::Variables };
+        let variables = Values { permit, kind: ValueKind::Variables };
         let (_, json) = variables.get(&signature.secret).await.map_err(|error| match error.kind {
             // The path is not repeated: it may be the secret itself.
             Kind::NotFound => Error::not_found("There is no variable at the path that is given for the secret"),

@@ -4,7 +4,6 @@ mod admission;
 mod deliveries;
 mod editing;
 mod settings;
-mod signature;
 mod stored;
 
 pub(crate) use admission::Arrival;
@@ -12,5 +11,4 @@ pub(super) use admission::test;
 pub(crate) use deliveries::{Deliveries, Delivery};
 pub(crate) use editing::Triggers;
 pub(crate) use settings::{ANY_METHOD, METHODS, Settings, need};
-pub(crate) use signature::{Scheme, Signature};
 pub(crate) use stored::{Trigger, get, list};

@@ -4,10 +4,10 @@ use axum::http::HeaderName;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::signature::{Scheme, Signature};
 use crate::error::{Error, Result, quoted, refuse_token};
 use crate::policy::{Policy, parse_cors_origin};
 use crate::scope::{Action, Need};
+use crate::signature::{Scheme, Signature};
 use crate::tokens::RateLimit;
 use crate::workspace::{Target, check_new_path};
 

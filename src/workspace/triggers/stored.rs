@@ -1,12 +1,12 @@
 //! Triggers in the database.
 
 use super::settings::{Settings, need};
-use super::signature::Signature;
 use crate::access::{Permit, Want};
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::scope::Action;
+use crate::signature::Signature;
 use crate::tokens::RateLimit;
 
 pub(crate) struct Trigger {

@@ -10,7 +10,7 @@ use crate::ui::islands::url::in_url;
 const LINK_ID: &str = "form-link";
 
 impl TokenDraft {
-    pub(crate) fn link(&self, base_url: &str) -> String {
+    pub(crate) fn link(&self, form_url: &str) -> String {
         // The scopes come first, so that a link that is cut short does not ask for full access.
         let mut pairs: Vec<(&str, String)> = Vec::new();
         if self.is_limited {
@@ -30,7 +30,7 @@ impl TokenDraft {
         ];
         pairs.extend(others.into_iter().filter(|(_, value)| !value.is_empty()));
         let query: Vec<String> = pairs.iter().map(|(name, value)| format!("{name}={}", in_url(value))).collect();
-        format!("{base_url}/account{}{}", if query.is_empty() { "" } else { "?" }, query.join("&"))
+        format!("{form_url}{}{}", if query.is_empty() { "" } else { "?" }, query.join("&"))
     }
 
     fn expiry_in_link(&self) -> String {
@@ -46,7 +46,7 @@ impl TokenDraft {
 
 /// Without scripting the button sends the form, which comes back with the link as `shown`.
 #[island]
-pub fn DraftLinkButton(base_url: String, shown: String) -> impl IntoView {
+pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
     let (link, copying) = (|| document().get_element_by_id(LINK_ID), Copying::new());
     // A link that is shown describes the form as it was.
     Effect::new(move || {
@@ -55,7 +55,7 @@ pub fn DraftLinkButton(base_url: String, shown: String) -> impl IntoView {
     let on_click = move |event: leptos::ev::MouseEvent| {
         event.prevent_default();
         if let Some(link) = link() {
-            link.set_text_content(TokenDraft::read(&link).map(|draft| draft.link(&base_url)).as_deref());
+            link.set_text_content(TokenDraft::read(&link).map(|draft| draft.link(&form_url)).as_deref());
             copying.start(LINK_ID.to_owned());
         }
     };

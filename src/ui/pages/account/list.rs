@@ -52,8 +52,9 @@ pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
             </EmptyState>
         }
     };
+    let heading = if Visit::current().service_account().is_some() { "Its tokens" } else { "Your tokens" };
     view! {
-        <Card id="tokens" title="Your tokens">
+        <Card id="tokens" title=heading>
             {has_tools.then(|| view! { <Toolbar /> })}
             <TokenTable rows listing=Listing::Selectable empty />
             <Pager card="tokens" position />
@@ -73,7 +74,7 @@ fn Toolbar() -> impl IntoView {
                 <Select name="filter" label="Show" choices=filters.into() />
                 <Select name="sort" label="Sort by" choices=sorts.into() />
             </Search>
-            <form id=BULK_FORM method="get" action="/account" data-live="">
+            <form id=BULK_FORM method="get" action=visit.tokens_url() data-live="">
                 <Hidden name="confirm" value="revoke" />
                 {["q", "filter", "sort"].into_iter().map(kept).collect_view()}
                 <button type="submit" id="bulk-submit" class="button cautious">

@@ -1,4 +1,4 @@
-//! Account settings: the viewer's tokens.
+//! Account settings: the viewer's tokens. For an admin it is also the page of a service account's.
 
 mod link;
 mod list;
@@ -6,6 +6,7 @@ mod new_token;
 
 use std::sync::Arc;
 
+use leptos::either::Either;
 use leptos::prelude::*;
 use list::{TokenList, TokenListCard};
 use new_token::{NewTokenCard, NewTokenForm};
@@ -14,23 +15,28 @@ use crate::error::Result;
 use crate::tokens;
 use crate::ui::kit::Swap;
 use crate::ui::page::Screen;
-use crate::ui::parts::account::AccountHeading;
+use crate::ui::parts::account::{AccountHeading, ServiceAccountHeading};
 use crate::ui::parts::leaks::LeakNotices;
 use crate::ui::parts::revoke::{Revocation, RevokeDialog};
 use crate::ui::visit::Visit;
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let email = visit.permit()?.user().email.clone();
+    let (permit, user) = (visit.permit()?, visit.permit()?.user().clone());
+    let (title, heading) = if user.is_service_account {
+        let is_powerless = !permit.holds_any_permission();
+        (user.username.clone(), Either::Left(view! { <ServiceAccountHeading account=user is_powerless /> }))
+    } else {
+        ("Account settings".to_owned(), Either::Right(view! { <AccountHeading email=user.email /> }))
+    };
     let leaks = tokens::unseen_leaks(&visit.actor()?).await?;
     let form = NewTokenForm::load(&visit).await?;
     let list = TokenList::load(&visit).await?;
     let revocation = Revocation::load(&visit).await?;
     let content = view! {
-        <AccountHeading email />
+        {heading}
         <LeakNotices leaks swap=Swap::Only("leaks tokens") />
         <NewTokenCard form />
         <TokenListCard list />
     };
-    Ok(Screen::new("Account settings", content)
-        .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
+    Ok(Screen::new(title, content).with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
 }

@@ -92,8 +92,12 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let lifetimes = expiries.iter().filter_map(|each| Some((each.choice.value.clone(), each.lifetime?))).collect();
     let choices = expiries.into_iter().map(|each| each.choice).collect();
     let at_first = redact(&sentence(&draft, &catalog, &until(&draft, cap))).into_owned();
+    let lead = format!(
+        "A token acts as {}, within the limits that you give it.",
+        Visit::current().service_account().unwrap_or("you")
+    );
     view! {
-        <Card id="new" title="Make a token" lead="A token acts as you, within the limits that you give it.">
+        <Card id="new" title="Make a token" lead>
             {origin.map(|origin| view! { <OriginNotice origin /> })}
             <Form name=FORM function=CreateToken::FUNCTION once=true problems>
                 <div class="row">
@@ -142,7 +146,8 @@ fn OriginNotice(origin: Origin) -> impl IntoView {
 fn WorkspaceField(mut workspaces: Vec<String>, chosen: String) -> impl IntoView {
     let value = redact(&chosen).into_owned();
     workspaces.extend(given(&value).filter(|chosen| !workspaces.contains(chosen)));
-    let choices = [Choice::new("", "All of mine")].into_iter().chain(workspaces.iter().map(Choice::plain)).collect();
+    let all = if Visit::current().service_account().is_some() { "All of its own" } else { "All of mine" };
+    let choices = [Choice::new("", all)].into_iter().chain(workspaces.iter().map(Choice::plain)).collect();
     view! { <SelectField name="workspace" label="Workspace" choices value /> }
 }
 
@@ -170,16 +175,16 @@ fn Advanced(draft: TokenDraft) -> impl IntoView {
 #[component]
 fn Buttons(draft: TokenDraft) -> impl IntoView {
     let visit = Visit::current();
-    let base_url = visit.call.base_url();
+    let form_url = visit.call.base_url() + &visit.tokens_url();
     let is_link_asked = visit.is_back(FORM) && visit.posted().get(PREVIEW).as_deref() == Some("link");
-    let shown = if is_link_asked { redact(&draft.link(&base_url)).into_owned() } else { String::new() };
+    let shown = if is_link_asked { redact(&draft.link(&form_url)).into_owned() } else { String::new() };
     view! {
         <div class="draft-buttons">
             <Button style=ButtonStyle::Primary>"New token"</Button>
             <button type="submit" class="button without-script" name=PREVIEW value="summary">
                 "Update summary"
             </button>
-            <DraftLinkButton base_url shown />
+            <DraftLinkButton form_url shown />
         </div>
     }
 }

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use leptos::either::Either;
 use leptos::prelude::*;
 
+use crate::accounts::holdings;
 use crate::accounts::members::{self, Member, Membership};
 use crate::error::Result;
 use crate::paging::Page;
 use crate::ui::kit::{
     BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Form, Heading,
-    Hidden, Hint, LinkButton, Pager, RowActions, Symbol, Table, TextField, Tone,
+    Hidden, Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField, Tone,
 };
 use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::page::Screen;
@@ -34,6 +35,7 @@ async fn remove_member(user: String) -> Result<Outcome, Refusal> {
 pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let workspace = visit.param("id").to_owned();
     let Page { rows, position } = members::list(&visit.actor()?, &workspace, visit.paging()?).await?;
+    let groups = holdings::groups_in(&visit.actor()?, &workspace).await?;
     let title = format!("Workspace {workspace}");
     let dialog = visit.confirming("remove").map(|user| view! { <RemoveDialog user workspace=workspace.clone() /> });
     let empty = || {
@@ -52,6 +54,7 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
             </Table>
             <Pager card="members" position />
         </Card>
+        {(!groups.is_empty()).then(|| view! { <GroupsCard groups /> })}
         <Card id="add" title="Add a member" lead="They start with write and run on their own folder.">
             <Form name="member" function=AddMember::FUNCTION>
                 <div class="inline">
@@ -62,6 +65,27 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         </Card>
     };
     Ok(Screen::new(title, content).with_dialog(dialog))
+}
+
+#[component]
+fn GroupsCard(groups: Vec<String>) -> impl IntoView {
+    let item = |name: String| {
+        let href = format!("/admin/groups/{name}");
+        view! {
+            <li>
+                <NameLink href>{name}</NameLink>
+            </li>
+        }
+    };
+    view! {
+        <Card
+            id="groups"
+            title="Groups"
+            lead="Their members are in this workspace too, whether or not they are listed above."
+        >
+            <ul class="plain">{groups.into_iter().map(item).collect_view()}</ul>
+        </Card>
+    }
 }
 
 #[component]
@@ -96,7 +120,7 @@ fn RemoveDialog(user: String, workspace: String) -> impl IntoView {
     view! {
         <Confirmation title function=RemoveMember::FUNCTION verb="Remove member">
             <Hidden name="user" value=user />
-            "Their tokens stop working in this workspace at once, unless they are an admin."
+            "Their tokens stop working in this workspace at once, unless they are an admin or a group lets them in."
         </Confirmation>
     }
 }

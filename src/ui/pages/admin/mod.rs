@@ -1,7 +1,14 @@
 //! The pages for admins.
 
+mod changes;
+pub(super) mod group;
+pub(super) mod groups;
 pub(super) mod members;
+pub(super) mod notices;
 pub(super) mod permissions;
+pub(super) mod service_accounts;
+mod tabs;
 pub(super) mod tokens;
+pub(super) mod user;
 pub(super) mod users;
 pub(super) mod workspaces;

@@ -1,77 +1,101 @@
-//! One member's permissions in one workspace.
+//! The permissions of one member, or of one group, in one workspace.
 
 use std::sync::Arc;
 
 use leptos::prelude::*;
 
+use crate::accounts::groups;
 use crate::accounts::members::{self, Member, Membership};
-use crate::error::Result;
-use crate::scope::Selection;
+use crate::error::{Error, Result, quoted};
+use crate::scope::{ScopeSet, Selection};
 use crate::ui::islands::SelectorSetup;
-use crate::ui::kit::{BackLink, Button, ButtonStyle, Callable, Callout, Card, Fact, Facts, Form, Heading, Tone};
+use crate::ui::kit::{BackLink, Button, ButtonStyle, Callable, Callout, Card, Form, Function, Heading, Tone};
 use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::page::Screen;
+use crate::ui::parts::holdings::{Holdings, HoldingsCard};
 use crate::ui::parts::scope_field::{ScopeField, selection_of};
-use crate::ui::parts::scopes::ScopeList;
 use crate::ui::visit::Visit;
 
 const FORM: &str = "permissions";
 
+fn posted(visit: &Visit) -> Selection {
+    Selection::from_fields(&visit.posted_pairs())
+}
+
 #[server]
 async fn save_permissions() -> Result<Outcome, Refusal> {
     let visit = Visit::current();
-    let scopes = Selection::from_fields(&visit.posted_pairs()).texts();
+    let scopes = posted(&visit).texts();
     members::change(&visit.actor()?, visit.param("id"), visit.param("user"), Membership::Permissions(&scopes)).await?;
     Ok(Outcome::done("Permissions saved. They hold for all the member's tokens now."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+#[server]
+async fn save_group_permissions() -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    groups::set_permissions(&visit.actor()?, visit.param("group"), visit.param("id"), &posted(&visit).texts()).await?;
+    Ok(Outcome::done("Permissions saved. They hold for all the members' tokens now."))
+}
+
+async fn selector(visit: &Visit, stored: &ScopeSet) -> Result<SelectorSetup> {
+    let selection = if visit.is_back(FORM) { posted(visit) } else { selection_of(visit, stored) };
+    SelectorSetup::for_member(visit, selection, visit.param("id")).await
+}
+
+pub(in crate::ui::pages) async fn of_member(visit: Arc<Visit>) -> Result<Screen> {
     let workspace = visit.param("id");
     let Member { username, email, is_admin, permissions } =
         members::get(&visit.actor()?, workspace, visit.param("user")).await?;
-    let selection = if visit.is_back(FORM) {
-        Selection::from_fields(&visit.posted_pairs())
-    } else {
-        selection_of(&visit, &permissions)
-    };
-    let setup = SelectorSetup::for_member(&visit, selection, workspace).await?;
-    let by_policy = visit.call.app.gate.policy().member_scopes().texts();
+    let (setup, holdings) =
+        (selector(&visit, &permissions).await?, Holdings::load(&visit, &username, Some(workspace)).await?);
     let title = format!("{username} in {workspace}");
     let content = view! {
         <BackLink href=format!("/admin/workspaces/{workspace}") text=format!("Workspace {workspace}") />
         <Heading title=title.clone()>{email}</Heading>
         {is_admin.then(|| view! { <AdminNotice /> })}
-        <Card
-            id="permissions"
-            title="Permissions"
-            lead="Managing their own tokens and reading their own jobs need none."
-        >
-            <Form name=FORM function=SavePermissions::FUNCTION>
-                <ScopeField setup />
-                {(!by_policy.is_empty()).then(|| view! { <ByPolicy scopes=by_policy /> })}
-                <Button style=ButtonStyle::Primary>"Save permissions"</Button>
-            </Form>
-        </Card>
+        <PermissionsCard setup function=SavePermissions::FUNCTION />
+        <HoldingsCard holdings />
+    };
+    Ok(Screen::new(title, content))
+}
+
+pub(in crate::ui::pages) async fn of_group(visit: Arc<Visit>) -> Result<Screen> {
+    let (group, workspace) = (groups::get(&visit.actor()?, visit.param("group")).await?, visit.param("id"));
+    if !visit.permit()?.workspaces().iter().any(|id| id == workspace) {
+        return Err(Error::not_found(format!("There is no workspace {}", quoted(workspace))));
+    }
+    let stored = group.permissions.into_iter().find(|(id, _)| id == workspace).map(|(_, scopes)| scopes);
+    let (setup, title) =
+        (selector(&visit, &stored.unwrap_or_default()).await?, format!("{} in {workspace}", group.name));
+    let content = view! {
+        <BackLink href=format!("/admin/groups/{}", group.name) text=format!("Group {}", group.name) />
+        <Heading title=title.clone()>"Each member of the group holds these, beside their own."</Heading>
+        <PermissionsCard setup function=SaveGroupPermissions::FUNCTION />
     };
     Ok(Screen::new(title, content))
 }
 
 #[component]
-fn AdminNotice() -> impl IntoView {
+fn PermissionsCard(setup: SelectorSetup, function: Function) -> impl IntoView {
     view! {
-        <Callout tone=Tone::Warning>
-            "An admin may do everything. These count only once they are a member again."
-        </Callout>
+        <Card
+            id="permissions"
+            title="Permissions"
+            lead="Managing their own tokens and reading their own jobs need none."
+        >
+            <Form name=FORM function>
+                <ScopeField setup />
+                <Button style=ButtonStyle::Primary>"Save permissions"</Button>
+            </Form>
+        </Card>
     }
 }
 
 #[component]
-fn ByPolicy(scopes: Vec<String>) -> impl IntoView {
+pub(super) fn AdminNotice() -> impl IntoView {
     view! {
-        <Facts>
-            <Fact name="Every member also holds, by the policy file">
-                <ScopeList scopes />
-            </Fact>
-        </Facts>
+        <Callout tone=Tone::Warning>
+            "An admin may do everything. These count only once they are a member again."
+        </Callout>
     }
 }

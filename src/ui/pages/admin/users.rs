@@ -1,96 +1,42 @@
-//! Inviting users, and changing them.
+//! The list of people, inviting them, and requiring a second factor of them.
 
 use std::sync::Arc;
 
 use leptos::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use crate::accounts::links::{self, Code, Purpose};
-use crate::accounts::standing;
+use super::changes::{ChangeButtons, Standing, change_dialog, link_outcome};
+use super::tabs::PeopleHeading;
+use crate::accounts::links::{self, Purpose};
+use crate::accounts::second_factor;
 use crate::accounts::users::{self, User};
-use crate::clock;
 use crate::error::Result;
 use crate::paging::Page;
 use crate::ui::kit::{
-    Badge, Button, ButtonStyle, Callable, Card, Cell, Checkbox, Confirmation, DialogButton, EmptyState, Form, Heading,
-    Hidden, Hint, Pager, RowActions, Search, Symbol, Table, TextField, Time, TimeStyle, Tone,
+    Button, ButtonStyle, Callable, Card, Cell, Checkbox, EmptyState, Form, Hint, NameLink, Pager, RowActions, Search,
+    Symbol, Table, TextField, Time, TimeStyle,
 };
-use crate::ui::outcome::{Outcome, Refusal, Reveal};
+use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::page::Screen;
 use crate::ui::visit::Visit;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-enum Change {
-    Reset,
-    Promote,
-    Demote,
-    Disable,
-    Enable,
-}
-
-impl Change {
-    const ALL: [Self; 5] = [Self::Reset, Self::Promote, Self::Demote, Self::Disable, Self::Enable];
-
-    /// The button, and what the dialog says of it.
-    fn words(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Reset => {
-                ("Reset password", "You get a one-time link to pass on. Their password works until they use it.")
-            }
-            Self::Promote => {
-                ("Make admin", "They, and their full-access tokens, will be able to do everything everywhere.")
-            }
-            Self::Demote => {
-                ("Make member", "They, and all their tokens, fall back to their permissions in each workspace.")
-            }
-            Self::Disable => ("Disable", "Their sign-ins end, and all their tokens stop working at once."),
-            Self::Enable => ("Enable", "They can sign in, and their tokens work again."),
-        }
-    }
-
-    /// As serde spells it.
-    fn name(self) -> String {
-        format!("{self:?}")
-    }
-}
-
-fn link_outcome(visit: &Visit, purpose: Purpose, title: String, code: &Code) -> Outcome {
-    let note = format!(
-        "It works once, within {}, and any earlier link for them has stopped working. Send it by a channel that you trust.",
-        clock::exact(purpose.lifetime())
-    );
-    Outcome::Reveal(Reveal::Link { title, url: purpose.url(&visit.call.base_url(), code), note })
-}
 
 #[server]
 async fn invite_user(email: String, #[server(default)] is_admin: String) -> Result<Outcome, Refusal> {
     let visit = Visit::current();
-    let code = links::invite(&visit.actor()?, &email, !is_admin.is_empty()).await?;
-    Ok(link_outcome(&visit, Purpose::Invite, format!("Invitation for {}", users::folded(&email)), &code))
+    let url = links::invite(&visit.actor()?, &email, !is_admin.is_empty(), &visit.call.base_url()).await?;
+    Ok(link_outcome(&visit, Purpose::Invite, format!("Invitation for {}", users::folded(&email)), url))
 }
 
 #[server]
-async fn change_user(user: String, change: Change) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let actor = visit.actor()?;
-    let (changed, state) = match change {
-        Change::Reset => {
-            let code = links::for_reset(&actor, &user).await?;
-            return Ok(link_outcome(&visit, Purpose::Reset, format!("Password reset for {user}"), &code));
-        }
-        Change::Promote => (standing::set_admin(&actor, &user, true).await?, "an admin"),
-        Change::Demote => (standing::set_admin(&actor, &user, false).await?, "a member"),
-        Change::Disable => (standing::set_disabled(&actor, &user, true).await?, "disabled"),
-        Change::Enable => (standing::set_disabled(&actor, &user, false).await?, "enabled"),
-    };
-    // This page is no longer theirs.
-    let to = (actor.user_id == Some(changed.id) && !changed.is_admin).then(|| "/".to_owned());
-    Ok(Outcome::Done { notice: format!("{} is now {state}.", changed.username), to })
+async fn require_second_factor(#[server(default)] required: String) -> Result<Outcome, Refusal> {
+    second_factor::set_required(&Visit::current().actor()?, !required.is_empty()).await?;
+    Ok(Outcome::done(if required.is_empty() { "A second factor is optional." } else { "A second factor is required." }))
 }
 
 pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let Page { rows, position } = users::list(&visit.actor()?, visit.query("q").as_deref(), visit.paging()?).await?;
-    let changing = Change::ALL.into_iter().find_map(|change| Some((change, visit.confirming(&change.name())?)));
+    let actor = visit.actor()?;
+    let Page { rows, position } =
+        users::list(&actor, visit.query("q").as_deref(), Some(false), visit.paging()?).await?;
+    let required = second_factor::status(&actor, actor.id()?).await?.required;
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::PERSON title="No user matches">
@@ -99,7 +45,7 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         }
     };
     let content = view! {
-        <Heading title="Users">"Who can sign in, and who administers."</Heading>
+        <PeopleHeading title="Users" lead="Who can sign in, and who administers." />
         <Card
             id="invite"
             title="Invite someone"
@@ -120,48 +66,45 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
             </Table>
             <Pager card="users" position />
         </Card>
+        {visit.call.app.gate.takes_passwords().then(|| view! { <RequirementCard required /> })}
     };
-    Ok(Screen::new("Users", content).with_dialog(changing.map(|(change, user)| view! { <ChangeDialog change user /> })))
+    Ok(Screen::new("Users", content).with_dialog(change_dialog(&visit)))
 }
 
 #[component]
 fn UserRow(user: User) -> impl IntoView {
-    let User { username, email, is_admin, disabled, created_at, .. } = user;
-    let (tone, role, role_change) =
-        if is_admin { (Tone::Accent, "Admin", Change::Demote) } else { (Tone::Neutral, "Member", Change::Promote) };
-    let changes = if disabled { vec![Change::Enable] } else { vec![Change::Reset, role_change, Change::Disable] };
-    let button = |change: Change| {
-        let style = if change == Change::Disable { ButtonStyle::Cautious } else { ButtonStyle::Plain };
-        view! { <DialogButton confirm=change.name() target=username.clone() text=change.words().0 style /> }
-    };
-    let buttons = changes.into_iter().map(button).collect_view();
+    let (User { username, email, created_at, .. }, shown) = (user.clone(), user.clone());
+    let href = format!("/admin/users/{username}");
     view! {
         <Cell column="User">
-            <strong>{username}</strong>
+            <NameLink href>{username}</NameLink>
             <Hint>{email}</Hint>
         </Cell>
         <Cell column="Role">
-            <Badge tone>{role}</Badge>
-            " "
-            {disabled.then(|| view! { <Badge tone=Tone::Bad>"Disabled"</Badge> })}
+            <Standing user=shown />
         </Cell>
         <Cell column="Joined">
             <Time at=created_at style=TimeStyle::Date />
         </Cell>
-        <RowActions>{buttons}</RowActions>
+        <RowActions>
+            <ChangeButtons user />
+        </RowActions>
     }
 }
 
 #[component]
-fn ChangeDialog(change: Change, user: String) -> impl IntoView {
-    let (verb, effect) = change.words();
-    let style = if change == Change::Disable { ButtonStyle::Danger } else { ButtonStyle::Primary };
-    let title = format!("{verb}: {user}");
+fn RequirementCard(required: bool) -> impl IntoView {
     view! {
-        <Confirmation title function=ChangeUser::FUNCTION verb style>
-            <Hidden name="user" value=user />
-            <Hidden name="change" value=change.name() />
-            {effect}
-        </Confirmation>
+        <Card id="second-factor" title="Second factor">
+            <Form name="requirement" function=RequireSecondFactor::FUNCTION>
+                <Checkbox
+                    name="required"
+                    label="Require it with every password"
+                    checked=required
+                    hint="Those who have none are signed out, and set one up as they next sign in. Their tokens go on working."
+                />
+                <Button>"Save"</Button>
+            </Form>
+        </Card>
     }
 }

@@ -36,7 +36,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
     let whole = match tokens::load(&permit.actor(), prefix).await {
         // It was rotated after this page was loaded, perhaps, and its successor is still to be revoked.
         Err(error) if error.kind == Kind::NotFound && visit.confirming("revoke").is_some() => {
-            let dialog = format!("/account?confirm=revoke&target={}", in_url(prefix));
+            let dialog = format!("{}?confirm=revoke&target={}", visit.tokens_url(), in_url(prefix));
             return Ok(Answer::Other(Redirect::to(&dialog).into_response()));
         }
         token => token?,
@@ -50,7 +50,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
     let revocation = Revocation::load(&visit).await?;
 
     let content = view! {
-        <BackLink href="/account" text="Account settings" />
+        <BackLink href=visit.tokens_url() text=visit.service_account().unwrap_or("Account settings") />
         <Title token=token.clone() is_changeable />
         {(!is_current).then(|| view! { <OldSecretNotice /> })}
         <Overview token=token.clone() scopes />
@@ -71,7 +71,11 @@ fn Title(token: Token<Unread>, is_changeable: bool) -> impl IntoView {
     let (name, prefix, is_current) = (name_of(&token), token.prefix.clone(), token.replaced_at.is_none());
     let duplicate = is_current.then(|| {
         view! {
-            <LinkButton href=format!("/account?duplicate={prefix}") small=true label=format!("Duplicate {name}")>
+            <LinkButton
+                href=format!("{}?duplicate={prefix}", Visit::current().tokens_url())
+                small=true
+                label=format!("Duplicate {name}")
+            >
                 "Duplicate"
             </LinkButton>
         }

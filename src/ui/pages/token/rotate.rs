@@ -36,7 +36,7 @@ pub(super) fn RotateDialog(token: Token<Unread>) -> impl IntoView {
             function=RotateToken::FUNCTION
             verb="Rotate token"
             style=ButtonStyle::Primary
-            action="/account"
+            action=Visit::current().tokens_url()
             once=true
         >
             <Hidden name="prefix" value=token.prefix />

@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use axum::http::{HeaderMap, HeaderName};
+use base64::Engine;
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
@@ -10,7 +11,7 @@ use utoipa::ToSchema;
 
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result, quoted};
-use crate::text::from_base64;
+use crate::text::{BASE64, from_base64};
 
 /// How far a signed timestamp may be from our clock. All three senders that have one advise this.
 const WINDOW_SECONDS: u64 = 300;
@@ -33,10 +34,10 @@ pub(crate) enum Scheme {
     StandardWebhooks,
 }
 
-pub(super) struct SigningKey(Hmac<Sha256>);
+pub(crate) struct SigningKey(Hmac<Sha256>);
 
 /// What a request's headers say of its body.
-pub(super) struct Claim {
+pub(crate) struct Claim {
     /// What was signed before the body.
     preface: String,
     /// In seconds since 1970.
@@ -71,7 +72,7 @@ impl Scheme {
     }
 
     /// Whether senders put a signature in this header, be it one that we do not check.
-    pub(super) fn signs_in(self, name: &HeaderName) -> bool {
+    pub(crate) fn signs_in(self, name: &HeaderName) -> bool {
         match self {
             Self::Github => name == "x-hub-signature-256" || name == "x-hub-signature",
             Self::Stripe => name == "stripe-signature",
@@ -81,7 +82,7 @@ impl Scheme {
     }
 
     /// The error says what is wrong with the secret, without showing it.
-    pub(super) fn key(self, secret: &str) -> Result<SigningKey, &'static str> {
+    pub(crate) fn key(self, secret: &str) -> Result<SigningKey, &'static str> {
         if secret.trim() != secret {
             return Err("begins or ends with a space or a line break");
         }
@@ -96,7 +97,7 @@ impl Scheme {
         key.map(SigningKey).ok_or("is empty")
     }
 
-    pub(super) fn claim(self, headers: &HeaderMap) -> Result<Claim> {
+    pub(crate) fn claim(self, headers: &HeaderMap) -> Result<Claim> {
         let header = |name: &str| only(headers, name);
         let in_hex = |digest: &str| hex::decode(digest).ok();
         let (preface, timestamp, digests): (String, Option<&str>, Vec<Vec<u8>>) = match self {
@@ -157,8 +158,16 @@ fn only<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
     }
 }
 
+impl SigningKey {
+    /// The value of `webhook-signature`.
+    pub(crate) fn sign_standard_webhook(&self, id: &str, seconds: i64, body: &str) -> String {
+        let digest = self.0.clone().chain_update(format!("{id}.{seconds}.")).chain_update(body).finalize();
+        format!("v1,{}", BASE64.encode(digest.into_bytes()))
+    }
+}
+
 impl Claim {
-    pub(super) fn verify(&self, key: &SigningKey, body: &[u8], now: Timestamp) -> Result {
+    pub(crate) fn verify(&self, key: &SigningKey, body: &[u8], now: Timestamp) -> Result {
         let expected = key.0.clone().chain_update(&self.preface).chain_update(body);
         // `verify_slice` compares in constant time.
         if !self.digests.iter().any(|digest| expected.clone().verify_slice(digest).is_ok()) {

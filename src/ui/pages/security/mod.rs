@@ -1,9 +1,14 @@
-//! Account settings: the password and the sign-ins.
+//! Account settings: the ways to sign in, and the sign-ins.
+
+mod second_factor;
+mod sso;
 
 use std::sync::Arc;
 
 use leptos::either::Either;
 use leptos::prelude::*;
+use second_factor::SecondFactorCard;
+use sso::{Linking, LinkingCard};
 
 use crate::error::Result;
 use crate::tokens::sign_ins::{self, SignIn};
@@ -34,8 +39,31 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let permit = visit.permit()?;
     let (email, current) = (permit.user().email.clone(), permit.token().prefix.clone());
     let rows = sign_ins::list(&permit.actor()).await?;
+    let uses_password = permit.user().has_password && visit.call.app.gate.takes_passwords();
+    let status = crate::accounts::second_factor::status(&permit.actor(), permit.user().id).await?;
+    let (linking, dialog) = (Linking::load(&visit).await?, second_factor::dialog(&visit, &email, status.enabled)?);
     let content = view! {
         <AccountHeading email=email.clone() />
+        {linking.map(|linking| view! { <LinkingCard linking /> })}
+        {uses_password
+            .then(|| {
+                view! {
+                    <PasswordCard email />
+                    <SecondFactorCard status />
+                }
+            })}
+        <Card id="sign-ins" title="Sign-ins" lead="Each lasts three days.">
+            <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:sign_in>
+                <SignInRow is_current={sign_in.prefix == current} sign_in />
+            </Table>
+        </Card>
+    };
+    Ok(Screen::new("Password and sign-ins", content).with_dialog(dialog))
+}
+
+#[component]
+fn PasswordCard(email: String) -> impl IntoView {
+    view! {
         <Card id="password" title="Password" lead="Changing it ends your other sign-ins. Your tokens go on working.">
             <Form name="password" function=ChangePassword::FUNCTION swap=Swap::Navigate>
                 // Tells password managers whose password this is.
@@ -47,13 +75,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
                 <Button style=ButtonStyle::Primary>"Change password"</Button>
             </Form>
         </Card>
-        <Card id="sign-ins" title="Sign-ins" lead="Each lasts three days.">
-            <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:sign_in>
-                <SignInRow is_current={sign_in.prefix == current} sign_in />
-            </Table>
-        </Card>
-    };
-    Ok(Screen::new("Password and sign-ins", content))
+    }
 }
 
 #[component]

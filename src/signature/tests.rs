@@ -156,3 +156,10 @@ fn a_secret_that_anyone_could_sign_with_or_that_was_pasted_wrongly_is_no_key() {
     assert_eq!(Scheme::StandardWebhooks.key("whsec_").err(), Some("is empty"));
     assert!(Scheme::StandardWebhooks.key("whsec_not base64!").err().unwrap().contains("base64"));
 }
+
+#[test]
+fn our_own_notices_are_signed_as_the_example_is() {
+    let Example { scheme, secret, body, headers, signed_at } = standard();
+    let signature = scheme.key(&secret).unwrap().sign_standard_webhook(&headers[2].1, signed_at as i64, &body);
+    assert_eq!(signature, headers[0].1);
+}

@@ -1,0 +1,203 @@
+//! Groups: each holds a scope set in some workspaces, and gives it to all of its members.
+
+use super::{users, workspaces};
+use crate::audit::{Action, Event};
+use crate::db::{Target, Tx, sql};
+use crate::error::{Error, Result, quoted, refuse_token};
+use crate::paging::{Page, Paging};
+use crate::scope::ScopeSet;
+use crate::store::Actor;
+
+const MAX_GROUPS: i64 = 1000;
+const MAX_PROVIDER_GROUP_BYTES: usize = 1024;
+
+pub(crate) struct Group {
+    pub(crate) name: String,
+    /// The identity provider's group that feeds it.
+    pub(crate) provider_group: Option<String>,
+    /// By workspace, sorted.
+    pub(crate) permissions: Vec<(String, ScopeSet)>,
+    pub(crate) members: Vec<GroupMember>,
+}
+
+#[derive(sqlx::FromRow)]
+pub(crate) struct GroupMember {
+    pub(crate) username: String,
+    pub(crate) email: String,
+    pub(crate) by_provider: bool,
+}
+
+#[derive(sqlx::FromRow)]
+struct Row {
+    id: i64,
+    name: String,
+    provider_group: Option<String>,
+}
+
+const SELECT: &str = "SELECT id, name, provider_group FROM user_groups";
+
+async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<Row> {
+    let found = sql(SELECT).with("WHERE name = ?", users::folded(name)).optional(target).await?;
+    found.ok_or_else(|| Error::not_found(format!("There is no group {}", quoted(name))))
+}
+
+async fn in_full(actor: &Actor, Row { id, name, provider_group }: Row) -> Result<Group> {
+    let permissions = sql("SELECT workspace_id, permissions FROM group_permissions WHERE group_id = $1 ORDER BY 1");
+    let permissions: Vec<(String, String)> = permissions.bind(id).all(actor.db()).await?;
+    let permissions = permissions.into_iter().map(|(workspace, text)| Ok((workspace, ScopeSet::from_stored(&text)?)));
+    let members = sql("SELECT u.username, u.email, m.by_provider FROM group_members m JOIN users u ON u.id = m.user_id
+         WHERE m.group_id = $1 ORDER BY u.username");
+    let members = members.bind(id).all(actor.db()).await?;
+    Ok(Group { name, provider_group, permissions: permissions.collect::<Result<_>>()?, members })
+}
+
+pub(crate) async fn get(actor: &Actor, name: &str) -> Result<Group> {
+    actor.require_admin()?;
+    in_full(actor, find(actor.db(), name).await?).await
+}
+
+pub(crate) async fn list(actor: &Actor, paging: Paging) -> Result<Page<Group>> {
+    actor.require_admin()?;
+    let Page { rows, position } = paging.wrap(sql(SELECT).page("name", paging).all(actor.db()).await?);
+    let mut groups = Vec::new();
+    for row in rows {
+        groups.push(in_full(actor, row).await?);
+    }
+    Ok(Page { rows: groups, position })
+}
+
+/// Gives its name as it is stored.
+pub(crate) async fn create(actor: &Actor, name: &str) -> Result<String> {
+    let name = users::checked_name(name)?;
+    let mut tx = actor.begin_as_admin().await?;
+    if sql("SELECT COUNT(*) FROM user_groups").one::<(i64,)>(&mut tx).await?.0 >= MAX_GROUPS {
+        return Err(Error::invalid(format!("There can be at most {MAX_GROUPS} groups")).at("name"));
+    }
+    if sql("INSERT INTO user_groups (name) VALUES ($1) ON CONFLICT DO NOTHING").bind(&name).run(&mut tx).await? == 0 {
+        return Err(Error::conflict(format!("There is already a group {name}")).at("name"));
+    }
+    Event::new(Action::GroupCreate, None, &name).record(&mut tx, actor).await?;
+    tx.commit().await.map(|()| name)
+}
+
+pub(crate) async fn delete(actor: &Actor, name: &str) -> Result {
+    let mut tx = actor.begin_as_admin().await?;
+    let group = match find(&mut tx, name).await {
+        Ok(group) => group,
+        Err(error) => return tx.refuse_after_leases(error).await,
+    };
+    tx.group_changed(group.id).await?;
+    for rows in ["group_members WHERE group_id", "group_permissions WHERE group_id", "user_groups WHERE id"] {
+        sql(format!("DELETE FROM {rows} = $1")).bind(group.id).run(&mut tx).await?;
+    }
+    Event::new(Action::GroupDelete, None, &group.name).record(&mut tx, actor).await?;
+    tx.commit().await
+}
+
+/// With none, the group no longer lets its members into the workspace.
+pub(crate) async fn set_permissions(actor: &Actor, name: &str, workspace: &str, texts: &[String]) -> Result {
+    let permissions = actor.store.typed_scopes(texts)?;
+    let mut tx = actor.begin_as_admin().await?;
+    let group = find(&mut tx, name).await?;
+    workspaces::require(&mut tx, workspace).await?;
+    let delete = sql("DELETE FROM group_permissions WHERE group_id = $1 AND workspace_id = $2");
+    delete.bind(group.id).bind(workspace).run(&mut tx).await?;
+    if !permissions.is_empty() {
+        let insert = sql("INSERT INTO group_permissions (group_id, workspace_id, permissions) VALUES ($1, $2, $3)");
+        insert.bind(group.id).bind(workspace).bind(permissions.to_string()).run(&mut tx).await?;
+    }
+    tx.group_changed(group.id).await?;
+    let detail = format!("in {workspace}: {permissions}");
+    Event::new(Action::GroupPermissions, None, &group.name).detail(&detail).record(&mut tx, actor).await?;
+    tx.commit().await
+}
+
+/// Those whom another provider's group brought in leave at once. Those of this one join when they are next checked.
+pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group: Option<&str>) -> Result {
+    let provider_group = provider_group.map(str::trim).filter(|text| !text.is_empty());
+    if provider_group.is_some_and(|text| text.len() > MAX_PROVIDER_GROUP_BYTES) {
+        let message = format!("The name of a provider's group can be at most {MAX_PROVIDER_GROUP_BYTES} bytes");
+        return Err(Error::invalid(message).at("provider_group"));
+    }
+    refuse_token("A name", provider_group.unwrap_or_default()).map_err(|error| error.at("provider_group"))?;
+    let mut tx = actor.begin_as_admin().await?;
+    let group = find(&mut tx, name).await?;
+    tx.outlast_leases();
+    if group.provider_group.as_deref() != provider_group {
+        tx.group_changed(group.id).await?;
+        sql("DELETE FROM group_members WHERE group_id = $1 AND by_provider").bind(group.id).run(&mut tx).await?;
+        let update = sql("UPDATE user_groups SET provider_group = $2 WHERE id = $1");
+        update.bind(group.id).bind(provider_group).run(&mut tx).await?;
+        let detail = provider_group.unwrap_or("none");
+        Event::new(Action::GroupProvider, None, &group.name).detail(detail).record(&mut tx, actor).await?;
+    }
+    tx.commit().await
+}
+
+/// One whom the provider brought in stays from now on, whatever it says.
+pub(crate) async fn add_member(actor: &Actor, name: &str, user: &str) -> Result {
+    let mut tx = actor.begin_as_admin().await?;
+    let (group, user) = (find(&mut tx, name).await?, users::find(&mut tx, user).await?);
+    if !join(&mut tx, actor, &group, &user, false).await? {
+        return Err(Error::conflict(format!("{} is already in {}", user.username, group.name)).at("user"));
+    }
+    tx.commit().await
+}
+
+pub(crate) async fn remove_member(actor: &Actor, name: &str, user: &str) -> Result {
+    let mut tx = actor.begin_as_admin().await?;
+    let (group, user) = (find(&mut tx, name).await?, users::find(&mut tx, user).await?);
+    if !leave(&mut tx, actor, &group, &user).await? {
+        return tx.refuse_after_leases(Error::not_found(format!("{} is not in {}", user.username, group.name))).await;
+    }
+    tx.commit().await
+}
+
+/// Whether any group is fed by the provider.
+pub(crate) async fn any_is_fed<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
+    sql("SELECT 1 FROM user_groups WHERE provider_group IS NOT NULL LIMIT 1").exists(target).await
+}
+
+/// Puts the user in just those of the fed groups that `theirs` names. Where an admin added them, they stay.
+pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::User, theirs: &[String]) -> Result {
+    let theirs: std::collections::HashSet<&String> = theirs.iter().collect();
+    let fed = sql("SELECT g.id, g.name, g.provider_group, m.by_provider FROM user_groups g
+         LEFT JOIN group_members m ON m.group_id = g.id AND m.user_id = $1 WHERE g.provider_group IS NOT NULL");
+    for (id, name, source, by_provider) in
+        fed.bind(user.id).all::<(i64, String, String, Option<bool>)>(&mut *tx).await?
+    {
+        let (is_named, group) = (theirs.contains(&source), Row { id, name, provider_group: Some(source) });
+        match (is_named, by_provider) {
+            (true, None) => drop(join(tx, actor, &group, user, true).await?),
+            (false, Some(true)) => drop(leave(tx, actor, &group, user).await?),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Whether that changed anything.
+async fn join(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User, by_provider: bool) -> Result<bool> {
+    let upsert = sql("INSERT INTO group_members (group_id, user_id, by_provider) VALUES ($1, $2, $3)
+         ON CONFLICT (group_id, user_id) DO UPDATE SET by_provider = $3 WHERE group_members.by_provider");
+    let is_new = upsert.bind(group.id).bind(user.id).bind(by_provider).run(tx).await? > 0;
+    if is_new {
+        note_change(tx, actor, Action::GroupAdd, group, user).await?;
+    }
+    Ok(is_new)
+}
+
+/// Whether they were in it.
+async fn leave(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User) -> Result<bool> {
+    let delete = sql("DELETE FROM group_members WHERE group_id = $1 AND user_id = $2");
+    let was_in = delete.bind(group.id).bind(user.id).run(tx).await? > 0;
+    if was_in {
+        note_change(tx, actor, Action::GroupRemove, group, user).await?;
+    }
+    Ok(was_in)
+}
+
+async fn note_change(tx: &mut Tx, actor: &Actor, action: Action, group: &Row, user: &users::User) -> Result {
+    tx.user_changed(user.id).await?;
+    Event::new(action, user.id, &group.name).detail(&user.username).record(tx, actor).await
+}

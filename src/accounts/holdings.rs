@@ -1,0 +1,40 @@
+//! A user's permissions, each with where it comes from.
+
+use super::users;
+use crate::db::{Db, sql};
+use crate::error::Result;
+use crate::scope::ScopeSet;
+use crate::store::Actor;
+
+/// One scope set in one workspace. Holding one, even an empty one, is what lets a user into it.
+pub(crate) struct Holding {
+    pub(crate) workspace: String,
+    /// `None` for their own, as a member.
+    pub(crate) group: Option<String>,
+    pub(crate) permissions: ScopeSet,
+}
+
+/// Sorted by workspace, with their own before their groups'. In one statement, so that all are of one moment.
+pub(super) async fn load(db: &Db, user_id: i64) -> Result<Vec<Holding>> {
+    let select = sql("SELECT workspace_id, CAST(NULL AS TEXT), permissions FROM members WHERE user_id = $1
+         UNION ALL SELECT p.workspace_id, g.name, p.permissions FROM group_members m
+         JOIN user_groups g ON g.id = m.group_id JOIN group_permissions p ON p.group_id = g.id WHERE m.user_id = $1");
+    let mut rows: Vec<(String, Option<String>, String)> = select.bind(user_id).all(db).await?;
+    rows.sort();
+    let parse = |(workspace, group, text): (String, Option<String>, String)| {
+        Ok(Holding { workspace, group, permissions: ScopeSet::from_stored(&text)? })
+    };
+    rows.into_iter().map(parse).collect()
+}
+
+pub(crate) async fn of(actor: &Actor, name: &str) -> Result<Vec<Holding>> {
+    load(actor.db(), users::get(actor, name).await?.id).await
+}
+
+/// The names of the groups that let their members into a workspace.
+pub(crate) async fn groups_in(actor: &Actor, workspace: &str) -> Result<Vec<String>> {
+    actor.require_admin()?;
+    let select = sql("SELECT g.name FROM group_permissions p JOIN user_groups g ON g.id = p.group_id
+         WHERE p.workspace_id = $1 ORDER BY g.name");
+    Ok(select.bind(workspace).all(actor.db()).await?.into_iter().map(|(name,)| name).collect())
+}

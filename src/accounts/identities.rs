@@ -1,0 +1,88 @@
+//! Who users are at the identity provider. An account is found by issuer and subject, and never by its email.
+
+use super::users::{self, User};
+use crate::audit::{Action, Event};
+use crate::clock::Timestamp;
+use crate::db::{Query, Target, Tx, sql};
+use crate::error::{Error, Result, quoted, refuse_token};
+use crate::store::Actor;
+use crate::tokens::sign_ins;
+
+/// OpenID Connect's own limit.
+const MAX_SUBJECT_BYTES: usize = 255;
+
+#[derive(sqlx::FromRow)]
+pub(crate) struct Identity {
+    pub(crate) user_id: i64,
+    pub(crate) issuer: String,
+    pub(crate) subject: String,
+    /// An allowed group or domain has let them in, and must go on doing so.
+    pub(crate) by_rule: bool,
+    /// They are disabled on the provider's word, and not an admin's.
+    pub(crate) has_left: bool,
+    /// The refresh token.
+    pub(crate) sealed: Option<Vec<u8>>,
+    pub(crate) asked_at: Timestamp,
+    pub(crate) checked_at: Option<Timestamp>,
+}
+
+pub(crate) fn select() -> Query {
+    sql("SELECT user_id, issuer, subject, by_rule, has_left, sealed, asked_at, checked_at FROM identities")
+}
+
+pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, issuer: &str, subject: &str) -> Result<Option<Identity>> {
+    select().with("WHERE issuer = ?", issuer).with("AND subject = ?", subject).optional(target).await
+}
+
+/// One's own, or for an admin anyone's.
+pub(crate) async fn of(actor: &Actor, user_id: i64) -> Result<Option<Identity>> {
+    actor.require_self_or_admin(user_id)?;
+    select().with("WHERE user_id = ?", user_id).optional(actor.db()).await
+}
+
+/// In place of any that the user had.
+pub(crate) async fn insert(tx: &mut Tx, actor: &Actor, user: &User, issuer: &str, subject: &str) -> Result<Identity> {
+    user.require_person()?;
+    if !(1..=MAX_SUBJECT_BYTES).contains(&subject.len()) {
+        return Err(Error::invalid(format!("A subject has 1 to {MAX_SUBJECT_BYTES} bytes")).at("subject"));
+    }
+    refuse_token("A subject", subject).map_err(|error| error.at("subject"))?;
+    sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await?;
+    let insert = sql("INSERT INTO identities (user_id, issuer, subject) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
+    if insert.bind(user.id).bind(issuer).bind(subject).run(tx).await? == 0 {
+        return Err(
+            Error::conflict(format!("The subject {} is linked to another account", quoted(subject))).at("subject")
+        );
+    }
+    let detail = format!("{subject} at {issuer}");
+    Event::new(Action::SsoLink, user.id, &user.username).detail(&detail).record(tx, actor).await?;
+    select().with("WHERE user_id = ?", user.id).one(tx).await
+}
+
+pub(crate) async fn link(actor: &Actor, name: &str, issuer: &str, subject: &str) -> Result<User> {
+    let mut tx = actor.begin_as_admin().await?;
+    let user = users::find(&mut tx, name).await?;
+    release(&mut tx, actor, &user).await?;
+    insert(&mut tx, actor, &user, issuer, subject.trim()).await?;
+    tx.commit().await.map(|()| user)
+}
+
+/// For admins only: with it, a person could escape the provider's word on whether they have left.
+pub(crate) async fn unlink(actor: &Actor, name: &str) -> Result<User> {
+    let mut tx = actor.begin_as_admin().await?;
+    let user = users::find(&mut tx, name).await?;
+    if !release(&mut tx, actor, &user).await? {
+        return Err(Error::not_found(format!("{} is not linked", user.username)));
+    }
+    tx.commit().await.map(|()| user)
+}
+
+/// What the identity opened closes with it. Gives whether there was one.
+async fn release(tx: &mut Tx, actor: &Actor, user: &User) -> Result<bool> {
+    if sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await? == 0 {
+        return Ok(false);
+    }
+    super::groups::follow_provider(tx, actor, user, &[]).await?;
+    sign_ins::end_others(tx, actor, user.id).await?;
+    Event::new(Action::SsoUnlink, user.id, &user.username).record(tx, actor).await.map(|()| true)
+}

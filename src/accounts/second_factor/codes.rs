@@ -1,0 +1,89 @@
+//! The two kinds of code. It is pure.
+
+use rand::seq::IndexedRandom;
+use sha2::{Digest, Sha256};
+use totp_rs::{Builder, Secret, Totp};
+
+use crate::clock::Timestamp;
+use crate::error::{Error, Result};
+
+pub(crate) const RECOVERY_CODES: usize = 10;
+const SEED_BYTES: usize = 20;
+/// Without those that look alike. 16 of them are 80 bits, which a fast hash keeps safe.
+const RECOVERY_ALPHABET: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
+
+/// What the app and the server share. The codes are RFC 6238's with SHA-1, six digits and 30 seconds, since many apps
+/// know no others.
+pub(crate) struct Seed([u8; SEED_BYTES]);
+
+impl Seed {
+    pub(crate) fn generate() -> Self {
+        Self(rand::random())
+    }
+
+    pub(crate) fn from_base32(text: &str) -> Result<Self> {
+        let bytes = Secret::try_from_base32(text).ok().and_then(|secret| secret.as_bytes().try_into().ok());
+        bytes.map(Self).ok_or_else(|| Error::invalid(format!("secret must be {SEED_BYTES} bytes in base32")))
+    }
+
+    pub(crate) fn to_base32(&self) -> String {
+        Secret::new_stack(self.0).to_base32()
+    }
+
+    /// For the QR code.
+    pub(crate) fn url(&self, email: &str) -> Result<String> {
+        // A colon would end the issuer's name.
+        self.totp(&email.replace(':', "_"))?.to_url().map_err(Error::internal)
+    }
+
+    /// The half-minute that the code is of, if it is this one or one beside it.
+    pub(super) fn step_of(&self, code: &str, now: Timestamp) -> Result<Option<i64>> {
+        let step = self.totp("unused")?.check(&plain(code), now.as_seconds().unsigned_abs());
+        Ok(step.and_then(|step| step.try_into().ok()))
+    }
+
+    fn totp(&self, account: &str) -> Result<Totp> {
+        let builder = Builder::new().with_secret(Secret::new_stack(self.0)).with_skew(1);
+        builder.with_issuer(Some("Scopekey")).with_account_name(account).build().map_err(Error::internal)
+    }
+}
+
+/// Apps show a code with a space in it, and ours have hyphens.
+fn plain(code: &str) -> String {
+    code.chars().filter(|&character| !character.is_whitespace() && character != '-').collect::<String>().to_lowercase()
+}
+
+pub(super) fn new_recovery_code() -> String {
+    let group = || -> String {
+        (0..4).filter_map(|_| RECOVERY_ALPHABET.choose(&mut rand::rng())).map(|&byte| char::from(byte)).collect()
+    };
+    [group(), group(), group(), group()].join("-")
+}
+
+pub(super) fn hash_of_recovery_code(code: &str) -> Vec<u8> {
+    Sha256::digest(plain(code)).to_vec()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn the_codes_of_rfc_6238_hold_for_their_step_and_the_one_on_each_side() {
+        let (seed, at) =
+            (Seed(*b"12345678901234567890"), |seconds| Timestamp::default().plus(Duration::from_secs(seconds)));
+        for (seconds, code) in [(1_111_111_109, "081804"), (1_234_567_890, "005 924"), (20_000_000_000, "353130")] {
+            let steps = [seconds - 60, seconds - 30, seconds, seconds + 30, seconds + 60]
+                .map(|now| seed.step_of(code, at(now)).unwrap());
+            let step = Some(seconds as i64 / 30);
+            assert_eq!(steps, [None, step, step, step, None]);
+        }
+        for odd in ["", "81804", "+81804", "0081804", "08180é"] {
+            assert_eq!(seed.step_of(odd, at(1_111_111_109)).unwrap(), None, "{odd}");
+        }
+        let url = seed.url("a:b+c@example.test").unwrap();
+        assert!(url.starts_with("otpauth://totp/Scopekey:a_b") && url.contains(&seed.to_base32()), "{url}");
+    }
+}

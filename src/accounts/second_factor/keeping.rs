@@ -1,0 +1,122 @@
+//! Setting a second factor up, ending it, and requiring one.
+
+use super::codes::{RECOVERY_CODES, Seed, hash_of_recovery_code, new_recovery_code};
+use super::proof::{has, prove};
+use crate::accounts::{links, users};
+use crate::audit::{Action, Event};
+use crate::clock::Timestamp;
+use crate::db::settings::Setting;
+use crate::db::{Target, Tx, sql};
+use crate::error::{Error, Result};
+use crate::key::SECOND_FACTORS;
+use crate::store::Actor;
+use crate::tokens::sign_ins;
+
+#[derive(Clone, Copy, serde::Serialize, utoipa::ToSchema)]
+#[schema(as = SecondFactor)]
+pub(crate) struct Status {
+    pub(crate) enabled: bool,
+    /// Of everyone who signs in by password.
+    pub(crate) required: bool,
+    pub(crate) recovery_codes_left: i64,
+}
+
+pub(crate) async fn is_required<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
+    Ok(Setting::SECOND_FACTOR_REQUIRED.get(target).await?.is_some())
+}
+
+/// One's own, or for an admin anyone's.
+pub(crate) async fn status(actor: &Actor, user_id: i64) -> Result<Status> {
+    actor.require_self_or_admin(user_id)?;
+    let left = sql("SELECT COUNT(*) FROM recovery_codes WHERE user_id = $1").bind(user_id);
+    Ok(Status {
+        enabled: has(actor.db(), user_id).await?,
+        required: is_required(actor.db()).await?,
+        recovery_codes_left: left.one::<(i64,)>(actor.db()).await?.0,
+    })
+}
+
+/// For an actor who has just given their password. `code` is from the new app, and `current_code` from the one that it
+/// replaces, if any. Gives the recovery codes.
+pub(crate) async fn enrol(actor: &Actor, seed: &Seed, code: &str, current_code: &str) -> Result<Vec<String>> {
+    let mut tx = actor.db().begin().await?;
+    if has(&mut tx, actor.id()?).await? {
+        tx = prove(tx, actor, current_code).await.map_err(|error| error.at("current_code"))?;
+    }
+    let codes = store(&mut tx, actor, seed, code).await?;
+    tx.commit().await.map(|()| codes)
+}
+
+/// Sign-ins that were made without it end.
+pub(super) async fn store(tx: &mut Tx, actor: &Actor, seed: &Seed, code: &str) -> Result<Vec<String>> {
+    let wrong = || Error::invalid("That is not the app's code for this key. Check that its clock is right.").at("code");
+    let (user_id, step) = (actor.id()?, seed.step_of(code, Timestamp::now())?.ok_or_else(wrong)?);
+    let sealed = actor.store.key.seal(tx, &SECOND_FACTORS.place(user_id), &seed.to_base32()).await?;
+    remove(tx, user_id).await?;
+    let insert = sql("INSERT INTO second_factors (user_id, sealed, last_step) VALUES ($1, $2, $3)");
+    insert.bind(user_id).bind(sealed).bind(step).run(tx).await?;
+    sign_ins::end_others(tx, actor, user_id).await?;
+    Event::new(Action::SecondFactorEnable, user_id, &actor.name).record(tx, actor).await?;
+    issue_recovery_codes(tx, user_id).await
+}
+
+async fn issue_recovery_codes(tx: &mut Tx, user_id: i64) -> Result<Vec<String>> {
+    sql("DELETE FROM recovery_codes WHERE user_id = $1").bind(user_id).run(tx).await?;
+    let codes: Vec<String> = (0..RECOVERY_CODES).map(|_| new_recovery_code()).collect();
+    for code in &codes {
+        let insert = sql("INSERT INTO recovery_codes (user_id, code_hash) VALUES ($1, $2)");
+        insert.bind(user_id).bind(hash_of_recovery_code(code)).run(tx).await?;
+    }
+    Ok(codes)
+}
+
+pub(crate) async fn renew_recovery_codes(actor: &Actor, code: &str) -> Result<Vec<String>> {
+    let mut tx = prove(actor.db().begin().await?, actor, code).await?;
+    let codes = issue_recovery_codes(&mut tx, actor.id()?).await?;
+    Event::new(Action::SecondFactorCodes, actor.user_id, &actor.name).record(&mut tx, actor).await?;
+    tx.commit().await.map(|()| codes)
+}
+
+pub(crate) async fn turn_off(actor: &Actor, code: &str) -> Result {
+    let mut tx = actor.db().begin().await?;
+    if is_required(&mut tx).await? {
+        return Err(Error::conflict("A second factor is required here. You can replace it, but not turn it off."));
+    }
+    let mut tx = prove(tx, actor, code).await?;
+    remove(&mut tx, actor.id()?).await?;
+    Event::new(Action::SecondFactorDisable, actor.user_id, &actor.name).record(&mut tx, actor).await?;
+    tx.commit().await
+}
+
+/// For someone who has lost theirs. Whoever has found it may be signed in, so their sign-ins end.
+pub(crate) async fn reset(actor: &Actor, name: &str) -> Result<users::User> {
+    let mut tx = actor.begin_as_admin().await?;
+    let user = users::find(&mut tx, name).await?;
+    if !remove(&mut tx, user.id).await? {
+        return Err(Error::not_found(format!("{} has no second factor", user.username)));
+    }
+    sign_ins::end_others(&mut tx, actor, user.id).await?;
+    links::withdraw_tickets(&mut tx, &user.email).await?;
+    Event::new(Action::SecondFactorReset, user.id, &user.username).record(&mut tx, actor).await?;
+    tx.commit().await.map(|()| user)
+}
+
+/// Whether there was one.
+async fn remove(tx: &mut Tx, user_id: i64) -> Result<bool> {
+    sql("DELETE FROM recovery_codes WHERE user_id = $1").bind(user_id).run(tx).await?;
+    Ok(sql("DELETE FROM second_factors WHERE user_id = $1").bind(user_id).run(tx).await? > 0)
+}
+
+/// Those who have a password and no second factor are signed out, and set one up as they next sign in.
+pub(crate) async fn set_required(actor: &Actor, required: bool) -> Result {
+    let mut tx = actor.begin_as_admin().await?;
+    Setting::SECOND_FACTOR_REQUIRED.set(&mut tx, required.then_some("yes")).await?;
+    let without =
+        sql("SELECT id FROM users WHERE $1 AND password_hash <> '' AND id NOT IN (SELECT user_id FROM second_factors)");
+    for (user_id,) in without.bind(required).all::<(i64,)>(&mut tx).await? {
+        sign_ins::end_others(&mut tx, actor, user_id).await?;
+    }
+    let state = if required { "required" } else { "optional" };
+    Event::new(Action::SecondFactorRequire, None, state).record(&mut tx, actor).await?;
+    tx.commit().await
+}

@@ -1,0 +1,71 @@
+//! Checking a code, once, and slowing down whoever guesses.
+
+use std::time::Duration;
+
+use super::codes::{Seed, hash_of_recovery_code};
+use crate::audit::{Action, Event};
+use crate::clock::{HOUR, Timestamp};
+use crate::db::{Target, Tx, sql};
+use crate::error::{Error, Result};
+use crate::key::SECOND_FACTORS;
+use crate::store::Actor;
+
+const FREE_GUESSES: i64 = 5;
+const FIRST_WAIT: Duration = Duration::from_secs(30);
+
+pub(in crate::accounts) async fn has<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<bool> {
+    sql("SELECT 1 FROM second_factors WHERE user_id = $1").bind(user_id).exists(target).await
+}
+
+/// Uses up one of the actor's codes, of either kind. It takes the transaction, since a wrong guess must be stored
+/// and nothing else with it: so call it before any other change.
+///
+/// Guesses are counted by account, on all servers. That lets no stranger lock the owner out, as it takes the password
+/// to get here; and a recovery code, which cannot be guessed, works even then.
+pub(in crate::accounts) async fn prove(mut tx: Tx, actor: &Actor, code: &str) -> Result<Tx> {
+    let (user_id, now) = (actor.id()?, Timestamp::now());
+    let factor = sql("SELECT sealed, last_step, failures, locked_until FROM second_factors WHERE user_id = $1");
+    let (sealed, last_step, failures, locked_until): (Vec<u8>, i64, i64, Timestamp) =
+        factor.bind(user_id).optional(&mut tx).await?.ok_or_else(|| Error::not_found("You have no second factor"))?;
+    if code.trim().is_empty() {
+        return Err(Error::invalid("Give the code from your authenticator app, or a recovery code").at("code"));
+    }
+    let recovery = sql("DELETE FROM recovery_codes WHERE user_id = $1 AND code_hash = $2");
+    let step = if recovery.bind(user_id).bind(hash_of_recovery_code(code)).run(&mut tx).await? > 0 {
+        Event::new(Action::SecondFactorRecover, user_id, &actor.name).record(&mut tx, actor).await?;
+        Some(last_step)
+    } else if locked_until > now {
+        return Err(Error::throttled("Too many wrong codes", locked_until.since(now)).at("code"));
+    } else {
+        let seed = Seed::from_base32(&actor.store.key.open(&SECOND_FACTORS.place(user_id), &sealed)?)?;
+        seed.step_of(code, now)?.filter(|&step| step > last_step)
+    };
+    let update = sql("UPDATE second_factors SET last_step = $2, failures = $3, locked_until = $4 WHERE user_id = $1");
+    let failures = if step.is_some() { 0 } else { failures + 1 };
+    update
+        .bind(user_id)
+        .bind(step.unwrap_or(last_step))
+        .bind(failures)
+        .bind(now.plus(wait_after(failures)))
+        .run(&mut tx)
+        .await?;
+    if step.is_some() {
+        return Ok(tx);
+    }
+    Event::new(Action::SignInFailed, user_id, &actor.name).detail("wrong second factor").record(&mut tx, actor).await?;
+    tx.commit().await?;
+    Err(Error::invalid("That code is wrong, or has been used. Wait for the next one.").at("code"))
+}
+
+/// It doubles, up to an hour.
+fn wait_after(failures: i64) -> Duration {
+    let doublings = u32::try_from(failures - FREE_GUESSES);
+    doublings.map_or(Duration::ZERO, |doublings| FIRST_WAIT.saturating_mul(2_u32.saturating_pow(doublings)).min(HOUR))
+}
+
+#[cfg(test)]
+#[test]
+fn the_wait_doubles_from_the_fifth_wrong_code_up_to_an_hour() {
+    let waits = [0, 4, 5, 6, 11, 12, 1000].map(|failures| wait_after(failures).as_secs());
+    assert_eq!(waits, [0, 0, 30, 60, 1920, 3600, 3600]);
+}

@@ -1,0 +1,67 @@
+//! The flags of `serve` for single sign-on.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::terminal::secret_variable;
+use crate::clock::parse_duration;
+use crate::error::{Error, Result};
+use crate::sso::{Provider, Registration, Rules, SingleSignOn, parse_domain, parse_issuer};
+use crate::store::Store;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Single sign-on")]
+pub(super) struct SsoOptions {
+    /// The OpenID Connect provider's issuer. The client's secret goes in SCOPEKEY_OIDC_CLIENT_SECRET
+    #[arg(long, env = "SCOPEKEY_OIDC_ISSUER", value_name = "URL", value_parser = parse_issuer, requires = "oidc_client_id")]
+    oidc_issuer: Option<String>,
+    /// Scopekey's client id at the provider, whose redirect URI is /login/oidc/callback
+    #[arg(long, env = "SCOPEKEY_OIDC_CLIENT_ID", value_name = "ID", requires = "oidc_issuer")]
+    oidc_client_id: Option<String>,
+    /// Let in the members of this group of the provider's. Repeat it for more
+    #[arg(
+        long,
+        env = "SCOPEKEY_OIDC_ALLOW_GROUP",
+        value_name = "GROUP",
+        value_delimiter = ';',
+        requires = "oidc_issuer"
+    )]
+    oidc_allow_group: Vec<String>,
+    /// Let in those with a verified email at this domain. Repeat it, or separate with commas
+    #[arg(long, env = "SCOPEKEY_OIDC_ALLOW_DOMAIN", value_name = "DOMAIN", value_delimiter = ',', value_parser = parse_domain, requires = "oidc_issuer")]
+    oidc_allow_domain: Vec<String>,
+    /// The claim that lists a person's groups
+    #[arg(long, env = "SCOPEKEY_OIDC_GROUPS_CLAIM", default_value = "groups", value_name = "CLAIM")]
+    oidc_groups_claim: String,
+    /// A further scope to ask for. Repeat it, or separate with commas
+    #[arg(long, env = "SCOPEKEY_OIDC_SCOPE", value_name = "SCOPE", value_delimiter = ',', requires = "oidc_issuer")]
+    oidc_scope: Vec<String>,
+    /// Ask the provider about each person this often, such as 1h, and disable those who have left
+    #[arg(long, env = "SCOPEKEY_OIDC_RECHECK", value_name = "DURATION", value_parser = parse_duration, requires = "oidc_issuer")]
+    oidc_recheck: Option<Duration>,
+    /// Take no passwords. The way back in is: scopekey admin sign-in
+    #[arg(long, env = "SCOPEKEY_NO_PASSWORDS", value_parser = clap::builder::BoolishValueParser::new())]
+    pub(super) no_passwords: bool,
+}
+
+impl SsoOptions {
+    /// `None` without an issuer.
+    pub(super) fn provider(&self) -> Result<Option<Provider>> {
+        let Some((issuer, client_id)) = self.oidc_issuer.clone().zip(self.oidc_client_id.clone()) else {
+            let nobody = || Error::invalid("With --no-passwords and no --oidc-issuer, nobody could sign in");
+            return if self.no_passwords { Err(nobody()) } else { Ok(None) };
+        };
+        let client_secret = secret_variable("SCOPEKEY_OIDC_CLIENT_SECRET");
+        let client_secret =
+            client_secret.ok_or_else(|| Error::invalid("--oidc-issuer needs SCOPEKEY_OIDC_CLIENT_SECRET"))?;
+        let (groups_claim, scopes) = (self.oidc_groups_claim.clone(), self.oidc_scope.clone());
+        Ok(Some(Provider::new(Registration { issuer, client_id, client_secret, groups_claim, scopes })))
+    }
+
+    pub(super) fn single_sign_on(self, store: &Arc<Store>, provider: Provider) -> SingleSignOn {
+        let groups =
+            self.oidc_allow_group.iter().map(|group| group.trim().to_owned()).filter(|group| !group.is_empty());
+        let rules = Rules { groups: groups.collect(), domains: self.oidc_allow_domain };
+        SingleSignOn::new(store.clone(), provider, rules, self.oidc_recheck)
+    }
+}

@@ -1,0 +1,64 @@
+//! `scopekey group`
+
+use serde_json::{Value, json};
+
+use crate::cli::client::{Client, in_url};
+use crate::cli::table::{self, cell};
+use crate::cli::terminal::print;
+use crate::error::Result;
+
+#[derive(clap::Subcommand)]
+pub(in crate::cli) enum Command {
+    /// List the groups
+    List,
+    /// Make a group
+    Create { name: String },
+    /// Delete a group. Its members lose what it gave them
+    Delete { name: String },
+    /// Add a user or a service account to a group
+    Add { name: String, user: String },
+    /// Remove one
+    Remove { name: String, user: String },
+    /// Replace a group's permissions in a workspace. With no scope, it has none there
+    SetPermissions {
+        name: String,
+        workspace: String,
+        #[arg(value_name = "SCOPE")]
+        scopes: Vec<String>,
+    },
+    /// Have a group of the identity provider's feed a group, or without PROVIDER_GROUP no longer
+    Feed { name: String, provider_group: Option<String> },
+}
+
+pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
+    let (method, verb, parts, body) = match command {
+        Command::List => return list(client, json),
+        Command::Create { name } => ("POST", "create", vec![], Some(json!({ "name": name }))),
+        Command::Delete { name } => ("DELETE", "delete", vec![name], None),
+        Command::Add { name, user } => ("POST", "add", vec![name, user], None),
+        Command::Remove { name, user } => ("DELETE", "remove", vec![name, user], None),
+        Command::SetPermissions { name, workspace, scopes } => {
+            ("POST", "update_permissions", vec![name, workspace], Some(json!({ "permissions": scopes })))
+        }
+        Command::Feed { name, provider_group } => {
+            ("POST", "update_provider_group", vec![name], Some(json!({ "provider_group": provider_group })))
+        }
+    };
+    let rest: String = parts.iter().map(|part| format!("/{}", in_url(part))).collect();
+    let answer = client.call(method, &format!("/admin/groups/{verb}{rest}"), body)?;
+    print(&if json { json!({ "result": answer }).to_string() } else { answer })
+}
+
+fn list(client: &Client, json: bool) -> Result {
+    let groups = client.get_all("/admin/groups/list")?;
+    let row = |group: &Value| {
+        let members = group["members"].as_array().map_or(0, Vec::len).to_string();
+        let workspaces = group["permissions"].as_object().map(|sets| Vec::from_iter(sets.keys().cloned()).join(" "));
+        [cell(&group["name"]), members, cell(&group["provider_group"]), cell(&json!(workspaces))].join("\t")
+    };
+    print(&if json {
+        json!(groups).to_string()
+    } else {
+        table::render("NAME\tMEMBERS\tFED BY\tWORKSPACES", groups.iter().map(row))?
+    })
+}

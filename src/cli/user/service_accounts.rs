@@ -1,0 +1,57 @@
+//! `scopekey service-account`
+
+use serde_json::{Value, json};
+
+use super::tokens::{NewToken, list_tokens, print_token};
+use crate::cli::client::{Client, in_url};
+use crate::cli::table::{self, cell};
+use crate::cli::terminal::print;
+use crate::error::Result;
+
+const ROUTES: &str = "/admin/service_accounts";
+
+#[derive(clap::Subcommand)]
+pub(in crate::cli) enum Command {
+    /// List the service accounts
+    List,
+    /// Make one, with no permissions yet
+    Create { name: String },
+    /// Make a token of one, and print it
+    CreateToken {
+        name: String,
+        #[command(flatten)]
+        token: NewToken,
+    },
+    /// List its tokens, newest first
+    ListTokens { name: String },
+    /// Revoke one of its tokens, and what that was rotated into
+    RevokeToken { name: String, prefix: String },
+}
+
+pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
+    let answer = match command {
+        Command::List => return list(client, json),
+        Command::ListTokens { name } => {
+            return list_tokens(client, &format!("{ROUTES}/list_tokens/{}", in_url(name)), json);
+        }
+        Command::CreateToken { name, token } => {
+            let route = format!("{ROUTES}/create_token/{}", in_url(name));
+            return print_token(&client.call("POST", &route, Some(token.request()?))?, json);
+        }
+        Command::Create { name } => client.call("POST", &format!("{ROUTES}/create"), Some(json!({ "name": name })))?,
+        Command::RevokeToken { name, prefix } => client.call(
+            "DELETE",
+            &format!("/admin/tokens/delete/{}/{}?successors=true", in_url(name), in_url(prefix)),
+            None,
+        )?,
+    };
+    print(&if json { json!({ "result": answer }).to_string() } else { answer })
+}
+
+fn list(client: &Client, json: bool) -> Result {
+    let accounts = client.get_all(&format!("{ROUTES}/list"))?;
+    let row = |account: &Value| {
+        format!("{}\t{}", cell(&account["username"]), if account["disabled"] == true { "disabled" } else { "enabled" })
+    };
+    print(&if json { json!(accounts).to_string() } else { table::render("NAME\tSTATE", accounts.iter().map(row))? })
+}

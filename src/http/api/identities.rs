@@ -1,0 +1,43 @@
+//! Linking accounts to the identity provider.
+
+use std::sync::Arc;
+
+use axum::response::Response;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::access::Permit;
+use crate::accounts::identities;
+use crate::error::Result;
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::GRANT;
+use crate::http::{Call, reply};
+
+pub(super) fn endpoints() -> Vec<Endpoint> {
+    vec![
+        route("POST", "/api/admin/users/link/{user}", "Link a user to a subject at the identity provider")
+            .body::<Subject>()
+            .needs(GRANT, link),
+        // It frees the user from the provider's word, and so is a grant too.
+        route("DELETE", "/api/admin/users/unlink/{user}", "Undo that").needs(GRANT, unlink),
+    ]
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Subject {
+    /// The ID token's `sub`.
+    subject: String,
+}
+
+async fn link(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    let (issuer, Subject { subject }) = (call.app.single_sign_on()?.issuer(), call.json()?);
+    let user = identities::link(&permit.actor(), call.params.get("user"), issuer, &subject).await?;
+    reply::text(format!("{} is linked", user.username))
+}
+
+async fn unlink(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    identities::unlink(&permit.actor(), call.params.get("user")).await?;
+    reply::text("The link is removed")
+}

@@ -1,0 +1,127 @@
+//! Sending a notice through an SMTP server.
+
+use std::time::Duration;
+
+use lettre::address::Envelope;
+use lettre::message::Mailbox;
+use lettre::message::header::{ContentType, HeaderName, HeaderValue};
+use lettre::transport::smtp::authentication::Credentials;
+use lettre::transport::smtp::client::{Tls, TlsParameters};
+use lettre::transport::smtp::extension::ClientId;
+use lettre::{Address, AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use super::outbox::Failure;
+use crate::error::{Error, Result};
+use crate::outbound::is_loopback;
+
+pub(crate) struct Mailer {
+    transport: AsyncSmtpTransport<Tokio1Executor>,
+    from: Mailbox,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Security {
+    None,
+    StartTls,
+    FromTheStart,
+}
+
+/// With the port. Mail holds links that open accounts, so it goes in the clear only on loopback or when that is asked for.
+fn security_of(url: &Url) -> Result<(Security, u16), &'static str> {
+    let (security, usual_port) = match (url.scheme(), url.query()) {
+        ("smtps", None) => (Security::FromTheStart, 465),
+        ("smtp", None) if is_loopback(url) => (Security::None, 25),
+        ("smtp", None | Some("tls=required")) => (Security::StartTls, 587),
+        ("smtp", Some("tls=none")) if url.password().is_none() || is_loopback(url) => (Security::None, 25),
+        ("smtp", Some("tls=none")) => return Err("a password cannot go with tls=none"),
+        ("smtp" | "smtps", _) => return Err("only smtp:// takes a parameter, tls=required or tls=none"),
+        _ => return Err("give a URL that begins with smtp:// or smtps://"),
+    };
+    if url.username().is_empty() != url.password().is_none() {
+        return Err("give both a user and a password, or neither");
+    }
+    if url.path().len() > 1 || url.fragment().is_some() {
+        return Err("the URL cannot have a path. In a password, write / as %2F and # as %23");
+    }
+    Ok((security, url.port().unwrap_or(usual_port)))
+}
+
+impl Mailer {
+    pub(super) const WITHIN: Duration = Duration::from_secs(20);
+
+    /// No error repeats the URL, which may have a password in it.
+    pub(crate) fn new(url: &str, from: &str) -> Result<Self> {
+        let refuse = |cause: &str| Error::invalid(format!("--smtp-url: {cause}"));
+        let url = Url::parse(url.trim()).map_err(|_| refuse("give a URL such as smtp://USER:PASSWORD@HOST:587"))?;
+        let (security, port) = security_of(&url).map_err(refuse)?;
+        let host = url.host_str().ok_or_else(|| refuse("the URL names no host"))?.trim_matches(['[', ']']);
+        let parameters =
+            || TlsParameters::new(host.to_owned()).map_err(|cause| refuse("TLS cannot be set up").because(cause));
+        let tls = match security {
+            Security::None => Tls::None,
+            Security::StartTls => Tls::Required(parameters()?),
+            Security::FromTheStart => Tls::Wrapper(parameters()?),
+        };
+        let from: Mailbox = from
+            .trim()
+            .parse()
+            .map_err(|_| Error::invalid("--smtp-from: give an address, such as \"Scopekey <tokens@example.com>\""))?;
+        let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host)
+            .port(port)
+            .tls(tls)
+            .hello_name(ClientId::Domain(from.email.domain().to_owned()));
+        if let Some(password) = url.password() {
+            let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+            transport = transport.credentials(Credentials::new(decoded(url.username()), decoded(password)));
+        }
+        Ok(Self { transport: transport.build(), from })
+    }
+
+    pub(super) async fn send(&self, id: &str, recipient: &str, subject: &str, body: String) -> Result<(), Failure> {
+        let unsendable = |cause: String| Failure { cause, is_final: true };
+        let to: Address =
+            recipient.parse().map_err(|cause| unsendable(format!("mail cannot go to this address: {cause}")))?;
+        let envelope = Envelope::new(Some(self.from.email.clone()), vec![to.clone()]);
+        let message = Message::builder()
+            .envelope(envelope.map_err(|cause| unsendable(cause.to_string()))?)
+            .from(self.from.clone())
+            .to(to.into())
+            .subject(subject)
+            .message_id(Some(format!("<{id}@{}>", self.from.email.domain())))
+            .header(ContentType::TEXT_PLAIN)
+            // So that nobody's out-of-office reply answers it.
+            .raw_header(HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".to_owned()))
+            .body(body)
+            .map_err(|cause| unsendable(cause.to_string()))?;
+        match tokio::time::timeout(Self::WITHIN, self.transport.send(message)).await {
+            Ok(Ok(_)) => Ok(()),
+            Ok(Err(error)) => {
+                // 550 to 554 refuse this mail. The other codes, such as for a wrong password, are the operator's to mend.
+                let is_final = error.status().is_some_and(|code| (550..555).contains(&u16::from(code)));
+                Err(Failure { cause: error.to_string(), is_final })
+            }
+            Err(_) => Err(Failure::for_now(format!("no answer within {} s", Self::WITHIN.as_secs()))),
+        }
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn mail_leaves_this_machine_in_the_clear_only_when_that_is_asked_for() {
+    for (url, expected) in [
+        ("smtp://mail.example.test", Some((Security::StartTls, 587))),
+        ("smtp://u:p@localhost.example.test:25", Some((Security::StartTls, 25))),
+        ("smtps://u:p@mail.example.test", Some((Security::FromTheStart, 465))),
+        ("smtp://u:p@127.0.0.1:1025", Some((Security::None, 1025))),
+        ("smtp://[::1]?tls=required", Some((Security::StartTls, 587))),
+        ("smtp://relay.example.test?tls=none", Some((Security::None, 25))),
+        ("smtp://u:p@relay.example.test?tls=none", None),
+        ("smtp://mail.example.test?tls=opportunistic", None),
+        ("smtp://u@mail.example.test", None),
+        ("http://mail.example.test", None),
+    ] {
+        assert_eq!(security_of(&url.parse().unwrap()).ok(), expected, "{url}");
+    }
+}

@@ -1,0 +1,191 @@
+//! The notices that have not been sent yet.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::audit::{Action, Event};
+use crate::clock::{DAY, HOUR, Timestamp};
+use crate::db::{Db, Lane, Tx, sql};
+use crate::error::{Error, Result, quoted};
+use crate::key::OUTBOX;
+use crate::paging::{Page, Paging};
+use crate::secret::{random_text, redact};
+use crate::store::Actor;
+
+/// About three days of them.
+const MAX_ATTEMPTS: i64 = 80;
+const KEPT_FOR: Duration = DAY.saturating_mul(30);
+const MAX_ERROR_CHARS: usize = 400;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Channel {
+    Webhook,
+    Mail,
+}
+
+impl Channel {
+    fn as_str(self) -> &'static str {
+        if self == Self::Mail { "mail" } else { "webhook" }
+    }
+}
+
+pub(super) struct Letter<'a> {
+    pub(super) kind: &'a str,
+    /// `None` for the webhook.
+    pub(super) recipient: Option<&'a str>,
+    pub(super) subject: &'a str,
+    pub(super) body: &'a str,
+    /// It holds a one-time link, and so is stored encrypted.
+    pub(super) is_secret: bool,
+}
+
+pub(super) async fn post(tx: &mut Tx, actor: &Actor, letter: Letter<'_>) -> Result {
+    let (id, body) = (format!("msg_{}", random_text(24)), redact(letter.body));
+    let sealed = if letter.is_secret { Some(actor.store.key.seal(tx, &OUTBOX.place(&id), &body).await?) } else { None };
+    sql("INSERT INTO outbox (id, channel, kind, recipient, subject, body, sealed, created_at, due_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)")
+    .bind(id)
+    .bind(if letter.recipient.is_some() { Channel::Mail } else { Channel::Webhook }.as_str())
+    .bind(letter.kind)
+    .bind(letter.recipient)
+    .bind(letter.subject)
+    .bind(sealed.is_none().then_some(&*body))
+    .bind(sealed)
+    .bind(Timestamp::now())
+    .run(tx)
+    .await
+    .map(drop)
+}
+
+/// A notice that this server alone is to send, for now.
+#[derive(sqlx::FromRow)]
+pub(super) struct Claimed {
+    pub(super) id: String,
+    pub(super) recipient: Option<String>,
+    pub(super) subject: String,
+    kind: String,
+    body: Option<String>,
+    sealed: Option<Vec<u8>>,
+    attempts: i64,
+}
+
+impl Claimed {
+    pub(super) fn body(&self, actor: &Actor) -> Result<String> {
+        let opened = || actor.store.key.open(&OUTBOX.place(&self.id), self.sealed.as_deref().unwrap_or_default());
+        self.body.clone().map_or_else(opened, Ok)
+    }
+}
+
+/// They are not due again until `lease` has passed. If this server dies meanwhile, any other then takes them.
+pub(super) async fn claim(db: &Db, channel: Channel, most: i64, lease: Duration) -> Result<Vec<Claimed>> {
+    const DUE: &str = "SELECT id FROM outbox WHERE channel = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3";
+    if !sql(DUE).bind(channel.as_str()).bind(Timestamp::now()).bind(1).exists(db).await? {
+        return Ok(Vec::new());
+    }
+    let mut tx = db.begin_in(Lane::Notices).await?;
+    let claim = sql(format!(
+        "UPDATE outbox SET due_at = $4, attempts = attempts + 1 WHERE id IN ({DUE})
+         RETURNING id, recipient, subject, kind, body, sealed, attempts"
+    ));
+    let now = Timestamp::now();
+    let claimed = claim.bind(channel.as_str()).bind(now).bind(most).bind(now.plus(lease)).all(&mut tx).await?;
+    tx.commit().await.map(|()| claimed)
+}
+
+pub(super) struct Failure {
+    pub(super) cause: String,
+    /// Trying again would not help.
+    pub(super) is_final: bool,
+}
+
+impl Failure {
+    pub(super) fn for_now(cause: impl ToString) -> Self {
+        Self { cause: cause.to_string(), is_final: false }
+    }
+}
+
+pub(super) async fn settle(actor: &Actor, notice: &Claimed, sent: Result<(), Failure>) -> Result {
+    let mut tx = actor.db().begin_in(Lane::Notices).await?;
+    let Err(Failure { cause, is_final }) = sent else {
+        sql("DELETE FROM outbox WHERE id = $1").bind(&notice.id).run(&mut tx).await?;
+        return tx.commit().await;
+    };
+    let cause: String = redact(&cause).replace(char::is_control, " ").chars().take(MAX_ERROR_CHARS).collect();
+    let due_at = wait_after(notice.attempts).filter(|_| !is_final).map(|wait| Timestamp::now().plus(wait));
+    let update = sql("UPDATE outbox SET due_at = $2, last_error = $3 WHERE id = $1");
+    update.bind(&notice.id).bind(due_at).bind(&cause).run(&mut tx).await?;
+    if notice.attempts == 1 || due_at.is_none() {
+        tracing::warn!(
+            notice = notice.id,
+            kind = notice.kind,
+            cause,
+            is_given_up = due_at.is_none(),
+            "cannot send a notice"
+        );
+    }
+    if due_at.is_none() {
+        let detail = format!("{} to {}: {cause}", notice.kind, notice.recipient.as_deref().unwrap_or("the webhook"));
+        Event::new(Action::NoticeFail, None, &notice.id).detail(&detail).record(&mut tx, actor).await?;
+    }
+    tx.commit().await
+}
+
+/// It doubles from a second up to an hour. `None` once it is time to give up.
+fn wait_after(attempts: i64) -> Option<Duration> {
+    let doublings = u32::try_from(attempts - 1).ok().filter(|_| attempts < MAX_ATTEMPTS)?;
+    Some(Duration::from_secs(2_u64.saturating_pow(doublings)).min(HOUR))
+}
+
+pub(super) async fn prune(db: &Db) -> Result {
+    let mut tx = db.begin_in(Lane::Notices).await?;
+    sql("DELETE FROM outbox WHERE created_at < $1").bind(Timestamp::now().minus(KEPT_FOR)).run(&mut tx).await?;
+    tx.commit().await
+}
+
+/// A notice that has failed at least once, and has not gone out since.
+#[derive(sqlx::FromRow, Serialize, ToSchema)]
+#[schema(as = UndeliveredNotice)]
+pub(crate) struct Undelivered {
+    pub(crate) id: String,
+    #[serde(rename = "type")]
+    pub(crate) kind: String,
+    /// Null for the webhook.
+    pub(crate) recipient: Option<String>,
+    pub(crate) subject: String,
+    pub(crate) created_at: Timestamp,
+    pub(crate) attempts: i64,
+    /// Null once it has been given up.
+    pub(crate) next_attempt_at: Option<Timestamp>,
+    pub(crate) last_error: String,
+}
+
+/// Newest first.
+pub(crate) async fn undelivered(actor: &Actor, paging: Paging) -> Result<Page<Undelivered>> {
+    actor.require_admin()?;
+    let select = sql("SELECT id, kind, recipient, subject, created_at, attempts, due_at AS next_attempt_at, last_error
+         FROM outbox WHERE last_error IS NOT NULL");
+    Ok(paging.wrap(select.page("created_at DESC, id", paging).all(actor.db()).await?))
+}
+
+/// Makes one of them due now, or with `None` all. Gives how many.
+pub(crate) async fn retry(actor: &Actor, id: Option<&str>) -> Result<u64> {
+    actor.require_admin()?;
+    let mut tx = actor.db().begin_in(Lane::Notices).await?;
+    let update = sql("UPDATE outbox SET due_at = $1, attempts = 0 WHERE last_error IS NOT NULL").bind(Timestamp::now());
+    let count = update.with_some("AND id = ?", id).run(&mut tx).await?;
+    if let Some(id) = id.filter(|_| count == 0) {
+        return Err(Error::not_found(format!("No notice {} waits to be sent", quoted(id))));
+    }
+    Event::new(Action::NoticeRetry, None, id.unwrap_or("all")).record(&mut tx, actor).await?;
+    tx.commit().await.map(|()| count)
+}
+
+#[cfg(test)]
+#[test]
+fn a_notice_is_tried_soon_again_and_for_about_three_days() {
+    let waits: Vec<u64> = (1..).map_while(wait_after).map(|wait| wait.as_secs()).collect();
+    assert_eq!((&waits[..4], waits.iter().max()), (&[1, 2, 4, 8][..], Some(&3600)));
+    assert_eq!(waits.iter().sum::<u64>() / 3600, 68);
+}

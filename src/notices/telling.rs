@@ -1,0 +1,169 @@
+//! What each notice says, and who gets it. Mail is plain text, and no subject holds what a user typed.
+
+use serde_json::json;
+
+use super::outbox::{Letter, post};
+use crate::clock::{Timestamp, counted};
+use crate::db::{Tx, sql};
+use crate::error::Result;
+use crate::store::Actor;
+
+const MAX_LIMITS_CHARS: usize = 1000;
+
+pub(crate) struct TokenNotice<'a> {
+    pub(crate) news: News<'a>,
+    pub(crate) owner_id: i64,
+    pub(crate) prefix: &'a str,
+    pub(crate) label: Option<&'a str>,
+    pub(crate) expires_at: Option<Timestamp>,
+}
+
+pub(crate) enum News<'a> {
+    Created {
+        /// In words.
+        limits: &'a str,
+        /// The prefix of the token that it succeeds.
+        rotated_from: Option<&'a str>,
+    },
+    Leaked {
+        is_revoked: bool,
+    },
+    Expiring {
+        days: i64,
+    },
+}
+
+#[derive(sqlx::FromRow)]
+struct Owner {
+    email: String,
+    username: String,
+    is_service_account: bool,
+}
+
+/// Costs nothing on a server that sends no notices.
+pub(crate) async fn tell(tx: &mut Tx, actor: &Actor, notice: &TokenNotice<'_>) -> Result {
+    let channels = &actor.store.notices;
+    if !channels.are_any() {
+        return Ok(());
+    }
+    let owner = sql("SELECT email, username, is_service_account FROM users WHERE id = $1");
+    let owner: Owner = owner.bind(notice.owner_id).one(&mut *tx).await?;
+    let (kind, subject) = (notice.kind(), &notice.subject(&owner));
+    if channels.by_webhook {
+        let body = json!({ "type": kind, "timestamp": Timestamp::now(), "data": notice.data(&owner, actor) });
+        post(tx, actor, Letter { kind, recipient: None, subject, body: &body.to_string(), is_secret: false }).await?;
+    }
+    if channels.by_mail {
+        let hearers = sql("SELECT email FROM users WHERE NOT disabled AND NOT is_service_account AND");
+        let hearers = match owner.is_service_account {
+            true => hearers.with("is_admin = ?", true),
+            false => hearers.with("id = ?", notice.owner_id),
+        };
+        let body = &notice.text(&owner, actor);
+        for (email,) in hearers.all::<(String,)>(&mut *tx).await? {
+            post(tx, actor, Letter { kind, recipient: Some(&email), subject, body, is_secret: false }).await?;
+        }
+    }
+    Ok(())
+}
+
+fn shortened(limits: &str) -> String {
+    limits
+        .char_indices()
+        .nth(MAX_LIMITS_CHARS)
+        .map_or_else(|| limits.to_owned(), |(at, _)| format!("{}…", &limits[..at]))
+}
+
+impl TokenNotice<'_> {
+    fn kind(&self) -> &'static str {
+        match self.news {
+            News::Created { .. } => "token.created",
+            News::Leaked { .. } => "token.leaked",
+            News::Expiring { .. } => "token.expiring",
+        }
+    }
+
+    fn subject(&self, owner: &Owner) -> String {
+        let what = match self.news {
+            News::Created { .. } => "was made".to_owned(),
+            News::Leaked { .. } => "was reported as leaked".to_owned(),
+            News::Expiring { days } => format!("expires within {}", counted(days, "day")),
+        };
+        format!("The token {} of {} {what}", self.prefix, owner.username)
+    }
+
+    fn data(&self, owner: &Owner, actor: &Actor) -> serde_json::Value {
+        let mut data = json!({
+            "token_prefix": self.prefix,
+            "label": self.label,
+            "expiration": self.expires_at,
+            "email": owner.email,
+            "username": owner.username,
+            "is_service_account": owner.is_service_account,
+        });
+        match self.news {
+            News::Created { limits, rotated_from } => {
+                data["limits"] = json!(shortened(limits));
+                data["rotated_from"] = json!(rotated_from);
+                data["actor"] = json!(actor.name);
+                data["address"] = json!(actor.address);
+            }
+            News::Leaked { is_revoked } => data["revoked"] = json!(is_revoked),
+            News::Expiring { days } => data["days"] = json!(days),
+        }
+        data
+    }
+
+    fn text(&self, owner: &Owner, actor: &Actor) -> String {
+        let mut lines = vec![format!("{}.\n", self.subject(owner))];
+        lines.extend(self.label.map(|label| format!("Label: {label}")));
+        let advice = match self.news {
+            News::Created { limits, rotated_from } => {
+                lines.push(format!("Limits: {}", shortened(limits)));
+                lines.extend(rotated_from.map(|prefix| format!("It succeeds: {prefix}")));
+                let from = actor.address.map(|address| format!(", from {address}")).unwrap_or_default();
+                lines.push(format!("Made by: {}{from}", actor.name));
+                "If you did not expect this, revoke it."
+            }
+            News::Leaked { is_revoked: true } => "It has been revoked, with the tokens that it made.",
+            News::Leaked { .. } => {
+                "It is meant to be shared, so it still works. Revoke it if it should not have got out."
+            }
+            News::Expiring { .. } => {
+                lines.extend(self.expires_at.map(|at| format!("Expires: {}", at.minute_text())));
+                "If it is still needed, give it a later expiry, or make a new one."
+            }
+        };
+        lines.push(format!("\n{advice}"));
+        lines.extend(actor.store.notices.public_url.as_ref().map(|url| match owner.is_service_account {
+            true => format!("{url}/admin/service_accounts/{}", owner.username),
+            false => format!("{url}/account"),
+        }));
+        lines.join("\n") + "\n"
+    }
+}
+
+/// An invitation, or a link that resets a password.
+pub(crate) struct LinkNotice<'a> {
+    pub(crate) is_reset: bool,
+    pub(crate) email: &'a str,
+    pub(crate) url: &'a str,
+    /// In words.
+    pub(crate) lasts: String,
+}
+
+/// Never by the webhook, whose receiver must not be able to take the account.
+pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, notice: &LinkNotice<'_>) -> Result {
+    let LinkNotice { is_reset, email, url, lasts } = notice;
+    if !actor.store.notices.by_mail {
+        return Ok(());
+    }
+    let (kind, subject, what) = match is_reset {
+        true => {
+            ("password.reset", "Reset your Scopekey password", "has made a link on which you choose a new password")
+        }
+        false => ("user.invite", "You are invited to Scopekey", "invites you to Scopekey"),
+    };
+    let body = format!("{} {what}:\n\n{url}\n\nThe link works once, within {lasts}.\n", actor.name);
+    post(tx, actor, Letter { kind, recipient: Some(email), subject, body: &body, is_secret: true }).await
+}

@@ -1,0 +1,119 @@
+//! What the provider says of a person, from claims that have been verified. It is pure.
+
+use serde_json::{Map, Value};
+
+pub(super) type Claims = Map<String, Value>;
+
+const GOOGLE: &str = "https://accounts.google.com";
+
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Profile {
+    /// In lower case.
+    pub(super) email: Option<String>,
+    pub(super) is_email_verified: bool,
+    pub(super) groups: Groups,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub(super) enum Groups {
+    #[default]
+    Unknown,
+    Known(Vec<String>),
+    /// There are some, and the token only points to them. Entra does so past 200.
+    Overage,
+}
+
+impl Profile {
+    /// `groups_claim` is the name of the claim that lists them.
+    pub(super) fn of(claims: &Claims, groups_claim: &str) -> Self {
+        let text = |name: &str| claims.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
+        // Entra often has no email, and then a name that looks like one.
+        let email = text("email").or(text("preferred_username").filter(|name| name.contains('@')));
+        // A private Google account can bear a company's address, and keeps it after its holder has left. Only `hd`
+        // shows that the company runs the account.
+        let is_private_google = text("iss") == Some(GOOGLE)
+            && text("hd").is_none()
+            && !email.is_some_and(|email| email.ends_with("@gmail.com"));
+        let is_elsewhere = claims.get("_claim_names").is_some_and(|names| names.get(groups_claim).is_some())
+            || claims.get("hasgroups").is_some_and(|has| has == true || has == "true");
+        Self {
+            email: email.map(crate::accounts::users::folded),
+            is_email_verified: text("email").is_some()
+                && claims.get("email_verified") == Some(&Value::Bool(true))
+                && !is_private_google,
+            groups: match claims.get(groups_claim) {
+                Some(Value::Array(names)) => {
+                    Groups::Known(names.iter().filter_map(Value::as_str).map(str::to_owned).collect())
+                }
+                Some(Value::String(name)) => Groups::Known(vec![name.clone()]),
+                _ if is_elsewhere => Groups::Overage,
+                _ => Groups::Unknown,
+            },
+        }
+    }
+
+    /// With what `other` knows and this does not. An email and whether it is verified always come from one source.
+    pub(super) fn or(self, other: Self) -> Self {
+        let groups = match (self.groups, other.groups) {
+            (Groups::Unknown, groups) | (Groups::Overage, groups @ Groups::Known(_)) | (groups, _) => groups,
+        };
+        let takes_other = self.email.is_none() || (!self.is_email_verified && other.is_email_verified);
+        let (email, is_email_verified) =
+            if takes_other { (other.email, other.is_email_verified) } else { (self.email, self.is_email_verified) };
+        Self { email, is_email_verified, groups }
+    }
+
+    pub(super) fn verified_email(&self) -> Option<&str> {
+        self.email.as_deref().filter(|_| self.is_email_verified)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn profile(claims: Value) -> Profile {
+        Profile::of(claims.as_object().unwrap(), "groups")
+    }
+
+    #[test]
+    fn an_email_is_verified_only_where_the_provider_says_so_of_that_email() {
+        for (claims, verified) in [
+            (json!({ "email": "A@Corp.test", "email_verified": true }), true),
+            (json!({ "email": "a@corp.test" }), false),
+            (json!({ "email": "a@corp.test", "email_verified": false }), false),
+            (json!({ "preferred_username": "a@corp.test", "email_verified": true }), false),
+            (json!({ "iss": GOOGLE, "email": "a@corp.test", "email_verified": true }), false),
+            (json!({ "iss": GOOGLE, "hd": "corp.test", "email": "a@corp.test", "email_verified": true }), true),
+        ] {
+            let found = profile(claims.clone());
+            assert_eq!((found.email.as_deref(), found.is_email_verified), (Some("a@corp.test"), verified), "{claims}");
+        }
+        let other = || profile(json!({ "email": "own@home.test", "email_verified": true }));
+        assert_eq!(profile(json!({ "email": "a@corp.test" })).or(other()).verified_email(), Some("own@home.test"));
+        assert_eq!(
+            profile(json!({ "email_verified": true })).or(profile(json!({ "email": "a@corp.test" }))).verified_email(),
+            None
+        );
+    }
+
+    #[test]
+    fn groups_are_known_or_pointed_to_or_unknown() {
+        let one = || Groups::Known(vec!["a".to_owned()]);
+        for (claims, groups) in [
+            (json!({ "groups": ["a", 1] }), one()),
+            (json!({ "groups": "a" }), one()),
+            (json!({ "_claim_names": { "groups": "src1" } }), Groups::Overage),
+            (json!({ "hasgroups": true }), Groups::Overage),
+            (json!({ "groups": null, "roles": ["a"] }), Groups::Unknown),
+        ] {
+            assert_eq!(profile(claims).or(Profile::default()).groups, groups);
+        }
+        assert_eq!(
+            profile(json!({ "groups": [] })).or(profile(json!({ "groups": "a" }))).groups,
+            Groups::Known(vec![])
+        );
+    }
+}

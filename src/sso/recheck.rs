@@ -1,0 +1,93 @@
+//! Asking the provider about each person now and then, so that a leaver's tokens stop though they never sign in again.
+//! Only a clear answer counts. An outage changes nothing.
+
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+use super::provider::Tokens;
+use super::signing_in::SingleSignOn;
+use super::standing;
+use crate::accounts::identities::{self, Identity};
+use crate::chores::repeat;
+use crate::clock::Timestamp;
+use crate::db::{Query, Tx};
+use crate::error::{Error, Result};
+use crate::key::REFRESH_TOKENS;
+use crate::store::Actor;
+
+/// While one server asks about a person, no other does for this long. A provider that rotates refresh tokens takes one
+/// that comes twice for stolen.
+const CLAIM: Duration = Duration::from_secs(120);
+
+impl SingleSignOn {
+    /// Until `stop`.
+    pub(crate) async fn recheck(&self, stop: CancellationToken) {
+        let Some(every) = self.recheck_every else { return };
+        let pause = (every / 10).clamp(Duration::from_millis(500), Duration::from_secs(60));
+        repeat("re-check people with the identity provider", pause, &stop, || self.recheck_due(every, &stop)).await;
+    }
+
+    fn due(&self, before: Timestamp) -> Query {
+        identities::select()
+            .with("WHERE sealed IS NOT NULL AND issuer = ?", self.issuer())
+            .with("AND asked_at <= ? AND (has_left OR user_id IN (SELECT id FROM users WHERE NOT disabled))", before)
+            .with("ORDER BY asked_at LIMIT ?", 1)
+    }
+
+    async fn recheck_due(&self, every: Duration, stop: &CancellationToken) -> Result {
+        let (actor, before) = (Actor::identity_provider(&self.store, None), Timestamp::now().minus(every));
+        while !stop.is_cancelled() && self.due(before).exists(actor.db()).await? {
+            let mut tx = actor.db().begin().await?;
+            let Some(identity) = self.due(before).optional::<Identity>(&mut tx).await? else { break };
+            let claim = Timestamp::now().plus(CLAIM);
+            standing::set_asked_at(&mut tx, identity.user_id, claim).await?;
+            tx.commit().await?;
+            let claimed = Identity { asked_at: claim, ..identity };
+            if let Err(error) = self.ask_about(&actor, &claimed).await {
+                tracing::error!(%error, user = claimed.user_id, "cannot re-check someone, who stays as they are");
+            }
+            if let Some((mut tx, _)) = self.unless_overtaken(&claimed).await? {
+                standing::set_asked_at(&mut tx, claimed.user_id, Timestamp::now()).await?;
+                tx.commit().await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// With the identity as it is now. `None` if a sign-in has brought newer word since the claim.
+    async fn unless_overtaken(&self, claimed: &Identity) -> Result<Option<(Tx, Identity)>> {
+        let mut tx = self.store.db.begin().await?;
+        let present = identities::find(&mut tx, &claimed.issuer, &claimed.subject).await?;
+        Ok(present.filter(|present| present.asked_at == claimed.asked_at).map(|present| (tx, present)))
+    }
+
+    async fn ask_about(&self, actor: &Actor, claimed: &Identity) -> Result {
+        let sealed = claimed.sealed.as_deref().unwrap_or_default();
+        let tokens =
+            self.provider.refresh(self.store.key.open(&REFRESH_TOKENS.place(claimed.user_id), sealed)?).await?;
+        let Some((mut tx, identity)) = self.unless_overtaken(claimed).await? else { return Ok(()) };
+        let Some(tokens) = tokens else {
+            standing::keep_refresh_token(&mut tx, actor, identity.user_id, None).await?;
+            standing::leave(&mut tx, actor, &identity, "the provider has ended their grant").await?;
+            return tx.commit().await;
+        };
+        // At once, since the old one may be spent, whatever becomes of the rest.
+        if let Some(token) = tokens.refresh_token() {
+            standing::keep_refresh_token(&mut tx, actor, identity.user_id, Some(token)).await?;
+        }
+        tx.commit().await?;
+        self.follow_tokens(actor, claimed, &tokens).await
+    }
+
+    async fn follow_tokens(&self, actor: &Actor, claimed: &Identity, tokens: &Tokens) -> Result {
+        let (subject, from_token) = self.provider.identify(tokens, None).await?.unzip();
+        if subject.is_some_and(|subject| subject != claimed.subject) {
+            return Err(Error::forbidden("The identity provider answered about someone else"));
+        }
+        let profile = self.provider.complete(tokens, &claimed.subject, from_token, self.needs_groups().await?).await?;
+        let Some((mut tx, identity)) = self.unless_overtaken(claimed).await? else { return Ok(()) };
+        standing::follow(&mut tx, actor, &identity, &profile, self.rules.admit(&profile)).await?;
+        tx.commit().await
+    }
+}

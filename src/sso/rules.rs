@@ -1,0 +1,57 @@
+//! Whom the operator lets in. It is pure.
+
+use super::profile::{Groups, Profile};
+
+/// With none, nobody.
+#[derive(Default)]
+pub(crate) struct Rules {
+    pub(crate) groups: Vec<String>,
+    /// Of verified emails, in lower case.
+    pub(crate) domains: Vec<String>,
+}
+
+pub(crate) fn parse_domain(text: &str) -> Result<String, String> {
+    let domain = text.trim().trim_start_matches('@').to_lowercase();
+    let is_plain = domain.contains('.') && domain.chars().all(|each| each.is_alphanumeric() || "-.".contains(each));
+    is_plain.then_some(domain).ok_or_else(|| "give one domain with no pattern, such as example.com".to_owned())
+}
+
+impl Rules {
+    /// `None` where the profile says too little to tell. That lets nobody in, and shows nobody to have left.
+    pub(super) fn admit(&self, profile: &Profile) -> Option<bool> {
+        let by_group = match &profile.groups {
+            _ if self.groups.is_empty() => Some(false),
+            Groups::Known(theirs) => Some(self.groups.iter().any(|group| theirs.contains(group))),
+            Groups::Unknown | Groups::Overage => None,
+        };
+        let domain = profile.verified_email().and_then(|email| email.rsplit_once('@')).map(|(_, domain)| domain);
+        let by_domain = (self.domains.is_empty() || profile.email.is_some())
+            .then(|| self.domains.iter().any(|allowed| Some(allowed.as_str()) == domain));
+        match (by_group, by_domain) {
+            (Some(true), _) | (_, Some(true)) => Some(true),
+            (Some(false), Some(false)) => Some(false),
+            _ => None,
+        }
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn a_rule_must_fit_whole_and_what_is_not_known_decides_nothing() {
+    let rules = Rules { groups: vec!["staff".to_owned()], domains: vec![parse_domain("@Corp.test").unwrap()] };
+    let known = |name: &str| Groups::Known(vec![name.to_owned()]);
+    for (email, is_email_verified, groups, verdict) in [
+        (None, false, known("staff"), Some(true)),
+        (Some("a@corp.test"), true, Groups::Overage, Some(true)),
+        (Some("a@corp.test"), false, known("Staff"), Some(false)),
+        (Some("a@sub.corp.test"), true, known("staff2"), Some(false)),
+        (Some("a@corp.test@evil.test"), true, known(""), Some(false)),
+        (Some("a@other.test"), true, Groups::Unknown, None),
+        (None, false, known("other"), None),
+    ] {
+        let profile = Profile { email: email.map(str::to_owned), is_email_verified, groups };
+        assert_eq!(rules.admit(&profile), verdict, "{profile:?}");
+        assert_eq!(Rules::default().admit(&profile), Some(false));
+    }
+    assert!(parse_domain("*.corp.test").is_err());
+}

@@ -1,0 +1,60 @@
+//! Warning owners that a token is about to expire.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+use super::IS_LISTED;
+use super::row::{fetch_brief, select_brief};
+use crate::chores::repeat;
+use crate::clock::{DAY, Timestamp};
+use crate::db::{Query, sql};
+use crate::error::Result;
+use crate::notices::{self, News};
+use crate::store::{Actor, Store};
+
+const LOOK_EVERY: Duration = Duration::from_secs(2);
+/// The days left, and the warning that a token may have had before. The last day comes first, so that a token which is
+/// found that late gets one warning and not two.
+const STAGES: [(u32, i64); 3] = [(1, 0), (1, 7), (7, 0)];
+/// A token that was made to live no longer is expected to expire.
+const BRIEF: Duration = Duration::from_secs(30 * 60);
+
+/// Until `stop`.
+pub(crate) async fn warn_of_expiry(store: &Arc<Store>, stop: CancellationToken) {
+    if store.notices.are_any() {
+        let actor = Actor::server(store);
+        repeat("warn of tokens that expire", LOOK_EVERY, &stop, || warn_all(&actor, &stop)).await;
+    }
+}
+
+/// The index holds each stage apart, so this reads only tokens that are due.
+fn due(days: u32, warned_days: i64) -> Query {
+    let condition = format!(
+        "expires_at IS NOT NULL AND revoked_at IS NULL AND {IS_LISTED}
+         AND warned_days = $1 AND expires_at > $2 AND expires_at <= $3 LIMIT 100"
+    );
+    let now = Timestamp::now();
+    let after = if days > 1 { now.plus(DAY) } else { now };
+    select_brief(&condition).bind(warned_days).bind(after).bind(now.plus(DAY * days))
+}
+
+async fn warn_all(actor: &Actor, stop: &CancellationToken) -> Result {
+    for (days, warned_days) in STAGES {
+        while !stop.is_cancelled() && due(days, warned_days).exists(actor.db()).await? {
+            // Read again in its turn, since another server may have been quicker.
+            let mut tx = actor.db().begin().await?;
+            for token in fetch_brief(due(days, warned_days), &mut tx).await? {
+                let mark = sql("UPDATE tokens SET warned_days = $2 WHERE id = $1");
+                mark.bind(token.id).bind(i64::from(days)).run(&mut tx).await?;
+                let is_brief = token.is_expired(token.created_at.plus(BRIEF));
+                if token.replaced_at.is_none() && !is_brief {
+                    notices::tell(&mut tx, actor, &token.notice(News::Expiring { days: days.into() })).await?;
+                }
+            }
+            tx.commit().await?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,183 @@
+//! One group: its permissions, its members, and the provider's group that feeds it.
+
+use std::sync::Arc;
+
+use leptos::prelude::*;
+
+use crate::accounts::groups::{self, Group, GroupMember};
+use crate::clock::counted;
+use crate::error::Result;
+use crate::paging::Page;
+use crate::ui::kit::{
+    BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Form, Heading,
+    Hidden, Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField,
+};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::parts::scopes::ScopeList;
+use crate::ui::visit::Visit;
+
+#[server]
+async fn add_to_group(user: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    groups::add_member(&visit.actor()?, visit.param("group"), &user).await?;
+    Ok(Outcome::done("Member added."))
+}
+
+#[server]
+async fn remove_from_group(user: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    groups::remove_member(&visit.actor()?, visit.param("group"), &user).await?;
+    Ok(Outcome::done("Member removed."))
+}
+
+#[server]
+async fn feed_group(provider_group: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    groups::set_provider_group(&visit.actor()?, visit.param("group"), Some(&provider_group)).await?;
+    Ok(Outcome::done("Provider's group saved."))
+}
+
+#[server]
+async fn delete_group() -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    groups::delete(&visit.actor()?, visit.param("group")).await?;
+    Ok(Outcome::done_at("/admin/groups".to_owned(), "Group deleted."))
+}
+
+pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let Group { name, provider_group, permissions, members } =
+        groups::get(&visit.actor()?, visit.param("group")).await?;
+    let held_in = |workspace: String| {
+        let held = permissions.iter().find(|(id, _)| *id == workspace).map(|(_, scopes)| scopes.texts());
+        Held { group: name.clone(), workspace, scopes: held.unwrap_or_default() }
+    };
+    let held: Vec<Held> = visit.permit()?.workspaces().into_iter().map(held_in).collect();
+    let (lead, members) =
+        (format!("A group of {}", counted(members.len(), "member")), visit.paging()?.cut(members.into_iter()));
+    let can_be_fed = visit.call.app.sso.is_some() || provider_group.is_some();
+    let removing = visit.confirming("remove").map(|user| view! { <RemoveDialog user group=name.clone() /> });
+    let deleting = visit.confirming("delete").map(|_| view! { <DeleteDialog group=name.clone() /> });
+    let content = view! {
+        <BackLink href="/admin/groups" text="Groups" />
+        <div class="spread">
+            <Heading title=name.clone()>{lead}</Heading>
+            <DialogButton confirm="delete" target=name.clone() text="Delete" style=ButtonStyle::Cautious />
+        </div>
+        <Card id="permissions" title="Permissions" lead="Any permission in a workspace also lets the members into it.">
+            <Table columns=["Workspace", "Permissions"] actions=true rows=held let:held>
+                <HeldRow held />
+            </Table>
+        </Card>
+        <MembersCard members />
+        {can_be_fed.then(|| view! { <FeedCard value=provider_group.unwrap_or_default() /> })}
+    };
+    Ok(Screen::new(name, content).with_dialog(removing).with_dialog(deleting))
+}
+
+struct Held {
+    group: String,
+    workspace: String,
+    scopes: Vec<String>,
+}
+
+#[component]
+fn HeldRow(held: Held) -> impl IntoView {
+    let Held { group, workspace, scopes } = held;
+    let (href, label) = (format!("/admin/groups/{group}/{workspace}"), format!("Edit permissions in {workspace}"));
+    view! {
+        <Cell column="Workspace">
+            <code>{workspace}</code>
+        </Cell>
+        <Cell column="Permissions">
+            <ScopeList scopes most=6 />
+        </Cell>
+        <RowActions>
+            <LinkButton href small=true label>
+                "Edit permissions"
+            </LinkButton>
+        </RowActions>
+    }
+}
+
+#[component]
+fn MembersCard(members: Page<GroupMember>) -> impl IntoView {
+    let Page { rows, position } = members;
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::PERSON title="No members yet">
+                "Add people and service accounts below."
+            </EmptyState>
+        }
+    };
+    view! {
+        <Card id="members" title="Members">
+            <Table columns=["Member", "Added by"] actions=true rows empty let:member>
+                <MemberRow member />
+            </Table>
+            <Pager card="members" position />
+            <Form name="member" function=AddToGroup::FUNCTION>
+                <div class="inline">
+                    <TextField name="user" label="Email or username" required=true />
+                    <Button style=ButtonStyle::Primary>"Add member"</Button>
+                </div>
+            </Form>
+        </Card>
+    }
+}
+
+#[component]
+fn MemberRow(member: GroupMember) -> impl IntoView {
+    let GroupMember { username, email, by_provider } = member;
+    let (href, target) = (format!("/admin/users/{username}"), username.clone());
+    view! {
+        <Cell column="Member">
+            <NameLink href>{username}</NameLink>
+            <Hint>{email}</Hint>
+        </Cell>
+        <Cell column="Added by">
+            <Badge>{if by_provider { "The provider" } else { "An admin" }}</Badge>
+        </Cell>
+        <RowActions>
+            <DialogButton confirm="remove" target text="Remove" style=ButtonStyle::Cautious />
+        </RowActions>
+    }
+}
+
+#[component]
+fn FeedCard(value: String) -> impl IntoView {
+    view! {
+        <Card
+            id="feed"
+            title="From the identity provider"
+            lead="Those in this group of the provider's join at their next sign-in or re-check, and leave when they leave it."
+        >
+            <Form name="feed" function=FeedGroup::FUNCTION>
+                <div class="inline">
+                    <TextField name="provider_group" label="Provider's group" value placeholder="None" />
+                    <Button>"Save"</Button>
+                </div>
+            </Form>
+        </Card>
+    }
+}
+
+#[component]
+fn RemoveDialog(user: String, group: String) -> impl IntoView {
+    let title = format!("Remove {user} from {group}?");
+    view! {
+        <Confirmation title function=RemoveFromGroup::FUNCTION verb="Remove member">
+            <Hidden name="user" value=user />
+            "Their tokens lose the group's permissions at once. If the provider has them in the group, they will be back."
+        </Confirmation>
+    }
+}
+
+#[component]
+fn DeleteDialog(group: String) -> impl IntoView {
+    view! {
+        <Confirmation title=format!("Delete {group}?") function=DeleteGroup::FUNCTION verb="Delete group">
+            "Its members' tokens lose its permissions at once. This cannot be undone."
+        </Confirmation>
+    }
+}

@@ -1,0 +1,69 @@
+//! The list of groups.
+
+use std::sync::Arc;
+
+use leptos::prelude::*;
+
+use super::tabs::PeopleHeading;
+use crate::accounts::groups::{self, Group};
+use crate::error::Result;
+use crate::paging::Page;
+use crate::ui::kit::{
+    Button, ButtonStyle, Callable, Card, Cell, EmptyState, Form, Hint, NameLink, Pager, Symbol, Table, TextField,
+    TextOr, given,
+};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::visit::Visit;
+
+#[server]
+async fn create_group(name: String) -> Result<Outcome, Refusal> {
+    let name = groups::create(&Visit::current().actor()?, &name).await?;
+    Ok(Outcome::done_at(format!("/admin/groups/{name}"), "Group created."))
+}
+
+pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let Page { rows, position } = groups::list(&visit.actor()?, visit.paging()?).await?;
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::PERSON title="No groups yet">
+                "Make one below, and give it permissions once for all of its members."
+            </EmptyState>
+        }
+    };
+    let content = view! {
+        <PeopleHeading title="Groups" lead="A member holds their own permissions and those of their groups." />
+        <Card id="groups" title="All groups">
+            <Table columns=["Group", "Members", "Workspaces"] rows empty let:group>
+                <GroupRow group />
+            </Table>
+            <Pager card="groups" position />
+        </Card>
+        <Card id="new" title="Make a group">
+            <Form name="group" function=CreateGroup::FUNCTION>
+                <div class="inline">
+                    <TextField name="name" label="Name" placeholder="deployers" required=true />
+                    <Button style=ButtonStyle::Primary>"Create group"</Button>
+                </div>
+            </Form>
+        </Card>
+    };
+    Ok(Screen::new("Groups", content))
+}
+
+#[component]
+fn GroupRow(group: Group) -> impl IntoView {
+    let Group { name, provider_group, permissions, members } = group;
+    let workspaces = permissions.into_iter().map(|(workspace, _)| workspace).collect::<Vec<_>>().join(", ");
+    let href = format!("/admin/groups/{name}");
+    view! {
+        <Cell column="Group">
+            <NameLink href>{name}</NameLink>
+            {provider_group.map(|source| view! { <Hint>{format!("Fed by {source}")}</Hint> })}
+        </Cell>
+        <Cell column="Members">{members.len()}</Cell>
+        <Cell column="Workspaces">
+            <TextOr text=given(&workspaces) otherwise="None" />
+        </Cell>
+    }
+}

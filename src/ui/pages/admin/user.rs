@@ -1,0 +1,121 @@
+//! One user: where their permissions come from, and how they sign in.
+
+use std::sync::Arc;
+
+use leptos::either::Either;
+use leptos::prelude::*;
+
+use super::changes::{Change, ChangeButton, ChangeButtons, Standing, change_dialog};
+use super::permissions::AdminNotice;
+use crate::accounts::identities::{self, Identity};
+use crate::accounts::second_factor;
+use crate::accounts::users::{self, User};
+use crate::error::Result;
+use crate::ui::kit::{
+    BackLink, Badge, Button, Callable, Callout, Card, Fact, Facts, Form, Heading, Muted, TextField, Time, TimeStyle,
+    Tone,
+};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::parts::holdings::{Holdings, HoldingsCard};
+use crate::ui::visit::Visit;
+
+#[server]
+async fn link_user(subject: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    identities::link(&visit.actor()?, visit.param("user"), visit.call.app.single_sign_on()?.issuer(), &subject).await?;
+    Ok(Outcome::done("The account is linked."))
+}
+
+pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let actor = visit.actor()?;
+    let user = users::get(&actor, visit.param("user")).await?;
+    let holdings = Holdings::load(&visit, &user.username, None).await?;
+    let has_second_factor = second_factor::status(&actor, user.id).await?.enabled;
+    let (identity, sso) = (identities::of(&actor, user.id).await?, visit.call.app.sso.as_ref());
+    let shows_sso = identity.is_some() || (sso.is_some() && !user.is_service_account);
+    let rechecks = sso.is_some_and(|sso| sso.rechecks());
+    let User { username, email, is_admin, is_service_account, has_password, .. } = user.clone();
+    let (back, list) =
+        if is_service_account { ("/admin/service_accounts", "Service accounts") } else { ("/admin/users", "Users") };
+    let standing = view! { <Standing user=user.clone() /> };
+    let content = view! {
+        <BackLink href=back text=list />
+        <div class="spread">
+            <Heading title=username.clone()>{standing}" "{email}</Heading>
+            <div class="buttons">
+                <ChangeButtons user />
+            </div>
+        </div>
+        {is_admin.then(|| view! { <AdminNotice /> })}
+        <HoldingsCard holdings />
+        {has_password.then(|| view! { <SecondFactorCard username=username.clone() is_on=has_second_factor /> })}
+        {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity rechecks /> })}
+    };
+    Ok(Screen::new(username, content).with_dialog(change_dialog(&visit)))
+}
+
+#[component]
+fn SecondFactorCard(username: String, is_on: bool) -> impl IntoView {
+    let (tone, state) = if is_on { (Tone::Good, "On") } else { (Tone::Neutral, "Off") };
+    view! {
+        <Card id="second-factor" title="Second factor">
+            <div class="spread">
+                <p>
+                    <Badge tone>{state}</Badge>
+                </p>
+                {is_on.then(|| view! { <ChangeButton change=Change::ResetSecondFactor username /> })}
+            </div>
+        </Card>
+    }
+}
+
+#[component]
+fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) -> impl IntoView {
+    let state = match identity {
+        Some(identity) => Either::Left(view! { <Linked username identity rechecks /> }),
+        None => Either::Right(view! {
+            <p class="muted">
+                "Not linked. A sign-in that is refused shows the person their subject, and so does the audit log."
+            </p>
+            <Form name="link" function=LinkUser::FUNCTION>
+                <div class="inline">
+                    <TextField name="subject" label="Subject" required=true />
+                    <Button>"Link account"</Button>
+                </div>
+            </Form>
+        }),
+    };
+    view! {
+        <Card id="sso" title="Single sign-on">
+            {state}
+        </Card>
+    }
+}
+
+#[component]
+fn Linked(username: String, identity: Identity, rechecks: bool) -> impl IntoView {
+    let Identity { issuer, subject, has_left, sealed, checked_at, .. } = identity;
+    let warning = match (has_left, sealed) {
+        (true, _) => Some("The provider says that they have left. They are enabled again if it lets them back in."),
+        (false, None) if rechecks => Some("They are not re-checked until they next sign in through the provider."),
+        _ => None,
+    };
+    let checked = checked_at.map_or_else(
+        || Either::Right(view! { <Muted>"Never"</Muted> }),
+        |at| Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
+    );
+    view! {
+        {warning.map(|text| view! { <Callout tone=Tone::Warning>{text}</Callout> })}
+        <Facts>
+            <Fact name="Issuer">{issuer}</Fact>
+            <Fact name="Subject">
+                <code>{subject}</code>
+            </Fact>
+            <Fact name="Last word from the provider">{checked}</Fact>
+        </Facts>
+        <div>
+            <ChangeButton change=Change::Unlink username />
+        </div>
+    }
+}

@@ -1,0 +1,54 @@
+//! The sign-in page.
+
+use std::sync::Arc;
+
+use leptos::prelude::*;
+
+use super::frame::{EmailField, Entrance, SingleSignOnButton};
+use crate::accounts::passwords::Typed;
+use crate::error::Result;
+use crate::ui::kit::{Button, ButtonStyle, Callable, Form, InputKind, Swap, TextField};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::page::Screen;
+use crate::ui::visit::Visit;
+
+#[server]
+async fn sign_in(email: String, password: String) -> Result<Outcome, Refusal> {
+    let (call, typed) = (&Visit::current().call, Typed { email: &email, password: &password, code: None });
+    Ok(call.app.gate.sign_in(call.address, typed, call.client(true)).await?.into())
+}
+
+pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+    let (gate, has_sso) = (&visit.call.app.gate, visit.call.app.sso.is_some());
+    let is_set_up = gate.is_set_up().await?;
+    let (title, lead) = match (is_set_up, has_sso) {
+        (false, false) => {
+            ("Welcome", "There is no account yet. Open the set-up link that the server printed when it started.")
+        }
+        (false, true) => {
+            ("Welcome", "There is no admin yet. Open the set-up link that the server printed when it started.")
+        }
+        (true, _) if gate.takes_passwords() => ("Sign in", "Forgot your password? An admin can send you a link."),
+        (true, _) => ("Sign in", "With your organisation's account."),
+    };
+    let shows_form = (is_set_up || has_sso) && gate.takes_passwords();
+    let style = if has_sso { ButtonStyle::Plain } else { ButtonStyle::Primary };
+    let content = view! {
+        <Entrance title lead>
+            <SingleSignOnButton text="Continue with single sign-on" />
+            {shows_form.then(|| view! { <PasswordForm style /> })}
+        </Entrance>
+    };
+    Ok(Screen::new(title, content))
+}
+
+#[component]
+fn PasswordForm(style: ButtonStyle) -> impl IntoView {
+    view! {
+        <Form name="login" function=SignIn::FUNCTION swap=Swap::Navigate>
+            <EmailField />
+            <TextField name="password" label="Password" kind=InputKind::CurrentPassword required=true />
+            <Button style>"Sign in"</Button>
+        </Form>
+    }
+}

@@ -1,0 +1,7 @@
+//! The pages for those who are not signed in yet.
+
+mod frame;
+pub(super) mod links;
+pub(super) mod login;
+pub(super) mod second_factor;
+pub(super) mod sso;

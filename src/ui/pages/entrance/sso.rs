@@ -1,0 +1,61 @@
+//! To the identity provider, and back. Neither is drawn, unless it fails.
+
+use std::sync::Arc;
+
+use axum::response::{IntoResponse, Redirect, Response};
+
+use crate::access::{Ask, Permit, Want};
+use crate::error::{Error, Result};
+use crate::sso::{Attempt, SingleSignOn};
+use crate::ui::cookies;
+use crate::ui::page::Answer;
+use crate::ui::visit::{Visit, is_our_page};
+
+/// Browsers drop a cookie of over 4 KiB.
+const MAX_CARRIED_BYTES: usize = 1000;
+
+fn redirect(to: &str) -> Response {
+    ([(axum::http::header::CACHE_CONTROL, "no-store")], Redirect::to(to)).into_response()
+}
+
+/// The sign-in that asked for a link with this proof.
+async fn linker(visit: &Visit, proof: &str) -> Result<Permit> {
+    let sign_in = cookies::SIGN_IN.get(&visit.call).filter(|sign_in| Attempt::link_proof(sign_in) == proof);
+    let sign_in = sign_in.ok_or_else(|| Error::forbidden("To link your account, start from Account settings"))?;
+    let caller = visit.call.app.gate.identify_browser(Some(&sign_in), visit.call.address).await?;
+    caller.decide(Ask::global(Want::SignIn { admin: false }))
+}
+
+pub(in crate::ui::pages) async fn begin(visit: Arc<Visit>) -> Result<Answer> {
+    let (call, sso) = (&visit.call, visit.call.app.single_sign_on()?);
+    let carried = |name: &str| visit.query(name).filter(|value| value.len() <= MAX_CARRIED_BYTES);
+    let attempt = Attempt::new(carried("next"), carried("code"), carried("link"));
+    if let Some(proof) = &attempt.link {
+        SingleSignOn::require_fresh(&linker(&visit, proof).await?)?;
+    }
+    let mut response = redirect(&sso.begin(&attempt, &call.base_url()).await?);
+    cookies::SSO.set(call, &mut response, Some(&serde_json::to_string(&attempt).map_err(Error::internal)?));
+    Ok(Answer::Other(response))
+}
+
+pub(in crate::ui::pages) async fn finish(visit: Arc<Visit>) -> Result<Answer> {
+    let (call, sso) = (&visit.call, visit.call.app.single_sign_on()?);
+    let attempt: Option<Attempt> = cookies::SSO.get(call).and_then(|text| serde_json::from_str(&text).ok());
+    let attempt = attempt.ok_or_else(Attempt::lost)?;
+    let person = sso.verify(&attempt, &call.base_url(), call.query()).await?;
+    let (to, cookie, value) = match &attempt.link {
+        Some(proof) => {
+            sso.link(&person, &linker(&visit, proof).await?, call.address).await?;
+            ("/account/security", cookies::NOTICE, "Your account is linked.".to_owned())
+        }
+        None => {
+            let secret = sso.sign_in(&person, &attempt, call.address, call.client(true)).await?;
+            let next = attempt.next.as_deref().filter(|next| is_our_page(next));
+            (next.unwrap_or("/"), cookies::SIGN_IN, secret.expose().to_owned())
+        }
+    };
+    let mut response = redirect(to);
+    cookie.set(call, &mut response, Some(&value));
+    cookies::SSO.set(call, &mut response, None);
+    Ok(Answer::Other(response))
+}

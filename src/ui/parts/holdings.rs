@@ -1,0 +1,96 @@
+//! A user's permissions, with where each comes from.
+
+use leptos::either::EitherOf3;
+use leptos::prelude::*;
+
+use super::scopes::ScopeList;
+use crate::accounts::holdings::{self, Holding};
+use crate::error::Result;
+use crate::ui::kit::{Card, Cell, EmptyState, NameLink, Symbol, Table};
+use crate::ui::visit::Visit;
+
+pub(crate) struct Holdings {
+    username: String,
+    rows: Vec<Row>,
+}
+
+struct Row {
+    workspace: String,
+    source: Source,
+    scopes: Vec<String>,
+}
+
+enum Source {
+    Own,
+    Group(String),
+    Policy,
+}
+
+impl Holdings {
+    /// In one workspace, or in all.
+    pub(crate) async fn load(visit: &Visit, username: &str, within: Option<&str>) -> Result<Self> {
+        let mut held = holdings::of(&visit.actor()?, username).await?;
+        held.retain(|holding| within.is_none_or(|workspace| workspace == holding.workspace));
+        let (by_policy, mut rows) = (visit.call.app.gate.policy().member_scopes().texts(), Vec::new());
+        for in_one in held.chunk_by(|a, b| a.workspace == b.workspace) {
+            rows.extend(in_one.iter().map(|Holding { workspace, group, permissions }| Row {
+                workspace: workspace.clone(),
+                source: group.clone().map_or(Source::Own, Source::Group),
+                scopes: permissions.texts(),
+            }));
+            let workspace = in_one.first().map(|holding| holding.workspace.clone()).filter(|_| !by_policy.is_empty());
+            rows.extend(workspace.map(|workspace| Row {
+                workspace,
+                source: Source::Policy,
+                scopes: by_policy.clone(),
+            }));
+        }
+        Ok(Self { username: username.to_owned(), rows })
+    }
+}
+
+#[component]
+pub(crate) fn HoldingsCard(holdings: Holdings) -> impl IntoView {
+    let Holdings { username, rows } = holdings;
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::LOCK title="In no workspace">
+                "Add them to a workspace, or to a group that has permissions."
+            </EmptyState>
+        }
+    };
+    view! {
+        <Card
+            id="holdings"
+            title="Where permissions come from"
+            lead="In each workspace they hold all of these together."
+        >
+            <Table columns=["From", "Workspace", "Permissions"] rows empty let:row>
+                <HoldingRow row username=username.clone() />
+            </Table>
+        </Card>
+    }
+}
+
+#[component]
+fn HoldingRow(row: Row, username: String) -> impl IntoView {
+    let Row { workspace, source, scopes } = row;
+    let source = match source {
+        Source::Own => EitherOf3::A(
+            view! { <NameLink href=format!("/admin/workspaces/{workspace}/{username}")>"Their own"</NameLink> },
+        ),
+        Source::Group(name) => EitherOf3::B(
+            view! { <NameLink href=format!("/admin/groups/{name}")>{format!("The group {name}")}</NameLink> },
+        ),
+        Source::Policy => EitherOf3::C("The policy file"),
+    };
+    view! {
+        <Cell column="From">{source}</Cell>
+        <Cell column="Workspace">
+            <code>{workspace}</code>
+        </Cell>
+        <Cell column="Permissions">
+            <ScopeList scopes />
+        </Cell>
+    }
+}

@@ -1,0 +1,66 @@
+//! The fields for a second factor's codes, and for setting one up.
+
+use leptos::prelude::*;
+
+use crate::accounts::second_factor::Seed;
+use crate::error::Result;
+use crate::ui::kit::{Callout, Copyable, Hidden, InputKind, QrCode, TextField, Tone};
+use crate::ui::visit::Visit;
+
+#[component]
+pub(crate) fn CodeField(
+    #[prop(default = "code")] name: &'static str,
+    #[prop(default = "Code")] label: &'static str,
+) -> impl IntoView {
+    view! {
+        <TextField
+            name
+            label
+            kind=InputKind::OneTimeCode
+            hint="From your authenticator app, or one of your recovery codes."
+            required=true
+        />
+    }
+}
+
+/// A secret for an app, which is stored only once a code has shown that the app has it.
+pub(crate) struct Offer {
+    secret: String,
+    url: String,
+}
+
+impl Offer {
+    /// A form that comes back keeps its secret, which has been scanned by then.
+    pub(crate) fn new(visit: &Visit, email: &str) -> Result<Self> {
+        let posted = visit.posted().get("secret").and_then(|text| Seed::from_base32(&text).ok());
+        let seed = posted.unwrap_or_else(Seed::generate);
+        Ok(Self { secret: seed.to_base32(), url: seed.url(email)? })
+    }
+}
+
+#[component]
+pub(crate) fn EnrolmentFields(offer: Offer) -> impl IntoView {
+    let Offer { secret, url } = offer;
+    view! {
+        <Hidden name="secret" value=secret.clone() />
+        <QrCode text=url label="QR code for an authenticator app" />
+        <Copyable id="totp-key" title="Or type in this key" text=secret />
+        <TextField
+            name="code"
+            label="Code from the app"
+            kind=InputKind::OneTimeCode
+            hint="The six digits that it shows now."
+            required=true
+        />
+    }
+}
+
+#[component]
+pub(crate) fn RecoveryCodes(codes: Vec<String>) -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Warning>
+            "Keep these apart from your phone. Each works once in place of its code. They will not be shown again."
+        </Callout>
+        <Copyable id="recovery-codes" title="Recovery codes" text=codes.join("\n") />
+    }
+}
