@@ -179,7 +179,7 @@ pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, code: &str, among: &
     fetch(query, target, among).await?.ok_or_else(dead)
 }
 
-/// For someone who has proved that the email is theirs.
+/// Only someone who has proved that the email is theirs may use it.
 pub(crate) async fn invitation_of(tx: &mut Tx, email: &str) -> Result<Option<Link>> {
     fetch(select_live().with("AND email = ?", email), tx, &[Purpose::Invite]).await
 }

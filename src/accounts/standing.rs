@@ -4,7 +4,7 @@ use super::links;
 use super::users::{User, find, role};
 use crate::audit::{Action, Event};
 use crate::db::{Tx, sql};
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::store::Actor;
 use crate::tokens::sign_ins;
 
@@ -32,6 +32,15 @@ async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(U
         note_leaving(&mut tx, &user, false).await?;
     }
     tx.commit().await.map(|()| user)
+}
+
+/// For an operator whom single sign-on let in as a member before they opened the set-up link. Other codes do nothing.
+pub(crate) async fn promote_by_setup_link(tx: &mut Tx, actor: &Actor, user: User, code: &str) -> Result {
+    match links::find(&mut *tx, code, &[links::Purpose::Setup]).await {
+        Ok(_) => write(tx, actor, &User { is_admin: true, ..user }, Action::UserRole, role(true)).await,
+        Err(error) if matches!(error.kind, Kind::NotFound) => Ok(()),
+        Err(error) => Err(error),
+    }
 }
 
 /// Disables someone whom the identity provider says to have left, even the last admin. With `None` they are back.

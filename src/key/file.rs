@@ -1,6 +1,8 @@
 //! The key file: a key on each line, the newest first. It has more than one only during a rotation.
 
+use std::fs::Metadata;
 use std::io::{ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
 use base64::Engine;
@@ -65,9 +67,13 @@ pub(super) fn create(file: &Path) -> Result {
     })
 }
 
-/// Whole or not at all.
-pub(super) fn replace(file: &Path, keys: &[OneKey]) -> Result {
-    write(file, keys, |draft| Ok(draft.persist(file).map(drop)?))
+/// Whole or not at all. It gets the owner and the mode of `like`, so that the server can read what root has written.
+pub(super) fn replace(file: &Path, keys: &[OneKey], like: &Metadata) -> Result {
+    write(file, keys, |draft| {
+        fchown(&draft, Some(like.uid()), Some(like.gid()))?;
+        draft.as_file().set_permissions(like.permissions())?;
+        Ok(draft.persist(file).map(drop)?)
+    })
 }
 
 fn write(file: &Path, keys: &[OneKey], persist: impl FnOnce(NamedTempFile) -> std::io::Result<()>) -> Result {

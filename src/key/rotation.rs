@@ -29,11 +29,11 @@ pub(crate) async fn rotate(
     let path = key.file.canonicalize().map_err(file_error("find the encryption key", &key.file))?;
     let _lock = lock_folder_of(&path)?;
     key.prepare(db).await?;
-    let mut keys = file::read(&path)?;
+    let (mut keys, like) = (file::read(&path)?, path.metadata().map_err(file_error("read", &path))?);
     // With more than one, an earlier run was cut off, or the operator has put the new key there.
     if keys.len() == 1 {
         keys.insert(0, OneKey::generate());
-        file::replace(&path, &keys)?;
+        file::replace(&path, &keys, &like)?;
     }
     let (new, old) = (&keys[0], &keys[1..]);
 
@@ -47,7 +47,7 @@ pub(crate) async fn rotate(
 
     // Backups from before need it.
     let retired = path.with_added_extension(format!("retired-{}", old[0].fingerprint()));
-    let finished = file::replace(&retired, old).and_then(|()| file::replace(&path, &keys[..1]));
+    let finished = file::replace(&retired, old, &like).and_then(|()| file::replace(&path, &keys[..1], &like));
     let advice = |error: Error| Error {
         message: format!("All is moved to the key on the first line; remove the others yourself. {}", error.message),
         ..error

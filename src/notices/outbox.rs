@@ -59,6 +59,11 @@ pub(super) async fn post(tx: &mut Tx, actor: &Actor, letter: Letter<'_>) -> Resu
     .map(drop)
 }
 
+/// Mail with a link that a newer one has replaced.
+pub(super) async fn withdraw_links(tx: &mut Tx, recipient: &str) -> Result {
+    sql("DELETE FROM outbox WHERE recipient = $1 AND sealed IS NOT NULL").bind(recipient).run(tx).await.map(drop)
+}
+
 /// A notice that this server alone is to send, for now.
 #[derive(sqlx::FromRow)]
 pub(super) struct Claimed {

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::outbox::{Letter, post};
+use super::outbox::{Letter, post, withdraw_links};
 use crate::clock::{Timestamp, counted};
 use crate::db::{Tx, sql};
 use crate::error::Result;
@@ -165,5 +165,6 @@ pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, notice: &LinkNotice<'_
         false => ("user.invite", "You are invited to Scopekey", "invites you to Scopekey"),
     };
     let body = format!("{} {what}:\n\n{url}\n\nThe link works once, within {lasts}.\n", actor.name);
+    withdraw_links(tx, email).await?;
     post(tx, actor, Letter { kind, recipient: Some(email), subject, body: &body, is_secret: true }).await
 }

@@ -54,6 +54,13 @@ pub(crate) struct Provider {
     metadata: Mutex<Option<(Instant, Arc<CoreProviderMetadata>)>>,
 }
 
+/// What is worth asking userinfo for.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    pub(super) groups: bool,
+    pub(super) verified_email: bool,
+}
+
 /// What the token endpoint gave.
 pub(super) struct Tokens(CoreTokenResponse);
 
@@ -210,10 +217,11 @@ impl Provider {
         tokens: &Tokens,
         subject: &str,
         from_token: Option<Profile>,
-        needs_groups: bool,
+        needs: Needs,
     ) -> Result<Profile> {
         let (has_token, mut profile) = (from_token.is_some(), from_token.unwrap_or_default());
-        if profile.email.is_none() || (needs_groups && profile.groups == Groups::Unknown) {
+        let lacks_email = profile.email.is_none() || (needs.verified_email && !profile.is_email_verified);
+        if lacks_email || (needs.groups && profile.groups == Groups::Unknown) {
             let client = self.client(&*self.metadata().await?);
             let subject = Some(SubjectIdentifier::new(subject.to_owned()));
             if let Ok(request) = client.user_info(tokens.0.access_token().clone(), subject) {
@@ -222,7 +230,7 @@ impl Provider {
             }
         }
         // Entra and Keycloak leave the claim out for someone who is in no group.
-        if has_token && needs_groups && profile.groups == Groups::Unknown {
+        if has_token && needs.groups && profile.groups == Groups::Unknown {
             profile.groups = Groups::Known(Vec::new());
         }
         Ok(profile)

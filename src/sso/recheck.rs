@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
+use super::profile::Groups;
 use super::provider::Tokens;
 use super::signing_in::SingleSignOn;
 use super::standing;
 use crate::accounts::identities::{self, Identity};
 use crate::chores::repeat;
 use crate::clock::Timestamp;
-use crate::db::{Query, Tx};
+use crate::db::{Query, Tx, sql};
 use crate::error::{Error, Result};
 use crate::key::REFRESH_TOKENS;
 use crate::store::Actor;
@@ -25,7 +26,21 @@ impl SingleSignOn {
     pub(crate) async fn recheck(&self, stop: CancellationToken) {
         let Some(every) = self.recheck_every else { return };
         let pause = (every / 10).clamp(Duration::from_millis(500), Duration::from_secs(60));
+        if let Err(error) = self.warn_of_unchecked().await {
+            tracing::error!(%error, "cannot count those who are not re-checked");
+        }
         repeat("re-check people with the identity provider", pause, &stop, || self.recheck_due(every, &stop)).await;
+    }
+
+    /// Without a refresh token there is nothing to ask with.
+    async fn warn_of_unchecked(&self) -> Result {
+        let unchecked = sql("SELECT COUNT(*) FROM identities i JOIN users u ON u.id = i.user_id
+             WHERE i.issuer = $1 AND i.sealed IS NULL AND NOT u.disabled");
+        let (count,): (i64,) = unchecked.bind(self.issuer()).one(&self.store.db).await?;
+        if count > 0 {
+            tracing::warn!(count, "some people are not re-checked until they next sign in through the provider");
+        }
+        Ok(())
     }
 
     fn due(&self, before: Timestamp) -> Query {
@@ -85,7 +100,11 @@ impl SingleSignOn {
         if subject.is_some_and(|subject| subject != claimed.subject) {
             return Err(Error::forbidden("The identity provider answered about someone else"));
         }
-        let profile = self.provider.complete(tokens, &claimed.subject, from_token, self.needs_groups().await?).await?;
+        let needs = self.needs().await?;
+        let profile = self.provider.complete(tokens, &claimed.subject, from_token, needs).await?;
+        if needs.groups && !matches!(profile.groups, Groups::Known(_)) {
+            tracing::warn!(user = claimed.user_id, "a re-check did not list someone's groups, which stay as they are");
+        }
         let Some((mut tx, identity)) = self.unless_overtaken(claimed).await? else { return Ok(()) };
         standing::follow(&mut tx, actor, &identity, &profile, self.rules.admit(&profile)).await?;
         tx.commit().await

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use super::attempt::Attempt;
 use super::profile::{Groups, Profile};
-use super::provider::{Provider, Tokens};
+use super::provider::{Needs, Provider, Tokens};
 use super::rules::Rules;
 use super::standing;
 use crate::access::{Permit, Want};
 use crate::accounts::identities::{self, Identity};
 use crate::accounts::links::{self, Purpose};
-use crate::accounts::{groups, joining, users};
+use crate::accounts::{self, groups, joining, users};
 use crate::audit::{Action, Event};
 use crate::clock::{self, Timestamp};
 use crate::db::Tx;
@@ -53,8 +53,9 @@ impl SingleSignOn {
         self.recheck_every.is_some()
     }
 
-    pub(super) async fn needs_groups(&self) -> Result<bool> {
-        Ok(!self.rules.groups.is_empty() || groups::any_is_fed(&self.store.db).await?)
+    pub(super) async fn needs(&self) -> Result<Needs> {
+        let groups = !self.rules.groups.is_empty() || groups::any_is_fed(&self.store.db).await?;
+        Ok(Needs { groups, verified_email: !self.rules.domains.is_empty() })
     }
 
     /// Where to send the browser.
@@ -81,9 +82,9 @@ impl SingleSignOn {
         let identified = self.provider.identify(&tokens, Some(&attempt.nonce())).await?;
         let (subject, profile) =
             identified.ok_or_else(|| Error::forbidden("The identity provider sent no ID token"))?;
-        let needs_groups = self.needs_groups().await?;
-        let profile = self.provider.complete(&tokens, &subject, Some(profile), needs_groups).await?;
-        if needs_groups && profile.groups == Groups::Overage {
+        let needs = self.needs().await?;
+        let profile = self.provider.complete(&tokens, &subject, Some(profile), needs).await?;
+        if needs.groups && profile.groups == Groups::Overage {
             return Err(Error::forbidden(
                 "You are in too many groups for the identity provider to list them (Entra's group overage). Ask its \
                  admin to send only the groups that are assigned to this application, or app roles.",
@@ -117,8 +118,11 @@ impl SingleSignOn {
                 if may_stay { "Your account is disabled" } else { "You are in no group or domain that is let in" };
             return self.refuse(tx, &visitor, person, Some(&user), Error::forbidden(cause)).await;
         }
-        let secret =
-            sign_ins::start(&mut tx, &visitor.known_as(user.id, &user.username), client, ", by single sign-on").await?;
+        let actor = visitor.known_as(user.id, &user.username);
+        if let Some(code) = &attempt.invitation {
+            accounts::standing::promote_by_setup_link(&mut tx, &actor, user, code).await?;
+        }
+        let secret = sign_ins::start(&mut tx, &actor, client, ", by single sign-on").await?;
         tx.commit().await.map(|()| secret)
     }
 
@@ -146,6 +150,11 @@ impl SingleSignOn {
         let email = invitation.as_ref().and_then(|link| link.email.as_deref()).or(profile.email.as_deref());
         let email =
             email.ok_or_else(|| Error::forbidden("The identity provider gave no email, which an account needs"))?;
+        if invitation.is_none() && links::invitation_of(tx, email).await?.is_some() {
+            return Err(Error::forbidden(
+                "This email has an invitation, and the identity provider has not verified it. Open the invitation's link.",
+            ));
+        }
         let is_admin = invitation.as_ref().is_some_and(|link| link.is_admin);
         let user = joining::join_without_password(tx, visitor, email, is_admin).await.map_err(|error| match error.kind {
             Kind::Conflict => Error::forbidden(format!(

@@ -20,13 +20,16 @@ pub(crate) fn ScopeField(setup: SelectorSetup) -> impl IntoView {
 impl SelectorSetup {
     pub(crate) async fn for_token(visit: &Visit, draft: &TokenDraft, is_new: bool) -> Result<Self> {
         let permit = visit.permit()?;
-        let holder =
-            Holder::Token { is_limited: draft.is_limited, is_new, owner_scopes: permit.owner_scopes().to_string() };
+        let (owner, owner_scopes) =
+            (visit.service_account().unwrap_or("you").to_owned(), permit.owner_scopes().to_string());
+        let holder = Holder::Token { is_limited: draft.is_limited, is_new, owner, owner_scopes };
         Self::load(visit, holder, draft.scopes.clone(), &permit.workspaces()).await
     }
 
+    /// Or for the group that the page's URL names.
     pub(crate) async fn for_member(visit: &Visit, selection: Selection, workspace: &str) -> Result<Self> {
-        Self::load(visit, Holder::Member, selection, &[workspace.to_owned()]).await
+        let holder = if visit.param("group").is_empty() { Holder::Member } else { Holder::Group };
+        Self::load(visit, holder, selection, &[workspace.to_owned()]).await
     }
 
     async fn load(visit: &Visit, holder: Holder, selection: Selection, workspaces: &[String]) -> Result<Self> {

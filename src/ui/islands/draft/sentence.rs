@@ -27,8 +27,9 @@ pub(crate) enum Until {
     Unknown,
 }
 
-pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, until: &Until) -> String {
-    let abilities = match abilities(draft, catalog) {
+/// `owner` is "you", or the name of a service account.
+pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, owner: &str, until: &Until) -> String {
+    let abilities = match abilities(draft, catalog, owner) {
         Ok(abilities) => abilities,
         Err(obstacle) => return format!("No token can be made until you {obstacle}."),
     };
@@ -50,9 +51,9 @@ pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, until: &Until) -> 
 }
 
 /// The error is what the person has to do first.
-fn abilities(draft: &TokenDraft, catalog: &Catalog) -> Result<String, &'static str> {
+fn abilities(draft: &TokenDraft, catalog: &Catalog, owner: &str) -> Result<String, &'static str> {
     if !draft.is_limited {
-        return Ok(format!("{} everything that you can", if draft.read_only { "read" } else { "do" }));
+        return Ok(format!("{} everything that {owner} can", if draft.read_only { "read" } else { "do" }));
     }
     let set = ScopeSet::parse(draft.scopes.texts().iter().map(String::as_str), Some(catalog));
     let set = set.map_err(|_| "correct its scopes")?;
@@ -90,13 +91,18 @@ fn until_in_browser(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> Unt
 
 /// Follows the form around it. `lifetimes` has the choices of expiry.
 #[island]
-pub fn DraftSentence(at_first: String, catalog: Catalog, lifetimes: Vec<(String, Lifetime)>) -> impl IntoView {
+pub fn DraftSentence(
+    at_first: String,
+    catalog: Catalog,
+    owner: String,
+    lifetimes: Vec<(String, Lifetime)>,
+) -> impl IntoView {
     Effect::new(move || {
         let Some(root) = first::<Element>(".draft-sentence") else { return };
-        let (paragraph, catalog, lifetimes) = (root.clone(), catalog.clone(), lifetimes.clone());
+        let (paragraph, catalog, owner, lifetimes) = (root.clone(), catalog.clone(), owner.clone(), lifetimes.clone());
         let follow = move || {
             let draft = TokenDraft::read(&paragraph);
-            let text = draft.map(|draft| sentence(&draft, &catalog, &until_in_browser(&draft, &lifetimes)));
+            let text = draft.map(|draft| sentence(&draft, &catalog, &owner, &until_in_browser(&draft, &lifetimes)));
             // Or a screen reader would repeat it for each letter of the label.
             if paragraph.text_content() != text {
                 paragraph.set_text_content(text.as_deref());

@@ -34,8 +34,8 @@ pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
         }
     };
     let toggle = match holder {
-        Holder::Token { is_limited, .. } => Some(view! { <Toggle is_limited /> }),
-        Holder::Member => None,
+        Holder::Token { is_limited, owner, .. } => Some(view! { <Toggle is_limited owner /> }),
+        Holder::Member | Holder::Group => None,
     };
     view! {
         <div class="selector" node_ref=state.root on:input=on_input on:keydown=hold_enter>
@@ -50,13 +50,13 @@ pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
 }
 
 #[component]
-fn Toggle(is_limited: bool) -> impl IntoView {
+fn Toggle(is_limited: bool, owner: String) -> impl IntoView {
     view! {
         <label class="switch">
             <input type="checkbox" role="switch" name="limited" checked=is_limited />
             <span>"Limit token permissions"</span>
         </label>
-        <p class="hint when-unlimited">"Off: the token has full access, and can do all that you can."</p>
+        <p class="hint when-unlimited">{format!("Off: the token has full access, and can do all that {owner} can.")}</p>
     }
 }
 

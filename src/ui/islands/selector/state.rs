@@ -28,10 +28,13 @@ pub(crate) enum Holder {
         is_limited: bool,
         /// Its form has a sentence of its own.
         is_new: bool,
+        /// "you", or the name of a service account.
+        owner: String,
         /// All that its owner may do, separated by spaces.
         owner_scopes: String,
     },
     Member,
+    Group,
 }
 
 #[derive(Clone, Copy)]

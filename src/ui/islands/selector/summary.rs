@@ -72,10 +72,19 @@ fn Words(state: State, picked: Vec<Picked>) -> impl IntoView {
             Some(format!("These scopes let it {}, and nothing else.", describe(&set, &setup.catalog)))
         }
         (Holder::Member, true) => Some("This member has no permissions of their own here.".to_owned()),
-        (Holder::Member, false) => Some(format!("This member can {}.", describe(&set, &setup.catalog))),
+        (Holder::Group, true) => Some("This group has no permissions here.".to_owned()),
+        (holder, false) => {
+            let who = if matches!(holder, Holder::Group) { "Its members" } else { "This member" };
+            Some(format!("{who} can {}.", describe(&set, &setup.catalog)))
+        }
     };
-    let warning = beyond_owner(&set, &setup.holder)
-        .map(|beyond| format!("Beyond your own permissions: {beyond}. The token gets only the part that you may do."));
+    let warning = beyond_owner(&set, &setup.holder).map(|beyond| {
+        let (whose, who) = match &setup.holder {
+            Holder::Token { owner, .. } if owner != "you" => ("its", owner.as_str()),
+            _ => ("your", "you"),
+        };
+        format!("Beyond {whose} own permissions: {beyond}. The token gets only the part that {who} may do.")
+    });
     view! {
         {sentence.map(|sentence| view! { <p class="sentence">{sentence}</p> })}
         {warning

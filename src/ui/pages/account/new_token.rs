@@ -91,11 +91,9 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let (expiries, catalog) = (expiry_choices(cap, &draft.expiry), selector.catalog.clone());
     let lifetimes = expiries.iter().filter_map(|each| Some((each.choice.value.clone(), each.lifetime?))).collect();
     let choices = expiries.into_iter().map(|each| each.choice).collect();
-    let at_first = redact(&sentence(&draft, &catalog, &until(&draft, cap))).into_owned();
-    let lead = format!(
-        "A token acts as {}, within the limits that you give it.",
-        Visit::current().service_account().unwrap_or("you")
-    );
+    let owner = Visit::current().service_account().unwrap_or("you").to_owned();
+    let at_first = redact(&sentence(&draft, &catalog, &owner, &until(&draft, cap))).into_owned();
+    let lead = format!("A token acts as {owner}, within the limits that you give it.");
     view! {
         <Card id="new" title="Make a token" lead>
             {origin.map(|origin| view! { <OriginNotice origin /> })}
@@ -109,7 +107,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
                 <ScopeField setup=selector />
                 <Advanced draft=draft.clone() />
                 <div class="draft">
-                    <DraftSentence at_first catalog lifetimes />
+                    <DraftSentence at_first catalog owner lifetimes />
                     <p class="hint without-script">
                         "That is the form as it was loaded. After a change, use Update summary."
                     </p>
