@@ -22,6 +22,7 @@ CASES = {
     "forward": Case("`/api/auth/forward`, SQLite", lambda lab: lab.sqlite.forward()),
     "routes": Case("Forward, a policy of 1,000 routes", Lab.large_policy),
     "check": Case("`/api/auth/check`, SQLite", lambda lab: lab.sqlite.check()),
+    "groups": Case("Check, by a member of 50 groups", Lab.member_of_groups),
     "scopes": Case("Check, a token with 256 scopes", lambda lab: lab.large_token(as_one_scope=False)),
     "paths": Case("Check, a token with 256 paths", lambda lab: lab.large_token(as_one_scope=True)),
     "churn": Case("Check, 20 tokens a second made and revoked, SQLite", lambda lab: lab.churned("SQLite", lab.sqlite)),

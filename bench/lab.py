@@ -19,6 +19,7 @@ SCRIPT = "u/member/report"
 TOKENS_IN_USE = 1000
 POLICY_ROUTES = 1000
 MOST_SCOPES = 256
+GROUPS = 50
 
 
 def check_request(token: str, script: str = SCRIPT) -> Request:
@@ -95,6 +96,18 @@ class Lab:
         scopes = [f"scripts:read:{listed}" for listed in ([",".join(paths)] if as_one_scope else paths)]
         token = server.create_token(server.sign_in(), scopes)
         return self.sqlite.guarded(check_request(token, path) for path in paths)
+
+    def member_of_groups(self) -> Load:
+        """Each group gives a folder of its own, and the checks ask for each alike."""
+        server = self.running.enter_context(Scopekey(self.folder()))
+        groups = [f"team{number}" for number in range(GROUPS)]
+        domains = ("scripts", "flows", "variables")
+        server.put_member_in_groups({group: [f"{domain}:write:f/{group}/*" for domain in domains] for group in groups})
+        maker = server.sign_in()
+        store = Store(server, [server.create_token(maker, ["scripts:read:f/*"]) for _ in range(self.tokens_in_use)])
+        return store.guarded(
+            check_request(token, f"f/{groups[number % GROUPS]}/report") for number, token in enumerate(store.tokens)
+        )
 
     def large_policy(self) -> Load:
         folder = self.folder()

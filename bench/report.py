@@ -61,6 +61,7 @@ def load_targets(results: Results) -> Iterator[Row]:
     yield from rate("million", "better-auth", "better-auth's", 10)
     for case, simple in (("scopes", "check"), ("paths", "check"), ("routes", "forward")):
         yield from rate(case, simple, "the simple case's", 0.8)
+    yield from rate("groups", "check", "the simple case's", 0.9)
     for case, quiet in (("churn", "check"), ("pg-churn", "pg-check")):
         yield from rate(case, quiet, "the quiet rate", 0.8)
     if "account-100" in medians and "account-10000" in medians:

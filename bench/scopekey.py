@@ -3,7 +3,7 @@
 import json
 import os
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html.parser import HTMLParser
 from pathlib import Path
 from urllib.parse import urlencode, urlsplit
@@ -14,6 +14,7 @@ PROJECT = Path(__file__).resolve().parent.parent
 BINARY = Path(os.environ.get("SCOPEKEY_BIN", PROJECT / "target/release/scopekey")).resolve()
 # Not an admin, so that every check weighs the owner's permissions as well as the token's scopes.
 MEMBER = "member@example.test"
+ADMIN = "admin@example.test"
 PASSWORD = secrets.token_hex()
 
 
@@ -52,7 +53,8 @@ class Scopekey(Server):
 
     def __init__(self, folder: Path, *, database_url: str | None = None, flags: Sequence[str] = ()) -> None:
         database = ["--database-url", database_url] if database_url else []
-        run([BINARY, "admin", "add-user", MEMBER, "--password-stdin", *database], folder, PASSWORD)
+        self._add_user = [BINARY, "admin", "add-user", "--password-stdin", *database]
+        run([*self._add_user, MEMBER], folder, PASSWORD)
         port = free_port()
         super().__init__([BINARY, "serve", "--listen", f"{HOST}:{port}", *database, *flags], port, folder)
 
@@ -60,9 +62,20 @@ class Scopekey(Server):
     def sqlite_file(self) -> Path:
         return self.folder / "data/scopekey.db"
 
-    def sign_in(self) -> str:
-        body = json.dumps({"email": MEMBER, "password": PASSWORD})
+    def sign_in(self, email: str = MEMBER) -> str:
+        body = json.dumps({"email": email, "password": PASSWORD})
         return self.send("POST", "/api/auth/login", {"Content-Type": "application/json"}, body, expect=200).text
+
+    def put_member_in_groups(self, permissions_by_group: Mapping[str, Sequence[str]]) -> None:
+        run([*self._add_user, ADMIN, "--admin"], self.folder, PASSWORD)
+        headers = {**bearer(self.sign_in(ADMIN)), "Content-Type": "application/json"}
+        for name, permissions in permissions_by_group.items():
+            for route, body, status in (
+                ("create", {"name": name}, 201),
+                (f"update_permissions/{name}/main", {"permissions": permissions}, 200),
+                (f"add/{name}/{MEMBER}", {}, 200),
+            ):
+                self.send("POST", f"/api/admin/groups/{route}", headers, json.dumps(body), expect=status)
 
     def browser_cookie(self) -> str:
         page = self.send("GET", "/login", expect=200)

@@ -50,7 +50,7 @@ function* requestsOf(document: Document): Generator<Request> {
 async function survey(files: string[], folder: string): Promise<{ operations: number; mapped: number }> {
   const policy = path.join(folder, "policy.toml");
   await writeFile(policy, "");
-  const server = await Server.start(["--policy", policy]);
+  const server = await Server.start({ flags: ["--policy", policy] });
   try {
     await server.addUser(ADMIN, { admin: true });
     const token = await server.createToken(await server.signIn(ADMIN));

@@ -12,11 +12,9 @@ const test = base.extend<{ tlsProxy: Proxy; balancer: Proxy; secondServer: Serve
   },
   secondServer: async ({ server }, use) => {
     const postgres = server.env.SCOPEKEY_DATABASE_URL;
-    const second = await Server.start([
-      "--data-dir",
-      server.dataDir,
-      ...(postgres ? ["--database-url", postgres] : []),
-    ]);
+    const second = await Server.start({
+      flags: ["--data-dir", server.dataDir, ...(postgres ? ["--database-url", postgres] : [])],
+    });
     await use(second);
     await second.stop();
   },

@@ -2,11 +2,12 @@ import { readdir, readFile } from "node:fs/promises";
 import path from "node:path";
 
 import type { Response } from "@playwright/test";
+import { TOTP } from "otpauth";
 
 import { PROJECT_DIR } from "../support/server.ts";
 import { check, listTokens } from "./support/backstage.ts";
-import { expect, PASSWORD, PLAIN_HOST, test } from "./support/fixtures.ts";
-import { furnish } from "./support/furnish.ts";
+import { expect, MEMBER, PASSWORD, PLAIN_HOST, test } from "./support/fixtures.ts";
+import { furnish, WITH_ALL_PAGES } from "./support/furnish.ts";
 import type { Visitor } from "./support/visitor.ts";
 
 const MAX_BUNDLE_BYTES = 200_000;
@@ -34,15 +35,21 @@ async function serverFunctionsInSource(): Promise<string[]> {
   return [...sources.join("").matchAll(/^#\[server\b.*\n.*async fn (\w+)/gm)].map(([, name]) => name);
 }
 
+test.use({ serve: WITH_ALL_PAGES });
+
 test("every page has a strict CSP, and every server function checks the origin", async ({
   server,
   admin,
   adminToken,
+  visitor,
 }) => {
   const { request } = admin.page;
   const urls = await furnish(server, adminToken);
   const nonces = new Set<string>();
   const forms = new Map<string, Form>();
+  const noteForms = async (html: string): Promise<void> => {
+    for (const form of await formsIn(admin, html)) forms.set(path.basename(form.fields._fn).replace(/\d+$/, ""), form);
+  };
   for (const url of [...urls, "/no/such/page"]) {
     const response = await request.get(url);
     const [headers, html] = [response.headers(), await response.text()];
@@ -58,7 +65,21 @@ test("every page has a strict CSP, and every server function checks the origin",
       html.match(/<script[^>]*>/g)?.filter((tag) => !tag.includes(`nonce="${nonce}"`)),
       url,
     ).toEqual([]);
-    for (const form of await formsIn(admin, html)) forms.set(path.basename(form.fields._fn).replace(/\d+$/, ""), form);
+    await noteForms(html);
+  }
+  const auditor = await server.createToken(adminToken);
+  // Two forms show only between a password and its second factor.
+  await admin.open("/admin/users");
+  await admin.field("Require it with every password").check();
+  await admin.press("Save");
+  for (const hasOne of [false, true]) {
+    await visitor.open("/login");
+    await visitor.signIn(MEMBER);
+    await noteForms(await visitor.page.content());
+    if (hasOne) break;
+    const secret = await visitor.page.locator("[name=secret]").inputValue();
+    await visitor.fill({ "Code from the app": new TOTP({ secret }).generate() });
+    await visitor.press("Turn on");
   }
   expect(nonces.size, "no nonce is used twice").toBe(urls.length + 1);
   expect([...forms.keys()].sort()).toEqual((await serverFunctionsInSource()).sort());
@@ -71,7 +92,7 @@ test("every page has a strict CSP, and every server function checks the origin",
     { Referer: `${server.url}.${PLAIN_HOST}/` },
     {},
   ];
-  const auditLog = () => server.call("GET", "/audit/list", adminToken);
+  const auditLog = () => server.call("GET", "/audit/list", auditor);
   const before = await auditLog();
   for (const [name, { action, fields }] of forms) {
     for (const headers of foreign) {

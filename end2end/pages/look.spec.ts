@@ -1,5 +1,5 @@
 import { expect, test } from "./support/fixtures.ts";
-import { furnish } from "./support/furnish.ts";
+import { furnish, WITH_ALL_PAGES } from "./support/furnish.ts";
 
 const LOOKS = {
   light: { colorScheme: "light", viewport: { width: 1280, height: 800 } },
@@ -9,7 +9,7 @@ const LOOKS = {
 
 for (const [name, look] of Object.entries(LOOKS)) {
   test.describe(name, () => {
-    test.use(look);
+    test.use({ ...look, serve: WITH_ALL_PAGES });
 
     test("every page passes axe, and fits the window", async ({ server, admin, adminToken }) => {
       test.slow();

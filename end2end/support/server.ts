@@ -22,6 +22,12 @@ const BINARY = path.resolve(process.env.SCOPEKEY_BIN || path.join(PROJECT_DIR, "
 const GREETING = /listening on (\S+)\n.*Set up the first account at (\S+)\n/s;
 const STOP_DEADLINE_MS = 20_000;
 
+/** What a test adds to `scopekey serve`. */
+export interface Serve {
+  flags: string[];
+  env?: Record<string, string>;
+}
+
 /** A real `scopekey serve` on a free port, with an empty database of its own. */
 export class Server {
   /** Such as `http://127.0.0.1:41234`. */
@@ -40,21 +46,21 @@ export class Server {
     /** Removed when the server stops. It holds the data directory, and is the place for a test's own files. */
     readonly tempDir: string,
     private readonly database: Database,
-    flags: string[],
+    { flags, env }: Serve,
   ) {
     this.dataDir = path.join(tempDir, "data");
     this.env = { ...database.env, SCOPEKEY_DATA_DIR: this.dataDir, XDG_CONFIG_HOME: path.join(tempDir, "config") };
     this.child = spawn(BINARY, ["serve", "--listen", "127.0.0.1:0", ...flags], {
-      env: { ...cleanEnvironment(), ...this.env },
+      env: { ...cleanEnvironment(), ...this.env, ...env },
     });
     this.child.stderr.setEncoding("utf8").on("data", (chunk: string) => (this.log += chunk));
     this.child.on("error", (error) => (this.log += `${error.message}. Run "cargo build", or set SCOPEKEY_BIN.`));
     this.ended = new Promise((resolve) => this.child.on("close", resolve));
   }
 
-  static async start(flags: string[] = []): Promise<Server> {
+  static async start(serve: Serve = { flags: [] }): Promise<Server> {
     const database = await createDatabase();
-    const server = new Server(await mkdtemp(path.join(tmpdir(), "scopekey-end2end-")), database, flags);
+    const server = new Server(await mkdtemp(path.join(tmpdir(), "scopekey-end2end-")), database, serve);
     try {
       [, server.url, server.setupLink] = await server.greeting();
     } catch (error) {
@@ -134,10 +140,10 @@ export class Server {
 }
 
 /** Each test gets its own `server`, which is also its `baseURL`. Add flags with `test.use({ serve: { flags } })`. */
-export const test = base.extend<{ serve: { flags: string[] }; server: Server }>({
+export const test = base.extend<{ serve: Serve; server: Server }>({
   serve: [{ flags: [] }, { option: true }],
   server: async ({ serve }, use, testInfo) => {
-    const server = await Server.start(serve.flags);
+    const server = await Server.start(serve);
     await use(server);
     await server.stop();
     if (testInfo.status !== testInfo.expectedStatus) await testInfo.attach("server log", { body: server.log });

@@ -15,6 +15,7 @@ mod interop;
 mod operating;
 mod proxies;
 mod support;
+mod teams;
 mod tokens;
 mod wire;
 mod workspace;

@@ -1,8 +1,15 @@
-import { MEMBER, type Server } from "../../support/server.ts";
+import { outputOf } from "../../support/command.ts";
+import { expect, MEMBER, type Serve, type Server } from "../../support/server.ts";
 import { age, check, DAY, fromNow, HOUR } from "./backstage.ts";
 import { prefixOf } from "./visitor.ts";
 
 const LONG_PATH = `f/reports/${"quarterly_".repeat(12)}totals`;
+
+/** For a server that is to be furnished. Nothing listens on this port, so the notices fail. */
+export const WITH_ALL_PAGES: Serve = {
+  flags: ["--oidc-issuer", "http://127.0.0.1:1", "--oidc-client-id", "scopekey", "--smtp-url", "smtp://127.0.0.1:1"],
+  env: { SCOPEKEY_OIDC_CLIENT_SECRET: "unused" },
+};
 
 /** Gives every page something to show, long words included. Returns the URLs of all pages and dialogs. */
 export async function furnish(server: Server, adminToken: string): Promise<string[]> {
@@ -26,6 +33,12 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
   await server.api("POST", "/r/hooks/hello");
   await post("/w/main/jobs/run_wait_result/p/f/examples/hello", { path: LONG_PATH });
   await server.writeScript("f/ops/broken.sh", "#!/bin/sh\r\n");
+  await post("/admin/service_accounts/create", { name: "robot" });
+  const robots = await post("/admin/service_accounts/create_token/robot", { label: "Nightly build" });
+  await post("/admin/groups/create", { name: "reports" });
+  await post("/admin/groups/update_permissions/reports/main", { permissions: [`variables:read:${LONG_PATH}`] });
+  await post("/admin/groups/update_provider_group/reports", { provider_group: LONG_PATH });
+  for (const user of ["member", "robot"]) await post(`/admin/groups/add/reports/${user}`, {});
   const invitation = await post("/admin/users/invite", { email: "invited@example.test" });
 
   await age(server, await create({ label: "Last year's", expiration: fromNow(DAY) }), 100 * DAY);
@@ -47,16 +60,23 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
     await check(server, used, scope);
   }
 
+  const signInLink = outputOf(await server.cli(["admin", "sign-in", MEMBER]));
+  await expect.poll(() => server.call("GET", "/admin/notices/list", adminToken)).toContain("token.created");
+
   const prefix = prefixOf(used);
   return [
     "/login",
     invitation.slice(server.url.length),
+    signInLink.slice(signInLink.indexOf("/join")).split(/\s/)[0],
     "/",
     "/account",
     `/account?confirm=revoke&target=${prefix}`,
     `/account?duplicate=${prefix}`,
     `/account?scope=scripts:read:${LONG_PATH},f/examples/*&scope=flow:read&expires=soon&unknown=`,
     "/account/security",
+    "/account/security?confirm=second-factor&target=new",
+    "/account/security?confirm=second-factor&target=codes",
+    "/account/security?confirm=second-factor&target=off",
     `/account/tokens/${prefix}`,
     `/account/tokens/${prefix}?confirm=rotate&target=${prefix}`,
     "/audit",
@@ -70,10 +90,20 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
     `/w/main/values?confirm=variables&target=${LONG_PATH}`,
     "/admin/users",
     "/admin/users?confirm=Disable&target=member",
+    "/admin/users/member",
+    "/admin/groups",
+    "/admin/groups/reports",
+    "/admin/groups/reports?confirm=remove&target=member",
+    "/admin/groups/reports?confirm=delete&target=reports",
+    "/admin/groups/reports/main",
+    "/admin/service_accounts",
+    "/admin/service_accounts/robot",
+    `/admin/service_accounts/robot/tokens/${prefixOf(robots)}`,
     "/admin/workspaces",
     "/admin/workspaces/main",
     "/admin/workspaces/main?confirm=remove&target=member",
     "/admin/workspaces/main/member",
+    "/admin/notices",
     "/admin/tokens",
     `/admin/tokens?confirm=revoke&target=admin/${prefix}`,
   ];

@@ -9,7 +9,8 @@ use serde_json::json;
 
 use super::load::Load;
 use super::{VARIABLE, add_tokens, store_variable};
-use crate::support::{Cli, Postgres, TestApp, psql};
+use crate::support::{Cli, PASSWORD, Postgres, TestApp, psql};
+use crate::teams::{Authenticator, add_group};
 
 #[test]
 fn a_backup_taken_under_writes_restores() {
@@ -71,11 +72,14 @@ fn after_copy_to_everything_works_on_postgres() {
     let trigger = json!({ "path": "hello", "http_method": "POST", "script_path": "f/examples/hello", "headers": ["X-Tag"], "rate_limit": { "requests": 1000, "seconds": 60 } });
     admin.post("/api/w/main/http_triggers/create", trigger).is(201);
     admin.post("/api/r/hello", json!({})).is(200);
+    add_group(&admin, "ops", &["variables:read"], &["member"]);
+    let phone = Authenticator::enrol(&member);
     let usage = format!("/api/users/tokens/usage/{}", limited.prefix());
     let views = |app: &TestApp| {
         let lists = [
             "admin/tokens/list",
             "admin/members/list/main",
+            "admin/groups/list",
             "audit/list",
             "w/main/jobs/list",
             "w/main/http_triggers/list",
@@ -96,7 +100,10 @@ fn after_copy_to_everything_works_on_postgres() {
     let new = TestApp::builder().sharing(&old).args(&["--database-url", &postgres.url]).start();
     assert!(views(&new) == before);
     new.client(&revoked.token).check("scripts:read").is(401);
-    let (limited, member) = (new.client(&limited.token), new.sign_in(&member.email));
+    let sign_in = json!({ "email": member.email, "password": PASSWORD, "code": phone.next_code() });
+    let member = new.client(&new.anonymous().post("/api/auth/login", sign_in).is(200).text);
+    let limited = new.client(&limited.token);
+    add_group(&new.client(&admin.token), "second", &[], &[]);
     limited.check("scripts:read:u/member/a").is(200);
     limited.check("scripts:read:f/a").is(403);
     member.revoke(&limited).is(200);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::support::{Client, PASSWORD, Response, TestApp, wait_until};
+use crate::support::{Browser, Client, TestApp, function, wait_until};
 use crate::wire::Wire;
 
 #[derive(Clone, Copy)]
@@ -51,21 +51,15 @@ fn a_revoke_ends_the_token() {
     });
 }
 
-/// The value that a page's form posts to name this server function.
-fn function(page: Response, name: &str) -> String {
-    page.is(200).text.split('"').find(|value| value.starts_with(&format!("/api/{name}"))).unwrap().to_owned()
-}
-
 #[test]
 fn a_form_ends_the_token() {
     let app = TestApp::start();
-    let (browser, email) = (app.anonymous(), app.admin().email);
-    let fields = [("_fn", &*function(browser.get("/login"), "sign_in")), ("email", &email), ("password", PASSWORD)];
-    let signed_in = browser.request("POST", "/login").header("sec-fetch-site", "same-origin").form(&fields).send();
-    let cookie = signed_in.header("set-cookie").split(';').next().unwrap();
+    let browser = Browser::new(&app);
+    browser.give_password(&app.admin().email);
+    let cookie = browser.cookie_header();
     assert_ends(&app, |leaving, token| {
-        let dialog = browser.request("GET", &format!("/account?confirm=revoke&target={}", token.prefix()));
-        let revoke = function(dialog.header("cookie", cookie).send(), "revoke_tokens");
+        let dialog = browser.open(&format!("/account?confirm=revoke&target={}", token.prefix()));
+        let revoke = function(dialog, "revoke_tokens");
         let headers = [&format!("Cookie: {cookie}"), "Sec-Fetch-Site: same-origin"];
         send_and_leave(
             leaving,

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::{VARIABLE, run};
 use crate::support::{Postgres, TestApp};
+use crate::teams::add_group;
 
 fn releases() -> Vec<PathBuf> {
     let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores")).unwrap();
@@ -54,6 +55,11 @@ fn assert_works(store: &Path, database: Option<&str>) {
     admin.create(json!({})).check("scripts:read").is(200);
     admin.revoke(&token("scoped")).is(200);
     token("scoped").check("scripts:read:f/ops/deploy").is(401);
+
+    add_group(&admin, "ops", &["scripts:read:f/ops/*"], &["member"]);
+    token("members").check("scripts:read:f/ops/deploy").is(200);
+    app.cli(&["admin", "rotate-key", "--data-dir", data_dir.path().to_str().unwrap()]).run().succeeds();
+    assert_eq!(admin.get(VARIABLE).is(200).json(), "kept since the first release");
 }
 
 #[test]

@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 
 use super::programs::{self, Ports, Proxy};
-use super::recording_api::{Received, RecordingApi};
+use super::recording_api::RecordingApi;
+use crate::support::Received;
 use crate::support::{Client, Listening, TestApp, wait_until};
 use crate::wire::{Wire, address_of, free_port};
 

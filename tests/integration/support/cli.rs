@@ -1,7 +1,7 @@
 //! Running the binary, and other programs, as commands.
 
 use std::ffi::OsStr;
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
@@ -48,6 +48,17 @@ impl Cli {
     pub(crate) fn stdin(mut self, text: &str) -> Self {
         text.clone_into(&mut self.stdin);
         self
+    }
+
+    /// With SIGKILL, at the first line on stderr that has `part`.
+    #[track_caller]
+    pub(crate) fn kill_once_it_says(mut self, part: &str) {
+        let mut child = self.command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        let has_said = lines.any(|line| line.unwrap().contains(part));
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert!(has_said, "{:?} never said {part:?}", self.command);
     }
 
     pub(crate) fn run(mut self) -> Output {

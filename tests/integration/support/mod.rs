@@ -1,10 +1,12 @@
 //! What the tests share: a server on a store of its own, and ways to talk to it.
 
 mod app;
+mod browser;
 mod certificates;
 mod cli;
 mod clock;
 mod http;
+mod mock;
 mod postgres;
 mod programs;
 mod relay;
@@ -13,10 +15,12 @@ mod user;
 mod wait;
 
 pub(crate) use app::{Builder, TestApp};
+pub(crate) use browser::{Browser, function};
 pub(crate) use certificates::Certificates;
 pub(crate) use cli::{Cli, Output, run};
 pub(crate) use clock::{DAY, from_now, seconds_of};
 pub(crate) use http::{Client, Request, Response};
+pub(crate) use mock::{Received, mock};
 pub(crate) use postgres::Postgres;
 pub(crate) use programs::{Listening, ROOT, assert_fails, program};
 pub(crate) use relay::{Line, Relay};

@@ -1,0 +1,72 @@
+//! As much of a browser as the pages need: it keeps cookies, and posts forms. It follows no redirect.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+
+use super::{Client, PASSWORD, Request, Response, TestApp};
+
+/// The value that a page's form posts to name this server function.
+#[track_caller]
+pub(crate) fn function(page: Response, name: &str) -> String {
+    let page = page.is(200).says(&format!("\"/api/{name}"));
+    page.text.split('"').find(|value| value.starts_with(&format!("/api/{name}"))).unwrap().to_owned()
+}
+
+pub(crate) struct Browser {
+    site: Client,
+    cookies: RefCell<BTreeMap<String, String>>,
+}
+
+impl Browser {
+    pub(crate) fn new(app: &TestApp) -> Self {
+        Self { site: app.anonymous(), cookies: RefCell::default() }
+    }
+
+    pub(crate) fn cookie_header(&self) -> String {
+        Vec::from_iter(self.cookies.borrow().iter().map(|(name, value)| format!("{name}={value}"))).join("; ")
+    }
+
+    #[track_caller]
+    fn send(&self, request: Request) -> Response {
+        let answer = request.header("cookie", &self.cookie_header()).send();
+        for cookie in answer.headers.get_all("set-cookie") {
+            let (name, value) = cookie.to_str().unwrap().split(';').next().unwrap().split_once('=').unwrap();
+            self.cookies.borrow_mut().insert(name.to_owned(), value.to_owned());
+        }
+        self.cookies.borrow_mut().retain(|_, value| !value.is_empty());
+        answer
+    }
+
+    /// A path, or a link of the server's.
+    #[track_caller]
+    pub(crate) fn open(&self, page: &str) -> Response {
+        self.send(self.site.request("GET", page.trim_start_matches(&self.site.base_url)))
+    }
+
+    /// The page's form for the server function `name`.
+    #[track_caller]
+    pub(crate) fn submit(&self, page: &str, name: &str, fields: &[(&str, &str)]) -> Response {
+        self.post(page, &function(self.open(page), name), fields)
+    }
+
+    /// Also where the page offers no such form.
+    #[track_caller]
+    pub(crate) fn post(&self, page: &str, function: &str, fields: &[(&str, &str)]) -> Response {
+        let request = self.site.request("POST", page.trim_start_matches(&self.site.base_url));
+        self.send(request.header("sec-fetch-site", "same-origin").form(&[&[("_fn", function)], fields].concat()))
+    }
+
+    #[track_caller]
+    pub(crate) fn give_password(&self, email: &str) -> Response {
+        self.submit("/login", "sign_in", &[("email", email), ("password", PASSWORD)])
+    }
+
+    /// The value of the cookie whose name ends so.
+    pub(crate) fn cookie(&self, name: &str) -> Option<String> {
+        self.cookies.borrow().iter().find(|(given, _)| given.ends_with(name)).map(|(_, value)| value.clone())
+    }
+
+    pub(crate) fn is_signed_in(&self) -> bool {
+        self.open("/account").status == 200
+    }
+}

@@ -1,0 +1,51 @@
+//! A server that stands in for someone else's.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Received {
+    /// The method and the target.
+    pub(crate) request: String,
+    /// Names are in lower case.
+    pub(crate) headers: Vec<(String, String)>,
+    pub(crate) body: String,
+}
+
+impl Received {
+    /// As a framework reads them, to which `_` and `.` are `-`.
+    pub(crate) fn values(&self, name: &str) -> Vec<&str> {
+        let named = self.headers.iter().filter(|(given, _)| given.replace(['_', '.'], "-") == name);
+        named.map(|(_, value)| value.as_str()).collect()
+    }
+}
+
+/// `answer` gives a status and a body, or `None` to hang up.
+pub(crate) fn mock(answer: impl Fn(Received) -> Option<(u16, String)> + Send + Sync + 'static) -> SocketAddr {
+    let (listener, answer) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(answer));
+    let address = listener.local_addr().unwrap();
+    std::thread::spawn(move || {
+        for stream in listener.incoming().flatten() {
+            let answer = answer.clone();
+            std::thread::spawn(move || {
+                let (status, body) = answer(receive(&stream)?)?;
+                let kind = if body.starts_with('{') { "Content-Type: application/json\r\n" } else { "" };
+                let head = format!("HTTP/1.1 {status} Mock\r\nConnection: close\r\nContent-Length: {}", body.len());
+                (&stream).write_all(format!("{head}\r\n{kind}\r\n{body}").as_bytes()).ok()
+            });
+        }
+    });
+    address
+}
+
+fn receive(stream: &TcpStream) -> Option<Received> {
+    let mut reader = BufReader::new(stream);
+    let mut lines = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let request = lines.next()?.rsplit_once(' ')?.0.to_owned();
+    let header = |line: String| line.split_once(':').map(|(name, value)| (name.to_lowercase(), value.trim().into()));
+    let mut received = Received { request, headers: lines.filter_map(header).collect(), body: String::new() };
+    let length = received.values("content-length").first().map_or(0, |length| length.parse().unwrap());
+    reader.take(length).read_to_string(&mut received.body).ok()?;
+    Some(received)
+}

@@ -1,0 +1,108 @@
+//! `scopekey admin rotate-key`
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+
+use rustix::process::Signal;
+use serde_json::json;
+
+use super::{Authenticator, audited};
+use crate::support::{PASSWORD, TestApp};
+
+fn store(app: &TestApp, number: usize) {
+    let variable = json!({ "path": format!("f/a/v{number}"), "value": value(number), "is_secret": true });
+    app.admin().post("/api/w/main/variables/create", variable).is(201);
+}
+
+fn value(number: usize) -> String {
+    format!("value {number} ").repeat(1000)
+}
+
+#[track_caller]
+fn assert_opens(app: &TestApp, count: usize) {
+    for number in 0..count {
+        assert!(
+            app.admin().get(&format!("/api/w/main/variables/get_value/f/a/v{number}")).is(200).json() == value(number)
+        );
+    }
+}
+
+fn keys(app: &TestApp) -> Vec<String> {
+    fs::read_to_string(app.data_dir().join("secret.key")).unwrap().lines().map(str::to_owned).collect()
+}
+
+#[test]
+fn a_running_server_follows_and_the_old_key_opens_nothing() {
+    let mut app = TestApp::start();
+    let (phone, old) = (Authenticator::enrol(&app.admin()), keys(&app));
+    store(&app, 0);
+    // As root, the file is another user's, as it is under the systemd unit.
+    let key_file = app.data_dir().join("secret.key");
+    chown(&key_file, rustix::process::geteuid().is_root().then_some(4321), None).unwrap();
+    fs::set_permissions(&key_file, fs::Permissions::from_mode(0o440)).unwrap();
+    let owner = key_file.metadata().unwrap().uid();
+    let done = app.cli(&["admin", "rotate-key"]).run().succeeds();
+    assert!(
+        done.stderr.contains("stored_values: 1 of 1") && done.stderr.contains("second_factors: 1 of 1"),
+        "{done:?}"
+    );
+    let new = keys(&app);
+    assert!(new.len() == 1 && new != old && !format!("{done:?}").contains(&new[0]));
+    store(&app, 1);
+    assert_opens(&app, 2);
+
+    let retired =
+        done.stdout.split_whitespace().find(|word| word.contains(".retired-")).unwrap().trim_end_matches(['.', ',']);
+    assert_eq!(fs::read_to_string(retired).unwrap().trim(), old[0]);
+    for file in [retired.into(), key_file].map(|file| file.metadata().unwrap()) {
+        assert_eq!((file.uid(), file.mode() & 0o777), (owner, 0o440));
+    }
+    app.stop(Signal::TERM);
+    app.cli(&["serve", "--listen", "127.0.0.1:0", "--key-file", retired]).run().fails("wrong key");
+    fs::remove_file(retired).unwrap();
+    app.restart();
+    assert_opens(&app, 2);
+    let sign_in = json!({ "email": "admin@example.test", "password": PASSWORD, "code": phone.next_code() });
+    app.anonymous().post("/api/auth/login", sign_in).is(200);
+    assert_eq!(audited(&app.admin(), "key.rotate", "target").len(), 1);
+}
+
+#[test]
+fn killed_halfway_it_loses_nothing_and_a_second_run_finishes() {
+    const COUNT: usize = 400;
+    let mut app = TestApp::start();
+    (0..COUNT).for_each(|number| store(&app, number));
+    app.stop(Signal::TERM);
+    app.cli(&["admin", "rotate-key"]).kill_once_it_says("stored_values: 100 of");
+    let both = keys(&app);
+    assert_eq!(both.len(), 2, "it finished before it was killed");
+
+    app.restart();
+    store(&app, COUNT);
+    assert_opens(&app, COUNT + 1);
+    app.cli(&["admin", "rotate-key"]).run().succeeds();
+    assert_eq!(keys(&app), both[..1]);
+    app.restart();
+    assert_opens(&app, COUNT + 1);
+}
+
+#[test]
+fn a_key_that_the_operator_has_put_first_is_the_new_one() {
+    let mut app = TestApp::start();
+    store(&app, 0);
+    let (own, old) = (format!("{}=", "A".repeat(43)), keys(&app).remove(0));
+    let write = |app: &TestApp, text: &str| fs::write(app.data_dir().join("secret.key"), text).unwrap();
+    write(&app, &format!("{own}\r\n{old}\r\n"));
+    app.restart();
+    store(&app, 1);
+    // Another machine may not have the new key yet, so it is not used until the rotation.
+    write(&app, &old);
+    app.restart();
+    assert_opens(&app, 2);
+
+    write(&app, &format!("{own}\n{old}"));
+    app.cli(&["admin", "rotate-key"]).run().succeeds();
+    assert_eq!(keys(&app), [own]);
+    app.restart();
+    assert_opens(&app, 2);
+}

@@ -1,0 +1,120 @@
+//! Notices and links by mail, to aiosmtpd.
+
+use serde_json::{Value, json};
+
+use super::{add_service_account, invite, link_in};
+use crate::support::{Browser, Certificates, Listening, PASSWORD, ROOT, TestApp, program, wait_for};
+use crate::wire::free_port;
+
+struct MailServer(Listening);
+
+impl MailServer {
+    fn start(port: u16, certificate_and_key: &[String]) -> Self {
+        Self(Listening::start(port, |folder| {
+            let mut command = program(&format!("{ROOT}/target/venv/bin/python"), folder.path());
+            command.arg(format!("{ROOT}/tests/integration/teams/smtp_server.py"));
+            command.arg(port.to_string()).args(certificate_and_key);
+            command
+        }))
+    }
+
+    /// All of them, once there are `count`.
+    #[track_caller]
+    fn mails(&self, count: usize) -> Vec<Value> {
+        wait_for("mail", || {
+            let mails: Vec<Value> = self.0.logs().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
+            (mails.len() >= count).then_some(mails)
+        })
+    }
+}
+
+fn first_failure(app: &TestApp) -> Value {
+    wait_for("a failure", || app.admin().get("/api/admin/notices/list").json().get(0).cloned())
+}
+
+#[test]
+#[ignore = "needs aiosmtpd"]
+fn owners_hear_of_their_tokens_and_admins_of_service_accounts() {
+    let port = free_port();
+    let server = MailServer::start(port, &[]);
+    let app = TestApp::with_args(&[
+        "--smtp-url",
+        &format!("smtp://127.0.0.1:{port}"),
+        "--smtp-from",
+        "Keys <k@example.test>",
+    ]);
+    let (admin, member) = (app.admin(), app.member("member"));
+    let label = "<img src=x> naïve =?utf-8?q?a?= Bcc: x@example.test";
+    let token = member.create(json!({ "label": label }));
+    let mail = server.mails(1).remove(0);
+    assert_eq!((&mail["to"], &mail["headers"]["from"]), (&json!([member.email]), &json!("Keys <k@example.test>")));
+    assert_eq!(mail["headers"]["subject"], format!("The token {} of member was made", token.prefix()));
+    assert!(mail["headers"]["content-type"].as_str().unwrap().starts_with("text/plain"));
+    assert!(mail["text"].as_str().unwrap().contains(label) && !mail.to_string().contains(&token.token[10..]));
+
+    app.add_user("second@example.test", &["--admin"]);
+    add_service_account(&admin, "robot");
+    let mut hearers: Vec<String> = server.mails(3)[1..].iter().map(|mail| mail["to"][0].to_string()).collect();
+    hearers.sort();
+    assert_eq!(hearers, [r#""admin@example.test""#, r#""second@example.test""#]);
+}
+
+#[test]
+#[ignore = "needs aiosmtpd"]
+fn links_wait_encrypted_for_the_mail_server_and_work() {
+    let port = free_port();
+    let app = TestApp::with_args(&["--smtp-url", &format!("smtp://127.0.0.1:{port}")]);
+    let [_replaced, link] = [(); 2].map(|()| invite(&app.admin(), "new@example.test"));
+    assert_eq!(first_failure(&app)["recipient"], "new@example.test");
+    let (kept, code) = (app.stored_text() + &app.logs(), link.rsplit('=').next().unwrap());
+    assert!(!kept.contains(code) && !kept.contains(&hex::encode(code)));
+    app.cli(&["admin", "rotate-key"]).run().succeeds();
+
+    let server = MailServer::start(port, &[]);
+    let redeem = |mail: &Value| {
+        assert_eq!(mail["to"], json!(["new@example.test"]));
+        let (browser, link) = (Browser::new(&app), link_in(mail["text"].as_str().unwrap()));
+        browser.submit(&link, "redeem_link", &[("password", PASSWORD), ("repeated", PASSWORD)]).is(303);
+        assert!(browser.is_signed_in());
+    };
+    redeem(&server.mails(1)[0]);
+    app.admin().post("/api/admin/users/reset_link/new", json!({})).is(201);
+    redeem(&server.mails(2)[1]);
+
+    invite(&app.admin(), "unknown@example.test");
+    let refused = first_failure(&app);
+    assert!(
+        refused["last_error"].as_str().unwrap().contains("No such mailbox") && refused["next_attempt_at"].is_null()
+    );
+}
+
+#[test]
+#[ignore = "needs aiosmtpd and openssl"]
+fn with_tls_mail_goes_only_to_a_server_that_is_trusted() {
+    let (port, plain_port, certificates) = (free_port(), free_port(), Certificates::new());
+    certificates.issue("server", "localhost");
+    let server = MailServer::start(port, &["server.crt", "server.key"].map(|file| certificates.path(file)));
+    let _plain = MailServer::start(plain_port, &[]);
+    let sending = |port: u16, password: &str, root: &str| {
+        let url = format!("smtp://mailer:{password}@localhost:{port}?tls=required");
+        let app =
+            TestApp::builder().env("SCOPEKEY_SMTP_URL", &url).env("SSL_CERT_FILE", &certificates.path(root)).start();
+        app.admin().create(json!({}));
+        app
+    };
+    for (port, password, root, cause) in [
+        (port, "p%40ss%2Fword", "stranger.crt", "certificate"),
+        (plain_port, "p%40ss%2Fword", "root.crt", "STARTTLS"),
+        (port, "hunter2", "root.crt", "535"),
+    ] {
+        let app = sending(port, password, root);
+        let failure = first_failure(&app);
+        assert!(
+            failure["last_error"].as_str().unwrap().contains(cause) && !failure["next_attempt_at"].is_null(),
+            "{failure}"
+        );
+        assert!(!app.logs().contains(password));
+    }
+    let _app = sending(port, "p%40ss%2Fword", "root.crt");
+    assert_eq!(server.mails(1).len(), 1);
+}

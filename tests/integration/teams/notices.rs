@@ -1,0 +1,207 @@
+//! Notices by webhook, and the outbox behind them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering};
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use parking_lot::Mutex;
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use super::{add_service_account, audited};
+use crate::support::{Builder, Cli, DAY, Received, TestApp, from_now, mock, wait_for, wait_until};
+
+const KEY: &[u8] = b"thirty-two bytes of a signing key";
+/// In place of a status: it takes the request, and does not answer.
+const SILENT: u16 = 0;
+
+#[derive(Clone)]
+struct Receiver {
+    url: String,
+    status: Arc<AtomicU16>,
+    /// With the status that each was answered with.
+    requests: Arc<Mutex<Vec<(u16, Received)>>>,
+}
+
+impl Receiver {
+    fn answering(status: u16) -> Self {
+        let own = Self { url: String::new(), status: Arc::new(status.into()), requests: Arc::default() };
+        let shared = own.clone();
+        let address = mock(move |received| {
+            let status = shared.status.load(Ordering::SeqCst);
+            shared.requests.lock().push((status, received));
+            if status == SILENT {
+                std::thread::sleep(Duration::from_secs(60));
+            }
+            Some((status, String::new()))
+        });
+        Self { url: format!("http://{address}/hook/a-secret-path"), ..own }
+    }
+
+    fn server(&self) -> Builder {
+        let secret = format!("whsec_{}", STANDARD.encode(KEY));
+        TestApp::builder().args(&["--notice-webhook", &self.url]).env("SCOPEKEY_NOTICE_SECRET", &secret)
+    }
+
+    /// The `data` of those that it took, once there are `count`.
+    #[track_caller]
+    fn took(&self, kind: &str, count: usize) -> Vec<Value> {
+        wait_for(kind, || {
+            let requests = self.requests.lock();
+            let taken = requests.iter().filter(|(status, _)| *status == 200);
+            let bodies = taken.map(|(_, received)| serde_json::from_str::<Value>(&received.body).unwrap());
+            let all: Vec<Value> = bodies.filter(|body| body["type"] == kind).map(|body| body["data"].clone()).collect();
+            (all.len() >= count).then_some(all)
+        })
+    }
+}
+
+fn undelivered(app: &TestApp) -> Value {
+    app.admin().get("/api/admin/notices/list").is(200).json()
+}
+
+#[test]
+fn a_new_token_and_a_leak_are_posted_signed_and_without_the_token() {
+    let receiver = Receiver::answering(200);
+    let app = receiver.server().start();
+    let (member, label) = (app.member("member"), "<b>\"naïve\"</b>");
+    member.try_create(json!({ "scopes": ["scripts:fly"] })).is(400);
+    let token = member.create(json!({ "label": label, "scopes": ["scripts:read"] }));
+    let made = receiver.took("token.created", 1);
+    assert_eq!((made.len(), &made[0]["token_prefix"]), (1, &json!(token.prefix())));
+    assert_eq!((&made[0]["label"], &made[0]["email"]), (&json!(label), &json!(member.email)));
+    app.anonymous().post("/api/tokens/leaked", json!({ "token": token.token })).is(202);
+    assert_eq!(receiver.took("token.leaked", 1)[0]["revoked"], true);
+
+    for (_, received) in receiver.requests.lock().iter() {
+        let [id, time, signature] =
+            ["id", "timestamp", "signature"].map(|name| received.values(&format!("webhook-{name}"))[0]);
+        let key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, KEY);
+        let expected = ring::hmac::sign(&key, format!("{id}.{time}.{}", received.body).as_bytes());
+        assert_eq!(signature, format!("v1,{}", STANDARD.encode(expected)));
+        let body: Value = serde_json::from_str(&received.body).unwrap();
+        assert_eq!(
+            Vec::from_iter(body.as_object().unwrap().keys().map(String::as_str).collect::<BTreeSet<_>>()),
+            ["data", "timestamp", "type"]
+        );
+        assert!(!format!("{received:?}").contains(&token.token[10..]));
+    }
+    let robot = add_service_account(&app.admin(), "robot");
+    let made = receiver.took("token.created", 2).remove(1);
+    assert_eq!((&made["token_prefix"], &made["is_service_account"]), (&json!(robot.prefix()), &json!(true)));
+    assert_eq!(made["actor"], "admin");
+}
+
+#[test]
+fn an_expiry_is_told_at_seven_days_and_at_one_and_again_after_it_was_put_off() {
+    let receiver = Receiver::answering(200);
+    let app = receiver.server().start();
+    let admin = app.admin();
+    let expiring = |label: &str, seconds| admin.create(json!({ "label": label, "expiration": from_now(seconds) }));
+    let told = |count| -> BTreeSet<String> {
+        let all = receiver.took("token.expiring", count);
+        assert_eq!(all.len(), count);
+        all.iter().map(|data| format!("{} {}", data["label"].as_str().unwrap(), data["days"])).collect()
+    };
+    let _silent = [expiring("far", 8 * DAY), expiring("brief", 600)];
+    admin.revoke(&expiring("revoked", 7 * DAY + 4)).is(200);
+    let _told = [expiring("week", 7 * DAY + 5), expiring("day", DAY + 8)];
+    let hour = expiring("hour", 3600);
+    assert_eq!(Vec::from_iter(told(4)), ["day 1", "day 7", "hour 1", "week 7"]);
+
+    let route = format!("/api/users/tokens/update_limits/{}", hour.prefix());
+    admin.post(&route, json!({ "expiration": from_now(3 * DAY) })).is(200);
+    assert!(told(5).contains("hour 7"));
+}
+
+#[test]
+fn a_failure_is_shown_to_admins_and_tried_again_under_the_same_id() {
+    let receiver = Receiver::answering(503);
+    let app = receiver.server().start();
+    app.admin().create(json!({}));
+    let failed = wait_for("a failure", || undelivered(&app).get(0).cloned());
+    assert_eq!(failed["type"], "token.created");
+    assert!(failed["last_error"].as_str().unwrap().contains("503"));
+    wait_until("a second attempt", || receiver.requests.lock().len() > 1);
+
+    receiver.status.store(200, Ordering::SeqCst);
+    app.admin().post("/api/admin/notices/retry?id=msg_none", json!({})).is(404);
+    receiver.took("token.created", 1);
+    wait_until("the list to empty", || undelivered(&app) == json!([]));
+    assert!(receiver.requests.lock().iter().all(|(_, received)| received.values("webhook-id") == [&failed["id"]]));
+    assert!(!app.logs().contains("a-secret-path"));
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn one_that_was_given_up_is_audited_and_an_admin_can_send_it_again() {
+    let receiver = Receiver::answering(500);
+    let app = receiver.server().start();
+    let admin = app.admin();
+    admin.create(json!({}));
+    app.sql("UPDATE outbox SET attempts = 79");
+    wait_until("the last attempt", || audited(&admin, "notice.fail", "detail").len() == 1);
+    assert_eq!(undelivered(&app)[0]["next_attempt_at"], Value::Null);
+    receiver.status.store(200, Ordering::SeqCst);
+    admin.post("/api/admin/notices/retry", json!({})).is(200).says("1 notice");
+    receiver.took("token.created", 1);
+}
+
+#[test]
+fn requests_do_not_wait_for_the_receiver_and_a_crash_loses_nothing() {
+    let receiver = Receiver::answering(SILENT);
+    let mut app = receiver.server().start();
+    let made = [(); 20].map(|()| app.admin().create(json!({})).prefix().to_owned());
+    wait_until("an attempt", || !receiver.requests.lock().is_empty());
+    app.stop(Signal::KILL);
+    receiver.status.store(200, Ordering::SeqCst);
+    app.restart();
+    let told = receiver.took("token.created", made.len());
+    let told: BTreeSet<&str> = told.iter().map(|data| data["token_prefix"].as_str().unwrap()).collect();
+    assert_eq!(told, made.iter().map(String::as_str).collect());
+}
+
+#[test]
+#[ignore = "needs Postgres's programs"]
+fn of_two_servers_one_sends_each() {
+    let (receiver, postgres) = (Receiver::answering(200), crate::support::Postgres::start());
+    let first = receiver.server().database(Some(&postgres.url)).start();
+    let second = first.second_server();
+    for admin in [&first, &second].map(|app| app.client(&first.admin().token)) {
+        for _ in 0..20 {
+            admin.create(json!({ "expiration": from_now(3 * DAY) }));
+        }
+    }
+    let kinds = ["token.created", "token.expiring"];
+    assert!(kinds.iter().all(|kind| receiver.took(kind, 40).len() == 40));
+    wait_until("the outbox to empty", || first.sql("SELECT COUNT(*) FROM outbox") == "0");
+    assert_eq!(receiver.requests.lock().len(), 80);
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn without_a_receiver_nothing_is_kept() {
+    let app = TestApp::start();
+    app.admin().create(json!({ "expiration": from_now(DAY) }));
+    super::invite(&app.admin(), "new@example.test");
+    assert_eq!(app.sql("SELECT COUNT(*) FROM outbox"), "0");
+}
+
+#[test]
+fn a_wrong_setting_stops_the_start_and_is_not_repeated() {
+    let folder = tempfile::tempdir().unwrap();
+    let hook = "http://127.0.0.1:1/hunter2";
+    for (flag, value, secret, cause) in [
+        ("--notice-webhook", hook, "", "needs SCOPEKEY_NOTICE_SECRET"),
+        ("--notice-webhook", hook, "hunter2!", "base64"),
+        ("--notice-webhook", "ftp://127.0.0.1/hunter2", "", "--notice-webhook"),
+        ("--smtp-url", "http://u:hunter2@127.0.0.1", "", "smtp://"),
+    ] {
+        let serve =
+            Cli::new(&["serve", "--listen", "127.0.0.1:0", flag, value]).env("SCOPEKEY_DATA_DIR", folder.path());
+        assert!(!serve.env("SCOPEKEY_NOTICE_SECRET", secret).run().fails(cause).stderr.contains("hunter2"));
+    }
+}

@@ -1,0 +1,277 @@
+//! Signing in through an identity provider.
+
+use serde_json::{Value, json};
+
+use super::identity_provider::{CLIENT_SECRET, Provider, merged};
+use super::{add_group, audited, invite, link_in};
+use crate::support::{Browser, Cli, Client, PASSWORD, TestApp};
+
+pub(super) const STAFF: [&str; 2] = ["--oidc-allow-group", "staff"];
+
+pub(super) fn staff(name: &str) -> Value {
+    json!({ "email": format!("{name}@example.test"), "groups": ["staff"] })
+}
+
+/// A full-access token of someone who has no password to get one with.
+pub(super) fn token_of(app: &TestApp, name: &str) -> Client {
+    let sign_in = app.cli(&["admin", "sign-in", name, "--token"]).run().succeeds().stdout;
+    app.client(sign_in.trim()).create(json!({}))
+}
+
+#[track_caller]
+fn assert_is(browser: &Browser, name: &str) {
+    browser.open("/").is(200).says(&format!("Welcome, {name}<"));
+}
+
+fn usernames(app: &TestApp) -> Vec<String> {
+    let mut names = app.admin().get("/api/admin/users/list").column("username");
+    names.sort();
+    names
+}
+
+#[test]
+fn an_account_is_its_subject_whatever_becomes_of_its_email() {
+    let provider = Provider::start();
+    let app = provider.server(&STAFF).start();
+    provider.sign_in(&app, "1", staff("first")).1.is(303);
+    let (browser, _) = provider.sign_in(&app, "1", staff("renamed"));
+    assert_is(&browser, "first");
+    browser.open("/admin/users").is(403);
+    assert_eq!(usernames(&app), ["admin", "first"]);
+    app.anonymous().post("/api/auth/login", json!({ "email": "first@example.test", "password": "" })).is(400);
+
+    let other = Provider::start();
+    let elsewhere = other.server(&STAFF).sharing(&app);
+    let mut app = app;
+    app.stop(rustix::process::Signal::TERM);
+    other.sign_in(&elsewhere.start(), "1", staff("first")).1.is(403);
+    assert!(!app.logs().contains(CLIENT_SECRET));
+}
+
+#[test]
+fn only_a_group_a_verified_domain_or_an_invitation_lets_in() {
+    let provider = Provider::start();
+    let mut closed = provider.server(&[]).start();
+    let verified = |email: &str| json!({ "email": email, "email_verified": true });
+    provider.sign_in(&closed, "0", merged(staff("a"), &verified("a@corp.test"))).1.is(403).says("no group or domain");
+    closed.stop(rustix::process::Signal::TERM);
+
+    let app = provider.server(&STAFF).args(&["--oidc-allow-domain", "corp.test"]).start();
+    let (by_link, _by_email) = (invite(&app.admin(), "f@example.test"), invite(&app.admin(), "g@example.test"));
+    for (subject, claims, status) in [
+        ("a", staff("a"), 303),
+        ("b", verified("b@corp.test"), 303),
+        ("c", json!({ "email": "c@corp.test" }), 403),
+        ("d", json!({ "email": "d@corp.test.example", "email_verified": true, "groups": ["staff2"] }), 403),
+        ("e", json!({ "groups": ["staff"] }), 403),
+        ("f", json!({ "email": "f@example.test" }), 403),
+        // Nor may someone who is let in take the address that another was invited under.
+        ("f", staff("f"), 403),
+        ("g", verified("G@example.test"), 303),
+    ] {
+        assert_eq!(provider.sign_in(&app, subject, claims).1.status, status, "{subject}");
+    }
+    let start = format!("/login/oidc?{}", by_link.split_once('?').unwrap().1);
+    for (subject, status) in [("f", 303), ("h", 404)] {
+        let browser = Browser::new(&app);
+        browser.open(&provider.visit(&browser, &start, subject, json!({ "email": "own@example.test" }))).is(status);
+    }
+    provider.sign_in(&app, "f", json!({})).1.is(303);
+    assert_eq!(usernames(&app), ["a", "admin", "b", "f", "g"]);
+    assert_eq!(audited(&app.admin(), "auth.sign_in_failed", "detail").len(), 5);
+
+    provider.state().userinfo = verified("i@corp.test");
+    provider.sign_in(&app, "i", json!({ "email": "i@corp.test" })).1.is(303);
+}
+
+#[test]
+fn an_email_never_opens_an_account_but_its_owner_or_an_admin_can_link_it() {
+    let provider = Provider::start();
+    let app = provider.server(&STAFF).start();
+    let (admin, member) = (app.admin(), app.member("member"));
+    let claims = |name| merged(staff(name), &json!({ "email_verified": true }));
+    let browser_of = |subject| provider.sign_in(&app, subject, claims("anything")).0;
+    provider.sign_in(&app, "1", claims("admin")).1.is(403).says("an email alone never opens it");
+    admin.create(json!({})).post("/api/admin/users/link/admin", json!({ "subject": "1" })).is(403);
+    admin.post("/api/admin/users/link/admin", json!({ "subject": "1" })).is(200);
+    admin.post("/api/admin/users/link/member", json!({ "subject": "1" })).is(409);
+    assert_is(&browser_of("1"), "admin");
+
+    let browser = Browser::new(&app);
+    browser.give_password(&member.email);
+    // Another site can send the browser here, but cannot know what the page knows.
+    browser.open("/login/oidc?link=1").is(403);
+    let page = browser.open("/account/security").text;
+    let start = page.split('"').find(|value| value.starts_with("/login/oidc?link=")).unwrap();
+    browser.open(&provider.visit(&browser, start, "1", claims("x"))).is(409);
+    browser.open(&provider.visit(&browser, start, "2", claims("x"))).is(303);
+    assert_is(&browser_of("2"), "member");
+
+    admin.delete("/api/admin/users/unlink/member").is(200);
+    assert!(!browser.is_signed_in());
+    provider.sign_in(&app, "2", claims("member")).1.is(403);
+}
+
+#[test]
+fn an_id_token_that_is_not_for_this_sign_in_is_refused() {
+    let provider = Provider::start();
+    let app = provider.server(&STAFF).start();
+    for fault in [
+        json!({ "nonce": "another" }),
+        json!({ "nonce": null }),
+        json!({ "aud": "another" }),
+        json!({ "aud": ["scopekey", "another"] }),
+        json!({ "azp": "another" }),
+        json!({ "iss": "http://127.0.0.1:1" }),
+        json!({ "exp": 1_000_000_000 }),
+    ] {
+        let claims = Value::Object(
+            staff("a")
+                .as_object()
+                .into_iter()
+                .chain(fault.as_object())
+                .flatten()
+                .map(|(name, value)| (name.clone(), value.clone()))
+                .collect(),
+        );
+        assert_eq!(provider.sign_in(&app, "1", claims).1.status, 403, "{fault}");
+    }
+    for algorithm in [Some("none"), Some("HS256"), None] {
+        provider.state().algorithm = algorithm;
+        provider.state().signing_key = 9;
+        provider.sign_in(&app, "1", staff("a")).1.is(403).says("not valid");
+    }
+    assert_eq!(usernames(&app), ["admin"]);
+
+    // The key is rolled over, while the old one is still remembered.
+    provider.state().published_key = 9;
+    provider.sign_in(&app, "1", staff("a")).1.is(303);
+}
+
+#[test]
+fn only_the_browser_that_began_can_finish_and_only_once() {
+    let provider = Provider::start();
+    let app = provider.server(&STAFF).start();
+    let (own, other) = (Browser::new(&app), Browser::new(&app));
+    let back = provider.visit(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
+    other.open(&back).is(400).says("not begun in this browser");
+    let others_back = provider.visit(&other, "/login/oidc", "2", staff("b"));
+    other.open(&back).is(400);
+    own.open(&format!("{back}&iss=http://127.0.0.1:1")).is(400);
+    own.open(&format!("{back}&error=access_denied&error_description=%3Cb%3E")).is(403).says("&lt;b&gt;");
+    assert_eq!(own.open(&back).is(303).header("location"), "/");
+    own.open(&back).is(400);
+
+    // Someone's code with one's own state fails PKCE.
+    let stolen = provider.visit(&own, "/login/oidc?next=/account/security", "1", staff("a"));
+    other.open(&format!("{}&{}", stolen.split_once('&').unwrap().0, others_back.split_once('&').unwrap().1)).is(400);
+    assert!(!other.is_signed_in());
+    let back = provider.visit(&own, "/login/oidc?next=/account/security", "1", staff("a"));
+    assert_eq!(own.open(&back).header("location"), "/account/security");
+}
+
+#[test]
+fn groups_come_from_userinfo_where_the_token_has_none_and_an_overage_is_explained() {
+    let provider = Provider::start();
+    let app = provider.server(&STAFF).start();
+    let overage = json!({ "email": "a@example.test", "_claim_names": { "groups": "src1" } });
+    provider.sign_in(&app, "1", overage).1.is(403).says("group overage");
+    provider.state().userinfo = merged(staff("a"), &json!({ "sub": "someone else" }));
+    provider.sign_in(&app, "1", json!({})).1.is(502);
+    provider.state().userinfo = staff("a");
+    provider.sign_in(&app, "1", json!({})).1.is(303);
+}
+
+#[test]
+fn a_providers_group_feeds_ours_at_each_sign_in_and_leaves_what_an_admin_added() {
+    let provider = Provider::start();
+    let app = provider.server(&STAFF).start();
+    let admin = app.admin();
+    for group in ["fed", "kept"] {
+        add_group(&admin, group, &[&format!("scripts:read:f/{group}/*")], &[]);
+        admin
+            .post(&format!("/api/admin/groups/update_provider_group/{group}"), json!({ "provider_group": "/SRE" }))
+            .is(200);
+    }
+    add_group(&admin, "staff", &["scripts:read:f/staff/*"], &[]);
+    provider.sign_in(&app, "1", json!({ "email": "a@example.test", "groups": ["staff", "/SRE"] })).1.is(303);
+    let token = token_of(&app, "a");
+    let reach = || ["fed", "kept", "staff"].map(|group| token.check(&format!("scripts:read:f/{group}/a")).status);
+    assert_eq!(reach(), [200, 200, 403]);
+    admin.post("/api/admin/groups/add/kept/a", json!({})).is(200);
+    provider.sign_in(&app, "1", staff("a")).1.is(303);
+    assert_eq!(reach(), [403, 200, 403]);
+}
+
+#[test]
+fn with_passwords_off_the_command_line_is_the_way_back_in() {
+    let provider = Provider::start();
+    let app = provider.server(&["--no-passwords"]).start();
+    let (browser, email) = (Browser::new(&app), "admin@example.test");
+    let set_up = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
+    browser.open(&provider.visit(&browser, &set_up, "1", staff("admin"))).is(303);
+    browser.open("/admin/users").is(200);
+
+    app.cli(&["admin", "reset-password", email, "--password-stdin"]).stdin(PASSWORD).run().succeeds();
+    app.anonymous().post("/api/auth/login", json!({ "email": email, "password": PASSWORD })).is(403).says("turned off");
+    let browser = Browser::new(&app);
+    assert!(!browser.open("/login").says("/login/oidc").text.contains("type=\"password\""));
+
+    provider.state().trouble = Some((503, String::new()));
+    let link = link_in(&app.cli(&["admin", "sign-in", email, "--public-url", &app.base_url]).run().succeeds().stdout);
+    browser.submit(&link, "redeem_sign_in_link", &[]).is(303);
+    assert!(browser.is_signed_in());
+    browser.open(&link).is(404);
+    let token = app.cli(&["admin", "sign-in", email, "--token"]).run().succeeds().stdout;
+    invite(&app.client(token.trim()), "new@example.test");
+}
+
+#[test]
+fn the_set_up_link_makes_an_admin_of_a_member_and_only_once() {
+    let provider = Provider::start();
+    let app = provider.server(&STAFF).start();
+    let members = ["a", "b"].map(|name| (name, provider.sign_in(&app, name, staff(name)).0));
+    let set_up = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
+    let statuses = members.map(|(name, browser)| {
+        browser.open(&provider.visit(&browser, "/login/oidc?code=wrong", name, staff(name))).is(303);
+        browser.open("/admin/users").is(403);
+        browser.open(&provider.visit(&browser, &set_up, name, staff(name))).is(303);
+        browser.open("/admin/users").status
+    });
+    assert_eq!(statuses, [200, 403]);
+}
+
+#[test]
+fn a_provider_that_is_down_stops_nothing_else() {
+    let provider = Provider::start();
+    provider.state().trouble = Some((503, String::new()));
+    let app = provider.server(&STAFF).start();
+    app.anonymous().get("/login/oidc").is(502).says("identity provider cannot be used");
+    app.admin().check("scripts:read").is(200);
+    provider.state().trouble = None;
+    provider.sign_in(&app, "1", staff("a")).1.is(303);
+}
+
+#[test]
+fn unconfigured_nothing_shows_and_half_configured_nothing_starts() {
+    let app = TestApp::start();
+    let browser = Browser::new(&app);
+    let email = app.admin().email;
+    assert!(!browser.open("/login").text.contains("oidc"));
+    browser.open("/login/oidc").is(404);
+    browser.give_password(&email);
+    let page = browser.open("/account/security").is(200).text;
+    assert!(!page.contains("ingle sign-on") && !page.contains("/admin/notices"));
+
+    let folder = tempfile::tempdir().unwrap();
+    for (flags, cause) in [
+        ("--oidc-issuer http://id.example.test --oidc-client-id a", "loopback"),
+        ("--oidc-issuer http://127.0.0.1:1", "--oidc-client-id"),
+        ("--oidc-issuer http://127.0.0.1:1 --oidc-client-id a", "SCOPEKEY_OIDC_CLIENT_SECRET"),
+        ("--oidc-allow-group staff", "--oidc-issuer"),
+        ("--no-passwords", "nobody could sign in"),
+    ] {
+        let serve = Cli::new(&["serve", "--listen", "127.0.0.1:0"]).env("SCOPEKEY_DATA_DIR", folder.path());
+        serve.args(&Vec::from_iter(flags.split(' '))).run().fails(cause);
+    }
+}
