@@ -16,7 +16,7 @@ from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
 
 
 class Printer:
-    async def handle_DATA(self, _server: SMTP, _session: Session, envelope: Envelope) -> str:  # noqa: N802
+    async def handle_DATA(self, _server: SMTP, _session: Session, envelope: Envelope) -> str:
         if envelope.rcpt_tos[0].startswith("unknown@"):
             return "550 No such mailbox"
         message = email.message_from_bytes(envelope.original_content or b"", policy=email.policy.default)
