@@ -51,7 +51,14 @@ pub(crate) fn build(out_dir: &Path) -> Result<Option<Bundle>> {
         .remove_name_section(true)
         .remove_producers_section(true)
         .generate(out_dir)?;
-    Ok(Some(Bundle { js: fs::read(out_dir.join("scopekey.js"))?, wasm: fs::read(out_dir.join("scopekey_bg.wasm"))? }))
+    let js = without_comments(&fs::read_to_string(out_dir.join("scopekey.js"))?);
+    Ok(Some(Bundle { js, wasm: fs::read(out_dir.join("scopekey_bg.wasm"))? }))
+}
+
+/// Or indentation, which together are a kilobyte after compression. wasm-bindgen writes no string over several lines.
+fn without_comments(js: &str) -> Vec<u8> {
+    let is_code = |line: &&str| !["//", "/**", "*"].iter().any(|mark| line.starts_with(mark));
+    Vec::from_iter(js.lines().map(str::trim_start).filter(is_code)).join("\n").into_bytes()
 }
 
 fn cargo_for_wasm() -> Result<Option<Command>> {
