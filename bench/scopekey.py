@@ -53,7 +53,7 @@ class Scopekey(Server):
 
     def __init__(self, folder: Path, *, database_url: str | None = None, flags: Sequence[str] = ()) -> None:
         database = ["--database-url", database_url] if database_url else []
-        self._add_user = [BINARY, "admin", "add-user", "--password-stdin", *database]
+        self._add_user: list[str | Path] = [BINARY, "admin", "add-user", "--password-stdin", *database]
         run([*self._add_user, MEMBER], folder, PASSWORD)
         port = free_port()
         super().__init__([BINARY, "serve", "--listen", f"{HOST}:{port}", *database, *flags], port, folder)
