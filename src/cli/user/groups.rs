@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
+use super::output::{print_answer, print_list};
 use crate::cli::client::{Client, in_url};
 use crate::cli::table::{self, cell};
-use crate::cli::terminal::print;
 use crate::error::Result;
 
 #[derive(clap::Subcommand)]
@@ -46,7 +46,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     };
     let rest: String = parts.iter().map(|part| format!("/{}", in_url(part))).collect();
     let answer = client.call(method, &format!("/admin/groups/{verb}{rest}"), body)?;
-    print(&if json { json!({ "result": answer }).to_string() } else { answer })
+    print_answer(answer, json)
 }
 
 fn list(client: &Client, json: bool) -> Result {
@@ -56,9 +56,5 @@ fn list(client: &Client, json: bool) -> Result {
         let workspaces = group["permissions"].as_object().map(|sets| Vec::from_iter(sets.keys().cloned()).join(" "));
         [cell(&group["name"]), members, cell(&group["provider_group"]), cell(&json!(workspaces))].join("\t")
     };
-    print(&if json {
-        json!(groups).to_string()
-    } else {
-        table::render("NAME\tMEMBERS\tFED BY\tWORKSPACES", groups.iter().map(row))?
-    })
+    print_list(&groups, json, |rows| table::render("NAME\tMEMBERS\tFED BY\tWORKSPACES", rows.iter().map(row)))
 }

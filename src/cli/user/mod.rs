@@ -3,6 +3,7 @@
 mod edit;
 mod groups;
 mod login;
+mod output;
 mod service_accounts;
 mod tokens;
 

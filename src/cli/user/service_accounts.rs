@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::tokens::{NewToken, list_tokens, print_token};
+use super::output::{print_answer, print_list, print_token};
+use super::tokens::{NewToken, list_tokens};
 use crate::cli::client::{Client, in_url};
 use crate::cli::table::{self, cell};
-use crate::cli::terminal::print;
 use crate::error::Result;
 
 const ROUTES: &str = "/admin/service_accounts";
@@ -45,7 +45,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
             None,
         )?,
     };
-    print(&if json { json!({ "result": answer }).to_string() } else { answer })
+    print_answer(answer, json)
 }
 
 fn list(client: &Client, json: bool) -> Result {
@@ -53,5 +53,5 @@ fn list(client: &Client, json: bool) -> Result {
     let row = |account: &Value| {
         format!("{}\t{}", cell(&account["username"]), if account["disabled"] == true { "disabled" } else { "enabled" })
     };
-    print(&if json { json!(accounts).to_string() } else { table::render("NAME\tSTATE", accounts.iter().map(row))? })
+    print_list(&accounts, json, |rows| table::render("NAME\tSTATE", rows.iter().map(row)))
 }

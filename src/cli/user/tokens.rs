@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::edit::{TokenEdit, expiry};
+use super::output::{print_list, print_token};
 use crate::cli::client::{Client, in_url};
 use crate::cli::table;
 use crate::cli::terminal::{print, say};
@@ -73,14 +74,6 @@ pub(in crate::cli) struct NewToken {
     self_rotate: bool,
 }
 
-pub(super) fn print_token(token: &str, json: bool) -> Result {
-    print(&if json {
-        json!({ "token": token, "token_prefix": prefix_of(token) }).to_string()
-    } else {
-        token.to_owned()
-    })
-}
-
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     match command {
         Command::CreateToken(new) => {
@@ -144,9 +137,5 @@ impl NewToken {
 }
 
 pub(super) fn list_tokens(client: &Client, route: &str, json: bool) -> Result {
-    let tokens = client.get_all(route)?;
-    if json {
-        return print(&Value::from(tokens).to_string());
-    }
-    print(&table::of_tokens(&tokens)?)
+    print_list(&client.get_all(route)?, json, table::of_tokens)
 }

@@ -1,0 +1,23 @@
+//! Printing a server's answers, for people or with `--json` for programs.
+
+use serde_json::{Value, json};
+
+use crate::cli::terminal::print;
+use crate::error::Result;
+use crate::secret::prefix_of;
+
+pub(super) fn print_token(token: &str, json: bool) -> Result {
+    print(&if json {
+        json!({ "token": token, "token_prefix": prefix_of(token) }).to_string()
+    } else {
+        token.to_owned()
+    })
+}
+
+pub(super) fn print_answer(answer: String, json: bool) -> Result {
+    print(&if json { json!({ "result": answer }).to_string() } else { answer })
+}
+
+pub(super) fn print_list(rows: &[Value], json: bool, as_table: impl FnOnce(&[Value]) -> Result<String>) -> Result {
+    print(&if json { json!(rows).to_string() } else { as_table(rows)? })
+}
