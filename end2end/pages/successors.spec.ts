@@ -8,8 +8,9 @@ const SCOPE = "apps:read:u/member/a";
 const rotatesItself = (server: Server, owner: string, label: string): Promise<string> =>
   server.createToken(owner, { label, scopes: ["apps:read", "users:write"], self_rotate: true });
 
-const rotate = (server: Server, token: string, grace_seconds = 0): Promise<string> =>
-  server.call("POST", `/users/tokens/rotate/${prefixOf(token)}`, token, { grace_seconds });
+/** By default the token rotates itself. */
+const rotate = (server: Server, token: string, grace_seconds = 0, caller = token): Promise<string> =>
+  server.call("POST", `/users/tokens/rotate/${prefixOf(token)}`, caller, { grace_seconds });
 
 const statuses = (server: Server, tokens: string[]): Promise<number[]> =>
   Promise.all(tokens.map((token) => check(server, token, SCOPE)));
@@ -27,6 +28,35 @@ withAndWithoutScripting(() => {
       await expect(admin.notice).toHaveText("Revoked 1 token.");
       expect(await statuses(server, [token, second, third])).toEqual([401, 401, 401]);
       await expect(admin.row("Runner")).toHaveCount(0);
+    }
+  });
+
+  test("Revoke ends a token that is created while the dialog is open", async ({ server, admin, adminToken }) => {
+    for (const page of ["/account", "/admin/tokens"]) {
+      const token = await rotatesItself(server, adminToken, "Runner");
+      await admin.open(page);
+      await admin.press("Revoke Runner");
+      const child = await server.createToken(token, { scopes: ["apps:read"] });
+      await admin.press("Revoke token");
+      await expect(admin.notice).toContainText(", and 1 other token created with it.");
+      expect(await statuses(server, [token, child])).toEqual([401, 401]);
+    }
+  });
+
+  test("an admin's dialog lists what a member's token created, with the box ticked", async ({ server, admin }) => {
+    await server.addUser(MEMBER);
+    const member = await server.signIn(MEMBER);
+    for (const keeps of [false, true]) {
+      const token = await rotatesItself(server, member, "Found");
+      const child = await server.createToken(token, { label: "Child", scopes: ["apps:read"] });
+      await admin.open("/admin/tokens");
+      await admin.press("Revoke Found");
+      await expect(admin.dialog).toContainText(`${prefixOf(child)}… Child`);
+      await expect(admin.field("Revoke that too")).toBeChecked();
+      await admin.expectAccessible();
+      if (keeps) await admin.field("Revoke that too").uncheck();
+      await admin.press("Revoke token");
+      expect(await statuses(server, [token, child])).toEqual([401, keeps ? 200 : 401]);
     }
   });
 
@@ -48,7 +78,7 @@ withAndWithoutScripting(() => {
       await rotatesItself(server, adminToken, "Laptop"),
       await rotatesItself(server, adminToken, "Desktop"),
     ];
-    const [successor, spared] = [await rotate(server, leaked), await rotate(server, other)];
+    const [successor, spared] = [await rotate(server, leaked, 0, adminToken), await rotate(server, other, 0, adminToken)];
     for (const token of [leaked, other]) await server.call("POST", "/tokens/leaked", undefined, { token });
     await admin.open("/account");
     const notice = admin.page.locator("#leaks > *").filter({ hasText: "Laptop" });
@@ -66,7 +96,7 @@ withAndWithoutScripting(() => {
 
 test("a successor that revokes itself does not hide what it made", async ({ server, admin, adminToken }) => {
   const vanish = async (token: string): Promise<string> => {
-    const successor = await rotate(server, token);
+    const successor = await rotate(server, token, 0, adminToken);
     const made = await server.createToken(successor, { scopes: ["apps:read"] });
     await server.call("DELETE", `/users/tokens/delete/${prefixOf(successor)}`, successor);
     return made;
@@ -81,7 +111,7 @@ test("a successor that revokes itself does not hide what it made", async ({ serv
 
   await admin.press("Revoke Runner");
   await expect(admin.dialog).toContainText(prefixOf(madeByListed));
-  await admin.field("Revoke that too").check();
+  await expect(admin.field("Revoke that too")).toBeChecked();
   await admin.press("Revoke token");
   const notice = admin.page.locator("#leaks > *");
   await expect(notice).toContainText("Tokens that its successor made still work.");

@@ -119,6 +119,7 @@ test("the revoke dialog offers to revoke what a token made", async ({ server, ad
     await admin.press("Revoke Parent");
     await expect(admin.dialog).toContainText("2 other tokens were made with it");
     await expect(admin.dialog).toContainText(`${prefixOf(grandchild)}… Grandchild`);
+    await expect(admin.field("Revoke these too")).toBeChecked();
     await admin.field("Revoke these too").setChecked(cascades);
     await admin.press("Revoke token");
     const statuses = await Promise.all([parent, child, grandchild].map((token) => check(server, token, "apps:read")));

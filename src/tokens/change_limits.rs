@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::create::check_expiry;
 use super::edit::editable;
-use super::family::{ALL_SECRETS, descendants, makers_changed, note_widening};
+use super::family::{descendants, makers_changed, note_widening};
 use super::limits::parse_networks;
 use super::rates::{Holder, Rate, rates_of};
 use super::row::{fetch, find, secrets_up_to, select};
@@ -61,7 +61,7 @@ async fn ended_maker(tx: &mut Tx, actor: &Actor, prefix: &str, changes: &LimitCh
     }
     let token = find(&mut *tx, actor.owner_id()?, prefix).await?;
     let has_ended = token.replaced_at.is_none() && !token.is_live(Timestamp::now());
-    Ok((has_ended && !descendants(tx, token.lineage, ALL_SECRETS).await?.is_empty()).then_some(token))
+    Ok((has_ended && !descendants(tx, token.lineage).await?.is_empty()).then_some(token))
 }
 
 /// A token's own rate may be higher than that of its maker, which has been lowered since.

@@ -8,10 +8,34 @@ use crate::error::Result;
 use crate::store::Actor;
 
 /// In place of the id of a lineage's last secret, which may not have been made yet.
-pub(super) const ALL_SECRETS: i64 = i64::MAX;
+const ALL_SECRETS: i64 = i64::MAX;
 
 /// Tokens in one statement.
 pub(super) const CHUNK: usize = 500;
+
+/// What a revoke ends besides the token and its earlier secrets.
+#[derive(Clone, Copy)]
+pub(super) struct Reach {
+    pub(super) replacements: Replacements,
+    /// Whether it ends the tokens that any of the revoked secrets created, through every generation.
+    pub(super) cascade: bool,
+}
+
+impl Reach {
+    pub(super) const NOTHING: Self = Self { replacements: Replacements::None, cascade: false };
+    /// Everything that someone who stole the secret could have obtained with it.
+    pub(super) const ALL_IT_CREATED: Self = Self { replacements: Replacements::SelfCreated, cascade: true };
+    pub(super) const EVERYTHING: Self = Self { replacements: Replacements::All, cascade: true };
+}
+
+/// Which of a token's later secrets a revoke ends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Replacements {
+    None,
+    /// Those whose rotation was requested with a secret that the revoke ends.
+    SelfCreated,
+    All,
+}
 
 /// For a dialog to show before a revoke.
 pub(crate) struct Family {
@@ -23,16 +47,17 @@ pub(crate) struct Family {
     pub(crate) made: Vec<Token<Unread>>,
 }
 
-pub(crate) async fn family(actor: &Actor, prefix: &str) -> Result<Family> {
-    let token = find_brief(actor.db(), actor.owner_id()?, prefix).await?;
+pub(crate) async fn family(actor: &Actor, owner_id: i64, prefix: &str) -> Result<Family> {
+    actor.require_self_or_admin(owner_id)?;
+    let token = find_brief(actor.db(), owner_id, prefix).await?;
     let successors = fetch_brief(live_successors(&token), actor.db()).await?;
-    Ok(Family { made: descendants(actor.db(), token.lineage, ALL_SECRETS).await?, successors, token })
+    Ok(Family { made: descendants(actor.db(), token.lineage).await?, successors, token })
 }
 
-/// What a cascading revoke takes along where it spares successors.
+/// Returns the tokens that a revoke would take along by default.
 pub(crate) async fn made_by(actor: &Actor, prefix: &str) -> Result<Vec<Token<Unread>>> {
     let token = find_brief(actor.db(), actor.owner_id()?, prefix).await?;
-    descendants(actor.db(), token.lineage, token.id).await
+    taken_along(actor.db(), &token, Reach::ALL_IT_CREATED).await
 }
 
 fn live_successors(token: &Token<Unread>) -> Query {
@@ -63,7 +88,7 @@ pub(super) async fn note_widening(tx: &mut Tx, widener: &Token, token: &Token) -
 
 /// Has servers read again all that a lineage made, since that counts against its rate and its makers'.
 pub(super) async fn makers_changed(tx: &mut Tx, lineage: i64) -> Result {
-    let made = descendants(&mut *tx, lineage, ALL_SECRETS).await?;
+    let made = descendants(&mut *tx, lineage).await?;
     let ids: Vec<i64> = with_access_tokens(tx, made).await?.iter().map(|token| token.id).collect();
     for some in ids.chunks(CHUNK) {
         tx.tokens_changed(some).await?;
@@ -82,35 +107,58 @@ pub(super) async fn with_access_tokens(tx: &mut Tx, tokens: Vec<Token<Unread>>) 
     Ok(all)
 }
 
-/// What a lineage's secrets up to `last_id` made, rotated or widened, through any number of generations.
-/// Never its own later secrets: an old one cannot harm them.
-pub(super) async fn descendants<'a>(
+/// Returns what any secret of a lineage created, rotated or widened, through any number of generations.
+pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64) -> Result<Vec<Token<Unread>>> {
+    fetch_brief(family_tree(lineage, ALL_SECRETS, ALL_SECRETS, Reach::EVERYTHING), target).await
+}
+
+/// Returns the tokens that a revoke of `token` ends besides it and its earlier secrets, oldest first.
+pub(super) async fn taken_along<'a>(
     target: impl Into<Target<'a>>,
-    lineage: i64,
-    last_id: i64,
+    token: &Token<Unread>,
+    reach: Reach,
 ) -> Result<Vec<Token<Unread>>> {
-    // Postgres allows one recursive SELECT. `way` makes three of it, where three joins would multiply their rows.
+    let last_root = if reach.replacements == Replacements::All { ALL_SECRETS } else { token.id };
+    let last_omitted = if reach.replacements == Replacements::None { ALL_SECRETS } else { token.id };
+    fetch_brief(family_tree(token.lineage, last_root, last_omitted, reach), target).await
+}
+
+/// Selects the unrevoked tokens that descend from a lineage's secrets up to `last_root`, including those secrets. The
+/// lineage's own secrets up to `last_omitted` are left out of the result.
+fn family_tree(lineage: i64, last_root: i64, last_omitted: i64, reach: Reach) -> Query {
+    // Postgres allows one recursive SELECT. `way` makes several of it, where as many joins would multiply their rows.
     // A widened lineage is a member too, under its negative id, so that its secrets are listed once however
     // many tokens widened it. Every join is LEFT, which keeps `family` in the outer loop. A plain comparison on `t` in
     // the last WHERE would undo that.
-    let (made, rotated) = (by_index("child.parent_id", "family.id"), by_index("child.rotator_id", "family.id"));
-    let (widened, later) = (by_index("w.widener_id", "family.id"), by_index("secret.first_id", "-family.id"));
+    let other_ways = if reach.cascade {
+        "UNION ALL SELECT 'made' UNION ALL SELECT 'widened' UNION ALL SELECT 'secrets'"
+    } else {
+        ""
+    };
+    let in_other_lineage = if reach.replacements == Replacements::None { "AND replacement.first_id <> $1" } else { "" };
+    let replaced = by_index("replacement.self_rotator_id", "family.id");
+    let made = by_index("child.parent_id", "family.id");
+    let rotated = by_index("child.rotator_id", "family.id");
+    let widened = by_index("w.widener_id", "family.id");
+    let later = by_index("secret.first_id", "-family.id");
     let member = by_index("t.id", "family.id");
     let query = format!(
         "WITH RECURSIVE family (id) AS (
             SELECT id FROM tokens WHERE (id = $1 OR first_id = $1) AND id <= $2
             UNION
-            SELECT COALESCE(child.id, -w.lineage, secret.id) FROM family
-            CROSS JOIN (SELECT 'made' AS way UNION ALL SELECT 'widened' UNION ALL SELECT 'secrets') AS ways
+            SELECT COALESCE(replacement.id, child.id, -w.lineage, secret.id) FROM family
+            CROSS JOIN (SELECT CAST('replaced' AS TEXT) AS way {other_ways}) AS ways
+            LEFT JOIN tokens replacement ON way = 'replaced' AND {replaced} {in_other_lineage}
             LEFT JOIN tokens child ON way = 'made' AND ({made} OR {rotated})
-            LEFT JOIN widenings w ON way = 'widened' AND {widened}
+            LEFT JOIN widenings w ON way = 'widened' AND {widened} AND w.lineage <> $1
             LEFT JOIN tokens secret ON way = 'secrets' AND (secret.id = -family.id OR {later})
         )
         SELECT {COLUMNS} FROM family LEFT JOIN tokens t ON {member}
-        WHERE t.revoked_at IS NULL AND COALESCE(t.first_id, t.id) <> $1 AND COALESCE(t.kind, '') <> 'access'
+        WHERE t.revoked_at IS NULL AND (COALESCE(t.first_id, t.id) <> $1 OR COALESCE(t.id, 0) > $3)
+            AND COALESCE(t.kind, '') <> 'access'
         ORDER BY t.id"
     );
-    fetch_brief(sql(query).bind(lineage).bind(last_id), target).await
+    sql(query).bind(lineage).bind(last_root).bind(last_omitted)
 }
 
 /// `column = value`. Where one token made most of the others, Postgres expects `=` to match nearly every row,

@@ -8,7 +8,8 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::create::{capped, make_room};
-use super::revoke::{Reach, revoke_in};
+use super::family::Reach;
+use super::revoke::revoke_in;
 use super::row::{Issued, NewRow, fetch, fetch_brief, select, select_brief};
 use super::{Limits, Token, TokenKind, Unread};
 use crate::audit::Action;
@@ -148,7 +149,7 @@ pub(crate) async fn client_of<'a>(target: impl Into<Target<'a>>, lineage: i64) -
 
 /// With its access tokens. What it made works on.
 pub(crate) async fn end(tx: &mut Tx, actor: &Actor, grant: &Token<Unread>) -> Result {
-    revoke_in(tx, actor, grant, Reach { successors: false, cascade: false }).await.map(drop)
+    revoke_in(tx, actor, grant, Reach::NOTHING).await.map(drop)
 }
 
 /// With whatever they were rotated into, and whatever they made.
@@ -160,7 +161,7 @@ pub(crate) async fn end_all_of_trust(tx: &mut Tx, actor: &Actor, trust_id: i64) 
     ));
     tx.outlast_leases();
     for token in fetch_brief(query.bind(trust_id).bind(Timestamp::now()), &mut *tx).await? {
-        revoke_in(tx, actor, &token, Reach { successors: true, cascade: true }).await?;
+        revoke_in(tx, actor, &token, Reach::EVERYTHING).await?;
     }
     Ok(())
 }

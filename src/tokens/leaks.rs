@@ -1,7 +1,7 @@
 //! Reports that a token was found where it should not be.
 
-use super::family::{ALL_SECRETS, descendants, live_successor};
-use super::revoke::{Reach, revoke_in};
+use super::family::{Reach, descendants, live_successor};
+use super::revoke::revoke_in;
 use super::row::{fetch_brief, select_brief};
 use super::{Token, Unread, grants, sign_ins};
 use crate::audit::Action;
@@ -23,7 +23,7 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
         flag.bind(token.id).bind(Timestamp::now()).run(&mut tx).await?;
         let detail = match token.replaced_at {
             _ if token.kind.is_shared() => "flagged only: it is meant to be shared",
-            Some(_) => "revoked; it had been rotated, and its successor is not",
+            Some(_) => "revoked; it had been rotated, and a replacement that another credential created is not",
             None => "revoked",
         };
         token.event(Action::TokenLeak).detail(detail).record(&mut tx, reporter).await?;
@@ -32,8 +32,8 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
     if !token.kind.is_listed() {
         sign_ins::revoke_leaked(&mut tx, token.id).await?;
     } else if !token.kind.is_shared() {
-        // Anyone who finds an old secret can report it, and must not end its successor by that.
-        revoke_in(&mut tx, reporter, &token, Reach { successors: false, cascade: true }).await?;
+        // Anyone who finds an old secret can report it. That must not end the replacement that its owner has created.
+        revoke_in(&mut tx, reporter, &token, Reach::ALL_IT_CREATED).await?;
     }
     tx.commit().await
 }
@@ -55,7 +55,7 @@ async fn survivor(db: &Db, token: &Token<Unread>) -> Result<Option<Survivor>> {
     if let Some(successor) = live_successor(db, token).await? {
         return Ok(Some(Survivor::Successor(successor.prefix)));
     }
-    let has_left_some = token.replaced_at.is_some() && !descendants(db, token.lineage, ALL_SECRETS).await?.is_empty();
+    let has_left_some = token.replaced_at.is_some() && !descendants(db, token.lineage).await?.is_empty();
     Ok(has_left_some.then_some(Survivor::MadeBySuccessor))
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::family::{ALL_SECRETS, CHUNK, descendants, live_successor, makers_changed, with_access_tokens};
+use super::family::{CHUNK, Reach, Replacements, live_successor, makers_changed, taken_along, with_access_tokens};
 use super::row::{fetch_brief, find_brief, secrets_up_to, select_brief};
 use super::{Token, Unread};
 use crate::audit::{self, Action};
@@ -12,13 +12,28 @@ use crate::error::{Error, Result};
 use crate::paging::MAX_ROWS;
 use crate::store::Actor;
 
-/// What a revoke takes along, besides the token's earlier secrets.
-#[derive(Clone, Copy)]
-pub(crate) struct Reach {
-    /// Its later secrets, whenever they were made.
-    pub(crate) successors: bool,
-    /// What any of the revoked secrets made.
-    pub(crate) cascade: bool,
+/// What the caller has asked a revoke to end besides the token. `None` takes the default.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RevokeOptions {
+    /// Whether to end all of the token's replacements, or none. By default, those that the token itself created end.
+    pub(crate) successors: Option<bool>,
+    /// Whether to end the tokens that the revoked secrets created. By default they end.
+    pub(crate) cascade: Option<bool>,
+}
+
+impl RevokeOptions {
+    fn reach(self, default: Reach) -> Reach {
+        let chosen = self.successors.map(|all| if all { Replacements::All } else { Replacements::None });
+        Reach { replacements: chosen.unwrap_or(default.replacements), cascade: self.cascade.unwrap_or(default.cascade) }
+    }
+}
+
+pub(crate) struct Revoked {
+    /// The prefixes of the other tokens that have ended with the named ones.
+    pub(crate) along: Vec<String>,
+    /// How many of those are tokens of their own, and not replacements of a named one.
+    pub(crate) created_count: usize,
+    pub(crate) spared: Vec<Spared>,
 }
 
 /// A successor that works on after a revoke. Both are prefixes.
@@ -28,11 +43,16 @@ pub(crate) struct Spared {
 }
 
 /// Revokes some of the actor's own tokens: all of them, or none.
-pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], reach: Reach) -> Result<Vec<Spared>> {
-    revoke_for(actor, actor.owner_id()?, prefixes, reach).await
+pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], options: RevokeOptions) -> Result<Revoked> {
+    revoke_for(actor, actor.owner_id()?, prefixes, options).await
 }
 
-pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String], reach: Reach) -> Result<Vec<Spared>> {
+pub(crate) async fn revoke_for(
+    actor: &Actor,
+    owner_id: i64,
+    prefixes: &[String],
+    options: RevokeOptions,
+) -> Result<Revoked> {
     if !(1..=MAX_ROWS as usize).contains(&prefixes.len()) {
         return Err(Error::invalid(format!("Name 1 to {MAX_ROWS} tokens to revoke")));
     }
@@ -47,30 +67,52 @@ pub(crate) async fn revoke_for(actor: &Actor, owner_id: i64, prefixes: &[String]
     // Of each lineage the latest that is named, which takes the earlier ones along. The oldest lineage
     // comes first, so that a family is walked once, from its top.
     let latest: BTreeMap<i64, &Token<Unread>> = named.values().map(|token| (token.lineage, token)).collect();
-    let mut revoked = BTreeSet::new();
+    let mut along = BTreeMap::new();
     for token in latest.values() {
         let has_other_secrets = token.lineage != token.id || token.replaced_at.is_some();
-        if has_other_secrets || !revoked.contains(&token.id) {
-            revoked.extend(revoke_in(&mut tx, actor, token, reach).await?);
+        if has_other_secrets || !along.contains_key(&token.id) {
+            let default =
+                if is_tidying_up(&mut tx, actor, token).await? { Reach::NOTHING } else { Reach::ALL_IT_CREATED };
+            let ended = revoke_in(&mut tx, actor, token, options.reach(default)).await?;
+            along.extend(ended.into_iter().map(|ended| (ended.id, ended)));
         }
     }
+    along.retain(|id, _| !named.contains_key(id));
     let mut spared = Vec::new();
     for token in latest.values() {
         let successor = live_successor(&mut tx, token).await?;
         spared.extend(successor.map(|successor| Spared { revoked: token.prefix.clone(), successor: successor.prefix }));
     }
-    tx.commit().await.map(|()| spared)
+    tx.commit().await?;
+    let created_count = along.values().filter(|token| !latest.contains_key(&token.lineage)).count();
+    Ok(Revoked { along: along.into_values().map(|token| token.prefix).collect(), created_count, spared })
 }
 
-/// Gives the ids of the tokens that it revoked.
-pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token<Unread>, reach: Reach) -> Result<Vec<i64>> {
+/// Returns whether a token is revoking itself, one of its earlier secrets, or the token that created or rotated it.
+/// Scripts do that when they have replaced a token, and expect the new one to keep working.
+async fn is_tidying_up(tx: &mut Tx, actor: &Actor, token: &Token<Unread>) -> Result<bool> {
+    let Some(caller) = actor.parent_token() else { return Ok(false) };
+    let query = sql("SELECT 1 FROM tokens caller
+         LEFT JOIN tokens parent ON parent.id = caller.parent_id
+         LEFT JOIN tokens rotator ON rotator.id = caller.rotator_id
+         WHERE caller.id = $1 AND ((COALESCE(caller.first_id, caller.id) = $2 AND caller.id >= $3)
+            OR COALESCE(parent.first_id, parent.id) = $2 OR COALESCE(rotator.first_id, rotator.id) = $2)");
+    query.bind(caller.id).bind(token.lineage).bind(token.id).exists(tx).await
+}
+
+/// Ends a token and its earlier secrets, and returns the other tokens that `reach` has ended with them.
+pub(super) async fn revoke_in(
+    tx: &mut Tx,
+    actor: &Actor,
+    token: &Token<Unread>,
+    reach: Reach,
+) -> Result<Vec<Token<Unread>>> {
     tx.outlast_leases();
-    let last_id = if reach.successors { ALL_SECRETS } else { token.id };
-    let mut doomed = fetch_brief(secrets_up_to(select_brief, token.lineage, last_id), &mut *tx).await?;
-    if reach.cascade {
-        let made = descendants(&mut *tx, token.lineage, last_id).await?;
-        doomed.extend(with_access_tokens(tx, made).await?);
-    } else if doomed.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some()) {
+    let mut doomed = fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut *tx).await?;
+    let others = taken_along(&mut *tx, token, reach).await?;
+    doomed.extend(with_access_tokens(tx, others.clone()).await?);
+    if !reach.cascade && doomed.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some())
+    {
         // An old secret's own rate ends with it, also for what it made.
         makers_changed(tx, token.lineage).await?;
     }
@@ -85,5 +127,5 @@ pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token<Unread>,
             .map(|each| each.event(Action::TokenRevoke).detail(if each.id == token.id { "" } else { &along }));
         audit::record_all(tx, actor, events.collect()).await?;
     }
-    Ok(doomed.iter().map(|each| each.id).collect())
+    Ok(others)
 }

@@ -61,6 +61,7 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
     }
     make_room(&mut tx, user_id).await?;
 
+    let self_rotator_id = caller.as_ref().filter(|caller| caller.lineage == old.lineage).map(|caller| caller.id);
     let successor = NewRow {
         user_id,
         kind: old.kind,
@@ -69,7 +70,8 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
         created_from: actor.address,
         first_id: Some(old.lineage),
         parent_id,
-        rotator_id: caller.and_then(|caller| if caller.lineage == old.lineage { old_rotator } else { Some(caller.id) }),
+        rotator_id: if self_rotator_id.is_some() { old_rotator } else { caller.map(|caller| caller.id) },
+        self_rotator_id,
         form_id,
         shared_prefix: None,
     };

@@ -163,6 +163,8 @@ pub(super) struct NewRow<'a> {
     pub(super) first_id: Option<i64>,
     pub(super) parent_id: Option<i64>,
     pub(super) rotator_id: Option<i64>,
+    /// The earlier secret of the same lineage that has asked for this one.
+    pub(super) self_rotator_id: Option<i64>,
     pub(super) form_id: Option<&'a str>,
     /// An access token begins as its grant does, so that its prefix names the row that lists show.
     pub(super) shared_prefix: Option<&'a str>,
@@ -177,8 +179,9 @@ impl NewRow<'_> {
             let ending = self.shared_prefix.map(|_| format!("/{}", random_text(8))).unwrap_or_default();
             let inserted = sql("INSERT INTO tokens (user_id, kind, secret_hash, prefix, label, label_folded, scopes,
                     workspace_id, read_only, allowed_ips, rate_requests, rate_seconds, self_rotate, created_at,
-                    created_from, expires_at, first_id, parent_id, rotator_id, form_id, service)
-                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)
+                    created_from, expires_at, first_id, parent_id, rotator_id, form_id, service, self_rotator_id)
+                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21,
+                    $22)
                 ON CONFLICT (prefix, user_id) DO NOTHING RETURNING id")
             .bind(self.user_id)
             .bind(self.kind.as_str())
@@ -201,6 +204,7 @@ impl NewRow<'_> {
             .bind(self.rotator_id)
             .bind(self.form_id)
             .bind(limits.service.as_ref())
+            .bind(self.self_rotator_id)
             .optional::<(i64,)>(&mut *tx)
             .await?;
             // Nothing is inserted where the owner already has this prefix.

@@ -8,6 +8,7 @@ mod groups;
 mod login;
 mod oauth;
 mod output;
+mod revoke;
 mod service_accounts;
 mod tokens;
 

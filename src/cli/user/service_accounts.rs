@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::output::{print_answer, print_list, print_token};
+use super::revoke::Revoke;
 use super::tokens::{NewToken, list_tokens};
 use crate::cli::client::{Client, in_url};
 use crate::cli::table::{self, cell};
@@ -24,8 +25,12 @@ pub(in crate::cli) enum Command {
     },
     /// List its tokens, newest first
     ListTokens { name: String },
-    /// Revoke one of its tokens, and what that was rotated into
-    RevokeToken { name: String, prefix: String },
+    /// Revoke one of its tokens, with all of its replacements and the tokens that it created
+    RevokeToken {
+        name: String,
+        #[command(flatten)]
+        revoke: Revoke,
+    },
 }
 
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
@@ -39,11 +44,9 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
             return print_token(&client.call("POST", &route, Some(token.request()?))?, json);
         }
         Command::Create { name } => client.call("POST", &format!("{ROUTES}/create"), Some(json!({ "name": name })))?,
-        Command::RevokeToken { name, prefix } => client.call(
-            "DELETE",
-            &format!("/admin/tokens/delete/{}/{}?successors=true", in_url(name), in_url(prefix)),
-            None,
-        )?,
+        Command::RevokeToken { name, revoke } => {
+            return revoke.run(client, &format!("/admin/tokens/delete/{}", in_url(name)), Some(true), json);
+        }
     };
     print_answer(answer, json)
 }

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use super::edit::{TokenEdit, expiry};
 use super::output::{print_list, print_token};
+use super::revoke::Revoke;
 use crate::cli::client::{Client, in_url};
 use crate::cli::table;
-use crate::cli::terminal::{print, say};
 use crate::error::{Error, Kind, Result};
 use crate::secret::prefix_of;
 use crate::tokens::RateLimit;
@@ -25,17 +25,11 @@ pub(in crate::cli) enum Command {
     /// Change a token's label, scopes or limits. What you do not name stays
     #[command(after_help = "Example:\n  scopekey user edit-token sck_4fQ9xa --expires 7d --rate-limit 100/1m --any-ip")]
     EditToken(TokenEdit),
-    /// Revoke a token
-    RevokeToken {
-        /// Its first 10 characters, as list-tokens shows them
-        prefix: String,
-        /// Also revoke the tokens that it was rotated into
-        #[arg(long)]
-        successors: bool,
-        /// Also revoke the tokens that it made
-        #[arg(long)]
-        cascade: bool,
-    },
+    /// Revoke a token, with the tokens and replacements that it created
+    #[command(
+        after_help = "A token that revokes itself, its parent or its earlier secret ends only that one by default."
+    )]
+    RevokeToken(Revoke),
     /// Give a token a new secret, and print it
     RotateToken {
         /// Its first 10 characters [default: the token that you act with]
@@ -81,9 +75,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
         }
         Command::ListTokens => list_tokens(client, "/users/tokens/list", json),
         Command::EditToken(edit) => edit.run(client, json),
-        Command::RevokeToken { prefix, successors, cascade } => {
-            revoke(client, prefix, &format!("successors={successors}&cascade={cascade}"), json)
-        }
+        Command::RevokeToken(revoke) => revoke.run(client, "/users/tokens/delete", None, json),
         Command::RotateToken { prefix, grace } => {
             let explain = |error: Error| match error.kind {
                 Kind::NotFound if prefix.is_none() => Error::invalid(
@@ -107,17 +99,6 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
                 .map_or(Ok(()), |saved| Client { token: Some(successor), ..saved }.save().map(drop))
         }
     }
-}
-
-fn revoke(client: &Client, prefix: &str, query: &str, json: bool) -> Result {
-    let answer = client.call("DELETE", &format!("/users/tokens/delete/{}?{query}", in_url(prefix)), None)?;
-    let (done, warning) = answer.split_once('\n').unwrap_or((&answer, ""));
-    let mut summary = json!({ "revoked": prefix_of(prefix.trim()) });
-    if let Some(successor) = warning.split_whitespace().next() {
-        say(&format!("warning: its successor {successor} still works. Add --successors to revoke that too."));
-        summary["live_successor"] = successor.into();
-    }
-    print(&if json { summary.to_string() } else { done.to_owned() })
 }
 
 impl NewToken {

@@ -184,5 +184,5 @@ async fn change_member(permit: &Permit, call: &Call, membership: Membership<'_>)
 async fn revoke(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let (actor, prefixes) = (permit.actor(), [call.params.get("prefix").to_owned()]);
     let owner = users::get(&actor, call.params.get("user")).await?;
-    revokes::answer(&prefixes, &tokens::revoke_for(&actor, owner.id, &prefixes, revokes::reach(&call)?).await?)
+    revokes::answer(&prefixes, &tokens::revoke_for(&actor, owner.id, &prefixes, revokes::options(&call)?).await?)
 }

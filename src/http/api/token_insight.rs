@@ -28,7 +28,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .body::<Probe>()
             .gives::<Verdict>()
             .needs(READ_OWN, test),
-        route("GET", "/api/users/tokens/made_by/{prefix}", "The prefixes that a cascading revoke would take along")
+        route("GET", "/api/users/tokens/made_by/{prefix}", "The prefixes that a revoke would take along by default")
             .gives_list::<String>()
             .needs(READ_OWN, made_by),
     ]

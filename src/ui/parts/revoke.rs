@@ -8,7 +8,7 @@ use leptos::prelude::*;
 use super::token_facts::name_of;
 use crate::clock::counted;
 use crate::error::{Kind, Result};
-use crate::tokens::{self, Reach, Token, Unread};
+use crate::tokens::{self, RevokeOptions, Revoked, Token, Unread};
 use crate::ui::kit::{Button, ButtonStyle, Callable, Checkbox, CloseButton, Confirmation, Dialog, Form, Hidden, Swap};
 use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::visit::Visit;
@@ -20,18 +20,28 @@ const MOST_NAMED: usize = 25;
 async fn revoke_tokens(
     prefixes: String,
     #[server(default)] cascade: String,
+    #[server(default)] cascade_offered: String,
     #[server(default)] leave: String,
 ) -> Result<Outcome, Refusal> {
     let prefixes: Vec<String> = prefixes.split_whitespace().map(str::to_owned).collect();
-    tokens::revoke(&Visit::current().actor()?, &prefixes, reach(&cascade)).await?;
-    let along = if cascade.is_empty() { "" } else { ", and those made with them" };
-    let notice = format!("Revoked {}{along}.", counted(prefixes.len(), "token"));
+    let revoked = tokens::revoke(&Visit::current().actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
+    let pronoun = if prefixes.len() == 1 { "it" } else { "them" };
+    let notice = format!("Revoked {}{}.", counted(prefixes.len(), "token"), others_in_words(&revoked, pronoun));
     Ok(Outcome::Done { notice, to: (!leave.is_empty()).then(|| Visit::current().tokens_url()) })
 }
 
-/// Successors always: a token may rotate itself while its dialog is open.
-pub(crate) fn reach(cascade: &str) -> Reach {
-    Reach { successors: true, cascade: !cascade.is_empty() }
+/// A token can rotate itself or create another while its dialog is open. So its replacements always end, and so does
+/// what it created, unless the dialog offered the choice and the person unticked the box.
+pub(crate) fn options(cascade: &str, cascade_offered: &str) -> RevokeOptions {
+    RevokeOptions { successors: Some(true), cascade: Some(cascade_offered.is_empty() || !cascade.is_empty()) }
+}
+
+/// Continues a sentence that begins with "Revoked" and names the chosen tokens.
+pub(crate) fn others_in_words(revoked: &Revoked, pronoun: &str) -> String {
+    match revoked.created_count {
+        0 => String::new(),
+        count => format!(", and {} created with {pronoun}", counted(count, "other token")),
+    }
 }
 
 /// For a leak notice: ends a token's successors, and all that they made, with no dialog.
@@ -40,7 +50,6 @@ pub(crate) fn RevokeSuccessors(prefix: String, text: &'static str, swap: Swap) -
     view! {
         <Form name="revoke-successor" function=RevokeTokens::FUNCTION swap>
             <Hidden name="prefixes" value=prefix />
-            <Hidden name="cascade" value="yes" />
             <Button style=ButtonStyle::Danger small=true>
                 {text}
             </Button>
@@ -52,7 +61,7 @@ pub(crate) fn RevokeSuccessors(prefix: String, text: &'static str, swap: Swap) -
 pub(crate) struct Revocation {
     chosen: Vec<Token<Unread>>,
     successors: Vec<Token<Unread>>,
-    /// Only if the person asks for it.
+    /// These are revoked too, unless the person unticks the box.
     made: Vec<Token<Unread>>,
 }
 
@@ -66,7 +75,7 @@ impl Revocation {
         let (mut chosen, mut successors, mut made) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
         let by_id = |tokens: Vec<Token<Unread>>| tokens.into_iter().map(|token| (token.id, token));
         for prefix in visit.call.query().all("target").take(MOST_AT_ONCE).collect::<Vec<_>>() {
-            let family = match tokens::family(&actor, &prefix).await {
+            let family = match tokens::family(&actor, actor.owner_id()?, &prefix).await {
                 Err(error) if error.kind == Kind::NotFound => continue,
                 family => family?,
             };
@@ -101,11 +110,23 @@ pub(crate) fn RevokeDialog(
             <Hidden name="prefixes" value=prefixes />
             {leave.then(|| view! { <Hidden name="leave" value="yes" /> })}
             <Named tokens=chosen />
-            {(!successors.is_empty()).then(|| view! { <Successors tokens=successors /> })}
-            <p>"Whatever uses a revoked token stops working at once. This cannot be undone."</p>
-            {(!made.is_empty()).then(|| view! { <MadeWith pronoun tokens=made /> })}
+            <Consequences pronoun successors made />
         </Confirmation>
     })
+}
+
+/// Lists what else a revoke ends. `pronoun` stands for the chosen tokens.
+#[component]
+pub(crate) fn Consequences(
+    pronoun: &'static str,
+    successors: Vec<Token<Unread>>,
+    made: Vec<Token<Unread>>,
+) -> impl IntoView {
+    view! {
+        {(!successors.is_empty()).then(|| view! { <Successors tokens=successors /> })}
+        <p>"Whatever uses a revoked token stops working at once. This cannot be undone."</p>
+        {(!made.is_empty()).then(|| view! { <MadeWith pronoun tokens=made /> })}
+    }
 }
 
 #[component]
@@ -140,7 +161,13 @@ fn MadeWith(pronoun: &'static str, tokens: Vec<Token<Unread>>) -> impl IntoView 
     view! {
         <p>{text}</p>
         <Named tokens />
-        <Checkbox name="cascade" label />
+        <Hidden name="cascade_offered" value="yes" />
+        <Checkbox
+            name="cascade"
+            label
+            checked=true
+            hint="If a token was stolen, the thief may hold whatever was created with it."
+        />
     }
 }
 

@@ -113,11 +113,11 @@ fn revoke_token_takes_a_prefix_or_a_whole_token() {
     let third = second.create(json!({}));
     let statuses = || [&first, &second, &third].map(|token| token.check("scripts:read").status);
 
-    as_user(&app.admin(), &["revoke-token", first.prefix()]).run().succeeds();
+    as_user(&app.admin(), &["revoke-token", first.prefix(), "--cascade=false"]).run().succeeds();
     assert_eq!(statuses(), [401, 200, 200]);
     let pasted = format!("{}\n", second.token);
-    let output = as_user(&app.admin(), &["revoke-token", &pasted, "--cascade", "--json"]).run().succeeds();
-    assert_eq!(output.json(), json!({ "revoked": second.prefix() }));
+    let output = as_user(&app.admin(), &["revoke-token", &pasted, "--json"]).run().succeeds();
+    assert_eq!(output.json(), json!({ "revoked": second.prefix(), "also_revoked": [third.prefix()] }));
     assert_eq!(statuses(), [401; 3]);
 }
 
@@ -125,7 +125,7 @@ fn revoke_token_takes_a_prefix_or_a_whole_token() {
 fn revoke_token_warns_of_a_successor_and_ends_it_with_the_flag() {
     let app = TestApp::start();
     let (admin, token) = (app.admin(), app.admin().create(json!({})));
-    let successor = token.rotate(&token, 0);
+    let successor = admin.rotate(&token, 0);
     let revoke = |flags: &[&str]| as_user(&admin, &["revoke-token", token.prefix()]).args(flags).run().succeeds();
     let output = revoke(&[]);
     assert_eq!(output.stdout, format!("Revoked {}\n", token.prefix()));
@@ -133,7 +133,11 @@ fn revoke_token_warns_of_a_successor_and_ends_it_with_the_flag() {
     assert_eq!(revoke(&["--json"]).json(), json!({ "revoked": token.prefix(), "live_successor": successor.prefix() }));
     successor.check("scripts:read").is(200);
 
-    assert_eq!(revoke(&["--successors"]).stderr, "");
+    let output = revoke(&["--successors", "--cascade"]);
+    assert_eq!(
+        (output.stdout, output.stderr),
+        (format!("Revoked {} {}\n", token.prefix(), successor.prefix()), String::new())
+    );
     successor.check("scripts:read").is(401);
 }
 

@@ -54,6 +54,12 @@ impl Client {
         self.delete(&format!("/api/users/tokens/delete/{}", token.prefix()))
     }
 
+    /// Keeps the token's replacements, and the tokens that it created.
+    #[track_caller]
+    pub(crate) fn revoke_alone(&self, token: &Self) -> Response {
+        self.delete(&format!("/api/users/tokens/delete/{}?cascade=false&successors=false", token.prefix()))
+    }
+
     /// The token's row in the list.
     #[track_caller]
     pub(crate) fn describe(&self, token: &Self) -> Value {

@@ -78,7 +78,7 @@ fn an_old_secret_is_not_refilled_and_its_rate_ends_with_it() {
     assert_eq!(passing(&old, 5), 3);
     admin.act_on(&admin.rotate(&old, 3600), "update_limits", json!({ "rate_limit": null })).is(200);
     assert_eq!((passing(&old, 1), passing(&child, 1)), (0, 0));
-    admin.revoke(&old).is(200);
+    admin.revoke_alone(&old).is(200);
     assert_eq!(passing(&child, 5), 4);
 }
 
@@ -109,7 +109,7 @@ fn a_sign_in_can_lift_the_rate_of_a_maker_that_has_ended() {
     let app = TestApp::start();
     let (admin, parent, lifted) = (app.admin(), app.admin().create(monthly(3)), json!({ "rate_limit": null }));
     let (child, childless) = (parent.create(json!({})), admin.create(monthly(3)));
-    [&parent, &childless].iter().for_each(|token| drop(admin.revoke(token).is(200)));
+    [&parent, &childless].iter().for_each(|token| drop(admin.revoke_alone(token).is(200)));
     admin.act_on(&child, "update_limits", lifted.clone()).is(200);
     assert_eq!(passing(&child, 5), 2);
     admin.act_on(&childless, "update_limits", lifted.clone()).is(404);

@@ -14,5 +14,6 @@ mod revoke;
 mod rotate;
 mod successors;
 mod tester;
+mod thieves;
 mod usage;
 mod widening;

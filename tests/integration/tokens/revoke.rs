@@ -55,7 +55,7 @@ fn cascade_takes_every_generation_and_no_sibling() {
     let made = admin.get(&format!("/api/users/tokens/made_by/{}", parent.prefix())).is(200).json();
     assert_eq!(made, json!([child.prefix(), grandchild.prefix()]));
 
-    admin.revoke(&child).is(200);
+    admin.revoke_alone(&child).is(200);
     assert_eq!([&parent, &child, &grandchild].map(is_alive), [true, false, true]);
 
     cascade(&admin, &parent);
@@ -67,7 +67,8 @@ fn cascade_still_works_on_a_token_that_is_already_revoked() {
     let app = TestApp::start();
     let parent = app.admin().create(json!({}));
     let child = parent.create(json!({}));
-    app.admin().revoke(&parent).is(200);
+    app.admin().revoke_alone(&parent).is(200);
+    assert!(is_alive(&child));
     cascade(&app.admin(), &parent);
     assert!(!is_alive(&child));
 }

@@ -8,11 +8,11 @@ fn status(token: &Client) -> u16 {
     token.check("scripts:read:u/member/a").status
 }
 
-/// A token and its two later secrets. The first is revoked by its rotation, and the second has a grace period.
+/// A token and the two later secrets that its owner has given it. The first is revoked by its rotation, and the second has a grace period.
 fn rotated_twice(owner: &Client) -> [Client; 3] {
     let first = owner.create(json!({ "scopes": ["scripts:read", "users:write"], "self_rotate": true }));
-    let second = first.rotate(&first, 0);
-    let third = second.rotate(&second, 3600);
+    let second = owner.rotate(&first, 0);
+    let third = owner.rotate(&second, 3600);
     [first, second, third]
 }
 
@@ -33,7 +33,7 @@ fn each_route(test: impl Fn(&Client, &dyn Fn(&Client, &str) -> String)) {
 }
 
 #[test]
-fn a_revoke_spares_the_successor_and_names_it() {
+fn a_revoke_spares_the_owners_successor_and_names_it() {
     each_route(|owner, revoke| {
         let [first, second, third] = rotated_twice(owner);
         for (token, statuses) in [(&first, [200, 200]), (&second, [401, 200])] {
@@ -52,9 +52,10 @@ fn with_the_flag_every_successor_ends_and_with_cascade_what_they_made() {
     each_route(|owner, revoke| {
         let ([first, second, third], sibling) = (rotated_twice(owner), owner.create(json!({})));
         let made = third.scoped(&["scripts:read"]);
-        assert_eq!(revoke(&first, "successors=true"), format!("Revoked {}", first.prefix()));
+        let ended = [&first, &second, &third].map(Client::prefix).join(" ");
+        assert_eq!(revoke(&first, "successors=true&cascade=false"), format!("Revoked {ended}"));
         assert_eq!([&second, &third, &made, &sibling].map(status), [401, 401, 200, 200]);
-        revoke(&first, "successors=true&cascade=true");
+        revoke(&first, "successors=true");
         assert_eq!([&made, &sibling].map(status), [401, 200]);
     });
 }
@@ -96,7 +97,7 @@ fn a_token_cannot_outrun_its_revoke_by_rotating() {
             let rotating = scope.spawn(keep_rotating);
             let listed = || admin.get("/api/users/tokens/list").column("token_prefix");
             wait_until("a rotation", || listed().iter().any(|prefix| prefix != token.prefix()));
-            admin.delete(&format!("/api/users/tokens/delete/{}?successors=true", token.prefix())).is(200);
+            admin.delete(&format!("/api/users/tokens/delete/{}", token.prefix())).is(200);
             rotating.join().unwrap()
         });
         assert_eq!(status(&latest), 401);

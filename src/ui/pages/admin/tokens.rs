@@ -5,13 +5,13 @@ use std::sync::Arc;
 use leptos::prelude::*;
 
 use crate::accounts::users;
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::paging::Page;
-use crate::tokens;
-use crate::ui::kit::{Callable, Card, Checkbox, Confirmation, EmptyState, Heading, Hidden, Pager, Search, Symbol};
+use crate::tokens::{self, Family};
+use crate::ui::kit::{Callable, Card, Confirmation, EmptyState, Heading, Hidden, Pager, Search, Symbol};
 use crate::ui::outcome::{Outcome, Refusal};
 use crate::ui::page::Screen;
-use crate::ui::parts::revoke;
+use crate::ui::parts::revoke::{self, Consequences};
 use crate::ui::parts::token_table::{Listing, TokenTable};
 use crate::ui::visit::Visit;
 
@@ -20,21 +20,19 @@ async fn revoke_anyones_token(
     user: String,
     prefix: String,
     #[server(default)] cascade: String,
+    #[server(default)] cascade_offered: String,
 ) -> Result<Outcome, Refusal> {
     let actor = Visit::current().actor()?;
     let owner = users::get(&actor, &user).await?;
-    tokens::revoke_for(&actor, owner.id, &[prefix], revoke::reach(&cascade)).await?;
-    Ok(Outcome::done(format!("Revoked the token of {}.", owner.username)))
+    let revoked = tokens::revoke_for(&actor, owner.id, &[prefix], revoke::options(&cascade, &cascade_offered)).await?;
+    Ok(Outcome::done(format!("Revoked the token of {}{}.", owner.username, revoke::others_in_words(&revoked, "it"))))
 }
 
 pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let text = visit.query("q");
     let wanted = tokens::Search { text: text.as_deref(), across_users: true, ..tokens::Search::default() };
     let Page { rows, position } = tokens::list(&visit.actor()?, &wanted, visit.paging()?).await?;
-    let dialog = visit.confirming("revoke").and_then(|target| {
-        let (user, prefix) = target.split_once('/')?;
-        Some(view! { <RevokeDialog user=user.to_owned() prefix=prefix.to_owned() /> })
-    });
+    let dialog = chosen_for_revoke(&visit).await?.map(|(user, family)| view! { <RevokeDialog user family /> });
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::KEY title="No tokens found">
@@ -53,18 +51,29 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     Ok(Screen::new("All tokens", content).with_dialog(dialog))
 }
 
+/// Returns the owner's name and the token's family, if the URL asks for the dialog and names a token that exists.
+async fn chosen_for_revoke(visit: &Visit) -> Result<Option<(String, Family)>> {
+    let target = visit.confirming("revoke");
+    let Some((user, prefix)) = target.as_deref().and_then(|target| target.split_once('/')) else { return Ok(None) };
+    let actor = visit.actor()?;
+    let found = async { tokens::family(&actor, users::get(&actor, user).await?.id, prefix).await };
+    match found.await {
+        Err(error) if error.kind == Kind::NotFound => Ok(None),
+        family => Ok(Some((user.to_owned(), family?))),
+    }
+}
+
 #[component]
-fn RevokeDialog(user: String, prefix: String) -> impl IntoView {
-    let (title, owner) = (format!("Revoke {prefix}…?"), format!("It belongs to {user}. "));
+fn RevokeDialog(user: String, family: Family) -> impl IntoView {
+    let Family { token, successors, made } = family;
+    let title = format!("Revoke {}…?", token.prefix);
+    let owner = format!("It belongs to {user}.");
     view! {
         <Confirmation title function=RevokeAnyonesToken::FUNCTION verb="Revoke token">
             <Hidden name="user" value=user />
-            <Hidden name="prefix" value=prefix />
-            <p>
-                {owner}
-                "Whatever uses it, or a successor made by rotating it, stops working at once. This cannot be undone."
-            </p>
-            <Checkbox name="cascade" label="Also revoke the tokens that it made" />
+            <Hidden name="prefix" value=token.prefix />
+            <p>{owner}</p>
+            <Consequences pronoun="it" successors made />
         </Confirmation>
     }
 }
