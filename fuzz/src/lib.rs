@@ -20,7 +20,7 @@ mod text;
 
 use std::sync::LazyLock;
 
-use policy::{LaterParts, Outcome, Policy, Request, RequestPath, Rulebook, Sight, TypedRequest};
+use policy::{Outcome, Policy, Request, RequestPath, Rulebook, Sight, TypedRequest};
 use scope::{Need, ScopeSet, Selection, UseLog};
 use text::TextFile;
 
@@ -57,10 +57,11 @@ fn judge(policy: &Policy, request: &Request<'_>) {
 fn judge_by(rulebook: Rulebook<'_>, request: &Request<'_>) {
     rulebook.allows_cors(request);
     let Ok(ruling) = rulebook.rule(request) else { return };
-    if let Some((body, mut parts)) = request.body().zip(LaterParts::after(request).ok()) {
-        let rest = &body[policy::length_before_first_file(request.headers, body).unwrap_or(0)..];
-        let passed: Result<Vec<_>, _> = rest.chunks(5).map(|chunk| parts.clear(chunk)).collect();
-        assert!(passed.is_err() || parts.require_closed().is_err() || passed.unwrap().concat() == rest);
+    let beginning = rulebook.beginning_of_body(request);
+    if let (Some(body), Some(beginning), Ok(Some(mut check))) = (request.body(), beginning, rulebook.check_of_rest(request)) {
+        let rest = &body[(beginning.length)(request.headers, body).unwrap_or(0)..];
+        let passed: Result<Vec<_>, _> = rest.chunks(5).map(|chunk| check.clear(chunk.to_vec().into())).collect();
+        assert!(passed.is_err() || check.require_complete().is_err() || passed.unwrap().concat() == rest);
     }
     assert!(matches!(ruling.outcome, Outcome::Denied(_)) || !ruling.explained().is_empty());
     let Outcome::Needs(needs) = ruling.outcome else { return };

@@ -3,6 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use hmac::Hmac;
+use sha2::Sha256;
+use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
 
 use super::cache::Cache;
@@ -31,6 +34,7 @@ pub(crate) struct Gate {
     pub(super) recorder: Recorder,
     pub(super) throttle: Throttle,
     pub(super) metrics: Arc<Metrics>,
+    pub(super) session_key: OnceCell<Hmac<Sha256>>,
 }
 
 impl Gate {
@@ -40,7 +44,16 @@ impl Gate {
         cache.poll(&store.db).await?;
         let (rates, recorder, throttle) =
             (Rates::new(store.db.clone(), server_id), Recorder::default(), Throttle::default());
-        let gate = Self { store, server_id: server_id.to_owned(), cache, rates, recorder, throttle, metrics };
+        let gate = Self {
+            store,
+            server_id: server_id.to_owned(),
+            cache,
+            rates,
+            recorder,
+            throttle,
+            metrics,
+            session_key: OnceCell::new(),
+        };
         // Checks of tokens with no rate go on while the database cannot be written. The chore tries again, and logs the cause.
         let _ = gate.attend_roll().await;
         Ok(Arc::new(gate))

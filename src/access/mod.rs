@@ -15,6 +15,7 @@ mod permit;
 mod rates;
 mod recorder;
 mod rights;
+mod session_key;
 mod throttle;
 mod visitor;
 

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::decision::{Ask, Want};
 use super::{Caller, Gate, Lease, Permit};
 use crate::error::Result;
-use crate::policy::Presented;
+use crate::policy::{Needs, Presented};
 use crate::scope::Need;
 
 pub(crate) struct Pass {
@@ -19,7 +19,7 @@ pub(crate) struct Pass {
 }
 
 impl Gate {
-    /// The one decision, counted at once. The pass is good until the lease ends.
+    /// Decides a request, and returns a pass that is good until the lease ends.
     pub(crate) async fn pass(
         self: &Arc<Self>,
         presented: &Presented<'_>,
@@ -29,13 +29,17 @@ impl Gate {
         // Before the token is read, so that what is read is at least as new.
         let lease = self.cache.last_lease();
         let permit = self.identify(presented, address).await?.decide(ask).await?;
-        permit.count_now();
         let lease = lease.ending_by(permit.token().expires_at());
         Ok((Pass { permit, latest: Mutex::default() }, lease))
     }
 }
 
 impl Caller {
+    /// Returns whether a request with these needs would be allowed. It is not counted.
+    pub(crate) fn allows_all(&self, needs: &Needs) -> bool {
+        self.with_facts(|facts| facts.judge_all(&needs.clone().into(), Some(self.address))).is_ok()
+    }
+
     /// Whether some request in these domains would be allowed. It is asked before costly work, and is not counted.
     pub(crate) fn may_use_any_of(&self, domains: &[String]) -> bool {
         let home = self.token.limits.workspace_id.as_deref();

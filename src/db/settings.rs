@@ -11,6 +11,8 @@ impl Setting {
     pub(crate) const KEY_FINGERPRINT: Self = Self("key_fingerprint");
     /// It is there while that is so.
     pub(crate) const SECOND_FACTOR_REQUIRED: Self = Self("second_factor_required");
+    /// Signs the ids of MCP sessions. It opens nothing without a token.
+    pub(crate) const SESSION_KEY: Self = Self("session_key");
 
     pub(crate) async fn get<'a>(self, target: impl Into<Target<'a>>) -> Result<Option<String>> {
         let found = sql("SELECT value FROM settings WHERE name = $1").bind(self.0).optional(target).await?;

@@ -8,28 +8,31 @@ use arc_swap::ArcSwap;
 use axum::body::{Body, HttpBody};
 use axum::http::header::{CONNECTION, ORIGIN, UPGRADE};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue, Method, Request, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, Request, StatusCode};
 use axum::response::{IntoResponse, Response};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use ipnet::IpNet;
 use tokio_util::task::TaskTracker;
 
-use super::admission::{Admitted, Content, admit};
+use super::admission::{Admitted, admit};
+use super::answer::Asked;
 use super::bodies::{Download, Passing, Upload};
+use super::content::Content;
 use super::discovery::{self, Pages};
 use super::line::Line;
+use super::mcp_sessions::SessionSigner;
 use super::onward::{self, Onward};
 use super::rewriting::Rewrite;
 use super::site::{Public, Site};
 use super::streams::{Awaited, Stream, Streams};
-use super::{answer, head, tunnel};
+use super::{answer, head, tunnel, webdav};
 use crate::access::Gate;
 use crate::error::{Error, Result};
 use crate::inbound::body::SMALL_BYTES;
 use crate::inbound::{self, Tls, client_address, log_request};
 use crate::outbound::Answer;
-use crate::policy::{LaterParts, Protocol, Request as Judged};
+use crate::policy::{BodyCheck, Protocol, Request as Judged};
 
 /// What all of the gateway's listeners share.
 pub(super) struct Shared {
@@ -115,19 +118,29 @@ impl Door {
         public: &Public,
         head: &mut Parts,
         content: &mut Content,
-        Admitted { pass, address, is_token_in_query, later_parts, lists_tools }: Admitted,
+        admitted: Admitted<'_>,
     ) -> Result<Response> {
-        let uri = onward::uri(head, site, is_token_in_query)?;
-        let stream = self.shared.streams.open(site.clone(), line.clone(), pass);
-        let (body, length) = upload(&stream, content, later_parts)?;
-        // On an MCP server's WebSocket, no message would be judged.
-        let is_websocket = length == Some(0) && head::asks_for_websocket(head) && !site.speaks(Protocol::Mcp);
-        let client_upgrade = is_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
+        let mut uri = onward::uri(head, site, admitted.is_token_in_query)?;
+        let stream = self.shared.streams.open(site.clone(), line.clone(), admitted.pass);
+        let mut onward =
+            Onward { stream: &stream, public, address: admitted.address, is_websocket: false, length: None };
+        let mut signer = None;
+        if site.speaks(Protocol::Mcp) {
+            let own = Box::pin(SessionSigner::new(&self.shared.gate, site.name(), stream.pass.as_ref())).await?;
+            uri = own.verify_request(head, uri)?;
+            signer = Some(Box::new(own));
+        }
+        if admitted.depends_on_resource {
+            Box::pin(webdav::confirm(&onward, head, content.visible())).await?;
+        }
+        let (body, length) = upload(&stream, content, admitted.check_of_rest)?;
+        onward.length = length;
+        onward.is_websocket = admitted.opens_websocket && length == Some(0) && head::asks_for_websocket(head);
+        let client_upgrade = onward.is_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
 
         // A refusal needs no header but this one.
         let origin = head.headers.get(ORIGIN).cloned();
         let headers = std::mem::replace(&mut head.headers, HeaderMap::from_iter(origin.map(|origin| (ORIGIN, origin))));
-        let onward = Onward { stream: &stream, public, address, is_websocket, length };
         let sending = pin!(site.client.send(onward.request(head.method.clone(), uri, headers, body)?));
         let answered = stream.while_open(sending).await?;
         let answered = answered.map_err(|cause| stream.ended_by().unwrap_or_else(|| site.unreachable(&*cause)))?;
@@ -137,9 +150,15 @@ impl Door {
 
         let (mut answer_head, answer) = answered.into_parts();
         answer::clean_head(&mut answer_head, site, public)?;
-        // A stream that is resumed, or the older transport's, brings the answers to other requests.
-        let may_list_tools = lists_tools || (head.method == Method::GET && site.speaks(Protocol::Mcp));
-        let steps = answer::rewrites(&mut answer_head, &stream, public, may_list_tools)?;
+        if admitted.response_types.map(|types| answer::is_body_expected(&answer_head, types, site)).transpose()?
+            == Some(false)
+        {
+            answer::remove_body_headers(&mut answer_head);
+            signer.iter().try_for_each(|signer| signer.sign_response(&mut answer_head.headers))?;
+            return Ok(Response::from_parts(answer_head, Body::empty()));
+        }
+        let asked = Asked { method: &head.method, lists_tools: admitted.lists_tools, signer };
+        let steps = answer::rewrites(&mut answer_head, &stream, public, asked)?;
         stream.await_on(Awaited::Nobody);
         Ok(Response::from_parts(answer_head, Body::new(Download { stream, answer: Passing::new(answer, steps) })))
     }
@@ -170,7 +189,7 @@ impl Door {
 fn upload(
     stream: &Arc<Stream>,
     content: &mut Content,
-    later_parts: Option<(LaterParts, usize)>,
+    check_of_rest: Option<Box<dyn BodyCheck>>,
 ) -> Result<(Body, Option<u64>)> {
     let read = content.read.clone().unwrap_or_default();
     // A refusal can name a small message's id. A large body gives its memory back as soon as it is sent.
@@ -179,9 +198,9 @@ fn upload(
     if length == Some(0) {
         return Ok((Body::empty(), length));
     }
-    let (mut read, steps) = match later_parts {
-        Some((mut parts, start)) => {
-            (vec![parts.clear(&read[start..])?, read.slice(..start)], vec![Box::new(parts) as Box<dyn Rewrite>])
+    let (mut read, steps) = match check_of_rest.zip(content.beginning_bytes) {
+        Some((mut check, start)) => {
+            (vec![check.clear(read.slice(start..))?, read.slice(..start)], vec![Box::new(check) as Box<dyn Rewrite>])
         }
         None => (vec![read], Vec::new()),
     };

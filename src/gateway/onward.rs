@@ -11,7 +11,7 @@ use super::site::{Public, Site};
 use super::streams::Stream;
 use crate::error::{Error, Result};
 use crate::inbound::name_caller;
-use crate::policy::{Protocol, Upstream, without_origin, without_our_token};
+use crate::policy::{Protocol, Upstream, path_in_header, without_our_token};
 use crate::secret::holds_token;
 
 const DESTINATION: HeaderName = HeaderName::from_static("destination");
@@ -117,8 +117,8 @@ impl Onward<'_> {
 /// WebDAV names files by their whole URLs in two headers, and servers refuse a host that is not their own.
 fn point_at_upstream(method: &Method, headers: &mut HeaderMap, upstream: &Upstream) -> Result {
     let moved = |url: &str| {
-        let uri = if url.starts_with('/') { Some(url) } else { without_origin(url) };
-        uri.map_or_else(|| url.to_owned(), |uri| format!("{}{}{uri}", upstream.origin(), upstream.base_path))
+        path_in_header(url)
+            .map_or_else(|| url.to_owned(), |uri| format!("{}{}{uri}", upstream.origin(), upstream.base_path))
     };
     let text = |name: &HeaderName| headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok());
     let destination = text(&DESTINATION).filter(|_| matches!(method.as_str(), "COPY" | "MOVE")).map(moved);

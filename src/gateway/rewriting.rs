@@ -4,7 +4,7 @@ use bytes::{Bytes, BytesMut};
 use memchr::memmem::Finder;
 
 use crate::error::Result;
-use crate::policy::LaterParts;
+use crate::policy::BodyCheck;
 
 /// It holds back only what it cannot decide on yet.
 pub(super) trait Rewrite: Send {
@@ -25,13 +25,13 @@ impl Rewrite for Vec<Box<dyn Rewrite>> {
     }
 }
 
-impl Rewrite for LaterParts {
+impl Rewrite for Box<dyn BodyCheck> {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
-        self.clear(&chunk)
+        self.clear(chunk)
     }
 
     fn finish(&mut self) -> Result<Bytes> {
-        self.require_closed().map(|()| Bytes::new())
+        self.require_complete().map(|()| Bytes::new())
     }
 }
 

@@ -11,11 +11,11 @@ use super::onward::below;
 use super::site::Site;
 use crate::access::Permit;
 use crate::inbound::{AUTH_USER, JSON, set_header};
+use crate::policy::MCP_SESSION;
 
 /// The page waits for it, and does without it.
 const WITHIN: Duration = Duration::from_secs(2);
 const MAX_ANSWER_BYTES: usize = 4 << 20;
-const SESSION: &str = "mcp-session-id";
 const VERSION: &str = "mcp-protocol-version";
 
 struct Session<'a> {
@@ -34,11 +34,11 @@ impl Site {
         let mut session = Session { site: self, uri: below(self, path), headers: HeaderMap::new() };
         let named = set_header(&mut session.headers, AUTH_USER, &viewer.user().username);
         let names = tokio::time::timeout(WITHIN, async { named.ok().and(session.list().await) }).await;
-        if session.headers.contains_key(SESSION) {
+        if session.headers.contains_key(MCP_SESSION) {
             let _ = tokio::time::timeout(WITHIN, session.send(Method::DELETE, None)).await;
         }
         let mut names = names.ok().flatten().unwrap_or_default();
-        names.retain(|name| !self.secrets.are_in(name.as_bytes()));
+        names.retain(|name| !self.secrets.searched.is_in(name.as_bytes()));
         names
     }
 }
@@ -74,8 +74,8 @@ impl Session<'_> {
             request.headers_mut().insert(name, value.clone());
         }
         let (head, body) = self.site.client.send(request).await.ok()?.into_parts();
-        if let Some(id) = head.headers.get(SESSION) {
-            self.headers.insert(SESSION, id.clone());
+        if let Some(id) = head.headers.get(MCP_SESSION) {
+            self.headers.insert(MCP_SESSION, id.clone());
         }
         let bytes = axum::body::to_bytes(Body::new(body), MAX_ANSWER_BYTES).await.ok()?;
         String::from_utf8(bytes.into()).ok().filter(|_| head.status.is_success())

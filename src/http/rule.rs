@@ -42,7 +42,7 @@ impl Rule {
             Self::Identity => Some(Want::Identity(users(Action::Read))),
             Self::Rotation => Some(Want::Rotation(users(Action::Write), params.get("prefix").to_owned())),
             Self::Domain(want, domain, action) => Some(want(Need::new(domain, action, None))),
-            Self::Policy(want) => match Policy::built_in().rule(request)?.outcome {
+            Self::Policy(want) => match Policy::built_in().rule_own_request(request)?.outcome {
                 Outcome::Needs(needs) if needs.others.is_empty() => Some(want(needs.first)),
                 _ => None,
             },

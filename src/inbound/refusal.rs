@@ -11,11 +11,17 @@ use serde_json::{Value, json};
 
 use super::errors::{BASIC_CHALLENGE, JSON};
 use crate::error::Error;
-use crate::policy::{Challenge, Protocol, Request, Rulebook};
+use crate::policy::{Challenge, Protocol, Request, Rulebook, failed_push_result};
 
 const MAX_REASON_CHARS: usize = 200;
 
 pub(crate) fn refusal(error: Error, rulebook: Rulebook<'_>, request: &Request<'_>) -> Response {
+    if rulebook.protocol == Some(Protocol::Git)
+        && error.status() == StatusCode::FORBIDDEN
+        && let Some(result) = failed_push_result(request, &error.message)
+    {
+        return ([(CONTENT_TYPE, "application/x-git-receive-pack-result")], result).into_response();
+    }
     let json = rulebook.protocol.and_then(|protocol| in_json(protocol, &error, request));
     // twine and pip print the status line, and not the body.
     let reason = (rulebook.protocol == Some(Protocol::Pypi)).then(|| as_reason(&error.message)).flatten();

@@ -64,7 +64,7 @@ impl Table {
 
 /// For two rules with the same URLs.
 fn tie<'a>(a: &'a Route, b: &'a Route) -> Option<Ambiguity<'a>> {
-    if !(a.conditions.imply(&b.conditions) && b.conditions.imply(&a.conditions)) {
+    if a.is_implied || b.is_implied || !(a.conditions.imply(&b.conditions) && b.conditions.imply(&a.conditions)) {
         return None;
     }
     let is_tied = |method: &&str| a.method_rank(method).is_some_and(|rank| b.method_rank(method) == Some(rank));

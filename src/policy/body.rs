@@ -13,11 +13,14 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::hops::may_be_dropped;
+use super::json;
 use super::source::{Search, Source, Value, looks_like, without_case};
 use crate::error::{Error, Kind, Result};
 
 /// Prompts with several images fit.
 pub(crate) const MAX_BODY_BYTES: usize = 32 << 20;
+const MAX_PARTS: usize = 1000;
+pub(super) const END_OF_HEAD: &[u8] = b"\r\n\r\n";
 
 /// Whether the body may hold fields that frameworks mix with those of the query.
 pub(super) fn is_form(headers: &HeaderMap) -> bool {
@@ -27,43 +30,85 @@ pub(super) fn is_form(headers: &HeaderMap) -> bool {
     })
 }
 
+/// How a server would read a body.
+pub(super) enum Format<'a> {
+    Empty,
+    /// The text, without a byte-order mark.
+    Json(&'a [u8]),
+    Form,
+    Multipart,
+    /// It is not multipart, and servers would differ on its fields.
+    Other,
+    /// Servers would differ even on what kind of body it is.
+    Unclear,
+}
+
+impl<'a> Format<'a> {
+    pub(super) fn of(headers: &HeaderMap, body: &'a [u8]) -> Result<Self> {
+        if body.len() > MAX_BODY_BYTES {
+            let message = format!("A body that a rule reads can be at most {} MiB", MAX_BODY_BYTES >> 20);
+            return Err(Error::new(Kind::TooLarge, message));
+        }
+        if body.is_empty() {
+            return Ok(Self::Empty);
+        }
+        let mut labels = headers.get_all(CONTENT_TYPE).iter();
+        let label = labels.next().map(|label| label.to_str().ok().and_then(|label| label.parse::<Mime>().ok()));
+        if labels.next().is_some() {
+            return Err(Error::invalid("The request is refused: Content-Type is given more than once"));
+        }
+        let Some(label) = label.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else { return Ok(Self::Unclear) };
+        let is_packed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
+        if is_packed
+            || may_be_dropped(headers, &CONTENT_TYPE)
+            || label.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8)
+        {
+            return Ok(Self::Unclear);
+        }
+        let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
+        // Many APIs read JSON whatever its label, and `curl -d` labels it as a form.
+        let looks_like_json = json.starts_with(b"{") || json.starts_with(b"[");
+        // In UTF-16, or after a comment. A real form has these characters escaped.
+        let may_be_odd_json = || body.contains(&0) || (body.contains(&b'{') && body.contains(&b'"'));
+        Ok(match label.essence_str() {
+            "multipart/form-data" => Self::Multipart,
+            "application/x-www-form-urlencoded" if !looks_like_json && may_be_odd_json() => Self::Other,
+            "application/x-www-form-urlencoded" if !looks_like_json => Self::Form,
+            // It is a form too, with other values.
+            "application/x-www-form-urlencoded" if body.contains(&b'=') => Self::Other,
+            _ if label.type_() == mime::MULTIPART => Self::Unclear,
+            _ if looks_like_json || label.subtype() == mime::JSON => Self::Json(json),
+            _ => Self::Other,
+        })
+    }
+}
+
+/// Returns the body's JSON object, and fails if a server could read the body as anything else.
+pub(super) fn require_json(format: Format<'_>) -> Result<&RawValue> {
+    match format {
+        Format::Json(text) if text.starts_with(b"{") => serde_json::from_slice(text).map_err(json::malformed),
+        _ => Err(not_a_json_object()),
+    }
+}
+
+pub(super) fn not_a_json_object() -> Error {
+    Error::invalid("The request is refused: its body must be one JSON object in UTF-8, sent as application/json")
+}
+
+pub(super) fn unclear_form() -> Error {
+    Error::invalid("The request is refused: its multipart form could be read in several ways")
+}
+
 /// `keys` is the name of a form's field, or the keys that lead to a JSON value, joined by dots.
 pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
-    if body.len() > MAX_BODY_BYTES {
-        let message = format!("A body that a rule reads can be at most {} MiB", MAX_BODY_BYTES >> 20);
-        return Err(Error::new(Kind::TooLarge, message));
-    }
-    if body.is_empty() {
-        return Ok(Value::Missing);
-    }
-    let mut labels = headers.get_all(CONTENT_TYPE).iter();
-    let label = labels.next().map(|label| label.to_str().ok().and_then(|label| label.parse::<Mime>().ok()));
-    if labels.next().is_some() {
-        return Err(Error::invalid("The request is refused: Content-Type is given more than once"));
-    }
-    let Some(label) = label.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else { return Ok(Value::Unclear) };
-    let is_packed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
-    if is_packed
-        || may_be_dropped(headers, &CONTENT_TYPE)
-        || label.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8)
-    {
-        return Ok(Value::Unclear);
-    }
-    let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
-    // Many APIs read JSON whatever its label, and `curl -d` labels it as a form.
-    let looks_like_json = json.starts_with(b"{") || json.starts_with(b"[");
-    // In UTF-16, or after a comment. A real form has these characters escaped.
-    let may_be_odd_json = || body.contains(&0) || (body.contains(&b'{') && body.contains(&b'"'));
-    match label.essence_str() {
-        "multipart/form-data" => in_multipart(source, keys, headers, body),
-        _ if matches!(source, Source::File(_)) && label.type_() != mime::MULTIPART => Ok(Value::Missing),
-        "application/x-www-form-urlencoded" if !looks_like_json && may_be_odd_json() => Ok(Value::Unclear),
-        "application/x-www-form-urlencoded" if !looks_like_json => Search::new(source).in_fields(body, keys),
-        // It is a form too, with other values.
-        "application/x-www-form-urlencoded" if body.contains(&b'=') => Ok(Value::Unclear),
-        _ if label.type_() == mime::MULTIPART => Ok(Value::Unclear),
-        _ if looks_like_json || label.subtype() == mime::JSON => in_json(source, keys, json),
-        _ => Ok(Value::Unclear),
+    match Format::of(headers, body)? {
+        Format::Empty => Ok(Value::Missing),
+        Format::Unclear => Ok(Value::Unclear),
+        Format::Multipart => in_multipart(source, keys, headers, body),
+        _ if matches!(source, Source::File(_)) => Ok(Value::Missing),
+        Format::Form => Search::new(source).in_fields(body, keys),
+        Format::Json(json) => in_json(source, keys, json),
+        Format::Other => Ok(Value::Unclear),
     }
 }
 
@@ -122,6 +167,23 @@ pub(super) fn name_of_part(head: &[u8], boundary: &str) -> Option<String> {
     let name = part.name()?;
     (has_plain_delimiters(head, boundary) && has_plain_name(part.headers(), name, part.file_name().is_some()))
         .then(|| name.to_owned())
+}
+
+/// Returns the name of each part of a multipart form, or of the beginning of one.
+pub(super) fn names_of_parts(headers: &HeaderMap, body: &[u8]) -> Result<Vec<String>> {
+    let boundary = boundary_of(headers).filter(|boundary| has_plain_delimiters(body, boundary));
+    let boundary = boundary.ok_or_else(unclear_form)?;
+    let name_at = |start: usize| {
+        let length = memchr::memmem::find(&body[start..], END_OF_HEAD)? + END_OF_HEAD.len();
+        name_of_part(&body[start..start + length], &boundary)
+    };
+    let delimiter = format!("--{boundary}\r\n");
+    let starts = memchr::memmem::find_iter(body, &delimiter).take(MAX_PARTS + 1);
+    let names = starts.map(name_at).collect::<Option<Vec<String>>>().ok_or_else(unclear_form)?;
+    if names.len() > MAX_PARTS {
+        return Err(Error::invalid(format!("A multipart form can have at most {MAX_PARTS} parts")));
+    }
+    Ok(names)
 }
 
 fn in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {

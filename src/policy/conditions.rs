@@ -38,6 +38,11 @@ impl Conditions {
         self.0.iter().map(|(source, _)| source)
     }
 
+    /// Whether one of them is about the `Upgrade` header, which shows that the rule was written for WebSockets.
+    pub(super) fn name_upgrade(&self) -> bool {
+        self.sources().any(|source| *source == Source::Header(http::header::UPGRADE))
+    }
+
     pub(super) fn hold_for(&self, request: &Request<'_>) -> Result<Holds> {
         let mut all = Holds::Yes;
         for (source, wanted) in &self.0 {

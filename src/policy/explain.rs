@@ -2,7 +2,7 @@
 
 use super::conditions::Holds;
 use super::route::Origin;
-use super::ruling::{Applied, Ruling};
+use super::ruling::{Applied, Ruling, Subject, Variant};
 use super::source::Source;
 
 /// One rule that applied.
@@ -27,7 +27,17 @@ impl Ruling<'_> {
             let in_scopes = route.templates().iter().flat_map(|template| template.sources());
             in_scopes.chain(route.conditions.sources()).any(Source::is_body)
         });
-        widened.into_iter().chain(names_body.then(|| "Forward-auth never sees a body".to_owned())).collect()
+        let others = [
+            (names_body, "Forward-auth never sees a body"),
+            (
+                self.depends_on_resource,
+                "The gateway allows an exact path only if the server says that it is not a folder",
+            ),
+        ];
+        widened
+            .into_iter()
+            .chain(others.iter().filter(|(applies, _)| *applies).map(|(_, note)| (*note).to_owned()))
+            .collect()
     }
 }
 
@@ -35,7 +45,13 @@ impl Applied<'_> {
     fn explained(&self) -> Explained {
         let Self { found, reading, widened_by } = self;
         let route = found.route;
-        let subject = if reading.is_destination { "a PUT of the Destination" } else { "the request" };
+        let subject = match reading.subject {
+            Subject::Request { .. } => "the request",
+            Subject::Destination { .. } => "a PUT of the Destination",
+            Subject::Condition => "a GET of a URL in the If header",
+            Subject::NameInBody => "the request with another name from its body",
+            Subject::WebSocket => "a write to the WebSocket's URL",
+        };
         let mut why = match found.holds {
             Holds::Yes if route.conditions.is_empty() => format!("it is the most specific rule for {subject}"),
             Holds::Yes => format!("it matches {subject}, and {}", route.conditions),
@@ -45,9 +61,11 @@ impl Applied<'_> {
         if found.drops_slash {
             why += ", with the closing slash left out";
         }
-        if reading.decodes_slashes {
-            why += ", with the encoded slash read as a slash";
-        }
+        why += match reading.variant {
+            Variant::AsWritten => "",
+            Variant::SlashesDecoded => ", with the encoded slash read as a slash",
+            Variant::Cut => ", with the path cut at its encoded ? or #",
+        };
         if let Some((source, cause)) = widened_by {
             why += &format!("; {source} {cause}, so the whole domain is needed");
         }

@@ -5,29 +5,33 @@ use bytes::{Bytes, BytesMut};
 use http::HeaderMap;
 use memchr::memmem::{self, Finder};
 
-use super::body::{boundary_of, name_of_part};
+use super::body::{END_OF_HEAD, boundary_of, name_of_part, unclear_form};
+use super::body_check::{Beginning, BodyCheck};
 use super::request::Request;
 use super::source::looks_like;
 use crate::error::{Error, Result, quoted};
 
 const MAX_PART_HEAD_BYTES: usize = 8192;
-const END_OF_HEAD: &[u8] = b"\r\n\r\n";
+pub(super) const FORM_BEGINNING: Beginning = Beginning { first_read_bytes: 1 << 20, length: length_before_first_file };
 
-pub(crate) struct LaterParts {
+type NameCheck = Box<dyn Fn(&str) -> Result + Send>;
+
+pub(super) struct LaterParts {
     boundary: String,
     delimiter: Finder<'static>,
     judged: Vec<String>,
+    check_name: NameCheck,
     /// What has come, and cannot be cleared until more does.
     held: BytesMut,
     is_closed: bool,
 }
 
-pub(crate) fn is_multipart(headers: &HeaderMap) -> bool {
+pub(super) fn is_multipart(headers: &HeaderMap) -> bool {
     boundary_of(headers).is_some()
 }
 
 /// How much of a multipart form is needed to judge it: up to where its first file's content begins.
-pub(crate) fn length_before_first_file(headers: &HeaderMap, beginning: &[u8]) -> Option<usize> {
+fn length_before_first_file(headers: &HeaderMap, beginning: &[u8]) -> Option<usize> {
     let delimiter = format!("--{}\r\n", boundary_of(headers)?);
     let mut starts = memmem::find_iter(beginning, &delimiter).peekable();
     while let Some(start) = starts.next() {
@@ -42,34 +46,59 @@ pub(crate) fn length_before_first_file(headers: &HeaderMap, beginning: &[u8]) ->
 
 impl LaterParts {
     /// For what follows the body that `request` has been ruled on.
-    pub(crate) fn after(request: &Request<'_>) -> Result<Self> {
-        let boundary = boundary_of(request.headers).ok_or_else(unclear)?;
+    pub(super) fn after(request: &Request<'_>) -> Result<Self> {
+        let boundary = boundary_of(request.headers).ok_or_else(unclear_form)?;
         let delimiter = Finder::new(&format!("--{boundary}")).into_owned();
-        Ok(Self { boundary, delimiter, judged: request.judged_fields(), held: BytesMut::new(), is_closed: false })
+        Ok(Self {
+            boundary,
+            delimiter,
+            judged: request.judged_fields(),
+            check_name: Box::new(|_| Ok(())),
+            held: BytesMut::new(),
+            is_closed: false,
+        })
     }
 
-    /// Takes the next bytes, and gives those that may now be sent on.
-    pub(crate) fn clear(&mut self, chunk: &[u8]) -> Result<Bytes> {
-        if self.is_closed {
-            return if chunk.trim_ascii().is_empty() { Ok(Bytes::copy_from_slice(chunk)) } else { Err(unclear()) };
+    /// Also applies `check_name` to the name of every later part.
+    pub(super) fn checking(self, check_name: impl Fn(&str) -> Result + Send + 'static) -> Self {
+        Self { check_name: Box::new(check_name), ..self }
+    }
+
+    fn check_part(&self, head: &[u8]) -> Result {
+        let is_alone = self.delimiter.find(&head[1..]).is_none();
+        let name = name_of_part(head, &self.boundary).filter(|_| is_alone).ok_or_else(unclear_form)?;
+        if self.judged.iter().any(|judged| looks_like(&name, judged)) {
+            let name = quoted(&name);
+            return Err(Error::invalid(format!("The request is refused: the field {name} comes after a large file")));
         }
-        self.held.extend_from_slice(chunk);
+        (self.check_name)(&name)
+    }
+}
+
+impl BodyCheck for LaterParts {
+    fn clear(&mut self, chunk: Bytes) -> Result<Bytes> {
+        if self.is_closed {
+            return if chunk.trim_ascii().is_empty() { Ok(chunk) } else { Err(unclear_form()) };
+        }
+        self.held.extend_from_slice(&chunk);
         let (length, mut cleared) = (self.delimiter.needle().len(), 0);
         while let Some(at) = self.delimiter.find(&self.held[cleared..]).map(|at| cleared + at) {
-            let (Some(line_end), after) = (at.checked_sub(2), &self.held[at + length..]) else { return Err(unclear()) };
+            let (Some(line_end), after) = (at.checked_sub(2), &self.held[at + length..]) else {
+                return Err(unclear_form());
+            };
             if !self.held[..at].ends_with(b"\r\n") {
-                return Err(unclear());
+                return Err(unclear_form());
             }
             if let Some(rest) = after.strip_prefix(b"--") {
                 self.is_closed = rest.trim_ascii().is_empty();
-                return if self.is_closed { Ok(self.held.split().freeze()) } else { Err(unclear()) };
+                return if self.is_closed { Ok(self.held.split().freeze()) } else { Err(unclear_form()) };
             }
             match memmem::find(&after[..after.len().min(MAX_PART_HEAD_BYTES)], END_OF_HEAD) {
                 Some(end) => {
                     self.check_part(&self.held[at..at + length + end + END_OF_HEAD.len()])?;
                     cleared = at + length + end;
                 }
-                None if after.len() >= MAX_PART_HEAD_BYTES => return Err(unclear()),
+                None if after.len() >= MAX_PART_HEAD_BYTES => return Err(unclear_form()),
                 None => return Ok(self.held.split_to(line_end).freeze()),
             }
         }
@@ -77,22 +106,7 @@ impl LaterParts {
         Ok(self.held.split_to(cleared.max(self.held.len().saturating_sub(length + 1))).freeze())
     }
 
-    /// At the end of the body.
-    pub(crate) fn require_closed(&self) -> Result {
-        if self.is_closed { Ok(()) } else { Err(unclear()) }
+    fn require_complete(&self) -> Result {
+        if self.is_closed { Ok(()) } else { Err(unclear_form()) }
     }
-
-    fn check_part(&self, head: &[u8]) -> Result {
-        let is_alone = self.delimiter.find(&head[1..]).is_none();
-        let name = name_of_part(head, &self.boundary).filter(|_| is_alone).ok_or_else(unclear)?;
-        if self.judged.iter().any(|judged| looks_like(&name, judged)) {
-            let name = quoted(&name);
-            return Err(Error::invalid(format!("The request is refused: the field {name} comes after a large file")));
-        }
-        Ok(())
-    }
-}
-
-fn unclear() -> Error {
-    Error::invalid("The request is refused: its multipart form could be read in several ways")
 }

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::conditions::Holds;
 use super::request::Request;
 use super::request_path::{RequestPath, Segments, refusal};
-use super::route::Route;
+use super::route::{Access, Route};
 use super::table::Table;
 use crate::error::Result;
 
@@ -67,10 +67,21 @@ impl<'a> Rules<'a> {
 
     fn with_or_without_slash(self, request: &Request<'_>, url: &Segments<'_>) -> Result<Matches<'a>> {
         let mut found = self.most_specific(request, url)?;
-        if let Some(shorter) = url.without_closing_slash().filter(|_| !found.iter().any(Match::is_sure)) {
-            let others = self.most_specific(request, &shorter)?;
-            found.extend(others.into_iter().map(|other| Match { drops_slash: true, ..other }));
-        }
+        let Some(shorter) = url.without_closing_slash() else { return Ok(found) };
+        let others = if found.iter().any(Match::is_sure) {
+            // A deny rule for `/admin` also covers `/admin/` against a wider rule such as `/{page}/`.
+            let mut denials = self.most_specific(&request.with_values_unseen(), &shorter)?;
+            let is_as_narrow = |denial: &Route, sure: &Match<'_>| {
+                sure.is_sure()
+                    && sure.route.pattern.without_closing_slash().is_none_or(|own| denial.pattern.covers(&own))
+            };
+            denials.retain(|other| other.route.access == Access::Denied);
+            denials.retain(|denial| !found.iter().any(|sure| is_as_narrow(denial.route, sure)));
+            Self::holding(denials, request)?
+        } else {
+            self.most_specific(request, &shorter)?
+        };
+        found.extend(others.into_iter().map(|other| Match { drops_slash: true, ..other }));
         Ok(found)
     }
 
@@ -84,9 +95,11 @@ impl<'a> Rules<'a> {
         }
         // Before the conditions too, so that a rule which cannot apply has no value read or refused.
         drop_beaten(&mut found, request.method);
-        if found.iter().all(Match::is_sure) {
-            return Ok(found);
-        }
+        if found.iter().all(Match::is_sure) { Ok(found) } else { Self::holding(found, request) }
+    }
+
+    /// Keeps the most specific of the rules whose conditions may hold.
+    fn holding(found: Matches<'a>, request: &Request<'_>) -> Result<Matches<'a>> {
         let mut holding = Matches::new();
         for found in found {
             match found.route.conditions.hold_for(request)? {

@@ -3,21 +3,27 @@
 mod addresses;
 mod ambiguity;
 mod body;
+mod body_check;
 mod conditions;
 mod credentials;
 mod domain_entries;
+mod exceptions;
 mod explain;
 mod file;
 mod filter;
 mod header_values;
 mod hops;
+mod invisible;
+mod json;
+mod judge;
 mod later_parts;
 mod matching;
-mod mcp;
+mod media_types;
 mod openapi;
 mod overlaps;
 mod pattern;
 mod protocol;
+mod protocols;
 mod request;
 mod request_path;
 mod route;
@@ -40,17 +46,19 @@ use std::sync::LazyLock;
 
 pub(crate) use addresses::{ANY_ORIGIN, Upstream, parse_cors_origin, parse_listen, parse_origin, parse_url};
 pub(crate) use body::MAX_BODY_BYTES;
+pub(crate) use body_check::BodyCheck;
 pub(crate) use credentials::{CROSS_SITE_WRITE, Presented, without_our_token};
+use exceptions::Exceptions;
 pub(crate) use explain::Explained;
 pub(crate) use header_values::{after_scheme, basic_credentials, holds_ours};
 pub(crate) use hops::{is_for_one_hop, is_the_gateways_word, named_by_connection};
-pub(crate) use later_parts::{LaterParts, is_multipart, length_before_first_file};
 use matching::Rules;
-pub(crate) use mcp::mcp_method;
+pub(crate) use media_types::{MediaTypes, media_type_of};
 pub(crate) use openapi::from_openapi;
 pub(crate) use protocol::Protocol;
-pub(crate) use request::{Request, Sight, may_carry_a_token};
-pub(crate) use request_path::{RequestPath, without_origin};
+pub(crate) use protocols::{MCP_SESSION, failed_push_result, mcp_method};
+pub(crate) use request::{Request, Resource, Sight, may_carry_a_token};
+pub(crate) use request_path::{RequestPath, path_in_header, without_origin};
 pub(crate) use route::Origin;
 pub(crate) use rulebook::Rulebook;
 pub(crate) use ruling::{MAIN_WORKSPACE, NO_RULE, Needs, Outcome, Ruling};
@@ -67,6 +75,8 @@ static BUILT_IN: LazyLock<Policy> = LazyLock::new(|| {
     let text = TextFile { name: "the default policy".to_owned(), text: include_str!("default.toml").to_owned() };
     Policy(file::parse(&text, None, &[]).expect("the default policy is valid, as a test shows"))
 });
+
+static NO_EXCEPTIONS: LazyLock<Exceptions> = LazyLock::new(Exceptions::default);
 
 pub(crate) struct Policy(file::Contents);
 
@@ -130,9 +140,9 @@ impl Policy {
     pub(crate) fn rulebook<'a>(&'a self, service: Option<&'a Service>) -> Rulebook<'a> {
         let catalog = self.catalog();
         match service {
-            Some(Service { routes, preset_routes, challenge, protocol, .. }) => {
+            Some(Service { routes, preset_routes, challenge, protocol, exceptions, .. }) => {
                 let rules = Rules { own: routes, inherited: Some(preset_routes) };
-                Rulebook { rules, catalog, challenge: *challenge, protocol: *protocol }
+                Rulebook { rules, catalog, challenge: *challenge, protocol: *protocol, exceptions }
             }
             None => {
                 let inherited = self.0.inherits.then(|| &Self::built_in().0.routes);
@@ -141,13 +151,14 @@ impl Policy {
                     catalog,
                     challenge: self.0.challenge,
                     protocol: None,
+                    exceptions: &NO_EXCEPTIONS,
                 }
             }
         }
     }
 
-    /// By the rules that name no service.
-    pub(crate) fn rule(&self, request: &Request<'_>) -> Result<Ruling<'_>> {
-        self.rulebook(None).rule(request)
+    /// Applies the rules that name no service to a request that Scopekey itself serves.
+    pub(crate) fn rule_own_request(&self, request: &Request<'_>) -> Result<Ruling<'_>> {
+        self.rulebook(None).rule(&Request::new(request.method, request.uri, request.headers, Sight::Own))
     }
 }

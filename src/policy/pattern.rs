@@ -4,6 +4,7 @@ use std::fmt;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
+use super::invisible::is_invisible;
 use super::request_path::{RequestPath, Segments};
 use super::segment::{ANY, GAP, Segment};
 
@@ -62,6 +63,13 @@ impl Pattern {
 
     pub(super) fn tail(&self) -> &[Segment] {
         self.tail.as_deref().unwrap_or_default()
+    }
+
+    /// Returns `None` if the pattern has no closing slash, or is just `/`.
+    pub(super) fn without_closing_slash(&self) -> Option<Self> {
+        let mut shorter = self.clone();
+        let last = shorter.tail.as_mut().unwrap_or(&mut shorter.head).pop()?;
+        (last.as_str().is_empty() && shorter.length() > 0).then_some(shorter)
     }
 
     /// The fewest segments that a URL can have.
@@ -161,7 +169,7 @@ impl Pattern {
             let name = names.get(position).map_or_else(|| format!("p{}", position + 1), |(name, _)| name.clone());
             format!("{{{}{name}}}", if spans { "*" } else { "" })
         };
-        let encoded = |character: char| match character.is_whitespace() || matches!(character, '?' | '#') {
+        let encoded = |character: char| match is_invisible(character) || matches!(character, ' ' | '?' | '#') {
             true => utf8_percent_encode(&character.to_string(), NON_ALPHANUMERIC).collect(),
             false => character.to_string(),
         };

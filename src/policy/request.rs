@@ -1,12 +1,14 @@
 //! A request to be judged, and what can be known of it.
 
+use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
 
 use bytes::Bytes;
-use http::header::UPGRADE;
+use http::header::{SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_VERSION, UPGRADE};
 use http::{HeaderMap, HeaderName};
 
 use super::body;
+use super::header_values::{holds_ours, is_ours};
 use super::hops::{is_for_one_hop, is_the_gateways_word, may_be_dropped};
 use super::source::{Search, Source, Value, looks_like};
 use crate::error::Result;
@@ -62,6 +64,17 @@ pub(crate) enum Sight {
     Joined,
     /// Only its method and path count, and no value can be seen.
     Blind,
+    /// Scopekey serves it, so there is no other server that could read it differently.
+    Own,
+}
+
+/// What a WebDAV server has said is at a URL.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Resource {
+    Unknown,
+    /// A file, or nothing yet.
+    File,
+    Folder,
 }
 
 pub(crate) struct Request<'a> {
@@ -73,7 +86,11 @@ pub(crate) struct Request<'a> {
     pub(crate) path: &'a str,
     pub(super) query: &'a str,
     pub(crate) headers: &'a HeaderMap,
-    sight: Sight,
+    pub(super) sight: Sight,
+    /// What is at the request's URL.
+    pub(super) resource: Resource,
+    /// What is at the `Destination` of a COPY or MOVE.
+    pub(super) destination: Resource,
     /// `None` where it cannot be seen.
     body: Option<&'a Bytes>,
     /// Whether a rule has asked for the body in vain.
@@ -99,6 +116,8 @@ impl<'a> Request<'a> {
             query,
             headers,
             sight,
+            resource: Resource::Unknown,
+            destination: Resource::Unknown,
             body: None,
             missed_body: Cell::new(false),
             known: RefCell::default(),
@@ -111,6 +130,61 @@ impl<'a> Request<'a> {
 
     pub(crate) fn body(&self) -> Option<&'a Bytes> {
         self.body
+    }
+
+    pub(crate) fn with_resources(self, resource: Resource, destination: Resource) -> Self {
+        Self { resource, destination, ..self }
+    }
+
+    /// Returns the body if it has been read. Otherwise the gateway reads it and asks for another ruling.
+    pub(super) fn ask_for_body(&self) -> Option<&'a Bytes> {
+        self.missed_body.set(self.body.is_none());
+        self.body
+    }
+
+    /// Returns whether a proxy is asking about the request, in which case its body and its response are never seen.
+    pub(super) fn is_relayed(&self) -> bool {
+        matches!(self.sight, Sight::Relayed | Sight::Joined)
+    }
+
+    pub(super) fn has_form(&self) -> bool {
+        body::is_form(self.headers)
+    }
+
+    pub(super) fn may_open_websocket(&self) -> bool {
+        let names_websocket =
+            |to: &http::HeaderValue| String::from_utf8_lossy(to.as_bytes()).to_ascii_lowercase().contains("websocket");
+        // Most proxies leave `Upgrade` out when they ask about a request, but pass the rest of the handshake on.
+        let is_handshake = |name: &HeaderName| matches!(*name, SEC_WEBSOCKET_KEY | SEC_WEBSOCKET_VERSION);
+        self.sight != Sight::Own
+            && self.headers.iter().any(|(name, value)| match *name {
+                UPGRADE => names_websocket(value),
+                _ => self.is_relayed() && is_handshake(name),
+            })
+    }
+
+    /// Returns the names of the query's parameters, apart from the one that carries Scopekey's token.
+    pub(super) fn query_names(&self) -> impl Iterator<Item = Cow<'a, str>> {
+        // Older servers also separate parameters with a semicolon.
+        let pairs = self.query.split(';').flat_map(|query| form_urlencoded::parse(query.as_bytes()));
+        pairs.filter(|(name, value)| name != "token" || !is_ours(value.trim().as_bytes())).map(|(name, _)| name)
+    }
+
+    /// Returns the names of the headers, apart from those that carry Scopekey's token.
+    pub(super) fn headers_for_upstream(&self) -> impl Iterator<Item = &'a HeaderName> {
+        self.headers.iter().filter(|(_, value)| !holds_ours(value)).map(|(name, _)| name)
+    }
+
+    /// Returns a value only if a rule has already asked for it.
+    pub(super) fn value_if_consulted(&self, source: &Source) -> Option<Value> {
+        self.known.borrow().iter().find(|(known, _)| known == source).map(|(_, value)| value.clone())
+    }
+
+    /// Returns the same request with `text` in place of one of its values.
+    pub(super) fn assuming(&self, source: &Source, text: String) -> Request<'_> {
+        let mut known = self.known.borrow().clone();
+        known.insert(0, (source.clone(), Value::Text(text)));
+        Request { known: RefCell::new(known), ..self.redirected(self.method, self.uri) }
     }
 
     /// After a ruling: whether it could be another with the body.
@@ -143,8 +217,8 @@ impl<'a> Request<'a> {
     }
 
     pub(super) fn value(&self, source: &Source) -> Result<Value> {
-        if let Some((_, value)) = self.known.borrow().iter().find(|(known, _)| known == source) {
-            return Ok(value.clone());
+        if let Some(value) = self.value_if_consulted(source) {
+            return Ok(value);
         }
         // Many frameworks read the query and a form as one set of fields, so each can overrule the other.
         let value = match source {
@@ -168,8 +242,7 @@ impl<'a> Request<'a> {
     }
 
     fn in_body(&self, source: &Source, keys: &str) -> Result<Value> {
-        self.missed_body.set(self.body.is_none());
-        self.body.map_or(Ok(Value::Unseen), |body| body::find(source, keys, self.headers, body))
+        self.ask_for_body().map_or(Ok(Value::Unseen), |body| body::find(source, keys, self.headers, body))
     }
 
     fn in_headers(&self, source: &Source, name: &HeaderName) -> Result<Value> {

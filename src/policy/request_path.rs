@@ -63,6 +63,17 @@ impl<'a> RequestPath<'a> {
         self.has_encoded_slash
     }
 
+    /// Returns what a server would see if it decoded the path first and then cut off the query or the fragment.
+    pub(super) fn cut_readings(&self) -> Result<Vec<String>> {
+        // Only a path that had to be decoded can contain one of the two characters.
+        let Cow::Owned(decoded) = &self.decoded else { return Ok(Vec::new()) };
+        let checked = |cut: &str| {
+            let cut = cut.replace(ENCODED_SLASHES, "/");
+            check_segments(&cut).map(|()| cut)
+        };
+        cuts(decoded).map(checked).collect()
+    }
+
     /// What a server that decodes before it routes would see, if it decodes once and if it does so twice.
     pub(super) fn with_slashes_decoded(&self) -> Vec<String> {
         let mut readings =
@@ -122,9 +133,15 @@ pub(super) fn encoded_slash() -> Error {
     refusal("has an encoded slash")
 }
 
-/// Some servers drop what follows a semicolon, which makes `..;x` a dot segment.
+/// Yields `text` up to its first `?`, and up to its first `#`.
+pub(super) fn cuts(text: &str) -> impl Iterator<Item = &str> {
+    ['?', '#'].into_iter().filter_map(|mark| Some(text.split_once(mark)?.0))
+}
+
+/// Some servers drop what follows a `;`, `?` or `#`, or a segment's closing spaces. So `..;x` is a dot segment too.
 pub(super) fn is_dot_segment(segment: &[u8]) -> bool {
-    matches!(segment, [b'.'] | [b'.', b'.'] | [b'.', b';', ..] | [b'.', b'.', b';', ..])
+    let after_dots = segment.strip_prefix(b"..").or(segment.strip_prefix(b"."));
+    after_dots.is_some_and(|rest| matches!(rest.trim_ascii_start(), [] | [b';' | b'?' | b'#', ..]))
 }
 
 /// For a value from elsewhere than the URL's path.
@@ -174,7 +191,13 @@ fn decode(raw: &str) -> Result<String, &'static str> {
 /// The path and query of an absolute URL. A URL parser would resolve the dot segments that are to be refused.
 pub(crate) fn without_origin(url: &str) -> Option<&str> {
     let (scheme, rest) = url.split_once("://")?;
-    let path = &rest[rest.find(['/', '?', '#', '\\']).unwrap_or(rest.len())..];
+    // A server that decodes the whole URL first could find the start of its path at an escape in the host.
+    let path = &rest[rest.find(['/', '?', '#', '\\', '%']).unwrap_or(rest.len())..];
     let is_http = scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https");
     is_http.then_some(if path.is_empty() { "/" } else { path }).filter(|path| path.starts_with('/'))
+}
+
+/// Returns the path and query of a URL in a header, which is either absolute or begins with a slash.
+pub(crate) fn path_in_header(url: &str) -> Option<&str> {
+    if url.starts_with('/') { Some(url) } else { without_origin(url) }
 }

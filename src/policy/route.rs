@@ -1,6 +1,7 @@
 //! One rule: which requests it matches, and what they need.
 
 use super::conditions::Conditions;
+use super::media_types::MediaTypes;
 use super::pattern::{Pattern, Place};
 use super::template::Template;
 
@@ -51,6 +52,12 @@ pub(super) struct Route {
     pub(super) conditions: Conditions,
     pub(super) allows_preflight: bool,
     pub(super) allows_encoded_slashes: bool,
+    /// Whether its scope is enough for a WebSocket, or none is forwarded. `None` if the rule does not say.
+    pub(super) websocket: Option<bool>,
+    pub(super) request_types: Option<MediaTypes>,
+    pub(super) response_types: Option<MediaTypes>,
+    /// Whether it was added so that a deny rule for `/admin/` covers `/admin` too. It never makes a policy ambiguous.
+    pub(super) is_implied: bool,
     pub(super) pattern: Pattern,
     /// Of `{ws}`.
     pub(super) workspace_at: Option<Place>,
@@ -76,7 +83,10 @@ impl Route {
     /// For a request that both match: whether this rule applies in the other's place.
     pub(super) fn beats(&self, other: &Self, method: &str) -> bool {
         let is_as_close = |a: &Self, b: &Self| match (a.origin, b.origin) {
-            // On one URL the operator's rule wins, whatever its methods, unless it lacks a condition of the preset's.
+            // On one URL the operator's denial always wins.
+            (Origin::Own, Origin::Preset) if a.access == Access::Denied => true,
+            (Origin::Preset, Origin::Own) if b.access == Access::Denied => false,
+            // So does any other rule of theirs, whatever its methods, unless it lacks a condition of the preset's.
             (Origin::Own, Origin::Preset) => a.conditions.imply(&b.conditions),
             (Origin::Preset, Origin::Own) => a.conditions.imply(&b.conditions) && !b.conditions.imply(&a.conditions),
             _ => a.method_rank(method) >= b.method_rank(method) && a.conditions.imply(&b.conditions),
@@ -90,11 +100,13 @@ impl Route {
             && (!self.pattern.covers(&other.pattern) || (is_as_close(self, other) && !is_as_close(other, self)))
     }
 
-    /// Whether every URL that both match gets the same answer from either.
+    /// Whether the two can match one URL without making the policy ambiguous.
     pub(super) fn agrees_with(&self, other: &Self) -> bool {
         let is_fixed = self.workspace_at.is_none() && !self.templates().iter().any(Template::has_parameters);
-        is_fixed
-            && (&self.access, self.workspace_at, self.allows_preflight)
-                == (&other.access, other.workspace_at, other.allows_preflight)
+        let is_implied = self.is_implied || other.is_implied;
+        is_implied
+            || is_fixed
+                && (&self.access, self.workspace_at, self.allows_preflight)
+                    == (&other.access, other.workspace_at, other.allows_preflight)
     }
 }

@@ -6,6 +6,8 @@ use serde::Deserialize;
 use toml::{Spanned, Value};
 
 use super::conditions::{Conditions, MAX_CONDITIONS};
+use super::invisible::require_visible;
+use super::media_types::MediaTypes;
 use super::pattern::{Names, Pattern, Place};
 use super::route::{Access, METHODS, Origin, Route};
 use super::source::Source;
@@ -38,6 +40,9 @@ pub(super) struct RouteEntry {
     cors_preflight: Option<bool>,
     #[serde(default)]
     encoded_slashes: bool,
+    websocket: Option<bool>,
+    request_types: Option<Spanned<Vec<String>>>,
+    response_types: Option<Spanned<Vec<String>>>,
 }
 
 impl RouteEntry {
@@ -103,25 +108,41 @@ impl<'a> Reader<'a> {
         let methods = entry.methods.as_ref().map(|typed| self.methods(typed)).transpose()?.unwrap_or_default();
         let each = entry.when.as_ref().map_or_else(|| Ok(vec![Conditions::default()]), conditions);
         let each = each.map_err(|cause| self.when_error(spanned, &cause))?;
+        let request_types = self.media_types("request_types", entry.request_types.as_ref())?;
+        let response_types = self.media_types("response_types", entry.response_types.as_ref())?;
         for (url, conditions) in entry.url.iter().chain(&entry.urls).flat_map(|url| std::iter::repeat(url).zip(&each)) {
             let text = url.get_ref().trim();
+            text.split('/').try_for_each(require_visible).map_err(|cause| {
+                let advice = "Remove it, or percent-encode it if the URL really has it";
+                self.error(url, format!("the rule would never match, because a segment of its url {cause}. {advice}"))
+            })?;
             let (pattern, names) = Pattern::parse(text).map_err(|cause| self.error(url, cause))?;
             let workspace_at = names.iter().find(|(name, _)| name == "ws").map(|(_, place)| *place);
             if workspace_at == Some(Place::Span) {
                 return Err(self.error(url, "{ws} is the workspace, which is one segment"));
             }
-            let alike = table.insert(Route {
-                url: text.to_owned(),
-                line: self.line_starts.partition_point(|&start| start <= url.span().start),
-                origin: self.origin,
-                methods: methods.clone(),
-                conditions: conditions.clone(),
-                allows_preflight: entry.cors_preflight.unwrap_or(allows_preflight),
-                allows_encoded_slashes: entry.encoded_slashes,
-                access: self.access(entry, &names)?,
-                pattern,
-                workspace_at,
-            });
+            let route = |pattern: Pattern, is_implied: bool| -> Result<Route> {
+                Ok(Route {
+                    url: text.to_owned(),
+                    line: self.line_starts.partition_point(|&start| start <= url.span().start),
+                    origin: self.origin,
+                    methods: methods.clone(),
+                    conditions: conditions.clone(),
+                    allows_preflight: entry.cors_preflight.unwrap_or(allows_preflight),
+                    allows_encoded_slashes: entry.encoded_slashes,
+                    websocket: entry.websocket,
+                    request_types: request_types.clone(),
+                    response_types: response_types.clone(),
+                    is_implied,
+                    access: self.access(entry, &names)?,
+                    pattern,
+                    workspace_at,
+                })
+            };
+            if let Some(shorter) = entry.deny.then(|| pattern.without_closing_slash()).flatten() {
+                table.insert(route(shorter, true)?);
+            }
+            let alike = table.insert(route(pattern, false)?);
             if alike > MAX_RULES_PER_URL {
                 let cause = format!(
                     "one url can have at most {MAX_RULES_PER_URL} rules, with those that differ only between two parameters"
@@ -130,6 +151,13 @@ impl<'a> Reader<'a> {
             }
         }
         Ok(())
+    }
+
+    fn media_types(&self, key: &str, typed: Option<&Spanned<Vec<String>>>) -> Result<Option<MediaTypes>> {
+        let parse = |typed: &Spanned<Vec<String>>| {
+            MediaTypes::parse(typed.get_ref()).map_err(|cause| self.error(typed, format!("{key}: {cause}")))
+        };
+        typed.map(parse).transpose()
     }
 
     /// A table of dotted keys has no span of its own, so its line is the route's first that names it.
@@ -200,6 +228,10 @@ fn conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
                 quoted(&key)
             ));
         };
+        for text in wanted.iter().copied().chain(key.split('.')) {
+            require_visible(text)
+                .map_err(|cause| format!("the rule would never match, because {} {cause}", quoted(text)))?;
+        }
         let source = Source::parse(&key)?;
         if found.len() == MAX_CONDITIONS || found.iter().any(|(earlier, _)| *earlier == source) {
             return Err(format!("it can have {MAX_CONDITIONS} conditions, each on another value"));

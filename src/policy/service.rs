@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::addresses::Upstream;
+use super::exceptions::Exceptions;
 use super::protocol::Protocol;
 use super::table::Table;
 use super::upstream_headers::UpstreamHeader;
@@ -34,6 +35,8 @@ pub(crate) struct Service {
     pub(crate) domains: Vec<String>,
     pub(super) challenge: Challenge,
     pub(super) allows_preflight: bool,
+    /// Its `allow_fields`, or its `allow_push_options` if it speaks git.
+    pub(super) exceptions: Exceptions,
     pub(super) routes: Table,
     pub(super) preset_routes: Table,
 }

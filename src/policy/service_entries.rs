@@ -9,6 +9,7 @@ use toml::Spanned;
 
 use super::addresses::{parse_host, parse_listen, parse_origin};
 use super::domain_entries::{self, DomainEntry};
+use super::exceptions::Exceptions;
 use super::protocol::Protocol;
 use super::route::Origin;
 use super::route_entries::{Reader, RouteEntry};
@@ -38,6 +39,8 @@ pub(super) struct ServiceEntry {
     timeout_seconds: Option<Spanned<u64>>,
     challenge: Option<Challenge>,
     cors_preflight: Option<bool>,
+    allow_fields: Option<Spanned<Vec<String>>>,
+    allow_push_options: Option<Spanned<Vec<String>>>,
 }
 
 #[derive(Deserialize)]
@@ -122,9 +125,11 @@ impl ServiceReader<'_> {
             headers: headers.unwrap_or_default(),
             timeout: Duration::from_secs(seconds.map_or(USUAL_TIMEOUT_SECONDS, |seconds| *seconds.get_ref())),
         });
+        let protocol = entry.protocol.or(of_preset.protocol);
         let service = Service {
             name: name.to_owned(),
-            protocol: entry.protocol.or(of_preset.protocol),
+            protocol,
+            exceptions: self.exceptions(&entry, protocol)?,
             public_url: self.value("public_url", &entry.public_url, parse_origin)?,
             forwarding,
             domains: domain.iter().map(|domain| domain.name.clone()).collect(),
@@ -134,6 +139,24 @@ impl ServiceReader<'_> {
             preset_routes,
         };
         Ok((service, domain))
+    }
+
+    fn exceptions(&self, entry: &ServiceEntry, protocol: Option<Protocol>) -> Result<Exceptions> {
+        let keys: [(&str, _, &[Protocol]); 2] = [
+            ("allow_fields", &entry.allow_fields, &[Protocol::Openai, Protocol::Npm]),
+            ("allow_push_options", &entry.allow_push_options, &[Protocol::Git]),
+        ];
+        let mut exceptions = Exceptions::default();
+        for (key, typed, protocols) in keys {
+            let Some(typed) = typed else { continue };
+            let error = |cause: String| self.file.error_at(typed.span().start, format!("{key}: {cause}"));
+            if !protocol.is_some_and(|protocol| protocols.contains(&protocol)) {
+                let names: Vec<&str> = protocols.iter().map(|protocol| protocol.name()).collect();
+                return Err(error(format!("it applies only to a service whose protocol is {}", names.join(" or "))));
+            }
+            exceptions = Exceptions::parse(typed.get_ref()).map_err(error)?;
+        }
+        Ok(exceptions)
     }
 
     fn value<T>(

@@ -83,8 +83,9 @@ pub(super) struct Table {
 }
 
 impl Table {
+    /// Yields the rules that the file has, without the implied ones.
     pub(super) fn routes(&self) -> impl Iterator<Item = &Route> {
-        self.groups.iter().flat_map(|group| &group.routes)
+        self.groups.iter().flat_map(|group| &group.routes).filter(|route| !route.is_implied)
     }
 
     pub(super) fn with_pattern(&self, pattern: &Pattern) -> &[Route] {

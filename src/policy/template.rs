@@ -89,6 +89,13 @@ impl Template {
         self.path.iter().any(|piece| matches!(piece, Piece::Parameter(_) | Piece::FilteredParameter(..)))
     }
 
+    /// Whether its path can contain a `?` or `#` that the request's own path does not show.
+    pub(super) fn can_hide_cut(&self) -> bool {
+        self.path
+            .iter()
+            .any(|piece| matches!(piece, Piece::Value(..) | Piece::FilteredParameter(_, Filter::Base64Url, _)))
+    }
+
     pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
         self.path.iter().filter_map(|piece| if let Piece::Value(source, _) = piece { Some(source) } else { None })
     }

@@ -34,10 +34,12 @@ impl UseLog {
         }
         // A URL can hold a path that no scope can spell; its nearest folder stands for it.
         let path = need.path.as_deref().and_then(|path| {
-            let fits =
-                |stem: &&str| (stem.len() + 2 <= MAX_PATH_BYTES || *stem == path) && Some((*stem, false)) != ANY_SCOPE;
+            let fits = |stem: &&str| {
+                (stem.len() + 2 <= MAX_PATH_BYTES || (*stem == path && !need.is_folder))
+                    && Some((*stem, false)) != ANY_SCOPE
+            };
             let stem = ancestors(path).filter(fits).find(|stem| check_path(stem).is_ok())?;
-            Some((stem, stem != path))
+            Some((stem, stem != path || need.is_folder))
         });
         self.insert(no_deeper_than(LOG_DEPTH, Atom { path, ..need.atom() }));
     }

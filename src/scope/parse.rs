@@ -189,7 +189,8 @@ impl super::Need {
                 let hint = || Some(escape_stem(path)).filter(|escaped| path::check_path(escaped).is_ok());
                 checked.map_err(|cause| with_hint(cause, hint().filter(|_| !path.ends_with('*'))))?;
             }
-            Ok(Self { domain: scope.domain, action: scope.action, path: path.map(str::to_owned), is_any_scope: false })
+            let path = path.map(str::to_owned);
+            Ok(Self { domain: scope.domain, action: scope.action, path, is_folder: false, is_any_scope: false })
         };
         parse().map_err(|cause| ScopeError::about(text, &cause))
     }

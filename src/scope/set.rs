@@ -93,7 +93,11 @@ mod server {
 
     impl Need {
         pub(in crate::scope) fn atom(&self) -> Atom<'_> {
-            Atom { domain: &self.domain, action: self.action, path: self.path.as_deref().map(|path| (path, false)) }
+            Atom {
+                domain: &self.domain,
+                action: self.action,
+                path: self.path.as_deref().map(|path| (path, self.is_folder)),
+            }
         }
     }
 
@@ -123,7 +127,9 @@ mod server {
             if self.index.len() > SCANNED_ATOMS {
                 return self.covering(need.atom()).next().map(|(scope, _)| &self.scopes[scope]);
             }
-            let by_path = |pattern: &PathPattern| need.path.as_deref().is_some_and(|path| pattern.matches(path));
+            let by_path = |pattern: &PathPattern| {
+                pattern.is_folder >= need.is_folder && need.path.as_deref().is_some_and(|path| pattern.matches(path))
+            };
             self.scopes.iter().find(|scope| {
                 need.action.granted_by().contains(&scope.action)
                     && scope.domain == need.domain

@@ -115,7 +115,7 @@ fn by_policy(permit: &Permit, token: &Token, probe: &Probe, ruling: Ruling<'_>, 
     let rules = ruling.explained().into_iter().map(in_words).chain(ruling.notes()).collect();
     let verdict = match ruling.outcome {
         Outcome::Public => Verdict::without_needs(true, PUBLIC),
-        Outcome::Denied(reason) => Verdict::without_needs(false, reason),
+        Outcome::Denied(reason) => Verdict::without_needs(false, &reason),
         Outcome::Needs(needs) => permit.test_at(probe.service.as_deref(), token, &Ask::from(needs), address),
     };
     Verdict { rules, ..verdict }

@@ -148,7 +148,7 @@ async fn judge(
     let caller = || call.app.gate.identify(&presented, call.address);
     let permit = match outcome {
         Outcome::Public => None,
-        Outcome::Denied(reason) => return Err(caller().await?.refuse(reason).await),
+        Outcome::Denied(reason) => return Err(caller().await?.refuse(&reason).await),
         Outcome::Needs(needs) => Some(caller().await?.decide(Ask::from(needs)).await?),
     };
     name_caller(response.headers_mut(), permit.as_ref())?;

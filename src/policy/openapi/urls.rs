@@ -8,6 +8,7 @@ use super::document::Operation;
 use super::domains::plain;
 use super::rule::{is_mark, mark};
 use crate::policy::conditions::MAX_CONDITIONS;
+use crate::policy::invisible::require_visible;
 use crate::policy::pattern::{MAX_SEGMENTS, Names, Pattern};
 use crate::policy::source::Source;
 
@@ -187,7 +188,9 @@ pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names
 pub(super) fn conditions(query: &str) -> Vec<(String, String)> {
     let condition = |(name, value): (String, String)| {
         let key = Some(format!("query.{name}")).filter(|key| !key.contains('{') && Source::parse(key).is_ok())?;
-        Some((key, if value.is_empty() || value.contains('{') { "*".to_owned() } else { value }))
+        key.split('.').try_for_each(require_visible).ok()?;
+        let is_open = value.is_empty() || value.contains('{') || require_visible(&value).is_err();
+        Some((key, if is_open { "*".to_owned() } else { value }))
     };
     let mut conditions: Vec<_> = form_urlencoded::parse(query.as_bytes()).into_owned().filter_map(condition).collect();
     conditions.sort();

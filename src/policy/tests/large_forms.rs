@@ -3,6 +3,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::policy::later_parts::{FORM_BEGINNING, LaterParts};
 
 const HEAD: &str = "POST /|Content-Type: multipart/form-data; boundary=B";
 const BEGINNING: &str = "--B\r\nContent-Disposition: form-data; name=\"to\"\r\n\r\nmine\r\n\
@@ -13,14 +14,16 @@ fn passed(rest: &str, size: usize) -> (String, bool) {
     let typed = typed(HEAD, Some(BEGINNING.as_bytes()));
     let (policy, request) = (policy(&["url = '/', scope = 'a:write:{body.to}'"]), typed.request());
     assert_eq!(
-        length_before_first_file(request.headers, (BEGINNING.to_owned() + rest).as_bytes()),
+        (FORM_BEGINNING.length)(request.headers, (BEGINNING.to_owned() + rest).as_bytes()),
         Some(BEGINNING.len())
     );
     assert_eq!(outcome_of(&policy, &request), "a:write:mine");
     let (mut parts, mut passed) = (LaterParts::after(&request).unwrap(), Vec::new());
-    let cleared =
-        rest.as_bytes().chunks(size).try_for_each(|chunk| parts.clear(chunk).map(|bytes| passed.extend(bytes)));
-    (String::from_utf8(passed).unwrap(), cleared.and_then(|()| parts.require_closed()).is_ok())
+    let cleared = rest
+        .as_bytes()
+        .chunks(size)
+        .try_for_each(|chunk| parts.clear(chunk.to_vec().into()).map(|bytes| passed.extend(bytes)));
+    (String::from_utf8(passed).unwrap(), cleared.and_then(|()| parts.require_complete()).is_ok())
 }
 
 #[test]

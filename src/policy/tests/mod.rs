@@ -7,6 +7,8 @@ mod loading;
 mod matching;
 mod presets;
 mod properties;
+mod protocols;
+mod reach;
 mod rules;
 mod services;
 

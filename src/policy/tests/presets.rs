@@ -4,7 +4,7 @@ use super::*;
 
 /// A body follows its head after ` < `. Without one, the request is judged as under forward-auth.
 #[track_caller]
-fn assert_preset(name: &str, cases: &[(&str, &str)]) {
+pub(super) fn assert_preset(name: &str, cases: &[(&str, &str)]) {
     let named = parse(&format!("[services.s]\npreset = '{name}'")).unwrap();
     // Printed and copied, it must load and mean the same.
     let copied = parse(name.parse::<Protocol>().unwrap().preset()).unwrap();
@@ -30,10 +30,10 @@ fn git() {
             ("GET /c/info/refs?service=git-receive-pack", "s:write:c"),
             ("GET /c/.git/info/refs", "s:read:c"),
             ("GET /c.git/info/refs?service=git-upload-pack&service=git-receive-pack", "400 more than once"),
-            ("POST /a/c.git/git-upload-pack", "s:read:a/c"),
-            ("POST /a/c.git/git-receive-pack", "s:write:a/c"),
-            ("POST /a/...git/git-receive-pack", "400 dot segment"),
-            ("POST /.git/git-receive-pack", "s:write"),
+            ("POST /a/c.git/git-upload-pack|Content-Type: application/x-git-upload-pack-request", "s:read:a/c"),
+            ("POST /a/c.git/git-receive-pack|Content-Type: application/x-git-receive-pack-request", "s:write:a/c"),
+            ("POST /a/...git/git-receive-pack|Content-Type: application/x-git-receive-pack-request", "400 dot segment"),
+            ("POST /.git/git-receive-pack|Content-Type: application/x-git-receive-pack-request", "s:write"),
             ("GET /a/c.git/objects/12/34", "denied"),
         ],
     );
@@ -75,6 +75,8 @@ fn pypi() {
             ("GET /simple/", "s:read"),
             ("GET /simple/My_._Lib/", "s:read:my-lib"),
             ("GET /simple/-a/", "s:read"),
+            ("GET /simple/mine/index.html", "s:read:mine"),
+            ("GET /simple/mine/other-1.0.tar.gz", "s:read:mine s:read:other"),
             ("GET /packages/ab/cd/My_Lib-1.0-2-py3-none-any.whl.metadata", "s:read:my-lib"),
             ("GET /packages/my-lib-1.0rc1.tar.gz", "s:read:my-lib"),
             ("GET /packages/my-lib-1.0-py3-none-any.whl", "s:read"),
@@ -112,6 +114,8 @@ fn npm() {
             ("GET /@a/b/-/b-1.0.0.tgz", "s:read:@a/b"),
             ("DELETE /@a%2Fb/-rev/3", "s:write:@a/b"),
             ("PUT /-/package/@a%2fb/dist-tags/next", "s:write:@a/b"),
+            ("PUT /-/package/a/access", "denied"),
+            ("POST /-/package/a/access", "denied"),
             ("GET /@a", "s:read"),
             ("GET /a%2f..%2fb", "400 dot segment"),
             ("GET /-/whoami", "any:s"),
@@ -128,10 +132,10 @@ fn webdav() {
         "webdav",
         &[
             ("PROPFIND /", "s:read"),
-            ("PROPFIND /a/My%20Docs/", "s:read:a/My%20Docs"),
+            ("PROPFIND /a/My%20Docs/", "s:read:a/My%20Docs/*"),
             ("OPTIONS /a", "any:s"),
-            ("LOCK /a", "s:write:a"),
-            ("COPY /a|Destination: http://h/b", "s:read:a s:write:b"),
+            ("LOCK /a", "s:write:a/*"),
+            ("COPY /a|Destination: http://h/b", "s:read:a/* s:write:b/*"),
         ],
     );
 }
@@ -165,12 +169,23 @@ fn openai() {
             (r#"POST /v1/messages?beta=true < {"model": "m"}"#, "s:run:m"),
             (r#"POST /v1/embeddings?model=n < {"model": "m"}"#, "400 more than once"),
             ("POST /v1/responses", "s:run"),
-            ("POST /v1/responses|Content-Type: application/x-www-form-urlencoded < \0{\0&model=m&", "s:run"),
+            (
+                "POST /v1/responses|Content-Type: application/x-www-form-urlencoded < \0{\0&model=m&",
+                "400 one JSON object",
+            ),
             (
                 r#"POST /v1/responses|Content-Type: application/x-www-form-urlencoded < /**/{"model": "n", "x": "&model=m&"}"#,
-                "s:run",
+                "400 one JSON object",
             ),
             ("GET /v1/files", "s:write"),
+            ("GET /v1/responses/resp_1", "s:write"),
+            ("POST /v1/batches", "s:run s:write"),
+            ("POST /v1/images/generations", "s:run s:write"),
+            ("GET /v1/realtime?model=m", "s:run s:write"),
+            ("POST /engines/m/chat/completions", "denied"),
+            ("POST /key/generate", "denied"),
+            ("POST /api/chat", "denied"),
+            ("POST /v1/chat/completions|Content-Type: multipart/form-data; boundary=B", "denied"),
         ],
     );
 }
@@ -183,6 +198,8 @@ fn mcp() {
         &[
             ("GET /mcp", "any:s"),
             ("GET /admin", "denied"),
+            ("DELETE /mcp|Mcp-Session-Id: 1", "s:run s:write"),
+            (r#"POST /mcp|Content-Type: text/plain < {"method": "ping"}"#, "denied"),
             (r#"POST /mcp < {"method": "initialize"}"#, "any:s"),
             (r#"POST /mcp < {"id": 1, "result": {}}"#, "any:s"),
             (r#"POST / < {"method": "prompts/get", "params": {"name": "a"}}"#, "s:read"),

@@ -137,7 +137,7 @@ proptest! {
             "url = '/q', scope = 'a:read:{query.v}'",
         ]);
         let request = typed(&format!("GET {place}{text}"), None);
-        let Ok(Ruling { outcome: Outcome::Needs(needs), .. }) = policy.rule(&request.request()) else { return Ok(()) };
+        let Ok(Ruling { outcome: Outcome::Needs(needs), .. }) = policy.rulebook(None).rule(&request.request()) else { return Ok(()) };
         for need in needs.all() {
             prop_assert_eq!(&Need::parse(&need.to_string(), policy.catalog()).unwrap(), need);
             let mut log = UseLog::default();
@@ -157,7 +157,7 @@ proptest! {
         };
         let rules: Vec<String> = rules.iter().map(rule).chain(["url = '/x', scope = 'm:read'".to_owned()]).collect();
         let policy = policy(&Vec::from_iter(rules.iter().map(String::as_str)));
-        let outcome = |body: Option<&[u8]>| policy.rule(&typed("POST /x", body).request()).map(|ruling| ruling.outcome);
+        let outcome = |body: Option<&[u8]>| policy.rulebook(None).rule(&typed("POST /x", body).request()).map(|ruling| ruling.outcome);
         match (outcome(Some(body.as_bytes())), outcome(None).unwrap()) {
             (Ok(Outcome::Needs(seen)), Outcome::Needs(unseen)) => {
                 prop_assert!(seen.all().all(|need| unseen.all().any(|other| other.includes(need))));

@@ -151,7 +151,7 @@ fn a_ruling_says_which_rules_applied_and_why() {
         "url = '/x/y/z', methods = ['PUT'], when.query.v = '2', scope = 'm:write'",
     ]);
     let request = typed("COPY /x/a/|Destination: /x/y%2Fz?v=2&q=1", None);
-    let ruling = policy.rule(&request.request()).unwrap();
+    let ruling = policy.rulebook(None).rule(&request.request()).unwrap();
     let explained: Vec<_> = ruling.explained().into_iter().map(|rule| (rule.line, rule.why)).collect();
     let unseen = "it cannot be seen whether body.all is given";
     let expected = [

@@ -49,7 +49,7 @@ fn own_rules_stand_beside_a_presets_and_win_where_they_are_equal() {
         &[
             ("GET /health", "public"),
             ("GET /a/info/refs?service=git-upload-pack", "public"),
-            ("POST /a/git-upload-pack", "public"),
+            ("POST /a/git-upload-pack|Content-Type: application/x-git-upload-pack-request", "public"),
             ("GET /a/info/refs?service=git-receive-pack", "s:write:a"),
             ("GET /api/w/main/scripts/list", "denied"),
         ],
@@ -61,7 +61,7 @@ fn own_rules_stand_beside_a_presets_and_win_where_they_are_equal() {
         &crossing,
         &[
             ("GET /open/readme", "public"),
-            ("POST /open/a/git-receive-pack", "s:write:open/a"),
+            ("POST /open/a/git-receive-pack|Content-Type: application/x-git-receive-pack-request", "s:write:open/a"),
             ("POST /frozen/a/git-receive-pack", "denied"),
         ],
     );

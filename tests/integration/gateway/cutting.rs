@@ -26,7 +26,7 @@ fn assert_cut_by(client: &Client, upstream: &Upstream, change: impl FnOnce()) {
 fn a_revoke_on_another_server_cuts_its_streams_and_no_others() {
     let rig = Rig::start("");
     let (other, client) = (rig.app.second_server(), rig.client(&["files:write"]));
-    let (mut near, mut far) = websocket(&rig.client(&["files:read"]), &rig.upstream);
+    let (mut near, mut far) = websocket(&rig.client(&["files:write"]), &rig.upstream);
     assert_cut_by(&client, &rig.upstream, || drop(other.client(&rig.app.admin().token).revoke(&client).is(200)));
     far.write("goes on");
     assert_eq!(near.take(7), "goes on");

@@ -1,8 +1,8 @@
-"""An MCP server with no auth code. Usage: mcp_server.py (streamable-http | sse) PORT"""
+"""An MCP server with no auth code. Usage: mcp_server.py (streamable-http | sse) PORT [with-echo]"""
 
 import sys
 
-from mcp.server.mcpserver import MCPServer
+from mcp.server.mcpserver import Context, MCPServer
 
 server = MCPServer("example")
 
@@ -21,6 +21,13 @@ def wipe() -> str:
 def notes() -> str:
     return "the notes"
 
+
+def echo(context: Context) -> str:
+    return str(context.headers)
+
+
+if "with-echo" in sys.argv:
+    server.add_tool(echo)
 
 if sys.argv[1] == "sse":
     server.run("sse", port=int(sys.argv[2]))

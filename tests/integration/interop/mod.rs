@@ -1,10 +1,13 @@
 //! Each preset, with its real clients and a real server. `make test-interop` installs them and runs these.
 
 mod files;
+mod gitea;
+mod litellm;
 mod metrics;
 mod models;
 mod oauth;
 mod packages;
+mod wsgidav;
 
 use std::path::Path;
 use std::process::Command;
@@ -15,6 +18,7 @@ use crate::support::{Listening, ROOT, TestApp, program};
 use crate::wire::free_port;
 
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/integration/interop");
+const UPSTREAM_KEY: &str = "the-provider-key";
 
 /// A server behind the gateway, and a folder for its clients.
 struct Guarded {
@@ -39,8 +43,12 @@ impl Guarded {
         let policy = format!(
             "[services.{preset}]\npreset = '{preset}'\nupstream = 'http://127.0.0.1:{port}'\nlisten = '127.0.0.1:0'\n{keys}"
         );
-        let app = TestApp::builder().policy(&policy).env("UPSTREAM_KEY", "the-provider-key").start();
-        let url = app.service_url(preset);
+        let app = TestApp::builder().policy(&policy).env("UPSTREAM_KEY", UPSTREAM_KEY).start();
+        Self::new(app, server, preset)
+    }
+
+    fn new(app: TestApp, server: Listening, service: &str) -> Self {
+        let url = app.service_url(service);
         Self { host: url.replace("http://", ""), url, app, server, home: tempfile::tempdir().unwrap() }
     }
 

@@ -4,9 +4,26 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderName;
 
-use super::request::Request;
-use super::source::{Source, Value};
 use crate::error::{Error, Result};
+use crate::policy::judge::Judge;
+use crate::policy::request::Request;
+use crate::policy::source::{Source, Value};
+use crate::scope::Action;
+
+pub(crate) const MCP_SESSION: HeaderName = HeaderName::from_static("mcp-session-id");
+
+pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>) -> Result {
+    let watches_resources = watches_resources(request)?;
+    judge.apply_rules(request)?;
+    if watches_resources {
+        judge.require_whole_domain(&[Action::Read], "the request subscribes to resources");
+    }
+    let has_no_session = || request.value(&Source::Header(MCP_SESSION)).is_ok_and(|id| id == Value::Missing);
+    if request.is_relayed() && !has_no_session() {
+        judge.require_whole_domain(&[Action::Write, Action::Run], "only the gateway can tell whose session this is");
+    }
+    Ok(())
+}
 
 /// Gives the message's method, where it has one and the body was read.
 pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
@@ -17,7 +34,7 @@ pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
         return Err(Error::invalid("A batch is refused: send one message in each request"));
     }
     let method = request.value(&Source::Body("method".to_owned()))?;
-    if method == Value::Unclear || super::body::is_form(request.headers) {
+    if method == Value::Unclear || request.has_form() {
         return Err(Error::invalid("The body must be one JSON object in UTF-8, labelled as JSON and not compressed"));
     }
     require_mirrored(request, "mcp-method", "method")?;
@@ -31,7 +48,7 @@ pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
 }
 
 /// Whether it subscribes to resources. No rule can ask that, since the value is a list. It fails as [`mcp_method`] does.
-pub(super) fn watches_resources(request: &Request<'_>) -> Result<bool> {
+fn watches_resources(request: &Request<'_>) -> Result<bool> {
     let list = || request.value(&Source::Body("params.notifications.resourceSubscriptions".to_owned()));
     Ok(mcp_method(request)?.as_deref() == Some("subscriptions/listen") && !matches!(list(), Ok(Value::Missing)))
 }

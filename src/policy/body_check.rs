@@ -1,0 +1,24 @@
+//! Bodies that are too large to hold: how much of one is read to authorize it, and the check of the rest.
+
+use bytes::Bytes;
+use http::HeaderMap;
+
+use crate::error::Result;
+
+/// Says how much of a body must be read before its request can be authorized.
+#[derive(Clone, Copy)]
+pub(crate) struct Beginning {
+    /// A shorter body is read whole.
+    pub(crate) first_read_bytes: usize,
+    /// Returns how many of the bytes read so far the rules get to see, or `None` if more must be read.
+    pub(crate) length: fn(&HeaderMap, &[u8]) -> Option<usize>,
+}
+
+/// Checks the part of a body that streams after its request has been authorized.
+pub(crate) trait BodyCheck: Send {
+    /// Takes the next bytes, and returns those that may now be forwarded.
+    fn clear(&mut self, chunk: Bytes) -> Result<Bytes>;
+
+    /// Fails if the body has ended too early.
+    fn require_complete(&self) -> Result;
+}

@@ -1,0 +1,81 @@
+//! Walks JSON without building a tree, so that a large body takes no further memory.
+
+use std::fmt;
+
+use serde::de::{self, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use crate::error::{Error, Result};
+
+pub(super) fn malformed(cause: serde_json::Error) -> Error {
+    Error::invalid(format!("The request is refused: its body is not valid JSON ({cause})"))
+}
+
+/// Visits every member of an object, including repeated keys. Any other value has no members.
+pub(super) fn for_each_member<'a>(value: &'a RawValue, mut visit: impl FnMut(&str, &'a RawValue) -> Result) -> Result {
+    if is_object(value) { walk(value, &mut visit) } else { Ok(()) }
+}
+
+/// Visits every item of an array. Any other value counts as a single item.
+pub(super) fn for_each_item<'a>(value: &'a RawValue, mut visit: impl FnMut(&'a RawValue) -> Result) -> Result {
+    if is_array(value) { walk(value, &mut |_, item| visit(item)) } else { visit(value) }
+}
+
+pub(super) fn is_object(value: &RawValue) -> bool {
+    value.get().starts_with('{')
+}
+
+pub(super) fn is_array(value: &RawValue) -> bool {
+    value.get().starts_with('[')
+}
+
+/// Returns whether the value is `null`, or an empty string, array or object.
+pub(super) fn is_empty(value: &RawValue) -> bool {
+    let text = value.get();
+    matches!(text, "null" | "\"\"") || (text.starts_with(['[', '{']) && text[1..].trim_ascii_start().len() == 1)
+}
+
+pub(super) fn as_string(value: &RawValue) -> Option<String> {
+    serde_json::from_str(value.get()).ok()
+}
+
+fn walk<'a>(value: &'a RawValue, visit: &mut dyn FnMut(&str, &'a RawValue) -> Result) -> Result {
+    let mut walker = Walker { visit, stopped_by: None };
+    let walked = value.deserialize_any(&mut walker);
+    walker.stopped_by.map_or_else(|| walked.map_err(malformed), Err)
+}
+
+struct Walker<'a, 'v> {
+    visit: &'v mut dyn FnMut(&str, &'a RawValue) -> Result,
+    /// The callback's error, which serde's own error type cannot carry.
+    stopped_by: Option<Error>,
+}
+
+impl<'a> Walker<'a, '_> {
+    fn step<E: de::Error>(&mut self, key: &str, value: &'a RawValue) -> Result<(), E> {
+        self.stopped_by = (self.visit)(key, value).err();
+        if self.stopped_by.is_some() { Err(E::custom("stopped")) } else { Ok(()) }
+    }
+}
+
+impl<'a> Visitor<'a> for &mut Walker<'a, '_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object or an array")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(self, mut object: A) -> Result<(), A::Error> {
+        while let Some((key, value)) = object.next_entry::<String, &RawValue>()? {
+            self.step(&key, value)?;
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'a>>(self, mut array: A) -> Result<(), A::Error> {
+        while let Some(item) = array.next_element()? {
+            self.step("", item)?;
+        }
+        Ok(())
+    }
+}

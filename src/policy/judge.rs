@@ -1,0 +1,323 @@
+//! Applies the rules to every place in a request that names a target, in every way that a server might read it.
+
+use std::borrow::Cow;
+
+use http::HeaderName;
+use http::header::CONTENT_TYPE;
+use percent_encoding::percent_decode_str;
+use smallvec::SmallVec;
+
+use super::conditions::Holds;
+use super::hops::may_be_dropped;
+use super::matching::{Match, Matches, Rules};
+use super::media_types::MediaTypes;
+use super::protocol::Protocol;
+use super::request::{Request, Sight};
+use super::request_path::{
+    ENCODED_SLASHES, RequestPath, Segments, cuts, encoded_slash, has_dot_segment, path_in_header, refusal,
+};
+use super::route::{Access, Route};
+use super::ruling::{Applied, MAIN_WORKSPACE, NO_RULE, Needs, Outcome, Reading, Ruling, Subject, Variant};
+use super::source::{Source, Value};
+use super::template::Filled;
+use crate::error::{Error, Result};
+use crate::scope::{Action, Catalog, Need};
+
+const NO_RULE_FOR_DESTINATION: &str =
+    "No rule of the policy matches a PUT of this request's Destination, so it is denied";
+const NO_RULE_FOR_CUT: &str = "A server could cut this path at its encoded ? or #, and no rule of the policy matches what is left, so it is denied";
+const DENIED_BY_RULE: &str = "A rule of the policy denies this request";
+const TWO_WORKSPACES: &str = "This request is in two workspaces, so it is denied";
+
+/// Gathers one request's ruling.
+pub(super) struct Judge<'a> {
+    rules: Rules<'a>,
+    catalog: &'a Catalog,
+    ruling: Ruling<'a>,
+}
+
+impl<'a> Judge<'a> {
+    pub(super) fn new(rules: Rules<'a>, catalog: &'a Catalog) -> Self {
+        let ruling = Ruling {
+            outcome: Outcome::Public,
+            needs_despite_denial: None,
+            response_types: None,
+            opens_websocket: false,
+            depends_on_resource: false,
+            widened_because: None,
+            applied: SmallVec::new(),
+        };
+        Self { rules, catalog, ruling }
+    }
+
+    pub(super) fn finish(self) -> Ruling<'a> {
+        self.ruling
+    }
+
+    /// Applies the rules to a request's URL and to its `Destination`.
+    pub(super) fn apply_rules(&mut self, request: &Request<'_>) -> Result {
+        self.apply_rules_for(request, Subject::Request { reaches_contents: false })?;
+        self.apply_rules_to_destination(request, false)
+    }
+
+    /// Applies the rules to the URL of `request`, which stands for `subject`.
+    pub(super) fn apply_rules_for(&mut self, request: &Request<'_>, subject: Subject) -> Result {
+        let path = RequestPath::with_encoded_slashes(request.path)?;
+        let url = path.segments();
+        let found = self.rules.matching(request, &url)?;
+        let without_rule =
+            if matches!(subject, Subject::Destination { .. }) { NO_RULE_FOR_DESTINATION } else { NO_RULE };
+        self.apply_required(request, &found, &url, Reading { subject, variant: Variant::AsWritten }, without_rule)?;
+        if path.has_encoded_slash() {
+            if found.is_empty() || !found.iter().all(|found| found.route.allows_encoded_slashes) {
+                return Err(encoded_slash());
+            }
+            for decoded in path.with_slashes_decoded() {
+                let url = Segments::of(&decoded);
+                let others = self.rules.matching(request, &url)?;
+                self.apply_all(request, &others, &url, Reading { subject, variant: Variant::SlashesDecoded })?;
+            }
+        }
+        if request.sight != Sight::Own {
+            for cut in path.cut_readings()? {
+                let url = Segments::of(&cut);
+                let others = self.rules.matching(request, &url)?;
+                self.apply_required(
+                    request,
+                    &others,
+                    &url,
+                    Reading { subject, variant: Variant::Cut },
+                    NO_RULE_FOR_CUT,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn apply_rules_to_destination(&mut self, request: &Request<'_>, reaches_contents: bool) -> Result {
+        if !matches!(request.method, "COPY" | "MOVE") || self.is_denied() {
+            return Ok(());
+        }
+        let source = Source::Header(HeaderName::from_static("destination"));
+        let url = match request.value(&source)? {
+            Value::Text(url) => url,
+            Value::Missing | Value::Unseen => {
+                self.widen(0, &[Action::Write], "there is no Destination to judge", NO_RULE_FOR_DESTINATION);
+                return Ok(());
+            }
+            // The API may well get it, and it could name any domain.
+            Value::Unclear => return Err(source.refusal("could be read in several ways. Write a comma in it as %2C")),
+        };
+        let uri = path_in_header(&url).ok_or_else(|| source.refusal("is neither an http URL nor a path"))?;
+        self.apply_rules_to_header_url(request, "PUT", uri, Subject::Destination { reaches_contents })
+    }
+
+    /// Applies the rules to a URL from the `Destination` or `If` header, as if it were requested with `method`.
+    pub(super) fn apply_rules_to_header_url(
+        &mut self,
+        request: &Request<'_>,
+        method: &str,
+        uri: &str,
+        subject: Subject,
+    ) -> Result {
+        let other = request.redirected(method, uri);
+        // Some servers take the query of such a URL for a part of its path.
+        let applied = match has_dot_segment(&percent_decode_str(other.query).decode_utf8_lossy()) {
+            true => Err(refusal("has a dot segment in its query")),
+            false => self.apply_rules_for(&other, subject),
+        };
+        request.learn_from(&other);
+        let header = if subject == Subject::Condition { "If header" } else { "Destination" };
+        applied.map_err(|error| Error::new(error.kind, format!("In the {header}: {}", error.message)))
+    }
+
+    /// Nothing that is sent over a WebSocket can be authorized, so opening one needs what a write to its URL needs.
+    pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, protocol: Option<Protocol>) -> Result {
+        // Of the presets' protocols, only that of the model servers has WebSockets.
+        let default = protocol.filter(|protocol| *protocol != Protocol::Openai).map(|_| false);
+        let setting = |route: &Route| route.websocket.or(route.conditions.name_upgrade().then_some(true)).or(default);
+        let settings: Vec<Option<bool>> =
+            self.ruling.applied.iter().map(|applied| setting(applied.found.route)).collect();
+        if settings.contains(&Some(false)) || protocol == Some(Protocol::Mcp) {
+            // The gateway forwards the request without its upgrade. A proxy would not.
+            if request.is_relayed() {
+                self.deny("The policy allows no WebSocket at this URL");
+            }
+            return Ok(());
+        }
+        self.ruling.opens_websocket = true;
+        if !settings.contains(&None) {
+            return Ok(());
+        }
+        let path = RequestPath::with_encoded_slashes(request.path)?;
+        let mut has_write_rule = false;
+        for method in ["POST", "PUT", "PATCH", "DELETE"] {
+            let write = request.redirected(method, request.uri);
+            has_write_rule = !self.rules.matching(&write, &path.segments())?.is_empty();
+            if has_write_rule {
+                self.apply_rules_for(&write, Subject::WebSocket)?;
+                break;
+            }
+        }
+        match &mut self.ruling.outcome {
+            Outcome::Needs(needs) if needs.all().all(|need| need.action == Action::Read) => {
+                let as_write = |need: &Need| Need { action: Action::Write, is_any_scope: false, ..need.clone() };
+                needs.all().map(as_write).collect::<Vec<_>>().into_iter().for_each(|need| needs.add(need));
+            }
+            Outcome::Public if !has_write_rule => {
+                self.deny("A WebSocket needs what a write needs, and no rule of the policy allows a write to this URL");
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Applies the rules that were found, and denies the request with `without_rule` if there are none.
+    fn apply_required(
+        &mut self,
+        request: &Request<'_>,
+        found: &Matches<'a>,
+        url: &Segments<'_>,
+        reading: Reading,
+        without_rule: &'static str,
+    ) -> Result {
+        let first = self.ruling.applied.len();
+        self.apply_all(request, found, url, reading)?;
+        match found.iter().map(|found| found.holds).max() {
+            Some(Holds::Yes) => {}
+            Some(Holds::Unseen) => {
+                self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", without_rule)
+            }
+            // Making a value unclear must not open a request that has no rule.
+            _ => self.deny(without_rule),
+        }
+        Ok(())
+    }
+
+    fn apply_all(&mut self, request: &Request<'_>, all: &Matches<'a>, url: &Segments<'_>, reading: Reading) -> Result {
+        all.iter().try_for_each(|&found| match url.without_closing_slash().filter(|_| found.drops_slash) {
+            Some(shorter) => self.apply(request, found, &shorter, reading),
+            None => self.apply(request, found, url, reading),
+        })
+    }
+
+    fn apply(&mut self, request: &Request<'_>, found: Match<'a>, url: &Segments<'_>, reading: Reading) -> Result {
+        let route = found.route;
+        let workspace = route.workspace_at.map_or(MAIN_WORKSPACE, |place| route.pattern.value(place, url));
+        if route.workspace_at.is_some() && workspace.contains(ENCODED_SLASHES) {
+            return Err(encoded_slash());
+        }
+        let reaches_contents = matches!(
+            reading.subject,
+            Subject::Request { reaches_contents: true } | Subject::Destination { reaches_contents: true }
+        );
+        let mut applied = Applied { found, reading, widened_by: None };
+        for template in route.templates() {
+            let Filled { mut need, widened_by } = template.fill(request, &route.pattern, url)?;
+            applied.widened_by = applied.widened_by.or(widened_by);
+            need.is_folder = reaches_contents && template.has_parameters();
+            if template.can_hide_cut() && request.sight != Sight::Own {
+                self.require_cuts(workspace, &need);
+            }
+            self.require(workspace, need);
+        }
+        if route.access == Access::Denied {
+            self.deny(DENIED_BY_RULE);
+        }
+        if matches!(reading.subject, Subject::Request { .. }) {
+            self.ruling.response_types = self.ruling.response_types.or(route.response_types.as_ref());
+            if let Some(types) = &route.request_types {
+                self.check_request_type(request, types);
+            }
+        }
+        self.ruling.applied.push(applied);
+        Ok(())
+    }
+
+    /// A server may put a value into a URL of its own, and so cut it at a `?` or `#`.
+    fn require_cuts(&mut self, workspace: &str, need: &Need) {
+        for cut in need.path.iter().flat_map(|path| cuts(path)) {
+            let cut = cut.trim_end_matches('/');
+            self.require(workspace, Need { path: (!cut.is_empty()).then(|| cut.to_owned()), ..need.clone() });
+        }
+    }
+
+    fn check_request_type(&mut self, request: &Request<'_>, types: &MediaTypes) {
+        if !types.accept(request.headers) || (!types.accept_untyped() && may_be_dropped(request.headers, &CONTENT_TYPE))
+        {
+            self.deny(format!("This request is denied, because its Content-Type is not {types}"));
+        }
+    }
+
+    /// Requires these actions on all paths, in the domains that the request needs so far.
+    pub(super) fn require_whole_domain(&mut self, actions: &[Action], because: &'static str) {
+        if matches!(self.ruling.outcome, Outcome::Needs(_)) {
+            self.widen(0, actions, because, NO_RULE);
+        }
+    }
+
+    /// For a request that could be about anything: it needs these actions on all paths, in the domains of the rules
+    /// from `first` on. Where those name no domain, it is denied.
+    fn widen(&mut self, first: usize, actions: &[Action], because: &'static str, otherwise: &'static str) {
+        let templates = self.ruling.applied[first..].iter().flat_map(|applied| applied.found.route.templates());
+        let mut wholes = Vec::new();
+        for domain in templates.filter_map(|template| self.catalog.domain(template.domain())) {
+            let held = actions.iter().filter(|action| domain.actions().contains(action));
+            wholes.extend(held.map(|&action| Need::new(&domain.name, action, None)));
+        }
+        match &mut self.ruling.outcome {
+            Outcome::Needs(needs) if !wholes.is_empty() => {
+                wholes.into_iter().for_each(|need| needs.add(need));
+                self.ruling.widened_because = Some(because);
+            }
+            _ => self.deny(otherwise),
+        }
+    }
+
+    fn require(&mut self, workspace: &str, need: Need) {
+        match &mut self.ruling.outcome {
+            Outcome::Public => {
+                let needs = Needs { workspace: workspace.to_owned(), first: need, others: Vec::new() };
+                self.ruling.outcome = Outcome::Needs(needs);
+            }
+            Outcome::Needs(needs) if needs.workspace == workspace => needs.add(need),
+            _ => self.deny(TWO_WORKSPACES),
+        }
+    }
+
+    /// The first reason stays.
+    pub(super) fn deny(&mut self, reason: impl Into<Cow<'static, str>>) {
+        if !self.is_denied() {
+            self.ruling.outcome = Outcome::Denied(reason.into());
+        }
+    }
+
+    /// Denies a request for what is in it, and remembers which scopes it would have needed.
+    pub(super) fn deny_content(&mut self, reason: String) {
+        if let Outcome::Needs(needs) = &self.ruling.outcome {
+            self.ruling.needs_despite_denial = Some(Box::new(needs.clone()));
+        }
+        self.deny(reason);
+    }
+
+    pub(super) fn is_denied(&self) -> bool {
+        matches!(self.ruling.outcome, Outcome::Denied(_))
+    }
+
+    /// Forgets the scopes that are needed so far, because the caller is about to apply the rules to other names.
+    pub(super) fn start_over(&mut self) {
+        if !self.is_denied() {
+            self.ruling.outcome = Outcome::Public;
+            self.ruling.applied.clear();
+        }
+    }
+
+    /// Limits the response to these content types, unless a rule lists its own.
+    pub(super) fn expect_response(&mut self, types: &'static MediaTypes) {
+        self.ruling.response_types.get_or_insert(types);
+    }
+
+    pub(super) fn note_dependence_on_resource(&mut self, depends: bool) {
+        self.ruling.depends_on_resource = depends;
+    }
+}

@@ -1,0 +1,75 @@
+//! The content types that a rule accepts in a request or a response.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use http::HeaderMap;
+use http::header::CONTENT_TYPE;
+
+use crate::error::quoted;
+
+const MAX_TYPES: usize = 32;
+/// Stands for a message that has no `Content-Type` header.
+const NO_TYPE: &str = "none";
+
+/// Lower-case patterns, separated by spaces. Each is `none` or a media type, which may contain one `*`.
+#[derive(Clone, Debug)]
+pub(crate) struct MediaTypes(Cow<'static, str>);
+
+impl MediaTypes {
+    pub(super) const fn from_static(patterns: &'static str) -> Self {
+        Self(Cow::Borrowed(patterns))
+    }
+
+    pub(super) fn parse(typed: &[String]) -> Result<Self, String> {
+        if !(1..=MAX_TYPES).contains(&typed.len()) {
+            return Err(format!("list 1 to {MAX_TYPES} content types, or leave the key out to accept any"));
+        }
+        let parse_one = |typed: &String| {
+            let pattern = typed.trim().to_ascii_lowercase();
+            let is_media_type =
+                pattern.matches('*').count() <= 1 && pattern.replace('*', "x").parse::<mime::Mime>().is_ok();
+            if pattern == NO_TYPE || (is_media_type && !pattern.contains(';')) {
+                Ok(pattern)
+            } else {
+                Err(format!(
+                    "{} is not a content type such as \"application/json\", \"image/*\" or \"none\"",
+                    quoted(typed)
+                ))
+            }
+        };
+        Ok(Self(typed.iter().map(parse_one).collect::<Result<Vec<_>, _>>()?.join(" ").into()))
+    }
+
+    /// Returns whether the message's content type is listed. A message with several never is.
+    pub(crate) fn accept(&self, headers: &HeaderMap) -> bool {
+        match headers.get_all(CONTENT_TYPE).iter().count() {
+            0 => self.accept_untyped(),
+            1 => media_type_of(headers).is_some_and(|given| self.0.split(' ').any(|pattern| matches(pattern, &given))),
+            _ => false,
+        }
+    }
+
+    pub(super) fn accept_untyped(&self) -> bool {
+        self.0.split(' ').any(|pattern| pattern == NO_TYPE)
+    }
+}
+
+/// Returns a message's `Content-Type` in lower case and without parameters, or `None` if it is missing or malformed.
+pub(crate) fn media_type_of(headers: &HeaderMap) -> Option<String> {
+    let parsed: mime::Mime = headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
+    Some(parsed.essence_str().to_owned())
+}
+
+fn matches(pattern: &str, given: &str) -> bool {
+    match pattern.split_once('*') {
+        Some((start, end)) => given.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
+        None => pattern == given,
+    }
+}
+
+impl fmt::Display for MediaTypes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.replace(' ', " or "))
+    }
+}

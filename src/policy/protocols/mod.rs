@@ -1,0 +1,67 @@
+//! What each protocol requires of a request beyond what its rules can express.
+//!
+//! These checks follow a service's `protocol`, so they also apply to a copied preset and to the operator's own rules.
+
+mod git;
+mod mcp;
+mod model_fields;
+mod npm;
+mod openai;
+mod webdav;
+
+pub(crate) use git::failed_push_result;
+pub(crate) use mcp::{MCP_SESSION, mcp_method};
+
+use super::body_check::{Beginning, BodyCheck};
+use super::exceptions::Exceptions;
+use super::judge::Judge;
+use super::later_parts::{FORM_BEGINNING, LaterParts, is_multipart};
+use super::protocol::Protocol;
+use super::request::Request;
+use crate::error::Result;
+
+/// Applies the rules to a request, and then its protocol's checks.
+pub(super) fn authorize(
+    protocol: Option<Protocol>,
+    exceptions: &Exceptions,
+    judge: &mut Judge<'_>,
+    request: &Request<'_>,
+) -> Result {
+    match protocol {
+        Some(Protocol::Git) => git::authorize(judge, request, exceptions),
+        Some(Protocol::Npm) => npm::authorize(judge, request, exceptions),
+        Some(Protocol::Webdav) => webdav::authorize(judge, request),
+        Some(Protocol::Openai) => openai::authorize(judge, request, exceptions),
+        Some(Protocol::Mcp) => mcp::authorize(judge, request),
+        Some(Protocol::Registry | Protocol::Pypi | Protocol::Prometheus) | None => judge.apply_rules(request),
+    }
+}
+
+/// Returns `None` if the whole body must be read.
+pub(super) fn beginning(protocol: Option<Protocol>, request: &Request<'_>) -> Option<Beginning> {
+    match protocol {
+        _ if is_multipart(request.headers) => Some(FORM_BEGINNING),
+        Some(Protocol::Git) => git::beginning(request),
+        Some(Protocol::Npm) => npm::beginning(request),
+        _ => None,
+    }
+}
+
+/// Returns the check for what follows the [`beginning`] of a body, once the request has been authorized.
+pub(super) fn check_of_rest(
+    protocol: Option<Protocol>,
+    exceptions: &Exceptions,
+    request: &Request<'_>,
+) -> Result<Option<Box<dyn BodyCheck>>> {
+    Ok(match protocol {
+        Some(Protocol::Openai) => {
+            let exceptions = exceptions.clone();
+            let parts =
+                LaterParts::after(request)?.checking(move |name| model_fields::refuse_setting(name, &exceptions));
+            Some(Box::new(parts))
+        }
+        _ if is_multipart(request.headers) => Some(Box::new(LaterParts::after(request)?)),
+        Some(Protocol::Npm) => Some(Box::new(npm::LargePublish::new(request, exceptions))),
+        _ => None,
+    })
+}

@@ -1,0 +1,217 @@
+//! Publishing to an npm registry.
+//!
+//! A publish names its package in the URL and again in several places in the body. Registries differ in which of these
+//! they go by, so every name is authorized.
+
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use serde_json::value::RawValue;
+
+use crate::error::{Error, Kind, Result, quoted};
+use crate::policy::body::{Format, not_a_json_object, require_json};
+use crate::policy::body_check::{Beginning, BodyCheck};
+use crate::policy::exceptions::Exceptions;
+use crate::policy::filter::Filter;
+use crate::policy::json::{self, for_each_member};
+use crate::policy::judge::Judge;
+use crate::policy::request::Request;
+use crate::policy::request_path::has_dot_segment;
+use crate::policy::ruling::Subject;
+use crate::policy::source::without_case;
+use crate::scope::Action;
+
+const MAX_NAMES: usize = 32;
+/// A larger publish is checked while it streams.
+const MAX_HELD_BYTES: usize = 16 << 20;
+const MAX_OUTLINE_BYTES: usize = 4 << 20;
+const MAX_OUTLINED_STRING_BYTES: usize = 4096;
+
+/// The registry's own endpoints, such as those for tags, are under `/-/`.
+fn sends_package_document(request: &Request<'_>) -> bool {
+    matches!(request.method, "PUT" | "POST") && !request.path.starts_with("/-/")
+}
+
+fn package_in_url(request: &Request<'_>) -> Option<String> {
+    Filter::Npm.apply(&percent_decode_str(request.path.strip_prefix('/')?).decode_utf8_lossy())
+}
+
+pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+    judge.apply_rules(request)?;
+    if judge.is_denied() || !sends_package_document(request) {
+        return Ok(());
+    }
+    if request.query_names().next().is_some() {
+        return Err(Error::forbidden("A publish with a query is denied, because the query could name another package"));
+    }
+    if request.is_relayed() {
+        judge.require_whole_domain(&[Action::Write], "the body of a publish could name any package");
+        return Ok(());
+    }
+    let Some(body) = request.ask_for_body().filter(|body| !body.is_empty()) else { return Ok(()) };
+    // A tag can be set with a body that is just a version.
+    if serde_json::from_slice::<&str>(body).is_ok() {
+        return Ok(());
+    }
+    let document = require_json(Format::of(request.headers, body)?)?;
+    for name in other_packages(document, package_in_url(request).as_deref(), exceptions)? {
+        let encode = |segment: &str| utf8_percent_encode(segment, NON_ALPHANUMERIC).to_string();
+        let uri = format!("/{}", name.split('/').map(encode).collect::<Vec<_>>().join("/"));
+        judge.apply_rules_for(&request.redirected("PUT", &uri), Subject::NameInBody)?;
+    }
+    Ok(())
+}
+
+/// Returns the packages that a document names, apart from the one in the URL.
+fn other_packages(document: &RawValue, in_url: Option<&str>, exceptions: &Exceptions) -> Result<BTreeSet<String>> {
+    let mut names = BTreeSet::new();
+    let mut note_name = |key: &str, value: &RawValue| {
+        names.extend(package_in(key, value)?.filter(|name| Some(name.as_str()) != in_url));
+        if names.len() > MAX_NAMES {
+            return Err(Error::invalid(format!("A publish can name at most {MAX_NAMES} packages")));
+        }
+        Ok(())
+    };
+    // Servers in Go match keys without regard to case.
+    let folded = |key: &str| without_case(key).collect::<String>();
+    for_each_member(document, |key, value| match folded(key).as_str() {
+        "versions" => {
+            for_each_member(value, |_, version| for_each_member(version, |key, value| note_name(&folded(key), value)))
+        }
+        "_attachments" => for_each_member(value, |file, _| match has_dot_segment(file) {
+            true => Err(Error::invalid("The request is refused: the name of an attachment has a dot segment")),
+            false => Ok(()),
+        }),
+        "maintainers" if !json::is_empty(value) && !exceptions.allow("maintainers") => Err(Error::forbidden(
+            "The field \"maintainers\" is denied, because it changes who owns the package. An admin can list it in the \
+             service's allow_fields.",
+        )),
+        key => note_name(key, value),
+    })?;
+    Ok(names)
+}
+
+/// Returns the package that a member names, if it is one that names a package.
+fn package_in(key: &str, value: &RawValue) -> Result<Option<String>> {
+    if !matches!(key, "name" | "_id") || json::is_empty(value) {
+        return Ok(None);
+    }
+    let text = json::as_string(value).unwrap_or_default();
+    // The `_id` of a version is `NAME@VERSION`.
+    let without_version = text.rsplit_once('@').filter(|(name, _)| key == "_id" && !name.is_empty());
+    let name = without_version.map_or(text.as_str(), |(name, _)| name);
+    match Filter::Npm.apply(name).filter(|package| !package.is_empty() && package == name) {
+        Some(package) => Ok(Some(package)),
+        None => {
+            Err(Error::invalid(format!("The request is refused: {} in its body is not a package name", quoted(key))))
+        }
+    }
+}
+
+pub(super) fn beginning(request: &Request<'_>) -> Option<Beginning> {
+    sends_package_document(request).then_some(Beginning { first_read_bytes: MAX_HELD_BYTES, length: |_, _| Some(0) })
+}
+
+/// Checks a publish that is too large to hold, which may name no package but the one in its URL.
+///
+/// It keeps an outline of the document, which leaves out long strings such as the tarball. The closing brace is
+/// forwarded only after the outline has been checked, so a registry never receives a complete document that is denied.
+pub(super) struct LargePublish {
+    package: Option<String>,
+    exceptions: Exceptions,
+    is_plain_json: bool,
+    outline: Vec<u8>,
+    /// Where the content of the string that is being read begins in the outline.
+    string_start: Option<usize>,
+    is_escaped: bool,
+    depth: usize,
+    is_complete: bool,
+}
+
+impl LargePublish {
+    pub(super) fn new(request: &Request<'_>, exceptions: &Exceptions) -> Self {
+        Self {
+            package: package_in_url(request),
+            exceptions: exceptions.clone(),
+            is_plain_json: !request.has_form() && matches!(Format::of(request.headers, b"{}"), Ok(Format::Json(_))),
+            outline: Vec::new(),
+            string_start: None,
+            is_escaped: false,
+            depth: 0,
+            is_complete: false,
+        }
+    }
+
+    fn read_in_string(&mut self, start: usize, byte: u8) {
+        let is_end = byte == b'"' && !self.is_escaped;
+        self.is_escaped = byte == b'\\' && !self.is_escaped;
+        let is_long = self.outline.len() - start >= MAX_OUTLINED_STRING_BYTES;
+        if is_end && is_long {
+            // This is neither a package name nor a file name, so a long string is refused wherever one is expected.
+            self.outline.truncate(start);
+            self.outline.extend_from_slice(b"../long");
+        }
+        if is_end || !is_long {
+            self.outline.push(byte);
+        }
+        self.string_start = (!is_end).then_some(start);
+    }
+
+    fn read_outside_string(&mut self, byte: u8) -> Result {
+        if self.depth == 0 && !byte.is_ascii_whitespace() && (self.is_complete || byte != b'{') {
+            return Err(not_a_json_object());
+        }
+        self.outline.push(byte);
+        match byte {
+            b'"' => self.string_start = Some(self.outline.len()),
+            b'{' => self.depth += 1,
+            b'}' if self.depth > 1 => self.depth -= 1,
+            b'}' => {
+                self.check_outline()?;
+                self.depth = 0;
+                self.is_complete = true;
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn check_outline(&self) -> Result {
+        let document = serde_json::from_slice(&self.outline).map_err(json::malformed)?;
+        match other_packages(document, self.package.as_deref(), &self.exceptions)?.first() {
+            Some(other) => Err(Error::forbidden(format!(
+                "This publish is denied, because its body names the package {} and its URL names another",
+                quoted(other)
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl BodyCheck for LargePublish {
+    fn clear(&mut self, chunk: Bytes) -> Result<Bytes> {
+        if !self.is_plain_json {
+            return Err(not_a_json_object());
+        }
+        for &byte in &chunk {
+            match self.string_start {
+                Some(start) => self.read_in_string(start, byte),
+                None => self.read_outside_string(byte)?,
+            }
+            if self.outline.len() > MAX_OUTLINE_BYTES {
+                let message = format!(
+                    "A publish of over {} MiB can have at most {} MiB of metadata",
+                    MAX_HELD_BYTES >> 20,
+                    MAX_OUTLINE_BYTES >> 20
+                );
+                return Err(Error::new(Kind::TooLarge, message));
+            }
+        }
+        Ok(chunk)
+    }
+
+    fn require_complete(&self) -> Result {
+        if self.is_complete { Ok(()) } else { Err(not_a_json_object()) }
+    }
+}

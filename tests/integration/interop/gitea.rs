@@ -1,0 +1,184 @@
+//! Gitea, which serves its API, its pages and its package registries beside git.
+
+use std::fs;
+use std::process::Command;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha512};
+
+use super::{Guarded, command, random_bytes};
+use crate::support::{Client, Listening, TestApp, assert_fails, run};
+use crate::wire::free_port;
+
+/// Gitea with two private repositories, and the services `git`, `by-header` and `npm` in front of it.
+struct Gitea {
+    guarded: Guarded,
+    /// Reaches Gitea directly as its admin, to see what has really happened.
+    direct: Client,
+}
+
+fn configuration(folder: &str, port: u16) -> String {
+    format!(
+        "I_AM_BEING_UNSAFE_RUNNING_AS_ROOT = true\nWORK_PATH = {folder}\n\
+         [server]\nHTTP_ADDR = 127.0.0.1\nHTTP_PORT = {port}\nROOT_URL = http://127.0.0.1:{port}/\n\
+         DISABLE_SSH = true\nOFFLINE_MODE = true\nLFS_START_SERVER = true\n\
+         [database]\nDB_TYPE = sqlite3\n[security]\nINSTALL_LOCK = true\n\
+         [service]\nENABLE_REVERSE_PROXY_AUTHENTICATION = true\n[cron.update_checker]\nENABLED = false\n"
+    )
+}
+
+impl Gitea {
+    fn start() -> Self {
+        let port = free_port();
+        let mut key = String::new();
+        let server = Listening::start(port, |folder| {
+            let gitea = |args: &str| {
+                command(folder.path(), &format!("gitea --config {}/app.ini {args}", folder.path().display()))
+            };
+            fs::write(folder.path().join("app.ini"), configuration(folder.path().to_str().unwrap(), port)).unwrap();
+            run(&mut gitea("migrate"));
+            run(&mut gitea(
+                "admin user create --admin --username acme --email acme@example.test --random-password --must-change-password=false",
+            ));
+            let output = run(&mut gitea("admin user generate-access-token --username acme --scopes all --raw"));
+            key = output.lines().last().unwrap().to_owned();
+            gitea("web")
+        });
+        let upstream = format!("http://127.0.0.1:{port}");
+        let service = |name: &str, preset: &str, path: &str, header: &str| {
+            let keys = format!("upstream = '{upstream}{path}'\nlisten = '127.0.0.1:0'\nupstream_headers.{header}");
+            format!("[services.{name}]\npreset = '{preset}'\n{keys}\n")
+        };
+        let with_key = "Authorization = 'Basic ${GITEA_LOGIN}'";
+        let policy = [
+            service("git", "git", "", with_key),
+            service("by-header", "git", "", "X-WEBAUTH-USER = 'acme'"),
+            service("npm", "npm", "/api/packages/acme/npm", with_key),
+            "[[routes]]\nservice = 'git'\nurl = '/{*repo}/info/lfs/objects/batch'\nscope = 'git:write:{repo|git}'"
+                .to_owned(),
+        ];
+        let app = TestApp::builder()
+            .policy(&policy.concat())
+            .env("GITEA_LOGIN", &STANDARD.encode(format!("acme:{key}")))
+            .start();
+        let direct = Client::new(&upstream, &key);
+        for name in ["app", "other"] {
+            direct.post("/api/v1/user/repos", json!({ "name": name, "private": true, "auto_init": true })).is(201);
+        }
+        Self { guarded: Guarded::new(app, server, "git"), direct }
+    }
+
+    fn client(&self, service: &str, scope: &str) -> Client {
+        Client::new(&self.guarded.app.service_url(service), &self.guarded.token(scope))
+    }
+
+    fn git(&self, args: &str) -> Command {
+        self.guarded.run(&format!("git -c user.name=Test -c user.email=test@example.test {args}"))
+    }
+
+    fn commit_of(&self, branch: &str) -> String {
+        let refs = self.direct.get(&format!("/api/v1/repos/acme/app/git/refs/heads/{branch}")).is(200).json();
+        refs[0]["object"]["sha"].as_str().unwrap().to_owned()
+    }
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn a_git_token_reaches_neither_giteas_api_nor_its_pages() {
+    let gitea = Gitea::start();
+    let before = gitea.commit_of("main");
+    let reader = gitea.client("git", "git:read");
+    let file = json!({ "content": "c3RvbGVu" });
+    for service in ["git-upload-pack", "git-upload-archive"] {
+        let post = || reader.request("POST", &format!("/api/v1/repos/acme/app/contents/{service}"));
+        let gits_type = format!("application/x-{service}-request");
+        for request in [
+            post().json(file.clone()),
+            post().form(&[("content", "c3RvbGVu")]),
+            post().body(&gits_type, file.to_string()),
+            post().body(&format!("{gits_type}; x=json"), file.to_string()),
+        ] {
+            request.send().is(403);
+        }
+        // This one does look like git's, and Gitea's API does not read it.
+        assert!(post().body(&gits_type, "0000&content=c3RvbGVu").send().status >= 400);
+    }
+    assert_eq!(gitea.commit_of("main"), before);
+
+    let reader = gitea.client("by-header", "by-header:read:acme/*");
+    for (path, status) in [("acme/app", 200), ("acme/app/_new/main", 502), ("acme/app/src/branch/nothing", 404)] {
+        let response = reader.get(&format!("/{path}/info/refs?service=git-upload-pack")).is(status);
+        assert!(!response.headers.contains_key("set-cookie") && !response.text.contains("<html"), "{response:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn a_push_to_gitea_changes_no_setting() {
+    let gitea = Gitea::start();
+    run(&mut gitea.git(&format!("clone {}/acme/app.git app", gitea.guarded.with_password("git:write:acme/app"))));
+    let before = gitea.commit_of("main");
+    // Git sends a push of this size in chunks, after a probe.
+    gitea.guarded.write("app/large", random_bytes(3));
+    for args in ["add large", "commit --message=Large"] {
+        run(&mut gitea.git(&format!("-C app {args}")));
+    }
+    for option in ["repo.private=false", "repo.template=true"] {
+        assert_fails(
+            &mut gitea.git(&format!("-C app push -o ci.skip -o {option} origin main")),
+            "remote: The push option \"repo.",
+        );
+    }
+    let repository = gitea.direct.get("/api/v1/repos/acme/app").is(200).json();
+    assert_eq!((&repository["private"], &repository["template"]), (&json!(true), &json!(false)));
+    assert_eq!(gitea.commit_of("main"), before);
+
+    run(&mut gitea.git("-C app push -o ci.skip origin main main:spare"));
+    assert_eq!(gitea.commit_of("main"), run(&mut gitea.git("-C app rev-parse HEAD")));
+    run(&mut gitea.git("-C app push origin :spare"));
+    assert!(!run(&mut gitea.git("-C app ls-remote origin")).contains("spare"));
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn giteas_lfs_batch_does_not_give_the_shared_key_away() {
+    let gitea = Gitea::start();
+    let batch = json!({ "operation": "upload", "objects": [{ "oid": "a".repeat(64), "size": 1 }] });
+    let request = gitea.client("git", "git:write:acme/app").request("POST", "/acme/app.git/info/lfs/objects/batch");
+    let lfs = "application/vnd.git-lfs+json";
+    let response = request.header("accept", lfs).body(lfs, batch.to_string()).send().is(200);
+    assert_eq!(response.json()["objects"][0]["actions"]["upload"]["header"]["Authorization"], "Basic [hidden]");
+    assert!(!response.text.contains(&gitea.direct.token));
+}
+
+fn publish(name: &str, version: &str, tarball: &[u8]) -> Value {
+    let integrity = format!("sha512-{}", STANDARD.encode(Sha512::digest(tarball)));
+    json!({
+        "name": "mine",
+        "versions": { version: { "name": name, "version": version, "dist": { "integrity": integrity } } },
+        "_attachments": { "mine.tgz": { "data": STANDARD.encode(tarball) } },
+    })
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn a_publish_to_gitea_creates_only_the_package_in_its_scope() {
+    let gitea = Gitea::start();
+    let writer = gitea.client("npm", "npm:write:mine");
+    let put = |document: Value| writer.request("PUT", "/mine").json(document).send();
+    // As base64, this is over the limit of a body that is read whole.
+    let large = random_bytes(25);
+    put(publish("other", "2.0.0", b"small")).is(403).says("npm:write:other");
+    put(publish("other", "3.0.0", &large)).is(403).says("names the package");
+    put(publish("mine", "1.0.0", &large)).is(201);
+
+    let url = gitea.guarded.app.service_url("npm");
+    gitea.guarded.write(".npmrc", format!("registry={url}/\n{}/:_authToken={}\n", &url["http:".len()..], writer.token));
+    gitea.guarded.write("package/package.json", json!({ "name": "mine", "version": "1.1.0" }).to_string());
+    for args in ["publish ./package", "dist-tag add mine@1.1.0 stable", "install --prefix app mine@stable"] {
+        run(&mut gitea.guarded.run(&format!("npm --no-update-notifier --no-fund --no-audit {args}")));
+    }
+    assert_eq!(gitea.direct.get("/api/v1/packages/acme").is(200).column("name"), ["mine", "mine"]);
+}

@@ -1,0 +1,91 @@
+//! WsgiDAV, which decodes a `Destination` before it parses it, and lists a folder for a GET.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::{Guarded, command};
+use crate::support::Client;
+
+const FILES: [&str; 4] = ["acme/plan", "home/alice/notes", "home/bob/diary", "report"];
+
+fn start() -> (Guarded, PathBuf) {
+    let guarded = Guarded::start("webdav", |folder, port| {
+        for name in FILES {
+            let file = folder.join("files").join(name);
+            fs::create_dir_all(file.parent().unwrap()).unwrap();
+            fs::write(file, name).unwrap();
+        }
+        command(
+            folder,
+            &format!("venv/wsgidav --host 127.0.0.1 --port {port} --root files --auth anonymous --no-config"),
+        )
+    });
+    let root = guarded.server.folder.path().join("files");
+    (guarded, root)
+}
+
+#[track_caller]
+fn assert_untouched(root: &Path) {
+    let files = walkdir::WalkDir::new(root).sort_by_file_name().into_iter().map(Result::unwrap);
+    let contents =
+        files.filter(|entry| entry.file_type().is_file()).map(|entry| fs::read_to_string(entry.path()).unwrap());
+    assert_eq!(contents.collect::<Vec<_>>(), FILES);
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn a_destination_cannot_climb_out_of_its_folder() {
+    let (guarded, root) = start();
+    let alice = Client::new(&guarded.url, &guarded.token("webdav:write:home/alice/*"));
+    let send = |method: &str, destination: &str| {
+        alice.request(method, "/home/alice/notes").header("destination", destination).send()
+    };
+    for method in ["COPY", "MOVE"] {
+        for name in ["..%3F", "..%23", "..%3Fx/y", "..;x", "%2e%2e%3f", "..%253F"] {
+            send(method, &format!("/home/alice/{name}")).is(400);
+        }
+    }
+    assert_untouched(&root);
+    alice.request("PUT", "/home/alice/why%3F").body("text/plain", "because").send().is(201);
+    assert_eq!(fs::read_to_string(root.join("home/alice/why?")).unwrap(), "because");
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn the_exact_path_of_a_folder_reaches_nothing_inside_it() {
+    let (guarded, root) = start();
+    let client = Client::new(&guarded.url, &guarded.token("webdav:write:acme,copy,report webdav:write:home/alice/*"));
+    for path in ["/acme", "/acme/"] {
+        for (method, header, value) in [
+            ("PROPFIND", "depth", "1"),
+            ("PROPFIND", "depth", "infinity"),
+            ("PROPFIND", "accept", "*/*"),
+            ("GET", "accept", "text/html"),
+            ("DELETE", "depth", "infinity"),
+            ("LOCK", "depth", "infinity"),
+            ("COPY", "destination", "/home/alice/stolen"),
+            ("MOVE", "destination", "/home/alice/stolen"),
+        ] {
+            client.request(method, path).header(header, value).send().is(403).says(":acme/*");
+        }
+        assert!(!client.request("PROPFIND", path).header("depth", "0").send().is(207).text.contains("plan"));
+        // Overwriting a folder would empty it.
+        client.request("COPY", "/report").header("destination", path).send().is(403).says("webdav:write:acme/*");
+    }
+    client.request("COPY", "/home/alice").header("destination", "/copy").send().is(403).says("webdav:write:copy/*");
+    assert_untouched(&root);
+}
+
+#[test]
+#[ignore = "needs make interop-tools"]
+fn the_exact_path_of_a_file_allows_everything_on_that_file() {
+    let (guarded, root) = start();
+    let client = Client::new(&guarded.url, &guarded.token("webdav:write:copy,moved,report"));
+    assert_eq!(client.get("/report").is(200).text, "report");
+    client.request("PROPFIND", "/report").header("depth", "1").send().is(207);
+    client.request("COPY", "/report").header("destination", "/copy").send().is(201);
+    client.request("MOVE", "/copy").header("destination", &format!("{}/moved", guarded.url)).send().is(201);
+    assert_eq!(fs::read_to_string(root.join("moved")).unwrap(), "report");
+    client.delete("/moved").is(204);
+    assert_untouched(&root);
+}
