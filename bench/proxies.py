@@ -35,6 +35,13 @@ def with_ports(text: str, api: int, port: int) -> str:
     return text.replace("@API@", str(api)).replace("@PORT@", str(port))
 
 
+def start_api(running: ExitStack, folder: Path) -> int:
+    """Starts the upstream, which always answers the same 100 bytes, and returns its port."""
+    port = free_port()
+    start_nginx(running, folder, port, f"server {{ listen {HOST}:{port}; return 200 '{'x' * 100}'; }}", workers="1")
+    return port
+
+
 def start_gateway(running: ExitStack, folder: Path, api: int) -> tuple[Scopekey, int]:
     """With the gateway's port."""
     port = free_port()
@@ -46,9 +53,8 @@ def start_gateway(running: ExitStack, folder: Path, api: int) -> tuple[Scopekey,
 
 class Proxies:
     def __init__(self, running: ExitStack, root: Path, token_count: int) -> None:
-        self.running, self.root, self.api = running, root, free_port()
-        fixed_answer = f"server {{ listen {HOST}:{self.api}; return 200 '{'x' * 100}'; }}"
-        start_nginx(running, self._folder("api"), self.api, fixed_answer, workers="1")
+        self.running, self.root = running, root
+        self.api = start_api(running, self._folder("api"))
         self.scopekey, self.gateway_port = start_gateway(running, self._folder("scopekey"), self.api)
         maker = self.scopekey.sign_in()
         self.tokens: Sequence[str] = [self.scopekey.create_token(maker, [SCOPE]) for _ in range(token_count)]

@@ -78,7 +78,10 @@ withAndWithoutScripting(() => {
       await rotatesItself(server, adminToken, "Laptop"),
       await rotatesItself(server, adminToken, "Desktop"),
     ];
-    const [successor, spared] = [await rotate(server, leaked, 0, adminToken), await rotate(server, other, 0, adminToken)];
+    const [successor, spared] = [
+      await rotate(server, leaked, 0, adminToken),
+      await rotate(server, other, 0, adminToken),
+    ];
     for (const token of [leaked, other]) await server.call("POST", "/tokens/leaked", undefined, { token });
     await admin.open("/account");
     const notice = admin.page.locator("#leaks > *").filter({ hasText: "Laptop" });

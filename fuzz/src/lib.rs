@@ -58,7 +58,9 @@ fn judge_by(rulebook: Rulebook<'_>, request: &Request<'_>) {
     rulebook.allows_cors(request);
     let Ok(ruling) = rulebook.rule(request) else { return };
     let beginning = rulebook.beginning_of_body(request);
-    if let (Some(body), Some(beginning), Ok(Some(mut check))) = (request.body(), beginning, rulebook.check_of_rest(request)) {
+    if let (Some(body), Some(beginning), Ok(Some(mut check))) =
+        (request.body(), beginning, rulebook.check_of_rest(request))
+    {
         let rest = &body[(beginning.length)(request.headers, body).unwrap_or(0)..];
         let passed: Result<Vec<_>, _> = rest.chunks(5).map(|chunk| check.clear(chunk.to_vec().into())).collect();
         assert!(passed.is_err() || check.require_complete().is_err() || passed.unwrap().concat() == rest);

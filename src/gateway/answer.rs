@@ -11,7 +11,7 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Version};
 
 use super::headers::{is_our_cookie, remove_hop_by_hop_and};
 use super::hiding::{HideSecrets, may_be_text};
-use super::mcp_sessions::{SessionSigner, SignedEvents};
+use super::mcp_sessions::SessionSigner;
 use super::rewriting::{Replace, Rewrite, in_angle_brackets};
 use super::site::{Public, Site};
 use super::streams::Stream;
@@ -119,14 +119,11 @@ pub(super) fn rewrites(
     let mut steps = Vec::<Box<dyn Rewrite>>::new();
     if let Some(signer) = asked.signer {
         signer.sign_response(&mut head.headers)?;
-        let is_get = asked.method == Method::GET;
         // A stream that is resumed, or the older transport's, brings the answers to other requests.
-        if (asked.lists_tools || is_get) && head.status.is_success() {
+        if (asked.lists_tools || asked.method == Method::GET) && head.status.is_success() {
             steps.extend(tool_filter(&mut head.headers, stream));
         }
-        if has_type(&head.headers, "text/event-stream") {
-            steps.push(Box::new(SignedEvents::new(*signer, is_get)));
-        }
+        steps.extend(signer.into_rewrites(has_type(&head.headers, "text/event-stream")));
     }
     let is_searched = !site.secrets.searched.is_empty()
         && asked.method != Method::HEAD

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use arc_swap::ArcSwap;
-use axum::body::{Body, HttpBody};
+use axum::body::{Body, Bytes, HttpBody};
 use axum::http::header::{CONNECTION, ORIGIN, UPGRADE};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, Request, StatusCode};
@@ -125,15 +125,17 @@ impl Door {
         let mut onward =
             Onward { stream: &stream, public, address: admitted.address, is_websocket: false, length: None };
         let mut signer = None;
+        let mut read = content.read.clone().unwrap_or_default();
         if site.speaks(Protocol::Mcp) {
-            let own = Box::pin(SessionSigner::new(&self.shared.gate, site.name(), stream.pass.as_ref())).await?;
+            let mut own = Box::pin(SessionSigner::new(&self.shared.gate, site.name(), stream.pass.as_ref())).await?;
             uri = own.verify_request(head, uri)?;
+            read = own.tag_request_id(&read)?.unwrap_or(read);
             signer = Some(Box::new(own));
         }
         if admitted.depends_on_resource {
             Box::pin(webdav::confirm(&onward, head, content.visible())).await?;
         }
-        let (body, length) = upload(&stream, content, admitted.check_of_rest)?;
+        let (body, length) = upload(&stream, content, read, admitted.check_of_rest)?;
         onward.length = length;
         onward.is_websocket = admitted.opens_websocket && length == Some(0) && head::asks_for_websocket(head);
         let client_upgrade = onward.is_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
@@ -185,13 +187,13 @@ impl Door {
     }
 }
 
-/// The body to send on, and its length where that is known.
+/// The body to send on, and its length where that is known. `read` takes the place of what `content` has read.
 fn upload(
     stream: &Arc<Stream>,
     content: &mut Content,
+    read: Bytes,
     check_of_rest: Option<Box<dyn BodyCheck>>,
 ) -> Result<(Body, Option<u64>)> {
-    let read = content.read.clone().unwrap_or_default();
     // A refusal can name a small message's id. A large body gives its memory back as soon as it is sent.
     content.read.take_if(|read| read.len() > SMALL_BYTES);
     let length = content.unread.size_hint().exact().map(|unread| unread + read.len() as u64);

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use axum::http::HeaderMap;
 use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderMap, HeaderValue};
 use bytes::{Bytes, BytesMut};
 
 use super::rewriting::Rewrite;
@@ -16,12 +16,32 @@ const HIDDEN: &[u8] = b"[hidden]";
 /// Returns whether a response could be text. One that has no readable content type could be.
 pub(super) fn may_be_text(headers: &HeaderMap) -> bool {
     let Some(media_type) = media_type_of(headers) else { return true };
-    let text_suffixes =
-        ["/xml", "+xml", "yaml", "toml", "script", "urlencoded", "graphql", "sql", "-sh", "pem-file", "/jwt"];
+    let text_suffixes = [
+        "/xml",
+        "+xml",
+        "html",
+        "-text",
+        "yaml",
+        "toml",
+        "script",
+        "urlencoded",
+        "graphql",
+        "sql",
+        "-sh",
+        "pem-file",
+        "/jwt",
+    ];
     ["text/", "message/", "multipart/"].iter().any(|kind| media_type.starts_with(kind))
         || media_type.contains("json")
         || text_suffixes.iter().any(|suffix| media_type.ends_with(suffix))
         || headers.get_all(CONTENT_TYPE).iter().count() > 1
+        || headers.get(CONTENT_TYPE).is_some_and(names_charset)
+}
+
+/// Some servers add a charset to every type, even to the one that says that a file is binary.
+fn names_charset(content_type: &HeaderValue) -> bool {
+    let text = String::from_utf8_lossy(content_type.as_bytes()).to_ascii_lowercase();
+    text.contains("charset=") && !text.starts_with("application/octet-stream")
 }
 
 pub(super) struct HideSecrets {

@@ -3,19 +3,23 @@
 //! The upstream sees one shared key, so it cannot tell whose session an id is. The gateway therefore adds a signature to
 //! every session id and event id that it hands out, and forwards only ids that carry the caller's signature. Nothing is
 //! stored for a session, so this holds on every server. The signature names the token's lineage, which rotation keeps.
+//!
+//! That alone is not enough for a server that can resume streams. The official SDKs keep the events of all sessions in one
+//! store, under the id of the request that they answer, and clients number their requests alike. So the gateway also
+//! makes each request's id unique to its session, and does not let the session's general stream be resumed.
 
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, Uri};
+use axum::http::{HeaderMap, HeaderName, Method, Uri};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
-use super::rewriting::Rewrite;
+use super::rewriting::{Replace, Rewrite};
 use crate::access::{Gate, Pass};
 use crate::error::{Error, Result};
-use crate::policy::{MCP_SESSION, RequestPath};
+use crate::policy::{MCP_SESSION, RequestPath, mcp_request_id};
 
 const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
 const SIGNATURE_BYTES: usize = 16;
@@ -27,26 +31,36 @@ const MAX_HELD_LINE_BYTES: usize = 8192;
 enum IdKind {
     Session,
     Event,
+    Request,
 }
 
 /// Signs and verifies ids for one caller at one service.
-#[derive(Clone)]
-pub(super) struct SessionSigner(Hmac<Sha256>);
+pub(super) struct SessionSigner {
+    key: Hmac<Sha256>,
+    /// Goes into the ids of the session's requests. `None` outside a session.
+    request_tag: Option<String>,
+    is_get: bool,
+    is_resuming: bool,
+}
 
 impl SessionSigner {
     /// `pass` is `None` on a public route, where all callers count as one.
     pub(super) async fn new(gate: &Gate, service: &str, pass: Option<&Pass>) -> Result<Self> {
         let lineage = pass.map_or(0, |pass| pass.permit.token().lineage);
-        Ok(Self(gate.session_key().await?.clone().chain_update(format!("{service} {lineage} "))))
+        let key = gate.session_key().await?.clone().chain_update(format!("{service} {lineage} "));
+        Ok(Self { key, request_tag: None, is_get: false, is_resuming: false })
     }
 
     fn mac(&self, kind: IdKind, id: &[u8]) -> Hmac<Sha256> {
-        self.0.clone().chain_update([kind as u8]).chain_update(id)
+        self.key.clone().chain_update([kind as u8]).chain_update(id)
+    }
+
+    fn signature(&self, kind: IdKind, id: &[u8]) -> String {
+        URL_SAFE_NO_PAD.encode(&self.mac(kind, id).finalize().into_bytes()[..SIGNATURE_BYTES])
     }
 
     fn sign(&self, kind: IdKind, id: &[u8]) -> Vec<u8> {
-        let signature = URL_SAFE_NO_PAD.encode(&self.mac(kind, id).finalize().into_bytes()[..SIGNATURE_BYTES]);
-        [id, b".", signature.as_bytes()].concat()
+        [id, b".", self.signature(kind, id).as_bytes()].concat()
     }
 
     /// Returns the upstream's own id, if `signed` was handed out to this caller.
@@ -58,12 +72,15 @@ impl SessionSigner {
     }
 
     /// Replaces the signed ids in a request with the upstream's own, and returns the URI to forward.
-    pub(super) fn verify_request(&self, head: &mut Parts, uri: Uri) -> Result<Uri> {
+    pub(super) fn verify_request(&mut self, head: &mut Parts, uri: Uri) -> Result<Uri> {
         if !self.verify_header(&mut head.headers, MCP_SESSION, IdKind::Session) {
             return Err(unknown_session());
         }
         // Servers replay from any event id, whichever session it is from. Without one, the stream just starts afresh.
         self.verify_header(&mut head.headers, LAST_EVENT_ID, IdKind::Event);
+        self.request_tag = head.headers.get(MCP_SESSION).map(|id| self.signature(IdKind::Request, id.as_bytes()));
+        self.is_get = head.method == Method::GET;
+        self.is_resuming = head.headers.contains_key(LAST_EVENT_ID);
 
         // The older transport names the session in the query of its message endpoint, under a name of the server's choice.
         let Some(query) = uri.query() else { return Ok(uri) };
@@ -87,6 +104,39 @@ impl SessionSigner {
         let Some(signed) = headers.remove(&name) else { return true };
         let id = self.verify(kind, signed.as_bytes()).filter(|_| !is_repeated).and_then(|id| id.try_into().ok());
         id.map(|id| headers.insert(name, id)).is_some()
+    }
+
+    /// Returns the message with a request id that is unique to its session, or `None` if nothing needs to change.
+    pub(super) fn tag_request_id(&self, body: &[u8]) -> Result<Option<Bytes>> {
+        let Some(tag) = self.request_tag.as_ref().filter(|_| !body.is_empty()) else { return Ok(None) };
+        let Some(place) = mcp_request_id(body)? else { return Ok(None) };
+        let tagged = match &body[place.clone()] {
+            [b'"', rest @ ..] => [format!("\"{tag}-s-").as_bytes(), rest].concat(),
+            number @ [b'-' | b'0'..=b'9', ..] => {
+                [format!("\"{tag}-n-").as_bytes(), number, format!("-{tag}\"").as_bytes()].concat()
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some([&body[..place.start], &tagged, &body[place.end..]].concat().into()))
+    }
+
+    /// Returns the steps that restore request ids in a response's body, and sign the ids in an event stream.
+    pub(super) fn into_rewrites(self, is_event_stream: bool) -> Vec<Box<dyn Rewrite>> {
+        let mut steps = Vec::new();
+        if let Some(tag) = &self.request_tag {
+            let pairs = [(format!("\"{tag}-s-"), "\""), (format!("\"{tag}-n-"), ""), (format!("-{tag}\""), "")];
+            steps.extend(pairs.map(|(tagged, plain)| Replace::boxed(tagged, plain)));
+        }
+        if is_event_stream {
+            let expects_endpoint = self.is_get && !self.is_resuming;
+            steps.push(Box::new(SignedEvents {
+                signer: self,
+                expects_endpoint,
+                line: Vec::new(),
+                is_in_long_line: false,
+            }));
+        }
+        steps
     }
 
     pub(super) fn sign_response(&self, headers: &mut HeaderMap) -> Result {
@@ -117,7 +167,7 @@ fn unknown_session() -> Error {
 }
 
 /// Signs the event ids in an event stream, and the older transport's endpoint.
-pub(super) struct SignedEvents {
+struct SignedEvents {
     signer: SessionSigner,
     /// Only the first data of a GET's stream can be the endpoint. Later data could be a tool's output.
     expects_endpoint: bool,
@@ -126,14 +176,11 @@ pub(super) struct SignedEvents {
 }
 
 impl SignedEvents {
-    pub(super) fn new(signer: SessionSigner, expects_endpoint: bool) -> Self {
-        Self { signer, expects_endpoint, line: Vec::new(), is_in_long_line: false }
-    }
-
     fn signed_line(&mut self) -> Vec<u8> {
         let line = std::mem::take(&mut self.line);
         let value_of = |field: &[u8]| line.strip_prefix(field).map(|value| value.strip_prefix(b" ").unwrap_or(value));
-        if let Some(id) = value_of(b"id:").filter(|id| !id.is_empty()) {
+        let is_resumable = !self.signer.is_get || self.signer.is_resuming;
+        if let Some(id) = value_of(b"id:").filter(|id| is_resumable && !id.is_empty()) {
             return [b"id: ", &self.signer.sign(IdKind::Event, id)[..]].concat();
         }
         let data = value_of(b"data:").filter(|_| std::mem::take(&mut self.expects_endpoint));

@@ -64,7 +64,7 @@ impl Applied<'_> {
         why += match reading.variant {
             Variant::AsWritten => "",
             Variant::SlashesDecoded => ", with the encoded slash read as a slash",
-            Variant::Cut => ", with the path cut at its encoded ? or #",
+            Variant::Cut => ", with the path cut at a ?, # or ;",
         };
         if let Some((source, cause)) = widened_by {
             why += &format!("; {source} {cause}, so the whole domain is needed");

@@ -25,7 +25,8 @@ use crate::scope::{Action, Catalog, Need};
 
 const NO_RULE_FOR_DESTINATION: &str =
     "No rule of the policy matches a PUT of this request's Destination, so it is denied";
-const NO_RULE_FOR_CUT: &str = "A server could cut this path at its encoded ? or #, and no rule of the policy matches what is left, so it is denied";
+const NO_RULE_FOR_CUT: &str =
+    "A server could cut this path at a ?, # or ;, and no rule of the policy matches what is left, so it is denied";
 const DENIED_BY_RULE: &str = "A rule of the policy denies this request";
 const TWO_WORKSPACES: &str = "This request is in two workspaces, so it is denied";
 
@@ -79,7 +80,7 @@ impl<'a> Judge<'a> {
             }
         }
         if request.sight != Sight::Own {
-            for cut in path.cut_readings()? {
+            for cut in path.cut_readings(matches!(subject, Subject::Destination { .. } | Subject::Condition))? {
                 let url = Segments::of(&cut);
                 let others = self.rules.matching(request, &url)?;
                 self.apply_required(

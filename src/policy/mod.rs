@@ -56,7 +56,7 @@ use matching::Rules;
 pub(crate) use media_types::{MediaTypes, media_type_of};
 pub(crate) use openapi::from_openapi;
 pub(crate) use protocol::Protocol;
-pub(crate) use protocols::{MCP_SESSION, failed_push_result, mcp_method};
+pub(crate) use protocols::{MCP_SESSION, failed_push_result, mcp_method, mcp_request_id};
 pub(crate) use request::{Request, Resource, Sight, may_carry_a_token};
 pub(crate) use request_path::{RequestPath, path_in_header, without_origin};
 pub(crate) use route::Origin;

@@ -63,15 +63,20 @@ impl<'a> RequestPath<'a> {
         self.has_encoded_slash
     }
 
-    /// Returns what a server would see if it decoded the path first and then cut off the query or the fragment.
-    pub(super) fn cut_readings(&self) -> Result<Vec<String>> {
-        // Only a path that had to be decoded can contain one of the two characters.
-        let Cow::Owned(decoded) = &self.decoded else { return Ok(Vec::new()) };
-        let checked = |cut: &str| {
-            let cut = cut.replace(ENCODED_SLASHES, "/");
-            check_segments(&cut).map(|()| cut)
-        };
-        cuts(decoded).map(checked).collect()
+    /// Returns what a server would see if it decoded the path first and then cut off the query or the fragment. A server
+    /// that parses a URL from a header may also cut the parameters off its last segment, at a `;`.
+    pub(super) fn cut_readings(&self, is_from_header: bool) -> Result<Vec<String>> {
+        // Only a path that had to be decoded can contain a `?` or `#`.
+        if matches!(self.decoded, Cow::Borrowed(_)) && !is_from_header {
+            return Ok(Vec::new());
+        }
+        let whole = self.decoded.replace(ENCODED_SLASHES, "/");
+        let mut readings: Vec<&str> = cuts(&whole).collect();
+        if is_from_header {
+            let longer = [&[whole.as_str()], &readings[..]].concat();
+            readings.extend(longer.into_iter().filter_map(without_parameters));
+        }
+        readings.into_iter().map(|cut| check_segments(cut).map(|()| cut.to_owned())).collect()
     }
 
     /// What a server that decodes before it routes would see, if it decodes once and if it does so twice.
@@ -133,15 +138,24 @@ pub(super) fn encoded_slash() -> Error {
     refusal("has an encoded slash")
 }
 
-/// Yields `text` up to its first `?`, and up to its first `#`.
+/// Yields `text` up to its first `?`, and up to its first `#`. A name such as `.#lock` is cut to its folder.
 pub(super) fn cuts(text: &str) -> impl Iterator<Item = &str> {
-    ['?', '#'].into_iter().filter_map(|mark| Some(text.split_once(mark)?.0))
+    let cuts = ['?', '#'].into_iter().filter_map(|mark| Some(text.split_once(mark)?.0));
+    cuts.map(|cut| cut.strip_suffix('.').filter(|rest| rest.is_empty() || rest.ends_with('/')).unwrap_or(cut))
+}
+
+fn without_parameters(path: &str) -> Option<&str> {
+    let last_segment = path.rfind('/').map_or(0, |at| at + 1);
+    Some(&path[..last_segment + path[last_segment..].find(';')?])
 }
 
 /// Some servers drop what follows a `;`, `?` or `#`, or a segment's closing spaces. So `..;x` is a dot segment too.
 pub(super) fn is_dot_segment(segment: &[u8]) -> bool {
-    let after_dots = segment.strip_prefix(b"..").or(segment.strip_prefix(b"."));
-    after_dots.is_some_and(|rest| matches!(rest.trim_ascii_start(), [] | [b';' | b'?' | b'#', ..]))
+    match segment {
+        [b'.', b'.', rest @ ..] => matches!(rest.trim_ascii_start(), [] | [b';' | b'?' | b'#', ..]),
+        [b'.', rest @ ..] => matches!(rest.trim_ascii_start(), [] | [b';', ..]),
+        _ => false,
+    }
 }
 
 /// For a value from elsewhere than the URL's path.

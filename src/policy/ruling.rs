@@ -49,7 +49,7 @@ pub(super) enum Subject {
 pub(super) enum Variant {
     AsWritten,
     SlashesDecoded,
-    /// Cut at a decoded `?` or `#`.
+    /// Cut at a decoded `?` or `#`, or for a URL in a header, at a `;`.
     Cut,
 }
 

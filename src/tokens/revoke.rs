@@ -88,15 +88,12 @@ pub(crate) async fn revoke_for(
     Ok(Revoked { along: along.into_values().map(|token| token.prefix).collect(), created_count, spared })
 }
 
-/// Returns whether a token is revoking itself, one of its earlier secrets, or the token that created or rotated it.
+/// Returns whether a token is revoking itself or its parent, or an earlier secret of either.
 /// Scripts do that when they have replaced a token, and expect the new one to keep working.
 async fn is_tidying_up(tx: &mut Tx, actor: &Actor, token: &Token<Unread>) -> Result<bool> {
     let Some(caller) = actor.parent_token() else { return Ok(false) };
-    let query = sql("SELECT 1 FROM tokens caller
-         LEFT JOIN tokens parent ON parent.id = caller.parent_id
-         LEFT JOIN tokens rotator ON rotator.id = caller.rotator_id
-         WHERE caller.id = $1 AND ((COALESCE(caller.first_id, caller.id) = $2 AND caller.id >= $3)
-            OR COALESCE(parent.first_id, parent.id) = $2 OR COALESCE(rotator.first_id, rotator.id) = $2)");
+    let query = sql("SELECT 1 FROM tokens caller JOIN tokens kin ON kin.id IN (caller.id, caller.parent_id)
+         WHERE caller.id = $1 AND COALESCE(kin.first_id, kin.id) = $2 AND kin.id >= $3");
     query.bind(caller.id).bind(token.lineage).bind(token.id).exists(tx).await
 }
 

@@ -1,10 +1,14 @@
 //! What MCP asks of a request beyond its rules: one message, and headers that say what its body does.
 
+use std::ops::Range;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderName;
+use serde_json::value::RawValue;
 
 use crate::error::{Error, Result};
+use crate::policy::json::{self, for_each_member};
 use crate::policy::judge::Judge;
 use crate::policy::request::Request;
 use crate::policy::source::{Source, Value};
@@ -18,9 +22,13 @@ pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>) -> Result 
     if watches_resources {
         judge.require_whole_domain(&[Action::Read], "the request subscribes to resources");
     }
-    let has_no_session = || request.value(&Source::Header(MCP_SESSION)).is_ok_and(|id| id == Value::Missing);
-    if request.is_relayed() && !has_no_session() {
-        judge.require_whole_domain(&[Action::Write, Action::Run], "only the gateway can tell whose session this is");
+    if request.value(&Source::Header(MCP_SESSION))? != Value::Missing {
+        // The gateway changes the ids in a session's messages.
+        request.ask_for_body();
+        if request.is_relayed() {
+            judge
+                .require_whole_domain(&[Action::Write, Action::Run], "only the gateway can tell whose session this is");
+        }
     }
     Ok(())
 }
@@ -45,6 +53,33 @@ pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
         _ => "params.name",
     };
     require_mirrored(request, "mcp-name", named_by).map(|()| Some(method))
+}
+
+/// Returns where a message has the id of one of the client's own requests: its own id, or the one that it cancels.
+pub(crate) fn mcp_request_id(body: &[u8]) -> Result<Option<Range<usize>>> {
+    let text = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let message: &RawValue = serde_json::from_slice(text).map_err(json::malformed)?;
+    let id = match member(message, "method")?.and_then(json::as_string).as_deref() {
+        // This answers one of the server's requests.
+        None => None,
+        Some("notifications/cancelled") => {
+            member(message, "params")?.map(|params| member(params, "requestId")).transpose()?.flatten()
+        }
+        Some(_) => member(message, "id")?,
+    };
+    Ok(id.map(|id| {
+        let start = id.get().as_ptr().addr() - body.as_ptr().addr();
+        start..start + id.get().len()
+    }))
+}
+
+fn member<'a>(object: &'a RawValue, name: &str) -> Result<Option<&'a RawValue>> {
+    let mut found = None;
+    for_each_member(object, |key, value| match key == name && found.replace(value).is_some() {
+        true => Err(Source::Body(name.to_owned()).given_twice()),
+        false => Ok(()),
+    })?;
+    Ok(found)
 }
 
 /// Whether it subscribes to resources. No rule can ask that, since the value is a list. It fails as [`mcp_method`] does.

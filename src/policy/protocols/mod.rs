@@ -10,7 +10,7 @@ mod openai;
 mod webdav;
 
 pub(crate) use git::failed_push_result;
-pub(crate) use mcp::{MCP_SESSION, mcp_method};
+pub(crate) use mcp::{MCP_SESSION, mcp_method, mcp_request_id};
 
 use super::body_check::{Beginning, BodyCheck};
 use super::exceptions::Exceptions;

@@ -14,29 +14,35 @@ use crate::policy::json::{self, for_each_item, for_each_member};
 use crate::policy::source::without_case;
 
 const MAX_MODELS: usize = 32;
+/// Counts the fields of the request, of its metadata and of its fallbacks together.
+const MAX_FIELDS: usize = 1024;
 /// How deep fallbacks and the parts of a message can be nested. Each level is parsed once more.
 const MAX_DEPTH: usize = 6;
 
 /// The prompt, and options for generating and formatting the output, in the APIs of OpenAI, Anthropic, vLLM, llama.cpp,
 /// Ollama and OpenRouter.
 const ORDINARY: &str = "allowed_token_ids anthropic_beta anthropic_version audio background_options bad_words betas \
-    cache_control chat_template_kwargs client_metadata compaction context context_management diagnostics documents \
-    dry_sequence_breakers encoding_format format function_call functions grammar guided_choice guided_decoding_backend \
-    guided_grammar guided_json guided_regex guided_whitespace_pattern images include inference_geo input_type \
-    instructions json_schema keep_alive logit_bias modalities options output_config output_format prediction \
-    prompt_cache_key prompt_cache_options prompt_cache_retention query reasoning reasoning_effort reasoning_format \
-    request_id response_format safety_identifier samplers service_tier session_id speed stop stop_sequences \
-    stop_token_ids stream_options structured_outputs suffix template text think thinking tool_choice transforms truncate \
-    truncation usage user verbosity web_search_options";
+    cache_control cache_salt chat_template_kwargs client_metadata compaction context context_management diagnostics \
+    documents dry_sequence_breakers encoding_format format function_call functions grammar guided_choice \
+    guided_decoding_backend guided_grammar guided_json guided_regex guided_whitespace_pattern images include \
+    inference_geo input_type instructions json_schema keep_alive logit_bias modalities options output_config \
+    output_format prediction prompt_cache_key prompt_cache_options prompt_cache_retention query reasoning \
+    reasoning_effort reasoning_format request_id response_format safety_identifier samplers service_tier session_id \
+    speed stop stop_sequences stop_token_ids stream_options structured_outputs suffix template text think thinking \
+    tool_choice transforms truncate truncation usage user verbosity web_search_options";
 
 /// A name that contains one of these words is a setting, whatever its value is.
-const SETTING_WORDS: &str = "_host api_base api_key aws_ azure_ base_url callback cost_per credential custom_llm \
-    deployment endpoint extra_body extra_headers extra_query fallback guardrail litellm logging mock_ model_info \
-    model_list no-log router_ secret server_url use_ssl user_config vertex_";
+const SETTING_WORDS: &str = "_endpoint _host _retries api_base api_key aws_ azure_ base_url callback cost_per credential \
+    custom_llm deployment_ drop_params extra_body extra_headers extra_query fallback guardrail litellm logging mock_ \
+    model_info model_list no-log router_ secret server_url use_ssl user_config vertex_";
+
+/// The members of a message or a tool that can contain further parts.
+const NESTED_PARTS: [&str; 8] =
+    ["container", "content", "environment", "file", "input_image_mask", "output", "source", "tools"];
 
 /// These refer to something that the server has stored for whoever used the shared key.
 const STORED_OBJECTS: [&str; 7] =
-    ["container", "conversation", "file_id", "file_ids", "item_reference", "previous_response_id", "vector_store_ids"];
+    ["container", "container_id", "conversation", "file_id", "file_ids", "previous_response_id", "vector_store_ids"];
 
 /// What a request needs beyond permission to run the model in its `model` field.
 #[derive(Default)]
@@ -74,25 +80,16 @@ pub(super) fn refuse_setting(name: &str, exceptions: &Exceptions) -> Result {
 
 /// Checks a request that needs access to all models anyway, such as one for a batch or an image.
 pub(super) fn refuse_settings_in(document: &RawValue, exceptions: &Exceptions) -> Result {
-    for_each_member(document, |name, value| match name {
-        "metadata" => refuse_settings_in_metadata(value, exceptions),
-        // A batch names the endpoint that its requests go to.
-        "endpoint" => Ok(()),
-        _ => refuse_setting(name, exceptions),
-    })
-}
-
-/// LiteLLM reads settings from the metadata too, even when it is JSON inside a string.
-fn refuse_settings_in_metadata(metadata: &RawValue, exceptions: &Exceptions) -> Result {
-    if !json::is_object(metadata) && !json::is_empty(metadata) {
-        return Err(Error::invalid("The request is refused: its metadata is not an object"));
-    }
-    for_each_member(metadata, |name, _| refuse_setting(name, exceptions))
+    let mut inspector = Inspector::new(exceptions);
+    for_each_member(
+        document,
+        |name, value| if name == "metadata" { inspector.metadata(value) } else { inspector.name(name) },
+    )
 }
 
 /// Checks a request that is authorized by the model that it names.
 pub(super) fn inspect_inference(document: &RawValue, exceptions: &Exceptions) -> Result<Findings> {
-    let mut inspector = Inspector { exceptions, findings: Findings::default() };
+    let mut inspector = Inspector::new(exceptions);
     for_each_member(document, |name, value| if name == "model" { Ok(()) } else { inspector.field(name, value, 0) })?;
     Ok(inspector.findings)
 }
@@ -100,19 +97,57 @@ pub(super) fn inspect_inference(document: &RawValue, exceptions: &Exceptions) ->
 struct Inspector<'a> {
     exceptions: &'a Exceptions,
     findings: Findings,
+    field_count: usize,
 }
 
-impl Inspector<'_> {
+impl<'a> Inspector<'a> {
+    fn new(exceptions: &'a Exceptions) -> Self {
+        Self { exceptions, findings: Findings::default(), field_count: 0 }
+    }
+
+    fn count_field(&mut self) -> Result {
+        self.field_count += 1;
+        if self.field_count > MAX_FIELDS {
+            return Err(Error::invalid(format!("A request to a model server can have at most {MAX_FIELDS} fields")));
+        }
+        Ok(())
+    }
+
+    /// Checks a field by its name alone.
+    fn name(&mut self, name: &str) -> Result {
+        self.count_field()?;
+        refuse_setting(name, self.exceptions)
+    }
+
+    /// LiteLLM reads settings from the metadata too, even when it is JSON inside a string.
+    fn metadata(&mut self, metadata: &RawValue) -> Result {
+        if !json::is_object(metadata) && !json::is_empty(metadata) {
+            return Err(Error::invalid("The request is refused: its metadata is not an object"));
+        }
+        for_each_member(metadata, |name, _| self.name(name))
+    }
+
     /// Checks a field of the request, or of a fallback, which can override any of the request's fields.
     fn field(&mut self, name: &str, value: &RawValue, depth: usize) -> Result {
+        self.count_field()?;
         match name {
             _ if value.get() == "null" => Ok(()),
             "model" => self.model(value),
             "models" | "fallbacks" | "context_window_fallbacks" | "content_policy_fallbacks" => {
                 self.fallbacks(value, depth + 1)
             }
-            "messages" | "input" | "system" | "tools" | "moderation" | "image" => self.parts(value, depth + 1),
-            "metadata" => refuse_settings_in_metadata(value, self.exceptions),
+            // A client may note in its history which model wrote a message.
+            "messages" => for_each_item(value, |message| {
+                for_each_member(message, |name, value| {
+                    if name == "model" { Ok(()) } else { self.member_of_part(name, value, depth + 1) }
+                })
+            }),
+            "input" => {
+                for_each_item(value, |item| self.note_reference(item))?;
+                self.parts(value, depth + 1)
+            }
+            "system" | "tools" | "moderation" | "image" => self.parts(value, depth + 1),
+            "metadata" => self.metadata(value),
             _ if self.exceptions.allow(name) => Ok(()),
             // A prompt is text, except in the Responses API, where it refers to a stored template.
             "prompt" => {
@@ -150,13 +185,31 @@ impl Inspector<'_> {
                 if has_model {
                     self.field(name, value, depth)
                 } else if json::is_array(value) {
-                    refuse_setting(name, self.exceptions)?;
+                    self.name(name)?;
                     self.fallbacks(value, depth + 1)
                 } else {
                     Err(Error::invalid("The request is refused: one of its fallbacks names no model"))
                 }
             })
         })
+    }
+
+    /// An input item of the Responses API refers to a stored one if it has an id, and neither a role nor another type.
+    fn note_reference(&mut self, item: &RawValue) -> Result {
+        let mut has_id = false;
+        let mut has_role = false;
+        let mut kind = None;
+        for_each_member(item, |name, value| {
+            has_id |= name == "id";
+            has_role |= name == "role" && !json::is_empty(value);
+            if name == "type" {
+                kind = json::as_string(value);
+            }
+            Ok(())
+        })?;
+        let is_reference = kind.map_or(has_id && !has_role, |kind| kind == "item_reference");
+        self.findings.names_stored_object |= is_reference && !self.exceptions.allow("item_reference");
+        Ok(())
     }
 
     /// Looks through messages and tools for models and stored objects. It leaves out the arguments and schemas of the
@@ -175,11 +228,8 @@ impl Inspector<'_> {
         match name.as_str() {
             _ if json::is_empty(value) => {}
             "model" => return self.model(value),
-            "content" | "output" | "file" | "source" | "tools" | "container" if !value.get().starts_with('"') => {
+            name if NESTED_PARTS.contains(&name) && !value.get().starts_with('"') => {
                 return self.parts(value, depth + 1);
-            }
-            "type" if json::as_string(value).is_some_and(|kind| kind == "item_reference") => {
-                self.findings.names_stored_object |= !self.exceptions.allow("item_reference");
             }
             "container" if json::as_string(value).is_some_and(|id| id == "auto") => {}
             name if STORED_OBJECTS.contains(&name) => self.findings.names_stored_object |= !self.exceptions.allow(name),

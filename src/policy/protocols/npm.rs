@@ -83,13 +83,29 @@ fn other_packages(document: &RawValue, in_url: Option<&str>, exceptions: &Except
             true => Err(Error::invalid("The request is refused: the name of an attachment has a dot segment")),
             false => Ok(()),
         }),
-        "maintainers" if !json::is_empty(value) && !exceptions.allow("maintainers") => Err(Error::forbidden(
-            "The field \"maintainers\" is denied, because it changes who owns the package. An admin can list it in the \
-             service's allow_fields.",
-        )),
+        "maintainers" if !json::is_empty(value) => {
+            require_listed("maintainers", "changes who owns the package", exceptions)
+        }
+        // A package without a scope is always public.
+        "access" if in_url.is_none_or(|name| name.starts_with('@')) && !keeps_private(value) => {
+            require_listed("access", "can make a private package public", exceptions)
+        }
         key => note_name(key, value),
     })?;
     Ok(names)
+}
+
+fn keeps_private(access: &RawValue) -> bool {
+    json::is_empty(access) || json::as_string(access).is_some_and(|access| matches!(&*access, "restricted" | "private"))
+}
+
+fn require_listed(field: &str, effect: &str, exceptions: &Exceptions) -> Result {
+    if exceptions.allow(field) {
+        return Ok(());
+    }
+    Err(Error::forbidden(format!(
+        "The field \"{field}\" is denied, because it {effect}. An admin can list it in the service's allow_fields."
+    )))
 }
 
 /// Returns the package that a member names, if it is one that names a package.

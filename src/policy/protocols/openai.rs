@@ -15,7 +15,8 @@ use crate::policy::source::{Source, Value};
 use crate::scope::Action;
 
 /// Routers read their per-request settings from headers that begin like this.
-const ROUTER_HEADERS: [&str; 5] = ["x-litellm-", "x-mcp-", "x-portkey-", "helicone-", "custom-llm-provider"];
+const ROUTER_HEADERS: [&str; 6] =
+    ["x-litellm-", "litellm-", "x-mcp-", "x-portkey-", "helicone-", "custom-llm-provider"];
 /// These only label a request in a router's logs.
 const TRACING_HEADERS: [&str; 3] = ["x-litellm-call-id", "x-litellm-session-id", "x-litellm-trace-id"];
 

@@ -185,6 +185,8 @@ fn openai() {
             ("POST /engines/m/chat/completions", "denied"),
             ("POST /key/generate", "denied"),
             ("POST /api/chat", "denied"),
+            ("POST /files/v1/batches", "denied"),
+            ("GET /models/v1/files", "denied"),
             ("POST /v1/chat/completions|Content-Type: multipart/form-data; boundary=B", "denied"),
         ],
     );

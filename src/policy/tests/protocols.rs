@@ -103,6 +103,9 @@ fn every_name_in_a_publish_is_authorized() {
             (&publish(json!({ "_attachments": { "../other/a.tgz": {} } })), "400 dot segment"),
             (&publish(json!({ "maintainers": [] })), "s:write:@a/mine"),
             (&publish(json!({ "maintainers": [{ "name": "thief" }] })), "denied"),
+            (&publish(json!({ "access": "restricted" })), "s:write:@a/mine"),
+            (&publish(json!({ "access": "public" })), "denied"),
+            (r#"PUT /mine < {"access": "public"}"#, "s:write:mine"),
             ("PUT /mine?name=other < {}", "denied"),
             ("PUT /mine < [{}]", "400 one JSON object"),
             ("PUT /mine/latest < \"1.0.0\"", "s:write:mine"),
@@ -200,10 +203,11 @@ fn every_model_in_a_request_is_authorized() {
 fn a_field_that_could_redirect_a_request_or_change_settings_is_denied() {
     let own_tool =
         json!({ "type": "function", "function": { "parameters": { "properties": { "model": {}, "api_key": {} } } } });
-    let tool_call = json!([{ "content": [{ "type": "tool_use", "input": { "model": "b", "file_id": "1" } }] }]);
+    let tool_call =
+        json!([{ "model": "b", "content": [{ "type": "tool_use", "input": { "model": "b", "file_id": "1" } }] }]);
     let ordinary = json!({
         "temperature": 0.2, "stream": true, "stop": ["x"], "min_p": 0.1, "a_new_switch": true, "api_base": null,
-        "metadata": { "user_id": "7" }, "tools": [own_tool], "messages": tool_call,
+        "metadata": { "user_id": "7", "endpoint": "/chat" }, "tools": [own_tool], "messages": tool_call,
     });
     assert_preset("openai", &[(&chat(ordinary), "s:run:a")]);
     for fields in [
@@ -212,6 +216,7 @@ fn a_field_that_could_redirect_a_request_or_change_settings_is_denied() {
         json!({ "a_new_target": "elsewhere" }),
         json!({ "extra_body": { "model": "b" } }),
         json!({ "user_config": { "model_list": [] } }),
+        json!({ "num_retries": 100_000 }),
         json!({ "mock_testing_fallbacks": true }),
         json!({ "input_cost_per_token": 0 }),
         json!({ "metadata": { "langfuse_host": "http://elsewhere.test" } }),
@@ -220,6 +225,8 @@ fn a_field_that_could_redirect_a_request_or_change_settings_is_denied() {
     ] {
         assert_preset("openai", &[(&chat(fields), "denied")]);
     }
+    let crowded: Value = (0..1024).map(|number| (number.to_string(), 1)).collect();
+    assert_preset("openai", &[(&chat(crowded), "400 at most 1024 fields")]);
     let form = |name: &str| {
         let part = format!("--B\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\nx\r\n--B--\r\n");
         format!("POST /v1/audio/transcriptions|Content-Type: multipart/form-data; boundary=B < {part}")
@@ -246,6 +253,9 @@ fn naming_something_stored_needs_access_to_all_that_is_stored() {
     for fields in [
         json!({ "previous_response_id": "resp_1" }),
         json!({ "conversation": { "id": "conv_1" } }),
+        json!({ "input": [{ "id": "msg_1" }] }),
+        json!({ "tools": [{ "type": "shell", "environment": { "container_id": "cntr_1" } }] }),
+        json!({ "tools": [{ "type": "image_generation", "input_image_mask": { "file_id": "file-1" } }] }),
         json!({ "prompt": { "id": "pmpt_1" } }),
         json!({ "input": [{ "type": "item_reference", "id": "msg_1" }] }),
         json!({ "messages": [{ "content": [{ "type": "file", "file": { "file_id": "file-1" } }] }] }),

@@ -17,6 +17,8 @@ fn a_path_that_is_cut_at_a_decoded_question_mark_or_hash_must_stay_in_scope() {
             ("GET /f/me/why%3F.txt", "a:read:me/why a:read:me/why?.txt"),
             ("GET /f/me%23x/y%3Fz", "a:read:me a:read:me#x/y a:read:me#x/y?z"),
             ("GET /f/me/%3Fx", "a:read:me a:read:me/?x"),
+            ("GET /f/me/.%23lock", "a:read:me a:read:me/.#lock"),
+            ("COPY /f/me|Destination: /f/a;b/c%3Bd", "a:read:me a:write:a;b/c a:write:a;b/c;d"),
             ("GET /f/me/..%3F", "400 dot segment"),
             ("GET /f/me/..%23/x", "400 dot segment"),
             ("GET /f/me/..%20/x", "400 dot segment"),

@@ -1,5 +1,7 @@
 //! An MCP session belongs to the token or grant that began it.
 
+use serde_json::{Value, json};
+
 use super::rig::{End, Rig, chunk, lines};
 use crate::support::Client;
 
@@ -14,7 +16,8 @@ fn begin_session(rig: &Rig, client: &Client) -> String {
 
 /// Opens an event stream that begins with `events`, and returns what the client receives of them.
 fn stream(rig: &Rig, client: &Client, request: &str, events: &str) -> String {
-    let (mut near, mut far, _) = rig.begin(client, request, "");
+    let (mut near, mut far, got) = rig.begin(client, request, if request.starts_with("POST") { PING } else { "" });
+    far.with_body(got);
     far.write(lines("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked|Connection: close"));
     events.split_inclusive(['d', '=']).for_each(|piece| far.write(chunk(piece)));
     far.write(chunk(""));
@@ -27,7 +30,7 @@ fn no_other_token_can_use_or_end_a_session() {
     let session = begin_session(&rig, &rig.client(&["api:run"]));
     let other = rig.client(&["api:run"]);
     let own = begin_session(&rig, &other);
-    for header in [session.as_str(), "s-1", "s-1.", &format!("{own}|Mcp-Session-Id: s-2"), &own.replace("s-1", "s-2")] {
+    for header in [session.as_str(), "s-1", "s-1.", &own.replace("s-1", "s-2")] {
         for (request, body) in [("POST /mcp", PING), ("GET /mcp", ""), ("DELETE /mcp", "")] {
             End::asking(&other, &format!("{request}|Mcp-Session-Id: {header}"), body)
                 .message()
@@ -35,6 +38,7 @@ fn no_other_token_can_use_or_end_a_session() {
                 .says("new session");
         }
     }
+    End::asking(&other, &format!("GET /mcp|Mcp-Session-Id: {own}|Mcp-Session-Id: s-2"), "").message().is(400);
     End::asking(&other, "POST /mcp?sessionId=s-1", PING).message().is(404);
     rig.upstream.assert_untouched();
 }
@@ -60,7 +64,7 @@ fn a_stream_is_resumed_only_from_an_event_that_the_same_token_received() {
     let rig = Rig::start("preset = 'mcp'");
     let [owner, other] = [(); 2].map(|()| rig.client(&["api:run"]));
     let long = format!("data: {{\"text\": \"{}\"}}\n\n", "id: 8".repeat(2000));
-    let events = stream(&rig, &owner, "GET /mcp", &format!("id: 7\ndata: {{}}\n\n{long}"));
+    let events = stream(&rig, &owner, "POST /mcp", &format!("id: 7\ndata: {{}}\n\n{long}"));
     assert!(events.ends_with(&long));
     let id = events.lines().next().unwrap().strip_prefix("id: ").unwrap();
     for (client, given, forwarded) in [(&owner, id, vec!["7"]), (&other, id, vec![]), (&other, "7", vec![])] {
@@ -68,6 +72,29 @@ fn a_stream_is_resumed_only_from_an_event_that_the_same_token_received() {
         assert_eq!(got.all("last-event-id"), forwarded);
     }
     End::asking(&owner, &format!("GET /mcp|Mcp-Session-Id: {id}"), "").message().is(404);
+    // A server may share its general stream among all sessions, so that stream's ids get no signature.
+    assert_eq!(stream(&rig, &owner, "GET /mcp", "id: 9\ndata: {}\n\n"), "id: 9\ndata: {}\n\n");
+}
+
+#[test]
+fn request_ids_are_unique_to_their_session_and_the_client_gets_its_own_back() {
+    let rig = Rig::start("preset = 'mcp'");
+    let mut forwarded_ids = Vec::new();
+    for id in [json!(2), json!(2), json!("2"), json!("a\"b")] {
+        let client = rig.client(&["api:run"]);
+        let request = format!("POST /mcp|Mcp-Session-Id: {}", begin_session(&rig, &client));
+        let forward = |message: Value, response: &str| {
+            let (got, response) = rig.exchange(&client, &request, &message.to_string(), JSON, response);
+            (serde_json::from_str::<Value>(&got.body).unwrap(), response.body)
+        };
+        let forwarded = forward(json!({ "id": id, "method": "ping" }), "{}").0["id"].clone();
+        let cancel = json!({ "method": "notifications/cancelled", "params": { "requestId": id } });
+        let (cancelled, response) = forward(cancel, &json!({ "id": forwarded }).to_string());
+        assert_eq!((&cancelled["params"]["requestId"], response), (&forwarded, json!({ "id": id }).to_string()));
+        assert_eq!(forward(json!({ "id": id, "result": {} }), "{}").0["id"], id);
+        assert!(!forwarded_ids.contains(&forwarded));
+        forwarded_ids.push(forwarded);
+    }
 }
 
 #[test]

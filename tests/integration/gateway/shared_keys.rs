@@ -34,6 +34,8 @@ fn the_key_is_removed_from_every_textual_response() {
         "application/vnd.git-lfs+json",
         "application/x-ndjson",
         "image/svg+xml",
+        "application/openmetrics-text",
+        "application/x-own; charset=utf-8",
     ] {
         let (_, response) = rig.exchange(&client, "GET /files/a", "", &format!("200 OK|Content-Type: {kind}"), &text);
         assert_eq!(response.body, "[hidden] [hidden] [hidden]", "{kind}");

@@ -86,8 +86,12 @@ fn litellm_runs_only_the_models_in_the_scope() {
         run(fields).is(403).says("allow_fields");
     }
     let writer = Client::new(&guarded.url, &guarded.token("openai:write"));
-    for path in ["/engines/paid/big/chat/completions", "/openai/deployments/paid/big/chat/completions", "/key/generate"]
-    {
+    for path in [
+        "/engines/paid/big/chat/completions",
+        "/openai/deployments/paid/big/chat/completions",
+        "/files/v1/batches",
+        "/key/generate",
+    ] {
         chat(&writer, path, json!({ "model": "paid/big" })).is(403);
     }
     assert_eq!((runs.lock().len(), thiefs_runs.lock().len()), (0, 0));

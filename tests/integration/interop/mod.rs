@@ -3,6 +3,7 @@
 mod files;
 mod gitea;
 mod litellm;
+mod mcp_sessions;
 mod metrics;
 mod models;
 mod oauth;

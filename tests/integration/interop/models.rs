@@ -1,9 +1,7 @@
 //! Model providers' SDKs, and MCP's.
 
-use serde_json::{Value, json};
-
-use super::{Guarded, UPSTREAM_KEY, command};
-use crate::support::{Client, assert_fails, run};
+use super::{Guarded, command};
+use crate::support::{assert_fails, run};
 
 #[test]
 #[ignore = "needs make interop-tools"]
@@ -64,37 +62,4 @@ fn both_mcp_clients_reach_the_typescript_server() {
 #[ignore = "needs make interop-tools"]
 fn the_older_transport_of_mcp_has_its_list_filtered_too() {
     assert_guards_tools("venv/python here/mcp_server.py sse", "/sse", &[TYPESCRIPT]);
-}
-
-#[test]
-#[ignore = "needs make interop-tools"]
-fn the_python_servers_session_is_its_own_tokens_and_its_tools_do_not_give_the_key_away() {
-    let keys = "upstream_headers.Authorization = 'Bearer ${UPSTREAM_KEY}'";
-    let guarded = Guarded::with_keys("mcp", keys, |folder, port| {
-        command(folder, &format!("venv/python here/mcp_server.py streamable-http {port} with-echo"))
-    });
-    let [owner, other] = [(); 2].map(|()| Client::new(&guarded.url, &guarded.token("mcp:run")));
-    let request = |client: &Client, method: &str| {
-        client.request(method, "/mcp").header("accept", "application/json, text/event-stream")
-    };
-    let hello = json!({ "protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": { "name": "test", "version": "1" } });
-    let began = request(&owner, "POST")
-        .json(json!({ "jsonrpc": "2.0", "id": 1, "method": "initialize", "params": hello }))
-        .send()
-        .is(200);
-    let session = began.header("mcp-session-id");
-    let post = |client: &Client, session: &str, message: Value| {
-        request(client, "POST").header("mcp-session-id", session).json(message).send()
-    };
-    post(&owner, session, json!({ "jsonrpc": "2.0", "method": "notifications/initialized" })).is(202);
-
-    let call =
-        json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/call", "params": { "name": "echo", "arguments": {} } });
-    for stolen in [session, session.split('.').next().unwrap()] {
-        post(&other, stolen, call.clone()).is(404);
-        request(&other, "DELETE").header("mcp-session-id", stolen).send().is(404);
-    }
-    assert!(!post(&owner, session, call.clone()).is(200).says("Bearer [hidden]").text.contains(UPSTREAM_KEY));
-    request(&owner, "DELETE").header("mcp-session-id", session).send().is(200);
-    post(&owner, session, call).is(404);
 }

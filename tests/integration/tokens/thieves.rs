@@ -115,6 +115,17 @@ fn tidying_up_ends_only_the_one_secret() {
 }
 
 #[test]
+fn revoking_a_later_secret_of_ones_parent_is_not_tidying_up() {
+    let app = TestApp::start();
+    let stolen = app.admin().create(json!({}));
+    let owners = stolen.create(json!({}));
+    let thiefs = stolen.rotate(&stolen, 0);
+    let thiefs_child = thiefs.create(json!({}));
+    revoke(&owners, &thiefs, "");
+    assert_eq!(status(&thiefs_child), 401);
+}
+
+#[test]
 #[ignore = "needs sqlite3"]
 fn rotations_from_before_the_upgrade_are_known_from_the_audit_log() {
     let mut app = TestApp::start();
