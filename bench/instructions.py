@@ -1,4 +1,4 @@
-"""Counts the instructions of one plain proxied request with callgrind.
+"""Counts the instructions that the gateway's handler takes for a plain proxied request, with callgrind.
 
 Usage: SCOPEKEY_BIN=FILE python3 -m bench.instructions
 """
