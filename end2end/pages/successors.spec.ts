@@ -52,9 +52,9 @@ withAndWithoutScripting(() => {
       await admin.open("/admin/tokens");
       await admin.press("Revoke Found");
       await expect(admin.dialog).toContainText(`${prefixOf(child)}… Child`);
-      await expect(admin.field("Revoke that too")).toBeChecked();
+      await expect(admin.field("Also revoke the tokens that it made")).toBeChecked();
       await admin.expectAccessible();
-      if (keeps) await admin.field("Revoke that too").uncheck();
+      if (keeps) await admin.field("Also revoke the tokens that it made").uncheck();
       await admin.press("Revoke token");
       expect(await statuses(server, [token, child])).toEqual([401, keeps ? 200 : 401]);
     }

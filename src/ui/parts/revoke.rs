@@ -121,11 +121,14 @@ pub(crate) fn Consequences(
     pronoun: &'static str,
     successors: Vec<Token<Unread>>,
     made: Vec<Token<Unread>>,
+    /// Replaces the usual label of the checkbox.
+    #[prop(optional)]
+    label: Option<&'static str>,
 ) -> impl IntoView {
     view! {
         {(!successors.is_empty()).then(|| view! { <Successors tokens=successors /> })}
         <p>"Whatever uses a revoked token stops working at once. This cannot be undone."</p>
-        {(!made.is_empty()).then(|| view! { <MadeWith pronoun tokens=made /> })}
+        {(!made.is_empty()).then(|| view! { <MadeWith pronoun label tokens=made /> })}
     }
 }
 
@@ -155,8 +158,9 @@ fn Successors(tokens: Vec<Token<Unread>>) -> impl IntoView {
 }
 
 #[component]
-fn MadeWith(pronoun: &'static str, tokens: Vec<Token<Unread>>) -> impl IntoView {
-    let (verb, label) = if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
+fn MadeWith(pronoun: &'static str, label: Option<&'static str>, tokens: Vec<Token<Unread>>) -> impl IntoView {
+    let (verb, usual_label) = if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
+    let label = label.unwrap_or(usual_label);
     let text = format!("{} {verb} made with {pronoun}:", counted(tokens.len(), "other token"));
     view! {
         <p>{text}</p>

@@ -73,7 +73,7 @@ fn RevokeDialog(user: String, family: Family) -> impl IntoView {
             <Hidden name="user" value=user />
             <Hidden name="prefix" value=token.prefix />
             <p>{owner}</p>
-            <Consequences pronoun="it" successors made />
+            <Consequences pronoun="it" successors made label="Also revoke the tokens that it made" />
         </Confirmation>
     }
 }
