@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use axum::http::request::Parts;
 
-use super::content::Content;
+use super::content::{Content, MEMBERS_BODIES, PUBLIC_BODIES};
 use super::site::Site;
 use super::webdav;
 use crate::access::{Ask, Gate, Lease, Pass};
 use crate::error::{Error, Kind, Result};
-use crate::policy::{BodyCheck, MediaTypes, Needs, Outcome, Presented, Protocol, Request, mcp_method};
+use crate::policy::{BodyCheck, MediaTypes, Outcome, Presented, Protocol, Request, Ruling, mcp_method};
 
 pub(super) struct Admitted<'a> {
     /// `None` on a public route.
@@ -28,11 +28,10 @@ pub(super) struct Admitted<'a> {
 
 /// What the policy says of a request, before its token is looked at.
 struct Ruled<'a> {
-    outcome: Outcome,
-    admitted: Admitted<'a>,
-    needs_despite_denial: Option<Box<Needs>>,
+    ruling: Ruling<'a>,
     needs_body: bool,
-    widened_because: Option<&'static str>,
+    check_of_rest: Option<Box<dyn BodyCheck>>,
+    lists_tools: bool,
 }
 
 pub(super) async fn admit<'a>(
@@ -42,22 +41,26 @@ pub(super) async fn admit<'a>(
     content: &mut Content,
     address: IpAddr,
 ) -> Result<Admitted<'a>> {
-    let presented = find_token(site, head)?;
-    let ruled = rule(site, head, content, &presented, address)?;
-    if !ruled.needs_body {
-        return decide(gate, &presented, ruled).await;
-    }
-    Box::pin(async {
+    let is_public = {
         let presented = find_token(site, head)?;
-        // A token that is dead, or of no use here, is refused with no look at the body.
-        if !gate.identify(&presented, address).await?.may_use_any_of(&site.service().domains) {
-            decide(gate, &presented, ruled).await?;
-            return Err(Error::forbidden("The token has changed while the request was under way. Try again."));
+        let ruled = rule(site, head, content)?;
+        if !ruled.needs_body {
+            return decide(gate, &presented, address, ruled).await;
         }
-        content.read(site, head).await?;
-        let presented = find_token(site, head)?;
+        let is_public = matches!(ruled.ruling.outcome, Outcome::Public);
+        if !is_public {
+            Box::pin(require_token_of_service(gate, site, &presented, address, ruled)).await?;
+        }
+        is_public
+    };
+    Box::pin(async {
+        content.read(site, head, if is_public { &PUBLIC_BODIES } else { &MEMBERS_BODIES }).await?;
+        let ruled = rule(site, head, content)?;
+        if let (true, Outcome::Denied(reason)) = (is_public, &ruled.ruling.outcome) {
+            return Err(Error::forbidden(reason));
+        }
         // The token is looked up afresh, so that no decision grows old while a slow client sends its body.
-        decide(gate, &presented, rule(site, head, content, &presented, address)?).await
+        decide(gate, &find_token(site, head)?, address, ruled).await
     })
     .await
 }
@@ -66,31 +69,60 @@ fn find_token<'a>(site: &'a Site, head: &'a Parts) -> Result<Presented<'a>> {
     Ok(Presented { service: Some(site.name()), ..site.policy.find_token(&Request::of_head(head))? })
 }
 
-async fn decide<'a>(gate: &Arc<Gate>, presented: &Presented<'_>, ruled: Ruled<'a>) -> Result<Admitted<'a>> {
-    let Ruled { outcome, mut admitted, needs_despite_denial, widened_because, .. } = ruled;
-    let address = admitted.address;
-    let mut needs = match outcome {
-        Outcome::Public => return Ok(admitted),
+/// Denies a token that is revoked, or has no scope of the service, before any of the body is read.
+async fn require_token_of_service(
+    gate: &Arc<Gate>,
+    site: &Site,
+    presented: &Presented<'_>,
+    address: IpAddr,
+    ruled: Ruled<'_>,
+) -> Result {
+    if gate.identify(presented, address).await?.may_use_any_of(&site.service().domains) {
+        return Ok(());
+    }
+    decide(gate, presented, address, ruled).await?;
+    Err(Error::forbidden("The token has changed while the request was under way. Try again."))
+}
+
+async fn decide<'a>(
+    gate: &Arc<Gate>,
+    presented: &Presented<'_>,
+    address: IpAddr,
+    ruled: Ruled<'a>,
+) -> Result<Admitted<'a>> {
+    let Ruled { ruling, check_of_rest, lists_tools, .. } = ruled;
+    let pass = match ruling.outcome {
+        Outcome::Public => None,
         Outcome::Denied(reason) => {
             let caller = gate.identify(presented, address).await?;
-            if let Some(lacking) = needs_despite_denial.filter(|needs| !caller.allows_all(needs)) {
+            if let Some(lacking) = ruling.needs_despite_denial.filter(|needs| !caller.allows_all(needs)) {
                 Box::pin(caller.clone().decide(Ask::from(*lacking))).await?;
             }
             return Err(caller.refuse(&reason).await);
         }
-        Outcome::Needs(needs) => needs,
+        Outcome::Needs(mut needs) => {
+            if ruling.depends_on_resource {
+                needs = webdav::needs_to_decide_first(&Box::pin(gate.identify(presented, address)).await?, needs);
+            }
+            let passed = gate.pass(presented, address, Ask::from(needs)).await;
+            let (pass, lease) = passed.map_err(|error| explained(error, ruling.widened_because))?;
+            if !ruling.depends_on_resource {
+                // A request may last long, and narrowing the token meanwhile must see this use.
+                pass.permit.count_now();
+            }
+            Some((pass, lease))
+        }
     };
-    if admitted.depends_on_resource {
-        needs = webdav::needs_to_decide_first(&Box::pin(gate.identify(presented, address)).await?, needs);
-    }
-    let passed = gate.pass(presented, address, Ask::from(needs)).await;
-    let (pass, lease) = passed.map_err(|error| explained(error, widened_because))?;
-    if !admitted.depends_on_resource {
-        // A request may last long, and narrowing the token meanwhile must see this use.
-        pass.permit.count_now();
-    }
-    admitted.pass = Some((pass, lease));
-    Ok(admitted)
+    Ok(Admitted {
+        pass,
+        address,
+        is_token_in_query: presented.is_in_query,
+        check_of_rest,
+        lists_tools,
+        opens_websocket: ruling.opens_websocket,
+        depends_on_resource: ruling.depends_on_resource,
+        response_types: ruling.response_types,
+    })
 }
 
 fn explained(mut error: Error, widened_because: Option<&str>) -> Error {
@@ -100,49 +132,15 @@ fn explained(mut error: Error, widened_because: Option<&str>) -> Error {
     error
 }
 
-fn rule<'a>(
-    site: &'a Site,
-    head: &Parts,
-    content: &Content,
-    presented: &Presented<'_>,
-    address: IpAddr,
-) -> Result<Ruled<'a>> {
+fn rule<'a>(site: &'a Site, head: &Parts, content: &Content) -> Result<Ruled<'a>> {
     let rulebook = site.rulebook();
     let body = content.visible();
     let request = Request::of_head(head).with_body(body.as_ref());
-    let mut admitted = Admitted {
-        pass: None,
-        address,
-        is_token_in_query: presented.is_in_query,
-        check_of_rest: None,
-        lists_tools: false,
-        opens_websocket: false,
-        depends_on_resource: false,
-        response_types: None,
-    };
     if rulebook.allows_preflight(&request) {
-        return Ok(Ruled {
-            outcome: Outcome::Public,
-            admitted,
-            needs_despite_denial: None,
-            needs_body: false,
-            widened_because: None,
-        });
+        return Ok(Ruled { ruling: Ruling::public(), needs_body: false, check_of_rest: None, lists_tools: false });
     }
     let ruling = rulebook.rule(&request)?;
-    if content.beginning_bytes.is_some() {
-        admitted.check_of_rest = rulebook.check_of_rest(&request)?;
-    }
-    admitted.lists_tools = site.speaks(Protocol::Mcp) && mcp_method(&request)?.as_deref() == Some("tools/list");
-    admitted.opens_websocket = ruling.opens_websocket;
-    admitted.depends_on_resource = ruling.depends_on_resource;
-    admitted.response_types = ruling.response_types;
-    let needs_body = request.missed_body() && !matches!(ruling.outcome, Outcome::Public);
-    Ok(Ruled {
-        outcome: ruling.outcome,
-        admitted,
-        needs_despite_denial: ruling.needs_despite_denial,
-        needs_body,
-        widened_because: ruling.widened_because,
-    })
+    let check_of_rest = if content.beginning_bytes.is_some() { rulebook.check_of_rest(&request)? } else { None };
+    let lists_tools = site.speaks(Protocol::Mcp) && mcp_method(&request)?.as_deref() == Some("tools/list");
+    Ok(Ruled { ruling, needs_body: request.missed_body(), check_of_rest, lists_tools })
 }

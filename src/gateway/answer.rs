@@ -17,6 +17,7 @@ use super::site::{Public, Site};
 use super::streams::Stream;
 use super::tool_lists::ToolLists;
 use crate::error::{Error, Kind, Result};
+use crate::inbound::is_encoded;
 use crate::policy::{MediaTypes, Protocol, Upstream, media_type_of};
 use crate::scope::{Action, Need};
 
@@ -129,8 +130,7 @@ pub(super) fn rewrites(
         && asked.method != Method::HEAD
         && !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
         && (!head.status.is_success() || may_be_text(&head.headers));
-    let is_packed = || head.headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
-    if (is_searched || !steps.is_empty()) && is_packed() {
+    if (is_searched || !steps.is_empty()) && is_encoded(&head.headers) {
         return Err(site.answered_wrongly("it is compressed, although it was asked not to be"));
     }
     // Never a file that someone has stored.
@@ -140,7 +140,7 @@ pub(super) fn rewrites(
         (Some(Protocol::Webdav), StatusCode::MULTI_STATUS) => true,
         _ => false,
     };
-    if holds_urls && !is_packed() {
+    if holds_urls && !is_encoded(&head.headers) {
         steps.extend(url_replacements(&site.forwarding.upstream, public));
     }
     let keeps_length = steps.is_empty() && (!is_searched || may_be_a_file(head, site));
@@ -163,8 +163,7 @@ fn may_be_a_file(head: &Parts, site: &Site) -> bool {
 }
 
 fn has_type(headers: &HeaderMap, part: &str) -> bool {
-    let label = headers.get(CONTENT_TYPE).and_then(|label| label.to_str().ok());
-    label.is_some_and(|label| label.to_ascii_lowercase().contains(part))
+    media_type_of(headers).is_some_and(|media_type| media_type.contains(part))
 }
 
 /// `None` on a public route, where all tools are anyone's to see.

@@ -4,7 +4,7 @@
 //! every session id and event id that it hands out, and forwards only ids that carry the caller's signature. Nothing is
 //! stored for a session, so this holds on every server. The signature names the token's lineage, which rotation keeps.
 //!
-//! That alone is not enough for a server that can resume streams. The official SDKs keep the events of all sessions in one
+//! That alone is not enough for a server that can resume streams. The Python SDK keeps the events of all sessions in one
 //! store, under the id of the request that they answer, and clients number their requests alike. So the gateway also
 //! makes each request's id unique to its session, and does not let the session's general stream be resumed.
 

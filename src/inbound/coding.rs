@@ -10,6 +10,11 @@ use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 
 use crate::error::{Error, Kind, Result, quoted};
 
+/// Returns whether a message names any content coding but `identity`.
+pub(crate) fn is_encoded(headers: &HeaderMap) -> bool {
+    headers.get_all(CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"))
+}
+
 /// `None` for a body that is not packed.
 pub(super) fn unpacker(headers: &HeaderMap, body: &Bytes) -> Result<Option<Box<dyn Read + Send>>> {
     let lists = headers.get_all(CONTENT_ENCODING).iter().map(|list| String::from_utf8_lossy(list.as_bytes()));

@@ -13,6 +13,7 @@ mod tls;
 
 pub(crate) use address::client_address;
 pub(crate) use caller::{AUTH_USER, name_caller, set_header, tell_rate};
+pub(crate) use coding::is_encoded;
 pub(crate) use errors::{BASIC_CHALLENGE, JSON, TEXT, with_type};
 pub(crate) use listener::{HEAD_WITHIN, MAX_HEAD_BYTES, accept_each, drain, http1, listen, local_address};
 pub(crate) use log::log_request;

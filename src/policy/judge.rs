@@ -5,7 +5,6 @@ use std::borrow::Cow;
 use http::HeaderName;
 use http::header::CONTENT_TYPE;
 use percent_encoding::percent_decode_str;
-use smallvec::SmallVec;
 
 use super::conditions::Holds;
 use super::hops::may_be_dropped;
@@ -39,16 +38,7 @@ pub(super) struct Judge<'a> {
 
 impl<'a> Judge<'a> {
     pub(super) fn new(rules: Rules<'a>, catalog: &'a Catalog) -> Self {
-        let ruling = Ruling {
-            outcome: Outcome::Public,
-            needs_despite_denial: None,
-            response_types: None,
-            opens_websocket: false,
-            depends_on_resource: false,
-            widened_because: None,
-            applied: SmallVec::new(),
-        };
-        Self { rules, catalog, ruling }
+        Self { rules, catalog, ruling: Ruling::public() }
     }
 
     pub(super) fn finish(self) -> Ruling<'a> {

@@ -82,6 +82,19 @@ pub(crate) struct Ruling<'a> {
 }
 
 impl Ruling<'_> {
+    /// Returns the ruling for a request that needs nothing.
+    pub(crate) fn public() -> Self {
+        Self {
+            outcome: Outcome::Public,
+            needs_despite_denial: None,
+            response_types: None,
+            opens_websocket: false,
+            depends_on_resource: false,
+            widened_because: None,
+            applied: SmallVec::new(),
+        }
+    }
+
     /// Whether the operator's own rules have a say in it.
     pub(crate) fn has_own_rule(&self) -> bool {
         self.applied.iter().any(|applied| applied.found.route.origin != Origin::Default)

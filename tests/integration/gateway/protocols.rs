@@ -6,6 +6,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::rig::{End, Rig, WEBSOCKET, chunk, lines};
+use crate::support::Client;
 
 const PUSH: &str = "POST /a/git-receive-pack|Content-Type: application/x-git-receive-pack-request";
 const COMMANDS: &str = "001bold new refs/heads/main0000";
@@ -40,6 +41,37 @@ fn a_rule_of_the_operators_does_not_open_a_forges_pages() {
     let rig = Rig::start("preset = 'git'\n[[routes]]\nservice = 'api'\nurl = '/open/{*repo}/info/refs'\npublic = true");
     let client = rig.client(&["api:read"]);
     rig.exchange(&client, "GET /open/a/_new/info/refs", "", "200 OK|Content-Type: text/html", "<html>").1.is(502);
+}
+
+#[test]
+fn a_body_is_checked_on_a_public_route_too() {
+    let json = "Content-Type: application/json";
+    let pushed = format!("{COMMANDS}PACK");
+    let with_option = format!("{COMMANDS}0016repo.private=false0000PACK");
+    for (preset, request, allowed, denied, status) in [
+        ("git", PUSH.to_owned(), pushed.as_str(), with_option.as_str(), 403),
+        ("openai", format!("POST /a|{json}"), r#"{"model":"m"}"#, r#"{"model":"m","api_base":"http://a.test"}"#, 403),
+        ("npm", format!("PUT /a|{json}"), r#"{"name":"a"}"#, r#"{"name":"a","maintainers":["b"]}"#, 403),
+        // Another package needs a token.
+        ("npm", format!("PUT /a|{json}"), r#"{"name":"a"}"#, r#"{"name":"other"}"#, 401),
+    ] {
+        let url = request.split([' ', '|']).nth(1).unwrap();
+        let rig =
+            Rig::start(&format!("preset = '{preset}'\n[[routes]]\nservice = 'api'\nurl = '{url}'\npublic = true"));
+        let stranger = Client::new(&rig.url, "");
+        End::asking(&stranger, &request, denied).message().is(status);
+        rig.upstream.assert_untouched();
+        assert_eq!(rig.exchange(&stranger, &request, allowed, "200 OK", "").0.body, allowed, "{preset}");
+    }
+}
+
+#[test]
+fn a_push_that_says_it_is_not_compressed_still_streams() {
+    let rig = Rig::start("preset = 'git'");
+    let request = format!("{PUSH}|Content-Encoding: identity|Transfer-Encoding: chunked");
+    let beginning = format!("{COMMANDS}PACK");
+    let (_near, mut far, _) = rig.begin(&rig.client(&["api:write:a"]), &request, &chunk(&beginning));
+    assert_eq!(far.chunk(), beginning);
 }
 
 #[test]
