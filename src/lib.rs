@@ -12,6 +12,7 @@ cfg_if::cfg_if! {
         mod access;
         mod accounts;
         mod audit;
+        mod capacity;
         mod chores;
         mod cli;
         mod clock;
@@ -31,6 +32,7 @@ cfg_if::cfg_if! {
         mod secret;
         mod signature;
         mod sso;
+        mod storage;
         mod store;
         mod text;
         mod tokens;

@@ -24,8 +24,6 @@ pub(crate) struct Position {
 }
 
 impl Paging {
-    pub(crate) const FIRST: Self = Self { page: 1, size: MAX_ROWS };
-
     pub(crate) fn new(page: i64, size: i64) -> Result<Self> {
         if !(1..=i64::from(i32::MAX)).contains(&page) {
             return Err(Error::invalid(format!("page must be from 1 to {}", i32::MAX)));

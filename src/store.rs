@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
+use crate::capacity::Party;
 use crate::db::{Db, Tx, sql};
 use crate::error::{Error, Result, refuse_token};
 use crate::key::Key;
@@ -63,6 +64,8 @@ impl Store {
 #[derive(Clone)]
 pub(crate) struct Actor {
     pub(crate) store: Arc<Store>,
+    /// The store's database, with this actor's share of it.
+    pub(crate) db: Db,
     /// `None` for the command line, and for someone who is not signed in.
     pub(crate) user_id: Option<i64>,
     pub(crate) name: String,
@@ -87,6 +90,7 @@ impl Actor {
     pub(crate) fn anonymous(store: &Arc<Store>, address: Option<IpAddr>) -> Self {
         Self {
             store: store.clone(),
+            db: address.map_or_else(|| store.db.clone(), |address| store.db.for_party(Party::address(address))),
             user_id: None,
             name: "(anonymous)".to_owned(),
             is_admin: false,
@@ -118,7 +122,12 @@ impl Actor {
     }
 
     pub(crate) fn db(&self) -> &Db {
-        &self.store.db
+        &self.db
+    }
+
+    /// Returns the same actor, for an operation that must always work. See [`Db::essential`].
+    pub(crate) fn essential(&self) -> Self {
+        Self { db: self.db.essential(), ..self.clone() }
     }
 
     pub(crate) fn id(&self) -> Result<i64> {
@@ -132,7 +141,7 @@ impl Actor {
 
     /// For a change to the tokens of [`Self::owner_id`].
     pub(crate) async fn begin_as_owner(&self) -> Result<Tx> {
-        if self.service_account.is_some() { self.begin_as_admin().await } else { self.db().begin().await }
+        if self.service_account.is_some() { self.begin_if_admin(self.db()).await } else { self.db().begin().await }
     }
 
     /// The token whose limits bound what this actor makes. A sign-in is not a parent.
@@ -140,11 +149,16 @@ impl Actor {
         self.credential.as_ref().filter(|credential| !credential.is_sign_in)
     }
 
+    /// Begins an essential transaction, since an admin must be able to act whatever else is going on.
+    pub(crate) async fn begin_as_admin(&self) -> Result<Tx> {
+        self.begin_if_admin(&self.db.essential()).await
+    }
+
     /// Checks again once it is this transaction's turn: a request that was let in before its sender was
     /// demoted must not undo the demotion.
-    pub(crate) async fn begin_as_admin(&self) -> Result<Tx> {
+    async fn begin_if_admin(&self, db: &Db) -> Result<Tx> {
         self.require_admin()?;
-        let mut tx = self.db().begin().await?;
+        let mut tx = db.begin().await?;
         let Some(credential) = &self.credential else { return Ok(tx) };
         let still = sql("SELECT 1 FROM tokens t JOIN users u ON u.id = t.user_id
              WHERE t.id = $1 AND t.revoked_at IS NULL AND u.is_admin AND NOT u.disabled");

@@ -45,6 +45,21 @@ withAndWithoutScripting(() => {
     await expect(admin.card("All groups")).toContainText("No groups yet");
   });
 
+  test("an admin sees what a user has stored, and changes their quota", async ({ server, admin }) => {
+    await server.addUser(MEMBER);
+    const variable = { path: "u/member/large", value: "x".repeat(1_000_000) };
+    await server.call("POST", "/w/main/variables/create", await server.signIn(MEMBER), variable);
+    await admin.open("/admin/users/member");
+    await expect(admin.card("Storage")).toContainText("1.0 MiB of 256 MiB");
+    await admin.fill({ "Quota in MiB": "1 GB" });
+    await admin.press("Change quota");
+    await admin.expectRefused("Quota in MiB", /whole number/);
+    await admin.fill({ "Quota in MiB": "1" });
+    await admin.press("Change quota");
+    await expect(admin.card("Storage")).toContainText("1.0 MiB of 1 MiB");
+    await expect(admin.card("Storage")).toContainText("cannot create or rotate tokens");
+  });
+
   test("an admin manages a service account's tokens as their own", async ({ server, admin, adminToken }) => {
     await admin.press("Users");
     await admin.press("Service accounts");

@@ -7,10 +7,12 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, RwLock};
 
 use super::batches::{Batches, Clerk};
+use super::expiries::Expiries;
 use super::lease::Lease;
 use super::memory::Memory;
 use super::metrics::Metrics;
 use crate::accounts::Owner;
+use crate::capacity::{Party, Queue};
 use crate::clock::Timestamp;
 use crate::db::Db;
 use crate::db::changes::{self, Change, Cursor, LEASE};
@@ -37,8 +39,11 @@ impl Clerk for Reader {
 }
 
 pub(super) struct Cache {
+    db: Db,
     pub(super) memory: Memory,
+    pub(super) expiries: Expiries,
     misses: Arc<Batches<Reader>>,
+    large_tokens: Queue,
     /// Counts the polls that evicted. A fill inserts only if this has not moved since before it read the
     /// database: otherwise its row could be older than an eviction that has already happened.
     evictions: RwLock<u64>,
@@ -60,7 +65,10 @@ impl Cache {
     pub(super) fn new(db: Db, bytes: usize, metrics: Arc<Metrics>) -> Self {
         Self {
             memory: Memory::new(bytes),
-            misses: Batches::new(Reader(db)),
+            expiries: Expiries::default(),
+            misses: Batches::new(Reader(db.clone())),
+            large_tokens: Queue::new("waiting for a large token to be read", 1),
+            db,
             evictions: RwLock::new(0),
             cursor: Mutex::new(None),
             newest_token: AtomicI64::new(0),
@@ -82,39 +90,42 @@ impl Cache {
         Lease { end, end_on_wall: self.polled_on_wall.load(Ordering::Acquire) + LEASE.as_millis() as i64 }
     }
 
-    pub(super) fn has_lease(&self, db: &Db) -> bool {
+    pub(super) fn has_lease(&self) -> bool {
         let on_wall = Timestamp::now().as_millis() - self.polled_on_wall.load(Ordering::Acquire);
         self.lease_age() < LEASE
             && on_wall < LEASE.as_millis() as i64
-            && self.epoch.load(Ordering::Acquire) == db.epoch()
+            && self.epoch.load(Ordering::Acquire) == self.db.epoch()
     }
 
     /// With whether the cache may answer. A read of the database is as good as a poll that begins with it.
-    pub(super) fn lease_for_next_read(&self, db: &Db) -> (Lease, bool) {
+    pub(super) fn lease_for_next_read(&self) -> (Lease, bool) {
         let polled = self.last_lease();
-        if polled.holds() && self.has_lease(db) {
+        if polled.holds() && self.has_lease() {
             return (polled, true);
         }
         (Lease { end: Instant::now() + LEASE, end_on_wall: Timestamp::now().plus(LEASE).as_millis() }, false)
     }
 
     /// Evicts what has changed, and only then renews the lease. Never run twice at once.
-    pub(super) async fn poll(&self, db: &Db) -> Result {
-        let (began, began_on_wall, epoch) = (self.started.elapsed(), Timestamp::now(), db.epoch());
+    pub(super) async fn poll(&self) -> Result {
+        let (began, began_on_wall, epoch) = (self.started.elapsed(), Timestamp::now(), self.db.epoch());
         let before = self.cursor.lock().take().filter(|_| epoch == self.epoch.load(Ordering::Acquire));
-        let (changes, after) = changes::poll(db, before, self.newest_token.load(Ordering::Acquire)).await?;
+        let (changes, after) = changes::poll(&self.db, before, self.newest_token.load(Ordering::Acquire)).await?;
         if !changes.is_empty() {
             let mut evictions = self.evictions.write();
+            let mut users_of_changed_tokens = foldhash::HashSet::default();
             for change in changes {
                 match change {
                     Change::Token(hash) => self.memory.forget(&hash),
                     Change::User(id) => drop(self.memory.owners.remove(&id)),
+                    Change::TokensOfUser(id) => users_of_changed_tokens.extend([id]),
                     Change::Everything => {
                         self.memory.clear();
                         self.newest_token.store(0, Ordering::Release);
                     }
                 }
             }
+            self.memory.forget_tokens_of(&users_of_changed_tokens);
             *evictions += 1;
         }
         *self.cursor.lock() = after;
@@ -126,50 +137,61 @@ impl Cache {
 
     /// Without a lease, straight from the database. `has_lease` is read before the entries, so that they are at least
     /// as new as its poll.
-    pub(super) async fn look_up(
-        &self,
-        db: &Db,
-        hash: SecretHash,
-        has_lease: bool,
-    ) -> Result<Option<(KnownToken, Arc<Owner>)>> {
+    pub(super) async fn look_up(&self, hash: SecretHash, has_lease: bool) -> Result<Option<(KnownToken, Arc<Owner>)>> {
         let token = has_lease.then(|| self.memory.token(&hash)).flatten();
         let owner = token.as_ref().and_then(|token| self.memory.owners.get(&token.user_id));
         self.metrics.looked_up(owner.is_some());
-        match (token, owner) {
-            (Some(token), Some(owner)) => Ok(Some((token, owner))),
-            (token, _) => Box::pin(self.fill(db, hash, token, has_lease)).await,
+        let mut found = match (token, owner) {
+            (Some(token), Some(owner)) => Some((token, owner)),
+            (token, _) => Box::pin(self.fill(hash, token, has_lease)).await?,
+        };
+        if let Some((token, _)) = &mut found {
+            self.expiries.apply_to(token);
         }
+        Ok(found)
     }
 
     async fn fill(
         &self,
-        db: &Db,
         hash: SecretHash,
         cached: Option<KnownToken>,
         has_lease: bool,
     ) -> Result<Option<(KnownToken, Arc<Owner>)>> {
-        let before = *self.evictions.read();
-        let token = match cached {
-            Some(token) => token,
-            None => {
-                // What is not found takes no room, so a flood of unknown tokens evicts nothing.
-                let Some(found) = self.misses.ask(hash).await? else { return Ok(None) };
-                let token = found.into_known(db).await?;
-                if token.kind.is_tracked() {
-                    self.unless_overtaken(before, || {
-                        self.newest_token.fetch_max(token.id, Ordering::AcqRel);
-                        self.memory.keep(hash, token.clone());
-                    });
-                }
-                token
-            }
-        };
+        let token = if cached.is_some() { cached } else { self.read_token(hash, has_lease).await? };
+        let Some(token) = token else { return Ok(None) };
         if let Some(owner) = has_lease.then(|| self.memory.owners.get(&token.user_id)).flatten() {
             return Ok(Some((token, owner)));
         }
-        let owner = Arc::new(Owner::load(db, token.user_id).await?);
+        let before = *self.evictions.read();
+        let owner = Arc::new(Owner::load(&self.db, token.user_id).await?);
         self.unless_overtaken(before, || self.memory.owners.insert(token.user_id, owner.clone()));
         Ok(Some((token, owner)))
+    }
+
+    async fn read_token(&self, hash: SecretHash, has_lease: bool) -> Result<Option<KnownToken>> {
+        let before = *self.evictions.read();
+        // What is not found takes no room, so a flood of unknown tokens evicts nothing.
+        let Some(found) = self.misses.ask(hash).await? else { return Ok(None) };
+        if !found.is_large {
+            return Ok(Some(self.keep(hash, found.into_known(&self.db).await?, before)));
+        }
+        // One user's large tokens are parsed one at a time, so that all but the first of many uses find it cached.
+        let _turn = self.large_tokens.wait_for_turn(Party::User(found.user_id())).await?;
+        if let Some(token) = has_lease.then(|| self.memory.token(&hash)).flatten() {
+            return Ok(Some(token));
+        }
+        let before = *self.evictions.read();
+        Ok(tokens::find_large(&self.db, &hash).await?.map(|token| self.keep(hash, token, before)))
+    }
+
+    fn keep(&self, hash: SecretHash, token: KnownToken, before: u64) -> KnownToken {
+        if token.kind.is_tracked() {
+            self.unless_overtaken(before, || {
+                self.newest_token.fetch_max(token.id, Ordering::AcqRel);
+                self.memory.keep(hash, token.clone());
+            });
+        }
+        token
     }
 
     fn unless_overtaken(&self, before: u64, insert: impl FnOnce()) {

@@ -60,6 +60,14 @@ impl Caller {
         }
     }
 
+    /// Call this before costly work that precedes the decision. A request that it refuses counts as denied.
+    pub(crate) async fn refuse_if_over_rate(&self) -> Result {
+        if !self.token.has_rates() || self.gate.rates.have_room(&self.token.rates(Timestamp::now())).await? {
+            return Ok(());
+        }
+        self.clone().decide_at_home(Want::Entry).await.map(drop)
+    }
+
     /// For a request that names no workspace: in the token's own, if it has one.
     pub(crate) async fn decide_at_home(self, want: Want) -> Result<Permit> {
         let workspace = self.token.limits.workspace_id.clone();
@@ -83,6 +91,7 @@ impl Permit {
         let judged = self.caller.judge(&ask);
         let mut permit = self.caller.clone().conclude(ask, judged, Ok(None))?;
         permit.admin.clone_from(&self.admin);
+        permit.is_abandoned.clone_from(&self.is_abandoned);
         Ok(permit)
     }
 

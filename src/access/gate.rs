@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::TryFutureExt;
 use hmac::Hmac;
 use sha2::Sha256;
 use tokio::sync::OnceCell;
@@ -14,12 +15,13 @@ use super::rates::Rates;
 use super::recorder::Recorder;
 use super::throttle::Throttle;
 use crate::accounts::links;
+use crate::chores::repeat;
 use crate::clock::HOUR;
 use crate::db::{changes, servers};
 use crate::error::Result;
 use crate::policy::Policy;
-use crate::store::{NoticeChannels, Store};
-use crate::tokens::{sign_ins, usage};
+use crate::store::{Actor, NoticeChannels, Store};
+use crate::tokens::{self, sign_ins, usage};
 
 /// Several polls fit in one lease, so that one late poll does not end it.
 const POLL_EVERY: Duration = Duration::from_millis(60);
@@ -40,10 +42,10 @@ pub(crate) struct Gate {
 impl Gate {
     pub(crate) async fn new(store: Arc<Store>, server_id: &str, cache_bytes: usize) -> Result<Arc<Self>> {
         let metrics = Arc::new(Metrics::new());
-        let cache = Cache::new(store.db.clone(), cache_bytes, metrics.clone());
-        cache.poll(&store.db).await?;
+        let cache = Cache::new(store.db.essential(), cache_bytes, metrics.clone());
+        cache.poll().await?;
         let (rates, recorder, throttle) =
-            (Rates::new(store.db.clone(), server_id), Recorder::default(), Throttle::default());
+            (Rates::new(store.db.essential(), server_id), Recorder::default(), Throttle::default());
         let gate = Self {
             store,
             server_id: server_id.to_owned(),
@@ -80,9 +82,13 @@ impl Gate {
         self.store.db.check_reachable().await
     }
 
+    pub(crate) fn is_disk_nearly_full(&self) -> bool {
+        self.store.db.is_disk_nearly_full()
+    }
+
     /// Prometheus's text format.
     pub(crate) fn metrics_text(&self) -> Result<String> {
-        self.metrics.encode(self.cache.lease_age(), self.cache.memory.token_count())
+        self.metrics.encode(self.cache.lease_age(), self.cache.memory.token_count(), self.is_disk_nearly_full())
     }
 
     pub(super) async fn flush_use(&self) -> Result {
@@ -101,20 +107,22 @@ impl Gate {
 
     /// The work behind the scenes, until `stop`.
     pub(crate) async fn run(&self, stop: CancellationToken) {
+        let server = Actor::server(&self.store);
         tokio::join!(
-            crate::chores::repeat("read the change log", POLL_EVERY, &stop, || self.cache.poll(&self.store.db)),
-            crate::chores::repeat("write use counts", FLUSH_EVERY, &stop, || self
-                .recorder
-                .flush_if_due(&self.store.db)),
-            crate::chores::repeat("answer the other servers", FLUSH_EVERY, &stop, || self.attend_roll()),
-            crate::chores::repeat("hand in shares of rates", FLUSH_EVERY, &stop, || self.rates.hand_in_idle_shares()),
-            crate::chores::repeat("drop what is idle", Duration::from_secs(60), &stop, || async {
+            repeat("read the change log", POLL_EVERY, &stop, || self.cache.poll()),
+            repeat("write use counts", FLUSH_EVERY, &stop, || self.recorder.flush_if_due(&self.store.db)),
+            repeat("answer the other servers", FLUSH_EVERY, &stop, || self.attend_roll()),
+            repeat("hand in shares of rates", FLUSH_EVERY, &stop, || self.rates.hand_in_idle_shares()),
+            repeat("record expired tokens", FLUSH_EVERY, &stop, || self.cache.expiries.save(&self.store.db)),
+            repeat("finish interrupted revokes", FLUSH_EVERY, &stop, || tokens::finish_interrupted(&server)),
+            repeat("measure the disk", FLUSH_EVERY, &stop, || self.store.db.measure_disk().map_ok(drop)),
+            repeat("drop what is idle", Duration::from_secs(60), &stop, || async {
                 self.store.db.close_idle().await;
                 self.cache.memory.prune();
                 self.throttle.prune();
                 Ok(())
             }),
-            crate::chores::repeat("prune old rows", HOUR, &stop, || self.prune()),
+            repeat("prune old rows", HOUR, &stop, || self.prune()),
         );
         let (flushed, handed_in) = tokio::join!(self.flush_use(), self.rates.hand_in_all_shares());
         if let Err(error) = handed_in {
@@ -128,12 +136,12 @@ impl Gate {
     }
 
     async fn prune(&self) -> Result {
-        let mut tx = self.store.db.begin().await?;
-        changes::prune(&mut tx).await?;
+        let mut tx = self.store.db.essential().begin().await?;
         servers::prune(&mut tx).await?;
-        sign_ins::prune(&mut tx).await?;
         links::prune(&mut tx).await?;
         tx.commit().await?;
+        changes::prune(&self.store.db).await?;
+        sign_ins::prune(&self.store.db).await?;
         self.rates.prune().await?;
         usage::prune(&self.store.db).await
     }

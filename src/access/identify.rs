@@ -8,6 +8,8 @@ use super::decision::Denial;
 use super::metrics::Outcome;
 use super::{Caller, Gate};
 use crate::accounts::Owner;
+use crate::capacity::Party;
+use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::policy::Presented;
 use crate::secret::SecretHash;
@@ -28,6 +30,13 @@ impl Gate {
         self.identify_as(&Presented { token: cookie.map(Into::into), ..Presented::default() }, address, true).await
     }
 
+    /// Returns whose share a request takes before it is decided, if `credential` is a live token or session.
+    pub(crate) async fn party_of(&self, credential: Option<&str>) -> Option<Party> {
+        let hash = SecretHash::of_presented(credential?)?;
+        let (token, owner) = self.cache.look_up(hash, self.cache.has_lease()).await.ok()??;
+        (token.is_live(Timestamp::now()) && !owner.user.disabled).then(|| token.party())
+    }
+
     async fn identify_as(
         self: &Arc<Self>,
         presented: &Presented<'_>,
@@ -35,11 +44,11 @@ impl Gate {
         browser: bool,
     ) -> Result<Caller> {
         let arrived = Instant::now();
-        let (hash, db) = (presented.token.as_deref().map(SecretHash::of_presented), &self.store.db);
+        let hash = presented.token.as_deref().map(SecretHash::of_presented);
         let found = match hash {
             // A rule may take a POST for a read, but another site's form must not get that far.
             Some(_) if presented.is_cross_site && presented.method_writes => Err(Denial::CrossSite.into()),
-            Some(Some(hash)) => self.cache.look_up(db, hash, self.cache.has_lease(db)).await,
+            Some(Some(hash)) => self.cache.look_up(hash, self.cache.has_lease()).await,
             Some(None) => Ok(None),
             None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
         };

@@ -100,6 +100,12 @@ impl Memory {
         self.tokens.remove(hash);
     }
 
+    pub(super) fn forget_tokens_of(&self, user_ids: &foldhash::HashSet<i64>) {
+        if !user_ids.is_empty() {
+            self.tokens.retain(|_, entry| !user_ids.contains(&entry.token.user_id));
+        }
+    }
+
     pub(super) fn clear(&self) {
         self.tokens.clear();
         self.owners.clear();

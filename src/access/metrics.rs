@@ -43,6 +43,7 @@ pub(super) struct Metrics {
     misses: Counter,
     lease_age: Gauge<f64, AtomicU64>,
     cached: Gauge,
+    disk_nearly_full: Gauge,
 }
 
 impl Metrics {
@@ -56,14 +57,16 @@ impl Metrics {
             misses: Counter::default(),
             lease_age: Gauge::default(),
             cached: Gauge::default(),
+            disk_nearly_full: Gauge::default(),
         };
-        let Self { registry, latency, hits, misses, lease_age, cached, .. } = &mut metrics;
+        let Self { registry, latency, hits, misses, lease_age, cached, disk_nearly_full, .. } = &mut metrics;
         registry.register("decisions", "Requests decided", by_outcome);
         registry.register("decision_duration_seconds", "From reading a token to deciding", latency.clone());
         registry.register("cache_hits", "Tokens found in memory", hits.clone());
         registry.register("cache_misses", "Tokens looked up in the database", misses.clone());
         registry.register("lease_age_seconds", "Since the last good poll of the change log began", lease_age.clone());
         registry.register("cached_tokens", "Tokens in memory", cached.clone());
+        registry.register("disk_nearly_full", "1 while only essential writes are allowed", disk_nearly_full.clone());
         metrics
     }
 
@@ -76,9 +79,10 @@ impl Metrics {
         if is_hit { &self.hits } else { &self.misses }.inc();
     }
 
-    pub(super) fn encode(&self, lease_age: Duration, cached: usize) -> Result<String> {
+    pub(super) fn encode(&self, lease_age: Duration, cached: usize, is_disk_nearly_full: bool) -> Result<String> {
         self.lease_age.set(lease_age.as_secs_f64());
         self.cached.set(cached as i64);
+        self.disk_nearly_full.set(is_disk_nearly_full.into());
         let mut text = String::new();
         prometheus_client::encoding::text::encode(&mut text, &self.registry).map_err(Error::internal)?;
         Ok(text)

@@ -5,6 +5,7 @@ mod cache;
 mod deciding;
 mod decision;
 mod delegation;
+mod expiries;
 mod gate;
 mod identify;
 mod lease;

@@ -3,12 +3,14 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::decision::{Ask, Want};
+use super::decision::{Ask, Denial, Want};
 use super::{Caller, Gate, Lease, Permit};
-use crate::error::Result;
+use crate::clock::Timestamp;
+use crate::error::{Error, Kind, Result};
 use crate::policy::{Needs, Presented};
 use crate::scope::Need;
 
@@ -38,6 +40,20 @@ impl Caller {
     /// Returns whether a request with these needs would be allowed. It is not counted.
     pub(crate) fn allows_all(&self, needs: &Needs) -> bool {
         self.with_facts(|facts| facts.judge_all(&needs.clone().into(), Some(self.address))).is_ok()
+    }
+
+    /// Returns only once the token has ended or its owner is disabled. Slow work before a decision races against this.
+    pub(crate) async fn revocation(&self) -> Error {
+        loop {
+            tokio::time::sleep(Duration::from_millis(200)).await;
+            match self.as_of_now().await {
+                Ok((caller, _)) if !caller.token.is_live(Timestamp::now()) || caller.owner.user.disabled => {
+                    return Denial::Dead.into();
+                }
+                Err(error) if error.kind == Kind::InvalidToken => return error,
+                _ => {}
+            }
+        }
     }
 
     /// Whether some request in these domains would be allowed. It is asked before costly work, and is not counted.

@@ -10,7 +10,9 @@ use super::decision::{Ask, Denial, Facts, Want};
 use super::{Gate, Lease};
 use crate::accounts::Owner;
 use crate::accounts::users::{self, User};
+use crate::capacity::Party;
 use crate::clock::Timestamp;
+use crate::db::IsAbandoned;
 use crate::error::{Error, Result};
 use crate::rate_left::RateLeft;
 use crate::scope::{Action, Need, ScopeSet, UseLog};
@@ -34,6 +36,10 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
+    pub(crate) fn owner_id(&self) -> i64 {
+        self.token.user_id
+    }
+
     pub(super) fn with_facts<T>(&self, work: impl FnOnce(&Facts<'_>) -> T) -> T {
         let policy = self.gate.store.policy.load();
         let Self { token, owner, is_cross_site, .. } = self;
@@ -43,12 +49,11 @@ impl Caller {
 
     /// With the token and its owner read again, and until when that holds.
     pub(super) async fn as_of_now(&self) -> Result<(Self, Lease)> {
-        let (cache, db) = (&self.gate.cache, &self.gate.store.db);
-        let (lease, is_cached) = cache.lease_for_next_read(db);
+        let (lease, is_cached) = self.gate.cache.lease_for_next_read();
         let (token, owner) = match self.hash {
-            Some(hash) => cache.look_up(db, hash, is_cached).await?.ok_or(Denial::Dead)?,
+            Some(hash) => self.gate.cache.look_up(hash, is_cached).await?.ok_or(Denial::Dead)?,
             // A trigger's saver, who has presented nothing.
-            None => (self.token.clone(), Arc::new(Owner::load(db, self.token.user_id).await?)),
+            None => (self.token.clone(), Arc::new(Owner::load(&self.gate.store.db, self.token.user_id).await?)),
         };
         Ok((Self { token, owner, ..self.clone() }, lease))
     }
@@ -72,12 +77,13 @@ pub(crate) struct Permit {
     /// Who really acts, where the owner is a service account whose tokens they manage.
     pub(super) admin: Option<Arc<Owner>>,
     pub(super) rate_left: Option<RateLeft>,
+    pub(super) is_abandoned: Option<IsAbandoned>,
     later: Mutex<Later>,
 }
 
 impl Permit {
     pub(super) fn new(caller: Caller, ask: Ask, rate_left: Option<RateLeft>) -> Self {
-        Self { caller, ask, admin: None, rate_left, later: Mutex::default() }
+        Self { caller, ask, admin: None, rate_left, is_abandoned: None, later: Mutex::default() }
     }
 
     pub(crate) fn token(&self) -> &KnownToken {
@@ -104,8 +110,10 @@ impl Permit {
         self.require(Want::SignIn { admin: true })?;
         let actor = self.actor();
         let owner = Arc::new(Owner::load(actor.db(), users::service_account(&actor, name).await?.id).await?);
-        let (caller, admin) = (Caller { owner, ..self.caller.clone() }, Some(self.caller.owner.clone()));
-        Ok(Self { caller, ask: Ask::global(Want::Entry), admin, rate_left: None, later: Mutex::default() })
+        let mut permit = Self::new(Caller { owner, ..self.caller.clone() }, Ask::global(Want::Entry), None);
+        permit.admin = Some(self.caller.owner.clone());
+        permit.is_abandoned.clone_from(&self.is_abandoned);
+        Ok(permit)
     }
 
     pub(crate) fn user(&self) -> &User {
@@ -128,10 +136,21 @@ impl Permit {
         ids.filter(|&id| bound.is_none_or(|bound| bound == id)).map(str::to_owned).collect()
     }
 
+    /// Returns whose shares the request takes. Those of a public or signed trigger are not its owner's.
+    pub(crate) fn party(&self) -> Party {
+        if self.caller.hash.is_some() { self.token().party() } else { Party::address(self.caller.address) }
+    }
+
+    /// For a request that only reads, so that its search stops when its client has gone.
+    pub(crate) fn stop_reading_when(&mut self, is_abandoned: Option<IsAbandoned>) {
+        self.is_abandoned = is_abandoned;
+    }
+
     pub(crate) fn actor(&self) -> Actor {
         let (token, user) = (self.token(), &self.viewer().user);
         Actor {
             store: self.caller.gate.store.clone(),
+            db: self.caller.gate.store.db.for_party(self.party()).until(self.is_abandoned.clone()),
             user_id: Some(user.id),
             name: user.username.clone(),
             is_admin: user.is_admin,

@@ -88,8 +88,8 @@ impl Unwritten<'_> {
             tallies.sort_unstable_by_key(|(lineage, _)| *lineage);
             while !tallies.is_empty() {
                 let start = tallies.len().saturating_sub(BATCH);
-                usage::add(db, day, &tallies[start..]).await?;
-                tallies.truncate(start);
+                let added = usage::add(db, day, &tallies[start..]).await?;
+                tallies.truncate(tallies.len() - added);
             }
         }
         Ok(())

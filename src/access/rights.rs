@@ -86,7 +86,7 @@ impl Permit {
     /// Of the rates that one of the caller's own tokens counts against, the one with the fewest requests left.
     pub(crate) async fn tightest_rate(&self, token: &Token) -> Result<Option<(Rate, u32)>> {
         let gate = &self.caller.gate;
-        gate.rates.tightest(tokens::rates_of(&gate.store.db, token.id, token.lineage).await?).await
+        gate.rates.tightest(tokens::rates_of(self.actor().db(), token.id, token.lineage).await?).await
     }
 
     /// What one of the caller's own tokens may do in a workspace, now.
@@ -155,8 +155,8 @@ impl Permit {
     pub(crate) async fn introspect(&self, presented: &str, workspace: Option<&str>) -> Result<Option<Introspected>> {
         self.actor().require_admin()?;
         let gate = &self.caller.gate;
-        let (Some(hash), db) = (SecretHash::of_presented(presented), &gate.store.db) else { return Ok(None) };
-        let Some((token, owner)) = gate.cache.look_up(db, hash, gate.cache.has_lease(db)).await? else {
+        let Some(hash) = SecretHash::of_presented(presented) else { return Ok(None) };
+        let Some((token, owner)) = gate.cache.look_up(hash, gate.cache.has_lease()).await? else {
             return Ok(None);
         };
         let workspace = workspace.or(token.limits.workspace_id.as_deref()).unwrap_or(MAIN_WORKSPACE).to_owned();

@@ -25,7 +25,7 @@ impl Gate {
     }
 
     async fn create_session_key(&self) -> Result<String> {
-        let mut tx = self.store.db.begin().await?;
+        let mut tx = self.store.db.essential().begin().await?;
         // Another server may have created it while this one waited for its turn.
         let key = Setting::SESSION_KEY.get(&mut tx).await?.unwrap_or_else(|| random_text(KEY_CHARS));
         Setting::SESSION_KEY.set(&mut tx, Some(&key)).await?;

@@ -13,6 +13,7 @@ use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use ipnet::IpNet;
 use parking_lot::Mutex;
 
+use crate::capacity::network_of;
 use crate::error::{Error, Result};
 
 const WINDOW: Duration = Duration::from_secs(300);
@@ -54,7 +55,7 @@ impl PerAddress {
     }
 
     pub(crate) fn take(&self, address: IpAddr) -> Result {
-        let taken = self.limiter.check_key(&network(address));
+        let taken = self.limiter.check_key(&network_of(address));
         taken.map_err(|until| Error::throttled(self.refusal, until.wait_time_from(self.limiter.clock().now())))
     }
 
@@ -65,11 +66,6 @@ impl PerAddress {
 
 fn at_least_one(count: u32) -> NonZeroU32 {
     NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN)
-}
-
-/// One subscriber has a whole /64.
-fn network(address: IpAddr) -> IpNet {
-    IpNet::new(address, 64).map_or_else(|_| address.into(), |network| network.trunc())
 }
 
 impl Throttle {
@@ -84,8 +80,8 @@ impl Throttle {
         let busy = || Error::throttled("Too many sign-in attempts", QUEUE_WAIT);
         let failures = {
             let mut all = self.failures.lock();
-            let has_room = all.len() < MAX_ADDRESSES || all.contains_key(&network(address));
-            has_room.then(|| all.entry(network(address)).or_default().clone()).ok_or_else(busy)?
+            let has_room = all.len() < MAX_ADDRESSES || all.contains_key(&network_of(address));
+            has_room.then(|| all.entry(network_of(address)).or_default().clone()).ok_or_else(busy)?
         };
         let mut failures = tokio::time::timeout(QUEUE_WAIT, failures.lock()).await.map_err(|_| busy())?;
         failures.retain(|(at, _)| at.elapsed() < WINDOW);

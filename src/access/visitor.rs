@@ -14,11 +14,11 @@ use crate::tokens::{self, sign_ins::Client};
 
 impl Gate {
     fn visitor(&self, address: IpAddr) -> Actor {
-        Actor::anonymous(&self.store, Some(address))
+        Actor::anonymous(&self.store, Some(address)).essential()
     }
 
     pub(crate) async fn is_set_up(&self) -> Result<bool> {
-        users::is_set_up(&self.store.db).await
+        users::is_set_up(&self.store.db.essential()).await
     }
 
     pub(crate) async fn sign_in(&self, address: IpAddr, typed: Typed<'_>, client: Client<'_>) -> Result<Entry> {

@@ -1,8 +1,10 @@
 //! Groups: each holds a scope set in some workspaces, and gives it to all of its members.
 
+use std::collections::HashMap;
+
 use super::{users, workspaces};
 use crate::audit::{Action, Event};
-use crate::db::{Target, Tx, sql};
+use crate::db::{Db, Target, Tx, sql};
 use crate::error::{Error, Result, quoted, refuse_token};
 use crate::paging::{Page, Paging};
 use crate::scope::ScopeSet;
@@ -41,29 +43,49 @@ async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<Row> {
     found.ok_or_else(|| Error::not_found(format!("There is no group {}", quoted(name))))
 }
 
-async fn in_full(actor: &Actor, Row { id, name, provider_group }: Row) -> Result<Group> {
-    let permissions = sql("SELECT workspace_id, permissions FROM group_permissions WHERE group_id = $1 ORDER BY 1");
-    let permissions: Vec<(String, String)> = permissions.bind(id).all(actor.db()).await?;
-    let permissions = permissions.into_iter().map(|(workspace, text)| Ok((workspace, ScopeSet::from_stored(&text)?)));
-    let members = sql("SELECT u.username, u.email, m.by_provider FROM group_members m JOIN users u ON u.id = m.user_id
-         WHERE m.group_id = $1 ORDER BY u.username");
-    let members = members.bind(id).all(actor.db()).await?;
-    Ok(Group { name, provider_group, permissions: permissions.collect::<Result<_>>()?, members })
+#[derive(sqlx::FromRow)]
+struct MemberRow {
+    group_id: i64,
+    #[sqlx(flatten)]
+    member: GroupMember,
+}
+
+/// Adds the permissions and members of all the groups, in two queries.
+async fn in_full(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
+    let ids = || rows.iter().map(|row| row.id);
+    let mut permissions: HashMap<i64, Vec<(String, ScopeSet)>> = HashMap::new();
+    let select = sql("SELECT group_id, workspace_id, permissions FROM group_permissions");
+    let select = select.among_ids(db, "WHERE group_id", ids())?.followed_by("ORDER BY workspace_id");
+    for (group_id, workspace, text) in select.all::<(i64, String, String)>(db).await? {
+        permissions.entry(group_id).or_default().push((workspace, ScopeSet::from_stored(&text)?));
+    }
+    let mut members: HashMap<i64, Vec<GroupMember>> = HashMap::new();
+    let select = sql(
+        "SELECT m.group_id, u.username, u.email, m.by_provider FROM group_members m JOIN users u ON u.id = m.user_id",
+    );
+    let select = select.among_ids(db, "WHERE m.group_id", ids())?.followed_by("ORDER BY u.username");
+    for MemberRow { group_id, member } in select.all(db).await? {
+        members.entry(group_id).or_default().push(member);
+    }
+    let group = |Row { id, name, provider_group }: Row| Group {
+        name,
+        provider_group,
+        permissions: permissions.remove(&id).unwrap_or_default(),
+        members: members.remove(&id).unwrap_or_default(),
+    };
+    Ok(rows.into_iter().map(group).collect())
 }
 
 pub(crate) async fn get(actor: &Actor, name: &str) -> Result<Group> {
     actor.require_admin()?;
-    in_full(actor, find(actor.db(), name).await?).await
+    let row = find(actor.db(), name).await?;
+    in_full(actor.db(), vec![row]).await?.pop().ok_or_else(|| Error::internal("a group was lost while it was read"))
 }
 
 pub(crate) async fn list(actor: &Actor, paging: Paging) -> Result<Page<Group>> {
     actor.require_admin()?;
     let Page { rows, position } = paging.wrap(sql(SELECT).page("name", paging).all(actor.db()).await?);
-    let mut groups = Vec::new();
-    for row in rows {
-        groups.push(in_full(actor, row).await?);
-    }
-    Ok(Page { rows: groups, position })
+    Ok(Page { rows: in_full(actor.db(), rows).await?, position })
 }
 
 /// Gives its name as it is stored.

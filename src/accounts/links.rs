@@ -99,7 +99,7 @@ pub(crate) async fn for_setup(actor: &Actor, base_url: &str) -> Result<Option<St
     if users::is_set_up(actor.db()).await? {
         return Ok(None);
     }
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.db().essential().begin().await?;
     let code = insert(&mut tx, actor, Purpose::Setup, None, true).await?;
     tx.commit().await.map(|()| Some(Purpose::Setup.url(base_url, &code)))
 }

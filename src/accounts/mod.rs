@@ -8,6 +8,7 @@ pub(crate) mod links;
 pub(crate) mod members;
 mod owner;
 pub(crate) mod passwords;
+pub(crate) mod quota;
 pub(crate) mod rescue;
 pub(crate) mod second_factor;
 pub(crate) mod standing;

@@ -10,7 +10,7 @@ use tokio::sync::Semaphore;
 
 use super::second_factor::{self, Entry};
 use super::{links, users};
-use crate::audit::{Action, Event};
+use crate::audit::{self, Action, Event};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::store::Actor;
@@ -122,7 +122,8 @@ pub(crate) async fn confirm(actor: &Actor, current: &str) -> Result<Option<Strin
 pub(crate) async fn change(actor: &Actor, current: &str, new: &str) -> Result<Option<()>> {
     let (user_id, Some(verified)) = (actor.id()?, confirm(actor, current).await?) else { return Ok(None) };
     let password_hash = hash_new(new).await?;
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.db().essential().begin().await?;
+    audit::limit_repeats_over_quota(&mut tx, user_id, Action::PasswordChange).await?;
     // A reset that came in between stands.
     if users::password_hash(&mut tx, user_id).await? != verified {
         return Ok(None);

@@ -2,34 +2,36 @@
 
 use std::borrow::Cow;
 
-use super::{Entry, Filter};
+use futures_util::{Stream, stream};
+
+use super::search::{Entry, Filter, Search};
 use crate::error::{Error, Result};
-use crate::paging::Paging;
 use crate::store::Actor;
 
-const MAX_BYTES: usize = 64 << 20;
+const EVENTS_PER_CHUNK: i64 = 250;
 
-/// Every entry that the filter lets through, newest first.
-pub(crate) async fn export_csv(actor: &Actor, filter: &Filter) -> Result<Vec<u8>> {
+/// Returns every event that matches, newest first, in chunks. Each is read only when the stream is polled for it.
+pub(crate) async fn export_csv(actor: &Actor, filter: Filter) -> Result<impl Stream<Item = Result<Vec<u8>>> + use<>> {
+    let search = Search::start(actor, filter).await?;
+    Ok(stream::try_unfold((search, true), |(mut search, is_first)| async move {
+        let entries = search.take(EVENTS_PER_CHUNK).await?;
+        if entries.is_empty() && !is_first {
+            return Ok(None);
+        }
+        Ok(Some((to_csv(entries, is_first).map_err(Error::internal)?, (search, false))))
+    }))
+}
+
+fn to_csv(entries: Vec<Entry>, with_header: bool) -> csv::Result<Vec<u8>> {
     let mut csv = csv::Writer::from_writer(Vec::new());
-    let header = ["time", "action", "actor", "via", "address", "target", "label", "detail"];
-    csv.write_record(header).map_err(Error::internal)?;
-    let mut below = None;
-    loop {
-        let query = filter.query(actor)?.with_some("AND id < ?", below).page("id DESC", Paging::FIRST);
-        let entries: Vec<Entry> = query.all(actor.db()).await?;
-        let Some(last) = entries.last() else { return csv.into_inner().map_err(Error::internal) };
-        below = Some(last.id);
-        for Entry { at, action, actor, via, address, target, label, detail, .. } in entries {
-            let cells =
-                [Some(at.to_string()), Some(action), Some(actor), via, address, Some(target), label, Some(detail)];
-            let cells = cells.map(|cell| as_text(&cell.unwrap_or_default()).into_owned());
-            csv.write_record(cells).map_err(Error::internal)?;
-        }
-        if csv.get_ref().len() > MAX_BYTES {
-            return Err(Error::invalid("The export is over the limit of 64 MiB. Narrow it with from and to."));
-        }
+    if with_header {
+        csv.write_record(["time", "action", "actor", "via", "address", "target", "label", "detail"])?;
     }
+    for Entry { at, action, actor, via, address, target, label, detail, .. } in entries {
+        let cells = [Some(at.to_string()), Some(action), Some(actor), via, address, Some(target), label, Some(detail)];
+        csv.write_record(cells.map(|cell| as_text(&cell.unwrap_or_default()).into_owned()))?;
+    }
+    Ok(csv.into_inner().map_err(csv::IntoInnerError::into_error)?)
 }
 
 /// A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first.

@@ -1,13 +1,15 @@
 //! `scopekey admin`
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::data::DataOptions;
 use super::logging::LogOptions;
+use super::signals::Signals;
 use super::terminal::{print, read_password, say};
-use crate::accounts::{identities, joining, links, passwords, rescue, second_factor, standing, users};
+use crate::accounts::{identities, joining, links, passwords, quota, rescue, second_factor, standing, users};
 use crate::audit::{Action, Event};
 use crate::db::{Db, Location, Tx};
 use crate::error::{Error, Result};
@@ -52,6 +54,12 @@ enum Command {
     DisableUser { email: String },
     /// Let a disabled user back in
     EnableUser { email: String },
+    /// Change how much a user can store
+    SetQuota {
+        email: String,
+        /// The new quota, in MiB
+        mib: i64,
+    },
     /// Remove a user's second factor, and end their sign-ins
     ResetSecondFactor { email: String },
     /// Print a one-time link that signs a user in, also while passwords are off
@@ -110,7 +118,8 @@ pub(super) async fn run(Options { data, command }: Options) -> Result {
     };
     let actor = Actor::command_line(&Arc::new(Store::new(db, data.key(), Policy::load(None, &[])?)));
     let done = perform(&actor, command, &data).await;
-    actor.db().close().await;
+    // An interrupted backup would otherwise be waited for.
+    let _ = tokio::time::timeout(Duration::from_secs(3), actor.db().close()).await;
     print(&done?)
 }
 
@@ -133,6 +142,9 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
         Command::EnableUser { email } => {
             format!("Enabled {}", standing::set_disabled(actor, &email, false).await?.email)
         }
+        Command::SetQuota { email, mib } => {
+            format!("Set the storage quota of {} to {mib} MiB", quota::set(actor, &email, Some(mib)).await?.email)
+        }
         Command::ResetSecondFactor { email } => {
             format!("Removed the second factor of {}", second_factor::reset(actor, &email).await?.email)
         }
@@ -143,7 +155,7 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
         }
         Command::RotateKey => rotate_key(actor).await?,
         Command::Backup { file } => {
-            actor.db().back_up(&file).await?;
+            back_up(actor.db(), &file).await?;
             format!("Wrote {}. {KEEP_FILES}", file.display())
         }
         Command::CopyTo { url } => {
@@ -156,6 +168,15 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             copied.map(|()| format!("Copied. Start the server with --database-url. {KEEP_FILES}"))?
         }
     })
+}
+
+/// Catches the signals that would end the process, so that the partial copy is deleted first.
+async fn back_up(db: &Db, file: &Path) -> Result {
+    let mut signals = Signals::catch()?;
+    tokio::select! {
+        result = db.back_up(file) => result,
+        () = signals.stop_requested() => Err(Error::conflict("The backup was interrupted, and nothing was written")),
+    }
 }
 
 async fn rotate_key(actor: &Actor) -> Result<String> {

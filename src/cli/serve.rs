@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use ipnet::IpNet;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
 use super::data::DataOptions;
@@ -21,11 +20,11 @@ use crate::access::Gate;
 use crate::accounts::links;
 use crate::clock::parse_duration;
 use crate::db::Db;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::gateway::{Gateway, Pages};
 use crate::grants::Issuer;
 use crate::http::{self, App, Routes};
-use crate::inbound::{Tls, listen, local_address};
+use crate::inbound::{Tls, listen, local_address, raise_file_limit};
 use crate::notices::Courier;
 use crate::outbound::{Reach, is_loopback};
 use crate::policy::{Policy, parse_cors_origin, parse_listen, parse_origin, parse_url};
@@ -115,11 +114,8 @@ async fn open_store(options: &Options, policy: Policy, courier: &Courier) -> Res
 
 pub(super) async fn run(options: Options) -> Result {
     options.log.start();
-    // Each connection is a file, and the usual soft limit is 1,024. If this fails, that limit holds.
-    let most_files = getrlimit(Resource::Nofile).maximum;
-    let _ =
-        setrlimit(Resource::Nofile, Rlimit { current: most_files.map(|most| most.min(65_536)), maximum: most_files });
-    let mut signals = Signals::catch().map_err(|cause| Error::unavailable("Cannot catch signals", cause))?;
+    raise_file_limit();
+    let mut signals = Signals::catch()?;
 
     let own_ports = [options.listen].into_iter().chain(options.metrics_listen).map(|address| address.port());
     let (source, policy, reserved) = options.rules.load(own_ports.collect()).await?;

@@ -1,6 +1,8 @@
-//! The signals that a running server heeds.
+//! The signals that a running server or a backup heeds.
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use crate::error::{Error, Result};
 
 pub(super) struct Signals {
     terminate: Signal,
@@ -9,7 +11,11 @@ pub(super) struct Signals {
 }
 
 impl Signals {
-    pub(super) fn catch() -> std::io::Result<Self> {
+    pub(super) fn catch() -> Result<Self> {
+        Self::register().map_err(|cause| Error::unavailable("Cannot catch signals", cause))
+    }
+
+    fn register() -> std::io::Result<Self> {
         // Uncaught, a write past a file-size limit would kill the process without a word.
         drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self {
@@ -17,6 +23,11 @@ impl Signals {
             interrupt: signal(SignalKind::interrupt())?,
             hangup: signal(SignalKind::hangup())?,
         })
+    }
+
+    /// Waits for SIGTERM or SIGINT, and ignores SIGHUP.
+    pub(super) async fn stop_requested(&mut self) {
+        while self.asks_for_reload().await {}
     }
 
     /// Waits for the next one. Any other asks the server to stop.

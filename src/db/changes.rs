@@ -17,6 +17,8 @@ pub(crate) const LEASE: Duration = Duration::from_millis(250);
 /// Room for clocks that tick at different rates.
 const DRIFT: Duration = Duration::from_millis(10);
 const MOST_PER_POLL: i64 = 10_000;
+/// Stands in place of a hash for all tokens of the entry's user.
+const ALL_TOKENS: &[u8] = b"*";
 
 pub(super) async fn outlast_leases() {
     tokio::time::sleep(LEASE + DRIFT).await;
@@ -35,6 +37,14 @@ impl Tx {
         insert.bind(Timestamp::now()).bind(user_id).run(self).await.map(drop)
     }
 
+    /// Invalidates every cached token of this token's owner, for a change to too many of them to name each one.
+    pub(crate) async fn owners_tokens_changed(&mut self, token_id: i64) -> Result {
+        self.outlast_leases();
+        let insert =
+            sql("INSERT INTO changes (at, secret_hash, user_id) SELECT $1, $2, user_id FROM tokens WHERE id = $3");
+        insert.bind(Timestamp::now()).bind(ALL_TOKENS).bind(token_id).run(self).await.map(drop)
+    }
+
     /// Each of its members has.
     pub(crate) async fn group_changed(&mut self, group_id: i64) -> Result {
         self.outlast_leases();
@@ -51,6 +61,7 @@ impl Tx {
 pub(crate) enum Change {
     Token(SecretHash),
     User(i64),
+    TokensOfUser(i64),
     /// The log no longer tells what changed.
     Everything,
 }
@@ -76,6 +87,9 @@ struct Entry {
 
 impl Entry {
     fn change(&self) -> Change {
+        if let (Some(ALL_TOKENS), Some(user_id)) = (self.secret_hash.as_deref(), self.user_id) {
+            return Change::TokensOfUser(user_id);
+        }
         let token = self.secret_hash.as_deref().and_then(SecretHash::from_stored).map(Change::Token);
         token.or(self.user_id.map(Change::User)).unwrap_or(Change::Everything)
     }
@@ -89,7 +103,7 @@ pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, known_token: i64) -> R
         (SELECT COALESCE(MAX(id), 0) FROM tokens) AS last_token FROM changes";
     if let Some(before) = cursor {
         let select = sql(ENTRIES).with("WHERE seq >= ?", before.seq).with("ORDER BY seq LIMIT ?", MOST_PER_POLL);
-        let entries: Vec<Entry> = select.all(Target::pool(&db.poller)).await?;
+        let entries: Vec<Entry> = select.all(Target::pool(&db.pools.poller)).await?;
         // Pruning takes the oldest rows first, so while ours is there, all later ones are.
         let goes_on = |Entry { cursor: first, last_token, .. }: &Entry| {
             (first.seq, first.at) == (before.seq, before.at)
@@ -100,11 +114,33 @@ pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, known_token: i64) -> R
             return Ok((entries.iter().skip(1).map(Entry::change).collect(), entries.last().map(|last| last.cursor)));
         }
     }
-    let latest = sql(ENTRIES).with("ORDER BY seq DESC LIMIT ?", 1).optional::<Entry>(Target::pool(&db.poller));
+    let latest = sql(ENTRIES).with("ORDER BY seq DESC LIMIT ?", 1).optional::<Entry>(Target::pool(&db.pools.poller));
     Ok((vec![Change::Everything], latest.await?.map(|latest| latest.cursor)))
 }
 
-pub(crate) async fn prune(tx: &mut Tx) -> Result {
-    let delete = sql("DELETE FROM changes WHERE seq < (SELECT MAX(seq) FROM changes WHERE at < $1)");
-    delete.bind(Timestamp::now().minus(HOUR)).run(tx).await.map(drop)
+/// Deletes the oldest entries first, in slices, so that no transaction keeps a revoke waiting.
+pub(crate) async fn prune(db: &Db) -> Result {
+    const SLICE: i64 = 20_000;
+    let bounds = sql("SELECT COALESCE(MIN(seq), 0), COALESCE(MAX(seq), 0) FROM changes WHERE at < $1");
+    let (first, kept): (i64, i64) = bounds.bind(Timestamp::now().minus(HOUR)).one(db).await?;
+    for start in (first..kept).step_by(SLICE as usize) {
+        let mut tx = db.essential().begin().await?;
+        sql("DELETE FROM changes WHERE seq < $1").bind(kept.min(start + SLICE)).run(&mut tx).await?;
+        tx.commit().await?;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+#[tokio::test]
+async fn pruning_keeps_the_newest_old_entry_and_all_after_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = Db::open(&super::Location::Sqlite(folder.path().join("test.db"))).await.unwrap();
+    let mut tx = db.begin().await.unwrap();
+    let fill = sql("WITH RECURSIVE numbers (n) AS (SELECT 2 UNION ALL SELECT n + 1 FROM numbers WHERE n < 50000)
+         INSERT INTO changes (seq, at) SELECT n, CASE WHEN n > 45000 THEN $1 ELSE n END FROM numbers");
+    fill.bind(Timestamp::now()).run(&mut tx).await.unwrap();
+    tx.commit().await.unwrap();
+    prune(&db).await.unwrap();
+    assert_eq!(sql("SELECT MIN(seq), MAX(seq) FROM changes").one::<(i64, i64)>(&db).await.unwrap(), (45_000, 50_000));
 }

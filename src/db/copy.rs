@@ -1,17 +1,15 @@
-//! Whole stores: a backup of SQLite, and the move from SQLite to Postgres.
-
-use std::path::Path;
+//! Moving a whole store from SQLite to Postgres.
 
 use sqlx::sqlite::SqliteRow;
 use sqlx::{Column, Row, TypeInfo};
 
 use super::query::{Rows, Value};
 use super::{Db, Pool, Tx, placeholders, sql};
-use crate::error::{Error, Result, file_error};
+use crate::error::{Error, Result};
 
 /// Each table with its key, parents first. `changes` and `servers` stay behind: only running servers read them.
 /// So does the index for searching, which Postgres makes itself.
-const TABLES: [(&str, &[&str]); 28] = [
+const TABLES: [(&str, &[&str]); 30] = [
     ("users", &["id"]),
     ("workspaces", &["id"]),
     ("members", &["user_id", "workspace_id"]),
@@ -32,10 +30,12 @@ const TABLES: [(&str, &[&str]); 28] = [
     ("device_codes", &["code_hash"]),
     ("trusts", &["id"]),
     ("spent_jwts", &["id_hash"]),
+    ("unfinished_revokes", &["token_id", "replacements", "is_cascade"]),
     ("widenings", &["widener_id", "lineage"]),
     ("token_use", &["lineage", "day"]),
     ("allowances", &["holder"]),
     ("audit", &["id"]),
+    ("storage_use", &["user_id", "kind"]),
     ("stored_values", &["workspace_id", "domain", "path"]),
     ("triggers", &["path"]),
     ("jobs", &["id"]),
@@ -43,29 +43,13 @@ const TABLES: [(&str, &[&str]); 28] = [
 ];
 
 impl Db {
-    /// A consistent copy, made while servers go on writing. It appears whole or not at all.
-    pub(crate) async fn back_up(&self, file: &Path) -> Result {
-        let Pool::Sqlite(pool) = &self.writers else {
-            return Err(Error::invalid("backup is for SQLite. Back Postgres up with pg_dump."));
-        };
-        if file.exists() {
-            return Err(Error::conflict(format!("{} exists already. Choose another name.", file.display())));
-        }
-        let folder = std::path::absolute(file).map_err(file_error("find", file))?.with_file_name("");
-        let draft = tempfile::NamedTempFile::new_in(&folder).map_err(file_error("write to", &folder))?;
-        let name = draft.path().to_str().ok_or_else(|| Error::invalid("The backup's path is not UTF-8"))?;
-        sqlx::query("VACUUM INTO $1").bind(name).execute(pool).await?;
-        draft.as_file().sync_all().map_err(file_error("write", file))?;
-        draft.persist_noclobber(file).map(drop).map_err(|failure| file_error("write", file)(failure.error))
-    }
-
     /// Into an empty database, in one transaction. `progress` gets a table, its rows copied and its total.
     pub(crate) async fn copy_to(&self, destination: &Self, progress: impl Fn(&str, i64, i64)) -> Result {
-        if !matches!((&self.writers, &destination.writers), (Pool::Sqlite(_), Pool::Postgres(_))) {
+        if !matches!((&self.pools.writers, &destination.pools.writers), (Pool::Sqlite(_), Pool::Postgres(_))) {
             return Err(Error::invalid("copy-to copies from SQLite to Postgres"));
         }
         // Holding the source's write lock, the copy misses no revoke.
-        let mut source = self.begin().await?;
+        let mut source = self.essential().begin().await?;
         refuse_unknown_tables(&mut source).await?;
         let mut tx = destination.begin().await?;
         sql("SET LOCAL idle_in_transaction_session_timeout = 0").run(&mut tx).await?;

@@ -1,7 +1,9 @@
 //! Pools, migrations and transactions: the only code that knows SQLite from Postgres.
 
+mod backup;
 pub(crate) mod changes;
 mod copy;
+mod disk;
 mod handles;
 mod open;
 mod postgres;
@@ -9,11 +11,12 @@ mod query;
 mod search;
 pub(crate) mod servers;
 pub(crate) mod settings;
+mod turns;
 
-use handles::{Connection, Pool};
-pub(crate) use handles::{Db, Tx};
+use handles::{Connection, Pool, Pools, WriteTurn};
+pub(crate) use handles::{Db, IsAbandoned, Tx};
 pub(crate) use open::Location;
-pub(crate) use query::{Query, Target, like_pattern, placeholders, sql};
+pub(crate) use query::{Query, Row, Target, like_pattern, placeholders, sql};
 
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
@@ -37,11 +40,14 @@ impl Db {
     }
 
     pub(crate) async fn begin_in(&self, lane: Lane) -> Result<Tx> {
-        let connection = match &self.writers {
+        let turn = self.turn_to_write().await?;
+        self.require_disk_space().await?;
+        let connection = match &self.pools.writers {
             Pool::Sqlite(pool) => Connection::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
             Pool::Postgres(pool) => Connection::Postgres(pool.begin().await?),
         };
-        let mut tx = Tx { connection, outlasts_leases: false };
+        let turn = turn.map(|turn| WriteTurn::new(turn, &self.pools.writers));
+        let mut tx = Tx { connection, outlasts_leases: false, is_essential: self.is_essential, turn };
         if matches!(tx.connection, Connection::Postgres(_)) {
             const LOCK_SPACE: i64 = 0x7363_6b5f << 16;
             sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lane as i64).run(&mut tx).await?;
@@ -51,14 +57,14 @@ impl Db {
 
     /// By the one clock that all servers have in common.
     pub(crate) async fn now<'a>(&self, target: impl Into<Target<'a>>) -> Result<Timestamp> {
-        let Pool::Postgres(_) = self.readers else { return Ok(Timestamp::now()) };
+        let Pool::Postgres(_) = self.readers() else { return Ok(Timestamp::now()) };
         let select = sql("SELECT CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)");
         select.one(target).await.map(|(now,)| now)
     }
 
     /// Changes when what was read before may have been of another database: after a failover, or a restore.
     pub(crate) fn epoch(&self) -> u64 {
-        match &self.poller {
+        match &self.pools.poller {
             Pool::Sqlite(_) => 0,
             Pool::Postgres(pool) => pool.epoch(),
         }
@@ -67,11 +73,16 @@ impl Db {
     /// Whether tokens and the change log can be read now.
     pub(crate) async fn check_reachable(&self) -> Result {
         let probe = |pool| sql("SELECT 1 FROM changes LIMIT 1").exists(Target::pool(pool));
-        tokio::try_join!(probe(&self.poller), probe(&self.readers)).map(drop)
+        tokio::try_join!(probe(&self.pools.poller), probe(&self.pools.essential_readers)).map(drop)
+    }
+
+    fn all_pools(&self) -> [&Pool; 4] {
+        let Pools { poller, readers, essential_readers, writers, .. } = &*self.pools;
+        [poller, readers, essential_readers, writers]
     }
 
     pub(crate) async fn close_idle(&self) {
-        for pool in [&self.poller, &self.readers, &self.writers] {
+        for pool in self.all_pools() {
             if let Pool::Postgres(pool) = pool {
                 pool.close_idle().await;
             }
@@ -79,7 +90,7 @@ impl Db {
     }
 
     pub(crate) async fn close(&self) {
-        for pool in [&self.poller, &self.readers, &self.writers] {
+        for pool in self.all_pools() {
             match pool {
                 Pool::Sqlite(pool) => pool.close().await,
                 Pool::Postgres(pool) => pool.close().await,
@@ -91,13 +102,21 @@ impl Db {
 impl Tx {
     /// Where rights were taken away, this returns only once no server can still honour them.
     pub(crate) async fn commit(self) -> Result {
+        let outlasts_leases = self.outlasts_leases;
+        self.commit_step().await?;
+        if outlasts_leases {
+            changes::outlast_leases().await;
+        }
+        Ok(())
+    }
+
+    /// Commits one part of a large change without waiting for the servers' caches. The last part must wait for them.
+    pub(crate) async fn commit_step(self) -> Result {
         match self.connection {
             Connection::Sqlite(tx) => tx.commit().await?,
             Connection::Postgres(tx) => tx.commit().await?,
         }
-        if self.outlasts_leases {
-            changes::outlast_leases().await;
-        }
+        drop(self.turn);
         Ok(())
     }
 

@@ -11,12 +11,16 @@ use sqlx::pool::PoolOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use sqlx::{ConnectOptions, Sqlite, SqlitePool};
 
-use super::{Db, Pool, postgres, sql};
+use super::handles::Disk;
+use super::{Db, Pool, Pools, postgres, sql};
 use crate::error::{Error, Result, file_error};
 
 static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("migrations/sqlite");
 static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("migrations/postgres");
 
+/// A user's tokens and sessions can occupy four of these together.
+const READERS: u16 = 6;
+const ESSENTIAL_READERS: u16 = 4;
 const WRITER_WAIT: Duration = Duration::from_secs(20);
 /// For a connection to Postgres, while all are in use.
 const POSTGRES_WAIT: Duration = Duration::from_secs(2);
@@ -104,7 +108,7 @@ impl Db {
     }
 
     pub(crate) async fn has_table(&self, name: &str) -> Result<bool> {
-        let query = match self.readers {
+        let query = match self.readers() {
             Pool::Sqlite(_) => sql("SELECT 1 FROM sqlite_schema WHERE name = $1"),
             Pool::Postgres(_) => sql("SELECT 1 WHERE to_regclass($1) IS NOT NULL"),
         };
@@ -130,25 +134,29 @@ impl Db {
         let failed = |cause: sqlx::Error| Error::unavailable(format!("Cannot open {}", path.display()), cause);
         let writers: SqlitePool = pool(1).connect_with(options.clone()).await.map_err(failed)?;
         let read_only = options.pragma("query_only", "ON");
-        Ok(Self {
+        Ok(Self::new(Pools {
             writers: Pool::Sqlite(writers),
-            readers: Pool::Sqlite(pool(4).connect_lazy_with(read_only.clone())),
+            readers: Pool::Sqlite(pool(READERS.into()).connect_lazy_with(read_only.clone())),
+            essential_readers: Pool::Sqlite(pool(ESSENTIAL_READERS.into()).connect_lazy_with(read_only.clone())),
             poller: Pool::Sqlite(pool(1).connect_lazy_with(read_only)),
-        })
+            disk: Some(Disk::new(path.to_owned())),
+        }))
     }
 
     async fn connect_postgres(settings: &postgres::Settings) -> Result<Self> {
         let server = postgres::Server::reach(settings).await?;
-        Ok(Self {
-            readers: Pool::Postgres(postgres::Pool::new(&server, 8, POSTGRES_WAIT)?),
+        Ok(Self::new(Pools {
+            readers: Pool::Postgres(postgres::Pool::new(&server, READERS.into(), POSTGRES_WAIT)?),
+            essential_readers: Pool::Postgres(postgres::Pool::new(&server, ESSENTIAL_READERS.into(), POSTGRES_WAIT)?),
             writers: Pool::Postgres(postgres::Pool::new(&server, 4, POSTGRES_WAIT * 3)?),
             poller: Pool::Postgres(postgres::Pool::prompt(&server, 2, POSTGRES_WAIT)?),
-        })
+            disk: None,
+        }))
     }
 
     /// A store that exists already has to open, whatever its encoding.
     async fn check_encoding(&self) -> Result {
-        let Pool::Postgres(_) = self.readers else { return Ok(()) };
+        let Pool::Postgres(_) = self.readers() else { return Ok(()) };
         let (encoding,): (String,) = sql("SELECT current_setting('server_encoding')").one(self).await?;
         if encoding == "UTF8" {
             return Ok(());
@@ -178,7 +186,7 @@ impl Db {
 
     async fn migrate(&self) -> Result {
         let failed = |cause: MigrateError| Error::unavailable("Cannot migrate the database", cause);
-        match &self.writers {
+        match &self.pools.writers {
             Pool::Sqlite(pool) => SQLITE_MIGRATIONS.run(pool).await.map_err(failed),
             Pool::Postgres(pool) => pool.migrate(&POSTGRES_MIGRATIONS).await?.map_err(failed),
         }

@@ -50,6 +50,7 @@ values! {
 pub(crate) struct Target<'a>(Place<'a>);
 
 enum Place<'a> {
+    Readers(&'a Db),
     Pool(&'a Pool),
     Tx(&'a mut Connection),
 }
@@ -62,7 +63,7 @@ impl<'a> Target<'a> {
 
 impl<'a> From<&'a Db> for Target<'a> {
     fn from(db: &'a Db) -> Self {
-        Self::pool(&db.readers)
+        Self(Place::Readers(db))
     }
 }
 
@@ -131,12 +132,18 @@ impl Query {
     /// They go as one parameter, since SQLite's time for parameters grows with the square of their number.
     pub(crate) fn with_rows(self, db: &Db, clause: &'static str, rows: &[impl Serialize]) -> Result<Self> {
         let mut query = self.bind(serde_json::to_string(rows).map_err(Error::internal)?);
-        let table = match db.readers {
+        let table = match db.readers() {
             Pool::Sqlite(_) => format!("json_each(${})", query.values.len()),
             Pool::Postgres(_) => format!("jsonb_array_elements(CAST(${} AS JSONB))", query.values.len()),
         };
         query.text.to_mut().extend([" ", &clause.replace('?', &table)]);
         Ok(query)
+    }
+
+    /// Appends `clause IN (...)`, for any number of ids.
+    pub(crate) fn among_ids(self, db: &Db, clause: &'static str, ids: impl Iterator<Item = i64>) -> Result<Self> {
+        let rows: Vec<[i64; 1]> = ids.map(|id| [id]).collect();
+        self.followed_by(clause).with_rows(db, "IN (SELECT CAST(value ->> 0 AS BIGINT) FROM ?)", &rows)
     }
 
     pub(crate) fn page(self, order: &'static str, paging: crate::paging::Paging) -> Self {
@@ -180,11 +187,17 @@ impl Query {
         target: Target<'a>,
     ) -> std::pin::Pin<Box<dyn Future<Output = Result<Rows>> + Send + 'a>> {
         Box::pin(async move {
-            Ok(match target.0 {
-                Place::Pool(Pool::Sqlite(pool)) => Rows::Sqlite(self.build()?.fetch_all(pool).await?),
-                Place::Tx(Connection::Sqlite(tx)) => Rows::Sqlite(self.build()?.fetch_all(&mut **tx).await?),
-                Place::Pool(Pool::Postgres(pool)) => Rows::Postgres(pool.fetch(self.build()?).await?),
-                Place::Tx(Connection::Postgres(tx)) => Rows::Postgres(tx.fetch(self.build()?).await?),
+            let (pool, _turn) = match target.0 {
+                Place::Readers(db) => (db.readers(), db.turn_to_read().await?),
+                Place::Pool(pool) => (pool, None),
+                Place::Tx(Connection::Sqlite(tx)) => {
+                    return Ok(Rows::Sqlite(self.build()?.fetch_all(&mut **tx).await?));
+                }
+                Place::Tx(Connection::Postgres(tx)) => return Ok(Rows::Postgres(tx.fetch(self.build()?).await?)),
+            };
+            Ok(match pool {
+                Pool::Sqlite(pool) => Rows::Sqlite(self.build()?.fetch_all(pool).await?),
+                Pool::Postgres(pool) => Rows::Postgres(pool.fetch(self.build()?).await?),
             })
         })
     }

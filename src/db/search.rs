@@ -14,7 +14,7 @@ impl Db {
         if characters.len() < 3 {
             return Ok(None);
         }
-        let query = match self.readers {
+        let query = match self.readers() {
             Pool::Sqlite(_) => {
                 let quoted = |trigram: &[char]| format!("\"{}\"", String::from_iter(trigram).replace('"', "\"\""));
                 let all_of = characters.windows(3).map(quoted).collect::<Vec<_>>().join(" ");

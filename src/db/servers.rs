@@ -14,7 +14,7 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(5);
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 
 async fn write(db: &Db, query: Query) -> Result {
-    let mut tx = db.begin_in(Lane::TokenUse).await?;
+    let mut tx = db.essential().begin_in(Lane::TokenUse).await?;
     query.run(&mut tx).await?;
     tx.commit().await
 }
@@ -35,7 +35,7 @@ pub(crate) async fn attend(db: &Db, id: &str, flush: impl Future<Output = Result
 
 /// Returns once every other server has written the use that it had counted before this began.
 pub(crate) async fn call_roll(db: &Db, own_id: &str) -> Result {
-    let mut tx = db.begin_in(Lane::TokenUse).await?;
+    let mut tx = db.essential().begin_in(Lane::TokenUse).await?;
     let call = sql("UPDATE servers SET asked = asked + 1 WHERE id <> $1 AND seen_at > $2 RETURNING id, asked");
     let called: Vec<(String, i64)> = call.bind(own_id).bind(Timestamp::now().minus(GONE_AFTER)).all(&mut tx).await?;
     tx.commit().await?;

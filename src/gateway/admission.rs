@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use axum::http::request::Parts;
 
-use super::content::{Content, MEMBERS_BODIES, PUBLIC_BODIES};
+use super::content::{Content, body_reader};
 use super::site::Site;
 use super::webdav;
-use crate::access::{Ask, Gate, Lease, Pass};
+use crate::access::{Ask, Caller, Gate, Lease, Pass};
+use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
+use crate::inbound::body::is_small;
 use crate::policy::{BodyCheck, MediaTypes, Outcome, Presented, Protocol, Request, Ruling, mcp_method};
 
 pub(super) struct Admitted<'a> {
@@ -41,22 +43,24 @@ pub(super) async fn admit<'a>(
     content: &mut Content,
     address: IpAddr,
 ) -> Result<Admitted<'a>> {
-    let is_public = {
+    let sender = {
         let presented = find_token(site, head)?;
         let ruled = rule(site, head, content)?;
         if !ruled.needs_body {
             return decide(gate, &presented, address, ruled).await;
         }
-        let is_public = matches!(ruled.ruling.outcome, Outcome::Public);
-        if !is_public {
-            Box::pin(require_token_of_service(gate, site, &presented, address, ruled)).await?;
+        match ruled.ruling.outcome {
+            Outcome::Public => None,
+            _ => Some(Box::pin(require_token_of_service(gate, site, &presented, address, ruled)).await?),
         }
-        is_public
     };
     Box::pin(async {
-        content.read(site, head, if is_public { &PUBLIC_BODIES } else { &MEMBERS_BODIES }).await?;
+        match &sender {
+            Some(caller) => read_body_of(caller, site, head, content).await?,
+            None => content.read(site, head, body_reader(Party::address(address))).await?,
+        }
         let ruled = rule(site, head, content)?;
-        if let (true, Outcome::Denied(reason)) = (is_public, &ruled.ruling.outcome) {
+        if let (None, Outcome::Denied(reason)) = (&sender, &ruled.ruling.outcome) {
             return Err(Error::forbidden(reason));
         }
         // The token is looked up afresh, so that no decision grows old while a slow client sends its body.
@@ -76,12 +80,25 @@ async fn require_token_of_service(
     presented: &Presented<'_>,
     address: IpAddr,
     ruled: Ruled<'_>,
-) -> Result {
-    if gate.identify(presented, address).await?.may_use_any_of(&site.service().domains) {
-        return Ok(());
+) -> Result<Caller> {
+    let caller = gate.identify(presented, address).await?;
+    if caller.may_use_any_of(&site.service().domains) {
+        return Ok(caller);
     }
     decide(gate, presented, address, ruled).await?;
     Err(Error::forbidden("The token has changed while the request was under way. Try again."))
+}
+
+/// A token that is over its rate limit takes no memory, and one that is revoked gives back what it has taken.
+async fn read_body_of(caller: &Caller, site: &Site, head: &mut Parts, content: &mut Content) -> Result {
+    if !is_small(&content.unread) {
+        caller.refuse_if_over_rate().await?;
+    }
+    tokio::select! {
+        biased;
+        read = content.read(site, head, body_reader(Party::User(caller.owner_id()))) => read,
+        error = caller.revocation() => Err(error),
+    }
 }
 
 async fn decide<'a>(

@@ -11,6 +11,7 @@ use tokio::runtime::Handle;
 
 use super::rewriting::Rewrite;
 use super::streams::{Awaited, Stream};
+use crate::capacity::Claim;
 use crate::error::{Error, Result};
 use crate::inbound::body::{cut_short, discard};
 use crate::outbound::Answer;
@@ -57,6 +58,8 @@ pub(super) struct Upload {
     /// What was read to judge the request, with the last part first.
     pub(super) read: Vec<Bytes>,
     pub(super) rest: Passing<Body>,
+    /// For what the check of the rest keeps in memory.
+    pub(super) _memory: Option<Claim>,
 }
 
 impl HttpBody for Upload {

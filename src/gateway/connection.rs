@@ -1,7 +1,6 @@
 //! One client's connection, in HTTP/1.1 or HTTP/2.
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,20 +12,17 @@ use hyper::body::Incoming;
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
 use super::exchange::Door;
 use super::line::Line;
-use crate::inbound::{self, HEAD_WITHIN, MAX_HEAD_BYTES, Offer, Socket, Wire};
+use crate::inbound::{self, Accepted, HEAD_WITHIN, MAX_HEAD_BYTES, Offer, Socket, Wire};
 
 const MAX_STREAMS: u32 = 256;
 
-/// After `stop` it takes no further request.
-pub(super) async fn converse(door: Arc<Door>, stream: TcpStream, peer: SocketAddr, stop: CancellationToken) {
-    let socket = Socket::new(stream);
+pub(super) async fn converse(door: Arc<Door>, Accepted { socket, peer, stop }: Accepted) {
     socket.keep_little_unsent();
     let cut = socket.cut.clone();
     let Some(Some((wire, is_http2))) = stop.run_until_cancelled(greet(&door, socket)).await else { return };

@@ -5,22 +5,20 @@ use std::time::Duration;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::http::header::CONTENT_ENCODING;
 use axum::http::request::Parts;
-use tokio::sync::Semaphore;
 
 use super::site::Site;
+use crate::capacity::Party;
 use crate::error::Result;
-use crate::inbound::body::Limits;
+use crate::inbound::body::BodyReader;
 use crate::inbound::is_encoded;
+use crate::inbound::memory::GATEWAY_BODIES;
 use crate::policy::{MAX_BODY_BYTES, Protocol, Request};
 
-/// For the bodies of requests with a live token that has some scope of the service.
-pub(super) static MEMBERS_BODIES: Limits =
-    Limits { max_bytes: MAX_BODY_BYTES, within: Duration::from_secs(300), under_way: Semaphore::const_new(256 << 20) };
-/// Anyone can send a body to a public route, so these cannot use up the memory of the others.
-pub(super) static PUBLIC_BODIES: Limits =
-    Limits { max_bytes: MAX_BODY_BYTES, within: Duration::from_secs(300), under_way: Semaphore::const_new(64 << 20) };
-
 const SHORT_BYTES: usize = 4096;
+
+pub(super) fn body_reader(sender: Party) -> BodyReader {
+    BodyReader { max_bytes: MAX_BODY_BYTES, within: Duration::from_secs(300), memory: &GATEWAY_BODIES, sender }
+}
 
 pub(super) struct Content {
     pub(super) read: Option<Bytes>,
@@ -35,15 +33,15 @@ impl Content {
     }
 
     /// Reads as much as the service's rules and protocol need.
-    pub(super) async fn read(&mut self, site: &Site, head: &mut Parts, limits: &'static Limits) -> Result {
+    pub(super) async fn read(&mut self, site: &Site, head: &mut Parts, reader: BodyReader) -> Result {
         let is_inspected = matches!(site.service().protocol, Some(Protocol::Git | Protocol::Npm | Protocol::Openai));
         if is_inspected && is_encoded(&head.headers) {
-            return self.read_and_decompress(head, limits).await;
+            return self.read_and_decompress(head, reader).await;
         }
         let beginning = site.rulebook().beginning_of_body(&Request::of_head(head));
         let mut enough = beginning.map(|beginning| beginning.first_read_bytes);
         loop {
-            let read = limits.read_on(self.read.take().unwrap_or_default(), &mut self.unread, enough).await?;
+            let read = reader.read_on(self.read.take().unwrap_or_default(), &mut self.unread, enough).await?;
             let read = self.read.insert(read);
             let Some(beginning) = beginning.filter(|_| enough.is_some_and(|enough| read.len() >= enough)) else {
                 self.unread = Body::empty();
@@ -59,10 +57,10 @@ impl Content {
     }
 
     /// The upstream receives the decompressed bytes, so it cannot read anything but what was authorized.
-    async fn read_and_decompress(&mut self, head: &mut Parts, limits: &'static Limits) -> Result {
-        let compressed = limits.read_on(Bytes::new(), &mut self.unread, None).await?;
+    async fn read_and_decompress(&mut self, head: &mut Parts, reader: BodyReader) -> Result {
+        let compressed = reader.read_on(Bytes::new(), &mut self.unread, None).await?;
         self.unread = Body::empty();
-        self.read = Some(limits.unpack(&head.headers, &compressed).await?);
+        self.read = Some(reader.unpack(&head.headers, &compressed).await?);
         head.headers.remove(CONTENT_ENCODING);
         Ok(())
     }

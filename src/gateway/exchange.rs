@@ -18,7 +18,7 @@ use tokio_util::task::TaskTracker;
 use super::admission::{Admitted, admit};
 use super::answer::Asked;
 use super::bodies::{Download, Passing, Upload};
-use super::content::Content;
+use super::content::{Content, body_reader};
 use super::discovery::{self, Pages};
 use super::line::Line;
 use super::mcp_sessions::SessionSigner;
@@ -28,6 +28,7 @@ use super::site::{Public, Site};
 use super::streams::{Awaited, Stream, Streams};
 use super::{answer, head, tunnel, webdav};
 use crate::access::Gate;
+use crate::capacity::Party;
 use crate::error::{Error, Result};
 use crate::inbound::body::SMALL_BYTES;
 use crate::inbound::{self, Tls, client_address, log_request};
@@ -121,7 +122,9 @@ impl Door {
         admitted: Admitted<'_>,
     ) -> Result<Response> {
         let mut uri = onward::uri(head, site, admitted.is_token_in_query)?;
-        let stream = self.shared.streams.open(site.clone(), line.clone(), admitted.pass);
+        let owner = admitted.pass.as_ref().map(|(pass, _)| Party::User(pass.permit.user().id));
+        let party = owner.unwrap_or_else(|| Party::address(admitted.address));
+        let stream = self.shared.streams.open(site.clone(), line.clone(), admitted.pass, party)?;
         let mut onward =
             Onward { stream: &stream, public, address: admitted.address, is_websocket: false, length: None };
         let mut signer = None;
@@ -129,13 +132,15 @@ impl Door {
         if site.speaks(Protocol::Mcp) {
             let mut own = Box::pin(SessionSigner::new(&self.shared.gate, site.name(), stream.pass.as_ref())).await?;
             uri = own.verify_request(head, uri)?;
-            read = own.tag_request_id(&read)?.unwrap_or(read);
+            if let Some(tagged) = own.tag_request_id(&read)? {
+                read = body_reader(party).hold(tagged)?;
+            }
             signer = Some(Box::new(own));
         }
         if admitted.depends_on_resource {
             Box::pin(webdav::confirm(&onward, head, content.visible())).await?;
         }
-        let (body, length) = upload(&stream, content, read, admitted.check_of_rest)?;
+        let (body, length) = upload(&stream, party, content, read, admitted.check_of_rest)?;
         onward.length = length;
         onward.is_websocket = admitted.opens_websocket && length == Some(0) && head::asks_for_websocket(head);
         let client_upgrade = onward.is_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
@@ -190,6 +195,7 @@ impl Door {
 /// The body to send on, and its length where that is known. `read` takes the place of what `content` has read.
 fn upload(
     stream: &Arc<Stream>,
+    sender: Party,
     content: &mut Content,
     read: Bytes,
     check_of_rest: Option<Box<dyn BodyCheck>>,
@@ -200,6 +206,7 @@ fn upload(
     if length == Some(0) {
         return Ok((Body::empty(), length));
     }
+    let memory = check_of_rest.as_ref().map(|check| body_reader(sender).claim(check.max_held_bytes())).transpose()?;
     let (mut read, steps) = match check_of_rest.zip(content.beginning_bytes) {
         Some((mut check, start)) => {
             (vec![check.clear(read.slice(start..))?, read.slice(..start)], vec![Box::new(check) as Box<dyn Rewrite>])
@@ -208,5 +215,5 @@ fn upload(
     };
     read.retain(|part| !part.is_empty());
     let rest = Passing::new(std::mem::take(&mut content.unread), steps);
-    Ok((Body::new(Upload { stream: stream.clone(), read, rest }), length))
+    Ok((Body::new(Upload { stream: stream.clone(), read, rest, _memory: memory }), length))
 }

@@ -20,7 +20,7 @@ use super::site::Site;
 use super::streams::Streams;
 use crate::access::{Gate, Permit};
 use crate::error::{Error, Result};
-use crate::inbound::{self, Tls};
+use crate::inbound::{self, Acceptor, GATEWAY_CONNECTIONS, Tls};
 use crate::policy::{FIRST_LISTEN, Policy, Service};
 
 const CLOSE_IDLE_EVERY: Duration = Duration::from_secs(2);
@@ -113,9 +113,10 @@ impl Gateway {
         let stop = self.stop.child_token();
         let started = Listener { address, door: door.clone(), stop: stop.clone() };
         self.shared.tasks.spawn(async move {
-            let accepting = inbound::accept_each(listener, &stop, |stream, peer| {
-                door.shared.tasks.spawn(converse(door.clone(), stream, peer, stop.child_token()));
-            });
+            let Shared { trusted_proxies, tls, tasks, .. } = &*door.shared;
+            let acceptor = Acceptor { connections: &GATEWAY_CONNECTIONS, trusted_proxies, is_tls: tls.is_some() };
+            let accepting =
+                acceptor.run(listener, &stop, |accepted| drop(tasks.spawn(converse(door.clone(), accepted))));
             let closing_idle = crate::chores::repeat("close idle connections", CLOSE_IDLE_EVERY, &stop, || async {
                 door.sites.load().iter().for_each(|site| site.client.close_idle());
                 Ok(())

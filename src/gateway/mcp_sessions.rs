@@ -107,7 +107,7 @@ impl SessionSigner {
     }
 
     /// Returns the message with a request id that is unique to its session, or `None` if nothing needs to change.
-    pub(super) fn tag_request_id(&self, body: &[u8]) -> Result<Option<Bytes>> {
+    pub(super) fn tag_request_id(&self, body: &[u8]) -> Result<Option<Vec<u8>>> {
         let Some(tag) = self.request_tag.as_ref().filter(|_| !body.is_empty()) else { return Ok(None) };
         let Some(place) = mcp_request_id(body)? else { return Ok(None) };
         let tagged = match &body[place.clone()] {
@@ -117,7 +117,7 @@ impl SessionSigner {
             }
             _ => return Ok(None),
         };
-        Ok(Some([&body[..place.start], &tagged, &body[place.end..]].concat().into()))
+        Ok(Some([&body[..place.start], &tagged, &body[place.end..]].concat()))
     }
 
     /// Returns the steps that restore request ids in a response's body, and sign the ids in an event stream.

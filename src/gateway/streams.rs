@@ -15,7 +15,9 @@ use tokio::sync::Notify;
 use super::line::Line;
 use super::site::Site;
 use crate::access::{Lease, Pass};
-use crate::error::{Error, Result};
+use crate::capacity::{Claim, Party};
+use crate::error::{Error, Kind, Result};
+use crate::inbound::PROXIED_REQUESTS;
 use crate::inbound::body::{PART_WITHIN, too_slow};
 
 const SWEEP_EVERY: Duration = Duration::from_millis(30);
@@ -23,6 +25,9 @@ const SWEEP_EVERY: Duration = Duration::from_millis(30);
 const RENEW_WITH_LEFT: Duration = Duration::from_millis(140);
 /// For an HTTP/2 client to take a part of an answer. Under HTTP/1 the kernel drops one that has stopped reading.
 const TAKEN_WITHIN: Duration = Duration::from_secs(60);
+/// While its token cannot be checked, a stream is paused for this long before it is cut.
+const MAX_PAUSE: Duration = Duration::from_secs(30);
+const RETRY_RENEWAL_AFTER: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Awaited {
@@ -42,11 +47,16 @@ pub(super) struct Stream {
     /// `None` on a public route.
     pub(super) pass: Option<Pass>,
     state: Mutex<State>,
+    _place: Claim,
 }
 
 struct State {
     lease: Option<Lease>,
     is_renewing: bool,
+    /// When the last renewal failed, if it is worth trying again.
+    failed_at: Option<Instant>,
+    /// When a sweep first saw it without a lease.
+    paused_since: Option<Instant>,
     awaited: Awaited,
     /// When a sweep first saw this wait, so that a request need not read the clock.
     awaited_since: Option<Instant>,
@@ -118,14 +128,25 @@ impl Stream {
             }
             return;
         }
+        let is_paused = state.lease.is_some_and(|lease| !lease.holds());
+        state.paused_since = is_paused.then(|| state.paused_since.unwrap_or(now));
+        if state.failed_at.is_some() {
+            // Neither the client nor the upstream is to blame for this wait.
+            state.awaited_since = None;
+        }
         let waited = now.saturating_duration_since(*state.awaited_since.get_or_insert(now));
         let late = match state.awaited {
+            _ if state.paused_since.is_some_and(|since| now.saturating_duration_since(since) >= MAX_PAUSE) => {
+                let cause = format!("the token could not be checked for {} seconds", MAX_PAUSE.as_secs());
+                Some(Error::unavailable("The database is unavailable", cause))
+            }
             Awaited::Upstream if waited >= self.site.forwarding.timeout => Some(self.site.silent()),
             Awaited::Sender if waited >= PART_WITHIN => Some(too_slow(PART_WITHIN)),
             Awaited::Reader if waited >= TAKEN_WITHIN => Some(Error::invalid("The client has stopped reading")),
             _ => None,
         };
-        let is_due = !state.is_renewing && state.lease.is_some_and(|lease| lease.left() < RENEW_WITH_LEFT);
+        let may_retry = state.failed_at.is_none_or(|at| now.saturating_duration_since(at) >= RETRY_RENEWAL_AFTER);
+        let is_due = !state.is_renewing && may_retry && state.lease.is_some_and(|lease| lease.left() < RENEW_WITH_LEFT);
         state.is_renewing |= is_due;
         drop(state);
         if let Some(cause) = late {
@@ -145,9 +166,15 @@ impl Stream {
             Ok(lease) => {
                 let mut state = self.state.lock();
                 state.is_renewing = false;
+                state.failed_at = None;
                 if !state.lease.replace(lease).is_some_and(Lease::holds) {
                     state.waker.wake_by_ref();
                 }
+            }
+            Err(cause) if matches!(cause.kind, Kind::Unavailable | Kind::Throttled { .. }) => {
+                let mut state = self.state.lock();
+                state.is_renewing = false;
+                state.failed_at = Some(Instant::now());
             }
             Err(cause) => self.end(cause),
         }
@@ -161,23 +188,32 @@ pub(super) struct Streams {
 }
 
 impl Streams {
-    pub(super) fn open(&self, site: Arc<Site>, line: Arc<Line>, pass: Option<(Pass, Lease)>) -> Arc<Stream> {
+    pub(super) fn open(
+        &self,
+        site: Arc<Site>,
+        line: Arc<Line>,
+        pass: Option<(Pass, Lease)>,
+        party: Party,
+    ) -> Result<Arc<Stream>> {
+        let place = PROXIED_REQUESTS.claim(party, 1)?;
         let (pass, lease) = pass.unzip();
         let state = State {
             lease,
             is_renewing: false,
+            failed_at: None,
+            paused_since: None,
             awaited: Awaited::Upstream,
             awaited_since: None,
             ended_by: None,
             waker: Waker::noop().clone(),
         };
-        let stream = Arc::new(Stream { site, line, pass, state: Mutex::new(state) });
+        let stream = Arc::new(Stream { site, line, pass, state: Mutex::new(state), _place: place });
         let mut open = self.open.lock();
         if open.is_empty() {
             self.no_longer_empty.notify_one();
         }
         open.push(Arc::downgrade(&stream));
-        stream
+        Ok(stream)
     }
 
     /// It never returns, and sleeps while no request is under way.

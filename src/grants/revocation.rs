@@ -14,7 +14,9 @@ impl Issuer {
     /// An access token or a refresh token ends its whole grant. One that is unknown is no error.
     pub(crate) async fn revoke(&self, address: IpAddr, form: Parameters<'_>) -> Granted<()> {
         self.token_requests.take(address)?;
-        let (presented, client_id, db) = (form.required("token")?, form.client_id()?, &self.store.db);
+        let (presented, client_id) = (form.required("token")?, form.client_id()?);
+        let visitor = self.visitor(address).essential();
+        let db = visitor.db();
         let Some(token) = grants::behind_secret(db, presented.trim()).await? else { return Ok(()) };
         // The device flow gives these out, and whoever holds one could sign out with it anyway.
         if token.kind == TokenKind::SignIn {
@@ -30,7 +32,7 @@ impl Issuer {
             return Err(Code::InvalidGrant.because("The token is another client's"));
         }
         let mut tx = db.begin().await?;
-        grants::end(&mut tx, &Actor { name: "(its client)".to_owned(), ..self.visitor(address) }, &token).await?;
+        grants::end(&mut tx, &Actor { name: "(its client)".to_owned(), ..visitor }, &token).await?;
         Ok(tx.commit().await?)
     }
 
@@ -39,8 +41,9 @@ impl Issuer {
         if !sign_in.is_live(Timestamp::now()) {
             return Ok(());
         }
-        let owner = users::by_id(&self.store.db, sign_in.user_id).await?;
-        match sign_ins::end(&self.visitor(address).known_as(owner.id, &owner.username), &sign_in.prefix).await {
+        let visitor = self.visitor(address).essential();
+        let owner = users::by_id(visitor.db(), sign_in.user_id).await?;
+        match sign_ins::end(&visitor.known_as(owner.id, &owner.username), &sign_in.prefix).await {
             // Another request has ended it meanwhile.
             Err(error) if error.kind == Kind::NotFound => Ok(()),
             ended => ended,

@@ -32,7 +32,7 @@ impl Issuer {
     }
 
     async fn prune(&self) -> Result {
-        let mut tx = self.store.db.begin_in(Lane::Strangers).await?;
+        let mut tx = self.store.db.essential().begin_in(Lane::Strangers).await?;
         oauth::prune_clients(&mut tx).await?;
         oauth::prune_codes(&mut tx).await?;
         oauth::prune_refresh_tokens(&mut tx).await?;

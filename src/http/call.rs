@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::body::{Body, Bytes};
 use axum::extract::Request;
@@ -10,23 +10,24 @@ use axum::http::header::{HOST, USER_AGENT};
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use serde::de::DeserializeOwned;
-use tokio::sync::Semaphore;
 
 use super::App;
 use super::params::Params;
 use crate::access::Caller;
+use crate::capacity::Party;
+use crate::db::IsAbandoned;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
 use crate::grants::{Resource, Venue};
-use crate::inbound::body::Limits;
-use crate::inbound::client_address;
+use crate::inbound::body::{BodyReader, is_small};
+use crate::inbound::memory::API_BODIES;
+use crate::inbound::{SocketWatch, client_address, is_encoded};
 use crate::paging::{MAX_ROWS, Paging};
 use crate::policy::{Presented, Protocol, Request as Judged, Service};
 use crate::tokens::sign_ins::Client;
 
-/// Sending one of these takes no token.
-static BODIES: Limits =
-    Limits { max_bytes: 1 << 20, within: Duration::from_secs(15), under_way: Semaphore::const_new(32 << 20) };
+/// A client may close its sending side and still wait for the response, so a quick request is never taken for abandoned.
+const ABANDONED_AFTER: Duration = Duration::from_millis(500);
 
 pub(crate) struct Call {
     pub(crate) app: Arc<App>,
@@ -50,13 +51,37 @@ impl Call {
         (Self { app, parts, address, params: Params::default(), body: Bytes::new() }, body)
     }
 
-    pub(crate) async fn read(&mut self, body: Body) -> Result {
-        self.body = BODIES.read(&self.parts.headers, body).await?;
+    pub(super) async fn read(&mut self, body: Body) -> Result {
+        let token = if is_small(&body) { None } else { self.presented_token() };
+        self.read_as(token.as_deref(), body).await
+    }
+
+    /// Reads the body into the share of whoever owns `credential`, or into that of the client's IP address.
+    pub(crate) async fn read_as(&mut self, credential: Option<&str>, body: Body) -> Result {
+        let credential = credential.filter(|_| !is_small(&body));
+        self.body = self.body_reader(credential).await.read(&self.parts.headers, body).await?;
         Ok(())
     }
 
     pub(super) async fn unpacked(&self) -> Result<Bytes> {
-        BODIES.unpack(&self.parts.headers, &self.body).await
+        let token = is_encoded(&self.parts.headers).then(|| self.presented_token()).flatten();
+        self.body_reader(token.as_deref()).await.unpack(&self.parts.headers, &self.body).await
+    }
+
+    fn presented_token(&self) -> Option<String> {
+        self.presented().ok()?.token.map(Into::into)
+    }
+
+    async fn body_reader(&self, credential: Option<&str>) -> BodyReader {
+        let sender = self.app.gate.party_of(credential).await.unwrap_or(Party::address(self.address));
+        BodyReader { max_bytes: 1 << 20, within: Duration::from_secs(15), memory: &API_BODIES, sender }
+    }
+
+    /// Returns a test for whether the client has stopped waiting for this request.
+    pub(crate) fn is_abandoned(&self) -> Option<IsAbandoned> {
+        let socket: SocketWatch = self.parts.extensions.get().cloned()?;
+        let began = Instant::now();
+        Some(Arc::new(move || began.elapsed() > ABANDONED_AFTER && socket.is_closed()))
     }
 
     pub(crate) fn header(&self, name: impl axum::http::header::AsHeaderName) -> Option<&str> {

@@ -41,12 +41,15 @@ pub(super) struct Draft {
     pub(super) inputs: Vec<(&'static str, Input)>,
     pub(super) is_listed: bool,
     pub(super) takes_rate: bool,
+    /// Whether it changes nothing, so that it can be stopped or refused at any point.
+    pub(super) only_reads: bool,
 }
 
 /// `method` is `"ANY"` for any.
 pub(super) fn route(method: &str, url: &'static str, summary: &'static str) -> Draft {
     let method = method.parse().ok().filter(|_| method != "ANY");
     Draft {
+        only_reads: method == Some(Method::GET),
         method,
         url,
         summary,
@@ -132,6 +135,11 @@ impl Draft {
 
     pub(super) fn gives_csv(self) -> Self {
         self.answer(200, Content("text/csv", TEXT.1))
+    }
+
+    /// For a route that has an effect even if its method is GET.
+    pub(super) fn with_effect(self) -> Self {
+        self.with(|draft| draft.only_reads = false)
     }
 
     pub(super) fn outside_rates(self) -> Self {

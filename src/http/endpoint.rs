@@ -4,16 +4,16 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, any, on};
+use axum::{Extension, Router};
 
 use super::draft::Draft;
 use super::params::match_url;
 use super::rule::{Guard, Rule};
-use super::{App, Call};
+use super::{App, Call, Recipient};
 use crate::access::{Ask, Permit};
 use crate::error::{Error, Kind, Result};
 use crate::inbound::tell_rate;
@@ -132,13 +132,18 @@ impl Endpoint {
                 let Some(ask) = rule.ask(&call.request(), &call.params)? else {
                     return Err(caller.refuse(NO_RULE).await);
                 };
-                let permit = Arc::new(caller.decide(Ask { takes_rate: self.route.takes_rate, ..ask }).await?);
+                let mut permit = caller.decide(Ask { takes_rate: self.route.takes_rate, ..ask }).await?;
+                if self.route.only_reads {
+                    permit.stop_reading_when(call.is_abandoned());
+                }
+                let recipient = Recipient { party: permit.party(), can_repeat: self.route.only_reads };
+                let permit = Arc::new(permit);
                 // An operation's own refusal, such as of a token that would widen itself, counts as denied too.
                 let answer = handler(permit.clone(), call).await.map_err(|error| match error.kind {
                     Kind::Forbidden(_) => permit.refuse(error),
                     _ => error,
                 });
-                tell_rate(permit.rate_left(), answer)
+                tell_rate(permit.rate_left(), answer.map(|response| (Extension(recipient), response).into_response()))
             }
         }
     }

@@ -12,6 +12,7 @@ pub(crate) mod reply;
 mod routes;
 mod rule;
 mod server;
+mod unread;
 mod webhook;
 
 use std::sync::Arc;
@@ -24,6 +25,7 @@ pub(crate) use endpoint::Reply;
 pub(crate) use params::match_url;
 pub(crate) use routes::Routes;
 pub(crate) use server::serve;
+pub(crate) use unread::{Recipient, require_room};
 
 use crate::access::Gate;
 use crate::error::{Error, Result};

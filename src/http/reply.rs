@@ -4,8 +4,11 @@ use axum::body::Body;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_DISPOSITION;
 use axum::response::{IntoResponse, Response};
+use futures_util::{Stream, StreamExt, stream};
 use serde::Serialize;
 
+use super::unread;
+use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 pub(crate) use crate::inbound::{BASIC_CHALLENGE, with_type};
 use crate::inbound::{JSON, TEXT};
@@ -30,9 +33,31 @@ pub(super) fn json_text(status: StatusCode, json: impl Into<Body>) -> Result<Res
     Ok(with_type(status, JSON, json))
 }
 
-pub(crate) fn audit_csv(csv: Vec<u8>) -> Response {
+/// Sends one JSON array with the rows of all batches, and reads each batch only when the client is ready for it.
+pub(super) async fn json_array<T: Serialize>(
+    party: Party,
+    batches: impl Stream<Item = Result<Vec<T>>> + Send + 'static,
+) -> Result<Response> {
+    let mut is_first = true;
+    let elements = batches.map(move |batch| {
+        let mut text = Vec::new();
+        for row in batch? {
+            text.extend((!std::mem::take(&mut is_first)).then_some(b','));
+            serde_json::to_writer(&mut text, &row).map_err(Error::internal)?;
+        }
+        Ok(text)
+    });
+    let bracket = |text: &[u8]| stream::iter([Ok(text.to_vec())]);
+    json_text(StatusCode::OK, unread::streamed(party, bracket(b"[").chain(elements).chain(bracket(b"]"))).await?)
+}
+
+pub(crate) async fn audit_csv(
+    party: Party,
+    chunks: impl Stream<Item = Result<Vec<u8>>> + Send + 'static,
+) -> Result<Response> {
     let attachment = [(CONTENT_DISPOSITION, "attachment; filename=\"audit.csv\"")];
-    (attachment, with_type(StatusCode::OK, "text/csv; charset=utf-8", csv)).into_response()
+    let body = unread::streamed(party, chunks).await?;
+    Ok((attachment, with_type(StatusCode::OK, "text/csv; charset=utf-8", body)).into_response())
 }
 
 pub(super) async fn wrong_method() -> Error {

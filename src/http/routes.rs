@@ -9,12 +9,14 @@ use axum::extract::Request;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use ipnet::IpNet;
 use tower::ServiceExt;
 
 use super::api::{ENVOY_PREFIX, ENVOY_ROUTE, OPEN_TO_PAGES, SERVICE_ROUTES};
 use super::endpoint::Endpoint;
 use super::webhook::Cors;
-use super::{App, Call, api, assets, reply};
+use super::{App, Call, api, assets, reply, unread};
+use crate::inbound::client_address;
 use crate::policy::ANY_ORIGIN;
 
 /// A guarded API, or its load balancer, calls these all the time. They are logged at the debug level only,
@@ -74,6 +76,10 @@ impl Routes {
         Self { app: app.clone(), busy: Vec::new(), router: Router::new().route("/metrics", get(metrics)) }
     }
 
+    pub(super) fn trusted_proxies(&self) -> &[IpNet] {
+        &self.app.trusted_proxies
+    }
+
     pub(super) async fn answer(&self, mut request: Request<Body>, peer: SocketAddr) -> Response {
         let url = route_of(request.uri().path());
         let fits = |endpoint: &&&Endpoint| {
@@ -93,18 +99,22 @@ impl Routes {
             _ => &[],
         };
         if origins.is_empty() {
-            return self.route(request).await;
+            return self.route(request, peer).await;
         }
         // Around the router, so that its own refusals can be read too.
         let cors = Cors::of(request.method(), request.headers(), &[origins]);
         let response = match cors.answer_preflight() {
             Some(answer) => answer.into_response(),
-            None => self.route(request).await,
+            None => self.route(request, peer).await,
         };
         cors.mark(response)
     }
 
-    async fn route(&self, request: Request<Body>) -> Response {
-        Box::pin(self.router.clone().oneshot(request)).await.into_response()
+    async fn route(&self, request: Request<Body>, peer: SocketAddr) -> Response {
+        let address = client_address(self.trusted_proxies(), request.headers(), Some(peer));
+        // These are part of the binary, and take no memory of their own.
+        let is_asset = request.uri().path().starts_with("/pkg/");
+        let response = Box::pin(self.router.clone().oneshot(request)).await.into_response();
+        if is_asset { response } else { unread::counted(response, address) }
     }
 }

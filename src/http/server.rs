@@ -18,7 +18,7 @@ use tokio_util::task::TaskTracker;
 
 use super::routes::{Routes, is_busy};
 use crate::error::{Error, Result};
-use crate::inbound::{self, Offer, Socket, Tls, log_request};
+use crate::inbound::{self, API_CONNECTIONS, Accepted, Acceptor, Offer, SocketWatch, Tls, log_request};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -27,34 +27,23 @@ static NEXT_REQUEST: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(rand:
 /// Returns once `stop` has come and the requests under way are answered.
 pub(crate) async fn serve(listener: TcpListener, tls: Option<Arc<Tls>>, routes: Arc<Routes>, stop: CancellationToken) {
     let tasks = TaskTracker::new();
-    inbound::accept_each(listener, &stop, |stream, peer| {
-        tasks.spawn(converse(
-            Socket::new(stream),
-            peer,
-            tls.clone(),
-            routes.clone(),
-            tasks.clone(),
-            stop.child_token(),
-        ));
-    })
-    .await;
+    let acceptor =
+        Acceptor { connections: &API_CONNECTIONS, trusted_proxies: routes.trusted_proxies(), is_tls: tls.is_some() };
+    let take = |accepted: Accepted| drop(tasks.spawn(converse(accepted, tls.clone(), routes.clone(), tasks.clone())));
+    acceptor.run(listener, &stop, take).await;
     inbound::drain(&tasks).await;
 }
 
-async fn converse(
-    socket: Socket,
-    peer: SocketAddr,
-    tls: Option<Arc<Tls>>,
-    routes: Arc<Routes>,
-    tasks: TaskTracker,
-    stop: CancellationToken,
-) {
+async fn converse(accepted: Accepted, tls: Option<Arc<Tls>>, routes: Arc<Routes>, tasks: TaskTracker) {
+    let Accepted { socket, peer, stop } = accepted;
+    let watch = socket.watch();
     let wire = match tls {
         Some(tls) => stop.run_until_cancelled(tls.accept(socket, Offer::Http1)).await.flatten().map(|(wire, _)| wire),
         None => Some(Either::Left(socket)),
     };
     let Some(wire) = wire else { return };
-    let service = hyper::service::service_fn(|request: Request<Incoming>| see_through(&routes, &tasks, request, peer));
+    let service =
+        hyper::service::service_fn(|request: Request<Incoming>| see_through(&routes, &tasks, request, peer, &watch));
     let mut builder = inbound::http1();
     // Otherwise a request is dropped unread when its caller closes the socket right after sending it.
     builder.half_close(true);
@@ -69,13 +58,15 @@ async fn converse(
 async fn see_through(
     routes: &Arc<Routes>,
     tasks: &TaskTracker,
-    request: Request<Incoming>,
+    mut request: Request<Incoming>,
     peer: SocketAddr,
+    socket: &SocketWatch,
 ) -> Result<Response, Infallible> {
     // Their one write, for a rate, has a task of its own already, and another would slow them.
     if is_busy(request.uri().path()) {
         return Ok(answer(routes, request, peer).await);
     }
+    request.extensions_mut().insert(socket.clone());
     let routes = routes.clone();
     let answered = tasks.spawn(async move { answer(&routes, request, peer).await }).await;
     Ok(answered.unwrap_or_else(|cause| Error::internal(cause).into_response()))

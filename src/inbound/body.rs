@@ -1,4 +1,4 @@
-//! Reading a request's body, within limits on its size, its time, and all bodies together.
+//! Reading a request's body, within limits on its size, its time, and its sender's share of memory.
 
 use std::io::Read;
 use std::time::Duration;
@@ -7,10 +7,12 @@ use axum::body::{Body, Bytes, HttpBody};
 use axum::http::HeaderMap;
 use axum::http::header::EXPECT;
 use http_body_util::{BodyExt, Limited};
-use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
 use super::coding::unpacker;
+use super::connections::ARRIVING_BODIES;
+use super::memory::Memory;
+use crate::capacity::{Claim, Party};
 use crate::error::{Error, Kind, Result};
 
 /// For a client to send the next part of a body.
@@ -19,19 +21,20 @@ pub(crate) const PART_WITHIN: Duration = Duration::from_secs(30);
 pub(crate) const SMALL_BYTES: usize = 16 << 10;
 const MAX_DISCARDED_BYTES: usize = 16 << 20;
 
-pub(crate) struct Limits {
+/// Reads the body of one request.
+#[derive(Clone, Copy)]
+pub(crate) struct BodyReader {
     /// Whole mebibytes.
     pub(crate) max_bytes: usize,
     pub(crate) within: Duration,
-    /// Bytes of the larger bodies that may be in memory at once.
-    pub(crate) under_way: Semaphore,
+    pub(crate) memory: &'static Memory,
+    pub(crate) sender: Party,
 }
 
-/// Gives its shares back when the request is done with it.
-#[derive(Default)]
+/// Releases its claim when the request is done with the bytes.
 struct Held {
     bytes: Vec<u8>,
-    shares: Vec<SemaphorePermit<'static>>,
+    claim: Claim,
 }
 
 impl AsRef<[u8]> for Held {
@@ -48,8 +51,13 @@ pub(crate) fn cut_short() -> Error {
     Error::invalid("The request's body was cut short")
 }
 
-impl Limits {
-    pub(crate) async fn read(&'static self, headers: &HeaderMap, mut body: Body) -> Result<Bytes> {
+/// Returns whether reading all of a body is sure to take nothing from its sender's share.
+pub(crate) fn is_small(body: &Body) -> bool {
+    body.size_hint().upper().is_some_and(|length| length <= SMALL_BYTES as u64)
+}
+
+impl BodyReader {
+    pub(crate) async fn read(self, headers: &HeaderMap, mut body: Body) -> Result<Bytes> {
         let bytes = self.read_on(Bytes::new(), &mut body, None).await;
         if bytes.is_err() {
             discard(headers, body).await;
@@ -58,13 +66,14 @@ impl Limits {
     }
 
     /// Adds to what has been read, until the body ends or there is at least `enough`.
-    pub(crate) async fn read_on(&'static self, read: Bytes, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
+    pub(crate) async fn read_on(self, read: Bytes, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
+        let _place = ARRIVING_BODIES.claim(self.sender, 1)?;
         let collecting = self.collect(read.into(), body, enough);
         timeout(self.within, collecting).await.unwrap_or_else(|_| Err(too_slow(self.within)))
     }
 
-    async fn collect(&'static self, bytes: Vec<u8>, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
-        let mut held = Held { bytes, shares: Vec::new() };
+    async fn collect(self, bytes: Vec<u8>, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
+        let mut held = Held { bytes, claim: self.claim(0)? };
         loop {
             // The hint is what remains of a declared length.
             let to_come = if enough.is_some() { 0 } else { body.size_hint().lower() };
@@ -81,12 +90,12 @@ impl Limits {
     }
 
     /// Undoes its `Content-Encoding`, and stops as soon as that goes over a limit.
-    pub(crate) async fn unpack(&'static self, headers: &HeaderMap, body: &Bytes) -> Result<Bytes> {
+    pub(crate) async fn unpack(self, headers: &HeaderMap, body: &Bytes) -> Result<Bytes> {
         let Some(mut unpacker) = unpacker(headers, body)? else { return Ok(body.clone()) };
         let damaged =
             |cause: std::io::Error| Error::invalid(format!("The body is not packed as Content-Encoding says: {cause}"));
         let unpack = move || {
-            let mut held = Held::default();
+            let mut held = Held { bytes: Vec::new(), claim: self.claim(0)? };
             while unpacker.by_ref().take(SMALL_BYTES as u64).read_to_end(&mut held.bytes).map_err(damaged)? > 0 {
                 self.account_for(&mut held, 0, "body, once unpacked,")?;
             }
@@ -95,16 +104,22 @@ impl Limits {
         tokio::task::spawn_blocking(unpack).await.map_err(Error::internal)?
     }
 
-    fn account_for(&'static self, held: &mut Held, to_come: u64, what: &str) -> Result {
+    /// Counts memory that is used for the body in some other way.
+    pub(crate) fn claim(self, bytes: usize) -> Result<Claim> {
+        self.memory.of(self.sender).claim(self.sender, bytes.saturating_sub(SMALL_BYTES))
+    }
+
+    /// Counts a changed copy of the body for as long as it is in memory.
+    pub(crate) fn hold(self, bytes: Vec<u8>) -> Result<Bytes> {
+        Ok(Bytes::from_owner(Held { claim: self.claim(bytes.len())?, bytes }))
+    }
+
+    fn account_for(self, held: &mut Held, to_come: u64, what: &str) -> Result {
         if to_come.saturating_add(held.bytes.len() as u64) > self.max_bytes as u64 {
             let message = format!("The request's {what} is over the limit of {} MiB", self.max_bytes >> 20);
             return Err(Error::new(Kind::TooLarge, message));
         }
-        while held.bytes.len() > (held.shares.len() + 1) * SMALL_BYTES {
-            let busy = |_| Error::throttled("Too many large requests are under way", Duration::ZERO);
-            held.shares.push(self.under_way.try_acquire_many(SMALL_BYTES as u32).map_err(busy)?);
-        }
-        Ok(())
+        held.claim.grow_to(held.bytes.len().saturating_sub(SMALL_BYTES))
     }
 }
 

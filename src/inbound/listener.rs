@@ -5,10 +5,14 @@ use std::time::Duration;
 
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioTimer;
-use tokio::net::{TcpListener, TcpStream};
+use ipnet::IpNet;
+use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::connections::Connections;
+use super::socket::Socket;
+use crate::capacity::Party;
 use crate::error::{Error, Result};
 
 /// For a request's head to arrive, which is also how long a connection may idle.
@@ -33,16 +37,62 @@ pub(crate) fn local_address(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-/// Until `stop`.
-pub(crate) async fn accept_each(listener: TcpListener, stop: &CancellationToken, take: impl Fn(TcpStream, SocketAddr)) {
-    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
-        match accepted {
-            Ok((stream, peer)) => take(stream, peer),
-            Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(Duration::from_millis(100)).await;
+/// Accepts the connections of one listener, within their shares.
+pub(crate) struct Acceptor<'a> {
+    pub(crate) connections: &'static Connections,
+    /// Their connections carry many people's requests, so no IP address's share applies to them.
+    pub(crate) trusted_proxies: &'a [IpNet],
+    pub(crate) is_tls: bool,
+}
+
+pub(crate) struct Accepted {
+    pub(crate) socket: Socket,
+    pub(crate) peer: SocketAddr,
+    /// Once this is cancelled, the connection must take no further request.
+    pub(crate) stop: CancellationToken,
+}
+
+impl Acceptor<'_> {
+    /// Hands each connection to `take`, until `stop`.
+    pub(crate) async fn run(&self, listener: TcpListener, stop: &CancellationToken, take: impl Fn(Accepted)) {
+        while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+            match accepted {
+                Ok((stream, peer)) => {
+                    let party = self.party_of(peer);
+                    if self.connections.make_room(party) {
+                        tokio::task::yield_now().await;
+                    }
+                    self.admit(Socket::new(stream), peer, party, stop.child_token()).into_iter().for_each(&take);
+                }
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
             }
         }
+    }
+
+    fn party_of(&self, peer: SocketAddr) -> Party {
+        let address = peer.ip().to_canonical();
+        let is_proxy = self.trusted_proxies.iter().any(|network| network.contains(&address));
+        if is_proxy { Party::Everyone } else { Party::address(address) }
+    }
+
+    fn admit(&self, mut socket: Socket, peer: SocketAddr, party: Party, stop: CancellationToken) -> Option<Accepted> {
+        match self.connections.admit(party, socket.watch(), stop.clone()) {
+            Ok(place) => socket.keep(place),
+            // A handshake would cost more than the connection that is being refused.
+            Err(_) if self.is_tls => return None,
+            Err(Error { message, .. }) => {
+                let head =
+                    "HTTP/1.1 429 Too Many Requests\r\nConnection: close\r\nRetry-After: 1\r\nContent-Type: text/plain";
+                socket.close_with(
+                    format!("{head}\r\nContent-Length: {}\r\n\r\n{message}\n", message.len() + 1).as_bytes(),
+                );
+                return None;
+            }
+        }
+        Some(Accepted { socket, peer, stop })
     }
 }
 

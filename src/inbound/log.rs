@@ -25,12 +25,12 @@ pub(crate) fn log_request(
             tracing::event!(
                 $level,
                 request_id = id.map(tracing::field::display),
-                method = &*redact(method.as_str()),
+                method = shortened(method.as_str(), 32).as_str(),
                 // The query may hold a token or a link's code, so it stays out.
                 path = loggable(uri.path()).as_str(),
                 status = response.status().as_u16(),
                 ms = began.elapsed().as_millis() as u64,
-                error = error.map(ToString::to_string),
+                error = error.map(|error| shortened(&error.to_string(), 1000)),
                 "request"
             )
         };
@@ -45,5 +45,10 @@ pub(crate) fn log_request(
 /// An encoded `?` is a query that was mangled on its way.
 fn loggable(path: &str) -> String {
     let decoded = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
-    redact(&decoded).chars().take_while(|&character| character != '?').take(300).collect()
+    shortened(decoded.split('?').next().unwrap_or_default(), 300)
+}
+
+/// Every field is cut, so that no request can write much to the log.
+fn shortened(text: &str, max_chars: usize) -> String {
+    redact(text).chars().take(max_chars).collect()
 }

@@ -2,11 +2,14 @@
 
 use std::io;
 use std::pin::Pin;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures_util::FutureExt;
+use parking_lot::Mutex;
 use rustix::net::sockopt;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
@@ -15,13 +18,16 @@ use tokio_util::sync::CancellationToken;
 pub(crate) type Wire = Either<Socket, Box<TlsStream<Socket>>>;
 
 pub(crate) struct Socket {
-    stream: TcpStream,
+    /// Shared only with its [`SocketWatch`].
+    stream: Arc<Mutex<TcpStream>>,
+    /// What must live as long as the socket does, even after an upgrade to a WebSocket.
+    place: Option<Box<dyn Send + Sync>>,
     /// Once it is cancelled, closing the socket discards what the kernel has not sent yet.
     pub(crate) cut: CancellationToken,
 }
 
 impl Socket {
-    pub(crate) fn new(stream: TcpStream) -> Self {
+    pub(super) fn new(stream: TcpStream) -> Self {
         // None is needed for correctness. They drop a client that has vanished, or has stopped reading.
         let _ = stream.set_nodelay(true);
         let _ = sockopt::set_socket_keepalive(&stream, true);
@@ -30,46 +36,81 @@ impl Socket {
             sockopt::set_tcp_keepidle(&stream, Duration::from_secs(60)),
             sockopt::set_tcp_user_timeout(&stream, 30_000),
         );
-        Self { stream, cut: CancellationToken::new() }
+        Self { stream: Arc::new(Mutex::new(stream)), place: None, cut: CancellationToken::new() }
+    }
+
+    pub(super) fn keep(&mut self, place: impl Send + Sync + 'static) {
+        self.place = Some(Box::new(place));
+    }
+
+    pub(crate) fn watch(&self) -> SocketWatch {
+        SocketWatch(Arc::downgrade(&self.stream))
+    }
+
+    /// Sends what fits into the kernel's buffer, and closes the connection.
+    pub(super) fn close_with(self, bytes: &[u8]) {
+        let stream = self.stream.lock();
+        let _ = rustix::io::write(&*stream, bytes);
+        // Closing a socket with unread bytes resets it, and the client could then lose the response.
+        let _ = rustix::io::read(&*stream, &mut [0; 4096]);
     }
 
     /// The kernel would otherwise take megabytes that are still to be sent, and deliver them after a revoke.
     pub(crate) fn keep_little_unsent(&self) {
         #[cfg(target_os = "linux")]
-        let _ = socket2::SockRef::from(&self.stream).set_tcp_notsent_lowat(64 << 10);
+        let _ = socket2::SockRef::from(&*self.stream.lock()).set_tcp_notsent_lowat(64 << 10);
     }
 
     /// Waits for its first bytes, and leaves them to be read.
     pub(crate) async fn begins_as_http2(&self) -> io::Result<bool> {
         let mut first = [0; 4];
-        self.stream.peek(&mut first).await.map(|_| first == *b"PRI ")
+        std::future::poll_fn(|cx| self.stream.lock().poll_peek(cx, &mut ReadBuf::new(&mut first))).await?;
+        Ok(first == *b"PRI ")
+    }
+}
+
+/// Looks at a socket that hyper owns.
+#[derive(Clone)]
+pub(crate) struct SocketWatch(Weak<Mutex<TcpStream>>);
+
+impl SocketWatch {
+    /// Returns whether the client has closed its side of the connection.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.0.upgrade().is_none_or(|stream| {
+            let readiness = stream.lock().ready(Interest::READABLE).now_or_never();
+            readiness.is_some_and(|readiness| readiness.ok().is_none_or(|readiness| readiness.is_read_closed()))
+        })
+    }
+
+    pub(super) fn has_unread_bytes(&self) -> bool {
+        self.0.upgrade().is_some_and(|stream| rustix::io::ioctl_fionread(&*stream.lock()).is_ok_and(|count| count > 0))
     }
 }
 
 impl Drop for Socket {
     fn drop(&mut self) {
         if self.cut.is_cancelled() {
-            let _ = sockopt::set_socket_linger(&self.stream, Some(Duration::ZERO));
+            let _ = sockopt::set_socket_linger(&*self.stream.lock(), Some(Duration::ZERO));
         }
     }
 }
 
 impl AsyncRead for Socket {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream.lock()).poll_read(cx, buffer)
     }
 }
 
 impl AsyncWrite for Socket {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, bytes)
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut *self.stream.lock()).poll_write(cx, bytes)
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream.lock()).poll_flush(cx)
     }
 
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream.lock()).poll_shutdown(cx)
     }
 }

@@ -89,7 +89,7 @@ pub(super) async fn claim(db: &Db, channel: Channel, most: i64, lease: Duration)
     if !sql(DUE).bind(channel.as_str()).bind(Timestamp::now()).bind(1).exists(db).await? {
         return Ok(Vec::new());
     }
-    let mut tx = db.begin_in(Lane::Notices).await?;
+    let mut tx = db.essential().begin_in(Lane::Notices).await?;
     let claim = sql(format!(
         "UPDATE outbox SET due_at = $4, attempts = attempts + 1 WHERE id IN ({DUE})
          RETURNING id, recipient, subject, kind, body, sealed, attempts"
@@ -112,7 +112,7 @@ impl Failure {
 }
 
 pub(super) async fn settle(actor: &Actor, notice: &Claimed, sent: Result<(), Failure>) -> Result {
-    let mut tx = actor.db().begin_in(Lane::Notices).await?;
+    let mut tx = actor.db().essential().begin_in(Lane::Notices).await?;
     let Err(Failure { cause, is_final }) = sent else {
         sql("DELETE FROM outbox WHERE id = $1").bind(&notice.id).run(&mut tx).await?;
         return tx.commit().await;
@@ -144,7 +144,7 @@ fn wait_after(attempts: i64) -> Option<Duration> {
 }
 
 pub(super) async fn prune(db: &Db) -> Result {
-    let mut tx = db.begin_in(Lane::Notices).await?;
+    let mut tx = db.essential().begin_in(Lane::Notices).await?;
     sql("DELETE FROM outbox WHERE created_at < $1").bind(Timestamp::now().minus(KEPT_FOR)).run(&mut tx).await?;
     tx.commit().await
 }
@@ -177,7 +177,7 @@ pub(crate) async fn undelivered(actor: &Actor, paging: Paging) -> Result<Page<Un
 /// Makes one of them due now, or with `None` all. Gives how many.
 pub(crate) async fn retry(actor: &Actor, id: Option<&str>) -> Result<u64> {
     actor.require_admin()?;
-    let mut tx = actor.db().begin_in(Lane::Notices).await?;
+    let mut tx = actor.db().essential().begin_in(Lane::Notices).await?;
     let update = sql("UPDATE outbox SET due_at = $1, attempts = 0 WHERE last_error IS NOT NULL").bind(Timestamp::now());
     let count = update.with_some("AND id = ?", id).run(&mut tx).await?;
     if let Some(id) = id.filter(|_| count == 0) {

@@ -19,6 +19,11 @@ pub(crate) trait BodyCheck: Send {
     /// Takes the next bytes, and returns those that may now be forwarded.
     fn clear(&mut self, chunk: Bytes) -> Result<Bytes>;
 
+    /// Returns the most memory that the check can take, if that is more than a few kilobytes.
+    fn max_held_bytes(&self) -> usize {
+        0
+    }
+
     /// Fails if the body has ended too early.
     fn require_complete(&self) -> Result;
 }

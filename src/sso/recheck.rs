@@ -53,7 +53,7 @@ impl SingleSignOn {
     async fn recheck_due(&self, every: Duration, stop: &CancellationToken) -> Result {
         let (actor, before) = (Actor::identity_provider(&self.store, None), Timestamp::now().minus(every));
         while !stop.is_cancelled() && self.due(before).exists(actor.db()).await? {
-            let mut tx = actor.db().begin().await?;
+            let mut tx = actor.db().essential().begin().await?;
             let Some(identity) = self.due(before).optional::<Identity>(&mut tx).await? else { break };
             let claim = Timestamp::now().plus(CLAIM);
             standing::set_asked_at(&mut tx, identity.user_id, claim).await?;
@@ -72,7 +72,7 @@ impl SingleSignOn {
 
     /// With the identity as it is now. `None` if a sign-in has brought newer word since the claim.
     async fn unless_overtaken(&self, claimed: &Identity) -> Result<Option<(Tx, Identity)>> {
-        let mut tx = self.store.db.begin().await?;
+        let mut tx = self.store.db.essential().begin().await?;
         let present = identities::find(&mut tx, &claimed.issuer, &claimed.subject).await?;
         Ok(present.filter(|present| present.asked_at == claimed.asked_at).map(|present| (tx, present)))
     }

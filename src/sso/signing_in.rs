@@ -101,7 +101,7 @@ impl SingleSignOn {
         client: Client<'_>,
     ) -> Result<Secret> {
         let visitor = Actor::anonymous(&self.store, Some(address));
-        let mut tx = self.store.db.begin().await?;
+        let mut tx = visitor.db().essential().begin().await?;
         let identity = match identities::find(&mut tx, self.issuer(), &person.subject).await? {
             Some(identity) => identity,
             None => match self.make_account(&mut tx, &visitor, person, attempt.invitation.as_deref()).await {
@@ -217,7 +217,7 @@ impl SingleSignOn {
     pub(crate) async fn link(&self, person: &Vouched, permit: &Permit, address: IpAddr) -> Result {
         Self::require_fresh(permit)?;
         let (actor, user) = (permit.actor(), permit.user());
-        let mut tx = self.store.db.begin().await?;
+        let mut tx = actor.db().begin().await?;
         // Changing it would be a way out from under the provider's word. An admin can.
         let present = identities::select().with("WHERE user_id = ?", user.id).with("AND issuer = ?", self.issuer());
         if present.exists(&mut tx).await? {

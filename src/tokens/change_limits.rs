@@ -7,7 +7,7 @@ use super::edit::editable;
 use super::family::{descendants, makers_changed, note_widening};
 use super::limits::parse_networks;
 use super::rates::{Holder, Rate, rates_of};
-use super::row::{fetch, find, secrets_up_to, select};
+use super::row::{fetch_brief, find, find_brief, secrets_up_to, select_brief};
 use super::{Limits, RateLimit, Token};
 use crate::audit::Action;
 use crate::clock::{self, Timestamp};
@@ -25,8 +25,10 @@ pub(crate) struct LimitChanges {
 
 /// Gives the token as it is now.
 pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChanges) -> Result<Token> {
+    let is_ended_maker = is_ended_maker(actor, prefix, &changes).await?;
     let mut tx = actor.begin_as_owner().await?;
-    if let Some(maker) = ended_maker(&mut tx, actor, prefix, &changes).await? {
+    if is_ended_maker {
+        let maker = find(&mut tx, actor.owner_id()?, prefix).await?;
         let limits = changes.applied_to(actor, &maker)?;
         write(&mut tx, maker.id, &limits).await?;
         return conclude(tx, actor, maker, limits).await;
@@ -44,24 +46,24 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
             note_widening(&mut tx, &caller, &token).await?;
         }
     }
-    for secret in fetch(secrets_up_to(select, token.lineage, token.id), &mut tx).await? {
+    for secret in fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut tx).await? {
         // An old secret in its grace period loses what the token loses, and gains nothing.
-        let own = if secret.id == token.id { limits.clone() } else { secret.limits.tightened_to(&limits) };
+        let own = if secret.id == token.id { limits.brief() } else { secret.limits.tightened_to(&limits) };
         write(&mut tx, secret.id, &own).await?;
     }
     conclude(tx, actor, token, limits).await
 }
 
 /// The rate of a revoked or expired token still binds what it made, so a sign-in may change that, and nothing else.
-async fn ended_maker(tx: &mut Tx, actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<Option<Token>> {
+async fn is_ended_maker(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
     let is_rate_alone =
         matches!(changes, LimitChanges { rate_limit: Some(_), expires_at: None, allowed_ips: None, read_only: None });
     if !is_rate_alone || actor.parent_token().is_some() {
-        return Ok(None);
+        return Ok(false);
     }
-    let token = find(&mut *tx, actor.owner_id()?, prefix).await?;
+    let token = find_brief(actor.db(), actor.owner_id()?, prefix).await?;
     let has_ended = token.replaced_at.is_none() && !token.is_live(Timestamp::now());
-    Ok((has_ended && !descendants(tx, token.lineage).await?.is_empty()).then_some(token))
+    Ok(has_ended && !descendants(actor.db(), token.lineage).await?.is_empty())
 }
 
 /// A token's own rate may be higher than that of its maker, which has been lowered since.
@@ -128,7 +130,7 @@ fn new_expiry(actor: &Actor, token: &Token, asked: Option<Timestamp>) -> Result<
     }
 }
 
-async fn write(tx: &mut Tx, token_id: i64, limits: &Limits) -> Result {
+async fn write<Scopes>(tx: &mut Tx, token_id: i64, limits: &Limits<Scopes>) -> Result {
     sql("UPDATE tokens SET expires_at = $2, read_only = $3, allowed_ips = $4, rate_requests = $5, rate_seconds = $6,
             warned_days = CASE WHEN expires_at = $2 THEN warned_days ELSE 0 END
          WHERE id = $1")

@@ -6,12 +6,14 @@ use super::{IS_LISTED, Limits, RateLimit, TokenKind};
 use crate::audit::Action;
 use crate::clock::{self, Timestamp};
 use crate::db::{Tx, sql};
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Kind, Result, quoted, refuse_token};
 use crate::notices::{self, News};
 use crate::scope::ScopeSet;
 use crate::store::Actor;
 
 pub(crate) const MAX_LABEL_CHARS: usize = 255;
+/// All of one token's scopes together, as text.
+pub(super) const MAX_SCOPES_BYTES: usize = 64 << 10;
 const MAX_LIVE_TOKENS: i64 = 100_000;
 
 /// A token as it was asked for.
@@ -108,13 +110,25 @@ pub(super) fn checked_label(label: Option<&str>) -> Result<Option<String>> {
     Err(Error::invalid(cause).at("label"))
 }
 
-pub(super) fn checked_scopes(actor: &Actor, texts: Option<&[String]>) -> Result<Option<ScopeSet>> {
+pub(super) fn checked_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes: usize) -> Result<Option<ScopeSet>> {
     let Some(texts) = texts else { return Ok(None) };
     if texts.is_empty() {
         let message = "scopes is empty: name at least one scope, or leave scopes out for full access";
         return Err(Error::invalid(message).at("scopes"));
     }
-    actor.store.typed_scopes(texts).map(Some)
+    let mut bytes = 0;
+    let first_over = texts.iter().position(|text| {
+        bytes += text.len() + 1;
+        bytes > max_bytes + 1
+    });
+    let Some(first_over) = first_over else { return actor.store.typed_scopes(texts).map(Some) };
+    // The rest is not parsed, but an error in what comes before it is the more useful one.
+    actor.store.typed_scopes(&texts[..=first_over])?;
+    let message = format!(
+        "A token's scopes can be at most {} KiB in all. Use a folder, such as f/team/*, in place of the paths in it.",
+        MAX_SCOPES_BYTES >> 10
+    );
+    Err(Error::new(Kind::TooLarge, message).at("scopes"))
 }
 
 fn checked_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
@@ -126,7 +140,7 @@ fn checked_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
         return Err(Error::invalid(format!("{who} no workspace {}", quoted(id))).at("workspace"));
     }
     Ok(Limits {
-        scopes: checked_scopes(actor, new.scopes.as_deref())?,
+        scopes: checked_scopes(actor, new.scopes.as_deref(), MAX_SCOPES_BYTES)?,
         expires_at: new.expires_at,
         workspace_id: new.workspace_id.clone(),
         service: None,

@@ -1,9 +1,10 @@
 //! Changing a token's label and scopes.
 
-use super::create::{checked_label, checked_scopes};
+use super::create::{MAX_SCOPES_BYTES, checked_label, checked_scopes};
 use super::family::note_widening;
 use super::limits::scopes_text;
-use super::row::{fetch, find, parent_of, secrets_up_to, select};
+use super::old_secrets::{Narrowing, replace_scopes};
+use super::row::{find, parent_of};
 use super::{Limits, Token, TokenKind, usage};
 use crate::audit::Action;
 use crate::db::{Tx, sql};
@@ -29,32 +30,34 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
 
 /// `None` gives full access.
 pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[String]>) -> Result<Option<ScopeSet>> {
-    let scopes = checked_scopes(actor, scopes)?;
+    // A token from before the limit on its size can still be edited, as long as it does not grow.
+    let size = sql("SELECT CAST(OCTET_LENGTH(scopes) AS BIGINT) FROM tokens WHERE prefix = $1 AND user_id = $2");
+    let size: Option<(Option<i64>,)> = size.bind(prefix).bind(actor.owner_id()?).optional(actor.db()).await?;
+    let max_bytes = size.and_then(|(size,)| usize::try_from(size?).ok()).unwrap_or(0).max(MAX_SCOPES_BYTES);
+    let scopes = checked_scopes(actor, scopes, max_bytes)?;
     let mut tx = actor.begin_as_owner().await?;
     let (token, caller) = editable(&mut tx, actor, prefix).await?;
-    if let Some(caller) = caller {
+    if let Some(caller) = &caller {
         Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
         let keeps_inside = |before: &ScopeSet| scopes.as_ref().is_some_and(|after| after.fits_inside(before));
         if !token.limits.scopes.as_ref().is_none_or(keeps_inside) {
-            note_widening(&mut tx, &caller, &token).await?;
+            note_widening(&mut tx, caller, &token).await?;
         }
     }
-    write_scopes(&mut tx, actor, &token, scopes.clone()).await?;
-    tx.commit().await.map(|()| scopes)
+    write_scopes(tx, actor, &token, caller.as_ref(), scopes.as_ref()).await.map(|()| scopes)
 }
 
 /// Applies the proposal from recorded use. With `seen`, only if it is still the one that was shown.
 pub(crate) async fn narrow(actor: &Actor, prefix: &str, seen: Option<&str>) -> Result<ScopeSet> {
     let history = usage::history(actor, &find(actor.db(), actor.owner_id()?, prefix).await?).await?;
     let mut tx = actor.begin_as_owner().await?;
-    let (token, _) = editable(&mut tx, actor, prefix).await?;
+    let (token, caller) = editable(&mut tx, actor, prefix).await?;
     let proposal = history.proposal(&token);
     let proposal = proposal.ok_or_else(|| Error::conflict("No use is recorded that the token could be narrowed to"))?;
     if seen.is_some_and(|seen| seen != proposal.to_string()) {
         return Err(Error::conflict("The token or its use has changed. Look at the new proposal first."));
     }
-    write_scopes(&mut tx, actor, &token, Some(proposal.clone())).await?;
-    tx.commit().await?;
+    write_scopes(tx, actor, &token, caller.as_ref(), Some(&proposal)).await?;
     Ok(proposal)
 }
 
@@ -77,21 +80,41 @@ pub(super) fn require_current(token: &Token) -> Result {
     Ok(())
 }
 
-async fn write_scopes(tx: &mut Tx, actor: &Actor, token: &Token, scopes: Option<ScopeSet>) -> Result {
-    let before = token.limits.scopes.as_ref();
-    let narrows = scopes.as_ref().zip(before).is_some_and(|(after, before)| after.fits_inside(before));
-    for each in fetch(secrets_up_to(select, token.lineage, token.id), &mut *tx).await? {
-        // An old secret in its grace period loses what the token loses, and gains nothing.
-        let (kind, scopes) = match (&each.limits.scopes, &scopes) {
-            // Once widened, a webhook token is no longer safe to share, and a leak report revokes it.
-            _ if each.id == token.id => (if narrows { each.kind } else { TokenKind::Personal }, scopes.clone()),
-            (Some(old), Some(new)) => (each.kind, Some(old.intersection(new))),
-            (old, new) => (each.kind, old.clone().or(new.clone())),
-        };
-        let update = sql("UPDATE tokens SET kind = $2, scopes = $3 WHERE id = $1").bind(each.id).bind(kind.as_str());
-        update.bind(scopes.map(|scopes| scopes.to_string())).run(tx).await?;
-        tx.tokens_changed(&[each.id]).await?;
+/// Commits the edit. `token` and `caller` are what [`editable`] has returned in `tx`.
+async fn write_scopes(
+    mut tx: Tx,
+    actor: &Actor,
+    token: &Token,
+    caller: Option<&Token>,
+    scopes: Option<&ScopeSet>,
+) -> Result {
+    // An old secret in its grace period loses what the token loses, and gains nothing.
+    if let Some(scopes) = scopes {
+        let mut narrowing = Narrowing::to(scopes);
+        let mut is_split = false;
+        // Only a token with megabytes of old scopes takes further transactions. Those only ever take access away.
+        while !narrowing.step(&mut tx, token).await? {
+            tx.commit_step().await?;
+            tx = actor.begin_as_owner().await?;
+            is_split = true;
+        }
+        if is_split {
+            let (token_now, caller_now) = editable(&mut tx, actor, &token.prefix).await?;
+            if token_now.limits != token.limits
+                || caller_now.map(|own| own.limits).as_ref() != caller.map(|own| &own.limits)
+            {
+                return Err(Error::conflict("The token was changed while it was being edited. Try again."));
+            }
+        }
     }
-    let detail = format!("scopes: {} (were: {})", scopes_text(scopes.as_ref()), scopes_text(before));
-    token.event(Action::TokenEdit).detail(&detail).record(tx, actor).await
+    let before = token.limits.scopes.as_ref();
+    // Once widened, a webhook token is no longer safe to share, and a leak report revokes it.
+    if token.kind.is_shared() && !scopes.zip(before).is_some_and(|(after, before)| after.fits_inside(before)) {
+        let update = sql("UPDATE tokens SET kind = $2 WHERE id = $1").bind(token.id);
+        update.bind(TokenKind::Personal.as_str()).run(&mut tx).await?;
+    }
+    replace_scopes(&mut tx, token.user_id, token.id, scopes.map(ToString::to_string)).await?;
+    let detail = format!("scopes: {} (were: {})", scopes_text(scopes), scopes_text(before));
+    token.event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
+    tx.commit().await
 }

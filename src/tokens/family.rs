@@ -37,6 +37,19 @@ pub(super) enum Replacements {
     All,
 }
 
+impl Replacements {
+    pub(super) const ALL: [Self; 3] = [Self::None, Self::SelfCreated, Self::All];
+
+    /// Returns the name that is stored.
+    pub(super) fn as_str(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::SelfCreated => "self_created",
+            Self::All => "all",
+        }
+    }
+}
+
 /// For a dialog to show before a revoke.
 pub(crate) struct Family {
     /// It may be revoked already, by its rotation.
@@ -88,6 +101,11 @@ pub(super) async fn note_widening(tx: &mut Tx, widener: &Token, token: &Token) -
 
 /// Has servers read again all that a lineage made, since that counts against its rate and its makers'.
 pub(super) async fn makers_changed(tx: &mut Tx, lineage: i64) -> Result {
+    // One edit must not write much to the change log, which no quota counts.
+    const MAX_NAMED_ONE_BY_ONE: i64 = 32;
+    if count_family(tx, lineage, ALL_SECRETS, Reach::EVERYTHING, MAX_NAMED_ONE_BY_ONE).await?.is_none() {
+        return tx.owners_tokens_changed(lineage).await;
+    }
     let made = descendants(&mut *tx, lineage).await?;
     let ids: Vec<i64> = with_access_tokens(tx, made).await?.iter().map(|token| token.id).collect();
     for some in ids.chunks(CHUNK) {
@@ -118,18 +136,56 @@ pub(super) async fn taken_along<'a>(
     token: &Token<Unread>,
     reach: Reach,
 ) -> Result<Vec<Token<Unread>>> {
-    let last_root = if reach.replacements == Replacements::All { ALL_SECRETS } else { token.id };
+    fetch_brief(select_taken_along(token, reach), target).await
+}
+
+pub(super) fn select_taken_along(token: &Token<Unread>, reach: Reach) -> Query {
     let last_omitted = if reach.replacements == Replacements::None { ALL_SECRETS } else { token.id };
-    fetch_brief(family_tree(token.lineage, last_root, last_omitted, reach), target).await
+    family_tree(token.lineage, last_root(token, reach), last_omitted, reach)
+}
+
+/// Selects the `id` of every token that a revoke would look at, revoked ones included.
+pub(super) fn select_reached_ids(token: &Token<Unread>, reach: Reach) -> Query {
+    sql(with_family(reach) + " SELECT id FROM family").bind(token.lineage).bind(last_root(token, reach))
+}
+
+fn last_root(token: &Token<Unread>, reach: Reach) -> i64 {
+    if reach.replacements == Replacements::All { ALL_SECRETS } else { token.id }
+}
+
+/// Returns how many tokens a revoke would have to look at, revoked ones included, or `None` if that is over `limit`.
+pub(super) async fn count_reached(tx: &mut Tx, token: &Token<Unread>, reach: Reach, limit: i64) -> Result<Option<i64>> {
+    count_family(tx, token.lineage, last_root(token, reach), reach, limit).await
+}
+
+async fn count_family(tx: &mut Tx, lineage: i64, last_root: i64, reach: Reach, limit: i64) -> Result<Option<i64>> {
+    // Both databases stop the recursion at the LIMIT. One of its rows can be a null.
+    let count =
+        sql(format!("{} SELECT COUNT(id) FROM (SELECT id FROM family LIMIT $3) AS nearest", with_family(reach)));
+    let (count,): (i64,) = count.bind(lineage).bind(last_root).bind(limit + 2).one(tx).await?;
+    Ok((count <= limit).then_some(count))
 }
 
 /// Selects the unrevoked tokens that descend from a lineage's secrets up to `last_root`, including those secrets. The
 /// lineage's own secrets up to `last_omitted` are left out of the result.
 fn family_tree(lineage: i64, last_root: i64, last_omitted: i64, reach: Reach) -> Query {
+    let family = with_family(reach);
+    let member = by_index("t.id", "family.id");
+    // A plain comparison on `t` in the WHERE would take `family` out of the outer loop.
+    let query = format!(
+        "{family} SELECT {COLUMNS} FROM family LEFT JOIN tokens t ON {member}
+        WHERE t.revoked_at IS NULL AND (COALESCE(t.first_id, t.id) <> $1 OR COALESCE(t.id, 0) > $3)
+            AND COALESCE(t.kind, '') <> 'access'
+        ORDER BY t.id"
+    );
+    sql(query).bind(lineage).bind(last_root).bind(last_omitted)
+}
+
+/// Returns the SQL for a table `family` with the ids of the secrets of lineage `$1` up to `$2`, and all that descend from them.
+fn with_family(reach: Reach) -> String {
     // Postgres allows one recursive SELECT. `way` makes several of it, where as many joins would multiply their rows.
     // A widened lineage is a member too, under its negative id, so that its secrets are listed once however
-    // many tokens widened it. Every join is LEFT, which keeps `family` in the outer loop. A plain comparison on `t` in
-    // the last WHERE would undo that.
+    // many tokens widened it. Every join is LEFT, which keeps `family` in the outer loop.
     let other_ways = if reach.cascade {
         "UNION ALL SELECT 'made' UNION ALL SELECT 'widened' UNION ALL SELECT 'secrets'"
     } else {
@@ -141,8 +197,7 @@ fn family_tree(lineage: i64, last_root: i64, last_omitted: i64, reach: Reach) ->
     let rotated = by_index("child.rotator_id", "family.id");
     let widened = by_index("w.widener_id", "family.id");
     let later = by_index("secret.first_id", "-family.id");
-    let member = by_index("t.id", "family.id");
-    let query = format!(
+    format!(
         "WITH RECURSIVE family (id) AS (
             SELECT id FROM tokens WHERE (id = $1 OR first_id = $1) AND id <= $2
             UNION
@@ -152,13 +207,8 @@ fn family_tree(lineage: i64, last_root: i64, last_omitted: i64, reach: Reach) ->
             LEFT JOIN tokens child ON way = 'made' AND ({made} OR {rotated})
             LEFT JOIN widenings w ON way = 'widened' AND {widened} AND w.lineage <> $1
             LEFT JOIN tokens secret ON way = 'secrets' AND (secret.id = -family.id OR {later})
-        )
-        SELECT {COLUMNS} FROM family LEFT JOIN tokens t ON {member}
-        WHERE t.revoked_at IS NULL AND (COALESCE(t.first_id, t.id) <> $1 OR COALESCE(t.id, 0) > $3)
-            AND COALESCE(t.kind, '') <> 'access'
-        ORDER BY t.id"
-    );
-    sql(query).bind(lineage).bind(last_root).bind(last_omitted)
+        )"
+    )
 }
 
 /// `column = value`. Where one token made most of the others, Postgres expects `=` to match nearly every row,

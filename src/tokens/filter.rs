@@ -11,9 +11,14 @@ use crate::error::{Error, Result, quoted};
 pub(super) const UNUSED_AFTER: Duration = DAY.saturating_mul(90);
 
 /// When the token `t` was last used, or null. A macro, since only text that is fixed may go into a query.
+///
+/// `$1` must be the present time. A use that was recorded while a clock was ahead is not shown as being in the future.
 macro_rules! last_use {
     () => {
-        "(SELECT last_at FROM token_use WHERE lineage = COALESCE(t.first_id, t.id) ORDER BY day DESC LIMIT 1)"
+        "COALESCE(
+            (SELECT CASE WHEN last_at > $1 THEN $1 ELSE last_at END FROM token_use
+             WHERE lineage = COALESCE(t.first_id, t.id) AND day <= $1 / 86400000 ORDER BY day DESC LIMIT 1),
+            (SELECT $1 FROM token_use WHERE lineage = COALESCE(t.first_id, t.id) LIMIT 1))"
     };
 }
 pub(super) const LAST_USE: &str = last_use!();

@@ -8,8 +8,10 @@ use std::time::Duration;
 use sha2::{Digest, Sha256};
 
 use super::create::{capped, make_room};
+use super::ending::revoke_in;
 use super::family::Reach;
-use super::revoke::revoke_in;
+use super::revocation::Revocation;
+pub(crate) use super::row::by_id;
 use super::row::{Issued, NewRow, fetch, fetch_brief, select, select_brief};
 use super::{Limits, Token, TokenKind, Unread};
 use crate::audit::Action;
@@ -19,6 +21,7 @@ use crate::error::Result;
 use crate::notices::{self, News};
 use crate::scope::ScopeSet;
 use crate::secret::{Secret, SecretHash};
+use crate::storage::{self, TOKEN_SIZE};
 use crate::store::Actor;
 
 const ACCESS_LIFETIME: Duration = HOUR;
@@ -126,10 +129,6 @@ pub(crate) async fn of_refresh_token<'a>(target: impl Into<Target<'a>>, presente
     Ok(fetch(query, target).await?.pop())
 }
 
-pub(crate) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Option<Token<Unread>>> {
-    Ok(fetch_brief(select_brief("id = $1").bind(id), target).await?.pop())
-}
-
 /// The token that a secret stands for: for a refresh token or a live access token, that is its grant.
 pub(crate) async fn behind_secret(db: &Db, presented: &str) -> Result<Option<Token<Unread>>> {
     let Some(hash) = SecretHash::of_presented(presented) else { return Ok(None) };
@@ -152,18 +151,19 @@ pub(crate) async fn end(tx: &mut Tx, actor: &Actor, grant: &Token<Unread>) -> Re
     revoke_in(tx, actor, grant, Reach::NOTHING).await.map(drop)
 }
 
-/// With whatever they were rotated into, and whatever they made.
-pub(crate) async fn end_all_of_trust(tx: &mut Tx, actor: &Actor, trust_id: i64) -> Result {
+/// With whatever they were rotated into, and whatever they made. This commits the transaction.
+pub(crate) async fn end_all_of_trust(mut tx: Tx, actor: &Actor, trust_id: i64) -> Result {
     // One that has expired is left alone, unless something of it may have been given a longer life.
     let query = select_brief(&format!(
         "id IN (SELECT token_id FROM grants WHERE trust_id = $1)
          AND (expires_at IS NULL OR expires_at > $2 OR replaced_at IS NOT NULL OR {HAS_MADE_ANY})"
     ));
     tx.outlast_leases();
-    for token in fetch_brief(query.bind(trust_id).bind(Timestamp::now()), &mut *tx).await? {
-        revoke_in(tx, actor, &token, Reach::EVERYTHING).await?;
+    let mut revocation = Revocation::by(actor);
+    for token in fetch_brief(query.bind(trust_id).bind(Timestamp::now()), &mut tx).await? {
+        revocation.add(&mut tx, &token, Reach::EVERYTHING).await?;
     }
-    Ok(())
+    revocation.commit(tx).await.map(drop)
 }
 
 /// Access tokens that have expired, and CI jobs' tokens some days after that. The audit log keeps the latter.
@@ -176,7 +176,7 @@ pub(crate) async fn prune(db: &Db) -> Result {
         let of_jobs = sql(format!(
             "SELECT t.id FROM grants g JOIN tokens t ON t.id = g.token_id
              WHERE g.trust_id IS NOT NULL AND t.expires_at < $1 AND t.replaced_at IS NULL AND NOT t.leak_unseen
-                AND NOT {HAS_MADE_ANY}"
+                AND NOT {HAS_MADE_ANY} AND t.id NOT IN (SELECT token_id FROM unfinished_revokes)"
         ));
         let mut ids = Vec::new();
         for query in [access, of_jobs.bind(now.minus(JOBS_TOKENS_KEPT_FOR))] {
@@ -185,10 +185,12 @@ pub(crate) async fn prune(db: &Db) -> Result {
         if ids.is_empty() {
             return Ok(());
         }
-        let mut tx = db.begin().await?;
+        let mut tx = db.essential().begin().await?;
         sql("DELETE FROM token_use").among("WHERE lineage", &ids).run(&mut tx).await?;
         sql("DELETE FROM grants").among("WHERE token_id", &ids).run(&mut tx).await?;
-        sql("DELETE FROM tokens").among("WHERE id", &ids).run(&mut tx).await?;
+        let delete = sql("DELETE FROM tokens").among("WHERE id", &ids);
+        let deleted = delete.followed_by(&format!("RETURNING user_id, {TOKEN_SIZE} AS bytes")).all(&mut tx).await?;
+        storage::remove(&mut tx, storage::Kind::Tokens, deleted).await?;
         tx.commit().await?;
     }
 }

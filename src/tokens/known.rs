@@ -8,11 +8,15 @@ use smallvec::SmallVec;
 use super::rates::{HAS_FURTHER_RATES, Holder, Rate, rates_of};
 use super::row::{COLUMNS, WholeRow};
 use super::{Limits, RateLimit, Token, TokenKind, Unread};
+use crate::capacity::Party;
 use crate::clock::Timestamp;
-use crate::db::{Db, sql};
-use crate::error::Result;
+use crate::db::{Db, Query, sql};
+use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
 use crate::secret::{PREFIX_CHARS, SecretHash};
+
+/// Larger scopes take long enough to parse that they are read apart from other tokens.
+const LARGE_SCOPES_BYTES: usize = 8 << 10;
 
 #[derive(Clone)]
 pub(crate) struct KnownToken {
@@ -24,7 +28,8 @@ pub(crate) struct KnownToken {
     /// Only if it `expires`. An `Option` would take eight bytes more.
     expiry: Timestamp,
     expires: bool,
-    is_revoked: bool,
+    /// It is revoked, or was seen to expire.
+    pub(crate) has_ended: bool,
     /// Filled up with zeros.
     prefix: [u8; PREFIX_CHARS],
 }
@@ -78,7 +83,7 @@ impl KnownToken {
             terms: Arc::new(Terms { kind, limits, lineage_rate, further_rates }),
             expiry: expires_at.unwrap_or_default(),
             expires: expires_at.is_some(),
-            is_revoked: token.revoked_at.is_some(),
+            has_ended: token.revoked_at.is_some() || token.seen_expired,
             prefix: std::array::from_fn(|at| token.prefix.as_bytes().get(at).copied().unwrap_or(0)),
         }
     }
@@ -92,12 +97,17 @@ impl KnownToken {
     }
 
     pub(crate) fn is_live(&self, now: Timestamp) -> bool {
-        !self.is_revoked && self.expires_at().is_none_or(|expires_at| now < expires_at)
+        !self.has_ended && self.expires_at().is_none_or(|expires_at| now < expires_at)
     }
 
     /// The workspace that its owner bound it to.
     pub(crate) fn home(&self) -> Option<&str> {
         self.limits.workspace_id.as_deref().filter(|_| self.kind != TokenKind::Job)
+    }
+
+    /// Returns whose shares its requests take.
+    pub(crate) fn party(&self) -> Party {
+        if self.kind.is_sign_in() { Party::Sessions(self.user_id) } else { Party::User(self.user_id) }
     }
 
     pub(crate) fn has_rates(&self) -> bool {
@@ -115,35 +125,58 @@ impl KnownToken {
     }
 }
 
-/// Not parsed yet, so that a row which is damaged or large holds up no other.
+/// Not parsed yet, so that a row which is damaged holds up no other.
 #[derive(Clone, sqlx::FromRow)]
 pub(crate) struct Found {
     #[sqlx(flatten)]
     row: WholeRow,
     secret_hash: Vec<u8>,
     has_further_rates: bool,
+    /// If so, it has been read with an empty scope set, and [`find_large`] gives the real one.
+    pub(crate) is_large: bool,
 }
 
 impl Found {
-    pub(crate) async fn into_known(self, db: &Db) -> Result<KnownToken> {
-        let token = self.row.parse()?;
-        if !self.has_further_rates {
-            return Ok(token.into());
-        }
-        let mut rates = rates_of(db, token.id, token.lineage).await?;
-        let own = rates.iter().position(|rate| rate.holder == Holder::Lineage(token.lineage));
-        let lineage_rate = own.map(|at| rates.remove(at).limit);
-        rates.shrink_to_fit();
-        Ok(KnownToken::new(token, lineage_rate, rates))
+    pub(crate) fn user_id(&self) -> i64 {
+        self.row.user_id()
     }
+
+    pub(crate) async fn into_known(self, db: &Db) -> Result<KnownToken> {
+        with_rates(db, self.row.parse()?, self.has_further_rates).await
+    }
+}
+
+async fn with_rates(db: &Db, token: Token, has_further_rates: bool) -> Result<KnownToken> {
+    if !has_further_rates {
+        return Ok(token.into());
+    }
+    // This query grows with the token's ancestors, so it takes its owner's share of the readers.
+    let mut rates = rates_of(&db.for_party(Party::User(token.user_id)), token.id, token.lineage).await?;
+    let own = rates.iter().position(|rate| rate.holder == Holder::Lineage(token.lineage));
+    let lineage_rate = own.map(|at| rates.remove(at).limit);
+    rates.shrink_to_fit();
+    Ok(KnownToken::new(token, lineage_rate, rates))
+}
+
+fn select(scopes: &str) -> Query {
+    sql(format!(
+        "SELECT {COLUMNS}, {scopes} AS scopes, t.secret_hash, {HAS_FURTHER_RATES} AS has_further_rates,
+            COALESCE(OCTET_LENGTH(t.scopes), 0) > {LARGE_SCOPES_BYTES} AS is_large FROM tokens t"
+    ))
 }
 
 /// One answer for each hash. Revoked and expired tokens are found too.
 pub(crate) async fn find_by_hashes(db: &Db, hashes: &[SecretHash]) -> Result<Vec<Option<Found>>> {
-    let select = sql(format!(
-        "SELECT {COLUMNS}, t.scopes, t.secret_hash, {HAS_FURTHER_RATES} AS has_further_rates FROM tokens t"
-    ));
+    let select = select(&format!("CASE WHEN OCTET_LENGTH(t.scopes) > {LARGE_SCOPES_BYTES} THEN '' ELSE t.scopes END"));
     let stored: Vec<&[u8]> = hashes.iter().map(SecretHash::as_bytes).collect();
     let found: Vec<Found> = select.among("WHERE t.secret_hash", &stored).all(db).await?;
     Ok(stored.iter().map(|hash| found.iter().find(|row| row.secret_hash == *hash).cloned()).collect())
+}
+
+/// Reads a token of any size, and parses it on a thread that serves no requests.
+pub(crate) async fn find_large(db: &Db, hash: &SecretHash) -> Result<Option<KnownToken>> {
+    let found = select("t.scopes").with("WHERE t.secret_hash = ?", hash.as_bytes()).optional(db).await?;
+    let Some(Found { row, has_further_rates, .. }) = found else { return Ok(None) };
+    let token = tokio::task::spawn_blocking(|| row.parse()).await.map_err(Error::internal)??;
+    with_rates(db, token, has_further_rates).await.map(Some)
 }

@@ -1,7 +1,7 @@
 //! Reports that a token was found where it should not be.
 
 use super::family::{Reach, descendants, live_successor};
-use super::revoke::revoke_in;
+use super::revocation::Revocation;
 use super::row::{fetch_brief, select_brief};
 use super::{Token, Unread, grants, sign_ins};
 use crate::audit::Action;
@@ -29,13 +29,14 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
         token.event(Action::TokenLeak).detail(detail).record(&mut tx, reporter).await?;
         notices::tell(&mut tx, reporter, &token.notice(News::Leaked { is_revoked: !token.kind.is_shared() })).await?;
     }
+    let mut revocation = Revocation::by(reporter);
     if !token.kind.is_listed() {
         sign_ins::revoke_leaked(&mut tx, token.id).await?;
     } else if !token.kind.is_shared() {
         // Anyone who finds an old secret can report it. That must not end the replacement that its owner has created.
-        revoke_in(&mut tx, reporter, &token, Reach::ALL_IT_CREATED).await?;
+        revocation.add(&mut tx, &token, Reach::ALL_IT_CREATED).await?;
     }
-    tx.commit().await
+    revocation.commit(tx).await.map(drop)
 }
 
 pub(crate) struct Leak {

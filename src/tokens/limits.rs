@@ -120,6 +120,23 @@ impl<Scopes> Limits<Scopes> {
         Limits { scopes: Unread, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate }
     }
 
+    /// These, less whatever `other` forbids by its expiry, read-only, addresses or rate.
+    pub(super) fn tightened_to(self, other: &Limits) -> Self {
+        fn both<T>(own: Option<T>, other: Option<T>, combine: impl FnOnce(T, T) -> T) -> Option<T> {
+            match (own, other) {
+                (Some(own), Some(other)) => Some(combine(own, other)),
+                (own, other) => own.or(other),
+            }
+        }
+        Self {
+            expires_at: both(self.expires_at, other.expires_at, Timestamp::min),
+            read_only: self.read_only || other.read_only,
+            allowed_ips: both(self.allowed_ips, other.allowed_ips.clone(), |own, other| shared_networks(&own, &other)),
+            rate_limit: both(self.rate_limit, other.rate_limit, RateLimit::tighter),
+            ..self
+        }
+    }
+
     /// For the audit log.
     pub(super) fn texts_but_scopes(&self) -> Vec<String> {
         let parts = [
@@ -136,23 +153,6 @@ impl<Scopes> Limits<Scopes> {
 }
 
 impl Limits {
-    /// These, less whatever `other` forbids by its expiry, read-only, addresses or rate.
-    pub(super) fn tightened_to(self, other: &Self) -> Self {
-        fn both<T>(own: Option<T>, other: Option<T>, combine: impl FnOnce(T, T) -> T) -> Option<T> {
-            match (own, other) {
-                (Some(own), Some(other)) => Some(combine(own, other)),
-                (own, other) => own.or(other),
-            }
-        }
-        Self {
-            expires_at: both(self.expires_at, other.expires_at, Timestamp::min),
-            read_only: self.read_only || other.read_only,
-            allowed_ips: both(self.allowed_ips, other.allowed_ips.clone(), |own, other| shared_networks(&own, &other)),
-            rate_limit: both(self.rate_limit, other.rate_limit, RateLimit::tighter),
-            ..self
-        }
-    }
-
     /// Refuses, naming the limit, unless these lie wholly inside those of the calling token.
     pub(super) fn require_inside(&self, caller: &Self) -> Result {
         let networks_fit = |inner: &Vec<IpNet>, outer: &Vec<IpNet>| {

@@ -1,18 +1,20 @@
 //! Tokens as lists show them.
 
+use std::collections::HashMap;
+
+use futures_util::{Stream, StreamExt, stream};
+
 use super::filter::{Filter, LAST_USE, Sort, UNUSED_AFTER};
 use super::row::{COLUMNS, TokenRow, no_such_token};
 use super::{IS_LISTED, Token, Unread};
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, like_pattern, sql};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::paging::{Page, Paging};
 use crate::store::Actor;
 
-/// The scopes of one page's rows together.
-const MAX_PAGE_BYTES: i64 = 32 << 20;
-/// No token's scopes are longer than a request's body, so this many rows always fit.
-const SURELY_FITTING_ROWS: i64 = MAX_PAGE_BYTES >> 20;
+/// A batch of rows ends once its scopes are over this size.
+const BATCH_BYTES: i64 = 512 << 10;
 
 pub(crate) struct Listed {
     pub(crate) token: Token<Unread>,
@@ -55,10 +57,12 @@ pub(crate) struct Search<'a> {
     pub(crate) across_users: bool,
 }
 
+/// The first parameter is the present time, as [`LAST_USE`] needs.
 fn select(columns: &str) -> Query {
     sql(format!(
         "SELECT {columns} FROM tokens t JOIN users u ON u.id = t.user_id WHERE revoked_at IS NULL AND {IS_LISTED}"
     ))
+    .bind(Timestamp::now())
 }
 
 fn columns() -> String {
@@ -66,12 +70,12 @@ fn columns() -> String {
     format!("{COLUMNS}, t.scopes, u.email, u.username, {LAST_USE} AS last_used_at, {CLIENT} AS client_id")
 }
 
-async fn fetch(actor: &Actor, query: Query) -> Result<Vec<Listed>> {
+async fn fetch(db: &Db, query: Query) -> Result<Vec<Listed>> {
     let listed = |ListedRow { token, scopes, email, username, last_used_at, client_id }: ListedRow| {
         let scopes = scopes.map(|text| text.split_whitespace().map(str::to_owned).collect());
         Ok(Listed { token: token.with_scopes(Unread)?, scopes, email, username, last_used_at, client_id })
     };
-    query.all(actor.db()).await?.into_iter().map(listed).collect()
+    query.all(db).await?.into_iter().map(listed).collect()
 }
 
 /// The ids of all tokens that an admin's search may find. `None` where there are so many that reading through the
@@ -83,13 +87,60 @@ async fn candidates(db: &Db, text: &str) -> Result<Option<Vec<(i64,)>>> {
     let owners: Vec<(i64,)> = owners.all(db).await?;
     if !owners.is_empty() {
         let theirs = sql(format!("SELECT id FROM tokens WHERE revoked_at IS NULL AND {IS_LISTED}"));
-        let theirs = theirs.with_rows(db, "AND user_id IN (SELECT CAST(value ->> 0 AS BIGINT) FROM ?)", &owners)?;
+        let theirs = theirs.among_ids(db, "AND user_id", owners.iter().map(|(id,)| *id))?;
         ids.extend(theirs.with("LIMIT ?", TOO_MANY).all::<(i64,)>(db).await?);
     }
     Ok((ids.len() < TOO_MANY as usize).then_some(ids))
 }
 
-pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
+/// The tokens of one page, before their rows are read.
+pub(crate) struct Matches {
+    db: Db,
+    /// Each token's id, and the size of its scopes.
+    page: Page<(i64, i64)>,
+}
+
+impl Matches {
+    /// Returns whether all of them fit into one batch.
+    pub(crate) fn is_small(&self) -> bool {
+        self.page.rows.iter().map(|(_, bytes)| bytes).sum::<i64>() <= BATCH_BYTES
+    }
+
+    pub(crate) async fn load(self) -> Result<Page<Listed>> {
+        let ids = self.page.rows.iter().map(|(id, _)| *id).collect();
+        Ok(Page { rows: load_in_order(self.db, ids).await?, position: self.page.position })
+    }
+
+    /// Reads the rows in batches, each only when the stream is polled for it.
+    pub(crate) fn into_batches(self) -> impl Stream<Item = Result<Vec<Listed>>> + Send {
+        let mut batches = Vec::new();
+        let mut batch = Vec::new();
+        let mut batch_bytes = 0;
+        for (id, bytes) in self.page.rows {
+            batch.push(id);
+            batch_bytes += bytes;
+            if batch_bytes > BATCH_BYTES {
+                batches.push(std::mem::take(&mut batch));
+                batch_bytes = 0;
+            }
+        }
+        batches.push(batch);
+        stream::iter(batches).then(move |ids| load_in_order(self.db.clone(), ids))
+    }
+}
+
+/// A token that has been revoked since the search is left out.
+async fn load_in_order(db: Db, ids: Vec<i64>) -> Result<Vec<Listed>> {
+    let rows = fetch(&db, select(&columns()).among_ids(&db, "AND t.id", ids.iter().copied())?).await?;
+    let mut by_id: HashMap<i64, Listed> = rows.into_iter().map(|row| (row.token.id, row)).collect();
+    Ok(ids.iter().filter_map(|id| by_id.remove(id)).collect())
+}
+
+pub(crate) async fn list(actor: &Actor, wanted: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
+    search(actor, wanted, paging).await?.load().await
+}
+
+pub(crate) async fn search(actor: &Actor, search: &Search<'_>, paging: Paging) -> Result<Matches> {
     let owner = if search.across_users { actor.require_admin().map(|()| None)? } else { Some(actor.owner_id()?) };
     // A whole token, pasted, finds itself by its prefix.
     let text = search.text.map(|text| crate::secret::redact(text.trim()).trim_end_matches('…').to_owned());
@@ -106,37 +157,26 @@ pub(crate) async fn list(actor: &Actor, search: &Search<'_>, paging: Paging) -> 
     } else {
         "OR LOWER(scopes) LIKE LOWER(?) ESCAPE '!')"
     };
-    let now = Timestamp::now();
-    let query = |columns: &str| {
-        let mut query = select(columns);
-        if let Some(ids) = &candidates {
-            query = query.with_rows(actor.db(), "AND t.id IN (SELECT CAST(value ->> 0 AS BIGINT) FROM ?)", ids)?;
-        }
-        let query = search
-            .filter
-            .apply(query, now)
-            .with_some("AND t.user_id = ?", owner)
-            .with_some(
-                "AND (LOWER(prefix) LIKE ? ESCAPE '!' OR label_folded LIKE ? ESCAPE '!'",
-                pattern.as_deref().map(str::to_lowercase),
-            )
-            .with_some(or_else, pattern.as_ref())
-            .with_some("AND scopes = ?", search.only_scope)
-            .with_some("AND (workspace_id IS NULL OR workspace_id = ?)", search.workspace_id);
-        Ok::<_, Error>(query.page(search.sort.order(), paging))
-    };
-    if paging.limit() > SURELY_FITTING_ROWS {
-        let sizes: Vec<(i64,)> = query("CAST(COALESCE(LENGTH(t.scopes), 0) AS BIGINT)")?.all(actor.db()).await?;
-        if sizes.iter().map(|(size,)| size).sum::<i64>() > MAX_PAGE_BYTES {
-            return Err(Error::invalid(
-                "This page's scopes are over the limit of 32 MiB. Ask for fewer rows with per_page.",
-            ));
-        }
+    let mut query = select("t.id, CAST(COALESCE(OCTET_LENGTH(t.scopes), 0) AS BIGINT)");
+    if let Some(ids) = &candidates {
+        query = query.among_ids(actor.db(), "AND t.id", ids.iter().map(|(id,)| *id))?;
     }
-    Ok(paging.wrap(fetch(actor, query(&columns())?).await?))
+    let query = search
+        .filter
+        .apply(query, Timestamp::now())
+        .with_some("AND t.user_id = ?", owner)
+        .with_some(
+            "AND (LOWER(prefix) LIKE ? ESCAPE '!' OR label_folded LIKE ? ESCAPE '!'",
+            pattern.as_deref().map(str::to_lowercase),
+        )
+        .with_some(or_else, pattern.as_ref())
+        .with_some("AND scopes = ?", search.only_scope)
+        .with_some("AND (workspace_id IS NULL OR workspace_id = ?)", search.workspace_id);
+    let page = paging.wrap(query.page(search.sort.order(), paging).all(actor.db()).await?);
+    Ok(Matches { db: actor.db().clone(), page })
 }
 
 pub(crate) async fn get(actor: &Actor, prefix: &str) -> Result<Listed> {
     let query = select(&columns()).with("AND t.user_id = ?", actor.owner_id()?).with("AND prefix = ?", prefix);
-    fetch(actor, query).await?.pop().ok_or_else(|| no_such_token(prefix))
+    fetch(actor.db(), query).await?.pop().ok_or_else(|| no_such_token(prefix))
 }

@@ -4,6 +4,7 @@ mod attention;
 mod change_limits;
 mod create;
 mod edit;
+mod ending;
 mod family;
 mod filter;
 pub(crate) mod grants;
@@ -11,7 +12,9 @@ mod known;
 mod leaks;
 mod limits;
 mod list;
+mod old_secrets;
 mod rates;
+mod revocation;
 mod revoke;
 mod rotate;
 mod row;
@@ -23,13 +26,15 @@ pub(crate) use attention::{Attention, Denied, attention};
 pub(crate) use change_limits::{LimitChanges, latest_expiry, set_limits};
 pub(crate) use create::{MAX_LABEL_CHARS, NewToken, check_new, create, create_for_job};
 pub(crate) use edit::{narrow, set_label, set_scopes};
+pub(crate) use ending::mark_expired;
 pub(crate) use family::{Family, family, made_by};
 pub(crate) use filter::{Filter, Sort};
-pub(crate) use known::{Found, KnownToken, Terms, find_by_hashes};
+pub(crate) use known::{Found, KnownToken, Terms, find_by_hashes, find_large};
 pub(crate) use leaks::{Leak, Survivor, dismiss_leaks, report_leak, unseen_leaks};
 pub(crate) use limits::{Limits, RateLimit, Unread, parse_network};
-pub(crate) use list::{Listed, Search, get, list};
+pub(crate) use list::{Listed, Search, get, list, search};
 pub(crate) use rates::{Holder, Rate, rates_of};
+pub(crate) use revocation::finish_interrupted;
 pub(crate) use revoke::{RevokeOptions, Revoked, Spared, revoke, revoke_for};
 pub(crate) use rotate::rotate;
 pub(crate) use row::{Issued, load};
@@ -100,7 +105,7 @@ const SOON: Duration = DAY.saturating_mul(7);
 const IS_LISTED: &str = "kind IN ('personal', 'webhook', 'trigger')";
 const IS_UNLISTED: &str = "kind IN ('sign_in', 'browser', 'job')";
 
-/// A token's scopes can be a megabyte. Where they are not needed they are not read, and `Scopes` is [`Unread`].
+/// A token's scopes can be large. Where they are not needed they are not read, and `Scopes` is [`Unread`].
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Token<Scopes = Option<ScopeSet>> {
     pub(crate) id: i64,
@@ -115,11 +120,13 @@ pub(crate) struct Token<Scopes = Option<ScopeSet>> {
     pub(crate) revoked_at: Option<Timestamp>,
     pub(crate) replaced_at: Option<Timestamp>,
     pub(crate) leaked_at: Option<Timestamp>,
+    /// A server has refused it as expired, so it stays expired whatever the clock says.
+    pub(crate) seen_expired: bool,
 }
 
 impl<Scopes> Token<Scopes> {
     pub(crate) fn is_expired(&self, now: Timestamp) -> bool {
-        self.limits.expires_at.is_some_and(|expires_at| expires_at <= now)
+        self.seen_expired || self.limits.expires_at.is_some_and(|expires_at| expires_at <= now)
     }
 
     pub(crate) fn is_live(&self, now: Timestamp) -> bool {
@@ -132,11 +139,30 @@ impl<Scopes> Token<Scopes> {
         is_near && self.is_live(now) && self.replaced_at.is_none()
     }
 
+    /// Returns whether it has been rotated, or is itself a replacement.
+    fn has_other_secrets(&self) -> bool {
+        self.lineage != self.id || self.replaced_at.is_some()
+    }
+
     /// A copy that is cheap to hand around.
     pub(crate) fn brief(&self) -> Token<Unread> {
-        let Self { id, lineage, user_id, kind, created_at, revoked_at, replaced_at, leaked_at, .. } = *self;
+        let Self { id, lineage, user_id, kind, created_at, revoked_at, replaced_at, leaked_at, seen_expired, .. } =
+            *self;
         let (prefix, label, limits) = (self.prefix.clone(), self.label.clone(), self.limits.brief());
-        Token { id, lineage, user_id, kind, prefix, label, limits, created_at, revoked_at, replaced_at, leaked_at }
+        Token {
+            id,
+            lineage,
+            user_id,
+            kind,
+            prefix,
+            label,
+            limits,
+            created_at,
+            revoked_at,
+            replaced_at,
+            leaked_at,
+            seen_expired,
+        }
     }
 
     /// Whether it is an OAuth client's grant, whose own secret nobody has.

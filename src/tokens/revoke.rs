@@ -1,12 +1,11 @@
 //! Revoking tokens.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use super::family::{CHUNK, Reach, Replacements, live_successor, makers_changed, taken_along, with_access_tokens};
-use super::row::{fetch_brief, find_brief, secrets_up_to, select_brief};
+use super::family::{Reach, Replacements, live_successor};
+use super::revocation::Revocation;
+use super::row::find_all_brief;
 use super::{Token, Unread};
-use crate::audit::{self, Action};
-use crate::clock::Timestamp;
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::paging::MAX_ROWS;
@@ -56,73 +55,45 @@ pub(crate) async fn revoke_for(
     if !(1..=MAX_ROWS as usize).contains(&prefixes.len()) {
         return Err(Error::invalid(format!("Name 1 to {MAX_ROWS} tokens to revoke")));
     }
+    let actor = &actor.essential();
     // Rotations take their turn in the same lane, so none can come between the search and the commit.
     let mut tx =
         if actor.user_id == Some(owner_id) { actor.db().begin().await? } else { actor.begin_as_admin().await? };
-    let mut named = BTreeMap::new();
-    for prefix in BTreeSet::from_iter(prefixes) {
-        let token = find_brief(&mut tx, owner_id, prefix).await?;
-        named.insert(token.id, token);
-    }
+    let named: BTreeMap<i64, Token<Unread>> = find_all_brief(&mut tx, actor.db(), owner_id, prefixes)
+        .await?
+        .into_iter()
+        .map(|token| (token.id, token))
+        .collect();
+    let own_secrets = caller_and_parent(&mut tx, actor).await?;
     // Of each lineage the latest that is named, which takes the earlier ones along. The oldest lineage
     // comes first, so that a family is walked once, from its top.
     let latest: BTreeMap<i64, &Token<Unread>> = named.values().map(|token| (token.lineage, token)).collect();
     let mut along = BTreeMap::new();
+    let mut revocation = Revocation::by(actor);
     for token in latest.values() {
-        let has_other_secrets = token.lineage != token.id || token.replaced_at.is_some();
-        if has_other_secrets || !along.contains_key(&token.id) {
-            let default =
-                if is_tidying_up(&mut tx, actor, token).await? { Reach::NOTHING } else { Reach::ALL_IT_CREATED };
-            let ended = revoke_in(&mut tx, actor, token, options.reach(default)).await?;
+        if token.has_other_secrets() || !along.contains_key(&token.id) {
+            // Scripts revoke a token that they have replaced, and expect the new one to keep working.
+            let is_tidying_up = own_secrets.iter().any(|&(lineage, id)| lineage == token.lineage && id >= token.id);
+            let default = if is_tidying_up { Reach::NOTHING } else { Reach::ALL_IT_CREATED };
+            let ended = revocation.add(&mut tx, token, options.reach(default)).await?;
             along.extend(ended.into_iter().map(|ended| (ended.id, ended)));
         }
     }
+    along.extend(revocation.commit(tx).await?.into_iter().map(|ended| (ended.id, ended)));
     along.retain(|id, _| !named.contains_key(id));
     let mut spared = Vec::new();
     for token in latest.values() {
-        let successor = live_successor(&mut tx, token).await?;
+        let successor = live_successor(actor.db(), token).await?;
         spared.extend(successor.map(|successor| Spared { revoked: token.prefix.clone(), successor: successor.prefix }));
     }
-    tx.commit().await?;
     let created_count = along.values().filter(|token| !latest.contains_key(&token.lineage)).count();
     Ok(Revoked { along: along.into_values().map(|token| token.prefix).collect(), created_count, spared })
 }
 
-/// Returns whether a token is revoking itself or its parent, or an earlier secret of either.
-/// Scripts do that when they have replaced a token, and expect the new one to keep working.
-async fn is_tidying_up(tx: &mut Tx, actor: &Actor, token: &Token<Unread>) -> Result<bool> {
-    let Some(caller) = actor.parent_token() else { return Ok(false) };
-    let query = sql("SELECT 1 FROM tokens caller JOIN tokens kin ON kin.id IN (caller.id, caller.parent_id)
-         WHERE caller.id = $1 AND COALESCE(kin.first_id, kin.id) = $2 AND kin.id >= $3");
-    query.bind(caller.id).bind(token.lineage).bind(token.id).exists(tx).await
-}
-
-/// Ends a token and its earlier secrets, and returns the other tokens that `reach` has ended with them.
-pub(super) async fn revoke_in(
-    tx: &mut Tx,
-    actor: &Actor,
-    token: &Token<Unread>,
-    reach: Reach,
-) -> Result<Vec<Token<Unread>>> {
-    tx.outlast_leases();
-    let mut doomed = fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut *tx).await?;
-    let others = taken_along(&mut *tx, token, reach).await?;
-    doomed.extend(with_access_tokens(tx, others.clone()).await?);
-    if !reach.cascade && doomed.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some())
-    {
-        // An old secret's own rate ends with it, also for what it made.
-        makers_changed(tx, token.lineage).await?;
-    }
-    let along = format!("along with {}", token.prefix);
-    for chunk in doomed.chunks(CHUNK) {
-        let ids: Vec<i64> = chunk.iter().map(|each| each.id).collect();
-        sql("UPDATE tokens").with("SET revoked_at = ?", Timestamp::now()).among("WHERE id", &ids).run(tx).await?;
-        tx.tokens_changed(&ids).await?;
-        let events = chunk
-            .iter()
-            .filter(|each| each.kind.is_listed())
-            .map(|each| each.event(Action::TokenRevoke).detail(if each.id == token.id { "" } else { &along }));
-        audit::record_all(tx, actor, events.collect()).await?;
-    }
-    Ok(others)
+/// Returns the lineage and id of the token that the actor uses, and of its parent.
+async fn caller_and_parent(tx: &mut Tx, actor: &Actor) -> Result<Vec<(i64, i64)>> {
+    let Some(caller) = actor.parent_token() else { return Ok(Vec::new()) };
+    let query = sql("SELECT COALESCE(kin.first_id, kin.id), kin.id
+         FROM tokens caller JOIN tokens kin ON kin.id IN (caller.id, caller.parent_id) WHERE caller.id = $1");
+    query.bind(caller.id).all(tx).await
 }

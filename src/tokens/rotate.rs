@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::create::{capped, make_room, refuse_used_form};
 use super::edit::require_current;
 use super::family::makers_changed;
+use super::old_secrets::make_room_for_grace;
 use super::rates::hand_use_to_old_secret;
 use super::row::{NewRow, find, parent_of};
 use super::{Issued, Limits};
@@ -41,6 +42,9 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
         old.limits.require_inside(&caller.limits)?;
     }
 
+    if grace_seconds > 0 {
+        make_room_for_grace(&mut tx, &old).await?;
+    }
     let grace_end = now.plus(Duration::from_secs(grace_seconds));
     let (parent_id, old_rotator): (Option<i64>, Option<i64>) =
         sql("UPDATE tokens SET replaced_at = $2, expires_at = $3, revoked_at = $4 WHERE id = $1

@@ -1,20 +1,23 @@
 //! A token as it is stored.
 
+use std::collections::HashSet;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use super::limits::parse_network;
 use super::{IS_LISTED, Limits, RateLimit, Token, TokenKind, Unread};
 use crate::clock::Timestamp;
-use crate::db::{Query, Target, Tx, sql};
+use crate::db::{Db, Query, Target, Tx, sql};
 use crate::error::{Error, Kind, Result, quoted};
 use crate::scope::ScopeSet;
 use crate::secret::{Secret, holds_token, prefix_of, random_text};
+use crate::storage::{self, Stored, TOKEN_SIZE};
 use crate::store::Actor;
 
 /// Of the table `tokens t`, but for the scopes.
 pub(super) const COLUMNS: &str = "t.id, COALESCE(t.first_id, t.id) AS lineage, t.user_id, t.kind, t.prefix, t.label, \
     t.workspace_id, t.service, t.read_only, t.allowed_ips, t.rate_requests, t.rate_seconds, t.self_rotate, \
-    t.created_at, t.expires_at, t.revoked_at, t.replaced_at, t.leaked_at";
+    t.created_at, t.expires_at, t.revoked_at, t.replaced_at, t.leaked_at, t.seen_expired";
 
 #[derive(Clone, sqlx::FromRow)]
 pub(super) struct TokenRow {
@@ -36,6 +39,7 @@ pub(super) struct TokenRow {
     revoked_at: Option<Timestamp>,
     replaced_at: Option<Timestamp>,
     leaked_at: Option<Timestamp>,
+    seen_expired: bool,
 }
 
 #[derive(Clone, sqlx::FromRow)]
@@ -46,6 +50,10 @@ pub(super) struct WholeRow {
 }
 
 impl WholeRow {
+    pub(super) fn user_id(&self) -> i64 {
+        self.token.user_id
+    }
+
     pub(super) fn parse(self) -> Result<Token> {
         self.token.with_scopes(self.scopes.as_deref().map(ScopeSet::from_stored).transpose()?)
     }
@@ -81,6 +89,7 @@ impl TokenRow {
             revoked_at: self.revoked_at,
             replaced_at: self.replaced_at,
             leaked_at: self.leaked_at,
+            seen_expired: self.seen_expired,
         })
     }
 }
@@ -124,6 +133,30 @@ pub(super) async fn find_brief<'a>(target: impl Into<Target<'a>>, user_id: i64, 
     fetch_brief(by_prefix(select_brief, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
 }
 
+/// As [`find_brief`], for many prefixes in one query. It fails unless each is found.
+pub(super) async fn find_all_brief(
+    tx: &mut Tx,
+    db: &Db,
+    user_id: i64,
+    prefixes: &[String],
+) -> Result<Vec<Token<Unread>>> {
+    // Postgres's JSON cannot hold a NUL.
+    let rows: Vec<[&String; 1]> =
+        prefixes.iter().filter(|prefix| !prefix.contains('\0')).map(|prefix| [prefix]).collect();
+    // With `+ 0`, neither database reads all of the user's tokens in place of using the index on prefixes.
+    let query = select_brief(&format!("user_id + 0 = $1 AND {IS_LISTED}")).bind(user_id);
+    let found = fetch_brief(query.with_rows(db, "AND prefix IN (SELECT value ->> 0 FROM ?)", &rows)?, tx).await?;
+    let known: HashSet<&String> = found.iter().map(|token| &token.prefix).collect();
+    match prefixes.iter().find(|prefix| !known.contains(prefix)) {
+        Some(missing) => Err(no_such_token(missing)),
+        None => Ok(found),
+    }
+}
+
+pub(crate) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Option<Token<Unread>>> {
+    Ok(fetch_brief(select_brief("id = $1").bind(id), target).await?.pop())
+}
+
 /// One of the actor's listed tokens that is not revoked.
 pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
     let token = find(actor.db(), actor.owner_id()?, prefix).await?;
@@ -134,10 +167,17 @@ pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
 /// narrowed since the request was let in. `None` for a sign-in, which must still exist.
 pub(super) async fn parent_of(tx: &mut Tx, actor: &Actor) -> Result<Option<Token>> {
     let Some(credential) = &actor.credential else { return Ok(None) };
-    match fetch(select("id = $1").bind(credential.id), tx).await?.pop() {
-        Some(token) if token.is_live(Timestamp::now()) => Ok((!credential.is_sign_in).then_some(token)),
-        _ => Err(Error::new(Kind::InvalidToken, "The token has expired or been revoked")),
+    let now = Timestamp::now();
+    let token = fetch(select("id = $1").bind(credential.id), &mut *tx).await?.pop().filter(|token| token.is_live(now));
+    let token = token.ok_or_else(|| Error::new(Kind::InvalidToken, "The token has expired or been revoked"))?;
+    if credential.is_sign_in {
+        return Ok(None);
     }
+    // Otherwise a thief could create tokens as fast as a large revoke ends them.
+    if sql("SELECT 1 FROM unfinished_revokes WHERE user_id = $1 LIMIT 1").bind(token.user_id).exists(tx).await? {
+        return Err(Error::throttled("Many of this user's tokens are being revoked", Duration::from_secs(4)));
+    }
+    Ok(Some(token))
 }
 
 /// Those of a lineage that are not revoked, with all of a grant's access tokens. `select` is [`select`] or
@@ -177,12 +217,14 @@ impl NewRow<'_> {
             let secret = self.shared_prefix.map_or_else(Secret::generate, Secret::beginning_with);
             // An owner's stored prefixes are unique, so a shared one gets an ending, which reading takes off again.
             let ending = self.shared_prefix.map(|_| format!("/{}", random_text(8))).unwrap_or_default();
-            let inserted = sql("INSERT INTO tokens (user_id, kind, secret_hash, prefix, label, label_folded, scopes,
+            let inserted = sql(format!(
+                "INSERT INTO tokens (user_id, kind, secret_hash, prefix, label, label_folded, scopes,
                     workspace_id, read_only, allowed_ips, rate_requests, rate_seconds, self_rotate, created_at,
                     created_from, expires_at, first_id, parent_id, rotator_id, form_id, service, self_rotator_id)
                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21,
                     $22)
-                ON CONFLICT (prefix, user_id) DO NOTHING RETURNING id")
+                ON CONFLICT (prefix, user_id) DO NOTHING RETURNING id, {TOKEN_SIZE}"
+            ))
             .bind(self.user_id)
             .bind(self.kind.as_str())
             .bind(secret.hash().as_bytes())
@@ -205,10 +247,13 @@ impl NewRow<'_> {
             .bind(self.form_id)
             .bind(limits.service.as_ref())
             .bind(self.self_rotator_id)
-            .optional::<(i64,)>(&mut *tx)
+            .optional::<(i64, i64)>(&mut *tx)
             .await?;
             // Nothing is inserted where the owner already has this prefix.
-            if let Some((id,)) = inserted {
+            if let Some((id, bytes)) = inserted {
+                if self.kind.is_tracked() {
+                    storage::add(tx, storage::Kind::Tokens, Stored { user_id: self.user_id, bytes }).await?;
+                }
                 let token = Token {
                     id,
                     lineage: self.first_id.unwrap_or(id),
@@ -221,6 +266,7 @@ impl NewRow<'_> {
                     revoked_at: None,
                     replaced_at: None,
                     leaked_at: None,
+                    seen_expired: false,
                 };
                 return Ok(Issued { secret, token });
             }

@@ -5,9 +5,9 @@ use std::time::Duration;
 use super::create::MAX_LABEL_CHARS;
 use super::row::NewRow;
 use super::{IS_UNLISTED, Limits, TokenKind};
-use crate::audit::{Action, Event};
+use crate::audit::{self, Action, Event};
 use crate::clock::{DAY, Timestamp};
-use crate::db::{Tx, sql};
+use crate::db::{Db, Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::paging::MAX_ROWS;
 use crate::secret::{Secret, redact};
@@ -34,6 +34,7 @@ pub(crate) struct Client<'a> {
 
 /// For an actor who has just proved who they are. `how` ends the audit log's detail, unless it was by password.
 pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: Client<'_>, how: &str) -> Result<Secret> {
+    audit::limit_repeats_over_quota(tx, actor.id()?, Action::SignIn).await?;
     let printable = |agent: &str| redact(agent).chars().filter(|c| !c.is_control()).take(MAX_LABEL_CHARS).collect();
     let row = NewRow {
         user_id: actor.id()?,
@@ -71,7 +72,7 @@ pub(crate) async fn list(actor: &Actor) -> Result<Vec<SignIn>> {
 
 /// Ends one of the actor's sign-ins.
 pub(crate) async fn end(actor: &Actor, prefix: &str) -> Result {
-    let mut tx = actor.db().begin().await?;
+    let mut tx = actor.db().essential().begin().await?;
     let delete = sql("DELETE FROM tokens WHERE prefix = $1 AND user_id = $2 AND kind IN ('sign_in', 'browser')");
     if delete.bind(prefix).bind(actor.id()?).run(&mut tx).await? == 0 {
         return Err(Error::not_found(format!("There is no sign-in with the prefix {}", quoted(prefix))));
@@ -96,7 +97,15 @@ pub(super) async fn revoke_leaked(tx: &mut Tx, token_id: i64) -> Result {
     sql("UPDATE tokens SET revoked_at = $2 WHERE id = $1").bind(token_id).bind(Timestamp::now()).run(tx).await.map(drop)
 }
 
-pub(crate) async fn prune(tx: &mut Tx) -> Result {
-    let delete = sql(format!("DELETE FROM tokens WHERE {IS_UNLISTED} AND expires_at < $1 AND NOT leak_unseen"));
-    delete.bind(Timestamp::now()).run(tx).await.map(drop)
+/// Deletes expired ones in slices, so that no transaction keeps a revoke waiting.
+pub(crate) async fn prune(db: &Db) -> Result {
+    let expired =
+        format!("SELECT id FROM tokens WHERE {IS_UNLISTED} AND expires_at < $1 AND NOT leak_unseen LIMIT 1000");
+    let now = Timestamp::now();
+    while sql(expired.clone()).bind(now).exists(db).await? {
+        let mut tx = db.essential().begin().await?;
+        sql(format!("DELETE FROM tokens WHERE id IN ({expired})")).bind(now).run(&mut tx).await?;
+        tx.commit().await?;
+    }
+    Ok(())
 }

@@ -1,6 +1,7 @@
 //! A token's recorded use: one row for each day, shared with its successors.
 
 use std::net::IpAddr;
+use std::time::{Duration, Instant};
 
 use super::Token;
 use crate::clock::Timestamp;
@@ -73,28 +74,44 @@ fn holds(column: &str, new: &str) -> String {
     format!("REPLACE(' ' || token_use.{column}, ' ' || ({new}), '') <> ' ' || token_use.{column}")
 }
 
-/// Adds one day's tallies, sorted by lineage, to the stored ones: all of them, or none.
-pub(crate) async fn add(db: &Db, day: i64, tallies: &[(i64, Tally)]) -> Result {
+/// Adds one day's tallies, sorted by lineage, to the stored ones in one transaction. It begins with the last, stops early
+/// if large rows make it slow, and returns how many it has added.
+pub(crate) async fn add(db: &Db, day: i64, tallies: &[(i64, Tally)]) -> Result<usize> {
+    const ROWS_PER_STATEMENT: usize = 256;
+    const LONG_ENOUGH: Duration = Duration::from_millis(50);
     let mut tx = db.begin_in(Lane::TokenUse).await?;
+    let began = Instant::now();
+    let mut added = 0;
+    for part in tallies.rchunks(ROWS_PER_STATEMENT) {
+        add_in(db, &mut tx, day, part).await?;
+        added += part.len();
+        if began.elapsed() > LONG_ENOUGH {
+            break;
+        }
+    }
+    tx.commit().await.map(|()| added)
+}
+
+async fn add_in(db: &Db, tx: &mut Tx, day: i64, tallies: &[(i64, Tally)]) -> Result {
     // Most tokens ask for what they have asked for before. Then the database adds the counts, and nothing is read.
     let rows: Vec<Fields> = tallies.iter().map(|(lineage, tally)| fields(*lineage, tally, tally)).collect();
     let if_known = format!("WHERE {} AND {}", holds("used", "excluded.used"), holds("lacking", "excluded.lacking"));
-    if upsert(db, &mut tx, day, &rows, &if_known).await? < rows.len() as u64 {
+    if upsert(db, tx, day, &rows, &if_known).await? < rows.len() as u64 {
         let (used, lacking) = (holds("used", "value ->> 5"), holds("lacking", "value ->> 6"));
         let others = sql("SELECT token_use.*")
             .with_rows(db, "FROM ? CROSS JOIN token_use WHERE lineage = CAST(value ->> 0 AS BIGINT)", &rows)?
             .with("AND day = ?", day)
             .followed_by(&format!("AND NOT ({used} AND {lacking})"));
         let mut merged = Vec::new();
-        for stored in others.all::<DayRow>(&mut tx).await? {
+        for stored in others.all::<DayRow>(&mut *tx).await? {
             let Ok(at) = tallies.binary_search_by_key(&stored.lineage, |(lineage, _)| *lineage) else { continue };
             let mut sum = tallies[at].1.clone();
             stored.add_to(&mut sum)?;
             merged.push(fields(stored.lineage, &tallies[at].1, &sum));
         }
-        upsert(db, &mut tx, day, &merged, ", used = excluded.used, lacking = excluded.lacking").await?;
+        upsert(db, tx, day, &merged, ", used = excluded.used, lacking = excluded.lacking").await?;
     }
-    tx.commit().await
+    Ok(())
 }
 
 /// Adds the counts, and gives the number of rows that it wrote. `ending` follows what is set in a row that exists.
@@ -102,12 +119,15 @@ async fn upsert(db: &Db, tx: &mut Tx, day: i64, rows: &[Fields], ending: &str) -
     let insert = sql("INSERT INTO token_use (lineage, day, allowed, denied, last_at, last_address, used, lacking)
          SELECT CAST(value ->> 0 AS BIGINT), $1, CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT),
             CAST(value ->> 3 AS BIGINT), value ->> 4, value ->> 5, value ->> 6");
-    let or_add = "FROM ? WHERE TRUE ON CONFLICT (lineage, day) DO UPDATE SET
+    // A stored time that is far ahead of a new one comes from a clock that was wrong.
+    let keeps_stored = "token_use.last_at - excluded.last_at BETWEEN 1 AND 10000";
+    let or_add = format!(
+        "ON CONFLICT (lineage, day) DO UPDATE SET
         allowed = token_use.allowed + excluded.allowed, denied = token_use.denied + excluded.denied,
-        last_at = CASE WHEN excluded.last_at < token_use.last_at THEN token_use.last_at ELSE excluded.last_at END,
-        last_address =
-            CASE WHEN excluded.last_at < token_use.last_at THEN token_use.last_address ELSE excluded.last_address END";
-    insert.bind(day).with_rows(db, or_add, rows)?.followed_by(ending).run(tx).await
+        last_at = CASE WHEN {keeps_stored} THEN token_use.last_at ELSE excluded.last_at END,
+        last_address = CASE WHEN {keeps_stored} THEN token_use.last_address ELSE excluded.last_address END {ending}"
+    );
+    insert.bind(day).with_rows(db, "FROM ? WHERE TRUE", rows)?.followed_by(&or_add).run(tx).await
 }
 
 #[derive(serde::Serialize, utoipa::ToSchema)]
@@ -141,9 +161,15 @@ pub(crate) async fn history(actor: &Actor, token: &Token) -> Result<History> {
         let (allowed, denied) = rows.iter().find(|row| row.day == day).map_or((0, 0), |row| (row.allowed, row.denied));
         DayCount { start: Timestamp::start_of_day(day), allowed, denied }
     };
-    let today = Timestamp::now().day();
+    let now = Timestamp::now();
+    let today = now.day();
+    // Rows from a clock that was ahead must not hide later use, or show as use in the future.
+    if let Some(latest) = rows.iter().rfind(|row| row.day <= today).or(rows.last()) {
+        total.last_at = latest.last_at.min(now);
+        total.last_address = latest.last_address.as_ref().and_then(|address| address.parse().ok());
+    }
     let days = (today + 1 - CHART_DAYS..=today).map(count).collect();
-    Ok(History { days, since: rows.first().map(|row| Timestamp::start_of_day(row.day)), total })
+    Ok(History { days, since: rows.first().map(|row| Timestamp::start_of_day(row.day.min(today))), total })
 }
 
 pub(super) fn first_recent_day(now: Timestamp) -> i64 {
@@ -164,7 +190,7 @@ pub(crate) async fn prune(db: &Db) -> Result {
     const SLICE: i64 = 5000;
     let (last,): (i64,) = sql("SELECT COALESCE(MAX(lineage), 0) FROM token_use").one(db).await?;
     for first in (0..=last).step_by(SLICE as usize) {
-        let mut tx = db.begin_in(Lane::TokenUse).await?;
+        let mut tx = db.essential().begin_in(Lane::TokenUse).await?;
         sql("DELETE FROM token_use WHERE lineage >= $1 AND lineage < $2 AND day < $3
              AND day < (SELECT MAX(day) FROM token_use later WHERE later.lineage = token_use.lineage)")
         .bind(first)

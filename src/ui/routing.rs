@@ -21,7 +21,7 @@ use super::visit::{FUNCTION_FIELD, Visit};
 use super::{actions, cookies, pages};
 use crate::access::{Ask, Permit, Want};
 use crate::error::{Error, Kind, Result};
-use crate::http::{App, Call, match_url, reply};
+use crate::http::{App, Call, Recipient, match_url, reply, require_room};
 use crate::policy::RequestPath;
 
 pub(crate) fn router(app: &Arc<App>) -> Router {
@@ -76,19 +76,24 @@ fn is_signed_out(error: &Error) -> bool {
 
 async fn admit(page: &Page, call: &mut Call, body: Body) -> Result<Option<Permit>> {
     call.params = match_url(page.url, &RequestPath::parse(call.parts.uri.path())?).ok_or_else(no_page)?;
-    if call.parts.method == Method::POST {
-        call.read(body).await?;
+    let cookie = cookies::SIGN_IN.get(call);
+    let is_post = call.parts.method == Method::POST;
+    if is_post {
+        call.read_as(cookie.as_deref(), body).await?;
     }
     if page.audience == Audience::Anyone {
         return Ok(None);
     }
     let ask =
         Ask::new(call.params.find("ws").map(str::to_owned), Want::SignIn { admin: page.audience == Audience::Admins });
-    let (cookie, gate, address) = (cookies::SIGN_IN.get(call), &call.app.gate, call.address);
-    let permit = match async { gate.identify_browser(cookie.as_deref(), address).await?.decide(ask).await }.await {
+    let identified = call.app.gate.identify_browser(cookie.as_deref(), call.address);
+    let mut permit = match async { identified.await?.decide(ask).await }.await {
         Err(error) if page.audience == Audience::Arriving && is_signed_out(&error) => return Ok(None),
         permit => permit?,
     };
+    if !is_post {
+        permit.stop_reading_when(call.is_abandoned());
+    }
     match call.params.find("account") {
         Some(name) => permit.for_service_account(name).await.map(Some),
         None => Ok(Some(permit)),
@@ -105,7 +110,12 @@ async fn answer(page: &Page, visit: &Arc<Visit>) -> Result<Response> {
         refused = result.as_ref().err().cloned().map(Error::from);
         visit.keep(result);
     }
-    match (page.show)(visit.clone()).await {
+    // A page with a secret cannot be refused for its size afterwards.
+    let room = match visit.outcome() {
+        Some(Outcome::Reveal(_)) => visit.permit().and_then(|permit| require_room(permit.party())),
+        _ => Ok(()),
+    };
+    match async { room.map(|()| (page.show)(visit.clone()))?.await }.await {
         // A form that comes back to be corrected is a page like any other.
         Ok(Answer::Page(screen)) => Ok(html(
             visit,
@@ -156,6 +166,10 @@ fn html(visit: &Visit, mut screen: Screen, error: Option<Error>) -> Response {
     }
     if let Some(Outcome::Enrolled { secret, .. }) = visit.outcome() {
         cookies::SIGN_IN.set(&visit.call, &mut response, Some(secret));
+    }
+    if let Some(permit) = &visit.permit {
+        let has_secret = matches!(visit.outcome(), Some(Outcome::Reveal(_) | Outcome::Enrolled { .. }));
+        response.extensions_mut().insert(Recipient { party: permit.party(), can_repeat: !has_secret });
     }
     if let Some(error) = error {
         error.mark(&mut response);

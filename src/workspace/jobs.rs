@@ -4,13 +4,15 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::Target;
+use super::slots::Sender;
 use crate::access::{Ask, Permit, Verdict, Want};
 use crate::clock::Timestamp;
-use crate::db::{Db, Lane, Query, sql};
+use crate::db::{Db, Lane, Query, Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::paging::{Page, Paging};
 use crate::scope::{Action, JOBS, Need};
 use crate::secret::Secret;
+use crate::storage::{self, JOB_SIZE, Stored};
 use crate::tokens::{self, KnownToken, Token, sign_ins};
 
 #[derive(sqlx::FromRow)]
@@ -50,12 +52,43 @@ pub(super) struct Started {
     pub(super) token: Secret,
 }
 
-pub(super) async fn insert(permit: &Permit, target: &Target, server_id: &str, deadline: Timestamp) -> Result<Started> {
+/// The size of a job's row, and whose storage that takes.
+#[derive(sqlx::FromRow)]
+struct Size {
+    user_id: i64,
+    started_by: i64,
+    is_signed: bool,
+    bytes: i64,
+}
+
+impl Size {
+    async fn count(&self, tx: &mut Tx, bytes: i64) -> Result {
+        let kind = match self {
+            Self { is_signed: true, .. } => storage::Kind::SignedJobs,
+            Self { started_by: 0, .. } => storage::Kind::PublicJobs,
+            _ => storage::Kind::Jobs,
+        };
+        storage::add(tx, kind, Stored { user_id: self.user_id, bytes }).await
+    }
+}
+
+fn returning_size(query: Query) -> Query {
+    query.followed_by(&format!("RETURNING user_id, started_by, is_signed, {JOB_SIZE} AS bytes"))
+}
+
+pub(super) async fn insert(
+    permit: &Permit,
+    target: &Target,
+    sender: Sender,
+    server_id: &str,
+    deadline: Timestamp,
+) -> Result<Started> {
     let (id, workspace, user_id) = (uuid::Uuid::new_v4().to_string(), permit.workspace()?, permit.user().id);
     let mut tx = permit.actor().db().begin_in(Lane::Workspace).await?;
     let issued = tokens::create_for_job(&mut tx, user_id, workspace, deadline.plus(Duration::from_secs(5))).await?;
-    sql("INSERT INTO jobs (id, workspace_id, is_flow, path, user_id, started_by, token_id, server_id, started_at, seen_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9)")
+    let insert = sql("INSERT INTO jobs
+            (id, workspace_id, is_flow, path, user_id, started_by, token_id, server_id, started_at, seen_at, is_signed)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $9, $10)")
     .bind(&id)
     .bind(workspace)
     .bind(target.is_flow)
@@ -65,40 +98,57 @@ pub(super) async fn insert(permit: &Permit, target: &Target, server_id: &str, de
     .bind(issued.token.id)
     .bind(server_id)
     .bind(Timestamp::now())
-    .run(&mut tx)
-    .await?;
+    .bind(sender == Sender::Signer);
+    let size: Size = returning_size(insert).one(&mut tx).await?;
+    size.count(&mut tx, size.bytes).await?;
     tx.commit().await?;
     Ok(Started { id, workspace: workspace.to_owned(), token: issued.secret })
 }
 
 /// The job and its token end together. The first ending stands.
+///
+/// The job has run, so its output is stored even past the owner's quota. Only a nearly full disk loses it.
 pub(super) async fn end(db: &Db, id: &str, ending: &Ending) -> Result {
-    let mut tx = db.begin_in(Lane::Workspace).await?;
-    let ended = sql("UPDATE jobs SET ended_at = $2, success = $3, result = $4, logs = $5
-         WHERE id = $1 AND ended_at IS NULL RETURNING token_id")
-    .bind(id)
-    .bind(Timestamp::now())
-    .bind(ending.success)
-    .bind(&ending.result)
-    .bind(&ending.logs)
-    .optional::<(i64,)>(&mut tx)
-    .await?;
-    if let Some((token_id,)) = ended {
-        sign_ins::end_job_token(&mut tx, token_id).await?;
-    }
+    const ALWAYS_STORED_BYTES: usize = 16 << 10;
+    let (result, logs) =
+        match ending.result.len() + ending.logs.len() > ALWAYS_STORED_BYTES && db.measure_disk().await? {
+            true => ("null", "The result and the logs were not stored, because the database's disk was nearly full."),
+            false => (ending.result.as_str(), ending.logs.as_str()),
+        };
+    let mut tx = db.essential().begin_in(Lane::Workspace).await?;
+    let running = sql("SELECT token_id FROM jobs WHERE id = $1 AND ended_at IS NULL").bind(id);
+    let Some((token_id,)) = running.optional(&mut tx).await? else { return Ok(()) };
+    let update = sql("UPDATE jobs SET ended_at = $2, success = $3, result = $4, logs = $5 WHERE id = $1");
+    let update = update.bind(id).bind(Timestamp::now()).bind(ending.success).bind(result).bind(logs);
+    returning_size(update).one::<Size>(&mut tx).await?.count(&mut tx, (result.len() + logs.len()) as i64).await?;
+    sign_ins::end_job_token(&mut tx, token_id).await?;
     tx.commit().await
 }
 
 pub(super) async fn prune(db: &Db, kept_for: Duration) -> Result {
     // In slices, so that no transaction keeps a revoke waiting.
-    const OLD: &str = "SELECT id FROM jobs WHERE ended_at < $1 LIMIT 200";
+    const SLICE_BYTES: i64 = 16 << 20;
     let before = Timestamp::now().minus(kept_for);
-    while sql(OLD).bind(before).exists(db).await? {
-        let mut tx = db.begin_in(Lane::Workspace).await?;
-        sql(format!("DELETE FROM jobs WHERE id IN ({OLD})")).bind(before).run(&mut tx).await?;
+    loop {
+        let old: Vec<(String,)> = sql("SELECT id FROM jobs WHERE ended_at < $1 LIMIT 100").bind(before).all(db).await?;
+        if old.is_empty() {
+            return Ok(());
+        }
+        let mut tx = db.essential().begin_in(Lane::Workspace).await?;
+        let mut bytes = 0;
+        for (id,) in old {
+            if let Some(size) =
+                returning_size(sql("DELETE FROM jobs WHERE id = $1").bind(id)).optional::<Size>(&mut tx).await?
+            {
+                size.count(&mut tx, -size.bytes).await?;
+                bytes += size.bytes;
+            }
+            if bytes > SLICE_BYTES {
+                break;
+            }
+        }
         tx.commit().await?;
     }
-    Ok(())
 }
 
 fn select(workspace: &str, with_output: bool) -> Query {

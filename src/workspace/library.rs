@@ -1,12 +1,14 @@
 //! Scripts and flows, read from disk on every use.
 
 use std::cell::RefCell;
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, HashMap};
 use std::fs::{self, File};
-use std::io::Read;
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use rustix::io::Errno;
 use serde::Deserialize;
 use toml::Spanned;
 use walkdir::WalkDir;
@@ -61,7 +63,7 @@ impl Library {
 
     /// Those that the permit may read or, with `or_run`, run. Sorted by path.
     pub(crate) async fn targets(&self, permit: &Permit, or_run: bool) -> Result<Vec<Target>> {
-        let mut targets = self.in_folder(permit, |folder| Ok(folder.targets())).await?;
+        let mut targets = self.in_folder(permit, |folder| folder.targets()).await?;
         targets.retain(|target| permit.allows(target.to_read()) || (or_run && permit.allows(target.to_run())));
         Ok(targets)
     }
@@ -82,7 +84,7 @@ impl Library {
             let name = folder.name_of(&target)?;
             let file = folder.inside(&name)?;
             // Data that lies beside the scripts may be secret.
-            if !target.is_flow && !looks_like_script(&file) {
+            if !target.is_flow && !looks_like_script(&file, &name)? {
                 return Err(missing(&target));
             }
             let content = head(&file, CONTENT_BYTES).map_err(file_error("read", &name))?;
@@ -121,31 +123,35 @@ impl Folder {
         file.ok_or_else(|| Error::invalid(format!("{}: the link leads out of the workspace folder", name.display())))
     }
 
-    fn targets(&self) -> Vec<Target> {
+    fn targets(&self) -> Result<Vec<Target>> {
         let is_ours = |entry: &walkdir::DirEntry| {
             let is_hidden = entry.depth() > 0 && entry.file_name().as_encoded_bytes().starts_with(b".");
             !is_hidden && (!entry.path_is_symlink() || self.inside(entry.path()).is_ok())
         };
-        let files = WalkDir::new(&self.root).follow_links(true).into_iter().filter_entry(is_ours).flatten();
-        let found: BTreeSet<(String, bool)> = files
-            .filter(|entry| entry.file_type().is_file())
-            .filter_map(|entry| {
-                let target = target_of(entry.path().strip_prefix(&self.root).ok()?)?;
-                (target.is_flow || looks_like_script(entry.path())).then_some((target.path, target.is_flow))
-            })
-            .collect();
-        found.into_iter().map(|(path, is_flow)| Target { is_flow, path }).collect()
+        let mut found = BTreeSet::new();
+        for entry in WalkDir::new(&self.root).follow_links(true).into_iter().filter_entry(is_ours) {
+            // A loop of links has no I/O error, and is skipped.
+            let entry = entry.map_err(|error| error.into_io_error().unwrap_or(ErrorKind::NotFound.into()));
+            let Some(entry) = unless_absent(entry, Path::new("the workspace folder"))? else { continue };
+            let name = entry.path().strip_prefix(&self.root).unwrap_or(entry.path());
+            let Some(target) = target_of(name).filter(|_| entry.file_type().is_file()) else { continue };
+            if target.is_flow || looks_like_script(entry.path(), name)? {
+                found.insert((target.path, target.is_flow));
+            }
+        }
+        Ok(found.into_iter().map(|(path, is_flow)| Target { is_flow, path }).collect())
     }
 
-    fn listing(&self, directory: &Path) -> Listing {
+    fn listing(&self, directory: &Path) -> Result<Listing> {
         let mut listing = Listing::new();
-        for entry in self.inside(directory).into_iter().flat_map(fs::read_dir).flatten().flatten() {
-            let name = directory.join(entry.file_name());
+        let Ok(folder) = self.inside(directory) else { return Ok(listing) };
+        for entry in unless_absent(fs::read_dir(folder), directory)?.into_iter().flatten() {
+            let name = directory.join(entry.map_err(file_error("read", directory))?.file_name());
             if let Some(target) = target_of(&name) {
                 listing.entry(target).or_default().push(name);
             }
         }
-        listing
+        Ok(listing)
     }
 
     /// The one file that stands for `target`.
@@ -154,14 +160,22 @@ impl Folder {
         check_new_path(&target.path).map_err(|_| missing())?;
         let parent = Path::new(&target.path).parent().ok_or_else(missing)?;
         let mut listings = self.listings.borrow_mut();
-        let listing = listings.entry(parent.to_owned()).or_insert_with(|| self.listing(parent));
+        let listing = match listings.entry(parent.to_owned()) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => unknown.insert(self.listing(parent)?),
+        };
         let mut names = listing.get(target).cloned().unwrap_or_default();
         names.retain(|name| self.root.join(name).is_file());
         names.sort();
         // Notes and data may share a script's name.
-        let is_script = |name: &PathBuf| self.inside(name).is_ok_and(|file| looks_like_script(&file));
-        if !target.is_flow && names.iter().any(is_script) {
-            names.retain(is_script);
+        let mut scripts = Vec::new();
+        for name in names.iter().filter(|_| !target.is_flow) {
+            if self.inside(name).map_or(Ok(false), |file| looks_like_script(&file, name))? {
+                scripts.push(name.clone());
+            }
+        }
+        if !scripts.is_empty() {
+            names = scripts;
         }
         match names.as_slice() {
             [] => Err(missing()),
@@ -206,6 +220,9 @@ impl Folder {
         for step in steps.get_ref() {
             let target = Target { is_flow: false, path: step.get_ref().trim().to_owned() };
             scripts.extend(self.steps(&target).map_err(|error| {
+                if error.kind == Kind::Unavailable {
+                    return error;
+                }
                 let state = if error.kind == Kind::NotFound { "is missing" } else { "cannot run" };
                 file.error_at(step.span().start, format!("the step {} {state}. {error}", quoted(&target.path)))
             })?);
@@ -238,11 +255,24 @@ fn is_executable(file: &Path) -> bool {
     fs::metadata(file).is_ok_and(|metadata| metadata.permissions().mode() & 0o111 != 0)
 }
 
-fn looks_like_script(file: &Path) -> bool {
-    is_executable(file) || head(file, 2).is_ok_and(|start| start == b"#!")
+fn looks_like_script(file: &Path, name: &Path) -> Result<bool> {
+    Ok(is_executable(file) || unless_absent(head(file, 2), name)?.is_some_and(|start| start == b"#!"))
 }
 
-fn head(file: &Path, length: u64) -> std::io::Result<Vec<u8>> {
+/// Returns `None` for a file that is not there, or that the server may not read. Any other error, such as too many open
+/// files, is the machine's fault and must not pass for a missing script.
+fn unless_absent<T>(result: io::Result<T>, name: &Path) -> Result<Option<T>> {
+    use ErrorKind::{NotADirectory, NotFound, PermissionDenied};
+    let is_link_loop = |error: &io::Error| Errno::from_io_error(error) == Some(Errno::LOOP);
+    match result {
+        Err(error) if matches!(error.kind(), NotFound | NotADirectory | PermissionDenied) || is_link_loop(&error) => {
+            Ok(None)
+        }
+        result => result.map(Some).map_err(file_error("read", name)),
+    }
+}
+
+fn head(file: &Path, length: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(file)?.take(length).read_to_end(&mut bytes)?;
     Ok(bytes)

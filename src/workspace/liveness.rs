@@ -53,7 +53,7 @@ impl Presence {
 pub(super) async fn watch(db: &Db, presence: &Presence, running: &[String]) -> Result {
     let now = Timestamp::now();
     if !running.is_empty() {
-        let mut tx = db.begin_in(Lane::Workspace).await?;
+        let mut tx = db.essential().begin_in(Lane::Workspace).await?;
         for id in running {
             sql("UPDATE jobs SET seen_at = $2 WHERE id = $1").bind(id).bind(now).run(&mut tx).await?;
         }

@@ -105,9 +105,9 @@ impl Runner {
         sender: Sender,
     ) -> Result<Running> {
         let steps = self.library.steps(permit, target).await?;
-        let slot = self.slots.take(sender)?;
+        let slot = self.slots.take(sender, permit.user())?;
         let deadline = Timestamp::now().plus(self.limits.time);
-        let started = jobs::insert(permit, target, self.presence.id(), deadline).await?;
+        let started = jobs::insert(permit, target, sender, self.presence.id(), deadline).await?;
         permit.count_now();
         let (id, runner, is_flow) = (started.id.clone(), self.clone(), target.is_flow);
         // JSON has no line break inside a value, and one line is easier on shell scripts.

@@ -7,6 +7,7 @@ use crate::db::{Lane, Query, Target, Tx, sql};
 use crate::error::{Error, Result, quoted, refuse_token};
 use crate::key::VALUES;
 use crate::scope::{Action, Need};
+use crate::storage::{self, Stored, VALUE_SIZE};
 
 const MAX_NOTE_CHARS: usize = 1000;
 
@@ -124,9 +125,7 @@ impl Values<'_> {
         if mode == Mode::Update && old.is_none() {
             return Err(self.missing(path));
         }
-        if mode != Mode::Create {
-            self.remove(&mut tx, path).await?;
-        }
+        let removed = if mode == Mode::Create { None } else { self.remove(&mut tx, path).await? };
         let value = edit.value.or(old_value).ok_or_else(|| Error::invalid("The value is missing").at("value"))?;
         let sealed = self.permit.actor().store.key.seal(&mut tx, &self.place(new_path)?, &value).await?;
         let (description, resource_type) = old.map(|old| (old.description, old.resource_type)).unwrap_or_default();
@@ -141,23 +140,30 @@ impl Values<'_> {
         .bind(edit.resource_type.or(resource_type))
         .bind(&self.permit.user().username)
         .bind(Timestamp::now());
-        if insert.run(&mut tx).await? == 0 {
-            return Err(
-                Error::conflict(format!("There is already a {} {}", self.kind.noun(), quoted(new_path))).at("path")
-            );
-        }
+        let taken =
+            || Error::conflict(format!("There is already a {} {}", self.kind.noun(), quoted(new_path))).at("path");
+        let inserted = returning_size(insert).optional(&mut tx).await?.ok_or_else(taken)?;
+        storage::replace(&mut tx, storage::Kind::Values, removed, inserted).await?;
         tx.commit().await
     }
 
-    async fn remove(&self, tx: &mut Tx, path: &str) -> Result<bool> {
-        Ok(self.rows("DELETE")?.with("AND path = ?", path).run(tx).await? > 0)
+    async fn remove(&self, tx: &mut Tx, path: &str) -> Result<Option<Stored>> {
+        returning_size(self.rows("DELETE")?.with("AND path = ?", path)).optional(tx).await
     }
 
     pub(crate) async fn delete(&self, path: &str) -> Result {
         self.require(Action::Write, path)?;
-        let mut tx = self.permit.actor().db().begin_in(Lane::Workspace).await?;
-        if self.remove(&mut tx, path).await? { tx.commit().await } else { Err(self.missing(path)) }
+        let mut tx = self.permit.actor().db().essential().begin_in(Lane::Workspace).await?;
+        let removed = self.remove(&mut tx, path).await?.ok_or_else(|| self.missing(path))?;
+        storage::remove(&mut tx, storage::Kind::Values, vec![removed]).await?;
+        tx.commit().await
     }
+}
+
+/// A value counts against the quota of whoever edited it last.
+fn returning_size(query: Query) -> Query {
+    let editor = "COALESCE((SELECT id FROM users WHERE username = edited_by), 0)";
+    query.followed_by(&format!("RETURNING {editor} AS user_id, {VALUE_SIZE} AS bytes"))
 }
 
 fn check_note(note: &str) -> Result {

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{PASSWORD, TestApp, from_now, seconds_of};
+use crate::support::{PASSWORD, TestApp, from_now, seconds_of, with_numbers};
 
 #[test]
 fn every_change_is_recorded_with_its_actor_address_and_time() {
@@ -188,4 +188,28 @@ fn the_export_goes_past_one_page() {
     let column = reader.headers().unwrap().iter().position(|name| name == "target").unwrap();
     let targets = reader.records().map(|record| record.unwrap()[column].to_owned());
     assert!(targets.eq((1..=2500).rev().map(|number| format!("n{number}"))));
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn pages_and_exports_of_a_large_log_miss_no_event() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    app.sql(&format!(
+        "{} INSERT INTO audit (at, action, actor, target, detail)
+         SELECT n, 'token.edit', 'someone', 't' || n, CASE WHEN n % 10000 = 0 THEN 'rare' ELSE '{}' END FROM numbers",
+        with_numbers(120_000),
+        "x".repeat(600)
+    ));
+    let targets = |query: &str| admin.get(&format!("/api/audit/list?actor=someone&{query}")).column("target");
+    assert_eq!(targets("q=rare&per_page=5&page=2"), ["t70000", "t60000", "t50000", "t40000", "t30000"]);
+    assert_eq!(targets("q=rare&per_page=5&page=3"), ["t20000", "t10000"]);
+    assert_eq!(targets("per_page=2&page=30000"), ["t60002", "t60001"]);
+    assert!(targets("page=2000000000").is_empty());
+
+    let export = admin.get("/api/audit/export?actor=someone").is(200).text;
+    assert!(export.len() > 64 << 20);
+    let exported = export.lines().skip(1).map(|line| line.split(',').nth(5).unwrap().to_owned());
+    assert!(exported.eq((1..=120_000).rev().map(|number| format!("t{number}"))));
+    assert_eq!(admin.get("/api/audit/export?q=nowhere").is(200).text.lines().count(), 1);
 }

@@ -48,6 +48,13 @@ impl Rates {
         answer.map_err(|cause| Error::unavailable("The database is too slow to count this request", cause))?
     }
 
+    /// Returns whether a request would be allowed now, without counting one.
+    pub(super) async fn have_room(&self, rates: &[Rate]) -> Result<bool> {
+        let teller = &self.0.clerk;
+        let without_share: Vec<Rate> = rates.iter().filter(|rate| !teller.shares.can_spend(rate)).cloned().collect();
+        Ok(without_share.is_empty() || !ledger::left_of(&teller.db, &without_share).await?.contains(&0))
+    }
+
     /// The one of `rates` that has the least left, with how many requests that is. Other servers' shares count as used.
     pub(super) async fn tightest(&self, rates: Vec<Rate>) -> Result<Option<(Rate, u32)>> {
         if rates.is_empty() {

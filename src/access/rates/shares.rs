@@ -74,6 +74,10 @@ impl Shares {
         is_covered.then(|| Ok(rates.iter().filter_map(spend).min_by_key(|left| left.remaining)))
     }
 
+    pub(super) fn can_spend(&self, rate: &Rate) -> bool {
+        self.0.lock().get(&rate.holder).is_some_and(|own| own.limit == rate.limit && own.can_spend(Timestamp::now()))
+    }
+
     /// From now on nothing is spent of it.
     pub(super) fn withdraw(&self, holder: &Holder) -> Option<Holding> {
         self.0.lock().remove(holder)

@@ -37,7 +37,8 @@ struct Account {
     allowance: Allowance,
     /// `None` where its share is only handed in.
     asked: Option<RateLimit>,
-    had_share: bool,
+    /// Whether it must be saved even if no request is allowed.
+    has_changed: bool,
     /// Requests on this server since it last asked.
     earlier: u32,
     passed: u32,
@@ -100,8 +101,10 @@ impl Teller {
                 Some(Report { share: share?, spent, last_spent_at: now.minus(own_now.since(last_spent_at)) })
             });
             let mut allowance = stored.unwrap_or(Allowance::unused(limit, now));
+            // After the clock has gone back, nothing would drain until it has caught up with the stored time.
+            let has_changed = report.is_some() || allowance.at > now;
             allowance.settle(&self.server_id, report.as_ref(), asked, now);
-            accounts.insert(holder, Account { allowance, asked, had_share: report.is_some(), earlier, passed: 0 });
+            accounts.insert(holder, Account { allowance, asked, has_changed, earlier, passed: 0 });
         }
         let answers = requests.iter().map(|rates| take(&mut accounts, rates)).collect();
 
@@ -109,7 +112,7 @@ impl Teller {
         let holdings: Vec<(Holder, Holding)> = (accounts.iter_mut())
             .filter_map(|(&holder, account)| Some((holder.clone(), account.hold(&self.server_id, own_now, due)?)))
             .collect();
-        let changed = accounts.iter().filter(|(_, account)| account.had_share || account.passed > 0);
+        let changed = accounts.iter().filter(|(_, account)| account.has_changed || account.passed > 0);
         let changed: Vec<_> = changed.map(|(&holder, account)| (holder, &account.allowance)).collect();
         if !changed.is_empty() {
             ledger::save(&self.db, &mut tx, &changed).await?;

@@ -52,6 +52,8 @@ pub(in crate::accounts) async fn prove(mut tx: Tx, actor: &Actor, code: &str) ->
     if step.is_some() {
         return Ok(tx);
     }
+    // A wrong code must be counted even if the user has no storage left for its event.
+    tx.make_essential();
     Event::new(Action::SignInFailed, user_id, &actor.name).detail("wrong second factor").record(&mut tx, actor).await?;
     tx.commit().await?;
     Err(Error::invalid("That code is wrong, or has been used. Wait for the next one.").at("code"))

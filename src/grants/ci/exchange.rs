@@ -126,7 +126,7 @@ impl Issuer {
                 .into());
         }
 
-        let mut tx = self.store.db.begin().await?;
+        let mut tx = self.visitor(address).db().begin().await?;
         // Read again: its deletion takes its turn in this lane, and must find every token that it gave.
         let held = trusts::by_id(&mut tx, chosen.trust.id).await?.filter(|held| !held.is_disabled);
         let Held { trust, user_id, username, .. } =
@@ -151,7 +151,7 @@ impl Issuer {
 
     async fn audit_refusal(&self, address: IpAddr, subject: &str, reason: &str) -> Result {
         if subject == UNVERIFIED { &self.audited_forgeries } else { &self.audited_refusals }.take(address)?;
-        let mut tx = self.store.db.begin().await?;
+        let mut tx = self.visitor(address).db().begin().await?;
         Event::new(Action::TrustRefuse, None, subject).detail(reason).record(&mut tx, &self.visitor(address)).await?;
         tx.commit().await
     }

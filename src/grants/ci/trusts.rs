@@ -114,6 +114,5 @@ pub(crate) async fn delete(actor: &Actor, name: &str, id: &str) -> Result {
         .detail(&trust.in_words())
         .record(&mut tx, actor)
         .await?;
-    grants::end_all_of_trust(&mut tx, actor, trust.id).await?;
-    tx.commit().await
+    grants::end_all_of_trust(tx, actor, trust.id).await
 }

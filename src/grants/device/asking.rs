@@ -49,7 +49,7 @@ impl Issuer {
             );
         }
         self.device_requests.take(address)?;
-        let (device_code, mut tx) = (new_code(), self.store.db.begin_in(Lane::Strangers).await?);
+        let (device_code, mut tx) = (new_code(), self.visitor(address).db().begin_in(Lane::Strangers).await?);
         let surplus = sql("DELETE FROM device_codes
              WHERE created_at <= (SELECT created_at FROM device_codes ORDER BY created_at DESC LIMIT 1 OFFSET $1)");
         surplus.bind(MAX_STORED - 1).run(&mut tx).await?;
@@ -78,17 +78,17 @@ impl Issuer {
         let request: Request = select.optional(&self.store.db).await?.ok_or_else(unknown)?;
         match request.sign_in_id {
             _ if request.is_expired() => Err(Code::ExpiredToken.because("The code has expired. Log in again.")),
-            None => Err(self.keep_waiting(&hash, &request).await?),
+            None => Err(self.keep_waiting(address, &hash, &request).await?),
             Some(sign_in_id) if request.is_allowed => self.redeem_device(address, &hash, &request, sign_in_id).await,
             Some(_) => Err(Code::AccessDenied.because("The login was denied in the browser")),
         }
     }
 
-    async fn keep_waiting(&self, hash: &[u8], request: &Request) -> Granted<Refusal> {
+    async fn keep_waiting(&self, address: IpAddr, hash: &[u8], request: &Request) -> Granted<Refusal> {
         let (now, interval) = (Timestamp::now(), Duration::from_secs(request.interval_seconds.unsigned_abs()));
         let is_early = request.polled_at.is_some_and(|at| now.since(at) + JITTER < interval);
         let seconds = request.interval_seconds + if is_early { INTERVAL_SECONDS } else { 0 };
-        let mut tx = self.store.db.begin_in(Lane::Strangers).await?;
+        let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;
         let note = sql("UPDATE device_codes SET polled_at = $2, interval_seconds = $3 WHERE code_hash = $1");
         note.bind(hash).bind(now).bind(seconds).run(&mut tx).await?;
         tx.commit().await?;
@@ -105,7 +105,7 @@ impl Issuer {
         request: &Request,
         sign_in_id: i64,
     ) -> Granted<TokenAnswer> {
-        let mut tx = self.store.db.begin().await?;
+        let mut tx = self.visitor(address).db().begin().await?;
         if sql("DELETE FROM device_codes WHERE code_hash = $1").bind(hash).run(&mut tx).await? == 0 {
             return Err(unknown());
         }

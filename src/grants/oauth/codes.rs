@@ -112,11 +112,13 @@ impl Issuer {
         }
         venue.require_same(form.resource()?.as_deref(), &code.service)?;
 
-        let (visitor, mut tx) = (self.visitor(address), db.begin().await?);
+        let visitor = self.visitor(address);
+        let mut tx = visitor.db().essential().begin().await?;
         let code: StoredCode = select().optional(&mut tx).await?.ok_or_else(dead)?;
         if let Some(grant_id) = code.grant_id {
             return Err(end_for_reuse(tx, &visitor, grant_id, "code").await?);
         }
+        db.make_ordinary(&mut tx).await?;
         let owner = sign_ins::holder(&mut tx, &visitor, code.sign_in_id).await?;
         let owner = owner.filter(|_| code.expires_at > Timestamp::now()).ok_or_else(dead)?;
         let new = NewGrant {

@@ -39,15 +39,18 @@ impl Issuer {
             return Err(Code::InvalidGrant.because("The refresh token is another client's"));
         }
 
-        let (mut tx, now) = (db.begin().await?, Timestamp::now());
+        let visitor = self.visitor(address);
+        let mut tx = visitor.db().essential().begin().await?;
+        let now = Timestamp::now();
         let grant = live(grants::of_refresh_token(&mut tx, &presented).await?)?;
         let forget = sql("DELETE FROM refresh_tokens WHERE grant_id = $1 AND spent_at < $2");
         forget.bind(grant.id).bind(now.minus(RETRY_WITHIN)).run(&mut tx).await?;
         let hash = SecretHash::of_presented(&presented).ok_or_else(dead)?;
         let stored = sql("SELECT spent_at FROM refresh_tokens WHERE secret_hash = $1").bind(hash.as_bytes());
         let Some((spent_at,)) = stored.optional::<(Option<Timestamp>,)>(&mut tx).await? else {
-            return Err(end_for_reuse(tx, &self.visitor(address), grant.id, "refresh token").await?);
+            return Err(end_for_reuse(tx, &visitor, grant.id, "refresh token").await?);
         };
+        db.make_ordinary(&mut tx).await?;
         if users::by_id(&mut tx, grant.user_id).await?.disabled || !grant.limits.admits(address) {
             return Err(Code::InvalidGrant.because("The grant cannot be used now, or not from this address"));
         }

@@ -24,7 +24,7 @@ impl Issuer {
         }
         let client = metadata.checked(random_text(24))?;
         self.registrations.take(address)?;
-        let mut tx = self.store.db.begin_in(Lane::Strangers).await?;
+        let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;
         let surplus = sql("DELETE FROM oauth_clients WHERE used_at IS NULL AND created_at <= (
              SELECT created_at FROM oauth_clients WHERE used_at IS NULL ORDER BY created_at DESC LIMIT 1 OFFSET $1)");
         surplus.bind(MAX_UNUSED - 1).run(&mut tx).await?;

@@ -67,7 +67,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         token_routes::listing(route("GET", "/api/admin/tokens/list", "Everyone's tokens, by default newest first"))
             .gives_list::<TokenSummary>()
             .needs(ADMIN_READ, async |permit: Arc<Permit>, call: Call| {
-                token_routes::list(&permit.actor(), &call, true).await
+                token_routes::list(&permit.actor(), permit.party(), &call, true).await
             }),
         revokes::as_revoke(route("DELETE", "/api/admin/tokens/delete/{user}/{prefix}", "Revoke anyone's token"))
             .needs(TAKE_AWAY, revoke),
@@ -182,7 +182,8 @@ async fn change_member(permit: &Permit, call: &Call, membership: Membership<'_>)
 }
 
 async fn revoke(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let (actor, prefixes) = (permit.actor(), [call.params.get("prefix").to_owned()]);
+    let actor = permit.actor().essential();
+    let prefixes = [call.params.get("prefix").to_owned()];
     let owner = users::get(&actor, call.params.get("user")).await?;
     revokes::answer(&prefixes, &tokens::revoke_for(&actor, owner.id, &prefixes, revokes::options(&call)?).await?)
 }

@@ -29,10 +29,10 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 
 async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let filter = Filter::parse(|name| call.query().get(name))?;
-    reply::json(audit::list(&permit.actor(), &filter, call.paging()?).await?.rows)
+    reply::json(audit::list(&permit.actor(), filter, call.paging()?).await?.rows)
 }
 
 async fn export(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let filter = Filter::parse(|name| call.query().get(name))?;
-    Ok(reply::audit_csv(audit::export_csv(&permit.actor(), &filter).await?))
+    reply::audit_csv(permit.party(), audit::export_csv(&permit.actor(), filter).await?).await
 }

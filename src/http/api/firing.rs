@@ -1,16 +1,18 @@
 //! A request to a trigger's URL.
 
+use axum::Extension;
 use axum::body::Body;
 use axum::http::header::ALLOW;
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 
+use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
 use crate::http::webhook::{self, Cors};
-use crate::http::{Call, reply};
+use crate::http::{Call, Recipient, reply, unread};
 use crate::inbound::tell_rate;
 use crate::workspace::Running;
 use crate::workspace::triggers::{Admitted, Arrival, Delivery, Settings, Trigger};
@@ -84,11 +86,13 @@ async fn fire(call: &Call, trigger: &Trigger, admitted: &mut Admitted<'_>, fate:
     if !methods.contains(&call.parts.method.as_str()) {
         return Err(Error::new(Kind::WrongMethod, format!("This trigger takes {}", methods.join(", "))));
     }
+    let recipient = Recipient { party: Party::address(call.address), can_repeat: false };
+    unread::require_room(recipient.party)?;
     admitted.count().await?;
     let running =
         admitted.fire(&webhook::trigger_arguments(call, admitted.headers(&call.parts.headers)).await?).await?;
     fate.job_id = Some(running.id.clone());
-    answer(&trigger.settings, running, fate).await
+    Ok((Extension(recipient), answer(&trigger.settings, running, fate).await?).into_response())
 }
 
 async fn answer(settings: &Settings, running: Running, fate: &mut Fate) -> Result<Response> {

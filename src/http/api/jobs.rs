@@ -15,7 +15,7 @@ use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{AT_PATH, Rule};
 use crate::http::webhook::{self, Content};
-use crate::http::{Call, reply};
+use crate::http::{Call, reply, unread};
 use crate::workspace::jobs::{self, Job};
 use crate::workspace::{Running, Target};
 
@@ -57,7 +57,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         let summary = "Run a script (p) or a flow (f), and wait for its result";
         for draft in [route("POST", url, summary).any_body(), route("GET", url, summary).input("payload", Input::Text)]
         {
-            endpoints.push(draft.gives_any(200).gives_any(500).needs(AT_PATH, run_and_wait));
+            endpoints.push(draft.with_effect().gives_any(200).gives_any(500).needs(AT_PATH, run_and_wait));
         }
     }
     endpoints
@@ -86,6 +86,7 @@ async fn run_and_wait(permit: Arc<Permit>, call: Call) -> Result<Response> {
     if call.parts.method == Method::HEAD {
         return probe(permit, call).await;
     }
+    unread::require_room(permit.party())?;
     webhook::by_default(start(permit, call).await?.ending().await?)
 }
 

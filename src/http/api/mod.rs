@@ -12,6 +12,7 @@ mod jobs;
 mod notices;
 mod oauth;
 mod people;
+mod quotas;
 mod revokes;
 mod runnables;
 mod second_factor;
@@ -48,6 +49,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         token_insight::endpoints,
         audit::endpoints,
         admin::endpoints,
+        quotas::endpoints,
         groups::endpoints,
         service_accounts::endpoints,
         trusts::endpoints,

@@ -55,5 +55,5 @@ async fn managing(permit: &Permit, call: &Call) -> Result<Arc<Permit>> {
 
 async fn list_tokens(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let account = users::service_account(&permit.actor(), call.params.get("name")).await?;
-    tokens::list(&Actor { service_account: Some(account.id), ..permit.actor() }, &call, false).await
+    tokens::list(&Actor { service_account: Some(account.id), ..permit.actor() }, permit.party(), &call, false).await
 }

@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::Response;
+use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::access::Permit;
+use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::http::draft::{Draft, Input, route};
@@ -26,7 +28,9 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .needs(WRITE_OWN, create),
         listing(route("GET", "/api/users/tokens/list", "Your tokens, by default newest first"))
             .gives_list::<TokenSummary>()
-            .needs(READ_OWN, async |permit: Arc<Permit>, call: Call| list(&permit.actor(), &call, false).await),
+            .needs(READ_OWN, async |permit: Arc<Permit>, call: Call| {
+                list(&permit.actor(), permit.party(), &call, false).await
+            }),
         route("GET", "/api/users/tokens/get/{prefix}", "One of your tokens")
             .gives::<TokenSummary>()
             .needs(READ_OWN, get),
@@ -141,13 +145,17 @@ pub(super) fn listing(route: Draft) -> Draft {
     route.paged().input("filter", Input::Text).input("sort", Input::Text).input("q", Input::Text)
 }
 
-pub(super) async fn list(actor: &Actor, call: &Call, across_users: bool) -> Result<Response> {
+pub(super) async fn list(actor: &Actor, party: Party, call: &Call, across_users: bool) -> Result<Response> {
     let text = call.query().get("q");
     let (filter, sort) =
         (Filter::named(call.query().only("filter")?.as_deref())?, Sort::named(call.query().only("sort")?.as_deref())?);
     let search = Search { text: text.as_deref(), filter, sort, across_users, ..Search::default() };
-    let page = tokens::list(actor, &search, call.paging()?).await?;
-    reply::json(page.rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>())
+    let summaries = |rows: Vec<Listed>| rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>();
+    let found = tokens::search(actor, &search, call.paging()?).await?;
+    if found.is_small() {
+        return reply::json(summaries(found.load().await?.rows));
+    }
+    reply::json_array(party, found.into_batches().map_ok(summaries)).await
 }
 
 async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {

@@ -227,6 +227,10 @@ impl BodyCheck for LargePublish {
         Ok(chunk)
     }
 
+    fn max_held_bytes(&self) -> usize {
+        MAX_OUTLINE_BYTES
+    }
+
     fn require_complete(&self) -> Result {
         if self.is_complete { Ok(()) } else { Err(not_a_json_object()) }
     }

@@ -17,13 +17,14 @@ use crate::ui::visit::Visit;
 
 pub(super) async fn export(visit: Arc<Visit>) -> Result<Answer> {
     let filter = Filter::parse(|name| visit.call.query().get(name))?;
-    Ok(Answer::Other(reply::audit_csv(audit::export_csv(&visit.actor()?, &filter).await?)))
+    let chunks = audit::export_csv(&visit.actor()?, filter).await?;
+    Ok(Answer::Other(reply::audit_csv(visit.permit()?.party(), chunks).await?))
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let actor = visit.actor()?;
     let filter = Filter::parse(|name| visit.call.query().get(name))?;
-    let Page { rows, position } = audit::list(&actor, &filter, visit.paging()?).await?;
+    let Page { rows, position } = audit::list(&actor, filter, visit.paging()?).await?;
     let lead = if actor.is_admin {
         "Everyone's sign-ins, and every change to tokens and permissions."
     } else {

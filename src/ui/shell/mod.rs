@@ -10,7 +10,7 @@ use menu::SideMenu;
 use reveal::RevealDialog;
 
 use super::islands::{LivePage, escaped};
-use super::kit::{Icon, LinkButton, Symbol};
+use super::kit::{Callout, Icon, LinkButton, Symbol, Tone};
 use super::outcome::Outcome;
 use super::page::Screen;
 use super::visit::Visit;
@@ -54,6 +54,8 @@ pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView 
             |permit| view! { <SideMenu user=permit.viewer().user.clone() workspaces=permit.viewers_workspaces() /> },
         );
     let frame_class = if menu.is_some() { "frame" } else { "frame alone" };
+    let is_admin = visit.permit.as_ref().is_some_and(|permit| permit.viewer().user.is_admin);
+    let warns_of_disk = is_admin && visit.call.app.gate.is_disk_nearly_full();
     // No form on this page has shown it.
     let refusal = visit.take_refusal();
     view! {
@@ -84,7 +86,7 @@ pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView 
                                     })}
                                 {refusal.map(|refusal| view! { <p class="notice error">{refusal.message}</p> })}
                             </div>
-                            <div id="content">{content}</div>
+                            <div id="content">{warns_of_disk.then(|| view! { <DiskWarning /> })} {content}</div>
                         </main>
                     </div>
                     <div id="dialog">{dialog}</div>
@@ -92,6 +94,17 @@ pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView 
                 <LivePage />
             </body>
         </html>
+    }
+}
+
+#[component]
+fn DiskWarning() -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Bad>
+            <strong>"The database's disk is nearly full."</strong>
+            " Until you free some space, nobody can create or edit tokens, save variables or run jobs."
+            " Tokens keep working, and so do revoking, signing in and deleting."
+        </Callout>
     }
 }
 

@@ -23,6 +23,7 @@ use crate::store::Store;
 
 /// Of those that ran, and as many again of those that were refused: strangers cannot push out the others.
 const KEPT: usize = 20;
+const BATCHES_PER_TRANSACTION: usize = 50;
 const MAX_METHOD_CHARS: usize = 16;
 const MAX_REASON_CHARS: usize = 400;
 
@@ -95,15 +96,15 @@ impl Deliveries {
     /// Those that cannot be written are lost.
     async fn write(&self) -> Result {
         let _turn = self.writing.lock().await;
-        let batches = std::mem::take(&mut *self.unwritten.lock());
-        if batches.is_empty() {
-            return Ok(());
+        let mut batches = std::mem::take(&mut *self.unwritten.lock()).into_iter();
+        while batches.len() > 0 {
+            let mut tx = self.store.db.begin_in(Lane::Workspace).await?;
+            for (batch, deliveries) in batches.by_ref().take(BATCHES_PER_TRANSACTION) {
+                batch.write(&mut tx, deliveries).await?;
+            }
+            tx.commit().await?;
         }
-        let mut tx = self.store.db.begin_in(Lane::Workspace).await?;
-        for (batch, deliveries) in batches {
-            batch.write(&mut tx, deliveries).await?;
-        }
-        tx.commit().await
+        Ok(())
     }
 
     async fn prune(&self) -> Result {
@@ -111,7 +112,7 @@ impl Deliveries {
         if !sql("SELECT 1 FROM deliveries WHERE at < $1 LIMIT 1").bind(before).exists(&self.store.db).await? {
             return Ok(());
         }
-        let mut tx = self.store.db.begin_in(Lane::Workspace).await?;
+        let mut tx = self.store.db.essential().begin_in(Lane::Workspace).await?;
         sql("DELETE FROM deliveries WHERE at < $1").bind(before).run(&mut tx).await?;
         tx.commit().await
     }

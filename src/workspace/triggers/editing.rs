@@ -11,6 +11,7 @@ use crate::db::Lane;
 use crate::error::{Error, Kind, Result};
 use crate::scope::Action;
 use crate::signature::{Signature, SigningKey};
+use crate::storage;
 use crate::workspace::Runner;
 use crate::workspace::values::{ValueKind, Values};
 
@@ -39,11 +40,13 @@ impl Triggers<'_> {
 
         self.deliveries.settle().await;
         let mut tx = permit.actor().db().begin_in(Lane::Workspace).await?;
+        let mut removed = None;
         if let Some(old_path) = replaces {
-            stored::remove(&mut tx, permit, old_path).await?;
+            removed = Some(stored::remove(&mut tx, permit, old_path).await?);
             deliveries::follow(&mut tx, old_path, &settings.path).await?;
         }
-        stored::insert(&mut tx, permit, &settings).await?;
+        let inserted = stored::insert(&mut tx, permit, &settings).await?;
+        storage::replace(&mut tx, storage::Kind::Triggers, removed, inserted).await?;
         if !settings.takes_token() {
             let who = settings.signature.as_ref().map_or("anyone".to_owned(), |Signature { scheme, secret }| {
                 format!("whoever signs for {} with {secret}", scheme.as_str())
@@ -57,8 +60,9 @@ impl Triggers<'_> {
 
     pub(crate) async fn delete(self, permit: &Permit, path: &str) -> Result {
         self.deliveries.settle().await;
-        let mut tx = permit.actor().db().begin_in(Lane::Workspace).await?;
-        stored::remove(&mut tx, permit, path).await?;
+        let mut tx = permit.actor().db().essential().begin_in(Lane::Workspace).await?;
+        let removed = stored::remove(&mut tx, permit, path).await?;
+        storage::remove(&mut tx, storage::Kind::Triggers, vec![removed]).await?;
         deliveries::forget(&mut tx, path).await?;
         tx.commit().await
     }

@@ -7,6 +7,7 @@ use crate::db::{Db, Query, Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::scope::Action;
 use crate::signature::Signature;
+use crate::storage::{Stored, TRIGGER_SIZE};
 use crate::tokens::RateLimit;
 
 pub(crate) struct Trigger {
@@ -93,13 +94,13 @@ pub(crate) async fn get(permit: &Permit, path: &str) -> Result<Trigger> {
         .ok_or_else(|| missing(path))
 }
 
-pub(super) async fn remove(tx: &mut Tx, permit: &Permit, path: &str) -> Result {
+pub(super) async fn remove(tx: &mut Tx, permit: &Permit, path: &str) -> Result<Stored> {
     permit.require(Want::Scope(need(Action::Write, path)))?;
     let delete = sql("DELETE FROM triggers WHERE path = $1 AND workspace_id = $2").bind(path).bind(permit.workspace()?);
-    if delete.run(tx).await? == 0 { Err(missing(path)) } else { Ok(()) }
+    returning_size(delete).optional(tx).await?.ok_or_else(|| missing(path))
 }
 
-pub(super) async fn insert(tx: &mut Tx, permit: &Permit, settings: &Settings) -> Result {
+pub(super) async fn insert(tx: &mut Tx, permit: &Permit, settings: &Settings) -> Result<Stored> {
     let insert = sql("INSERT INTO triggers
             (path, workspace_id, http_method, script_path, is_flow, is_public, is_async, signature_scheme,
              signature_secret, headers, cors_origins, custom_response, rate_requests, rate_seconds, editor_id, edited_at)
@@ -120,8 +121,10 @@ pub(super) async fn insert(tx: &mut Tx, permit: &Permit, settings: &Settings) ->
     .bind(settings.rate_limit.map(|rate| i64::from(rate.seconds)))
     .bind(permit.user().id)
     .bind(Timestamp::now());
-    if insert.run(tx).await? == 0 {
-        return Err(Error::conflict(format!("The route {} is taken", quoted(&settings.path))).at("path"));
-    }
-    Ok(())
+    let taken = || Error::conflict(format!("The route {} is taken", quoted(&settings.path))).at("path");
+    returning_size(insert).optional(tx).await?.ok_or_else(taken)
+}
+
+fn returning_size(query: Query) -> Query {
+    query.followed_by(&format!("RETURNING editor_id AS user_id, {TRIGGER_SIZE} AS bytes"))
 }

@@ -143,6 +143,29 @@ fn a_server_that_has_lost_its_database_passes_nothing_after_a_revoke() {
 }
 
 #[test]
+#[ignore = "needs Postgres's programs"]
+fn streams_pause_while_postgres_restarts_and_only_those_of_valid_tokens_resume() {
+    let mut postgres = Postgres::start();
+    let relay = Relay::to(&postgres);
+    let rig = Rig::of(TestApp::builder().database(Some(&relay.url)), "");
+    let [kept, revoked] = [(); 2].map(|()| rig.client(&["files:write"]));
+    let mut streams = [&kept, &revoked].map(|client| events(client, &rig.upstream));
+
+    relay.set(Line::Reset);
+    postgres.stop("fast");
+    wait_until("the outage to be noticed", || rig.app.client(&kept.token).check("files:read").status == 503);
+    postgres.start_again();
+    postgres.sql(&format!("UPDATE tokens SET revoked_at = 1 WHERE prefix = '{}'", revoked.prefix()));
+    streams.iter_mut().for_each(|(_, far)| far.write(chunk("data: 2\n\n")));
+    std::thread::sleep(Duration::from_millis(300));
+    assert_eq!(rustix::io::ioctl_fionread(streams[0].0.0.get_ref()).unwrap(), 0);
+
+    relay.set(Line::Open);
+    assert_eq!(streams[0].0.chunk(), "data: 2\n\n");
+    assert_eq!(streams[1].0.rest(), "");
+}
+
+#[test]
 fn revoking_a_grant_cuts_the_streams_of_all_its_tokens_and_a_refresh_cuts_none() {
     let rig = Rig::start("protocol = 'mcp'");
     let editor = crate::grants::Editor::register(&rig.app, "api");

@@ -11,4 +11,5 @@ mod requests;
 mod rig;
 mod services;
 mod shared_keys;
+mod shares;
 mod streaming;

@@ -4,12 +4,12 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::time::Instant;
 
-use rustix::process::Signal;
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 
 use super::load::Load;
-use super::{VARIABLE, add_tokens, store_variable};
-use crate::support::{Cli, PASSWORD, Postgres, TestApp, psql};
+use super::{VARIABLE, store_variable};
+use crate::support::{Cli, PASSWORD, Postgres, TestApp, psql, wait_until};
 use crate::teams::{Authenticator, add_group};
 
 #[test]
@@ -45,6 +45,37 @@ fn a_backup_taken_under_writes_restores() {
 }
 
 #[test]
+#[ignore = "needs sqlite3"]
+fn an_interrupted_backup_leaves_nothing_and_the_next_one_removes_what_a_killed_one_left() {
+    let app = TestApp::builder().database(None).start();
+    app.admin();
+    app.add_tokens("admin", 99_000);
+    let folder = tempfile::tempdir().unwrap();
+    let names = || Vec::from_iter(fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().file_name()));
+    let backup = |name: &str| app.cli(&["admin", "backup", folder.path().join(name).to_str().unwrap()]);
+    let interrupt = |signal: Signal| {
+        wait_until("a backup that the signal ends", || {
+            let _ = fs::remove_file(folder.path().join("first.db"));
+            let mut child = backup("first.db").spawn();
+            let began = Instant::now();
+            while names().is_empty() {
+                assert!(began.elapsed().as_secs() < 60, "the backup did not begin");
+            }
+            let _ = kill_process(Pid::from_child(&child), signal);
+            !child.wait().unwrap().success() && !folder.path().join("first.db").exists()
+        });
+    };
+    for signal in [Signal::INT, Signal::TERM] {
+        interrupt(signal);
+        assert!(names().is_empty(), "{:?}", names());
+    }
+    interrupt(Signal::KILL);
+    assert_eq!(names(), ["scopekey-backup.partial"]);
+    backup("second.db").run().succeeds();
+    assert_eq!(names(), ["second.db"]);
+}
+
+#[test]
 fn a_backup_of_a_mistyped_directory_makes_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let [file, data_dir] = ["backup.db", "dtaa"].map(|name| folder.path().join(name).display().to_string());
@@ -57,7 +88,7 @@ fn a_backup_of_a_mistyped_directory_makes_nothing() {
 fn after_copy_to_everything_works_on_postgres() {
     let (postgres, mut old) = (Postgres::start(), TestApp::builder().database(None).start());
     let (admin, member) = (old.admin(), old.member("member"));
-    add_tokens(&old, 2500);
+    old.add_tokens("admin", 2500);
     let limited = member.create(json!({
         "label": "naïve ✓",
         "scopes": ["scripts:read:u/member/*"],
@@ -80,6 +111,7 @@ fn after_copy_to_everything_works_on_postgres() {
             "admin/tokens/list",
             "admin/members/list/main",
             "admin/groups/list",
+            "admin/users/storage/admin",
             "audit/list",
             "w/main/jobs/list",
             "w/main/http_triggers/list",

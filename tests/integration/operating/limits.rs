@@ -2,7 +2,6 @@
 
 use serde_json::{Value, json};
 
-use super::{add_tokens, limit};
 use crate::support::{PASSWORD, TestApp};
 use crate::wire::Wire;
 
@@ -15,7 +14,7 @@ fn capped() -> TestApp {
     let status = std::fs::read_to_string(format!("/proc/{}/status", app.pid())).unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix("VmData:")).unwrap();
     let kib: usize = line.trim_end_matches("kB").trim().parse().unwrap();
-    limit(&app, &format!("--data={}", kib * 1024 + 192 * MIB));
+    app.limit(&format!("--data={}", kib * 1024 + 192 * MIB));
     app
 }
 
@@ -101,7 +100,7 @@ fn many_unfinished_bodies_do_not_use_up_the_memory() {
 fn a_user_has_at_most_100_000_live_tokens_and_a_page_1_000_rows() {
     let app = capped();
     let admin = app.admin();
-    add_tokens(&app, 99_999);
+    app.add_tokens("admin", 99_999);
     let last = admin.create(json!({}));
     admin.try_create(json!({})).is(400).says("100000");
     // A leaked token must be replaceable even now.

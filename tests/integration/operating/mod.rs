@@ -2,6 +2,7 @@
 
 mod backups;
 mod cache;
+mod clocks;
 mod cluster;
 mod connections;
 mod crashes;
@@ -16,10 +17,12 @@ mod markup;
 mod metrics;
 mod outages;
 mod poolers;
+mod quotas;
 mod races;
 mod released_stores;
 mod several_servers;
 mod shared_rates;
+mod shares;
 mod storage;
 mod store_making;
 
@@ -37,17 +40,6 @@ fn store_variable(client: &Client, value: &str) {
     client.post("/api/w/main/variables/create", json!({ "path": "f/ops/password", "value": value })).is(201);
 }
 
-/// Gives the admin `count` tokens, faster than the API could make them.
-fn add_tokens(app: &TestApp, count: u32) {
-    let hash = if app.database_url().is_some() { "sha256(n::text::bytea)" } else { "randomblob(32)" };
-    app.sql(&format!(
-        "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})
-             INSERT INTO tokens (user_id, kind, secret_hash, prefix, created_at)
-             SELECT id, 'personal', {hash}, 'sck_' || (100000 + n), n FROM numbers, users WHERE username = 'admin';
-             UPDATE users SET token_ceiling = token_ceiling + {count} WHERE username = 'admin'"
-    ));
-}
-
 /// Every file below `folder`, with its bytes.
 fn files_in(folder: &Path) -> Vec<(std::path::PathBuf, Vec<u8>)> {
     let entries = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter().map(Result::unwrap);
@@ -61,9 +53,4 @@ fn dump(app: &TestApp) -> Vec<u8> {
     let text = run(Command::new("pg_dump").arg(url));
     // The restrict lines hold a random key.
     text.lines().filter(|line| !line.contains("restrict ")).flat_map(|line| [line, "\n"]).collect::<String>().into()
-}
-
-/// Sets a limit of a running server, in the words of `prlimit`.
-fn limit(app: &TestApp, setting: &str) {
-    run(Command::new("prlimit").args(["--pid", &app.pid().to_string(), setting]));
 }

@@ -53,6 +53,8 @@ pub(super) fn assert_works(store: &Path, database: Option<&str>) {
 
     let admin = app.sign_in("admin@example.test");
     assert_eq!(admin.get(VARIABLE).is(200).json(), "kept since the first release");
+    let storage = admin.get("/api/admin/users/storage/admin").is(200).json();
+    assert!(storage["quota_mib"] == 256 && storage["used_bytes"].as_i64().unwrap() > 20_000, "{storage}");
     admin.post("/api/r/hello", json!({})).is(200).says("Hello");
     app.anonymous().post("/api/r/hello", json!({})).is(401).says("No token");
     admin.get("/api/w/main/http_triggers/deliveries/hello").is(200).says("No token");

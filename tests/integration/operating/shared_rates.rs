@@ -3,7 +3,6 @@
 use rustix::process::Signal;
 use serde_json::json;
 
-use super::limit;
 use crate::support::{Client, TestApp, wait_until};
 use crate::tokens::rate::{monthly, passing};
 
@@ -93,10 +92,10 @@ fn while_nothing_can_be_written_a_fast_rate_spends_its_share_and_a_slow_one_gets
     let admin = app.admin();
     let [slow, fast, unlimited] = [monthly(20), monthly(1_000_000_000), json!({})].map(|limits| admin.create(limits));
     fast.check("scripts:read").is(200);
-    limit(&app, "--fsize=1:");
+    app.limit("--fsize=1:");
     assert_eq!(passing(&fast, 20), 20);
     slow.check("scripts:read").is(503).says("disk");
     unlimited.check("scripts:read").is(200);
-    limit(&app, "--fsize=unlimited:");
+    app.limit("--fsize=unlimited:");
     assert_eq!(passing(&slow, 25), 20);
 }

@@ -8,8 +8,9 @@ use std::process::Command;
 use rustix::process::Signal;
 use serde_json::json;
 
-use super::{VARIABLE, dump, limit, run, store_variable};
-use crate::support::{Output, TestApp, wait_for, wait_until};
+use super::metrics::{WITH_METRICS, metric};
+use super::{VARIABLE, dump, run, store_variable};
+use crate::support::{Browser, Output, TestApp, wait_for, wait_until};
 
 fn serve(app: &TestApp) -> Output {
     // On a port that is taken, a server that wrongly accepts the store ends too.
@@ -24,7 +25,7 @@ fn a_full_disk_is_a_clear_503_and_the_server_recovers_when_there_is_room() {
     let admin = app.admin();
     let mut made = vec![admin.create(json!({}))];
     let size = fs::metadata(app.data_dir().join("scopekey.db-wal")).unwrap().len();
-    limit(&app, &format!("--fsize={}:", size + 100_000));
+    app.limit(&format!("--fsize={}:", size + 100_000));
 
     let refusal = wait_for("the disk to fill", || match admin.try_create(json!({})) {
         answer if answer.status == 201 => {
@@ -34,14 +35,48 @@ fn a_full_disk_is_a_clear_503_and_the_server_recovers_when_there_is_room() {
         answer => Some(answer),
     });
     refusal.is(503).says("disk");
-    limit(&app, &format!("--fsize={size}:"));
+    app.limit(&format!("--fsize={size}:"));
     admin.revoke(&made[0]).is(503).says("disk");
     made[0].check("scripts:read").is(200);
 
-    limit(&app, "--fsize=unlimited:");
+    app.limit("--fsize=unlimited:");
     wait_until("writes to recover", || admin.try_create(json!({})).status == 201);
     app.restart();
     made.iter().for_each(|token| drop(app.client(&token.token).check("scripts:read").is(200)));
+}
+
+#[test]
+#[ignore = "needs prlimit"]
+fn a_nearly_full_disk_refuses_ordinary_writes_first_and_tells_the_admins() {
+    let app = TestApp::builder().database(None).args(&WITH_METRICS).start();
+    let admin = app.admin();
+    let member = app.member("member");
+    let [stolen, kept] = [(); 2].map(|()| member.create(json!({ "rate_limit": { "requests": 9, "seconds": 60 } })));
+    app.limit("--fsize=12000000");
+    let store = |number: usize| {
+        let variable = json!({ "path": format!("u/member/v{number}"), "value": "x".repeat(1_000_000) });
+        member.post("/api/w/main/variables/create", variable)
+    };
+    (0..25).map(store).find(|answer| answer.status != 201).unwrap().is(503).says("disk is nearly full");
+    member.try_create(json!({})).is(503).says("disk is nearly full");
+    assert_eq!(metric(&app, "disk_nearly_full"), 1.0);
+    assert_eq!(app.logs().matches("only revokes, sign-ins").count(), 1);
+
+    let start_page = |email: &str| {
+        let browser = Browser::new(&app);
+        browser.give_password(email);
+        browser.open("/").is(200).text
+    };
+    assert!(start_page(&admin.email).contains("disk is nearly full"));
+    assert!(!start_page(&member.email).contains("disk is nearly full"));
+    admin.delete(&format!("/api/admin/tokens/delete/member/{}", stolen.prefix())).is(200);
+    assert_eq!([&stolen, &kept].map(|token| token.check("workspaces:read").status), [401, 200]);
+    for number in 0..3 {
+        member.delete(&format!("/api/w/main/variables/delete/u/member/v{number}")).is(200);
+    }
+    store(99).is(201);
+    assert_eq!(metric(&app, "disk_nearly_full"), 0.0);
+    admin.post("/api/admin/users/disable/member", json!({})).is(200);
 }
 
 #[test]

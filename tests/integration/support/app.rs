@@ -11,7 +11,7 @@ use serde_json::json;
 
 use super::cli::binary;
 use super::store::Store;
-use super::{Cli, Client, PASSWORD, User, wait_for};
+use super::{Cli, Client, PASSWORD, User, run, wait_for, with_numbers};
 
 #[derive(Clone, Default)]
 #[must_use]
@@ -140,6 +140,22 @@ impl TestApp {
 
     pub(crate) fn pid(&self) -> u32 {
         self.child.id()
+    }
+
+    /// Sets a limit of the running server, in the words of `prlimit`.
+    pub(crate) fn limit(&self, setting: &str) {
+        run(Command::new("prlimit").args(["--pid", &self.pid().to_string(), setting]));
+    }
+
+    /// Adds `count` tokens of the user's, faster than the API could create them. Their secrets are unknown.
+    pub(crate) fn add_tokens(&self, username: &str, count: u32) {
+        let hash = if self.database_url().is_some() { "sha256(n::text::bytea)" } else { "randomblob(32)" };
+        self.sql(&format!(
+            "{} INSERT INTO tokens (user_id, kind, secret_hash, prefix, created_at)
+             SELECT id, 'personal', {hash}, 'sck_' || (100000 + n), n FROM numbers, users WHERE username = '{username}';
+             UPDATE users SET token_ceiling = token_ceiling + {count} WHERE username = '{username}'",
+            with_numbers(count)
+        ));
     }
 
     pub(crate) fn is_running(&mut self) -> bool {

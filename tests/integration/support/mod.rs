@@ -24,6 +24,6 @@ pub(crate) use mock::{Received, mock};
 pub(crate) use postgres::Postgres;
 pub(crate) use programs::{Listening, ROOT, assert_fails, program};
 pub(crate) use relay::{Line, Relay};
-pub(crate) use store::{postgres_cluster, psql};
+pub(crate) use store::{postgres_cluster, psql, with_numbers};
 pub(crate) use user::{PASSWORD, User, prefix};
 pub(crate) use wait::{wait_for, wait_until};

@@ -24,6 +24,11 @@ pub(crate) fn psql(url: &str, sql: &str) -> String {
     run(&mut psql_command(url, sql))
 }
 
+/// Begins a statement with a table `numbers`, whose column `n` goes from 1 to `count`.
+pub(crate) fn with_numbers(count: u32) -> String {
+    format!("WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})")
+}
+
 pub(super) struct Store {
     pub(super) root: TempDir,
     pub(super) database_url: Option<String>,

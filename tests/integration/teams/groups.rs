@@ -126,3 +126,20 @@ fn the_command_line_manages_groups() {
     group(&["delete", "ops"]).succeeds();
     assert_eq!(group(&["list", "--json"]).succeeds().json(), json!([]));
 }
+
+#[test]
+fn each_group_in_the_list_has_its_own_permissions_and_members() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    for name in ["bea", "al"] {
+        app.member(name);
+    }
+    add_group(&admin, "web", &["flows:read"], &["bea"]);
+    add_group(&admin, "none", &[], &[]);
+    add_group(&admin, "ops", &["scripts:read"], &["bea", "al"]);
+    let groups = admin.get("/api/admin/groups/list").is(200).json();
+    let shown = |field: &str| json!([groups[0][field], groups[1][field], groups[2][field]]);
+    assert_eq!(shown("name"), json!(["none", "ops", "web"]));
+    assert_eq!(shown("members"), json!([[], ["al", "bea"], ["bea"]]));
+    assert_eq!(shown("permissions"), json!([{}, { "main": ["scripts:read"] }, { "main": ["flows:read"] }]));
+}

@@ -105,20 +105,6 @@ fn nobody_reaches_another_persons_token_by_its_prefix() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_page_of_huge_tokens_is_refused_and_a_shorter_one_is_not() {
-    let app = TestApp::start();
-    let admin = app.admin();
-    let paths: Vec<String> = (0..256).map(|number| format!("{number:0500}")).collect();
-    let scopes: Vec<String> = (0..8).map(|skipped| format!("scripts:read:{}", paths[skipped..].join(","))).collect();
-    admin.create(json!({ "scopes": scopes, "label": "huge" }));
-    (0..35).for_each(|_| drop(admin.create(json!({}))));
-    app.sql("UPDATE tokens SET scopes = (SELECT scopes FROM tokens WHERE label = 'huge') WHERE kind = 'personal'");
-    admin.get("/api/users/tokens/list").is(400).says("32 MiB");
-    assert_eq!(admin.get("/api/users/tokens/list?per_page=2").is(200).json()[1]["scopes"], json!(scopes));
-}
-
-#[test]
-#[ignore = "needs sqlite3"]
 fn the_list_is_filtered_and_sorted() {
     const DAY: i64 = crate::support::DAY;
     let app = TestApp::start();

@@ -4,6 +4,7 @@ mod addresses;
 mod catalog;
 mod create;
 mod edit;
+mod large;
 mod leaks;
 mod lifetime;
 mod limits;

@@ -6,7 +6,7 @@ use std::process::Command;
 use rustix::process::Signal;
 use serde_json::json;
 
-use super::{HeldScript, ended, run, run_flow, start};
+use super::{HeldScript, create, ended, fire, run, run_flow, start};
 use crate::support::{TestApp, wait_for, wait_until};
 
 /// Leaves a grandchild that ignores SIGTERM, with its id in `.pid`. It ends when the test's files go.
@@ -99,6 +99,31 @@ fn a_full_server_refuses_more_jobs_until_one_ends() {
 
     script.release();
     wait_for("a free place", || Some(run(&admin, "f/examples/hello")).filter(|answer| answer.status != 429)).is(200);
+}
+
+#[test]
+fn one_user_cannot_fill_every_job_slot() {
+    let app = TestApp::with_args(&["--max-jobs", "8"]);
+    let admin = app.admin();
+    let member = app.member("member");
+    admin.set_permissions("member", &["jobs:run", "http_triggers:write"]);
+    let script = HeldScript::new(&app);
+    create(&member, "hook", HeldScript::PATH, json!({ "is_public": true, "is_async": true })).is(201);
+    for _ in 0..3 {
+        start(&member, HeldScript::PATH);
+        fire(&app.anonymous(), "hook").is(201);
+    }
+    run(&member, "f/examples/hello").is(429).says("This user is at their limit of 6 jobs at once");
+    run(&admin, "f/examples/hello").is(200);
+
+    script.release();
+    wait_until("the member's jobs to end", || !admin.get("/api/w/main/jobs/list").text.contains("QueuedJob"));
+    let _script = HeldScript::new(&app);
+    for _ in 0..7 {
+        start(&admin, HeldScript::PATH);
+    }
+    run(&admin, "f/examples/hello").is(429).says("limit of 7 jobs");
+    run(&member, "f/examples/hello").is(200);
 }
 
 #[test]

@@ -7,6 +7,7 @@ pub(super) mod members;
 pub(super) mod notices;
 pub(super) mod permissions;
 pub(super) mod service_accounts;
+mod storage;
 mod tabs;
 pub(super) mod tokens;
 pub(super) mod trust;

@@ -22,7 +22,7 @@ async fn revoke_anyones_token(
     #[server(default)] cascade: String,
     #[server(default)] cascade_offered: String,
 ) -> Result<Outcome, Refusal> {
-    let actor = Visit::current().actor()?;
+    let actor = Visit::current().actor()?.essential();
     let owner = users::get(&actor, &user).await?;
     let revoked = tokens::revoke_for(&actor, owner.id, &[prefix], revoke::options(&cascade, &cascade_offered)).await?;
     Ok(Outcome::done(format!("Revoked the token of {}{}.", owner.username, revoke::others_in_words(&revoked, "it"))))

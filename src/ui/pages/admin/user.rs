@@ -7,9 +7,10 @@ use leptos::prelude::*;
 
 use super::changes::{Change, ChangeButton, ChangeButtons, Standing, change_dialog};
 use super::permissions::AdminNotice;
+use super::storage::StorageCard;
 use crate::accounts::identities::{self, Identity};
-use crate::accounts::second_factor;
 use crate::accounts::users::{self, User};
+use crate::accounts::{quota, second_factor};
 use crate::error::Result;
 use crate::ui::kit::{
     BackLink, Badge, Button, Callable, Callout, Card, Fact, Facts, Form, Heading, Muted, TextField, Time, TimeStyle,
@@ -31,6 +32,7 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let actor = visit.actor()?;
     let user = users::get(&actor, visit.param("user")).await?;
     let holdings = Holdings::load(&visit, &user.username, None).await?;
+    let usage = quota::usage(&actor, user.id).await?;
     let has_second_factor = second_factor::status(&actor, user.id).await?.enabled;
     let (identity, sso) = (identities::of(&actor, user.id).await?, visit.call.app.sso.as_ref());
     let shows_sso = identity.is_some() || (sso.is_some() && !user.is_service_account);
@@ -51,6 +53,7 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         <HoldingsCard holdings />
         {has_password.then(|| view! { <SecondFactorCard username=username.clone() is_on=has_second_factor /> })}
         {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity rechecks /> })}
+        <StorageCard usage />
     };
     Ok(Screen::new(username, content).with_dialog(change_dialog(&visit)))
 }

@@ -1,0 +1,131 @@
+//! Searching the audit log.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::actions::ACTIONS;
+use crate::clock::Timestamp;
+use crate::db::{Db, Query, Row, like_pattern, sql};
+use crate::error::{Error, Result, quoted};
+use crate::paging::{Page, Paging};
+use crate::store::Actor;
+
+/// One query reads at most this many events. So a search of any size holds a connection only briefly, and it can stop
+/// between two queries when its client has gone.
+const WINDOW: i64 = 50_000;
+
+#[derive(Serialize, ToSchema, sqlx::FromRow)]
+#[schema(as = AuditEntry)]
+pub(crate) struct Entry {
+    pub(crate) id: i64,
+    pub(crate) at: Timestamp,
+    pub(crate) action: String,
+    pub(crate) actor: String,
+    /// The prefix of the token that the actor used.
+    pub(crate) via: Option<String>,
+    pub(crate) address: Option<String>,
+    pub(crate) target: String,
+    pub(crate) label: Option<String>,
+    pub(crate) detail: String,
+}
+
+#[derive(Default)]
+pub(crate) struct Filter {
+    action: Option<String>,
+    actor: Option<String>,
+    text: Option<String>,
+    from: Option<Timestamp>,
+    before: Option<Timestamp>,
+}
+
+impl Filter {
+    pub(crate) const PARAMETERS: [&str; 5] = ["action", "actor", "q", "from", "to"];
+
+    pub(crate) fn parse<'a>(parameter: impl Fn(&str) -> Option<std::borrow::Cow<'a, str>>) -> Result<Self> {
+        let values = Self::PARAMETERS.map(parameter);
+        let [action, actor, text, from, to] =
+            values.each_ref().map(|value| value.as_deref().map(str::trim).filter(|value| !value.is_empty()));
+        if let Some(action) = action.filter(|action| !ACTIONS.contains(action)) {
+            return Err(Error::invalid(format!(
+                "Unknown action {}. Use one of {}",
+                quoted(action),
+                ACTIONS.join(", ")
+            )));
+        }
+        let to = to.map(Timestamp::parse_deadline).transpose()?;
+        Ok(Self {
+            action: action.map(str::to_owned),
+            actor: actor.map(str::to_lowercase),
+            text: text.map(like_pattern),
+            from: from.map(Timestamp::parse_start).transpose()?,
+            before: to.map(|to| to.plus(std::time::Duration::from_secs(1))),
+        })
+    }
+}
+
+/// A search in progress, from the newest event to the oldest.
+pub(super) struct Search {
+    db: Db,
+    filter: Filter,
+    /// Members see what they did and what concerns them. This is `None` for an admin, who sees everything.
+    member_id: Option<i64>,
+    /// The highest id that has not been read yet.
+    next_id: i64,
+}
+
+impl Search {
+    pub(super) async fn start(actor: &Actor, filter: Filter) -> Result<Self> {
+        let member_id = if actor.is_admin { None } else { Some(actor.id()?) };
+        let (next_id,) = sql("SELECT COALESCE(MAX(id), 0) FROM audit").one(actor.db()).await?;
+        Ok(Self { db: actor.db().clone(), filter, member_id, next_id })
+    }
+
+    fn next_window(&self, columns: &str) -> Query {
+        let filter = &self.filter;
+        sql(format!("SELECT {columns} FROM audit"))
+            .with("WHERE id <= ?", self.next_id)
+            .with("AND id > ?", self.next_id - WINDOW)
+            .with_some("AND (actor_id = ? OR subject_id = ?)", self.member_id)
+            .with_some("AND action = ?", filter.action.as_ref())
+            .with_some("AND actor = ?", filter.actor.as_ref())
+            .with_some(
+                "AND LOWER(target || ' ' || COALESCE(label, '') || ' ' || detail) LIKE LOWER(?) ESCAPE '!'",
+                filter.text.as_ref(),
+            )
+            .with_some("AND at >= ?", filter.from)
+            .with_some("AND at < ?", filter.before)
+    }
+
+    /// Returns these columns of the next `count` events that match, or of all that are left.
+    async fn read<T: Row>(&mut self, columns: &str, count: i64, id_of: fn(&T) -> i64) -> Result<Vec<T>> {
+        let mut found = Vec::new();
+        while self.next_id > 0 && (found.len() as i64) < count {
+            let wanted = count - found.len() as i64;
+            let rows: Vec<T> = self.next_window(columns).with("ORDER BY id DESC LIMIT ?", wanted).all(&self.db).await?;
+            self.next_id = match rows.last() {
+                Some(last) if rows.len() as i64 == wanted => id_of(last) - 1,
+                _ => self.next_id - WINDOW,
+            };
+            found.extend(rows);
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn take(&mut self, count: i64) -> Result<Vec<Entry>> {
+        self.read("id, at, action, actor, via, address, target, label, detail", count, |entry: &Entry| entry.id).await
+    }
+
+    async fn skip(&mut self, mut count: i64) -> Result {
+        while count > 0 && self.next_id > 0 {
+            count -= self.read("id", count.min(10_000), |&(id,): &(i64,)| id).await?.len() as i64;
+        }
+        Ok(())
+    }
+}
+
+/// Returns one page of the events that match, newest first.
+pub(crate) async fn list(actor: &Actor, filter: Filter, paging: Paging) -> Result<Page<Entry>> {
+    let mut search = Search::start(actor, filter).await?;
+    search.skip(paging.offset()).await?;
+    Ok(paging.wrap(search.take(paging.limit()).await?))
+}

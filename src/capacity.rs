@@ -1,0 +1,259 @@
+//! Divides a shared resource, so that no user or IP address can take all of it.
+//!
+//! Memory, connections, job slots and the queues for the database are each a [`Capacity`]. Whoever uses one holds a
+//! [`Claim`] meanwhile. A claim past the claimant's share, or past the total, is refused at once with a 429.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::clock::counted;
+use crate::error::{Error, Result};
+
+pub(crate) const MIB: usize = 1 << 20;
+/// How many requests of one party can be in a queue, including those whose turn it is.
+const QUEUE_LENGTH: usize = 1024;
+const QUEUE_WAIT: Duration = Duration::from_secs(15);
+
+/// Whose share a claim counts against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Party {
+    User(i64),
+    /// A user's sessions. They have shares of their own, so that a runaway token cannot keep its owner from revoking it.
+    Sessions(i64),
+    /// Someone who has not shown a valid credential.
+    Address(IpNet),
+    /// Stands for many people, as a trusted proxy does. Only the total limits it.
+    Everyone,
+}
+
+impl Party {
+    pub(crate) fn address(address: IpAddr) -> Self {
+        Self::Address(network_of(address))
+    }
+}
+
+/// Returns the addresses that count as one client. With IPv6, a subscriber has a whole /64.
+pub(crate) fn network_of(address: IpAddr) -> IpNet {
+    IpNet::new(address, 64).map_or_else(|_| address.into(), |network| network.trunc())
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Unit {
+    Bytes,
+    /// Things with this name, in the singular.
+    Count(&'static str),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Size {
+    /// The most that one party can hold.
+    pub(crate) share: usize,
+    pub(crate) total: usize,
+}
+
+#[derive(Clone)]
+pub(crate) struct Capacity(Arc<Mutex<State>>);
+
+struct State {
+    unit: Unit,
+    /// Follows the amount in an error message, as in "16 MiB for request bodies".
+    purpose: &'static str,
+    size: Size,
+    used: usize,
+    holdings: HashMap<Party, Holding, foldhash::fast::RandomState>,
+}
+
+#[derive(Default)]
+struct Holding {
+    amount: usize,
+    /// Only a [`Queue`] has these.
+    turns: Option<Arc<Semaphore>>,
+}
+
+impl State {
+    fn require_room(&self, party: Party, amount: usize) -> Result {
+        let held = self.holdings.get(&party).map_or(0, |holding| holding.amount);
+        let (whose, limit) = match party {
+            _ if self.used.saturating_add(amount) > self.size.total => ("The server is at its", self.size.total),
+            Party::Everyone => return Ok(()),
+            _ if held.saturating_add(amount) <= self.size.share => return Ok(()),
+            Party::Address(_) => ("This IP address is at its", self.size.share),
+            Party::User(_) | Party::Sessions(_) => ("This user is at their", self.size.share),
+        };
+        let limit = match self.unit {
+            Unit::Bytes => format!("{} MiB", limit / MIB),
+            Unit::Count(noun) => counted(limit, noun),
+        };
+        Err(Error::throttled(&format!("{whose} limit of {limit} {}", self.purpose), Duration::ZERO))
+    }
+
+    fn add(&mut self, party: Party, amount: usize) {
+        self.used += amount;
+        self.holdings.entry(party).or_default().amount += amount;
+    }
+}
+
+impl Capacity {
+    pub(crate) fn new(unit: Unit, purpose: &'static str, size: Size) -> Self {
+        Self(Arc::new(Mutex::new(State { unit, purpose, size, used: 0, holdings: HashMap::default() })))
+    }
+
+    pub(crate) fn size(&self) -> Size {
+        self.0.lock().size
+    }
+
+    /// Claims that are already held stay valid.
+    pub(crate) fn resize(&self, size: Size) {
+        self.0.lock().size = size;
+    }
+
+    pub(crate) fn used(&self) -> usize {
+        self.0.lock().used
+    }
+
+    pub(crate) fn claim(&self, party: Party, amount: usize) -> Result<Claim> {
+        let mut claim = Claim { capacity: self.clone(), party, amount: 0 };
+        claim.grow_to(amount)?;
+        Ok(claim)
+    }
+
+    /// Counts something that can no longer be refused. The party's later claims fail until it is released.
+    pub(crate) fn overdraw(&self, party: Party, amount: usize) -> Claim {
+        self.0.lock().add(party, amount);
+        Claim { capacity: self.clone(), party, amount }
+    }
+}
+
+/// A part of a capacity. Dropping it releases that part.
+pub(crate) struct Claim {
+    capacity: Capacity,
+    party: Party,
+    amount: usize,
+}
+
+impl Claim {
+    /// Does nothing if the claim is already that large.
+    pub(crate) fn grow_to(&mut self, amount: usize) -> Result {
+        if amount > self.amount {
+            let mut state = self.capacity.0.lock();
+            state.require_room(self.party, amount - self.amount)?;
+            state.add(self.party, amount - self.amount);
+            self.amount = amount;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        let mut state = self.capacity.0.lock();
+        state.used -= self.amount;
+        if let Some(holding) = state.holdings.get_mut(&self.party) {
+            holding.amount -= self.amount;
+            if holding.amount == 0 {
+                state.holdings.remove(&self.party);
+            }
+        }
+    }
+}
+
+/// A capacity for short work, where a party's further requests wait behind its own instead of failing.
+pub(crate) struct Queue {
+    places: Capacity,
+    at_once: usize,
+}
+
+/// Permission to do the work that a [`Queue`] is for. Dropping it lets the party's next request go.
+pub(crate) struct Turn {
+    _permit: OwnedSemaphorePermit,
+    _place: Claim,
+}
+
+impl Queue {
+    /// Each party can have `at_once` turns at the same time.
+    pub(crate) fn new(purpose: &'static str, at_once: usize) -> Self {
+        let size = Size { share: QUEUE_LENGTH, total: usize::MAX };
+        Self { places: Capacity::new(Unit::Count("request"), purpose, size), at_once }
+    }
+
+    pub(crate) async fn wait_for_turn(&self, party: Party) -> Result<Turn> {
+        let place = self.places.claim(party, 1)?;
+        let (turns, purpose) = {
+            let mut state = self.places.0.lock();
+            let turns = &mut state.holdings.entry(party).or_default().turns;
+            (turns.get_or_insert_with(|| Arc::new(Semaphore::new(self.at_once))).clone(), state.purpose)
+        };
+        match tokio::time::timeout(QUEUE_WAIT, turns.acquire_owned()).await {
+            Ok(permit) => Ok(Turn { _permit: permit.map_err(Error::internal)?, _place: place }),
+            Err(_) => {
+                let seconds = QUEUE_WAIT.as_secs();
+                let message =
+                    format!("This request reached the limit of {seconds} seconds {purpose}, behind your others");
+                Err(Error::throttled(&message, Duration::ZERO))
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    fn refusal(claim: Result<Claim>) -> String {
+        claim.err().expect("the claim is refused").message
+    }
+
+    #[test]
+    fn a_party_gets_its_share_and_all_together_the_total() {
+        let capacity = Capacity::new(Unit::Count("job"), "at once", Size { share: 2, total: 3 });
+        let mut first = capacity.claim(Party::User(1), 1).unwrap();
+        first.grow_to(2).unwrap();
+        assert!(
+            refusal(capacity.claim(Party::User(1), 1)).starts_with("This user is at their limit of 2 jobs at once")
+        );
+        let second = capacity.claim(Party::Sessions(1), 1).unwrap();
+        assert!(refusal(capacity.claim(Party::User(2), 1)).starts_with("The server is at its limit of 3 jobs at once"));
+
+        drop((first, second));
+        assert!(capacity.0.lock().holdings.is_empty());
+        assert!(capacity.claim(Party::Everyone, 3).is_ok());
+    }
+
+    #[test]
+    fn an_overdraft_blocks_only_its_own_party() {
+        let capacity = Capacity::new(Unit::Bytes, "for responses", Size { share: MIB, total: 4 * MIB });
+        let _overdraft = capacity.overdraw(Party::User(1), 2 * MIB);
+        assert!(refusal(capacity.claim(Party::User(1), 1)).contains("1 MiB for responses"));
+        assert!(capacity.claim(Party::User(2), MIB).is_ok());
+    }
+
+    #[test]
+    fn the_addresses_of_one_ipv6_subscriber_are_one_party() {
+        let party = |address: &str| Party::address(address.parse().unwrap());
+        assert_eq!(party("2001:db8::1"), party("2001:db8::2"));
+        assert_ne!(party("2001:db8::1"), party("2001:db8:0:1::1"));
+        assert_ne!(party("192.0.2.1"), party("192.0.2.2"));
+    }
+
+    #[tokio::test]
+    async fn a_request_waits_only_behind_those_of_its_own_party() {
+        let queue = Queue::new("waiting", 1);
+        let first = queue.wait_for_turn(Party::User(1)).await.unwrap();
+        let mut waiting: Vec<_> = (1..QUEUE_LENGTH).map(|_| Box::pin(queue.wait_for_turn(Party::User(1)))).collect();
+        assert!(waiting.iter_mut().all(|turn| turn.now_or_never().is_none()));
+        let refused = queue.wait_for_turn(Party::User(1)).await.err().unwrap();
+        assert!(refused.message.contains("1024 requests waiting"), "{refused}");
+        assert!(queue.wait_for_turn(Party::User(2)).await.is_ok());
+
+        drop(first);
+        assert!(waiting.remove(0).await.is_ok());
+    }
+}

@@ -1,0 +1,67 @@
+//! Backing up a SQLite database.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+use super::{Db, Pool};
+use crate::error::{Error, Result, file_error};
+
+/// It is visible and always has this name, so that what a killed backup leaves is seen, and the next one removes it.
+const DRAFT_FOLDER: &str = "scopekey-backup.partial";
+
+/// Holds the copy and its journal until the copy is complete. Dropping it deletes them.
+struct DraftFolder {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl DraftFolder {
+    /// Returns `None` if another backup is using it.
+    fn create(path: PathBuf) -> io::Result<Option<Self>> {
+        DirBuilder::new().mode(0o700).create(&path).or_else(|error| if path.is_dir() { Ok(()) } else { Err(error) })?;
+        let lock = File::open(&path)?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => return Ok(None),
+            locked => locked?,
+        }
+        fs::read_dir(&path)?.try_for_each(|entry| fs::remove_file(entry?.path()))?;
+        Ok(Some(Self { path, _lock: lock }))
+    }
+}
+
+impl Drop for DraftFolder {
+    fn drop(&mut self) {
+        if let Err(error) = fs::remove_dir_all(&self.path) {
+            tracing::warn!(%error, "cannot remove {}", self.path.display());
+        }
+    }
+}
+
+impl Db {
+    /// Writes a consistent copy while servers go on writing. It appears whole or not at all.
+    pub(crate) async fn back_up(&self, file: &Path) -> Result {
+        let Pool::Sqlite(pool) = &self.pools.writers else {
+            return Err(Error::invalid("backup is for SQLite. Back Postgres up with pg_dump."));
+        };
+        if file.exists() {
+            return Err(Error::conflict(format!("{} exists already. Choose another name.", file.display())));
+        }
+        let parent = std::path::absolute(file).map_err(file_error("find", file))?.with_file_name("");
+        let folder = DraftFolder::create(parent.join(DRAFT_FOLDER)).map_err(file_error("write to", &parent))?;
+        let folder = folder.ok_or_else(|| {
+            Error::conflict(format!("Another backup is writing to {}. Try again when it has ended.", parent.display()))
+        })?;
+        let draft = folder.path.join("scopekey.db");
+        let name = draft.to_str().ok_or_else(|| Error::invalid("The backup's path is not UTF-8"))?;
+        let created = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft);
+        let created = created.map_err(file_error("write to", &parent))?;
+        sqlx::query("VACUUM INTO $1").bind(name).execute(pool).await?;
+        created.sync_all().map_err(file_error("write", file))?;
+        let draft = TempPath::try_from_path(draft).map_err(file_error("write", file))?;
+        draft.persist_noclobber(file).map_err(|failure| file_error("write", file)(failure.error))
+    }
+}

@@ -1,0 +1,64 @@
+//! Users' storage quotas.
+
+use std::sync::Arc;
+
+use axum::response::Response;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::access::Permit;
+use crate::accounts::{quota, users};
+use crate::error::Result;
+use crate::http::call::present;
+use crate::http::draft::route;
+use crate::http::endpoint::Endpoint;
+use crate::http::rule::{ADMIN_READ, GRANT};
+use crate::http::{Call, reply};
+use crate::storage::Kind;
+
+pub(super) fn endpoints() -> Vec<Endpoint> {
+    vec![
+        route("GET", "/api/admin/users/storage/{user}", "A user's storage quota, and how much of it is used")
+            .gives::<StorageSummary>()
+            .needs(ADMIN_READ, get),
+        route("POST", "/api/admin/users/update_quota/{user}", "Change a user's storage quota")
+            .body::<StorageQuota>()
+            .needs(GRANT, update),
+    ]
+}
+
+#[derive(Serialize, ToSchema)]
+struct StorageSummary {
+    quota_mib: i64,
+    /// What counts against the quota: tokens, audit events, variables, resources, triggers and jobs.
+    used_bytes: i64,
+    /// The jobs of the user's public triggers. They can take a further quarter of the quota.
+    public_job_bytes: i64,
+    /// The jobs of the user's signed triggers. They can take a further quarter of the quota.
+    signed_job_bytes: i64,
+}
+
+async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    let actor = permit.actor();
+    let usage = quota::usage(&actor, users::get(&actor, call.params.get("user")).await?.id).await?;
+    reply::json(StorageSummary {
+        quota_mib: usage.quota_mib,
+        used_bytes: usage.own_bytes(),
+        public_job_bytes: usage.bytes(Kind::PublicJobs),
+        signed_job_bytes: usage.bytes(Kind::SignedJobs),
+    })
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct StorageQuota {
+    /// Null restores the default.
+    #[serde(deserialize_with = "present")]
+    #[schema(required = true, minimum = 1)]
+    quota_mib: Option<i64>,
+}
+
+async fn update(permit: Arc<Permit>, call: Call) -> Result<Response> {
+    quota::set(&permit.actor(), call.params.get("user"), call.json::<StorageQuota>()?.quota_mib).await?;
+    reply::text("The quota is updated")
+}

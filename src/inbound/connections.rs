@@ -1,0 +1,132 @@
+//! Divides the process's open files among connections, so that the database and the scripts always have some left.
+//!
+//! A quarter each goes to the connections of the API, to those of the gateway, and to the gateway's connections to
+//! upstreams. When over half of a quarter is in use, each new connection closes an idle one of the IP address that has most.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::LazyLock;
+
+use parking_lot::Mutex;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio_util::sync::CancellationToken;
+
+use super::socket::SocketWatch;
+use crate::capacity::{Capacity, Claim, Party, Size, Unit};
+use crate::error::Result;
+
+const MAX_FILES: u64 = 65_536;
+/// Each connection and request also has buffers, so these shares do not grow with the files.
+const MAX_CONNECTIONS_OF_ADDRESS: usize = 4096;
+const MAX_REQUESTS_OF_PARTY: usize = 2048;
+const MAX_BODIES_OF_PARTY: usize = 1024;
+
+pub(crate) static API_CONNECTIONS: LazyLock<Connections> = LazyLock::new(Connections::new);
+pub(crate) static GATEWAY_CONNECTIONS: LazyLock<Connections> = LazyLock::new(Connections::new);
+/// Each needs a connection to its upstream. HTTP/2 can carry many on one connection of a client.
+pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> =
+    LazyLock::new(|| Capacity::new(Unit::Count("open request"), "through the gateway", Size { share: 0, total: 0 }));
+
+/// Requests whose bodies are being read into memory. This also limits each client of a trusted proxy.
+pub(super) static ARRIVING_BODIES: LazyLock<Capacity> =
+    LazyLock::new(|| Capacity::new(Unit::Count("request"), "with unfinished bodies", Size { share: 0, total: 0 }));
+
+/// The usual soft limit is only 1,024 files. If it cannot be raised, the shares follow it.
+pub(crate) fn raise_file_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let current = Some(maximum.unwrap_or(MAX_FILES).min(MAX_FILES));
+    let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
+}
+
+pub(crate) struct Connections {
+    capacity: Capacity,
+    closable: Mutex<Closable>,
+}
+
+/// The connections that have not been asked to close yet.
+#[derive(Default)]
+struct Closable {
+    /// Each party's connections by id, which puts the oldest first.
+    by_party: HashMap<Party, BTreeMap<u64, (SocketWatch, CancellationToken)>>,
+    count: usize,
+    next_id: u64,
+}
+
+impl Closable {
+    fn remove(&mut self, party: Party, id: u64) -> Option<(SocketWatch, CancellationToken)> {
+        let own = self.by_party.get_mut(&party)?;
+        let removed = own.remove(&id)?;
+        if own.is_empty() {
+            self.by_party.remove(&party);
+        }
+        self.count -= 1;
+        Some(removed)
+    }
+
+    fn count_of(&self, party: Party) -> usize {
+        self.by_party.get(&party).map_or(0, BTreeMap::len)
+    }
+
+    fn largest_party(&self) -> Option<Party> {
+        self.by_party.iter().max_by_key(|(_, own)| own.len()).map(|(party, _)| *party)
+    }
+
+    fn take_oldest(&mut self, party: Party) -> Option<(SocketWatch, CancellationToken)> {
+        let id = *self.by_party.get(&party)?.first_key_value()?.0;
+        self.remove(party, id)
+    }
+}
+
+/// A connection's place. Dropping it frees the place.
+pub(super) struct Place {
+    connections: &'static Connections,
+    party: Party,
+    id: u64,
+    _claim: Claim,
+}
+
+impl Connections {
+    fn new() -> Self {
+        let capacity = Capacity::new(Unit::Count("connection"), "at once", Size { share: 0, total: 0 });
+        Self { capacity, closable: Mutex::default() }
+    }
+
+    /// Call this before each [`Self::admit`]. Returns whether it has asked a connection to close.
+    pub(super) fn make_room(&self, party: Party) -> bool {
+        // An operator can change the limit of a running process.
+        let total = getrlimit(Resource::Nofile).current.unwrap_or(MAX_FILES).min(MAX_FILES) as usize / 4;
+        let share = (total * 3 / 4).min(MAX_CONNECTIONS_OF_ADDRESS);
+        self.capacity.resize(Size { share, total });
+        PROXIED_REQUESTS.resize(Size { share: (total / 2).min(MAX_REQUESTS_OF_PARTY), total });
+        ARRIVING_BODIES.resize(Size { share: (total / 2).min(MAX_BODIES_OF_PARTY), total: usize::MAX });
+
+        let mut closable = self.closable.lock();
+        let is_near_share = party != Party::Everyone && closable.count_of(party) > share * 2 / 3;
+        // With few left to choose from, the oldest would be one that has only just connected.
+        let is_crowded = self.capacity.used() > total / 2 && closable.count > total / 8;
+        let loser = if is_near_share { Some(party) } else { is_crowded.then(|| closable.largest_party()).flatten() };
+        let Some((socket, stop)) = loser.and_then(|loser| closable.take_oldest(loser)) else { return false };
+        drop(closable);
+        if !socket.has_unread_bytes() {
+            // A connection that is busy finishes its request first.
+            stop.cancel();
+        }
+        true
+    }
+
+    /// Cancelling `stop` must close the connection once it is idle.
+    pub(super) fn admit(&'static self, party: Party, socket: SocketWatch, stop: CancellationToken) -> Result<Place> {
+        let claim = self.capacity.claim(party, 1)?;
+        let mut closable = self.closable.lock();
+        let id = closable.next_id;
+        closable.next_id += 1;
+        closable.count += 1;
+        closable.by_party.entry(party).or_default().insert(id, (socket, stop));
+        Ok(Place { connections: self, party, id, _claim: claim })
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.connections.closable.lock().remove(self.party, self.id);
+    }
+}

@@ -1,0 +1,38 @@
+//! The memory that request and response bodies may take.
+
+use std::sync::LazyLock;
+
+use crate::capacity::{Capacity, MIB, Party, Size, Unit};
+
+/// Bodies sent to the API and the pages.
+pub(crate) static API_BODIES: LazyLock<Memory> =
+    LazyLock::new(|| Memory::new("for request bodies", mib(16, 64), mib(8, 32)));
+/// Bodies that the gateway reads to authorize a request.
+pub(crate) static GATEWAY_BODIES: LazyLock<Memory> =
+    LazyLock::new(|| Memory::new("for request bodies", mib(64, 256), mib(32, 64)));
+/// Responses of the API and the pages that their clients have not read yet.
+pub(crate) static RESPONSES: LazyLock<Memory> =
+    LazyLock::new(|| Memory::new("for unread responses", mib(64, 256), mib(16, 64)));
+
+const fn mib(share: usize, total: usize) -> Size {
+    Size { share: share * MIB, total: total * MIB }
+}
+
+/// Strangers can come from any number of IP addresses, so users have a total of their own.
+pub(crate) struct Memory {
+    users: Capacity,
+    strangers: Capacity,
+}
+
+impl Memory {
+    fn new(purpose: &'static str, users: Size, strangers: Size) -> Self {
+        Self {
+            users: Capacity::new(Unit::Bytes, purpose, users),
+            strangers: Capacity::new(Unit::Bytes, purpose, strangers),
+        }
+    }
+
+    pub(crate) fn of(&self, party: Party) -> &Capacity {
+        if matches!(party, Party::User(_) | Party::Sessions(_)) { &self.users } else { &self.strangers }
+    }
+}

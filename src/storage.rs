@@ -1,0 +1,142 @@
+//! Each user's share of the database's storage.
+//!
+//! Whatever stores or deletes a user's rows reports their size here, in the same transaction. Past the quota, an
+//! ordinary transaction fails. An essential one never does, so no audit event is lost and a revoke always works.
+
+use std::collections::BTreeMap;
+
+use crate::db::{Target, Tx, sql};
+use crate::error::{Error, Kind as ErrorKind, Result};
+
+pub(crate) const DEFAULT_QUOTA_MIB: i64 = 256;
+const MIB: i64 = 1 << 20;
+
+/// A row's size, in SQL. The constant stands for its short columns and its indexes, and a trigger's for its deliveries.
+pub(crate) const TOKEN_SIZE: &str =
+    "CAST(400 + OCTET_LENGTH(COALESCE(label, '')) + OCTET_LENGTH(COALESCE(allowed_ips, ''))
+    + COALESCE(OCTET_LENGTH(scopes), 0) AS BIGINT)";
+pub(crate) const EVENT_SIZE: &str =
+    "CAST(150 + OCTET_LENGTH(target) + OCTET_LENGTH(COALESCE(label, '')) + OCTET_LENGTH(detail) AS BIGINT)";
+pub(crate) const VALUE_SIZE: &str = "CAST(400 + OCTET_LENGTH(path) + OCTET_LENGTH(sealed) + OCTET_LENGTH(description)
+    + OCTET_LENGTH(COALESCE(resource_type, '')) AS BIGINT)";
+pub(crate) const TRIGGER_SIZE: &str = "CAST(16384 + OCTET_LENGTH(headers) + OCTET_LENGTH(cors_origins) AS BIGINT)";
+pub(crate) const JOB_SIZE: &str =
+    "CAST(400 + COALESCE(OCTET_LENGTH(result), 0) + COALESCE(OCTET_LENGTH(logs), 0) AS BIGINT)";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// Includes revoked ones, and excludes sessions.
+    Tokens,
+    Audit,
+    Values,
+    Triggers,
+    Jobs,
+    /// Strangers start these two, so each can take a quarter of the quota, and neither counts against the user's own.
+    PublicJobs,
+    SignedJobs,
+}
+
+impl Kind {
+    const OWN: [Self; 5] = [Self::Tokens, Self::Audit, Self::Values, Self::Triggers, Self::Jobs];
+
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Tokens => "tokens",
+            Self::Audit => "audit",
+            Self::Values => "values",
+            Self::Triggers => "triggers",
+            Self::Jobs => "jobs",
+            Self::PublicJobs => "public_jobs",
+            Self::SignedJobs => "signed_jobs",
+        }
+    }
+}
+
+/// The size of some rows, and whose they are.
+#[derive(Clone, Copy, sqlx::FromRow)]
+pub(crate) struct Stored {
+    pub(crate) user_id: i64,
+    pub(crate) bytes: i64,
+}
+
+/// What one user has stored.
+pub(crate) struct Usage {
+    pub(crate) quota_mib: i64,
+    bytes_by_kind: Vec<(String, i64)>,
+}
+
+impl Usage {
+    pub(crate) async fn of<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<Self> {
+        let select = sql("SELECT storage_quota_mib, kind, bytes
+             FROM users LEFT JOIN storage_use ON user_id = id WHERE id = $1");
+        let rows: Vec<(Option<i64>, Option<String>, Option<i64>)> = select.bind(user_id).all(target).await?;
+        let quota_mib = rows.first().and_then(|(quota, ..)| *quota).unwrap_or(DEFAULT_QUOTA_MIB);
+        Ok(Self { quota_mib, bytes_by_kind: rows.into_iter().filter_map(|(_, kind, bytes)| kind.zip(bytes)).collect() })
+    }
+
+    pub(crate) fn bytes(&self, kind: Kind) -> i64 {
+        self.bytes_by_kind.iter().find(|(name, _)| name == kind.as_str()).map_or(0, |(_, bytes)| (*bytes).max(0))
+    }
+
+    /// Returns what counts against the quota itself.
+    pub(crate) fn own_bytes(&self) -> i64 {
+        Kind::OWN.into_iter().map(|kind| self.bytes(kind)).sum()
+    }
+
+    pub(crate) fn is_over_quota(&self) -> bool {
+        self.own_bytes() > self.quota_mib * MIB
+    }
+
+    fn require_within_quota(&self, kind: Kind) -> Result {
+        let quota = self.quota_mib;
+        let message = match kind {
+            Kind::PublicJobs | Kind::SignedJobs if self.bytes(kind) > quota * MIB / 4 => format!(
+                "The jobs of triggers like this one have filled their quarter of their owner's storage quota of {quota} MiB. \
+                 An admin can raise it."
+            ),
+            _ if Kind::OWN.contains(&kind) && self.is_over_quota() => format!(
+                "This would exceed the user's storage quota of {quota} MiB, so nothing was saved. Delete some variables or \
+                 resources, or ask an admin to raise the quota."
+            ),
+            _ => return Ok(()),
+        };
+        Err(Error::new(ErrorKind::TooLarge, message))
+    }
+}
+
+/// Counts rows that were stored, or that have changed their size by `bytes`.
+pub(crate) async fn add(tx: &mut Tx, kind: Kind, Stored { user_id, bytes }: Stored) -> Result {
+    let upsert = sql("INSERT INTO storage_use (user_id, kind, bytes) VALUES ($1, $2, $3)
+         ON CONFLICT (user_id, kind) DO UPDATE SET bytes = storage_use.bytes + excluded.bytes");
+    upsert.bind(user_id).bind(kind.as_str()).bind(bytes).run(tx).await?;
+    if bytes <= 0 || tx.is_essential() {
+        return Ok(());
+    }
+    Usage::of(tx, user_id).await?.require_within_quota(kind)
+}
+
+pub(crate) async fn add_all(tx: &mut Tx, kind: Kind, rows: Vec<Stored>) -> Result {
+    let mut by_user = BTreeMap::<i64, i64>::new();
+    for Stored { user_id, bytes } in rows {
+        *by_user.entry(user_id).or_default() += bytes;
+    }
+    for (user_id, bytes) in by_user {
+        add(tx, kind, Stored { user_id, bytes }).await?;
+    }
+    Ok(())
+}
+
+/// Counts rows that were deleted.
+pub(crate) async fn remove(tx: &mut Tx, kind: Kind, deleted: Vec<Stored>) -> Result {
+    add_all(tx, kind, deleted.into_iter().map(|row| Stored { bytes: -row.bytes, ..row }).collect()).await
+}
+
+/// Counts a row that has taken the place of `old`. A user who is over their quota can still make their own row smaller.
+pub(crate) async fn replace(tx: &mut Tx, kind: Kind, old: Option<Stored>, mut new: Stored) -> Result {
+    match old {
+        Some(old) if old.user_id == new.user_id => new.bytes -= old.bytes,
+        Some(old) => remove(tx, kind, vec![old]).await?,
+        None => {}
+    }
+    add(tx, kind, new).await
+}

@@ -1,0 +1,64 @@
+//! How much a user has stored, and their quota.
+
+use leptos::prelude::*;
+
+use crate::accounts::quota;
+use crate::error::Error;
+use crate::storage::{DEFAULT_QUOTA_MIB, Kind, Usage};
+use crate::ui::kit::{Button, Callable, Callout, Card, Fact, Facts, Form, TextField, Tone};
+use crate::ui::outcome::{Outcome, Refusal};
+use crate::ui::visit::Visit;
+
+#[server]
+async fn set_quota(quota: String) -> Result<Outcome, Refusal> {
+    let visit = Visit::current();
+    let not_a_number = |_| Error::invalid("Enter a whole number of MiB, such as 1024.").at("quota");
+    let quota_mib = Some(quota.trim()).filter(|typed| !typed.is_empty()).map(str::parse).transpose();
+    quota::set(&visit.actor()?, visit.param("user"), quota_mib.map_err(not_a_number)?).await?;
+    Ok(Outcome::done("The quota is saved."))
+}
+
+fn in_mib(bytes: i64) -> String {
+    format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20))
+}
+
+#[component]
+pub(super) fn StorageCard(usage: Usage) -> impl IntoView {
+    let quota = usage.quota_mib;
+    let used = format!("{} of {quota} MiB", in_mib(usage.own_bytes()));
+    let warning = (usage.own_bytes() >= (quota << 20) / 10 * 9).then(|| {
+        view! {
+            <Callout tone=Tone::Warning>
+                "At the quota, this user cannot create or rotate tokens, save variables or run jobs."
+            </Callout>
+        }
+    });
+    let parts = [
+        ("Tokens", Kind::Tokens),
+        ("Audit events", Kind::Audit),
+        ("Variables and resources", Kind::Values),
+        ("Triggers", Kind::Triggers),
+        ("Jobs", Kind::Jobs),
+        ("Jobs of public triggers", Kind::PublicJobs),
+        ("Jobs of signed triggers", Kind::SignedJobs),
+    ];
+    let large_parts =
+        parts.map(|(name, kind)| (name, usage.bytes(kind))).into_iter().filter(|(_, bytes)| *bytes >= 100_000);
+    let facts = large_parts.map(|(name, bytes)| view! { <Fact name>{in_mib(bytes)}</Fact> }).collect_view();
+    let hint = format!("Leave it empty for the default of {DEFAULT_QUOTA_MIB} MiB.");
+    view! {
+        <Card id="storage" title="Storage">
+            {warning}
+            <Facts>
+                <Fact name="Used">{used}</Fact>
+                {facts}
+            </Facts>
+            <Form name="quota" function=SetQuota::FUNCTION>
+                <TextField name="quota" label="Quota in MiB" value=quota.to_string() hint />
+                <div>
+                    <Button>"Change quota"</Button>
+                </div>
+            </Form>
+        </Card>
+    }
+}

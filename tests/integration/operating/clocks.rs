@@ -1,0 +1,93 @@
+//! A server whose clock is stepped back and forth.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::json;
+use tempfile::TempDir;
+
+use crate::support::{Builder, TestApp, from_now, run, seconds_of, wait_until};
+
+/// The wall clock of the servers that `builder` starts, by libfaketime.
+struct Clock(TempDir);
+
+impl Clock {
+    fn new() -> Self {
+        let clock = Self(TempDir::new().unwrap());
+        clock.set("+0");
+        clock
+    }
+
+    fn builder(&self) -> Builder {
+        let library = run(Command::new("faketime").args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"]));
+        TestApp::builder()
+            .env("LD_PRELOAD", &library)
+            .env("FAKETIME_TIMESTAMP_FILE", self.0.path().join("offset").to_str().unwrap())
+            .env("FAKETIME_NO_CACHE", "1")
+            .env("FAKETIME_DONT_FAKE_MONOTONIC", "1")
+    }
+
+    /// `offset` is from the real time, such as `-2h`.
+    fn set(&self, offset: &str) {
+        fs::write(self.0.path().join("draft"), offset).unwrap();
+        fs::rename(self.0.path().join("draft"), self.0.path().join("offset")).unwrap();
+    }
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn an_exhausted_rate_limit_refills_after_the_clock_has_gone_back() {
+    let clock = Clock::new();
+    // On Postgres, rate limits go by the database's clock.
+    let app = clock.builder().database(None).start();
+    let token = app.admin().create(json!({ "rate_limit": { "requests": 1, "seconds": 3 } }));
+    wait_until("the rate limit to be reached", || token.check("scripts:read").status == 429);
+    clock.set("-2h");
+    wait_until("the rate limit to refill", || token.check("scripts:read").status == 200);
+}
+
+#[test]
+#[ignore = "needs faketime and sqlite3"]
+fn a_token_that_was_seen_to_expire_stays_expired() {
+    let clock = Clock::new();
+    let mut app = clock.builder().start();
+    let admin = app.admin();
+    let [seen, unseen] = [(); 2].map(|()| admin.create(json!({ "expiration": from_now(3600) })));
+    seen.check("scripts:read").is(200);
+    clock.set("+2h");
+    seen.check("scripts:read").is(401);
+    clock.set("+0");
+    seen.check("scripts:read").is(401);
+    unseen.check("scripts:read").is(200);
+
+    wait_until("the expiry to be stored", || app.sql("SELECT COUNT(*) FROM tokens WHERE seen_expired") == "1");
+    admin.act_on(&seen, "rotate", json!({})).is(400).says("expired");
+    app.restart();
+    app.client(&seen.token).check("scripts:read").is(401);
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn a_use_while_the_clock_was_ahead_is_not_shown_in_the_future_and_hides_no_later_use() {
+    for ahead in ["+10m", "+2d"] {
+        let clock = Clock::new();
+        let app = clock.builder().start();
+        let admin = app.admin();
+        let token = admin.create(json!({}));
+        let last_use = || {
+            let usage = admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200).json();
+            [usage, admin.describe(&token)].map(|shown| seconds_of(shown["last_used_at"].clone()))
+        };
+        clock.set(ahead);
+        token.check("scripts:read").is(200);
+        assert!(last_use().iter().all(|&at| at > seconds_of(from_now(300))));
+        clock.set("+0");
+        assert!(last_use().iter().all(|&at| at <= seconds_of(from_now(0))));
+
+        token.check("scripts:read").is(200);
+        let used_by = seconds_of(from_now(0));
+        last_use();
+        clock.set("+60");
+        assert!(last_use().iter().all(|&at| at <= used_by), "{ahead}");
+    }
+}

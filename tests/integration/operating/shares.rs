@@ -1,0 +1,164 @@
+//! One user or IP address cannot take all of the API's memory, connections or database.
+
+use std::io::Read;
+use std::time::Duration;
+
+use serde_json::json;
+
+use crate::support::{Client, TestApp, wait_for, wait_until, with_numbers};
+use crate::wire::Wire;
+
+const MIB: usize = 1 << 20;
+
+fn bearer(client: &Client) -> String {
+    format!("Authorization: Bearer {}", client.token)
+}
+
+/// Sends all but the last byte of a body of one mebibyte.
+fn stall(wire: Wire, path: &str, header: &str) -> Wire {
+    wire.write(format!(
+        "POST {path} HTTP/1.1\r\nHost: a\r\n{header}\r\nContent-Length: {MIB}\r\n\r\n{}",
+        " ".repeat(MIB - 1)
+    ))
+}
+
+#[test]
+fn stalled_bodies_use_up_only_their_senders_share() {
+    let app = TestApp::start();
+    let member = app.member("member").create(json!({}));
+    let other = app.member("other");
+    let large = format!("{{}}{}", " ".repeat(MIB - 2));
+    let post =
+        |client: &Client, path: &str| client.request("POST", path).body("application/json", large.clone()).send();
+
+    let _strangers = [(); 33].map(|()| stall(Wire::to(&app.base_url), "/api/auth/login", "X-Stranger: yes"));
+    let _members = [(); 17].map(|()| stall(Wire::to(&app.base_url), "/api/users/tokens/create", &bearer(&member)));
+    let refusal =
+        |client: &Client, path: &str| wait_for("a 429", || Some(post(client, path)).filter(|got| got.status == 429));
+    refusal(&app.anonymous(), "/api/auth/login").says("This IP address is at its limit of 8 MiB for request bodies");
+    refusal(&member, "/api/users/tokens/create").says("This user is at their limit of 16 MiB for request bodies");
+
+    post(&other, "/api/users/tokens/create").is(201);
+    Wire::from(2, &app.base_url).send("POST /api/auth/login", &[], &large).answer().is(400);
+    app.sign_in(&other.email);
+}
+
+/// Returns the status of a response, and leaves the rest of it unread.
+fn begin_reading(client: &Client, path: &str) -> (u16, Wire) {
+    let mut wire = Wire::to(&client.base_url).send(&format!("GET {path}"), &[&bearer(client)], "");
+    let mut start = [0; 12];
+    wire.0.read_exact(&mut start).unwrap();
+    (str::from_utf8(&start[9..]).unwrap().parse().unwrap(), wire)
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn unread_responses_use_up_only_their_recipients_share() {
+    let app = TestApp::with_args(&["--max-job-output", "20000000"]);
+    let admin = app.admin();
+    let token = admin.create(json!({}));
+    app.script("f/test/loud", "head -c 15000000 /dev/zero | tr '\\0' x >&2");
+    admin.post("/api/w/main/jobs/run_wait_result/p/f/test/loud", json!({})).is(200);
+    let job = format!("/api/w/main/jobs_u/get/{}", admin.get("/api/w/main/jobs/list").column("id")[0]);
+
+    let unread = [(); 4].map(|()| begin_reading(&token, &job));
+    assert!(unread.iter().all(|(status, _)| *status == 200));
+    token.get(&job).is(429).says("limit of 64 MiB for unread responses");
+    token.get("/api/users/whoami").is(200);
+    let whole = admin.get(&job).is(200);
+    assert_eq!(whole.header("content-length"), whole.text.len().to_string());
+
+    drop(unread);
+    wait_until("the share to be free again", || token.get(&job).status == 200);
+}
+
+#[test]
+#[ignore = "needs prlimit"]
+fn idle_connections_make_way_and_stalled_ones_fill_only_their_addresses_share() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    app.limit("--nofile=256");
+    let _idle = [(); 300].map(|()| Wire::to(&app.base_url));
+    wait_until("a request from the same address", || {
+        Wire::to(&app.base_url).send("GET /healthz", &[], "").answer().status == Some(200)
+    });
+    admin.post("/api/w/main/jobs/run_wait_result/p/f/examples/hello", json!({})).is(200);
+
+    let mut stalled = Vec::new();
+    let refusal = wait_for("the address to be refused", || {
+        stalled.extend([(); 10].map(|()| Wire::from(2, &app.base_url).write("GET /healthz HTTP/1.1\r\n")));
+        Some(Wire::from(2, &app.base_url).send("GET /healthz", &[], "").answer()).filter(|got| got.status == Some(429))
+    });
+    assert!(refusal.text.contains("This IP address is at its limit of 48 connections at once"), "{refusal:?}");
+    Wire::from(3, &app.base_url).send("GET /healthz", &[], "").answer().is(200);
+}
+
+#[test]
+#[ignore = "needs prlimit"]
+fn a_script_that_cannot_be_read_for_want_of_files_is_not_reported_as_missing() {
+    let app = TestApp::start();
+    let token = app.admin().create(json!({}));
+    token.get("/api/w/main/scripts/list").is(200);
+    let head = |path: &str| format!("GET /api/w/main/{path} HTTP/1.1\r\nHost: a\r\n{}\r\n", bearer(&token));
+    let wires = ["scripts/list", "jobs/run_wait_result/p/f/examples/hello"].map(|path| {
+        let mut wire = Wire::to(&app.base_url).write("GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n");
+        assert_ne!(wire.0.read(&mut [0; 1000]).unwrap(), 0);
+        wire.write(head(path))
+    });
+    app.limit("--nofile=3");
+    for wire in wires {
+        wire.write("Connection: close\r\n\r\n").answer().is(503);
+    }
+}
+
+#[test]
+fn a_long_method_is_cut_in_the_log() {
+    let app = TestApp::start();
+    Wire::to(&app.base_url).send(&format!("{} /api/version", "M".repeat(60_000)), &[], "").answer().is(405);
+    wait_until("the request to be logged", || app.logs().contains("MMMM"));
+    assert!(!app.logs().contains(&"M".repeat(33)));
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn searches_wait_behind_their_own_users_and_stop_when_their_client_has_gone() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let searcher = app.member("member").create(json!({}));
+    app.sql(&format!(
+        "{} INSERT INTO audit (at, action, actor_id, actor, target, detail)
+         SELECT n, 'token.edit', id, username, 'sck_' || n, 'an edit' FROM numbers, users WHERE username = 'member'",
+        with_numbers(400_000)
+    ));
+    let search = || Wire::to(&app.base_url).send("GET /api/audit/list?q=nowhere", &[&bearer(&searcher)], "");
+    let searches = [(); 100].map(|()| search());
+
+    let token = admin.create(json!({}));
+    token.check("scripts:read").is(200);
+    admin.revoke(&token).is(200);
+    app.anonymous().get("/readyz").is(200);
+    assert!(!app.logs().contains("status=503"));
+
+    std::thread::sleep(Duration::from_millis(600));
+    drop(searches);
+    wait_until("all searches to end", || app.logs().matches("/api/audit/list").count() == 100);
+    assert!(app.logs().matches("status=408").count() > 50, "{}", app.logs());
+}
+
+#[test]
+#[ignore = "needs prlimit"]
+fn behind_a_proxy_each_client_has_its_own_share_of_unfinished_bodies() {
+    let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
+    app.limit("--nofile=256");
+    let head = "POST /api/auth/login HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 192.0.2.1\r\nContent-Length: 9\r\n\r\n{";
+    let post = |address: &str| {
+        Wire::to(&app.base_url).send("POST /api/auth/login", &[&format!("X-Forwarded-For: {address}")], "{}").answer()
+    };
+    let mut stalled = Vec::new();
+    let refusal = wait_for("a 429", || {
+        stalled.push(Wire::to(&app.base_url).write(head));
+        Some(post("192.0.2.1")).filter(|got| got.status == Some(429))
+    });
+    assert!(refusal.text.contains("limit of 32 requests with unfinished bodies"), "{refusal:?}");
+    post("192.0.2.2").is(400);
+}

@@ -1,0 +1,173 @@
+//! Tokens with large scopes, many earlier secrets or a large family.
+
+use serde_json::json;
+
+use crate::support::{Client, TestApp, from_now, seconds_of, wait_until};
+
+/// Returns scopes of 100 paths each, and of 20 KB each.
+fn scopes(count: usize) -> Vec<String> {
+    let paths = |scope: usize| Vec::from_iter((0..100).map(|path| format!("f/{scope}/{path}/{}", "x".repeat(190))));
+    (0..count).map(|scope| format!("scripts:read:{}", paths(scope).join(","))).collect()
+}
+
+/// Gives all personal tokens 600 KB of scopes, as release 0.2.0 allowed. They allow `scripts:read:f/kept` and `f/lost`.
+fn enlarge(app: &TestApp) {
+    app.sql(&format!("UPDATE tokens SET scopes = '{}' WHERE kind = 'personal'", scopes(3).join(" ")));
+    let copies = Vec::from_iter((0..10).map(|copy| format!("REPLACE(scopes, 'f/', 'f{copy}/')"))).join(" || ' ' || ");
+    app.sql(&format!("UPDATE tokens SET scopes = 'scripts:read:f/kept,f/lost ' || {copies} WHERE kind = 'personal'"));
+}
+
+#[test]
+fn a_tokens_scopes_are_at_most_64_kib() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let padded = |bytes: usize| {
+        let mut all = scopes(3);
+        while let missing @ 1.. = bytes - all.join(" ").len() {
+            let length = if missing > 500 { 300 } else { missing - 1 };
+            all.push(format!("flows:read:{:01$}", all.len(), length - "flows:read:".len()));
+        }
+        json!({ "scopes": all })
+    };
+    let token = admin.create(padded(65_536));
+    token.check(&format!("scripts:read:f/2/99/{}", "x".repeat(190))).is(200);
+    token.check("scripts:read:f/2").is(403);
+    admin.try_create(padded(65_537)).is(413).says("64 KiB");
+    admin.act_on(&token, "update_scopes", padded(65_537)).is(413).says("64 KiB");
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn larger_tokens_from_an_earlier_release_are_still_listed_used_rotated_and_edited() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let mut secrets = vec![admin.create(json!({}))];
+    for _ in 0..5 {
+        secrets.push(admin.rotate(secrets.last().unwrap(), 3600));
+    }
+    enlarge(&app);
+
+    let listed = admin.get("/api/users/tokens/list").is(200).json();
+    let listed = listed.as_array().unwrap();
+    assert!(
+        listed.iter().map(|row| row["token_prefix"].as_str().unwrap()).eq(secrets.iter().rev().map(Client::prefix))
+    );
+    assert!(listed.iter().all(|row| row["scopes"].as_array().unwrap().len() == 31));
+    std::thread::scope(|threads| {
+        for _ in 0..30 {
+            threads.spawn(|| secrets[0].check("scripts:read:f/lost").is(200));
+        }
+    });
+
+    secrets.push(admin.rotate(secrets.last().unwrap(), 3600));
+    let edit =
+        |scopes: Vec<String>| admin.act_on(secrets.last().unwrap(), "update_scopes", json!({ "scopes": scopes }));
+    edit(scopes(40)).is(413);
+    edit([scopes(10), vec!["scripts:read:f/kept,f/new".to_owned()]].concat()).is(200);
+    for (age, secret) in secrets.iter().rev().enumerate() {
+        let statuses = ["kept", "lost", "new"].map(|path| secret.check(&format!("scripts:read:f/{path}")).status);
+        assert_eq!(statuses, [200, 403, if age == 0 { 200 } else { 403 }], "{age}");
+    }
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn a_token_has_at_most_32_secrets_in_grace_and_expired_ones_make_room() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let first = admin.create(json!({}));
+    let mut token = first.clone();
+    for _ in 0..32 {
+        token = admin.rotate(&token, 3600);
+    }
+    let refusal =
+        admin.act_on(&token, "rotate", json!({ "grace_seconds": 1 })).is(429).says("at most 32 earlier secrets");
+    assert!(refusal.header("retry-after").parse::<u32>().unwrap() > 3000);
+    token = admin.rotate(&token, 0);
+    first.check("scripts:read").is(200);
+
+    app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", first.prefix()));
+    admin.rotate(&token, 3600);
+    assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix").len(), 33);
+}
+
+/// Returns a token, and a grandchild whose parent has 2,500 siblings.
+fn large_family(app: &TestApp) -> (Client, Client) {
+    let root = app.admin().create(json!({}));
+    app.add_tokens("admin", 2500);
+    let id = format!("(SELECT id FROM tokens WHERE prefix = '{}')", root.prefix());
+    app.sql(&format!("UPDATE tokens SET parent_id = {id} WHERE created_at <= 2500"));
+    let grandchild = root.create(json!({})).create(json!({}));
+    grandchild.check("scripts:read").is(200);
+    (root, grandchild)
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn a_large_family_is_revoked_whole_even_while_a_thief_adds_to_it() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let (root, grandchild) = large_family(&app);
+    let unrelated = admin.create(json!({}));
+    let mut thiefs = vec![grandchild];
+    std::thread::scope(|threads| {
+        let revoke = threads.spawn(|| admin.revoke(&root).is(200));
+        while !revoke.is_finished() {
+            let created = thiefs.last().unwrap().try_create(json!({}));
+            thiefs.extend((created.status == 201).then(|| app.client(&created.text)));
+        }
+        revoke.join().unwrap().says(thiefs.last().unwrap().prefix());
+    });
+    assert!(thiefs.iter().all(|token| token.check("scripts:read").status == 401));
+    assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix"), [unrelated.prefix()]);
+    assert_eq!(app.sql("SELECT COUNT(*) FROM audit WHERE action = 'token.revoke'"), (2502 + thiefs.len()).to_string());
+    unrelated.create(json!({}));
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn a_large_family_follows_a_new_rate_limit_and_ends_with_a_leak_report() {
+    let app = TestApp::start();
+    let (root, grandchild) = large_family(&app);
+    let limit = json!({ "rate_limit": { "requests": 1, "seconds": 3600 } });
+    app.admin().act_on(&root, "update_limits", limit).is(200);
+    assert_eq!([(); 2].map(|()| grandchild.check("scripts:read").status), [200, 429]);
+
+    app.anonymous().post("/api/tokens/leaked", json!({ "token": root.token })).is(202);
+    grandchild.check("scripts:read").is(401);
+    assert_eq!(app.admin().get("/api/users/tokens/list").text, "[]");
+}
+
+#[test]
+#[ignore = "needs sqlite3"]
+fn a_server_finishes_a_large_revoke_that_was_interrupted() {
+    let app = TestApp::start();
+    let (root, grandchild) = large_family(&app);
+    let is_root = format!("prefix = '{}'", root.prefix());
+    let now = seconds_of(from_now(0)) * 1000;
+    app.sql(&format!(
+        "UPDATE tokens SET revoked_at = 1 WHERE {is_root};
+         INSERT INTO unfinished_revokes SELECT id, 'self_created', TRUE, user_id, {now} FROM tokens WHERE {is_root}"
+    ));
+    grandchild.try_create(json!({})).is(429).says("are being revoked");
+
+    app.sql("UPDATE unfinished_revokes SET began_at = 1");
+    wait_until("the revoke to be finished", || app.sql("SELECT COUNT(*) FROM unfinished_revokes") == "0");
+    wait_until("the grandchild to end", || grandchild.check("scripts:read").status == 401);
+    assert_eq!(app.admin().get("/api/users/tokens/list").text, "[]");
+}
+
+#[test]
+fn revoking_many_tokens_at_once_ends_what_each_has_created() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let mut named = Vec::from_iter((0..60).map(|_| admin.create(json!({}))));
+    named.push(named[59].create(json!({})));
+    let children = [0, 58, 60].map(|place| named[place].create(json!({})));
+    let kept = admin.create(json!({}));
+    let prefixes = Vec::from_iter(named.iter().map(Client::prefix));
+    let revoked = admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes })).is(200).text;
+    assert!(children.iter().all(|child| revoked.contains(child.prefix())), "{revoked}");
+    assert!(named.iter().chain(&children).all(|token| token.check("scripts:read").status == 401));
+    kept.create(json!({}));
+}
