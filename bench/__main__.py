@@ -7,7 +7,7 @@ import signal
 import sys
 from contextlib import ExitStack
 
-from . import startup, streams
+from . import contention, startup, streams
 from .cases import CASES, DATABASES
 from .lab import Lab
 from .report import Results, render
@@ -16,7 +16,8 @@ from .server import BenchError
 STARTUP = "startup"
 STREAMS = "streams"
 SEARCH = "search"
-NAMES = [*CASES, STARTUP, STREAMS, SEARCH]
+CONTENTION = "contention"
+NAMES = [*CASES, STARTUP, STREAMS, SEARCH, CONTENTION]
 
 
 def parse_flags() -> argparse.Namespace:
@@ -44,6 +45,10 @@ def measure(lab: Lab, chosen: list[str], rounds: int, seconds: int) -> Results:
     if STREAMS in chosen:
         progress("Sending an upload through the gateway, and holding streams open")
         results.added_megabytes = streams.measure((lab.folder(), lab.folder()), lab.scale)
+    if CONTENTION in chosen:
+        for database in DATABASES.values():
+            progress(f"Revoking while one member and one stranger take all that they can, on {database}")
+            results.contended[database] = contention.measure(lab.folder(), database, rounds, lab.scale)
 
     if SEARCH in chosen:
         progress("Searching the large stores")

@@ -116,7 +116,7 @@ class Operation:
 
 OPERATIONS = [
     Operation("Making a token: scopes", 25, scopes),
-    Operation("Making a token with a token: paths", 2500, paths_by_token),
+    Operation("Making a token with a token: paths", 500, paths_by_token),
     Operation("A check: bytes of path", 50, path_bytes),
     Operation("The token list: rows", 100, token_rows),
     Operation("The script list: files in one folder", 100, scripts),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from .cases import CASES, DATABASES
+from .contention import Contended
 from .load import Sample
 from .startup import Startup
 from .streams import Added
@@ -21,6 +22,7 @@ class Results:
     """Of a case's tokens, while none is cached yet."""
     large_store_megabytes: dict[str, float] = field(default_factory=dict)
     search_ms: dict[str, dict[str, float]] = field(default_factory=dict)
+    contended: dict[str, Contended] = field(default_factory=dict)
     startup: Startup | None = None
     added_megabytes: Added | None = None
 
@@ -85,6 +87,13 @@ def other_targets(results: Results) -> Iterator[Row]:
     for database, times in results.revoke_ms.items():
         what = f"The slowest of {len(times)} revoke calls under load, {database} (median {median(times):.0f} ms)"
         yield at_most(what, max(times), 500, " ms")
+    for database, contended in results.contended.items():
+        times = contended.revoke_ms
+        what = f"The slowest of {len(times)} revokes under contention, {database} (median {median(times):.0f} ms)"
+        yield at_most(what, max(times), 2000, " ms")
+        what = f"The slowest of {len(contended.others_ms)} requests of another member meanwhile, {database}"
+        yield at_most(what, max(contended.others_ms), 2000, " ms")
+        yield at_most(f"Peak resident memory under contention, {database}", contended.peak_megabytes, 500, " MB")
     for database, megabytes in results.large_store_megabytes.items():
         yield at_most(f"Peak resident memory with 1,000,000 tokens, {database}", megabytes, 256, " MB")
     for database, searches in results.search_ms.items():

@@ -75,8 +75,8 @@ class Scopekey(Server):
     def sql(self, statement: str) -> str:
         """Gives the first value that it finds."""
         if self.database_url:
-            flags = ["--no-psqlrc", "--no-align", "--tuples-only", "--dbname", self.database_url]
-            return run(["psql", *flags, "--command", statement], self.folder).strip()
+            flags = ["--no-psqlrc", "--no-align", "--tuples-only", "--set", "ON_ERROR_STOP=1"]
+            return run(["psql", *flags, "--dbname", self.database_url], self.folder, statement).strip()
         with closing(sqlite3.connect(self.sqlite_file)) as database, database:
             database.execute("PRAGMA cache_size = -1000000")
             return str((database.execute(statement).fetchone() or [""])[0])
@@ -85,6 +85,11 @@ class Scopekey(Server):
         """Gives their sign-in."""
         run([*self._add_user, ADMIN, "--admin"], self.folder, PASSWORD)
         return self.sign_in(ADMIN)
+
+    def add_member(self, email: str) -> str:
+        """Returns their session's token."""
+        run([*self._add_user, email], self.folder, PASSWORD)
+        return self.sign_in(email)
 
     def sign_in(self, email: str = MEMBER) -> str:
         body = json.dumps({"email": email, "password": PASSWORD})
