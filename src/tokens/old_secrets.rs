@@ -10,10 +10,10 @@ use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
 use crate::storage::{self, Stored};
 
-/// This is enough to rotate daily with the longest grace period.
-const MAX_IN_GRACE: usize = 32;
+/// This is enough to rotate twice a day with the longest grace period.
+const MAX_IN_GRACE: usize = 64;
 /// One transaction narrows at most this many secrets, and stops after the one that takes their scopes over this size.
-const SECRETS_PER_STEP: usize = 64;
+const SECRETS_PER_STEP: usize = 2 * MAX_IN_GRACE;
 const BYTES_PER_STEP: usize = 1 << 20;
 
 /// Makes room for the secret of `token` to enter a grace period, by revoking earlier ones whose grace has ended.

@@ -148,10 +148,15 @@ fn a_store_with_a_row_in_every_table_passes_what_released_ones_must() {
     wait_until("what is written behind", || {
         !empty_tables(&app).iter().any(|name| name == "token_use" || name == "deliveries")
     });
-    assert_eq!(empty_tables(&app), [""; 0]);
     let failed_links = "SELECT COUNT(*) FROM outbox WHERE sealed IS NOT NULL AND last_error IS NOT NULL";
     wait_until("the invitation's mail to fail", || app.sql(failed_links) == "1");
     app.stop(Signal::KILL);
+    // A server that is killed during a large revoke leaves such a row.
+    app.sql(
+        "INSERT INTO unfinished_revokes
+         SELECT id, 'none', FALSE, user_id, 1 FROM tokens WHERE revoked_at IS NOT NULL ORDER BY id LIMIT 1",
+    );
+    assert_eq!(empty_tables(&app), [""; 0]);
     // So that nothing which the tests use expires or refills.
     app.sql(
         "UPDATE tokens SET expires_at = 4102444800000 WHERE expires_at IS NOT NULL AND kind IN ('personal', 'access');

@@ -72,23 +72,23 @@ fn larger_tokens_from_an_earlier_release_are_still_listed_used_rotated_and_edite
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_token_has_at_most_32_secrets_in_grace_and_expired_ones_make_room() {
+fn a_token_has_at_most_64_secrets_in_grace_and_expired_ones_make_room() {
     let app = TestApp::start();
     let admin = app.admin();
     let first = admin.create(json!({}));
     let mut token = first.clone();
-    for _ in 0..32 {
+    for _ in 0..64 {
         token = admin.rotate(&token, 3600);
     }
     let refusal =
-        admin.act_on(&token, "rotate", json!({ "grace_seconds": 1 })).is(429).says("at most 32 earlier secrets");
+        admin.act_on(&token, "rotate", json!({ "grace_seconds": 1 })).is(429).says("at most 64 earlier secrets");
     assert!(refusal.header("retry-after").parse::<u32>().unwrap() > 3000);
     token = admin.rotate(&token, 0);
     first.check("scripts:read").is(200);
 
     app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", first.prefix()));
     admin.rotate(&token, 3600);
-    assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix").len(), 33);
+    assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix").len(), 65);
 }
 
 /// Returns a token, and a grandchild whose parent has 2,500 siblings.
