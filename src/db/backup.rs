@@ -35,7 +35,9 @@ impl DraftFolder {
 
 impl Drop for DraftFolder {
     fn drop(&mut self) {
-        if let Err(error) = fs::remove_dir_all(&self.path) {
+        // After an interruption SQLite is still running, and may create the copy or its journal during an attempt.
+        let remove = || fs::remove_dir_all(&self.path);
+        if let Err(error) = remove().or_else(|_| remove()).or_else(|_| remove()) {
             tracing::warn!(%error, "cannot remove {}", self.path.display());
         }
     }

@@ -19,12 +19,17 @@ fn member(rig: &Rig, name: &str) -> Client {
 fn stalled_bodies_use_up_only_their_users_share_and_disabling_the_user_ends_them() {
     let rig = Rig::start("");
     let client = member(&rig, "member");
-    let stalled = [(); 2].map(|()| {
-        End::asking(&client, &format!("POST /folders|Content-Length: {}", 32 * MIB), &" ".repeat(32 * MIB - 1))
-    });
+    let stall = |length: usize| {
+        End::asking(&client, &format!("POST /folders|Content-Length: {length}"), &" ".repeat(length - 1))
+    };
+    let stalled = [(); 2].map(|()| stall(25 * MIB));
     // A body that is read whole is refused as malformed, so none reaches the upstream.
     let post = |client: &Client| End::asking(client, "POST /folders", &"{".repeat(MIB)).message();
-    let refusal = wait_for("a 429", || Some(post(&client)).filter(|got| got.first_line.contains("429")));
+    let mut further = Vec::new();
+    let refusal = wait_for("a 429", || {
+        further.push(stall(MIB));
+        Some(post(&client)).filter(|got| got.first_line.contains("429"))
+    });
     refusal.says("This user is at their limit of 64 MiB for request bodies");
     post(&rig.client(&["files:write"])).is(400);
 

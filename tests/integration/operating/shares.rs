@@ -31,10 +31,15 @@ fn stalled_bodies_use_up_only_their_senders_share() {
     let post =
         |client: &Client, path: &str| client.request("POST", path).body("application/json", large.clone()).send();
 
-    let _strangers = [(); 33].map(|()| stall(Wire::to(&app.base_url), "/api/auth/login", "X-Stranger: yes"));
-    let _members = [(); 17].map(|()| stall(Wire::to(&app.base_url), "/api/users/tokens/create", &bearer(&member)));
-    let refusal =
-        |client: &Client, path: &str| wait_for("a 429", || Some(post(client, path)).filter(|got| got.status == 429));
+    let mut stalled = Vec::new();
+    // A stalled body that arrives together with the probe may be refused in its place, so each attempt adds more.
+    let mut refusal = |client: &Client, path: &str| {
+        let header = if client.token.is_empty() { "X-Stranger: yes".to_owned() } else { bearer(client) };
+        wait_for("a 429", || {
+            stalled.extend([(); 4].map(|()| stall(Wire::to(&app.base_url), path, &header)));
+            Some(post(client, path)).filter(|got| got.status == 429)
+        })
+    };
     refusal(&app.anonymous(), "/api/auth/login").says("This IP address is at its limit of 8 MiB for request bodies");
     refusal(&member, "/api/users/tokens/create").says("This user is at their limit of 16 MiB for request bodies");
 
