@@ -113,6 +113,11 @@ pub(super) struct Facts<'a> {
     pub(super) service: Option<&'a str>,
 }
 
+/// Returns whether the token is revoked or expired, or its owner is disabled.
+pub(super) fn is_dead(token: &KnownToken, owner: &Owner, now: Timestamp) -> bool {
+    !token.is_live(now) || owner.user.disabled
+}
+
 impl Facts<'_> {
     pub(super) fn judge_all(&self, ask: &Ask, address: Option<IpAddr>) -> Result<(), Denial> {
         let workspace = ask.workspace.as_deref();
@@ -129,7 +134,7 @@ impl Facts<'_> {
     /// `address` is `None` where the caller's is not being judged.
     pub(super) fn judge(&self, workspace: Option<&str>, want: &Want, address: Option<IpAddr>) -> Result<(), Denial> {
         let Self { token, owner, .. } = self;
-        if !token.is_live(self.now) || owner.user.disabled {
+        if is_dead(token, owner, self.now) {
             return Err(Denial::Dead);
         }
         if let Some(own) = token.limits.service.as_ref().filter(|own| self.service != Some(own)) {

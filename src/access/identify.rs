@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::decision::Denial;
+use super::decision::{Denial, is_dead};
 use super::metrics::Outcome;
 use super::{Caller, Gate};
 use crate::accounts::Owner;
@@ -34,7 +34,7 @@ impl Gate {
     pub(crate) async fn party_of(&self, credential: Option<&str>) -> Option<Party> {
         let hash = SecretHash::of_presented(credential?)?;
         let (token, owner) = self.cache.look_up(hash, self.cache.has_lease()).await.ok()??;
-        (token.is_live(Timestamp::now()) && !owner.user.disabled).then(|| token.party())
+        (!is_dead(&token, &owner, Timestamp::now())).then(|| token.party())
     }
 
     async fn identify_as(

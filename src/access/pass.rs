@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::decision::{Ask, Denial, Want};
+use super::decision::{Ask, Denial, Want, is_dead};
 use super::{Caller, Gate, Lease, Permit};
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
@@ -47,7 +47,7 @@ impl Caller {
         loop {
             tokio::time::sleep(Duration::from_millis(200)).await;
             match self.as_of_now().await {
-                Ok((caller, _)) if !caller.token.is_live(Timestamp::now()) || caller.owner.user.disabled => {
+                Ok((caller, _)) if is_dead(&caller.token, &caller.owner, Timestamp::now()) => {
                     return Denial::Dead.into();
                 }
                 Err(error) if error.kind == Kind::InvalidToken => return error,

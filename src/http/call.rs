@@ -52,7 +52,7 @@ impl Call {
     }
 
     pub(super) async fn read(&mut self, body: Body) -> Result {
-        let token = if is_small(&body) { None } else { self.presented_token() };
+        let token = self.presented_token();
         self.read_as(token.as_deref(), body).await
     }
 

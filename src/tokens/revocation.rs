@@ -124,10 +124,10 @@ async fn finish(actor: &Actor, unfinished: &[Unfinished]) -> Result<Vec<Ended>> 
     sql("DELETE FROM unfinished_revokes").with_rows(actor.db(), is_done, &keys)?.run(&mut tx).await?;
     // An old secret's own rate limit ends with it, also for the tokens that it created and that were spared.
     let mut owners = HashSet::new();
-    for Unfinished { token, .. } in
-        unfinished.iter().filter(|each| owners.insert(each.token.user_id)).collect::<Vec<_>>()
-    {
-        tx.owners_tokens_changed(token.id).await?;
+    for Unfinished { token, .. } in unfinished {
+        if owners.insert(token.user_id) {
+            tx.owners_tokens_changed(token.id).await?;
+        }
     }
     tx.commit().await.map(|()| ended)
 }

@@ -151,8 +151,9 @@ impl Issuer {
 
     async fn audit_refusal(&self, address: IpAddr, subject: &str, reason: &str) -> Result {
         if subject == UNVERIFIED { &self.audited_forgeries } else { &self.audited_refusals }.take(address)?;
-        let mut tx = self.visitor(address).db().begin().await?;
-        Event::new(Action::TrustRefuse, None, subject).detail(reason).record(&mut tx, &self.visitor(address)).await?;
+        let visitor = self.visitor(address);
+        let mut tx = visitor.db().begin().await?;
+        Event::new(Action::TrustRefuse, None, subject).detail(reason).record(&mut tx, &visitor).await?;
         tx.commit().await
     }
 }

@@ -20,10 +20,6 @@ fn send_and_leave(leaving: Leaving, app: &TestApp, request: &str, headers: &[&st
     }
 }
 
-fn bearer(client: &Client) -> String {
-    format!("Authorization: Bearer {}", client.token)
-}
-
 /// `end` sends a request that should end the token.
 #[track_caller]
 fn assert_ends(app: &TestApp, end: impl Fn(Leaving, &Client)) {
@@ -47,7 +43,7 @@ fn a_revoke_ends_the_token() {
     let app = TestApp::start();
     assert_ends(&app, |leaving, token| {
         let request = format!("DELETE /api/users/tokens/delete/{}", token.prefix());
-        send_and_leave(leaving, &app, &request, &[&bearer(&app.admin())], "");
+        send_and_leave(leaving, &app, &request, &[&app.admin().bearer_line()], "");
     });
 }
 
@@ -78,7 +74,7 @@ fn every_job_runs_to_its_end() {
     let ways = ["run", "run_wait_result"].map(|route| [Leaving::Close, Leaving::Reset].map(|leaving| (route, leaving)));
     for (earlier, (route, leaving)) in ways.concat().repeat(2).into_iter().enumerate() {
         let request = format!("POST /api/w/main/jobs/{route}/p/f/examples/hello");
-        send_and_leave(leaving, &app, &request, &[&bearer(&admin)], "{}");
+        send_and_leave(leaving, &app, &request, &[&admin.bearer_line()], "{}");
         wait_until("the job to succeed", || {
             let jobs = admin.get("/api/w/main/jobs/list").is(200).json();
             jobs.as_array().unwrap().iter().filter(|job| job["success"] == true).count() == earlier + 1

@@ -10,10 +10,6 @@ use crate::wire::Wire;
 
 const MIB: usize = 1 << 20;
 
-fn bearer(client: &Client) -> String {
-    format!("Authorization: Bearer {}", client.token)
-}
-
 /// Sends all but the last byte of a body of one mebibyte.
 fn stall(wire: Wire, path: &str, header: &str) -> Wire {
     wire.write(format!(
@@ -34,7 +30,7 @@ fn stalled_bodies_use_up_only_their_senders_share() {
     let mut stalled = Vec::new();
     // A stalled body that arrives together with the probe may be refused in its place, so each attempt adds more.
     let mut refusal = |client: &Client, path: &str| {
-        let header = if client.token.is_empty() { "X-Stranger: yes".to_owned() } else { bearer(client) };
+        let header = if client.token.is_empty() { "X-Stranger: yes".to_owned() } else { client.bearer_line() };
         wait_for("a 429", || {
             stalled.extend([(); 4].map(|()| stall(Wire::to(&app.base_url), path, &header)));
             Some(post(client, path)).filter(|got| got.status == 429)
@@ -50,7 +46,7 @@ fn stalled_bodies_use_up_only_their_senders_share() {
 
 /// Returns the status of a response, and leaves the rest of it unread.
 fn begin_reading(client: &Client, path: &str) -> (u16, Wire) {
-    let mut wire = Wire::to(&client.base_url).send(&format!("GET {path}"), &[&bearer(client)], "");
+    let mut wire = Wire::to(&client.base_url).send(&format!("GET {path}"), &[&client.bearer_line()], "");
     let mut start = [0; 12];
     wire.0.read_exact(&mut start).unwrap();
     (str::from_utf8(&start[9..]).unwrap().parse().unwrap(), wire)
@@ -104,7 +100,7 @@ fn a_script_that_cannot_be_read_for_want_of_files_is_not_reported_as_missing() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     token.get("/api/w/main/scripts/list").is(200);
-    let head = |path: &str| format!("GET /api/w/main/{path} HTTP/1.1\r\nHost: a\r\n{}\r\n", bearer(&token));
+    let head = |path: &str| format!("GET /api/w/main/{path} HTTP/1.1\r\nHost: a\r\n{}\r\n", token.bearer_line());
     let wires = ["scripts/list", "jobs/run_wait_result/p/f/examples/hello"].map(|path| {
         let mut wire = Wire::to(&app.base_url).write("GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n");
         assert_ne!(wire.0.read(&mut [0; 1000]).unwrap(), 0);
@@ -135,7 +131,7 @@ fn searches_wait_behind_their_own_users_and_stop_when_their_client_has_gone() {
          SELECT n, 'token.edit', id, username, 'sck_' || n, 'an edit' FROM numbers, users WHERE username = 'member'",
         with_numbers(400_000)
     ));
-    let search = || Wire::to(&app.base_url).send("GET /api/audit/list?q=nowhere", &[&bearer(&searcher)], "");
+    let search = || Wire::to(&app.base_url).send("GET /api/audit/list?q=nowhere", &[&searcher.bearer_line()], "");
     let searches = [(); 100].map(|()| search());
 
     let token = admin.create(json!({}));

@@ -33,6 +33,11 @@ impl Client {
         prefix(&self.token)
     }
 
+    /// Returns its `Authorization` header as one line, for a request that is written by hand.
+    pub(crate) fn bearer_line(&self) -> String {
+        format!("Authorization: Bearer {}", self.token)
+    }
+
     #[track_caller]
     pub(crate) fn try_create(&self, body: Value) -> Response {
         self.post("/api/users/tokens/create", body)
