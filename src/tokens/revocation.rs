@@ -105,7 +105,8 @@ async fn finish(actor: &Actor, unfinished: &[Unfinished]) -> Result<Vec<Ended>> 
     // Those that lie inside a family that is done, so that a long line of them is walked only once.
     let mut covered = HashSet::new();
     for Unfinished { token, reach } in unfinished {
-        if token.has_other_secrets() || !covered.contains(&token.id) {
+        // Walking a family passes over a grant that is already revoked, and so over its access tokens.
+        if token.has_other_secrets() || token.is_grant() || !covered.contains(&token.id) {
             while end_some_of_family(actor, token, *reach, &mut ended).await? {}
             if unfinished.len() > 1 {
                 let reached = select_reached_ids(token, *reach)

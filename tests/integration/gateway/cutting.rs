@@ -183,3 +183,16 @@ fn revoking_a_grant_cuts_the_streams_of_all_its_tokens_and_a_refresh_cuts_none()
         assert_eq!(near.rest(), "");
     }
 }
+
+#[test]
+fn a_grants_access_tokens_end_when_it_is_revoked_among_many_with_the_token_that_widened_it() {
+    let rig = Rig::start("protocol = 'mcp'");
+    let admin = rig.app.admin();
+    let mut named = Vec::from_iter((0..60).map(|_| admin.create(json!({}))));
+    let access = Client::new(&rig.url, &crate::grants::Editor::register(&rig.app, "api").connect("files:read").access);
+    named[59].act_on(&access, "update_scopes", json!({ "scopes": ["files:write"] })).is(200);
+    named.push(access.clone());
+    let prefixes = Vec::from_iter(named.iter().map(Client::prefix));
+    admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes })).is(200);
+    End::asking(&access, "GET /unknown", "").message().is(401);
+}
