@@ -13,6 +13,7 @@ mod grants;
 mod guarding;
 mod health;
 mod interop;
+mod openapi_snapshot;
 mod operating;
 mod proxies;
 mod support;
