@@ -60,8 +60,8 @@ fn hashed_name(contents: &[&[u8]]) -> String {
 
 /// Browsers take brotli over https only, so gzip counts too. Zopfli's is 5% smaller than zlib's best.
 fn gzip(plain: &[u8]) -> Result<Vec<u8>> {
-    let (options, mut packed) =
-        (zopfli::Options { iteration_count: NonZeroU64::MIN, ..Default::default() }, Vec::new());
+    let options = zopfli::Options { iteration_count: NonZeroU64::MIN, ..Default::default() };
+    let mut packed = Vec::new();
     zopfli::compress(options, zopfli::Format::Gzip, plain, &mut packed)?;
     Ok(packed)
 }

@@ -40,7 +40,8 @@ impl NoticeChannels {
 impl Store {
     /// With the defaults of `serve`.
     pub(crate) fn new(db: Db, key: Key, policy: Policy) -> Self {
-        let (policy, notices) = (ArcSwap::from_pointee(policy), NoticeChannels::default());
+        let policy = ArcSwap::from_pointee(policy);
+        let notices = NoticeChannels::default();
         Self { db, key, policy, max_token_lifetime: None, takes_passwords: true, notices }
     }
 

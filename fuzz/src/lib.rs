@@ -29,7 +29,8 @@ static POLICY: LazyLock<Policy> = LazyLock::new(|| {
 });
 
 pub fn scope(input: &[u8]) {
-    let (text, catalog) = (String::from_utf8_lossy(input), POLICY.catalog());
+    let text = String::from_utf8_lossy(input);
+let catalog = POLICY.catalog();
     let _ = Need::parse(&text, catalog);
     let _ = Selection { pasted: text.to_string(), ..Selection::default() }.texts();
     if let Ok(set) = ScopeSet::parse(text.lines(), Some(catalog)) {

@@ -108,7 +108,9 @@ impl Cache {
 
     /// Evicts what has changed, and only then renews the lease. Never run twice at once.
     pub(super) async fn poll(&self) -> Result {
-        let (began, began_on_wall, epoch) = (self.started.elapsed(), Timestamp::now(), self.db.epoch());
+        let began = self.started.elapsed();
+        let began_on_wall = Timestamp::now();
+        let epoch = self.db.epoch();
         let before = self.cursor.lock().take().filter(|_| epoch == self.epoch.load(Ordering::Acquire));
         let (changes, after) = changes::poll(&self.db, before, self.newest_token.load(Ordering::Acquire)).await?;
         if !changes.is_empty() {

@@ -97,7 +97,8 @@ impl Permit {
 
     /// Counts the request against a trigger's own rate too.
     pub(crate) async fn count_for_trigger(&mut self, path: &str, limit: RateLimit) -> Result {
-        let (caller, rates) = (&self.caller, [Rate::own(Holder::Trigger(path.into()), limit)]);
+        let caller = &self.caller;
+        let rates = [Rate::own(Holder::Trigger(path.into()), limit)];
         let counted = async {
             if let Some(taken) = caller.gate.rates.take_from_shares(&rates) {
                 return taken;

@@ -44,8 +44,9 @@ impl Gate {
         let metrics = Arc::new(Metrics::new());
         let cache = Cache::new(store.db.essential(), cache_bytes, metrics.clone());
         cache.poll().await?;
-        let (rates, recorder, throttle) =
-            (Rates::new(store.db.essential(), server_id), Recorder::default(), Throttle::default());
+        let rates = Rates::new(store.db.essential(), server_id);
+        let recorder = Recorder::default();
+        let throttle = Throttle::default();
         let gate = Self {
             store,
             server_id: server_id.to_owned(),

@@ -76,7 +76,8 @@ impl Gate {
     /// For a public or signed trigger, whose saving was the user's consent. The decision still follows. It takes
     /// the store, which no door holds, so that no door can call it.
     pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
-        let (arrived, owner) = (Instant::now(), Arc::new(Owner::load(&store.db, user_id).await?));
+        let arrived = Instant::now();
+        let owner = Arc::new(Owner::load(&store.db, user_id).await?);
         let token = Token { user_id, kind: TokenKind::Job, ..Token::default() }.into();
         Ok(Caller {
             gate: self.clone(),

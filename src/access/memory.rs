@@ -67,7 +67,8 @@ fn terms_bytes(terms: &Terms) -> usize {
 
 impl Memory {
     pub(super) fn new(bytes: usize) -> Self {
-        let (for_owners, for_terms) = (bytes / 8, bytes / 16);
+        let for_owners = bytes / 8;
+        let for_terms = bytes / 16;
         Self {
             // A larger estimate would make the cache remember as many keys of what it has evicted.
             tokens: Cache::with_weighter(50_000, (bytes - for_owners - for_terms) as u64, BySize),
@@ -85,7 +86,8 @@ impl Memory {
     }
 
     pub(super) fn keep(&self, hash: SecretHash, mut token: KnownToken) {
-        let (mut shared, mut bytes) = (self.shared.lock(), terms_bytes(&token.terms));
+        let mut shared = self.shared.lock();
+        let mut bytes = terms_bytes(&token.terms);
         if let Some(same) = shared.all.get(&token.terms) {
             (token.terms, bytes) = (same.clone(), 0);
         } else if bytes <= shared.free_bytes {

@@ -78,7 +78,8 @@ impl Pass {
 
     /// For filtering an answer. It is not recorded as use.
     pub(crate) fn allows(&self, need: Need) -> bool {
-        let (workspace, latest) = (self.permit.ask.workspace.as_deref(), self.latest.lock());
+        let workspace = self.permit.ask.workspace.as_deref();
+        let latest = self.latest.lock();
         let caller = latest.as_ref().unwrap_or(&self.permit.caller);
         caller.with_facts(|facts| facts.judge(workspace, &Want::Scope(need), None)).is_ok()
     }

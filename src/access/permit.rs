@@ -43,7 +43,8 @@ impl Caller {
     pub(super) fn with_facts<T>(&self, work: impl FnOnce(&Facts<'_>) -> T) -> T {
         let policy = self.gate.store.policy.load();
         let Self { token, owner, is_cross_site, .. } = self;
-        let (now, service) = (Timestamp::now(), self.service.as_deref());
+        let now = Timestamp::now();
+        let service = self.service.as_deref();
         work(&Facts { token, owner, policy: &policy, now, is_cross_site: *is_cross_site, service })
     }
 
@@ -147,7 +148,8 @@ impl Permit {
     }
 
     pub(crate) fn actor(&self) -> Actor {
-        let (token, user) = (self.token(), &self.viewer().user);
+        let token = self.token();
+        let user = &self.viewer().user;
         Actor {
             store: self.caller.gate.store.clone(),
             db: self.caller.gate.store.db.for_party(self.party()).until(self.is_abandoned.clone()),

@@ -159,7 +159,8 @@ pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group
 /// One whom the provider brought in stays from now on, whatever it says.
 pub(crate) async fn add_member(actor: &Actor, name: &str, user: &str) -> Result {
     let mut tx = actor.begin_as_admin().await?;
-    let (group, user) = (find(&mut tx, name).await?, users::find(&mut tx, user).await?);
+    let group = find(&mut tx, name).await?;
+    let user = users::find(&mut tx, user).await?;
     if !join(&mut tx, actor, &group, &user, false).await? {
         return Err(Error::conflict(format!("{} is already in {}", user.username, group.name)).at("user"));
     }
@@ -168,7 +169,8 @@ pub(crate) async fn add_member(actor: &Actor, name: &str, user: &str) -> Result 
 
 pub(crate) async fn remove_member(actor: &Actor, name: &str, user: &str) -> Result {
     let mut tx = actor.begin_as_admin().await?;
-    let (group, user) = (find(&mut tx, name).await?, users::find(&mut tx, user).await?);
+    let group = find(&mut tx, name).await?;
+    let user = users::find(&mut tx, user).await?;
     if !leave(&mut tx, actor, &group, &user).await? {
         return tx.refuse_after_leases(Error::not_found(format!("{} is not in {}", user.username, group.name))).await;
     }
@@ -188,7 +190,8 @@ pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::Us
     for (id, name, source, by_provider) in
         fed.bind(user.id).all::<(i64, String, String, Option<bool>)>(&mut *tx).await?
     {
-        let (is_named, group) = (theirs.contains(&source), Row { id, name, provider_group: Some(source) });
+        let is_named = theirs.contains(&source);
+        let group = Row { id, name, provider_group: Some(source) };
         match (is_named, by_provider) {
             (true, None) => drop(join(tx, actor, &group, user, true).await?),
             (false, Some(true)) => drop(leave(tx, actor, &group, user).await?),

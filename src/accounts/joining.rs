@@ -41,7 +41,8 @@ pub(crate) async fn redeem_link(
         return second_factor::enter(tx, visitor, &user, None, client).await;
     }
     let user = users::find(&mut tx, &email).await?;
-    let (actor, has_factor) = (visitor.known_as(user.id, &user.username), second_factor::has(&mut tx, user.id).await?);
+    let actor = visitor.known_as(user.id, &user.username);
+    let has_factor = second_factor::has(&mut tx, user.id).await?;
     // Before the change, so that whoever can read the mail cannot even set a password.
     if has_factor {
         tx = second_factor::prove(tx, &actor, typed.code.unwrap_or_default()).await?;

@@ -70,7 +70,8 @@ async fn matches(password: &str, stored: &str) -> Result<bool> {
     if stored.is_empty() {
         return hash(password).await.map(|_| false);
     }
-    let (password, stored) = (password.to_owned(), PasswordHash::new(stored).map_err(Error::internal)?);
+    let password = password.to_owned();
+    let stored = PasswordHash::new(stored).map_err(Error::internal)?;
     with_hasher(move |argon2| match argon2.verify_password(password.as_bytes(), &stored) {
         Err(argon2::password_hash::Error::PasswordInvalid) => Ok(false),
         verified => verified.map(|()| true).map_err(cannot_hash),

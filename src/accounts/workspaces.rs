@@ -40,7 +40,8 @@ pub(super) async fn require<'a>(target: impl Into<Target<'a>>, id: &str) -> Resu
 }
 
 pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {
-    let (id, name) = (id.trim(), name.trim());
+    let id = id.trim();
+    let name = name.trim();
     // The id names a folder, and stands in URLs and headers.
     let is_safe = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '-' | '_');
     if !(1..=MAX_ID_CHARS).contains(&id.len()) || !id.chars().all(is_safe) || id.starts_with(['-', '_']) {

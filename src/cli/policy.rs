@@ -50,8 +50,8 @@ pub(super) fn run(command: Command) -> Result {
     match command {
         Command::Check { file } => {
             let policy = Policy::load(Some(&file), &[])?;
-            let (domains, routes) =
-                (counted(policy.catalog().domains.len(), "domain"), counted(policy.route_count(), "route"));
+            let domains = counted(policy.catalog().domains.len(), "domain");
+            let routes = counted(policy.route_count(), "route");
             if policy.route_count() == 0 {
                 say(&format!("warning: {} has no rules, so every request to your API is denied", file.display()));
             }
@@ -96,7 +96,8 @@ fn read(path: &Path, max_bytes: u64) -> Result<(String, Vec<u8>)> {
 }
 
 fn explain(file: &Path, service: Option<&str>, typed: &TypedRequest) -> Result {
-    let (policy, request) = (Policy::load(Some(file), &[])?, typed.request());
+    let policy = Policy::load(Some(file), &[])?;
+    let request = typed.request();
     let service = service.map(|name| policy.service(name)).transpose()?.or(policy.only_service());
     let ruling = policy.rulebook(service).rule(&request)?;
     let rules = ruling.explained();

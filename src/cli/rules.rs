@@ -29,8 +29,8 @@ pub(super) struct PolicySource {
 impl RuleOptions {
     /// With the guards' ports, which are none of `taken` and none that the policy names.
     pub(super) async fn load(&self, mut taken: Vec<u16>) -> Result<(PolicySource, Policy, Reserved)> {
-        let (mut source, mut reserved) =
-            (PolicySource { file: self.policy.clone(), guards: Vec::new() }, Reserved::default());
+        let mut source = PolicySource { file: self.policy.clone(), guards: Vec::new() };
+        let mut reserved = Reserved::default();
         let unguarded = source.read()?;
         if self.guard.is_empty() {
             return Ok((source, unguarded, reserved));
@@ -43,7 +43,8 @@ impl RuleOptions {
             let halves = typed.split_once('=').filter(|(preset, _)| !preset.contains(':'));
             let (preset, url) =
                 halves.ok_or_else(|| wrong("give a preset and a URL, such as git=http://127.0.0.1:8000".into()))?;
-            let (preset, upstream) = (preset.parse().map_err(wrong)?, url.parse().map_err(wrong)?);
+            let preset = preset.parse().map_err(wrong)?;
+            let upstream = url.parse().map_err(wrong)?;
             source.guards.push(Guard { preset, upstream, listen: reserved.next_free(&taken).await? });
         }
         let policy = source.read()?;

@@ -100,10 +100,12 @@ impl Options {
 }
 
 async fn open_store(options: &Options, policy: Policy, courier: &Courier) -> Result<Arc<Store>> {
-    let (location, key) = (options.data.location()?, options.data.key());
+    let location = options.data.location()?;
+    let key = options.data.key();
     options.data.make_dir()?;
     let (db, ()) = Db::open_checked(&location, async |db| key.prepare(db).await).await?;
-    let (by_webhook, by_mail) = (courier.webhook.is_some(), courier.mailer.is_some());
+    let by_webhook = courier.webhook.is_some();
+    let by_mail = courier.mailer.is_some();
     Ok(Arc::new(Store {
         max_token_lifetime: options.max_token_lifetime,
         takes_passwords: !options.sso.no_passwords,
@@ -122,7 +124,8 @@ pub(super) async fn run(options: Options) -> Result {
     let tls =
         options.tls_cert.clone().zip(options.tls_key.clone()).map(|(cert, key)| Tls::load(cert, key).map(Arc::new));
     let tls = tls.transpose()?;
-    let (provider, courier) = (options.sso.provider()?, options.notices.courier(options.public_url.as_deref())?);
+    let provider = options.sso.provider()?;
+    let courier = options.notices.courier(options.public_url.as_deref())?;
     let store = open_store(&options, policy, &courier).await?;
     let (listener, address) = listen(options.listen).await?;
     // Scripts call the API by a loopback address, which no certificate names.
@@ -156,7 +159,8 @@ pub(super) async fn run(options: Options) -> Result {
     });
     app.gateway.serve(&store.policy.load_full(), source.folder(), reserved).await?;
 
-    let (stop_serving, stop_chores) = (CancellationToken::new(), CancellationToken::new());
+    let stop_serving = CancellationToken::new();
+    let stop_chores = CancellationToken::new();
     let scheme = if tls.is_some() { "https" } else { "http" };
     let mut greeting = format!("Scopekey is listening on {scheme}://{address}\n");
     if let Some(wanted) = options.metrics_listen {

@@ -54,7 +54,8 @@ impl SsoOptions {
         let client_secret = secret_variable("SCOPEKEY_OIDC_CLIENT_SECRET");
         let client_secret =
             client_secret.ok_or_else(|| Error::invalid("--oidc-issuer needs SCOPEKEY_OIDC_CLIENT_SECRET"))?;
-        let (groups_claim, scopes) = (self.oidc_groups_claim.clone(), self.oidc_scope.clone());
+        let groups_claim = self.oidc_groups_claim.clone();
+        let scopes = self.oidc_scope.clone();
         Ok(Some(Provider::new(Registration { issuer, client_id, client_secret, groups_claim, scopes })))
     }
 

@@ -94,7 +94,9 @@ async fn copy_table(
     // A job's output or a value can be a megabyte.
     let batch = if matches!(table, "jobs" | "stored_values") { 50 } else { 1000 };
     let (total,): (i64,) = sql(format!("SELECT COUNT(*) FROM {table}")).one(&mut *source).await?;
-    let (order, mut after, mut copied) = (key.join(", "), Vec::<Value>::new(), 0);
+    let order = key.join(", ");
+    let mut after = Vec::<Value>::new();
+    let mut copied = 0;
     loop {
         progress(table, copied, total);
         let rest =

@@ -33,7 +33,8 @@ impl Disk {
         let pages = sql("SELECT page_count * page_size, freelist_count * page_size
              FROM pragma_page_count(), pragma_freelist_count(), pragma_page_size()");
         let (stored, reusable): (i64, i64) = pages.one(&db.essential()).await?;
-        let (stored, reusable) = (stored.unsigned_abs(), reusable.unsigned_abs());
+        let stored = stored.unsigned_abs();
+        let reusable = reusable.unsigned_abs();
         // What is only in the write-ahead log so far will need room in the main file too.
         let in_file = std::fs::metadata(&self.file).map_err(file_error("measure", &self.file))?.len();
         let free = free.saturating_sub(stored.saturating_sub(in_file));

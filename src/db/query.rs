@@ -121,7 +121,8 @@ impl Query {
     /// Appends `clause IN (...)`, for one value or more.
     pub(crate) fn among<T: Copy + Into<Value>>(self, clause: &'static str, values: &[T]) -> Self {
         // Some are repeated, so that few statements have to be prepared.
-        let (first, count) = (self.values.len() + 1, values.len().next_power_of_two());
+        let first = self.values.len() + 1;
+        let count = values.len().next_power_of_two();
         let places: Vec<String> = (first..first + count).map(|place| format!("${place}")).collect();
         let mut query = values.iter().cycle().take(count).fold(self, |query, &value| query.bind(value));
         query.text.to_mut().extend([" ", clause, " IN (", &places.join(", "), ")"]);

@@ -179,7 +179,8 @@ fn tool_filter(headers: &mut HeaderMap, stream: &Arc<Stream>) -> Option<Box<dyn 
 }
 
 fn url_replacements(upstream: &Upstream, public: &Public) -> Vec<Box<dyn Rewrite>> {
-    let (Upstream { authority, base_path, .. }, origin) = (upstream, public.origin());
+    let Upstream { authority, base_path, .. } = upstream;
+    let origin = public.origin();
     let mut pairs = Vec::new();
     // First, so that what the others put in is not changed again.
     if !base_path.is_empty() {

@@ -62,12 +62,14 @@ async fn speak_http2(door: Arc<Door>, wire: Wire, line: Arc<Line>, stop: Cancell
     };
     let service = service_fn(move |request: Request<Incoming>| {
         line.was_used.store(true, Ordering::Relaxed);
-        let (door, line) = (door.clone(), line.clone());
+        let door = door.clone();
+        let line = line.clone();
         async move { Ok::<Response, Infallible>(door.answer(&line, request).await) }
     });
     let mut builder = http2::Builder::new(TokioExecutor::new());
     builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES as u32);
-    let (mut connection, mut is_closing) = (pin!(builder.serve_connection(TokioIo::new(wire), service)), false);
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(wire), service));
+    let mut is_closing = false;
     loop {
         tokio::select! {
             _ = connection.as_mut() => return,

@@ -59,7 +59,8 @@ pub(super) struct Door {
 
 impl Door {
     pub(super) async fn answer(&self, line: &Arc<Line>, request: Request<Incoming>) -> Response {
-        let ((mut head, body), began) = (request.into_parts(), Instant::now());
+        let (mut head, body) = request.into_parts();
+        let began = Instant::now();
         let mut content = Content::new(if body.is_end_stream() { Body::empty() } else { Body::new(body) });
         let response = match self.site_for(&mut head) {
             Ok((site, public)) => match self.pass_on(line, &site, &public, &mut head, &mut content).await {
@@ -84,7 +85,8 @@ impl Door {
     }
 
     fn site_for(&self, head: &mut Parts) -> Result<(Arc<Site>, Public)> {
-        let (host, sites) = (head::settle_host(head)?, self.sites.load());
+        let host = head::settle_host(head)?;
+        let sites = self.sites.load();
         let is_named = |own: &String| own.eq_ignore_ascii_case(head::name_in(&host));
         let named = sites.iter().find(|site| site.forwarding.host.as_ref().is_some_and(is_named));
         let site = named.or_else(|| sites.iter().find(|site| site.forwarding.host.is_none()));

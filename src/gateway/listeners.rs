@@ -74,7 +74,8 @@ impl Gateway {
     pub(crate) async fn serve(&self, policy: &Arc<Policy>, folder: &Path, mut reserved: Reserved) -> Result {
         let mut wanted: HashMap<Place, Vec<Arc<Site>>> = HashMap::new();
         for site in Site::all(policy, folder)? {
-            let (listen, host) = (site.forwarding.listen, &site.forwarding.host);
+            let listen = site.forwarding.listen;
+            let host = &site.forwarding.host;
             let place = (listen, (listen.port() == 0 && host.is_none()).then(|| site.name().to_owned()));
             wanted.entry(place).or_default().push(site);
         }

@@ -56,7 +56,8 @@ impl Replace {
 impl Rewrite for Replace {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
         let mut text = if self.held.is_empty() { chunk } else { [&self.held[..], &chunk].concat().into() };
-        let (wanted, mut changed) = (self.wanted.needle(), BytesMut::new());
+        let wanted = self.wanted.needle();
+        let mut changed = BytesMut::new();
         while let Some(at) = self.wanted.find(&text) {
             changed.extend_from_slice(&text.split_to(at + wanted.len())[..at]);
             changed.extend_from_slice(&self.replacement);

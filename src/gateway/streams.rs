@@ -223,7 +223,8 @@ impl Streams {
                 self.no_longer_empty.notified().await;
             }
             tokio::time::sleep(SWEEP_EVERY).await;
-            let (mut seen, now) = (std::mem::take(&mut *self.open.lock()), Instant::now());
+            let mut seen = std::mem::take(&mut *self.open.lock());
+            let now = Instant::now();
             seen.retain(|stream| stream.upgrade().map(|stream| stream.sweep(now)).is_some());
             let mut open = self.open.lock();
             seen.append(&mut open);

@@ -49,7 +49,8 @@ impl<F: Fn(&str) -> bool + Send> ToolLists<F> {
         let Some(tools) = result.get("tools") else { return Ok(None) };
         let mut tools: Vec<&RawValue> = serde_json::from_str(tools.get())?;
         tools.retain(|tool| serde_json::from_str(tool.get()).is_ok_and(|Tool { name }| (self.may_run)(&name)));
-        let (tools, private) = (to_raw_value(&tools)?, to_raw_value("private")?);
+        let tools = to_raw_value(&tools)?;
+        let private = to_raw_value("private")?;
         result.extend([("tools".to_owned(), &*tools), ("cacheScope".to_owned(), &*private)]);
         let result = to_raw_value(&result)?;
         message.insert("result".to_owned(), &result);
@@ -79,7 +80,8 @@ impl<F: Fn(&str) -> bool + Send> ToolLists<F> {
 
 impl<F: Fn(&str) -> bool + Send> Rewrite for ToolLists<F> {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
-        let (mut rest, mut passed) = (&chunk[..], Vec::new());
+        let mut rest = &chunk[..];
+        let mut passed = Vec::new();
         while let Some(at) = memchr::memchr2(b'\r', b'\n', rest).filter(|_| self.is_event_stream) {
             let ends_last_line = self.is_after_return && at == 0 && rest[0] == b'\n';
             self.is_after_return = rest[at] == b'\r';

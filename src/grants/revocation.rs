@@ -14,7 +14,8 @@ impl Issuer {
     /// An access token or a refresh token ends its whole grant. One that is unknown is no error.
     pub(crate) async fn revoke(&self, address: IpAddr, form: Parameters<'_>) -> Granted<()> {
         self.token_requests.take(address)?;
-        let (presented, client_id) = (form.required("token")?, form.client_id()?);
+        let presented = form.required("token")?;
+        let client_id = form.client_id()?;
         let visitor = self.visitor(address).essential();
         let db = visitor.db();
         let Some(token) = grants::behind_secret(db, presented.trim()).await? else { return Ok(()) };

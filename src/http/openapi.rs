@@ -75,7 +75,8 @@ fn operation(route: &Draft, guard: &Guard, schemas: &mut Schemas) -> Value {
 }
 
 pub(super) fn document(Outline(routes): &Outline) -> Value {
-    let (mut paths, mut schemas) = (json!({}), Schemas::new());
+    let mut paths = json!({});
+    let mut schemas = Schemas::new();
     for (route, guard) in routes {
         let any = || ["get", "post", "put", "patch", "delete"].map(str::to_owned).to_vec();
         for method in route.method.as_ref().map_or_else(any, |method| vec![method.as_str().to_lowercase()]) {

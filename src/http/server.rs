@@ -73,7 +73,9 @@ async fn see_through(
 }
 
 async fn answer(routes: &Routes, request: Request<Incoming>, peer: SocketAddr) -> Response {
-    let (method, uri, began) = (request.method().clone(), request.uri().clone(), Instant::now());
+    let method = request.method().clone();
+    let uri = request.uri().clone();
+    let began = Instant::now();
     let mut response = routes.answer(request.map(Body::new), peer).await;
     let id = NEXT_REQUEST.fetch_add(1, Ordering::Relaxed);
     log_request(Some(id), &method, &uri, &response, began, is_busy(uri.path()));

@@ -33,7 +33,8 @@ pub(crate) fn refusal(error: Error, rulebook: Rulebook<'_>, request: &Request<'_
     if let Some(reason) = reason {
         response.extensions_mut().insert(reason);
     }
-    let (status, headers) = (response.status(), response.headers_mut());
+    let status = response.status();
+    let headers = response.headers_mut();
     if rulebook.protocol == Some(Protocol::Registry) {
         headers.insert("docker-distribution-api-version", HeaderValue::from_static("registry/2.0"));
     }

@@ -65,7 +65,8 @@ fn read(certificate_file: &Path, key_file: &Path) -> Result<[Arc<ServerConfig>; 
     let builder = ServerConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions();
     let config =
         builder.map_err(Error::internal)?.with_no_client_auth().with_single_cert(chain, key).map_err(|cause| {
-            let (certificate, key) = (certificate_file.display(), key_file.display());
+            let certificate = certificate_file.display();
+            let key = key_file.display();
             Error::invalid(match cause {
                 rustls::Error::InconsistentKeys(_) => {
                     format!("{key} is not the key of the first certificate in {certificate}")

@@ -29,13 +29,15 @@ pub(crate) async fn rotate(
     let path = key.file.canonicalize().map_err(file_error("find the encryption key", &key.file))?;
     let _lock = lock_folder_of(&path)?;
     key.prepare(db).await?;
-    let (mut keys, like) = (file::read(&path)?, path.metadata().map_err(file_error("read", &path))?);
+    let mut keys = file::read(&path)?;
+    let like = path.metadata().map_err(file_error("read", &path))?;
     // With more than one, an earlier run was cut off, or the operator has put the new key there.
     if keys.len() == 1 {
         keys.insert(0, OneKey::generate());
         file::replace(&path, &keys, &like)?;
     }
-    let (new, old) = (&keys[0], &keys[1..]);
+    let new = &keys[0];
+    let old = &keys[1..];
 
     let mut tx = db.begin().await?;
     Setting::KEY_FINGERPRINT.set(&mut tx, Some(&new.fingerprint())).await?;
@@ -68,12 +70,14 @@ async fn seal_again(db: &Db, key: &Key, new: &OneKey, shelf: &Shelf, progress: i
     let mut tx = db.begin_in(shelf.lane).await?;
     let rows: Vec<(String,)> = shelf.select("").all(&mut tx).await?;
     tx.commit().await?;
-    let (total, mut done) = (rows.len() as i64, 0);
+    let total = rows.len() as i64;
+    let mut done = 0;
     progress(shelf.table, done, total);
     for batch in rows.chunks(BATCH) {
         let mut tx = db.begin_in(shelf.lane).await?;
         for (row,) in batch {
-            let (place, select) = (shelf.place(row), sql(format!("SELECT sealed FROM {}", shelf.table)));
+            let place = shelf.place(row);
+            let select = sql(format!("SELECT sealed FROM {}", shelf.table));
             let sealed =
                 shelf.at(select, row).optional::<(Option<Vec<u8>>,)>(&mut tx).await?.and_then(|(sealed,)| sealed);
             if let Some(sealed) = sealed.filter(|sealed| new.open(&place, sealed).is_none()) {

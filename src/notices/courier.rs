@@ -28,7 +28,8 @@ pub(crate) struct Courier {
 impl Courier {
     /// Until `stop`. The channels run side by side, so that a dead one does not hold up the other.
     pub(crate) async fn run(&self, store: &Arc<Store>, stop: CancellationToken) {
-        let (actor, stop) = (&Actor::server(store), &stop);
+        let actor = &Actor::server(store);
+        let stop = &stop;
         let channels = [self.webhook.as_ref().map(|_| Channel::Webhook), self.mailer.as_ref().map(|_| Channel::Mail)];
         let rounds = channels
             .into_iter()

@@ -42,7 +42,8 @@ pub(super) struct Letter<'a> {
 }
 
 pub(super) async fn post(tx: &mut Tx, actor: &Actor, letter: Letter<'_>) -> Result {
-    let (id, body) = (format!("msg_{}", random_text(24)), redact(letter.body));
+    let id = format!("msg_{}", random_text(24));
+    let body = redact(letter.body);
     let sealed = if letter.is_secret { Some(actor.store.key.seal(tx, &OUTBOX.place(&id), &body).await?) } else { None };
     sql("INSERT INTO outbox (id, channel, kind, recipient, subject, body, sealed, created_at, due_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)")

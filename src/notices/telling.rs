@@ -48,7 +48,8 @@ pub(crate) async fn tell(tx: &mut Tx, actor: &Actor, notice: &TokenNotice<'_>) -
     }
     let owner = sql("SELECT email, username, is_service_account FROM users WHERE id = $1");
     let owner: Owner = owner.bind(notice.owner_id).one(&mut *tx).await?;
-    let (kind, subject) = (notice.kind(), &notice.subject(&owner));
+    let kind = notice.kind();
+    let subject = &notice.subject(&owner);
     if channels.by_webhook {
         let body = json!({ "type": kind, "timestamp": Timestamp::now(), "data": notice.data(&owner, actor) });
         post(tx, actor, Letter { kind, recipient: None, subject, body: &body.to_string(), is_secret: false }).await?;

@@ -169,7 +169,8 @@ impl SpareHead {
     }
 
     fn into_request(self) -> Result<Request<Body>, BoxError> {
-        let (mut request, mut lines) = (Request::builder(), self.headers.split(|&byte| byte == b'\n'));
+        let mut request = Request::builder();
+        let mut lines = self.headers.split(|&byte| byte == b'\n');
         while let (Some(name), Some(value)) = (lines.next(), lines.next()) {
             request = request.header(name, value);
         }

@@ -142,7 +142,8 @@ impl<'de> Visitor<'de> for Members<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
-        let (mut count, mut exact) = (0, None);
+        let mut count = 0;
+        let mut exact = None;
         while let Some((key, value)) = object.next_entry::<String, &RawValue>()? {
             // Parsers in C end a key at a NUL.
             count += usize::from(without_case(key.split('\0').next().unwrap_or_default()).eq(without_case(self.0)));
@@ -192,7 +193,8 @@ fn in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) 
     };
     let whole = stream::iter([Ok::<_, Infallible>(body.clone())]);
     let mut form = multer::Multipart::new(whole, boundary);
-    let (mut search, mut is_past_a_file) = (Search::new(source), false);
+    let mut search = Search::new(source);
+    let mut is_past_a_file = false;
     let malformed = || source.refusal("cannot be read: the body is no multipart form");
     loop {
         // All of the body is at hand, so nothing is ever waited for.
@@ -203,7 +205,8 @@ fn in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) 
             Some(Err(IncompleteFieldData { .. } | IncompleteHeaders | IncompleteStream)) if is_past_a_file => break,
             _ => return Err(malformed()),
         };
-        let (given, is_file) = (part.name().unwrap_or_default().to_owned(), part.file_name().is_some());
+        let given = part.name().unwrap_or_default().to_owned();
+        let is_file = part.file_name().is_some();
         if !has_plain_name(part.headers(), &given, is_file) {
             return Ok(Value::Unclear);
         }

@@ -32,7 +32,9 @@ pub(crate) struct Presented<'a> {
 impl<'a> Presented<'a> {
     /// `token_headers` are searched beside the usual ones.
     pub(super) fn find(request: &Request<'a>, token_headers: &[HeaderName]) -> Result<Self> {
-        let (mut found, mut foreign, mut is_basic) = (Self::default(), None, false);
+        let mut found = Self::default();
+        let mut foreign = None;
+        let mut is_basic = false;
         for name in ALWAYS_SEARCHED.iter().chain(token_headers) {
             for value in request.headers.get_all(name) {
                 match Credential::of(value) {

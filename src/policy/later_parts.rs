@@ -81,7 +81,8 @@ impl BodyCheck for LaterParts {
             return if chunk.trim_ascii().is_empty() { Ok(chunk) } else { Err(unclear_form()) };
         }
         self.held.extend_from_slice(&chunk);
-        let (length, mut cleared) = (self.delimiter.needle().len(), 0);
+        let length = self.delimiter.needle().len();
+        let mut cleared = 0;
         while let Some(at) = self.delimiter.find(&self.held[cleared..]).map(|at| cleared + at) {
             let (Some(line_end), after) = (at.checked_sub(2), &self.held[at + length..]) else {
                 return Err(unclear_form());

@@ -22,7 +22,9 @@ struct Key {
 }
 
 fn key(pattern: &Pattern, step: usize) -> Key {
-    let (position, from_end, backwards) = (step / STEPS_PER_POSITION, step & 2 != 0, step & 1 != 0);
+    let position = step / STEPS_PER_POSITION;
+    let from_end = step & 2 != 0;
+    let backwards = step & 1 != 0;
     let segment: Option<&Segment> = match &pattern.tail {
         _ if !from_end => pattern.head.get(position),
         tail => tail.as_ref().unwrap_or(&pattern.head).iter().rev().nth(position),
@@ -88,7 +90,8 @@ fn pair_up<B>(
         let mut pairs = left.iter().flat_map(|&a| right.iter().map(move |&b| (a, b))).filter(|(a, b)| a < b);
         return pairs.try_for_each(|(a, b)| visit(a, b));
     }
-    let (left, right) = (Sorted::new(patterns, left, step), Sorted::new(patterns, right, step));
+    let left = Sorted::new(patterns, left, step);
+    let right = Sorted::new(patterns, right, step);
     left.runs().try_for_each(|(key, run)| pair_up(patterns, run, right.within(key, true), step + 1, visit))?;
     right.runs().try_for_each(|(key, run)| pair_up(patterns, left.within(key, false), run, step + 1, visit))
 }

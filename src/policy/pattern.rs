@@ -42,7 +42,8 @@ impl Pattern {
         if texts.len() > MAX_SEGMENTS {
             return Err(format!("a url can have at most {MAX_SEGMENTS} segments"));
         }
-        let (mut pattern, mut names) = (Self { head: Vec::new(), tail: None }, Names::new());
+        let mut pattern = Self { head: Vec::new(), tail: None };
+        let mut names = Names::new();
         for (at, text) in texts.iter().enumerate() {
             let spanning = text.strip_prefix("{*").and_then(|rest| rest.strip_suffix('}'));
             if let Some(name) = spanning.filter(|name| !name.contains('}')) {
@@ -151,7 +152,8 @@ impl Pattern {
     /// The URL, with what `parameter` gives for each parameter's position and whether it spans segments.
     pub(super) fn written(&self, fixed: impl Fn(&str) -> String, parameter: impl Fn(usize, bool) -> String) -> String {
         let span = self.tail.as_ref().map(|_| None);
-        let (mut url, mut positions) = (String::new(), 0..);
+        let mut url = String::new();
+        let mut positions = 0..;
         for segment in self.head.iter().map(Some).chain(span).chain(self.tail().iter().map(Some)) {
             url.push('/');
             for (at, text) in segment.unwrap_or(&ANY).as_str().split(GAP).enumerate() {

@@ -97,7 +97,8 @@ pub(super) struct Segments<'a> {
 
 impl<'a> Segments<'a> {
     pub(super) fn of(path: &'a str) -> Self {
-        let (mut list, mut start) = (SmallVec::new(), 0);
+        let mut list = SmallVec::new();
+        let mut start = 0;
         for at in memchr::memchr_iter(b'/', path.as_bytes()) {
             list.push(&path[start..at]);
             start = at + 1;

@@ -19,7 +19,9 @@ impl Segment {
                 "\"{text}\" is no parameter: write {{name}} for one segment, or {{*name}} for several"
             ));
         }
-        let (mut shape, mut names, mut rest) = (String::new(), Vec::new(), text);
+        let mut shape = String::new();
+        let mut names = Vec::new();
+        let mut rest = text;
         while let Some((fixed, after)) = rest.split_once('{') {
             let (name, after) = after.split_once('}').ok_or_else(|| format!("\"{text}\" lacks its closing brace"))?;
             if fixed.is_empty() && !names.is_empty() {
@@ -86,11 +88,13 @@ impl Segment {
 
     /// The simplest segment that both cover. Where parameters have text between them, they may share more than it.
     pub(super) fn meet(&self, other: &Self) -> Option<Self> {
-        let (first, second) = (self.min(other), self.max(other));
+        let first = self.min(other);
+        let second = self.max(other);
         if let Some((_, inner)) = [(first, second), (second, first)].into_iter().find(|(a, b)| a.covers(b)) {
             return Some(inner.clone());
         }
-        let ((prefix, suffix), (other_prefix, other_suffix)) = (first.affixes()?, second.affixes()?);
+        let (prefix, suffix) = first.affixes()?;
+        let (other_prefix, other_suffix) = second.affixes()?;
         let prefix = if prefix.len() > other_prefix.len() { prefix } else { other_prefix };
         let suffix = if suffix.len() > other_suffix.len() { suffix } else { other_suffix };
         let with_separators_of = |segments: &[&Self]| {

@@ -66,7 +66,8 @@ impl ServiceReader<'_> {
         guards: &[Guard],
         catalog: &mut Catalog,
     ) -> Result<Vec<Service>> {
-        let (mut services, mut domains) = (Vec::new(), Vec::new());
+        let mut services = Vec::new();
+        let mut domains = Vec::new();
         let mut add = |service: Service, domain: Option<Domain>| {
             check_beside(&service, &services, domain.is_some().then_some(catalog))?;
             services.push(service);
@@ -182,7 +183,8 @@ fn read_preset(preset: Protocol, name: &str, allows_preflight: bool) -> Result<(
         Domain { title, ..domain }
     };
     let catalog = Catalog { domains: domains.into_values().map(renamed).collect() };
-    let (reader, mut routes) = (Reader::new(&file, &catalog, Origin::Preset), Table::default());
+    let reader = Reader::new(&file, &catalog, Origin::Preset);
+    let mut routes = Table::default();
     for mut entry in entries {
         entry.get_mut().rename_domain(name);
         reader.add(&entry, allows_preflight, &mut routes)?;

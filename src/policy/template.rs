@@ -54,7 +54,8 @@ impl Template {
         // Braces are ordinary characters to a scope, so it can be checked with its gaps in place.
         let mut whole = Need::parse(&text, catalog).map_err(|error| error.to_string())?;
 
-        let (written, mut path) = (whole.path.take().unwrap_or_default(), Vec::new());
+        let written = whole.path.take().unwrap_or_default();
+        let mut path = Vec::new();
         let mut rest = written.as_str();
         while let Some((before, after)) = rest.split_once('{') {
             let (inside, after) = after.split_once('}').ok_or("the scope lacks a closing brace")?;
@@ -108,7 +109,8 @@ impl Template {
         }
         let mut path = String::with_capacity(if self.path.is_empty() { 0 } else { 64 });
         // The limit is on the plain text, so that escapes cannot push a name over it.
-        let (mut plain_bytes, mut widened_by) = (0, None);
+        let mut plain_bytes = 0;
+        let mut widened_by = None;
         for piece in &self.path {
             let (what, value, filter): (&(dyn Display + Sync), _, _) = match piece {
                 Piece::Text(text) => {

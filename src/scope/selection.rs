@@ -111,7 +111,8 @@ impl Selection {
     /// Ticks `scope`, joining its paths to those that are there. Gives false, and does nothing, where typing its
     /// paths would give another scope: a bare `%` would become `%25`.
     pub(crate) fn add(&mut self, scope: &Scope) -> bool {
-        let (key, escaped) = (scope.key(), scope.paths_text());
+        let key = scope.key();
+        let escaped = scope.paths_text();
         // A comma parts the paths, so a name that has one keeps its escapes.
         let as_typed = |path: &str| if path.contains("%2C") { path.to_owned() } else { readable(path) };
         let typed = escaped.split(',').map(as_typed).collect::<Vec<_>>().join(", ");

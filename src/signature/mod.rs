@@ -123,7 +123,9 @@ impl Scheme {
                 // Svix, which sends for many products, has the same scheme under its own name.
                 let is_svix = headers.contains_key("svix-signature") && !headers.contains_key("webhook-signature");
                 let header = |part: &str| header(&format!("{}-{part}", if is_svix { "svix" } else { "webhook" }));
-                let (items, id, timestamp) = (header("signature")?.split(' '), header("id")?, header("timestamp")?);
+                let items = header("signature")?.split(' ');
+                let id = header("id")?;
+                let timestamp = header("timestamp")?;
                 // With one, a signature would also fit an id that has swallowed the start of the body.
                 if id.contains('.') {
                     return Err(refusal("A webhook's id cannot contain a full stop"));

@@ -75,7 +75,8 @@ fn standard() -> Example {
         ("webhook-timestamp", "1614265330"),
         ("webhook-id", "msg_p5jXN8AQM9LWM0D4loKWxJek"),
     ];
-    let (secret, body) = ("MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw", r#"{"test": 2432232314}"#);
+    let secret = "MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw";
+    let body = r#"{"test": 2432232314}"#;
     example(Scheme::StandardWebhooks, secret, body, 1_614_265_330, &headers)
 }
 

@@ -129,7 +129,8 @@ impl Provider {
         let usual = [("email", lists("email") != Some(false)), ("profile", lists("profile") != Some(false))];
         let more = [("groups", lists("groups") == Some(true)), (OFFLINE_ACCESS, asks_offline)];
         let scopes = usual.into_iter().chain(more).filter(|(_, is_asked)| *is_asked).map(|(name, _)| name.to_owned());
-        let (state, nonce) = (CsrfToken::new(attempt.state()), Nonce::new(attempt.nonce()));
+        let state = CsrfToken::new(attempt.state());
+        let nonce = Nonce::new(attempt.nonce());
         let mut request = client
             .authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, || nonce)
             .add_scopes(scopes.chain(self.registration.scopes.clone()).map(Scope::new))
@@ -161,7 +162,8 @@ impl Provider {
 
     /// `None` only where the provider says that the grant is over. Any other trouble is an error.
     pub(super) async fn refresh(&self, refresh_token: String) -> Result<Option<Tokens>> {
-        let (client, token) = (self.client(&*self.metadata().await?), RefreshToken::new(refresh_token));
+        let client = self.client(&*self.metadata().await?);
+        let token = RefreshToken::new(refresh_token);
         match client.exchange_refresh_token(&token).map_err(untrusted)?.request_async(&Transport).await {
             Ok(tokens) => Ok(Some(Tokens(tokens))),
             Err(RequestTokenError::ServerResponse(refusal))
@@ -219,7 +221,8 @@ impl Provider {
         from_token: Option<Profile>,
         needs: Needs,
     ) -> Result<Profile> {
-        let (has_token, mut profile) = (from_token.is_some(), from_token.unwrap_or_default());
+        let has_token = from_token.is_some();
+        let mut profile = from_token.unwrap_or_default();
         let lacks_email = profile.email.is_none() || (needs.verified_email && !profile.is_email_verified);
         if lacks_email || (needs.groups && profile.groups == Groups::Unknown) {
             let client = self.client(&*self.metadata().await?);

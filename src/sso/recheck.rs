@@ -51,7 +51,8 @@ impl SingleSignOn {
     }
 
     async fn recheck_due(&self, every: Duration, stop: &CancellationToken) -> Result {
-        let (actor, before) = (Actor::identity_provider(&self.store, None), Timestamp::now().minus(every));
+        let actor = Actor::identity_provider(&self.store, None);
+        let before = Timestamp::now().minus(every);
         while !stop.is_cancelled() && self.due(before).exists(actor.db()).await? {
             let mut tx = actor.db().essential().begin().await?;
             let Some(identity) = self.due(before).optional::<Identity>(&mut tx).await? else { break };

@@ -134,7 +134,8 @@ impl SingleSignOn {
         person: &Vouched,
         code: Option<&str>,
     ) -> Result<Identity> {
-        let (profile, ask) = (&person.profile, format!("Your subject at the provider is {}.", person.subject));
+        let profile = &person.profile;
+        let ask = format!("Your subject at the provider is {}.", person.subject);
         let invitation = match (code, profile.verified_email()) {
             (Some(code), _) => Some(links::find(&mut *tx, code, Purpose::JOINING).await?),
             (None, Some(email)) => links::invitation_of(tx, email).await?,
@@ -191,7 +192,8 @@ impl SingleSignOn {
         user: Option<&users::User>,
         refusal: Error,
     ) -> Result<T> {
-        let (email, reason) = (person.profile.email.as_deref(), refusal.message.split(". ").next().unwrap_or_default());
+        let email = person.profile.email.as_deref();
+        let reason = refusal.message.split(". ").next().unwrap_or_default();
         let detail = format!(
             "single sign-on as {:?}, with the email {}: {reason}",
             person.subject,
@@ -216,7 +218,8 @@ impl SingleSignOn {
     /// To the account that is signed in.
     pub(crate) async fn link(&self, person: &Vouched, permit: &Permit, address: IpAddr) -> Result {
         Self::require_fresh(permit)?;
-        let (actor, user) = (permit.actor(), permit.user());
+        let actor = permit.actor();
+        let user = permit.user();
         let mut tx = actor.db().begin().await?;
         // Changing it would be a way out from under the provider's word. An admin can.
         let present = identities::select().with("WHERE user_id = ?", user.id).with("AND issuer = ?", self.issuer());

@@ -85,7 +85,8 @@ async fn conclude(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) -> Re
     if limits.rate_limit != token.limits.rate_limit || may_end_old_secret {
         makers_changed(&mut tx, token.lineage).await?;
     }
-    let (before, after) = (describe(&token.limits), describe(&limits));
+    let before = describe(&token.limits);
+    let after = describe(&limits);
     token.event(Action::TokenEdit).detail(&format!("limits: {after} (were: {before})")).record(&mut tx, actor).await?;
     tx.commit().await.map(|()| Token { limits, ..token })
 }

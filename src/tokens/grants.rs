@@ -57,7 +57,8 @@ pub(crate) struct NewGrant<'a> {
 
 /// A token of the actor's.
 pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Result<Issued> {
-    let (user_id, expires_at) = (actor.id()?, capped(actor, Some(Timestamp::now().plus(new.lifetime))));
+    let user_id = actor.id()?;
+    let expires_at = capped(actor, Some(Timestamp::now().plus(new.lifetime)));
     make_room(tx, user_id).await?;
     let limits = Limits { scopes: new.scopes, expires_at, service: new.service, ..Limits::default() };
     let row = NewRow { user_id, label: Some(new.label), limits, created_from: actor.address, ..NewRow::default() };

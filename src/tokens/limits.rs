@@ -115,7 +115,8 @@ impl<Scopes, Expiry> Limits<Scopes, Expiry> {
 impl<Scopes> Limits<Scopes> {
     pub(super) fn brief(&self) -> Limits<Unread> {
         let Self { expires_at, read_only, rate_limit, self_rotate, .. } = *self;
-        let (workspace_id, service) = (self.workspace_id.clone(), self.service.clone());
+        let workspace_id = self.workspace_id.clone();
+        let service = self.service.clone();
         let allowed_ips = self.allowed_ips.clone();
         Limits { scopes: Unread, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate }
     }

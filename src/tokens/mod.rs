@@ -148,7 +148,9 @@ impl<Scopes> Token<Scopes> {
     pub(crate) fn brief(&self) -> Token<Unread> {
         let Self { id, lineage, user_id, kind, created_at, revoked_at, replaced_at, leaked_at, seen_expired, .. } =
             *self;
-        let (prefix, label, limits) = (self.prefix.clone(), self.label.clone(), self.limits.brief());
+        let prefix = self.prefix.clone();
+        let label = self.label.clone();
+        let limits = self.limits.brief();
         Token {
             id,
             lineage,

@@ -106,7 +106,9 @@ async fn with_makers<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Vec<R
 
 /// Of the token with this id and lineage, each under a holder of its own.
 pub(crate) async fn rates_of<'a>(target: impl Into<Target<'a>>, id: i64, lineage: i64) -> Result<Vec<Rate>> {
-    let (mut rates, mut holders, now) = (Vec::new(), HashSet::new(), Timestamp::now());
+    let mut rates = Vec::new();
+    let mut holders = HashSet::new();
+    let now = Timestamp::now();
     for row in with_makers(target, id).await? {
         let damaged = |_| Error::internal(format!("token {} is damaged", row.id));
         let maker = |prefix: &str| (row.lineage != lineage).then(|| Arc::from(prefix));

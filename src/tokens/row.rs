@@ -212,7 +212,8 @@ pub(super) struct NewRow<'a> {
 
 impl NewRow<'_> {
     pub(super) async fn insert(self, tx: &mut Tx) -> Result<Issued> {
-        let (limits, created_at) = (&self.limits, Timestamp::now());
+        let limits = &self.limits;
+        let created_at = Timestamp::now();
         loop {
             let secret = self.shared_prefix.map_or_else(Secret::generate, Secret::beginning_with);
             // An owner's stored prefixes are unique, so a shared one gets an ending, which reading takes off again.

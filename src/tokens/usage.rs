@@ -97,7 +97,8 @@ async fn add_in(db: &Db, tx: &mut Tx, day: i64, tallies: &[(i64, Tally)]) -> Res
     let rows: Vec<Fields> = tallies.iter().map(|(lineage, tally)| fields(*lineage, tally, tally)).collect();
     let if_known = format!("WHERE {} AND {}", holds("used", "excluded.used"), holds("lacking", "excluded.lacking"));
     if upsert(db, tx, day, &rows, &if_known).await? < rows.len() as u64 {
-        let (used, lacking) = (holds("used", "value ->> 5"), holds("lacking", "value ->> 6"));
+        let used = holds("used", "value ->> 5");
+        let lacking = holds("lacking", "value ->> 6");
         let others = sql("SELECT token_use.*")
             .with_rows(db, "FROM ? CROSS JOIN token_use WHERE lineage = CAST(value ->> 0 AS BIGINT)", &rows)?
             .with("AND day = ?", day)

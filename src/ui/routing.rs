@@ -26,7 +26,8 @@ use crate::policy::RequestPath;
 
 pub(crate) fn router(app: &Arc<App>) -> Router {
     let handler = |page: Page| {
-        let (app, page) = (app.clone(), Arc::new(page));
+        let app = app.clone();
+        let page = Arc::new(page);
         move |request: Request| respond(app, page, request)
     };
     let router = pages::all().into_iter().fold(Router::new(), |router, page| {

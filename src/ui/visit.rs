@@ -56,7 +56,8 @@ impl Visit {
     /// The one that is being looked at, else `main`, else any of the viewer's.
     pub(super) fn home_workspace(&self) -> Option<String> {
         let permit = self.permit.as_ref()?;
-        let (all, wanted) = (permit.viewers_workspaces(), permit.workspace().unwrap_or(MAIN_WORKSPACE));
+        let all = permit.viewers_workspaces();
+        let wanted = permit.workspace().unwrap_or(MAIN_WORKSPACE);
         all.iter().find(|id| *id == wanted).or(all.first()).cloned()
     }
 

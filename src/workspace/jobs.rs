@@ -83,7 +83,9 @@ pub(super) async fn insert(
     server_id: &str,
     deadline: Timestamp,
 ) -> Result<Started> {
-    let (id, workspace, user_id) = (uuid::Uuid::new_v4().to_string(), permit.workspace()?, permit.user().id);
+    let id = uuid::Uuid::new_v4().to_string();
+    let workspace = permit.workspace()?;
+    let user_id = permit.user().id;
     let mut tx = permit.actor().db().begin_in(Lane::Workspace).await?;
     let issued = tokens::create_for_job(&mut tx, user_id, workspace, deadline.plus(Duration::from_secs(5))).await?;
     let insert = sql("INSERT INTO jobs

@@ -24,7 +24,8 @@ pub(super) struct Presence {
 
 impl Presence {
     pub(super) fn announce(data_dir: &Path) -> Result<Self> {
-        let (folder, id) = (data_dir.join("servers"), uuid::Uuid::new_v4().to_string());
+        let folder = data_dir.join("servers");
+        let id = uuid::Uuid::new_v4().to_string();
         let announce = || -> std::io::Result<tempfile::NamedTempFile> {
             fs::create_dir_all(&folder)?;
             // Locked before it gets its name, so that nobody takes it for a dead server's.

@@ -102,7 +102,9 @@ pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], outp
         std::io::ErrorKind::NotFound => "the interpreter in its #! line was not found".to_owned(),
         _ => format!("it could not be started: {cause}"),
     })?;
-    let (stdin, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+    let stdin = child.stdin.take();
+    let stdout = child.stdout.take();
+    let stderr = child.stderr.take();
 
     let feed = async {
         if let Some(mut stdin) = stdin {

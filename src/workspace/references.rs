@@ -18,7 +18,8 @@ impl Values<'_> {
     pub(crate) async fn interpolated(&self, path: &str) -> Result<String> {
         let too_much = |limit: String| Error::invalid(format!("The references of {} go over {limit}", quoted(path)));
         let mut fetched: HashMap<Reference, String> = HashMap::new();
-        let (mut whole, mut bytes) = (String::new(), 0);
+        let mut whole = String::new();
+        let mut bytes = 0;
         // The texts being copied, innermost last, each with how much of it is done.
         let mut open = vec![(self.get(path).await?.1, 0)];
         while let Some((json, done)) = open.last_mut() {

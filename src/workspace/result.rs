@@ -30,7 +30,9 @@ fn closing_brackets(text: &str) -> Option<&str> {
     if !text.ends_with(['}', ']']) {
         return None;
     }
-    let (bytes, mut depth, mut is_in_string) = (text.as_bytes(), 0_usize, false);
+    let bytes = text.as_bytes();
+    let mut depth = 0_usize;
+    let mut is_in_string = false;
     for (at, byte) in bytes.iter().enumerate().rev() {
         let is_escaped = || bytes[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
         match byte {

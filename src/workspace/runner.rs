@@ -109,7 +109,9 @@ impl Runner {
         let deadline = Timestamp::now().plus(self.limits.time);
         let started = jobs::insert(permit, target, sender, self.presence.id(), deadline).await?;
         permit.count_now();
-        let (id, runner, is_flow) = (started.id.clone(), self.clone(), target.is_flow);
+        let id = started.id.clone();
+        let runner = self.clone();
+        let is_flow = target.is_flow;
         // JSON has no line break inside a value, and one line is easier on shell scripts.
         let arguments = arguments.replace(['\n', '\r'], " ");
         self.running.lock().insert(id.clone());

@@ -76,7 +76,8 @@ pub(crate) async fn test_token(
     own_route: impl FnOnce(&Request<'_>) -> Result<Option<Demand>>,
 ) -> Result<Verdict> {
     let actor = permit.actor();
-    let (token, policy) = (&tokens::load(&actor, prefix).await?, actor.store.policy.load_full());
+    let token = &tokens::load(&actor, prefix).await?;
+    let policy = actor.store.policy.load_full();
     let address = probe.address.as_deref().map(parse_address).transpose()?;
     let url = match (&probe.scope, &probe.url) {
         (None, Some(url)) => url,

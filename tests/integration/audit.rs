@@ -8,7 +8,8 @@ use crate::support::{PASSWORD, TestApp, from_now, seconds_of, with_numbers};
 fn every_change_is_recorded_with_its_actor_address_and_time() {
     let began = seconds_of(from_now(0));
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let token = member.create(json!({}));
     token.check("scripts:read:u/member/x").is(200);
     member.act_on(&token, "update_label", json!({ "label": "deploy" })).is(200);
@@ -30,7 +31,8 @@ fn every_change_is_recorded_with_its_actor_address_and_time() {
 
     let log = admin.get("/api/audit/list").is(200).json();
     let events: Vec<_> = log.as_array().unwrap().iter().rev().collect();
-    let (operator, stranger) = ("(command line)", "(anonymous)");
+    let operator = "(command line)";
+    let stranger = "(anonymous)";
     let expected = [
         ["user.create", operator, "admin"],
         ["auth.sign_in", "admin", "admin"],
@@ -84,7 +86,8 @@ fn an_event_names_the_token_that_acted_and_what_changed() {
 #[test]
 fn members_see_what_they_did_and_what_was_done_to_them() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     admin.create(json!({ "label": "private" }));
     // Even the permission does not open the events of others.
     admin.set_permissions("member", &["audit:write"]);
@@ -148,7 +151,8 @@ fn in_the_csv_a_label_stays_text() {
 #[ignore = "needs sqlite3"]
 fn a_change_whose_event_cannot_be_written_does_not_happen() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let token = admin.create(json!({ "label": "kept", "scopes": ["scripts:read"] }));
     let state = || {
         let lists = ["users/tokens/list", "users/sign_ins/list", "admin/users/list", "admin/members/list/main"];

@@ -46,7 +46,8 @@ impl Wire {
 
     /// `request` is a method and a target, and `headers` are whole lines.
     pub(crate) fn send(self, request: &str, headers: &[&str], body: &str) -> Self {
-        let (headers, length) = (headers.iter().flat_map(|line| [line, "\r\n"]).collect::<String>(), body.len());
+        let headers = headers.iter().flat_map(|line| [line, "\r\n"]).collect::<String>();
+        let length = body.len();
         let head = format!("{request} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: {length}");
         self.write(format!("{head}\r\n{headers}\r\n{body}"))
     }

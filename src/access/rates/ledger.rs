@@ -45,7 +45,8 @@ pub(super) async fn load<'a>(
 pub(super) async fn save(db: &Db, tx: &mut Tx, allowances: &[(&Holder, &Allowance)]) -> Result {
     let row = |&(holder, allowance): &(&Holder, &Allowance)| {
         let Allowance { level, at, rate, shares } = allowance;
-        let (shares, empty_at) = (serde_json::to_string(shares).map_err(Error::internal)?, allowance.empty_at());
+        let shares = serde_json::to_string(shares).map_err(Error::internal)?;
+        let empty_at = allowance.empty_at();
         Ok((holder.to_string(), *level, at.as_millis(), rate.requests, rate.seconds, shares, empty_at.as_millis()))
     };
     let rows = allowances.iter().map(row).collect::<Result<Vec<_>>>()?;
@@ -60,7 +61,8 @@ pub(super) async fn save(db: &Db, tx: &mut Tx, allowances: &[(&Holder, &Allowanc
 
 /// Of each rate, the requests that are neither used nor in a server's share.
 pub(super) async fn left_of(db: &Db, rates: &[Rate]) -> Result<Vec<u32>> {
-    let (stored, now) = (load(db, db, rates.iter().map(|rate| &rate.holder)).await?, db.now(db).await?);
+    let stored = load(db, db, rates.iter().map(|rate| &rate.holder)).await?;
+    let now = db.now(db).await?;
     let left = |(rate, stored): (&Rate, Option<Allowance>)| {
         let mut allowance = stored.unwrap_or(Allowance::unused(rate.limit, now));
         allowance.settle("", None, Some(rate.limit), now);
@@ -72,7 +74,8 @@ pub(super) async fn left_of(db: &Db, rates: &[Rate]) -> Result<Vec<u32>> {
 pub(super) async fn prune(db: &Db) -> Result {
     // In slices, and found before the lock is taken, so that no request waits long.
     const SLICE: i64 = 500;
-    let (now, mut after) = (db.now(db).await?, String::new());
+    let now = db.now(db).await?;
+    let mut after = String::new();
     loop {
         let select = sql("SELECT holder FROM allowances WHERE holder > $1 AND empty_at < $2 ORDER BY holder LIMIT $3");
         let empty: Vec<(String,)> = select.bind(&after).bind(now).bind(SLICE).all(db).await?;

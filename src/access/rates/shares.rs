@@ -57,7 +57,9 @@ pub(super) struct Shares(Mutex<foldhash::HashMap<Holder, Holding>>);
 impl Shares {
     /// `None` where only the database can tell.
     pub(super) fn take(&self, rates: &[Rate]) -> Option<Result<Option<RateLeft>>> {
-        let (mut all, now, mut is_covered) = (self.0.lock(), Timestamp::now(), true);
+        let mut all = self.0.lock();
+        let now = Timestamp::now();
+        let mut is_covered = true;
         for rate in rates {
             let holding = all.get(&rate.holder).filter(|holding| holding.limit == rate.limit);
             if let Some(wait) = holding.and_then(|holding| holding.refusal(now)) {
@@ -93,7 +95,8 @@ impl Shares {
 
     /// The holders of the shares that are to go back. Idle holdings that have none are forgotten.
     pub(super) fn idle(&self) -> Vec<Holder> {
-        let (mut all, now) = (self.0.lock(), Timestamp::now());
+        let mut all = self.0.lock();
+        let now = Timestamp::now();
         let is_idle =
             |holding: &Holding| now.since(holding.last_spent_at) >= IDLE_AFTER || !holding.is_within(SHARE_LIFE, now);
         all.retain(|_, holding| holding.share.is_some() || !is_idle(holding));
@@ -106,7 +109,8 @@ impl Shares {
 }
 
 pub(super) fn rate_left(rate: &Rate, remaining: u32) -> RateLeft {
-    let (RateLimit { requests, seconds }, is_of_trigger) = (rate.limit, matches!(rate.holder, Holder::Trigger(_)));
+    let RateLimit { requests, seconds } = rate.limit;
+    let is_of_trigger = matches!(rate.holder, Holder::Trigger(_));
     RateLeft { is_of_trigger, requests, seconds, remaining, more_in_seconds: seconds.div_ceil(requests.max(1)) }
 }
 
@@ -116,8 +120,8 @@ pub(super) fn over(rate: &Rate, wait: Duration) -> Error {
         (_, Some(_)) => "A token that made this one",
         (_, None) => "The token",
     };
-    let (error, mut left) =
-        (Error::throttled(&format!("{whose} is over its rate limit of {}", rate.limit), wait), rate_left(rate, 0));
+    let error = Error::throttled(&format!("{whose} is over its rate limit of {}", rate.limit), wait);
+    let mut left = rate_left(rate, 0);
     if let Kind::Throttled { retry_after_seconds } = error.kind {
         left.more_in_seconds = retry_after_seconds.try_into().unwrap_or(u32::MAX);
     }

@@ -53,7 +53,8 @@ impl Clerk for Teller {
     const PATIENCE: Duration = Duration::MAX;
 
     async fn answer(&self, errands: &[Errand]) -> Vec<Answer> {
-        let (mut asked, mut requests) = (BTreeMap::new(), Vec::new());
+        let mut asked = BTreeMap::new();
+        let mut requests = Vec::new();
         let mut at_once = Vec::new();
         for errand in errands {
             match errand {
@@ -90,7 +91,8 @@ impl Teller {
         let mut tx = self.db.begin_in(Lane::Rates).await?;
         let holdings: Vec<Option<Holding>> = asked.keys().map(|holder| self.shares.withdraw(holder)).collect();
         // Ours first, so that by the database's clock a share is spent no later, and lives no longer, than it is told.
-        let (own_now, now) = (Timestamp::now(), self.db.now(&mut tx).await?);
+        let own_now = Timestamp::now();
+        let now = self.db.now(&mut tx).await?;
         let stored = ledger::load(&self.db, &mut tx, asked.keys().copied()).await?;
 
         let mut accounts = BTreeMap::new();
@@ -147,7 +149,8 @@ impl Account {
     /// What this server goes on with. It takes a share only where a request has passed.
     fn hold(&mut self, server_id: &str, own_now: Timestamp, due: Timestamp) -> Option<Holding> {
         let limit = if self.passed > 0 { self.allowance.rate } else { self.asked? };
-        let (left, wait) = (self.allowance.left(limit), self.allowance.wait(limit));
+        let left = self.allowance.left(limit);
+        let wait = self.allowance.wait(limit);
         let refill = u64::from(limit.requests) * FIRST_SHARE_SECONDS / u64::from(limit.seconds.max(1));
         let wanted = refill.try_into().unwrap_or(u32::MAX).max(2 * self.earlier);
         let share = (self.passed > 0).then(|| self.allowance.set_aside(server_id, wanted, due)).flatten();

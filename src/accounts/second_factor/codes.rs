@@ -72,8 +72,8 @@ mod tests {
 
     #[test]
     fn the_codes_of_rfc_6238_hold_for_their_step_and_the_one_on_each_side() {
-        let (seed, at) =
-            (Seed(*b"12345678901234567890"), |seconds| Timestamp::default().plus(Duration::from_secs(seconds)));
+        let seed = Seed(*b"12345678901234567890");
+        let at = |seconds| Timestamp::default().plus(Duration::from_secs(seconds));
         for (seconds, code) in [(1_111_111_109, "081804"), (1_234_567_890, "005 924"), (20_000_000_000, "353130")] {
             let steps = [seconds - 60, seconds - 30, seconds, seconds + 30, seconds + 60]
                 .map(|now| seed.step_of(code, at(now)).unwrap());

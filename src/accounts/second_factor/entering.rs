@@ -25,7 +25,8 @@ pub(in crate::accounts) async fn enter(
     code: Option<&str>,
     client: Client<'_>,
 ) -> Result<Entry> {
-    let (actor, has_one) = (visitor.known_as(user.id, &user.username), has(&mut tx, user.id).await?);
+    let actor = visitor.known_as(user.id, &user.username);
+    let has_one = has(&mut tx, user.id).await?;
     match code.filter(|code| !code.trim().is_empty()) {
         Some(code) if has_one => tx = prove(tx, &actor, code).await?,
         _ if !has_one && !is_required(&mut tx).await? => {}

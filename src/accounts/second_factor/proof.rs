@@ -23,7 +23,8 @@ pub(in crate::accounts) async fn has<'a>(target: impl Into<Target<'a>>, user_id:
 /// Guesses are counted by account, on all servers. That lets no stranger lock the owner out, as it takes the password
 /// to get here; and a recovery code, which cannot be guessed, works even then.
 pub(in crate::accounts) async fn prove(mut tx: Tx, actor: &Actor, code: &str) -> Result<Tx> {
-    let (user_id, now) = (actor.id()?, Timestamp::now());
+    let user_id = actor.id()?;
+    let now = Timestamp::now();
     let factor = sql("SELECT sealed, last_step, failures, locked_until FROM second_factors WHERE user_id = $1");
     let (sealed, last_step, failures, locked_until): (Vec<u8>, i64, i64, Timestamp) =
         factor.bind(user_id).optional(&mut tx).await?.ok_or_else(|| Error::not_found("You have no second factor"))?;

@@ -35,7 +35,8 @@ pub(super) fn ask(server: &Client, scope: &str) -> Result<String> {
     ));
 
     let deadline = Instant::now() + Duration::from_secs(codes.expires_in.min(LONGEST_SECONDS));
-    let (mut seconds, mut trouble) = (codes.interval.unwrap_or(STEP_SECONDS).clamp(1, LONGEST_SECONDS), None);
+    let mut seconds = codes.interval.unwrap_or(STEP_SECONDS).clamp(1, LONGEST_SECONDS);
+    let mut trouble = None;
     let fields = [("grant_type", GRANT_TYPE), ("client_id", CLIENT_ID), ("device_code", &codes.device_code)];
     while Instant::now() < deadline {
         std::thread::sleep(Duration::from_secs(seconds));

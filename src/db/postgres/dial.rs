@@ -95,7 +95,8 @@ impl Server {
     }
 
     async fn find_primary(&self, default_timeout: Duration) -> Result<Session> {
-        let (hosts, first) = (&self.settings.hosts, self.latest_host.load(Ordering::Relaxed));
+        let hosts = &self.settings.hosts;
+        let first = self.latest_host.load(Ordering::Relaxed);
         let timeout = self.settings.connect_timeout.unwrap_or(default_timeout);
         let mut causes = Vec::new();
         for (index, host) in hosts.iter().enumerate().cycle().skip(first).take(hosts.len()) {

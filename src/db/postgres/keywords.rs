@@ -94,7 +94,8 @@ impl Keywords {
         let (authority, rest) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
         let (login, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
         let parsed = Url::parse(&format!("postgres://{login}@host{rest}")).map_err(invalid)?;
-        let (path, has_stray_at) = (parsed.path().trim_start_matches('/'), login.is_empty() && rest.contains('@'));
+        let path = parsed.path().trim_start_matches('/');
+        let has_stray_at = login.is_empty() && rest.contains('@');
         let is_split_by_slash = path.contains('@') && (path.contains('/') || (has_stray_at && hosts.contains(':')));
         if is_split_by_slash {
             return Err(needs_encoding());
@@ -122,7 +123,8 @@ impl Keywords {
     }
 
     fn read_hosts(&mut self, list: &str) -> Result {
-        let (mut hosts, mut ports) = (Vec::new(), Vec::new());
+        let mut hosts = Vec::new();
+        let mut ports = Vec::new();
         for entry in list.split(',') {
             let (host, port) = entry.rsplit_once(':').filter(|_| !entry.ends_with(']')).unwrap_or((entry, ""));
             port_number(port)?;

@@ -117,7 +117,8 @@ impl Manager for Dialler {
             tokio::time::sleep(REDIAL_PAUSE).await;
         }
         let session = session.map_err(unavailable)?;
-        let (server, answer_seconds) = (self.server.clone(), self.answer_seconds);
+        let server = self.server.clone();
+        let answer_seconds = self.answer_seconds;
         Ok(Link { watch: Watch { server, epoch: session.epoch, answer_seconds, is_sound: true }, session })
     }
 

@@ -79,7 +79,9 @@ fn refuse_unsupported(keywords: &Keywords) -> Result {
 
 fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
     let list = |keyword: &str| keywords.get(keyword).map_or_else(Vec::new, |list| list.split(',').collect::<Vec<_>>());
-    let (names, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
+    let names = list("host");
+    let addresses = list("hostaddr");
+    let ports = list("port");
     let count = names.len().max(addresses.len()).max(1);
     if count > MAX_HOSTS {
         return Err(invalid(format!("it names more than {MAX_HOSTS} hosts")));

@@ -39,7 +39,8 @@ pub(super) async fn connect(host: &Host, config: &Arc<ClientConfig>) -> sqlx::Re
 }
 
 async fn handshake(host: &Host, config: &Arc<ClientConfig>) -> io::Result<Option<TlsStream<TcpStream>>> {
-    let (name, port) = (host.options.get_host(), host.options.get_port());
+    let name = host.options.get_host();
+    let port = host.options.get_port();
     let mut stream = match host.address {
         Some(address) => TcpStream::connect((address, port)).await?,
         None => TcpStream::connect((name, port)).await?,

@@ -57,7 +57,8 @@ impl Issuer {
         address: IpAddr,
         form: Parameters<'_>,
     ) -> Granted<TokenAnswer> {
-        let (asked, mut subject) = (self.read_exchange(form)?, UNVERIFIED.to_owned());
+        let asked = self.read_exchange(form)?;
+        let mut subject = UNVERIFIED.to_owned();
         // Told, and not audited, so that strangers cannot fill the log of a server that has no use for this.
         if !sql("SELECT 1 FROM trusts LIMIT 1").exists(&self.store.db).await? {
             let message = "This server trusts no job. An admin can add a trust on a service account's page.";

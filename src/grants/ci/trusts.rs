@@ -68,7 +68,9 @@ pub(crate) async fn list(actor: &Actor, name: &str) -> Result<Vec<Trust>> {
 /// Gives its id.
 pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<i64> {
     let account = users::service_account(actor, name).await?;
-    let (issuer, audience, claims) = (new.issuer()?, new.audience()?, new.claims()?);
+    let issuer = new.issuer()?;
+    let audience = new.audience()?;
+    let claims = new.claims()?;
     let scopes = actor.store.typed_scopes(&new.scopes)?;
     if scopes.is_empty() {
         return Err(Error::invalid("A trust needs at least one scope").at("scopes"));

@@ -25,7 +25,8 @@ impl Issuer {
     }
 
     pub(crate) async fn answer_device(&self, permit: &Permit, typed: &str, is_allowed: bool) -> Result {
-        let (request, actor) = (self.find_device(permit, typed).await?, permit.actor());
+        let request = self.find_device(permit, typed).await?;
+        let actor = permit.actor();
         let mut tx = actor.db().begin().await?;
         let answer =
             sql("UPDATE device_codes SET sign_in_id = $2, is_allowed = $3 WHERE user_code = $1 AND sign_in_id IS NULL");

@@ -49,7 +49,8 @@ impl Issuer {
             );
         }
         self.device_requests.take(address)?;
-        let (device_code, mut tx) = (new_code(), self.visitor(address).db().begin_in(Lane::Strangers).await?);
+        let device_code = new_code();
+        let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;
         let surplus = sql("DELETE FROM device_codes
              WHERE created_at <= (SELECT created_at FROM device_codes ORDER BY created_at DESC LIMIT 1 OFFSET $1)");
         surplus.bind(MAX_STORED - 1).run(&mut tx).await?;
@@ -85,7 +86,8 @@ impl Issuer {
     }
 
     async fn keep_waiting(&self, address: IpAddr, hash: &[u8], request: &Request) -> Granted<Refusal> {
-        let (now, interval) = (Timestamp::now(), Duration::from_secs(request.interval_seconds.unsigned_abs()));
+        let now = Timestamp::now();
+        let interval = Duration::from_secs(request.interval_seconds.unsigned_abs());
         let is_early = request.polled_at.is_some_and(|at| now.since(at) + JITTER < interval);
         let seconds = request.interval_seconds + if is_early { INTERVAL_SECONDS } else { 0 };
         let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;

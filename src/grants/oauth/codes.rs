@@ -55,7 +55,8 @@ impl Authorization {
             );
             return Err(Error::invalid(message).at("scopes"));
         }
-        let (code, mut tx) = (new_code(), actor.db().begin().await?);
+        let code = new_code();
+        let mut tx = actor.db().begin().await?;
         sql("INSERT INTO authorization_codes
                 (code_hash, sign_in_id, client_id, client_name, redirect_uri, challenge, service, scopes, expires_at)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)")
@@ -97,8 +98,11 @@ impl Issuer {
         address: IpAddr,
         form: Parameters<'_>,
     ) -> Granted<TokenAnswer> {
-        let (hash, client_id, db) = (hash_of(&form.required("code")?), form.required_client_id()?, &self.store.db);
-        let (verifier, redirect_uri) = (verifier_of(form)?, form.optional("redirect_uri")?);
+        let hash = hash_of(&form.required("code")?);
+        let client_id = form.required_client_id()?;
+        let db = &self.store.db;
+        let verifier = verifier_of(form)?;
+        let redirect_uri = form.optional("redirect_uri")?;
         registry::require_known(db, &client_id).await?;
         let dead = || Code::InvalidGrant.because("The code is unknown, has expired or has been used");
         let select = || sql("SELECT * FROM authorization_codes WHERE code_hash = $1").bind(&hash[..]);

@@ -28,7 +28,9 @@ impl Issuer {
         address: IpAddr,
         form: Parameters<'_>,
     ) -> Granted<TokenAnswer> {
-        let (presented, client_id, db) = (form.required("refresh_token")?, form.required_client_id()?, &self.store.db);
+        let presented = form.required("refresh_token")?;
+        let client_id = form.required_client_id()?;
+        let db = &self.store.db;
         let asked = form.scopes(self.store.policy.load().catalog())?;
         registry::require_known(db, &client_id).await?;
         let dead = || Code::InvalidGrant.because("The refresh token is unknown, or its grant has ended");
@@ -86,8 +88,8 @@ pub(super) async fn hand_out(
 pub(super) async fn end_for_reuse(mut tx: Tx, visitor: &Actor, grant_id: i64, what: &str) -> Result<Refusal> {
     if let Some(grant) = grants::by_id(&mut tx, grant_id).await? {
         if grant.revoked_at.is_none() {
-            let (event, detail) =
-                (Event::new(Action::GrantReuse, grant.user_id, &grant.prefix), format!("its {what} was used twice"));
+            let event = Event::new(Action::GrantReuse, grant.user_id, &grant.prefix);
+            let detail = format!("its {what} was used twice");
             Event { label: grant.label.as_deref(), ..event }.detail(&detail).record(&mut tx, visitor).await?;
         }
         grants::end(&mut tx, visitor, &grant).await?;

@@ -81,7 +81,8 @@ impl Issuer {
         let scopes =
             query.scopes(policy.catalog())?.unwrap_or_else(|| usual_scopes(policy.catalog(), &resource.domains));
         if let Some(foreign) = scopes.scopes().iter().find(|scope| !resource.domains.contains(&scope.domain)) {
-            let (scope, service) = (quoted(&foreign.to_string()), &resource.service);
+            let scope = quoted(&foreign.to_string());
+            let service = &resource.service;
             return Err(Code::InvalidScope.because(format!("{scope} is no scope of the service {service}")));
         }
         Ok(Asked { resource: resource.clone(), path: url.path().to_owned(), scopes, challenge })

@@ -39,7 +39,8 @@ async fn receive(mut call: Call, body: Body) -> Result<Response> {
     let at = Timestamp::now();
     // The body first, so that no decision grows old while a slow client sends it.
     let read = call.read(body).await;
-    let (app, method) = (&call.app, &call.parts.method);
+    let app = &call.app;
+    let method = &call.parts.method;
     let arrival =
         Arrival { presented: call.presented(), headers: &call.parts.headers, body: &call.body, address: call.address };
     let found = app.triggers().addressed(call.params.get("route"), &arrival).await;
@@ -64,7 +65,9 @@ async fn receive(mut call: Call, body: Body) -> Result<Response> {
         response.headers_mut().insert(ALLOW, methods);
     }
     if is_recorded {
-        let (method, address, status) = (method.to_string(), call.address.to_string(), response.status().as_u16());
+        let method = method.to_string();
+        let address = call.address.to_string();
+        let status = response.status().as_u16();
         let delivery = Delivery { at, method, address, status: status.into(), reason, job_id: fate.job_id };
         app.deliveries.record(&trigger, delivery);
     }

@@ -96,8 +96,8 @@ impl<'a> Question<'a> {
                 if headers.get_all(UPGRADE).iter().any(|to| !to.as_bytes().eq_ignore_ascii_case(b"websocket")) {
                     return Err(Error::invalid("A connection can only be upgraded to a WebSocket"));
                 }
-                let (method, url) =
-                    (only(ORIGINAL_METHOD, "X-Original-Method")?, only(ORIGINAL_URL, "X-Original-URL")?);
+                let method = only(ORIGINAL_METHOD, "X-Original-Method")?;
+                let url = only(ORIGINAL_URL, "X-Original-URL")?;
                 (
                     method,
                     without_origin(url)
@@ -123,7 +123,8 @@ impl<'a> Question<'a> {
 }
 
 async fn answer(call: Call, family: Family) -> Result<Response> {
-    let (question, policy) = (Question::of(&call, family)?, call.app.gate.policy());
+    let question = Question::of(&call, family)?;
+    let policy = call.app.gate.policy();
     let path = call.parts.uri.path();
     let service = SERVICE_ROUTES.iter().find_map(|(start, _)| path.strip_prefix(start));
     let rulebook = policy.rulebook(service.map(|name| policy.service(name)).transpose()?);

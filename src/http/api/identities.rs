@@ -32,7 +32,8 @@ struct Subject {
 }
 
 async fn link(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let (issuer, Subject { subject }) = (call.app.single_sign_on()?.issuer(), call.json()?);
+    let issuer = call.app.single_sign_on()?.issuer();
+    let Subject { subject } = call.json()?;
     let user = identities::link(&permit.actor(), call.params.get("user"), issuer, &subject).await?;
     reply::text(format!("{} is linked", user.username))
 }

@@ -85,7 +85,8 @@ fn bearers(call: &Call) -> impl Iterator<Item = Cow<'_, str>> {
 }
 
 async fn introspect(call: &Call) -> Result<Response> {
-    let (form, mut own) = (Fields(&call.body), Presented::default());
+    let form = Fields(&call.body);
+    let mut own = Presented::default();
     let by_basic = call.parts.headers.get_all(AUTHORIZATION).iter().filter_map(basic_password);
     for token in bearers(call).chain(by_basic).chain(form.all("client_secret")).filter(|token| !token.trim().is_empty())
     {

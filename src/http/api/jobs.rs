@@ -166,7 +166,8 @@ struct MaybeResult<'a> {
 
 async fn result_maybe(permit: Arc<Permit>, call: Call) -> Result<Response> {
     let job = job(&permit, &call).await?;
-    let (completed, success) = (job.ended_at.is_some(), job.success == Some(true));
+    let completed = job.ended_at.is_some();
+    let success = job.success == Some(true);
     reply::json(MaybeResult { started: true, completed, success, result: result_of(&job) })
 }
 

@@ -213,7 +213,8 @@ struct DeviceCodes {
 }
 
 async fn begin_device(call: &Call, form: Parameters<'_>) -> Answer {
-    let (codes, page) = (call.app.issuer.begin_device(call.address, form).await?, call.base_url() + DEVICE_PAGE);
+    let codes = call.app.issuer.begin_device(call.address, form).await?;
+    let page = call.base_url() + DEVICE_PAGE;
     Ok(reply::json(DeviceCodes {
         device_code: codes.device_code,
         verification_uri_complete: format!("{page}?user_code={}", codes.user_code),

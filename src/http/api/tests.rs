@@ -48,7 +48,8 @@ fn every_rule_asks_in_the_workspace_and_for_the_path_that_its_handler_gets() {
         let url = endpoint.route.url.replace("{*path}", "f/a/b").replace(['{', '}'], "");
         let path = RequestPath::parse(&url).unwrap();
         let params = match_url(endpoint.route.url, &path).unwrap();
-        let (method, headers) = (endpoint.route.method.as_ref().unwrap(), Default::default());
+        let method = endpoint.route.method.as_ref().unwrap();
+        let headers = Default::default();
         let ask =
             rule.ask(&Request::new(method.as_str(), &url, &headers, Sight::Direct), &params).unwrap().expect(&url);
         assert_eq!(ask.workspace.as_deref(), url.starts_with("/api/w/").then_some("ws"), "{url}");

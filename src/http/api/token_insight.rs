@@ -72,7 +72,8 @@ async fn narrow(permit: Arc<Permit>, call: Call) -> Result<Response> {
 }
 
 async fn test(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let (prefix, api) = (call.params.get("prefix"), &call.app.api);
+    let prefix = call.params.get("prefix");
+    let api = &call.app.api;
     reply::json(test_token(&permit, prefix, &call.json()?, |request| api.demand(request)).await?)
 }
 

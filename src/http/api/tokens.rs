@@ -147,8 +147,8 @@ pub(super) fn listing(route: Draft) -> Draft {
 
 pub(super) async fn list(actor: &Actor, party: Party, call: &Call, across_users: bool) -> Result<Response> {
     let text = call.query().get("q");
-    let (filter, sort) =
-        (Filter::named(call.query().only("filter")?.as_deref())?, Sort::named(call.query().only("sort")?.as_deref())?);
+    let filter = Filter::named(call.query().only("filter")?.as_deref())?;
+    let sort = Sort::named(call.query().only("sort")?.as_deref())?;
     let search = Search { text: text.as_deref(), filter, sort, across_users, ..Search::default() };
     let summaries = |rows: Vec<Listed>| rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>();
     let found = tokens::search(actor, &search, call.paging()?).await?;

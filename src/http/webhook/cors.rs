@@ -28,7 +28,8 @@ struct Preflight {
 
 impl Cors {
     pub(in crate::http) fn of(method: &Method, headers: &HeaderMap, lists: &[&[String]]) -> Self {
-        let (origin, mut listed) = (headers.get(ORIGIN), lists.iter().copied().flatten());
+        let origin = headers.get(ORIGIN);
+        let mut listed = lists.iter().copied().flatten();
         let asked =
             headers.get(ACCESS_CONTROL_REQUEST_METHOD).filter(|_| method == Method::OPTIONS && origin.is_some());
         Self {

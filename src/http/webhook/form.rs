@@ -34,7 +34,8 @@ pub(super) fn decoded<'a>(bytes: &'a [u8], encoding: Option<&'static Encoding>) 
 }
 
 fn undecodable(name: &str, encoding: Option<&'static Encoding>) -> Error {
-    let (name, charset) = (quoted(name), encoding.unwrap_or(UTF_8).name());
+    let name = quoted(name);
+    let charset = encoding.unwrap_or(UTF_8).name();
     Error::invalid(format!("The form's field {name} is not {charset}. Name its charset in Content-Type."))
 }
 
@@ -48,7 +49,8 @@ impl Form {
         let mut form = Self::default();
         for pair in body.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
             let mut halves = pair.splitn(2, |&byte| byte == b'=');
-            let (name, value) = (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
+            let name = halves.next().unwrap_or_default();
+            let value = halves.next().unwrap_or_default();
             let unescaped = unescape(name).zip(unescape(value));
             let (name, value) = unescaped.ok_or_else(|| undecodable(&String::from_utf8_lossy(name), encoding))?;
             form.0.entry(name).or_default().push(Field::Text(value));
@@ -65,11 +67,13 @@ impl Form {
         // All of the body is at hand, so nothing is ever waited for.
         while let Some(part) = parts.next_field().now_or_never().and_then(Result::ok).ok_or_else(unreadable)? {
             let header = |name: HeaderName| part.headers().get(name).map(|value| Label::parse(value.as_bytes()));
-            let (disposition, own_label) = (header(CONTENT_DISPOSITION).unwrap_or_default(), header(CONTENT_TYPE));
+            let disposition = header(CONTENT_DISPOSITION).unwrap_or_default();
+            let own_label = header(CONTENT_TYPE);
             let name = disposition.get("name").ok_or_else(|| malformed("a part has no name"))?;
             let bytes = part.bytes().now_or_never().and_then(Result::ok).ok_or_else(unreadable)?;
             let encoding = own_label.as_ref().and_then(Label::charset).or(label.charset());
-            let (filename, content_type) = (disposition.filename(), own_label.map(|label| label.essence));
+            let filename = disposition.filename();
+            let content_type = own_label.map(|label| label.essence);
             let is_labelled_text = content_type.as_ref().is_none_or(|essence| essence.starts_with("text/"));
             let field = match (&filename, decoded(&bytes, encoding)) {
                 (None, Some(text)) => Field::Text(text.into_owned()),

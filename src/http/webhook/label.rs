@@ -15,7 +15,9 @@ impl Label {
     /// Bytes that are not UTF-8 are Latin-1, as HTTP once had it.
     pub(super) fn parse(value: &[u8]) -> Self {
         let text = str::from_utf8(value).map_or_else(|_| encoding_rs::mem::decode_latin1(value), Into::into);
-        let (mut pieces, mut piece, mut is_quoted) = (Vec::new(), String::new(), false);
+        let mut pieces = Vec::new();
+        let mut piece = String::new();
+        let mut is_quoted = false;
         let mut characters = text.chars().peekable();
         while let Some(character) = characters.next() {
             match character {

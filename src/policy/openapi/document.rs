@@ -141,7 +141,8 @@ impl<'a> Reader<'a> {
                 if operations.len() == MAX_OPERATIONS {
                     return Err(format!("the document has more than {MAX_OPERATIONS} operations"));
                 }
-                let (base, path) = (base.clone(), path.to_owned());
+                let base = base.clone();
+                let path = path.to_owned();
                 operations.push(Operation { base, has_own_base: own.is_some(), path, ..operation.clone() });
             }
             Ok(())

@@ -98,7 +98,8 @@ impl Draft {
             }
             for (key, winner) in winners {
                 let winner = &self.rules[winner];
-                let (method, url) = (key.method.unwrap_or_default(), winner.url());
+                let method = key.method.unwrap_or_default();
+                let url = winner.url();
                 self.notes.push(format!("{method} {} matches two operations, and follows {url}", key.pattern));
                 self.add(winner.narrowed_to(key).ok_or_else(too_many)?);
             }
@@ -112,7 +113,9 @@ impl Draft {
         let mut lines: Vec<usize> = table.routes().map(|route| route.line).collect();
         lines.sort_unstable();
         let position = |route: &Route| lines.partition_point(|&line| line < route.line);
-        let (mut winners, mut places, mut visited) = (Vec::<(Key, usize)>::new(), HashMap::new(), 0);
+        let mut winners = Vec::<(Key, usize)>::new();
+        let mut places = HashMap::new();
+        let mut visited = 0;
         let ended = table.visit_ambiguities(|Ambiguity { earlier, later, method, shared }| {
             let precedence = |at: &usize| (self.rules[*at].precedence(&shared), *at);
             let winner = std::cmp::min_by_key(position(earlier), position(later), precedence);
@@ -148,8 +151,9 @@ impl Draft {
             .to_owned();
         text.extend(service.map(|name| format!("\n[services.{name}]\n# upstream = \"http://127.0.0.1:8000\"\n")));
         for (name, Domain { title, description }) in &self.domains.by_name {
-            let (title, description, paths) =
-                (Value::from(&**title), Value::from(&**description), with_paths.contains(name));
+            let title = Value::from(&**title);
+            let description = Value::from(&**description);
+            let paths = with_paths.contains(name);
             let _ = write!(text, "\n[domains.{name}]\ntitle = {title}\ndescription = {description}\npaths = {paths}\n");
         }
         let of_service = service.map(|name| format!("service = \"{name}\"\n")).unwrap_or_default();

@@ -39,8 +39,10 @@ pub(crate) struct Generated {
 pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Generated> {
     service.map_or(Ok(()), |name| super::domain_entries::check_name("service", name)).map_err(Error::invalid)?;
     let Document { operations, left_out: mut unmapped } = document::read(file)?;
-    let (mut draft, mut denials) = (Draft::default(), Denials::default());
-    let (mut kinds, mut mappable) = (HashMap::<String, Kinds>::new(), Vec::new());
+    let mut draft = Draft::default();
+    let mut denials = Denials::default();
+    let mut kinds = HashMap::<String, Kinds>::new();
+    let mut mappable = Vec::new();
     for operation in &operations {
         match denials.map_or_deny(&mut draft, operation) {
             Ok(mapped) => {
@@ -96,8 +98,8 @@ fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<
             let path = kinds.path(&operation.tag, &mapped.fixed_texts, &url.slots);
             Access::Scopes(BTreeSet::from([Scope { domain: domain.clone(), action, path }]))
         });
-        let (key, count) =
-            (Key { method: operation.method, pattern: url.pattern, when: Vec::new() }, draft.rules.len());
+        let key = Key { method: operation.method, pattern: url.pattern, when: Vec::new() };
+        let count = draft.rules.len();
         positions.push(draft.add(Rule {
             key,
             names: url.names,

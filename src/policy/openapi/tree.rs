@@ -44,7 +44,9 @@ fn json(text: &str) -> Result<Value, Fault> {
 
 /// With 0 for each number that no float can hold.
 fn without_huge_numbers(json: &str) -> String {
-    let (mut tidied, mut is_in_string, mut is_escaped) = (String::with_capacity(json.len()), false, false);
+    let mut tidied = String::with_capacity(json.len());
+    let mut is_in_string = false;
+    let mut is_escaped = false;
     let is_in_number = |character: char| matches!(character, '0'..='9' | '.' | 'e' | 'E' | '+' | '-');
     for piece in json.split_inclusive(|character| !is_in_number(character)) {
         let (number, last) = piece.split_at(piece.trim_end_matches(|character| !is_in_number(character)).len());
@@ -74,7 +76,9 @@ struct Open {
 
 /// Event by event, so that a limit stops the reading at once.
 fn yaml(text: &str) -> Result<Value, Fault> {
-    let (mut open, mut anchors, mut root) = (Vec::<Open>::new(), HashMap::<usize, Node>::new(), None);
+    let mut open = Vec::<Open>::new();
+    let mut anchors = HashMap::<usize, Node>::new();
+    let mut root = None;
     let mut may_copy = text.len() + MAX_COPIED_BYTES;
     for parsed in Parser::new_from_str(text) {
         let (event, span) = parsed.map_err(|error| {

@@ -58,7 +58,9 @@ fn says_it_spans(inner: &str) -> bool {
 }
 
 fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), String> {
-    let (mut fixed_texts, mut slots, mut rest) = (Vec::new(), Vec::<Slot>::new(), path);
+    let mut fixed_texts = Vec::new();
+    let mut slots = Vec::<Slot>::new();
+    let mut rest = path;
     // `{ws}` would mean the workspace.
     let mut names = HashSet::from(["ws".to_owned()]);
     while let Some((fixed, after)) = rest.split_once('{') {
@@ -89,7 +91,9 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
 fn spellings(slot: &Slot, before: &str, after: &str) -> Vec<String> {
     let plainly: String = slot.parameters.iter().map(|(fixed, name)| format!("{fixed}{{{name}}}")).collect();
     let name = &slot.parameters[0].1;
-    let (first, middle, last) = (format!("{{{name}-first}}"), format!("{{*{name}}}"), format!("{{{name}-last}}"));
+    let first = format!("{{{name}-first}}");
+    let middle = format!("{{*{name}}}");
+    let last = format!("{{{name}-last}}");
     match (before.ends_with('/'), after.is_empty() || after.starts_with('/')) {
         _ if !slot.spans => vec![plainly],
         (true, true) => vec![middle],
@@ -169,7 +173,8 @@ pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names
     };
     let segments = whole.split('/').filter(|segment| !matches!(*segment, "" | "." | ".."));
     // One with a single segment for each parameter, since that is narrower than a neighbour that spans.
-    let (mut exact, mut from_span) = (String::new(), None);
+    let mut exact = String::new();
+    let mut from_span = None;
     for (at, segment) in segments.enumerate() {
         let is_cut = at + 1 == MAX_SEGMENTS || exact.len() + segment.len() > 2000;
         if is_cut || spans(segment) {

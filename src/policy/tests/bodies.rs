@@ -82,7 +82,9 @@ fn a_body_that_can_be_read_in_two_ways_cannot_be_seen() {
 fn a_multipart_form_gives_the_fields_before_its_first_file() {
     let part =
         |rest: &str, value: &str| format!("--B\r\nContent-Disposition: form-data; name={rest}\r\n\r\n{value}\r\n");
-    let (task, other, file) = (part("\"task\"", "a"), part("x", "1"), part("\"f\"; filename=\"f.whl\"", "\0\u{1}"));
+    let task = part("\"task\"", "a");
+    let other = part("x", "1");
+    let file = part("\"f\"; filename=\"f.whl\"", "\0\u{1}");
     let whole = |parts: &[&str]| format!("{}--B--\r\n", parts.concat());
     let cases = [
         (whole(&[&other, &task, &file]), "m:run:a"),

@@ -12,13 +12,15 @@ const BEGINNING: &str = "--B\r\nContent-Disposition: form-data; name=\"to\"\r\n\
 /// What passes of `rest`, when it comes in chunks of `size`, and whether that was all of a whole form.
 fn passed(rest: &str, size: usize) -> (String, bool) {
     let typed = typed(HEAD, Some(BEGINNING.as_bytes()));
-    let (policy, request) = (policy(&["url = '/', scope = 'a:write:{body.to}'"]), typed.request());
+    let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
+    let request = typed.request();
     assert_eq!(
         (FORM_BEGINNING.length)(request.headers, (BEGINNING.to_owned() + rest).as_bytes()),
         Some(BEGINNING.len())
     );
     assert_eq!(outcome_of(&policy, &request), "a:write:mine");
-    let (mut parts, mut passed) = (LaterParts::after(&request).unwrap(), Vec::new());
+    let mut parts = LaterParts::after(&request).unwrap();
+    let mut passed = Vec::new();
     let cleared = rest
         .as_bytes()
         .chunks(size)

@@ -21,7 +21,8 @@ where
     V: IntoView + 'static,
 {
     let form = FormState::current();
-    let (id, refusal) = (format!("{}-{name}", form.name), form.take_refusal(name));
+    let id = format!("{}-{name}", form.name);
+    let refusal = form.take_refusal(name);
     let (class, invalid) = if refusal.is_some() { ("field-error", Some("true")) } else { ("hint", None) };
     let note = refusal.or(hint);
     let note_id = note.as_ref().map(|_| format!("{id}-note"));

@@ -10,7 +10,8 @@ const MARGIN: usize = 4;
 #[component]
 pub(crate) fn QrCode(text: String, label: &'static str) -> impl IntoView {
     qrcode::QrCode::new(text).ok().map(|code| {
-        let (width, colors) = (code.width(), code.into_colors());
+        let width = code.width();
+        let colors = code.into_colors();
         let dark = colors.iter().enumerate().filter(|(_, color)| **color == Color::Dark);
         let squares: String =
             dark.map(|(at, _)| format!("M{} {}h1v1h-1z", at % width + MARGIN, at / width + MARGIN)).collect();

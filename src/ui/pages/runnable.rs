@@ -47,7 +47,8 @@ async fn create_webhook_token(form_id: String) -> Result<Outcome, Refusal> {
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (permit, target) = (visit.permit()?, target(&visit));
+    let permit = visit.permit()?;
+    let target = target(&visit);
     let workspace = permit.workspace()?;
     let found = visit.call.app.runner.library.inspect(permit, vec![target.clone()]).await?.pop();
     let found =
@@ -61,7 +62,8 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let tokens = SharedTokens::load(&visit, &target.to_run(), permit.allows(target.to_run())).await?;
     let runs = jobs::list(permit, Some(&target), Paging::new(1, RECENT_RUNS)?).await?.rows;
     let revocation = Revocation::load(&visit).await?;
-    let (wait_url, start_url) = (webhook_url(&visit, "run_wait_result", &target), webhook_url(&visit, "run", &target));
+    let wait_url = webhook_url(&visit, "run_wait_result", &target);
+    let start_url = webhook_url(&visit, "run", &target);
     let lead = format!("A {} in the workspace {workspace}", target.noun());
 
     let content = view! {

@@ -14,8 +14,10 @@ use crate::ui::visit::Visit;
 use crate::workspace::Runnable;
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (permit, library) = (visit.permit()?, &visit.call.app.runner.library);
-    let (workspace, text) = (permit.workspace()?, visit.query("q").unwrap_or_default().to_lowercase());
+    let permit = visit.permit()?;
+    let library = &visit.call.app.runner.library;
+    let workspace = permit.workspace()?;
+    let text = visit.query("q").unwrap_or_default().to_lowercase();
     let targets =
         library.targets(permit, true).await?.into_iter().filter(|target| target.path.to_lowercase().contains(&text));
     let Page { rows, position } = visit.paging()?.cut(targets);

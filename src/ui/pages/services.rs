@@ -28,11 +28,14 @@ struct Row {
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (policy, permit) = (Arc::clone(&visit.call.app.gate.policy()), visit.permit()?);
+    let policy = Arc::clone(&visit.call.app.gate.policy());
+    let permit = visit.permit()?;
     if policy.services().is_empty() {
         return Err(Error::not_found("This server guards no service"));
     }
-    let (held, is_admin, mut rows) = (permit.owner_scopes(), permit.user().is_admin, Vec::new());
+    let held = permit.owner_scopes();
+    let is_admin = permit.user().is_admin;
+    let mut rows = Vec::new();
     let probes: Vec<_> = policy.services().iter().map(|service| visit.call.app.gateway.probe(service)).collect();
     for (service, probe) in policy.services().iter().zip(probes) {
         let health = match probe {

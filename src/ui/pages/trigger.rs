@@ -34,20 +34,23 @@ async fn delete_trigger() -> Result<Outcome, Refusal> {
 async fn create_trigger_token(form_id: String) -> Result<Outcome, Refusal> {
     let visit = Visit::current();
     let (issued, settings) = shared_tokens::for_trigger(visit.permit()?, visit.param("path"), form_id).await?;
-    let (method, url) = (settings.methods().first().copied().unwrap_or_default(), route_url(&visit, &settings.path));
+    let method = settings.methods().first().copied().unwrap_or_default();
+    let url = route_url(&visit, &settings.path);
     Ok(Outcome::Reveal(reveal::of_shared_token("Your trigger token", &issued, method, &url)))
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (permit, path) = (visit.permit()?, visit.param("path"));
+    let permit = visit.permit()?;
+    let path = visit.param("path");
     let Trigger { settings, edited_by, .. } = triggers::get(permit, path).await?;
-    let (may_edit, may_run) =
-        (permit.allows(triggers::need(Action::Write, path)), permit.allows(settings.target().to_run()));
+    let may_edit = permit.allows(triggers::need(Action::Write, path));
+    let may_run = permit.allows(settings.target().to_run());
     let tokens = SharedTokens::load(&visit, &triggers::need(Action::Read, path), may_run).await?;
     let editing = if may_edit { Some(TriggerForm::load(&visit, Some(&settings)).await?) } else { None };
     let deliveries = if may_edit { Some(visit.call.app.deliveries.list(permit, path).await?) } else { None };
     let revocation = Revocation::load(&visit).await?;
-    let (takes_token, url) = (settings.takes_token(), route_url(&visit, path));
+    let takes_token = settings.takes_token();
+    let url = route_url(&visit, path);
     let how = format!("Call it with {}", settings.methods().join(", "));
     let lead = format!(" Runs {}. Saved by {edited_by}.", settings.script_path);
 

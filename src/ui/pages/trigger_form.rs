@@ -50,8 +50,8 @@ impl Typed {
         let ticked = |is_set: bool| if is_set { "on" } else { "" }.to_owned();
         let signature =
             settings.signature.clone().map(|Signature { scheme, secret }| (scheme.as_str().to_owned(), secret));
-        let ((scheme, secret), (rate_requests, rate_seconds)) =
-            (signature.unwrap_or_default(), rate_texts(settings.rate_limit));
+        let (scheme, secret) = signature.unwrap_or_default();
+        let (rate_requests, rate_seconds) = rate_texts(settings.rate_limit);
         Self {
             path: settings.path.clone(),
             method: settings.http_method.clone(),
@@ -104,7 +104,8 @@ pub(super) fn page_url(visit: &Visit, path: &str) -> String {
 
 #[server]
 async fn save_trigger(#[server(flatten)] typed: Typed) -> Result<Outcome, Refusal> {
-    let (visit, settings) = (Visit::current(), typed.settings()?);
+    let visit = Visit::current();
+    let settings = typed.settings()?;
     let page = page_url(&visit, &settings.path);
     visit.call.app.triggers().save(visit.permit()?, visit.call.params.find("path"), settings).await?;
     Ok(Outcome::done_at(page, "Trigger saved."))

@@ -40,8 +40,10 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
 
 #[component]
 fn TriggerRow(settings: Settings) -> impl IntoView {
-    let (href, target) = (page_url(&Visit::current(), &settings.path), settings.target());
-    let (path, http_method) = (settings.path.clone(), settings.http_method.clone());
+    let href = page_url(&Visit::current(), &settings.path);
+    let target = settings.target();
+    let path = settings.path.clone();
+    let http_method = settings.http_method.clone();
     view! {
         <Cell column="Route">
             <NameLink href>

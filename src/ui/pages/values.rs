@@ -21,7 +21,8 @@ const KINDS: [ValueKind; 2] = [ValueKind::Variables, ValueKind::Resources];
 
 #[server]
 async fn set_value(kind: ValueKind, path: String, value: String, description: String) -> Result<Outcome, Refusal> {
-    let (visit, path) = (Visit::current(), path.trim());
+    let visit = Visit::current();
+    let path = path.trim();
     // Browsers send every line break as CRLF.
     let value = value.replace("\r\n", "\n");
     let json = match kind {
@@ -51,7 +52,8 @@ struct Value {
 }
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (permit, text) = (visit.permit()?, visit.query("q").unwrap_or_default().to_lowercase());
+    let permit = visit.permit()?;
+    let text = visit.query("q").unwrap_or_default().to_lowercase();
     let mut all: Vec<(ValueKind, Entry)> = Vec::new();
     for kind in KINDS {
         all.extend(Values { permit, kind }.list().await?.into_iter().map(|entry| (kind, entry)));
@@ -133,7 +135,8 @@ fn SetForm(example_path: String) -> impl IntoView {
 
 #[component]
 fn DeleteDialog(kind: ValueKind, path: String) -> impl IntoView {
-    let (title, verb) = (format!("Delete {path}?"), format!("Delete {}", kind.noun()));
+    let title = format!("Delete {path}?");
+    let verb = format!("Delete {}", kind.noun());
     view! {
         <Confirmation title function=DeleteValue::FUNCTION verb swap=Swap::Only("values")>
             <Hidden name="kind" value=kind.domain() />

@@ -38,7 +38,8 @@ pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &
             )]
         }
         Some(Protocol::Pypi) => {
-            let (index, root) = (in_shell(&format!("{with_password}/simple/")), in_shell(&format!("{url}/")));
+            let index = in_shell(&format!("{with_password}/simple/"));
+            let root = in_shell(&format!("{url}/"));
             let upload =
                 format!("twine upload --repository-url {root} --username __token__ --password {secret} dist/*");
             let install = format!("pip install --index-url {index} {}", in_shell(&example("PROJECT", "PROJECT")));
@@ -46,7 +47,8 @@ pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &
         }
         Some(Protocol::Npm) => vec![("In .npmrc", format!("registry={url}/\n//{host}/:_authToken={secret}"))],
         Some(Protocol::Webdav) => {
-            let (url, path) = (in_shell(url), percent_decode_str(&example("", "")).decode_utf8_lossy().into_owned());
+            let url = in_shell(url);
+            let path = percent_decode_str(&example("", "")).decode_utf8_lossy().into_owned();
             let remote = in_shell(&format!(":webdav:{path}"));
             vec![("List", format!("rclone lsf --webdav-url {url} --webdav-bearer-token {secret} {remote}"))]
         }
@@ -59,7 +61,8 @@ pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &
             may_query.then_some(query).into_iter().chain(may_write.then_some(push)).collect()
         }
         Some(Protocol::Openai) => {
-            let (v1, root) = (in_shell(&format!("{url}/v1")), in_shell(url));
+            let v1 = in_shell(&format!("{url}/v1"));
+            let root = in_shell(url);
             vec![
                 ("For OpenAI's clients", format!("export OPENAI_BASE_URL={v1} OPENAI_API_KEY={secret}")),
                 ("For Anthropic's clients", format!("export ANTHROPIC_BASE_URL={root} ANTHROPIC_API_KEY={secret}")),

@@ -31,7 +31,8 @@ impl Holdings {
     pub(crate) async fn load(visit: &Visit, username: &str, within: Option<&str>) -> Result<Self> {
         let mut held = holdings::of(&visit.actor()?, username).await?;
         held.retain(|holding| within.is_none_or(|workspace| workspace == holding.workspace));
-        let (by_policy, mut rows) = (visit.call.app.gate.policy().member_scopes().texts(), Vec::new());
+        let by_policy = visit.call.app.gate.policy().member_scopes().texts();
+        let mut rows = Vec::new();
         for in_one in held.chunk_by(|a, b| a.workspace == b.workspace) {
             rows.extend(in_one.iter().map(|Holding { workspace, group, permissions }| Row {
                 workspace: workspace.clone(),

@@ -23,7 +23,8 @@ pub(crate) fn LeakNotices(leaks: Vec<Leak>, #[prop(optional)] swap: Swap) -> imp
 
 #[component]
 fn LeakNotice(leak: Leak, swap: Swap) -> impl IntoView {
-    let (text, prefix) = (describe(&leak), leak.token.prefix);
+    let text = describe(&leak);
+    let prefix = leak.token.prefix;
     let revoke = leak.survivor.map(|survivor| {
         let text = if matches!(survivor, Survivor::Successor(_)) { "Revoke successor" } else { "Revoke them" };
         view! { <RevokeSuccessors prefix=prefix.clone() text swap /> }

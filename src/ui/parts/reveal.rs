@@ -27,7 +27,8 @@ fn of_secret(title: &str, Issued { secret, token }: &Issued, commands: Vec<(Stri
 
 /// With the lines for the services that it opens, or else a request that it may make.
 pub(crate) fn of_token(title: &str, visit: &Visit, issued: &Issued) -> Result<Reveal> {
-    let (permit, secret) = (visit.permit()?, issued.secret.expose());
+    let permit = visit.permit()?;
+    let secret = issued.secret.expose();
     let scopes = permit.effective_scopes(&issued.token, MAIN_WORKSPACE);
     let lines_of = |service: &Service| Some(client_lines(service, &visit.call.service_url(service)?, secret, &scopes));
     let policy = visit.call.app.gate.policy();

@@ -72,7 +72,9 @@ impl Revocation {
             return Ok(None);
         }
         let actor = visit.actor()?;
-        let (mut chosen, mut successors, mut made) = (Vec::new(), BTreeMap::new(), BTreeMap::new());
+        let mut chosen = Vec::new();
+        let mut successors = BTreeMap::new();
+        let mut made = BTreeMap::new();
         let by_id = |tokens: Vec<Token<Unread>>| tokens.into_iter().map(|token| (token.id, token));
         for prefix in visit.call.query().all("target").take(MOST_AT_ONCE).collect::<Vec<_>>() {
             let family = match tokens::family(&actor, actor.owner_id()?, &prefix).await {

@@ -28,8 +28,8 @@ impl SelectorSetup {
 
     async fn of_owner(visit: &Visit, selection: Selection, is_limited: Option<bool>, is_new: bool) -> Result<Self> {
         let permit = visit.permit()?;
-        let (owner, owner_scopes) =
-            (visit.service_account().unwrap_or("you").to_owned(), permit.owner_scopes().to_string());
+        let owner = visit.service_account().unwrap_or("you").to_owned();
+        let owner_scopes = permit.owner_scopes().to_string();
         Self::load(visit, Holder::Token { is_limited, is_new, owner, owner_scopes }, selection, &permit.workspaces())
             .await
     }

@@ -20,7 +20,8 @@ pub(crate) struct SharedTokens {
 
 impl SharedTokens {
     pub(crate) async fn load(visit: &Visit, need: &Need, may_make: bool) -> Result<Self> {
-        let (permit, scope) = (visit.permit()?, need.to_string());
+        let permit = visit.permit()?;
+        let scope = need.to_string();
         let search = Search { only_scope: Some(&scope), workspace_id: Some(permit.workspace()?), ..Search::default() };
         let page = tokens::list(&permit.actor(), &search, visit.paging()?).await?;
         Ok(Self { scope, page, may_make })

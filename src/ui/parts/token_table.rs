@@ -34,8 +34,10 @@ pub(crate) fn TokenTable(rows: Vec<Listed>, listing: Listing, #[prop(into)] empt
 fn TokenRow(listed: Listed, listing: Listing) -> impl IntoView {
     let is_unused = listed.is_unused(Timestamp::now());
     let Listed { token, scopes, username, last_used_at, .. } = listed;
-    let (is_own, about, created_at, named) =
-        (listing != Listing::Everyone, name_of(&token), token.created_at, token.clone());
+    let is_own = listing != Listing::Everyone;
+    let about = name_of(&token);
+    let created_at = token.created_at;
+    let named = token.clone();
     let target = if is_own { token.prefix.clone() } else { format!("{username}/{}", token.prefix) };
     let select = (listing == Listing::Selectable).then(|| {
         view! {

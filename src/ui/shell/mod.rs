@@ -43,7 +43,8 @@ pub(super) fn failure(visit: &Visit, error: &Error) -> Screen {
 
 #[component]
 pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView {
-    let (visit, Screen { title, content, dialog, has_menu, .. }) = (Visit::current(), screen);
+    let visit = Visit::current();
+    let Screen { title, content, dialog, has_menu, .. } = screen;
     let dialog = match visit.outcome() {
         Some(Outcome::Reveal(reveal)) => Some(Either::Left(view! { <RevealDialog reveal=reveal.clone() /> })),
         _ => dialog.map(Either::Right),

@@ -67,7 +67,8 @@ impl Deliveries {
             reason: delivery.reason.map(|reason| fit_to_store(&reason, MAX_REASON_CHARS)),
             ..delivery
         };
-        let (workspace, path) = (trigger.workspace_id.clone(), trigger.settings.path.clone());
+        let workspace = trigger.workspace_id.clone();
+        let path = trigger.settings.path.clone();
         let mut unwritten = self.unwritten.lock();
         let batch = unwritten.entry(Batch { workspace, path, ran: delivery.job_id.is_some() }).or_default();
         if batch.len() == KEPT {

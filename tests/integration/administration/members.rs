@@ -39,7 +39,8 @@ fn a_request_needs_both_the_token_and_the_owners_present_permissions() {
 #[test]
 fn permissions_hold_in_one_workspace_and_go_with_the_membership() {
     let app = TestApp::start();
-    let (admin, token) = (app.admin(), app.member("member").create(json!({})));
+    let admin = app.admin();
+    let token = app.member("member").create(json!({}));
     admin.add_workspace("other");
     let in_other = |scope: &str| token.get(&format!("/api/auth/check?workspace=other&scope={scope}"));
     in_other("scripts:read:u/member/x").is(403);

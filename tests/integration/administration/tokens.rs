@@ -43,7 +43,8 @@ fn a_search_finds_any_text_inside_a_label_as_it_is_now() {
 #[test]
 fn an_admin_revokes_anyones_token_and_its_owner_sees_who_did() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let token = member.create(json!({}));
     let child = token.create(json!({}));
     let route = |user: &str| format!("/api/admin/tokens/delete/{user}/{}?cascade=true", token.prefix());

@@ -52,7 +52,8 @@ fn an_invitation_is_a_fresh_link_that_makes_no_user_yet() {
 #[test]
 fn disabling_stops_all_of_a_users_tokens_at_once() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let token = member.create(json!({}));
     token.get("/api/users/whoami").is(200);
 
@@ -116,7 +117,8 @@ fn two_admins_who_step_down_together_leave_one() {
 #[test]
 fn a_reset_link_takes_an_admins_sign_in() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let route = "/api/admin/users/reset_link/member";
     member.post(route, json!({})).is(403);
     admin.create(json!({})).post(route, json!({})).is(403);

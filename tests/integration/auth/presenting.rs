@@ -23,7 +23,8 @@ fn the_scheme_may_have_any_case_and_stray_spaces() {
 #[test]
 fn the_query_may_carry_it_but_not_a_second_token() {
     let app = TestApp::start();
-    let (token, other) = (app.admin().scoped(&["scripts:read"]), app.admin().create(json!({})));
+    let token = app.admin().scoped(&["scripts:read"]);
+    let other = app.admin().create(json!({}));
     let with_query = format!("{CHECK}&token={}", token.token);
     app.anonymous().get(&with_query).is(200);
     app.anonymous().get(&format!("{with_query}%0A")).is(200);

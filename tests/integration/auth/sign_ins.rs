@@ -44,7 +44,8 @@ fn wrong_credentials_do_not_tell_whether_an_account_exists() {
 #[test]
 fn logout_ends_that_sign_in_and_nothing_that_it_made() {
     let app = TestApp::start();
-    let (first, second) = (app.admin(), app.sign_in("admin@example.test"));
+    let first = app.admin();
+    let second = app.sign_in("admin@example.test");
     let token = first.create(json!({}));
     token.post("/api/auth/logout", json!({})).is(403).says("sign-in");
 
@@ -58,7 +59,8 @@ fn logout_ends_that_sign_in_and_nothing_that_it_made() {
 #[test]
 fn a_person_ends_their_own_sign_ins_only() {
     let app = TestApp::start();
-    let (first, second) = (app.member("member"), app.sign_in("member@example.test"));
+    let first = app.member("member");
+    let second = app.sign_in("member@example.test");
     let token = first.create(json!({}));
     let end = |prefix: &str| format!("/api/users/sign_ins/delete/{prefix}");
     assert_eq!(first.get(SIGN_INS).column("prefix"), [second.prefix(), first.prefix()]);

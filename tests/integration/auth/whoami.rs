@@ -42,7 +42,8 @@ fn the_owner_stays_hidden_without_users_read() {
 fn a_member_sees_only_their_own_workspaces() {
     let app = TestApp::start();
     app.admin().post("/api/admin/workspaces/create", json!({ "id": "other", "name": "The other" })).is(201);
-    let (admin, member) = (app.admin().scoped(&["workspaces:read"]), app.member("member").scoped(&["workspaces:read"]));
+    let admin = app.admin().scoped(&["workspaces:read"]);
+    let member = app.member("member").scoped(&["workspaces:read"]);
     let all = admin.get("/api/workspaces/list").is(200).json();
     assert_eq!(all[1], json!({ "id": "other", "name": "The other", "owner": "admin" }));
     assert_eq!(member.get("/api/workspaces/list").column("id"), ["main"]);

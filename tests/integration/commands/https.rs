@@ -24,7 +24,8 @@ fn behind_tls(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
         .with_no_client_auth()
         .with_single_cert(vec![certificate], key);
     let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
-    let (listener, server) = (TcpListener::bind("127.0.0.1:0").unwrap(), address_of(&app.base_url));
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let server = address_of(&app.base_url);
     let port = listener.local_addr().unwrap().port();
     listener.set_nonblocking(true).unwrap();
     let serve = async move {
@@ -41,7 +42,8 @@ fn behind_tls(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
 
 /// A proxy whose every tunnel leads to `port`. Gives its address, and each request's first line.
 fn proxy_to(port: u16) -> (SocketAddr, Receiver<String>) {
-    let (listener, (record, requests)) = (TcpListener::bind("127.0.0.1:0").unwrap(), channel());
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (record, requests) = channel();
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
         for client in listener.incoming().flatten() {
@@ -67,7 +69,8 @@ fn whoami(app: &TestApp, base_url: &str) -> Cli {
 #[test]
 #[ignore = "needs openssl"]
 fn a_private_authority_is_trusted_by_file_or_by_folder_and_not_otherwise() {
-    let (app, certificates) = (TestApp::start(), Certificates::new());
+    let app = TestApp::start();
+    let certificates = Certificates::new();
     certificates.issue("server", "localhost");
     let port = behind_tls(&app, &certificates, "server");
     let at = |host: &str| whoami(&app, &format!("https://{host}:{port}"));
@@ -86,7 +89,8 @@ fn a_private_authority_is_trusted_by_file_or_by_folder_and_not_otherwise() {
 #[test]
 #[ignore = "needs openssl"]
 fn a_proxy_is_used_for_all_but_loopback() {
-    let (app, certificates) = (TestApp::start(), Certificates::new());
+    let app = TestApp::start();
+    let certificates = Certificates::new();
     certificates.issue("server", "tokens.localhost.test");
     let (proxy, requests) = proxy_to(behind_tls(&app, &certificates, "server"));
     for base_url in ["https://tokens.localhost.test", &app.base_url] {

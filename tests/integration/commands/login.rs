@@ -37,7 +37,8 @@ fn sign_ins(app: &TestApp) -> usize {
 
 #[test]
 fn a_saved_login_is_private_and_lasts_until_logout() {
-    let (app, home) = (TestApp::start(), Home::new());
+    let app = TestApp::start();
+    let home = Home::new();
     home.run(&["whoami", "--base-url", &app.base_url]).fails("scopekey user login");
     let output = home.log_in(&app);
     assert!(!format!("{output:?}").contains("sck_"));
@@ -56,7 +57,8 @@ fn a_saved_login_is_private_and_lasts_until_logout() {
 
 #[test]
 fn logout_leaves_no_sign_in_behind_after_logging_in_twice() {
-    let (app, home) = (TestApp::start(), Home::new());
+    let app = TestApp::start();
+    let home = Home::new();
     home.log_in(&app);
     home.log_in(&app);
     home.run(&["logout"]).succeeds();
@@ -65,7 +67,8 @@ fn logout_leaves_no_sign_in_behind_after_logging_in_twice() {
 
 #[test]
 fn a_saved_login_goes_to_no_other_server() {
-    let (app, home) = (TestApp::start(), Home::new());
+    let app = TestApp::start();
+    let home = Home::new();
     home.log_in(&app);
     // This one would accept it.
     let other = app.second_server();
@@ -74,7 +77,8 @@ fn a_saved_login_goes_to_no_other_server() {
 
 #[test]
 fn a_given_token_wins_over_the_saved_login_even_when_it_is_empty() {
-    let (app, home) = (TestApp::start(), Home::new());
+    let app = TestApp::start();
+    let home = Home::new();
     home.log_in(&app);
     let member = app.member("member");
     assert_eq!(home.run(&["whoami", "--json", "--token", &member.token]).succeeds().json()["email"], member.email);
@@ -84,7 +88,8 @@ fn a_given_token_wins_over_the_saved_login_even_when_it_is_empty() {
 
 #[test]
 fn a_damaged_saved_login_stands_in_the_way_of_nothing_else() {
-    let (app, home) = (TestApp::start(), Home::new());
+    let app = TestApp::start();
+    let home = Home::new();
     home.log_in(&app);
     fs::write(home.login_file(), "{").unwrap();
     home.run(&["whoami"]).fails("login.json");
@@ -94,7 +99,8 @@ fn a_damaged_saved_login_stands_in_the_way_of_nothing_else() {
 
 #[test]
 fn a_saved_token_follows_its_rotation_and_survives_logout() {
-    let (app, home) = (TestApp::start(), Home::new());
+    let app = TestApp::start();
+    let home = Home::new();
     home.run(&["login", "--base-url", &app.base_url, "--token", "sck_wrong"]).fails("invalid_token");
     assert!(!home.login_file().exists());
 
@@ -108,7 +114,8 @@ fn a_saved_token_follows_its_rotation_and_survives_logout() {
 
 #[test]
 fn a_password_for_one_command_leaves_nothing_behind() {
-    let (app, home) = (TestApp::start(), Home::new());
+    let app = TestApp::start();
+    let home = Home::new();
     let email = app.admin().email;
     let create = ["create-token", "--base-url", &app.base_url, "--password-stdin", "--email"];
     let token = home.run(&[&create[..], &[&email]].concat()).succeeds().stdout;
@@ -125,7 +132,8 @@ fn a_pasted_token_and_base_url_may_have_loose_ends() {
     let app = TestApp::start();
     let token = app.admin().token.clone();
     for (url_end, token_end) in [("/", "\n"), ("/api/", "\r\n"), ("", " ")] {
-        let (base_url, token) = (format!("{}{url_end}", app.base_url), format!("{token}{token_end}"));
+        let base_url = format!("{}{url_end}", app.base_url);
+        let token = format!("{token}{token_end}");
         Cli::new(&["user", "whoami", "--base-url", &base_url, "--token", &token]).run().succeeds();
         Cli::new(&["user", "whoami"]).env("SCOPEKEY_BASE_URL", base_url).env("SCOPEKEY_TOKEN", token).run().succeeds();
     }
@@ -137,7 +145,8 @@ fn whoami_works_with_a_bound_token() {
     let app = TestApp::start();
     app.admin().add_workspace("other");
     for workspace in ["main", "other"] {
-        let (token, home) = (app.admin().create(json!({ "workspace_id": workspace })), Home::new());
+        let token = app.admin().create(json!({ "workspace_id": workspace }));
+        let home = Home::new();
         home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).succeeds();
         assert!(home.run(&["whoami"]).succeeds().stdout.contains("admin@example.test"));
     }

@@ -50,7 +50,8 @@ fn an_expiry_may_be_a_duration_and_the_output_json() {
 #[test]
 fn a_refusal_exits_non_zero_with_the_servers_reason_and_an_empty_stdout() {
     let app = TestApp::start();
-    let (admin, reader) = (app.admin(), app.admin().scoped(&["users:read"]));
+    let admin = app.admin();
+    let reader = app.admin().scoped(&["users:read"]);
     for (client, args, reason) in [
         (&*admin, &["create-token", "--scope", "script:read"][..], "Did you mean \"scripts:read\""),
         (&admin, &["create-token", "--scope", "", "--json"], "Invalid scope"),
@@ -124,7 +125,8 @@ fn revoke_token_takes_a_prefix_or_a_whole_token() {
 #[test]
 fn revoke_token_warns_of_a_successor_and_ends_it_with_the_flag() {
     let app = TestApp::start();
-    let (admin, token) = (app.admin(), app.admin().create(json!({})));
+    let admin = app.admin();
+    let token = app.admin().create(json!({}));
     let successor = admin.rotate(&token, 0);
     let revoke = |flags: &[&str]| as_user(&admin, &["revoke-token", token.prefix()]).args(flags).run().succeeds();
     let output = revoke(&[]);
@@ -173,7 +175,8 @@ fn list_tokens_goes_past_one_page() {
 #[test]
 fn edit_token_sets_and_lifts_each_limit() {
     let app = TestApp::start();
-    let (admin, token) = (app.admin(), app.admin().create(json!({})));
+    let admin = app.admin();
+    let token = app.admin().create(json!({}));
     let edit =
         |flags: &str| as_user(&admin, &["edit-token", &token.token]).args(&Vec::from_iter(flags.split(' '))).run();
     let fresh = admin.describe(&token);

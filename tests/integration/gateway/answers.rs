@@ -28,7 +28,8 @@ fn an_upstream_cannot_set_our_cookie_or_lead_around_the_gateway() {
 #[test]
 fn urls_lead_through_the_gateway_in_both_directions() {
     let rig = Rig::start("upstream = '{upstream}/base/'\npublic_url = 'https://files.test'");
-    let (client, upstream) = (rig.client(&["files:write"]), &rig.upstream.url);
+    let client = rig.client(&["files:write"]);
+    let upstream = &rig.upstream.url;
     for (given, expected) in [
         (format!("{upstream}/base/files/b?c"), "https://files.test/files/b?c"),
         (format!("{}/base", upstream.replace("http", "https")), "https://files.test/"),
@@ -160,7 +161,8 @@ fn the_root_stands_for_the_upstreams_folder_or_for_its_mcp_endpoint() {
 #[test]
 fn an_upstream_that_is_given_another_host_is_known_by_it() {
     let rig = Rig::start("upstream_headers.Host = 'inner.test'");
-    let (request, head) = ("COPY /files/a|Destination: /files/b", "201 Created|Location: http://inner.test/files/b");
+    let request = "COPY /files/a|Destination: /files/b";
+    let head = "201 Created|Location: http://inner.test/files/b";
     let (got, answer) = rig.exchange(&rig.client(&["files:write"]), request, "", head, "");
     assert_eq!((got.all("host"), got.all("destination")), (vec!["inner.test"], vec!["http://inner.test/files/b"]));
     assert_eq!(answer.all("location"), ["http://gateway.test/files/b"]);

@@ -36,7 +36,8 @@ fn the_body_that_was_judged_is_sent_on() {
 #[test]
 fn a_body_is_asked_for_only_from_a_live_token_and_judged_by_the_token_as_it_is_then() {
     let rig = Rig::start("");
-    let (admin, request) = (rig.app.admin(), "POST /folders|Content-Length: 15|Expect: 100-continue");
+    let admin = rig.app.admin();
+    let request = "POST /folders|Content-Length: 15|Expect: 100-continue";
     let expired = admin.create(json!({ "expiration": from_now(5) }));
     wait_until("the token to expire", || expired.check("files:read").status == 401);
     for token in ["", &expired.token] {

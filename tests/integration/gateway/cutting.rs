@@ -25,7 +25,8 @@ fn assert_cut_by(client: &Client, upstream: &Upstream, change: impl FnOnce()) {
 #[test]
 fn a_revoke_on_another_server_cuts_its_streams_and_no_others() {
     let rig = Rig::start("");
-    let (other, client) = (rig.app.second_server(), rig.client(&["files:write"]));
+    let other = rig.app.second_server();
+    let client = rig.client(&["files:write"]);
     let (mut near, mut far) = websocket(&rig.client(&["files:write"]), &rig.upstream);
     assert_cut_by(&client, &rig.upstream, || drop(other.client(&rig.app.admin().token).revoke(&client).is(200)));
     far.write("goes on");
@@ -35,7 +36,8 @@ fn a_revoke_on_another_server_cuts_its_streams_and_no_others() {
 #[test]
 fn narrowing_cuts_only_what_is_no_longer_allowed() {
     let rig = Rig::start("");
-    let (admin, client) = (rig.app.admin(), rig.client(&["files:write"]));
+    let admin = rig.app.admin();
+    let client = rig.client(&["files:write"]);
     let narrow = |scope: &str| drop(admin.act_on(&client, "update_scopes", json!({ "scopes": [scope] })).is(200));
     let (mut near, mut far) = websocket(&client, &rig.upstream);
     narrow("files:write:a");
@@ -47,7 +49,8 @@ fn narrowing_cuts_only_what_is_no_longer_allowed() {
 #[test]
 fn an_owner_who_loses_the_permission_or_is_disabled_is_cut_off() {
     let rig = Rig::start("");
-    let (admin, member) = (rig.app.admin(), rig.app.member("dana"));
+    let admin = rig.app.admin();
+    let member = rig.app.member("dana");
     let client = Client::new(&rig.url, &member.create(json!({})).token);
     admin.set_permissions("dana", &["files:write"]);
     assert_cut_by(&client, &rig.upstream, || admin.set_permissions("dana", &[]));

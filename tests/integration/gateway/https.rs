@@ -21,7 +21,8 @@ fn curl(certificates: &Certificates, root: &str, url: &str) -> Command {
 #[test]
 #[ignore = "needs curl and openssl"]
 fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
-    let (certificates, upstream) = (Certificates::new(), Upstream::start());
+    let certificates = Certificates::new();
+    let upstream = Upstream::start();
     certificates.issue("server", "localhost");
     let app = serving(&certificates, "server", &upstream.policy(""));
     let curl = |url: &str| curl(&certificates, "root.crt", url);
@@ -76,7 +77,8 @@ fn a_certificate_is_reloaded_and_a_bad_one_is_not() {
         assert_fails(&mut curl(&certificates, "root.crt", url), "certificate");
     }
 
-    let (certificate, key) = (certificates.path("server.crt"), certificates.path("server.key"));
+    let certificate = certificates.path("server.crt");
+    let key = certificates.path("server.key");
     Cli::new(&["serve", "--tls-cert", &certificate]).run().fails("--tls-key");
     let swapped = Cli::new(&["serve", "--tls-cert", &key, "--tls-key", &certificate]).run();
     swapped.fails("server.key has no certificate in PEM");

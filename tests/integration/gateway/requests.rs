@@ -41,7 +41,8 @@ fn the_upstream_hears_of_the_caller_from_the_gateway_alone() {
 #[test]
 fn our_credentials_stop_at_the_gateway_and_the_apis_own_pass() {
     let rig = Rig::start("");
-    let (token, nobody) = (rig.client(&["files:read"]).token, Client::new(&rig.url, ""));
+    let token = rig.client(&["files:read"]).token;
+    let nobody = Client::new(&rig.url, "");
     let basic = STANDARD.encode(format!("me:{token}"));
     let cookies = format!("Cookie: a=1; scopekey_sign_in=x; __Host-scopekey_sign_in=y|Cookie: b=2; c={token}");
     for path in ["/files/a", "/open"] {
@@ -96,7 +97,8 @@ fn what_is_refused_or_ambiguous_never_reaches_the_upstream() {
 #[test]
 fn a_body_cannot_be_taken_for_a_second_request() {
     let rig = Rig::start("");
-    let (client, hidden) = (rig.client(&["files:write"]), lines("GET /admin HTTP/1.1"));
+    let client = rig.client(&["files:write"]);
+    let hidden = lines("GET /admin HTTP/1.1");
     let (got, _) = rig.exchange(&client, "GET /files/a", &hidden, "200 OK", "");
     assert_eq!((got.all("connection"), &got.body), (vec!["close"], &hidden));
 

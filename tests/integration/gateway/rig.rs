@@ -81,7 +81,8 @@ impl Rig {
     /// Sends a request, and gives the upstream's end with what it has read of the head.
     #[track_caller]
     pub(super) fn begin(&self, client: &Client, request: &str, body: &str) -> (End, End, Head) {
-        let (near, mut far) = (End::asking(client, request, body), self.upstream.accept());
+        let near = End::asking(client, request, body);
+        let mut far = self.upstream.accept();
         let head = far.head();
         (near, far, head)
     }
@@ -186,7 +187,8 @@ impl End {
 
     #[track_caller]
     pub(super) fn head(&mut self) -> Head {
-        let (first_line, mut headers) = (self.line(), Vec::new());
+        let first_line = self.line();
+        let mut headers = Vec::new();
         while let Some((name, value)) = self.line().split_once(':') {
             headers.push((name.to_lowercase(), value.trim().to_owned()));
         }
@@ -244,7 +246,8 @@ pub(super) const WEBSOCKET: &str = "Connection: Upgrade|Upgrade: websocket|Sec-W
 /// Both ends of an open WebSocket. The gateway does not look at its frames, so any bytes will do.
 #[track_caller]
 pub(super) fn websocket(client: &Client, upstream: &Upstream) -> (End, End) {
-    let (mut near, mut far) = (End::asking(client, &format!("GET /files/a|{WEBSOCKET}"), ""), upstream.accept());
+    let mut near = End::asking(client, &format!("GET /files/a|{WEBSOCKET}"), "");
+    let mut far = upstream.accept();
     assert_eq!(far.head().all("upgrade"), ["websocket"]);
     far.write(
         lines("HTTP/1.1 101 Switching|Connection: Upgrade|Upgrade: websocket|Sec-WebSocket-Accept: b2s=") + "hello",
@@ -259,7 +262,8 @@ pub(super) fn websocket(client: &Client, upstream: &Upstream) -> (End, End) {
 /// Both ends of an event stream, after its first event.
 #[track_caller]
 pub(super) fn events(client: &Client, upstream: &Upstream) -> (End, End) {
-    let (mut near, mut far) = (End::asking(client, "GET /files/a", ""), upstream.accept());
+    let mut near = End::asking(client, "GET /files/a", "");
+    let mut far = upstream.accept();
     far.head();
     far.write(lines("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked"));
     near.head().is(200);

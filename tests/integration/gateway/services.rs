@@ -46,7 +46,8 @@ fn a_wrong_guard_or_a_missing_secret_fails_at_the_start() {
         !serve(&["--guard", "git=http://me:hunter2@127.0.0.1:1"]).fails("upstream_headers").stderr.contains("hunter2")
     );
 
-    let (file, upstream) = (folder.path().join("policy.toml"), Upstream::start());
+    let file = folder.path().join("policy.toml");
+    let upstream = Upstream::start();
     for (gap, cause) in
         [("NO_KEY", "the variable NO_KEY is not set"), ("EMPTY_KEY", "EMPTY_KEY is empty"), ("file:key", "/key")]
     {
@@ -58,7 +59,8 @@ fn a_wrong_guard_or_a_missing_secret_fails_at_the_start() {
 
 #[test]
 fn services_share_a_listener_by_their_hosts() {
-    let (first, second) = (Upstream::start(), Upstream::start());
+    let first = Upstream::start();
+    let second = Upstream::start();
     let other = format!(
         "[services.git]\npreset = 'git'\nupstream = '{}'\nlisten = '127.0.0.1:0'\nhost = 'git.test'\n",
         second.url
@@ -78,7 +80,9 @@ fn services_share_a_listener_by_their_hosts() {
 #[test]
 fn a_reload_changes_services_and_drops_no_connection() {
     let rig = Rig::start("");
-    let (client, moved, port) = (rig.client(&["files:read"]), Upstream::start(), free_port());
+    let client = rig.client(&["files:read"]);
+    let moved = Upstream::start();
+    let port = free_port();
     let (mut listener, mut teller) = events(&client, &rig.upstream);
     let mut kept = End::asking(&client, "GET /unknown", "");
     kept.message().is(403);
@@ -116,7 +120,8 @@ fn a_reload_changes_services_and_drops_no_connection() {
 #[test]
 fn forward_auth_and_the_tester_judge_by_a_services_rules() {
     let app = TestApp::builder().policy("[services.code]\npreset = 'git'").start();
-    let (admin, uri) = (app.admin(), "/acme/app.git/info/refs");
+    let admin = app.admin();
+    let uri = "/acme/app.git/info/refs";
     let token = admin.scoped(&["code:read:acme/app"]);
     let ask = |client: &Client, route: &str, uri: &str| {
         client.request("GET", route).header("x-forwarded-method", "GET").header("x-forwarded-uri", uri).send()

@@ -90,7 +90,8 @@ fn only_the_issuers_own_signature_counts() {
     let rig = Trusting::start();
     let provider = &rig.provider;
     let by = |algorithm: &str| provider.unsigned(json!({ "alg": algorithm, "kid": "0" }), json!({}));
-    let (shared, keyed) = (by("HS256"), ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &public_key(0).n));
+    let shared = by("HS256");
+    let keyed = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &public_key(0).n);
     let good = provider.jwt(json!({ "repository_id": "7" }));
     for jwt in [
         provider.signed_by(1, 0, json!({})),
@@ -189,7 +190,8 @@ fn an_issuer_whose_keys_cannot_be_had_lets_nobody_in() {
 #[test]
 #[ignore = "needs openssl"]
 fn an_issuer_may_sign_on_an_elliptic_curve() {
-    let (rig, random) = (Trusting::start(), SystemRandom::new());
+    let rig = Trusting::start();
+    let random = SystemRandom::new();
     let accepts = |algorithm: &str, key: Value, sign: &dyn Fn(&[u8]) -> Signature| {
         rig.provider.state.lock().further_key = Some(merged(key, &json!({ "kid": algorithm })));
         let signed = rig.provider.unsigned(json!({ "alg": algorithm, "kid": algorithm }), json!({}));

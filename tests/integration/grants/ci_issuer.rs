@@ -57,7 +57,8 @@ impl Provider {
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
         let address = mock(move |request| {
-            let (mut state, url) = (shared.lock(), format!("http://{}", request.values("host")[0]));
+            let mut state = shared.lock();
+            let url = format!("http://{}", request.values("host")[0]);
             state.requests += 1;
             let PublicKeyComponents { n, e } = public_key(state.key);
             let key =
@@ -82,7 +83,8 @@ impl Provider {
 
     pub(super) fn signed_by(&self, key: usize, key_id: usize, changes: Value) -> String {
         let signed = self.unsigned(json!({ "typ": "JWT", "alg": "RS256", "kid": key_id.to_string() }), changes);
-        let (mut signature, random) = (vec![0; KEYS[key].public().modulus_len()], ring::rand::SystemRandom::new());
+        let mut signature = vec![0; KEYS[key].public().modulus_len()];
+        let random = ring::rand::SystemRandom::new();
         KEYS[key].sign(&ring::signature::RSA_PKCS1_SHA256, &random, signed.as_bytes(), &mut signature).unwrap();
         format!("{signed}.{}", encoded(signature))
     }
@@ -102,7 +104,8 @@ pub(super) struct Trusting {
 impl Trusting {
     /// With no trust yet.
     pub(super) fn nobody() -> Self {
-        let (app, provider) = (TestApp::start(), Provider::start());
+        let app = TestApp::start();
+        let provider = Provider::start();
         app.admin().post("/api/admin/service_accounts/create", json!({ "name": "ci" })).is(201);
         app.admin().set_permissions("ci", &["scripts:read"]);
         Self { app, provider }

@@ -47,7 +47,9 @@ fn deleting_a_trust_ends_its_tokens_and_all_that_came_of_them() {
     let rig = Trusting::start();
     let admin = rig.app.admin();
     rig.trust("ci", json!({ "claims": { "repository_id": "7" } })).is(201);
-    let (plain, maker, rotated) = (rig.token(json!({}), &[]), rig.token(json!({}), &[]), rig.token(json!({}), &[]));
+    let plain = rig.token(json!({}), &[]);
+    let maker = rig.token(json!({}), &[]);
+    let rotated = rig.token(json!({}), &[]);
     let all = [maker.scoped(&["scripts:read:f/site/a"]), rotated.rotate(&rotated, 0), plain, maker];
     let bystander = rig.token(json!({ "repository_id": "7" }), &[]);
     all.iter().for_each(|token| drop(token.check("scripts:read:f/site/a").is(200)));
@@ -65,7 +67,8 @@ fn deleting_a_trust_ends_its_tokens_and_all_that_came_of_them() {
 #[ignore = "needs openssl"]
 fn deleting_a_trust_ends_what_an_expired_token_of_it_has_rotated() {
     let rig = Trusting::start();
-    let (job, admin) = (rig.token(json!({}), &[]), rig.app.admin());
+    let job = rig.token(json!({}), &[]);
+    let admin = rig.app.admin();
     let fields = json!({ "scopes": ["scripts:read:f/site/*"], "expiration": crate::support::from_now(600) });
     let other = rig.app.client(&admin.post("/api/admin/service_accounts/create_token/ci", fields).is(201).text);
     let successor = job.rotate(&other, 0);
@@ -79,7 +82,8 @@ fn deleting_a_trust_ends_what_an_expired_token_of_it_has_rotated() {
 #[ignore = "needs openssl"]
 fn a_jobs_token_leaves_the_list_a_week_after_it_expires() {
     let mut rig = Trusting::start();
-    let (old, recent) = (rig.token(json!({}), &[]), rig.token(json!({}), &[]));
+    let old = rig.token(json!({}), &[]);
+    let recent = rig.token(json!({}), &[]);
     old.check("scripts:read:f/site/a").is(200);
     rig.app.sql("UPDATE tokens SET expires_at = expires_at - 86400000 WHERE kind = 'personal'");
     rig.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", old.prefix()));

@@ -30,8 +30,10 @@ fn a_code_gives_a_short_lived_token_and_no_secret_is_kept_or_logged() {
 #[test]
 fn a_code_needs_its_own_client_redirect_verifier_and_resource() {
     let rig = Rig::start();
-    let (editor, other) = (rig.editor(), rig.editor());
-    let (code, wrong) = (editor.code("mcp:run"), "a".repeat(43));
+    let editor = rig.editor();
+    let other = rig.editor();
+    let code = editor.code("mcp:run");
+    let wrong = "a".repeat(43);
     for (name, value, error) in [
         ("code", "unknown", "invalid_grant"),
         ("code", "", "invalid_request"),
@@ -89,8 +91,10 @@ fn a_code_used_twice_ends_its_grant() {
 #[test]
 fn a_code_that_two_servers_get_at_once_is_redeemed_once() {
     let rig = Rig::start();
-    let (editor, second) = (rig.editor(), rig.app.second_server());
-    let (code, id) = (editor.code("mcp:run"), &editor.id);
+    let editor = rig.editor();
+    let second = rig.app.second_server();
+    let code = editor.code("mcp:run");
+    let id = &editor.id;
     let fields =
         [("grant_type", "authorization_code"), ("client_id", id), ("code", &code), ("code_verifier", VERIFIER)];
     let statuses = std::thread::scope(|scope| {
@@ -105,9 +109,11 @@ fn a_code_that_two_servers_get_at_once_is_redeemed_once() {
 #[test]
 fn a_token_is_useless_at_every_other_door() {
     let rig = Rig::start();
-    let (app, editor) = (&rig.app, rig.editor());
+    let app = &rig.app;
+    let editor = rig.editor();
     let token = editor.connect("mcp:write mcp:run").access;
-    let (bearer, refusal) = (app.client(&token), "works only at the service mcp");
+    let bearer = app.client(&token);
+    let refusal = "works only at the service mcp";
     Client::new(&app.service_url("other"), &token).get("/mcp").is(401).says(refusal);
     Client::new(&app.service_url("other"), &app.admin().scoped(&["mcp:run"]).token).get("/mcp").is(200);
     bearer.check("mcp:run:greet").is(401).says(refusal);

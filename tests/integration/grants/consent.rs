@@ -119,7 +119,8 @@ fn a_bad_client_or_redirect_uri_is_shown_and_never_followed() {
 #[test]
 fn any_other_fault_goes_back_to_the_client_as_oauths_error() {
     let rig = Rig::start();
-    let (editor, long) = (rig.editor(), "a".repeat(2001));
+    let editor = rig.editor();
+    let long = "a".repeat(2001);
     for (name, value, error) in [
         ("response_type", "token", "unsupported_response_type"),
         ("response_type", "", "invalid_request"),
@@ -156,7 +157,8 @@ fn a_site_is_told_of_a_fault_only_if_the_person_goes_there() {
 #[test]
 fn only_a_signed_in_person_on_our_own_page_can_allow() {
     let rig = Rig::start();
-    let (editor, stranger) = (rig.editor(), Browser::new(&rig.app));
+    let editor = rig.editor();
+    let stranger = Browser::new(&rig.app);
     let page = editor.page(&[]);
     let answer = function(editor.browser.open(&page), "answer_client");
     let fields = [("_fn", answer.as_str()), ("scopes[pasted]", "mcp:run")];

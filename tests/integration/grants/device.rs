@@ -37,8 +37,10 @@ pub(crate) fn log_in_by_device(app: &TestApp, scope: &str) -> Client {
 #[test]
 fn an_allowed_code_gives_one_ordinary_token_on_any_server() {
     let app = TestApp::start();
-    let (member, second) = (app.member("member"), app.second_server());
-    let (codes, browser) = (begin(&app, ""), signed_in(&app, &member.email));
+    let member = app.member("member");
+    let second = app.second_server();
+    let codes = begin(&app, "");
+    let browser = signed_in(&app, &member.email);
     assert_eq!((&codes["expires_in"], &codes["interval"]), (&json!(600), &json!(5)));
     let typed = text(&codes["user_code"]).to_lowercase().replace('-', " ");
     let entered = browser.submit(&text(&codes["verification_uri"]), "enter_code", &[("user_code", &typed)]).is(303);
@@ -95,7 +97,8 @@ fn the_page_says_what_is_asked_for_and_that_is_what_is_given() {
 fn giving_back_a_leaked_sign_in_leaves_its_owners_notice() {
     let app = TestApp::start();
     let email = app.admin().email.clone();
-    let (leaked, browser) = (app.sign_in(&email), signed_in(&app, &email));
+    let leaked = app.sign_in(&email);
+    let browser = signed_in(&app, &email);
     app.anonymous().post("/api/tokens/leaked", json!({ "token": leaked.token })).is(202);
     post_form(&app, "revoke", &[("token", &leaked.token)]).is(200);
     browser.open("/account").is(200).says("leaked").says(leaked.prefix());
@@ -104,7 +107,9 @@ fn giving_back_a_leaked_sign_in_leaves_its_owners_notice() {
 #[test]
 fn a_code_comes_through_a_password_and_its_second_factor() {
     let app = TestApp::start();
-    let (admin, codes, browser) = (app.admin(), begin(&app, ""), Browser::new(&app));
+    let admin = app.admin();
+    let codes = begin(&app, "");
+    let browser = Browser::new(&app);
     let phone = Authenticator::enrol(&admin);
     let onward = |answer: Response| answer.is(303).header("location").to_owned();
     let login = onward(browser.open(&link(&codes)));
@@ -135,7 +140,8 @@ fn a_code_that_is_denied_or_expired_or_whose_sign_in_has_ended_gives_nothing() {
     browser.post("/device", &form, &[("user_code", &text(&denied["user_code"]))]).says("has been used");
     refused(poll(&app, &denied), "access_denied");
 
-    let (waiting, allowed) = (begin(&app, ""), begin(&app, ""));
+    let waiting = begin(&app, "");
+    let allowed = begin(&app, "");
     answer(&browser, &link(&allowed), "allow");
     app.sql("UPDATE device_codes SET created_at = created_at - 601000");
     browser.open(&link(&waiting)).says("has expired");
@@ -165,7 +171,8 @@ fn asking_too_often_makes_the_interval_longer() {
 #[test]
 fn guesses_are_throttled_and_a_right_one_forgives_none() {
     let app = TestApp::start();
-    let (codes, guesser) = (begin(&app, ""), signed_in(&app, &app.member("member").email));
+    let codes = begin(&app, "");
+    let guesser = signed_in(&app, &app.member("member").email);
     for _ in 0..10 {
         guesser.open(&link(&codes)).is(200).says("Allow");
         guesser.open("/device?user_code=BBBB-BBBB").says("This code is wrong");

@@ -24,7 +24,8 @@ fn log_in(app: &TestApp, home: &TempDir, flags: &[&str], button: &str) -> Output
 
 #[test]
 fn the_command_logs_in_through_the_browser_and_logout_revokes_its_token() {
-    let (app, home) = (TestApp::start(), TempDir::new().unwrap());
+    let app = TestApp::start();
+    let home = TempDir::new().unwrap();
     let output = log_in(&app, &home, &[], "allow").succeeds();
     assert!(!format!("{output:?}").contains("sck_"));
     assert!(command(&home, &["user", "whoami"]).run().succeeds().stdout.contains("admin@example.test"));
@@ -40,7 +41,8 @@ fn the_command_logs_in_through_the_browser_and_logout_revokes_its_token() {
 
 #[test]
 fn a_new_login_ends_the_one_that_it_replaces() {
-    let (app, home) = (TestApp::start(), TempDir::new().unwrap());
+    let app = TestApp::start();
+    let home = TempDir::new().unwrap();
     log_in(&app, &home, &["--scope", "users:read"], "allow").succeeds();
     assert_eq!(listed(&app.admin())[0]["scopes"], json!(["users:read"]));
     log_in(&app, &home, &["--sign-in"], "allow").succeeds();
@@ -50,7 +52,8 @@ fn a_new_login_ends_the_one_that_it_replaces() {
 
 #[test]
 fn a_dead_login_leads_to_the_browser_where_a_denial_ends_the_command() {
-    let (app, home) = (TestApp::start(), TempDir::new().unwrap());
+    let app = TestApp::start();
+    let home = TempDir::new().unwrap();
     let token = app.admin().create(json!({}));
     let login = || command(&home, &["user", "login", "--base-url", &app.base_url]);
     login().args(&["--token", &token.token]).run().succeeds();

@@ -94,7 +94,8 @@ fn bad_input_gets_oauths_own_error() {
     let huge = post_form(app, "token", &[("grant_type", &"a".repeat(2 << 20))]).is(413);
     assert_eq!(huge.json()["error"], "invalid_request");
 
-    let (editor, metadata) = (rig.editor(), app.anonymous().get(METADATA).json());
+    let editor = rig.editor();
+    let metadata = app.anonymous().get(METADATA).json();
     let names = "client_id code code_verifier redirect_uri refresh_token device_code subject_token subject_token_type scope \
         resource audience service_account token";
     for grant_type in metadata["grant_types_supported"].as_array().unwrap().iter().map(text) {

@@ -18,7 +18,8 @@ struct Publisher {
 
 impl Publisher {
     fn start() -> Self {
-        let (certificates, port) = (Certificates::new(), free_port());
+        let certificates = Certificates::new();
+        let port = free_port();
         certificates.issue("site", "localhost");
         let server = Listening::start(port, |folder| {
             let mut command = program("openssl", folder.path());
@@ -78,7 +79,8 @@ fn a_document_that_changes_under_the_page_gets_no_code() {
     let publisher = Publisher::start();
     let rig = Rig::of(publisher.trusting("root.crt"));
     let editor = Editor::with_id(&rig.app, &publisher.publish("client.json", json!({})));
-    let (page, shown) = (editor.page(&[("redirect_uri", "")]), format!("{REDIRECT} Published"));
+    let page = editor.page(&[("redirect_uri", "")]);
+    let shown = format!("{REDIRECT} Published");
     editor.browser.open(&page).says(&format!(r#"name="shown" value="{shown}""#));
     let fields = [("_form", "consent"), ("shown", &shown), ("scopes[pasted]", "mcp:run")];
     editor.browser.submit(&page, "answer_client", &fields).is(303);
@@ -94,7 +96,8 @@ fn a_document_that_changes_under_the_page_gets_no_code() {
 fn a_document_that_cannot_be_relied_on_is_refused_with_its_cause() {
     let publisher = Publisher::start();
     let rig = Rig::of(publisher.trusting("root.crt"));
-    let (editor, silent) = (rig.editor(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let editor = rig.editor();
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let target = publisher.publish("target.json", json!({ "client_id": publisher.url("moved.json") }));
     for (id, cause) in [
         (publisher.answer("moved.json", &format!("302 Found\r\nLocation: {target}"), ""), "no redirect is followed"),

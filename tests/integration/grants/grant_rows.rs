@@ -9,7 +9,9 @@ use crate::support::{Client, DAY, TestApp, from_now, seconds_of, wait_until};
 #[test]
 fn a_grant_is_one_row_however_often_it_has_refreshed_and_one_revoke_ends_it_everywhere() {
     let rig = Rig::start();
-    let (editor, admin, second) = (rig.editor(), rig.app.admin(), rig.app.second_server());
+    let editor = rig.editor();
+    let admin = rig.app.admin();
+    let second = rig.app.second_server();
     let first = editor.connect("mcp:run:greet");
     let last = editor.refresh(&editor.refresh(&first));
     let doors = [&first, &last]
@@ -39,7 +41,8 @@ fn a_grant_is_one_row_however_often_it_has_refreshed_and_one_revoke_ends_it_ever
 #[test]
 fn an_edit_holds_for_the_tokens_that_are_out() {
     let rig = Rig::start();
-    let (editor, admin) = (rig.editor(), rig.app.admin());
+    let editor = rig.editor();
+    let admin = rig.app.admin();
     let tokens = editor.connect("mcp:run");
     let grant = rig.app.client(&tokens.access);
     editor.call(&tokens.access, "greet").is(200);
@@ -62,8 +65,10 @@ fn an_edit_holds_for_the_tokens_that_are_out() {
 #[test]
 fn a_cascade_takes_a_grant_that_a_token_has_widened() {
     let rig = Rig::start();
-    let (editor, admin) = (rig.editor(), rig.app.admin());
-    let (tokens, widener) = (editor.connect("mcp:run:greet"), admin.create(json!({})));
+    let editor = rig.editor();
+    let admin = rig.app.admin();
+    let tokens = editor.connect("mcp:run:greet");
+    let widener = admin.create(json!({}));
     let grant = rig.app.client(&tokens.access);
     widener.act_on(&grant, "update_scopes", json!({ "scopes": ["mcp:run"] })).is(200);
     let wide = editor.refresh(&tokens);
@@ -91,7 +96,8 @@ fn a_leak_report_of_either_token_ends_the_grant() {
 fn an_expired_access_token_is_pruned_and_can_end_nothing() {
     let mut rig = Rig::start();
     let editor = rig.editor();
-    let (tokens, id) = (editor.connect("mcp:run"), editor.id.clone());
+    let tokens = editor.connect("mcp:run");
+    let id = editor.id.clone();
     rig.app.sql("UPDATE tokens SET expires_at = 1 WHERE kind = 'access'");
     editor.call(&tokens.access, "greet").is(401);
     rig.app.anonymous().post("/api/tokens/leaked", json!({ "token": tokens.access })).is(202);

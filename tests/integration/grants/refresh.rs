@@ -44,7 +44,8 @@ fn a_refresh_can_narrow_one_token_and_cannot_widen() {
 fn a_reused_refresh_token_ends_the_grant_however_old_it_is() {
     let rig = Rig::start();
     let editor = rig.editor();
-    let (stolen, bystander) = (editor.connect("mcp:run"), editor.connect("mcp:run"));
+    let stolen = editor.connect("mcp:run");
+    let bystander = editor.connect("mcp:run");
     let mut latest = stolen.clone();
     for _ in 0..3 {
         latest = editor.refresh(&latest);
@@ -90,7 +91,8 @@ fn a_grant_has_only_so_many_live_access_tokens() {
 #[test]
 fn a_disabled_owners_grant_rests() {
     let rig = Rig::start();
-    let (mut editor, member) = (rig.editor(), rig.app.member("member"));
+    let mut editor = rig.editor();
+    let member = rig.app.member("member");
     editor.browser = signed_in(&rig.app, &member.email);
     let tokens = editor.connect("mcp:run");
     rig.app.cli(&["admin", "disable-user", &member.email]).run().succeeds();
@@ -102,7 +104,8 @@ fn a_disabled_owners_grant_rests() {
 #[test]
 fn giving_back_either_token_ends_the_grant() {
     let rig = Rig::start();
-    let (editor, other) = (rig.editor(), rig.editor());
+    let editor = rig.editor();
+    let other = rig.editor();
     for by_refresh_token in [false, true] {
         let earlier = editor.connect("mcp:run");
         let tokens = editor.refresh(&earlier);

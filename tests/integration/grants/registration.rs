@@ -71,10 +71,13 @@ fn past_the_limit_the_oldest_unused_client_makes_room() {
 #[test]
 fn clients_with_no_use_are_pruned_and_told_so() {
     let mut rig = Rig::start();
-    let (unused, ended, connected) = (rig.editor(), rig.editor(), rig.editor());
+    let unused = rig.editor();
+    let ended = rig.editor();
+    let connected = rig.editor();
     let old_tokens = ended.connect("mcp:run");
     rig.app.admin().revoke(&rig.app.client(&old_tokens.access)).is(200);
-    let (tokens, ids) = (connected.connect("mcp:run"), [unused.id, ended.id, connected.id]);
+    let tokens = connected.connect("mcp:run");
+    let ids = [unused.id, ended.id, connected.id];
     rig.app.sql("UPDATE oauth_clients SET created_at = 1, used_at = used_at / used_at");
     rig.app.restart();
     wait_until("the pruning", || rig.app.sql("SELECT id FROM oauth_clients") == ids[2]);

@@ -70,7 +70,8 @@ fn no_endpoint_believes_another_familys_headers() {
         let request = request.header("x-forwarded-uri", forwarded).header("x-original-method", "GET");
         request.header("x-original-url", &format!("http://localhost{original}")).send()
     };
-    let (public, guarded) = ("/v1/status", "/v1/invoices");
+    let public = "/v1/status";
+    let guarded = "/v1/invoices";
     ask("/api/auth/forward", guarded, public).is(401);
     ask("/api/auth/forward", "", public).is(400);
     ask("/api/auth/ingress-nginx", public, guarded).is(401);

@@ -99,7 +99,8 @@ fn the_nearest_servers_give_the_base_paths() {
 
 #[test]
 fn what_cannot_be_mapped_is_listed_and_does_not_fall_to_a_public_neighbour() {
-    let (public, protected) = (json!({ "get": { "security": [] } }), json!({ "get": {} }));
+    let public = json!({ "get": { "security": [] } });
+    let protected = json!({ "get": {} });
     let paths = json!({
         "/{page}": public,
         "/{*all}": public,
@@ -141,8 +142,9 @@ fn what_cannot_be_mapped_is_listed_and_does_not_fall_to_a_public_neighbour() {
 
 #[test]
 fn a_public_operation_that_could_take_an_unmapped_ones_requests_does_not() {
-    let (public, protected, elsewhere) =
-        (json!({ "get": { "security": [] } }), json!({ "get": {} }), json!({ "$ref": "x.yaml" }));
+    let public = json!({ "get": { "security": [] } });
+    let protected = json!({ "get": {} });
+    let elsewhere = json!({ "$ref": "x.yaml" });
     for (paths, url) in [
         (json!({ "/p/{a}/{c+}": public, "/p/{a+}/raw/{b+}": protected }), "/p/1/2/raw/3"),
         (json!({ "/p/{*r}/": public, "/p/{a+}/x/{b+}/": protected }), "/p/1/x/2/"),
@@ -321,9 +323,11 @@ fn what_is_no_spec_is_refused_with_the_cause() {
 #[test]
 fn a_spec_of_a_thousand_operations_and_ten_megabytes_gives_a_policy_that_a_server_applies() {
     let description = "word ".repeat(2100);
-    let (mut paths, mut yaml) = (Map::new(), "openapi: 3.0.0\npaths:\n".to_owned());
+    let mut paths = Map::new();
+    let mut yaml = "openapi: 3.0.0\npaths:\n".to_owned();
     for number in 0..500 {
-        let (url, tag) = (format!("/v1/things{number:03}/{{id}}"), format!("group{}", number % 50));
+        let url = format!("/v1/things{number:03}/{{id}}");
+        let tag = format!("group{}", number % 50);
         let operation = json!({ "tags": [tag], "description": description });
         yaml += &format!("  {url}:\n    get: {operation}\n    put: {operation}\n");
         paths.insert(url, json!({ "get": operation, "put": operation }));

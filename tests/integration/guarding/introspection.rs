@@ -53,9 +53,11 @@ fn an_active_token_comes_with_every_limit_that_the_caller_must_enforce() {
 #[test]
 fn the_rate_fits_inside_those_of_the_tokens_makers() {
     let app = TestApp::start();
-    let (admin, maker) = (app.admin(), app.admin().create(json!({})));
+    let admin = app.admin();
+    let maker = app.admin().create(json!({}));
     let rate = |requests: u32, seconds: u32| json!({ "rate_limit": { "requests": requests, "seconds": seconds } });
-    let (unlimited, limited) = (maker.create(json!({})), maker.create(rate(5, 60)));
+    let unlimited = maker.create(json!({}));
+    let limited = maker.create(rate(5, 60));
     assert_eq!(about(&admin, &unlimited).get("rate_limit"), None);
     admin.act_on(&maker, "update_limits", rate(20, 86_400)).is(200);
     assert_eq!(about(&admin, &unlimited)["rate_limit"], rate(20, 86_400)["rate_limit"]);
@@ -65,7 +67,8 @@ fn the_rate_fits_inside_those_of_the_tokens_makers() {
 #[test]
 fn the_scope_is_what_the_token_may_do_now() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let token = member.scoped(&["invoices:write:acme/*", "reports:read", "scripts:read"]);
     assert_eq!(about(&admin, &token)["scope"], "invoices:read:acme/* scripts:read:u/member/*");
     let permissions = json!({ "permissions": ["reports:write"] });
@@ -81,7 +84,8 @@ fn an_inactive_token_gets_exactly_active_false() {
     let app = TestApp::start();
     let admin = app.admin();
     let said = |fields: &[(&str, &str)]| introspect(&admin, fields).send().is(200).text;
-    let (revoked, disabled) = (admin.create(json!({})), app.member("member").create(json!({})));
+    let revoked = admin.create(json!({}));
+    let disabled = app.member("member").create(json!({}));
     admin.revoke(&revoked).is(200);
     admin.post("/api/admin/users/disable/member", json!({})).is(200);
     for token in ["", "nonsense", &revoked.token[..45], &revoked.token, &disabled.token] {
@@ -100,7 +104,8 @@ fn an_inactive_token_gets_exactly_active_false() {
 #[test]
 fn the_caller_is_an_admins_token_with_users_read_by_bearer_or_basic() {
     let app = TestApp::start();
-    let (admin, nobody) = (app.admin(), app.anonymous());
+    let admin = app.admin();
+    let nobody = app.anonymous();
     let caller = admin.scoped(&["users:read"]);
     let fields = [("token", admin.token.as_str())];
     let by_basic = |password: &str| {
@@ -123,7 +128,8 @@ fn the_caller_is_an_admins_token_with_users_read_by_bearer_or_basic() {
 #[test]
 fn a_client_with_a_password_is_refused_as_in_rfc_6749() {
     let app = TestApp::start();
-    let (admin, nobody) = (app.admin(), app.anonymous());
+    let admin = app.admin();
+    let nobody = app.anonymous();
     let token = [("token", admin.token.as_str())];
     let basic = |password: &str| base64::engine::general_purpose::STANDARD.encode(format!("my-api:{password}"));
     let ask = |credentials: &str, fields| {

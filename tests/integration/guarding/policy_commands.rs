@@ -95,7 +95,8 @@ fn the_most_specific_route_wins_in_any_order() {
 #[test]
 fn an_ambiguous_pair_is_an_error_until_a_third_rule_settles_it() {
     let check = |routes: &[(&str, &str, &str)]| policy_command("check", "api.toml", policy(routes), &[]);
-    let (by_crew, by_file) = (("GET", "/{crew}/files", "crews:read"), ("", "/shared/{name}", "files:read:{name}"));
+    let by_crew = ("GET", "/{crew}/files", "crews:read");
+    let by_file = ("", "/shared/{name}", "files:read:{name}");
     check(&[by_crew, by_file]).fails("api.toml:10: ambiguous").fails("on line 6").fails("GET /shared/files");
     check(&[by_crew, ("GET", "/{other}/files", "files:read")]).fails("api.toml:10: ambiguous");
     check(&[by_crew, ("PUT", "/shared/{name}", "files:write")]).succeeds();

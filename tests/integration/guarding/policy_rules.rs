@@ -55,7 +55,8 @@ fn an_operators_rule_does_not_open_scopekeys_own_routes() {
 fn every_member_holds_the_member_scopes_while_the_policy_gives_them() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let member = app.member("member");
-    let (full, narrow) = (member.create(json!({})), member.scoped(&["invoices:read:acme/*"]));
+    let full = member.create(json!({}));
+    let narrow = member.scoped(&["invoices:read:acme/*"]);
     forward(&full, "GET", "/v1/invoices/other/1").send().is(200);
     forward(&full, "PUT", "/v1/invoices/other/1").send().is(403).says("invoices:write:other/1");
     forward(&narrow, "GET", "/v1/invoices/acme/1").send().is(200);
@@ -133,7 +134,8 @@ fn a_scope_whose_domain_has_left_grants_nothing_and_its_token_can_still_be_manag
     reload(&app, ORDERS_POLICY, "policy reloaded");
 
     for _ in ["cached", "read from the database"] {
-        let (only, mixed) = (app.client(&only), app.client(&mixed));
+        let only = app.client(&only);
+        let mixed = app.client(&mixed);
         for uri in ["/v1/invoices/acme/1", "/v1/orders", "/api/w/main/scripts/list"] {
             forward(&only, "GET", uri).send().is(403);
         }

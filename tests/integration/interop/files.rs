@@ -65,7 +65,8 @@ fn skopeo_pushes_pulls_and_mounts() {
         fs::write(folder.join("config.yml"), config.to_string()).unwrap();
         command(folder, "docker-registry serve config.yml")
     });
-    let (layer, registry) = (write_image(&guarded), format!("docker://{}", guarded.host));
+    let layer = write_image(&guarded);
+    let registry = format!("docker://{}", guarded.host);
     let copy = |scopes: &str, from: &str, to: &str| {
         let flags = |side: &str| format!("--{side}-tls-verify=false --{side}-creds token:{}", guarded.token(scopes));
         let mut copy =

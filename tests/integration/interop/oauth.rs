@@ -10,14 +10,16 @@ use crate::support::PASSWORD;
 
 fn assert_connects_by_url_alone(server: &str, client: &str, name: &str) {
     let guarded = Guarded::start("mcp", |folder, port| command(folder, &format!("{server} {port}")));
-    let (app, admin) = (&guarded.app, guarded.app.admin());
+    let app = &guarded.app;
+    let admin = guarded.app.admin();
     let mut client = guarded.run(&format!("{client} {}/mcp", guarded.url));
     client
         .env("EMAIL", &admin.email)
         .env("PASSWORD", PASSWORD)
         .envs(std::env::var_os("CHROMIUM").map(|path| ("CHROMIUM", path)));
     let mut client = client.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut input, mut lines) = (client.stdin.take().unwrap(), BufReader::new(client.stdout.take().unwrap()).lines());
+    let mut input = client.stdin.take().unwrap();
+    let mut lines = BufReader::new(client.stdout.take().unwrap()).lines();
     let mut call = |tool: &str| {
         writeln!(input, "{tool}").unwrap();
         lines.next().expect("the client has ended").unwrap()

@@ -9,7 +9,8 @@ use crate::support::{Client, assert_fails, run};
 
 /// Gives the file's name.
 fn write_wheel(guarded: &Guarded, project: &str, version: &str, data: &[u8]) -> String {
-    let (info, wheel) = (format!("{project}-{version}.dist-info"), format!("{project}-{version}-py3-none-any.whl"));
+    let info = format!("{project}-{version}.dist-info");
+    let wheel = format!("{project}-{version}-py3-none-any.whl");
     guarded.write(&format!("{project}.py"), format!("NAME = '{project}'\n"));
     guarded.write("data", data);
     guarded.write(&format!("{info}/METADATA"), format!("Metadata-Version: 2.1\nName: {project}\nVersion: {version}\n"));
@@ -45,8 +46,8 @@ fn twine_and_uv_upload_and_pip_and_uv_install() {
     };
     // It is over the limit of a body that is read whole.
     let large = random_bytes(33);
-    let (widget, gadget) =
-        (write_wheel(&guarded, "My_Widget", "1.0", &large), write_wheel(&guarded, "gadget", "1.0", b""));
+    let widget = write_wheel(&guarded, "My_Widget", "1.0", &large);
+    let gadget = write_wheel(&guarded, "gadget", "1.0", b"");
 
     run(&mut twine("pypi:write:my-widget", &widget));
     run(&mut guarded.run(&format!(

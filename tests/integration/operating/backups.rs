@@ -23,8 +23,8 @@ fn a_backup_taken_under_writes_restores() {
     let restored = tempfile::tempdir().unwrap();
     let file = restored.path().join("scopekey.db");
     let back_up = || app.cli(&["admin", "backup", file.to_str().unwrap()]).run();
-    let (began, writes) =
-        (Instant::now(), Load::of([admin.request("POST", "/api/users/tokens/create").json(serde_json::json!({}))]));
+    let began = Instant::now();
+    let writes = Load::of([admin.request("POST", "/api/users/tokens/create").json(serde_json::json!({}))]);
     writes.statuses_from_now();
     assert!(back_up().succeeds().stdout.contains("secret.key"));
     assert_eq!(writes.statuses_since(began, 5), [201]);
@@ -86,8 +86,10 @@ fn a_backup_of_a_mistyped_directory_makes_nothing() {
 #[test]
 #[ignore = "needs Postgres's programs and sqlite3"]
 fn after_copy_to_everything_works_on_postgres() {
-    let (postgres, mut old) = (Postgres::start(), TestApp::builder().database(None).start());
-    let (admin, member) = (old.admin(), old.member("member"));
+    let postgres = Postgres::start();
+    let mut old = TestApp::builder().database(None).start();
+    let admin = old.admin();
+    let member = old.member("member");
     old.add_tokens("admin", 2500);
     let limited = member.create(json!({
         "label": "naïve ✓",

@@ -63,7 +63,8 @@ impl Tally {
             let answer = admin.request("POST", "/api/users/tokens/create").json(json!({})).try_send().ok()?;
             (answer.status == 201).then_some(answer.text)
         };
-        let (kept, doomed) = (create()?, create()?);
+        let kept = create()?;
+        let doomed = create()?;
         let at = {
             let mut tokens = self.tokens.lock();
             tokens.extend([(kept, State::Live), (doomed.clone(), State::InDoubt)]);
@@ -104,19 +105,26 @@ impl Tally {
 #[ignore = "needs Postgres's programs"]
 fn a_kill_and_a_failover_under_load_pass_nothing_wrong_and_lose_no_change() {
     let mut primary = Postgres::start();
-    let (mut standby, relay) = (Postgres::standby_of(&primary), Relay::to(&primary));
+    let mut standby = Postgres::standby_of(&primary);
+    let relay = Relay::to(&primary);
     primary.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
     primary.sql("SELECT pg_reload_conf()");
     wait_until("the standby", || primary.sql("SELECT sync_state FROM pg_stat_replication") == "sync");
     let first = TestApp::builder().database(Some(&relay.url)).start();
-    let (mut killed, third, admin) = (first.second_server(), first.second_server(), first.admin());
+    let mut killed = first.second_server();
+    let third = first.second_server();
+    let admin = first.admin();
     let rated = admin.create(json!({ "rate_limit": { "requests": RATE, "seconds": 31 * DAY } })).token;
-    let (servers, tally) = ([&first, &third, &killed].map(|server| server.base_url.clone()), Tally::default());
+    let servers = [&first, &third, &killed].map(|server| server.base_url.clone());
+    let tally = Tally::default();
 
     std::thread::scope(|threads| {
         let _ending = Ending(&tally);
         for server in &servers {
-            let (tally, servers, rated, admin) = (&tally, &servers, &rated, Client::new(server, &admin.token));
+            let tally = &tally;
+            let servers = &servers;
+            let rated = &rated;
+            let admin = Client::new(server, &admin.token);
             threads.spawn(move || tally.repeat(server, || _ = tally.change(&admin, servers)));
             threads.spawn(move || tally.repeat(server, || tally.check_a_recent_token(server)));
             threads.spawn(move || tally.repeat(server, || _ = tally.check_rated(server, rated)));
@@ -132,15 +140,18 @@ fn a_kill_and_a_failover_under_load_pass_nothing_wrong_and_lose_no_change() {
         tally.await_more_revokes();
     });
 
-    let (tokens, survivors) = (tally.tokens.lock().clone(), &servers[..2]);
+    let tokens = tally.tokens.lock().clone();
+    let survivors = &servers[..2];
     let is_lost = |(token, state): &&(String, State)| {
         let expected = if *state == State::Live { 200 } else { 401 };
         *state != State::InDoubt && survivors.iter().any(|server| check(server, token) != expected)
     };
     wait_until("both to be ready", || [&first, &third].iter().all(|app| app.anonymous().get("/readyz").status == 200));
-    let (wrong_passes, lost_changes) = (tally.wrong_passes.load(SeqCst), tokens.iter().filter(is_lost).count());
+    let wrong_passes = tally.wrong_passes.load(SeqCst);
+    let lost_changes = tokens.iter().filter(is_lost).count();
     survivors.iter().for_each(|server| while tally.check_rated(server, &rated) == 200 {});
-    let (checks, passed) = (tally.checks.load(SeqCst), tally.passes_of_rated.load(SeqCst));
+    let checks = tally.checks.load(SeqCst);
+    let passed = tally.passes_of_rated.load(SeqCst);
     println!("{} tokens, {checks} checks, {wrong_passes} wrong passes, {lost_changes} lost changes", tokens.len());
     println!("{passed} requests passed a rate of {RATE}");
     assert_eq!((wrong_passes, lost_changes), (0, 0));

@@ -13,7 +13,8 @@ use crate::wire::{Answer, Wire};
 #[test]
 fn slow_and_idle_connections_are_closed_and_hold_nobody_up() {
     let app = TestApp::start();
-    let (token, open) = (app.admin().create(json!({})), || Wire::to(&app.base_url));
+    let token = app.admin().create(json!({}));
+    let open = || Wire::to(&app.base_url);
     let silent: Vec<Wire> = (0..200).map(|_| open()).collect();
     let kept_alive = open().write("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n");
     let half_a_body = open().write("POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{");
@@ -40,7 +41,8 @@ fn sign_in_from(host: u8, app: &TestApp, email: &str, password: &str) -> Answer 
 fn a_flood_of_wrong_passwords_neither_starves_checks_nor_locks_the_owner_out() {
     let app = TestApp::start();
     let admin = app.admin();
-    let (began, load) = (Instant::now(), Load::of([checking(&admin.create(json!({})))]));
+    let began = Instant::now();
+    let load = Load::of([checking(&admin.create(json!({})))]);
     let is_throttled = AtomicBool::new(false);
     let guess = || {
         let mut wrong = 0;

@@ -42,7 +42,8 @@ fn churn(admin: &Client, rotates: bool, promises: &Promises) -> Option<()> {
 fn every_acknowledged_change_outlives_fifty_sigkills() {
     // On a port that the kernel picks, another test's server could answer in place of the dead one.
     let mut app = TestApp::with_args(&["--listen", &format!("127.0.0.1:{}", free_port())]);
-    let (admin, mut all) = (app.admin(), Vec::new());
+    let admin = app.admin();
+    let mut all = Vec::new();
     let assert_kept = |app: &TestApp, promises: &[(String, u16)]| {
         promises.iter().for_each(|(token, status)| drop(app.client(token).check("scripts:read").is(*status)));
     };
@@ -50,7 +51,8 @@ fn every_acknowledged_change_outlives_fifty_sigkills() {
         let promises = Promises::default();
         std::thread::scope(|scope| {
             for writer in 0..4 {
-                let (admin, promises) = (&admin, &promises);
+                let admin = &admin;
+                let promises = &promises;
                 scope.spawn(move || {
                     // Out of step, so that some are writing whenever another is answered.
                     std::thread::sleep(Duration::from_millis(writer * 85));
@@ -72,7 +74,8 @@ fn every_acknowledged_change_outlives_fifty_sigkills() {
 #[test]
 fn thirty_two_writers_on_two_servers_all_succeed() {
     let first = TestApp::start();
-    let (second, admin) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let admin = first.admin();
     std::thread::scope(|scope| {
         for writer in 0..32 {
             let client = [&first, &second][writer % 2].client(&admin.token);

@@ -19,7 +19,8 @@ struct Site {
 impl Site {
     fn new() -> Self {
         let primary = Postgres::start();
-        let (standby, relay) = (Postgres::standby_of(&primary), Relay::to(&primary));
+        let standby = Postgres::standby_of(&primary);
+        let relay = Relay::to(&primary);
         Self { app: TestApp::builder().database(Some(&relay.url)).start(), relay, primary, standby }
     }
 }
@@ -43,7 +44,9 @@ fn a_lagging_standby_counts_as_unreachable_until_the_address_leads_to_the_primar
     let [revoked, kept] = [(); 2].map(|()| admin.create(json!({})));
     site.standby.fall_behind(&site.primary);
     admin.revoke(&revoked).is(200);
-    let (returned, on_revoked, on_kept) = (Instant::now(), Load::of([checking(&revoked)]), in_use(&kept));
+    let returned = Instant::now();
+    let on_revoked = Load::of([checking(&revoked)]);
+    let on_kept = in_use(&kept);
 
     site.relay.lead_to(&site.standby);
     site.relay.reset_connections();
@@ -103,7 +106,8 @@ fn a_failover_that_loses_only_a_new_token_is_noticed_too() {
 #[ignore = "needs sqlite3"]
 fn a_backup_restored_under_a_running_server_takes_later_tokens_with_it() {
     let app = TestApp::start();
-    let (admin, file) = (app.admin(), app.data_dir().join("backup").display().to_string());
+    let admin = app.admin();
+    let file = app.data_dir().join("backup").display().to_string();
     let older = admin.create(json!({}));
     match app.database_url() {
         Some(url) => run(Command::new("pg_dump").args(["--format", "custom", "--file", &file, url])),

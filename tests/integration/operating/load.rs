@@ -21,7 +21,8 @@ impl Load {
         let stop = Arc::new(AtomicBool::new(false));
         let client = |request: Request| {
             let samples = Arc::<Samples>::default();
-            let (kept, stop) = (samples.clone(), stop.clone());
+            let kept = samples.clone();
+            let stop = stop.clone();
             let thread = std::thread::spawn(move || {
                 while !stop.load(Ordering::Relaxed) {
                     let began = Instant::now();

@@ -28,7 +28,8 @@ fn json_lines_carry_the_request_id_that_the_client_got() {
 fn use_tokens(app: &TestApp, admin: &Client) -> Vec<String> {
     let first = admin.create(json!({ "label": "first", "self_rotate": true }));
     let child = first.scoped(&["scripts:read"]);
-    let (nobody, secret) = (app.anonymous(), first.token.as_str());
+    let nobody = app.anonymous();
+    let secret = first.token.as_str();
     nobody.get(&format!("/api/auth/check?scope=scripts:read&token={secret}")).is(200);
     let forward = nobody.request("GET", "/api/auth/forward").header("x-forwarded-method", "GET");
     forward.header("x-forwarded-uri", &format!("/api/w/main/scripts/list?token={secret}")).send().is(200);
@@ -83,7 +84,8 @@ fn misplace(app: &TestApp, admin: &Client) -> String {
 
 /// Gives a job's token, and the stored values.
 fn use_the_workspace(app: &TestApp, admin: &Client) -> Vec<String> {
-    let (variable, resource) = ("the variable's own words", "the resource's own words");
+    let variable = "the variable's own words";
+    let resource = "the resource's own words";
     store_variable(admin, variable);
     admin.get(VARIABLE).is(200).says(variable);
     let value = json!({ "own": resource, "linked": "$var:f/ops/password" });
@@ -112,7 +114,8 @@ fn no_secret_is_in_the_most_verbose_log_or_in_the_store() {
         link.rsplit(['=', '/']).next().unwrap().to_owned()
     };
     let mut secrets = vec![PASSWORD.to_owned(), code_of(&app.stdout())];
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     secrets.extend([admin.token.clone(), member.token.clone(), misplace(&app, &admin)]);
     secrets.extend(use_tokens(&app, &admin));
     secrets.extend(use_the_workspace(&app, &admin));

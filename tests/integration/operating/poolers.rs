@@ -21,7 +21,8 @@ struct PgBouncer {
 impl PgBouncer {
     /// With its defaults, but for the address, the sign-in and `settings`.
     fn before(postgres: &Postgres, settings: &str) -> Self {
-        let (folder, port) = (TempDir::with_prefix_in("scopekey-pooler-", "/tmp").unwrap(), free_port());
+        let folder = TempDir::with_prefix_in("scopekey-pooler-", "/tmp").unwrap();
+        let port = free_port();
         // It refuses to run as root.
         fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
         let user = if rustix::process::geteuid().is_root() { "user = nobody" } else { "" };
@@ -57,7 +58,8 @@ fn pgbouncer_works_with_its_defaults() {
     let mut postgres = Postgres::start();
     let pooler = PgBouncer::before(&postgres, "");
     let first = TestApp::builder().database(Some(&pooler.url)).start();
-    let (second, admin) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let admin = first.admin();
     let token = admin.create(json!({}));
     let load = Load::of([checking(&token), checking(&second.client(&token.token))]);
     assert_eq!(load.statuses_from_now(), [200]);

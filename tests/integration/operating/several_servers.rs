@@ -14,7 +14,8 @@ use crate::wire::Wire;
 #[track_caller]
 fn assert_never_late(refusal: u16, take_away: impl Fn(&TestApp, &User, &Client)) {
     let first = TestApp::start();
-    let (second, member) = (first.second_server(), first.member("member"));
+    let second = first.second_server();
+    let member = first.member("member");
     first.admin();
     let token = member.scoped(&["scripts:read"]);
     let load = Load::of([checking(&token), checking(&second.client(&token.token))]);
@@ -63,7 +64,8 @@ fn a_removed_permission_is_never_late() {
 #[test]
 fn a_first_check_that_races_the_revoke_leaves_nothing_in_the_cache() {
     let first = TestApp::start();
-    let (second, admin) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let admin = first.admin();
     let race = || {
         for _ in 0..4 {
             let token = admin.create(json!({}));
@@ -78,14 +80,16 @@ fn a_first_check_that_races_the_revoke_leaves_nothing_in_the_cache() {
 #[test]
 fn a_server_that_was_paused_across_a_revoke_does_not_trust_its_cache() {
     let first = TestApp::start();
-    let (second, admin) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let admin = first.admin();
     for _ in 0..3 {
         let (load, returned) = wait_for("a revoke beside the paused server", || {
             let token = admin.create(json!({}));
             let load = Load::of([checking(&second.client(&token.token))]);
             assert_eq!(load.statuses_from_now(), [200]);
             second.signal(Signal::STOP);
-            let (status, returned) = (admin.revoke(&token).status, Instant::now());
+            let status = admin.revoke(&token).status;
+            let returned = Instant::now();
             // It waits in the socket's queue, to be among the first things that the server does.
             let queued = Wire::to(&second.base_url).send(
                 &format!("GET /api/auth/check?scope=scripts:read&token={}", token.token),
@@ -129,7 +133,8 @@ fn servers_that_start_at_once_on_an_empty_store_all_come_up() {
 #[test]
 fn a_sign_in_and_a_job_need_no_sticky_server() {
     let first = TestApp::start();
-    let (second, here) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let here = first.admin();
     let there = second.client(&here.token);
     let gate = first.data_dir().join("go");
     first.script("f/ops/wait", &format!("until [ -e '{}' ]; do sleep 0.05; done; echo 42", gate.display()));
@@ -151,7 +156,8 @@ fn a_sign_in_and_a_job_need_no_sticky_server() {
 #[test]
 fn narrowing_keeps_a_scope_that_was_just_used_on_another_server() {
     let first = TestApp::start();
-    let (second, admin) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let admin = first.admin();
     for _ in 0..3 {
         let token = admin.create(json!({}));
         token.check("scripts:read:f/a/x").is(200);
@@ -164,8 +170,10 @@ fn narrowing_keeps_a_scope_that_was_just_used_on_another_server() {
 #[test]
 fn narrowing_keeps_the_scope_of_a_request_that_still_waits_for_its_job() {
     let first = TestApp::start();
-    let (second, admin) = (first.second_server(), first.admin());
-    let (token, gate) = (admin.create(json!({})), first.data_dir().join("running"));
+    let second = first.second_server();
+    let admin = first.admin();
+    let token = admin.create(json!({}));
+    let gate = first.data_dir().join("running");
     first.script("f/ops/wait", &format!("touch '{0}'; while [ -e '{0}' ]; do sleep 0.05; done", gate.display()));
     token.check("scripts:read:f/a/x").is(200);
     let bearer = format!("Authorization: Bearer {}", token.token);
@@ -179,7 +187,8 @@ fn narrowing_keeps_the_scope_of_a_request_that_still_waits_for_its_job() {
 #[test]
 fn narrowing_changes_nothing_while_a_server_does_not_answer_and_needs_none_that_has_stopped() {
     let first = TestApp::start();
-    let (mut second, admin) = (first.second_server(), first.admin());
+    let mut second = first.second_server();
+    let admin = first.admin();
     let token = admin.create(json!({}));
     token.check("scripts:read:f/a/x").is(200);
     // Paused in the middle of a write, it holds SQLite's one lock, and the cause is another.

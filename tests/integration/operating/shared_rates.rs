@@ -25,7 +25,8 @@ fn requests_that_alternate_between_two_servers_get_one_allowance() {
 #[test]
 fn concurrent_requests_to_three_servers_are_never_over() {
     let first = TestApp::start();
-    let (second, third) = (first.second_server(), first.second_server());
+    let second = first.second_server();
+    let third = first.second_server();
     let clients = on_each(&[&first, &second, &third], &first.admin().create(monthly(480)));
     let passed: u32 = std::thread::scope(|threads| {
         let running: Vec<_> =
@@ -51,7 +52,8 @@ fn a_restart_refills_nothing_and_only_a_crash_loses_a_share() {
 #[test]
 fn an_idle_servers_share_goes_to_the_busy_one() {
     let busy = TestApp::start();
-    let (idle, token) = (busy.second_server(), busy.admin().create(monthly(320)));
+    let idle = busy.second_server();
+    let token = busy.admin().create(monthly(320));
     let mut passed = passing(&idle.client(&token.token), 15) + passing(&token, 320);
     wait_until("the share to come back", || {
         passed += passing(&token, 1);
@@ -63,7 +65,8 @@ fn an_idle_servers_share_goes_to_the_busy_one() {
 #[test]
 fn a_lowered_rate_ends_the_shares_of_the_old_one() {
     let first = TestApp::start();
-    let (second, admin) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let admin = first.admin();
     let token = admin.create(monthly(1_000_000_000));
     let elsewhere = second.client(&token.token);
     assert_eq!(passing(&elsewhere, 3), 3);

@@ -129,7 +129,8 @@ fn a_missing_or_wrong_key_is_refused_and_nothing_is_changed() {
     store_variable(&app.admin(), "hunter2");
     app.stop(Signal::TERM);
     let key_file = app.data_dir().join("secret.key");
-    let (key, before) = (fs::read(&key_file).unwrap(), dump(&app));
+    let key = fs::read(&key_file).unwrap();
+    let before = dump(&app);
 
     fs::remove_file(&key_file).unwrap();
     serve(&app).fails("secret.key is missing");

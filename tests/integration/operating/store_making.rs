@@ -44,7 +44,8 @@ fn add_tokens(app: &TestApp, secrets: &mut Secrets) {
     secrets.keep("disabled", app.member("former").create(json!({})));
     admin.post("/api/admin/users/disable/former", json!({})).is(200);
 
-    let (spent, widened) = (secrets.keep("spent", admin.create(monthly(2))), admin.create(monthly(1)));
+    let spent = secrets.keep("spent", admin.create(monthly(2)));
+    let widened = admin.create(monthly(1));
     spent.act_on(&secrets.keep("widened", widened), "update_limits", monthly(2)).is(200);
     assert_eq!(passing(&spent, 2), 1);
 
@@ -138,7 +139,8 @@ fn a_store_with_a_row_in_every_table_passes_what_released_ones_must() {
     let notices = ["--notice-webhook", "http://127.0.0.1:1", "--smtp-url", "smtp://127.0.0.1:1"];
     let builder = provider.server(&["--oidc-allow-domain", "example.test", "--oidc-recheck", "1d"]).args(&notices);
     let builder = builder.env("SCOPEKEY_NOTICE_SECRET", &format!("whsec_{}", "B".repeat(32)));
-    let (mut app, mut secrets) = (builder.policy(MCP_POLICY).start(), Secrets::default());
+    let mut app = builder.policy(MCP_POLICY).start();
+    let mut secrets = Secrets::default();
     add_tokens(&app, &mut secrets);
     add_workspace_rows(&app);
     add_team(&app, &provider, &mut secrets);

@@ -49,7 +49,8 @@ fn with_password(rig: &Rig, user: &str, scope: &str) -> String {
 
 fn git_clones_and_pushes(proxy: Proxy) {
     let (server, address) = upstream("git_and_pypi.py", &[]);
-    let (rig, home) = (Rig::in_front_of(address, proxy, POLICY), tempfile::tempdir().unwrap());
+    let rig = Rig::in_front_of(address, proxy, POLICY);
+    let home = tempfile::tempdir().unwrap();
     let git = |args: &str| {
         let mut command = program("git", home.path());
         command.args(["-c", "user.name=Test", "-c", "user.email=test@example.test"]).args(args.split(' '));
@@ -77,7 +78,8 @@ fn git_clones_and_pushes(proxy: Proxy) {
 
 fn pip_installs(proxy: Proxy) {
     let (_server, address) = upstream("git_and_pypi.py", &[]);
-    let (rig, home) = (Rig::in_front_of(address, proxy, POLICY), tempfile::tempdir().unwrap());
+    let rig = Rig::in_front_of(address, proxy, POLICY);
+    let home = tempfile::tempdir().unwrap();
     let index = format!("{}/simple/", with_password(&rig, "__token__", "pypi:read:widget"));
     let install = |project: &str| {
         let mut command = program(&format!("{ROOT}/target/venv/bin/pip"), home.path());
@@ -91,7 +93,8 @@ fn pip_installs(proxy: Proxy) {
 }
 
 fn chat(rig: &Rig, room: &str, quiet_seconds: u32) -> Command {
-    let (url, mut command) = (rig.base_url.replace("http", "ws"), python(rig.proxy.folder.path(), "websocket_echo.py"));
+    let url = rig.base_url.replace("http", "ws");
+    let mut command = python(rig.proxy.folder.path(), "websocket_echo.py");
     let token = rig.app.admin().scoped(&["chat:write:lobby"]).token;
     command.args(["call", &format!("{url}/rooms/{room}"), &token, &quiet_seconds.to_string()]);
     command

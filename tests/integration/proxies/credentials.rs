@@ -14,7 +14,8 @@ through_each_proxy!(the_token_reaches_neither_the_api_nor_a_log, a_header_that_t
 fn the_token_reaches_neither_the_api_nor_a_log(proxy: Proxy) {
     let mut rig = Rig::start(proxy, EXAMPLE_POLICY);
     let token = rig.through(&rig.app.admin().scoped(&["invoices:read"]));
-    let (nobody, secret) = (rig.through(&rig.app.anonymous()), token.token.as_str());
+    let nobody = rig.through(&rig.app.anonymous());
+    let secret = token.token.as_str();
     let referer = format!("{}/v1/invoices?token={secret}", rig.base_url);
 
     for (client, uri, onward) in [

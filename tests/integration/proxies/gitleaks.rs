@@ -11,7 +11,8 @@ use crate::support::{ROOT, TestApp};
 #[test]
 #[ignore = "needs gitleaks"]
 fn gitleaks_finds_a_token_wherever_it_stands_and_takes_no_prefix_for_one() {
-    let (app, folder) = (TestApp::start(), tempfile::tempdir().unwrap());
+    let app = TestApp::start();
+    let folder = tempfile::tempdir().unwrap();
     let places = [
         "T",
         "TOKEN=T\n",

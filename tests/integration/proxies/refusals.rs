@@ -22,7 +22,8 @@ fn all<'a>(answer: &'a Response, header: &str) -> Vec<&'a str> {
 
 fn refusals_reach_the_client_as_they_are(proxy: Proxy) {
     let rig = Rig::start(proxy, EXAMPLE_POLICY);
-    let (admin, nobody) = (rig.app.admin(), rig.through(&rig.app.anonymous()));
+    let admin = rig.app.admin();
+    let nobody = rig.through(&rig.app.anonymous());
     let reader = rig.through(&admin.scoped(&["invoices:read"]));
     let slow = rig.through(&admin.create(json!({ "rate_limit": { "requests": 1, "seconds": 3600 } })));
     slow.get("/v1/invoices").is(200);
@@ -58,7 +59,8 @@ fn refusals_reach_the_client_as_they_are(proxy: Proxy) {
 fn a_refusal_brings_the_basic_challenge_and_cors_headers(proxy: Proxy) {
     const ORIGIN: &str = "https://app.example.test";
     let rig = Rig::start(proxy, &format!("challenge = 'basic'\n{EXAMPLE_POLICY}"));
-    let (nobody, reader) = (rig.through(&rig.app.anonymous()), rig.through(&rig.app.admin().scoped(&["reports:read"])));
+    let nobody = rig.through(&rig.app.anonymous());
+    let reader = rig.through(&rig.app.admin().scoped(&["reports:read"]));
     assert_eq!(all(&nobody.get("/v1/invoices/a").is(401), "www-authenticate"), [r#"Basic realm="scopekey""#]);
 
     for (client, status) in [(&nobody, 401), (&reader, 403)] {
@@ -80,7 +82,8 @@ fn a_refusal_brings_the_basic_challenge_and_cors_headers(proxy: Proxy) {
 
 fn nothing_passes_while_scopekey_is_down(proxy: Proxy) {
     let mut rig = Rig::start(proxy, EXAMPLE_POLICY);
-    let (admin, nobody) = (rig.through(&rig.app.admin()), rig.through(&rig.app.anonymous()));
+    let admin = rig.through(&rig.app.admin());
+    let nobody = rig.through(&rig.app.anonymous());
     rig.app.stop(Signal::KILL);
     let unreachable = if proxy == Proxy::Traefik { 500 } else { proxy.relays(503) };
     admin.get("/v1/invoices").is(unreachable);

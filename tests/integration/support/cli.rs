@@ -71,7 +71,8 @@ impl Cli {
     pub(crate) fn run_and_once_it_says(mut self, part: &str, act: impl FnOnce(&str)) -> Output {
         let mut child =
             self.command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let (mut lines, mut stderr) = (BufReader::new(child.stderr.take().unwrap()).lines(), Vec::new());
+        let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        let mut stderr = Vec::new();
         let said = lines
             .by_ref()
             .map(Result::unwrap)

@@ -23,7 +23,8 @@ impl Received {
 
 /// `answer` gives a status and a body, or `None` to hang up.
 pub(crate) fn mock(answer: impl Fn(Received) -> Option<(u16, String)> + Send + Sync + 'static) -> SocketAddr {
-    let (listener, answer) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(answer));
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let answer = Arc::new(answer);
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
         for stream in listener.incoming().flatten() {

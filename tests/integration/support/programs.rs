@@ -22,7 +22,8 @@ impl Listening {
     /// `command` gets the folder for its files.
     pub(crate) fn start(port: u16, command: impl FnOnce(&TempDir) -> Command) -> Self {
         let folder = TempDir::with_prefix_in("scopekey-program-", "/tmp").unwrap();
-        let (mut command, output) = (command(&folder), File::create(folder.path().join("output.log")).unwrap());
+        let mut command = command(&folder);
+        let output = File::create(folder.path().join("output.log")).unwrap();
         let spawned = command.stdout(output.try_clone().unwrap()).stderr(output).spawn();
         let mut program = Self { process: spawned.unwrap_or_else(|error| panic!("{command:?}: {error}")), folder };
         wait_until("the program to listen", || {

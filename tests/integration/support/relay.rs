@@ -31,7 +31,8 @@ pub(crate) struct Relay {
 
 impl Relay {
     pub(crate) fn to(postgres: &Postgres) -> Self {
-        let (listener, mut url) = (TcpListener::bind("127.0.0.1:0").unwrap(), url::Url::parse(&postgres.url).unwrap());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut url = url::Url::parse(&postgres.url).unwrap();
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
         let state = State { port: postgres.port, line: Line::Open, clients: Vec::new(), stranded: 0 };
         let relay = Self { url: url.into(), state: Arc::new(Mutex::new(state)) };
@@ -71,7 +72,9 @@ impl Drop for Relay {
 fn connect(client: TcpStream, shared: &Arc<Mutex<State>>) {
     let mut state = shared.lock().unwrap();
     let Ok(server) = TcpStream::connect(("127.0.0.1", state.port)) else { return };
-    let (number, client, server) = (state.clients.len(), Arc::new(client), Arc::new(server));
+    let number = state.clients.len();
+    let client = Arc::new(client);
+    let server = Arc::new(server);
     state.clients.push(client.clone());
     for (from, to) in [(client.clone(), server.clone()), (server, client)] {
         let shared = shared.clone();

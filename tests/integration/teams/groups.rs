@@ -8,11 +8,14 @@ use crate::support::TestApp;
 #[test]
 fn a_member_has_their_own_permissions_and_their_groups_and_sees_whence() {
     let app = TestApp::start();
-    let (admin, member, other) = (app.admin(), app.member("member"), app.member("other"));
+    let admin = app.admin();
+    let member = app.member("member");
+    let other = app.member("other");
     admin.set_permissions("member", &["scripts:read:f/own/*"]);
     add_group(&admin, "ops", &["scripts:write:f/ops/*"], &["member"]);
     add_group(&admin, "web", &["variables:read:f/web/*"], &["member@example.test"]);
-    let (whole, narrow) = (member.create(json!({})), member.scoped(&["scripts:read:f/ops/*"]));
+    let whole = member.create(json!({}));
+    let narrow = member.scoped(&["scripts:read:f/ops/*"]);
 
     for (scope, of_whole, of_narrow) in [
         ("scripts:read:f/own/a", 200, 403),
@@ -44,7 +47,8 @@ fn a_member_has_their_own_permissions_and_their_groups_and_sees_whence() {
 #[test]
 fn a_group_lets_its_members_into_a_workspace_and_into_no_other() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     admin.add_workspace("other");
     add_group(&admin, "ops", &[], &["member"]);
     let check = |workspace| member.get(&format!("/api/auth/check?scope=scripts:read:f/a/b&workspace={workspace}"));
@@ -59,7 +63,8 @@ fn a_group_lets_its_members_into_a_workspace_and_into_no_other() {
 #[test]
 fn every_way_of_taking_away_holds_on_all_servers_once_it_is_answered() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let second = app.database_url().map(|_| app.second_server());
     let token = second.as_ref().unwrap_or(&app).client(&member.create(json!({})).token);
     let ways: [(&str, &dyn Fn() -> u16); 3] = [
@@ -81,7 +86,8 @@ fn every_way_of_taking_away_holds_on_all_servers_once_it_is_answered() {
 #[test]
 fn granting_takes_a_sign_in_and_a_token_can_take_away() {
     let app = TestApp::start();
-    let (admin, _member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let _member = app.member("member");
     add_group(&admin, "ops", &["scripts:read"], &["member"]);
     let token = admin.create(json!({}));
     token.post("/api/admin/groups/create", json!({ "name": "more" })).is(403);
@@ -113,7 +119,8 @@ fn a_mistake_is_named_and_changes_nothing() {
 #[test]
 fn the_command_line_manages_groups() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let group = |args: &[&str]| command(&admin, "group", args).run();
     group(&["create", "ops"]).succeeds();
     group(&["set-permissions", "ops", "main", "scripts:read:f/ops/*"]).succeeds();

@@ -135,7 +135,8 @@ impl State {
         };
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
         let usual = json!({ "iss": self.issuer, "sub": subject, "aud": "scopekey", "iat": now, "exp": now + 300, "nonce": nonce });
-        let (id_token, refresh_token) = (self.signed(&merged(usual, self.people.get(&subject)?)), unique());
+        let id_token = self.signed(&merged(usual, self.people.get(&subject)?));
+        let refresh_token = unique();
         self.refresh_tokens.insert(refresh_token.clone(), subject.clone());
         Some(
             json!({ "token_type": "Bearer", "access_token": subject, "id_token": id_token, "refresh_token": refresh_token }),

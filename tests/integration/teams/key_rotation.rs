@@ -34,7 +34,8 @@ fn keys(app: &TestApp) -> Vec<String> {
 #[test]
 fn a_running_server_follows_and_the_old_key_opens_nothing() {
     let mut app = TestApp::start();
-    let (phone, old) = (Authenticator::enrol(&app.admin()), keys(&app));
+    let phone = Authenticator::enrol(&app.admin());
+    let old = keys(&app);
     store(&app, 0);
     // As root, the file is another user's, as it is under the systemd unit.
     let key_file = app.data_dir().join("secret.key");
@@ -90,7 +91,8 @@ fn killed_halfway_it_loses_nothing_and_a_second_run_finishes() {
 fn a_key_that_the_operator_has_put_first_is_the_new_one() {
     let mut app = TestApp::start();
     store(&app, 0);
-    let (own, old) = (format!("{}=", "A".repeat(43)), keys(&app).remove(0));
+    let own = format!("{}=", "A".repeat(43));
+    let old = keys(&app).remove(0);
     let write = |app: &TestApp, text: &str| fs::write(app.data_dir().join("secret.key"), text).unwrap();
     write(&app, &format!("{own}\r\n{old}\r\n"));
     app.restart();

@@ -33,7 +33,8 @@ fn tokens_stop_when_the_provider_ends_the_grant() {
     app.cli(&["admin", "rotate-key"]).run().succeeds();
     await_recheck(&provider);
     assert!(works(&token));
-    let (kept, refresh_token) = (app.stored_text(), provider.state().refresh_tokens.keys().next().unwrap().clone());
+    let kept = app.stored_text();
+    let refresh_token = provider.state().refresh_tokens.keys().next().unwrap().clone();
     assert!(!kept.contains(&refresh_token) && !kept.contains(&hex::encode(&refresh_token)));
 
     provider.state().people.clear();

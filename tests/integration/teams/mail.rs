@@ -43,7 +43,8 @@ fn owners_hear_of_their_tokens_and_admins_of_service_accounts() {
         "--smtp-from",
         "Keys <k@example.test>",
     ]);
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let label = "<img src=x> naïve =?utf-8?q?a?= Bcc: x@example.test";
     let token = member.create(json!({ "label": label }));
     let mail = server.mails(1).remove(0);
@@ -66,14 +67,16 @@ fn links_wait_encrypted_for_the_mail_server_and_work() {
     let app = TestApp::with_args(&["--smtp-url", &format!("smtp://127.0.0.1:{port}")]);
     let [_replaced, link] = [(); 2].map(|()| invite(&app.admin(), "new@example.test"));
     assert_eq!(first_failure(&app)["recipient"], "new@example.test");
-    let (kept, code) = (app.stored_text() + &app.logs(), link.rsplit('=').next().unwrap());
+    let kept = app.stored_text() + &app.logs();
+    let code = link.rsplit('=').next().unwrap();
     assert!(!kept.contains(code) && !kept.contains(&hex::encode(code)));
     app.cli(&["admin", "rotate-key"]).run().succeeds();
 
     let server = MailServer::start(port, &[]);
     let redeem = |mail: &Value| {
         assert_eq!(mail["to"], json!(["new@example.test"]));
-        let (browser, link) = (Browser::new(&app), link_in(mail["text"].as_str().unwrap()));
+        let browser = Browser::new(&app);
+        let link = link_in(mail["text"].as_str().unwrap());
         browser.submit(&link, "redeem_link", &[("password", PASSWORD), ("repeated", PASSWORD)]).is(303);
         assert!(browser.is_signed_in());
     };
@@ -91,7 +94,9 @@ fn links_wait_encrypted_for_the_mail_server_and_work() {
 #[test]
 #[ignore = "needs aiosmtpd and openssl"]
 fn with_tls_mail_goes_only_to_a_server_that_is_trusted() {
-    let (port, plain_port, certificates) = (free_port(), free_port(), Certificates::new());
+    let port = free_port();
+    let plain_port = free_port();
+    let certificates = Certificates::new();
     certificates.issue("server", "localhost");
     let server = MailServer::start(port, &["server.crt", "server.key"].map(|file| certificates.path(file)));
     let _plain = MailServer::start(plain_port, &[]);

@@ -67,7 +67,8 @@ fn undelivered(app: &TestApp) -> Value {
 fn a_new_token_and_a_leak_are_posted_signed_and_without_the_token() {
     let receiver = Receiver::answering(200);
     let app = receiver.server().start();
-    let (member, label) = (app.member("member"), "<b>\"naïve\"</b>");
+    let member = app.member("member");
+    let label = "<b>\"naïve\"</b>";
     member.try_create(json!({ "scopes": ["scripts:fly"] })).is(400);
     let token = member.create(json!({ "label": label, "scopes": ["scripts:read"] }));
     let made = receiver.took("token.created", 1);
@@ -167,7 +168,8 @@ fn requests_do_not_wait_for_the_receiver_and_a_crash_loses_nothing() {
 #[test]
 #[ignore = "needs Postgres's programs"]
 fn of_two_servers_one_sends_each() {
-    let (receiver, postgres) = (Receiver::answering(200), crate::support::Postgres::start());
+    let receiver = Receiver::answering(200);
+    let postgres = crate::support::Postgres::start();
     let first = receiver.server().database(Some(&postgres.url)).start();
     let second = first.second_server();
     for admin in [&first, &second].map(|app| app.client(&first.admin().token)) {

@@ -18,7 +18,8 @@ fn require(admin: &User, required: bool) {
 #[test]
 fn the_api_wants_a_code_and_takes_none_twice() {
     let app = TestApp::start();
-    let (user, elsewhere) = (app.admin(), app.sign_in("admin@example.test"));
+    let user = app.admin();
+    let elsewhere = app.sign_in("admin@example.test");
     let phone = Authenticator::enrol(&user);
     elsewhere.get("/api/users/whoami").is(401);
 
@@ -64,7 +65,8 @@ fn guessing_is_slowed_by_account_and_a_recovery_code_still_works() {
 fn the_page_gives_nothing_for_the_password_alone() {
     let app = TestApp::start();
     let user = app.admin();
-    let (phone, browser) = (Authenticator::enrol(&user), Browser::new(&app));
+    let phone = Authenticator::enrol(&user);
+    let browser = Browser::new(&app);
     assert_eq!(browser.give_password(&user.email).header("location"), PAGE);
     let ticket = browser.cookie("ticket").unwrap();
     assert!(!browser.is_signed_in());
@@ -76,8 +78,8 @@ fn the_page_gives_nothing_for_the_password_alone() {
     require(&user, true);
     let others_browser = Browser::new(&app);
     others_browser.give_password(&other.email);
-    let (enrol, own) =
-        (function(others_browser.open(PAGE), "enrol_to_sign_in"), Authenticator::with_secret(&"A".repeat(32)));
+    let enrol = function(others_browser.open(PAGE), "enrol_to_sign_in");
+    let own = Authenticator::with_secret(&"A".repeat(32));
     browser.post(PAGE, &enrol, &[("secret", &own.secret), ("code", &own.next_code())]);
     browser.submit(PAGE, "give_code", &[("code", "000000")]).says("That code is wrong");
     assert!(!browser.is_signed_in());
@@ -89,8 +91,10 @@ fn the_page_gives_nothing_for_the_password_alone() {
 #[test]
 fn a_reset_link_does_not_get_round_it() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
-    let (phone, browser) = (Authenticator::enrol(&member), Browser::new(&app));
+    let admin = app.admin();
+    let member = app.member("member");
+    let phone = Authenticator::enrol(&member);
+    let browser = Browser::new(&app);
     let link = link_in(&admin.post("/api/admin/users/reset_link/member", json!({})).text);
     let reset = |code: &str| {
         let fields = [("password", "another long password"), ("repeated", "another long password"), ("code", code)];
@@ -109,7 +113,8 @@ fn a_reset_link_does_not_get_round_it() {
 
 #[test]
 fn the_command_line_gives_the_code() {
-    let (app, home) = (TestApp::start(), tempfile::tempdir().unwrap());
+    let app = TestApp::start();
+    let home = tempfile::tempdir().unwrap();
     let user = app.admin();
     let phone = Authenticator::enrol(&user);
     let log_in = || {
@@ -124,7 +129,8 @@ fn the_command_line_gives_the_code() {
 fn changing_it_takes_a_code_and_no_token_can() {
     let app = TestApp::start();
     let user = app.admin();
-    let (phone, other) = (Authenticator::enrol(&user), Authenticator::with_secret(&"A".repeat(32)));
+    let phone = Authenticator::enrol(&user);
+    let other = Authenticator::with_secret(&"A".repeat(32));
     let mut swap = json!({ "password": PASSWORD, "secret": other.secret, "code": other.next_code() });
     user.post("/api/users/second_factor/enable", swap.clone()).is(400).says("Give the code");
     swap["current_code"] = json!(phone.recovery_codes[0]);
@@ -144,14 +150,16 @@ fn changing_it_takes_a_code_and_no_token_can() {
 #[test]
 fn where_it_is_required_members_and_newcomers_set_it_up_before_anything_else() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let token = member.create(json!({}));
     require(&admin, true);
     member.get("/api/users/whoami").is(401);
     token.get("/api/users/whoami").is(200);
     log_in(&app, &member, "").is(403).says("Sign in on the page once");
 
-    let (members, newcomers) = (Browser::new(&app), Browser::new(&app));
+    let members = Browser::new(&app);
+    let newcomers = Browser::new(&app);
     members.give_password(&member.email);
     let password = [("password", PASSWORD), ("repeated", PASSWORD)];
     newcomers.submit(&invite(&admin, "new@example.test"), "redeem_link", &password).is(303);
@@ -167,7 +175,8 @@ fn where_it_is_required_members_and_newcomers_set_it_up_before_anything_else() {
 #[test]
 fn an_admin_resets_it_and_so_can_the_command_line() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let _phones = [Authenticator::enrol(&admin), Authenticator::enrol(&member)];
     admin.create(json!({})).post("/api/admin/second_factor/reset/member", json!({})).is(403);
     admin.post("/api/admin/second_factor/reset/member", json!({})).is(200);

@@ -56,7 +56,8 @@ fn its_tokens_take_the_usual_fields_outlast_their_maker_and_the_log_names_who_ac
 #[test]
 fn nobody_gets_a_persons_token_this_way_and_making_one_takes_a_sign_in() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     add_service_account(&admin, "robot");
     admin.post(&format!("{CREATE_TOKEN}/member"), json!({})).is(404).says("service account");
     admin.get("/api/admin/service_accounts/list_tokens/member").is(404);

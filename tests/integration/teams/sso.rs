@@ -57,7 +57,8 @@ fn only_a_group_a_verified_domain_or_an_invitation_lets_in() {
     closed.stop(rustix::process::Signal::TERM);
 
     let app = provider.server(&STAFF).args(&["--oidc-allow-domain", "corp.test"]).start();
-    let (by_link, _by_email) = (invite(&app.admin(), "f@example.test"), invite(&app.admin(), "g@example.test"));
+    let by_link = invite(&app.admin(), "f@example.test");
+    let _by_email = invite(&app.admin(), "g@example.test");
     for (subject, claims, status) in [
         ("a", staff("a"), 303),
         ("b", verified("b@corp.test"), 303),
@@ -88,7 +89,8 @@ fn only_a_group_a_verified_domain_or_an_invitation_lets_in() {
 fn an_email_never_opens_an_account_but_its_owner_or_an_admin_can_link_it() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let claims = |name| merged(staff(name), &json!({ "email_verified": true }));
     let browser_of = |subject| provider.sign_in(&app, subject, claims("anything")).0;
     provider.sign_in(&app, "1", claims("admin")).1.is(403).says("an email alone never opens it");
@@ -152,7 +154,8 @@ fn an_id_token_that_is_not_for_this_sign_in_is_refused() {
 fn only_the_browser_that_began_can_finish_and_only_once() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
-    let (own, other) = (Browser::new(&app), Browser::new(&app));
+    let own = Browser::new(&app);
+    let other = Browser::new(&app);
     let back = provider.visit(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
     other.open(&back).is(400).says("not begun in this browser");
     let others_back = provider.visit(&other, "/login/oidc", "2", staff("b"));
@@ -207,7 +210,8 @@ fn a_providers_group_feeds_ours_at_each_sign_in_and_leaves_what_an_admin_added()
 fn with_passwords_off_the_command_line_is_the_way_back_in() {
     let provider = Provider::start();
     let app = provider.server(&["--no-passwords"]).start();
-    let (browser, email) = (Browser::new(&app), "admin@example.test");
+    let browser = Browser::new(&app);
+    let email = "admin@example.test";
     let set_up = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
     browser.open(&provider.visit(&browser, &set_up, "1", staff("admin"))).is(303);
     browser.open("/admin/users").is(200);
@@ -287,7 +291,8 @@ fn a_long_address_and_the_command_lines_code_both_come_through_the_provider() {
     for (page, shown) in
         [(long, "client_id is missing"), (format!("/device?user_code={code}"), "Log in the command line?")]
     {
-        let (browser, next) = (Browser::new(&app), String::from_iter(form_urlencoded::byte_serialize(page.as_bytes())));
+        let browser = Browser::new(&app);
+        let next = String::from_iter(form_urlencoded::byte_serialize(page.as_bytes()));
         let back = provider.visit(&browser, &format!("/login/oidc?next={next}"), "1", staff("a"));
         assert!(browser.cookie_header().split("; ").all(|cookie| cookie.len() <= 4096));
         assert_eq!(browser.open(&back).is(303).header("location"), page);
@@ -299,7 +304,8 @@ fn a_long_address_and_the_command_lines_code_both_come_through_the_provider() {
 fn an_address_that_is_too_long_to_keep_is_not_lost_in_silence() {
     let provider = Provider::start();
     let app = provider.server(&["--oidc-allow-group", "staff"]).start();
-    let (browser, start) = (Browser::new(&app), format!("/login/oidc?next=/account?label={}", "a".repeat(3000)));
+    let browser = Browser::new(&app);
+    let start = format!("/login/oidc?next=/account?label={}", "a".repeat(3000));
     let back = provider.visit(&browser, &start, "1", staff("a"));
     assert_eq!(browser.open(&back).is(303).header("location"), "/");
     browser.open("/").is(200).says("too long to keep");

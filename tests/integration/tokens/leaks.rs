@@ -24,7 +24,8 @@ fn a_report_revokes_the_token_and_all_it_made() {
 #[test]
 fn the_answer_tells_nothing_and_a_prefix_revokes_nothing() {
     let app = TestApp::start();
-    let (kept, leaked) = (app.admin().create(json!({})), app.admin().create(json!({})));
+    let kept = app.admin().create(json!({}));
+    let leaked = app.admin().create(json!({}));
     let answer = report(&app, &leaked.token).is(202).text;
     for text in [&leaked.token, kept.prefix(), &kept.token[..45], "", "not a token", "sck_\0"] {
         assert_eq!(report(&app, text).is(202).text, answer);
@@ -94,7 +95,8 @@ fn a_token_that_the_leaked_one_widened_counts_as_made_by_it() {
     set_scopes(&narrowed, json!(["scripts:read"]));
     set_scopes(&untouched, json!(["flows:read", "scripts:read"]));
     // Neither a rotation nor a second edit shakes it off.
-    let (successor, grandchild) = (admin.rotate(&widened, 0), unlimited.create(json!({})));
+    let successor = admin.rotate(&widened, 0);
+    let grandchild = unlimited.create(json!({}));
     admin.act_on(&unlimited, "update_scopes", json!({ "scopes": ["scripts:read"] })).is(200);
     let made = admin.get(&format!("/api/users/tokens/made_by/{}", leaked.prefix())).is(200).json();
     assert_eq!(made, json!([unlimited.prefix(), successor.prefix(), grandchild.prefix()]));
@@ -122,9 +124,11 @@ fn a_widened_token_goes_with_its_maker_and_with_each_token_that_widened_it() {
 #[test]
 fn a_report_ends_a_large_family_whose_members_all_widened_one_token_of_many_secrets() {
     let app = TestApp::start();
-    let (leaked, widened) = (app.admin().create(json!({})), app.admin().create(json!({})));
+    let leaked = app.admin().create(json!({}));
+    let widened = app.admin().create(json!({}));
     let id = |prefix: &str| app.sql(&format!("SELECT id FROM tokens WHERE prefix = '{prefix}'"));
-    let (parent, lineage) = (id(leaked.prefix()), id(widened.prefix()));
+    let parent = id(leaked.prefix());
+    let lineage = id(widened.prefix());
     let hash = if app.database_url().is_some() { "sha256(int8send(i))" } else { "randomblob(32)" };
     app.sql(&format!(
         "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 20000)

@@ -33,9 +33,11 @@ fn a_longer_expiry_is_refused_and_none_gets_the_cap() {
 #[test]
 fn a_token_from_before_the_cap_passes_none_of_its_life_on() {
     let uncapped = TestApp::start();
-    let (secret, sign_in) = (uncapped.admin().create(json!({})).token, uncapped.admin());
+    let secret = uncapped.admin().create(json!({})).token;
+    let sign_in = uncapped.admin();
     let app = TestApp::builder().sharing(&uncapped).args(&CAP).start();
-    let (old, admin) = (app.client(&secret), app.client(&sign_in.token));
+    let old = app.client(&secret);
+    let admin = app.client(&sign_in.token);
 
     old.try_create(json!({ "expiration": "2999-01-01" })).is(400);
     gets_the_cap(&admin, || old.create(json!({})));

@@ -45,7 +45,8 @@ fn a_field_left_out_stays_and_null_lifts_it() {
 #[test]
 fn a_slip_changes_nothing() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let token = admin.create(all_limits(&from_now(DAY)));
     let before = admin.describe(&token);
     for (body, cause) in [
@@ -70,7 +71,8 @@ fn a_slip_changes_nothing() {
 #[test]
 fn a_tighter_limit_holds_on_every_server_once_the_call_returns() {
     let app = TestApp::start();
-    let (admin, other) = (app.admin(), app.second_server());
+    let admin = app.admin();
+    let other = app.second_server();
     let token = admin.create(json!({}));
     let elsewhere = other.client(&token.token);
     for (field, value, statuses) in [
@@ -212,7 +214,8 @@ fn narrowing_keeps_what_a_token_needed_to_edit_another() {
     let app = TestApp::start();
     let admin = app.admin();
     for (action, body) in [("update_limits", json!({ "read_only": true })), ("update_label", json!({ "label": "x" }))] {
-        let (caller, target) = (admin.create(json!({})), admin.scoped(&["flows:read:f/a/*"]));
+        let caller = admin.create(json!({}));
+        let target = admin.scoped(&["flows:read:f/a/*"]);
         caller.act_on(&target, action, body.clone()).is(200);
         assert_eq!(
             admin.act_on(&caller, "narrow", json!({})).is(200).json(),

@@ -16,7 +16,8 @@ fn rows_are_in_windmills_format_newest_first() {
         "workspace_id": "main", "read_only": true,
     }));
     let rows = admin.get(LIST).is(200).json();
-    let (newer, older) = (&rows[0]["created_at"], &rows[1]["created_at"]);
+    let newer = &rows[0]["created_at"];
+    let older = &rows[1]["created_at"];
     let expected = json!([
         {
             "token_prefix": limited.prefix(), "created_at": newer, "last_used_at": newer, "read_only": true,
@@ -121,7 +122,8 @@ fn the_list_is_filtered_and_sorted() {
     };
     make("expired", Some(1), 100);
     make("unused", None, 91);
-    let (busy, denied) = (make("busy", Some(200), 100), make("denied", Some(8), 0));
+    let busy = make("busy", Some(200), 100);
+    let denied = make("denied", Some(8), 0);
     make("soon", Some(6), 0);
     make("full", None, 0);
     app.member("member").create(json!({ "label": "theirs" }));

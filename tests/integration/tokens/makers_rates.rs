@@ -22,10 +22,12 @@ fn a_token_gains_nothing_by_making_more() {
 #[test]
 fn neither_rotating_nor_revoking_frees_a_child() {
     let app = TestApp::start();
-    let (admin, parent) = (app.admin(), app.admin().create(monthly(10)));
+    let admin = app.admin();
+    let parent = app.admin().create(monthly(10));
     let child = parent.create(json!({}));
     assert_eq!(passing(&parent, 3), 3);
-    let (parent, child) = (admin.rotate(&parent, 0), admin.rotate(&child, 0));
+    let parent = admin.rotate(&parent, 0);
+    let child = admin.rotate(&child, 0);
     assert_eq!(passing(&parent, 2), 2);
     parent.revoke(&parent).is(200);
     assert_eq!(passing(&child, 10), 4);
@@ -34,7 +36,9 @@ fn neither_rotating_nor_revoking_frees_a_child() {
 #[test]
 fn a_makers_new_rate_holds_for_what_it_made_on_every_server() {
     let app = TestApp::start();
-    let (admin, other, first) = (app.admin(), app.second_server(), app.admin().create(json!({})));
+    let admin = app.admin();
+    let other = app.second_server();
+    let first = app.admin().create(json!({}));
     let grandchild = other.client(&first.create(json!({})).create(json!({})).token);
     let parent = admin.rotate(&first, 0);
     assert_eq!(passing(&grandchild, 5), 5);
@@ -54,7 +58,8 @@ fn what_a_token_has_rotated_or_widened_counts_against_it() {
     let taken = rotator.rotate(&admin.create(monthly(4)), 0);
     assert_eq!((passing(&taken, 5), passing(&rotator, 1)), (3, 0));
 
-    let (widener, widened) = (admin.create(monthly(8)), admin.create(monthly(7)));
+    let widener = admin.create(monthly(8));
+    let widened = admin.create(monthly(7));
     let child = widened.create(json!({}));
     assert_eq!((passing(&child, 1), passing(&widener, 5)), (1, 5));
     widener.act_on(&widened, "update_limits", monthly(8)).is(200);
@@ -64,7 +69,8 @@ fn what_a_token_has_rotated_or_widened_counts_against_it() {
 #[test]
 fn an_old_secret_gets_no_part_of_a_raised_rate_by_making_tokens() {
     let app = TestApp::start();
-    let (admin, old) = (app.admin(), app.admin().create(monthly(5)));
+    let admin = app.admin();
+    let old = app.admin().create(monthly(5));
     admin.act_on(&admin.rotate(&old, 3600), "update_limits", monthly(1000)).is(200);
     let children = [(); 2].map(|()| old.create(json!({})));
     assert_eq!(children.map(|child| passing(&child, 5)), [3, 0]);
@@ -73,7 +79,8 @@ fn an_old_secret_gets_no_part_of_a_raised_rate_by_making_tokens() {
 #[test]
 fn an_old_secret_is_not_refilled_and_its_rate_ends_with_it() {
     let app = TestApp::start();
-    let (admin, old) = (app.admin(), app.admin().create(monthly(4)));
+    let admin = app.admin();
+    let old = app.admin().create(monthly(4));
     let child = old.create(json!({}));
     assert_eq!(passing(&old, 5), 3);
     admin.act_on(&admin.rotate(&old, 3600), "update_limits", json!({ "rate_limit": null })).is(200);
@@ -85,7 +92,8 @@ fn an_old_secret_is_not_refilled_and_its_rate_ends_with_it() {
 #[test]
 fn a_child_that_was_cached_before_a_rotation_counts_against_the_old_secret() {
     let app = TestApp::start();
-    let (admin, old) = (app.admin(), app.admin().create(monthly(10)));
+    let admin = app.admin();
+    let old = app.admin().create(monthly(10));
     let child = old.create(json!({}));
     assert_eq!(passing(&child, 1), 1);
     let successor = admin.rotate(&old, 3600);
@@ -107,8 +115,11 @@ fn a_child_cannot_undo_the_lowering_of_its_makers_rate() {
 #[test]
 fn a_sign_in_can_lift_the_rate_of_a_maker_that_has_ended() {
     let app = TestApp::start();
-    let (admin, parent, lifted) = (app.admin(), app.admin().create(monthly(3)), json!({ "rate_limit": null }));
-    let (child, childless) = (parent.create(json!({})), admin.create(monthly(3)));
+    let admin = app.admin();
+    let parent = app.admin().create(monthly(3));
+    let lifted = json!({ "rate_limit": null });
+    let child = parent.create(json!({}));
+    let childless = admin.create(monthly(3));
     [&parent, &childless].iter().for_each(|token| drop(admin.revoke_alone(token).is(200)));
     admin.act_on(&child, "update_limits", lifted.clone()).is(200);
     assert_eq!(passing(&child, 5), 2);
@@ -152,7 +163,8 @@ fn a_token_whose_child_has_used_up_its_rate_can_still_revoke_it() {
 #[test]
 fn its_page_shows_what_is_left_and_whose_rate_that_is() {
     let app = TestApp::start();
-    let (parent, browser) = (app.admin().create(monthly(640)), Browser::new(&app));
+    let parent = app.admin().create(monthly(640));
+    let browser = Browser::new(&app);
     let child = parent.create(json!({}));
     assert_eq!(passing(&child, 9), 9);
     browser.give_password(&app.admin().email).is(303);

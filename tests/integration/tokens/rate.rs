@@ -25,7 +25,8 @@ fn daily(app: &TestApp, requests: u32) -> Client {
 #[test]
 fn past_its_rate_a_token_gets_429_on_every_route() {
     let app = TestApp::start();
-    let (token, other) = (daily(&app, 3), daily(&app, 3));
+    let token = daily(&app, 3);
+    let other = daily(&app, 3);
     token.check("scripts:read").is(200);
     token.get("/api/users/whoami").is(200);
     // It asks about two scopes, and still counts once.

@@ -17,7 +17,8 @@ fn cascade(owner: &Client, token: &Client) {
 #[test]
 fn a_revoked_token_is_dead_at_once_and_after_a_restart() {
     let mut app = TestApp::start();
-    let (token, kept) = (app.admin().scoped(&["scripts:read:f/production/*"]), app.admin().create(json!({})));
+    let token = app.admin().scoped(&["scripts:read:f/production/*"]);
+    let kept = app.admin().create(json!({}));
     token.check("scripts:read:f/production/deploy").is(200);
     token.check("scripts:read:f/staging/deploy").is(403);
 
@@ -49,7 +50,8 @@ fn only_a_whole_prefix_names_a_token() {
 fn cascade_takes_every_generation_and_no_sibling() {
     let app = TestApp::start();
     let admin = app.admin();
-    let (parent, sibling) = (admin.create(json!({})), admin.create(json!({})));
+    let parent = admin.create(json!({}));
+    let sibling = admin.create(json!({}));
     let child = parent.create(json!({}));
     let grandchild = child.create(json!({}));
     let made = admin.get(&format!("/api/users/tokens/made_by/{}", parent.prefix())).is(200).json();

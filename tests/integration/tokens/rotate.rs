@@ -79,7 +79,8 @@ fn of_concurrent_rotations_exactly_one_succeeds() {
     let app = TestApp::start();
     let admin = app.admin();
     for grace_seconds in [0, 3600] {
-        let (token, start) = (admin.create(json!({})), Barrier::new(4));
+        let token = admin.create(json!({}));
+        let start = Barrier::new(4);
         let rotate = || {
             start.wait();
             admin.act_on(&token, "rotate", json!({ "grace_seconds": grace_seconds }))

@@ -19,7 +19,8 @@ fn rotated_twice(owner: &Client) -> [Client; 3] {
 /// Each way to revoke a token of the member's, given the token and a query.
 fn each_route(test: impl Fn(&Client, &dyn Fn(&Client, &str) -> String)) {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     test(&member, &|token, query| {
         member.delete(&format!("/api/users/tokens/delete/{}?{query}", token.prefix())).is(200).text
     });
@@ -37,7 +38,8 @@ fn a_revoke_spares_the_owners_successor_and_names_it() {
     each_route(|owner, revoke| {
         let [first, second, third] = rotated_twice(owner);
         for (token, statuses) in [(&first, [200, 200]), (&second, [401, 200])] {
-            let (revoked, live) = (token.prefix(), third.prefix());
+            let revoked = token.prefix();
+            let live = third.prefix();
             let warning = format!("{live} is the successor of {revoked}, and still works.");
             assert!(revoke(token, "").starts_with(&format!("Revoked {revoked}\n{warning}")));
             assert_eq!([&second, &third].map(status), statuses);
@@ -50,7 +52,8 @@ fn a_revoke_spares_the_owners_successor_and_names_it() {
 #[test]
 fn with_the_flag_every_successor_ends_and_with_cascade_what_they_made() {
     each_route(|owner, revoke| {
-        let ([first, second, third], sibling) = (rotated_twice(owner), owner.create(json!({})));
+        let [first, second, third] = rotated_twice(owner);
+        let sibling = owner.create(json!({}));
         let made = third.scoped(&["scripts:read"]);
         let ended = [&first, &second, &third].map(Client::prefix).join(" ");
         assert_eq!(revoke(&first, "successors=true&cascade=false"), format!("Revoked {ended}"));
@@ -64,7 +67,8 @@ fn with_the_flag_every_successor_ends_and_with_cascade_what_they_made() {
 fn delete_many_takes_the_flag_in_its_body_too_and_names_each_successor_once() {
     let app = TestApp::start();
     let admin = app.admin();
-    let (one, other) = (rotated_twice(&admin), rotated_twice(&admin));
+    let one = rotated_twice(&admin);
+    let other = rotated_twice(&admin);
     let prefixes = [one[0].prefix(), one[1].prefix(), other[0].prefix()];
     let answer = admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes })).is(200).text;
     let named: Vec<&str> = answer.lines().skip(1).map(|line| &line[..10]).collect();
@@ -80,7 +84,8 @@ fn delete_many_takes_the_flag_in_its_body_too_and_names_each_successor_once() {
 #[test]
 fn a_token_cannot_outrun_its_revoke_by_rotating() {
     let first = TestApp::start();
-    let (second, admin) = (first.second_server(), first.admin());
+    let second = first.second_server();
+    let admin = first.admin();
     for grace in [0, 3600, 0, 3600] {
         let token = admin.create(json!({ "scopes": ["scripts:read"], "self_rotate": true }));
         let keep_rotating = || {

@@ -46,7 +46,8 @@ fn the_reason_names_what_matched_or_stood_in_the_way() {
 #[test]
 fn its_verdict_is_what_the_real_request_gets() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     let trigger = json!({ "path": "u/member/hook", "http_method": "POST", "script_path": "f/examples/hello" });
     admin.post("/api/w/main/http_triggers/create", trigger).is(201);
     let requests = [
@@ -101,7 +102,8 @@ fn a_test_is_neither_counted_nor_rate_limited() {
 #[test]
 fn it_takes_headers_and_a_body_and_says_which_rules_applied() {
     let app = TestApp::builder().policy(crate::guarding::cases::POLICY).start();
-    let (admin, chat) = (app.admin(), "/v1/chat");
+    let admin = app.admin();
+    let chat = "/v1/chat";
     let token = admin.scoped(&["files:write:acme/*", "files:read:shared/*", "models:run:small"]);
     let copy = |to: &str| json!({ "method": "copy", "url": "/files/shared/a", "headers": { "Destination": to } });
     let answer = admin.act_on(&token, "test", copy("/files/acme/b")).is(200).json();

@@ -72,7 +72,8 @@ fn an_answer_that_could_do_harm_or_is_malformed_is_not_sent() {
 #[test]
 fn only_a_trigger_that_opts_in_and_a_job_that_succeeds_write_an_answer() {
     let app = start();
-    let (admin, result) = (app.admin(), json!({ "status": 418, "body": "tea" }));
+    let admin = app.admin();
+    let result = json!({ "status": 418, "body": "tea" });
     answer_to(&app, &result).is(418);
     create(&admin, "plain", ECHO, json!({})).is(201);
     assert_eq!(admin.post("/api/r/plain", json!({})).is(200).json(), result);

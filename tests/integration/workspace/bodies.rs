@@ -43,7 +43,8 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 #[test]
 fn a_get_has_its_arguments_in_payload() {
     let app = start();
-    let (admin, text) = (app.admin(), r#"{"q": "???>>>é", "n": 12345678901234567890123}"#);
+    let admin = app.admin();
+    let text = r#"{"q": "???>>>é", "n": 12345678901234567890123}"#;
     let standard = STANDARD.encode(text);
     assert!(standard.contains('+') && standard.contains('/') && standard.ends_with('='), "{standard}");
     let escaped: String = form_urlencoded::byte_serialize(standard.as_bytes()).collect();
@@ -177,7 +178,8 @@ fn a_multipart_form_may_be_labelled_as_loosely_as_senders_do() {
 #[test]
 fn a_multipart_form_from_curl_has_its_fields_and_its_files() {
     let app = start();
-    let (folder, bytes) = (tempfile::tempdir().unwrap(), b"\x89PNG\r\n--\xff\0");
+    let folder = tempfile::tempdir().unwrap();
+    let bytes = b"\x89PNG\r\n--\xff\0";
     std::fs::write(folder.path().join("café.png"), bytes).unwrap();
     let send = |url: &str| -> Value {
         let mut curl = Command::new("curl");
@@ -197,8 +199,8 @@ fn a_multipart_form_from_curl_has_its_fields_and_its_files() {
 #[test]
 fn a_broken_multipart_form_names_its_fault() {
     let app = start();
-    let (label, part) =
-        ("multipart/form-data; boundary=\"b=1\"", "--b=1\r\nContent-Disposition: form-data; name=\"a\"\r\n\r\n1");
+    let label = "multipart/form-data; boundary=\"b=1\"";
+    let part = "--b=1\r\nContent-Disposition: form-data; name=\"a\"\r\n\r\n1";
     let whole = format!("{part}\r\n--b=1--\r\n");
     let event = given(post(&app, TRIGGER, label, &whole));
     assert_eq!((&event["form"], &event["body"]), (&json!({ "a": "1" }), &json!(whole)));
@@ -237,7 +239,8 @@ fn a_packed_body_is_unpacked() {
 fn a_packed_body_that_is_too_large_or_damaged_runs_nothing() {
     let app = start();
     let of_length = |length: usize| gzip(format!("1{}", " ".repeat(length - 1)).as_bytes());
-    let (sound, mut changed) = (gzip(b"{}"), gzip(b"{}"));
+    let sound = gzip(b"{}");
+    let mut changed = gzip(b"{}");
     changed[sound.len() - 5] ^= 1;
     for url in [&webhooks()[0], TRIGGER] {
         let send = |coding: &str, body: &[u8]| post(&app, url, JSON, body).header("content-encoding", coding).send();

@@ -17,7 +17,8 @@ fn preflight(app: &TestApp, url: &str, origin: &str) -> Response {
 
 /// For a URL that takes POST with a token, and is open to [`APP`].
 fn assert_open(app: &TestApp, url: &str) {
-    let (admin, jobs) = (app.admin(), jobs_run(app));
+    let admin = app.admin();
+    let jobs = jobs_run(app);
     let answer = preflight(app, url, APP).is(204);
     let allowed = [ALLOWED, "access-control-allow-methods", "access-control-allow-headers"];
     assert_eq!(allowed.map(|name| answer.header(name)), [APP, "POST", "authorization,content-type"]);

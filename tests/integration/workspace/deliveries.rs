@@ -32,7 +32,8 @@ fn each_has_its_status_and_its_job_or_the_reason_for_its_refusal() {
     app.script(ECHO, "exit 1");
     fire(&admin, "echo").is(500);
 
-    let (found, jobs) = (deliveries(&admin, "echo"), admin.get("/api/w/main/jobs/list").column("id"));
+    let found = deliveries(&admin, "echo");
+    let jobs = admin.get("/api/w/main/jobs/list").column("id");
     assert_eq!(statuses(&admin, "echo"), [500, 413, 405, 401, 403, 200]);
     for (delivery, reason) in found.iter().zip(["job failed", "1 MiB", "takes POST", "No token", "other.example"]) {
         assert!(delivery["reason"].as_str().unwrap().contains(reason), "{delivery}");
@@ -58,7 +59,8 @@ fn a_flood_of_refusals_is_bounded_and_pushes_out_none_that_ran() {
 #[test]
 fn only_those_who_may_change_the_trigger_see_them() {
     let app = with_echo(TestApp::start(), json!({}));
-    let (admin, url) = (app.admin(), format!("{TRIGGERS}/deliveries/echo"));
+    let admin = app.admin();
+    let url = format!("{TRIGGERS}/deliveries/echo");
     for (scope, status) in [("read:echo", 403), ("write:other", 403), ("write:echo", 200)] {
         admin.scoped(&[&format!("http_triggers:{scope}")]).get(&url).is(status);
     }

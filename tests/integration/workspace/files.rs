@@ -32,8 +32,8 @@ fn lists_show_only_rows_inside_the_path_scope() {
         app.script(path, "true");
         app.write_file(&format!("{path}.flow.toml"), &format!("steps = ['{path}']"));
     }
-    let (token, member) =
-        (app.admin().scoped(&["scripts:read:f/prod/*", "flows:write:f/prod/*"]), app.member("member"));
+    let token = app.admin().scoped(&["scripts:read:f/prod/*", "flows:write:f/prod/*"]);
+    let member = app.member("member");
     for (domain, get) in [("scripts", "get/p"), ("flows", "get")] {
         let list = format!("/api/w/main/{domain}/list");
         assert_eq!(token.get(&list).column("path"), ["f/prod/a", "f/prod/db/b", "f/prod/été"]);
@@ -148,7 +148,8 @@ fn notes_backups_and_hidden_files_are_no_scripts() {
 fn a_source_is_shown_as_text_in_whichever_encoding_it_was_saved() {
     let app = TestApp::start();
     let text = "# Grüße 🎉\r\nsteps = ['f/examples/hello']\r\n";
-    let (flow, script) = (app.write_file("f/ops/wide.flow.toml", ""), app.write_file("f/ops/wide.sh", ""));
+    let flow = app.write_file("f/ops/wide.flow.toml", "");
+    let script = app.write_file("f/ops/wide.sh", "");
     for marked in [format!("\u{feff}{text}"), text.to_owned()] {
         let in_utf16 = |order: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(order).collect::<Vec<u8>>();
         for bytes in [in_utf16(u16::to_le_bytes), in_utf16(u16::to_be_bytes), marked.clone().into_bytes()] {
@@ -164,7 +165,8 @@ fn a_source_is_shown_as_text_in_whichever_encoding_it_was_saved() {
 #[test]
 fn a_flows_suffix_may_be_in_any_case_and_another_gets_a_hint() {
     let app = TestApp::start();
-    let (admin, steps) = (app.admin().scoped(&["jobs:run", "flows:read:f/ops/*"]), "steps = ['f/examples/hello']");
+    let admin = app.admin().scoped(&["jobs:run", "flows:read:f/ops/*"]);
+    let steps = "steps = ['f/examples/hello']";
     for name in ["Été.Flow.TOML", "notes.flow.toml.txt"] {
         app.write_file(&format!("f/ops/{name}"), steps);
     }

@@ -9,7 +9,8 @@ use crate::support::TestApp;
 #[test]
 fn it_has_its_owners_permissions_in_one_workspace_until_the_job_ends() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     admin.add_workspace("other");
     admin.post("/api/admin/members/add/other/member", json!({})).is(200);
     admin.set_permissions("member", &["jobs:run", "variables:read:f/open/*"]);

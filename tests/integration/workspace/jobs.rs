@@ -45,7 +45,8 @@ fn a_run_only_token_reads_the_jobs_it_started_and_no_others() {
     let [starter, twin] = [(); 2].map(|()| app.admin().scoped(&["jobs:run:scripts:f/examples/hello"]));
     let id = start(&starter, "f/examples/hello");
     ended(&starter, &id);
-    let (successor, reader) = (app.admin().rotate(&starter, 0), app.admin().scoped(&["jobs:read"]));
+    let successor = app.admin().rotate(&starter, 0);
+    let reader = app.admin().scoped(&["jobs:read"]);
     for route in BY_ID {
         let url = format!("/api/w/main/jobs_u/{route}/{id}");
         assert_eq!([&successor, &reader, &twin].map(|token| token.get(&url).status), [200, 200, 403], "{route}");
@@ -60,7 +61,8 @@ fn a_run_only_token_reads_the_jobs_it_started_and_no_others() {
 #[test]
 fn a_member_reads_their_own_jobs_and_with_the_permission_everyones() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     app.script("u/member/own", "true");
     let admins = start(&admin, "u/member/own");
     let own = start(&member.scoped(&["jobs:run"]), "u/member/own");

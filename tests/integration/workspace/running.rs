@@ -108,7 +108,8 @@ fn indented_json_at_the_end_of_stdout_is_the_result_and_reaches_the_next_step_as
 fn head_tells_whether_a_run_would_be_let_in_and_runs_nothing() {
     let app = with_echo(TestApp::start(), json!({ "http_method": "GET" }));
     let admin = app.admin();
-    let (other, read_only) = (admin.scoped(&["jobs:run:scripts:f/other"]), admin.create(json!({ "read_only": true })));
+    let other = admin.scoped(&["jobs:run:scripts:f/other"]);
+    let read_only = admin.create(json!({ "read_only": true }));
     let runs = ["run/p", "run/f", "run_wait_result/p", "run_wait_result/f"];
     for url in runs.map(|run| format!("/api/w/main/jobs/{run}/{ECHO}")).into_iter().chain(["/api/r/echo".to_owned()]) {
         let callers = [&*admin, &app.anonymous(), &other, &read_only];

@@ -31,7 +31,8 @@ fn set_secret(client: &Client, value: Value) {
 /// With a member's trigger `u/member/hook`, signed as by GitHub.
 fn start(more: Value) -> TestApp {
     let app = TestApp::start();
-    let (member, mut changes) = (app.member("member"), by_github(VARIABLE));
+    let member = app.member("member");
+    let mut changes = by_github(VARIABLE);
     changes.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
     app.script(SCRIPT, "cat");
     member.post("/api/w/main/variables/create", json!({ "path": VARIABLE, "value": SECRET })).is(201);
@@ -78,7 +79,8 @@ fn the_signature_is_of_the_bytes_as_they_came() {
 #[test]
 fn saving_one_takes_a_sign_in_and_a_usable_variable_that_the_saver_may_read() {
     let app = start(json!({}));
-    let (admin, member) = (app.admin(), app.sign_in("member@example.test"));
+    let admin = app.admin();
+    let member = app.sign_in("member@example.test");
     let try_with = |client: &Client, changes: Value| create(client, "u/member/second", SCRIPT, changes);
     admin.post("/api/w/main/variables/create", json!({ "path": "f/ops/secret", "value": SECRET })).is(201);
     for path in ["f/ops/secret", "f/ops/absent"] {

@@ -55,7 +55,8 @@ fn a_private_trigger_needs_the_scope_of_its_own_route() {
 #[test]
 fn the_tokens_owner_must_be_allowed_to_run_the_target() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     create(&admin, "orders", "f/examples/hello", json!({})).is(201);
     let token = member.scoped(&["http_triggers:read:orders"]);
     fire(&token, "orders").is(403);
@@ -94,7 +95,8 @@ fn saving_a_trigger_needs_its_route_and_the_right_to_run_its_target() {
 #[test]
 fn a_public_trigger_runs_only_while_its_maker_may_run_the_target() {
     let app = TestApp::start();
-    let (admin, member) = (app.admin(), app.member("member"));
+    let admin = app.admin();
+    let member = app.member("member");
     app.script("u/member/own", "echo 1");
     create(&member, "u/member/hook", "u/member/own", json!({ "is_public": true })).is(201);
     fire(&app.anonymous(), "u/member/hook").is(200);
@@ -214,7 +216,8 @@ fn the_target_gets_the_listed_headers_and_no_credentials() {
 fn a_rate_limits_one_trigger_and_counts_only_what_would_run() {
     let limited = json!({ "is_public": true, "rate_limit": { "requests": 2, "seconds": 3600 } });
     let app = with_echo(TestApp::start(), limited.clone());
-    let (admin, stranger) = (app.admin(), app.anonymous());
+    let admin = app.admin();
+    let stranger = app.anonymous();
     create(&admin, "other", ECHO, limited.clone()).is(201);
     stranger.get("/api/r/echo").is(405);
     stranger.request("HEAD", "/api/r/echo").send().is(200);
@@ -235,7 +238,8 @@ fn a_rate_limits_one_trigger_and_counts_only_what_would_run() {
 #[test]
 fn strangers_cannot_fill_every_job_slot() {
     let app = TestApp::with_args(&["--max-jobs", "4"]);
-    let (admin, held) = (app.admin(), HeldScript::new(&app));
+    let admin = app.admin();
+    let held = HeldScript::new(&app);
     for route in ["first", "second"] {
         create(&admin, route, HeldScript::PATH, json!({ "is_public": true, "is_async": true })).is(201);
     }

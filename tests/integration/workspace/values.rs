@@ -108,7 +108,8 @@ fn values_are_encrypted_with_a_key_kept_outside_the_database() {
     for domain in DOMAINS {
         create(&app.admin(), domain, "f/visible/name", SECRET).is(201);
     }
-    let (stored, as_json) = (app.stored_text() + &app.logs(), json!(SECRET).to_string());
+    let stored = app.stored_text() + &app.logs();
+    let as_json = json!(SECRET).to_string();
     assert!(stored.contains("f/visible/name"));
     let key = std::fs::read(app.data_dir().join("secret.key")).unwrap();
     for form in [

@@ -36,7 +36,8 @@ impl TokenDraft {
     fn expiry_in_link(&self) -> String {
         match self.utc_offset.filter(|_| self.expiry == CUSTOM_EXPIRY && !self.expires_at.is_empty()) {
             Some(minutes) => {
-                let (sign, minutes) = (if minutes < 0 { '-' } else { '+' }, minutes.unsigned_abs());
+                let sign = if minutes < 0 { '-' } else { '+' };
+                let minutes = minutes.unsigned_abs();
                 format!("{}:00{sign}{:02}:{:02}", self.expires_at, minutes / 60, minutes % 60)
             }
             None => self.expiry.clone(),
@@ -47,7 +48,8 @@ impl TokenDraft {
 /// Without scripting the button sends the form, which comes back with the link as `shown`.
 #[island]
 pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
-    let (link, copying) = (|| document().get_element_by_id(LINK_ID), Copying::new());
+    let link = || document().get_element_by_id(LINK_ID);
+    let copying = Copying::new();
     // A link that is shown describes the form as it was.
     Effect::new(move || {
         link().and_then(|link| on_form_input(&link.clone(), move || link.set_text_content(None)));

@@ -99,7 +99,10 @@ pub fn DraftSentence(
 ) -> impl IntoView {
     Effect::new(move || {
         let Some(root) = first::<Element>(".draft-sentence") else { return };
-        let (paragraph, catalog, owner, lifetimes) = (root.clone(), catalog.clone(), owner.clone(), lifetimes.clone());
+        let paragraph = root.clone();
+        let catalog = catalog.clone();
+        let owner = owner.clone();
+        let lifetimes = lifetimes.clone();
         let follow = move || {
             let draft = TokenDraft::read(&paragraph);
             let text = draft.map(|draft| sentence(&draft, &catalog, &owner, &until_in_browser(&draft, &lifetimes)));

@@ -48,7 +48,8 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
     {
         fields.append(&name, &value);
     }
-    let (action, request) = (form.get_attribute("action")?, RequestInit::new());
+    let action = form.get_attribute("action")?;
+    let request = RequestInit::new();
     let url = if form.get_attribute("method")? == "post" {
         request.set_method("POST");
         request.set_body(&fields);

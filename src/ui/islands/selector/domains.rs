@@ -15,7 +15,8 @@ pub(super) fn Domains(state: State) -> impl IntoView {
     let (served, others): (Vec<Domain>, Vec<Domain>) = domains.into_iter().partition(|domain| domain.is_served);
     let count = others.len();
     let has_ticked_more = move || {
-        let (setup, selection) = (state.setup.read_value(), state.selection.read_untracked());
+        let setup = state.setup.read_value();
+        let selection = state.selection.read_untracked();
         setup.catalog.domains.iter().any(|domain| !domain.is_served && selection.count_in(domain) > 0)
     };
     let is_searching = move || !state.search.read().is_empty();
@@ -128,7 +129,8 @@ fn ActionRow(state: State, domain: Domain, action: Action) -> impl IntoView {
     let title = domain.title_of(action);
     let paths =
         domain.takes_paths(action).then(|| view! { <Paths state scope_key=key.clone() hint=domain.path_hint /> });
-    let (name, shown) = (Selection::ticked_field(&key), key.clone());
+    let name = Selection::ticked_field(&key);
+    let shown = key.clone();
     view! {
         <div class=class>
             <label class="check">

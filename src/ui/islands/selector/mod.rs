@@ -17,7 +17,8 @@ use super::dom::{escaped, first};
 
 #[island]
 pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
-    let (holder, pasted) = (setup.holder.clone(), setup.selection.pasted.clone());
+    let holder = setup.holder.clone();
+    let pasted = setup.selection.pasted.clone();
     let state = State::new(setup);
     Effect::new(move || state.take_over());
     let on_input = move |_| {

@@ -52,14 +52,16 @@ impl Editor {
 
     /// Real paths in the workspace.
     fn known(self) -> Vec<String> {
-        let (key, setup) = (self.key(), self.state.setup.read_value());
+        let key = self.key();
+        let setup = self.state.setup.read_value();
         let domain = key.split(':').next().unwrap_or_default();
         setup.suggestions.get(&key).or(setup.suggestions.get(domain)).cloned().unwrap_or_default()
     }
 
     /// The real paths that contain what is typed, and are not badges yet.
     fn suggestions(self) -> Vec<String> {
-        let (key, selection) = (self.key(), self.state.selection.read());
+        let key = self.key();
+        let selection = self.state.selection.read();
         let Some(added) = self.added().filter(|_| selection.is_ticked(&key)) else { return Vec::new() };
         let mut pieces = selection.typed_paths(&key).split(',').map(str::trim);
         let typed = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
@@ -73,7 +75,8 @@ impl Editor {
 #[component]
 pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> impl IntoView {
     let has_paths = state.selection.with_untracked(|selection| selection.path_list(&scope_key).is_some());
-    let (of_scope, hidden_name) = (format!(" for {scope_key}"), Selection::added_field(&scope_key));
+    let of_scope = format!(" for {scope_key}");
+    let hidden_name = Selection::added_field(&scope_key);
     let editor = Editor { state, key: StoredValue::new(scope_key) };
     let badge = move |path: String| view! { <PathBadge editor path /> };
     let toggle = move |event: MouseEvent| {
@@ -124,7 +127,8 @@ fn PathBadge(editor: Editor, path: String) -> impl IntoView {
 
 #[component]
 fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl IntoView {
-    let (state, key) = (editor.state, editor.key());
+    let state = editor.state;
+    let key = editor.key();
     let typed = state.selection.with_untracked(|selection| selection.typed_paths(&key).to_owned());
     let example = hint.map(|hint| format!("Such as {hint}. ")).unwrap_or_default();
     let add_on_enter = move |event: KeyboardEvent| {
@@ -133,7 +137,8 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
         }
     };
     let suggestion = move |path: String| view! { <Suggestion editor path /> };
-    let (name, list_id) = (Selection::paths_field(&key), editor.id("list"));
+    let name = Selection::paths_field(&key);
+    let list_id = editor.id("list");
     view! {
         <div class="path-editor" id=editor.id("editor")>
             <div class="path-entry">
@@ -179,9 +184,11 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
 /// Takes the place of what was typed to find it.
 #[component]
 fn Suggestion(editor: Editor, path: String) -> impl IntoView {
-    let (text, label) = (path.clone(), format!("Add {path}"));
+    let text = path.clone();
+    let label = format!("Add {path}");
     let add = move |_| {
-        let (key, added) = (editor.key(), editor.added().unwrap_or_default());
+        let key = editor.key();
+        let added = editor.added().unwrap_or_default();
         editor.state.change(|selection| {
             let (mut paths, _) = selection.sorted_paths(&key);
             paths.retain(|typed| added.contains(typed) || !path.contains(typed.as_str()));

@@ -44,8 +44,10 @@ pub(super) fn Summary(state: State) -> impl IntoView {
 
 #[component]
 fn ScopeBadge(state: State, picked: Picked) -> impl IntoView {
-    let (typed, scope) = (picked.0, picked.1.ok());
-    let (text, is_valid) = (scope.as_ref().map_or_else(|| typed.clone(), Scope::to_string), scope.is_some());
+    let typed = picked.0;
+    let scope = picked.1.ok();
+    let text = scope.as_ref().map_or_else(|| typed.clone(), Scope::to_string);
+    let is_valid = scope.is_some();
     let remove = Box::new(move || {
         let ticked = state.selection.with_untracked(|selection| selection.key_of(&typed));
         state.change(|selection| match scope.as_ref().map(Scope::key).or(ticked) {

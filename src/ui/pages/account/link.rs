@@ -70,7 +70,8 @@ impl Prefill {
             visit.call.query().all(name).map(|value| given(value.trim())).collect()
         };
         let one = |name: &str| all(name).join(" and ");
-        let (texts, rate) = (all("scope"), one("rate_limit"));
+        let texts = all("scope");
+        let rate = one("rate_limit");
         let (scopes, scope_error) = select(&texts, visit.call.app.gate.policy().catalog());
         let draft = TokenDraft {
             label: visit.query("label").unwrap_or_default(),
@@ -123,7 +124,9 @@ fn flag(value: &str) -> Option<bool> {
 
 /// Valid scopes are ticked. The others stand in "Paste scopes as text" until the person mends or removes them.
 fn select(texts: &[String], catalog: &Catalog) -> (Selection, Option<Error>) {
-    let (mut valid, mut pasted, mut first_error) = (Vec::new(), String::new(), None);
+    let mut valid = Vec::new();
+    let mut pasted = String::new();
+    let mut first_error = None;
     for text in texts {
         match refuse_token("A scope", text).and_then(|()| Ok(Scope::parse(text, Some(catalog))?)) {
             Ok(scope) => valid.push(scope),

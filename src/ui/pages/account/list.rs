@@ -23,8 +23,8 @@ pub(super) struct TokenList {
 impl TokenList {
     pub(super) async fn load(visit: &Visit) -> Result<Self> {
         let text = visit.query("q");
-        let (filter, sort) =
-            (Filter::named(visit.query("filter").as_deref())?, Sort::named(visit.query("sort").as_deref())?);
+        let filter = Filter::named(visit.query("filter").as_deref())?;
+        let sort = Sort::named(visit.query("sort").as_deref())?;
         let search = tokens::Search { text: text.as_deref(), filter, sort, ..tokens::Search::default() };
         let page = visit.permit()?.list_tokens(&search, visit.paging()?).await?;
         Ok(Self { is_partial: text.is_some() || page.position.number > 1, page, filter })

@@ -24,7 +24,8 @@ use crate::ui::parts::revoke::{Revocation, RevokeDialog};
 use crate::ui::visit::Visit;
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (permit, user) = (visit.permit()?, visit.permit()?.user().clone());
+    let permit = visit.permit()?;
+    let user = visit.permit()?.user().clone();
     let (title, heading) = if user.is_service_account {
         let is_powerless = !permit.holds_any_permission();
         (user.username.clone(), Either::Left(view! { <ServiceAccountHeading account=user is_powerless /> }))

@@ -69,7 +69,8 @@ impl NewTokenForm {
             Some(_) if matches!(visit.outcome(), Some(Outcome::Reveal(_))) => Default::default(),
             None => Default::default(),
             Some(Prefill { draft, origin, scope_error }) => {
-                let (actor, unscoped) = (visit.actor()?, TokenDraft { is_limited: false, ..draft.clone() });
+                let actor = visit.actor()?;
+                let unscoped = TokenDraft { is_limited: false, ..draft.clone() };
                 let other_error = request(&unscoped).and_then(|new| tokens::check_new(&actor, &new)).err();
                 (draft, Some(origin), scope_error.into_iter().chain(other_error).map(Refusal::from).collect())
             }
@@ -88,7 +89,8 @@ impl NewTokenForm {
 #[component]
 pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let NewTokenForm { draft, origin, problems, selector, workspaces, cap } = form;
-    let (expiries, catalog) = (expiry_choices(cap, &draft.expiry), selector.catalog.clone());
+    let expiries = expiry_choices(cap, &draft.expiry);
+    let catalog = selector.catalog.clone();
     let lifetimes = expiries.iter().filter_map(|each| Some((each.choice.value.clone(), each.lifetime?))).collect();
     let choices = expiries.into_iter().map(|each| each.choice).collect();
     let owner = Visit::current().service_account().unwrap_or("you").to_owned();

@@ -23,7 +23,9 @@ async fn delete_trust(id: String) -> Result<Outcome, Refusal> {
 #[component]
 pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
     let form = |template: &str| format!("{}/trust/{template}", Visit::current().tokens_url());
-    let (github, gitlab, other) = (form("github"), form("gitlab"), form("other"));
+    let github = form("github");
+    let gitlab = form("gitlab");
+    let other = form("other");
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::SHIELD title="No CI job is trusted yet">
@@ -51,7 +53,8 @@ pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
 
 #[component]
 fn TrustRow(trust: Trust) -> impl IntoView {
-    let (claims, Trust { id, issuer, audience, scopes, .. }) = (trust.claim_texts(), trust);
+    let claims = trust.claim_texts();
+    let Trust { id, issuer, audience, scopes, .. } = trust;
     view! {
         <Cell column="Issuer">
             <strong>{issuer}</strong>

@@ -53,8 +53,8 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         Held { group: name.clone(), workspace, scopes: held.unwrap_or_default() }
     };
     let held: Vec<Held> = visit.permit()?.workspaces().into_iter().map(held_in).collect();
-    let (lead, members) =
-        (format!("A group of {}", counted(members.len(), "member")), visit.paging()?.cut(members.into_iter()));
+    let lead = format!("A group of {}", counted(members.len(), "member"));
+    let members = visit.paging()?.cut(members.into_iter());
     let can_be_fed = visit.call.app.sso.is_some() || provider_group.is_some();
     let removing = visit.confirming("remove").map(|user| view! { <RemoveDialog user group=name.clone() /> });
     let deleting = visit.confirming("delete").map(|_| view! { <DeleteDialog group=name.clone() /> });
@@ -84,7 +84,8 @@ struct Held {
 #[component]
 fn HeldRow(held: Held) -> impl IntoView {
     let Held { group, workspace, scopes } = held;
-    let (href, label) = (format!("/admin/groups/{group}/{workspace}"), format!("Edit permissions in {workspace}"));
+    let href = format!("/admin/groups/{group}/{workspace}");
+    let label = format!("Edit permissions in {workspace}");
     view! {
         <Cell column="Workspace">
             <code>{workspace}</code>
@@ -129,7 +130,8 @@ fn MembersCard(members: Page<GroupMember>) -> impl IntoView {
 #[component]
 fn MemberRow(member: GroupMember) -> impl IntoView {
     let GroupMember { username, email, by_provider } = member;
-    let (href, target) = (format!("/admin/users/{username}"), username.clone());
+    let href = format!("/admin/users/{username}");
+    let target = username.clone();
     view! {
         <Cell column="Member">
             <NameLink href>{username}</NameLink>

@@ -91,8 +91,8 @@ fn GroupsCard(groups: Vec<String>) -> impl IntoView {
 #[component]
 fn MemberRow(member: Member, workspace: String) -> impl IntoView {
     let Member { username, email, is_admin, permissions } = member;
-    let (href, label) =
-        (format!("/admin/workspaces/{workspace}/{username}"), format!("Edit permissions of {username}"));
+    let href = format!("/admin/workspaces/{workspace}/{username}");
+    let label = format!("Edit permissions of {username}");
     let held = if is_admin {
         Either::Left(view! { <Badge tone=Tone::Accent>"Admin: everything"</Badge> })
     } else {

@@ -46,8 +46,8 @@ pub(in crate::ui::pages) async fn of_member(visit: Arc<Visit>) -> Result<Screen>
     let workspace = visit.param("id");
     let Member { username, email, is_admin, permissions } =
         members::get(&visit.actor()?, workspace, visit.param("user")).await?;
-    let (setup, holdings) =
-        (selector(&visit, &permissions).await?, Holdings::load(&visit, &username, Some(workspace)).await?);
+    let setup = selector(&visit, &permissions).await?;
+    let holdings = Holdings::load(&visit, &username, Some(workspace)).await?;
     let title = format!("{username} in {workspace}");
     let content = view! {
         <BackLink href=format!("/admin/workspaces/{workspace}") text=format!("Workspace {workspace}") />
@@ -60,13 +60,14 @@ pub(in crate::ui::pages) async fn of_member(visit: Arc<Visit>) -> Result<Screen>
 }
 
 pub(in crate::ui::pages) async fn of_group(visit: Arc<Visit>) -> Result<Screen> {
-    let (group, workspace) = (groups::get(&visit.actor()?, visit.param("group")).await?, visit.param("id"));
+    let group = groups::get(&visit.actor()?, visit.param("group")).await?;
+    let workspace = visit.param("id");
     if !visit.permit()?.workspaces().iter().any(|id| id == workspace) {
         return Err(Error::not_found(format!("There is no workspace {}", quoted(workspace))));
     }
     let stored = group.permissions.into_iter().find(|(id, _)| id == workspace).map(|(_, scopes)| scopes);
-    let (setup, title) =
-        (selector(&visit, &stored.unwrap_or_default()).await?, format!("{} in {workspace}", group.name));
+    let setup = selector(&visit, &stored.unwrap_or_default()).await?;
+    let title = format!("{} in {workspace}", group.name);
     let content = view! {
         <BackLink href=format!("/admin/groups/{}", group.name) text=format!("Group {}", group.name) />
         <Heading title=title.clone()>"Each member of the group holds these, beside their own."</Heading>

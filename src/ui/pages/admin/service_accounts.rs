@@ -55,7 +55,9 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
 
 #[component]
 fn AccountRow(account: User) -> impl IntoView {
-    let (name, created_at, shown) = (account.username.clone(), account.created_at, account.clone());
+    let name = account.username.clone();
+    let created_at = account.created_at;
+    let shown = account.clone();
     let href = format!("/admin/service_accounts/{name}");
     view! {
         <Cell column="Name">

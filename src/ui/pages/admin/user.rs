@@ -34,7 +34,8 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let holdings = Holdings::load(&visit, &user.username, None).await?;
     let usage = quota::usage(&actor, user.id).await?;
     let has_second_factor = second_factor::status(&actor, user.id).await?.enabled;
-    let (identity, sso) = (identities::of(&actor, user.id).await?, visit.call.app.sso.as_ref());
+    let identity = identities::of(&actor, user.id).await?;
+    let sso = visit.call.app.sso.as_ref();
     let shows_sso = identity.is_some() || (sso.is_some() && !user.is_service_account);
     let rechecks = sso.is_some_and(|sso| sso.rechecks());
     let User { username, email, is_admin, is_service_account, has_password, .. } = user.clone();

@@ -73,7 +73,8 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
 
 #[component]
 fn UserRow(user: User) -> impl IntoView {
-    let (User { username, email, created_at, .. }, shown) = (user.clone(), user.clone());
+    let User { username, email, created_at, .. } = user.clone();
+    let shown = user.clone();
     let href = format!("/admin/users/{username}");
     view! {
         <Cell column="User">

@@ -71,7 +71,8 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Answer> {
                 .into());
         }
     };
-    let (email, setup) = (visit.permit()?.user().email.clone(), selector(&visit, &request).await?);
+    let email = visit.permit()?.user().email.clone();
+    let setup = selector(&visit, &request).await?;
     let lifetime = visit.call.app.gate.max_token_lifetime().into_iter().fold(Authorization::LIFETIME, Duration::min);
     let content = view! { <Consent request email lifetime setup /> };
     Ok(Screen::new("Allow access?", content).alone().with_form_that_leaves().into())
@@ -79,7 +80,9 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Answer> {
 
 /// With the service's own domains, and no others.
 async fn selector(visit: &Visit, request: &Authorization) -> Result<SelectorSetup> {
-    let (permit, asked, policy) = (visit.permit()?, &request.asked, Arc::clone(&visit.call.app.gate.policy()));
+    let permit = visit.permit()?;
+    let asked = &request.asked;
+    let policy = Arc::clone(&visit.call.app.gate.policy());
     let domains = asked.resource.domains.iter().filter_map(|name| policy.catalog().domain(name));
     let catalog = Catalog { domains: domains.cloned().collect() };
     let selection = match visit.is_back(FORM) {
@@ -87,7 +90,8 @@ async fn selector(visit: &Visit, request: &Authorization) -> Result<SelectorSetu
         false => Selection::of(&asked.scopes, &catalog),
     };
     // As `tools/list` would show them: only those that the person may run.
-    let (held, mut suggestions) = (permit.owner_scopes(), BTreeMap::new());
+    let held = permit.owner_scopes();
+    let mut suggestions = BTreeMap::new();
     let runnable = permit.scopes_in(MAIN_WORKSPACE).intersection(&asked.scopes);
     if let Some(domain) = asked.resource.domains.first().filter(|domain| runnable.allows_some(domain, Action::Run)) {
         let mut tools = visit.call.app.gateway.tool_names(&asked.resource.service, &asked.path, permit).await;
@@ -112,9 +116,11 @@ fn in_words(destination: &Destination) -> String {
 fn Consent(request: Authorization, email: String, lifetime: Duration, setup: SelectorSetup) -> impl IntoView {
     let shown = shown(&request);
     let Authorization { client, reply_to, asked } = request;
-    let (service, publisher) = (asked.resource.service, client.publisher());
+    let service = asked.resource.service;
+    let publisher = client.publisher();
     let lead = format!("A client asks to use the service {service} as {email}.");
-    let (destination, origin) = (in_words(&reply_to.destination), asked.resource.origin);
+    let destination = in_words(&reply_to.destination);
+    let origin = asked.resource.origin;
     view! {
         <Entrance title="Allow access?" lead wide=true>
             <Facts>
@@ -147,7 +153,8 @@ fn Consent(request: Authorization, email: String, lifetime: Duration, setup: Sel
 
 #[component]
 fn Refused(refusal: OAuthRefusal, reply_to: ReplyTo) -> impl IntoView {
-    let (href, text) = (reply_to.refusing(&refusal), format!("{} ({})", refusal.error.message, refusal.code.name()));
+    let href = reply_to.refusing(&refusal);
+    let text = format!("{} ({})", refusal.error.message, refusal.code.name());
     let destination = in_words(&reply_to.destination);
     view! {
         <Entrance title="That did not work" lead="The client's request is not valid, so nothing was granted.">

@@ -51,7 +51,8 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     };
     let screen = match (found, visit.query("answer").as_deref()) {
         (Some(Ok(request)), _) => {
-            let (user, grant) = (permit.user().clone(), Grant::of(&visit, request.wanted()?, permit.user()));
+            let user = permit.user().clone();
+            let grant = Grant::of(&visit, request.wanted()?, permit.user());
             Screen::new("Log in the command line?", view! { <Question request user grant /> })
         }
         (Some(Err(error)), _) if error.kind != Kind::NotFound => return Err(error),
@@ -116,8 +117,11 @@ fn CodeForm(problems: Vec<Refusal>) -> impl IntoView {
 
 #[component]
 fn Question(request: Request, user: User, grant: Grant) -> impl IntoView {
-    let (code, asked_at, Grant { sentence, scopes, lifetime }) = (request.user_code(), request.created_at, grant);
-    let (shown_code, is_elsewhere) = (code.clone(), request.address != Visit::current().call.address.to_string());
+    let code = request.user_code();
+    let asked_at = request.created_at;
+    let Grant { sentence, scopes, lifetime } = grant;
+    let shown_code = code.clone();
+    let is_elsewhere = request.address != Visit::current().call.address.to_string();
     let warning = match is_elsewhere {
         true => Either::Left(view! {
             <strong>"It was asked for from another address than this browser's. "</strong>

@@ -15,8 +15,8 @@ pub(super) fn EmailField() -> impl IntoView {
 #[component]
 pub(super) fn SingleSignOnButton(text: &'static str) -> impl IntoView {
     let visit = Visit::current();
-    let (href, takes_passwords) =
-        (visit.carrying("/login/oidc", &["next", "code"]), visit.call.app.gate.takes_passwords());
+    let href = visit.carrying("/login/oidc", &["next", "code"]);
+    let takes_passwords = visit.call.app.gate.takes_passwords();
     visit.call.app.sso.is_some().then(|| {
         view! {
             <LinkButton href style=ButtonStyle::Primary>

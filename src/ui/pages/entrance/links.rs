@@ -29,7 +29,8 @@ async fn redeem_link(
 ) -> Result<Outcome, Refusal> {
     let visit = Visit::current();
     require_same(&password, &repeated)?;
-    let (call, typed) = (&visit.call, Typed { email: &email, password: &password, code: Some(&code) });
+    let call = &visit.call;
+    let typed = Typed { email: &email, password: &password, code: Some(&code) };
     Ok(call.app.gate.redeem_link(call.address, &link_code(&visit), typed, call.client(true)).await?.into())
 }
 
@@ -45,7 +46,9 @@ async fn redeem_sign_in_link() -> Result<Outcome, Refusal> {
 pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let gate = &visit.call.app.gate;
     let Link { purpose, email, has_second_factor, .. } = gate.peek_link(visit.call.address, &link_code(&visit)).await?;
-    let (asks_email, email, takes_passwords) = (email.is_none(), email.unwrap_or_default(), gate.takes_passwords());
+    let asks_email = email.is_none();
+    let email = email.unwrap_or_default();
+    let takes_passwords = gate.takes_passwords();
     let has_sso = visit.call.app.sso.is_some() && Purpose::JOINING.contains(&purpose);
     let (title, lead, verb) = match purpose {
         Purpose::Setup => {

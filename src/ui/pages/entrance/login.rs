@@ -15,12 +15,14 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn sign_in(email: String, password: String) -> Result<Outcome, Refusal> {
-    let (call, typed) = (&Visit::current().call, Typed { email: &email, password: &password, code: None });
+    let call = &Visit::current().call;
+    let typed = Typed { email: &email, password: &password, code: None };
     Ok(call.app.gate.sign_in(call.address, typed, call.client(true)).await?.into())
 }
 
 pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (gate, has_sso) = (&visit.call.app.gate, visit.call.app.sso.is_some());
+    let gate = &visit.call.app.gate;
+    let has_sso = visit.call.app.sso.is_some();
     let is_set_up = gate.is_set_up().await?;
     let (title, lead) = match (is_set_up, has_sso) {
         (false, false) => {

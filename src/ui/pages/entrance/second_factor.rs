@@ -28,7 +28,8 @@ async fn give_code(code: String) -> Result<Outcome, Refusal> {
 #[server]
 async fn enrol_to_sign_in(secret: String, code: String) -> Result<Outcome, Refusal> {
     let visit = Visit::current();
-    let (call, seed) = (&visit.call, Seed::from_base32(&secret)?);
+    let call = &visit.call;
+    let seed = Seed::from_base32(&secret)?;
     let (secret, codes) = call.app.gate.enrol(call.address, &ticket(&visit), &seed, &code, call.client(true)).await?;
     Ok(Outcome::Enrolled { secret: secret.expose().to_owned(), codes })
 }

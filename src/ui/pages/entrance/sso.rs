@@ -28,7 +28,8 @@ async fn linker(visit: &Visit, proof: &str) -> Result<Permit> {
 }
 
 pub(in crate::ui::pages) async fn begin(visit: Arc<Visit>) -> Result<Answer> {
-    let (call, sso) = (&visit.call, visit.call.app.single_sign_on()?);
+    let call = &visit.call;
+    let sso = visit.call.app.single_sign_on()?;
     let carried = |name: &str| visit.query(name).filter(|value| value.len() <= MAX_CARRIED_BYTES);
     let attempt = Attempt::new(carried("code"), carried("link"));
     if let Some(proof) = &attempt.link {
@@ -43,7 +44,8 @@ pub(in crate::ui::pages) async fn begin(visit: Arc<Visit>) -> Result<Answer> {
 }
 
 pub(in crate::ui::pages) async fn finish(visit: Arc<Visit>) -> Result<Answer> {
-    let (call, sso) = (&visit.call, visit.call.app.single_sign_on()?);
+    let call = &visit.call;
+    let sso = visit.call.app.single_sign_on()?;
     let attempt: Option<Attempt> = cookies::SSO.get(call).and_then(|text| serde_json::from_str(&text).ok());
     let attempt = attempt.ok_or_else(Attempt::lost)?;
     let person = sso.verify(&attempt, &call.base_url(), call.query()).await?;

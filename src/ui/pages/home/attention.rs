@@ -47,8 +47,10 @@ fn ExpiringCard(page: Page<Listed>) -> impl IntoView {
 
 #[component]
 fn ExpiringRow(listed: Listed) -> impl IntoView {
-    let (named, token) = (listed.token.clone(), listed.token);
-    let (href, label) = (format!("{}#limits", page_of(&token)), format!("Extend {}", name_of(&token)));
+    let named = listed.token.clone();
+    let token = listed.token;
+    let href = format!("{}#limits", page_of(&token));
+    let label = format!("Extend {}", name_of(&token));
     view! {
         <Cell column="Token">
             <TokenName token=named />
@@ -109,7 +111,8 @@ fn UnusedCard(page: Page<Listed>) -> impl IntoView {
 #[component]
 fn UnusedRow(listed: Listed) -> impl IntoView {
     let Listed { token, last_used_at, .. } = listed;
-    let (target, about) = (token.prefix.clone(), name_of(&token));
+    let target = token.prefix.clone();
+    let about = name_of(&token);
     view! {
         <Cell column="Token">
             <TokenName token />

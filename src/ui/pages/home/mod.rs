@@ -17,8 +17,10 @@ use crate::ui::visit::Visit;
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let permit = visit.permit()?;
-    let (user, attention) = (permit.user(), permit.attention().await?);
-    let (is_new, has_token) = (!attention.has_used_token, attention.has_token);
+    let user = permit.user();
+    let attention = permit.attention().await?;
+    let is_new = !attention.has_used_token;
+    let has_token = attention.has_token;
     let scripts = visit.home_workspace().map(|id| format!("/w/{id}/scripts"));
     let check = format!(
         "curl -H \"Authorization: Bearer $TOKEN\" '{}/api/auth/check?scope=scripts:read'",

@@ -37,11 +37,13 @@ async fn end_sign_in(prefix: String) -> Result<Outcome, Refusal> {
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let permit = visit.permit()?;
-    let (email, current) = (permit.user().email.clone(), permit.token().prefix().to_owned());
+    let email = permit.user().email.clone();
+    let current = permit.token().prefix().to_owned();
     let rows = sign_ins::list(&permit.actor()).await?;
     let uses_password = permit.user().has_password && visit.call.app.gate.takes_passwords();
     let status = crate::accounts::second_factor::status(&permit.actor(), permit.user().id).await?;
-    let (linking, dialog) = (Linking::load(&visit).await?, second_factor::dialog(&visit, &email, status.enabled)?);
+    let linking = Linking::load(&visit).await?;
+    let dialog = second_factor::dialog(&visit, &email, status.enabled)?;
     let content = view! {
         <AccountHeading email=email.clone() />
         {linking.map(|linking| view! { <LinkingCard linking /> })}

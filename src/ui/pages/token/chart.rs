@@ -12,7 +12,8 @@ pub(super) fn Chart(days: Vec<DayCount>) -> impl IntoView {
     let most = days.iter().map(|day| day.allowed + day.denied).max().unwrap_or(0).max(1);
     let (allowed, denied): (i64, i64) =
         (days.iter().map(|day| day.allowed).sum(), days.iter().map(|day| day.denied).sum());
-    let (count, first) = (days.len(), days.first().map(|day| day.start.date_text()));
+    let count = days.len();
+    let first = days.first().map(|day| day.start.date_text());
     let summary = format!("Requests in the last {count} days: {allowed} allowed, {denied} denied");
     view! {
         <figure class="chart">
@@ -42,7 +43,8 @@ pub(super) fn Chart(days: Vec<DayCount>) -> impl IntoView {
 fn Day(place: usize, day: DayCount, most: i64) -> impl IntoView {
     // One request among thousands still shows.
     let height = |count: i64| if count == 0 { 0.0 } else { (count as f64 / most as f64 * (HEIGHT - 4.0)).max(2.0) };
-    let (allowed, denied) = (height(day.allowed), height(day.denied));
+    let allowed = height(day.allowed);
+    let denied = height(day.denied);
     view! {
         <g>
             <title>{format!("{}: {} allowed, {} denied", day.start.date_text(), day.allowed, day.denied)}</title>

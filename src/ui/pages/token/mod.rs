@@ -32,7 +32,8 @@ use crate::ui::parts::token_facts::{Expiry, Marks, name_of};
 use crate::ui::visit::Visit;
 
 pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
-    let (permit, prefix) = (visit.permit()?, visit.param("prefix"));
+    let permit = visit.permit()?;
+    let prefix = visit.param("prefix");
     let whole = match tokens::load(&permit.actor(), prefix).await {
         // It was rotated after this page was loaded, perhaps, and its successor is still to be revoked.
         Err(error) if error.kind == Kind::NotFound && visit.confirming("revoke").is_some() => {
@@ -41,7 +42,8 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
         }
         token => token?,
     };
-    let (token, scopes) = (whole.brief(), whole.limits.scopes.as_ref().map(ScopeSet::texts));
+    let token = whole.brief();
+    let scopes = whole.limits.scopes.as_ref().map(ScopeSet::texts);
     let is_current = token.replaced_at.is_none();
     let is_changeable = is_current && token.is_live(Timestamp::now());
     let history = permit.use_history(&whole).await?;
@@ -70,7 +72,9 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
 
 #[component]
 fn Title(token: Token<Unread>, is_changeable: bool) -> impl IntoView {
-    let (name, prefix, is_current) = (name_of(&token), token.prefix.clone(), token.replaced_at.is_none());
+    let name = name_of(&token);
+    let prefix = token.prefix.clone();
+    let is_current = token.replaced_at.is_none();
     // A grant has no secret to rotate, and a copy would not be bound to its service.
     let is_by_hand = !token.is_grant();
     let duplicate = (is_current && is_by_hand).then(|| {
@@ -115,7 +119,8 @@ fn Overview(
     client: Option<String>,
     left: Option<(Rate, u32)>,
 ) -> impl IntoView {
-    let (created_at, limits) = (token.created_at, token.limits.clone());
+    let created_at = token.created_at;
+    let limits = token.limits.clone();
     let networks = limits
         .network_texts()
         .map(|networks| if networks.is_empty() { "None".to_owned() } else { networks.join(", ") });

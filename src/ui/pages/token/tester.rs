@@ -35,7 +35,8 @@ async fn test_request(
         None if is_url(typed) => probe.url = given(typed),
         None => probe.scope = Some(typed.to_owned()),
     }
-    let (prefix, api) = (visit.param("prefix"), &visit.call.app.api);
+    let prefix = visit.param("prefix");
+    let api = &visit.call.app.api;
     let verdict = test_token(visit.permit()?, prefix, &probe, |request| api.demand(request)).await;
     Ok(Outcome::Verdict(verdict.map_err(|error| {
         if matches!(error.field, Some("address" | "headers")) { error } else { error.at("request") }
@@ -50,7 +51,8 @@ pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl 
         Some(Outcome::Verdict(verdict)) => Some(verdict.clone()),
         _ => None,
     };
-    let (action, choices) = (format!("{}#tester", visit.here()), workspaces.iter().map(Choice::plain).collect());
+    let action = format!("{}#tester", visit.here());
+    let choices = workspaces.iter().map(Choice::plain).collect();
     let has_more = ["headers", "body"].iter().any(|name| visit.posted().get(name).is_some_and(|text| !text.is_empty()));
     let value = home.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
     view! {

@@ -36,8 +36,10 @@ pub(super) fn UseCard(history: History) -> impl IntoView {
             </Card>
         };
     }
-    let (used, lacked) = (total.used.to_set().texts(), total.lacking.to_set().texts());
-    let (at, address) = (total.last_at, total.last_address.map(|address| address.to_string()));
+    let used = total.used.to_set().texts();
+    let lacked = total.lacking.to_set().texts();
+    let at = total.last_at;
+    let address = total.last_address.map(|address| address.to_string());
     view! {
         <Card id="use" title="Use">
             <Facts>
@@ -72,7 +74,8 @@ pub(super) struct Narrowing {
 impl Narrowing {
     /// `None` where no use is recorded.
     pub(super) fn of(token: &Token, history: &History) -> Option<Self> {
-        let (since, proposal) = (history.since?, history.proposal(token)?);
+        let since = history.since?;
+        let proposal = history.proposal(token)?;
         let lost = |present: &ScopeSet| {
             present.scopes().iter().filter(|scope| !proposal.covers(scope)).map(Scope::to_string).collect()
         };
@@ -98,7 +101,8 @@ pub(super) fn NarrowCard(narrowing: Narrowing) -> impl IntoView {
 
 #[component]
 fn NarrowForm(proposal: ScopeSet, lost: Option<Vec<String>>) -> impl IntoView {
-    let (seen, kept) = (proposal.to_string(), proposal.texts());
+    let seen = proposal.to_string();
+    let kept = proposal.texts();
     view! {
         <Form name="narrow" function=NarrowToken::FUNCTION>
             <Hidden name="seen" value=seen />

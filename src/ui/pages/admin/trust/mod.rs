@@ -35,9 +35,11 @@ async fn create_trust(
 }
 
 pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let (template, account) = (Template::named(visit.param("template"))?, visit.permit()?.user().username.clone());
+    let template = Template::named(visit.param("template"))?;
+    let account = visit.permit()?.user().username.clone();
     let setup = SelectorSetup::for_trust(&visit, Selection::from_fields(&visit.posted_pairs())).await?;
-    let (url, back) = (visit.call.base_url(), account.clone());
+    let url = visit.call.base_url();
+    let back = account.clone();
     let example = template.example.replace("{url}", &url);
     let content = view! {
         <BackLink href=visit.tokens_url() text=back />
