@@ -1,4 +1,4 @@
-//! Addresses and URLs, as an operator types them in a flag or a policy.
+//! Parses the addresses and URLs that an operator writes in a flag or a policy file.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -14,7 +14,7 @@ pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
     address.map_err(|_| "give an address and a port, such as 127.0.0.1:3000 or [::]:3000".to_owned())
 }
 
-/// No error repeats the text, which may have a password in it.
+/// Parses an HTTP or HTTPS URL. Errors never quote the input, because it may contain a password.
 pub(crate) fn parse_url(text: &str) -> Result<Url, String> {
     if text.len() > MAX_URL_BYTES {
         return Err(format!("a URL can be at most {MAX_URL_BYTES} bytes"));
@@ -31,7 +31,7 @@ pub(crate) fn parse_origin(text: &str) -> Result<String, String> {
     Ok(url.origin().ascii_serialization())
 }
 
-/// As a browser writes it in `Origin`, or [`ANY_ORIGIN`].
+/// Parses an origin into the form that browsers send in the `Origin` header. Also accepts [`ANY_ORIGIN`].
 pub(crate) fn parse_cors_origin(text: &str) -> Result<String, String> {
     if text.trim() == ANY_ORIGIN {
         return Ok(ANY_ORIGIN.to_owned());
@@ -44,20 +44,20 @@ pub(crate) fn parse_cors_origin(text: &str) -> Result<String, String> {
     })
 }
 
-/// In lower case, as it stands in a `Host` header before the port.
+/// Parses a host name into lower case, in the form that it has before the port in a `Host` header.
 pub(super) fn parse_host(text: &str) -> Result<String, String> {
     let host = url::Host::parse(text.trim().trim_end_matches('.')).map(|host| host.to_string());
     let is_plain = |host: &String| host.len() <= 253 && !host.contains(['*', '\'', '"', '$', '`', ',', ';']);
     host.ok().filter(is_plain).ok_or_else(|| "give one host name with no port, such as git.example.com".to_owned())
 }
 
-/// Where a service's requests are sent on to.
+/// The server that a service's requests are forwarded to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Upstream {
     pub(crate) is_https: bool,
-    /// The host, and the port unless it is the usual one.
+    /// The host, followed by the port unless that is the scheme's default.
     pub(crate) authority: String,
-    /// It goes before each request's path. Empty, or with a slash first and none last.
+    /// The prefix for each request's path. It is either empty, or has a leading slash and no trailing one.
     pub(crate) base_path: String,
     pub(crate) has_closing_slash: bool,
 }

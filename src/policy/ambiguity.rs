@@ -1,6 +1,6 @@
-//! Two rules that match one request, with neither the more specific. A policy that has any does not load.
+//! Finds pairs of rules that match the same request with neither being more specific. Such a policy fails to load.
 //!
-//! No request's safety rests on finding them all: where two such rules do meet, both must pass.
+//! Security does not depend on finding every pair: a request that matches two such rules must satisfy both.
 
 use std::fmt;
 use std::ops::ControlFlow;
@@ -25,7 +25,7 @@ impl<'a> Ambiguity<'a> {
 }
 
 impl Table {
-    /// Rules that cross are settled by a third for just the URLs that they share.
+    /// Visits each ambiguous pair. Overlapping rules are not ambiguous if a third rule has exactly their shared URLs.
     pub(super) fn visit_ambiguities<'a, B>(
         &'a self,
         mut visit: impl FnMut(Ambiguity<'a>) -> ControlFlow<B>,
@@ -38,7 +38,7 @@ impl Table {
         visit_overlapping(&patterns, &mut |a, b| {
             let pairs = self.groups[a].routes.iter().flat_map(|a| self.groups[b].routes.iter().map(move |b| (a, b)));
             match (patterns[a].covers(patterns[b]), patterns[b].covers(patterns[a])) {
-                // Such as `/{a}/{*b}` and `/{*a}/{b}`.
+                // Different patterns can match the same URLs, as `/{a}/{*b}` and `/{*a}/{b}` do.
                 (true, true) => pairs.filter_map(|(a, b)| tie(a, b)).try_for_each(&mut visit),
                 (false, false) if pairs.clone().all(|(a, b)| a.agrees_with(b)) => ControlFlow::Continue(()),
                 (false, false) => patterns[a].meet(patterns[b]).iter().try_for_each(|shared| {
@@ -53,16 +53,16 @@ impl Table {
         if a.agrees_with(b) || a.conditions.exclude(&b.conditions) {
             return Vec::new();
         }
-        let settlers = self.with_pattern(shared);
-        let is_open = |method: &&str| {
-            let takes = |route: &Route| route.method_rank(method).is_some();
-            takes(a) && takes(b) && !settlers.iter().any(takes)
+        let tiebreakers = self.with_pattern(shared);
+        let is_unresolved = |method: &&str| {
+            let has_method = |route: &Route| route.method_rank(method).is_some();
+            has_method(a) && has_method(b) && !tiebreakers.iter().any(has_method)
         };
-        METHODS.into_iter().filter(is_open).map(|method| Ambiguity::new(a, b, method, shared)).collect()
+        METHODS.into_iter().filter(is_unresolved).map(|method| Ambiguity::new(a, b, method, shared)).collect()
     }
 }
 
-/// For two rules with the same URLs.
+/// Returns an ambiguity if two rules for the same URLs have equivalent conditions and rank a method equally.
 fn tie<'a>(a: &'a Route, b: &'a Route) -> Option<Ambiguity<'a>> {
     if a.is_implied || b.is_implied || !(a.conditions.imply(&b.conditions) && b.conditions.imply(&a.conditions)) {
         return None;
@@ -72,7 +72,7 @@ fn tie<'a>(a: &'a Route, b: &'a Route) -> Option<Ambiguity<'a>> {
 }
 
 impl fmt::Display for Ambiguity<'_> {
-    /// For an error on the later one's line.
+    /// Formats the error message that is reported on the later rule's line.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { earlier, later, method, shared } = self;
         let remedy = if earlier.pattern.covers(&later.pattern) {

@@ -1,4 +1,4 @@
-//! Finding one value in a request's body: JSON, a form, or the fields before a multipart form's first file.
+//! Finds a value in a request body: in JSON, in a form, or in the fields before a multipart form's first file.
 
 use std::convert::Infallible;
 use std::fmt;
@@ -17,29 +17,29 @@ use super::json;
 use super::source::{Search, Source, Value, looks_like, without_case};
 use crate::error::{Error, Kind, Result};
 
-/// Prompts with several images fit.
+/// The maximum size of a body that is read for a rule. It is large enough for a prompt with several images.
 pub(crate) const MAX_BODY_BYTES: usize = 32 << 20;
 const MAX_PARTS: usize = 1000;
 pub(super) const END_OF_HEAD: &[u8] = b"\r\n\r\n";
 
-/// Whether the body may hold fields that frameworks mix with those of the query.
+/// Returns whether the body may contain form fields, which many frameworks merge with the query's parameters.
 pub(super) fn is_form(headers: &HeaderMap) -> bool {
-    headers.get_all(CONTENT_TYPE).iter().any(|label| {
-        let label = String::from_utf8_lossy(label.as_bytes()).to_ascii_lowercase();
-        label.contains("x-www-form-urlencoded") || label.contains("multipart/")
+    headers.get_all(CONTENT_TYPE).iter().any(|value| {
+        let value = String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase();
+        value.contains("x-www-form-urlencoded") || value.contains("multipart/")
     })
 }
 
-/// How a server would read a body.
+/// The format that a server would parse a body as.
 pub(super) enum Format<'a> {
     Empty,
-    /// The text, without a byte-order mark.
+    /// The JSON text, without a byte-order mark.
     Json(&'a [u8]),
     Form,
     Multipart,
-    /// It is not multipart, and servers would differ on its fields.
+    /// The body is not multipart, but servers could disagree about its fields.
     Other,
-    /// Servers would differ even on what kind of body it is.
+    /// Servers could disagree even about which format the body has.
     Unclear,
 }
 
@@ -52,32 +52,35 @@ impl<'a> Format<'a> {
         if body.is_empty() {
             return Ok(Self::Empty);
         }
-        let mut labels = headers.get_all(CONTENT_TYPE).iter();
-        let label = labels.next().map(|label| label.to_str().ok().and_then(|label| label.parse::<Mime>().ok()));
-        if labels.next().is_some() {
+        let mut content_types = headers.get_all(CONTENT_TYPE).iter();
+        let mime_type =
+            content_types.next().map(|value| value.to_str().ok().and_then(|text| text.parse::<Mime>().ok()));
+        if content_types.next().is_some() {
             return Err(Error::invalid("The request is refused: Content-Type is given more than once"));
         }
-        let Some(label) = label.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else { return Ok(Self::Unclear) };
-        let is_packed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
-        if is_packed
+        let Some(mime_type) = mime_type.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else {
+            return Ok(Self::Unclear);
+        };
+        let is_compressed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
+        if is_compressed
             || may_be_dropped(headers, &CONTENT_TYPE)
-            || label.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8)
+            || mime_type.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8)
         {
             return Ok(Self::Unclear);
         }
         let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
-        // Many APIs read JSON whatever its label, and `curl -d` labels it as a form.
+        // Many APIs parse JSON regardless of the content type, and `curl -d` sends JSON with that of a form.
         let looks_like_json = json.starts_with(b"{") || json.starts_with(b"[");
-        // In UTF-16, or after a comment. A real form has these characters escaped.
-        let may_be_odd_json = || body.contains(&0) || (body.contains(&b'{') && body.contains(&b'"'));
-        Ok(match label.essence_str() {
+        // JSON could also be in UTF-16 or follow a comment. A real form would have these characters escaped.
+        let may_be_hidden_json = || body.contains(&0) || (body.contains(&b'{') && body.contains(&b'"'));
+        Ok(match mime_type.essence_str() {
             "multipart/form-data" => Self::Multipart,
-            "application/x-www-form-urlencoded" if !looks_like_json && may_be_odd_json() => Self::Other,
+            "application/x-www-form-urlencoded" if !looks_like_json && may_be_hidden_json() => Self::Other,
             "application/x-www-form-urlencoded" if !looks_like_json => Self::Form,
-            // It is a form too, with other values.
+            // This JSON can also be parsed as a form, which would give different values.
             "application/x-www-form-urlencoded" if body.contains(&b'=') => Self::Other,
-            _ if label.type_() == mime::MULTIPART => Self::Unclear,
-            _ if looks_like_json || label.subtype() == mime::JSON => Self::Json(json),
+            _ if mime_type.type_() == mime::MULTIPART => Self::Unclear,
+            _ if looks_like_json || mime_type.subtype() == mime::JSON => Self::Json(json),
             _ => Self::Other,
         })
     }
@@ -99,7 +102,7 @@ pub(super) fn unclear_form() -> Error {
     Error::invalid("The request is refused: its multipart form could be read in several ways")
 }
 
-/// `keys` is the name of a form's field, or the keys that lead to a JSON value, joined by dots.
+/// Looks up a value in the body. `keys` is the name of a form field, or the dot-separated path to a JSON value.
 pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
     match Format::of(headers, body)? {
         Format::Empty => Ok(Value::Missing),
@@ -118,7 +121,7 @@ fn in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
     let mut value: &RawValue = serde_json::from_slice(json).map_err(malformed)?;
     for key in keys.split('.') {
         if !value.get().starts_with('{') {
-            // A list may be a batch, and a string may be parsed again.
+            // The server may treat an array as a batch of requests, or parse a string as JSON again.
             return Ok(if value.get().starts_with(['[', '"']) { Value::Unclear } else { Value::Missing });
         }
         value = match value.deserialize_map(Members(key)).map_err(malformed)? {
@@ -131,7 +134,7 @@ fn in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
     serde_json::from_str(value.get()).map(Value::Text).map_err(|_| source.refusal("is not a string"))
 }
 
-/// Counts the members of an object that have this key in any case, and gives the one that has it exactly.
+/// Counts the members of an object that have this key, ignoring case, and returns the exact match if there is one.
 struct Members<'a>(&'a str);
 
 impl<'de> Visitor<'de> for Members<'_> {
@@ -145,7 +148,7 @@ impl<'de> Visitor<'de> for Members<'_> {
         let mut count = 0;
         let mut exact = None;
         while let Some((key, value)) = object.next_entry::<String, &RawValue>()? {
-            // Parsers in C end a key at a NUL.
+            // Parsers written in C truncate a key at a NUL.
             count += usize::from(without_case(key.split('\0').next().unwrap_or_default()).eq(without_case(self.0)));
             exact = exact.or((key == self.0).then_some(value));
         }
@@ -153,18 +156,18 @@ impl<'de> Visitor<'de> for Members<'_> {
     }
 }
 
-/// `None` unless the body is a multipart form, with just one.
+/// Returns the boundary of a multipart form, or `None` if the body is not one or does not have exactly one boundary.
 pub(super) fn boundary_of(headers: &HeaderMap) -> Option<String> {
-    let label: Mime = headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
-    let mut boundaries = label.params().filter(|(name, _)| name.as_str().starts_with("boundary"));
+    let mime_type: Mime = headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
+    let mut boundaries = mime_type.params().filter(|(name, _)| name.as_str().starts_with("boundary"));
     let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return None };
-    (label.essence_str() == "multipart/form-data").then(|| boundary.to_string())
+    (mime_type.essence_str() == "multipart/form-data").then(|| boundary.to_string())
 }
 
-/// From a part's delimiter and headers. `None` where parsers would differ on it.
+/// Returns a part's name, given its delimiter and headers, or `None` if parsers could disagree about the name.
 pub(super) fn name_of_part(head: &[u8], boundary: &str) -> Option<String> {
-    let whole = stream::iter([Ok::<_, Infallible>(Bytes::copy_from_slice(head))]);
-    let part = multer::Multipart::new(whole, boundary).next_field().now_or_never()?.ok()??;
+    let chunks = stream::iter([Ok::<_, Infallible>(Bytes::copy_from_slice(head))]);
+    let part = multer::Multipart::new(chunks, boundary).next_field().now_or_never()?.ok()??;
     let name = part.name()?;
     (has_plain_delimiters(head, boundary) && has_plain_name(part.headers(), name, part.file_name().is_some()))
         .then(|| name.to_owned())
@@ -191,46 +194,46 @@ fn in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) 
     let Some(boundary) = boundary_of(headers).filter(|boundary| has_plain_delimiters(body, boundary)) else {
         return Ok(Value::Unclear);
     };
-    let whole = stream::iter([Ok::<_, Infallible>(body.clone())]);
-    let mut form = multer::Multipart::new(whole, boundary);
+    let chunks = stream::iter([Ok::<_, Infallible>(body.clone())]);
+    let mut form = multer::Multipart::new(chunks, boundary);
     let mut search = Search::new(source);
-    let mut is_past_a_file = false;
+    let mut is_after_file = false;
     let malformed = || source.refusal("cannot be read: the body is no multipart form");
     loop {
-        // All of the body is at hand, so nothing is ever waited for.
+        // The body is already in memory, so the future is always ready.
         let part = match form.next_field().now_or_never() {
             Some(Ok(Some(part))) => part,
             Some(Ok(None)) => break,
-            // The body may be only its beginning, up to the first file.
-            Some(Err(IncompleteFieldData { .. } | IncompleteHeaders | IncompleteStream)) if is_past_a_file => break,
+            // `body` may be only a prefix of the real body, which ends where the first file's content begins.
+            Some(Err(IncompleteFieldData { .. } | IncompleteHeaders | IncompleteStream)) if is_after_file => break,
             _ => return Err(malformed()),
         };
-        let given = part.name().unwrap_or_default().to_owned();
+        let part_name = part.name().unwrap_or_default().to_owned();
         let is_file = part.file_name().is_some();
-        if !has_plain_name(part.headers(), &given, is_file) {
+        if !has_plain_name(part.headers(), &part_name, is_file) {
             return Ok(Value::Unclear);
         }
         let is_encoded = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
         if let Source::File(_) = source {
             match plain_file_name(part.headers(), name) {
                 Some(file_name) => search.found(file_name)?,
-                None if looks_like(&given, name) => search.found_doubtful()?,
+                None if looks_like(&part_name, name) => search.found_doubtful()?,
                 None => {}
             }
-        } else if given == name && is_file {
+        } else if part_name == name && is_file {
             return Err(source.refusal("is a file, not a string"));
-        } else if given == name && !is_past_a_file && (!is_encoded || is_plain_text(part.headers())) {
+        } else if part_name == name && !is_after_file && (!is_encoded || is_plain_text(part.headers())) {
             search.found(&part.bytes().now_or_never().and_then(Result::ok).ok_or_else(malformed)?)?;
-        } else if looks_like(&given, name) {
+        } else if looks_like(&part_name, name) {
             search.found_doubtful()?;
         }
-        is_past_a_file |= is_file;
+        is_after_file |= is_file;
     }
-    // It may yet come after the file.
-    Ok(Some(search.value()).filter(|value| *value != Value::Missing || !is_past_a_file).unwrap_or(Value::Unclear))
+    // A field that has not been found could still follow the file, in the part of the body that was not read.
+    Ok(Some(search.value()).filter(|value| *value != Value::Missing || !is_after_file).unwrap_or(Value::Unclear))
 }
 
-/// Parsers differ on a preamble, on text after the end, and on a delimiter that is not between two CRLFs.
+/// Rejects what parsers disagree about: a preamble, text after the end, or a delimiter that is not between two CRLFs.
 fn has_plain_delimiters(body: &[u8], boundary: &str) -> bool {
     let delimiter = format!("--{boundary}");
     let is_plain = |at: usize| {
@@ -241,7 +244,7 @@ fn has_plain_delimiters(body: &[u8], boundary: &str) -> bool {
     body.starts_with(delimiter.as_bytes()) && memchr::memmem::find_iter(body, &delimiter).all(is_plain)
 }
 
-/// They differ on escapes, on `name*=` and on a second name too.
+/// Rejects the spellings of a part's name that parsers disagree about: escapes, `name*=` and a second name.
 fn has_plain_name(headers: &HeaderMap, name: &str, is_file: bool) -> bool {
     let mut dispositions = headers.get_all(CONTENT_DISPOSITION).iter().map(|value| value.as_bytes());
     let (Some(disposition), None) = (dispositions.next(), dispositions.next()) else { return false };
@@ -257,14 +260,15 @@ fn has_plain_name(headers: &HeaderMap, name: &str, is_file: bool) -> bool {
         && (is_written_as(format!("form-data; name=\"{name}\"")) || is_written_as(format!("form-data; name={name}")))
 }
 
-/// Of the file in the field `name`. Servers differ on a name with folders or escapes in it, and on a second name.
+/// Returns the file name in the field `name`. Servers disagree about folders, escapes and second names, so those
+/// give `None`.
 fn plain_file_name<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
     let start = format!("form-data; name=\"{name}\"; filename=\"");
     let file_name = headers.get(CONTENT_DISPOSITION)?.as_bytes().strip_prefix(start.as_bytes())?.strip_suffix(b"\"")?;
     (!file_name.iter().any(|byte| b"\"\\/%;".contains(byte))).then_some(file_name)
 }
 
-/// Whether a part's other headers leave its bytes to be read as they are.
+/// Returns whether a part's headers declare no charset or transfer encoding that would change how its bytes are read.
 fn is_plain_text(headers: &HeaderMap) -> bool {
     headers.iter().all(|(name, value)| {
         let value = String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase();

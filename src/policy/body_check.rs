@@ -1,4 +1,4 @@
-//! Bodies that are too large to hold: how much of one is read to authorize it, and the check of the rest.
+//! Bodies that are too large to buffer. A prefix is read to authorize the request, and the rest is checked in a stream.
 
 use bytes::Bytes;
 use http::HeaderMap;
@@ -8,7 +8,7 @@ use crate::error::Result;
 /// Says how much of a body must be read before its request can be authorized.
 #[derive(Clone, Copy)]
 pub(crate) struct Beginning {
-    /// A shorter body is read whole.
+    /// The number of bytes to read before calling `length`. A shorter body is read in full.
     pub(crate) first_read_bytes: usize,
     /// Returns how many of the bytes read so far the rules get to see, or `None` if more must be read.
     pub(crate) length: fn(&HeaderMap, &[u8]) -> Option<usize>,

@@ -1,4 +1,4 @@
-//! A rule's `when`.
+//! The conditions in a rule's `when` table.
 
 use std::fmt;
 
@@ -10,7 +10,7 @@ use crate::error::Result;
 pub(super) const MAX_CONDITIONS: usize = 8;
 const ANY_VALUE: &str = "*";
 
-/// All must hold. Those on the body come last, so that it is only read where the others hold.
+/// Conditions that must all be met. Those on the body come last, so that it is read only if the others may be met.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Conditions(Vec<(Source, String)>);
 
@@ -38,56 +38,55 @@ impl Conditions {
         self.0.iter().map(|(source, _)| source)
     }
 
-    /// Whether one of them is about the `Upgrade` header, which shows that the rule was written for WebSockets.
+    /// Returns whether a condition tests the `Upgrade` header, which shows that the rule was written for WebSockets.
     pub(super) fn name_upgrade(&self) -> bool {
         self.sources().any(|source| *source == Source::Header(http::header::UPGRADE))
     }
 
     pub(super) fn hold_for(&self, request: &Request<'_>) -> Result<Holds> {
-        let mut all = Holds::Yes;
-        for (source, wanted) in &self.0 {
-            all = all.min(match request.value(source)? {
-                Value::Text(text) if wanted == ANY_VALUE || text == *wanted => Holds::Yes,
+        let mut result = Holds::Yes;
+        for (source, expected) in &self.0 {
+            result = result.min(match request.value(source)? {
+                Value::Text(text) if expected == ANY_VALUE || text == *expected => Holds::Yes,
                 Value::Text(text) if has_dot_segment(&text) => return Err(source.refusal("has a dot segment")),
-                Value::Text(text) if might_be_read_as(&text, wanted) => Holds::Unclear,
+                Value::Text(text) if might_be_read_as(&text, expected) => Holds::Unclear,
                 Value::Text(_) | Value::Missing => return Ok(Holds::No),
                 Value::Unclear => Holds::Unclear,
                 Value::Unseen => Holds::Unseen,
             });
         }
-        Ok(all)
+        Ok(result)
     }
 
     fn wanted_of(&self, source: &Source) -> Option<&str> {
-        self.0.iter().find(|(own, _)| own == source).map(|(_, wanted)| wanted.as_str())
+        self.0.iter().find(|(own, _)| own == source).map(|(_, expected)| expected.as_str())
     }
 
-    /// Whether `other` holds wherever these do.
+    /// Returns whether every request that meets these conditions also meets `other`.
     pub(super) fn imply(&self, other: &Self) -> bool {
-        other
-            .0
-            .iter()
-            .all(|(source, wanted)| self.wanted_of(source).is_some_and(|own| wanted == ANY_VALUE || own == wanted))
+        other.0.iter().all(|(source, expected)| {
+            self.wanted_of(source).is_some_and(|own| expected == ANY_VALUE || own == expected)
+        })
     }
 
-    /// Whether no request meets both.
+    /// Returns whether no request can meet both sets of conditions.
     pub(super) fn exclude(&self, other: &Self) -> bool {
-        let differ = |own: &str, wanted: &str| own != wanted && own != ANY_VALUE && wanted != ANY_VALUE;
-        other.0.iter().any(|(source, wanted)| self.wanted_of(source).is_some_and(|own| differ(own, wanted)))
+        let differ = |own: &str, expected: &str| own != expected && own != ANY_VALUE && expected != ANY_VALUE;
+        other.0.iter().any(|(source, expected)| self.wanted_of(source).is_some_and(|own| differ(own, expected)))
     }
 }
 
-/// The API may ignore case and the spaces around a value, or end it at a control character.
-fn might_be_read_as(text: &str, wanted: &str) -> bool {
-    without_case(text.trim().split(char::is_control).next().unwrap_or_default().trim_end()).eq(without_case(wanted))
+/// The upstream may ignore case and surrounding spaces, or truncate the value at a control character.
+fn might_be_read_as(text: &str, expected: &str) -> bool {
+    without_case(text.trim().split(char::is_control).next().unwrap_or_default().trim_end()).eq(without_case(expected))
 }
 
 impl fmt::Display for Conditions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let in_words = |(source, wanted): &(Source, String)| match wanted.as_str() {
+        let describe = |(source, expected): &(Source, String)| match expected.as_str() {
             ANY_VALUE => format!("{source} is given"),
-            _ => format!("{source} is {wanted:?}"),
+            _ => format!("{source} is {expected:?}"),
         };
-        f.write_str(&self.0.iter().map(in_words).collect::<Vec<_>>().join(" and "))
+        f.write_str(&self.0.iter().map(describe).collect::<Vec<_>>().join(" and "))
     }
 }

@@ -1,4 +1,4 @@
-//! Finding our token in a request, among the credentials that are the API's own.
+//! Finds the Scopekey token in a request, which may also carry credentials that are meant for the upstream.
 
 use std::borrow::Cow;
 
@@ -17,34 +17,34 @@ pub(super) static ALWAYS_SEARCHED: [HeaderName; 2] = [AUTHORIZATION, HeaderName:
 
 #[derive(Default)]
 pub(crate) struct Presented<'a> {
-    /// Ours. Failing that, whatever came as a Bearer or as `?token=`, so that its sender is told that it is no good.
+    /// The Scopekey token. Failing that, any other Bearer or `?token=` value, so that it can be reported as invalid.
     pub(crate) token: Option<Cow<'a, str>>,
-    /// It came as Basic, at the bidding of another site's page. Such a request may only read.
+    /// Whether the token came as Basic credentials in a request from another site's page. Such a request may only read.
     pub(crate) is_cross_site: bool,
     pub(crate) method_writes: bool,
-    /// The headers that hold a token of ours, which must not reach the API.
+    /// The headers that contain a Scopekey token, and so must not reach the upstream.
     pub(crate) in_headers: SmallVec<[HeaderName; 1]>,
     pub(crate) is_in_query: bool,
-    /// The guarded service that the request is for, which its door fills in.
+    /// The guarded service that the request is for. The entry point fills this in.
     pub(crate) service: Option<&'a str>,
 }
 
 impl<'a> Presented<'a> {
-    /// `token_headers` are searched beside the usual ones.
+    /// Searches the query, the standard headers and the policy's additional `token_headers`.
     pub(super) fn find(request: &Request<'a>, token_headers: &[HeaderName]) -> Result<Self> {
-        let mut found = Self::default();
+        let mut result = Self::default();
         let mut foreign = None;
         let mut is_basic = false;
         for name in ALWAYS_SEARCHED.iter().chain(token_headers) {
             for value in request.headers.get_all(name) {
                 match Credential::of(value) {
-                    Credential::Bearer(token) if is_ours(token) => found.take(text(token))?,
+                    Credential::Bearer(token) if is_ours(token) => result.take(text(token))?,
                     Credential::Basic(tokens) if !tokens.is_empty() => {
-                        tokens.into_iter().try_for_each(|token| found.take(token.into()))?;
+                        tokens.into_iter().try_for_each(|token| result.take(token.into()))?;
                         is_basic = true;
                     }
-                    Credential::Bare(token) if is_ours(token) && name != AUTHORIZATION => found.take(text(token))?,
-                    // Under a scheme that we do not take, it opens nothing. It is kept from the API all the same.
+                    Credential::Bare(token) if is_ours(token) && name != AUTHORIZATION => result.take(text(token))?,
+                    // A token under an unsupported scheme grants nothing, but must still not reach the upstream.
                     _ if holds_ours(value) => {}
                     Credential::Bearer(token) => {
                         foreign = foreign.or((name == AUTHORIZATION).then(|| text(token)));
@@ -52,30 +52,30 @@ impl<'a> Presented<'a> {
                     }
                     Credential::Basic(_) | Credential::Bare(_) => continue,
                 }
-                if !found.in_headers.contains(name) {
-                    found.in_headers.push(name.clone());
+                if !result.in_headers.contains(name) {
+                    result.in_headers.push(name.clone());
                 }
             }
         }
-        // Most queries name no token, which a glance tells sooner than taking them apart.
-        let may_name_one = request.query.contains("token") || request.query.contains('%');
-        let query = may_name_one.then_some(Fields(request.query.as_bytes()));
+        // Most queries have no token, and a substring search shows that faster than parsing them.
+        let may_have_token = request.query.contains("token") || request.query.contains('%');
+        let query = may_have_token.then_some(Fields(request.query.as_bytes()));
         for value in query.into_iter().flat_map(|query| query.all("token")) {
             if is_ours(value.trim().as_bytes()) {
-                found.take(value.trim().to_owned().into())?;
-                found.is_in_query = true;
+                result.take(value.trim().to_owned().into())?;
+                result.is_in_query = true;
             } else if !value.trim().is_empty() {
                 foreign = foreign.or(Some(value));
             }
         }
         let is_cross_site = |site: &HeaderValue| site.as_bytes().eq_ignore_ascii_case(b"cross-site");
-        found.is_cross_site = is_basic && request.headers.get_all("sec-fetch-site").iter().any(is_cross_site);
-        found.method_writes = !matches!(request.method, "GET" | "HEAD" | "OPTIONS" | "PROPFIND" | "QUERY");
-        found.token = found.token.or(foreign);
-        Ok(found)
+        result.is_cross_site = is_basic && request.headers.get_all("sec-fetch-site").iter().any(is_cross_site);
+        result.method_writes = !matches!(request.method, "GET" | "HEAD" | "OPTIONS" | "PROPFIND" | "QUERY");
+        result.token = result.token.or(foreign);
+        Ok(result)
     }
 
-    /// For a route that has other places for its caller's token.
+    /// Records a token, which a route may also have found elsewhere. Fails if the request has a different one already.
     pub(crate) fn take(&mut self, token: Cow<'a, str>) -> Result {
         match &self.token {
             Some(earlier) if *earlier != token => Err(Error::invalid("The request carries two different tokens")),
@@ -87,13 +87,13 @@ impl<'a> Presented<'a> {
     }
 }
 
-/// One header's value.
+/// The parsed value of a header that may carry a token.
 enum Credential<'a> {
-    /// After `Bearer` or `token`.
+    /// The value that follows the scheme `Bearer` or `token`.
     Bearer(&'a [u8]),
-    /// Those of the user name and the password that are ours.
+    /// The Scopekey tokens among the user name and the password.
     Basic(Vec<String>),
-    /// With no scheme that we know.
+    /// A value with no recognized scheme.
     Bare(&'a [u8]),
 }
 
@@ -108,11 +108,11 @@ impl<'a> Credential<'a> {
     }
 }
 
-/// The URI for the API: byte for byte the one that was judged, less every `token` parameter that is ours.
+/// Returns the URI to forward: byte for byte the authorized one, minus each `token` parameter with a Scopekey token.
 pub(crate) fn without_our_token(uri: &str) -> String {
     let (path, query) = uri.split_once('?').unwrap_or((uri, ""));
-    let is_ours = |pair: &&str| Fields(pair.as_bytes()).all("token").any(|value| is_ours(value.trim().as_bytes()));
-    match query.split('&').filter(|pair| !is_ours(pair)).collect::<Vec<_>>().join("&") {
+    let has_token = |pair: &&str| Fields(pair.as_bytes()).all("token").any(|value| is_ours(value.trim().as_bytes()));
+    match query.split('&').filter(|pair| !has_token(pair)).collect::<Vec<_>>().join("&") {
         rest if rest.is_empty() => path.to_owned(),
         rest => format!("{path}?{rest}"),
     }

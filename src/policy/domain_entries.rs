@@ -1,4 +1,4 @@
-//! The `[domains]` of a policy file.
+//! Parses the `[domains]` table of a policy file.
 
 use std::collections::BTreeMap;
 
@@ -11,9 +11,9 @@ use crate::text::TextFile;
 
 pub(super) const MAX_DOMAIN_CHARS: usize = 64;
 const MAX_HINT_CHARS: usize = 100;
-/// For the default domains, whose paths are in Windmill's folders.
+/// The path hint for the default domains, whose paths follow Windmill's folder layout.
 const DEFAULT_PATH_HINT: &str = "f/production/*";
-/// The default domains that Scopekey's own routes ask for. No policy hides them.
+/// The default domains that Scopekey's own routes require. They are kept even with `inherit = false`.
 pub(super) const OWN_DOMAINS: [&str; 9] =
     ["users", "workspaces", "audit", "scripts", "flows", JOBS, "variables", "resources", "http_triggers"];
 
@@ -46,23 +46,23 @@ impl DomainEntry {
     }
 }
 
-/// The file's own domains in its order, then the default ones that it keeps. `defaults` is `None` while the default
-/// policy itself is read.
+/// Returns the file's own domains in file order, followed by the default domains that it inherits. `defaults` is
+/// `None` when the default policy itself is being parsed.
 pub(super) fn catalog(
     file: &TextFile,
     entries: BTreeMap<Spanned<String>, DomainEntry>,
     defaults: Option<&Catalog>,
     inherits: bool,
 ) -> Result<Catalog> {
-    let mut kept = defaults.cloned().unwrap_or_default();
-    kept.domains.retain(|domain| inherits || OWN_DOMAINS.contains(&domain.name.as_str()));
+    let mut inherited = defaults.cloned().unwrap_or_default();
+    inherited.domains.retain(|domain| inherits || OWN_DOMAINS.contains(&domain.name.as_str()));
     let mut entries = Vec::from_iter(entries);
     entries.sort_by_key(|(name, _)| name.span().start);
 
     let mut domains = Vec::new();
     for (key, entry) in entries {
         let name = key.get_ref();
-        check(name, &entry, &kept).map_err(|cause| file.error_at(key.span().start, cause))?;
+        check(name, &entry, &inherited).map_err(|cause| file.error_at(key.span().start, cause))?;
         let mut domain = entry.into_domain(key.into_inner());
         if defaults.is_none() {
             domain.is_served = OWN_DOMAINS.contains(&domain.name.as_str());
@@ -70,11 +70,11 @@ pub(super) fn catalog(
         }
         domains.push(domain);
     }
-    domains.extend(kept.domains);
+    domains.extend(inherited.domains);
     Ok(Catalog { domains })
 }
 
-/// `noun` is what has the name.
+/// Validates the name of a domain or a service. `noun` says which of the two it is, for the error message.
 pub(super) fn check_name(noun: &str, name: &str) -> Result<(), String> {
     let is_plain = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '_' | '-');
     if !(1..=MAX_DOMAIN_CHARS).contains(&name.len()) || !name.chars().all(is_plain) {
@@ -84,15 +84,15 @@ pub(super) fn check_name(noun: &str, name: &str) -> Result<(), String> {
     Ok(())
 }
 
-fn check(name: &str, entry: &DomainEntry, kept: &Catalog) -> Result<(), String> {
+fn check(name: &str, entry: &DomainEntry, inherited: &Catalog) -> Result<(), String> {
     check_name("domain", name)?;
-    if kept.domain(name).is_some() {
-        // Sharing `users` would let a token for the operator's API make tokens.
-        let way_out = if OWN_DOMAINS.contains(&name) { "" } else { ", or set inherit = false" };
-        return Err(format!("\"{name}\" is a default domain. Choose another name, such as \"api_{name}\"{way_out}."));
+    if inherited.domain(name).is_some() {
+        // If the operator's API shared the `users` domain, a token for that API could create Scopekey tokens.
+        let advice = if OWN_DOMAINS.contains(&name) { "" } else { ", or set inherit = false" };
+        return Err(format!("\"{name}\" is a default domain. Choose another name, such as \"api_{name}\"{advice}."));
     }
-    let is_wrong = |hint: &String| !entry.paths || !(1..=MAX_HINT_CHARS).contains(&hint.chars().count());
-    if entry.path_hint.as_ref().is_some_and(is_wrong) {
+    let is_invalid = |hint: &String| !entry.paths || !(1..=MAX_HINT_CHARS).contains(&hint.chars().count());
+    if entry.path_hint.as_ref().is_some_and(is_invalid) {
         return Err(format!(
             "{}: path_hint has 1 to {MAX_HINT_CHARS} characters, and needs paths = true",
             quoted(name)
@@ -101,8 +101,8 @@ fn check(name: &str, entry: &DomainEntry, kept: &Catalog) -> Result<(), String> 
     Ok(())
 }
 
-/// A domain that one of the operator's scopes asks for is served. Without a hint of its own, it takes the shape of
-/// the first path that is asked for: `repos:read:{owner}/{repo}` gives `OWNER/REPO`.
+/// Marks the domains of the operator's `scopes` as served. A domain that has no path hint derives one from the first
+/// scope with a path: `repos:read:{owner}/{repo}` gives `OWNER/REPO`.
 pub(super) fn learn_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterator<Item = &'a str>) {
     let mut domains: BTreeMap<String, &mut Domain> =
         catalog.domains.iter_mut().map(|domain| (domain.name.clone(), domain)).collect();
@@ -111,12 +111,12 @@ pub(super) fn learn_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterator
         let Some(domain) = parts.next().and_then(|name| domains.get_mut(&name.to_ascii_lowercase())) else { continue };
         domain.is_served = true;
         if domain.path_hint.is_none() {
-            let piece = |(at, piece): (usize, &str)| match at % 2 {
+            let piece = |(index, piece): (usize, &str)| match index % 2 {
                 0 => piece.to_owned(),
                 _ => piece
                     .split('|')
                     .take(1)
-                    .flat_map(|gap| gap.rsplit(['*', '.']).next())
+                    .flat_map(|placeholder| placeholder.rsplit(['*', '.']).next())
                     .map(str::to_uppercase)
                     .collect(),
             };

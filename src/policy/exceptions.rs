@@ -8,29 +8,29 @@ use crate::error::quoted;
 const MAX_NAMES: usize = 256;
 const MAX_NAME_BYTES: usize = 128;
 
-/// A name that ends in `*` stands for every name that begins with the rest of it.
+/// The allowed names. A name that ends in `*` allows every name with that prefix.
 #[derive(Clone, Default)]
 pub(crate) struct Exceptions(Arc<[String]>);
 
 impl Exceptions {
-    pub(super) fn parse(typed: &[String]) -> Result<Self, String> {
-        if typed.len() > MAX_NAMES {
+    pub(super) fn parse(input: &[String]) -> Result<Self, String> {
+        if input.len() > MAX_NAMES {
             return Err(format!("it can list at most {MAX_NAMES} names"));
         }
-        let parse_one = |typed: &String| {
-            let name = typed.trim();
-            require_visible(name).map_err(|cause| format!("{} {cause}", quoted(typed)))?;
+        let parse_one = |input: &String| {
+            let name = input.trim();
+            require_visible(name).map_err(|cause| format!("{} {cause}", quoted(input)))?;
             let has_inner_star = name.strip_suffix('*').unwrap_or(name).contains('*');
             if !(1..=MAX_NAME_BYTES).contains(&name.len()) || has_inner_star || name.contains(['=', ',', ' ']) {
                 return Err(format!(
                     "{} is not a name. List each name by itself and without a value, in 1 to {MAX_NAME_BYTES} bytes. \
                      It may end in *",
-                    quoted(typed)
+                    quoted(input)
                 ));
             }
             Ok(name.to_owned())
         };
-        typed.iter().map(parse_one).collect::<Result<_, _>>().map(Self)
+        input.iter().map(parse_one).collect::<Result<_, _>>().map(Self)
     }
 
     pub(super) fn allow(&self, name: &str) -> bool {

@@ -1,4 +1,4 @@
-//! The policy file: reading it, and refusing it with the line and the cause.
+//! Parses and validates a policy file. Each error gives the line and the cause.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -21,14 +21,13 @@ use crate::text::TextFile;
 pub(super) const MAX_FILE_BYTES: u64 = 16 << 20;
 const MAX_TOKEN_HEADERS: usize = 8;
 
-/// What one file says.
 pub(super) struct Contents {
     pub(super) catalog: Catalog,
     pub(super) member_scopes: ScopeSet,
-    /// Those that name no service.
+    /// The rules that name no service.
     pub(super) routes: Table,
     pub(super) services: Vec<Service>,
-    /// Whether the default routes apply beside these.
+    /// Whether the default rules apply in addition to `routes`.
     pub(super) inherits: bool,
     pub(super) challenge: Challenge,
     pub(super) token_headers: Vec<HeaderName>,
@@ -54,7 +53,7 @@ struct PolicyFile {
     routes: Vec<Spanned<RouteEntry>>,
 }
 
-/// `defaults` are the default domains, and `None` while the default policy itself is read.
+/// Parses a policy. `defaults` has the default domains, or is `None` when the default policy itself is being parsed.
 pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard]) -> Result<Contents> {
     let policy = parse_unsettled(file, defaults, guards)?;
     let tables = [&policy.routes].into_iter().chain(policy.services.iter().map(|service| &service.routes));
@@ -66,7 +65,7 @@ pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard
     }
 }
 
-/// Leaves ambiguous rules in.
+/// Works like [`parse`], but does not reject ambiguous rules.
 pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard]) -> Result<Contents> {
     let entries: PolicyFile = file.toml()?;
     let inherits = defaults.is_some() && entries.inherit.unwrap_or(true);
@@ -79,10 +78,10 @@ pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>, guard
             .map_err(|cause| reader.error(text, cause))
     };
     let member_scopes = ScopeSet::new(entries.member_scopes.iter().map(member_scope).collect::<Result<_>>()?);
-    let token_header = |(at, text): (usize, &Spanned<String>)| {
+    let token_header = |(index, text): (usize, &Spanned<String>)| {
         let name = text.get_ref().trim().parse().ok().filter(may_carry_a_token);
         match name {
-            _ if at == MAX_TOKEN_HEADERS => {
+            _ if index == MAX_TOKEN_HEADERS => {
                 Err(reader.error(text, format!("token_headers can name at most {MAX_TOKEN_HEADERS} headers")))
             }
             name => name.ok_or_else(|| {

@@ -1,4 +1,4 @@
-//! From a name as a request spells it to the name that the API means, as in `{project|pypi}`.
+//! Filters, as in `{project|pypi}`, which convert a name in a request to the name that the upstream resolves it to.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -7,13 +7,13 @@ use crate::error::quoted;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Filter {
-    /// A repository, less its `.git`.
+    /// A repository's name, without its `.git` suffix.
     Git,
-    /// The package that a path begins with, with its `@scope/`.
+    /// The package name at the start of a path, including its `@scope/`.
     Npm,
-    /// A project's normalised name.
+    /// The normalised name of a Python project.
     Pypi,
-    /// The same, of the project that a wheel or a source archive belongs to.
+    /// The normalised name of the Python project that a wheel or a source archive belongs to.
     PypiFile,
     Base64Url,
 }
@@ -27,13 +27,13 @@ const NAMES: [(&str, Filter); 5] = [
 ];
 
 impl Filter {
-    pub(super) fn parse(typed: &str) -> Result<Self, String> {
+    pub(super) fn parse(input: &str) -> Result<Self, String> {
         let unknown =
-            || format!("{} is no filter: there are {}", quoted(typed), NAMES.map(|(name, _)| name).join(", "));
-        NAMES.into_iter().find(|(name, _)| *name == typed).map(|(_, filter)| filter).ok_or_else(unknown)
+            || format!("{} is no filter: there are {}", quoted(input), NAMES.map(|(name, _)| name).join(", "));
+        NAMES.into_iter().find(|(name, _)| *name == input).map(|(_, filter)| filter).ok_or_else(unknown)
     }
 
-    /// `None` where the text names nothing, or servers would differ on what.
+    /// Returns `None` if the text is not a valid name, or if servers could disagree about what it names.
     pub(super) fn apply(self, text: &str) -> Option<String> {
         match self {
             Self::Git => Some(text.strip_suffix("/.git").or(text.strip_suffix(".git")).unwrap_or(text).to_owned()),
@@ -58,15 +58,16 @@ fn normalised(project: &str) -> Option<String> {
     is_valid.then(|| words.join("-").to_ascii_lowercase())
 }
 
-/// The part before the version. An old source archive's name may have dashes, so a version must begin at only one.
+/// Returns the part of a file name before the version. The project name of an old source archive may contain dashes,
+/// so this returns `None` if a version could begin at any dash but the last.
 fn project_of(file: &str) -> Option<&str> {
-    let has_digit_at = |rest: &str| rest.starts_with(|first: char| first.is_ascii_digit());
+    let starts_with_digit = |rest: &str| rest.starts_with(|first: char| first.is_ascii_digit());
     let mut dashes = file.match_indices('-').map(|(at, _)| at);
     let end = if file.ends_with(".whl") || file.ends_with(".whl.metadata") {
         dashes.next()?
     } else {
-        let may_begin_version = |at: &usize| has_digit_at(file[at + 1..].trim_start_matches(['v', 'V']));
+        let may_begin_version = |at: &usize| starts_with_digit(file[at + 1..].trim_start_matches(['v', 'V']));
         dashes.clone().find(may_begin_version).filter(|&at| dashes.next_back() == Some(at))?
     };
-    has_digit_at(&file[end + 1..]).then(|| &file[..end])
+    starts_with_digit(&file[end + 1..]).then(|| &file[..end])
 }

@@ -1,4 +1,4 @@
-//! Reading one header's value for credentials.
+//! Extracts credentials from a header value.
 
 use std::borrow::Cow;
 
@@ -9,11 +9,11 @@ use crate::secret::{MARK, holds_token};
 use crate::text::BASE64;
 
 pub(crate) fn after_scheme<'a>(value: &'a HeaderValue, scheme: &str) -> Option<&'a [u8]> {
-    let (given, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
-    (given.eq_ignore_ascii_case(scheme.as_bytes()) && rest.first()?.is_ascii_whitespace()).then(|| rest.trim_ascii())
+    let (prefix, rest) = value.as_bytes().trim_ascii().split_at_checked(scheme.len())?;
+    (prefix.eq_ignore_ascii_case(scheme.as_bytes()) && rest.first()?.is_ascii_whitespace()).then(|| rest.trim_ascii())
 }
 
-/// The user name, a colon and the password.
+/// Decodes Basic credentials into `user:password`.
 pub(crate) fn basic_credentials(value: &HeaderValue) -> Option<Vec<u8>> {
     BASE64.decode(after_scheme(value, "Basic")?).ok()
 }
@@ -22,8 +22,8 @@ pub(super) fn is_ours(value: &[u8]) -> bool {
     value.starts_with(MARK.as_bytes())
 }
 
-/// Whether a header must be kept from the API. A proxy may have joined two of one name with a comma, and a
-/// Referer can quote a URL with a token in it.
+/// Returns whether a Scopekey token is anywhere in a header, which must then not reach the upstream. A proxy may have
+/// joined two headers of the same name with a comma, and a `Referer` can quote a URL that contains a token.
 pub(crate) fn holds_ours(value: &HeaderValue) -> bool {
     let in_basic = |word: &[u8]| {
         let pair = BASE64.decode(word).unwrap_or_default();
@@ -35,7 +35,7 @@ pub(crate) fn holds_ours(value: &HeaderValue) -> bool {
         || holds_token(&text(value.as_bytes()))
 }
 
-/// As `from_utf8_lossy`, which is slow on valid text.
+/// Does the same as `String::from_utf8_lossy`, but is faster on valid text.
 pub(super) fn text(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }

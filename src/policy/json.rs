@@ -41,8 +41,8 @@ pub(super) fn as_string(value: &RawValue) -> Option<String> {
 
 fn walk<'a>(value: &'a RawValue, visit: &mut dyn FnMut(&str, &'a RawValue) -> Result) -> Result {
     let mut walker = Walker { visit, stopped_by: None };
-    let walked = value.deserialize_any(&mut walker);
-    walker.stopped_by.map_or_else(|| walked.map_err(malformed), Err)
+    let result = value.deserialize_any(&mut walker);
+    walker.stopped_by.map_or_else(|| result.map_err(malformed), Err)
 }
 
 struct Walker<'a, 'v> {

@@ -29,7 +29,7 @@ const NO_RULE_FOR_CUT: &str =
 const DENIED_BY_RULE: &str = "A rule of the policy denies this request";
 const TWO_WORKSPACES: &str = "This request is in two workspaces, so it is denied";
 
-/// Gathers one request's ruling.
+/// Accumulates the [`PolicyMatch`] for one request.
 pub(super) struct Judge<'a> {
     rules: Rules<'a>,
     catalog: &'a Catalog,
@@ -51,16 +51,15 @@ impl<'a> Judge<'a> {
         self.apply_rules_to_destination(request, false)
     }
 
-    /// Applies the rules to the URL of `request`, which stands for `subject`.
+    /// Applies the rules to every reading of the URL of `request`. `subject` says where that URL came from.
     pub(super) fn apply_rules_for(&mut self, request: &Request<'_>, subject: Subject) -> Result {
         let path = RequestPath::with_encoded_slashes(request.path)?;
         let url = path.segments();
-        let found = self.rules.matching(request, &url)?;
-        let without_rule =
-            if matches!(subject, Subject::Destination { .. }) { NO_RULE_FOR_DESTINATION } else { NO_RULE };
-        self.apply_required(request, &found, &url, Reading { subject, variant: Variant::AsWritten }, without_rule)?;
+        let matches = self.rules.matching(request, &url)?;
+        let no_rule = if matches!(subject, Subject::Destination { .. }) { NO_RULE_FOR_DESTINATION } else { NO_RULE };
+        self.apply_required(request, &matches, &url, Reading { subject, variant: Variant::AsWritten }, no_rule)?;
         if path.has_encoded_slash() {
-            if found.is_empty() || !found.iter().all(|found| found.route.allows_encoded_slashes) {
+            if matches.is_empty() || !matches.iter().all(|matched| matched.route.allows_encoded_slashes) {
                 return Err(encoded_slash());
             }
             for decoded in path.with_slashes_decoded() {
@@ -96,7 +95,7 @@ impl<'a> Judge<'a> {
                 self.widen(0, &[Action::Write], "there is no Destination to judge", NO_RULE_FOR_DESTINATION);
                 return Ok(());
             }
-            // The API may well get it, and it could name any domain.
+            // The upstream may still receive the header, and its URL could be in any domain.
             Value::Unclear => return Err(source.refusal("could be read in several ways. Write a comma in it as %2C")),
         };
         let uri = path_in_header(&url).ok_or_else(|| source.refusal("is neither an http URL nor a path"))?;
@@ -112,25 +111,25 @@ impl<'a> Judge<'a> {
         subject: Subject,
     ) -> Result {
         let other = request.redirected(method, uri);
-        // Some servers take the query of such a URL for a part of its path.
-        let applied = match has_dot_segment(&percent_decode_str(other.query).decode_utf8_lossy()) {
+        // Some servers treat the query of such a URL as part of its path.
+        let result = match has_dot_segment(&percent_decode_str(other.query).decode_utf8_lossy()) {
             true => Err(refusal("has a dot segment in its query")),
             false => self.apply_rules_for(&other, subject),
         };
         request.learn_from(&other);
         let header = if subject == Subject::Condition { "If header" } else { "Destination" };
-        applied.map_err(|error| Error::new(error.kind, format!("In the {header}: {}", error.message)))
+        result.map_err(|error| Error::new(error.kind, format!("In the {header}: {}", error.message)))
     }
 
-    /// Nothing that is sent over a WebSocket can be authorized, so opening one needs what a write to its URL needs.
+    /// Messages on a WebSocket cannot be authorized, so opening one requires the same scopes as a write to its URL.
     pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, protocol: Option<Protocol>) -> Result {
-        // Of the presets' protocols, only that of the model servers has WebSockets.
+        // Of the protocols that have a preset, only OpenAI's uses WebSockets.
         let default = protocol.filter(|protocol| *protocol != Protocol::Openai).map(|_| false);
         let setting = |route: &Route| route.websocket.or(route.conditions.name_upgrade().then_some(true)).or(default);
         let settings: Vec<Option<bool>> =
             self.ruling.applied.iter().map(|applied| setting(applied.found.route)).collect();
         if settings.contains(&Some(false)) || protocol == Some(Protocol::Mcp) {
-            // The gateway forwards the request without its upgrade. A proxy would not.
+            // The gateway forwards the request without the upgrade, but a proxy that uses forward-auth would keep it.
             if request.is_relayed() {
                 self.deny("The policy allows no WebSocket at this URL");
             }
@@ -163,46 +162,52 @@ impl<'a> Judge<'a> {
         Ok(())
     }
 
-    /// Applies the rules that were found, and denies the request with `without_rule` if there are none.
+    /// Applies the matching rules, and denies the request with `no_rule` as the reason if there are none.
     fn apply_required(
         &mut self,
         request: &Request<'_>,
-        found: &Matches<'a>,
+        matches: &Matches<'a>,
         url: &Segments<'_>,
-        reading: Reading,
-        without_rule: &'static str,
+        target: Reading,
+        no_rule: &'static str,
     ) -> Result {
         let first = self.ruling.applied.len();
-        self.apply_all(request, found, url, reading)?;
-        match found.iter().map(|found| found.holds).max() {
+        self.apply_all(request, matches, url, target)?;
+        match matches.iter().map(|matched| matched.holds).max() {
             Some(Holds::Yes) => {}
             Some(Holds::Unseen) => {
-                self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", without_rule)
+                self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", no_rule)
             }
-            // Making a value unclear must not open a request that has no rule.
-            _ => self.deny(without_rule),
+            // A request that has no rule must stay denied even if the client makes one of its values unclear.
+            _ => self.deny(no_rule),
         }
         Ok(())
     }
 
-    fn apply_all(&mut self, request: &Request<'_>, all: &Matches<'a>, url: &Segments<'_>, reading: Reading) -> Result {
-        all.iter().try_for_each(|&found| match url.without_closing_slash().filter(|_| found.drops_slash) {
-            Some(shorter) => self.apply(request, found, &shorter, reading),
-            None => self.apply(request, found, url, reading),
+    fn apply_all(
+        &mut self,
+        request: &Request<'_>,
+        matches: &Matches<'a>,
+        url: &Segments<'_>,
+        target: Reading,
+    ) -> Result {
+        matches.iter().try_for_each(|&matched| match url.without_closing_slash().filter(|_| matched.drops_slash) {
+            Some(shorter) => self.apply(request, matched, &shorter, target),
+            None => self.apply(request, matched, url, target),
         })
     }
 
-    fn apply(&mut self, request: &Request<'_>, found: Match<'a>, url: &Segments<'_>, reading: Reading) -> Result {
-        let route = found.route;
-        let workspace = route.workspace_at.map_or(MAIN_WORKSPACE, |place| route.pattern.value(place, url));
+    fn apply(&mut self, request: &Request<'_>, matched: Match<'a>, url: &Segments<'_>, target: Reading) -> Result {
+        let route = matched.route;
+        let workspace = route.workspace_at.map_or(MAIN_WORKSPACE, |position| route.pattern.value(position, url));
         if route.workspace_at.is_some() && workspace.contains(ENCODED_SLASHES) {
             return Err(encoded_slash());
         }
         let reaches_contents = matches!(
-            reading.subject,
+            target.subject,
             Subject::Request { reaches_contents: true } | Subject::Destination { reaches_contents: true }
         );
-        let mut applied = Applied { found, reading, widened_by: None };
+        let mut applied = Applied { found: matched, reading: target, widened_by: None };
         for template in route.templates() {
             let Filled { mut need, widened_by } = template.fill(request, &route.pattern, url)?;
             applied.widened_by = applied.widened_by.or(widened_by);
@@ -215,7 +220,7 @@ impl<'a> Judge<'a> {
         if route.access == Access::Denied {
             self.deny(DENIED_BY_RULE);
         }
-        if matches!(reading.subject, Subject::Request { .. }) {
+        if matches!(target.subject, Subject::Request { .. }) {
             self.ruling.response_types = self.ruling.response_types.or(route.response_types.as_ref());
             if let Some(types) = &route.request_types {
                 self.check_request_type(request, types);
@@ -225,7 +230,7 @@ impl<'a> Judge<'a> {
         Ok(())
     }
 
-    /// A server may put a value into a URL of its own, and so cut it at a `?` or `#`.
+    /// Also requires the path up to a `?` or `#`, where a server would truncate it by putting it in a URL of its own.
     fn require_cuts(&mut self, workspace: &str, need: &Need) {
         for cut in need.path.iter().flat_map(|path| cuts(path)) {
             let cut = cut.trim_end_matches('/');
@@ -241,27 +246,27 @@ impl<'a> Judge<'a> {
     }
 
     /// Requires these actions on all paths, in the domains that the request needs so far.
-    pub(super) fn require_whole_domain(&mut self, actions: &[Action], because: &'static str) {
+    pub(super) fn require_whole_domain(&mut self, actions: &[Action], reason: &'static str) {
         if matches!(self.ruling.outcome, Outcome::Needs(_)) {
-            self.widen(0, actions, because, NO_RULE);
+            self.widen(0, actions, reason, NO_RULE);
         }
     }
 
-    /// For a request that could be about anything: it needs these actions on all paths, in the domains of the rules
-    /// from `first` on. Where those name no domain, it is denied.
-    fn widen(&mut self, first: usize, actions: &[Action], because: &'static str, otherwise: &'static str) {
+    /// Handles a request that could affect anything, by requiring `actions` on all paths in the domains of the applied
+    /// rules from index `first` on. If those rules name no domain, the request is denied with `denial` as the reason.
+    fn widen(&mut self, first: usize, actions: &[Action], reason: &'static str, denial: &'static str) {
         let templates = self.ruling.applied[first..].iter().flat_map(|applied| applied.found.route.templates());
-        let mut wholes = Vec::new();
+        let mut domain_needs = Vec::new();
         for domain in templates.filter_map(|template| self.catalog.domain(template.domain())) {
-            let held = actions.iter().filter(|action| domain.actions().contains(action));
-            wholes.extend(held.map(|&action| Need::new(&domain.name, action, None)));
+            let supported = actions.iter().filter(|action| domain.actions().contains(action));
+            domain_needs.extend(supported.map(|&action| Need::new(&domain.name, action, None)));
         }
         match &mut self.ruling.outcome {
-            Outcome::Needs(needs) if !wholes.is_empty() => {
-                wholes.into_iter().for_each(|need| needs.add(need));
-                self.ruling.widened_because = Some(because);
+            Outcome::Needs(needs) if !domain_needs.is_empty() => {
+                domain_needs.into_iter().for_each(|need| needs.add(need));
+                self.ruling.widened_because = Some(reason);
             }
-            _ => self.deny(otherwise),
+            _ => self.deny(denial),
         }
     }
 
@@ -276,14 +281,14 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// The first reason stays.
+    /// Denies the request. If it is denied already, the earlier reason is kept.
     pub(super) fn deny(&mut self, reason: impl Into<Cow<'static, str>>) {
         if !self.is_denied() {
             self.ruling.outcome = Outcome::Denied(reason.into());
         }
     }
 
-    /// Denies a request for what is in it, and remembers which scopes it would have needed.
+    /// Denies a request because of its content, and records which scopes it would otherwise have needed.
     pub(super) fn deny_content(&mut self, reason: String) {
         if let Outcome::Needs(needs) = &self.ruling.outcome {
             self.ruling.needs_despite_denial = Some(Box::new(needs.clone()));

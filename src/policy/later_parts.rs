@@ -1,5 +1,5 @@
-//! A multipart form that is too large to hold. It is judged by the fields before its first file, so no later part may
-//! pass that could be read in the place of one of those.
+//! Checks a multipart form that is too large to buffer. The request is authorized by the fields before the first file,
+//! so a later part is rejected if a server could use it in place of one of those fields.
 
 use bytes::{Bytes, BytesMut};
 use http::HeaderMap;
@@ -21,7 +21,7 @@ pub(super) struct LaterParts {
     delimiter: Finder<'static>,
     judged: Vec<String>,
     check_name: NameCheck,
-    /// What has come, and cannot be cleared until more does.
+    /// Bytes that have arrived, but cannot be checked and forwarded until more follow.
     held: BytesMut,
     is_closed: bool,
 }
@@ -30,12 +30,12 @@ pub(super) fn is_multipart(headers: &HeaderMap) -> bool {
     boundary_of(headers).is_some()
 }
 
-/// How much of a multipart form is needed to judge it: up to where its first file's content begins.
-fn length_before_first_file(headers: &HeaderMap, beginning: &[u8]) -> Option<usize> {
+/// Returns how much of a multipart form is needed to authorize it: everything before the first file's content.
+fn length_before_first_file(headers: &HeaderMap, prefix: &[u8]) -> Option<usize> {
     let delimiter = format!("--{}\r\n", boundary_of(headers)?);
-    let mut starts = memmem::find_iter(beginning, &delimiter).peekable();
+    let mut starts = memmem::find_iter(prefix, &delimiter).peekable();
     while let Some(start) = starts.next() {
-        let part = &beginning[start..starts.peek().copied().unwrap_or(beginning.len())];
+        let part = &prefix[start..starts.peek().copied().unwrap_or(prefix.len())];
         let head = &part[..memmem::find(part, END_OF_HEAD)? + END_OF_HEAD.len()];
         if memmem::find(head, b"; filename").is_some() {
             return Some(start + head.len());
@@ -45,7 +45,7 @@ fn length_before_first_file(headers: &HeaderMap, beginning: &[u8]) -> Option<usi
 }
 
 impl LaterParts {
-    /// For what follows the body that `request` has been ruled on.
+    /// Creates the check for the rest of the body, after `request` has been evaluated with the body's prefix.
     pub(super) fn after(request: &Request<'_>) -> Result<Self> {
         let boundary = boundary_of(request.headers).ok_or_else(unclear_form)?;
         let delimiter = Finder::new(&format!("--{boundary}")).into_owned();
@@ -67,7 +67,7 @@ impl LaterParts {
     fn check_part(&self, head: &[u8]) -> Result {
         let is_alone = self.delimiter.find(&head[1..]).is_none();
         let name = name_of_part(head, &self.boundary).filter(|_| is_alone).ok_or_else(unclear_form)?;
-        if self.judged.iter().any(|judged| looks_like(&name, judged)) {
+        if self.judged.iter().any(|field| looks_like(&name, field)) {
             let name = quoted(&name);
             return Err(Error::invalid(format!("The request is refused: the field {name} comes after a large file")));
         }
@@ -82,8 +82,8 @@ impl BodyCheck for LaterParts {
         }
         self.held.extend_from_slice(&chunk);
         let length = self.delimiter.needle().len();
-        let mut cleared = 0;
-        while let Some(at) = self.delimiter.find(&self.held[cleared..]).map(|at| cleared + at) {
+        let mut checked = 0;
+        while let Some(at) = self.delimiter.find(&self.held[checked..]).map(|at| checked + at) {
             let (Some(line_end), after) = (at.checked_sub(2), &self.held[at + length..]) else {
                 return Err(unclear_form());
             };
@@ -97,14 +97,14 @@ impl BodyCheck for LaterParts {
             match memmem::find(&after[..after.len().min(MAX_PART_HEAD_BYTES)], END_OF_HEAD) {
                 Some(end) => {
                     self.check_part(&self.held[at..at + length + end + END_OF_HEAD.len()])?;
-                    cleared = at + length + end;
+                    checked = at + length + end;
                 }
                 None if after.len() >= MAX_PART_HEAD_BYTES => return Err(unclear_form()),
                 None => return Ok(self.held.split_to(line_end).freeze()),
             }
         }
-        // The rest may be the beginning of a delimiter, with the end of the line before it.
-        Ok(self.held.split_to(cleared.max(self.held.len().saturating_sub(length + 1))).freeze())
+        // Hold back the last bytes, which could be the start of a delimiter and the CRLF before it.
+        Ok(self.held.split_to(checked.max(self.held.len().saturating_sub(length + 1))).freeze())
     }
 
     fn require_complete(&self) -> Result {

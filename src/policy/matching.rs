@@ -1,4 +1,4 @@
-//! Which rules apply to a request's method and URL.
+//! Selects the rules that apply to a request's method and URL.
 
 use smallvec::SmallVec;
 
@@ -12,9 +12,9 @@ use crate::error::Result;
 #[derive(Clone, Copy)]
 pub(super) struct Match<'a> {
     pub(super) route: &'a Route,
-    /// Of its conditions. Never [`Holds::No`].
+    /// Whether the request meets the rule's conditions. This is never [`ConditionMatch::No`].
     pub(super) holds: Holds,
-    /// Whether it matches the URL only without its closing slash.
+    /// Whether the rule matches only once the URL's trailing slash is removed.
     pub(super) drops_slash: bool,
 }
 
@@ -26,7 +26,7 @@ impl Match<'_> {
 
 pub(super) type Matches<'a> = SmallVec<[Match<'a>; 4]>;
 
-/// The operator's rules, and the default ones or a preset's.
+/// The operator's rules, together with the rules inherited from the default policy or a preset.
 #[derive(Clone, Copy)]
 pub(super) struct Rules<'a> {
     pub(super) own: &'a Table,
@@ -34,93 +34,93 @@ pub(super) struct Rules<'a> {
 }
 
 impl<'a> Rules<'a> {
-    /// The most specific rule, and all that might be more specific still. `url` is one reading of the request's.
+    /// Returns the most specific rule for `url`, one reading of the request's URL, and any that might be more specific.
     pub(super) fn matching(self, request: &Request<'_>, url: &Segments<'_>) -> Result<Matches<'a>> {
-        let found = self.with_or_without_slash(request, url)?;
-        if !found.is_empty() && url.path().contains(';') {
+        let matches = self.with_or_without_slash(request, url)?;
+        if !matches.is_empty() && url.path().contains(';') {
             // Some servers drop what follows a semicolon in a segment, and would serve another route.
-            let cut = url.iter().filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/");
-            let others = self.with_or_without_slash(request, &Segments::of(&cut))?;
-            let address = |found: &Match<'_>| std::ptr::from_ref(found.route);
-            // `{slug}-{id}` would take another id from `a-1;-2`.
-            let shares_segments = found.iter().any(|found| found.route.pattern.has_separators());
-            if shares_segments || !found.iter().map(address).eq(others.iter().map(address)) {
+            let stripped = url.iter().filter_map(|segment| segment.split(';').next()).collect::<Vec<_>>().join("/");
+            let others = self.with_or_without_slash(request, &Segments::of(&stripped))?;
+            let address = |matched: &Match<'_>| std::ptr::from_ref(matched.route);
+            // With `{slug}-{id}`, the segment `a-1;-2` would give a different id on such a server.
+            let shares_segments = matches.iter().any(|matched| matched.route.pattern.has_separators());
+            if shares_segments || !matches.iter().map(address).eq(others.iter().map(address)) {
                 return Err(refusal("has a semicolon that changes how it matches the rules"));
             }
         }
-        Ok(found)
+        Ok(matches)
     }
 
-    /// Whether, however the URL is read, a rule that could apply has `cors_preflight`.
+    /// Returns whether a rule that could apply has `cors_preflight`, under every reading of the URL.
     pub(super) fn allow_cors(self, request: &Request<'_>, path: &RequestPath<'_>) -> bool {
-        let blind = request.with_values_unseen();
-        let as_written = self.matching(&blind, &path.segments()).unwrap_or_default();
-        let allows = |found: &Match<'_>| {
-            found.route.allows_preflight && (found.route.allows_encoded_slashes || !path.has_encoded_slash())
+        let path_only = request.with_values_unseen();
+        let as_written = self.matching(&path_only, &path.segments()).unwrap_or_default();
+        let allows = |matched: &Match<'_>| {
+            matched.route.allows_preflight && (matched.route.allows_encoded_slashes || !path.has_encoded_slash())
         };
         let allows_too = |decoded: &String| {
-            let others = self.matching(&blind, &Segments::of(decoded));
+            let others = self.matching(&path_only, &Segments::of(decoded));
             others.is_ok_and(|others| others.is_empty() || others.iter().any(|other| other.route.allows_preflight))
         };
         as_written.iter().any(allows) && path.with_slashes_decoded().iter().all(allows_too)
     }
 
     fn with_or_without_slash(self, request: &Request<'_>, url: &Segments<'_>) -> Result<Matches<'a>> {
-        let mut found = self.most_specific(request, url)?;
-        let Some(shorter) = url.without_closing_slash() else { return Ok(found) };
-        let others = if found.iter().any(Match::is_sure) {
+        let mut matches = self.most_specific(request, url)?;
+        let Some(shorter) = url.without_closing_slash() else { return Ok(matches) };
+        let others = if matches.iter().any(Match::is_sure) {
             // A deny rule for `/admin` also covers `/admin/` against a wider rule such as `/{page}/`.
             let mut denials = self.most_specific(&request.with_values_unseen(), &shorter)?;
-            let is_as_narrow = |denial: &Route, sure: &Match<'_>| {
-                sure.is_sure()
-                    && sure.route.pattern.without_closing_slash().is_none_or(|own| denial.pattern.covers(&own))
+            let is_as_narrow = |denial: &Route, matched: &Match<'_>| {
+                matched.is_sure()
+                    && matched.route.pattern.without_closing_slash().is_none_or(|own| denial.pattern.covers(&own))
             };
             denials.retain(|other| other.route.access == Access::Denied);
-            denials.retain(|denial| !found.iter().any(|sure| is_as_narrow(denial.route, sure)));
+            denials.retain(|denial| !matches.iter().any(|matched| is_as_narrow(denial.route, matched)));
             Self::holding(denials, request)?
         } else {
             self.most_specific(request, &shorter)?
         };
-        found.extend(others.into_iter().map(|other| Match { drops_slash: true, ..other }));
-        Ok(found)
+        matches.extend(others.into_iter().map(|other| Match { drops_slash: true, ..other }));
+        Ok(matches)
     }
 
     fn most_specific(self, request: &Request<'_>, url: &Segments<'_>) -> Result<Matches<'a>> {
-        let mut found = Matches::new();
+        let mut matches = Matches::new();
         for table in [self.own].into_iter().chain(self.inherited) {
             table.visit_matching(request.method, url, |route| {
                 let holds = if route.conditions.is_empty() { Holds::Yes } else { Holds::Unseen };
-                found.push(Match { route, holds, drops_slash: false });
+                matches.push(Match { route, holds, drops_slash: false });
             });
         }
-        // Before the conditions too, so that a rule which cannot apply has no value read or refused.
-        drop_beaten(&mut found, request.method);
-        if found.iter().all(Match::is_sure) { Ok(found) } else { Self::holding(found, request) }
+        // Do this before testing conditions too, so that an overridden rule causes no value to be read or rejected.
+        drop_beaten(&mut matches, request.method);
+        if matches.iter().all(Match::is_sure) { Ok(matches) } else { Self::holding(matches, request) }
     }
 
-    /// Keeps the most specific of the rules whose conditions may hold.
-    fn holding(found: Matches<'a>, request: &Request<'_>) -> Result<Matches<'a>> {
-        let mut holding = Matches::new();
-        for found in found {
-            match found.route.conditions.hold_for(request)? {
+    /// Keeps the most specific of the rules whose conditions may be met.
+    fn holding(candidates: Matches<'a>, request: &Request<'_>) -> Result<Matches<'a>> {
+        let mut matches = Matches::new();
+        for candidate in candidates {
+            match candidate.route.conditions.hold_for(request)? {
                 Holds::No => {}
-                holds => holding.push(Match { holds, ..found }),
+                holds => matches.push(Match { holds, ..candidate }),
             }
         }
-        drop_beaten(&mut holding, request.method);
-        Ok(holding)
+        drop_beaten(&mut matches, request.method);
+        Ok(matches)
     }
 }
 
-fn drop_beaten(found: &mut Matches<'_>, method: &str) {
-    let mut at = found.len();
-    while let Some(loser) = at.checked_sub(1) {
-        let beats = |(at, other): (usize, &Match<'_>)| {
-            at != loser && other.is_sure() && other.route.beats(found[loser].route, method)
+fn drop_beaten(matches: &mut Matches<'_>, method: &str) {
+    let mut index = matches.len();
+    while let Some(loser) = index.checked_sub(1) {
+        let beats = |(index, other): (usize, &Match<'_>)| {
+            index != loser && other.is_sure() && other.route.beats(matches[loser].route, method)
         };
-        if found.iter().enumerate().any(beats) {
-            found.remove(loser);
+        if matches.iter().enumerate().any(beats) {
+            matches.remove(loser);
         }
-        at = loser;
+        index = loser;
     }
 }

@@ -21,12 +21,12 @@ impl MediaTypes {
         Self(Cow::Borrowed(patterns))
     }
 
-    pub(super) fn parse(typed: &[String]) -> Result<Self, String> {
-        if !(1..=MAX_TYPES).contains(&typed.len()) {
+    pub(super) fn parse(input: &[String]) -> Result<Self, String> {
+        if !(1..=MAX_TYPES).contains(&input.len()) {
             return Err(format!("list 1 to {MAX_TYPES} content types, or leave the key out to accept any"));
         }
-        let parse_one = |typed: &String| {
-            let pattern = typed.trim().to_ascii_lowercase();
+        let parse_one = |input: &String| {
+            let pattern = input.trim().to_ascii_lowercase();
             let is_media_type =
                 pattern.matches('*').count() <= 1 && pattern.replace('*', "x").parse::<mime::Mime>().is_ok();
             if pattern == NO_TYPE || (is_media_type && !pattern.contains(';')) {
@@ -34,18 +34,20 @@ impl MediaTypes {
             } else {
                 Err(format!(
                     "{} is not a content type such as \"application/json\", \"image/*\" or \"none\"",
-                    quoted(typed)
+                    quoted(input)
                 ))
             }
         };
-        Ok(Self(typed.iter().map(parse_one).collect::<Result<Vec<_>, _>>()?.join(" ").into()))
+        Ok(Self(input.iter().map(parse_one).collect::<Result<Vec<_>, _>>()?.join(" ").into()))
     }
 
-    /// Returns whether the message's content type is listed. A message with several never is.
+    /// Returns whether the message's content type is listed. Several `Content-Type` headers are never accepted.
     pub(crate) fn accept(&self, headers: &HeaderMap) -> bool {
         match headers.get_all(CONTENT_TYPE).iter().count() {
             0 => self.accept_untyped(),
-            1 => media_type_of(headers).is_some_and(|given| self.0.split(' ').any(|pattern| matches(pattern, &given))),
+            1 => {
+                media_type_of(headers).is_some_and(|actual| self.0.split(' ').any(|pattern| matches(pattern, &actual)))
+            }
             _ => false,
         }
     }
@@ -61,10 +63,10 @@ pub(crate) fn media_type_of(headers: &HeaderMap) -> Option<String> {
     Some(parsed.essence_str().to_owned())
 }
 
-fn matches(pattern: &str, given: &str) -> bool {
+fn matches(pattern: &str, actual: &str) -> bool {
     match pattern.split_once('*') {
-        Some((start, end)) => given.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
-        None => pattern == given,
+        Some((start, end)) => actual.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
+        None => pattern == actual,
     }
 }
 

@@ -1,4 +1,4 @@
-//! The domain catalog, and from a request to its token and the scopes that it needs. All of it is pure.
+//! The policy: lists the domains, finds a request's token, and works out which scopes the request needs. It is pure.
 
 mod addresses;
 mod ambiguity;
@@ -81,12 +81,12 @@ static NO_EXCEPTIONS: LazyLock<Exceptions> = LazyLock::new(Exceptions::default);
 pub(crate) struct Policy(file::Contents);
 
 impl Policy {
-    /// The default policy itself. Scopekey's own routes follow it whatever the operator's says.
+    /// Returns the default policy, which governs Scopekey's own routes regardless of the operator's policy.
     pub(crate) fn built_in() -> &'static Self {
         &BUILT_IN
     }
 
-    /// Without a file, the defaults alone.
+    /// Loads the operator's policy file. Without a `path`, the policy has only the defaults and the `guards`.
     pub(crate) fn load(path: Option<&Path>, guards: &[Guard]) -> Result<Self> {
         let text = match path {
             Some(path) => TextFile::read(path, path, file::MAX_FILE_BYTES)?,
@@ -103,15 +103,15 @@ impl Policy {
         &self.0.catalog
     }
 
-    /// Held by every member, beside their own permissions.
+    /// Returns the scopes that every member has in addition to their own permissions.
     pub(crate) fn member_scopes(&self) -> &ScopeSet {
         &self.0.member_scopes
     }
 
-    /// With those of its services and their presets.
+    /// Counts the policy's rules, including those of its services and their presets.
     pub(crate) fn route_count(&self) -> usize {
-        let of_services = self.services().iter().flat_map(|service| [&service.routes, &service.preset_routes]);
-        of_services.chain([&self.0.routes]).map(|table| table.routes().count()).sum()
+        let service_tables = self.services().iter().flat_map(|service| [&service.routes, &service.preset_routes]);
+        service_tables.chain([&self.0.routes]).map(|table| table.routes().count()).sum()
     }
 
     pub(crate) fn services(&self) -> &[Service] {
@@ -123,7 +123,7 @@ impl Policy {
         found.ok_or_else(|| Error::not_found(format!("The policy has no service {}", quoted(name))).at("service"))
     }
 
-    /// The service that a request with no service named can only be meant for.
+    /// Returns the service to assume when none is named: the only one, provided that no rules are outside it.
     pub(crate) fn only_service(&self) -> Option<&Service> {
         self.services().first().filter(|_| self.services().len() == 1 && self.0.routes.groups.is_empty())
     }
@@ -136,7 +136,7 @@ impl Policy {
         credentials::ALWAYS_SEARCHED.contains(header) || self.0.token_headers.contains(header)
     }
 
-    /// A service's rules, or else those that name no service.
+    /// Returns the rules of `service`, or the rules that name no service if it is `None`.
     pub(crate) fn rulebook<'a>(&'a self, service: Option<&'a Service>) -> Rulebook<'a> {
         let catalog = self.catalog();
         match service {

@@ -1,23 +1,23 @@
-//! Finding the patterns that may share a URL, without comparing each with every other.
+//! Finds the patterns that may match the same URL, without comparing every pair.
 //!
-//! The patterns are sorted by what they ask of one segment, and only those that could agree on it stay together for
-//! the next. So the cost follows the number of patterns and of pairs found.
+//! Each step sorts the patterns by what they require of one segment, and only those that could agree on it are compared
+//! in the next step. So the cost is proportional to the number of patterns and of pairs found.
 
 use std::ops::ControlFlow;
 
 use super::pattern::{MAX_SEGMENTS, Pattern};
 use super::segment::Segment;
 
-/// Two lists with no more pairs than this are not sorted further.
+/// Two lists that form at most this many pairs are visited directly, without further sorting.
 const FEW_PAIRS: usize = 16;
-/// For each position: the segment so far from the URL's start, and from its end, each read forwards and backwards.
+/// Each position is counted from the URL's start and from its end, and each segment is read forwards and backwards.
 const STEPS_PER_POSITION: usize = 4;
 
-/// What a pattern asks of one segment's text, as read in one direction.
+/// The text that a pattern requires of one segment, read either forwards or backwards.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Key {
     text: Vec<u8>,
-    /// False where the segment need only begin with the text.
+    /// Whether the segment must equal the text, rather than only begin with it.
     is_whole: bool,
 }
 
@@ -33,13 +33,13 @@ fn key(pattern: &Pattern, step: usize) -> Key {
         Some((segment, None)) => (segment.as_str(), true),
         Some((_, Some((prefix, suffix)))) => (if backwards { suffix } else { prefix }, false),
         None if pattern.tail.is_some() => ("", false),
-        // The URL has ended, and no segment is a slash.
+        // The URL has ended. No real segment contains a slash, so this key equals no other segment's.
         None => ("/", true),
     };
     Key { text: if backwards { text.bytes().rev().collect() } else { text.into() }, is_whole }
 }
 
-/// Indexes of patterns, in the order of their keys.
+/// Indexes of patterns, sorted by their keys.
 struct Sorted {
     keys: Vec<Key>,
     indexes: Vec<usize>,
@@ -53,7 +53,7 @@ impl Sorted {
         Self { keys, indexes }
     }
 
-    /// Each key, with those that have it.
+    /// Yields each distinct key with the patterns that have it.
     fn runs(&self) -> impl Iterator<Item = (&Key, &[usize])> {
         self.keys.chunk_by(|a, b| a == b).scan(0, |start, run| {
             *start += run.len();
@@ -61,7 +61,7 @@ impl Sorted {
         })
     }
 
-    /// Those that ask for what `key` does, or for more, with or without the ones that ask for just that.
+    /// Returns the patterns whose keys are stricter than `key`, and with `with_equal`, also those whose keys equal it.
     fn within(&self, key: &Key, with_equal: bool) -> &[usize] {
         let start = self.keys.partition_point(|other| other < key || (other == key && !with_equal));
         let fits = |other: &Key| if key.is_whole { other == key } else { other.text.starts_with(&key.text) };
@@ -69,7 +69,7 @@ impl Sorted {
     }
 }
 
-/// Visits every pair that shares a URL, and a few more, once and with the lower index first.
+/// Visits every pair that shares a URL, and some false positives. Each pair comes once, with the lower index first.
 pub(super) fn visit_overlapping<B>(
     patterns: &[&Pattern],
     visit: &mut impl FnMut(usize, usize) -> ControlFlow<B>,

@@ -11,21 +11,21 @@ use super::segment::{ANY, GAP, Segment};
 pub(super) const MAX_SEGMENTS: usize = 64;
 const MAX_PARAMETERS: usize = 64;
 
-/// The URLs that a rule matches. Parameter names are no part of it.
+/// The set of URLs that a rule matches. Parameter names are stored separately, so they do not affect equality.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Pattern {
-    /// The segments before `{*name}`, or all of them.
+    /// The segments before `{*name}`, or all segments if there is no such parameter.
     pub(super) head: Vec<Segment>,
-    /// The segments after `{*name}`, which takes one or more. `None` where there is no such parameter.
+    /// The segments after `{*name}`, which matches one or more segments. `None` if there is no such parameter.
     pub(super) tail: Option<Vec<Segment>>,
 }
 
-/// Where a parameter stands.
+/// The position of a parameter in a pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Place {
-    /// `segment` counts as the pattern is written, and `from_last` among the parameters of that segment.
+    /// `segment` is an index into the pattern as written, and `from_last` counts that segment's parameters backwards.
     Within { segment: usize, from_last: usize },
-    /// `{*name}`
+    /// The `{*name}` parameter.
     Span,
 }
 
@@ -44,7 +44,7 @@ impl Pattern {
         }
         let mut pattern = Self { head: Vec::new(), tail: None };
         let mut names = Names::new();
-        for (at, text) in texts.iter().enumerate() {
+        for (index, text) in texts.iter().enumerate() {
             let spanning = text.strip_prefix("{*").and_then(|rest| rest.strip_suffix('}'));
             if let Some(name) = spanning.filter(|name| !name.contains('}')) {
                 if pattern.tail.replace(Vec::new()).is_some() {
@@ -53,9 +53,9 @@ impl Pattern {
                 add_name(&mut names, name, Place::Span)?;
                 continue;
             }
-            let (segment, inner) = Segment::parse(text)?;
-            for (name, from_last) in inner.iter().zip((0..inner.len()).rev()) {
-                add_name(&mut names, name, Place::Within { segment: at, from_last })?;
+            let (segment, segment_names) = Segment::parse(text)?;
+            for (name, from_last) in segment_names.iter().zip((0..segment_names.len()).rev()) {
+                add_name(&mut names, name, Place::Within { segment: index, from_last })?;
             }
             pattern.tail.as_mut().unwrap_or(&mut pattern.head).push(segment);
         }
@@ -66,19 +66,19 @@ impl Pattern {
         self.tail.as_deref().unwrap_or_default()
     }
 
-    /// Returns `None` if the pattern has no closing slash, or is just `/`.
+    /// Returns `None` if the pattern has no trailing slash, or is just `/`.
     pub(super) fn without_closing_slash(&self) -> Option<Self> {
         let mut shorter = self.clone();
         let last = shorter.tail.as_mut().unwrap_or(&mut shorter.head).pop()?;
         (last.as_str().is_empty() && shorter.length() > 0).then_some(shorter)
     }
 
-    /// The fewest segments that a URL can have.
+    /// Returns the number of segments in the shortest matching URL.
     pub(super) fn length(&self) -> usize {
         self.head.len() + self.tail.as_ref().map_or(0, |tail| tail.len() + 1)
     }
 
-    /// Whether a segment has several parameters.
+    /// Returns whether any segment has several parameters.
     pub(super) fn has_separators(&self) -> bool {
         self.head.iter().chain(self.tail()).any(|segment| segment.separators().next().is_some())
     }
@@ -87,7 +87,7 @@ impl Pattern {
         length == self.length() || (self.tail.is_some() && length > self.length())
     }
 
-    /// What it asks of each segment of a URL whose length it takes.
+    /// Yields the pattern for each segment of a URL with `length` segments, which must be a length that is accepted.
     pub(super) fn stretched(&self, length: usize) -> impl Iterator<Item = &Segment> {
         let spanned = length - self.head.len() - self.tail().len();
         self.head.iter().chain(std::iter::repeat_n(&ANY, spanned)).chain(self.tail())
@@ -97,9 +97,9 @@ impl Pattern {
         self.takes(url.len()) && self.stretched(url.len()).zip(url.iter()).all(|(own, text)| own.matches(text))
     }
 
-    /// Of a URL that it matches.
-    pub(super) fn value<'a>(&self, place: Place, url: &Segments<'a>) -> &'a str {
-        let Place::Within { segment, from_last } = place else {
+    /// Returns a parameter's value in `url`, which must match this pattern.
+    pub(super) fn value<'a>(&self, position: Place, url: &Segments<'a>) -> &'a str {
+        let Place::Within { segment, from_last } = position else {
             return url.span(self.head.len(), self.tail().len());
         };
         let (own, text) = match segment.checked_sub(self.head.len() + 1) {
@@ -109,7 +109,7 @@ impl Pattern {
         own.value(text, from_last).unwrap_or_default()
     }
 
-    /// Patterns for the URLs that both match. Two that span segments can share URLs of several shapes.
+    /// Returns patterns for the URLs that both match. There can be several if both patterns have a `{*name}`.
     pub(super) fn meet(&self, other: &Self) -> Vec<Self> {
         let at_length = |length: usize| -> Option<Vec<Segment>> {
             let pairs = (self.takes(length) && other.takes(length)).then(|| self.stretched(length))?;
@@ -120,36 +120,36 @@ impl Pattern {
         if self.tail.is_none() || other.tail.is_none() {
             return Vec::from_iter(fixed(shortest));
         }
-        // From this length on, the longer head and the longer tail no longer touch.
+        // From this length on, at least one segment separates the longer head from the longer tail.
         let longer_head = self.head.len().max(other.head.len());
-        let apart = longer_head + 1 + self.tail().len().max(other.tail().len());
-        let spanning = at_length(apart).map(|mut head| {
+        let spanning_length = longer_head + 1 + self.tail().len().max(other.tail().len());
+        let spanning = at_length(spanning_length).map(|mut head| {
             let tail = Some(head.split_off(longer_head + 1));
             head.pop();
             Self { head, tail }
         });
-        (shortest..apart).filter_map(fixed).chain(spanning).collect()
+        (shortest..spanning_length).filter_map(fixed).chain(spanning).collect()
     }
 
-    /// Whether this matches every URL that `other` does.
+    /// Returns whether this pattern matches every URL that `other` matches.
     pub(super) fn covers(&self, other: &Self) -> bool {
         if !self.takes(other.length()) || (self.tail.is_none() && other.tail.is_some()) {
             return false;
         }
-        // Beyond the other's head or tail, its `{*name}` can put any segment.
-        let others_end = other.tail.as_ref().unwrap_or(&other.head);
+        // Beyond the head or tail of `other`, its `{*name}` can match any segment.
+        let other_end = other.tail.as_ref().unwrap_or(&other.head);
         let covers = |own: &Segment, others: Option<&Segment>| own.covers(others.unwrap_or(&ANY));
-        // A `{*name}` at the end takes no closing slash.
-        (self.tail.as_ref().is_none_or(|tail| !tail.is_empty()) || covers(&ANY, others_end.last()))
+        // A final `{*name}` does not match a trailing slash.
+        (self.tail.as_ref().is_none_or(|tail| !tail.is_empty()) || covers(&ANY, other_end.last()))
             && self.head.iter().enumerate().all(|(at, own)| covers(own, other.head.get(at)))
-            && self.tail().iter().rev().enumerate().all(|(at, own)| covers(own, others_end.iter().nth_back(at)))
+            && self.tail().iter().rev().enumerate().all(|(at, own)| covers(own, other_end.iter().nth_back(at)))
     }
 
     pub(super) fn is_narrower_than(&self, other: &Self) -> bool {
         other.covers(self) && !self.covers(other)
     }
 
-    /// The URL, with what `parameter` gives for each parameter's position and whether it spans segments.
+    /// Formats the URL. `fixed` renders literal text. `parameter` gets each parameter's index and whether it spans.
     pub(super) fn written(&self, fixed: impl Fn(&str) -> String, parameter: impl Fn(usize, bool) -> String) -> String {
         let span = self.tail.as_ref().map(|_| None);
         let mut url = String::new();
@@ -165,7 +165,7 @@ impl Pattern {
         url
     }
 
-    /// As a rule's `url`. Parameters beyond `names` are `p1`, `p2` and so on.
+    /// Formats the pattern as a rule's `url`. Parameters that have no entry in `names` are called `p1`, `p2` and so on.
     pub(super) fn with_names(&self, names: &[(String, Place)]) -> String {
         let parameter = |position: usize, spans: bool| {
             let name = names.get(position).map_or_else(|| format!("p{}", position + 1), |(name, _)| name.clone());
@@ -179,7 +179,7 @@ impl Pattern {
     }
 }
 
-fn add_name(names: &mut Names, name: &str, place: Place) -> Result<(), String> {
+fn add_name(names: &mut Names, name: &str, position: Place) -> Result<(), String> {
     if name.is_empty() || !name.chars().all(|character| character.is_ascii_alphanumeric() || "_-".contains(character)) {
         return Err(format!("{{{name}}}: a parameter's name has letters, digits, _ and -"));
     }
@@ -189,7 +189,7 @@ fn add_name(names: &mut Names, name: &str, place: Place) -> Result<(), String> {
     if names.len() == MAX_PARAMETERS {
         return Err(format!("a url can have at most {MAX_PARAMETERS} parameters"));
     }
-    names.push((name.to_owned(), place));
+    names.push((name.to_owned(), position));
     Ok(())
 }
 

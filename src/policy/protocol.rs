@@ -49,11 +49,12 @@ impl Protocol {
 impl FromStr for Protocol {
     type Err = String;
 
-    fn from_str(typed: &str) -> Result<Self, String> {
-        let (name, names) = (typed.trim().to_ascii_lowercase(), Self::ALL.map(Self::name));
+    fn from_str(input: &str) -> Result<Self, String> {
+        let name = input.trim().to_ascii_lowercase();
+        let names = Self::ALL.map(Self::name);
         Self::ALL.into_iter().find(|protocol| protocol.name() == name).ok_or_else(|| {
             let hint = nearest(&name, names.into_iter()).map(|near| format!(" Did you mean \"{near}\"?"));
-            format!("{} is no preset: there are {}.{}", quoted(typed), names.join(", "), hint.unwrap_or_default())
+            format!("{} is no preset: there are {}.{}", quoted(input), names.join(", "), hint.unwrap_or_default())
         })
     }
 }
@@ -61,7 +62,7 @@ impl FromStr for Protocol {
 impl TryFrom<String> for Protocol {
     type Error = String;
 
-    fn try_from(typed: String) -> Result<Self, String> {
-        typed.parse()
+    fn try_from(input: String) -> Result<Self, String> {
+        input.parse()
     }
 }

@@ -1,4 +1,4 @@
-//! A request to be judged, and what can be known of it.
+//! The policy's view of a request, and the lookup of its query, header and body values.
 
 use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
@@ -13,7 +13,7 @@ use super::hops::{is_for_one_hop, is_the_gateways_word, may_be_dropped};
 use super::source::{Search, Source, Value, looks_like};
 use crate::error::Result;
 
-/// A proxy that asks about a request sets or drops these, so they say nothing of the request itself.
+/// A proxy sets or drops these headers in its forward-auth request, so they say nothing about the original request.
 const PROXIES_OWN: [&str; 17] = [
     "connection",
     "content-length",
@@ -34,7 +34,7 @@ const PROXIES_OWN: [&str; 17] = [
     "x-real-ip",
 ];
 
-/// The shipped proxy files drop or replace these after they have asked.
+/// The proxy configurations that Scopekey ships drop or replace these headers after the forward-auth request.
 const DROPPED_AFTERWARDS: [&str; 10] = [
     "x-auth-remove",
     "x-auth-token-prefix",
@@ -48,7 +48,7 @@ const DROPPED_AFTERWARDS: [&str; 10] = [
     "x-rewrite-url",
 ];
 
-/// All but those that have a meaning of their own, in a request or in forward-auth's answer.
+/// Returns false for a header that already has a meaning in a request or in a forward-auth response.
 pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
     let reserved = [&PROXIES_OWN[..], &DROPPED_AFTERWARDS, &["content-type", "cookie", "origin"]];
     !reserved.iter().any(|names| names.contains(&header.as_str()))
@@ -58,56 +58,56 @@ pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Sight {
     Direct,
-    /// In a proxy's question about it.
+    /// A proxy describes the request in a forward-auth request.
     Relayed,
-    /// Relayed by a proxy that joins a header's values with commas, so that two look like one.
+    /// Like `Relayed`, but the proxy joins repeated headers with commas, so two values look like one.
     Joined,
-    /// Only its method and path count, and no value can be seen.
+    /// Only the method and the path are considered, and every value counts as unseen.
     Blind,
-    /// Scopekey serves it, so there is no other server that could read it differently.
+    /// Scopekey serves the request itself, so no other server could read it differently.
     Own,
 }
 
-/// What a WebDAV server has said is at a URL.
+/// The kind of resource that a WebDAV server has reported at a URL.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Resource {
     Unknown,
-    /// A file, or nothing yet.
+    /// A file, or a resource that does not exist yet.
     File,
     Folder,
 }
 
 pub(crate) struct Request<'a> {
-    /// In upper case.
+    /// The method, in upper case.
     pub(crate) method: &'a str,
     /// The path and the query, as they were sent.
     pub(crate) uri: &'a str,
-    /// The two parts of `uri`. The second is empty where it has no query.
+    /// The part of `uri` before the `?`. `query` is the part after it, or is empty if there is none.
     pub(crate) path: &'a str,
     pub(super) query: &'a str,
     pub(crate) headers: &'a HeaderMap,
     pub(super) sight: Sight,
-    /// What is at the request's URL.
+    /// The kind of resource at the request's URL.
     pub(super) resource: Resource,
-    /// What is at the `Destination` of a COPY or MOVE.
+    /// The kind of resource at the `Destination` of a COPY or MOVE.
     pub(super) destination: Resource,
-    /// `None` where it cannot be seen.
+    /// The body, or `None` if it has not been read or cannot be seen.
     body: Option<&'a Bytes>,
-    /// Whether a rule has asked for the body in vain.
+    /// Whether a rule has asked for the body while it was not available.
     missed_body: Cell<bool>,
-    /// So that a value is searched for once, however many rules name it.
+    /// The values looked up so far, cached so that each is searched for once however many rules name it.
     known: RefCell<Vec<(Source, Value)>>,
 }
 
 impl<'a> Request<'a> {
-    /// One that has come to us, before its body is read.
-    pub(crate) fn of_head(head: &'a http::request::Parts) -> Self {
-        let uri = head.uri.path_and_query().map_or("", |uri| uri.as_str());
-        Self::new(head.method.as_str(), uri, &head.headers, Sight::Direct)
+    /// Wraps a request that Scopekey has received directly, before its body is read.
+    pub(crate) fn of_head(parts: &'a http::request::Parts) -> Self {
+        let uri = parts.uri.path_and_query().map_or("", |uri| uri.as_str());
+        Self::new(parts.method.as_str(), uri, &parts.headers, Sight::Direct)
     }
 
-    /// One whose body cannot be seen.
-    pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, sight: Sight) -> Self {
+    /// Creates a request without a body.
+    pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, visibility: Sight) -> Self {
         let (path, query) = memchr::memchr(b'?', uri.as_bytes()).map_or((uri, ""), |at| (&uri[..at], &uri[at + 1..]));
         Self {
             method,
@@ -115,7 +115,7 @@ impl<'a> Request<'a> {
             path,
             query,
             headers,
-            sight,
+            sight: visibility,
             resource: Resource::Unknown,
             destination: Resource::Unknown,
             body: None,
@@ -136,13 +136,13 @@ impl<'a> Request<'a> {
         Self { resource, destination, ..self }
     }
 
-    /// Returns the body if it has been read. Otherwise the gateway reads it and asks for another ruling.
+    /// Returns the body if it has been read. If not, marks it as needed, so the gateway reads it and evaluates again.
     pub(super) fn ask_for_body(&self) -> Option<&'a Bytes> {
         self.missed_body.set(self.body.is_none());
         self.body
     }
 
-    /// Returns whether a proxy is asking about the request, in which case its body and its response are never seen.
+    /// Returns whether the request comes through forward-auth, which never sees its body or its response.
     pub(super) fn is_relayed(&self) -> bool {
         matches!(self.sight, Sight::Relayed | Sight::Joined)
     }
@@ -152,9 +152,10 @@ impl<'a> Request<'a> {
     }
 
     pub(super) fn may_open_websocket(&self) -> bool {
-        let names_websocket =
-            |to: &http::HeaderValue| String::from_utf8_lossy(to.as_bytes()).to_ascii_lowercase().contains("websocket");
-        // Most proxies leave `Upgrade` out when they ask about a request, but pass the rest of the handshake on.
+        let names_websocket = |value: &http::HeaderValue| {
+            String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase().contains("websocket")
+        };
+        // Most proxies omit `Upgrade` from a forward-auth request, but include the rest of the handshake.
         let is_handshake = |name: &HeaderName| matches!(*name, SEC_WEBSOCKET_KEY | SEC_WEBSOCKET_VERSION);
         self.sight != Sight::Own
             && self.headers.iter().any(|(name, value)| match *name {
@@ -177,22 +178,22 @@ impl<'a> Request<'a> {
 
     /// Returns a value only if a rule has already asked for it.
     pub(super) fn value_if_consulted(&self, source: &Source) -> Option<Value> {
-        self.known.borrow().iter().find(|(known, _)| known == source).map(|(_, value)| value.clone())
+        self.known.borrow().iter().find(|(cached, _)| cached == source).map(|(_, value)| value.clone())
     }
 
     /// Returns the same request with `text` in place of one of its values.
     pub(super) fn assuming(&self, source: &Source, text: String) -> Request<'_> {
-        let mut known = self.known.borrow().clone();
-        known.insert(0, (source.clone(), Value::Text(text)));
-        Request { known: RefCell::new(known), ..self.redirected(self.method, self.uri) }
+        let mut consulted = self.known.borrow().clone();
+        consulted.insert(0, (source.clone(), Value::Text(text)));
+        Request { known: RefCell::new(consulted), ..self.redirected(self.method, self.uri) }
     }
 
-    /// After a ruling: whether it could be another with the body.
+    /// Returns whether the evaluation asked for the missing body, and so could have a different result with it.
     pub(crate) fn missed_body(&self) -> bool {
         self.missed_body.get()
     }
 
-    /// After a ruling: the fields of a form that it rests on.
+    /// Returns the names of the query and form fields that the evaluation relied on.
     pub(super) fn judged_fields(&self) -> Vec<String> {
         let field = |(source, _): &(Source, Value)| match source {
             Source::Query(name) | Source::Body(name) | Source::File(name) => Some(name.clone()),
@@ -201,13 +202,13 @@ impl<'a> Request<'a> {
         self.known.borrow().iter().filter_map(field).collect()
     }
 
-    /// After a ruling: takes note of what was asked of `other`, which has the same body.
+    /// Records what was looked up while evaluating `other`, a copy of this request with the same body.
     pub(super) fn learn_from(&self, other: &Request<'_>) {
         self.missed_body.set(self.missed_body() || other.missed_body());
         self.known.borrow_mut().extend(other.known.take());
     }
 
-    /// The same headers and body, with another method and URI.
+    /// Returns a request with the same headers and body, but a different method and URI.
     pub(super) fn redirected<'b>(&'b self, method: &'b str, uri: &'b str) -> Request<'b> {
         Request::new(method, uri, self.headers, self.sight).with_body(self.body)
     }
@@ -220,7 +221,7 @@ impl<'a> Request<'a> {
         if let Some(value) = self.value_if_consulted(source) {
             return Ok(value);
         }
-        // Many frameworks read the query and a form as one set of fields, so each can overrule the other.
+        // Many frameworks merge the query and a form into one set of fields, so either can override the other.
         let value = match source {
             _ if self.sight == Sight::Blind => Value::Unseen,
             Source::Header(name) => self.in_headers(source, name)?,
@@ -256,11 +257,11 @@ impl<'a> Request<'a> {
             || (stops_at_gateway && self.sight == Sight::Direct)
             || may_be_dropped(self.headers, name);
         let mut search = Search::new(source);
-        for (given, value) in self.headers {
-            let may_be_two = self.sight == Sight::Joined && value.as_bytes().contains(&b',');
-            if given == name && !may_be_dropped && !may_be_two {
+        for (header, value) in self.headers {
+            let may_be_joined = self.sight == Sight::Joined && value.as_bytes().contains(&b',');
+            if header == name && !may_be_dropped && !may_be_joined {
                 search.found(value.as_bytes())?;
-            } else if looks_like(given.as_str(), name.as_str()) {
+            } else if looks_like(header.as_str(), name.as_str()) {
                 search.found_doubtful()?;
             }
         }
@@ -268,10 +269,10 @@ impl<'a> Request<'a> {
     }
 }
 
-fn unless_overruled(source: &Source, value: Value, rival: Value) -> Result<Value> {
-    match (value, rival) {
+fn unless_overruled(source: &Source, value: Value, other: Value) -> Result<Value> {
+    match (value, other) {
         (value, Value::Missing) => Ok(value),
-        (Value::Text(value), Value::Text(rival)) if value == rival => Ok(Value::Text(value)),
+        (Value::Text(value), Value::Text(other)) if value == other => Ok(Value::Text(value)),
         (Value::Text(_), Value::Text(_)) => Err(source.given_twice()),
         (Value::Unseen, _) => Ok(Value::Unseen),
         _ => Ok(Value::Unclear),

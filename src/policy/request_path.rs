@@ -1,4 +1,4 @@
-//! The path of a request, decoded once. What another server might read differently is refused.
+//! A request's path, percent-decoded once. A path that another server might read differently is rejected.
 
 use std::borrow::Cow;
 use std::ops::Deref;
@@ -10,36 +10,36 @@ use crate::error::{Error, Result};
 use crate::scope::begins_with_escape;
 
 const MAX_BYTES: usize = 8192;
-/// These stand for `%2F` and `%252F` inside a segment. No path holds a control character of its own.
+/// Stand-ins for `%2F` and `%252F` in a decoded segment. They are unambiguous, as real control characters are rejected.
 pub(super) const ENCODED_SLASHES: [char; 2] = ['\u{1}', '\u{2}'];
 
 #[derive(Debug)]
 pub(crate) struct RequestPath<'a> {
-    /// Without the first slash.
+    /// The decoded path, without its leading slash.
     decoded: Cow<'a, str>,
     has_encoded_slash: bool,
 }
 
 impl<'a> RequestPath<'a> {
-    /// `raw` has no query.
+    /// Parses a path without a query, and rejects encoded slashes.
     pub(crate) fn parse(raw: &'a str) -> Result<Self> {
         let path = Self::with_encoded_slashes(raw)?;
         if path.has_encoded_slash { Err(encoded_slash()) } else { Ok(path) }
     }
 
-    /// For a request whose rule may allow them.
+    /// Works like [`Self::parse`] but accepts encoded slashes, for a request whose rule may allow them.
     pub(super) fn with_encoded_slashes(raw: &'a str) -> Result<Self> {
         let rest = raw.strip_prefix('/').ok_or_else(|| refusal("does not begin with a slash"))?;
         if raw.len() > MAX_BYTES {
             return Err(refusal(&format!("is over the limit of {MAX_BYTES} bytes")));
         }
-        // Nearly every path is plain, and forward-auth parses one for each request. With no early exit, the compiler
-        // tests many bytes at once.
-        let is_odd = |before: u8, byte: u8| {
-            let begins_oddly = (before == b'/') & ((byte == b'/') | (byte == b'.') | (byte == b';'));
-            begins_oddly | !byte.is_ascii_graphic() | (byte == b'%') | (byte == b'#') | (byte == b'\\')
+        // Forward-auth parses a path for every request, and nearly all need no decoding. This scan has no early exit,
+        // so that the compiler can vectorize it.
+        let is_special = |before: u8, byte: u8| {
+            let is_special_start = (before == b'/') & ((byte == b'/') | (byte == b'.') | (byte == b';'));
+            is_special_start | !byte.is_ascii_graphic() | (byte == b'%') | (byte == b'#') | (byte == b'\\')
         };
-        if !raw.bytes().zip(rest.bytes()).fold(false, |any, (before, byte)| any | is_odd(before, byte)) {
+        if !raw.bytes().zip(rest.bytes()).fold(false, |any, (before, byte)| any | is_special(before, byte)) {
             return Ok(Self { decoded: rest.into(), has_encoded_slash: false });
         }
         let decoded = decode(rest).map_err(refusal)?;
@@ -50,7 +50,7 @@ impl<'a> RequestPath<'a> {
         Ok(Self { has_encoded_slash: decoded.contains(ENCODED_SLASHES), decoded: decoded.into() })
     }
 
-    /// Without the first slash.
+    /// Returns the decoded path, without its leading slash.
     pub(crate) fn as_str(&self) -> &str {
         &self.decoded
     }
@@ -63,8 +63,8 @@ impl<'a> RequestPath<'a> {
         self.has_encoded_slash
     }
 
-    /// Returns what a server would see if it decoded the path first and then cut off the query or the fragment. A server
-    /// that parses a URL from a header may also cut the parameters off its last segment, at a `;`.
+    /// Returns the paths that a server would see if it decoded first and then removed the query or the fragment. A
+    /// server that parses a URL from a header may also remove the parameters that follow a `;` in the last segment.
     pub(super) fn cut_readings(&self, is_from_header: bool) -> Result<Vec<String>> {
         // Only a path that had to be decoded can contain a `?` or `#`.
         if matches!(self.decoded, Cow::Borrowed(_)) && !is_from_header {
@@ -73,13 +73,13 @@ impl<'a> RequestPath<'a> {
         let whole = self.decoded.replace(ENCODED_SLASHES, "/");
         let mut readings: Vec<&str> = cuts(&whole).collect();
         if is_from_header {
-            let longer = [&[whole.as_str()], &readings[..]].concat();
-            readings.extend(longer.into_iter().filter_map(without_parameters));
+            let candidates = [&[whole.as_str()], &readings[..]].concat();
+            readings.extend(candidates.into_iter().filter_map(without_parameters));
         }
         readings.into_iter().map(|cut| check_segments(cut).map(|()| cut.to_owned())).collect()
     }
 
-    /// What a server that decodes before it routes would see, if it decodes once and if it does so twice.
+    /// Returns the paths that a server would see if it decoded slashes before routing, either once or twice.
     pub(super) fn with_slashes_decoded(&self) -> Vec<String> {
         let mut readings =
             vec![self.decoded.replace(ENCODED_SLASHES[0], "/"), self.decoded.replace(ENCODED_SLASHES, "/")];
@@ -89,7 +89,7 @@ impl<'a> RequestPath<'a> {
     }
 }
 
-/// A decoded path, cut at its slashes. A closing slash gives a last, empty segment.
+/// A decoded path, split at its slashes. A trailing slash gives an empty last segment.
 pub(super) struct Segments<'a> {
     path: &'a str,
     list: SmallVec<[&'a str; 12]>,
@@ -111,12 +111,12 @@ impl<'a> Segments<'a> {
         self.path
     }
 
-    /// `None` where it has none.
+    /// Returns `None` if the path has no trailing slash.
     pub(super) fn without_closing_slash(&self) -> Option<Self> {
         self.path.strip_suffix('/').map(Self::of)
     }
 
-    /// All but so many segments at either end, with the slashes between them.
+    /// Returns the path without its first `before` segments and its last `after` segments.
     pub(super) fn span(&self, before: usize, after: usize) -> &'a str {
         let bytes = |segments: &[&str]| segments.iter().map(|segment| segment.len() + 1).sum::<usize>();
         &self.path[bytes(&self.list[..before])..self.path.len() - bytes(&self.list[self.list.len() - after..])]
@@ -139,7 +139,7 @@ pub(super) fn encoded_slash() -> Error {
     refusal("has an encoded slash")
 }
 
-/// Yields `text` up to its first `?`, and up to its first `#`. A name such as `.#lock` is cut to its folder.
+/// Yields `text` up to its first `?`, and up to its first `#`. A name such as `.#lock` is truncated to its folder.
 pub(super) fn cuts(text: &str) -> impl Iterator<Item = &str> {
     let cuts = ['?', '#'].into_iter().filter_map(|mark| Some(text.split_once(mark)?.0));
     cuts.map(|cut| cut.strip_suffix('.').filter(|rest| rest.is_empty() || rest.ends_with('/')).unwrap_or(cut))
@@ -150,7 +150,7 @@ fn without_parameters(path: &str) -> Option<&str> {
     Some(&path[..last_segment + path[last_segment..].find(';')?])
 }
 
-/// Some servers drop what follows a `;`, `?` or `#`, or a segment's closing spaces. So `..;x` is a dot segment too.
+/// Some servers drop trailing spaces, or what follows a `;`, `?` or `#`. So `..;x` counts as a dot segment too.
 pub(super) fn is_dot_segment(segment: &[u8]) -> bool {
     match segment {
         [b'.', b'.', rest @ ..] => matches!(rest.trim_ascii_start(), [] | [b';' | b'?' | b'#', ..]),
@@ -159,7 +159,7 @@ pub(super) fn is_dot_segment(segment: &[u8]) -> bool {
     }
 }
 
-/// For a value from elsewhere than the URL's path.
+/// Returns whether a value from outside the URL's path has a dot segment. Backslashes count as separators too.
 pub(super) fn has_dot_segment(value: &str) -> bool {
     value.split(['/', '\\']).any(|segment| is_dot_segment(segment.trim().as_bytes()))
 }
@@ -175,7 +175,7 @@ fn check_segments(path: &str) -> Result {
     Ok(())
 }
 
-/// Whether a second decoding would change the text. IIS also decodes `%u002e`.
+/// Returns whether decoding the text a second time would change it. IIS also decodes escapes such as `%u002e`.
 pub(super) fn has_escape(text: &str) -> bool {
     let is_wide = |rest: &[u8]| match rest.first_chunk::<6>() {
         Some([b'%', b'u' | b'U', digits @ ..]) => digits.iter().all(u8::is_ascii_hexdigit),
@@ -203,7 +203,7 @@ fn decode(raw: &str) -> Result<String, &'static str> {
     Ok(raw.split('/').map(segment).collect::<Result<Vec<_>, _>>()?.join("/"))
 }
 
-/// The path and query of an absolute URL. A URL parser would resolve the dot segments that are to be refused.
+/// Returns the path and query of an absolute URL. A URL parser would resolve the dot segments that must be rejected.
 pub(crate) fn without_origin(url: &str) -> Option<&str> {
     let (scheme, rest) = url.split_once("://")?;
     // A server that decodes the whole URL first could find the start of its path at an escape in the host.

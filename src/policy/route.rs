@@ -1,4 +1,4 @@
-//! One rule: which requests it matches, and what they need.
+//! A rule of the policy: which requests it matches, and what access they need.
 
 use super::conditions::Conditions;
 use super::media_types::MediaTypes;
@@ -29,16 +29,16 @@ pub(super) const METHODS: [&str; 17] = [
 pub(super) enum Access {
     Public,
     Denied,
-    /// All are needed.
+    /// The request needs all of these scopes.
     Scopes(Vec<Template>),
 }
 
-/// Whose rule it is.
+/// Where a rule is defined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Origin {
     Default,
     Preset,
-    /// The operator's.
+    /// The operator's policy file.
     Own,
 }
 
@@ -47,25 +47,25 @@ pub(super) struct Route {
     pub(super) url: String,
     pub(super) line: usize,
     pub(super) origin: Origin,
-    /// Empty for any method.
+    /// The methods that the rule matches. An empty list matches every method.
     pub(super) methods: Vec<&'static str>,
     pub(super) conditions: Conditions,
     pub(super) allows_preflight: bool,
     pub(super) allows_encoded_slashes: bool,
-    /// Whether its scope is enough for a WebSocket, or none is forwarded. `None` if the rule does not say.
+    /// `true` if the rule's scope is enough for a WebSocket, `false` if none is forwarded, `None` if unspecified.
     pub(super) websocket: Option<bool>,
     pub(super) request_types: Option<MediaTypes>,
     pub(super) response_types: Option<MediaTypes>,
-    /// Whether it was added so that a deny rule for `/admin/` covers `/admin` too. It never makes a policy ambiguous.
+    /// Whether the rule was added so that a deny rule for `/admin/` also covers `/admin`. It is never ambiguous.
     pub(super) is_implied: bool,
     pub(super) pattern: Pattern,
-    /// Of `{ws}`.
+    /// The position of the `{ws}` parameter.
     pub(super) workspace_at: Option<Place>,
     pub(super) access: Access,
 }
 
 impl Route {
-    /// How closely the rule names `method`, or `None` if it does not match it. GET includes HEAD.
+    /// Ranks how exactly the rule names `method`, or returns `None` if it does not match. A GET rule also matches HEAD.
     pub(super) fn method_rank(&self, method: &str) -> Option<u8> {
         if self.methods.contains(&method) {
             Some(2)
@@ -80,13 +80,13 @@ impl Route {
         if let Access::Scopes(templates) = &self.access { templates } else { &[] }
     }
 
-    /// For a request that both match: whether this rule applies in the other's place.
+    /// Returns whether this rule applies instead of `other` to a request that both match.
     pub(super) fn beats(&self, other: &Self, method: &str) -> bool {
-        let is_as_close = |a: &Self, b: &Self| match (a.origin, b.origin) {
-            // On one URL the operator's denial always wins.
+        let is_as_specific = |a: &Self, b: &Self| match (a.origin, b.origin) {
+            // For the same URLs, the operator's deny rule always overrides a preset's rule.
             (Origin::Own, Origin::Preset) if a.access == Access::Denied => true,
             (Origin::Preset, Origin::Own) if b.access == Access::Denied => false,
-            // So does any other rule of theirs, whatever its methods, unless it lacks a condition of the preset's.
+            // So does any other operator rule, whatever its methods, unless it lacks a condition of the preset's rule.
             (Origin::Own, Origin::Preset) => a.conditions.imply(&b.conditions),
             (Origin::Preset, Origin::Own) => a.conditions.imply(&b.conditions) && !b.conditions.imply(&a.conditions),
             _ => a.method_rank(method) >= b.method_rank(method) && a.conditions.imply(&b.conditions),
@@ -97,10 +97,10 @@ impl Route {
             _ => {}
         }
         other.pattern.covers(&self.pattern)
-            && (!self.pattern.covers(&other.pattern) || (is_as_close(self, other) && !is_as_close(other, self)))
+            && (!self.pattern.covers(&other.pattern) || (is_as_specific(self, other) && !is_as_specific(other, self)))
     }
 
-    /// Whether the two can match one URL without making the policy ambiguous.
+    /// Returns whether both rules can match the same URL without making the policy ambiguous.
     pub(super) fn agrees_with(&self, other: &Self) -> bool {
         let is_fixed = self.workspace_at.is_none() && !self.templates().iter().any(Template::has_parameters);
         let is_implied = self.is_implied || other.is_implied;

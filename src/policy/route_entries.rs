@@ -1,4 +1,4 @@
-//! The `[[routes]]` of a policy file.
+//! Parses the `[[routes]]` entries of a policy file.
 
 use std::collections::HashMap;
 
@@ -18,7 +18,7 @@ use crate::scope::{Catalog, Domain, Need, nearest};
 use crate::text::TextFile;
 
 pub(super) const MAX_SCOPES_PER_RULE: usize = 16;
-/// They are tried one by one, for each request to that URL.
+/// The rules for a URL are tried one by one on every request to it, so their number is limited.
 pub(super) const MAX_RULES_PER_URL: usize = 128;
 
 #[derive(Deserialize)]
@@ -30,7 +30,7 @@ pub(super) struct RouteEntry {
     #[serde(default)]
     urls: Vec<Spanned<String>>,
     when: Option<toml::Table>,
-    /// One, or a list.
+    /// A scope, or a list of scopes.
     scope: Option<Spanned<Value>>,
     any_scope_of: Option<Spanned<String>>,
     #[serde(default)]
@@ -46,13 +46,13 @@ pub(super) struct RouteEntry {
 }
 
 impl RouteEntry {
-    /// Its scopes as they are written, or the domain of which any will do.
+    /// Yields the entry's scopes as written, or the domain in its `any_scope_of`.
     pub(super) fn scope_texts(&self) -> impl Iterator<Item = &str> {
         let scopes = self.scope.iter().flat_map(|scope| one_or_more(scope.get_ref())).filter_map(Value::as_str);
         scopes.chain(self.any_scope_of.iter().map(|domain| domain.get_ref().as_str()))
     }
 
-    /// For a preset's rule, all of whose scopes are in one domain.
+    /// Moves all of the entry's scopes to the domain `name`. This is for presets, whose scopes are all in one domain.
     pub(super) fn rename_domain(&mut self, name: &str) {
         let renamed = |scope: &str| Value::from(format!("{name}{}", &scope[scope.find(':').unwrap_or(0)..]));
         if let Some(scope) = &mut self.scope {
@@ -71,53 +71,55 @@ pub(super) struct Reader<'a> {
     file: &'a TextFile,
     line_starts: Vec<usize>,
     catalog: &'a Catalog,
-    /// Each domain alone, since searching the whole catalog for each scope would make a large policy slow to load.
+    /// One catalog per domain, since searching the full catalog for every scope would make a large policy load slowly.
     by_domain: HashMap<&'a str, Catalog>,
     origin: Origin,
 }
 
 impl<'a> Reader<'a> {
     pub(super) fn new(file: &'a TextFile, catalog: &'a Catalog, origin: Origin) -> Self {
-        let alone = |domain: &'a Domain| (domain.name.as_str(), Catalog { domains: vec![domain.clone()] });
-        let by_domain = catalog.domains.iter().map(alone).collect();
+        let single_domain = |domain: &'a Domain| (domain.name.as_str(), Catalog { domains: vec![domain.clone()] });
+        let by_domain = catalog.domains.iter().map(single_domain).collect();
         Self { file, line_starts: file.line_starts(), catalog, by_domain, origin }
     }
 
-    /// All of the catalog that is needed to parse `scope`, or to say what is wrong with it.
+    /// Returns a catalog with just the domain of `scope`. For an unknown domain, the error needs the full catalog.
     pub(super) fn catalog_for(&self, scope: &str) -> &Catalog {
         let domain = scope.trim().split(':').next().unwrap_or_default().to_ascii_lowercase();
         self.by_domain.get(domain.as_str()).unwrap_or(self.catalog)
     }
 
-    pub(super) fn error<T>(&self, at: &Spanned<T>, cause: impl std::fmt::Display) -> Error {
-        self.file.error_at(at.span().start, cause)
+    pub(super) fn error<T>(&self, spanned: &Spanned<T>, cause: impl std::fmt::Display) -> Error {
+        self.file.error_at(spanned.span().start, cause)
     }
 
-    /// One rule for each of the entry's URLs and conditions. `allows_preflight` is for an entry that does not say.
+    /// Adds a rule for each combination of the entry's URLs and conditions. `allows_preflight` is the default setting.
     pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, allows_preflight: bool, table: &mut Table) -> Result {
         let entry = spanned.get_ref();
         if entry.url.is_none() && entry.urls.is_empty() {
             return Err(self.error(spanned, "the route has no url"));
         }
-        let ways = [entry.scope.is_some(), entry.public, entry.any_scope_of.is_some(), entry.deny];
-        if ways.into_iter().filter(|&is_given| is_given).count() != 1 {
+        let access_keys = [entry.scope.is_some(), entry.public, entry.any_scope_of.is_some(), entry.deny];
+        if access_keys.into_iter().filter(|&is_given| is_given).count() != 1 {
             let cause = "a route needs either a scope or public = true, and not both. In their place it can have \
                 any_scope_of, or deny = true";
             return Err(self.error(spanned, cause));
         }
-        let methods = entry.methods.as_ref().map(|typed| self.methods(typed)).transpose()?.unwrap_or_default();
-        let each = entry.when.as_ref().map_or_else(|| Ok(vec![Conditions::default()]), conditions);
-        let each = each.map_err(|cause| self.when_error(spanned, &cause))?;
+        let methods = entry.methods.as_ref().map(|input| self.methods(input)).transpose()?.unwrap_or_default();
+        let variants = entry.when.as_ref().map_or_else(|| Ok(vec![Conditions::default()]), conditions);
+        let variants = variants.map_err(|cause| self.when_error(spanned, &cause))?;
         let request_types = self.media_types("request_types", entry.request_types.as_ref())?;
         let response_types = self.media_types("response_types", entry.response_types.as_ref())?;
-        for (url, conditions) in entry.url.iter().chain(&entry.urls).flat_map(|url| std::iter::repeat(url).zip(&each)) {
+        for (url, conditions) in
+            entry.url.iter().chain(&entry.urls).flat_map(|url| std::iter::repeat(url).zip(&variants))
+        {
             let text = url.get_ref().trim();
             text.split('/').try_for_each(require_visible).map_err(|cause| {
                 let advice = "Remove it, or percent-encode it if the URL really has it";
                 self.error(url, format!("the rule would never match, because a segment of its url {cause}. {advice}"))
             })?;
             let (pattern, names) = Pattern::parse(text).map_err(|cause| self.error(url, cause))?;
-            let workspace_at = names.iter().find(|(name, _)| name == "ws").map(|(_, place)| *place);
+            let workspace_at = names.iter().find(|(name, _)| name == "ws").map(|(_, position)| *position);
             if workspace_at == Some(Place::Span) {
                 return Err(self.error(url, "{ws} is the workspace, which is one segment"));
             }
@@ -142,8 +144,8 @@ impl<'a> Reader<'a> {
             if let Some(shorter) = entry.deny.then(|| pattern.without_closing_slash()).flatten() {
                 table.insert(route(shorter, true)?);
             }
-            let alike = table.insert(route(pattern, false)?);
-            if alike > MAX_RULES_PER_URL {
+            let rule_count = table.insert(route(pattern, false)?);
+            if rule_count > MAX_RULES_PER_URL {
                 let cause = format!(
                     "one url can have at most {MAX_RULES_PER_URL} rules, with those that differ only between two parameters"
                 );
@@ -153,14 +155,14 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn media_types(&self, key: &str, typed: Option<&Spanned<Vec<String>>>) -> Result<Option<MediaTypes>> {
-        let parse = |typed: &Spanned<Vec<String>>| {
-            MediaTypes::parse(typed.get_ref()).map_err(|cause| self.error(typed, format!("{key}: {cause}")))
+    fn media_types(&self, key: &str, input: Option<&Spanned<Vec<String>>>) -> Result<Option<MediaTypes>> {
+        let parse = |input: &Spanned<Vec<String>>| {
+            MediaTypes::parse(input.get_ref()).map_err(|cause| self.error(input, format!("{key}: {cause}")))
         };
-        typed.map(parse).transpose()
+        input.map(parse).transpose()
     }
 
-    /// A table of dotted keys has no span of its own, so its line is the route's first that names it.
+    /// Searches the text for the route's first `when` line to report, because a table of dotted keys has no span.
     fn when_error(&self, route: &Spanned<RouteEntry>, cause: &str) -> Error {
         let start = route.span().start;
         let offset = self.file.text[start..].find("\nwhen").map_or(0, |at| at + 1);
@@ -168,18 +170,18 @@ impl<'a> Reader<'a> {
         self.file.error_at(start + if is_in_route { offset } else { 0 }, format!("when: {cause}"))
     }
 
-    fn methods(&self, typed: &Spanned<Vec<Spanned<String>>>) -> Result<Vec<&'static str>> {
-        if typed.get_ref().is_empty() {
-            return Err(self.error(typed, "methods is empty. Leave it out to match every method."));
+    fn methods(&self, input: &Spanned<Vec<Spanned<String>>>) -> Result<Vec<&'static str>> {
+        if input.get_ref().is_empty() {
+            return Err(self.error(input, "methods is empty. Leave it out to match every method."));
         }
-        let known = |typed: &Spanned<String>| {
-            let method = typed.get_ref().trim().to_ascii_uppercase();
+        let known = |input: &Spanned<String>| {
+            let method = input.get_ref().trim().to_ascii_uppercase();
             METHODS.into_iter().find(|known| *known == method).ok_or_else(|| {
                 let hint = nearest(&method, METHODS.into_iter()).map(|near| format!(". Did you mean \"{near}\"?"));
-                self.error(typed, format!("unknown method {}{}", quoted(typed.get_ref()), hint.unwrap_or_default()))
+                self.error(input, format!("unknown method {}{}", quoted(input.get_ref()), hint.unwrap_or_default()))
             })
         };
-        typed.get_ref().iter().map(known).collect()
+        input.get_ref().iter().map(known).collect()
     }
 
     fn access(&self, entry: &RouteEntry, names: &Names) -> Result<Access> {
@@ -211,41 +213,41 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// One set of them, or one for each value of a list.
+/// Parses a `when` table into one set of conditions, or into one set for each item if a value is a list.
 fn conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
-    let mut found: Vec<(Source, Vec<&str>)> = Vec::new();
-    // Without quotes around it, TOML reads `query.service` as a table in a table.
-    let mut open: Vec<(String, &Value)> = when.iter().rev().map(|(key, value)| (key.clone(), value)).collect();
-    while let Some((key, value)) = open.pop() {
+    let mut parsed: Vec<(Source, Vec<&str>)> = Vec::new();
+    // TOML reads an unquoted `query.service` as a nested table, so nested keys are joined again.
+    let mut pending: Vec<(String, &Value)> = when.iter().rev().map(|(key, value)| (key.clone(), value)).collect();
+    while let Some((key, value)) = pending.pop() {
         if let Some(inner) = value.as_table().filter(|inner| !inner.is_empty()) {
-            open.extend(inner.iter().rev().map(|(name, value)| (format!("{key}.{name}"), value)));
+            pending.extend(inner.iter().rev().map(|(name, value)| (format!("{key}.{name}"), value)));
             continue;
         }
-        let wanted: Option<Vec<&str>> = one_or_more(value).iter().map(Value::as_str).collect();
-        let Some(wanted) = wanted.filter(|wanted| (1..=MAX_RULES_PER_URL).contains(&wanted.len())) else {
+        let values: Option<Vec<&str>> = one_or_more(value).iter().map(Value::as_str).collect();
+        let Some(values) = values.filter(|values| (1..=MAX_RULES_PER_URL).contains(&values.len())) else {
             return Err(format!(
                 "the value of {} must be a string, or \"*\" for any, or a list of 1 to {MAX_RULES_PER_URL} strings",
                 quoted(&key)
             ));
         };
-        for text in wanted.iter().copied().chain(key.split('.')) {
+        for text in values.iter().copied().chain(key.split('.')) {
             require_visible(text)
                 .map_err(|cause| format!("the rule would never match, because {} {cause}", quoted(text)))?;
         }
         let source = Source::parse(&key)?;
-        if found.len() == MAX_CONDITIONS || found.iter().any(|(earlier, _)| *earlier == source) {
+        if parsed.len() == MAX_CONDITIONS || parsed.iter().any(|(earlier, _)| *earlier == source) {
             return Err(format!("it can have {MAX_CONDITIONS} conditions, each on another value"));
         }
-        found.push((source, wanted));
+        parsed.push((source, values));
     }
-    if found.iter().filter(|(_, wanted)| wanted.len() > 1).count() > 1 {
+    if parsed.iter().filter(|(_, values)| values.len() > 1).count() > 1 {
         return Err("only one of its values can be a list".to_owned());
     }
     let count =
-        found.iter().map(|(_, wanted)| wanted.len()).max().ok_or("it is empty. Leave it out to match always.")?;
-    let nth = |at: usize| {
+        parsed.iter().map(|(_, values)| values.len()).max().ok_or("it is empty. Leave it out to match always.")?;
+    let nth = |index: usize| {
         Conditions::new(
-            found.iter().map(|(source, wanted)| (source.clone(), wanted[at % wanted.len()].to_owned())).collect(),
+            parsed.iter().map(|(source, values)| (source.clone(), values[index % values.len()].to_owned())).collect(),
         )
     };
     Ok((0..count).map(nth).collect())

@@ -1,4 +1,4 @@
-//! What a request needs, and the rules that say so.
+//! The result of evaluating a request: the access that it needs, and the rules that applied.
 
 use std::borrow::Cow;
 
@@ -10,18 +10,18 @@ use super::route::Origin;
 use super::template::Lack;
 use crate::scope::Need;
 
-/// It exists from the start, and a request that names no workspace is in it.
+/// The workspace that always exists. A request that names no workspace belongs to it.
 pub(crate) const MAIN_WORKSPACE: &str = "main";
 pub(crate) const NO_RULE: &str = "No rule of the policy matches this request, so it is denied";
 
 pub(crate) enum Outcome {
     Public,
     Needs(Needs),
-    /// To everyone, for this reason.
+    /// The request is denied to everyone, for the given reason.
     Denied(Cow<'static, str>),
 }
 
-/// Token and owner must allow all of these.
+/// The scopes that a request needs. Both the token and its owner must have all of them.
 #[derive(Clone)]
 pub(crate) struct Needs {
     pub(crate) workspace: String,
@@ -32,7 +32,7 @@ pub(crate) struct Needs {
 /// The place in a request that the rules were applied to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Subject {
-    /// Its own URL. `reaches_contents` means that the request also affects everything below that path.
+    /// The request's own URL. `reaches_contents` means that the request also affects everything below that path.
     Request { reaches_contents: bool },
     /// The `Destination` of a COPY or MOVE.
     Destination { reaches_contents: bool },
@@ -40,7 +40,7 @@ pub(super) enum Subject {
     Condition,
     /// A further package or model that the body names.
     NameInBody,
-    /// Its URL once more, as if the request were a write.
+    /// The request's own URL again, as if the request were a write, because it opens a WebSocket.
     WebSocket,
 }
 
@@ -49,7 +49,7 @@ pub(super) enum Subject {
 pub(super) enum Variant {
     AsWritten,
     SlashesDecoded,
-    /// Cut at a decoded `?` or `#`, or for a URL in a header, at a `;`.
+    /// Truncated at a decoded `?` or `#`, or, for a URL in a header, at a `;`.
     Cut,
 }
 
@@ -68,7 +68,7 @@ pub(super) struct Applied<'a> {
 
 pub(crate) struct Ruling<'a> {
     pub(crate) outcome: Outcome,
-    /// For a request that its protocol denies. A token that lacks these is told so first, since that is the simpler cause.
+    /// The scopes of a request that its protocol denies. If the token lacks them, that simpler cause is reported first.
     pub(crate) needs_despite_denial: Option<Box<Needs>>,
     /// The content types that the response may have. `None` accepts any.
     pub(crate) response_types: Option<&'a MediaTypes>,
@@ -76,13 +76,13 @@ pub(crate) struct Ruling<'a> {
     pub(crate) opens_websocket: bool,
     /// Whether a WebDAV request needs more if its path is a folder than if it is a file.
     pub(crate) depends_on_resource: bool,
-    /// Why it needs more than its rules ask for.
+    /// The reason why the request needs more than its rules require, if it does.
     pub(crate) widened_because: Option<&'static str>,
     pub(super) applied: SmallVec<[Applied<'a>; 1]>,
 }
 
 impl Ruling<'_> {
-    /// Returns the ruling for a request that needs nothing.
+    /// Returns the result for a request that needs no token.
     pub(crate) fn public() -> Self {
         Self {
             outcome: Outcome::Public,
@@ -95,7 +95,7 @@ impl Ruling<'_> {
         }
     }
 
-    /// Whether the operator's own rules have a say in it.
+    /// Returns whether any rule from the operator's policy file or from a preset applied.
     pub(crate) fn has_own_rule(&self) -> bool {
         self.applied.iter().any(|applied| applied.found.route.origin != Origin::Default)
     }
@@ -116,9 +116,9 @@ impl Needs {
         }
     }
 
-    /// Keeps none that another includes.
+    /// Adds a need unless an existing one includes it, and removes the existing ones that it includes.
     pub(super) fn add(&mut self, need: Need) {
-        if self.all().any(|present| present.includes(&need)) {
+        if self.all().any(|existing| existing.includes(&need)) {
             return;
         }
         self.others.retain(|other| !need.includes(other));

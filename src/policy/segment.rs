@@ -1,18 +1,18 @@
-//! One segment of a URL pattern: fixed text, with a gap for each parameter.
+//! One segment of a URL pattern: literal text with a placeholder for each parameter.
 
 use std::borrow::Cow;
 
-/// No URL holds a control character, so one can stand for a parameter.
+/// The character that stands for a parameter. It is unambiguous, because a URL with a NUL is rejected.
 pub(super) const GAP: char = '\0';
-/// A parameter with no text around it.
+/// The segment that consists of a single parameter.
 pub(super) static ANY: Segment = Segment(Cow::Borrowed("\0"));
 
-/// A gap takes one character or more.
+/// A segment's text, in which each [`PLACEHOLDER`] matches one or more characters.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Segment(Cow<'static, str>);
 
 impl Segment {
-    /// With the names of its parameters.
+    /// Parses a segment, and also returns the names of its parameters.
     pub(super) fn parse(text: &str) -> Result<(Self, Vec<&str>), String> {
         if !text.contains('{') && (text.contains(['}', '*', '<']) || text.starts_with(':')) {
             return Err(format!(
@@ -42,51 +42,52 @@ impl Segment {
         Ok((Self(shape.into()), names))
     }
 
-    /// With [`GAP`] for each parameter.
+    /// Returns the text, with a [`PLACEHOLDER`] for each parameter.
     pub(super) fn as_str(&self) -> &str {
         &self.0
     }
 
-    /// The fixed text before the first parameter and after the last. `None` where there is no parameter.
+    /// Returns the literal text before the first parameter and after the last, or `None` if there is no parameter.
     pub(super) fn affixes(&self) -> Option<(&str, &str)> {
         Some((self.0.split_once(GAP)?.0, self.0.rsplit_once(GAP)?.1))
     }
 
-    /// The fixed texts between its parameters.
+    /// Yields the literal texts between the parameters.
     pub(super) fn separators(&self) -> impl DoubleEndedIterator<Item = &str> {
         let between = self.0.split_once(GAP).and_then(|(_, rest)| rest.rsplit_once(GAP));
         between.into_iter().flat_map(|(between, _)| between.split(GAP))
     }
 
-    /// The value of a parameter, counted from the last, if `text` matches. As in most routers the first parameter
-    /// takes all that it can: `{id}.{format}` cuts `a.b.c` at the last dot.
+    /// Returns the value of a parameter, counted from the last, if `text` matches. As in most routers, the first
+    /// parameter is greedy: `{id}.{format}` splits `a.b.c` at the last dot.
     pub(super) fn value<'a>(&self, text: &'a str, from_last: usize) -> Option<&'a str> {
         if *self == ANY {
             return Some(text).filter(|text| !text.is_empty());
         }
         let (prefix, suffix) = self.affixes()?;
-        let mut left = text.strip_prefix(prefix)?.strip_suffix(suffix)?;
+        let mut rest = text.strip_prefix(prefix)?.strip_suffix(suffix)?;
         let mut value = None;
-        for (at, separator) in self.separators().rev().enumerate() {
-            let start = left[..left.char_indices().next_back()?.0].rfind(separator)?;
-            if at == from_last {
-                value = Some(&left[start + separator.len()..]);
+        for (index, separator) in self.separators().rev().enumerate() {
+            let start = rest[..rest.char_indices().next_back()?.0].rfind(separator)?;
+            if index == from_last {
+                value = Some(&rest[start + separator.len()..]);
             }
-            left = &left[..start];
+            rest = &rest[..start];
         }
-        (!left.is_empty()).then(|| value.unwrap_or(left))
+        (!rest.is_empty()).then(|| value.unwrap_or(rest))
     }
 
     pub(super) fn matches(&self, text: &str) -> bool {
         self.0 == text || self.value(text, 0).is_some()
     }
 
-    /// Whether this matches all that `other` does. Only a gap can take a gap, so its own text is the test.
+    /// Returns whether this matches everything that `other` matches. Only a placeholder can match a placeholder, so it
+    /// is enough to match the text of `other`.
     pub(super) fn covers(&self, other: &Self) -> bool {
         self.matches(&other.0)
     }
 
-    /// The simplest segment that both cover. Where parameters have text between them, they may share more than it.
+    /// Returns the simplest segment that both cover. With text between parameters, they may also share other segments.
     pub(super) fn meet(&self, other: &Self) -> Option<Self> {
         let first = self.min(other);
         let second = self.max(other);

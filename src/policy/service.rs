@@ -12,14 +12,14 @@ use super::protocol::Protocol;
 use super::table::Table;
 use super::upstream_headers::UpstreamHeader;
 
-/// What a 401 from a guarded API asks for.
+/// The authentication scheme that a guarded service's 401 response asks for.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Challenge {
     #[default]
     #[serde(alias = "Bearer")]
     Bearer,
-    /// git, pip and registry clients send nothing until they are asked for this.
+    /// git, pip and registry clients send no credentials until they receive this challenge.
     #[serde(alias = "Basic")]
     Basic,
 }
@@ -27,27 +27,27 @@ pub(crate) enum Challenge {
 pub(crate) struct Service {
     pub(crate) name: String,
     pub(crate) protocol: Option<Protocol>,
-    /// An origin, with no closing slash.
+    /// The origin that clients reach the service at, without a trailing slash.
     pub(crate) public_url: Option<String>,
-    /// `None` for a service that is for forward-auth only.
+    /// The gateway's settings, or `None` if the service is used only with forward-auth.
     pub(crate) forwarding: Option<Forwarding>,
-    /// Those that its rules ask for, its preset's first.
+    /// The domains that the service's rules require, beginning with that of its preset.
     pub(crate) domains: Vec<String>,
     pub(super) challenge: Challenge,
     pub(super) allows_preflight: bool,
-    /// Its `allow_fields`, or its `allow_push_options` if it speaks git.
+    /// The service's `allow_fields`, or its `allow_push_options` if its protocol is git.
     pub(super) exceptions: Exceptions,
     pub(super) routes: Table,
     pub(super) preset_routes: Table,
 }
 
 impl Service {
-    /// Adds those that its own rules ask for.
+    /// Adds the domains that the operator's rules for this service require to `domains`.
     pub(super) fn learn_domains(&mut self) {
-        let asked = self.routes.routes().flat_map(|route| route.templates()).map(|template| template.domain());
-        let mut asked: BTreeSet<&str> = asked.collect();
-        asked.retain(|domain| self.domains.iter().all(|known| known != domain));
-        self.domains.extend(asked.into_iter().map(str::to_owned));
+        let used = self.routes.routes().flat_map(|route| route.templates()).map(|template| template.domain());
+        let mut used: BTreeSet<&str> = used.collect();
+        used.retain(|domain| self.domains.iter().all(|known| known != domain));
+        self.domains.extend(used.into_iter().map(str::to_owned));
     }
 }
 
@@ -55,14 +55,14 @@ impl Service {
 pub(crate) struct Forwarding {
     pub(crate) upstream: Upstream,
     pub(crate) listen: SocketAddr,
-    /// Without one, it gets the requests that no other service on its listener has the host of.
+    /// The `Host` to serve. Without one, the service gets the requests that match no other host on its listener.
     pub(crate) host: Option<String>,
     pub(crate) headers: Vec<UpstreamHeader>,
-    /// How long the upstream may be silent before its answer begins.
+    /// How long the upstream may be silent before its response begins.
     pub(crate) timeout: Duration,
 }
 
-/// `--guard`: a service that is named as its preset.
+/// A service that is defined by the `--guard` flag. It has the same name as its preset.
 #[derive(Clone)]
 pub(crate) struct Guard {
     pub(crate) preset: Protocol,

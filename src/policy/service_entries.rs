@@ -1,4 +1,4 @@
-//! The `[services]` of a policy file, and the presets that they name.
+//! Parses the `[services]` table of a policy file, and the presets that it names.
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
@@ -34,7 +34,7 @@ pub(super) struct ServiceEntry {
     listen: Option<Spanned<String>>,
     host: Option<Spanned<String>>,
     public_url: Option<Spanned<String>>,
-    /// Of any type, since TOML's own error for a wrong one would repeat the value.
+    /// This accepts any type, because TOML's own type error would quote the value, which may be a secret.
     upstream_headers: Option<toml::Value>,
     timeout_seconds: Option<Spanned<u64>>,
     challenge: Option<Challenge>,
@@ -51,7 +51,7 @@ struct PresetFile {
     routes: Vec<Spanned<RouteEntry>>,
 }
 
-/// Reads one policy's services, with what the top of its file says for all of them.
+/// Reads a policy's services, using the file's top-level settings as their defaults.
 pub(super) struct ServiceReader<'a> {
     pub(super) file: &'a TextFile,
     pub(super) challenge: Challenge,
@@ -59,7 +59,7 @@ pub(super) struct ServiceReader<'a> {
 }
 
 impl ServiceReader<'_> {
-    /// The guards, then the file's services in its order. Their presets' domains go to the front of `catalog`.
+    /// Returns the guards, then the file's services in file order, and prepends their presets' domains to `catalog`.
     pub(super) fn read(
         &self,
         entries: BTreeMap<Spanned<String>, ServiceEntry>,
@@ -83,41 +83,41 @@ impl ServiceReader<'_> {
         let mut entries = Vec::from_iter(entries);
         entries.sort_by_key(|(name, _)| name.span().start);
         for (name, entry) in entries {
-            let at = name.span().start;
-            let (service, domain) = self.service(name.get_ref(), at, entry, None)?;
-            add(service, domain).map_err(|cause| self.file.error_at(at, cause))?;
+            let offset = name.span().start;
+            let (service, domain) = self.service(name.get_ref(), offset, entry, None)?;
+            add(service, domain).map_err(|cause| self.file.error_at(offset, cause))?;
         }
         catalog.domains.splice(..0, domains);
         Ok(services)
     }
 
-    /// `at` is where it stands in the file.
+    /// Builds a service and its preset's domain. `offset` is the service's position in the file, for error messages.
     fn service(
         &self,
         name: &str,
-        at: usize,
+        offset: usize,
         entry: ServiceEntry,
         guard: Option<&Guard>,
     ) -> Result<(Service, Option<Domain>)> {
-        domain_entries::check_name("service", name).map_err(|cause| self.file.error_at(at, cause))?;
+        domain_entries::check_name("service", name).map_err(|cause| self.file.error_at(offset, cause))?;
         let allows_preflight = entry.cors_preflight.unwrap_or(self.allows_preflight);
-        let (of_preset, domain, preset_routes) = match entry.preset {
+        let (preset_entry, domain, preset_routes) = match entry.preset {
             Some(preset) => read_preset(preset, name, allows_preflight)?,
             None => Default::default(),
         };
-        let seconds = entry.timeout_seconds.as_ref().or(of_preset.timeout_seconds.as_ref());
-        if let Some(wrong) = seconds.filter(|seconds| !(1..=MAX_TIMEOUT_SECONDS).contains(seconds.get_ref())) {
+        let seconds = entry.timeout_seconds.as_ref().or(preset_entry.timeout_seconds.as_ref());
+        if let Some(invalid) = seconds.filter(|seconds| !(1..=MAX_TIMEOUT_SECONDS).contains(seconds.get_ref())) {
             let cause = format!("timeout_seconds is from 1 to {MAX_TIMEOUT_SECONDS}");
-            return Err(self.file.error_at(wrong.span().start, cause));
+            return Err(self.file.error_at(invalid.span().start, cause));
         }
         let headers = entry.upstream_headers.as_ref().map(upstream_headers::parse).transpose();
-        let headers = headers.map_err(|cause| self.file.error_at(at, format!("upstream_headers: {cause}")))?;
+        let headers = headers.map_err(|cause| self.file.error_at(offset, format!("upstream_headers: {cause}")))?;
         let upstream = self.value("upstream", &entry.upstream, str::parse)?;
         let listen = self.value("listen", &entry.listen, parse_listen)?;
         let host = self.value("host", &entry.host, parse_host)?;
         if upstream.is_none() && (listen.is_some() || host.is_some() || headers.is_some()) {
             let cause = format!("the service {name} has no upstream, so it takes no listen, host or upstream_headers");
-            return Err(self.file.error_at(at, cause));
+            return Err(self.file.error_at(offset, cause));
         }
         let forwarding = upstream.or(guard.map(|guard| guard.upstream.clone())).map(|upstream| Forwarding {
             upstream,
@@ -126,7 +126,7 @@ impl ServiceReader<'_> {
             headers: headers.unwrap_or_default(),
             timeout: Duration::from_secs(seconds.map_or(USUAL_TIMEOUT_SECONDS, |seconds| *seconds.get_ref())),
         });
-        let protocol = entry.protocol.or(of_preset.protocol);
+        let protocol = entry.protocol.or(preset_entry.protocol);
         let service = Service {
             name: name.to_owned(),
             protocol,
@@ -134,7 +134,7 @@ impl ServiceReader<'_> {
             public_url: self.value("public_url", &entry.public_url, parse_origin)?,
             forwarding,
             domains: domain.iter().map(|domain| domain.name.clone()).collect(),
-            challenge: entry.challenge.or(of_preset.challenge).unwrap_or(self.challenge),
+            challenge: entry.challenge.or(preset_entry.challenge).unwrap_or(self.challenge),
             allows_preflight,
             routes: Table::default(),
             preset_routes,
@@ -148,14 +148,14 @@ impl ServiceReader<'_> {
             ("allow_push_options", &entry.allow_push_options, &[Protocol::Git]),
         ];
         let mut exceptions = Exceptions::default();
-        for (key, typed, protocols) in keys {
-            let Some(typed) = typed else { continue };
-            let error = |cause: String| self.file.error_at(typed.span().start, format!("{key}: {cause}"));
+        for (key, input, protocols) in keys {
+            let Some(input) = input else { continue };
+            let error = |cause: String| self.file.error_at(input.span().start, format!("{key}: {cause}"));
             if !protocol.is_some_and(|protocol| protocols.contains(&protocol)) {
                 let names: Vec<&str> = protocols.iter().map(|protocol| protocol.name()).collect();
                 return Err(error(format!("it applies only to a service whose protocol is {}", names.join(" or "))));
             }
-            exceptions = Exceptions::parse(typed.get_ref()).map_err(error)?;
+            exceptions = Exceptions::parse(input.get_ref()).map_err(error)?;
         }
         Ok(exceptions)
     }
@@ -163,17 +163,17 @@ impl ServiceReader<'_> {
     fn value<T>(
         &self,
         key: &str,
-        typed: &Option<Spanned<String>>,
+        input: &Option<Spanned<String>>,
         parse: impl Fn(&str) -> Result<T, String>,
     ) -> Result<Option<T>> {
-        let parse = |typed: &Spanned<String>| {
-            parse(typed.get_ref()).map_err(|cause| self.file.error_at(typed.span().start, format!("{key}: {cause}")))
+        let parse = |input: &Spanned<String>| {
+            parse(input.get_ref()).map_err(|cause| self.file.error_at(input.span().start, format!("{key}: {cause}")))
         };
-        typed.as_ref().map(parse).transpose()
+        input.as_ref().map(parse).transpose()
     }
 }
 
-/// Its own settings, and its domain and rules under the service's name.
+/// Returns a preset's service settings, its domain and its rules, with the domain renamed to the service's `name`.
 fn read_preset(preset: Protocol, name: &str, allows_preflight: bool) -> Result<(ServiceEntry, Option<Domain>, Table)> {
     let file = TextFile { name: format!("the {} preset", preset.name()), text: preset.preset().to_owned() };
     let PresetFile { services, domains, routes: entries } = file.toml()?;
@@ -192,7 +192,7 @@ fn read_preset(preset: Protocol, name: &str, allows_preflight: bool) -> Result<(
     Ok((services.into_values().next().unwrap_or_default(), catalog.domains.first().cloned(), routes))
 }
 
-/// `catalog` is given where the service brings a domain.
+/// Checks that a service does not conflict with the earlier ones. `catalog` is passed if the service adds a domain.
 fn check_beside(service: &Service, earlier: &[Service], catalog: Option<&Catalog>) -> Result<(), String> {
     let name = &service.name;
     if earlier.len() == MAX_SERVICES {
@@ -207,10 +207,10 @@ fn check_beside(service: &Service, earlier: &[Service], catalog: Option<&Catalog
             quoted(name)
         ));
     }
-    let place = |service: &Service| service.forwarding.as_ref().map(|own| (own.listen, own.host.clone()));
-    // Port 0 is any free port, so each such service gets its own.
-    let own = place(service).filter(|(listen, host)| listen.port() != 0 || host.is_some());
-    match own.and_then(|own| Some((earlier.iter().find(|other| place(other).as_ref() == Some(&own))?, own.0))) {
+    let endpoint = |service: &Service| service.forwarding.as_ref().map(|own| (own.listen, own.host.clone()));
+    // Port 0 means any free port, so services that use it without a host each get their own listener.
+    let own = endpoint(service).filter(|(listen, host)| listen.port() != 0 || host.is_some());
+    match own.and_then(|own| Some((earlier.iter().find(|other| endpoint(other).as_ref() == Some(&own))?, own.0))) {
         Some((other, listen)) => {
             Err(format!("{name} and {} both listen on {listen}. Give each its own listen or host.", other.name))
         }

@@ -12,7 +12,7 @@ const MAX_NAME_BYTES: usize = 128;
 pub(super) enum Source {
     Query(String),
     Header(HeaderName),
-    /// The keys that lead to it, joined by dots.
+    /// The name of a form field, or the dot-separated path to a JSON value.
     Body(String),
     /// The name of the file in this field of a multipart form.
     File(String),
@@ -48,8 +48,8 @@ impl Source {
     }
 }
 
-pub(super) fn refusal_of(what: &dyn fmt::Display, cause: &str) -> Error {
-    Error::invalid(format!("The request is refused: {what} {cause}"))
+pub(super) fn refusal_of(subject: &dyn fmt::Display, cause: &str) -> Error {
+    Error::invalid(format!("The request is refused: {subject} {cause}"))
 }
 
 impl fmt::Display for Source {
@@ -67,13 +67,13 @@ impl fmt::Display for Source {
 pub(super) enum Value {
     Text(String),
     Missing,
-    /// This door does not get it, so it could be anything.
+    /// This entry point does not receive the value, so it could be anything.
     Unseen,
-    /// Servers differ in what they would read, so it could be anything too. Any client can bring that about.
+    /// Servers would disagree about the value, so it could also be anything. Any client can cause this on purpose.
     Unclear,
 }
 
-/// The fields that a server might take for one value.
+/// Collects the fields that a server might read as one value, and fails if there is more than one.
 pub(super) struct Search<'a> {
     source: &'a Source,
     found: Value,
@@ -84,13 +84,13 @@ impl<'a> Search<'a> {
         Self { source, found: Value::Missing }
     }
 
-    /// With its very name.
+    /// Records a field that has exactly the right name.
     pub(super) fn found(&mut self, bytes: &[u8]) -> Result {
         let text = str::from_utf8(bytes).map_err(|_| self.source.refusal("is not UTF-8"))?;
         self.add(Value::Text(text.to_owned()))
     }
 
-    /// One that some servers would take for it, and others not.
+    /// Records a field that only some servers would read as the value.
     pub(super) fn found_doubtful(&mut self) -> Result {
         self.add(Value::Unclear)
     }
@@ -102,10 +102,10 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// In a query or a form, still encoded.
+    /// Searches a query or a form that is still URL-encoded.
     pub(super) fn in_fields(mut self, encoded: &[u8], name: &str) -> Result<Value> {
         for pair in encoded.split(|&byte| byte == b'&') {
-            // Older servers part fields at a semicolon too, and newer ones drop a field that has one.
+            // Older servers also separate fields at a semicolon, and newer ones drop a field that contains one.
             let is_plain = !pair.contains(&b';');
             for piece in pair.split(|&byte| byte == b';') {
                 let mut halves = piece.splitn(2, |&byte| byte == b'=').map(form_decoded);
@@ -125,23 +125,23 @@ impl<'a> Search<'a> {
     }
 }
 
-/// As bytes, since text that is not UTF-8 must be refused and not mended.
+/// Decodes to bytes rather than a string, because invalid UTF-8 must be rejected instead of replaced.
 fn form_decoded(encoded: &[u8]) -> Vec<u8> {
     let spaced: Vec<u8> = encoded.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
     percent_encoding::percent_decode(&spaced).collect()
 }
 
-/// As Go folds JSON keys, to which `ſ` is `s`.
+/// Folds case in the way that Go does for JSON keys, where even `ſ` equals `s`.
 pub(super) fn without_case(text: &str) -> impl Iterator<Item = char> {
     text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase)
 }
 
-/// Whether some framework reads the field or header `given` as `name`: in another case, with `_` for other
-/// punctuation, with `a[b]` for `a.b`, cut at a NUL, or as a list, such as `name[]`.
-pub(super) fn looks_like(given: &str, name: &str) -> bool {
+/// Returns whether some framework would read the field or header `actual` as `name`: in a different case, with `_` for
+/// other punctuation, with `a[b]` for `a.b`, truncated at a NUL, or as a list such as `name[]`.
+pub(super) fn looks_like(actual: &str, name: &str) -> bool {
     let letters = |text| without_case(text).filter(|&character| character != ']');
     let folded = |character: char| if matches!(character, '-' | '.' | ' ' | '[') { '_' } else { character };
-    let mut given = letters(given.trim_start_matches([' ', '[']));
-    letters(name).all(|wanted| given.next().map(folded) == Some(folded(wanted)))
-        && matches!(given.next(), None | Some('[' | '\0'))
+    let mut actual = letters(actual.trim_start_matches([' ', '[']));
+    letters(name).all(|expected| actual.next().map(folded) == Some(folded(expected)))
+        && matches!(actual.next(), None | Some('[' | '\0'))
 }

@@ -1,4 +1,4 @@
-//! All rules of a policy, in a tree by segment, so that a look-up costs the same in a large one.
+//! Stores rules in a tree of URL segments, so that a lookup is no slower in a large policy than in a small one.
 
 use std::collections::BTreeSet;
 
@@ -13,13 +13,13 @@ use super::segment::{ANY, Segment};
 struct Node {
     literals: HashMap<String, Node>,
     any: Option<Box<Node>>,
-    /// Parameters with fixed text around or between them: by what they begin with, and then by what they end with.
+    /// The children for segments that mix parameters with literal text, keyed by prefix and then by suffix.
     affixed: HashMap<String, HashMap<String, Node>>,
-    /// The lengths of those two texts, which are all that a look-up has to try.
+    /// The lengths of the prefixes and suffixes in `affixed`. A lookup has to try only these.
     affix_lengths: BTreeSet<(usize, usize)>,
-    /// What follows a `{*name}` here, from its last segment backwards.
+    /// The subtree for what follows a `{*name}` at this node, from the last segment backwards.
     tails: Option<Box<Node>>,
-    /// Indexes into [`Table::groups`].
+    /// The patterns that end at this node, as indexes into [`RouteTable::groups`].
     ends: Vec<usize>,
 }
 
@@ -52,7 +52,7 @@ impl Node {
         }
     }
 
-    /// `segments` are those that `{*name}` would take, if the tail began here.
+    /// Matches tails backwards. `segments` are those that `{*name}` would match if the tail began at this node.
     fn visit_tails(&self, segments: &[&str], visit: &mut impl FnMut(&[usize])) {
         let Some((last, rest)) = segments.split_last() else { return };
         if !last.is_empty() {
@@ -62,10 +62,10 @@ impl Node {
     }
 }
 
-/// The rules with one pattern, in the order of the file. It is never empty.
+/// The rules that share a pattern, in file order. There is always at least one.
 pub(super) struct Group {
     pub(super) routes: Vec<Route>,
-    /// The tree does not look at the text between two parameters.
+    /// Whether the pattern has text between two parameters. The tree ignores that, so it needs a separate check.
     has_separators: bool,
 }
 
@@ -83,37 +83,37 @@ pub(super) struct Table {
 }
 
 impl Table {
-    /// Yields the rules that the file has, without the implied ones.
+    /// Yields the rules that are written in the file, without the implied ones.
     pub(super) fn routes(&self) -> impl Iterator<Item = &Route> {
         self.groups.iter().flat_map(|group| &group.routes).filter(|route| !route.is_implied)
     }
 
     pub(super) fn with_pattern(&self, pattern: &Pattern) -> &[Route] {
-        self.by_pattern.get(pattern).map_or(&[], |&at| &self.groups[at].routes)
+        self.by_pattern.get(pattern).map_or(&[], |&index| &self.groups[index].routes)
     }
 
-    /// Gives how many rules a look-up of its URL now has to try one by one: those with the same URL, but for the text
-    /// between two parameters.
+    /// Adds a rule, and returns how many rules a lookup of its URL must now try one by one. Those are the rules whose
+    /// patterns are the same, apart from any text between two parameters.
     pub(super) fn insert(&mut self, route: Route) -> usize {
         let Pattern { head, tail } = &route.pattern;
         let mut node = head.iter().fold(&mut self.root, Node::child);
         if let Some(tail) = tail {
             node = tail.iter().rev().fold(&mut **node.tails.get_or_insert_default(), Node::child);
         }
-        if let Some(&at) = self.by_pattern.get(&route.pattern) {
-            self.groups[at].routes.push(route);
+        if let Some(&index) = self.by_pattern.get(&route.pattern) {
+            self.groups[index].routes.push(route);
         } else {
             node.ends.push(self.groups.len());
             self.by_pattern.insert(route.pattern.clone(), self.groups.len());
             self.groups.push(Group { has_separators: route.pattern.has_separators(), routes: vec![route] });
         }
-        node.ends.iter().map(|&at| self.groups[at].routes.len()).sum()
+        node.ends.iter().map(|&index| self.groups[index].routes.len()).sum()
     }
 
-    /// Every rule whose method and URL match.
+    /// Visits every rule whose method and URL match.
     pub(super) fn visit_matching<'a>(&'a self, method: &str, url: &Segments<'_>, mut visit: impl FnMut(&'a Route)) {
         self.root.visit_heads(url, &mut |ends| {
-            for group in ends.iter().map(|&at| &self.groups[at]) {
+            for group in ends.iter().map(|&index| &self.groups[index]) {
                 if !group.has_separators || group.pattern().matches(url) {
                     group.routes.iter().filter(|route| route.method_rank(method).is_some()).for_each(&mut visit);
                 }

@@ -1,4 +1,4 @@
-//! A rule's scope, with gaps for what each request brings.
+//! A rule's scope, with placeholders that are filled in from each request.
 
 use std::fmt::Display;
 
@@ -10,37 +10,37 @@ use super::source::{Source, Value, refusal_of};
 use crate::error::{Error, Result};
 use crate::scope::{Action, Catalog, MAX_PATH_BYTES, Need, escape};
 
-/// In a scope, stands for read or write by the request's method.
+/// The placeholder in a scope that stands for read or write, depending on the request's method.
 const ACTION_BY_METHOD: &str = ":{action}";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Piece {
     Text(String),
     Parameter(Place),
-    /// With the gap as it is written.
+    /// The string is the placeholder as written, for use in messages.
     FilteredParameter(Place, Filter, String),
     Value(Source, Option<Filter>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Template {
-    /// Without a path.
+    /// The scope without its path.
     whole: Need,
     is_by_method: bool,
-    /// Empty for the whole domain.
+    /// The pieces of the scope's path. It is empty if the scope covers the whole domain.
     path: Vec<Piece>,
 }
 
-/// The value for want of which a template asks for the whole domain, and what is the matter with it.
+/// The value that could not be used, so that a template needs the whole domain, and what is wrong with that value.
 pub(super) type Lack<'a> = (&'a (dyn Display + Sync), &'static str);
 
-/// What a template asks of one request.
+/// The scope that a template requires of one request.
 pub(super) struct Filled<'a> {
     pub(super) need: Need,
     pub(super) widened_by: Option<Lack<'a>>,
 }
 
-/// COPY only reads its source. Its `Destination` is judged apart.
+/// COPY counts as a read because it only reads its source. Its `Destination` is authorized separately.
 pub(super) fn only_reads(method: &str) -> bool {
     matches!(method, "GET" | "HEAD" | "PROPFIND" | "QUERY" | "COPY")
 }
@@ -51,27 +51,27 @@ impl Template {
         let by_method = after_domain.strip_prefix(ACTION_BY_METHOD);
         let text = by_method
             .map_or_else(|| text.replace("{*", "{"), |rest| format!("{domain}:read{}", rest.replace("{*", "{")));
-        // Braces are ordinary characters to a scope, so it can be checked with its gaps in place.
+        // Braces are ordinary characters in a scope, so it can be validated with its placeholders still in it.
         let mut whole = Need::parse(&text, catalog).map_err(|error| error.to_string())?;
 
-        let written = whole.path.take().unwrap_or_default();
+        let path_text = whole.path.take().unwrap_or_default();
         let mut path = Vec::new();
-        let mut rest = written.as_str();
+        let mut rest = path_text.as_str();
         while let Some((before, after)) = rest.split_once('{') {
             let (inside, after) = after.split_once('}').ok_or("the scope lacks a closing brace")?;
             let (name, filter) = match inside.split_once('|') {
                 Some((name, filter)) => (name, Some(Filter::parse(filter)?)),
                 None => (inside, None),
             };
-            let gap = match names.iter().find(|(known, _)| known == name) {
-                Some(&(_, place)) => filter.map_or(Piece::Parameter(place), |filter| {
-                    Piece::FilteredParameter(place, filter, format!("{{{inside}}}"))
+            let placeholder = match names.iter().find(|(known, _)| known == name) {
+                Some(&(_, position)) => filter.map_or(Piece::Parameter(position), |filter| {
+                    Piece::FilteredParameter(position, filter, format!("{{{inside}}}"))
                 }),
                 None if name.contains('.') => Piece::Value(Source::parse(name)?, filter),
                 None => return Err(format!("the scope uses {{{name}}}, which is not in the url")),
             };
             path.extend((!before.is_empty()).then(|| Piece::Text(before.to_owned())));
-            path.push(gap);
+            path.push(placeholder);
             rest = after;
         }
         path.extend((!rest.is_empty()).then(|| Piece::Text(rest.to_owned())));
@@ -90,7 +90,7 @@ impl Template {
         self.path.iter().any(|piece| matches!(piece, Piece::Parameter(_) | Piece::FilteredParameter(..)))
     }
 
-    /// Whether its path can contain a `?` or `#` that the request's own path does not show.
+    /// Returns whether the scope's path can contain a `?` or `#` that is not visible in the request's own path.
     pub(super) fn can_hide_cut(&self) -> bool {
         self.path
             .iter()
@@ -101,38 +101,40 @@ impl Template {
         self.path.iter().filter_map(|piece| if let Piece::Value(source, _) = piece { Some(source) } else { None })
     }
 
-    /// `url` is one that `pattern` matches.
+    /// Fills in the placeholders from the request. `url` must match `pattern`.
     pub(super) fn fill(&self, request: &Request<'_>, pattern: &Pattern, url: &Segments<'_>) -> Result<Filled<'_>> {
         let mut need = self.whole.clone();
         if self.is_by_method && !only_reads(request.method) {
             need.action = Action::Write;
         }
         let mut path = String::with_capacity(if self.path.is_empty() { 0 } else { 64 });
-        // The limit is on the plain text, so that escapes cannot push a name over it.
+        // The limit applies to the unescaped text, so that escaping cannot push a name over it.
         let mut plain_bytes = 0;
         let mut widened_by = None;
         for piece in &self.path {
-            let (what, value, filter): (&(dyn Display + Sync), _, _) = match piece {
+            let (label, value, filter): (&(dyn Display + Sync), _, _) = match piece {
                 Piece::Text(text) => {
                     path += text;
                     plain_bytes += text.len();
                     continue;
                 }
-                Piece::Parameter(place) => {
-                    plain_bytes += push_parameter(&mut path, pattern.value(*place, url))?;
+                Piece::Parameter(position) => {
+                    plain_bytes += push_parameter(&mut path, pattern.value(*position, url))?;
                     continue;
                 }
-                Piece::FilteredParameter(place, filter, gap) => {
-                    (gap, Value::Text(pattern.value(*place, url).replace(ENCODED_SLASHES, "/")), Some(*filter))
-                }
+                Piece::FilteredParameter(position, filter, placeholder) => (
+                    placeholder,
+                    Value::Text(pattern.value(*position, url).replace(ENCODED_SLASHES, "/")),
+                    Some(*filter),
+                ),
                 Piece::Value(source, filter) => (source, request.value(source)?, *filter),
             };
-            match name_in(what, value, filter)? {
+            match name_in(label, value, filter)? {
                 Ok(name) => {
                     path += &escape(&name);
                     plain_bytes += name.len();
                 }
-                Err(cause) => widened_by = Some((what, cause)),
+                Err(cause) => widened_by = Some((label, cause)),
             }
         }
         if plain_bytes > MAX_PATH_BYTES {
@@ -143,9 +145,9 @@ impl Template {
     }
 }
 
-/// Gives the value's length.
+/// Appends the escaped value of a URL parameter to `path`, and returns the value's unescaped length.
 fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
-    // A whole path has been checked, but a part of a segment can be a dot segment of its own.
+    // The path has been checked as a whole, but a parameter that is part of a segment can still be a dot segment.
     if value.bytes().any(|byte| byte == b'.' || byte.is_ascii_control()) {
         let value = value.replace(ENCODED_SLASHES, "/");
         if value.split('/').any(|segment| segment.is_empty() || is_dot_segment(segment.as_bytes())) {
@@ -158,8 +160,8 @@ fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
     Ok(value.len())
 }
 
-/// The name that a value gives, or else why it gives none.
-fn name_in(what: &dyn Display, value: Value, filter: Option<Filter>) -> Result<Result<String, &'static str>> {
+/// Converts a value to a name for a scope's path. The inner error says why the whole domain is needed instead.
+fn name_in(label: &dyn Display, value: Value, filter: Option<Filter>) -> Result<Result<String, &'static str>> {
     let name = match value {
         Value::Text(name) => name,
         Value::Missing => return Ok(Err("is missing")),
@@ -172,15 +174,15 @@ fn name_in(what: &dyn Display, value: Value, filter: Option<Filter>) -> Result<R
         None => name,
     };
     if name.len() > MAX_PATH_BYTES {
-        return Err(refusal_of(what, &format!("is over the limit of {MAX_PATH_BYTES} bytes")));
+        return Err(refusal_of(label, &format!("is over the limit of {MAX_PATH_BYTES} bytes")));
     }
     if has_dot_segment(&name) {
-        return Err(refusal_of(what, "has a dot segment"));
+        return Err(refusal_of(label, "has a dot segment"));
     }
     if name.contains(char::is_control) {
-        return Err(refusal_of(what, "has a control character"));
+        return Err(refusal_of(label, "has a control character"));
     }
-    // The API may tidy such a name, or decode it again, into one outside the folder that it seems to be in.
-    let is_odd = name.split('/').any(str::is_empty) || name.contains('\\') || has_escape(&name);
-    Ok(if is_odd { Err("is no name that a scope can spell") } else { Ok(name) })
+    // The upstream may normalize such a name, or decode it again, into one outside the folder that it appears to be in.
+    let is_unsafe = name.split('/').any(str::is_empty) || name.contains('\\') || has_escape(&name);
+    Ok(if is_unsafe { Err("is no name that a scope can spell") } else { Ok(name) })
 }

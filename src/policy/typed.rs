@@ -1,4 +1,4 @@
-//! A request as a person types it, for `policy explain` and the token tester.
+//! A request that a person has entered by hand, for `policy explain` and the token tester.
 
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
@@ -17,46 +17,46 @@ pub(crate) struct TypedRequest {
 }
 
 impl TypedRequest {
-    /// `url` comes with or without its origin. Without a body, it is judged as by forward-auth, which sees none.
+    /// Creates a request. The origin in `url` is optional. Without a body, it is evaluated as forward-auth would do it.
     pub(crate) fn new<'a>(
         method: &str,
         url: &str,
-        given: impl IntoIterator<Item = (&'a str, &'a str)>,
+        header_pairs: impl IntoIterator<Item = (&'a str, &'a str)>,
         body: Option<Bytes>,
     ) -> Result<Self> {
         let mut headers = HeaderMap::new();
-        for (name, value) in given {
-            let refuse = |cause: &str| Error::invalid(format!("The header {} {cause}", quoted(name))).at("headers");
+        for (name, value) in header_pairs {
+            let error = |cause: &str| Error::invalid(format!("The header {} {cause}", quoted(name))).at("headers");
             if headers.len() == MAX_HEADERS {
-                return Err(refuse(&format!("is over the limit of {MAX_HEADERS} headers")));
+                return Err(error(&format!("is over the limit of {MAX_HEADERS} headers")));
             }
-            let name: HeaderName = name.trim().parse().map_err(|_| refuse("has a name that HTTP does not allow"))?;
+            let name: HeaderName = name.trim().parse().map_err(|_| error("has a name that HTTP does not allow"))?;
             let value =
-                HeaderValue::from_bytes(value.trim().as_bytes()).map_err(|_| refuse("has a control character"))?;
+                HeaderValue::from_bytes(value.trim().as_bytes()).map_err(|_| error("has a control character"))?;
             headers.append(name, value);
         }
-        // As curl labels it. JSON is told by its looks.
+        // Default to a form's content type, as curl does. JSON needs none, because it is recognized by its content.
         if body.as_ref().is_some_and(|body| body.trim_ascii_start().first().is_some_and(u8::is_ascii_alphanumeric)) {
             headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static("application/x-www-form-urlencoded"));
         }
         Ok(Self { method: method.trim().to_ascii_uppercase(), uri: uri_of(url), headers, body })
     }
 
-    /// From `Name: value`.
+    /// Splits a line of the form `Name: value`.
     pub(crate) fn header_of(line: &str) -> Result<(&str, &str)> {
-        let refusal = || Error::invalid(format!("Write a header as \"Name: value\", not as {}", quoted(line)));
-        line.split_once(':').ok_or_else(|| refusal().at("headers"))
+        let error = || Error::invalid(format!("Write a header as \"Name: value\", not as {}", quoted(line)));
+        line.split_once(':').ok_or_else(|| error().at("headers"))
     }
 
     pub(crate) fn request(&self) -> Request<'_> {
-        let sight = if self.body.is_some() { Sight::Direct } else { Sight::Relayed };
-        Request::new(&self.method, &self.uri, &self.headers, sight).with_body(self.body.as_ref())
+        let visibility = if self.body.is_some() { Sight::Direct } else { Sight::Relayed };
+        Request::new(&self.method, &self.uri, &self.headers, visibility).with_body(self.body.as_ref())
     }
 }
 
 fn uri_of(url: &str) -> String {
     let url = url.trim().split('#').next().unwrap_or_default();
-    // A URL parser would resolve the dot segments that are to be refused.
+    // A URL parser would resolve the dot segments that must be rejected.
     let uri = match url.split_once("://").filter(|(scheme, _)| !scheme.contains(['/', '?'])) {
         Some((_, rest)) => &rest[rest.find(['/', '?']).unwrap_or(rest.len())..],
         None => url,

@@ -1,4 +1,4 @@
-//! A service's `upstream_headers`, with gaps for its secrets. No error repeats a value.
+//! Parses a service's `upstream_headers`, which have placeholders for secrets. Errors never quote a header's value.
 
 use http::{HeaderName, HeaderValue};
 
@@ -6,7 +6,7 @@ use crate::error::quoted;
 
 const MAX_HEADERS: usize = 16;
 pub(crate) const MAX_HEADER_BYTES: usize = 8192;
-/// They frame the message, or are the gateway's own word.
+/// These headers frame the message or control the connection, so only the gateway itself may set them.
 const RESERVED: [&str; 8] =
     ["connection", "content-length", "expect", "keep-alive", "te", "trailer", "transfer-encoding", "upgrade"];
 
@@ -19,9 +19,9 @@ pub(crate) struct UpstreamHeader {
 #[derive(Clone)]
 pub(crate) enum ValuePiece {
     Text(String),
-    /// `${NAME}`
+    /// An environment variable, written as `${NAME}`.
     Variable(String),
-    /// `${file:PATH}`
+    /// The contents of a file, written as `${file:PATH}`.
     File(String),
 }
 
@@ -31,9 +31,9 @@ pub(super) fn parse(table: &toml::Value) -> Result<Vec<UpstreamHeader>, String> 
         return Err(format!("there can be at most {MAX_HEADERS}"));
     }
     let mut headers: Vec<UpstreamHeader> = Vec::new();
-    for (typed, value) in table {
-        let name = typed.parse::<HeaderName>().ok().filter(|name| !RESERVED.contains(&name.as_str()));
-        let name = name.ok_or_else(|| format!("{} is no header that can be set", quoted(typed)))?;
+    for (key, value) in table {
+        let name = key.parse::<HeaderName>().ok().filter(|name| !RESERVED.contains(&name.as_str()));
+        let name = name.ok_or_else(|| format!("{} is no header that can be set", quoted(key)))?;
         if headers.iter().any(|earlier| earlier.name == name) {
             return Err(format!("{name} is given twice"));
         }
@@ -51,12 +51,12 @@ fn pieces(mut rest: &str) -> Result<Vec<ValuePiece>, String> {
     while let Some((before, after)) = rest.split_once("${") {
         let (inside, after) = after.split_once('}').ok_or("lacks a closing brace")?;
         let is_name = !inside.is_empty() && inside.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        let gap = match inside.strip_prefix("file:") {
+        let placeholder = match inside.strip_prefix("file:") {
             Some(path) if !path.is_empty() => ValuePiece::File(path.to_owned()),
             None if is_name => ValuePiece::Variable(inside.to_owned()),
             _ => return Err("has a gap that is neither ${NAME} nor ${file:PATH}".to_owned()),
         };
-        pieces.extend([ValuePiece::Text(before.to_owned()), gap]);
+        pieces.extend([ValuePiece::Text(before.to_owned()), placeholder]);
         rest = after;
     }
     pieces.push(ValuePiece::Text(rest.to_owned()));

@@ -67,15 +67,15 @@ impl Endpoint {
     }
 }
 
-pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
-    judge.apply_rules(request)?;
-    match Endpoint::of(request).filter(|_| !judge.is_denied()) {
+pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+    evaluator.apply_rules(request)?;
+    match Endpoint::of(request).filter(|_| !evaluator.is_denied()) {
         Some(Endpoint::Advertisement) => {
-            judge.expect_response(&ADVERTISEMENT);
+            evaluator.expect_response(&ADVERTISEMENT);
             check_advertisement_request(request)
         }
         Some(Endpoint::Service(service)) => {
-            judge.expect_response(&RESULT);
+            evaluator.expect_response(&RESULT);
             check_service_request(request, service, exceptions)
         }
         None => Ok(()),
@@ -83,7 +83,7 @@ pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>, exceptions
 }
 
 fn check_advertisement_request(request: &Request<'_>) -> Result {
-    // Without a service, this is the dumb protocol, whose response has a content type that is not passed on.
+    // Without a service, this is the dumb protocol. Its response is blocked, because it has another content type.
     let is_known = match request.value(&Source::Query("service".to_owned()))? {
         Value::Text(service) => SERVICES.contains(&service.as_str()),
         other => other == Value::Missing,
@@ -144,15 +144,15 @@ pub(crate) fn failed_push_result(request: &Request<'_>, message: &str) -> Option
     (is_push && is_git && has_side_band).then(|| format!("{:04x}{packet}0000", packet.len() + 4).into_bytes())
 }
 
-/// Only a push's commands and options are read. Its pack streams, at any size.
+/// Returns how much of the body to read. Only a push's commands and options are buffered, so its pack can be any size.
 pub(super) fn beginning(request: &Request<'_>) -> Option<Beginning> {
     let Endpoint::Service(service) = Endpoint::of(request)? else { return None };
-    let length_before_pack = |_: &_, read: &[u8]| match Push::parse(read) {
-        Ok(push) if push.length < read.len() => Some(push.length),
+    let length_before_pack = |_: &_, prefix: &[u8]| match Push::parse(prefix) {
+        Ok(push) if push.length < prefix.len() => Some(push.length),
         Ok(_) | Err(Unreadable::Incomplete) => None,
-        Err(Unreadable::Malformed) => Some(read.len()),
+        Err(Unreadable::Malformed) => Some(prefix.len()),
     };
-    let length = if service == RECEIVE_PACK { length_before_pack } else { |_: &_, read: &[u8]| Some(read.len()) };
+    let length = if service == RECEIVE_PACK { length_before_pack } else { |_: &_, prefix: &[u8]| Some(prefix.len()) };
     Some(Beginning { first_read_bytes: 4, length })
 }
 

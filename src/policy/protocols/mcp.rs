@@ -1,4 +1,4 @@
-//! What MCP asks of a request beyond its rules: one message, and headers that say what its body does.
+//! MCP's checks beyond its rules: a request must carry a single message, and its headers must agree with its body.
 
 use std::ops::Range;
 
@@ -16,24 +16,24 @@ use crate::scope::Action;
 
 pub(crate) const MCP_SESSION: HeaderName = HeaderName::from_static("mcp-session-id");
 
-pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>) -> Result {
+pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Result {
     let watches_resources = watches_resources(request)?;
-    judge.apply_rules(request)?;
+    evaluator.apply_rules(request)?;
     if watches_resources {
-        judge.require_whole_domain(&[Action::Read], "the request subscribes to resources");
+        evaluator.require_whole_domain(&[Action::Read], "the request subscribes to resources");
     }
     if request.value(&Source::Header(MCP_SESSION))? != Value::Missing {
-        // The gateway changes the ids in a session's messages.
+        // The gateway rewrites the request ids in a session's messages, so it needs the body.
         request.ask_for_body();
         if request.is_relayed() {
-            judge
+            evaluator
                 .require_whole_domain(&[Action::Write, Action::Run], "only the gateway can tell whose session this is");
         }
     }
     Ok(())
 }
 
-/// Gives the message's method, where it has one and the body was read.
+/// Validates the message and returns its method, or `None` if it has none or the body has not been read.
 pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
     let Some(body) = request.body().filter(|body| request.method == "POST" && !body.is_empty()) else {
         return Ok(None);
@@ -47,20 +47,20 @@ pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
     }
     require_mirrored(request, "mcp-method", "method")?;
     let Value::Text(method) = method else { return Ok(None) };
-    let named_by = match method.split('/').next() {
+    let name_keys = match method.split('/').next() {
         Some("resources") => "params.uri",
         Some("tasks") => "params.taskId",
         _ => "params.name",
     };
-    require_mirrored(request, "mcp-name", named_by).map(|()| Some(method))
+    require_mirrored(request, "mcp-name", name_keys).map(|()| Some(method))
 }
 
-/// Returns where a message has the id of one of the client's own requests: its own id, or the one that it cancels.
+/// Returns the byte range of the client's request id in a message: the message's own id, or the one that it cancels.
 pub(crate) fn mcp_request_id(body: &[u8]) -> Result<Option<Range<usize>>> {
     let text = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
     let message: &RawValue = serde_json::from_slice(text).map_err(json::malformed)?;
     let id = match member(message, "method")?.and_then(json::as_string).as_deref() {
-        // This answers one of the server's requests.
+        // A message without a method is a response to one of the server's requests.
         None => None,
         Some("notifications/cancelled") => {
             member(message, "params")?.map(|params| member(params, "requestId")).transpose()?.flatten()
@@ -82,27 +82,28 @@ fn member<'a>(object: &'a RawValue, name: &str) -> Result<Option<&'a RawValue>> 
     Ok(found)
 }
 
-/// Whether it subscribes to resources. No rule can ask that, since the value is a list. It fails as [`mcp_method`] does.
+/// Returns whether the request subscribes to resources. A rule cannot test that, because the value is a list.
+/// This also validates the message, by calling [`mcp_method`].
 fn watches_resources(request: &Request<'_>) -> Result<bool> {
     let list = || request.value(&Source::Body("params.notifications.resourceSubscriptions".to_owned()));
     Ok(mcp_method(request)?.as_deref() == Some("subscriptions/listen") && !matches!(list(), Ok(Value::Missing)))
 }
 
-/// Older clients send no such header, and that is fine.
+/// Fails if `header` differs from the body's value at `keys`. Older clients omit the header, which is allowed.
 fn require_mirrored(request: &Request<'_>, header: &'static str, keys: &str) -> Result {
     let source = Source::Header(HeaderName::from_static(header));
-    let said = match request.value(&source)? {
+    let header_value = match request.value(&source)? {
         Value::Missing => return Ok(()),
-        Value::Text(said) => decoded(said),
+        Value::Text(header_value) => decoded(header_value),
         Value::Unseen | Value::Unclear => None,
     };
-    match said.map(Value::Text) == Some(request.value(&Source::Body(keys.to_owned()))?) {
+    match header_value.map(Value::Text) == Some(request.value(&Source::Body(keys.to_owned()))?) {
         true => Ok(()),
         false => Err(source.refusal(&format!("differs from the body's {keys}")).at("headers")),
     }
 }
 
-/// A value that no header can carry as it is comes as `=?base64?...?=`.
+/// Decodes the form `=?base64?...?=`, which is used for a value that a header cannot carry as it is.
 fn decoded(value: String) -> Option<String> {
     match value.strip_prefix("=?base64?").and_then(|rest| rest.strip_suffix("?=")) {
         Some(encoded) => String::from_utf8(STANDARD.decode(encoded).ok()?).ok(),

@@ -24,20 +24,20 @@ use crate::error::Result;
 pub(super) fn authorize(
     protocol: Option<Protocol>,
     exceptions: &Exceptions,
-    judge: &mut Judge<'_>,
+    evaluator: &mut Judge<'_>,
     request: &Request<'_>,
 ) -> Result {
     match protocol {
-        Some(Protocol::Git) => git::authorize(judge, request, exceptions),
-        Some(Protocol::Npm) => npm::authorize(judge, request, exceptions),
-        Some(Protocol::Webdav) => webdav::authorize(judge, request),
-        Some(Protocol::Openai) => openai::authorize(judge, request, exceptions),
-        Some(Protocol::Mcp) => mcp::authorize(judge, request),
-        Some(Protocol::Registry | Protocol::Pypi | Protocol::Prometheus) | None => judge.apply_rules(request),
+        Some(Protocol::Git) => git::authorize(evaluator, request, exceptions),
+        Some(Protocol::Npm) => npm::authorize(evaluator, request, exceptions),
+        Some(Protocol::Webdav) => webdav::authorize(evaluator, request),
+        Some(Protocol::Openai) => openai::authorize(evaluator, request, exceptions),
+        Some(Protocol::Mcp) => mcp::authorize(evaluator, request),
+        Some(Protocol::Registry | Protocol::Pypi | Protocol::Prometheus) | None => evaluator.apply_rules(request),
     }
 }
 
-/// Returns `None` if the whole body must be read.
+/// Returns how much of the body must be read to authorize the request. `None` means all of it.
 pub(super) fn beginning(protocol: Option<Protocol>, request: &Request<'_>) -> Option<Beginning> {
     match protocol {
         _ if is_multipart(request.headers) => Some(FORM_BEGINNING),
@@ -47,7 +47,7 @@ pub(super) fn beginning(protocol: Option<Protocol>, request: &Request<'_>) -> Op
     }
 }
 
-/// Returns the check for what follows the [`beginning`] of a body, once the request has been authorized.
+/// Returns the check for the part of a body that follows its [`body_prefix`], once the request has been authorized.
 pub(super) fn check_of_rest(
     protocol: Option<Protocol>,
     exceptions: &Exceptions,

@@ -1,8 +1,8 @@
 //! The fields of a request to a model server: which are ordinary, which name models, and which change settings.
 //!
 //! Routers accept hundreds of settings in a request and keep adding more, so no list of them can be complete. A field
-//! that holds text is therefore denied unless it is known to be ordinary. A number or a boolean cannot name a target, so
-//! it is allowed unless it is known to be a setting. That lets a server's own sampling parameters through.
+//! that holds text is therefore denied unless it is known to be ordinary. A number or a boolean cannot name a target,
+//! so it is allowed unless it is known to be a setting. That lets a server's own sampling parameters through.
 
 use std::collections::BTreeSet;
 
@@ -14,7 +14,7 @@ use crate::policy::json::{self, for_each_item, for_each_member};
 use crate::policy::source::without_case;
 
 const MAX_MODELS: usize = 32;
-/// Counts the fields of the request, of its metadata and of its fallbacks together.
+/// The maximum number of fields in a request, its metadata and its fallbacks together.
 const MAX_FIELDS: usize = 1024;
 /// How deep fallbacks and the parts of a message can be nested. Each level is parsed once more.
 const MAX_DEPTH: usize = 6;
@@ -64,9 +64,9 @@ impl Findings {
     }
 }
 
-pub(super) fn denial(what: &str, name: &str) -> Error {
+pub(super) fn denial(kind: &str, name: &str) -> Error {
     Error::forbidden(format!(
-        "The {what} {} is denied, because it could redirect the request or change the server's settings. An admin can \
+        "The {kind} {} is denied, because it could redirect the request or change the server's settings. An admin can \
          list it in the service's allow_fields.",
         quoted(name)
     ))
@@ -233,7 +233,7 @@ impl<'a> Inspector<'a> {
             }
             "container" if json::as_string(value).is_some_and(|id| id == "auto") => {}
             name if STORED_OBJECTS.contains(&name) => self.findings.names_stored_object |= !self.exceptions.allow(name),
-            // With these, a tool has the server call another one.
+            // With these fields, a tool makes the model server call another server.
             "api_base" | "api_key" | "base_url" | "server_url" | "connector_id" if !self.exceptions.allow(&name) => {
                 return Err(denial("field", &name));
             }

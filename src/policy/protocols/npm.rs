@@ -28,7 +28,7 @@ const MAX_HELD_BYTES: usize = 16 << 20;
 const MAX_OUTLINE_BYTES: usize = 4 << 20;
 const MAX_OUTLINED_STRING_BYTES: usize = 4096;
 
-/// The registry's own endpoints, such as those for tags, are under `/-/`.
+/// Returns whether the request publishes a package. The registry's other endpoints, such as tags, are under `/-/`.
 fn sends_package_document(request: &Request<'_>) -> bool {
     matches!(request.method, "PUT" | "POST") && !request.path.starts_with("/-/")
 }
@@ -37,16 +37,16 @@ fn package_in_url(request: &Request<'_>) -> Option<String> {
     Filter::Npm.apply(&percent_decode_str(request.path.strip_prefix('/')?).decode_utf8_lossy())
 }
 
-pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
-    judge.apply_rules(request)?;
-    if judge.is_denied() || !sends_package_document(request) {
+pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+    evaluator.apply_rules(request)?;
+    if evaluator.is_denied() || !sends_package_document(request) {
         return Ok(());
     }
     if request.query_names().next().is_some() {
         return Err(Error::forbidden("A publish with a query is denied, because the query could name another package"));
     }
     if request.is_relayed() {
-        judge.require_whole_domain(&[Action::Write], "the body of a publish could name any package");
+        evaluator.require_whole_domain(&[Action::Write], "the body of a publish could name any package");
         return Ok(());
     }
     let Some(body) = request.ask_for_body().filter(|body| !body.is_empty()) else { return Ok(()) };
@@ -58,7 +58,7 @@ pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>, exceptions
     for name in other_packages(document, package_in_url(request).as_deref(), exceptions)? {
         let encode = |segment: &str| utf8_percent_encode(segment, NON_ALPHANUMERIC).to_string();
         let uri = format!("/{}", name.split('/').map(encode).collect::<Vec<_>>().join("/"));
-        judge.apply_rules_for(&request.redirected("PUT", &uri), Subject::NameInBody)?;
+        evaluator.apply_rules_for(&request.redirected("PUT", &uri), Subject::NameInBody)?;
     }
     Ok(())
 }
@@ -108,7 +108,7 @@ fn require_listed(field: &str, effect: &str, exceptions: &Exceptions) -> Result 
     )))
 }
 
-/// Returns the package that a member names, if it is one that names a package.
+/// Returns the package that a JSON member names, or `None` if the member is not a `name` or an `_id`, or is empty.
 fn package_in(key: &str, value: &RawValue) -> Result<Option<String>> {
     if !matches!(key, "name" | "_id") || json::is_empty(value) {
         return Ok(None);
@@ -129,7 +129,7 @@ pub(super) fn beginning(request: &Request<'_>) -> Option<Beginning> {
     sends_package_document(request).then_some(Beginning { first_read_bytes: MAX_HELD_BYTES, length: |_, _| Some(0) })
 }
 
-/// Checks a publish that is too large to hold, which may name no package but the one in its URL.
+/// Checks a publish that is too large to buffer, which may name no package but the one in its URL.
 ///
 /// It keeps an outline of the document, which leaves out long strings such as the tarball. The closing brace is
 /// forwarded only after the outline has been checked, so a registry never receives a complete document that is denied.
@@ -164,7 +164,7 @@ impl LargePublish {
         self.is_escaped = byte == b'\\' && !self.is_escaped;
         let is_long = self.outline.len() - start >= MAX_OUTLINED_STRING_BYTES;
         if is_end && is_long {
-            // This is neither a package name nor a file name, so a long string is refused wherever one is expected.
+            // The stand-in is not a valid package or file name, so a long string is rejected where one is expected.
             self.outline.truncate(start);
             self.outline.extend_from_slice(b"../long");
         }

@@ -1,7 +1,7 @@
 //! Model servers with OpenAI's or Anthropic's API.
 //!
 //! A router such as LiteLLM lets a request choose further models, another provider and its own settings. Every model is
-//! authorized as if it were the request's only one, and the rest is denied.
+//! authorized as if it were the request's only one, and other providers and settings are denied.
 
 use super::model_fields::{self, Findings};
 use crate::error::Result;
@@ -24,9 +24,9 @@ const TRACING_HEADERS: [&str; 3] = ["x-litellm-call-id", "x-litellm-session-id",
 static TYPES_WITH_FIELDS: MediaTypes =
     MediaTypes::from_static("application/*json application/x-www-form-urlencoded multipart/* text/* none");
 
-pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
-    judge.apply_rules(request)?;
-    if judge.is_denied() {
+pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+    evaluator.apply_rules(request)?;
+    if evaluator.is_denied() {
         return Ok(());
     }
     refuse_settings_outside_body(request, exceptions)?;
@@ -40,15 +40,15 @@ pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>, exceptions
     }
     if let Some(Value::Text(list)) = model.filter(|model| matches!(model, Value::Text(name) if name.contains(','))) {
         // The list as a whole is not a model.
-        judge.start_over();
+        evaluator.start_over();
         findings.add_models(&list)?;
     }
     for model in findings.models {
-        judge.apply_rules_for(&request.assuming(&model_source, model), Subject::NameInBody)?;
+        evaluator.apply_rules_for(&request.assuming(&model_source, model), Subject::NameInBody)?;
     }
     if findings.names_stored_object {
-        let because = "the request names a stored file, response or conversation, which could be anyone's";
-        judge.require_whole_domain(&[Action::Write], because);
+        let reason = "the request names a stored file, response or conversation, which could be anyone's";
+        evaluator.require_whole_domain(&[Action::Write], reason);
     }
     Ok(())
 }

@@ -11,11 +11,11 @@ use crate::policy::source::{Source, Value};
 
 const MAX_URLS_IN_CONDITIONS: usize = 32;
 
-pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>) -> Result {
+pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Result {
     let is_shallow = request.value(&Source::Header(HeaderName::from_static("depth")))? == Value::Text("0".to_owned());
     let depends_on_resource = match request.method {
         "PUT" | "MKCOL" | "PROPPATCH" | "UNLOCK" | "OPTIONS" => false,
-        // Only these two can be relied on to heed the Depth header.
+        // These are the only two methods for which servers reliably honor the Depth header.
         "PROPFIND" | "LOCK" => !is_shallow,
         _ => true,
     };
@@ -26,19 +26,19 @@ pub(super) fn authorize(judge: &mut Judge<'_>, request: &Request<'_>) -> Result 
             // A download is nearly always of a file, but many servers answer the GET of a folder with a listing.
             Resource::Unknown => !matches!(request.method, "GET" | "HEAD") || request.path.ends_with('/'),
         };
-    judge.note_dependence_on_resource(depends_on_resource);
-    judge.apply_rules_for(request, Subject::Request { reaches_contents })?;
+    evaluator.note_dependence_on_resource(depends_on_resource);
+    evaluator.apply_rules_for(request, Subject::Request { reaches_contents })?;
     if request.headers.get_all("destination").iter().any(|url| url.as_bytes().contains(&b'?')) {
         return Err(Error::invalid("The request is refused: its Destination has a query. Write a ? in a name as %3F"));
     }
     // Copying a folder fills the destination, and overwriting a folder empties it.
     let reaches_contents = request.resource != Resource::File || request.destination != Resource::File;
-    judge.apply_rules_to_destination(request, reaches_contents)?;
-    authorize_conditions(judge, request)
+    evaluator.apply_rules_to_destination(request, reaches_contents)?;
+    authorize_conditions(evaluator, request)
 }
 
 /// The `If` header can test the locks and entity tags of any URL, which needs permission to read it.
-fn authorize_conditions(judge: &mut Judge<'_>, request: &Request<'_>) -> Result {
+fn authorize_conditions(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Result {
     let source = Source::Header(HeaderName::from_static("if"));
     let mut count = 0;
     for conditions in request.headers.get_all("if") {
@@ -50,7 +50,7 @@ fn authorize_conditions(judge: &mut Judge<'_>, request: &Request<'_>) -> Result 
             if count > MAX_URLS_IN_CONDITIONS {
                 return Err(Error::invalid(format!("An If header can name at most {MAX_URLS_IN_CONDITIONS} URLs")));
             }
-            judge.apply_rules_to_header_url(request, "GET", uri, Subject::Condition)?;
+            evaluator.apply_rules_to_header_url(request, "GET", uri, Subject::Condition)?;
         }
     }
     Ok(())
