@@ -1,4 +1,4 @@
-//! Groups: each holds a scope set in some workspaces, and gives it to all of its members.
+//! Groups, which have permissions in workspaces and grant them to all of their members.
 
 use std::collections::HashMap;
 
@@ -15,9 +15,9 @@ const MAX_PROVIDER_GROUP_BYTES: usize = 1024;
 
 pub(crate) struct Group {
     pub(crate) name: String,
-    /// The identity provider's group that feeds it.
+    /// The identity provider's group that members are synchronized from.
     pub(crate) provider_group: Option<String>,
-    /// By workspace, sorted.
+    /// The group's permissions in each workspace, sorted by workspace.
     pub(crate) permissions: Vec<(String, ScopeSet)>,
     pub(crate) members: Vec<GroupMember>,
 }
@@ -50,7 +50,7 @@ struct MemberRow {
     member: GroupMember,
 }
 
-/// Adds the permissions and members of all the groups, in two queries.
+/// Loads the permissions and members of all the given groups, in two queries.
 async fn in_full(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
     let ids = || rows.iter().map(|row| row.id);
     let mut permissions: HashMap<i64, Vec<(String, ScopeSet)>> = HashMap::new();
@@ -88,7 +88,7 @@ pub(crate) async fn list(actor: &Actor, paging: Paging) -> Result<Page<Group>> {
     Ok(Page { rows: in_full(actor.db(), rows).await?, position })
 }
 
-/// Gives its name as it is stored.
+/// Creates a group and returns its normalized name.
 pub(crate) async fn create(actor: &Actor, name: &str) -> Result<String> {
     let name = users::checked_name(name)?;
     let mut tx = actor.begin_as_admin().await?;
@@ -116,7 +116,7 @@ pub(crate) async fn delete(actor: &Actor, name: &str) -> Result {
     tx.commit().await
 }
 
-/// With none, the group no longer lets its members into the workspace.
+/// Sets a group's permissions in a workspace. An empty list removes the group's access to that workspace.
 pub(crate) async fn set_permissions(actor: &Actor, name: &str, workspace: &str, texts: &[String]) -> Result {
     let permissions = actor.store.typed_scopes(texts)?;
     let mut tx = actor.begin_as_admin().await?;
@@ -134,7 +134,8 @@ pub(crate) async fn set_permissions(actor: &Actor, name: &str, workspace: &str, 
     tx.commit().await
 }
 
-/// Those whom another provider's group brought in leave at once. Those of this one join when they are next checked.
+/// Sets the provider group to synchronize from. Members who came from the previous one are removed at once. Members of
+/// the new one are added when they are next checked.
 pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group: Option<&str>) -> Result {
     let provider_group = provider_group.map(str::trim).filter(|text| !text.is_empty());
     if provider_group.is_some_and(|text| text.len() > MAX_PROVIDER_GROUP_BYTES) {
@@ -156,7 +157,7 @@ pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group
     tx.commit().await
 }
 
-/// One whom the provider brought in stays from now on, whatever it says.
+/// Adds a member. A member whom the identity provider added becomes permanent, and the provider cannot remove them.
 pub(crate) async fn add_member(actor: &Actor, name: &str, user: &str) -> Result {
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
@@ -177,20 +178,25 @@ pub(crate) async fn remove_member(actor: &Actor, name: &str, user: &str) -> Resu
     tx.commit().await
 }
 
-/// Whether any group is fed by the provider.
+/// Returns whether any group is synchronized from the identity provider.
 pub(crate) async fn any_is_fed<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
     sql("SELECT 1 FROM user_groups WHERE provider_group IS NOT NULL LIMIT 1").exists(target).await
 }
 
-/// Puts the user in just those of the fed groups that `theirs` names. Where an admin added them, they stay.
-pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::User, theirs: &[String]) -> Result {
-    let theirs: std::collections::HashSet<&String> = theirs.iter().collect();
-    let fed = sql("SELECT g.id, g.name, g.provider_group, m.by_provider FROM user_groups g
+/// Makes a user's synchronized groups match `provider_groups`. Memberships that an admin added are kept.
+pub(crate) async fn follow_provider(
+    tx: &mut Tx,
+    actor: &Actor,
+    user: &users::User,
+    provider_groups: &[String],
+) -> Result {
+    let provider_groups: std::collections::HashSet<&String> = provider_groups.iter().collect();
+    let synced = sql("SELECT g.id, g.name, g.provider_group, m.by_provider FROM user_groups g
          LEFT JOIN group_members m ON m.group_id = g.id AND m.user_id = $1 WHERE g.provider_group IS NOT NULL");
     for (id, name, source, by_provider) in
-        fed.bind(user.id).all::<(i64, String, String, Option<bool>)>(&mut *tx).await?
+        synced.bind(user.id).all::<(i64, String, String, Option<bool>)>(&mut *tx).await?
     {
-        let is_named = theirs.contains(&source);
+        let is_named = provider_groups.contains(&source);
         let group = Row { id, name, provider_group: Some(source) };
         match (is_named, by_provider) {
             (true, None) => drop(join(tx, actor, &group, user, true).await?),
@@ -201,25 +207,25 @@ pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::Us
     Ok(())
 }
 
-/// Whether that changed anything.
+/// Adds a user to a group, and returns whether anything changed.
 async fn join(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User, by_provider: bool) -> Result<bool> {
     let upsert = sql("INSERT INTO group_members (group_id, user_id, by_provider) VALUES ($1, $2, $3)
          ON CONFLICT (group_id, user_id) DO UPDATE SET by_provider = $3 WHERE group_members.by_provider");
-    let is_new = upsert.bind(group.id).bind(user.id).bind(by_provider).run(tx).await? > 0;
-    if is_new {
+    let has_changed = upsert.bind(group.id).bind(user.id).bind(by_provider).run(tx).await? > 0;
+    if has_changed {
         note_change(tx, actor, Action::GroupAdd, group, user).await?;
     }
-    Ok(is_new)
+    Ok(has_changed)
 }
 
-/// Whether they were in it.
+/// Removes a user from a group, and returns whether they were a member.
 async fn leave(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User) -> Result<bool> {
     let delete = sql("DELETE FROM group_members WHERE group_id = $1 AND user_id = $2");
-    let was_in = delete.bind(group.id).bind(user.id).run(tx).await? > 0;
-    if was_in {
+    let was_member = delete.bind(group.id).bind(user.id).run(tx).await? > 0;
+    if was_member {
         note_change(tx, actor, Action::GroupRemove, group, user).await?;
     }
-    Ok(was_in)
+    Ok(was_member)
 }
 
 async fn note_change(tx: &mut Tx, actor: &Actor, action: Action, group: &Row, user: &users::User) -> Result {

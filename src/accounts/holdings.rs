@@ -1,4 +1,4 @@
-//! A user's permissions, each with where it comes from.
+//! A user's permissions, with the membership or group that each comes from.
 
 use super::users;
 use crate::db::{Db, sql};
@@ -6,15 +6,15 @@ use crate::error::Result;
 use crate::scope::ScopeSet;
 use crate::store::Actor;
 
-/// One scope set in one workspace. Holding one, even an empty one, is what lets a user into it.
+/// One set of permissions in one workspace. Having any set, even an empty one, gives a user access to the workspace.
 pub(crate) struct Holding {
     pub(crate) workspace: String,
-    /// `None` for their own, as a member.
+    /// The group that grants the permissions, or `None` if the user has them directly as a member.
     pub(crate) group: Option<String>,
     pub(crate) permissions: ScopeSet,
 }
 
-/// Sorted by workspace, with their own before their groups'. In one statement, so that all are of one moment.
+/// Loads a user's permissions, sorted by workspace with direct ones first. One statement gives a consistent snapshot.
 pub(super) async fn load(db: &Db, user_id: i64) -> Result<Vec<Holding>> {
     let select = sql("SELECT workspace_id, CAST(NULL AS TEXT), permissions FROM members WHERE user_id = $1
          UNION ALL SELECT p.workspace_id, g.name, p.permissions FROM group_members m
@@ -31,7 +31,7 @@ pub(crate) async fn of(actor: &Actor, name: &str) -> Result<Vec<Holding>> {
     load(actor.db(), users::get(actor, name).await?.id).await
 }
 
-/// The names of the groups that let their members into a workspace.
+/// Returns the names of the groups that give their members access to a workspace.
 pub(crate) async fn groups_in(actor: &Actor, workspace: &str) -> Result<Vec<String>> {
     actor.require_admin()?;
     let select = sql("SELECT g.name FROM group_permissions p JOIN user_groups g ON g.id = p.group_id

@@ -1,4 +1,4 @@
-//! Who users are at the identity provider. An account is found by issuer and subject, and never by its email.
+//! Links users to their identities at the identity provider. Accounts are found by issuer and subject, never by email.
 
 use super::users::{self, User};
 use crate::audit::{Action, Event};
@@ -8,7 +8,7 @@ use crate::error::{Error, Result, quoted, refuse_token};
 use crate::store::Actor;
 use crate::tokens::sign_ins;
 
-/// OpenID Connect's own limit.
+/// The limit that OpenID Connect specifies.
 const MAX_SUBJECT_BYTES: usize = 255;
 
 #[derive(sqlx::FromRow)]
@@ -16,11 +16,11 @@ pub(crate) struct Identity {
     pub(crate) user_id: i64,
     pub(crate) issuer: String,
     pub(crate) subject: String,
-    /// An allowed group or domain has let them in, and must go on doing so.
+    /// Whether an allowed group or domain admitted the user. If so, they must keep matching one to stay enabled.
     pub(crate) by_rule: bool,
-    /// They are disabled on the provider's word, and not an admin's.
+    /// Whether the identity provider, rather than an admin, caused the user to be disabled.
     pub(crate) has_left: bool,
-    /// The refresh token.
+    /// The encrypted refresh token.
     pub(crate) sealed: Option<Vec<u8>>,
     pub(crate) asked_at: Timestamp,
     pub(crate) checked_at: Option<Timestamp>,
@@ -34,13 +34,13 @@ pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, issuer: &str, subjec
     select().with("WHERE issuer = ?", issuer).with("AND subject = ?", subject).optional(target).await
 }
 
-/// One's own, or for an admin anyone's.
+/// Returns a user's identity. Only admins may read another user's.
 pub(crate) async fn of(actor: &Actor, user_id: i64) -> Result<Option<Identity>> {
     actor.require_self_or_admin(user_id)?;
     select().with("WHERE user_id = ?", user_id).optional(actor.db()).await
 }
 
-/// In place of any that the user had.
+/// Links a user to an identity, replacing any that they had.
 pub(crate) async fn insert(tx: &mut Tx, actor: &Actor, user: &User, issuer: &str, subject: &str) -> Result<Identity> {
     user.require_person()?;
     if !(1..=MAX_SUBJECT_BYTES).contains(&subject.len()) {
@@ -67,7 +67,7 @@ pub(crate) async fn link(actor: &Actor, name: &str, issuer: &str, subject: &str)
     tx.commit().await.map(|()| user)
 }
 
-/// For admins only: with it, a person could escape the provider's word on whether they have left.
+/// Unlinks a user's identity. Only admins may, because a user could otherwise avoid being disabled when they leave.
 pub(crate) async fn unlink(actor: &Actor, name: &str) -> Result<User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
@@ -77,7 +77,7 @@ pub(crate) async fn unlink(actor: &Actor, name: &str) -> Result<User> {
     tx.commit().await.map(|()| user)
 }
 
-/// What the identity opened closes with it. Gives whether there was one.
+/// Deletes a user's identity, synchronized group memberships and other sessions. Returns whether they had an identity.
 async fn release(tx: &mut Tx, actor: &Actor, user: &User) -> Result<bool> {
     if sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await? == 0 {
         return Ok(false);

@@ -1,4 +1,4 @@
-//! How accounts come to be: an admin adds them, or people follow a one-time link, or come by single sign-on.
+//! Creates accounts, whether an admin adds them or users join through a one-time link or single sign-on.
 
 use super::links::{self, Purpose};
 use super::second_factor::{self, Entry};
@@ -13,21 +13,21 @@ use crate::store::Actor;
 use crate::tokens::sign_ins::Client;
 
 const MAX_USERNAME_CHARS: usize = 50;
-/// Every user has an email. No mail can reach this domain.
+/// The domain of service accounts' emails, which every user must have. No mail can be delivered to it.
 const SERVICE_ACCOUNT_DOMAIN: &str = "service-accounts.invalid";
 
-/// Uses up the link, and lets its holder in. `typed` has the new password, and for set-up the email.
+/// Consumes a link and signs the user in. `credentials` has the new password and, for a setup link, the email.
 pub(crate) async fn redeem_link(
     visitor: &Actor,
     link_code: &str,
-    typed: passwords::Typed<'_>,
+    credentials: passwords::Typed<'_>,
     client: Client<'_>,
 ) -> Result<Entry> {
     visitor.store.require_passwords()?;
-    // A dead link is refused before it can cost a hash.
+    // Check the link first, so that an invalid one never costs a password hash.
     let link = links::find(visitor.db(), link_code, Purpose::CHOOSING).await?;
-    let email = users::checked_email(link.email.as_deref().unwrap_or(typed.email))?;
-    let password_hash = passwords::hash_new(typed.password).await?;
+    let email = users::checked_email(link.email.as_deref().unwrap_or(credentials.email))?;
+    let password_hash = passwords::hash_new(credentials.password).await?;
 
     let mut tx = visitor.db().begin().await?;
     let link = links::find(&mut tx, link_code, Purpose::CHOOSING).await?;
@@ -42,13 +42,13 @@ pub(crate) async fn redeem_link(
     }
     let user = users::find(&mut tx, &email).await?;
     let actor = visitor.known_as(user.id, &user.username);
-    let has_factor = second_factor::has(&mut tx, user.id).await?;
-    // Before the change, so that whoever can read the mail cannot even set a password.
-    if has_factor {
-        tx = second_factor::prove(tx, &actor, typed.code.unwrap_or_default()).await?;
+    let has_two_factor = second_factor::has(&mut tx, user.id).await?;
+    // Verify the code first, so that access to the user's mail is not enough even to set a password.
+    if has_two_factor {
+        tx = second_factor::prove(tx, &actor, credentials.code.unwrap_or_default()).await?;
     }
     passwords::replace(&mut tx, &actor, &user, &password_hash, Action::PasswordChange).await?;
-    match has_factor {
+    match has_two_factor {
         true => second_factor::enter_proven(tx, &actor, client).await.map(Entry::SignedIn),
         false => second_factor::enter(tx, visitor, &user, None, client).await,
     }
@@ -81,14 +81,14 @@ pub(crate) async fn add_service_account(actor: &Actor, name: &str) -> Result<Use
 
 struct NewUser<'a> {
     email: &'a str,
-    /// Empty for none.
+    /// The password's hash, or an empty string if the user has no password.
     password_hash: &'a str,
     is_admin: bool,
-    /// Makes it a service account.
+    /// The name of the service account, or `None` for a person.
     service_name: Option<String>,
 }
 
-/// A visitor is named in the audit log as the user that they become.
+/// Inserts a user. Unless an admin adds them, the audit log names the new user as the actor.
 async fn insert(tx: &mut Tx, actor: &Actor, new: NewUser<'_>) -> Result<User> {
     users::refuse_taken(tx, new.email).await?;
     let (is_service_account, username) = match new.service_name {
@@ -117,12 +117,12 @@ async fn is_taken(tx: &mut Tx, username: &str) -> Result<bool> {
     users::select().with("WHERE username = ?", username).exists(tx).await
 }
 
-/// The email's local part, safe as a path segment and in a header, and numbered if it is taken.
+/// Derives an unused username from the email's local part. It is safe in a path and a header, and numbered if taken.
 async fn free_username(tx: &mut Tx, email: &str) -> Result<String> {
     let local = email.rsplit_once('@').unwrap_or_default().0;
-    let safe =
+    let sanitize =
         |character: char| if character.is_ascii_alphanumeric() || "-.".contains(character) { character } else { '_' };
-    let base: String = local.chars().take(MAX_USERNAME_CHARS).map(safe).collect();
+    let base: String = local.chars().take(MAX_USERNAME_CHARS).map(sanitize).collect();
     let base = Some(base.trim_matches(['.', '-', '_'])).filter(|base| !base.is_empty()).unwrap_or("user");
     let mut candidate = base.to_owned();
     let mut number = 1;

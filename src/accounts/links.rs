@@ -1,5 +1,5 @@
-//! One-time links: set-up, an invitation, a reset, a way back in. A sign-in that waits for its second factor is kept
-//! as one too.
+//! One-time links for setup, invitations, password resets and emergency sign-in. A sign-in that is waiting for a 2FA
+//! code is also stored as a link, called a ticket.
 
 use std::time::Duration;
 
@@ -17,18 +17,18 @@ pub(crate) enum Purpose {
     Setup,
     Invite,
     Reset,
-    /// From the command line. It signs its holder in, with no password.
+    /// A link from the command line that signs a user in without a password.
     SignIn,
-    /// The password was right, and the second factor is still to come.
+    /// Proof that the password was correct, while the 2FA step is still pending.
     Ticket,
 }
 
 impl Purpose {
-    /// Those that make an account.
+    /// The links that create an account.
     pub(crate) const JOINING: &[Self] = &[Self::Setup, Self::Invite];
-    /// Those on which someone chooses a password.
+    /// The links that let a user choose a password.
     pub(super) const CHOOSING: &[Self] = &[Self::Setup, Self::Invite, Self::Reset];
-    /// Those that are opened as a URL.
+    /// The links that are opened as a URL, which excludes tickets.
     pub(super) const OPENED: &[Self] = &[Self::Setup, Self::Invite, Self::Reset, Self::SignIn];
 
     fn as_str(self) -> &'static str {
@@ -54,7 +54,7 @@ impl Purpose {
     }
 }
 
-/// The secret in a link: a token without its mark, so that nobody takes it for one.
+/// The secret in a link. It has a token's format without the `sck_`, so that nobody mistakes it for a token.
 pub(crate) struct Code(Secret);
 
 impl Code {
@@ -62,17 +62,17 @@ impl Code {
         self.0.expose().split_once('_').unwrap_or_default().1
     }
 
-    fn hash_of(presented: &str) -> Result<SecretHash> {
-        SecretHash::of_presented(&format!("sck_{}", presented.trim())).ok_or_else(dead)
+    fn hash_of(code: &str) -> Result<SecretHash> {
+        SecretHash::of_presented(&format!("sck_{}", code.trim())).ok_or_else(dead)
     }
 }
 
 pub(crate) struct Link {
     pub(crate) purpose: Purpose,
-    /// `None` for set-up, where it is asked for.
+    /// The account's email. It is `None` for a setup link, where the user enters one.
     pub(crate) email: Option<String>,
     pub(crate) is_admin: bool,
-    /// Of the account that it is for.
+    /// Whether the account has 2FA enabled.
     pub(crate) has_second_factor: bool,
 }
 
@@ -94,7 +94,7 @@ async fn insert(tx: &mut Tx, actor: &Actor, purpose: Purpose, email: Option<&str
     Ok(Code(secret))
 }
 
-/// Its URL, or `None` once the server is set up.
+/// Creates a setup link and returns its URL, or `None` if the server is already set up.
 pub(crate) async fn for_setup(actor: &Actor, base_url: &str) -> Result<Option<String>> {
     if users::is_set_up(actor.db()).await? {
         return Ok(None);
@@ -104,7 +104,7 @@ pub(crate) async fn for_setup(actor: &Actor, base_url: &str) -> Result<Option<St
     tx.commit().await.map(|()| Some(Purpose::Setup.url(base_url, &code)))
 }
 
-/// Gives its URL. It replaces any earlier invitation of that email.
+/// Creates an invitation and returns its URL. It replaces any earlier invitation for that email.
 pub(crate) async fn invite(actor: &Actor, email: &str, is_admin: bool, base_url: &str) -> Result<String> {
     let email = users::checked_email(email)?;
     let mut tx = actor.begin_as_admin().await?;
@@ -113,7 +113,7 @@ pub(crate) async fn invite(actor: &Actor, email: &str, is_admin: bool, base_url:
     send(tx, actor, Purpose::Invite, &email, is_admin, base_url).await
 }
 
-/// Gives its URL.
+/// Creates a password reset link and returns its URL.
 pub(crate) async fn for_reset(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
     actor.store.require_passwords().map_err(|error| Error::invalid(error.message))?;
     let mut tx = actor.begin_as_admin().await?;
@@ -123,7 +123,7 @@ pub(crate) async fn for_reset(actor: &Actor, name: &str, base_url: &str) -> Resu
     send(tx, actor, Purpose::Reset, &user.email, false, base_url).await
 }
 
-/// In place of all earlier ones for that email, and by mail too where there is mail. It commits.
+/// Replaces all earlier links for an email with a new one, mails it if mail is configured, and commits.
 async fn send(
     mut tx: Tx,
     actor: &Actor,
@@ -134,13 +134,14 @@ async fn send(
 ) -> Result<String> {
     withdraw_for(&mut tx, email).await?;
     let url = purpose.url(base_url, &insert(&mut tx, actor, purpose, Some(email), is_admin).await?);
-    let notice =
+    let notification =
         LinkNotice { is_reset: purpose == Purpose::Reset, email, url: &url, lasts: clock::exact(purpose.lifetime()) };
-    notices::mail_link(&mut tx, actor, &notice).await?;
+    notices::mail_link(&mut tx, actor, &notification).await?;
     tx.commit().await.map(|()| url)
 }
 
-/// Gives its URL. Only the command line makes these: an admin who could would be able to act as anyone, unseen.
+/// Creates a sign-in link and returns its URL. Only the command line may call this, because an admin with such a link
+/// could act as any user without being noticed.
 pub(crate) async fn for_sign_in(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
@@ -165,21 +166,21 @@ fn select_live() -> Query {
     .with("AND expires_at > ?", Timestamp::now())
 }
 
-async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>, among: &[Purpose]) -> Result<Option<Link>> {
-    let link = |(purpose, email, is_admin, has_second_factor): (String, Option<String>, bool, bool)| {
-        let purpose = *among.iter().find(|each| each.as_str() == purpose)?;
-        Some(Link { purpose, email, is_admin, has_second_factor })
+async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>, purposes: &[Purpose]) -> Result<Option<Link>> {
+    let link = |(purpose, email, is_admin, has_two_factor): (String, Option<String>, bool, bool)| {
+        let purpose = *purposes.iter().find(|candidate| candidate.as_str() == purpose)?;
+        Some(Link { purpose, email, is_admin, has_second_factor: has_two_factor })
     };
     Ok(query.all(target).await?.into_iter().find_map(link))
 }
 
-/// One for another purpose is as good as none.
-pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, code: &str, among: &[Purpose]) -> Result<Link> {
+/// Finds a valid link by its code. A link whose purpose is not in `purposes` is reported as not found.
+pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, code: &str, purposes: &[Purpose]) -> Result<Link> {
     let query = select_live().with("AND secret_hash = ?", Code::hash_of(code)?.as_bytes());
-    fetch(query, target, among).await?.ok_or_else(dead)
+    fetch(query, target, purposes).await?.ok_or_else(dead)
 }
 
-/// Only someone who has proved that the email is theirs may use it.
+/// Finds the invitation for an email. The caller must have verified that the user owns that email.
 pub(crate) async fn invitation_of(tx: &mut Tx, email: &str) -> Result<Option<Link>> {
     fetch(select_live().with("AND email = ?", email), tx, &[Purpose::Invite]).await
 }
@@ -201,7 +202,7 @@ pub(super) async fn withdraw_tickets(tx: &mut Tx, email: &str) -> Result {
     delete.bind(email).bind(Purpose::Ticket.as_str()).run(tx).await.map(drop)
 }
 
-/// A link that an admin made must not outlive their being one.
+/// Deletes the links that a user created, which must stop working when the user is no longer an admin.
 pub(super) async fn withdraw_made_by(tx: &mut Tx, user_id: i64) -> Result {
     sql("DELETE FROM links WHERE made_by = $1").bind(user_id).run(tx).await.map(drop)
 }

@@ -1,4 +1,4 @@
-//! Who is in a workspace, and with which permissions.
+//! Workspace members and their permissions.
 
 use super::{users, workspaces};
 use crate::audit::{Action as Audited, Event};
@@ -16,8 +16,8 @@ pub(crate) struct Member {
     pub(crate) permissions: ScopeSet,
 }
 
-/// Their own folder in every default domain with paths. Their own tokens and jobs need no permission. A service
-/// account starts with nothing.
+/// Returns a new member's permissions: their own folder in every default domain that has paths. Their own tokens and
+/// jobs need no permission. A service account starts with no permissions.
 pub(super) fn starting_permissions(user: &users::User) -> ScopeSet {
     if user.is_service_account {
         return ScopeSet::default();
@@ -66,19 +66,19 @@ fn not_a_member(name: &str, workspace: &str) -> Error {
 }
 
 pub(crate) enum Membership<'a> {
-    /// Join with the starting permissions.
+    /// Adds the user with the default permissions.
     Add,
-    /// An empty list is a member who may do nothing.
+    /// Replaces the member's permissions. With an empty list, the user stays a member but can do nothing.
     Permissions(&'a [String]),
     Remove,
 }
 
-pub(crate) async fn change(actor: &Actor, workspace: &str, name: &str, membership: Membership<'_>) -> Result {
+pub(crate) async fn change(actor: &Actor, workspace: &str, name: &str, change: Membership<'_>) -> Result {
     let mut tx = actor.begin_as_admin().await?;
     workspaces::require(&mut tx, workspace).await?;
     let user = users::find(&mut tx, name).await?;
     let is_member = select(workspace).with("AND u.id = ?", user.id).exists(&mut tx).await?;
-    let permissions = match (membership, is_member) {
+    let permissions = match (change, is_member) {
         (Membership::Add, true) => {
             return Err(Error::conflict(format!("{} is already a member", user.username)).at("user"));
         }

@@ -1,4 +1,4 @@
-//! People, service accounts, groups, workspaces, and who may do what in them.
+//! Users, service accounts, groups, workspaces and their permissions.
 
 pub(crate) mod groups;
 pub(crate) mod holdings;

@@ -1,4 +1,4 @@
-//! Passwords: hashing them, signing in with them, changing them.
+//! Password hashing, password sign-in and password changes.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -18,29 +18,29 @@ use crate::tokens::sign_ins::{self, Client};
 
 pub(crate) const MIN_CHARS: usize = 8;
 const MAX_BYTES: usize = 1024;
-/// OWASP's first setting for Argon2id: 46 MiB, one pass. A block this large also goes straight back
-/// to the system when it is freed.
+/// OWASP's first recommended setting for Argon2id is 46 MiB with one pass. An allocation this large is also returned to
+/// the operating system as soon as it is freed.
 const MEMORY_KIB: u32 = 46 * 1024;
 const QUEUE_WAIT: Duration = Duration::from_secs(20);
 
-/// At most half the cores hash, so that token checks always have the rest.
+/// Limits hashing to half of the cores, so that the rest are always available for token checks.
 static HASHERS: LazyLock<Semaphore> = LazyLock::new(|| {
     Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4)))
 });
 
 async fn with_hasher<T: Send + 'static>(work: impl FnOnce(Argon2<'_>) -> Result<T> + Send + 'static) -> Result<T> {
-    let turn = tokio::time::timeout(QUEUE_WAIT, HASHERS.acquire()).await;
-    let turn = turn.map_err(|_| Error::throttled("The server is busy with sign-ins", QUEUE_WAIT))?;
+    let permit = tokio::time::timeout(QUEUE_WAIT, HASHERS.acquire()).await;
+    let permit = permit.map_err(|_| Error::throttled("The server is busy with sign-ins", QUEUE_WAIT))?;
     let params = Params::new(MEMORY_KIB, 1, 1, None).map_err(Error::internal)?;
     let task = tokio::task::spawn_blocking(move || {
-        // Held here, since the work goes on even if the caller hangs up.
-        let _turn = turn;
+        // The task owns the permit, because the hashing continues even if the caller disconnects.
+        let _permit = permit;
         work(Argon2::new(Algorithm::Argon2id, Version::V0x13, params))
     });
     task.await.map_err(Error::internal)?
 }
 
-/// Most likely for want of memory, which must not pass for a wrong password.
+/// Converts a hashing failure, most likely a lack of memory, to an error that cannot be mistaken for a wrong password.
 fn cannot_hash(cause: argon2::password_hash::Error) -> Error {
     Error::unavailable("The server cannot check passwords now", cause)
 }
@@ -65,7 +65,7 @@ pub(super) async fn hash_new(password: &str) -> Result<String> {
     hash(password).await
 }
 
-/// It takes as long where there is no password to compare with.
+/// Returns whether a password matches the stored hash. Takes equally long if there is no hash, to hide that fact.
 async fn matches(password: &str, stored: &str) -> Result<bool> {
     if stored.is_empty() {
         return hash(password).await.map(|_| false);
@@ -79,39 +79,40 @@ async fn matches(password: &str, stored: &str) -> Result<bool> {
     .await
 }
 
-/// What someone gives to get in.
+/// The credentials that a user enters to sign in.
 #[derive(Clone, Copy)]
 pub(crate) struct Typed<'a> {
     pub(crate) email: &'a str,
     pub(crate) password: &'a str,
-    /// Of their second factor.
+    /// The 2FA code.
     pub(crate) code: Option<&'a str>,
 }
 
-/// `None` for a wrong password, an unknown email and a disabled user alike, after the same work.
-pub(crate) async fn sign_in(visitor: &Actor, typed: Typed<'_>, client: Client<'_>) -> Result<Option<Entry>> {
+/// Signs in by password. A wrong password, an unknown email and a disabled user all return `None` after the same work.
+pub(crate) async fn sign_in(visitor: &Actor, credentials: Typed<'_>, client: Client<'_>) -> Result<Option<Entry>> {
     visitor.store.require_passwords()?;
-    check_length(typed.password)?;
-    let select = sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::folded(typed.email));
+    check_length(credentials.password)?;
+    let select =
+        sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::folded(credentials.email));
     let found: Option<(i64, String, String)> = select.optional(visitor.db()).await?;
-    let is_right = matches(typed.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
+    let is_correct = matches(credentials.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
 
     let mut tx = visitor.db().begin().await?;
-    if let Some((id, _, stored)) = found.as_ref().filter(|_| is_right) {
+    if let Some((id, _, stored)) = found.as_ref().filter(|_| is_correct) {
         // The password may have been changed, or the user disabled, while it was being checked.
         let unchanged =
             users::select().with("WHERE id = ?", *id).with("AND password_hash = ? AND NOT disabled", stored);
         if let Some(user) = unchanged.optional(&mut tx).await? {
-            return second_factor::enter(tx, visitor, &user, typed.code, client).await.map(Some);
+            return second_factor::enter(tx, visitor, &user, credentials.code, client).await.map(Some);
         }
     }
-    // What was typed for an unknown email stays out of the log: it may be a password.
+    // An unknown email is not logged, because it may be a password typed into the wrong field.
     let (id, name) = found.as_ref().map_or((None, "(unknown)"), |(id, username, _)| (Some(*id), username));
     Event::new(Action::SignInFailed, id, name).record(&mut tx, visitor).await?;
     tx.commit().await.map(|()| None)
 }
 
-/// The stored hash, if `current` is the actor's password.
+/// Returns the stored hash if `current` is the actor's password.
 pub(crate) async fn confirm(actor: &Actor, current: &str) -> Result<Option<String>> {
     actor.store.require_passwords()?;
     check_length(current).map_err(|error| error.at("current"))?;
@@ -119,13 +120,14 @@ pub(crate) async fn confirm(actor: &Actor, current: &str) -> Result<Option<Strin
     Ok(matches(current, &stored).await?.then_some(stored))
 }
 
-/// `None` where `current` is wrong.
+/// Changes the actor's password. Returns `None` if `current` is wrong.
 pub(crate) async fn change(actor: &Actor, current: &str, new: &str) -> Result<Option<()>> {
-    let (user_id, Some(verified)) = (actor.id()?, confirm(actor, current).await?) else { return Ok(None) };
+    let user_id = actor.id()?;
+    let Some(verified) = confirm(actor, current).await? else { return Ok(None) };
     let password_hash = hash_new(new).await?;
     let mut tx = actor.db().essential().begin().await?;
     audit::limit_repeats_over_quota(&mut tx, user_id, Action::PasswordChange).await?;
-    // A reset that came in between stands.
+    // If the password was reset in the meantime, the reset wins.
     if users::password_hash(&mut tx, user_id).await? != verified {
         return Ok(None);
     }
@@ -143,7 +145,7 @@ pub(crate) async fn reset(actor: &Actor, name: &str, new: &str) -> Result {
     tx.commit().await
 }
 
-/// Whatever the old password opened closes with it. Tokens stay: they never depended on it.
+/// Sets a password, and ends the user's other sessions and one-time links. Tokens do not depend on it, so they stay.
 pub(super) async fn replace(tx: &mut Tx, actor: &Actor, user: &users::User, hash: &str, action: Action) -> Result {
     sql("UPDATE users SET password_hash = $2 WHERE id = $1").bind(user.id).bind(hash).run(tx).await?;
     sign_ins::end_others(tx, actor, user.id).await?;

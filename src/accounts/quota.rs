@@ -1,4 +1,4 @@
-//! Showing and changing a user's storage quota.
+//! Reads and changes a user's storage quota.
 
 use super::users::{self, User};
 use crate::audit::{Action, Event};
@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::storage::{DEFAULT_QUOTA_MIB, Usage};
 use crate::store::Actor;
 
-/// A pebibyte.
+/// The largest quota that can be set, which is one pebibyte.
 const MAX_QUOTA_MIB: i64 = 1 << 30;
 
 pub(crate) async fn usage(actor: &Actor, user_id: i64) -> Result<Usage> {
@@ -15,7 +15,7 @@ pub(crate) async fn usage(actor: &Actor, user_id: i64) -> Result<Usage> {
     Usage::of(actor.db(), user_id).await
 }
 
-/// `None` restores the default. Nothing is deleted if the user has stored more than the new quota.
+/// Sets a user's quota, or restores the default with `None`. Nothing is deleted if the user is over the new quota.
 pub(crate) async fn set(actor: &Actor, name: &str, quota_mib: Option<i64>) -> Result<User> {
     if quota_mib.is_some_and(|mib| !(1..=MAX_QUOTA_MIB).contains(&mib)) {
         return Err(Error::invalid(format!("Enter a quota from 1 to {MAX_QUOTA_MIB} MiB.")).at("quota"));

@@ -1,4 +1,4 @@
-//! The way back in when passwords are off, or the identity provider is gone. It takes the command line.
+//! Emergency sign-in through the command line, for when passwords are disabled or the identity provider is unavailable.
 
 use super::links::{self, Purpose};
 use super::users;
@@ -9,9 +9,9 @@ use crate::tokens::sign_ins::{self, Client};
 
 const HOW: &str = ", by the command line";
 
-/// Uses up a link that [`links::for_sign_in`] made.
+/// Consumes a link from [`links::create_sign_in_link`], and starts a session.
 pub(crate) async fn redeem_link(visitor: &Actor, code: &str, client: Client<'_>) -> Result<Secret> {
-    // A dead link must not cost a turn at writing.
+    // Check the link first, so that an invalid one never takes the write lock.
     links::find(visitor.db(), code, &[Purpose::SignIn]).await?;
     let mut tx = visitor.db().begin().await?;
     let email = links::find(&mut tx, code, &[Purpose::SignIn]).await?.email.unwrap_or_default();
@@ -21,7 +21,7 @@ pub(crate) async fn redeem_link(visitor: &Actor, code: &str, client: Client<'_>)
     tx.commit().await.map(|()| secret)
 }
 
-/// A sign-in for the API.
+/// Starts an API session for the named user.
 pub(crate) async fn sign_in(actor: &Actor, name: &str) -> Result<Secret> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;

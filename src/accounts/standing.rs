@@ -1,4 +1,4 @@
-//! Disabling users, and making them admins.
+//! Disables and enables users, and changes their admin role.
 
 use super::links;
 use super::users::{User, find, role};
@@ -8,7 +8,7 @@ use crate::error::{Error, Kind, Result};
 use crate::store::Actor;
 use crate::tokens::sign_ins;
 
-/// A disabled user's tokens stop at once, and work again if the user is enabled. Their sign-ins end.
+/// Disables or enables a user. Disabling ends their sessions, and suspends their tokens until they are enabled again.
 pub(crate) async fn set_disabled(actor: &Actor, name: &str, disabled: bool) -> Result<User> {
     let action = if disabled { Action::UserDisable } else { Action::UserEnable };
     update(actor, name, action, |user| User { disabled, ..user }).await
@@ -24,8 +24,8 @@ async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(U
     let user = change(before.clone());
     write(&mut tx, actor, &user, action, role(user.is_admin)).await?;
     // A service account cannot sign in, and so cannot administer.
-    let others = sql("SELECT 1 FROM users WHERE is_admin AND NOT disabled AND NOT is_service_account LIMIT 1");
-    if administers(&before) && !administers(&user) && !others.exists(&mut tx).await? {
+    let active_admins = sql("SELECT 1 FROM users WHERE is_admin AND NOT disabled AND NOT is_service_account LIMIT 1");
+    if administers(&before) && !administers(&user) && !active_admins.exists(&mut tx).await? {
         return Err(Error::conflict(format!("{} is the last admin. Make another admin first.", user.username)));
     }
     if !matches!(action, Action::UserRole) {
@@ -34,7 +34,7 @@ async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(U
     tx.commit().await.map(|()| user)
 }
 
-/// For an operator whom single sign-on let in as a member before they opened the set-up link. Other codes do nothing.
+/// Promotes an operator who joined by single sign-on before opening the setup link. Any other code does nothing.
 pub(crate) async fn promote_by_setup_link(tx: &mut Tx, actor: &Actor, user: User, code: &str) -> Result {
     match links::find(&mut *tx, code, &[links::Purpose::Setup]).await {
         Ok(_) => write(tx, actor, &User { is_admin: true, ..user }, Action::UserRole, role(true)).await,
@@ -43,15 +43,15 @@ pub(crate) async fn promote_by_setup_link(tx: &mut Tx, actor: &Actor, user: User
     }
 }
 
-/// Disables someone whom the identity provider says to have left, even the last admin. With `None` they are back.
-pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: User, left_because: Option<&str>) -> Result {
-    let user = User { disabled: left_because.is_some(), ..user };
+/// Disables a user who has left the identity provider, even the last admin. With `None`, enables the user again.
+pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: User, reason: Option<&str>) -> Result {
+    let user = User { disabled: reason.is_some(), ..user };
     let action = if user.disabled { Action::UserDisable } else { Action::UserEnable };
     note_leaving(tx, &user, user.disabled).await?;
-    write(tx, actor, &user, action, left_because.unwrap_or("the provider lets them in again")).await
+    write(tx, actor, &user, action, reason.unwrap_or("the provider lets them in again")).await
 }
 
-/// Only someone whom the provider has disabled can be enabled by it.
+/// Records whether the identity provider disabled the user. The provider can enable only users that it disabled.
 async fn note_leaving(tx: &mut Tx, user: &User, has_left: bool) -> Result {
     sql("UPDATE identities SET has_left = $2 WHERE user_id = $1").bind(user.id).bind(has_left).run(tx).await.map(drop)
 }

@@ -1,4 +1,4 @@
-//! Users, and finding them.
+//! User records, lookups and validation.
 
 use crate::clock::Timestamp;
 use crate::db::{Query, Target, Tx, like_pattern, sql};
@@ -8,7 +8,8 @@ use crate::store::Actor;
 
 const MAX_EMAIL_BYTES: usize = 254;
 const MAX_NAME_CHARS: usize = 50;
-/// Finds a user whose being there ends set-up. One who came by single sign-on does not, or there might never be an admin.
+/// Selects a user whose existence means that setup is complete. A non-admin who joined by single sign-on does not
+/// count, or the server might never get an admin.
 pub(super) const ENDING_SETUP: &str =
     "SELECT 1 FROM users WHERE password_hash <> '' OR (is_admin AND NOT is_service_account) LIMIT 1";
 
@@ -51,7 +52,7 @@ pub(crate) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<
     select().with("WHERE id = ?", id).one(target).await
 }
 
-/// By email or by username: only an email has an `@`.
+/// Finds a user by email or username. The two cannot clash, because only an email contains `@`.
 pub(super) async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<User> {
     let found = select().with("WHERE email = ? OR username = ?", folded(name)).optional(target).await?;
     found.ok_or_else(|| Error::not_found(format!("There is no user {}", quoted(name))).at("user"))
@@ -71,7 +72,7 @@ pub(crate) async fn is_set_up<'a>(target: impl Into<Target<'a>>) -> Result<bool>
     sql(ENDING_SETUP).exists(target).await
 }
 
-/// `service_accounts` keeps only those, or only people.
+/// Lists users. `service_accounts` selects only service accounts if true, and only people if false.
 pub(crate) async fn list(
     actor: &Actor,
     search: Option<&str>,
@@ -86,7 +87,7 @@ pub(crate) async fn list(
     Ok(paging.wrap(query.page("id", paging).all(actor.db()).await?))
 }
 
-/// Of a service account or a group. It is safe in a URL, a scope and a header.
+/// Validates and normalizes the name of a service account or group, so that it is safe in a URL, a scope and a header.
 pub(super) fn checked_name(name: &str) -> Result<String> {
     refuse_token("A name", name).map_err(|error| error.at("name"))?;
     let name = folded(name);

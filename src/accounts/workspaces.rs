@@ -1,4 +1,4 @@
-//! The list of workspaces.
+//! Lists and creates workspaces.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -15,16 +15,16 @@ const MAX_NAME_CHARS: usize = 100;
 pub(crate) struct Workspace {
     pub(crate) id: String,
     pub(crate) name: String,
-    /// The username of its maker; empty for `main`.
+    /// The username of the user who created the workspace. It is empty for `main`.
     pub(crate) owner: String,
 }
 
-/// Those that the actor is in.
+/// Lists the workspaces that the actor has access to.
 pub(crate) async fn list(actor: &Actor) -> Result<Vec<Workspace>> {
-    let mut all: Vec<Workspace> = sql("SELECT id, name, owner FROM workspaces").all(actor.db()).await?;
-    all.retain(|workspace| actor.workspaces.contains(&workspace.id));
-    all.sort_by(|a, b| a.id.cmp(&b.id));
-    Ok(all)
+    let mut workspaces: Vec<Workspace> = sql("SELECT id, name, owner FROM workspaces").all(actor.db()).await?;
+    workspaces.retain(|workspace| actor.workspaces.contains(&workspace.id));
+    workspaces.sort_by(|a, b| a.id.cmp(&b.id));
+    Ok(workspaces)
 }
 
 async fn exists<'a>(target: impl Into<Target<'a>>, id: &str) -> Result<bool> {
@@ -42,7 +42,7 @@ pub(super) async fn require<'a>(target: impl Into<Target<'a>>, id: &str) -> Resu
 pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {
     let id = id.trim();
     let name = name.trim();
-    // The id names a folder, and stands in URLs and headers.
+    // The id is used as a folder name, and in URLs and headers.
     let is_safe = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '-' | '_');
     if !(1..=MAX_ID_CHARS).contains(&id.len()) || !id.chars().all(is_safe) || id.starts_with(['-', '_']) {
         let rule = format!(

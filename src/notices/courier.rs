@@ -1,4 +1,4 @@
-//! Taking notices from the outbox to their receivers. Every server does, and each notice is claimed by one.
+//! Delivers notifications from the outbox. Every server does this, and each notification is claimed by one of them.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::store::{Actor, Store};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
-/// Between the end of an attempt and the end of its claim.
+/// How long a claim outlasts an attempt's timeout, which leaves time to record the result.
 const TIME_TO_SETTLE: Duration = Duration::from_secs(5);
 /// How long a stopping server waits for a receiver.
 const STOP_GRACE: Duration = Duration::from_secs(2);
@@ -26,29 +26,29 @@ pub(crate) struct Courier {
 }
 
 impl Courier {
-    /// Until `stop`. The channels run side by side, so that a dead one does not hold up the other.
+    /// Sends notifications until `stop` is cancelled. The channels run concurrently, so one cannot block the other.
     pub(crate) async fn run(&self, store: &Arc<Store>, stop: CancellationToken) {
         let actor = &Actor::server(store);
         let stop = &stop;
         let channels = [self.webhook.as_ref().map(|_| Channel::Webhook), self.mailer.as_ref().map(|_| Channel::Mail)];
-        let rounds = channels
+        let loops = channels
             .into_iter()
             .flatten()
             .map(|channel| repeat("send notices", LOOK_EVERY, stop, move || self.send_due(actor, channel, stop)));
         if store.notices.are_any() {
-            tokio::join!(join_all(rounds), repeat("prune old notices", HOUR, stop, || outbox::prune(&store.db)));
+            tokio::join!(join_all(loops), repeat("prune old notices", HOUR, stop, || outbox::prune(&store.db)));
         }
     }
 
     async fn send_due(&self, actor: &Actor, channel: Channel, stop: &CancellationToken) -> Result {
         // Mail servers allow a client only a few connections.
-        let (at_once, within) = if channel == Channel::Mail { (3, Mailer::WITHIN) } else { (16, Webhook::WITHIN) };
+        let (concurrency, timeout) = if channel == Channel::Mail { (3, Mailer::WITHIN) } else { (16, Webhook::WITHIN) };
         while !stop.is_cancelled() {
-            let claimed = outbox::claim(actor.db(), channel, at_once, within + TIME_TO_SETTLE).await?;
+            let claimed = outbox::claim(actor.db(), channel, concurrency, timeout + TIME_TO_SETTLE).await?;
             if claimed.is_empty() {
                 break;
             }
-            join_all(claimed.iter().map(|notice| self.attempt(actor, notice, stop)))
+            join_all(claimed.iter().map(|message| self.attempt(actor, message, stop)))
                 .await
                 .into_iter()
                 .collect::<Result>()?;
@@ -56,23 +56,23 @@ impl Courier {
         Ok(())
     }
 
-    async fn attempt(&self, actor: &Actor, notice: &Claimed, stop: &CancellationToken) -> Result {
+    async fn attempt(&self, actor: &Actor, message: &Claimed, stop: &CancellationToken) -> Result {
         let stopped = async {
             stop.cancelled().await;
             tokio::time::sleep(STOP_GRACE).await;
         };
-        let sent = tokio::select! {
-            sent = self.send(actor, notice) => sent,
+        let result = tokio::select! {
+            result = self.send(actor, message) => result,
             () = stopped => Err(Failure::for_now("the server stopped")),
         };
-        outbox::settle(actor, notice, sent).await
+        outbox::settle(actor, message, result).await
     }
 
-    async fn send(&self, actor: &Actor, notice: &Claimed) -> Result<(), Failure> {
-        let body = notice.body(actor).map_err(|error| Failure::for_now(error.message))?;
-        match (&notice.recipient, &self.mailer, &self.webhook) {
-            (Some(recipient), Some(mailer), _) => mailer.send(&notice.id, recipient, &notice.subject, body).await,
-            (None, _, Some(webhook)) => webhook.send(&notice.id, body).await,
+    async fn send(&self, actor: &Actor, message: &Claimed) -> Result<(), Failure> {
+        let body = message.body(actor).map_err(|error| Failure::for_now(error.message))?;
+        match (&message.recipient, &self.mailer, &self.webhook) {
+            (Some(recipient), Some(mailer), _) => mailer.send(&message.id, recipient, &message.subject, body).await,
+            (None, _, Some(webhook)) => webhook.send(&message.id, body).await,
             _ => Err(Failure::for_now("this server has no way to send it")),
         }
     }

@@ -1,4 +1,4 @@
-//! Sending a notice through an SMTP server.
+//! Sends notifications through an SMTP server.
 
 use std::time::Duration;
 
@@ -28,9 +28,10 @@ enum Security {
     FromTheStart,
 }
 
-/// With the port. Mail holds links that open accounts, so it goes in the clear only on loopback or when that is asked for.
+/// Returns the TLS mode and port for a URL. Mail contains links that give access to accounts, so it is sent unencrypted
+/// only to a loopback address or with `tls=none`.
 fn security_of(url: &Url) -> Result<(Security, u16), &'static str> {
-    let (security, usual_port) = match (url.scheme(), url.query()) {
+    let (tls_mode, default_port) = match (url.scheme(), url.query()) {
         ("smtps", None) => (Security::FromTheStart, 465),
         ("smtp", None) if is_loopback(url) => (Security::None, 25),
         ("smtp", None | Some("tls=required")) => (Security::StartTls, 587),
@@ -45,21 +46,21 @@ fn security_of(url: &Url) -> Result<(Security, u16), &'static str> {
     if url.path().len() > 1 || url.fragment().is_some() {
         return Err("the URL cannot have a path. In a password, write / as %2F and # as %23");
     }
-    Ok((security, url.port().unwrap_or(usual_port)))
+    Ok((tls_mode, url.port().unwrap_or(default_port)))
 }
 
 impl Mailer {
     pub(super) const WITHIN: Duration = Duration::from_secs(20);
 
-    /// No error repeats the URL, which may have a password in it.
+    /// Creates a mailer. Errors never include the URL, which may contain a password.
     pub(crate) fn new(url: &str, from: &str) -> Result<Self> {
-        let refuse = |cause: &str| Error::invalid(format!("--smtp-url: {cause}"));
-        let url = Url::parse(url.trim()).map_err(|_| refuse("give a URL such as smtp://USER:PASSWORD@HOST:587"))?;
-        let (security, port) = security_of(&url).map_err(refuse)?;
-        let host = url.host_str().ok_or_else(|| refuse("the URL names no host"))?.trim_matches(['[', ']']);
+        let invalid = |cause: &str| Error::invalid(format!("--smtp-url: {cause}"));
+        let url = Url::parse(url.trim()).map_err(|_| invalid("give a URL such as smtp://USER:PASSWORD@HOST:587"))?;
+        let (tls_mode, port) = security_of(&url).map_err(invalid)?;
+        let host = url.host_str().ok_or_else(|| invalid("the URL names no host"))?.trim_matches(['[', ']']);
         let parameters =
-            || TlsParameters::new(host.to_owned()).map_err(|cause| refuse("TLS cannot be set up").because(cause));
-        let tls = match security {
+            || TlsParameters::new(host.to_owned()).map_err(|cause| invalid("TLS cannot be set up").because(cause));
+        let tls = match tls_mode {
             Security::None => Tls::None,
             Security::StartTls => Tls::Required(parameters()?),
             Security::FromTheStart => Tls::Wrapper(parameters()?),
@@ -80,27 +81,27 @@ impl Mailer {
     }
 
     pub(super) async fn send(&self, id: &str, recipient: &str, subject: &str, body: String) -> Result<(), Failure> {
-        let unsendable = |cause: String| Failure { cause, is_final: true };
+        let permanent = |cause: String| Failure { cause, is_final: true };
         let to: Address =
-            recipient.parse().map_err(|cause| unsendable(format!("mail cannot go to this address: {cause}")))?;
+            recipient.parse().map_err(|cause| permanent(format!("mail cannot go to this address: {cause}")))?;
         let envelope = Envelope::new(Some(self.from.email.clone()), vec![to.clone()]);
         let message = Message::builder()
-            .envelope(envelope.map_err(|cause| unsendable(cause.to_string()))?)
+            .envelope(envelope.map_err(|cause| permanent(cause.to_string()))?)
             .from(self.from.clone())
             .to(to.into())
             .subject(subject)
             .message_id(Some(format!("<{id}@{}>", self.from.email.domain())))
             .header(ContentType::TEXT_PLAIN)
-            // So that nobody's out-of-office reply answers it.
+            // This header suppresses out-of-office replies.
             .raw_header(HeaderValue::new(HeaderName::new_from_ascii_str("Auto-Submitted"), "auto-generated".to_owned()))
             .body(body)
-            .map_err(|cause| unsendable(cause.to_string()))?;
+            .map_err(|cause| permanent(cause.to_string()))?;
         match tokio::time::timeout(Self::WITHIN, self.transport.send(message)).await {
             Ok(Ok(_)) => Ok(()),
             Ok(Err(error)) => {
-                // 550 to 554 refuse this mail. The other codes, such as for a wrong password, are the operator's to mend.
-                let is_final = error.status().is_some_and(|code| (550..555).contains(&u16::from(code)));
-                Err(Failure { cause: error.to_string(), is_final })
+                // Codes 550 to 554 reject this mail for good. The operator can fix others, such as a wrong password.
+                let is_permanent = error.status().is_some_and(|code| (550..555).contains(&u16::from(code)));
+                Err(Failure { cause: error.to_string(), is_final: is_permanent })
             }
             Err(_) => Err(Failure::for_now(format!("no answer within {} s", Self::WITHIN.as_secs()))),
         }

@@ -1,7 +1,7 @@
-//! Telling people what has become of their tokens, by a webhook and by mail.
+//! Notifies users about their tokens by webhook and by mail.
 //!
-//! A notice is written to the outbox in the transaction of its change, and sent from there. So a crash loses none, and
-//! no request waits for a receiver.
+//! A notification is written to the outbox in the same transaction as the change that causes it, and is sent later. A
+//! crash therefore loses no notifications, and no request waits for a receiver.
 
 mod courier;
 mod mail;

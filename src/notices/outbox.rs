@@ -1,4 +1,4 @@
-//! The notices that have not been sent yet.
+//! The queue of notifications that have not been sent yet.
 
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use crate::paging::{Page, Paging};
 use crate::secret::{random_text, redact};
 use crate::store::Actor;
 
-/// About three days of them.
+/// This many attempts take about three days.
 const MAX_ATTEMPTS: i64 = 80;
 const KEPT_FOR: Duration = DAY.saturating_mul(30);
 const MAX_ERROR_CHARS: usize = 400;
@@ -33,39 +33,40 @@ impl Channel {
 
 pub(super) struct Letter<'a> {
     pub(super) kind: &'a str,
-    /// `None` for the webhook.
+    /// The email address, or `None` for the webhook.
     pub(super) recipient: Option<&'a str>,
     pub(super) subject: &'a str,
     pub(super) body: &'a str,
-    /// It holds a one-time link, and so is stored encrypted.
+    /// Whether the body contains a one-time link. If so, it is stored encrypted.
     pub(super) is_secret: bool,
 }
 
-pub(super) async fn post(tx: &mut Tx, actor: &Actor, letter: Letter<'_>) -> Result {
+pub(super) async fn post(tx: &mut Tx, actor: &Actor, message: Letter<'_>) -> Result {
     let id = format!("msg_{}", random_text(24));
-    let body = redact(letter.body);
-    let sealed = if letter.is_secret { Some(actor.store.key.seal(tx, &OUTBOX.place(&id), &body).await?) } else { None };
+    let body = redact(message.body);
+    let encrypted =
+        if message.is_secret { Some(actor.store.key.seal(tx, &OUTBOX.place(&id), &body).await?) } else { None };
     sql("INSERT INTO outbox (id, channel, kind, recipient, subject, body, sealed, created_at, due_at)
          VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)")
     .bind(id)
-    .bind(if letter.recipient.is_some() { Channel::Mail } else { Channel::Webhook }.as_str())
-    .bind(letter.kind)
-    .bind(letter.recipient)
-    .bind(letter.subject)
-    .bind(sealed.is_none().then_some(&*body))
-    .bind(sealed)
+    .bind(if message.recipient.is_some() { Channel::Mail } else { Channel::Webhook }.as_str())
+    .bind(message.kind)
+    .bind(message.recipient)
+    .bind(message.subject)
+    .bind(encrypted.is_none().then_some(&*body))
+    .bind(encrypted)
     .bind(Timestamp::now())
     .run(tx)
     .await
     .map(drop)
 }
 
-/// Mail with a link that a newer one has replaced.
+/// Deletes a recipient's unsent mail with one-time links, when a newer link replaces them.
 pub(super) async fn withdraw_links(tx: &mut Tx, recipient: &str) -> Result {
     sql("DELETE FROM outbox WHERE recipient = $1 AND sealed IS NOT NULL").bind(recipient).run(tx).await.map(drop)
 }
 
-/// A notice that this server alone is to send, for now.
+/// A notification that only this server may send until its claim expires.
 #[derive(sqlx::FromRow)]
 pub(super) struct Claimed {
     pub(super) id: String,
@@ -79,13 +80,13 @@ pub(super) struct Claimed {
 
 impl Claimed {
     pub(super) fn body(&self, actor: &Actor) -> Result<String> {
-        let opened = || actor.store.key.open(&OUTBOX.place(&self.id), self.sealed.as_deref().unwrap_or_default());
-        self.body.clone().map_or_else(opened, Ok)
+        let decrypt = || actor.store.key.open(&OUTBOX.place(&self.id), self.sealed.as_deref().unwrap_or_default());
+        self.body.clone().map_or_else(decrypt, Ok)
     }
 }
 
-/// They are not due again until `lease` has passed. If this server dies meanwhile, any other then takes them.
-pub(super) async fn claim(db: &Db, channel: Channel, most: i64, lease: Duration) -> Result<Vec<Claimed>> {
+/// Claims up to `limit` due notifications for the length of `lease`. If this server dies, another can then send them.
+pub(super) async fn claim(db: &Db, channel: Channel, limit: i64, lease: Duration) -> Result<Vec<Claimed>> {
     const DUE: &str = "SELECT id FROM outbox WHERE channel = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3";
     if !sql(DUE).bind(channel.as_str()).bind(Timestamp::now()).bind(1).exists(db).await? {
         return Ok(Vec::new());
@@ -96,13 +97,13 @@ pub(super) async fn claim(db: &Db, channel: Channel, most: i64, lease: Duration)
          RETURNING id, recipient, subject, kind, body, sealed, attempts"
     ));
     let now = Timestamp::now();
-    let claimed = claim.bind(channel.as_str()).bind(now).bind(most).bind(now.plus(lease)).all(&mut tx).await?;
+    let claimed = claim.bind(channel.as_str()).bind(now).bind(limit).bind(now.plus(lease)).all(&mut tx).await?;
     tx.commit().await.map(|()| claimed)
 }
 
 pub(super) struct Failure {
     pub(super) cause: String,
-    /// Trying again would not help.
+    /// Whether retrying would not help.
     pub(super) is_final: bool,
 }
 
@@ -112,33 +113,33 @@ impl Failure {
     }
 }
 
-pub(super) async fn settle(actor: &Actor, notice: &Claimed, sent: Result<(), Failure>) -> Result {
+pub(super) async fn settle(actor: &Actor, message: &Claimed, result: Result<(), Failure>) -> Result {
     let mut tx = actor.db().essential().begin_in(Lane::Notices).await?;
-    let Err(Failure { cause, is_final }) = sent else {
-        sql("DELETE FROM outbox WHERE id = $1").bind(&notice.id).run(&mut tx).await?;
+    let Err(Failure { cause, is_final: is_permanent }) = result else {
+        sql("DELETE FROM outbox WHERE id = $1").bind(&message.id).run(&mut tx).await?;
         return tx.commit().await;
     };
     let cause: String = redact(&cause).replace(char::is_control, " ").chars().take(MAX_ERROR_CHARS).collect();
-    let due_at = wait_after(notice.attempts).filter(|_| !is_final).map(|wait| Timestamp::now().plus(wait));
+    let due_at = wait_after(message.attempts).filter(|_| !is_permanent).map(|wait| Timestamp::now().plus(wait));
     let update = sql("UPDATE outbox SET due_at = $2, last_error = $3 WHERE id = $1");
-    update.bind(&notice.id).bind(due_at).bind(&cause).run(&mut tx).await?;
-    if notice.attempts == 1 || due_at.is_none() {
+    update.bind(&message.id).bind(due_at).bind(&cause).run(&mut tx).await?;
+    if message.attempts == 1 || due_at.is_none() {
         tracing::warn!(
-            notice = notice.id,
-            kind = notice.kind,
+            notice = message.id,
+            kind = message.kind,
             cause,
             is_given_up = due_at.is_none(),
             "cannot send a notice"
         );
     }
     if due_at.is_none() {
-        let detail = format!("{} to {}: {cause}", notice.kind, notice.recipient.as_deref().unwrap_or("the webhook"));
-        Event::new(Action::NoticeFail, None, &notice.id).detail(&detail).record(&mut tx, actor).await?;
+        let detail = format!("{} to {}: {cause}", message.kind, message.recipient.as_deref().unwrap_or("the webhook"));
+        Event::new(Action::NoticeFail, None, &message.id).detail(&detail).record(&mut tx, actor).await?;
     }
     tx.commit().await
 }
 
-/// It doubles from a second up to an hour. `None` once it is time to give up.
+/// Returns the delay before the next attempt, which doubles from a second up to an hour, or `None` to give up.
 fn wait_after(attempts: i64) -> Option<Duration> {
     let doublings = u32::try_from(attempts - 1).ok().filter(|_| attempts < MAX_ATTEMPTS)?;
     Some(Duration::from_secs(2_u64.saturating_pow(doublings)).min(HOUR))
@@ -150,24 +151,24 @@ pub(super) async fn prune(db: &Db) -> Result {
     tx.commit().await
 }
 
-/// A notice that has failed at least once, and has not gone out since.
+/// A notification that has failed at least once and has not been sent since.
 #[derive(sqlx::FromRow, Serialize, ToSchema)]
 #[schema(as = UndeliveredNotice)]
 pub(crate) struct Undelivered {
     pub(crate) id: String,
     #[serde(rename = "type")]
     pub(crate) kind: String,
-    /// Null for the webhook.
+    /// The email address, or null for the webhook.
     pub(crate) recipient: Option<String>,
     pub(crate) subject: String,
     pub(crate) created_at: Timestamp,
     pub(crate) attempts: i64,
-    /// Null once it has been given up.
+    /// When the next attempt is due, or null if the server has given up.
     pub(crate) next_attempt_at: Option<Timestamp>,
     pub(crate) last_error: String,
 }
 
-/// Newest first.
+/// Lists the undelivered notifications, newest first.
 pub(crate) async fn undelivered(actor: &Actor, paging: Paging) -> Result<Page<Undelivered>> {
     actor.require_admin()?;
     let select = sql("SELECT id, kind, recipient, subject, created_at, attempts, due_at AS next_attempt_at, last_error
@@ -175,7 +176,7 @@ pub(crate) async fn undelivered(actor: &Actor, paging: Paging) -> Result<Page<Un
     Ok(paging.wrap(select.page("created_at DESC, id", paging).all(actor.db()).await?))
 }
 
-/// Makes one of them due now, or with `None` all. Gives how many.
+/// Makes one undelivered notification due now, or all of them if `id` is `None`. Returns how many were affected.
 pub(crate) async fn retry(actor: &Actor, id: Option<&str>) -> Result<u64> {
     actor.require_admin()?;
     let mut tx = actor.db().essential().begin_in(Lane::Notices).await?;

@@ -1,4 +1,4 @@
-//! What each notice says, and who gets it. Mail is plain text, and no subject holds what a user typed.
+//! The content and recipients of each notification. Mail is plain text, and no subject contains free text from a user.
 
 use serde_json::json;
 
@@ -20,9 +20,9 @@ pub(crate) struct TokenNotice<'a> {
 
 pub(crate) enum News<'a> {
     Created {
-        /// In words.
+        /// A description of the token's limits.
         limits: &'a str,
-        /// The prefix of the token that it succeeds.
+        /// The prefix of the token that this one replaces.
         rotated_from: Option<&'a str>,
     },
     Leaked {
@@ -40,28 +40,28 @@ struct Owner {
     is_service_account: bool,
 }
 
-/// Costs nothing on a server that sends no notices.
-pub(crate) async fn tell(tx: &mut Tx, actor: &Actor, notice: &TokenNotice<'_>) -> Result {
+/// Queues a token notification on each configured channel. Does nothing if none is configured.
+pub(crate) async fn tell(tx: &mut Tx, actor: &Actor, notification: &TokenNotice<'_>) -> Result {
     let channels = &actor.store.notices;
     if !channels.are_any() {
         return Ok(());
     }
     let owner = sql("SELECT email, username, is_service_account FROM users WHERE id = $1");
-    let owner: Owner = owner.bind(notice.owner_id).one(&mut *tx).await?;
-    let kind = notice.kind();
-    let subject = &notice.subject(&owner);
+    let owner: Owner = owner.bind(notification.owner_id).one(&mut *tx).await?;
+    let kind = notification.kind();
+    let subject = &notification.subject(&owner);
     if channels.by_webhook {
-        let body = json!({ "type": kind, "timestamp": Timestamp::now(), "data": notice.data(&owner, actor) });
+        let body = json!({ "type": kind, "timestamp": Timestamp::now(), "data": notification.data(&owner, actor) });
         post(tx, actor, Letter { kind, recipient: None, subject, body: &body.to_string(), is_secret: false }).await?;
     }
     if channels.by_mail {
-        let hearers = sql("SELECT email FROM users WHERE NOT disabled AND NOT is_service_account AND");
-        let hearers = match owner.is_service_account {
-            true => hearers.with("is_admin = ?", true),
-            false => hearers.with("id = ?", notice.owner_id),
+        let recipients = sql("SELECT email FROM users WHERE NOT disabled AND NOT is_service_account AND");
+        let recipients = match owner.is_service_account {
+            true => recipients.with("is_admin = ?", true),
+            false => recipients.with("id = ?", notification.owner_id),
         };
-        let body = &notice.text(&owner, actor);
-        for (email,) in hearers.all::<(String,)>(&mut *tx).await? {
+        let body = &notification.text(&owner, actor);
+        for (email,) in recipients.all::<(String,)>(&mut *tx).await? {
             post(tx, actor, Letter { kind, recipient: Some(&email), subject, body, is_secret: false }).await?;
         }
     }
@@ -72,7 +72,7 @@ fn shortened(limits: &str) -> String {
     limits
         .char_indices()
         .nth(MAX_LIMITS_CHARS)
-        .map_or_else(|| limits.to_owned(), |(at, _)| format!("{}…", &limits[..at]))
+        .map_or_else(|| limits.to_owned(), |(index, _)| format!("{}…", &limits[..index]))
 }
 
 impl TokenNotice<'_> {
@@ -85,12 +85,12 @@ impl TokenNotice<'_> {
     }
 
     fn subject(&self, owner: &Owner) -> String {
-        let what = match self.news {
+        let summary = match self.news {
             News::Created { .. } => "was made".to_owned(),
             News::Leaked { .. } => "was reported as leaked".to_owned(),
             News::Expiring { days } => format!("expires within {}", counted(days, "day")),
         };
-        format!("The token {} of {} {what}", self.prefix, owner.username)
+        format!("The token {} of {} {summary}", self.prefix, owner.username)
     }
 
     fn data(&self, owner: &Owner, actor: &Actor) -> serde_json::Value {
@@ -144,28 +144,28 @@ impl TokenNotice<'_> {
     }
 }
 
-/// An invitation, or a link that resets a password.
+/// A mail with an invitation or a password reset link.
 pub(crate) struct LinkNotice<'a> {
     pub(crate) is_reset: bool,
     pub(crate) email: &'a str,
     pub(crate) url: &'a str,
-    /// In words.
+    /// How long the link is valid, in words.
     pub(crate) lasts: String,
 }
 
-/// Never by the webhook, whose receiver must not be able to take the account.
-pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, notice: &LinkNotice<'_>) -> Result {
-    let LinkNotice { is_reset, email, url, lasts } = notice;
+/// Queues a mail with a one-time link. Links never go to the webhook, whose receiver could then take over the account.
+pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, notification: &LinkNotice<'_>) -> Result {
+    let LinkNotice { is_reset, email, url, lasts: lifetime } = notification;
     if !actor.store.notices.by_mail {
         return Ok(());
     }
-    let (kind, subject, what) = match is_reset {
+    let (kind, subject, summary) = match is_reset {
         true => {
             ("password.reset", "Reset your Scopekey password", "has made a link on which you choose a new password")
         }
         false => ("user.invite", "You are invited to Scopekey", "invites you to Scopekey"),
     };
-    let body = format!("{} {what}:\n\n{url}\n\nThe link works once, within {lasts}.\n", actor.name);
+    let body = format!("{} {summary}:\n\n{url}\n\nThe link works once, within {lifetime}.\n", actor.name);
     withdraw_links(tx, email).await?;
     post(tx, actor, Letter { kind, recipient: Some(email), subject, body: &body, is_secret: true }).await
 }

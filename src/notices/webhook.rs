@@ -1,4 +1,4 @@
-//! Posting a notice, signed as Standard Webhooks has it.
+//! Posts notifications to a webhook, signed according to the Standard Webhooks specification.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use crate::signature::{Scheme, SigningKey};
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
 pub(crate) struct Webhook {
-    /// Its path is often a secret too, so no message repeats it.
+    /// The receiver's URL. Its path is often a secret, so no error message includes it.
     url: Uri,
     key: SigningKey,
 }
@@ -24,19 +24,19 @@ impl Webhook {
     pub(super) const WITHIN: Duration = Duration::from_secs(10);
 
     pub(crate) fn new(url: &str, secret: Option<&str>) -> Result<Self> {
-        let refuse = |cause: &str| Error::invalid(format!("--notice-webhook: {cause}"));
-        let url = parse_url(url).map_err(|cause| refuse(&cause))?;
+        let invalid = |cause: &str| Error::invalid(format!("--notice-webhook: {cause}"));
+        let url = parse_url(url).map_err(|cause| invalid(&cause))?;
         if !url.username().is_empty() || url.password().is_some() {
-            return Err(refuse("the URL cannot have a user or a password"));
+            return Err(invalid("the URL cannot have a user or a password"));
         }
-        let how = "Make one with: echo \"whsec_$(openssl rand -base64 32)\"";
-        let secret = secret.ok_or_else(|| refuse(&format!("it needs SCOPEKEY_NOTICE_SECRET. {how}")))?;
-        let unusable = |cause: &str| Error::invalid(format!("SCOPEKEY_NOTICE_SECRET {cause}. {how}"));
-        let key = Scheme::StandardWebhooks.key(secret.trim()).map_err(unusable)?;
-        Ok(Self { url: url.as_str().parse().map_err(|_| refuse("the URL cannot be used"))?, key })
+        let hint = "Make one with: echo \"whsec_$(openssl rand -base64 32)\"";
+        let secret = secret.ok_or_else(|| invalid(&format!("it needs SCOPEKEY_NOTICE_SECRET. {hint}")))?;
+        let invalid_secret = |cause: &str| Error::invalid(format!("SCOPEKEY_NOTICE_SECRET {cause}. {hint}"));
+        let key = Scheme::StandardWebhooks.key(secret.trim()).map_err(invalid_secret)?;
+        Ok(Self { url: url.as_str().parse().map_err(|_| invalid("the URL cannot be used"))?, key })
     }
 
-    /// The id is the same in each attempt, so that the receiver can drop a repeat.
+    /// Posts one notification. Every attempt uses the same id, so that the receiver can discard duplicates.
     pub(super) async fn send(&self, id: &str, body: String) -> Result<(), Failure> {
         let seconds = Timestamp::now().as_seconds();
         let request = Request::post(&self.url)
@@ -46,8 +46,8 @@ impl Webhook {
             .header("webhook-signature", self.key.sign_standard_webhook(id, seconds, &body))
             .body(body.into())
             .map_err(Failure::for_now)?;
-        let answer = outbound::fetch(request, Self::WITHIN, MAX_ANSWER_BYTES).await;
-        match answer.map_err(|error| Failure::for_now(root_cause(&*error)))?.status() {
+        let response = outbound::fetch(request, Self::WITHIN, MAX_ANSWER_BYTES).await;
+        match response.map_err(|error| Failure::for_now(root_cause(&*error)))?.status() {
             status if status.is_success() => Ok(()),
             status => Err(Failure::for_now(format!("the receiver answered {status}"))),
         }

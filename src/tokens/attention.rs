@@ -1,4 +1,4 @@
-//! Those of a person's tokens that they should look at.
+//! Finds the tokens that need their owner's attention.
 
 use super::filter::{Filter, Sort};
 use super::leaks::{Leak, unseen_leaks};
@@ -44,14 +44,14 @@ pub(crate) async fn attention(actor: &Actor) -> Result<Attention> {
         let recent = usage::recent(actor.db(), token.lineage).await?;
         denied.push(Denied { token, requests: recent.denied, lacked: recent.lacking.to_set() });
     }
-    let is_used = "AND EXISTS (SELECT 1 FROM token_use WHERE lineage = COALESCE(t.first_id, t.id))";
+    let used_condition = "AND EXISTS (SELECT 1 FROM token_use WHERE lineage = COALESCE(t.first_id, t.id))";
     Ok(Attention {
         leaks: unseen_leaks(actor).await?,
         expiring: first_few(actor, Filter::Expiring, Sort::Expiry).await?,
         denied: Page { rows: denied, position },
         unused: first_few(actor, Filter::Unused, Sort::Oldest).await?,
         has_token: has_any(actor, "").await?,
-        has_used_token: has_any(actor, is_used).await?,
+        has_used_token: has_any(actor, used_condition).await?,
     })
 }
 

@@ -1,4 +1,4 @@
-//! Changing a token's expiry, addresses, rate and read-only.
+//! Changes a token's expiry, IP addresses, rate limit and read-only flag.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::store::Actor;
 
-/// `None` leaves a limit as it is, and `Some(None)` lifts it.
+/// Changes to a token's limits. `None` leaves a limit unchanged, and `Some(None)` removes it.
 pub(crate) struct LimitChanges {
     pub(crate) expires_at: Option<Option<Timestamp>>,
     pub(crate) allowed_ips: Option<Option<Vec<String>>>,
@@ -23,18 +23,18 @@ pub(crate) struct LimitChanges {
     pub(crate) read_only: Option<bool>,
 }
 
-/// Gives the token as it is now.
+/// Changes a token's limits and returns the updated token.
 pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChanges) -> Result<Token> {
-    let is_ended_maker = is_ended_maker(actor, prefix, &changes).await?;
+    let is_ended_ancestor = is_ended_maker(actor, prefix, &changes).await?;
     let mut tx = actor.begin_as_owner().await?;
-    if is_ended_maker {
-        let maker = find(&mut tx, actor.owner_id()?, prefix).await?;
-        let limits = changes.applied_to(actor, &maker)?;
-        write(&mut tx, maker.id, &limits).await?;
-        return conclude(tx, actor, maker, limits).await;
+    if is_ended_ancestor {
+        let ancestor = find(&mut tx, actor.owner_id()?, prefix).await?;
+        let limits = changes.applied_to(actor, &ancestor)?;
+        write(&mut tx, ancestor.id, &limits).await?;
+        return conclude(tx, actor, ancestor, limits).await;
     }
     let (token, caller) = editable(&mut tx, actor, prefix).await?;
-    // Whoever holds an expired token has been thought harmless, so nothing brings it back.
+    // An expired token is assumed to be harmless, whoever has it, so it can never be revived.
     if token.is_expired(Timestamp::now()) {
         return Err(Error::invalid(format!("The token {prefix} has expired. Make a new one.")));
     }
@@ -47,18 +47,19 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
         }
     }
     for secret in fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut tx).await? {
-        // An old secret in its grace period loses what the token loses, and gains nothing.
-        let own = if secret.id == token.id { limits.brief() } else { secret.limits.tightened_to(&limits) };
-        write(&mut tx, secret.id, &own).await?;
+        // An old secret in its grace period loses the access that the token loses, but never gains any.
+        let new_limits = if secret.id == token.id { limits.brief() } else { secret.limits.tightened_to(&limits) };
+        write(&mut tx, secret.id, &new_limits).await?;
     }
     conclude(tx, actor, token, limits).await
 }
 
-/// The rate of a revoked or expired token still binds what it made, so a sign-in may change that, and nothing else.
+/// Returns whether a session is changing only the rate limit of a revoked or expired token that has descendants. That
+/// edit is allowed because the limit still applies to the descendants.
 async fn is_ended_maker(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
-    let is_rate_alone =
+    let only_rate_limit =
         matches!(changes, LimitChanges { rate_limit: Some(_), expires_at: None, allowed_ips: None, read_only: None });
-    if !is_rate_alone || actor.parent_token().is_some() {
+    if !only_rate_limit || actor.parent_token().is_some() {
         return Ok(false);
     }
     let token = find_brief(actor.db(), actor.owner_id()?, prefix).await?;
@@ -66,11 +67,12 @@ async fn is_ended_maker(actor: &Actor, prefix: &str, changes: &LimitChanges) -> 
     Ok(has_ended && !descendants(actor.db(), token.lineage).await?.is_empty())
 }
 
-/// A token's own rate may be higher than that of its maker, which has been lowered since.
+/// Fails if the edit raises a rate limit that the caller counts against. Fitting inside the caller is not enough,
+/// because an ancestor's limit may have been lowered below the caller's own.
 async fn refuse_raising_a_maker(tx: &mut Tx, caller: &Token, token: &Token, limits: &Limits) -> Result {
-    let is_raised = |rate: &Rate| {
-        rate.holder == Holder::Lineage(token.lineage)
-            && !limits.rate_limit.is_some_and(|new| new.fits_inside(rate.limit))
+    let is_raised = |quota: &Rate| {
+        quota.holder == Holder::Lineage(token.lineage)
+            && !limits.rate_limit.is_some_and(|new| new.fits_inside(quota.limit))
     };
     match rates_of(tx, caller.id, caller.lineage).await?.iter().any(is_raised) {
         true => Err(Error::forbidden("A token cannot raise a rate_limit that it counts against")),
@@ -78,9 +80,9 @@ async fn refuse_raising_a_maker(tx: &mut Tx, caller: &Token, token: &Token, limi
     }
 }
 
-/// `limits` are written already.
+/// Invalidates the affected descendants, records the audit event and commits. `limits` must already be written.
 async fn conclude(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) -> Result<Token> {
-    // An earlier expiry can end an old secret, and with it that secret's own rate.
+    // An earlier expiry can end an old secret, and with it that secret's own rate limit.
     let may_end_old_secret = token.id != token.lineage && limits.expires_at != token.limits.expires_at;
     if limits.rate_limit != token.limits.rate_limit || may_end_old_secret {
         makers_changed(&mut tx, token.lineage).await?;
@@ -94,8 +96,8 @@ async fn conclude(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) -> Re
 impl LimitChanges {
     fn applied_to(self, actor: &Actor, token: &Token) -> Result<Limits> {
         let mut limits = token.limits.clone();
-        if let Some(asked) = self.expires_at {
-            limits.expires_at = new_expiry(actor, token, asked).map_err(|error| error.at("expiry"))?;
+        if let Some(requested) = self.expires_at {
+            limits.expires_at = new_expiry(actor, token, requested).map_err(|error| error.at("expiry"))?;
         }
         if let Some(networks) = self.allowed_ips {
             limits.allowed_ips = networks.as_deref().map(parse_networks).transpose()?;
@@ -108,26 +110,26 @@ impl LimitChanges {
     }
 }
 
-/// Under the server's `cap`, the latest expiry that an edit may give.
+/// Returns the latest expiry that an edit may set, given the server's maximum token lifetime `cap`.
 ///
-/// The cap counts from when the secret was made, or edit after edit could keep one alive for ever. A secret from
-/// before the cap may already expire later than that, and can then only be shortened.
+/// The cap counts from when the secret was created, or repeated edits could keep it alive forever. A secret that
+/// predates the cap may already expire later than that, and then its expiry can only be brought forward.
 pub(crate) fn latest_expiry<S>(token: &Token<S>, cap: Duration) -> Timestamp {
     let as_if_new = Timestamp::now().plus(cap);
-    token.limits.expires_at.map_or(as_if_new, |present| present.max(token.created_at.plus(cap)).min(as_if_new))
+    token.limits.expires_at.map_or(as_if_new, |current| current.max(token.created_at.plus(cap)).min(as_if_new))
 }
 
-fn new_expiry(actor: &Actor, token: &Token, asked: Option<Timestamp>) -> Result<Option<Timestamp>> {
-    asked.map(|asked| check_expiry(actor, asked)).transpose()?;
-    let Some(cap) = actor.store.max_token_lifetime else { return Ok(asked) };
+fn new_expiry(actor: &Actor, token: &Token, requested: Option<Timestamp>) -> Result<Option<Timestamp>> {
+    requested.map(|requested| check_expiry(actor, requested)).transpose()?;
+    let Some(cap) = actor.store.max_token_lifetime else { return Ok(requested) };
     let latest = latest_expiry(token, cap);
-    match asked {
-        Some(asked) if asked > latest => Err(Error::invalid(format!(
+    match requested {
+        Some(requested) if requested > latest => Err(Error::invalid(format!(
             "The expiration is past this server's maximum token lifetime of {}: this token can work until {}",
             clock::exact(cap),
             latest.minute_text()
         ))),
-        _ => Ok(asked.or(Some(latest))),
+        _ => Ok(requested.or(Some(latest))),
     }
 }
 

@@ -1,4 +1,4 @@
-//! Making a token. Every door comes through here, so the cap and the no-widening rule hold for all.
+//! Creates tokens. Every entry point uses this module, so the lifetime cap and the no-widening rule always apply.
 
 use super::limits::parse_networks;
 use super::row::{Issued, NewRow, parent_of};
@@ -12,11 +12,11 @@ use crate::scope::ScopeSet;
 use crate::store::Actor;
 
 pub(crate) const MAX_LABEL_CHARS: usize = 255;
-/// All of one token's scopes together, as text.
+/// The maximum size of all of one token's scopes, as text.
 pub(super) const MAX_SCOPES_BYTES: usize = 64 << 10;
 const MAX_LIVE_TOKENS: i64 = 100_000;
 
-/// A token as it was asked for.
+/// A request to create a token.
 #[derive(Default)]
 pub(crate) struct NewToken {
     pub(crate) kind: TokenKind,
@@ -28,26 +28,26 @@ pub(crate) struct NewToken {
     pub(crate) allowed_ips: Option<Vec<String>>,
     pub(crate) rate_limit: Option<RateLimit>,
     pub(crate) self_rotate: bool,
-    /// Names the form that asked, so that sending it twice makes one token.
+    /// Identifies the submitted form, so that submitting it twice creates only one token.
     pub(crate) form_id: Option<String>,
 }
 
 pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
     let user_id = actor.owner_id()?;
     let label = checked_label(new.label.as_deref())?;
-    let asked = checked_limits(actor, &new)?;
+    let requested = checked_limits(actor, &new)?;
 
     let mut tx = actor.begin_as_owner().await?;
     refuse_used_form(&mut tx, user_id, new.form_id.as_deref()).await?;
     let parent = parent_of(&mut tx, actor).await?;
     let inherited = parent.as_ref().map(|parent| parent.limits.clone()).unwrap_or_default();
     let limits = Limits {
-        expires_at: asked.expires_at.or(capped(actor, inherited.expires_at)),
-        workspace_id: asked.workspace_id.or_else(|| inherited.workspace_id.clone()),
+        expires_at: requested.expires_at.or(capped(actor, inherited.expires_at)),
+        workspace_id: requested.workspace_id.or_else(|| inherited.workspace_id.clone()),
         read_only: new.read_only.unwrap_or(inherited.read_only),
-        allowed_ips: asked.allowed_ips.or_else(|| inherited.allowed_ips.clone()),
-        rate_limit: asked.rate_limit.or(inherited.rate_limit),
-        ..asked
+        allowed_ips: requested.allowed_ips.or_else(|| inherited.allowed_ips.clone()),
+        rate_limit: requested.rate_limit.or(inherited.rate_limit),
+        ..requested
     };
     limits.require_inside(&inherited)?;
     make_room(&mut tx, user_id).await?;
@@ -74,13 +74,13 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
     Ok(issued)
 }
 
-/// The refusal that [`create`] would give for what is asked, found without making anything.
+/// Validates the label and limits as [`create`] does, without creating a token.
 pub(crate) fn check_new(actor: &Actor, new: &NewToken) -> Result {
     checked_label(new.label.as_deref())?;
     checked_limits(actor, new).map(drop)
 }
 
-/// A job's `WM_TOKEN`. The job deletes it; `expires_at` is for when nothing else does.
+/// Creates a job's `WM_TOKEN`. The job deletes it when it finishes, and `expires_at` is a fallback if that fails.
 pub(crate) async fn create_for_job(
     tx: &mut Tx,
     user_id: i64,
@@ -91,7 +91,7 @@ pub(crate) async fn create_for_job(
     NewRow { user_id, kind: TokenKind::Job, limits, ..NewRow::default() }.insert(tx).await
 }
 
-/// `expires_at`, or the server's cap if that comes first.
+/// Returns `expires_at`, or the end of the server's maximum token lifetime if that is earlier.
 pub(super) fn capped(actor: &Actor, expires_at: Option<Timestamp>) -> Option<Timestamp> {
     let cap = actor.store.max_token_lifetime.map(|lifetime| Timestamp::now().plus(lifetime));
     expires_at.into_iter().chain(cap).min()
@@ -122,7 +122,7 @@ pub(super) fn checked_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes:
         bytes > max_bytes + 1
     });
     let Some(first_over) = first_over else { return actor.store.typed_scopes(texts).map(Some) };
-    // The rest is not parsed, but an error in what comes before it is the more useful one.
+    // The remaining scopes are not parsed, but an error in the earlier ones is more useful than the size error.
     actor.store.typed_scopes(&texts[..=first_over])?;
     let message = format!(
         "A token's scopes can be at most {} KiB in all. Use a folder, such as f/team/*, in place of the paths in it.",
@@ -136,8 +136,8 @@ fn checked_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
         check_expiry(actor, expires_at).map_err(|error| error.at("expiry"))?;
     }
     if let Some(id) = new.workspace_id.as_ref().filter(|id| !actor.workspaces.contains(id)) {
-        let who = if actor.service_account.is_some() { "The service account has" } else { "You have" };
-        return Err(Error::invalid(format!("{who} no workspace {}", quoted(id))).at("workspace"));
+        let subject = if actor.service_account.is_some() { "The service account has" } else { "You have" };
+        return Err(Error::invalid(format!("{subject} no workspace {}", quoted(id))).at("workspace"));
     }
     Ok(Limits {
         scopes: checked_scopes(actor, new.scopes.as_deref(), MAX_SCOPES_BYTES)?,
@@ -181,7 +181,7 @@ pub(super) async fn refuse_used_form(tx: &mut Tx, user_id: i64, form_id: Option<
     }
 }
 
-/// Counts the user's tokens only when their ceiling has reached the limit.
+/// Fails if the user has too many live tokens. They are counted only once the upper bound `token_ceiling` is reached.
 pub(super) async fn make_room(tx: &mut Tx, user_id: i64) -> Result {
     let raise = sql("UPDATE users SET token_ceiling = token_ceiling + 1 WHERE id = $1 AND token_ceiling < $2");
     if raise.bind(user_id).bind(MAX_LIVE_TOKENS).run(tx).await? == 1 {

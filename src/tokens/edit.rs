@@ -1,4 +1,4 @@
-//! Changing a token's label and scopes.
+//! Changes a token's label and scopes.
 
 use super::create::{MAX_SCOPES_BYTES, checked_label, checked_scopes};
 use super::family::note_widening;
@@ -28,9 +28,9 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
     tx.commit().await.map(|()| token)
 }
 
-/// `None` gives full access.
+/// Replaces a token's scopes. `None` gives the token full access.
 pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[String]>) -> Result<Option<ScopeSet>> {
-    // A token from before the limit on its size can still be edited, as long as it does not grow.
+    // A token that predates the size limit can still be edited, as long as its scopes do not grow.
     let size = sql("SELECT CAST(OCTET_LENGTH(scopes) AS BIGINT) FROM tokens WHERE prefix = $1 AND user_id = $2");
     let size: Option<(Option<i64>,)> = size.bind(prefix).bind(actor.owner_id()?).optional(actor.db()).await?;
     let max_bytes = size.and_then(|(size,)| usize::try_from(size?).ok()).unwrap_or(0).max(MAX_SCOPES_BYTES);
@@ -39,29 +39,29 @@ pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[Str
     let (token, caller) = editable(&mut tx, actor, prefix).await?;
     if let Some(caller) = &caller {
         Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
-        let keeps_inside = |before: &ScopeSet| scopes.as_ref().is_some_and(|after| after.fits_inside(before));
-        if !token.limits.scopes.as_ref().is_none_or(keeps_inside) {
+        let fits_inside = |before: &ScopeSet| scopes.as_ref().is_some_and(|after| after.fits_inside(before));
+        if !token.limits.scopes.as_ref().is_none_or(fits_inside) {
             note_widening(&mut tx, caller, &token).await?;
         }
     }
     write_scopes(tx, actor, &token, caller.as_ref(), scopes.as_ref()).await.map(|()| scopes)
 }
 
-/// Applies the proposal from recorded use. With `seen`, only if it is still the one that was shown.
-pub(crate) async fn narrow(actor: &Actor, prefix: &str, seen: Option<&str>) -> Result<ScopeSet> {
+/// Narrows a token to the scopes proposed from its usage. Fails if `expected` is given and differs from the proposal.
+pub(crate) async fn narrow(actor: &Actor, prefix: &str, expected: Option<&str>) -> Result<ScopeSet> {
     let history = usage::history(actor, &find(actor.db(), actor.owner_id()?, prefix).await?).await?;
     let mut tx = actor.begin_as_owner().await?;
     let (token, caller) = editable(&mut tx, actor, prefix).await?;
     let proposal = history.proposal(&token);
     let proposal = proposal.ok_or_else(|| Error::conflict("No use is recorded that the token could be narrowed to"))?;
-    if seen.is_some_and(|seen| seen != proposal.to_string()) {
+    if expected.is_some_and(|expected| expected != proposal.to_string()) {
         return Err(Error::conflict("The token or its use has changed. Look at the new proposal first."));
     }
     write_scopes(tx, actor, &token, caller.as_ref(), Some(&proposal)).await?;
     Ok(proposal)
 }
 
-/// One of the actor's current tokens, and the token that it has to stay inside, if the actor is one.
+/// Loads a current token for editing, and the calling token if there is one. The first must fit inside the second.
 pub(super) async fn editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
     let token = find(&mut *tx, actor.owner_id()?, prefix).await?;
     let caller = parent_of(tx, actor).await?;
@@ -80,7 +80,7 @@ pub(super) fn require_current(token: &Token) -> Result {
     Ok(())
 }
 
-/// Commits the edit. `token` and `caller` are what [`editable`] has returned in `tx`.
+/// Writes the scopes and commits. `token` and `caller` must be what [`load_editable`] returned in `tx`.
 async fn write_scopes(
     mut tx: Tx,
     actor: &Actor,
@@ -88,27 +88,27 @@ async fn write_scopes(
     caller: Option<&Token>,
     scopes: Option<&ScopeSet>,
 ) -> Result {
-    // An old secret in its grace period loses what the token loses, and gains nothing.
+    // An old secret in its grace period loses the access that the token loses, but never gains any.
     if let Some(scopes) = scopes {
         let mut narrowing = Narrowing::to(scopes);
         let mut is_split = false;
-        // Only a token with megabytes of old scopes takes further transactions. Those only ever take access away.
+        // Only a token with megabytes of old scopes needs extra transactions, and those only ever remove access.
         while !narrowing.step(&mut tx, token).await? {
             tx.commit_step().await?;
             tx = actor.begin_as_owner().await?;
             is_split = true;
         }
         if is_split {
-            let (token_now, caller_now) = editable(&mut tx, actor, &token.prefix).await?;
-            if token_now.limits != token.limits
-                || caller_now.map(|own| own.limits).as_ref() != caller.map(|own| &own.limits)
+            let (current_token, current_caller) = editable(&mut tx, actor, &token.prefix).await?;
+            if current_token.limits != token.limits
+                || current_caller.map(|other| other.limits).as_ref() != caller.map(|other| &other.limits)
             {
                 return Err(Error::conflict("The token was changed while it was being edited. Try again."));
             }
         }
     }
     let before = token.limits.scopes.as_ref();
-    // Once widened, a webhook token is no longer safe to share, and a leak report revokes it.
+    // A widened webhook or trigger token is unsafe to share. It becomes personal, so that a leak report revokes it.
     if token.kind.is_shared() && !scopes.zip(before).is_some_and(|(after, before)| after.fits_inside(before)) {
         let update = sql("UPDATE tokens SET kind = $2 WHERE id = $1").bind(token.id);
         update.bind(TokenKind::Personal.as_str()).run(&mut tx).await?;

@@ -1,4 +1,4 @@
-//! Ending tokens inside one transaction.
+//! Marks tokens as revoked or expired within a single transaction.
 
 use super::family::{CHUNK, Reach, makers_changed, taken_along, with_access_tokens};
 use super::row::{fetch_brief, secrets_up_to, select_brief};
@@ -9,7 +9,7 @@ use crate::db::{Db, Tx, sql};
 use crate::error::Result;
 use crate::store::Actor;
 
-/// A token that has ended along with another.
+/// A token that was revoked along with another.
 pub(super) struct Ended {
     pub(super) id: i64,
     pub(super) lineage: i64,
@@ -22,50 +22,52 @@ impl From<Token<Unread>> for Ended {
     }
 }
 
-/// Ends a token and its earlier secrets, and returns the other tokens that `reach` has ended with them.
-pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token<Unread>, reach: Reach) -> Result<Vec<Ended>> {
+/// Revokes a token, its earlier secrets and the other tokens that `extent` covers. Returns those other tokens.
+pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token<Unread>, extent: Reach) -> Result<Vec<Ended>> {
     tx.outlast_leases();
-    let mut doomed = fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut *tx).await?;
-    let others = taken_along(&mut *tx, token, reach).await?;
-    doomed.extend(with_access_tokens(tx, others.clone()).await?);
-    if !reach.cascade && doomed.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some())
+    let mut to_revoke = fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut *tx).await?;
+    let others = taken_along(&mut *tx, token, extent).await?;
+    to_revoke.extend(with_access_tokens(tx, others.clone()).await?);
+    if !extent.cascade
+        && to_revoke.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some())
     {
-        // An old secret's own rate ends with it, also for what it made.
+        // An old secret's own rate limit ends with it, including for the tokens that it created.
         makers_changed(tx, token.lineage).await?;
     }
-    end_secrets(tx, actor, Some(token), &doomed).await?;
+    end_secrets(tx, actor, Some(token), &to_revoke).await?;
     Ok(others.into_iter().map(Ended::from).collect())
 }
 
-/// Revokes those of `secrets` that are not revoked yet, as part of the revoke of `named`. With `None`, each was named.
+/// Revokes the `secrets` that are not yet revoked, as part of revoking `named`. `None` means that each one was named.
 pub(super) async fn end_secrets(
     tx: &mut Tx,
     actor: &Actor,
     named: Option<&Token<Unread>>,
     secrets: &[Token<Unread>],
 ) -> Result {
-    let along = named.map(|named| format!("along with {}", named.prefix)).unwrap_or_default();
+    let cascade_detail = named.map(|named| format!("along with {}", named.prefix)).unwrap_or_default();
     for chunk in secrets.chunks(CHUNK) {
-        let ids: Vec<i64> = chunk.iter().map(|each| each.id).collect();
+        let ids: Vec<i64> = chunk.iter().map(|secret| secret.id).collect();
         let update = sql("UPDATE tokens").with("SET revoked_at = ?", Timestamp::now()).among("WHERE id", &ids);
-        let ended: Vec<(i64,)> = update.followed_by("AND revoked_at IS NULL RETURNING id").all(&mut *tx).await?;
-        let ended: Vec<i64> = ended.into_iter().map(|(id,)| id).collect();
-        if !ended.is_empty() {
-            tx.tokens_changed(&ended).await?;
+        let revoked: Vec<(i64,)> = update.followed_by("AND revoked_at IS NULL RETURNING id").all(&mut *tx).await?;
+        let revoked: Vec<i64> = revoked.into_iter().map(|(id,)| id).collect();
+        if !revoked.is_empty() {
+            tx.tokens_changed(&revoked).await?;
         }
-        let events = chunk.iter().filter(|each| each.kind.is_listed() && ended.contains(&each.id)).map(|each| {
-            each.event(Action::TokenRevoke).detail(if named.is_some_and(|named| named.id == each.id) {
-                ""
-            } else {
-                &along
-            })
-        });
+        let events =
+            chunk.iter().filter(|secret| secret.kind.is_listed() && revoked.contains(&secret.id)).map(|secret| {
+                secret.event(Action::TokenRevoke).detail(if named.is_some_and(|named| named.id == secret.id) {
+                    ""
+                } else {
+                    &cascade_detail
+                })
+            });
         audit::record_all(tx, actor, events.collect()).await?;
     }
     Ok(())
 }
 
-/// Records that these tokens were refused for these expiries. A token whose expiry has been changed since is left alone.
+/// Records that tokens were rejected as expired, given their ids and expiries. Skips any whose expiry has changed.
 pub(crate) async fn mark_expired(db: &Db, tokens: &[(i64, Timestamp)]) -> Result {
     let mut tx = db.essential().begin().await?;
     for &(id, expiry) in tokens {

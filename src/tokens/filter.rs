@@ -1,4 +1,4 @@
-//! Which tokens a list shows, and in which order.
+//! The filters and sort orders for token lists.
 
 use std::time::Duration;
 
@@ -10,9 +10,9 @@ use crate::error::{Error, Result, quoted};
 
 pub(super) const UNUSED_AFTER: Duration = DAY.saturating_mul(90);
 
-/// When the token `t` was last used, or null. A macro, since only text that is fixed may go into a query.
+/// The SQL for when the token `t` was last used, or null. It is a macro because queries accept only static text.
 ///
-/// `$1` must be the present time. A use that was recorded while a clock was ahead is not shown as being in the future.
+/// `$1` must be the current time. Usage that was recorded while a clock was ahead is clamped to that time.
 macro_rules! last_use {
     () => {
         "COALESCE(
@@ -39,7 +39,7 @@ impl Filter {
     pub(crate) const ALL: [Self; 7] =
         [Self::All, Self::Active, Self::Expiring, Self::Expired, Self::Unused, Self::FullAccess, Self::Denied];
 
-    /// In a URL.
+    /// Returns the filter's name in a URL.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::All => "all",
@@ -56,7 +56,7 @@ impl Filter {
         one_of("filter", &Self::ALL, Self::name, name)
     }
 
-    /// Adds its conditions on the table `tokens t`.
+    /// Adds the filter's conditions to a query on the table `tokens t`.
     pub(super) fn apply(self, query: Query, now: Timestamp) -> Query {
         const IS_LIVE: &str = "AND (t.expires_at IS NULL OR t.expires_at > ?)";
         match self {
@@ -84,16 +84,16 @@ pub(crate) enum Sort {
     #[default]
     Newest,
     Oldest,
-    /// The latest first, and those that were never used last.
+    /// The most recently used tokens come first, and unused ones last.
     LastUse,
-    /// The earliest first, and those that never expire last.
+    /// The tokens that expire soonest come first, and those that never expire last.
     Expiry,
 }
 
 impl Sort {
     pub(crate) const ALL: [Self; 4] = [Self::Newest, Self::Oldest, Self::LastUse, Self::Expiry];
 
-    /// In a URL.
+    /// Returns the sort order's name in a URL.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Newest => "newest",
@@ -119,13 +119,13 @@ impl Sort {
 
 fn one_of<T: Copy + Default>(
     parameter: &str,
-    all: &[T],
+    choices: &[T],
     name: fn(T) -> &'static str,
-    typed: Option<&str>,
+    input: Option<&str>,
 ) -> Result<T> {
-    let Some(typed) = typed.filter(|typed| !typed.is_empty()) else { return Ok(T::default()) };
-    all.iter().copied().find(|&each| name(each).eq_ignore_ascii_case(typed)).ok_or_else(|| {
-        let names: Vec<&str> = all.iter().copied().map(name).collect();
-        Error::invalid(format!("{parameter} must be one of {}, not {}", names.join(", "), quoted(typed)))
+    let Some(input) = input.filter(|input| !input.is_empty()) else { return Ok(T::default()) };
+    choices.iter().copied().find(|&choice| name(choice).eq_ignore_ascii_case(input)).ok_or_else(|| {
+        let names: Vec<&str> = choices.iter().copied().map(name).collect();
+        Error::invalid(format!("{parameter} must be one of {}, not {}", names.join(", "), quoted(input)))
     })
 }

@@ -1,7 +1,7 @@
-//! Tokens that nobody made by hand: a client's, the command line's, a CI job's.
+//! Tokens that are issued automatically to OAuth clients, the command line and CI jobs.
 //!
-//! An OAuth client's grant is a listed token whose own secret is thrown away. The client gets short-lived access tokens
-//! in the same lineage, so they share the grant's use and rate, lose what it loses, and end with it.
+//! An OAuth client's grant is a listed token whose own secret is discarded. The client gets short-lived access tokens
+//! in the same lineage, so they share the grant's usage and rate limit, are narrowed with it, and end with it.
 
 use std::time::Duration;
 
@@ -25,22 +25,22 @@ use crate::storage::{self, TOKEN_SIZE};
 use crate::store::Actor;
 
 const ACCESS_LIFETIME: Duration = HOUR;
-/// Of one grant. A further one ends the oldest.
+/// The limit for one grant. Issuing another access token revokes the oldest.
 const MAX_LIVE_ACCESS_TOKENS: i64 = 20;
-/// A grant's refresh tokens all begin alike for this many characters: its prefix, and 71 secret bits. So one that was
-/// spent long ago is still known for what it is, though nothing of it is stored.
+/// The length of the handle that starts every refresh token of a grant: the grant's prefix and 71 secret bits. The
+/// handle identifies a refresh token that was used long ago, even though that token is not stored.
 const HANDLE_CHARS: usize = 22;
-/// Long enough to look into a job that failed.
+/// How long a CI job's token is kept after it expires, which leaves time to investigate a failed job.
 const JOBS_TOKENS_KEPT_FOR: Duration = DAY.saturating_mul(7);
 
-/// Whether the token `t` has made, rotated or widened another, which a cascade would follow.
+/// The SQL for whether the token `t` has created, rotated or widened another token, which a cascade would revoke.
 const HAS_MADE_ANY: &str = "(EXISTS (SELECT 1 FROM tokens child WHERE child.parent_id = t.id)
     OR EXISTS (SELECT 1 FROM tokens child WHERE child.rotator_id = t.id)
     OR EXISTS (SELECT 1 FROM widenings WHERE widener_id = t.id))";
 
 #[derive(Clone, Copy)]
 pub(crate) enum Grantee<'a> {
-    /// By its id.
+    /// A client, identified by its client id.
     Client(&'a str),
     Trust(i64),
 }
@@ -51,11 +51,11 @@ pub(crate) struct NewGrant<'a> {
     pub(crate) scopes: Option<ScopeSet>,
     pub(crate) service: Option<String>,
     pub(crate) lifetime: Duration,
-    /// It begins the audit log's detail.
+    /// How the token was granted. This text starts the detail of the audit event.
     pub(crate) how: &'a str,
 }
 
-/// A token of the actor's.
+/// Creates a token that the actor owns, and records who it was granted to.
 pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Result<Issued> {
     let user_id = actor.id()?;
     let expires_at = capped(actor, Some(Timestamp::now().plus(new.lifetime)));
@@ -72,14 +72,14 @@ pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Res
 
     let limits = &issued.token.limits.to_string();
     issued.token.event(Action::TokenCreate).detail(&format!("{}: {limits}", new.how)).record(tx, actor).await?;
-    // A notice for every CI job would drown those that matter.
+    // A notification for every CI job would drown out the important ones.
     if trust_id.is_none() {
         notices::tell(tx, actor, &issued.token.notice(News::Created { limits, rotated_from: None })).await?;
     }
     Ok(issued)
 }
 
-/// `scopes` must fit inside the grant's.
+/// Issues an access token for a grant. The caller must ensure that `scopes` fit inside the grant's scopes.
 pub(crate) async fn access_token(tx: &mut Tx, grant: &Token, scopes: Option<ScopeSet>) -> Result<Issued> {
     let now = Timestamp::now();
     let live = sql("SELECT id FROM tokens
@@ -116,45 +116,45 @@ pub(crate) async fn first_refresh_token(tx: &mut Tx, grant: &Token) -> Result<Se
     update.bind(handle_hash(secret.expose())).run(tx).await.map(|_| secret)
 }
 
-/// `earlier` is one that [`of_refresh_token`] has found.
-pub(crate) fn next_refresh_token(earlier: &str) -> Secret {
-    Secret::beginning_with(handle_of(earlier))
+/// Generates a refresh token with the same handle as `previous`, which [`find_by_refresh_token`] must have found.
+pub(crate) fn next_refresh_token(previous: &str) -> Secret {
+    Secret::beginning_with(handle_of(previous))
 }
 
-/// The grant that this is, or once was, a refresh token of. It may have ended.
-pub(crate) async fn of_refresh_token<'a>(target: impl Into<Target<'a>>, presented: &str) -> Result<Option<Token>> {
-    if SecretHash::of_presented(presented).is_none() {
+/// Finds the grant for a current or earlier refresh token. The grant may be expired or revoked.
+pub(crate) async fn of_refresh_token<'a>(target: impl Into<Target<'a>>, secret: &str) -> Result<Option<Token>> {
+    if SecretHash::of_presented(secret).is_none() {
         return Ok(None);
     }
-    let query = select("id = (SELECT token_id FROM grants WHERE handle_hash = $1)").bind(handle_hash(presented));
+    let query = select("id = (SELECT token_id FROM grants WHERE handle_hash = $1)").bind(handle_hash(secret));
     Ok(fetch(query, target).await?.pop())
 }
 
-/// The token that a secret stands for: for a refresh token or a live access token, that is its grant.
-pub(crate) async fn behind_secret(db: &Db, presented: &str) -> Result<Option<Token<Unread>>> {
-    let Some(hash) = SecretHash::of_presented(presented) else { return Ok(None) };
+/// Finds the token that a secret belongs to. For a refresh token or a live access token, returns the grant.
+pub(crate) async fn behind_secret(db: &Db, secret: &str) -> Result<Option<Token<Unread>>> {
+    let Some(hash) = SecretHash::of_presented(secret) else { return Ok(None) };
     match fetch_brief(select_brief("secret_hash = $1").bind(hash.as_bytes()), db).await?.pop() {
         Some(token) if token.kind != TokenKind::Access => Ok(Some(token)),
         Some(token) if token.is_live(Timestamp::now()) => by_id(db, token.lineage).await,
         Some(_) => Ok(None),
-        None => Ok(of_refresh_token(db, presented).await?.map(|grant| grant.brief())),
+        None => Ok(of_refresh_token(db, secret).await?.map(|grant| grant.brief())),
     }
 }
 
-/// `None` for a token that was made by hand, and `Some(None)` for a CI job's.
+/// Returns the id of the client that a token was granted to, `Some(None)` for a CI job, or `None` if it has no grant.
 pub(crate) async fn client_of<'a>(target: impl Into<Target<'a>>, lineage: i64) -> Result<Option<Option<String>>> {
     let found = sql("SELECT client_id FROM grants WHERE token_id = $1").bind(lineage).optional(target).await?;
     Ok(found.map(|(client_id,)| client_id))
 }
 
-/// With its access tokens. What it made works on.
+/// Revokes a grant and its access tokens. Tokens that the grant created keep working.
 pub(crate) async fn end(tx: &mut Tx, actor: &Actor, grant: &Token<Unread>) -> Result {
     revoke_in(tx, actor, grant, Reach::NOTHING).await.map(drop)
 }
 
-/// With whatever they were rotated into, and whatever they made. This commits the transaction.
+/// Revokes all tokens issued under a CI trust, with their replacements and descendants, and commits the transaction.
 pub(crate) async fn end_all_of_trust(mut tx: Tx, actor: &Actor, trust_id: i64) -> Result {
-    // One that has expired is left alone, unless something of it may have been given a longer life.
+    // An expired token is skipped unless it has a replacement or a descendant, which could outlive it.
     let query = select_brief(&format!(
         "id IN (SELECT token_id FROM grants WHERE trust_id = $1)
          AND (expires_at IS NULL OR expires_at > $2 OR replaced_at IS NOT NULL OR {HAS_MADE_ANY})"
@@ -167,20 +167,20 @@ pub(crate) async fn end_all_of_trust(mut tx: Tx, actor: &Actor, trust_id: i64) -
     revocation.commit(tx).await.map(drop)
 }
 
-/// Access tokens that have expired, and CI jobs' tokens some days after that. The audit log keeps the latter.
+/// Deletes expired access tokens, and CI tokens once their retention has passed. The audit log still lists CI tokens.
 pub(crate) async fn prune(db: &Db) -> Result {
-    // In slices, so that no transaction keeps a revoke waiting.
+    // Delete in batches, so that no long transaction delays a revoke.
     const SLICE: i64 = 500;
     let now = Timestamp::now();
     loop {
         let access = sql("SELECT id FROM tokens WHERE kind = 'access' AND expires_at < $1").bind(now);
-        let of_jobs = sql(format!(
+        let ci_tokens = sql(format!(
             "SELECT t.id FROM grants g JOIN tokens t ON t.id = g.token_id
              WHERE g.trust_id IS NOT NULL AND t.expires_at < $1 AND t.replaced_at IS NULL AND NOT t.leak_unseen
                 AND NOT {HAS_MADE_ANY} AND t.id NOT IN (SELECT token_id FROM unfinished_revokes)"
         ));
         let mut ids = Vec::new();
-        for query in [access, of_jobs.bind(now.minus(JOBS_TOKENS_KEPT_FOR))] {
+        for query in [access, ci_tokens.bind(now.minus(JOBS_TOKENS_KEPT_FOR))] {
             ids.extend(query.with("LIMIT ?", SLICE).all::<(i64,)>(db).await?.into_iter().map(|(id,)| id));
         }
         if ids.is_empty() {

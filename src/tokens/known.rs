@@ -1,4 +1,4 @@
-//! A token as a decision needs it. It is small, since a server may keep a million.
+//! The form of a token that authorization uses. It is compact because a server may cache a million of them.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
 use crate::secret::{PREFIX_CHARS, SecretHash};
 
-/// Larger scopes take long enough to parse that they are read apart from other tokens.
+/// Scopes above this size take so long to parse that their token is loaded separately.
 const LARGE_SCOPES_BYTES: usize = 8 << 10;
 
 #[derive(Clone)]
@@ -25,21 +25,21 @@ pub(crate) struct KnownToken {
     pub(crate) user_id: i64,
     pub(crate) created_at: Timestamp,
     pub(crate) terms: Arc<Terms>,
-    /// Only if it `expires`. An `Option` would take eight bytes more.
+    /// Valid only if `expires` is true. An `Option` would take eight more bytes.
     expiry: Timestamp,
     expires: bool,
-    /// It is revoked, or was seen to expire.
+    /// Whether the token is revoked, or a server has rejected it as expired.
     pub(crate) has_ended: bool,
-    /// Filled up with zeros.
+    /// The prefix, padded with zeros.
     prefix: [u8; PREFIX_CHARS],
 }
 
-/// What many tokens have alike, and so can share.
+/// The attributes that many tokens have in common, so that they can share one copy.
 #[derive(PartialEq, Eq, Hash)]
 pub(crate) struct Terms {
     pub(crate) kind: TokenKind,
     pub(crate) limits: Limits<Option<ScopeSet>, Unread>,
-    /// That of its lineage's latest secret.
+    /// The rate limit of the lineage's latest secret.
     lineage_rate: Option<RateLimit>,
     pub(crate) further_rates: Vec<Rate>,
 }
@@ -53,7 +53,7 @@ impl Deref for KnownToken {
 }
 
 impl From<Token> for KnownToken {
-    /// With no rate but the one in its own row.
+    /// Converts a token, applying only the rate limit in its own row.
     fn from(token: Token) -> Self {
         let rate = token.limits.rate_limit;
         Self::new(token, rate, Vec::new())
@@ -61,7 +61,7 @@ impl From<Token> for KnownToken {
 }
 
 impl KnownToken {
-    fn new(token: Token, lineage_rate: Option<RateLimit>, further_rates: Vec<Rate>) -> Self {
+    fn new(token: Token, lineage_limit: Option<RateLimit>, other_quotas: Vec<Rate>) -> Self {
         let Token { id, lineage, user_id, kind, created_at, .. } = token;
         let Limits { scopes, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate } =
             token.limits;
@@ -80,11 +80,11 @@ impl KnownToken {
             lineage,
             user_id,
             created_at,
-            terms: Arc::new(Terms { kind, limits, lineage_rate, further_rates }),
+            terms: Arc::new(Terms { kind, limits, lineage_rate: lineage_limit, further_rates: other_quotas }),
             expiry: expires_at.unwrap_or_default(),
             expires: expires_at.is_some(),
             has_ended: token.revoked_at.is_some() || token.seen_expired,
-            prefix: std::array::from_fn(|at| token.prefix.as_bytes().get(at).copied().unwrap_or(0)),
+            prefix: std::array::from_fn(|index| token.prefix.as_bytes().get(index).copied().unwrap_or(0)),
         }
     }
 
@@ -100,12 +100,12 @@ impl KnownToken {
         !self.has_ended && self.expires_at().is_none_or(|expires_at| now < expires_at)
     }
 
-    /// The workspace that its owner bound it to.
+    /// Returns the workspace that the owner bound the token to. A job token's workspace does not count.
     pub(crate) fn home(&self) -> Option<&str> {
         self.limits.workspace_id.as_deref().filter(|_| self.kind != TokenKind::Job)
     }
 
-    /// Returns whose shares its requests take.
+    /// Returns the party whose resource shares the token's requests count against.
     pub(crate) fn party(&self) -> Party {
         if self.kind.is_sign_in() { Party::Sessions(self.user_id) } else { Party::User(self.user_id) }
     }
@@ -116,23 +116,24 @@ impl KnownToken {
 
     pub(crate) fn rates(&self, now: Timestamp) -> SmallVec<[Rate; 2]> {
         let own = self.lineage_rate.map(|limit| Rate::own(Holder::Lineage(self.lineage), limit));
-        own.into_iter().chain(self.further_rates.iter().filter(|rate| rate.binds(now)).cloned()).collect()
+        own.into_iter().chain(self.further_rates.iter().filter(|quota| quota.binds(now)).cloned()).collect()
     }
 
-    /// One rate that fits inside its own and all of its makers'.
+    /// Returns a single rate limit that fits inside the token's own limit and those of all its ancestors.
     pub(crate) fn tightest_rate(&self, now: Timestamp) -> Option<RateLimit> {
-        self.rates(now).iter().map(|rate| rate.limit).reduce(RateLimit::tighter)
+        self.rates(now).iter().map(|quota| quota.limit).reduce(RateLimit::tighter)
     }
 }
 
-/// Not parsed yet, so that a row which is damaged holds up no other.
+/// A token's row before it is parsed. Parsing is deferred so that a damaged row does not fail the rest of its batch.
 #[derive(Clone, sqlx::FromRow)]
 pub(crate) struct Found {
     #[sqlx(flatten)]
     row: WholeRow,
     secret_hash: Vec<u8>,
+    #[sqlx(rename = "has_further_rates")]
     has_further_rates: bool,
-    /// If so, it has been read with an empty scope set, and [`find_large`] gives the real one.
+    /// Whether the scopes were too large to load. If so, the row has an empty set and [`find_large`] loads them.
     pub(crate) is_large: bool,
 }
 
@@ -146,16 +147,16 @@ impl Found {
     }
 }
 
-async fn with_rates(db: &Db, token: Token, has_further_rates: bool) -> Result<KnownToken> {
-    if !has_further_rates {
+async fn with_rates(db: &Db, token: Token, has_other_quotas: bool) -> Result<KnownToken> {
+    if !has_other_quotas {
         return Ok(token.into());
     }
-    // This query grows with the token's ancestors, so it takes its owner's share of the readers.
-    let mut rates = rates_of(&db.for_party(Party::User(token.user_id)), token.id, token.lineage).await?;
-    let own = rates.iter().position(|rate| rate.holder == Holder::Lineage(token.lineage));
-    let lineage_rate = own.map(|at| rates.remove(at).limit);
-    rates.shrink_to_fit();
-    Ok(KnownToken::new(token, lineage_rate, rates))
+    // This query's cost grows with the token's ancestors, so it counts against the owner's share of the readers.
+    let mut quotas = rates_of(&db.for_party(Party::User(token.user_id)), token.id, token.lineage).await?;
+    let own = quotas.iter().position(|quota| quota.holder == Holder::Lineage(token.lineage));
+    let lineage_limit = own.map(|index| quotas.remove(index).limit);
+    quotas.shrink_to_fit();
+    Ok(KnownToken::new(token, lineage_limit, quotas))
 }
 
 fn select(scopes: &str) -> Query {
@@ -165,7 +166,7 @@ fn select(scopes: &str) -> Query {
     ))
 }
 
-/// One answer for each hash. Revoked and expired tokens are found too.
+/// Returns one result for each hash, in order. Revoked and expired tokens are included.
 pub(crate) async fn find_by_hashes(db: &Db, hashes: &[SecretHash]) -> Result<Vec<Option<Found>>> {
     let select = select(&format!("CASE WHEN OCTET_LENGTH(t.scopes) > {LARGE_SCOPES_BYTES} THEN '' ELSE t.scopes END"));
     let stored: Vec<&[u8]> = hashes.iter().map(SecretHash::as_bytes).collect();
@@ -173,10 +174,10 @@ pub(crate) async fn find_by_hashes(db: &Db, hashes: &[SecretHash]) -> Result<Vec
     Ok(stored.iter().map(|hash| found.iter().find(|row| row.secret_hash == *hash).cloned()).collect())
 }
 
-/// Reads a token of any size, and parses it on a thread that serves no requests.
+/// Loads a token of any size, and parses it on a blocking thread so that other requests are not delayed.
 pub(crate) async fn find_large(db: &Db, hash: &SecretHash) -> Result<Option<KnownToken>> {
     let found = select("t.scopes").with("WHERE t.secret_hash = ?", hash.as_bytes()).optional(db).await?;
-    let Some(Found { row, has_further_rates, .. }) = found else { return Ok(None) };
+    let Some(Found { row, has_further_rates: has_other_quotas, .. }) = found else { return Ok(None) };
     let token = tokio::task::spawn_blocking(|| row.parse()).await.map_err(Error::internal)??;
-    with_rates(db, token, has_further_rates).await.map(Some)
+    with_rates(db, token, has_other_quotas).await.map(Some)
 }

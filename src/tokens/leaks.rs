@@ -1,4 +1,4 @@
-//! Reports that a token was found where it should not be.
+//! Handles reports of leaked tokens.
 
 use super::family::{Reach, descendants, live_successor};
 use super::revocation::Revocation;
@@ -11,12 +11,12 @@ use crate::error::Result;
 use crate::notices::{self, News};
 use crate::store::Actor;
 
-/// Holding the secret is all the authority that this takes. It succeeds whatever `presented` is.
-pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
-    let Some(token) = grants::behind_secret(reporter.db(), presented.trim()).await? else { return Ok(()) };
+/// Reports a token as leaked. Knowing the secret is the only authorization needed. An unknown secret also succeeds.
+pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
+    let Some(token) = grants::behind_secret(reporter.db(), secret.trim()).await? else { return Ok(()) };
 
     let mut tx = reporter.db().begin().await?;
-    // Read again: its kind may have changed while we waited for our turn.
+    // Reload the token, because its kind may have changed while this request waited for the write lock.
     let Some(token) = grants::by_id(&mut tx, token.id).await? else { return Ok(()) };
     if token.leaked_at.is_none() {
         let flag = sql("UPDATE tokens SET leaked_at = $2, leak_unseen = TRUE WHERE id = $1");
@@ -33,7 +33,7 @@ pub(crate) async fn report_leak(reporter: &Actor, presented: &str) -> Result {
     if !token.kind.is_listed() {
         sign_ins::revoke_leaked(&mut tx, token.id).await?;
     } else if !token.kind.is_shared() {
-        // Anyone who finds an old secret can report it. That must not end the replacement that its owner has created.
+        // Anyone who finds an old secret can report it, so a replacement that the owner created must not be revoked.
         revocation.add(&mut tx, &token, Reach::ALL_IT_CREATED).await?;
     }
     revocation.commit(tx).await.map(drop)
@@ -44,23 +44,23 @@ pub(crate) struct Leak {
     pub(crate) survivor: Option<Survivor>,
 }
 
-/// What a report spared, and whoever found the token may hold.
+/// Tokens that still work after a leak report, and that whoever found the leaked token may have.
 pub(crate) enum Survivor {
-    /// Its prefix.
+    /// A working replacement, identified by its prefix.
     Successor(String),
-    /// No successor works any more, but tokens that one made do.
+    /// No replacement works any more, but tokens that a replacement created still do.
     MadeBySuccessor,
 }
 
 async fn survivor(db: &Db, token: &Token<Unread>) -> Result<Option<Survivor>> {
-    if let Some(successor) = live_successor(db, token).await? {
-        return Ok(Some(Survivor::Successor(successor.prefix)));
+    if let Some(replacement) = live_successor(db, token).await? {
+        return Ok(Some(Survivor::Successor(replacement.prefix)));
     }
-    let has_left_some = token.replaced_at.is_some() && !descendants(db, token.lineage).await?.is_empty();
-    Ok(has_left_some.then_some(Survivor::MadeBySuccessor))
+    let has_descendants = token.replaced_at.is_some() && !descendants(db, token.lineage).await?.is_empty();
+    Ok(has_descendants.then_some(Survivor::MadeBySuccessor))
 }
 
-/// The reports that the owner has not dismissed.
+/// Lists the leak reports that the owner has not dismissed.
 pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
     let unseen = select_brief("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.owner_id()?);
     let mut leaks = Vec::new();

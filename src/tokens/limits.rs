@@ -1,4 +1,4 @@
-//! Everything that narrows a token, and the rule that no token widens itself.
+//! The limits on a token, and the rule that a token cannot grant more access than it has.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -28,7 +28,7 @@ pub(crate) struct RateLimit {
 }
 
 impl RateLimit {
-    /// From its two columns.
+    /// Builds a rate limit from its two database columns. Returns `None` if either is null.
     pub(crate) fn from_stored(requests: Option<i64>, seconds: Option<i64>) -> Result<Option<Self>, TryFromIntError> {
         let rate =
             |(requests, seconds): (i64, i64)| Ok(Self { requests: requests.try_into()?, seconds: seconds.try_into()? });
@@ -43,13 +43,14 @@ impl RateLimit {
         Err(Error::invalid(message).at("rate_requests"))
     }
 
-    /// Neither a larger burst nor a higher average.
+    /// Returns whether this limit allows neither a larger burst nor a higher average rate than `outer`.
     pub(super) fn fits_inside(self, outer: Self) -> bool {
-        let times = |requests: u32, seconds: u32| u64::from(requests) * u64::from(seconds);
-        self.requests <= outer.requests && times(self.requests, outer.seconds) <= times(outer.requests, self.seconds)
+        let product = |requests: u32, seconds: u32| u64::from(requests) * u64::from(seconds);
+        self.requests <= outer.requests
+            && product(self.requests, outer.seconds) <= product(outer.requests, self.seconds)
     }
 
-    /// The smaller burst, at the lower average.
+    /// Returns a limit with the smaller burst and the lower average rate of the two.
     pub(super) fn tighter(self, other: Self) -> Self {
         let requests = self.requests.min(other.requests);
         let seconds =
@@ -67,7 +68,7 @@ impl fmt::Display for RateLimit {
 impl FromStr for RateLimit {
     type Err = String;
 
-    /// `100/1m`
+    /// Parses a rate limit such as `100/1m`.
     fn from_str(text: &str) -> Result<Self, String> {
         const HOW: &str = "write it like 100/1m";
         let (requests, period) = text.split_once('/').ok_or(HOW)?;
@@ -76,13 +77,13 @@ impl FromStr for RateLimit {
     }
 }
 
-/// `None` is always "not limited in this way".
+/// The limits on a token. In every field, `None` means that the token has no such limit.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Limits<Scopes = Option<ScopeSet>, Expiry = Option<Timestamp>> {
     pub(crate) scopes: Scopes,
     pub(crate) expires_at: Expiry,
     pub(crate) workspace_id: Option<String>,
-    /// The one guarded service that it is good for.
+    /// The only service that the token may be used for.
     pub(crate) service: Option<String>,
     pub(crate) read_only: bool,
     pub(crate) allowed_ips: Option<Vec<IpNet>>,
@@ -90,7 +91,7 @@ pub(crate) struct Limits<Scopes = Option<ScopeSet>, Expiry = Option<Timestamp>> 
     pub(crate) self_rotate: bool,
 }
 
-/// In place of a limit that was not read, or is kept elsewhere.
+/// A placeholder for a limit that was not loaded, or that is kept elsewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Unread;
 
@@ -121,7 +122,7 @@ impl<Scopes> Limits<Scopes> {
         Limits { scopes: Unread, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate }
     }
 
-    /// These, less whatever `other` forbids by its expiry, read-only, addresses or rate.
+    /// Returns these limits, restricted further by the expiry, read-only flag, IP addresses and rate limit of `other`.
     pub(super) fn tightened_to(self, other: &Limits) -> Self {
         fn both<T>(own: Option<T>, other: Option<T>, combine: impl FnOnce(T, T) -> T) -> Option<T> {
             match (own, other) {
@@ -138,7 +139,7 @@ impl<Scopes> Limits<Scopes> {
         }
     }
 
-    /// For the audit log.
+    /// Describes each limit except the scopes, for the audit log.
     pub(super) fn texts_but_scopes(&self) -> Vec<String> {
         let parts = [
             self.expires_at.map(|at| format!("expires {}", at.minute_text())),
@@ -154,7 +155,7 @@ impl<Scopes> Limits<Scopes> {
 }
 
 impl Limits {
-    /// Refuses, naming the limit, unless these lie wholly inside those of the calling token.
+    /// Fails unless these limits fit inside those of the calling token. The error names the limit that does not.
     pub(super) fn require_inside(&self, caller: &Self) -> Result {
         let networks_fit = |inner: &Vec<IpNet>, outer: &Vec<IpNet>| {
             let outer = IpNet::aggregate(outer);
@@ -179,25 +180,25 @@ impl Limits {
 }
 
 impl fmt::Display for Limits {
-    /// For the audit log.
+    /// Formats the limits for the audit log.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&[self.texts_but_scopes(), vec![scopes_text(self.scopes.as_ref())]].concat().join("; "))
     }
 }
 
-/// The addresses that are in both. Two networks either lie one inside the other, or share nothing.
-fn shared_networks(some: &[IpNet], others: &[IpNet]) -> Vec<IpNet> {
+/// Returns the IP addresses that are in both lists. Any two networks are either nested or disjoint.
+fn shared_networks(left: &[IpNet], right: &[IpNet]) -> Vec<IpNet> {
     let inside = |inner: &[IpNet], outer: &[IpNet]| -> Vec<IpNet> {
         inner.iter().filter(|network| outer.iter().any(|outer| outer.contains(*network))).copied().collect()
     };
-    IpNet::aggregate(&[inside(some, others), inside(others, some)].concat())
+    IpNet::aggregate(&[inside(left, right), inside(right, left)].concat())
 }
 
 pub(super) fn scopes_text(scopes: Option<&ScopeSet>) -> String {
     scopes.map_or_else(|| "full access".to_owned(), ToString::to_string)
 }
 
-/// An address or a CIDR network. IPv4 written as mapped IPv6 becomes IPv4, as callers' addresses do.
+/// Parses an IP address or a CIDR network. IPv4-mapped IPv6 is converted to IPv4, as it is for client addresses.
 pub(crate) fn parse_network(text: &str) -> Result<IpNet> {
     let text = text.trim();
     let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {

@@ -1,4 +1,4 @@
-//! Tokens as lists show them.
+//! Lists and searches tokens.
 
 use std::collections::HashMap;
 
@@ -18,12 +18,12 @@ const BATCH_BYTES: i64 = 512 << 10;
 
 pub(crate) struct Listed {
     pub(crate) token: Token<Unread>,
-    /// As text, which costs less than parsing them. `None` for full access.
+    /// The scopes as text, which avoids the cost of parsing them. `None` means full access.
     pub(crate) scopes: Option<Vec<String>>,
     pub(crate) email: String,
     pub(crate) username: String,
     pub(crate) last_used_at: Option<Timestamp>,
-    /// The OAuth client that it was granted to.
+    /// The OAuth client that the token was granted to.
     pub(crate) client_id: Option<String>,
 }
 
@@ -46,18 +46,18 @@ struct ListedRow {
 
 #[derive(Default)]
 pub(crate) struct Search<'a> {
-    /// Part of a label, a prefix or a scope; across users, also of the owner's email.
+    /// Part of a label, prefix or scope. A search across users matches the owner's email instead of the scopes.
     pub(crate) text: Option<&'a str>,
-    /// Only tokens whose one scope is this.
+    /// Matches only tokens that have this scope and no other.
     pub(crate) only_scope: Option<&'a str>,
     pub(crate) workspace_id: Option<&'a str>,
     pub(crate) filter: Filter,
     pub(crate) sort: Sort,
-    /// For admins.
+    /// Whether to search the tokens of all users, which only admins may do.
     pub(crate) across_users: bool,
 }
 
-/// The first parameter is the present time, as [`LAST_USE`] needs.
+/// Selects from the unrevoked, listed tokens. Binds the current time as `$1`, which [`LAST_USE`] requires.
 fn select(columns: &str) -> Query {
     sql(format!(
         "SELECT {columns} FROM tokens t JOIN users u ON u.id = t.user_id WHERE revoked_at IS NULL AND {IS_LISTED}"
@@ -71,29 +71,29 @@ fn columns() -> String {
 }
 
 async fn fetch(db: &Db, query: Query) -> Result<Vec<Listed>> {
-    let listed = |ListedRow { token, scopes, email, username, last_used_at, client_id }: ListedRow| {
+    let from_row = |ListedRow { token, scopes, email, username, last_used_at, client_id }: ListedRow| {
         let scopes = scopes.map(|text| text.split_whitespace().map(str::to_owned).collect());
         Ok(Listed { token: token.with_scopes(Unread)?, scopes, email, username, last_used_at, client_id })
     };
-    query.all(db).await?.into_iter().map(listed).collect()
+    query.all(db).await?.into_iter().map(from_row).collect()
 }
 
-/// The ids of all tokens that an admin's search may find. `None` where there are so many that reading through the
-/// tokens is likely to fill a page sooner.
+/// Returns the ids of all tokens that could match an admin's search. Returns `None` if the text is too short for the
+/// index, or if there are so many candidates that a table scan is likely to fill a page sooner.
 async fn candidates(db: &Db, text: &str) -> Result<Option<Vec<(i64,)>>> {
     const TOO_MANY: i64 = 20_000;
     let Some(mut ids) = db.tokens_holding(&text.trim().to_lowercase(), TOO_MANY).await? else { return Ok(None) };
     let owners = sql("SELECT id FROM users WHERE LOWER(email) LIKE LOWER($1) ESCAPE '!'").bind(like_pattern(text));
     let owners: Vec<(i64,)> = owners.all(db).await?;
     if !owners.is_empty() {
-        let theirs = sql(format!("SELECT id FROM tokens WHERE revoked_at IS NULL AND {IS_LISTED}"));
-        let theirs = theirs.among_ids(db, "AND user_id", owners.iter().map(|(id,)| *id))?;
-        ids.extend(theirs.with("LIMIT ?", TOO_MANY).all::<(i64,)>(db).await?);
+        let owned_tokens = sql(format!("SELECT id FROM tokens WHERE revoked_at IS NULL AND {IS_LISTED}"));
+        let owned_tokens = owned_tokens.among_ids(db, "AND user_id", owners.iter().map(|(id,)| *id))?;
+        ids.extend(owned_tokens.with("LIMIT ?", TOO_MANY).all::<(i64,)>(db).await?);
     }
     Ok((ids.len() < TOO_MANY as usize).then_some(ids))
 }
 
-/// The tokens of one page, before their rows are read.
+/// One page of search results, before the tokens' rows are loaded.
 pub(crate) struct Matches {
     db: Db,
     /// Each token's id, and the size of its scopes.
@@ -101,7 +101,7 @@ pub(crate) struct Matches {
 }
 
 impl Matches {
-    /// Returns whether all of them fit into one batch.
+    /// Returns whether the whole page fits into one batch.
     pub(crate) fn is_small(&self) -> bool {
         self.page.rows.iter().map(|(_, bytes)| bytes).sum::<i64>() <= BATCH_BYTES
     }
@@ -129,30 +129,30 @@ impl Matches {
     }
 }
 
-/// A token that has been revoked since the search is left out.
+/// Loads tokens in the order of `ids`, leaving out any that were revoked since the search.
 async fn load_in_order(db: Db, ids: Vec<i64>) -> Result<Vec<Listed>> {
     let rows = fetch(&db, select(&columns()).among_ids(&db, "AND t.id", ids.iter().copied())?).await?;
     let mut by_id: HashMap<i64, Listed> = rows.into_iter().map(|row| (row.token.id, row)).collect();
     Ok(ids.iter().filter_map(|id| by_id.remove(id)).collect())
 }
 
-pub(crate) async fn list(actor: &Actor, wanted: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
-    search(actor, wanted, paging).await?.load().await
+pub(crate) async fn list(actor: &Actor, criteria: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
+    search(actor, criteria, paging).await?.load().await
 }
 
 pub(crate) async fn search(actor: &Actor, search: &Search<'_>, paging: Paging) -> Result<Matches> {
     let owner = if search.across_users { actor.require_admin().map(|()| None)? } else { Some(actor.owner_id()?) };
-    // A whole token, pasted, finds itself by its prefix.
+    // If a whole token was pasted, search for its prefix.
     let text = search.text.map(|text| crate::secret::redact(text.trim()).trim_end_matches('…').to_owned());
     let text = text.filter(|text| !text.is_empty());
     let pattern = text.as_deref().map(like_pattern);
-    // One user's tokens are few enough to read through.
+    // One user has few enough tokens to scan them all.
     let candidates = match text.filter(|_| search.across_users) {
         Some(text) => candidates(actor.db(), &text).await?,
         None => None,
     };
-    // A database's LOWER may know only ASCII, so it folds both sides or neither.
-    let or_else = if search.across_users {
+    // A database's LOWER may handle only ASCII, so it must be applied to both sides of a comparison or to neither.
+    let email_or_scopes = if search.across_users {
         "OR LOWER(u.email) LIKE LOWER(?) ESCAPE '!')"
     } else {
         "OR LOWER(scopes) LIKE LOWER(?) ESCAPE '!')"
@@ -169,7 +169,7 @@ pub(crate) async fn search(actor: &Actor, search: &Search<'_>, paging: Paging) -
             "AND (LOWER(prefix) LIKE ? ESCAPE '!' OR label_folded LIKE ? ESCAPE '!'",
             pattern.as_deref().map(str::to_lowercase),
         )
-        .with_some(or_else, pattern.as_ref())
+        .with_some(email_or_scopes, pattern.as_ref())
         .with_some("AND scopes = ?", search.only_scope)
         .with_some("AND (workspace_id IS NULL OR workspace_id = ?)", search.workspace_id);
     let page = paging.wrap(query.page(search.sort.order(), paging).all(actor.db()).await?);

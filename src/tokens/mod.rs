@@ -1,4 +1,4 @@
-//! Tokens and sign-ins: their types, their operations, their SQL.
+//! The types, operations and SQL for tokens and sessions.
 
 mod attention;
 mod change_limits;
@@ -53,13 +53,13 @@ pub(crate) enum TokenKind {
     Personal,
     Webhook,
     Trigger,
-    /// From `/api/auth/login`, used as a Bearer.
+    /// A session from `/api/auth/login`, sent as a Bearer token.
     SignIn,
-    /// The cookie. Good for pages only.
+    /// A session that is sent as a cookie. It works only for pages.
     Browser,
-    /// `WM_TOKEN`.
+    /// A job's `WM_TOKEN`.
     Job,
-    /// An OAuth client's. Its grant is what lists show.
+    /// An OAuth client's access token. Token lists show its grant instead.
     Access,
 }
 
@@ -83,13 +83,13 @@ impl TokenKind {
         self == Self::Personal || self.is_shared()
     }
 
-    /// Only these are cached and have their use recorded. The others are read afresh on every request, so ending one
-    /// takes effect without a wait.
+    /// Returns whether tokens of this kind are cached and have their usage recorded. Other kinds are read from the
+    /// database on every request, so ending one takes effect without waiting for the caches.
     pub(crate) fn is_tracked(self) -> bool {
         self.is_listed() || self == Self::Access
     }
 
-    /// Made to be handed to others.
+    /// Returns whether tokens of this kind are meant to be given to other people.
     pub(crate) fn is_shared(self) -> bool {
         matches!(self, Self::Webhook | Self::Trigger)
     }
@@ -101,15 +101,15 @@ impl TokenKind {
 
 const SOON: Duration = DAY.saturating_mul(7);
 
-/// Spelt as in the partial indexes, which is what lets the databases use them.
+/// These conditions must be spelled exactly as in the partial indexes, or the databases will not use those indexes.
 const IS_LISTED: &str = "kind IN ('personal', 'webhook', 'trigger')";
 const IS_UNLISTED: &str = "kind IN ('sign_in', 'browser', 'job')";
 
-/// A token's scopes can be large. Where they are not needed they are not read, and `Scopes` is [`Unread`].
+/// A token's stored attributes. Scopes can be large, so a summary (`Token<Omitted>`) is loaded without them.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Token<Scopes = Option<ScopeSet>> {
     pub(crate) id: i64,
-    /// Shared by a token and its successors.
+    /// The id of the original token, which all of its replacements share.
     pub(crate) lineage: i64,
     pub(crate) user_id: i64,
     pub(crate) kind: TokenKind,
@@ -120,7 +120,7 @@ pub(crate) struct Token<Scopes = Option<ScopeSet>> {
     pub(crate) revoked_at: Option<Timestamp>,
     pub(crate) replaced_at: Option<Timestamp>,
     pub(crate) leaked_at: Option<Timestamp>,
-    /// A server has refused it as expired, so it stays expired whatever the clock says.
+    /// Whether a server has rejected the token as expired. It then stays expired even if the clock goes back.
     pub(crate) seen_expired: bool,
 }
 
@@ -133,18 +133,18 @@ impl<Scopes> Token<Scopes> {
         self.revoked_at.is_none() && !self.is_expired(now)
     }
 
-    /// The old secret of a rotation is meant to end, so it is no cause for a warning.
+    /// Returns whether to warn that the token expires soon. A rotated secret is meant to expire, so it gets no warning.
     pub(crate) fn expires_soon(&self, now: Timestamp) -> bool {
         let is_near = self.limits.expires_at.is_some_and(|expires_at| expires_at <= now.plus(SOON));
         is_near && self.is_live(now) && self.replaced_at.is_none()
     }
 
-    /// Returns whether it has been rotated, or is itself a replacement.
+    /// Returns whether the token has been rotated, or is itself a replacement.
     fn has_other_secrets(&self) -> bool {
         self.lineage != self.id || self.replaced_at.is_some()
     }
 
-    /// A copy that is cheap to hand around.
+    /// Returns a copy without the scopes, which is cheap to clone.
     pub(crate) fn brief(&self) -> Token<Unread> {
         let Self { id, lineage, user_id, kind, created_at, revoked_at, replaced_at, leaked_at, seen_expired, .. } =
             *self;
@@ -167,15 +167,21 @@ impl<Scopes> Token<Scopes> {
         }
     }
 
-    /// Whether it is an OAuth client's grant, whose own secret nobody has.
+    /// Returns whether the token is an OAuth client's grant. Nobody has a grant's own secret.
     pub(crate) fn is_grant(&self) -> bool {
         self.limits.service.is_some() && self.kind.is_listed()
     }
 
-    fn notice<'a>(&'a self, news: News<'a>) -> TokenNotice<'a> {
-        // A sign-in has its user agent there.
+    fn notice<'a>(&'a self, event: News<'a>) -> TokenNotice<'a> {
+        // A session's label is its user agent, which is left out.
         let label = self.label.as_deref().filter(|_| self.kind.is_listed());
-        TokenNotice { news, owner_id: self.user_id, prefix: &self.prefix, label, expires_at: self.limits.expires_at }
+        TokenNotice {
+            news: event,
+            owner_id: self.user_id,
+            prefix: &self.prefix,
+            label,
+            expires_at: self.limits.expires_at,
+        }
     }
 
     fn event(&self, action: Action) -> Event<'_> {

@@ -1,4 +1,4 @@
-//! A token's earlier secrets in their grace periods, and a grant's access tokens. They lose what the token loses.
+//! Maintains a token's old secrets in their grace periods, and a grant's access tokens. Both are narrowed with it.
 
 use std::time::Duration;
 
@@ -10,9 +10,9 @@ use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
 use crate::storage::{self, Stored};
 
-/// This is enough to rotate twice a day with the longest grace period.
+/// The maximum number of old secrets per token, which is enough to rotate twice a day with the longest grace period.
 const MAX_IN_GRACE: usize = 64;
-/// One transaction narrows at most this many secrets, and stops after the one that takes their scopes over this size.
+/// One transaction narrows at most this many secrets, and stops once their scopes exceed [`BYTES_PER_STEP`].
 const SECRETS_PER_STEP: usize = 2 * MAX_IN_GRACE;
 const BYTES_PER_STEP: usize = 1 << 20;
 
@@ -38,11 +38,11 @@ pub(super) async fn make_room_for_grace(tx: &mut Tx, token: &Token) -> Result {
     tx.tokens_changed(&ids).await
 }
 
-/// Takes from a token's other secrets whatever its new scopes do not allow, a bounded amount in each transaction.
+/// Removes from a token's other secrets the access that its new scopes do not allow, in transactions of bounded size.
 pub(super) struct Narrowing<'a> {
     scopes: &'a ScopeSet,
     last_id: i64,
-    /// The last scopes that were narrowed and their result, as text. Most secrets of one token have the same.
+    /// The last scopes that were narrowed and the result, as text. Most secrets of one token have the same scopes.
     latest: Option<(Option<String>, String)>,
 }
 
@@ -51,7 +51,7 @@ impl<'a> Narrowing<'a> {
         Self { scopes, last_id: 0, latest: None }
     }
 
-    /// Returns whether all secrets are done.
+    /// Narrows the next batch of secrets, and returns whether all of them are done.
     pub(super) async fn step(&mut self, tx: &mut Tx, token: &Token) -> Result<bool> {
         let mut bytes = 0;
         for _ in 0..SECRETS_PER_STEP {
@@ -85,7 +85,7 @@ impl<'a> Narrowing<'a> {
     }
 }
 
-/// Writes one secret's scopes, and counts the change in their size.
+/// Writes one secret's scopes, and charges the change in their size to the owner's storage quota.
 pub(super) async fn replace_scopes(tx: &mut Tx, user_id: i64, id: i64, scopes: Option<String>) -> Result {
     let size = sql("SELECT CAST(COALESCE(OCTET_LENGTH(scopes), 0) AS BIGINT) FROM tokens WHERE id = $1").bind(id);
     let bytes = scopes.as_ref().map_or(0, String::len) as i64 - size.one::<(i64,)>(&mut *tx).await?.0;

@@ -1,4 +1,4 @@
-//! The rates that a token's requests count against: its own, and those of the tokens that made it.
+//! Finds the rate limits that a token's requests count against: its own and those of its ancestors.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -10,22 +10,22 @@ use crate::clock::Timestamp;
 use crate::db::{Target, Tx, sql};
 use crate::error::{Error, Result};
 
-/// For one request.
+/// The maximum number of rate limits that one request counts against.
 const MAX_RATES: usize = 32;
 
-/// Whose allowance it is.
+/// Identifies the bucket that requests are counted in.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Holder {
-    /// All of a token's secrets, so that rotating it does not refill it.
+    /// All of a token's secrets share one bucket, so that rotating the token does not reset its rate limit.
     Lineage(i64),
-    /// One in its grace period. Raising its successor's rate must not raise its own.
+    /// A secret in its grace period has its own bucket, so that raising its replacement's limit does not affect it.
     OldSecret(i64),
-    /// By its path.
+    /// A trigger's bucket, identified by the trigger's path.
     Trigger(Arc<str>),
 }
 
 impl fmt::Display for Holder {
-    /// As it is stored.
+    /// Formats the key as it is stored in the database.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Lineage(lineage) => write!(f, "token {lineage}"),
@@ -35,19 +35,20 @@ impl fmt::Display for Holder {
     }
 }
 
+/// A rate limit, with the bucket that it applies to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Rate {
     pub(crate) holder: Holder,
     pub(crate) limit: RateLimit,
-    /// Its prefix, where the rate is that of a token which made the one in question.
+    /// The ancestor's prefix, if the rate limit is inherited from an ancestor.
     pub(crate) maker: Option<Arc<str>>,
-    /// An old secret's rate ends with its grace period.
+    /// When the rate limit stops applying. An old secret's limit ends with its grace period.
     pub(crate) ends_at: Option<Timestamp>,
 }
 
 impl Rate {
-    pub(crate) fn own(holder: Holder, limit: RateLimit) -> Self {
-        Self { holder, limit, maker: None, ends_at: None }
+    pub(crate) fn own(key: Holder, limit: RateLimit) -> Self {
+        Self { holder: key, limit, maker: None, ends_at: None }
     }
 
     pub(crate) fn binds(&self, now: Timestamp) -> bool {
@@ -55,12 +56,12 @@ impl Rate {
     }
 }
 
-/// Whether the token `t` can have any rate but the one in its own row.
+/// The SQL for whether the token `t` can be subject to any rate limit besides the one in its own row.
 pub(super) const HAS_FURTHER_RATES: &str = "(t.parent_id IS NOT NULL OR t.rotator_id IS NOT NULL
     OR t.replaced_at IS NOT NULL OR t.kind = 'access'
     OR EXISTS (SELECT 1 FROM widenings WHERE lineage = COALESCE(t.first_id, t.id)))";
 
-/// A secret, and the latest one of its lineage.
+/// The rate limits of a secret and of the latest secret in its lineage.
 #[derive(sqlx::FromRow)]
 struct RatedRow {
     id: i64,
@@ -75,11 +76,12 @@ struct RatedRow {
     latest_seconds: Option<i64>,
 }
 
-/// The token with this id, and what made, rotated or widened it through any number of generations: the reverse of
-/// [`super::family::descendants`]. A revoked one is among them, or a token could free its children by revoking itself.
+/// Loads the rate limits of a token and of all that created, rotated or widened it, through every generation. This is
+/// the reverse of [`super::family::descendants`]. Revoked ancestors count, or a token could lift its children's limits
+/// by revoking itself.
 async fn with_makers<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Vec<RatedRow>> {
     let widened = by_index("w.lineage", "COALESCE(t.first_id, t.id)");
-    // With `+ 0`, Postgres does not look for the highest id by walking down all ids.
+    // `+ 0` stops Postgres from finding the highest id by scanning all ids in descending order.
     let query = format!(
         "WITH RECURSIVE makers (id) AS (
             SELECT CAST($1 AS BIGINT)
@@ -104,38 +106,38 @@ async fn with_makers<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Vec<R
     sql(query).bind(id).all(target).await
 }
 
-/// Of the token with this id and lineage, each under a holder of its own.
+/// Loads the rate limits that apply to the token with this id and lineage. Each has a different key.
 pub(crate) async fn rates_of<'a>(target: impl Into<Target<'a>>, id: i64, lineage: i64) -> Result<Vec<Rate>> {
-    let mut rates = Vec::new();
-    let mut holders = HashSet::new();
+    let mut quotas = Vec::new();
+    let mut keys = HashSet::new();
     let now = Timestamp::now();
     for row in with_makers(target, id).await? {
         let damaged = |_| Error::internal(format!("token {} is damaged", row.id));
-        let maker = |prefix: &str| (row.lineage != lineage).then(|| Arc::from(prefix));
+        let ancestor = |prefix: &str| (row.lineage != lineage).then(|| Arc::from(prefix));
         if let Some(limit) = RateLimit::from_stored(row.latest_requests, row.latest_seconds).map_err(damaged)? {
-            rates.push(Rate { maker: maker(&row.latest_prefix), ..Rate::own(Holder::Lineage(row.lineage), limit) });
+            quotas.push(Rate { maker: ancestor(&row.latest_prefix), ..Rate::own(Holder::Lineage(row.lineage), limit) });
         }
-        let own = RateLimit::from_stored(row.rate_requests, row.rate_seconds).map_err(damaged)?;
-        // Its own earlier secrets are among its makers if a child has rotated it. They must not crowd out the others.
-        if let Some(limit) = own.filter(|_| row.is_old_secret && (row.id == id || row.lineage != lineage)) {
-            let holder = Holder::OldSecret(row.id);
-            rates.push(Rate { holder, limit, maker: maker(&row.prefix), ends_at: row.expires_at });
+        let own_limit = RateLimit::from_stored(row.rate_requests, row.rate_seconds).map_err(damaged)?;
+        // If a child rotated the token, its own earlier secrets are among its ancestors. They must not displace others.
+        if let Some(limit) = own_limit.filter(|_| row.is_old_secret && (row.id == id || row.lineage != lineage)) {
+            let key = Holder::OldSecret(row.id);
+            quotas.push(Rate { holder: key, limit, maker: ancestor(&row.prefix), ends_at: row.expires_at });
         }
     }
-    rates.retain(|rate| rate.binds(now) && holders.insert(rate.holder.clone()));
-    Ok(most_binding(rates))
+    quotas.retain(|quota| quota.binds(now) && keys.insert(quota.holder.clone()));
+    Ok(most_binding(quotas))
 }
 
-/// `rates` are oldest first, so that no token can crowd out its makers by making more. In a line of makers with the same
-/// rate the oldest has seen all that the others have, so those are the first to go.
-fn most_binding(mut rates: Vec<Rate>) -> Vec<Rate> {
+/// Keeps at most [`MAX_QUOTAS`] limits. `quotas` must be oldest first, so that a token cannot displace its ancestors by
+/// creating more tokens. Of ancestors with equal limits, the oldest counts all that the rest do, so the rest go first.
+fn most_binding(mut quotas: Vec<Rate>) -> Vec<Rate> {
     let mut limits = HashSet::new();
-    rates.sort_by_cached_key(|rate| (rate.maker.is_some(), rate.maker.is_some() && !limits.insert(rate.limit)));
-    rates.truncate(MAX_RATES);
-    rates
+    quotas.sort_by_cached_key(|quota| (quota.maker.is_some(), quota.maker.is_some() && !limits.insert(quota.limit)));
+    quotas.truncate(MAX_RATES);
+    quotas
 }
 
-/// A secret that enters its grace period starts with what its lineage has used.
+/// Copies a lineage's bucket to a secret that enters its grace period, so that the secret starts with the same usage.
 pub(super) async fn hand_use_to_old_secret(tx: &mut Tx, id: i64, lineage: i64) -> Result {
     let copy = sql("INSERT INTO allowances (holder, level, at, rate_requests, rate_seconds, shares, empty_at)
          SELECT $1, level, at, rate_requests, rate_seconds, shares, empty_at FROM allowances WHERE holder = $2");
@@ -145,11 +147,11 @@ pub(super) async fn hand_use_to_old_secret(tx: &mut Tx, id: i64, lineage: i64) -
 #[cfg(test)]
 #[test]
 fn of_many_makers_the_oldest_with_each_rate_stays() {
-    let rate = |lineage: i64, requests: u32| Rate {
+    let quota = |lineage: i64, requests: u32| Rate {
         maker: (lineage < 100).then(|| "sck_abcdef".into()),
         ..Rate::own(Holder::Lineage(lineage), RateLimit { requests, seconds: 60 })
     };
-    let kept = most_binding((0..=100).map(|lineage| rate(lineage, if lineage < 70 { 9 } else { 5 })).collect());
+    let kept = most_binding((0..=100).map(|lineage| quota(lineage, if lineage < 70 { 9 } else { 5 })).collect());
     assert_eq!(kept.len(), MAX_RATES);
-    assert_eq!(kept[..4], [rate(100, 5), rate(0, 9), rate(70, 5), rate(1, 9)]);
+    assert_eq!(kept[..4], [quota(100, 5), quota(0, 9), quota(70, 5), quota(1, 9)]);
 }

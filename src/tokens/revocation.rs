@@ -1,7 +1,7 @@
-//! The revokes of one request, in steps if they reach many tokens.
+//! Carries out the revokes of one request, in several steps if they affect many tokens.
 //!
-//! The request's own transaction ends the tokens that were named, and as much of their families as is quick. The rest is
-//! noted in `unfinished_revokes` and ended in short transactions, by the request or, if that fails, by any server.
+//! The request's transaction revokes the named tokens, and their families if those are small. Other families are
+//! recorded in `unfinished_revokes` and revoked in short transactions, by the request or, if it fails, by any server.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -17,13 +17,13 @@ use crate::db::{Tx, placeholders, sql};
 use crate::error::{Error, Result};
 use crate::store::Actor;
 
-/// The request's transaction looks at no more tokens than this, so that it keeps no other revoke waiting.
+/// The maximum number of tokens that the request's transaction examines, so that it does not delay other revokes.
 const MAX_IN_TRANSACTION: i64 = 2000;
-/// The queries for one more family take about as long as ending this many tokens.
+/// The queries for one more family take about as long as revoking this many tokens.
 const COST_OF_FAMILY: i64 = 40;
 /// How many tokens of a large family are in memory at once.
 const READ_AT_ONCE: i64 = 25_000;
-/// After this long, any server helps to finish a revoke. Doing a step twice does no harm.
+/// After this long, any server helps to finish a revoke. Repeating a step is harmless.
 const HELP_AFTER: Duration = Duration::from_secs(30);
 
 struct Unfinished {
@@ -33,7 +33,7 @@ struct Unfinished {
 
 pub(super) struct Revocation<'a> {
     actor: &'a Actor,
-    /// How many more tokens the transaction may look at.
+    /// How many more tokens the transaction may examine.
     room: i64,
     unfinished: Vec<Unfinished>,
 }
@@ -43,35 +43,35 @@ impl<'a> Revocation<'a> {
         Self { actor, room: MAX_IN_TRANSACTION + COST_OF_FAMILY, unfinished: Vec::new() }
     }
 
-    /// Ends a token by the time of [`Self::commit`], and returns the other tokens that have ended with it so far.
-    pub(super) async fn add(&mut self, tx: &mut Tx, token: &Token<Unread>, reach: Reach) -> Result<Vec<Ended>> {
+    /// Revokes a token now or in [`Self::commit`]. Returns the other tokens that have been revoked with it so far.
+    pub(super) async fn add(&mut self, tx: &mut Tx, token: &Token<Unread>, extent: Reach) -> Result<Vec<Ended>> {
         self.room -= COST_OF_FAMILY;
         if self.room > 0
-            && let Some(count) = count_reached(tx, token, reach, self.room).await?
+            && let Some(count) = count_reached(tx, token, extent, self.room).await?
         {
             self.room -= count;
-            return revoke_in(tx, self.actor, token, reach).await;
+            return revoke_in(tx, self.actor, token, extent).await;
         }
         self.room = 0;
-        self.unfinished.push(Unfinished { token: token.clone(), reach });
+        self.unfinished.push(Unfinished { token: token.clone(), reach: extent });
         Ok(Vec::new())
     }
 
-    /// Commits, and then ends the rest of the families, which it returns.
+    /// Commits the transaction, then revokes the families that were deferred and returns their tokens.
     pub(super) async fn commit(self, mut tx: Tx) -> Result<Vec<Ended>> {
         if self.unfinished.is_empty() {
             return tx.commit().await.map(|()| Vec::new());
         }
         for chunk in self.unfinished.chunks(CHUNK) {
-            let tokens: Vec<Token<Unread>> = chunk.iter().map(|each| each.token.clone()).collect();
+            let tokens: Vec<Token<Unread>> = chunk.iter().map(|pending| pending.token.clone()).collect();
             end_secrets(&mut tx, self.actor, None, &tokens).await?;
             let insert = sql(format!(
                 "INSERT INTO unfinished_revokes (token_id, replacements, is_cascade, user_id, began_at) VALUES {}
                  ON CONFLICT DO NOTHING",
                 placeholders(chunk.len(), 5)
             ));
-            let insert = chunk.iter().fold(insert, |insert, Unfinished { token, reach }| {
-                let insert = insert.bind(token.id).bind(reach.replacements.as_str()).bind(reach.cascade);
+            let insert = chunk.iter().fold(insert, |insert, Unfinished { token, reach: extent }| {
+                let insert = insert.bind(token.id).bind(extent.replacements.as_str()).bind(extent.cascade);
                 insert.bind(token.user_id).bind(Timestamp::now())
             });
             insert.run(&mut tx).await?;
@@ -90,7 +90,7 @@ pub(crate) async fn finish_interrupted(actor: &Actor) -> Result {
         select.bind(now.minus(HELP_AFTER)).bind(now.plus(HELP_AFTER)).all(actor.db()).await?;
     let mut unfinished = Vec::new();
     for (token_id, replacements, cascade) in rows {
-        let replacements = Replacements::ALL.into_iter().find(|each| each.as_str() == replacements);
+        let replacements = Replacements::ALL.into_iter().find(|variant| variant.as_str() == replacements);
         let replacements =
             replacements.ok_or_else(|| Error::internal(format!("the revoke of token {token_id} is damaged")))?;
         let token = by_id(actor.db(), token_id).await?;
@@ -101,15 +101,15 @@ pub(crate) async fn finish_interrupted(actor: &Actor) -> Result {
 }
 
 async fn finish(actor: &Actor, unfinished: &[Unfinished]) -> Result<Vec<Ended>> {
-    let mut ended = Vec::new();
-    // Those that lie inside a family that is done, so that a long line of them is walked only once.
+    let mut revoked = Vec::new();
+    // The tokens inside families that are already done, so that a long chain of them is walked only once.
     let mut covered = HashSet::new();
-    for Unfinished { token, reach } in unfinished {
-        // Walking a family passes over a grant that is already revoked, and so over its access tokens.
+    for Unfinished { token, reach: extent } in unfinished {
+        // Walking a family skips a grant that is already revoked, and so would miss its access tokens.
         if token.has_other_secrets() || token.is_grant() || !covered.contains(&token.id) {
-            while end_some_of_family(actor, token, *reach, &mut ended).await? {}
+            while end_some_of_family(actor, token, *extent, &mut revoked).await? {}
             if unfinished.len() > 1 {
-                let reached = select_reached_ids(token, *reach)
+                let reached = select_reached_ids(token, *extent)
                     .followed_by("WHERE id IN (SELECT token_id FROM unfinished_revokes)");
                 covered.extend(reached.all::<(i64,)>(&actor.db().ordinary()).await?.into_iter().map(|(id,)| id));
             }
@@ -118,33 +118,33 @@ async fn finish(actor: &Actor, unfinished: &[Unfinished]) -> Result<Vec<Ended>> 
     let mut tx = actor.db().begin().await?;
     let keys: Vec<(i64, &str, i64)> = unfinished
         .iter()
-        .map(|Unfinished { token, reach }| (token.id, reach.replacements.as_str(), reach.cascade.into()))
+        .map(|Unfinished { token, reach: extent }| (token.id, extent.replacements.as_str(), extent.cascade.into()))
         .collect();
     let is_done = "WHERE (token_id, replacements, CAST(is_cascade AS INTEGER))
         IN (SELECT CAST(value ->> 0 AS BIGINT), value ->> 1, CAST(value ->> 2 AS INTEGER) FROM ?)";
     sql("DELETE FROM unfinished_revokes").with_rows(actor.db(), is_done, &keys)?.run(&mut tx).await?;
-    // An old secret's own rate limit ends with it, also for the tokens that it created and that were spared.
+    // An old secret's own rate limit ends with it, including for the tokens that it created and that still work.
     let mut owners = HashSet::new();
     for Unfinished { token, .. } in unfinished {
         if owners.insert(token.user_id) {
             tx.owners_tokens_changed(token.id).await?;
         }
     }
-    tx.commit().await.map(|()| ended)
+    tx.commit().await.map(|()| revoked)
 }
 
-/// Returns false once it finds none left. Then no token of the family is alive that could create another.
+/// Revokes one batch of a family. Returns false if none was left, so no live member remains that could create more.
 async fn end_some_of_family(
     actor: &Actor,
     token: &Token<Unread>,
-    reach: Reach,
-    ended: &mut Vec<Ended>,
+    extent: Reach,
+    revoked: &mut Vec<Ended>,
 ) -> Result<bool> {
-    // These reads can take seconds, which the essential readers cannot spare.
+    // These reads can take seconds, which is too long to occupy an essential reader.
     let readers = actor.db().ordinary();
     let earlier = secrets_up_to(select_brief, token.lineage, token.id).with("LIMIT ?", READ_AT_ONCE);
     let earlier = fetch_brief(earlier, &readers).await?;
-    let others = fetch_brief(select_taken_along(token, reach).with("LIMIT ?", READ_AT_ONCE), &readers).await?;
+    let others = fetch_brief(select_taken_along(token, extent).with("LIMIT ?", READ_AT_ONCE), &readers).await?;
     for chunk in earlier.chunks(CHUNK).chain(others.chunks(CHUNK)) {
         let mut tx = actor.db().begin().await?;
         let secrets = with_access_tokens(&mut tx, chunk.to_vec()).await?;
@@ -152,6 +152,6 @@ async fn end_some_of_family(
         tx.commit_step().await?;
     }
     let has_found_any = !earlier.is_empty() || !others.is_empty();
-    ended.extend(others.into_iter().map(Ended::from));
+    revoked.extend(others.into_iter().map(Ended::from));
     Ok(has_found_any)
 }

@@ -1,4 +1,4 @@
-//! Revoking tokens.
+//! Revokes tokens by their prefixes.
 
 use std::collections::BTreeMap;
 
@@ -11,12 +11,12 @@ use crate::error::{Error, Result};
 use crate::paging::MAX_ROWS;
 use crate::store::Actor;
 
-/// What the caller has asked a revoke to end besides the token. `None` takes the default.
+/// The caller's choice of what to revoke besides the token. `None` selects the default.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RevokeOptions {
-    /// Whether to end all of the token's replacements, or none. By default, those that the token itself created end.
+    /// Whether to revoke all of the token's replacements or none. By default, only those it created itself are revoked.
     pub(crate) successors: Option<bool>,
-    /// Whether to end the tokens that the revoked secrets created. By default they end.
+    /// Whether to revoke the tokens that the revoked secrets created. By default, they are revoked.
     pub(crate) cascade: Option<bool>,
 }
 
@@ -28,20 +28,20 @@ impl RevokeOptions {
 }
 
 pub(crate) struct Revoked {
-    /// The prefixes of the other tokens that have ended with the named ones.
+    /// The prefixes of the other tokens that were revoked along with the named ones.
     pub(crate) along: Vec<String>,
-    /// How many of those are tokens of their own, and not replacements of a named one.
+    /// How many of the `cascaded` tokens are separate tokens, rather than replacements of a named one.
     pub(crate) created_count: usize,
     pub(crate) spared: Vec<Spared>,
 }
 
-/// A successor that works on after a revoke. Both are prefixes.
+/// The prefixes of a revoked token and of its replacement, which still works.
 pub(crate) struct Spared {
     pub(crate) revoked: String,
     pub(crate) successor: String,
 }
 
-/// Revokes some of the actor's own tokens: all of them, or none.
+/// Revokes the actor's tokens with these prefixes. If any prefix is not found, nothing is revoked.
 pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], options: RevokeOptions) -> Result<Revoked> {
     revoke_for(actor, actor.owner_id()?, prefixes, options).await
 }
@@ -56,7 +56,7 @@ pub(crate) async fn revoke_for(
         return Err(Error::invalid(format!("Name 1 to {MAX_ROWS} tokens to revoke")));
     }
     let actor = &actor.essential();
-    // Rotations take their turn in the same lane, so none can come between the search and the commit.
+    // Rotations take the same write lock, so none can happen between the lookup and the commit.
     let mut tx =
         if actor.user_id == Some(owner_id) { actor.db().begin().await? } else { actor.begin_as_admin().await? };
     let named: BTreeMap<i64, Token<Unread>> = find_all_brief(&mut tx, actor.db(), owner_id, prefixes)
@@ -65,29 +65,35 @@ pub(crate) async fn revoke_for(
         .map(|token| (token.id, token))
         .collect();
     let own_secrets = caller_and_parent(&mut tx, actor).await?;
-    // Of each lineage the latest that is named, which takes the earlier ones along. The oldest lineage
-    // comes first, so that a family is walked once, from its top.
+    // Keep the latest named secret of each lineage, because revoking it also revokes the earlier ones. The oldest
+    // lineage comes first, so that each family is walked once, from its root.
     let latest: BTreeMap<i64, &Token<Unread>> = named.values().map(|token| (token.lineage, token)).collect();
-    let mut along = BTreeMap::new();
+    let mut cascaded = BTreeMap::new();
     let mut revocation = Revocation::by(actor);
     for token in latest.values() {
-        if token.has_other_secrets() || !along.contains_key(&token.id) {
+        if token.has_other_secrets() || !cascaded.contains_key(&token.id) {
             // Scripts revoke a token that they have replaced, and expect the new one to keep working.
-            let is_tidying_up = own_secrets.iter().any(|&(lineage, id)| lineage == token.lineage && id >= token.id);
-            let default = if is_tidying_up { Reach::NOTHING } else { Reach::ALL_IT_CREATED };
-            let ended = revocation.add(&mut tx, token, options.reach(default)).await?;
-            along.extend(ended.into_iter().map(|ended| (ended.id, ended)));
+            let is_cleanup = own_secrets.iter().any(|&(lineage, id)| lineage == token.lineage && id >= token.id);
+            let default = if is_cleanup { Reach::NOTHING } else { Reach::ALL_IT_CREATED };
+            let revoked = revocation.add(&mut tx, token, options.reach(default)).await?;
+            cascaded.extend(revoked.into_iter().map(|revoked| (revoked.id, revoked)));
         }
     }
-    along.extend(revocation.commit(tx).await?.into_iter().map(|ended| (ended.id, ended)));
-    along.retain(|id, _| !named.contains_key(id));
-    let mut spared = Vec::new();
+    cascaded.extend(revocation.commit(tx).await?.into_iter().map(|revoked| (revoked.id, revoked)));
+    cascaded.retain(|id, _| !named.contains_key(id));
+    let mut survivors = Vec::new();
     for token in latest.values() {
-        let successor = live_successor(actor.db(), token).await?;
-        spared.extend(successor.map(|successor| Spared { revoked: token.prefix.clone(), successor: successor.prefix }));
+        let replacement = live_successor(actor.db(), token).await?;
+        survivors.extend(
+            replacement.map(|replacement| Spared { revoked: token.prefix.clone(), successor: replacement.prefix }),
+        );
     }
-    let created_count = along.values().filter(|token| !latest.contains_key(&token.lineage)).count();
-    Ok(Revoked { along: along.into_values().map(|token| token.prefix).collect(), created_count, spared })
+    let descendant_count = cascaded.values().filter(|token| !latest.contains_key(&token.lineage)).count();
+    Ok(Revoked {
+        along: cascaded.into_values().map(|token| token.prefix).collect(),
+        created_count: descendant_count,
+        spared: survivors,
+    })
 }
 
 /// Returns the lineage and id of the token that the actor uses, and of its parent.

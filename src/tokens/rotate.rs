@@ -1,4 +1,4 @@
-//! A new secret for the same token.
+//! Rotates a token by replacing its secret.
 
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ use crate::store::Actor;
 
 const MAX_GRACE_SECONDS: u64 = 30 * DAY.as_secs();
 
-/// The successor keeps the expiry too, so rotating never buys time.
+/// Replaces a token's secret. The replacement keeps the expiry, so rotation never extends a token's lifetime.
 pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form_id: Option<&str>) -> Result<Issued> {
     if grace_seconds > MAX_GRACE_SECONDS {
         return Err(Error::invalid(format!("grace_seconds can be at most {MAX_GRACE_SECONDS} (30 days)")).at("grace"));
@@ -59,14 +59,14 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
     if grace_seconds > 0 {
         hand_use_to_old_secret(&mut tx, old.id, old.lineage).await?;
         if old.limits.rate_limit.is_some() {
-            // What the old secret made now counts against that secret's own allowance too.
+            // Tokens that the old secret created now also count against that secret's own rate limit.
             makers_changed(&mut tx, old.lineage).await?;
         }
     }
     make_room(&mut tx, user_id).await?;
 
     let self_rotator_id = caller.as_ref().filter(|caller| caller.lineage == old.lineage).map(|caller| caller.id);
-    let successor = NewRow {
+    let replacement = NewRow {
         user_id,
         kind: old.kind,
         label: old.label.clone(),
@@ -79,11 +79,11 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
         form_id,
         shared_prefix: None,
     };
-    let issued = successor.insert(&mut tx).await?;
+    let issued = replacement.insert(&mut tx).await?;
     let detail = format!("successor {}; grace {grace_seconds} s", issued.token.prefix);
     old.event(Action::TokenRotate).detail(&detail).record(&mut tx, actor).await?;
-    let news = News::Created { limits: &issued.token.limits.to_string(), rotated_from: Some(&old.prefix) };
-    notices::tell(&mut tx, actor, &issued.token.notice(news)).await?;
+    let event = News::Created { limits: &issued.token.limits.to_string(), rotated_from: Some(&old.prefix) };
+    notices::tell(&mut tx, actor, &issued.token.notice(event)).await?;
     tx.commit().await?;
     Ok(issued)
 }

@@ -1,4 +1,4 @@
-//! A token as it is stored.
+//! Reads and inserts rows of the `tokens` table.
 
 use std::collections::HashSet;
 use std::net::IpAddr;
@@ -14,7 +14,7 @@ use crate::secret::{Secret, holds_token, prefix_of, random_text};
 use crate::storage::{self, Stored, TOKEN_SIZE};
 use crate::store::Actor;
 
-/// Of the table `tokens t`, but for the scopes.
+/// The columns of a [`TokenRow`], from the table `tokens t`. They do not include the scopes.
 pub(super) const COLUMNS: &str = "t.id, COALESCE(t.first_id, t.id) AS lineage, t.user_id, t.kind, t.prefix, t.label, \
     t.workspace_id, t.service, t.read_only, t.allowed_ips, t.rate_requests, t.rate_seconds, t.self_rotate, \
     t.created_at, t.expires_at, t.revoked_at, t.replaced_at, t.leaked_at, t.seen_expired";
@@ -60,7 +60,7 @@ impl WholeRow {
 }
 
 impl TokenRow {
-    /// A limit that cannot be read is an error, never the absence of a limit.
+    /// Converts the row to a token. An unreadable limit is an error, so that it is never treated as no limit.
     pub(super) fn with_scopes<Scopes>(self, scopes: Scopes) -> Result<Token<Scopes>> {
         let damaged = || Error::internal(format!("token {} is damaged", self.id));
         let rate_limit = RateLimit::from_stored(self.rate_requests, self.rate_seconds).map_err(|_| damaged())?;
@@ -102,7 +102,7 @@ pub(super) async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Re
     query.all(target).await?.into_iter().map(WholeRow::parse).collect()
 }
 
-/// As [`select`], without the scopes.
+/// Builds the same query as [`select`], but without the scopes.
 pub(super) fn select_brief(condition: &str) -> Query {
     sql(format!("SELECT {COLUMNS} FROM tokens t WHERE {condition}"))
 }
@@ -112,7 +112,7 @@ pub(super) async fn fetch_brief<'a>(query: Query, target: impl Into<Target<'a>>)
 }
 
 pub(super) fn no_such_token(prefix: &str) -> Error {
-    // "Not found" would pass for "already revoked".
+    // A caller who passed a whole token could mistake "not found" for "already revoked".
     if holds_token(prefix) {
         return Error::invalid("Name the token by its first 10 characters, not by the whole of it");
     }
@@ -123,31 +123,31 @@ fn by_prefix(select: fn(&str) -> Query, user_id: i64, prefix: &str) -> Query {
     select(&format!("prefix = $1 AND user_id = $2 AND {IS_LISTED}")).bind(prefix).bind(user_id)
 }
 
-/// One of the user's listed tokens, revoked or not.
+/// Finds one of the user's listed tokens, even if it is revoked.
 pub(super) async fn find<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix: &str) -> Result<Token> {
     fetch(by_prefix(select, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
 }
 
-/// As [`find`], without the scopes.
+/// Finds a token as [`find`] does, but without its scopes.
 pub(super) async fn find_brief<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix: &str) -> Result<Token<Unread>> {
     fetch_brief(by_prefix(select_brief, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
 }
 
-/// As [`find_brief`], for many prefixes in one query. It fails unless each is found.
+/// Finds several tokens without their scopes, in one query. Fails if any prefix is not found.
 pub(super) async fn find_all_brief(
     tx: &mut Tx,
     db: &Db,
     user_id: i64,
     prefixes: &[String],
 ) -> Result<Vec<Token<Unread>>> {
-    // Postgres's JSON cannot hold a NUL.
+    // Postgres's JSON cannot contain a NUL.
     let rows: Vec<[&String; 1]> =
         prefixes.iter().filter(|prefix| !prefix.contains('\0')).map(|prefix| [prefix]).collect();
-    // With `+ 0`, neither database reads all of the user's tokens in place of using the index on prefixes.
+    // `+ 0` makes both databases use the index on prefixes instead of reading all of the user's tokens.
     let query = select_brief(&format!("user_id + 0 = $1 AND {IS_LISTED}")).bind(user_id);
     let found = fetch_brief(query.with_rows(db, "AND prefix IN (SELECT value ->> 0 FROM ?)", &rows)?, tx).await?;
-    let known: HashSet<&String> = found.iter().map(|token| &token.prefix).collect();
-    match prefixes.iter().find(|prefix| !known.contains(prefix)) {
+    let found_prefixes: HashSet<&String> = found.iter().map(|token| &token.prefix).collect();
+    match prefixes.iter().find(|prefix| !found_prefixes.contains(prefix)) {
         Some(missing) => Err(no_such_token(missing)),
         None => Ok(found),
     }
@@ -157,14 +157,14 @@ pub(crate) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<
     Ok(fetch_brief(select_brief("id = $1").bind(id), target).await?.pop())
 }
 
-/// One of the actor's listed tokens that is not revoked.
+/// Loads one of the actor's listed tokens. A revoked token is reported as not found.
 pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
     let token = find(actor.db(), actor.owner_id()?, prefix).await?;
     if token.revoked_at.is_some() { Err(no_such_token(prefix)) } else { Ok(token) }
 }
 
-/// The token that the actor acts with, as it is inside this transaction: it may have been revoked or
-/// narrowed since the request was let in. `None` for a sign-in, which must still exist.
+/// Reloads the actor's token inside the transaction, because it may have been revoked or narrowed since the request was
+/// authorized. Returns `None` if the actor uses no token, or a session that is still valid.
 pub(super) async fn parent_of(tx: &mut Tx, actor: &Actor) -> Result<Option<Token>> {
     let Some(credential) = &actor.credential else { return Ok(None) };
     let now = Timestamp::now();
@@ -173,15 +173,15 @@ pub(super) async fn parent_of(tx: &mut Tx, actor: &Actor) -> Result<Option<Token
     if credential.is_sign_in {
         return Ok(None);
     }
-    // Otherwise a thief could create tokens as fast as a large revoke ends them.
+    // Without this check, a thief could create tokens as fast as a large revoke ends them.
     if sql("SELECT 1 FROM unfinished_revokes WHERE user_id = $1 LIMIT 1").bind(token.user_id).exists(tx).await? {
         return Err(Error::throttled("Many of this user's tokens are being revoked", Duration::from_secs(4)));
     }
     Ok(Some(token))
 }
 
-/// Those of a lineage that are not revoked, with all of a grant's access tokens. `select` is [`select`] or
-/// [`select_brief`].
+/// Selects a lineage's unrevoked secrets up to `last_id`, and all of its unrevoked access tokens if it is a grant.
+/// `select` chooses the columns, as [`select`] and [`select_summary`] do.
 pub(super) fn secrets_up_to(select: fn(&str) -> Query, lineage: i64, last_id: i64) -> Query {
     select("(id = $1 OR first_id = $1) AND (id <= $2 OR kind = 'access') AND revoked_at IS NULL")
         .bind(lineage)
@@ -203,10 +203,10 @@ pub(super) struct NewRow<'a> {
     pub(super) first_id: Option<i64>,
     pub(super) parent_id: Option<i64>,
     pub(super) rotator_id: Option<i64>,
-    /// The earlier secret of the same lineage that has asked for this one.
+    /// The earlier secret of the same lineage that requested this rotation.
     pub(super) self_rotator_id: Option<i64>,
     pub(super) form_id: Option<&'a str>,
-    /// An access token begins as its grant does, so that its prefix names the row that lists show.
+    /// The grant's prefix, for an access token. Sharing it lets users find the grant in their token list.
     pub(super) shared_prefix: Option<&'a str>,
 }
 
@@ -216,8 +216,8 @@ impl NewRow<'_> {
         let created_at = Timestamp::now();
         loop {
             let secret = self.shared_prefix.map_or_else(Secret::generate, Secret::beginning_with);
-            // An owner's stored prefixes are unique, so a shared one gets an ending, which reading takes off again.
-            let ending = self.shared_prefix.map(|_| format!("/{}", random_text(8))).unwrap_or_default();
+            // Stored prefixes are unique per owner, so a shared one gets a suffix, which is removed when it is read.
+            let suffix = self.shared_prefix.map(|_| format!("/{}", random_text(8))).unwrap_or_default();
             let inserted = sql(format!(
                 "INSERT INTO tokens (user_id, kind, secret_hash, prefix, label, label_folded, scopes,
                     workspace_id, read_only, allowed_ips, rate_requests, rate_seconds, self_rotate, created_at,
@@ -229,7 +229,7 @@ impl NewRow<'_> {
             .bind(self.user_id)
             .bind(self.kind.as_str())
             .bind(secret.hash().as_bytes())
-            .bind(secret.prefix().to_owned() + &ending)
+            .bind(secret.prefix().to_owned() + &suffix)
             .bind(self.label.as_ref())
             .bind(self.label.as_deref().map(str::to_lowercase))
             .bind(limits.scopes.as_ref().map(ToString::to_string))
@@ -250,7 +250,7 @@ impl NewRow<'_> {
             .bind(self.self_rotator_id)
             .optional::<(i64, i64)>(&mut *tx)
             .await?;
-            // Nothing is inserted where the owner already has this prefix.
+            // If the owner already has this prefix, nothing is inserted and the loop tries another secret.
             if let Some((id, bytes)) = inserted {
                 if self.kind.is_tracked() {
                     storage::add(tx, storage::Kind::Tokens, Stored { user_id: self.user_id, bytes }).await?;

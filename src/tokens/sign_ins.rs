@@ -1,4 +1,4 @@
-//! Sign-ins, and the other tokens that no list shows. They are deleted when they end.
+//! Sessions and job tokens. Token lists do not show them, and they are deleted when they end.
 
 use std::time::Duration;
 
@@ -16,6 +16,7 @@ use crate::store::Actor;
 pub(crate) const LIFETIME: Duration = DAY.saturating_mul(3);
 
 #[derive(serde::Serialize, utoipa::ToSchema, sqlx::FromRow)]
+#[schema(as = SignIn)]
 pub(crate) struct SignIn {
     pub(crate) prefix: String,
     pub(crate) in_browser: bool,
@@ -25,15 +26,15 @@ pub(crate) struct SignIn {
     pub(crate) expires_at: Timestamp,
 }
 
-/// How someone signs in.
+/// The client that a user signs in from.
 #[derive(Clone, Copy)]
 pub(crate) struct Client<'a> {
     pub(crate) in_browser: bool,
     pub(crate) user_agent: Option<&'a str>,
 }
 
-/// For an actor who has just proved who they are. `how` ends the audit log's detail, unless it was by password.
-pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: Client<'_>, how: &str) -> Result<Secret> {
+/// Starts a session for a newly authenticated actor. `method` ends the audit detail, and is empty for a password.
+pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: Client<'_>, method: &str) -> Result<Secret> {
     audit::limit_repeats_over_quota(tx, actor.id()?, Action::SignIn).await?;
     let printable = |agent: &str| redact(agent).chars().filter(|c| !c.is_control()).take(MAX_LABEL_CHARS).collect();
     let row = NewRow {
@@ -45,21 +46,21 @@ pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: Client<'_>, how: &
         ..NewRow::default()
     };
     let secret = row.insert(tx).await?.secret;
-    let detail = &format!("{}{how}", if client.in_browser { "in a browser" } else { "through the API" });
+    let detail = &format!("{}{method}", if client.in_browser { "in a browser" } else { "through the API" });
     Event::new(Action::SignIn, actor.user_id, &actor.name).detail(detail).record(tx, actor).await?;
     Ok(secret)
 }
 
-/// The visitor as the person whose browser has this sign-in, for as long as that lasts. What a browser has allowed is
-/// redeemed through this, so that ending a stolen sign-in ends that too.
-pub(crate) async fn holder(tx: &mut Tx, visitor: &Actor, sign_in_id: i64) -> Result<Option<Actor>> {
+/// Returns an actor for the user of a browser session, or `None` if the session has ended. Consent given in a browser
+/// is redeemed through this function, so that ending a stolen session also cancels the consent.
+pub(crate) async fn holder(tx: &mut Tx, visitor: &Actor, session_id: i64) -> Result<Option<Actor>> {
     let query = sql("SELECT u.id, u.username FROM tokens t JOIN users u ON u.id = t.user_id
          WHERE t.id = $1 AND t.kind = 'browser' AND t.revoked_at IS NULL AND t.expires_at > $2 AND NOT u.disabled");
-    let found = query.bind(sign_in_id).bind(Timestamp::now()).optional::<(i64, String)>(tx).await?;
+    let found = query.bind(session_id).bind(Timestamp::now()).optional::<(i64, String)>(tx).await?;
     Ok(found.map(|(user_id, username)| visitor.known_as(user_id, &username)))
 }
 
-/// Newest first.
+/// Lists the actor's sessions, newest first.
 pub(crate) async fn list(actor: &Actor) -> Result<Vec<SignIn>> {
     let query = format!(
         "SELECT prefix, kind = 'browser' AS in_browser, label AS user_agent, created_from AS address, created_at,
@@ -70,7 +71,7 @@ pub(crate) async fn list(actor: &Actor) -> Result<Vec<SignIn>> {
     sql(query).bind(actor.id()?).bind(Timestamp::now()).all(actor.db()).await
 }
 
-/// Ends one of the actor's sign-ins.
+/// Ends one of the actor's sessions.
 pub(crate) async fn end(actor: &Actor, prefix: &str) -> Result {
     let mut tx = actor.db().essential().begin().await?;
     let delete = sql("DELETE FROM tokens WHERE prefix = $1 AND user_id = $2 AND kind IN ('sign_in', 'browser')");
@@ -81,23 +82,23 @@ pub(crate) async fn end(actor: &Actor, prefix: &str) -> Result {
     tx.commit().await
 }
 
-/// Ends all of a user's sign-ins but the one that the actor is using.
+/// Ends all of a user's sessions except the one that the actor is using.
 pub(crate) async fn end_others(tx: &mut Tx, actor: &Actor, user_id: i64) -> Result {
     let delete = sql(format!("DELETE FROM tokens WHERE user_id = $1 AND {IS_UNLISTED} AND kind <> 'job'"));
-    let own = actor.credential.as_ref().map(|credential| credential.id);
-    delete.bind(user_id).with_some("AND id <> ?", own).run(tx).await.map(drop)
+    let current_id = actor.credential.as_ref().map(|credential| credential.id);
+    delete.bind(user_id).with_some("AND id <> ?", current_id).run(tx).await.map(drop)
 }
 
 pub(crate) async fn end_job_token(tx: &mut Tx, token_id: i64) -> Result {
     sql("DELETE FROM tokens WHERE id = $1 AND kind = 'job'").bind(token_id).run(tx).await.map(drop)
 }
 
-/// Kept, unlike one that ends, so that its owner gets the notice.
+/// Revokes a leaked session or job token. The row is not deleted, so that its owner still sees the leak banner.
 pub(super) async fn revoke_leaked(tx: &mut Tx, token_id: i64) -> Result {
     sql("UPDATE tokens SET revoked_at = $2 WHERE id = $1").bind(token_id).bind(Timestamp::now()).run(tx).await.map(drop)
 }
 
-/// Deletes expired ones in slices, so that no transaction keeps a revoke waiting.
+/// Deletes expired sessions and job tokens in batches, so that no long transaction delays a revoke.
 pub(crate) async fn prune(db: &Db) -> Result {
     let expired =
         format!("SELECT id FROM tokens WHERE {IS_UNLISTED} AND expires_at < $1 AND NOT leak_unseen LIMIT 1000");

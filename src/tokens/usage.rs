@@ -1,4 +1,4 @@
-//! A token's recorded use: one row for each day, shared with its successors.
+//! Recorded token usage. Each lineage has one row per day, so a token shares its usage with its replacements.
 
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
@@ -11,11 +11,11 @@ use crate::scope::{ScopeSet, UseLog, propose};
 use crate::store::Actor;
 
 const KEPT_DAYS: i64 = 90;
-/// Today and the six days before it.
+/// The number of days that count as recent, including today.
 const RECENT_DAYS: i64 = 7;
 pub(crate) const CHART_DAYS: i64 = 30;
 
-/// What one lineage did on one day.
+/// The usage of one lineage, for one day or summed over several.
 #[derive(Clone, Default)]
 pub(crate) struct Tally {
     pub(crate) allowed: i64,
@@ -51,17 +51,17 @@ struct DayRow {
 }
 
 impl DayRow {
-    fn add_to(&self, tally: &mut Tally) -> Result {
+    fn add_to(&self, stats: &mut Tally) -> Result {
         let last_address = self.last_address.as_ref().and_then(|address| address.parse().ok());
         let Self { allowed, denied, last_at, .. } = *self;
-        tally.absorb(&Tally { allowed, denied, last_at, last_address, ..Tally::default() });
-        tally.used.merge(&ScopeSet::from_stored(&self.used)?);
-        tally.lacking.merge(&ScopeSet::from_stored(&self.lacking)?);
+        stats.absorb(&Tally { allowed, denied, last_at, last_address, ..Tally::default() });
+        stats.used.merge(&ScopeSet::from_stored(&self.used)?);
+        stats.lacking.merge(&ScopeSet::from_stored(&self.lacking)?);
         Ok(())
     }
 }
 
-/// A lineage with its tally, as the fields of [`upsert`].
+/// A lineage and its usage, in the order that [`upsert`] expects.
 type Fields = (i64, i64, i64, i64, Option<IpAddr>, String, String);
 
 fn fields(lineage: i64, counts: &Tally, logs: &Tally) -> Fields {
@@ -69,66 +69,67 @@ fn fields(lineage: i64, counts: &Tally, logs: &Tally) -> Fields {
     (lineage, allowed, denied, last_at.as_millis(), last_address, logs.used.to_string(), logs.lacking.to_string())
 }
 
-/// Whether a stored log has the entries of a new one, word for word and in a row. Each entry ends in a space.
+/// Returns the SQL for whether a stored log contains the entries of `new`, verbatim and adjacent. Each ends in a space.
 fn holds(column: &str, new: &str) -> String {
     format!("REPLACE(' ' || token_use.{column}, ' ' || ({new}), '') <> ' ' || token_use.{column}")
 }
 
-/// Adds one day's tallies, sorted by lineage, to the stored ones in one transaction. It begins with the last, stops early
-/// if large rows make it slow, and returns how many it has added.
-pub(crate) async fn add(db: &Db, day: i64, tallies: &[(i64, Tally)]) -> Result<usize> {
+/// Adds one day's usage, which must be sorted by lineage, to the stored rows in one transaction. Works from the end of
+/// the slice, stops early if large rows make it slow, and returns how many entries it added.
+pub(crate) async fn add(db: &Db, day: i64, entries: &[(i64, Tally)]) -> Result<usize> {
     const ROWS_PER_STATEMENT: usize = 256;
     const LONG_ENOUGH: Duration = Duration::from_millis(50);
     let mut tx = db.begin_in(Lane::TokenUse).await?;
-    let began = Instant::now();
+    let started_at = Instant::now();
     let mut added = 0;
-    for part in tallies.rchunks(ROWS_PER_STATEMENT) {
-        add_in(db, &mut tx, day, part).await?;
-        added += part.len();
-        if began.elapsed() > LONG_ENOUGH {
+    for chunk in entries.rchunks(ROWS_PER_STATEMENT) {
+        add_in(db, &mut tx, day, chunk).await?;
+        added += chunk.len();
+        if started_at.elapsed() > LONG_ENOUGH {
             break;
         }
     }
     tx.commit().await.map(|()| added)
 }
 
-async fn add_in(db: &Db, tx: &mut Tx, day: i64, tallies: &[(i64, Tally)]) -> Result {
-    // Most tokens ask for what they have asked for before. Then the database adds the counts, and nothing is read.
-    let rows: Vec<Fields> = tallies.iter().map(|(lineage, tally)| fields(*lineage, tally, tally)).collect();
-    let if_known = format!("WHERE {} AND {}", holds("used", "excluded.used"), holds("lacking", "excluded.lacking"));
-    if upsert(db, tx, day, &rows, &if_known).await? < rows.len() as u64 {
+async fn add_in(db: &Db, tx: &mut Tx, day: i64, entries: &[(i64, Tally)]) -> Result {
+    // Most tokens use the same scopes as before. For those, the database adds the counts and no row is read.
+    let rows: Vec<Fields> = entries.iter().map(|(lineage, stats)| fields(*lineage, stats, stats)).collect();
+    let if_scopes_stored =
+        format!("WHERE {} AND {}", holds("used", "excluded.used"), holds("lacking", "excluded.lacking"));
+    if upsert(db, tx, day, &rows, &if_scopes_stored).await? < rows.len() as u64 {
         let used = holds("used", "value ->> 5");
         let lacking = holds("lacking", "value ->> 6");
-        let others = sql("SELECT token_use.*")
+        let with_new_scopes = sql("SELECT token_use.*")
             .with_rows(db, "FROM ? CROSS JOIN token_use WHERE lineage = CAST(value ->> 0 AS BIGINT)", &rows)?
             .with("AND day = ?", day)
             .followed_by(&format!("AND NOT ({used} AND {lacking})"));
         let mut merged = Vec::new();
-        for stored in others.all::<DayRow>(&mut *tx).await? {
-            let Ok(at) = tallies.binary_search_by_key(&stored.lineage, |(lineage, _)| *lineage) else { continue };
-            let mut sum = tallies[at].1.clone();
+        for stored in with_new_scopes.all::<DayRow>(&mut *tx).await? {
+            let Ok(index) = entries.binary_search_by_key(&stored.lineage, |(lineage, _)| *lineage) else { continue };
+            let mut sum = entries[index].1.clone();
             stored.add_to(&mut sum)?;
-            merged.push(fields(stored.lineage, &tallies[at].1, &sum));
+            merged.push(fields(stored.lineage, &entries[index].1, &sum));
         }
         upsert(db, tx, day, &merged, ", used = excluded.used, lacking = excluded.lacking").await?;
     }
     Ok(())
 }
 
-/// Adds the counts, and gives the number of rows that it wrote. `ending` follows what is set in a row that exists.
-async fn upsert(db: &Db, tx: &mut Tx, day: i64, rows: &[Fields], ending: &str) -> Result<u64> {
+/// Adds the counts and returns the number of rows written. `suffix` is SQL that follows the update's `SET` list.
+async fn upsert(db: &Db, tx: &mut Tx, day: i64, rows: &[Fields], suffix: &str) -> Result<u64> {
     let insert = sql("INSERT INTO token_use (lineage, day, allowed, denied, last_at, last_address, used, lacking)
          SELECT CAST(value ->> 0 AS BIGINT), $1, CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT),
             CAST(value ->> 3 AS BIGINT), value ->> 4, value ->> 5, value ->> 6");
-    // A stored time that is far ahead of a new one comes from a clock that was wrong.
+    // Keep a stored time only if it is slightly later. One that is far ahead came from a wrong clock.
     let keeps_stored = "token_use.last_at - excluded.last_at BETWEEN 1 AND 10000";
-    let or_add = format!(
+    let on_conflict = format!(
         "ON CONFLICT (lineage, day) DO UPDATE SET
         allowed = token_use.allowed + excluded.allowed, denied = token_use.denied + excluded.denied,
         last_at = CASE WHEN {keeps_stored} THEN token_use.last_at ELSE excluded.last_at END,
-        last_address = CASE WHEN {keeps_stored} THEN token_use.last_address ELSE excluded.last_address END {ending}"
+        last_address = CASE WHEN {keeps_stored} THEN token_use.last_address ELSE excluded.last_address END {suffix}"
     );
-    insert.bind(day).with_rows(db, "FROM ? WHERE TRUE", rows)?.followed_by(&or_add).run(tx).await
+    insert.bind(day).with_rows(db, "FROM ? WHERE TRUE", rows)?.followed_by(&on_conflict).run(tx).await
 }
 
 #[derive(serde::Serialize, utoipa::ToSchema)]
@@ -139,11 +140,11 @@ pub(crate) struct DayCount {
 }
 
 pub(crate) struct History {
-    /// The last [`CHART_DAYS`], oldest first, with the quiet ones.
+    /// The last [`CHART_DAYS`] days, oldest first, including days without requests.
     pub(crate) days: Vec<DayCount>,
     /// The first day on record, if the token was ever used.
     pub(crate) since: Option<Timestamp>,
-    /// Over all days on record.
+    /// The total over all recorded days.
     pub(crate) total: Tally,
 }
 
@@ -164,7 +165,7 @@ pub(crate) async fn history(actor: &Actor, token: &Token) -> Result<History> {
     };
     let now = Timestamp::now();
     let today = now.day();
-    // Rows from a clock that was ahead must not hide later use, or show as use in the future.
+    // Rows written by a clock that was ahead must not hide later usage, or appear as usage in the future.
     if let Some(latest) = rows.iter().rfind(|row| row.day <= today).or(rows.last()) {
         total.last_at = latest.last_at.min(now);
         total.last_address = latest.last_address.as_ref().and_then(|address| address.parse().ok());
@@ -177,7 +178,7 @@ pub(super) fn first_recent_day(now: Timestamp) -> i64 {
     now.day() + 1 - RECENT_DAYS
 }
 
-/// The sum of a lineage's last [`RECENT_DAYS`].
+/// Returns a lineage's total usage over the last [`RECENT_DAYS`] days.
 pub(super) async fn recent(db: &Db, lineage: i64) -> Result<Tally> {
     let select = sql("SELECT * FROM token_use WHERE lineage = $1 AND day >= $2").bind(lineage);
     let rows: Vec<DayRow> = select.bind(first_recent_day(Timestamp::now())).all(db).await?;
@@ -185,9 +186,9 @@ pub(super) async fn recent(db: &Db, lineage: i64) -> Result<Tally> {
     rows.iter().try_for_each(|row| row.add_to(&mut total)).map(|()| total)
 }
 
-/// A token's latest day stays however old it is: it tells when the token was last used.
+/// Deletes old usage. A token's latest row is always kept, because it records when the token was last used.
 pub(crate) async fn prune(db: &Db) -> Result {
-    // In slices of lineages, so that no transaction keeps a revoke waiting.
+    // Delete in batches of lineages, so that no long transaction delays a revoke.
     const SLICE: i64 = 5000;
     let (last,): (i64,) = sql("SELECT COALESCE(MAX(lineage), 0) FROM token_use").one(db).await?;
     for first in (0..=last).step_by(SLICE as usize) {

@@ -1,4 +1,4 @@
-//! Warning owners that a token is about to expire.
+//! Warns owners that a token is about to expire.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,13 +15,13 @@ use crate::notices::{self, News};
 use crate::store::{Actor, Store};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
-/// The days left, and the warning that a token may have had before. The last day comes first, so that a token which is
-/// found that late gets one warning and not two.
+/// Pairs of the days left and the token's previous warning (0 for none). The one-day stages come first, so that a token
+/// that is first found on its last day gets one warning instead of two.
 const STAGES: [(u32, i64); 3] = [(1, 0), (1, 7), (7, 0)];
-/// A token that was made to live no longer is expected to expire.
+/// Tokens with a lifetime up to this long are expected to expire, so they get no warning.
 const BRIEF: Duration = Duration::from_secs(30 * 60);
 
-/// Until `stop`.
+/// Sends expiry warnings until `stop` is cancelled.
 pub(crate) async fn warn_of_expiry(store: &Arc<Store>, stop: CancellationToken) {
     if store.notices.are_any() {
         let actor = Actor::server(store);
@@ -29,7 +29,7 @@ pub(crate) async fn warn_of_expiry(store: &Arc<Store>, stop: CancellationToken) 
     }
 }
 
-/// The index holds each stage apart, so this reads only tokens that are due.
+/// Selects the tokens that are due for a warning. The index separates the stages, so no other rows are read.
 fn due(days: u32, warned_days: i64) -> Query {
     let condition = format!(
         "expires_at IS NOT NULL AND revoked_at IS NULL AND {IS_LISTED}
@@ -43,13 +43,13 @@ fn due(days: u32, warned_days: i64) -> Query {
 async fn warn_all(actor: &Actor, stop: &CancellationToken) -> Result {
     for (days, warned_days) in STAGES {
         while !stop.is_cancelled() && due(days, warned_days).exists(actor.db()).await? {
-            // Read again in its turn, since another server may have been quicker.
+            // Query again under the write lock, because another server may have sent the warnings first.
             let mut tx = actor.db().begin().await?;
             for token in fetch_brief(due(days, warned_days), &mut tx).await? {
                 let mark = sql("UPDATE tokens SET warned_days = $2 WHERE id = $1");
                 mark.bind(token.id).bind(i64::from(days)).run(&mut tx).await?;
-                let is_brief = token.is_expired(token.created_at.plus(BRIEF));
-                if token.replaced_at.is_none() && !is_brief {
+                let is_short_lived = token.is_expired(token.created_at.plus(BRIEF));
+                if token.replaced_at.is_none() && !is_short_lived {
                     notices::tell(&mut tx, actor, &token.notice(News::Expiring { days: days.into() })).await?;
                 }
             }

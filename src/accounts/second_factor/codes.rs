@@ -1,4 +1,4 @@
-//! The two kinds of code. It is pure.
+//! Generates and checks TOTP codes and recovery codes. This module does no I/O.
 
 use rand::seq::IndexedRandom;
 use sha2::{Digest, Sha256};
@@ -9,11 +9,11 @@ use crate::error::{Error, Result};
 
 pub(crate) const RECOVERY_CODES: usize = 10;
 const SEED_BYTES: usize = 20;
-/// Without those that look alike. 16 of them are 80 bits, which a fast hash keeps safe.
+/// The alphabet omits look-alike characters. A 16-character code has 80 bits, so a fast hash is enough to protect it.
 const RECOVERY_ALPHABET: &[u8; 32] = b"abcdefghijkmnpqrstuvwxyz23456789";
 
-/// What the app and the server share. The codes are RFC 6238's with SHA-1, six digits and 30 seconds, since many apps
-/// know no others.
+/// The secret that the authenticator app and the server share. Codes follow RFC 6238 with SHA-1, six digits and 30
+/// seconds, because many apps support nothing else.
 pub(crate) struct Seed([u8; SEED_BYTES]);
 
 impl Seed {
@@ -30,13 +30,13 @@ impl Seed {
         Secret::new_stack(self.0).to_base32()
     }
 
-    /// For the QR code.
+    /// Returns the `otpauth://` URL for the QR code.
     pub(crate) fn url(&self, email: &str) -> Result<String> {
-        // A colon would end the issuer's name.
+        // A colon would be read as the end of the issuer's name.
         self.totp(&email.replace(':', "_"))?.to_url().map_err(Error::internal)
     }
 
-    /// The half-minute that the code is of, if it is this one or one beside it.
+    /// Returns the 30-second time step that the code is valid for, if that is the current step or an adjacent one.
     pub(super) fn step_of(&self, code: &str, now: Timestamp) -> Result<Option<i64>> {
         let step = self.totp("unused")?.check(&plain(code), now.as_seconds().unsigned_abs());
         Ok(step.and_then(|step| step.try_into().ok()))
@@ -48,7 +48,7 @@ impl Seed {
     }
 }
 
-/// Apps show a code with a space in it, and ours have hyphens.
+/// Lowercases a code and removes its separators. Apps show codes with a space, and recovery codes have hyphens.
 fn plain(code: &str) -> String {
     code.chars().filter(|&character| !character.is_whitespace() && character != '-').collect::<String>().to_lowercase()
 }
@@ -80,8 +80,8 @@ mod tests {
             let step = Some(seconds as i64 / 30);
             assert_eq!(steps, [None, step, step, step, None]);
         }
-        for odd in ["", "81804", "+81804", "0081804", "08180é"] {
-            assert_eq!(seed.step_of(odd, at(1_111_111_109)).unwrap(), None, "{odd}");
+        for malformed in ["", "81804", "+81804", "0081804", "08180é"] {
+            assert_eq!(seed.step_of(malformed, at(1_111_111_109)).unwrap(), None, "{malformed}");
         }
         let url = seed.url("a:b+c@example.test").unwrap();
         assert!(url.starts_with("otpauth://totp/Scopekey:a_b") && url.contains(&seed.to_base32()), "{url}");

@@ -1,4 +1,4 @@
-//! From a right password to a sign-in. Every way in by password ends here, so none can leave the second factor out.
+//! Completes a sign-in once the password is verified. Every password sign-in ends here, so none can skip 2FA.
 
 use super::codes::Seed;
 use super::keeping::{is_required, store};
@@ -13,11 +13,11 @@ use crate::tokens::sign_ins::{self, Client};
 
 pub(crate) enum Entry {
     SignedIn(Secret),
-    /// For a browser, which goes on to a page that asks for the code or sets a second factor up. It opens nothing else.
+    /// A ticket that lets a browser continue to the page that asks for a code or sets up 2FA. It allows nothing else.
     Ticket(Code),
 }
 
-/// It commits.
+/// Starts a session if the user passes 2FA or does not need it, or else gives a browser a ticket. Commits `tx`.
 pub(in crate::accounts) async fn enter(
     mut tx: Tx,
     visitor: &Actor,
@@ -26,27 +26,29 @@ pub(in crate::accounts) async fn enter(
     client: Client<'_>,
 ) -> Result<Entry> {
     let actor = visitor.known_as(user.id, &user.username);
-    let has_one = has(&mut tx, user.id).await?;
+    let is_enrolled = has(&mut tx, user.id).await?;
     match code.filter(|code| !code.trim().is_empty()) {
-        Some(code) if has_one => tx = prove(tx, &actor, code).await?,
-        _ if !has_one && !is_required(&mut tx).await? => {}
+        Some(code) if is_enrolled => tx = prove(tx, &actor, code).await?,
+        _ if !is_enrolled && !is_required(&mut tx).await? => {}
         _ if client.in_browser => {
             let ticket = links::ticket(&mut tx, &actor, &user.email).await?;
             return tx.commit().await.map(|()| Entry::Ticket(ticket));
         }
-        _ if has_one => return Err(Error::new(Kind::NeedsCode, "This account has a second factor: give its code too")),
+        _ if is_enrolled => {
+            return Err(Error::new(Kind::NeedsCode, "This account has a second factor: give its code too"));
+        }
         _ => return Err(Error::forbidden("A second factor is required. Sign in on the page once, to set it up.")),
     }
     enter_proven(tx, &actor, client).await.map(Entry::SignedIn)
 }
 
-/// For an actor who has proved all that is asked of them. It commits.
+/// Starts a session for a fully authenticated actor, and commits the transaction.
 pub(in crate::accounts) async fn enter_proven(mut tx: Tx, actor: &Actor, client: Client<'_>) -> Result<Secret> {
     let secret = sign_ins::start(&mut tx, actor, client, "").await?;
     tx.commit().await.map(|()| secret)
 }
 
-/// Someone who holds a ticket.
+/// A user who has a ticket and has not completed 2FA yet.
 pub(crate) struct Waiting {
     pub(crate) email: String,
     pub(crate) has_second_factor: bool,
@@ -67,7 +69,7 @@ pub(crate) async fn waiting(visitor: &Actor, ticket: &str) -> Result<Waiting> {
 }
 
 async fn begin_with(visitor: &Actor, ticket: &str) -> Result<(Tx, Actor)> {
-    // A dead ticket must not cost a turn at writing.
+    // Check the ticket first, so that an invalid one never takes the write lock.
     email_on(visitor.db(), visitor, ticket).await?;
     let mut tx = visitor.db().begin().await?;
     let email = email_on(&mut tx, visitor, ticket).await?;
@@ -82,7 +84,7 @@ pub(crate) async fn enter_with_code(visitor: &Actor, ticket: &str, code: &str, c
     enter_proven(tx, &actor, client).await
 }
 
-/// With the recovery codes.
+/// Sets up 2FA during sign-in. Returns the new session's secret and the recovery codes.
 pub(crate) async fn enrol_with_ticket(
     visitor: &Actor,
     ticket: &str,
@@ -91,7 +93,7 @@ pub(crate) async fn enrol_with_ticket(
     client: Client<'_>,
 ) -> Result<(Secret, Vec<String>)> {
     let (mut tx, actor) = begin_with(visitor, ticket).await?;
-    // A password alone must never replace one.
+    // A password alone must never be enough to replace an existing authenticator.
     if has(&mut tx, actor.id()?).await? {
         return Err(Error::conflict("This account has a second factor already. Give its code."));
     }

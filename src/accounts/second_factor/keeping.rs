@@ -1,4 +1,4 @@
-//! Setting a second factor up, ending it, and requiring one.
+//! Sets up, disables and requires two-factor authentication.
 
 use super::codes::{RECOVERY_CODES, Seed, hash_of_recovery_code, new_recovery_code};
 use super::proof::{has, prove};
@@ -16,7 +16,7 @@ use crate::tokens::sign_ins;
 #[schema(as = SecondFactor)]
 pub(crate) struct Status {
     pub(crate) enabled: bool,
-    /// Of everyone who signs in by password.
+    /// Whether everyone who signs in with a password must use two-factor authentication.
     pub(crate) required: bool,
     pub(crate) recovery_codes_left: i64,
 }
@@ -25,19 +25,19 @@ pub(crate) async fn is_required<'a>(target: impl Into<Target<'a>>) -> Result<boo
     Ok(Setting::SECOND_FACTOR_REQUIRED.get(target).await?.is_some())
 }
 
-/// One's own, or for an admin anyone's.
+/// Returns a user's 2FA status. Only admins may read another user's.
 pub(crate) async fn status(actor: &Actor, user_id: i64) -> Result<Status> {
     actor.require_self_or_admin(user_id)?;
-    let left = sql("SELECT COUNT(*) FROM recovery_codes WHERE user_id = $1").bind(user_id);
+    let remaining = sql("SELECT COUNT(*) FROM recovery_codes WHERE user_id = $1").bind(user_id);
     Ok(Status {
         enabled: has(actor.db(), user_id).await?,
         required: is_required(actor.db()).await?,
-        recovery_codes_left: left.one::<(i64,)>(actor.db()).await?.0,
+        recovery_codes_left: remaining.one::<(i64,)>(actor.db()).await?.0,
     })
 }
 
-/// For an actor who has just given their password. `code` is from the new app, and `current_code` from the one that it
-/// replaces, if any. Gives the recovery codes.
+/// Sets up 2FA and returns the recovery codes. The caller must have just confirmed the actor's password. `code` is from
+/// the new authenticator app, and `current_code` is from the one that it replaces, if any.
 pub(crate) async fn enrol(actor: &Actor, seed: &Seed, code: &str, current_code: &str) -> Result<Vec<String>> {
     let mut tx = actor.db().begin().await?;
     if has(&mut tx, actor.id()?).await? {
@@ -47,15 +47,16 @@ pub(crate) async fn enrol(actor: &Actor, seed: &Seed, code: &str, current_code: 
     tx.commit().await.map(|()| codes)
 }
 
-/// Sign-ins that were made without it end.
+/// Stores the seed if `code` matches it, ends the user's other sessions, and returns new recovery codes.
 pub(super) async fn store(tx: &mut Tx, actor: &Actor, seed: &Seed, code: &str) -> Result<Vec<String>> {
-    let wrong = || Error::invalid("That is not the app's code for this key. Check that its clock is right.").at("code");
+    let wrong_code =
+        || Error::invalid("That is not the app's code for this key. Check that its clock is right.").at("code");
     let user_id = actor.id()?;
-    let step = seed.step_of(code, Timestamp::now())?.ok_or_else(wrong)?;
-    let sealed = actor.store.key.seal(tx, &SECOND_FACTORS.place(user_id), &seed.to_base32()).await?;
+    let step = seed.step_of(code, Timestamp::now())?.ok_or_else(wrong_code)?;
+    let encrypted = actor.store.key.seal(tx, &SECOND_FACTORS.place(user_id), &seed.to_base32()).await?;
     remove(tx, user_id).await?;
     let insert = sql("INSERT INTO second_factors (user_id, sealed, last_step) VALUES ($1, $2, $3)");
-    insert.bind(user_id).bind(sealed).bind(step).run(tx).await?;
+    insert.bind(user_id).bind(encrypted).bind(step).run(tx).await?;
     sign_ins::end_others(tx, actor, user_id).await?;
     Event::new(Action::SecondFactorEnable, user_id, &actor.name).record(tx, actor).await?;
     issue_recovery_codes(tx, user_id).await
@@ -89,7 +90,7 @@ pub(crate) async fn turn_off(actor: &Actor, code: &str) -> Result {
     tx.commit().await
 }
 
-/// For someone who has lost theirs. Whoever has found it may be signed in, so their sign-ins end.
+/// Removes 2FA from a user who has lost their device. Their sessions end, because its finder may be signed in.
 pub(crate) async fn reset(actor: &Actor, name: &str) -> Result<users::User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
@@ -102,19 +103,19 @@ pub(crate) async fn reset(actor: &Actor, name: &str) -> Result<users::User> {
     tx.commit().await.map(|()| user)
 }
 
-/// Whether there was one.
+/// Deletes a user's seed and recovery codes, and returns whether 2FA was enabled.
 async fn remove(tx: &mut Tx, user_id: i64) -> Result<bool> {
     sql("DELETE FROM recovery_codes WHERE user_id = $1").bind(user_id).run(tx).await?;
     Ok(sql("DELETE FROM second_factors WHERE user_id = $1").bind(user_id).run(tx).await? > 0)
 }
 
-/// Those who have a password and no second factor are signed out, and set one up as they next sign in.
+/// Sets whether 2FA is required. If so, users with a password but no 2FA are signed out and set it up at next sign-in.
 pub(crate) async fn set_required(actor: &Actor, required: bool) -> Result {
     let mut tx = actor.begin_as_admin().await?;
     Setting::SECOND_FACTOR_REQUIRED.set(&mut tx, required.then_some("yes")).await?;
-    let without =
+    let unenrolled =
         sql("SELECT id FROM users WHERE $1 AND password_hash <> '' AND id NOT IN (SELECT user_id FROM second_factors)");
-    for (user_id,) in without.bind(required).all::<(i64,)>(&mut tx).await? {
+    for (user_id,) in unenrolled.bind(required).all::<(i64,)>(&mut tx).await? {
         sign_ins::end_others(&mut tx, actor, user_id).await?;
     }
     let state = if required { "required" } else { "optional" };

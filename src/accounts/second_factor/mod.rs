@@ -1,4 +1,4 @@
-//! A second factor beside the password: codes from an authenticator app, and recovery codes.
+//! Two-factor authentication (2FA), with codes from an authenticator app and recovery codes.
 
 mod codes;
 mod entering;

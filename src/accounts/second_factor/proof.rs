@@ -1,4 +1,4 @@
-//! Checking a code, once, and slowing down whoever guesses.
+//! Verifies 2FA codes, prevents their reuse, and throttles guessing.
 
 use std::time::Duration;
 
@@ -17,17 +17,17 @@ pub(in crate::accounts) async fn has<'a>(target: impl Into<Target<'a>>, user_id:
     sql("SELECT 1 FROM second_factors WHERE user_id = $1").bind(user_id).exists(target).await
 }
 
-/// Uses up one of the actor's codes, of either kind. It takes the transaction, since a wrong guess must be stored
-/// and nothing else with it: so call it before any other change.
+/// Verifies and consumes a TOTP code or a recovery code. A wrong code commits the transaction to record the failure, so
+/// call this before making any other change in it.
 ///
-/// Guesses are counted by account, on all servers. That lets no stranger lock the owner out, as it takes the password
-/// to get here; and a recovery code, which cannot be guessed, works even then.
+/// Failures are counted per account, across all servers. A stranger cannot lock the owner out, because getting here
+/// takes a password, session or reset link. Recovery codes cannot be guessed, so they work even during a lockout.
 pub(in crate::accounts) async fn prove(mut tx: Tx, actor: &Actor, code: &str) -> Result<Tx> {
     let user_id = actor.id()?;
     let now = Timestamp::now();
-    let factor = sql("SELECT sealed, last_step, failures, locked_until FROM second_factors WHERE user_id = $1");
-    let (sealed, last_step, failures, locked_until): (Vec<u8>, i64, i64, Timestamp) =
-        factor.bind(user_id).optional(&mut tx).await?.ok_or_else(|| Error::not_found("You have no second factor"))?;
+    let select = sql("SELECT sealed, last_step, failures, locked_until FROM second_factors WHERE user_id = $1");
+    let (encrypted, last_step, failures, locked_until): (Vec<u8>, i64, i64, Timestamp) =
+        select.bind(user_id).optional(&mut tx).await?.ok_or_else(|| Error::not_found("You have no second factor"))?;
     if code.trim().is_empty() {
         return Err(Error::invalid("Give the code from your authenticator app, or a recovery code").at("code"));
     }
@@ -38,7 +38,7 @@ pub(in crate::accounts) async fn prove(mut tx: Tx, actor: &Actor, code: &str) ->
     } else if locked_until > now {
         return Err(Error::throttled("Too many wrong codes", locked_until.since(now)).at("code"));
     } else {
-        let seed = Seed::from_base32(&actor.store.key.open(&SECOND_FACTORS.place(user_id), &sealed)?)?;
+        let seed = Seed::from_base32(&actor.store.key.open(&SECOND_FACTORS.place(user_id), &encrypted)?)?;
         seed.step_of(code, now)?.filter(|&step| step > last_step)
     };
     let update = sql("UPDATE second_factors SET last_step = $2, failures = $3, locked_until = $4 WHERE user_id = $1");
@@ -53,14 +53,14 @@ pub(in crate::accounts) async fn prove(mut tx: Tx, actor: &Actor, code: &str) ->
     if step.is_some() {
         return Ok(tx);
     }
-    // A wrong code must be counted even if the user has no storage left for its event.
+    // A wrong code must be counted even if the user has no storage left for its audit event.
     tx.make_essential();
     Event::new(Action::SignInFailed, user_id, &actor.name).detail("wrong second factor").record(&mut tx, actor).await?;
     tx.commit().await?;
     Err(Error::invalid("That code is wrong, or has been used. Wait for the next one.").at("code"))
 }
 
-/// It doubles, up to an hour.
+/// Returns how long to reject TOTP codes after this many failures. The time doubles with each failure, up to an hour.
 fn wait_after(failures: i64) -> Duration {
     let doublings = u32::try_from(failures - FREE_GUESSES);
     doublings.map_or(Duration::ZERO, |doublings| FIRST_WAIT.saturating_mul(2_u32.saturating_pow(doublings)).min(HOUR))
