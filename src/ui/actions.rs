@@ -1,5 +1,5 @@
-//! Calling server functions. A form posts to a page's URL and names its function in a hidden field, so
-//! that a refusal or a secret is shown in the POST's own response, with or without scripting.
+//! Server function dispatch. A form posts to a page's URL and names its server function in a hidden field, so that
+//! an error or a new secret is shown in the response to the POST itself, with or without JavaScript.
 
 use axum::body::Body;
 use axum::extract::Request;
@@ -12,33 +12,33 @@ use super::visit::{FUNCTION_FIELD, Visit};
 use crate::error::{Error, Result};
 use crate::http::Call;
 
-/// Every server function is reached through here and nowhere else.
-pub(super) async fn perform(visit: &Visit) -> Result<Outcome, Refusal> {
-    check_origin(&visit.call)?;
-    let path = visit.posted().get(FUNCTION_FIELD).ok_or_else(Refusal::damaged_form)?;
+/// Runs the server function that the posted form names. This is the only way to reach a server function.
+pub(super) async fn perform(context: &Visit) -> Result<Outcome, Refusal> {
+    check_origin(&context.call)?;
+    let path = context.posted().get(FUNCTION_FIELD).ok_or_else(Refusal::damaged_form)?;
     let mut function = get_server_fn_service(&path, Method::POST).ok_or_else(Refusal::damaged_form)?;
     let request = Request::post(&*path).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
-    let request = request.body(Body::from(visit.call.body.clone())).map_err(|_| Refusal::damaged_form())?;
-    let (head, body) = function.run(request).await.into_parts();
+    let request = request.body(Body::from(context.call.body.clone())).map_err(|_| Refusal::damaged_form())?;
+    let (parts, body) = function.run(request).await.into_parts();
     let body = axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal)?;
-    if head.status.is_success() {
+    if parts.status.is_success() {
         return serde_json::from_slice(&body).map_err(|_| Refusal::damaged_form());
     }
     Err(serde_json::from_slice(&body).unwrap_or_else(|_| Refusal::damaged_form()))
 }
 
-/// A request that does not say where it comes from is refused too.
-fn check_origin(call: &Call) -> Result {
-    let ours = call.base_url();
-    let is_ours = match (call.header(ORIGIN), call.header("sec-fetch-site"), call.header(REFERER)) {
-        (Some(origin), ..) => origin.eq_ignore_ascii_case(&ours),
+/// Guards against CSRF by rejecting a request that comes from another origin or does not state its origin.
+fn check_origin(request: &Call) -> Result {
+    let base_url = request.base_url();
+    let is_same_origin = match (request.header(ORIGIN), request.header("sec-fetch-site"), request.header(REFERER)) {
+        (Some(origin), ..) => origin.eq_ignore_ascii_case(&base_url),
         (None, Some(site), _) => site == "same-origin",
-        (None, None, referer) => referer.is_some_and(|referer| referer.starts_with(&format!("{ours}/"))),
+        (None, None, referer) => referer.is_some_and(|referer| referer.starts_with(&format!("{base_url}/"))),
     };
-    if is_ours {
+    if is_same_origin {
         return Ok(());
     }
     Err(Error::forbidden(format!(
-        "This form was not sent from {ours}, so nothing was done. If Scopekey is behind a proxy, start it with --public-url."
+        "This form was not sent from {base_url}, so nothing was done. If Scopekey is behind a proxy, start it with --public-url."
     )))
 }

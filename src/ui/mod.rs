@@ -1,4 +1,4 @@
-//! The pages. Every task is a form and a server function; islands make it immediate.
+//! The web UI. Every task is a form with a server function, so it works without JavaScript. Islands enhance it.
 
 #![allow(unreachable_pub, reason = "`#[component]` and `#[island]` make their props public")]
 

@@ -1,4 +1,4 @@
-//! What a server function gives back. It is shown in the page that follows, and never leaves the server as such.
+//! The results of server functions. The server turns them into a page or a redirect, and never sends them as JSON.
 
 use leptos::prelude::{FromServerFnError, ServerFnErrorErr};
 use leptos::server_fn::codec::JsonEncoding;
@@ -12,23 +12,23 @@ use crate::secret::Secret;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Outcome {
-    /// Go to `to`, or back to the same page, with a notice.
+    /// Redirects to `to`, or back to the same page, and shows `notice` as a flash message.
     Done {
         notice: String,
         to: Option<String>,
     },
-    /// With no notice, and perhaps to another site.
+    /// Redirects without a flash message. The URL may be on another site.
     Go {
         to: String,
     },
     SignedIn {
         secret: String,
     },
-    /// The password was right, and the second factor comes next.
+    /// The password was correct, and the user must now complete two-factor authentication (2FA).
     Waiting {
         ticket: String,
     },
-    /// Signed in by setting up a second factor, whose recovery codes the page shows.
+    /// The user signed in by setting up 2FA. The page shows their recovery codes.
     Enrolled {
         secret: String,
         codes: Vec<String>,
@@ -36,17 +36,17 @@ pub(super) enum Outcome {
     SignedOut,
     Reveal(Reveal),
     Verdict(Verdict),
-    /// Nothing was changed, and the form comes back as it was typed.
+    /// Nothing was changed. The form is shown again with the submitted values.
     Preview,
 }
 
 impl Outcome {
-    pub(super) fn done(notice: impl Into<String>) -> Self {
-        Self::Done { notice: notice.into(), to: None }
+    pub(super) fn done(message: impl Into<String>) -> Self {
+        Self::Done { notice: message.into(), to: None }
     }
 
-    pub(super) fn done_at(to: String, notice: impl Into<String>) -> Self {
-        Self::Done { notice: notice.into(), to: Some(to) }
+    pub(super) fn done_at(url: String, message: impl Into<String>) -> Self {
+        Self::Done { notice: message.into(), to: Some(url) }
     }
 
     pub(super) fn signed_in(secret: &Secret) -> Self {
@@ -55,15 +55,15 @@ impl Outcome {
 }
 
 impl From<Entry> for Outcome {
-    fn from(entry: Entry) -> Self {
-        match entry {
+    fn from(step: Entry) -> Self {
+        match step {
             Entry::SignedIn(secret) => Self::signed_in(&secret),
             Entry::Ticket(ticket) => Self::Waiting { ticket: ticket.expose().to_owned() },
         }
     }
 }
 
-/// A secret, for its one showing.
+/// A newly created secret, which is shown to the user only once.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Reveal {
     Token(RevealedToken),
@@ -76,11 +76,11 @@ pub(super) struct RevealedToken {
     pub(super) title: String,
     pub(super) secret: String,
     pub(super) label: Option<String>,
-    /// `None` for full access.
+    /// The token's scopes, or `None` for full access.
     pub(super) scopes: Option<Vec<String>>,
     pub(super) read_only: bool,
     pub(super) expires_at: Option<Timestamp>,
-    /// Shell commands that use it, each after its heading.
+    /// Example commands that use the token, as pairs of a heading and a command.
     pub(super) commands: Vec<(String, String)>,
 }
 
@@ -113,7 +113,7 @@ impl From<Refusal> for Error {
 impl FromServerFnError for Refusal {
     type Encoder = JsonEncoding;
 
-    /// The cause may repeat a password that was typed.
+    /// Discards the underlying error, because it may quote a password from the form.
     fn from_server_fn_error(_: ServerFnErrorErr) -> Self {
         Self::damaged_form()
     }

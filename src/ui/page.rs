@@ -1,4 +1,4 @@
-//! What a page is: a URL, who may see it, and the function that loads and draws it.
+//! The definition of a page: its URL, who may see it, and the handler that loads and renders it.
 
 use std::sync::Arc;
 
@@ -17,23 +17,27 @@ pub(super) struct Page {
 }
 
 impl Page {
-    pub(super) fn new<F, A>(url: &'static str, audience: Audience, show: fn(Arc<Visit>) -> F) -> Self
+    pub(super) fn new<F, A>(url: &'static str, audience: Audience, handler: fn(Arc<Visit>) -> F) -> Self
     where
         F: Future<Output = Result<A>> + Send + 'static,
         A: Into<Answer>,
     {
-        Self { url, audience, show: Box::new(move |visit| Box::pin(async move { show(visit).await.map(Into::into) })) }
+        Self {
+            url,
+            audience,
+            show: Box::new(move |context| Box::pin(async move { handler(context).await.map(Into::into) })),
+        }
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Audience {
     Anyone,
-    /// With a permit for someone who is signed in. The page sends the others to sign in, once it has checked its URL.
+    /// Signed-in users get a permit. Others reach the handler too, which validates its URL and then requires sign-in.
     Arriving,
-    /// On a page with `{ws}`, that workspace's.
+    /// Signed-in users. If the URL has `{ws}`, they must have access to that workspace.
     Members,
-    /// On a page with `{account}`, they act for that service account.
+    /// Signed-in admins. If the URL has `{account}`, the admin acts on behalf of that service account.
     Admins,
 }
 
@@ -43,30 +47,30 @@ pub(super) enum Answer {
 }
 
 impl Answer {
-    pub(super) fn redirect(to: &str) -> Self {
-        Self::Other(redirect(to))
+    pub(super) fn redirect(url: &str) -> Self {
+        Self::Other(redirect(url))
     }
 }
 
-/// `to` may hold a one-time code.
-pub(super) fn redirect(to: &str) -> Response {
-    ([(CACHE_CONTROL, "no-store")], Redirect::to(to)).into_response()
+/// Returns a redirect that must not be cached, because the URL may contain a one-time code.
+pub(super) fn redirect(url: &str) -> Response {
+    ([(CACHE_CONTROL, "no-store")], Redirect::to(url)).into_response()
 }
 
 impl From<Screen> for Answer {
-    fn from(screen: Screen) -> Self {
-        Self::Page(screen)
+    fn from(content: Screen) -> Self {
+        Self::Page(content)
     }
 }
 
-/// What a page puts inside the shell.
+/// The part of a page that is rendered inside the shell.
 pub(super) struct Screen {
     pub(super) title: String,
     pub(super) content: AnyView,
     pub(super) dialog: Option<AnyView>,
     pub(super) has_menu: bool,
     pub(super) form_leaves: bool,
-    /// It gives the status.
+    /// The error that determines the response's status code, if the page reports a failure.
     pub(super) error: Option<Box<Error>>,
 }
 
@@ -86,7 +90,7 @@ impl Screen {
         Self { has_menu: false, ..self }
     }
 
-    /// Its form's answer is a redirect to another site or an app.
+    /// Allows the page's form to redirect to another site or an app, which the content security policy would block.
     pub(super) fn with_form_that_leaves(self) -> Self {
         Self { form_leaves: true, ..self }
     }
@@ -95,7 +99,7 @@ impl Screen {
         Self { error: Some(Box::new(error)), ..self }
     }
 
-    /// Only one dialog shows: the first that is given.
+    /// Adds a dialog, unless the page already has one.
     pub(super) fn with_dialog(self, dialog: Option<impl IntoView + 'static>) -> Self {
         Self { dialog: self.dialog.or(dialog.map(IntoAny::into_any)), ..self }
     }

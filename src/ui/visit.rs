@@ -1,4 +1,4 @@
-//! One request for a page.
+//! The state of one page request, shared by the page's handler, components and server function.
 
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
@@ -15,32 +15,32 @@ use crate::policy::{MAIN_WORKSPACE, RequestPath};
 use crate::secret::redact;
 use crate::store::Actor;
 
-/// The hidden field in which a form names its server function.
+/// The hidden field that holds the path of a form's server function.
 pub(super) const FUNCTION_FIELD: &str = "_fn";
-/// The hidden field in which a form names itself.
+/// The hidden field that holds a form's name.
 pub(super) const FORM_FIELD: &str = "_form";
 const ROWS_A_PAGE: i64 = 25;
-/// They open a dialog, and are not carried on to other URLs.
+/// The query parameters that open a dialog. They are not copied into the page's links.
 pub(super) const DIALOG_PARAMETERS: [&str; 2] = ["confirm", "target"];
 
 pub(super) struct Visit {
     pub(super) call: Call,
-    /// `None` on the pages for those who are not signed in.
+    /// The viewer's permit. It is `None` on public pages, and if authorization failed.
     pub(super) permit: Option<Permit>,
-    /// Of the form that was posted.
+    /// The result of the posted form, if it succeeded.
     outcome: OnceLock<Outcome>,
-    /// Of the form that was posted, until some part of the page shows it.
+    /// The error from the posted form. The component that displays the error takes it, so that it is shown only once.
     refusal: Mutex<Option<Refusal>>,
-    /// See [`Self::carry_only`].
+    /// If set, the only query parameters that the page's links and forms keep.
     carried: OnceLock<&'static [&'static str]>,
 }
 
 impl Visit {
-    pub(super) fn new(call: Call, permit: Option<Permit>) -> Self {
-        Self { call, permit, outcome: OnceLock::new(), refusal: Mutex::default(), carried: OnceLock::new() }
+    pub(super) fn new(request: Call, permit: Option<Permit>) -> Self {
+        Self { call: request, permit, outcome: OnceLock::new(), refusal: Mutex::default(), carried: OnceLock::new() }
     }
 
-    /// For a component or a server function. Neither is ever called but through the router, which provides it.
+    /// Returns the context that the router provides to every component and server function. Panics anywhere else.
     pub(super) fn current() -> Arc<Self> {
         leptos::prelude::expect_context()
     }
@@ -53,19 +53,19 @@ impl Visit {
         self.permit().map(Permit::actor)
     }
 
-    /// The one that is being looked at, else `main`, else any of the viewer's.
+    /// Returns the workspace in the URL, or else `main`. If the viewer cannot access it, returns another of theirs.
     pub(super) fn home_workspace(&self) -> Option<String> {
         let permit = self.permit.as_ref()?;
-        let all = permit.viewers_workspaces();
-        let wanted = permit.workspace().unwrap_or(MAIN_WORKSPACE);
-        all.iter().find(|id| *id == wanted).or(all.first()).cloned()
+        let workspaces = permit.viewers_workspaces();
+        let preferred = permit.workspace().unwrap_or(MAIN_WORKSPACE);
+        workspaces.iter().find(|id| *id == preferred).or(workspaces.first()).cloned()
     }
 
     pub(super) fn param(&self, name: &str) -> &str {
         self.call.params.get(name)
     }
 
-    /// Trimmed, and not empty.
+    /// Returns a query parameter's trimmed value, or `None` if it is missing or blank.
     pub(super) fn query(&self, name: &str) -> Option<String> {
         self.call.query().get(name).map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
     }
@@ -74,7 +74,7 @@ impl Visit {
         Fields(&self.call.body)
     }
 
-    /// For the forms with a scope selector, which the server and the browser read with the same code.
+    /// Returns the posted fields as pairs, the format in which both the server and the browser read a scope selector.
     pub(super) fn posted_pairs(&self) -> Vec<(String, String)> {
         form_urlencoded::parse(&self.call.body).into_owned().collect()
     }
@@ -87,28 +87,28 @@ impl Visit {
         self.call.parts.uri.path()
     }
 
-    /// The service account that an admin is acting for on this page.
+    /// Returns the name of the service account that an admin is acting for on this page, if any.
     pub(super) fn service_account(&self) -> Option<&str> {
         self.permit.as_ref().map(Permit::user).filter(|user| user.is_service_account).map(|user| user.username.as_str())
     }
 
-    /// The list of the tokens that this page is about: the viewer's, or a service account's.
+    /// Returns the URL of the token list that this page belongs to: the viewer's, or a service account's.
     pub(super) fn tokens_url(&self) -> String {
         self.service_account().map_or("/account".to_owned(), |name| format!("/admin/service_accounts/{name}"))
     }
 
-    /// Where to go once signed in.
+    /// Returns the local URL to redirect to after signing in.
     pub(super) fn next(&self) -> String {
         self.query("next").filter(|next| is_our_page(next)).unwrap_or("/".to_owned())
     }
 
-    /// `path`, with those of this page's parameters.
+    /// Returns `path` with the query parameters `names` copied from the current URL.
     pub(super) fn carrying(&self, path: &str, names: &[&str]) -> String {
         let pairs = names.iter().filter_map(|name| Some((name, redact(&self.query(name)?).into_owned())));
         with_query(path, &form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish())
     }
 
-    /// This page's URL, with no dialog open.
+    /// Returns the current URL without the parameters that open a dialog.
     pub(super) fn here(&self) -> String {
         self.here_with(&[])
     }
@@ -116,32 +116,31 @@ impl Visit {
     pub(super) fn here_with(&self, changes: &[(&str, &str)]) -> String {
         let is_kept = |name: &str| {
             !DIALOG_PARAMETERS.contains(&name)
-                && self.carried.get().is_none_or(|carried| carried.contains(&name))
+                && self.carried.get().is_none_or(|retained| retained.contains(&name))
                 && changes.iter().all(|(changed, _)| *changed != name)
         };
         let kept = form_urlencoded::parse(self.call.query().0).filter(|(name, _)| is_kept(name));
         let mut query = form_urlencoded::Serializer::new(String::new());
-        // A token pasted into a search is not repeated in links.
+        // Redact the values, so that a token pasted into a search box is not repeated in links.
         query.extend_pairs(kept.map(|(name, value)| (redact(&name).into_owned(), redact(&value).into_owned())));
         with_query(self.path(), &query.extend_pairs(changes).finish())
     }
 
-    /// The URL's other parameters have done their work, so the page's links and forms leave them out.
+    /// Drops all query parameters except `parameters` from the links and forms that the page renders.
     pub(super) fn carry_only(&self, parameters: &'static [&'static str]) {
         self.carried.get_or_init(|| parameters);
     }
 
-    /// What the dialog `confirm` is being asked about, if that is the one that is open.
-    pub(super) fn confirming(&self, confirm: &str) -> Option<String> {
-        let is_open = self.query("confirm").as_deref() == Some(confirm);
+    /// Returns the `target` query parameter if the URL opens the confirmation dialog called `dialog`.
+    pub(super) fn confirming(&self, dialog: &str) -> Option<String> {
+        let is_open = self.query("confirm").as_deref() == Some(dialog);
         self.call.query().get("target").filter(|_| is_open).map(Cow::into_owned)
     }
 
-    /// Takes note of what the posted form did.
     pub(super) fn keep(&self, result: Result<Outcome, Refusal>) {
         match result {
             Ok(outcome) => drop(self.outcome.set(outcome)),
-            Err(refusal) => *self.refusal.lock() = Some(refusal),
+            Err(error) => *self.refusal.lock() = Some(error),
         }
     }
 
@@ -153,7 +152,7 @@ impl Visit {
         self.refusal.lock().take()
     }
 
-    /// Whether this form was posted, and comes back with what was typed. One that made a secret starts afresh.
+    /// Returns whether `form` was posted and should show the submitted values. A form that created a secret is reset.
     pub(super) fn is_back(&self, form: &str) -> bool {
         self.posted().get(FORM_FIELD).as_deref() == Some(form) && !matches!(self.outcome(), Some(Outcome::Reveal(_)))
     }
@@ -163,7 +162,7 @@ fn with_query(path: &str, query: &str) -> String {
     if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
 }
 
-/// Browsers read `//host` and `/\host` as other sites.
+/// Returns whether `url` is a path on this site. `//host` and `/\host` are not: browsers treat them as other sites.
 pub(super) fn is_our_page(url: &str) -> bool {
     url.bytes().all(|byte| byte.is_ascii_graphic()) && RequestPath::parse(url.split('?').next().unwrap_or(url)).is_ok()
 }

@@ -1,4 +1,4 @@
-//! The audit log.
+//! The audit log page and its CSV export.
 
 use std::sync::Arc;
 
@@ -15,22 +15,22 @@ use crate::ui::kit::{
 use crate::ui::page::{Answer, Screen};
 use crate::ui::visit::Visit;
 
-pub(super) async fn export(visit: Arc<Visit>) -> Result<Answer> {
-    let filter = Filter::parse(|name| visit.call.query().get(name))?;
-    let chunks = audit::export_csv(&visit.actor()?, filter).await?;
-    Ok(Answer::Other(reply::audit_csv(visit.permit()?.party(), chunks).await?))
+pub(super) async fn export(context: Arc<Visit>) -> Result<Answer> {
+    let filter = Filter::parse(|name| context.call.query().get(name))?;
+    let chunks = audit::export_csv(&context.actor()?, filter).await?;
+    Ok(Answer::Other(reply::audit_csv(context.permit()?.party(), chunks).await?))
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let actor = visit.actor()?;
-    let filter = Filter::parse(|name| visit.call.query().get(name))?;
-    let Page { rows, position } = audit::list(&actor, filter, visit.paging()?).await?;
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let actor = context.actor()?;
+    let filter = Filter::parse(|name| context.call.query().get(name))?;
+    let Page { rows, position } = audit::list(&actor, filter, context.paging()?).await?;
     let lead = if actor.is_admin {
         "Everyone's sign-ins, and every change to tokens and permissions."
     } else {
         "What you did, and what concerns you."
     };
-    let export_url = visit.here().replacen("/audit", "/audit.csv", 1);
+    let export_url = context.here().replacen("/audit", "/audit.csv", 1);
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::LIST title="No event matches">
@@ -77,7 +77,7 @@ fn Filters(export_url: String) -> impl IntoView {
 fn EventRow(entry: Entry) -> impl IntoView {
     let Entry { at, action, actor, via, address, target, label, detail, .. } = entry;
     let tone = if ["auth.sign_in_failed", "token.leak"].contains(&action.as_str()) { Tone::Bad } else { Tone::Neutral };
-    let whence =
+    let source =
         [via.map(|prefix| format!("with {prefix}…")), address].into_iter().flatten().collect::<Vec<_>>().join(", ");
     view! {
         <Cell column="Time">
@@ -88,7 +88,7 @@ fn EventRow(entry: Entry) -> impl IntoView {
         </Cell>
         <Cell column="Actor">
             <strong>{actor}</strong>
-            <Hint>{whence}</Hint>
+            <Hint>{source}</Hint>
         </Cell>
         <Cell column="Concerns">
             <code>{target}</code>

@@ -1,4 +1,4 @@
-//! One file or folder for each page, with the server functions of its forms.
+//! The pages and their URLs. Each page has a file or folder, which also holds the server functions of its forms.
 
 mod account;
 mod admin;

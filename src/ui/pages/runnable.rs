@@ -23,47 +23,48 @@ use crate::workspace::jobs::{self, Job};
 use crate::workspace::{Target, shared_tokens};
 
 const RECENT_RUNS: i64 = 10;
-/// Of a result, and of a log's end.
+/// The maximum number of characters to show of a job's result or logs. Longer text is cut from the start.
 const SHOWN_CHARS: usize = 20_000;
 
-fn target(visit: &Visit) -> Target {
-    let flow = visit.call.params.find("flow");
-    Target { is_flow: flow.is_some(), path: flow.unwrap_or(visit.param("script")).to_owned() }
+fn target(context: &Visit) -> Target {
+    let flow = context.call.params.find("flow");
+    Target { is_flow: flow.is_some(), path: flow.unwrap_or(context.param("script")).to_owned() }
 }
 
-/// `route` is `run` or `run_wait_result`.
-fn webhook_url(visit: &Visit, route: &str, target: &Target) -> String {
+/// Returns the target's webhook URL. `route` is `run` or `run_wait_result`.
+fn webhook_url(context: &Visit, route: &str, target: &Target) -> String {
     let kind = if target.is_flow { "f" } else { "p" };
-    format!("{}/api/w/{}/jobs/{route}/{kind}/{}", visit.call.base_url(), visit.param("ws"), in_url(&target.path))
+    format!("{}/api/w/{}/jobs/{route}/{kind}/{}", context.call.base_url(), context.param("ws"), in_url(&target.path))
 }
 
 #[server]
 async fn create_webhook_token(form_id: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let target = target(&visit);
-    let issued = shared_tokens::for_webhook(&visit.call.app.runner.library, visit.permit()?, &target, form_id).await?;
-    let url = webhook_url(&visit, "run_wait_result", &target);
+    let context = Visit::current();
+    let target = target(&context);
+    let issued =
+        shared_tokens::for_webhook(&context.call.app.runner.library, context.permit()?, &target, form_id).await?;
+    let url = webhook_url(&context, "run_wait_result", &target);
     Ok(Outcome::Reveal(reveal::of_shared_token("Your webhook token", &issued, "POST", &url)))
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let permit = visit.permit()?;
-    let target = target(&visit);
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let permit = context.permit()?;
+    let target = target(&context);
     let workspace = permit.workspace()?;
-    let found = visit.call.app.runner.library.inspect(permit, vec![target.clone()]).await?.pop();
-    let found =
-        found.ok_or_else(|| Error::forbidden(format!("You may neither read nor run this {}", target.noun())))?;
-    let (paths, problem) = match found.steps {
+    let runnable = context.call.app.runner.library.inspect(permit, vec![target.clone()]).await?.pop();
+    let runnable =
+        runnable.ok_or_else(|| Error::forbidden(format!("You may neither read nor run this {}", target.noun())))?;
+    let (paths, problem) = match runnable.steps {
         Err(error) if error.kind == Kind::NotFound => return Err(error),
         Err(problem) => (None, Some(problem.message)),
         Ok(steps) => (Some(steps.into_iter().map(|script| script.path).collect()), None),
     };
     let paths = paths.filter(|_| target.is_flow && permit.allows(target.to_read()));
-    let tokens = SharedTokens::load(&visit, &target.to_run(), permit.allows(target.to_run())).await?;
+    let tokens = SharedTokens::load(&context, &target.to_run(), permit.allows(target.to_run())).await?;
     let runs = jobs::list(permit, Some(&target), Paging::new(1, RECENT_RUNS)?).await?.rows;
-    let revocation = Revocation::load(&visit).await?;
-    let wait_url = webhook_url(&visit, "run_wait_result", &target);
-    let start_url = webhook_url(&visit, "run", &target);
+    let revocation = Revocation::load(&context).await?;
+    let wait_url = webhook_url(&context, "run_wait_result", &target);
+    let start_url = webhook_url(&context, "run", &target);
     let lead = format!("A {} in the workspace {workspace}", target.noun());
 
     let content = view! {
@@ -120,14 +121,14 @@ fn Run(job: Job) -> impl IntoView {
         Some(true) => (Tone::Good, "Succeeded"),
         Some(false) => (Tone::Bad, "Failed"),
     };
-    let took = ended_at.map(|at| format!(", {:.2} s", at.since(started_at).as_secs_f64())).unwrap_or_default();
+    let duration = ended_at.map(|at| format!(", {:.2} s", at.since(started_at).as_secs_f64())).unwrap_or_default();
     view! {
         <details class="run">
             <summary>
                 <Icon symbol=Symbol::CHEVRON />
                 <Badge tone>{state}</Badge>
                 <Time at=started_at style=TimeStyle::Relative />
-                <Muted>{format!("by {username}{took}")}</Muted>
+                <Muted>{format!("by {username}{duration}")}</Muted>
             </summary>
             <div>
                 <Hint>"Job "<code>{id}</code></Hint>
@@ -141,7 +142,7 @@ fn Run(job: Job) -> impl IntoView {
 #[component]
 fn Printed(title: &'static str, text: Option<String>) -> impl IntoView {
     text.filter(|text| !text.is_empty()).map(|text| {
-        let start = text.char_indices().rev().nth(SHOWN_CHARS).map(|(at, _)| at);
+        let start = text.char_indices().rev().nth(SHOWN_CHARS).map(|(index, _)| index);
         let text = start.map_or_else(|| text.clone(), |start| format!("…{}", &text[start..]));
         view! {
             <h3>{title}</h3>

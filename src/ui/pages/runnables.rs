@@ -13,14 +13,14 @@ use crate::ui::parts::target::TargetLink;
 use crate::ui::visit::Visit;
 use crate::workspace::Runnable;
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let permit = visit.permit()?;
-    let library = &visit.call.app.runner.library;
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let permit = context.permit()?;
+    let library = &context.call.app.runner.library;
     let workspace = permit.workspace()?;
-    let text = visit.query("q").unwrap_or_default().to_lowercase();
+    let search = context.query("q").unwrap_or_default().to_lowercase();
     let targets =
-        library.targets(permit, true).await?.into_iter().filter(|target| target.path.to_lowercase().contains(&text));
-    let Page { rows, position } = visit.paging()?.cut(targets);
+        library.targets(permit, true).await?.into_iter().filter(|target| target.path.to_lowercase().contains(&search));
+    let Page { rows, position } = context.paging()?.cut(targets);
     let rows = library.inspect(permit, rows).await?;
     let advice = format!(
         "A script is an executable file under workspaces/{workspace}/ in the data directory. You see those that you may read or run."

@@ -1,4 +1,4 @@
-//! The guarded services, and whether they answer.
+//! The list of guarded services and their health.
 
 use std::sync::Arc;
 
@@ -15,28 +15,28 @@ use crate::ui::visit::Visit;
 
 struct Row {
     name: String,
-    /// What its domains are called in the selector.
+    /// The titles of the service's domains, as the scope selector shows them.
     titles: String,
     url: Option<String>,
-    /// For an admin.
+    /// The upstream's URL, which only admins see.
     upstream: Option<String>,
-    /// `None` for a service that is for forward-auth only.
+    /// The result of the health check, or `None` for a service that only uses forward-auth.
     health: Option<Result>,
-    /// The form for a new token, filled in. `None` where the viewer has no permission for the service.
+    /// A link to the prefilled "New token" form, or `None` if the viewer has no permission for the service.
     link: Option<String>,
     is_all_public: bool,
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let policy = Arc::clone(&visit.call.app.gate.policy());
-    let permit = visit.permit()?;
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let policy = Arc::clone(&context.call.app.gate.policy());
+    let permit = context.permit()?;
     if policy.services().is_empty() {
         return Err(Error::not_found("This server guards no service"));
     }
-    let held = permit.owner_scopes();
+    let owner_scopes = permit.owner_scopes();
     let is_admin = permit.user().is_admin;
     let mut rows = Vec::new();
-    let probes: Vec<_> = policy.services().iter().map(|service| visit.call.app.gateway.probe(service)).collect();
+    let probes: Vec<_> = policy.services().iter().map(|service| context.call.app.gateway.probe(service)).collect();
     for (service, probe) in policy.services().iter().zip(probes) {
         let health = match probe {
             Some(probe) => {
@@ -48,10 +48,10 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         rows.push(Row {
             name: service.name.clone(),
             titles: domains.map(|domain| domain.title.as_str()).collect::<Vec<_>>().join(", "),
-            url: visit.call.service_url(service),
-            upstream: service.forwarding.as_ref().filter(|_| is_admin).map(|own| own.upstream.to_string()),
+            url: context.call.service_url(service),
+            upstream: service.forwarding.as_ref().filter(|_| is_admin).map(|config| config.upstream.to_string()),
             health,
-            link: link_for(service, policy.catalog(), &held),
+            link: link_for(service, policy.catalog(), &owner_scopes),
             is_all_public: service.domains.is_empty(),
         });
     }
@@ -66,12 +66,12 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     Ok(Screen::new("Services", content))
 }
 
-/// It asks for the use of the service and not for writing, and only as far as the viewer's permissions go.
-fn link_for(service: &Service, catalog: &Catalog, held: &ScopeSet) -> Option<String> {
+/// Returns a link that prefills a token with the service's read and run scopes, limited to `owner_scopes`.
+fn link_for(service: &Service, catalog: &Catalog, owner_scopes: &ScopeSet) -> Option<String> {
     let scopes = |actions: &[Action]| {
-        let mut wanted = catalog.whole_domains(actions).scopes().to_vec();
-        wanted.retain(|scope| service.domains.contains(&scope.domain));
-        Some(ScopeSet::new(wanted).intersection(held)).filter(|scopes| !scopes.is_empty())
+        let mut requested = catalog.whole_domains(actions).scopes().to_vec();
+        requested.retain(|scope| service.domains.contains(&scope.domain));
+        Some(ScopeSet::new(requested).intersection(owner_scopes)).filter(|scopes| !scopes.is_empty())
     };
     let scopes = scopes(&[Action::Read, Action::Run])?.texts();
     let scopes: String = scopes.iter().map(|scope| format!("&scope={}", in_url(scope))).collect();
@@ -109,13 +109,13 @@ fn ServiceRow(row: Row) -> impl IntoView {
 
 #[component]
 fn Health(health: Option<Result>) -> impl IntoView {
-    let (tone, word, cause) = match health {
+    let (tone, status, cause) = match health {
         Some(Ok(())) => (Tone::Good, "Answers", None),
         Some(Err(error)) => (Tone::Bad, "No answer", error.cause),
         None => (Tone::Neutral, "Not checked", None),
     };
     view! {
-        <Badge tone>{word}</Badge>
+        <Badge tone>{status}</Badge>
         {cause.map(|cause| view! { <Hint>{cause}</Hint> })}
     }
 }

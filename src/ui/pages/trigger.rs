@@ -19,43 +19,43 @@ use crate::ui::visit::Visit;
 use crate::workspace::shared_tokens;
 use crate::workspace::triggers::{self, Trigger};
 
-fn route_url(visit: &Visit, path: &str) -> String {
-    format!("{}/api/r/{}", visit.call.base_url(), in_url(path))
+fn route_url(context: &Visit, path: &str) -> String {
+    format!("{}/api/r/{}", context.call.base_url(), in_url(path))
 }
 
 #[server]
 async fn delete_trigger() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    visit.call.app.triggers().delete(visit.permit()?, visit.param("path")).await?;
-    Ok(Outcome::done_at(list_url(&visit), "Trigger deleted."))
+    let context = Visit::current();
+    context.call.app.triggers().delete(context.permit()?, context.param("path")).await?;
+    Ok(Outcome::done_at(list_url(&context), "Trigger deleted."))
 }
 
 #[server]
 async fn create_trigger_token(form_id: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let (issued, settings) = shared_tokens::for_trigger(visit.permit()?, visit.param("path"), form_id).await?;
+    let context = Visit::current();
+    let (issued, settings) = shared_tokens::for_trigger(context.permit()?, context.param("path"), form_id).await?;
     let method = settings.methods().first().copied().unwrap_or_default();
-    let url = route_url(&visit, &settings.path);
+    let url = route_url(&context, &settings.path);
     Ok(Outcome::Reveal(reveal::of_shared_token("Your trigger token", &issued, method, &url)))
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let permit = visit.permit()?;
-    let path = visit.param("path");
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let permit = context.permit()?;
+    let path = context.param("path");
     let Trigger { settings, edited_by, .. } = triggers::get(permit, path).await?;
     let may_edit = permit.allows(triggers::need(Action::Write, path));
     let may_run = permit.allows(settings.target().to_run());
-    let tokens = SharedTokens::load(&visit, &triggers::need(Action::Read, path), may_run).await?;
-    let editing = if may_edit { Some(TriggerForm::load(&visit, Some(&settings)).await?) } else { None };
-    let deliveries = if may_edit { Some(visit.call.app.deliveries.list(permit, path).await?) } else { None };
-    let revocation = Revocation::load(&visit).await?;
+    let tokens = SharedTokens::load(&context, &triggers::need(Action::Read, path), may_run).await?;
+    let edit_form = if may_edit { Some(TriggerForm::load(&context, Some(&settings)).await?) } else { None };
+    let deliveries = if may_edit { Some(context.call.app.deliveries.list(permit, path).await?) } else { None };
+    let revocation = Revocation::load(&context).await?;
     let takes_token = settings.takes_token();
-    let url = route_url(&visit, path);
-    let how = format!("Call it with {}", settings.methods().join(", "));
+    let url = route_url(&context, path);
+    let url_title = format!("Call it with {}", settings.methods().join(", "));
     let lead = format!(" Runs {}. Saved by {edited_by}.", settings.script_path);
 
     let content = view! {
-        <BackLink href=list_url(&visit) text="HTTP triggers" />
+        <BackLink href=list_url(&context) text="HTTP triggers" />
         <div class="spread">
             <Heading title=path>
                 <AccessBadge settings />
@@ -71,14 +71,14 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
             title="URL"
             lead="The target gets the method, the query and the body, and never the credentials."
         >
-            <Copyable id="url" title=how text=url />
+            <Copyable id="url" title=url_title text=url />
         </Card>
         {takes_token
             .then(|| {
                 view! { <SharedTokensCard tokens function=CreateTriggerToken::FUNCTION verb="Create trigger token" /> }
             })}
         {deliveries.map(|deliveries| view! { <DeliveriesCard deliveries /> })}
-        {editing
+        {edit_form
             .map(|form| {
                 view! {
                     <Card id="settings" title="Settings">
@@ -89,7 +89,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     };
     Ok(Screen::new(path, content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> }))
-        .with_dialog(visit.confirming("delete").map(|_| view! { <DeleteDialog path=path.to_owned() /> })))
+        .with_dialog(context.confirming("delete").map(|_| view! { <DeleteDialog path=path.to_owned() /> })))
 }
 
 #[component]

@@ -1,4 +1,4 @@
-//! A trigger's last deliveries.
+//! The card that lists a trigger's recent deliveries.
 
 use leptos::prelude::*;
 

@@ -1,4 +1,4 @@
-//! The form that makes or changes an HTTP trigger.
+//! The form that creates or edits an HTTP trigger.
 
 use leptos::either::Either;
 use leptos::prelude::*;
@@ -26,11 +26,11 @@ const SUGGESTED_RATE: RateLimit = RateLimit { requests: 120, seconds: 60 };
 struct Typed {
     path: String,
     method: String,
-    /// `script:PATH` or `flow:PATH`.
+    /// The target, as `script:PATH` or `flow:PATH`.
     target: String,
     is_public: String,
     is_async: String,
-    /// Empty for no signature.
+    /// The signature scheme, or an empty string for an unsigned trigger.
     scheme: String,
     secret: String,
     headers: String,
@@ -47,7 +47,7 @@ impl Typed {
     }
 
     fn of(settings: &Settings) -> Self {
-        let ticked = |is_set: bool| if is_set { "on" } else { "" }.to_owned();
+        let checkbox_value = |is_set: bool| if is_set { "on" } else { "" }.to_owned();
         let signature =
             settings.signature.clone().map(|Signature { scheme, secret }| (scheme.as_str().to_owned(), secret));
         let (scheme, secret) = signature.unwrap_or_default();
@@ -56,13 +56,13 @@ impl Typed {
             path: settings.path.clone(),
             method: settings.http_method.clone(),
             target: target_value(&settings.target()),
-            is_public: ticked(settings.is_public),
-            is_async: ticked(settings.is_async),
+            is_public: checkbox_value(settings.is_public),
+            is_async: checkbox_value(settings.is_async),
             scheme,
             secret,
             headers: settings.headers.join(", "),
             cors_origins: settings.cors_origins.join(", "),
-            custom_response: ticked(settings.custom_response),
+            custom_response: checkbox_value(settings.custom_response),
             rate_requests,
             rate_seconds,
         }
@@ -70,11 +70,11 @@ impl Typed {
 
     fn settings(self) -> Result<Settings> {
         let (kind, script_path) = self.target.split_once(':').unwrap_or_default();
-        let entries = |text: &str| text.replace(',', " ").split_whitespace().map(str::to_owned).collect();
+        let split_list = |text: &str| text.replace(',', " ").split_whitespace().map(str::to_owned).collect();
         let signature = match (given(&self.scheme), given(&self.secret)) {
             (Some(scheme), Some(secret)) => Some(Signature { scheme: scheme.parse()?, secret }),
             (Some(_), None) => return Err(Error::invalid("Choose the variable that holds the secret").at("secret")),
-            // With Public ticked, it would be open to all while its maker took it for signed.
+            // Ignoring the secret would leave a public trigger open to anyone, while its creator thinks it is signed.
             (None, Some(_)) => return Err(Error::invalid("Choose who signs, or choose no secret").at("scheme")),
             (None, None) => None,
         };
@@ -86,36 +86,36 @@ impl Typed {
             is_public: !self.is_public.is_empty(),
             is_async: !self.is_async.is_empty(),
             signature,
-            headers: entries(&self.headers),
-            cors_origins: entries(&self.cors_origins),
+            headers: split_list(&self.headers),
+            cors_origins: split_list(&self.cors_origins),
             custom_response: !self.custom_response.is_empty(),
             rate_limit: typed_rate(self.rate_requests.trim(), &self.rate_seconds)?,
         })
     }
 }
 
-pub(super) fn list_url(visit: &Visit) -> String {
-    format!("/w/{}/triggers", visit.param("ws"))
+pub(super) fn list_url(context: &Visit) -> String {
+    format!("/w/{}/triggers", context.param("ws"))
 }
 
-pub(super) fn page_url(visit: &Visit, path: &str) -> String {
-    format!("{}/{}", list_url(visit), in_url(path))
+pub(super) fn page_url(context: &Visit, path: &str) -> String {
+    format!("{}/{}", list_url(context), in_url(path))
 }
 
 #[server]
 async fn save_trigger(#[server(flatten)] typed: Typed) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
+    let context = Visit::current();
     let settings = typed.settings()?;
-    let page = page_url(&visit, &settings.path);
-    visit.call.app.triggers().save(visit.permit()?, visit.call.params.find("path"), settings).await?;
-    Ok(Outcome::done_at(page, "Trigger saved."))
+    let url = page_url(&context, &settings.path);
+    context.call.app.triggers().save(context.permit()?, context.call.params.find("path"), settings).await?;
+    Ok(Outcome::done_at(url, "Trigger saved."))
 }
 
 pub(super) struct TriggerForm {
     present: Typed,
-    /// What the viewer may run.
+    /// The scripts and flows that the viewer may run.
     targets: Vec<Target>,
-    /// The paths of those that the viewer may read.
+    /// The paths of the variables that the viewer may read.
     variables: Vec<String>,
     example_path: String,
 }
@@ -125,26 +125,26 @@ fn target_value(target: &Target) -> String {
 }
 
 impl TriggerForm {
-    pub(super) async fn load(visit: &Visit, present: Option<&Settings>) -> Result<Self> {
-        let permit = visit.permit()?;
-        let mut targets = visit.call.app.runner.library.targets(permit, true).await?;
+    pub(super) async fn load(context: &Visit, saved: Option<&Settings>) -> Result<Self> {
+        let permit = context.permit()?;
+        let mut targets = context.call.app.runner.library.targets(permit, true).await?;
         targets.retain(|target| permit.allows(target.to_run()));
-        // Kept in the list even if it is gone, so that saving does not pick another unseen.
-        targets.extend(present.map(Settings::target).filter(|target| !targets.contains(target)));
+        // List the saved target even if it is no longer available, or saving would silently select another one.
+        targets.extend(saved.map(Settings::target).filter(|target| !targets.contains(target)));
         let variables = Values { permit, kind: ValueKind::Variables }.list().await?;
         let mut variables: Vec<String> = variables.into_iter().map(|variable| variable.path).collect();
-        let secret = present.and_then(|present| Some(present.signature.clone()?.secret));
+        let secret = saved.and_then(|saved| Some(saved.signature.clone()?.secret));
         variables.extend(secret.filter(|secret| !variables.contains(secret)));
         let user = permit.user();
         let example_path =
             if user.is_admin { "hooks/deploy".to_owned() } else { format!("u/{}/deploy", user.username) };
-        Ok(Self { present: present.map_or_else(Typed::for_new_trigger, Typed::of), targets, variables, example_path })
+        Ok(Self { present: saved.map_or_else(Typed::for_new_trigger, Typed::of), targets, variables, example_path })
     }
 }
 
 #[component]
 pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoView {
-    let TriggerForm { present, targets, variables, example_path } = form;
+    let TriggerForm { present: values, targets, variables, example_path } = form;
     if targets.is_empty() {
         return Either::Left(view! {
             <EmptyState symbol=Symbol::CODE title="Nothing to run">
@@ -161,36 +161,36 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
                 <TextField
                     name="path"
                     label="Route"
-                    value=present.path
+                    value=values.path
                     placeholder=example_path
                     hint="It is served under /api/r/."
                     required=true
                 />
-                <SelectField name="method" label="Method" choices=methods value=present.method />
-                <SelectField name="target" label="Runs" choices=targets value=present.target />
+                <SelectField name="method" label="Method" choices=methods value=values.method />
+                <SelectField name="target" label="Runs" choices=targets value=values.target />
             </div>
             <Checkbox
                 name="is_public"
                 label="Public"
-                checked=!present.is_public.is_empty()
+                checked=!values.is_public.is_empty()
                 hint="Anyone can call it, with no token, unless it takes a signature. It runs as whoever saved it last."
             />
-            <SignatureFields scheme=present.scheme secret=present.secret variables />
+            <SignatureFields scheme=values.scheme secret=values.secret variables />
             <div class="row even">
-                <RateFields requests=present.rate_requests seconds=present.rate_seconds />
+                <RateFields requests=values.rate_requests seconds=values.rate_seconds />
             </div>
             <div class="row even">
                 <TextField
                     name="headers"
                     label="Headers for the script"
-                    value=present.headers
+                    value=values.headers
                     placeholder="X-GitHub-Event, Content-Type"
                     hint="It gets only these, and never credentials."
                 />
                 <TextField
                     name="cors_origins"
                     label="Allowed origins"
-                    value=present.cors_origins
+                    value=values.cors_origins
                     placeholder="https://app.example.com"
                     hint="Sites whose pages may fetch it (CORS)."
                 />
@@ -198,13 +198,13 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
             <Checkbox
                 name="is_async"
                 label="Answer at once"
-                checked=!present.is_async.is_empty()
+                checked=!values.is_async.is_empty()
                 hint="With the job's id, in place of waiting for its result."
             />
             <Checkbox
                 name="custom_response"
                 label="The script writes the answer"
-                checked=!present.custom_response.is_empty()
+                checked=!values.custom_response.is_empty()
                 hint="Its result is an object with status, content_type and body. For a sender's challenge."
             />
             <Button style=ButtonStyle::Primary>{verb}</Button>
@@ -212,7 +212,7 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
     })
 }
 
-/// The secret is chosen and not typed, so that nobody pastes it where a path belongs.
+/// The secret is a variable picked from a list, so that nobody pastes the secret itself where its path belongs.
 #[component]
 fn SignatureFields(scheme: String, secret: String, variables: Vec<String>) -> impl IntoView {
     let none = || [Choice::new("", "None")].into_iter();

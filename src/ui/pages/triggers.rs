@@ -13,9 +13,9 @@ use crate::ui::parts::target::TargetLink;
 use crate::ui::visit::Visit;
 use crate::workspace::triggers::{self, Settings};
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let Page { rows, position } = visit.paging()?.cut(triggers::list(visit.permit()?).await?.into_iter());
-    let form = TriggerForm::load(&visit, None).await?;
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let Page { rows, position } = context.paging()?.cut(triggers::list(context.permit()?).await?.into_iter());
+    let form = TriggerForm::load(&context, None).await?;
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::BOLT title="No triggers yet">

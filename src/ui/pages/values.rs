@@ -1,4 +1,4 @@
-//! Variables and resources. No page shows a stored value.
+//! The page for variables and resources. Stored values are never shown, here or on any other page.
 
 use std::sync::Arc;
 
@@ -21,7 +21,7 @@ const KINDS: [ValueKind; 2] = [ValueKind::Variables, ValueKind::Resources];
 
 #[server]
 async fn set_value(kind: ValueKind, path: String, value: String, description: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
+    let context = Visit::current();
     let path = path.trim();
     // Browsers send every line break as CRLF.
     let value = value.replace("\r\n", "\n");
@@ -34,14 +34,14 @@ async fn set_value(kind: ValueKind, path: String, value: String, description: St
             .to_string(),
     };
     let edit = Edit { value: Some(json), description: given(&description), ..Edit::default() };
-    Values { permit: visit.permit()?, kind }.write(path, edit, Mode::Either).await?;
+    Values { permit: context.permit()?, kind }.write(path, edit, Mode::Either).await?;
     Ok(Outcome::done(format!("Saved the {} {path}.", kind.noun())))
 }
 
 #[server]
 async fn delete_value(kind: ValueKind, path: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    Values { permit: visit.permit()?, kind }.delete(&path).await?;
+    let context = Visit::current();
+    Values { permit: context.permit()?, kind }.delete(&path).await?;
     Ok(Outcome::done(format!("Deleted the {} {path}.", kind.noun())))
 }
 
@@ -51,22 +51,22 @@ struct Value {
     may_delete: bool,
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let permit = visit.permit()?;
-    let text = visit.query("q").unwrap_or_default().to_lowercase();
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let permit = context.permit()?;
+    let search = context.query("q").unwrap_or_default().to_lowercase();
     let mut all: Vec<(ValueKind, Entry)> = Vec::new();
     for kind in KINDS {
         all.extend(Values { permit, kind }.list().await?.into_iter().map(|entry| (kind, entry)));
     }
-    let found = all.into_iter().filter(|(_, entry)| entry.path.to_lowercase().contains(&text));
+    let matches = all.into_iter().filter(|(_, entry)| entry.path.to_lowercase().contains(&search));
     let value = |(kind, entry): (ValueKind, Entry)| Value {
         may_delete: permit.allows(kind.need(Action::Write, &entry.path)),
         kind,
         entry,
     };
-    let Page { rows, position } = visit.paging()?.cut(found.map(value));
+    let Page { rows, position } = context.paging()?.cut(matches.map(value));
     let example_path = format!("u/{}/api_key", permit.user().username);
-    let deleting = KINDS.into_iter().find_map(|kind| Some((kind, visit.confirming(kind.domain())?)));
+    let to_delete = KINDS.into_iter().find_map(|kind| Some((kind, context.confirming(kind.domain())?)));
 
     let empty = || {
         view! {
@@ -91,7 +91,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         </Card>
     };
     Ok(Screen::new("Variables and resources", content)
-        .with_dialog(deleting.map(|(kind, path)| view! { <DeleteDialog kind path /> })))
+        .with_dialog(to_delete.map(|(kind, path)| view! { <DeleteDialog kind path /> })))
 }
 
 #[component]

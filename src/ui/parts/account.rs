@@ -1,4 +1,4 @@
-//! The top of Account settings.
+//! The headings of the Account settings page and of a service account's page.
 
 use leptos::prelude::*;
 
@@ -14,10 +14,10 @@ pub(crate) fn AccountHeading(email: String) -> impl IntoView {
 }
 
 #[component]
-pub(crate) fn ServiceAccountHeading(account: User, is_powerless: bool) -> impl IntoView {
+pub(crate) fn ServiceAccountHeading(account: User, lacks_permissions: bool) -> impl IntoView {
     let warning = match account.disabled {
         true => Some("It is disabled, so none of its tokens works."),
-        false => is_powerless.then_some("It has no permissions yet. Give it some, or add it to a group."),
+        false => lacks_permissions.then_some("It has no permissions yet. Give it some, or add it to a group."),
     };
     let href = format!("/admin/users/{}", account.username);
     view! {

@@ -1,4 +1,4 @@
-//! The lines to paste into a guarded service's usual clients.
+//! Commands and configuration snippets that use a new token with a guarded service's usual clients.
 
 use percent_encoding::percent_decode_str;
 use serde_json::json;
@@ -7,24 +7,24 @@ use crate::policy::{Protocol, Service};
 use crate::scope::{Action, ScopeSet};
 use crate::ui::islands::in_url;
 
-/// Titles and texts. `url` is the service's origin, and `scopes` are all that the token may do.
+/// Returns `(title, snippet)` pairs. `url` is the service's origin, and `scopes` are the token's effective scopes.
 pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &ScopeSet) -> Vec<(String, String)> {
-    let own = || scopes.scopes().iter().filter(|scope| service.domains.contains(&scope.domain));
-    if own().next().is_none() {
+    let service_scopes = || scopes.scopes().iter().filter(|scope| service.domains.contains(&scope.domain));
+    if service_scopes().next().is_none() {
         return Vec::new();
     }
-    let may_write = own().any(|scope| scope.action == Action::Write);
-    // One thing that the token opens, as a URL spells it, with `name` standing for what the scope leaves open.
-    let example = |whole: &str, name: &str| match own().find_map(|scope| scope.paths.first()) {
+    let may_write = service_scopes().any(|scope| scope.action == Action::Write);
+    // Returns a URL-encoded path that the token allows: `name` inside a folder, or `fallback` if no scope has paths.
+    let example = |fallback: &str, name: &str| match service_scopes().find_map(|scope| scope.paths.first()) {
         Some(path) => {
             let stem = in_url(&percent_decode_str(&path.stem).decode_utf8_lossy());
             if path.is_folder { format!("{stem}/{name}") } else { stem }
         }
-        None => whole.to_owned(),
+        None => fallback.to_owned(),
     };
     let (scheme, host) = url.split_once("://").unwrap_or_default();
     let with_password = format!("{scheme}://token:{secret}@{host}");
-    let mut lines = match service.protocol {
+    let mut snippets = match service.protocol {
         Some(Protocol::Git) => {
             vec![(
                 "Clone",
@@ -56,7 +56,7 @@ pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &
             let curl = format!("curl -H 'Authorization: Bearer {secret}'");
             let push = in_shell(&format!("{url}/metrics/job/{}", example("JOB", "").trim_end_matches('/')));
             let query = ("Query", format!("{curl} {}", in_shell(&format!("{url}/api/v1/query?query=up"))));
-            let may_query = own().any(|scope| scope.paths.is_empty());
+            let may_query = service_scopes().any(|scope| scope.paths.is_empty());
             let push = ("Push", format!("echo 'example 1' | {curl} --data-binary @- {push}"));
             may_query.then_some(query).into_iter().chain(may_write.then_some(push)).collect()
         }
@@ -69,21 +69,22 @@ pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &
             ]
         }
         Some(Protocol::Mcp) => {
-            let has_own_path = service.forwarding.as_ref().is_some_and(|own| !own.upstream.base_path.is_empty());
-            let url = format!("{url}/{}", if has_own_path { "" } else { "mcp" });
+            let has_base_path = service.forwarding.as_ref().is_some_and(|config| !config.upstream.base_path.is_empty());
+            let url = format!("{url}/{}", if has_base_path { "" } else { "mcp" });
             let server =
                 json!({ "type": "http", "url": url, "headers": { "Authorization": format!("Bearer {secret}") } });
             vec![("In an MCP client's configuration", json!({ "mcpServers": { &service.name: server } }).to_string())]
         }
         None => Vec::new(),
     };
-    if lines.is_empty() {
-        lines.push(("Call it", format!("curl -H 'Authorization: Bearer {secret}' {}", in_shell(&format!("{url}/")))));
+    if snippets.is_empty() {
+        snippets
+            .push(("Call it", format!("curl -H 'Authorization: Bearer {secret}' {}", in_shell(&format!("{url}/")))));
     }
-    lines.into_iter().map(|(title, text)| (format!("{title} ({})", service.name), text)).collect()
+    snippets.into_iter().map(|(title, text)| (format!("{title} ({})", service.name), text)).collect()
 }
 
-/// As one word of a command.
+/// Quotes `text`, if necessary, so that a shell reads it as one word.
 fn in_shell(text: &str) -> String {
     let is_plain = |character: char| character.is_ascii_alphanumeric() || "%+-./:@_".contains(character);
     if text.chars().all(is_plain) { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }

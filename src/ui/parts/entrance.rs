@@ -1,4 +1,4 @@
-//! The frame of the pages that stand alone, with no menu.
+//! The layout of standalone pages, which have no menu.
 
 use leptos::prelude::*;
 
@@ -8,7 +8,7 @@ use crate::ui::shell::Brand;
 pub(crate) fn Entrance(
     title: &'static str,
     #[prop(into)] lead: String,
-    /// For more than a short form.
+    /// Widens the card, for content that is larger than a short form.
     #[prop(optional)]
     wide: bool,
     #[prop(optional)] children: Option<Children>,

@@ -1,4 +1,4 @@
-//! A user's permissions, with where each comes from.
+//! The table of a user's permissions and where each of them comes from.
 
 use leptos::either::EitherOf3;
 use leptos::prelude::*;
@@ -27,23 +27,24 @@ enum Source {
 }
 
 impl Holdings {
-    /// In one workspace, or in all.
-    pub(crate) async fn load(visit: &Visit, username: &str, within: Option<&str>) -> Result<Self> {
-        let mut held = holdings::of(&visit.actor()?, username).await?;
-        held.retain(|holding| within.is_none_or(|workspace| workspace == holding.workspace));
-        let by_policy = visit.call.app.gate.policy().member_scopes().texts();
+    /// Loads the user's permissions in `workspace_filter`, or in every workspace if that is `None`.
+    pub(crate) async fn load(context: &Visit, username: &str, workspace_filter: Option<&str>) -> Result<Self> {
+        let mut sets = holdings::of(&context.actor()?, username).await?;
+        sets.retain(|set| workspace_filter.is_none_or(|workspace| workspace == set.workspace));
+        let policy_scopes = context.call.app.gate.policy().member_scopes().texts();
         let mut rows = Vec::new();
-        for in_one in held.chunk_by(|a, b| a.workspace == b.workspace) {
-            rows.extend(in_one.iter().map(|Holding { workspace, group, permissions }| Row {
+        for workspace_sets in sets.chunk_by(|a, b| a.workspace == b.workspace) {
+            rows.extend(workspace_sets.iter().map(|Holding { workspace, group, permissions }| Row {
                 workspace: workspace.clone(),
                 source: group.clone().map_or(Source::Own, Source::Group),
                 scopes: permissions.texts(),
             }));
-            let workspace = in_one.first().map(|holding| holding.workspace.clone()).filter(|_| !by_policy.is_empty());
+            let workspace =
+                workspace_sets.first().map(|set| set.workspace.clone()).filter(|_| !policy_scopes.is_empty());
             rows.extend(workspace.map(|workspace| Row {
                 workspace,
                 source: Source::Policy,
-                scopes: by_policy.clone(),
+                scopes: policy_scopes.clone(),
             }));
         }
         Ok(Self { username: username.to_owned(), rows })
@@ -51,8 +52,8 @@ impl Holdings {
 }
 
 #[component]
-pub(crate) fn HoldingsCard(holdings: Holdings) -> impl IntoView {
-    let Holdings { username, rows } = holdings;
+pub(crate) fn HoldingsCard(sources: Holdings) -> impl IntoView {
+    let Holdings { username, rows } = sources;
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::LOCK title="In no workspace">

@@ -1,4 +1,4 @@
-//! The notices of leaked tokens.
+//! The banners that warn about leaked tokens.
 
 use leptos::prelude::*;
 
@@ -15,7 +15,7 @@ async fn dismiss_leak(prefix: String) -> Result<Outcome, Refusal> {
     Ok(Outcome::done("Notice dismissed."))
 }
 
-/// `swap` is what changes on this page when one is dealt with.
+/// Renders a banner for each leak. `swap` is the part of the page to refresh when the user acts on a banner.
 #[component]
 pub(crate) fn LeakNotices(leaks: Vec<Leak>, #[prop(optional)] swap: Swap) -> impl IntoView {
     view! { <div id="leaks">{leaks.into_iter().map(|leak| view! { <LeakNotice leak swap /> }).collect_view()}</div> }
@@ -48,7 +48,7 @@ fn describe(Leak { token, survivor }: &Leak) -> String {
     let noun = if token.kind.is_sign_in() { "sign-in" } else { "token" };
     let name =
         token.label.as_ref().filter(|_| token.kind.is_listed()).map(|label| format!(" ({label})")).unwrap_or_default();
-    let fate = match token.revoked_at {
+    let status = match token.revoked_at {
         Some(_) => "It has been revoked.",
         None => "It is meant to be shared, so it still works. Rotate or revoke it if it should not have got out.",
     };
@@ -61,6 +61,6 @@ fn describe(Leak { token, survivor }: &Leak) -> String {
             " Tokens that its successor made still work. If you did not rotate it, revoke them too.".to_owned()
         }
     };
-    let whose = if Visit::current().service_account().is_some() { "Its" } else { "Your" };
-    format!("{whose} {noun} {}…{name} was reported as leaked. {fate}{warning}", token.prefix)
+    let possessive = if Visit::current().service_account().is_some() { "Its" } else { "Your" };
+    format!("{possessive} {noun} {}…{name} was reported as leaked. {status}{warning}", token.prefix)
 }

@@ -1,4 +1,4 @@
-//! The fields for a token's expiry, addresses and rate, and what is typed into them.
+//! The form fields for a token's expiry, IP addresses and rate limit, and the parsing of their values.
 
 use std::time::Duration;
 
@@ -14,10 +14,10 @@ use crate::ui::kit::{Checkbox, Choice, SelectField, TextField};
 
 const PRESET_DAYS: [u32; 5] = [1, 7, 30, 90, 365];
 
-/// One option of "Expires".
+/// An option of the "Expires" field.
 pub(crate) struct ExpiryChoice {
     pub(crate) choice: Choice,
-    /// `None` where it names no time.
+    /// The token's lifetime with this option. It is `None` for "Custom…" and for a value that cannot be parsed.
     pub(crate) lifetime: Option<Lifetime>,
 }
 
@@ -32,8 +32,8 @@ impl ExpiryChoice {
     }
 }
 
-/// The usual ones, and `chosen` if a link brought another. `cap` is the server's maximum lifetime.
-pub(crate) fn expiry_choices(cap: Option<Duration>, chosen: &str) -> Vec<ExpiryChoice> {
+/// Returns the standard expiry options up to the maximum lifetime `cap`, plus `selected` if it is not among them.
+pub(crate) fn expiry_choices(cap: Option<Duration>, selected: &str) -> Vec<ExpiryChoice> {
     let (text, lifetime) = match cap {
         None => ("No expiry".to_owned(), Lifetime::Endless),
         Some(cap) => (format!("The maximum: {}", clock::exact(cap)), Lifetime::For(clock::millis(cap))),
@@ -41,8 +41,8 @@ pub(crate) fn expiry_choices(cap: Option<Duration>, chosen: &str) -> Vec<ExpiryC
     let mut choices = vec![ExpiryChoice { choice: Choice::new("", text), lifetime: Some(lifetime) }];
     let presets = PRESET_DAYS.into_iter().filter(|&days| cap.is_none_or(|cap| DAY * days < cap));
     choices.extend(presets.map(|days| ExpiryChoice::of(&format!("{days}d"))));
-    if chosen != CUSTOM_EXPIRY && choices.iter().all(|known| known.choice.value != chosen) {
-        choices.push(ExpiryChoice::of(chosen));
+    if selected != CUSTOM_EXPIRY && choices.iter().all(|option| option.choice.value != selected) {
+        choices.push(ExpiryChoice::of(selected));
     }
     choices.push(ExpiryChoice { choice: Choice::new(CUSTOM_EXPIRY, "Custom…"), lifetime: None });
     choices
@@ -81,7 +81,7 @@ pub(crate) fn AddressAndRateFields(draft: TokenDraft) -> impl IntoView {
 }
 
 impl TokenDraft {
-    /// With all of these limits but the scopes and the expiry.
+    /// Creates a draft with everything in `limits` except the scopes and the expiry.
     pub(crate) fn within<S>(limits: &Limits<S>) -> Self {
         Self {
             workspace: limits.workspace_id.clone().unwrap_or_default(),
@@ -118,7 +118,7 @@ impl TokenDraft {
         typed_rate(&self.rate_requests, &self.rate_seconds)
     }
 
-    /// `None` for full access.
+    /// Returns the selected scopes, or `None` for full access.
     pub(crate) fn asked_scopes(&self) -> Result<Option<Vec<String>>> {
         match self.scopes.texts() {
             _ if !self.is_limited => Ok(None),

@@ -1,4 +1,4 @@
-//! Components that several pages use, and that know of tokens or users.
+//! Components that several pages share. Unlike those in `kit`, they know about tokens and users.
 
 pub(super) mod account;
 mod client_lines;

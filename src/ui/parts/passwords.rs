@@ -1,4 +1,4 @@
-//! Choosing a password.
+//! The form fields for choosing a new password.
 
 use leptos::prelude::*;
 

@@ -1,4 +1,4 @@
-//! The fields for the rate of a token or a trigger.
+//! The form fields for the rate limit of a token or a trigger.
 
 use std::time::Duration;
 
@@ -13,8 +13,8 @@ const PERIODS: [u64; 4] = [1, 60, 3600, 86_400];
 
 #[component]
 pub(crate) fn RateFields(requests: String, seconds: String) -> impl IntoView {
-    let chosen = seconds.parse().unwrap_or(60);
-    let periods = PERIODS.into_iter().chain(Some(chosen).filter(|chosen| !PERIODS.contains(chosen)));
+    let selected = seconds.parse().unwrap_or(60);
+    let periods = PERIODS.into_iter().chain(Some(selected).filter(|selected| !PERIODS.contains(selected)));
     let choices =
         periods.map(|seconds| Choice::new(seconds.to_string(), clock::period(Duration::from_secs(seconds)))).collect();
     view! {
@@ -25,11 +25,11 @@ pub(crate) fn RateFields(requests: String, seconds: String) -> impl IntoView {
             placeholder="100"
             hint="Requests. Empty means no limit."
         />
-        <SelectField name="rate_seconds" label="Per" choices value=chosen.to_string() />
+        <SelectField name="rate_seconds" label="Per" choices value=selected.to_string() />
     }
 }
 
-/// The requests and the seconds, as the fields show them.
+/// Returns the values of the requests field and the seconds field. Both are empty if there is no limit.
 pub(crate) fn rate_texts(rate: Option<RateLimit>) -> (String, String) {
     rate.map(|rate| (rate.requests.to_string(), rate.seconds.to_string())).unwrap_or_default()
 }

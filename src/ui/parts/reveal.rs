@@ -1,4 +1,4 @@
-//! What the one showing of a token says, with commands that use it.
+//! The contents of the dialog that shows a new token, including example commands.
 
 use super::client_lines::client_lines;
 use crate::access::Permit;
@@ -10,7 +10,7 @@ use crate::ui::islands::in_url;
 use crate::ui::outcome::{Reveal, RevealedToken};
 use crate::ui::visit::Visit;
 
-/// A token with full access opens them all.
+/// The maximum number of services to show commands for. A token with full access would otherwise list them all.
 const MOST_SERVICES: usize = 8;
 
 fn of_secret(title: &str, Issued { secret, token }: &Issued, commands: Vec<(String, String)>) -> Reveal {
@@ -25,23 +25,24 @@ fn of_secret(title: &str, Issued { secret, token }: &Issued, commands: Vec<(Stri
     })
 }
 
-/// With the lines for the services that it opens, or else a request that it may make.
-pub(crate) fn of_token(title: &str, visit: &Visit, issued: &Issued) -> Result<Reveal> {
-    let permit = visit.permit()?;
+/// Describes a new token, with commands for the services that it can access, or else an API request that it may make.
+pub(crate) fn of_token(title: &str, context: &Visit, issued: &Issued) -> Result<Reveal> {
+    let permit = context.permit()?;
     let secret = issued.secret.expose();
     let scopes = permit.effective_scopes(&issued.token, MAIN_WORKSPACE);
-    let lines_of = |service: &Service| Some(client_lines(service, &visit.call.service_url(service)?, secret, &scopes));
-    let policy = visit.call.app.gate.policy();
-    let opened = policy.services().iter().filter_map(lines_of).filter(|lines| !lines.is_empty());
-    let mut commands: Vec<_> = opened.take(MOST_SERVICES).flatten().collect();
+    let snippets_for =
+        |service: &Service| Some(client_lines(service, &context.call.service_url(service)?, secret, &scopes));
+    let policy = context.call.app.gate.policy();
+    let accessible = policy.services().iter().filter_map(snippets_for).filter(|snippets| !snippets.is_empty());
+    let mut commands: Vec<_> = accessible.take(MOST_SERVICES).flatten().collect();
     if commands.is_empty() {
-        let url = format!("{}/api/{}", visit.call.base_url(), trial_route(visit, permit, &issued.token));
+        let url = format!("{}/api/{}", context.call.base_url(), trial_route(context, permit, &issued.token));
         commands.push(("Try it".to_owned(), format!("curl -H 'Authorization: Bearer {secret}' '{url}'")));
     }
     Ok(of_secret(title, issued, commands))
 }
 
-/// With both ways to send it to `url`.
+/// Describes a new webhook or trigger token, with commands that send it to `url` in a header and in the query string.
 pub(crate) fn of_shared_token(title: &str, issued: &Issued, method: &str, url: &str) -> Reveal {
     let secret = issued.secret.expose();
     let commands = vec![
@@ -51,18 +52,18 @@ pub(crate) fn of_shared_token(title: &str, issued: &Issued, method: &str, url: &
     of_secret(title, issued, commands)
 }
 
-fn trial_route(visit: &Visit, permit: &Permit, token: &Token) -> String {
-    let bound = token.limits.workspace_id.clone();
+fn trial_route(context: &Visit, permit: &Permit, token: &Token) -> String {
+    let bound_workspace = token.limits.workspace_id.clone();
     let Some(scopes) = &token.limits.scopes else {
-        return bound.map_or("users/whoami".to_owned(), |id| format!("w/{id}/users/whoami"));
+        return bound_workspace.map_or("users/whoami".to_owned(), |id| format!("w/{id}/users/whoami"));
     };
-    let candidates = bound
+    let candidates = bound_workspace
         .clone()
-        .map_or_else(|| visit.home_workspace().into_iter().chain(permit.workspaces()).collect(), |id| vec![id]);
+        .map_or_else(|| context.home_workspace().into_iter().chain(permit.workspaces()).collect(), |id| vec![id]);
     let allowed = candidates
         .into_iter()
         .find_map(|id| Some((example(permit.effective_scopes(token, &id).scopes().first()?), id)));
-    match (allowed, bound) {
+    match (allowed, bound_workspace) {
         (Some((need, id)), _) => {
             let workspace = if id == MAIN_WORKSPACE { String::new() } else { format!("&workspace={id}") };
             format!("auth/check?scope={}{workspace}", in_url(&need.to_string()))
@@ -73,9 +74,9 @@ fn trial_route(visit: &Visit, permit: &Permit, token: &Token) -> String {
     }
 }
 
-/// One concrete request inside a scope. A folder covers its own path.
+/// Returns one concrete request that `scope` allows. A folder's scope also covers the path of the folder itself.
 fn example(scope: &Scope) -> Need {
-    // Trying a token should not make it look as if it needs to write.
+    // Use a read, because trying the token out should not make its usage history suggest that it needs write access.
     let action = if scope.action == Action::Write { Action::Read } else { scope.action };
     Need { path: scope.paths.first().map(|path| path.stem.clone()), ..Need::new(&scope.domain, action, None) }
 }

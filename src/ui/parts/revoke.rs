@@ -1,4 +1,4 @@
-//! Revoking the viewer's own tokens, and the dialog that confirms it.
+//! The server function and the confirmation dialog for revoking the viewer's own tokens.
 
 use std::collections::BTreeMap;
 
@@ -26,17 +26,17 @@ async fn revoke_tokens(
     let prefixes: Vec<String> = prefixes.split_whitespace().map(str::to_owned).collect();
     let revoked = tokens::revoke(&Visit::current().actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
     let pronoun = if prefixes.len() == 1 { "it" } else { "them" };
-    let notice = format!("Revoked {}{}.", counted(prefixes.len(), "token"), others_in_words(&revoked, pronoun));
-    Ok(Outcome::Done { notice, to: (!leave.is_empty()).then(|| Visit::current().tokens_url()) })
+    let message = format!("Revoked {}{}.", counted(prefixes.len(), "token"), others_in_words(&revoked, pronoun));
+    Ok(Outcome::Done { notice: message, to: (!leave.is_empty()).then(|| Visit::current().tokens_url()) })
 }
 
-/// A token can rotate itself or create another while its dialog is open. So its replacements always end, and so does
-/// what it created, unless the dialog offered the choice and the person unticked the box.
+/// A token can rotate itself or create another token while the dialog is open. So its replacements are always revoked,
+/// and so are its descendants, unless the dialog offered the checkbox and the user cleared it.
 pub(crate) fn options(cascade: &str, cascade_offered: &str) -> RevokeOptions {
     RevokeOptions { successors: Some(true), cascade: Some(cascade_offered.is_empty() || !cascade.is_empty()) }
 }
 
-/// Continues a sentence that begins with "Revoked" and names the chosen tokens.
+/// Returns the end of the "Revoked ..." message, which counts the descendants that were revoked too.
 pub(crate) fn others_in_words(revoked: &Revoked, pronoun: &str) -> String {
     match revoked.created_count {
         0 => String::new(),
@@ -44,7 +44,7 @@ pub(crate) fn others_in_words(revoked: &Revoked, pronoun: &str) -> String {
     }
 }
 
-/// For a leak notice: ends a token's successors, and all that they made, with no dialog.
+/// A button on a leak banner that revokes a token's replacements and their descendants, without confirmation.
 #[component]
 pub(crate) fn RevokeSuccessors(prefix: String, text: &'static str, swap: Swap) -> impl IntoView {
     view! {
@@ -57,80 +57,84 @@ pub(crate) fn RevokeSuccessors(prefix: String, text: &'static str, swap: Swap) -
     }
 }
 
-/// What a revoke would end.
+/// The tokens that a revocation would affect.
 pub(crate) struct Revocation {
     chosen: Vec<Token<Unread>>,
     successors: Vec<Token<Unread>>,
-    /// These are revoked too, unless the person unticks the box.
+    /// The tokens created by those above. They are revoked too, unless the user clears the checkbox.
     made: Vec<Token<Unread>>,
 }
 
 impl Revocation {
-    /// `None` unless the URL asks for the dialog.
-    pub(crate) async fn load(visit: &Visit) -> Result<Option<Self>> {
-        if visit.query("confirm").as_deref() != Some("revoke") {
+    /// Loads the affected tokens, or returns `None` if the URL does not open the revoke dialog.
+    pub(crate) async fn load(context: &Visit) -> Result<Option<Self>> {
+        if context.query("confirm").as_deref() != Some("revoke") {
             return Ok(None);
         }
-        let actor = visit.actor()?;
-        let mut chosen = Vec::new();
-        let mut successors = BTreeMap::new();
-        let mut made = BTreeMap::new();
+        let actor = context.actor()?;
+        let mut selected = Vec::new();
+        let mut replacements = BTreeMap::new();
+        let mut descendants = BTreeMap::new();
         let by_id = |tokens: Vec<Token<Unread>>| tokens.into_iter().map(|token| (token.id, token));
-        for prefix in visit.call.query().all("target").take(MOST_AT_ONCE).collect::<Vec<_>>() {
+        for prefix in context.call.query().all("target").take(MOST_AT_ONCE).collect::<Vec<_>>() {
             let family = match tokens::family(&actor, actor.owner_id()?, &prefix).await {
                 Err(error) if error.kind == Kind::NotFound => continue,
                 family => family?,
             };
             if family.token.revoked_at.is_none() || !family.successors.is_empty() || !family.made.is_empty() {
-                chosen.push(family.token);
-                successors.extend(by_id(family.successors));
-                made.extend(by_id(family.made));
+                selected.push(family.token);
+                replacements.extend(by_id(family.successors));
+                descendants.extend(by_id(family.made));
             }
         }
-        successors.retain(|id, _| chosen.iter().all(|token| token.id != *id));
-        made.retain(|id, _| chosen.iter().all(|token| token.id != *id) && !successors.contains_key(id));
-        Ok(Some(Self { chosen, successors: successors.into_values().collect(), made: made.into_values().collect() }))
+        replacements.retain(|id, _| selected.iter().all(|token| token.id != *id));
+        descendants.retain(|id, _| selected.iter().all(|token| token.id != *id) && !replacements.contains_key(id));
+        Ok(Some(Self {
+            chosen: selected,
+            successors: replacements.into_values().collect(),
+            made: descendants.into_values().collect(),
+        }))
     }
 }
 
 #[component]
 pub(crate) fn RevokeDialog(
     revocation: Revocation,
-    /// This page ends with the token, and the list comes next.
+    /// Redirects to the token list afterwards. Set this on the token's own page, which a revoked token no longer has.
     #[prop(optional)]
     leave: bool,
 ) -> impl IntoView {
-    let Revocation { chosen, successors, made } = revocation;
-    let (title, verb, pronoun) = match chosen.as_slice() {
+    let Revocation { chosen: selected, successors: replacements, made: descendants } = revocation;
+    let (title, verb, pronoun) = match selected.as_slice() {
         [] => return Either::Left(view! { <NothingToRevoke /> }),
         [token] => (format!("Revoke {}?", name_of(token)), "Revoke token", "it"),
         several => (format!("Revoke {} tokens?", several.len()), "Revoke tokens", "them"),
     };
-    let prefixes = chosen.iter().map(|token| token.prefix.as_str()).collect::<Vec<_>>().join(" ");
+    let prefixes = selected.iter().map(|token| token.prefix.as_str()).collect::<Vec<_>>().join(" ");
     Either::Right(view! {
         <Confirmation title function=RevokeTokens::FUNCTION verb swap=Swap::Only("tokens")>
             <Hidden name="prefixes" value=prefixes />
             {leave.then(|| view! { <Hidden name="leave" value="yes" /> })}
-            <Named tokens=chosen />
-            <Consequences pronoun successors made />
+            <Named tokens=selected />
+            <Consequences pronoun replacements descendants />
         </Confirmation>
     })
 }
 
-/// Lists what else a revoke ends. `pronoun` stands for the chosen tokens.
+/// Lists the other tokens that a revocation affects. `pronoun` ("it" or "them") refers to the selected tokens.
 #[component]
 pub(crate) fn Consequences(
     pronoun: &'static str,
-    successors: Vec<Token<Unread>>,
-    made: Vec<Token<Unread>>,
-    /// Replaces the usual label of the checkbox.
+    replacements: Vec<Token<Unread>>,
+    descendants: Vec<Token<Unread>>,
+    /// Overrides the default label of the checkbox.
     #[prop(optional)]
     label: Option<&'static str>,
 ) -> impl IntoView {
     view! {
-        {(!successors.is_empty()).then(|| view! { <Successors tokens=successors /> })}
+        {(!replacements.is_empty()).then(|| view! { <Successors tokens=replacements /> })}
         <p>"Whatever uses a revoked token stops working at once. This cannot be undone."</p>
-        {(!made.is_empty()).then(|| view! { <MadeWith pronoun label tokens=made /> })}
+        {(!descendants.is_empty()).then(|| view! { <MadeWith pronoun label tokens=descendants /> })}
     }
 }
 
@@ -150,10 +154,10 @@ fn NothingToRevoke() -> impl IntoView {
 
 #[component]
 fn Successors(tokens: Vec<Token<Unread>>) -> impl IntoView {
-    let what = if tokens.len() == 1 { "this successor, which is" } else { "these successors, which are" };
+    let phrase = if tokens.len() == 1 { "this successor, which is" } else { "these successors, which are" };
     view! {
         <p>
-            <strong>{format!("Rotation has made {what} revoked too:")}</strong>
+            <strong>{format!("Rotation has made {phrase} revoked too:")}</strong>
         </p>
         <Named tokens />
     }
@@ -161,8 +165,9 @@ fn Successors(tokens: Vec<Token<Unread>>) -> impl IntoView {
 
 #[component]
 fn MadeWith(pronoun: &'static str, label: Option<&'static str>, tokens: Vec<Token<Unread>>) -> impl IntoView {
-    let (verb, usual_label) = if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
-    let label = label.unwrap_or(usual_label);
+    let (verb, default_label) =
+        if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
+    let label = label.unwrap_or(default_label);
     let text = format!("{} {verb} made with {pronoun}:", counted(tokens.len(), "other token"));
     view! {
         <p>{text}</p>

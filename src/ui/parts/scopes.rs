@@ -1,31 +1,31 @@
-//! Scopes as badges.
+//! Components that show scopes as badges.
 
 use leptos::either::Either;
 use leptos::prelude::*;
 
 use crate::ui::kit::{Badge, Muted, Tone};
 
-/// Of one scope in a short list. It can have 256 paths.
+/// The maximum length of a scope in a shortened list. A scope can have up to 256 paths, so it can be very long.
 const SHOWN_CHARS: usize = 160;
 
 #[component]
 pub(crate) fn ScopeList(
     scopes: Vec<String>,
-    /// Makes it a short list, which counts the rest.
+    /// Shortens the list to this many scopes, followed by a count of the rest.
     #[prop(optional)]
-    most: Option<usize>,
+    limit: Option<usize>,
 ) -> impl IntoView {
     if scopes.is_empty() {
         return Either::Left(view! { <Muted>"None"</Muted> });
     }
-    let more = most.and_then(|most| scopes.len().checked_sub(most)).filter(|&more| more > 0);
-    let badge = |scope: String| match scope.char_indices().nth(SHOWN_CHARS).filter(|_| most.is_some()) {
-        Some((at, _)) => view! { <ScopeBadge text=format!("{}…", &scope[..at]) /> },
+    let more = limit.and_then(|limit| scopes.len().checked_sub(limit)).filter(|&more| more > 0);
+    let badge = |scope: String| match scope.char_indices().nth(SHOWN_CHARS).filter(|_| limit.is_some()) {
+        Some((end, _)) => view! { <ScopeBadge text=format!("{}…", &scope[..end]) /> },
         None => view! { <ScopeBadge text=scope /> },
     };
     Either::Right(view! {
         <ul class="badges">
-            {scopes.into_iter().take(most.unwrap_or(usize::MAX)).map(badge).collect_view()}
+            {scopes.into_iter().take(limit.unwrap_or(usize::MAX)).map(badge).collect_view()}
             {more.map(|more| view! { <li class="badge">{format!("+{more} more")}</li> })}
         </ul>
     })
@@ -33,7 +33,7 @@ pub(crate) fn ScopeList(
 
 #[component]
 fn ScopeBadge(text: String) -> impl IntoView {
-    // A line may break between a scope's parts.
+    // Allow a line break after each colon and comma.
     let parts = text
         .split_inclusive([':', ','])
         .map(|part| {
@@ -50,11 +50,11 @@ fn ScopeBadge(text: String) -> impl IntoView {
     }
 }
 
-/// `None` is full access.
+/// Shows a token's scopes, or a "Full access" badge if `scopes` is `None`.
 #[component]
-pub(crate) fn TokenScopes(scopes: Option<Vec<String>>, #[prop(optional)] most: Option<usize>) -> impl IntoView {
+pub(crate) fn TokenScopes(scopes: Option<Vec<String>>, #[prop(optional)] limit: Option<usize>) -> impl IntoView {
     match scopes {
-        Some(scopes) => Either::Left(view! { <ScopeList scopes nostrip:most=most /> }),
+        Some(scopes) => Either::Left(view! { <ScopeList scopes nostrip:limit=limit /> }),
         None => Either::Right(view! { <Badge tone=Tone::Warning>"Full access"</Badge> }),
     }
 }

@@ -1,4 +1,4 @@
-//! The fields for a second factor's codes, and for setting one up.
+//! The form fields for setting up two-factor authentication (2FA) and for entering its codes.
 
 use leptos::prelude::*;
 
@@ -23,16 +23,16 @@ pub(crate) fn CodeField(
     }
 }
 
-/// A secret for an app, which is stored only once a code has shown that the app has it.
+/// A TOTP secret for an authenticator app. It is stored only after the user proves with a code that the app has it.
 pub(crate) struct Offer {
     secret: String,
     url: String,
 }
 
 impl Offer {
-    /// A form that comes back keeps its secret, which has been scanned by then.
-    pub(crate) fn new(visit: &Visit, email: &str) -> Result<Self> {
-        let posted = visit.posted().get("secret").and_then(|text| Seed::from_base32(&text).ok());
+    /// Generates a secret. If the form is being shown again, reuses the posted one, which the user has already scanned.
+    pub(crate) fn new(context: &Visit, email: &str) -> Result<Self> {
+        let posted = context.posted().get("secret").and_then(|text| Seed::from_base32(&text).ok());
         let seed = posted.unwrap_or_else(Seed::generate);
         Ok(Self { secret: seed.to_base32(), url: seed.url(email)? })
     }

@@ -1,4 +1,4 @@
-//! The tokens of a webhook or a trigger: the button that makes one, and the viewer's present ones.
+//! The card that lists the viewer's tokens for a webhook or a trigger, with a button that creates one.
 
 use leptos::prelude::*;
 
@@ -14,24 +14,24 @@ use crate::ui::visit::Visit;
 pub(crate) struct SharedTokens {
     scope: String,
     page: Page<Listed>,
-    /// Whether the viewer may run the target.
+    /// Whether the viewer may run the target, and can therefore create a token for it.
     may_make: bool,
 }
 
 impl SharedTokens {
-    pub(crate) async fn load(visit: &Visit, need: &Need, may_make: bool) -> Result<Self> {
-        let permit = visit.permit()?;
+    pub(crate) async fn load(context: &Visit, need: &Need, may_create: bool) -> Result<Self> {
+        let permit = context.permit()?;
         let scope = need.to_string();
         let search = Search { only_scope: Some(&scope), workspace_id: Some(permit.workspace()?), ..Search::default() };
-        let page = tokens::list(&permit.actor(), &search, visit.paging()?).await?;
-        Ok(Self { scope, page, may_make })
+        let page = tokens::list(&permit.actor(), &search, context.paging()?).await?;
+        Ok(Self { scope, page, may_make: may_create })
     }
 }
 
 #[component]
 pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, verb: &'static str) -> impl IntoView {
-    let SharedTokens { scope, page: Page { rows, position }, may_make } = tokens;
-    let lead = if may_make {
+    let SharedTokens { scope, page: Page { rows, position }, may_make: may_create } = tokens;
+    let lead = if may_create {
         "Such a token has this one scope, in this workspace only, so you can hand it out."
     } else {
         "You may not run this, so a token of yours could not either."
@@ -45,7 +45,7 @@ pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, verb: &
     };
     view! {
         <Card id="tokens" title="Your tokens for it" lead>
-            {may_make.then(|| view! { <MakeForm scope function verb /> })}
+            {may_create.then(|| view! { <MakeForm scope function verb /> })}
             <TokenTable rows listing=Listing::Own empty />
             <Pager card="tokens" position />
         </Card>

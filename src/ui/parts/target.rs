@@ -1,4 +1,4 @@
-//! A script or a flow, by name.
+//! A link to a script or a flow.
 
 use leptos::prelude::*;
 
@@ -7,7 +7,7 @@ use crate::ui::kit::NameLink;
 use crate::ui::visit::Visit;
 use crate::workspace::Target;
 
-/// To its page in the workspace that is being looked at.
+/// Links to the target's page in the current workspace.
 #[component]
 pub(crate) fn TargetLink(target: Target) -> impl IntoView {
     let href = format!("/w/{}/{}/{}", Visit::current().param("ws"), target.domain(), in_url(&target.path));

@@ -1,4 +1,4 @@
-//! What lists and pages say of a token.
+//! The details of a token that lists and pages show: its name, badges, expiry and last use.
 
 use leptos::either::{Either, EitherOf4};
 use leptos::prelude::*;
@@ -16,11 +16,11 @@ pub(crate) fn page_of<S>(token: &Token<S>) -> String {
     format!("{}/tokens/{}", Visit::current().tokens_url(), token.prefix)
 }
 
-/// The label over the [`Marks`].
+/// Shows a token's label above its [`TokenBadges`].
 #[component]
 pub(crate) fn TokenName(
     token: Token<Unread>,
-    /// Only the viewer's own tokens have a page to link to.
+    /// Whether to link to the token's page, which exists only for the viewer's own tokens.
     #[prop(default = true)]
     is_own: bool,
 ) -> impl IntoView {
@@ -33,7 +33,7 @@ pub(crate) fn TokenName(
     view! { <div>{name}<Marks token /></div> }
 }
 
-/// The prefix, and whatever is out of the ordinary.
+/// Shows a token's prefix, and a badge for each unusual property.
 #[component]
 pub(crate) fn Marks(token: Token<Unread>) -> impl IntoView {
     view! {
@@ -51,7 +51,7 @@ pub(crate) fn Marks(token: Token<Unread>) -> impl IntoView {
 #[component]
 pub(crate) fn Expiry(token: Token<Unread>) -> impl IntoView {
     let now = Timestamp::now();
-    let (at, tone, word) = match token.limits.expires_at {
+    let (at, tone, status) = match token.limits.expires_at {
         None => return EitherOf4::A(view! { <Muted>"Never"</Muted> }),
         Some(at) if token.is_expired(now) => (at, Tone::Bad, "Expired"),
         Some(at) if token.expires_soon(now) => (at, Tone::Warning, "Expires soon"),
@@ -61,7 +61,7 @@ pub(crate) fn Expiry(token: Token<Unread>) -> impl IntoView {
         Some(at) => return EitherOf4::C(view! { <Time at style=TimeStyle::Date /> }),
     };
     EitherOf4::D(view! {
-        <Badge tone>{word}</Badge>
+        <Badge tone>{status}</Badge>
         " "
         <Time at style=TimeStyle::Relative />
     })

@@ -1,4 +1,4 @@
-//! Tokens in a table.
+//! The table of tokens.
 
 use leptos::prelude::*;
 
@@ -8,12 +8,12 @@ use crate::clock::Timestamp;
 use crate::tokens::Listed;
 use crate::ui::kit::{Badge, ButtonStyle, Cell, DialogButton, RowActions, Table, Time, TimeStyle, Tone};
 
-/// The id of the form that the rows' boxes belong to.
+/// The id of the form that the rows' checkboxes belong to.
 pub(crate) const BULK_FORM: &str = "bulk";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Listing {
-    /// The viewer's, each with a box for revoking several.
+    /// The viewer's tokens, with checkboxes for revoking several at once.
     Selectable,
     Own,
     Everyone,
@@ -37,9 +37,9 @@ fn TokenRow(listed: Listed, listing: Listing) -> impl IntoView {
     let is_own = listing != Listing::Everyone;
     let about = name_of(&token);
     let created_at = token.created_at;
-    let named = token.clone();
+    let token_copy = token.clone();
     let target = if is_own { token.prefix.clone() } else { format!("{username}/{}", token.prefix) };
-    let select = (listing == Listing::Selectable).then(|| {
+    let checkbox = (listing == Listing::Selectable).then(|| {
         view! {
             <input
                 type="checkbox"
@@ -52,11 +52,11 @@ fn TokenRow(listed: Listed, listing: Listing) -> impl IntoView {
     });
     view! {
         <Cell column="Token">
-            <div class="named">{select}<TokenName token=named is_own /></div>
+            <div class="named">{checkbox}<TokenName token=token_copy is_own /></div>
         </Cell>
         {(!is_own).then(|| view! { <Cell column="Owner">{username}</Cell> })}
         <Cell column="Scopes">
-            <TokenScopes scopes most=3 />
+            <TokenScopes scopes limit=3 />
         </Cell>
         <Cell column="Created">
             <Time at=created_at style=TimeStyle::Date />

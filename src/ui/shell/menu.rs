@@ -1,4 +1,4 @@
-//! The side menu. On a narrow screen it folds behind a button, as a popover, which needs no scripting.
+//! The side menu. On a narrow screen it becomes a popover behind a button, which needs no JavaScript.
 
 use leptos::either::Either;
 use leptos::prelude::*;
@@ -13,8 +13,8 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn sign_out() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    sign_ins::end(&visit.actor()?, visit.permit()?.token().prefix()).await?;
+    let context = Visit::current();
+    sign_ins::end(&context.actor()?, context.permit()?.token().prefix()).await?;
     Ok(Outcome::SignedOut)
 }
 
@@ -70,12 +70,12 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
     }
 }
 
-/// `aria-current`, for a link to this page or to one above it.
+/// Returns the `aria-current` value for a link: `page` if it points to the current page or one of its ancestors.
 fn current(href: &str) -> Option<&'static str> {
-    // These have no entry of their own.
-    let under =
+    // These sections have no menu item of their own, so they highlight another section's item.
+    let aliases =
         [("/flows/", "/scripts/"), ("/admin/groups", "/admin/users"), ("/admin/service_accounts", "/admin/users")];
-    let path = under.iter().fold(Visit::current().path().to_owned(), |path, (own, entry)| path.replacen(own, entry, 1));
+    let path = aliases.iter().fold(Visit::current().path().to_owned(), |path, (from, to)| path.replacen(from, to, 1));
     (path == href || path.starts_with(&format!("{href}/"))).then_some("page")
 }
 
@@ -117,12 +117,12 @@ fn Switcher(heading: String, others: Vec<String>) -> impl IntoView {
 
 #[component]
 fn AdminItems() -> impl IntoView {
-    let has_notices = Visit::current().call.app.gate.notice_channels().are_any();
+    let has_channels = Visit::current().call.app.gate.notice_channels().are_any();
     view! {
         <p class="menu-heading">"Administration"</p>
         <Item href="/admin/users" symbol=Symbol::PERSON text="Users" />
         <Item href="/admin/workspaces" symbol=Symbol::GRID text="Workspaces" />
         <Item href="/admin/tokens" symbol=Symbol::KEY text="All tokens" />
-        {has_notices.then(|| view! { <Item href="/admin/notices" symbol=Symbol::MAIL text="Notices" /> })}
+        {has_channels.then(|| view! { <Item href="/admin/notices" symbol=Symbol::MAIL text="Notices" /> })}
     }
 }

@@ -1,4 +1,4 @@
-//! What surrounds every page: the document, the side menu, notices and the dialog.
+//! The layout around every page: the HTML document, the side menu, flash messages and the dialog.
 
 mod menu;
 mod reveal;
@@ -17,15 +17,15 @@ use super::visit::Visit;
 use crate::error::{Error, Kind};
 use crate::http::assets::{BUNDLE, ICON, STYLESHEET};
 
-pub(super) fn failure(visit: &Visit, error: &Error) -> Screen {
+pub(super) fn failure(context: &Visit, error: &Error) -> Screen {
     let title = match error.kind {
         Kind::NotFound => "Not found",
         Kind::Forbidden(_) => "Not allowed",
         Kind::Unavailable | Kind::Internal => "Something is wrong",
         _ => "That did not work",
     };
-    // If a form was refused, that is this error, and it must not show twice.
-    visit.take_refusal();
+    // If the posted form failed, `error` is that same failure. Discard the stored copy so that it is not shown twice.
+    context.take_refusal();
     let message = error.message.clone();
     Screen::new(
         title,
@@ -43,22 +43,22 @@ pub(super) fn failure(visit: &Visit, error: &Error) -> Screen {
 
 #[component]
 pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView {
-    let visit = Visit::current();
+    let context = Visit::current();
     let Screen { title, content, dialog, has_menu, .. } = screen;
-    let dialog = match visit.outcome() {
+    let dialog = match context.outcome() {
         Some(Outcome::Reveal(reveal)) => Some(Either::Left(view! { <RevealDialog reveal=reveal.clone() /> })),
         _ => dialog.map(Either::Right),
     };
     let has_dialog = dialog.is_some();
     let menu =
-        visit.permit.as_ref().filter(|_| has_menu).map(
+        context.permit.as_ref().filter(|_| has_menu).map(
             |permit| view! { <SideMenu user=permit.viewer().user.clone() workspaces=permit.viewers_workspaces() /> },
         );
     let frame_class = if menu.is_some() { "frame" } else { "frame alone" };
-    let is_admin = visit.permit.as_ref().is_some_and(|permit| permit.viewer().user.is_admin);
-    let warns_of_disk = is_admin && visit.call.app.gate.is_disk_nearly_full();
-    // No form on this page has shown it.
-    let refusal = visit.take_refusal();
+    let is_admin = context.permit.as_ref().is_some_and(|permit| permit.viewer().user.is_admin);
+    let shows_disk_warning = is_admin && context.call.app.gate.is_disk_nearly_full();
+    // If no form on the page has displayed the posted form's error, show it as a banner.
+    let form_error = context.take_refusal();
     view! {
         <!DOCTYPE html>
         <html lang="en">
@@ -72,7 +72,7 @@ pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView 
             </head>
             <body>
                 <div id="app">
-                    <div id="frame" class=frame_class data-path=visit.path().to_owned() inert=has_dialog>
+                    <div id="frame" class=frame_class data-path=context.path().to_owned() inert=has_dialog>
                         {menu}
                         <main id="main" tabindex="-1">
                             <div id="notices" role="status">
@@ -85,9 +85,10 @@ pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView 
                                             </p>
                                         }
                                     })}
-                                {refusal.map(|refusal| view! { <p class="notice error">{refusal.message}</p> })}
+                                {form_error
+                                    .map(|form_error| view! { <p class="notice error">{form_error.message}</p> })}
                             </div>
-                            <div id="content">{warns_of_disk.then(|| view! { <DiskWarning /> })} {content}</div>
+                            <div id="content">{shows_disk_warning.then(|| view! { <DiskWarning /> })} {content}</div>
                         </main>
                     </div>
                     <div id="dialog">{dialog}</div>
@@ -111,8 +112,8 @@ fn DiskWarning() -> impl IntoView {
 
 #[component]
 fn Scripts(bundle: &'static str) -> impl IntoView {
-    // Leptos's loader would wait for the browser to be idle, which on a busy machine can take long. And the style
-    // needs to know before the first paint that islands will come.
+    // Leptos's loader waits for the browser to be idle, which can take a long time on a busy machine, so this removes
+    // `requestIdleCallback`. It also tells the stylesheet, before the first paint, that the islands will load.
     const FIRST: &str = "delete window.requestIdleCallback; document.documentElement.dataset.scripted = ''";
     view! {
         <script nonce=leptos::nonce::use_nonce() inner_html=FIRST></script>

@@ -1,4 +1,4 @@
-//! The one showing of a secret.
+//! The dialog that shows a new secret once.
 
 use leptos::either::{Either, EitherOf3};
 use leptos::prelude::*;
@@ -30,8 +30,7 @@ pub(super) fn RevealDialog(reveal: Reveal) -> impl IntoView {
 #[component]
 fn TokenDialog(token: RevealedToken) -> impl IntoView {
     let RevealedToken { title, secret, label, scopes, read_only, expires_at, commands } = token;
-    let command =
-        |(at, (title, text)): (usize, (String, String))| view! { <Copyable id=format!("command-{at}") title text /> };
+    let command = |(index, (title, text)): (usize, (String, String))| view! { <Copyable id=format!("command-{index}") title text /> };
     view! {
         <SecretDialog title noun="Token" secret>
             <Facts>
@@ -40,12 +39,12 @@ fn TokenDialog(token: RevealedToken) -> impl IntoView {
                 </Fact>
                 <Fact name="Expires">
                     {match expires_at {
-                        Some(at) => Either::Left(view! { <Time at style=TimeStyle::Minute /> }),
+                        Some(index) => Either::Left(view! { <Time at=index style=TimeStyle::Minute /> }),
                         None => Either::Right("Never"),
                     }}
                 </Fact>
                 <Fact name="Scopes">
-                    <TokenScopes scopes most=6 />
+                    <TokenScopes scopes limit=6 />
                     {read_only.then(|| view! { <Badge>"Read-only"</Badge> })}
                 </Fact>
             </Facts>

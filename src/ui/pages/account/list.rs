@@ -1,4 +1,4 @@
-//! The list of the viewer's tokens, with its search, filter and order.
+//! The list of the viewer's tokens, with its search, filter and sort order.
 
 use leptos::prelude::*;
 
@@ -10,23 +10,23 @@ use crate::ui::kit::{Card, Choice, EmptyState, Hidden, Pager, Search, Select, Sy
 use crate::ui::parts::token_table::{BULK_FORM, Listing, TokenTable};
 use crate::ui::visit::Visit;
 
-/// All that the list keeps in the URL.
+/// The query parameters that hold the list's state.
 pub(super) const LIST_PARAMETERS: [&str; 4] = ["q", "filter", "sort", "page"];
 
 pub(super) struct TokenList {
     page: Page<Listed>,
     filter: Filter,
-    /// By a search, or by not being the first page.
+    /// Whether a search is active or this is not the first page.
     is_partial: bool,
 }
 
 impl TokenList {
-    pub(super) async fn load(visit: &Visit) -> Result<Self> {
-        let text = visit.query("q");
-        let filter = Filter::named(visit.query("filter").as_deref())?;
-        let sort = Sort::named(visit.query("sort").as_deref())?;
+    pub(super) async fn load(context: &Visit) -> Result<Self> {
+        let text = context.query("q");
+        let filter = Filter::named(context.query("filter").as_deref())?;
+        let sort = Sort::named(context.query("sort").as_deref())?;
         let search = tokens::Search { text: text.as_deref(), filter, sort, ..tokens::Search::default() };
-        let page = visit.permit()?.list_tokens(&search, visit.paging()?).await?;
+        let page = context.permit()?.list_tokens(&search, context.paging()?).await?;
         Ok(Self { is_partial: text.is_some() || page.position.number > 1, page, filter })
     }
 }
@@ -44,7 +44,7 @@ pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
         Filter::FullAccess => ("No token matches", "None of your tokens has full access."),
         Filter::Denied => ("No token matches", "None of your tokens was denied in the last 7 days."),
     };
-    let has_tools = is_partial || filter != Filter::All || !rows.is_empty();
+    let has_toolbar = is_partial || filter != Filter::All || !rows.is_empty();
     let empty = move || {
         view! {
             <EmptyState symbol=Symbol::KEY title>
@@ -55,7 +55,7 @@ pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
     let heading = if Visit::current().service_account().is_some() { "Its tokens" } else { "Your tokens" };
     view! {
         <Card id="tokens" title=heading>
-            {has_tools.then(|| view! { <Toolbar /> })}
+            {has_toolbar.then(|| view! { <Toolbar /> })}
             <TokenTable rows listing=Listing::Selectable empty />
             <Pager card="tokens" position />
         </Card>
@@ -66,17 +66,18 @@ pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
 fn Toolbar() -> impl IntoView {
     let filters = Filter::ALL.map(|filter| Choice::new(filter.name(), filter_text(filter)));
     let sorts = Sort::ALL.map(|sort| Choice::new(sort.name(), sort_text(sort)));
-    let visit = Visit::current();
-    let kept = |name: &'static str| visit.query(name).map(|value| view! { <Hidden name value=redact(&value) /> });
+    let context = Visit::current();
+    let hidden_field =
+        |name: &'static str| context.query(name).map(|value| view! { <Hidden name value=redact(&value) /> });
     view! {
         <div class="toolbar">
             <Search card="tokens" label="Search tokens">
                 <Select name="filter" label="Show" choices=filters.into() />
                 <Select name="sort" label="Sort by" choices=sorts.into() />
             </Search>
-            <form id=BULK_FORM method="get" action=visit.tokens_url() data-live="">
+            <form id=BULK_FORM method="get" action=context.tokens_url() data-live="">
                 <Hidden name="confirm" value="revoke" />
-                {["q", "filter", "sort"].into_iter().map(kept).collect_view()}
+                {["q", "filter", "sort"].into_iter().map(hidden_field).collect_view()}
                 <button type="submit" id="bulk-submit" class="button cautious">
                     "Revoke selected"
                 </button>

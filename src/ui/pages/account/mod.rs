@@ -1,4 +1,4 @@
-//! Account settings: the viewer's tokens. For an admin it is also the page of a service account's.
+//! The Account settings page, which lists the viewer's tokens. Admins also use it for a service account's tokens.
 
 mod link;
 mod list;
@@ -23,25 +23,25 @@ use crate::ui::parts::leaks::LeakNotices;
 use crate::ui::parts::revoke::{Revocation, RevokeDialog};
 use crate::ui::visit::Visit;
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let permit = visit.permit()?;
-    let user = visit.permit()?.user().clone();
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let permit = context.permit()?;
+    let user = context.permit()?.user().clone();
     let (title, heading) = if user.is_service_account {
-        let is_powerless = !permit.holds_any_permission();
-        (user.username.clone(), Either::Left(view! { <ServiceAccountHeading account=user is_powerless /> }))
+        let lacks_permissions = !permit.holds_any_permission();
+        (user.username.clone(), Either::Left(view! { <ServiceAccountHeading account=user lacks_permissions /> }))
     } else {
         ("Account settings".to_owned(), Either::Right(view! { <AccountHeading email=user.email /> }))
     };
-    let leaks = tokens::unseen_leaks(&visit.actor()?).await?;
-    let form = NewTokenForm::load(&visit).await?;
-    let list = TokenList::load(&visit).await?;
-    let revocation = Revocation::load(&visit).await?;
-    let trusts = match visit.service_account() {
-        Some(name) => Some(ci::trusts::list(&visit.actor()?, name).await?),
+    let leaks = tokens::unseen_leaks(&context.actor()?).await?;
+    let form = NewTokenForm::load(&context).await?;
+    let list = TokenList::load(&context).await?;
+    let revocation = Revocation::load(&context).await?;
+    let trusts = match context.service_account() {
+        Some(name) => Some(ci::trusts::list(&context.actor()?, name).await?),
         None => None,
     };
-    let is_doomed = |id: &i64| visit.confirming(DELETE_DIALOG) == Some(id.to_string());
-    let doomed = trusts.iter().flatten().map(|trust| trust.id).find(is_doomed);
+    let is_dialog_target = |id: &i64| context.confirming(DELETE_DIALOG) == Some(id.to_string());
+    let trust_to_delete = trusts.iter().flatten().map(|trust| trust.id).find(is_dialog_target);
     let content = view! {
         {heading}
         <LeakNotices leaks swap=Swap::Only("leaks tokens") />
@@ -51,5 +51,5 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     };
     Ok(Screen::new(title, content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> }))
-        .with_dialog(doomed.map(|id| view! { <DeleteTrustDialog id /> })))
+        .with_dialog(trust_to_delete.map(|id| view! { <DeleteTrustDialog id /> })))
 }

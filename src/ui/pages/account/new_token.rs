@@ -1,4 +1,4 @@
-//! The form that makes a token.
+//! The form that creates a token.
 
 use std::time::Duration;
 
@@ -21,20 +21,20 @@ use crate::ui::parts::scope_field::ScopeField;
 use crate::ui::visit::Visit;
 
 const FORM: &str = "token";
-/// The name of the buttons that, without scripting, bring the form back and make nothing.
+/// The name of the buttons that, without JavaScript, show the form again instead of creating a token.
 const PREVIEW: &str = "preview";
 
 #[server]
 async fn create_token(form_id: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    if visit.posted().get(PREVIEW).is_some() {
+    let context = Visit::current();
+    if context.posted().get(PREVIEW).is_some() {
         return Ok(Outcome::Preview);
     }
-    let new = NewToken { form_id: Some(form_id), ..request(&TokenDraft::from_fields(&visit.posted_pairs()))? };
-    let issued = visit.permit()?.create_token(new).await?;
-    // A link that filled the form has done its work, and must not fill it again.
-    visit.carry_only(&LIST_PARAMETERS);
-    Ok(Outcome::Reveal(reveal::of_token("Your new token", &visit, &issued)?))
+    let new_token = NewToken { form_id: Some(form_id), ..request(&TokenDraft::from_fields(&context.posted_pairs()))? };
+    let issued = context.permit()?.create_token(new_token).await?;
+    // Drop the parameters of any link that prefilled the form, so that they do not fill it in again.
+    context.carry_only(&LIST_PARAMETERS);
+    Ok(Outcome::Reveal(reveal::of_token("Your new token", &context, &issued)?))
 }
 
 fn request(draft: &TokenDraft) -> Result<NewToken> {
@@ -53,32 +53,32 @@ fn request(draft: &TokenDraft) -> Result<NewToken> {
 
 pub(super) struct NewTokenForm {
     draft: TokenDraft,
-    /// What filled it in, and what is wrong with that.
+    /// Where the prefilled values came from, if the form was prefilled.
     origin: Option<Origin>,
     problems: Vec<Refusal>,
     selector: SelectorSetup,
     workspaces: Vec<String>,
-    /// The server's maximum lifetime.
+    /// The server's maximum token lifetime.
     cap: Option<Duration>,
 }
 
 impl NewTokenForm {
-    pub(super) async fn load(visit: &Visit) -> Result<Self> {
-        let (draft, origin, problems) = match Prefill::load(visit).await? {
-            _ if visit.is_back(FORM) => (TokenDraft::from_fields(&visit.posted_pairs()), None, Vec::new()),
-            Some(_) if matches!(visit.outcome(), Some(Outcome::Reveal(_))) => Default::default(),
+    pub(super) async fn load(context: &Visit) -> Result<Self> {
+        let (draft, origin, problems) = match Prefill::load(context).await? {
+            _ if context.is_back(FORM) => (TokenDraft::from_fields(&context.posted_pairs()), None, Vec::new()),
+            Some(_) if matches!(context.outcome(), Some(Outcome::Reveal(_))) => Default::default(),
             None => Default::default(),
             Some(Prefill { draft, origin, scope_error }) => {
-                let actor = visit.actor()?;
+                let actor = context.actor()?;
                 let unscoped = TokenDraft { is_limited: false, ..draft.clone() };
-                let other_error = request(&unscoped).and_then(|new| tokens::check_new(&actor, &new)).err();
+                let other_error = request(&unscoped).and_then(|new_token| tokens::check_new(&actor, &new_token)).err();
                 (draft, Some(origin), scope_error.into_iter().chain(other_error).map(Refusal::from).collect())
             }
         };
         Ok(Self {
-            selector: SelectorSetup::for_token(visit, &draft, true).await?,
-            workspaces: visit.permit()?.workspaces(),
-            cap: visit.call.app.gate.max_token_lifetime(),
+            selector: SelectorSetup::for_token(context, &draft, true).await?,
+            workspaces: context.permit()?.workspaces(),
+            cap: context.call.app.gate.max_token_lifetime(),
             draft,
             origin,
             problems,
@@ -91,8 +91,9 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let NewTokenForm { draft, origin, problems, selector, workspaces, cap } = form;
     let expiries = expiry_choices(cap, &draft.expiry);
     let catalog = selector.catalog.clone();
-    let lifetimes = expiries.iter().filter_map(|each| Some((each.choice.value.clone(), each.lifetime?))).collect();
-    let choices = expiries.into_iter().map(|each| each.choice).collect();
+    let lifetimes =
+        expiries.iter().filter_map(|option| Some((option.choice.value.clone(), option.lifetime?))).collect();
+    let choices = expiries.into_iter().map(|option| option.choice).collect();
     let owner = Visit::current().service_account().unwrap_or("you").to_owned();
     let at_first = redact(&sentence(&draft, &catalog, &owner, &until(&draft, cap))).into_owned();
     let lead = format!("A token acts as {owner}, within the limits that you give it.");
@@ -103,7 +104,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
                 <div class="row">
                     <TextField name="label" label="Label" value=draft.label.clone() placeholder="What is it for?" />
                     <ExpiryFields choices draft=draft.clone() cap />
-                    <WorkspaceField workspaces chosen=draft.workspace.clone() />
+                    <WorkspaceField workspaces selected=draft.workspace.clone() />
                 </div>
                 <ReadOnlyField checked=draft.read_only />
                 <ScopeField setup=selector />
@@ -141,22 +142,22 @@ fn OriginNotice(origin: Origin) -> impl IntoView {
     view! { <Callout tone>{text}</Callout> }
 }
 
-/// A workspace that a link names is offered even if it is none of the viewer's, so that it is refused and not dropped.
+/// Lists a prefilled workspace even if the viewer cannot access it, so that it is rejected and not silently dropped.
 #[component]
-fn WorkspaceField(mut workspaces: Vec<String>, chosen: String) -> impl IntoView {
-    let value = redact(&chosen).into_owned();
-    workspaces.extend(given(&value).filter(|chosen| !workspaces.contains(chosen)));
-    let all = if Visit::current().service_account().is_some() { "All of its own" } else { "All of mine" };
-    let choices = [Choice::new("", all)].into_iter().chain(workspaces.iter().map(Choice::plain)).collect();
+fn WorkspaceField(mut workspaces: Vec<String>, selected: String) -> impl IntoView {
+    let value = redact(&selected).into_owned();
+    workspaces.extend(given(&value).filter(|selected| !workspaces.contains(selected)));
+    let all_label = if Visit::current().service_account().is_some() { "All of its own" } else { "All of mine" };
+    let choices = [Choice::new("", all_label)].into_iter().chain(workspaces.iter().map(Choice::plain)).collect();
     view! { <SelectField name="workspace" label="Workspace" choices value /> }
 }
 
 #[component]
 fn Advanced(draft: TokenDraft) -> impl IntoView {
     let self_rotate = draft.self_rotate;
-    let is_used = self_rotate || !draft.allowed_ips.is_empty() || !draft.rate_requests.is_empty();
+    let has_values = self_rotate || !draft.allowed_ips.is_empty() || !draft.rate_requests.is_empty();
     view! {
-        <details class="advanced" open=is_used>
+        <details class="advanced" open=has_values>
             <summary>"Advanced"</summary>
             <div class="form">
                 <AddressAndRateFields draft />
@@ -171,13 +172,13 @@ fn Advanced(draft: TokenDraft) -> impl IntoView {
     }
 }
 
-/// New token is the first, since Enter in a field presses a form's first button.
+/// "New token" must come first, because pressing Enter in a field activates the form's first button.
 #[component]
 fn Buttons(draft: TokenDraft) -> impl IntoView {
-    let visit = Visit::current();
-    let form_url = visit.call.base_url() + &visit.tokens_url();
-    let is_link_asked = visit.is_back(FORM) && visit.posted().get(PREVIEW).as_deref() == Some("link");
-    let shown = if is_link_asked { redact(&draft.link(&form_url)).into_owned() } else { String::new() };
+    let context = Visit::current();
+    let form_url = context.call.base_url() + &context.tokens_url();
+    let wants_link = context.is_back(FORM) && context.posted().get(PREVIEW).as_deref() == Some("link");
+    let shown = if wants_link { redact(&draft.link(&form_url)).into_owned() } else { String::new() };
     view! {
         <div class="draft-buttons">
             <Button style=ButtonStyle::Primary>"New token"</Button>

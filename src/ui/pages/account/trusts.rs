@@ -1,4 +1,4 @@
-//! On a service account's page: the CI jobs that may act as it.
+//! The card on a service account's page that lists the CI jobs that may act as that account.
 
 use leptos::prelude::*;
 
@@ -15,17 +15,17 @@ pub(super) const DELETE_DIALOG: &str = "delete-trust";
 
 #[server]
 async fn delete_trust(id: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    trusts::delete(&visit.actor()?, visit.param("account"), &id).await?;
+    let context = Visit::current();
+    trusts::delete(&context.actor()?, context.param("account"), &id).await?;
     Ok(Outcome::done("The trust is deleted, and its tokens have ended."))
 }
 
 #[component]
 pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
-    let form = |template: &str| format!("{}/trust/{template}", Visit::current().tokens_url());
-    let github = form("github");
-    let gitlab = form("gitlab");
-    let other = form("other");
+    let form_url = |template: &str| format!("{}/trust/{template}", Visit::current().tokens_url());
+    let github = form_url("github");
+    let gitlab = form_url("gitlab");
+    let other = form_url("other");
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::SHIELD title="No CI job is trusted yet">

@@ -1,4 +1,4 @@
-//! What an admin can do to a user with one confirmed click.
+//! The actions that an admin can apply to a user, each with a button and a confirmation dialog.
 
 use leptos::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -26,7 +26,7 @@ impl Change {
     const ALL: [Self; 7] =
         [Self::Reset, Self::Promote, Self::Demote, Self::Disable, Self::Enable, Self::ResetSecondFactor, Self::Unlink];
 
-    /// The button, and what the dialog says of it.
+    /// Returns the button's label and the dialog's explanation.
     fn words(self) -> (&'static str, &'static str) {
         match self {
             Self::Reset => {
@@ -55,14 +55,14 @@ impl Change {
         matches!(self, Self::Disable | Self::ResetSecondFactor | Self::Unlink)
     }
 
-    /// As serde spells it.
+    /// Returns the variant's name, which must match what serde deserializes from the form.
     fn name(self) -> String {
         format!("{self:?}")
     }
 }
 
-pub(super) fn link_outcome(visit: &Visit, purpose: Purpose, title: String, url: String) -> Outcome {
-    let advice = match visit.call.app.gate.notice_channels().by_mail {
+pub(super) fn link_outcome(context: &Visit, purpose: Purpose, title: String, url: String) -> Outcome {
+    let advice = match context.call.app.gate.notice_channels().by_mail {
         true => "It is on its way to them by mail too.",
         false => "Send it by a channel that you trust.",
     };
@@ -73,12 +73,12 @@ pub(super) fn link_outcome(visit: &Visit, purpose: Purpose, title: String, url: 
 
 #[server]
 async fn change_user(user: String, change: Change) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let actor = visit.actor()?;
-    let (changed, state) = match change {
+    let context = Visit::current();
+    let actor = context.actor()?;
+    let (updated_user, state) = match change {
         Change::Reset => {
-            let url = links::for_reset(&actor, &user, &visit.call.base_url()).await?;
-            return Ok(link_outcome(&visit, Purpose::Reset, format!("Password reset for {user}"), url));
+            let url = links::for_reset(&actor, &user, &context.call.base_url()).await?;
+            return Ok(link_outcome(&context, Purpose::Reset, format!("Password reset for {user}"), url));
         }
         Change::Promote => (standing::set_admin(&actor, &user, true).await?, "an admin"),
         Change::Demote => (standing::set_admin(&actor, &user, false).await?, "a member"),
@@ -87,9 +87,9 @@ async fn change_user(user: String, change: Change) -> Result<Outcome, Refusal> {
         Change::ResetSecondFactor => (second_factor::reset(&actor, &user).await?, "without a second factor"),
         Change::Unlink => (identities::unlink(&actor, &user).await?, "unlinked"),
     };
-    // This page is no longer theirs.
-    let to = (actor.user_id == Some(changed.id) && !changed.is_admin).then(|| "/".to_owned());
-    Ok(Outcome::Done { notice: format!("{} is now {state}.", changed.username), to })
+    // An admin who has demoted themselves can no longer see this page, so redirect them to the home page.
+    let to = (actor.user_id == Some(updated_user.id) && !updated_user.is_admin).then(|| "/".to_owned());
+    Ok(Outcome::Done { notice: format!("{} is now {state}.", updated_user.username), to })
 }
 
 #[component]
@@ -121,10 +121,10 @@ pub(super) fn ChangeButton(change: Change, username: String) -> impl IntoView {
     view! { <DialogButton confirm=change.name() target=username text=change.words().0 style /> }
 }
 
-/// The dialog that the URL asks for, if any.
-pub(super) fn change_dialog(visit: &Visit) -> Option<impl IntoView + use<>> {
+/// Returns the confirmation dialog that the URL opens, if any.
+pub(super) fn change_dialog(context: &Visit) -> Option<impl IntoView + use<>> {
     let (change, user) =
-        Change::ALL.into_iter().find_map(|change| Some((change, visit.confirming(&change.name())?)))?;
+        Change::ALL.into_iter().find_map(|change| Some((change, context.confirming(&change.name())?)))?;
     Some(view! { <ChangeDialog change user /> })
 }
 

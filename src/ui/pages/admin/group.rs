@@ -1,4 +1,4 @@
-//! One group: its permissions, its members, and the provider's group that feeds it.
+//! The page of one group: its permissions, its members, and the identity provider's group that it is synced from.
 
 use std::sync::Arc;
 
@@ -19,45 +19,45 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn add_to_group(user: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    groups::add_member(&visit.actor()?, visit.param("group"), &user).await?;
+    let context = Visit::current();
+    groups::add_member(&context.actor()?, context.param("group"), &user).await?;
     Ok(Outcome::done("Member added."))
 }
 
 #[server]
 async fn remove_from_group(user: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    groups::remove_member(&visit.actor()?, visit.param("group"), &user).await?;
+    let context = Visit::current();
+    groups::remove_member(&context.actor()?, context.param("group"), &user).await?;
     Ok(Outcome::done("Member removed."))
 }
 
 #[server]
 async fn feed_group(provider_group: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    groups::set_provider_group(&visit.actor()?, visit.param("group"), Some(&provider_group)).await?;
+    let context = Visit::current();
+    groups::set_provider_group(&context.actor()?, context.param("group"), Some(&provider_group)).await?;
     Ok(Outcome::done("Provider's group saved."))
 }
 
 #[server]
 async fn delete_group() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    groups::delete(&visit.actor()?, visit.param("group")).await?;
+    let context = Visit::current();
+    groups::delete(&context.actor()?, context.param("group")).await?;
     Ok(Outcome::done_at("/admin/groups".to_owned(), "Group deleted."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
     let Group { name, provider_group, permissions, members } =
-        groups::get(&visit.actor()?, visit.param("group")).await?;
-    let held_in = |workspace: String| {
-        let held = permissions.iter().find(|(id, _)| *id == workspace).map(|(_, scopes)| scopes.texts());
-        Held { group: name.clone(), workspace, scopes: held.unwrap_or_default() }
+        groups::get(&context.actor()?, context.param("group")).await?;
+    let to_row = |workspace: String| {
+        let scopes = permissions.iter().find(|(id, _)| *id == workspace).map(|(_, scopes)| scopes.texts());
+        Held { group: name.clone(), workspace, scopes: scopes.unwrap_or_default() }
     };
-    let held: Vec<Held> = visit.permit()?.workspaces().into_iter().map(held_in).collect();
+    let rows: Vec<Held> = context.permit()?.workspaces().into_iter().map(to_row).collect();
     let lead = format!("A group of {}", counted(members.len(), "member"));
-    let members = visit.paging()?.cut(members.into_iter());
-    let can_be_fed = visit.call.app.sso.is_some() || provider_group.is_some();
-    let removing = visit.confirming("remove").map(|user| view! { <RemoveDialog user group=name.clone() /> });
-    let deleting = visit.confirming("delete").map(|_| view! { <DeleteDialog group=name.clone() /> });
+    let members = context.paging()?.cut(members.into_iter());
+    let can_sync = context.call.app.sso.is_some() || provider_group.is_some();
+    let remove_dialog = context.confirming("remove").map(|user| view! { <RemoveDialog user group=name.clone() /> });
+    let delete_dialog = context.confirming("delete").map(|_| view! { <DeleteDialog group=name.clone() /> });
     let content = view! {
         <BackLink href="/admin/groups" text="Groups" />
         <div class="spread">
@@ -65,14 +65,14 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
             <DialogButton confirm="delete" target=name.clone() text="Delete" style=ButtonStyle::Cautious />
         </div>
         <Card id="permissions" title="Permissions" lead="Any permission in a workspace also lets the members into it.">
-            <Table columns=["Workspace", "Permissions"] actions=true rows=held let:held>
-                <HeldRow held />
+            <Table columns=["Workspace", "Permissions"] actions=true rows let:row>
+                <HeldRow row />
             </Table>
         </Card>
         <MembersCard members />
-        {can_be_fed.then(|| view! { <FeedCard value=provider_group.unwrap_or_default() /> })}
+        {can_sync.then(|| view! { <FeedCard value=provider_group.unwrap_or_default() /> })}
     };
-    Ok(Screen::new(name, content).with_dialog(removing).with_dialog(deleting))
+    Ok(Screen::new(name, content).with_dialog(remove_dialog).with_dialog(delete_dialog))
 }
 
 struct Held {
@@ -82,8 +82,8 @@ struct Held {
 }
 
 #[component]
-fn HeldRow(held: Held) -> impl IntoView {
-    let Held { group, workspace, scopes } = held;
+fn HeldRow(row: Held) -> impl IntoView {
+    let Held { group, workspace, scopes } = row;
     let href = format!("/admin/groups/{group}/{workspace}");
     let label = format!("Edit permissions in {workspace}");
     view! {
@@ -91,7 +91,7 @@ fn HeldRow(held: Held) -> impl IntoView {
             <code>{workspace}</code>
         </Cell>
         <Cell column="Permissions">
-            <ScopeList scopes most=6 />
+            <ScopeList scopes limit=6 />
         </Cell>
         <RowActions>
             <LinkButton href small=true label>

@@ -22,8 +22,8 @@ async fn create_group(name: String) -> Result<Outcome, Refusal> {
     Ok(Outcome::done_at(format!("/admin/groups/{name}"), "Group created."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let Page { rows, position } = groups::list(&visit.actor()?, visit.paging()?).await?;
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let Page { rows, position } = groups::list(&context.actor()?, context.paging()?).await?;
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::PERSON title="No groups yet">

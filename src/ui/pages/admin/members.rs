@@ -1,4 +1,4 @@
-//! The members of one workspace.
+//! The page that lists and edits the members of one workspace.
 
 use std::sync::Arc;
 
@@ -20,24 +20,24 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn add_member(user: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    members::change(&visit.actor()?, visit.param("id"), &user, Membership::Add).await?;
+    let context = Visit::current();
+    members::change(&context.actor()?, context.param("id"), &user, Membership::Add).await?;
     Ok(Outcome::done("Member added."))
 }
 
 #[server]
 async fn remove_member(user: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    members::change(&visit.actor()?, visit.param("id"), &user, Membership::Remove).await?;
+    let context = Visit::current();
+    members::change(&context.actor()?, context.param("id"), &user, Membership::Remove).await?;
     Ok(Outcome::done("Member removed."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let workspace = visit.param("id").to_owned();
-    let Page { rows, position } = members::list(&visit.actor()?, &workspace, visit.paging()?).await?;
-    let groups = holdings::groups_in(&visit.actor()?, &workspace).await?;
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let workspace = context.param("id").to_owned();
+    let Page { rows, position } = members::list(&context.actor()?, &workspace, context.paging()?).await?;
+    let groups = holdings::groups_in(&context.actor()?, &workspace).await?;
     let title = format!("Workspace {workspace}");
-    let dialog = visit.confirming("remove").map(|user| view! { <RemoveDialog user workspace=workspace.clone() /> });
+    let dialog = context.confirming("remove").map(|user| view! { <RemoveDialog user workspace=workspace.clone() /> });
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::PERSON title="No members yet">
@@ -93,10 +93,10 @@ fn MemberRow(member: Member, workspace: String) -> impl IntoView {
     let Member { username, email, is_admin, permissions } = member;
     let href = format!("/admin/workspaces/{workspace}/{username}");
     let label = format!("Edit permissions of {username}");
-    let held = if is_admin {
+    let badges = if is_admin {
         Either::Left(view! { <Badge tone=Tone::Accent>"Admin: everything"</Badge> })
     } else {
-        Either::Right(view! { <ScopeList scopes=permissions.texts() most=3 /> })
+        Either::Right(view! { <ScopeList scopes=permissions.texts() limit=3 /> })
     };
     let target = username.clone();
     view! {
@@ -104,7 +104,7 @@ fn MemberRow(member: Member, workspace: String) -> impl IntoView {
             <strong>{username}</strong>
             <Hint>{email}</Hint>
         </Cell>
-        <Cell column="Permissions">{held}</Cell>
+        <Cell column="Permissions">{badges}</Cell>
         <RowActions>
             <LinkButton href small=true label>
                 "Edit permissions"

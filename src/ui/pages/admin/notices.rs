@@ -1,4 +1,4 @@
-//! Notices that could not be sent.
+//! The list of notifications that could not be delivered.
 
 use std::sync::Arc;
 
@@ -23,9 +23,9 @@ async fn retry_notices(#[server(default)] id: String) -> Result<Outcome, Refusal
     Ok(Outcome::done(format!("{} will be tried again now.", counted(count, "notice"))))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let Page { rows, position } = notices::undelivered(&visit.actor()?, visit.paging()?).await?;
-    let channels = visit.call.app.gate.notice_channels();
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let Page { rows, position } = notices::undelivered(&context.actor()?, context.paging()?).await?;
+    let channels = context.call.app.gate.notice_channels();
     let lead = match (channels.by_webhook, channels.by_mail) {
         (true, true) => "News of tokens goes to the webhook, and to their owners by mail.",
         (true, false) => "News of tokens goes to the webhook.",
@@ -63,7 +63,7 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
 #[component]
 fn NoticeRow(notice: Undelivered) -> impl IntoView {
     let Undelivered { id, recipient, subject, created_at, attempts, next_attempt_at, last_error, .. } = notice;
-    let next = match next_attempt_at {
+    let next_attempt = match next_attempt_at {
         Some(at) => Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
         None => Either::Right(view! { <Badge tone=Tone::Bad>"Given up"</Badge> }),
     };
@@ -79,7 +79,7 @@ fn NoticeRow(notice: Undelivered) -> impl IntoView {
             <TextOr text=recipient otherwise="The webhook" />
         </Cell>
         <Cell column="Cause">{last_error}<Hint>{counted(attempts, "attempt")}</Hint></Cell>
-        <Cell column="Next attempt">{next}</Cell>
+        <Cell column="Next attempt">{next_attempt}</Cell>
         <RowActions>
             <Form name="retry" function=RetryNotices::FUNCTION>
                 <Hidden name="id" value=id />

@@ -1,4 +1,4 @@
-//! The permissions of one member, or of one group, in one workspace.
+//! The pages for editing the permissions of a member or a group in one workspace.
 
 use std::sync::Arc;
 
@@ -18,55 +18,57 @@ use crate::ui::visit::Visit;
 
 const FORM: &str = "permissions";
 
-fn posted(visit: &Visit) -> Selection {
-    Selection::from_fields(&visit.posted_pairs())
+fn posted(context: &Visit) -> Selection {
+    Selection::from_fields(&context.posted_pairs())
 }
 
 #[server]
 async fn save_permissions() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let scopes = posted(&visit).texts();
-    members::change(&visit.actor()?, visit.param("id"), visit.param("user"), Membership::Permissions(&scopes)).await?;
+    let context = Visit::current();
+    let scopes = posted(&context).texts();
+    members::change(&context.actor()?, context.param("id"), context.param("user"), Membership::Permissions(&scopes))
+        .await?;
     Ok(Outcome::done("Permissions saved. They hold for all the member's tokens now."))
 }
 
 #[server]
 async fn save_group_permissions() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    groups::set_permissions(&visit.actor()?, visit.param("group"), visit.param("id"), &posted(&visit).texts()).await?;
+    let context = Visit::current();
+    groups::set_permissions(&context.actor()?, context.param("group"), context.param("id"), &posted(&context).texts())
+        .await?;
     Ok(Outcome::done("Permissions saved. They hold for all the members' tokens now."))
 }
 
-async fn selector(visit: &Visit, stored: &ScopeSet) -> Result<SelectorSetup> {
-    let selection = if visit.is_back(FORM) { posted(visit) } else { selection_of(visit, stored) };
-    SelectorSetup::for_member(visit, selection, visit.param("id")).await
+async fn selector(context: &Visit, stored: &ScopeSet) -> Result<SelectorSetup> {
+    let selection = if context.is_back(FORM) { posted(context) } else { selection_of(context, stored) };
+    SelectorSetup::for_member(context, selection, context.param("id")).await
 }
 
-pub(in crate::ui::pages) async fn of_member(visit: Arc<Visit>) -> Result<Screen> {
-    let workspace = visit.param("id");
+pub(in crate::ui::pages) async fn of_member(context: Arc<Visit>) -> Result<Screen> {
+    let workspace = context.param("id");
     let Member { username, email, is_admin, permissions } =
-        members::get(&visit.actor()?, workspace, visit.param("user")).await?;
-    let setup = selector(&visit, &permissions).await?;
-    let holdings = Holdings::load(&visit, &username, Some(workspace)).await?;
+        members::get(&context.actor()?, workspace, context.param("user")).await?;
+    let setup = selector(&context, &permissions).await?;
+    let sources = Holdings::load(&context, &username, Some(workspace)).await?;
     let title = format!("{username} in {workspace}");
     let content = view! {
         <BackLink href=format!("/admin/workspaces/{workspace}") text=format!("Workspace {workspace}") />
         <Heading title=title.clone()>{email}</Heading>
         {is_admin.then(|| view! { <AdminNotice /> })}
         <PermissionsCard setup function=SavePermissions::FUNCTION />
-        <HoldingsCard holdings />
+        <HoldingsCard sources />
     };
     Ok(Screen::new(title, content))
 }
 
-pub(in crate::ui::pages) async fn of_group(visit: Arc<Visit>) -> Result<Screen> {
-    let group = groups::get(&visit.actor()?, visit.param("group")).await?;
-    let workspace = visit.param("id");
-    if !visit.permit()?.workspaces().iter().any(|id| id == workspace) {
+pub(in crate::ui::pages) async fn of_group(context: Arc<Visit>) -> Result<Screen> {
+    let group = groups::get(&context.actor()?, context.param("group")).await?;
+    let workspace = context.param("id");
+    if !context.permit()?.workspaces().iter().any(|id| id == workspace) {
         return Err(Error::not_found(format!("There is no workspace {}", quoted(workspace))));
     }
     let stored = group.permissions.into_iter().find(|(id, _)| id == workspace).map(|(_, scopes)| scopes);
-    let setup = selector(&visit, &stored.unwrap_or_default()).await?;
+    let setup = selector(&context, &stored.unwrap_or_default()).await?;
     let title = format!("{} in {workspace}", group.name);
     let content = view! {
         <BackLink href=format!("/admin/groups/{}", group.name) text=format!("Group {}", group.name) />

@@ -1,4 +1,4 @@
-//! The list of service accounts. The page of one is Account settings, acting for it.
+//! The list of service accounts. Each account's own page reuses Account settings, with the admin acting for it.
 
 use std::sync::Arc;
 
@@ -24,8 +24,8 @@ async fn create_service_account(name: String) -> Result<Outcome, Refusal> {
     Ok(Outcome::done_at(format!("/admin/service_accounts/{}", account.username), "Service account created."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let Page { rows, position } = users::list(&visit.actor()?, None, Some(true), visit.paging()?).await?;
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let Page { rows, position } = users::list(&context.actor()?, None, Some(true), context.paging()?).await?;
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::KEY title="No service accounts yet">
@@ -50,21 +50,21 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
             </Form>
         </Card>
     };
-    Ok(Screen::new("Service accounts", content).with_dialog(change_dialog(&visit)))
+    Ok(Screen::new("Service accounts", content).with_dialog(change_dialog(&context)))
 }
 
 #[component]
 fn AccountRow(account: User) -> impl IntoView {
     let name = account.username.clone();
     let created_at = account.created_at;
-    let shown = account.clone();
+    let account_copy = account.clone();
     let href = format!("/admin/service_accounts/{name}");
     view! {
         <Cell column="Name">
             <NameLink href>{name}</NameLink>
         </Cell>
         <Cell column="Role">
-            <Standing user=shown />
+            <Standing user=account_copy />
         </Cell>
         <Cell column="Created">
             <Time at=created_at style=TimeStyle::Date />

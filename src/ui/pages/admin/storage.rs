@@ -1,4 +1,4 @@
-//! How much a user has stored, and their quota.
+//! The card that shows a user's storage usage and sets their quota.
 
 use leptos::prelude::*;
 
@@ -11,10 +11,10 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn set_quota(quota: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
+    let context = Visit::current();
     let not_a_number = |_| Error::invalid("Enter a whole number of MiB, such as 1024.").at("quota");
-    let quota_mib = Some(quota.trim()).filter(|typed| !typed.is_empty()).map(str::parse).transpose();
-    quota::set(&visit.actor()?, visit.param("user"), quota_mib.map_err(not_a_number)?).await?;
+    let quota_mib = Some(quota.trim()).filter(|text| !text.is_empty()).map(str::parse).transpose();
+    quota::set(&context.actor()?, context.param("user"), quota_mib.map_err(not_a_number)?).await?;
     Ok(Outcome::done("The quota is saved."))
 }
 

@@ -1,4 +1,4 @@
-//! The top of the lists of users, groups and service accounts.
+//! The heading and tabs above the lists of users, groups and service accounts.
 
 use leptos::prelude::*;
 

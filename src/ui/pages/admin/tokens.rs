@@ -1,4 +1,4 @@
-//! Everyone's tokens.
+//! The list of all users' tokens.
 
 use std::sync::Arc;
 
@@ -28,11 +28,11 @@ async fn revoke_anyones_token(
     Ok(Outcome::done(format!("Revoked the token of {}{}.", owner.username, revoke::others_in_words(&revoked, "it"))))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let text = visit.query("q");
-    let wanted = tokens::Search { text: text.as_deref(), across_users: true, ..tokens::Search::default() };
-    let Page { rows, position } = tokens::list(&visit.actor()?, &wanted, visit.paging()?).await?;
-    let dialog = chosen_for_revoke(&visit).await?.map(|(user, family)| view! { <RevokeDialog user family /> });
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let text = context.query("q");
+    let search = tokens::Search { text: text.as_deref(), across_users: true, ..tokens::Search::default() };
+    let Page { rows, position } = tokens::list(&context.actor()?, &search, context.paging()?).await?;
+    let dialog = chosen_for_revoke(&context).await?.map(|(user, family)| view! { <RevokeDialog user family /> });
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::KEY title="No tokens found">
@@ -52,12 +52,12 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
 }
 
 /// Returns the owner's name and the token's family, if the URL asks for the dialog and names a token that exists.
-async fn chosen_for_revoke(visit: &Visit) -> Result<Option<(String, Family)>> {
-    let target = visit.confirming("revoke");
+async fn chosen_for_revoke(context: &Visit) -> Result<Option<(String, Family)>> {
+    let target = context.confirming("revoke");
     let Some((user, prefix)) = target.as_deref().and_then(|target| target.split_once('/')) else { return Ok(None) };
-    let actor = visit.actor()?;
-    let found = async { tokens::family(&actor, users::get(&actor, user).await?.id, prefix).await };
-    match found.await {
+    let actor = context.actor()?;
+    let lookup = async { tokens::family(&actor, users::get(&actor, user).await?.id, prefix).await };
+    match lookup.await {
         Err(error) if error.kind == Kind::NotFound => Ok(None),
         family => Ok(Some((user.to_owned(), family?))),
     }
@@ -65,7 +65,7 @@ async fn chosen_for_revoke(visit: &Visit) -> Result<Option<(String, Family)>> {
 
 #[component]
 fn RevokeDialog(user: String, family: Family) -> impl IntoView {
-    let Family { token, successors, made } = family;
+    let Family { token, successors: replacements, made: descendants } = family;
     let title = format!("Revoke {}…?", token.prefix);
     let owner = format!("It belongs to {user}.");
     view! {
@@ -73,7 +73,7 @@ fn RevokeDialog(user: String, family: Family) -> impl IntoView {
             <Hidden name="user" value=user />
             <Hidden name="prefix" value=token.prefix />
             <p>{owner}</p>
-            <Consequences pronoun="it" successors made label="Also revoke the tokens that it made" />
+            <Consequences pronoun="it" replacements descendants label="Also revoke the tokens that it made" />
         </Confirmation>
     }
 }

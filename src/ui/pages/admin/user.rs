@@ -1,4 +1,4 @@
-//! One user: where their permissions come from, and how they sign in.
+//! The page of one user: where their permissions come from, how they sign in, and their storage.
 
 use std::sync::Arc;
 
@@ -23,52 +23,53 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn link_user(subject: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    identities::link(&visit.actor()?, visit.param("user"), visit.call.app.single_sign_on()?.issuer(), &subject).await?;
+    let context = Visit::current();
+    identities::link(&context.actor()?, context.param("user"), context.call.app.single_sign_on()?.issuer(), &subject)
+        .await?;
     Ok(Outcome::done("The account is linked."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let actor = visit.actor()?;
-    let user = users::get(&actor, visit.param("user")).await?;
-    let holdings = Holdings::load(&visit, &user.username, None).await?;
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let actor = context.actor()?;
+    let user = users::get(&actor, context.param("user")).await?;
+    let sources = Holdings::load(&context, &user.username, None).await?;
     let usage = quota::usage(&actor, user.id).await?;
-    let has_second_factor = second_factor::status(&actor, user.id).await?.enabled;
+    let has_two_factor = second_factor::status(&actor, user.id).await?.enabled;
     let identity = identities::of(&actor, user.id).await?;
-    let sso = visit.call.app.sso.as_ref();
+    let sso = context.call.app.sso.as_ref();
     let shows_sso = identity.is_some() || (sso.is_some() && !user.is_service_account);
     let rechecks = sso.is_some_and(|sso| sso.rechecks());
     let User { username, email, is_admin, is_service_account, has_password, .. } = user.clone();
-    let (back, list) =
+    let (back_url, back_text) =
         if is_service_account { ("/admin/service_accounts", "Service accounts") } else { ("/admin/users", "Users") };
-    let standing = view! { <Standing user=user.clone() /> };
+    let badges = view! { <Standing user=user.clone() /> };
     let content = view! {
-        <BackLink href=back text=list />
+        <BackLink href=back_url text=back_text />
         <div class="spread">
-            <Heading title=username.clone()>{standing}" "{email}</Heading>
+            <Heading title=username.clone()>{badges}" "{email}</Heading>
             <div class="buttons">
                 <ChangeButtons user />
             </div>
         </div>
         {is_admin.then(|| view! { <AdminNotice /> })}
-        <HoldingsCard holdings />
-        {has_password.then(|| view! { <SecondFactorCard username=username.clone() is_on=has_second_factor /> })}
+        <HoldingsCard sources />
+        {has_password.then(|| view! { <SecondFactorCard username=username.clone() is_enabled=has_two_factor /> })}
         {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity rechecks /> })}
         <StorageCard usage />
     };
-    Ok(Screen::new(username, content).with_dialog(change_dialog(&visit)))
+    Ok(Screen::new(username, content).with_dialog(change_dialog(&context)))
 }
 
 #[component]
-fn SecondFactorCard(username: String, is_on: bool) -> impl IntoView {
-    let (tone, state) = if is_on { (Tone::Good, "On") } else { (Tone::Neutral, "Off") };
+fn SecondFactorCard(username: String, is_enabled: bool) -> impl IntoView {
+    let (tone, state) = if is_enabled { (Tone::Good, "On") } else { (Tone::Neutral, "Off") };
     view! {
         <Card id="second-factor" title="Second factor">
             <div class="spread">
                 <p>
                     <Badge tone>{state}</Badge>
                 </p>
-                {is_on.then(|| view! { <ChangeButton change=Change::ResetSecondFactor username /> })}
+                {is_enabled.then(|| view! { <ChangeButton change=Change::ResetSecondFactor username /> })}
             </div>
         </Card>
     }
@@ -99,13 +100,13 @@ fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) ->
 
 #[component]
 fn Linked(username: String, identity: Identity, rechecks: bool) -> impl IntoView {
-    let Identity { issuer, subject, has_left, sealed, checked_at, .. } = identity;
-    let warning = match (has_left, sealed) {
+    let Identity { issuer, subject, has_left, sealed: refresh_token, checked_at, .. } = identity;
+    let warning = match (has_left, refresh_token) {
         (true, _) => Some("The provider says that they have left. They are enabled again if it lets them back in."),
         (false, None) if rechecks => Some("They are not re-checked until they next sign in through the provider."),
         _ => None,
     };
-    let checked = checked_at.map_or_else(
+    let last_checked = checked_at.map_or_else(
         || Either::Right(view! { <Muted>"Never"</Muted> }),
         |at| Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
     );
@@ -116,7 +117,7 @@ fn Linked(username: String, identity: Identity, rechecks: bool) -> impl IntoView
             <Fact name="Subject">
                 <code>{subject}</code>
             </Fact>
-            <Fact name="Last word from the provider">{checked}</Fact>
+            <Fact name="Last word from the provider">{last_checked}</Fact>
         </Facts>
         <div>
             <ChangeButton change=Change::Unlink username />

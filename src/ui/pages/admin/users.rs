@@ -1,4 +1,4 @@
-//! The list of people, inviting them, and requiring a second factor of them.
+//! The list of users, with the forms for inviting someone and for requiring two-factor authentication.
 
 use std::sync::Arc;
 
@@ -21,9 +21,9 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn invite_user(email: String, #[server(default)] is_admin: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let url = links::invite(&visit.actor()?, &email, !is_admin.is_empty(), &visit.call.base_url()).await?;
-    Ok(link_outcome(&visit, Purpose::Invite, format!("Invitation for {}", users::folded(&email)), url))
+    let context = Visit::current();
+    let url = links::invite(&context.actor()?, &email, !is_admin.is_empty(), &context.call.base_url()).await?;
+    Ok(link_outcome(&context, Purpose::Invite, format!("Invitation for {}", users::folded(&email)), url))
 }
 
 #[server]
@@ -32,10 +32,10 @@ async fn require_second_factor(#[server(default)] required: String) -> Result<Ou
     Ok(Outcome::done(if required.is_empty() { "A second factor is optional." } else { "A second factor is required." }))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let actor = visit.actor()?;
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let actor = context.actor()?;
     let Page { rows, position } =
-        users::list(&actor, visit.query("q").as_deref(), Some(false), visit.paging()?).await?;
+        users::list(&actor, context.query("q").as_deref(), Some(false), context.paging()?).await?;
     let required = second_factor::status(&actor, actor.id()?).await?.required;
     let empty = || {
         view! {
@@ -66,15 +66,15 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
             </Table>
             <Pager card="users" position />
         </Card>
-        {visit.call.app.gate.takes_passwords().then(|| view! { <RequirementCard required /> })}
+        {context.call.app.gate.takes_passwords().then(|| view! { <RequirementCard required /> })}
     };
-    Ok(Screen::new("Users", content).with_dialog(change_dialog(&visit)))
+    Ok(Screen::new("Users", content).with_dialog(change_dialog(&context)))
 }
 
 #[component]
 fn UserRow(user: User) -> impl IntoView {
     let User { username, email, created_at, .. } = user.clone();
-    let shown = user.clone();
+    let user_copy = user.clone();
     let href = format!("/admin/users/{username}");
     view! {
         <Cell column="User">
@@ -82,7 +82,7 @@ fn UserRow(user: User) -> impl IntoView {
             <Hint>{email}</Hint>
         </Cell>
         <Cell column="Role">
-            <Standing user=shown />
+            <Standing user=user_copy />
         </Cell>
         <Cell column="Joined">
             <Time at=created_at style=TimeStyle::Date />

@@ -19,8 +19,8 @@ async fn create_workspace(id: String, name: String) -> Result<Outcome, Refusal> 
     Ok(Outcome::done_at(format!("/admin/workspaces/{}", id.trim()), "Workspace created."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let rows = workspaces::list(&visit.actor()?).await?;
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let rows = workspaces::list(&context.actor()?).await?;
     let content = view! {
         <Heading title="Workspaces">"Each has its own members, permissions, scripts and values."</Heading>
         <Card id="workspaces" title="All workspaces">

@@ -1,4 +1,4 @@
-//! The consent page: an MCP client asks for access to a service.
+//! The OAuth consent page, where an MCP client asks for access to a service.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use super::{AllowOrDeny, is_denied};
 use crate::clock;
 use crate::error::{Error, Result};
 use crate::grants::oauth::{Arrival, Authorization, Destination, ReplyTo};
-use crate::grants::{Parameters, Refusal as OAuthRefusal};
+use crate::grants::{Parameters, Refusal as OAuthError};
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::{Action, Catalog, Need, Selection};
 use crate::ui::islands::{Holder, SelectorSetup};
@@ -22,17 +22,15 @@ use crate::ui::parts::scope_field::ScopeField;
 use crate::ui::visit::Visit;
 
 const FORM: &str = "consent";
-/// The hidden field that has what the page said of the client.
+/// The hidden field that records the redirect URI and client name that the page showed to the user.
 const SHOWN: &str = "shown";
 const MOST_TOOLS_OFFERED: usize = 500;
 
-/// The request stays in the page's URL, and is checked again with the answer.
-async fn arrival(visit: &Visit) -> Result<Arrival> {
-    let call = &visit.call;
-    call.app
-        .issuer
-        .read_request(&call.venue(), call.address, Parameters::of(call.query()), visit.permit.is_some())
-        .await
+/// Validates the authorization request. It stays in the page's URL, so it is validated again when the form is posted.
+async fn arrival(context: &Visit) -> Result<Arrival> {
+    let request = &context.call;
+    let query = Parameters::of(request.query());
+    request.app.issuer.read_request(&request.venue(), request.address, query, context.permit.is_some()).await
 }
 
 fn shown(request: &Authorization) -> String {
@@ -41,66 +39,71 @@ fn shown(request: &Authorization) -> String {
 
 #[server]
 async fn answer_client() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let permit = visit.permit()?;
-    let to = match arrival(&visit).await? {
-        Arrival::Refused { refusal, .. } => return Err(refusal.error.into()),
-        // A client's document is read again for the answer, and may have changed since the page was drawn.
-        Arrival::Valid(request) if visit.posted().get(SHOWN).is_some_and(|seen| seen != shown(&request)) => {
+    let context = Visit::current();
+    let permit = context.permit()?;
+    let to = match arrival(&context).await? {
+        Arrival::Refused { refusal: denial, .. } => return Err(denial.error.into()),
+        // The client's metadata document is read again on submission, and may have changed since the page was rendered.
+        Arrival::Valid(request) if context.posted().get(SHOWN).is_some_and(|summary| summary != shown(&request)) => {
             return Err(Error::conflict("The client has changed its name or its address. Read this page again.").into());
         }
-        Arrival::Valid(request) if is_denied(&visit) => request.deny(),
+        Arrival::Valid(request) if is_denied(&context) => request.deny(),
         Arrival::Valid(request) => {
-            request.allow(permit, &Selection::from_fields(&visit.posted_pairs()).texts()).await?
+            request.allow(permit, &Selection::from_fields(&context.posted_pairs()).texts()).await?
         }
     };
     Ok(Outcome::Go { to })
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Answer> {
-    let request = match arrival(&visit).await? {
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Answer> {
+    let request = match arrival(&context).await? {
         Arrival::Valid(request) => request,
-        Arrival::Refused { refusal, reply_to, is_sent_unasked: true } => {
-            return Ok(Answer::redirect(&reply_to.refusing(&refusal)));
+        Arrival::Refused { refusal: denial, reply_to, is_sent_unasked: true } => {
+            return Ok(Answer::redirect(&reply_to.refusing(&denial)));
         }
-        Arrival::Refused { refusal, reply_to, .. } => {
-            let error = Error::invalid(&refusal.error.message);
-            return Ok(Screen::new("That did not work", view! { <Refused refusal reply_to /> })
+        Arrival::Refused { refusal: denial, reply_to, .. } => {
+            let error = Error::invalid(&denial.error.message);
+            return Ok(Screen::new("That did not work", view! { <Refused denial reply_to /> })
                 .alone()
                 .failing(error)
                 .into());
         }
     };
-    let email = visit.permit()?.user().email.clone();
-    let setup = selector(&visit, &request).await?;
-    let lifetime = visit.call.app.gate.max_token_lifetime().into_iter().fold(Authorization::LIFETIME, Duration::min);
+    let email = context.permit()?.user().email.clone();
+    let setup = selector(&context, &request).await?;
+    let lifetime = context.call.app.gate.max_token_lifetime().into_iter().fold(Authorization::LIFETIME, Duration::min);
     let content = view! { <Consent request email lifetime setup /> };
     Ok(Screen::new("Allow access?", content).alone().with_form_that_leaves().into())
 }
 
-/// With the service's own domains, and no others.
-async fn selector(visit: &Visit, request: &Authorization) -> Result<SelectorSetup> {
-    let permit = visit.permit()?;
-    let asked = &request.asked;
-    let policy = Arc::clone(&visit.call.app.gate.policy());
-    let domains = asked.resource.domains.iter().filter_map(|name| policy.catalog().domain(name));
+/// Sets up a scope selector that offers only the service's own domains.
+async fn selector(context: &Visit, request: &Authorization) -> Result<SelectorSetup> {
+    let permit = context.permit()?;
+    let requested = &request.asked;
+    let policy = Arc::clone(&context.call.app.gate.policy());
+    let domains = requested.resource.domains.iter().filter_map(|name| policy.catalog().domain(name));
     let catalog = Catalog { domains: domains.cloned().collect() };
-    let selection = match visit.is_back(FORM) {
-        true => Selection::from_fields(&visit.posted_pairs()),
-        false => Selection::of(&asked.scopes, &catalog),
+    let selection = match context.is_back(FORM) {
+        true => Selection::from_fields(&context.posted_pairs()),
+        false => Selection::of(&requested.scopes, &catalog),
     };
-    // As `tools/list` would show them: only those that the person may run.
-    let held = permit.owner_scopes();
+    // Suggest only the tools that the user may run, as `tools/list` would.
+    let owner_scopes = permit.owner_scopes();
     let mut suggestions = BTreeMap::new();
-    let runnable = permit.scopes_in(MAIN_WORKSPACE).intersection(&asked.scopes);
-    if let Some(domain) = asked.resource.domains.first().filter(|domain| runnable.allows_some(domain, Action::Run)) {
-        let mut tools = visit.call.app.gateway.tool_names(&asked.resource.service, &asked.path, permit).await;
+    let runnable = permit.scopes_in(MAIN_WORKSPACE).intersection(&requested.scopes);
+    if let Some(domain) = requested.resource.domains.first().filter(|domain| runnable.allows_some(domain, Action::Run))
+    {
+        let mut tools = context.call.app.gateway.tool_names(&requested.resource.service, &requested.path, permit).await;
         tools.retain(|tool| !tool.contains([',', '*']) && runnable.allows(&Need::new(domain, Action::Run, Some(tool))));
         tools.truncate(MOST_TOOLS_OFFERED);
         suggestions.insert(format!("{domain}:run"), tools);
     }
-    let holder =
-        Holder::Token { is_limited: None, is_new: false, owner: "you".to_owned(), owner_scopes: held.to_string() };
+    let holder = Holder::Token {
+        is_limited: None,
+        is_new: false,
+        owner: "you".to_owned(),
+        owner_scopes: owner_scopes.to_string(),
+    };
     Ok(SelectorSetup { catalog, selection, holder, suggestions })
 }
 
@@ -114,13 +117,13 @@ fn in_words(destination: &Destination) -> String {
 
 #[component]
 fn Consent(request: Authorization, email: String, lifetime: Duration, setup: SelectorSetup) -> impl IntoView {
-    let shown = shown(&request);
-    let Authorization { client, reply_to, asked } = request;
-    let service = asked.resource.service;
+    let summary = shown(&request);
+    let Authorization { client, reply_to, asked: requested } = request;
+    let service = requested.resource.service;
     let publisher = client.publisher();
     let lead = format!("A client asks to use the service {service} as {email}.");
     let destination = in_words(&reply_to.destination);
-    let origin = asked.resource.origin;
+    let origin = requested.resource.origin;
     view! {
         <Entrance title="Allow access?" lead wide=true>
             <Facts>
@@ -143,7 +146,7 @@ fn Consent(request: Authorization, email: String, lifetime: Duration, setup: Sel
                 "A client can call itself anything. Allow this only if you have just asked yours to connect."
             </Callout>
             <Form name=FORM function=AnswerClient::FUNCTION swap=Swap::Leave>
-                <Hidden name=SHOWN value=shown />
+                <Hidden name=SHOWN value=summary />
                 <ScopeField setup />
                 <AllowOrDeny />
             </Form>
@@ -152,9 +155,9 @@ fn Consent(request: Authorization, email: String, lifetime: Duration, setup: Sel
 }
 
 #[component]
-fn Refused(refusal: OAuthRefusal, reply_to: ReplyTo) -> impl IntoView {
-    let href = reply_to.refusing(&refusal);
-    let text = format!("{} ({})", refusal.error.message, refusal.code.name());
+fn Refused(denial: OAuthError, reply_to: ReplyTo) -> impl IntoView {
+    let href = reply_to.refusing(&denial);
+    let text = format!("{} ({})", denial.error.message, denial.code.name());
     let destination = in_words(&reply_to.destination);
     view! {
         <Entrance title="That did not work" lead="The client's request is not valid, so nothing was granted.">

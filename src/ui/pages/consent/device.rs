@@ -1,4 +1,4 @@
-//! The page on which a person answers `scopekey user login`.
+//! The device authorization page, where a user allows or denies `scopekey user login`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -28,31 +28,31 @@ const CODE_FORM: &str = "code";
 
 #[server]
 async fn enter_code(user_code: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let request = visit.call.app.issuer.find_device(visit.permit()?, &user_code).await?;
+    let context = Visit::current();
+    let request = context.call.app.issuer.find_device(context.permit()?, &user_code).await?;
     Ok(Outcome::Go { to: format!("{DEVICE_PAGE}?user_code={}", request.user_code()) })
 }
 
 #[server]
 async fn answer_device(user_code: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let is_allowed = !is_denied(&visit);
-    visit.call.app.issuer.answer_device(visit.permit()?, &user_code, is_allowed).await?;
+    let context = Visit::current();
+    let is_allowed = !is_denied(&context);
+    context.call.app.issuer.answer_device(context.permit()?, &user_code, is_allowed).await?;
     Ok(Outcome::Go { to: format!("{DEVICE_PAGE}?answer={}", if is_allowed { "allowed" } else { "denied" }) })
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    // Both forms name the code themselves, and a wrong one in the URL must not count as a guess again.
-    visit.carry_only(&[]);
-    let permit = visit.permit()?;
-    let found = match visit.query("user_code") {
-        Some(typed) => Some(visit.call.app.issuer.find_device(permit, &typed).await),
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    // Both forms post the code as a field. Drop it from their URL, or a wrong code would count as a guess again.
+    context.carry_only(&[]);
+    let permit = context.permit()?;
+    let lookup = match context.query("user_code") {
+        Some(code) => Some(context.call.app.issuer.find_device(permit, &code).await),
         None => None,
     };
-    let screen = match (found, visit.query("answer").as_deref()) {
+    let content = match (lookup, context.query("answer").as_deref()) {
         (Some(Ok(request)), _) => {
             let user = permit.user().clone();
-            let grant = Grant::of(&visit, request.wanted()?, permit.user());
+            let grant = Grant::of(&context, request.wanted()?, permit.user());
             Screen::new("Log in the command line?", view! { <Question request user grant /> })
         }
         (Some(Err(error)), _) if error.kind != Kind::NotFound => return Err(error),
@@ -63,15 +63,15 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         (None, Some("denied")) => {
             Screen::new("Denied", view! { <Answered title="Denied" lead="Whoever asked gets nothing." /> })
         }
-        (found, _) => {
-            let problems = Vec::from_iter(found.and_then(Result::err).map(Refusal::from));
+        (lookup, _) => {
+            let problems = Vec::from_iter(lookup.and_then(Result::err).map(Refusal::from));
             Screen::new("Enter your code", view! { <CodeForm problems /> })
         }
     };
-    Ok(screen.alone())
+    Ok(content.alone())
 }
 
-/// What Allow would give, in words.
+/// A description of the access that pressing Allow would grant.
 struct Grant {
     sentence: String,
     scopes: Option<ScopeSet>,
@@ -79,13 +79,15 @@ struct Grant {
 }
 
 impl Grant {
-    fn of(visit: &Visit, wanted: Wanted, user: &User) -> Self {
-        let gate = &visit.call.app.gate;
-        let lifetime = gate.max_token_lifetime().into_iter().fold(TOKEN_LIFETIME, Duration::min);
-        match wanted {
+    fn of(context: &Visit, requested: Wanted, user: &User) -> Self {
+        let authenticator = &context.call.app.gate;
+        let lifetime = authenticator.max_token_lifetime().into_iter().fold(TOKEN_LIFETIME, Duration::min);
+        match requested {
             Wanted::Token(Some(scopes)) => {
-                let sentence =
-                    format!("A token that can {}, and nothing else.", describe(&scopes, gate.policy().catalog()));
+                let sentence = format!(
+                    "A token that can {}, and nothing else.",
+                    describe(&scopes, authenticator.policy().catalog())
+                );
                 Self { sentence, scopes: Some(scopes), lifetime }
             }
             Wanted::Token(None) => {
@@ -94,9 +96,9 @@ impl Grant {
                 Self { sentence, scopes: None, lifetime }
             }
             Wanted::SignIn => {
-                let more = if user.is_admin { ", and as an admin give anyone any right" } else { "" };
+                let admin_note = if user.is_admin { ", and as an admin give anyone any right" } else { "" };
                 let sentence =
-                    format!("A full sign-in: it can use all that you can, make tokens that never expire{more}.");
+                    format!("A full sign-in: it can use all that you can, make tokens that never expire{admin_note}.");
                 Self { sentence, scopes: None, lifetime: sign_ins::LIFETIME }
             }
         }
@@ -118,11 +120,11 @@ fn CodeForm(problems: Vec<Refusal>) -> impl IntoView {
 #[component]
 fn Question(request: Request, user: User, grant: Grant) -> impl IntoView {
     let code = request.user_code();
-    let asked_at = request.created_at;
+    let requested_at = request.created_at;
     let Grant { sentence, scopes, lifetime } = grant;
     let shown_code = code.clone();
-    let is_elsewhere = request.address != Visit::current().call.address.to_string();
-    let warning = match is_elsewhere {
+    let is_other_address = request.address != Visit::current().call.address.to_string();
+    let warning = match is_other_address {
         true => Either::Left(view! {
             <strong>"It was asked for from another address than this browser's. "</strong>
             "If somebody sent you this link or this code, press Deny: they would get in as you."
@@ -143,7 +145,7 @@ fn Question(request: Request, user: User, grant: Grant) -> impl IntoView {
                 <Fact name="For">{clock::exact(lifetime)}</Fact>
                 <Fact name="Asked from">{request.address}</Fact>
                 <Fact name="Asked">
-                    <Time at=asked_at style=TimeStyle::Relative />
+                    <Time at=requested_at style=TimeStyle::Relative />
                 </Fact>
             </Facts>
             <Callout tone=Tone::Warning>{warning}</Callout>

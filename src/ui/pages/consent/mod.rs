@@ -1,4 +1,4 @@
-//! The pages on which a person gives a program a token: an MCP client, or the command line.
+//! The pages where a user grants a token to a program: an MCP client or the command line.
 
 pub(super) mod client;
 pub(super) mod device;
@@ -8,11 +8,11 @@ use leptos::prelude::*;
 use crate::ui::kit::{Button, ButtonStyle};
 use crate::ui::visit::Visit;
 
-/// The name of the button that says no.
+/// The form field name of the Deny button.
 const DENY: &str = "deny";
 
-fn is_denied(visit: &Visit) -> bool {
-    visit.posted().get(DENY).is_some()
+fn is_denied(context: &Visit) -> bool {
+    context.posted().get(DENY).is_some()
 }
 
 #[component]

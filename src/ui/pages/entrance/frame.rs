@@ -1,4 +1,4 @@
-//! What these pages share.
+//! The components that the sign-in pages share.
 
 use leptos::prelude::*;
 
@@ -10,14 +10,14 @@ pub(super) fn EmailField() -> impl IntoView {
     view! { <TextField name="email" label="Email" kind=InputKind::Username required=true /> }
 }
 
-/// A link and no form, since the content security policy would stop a form's redirect to the provider. It takes the
-/// page's `next` and `code` along.
+/// This is a link because the content security policy would block a form's redirect to the identity provider. It
+/// passes on the page's `next` and `code` parameters.
 #[component]
 pub(super) fn SingleSignOnButton(text: &'static str) -> impl IntoView {
-    let visit = Visit::current();
-    let href = visit.carrying("/login/oidc", &["next", "code"]);
-    let takes_passwords = visit.call.app.gate.takes_passwords();
-    visit.call.app.sso.is_some().then(|| {
+    let context = Visit::current();
+    let href = context.carrying("/login/oidc", &["next", "code"]);
+    let takes_passwords = context.call.app.gate.takes_passwords();
+    context.call.app.sso.is_some().then(|| {
         view! {
             <LinkButton href style=ButtonStyle::Primary>
                 {text}

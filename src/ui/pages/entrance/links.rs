@@ -1,4 +1,4 @@
-//! The page of a one-time link: set-up, an invitation, a reset, or the way back in.
+//! The page that a one-time link opens: first-time setup, an invitation, a password reset or a recovery sign-in.
 
 use std::sync::Arc;
 
@@ -16,8 +16,8 @@ use crate::ui::parts::passwords::{NewPasswordFields, require_same};
 use crate::ui::parts::second_factor::CodeField;
 use crate::ui::visit::Visit;
 
-fn link_code(visit: &Visit) -> String {
-    visit.query("code").unwrap_or_default()
+fn link_code(context: &Visit) -> String {
+    context.query("code").unwrap_or_default()
 }
 
 #[server]
@@ -27,29 +27,35 @@ async fn redeem_link(
     repeated: String,
     #[server(default)] code: String,
 ) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
+    let context = Visit::current();
     require_same(&password, &repeated)?;
-    let call = &visit.call;
-    let typed = Typed { email: &email, password: &password, code: Some(&code) };
-    Ok(call.app.gate.redeem_link(call.address, &link_code(&visit), typed, call.client(true)).await?.into())
+    let request = &context.call;
+    let credentials = Typed { email: &email, password: &password, code: Some(&code) };
+    Ok(request
+        .app
+        .gate
+        .redeem_link(request.address, &link_code(&context), credentials, request.client(true))
+        .await?
+        .into())
 }
 
 #[server]
 async fn redeem_sign_in_link() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let call = &visit.call;
+    let context = Visit::current();
+    let request = &context.call;
     Ok(Outcome::signed_in(
-        &call.app.gate.redeem_sign_in_link(call.address, &link_code(&visit), call.client(true)).await?,
+        &request.app.gate.redeem_sign_in_link(request.address, &link_code(&context), request.client(true)).await?,
     ))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let gate = &visit.call.app.gate;
-    let Link { purpose, email, has_second_factor, .. } = gate.peek_link(visit.call.address, &link_code(&visit)).await?;
-    let asks_email = email.is_none();
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let authenticator = &context.call.app.gate;
+    let Link { purpose, email, has_second_factor: has_two_factor, .. } =
+        authenticator.peek_link(context.call.address, &link_code(&context)).await?;
+    let needs_email = email.is_none();
     let email = email.unwrap_or_default();
-    let takes_passwords = gate.takes_passwords();
-    let has_sso = visit.call.app.sso.is_some() && Purpose::JOINING.contains(&purpose);
+    let takes_passwords = authenticator.takes_passwords();
+    let has_sso = context.call.app.sso.is_some() && Purpose::JOINING.contains(&purpose);
     let (title, lead, verb) = match purpose {
         Purpose::Setup => {
             ("Set up Scopekey", "Make the first account. It will be an admin.".to_owned(), "Create account")
@@ -68,9 +74,9 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     let form = move || {
         view! {
             <Form name="link" function=RedeemLink::FUNCTION swap=Swap::Navigate>
-                {asks_email.then(|| view! { <EmailField /> })}
+                {needs_email.then(|| view! { <EmailField /> })}
                 <NewPasswordFields label="Password" />
-                {has_second_factor.then(|| view! { <CodeField /> })}
+                {has_two_factor.then(|| view! { <CodeField /> })}
                 <Button style>{verb}</Button>
             </Form>
         }
@@ -84,7 +90,7 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
     Ok(Screen::new(title, content))
 }
 
-/// It takes a click, so that a preview of the link does not use it up.
+/// Requires a click, so that an app that previews the link does not use it up.
 #[component]
 fn SignInByLink(email: String) -> impl IntoView {
     view! {

@@ -15,15 +15,15 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn sign_in(email: String, password: String) -> Result<Outcome, Refusal> {
-    let call = &Visit::current().call;
-    let typed = Typed { email: &email, password: &password, code: None };
-    Ok(call.app.gate.sign_in(call.address, typed, call.client(true)).await?.into())
+    let request = &Visit::current().call;
+    let credentials = Typed { email: &email, password: &password, code: None };
+    Ok(request.app.gate.sign_in(request.address, credentials, request.client(true)).await?.into())
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let gate = &visit.call.app.gate;
-    let has_sso = visit.call.app.sso.is_some();
-    let is_set_up = gate.is_set_up().await?;
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let authenticator = &context.call.app.gate;
+    let has_sso = context.call.app.sso.is_some();
+    let is_set_up = authenticator.is_set_up().await?;
     let (title, lead) = match (is_set_up, has_sso) {
         (false, false) => {
             ("Welcome", "There is no account yet. Open the set-up link that the server printed when it started.")
@@ -31,10 +31,12 @@ pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         (false, true) => {
             ("Welcome", "There is no admin yet. Open the set-up link that the server printed when it started.")
         }
-        (true, _) if gate.takes_passwords() => ("Sign in", "Forgot your password? An admin can send you a link."),
+        (true, _) if authenticator.takes_passwords() => {
+            ("Sign in", "Forgot your password? An admin can send you a link.")
+        }
         (true, _) => ("Sign in", "With your organisation's account."),
     };
-    let shows_form = (is_set_up || has_sso) && gate.takes_passwords();
+    let shows_form = (is_set_up || has_sso) && authenticator.takes_passwords();
     let style = if has_sso { ButtonStyle::Plain } else { ButtonStyle::Primary };
     let content = view! {
         <Entrance title lead>

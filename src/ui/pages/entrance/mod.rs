@@ -1,4 +1,4 @@
-//! The pages for those who are not signed in yet.
+//! The pages for users who are not signed in yet.
 
 mod frame;
 pub(super) mod links;

@@ -1,4 +1,4 @@
-//! What follows a right password: giving a code, or setting up a second factor where one is required.
+//! The step after a correct password: entering a 2FA code, or setting up 2FA if it is required.
 
 use std::sync::Arc;
 
@@ -14,35 +14,38 @@ use crate::ui::parts::entrance::Entrance;
 use crate::ui::parts::second_factor::{CodeField, EnrolmentFields, Offer, RecoveryCodes};
 use crate::ui::visit::Visit;
 
-fn ticket(visit: &Visit) -> String {
-    cookies::TICKET.get(&visit.call).unwrap_or_default()
+fn ticket(context: &Visit) -> String {
+    cookies::TICKET.get(&context.call).unwrap_or_default()
 }
 
 #[server]
 async fn give_code(code: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let call = &visit.call;
-    Ok(Outcome::signed_in(&call.app.gate.give_code(call.address, &ticket(&visit), &code, call.client(true)).await?))
+    let context = Visit::current();
+    let request = &context.call;
+    Ok(Outcome::signed_in(
+        &request.app.gate.give_code(request.address, &ticket(&context), &code, request.client(true)).await?,
+    ))
 }
 
 #[server]
 async fn enrol_to_sign_in(secret: String, code: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let call = &visit.call;
+    let context = Visit::current();
+    let request = &context.call;
     let seed = Seed::from_base32(&secret)?;
-    let (secret, codes) = call.app.gate.enrol(call.address, &ticket(&visit), &seed, &code, call.client(true)).await?;
+    let (secret, codes) =
+        request.app.gate.enrol(request.address, &ticket(&context), &seed, &code, request.client(true)).await?;
     Ok(Outcome::Enrolled { secret: secret.expose().to_owned(), codes })
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    if let Some(Outcome::Enrolled { codes, .. }) = visit.outcome() {
-        return Ok(Screen::new("Recovery codes", view! { <Enrolled codes=codes.clone() next=visit.next() /> }));
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    if let Some(Outcome::Enrolled { codes, .. }) = context.outcome() {
+        return Ok(Screen::new("Recovery codes", view! { <Enrolled codes=codes.clone() next=context.next() /> }));
     }
-    let Waiting { email, has_second_factor } =
-        visit.call.app.gate.peek_ticket(visit.call.address, &ticket(&visit)).await?;
-    Ok(match has_second_factor {
+    let Waiting { email, has_second_factor: has_two_factor } =
+        context.call.app.gate.peek_ticket(context.call.address, &ticket(&context)).await?;
+    Ok(match has_two_factor {
         true => Screen::new("Second factor", view! { <Asking email /> }),
-        false => Screen::new("Set up a second factor", view! { <Enrolling offer=Offer::new(&visit, &email)? /> }),
+        false => Screen::new("Set up a second factor", view! { <Enrolling offer=Offer::new(&context, &email)? /> }),
     })
 }
 

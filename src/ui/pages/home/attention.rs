@@ -1,4 +1,4 @@
-//! The viewer's tokens that are leaked, denied, about to expire or unused.
+//! The cards that list the viewer's leaked, recently denied, expiring and unused tokens.
 
 use leptos::prelude::*;
 
@@ -12,11 +12,11 @@ use crate::ui::parts::token_facts::{Expiry, LastUse, TokenName, name_of, page_of
 
 #[component]
 pub(super) fn AttentionCards(attention: Attention) -> impl IntoView {
-    let is_calm = attention.has_used_token && attention.is_calm();
+    let is_all_clear = attention.has_used_token && attention.is_calm();
     let Attention { leaks, denied, expiring, unused, .. } = attention;
     view! {
         <LeakNotices leaks />
-        {is_calm.then(|| view! { <AllIsWell /> })}
+        {is_all_clear.then(|| view! { <AllIsWell /> })}
         {(!expiring.rows.is_empty()).then(|| view! { <ExpiringCard page=expiring /> })}
         {(!denied.rows.is_empty()).then(|| view! { <DeniedCard page=denied /> })}
         {(!unused.rows.is_empty()).then(|| view! { <UnusedCard page=unused /> })}
@@ -47,13 +47,13 @@ fn ExpiringCard(page: Page<Listed>) -> impl IntoView {
 
 #[component]
 fn ExpiringRow(listed: Listed) -> impl IntoView {
-    let named = listed.token.clone();
+    let token_copy = listed.token.clone();
     let token = listed.token;
     let href = format!("{}#limits", page_of(&token));
     let label = format!("Extend {}", name_of(&token));
     view! {
         <Cell column="Token">
-            <TokenName token=named />
+            <TokenName token=token_copy />
         </Cell>
         <Cell column="Expires">
             <Expiry token />
@@ -91,7 +91,7 @@ fn DeniedRow(denied: Denied) -> impl IntoView {
         </Cell>
         <Cell column="Denied">{counted(requests, "request")}</Cell>
         <Cell column="Lacked">
-            <ScopeList scopes=lacked.texts() most=3 />
+            <ScopeList scopes=lacked.texts() limit=3 />
         </Cell>
     }
 }
@@ -126,7 +126,7 @@ fn UnusedRow(listed: Listed) -> impl IntoView {
     }
 }
 
-/// Only where the card does not show them all.
+/// Links to the filtered token list if there are more tokens than the card shows.
 #[component]
 fn SeeAll(position: Position, filter: Filter, text: &'static str) -> impl IntoView {
     let href = format!("/account?filter={}#tokens", filter.name());

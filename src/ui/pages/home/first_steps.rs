@@ -1,19 +1,19 @@
-//! For someone who has not used a token yet.
+//! The getting-started steps for a user who has not used a token yet.
 
 use leptos::prelude::*;
 
 use crate::ui::kit::{Badge, ButtonStyle, Card, Copyable, LinkButton, Tone};
 
-/// Its scope is the one that the command of the second step asks about.
+/// The link that prefills the first token. Its scope must match the one that the second step's command checks.
 const FIRST_TOKEN: &str = "/account?scope=scripts:read&expires=30d&label=My%20first%20token";
 
 #[component]
 pub(super) fn FirstSteps(
     has_token: bool,
-    /// A command that asks about a scope.
-    check: String,
-    /// The URL of the viewer's scripts, if they are in a workspace.
-    scripts: Option<String>,
+    /// A `curl` command that checks a token for a scope.
+    command: String,
+    /// The URL of the scripts page, if the viewer is in a workspace.
+    scripts_url: Option<String>,
     is_admin: bool,
 ) -> impl IntoView {
     let style = if has_token { ButtonStyle::Plain } else { ButtonStyle::Primary };
@@ -37,9 +37,9 @@ pub(super) fn FirstSteps(
                     title="Use it"
                     text="Your API, or the proxy in front of it, asks Scopekey about each request like this."
                 >
-                    <Copyable id="check" title="200 if the token allows the scope, else 403" text=check />
+                    <Copyable id="check" title="200 if the token allows the scope, else 403" text=command />
                 </Step>
-                {scripts.map(|href| view! { <WebhookStep href /> })}
+                {scripts_url.map(|href| view! { <WebhookStep href /> })}
                 {is_admin.then(|| view! { <InviteStep /> })}
             </ol>
         </Card>

@@ -1,4 +1,4 @@
-//! The start page: what needs the viewer's attention, or the first steps.
+//! The home page, which shows the tokens that need attention, or the first steps for a new user.
 
 mod attention;
 mod first_steps;
@@ -15,18 +15,18 @@ use crate::ui::page::Screen;
 use crate::ui::parts::revoke::{Revocation, RevokeDialog};
 use crate::ui::visit::Visit;
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let permit = visit.permit()?;
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let permit = context.permit()?;
     let user = permit.user();
     let attention = permit.attention().await?;
     let is_new = !attention.has_used_token;
     let has_token = attention.has_token;
-    let scripts = visit.home_workspace().map(|id| format!("/w/{id}/scripts"));
-    let check = format!(
+    let scripts_url = context.home_workspace().map(|id| format!("/w/{id}/scripts"));
+    let command = format!(
         "curl -H \"Authorization: Bearer $TOKEN\" '{}/api/auth/check?scope=scripts:read'",
-        visit.call.base_url()
+        context.call.base_url()
     );
-    let revocation = Revocation::load(&visit).await?;
+    let revocation = Revocation::load(&context).await?;
     let content = view! {
         <Heading title=format!(
             "Welcome, {}",
@@ -35,20 +35,26 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
         <AttentionCards attention />
         {is_new
             .then(|| {
-                view! { <FirstSteps has_token check=check.clone() scripts=scripts.clone() is_admin=user.is_admin /> }
+                view! {
+                    <FirstSteps
+                        has_token
+                        command=command.clone()
+                        scripts_url=scripts_url.clone()
+                        is_admin=user.is_admin
+                    />
+                }
             })}
-        {(!is_new).then(|| view! { <Shortcuts scripts check /> })}
+        {(!is_new).then(|| view! { <Shortcuts scripts_url command /> })}
     };
     Ok(Screen::new("Home", content).with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
 }
 
-/// `scripts` is the URL of the viewer's scripts, and `check` a command that asks about a scope.
 #[component]
-fn Shortcuts(scripts: Option<String>, check: String) -> impl IntoView {
+fn Shortcuts(scripts_url: Option<String>, command: String) -> impl IntoView {
     view! {
         <div class="tiles">
             <Tile href="/account" symbol=Symbol::KEY title="Make a token" text="Pick its scopes, and copy it once." />
-            {scripts
+            {scripts_url
                 .map(|href| {
                     view! {
                         <Tile
@@ -71,7 +77,7 @@ fn Shortcuts(scripts: Option<String>, check: String) -> impl IntoView {
             title="Guard your own API"
             lead="Put Scopekey in front of it, with --guard or a policy. Or have it, or its proxy, ask about each request."
         >
-            <Copyable id="check" title="Ask about a scope: 200 if the token allows it, else 403" text=check />
+            <Copyable id="check" title="Ask about a scope: 200 if the token allows it, else 403" text=command />
             <Hint>"The "<a href="/api/openapi.json">"OpenAPI document"</a>" lists every route."</Hint>
         </Card>
     }

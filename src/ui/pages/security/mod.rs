@@ -1,4 +1,4 @@
-//! Account settings: the ways to sign in, and the sign-ins.
+//! The security tab of Account settings: the viewer's sign-in methods and sessions.
 
 mod second_factor;
 mod sso;
@@ -35,15 +35,15 @@ async fn end_sign_in(prefix: String) -> Result<Outcome, Refusal> {
     Ok(Outcome::done("The sign-in has ended."))
 }
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let permit = visit.permit()?;
+pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let permit = context.permit()?;
     let email = permit.user().email.clone();
-    let current = permit.token().prefix().to_owned();
+    let current_prefix = permit.token().prefix().to_owned();
     let rows = sign_ins::list(&permit.actor()).await?;
-    let uses_password = permit.user().has_password && visit.call.app.gate.takes_passwords();
+    let uses_password = permit.user().has_password && context.call.app.gate.takes_passwords();
     let status = crate::accounts::second_factor::status(&permit.actor(), permit.user().id).await?;
-    let linking = Linking::load(&visit).await?;
-    let dialog = second_factor::dialog(&visit, &email, status.enabled)?;
+    let linking = Linking::load(&context).await?;
+    let dialog = second_factor::dialog(&context, &email, status.enabled)?;
     let content = view! {
         <AccountHeading email=email.clone() />
         {linking.map(|linking| view! { <LinkingCard linking /> })}
@@ -56,7 +56,7 @@ pub(super) async fn page(visit: Arc<Visit>) -> Result<Screen> {
             })}
         <Card id="sign-ins" title="Sign-ins" lead="Each lasts three days.">
             <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:sign_in>
-                <SignInRow is_current={sign_in.prefix == current} sign_in />
+                <SignInRow is_current={sign_in.prefix == current_prefix} sign_in />
             </Table>
         </Card>
     };

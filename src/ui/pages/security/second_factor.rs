@@ -1,4 +1,4 @@
-//! One's own second factor.
+//! The card and dialogs for managing the viewer's own two-factor authentication.
 
 use leptos::either::Either;
 use leptos::prelude::*;
@@ -45,14 +45,14 @@ pub(super) fn SecondFactorCard(status: Status) -> impl IntoView {
         view! { <DialogButton confirm=DIALOG target text about="(second factor)" style /> }
     };
     let (state, buttons) = if enabled {
-        let left = format!(" {recovery_codes_left} of {RECOVERY_CODES} recovery codes are left.");
+        let codes_left = format!(" {recovery_codes_left} of {RECOVERY_CODES} recovery codes are left.");
         let off = (!required).then(|| button("off", "Turn off", ButtonStyle::Cautious));
         let others =
             [button("codes", "New recovery codes", ButtonStyle::Plain), button("new", "Replace", ButtonStyle::Plain)];
         (
             Either::Left(view! {
                 <Badge tone=Tone::Good>"On"</Badge>
-                <Muted>{left}</Muted>
+                <Muted>{codes_left}</Muted>
             }),
             others.into_iter().chain(off).collect(),
         )
@@ -75,12 +75,14 @@ pub(super) fn SecondFactorCard(status: Status) -> impl IntoView {
     }
 }
 
-/// The one that the URL asks for. Each posts to that URL, so that it is still open if it is refused.
-pub(super) fn dialog(visit: &Visit, email: &str, is_enabled: bool) -> Result<Option<AnyView>> {
-    let Some(target) = visit.confirming(DIALOG) else { return Ok(None) };
-    let action = visit.here_with(&[("confirm", DIALOG), ("target", &target)]);
+/// Returns the dialog that the URL opens, if any. Each dialog posts to that URL, so that it stays open after an error.
+pub(super) fn dialog(context: &Visit, email: &str, is_enabled: bool) -> Result<Option<AnyView>> {
+    let Some(target) = context.confirming(DIALOG) else { return Ok(None) };
+    let action = context.here_with(&[("confirm", DIALOG), ("target", &target)]);
     Ok(match target.as_str() {
-        "new" => Some(view! { <EnrolDialog offer=Offer::new(visit, email)? replaces=is_enabled action /> }.into_any()),
+        "new" => {
+            Some(view! { <EnrolDialog offer=Offer::new(context, email)? replaces=is_enabled action /> }.into_any())
+        }
         "codes" => Some(
             view! {
                 <Confirmation

@@ -1,4 +1,4 @@
-//! Linking one's own account to the identity provider.
+//! The card for linking the viewer's own account to the identity provider.
 
 use leptos::either::Either;
 use leptos::prelude::*;
@@ -16,10 +16,11 @@ pub(super) enum Linking {
 }
 
 impl Linking {
-    /// `None` on a server without single sign-on.
-    pub(super) async fn load(visit: &Visit) -> Result<Option<Self>> {
-        let (Some(sso), actor) = (&visit.call.app.sso, visit.actor()?) else { return Ok(None) };
-        let proof = Attempt::link_proof(&cookies::SIGN_IN.get(&visit.call).unwrap_or_default());
+    /// Returns `None` if the server has no single sign-on.
+    pub(super) async fn load(context: &Visit) -> Result<Option<Self>> {
+        let actor = context.actor()?;
+        let Some(sso) = &context.call.app.sso else { return Ok(None) };
+        let proof = Attempt::link_proof(&cookies::SIGN_IN.get(&context.call).unwrap_or_default());
         Ok(Some(match identities::of(&actor, actor.id()?).await?.filter(|identity| identity.issuer == sso.issuer()) {
             Some(identity) => Self::Done { issuer: identity.issuer },
             None => Self::Offered { href: format!("/login/oidc?link={proof}") },

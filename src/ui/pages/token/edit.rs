@@ -1,4 +1,4 @@
-//! Changing a token's label and scopes.
+//! The card for editing a token's label and scopes.
 
 use leptos::prelude::*;
 
@@ -14,16 +14,16 @@ const SCOPES_FORM: &str = "scopes";
 
 #[server]
 async fn save_label(label: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    visit.permit()?.set_label(visit.param("prefix"), given(&label).as_deref()).await?;
+    let context = Visit::current();
+    context.permit()?.set_label(context.param("prefix"), given(&label).as_deref()).await?;
     Ok(Outcome::done("Label saved."))
 }
 
 #[server]
 async fn save_scopes() -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let scopes = TokenDraft::from_fields(&visit.posted_pairs()).asked_scopes()?;
-    visit.permit()?.set_scopes(visit.param("prefix"), scopes.as_deref()).await?;
+    let context = Visit::current();
+    let scopes = TokenDraft::from_fields(&context.posted_pairs()).asked_scopes()?;
+    context.permit()?.set_scopes(context.param("prefix"), scopes.as_deref()).await?;
     Ok(Outcome::done("Scopes saved."))
 }
 
@@ -33,15 +33,15 @@ pub(super) struct EditForm {
 }
 
 impl EditForm {
-    pub(super) async fn load(visit: &Visit, token: &Token) -> Result<Self> {
+    pub(super) async fn load(context: &Visit, token: &Token) -> Result<Self> {
         let draft = match &token.limits.scopes {
-            _ if visit.is_back(SCOPES_FORM) => TokenDraft::from_fields(&visit.posted_pairs()),
+            _ if context.is_back(SCOPES_FORM) => TokenDraft::from_fields(&context.posted_pairs()),
             Some(scopes) => {
-                TokenDraft { is_limited: true, scopes: selection_of(visit, scopes), ..TokenDraft::default() }
+                TokenDraft { is_limited: true, scopes: selection_of(context, scopes), ..TokenDraft::default() }
             }
             None => TokenDraft::default(),
         };
-        let selector = SelectorSetup::for_token(visit, &draft, false).await?;
+        let selector = SelectorSetup::for_token(context, &draft, false).await?;
         Ok(Self { label: token.label.clone().unwrap_or_default(), selector })
     }
 }

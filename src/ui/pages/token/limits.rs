@@ -1,4 +1,4 @@
-//! Changing a token's expiry, addresses, rate and read-only.
+//! The card for editing a token's expiry, IP addresses, rate limit and read-only flag.
 
 use std::time::Duration;
 
@@ -14,44 +14,44 @@ use crate::ui::parts::limits::{AddressAndRateFields, ExpiryFields, ReadOnlyField
 use crate::ui::visit::Visit;
 
 const FORM: &str = "limits";
-/// The choice of expiry that leaves it as it is.
+/// The expiry option that leaves the expiry unchanged.
 const KEEP: &str = "keep";
 
 #[server]
 async fn save_limits(expiry: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let draft = TokenDraft::from_fields(&visit.posted_pairs());
+    let context = Visit::current();
+    let draft = TokenDraft::from_fields(&context.posted_pairs());
     let changes = LimitChanges {
         expires_at: (expiry != KEEP).then(|| draft.asked_expiry()).transpose()?,
         allowed_ips: Some(draft.asked_networks()),
         rate_limit: Some(draft.asked_rate()?),
         read_only: Some(draft.read_only),
     };
-    visit.permit()?.set_limits(visit.param("prefix"), changes).await?;
+    context.permit()?.set_limits(context.param("prefix"), changes).await?;
     Ok(Outcome::done("Limits saved."))
 }
 
-/// `cap` is the server's maximum lifetime.
+/// Returns the expiry options for an existing token. `cap` is the server's maximum token lifetime.
 fn choices(token: &Token<Unread>, cap: Option<Duration>) -> Vec<Choice> {
-    let present = token.limits.expires_at.map_or("never".to_owned(), Timestamp::minute_text);
+    let current = token.limits.expires_at.map_or("never".to_owned(), Timestamp::minute_text);
     let latest = cap.map(|cap| latest_expiry(token, cap));
-    let lifted =
+    let longest =
         latest.map_or("No expiry".to_owned(), |latest| format!("The latest possible: {}", latest.minute_text()));
-    let usual =
-        expiry_choices(latest.map(|latest| latest.since(Timestamp::now())), "").into_iter().map(|each| each.choice);
-    let first = [Choice::new(KEEP, format!("Unchanged: {present}")), Choice::new("", lifted)];
-    first.into_iter().chain(usual.filter(|choice| !choice.value.is_empty())).collect()
+    let presets =
+        expiry_choices(latest.map(|latest| latest.since(Timestamp::now())), "").into_iter().map(|option| option.choice);
+    let first = [Choice::new(KEEP, format!("Unchanged: {current}")), Choice::new("", longest)];
+    first.into_iter().chain(presets.filter(|choice| !choice.value.is_empty())).collect()
 }
 
 #[component]
 pub(super) fn LimitsCard(token: Token<Unread>) -> impl IntoView {
-    let visit = Visit::current();
-    let draft = if visit.is_back(FORM) {
-        TokenDraft::from_fields(&visit.posted_pairs())
+    let context = Visit::current();
+    let draft = if context.is_back(FORM) {
+        TokenDraft::from_fields(&context.posted_pairs())
     } else {
         TokenDraft { expiry: KEEP.to_owned(), ..TokenDraft::within(&token.limits) }
     };
-    let cap = visit.call.app.gate.max_token_lifetime();
+    let cap = context.call.app.gate.max_token_lifetime();
     let choices = choices(&token, cap);
     view! {
         <Card

@@ -31,53 +31,53 @@ use crate::ui::parts::scopes::TokenScopes;
 use crate::ui::parts::token_facts::{Expiry, Marks, name_of};
 use crate::ui::visit::Visit;
 
-pub(super) async fn page(visit: Arc<Visit>) -> Result<Answer> {
-    let permit = visit.permit()?;
-    let prefix = visit.param("prefix");
-    let whole = match tokens::load(&permit.actor(), prefix).await {
-        // It was rotated after this page was loaded, perhaps, and its successor is still to be revoked.
-        Err(error) if error.kind == Kind::NotFound && visit.confirming("revoke").is_some() => {
-            let dialog = format!("{}?confirm=revoke&target={}", visit.tokens_url(), in_url(prefix));
-            return Ok(Answer::Other(Redirect::to(&dialog).into_response()));
+pub(super) async fn page(context: Arc<Visit>) -> Result<Answer> {
+    let permit = context.permit()?;
+    let prefix = context.param("prefix");
+    let full_token = match tokens::load(&permit.actor(), prefix).await {
+        // The token may have been rotated since the page loaded. The list's dialog can still revoke its replacement.
+        Err(error) if error.kind == Kind::NotFound && context.confirming("revoke").is_some() => {
+            let dialog_url = format!("{}?confirm=revoke&target={}", context.tokens_url(), in_url(prefix));
+            return Ok(Answer::Other(Redirect::to(&dialog_url).into_response()));
         }
         token => token?,
     };
-    let token = whole.brief();
-    let scopes = whole.limits.scopes.as_ref().map(ScopeSet::texts);
+    let token = full_token.brief();
+    let scopes = full_token.limits.scopes.as_ref().map(ScopeSet::texts);
     let is_current = token.replaced_at.is_none();
-    let is_changeable = is_current && token.is_live(Timestamp::now());
-    let history = permit.use_history(&whole).await?;
-    let narrowing = Narrowing::of(&whole, &history).filter(|_| is_current);
-    let editing = if is_current { Some(EditForm::load(&visit, &whole).await?) } else { None };
+    let is_editable = is_current && token.is_live(Timestamp::now());
+    let history = permit.use_history(&full_token).await?;
+    let narrowing = Narrowing::of(&full_token, &history).filter(|_| is_current);
+    let edit_form = if is_current { Some(EditForm::load(&context, &full_token).await?) } else { None };
     let client = grants::client_of(permit.actor().db(), token.lineage).await?.flatten();
-    let left = permit.tightest_rate(&whole).await?;
-    let revocation = Revocation::load(&visit).await?;
+    let remaining = permit.tightest_rate(&full_token).await?;
+    let revocation = Revocation::load(&context).await?;
 
     let content = view! {
-        <BackLink href=visit.tokens_url() text=visit.service_account().unwrap_or("Account settings") />
-        <Title token=token.clone() is_changeable />
+        <BackLink href=context.tokens_url() text=context.service_account().unwrap_or("Account settings") />
+        <Title token=token.clone() is_editable />
         {(!is_current).then(|| view! { <OldSecretNotice /> })}
-        <Overview token=token.clone() scopes client left />
+        <Overview token=token.clone() scopes client remaining />
         <UseCard history />
         {narrowing.map(|narrowing| view! { <NarrowCard narrowing /> })}
-        <TesterCard workspaces=permit.workspaces() home=token.limits.workspace_id.clone() />
-        {is_changeable.then(|| view! { <LimitsCard token=token.clone() /> })}
-        {editing.map(|form| view! { <EditCard form /> })}
+        <TesterCard workspaces=permit.workspaces() bound_workspace=token.limits.workspace_id.clone() />
+        {is_editable.then(|| view! { <LimitsCard token=token.clone() /> })}
+        {edit_form.map(|form| view! { <EditCard form /> })}
     };
     Ok(Screen::new(name_of(&token), content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation leave=true /> }))
-        .with_dialog(visit.confirming("rotate").map(|_| view! { <RotateDialog token /> }))
+        .with_dialog(context.confirming("rotate").map(|_| view! { <RotateDialog token /> }))
         .into())
 }
 
 #[component]
-fn Title(token: Token<Unread>, is_changeable: bool) -> impl IntoView {
+fn Title(token: Token<Unread>, is_editable: bool) -> impl IntoView {
     let name = name_of(&token);
     let prefix = token.prefix.clone();
     let is_current = token.replaced_at.is_none();
-    // A grant has no secret to rotate, and a copy would not be bound to its service.
-    let is_by_hand = !token.is_grant();
-    let duplicate = (is_current && is_by_hand).then(|| {
+    // An OAuth grant has no secret to rotate, and a copy of it would not be bound to its service.
+    let has_secret = !token.is_grant();
+    let duplicate = (is_current && has_secret).then(|| {
         view! {
             <LinkButton
                 href=format!("{}?duplicate={prefix}", Visit::current().tokens_url())
@@ -95,7 +95,7 @@ fn Title(token: Token<Unread>, is_changeable: bool) -> impl IntoView {
             </Heading>
             <div class="buttons">
                 {duplicate}
-                {(is_changeable && is_by_hand)
+                {(is_editable && has_secret)
                     .then(|| {
                         view! {
                             <DialogButton confirm="rotate" target=prefix.clone() text="Rotate" about=name.clone() />
@@ -117,7 +117,7 @@ fn Overview(
     token: Token<Unread>,
     scopes: Option<Vec<String>>,
     client: Option<String>,
-    left: Option<(Rate, u32)>,
+    remaining: Option<(Rate, u32)>,
 ) -> impl IntoView {
     let created_at = token.created_at;
     let limits = token.limits.clone();
@@ -144,7 +144,7 @@ fn Overview(
                 <Fact name="Rate limit">
                     <TextOr text=rate otherwise="None" />
                 </Fact>
-                {left.map(|(rate, requests)| view! { <RequestsLeft rate requests /> })}
+                {remaining.map(|(rate, requests)| view! { <RequestsLeft rate requests /> })}
                 <Fact name="May rotate itself">
                     <TextOr text=limits.self_rotate.then(|| "Yes".to_owned()) otherwise="No" />
                 </Fact>
@@ -156,6 +156,6 @@ fn Overview(
 
 #[component]
 fn RequestsLeft(rate: Rate, requests: u32) -> impl IntoView {
-    let whose = rate.maker.map(|prefix| format!(", shared with {prefix}…, which made it")).unwrap_or_default();
-    view! { <Fact name="Requests left">{format!("{requests} of {}{whose}", rate.limit.requests)}</Fact> }
+    let shared_with = rate.maker.map(|prefix| format!(", shared with {prefix}…, which made it")).unwrap_or_default();
+    view! { <Fact name="Requests left">{format!("{requests} of {}{shared_with}", rate.limit.requests)}</Fact> }
 }

@@ -1,4 +1,4 @@
-//! Giving a token a new secret.
+//! The dialog for rotating a token, which gives it a new secret.
 
 use leptos::prelude::*;
 
@@ -20,12 +20,12 @@ const GRACE_PERIODS: [(&str, &str); 5] = [
 
 #[server]
 async fn rotate_token(prefix: String, grace: u64, form_id: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let issued = visit.permit()?.rotate(&prefix, grace, Some(&form_id)).await?;
-    Ok(Outcome::Reveal(reveal::of_token("The token's new secret", &visit, &issued)?))
+    let context = Visit::current();
+    let issued = context.permit()?.rotate(&prefix, grace, Some(&form_id)).await?;
+    Ok(Outcome::Reveal(reveal::of_token("The token's new secret", &context, &issued)?))
 }
 
-/// The token's page ends with the old secret, so the new one is shown over the list.
+/// Posts to the token list, because the token's own page is addressed by the old secret's prefix and may be gone.
 #[component]
 pub(super) fn RotateDialog(token: Token<Unread>) -> impl IntoView {
     let choices = GRACE_PERIODS.map(|(seconds, text)| Choice::new(seconds, text)).into();

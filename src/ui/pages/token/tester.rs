@@ -1,4 +1,4 @@
-//! "Test this token".
+//! The "Test this token" card, which shows whether a request would be allowed.
 
 use leptos::prelude::*;
 
@@ -21,40 +21,41 @@ async fn test_request(
     #[server(default)] headers: String,
     #[server(default)] body: String,
 ) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let typed = request.trim();
+    let context = Visit::current();
+    let input = request.trim();
     let is_url = |text: &str| text.starts_with('/') || text.contains("://");
     let mut probe = Probe { workspace: given(&workspace), address: given(&address), ..Probe::default() };
     for line in headers.lines().filter(|line| !line.trim().is_empty()) {
         let (name, value) = TypedRequest::header_of(line)?;
         probe.headers.0.push((name.to_owned(), value.to_owned()));
     }
-    (probe.body, probe.service) = (given(&body), given(&service));
-    match typed.split_once(char::is_whitespace).filter(|(method, _)| !method.contains([':', '/'])) {
+    probe.body = given(&body);
+    probe.service = given(&service);
+    match input.split_once(char::is_whitespace).filter(|(method, _)| !method.contains([':', '/'])) {
         Some((method, url)) => (probe.method, probe.url) = (given(method), given(url)),
-        None if is_url(typed) => probe.url = given(typed),
-        None => probe.scope = Some(typed.to_owned()),
+        None if is_url(input) => probe.url = given(input),
+        None => probe.scope = Some(input.to_owned()),
     }
-    let prefix = visit.param("prefix");
-    let api = &visit.call.app.api;
-    let verdict = test_token(visit.permit()?, prefix, &probe, |request| api.demand(request)).await;
+    let prefix = context.param("prefix");
+    let api = &context.call.app.api;
+    let verdict = test_token(context.permit()?, prefix, &probe, |request| api.demand(request)).await;
     Ok(Outcome::Verdict(verdict.map_err(|error| {
         if matches!(error.field, Some("address" | "headers")) { error } else { error.at("request") }
     })?))
 }
 
-/// `home` is the workspace that the token is bound to.
 #[component]
-pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl IntoView {
-    let visit = Visit::current();
-    let verdict = match visit.outcome() {
+pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String>) -> impl IntoView {
+    let context = Visit::current();
+    let verdict = match context.outcome() {
         Some(Outcome::Verdict(verdict)) => Some(verdict.clone()),
         _ => None,
     };
-    let action = format!("{}#tester", visit.here());
+    let action = format!("{}#tester", context.here());
     let choices = workspaces.iter().map(Choice::plain).collect();
-    let has_more = ["headers", "body"].iter().any(|name| visit.posted().get(name).is_some_and(|text| !text.is_empty()));
-    let value = home.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
+    let has_advanced =
+        ["headers", "body"].iter().any(|name| context.posted().get(name).is_some_and(|text| !text.is_empty()));
+    let value = bound_workspace.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
     view! {
         <Card
             id="tester"
@@ -74,7 +75,7 @@ pub(super) fn TesterCard(workspaces: Vec<String>, home: Option<String>) -> impl 
                     <ServiceField />
                     <TextField name="address" label="From the address" hint="Optional." />
                 </div>
-                <details class="advanced" open=has_more>
+                <details class="advanced" open=has_advanced>
                     <summary>"Headers and body"</summary>
                     <div class="form">
                         <TextArea name="headers" label="Headers, one on each line" />
@@ -100,12 +101,12 @@ fn ServiceField() -> impl IntoView {
 fn VerdictNotice(verdict: Verdict) -> impl IntoView {
     let Verdict { allowed, reason, needs, rules } = verdict;
     let rule = |text: String| view! { <li>{text}</li> };
-    let (tone, word) = if allowed { (Tone::Good, "Allowed. ") } else { (Tone::Bad, "Denied. ") };
+    let (tone, status) = if allowed { (Tone::Good, "Allowed. ") } else { (Tone::Bad, "Denied. ") };
     view! {
         <div id="verdict" role="alert">
             <Callout tone>
                 <p>
-                    <strong>{word}</strong>
+                    <strong>{status}</strong>
                     {format!("{reason}.")}
                 </p>
                 {needs.filter(|_| allowed).map(|need| view! { <p>"The request needs "<code>{need}</code></p> })}

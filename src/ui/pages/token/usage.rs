@@ -1,4 +1,4 @@
-//! A token's use, and narrowing it to that.
+//! The cards that show a token's usage and narrow the token to the scopes that it has used.
 
 use leptos::either::Either;
 use leptos::prelude::*;
@@ -19,8 +19,8 @@ use crate::ui::visit::Visit;
 
 #[server]
 async fn narrow_token(seen: String) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    visit.permit()?.narrow(visit.param("prefix"), Some(&seen)).await?;
+    let context = Visit::current();
+    context.permit()?.narrow(context.param("prefix"), Some(&seen)).await?;
     Ok(Outcome::done("The token is narrowed to what it uses."))
 }
 
@@ -64,20 +64,20 @@ pub(super) fn UseCard(history: History) -> impl IntoView {
 }
 
 pub(super) struct Narrowing {
-    /// How much use the proposal rests on.
+    /// A sentence that says how much usage the proposal is based on.
     basis: String,
     proposal: ScopeSet,
-    /// The scopes that it would lose. `None` is full access.
+    /// The scopes that the token would lose, or `None` if it would lose full access.
     lost: Option<Vec<String>>,
 }
 
 impl Narrowing {
-    /// `None` where no use is recorded.
+    /// Returns `None` if there is no recorded usage to base a proposal on.
     pub(super) fn of(token: &Token, history: &History) -> Option<Self> {
         let since = history.since?;
         let proposal = history.proposal(token)?;
-        let lost = |present: &ScopeSet| {
-            present.scopes().iter().filter(|scope| !proposal.covers(scope)).map(Scope::to_string).collect()
+        let lost = |current: &ScopeSet| {
+            current.scopes().iter().filter(|scope| !proposal.covers(scope)).map(Scope::to_string).collect()
         };
         let basis = format!("From {} since {}.", counted(history.total.allowed, "allowed request"), since.date_text());
         Some(Self { basis, lost: token.limits.scopes.as_ref().map(lost), proposal })

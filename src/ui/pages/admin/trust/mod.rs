@@ -1,4 +1,4 @@
-//! The form that trusts a CI job for a service account.
+//! The page for creating a trust, which lets a CI job act as a service account.
 
 mod template;
 
@@ -27,22 +27,23 @@ async fn create_trust(
     #[server(default)] branch: String,
     #[server(default)] claims: String,
 ) -> Result<Outcome, Refusal> {
-    let visit = Visit::current();
-    let claims = Template::named(visit.param("template"))?.claims(&project, &branch, &claims)?;
-    let new = NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&visit.posted_pairs()).texts() };
-    trusts::create(&visit.actor()?, visit.param("account"), &new).await?;
-    Ok(Outcome::done_at(visit.tokens_url(), "The job is trusted."))
+    let context = Visit::current();
+    let claims = Template::named(context.param("template"))?.claims(&project, &branch, &claims)?;
+    let new_trust =
+        NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&context.posted_pairs()).texts() };
+    trusts::create(&context.actor()?, context.param("account"), &new_trust).await?;
+    Ok(Outcome::done_at(context.tokens_url(), "The job is trusted."))
 }
 
-pub(in crate::ui::pages) async fn page(visit: Arc<Visit>) -> Result<Screen> {
-    let template = Template::named(visit.param("template"))?;
-    let account = visit.permit()?.user().username.clone();
-    let setup = SelectorSetup::for_trust(&visit, Selection::from_fields(&visit.posted_pairs())).await?;
-    let url = visit.call.base_url();
-    let back = account.clone();
+pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+    let template = Template::named(context.param("template"))?;
+    let account = context.permit()?.user().username.clone();
+    let setup = SelectorSetup::for_trust(&context, Selection::from_fields(&context.posted_pairs())).await?;
+    let url = context.call.base_url();
+    let back_text = account.clone();
     let example = template.example.replace("{url}", &url);
     let content = view! {
-        <BackLink href=visit.tokens_url() text=back />
+        <BackLink href=context.tokens_url() text=back_text />
         <Heading title=template.title>{format!("A job that fits every field can get tokens of {account}.")}</Heading>
         <TrustCard template url setup />
         <Card id="job" title="In the job">

@@ -1,4 +1,4 @@
-//! What the form for a trust asks, by provider, and the claims that its fields come to.
+//! The trust form's template for each CI provider, and the conversion of its fields to claims.
 
 use std::collections::BTreeMap;
 
@@ -11,16 +11,16 @@ pub(super) struct Template {
     pub(super) issuer: &'static str,
     pub(super) issuer_hint: &'static str,
     pub(super) project: Option<Project>,
-    /// A job that uses the trust. `{url}` is this server's.
+    /// An example job that uses the trust. `{url}` is replaced with this server's URL.
     pub(super) example: &'static str,
 }
 
-/// It is pinned by its number, since its name is free for anyone once it is renamed or deleted.
+/// The field that identifies a project. It takes the numeric id, because anyone can take a renamed or deleted name.
 pub(super) struct Project {
     pub(super) label: &'static str,
     pub(super) hint: &'static str,
     claim: &'static str,
-    /// It has the whole ref, so that no tag can pass for the branch.
+    /// The claim that holds the full ref, so that a tag with the same name cannot pass for the branch.
     branch_claim: &'static str,
 }
 
@@ -68,7 +68,7 @@ impl Template {
         }
     }
 
-    /// `lines` has a `name=value` on each.
+    /// Builds the required claims from the form's fields. `lines` holds further claims, one `name=value` per line.
     pub(super) fn claims(&self, project: &str, branch: &str, lines: &str) -> Result<BTreeMap<String, Value>> {
         let mut claims = BTreeMap::new();
         if let Some(Project { label, claim, branch_claim, .. }) = &self.project {
@@ -82,15 +82,18 @@ impl Template {
                 branch if branch.contains('*') => {
                     return Err(Error::invalid("Name one branch. There are no patterns.").at("branch"));
                 }
-                whole if whole.starts_with("refs/") => drop(claims.insert((*branch_claim).to_owned(), whole.into())),
+                full_ref if full_ref.starts_with("refs/") => {
+                    drop(claims.insert((*branch_claim).to_owned(), full_ref.into()))
+                }
                 branch => drop(claims.insert((*branch_claim).to_owned(), format!("refs/heads/{branch}").into())),
             }
         }
         for line in lines.lines().map(str::trim).filter(|line| !line.is_empty()) {
-            let wrong = |how: &str| Error::invalid(format!("The line {} {how}", quoted(line))).at("claims");
-            let (name, value) = line.split_once('=').ok_or_else(|| wrong("is not name=value"))?;
+            let line_error =
+                |problem: &str| Error::invalid(format!("The line {} {problem}", quoted(line))).at("claims");
+            let (name, value) = line.split_once('=').ok_or_else(|| line_error("is not name=value"))?;
             if claims.insert(name.trim().to_owned(), value.trim().into()).is_some() {
-                return Err(wrong("names a claim that is given already"));
+                return Err(line_error("names a claim that is given already"));
             }
         }
         Ok(claims)
