@@ -1,7 +1,7 @@
 //! Divides a shared resource, so that no user or IP address can take all of it.
 //!
-//! Memory, connections, job slots and the queues for the database are each a [`Capacity`]. Whoever uses one holds a
-//! [`Claim`] meanwhile. A claim past the claimant's share, or past the total, is refused at once with a 429.
+//! Memory, connections, job slots and the database's queues are each a [`Capacity`]. Code holds a [`Claim`] while it
+//! uses one. A claim that would exceed its party's share, or the total, is rejected immediately with a 429.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -16,19 +16,19 @@ use crate::clock::counted;
 use crate::error::{Error, Result};
 
 pub(crate) const MIB: usize = 1 << 20;
-/// How many requests of one party can be in a queue, including those whose turn it is.
+/// The maximum number of requests that one party can have in a queue, including those that are running.
 const QUEUE_LENGTH: usize = 1024;
 const QUEUE_WAIT: Duration = Duration::from_secs(15);
 
-/// Whose share a claim counts against.
+/// The user or client whose share a claim counts against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Party {
     User(i64),
-    /// A user's sessions. They have shares of their own, so that a runaway token cannot keep its owner from revoking it.
+    /// A user's sessions. They have their own share, so that a runaway token cannot stop its owner from revoking it.
     Sessions(i64),
-    /// Someone who has not shown a valid credential.
+    /// A client that has not presented a valid credential.
     Address(IpNet),
-    /// Stands for many people, as a trusted proxy does. Only the total limits it.
+    /// Many clients at once, such as those behind a trusted proxy. Only the total limits this party.
     Everyone,
 }
 
@@ -38,7 +38,7 @@ impl Party {
     }
 }
 
-/// Returns the addresses that count as one client. With IPv6, a subscriber has a whole /64.
+/// Returns the IP addresses that count as one client. With IPv6, a subscriber has a whole /64.
 pub(crate) fn network_of(address: IpAddr) -> IpNet {
     IpNet::new(address, 64).map_or_else(|_| address.into(), |network| network.trunc())
 }
@@ -46,13 +46,13 @@ pub(crate) fn network_of(address: IpAddr) -> IpNet {
 #[derive(Clone, Copy)]
 pub(crate) enum Unit {
     Bytes,
-    /// Things with this name, in the singular.
+    /// A number of items. The string is their name in the singular.
     Count(&'static str),
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Size {
-    /// The most that one party can hold.
+    /// The maximum amount that one party can hold.
     pub(crate) share: usize,
     pub(crate) total: usize,
 }
@@ -62,7 +62,7 @@ pub(crate) struct Capacity(Arc<Mutex<State>>);
 
 struct State {
     unit: Unit,
-    /// Follows the amount in an error message, as in "16 MiB for request bodies".
+    /// The text that follows the amount in an error message, such as "for request bodies" after "16 MiB".
     purpose: &'static str,
     size: Size,
     used: usize,
@@ -72,17 +72,17 @@ struct State {
 #[derive(Default)]
 struct Holding {
     amount: usize,
-    /// Only a [`Queue`] has these.
+    /// Limits how many of the party's requests run at once. Only a [`Queue`] sets this.
     turns: Option<Arc<Semaphore>>,
 }
 
 impl State {
     fn require_room(&self, party: Party, amount: usize) -> Result {
-        let held = self.holdings.get(&party).map_or(0, |holding| holding.amount);
-        let (whose, limit) = match party {
+        let claimed = self.holdings.get(&party).map_or(0, |usage| usage.amount);
+        let (subject, limit) = match party {
             _ if self.used.saturating_add(amount) > self.size.total => ("The server is at its", self.size.total),
             Party::Everyone => return Ok(()),
-            _ if held.saturating_add(amount) <= self.size.share => return Ok(()),
+            _ if claimed.saturating_add(amount) <= self.size.share => return Ok(()),
             Party::Address(_) => ("This IP address is at its", self.size.share),
             Party::User(_) | Party::Sessions(_) => ("This user is at their", self.size.share),
         };
@@ -90,7 +90,7 @@ impl State {
             Unit::Bytes => format!("{} MiB", limit / MIB),
             Unit::Count(noun) => counted(limit, noun),
         };
-        Err(Error::throttled(&format!("{whose} limit of {limit} {}", self.purpose), Duration::ZERO))
+        Err(Error::throttled(&format!("{subject} limit of {limit} {}", self.purpose), Duration::ZERO))
     }
 
     fn add(&mut self, party: Party, amount: usize) {
@@ -108,7 +108,7 @@ impl Capacity {
         self.0.lock().size
     }
 
-    /// Claims that are already held stay valid.
+    /// Changes the limits. Existing claims stay valid, even if they exceed the new ones.
     pub(crate) fn resize(&self, size: Size) {
         self.0.lock().size = size;
     }
@@ -123,7 +123,7 @@ impl Capacity {
         Ok(claim)
     }
 
-    /// Counts something that can no longer be refused. The party's later claims fail until it is released.
+    /// Claims an amount that is too late to reject, ignoring the limits. Later claims fail while a limit is exceeded.
     pub(crate) fn overdraw(&self, party: Party, amount: usize) -> Claim {
         self.0.lock().add(party, amount);
         Claim { capacity: self.clone(), party, amount }
@@ -138,7 +138,7 @@ pub(crate) struct Claim {
 }
 
 impl Claim {
-    /// Does nothing if the claim is already that large.
+    /// Increases the claim to `amount`, or does nothing if it is already that large.
     pub(crate) fn grow_to(&mut self, amount: usize) -> Result {
         if amount > self.amount {
             let mut state = self.capacity.0.lock();
@@ -154,9 +154,9 @@ impl Drop for Claim {
     fn drop(&mut self) {
         let mut state = self.capacity.0.lock();
         state.used -= self.amount;
-        if let Some(holding) = state.holdings.get_mut(&self.party) {
-            holding.amount -= self.amount;
-            if holding.amount == 0 {
+        if let Some(usage) = state.holdings.get_mut(&self.party) {
+            usage.amount -= self.amount;
+            if usage.amount == 0 {
                 state.holdings.remove(&self.party);
             }
         }
@@ -169,28 +169,28 @@ pub(crate) struct Queue {
     at_once: usize,
 }
 
-/// Permission to do the work that a [`Queue`] is for. Dropping it lets the party's next request go.
+/// Permission to do the work that a [`Queue`] guards. Dropping it lets the party's next request run.
 pub(crate) struct Turn {
     _permit: OwnedSemaphorePermit,
     _place: Claim,
 }
 
 impl Queue {
-    /// Each party can have `at_once` turns at the same time.
-    pub(crate) fn new(purpose: &'static str, at_once: usize) -> Self {
+    /// Creates a queue in which each party can run `concurrency` requests at the same time.
+    pub(crate) fn new(purpose: &'static str, concurrency: usize) -> Self {
         let size = Size { share: QUEUE_LENGTH, total: usize::MAX };
-        Self { places: Capacity::new(Unit::Count("request"), purpose, size), at_once }
+        Self { places: Capacity::new(Unit::Count("request"), purpose, size), at_once: concurrency }
     }
 
     pub(crate) async fn wait_for_turn(&self, party: Party) -> Result<Turn> {
-        let place = self.places.claim(party, 1)?;
+        let slot = self.places.claim(party, 1)?;
         let (turns, purpose) = {
             let mut state = self.places.0.lock();
             let turns = &mut state.holdings.entry(party).or_default().turns;
             (turns.get_or_insert_with(|| Arc::new(Semaphore::new(self.at_once))).clone(), state.purpose)
         };
         match tokio::time::timeout(QUEUE_WAIT, turns.acquire_owned()).await {
-            Ok(permit) => Ok(Turn { _permit: permit.map_err(Error::internal)?, _place: place }),
+            Ok(permit) => Ok(Turn { _permit: permit.map_err(Error::internal)?, _place: slot }),
             Err(_) => {
                 let seconds = QUEUE_WAIT.as_secs();
                 let message =
@@ -208,7 +208,7 @@ mod tests {
     use super::*;
 
     fn refusal(claim: Result<Claim>) -> String {
-        claim.err().expect("the claim is refused").message
+        claim.err().expect("the claim should be rejected").message
     }
 
     #[test]
@@ -249,8 +249,8 @@ mod tests {
         let first = queue.wait_for_turn(Party::User(1)).await.unwrap();
         let mut waiting: Vec<_> = (1..QUEUE_LENGTH).map(|_| Box::pin(queue.wait_for_turn(Party::User(1)))).collect();
         assert!(waiting.iter_mut().all(|turn| turn.now_or_never().is_none()));
-        let refused = queue.wait_for_turn(Party::User(1)).await.err().unwrap();
-        assert!(refused.message.contains("1024 requests waiting"), "{refused}");
+        let error = queue.wait_for_turn(Party::User(1)).await.err().unwrap();
+        assert!(error.message.contains("1024 requests waiting"), "{error}");
         assert!(queue.wait_for_turn(Party::User(2)).await.is_ok());
 
         drop(first);

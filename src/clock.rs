@@ -1,4 +1,4 @@
-//! Points in time, as stored and as typed.
+//! Timestamps and durations, and how they are parsed and formatted.
 
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -15,7 +15,7 @@ use crate::error::{Error, Result, quoted};
 pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 3600);
 const DAY_MILLIS: i64 = DAY.as_millis() as i64;
-/// The end of the year 9999, the last that RFC 3339 can write.
+/// The end of the year 9999, which is the latest time that RFC 3339 can represent.
 const LATEST: i64 = 253_402_300_799_999;
 
 /// Milliseconds since 1970, UTC.
@@ -40,7 +40,7 @@ impl Timestamp {
         Self(self.0.saturating_sub(millis(duration)))
     }
 
-    /// Zero where `earlier` is not.
+    /// Returns the time elapsed since `earlier`, or zero if `earlier` is actually later.
     pub(crate) fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(u64::try_from(self.0.saturating_sub(earlier.0)).unwrap_or(0))
     }
@@ -57,7 +57,7 @@ impl Timestamp {
         self.0.div_euclid(1000)
     }
 
-    /// Days since 1970.
+    /// Returns the number of whole days since 1970.
     pub(crate) fn day(self) -> i64 {
         self.0.div_euclid(DAY_MILLIS)
     }
@@ -66,31 +66,30 @@ impl Timestamp {
         Self(day.saturating_mul(DAY_MILLIS))
     }
 
-    /// RFC 3339 with any offset, or a date, which stands for the end of that day in UTC.
+    /// Parses an RFC 3339 time with any offset, or a date, which means the end of that day in UTC.
     pub(crate) fn parse_deadline(text: &str) -> Result<Self> {
         Self::parse(text, DAY - Duration::from_secs(1))
     }
 
-    /// A duration from now, or a deadline.
+    /// Parses either a duration from now or a deadline.
     pub(crate) fn parse_expiry(text: &str) -> Result<Self> {
         if is_duration(text) {
             let duration = parse_duration(text).map_err(|cause| Error::invalid(format!("{}: {cause}", quoted(text))));
             return Ok(Self::now().plus(duration?));
         }
-        let or_duration =
-            |error: Error| Error::invalid(format!("{}. A duration such as 30d works too.", error.message));
-        Self::parse_deadline(text).map_err(or_duration)
+        let add_hint = |error: Error| Error::invalid(format!("{}. A duration such as 30d works too.", error.message));
+        Self::parse_deadline(text).map_err(add_hint)
     }
 
-    /// As [`Self::parse_deadline`], with a date standing for the start of the day.
+    /// Works like [`Self::parse_deadline`], except that a date means the start of that day.
     pub(crate) fn parse_start(text: &str) -> Result<Self> {
         Self::parse(text, Duration::ZERO)
     }
 
     fn parse(text: &str, time_of_day: Duration) -> Result<Self> {
         let text = text.trim();
-        if let Ok(moment) = OffsetDateTime::parse(text, &Rfc3339) {
-            return Ok(moment.into());
+        if let Ok(date_time) = OffsetDateTime::parse(text, &Rfc3339) {
+            return Ok(date_time.into());
         }
         if let Ok(date) = Date::parse(text, format_description!("[year]-[month]-[day]")) {
             return Ok(Self::from(date.midnight().assume_utc()).plus(time_of_day));
@@ -104,7 +103,7 @@ impl Timestamp {
         Err(Error::invalid(format!("{} {cause}", quoted(text))))
     }
 
-    /// The value of a `datetime-local` field, in the zone `offset_minutes` east of UTC.
+    /// Parses the value of a `datetime-local` field, in the time zone that is `offset_minutes` east of UTC.
     pub(crate) fn parse_local(text: &str, offset_minutes: i16) -> Option<Self> {
         let local = PrimitiveDateTime::parse(&text.replacen(' ', "T", 1), &Iso8601::DEFAULT).ok()?;
         Some(Self((Self::from(local.assume_utc()).0 - i64::from(offset_minutes) * 60_000).min(LATEST)))
@@ -114,13 +113,13 @@ impl Timestamp {
         OffsetDateTime::UNIX_EPOCH + time::Duration::milliseconds(self.0.clamp(0, LATEST))
     }
 
-    /// `Jan 31, 2030`
+    /// Formats the date like `Jan 31, 2030`.
     pub(crate) fn date_text(self) -> String {
         let format = format_description!("[month repr:short] [day padding:none], [year]");
         self.to_utc().format(format).unwrap_or_default()
     }
 
-    /// `Jan 31, 2030, 12:00 UTC`
+    /// Formats the date and time like `Jan 31, 2030, 12:00 UTC`.
     pub(crate) fn minute_text(self) -> String {
         let utc = self.to_utc();
         format!("{}, {:02}:{:02} UTC", self.date_text(), utc.hour(), utc.minute())
@@ -128,13 +127,13 @@ impl Timestamp {
 }
 
 impl From<OffsetDateTime> for Timestamp {
-    fn from(moment: OffsetDateTime) -> Self {
-        Self((moment.unix_timestamp() * 1000 + i64::from(moment.millisecond())).min(LATEST))
+    fn from(date_time: OffsetDateTime) -> Self {
+        Self((date_time.unix_timestamp() * 1000 + i64::from(date_time.millisecond())).min(LATEST))
     }
 }
 
 impl fmt::Display for Timestamp {
-    /// RFC 3339.
+    /// Formats the timestamp as RFC 3339.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.to_utc().format(&Rfc3339).map_err(|_| fmt::Error)?)
     }
@@ -161,12 +160,12 @@ impl utoipa::PartialSchema for Timestamp {
     }
 }
 
-/// Whether it is written as one, however long or short.
+/// Returns whether `text` has the syntax of a duration, even one that is out of range.
 pub(crate) fn is_duration(text: &str) -> bool {
     matches!(humantime::parse_duration(text.trim()), Ok(_) | Err(DurationError::NumberOverflow))
 }
 
-/// `90d`, `12h`, `1h 30m`.
+/// Parses a duration such as `90d`, `12h` or `1h 30m`.
 pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
     const LONGEST: Duration = DAY.saturating_mul(36_525);
     const RANGE: &str = "it must be from 1 second to 100 years";
@@ -180,7 +179,7 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
 
 const UNITS: [(u64, &str); 3] = [(DAY.as_secs(), "day"), (3600, "hour"), (60, "minute")];
 
-/// To the nearest of its largest unit.
+/// Rounds a duration to the nearest whole number of its largest unit: days, hours, minutes or seconds.
 pub(crate) fn rounded(duration: Duration) -> Duration {
     let (count, (size, _)) = in_largest_unit(duration);
     Duration::from_secs(count.saturating_mul(size))
@@ -198,31 +197,31 @@ fn in_whole_unit(duration: Duration) -> (u64, &'static str) {
     (seconds / size, unit)
 }
 
-/// A length of time in its largest unit, to the nearest: `3 days`, `5 hours`.
+/// Formats a duration rounded to its largest unit, such as `3 days` or `5 hours`.
 pub(crate) fn rough(duration: Duration) -> String {
     let (count, (_, unit)) = in_largest_unit(duration);
     counted(count, unit)
 }
 
-/// A length of time without rounding: `90 days`, `36 hours`.
+/// Formats a duration without rounding, such as `90 days` or `36 hours`.
 pub(crate) fn exact(duration: Duration) -> String {
     let (count, unit) = in_whole_unit(duration);
     counted(count, unit)
 }
 
-/// What follows "per": `minute`, `5 minutes`.
+/// Formats a duration to follow the word "per", such as `minute` or `5 minutes`.
 pub(crate) fn period(duration: Duration) -> String {
     let text = exact(duration);
     text.strip_prefix("1 ").unwrap_or(&text).to_owned()
 }
 
-/// As [`parse_duration`] reads it: `90d`, `36h`.
+/// Formats a duration in the syntax that [`parse_duration`] accepts, such as `90d` or `36h`.
 pub(crate) fn typed(duration: Duration) -> String {
     let (count, unit) = in_whole_unit(duration);
     format!("{count}{}", &unit[..1])
 }
 
-/// `1 token`, `2 tokens`
+/// Formats a count with its noun, such as `1 token` or `2 tokens`.
 pub(crate) fn counted<N: fmt::Display>(count: N, noun: &str) -> String {
     let count = count.to_string();
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })

@@ -1,4 +1,4 @@
-//! The one error type. Its message is for whoever asked; its cause is for the operator.
+//! The crate's error type. An error's message is shown to the client, and its cause is logged for the operator.
 
 use std::fmt;
 
@@ -13,24 +13,24 @@ pub(crate) enum Kind {
     Invalid,
     NoToken,
     InvalidToken,
-    /// A signed trigger's is missing or wrong.
+    /// The signature of a request to a signed trigger is missing or wrong.
     BadSignature,
-    /// The password was right, and the second factor is missing.
+    /// The password was correct, but the two-factor authentication code is missing.
     NeedsCode,
-    /// With the scope that was needed, where one would have helped.
+    /// The request is not allowed. The value is the missing scope, if having one would have allowed it.
     Forbidden(Option<String>),
     NotFound,
     WrongMethod,
     Conflict,
     TooLarge,
     TooSlow,
-    /// The body is packed in a way that we cannot undo.
+    /// The request body has a content encoding that is not supported.
     UnknownCoding,
     Throttled {
         retry_after_seconds: u64,
     },
     Unavailable,
-    /// A guarded service is down, or its answer cannot be passed on.
+    /// An upstream service or the identity provider is unreachable, or its response cannot be used.
     BadUpstream,
     SilentUpstream,
     Internal,
@@ -40,14 +40,14 @@ pub(crate) enum Kind {
 pub(crate) struct Error {
     pub(crate) kind: Kind,
     pub(crate) message: String,
-    /// The form field that the message belongs beside.
+    /// The form field next to which the message is shown.
     pub(crate) field: Option<&'static str>,
     pub(crate) cause: Option<String>,
     pub(crate) rate_left: Option<RateLeft>,
 }
 
 impl Error {
-    /// Messages repeat what was typed, and people paste tokens into the wrong field.
+    /// Creates an error, redacting tokens: messages quote user input, and people paste tokens into the wrong field.
     pub(crate) fn new(kind: Kind, message: impl AsRef<str>) -> Self {
         Self { kind, message: redact(message.as_ref()).into_owned(), field: None, cause: None, rate_left: None }
     }
@@ -68,9 +68,9 @@ impl Error {
         Self::new(Kind::Conflict, message)
     }
 
-    pub(crate) fn throttled(what: &str, wait: std::time::Duration) -> Self {
+    pub(crate) fn throttled(reason: &str, wait: std::time::Duration) -> Self {
         let retry_after_seconds = wait.as_secs() + 1;
-        let message = format!("{what}. Try again in {retry_after_seconds} s.");
+        let message = format!("{reason}. Try again in {retry_after_seconds} s.");
         Self::new(Kind::Throttled { retry_after_seconds }, message)
     }
 
@@ -78,7 +78,7 @@ impl Error {
         Self::new(Kind::Internal, "Something went wrong on the server").because(cause)
     }
 
-    /// The machine, not the request, is at fault: a file, a port, the database.
+    /// Creates an error for which the environment is at fault, such as a file, a port or the database, not the request.
     pub(crate) fn unavailable(message: impl AsRef<str>, cause: impl fmt::Display) -> Self {
         Self::new(Kind::Unavailable, message).because(cause)
     }
@@ -87,9 +87,9 @@ impl Error {
         Self { cause: Some(redact(&cause.to_string()).into_owned()), ..self }
     }
 
-    /// One that it has already stays: that is the rate which refused.
-    pub(crate) fn with_rate_left(self, left: Option<RateLeft>) -> Self {
-        Self { rate_left: self.rate_left.or(left), ..self }
+    /// Adds a rate limit status. An existing one is kept, because it describes the limit that rejected the request.
+    pub(crate) fn with_rate_left(self, status: Option<RateLeft>) -> Self {
+        Self { rate_left: self.rate_left.or(status), ..self }
     }
 
     pub(crate) fn at(self, field: &'static str) -> Self {
@@ -112,21 +112,21 @@ impl From<ScopeError> for Error {
     }
 }
 
-/// For errors of the file system: says what was being done to which file.
-pub(crate) fn file_error(doing: &str, path: &std::path::Path) -> impl FnOnce(std::io::Error) -> Error {
-    move |cause| Error::unavailable(format!("Cannot {doing} {}", path.display()), cause)
+/// Returns a converter for I/O errors, whose message says which operation failed on which file.
+pub(crate) fn file_error(operation: &str, path: &std::path::Path) -> impl FnOnce(std::io::Error) -> Error {
+    move |cause| Error::unavailable(format!("Cannot {operation} {}", path.display()), cause)
 }
 
-/// Typed text for a message: quoted, escaped and cut short.
+/// Prepares user input for an error message by redacting, truncating, escaping and quoting it.
 pub(crate) fn quoted(text: &str) -> String {
     let short: String = redact(text).chars().take(80).collect();
     format!("{short:?}")
 }
 
-/// For text that is stored and shown as it is. `what` begins the message.
-pub(crate) fn refuse_token(what: &str, text: &str) -> Result {
+/// Fails if `text`, which will be stored and shown verbatim, contains a token. `subject` starts the error message.
+pub(crate) fn refuse_token(subject: &str, text: &str) -> Result {
     if holds_token(text) {
-        return Err(Error::invalid(format!("{what} cannot contain a token: it is stored and shown as it is")));
+        return Err(Error::invalid(format!("{subject} cannot contain a token: it is stored and shown as it is")));
     }
     Ok(())
 }

@@ -4,27 +4,27 @@ use std::borrow::Cow;
 
 use crate::error::{Error, Result, quoted};
 
-/// Still encoded.
+/// URL-encoded name and value pairs, which are decoded on demand.
 #[derive(Clone, Copy)]
 pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Fields<'a> {
     pub(crate) fn all(self, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
-        // Decoding is a large part of a check's cost, so only a pair that may have this name is decoded.
-        let may_fit = move |pair: &&[u8]| {
+        // Decoding is a large part of the cost of authorizing a request, so only pairs that may match are decoded.
+        let may_match = move |pair: &&[u8]| {
             pair.starts_with(name.as_bytes())
                 || pair.iter().take_while(|&&byte| byte != b'=').any(|byte| b"%+".contains(byte))
         };
-        let pairs = self.0.split(|&byte| byte == b'&').filter(may_fit).flat_map(form_urlencoded::parse);
+        let pairs = self.0.split(|&byte| byte == b'&').filter(may_match).flat_map(form_urlencoded::parse);
         pairs.filter(move |(key, _)| key == name).map(|(_, value)| value)
     }
 
-    /// The first.
+    /// Returns the first value of the field.
     pub(crate) fn get(self, name: &str) -> Option<Cow<'a, str>> {
         self.all(name).next()
     }
 
-    /// Where a second value could be read in place of the one that was judged.
+    /// Returns the field's value. A repeated field is an error, since one value could be authorized and another used.
     pub(crate) fn only(self, name: &str) -> Result<Option<Cow<'a, str>>> {
         let mut values = self.all(name);
         match (values.next(), values.next()) {

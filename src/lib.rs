@@ -6,7 +6,7 @@
 mod scope;
 mod ui;
 
-// Not the standard `cfg_select!`: rustfmt would skip the modules in it.
+// This avoids the standard `cfg_select!`, because rustfmt would skip the modules declared inside it.
 cfg_if::cfg_if! {
     if #[cfg(feature = "ssr")] {
         mod access;
@@ -40,14 +40,14 @@ cfg_if::cfg_if! {
 
         pub use cli::main;
 
-        /// Property tests try the same cases on every run.
+        /// Returns a configuration with a fixed seed, so that property tests try the same cases on every run.
         #[cfg(test)]
         fn seeded(cases: u32) -> proptest::test_runner::Config {
             let rng_seed = proptest::test_runner::RngSeed::Fixed(0x5c09_e4e1);
             proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
         }
     } else if #[cfg(feature = "hydrate")] {
-        /// Where the browser enters the bundle.
+        /// The entry point of the browser bundle.
         #[wasm_bindgen::prelude::wasm_bindgen]
         pub fn hydrate() {
             leptos::mount::hydrate_islands();

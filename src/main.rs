@@ -1,4 +1,4 @@
-/// The gateway makes many small allocations for each request. docs/performance.md has what this saves.
+/// The gateway makes many small allocations for each request. See docs/performance.md for what mimalloc saves.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -1,4 +1,4 @@
-//! One page of a list. Nothing counts the rows, so a long list costs no more than a short one.
+//! Pagination. The total number of rows is never counted, so a long list costs no more than a short one.
 
 use crate::error::{Error, Result};
 
@@ -6,7 +6,7 @@ pub(crate) const MAX_ROWS: i64 = 1000;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Paging {
-    /// From 1.
+    /// The page number, starting at 1.
     pub(crate) page: i64,
     size: i64,
 }
@@ -18,7 +18,7 @@ pub(crate) struct Page<T> {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Position {
-    /// From 1.
+    /// The page number, starting at 1.
     pub(crate) number: i64,
     pub(crate) has_more: bool,
 }
@@ -34,7 +34,7 @@ impl Paging {
         Ok(Self { page, size })
     }
 
-    /// One more than fits, which tells whether another page follows.
+    /// Returns the number of rows to fetch. It is one more than the page size, to detect whether another page follows.
     pub(crate) fn limit(self) -> i64 {
         self.size + 1
     }
@@ -43,15 +43,15 @@ impl Paging {
         (self.page - 1) * self.size
     }
 
-    /// From rows fetched with [`Self::limit`] and [`Self::offset`].
+    /// Builds a page from rows that were fetched with [`Self::limit`] and [`Self::offset`].
     pub(crate) fn wrap<T>(self, mut rows: Vec<T>) -> Page<T> {
         let has_more = rows.len() > self.size as usize;
         rows.truncate(self.size as usize);
         Page { rows, position: Position { number: self.page, has_more } }
     }
 
-    /// From the whole list.
-    pub(crate) fn cut<T>(self, all: impl Iterator<Item = T>) -> Page<T> {
-        self.wrap(all.skip(self.offset() as usize).take(self.limit() as usize).collect())
+    /// Builds a page by picking its rows out of the complete list.
+    pub(crate) fn cut<T>(self, rows: impl Iterator<Item = T>) -> Page<T> {
+        self.wrap(rows.skip(self.offset() as usize).take(self.limit() as usize).collect())
     }
 }

@@ -1,4 +1,4 @@
-//! The token format: `sck_`, 36 random base62 characters, and their checksum in 6 more.
+//! The token format: `sck_`, then 36 random base62 characters, then a 6-character checksum of those.
 
 use std::borrow::Cow;
 
@@ -7,7 +7,7 @@ use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 
 pub(crate) const MARK: &str = "sck_";
-/// The names of the pages' cookies begin with it. The gateway lets none of them pass.
+/// The prefix of the names of Scopekey's own cookies. The gateway never forwards a cookie that has it.
 pub(crate) const COOKIE_MARK: &str = "scopekey_";
 const RANDOM_CHARS: usize = 36;
 const CHECKSUM_CHARS: usize = 6;
@@ -15,7 +15,7 @@ pub(crate) const PREFIX_CHARS: usize = 10;
 pub(crate) const TOKEN_CHARS: usize = MARK.len() + RANDOM_CHARS + CHECKSUM_CHARS;
 const BASE62: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 
-/// A token in the clear. It does not print.
+/// A token in plaintext. Its `Debug` output is redacted.
 #[derive(Clone, Debug)]
 pub(crate) struct Secret(SecretString);
 
@@ -24,10 +24,10 @@ impl Secret {
         Self::beginning_with(MARK)
     }
 
-    /// `start` is the beginning of another one.
+    /// Generates a secret that begins with `start`, which is the beginning of another secret.
     pub(crate) fn beginning_with(start: &str) -> Self {
-        let given = start.strip_prefix(MARK).unwrap_or_default();
-        let random = given.to_owned() + &random_text(RANDOM_CHARS.saturating_sub(given.len()));
+        let fixed = start.strip_prefix(MARK).unwrap_or_default();
+        let random = fixed.to_owned() + &random_text(RANDOM_CHARS.saturating_sub(fixed.len()));
         let checksum: String = checksum(random.as_bytes()).into_iter().map(char::from).collect();
         Self(format!("{MARK}{random}{checksum}").into())
     }
@@ -45,12 +45,12 @@ impl Secret {
     }
 }
 
-/// Of a token, or of a prefix.
+/// Returns the public prefix of a token. Other text, including a prefix itself, is returned unchanged.
 pub(crate) fn prefix_of(token: &str) -> &str {
     token.get(..PREFIX_CHARS).filter(|_| token.starts_with(MARK)).unwrap_or(token)
 }
 
-/// What is stored of a token. It does not print either.
+/// The SHA-256 hash of a token, which is stored in its place. It has no `Debug` or `Display`, so it cannot be logged.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SecretHash([u8; 32]);
 
@@ -59,11 +59,11 @@ impl SecretHash {
         Self(Sha256::digest(text).into())
     }
 
-    /// `None` for anything that we cannot have issued, which so never reaches the database.
+    /// Hashes a presented token. Returns `None` if its format or checksum is wrong, so it never reaches the database.
     pub(crate) fn of_presented(text: &str) -> Option<Self> {
         let body = text.strip_prefix(MARK).filter(|_| text.len() == TOKEN_CHARS)?;
-        let (random, sum) = body.as_bytes().split_at(RANDOM_CHARS);
-        (random.iter().all(u8::is_ascii_alphanumeric) && checksum(random) == sum).then(|| Self::of(text))
+        let (random, stored_checksum) = body.as_bytes().split_at(RANDOM_CHARS);
+        (random.iter().all(u8::is_ascii_alphanumeric) && checksum(random) == stored_checksum).then(|| Self::of(text))
     }
 
     pub(crate) fn from_stored(bytes: &[u8]) -> Option<Self> {
@@ -75,7 +75,7 @@ impl SecretHash {
     }
 }
 
-/// CRC-32 in base62, most significant digit first.
+/// Returns the CRC-32 in base62, with the most significant digit first.
 fn checksum(random: &[u8]) -> [u8; CHECKSUM_CHARS] {
     let mut rest = crc32fast::hash(random) as usize;
     let mut digits = [b'0'; CHECKSUM_CHARS];
@@ -86,7 +86,7 @@ fn checksum(random: &[u8]) -> [u8; CHECKSUM_CHARS] {
     digits
 }
 
-/// Base62, from a cryptographic generator.
+/// Returns random base62 text from a cryptographically secure generator.
 pub(crate) fn random_text(length: usize) -> String {
     Alphanumeric.sample_string(&mut rand::rng(), length)
 }
@@ -95,7 +95,7 @@ pub(crate) fn holds_token(text: &str) -> bool {
     matches!(redact(text), Cow::Owned(redacted) if redacted != text)
 }
 
-/// Cuts everything that looks like a token, or most of one, down to its prefix.
+/// Shortens everything that looks like a token, or like most of one, to its prefix.
 pub(crate) fn redact(text: &str) -> Cow<'_, str> {
     if !text.contains(MARK) {
         return Cow::Borrowed(text);
@@ -103,10 +103,10 @@ pub(crate) fn redact(text: &str) -> Cow<'_, str> {
     let mut pieces = text.split(MARK);
     let mut redacted = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        let run = piece.bytes().take_while(u8::is_ascii_alphanumeric).count();
+        let run_length = piece.bytes().take_while(u8::is_ascii_alphanumeric).count();
         redacted += MARK;
-        if run > RANDOM_CHARS / 2 {
-            redacted.extend([&piece[..PREFIX_CHARS - MARK.len()], "…", &piece[run..]]);
+        if run_length > RANDOM_CHARS / 2 {
+            redacted.extend([&piece[..PREFIX_CHARS - MARK.len()], "…", &piece[run_length..]]);
         } else {
             redacted += piece;
         }
@@ -122,7 +122,7 @@ mod tests {
 
     #[test]
     fn checksum_is_crc32_in_base62() {
-        // CRC-32's standard check value: 0xCBF43926 = 3421780262.
+        // The standard check value of CRC-32 is 0xCBF43926, or 3421780262.
         assert_eq!(&checksum(b"123456789"), b"3jZRME");
     }
 

@@ -1,7 +1,7 @@
-//! Each user's share of the database's storage.
+//! Per-user storage quotas.
 //!
-//! Whatever stores or deletes a user's rows reports their size here, in the same transaction. Past the quota, an
-//! ordinary transaction fails. An essential one never does, so no audit event is lost and a revoke always works.
+//! Code that stores or deletes a user's rows reports their size here, in the same transaction. Over the quota, an
+//! ordinary transaction fails. An essential one never does, so no audit event is lost and revocation always works.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,7 @@ use crate::error::{Error, Kind as ErrorKind, Result};
 pub(crate) const DEFAULT_QUOTA_MIB: i64 = 256;
 const MIB: i64 = 1 << 20;
 
-/// A row's size, in SQL. The constant stands for its short columns and its indexes, and a trigger's for its deliveries.
+/// SQL for the size of a row. Each fixed part covers short columns and indexes, and for a trigger its deliveries too.
 pub(crate) const TOKEN_SIZE: &str =
     "CAST(400 + OCTET_LENGTH(COALESCE(label, '')) + OCTET_LENGTH(COALESCE(allowed_ips, ''))
     + COALESCE(OCTET_LENGTH(scopes), 0) AS BIGINT)";
@@ -25,13 +25,13 @@ pub(crate) const JOB_SIZE: &str =
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// Includes revoked ones, and excludes sessions.
+    /// Tokens, including revoked ones but not sessions.
     Tokens,
     Audit,
     Values,
     Triggers,
     Jobs,
-    /// Strangers start these two, so each can take a quarter of the quota, and neither counts against the user's own.
+    /// Anonymous senders start these two kinds of job, so each gets a separate limit of a quarter of the quota.
     PublicJobs,
     SignedJobs,
 }
@@ -52,14 +52,14 @@ impl Kind {
     }
 }
 
-/// The size of some rows, and whose they are.
+/// The size of some rows, and the user that they are charged to.
 #[derive(Clone, Copy, sqlx::FromRow)]
 pub(crate) struct Stored {
     pub(crate) user_id: i64,
     pub(crate) bytes: i64,
 }
 
-/// What one user has stored.
+/// One user's storage usage and quota.
 pub(crate) struct Usage {
     pub(crate) quota_mib: i64,
     bytes_by_kind: Vec<(String, i64)>,
@@ -78,7 +78,7 @@ impl Usage {
         self.bytes_by_kind.iter().find(|(name, _)| name == kind.as_str()).map_or(0, |(_, bytes)| (*bytes).max(0))
     }
 
-    /// Returns what counts against the quota itself.
+    /// Returns the bytes that count against the main quota, which excludes the jobs of public and signed triggers.
     pub(crate) fn own_bytes(&self) -> i64 {
         Kind::OWN.into_iter().map(|kind| self.bytes(kind)).sum()
     }
@@ -104,7 +104,7 @@ impl Usage {
     }
 }
 
-/// Counts rows that were stored, or that have changed their size by `bytes`.
+/// Records that rows were stored or changed in size by `bytes`. An ordinary transaction fails if it exceeds the quota.
 pub(crate) async fn add(tx: &mut Tx, kind: Kind, Stored { user_id, bytes }: Stored) -> Result {
     let upsert = sql("INSERT INTO storage_use (user_id, kind, bytes) VALUES ($1, $2, $3)
          ON CONFLICT (user_id, kind) DO UPDATE SET bytes = storage_use.bytes + excluded.bytes");
@@ -126,12 +126,12 @@ pub(crate) async fn add_all(tx: &mut Tx, kind: Kind, rows: Vec<Stored>) -> Resul
     Ok(())
 }
 
-/// Counts rows that were deleted.
+/// Records that rows were deleted.
 pub(crate) async fn remove(tx: &mut Tx, kind: Kind, deleted: Vec<Stored>) -> Result {
     add_all(tx, kind, deleted.into_iter().map(|row| Stored { bytes: -row.bytes, ..row }).collect()).await
 }
 
-/// Counts a row that has taken the place of `old`. A user who is over their quota can still make their own row smaller.
+/// Records that `new` has replaced `old`. A user who is over their quota can still make their own row smaller.
 pub(crate) async fn replace(tx: &mut Tx, kind: Kind, old: Option<Stored>, mut new: Stored) -> Result {
     match old {
         Some(old) if old.user_id == new.user_id => new.bytes -= old.bytes,

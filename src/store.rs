@@ -1,4 +1,4 @@
-//! What operations work on, and on whose behalf.
+//! The [`Store`] that operations work on, and the [`Actor`] on whose behalf they run.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -22,12 +22,12 @@ pub(crate) struct Store {
     pub(crate) notices: NoticeChannels,
 }
 
-/// The ways in which this server sends notices.
+/// The channels through which this server sends notifications.
 #[derive(Default)]
 pub(crate) struct NoticeChannels {
     pub(crate) by_webhook: bool,
     pub(crate) by_mail: bool,
-    /// For the links in them.
+    /// The base URL for links in notifications.
     pub(crate) public_url: Option<String>,
 }
 
@@ -38,11 +38,11 @@ impl NoticeChannels {
 }
 
 impl Store {
-    /// With the defaults of `serve`.
+    /// Creates a store with the default settings of the `serve` command.
     pub(crate) fn new(db: Db, key: Key, policy: Policy) -> Self {
         let policy = ArcSwap::from_pointee(policy);
-        let notices = NoticeChannels::default();
-        Self { db, key, policy, max_token_lifetime: None, takes_passwords: true, notices }
+        let notifications = NoticeChannels::default();
+        Self { db, key, policy, max_token_lifetime: None, takes_passwords: true, notices: notifications }
     }
 
     pub(crate) fn require_passwords(&self) -> Result {
@@ -53,33 +53,33 @@ impl Store {
         }
     }
 
-    /// Scopes that are to be stored, checked against the present policy.
+    /// Parses scopes that are about to be stored, and validates them against the current policy.
     pub(crate) fn typed_scopes(&self, texts: &[String]) -> Result<ScopeSet> {
         texts.iter().try_for_each(|text| refuse_token("A scope", text)).map_err(|error| error.at("scopes"))?;
         Ok(ScopeSet::parse(texts.iter().map(String::as_str), Some(self.policy.load().catalog()))?)
     }
 }
 
-/// Who performs an operation. Every operation on someone's data takes one, and making one takes the
-/// [`Store`], which a server's doors never hold: they get theirs from the decision.
+/// The user or system that performs an operation. Every operation on a user's data takes one. Creating one requires the
+/// [`Store`], which the server's entry points never have, so they can only get an actor from a permit.
 #[derive(Clone)]
 pub(crate) struct Actor {
     pub(crate) store: Arc<Store>,
-    /// The store's database, with this actor's share of it.
+    /// A handle to the store's database that counts against this actor's share.
     pub(crate) db: Db,
-    /// `None` for the command line, and for someone who is not signed in.
+    /// The user's id, or `None` for the command line, the server, the identity provider and anonymous clients.
     pub(crate) user_id: Option<i64>,
     pub(crate) name: String,
     pub(crate) is_admin: bool,
     /// The service account whose tokens an admin is managing.
     pub(crate) service_account: Option<i64>,
-    /// Those that a new token can be bound to.
+    /// The workspaces that this actor can bind a new token to.
     pub(crate) workspaces: Vec<String>,
     pub(crate) address: Option<IpAddr>,
     pub(crate) credential: Option<Credential>,
 }
 
-/// The token or sign-in that an actor presented.
+/// The token or session that an actor presented.
 #[derive(Clone)]
 pub(crate) struct Credential {
     pub(crate) id: i64,
@@ -102,22 +102,22 @@ impl Actor {
         }
     }
 
-    /// Whoever can open the database.
+    /// Returns the actor for the command line. It is an admin, because whoever runs it can open the database anyway.
     pub(crate) fn command_line(store: &Arc<Store>) -> Self {
         Self { name: "(command line)".to_owned(), is_admin: true, ..Self::anonymous(store, None) }
     }
 
-    /// For what a server does of itself.
+    /// Returns the actor for changes that the server makes on its own, such as in background tasks.
     pub(crate) fn server(store: &Arc<Store>) -> Self {
         Self { name: "(server)".to_owned(), ..Self::anonymous(store, None) }
     }
 
-    /// For what is done on its word.
+    /// Returns the actor that the audit log names when the identity provider causes a change.
     pub(crate) fn identity_provider(store: &Arc<Store>, address: Option<IpAddr>) -> Self {
         Self { name: "(identity provider)".to_owned(), ..Self::anonymous(store, address) }
     }
 
-    /// This visitor, now known to be a user.
+    /// Returns a copy of this actor that is identified as the given user.
     pub(crate) fn known_as(&self, user_id: i64, username: &str) -> Self {
         Self { user_id: Some(user_id), name: username.to_owned(), ..self.clone() }
     }
@@ -135,17 +135,17 @@ impl Actor {
         self.user_id.ok_or_else(|| Error::forbidden("Sign in first"))
     }
 
-    /// Whose tokens this actor works on.
+    /// Returns the id of the user whose tokens this actor manages: a service account's, or else the actor's own.
     pub(crate) fn owner_id(&self) -> Result<i64> {
         self.service_account.map_or_else(|| self.id(), Ok)
     }
 
-    /// For a change to the tokens of [`Self::owner_id`].
+    /// Begins a transaction that changes the tokens of [`Self::owner_id`].
     pub(crate) async fn begin_as_owner(&self) -> Result<Tx> {
         if self.service_account.is_some() { self.begin_if_admin(self.db()).await } else { self.db().begin().await }
     }
 
-    /// The token whose limits bound what this actor makes. A sign-in is not a parent.
+    /// Returns the token whose limits restrict the tokens that this actor creates. A session is never a parent.
     pub(crate) fn parent_token(&self) -> Option<&Credential> {
         self.credential.as_ref().filter(|credential| !credential.is_sign_in)
     }
@@ -155,15 +155,15 @@ impl Actor {
         self.begin_if_admin(&self.db.essential()).await
     }
 
-    /// Checks again once it is this transaction's turn: a request that was let in before its sender was
-    /// demoted must not undo the demotion.
+    /// Begins a transaction, and checks again under its write lock that the actor is an admin. Otherwise a request that
+    /// was authorized just before its sender was demoted could undo the demotion.
     async fn begin_if_admin(&self, db: &Db) -> Result<Tx> {
         self.require_admin()?;
         let mut tx = db.begin().await?;
         let Some(credential) = &self.credential else { return Ok(tx) };
-        let still = sql("SELECT 1 FROM tokens t JOIN users u ON u.id = t.user_id
+        let still_admin = sql("SELECT 1 FROM tokens t JOIN users u ON u.id = t.user_id
              WHERE t.id = $1 AND t.revoked_at IS NULL AND u.is_admin AND NOT u.disabled");
-        if still.bind(credential.id).exists(&mut tx).await? { Ok(tx) } else { Err(not_an_admin()) }
+        if still_admin.bind(credential.id).exists(&mut tx).await? { Ok(tx) } else { Err(not_an_admin()) }
     }
 
     pub(crate) fn require_self_or_admin(&self, user_id: i64) -> Result {
@@ -180,7 +180,7 @@ fn not_an_admin() -> Error {
 }
 
 impl ScopeSet {
-    /// What cannot be read is the server's fault, not the caller's.
+    /// Parses scopes read from the database. A failure is an internal error, because the caller is not at fault.
     pub(crate) fn from_stored(text: &str) -> Result<Self> {
         Self::parse(text.split_whitespace(), None).map_err(Error::internal)
     }

@@ -1,4 +1,4 @@
-//! Text that people write, however their editor or their program encoded it.
+//! Decodes text that people supply, in whichever encoding their editor or program used.
 
 use std::fs::File;
 use std::io::Read;
@@ -10,7 +10,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, Result, file_error};
 
-/// Text that is copied from a web page or a word processor brings these along, and they are hard to see.
+/// Hard-to-spot characters that come with text copied from a web page or a word processor, each with a hint.
 const LOOK_ALIKES: [(&[char], &str); 3] = [
     (&['\u{a0}', '\u{2007}', '\u{202f}'], "The line has a no-break space: type a plain one."),
     (&['“', '”', '„', '‘', '’', '‚'], "The line has curly quotes: type straight ones."),
@@ -20,17 +20,17 @@ const LOOK_ALIKES: [(&[char], &str); 3] = [
 const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
     .with_decode_padding_mode(DecodePaddingMode::Indifferent)
     .with_decode_allow_trailing_bits(true);
-/// Padded or not.
+/// Standard base64, which decodes input with or without padding.
 pub(crate) const BASE64: GeneralPurpose = GeneralPurpose::new(&alphabet::STANDARD, LENIENT);
 const BASE64_URL: GeneralPurpose = GeneralPurpose::new(&alphabet::URL_SAFE, LENIENT);
 
-/// In either alphabet, padded or not, and in lines as the command `base64` writes it.
+/// Decodes standard or URL-safe base64, with or without padding, and with line breaks as the `base64` command writes.
 pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
     let text = text.replace(['\r', '\n'], "");
     BASE64.decode(&text).or_else(|_| BASE64_URL.decode(&text)).ok()
 }
 
-/// With the length of its byte-order mark.
+/// Detects the encoding, and returns it with the length of the byte-order mark.
 fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
     Encoding::for_bom(bytes).unwrap_or(match bytes {
         [0, 1..=255, ..] => (UTF_16BE, 0),
@@ -39,7 +39,7 @@ fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
     })
 }
 
-/// A file's bytes for people to read. What is no character is replaced.
+/// Decodes a file for display, replacing invalid bytes with U+FFFD.
 pub(crate) fn as_shown(bytes: &[u8]) -> String {
     encoding_of(bytes).0.decode_with_bom_removal(bytes).0.into_owned()
 }
@@ -52,7 +52,7 @@ pub(crate) fn read_bytes(source: impl Read, name: &Path, max_bytes: u64) -> Resu
     Ok(bytes)
 }
 
-/// A text file with `\n` for line ends and no byte-order mark. Errors name it as `name`.
+/// A text file with `\n` line endings and no byte-order mark. Error messages refer to it by `name`.
 pub(crate) struct TextFile {
     pub(crate) name: String,
     pub(crate) text: String,
@@ -65,13 +65,13 @@ impl TextFile {
     }
 
     pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Self> {
-        let (encoding, mark_length) = encoding_of(bytes);
-        let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[mark_length..]);
+        let (encoding, bom_length) = encoding_of(bytes);
+        let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
         let file = Self { name: name.to_owned(), text };
         if is_malformed {
-            let at = file.text.find('\u{fffd}').unwrap_or(0);
-            return Err(file.error_at(at, format!("this is not {} text. Save the file as UTF-8.", encoding.name())));
+            let offset = file.text.find('\u{fffd}').unwrap_or(0);
+            return Err(file.error_at(offset, format!("this is not {} text. Save the file as UTF-8.", encoding.name())));
         }
         Ok(file)
     }
@@ -80,14 +80,14 @@ impl TextFile {
         toml::from_str(&self.text).map_err(|error| self.error_at(error.span().unwrap_or(0..0).start, error.message()))
     }
 
-    /// From 1.
+    /// Returns the number of the line that contains `offset`, starting at 1.
     fn line_of(&self, offset: usize) -> usize {
         self.line_starts().partition_point(|&start| start <= offset)
     }
 
-    /// The offsets at which lines begin.
+    /// Returns the byte offset at which each line starts.
     pub(crate) fn line_starts(&self) -> Vec<usize> {
-        [0].into_iter().chain(self.text.match_indices('\n').map(|(at, _)| at + 1)).collect()
+        [0].into_iter().chain(self.text.match_indices('\n').map(|(offset, _)| offset + 1)).collect()
     }
 
     pub(crate) fn error_at(&self, offset: usize, cause: impl std::fmt::Display) -> Error {

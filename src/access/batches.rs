@@ -1,4 +1,4 @@
-//! Questions to the database that gather while an earlier batch is answered, and then go together.
+//! Batches database requests: those that arrive while one batch is running are handled together in the next.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -14,41 +14,41 @@ pub(super) trait Clerk: Send + Sync + 'static {
     type Answer: Send;
 
     const MOST_AT_ONCE: usize;
-    /// A batch that takes longer than this no longer holds up the next.
+    /// How long a batch can run before the next one starts without waiting for it.
     const PATIENCE: Duration;
 
-    /// One answer for each question.
-    fn answer(&self, questions: &[Self::Question]) -> impl Future<Output = Vec<Result<Self::Answer>>> + Send;
+    /// Returns one result for each request, in the same order.
+    fn answer(&self, requests: &[Self::Question]) -> impl Future<Output = Vec<Result<Self::Answer>>> + Send;
 }
 
 type Waiting<C> = (<C as Clerk>::Question, oneshot::Sender<Result<<C as Clerk>::Answer>>);
 
 pub(super) struct Batches<C: Clerk> {
     pub(super) clerk: C,
-    /// `None` while no task serves it.
+    /// The waiting requests, or `None` while no task is running to process them.
     queue: Mutex<Option<VecDeque<Waiting<C>>>>,
 }
 
 impl<C: Clerk> Batches<C> {
-    pub(super) fn new(clerk: C) -> Arc<Self> {
-        Arc::new(Self { clerk, queue: Mutex::new(None) })
+    pub(super) fn new(handler: C) -> Arc<Self> {
+        Arc::new(Self { clerk: handler, queue: Mutex::new(None) })
     }
 
-    /// The work on it begins after this call, so the answer is as fresh as that to a query of its own.
-    pub(super) async fn ask(self: &Arc<Self>, question: C::Question) -> Result<C::Answer> {
-        let (sender, answer) = oneshot::channel();
+    /// Submits a request and awaits its result. Work starts after this call, so the result is as fresh as a lone query.
+    pub(super) async fn ask(self: &Arc<Self>, request: C::Question) -> Result<C::Answer> {
+        let (sender, receiver) = oneshot::channel();
         let start = || {
-            // In a task of its own, since whoever asked first may hang up.
+            // The queue is processed in its own task, because the client that submitted first may disconnect.
             tokio::spawn(self.clone().serve());
             VecDeque::new()
         };
-        self.queue.lock().get_or_insert_with(start).push_back((question, sender));
-        answer.await.map_err(Error::internal)?
+        self.queue.lock().get_or_insert_with(start).push_back((request, sender));
+        receiver.await.map_err(Error::internal)?
     }
 
     async fn serve(self: Arc<Self>) {
         loop {
-            // Requests that have arrived already get to join.
+            // Yielding lets requests that have already arrived join this batch.
             tokio::task::yield_now().await;
             let Some(batch) = self.next_batch() else { return };
             let _ = tokio::time::timeout(C::PATIENCE, tokio::spawn(self.clone().answer(batch))).await;
@@ -67,9 +67,9 @@ impl<C: Clerk> Batches<C> {
     }
 
     async fn answer(self: Arc<Self>, batch: Vec<Waiting<C>>) {
-        let (questions, senders): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
-        for (sender, answer) in senders.into_iter().zip(self.clerk.answer(&questions).await) {
-            let _ = sender.send(answer);
+        let (requests, senders): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
+        for (sender, result) in senders.into_iter().zip(self.clerk.answer(&requests).await) {
+            let _ = sender.send(result);
         }
     }
 }
@@ -80,7 +80,7 @@ mod tests {
 
     use super::*;
 
-    /// Answers with the question and the size of its batch, and never where 0 is asked.
+    /// Responds with the request and the size of its batch. A batch that contains 0 never finishes.
     struct Echo;
 
     impl Clerk for Echo {
@@ -90,28 +90,28 @@ mod tests {
         const MOST_AT_ONCE: usize = 3;
         const PATIENCE: Duration = Duration::from_millis(1);
 
-        async fn answer(&self, questions: &[usize]) -> Vec<Result<(usize, usize)>> {
-            if questions.contains(&0) {
+        async fn answer(&self, requests: &[usize]) -> Vec<Result<(usize, usize)>> {
+            if requests.contains(&0) {
                 std::future::pending::<()>().await;
             }
-            questions.iter().map(|&question| Ok((question, questions.len()))).collect()
+            requests.iter().map(|&request| Ok((request, requests.len()))).collect()
         }
     }
 
     #[tokio::test]
     async fn questions_go_together_and_each_gets_its_own_answer() {
-        let batches = Batches::new(Echo);
-        let answers = join_all((1..=4).map(|question| batches.ask(question))).await;
-        assert_eq!(answers.into_iter().flatten().collect::<Vec<_>>(), [(1, 3), (2, 3), (3, 3), (4, 1)]);
+        let batcher = Batches::new(Echo);
+        let results = join_all((1..=4).map(|request| batcher.ask(request))).await;
+        assert_eq!(results.into_iter().flatten().collect::<Vec<_>>(), [(1, 3), (2, 3), (3, 3), (4, 1)]);
     }
 
     #[tokio::test]
     async fn a_batch_that_is_stuck_holds_up_no_other() {
-        let batches = Batches::new(Echo);
+        let batcher = Batches::new(Echo);
         tokio::select! {
             biased;
-            _ = join_all([0; 3].map(|question| batches.ask(question))) => panic!("0 has no answer"),
-            answer = batches.ask(7) => assert_eq!(answer.unwrap(), (7, 1)),
+            _ = join_all([0; 3].map(|request| batcher.ask(request))) => panic!("a batch that contains 0 finished"),
+            result = batcher.ask(7) => assert_eq!(result.unwrap(), (7, 1)),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Tokens and owners in memory, trusted only under a lease. See [`crate::db::changes`] for why that is exact.
+//! Caches tokens and owners, and trusts them only under a lease. [`crate::db::changes`] explains why that is safe.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
@@ -20,7 +20,7 @@ use crate::error::Result;
 use crate::secret::SecretHash;
 use crate::tokens::{self, Found, KnownToken};
 
-/// Reads the tokens that are not in memory, many in one query.
+/// Reads tokens that are missing from the cache, many in one query.
 struct Reader(Db);
 
 impl Clerk for Reader {
@@ -32,7 +32,7 @@ impl Clerk for Reader {
 
     async fn answer(&self, hashes: &[SecretHash]) -> Vec<Result<Option<Found>>> {
         match tokens::find_by_hashes(&self.0, hashes).await {
-            Ok(found) => found.into_iter().map(Ok).collect(),
+            Ok(rows) => rows.into_iter().map(Ok).collect(),
             Err(error) => vec![Err(error); hashes.len()],
         }
     }
@@ -44,19 +44,19 @@ pub(super) struct Cache {
     pub(super) expiries: Expiries,
     misses: Arc<Batches<Reader>>,
     large_tokens: Queue,
-    /// Counts the polls that evicted. A fill inserts only if this has not moved since before it read the
-    /// database: otherwise its row could be older than an eviction that has already happened.
+    /// The number of polls that have evicted something. A row is cached only if this has not changed since before the
+    /// row was read, because otherwise the row could predate an eviction that has already happened.
     evictions: RwLock<u64>,
-    /// `None` once a poll has failed, so that the next one evicts everything.
+    /// The position in the change log. It is `None` after a failed poll, which makes the next poll evict everything.
     cursor: Mutex<Option<Cursor>>,
-    /// The highest id of a token that was cached since the cache was last emptied.
+    /// The highest id of any token cached since the cache was last cleared.
     newest_token: AtomicI64,
-    /// The database's epoch when the last good poll began. A lease ends with it.
+    /// The database's epoch when the last successful poll began. The lease ends when that epoch does.
     epoch: AtomicU64,
     started: Instant,
-    /// When the last good poll began, in microseconds after `started`.
+    /// When the last successful poll began, in microseconds after `created_at`.
     polled: AtomicU64,
-    /// The same by the wall clock, which unlike the monotonic one runs on while a machine sleeps.
+    /// The same time by the wall clock, which, unlike the monotonic clock, keeps running while the machine sleeps.
     polled_on_wall: AtomicI64,
     metrics: Arc<Metrics>,
 }
@@ -84,35 +84,35 @@ impl Cache {
         self.started.elapsed().saturating_sub(Duration::from_micros(self.polled.load(Ordering::Acquire)))
     }
 
-    /// That of the last good poll. It may have ended.
+    /// Returns the lease from the last successful poll, which may already have expired.
     pub(super) fn last_lease(&self) -> Lease {
         let end = self.started + (Duration::from_micros(self.polled.load(Ordering::Acquire)) + LEASE);
         Lease { end, end_on_wall: self.polled_on_wall.load(Ordering::Acquire) + LEASE.as_millis() as i64 }
     }
 
     pub(super) fn has_lease(&self) -> bool {
-        let on_wall = Timestamp::now().as_millis() - self.polled_on_wall.load(Ordering::Acquire);
+        let wall_age = Timestamp::now().as_millis() - self.polled_on_wall.load(Ordering::Acquire);
         self.lease_age() < LEASE
-            && on_wall < LEASE.as_millis() as i64
+            && wall_age < LEASE.as_millis() as i64
             && self.epoch.load(Ordering::Acquire) == self.db.epoch()
     }
 
-    /// With whether the cache may answer. A read of the database is as good as a poll that begins with it.
+    /// Returns the lease for a lookup, and whether it may use the cache. A database read starts a new lease of its own.
     pub(super) fn lease_for_next_read(&self) -> (Lease, bool) {
-        let polled = self.last_lease();
-        if polled.holds() && self.has_lease() {
-            return (polled, true);
+        let lease = self.last_lease();
+        if lease.holds() && self.has_lease() {
+            return (lease, true);
         }
         (Lease { end: Instant::now() + LEASE, end_on_wall: Timestamp::now().plus(LEASE).as_millis() }, false)
     }
 
-    /// Evicts what has changed, and only then renews the lease. Never run twice at once.
+    /// Evicts what has changed, and only then renews the lease. Calls to this must never overlap.
     pub(super) async fn poll(&self) -> Result {
-        let began = self.started.elapsed();
-        let began_on_wall = Timestamp::now();
+        let poll_start = self.started.elapsed();
+        let poll_start_wall = Timestamp::now();
         let epoch = self.db.epoch();
-        let before = self.cursor.lock().take().filter(|_| epoch == self.epoch.load(Ordering::Acquire));
-        let (changes, after) = changes::poll(&self.db, before, self.newest_token.load(Ordering::Acquire)).await?;
+        let cursor = self.cursor.lock().take().filter(|_| epoch == self.epoch.load(Ordering::Acquire));
+        let (changes, next_cursor) = changes::poll(&self.db, cursor, self.newest_token.load(Ordering::Acquire)).await?;
         if !changes.is_empty() {
             let mut evictions = self.evictions.write();
             let mut users_of_changed_tokens = foldhash::HashSet::default();
@@ -130,27 +130,27 @@ impl Cache {
             self.memory.forget_tokens_of(&users_of_changed_tokens);
             *evictions += 1;
         }
-        *self.cursor.lock() = after;
+        *self.cursor.lock() = next_cursor;
         self.epoch.store(epoch, Ordering::Release);
-        self.polled.store(began.as_micros() as u64, Ordering::Release);
-        self.polled_on_wall.store(began_on_wall.as_millis(), Ordering::Release);
+        self.polled.store(poll_start.as_micros() as u64, Ordering::Release);
+        self.polled_on_wall.store(poll_start_wall.as_millis(), Ordering::Release);
         Ok(())
     }
 
-    /// Without a lease, straight from the database. `has_lease` is read before the entries, so that they are at least
-    /// as new as its poll.
+    /// Finds a token and its owner, bypassing the cache unless `has_lease` is set. The lease must be checked before the
+    /// entries are read, so that they are at least as recent as the poll that granted it.
     pub(super) async fn look_up(&self, hash: SecretHash, has_lease: bool) -> Result<Option<(KnownToken, Arc<Owner>)>> {
         let token = has_lease.then(|| self.memory.token(&hash)).flatten();
         let owner = token.as_ref().and_then(|token| self.memory.owners.get(&token.user_id));
         self.metrics.looked_up(owner.is_some());
-        let mut found = match (token, owner) {
+        let mut entry = match (token, owner) {
             (Some(token), Some(owner)) => Some((token, owner)),
             (token, _) => Box::pin(self.fill(hash, token, has_lease)).await?,
         };
-        if let Some((token, _)) = &mut found {
+        if let Some((token, _)) = &mut entry {
             self.expiries.apply_to(token);
         }
-        Ok(found)
+        Ok(entry)
     }
 
     async fn fill(
@@ -164,31 +164,31 @@ impl Cache {
         if let Some(owner) = has_lease.then(|| self.memory.owners.get(&token.user_id)).flatten() {
             return Ok(Some((token, owner)));
         }
-        let before = *self.evictions.read();
+        let evictions_before = *self.evictions.read();
         let owner = Arc::new(Owner::load(&self.db, token.user_id).await?);
-        self.unless_overtaken(before, || self.memory.owners.insert(token.user_id, owner.clone()));
+        self.unless_overtaken(evictions_before, || self.memory.owners.insert(token.user_id, owner.clone()));
         Ok(Some((token, owner)))
     }
 
     async fn read_token(&self, hash: SecretHash, has_lease: bool) -> Result<Option<KnownToken>> {
-        let before = *self.evictions.read();
-        // What is not found takes no room, so a flood of unknown tokens evicts nothing.
-        let Some(found) = self.misses.ask(hash).await? else { return Ok(None) };
-        if !found.is_large {
-            return Ok(Some(self.keep(hash, found.into_known(&self.db).await?, before)));
+        let evictions_before = *self.evictions.read();
+        // Unknown tokens are not cached, so a flood of them evicts nothing.
+        let Some(row) = self.misses.ask(hash).await? else { return Ok(None) };
+        if !row.is_large {
+            return Ok(Some(self.keep(hash, row.into_known(&self.db).await?, evictions_before)));
         }
-        // One user's large tokens are parsed one at a time, so that all but the first of many uses find it cached.
-        let _turn = self.large_tokens.wait_for_turn(Party::User(found.user_id())).await?;
+        // Each user's large tokens are parsed one at a time, so concurrent requests after the first hit the cache.
+        let _turn = self.large_tokens.wait_for_turn(Party::User(row.user_id())).await?;
         if let Some(token) = has_lease.then(|| self.memory.token(&hash)).flatten() {
             return Ok(Some(token));
         }
-        let before = *self.evictions.read();
-        Ok(tokens::find_large(&self.db, &hash).await?.map(|token| self.keep(hash, token, before)))
+        let evictions_before = *self.evictions.read();
+        Ok(tokens::find_large(&self.db, &hash).await?.map(|token| self.keep(hash, token, evictions_before)))
     }
 
-    fn keep(&self, hash: SecretHash, token: KnownToken, before: u64) -> KnownToken {
+    fn keep(&self, hash: SecretHash, token: KnownToken, evictions_before: u64) -> KnownToken {
         if token.kind.is_tracked() {
-            self.unless_overtaken(before, || {
+            self.unless_overtaken(evictions_before, || {
                 self.newest_token.fetch_max(token.id, Ordering::AcqRel);
                 self.memory.keep(hash, token.clone());
             });
@@ -196,9 +196,9 @@ impl Cache {
         token
     }
 
-    fn unless_overtaken(&self, before: u64, insert: impl FnOnce()) {
+    fn unless_overtaken(&self, evictions_before: u64, insert: impl FnOnce()) {
         let evictions = self.evictions.read();
-        if *evictions == before {
+        if *evictions == evictions_before {
             insert();
         }
     }

@@ -1,4 +1,4 @@
-//! From a caller and what they ask to a permit: the decision, and then the rates.
+//! Turns a caller's request into a permit, by making the authorization decision and then applying rate limits.
 
 use super::decision::{Ask, Denial, Want};
 use super::metrics::Outcome;
@@ -9,50 +9,55 @@ use crate::rate_left::RateLeft;
 use crate::tokens::{Holder, Rate, RateLimit};
 
 impl Caller {
-    fn judge(&self, ask: &Ask) -> Result<(), Denial> {
-        self.with_facts(|facts| facts.judge_all(ask, Some(self.address)))
+    fn judge(&self, request: &Ask) -> Result<(), Denial> {
+        self.with_facts(|input| input.judge_all(request, Some(self.address)))
     }
 
-    pub(crate) async fn decide(self, ask: Ask) -> Result<Permit> {
-        let judged = self.judge(&ask);
-        // Someone at a forbidden address, or another site's page, must not use up the rate of its rightful users.
-        let is_stranger = matches!(
-            judged,
+    pub(crate) async fn decide(self, request: Ask) -> Result<Permit> {
+        let decision = self.judge(&request);
+        // Requests from a forbidden IP address or another site's page must not use up the real user's rate limit.
+        let is_untrusted = matches!(
+            decision,
             Err(Denial::Dead | Denial::Address(_) | Denial::BoundTo(_) | Denial::OnlyAt(_) | Denial::CrossSite)
         );
-        if is_stranger || !ask.takes_rate || !self.token.has_rates() {
-            return self.conclude(ask, judged, Ok(None));
+        if is_untrusted || !request.takes_rate || !self.token.has_rates() {
+            return self.conclude(request, decision, Ok(None));
         }
-        let taken = self.gate.rates.take_from_shares(&self.token.rates(Timestamp::now()));
-        match taken {
-            Some(taken) => self.conclude(ask, judged, taken),
-            None => Box::pin(self.decide_after_counting(ask, judged)).await,
+        let limit_result = self.gate.rates.take_from_shares(&self.token.rates(Timestamp::now()));
+        match limit_result {
+            Some(limit_result) => self.conclude(request, decision, limit_result),
+            None => Box::pin(self.decide_after_counting(request, decision)).await,
         }
     }
 
-    async fn decide_after_counting(self, ask: Ask, judged: Result<(), Denial>) -> Result<Permit> {
-        let counted = async {
-            let left = self.gate.rates.take(&self.token.rates(Timestamp::now())).await?;
-            // The wait for the database may have outlasted a revoke.
-            Ok((self.as_of_now().await?.0, left))
+    async fn decide_after_counting(self, request: Ask, decision: Result<(), Denial>) -> Result<Permit> {
+        let count_request = async {
+            let status = self.gate.rates.take(&self.token.rates(Timestamp::now())).await?;
+            // The token may have been revoked while this request waited for the database.
+            Ok((self.as_of_now().await?.0, status))
         };
-        match counted.await {
-            Ok((caller, left)) => {
-                let judged = judged.and_then(|()| caller.judge(&ask));
-                caller.conclude(ask, judged, Ok(left))
+        match count_request.await {
+            Ok((caller, status)) => {
+                let decision = decision.and_then(|()| caller.judge(&request));
+                caller.conclude(request, decision, Ok(status))
             }
-            Err(error) => self.conclude(ask, judged, Err(error)),
+            Err(error) => self.conclude(request, decision, Err(error)),
         }
     }
 
-    fn conclude(self, ask: Ask, judged: Result<(), Denial>, taken: Result<Option<RateLeft>>) -> Result<Permit> {
-        if judged == Err(Denial::Dead) {
+    fn conclude(
+        self,
+        request: Ask,
+        decision: Result<(), Denial>,
+        limit_result: Result<Option<RateLeft>>,
+    ) -> Result<Permit> {
+        if decision == Err(Denial::Dead) {
             self.gate.metrics.decided(Outcome::Unauthenticated, self.arrived);
             return Err(Denial::Dead.into());
         }
-        let rate_left = taken.as_ref().ok().copied().flatten();
-        let permit = Permit::new(self, ask, rate_left);
-        let result = taken.and_then(|_| judged.map_err(|denial| permit.deny(denial)));
+        let rate_limit_status = limit_result.as_ref().ok().copied().flatten();
+        let permit = Permit::new(self, request, rate_limit_status);
+        let result = limit_result.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
         permit.caller.gate.metrics.decided(Outcome::of(&result), permit.caller.arrived);
         match result {
             Ok(()) => Ok(permit),
@@ -60,7 +65,7 @@ impl Caller {
         }
     }
 
-    /// Call this before costly work that precedes the decision. A request that it refuses counts as denied.
+    /// Fails if the token is over a rate limit, and records the denial. Call it before costly work ahead of a decision.
     pub(crate) async fn refuse_if_over_rate(&self) -> Result {
         if !self.token.has_rates() || self.gate.rates.have_room(&self.token.rates(Timestamp::now())).await? {
             return Ok(());
@@ -68,13 +73,13 @@ impl Caller {
         self.clone().decide_at_home(Want::Entry).await.map(drop)
     }
 
-    /// For a request that names no workspace: in the token's own, if it has one.
-    pub(crate) async fn decide_at_home(self, want: Want) -> Result<Permit> {
+    /// Authorizes a request that names no workspace, using the workspace that the token is bound to, if any.
+    pub(crate) async fn decide_at_home(self, requirement: Want) -> Result<Permit> {
         let workspace = self.token.limits.workspace_id.clone();
-        self.decide(Ask::new(workspace, want)).await
+        self.decide(Ask::new(workspace, requirement)).await
     }
 
-    /// For a request that no rule matches. It counts as denied.
+    /// Rejects a request that no policy rule matches, and records it as denied.
     pub(crate) async fn refuse(self, message: &str) -> Error {
         // Boxed, so that this rare case adds nothing to the size of every request's future.
         match Box::pin(self.decide_at_home(Want::Entry)).await {
@@ -85,31 +90,31 @@ impl Caller {
 }
 
 impl Permit {
-    /// The same sign-in, decided again for one of its workspaces.
+    /// Authorizes the same session again, for one of its user's workspaces.
     pub(crate) fn in_workspace(&self, workspace: &str) -> Result<Self> {
-        let ask = Ask::within(workspace, Want::SignIn { admin: false });
-        let judged = self.caller.judge(&ask);
-        let mut permit = self.caller.clone().conclude(ask, judged, Ok(None))?;
+        let request = Ask::within(workspace, Want::SignIn { admin: false });
+        let decision = self.caller.judge(&request);
+        let mut permit = self.caller.clone().conclude(request, decision, Ok(None))?;
         permit.admin.clone_from(&self.admin);
         permit.is_abandoned.clone_from(&self.is_abandoned);
         Ok(permit)
     }
 
-    /// Counts the request against a trigger's own rate too.
+    /// Counts the request against a trigger's own rate limit, in addition to the token's.
     pub(crate) async fn count_for_trigger(&mut self, path: &str, limit: RateLimit) -> Result {
         let caller = &self.caller;
         let rates = [Rate::own(Holder::Trigger(path.into()), limit)];
-        let counted = async {
-            if let Some(taken) = caller.gate.rates.take_from_shares(&rates) {
-                return taken;
+        let count_request = async {
+            if let Some(limit_result) = caller.gate.rates.take_from_shares(&rates) {
+                return limit_result;
             }
-            let left = caller.gate.rates.take(&rates).await?;
-            // The wait for the database may have outlasted a revoke.
+            let status = caller.gate.rates.take(&rates).await?;
+            // The token may have been revoked while this request waited for the database.
             caller.as_of_now().await?.0.judge(&self.ask)?;
-            Ok(left)
+            Ok(status)
         };
-        let left = counted.await.map_err(|error| self.refuse(error))?;
-        self.rate_left = self.rate_left.into_iter().chain(left).min_by_key(|left| left.remaining);
+        let status = count_request.await.map_err(|error| self.refuse(error))?;
+        self.rate_left = self.rate_left.into_iter().chain(status).min_by_key(|status| status.remaining);
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! The one decision. Pure: the same facts always give the same answer.
+//! The authorization decision that every entry point uses. It is pure: the same input always gives the same result.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -11,26 +11,26 @@ use crate::scope::{Action, Need, ScopeSet};
 use crate::tokens::{KnownToken, TokenKind};
 
 pub(crate) struct Ask {
-    /// `None` for a global route.
+    /// The workspace that the request is for, or `None` for a global route.
     pub(crate) workspace: Option<String>,
     pub(crate) want: Want,
-    /// Further scopes that token and owner must both allow.
+    /// Additional scopes that both the token and its owner must allow.
     pub(crate) also: Vec<Need>,
-    /// Whether it counts against the token's rates.
+    /// Whether the request counts against the token's rate limits.
     pub(crate) takes_rate: bool,
 }
 
 impl Ask {
-    pub(crate) fn new(workspace: Option<String>, want: Want) -> Self {
-        Self { workspace, want, also: Vec::new(), takes_rate: true }
+    pub(crate) fn new(workspace: Option<String>, requirement: Want) -> Self {
+        Self { workspace, want: requirement, also: Vec::new(), takes_rate: true }
     }
 
-    pub(crate) fn global(want: Want) -> Self {
-        Self::new(None, want)
+    pub(crate) fn global(requirement: Want) -> Self {
+        Self::new(None, requirement)
     }
 
-    pub(crate) fn within(workspace: &str, want: Want) -> Self {
-        Self::new(Some(workspace.to_owned()), want)
+    pub(crate) fn within(workspace: &str, requirement: Want) -> Self {
+        Self::new(Some(workspace.to_owned()), requirement)
     }
 
     pub(super) fn needs(&self) -> impl Iterator<Item = &Need> {
@@ -45,28 +45,28 @@ impl From<Needs> for Ask {
 }
 
 pub(crate) enum Want {
-    /// A valid token, and no scope yet.
+    /// Any valid token is accepted. No scope is checked yet.
     Entry,
-    /// Token and owner must both allow it.
+    /// Both the token and its owner must allow the scope.
     Scope(Need),
-    /// Both must allow it on some path. The operation then asks about each path that it touches.
+    /// Token and owner must allow the action on at least one path. The operation then checks each path it touches.
     SomePath(Need),
-    /// About the owner's own things, which need no permission: only the token must allow it.
+    /// Only the token must allow the scope, because an owner needs no permission to access their own data.
     Own(Need),
-    /// Who the owner is. Like `Own`, and open to a job's token.
+    /// The request asks who the owner is. This works like `OwnData`, but job tokens are accepted too.
     Identity(Need),
-    /// The token must allow it, and its owner be an admin.
+    /// The token must allow the scope, and its owner must be an admin.
     Admin(Need),
-    /// Rotating the token with this prefix: `Own`, unless a token that may is rotating itself.
+    /// Rotates the token with this prefix. This works like `OwnData`, but a `self_rotate` token may rotate itself.
     Rotation(Need, String),
-    /// No token will do: this could widen one.
+    /// Only a session is accepted, because a token could use the operation to widen its own access.
     SignIn { admin: bool },
-    /// On a global route that a bound token may use too: for such a token, judged in its workspace.
+    /// Lets a workspace-bound token use a global route, by authorizing the request in that token's workspace.
     AtHome(Box<Self>),
 }
 
 impl Want {
-    /// `self_rotate` is an explicit grant, so it holds for a bound or read-only token too.
+    /// Returns whether a token with `self_rotate` is rotating itself, which even a bound or read-only token may do.
     pub(super) fn is_self_rotation(&self, token: &KnownToken) -> bool {
         token.limits.self_rotate && matches!(self, Self::Rotation(_, prefix) if prefix == token.prefix())
     }
@@ -74,7 +74,7 @@ impl Want {
     pub(crate) fn need(&self) -> Option<&Need> {
         match self {
             Self::Entry | Self::SignIn { .. } => None,
-            Self::AtHome(want) => want.need(),
+            Self::AtHome(requirement) => requirement.need(),
             Self::Scope(need)
             | Self::SomePath(need)
             | Self::Own(need)
@@ -87,7 +87,7 @@ impl Want {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Denial {
-    /// Unknown, expired or revoked, or its owner is disabled. Callers are not told which.
+    /// The token is unknown, expired or revoked, or its owner is disabled. Callers are not told which.
     Dead,
     BoundTo(String),
     OnlyAt(String),
@@ -107,7 +107,7 @@ pub(super) struct Facts<'a> {
     pub(super) owner: &'a Owner,
     pub(super) policy: &'a Policy,
     pub(super) now: Timestamp,
-    /// See [`crate::policy::Presented::is_cross_site`].
+    /// See [`crate::policy::PresentedToken::is_cross_site`].
     pub(super) is_cross_site: bool,
     /// The guarded service that the token was presented to.
     pub(super) service: Option<&'a str>,
@@ -119,35 +119,41 @@ pub(super) fn is_dead(token: &KnownToken, owner: &Owner, now: Timestamp) -> bool
 }
 
 impl Facts<'_> {
-    pub(super) fn judge_all(&self, ask: &Ask, address: Option<IpAddr>) -> Result<(), Denial> {
-        let workspace = ask.workspace.as_deref();
-        self.judge(workspace, &ask.want, address)?;
-        ask.also.iter().try_for_each(|need| self.both_allow(workspace, need, |set| set.allows(need)))
+    pub(super) fn judge_all(&self, request: &Ask, address: Option<IpAddr>) -> Result<(), Denial> {
+        let workspace = request.workspace.as_deref();
+        self.judge(workspace, &request.want, address)?;
+        request.also.iter().try_for_each(|need| self.both_allow(workspace, need, |set| set.allows(need)))
     }
 
-    /// Those of the further scopes that would be denied too.
-    pub(super) fn also_lacking(&self, ask: &Ask) -> Vec<Need> {
-        let is_denied = |need: &&Need| self.both_allow(ask.workspace.as_deref(), need, |set| set.allows(need)).is_err();
-        ask.also.iter().filter(is_denied).cloned().collect()
+    /// Returns the request's additional scopes that the token or its owner does not allow.
+    pub(super) fn also_lacking(&self, request: &Ask) -> Vec<Need> {
+        let is_denied =
+            |need: &&Need| self.both_allow(request.workspace.as_deref(), need, |set| set.allows(need)).is_err();
+        request.also.iter().filter(is_denied).cloned().collect()
     }
 
-    /// `address` is `None` where the caller's is not being judged.
-    pub(super) fn judge(&self, workspace: Option<&str>, want: &Want, address: Option<IpAddr>) -> Result<(), Denial> {
+    /// Decides whether the requirement is met. If `address` is `None`, the token's IP restrictions are not checked.
+    pub(super) fn judge(
+        &self,
+        workspace: Option<&str>,
+        requirement: &Want,
+        address: Option<IpAddr>,
+    ) -> Result<(), Denial> {
         let Self { token, owner, .. } = self;
         if is_dead(token, owner, self.now) {
             return Err(Denial::Dead);
         }
-        if let Some(own) = token.limits.service.as_ref().filter(|own| self.service != Some(own)) {
-            return Err(Denial::OnlyAt(own.clone()));
+        if let Some(bound) = token.limits.service.as_ref().filter(|bound| self.service != Some(bound)) {
+            return Err(Denial::OnlyAt(bound.clone()));
         }
-        let (workspace, want) = match want {
-            Want::AtHome(want) => (workspace.or(token.home()), &**want),
-            want => (workspace, want),
+        let (workspace, requirement) = match requirement {
+            Want::AtHome(requirement) => (workspace.or(token.home()), &**requirement),
+            requirement => (workspace, requirement),
         };
-        let rotates_itself = want.is_self_rotation(token);
+        let rotates_itself = requirement.is_self_rotation(token);
         match (&token.limits.workspace_id, workspace) {
-            (Some(bound), Some(asked)) if bound != asked => return Err(Denial::BoundTo(bound.clone())),
-            (Some(_), None) if token.kind == TokenKind::Job && matches!(want, Want::Identity(_)) => {}
+            (Some(bound), Some(requested)) if bound != requested => return Err(Denial::BoundTo(bound.clone())),
+            (Some(_), None) if token.kind == TokenKind::Job && matches!(requirement, Want::Identity(_)) => {}
             (Some(_), None) if token.kind == TokenKind::Job => return Err(Denial::JobToken),
             (Some(bound), None) if !rotates_itself => return Err(Denial::BoundTo(bound.clone())),
             _ => {}
@@ -155,12 +161,12 @@ impl Facts<'_> {
         if let Some(address) = address.filter(|&address| !token.limits.admits(address)) {
             return Err(Denial::Address(address));
         }
-        if let Some(outside) = workspace.filter(|workspace| owner.permissions(workspace).is_none()) {
-            return Err(Denial::NotMember(outside.to_owned()));
+        if let Some(workspace_id) = workspace.filter(|workspace| owner.permissions(workspace).is_none()) {
+            return Err(Denial::NotMember(workspace_id.to_owned()));
         }
-        match want {
+        match requirement {
             Want::Entry => Ok(()),
-            Want::AtHome(want) => self.judge(workspace, want, address),
+            Want::AtHome(requirement) => self.judge(workspace, requirement, address),
             Want::Scope(need) => self.both_allow(workspace, need, |set| set.allows(need)),
             Want::SomePath(need) => self.both_allow(workspace, need, |set| set.allows_some(&need.domain, need.action)),
             Want::Rotation(..) if rotates_itself => Ok(()),
@@ -197,7 +203,7 @@ impl Facts<'_> {
         self.may_act(need)?;
         match &self.token.limits.scopes {
             Some(scopes) if !allows(scopes) => Err(Denial::TokenLacks(need.clone())),
-            // A read-only token lacks `run`, even where that is its only scope of the domain.
+            // A read-only token cannot use a `run` scope, so "any scope of the domain" requires a read scope.
             Some(scopes)
                 if need.is_any_scope
                     && self.token.limits.read_only
@@ -209,7 +215,7 @@ impl Facts<'_> {
         }
     }
 
-    /// What forbids all but reading, whatever the scopes are.
+    /// Denies any action but reading if the request is cross-site or the token is read-only, regardless of scopes.
     pub(super) fn may_act(&self, need: &Need) -> Result<(), Denial> {
         match need.action {
             Action::Read => Ok(()),
@@ -219,7 +225,7 @@ impl Facts<'_> {
         }
     }
 
-    /// On a global route, a permission in any workspace counts.
+    /// Returns whether the owner's permissions pass `allows`. On a global route, a permission in any workspace counts.
     pub(super) fn owner_allows(&self, workspace: Option<&str>, allows: impl Fn(&ScopeSet) -> bool) -> bool {
         let as_member = |permissions: &ScopeSet| allows(permissions) || allows(self.policy.member_scopes());
         self.owner.user.is_admin

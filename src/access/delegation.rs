@@ -1,22 +1,22 @@
-//! Making and changing tokens with a permit.
+//! Creating and changing tokens through a permit.
 //!
-//! A token may do this only to tokens that fit inside itself. So their scopes count as its use: if narrowing took
-//! them away, it could not do the same again.
+//! A token can only create or change tokens whose access fits inside its own. Their scopes are therefore recorded as
+//! its usage: if narrowing removed those scopes, the token could not repeat the operation.
 
 use super::Permit;
 use crate::error::Result;
 use crate::tokens::{self, Issued, LimitChanges, NewToken, Token};
 
 impl Permit {
-    pub(crate) async fn create_token(&self, new: NewToken) -> Result<Issued> {
-        tokens::create(&self.actor(), new).await.inspect(|issued| self.note_handled(&issued.token))
+    pub(crate) async fn create_token(&self, new_token: NewToken) -> Result<Issued> {
+        tokens::create(&self.actor(), new_token).await.inspect(|issued| self.note_handled(&issued.token))
     }
 
     pub(crate) async fn set_label(&self, prefix: &str, label: Option<&str>) -> Result {
         tokens::set_label(&self.actor(), prefix, label).await.map(|token| self.note_handled(&token))
     }
 
-    /// `None` gives full access.
+    /// Replaces a token's scopes. `None` gives the token full access.
     pub(crate) async fn set_scopes(&self, prefix: &str, scopes: Option<&[String]>) -> Result {
         tokens::set_scopes(&self.actor(), prefix, scopes).await.map(|scopes| self.note_delegated(scopes.as_ref()))
     }
@@ -26,11 +26,11 @@ impl Permit {
     }
 
     pub(crate) async fn rotate(&self, prefix: &str, grace_seconds: u64, form_id: Option<&str>) -> Result<Issued> {
-        let rotated = tokens::rotate(&self.actor(), prefix, grace_seconds, form_id).await;
-        rotated.inspect(|issued| self.note_handled(&issued.token))
+        let result = tokens::rotate(&self.actor(), prefix, grace_seconds, form_id).await;
+        result.inspect(|issued| self.note_handled(&issued.token))
     }
 
-    /// A token fits inside itself however it is narrowed, so only another one counts.
+    /// Records the scopes of `token` as usage, unless it is the caller's own, which fits inside itself however narrow.
     fn note_handled(&self, token: &Token) {
         if token.lineage != self.token().lineage {
             self.note_delegated(token.limits.scopes.as_ref());

@@ -1,4 +1,4 @@
-//! Keeps a token that was seen to expire from working again when the clock goes back.
+//! Prevents a token that was seen to expire from working again if the clock is set back.
 
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -9,21 +9,21 @@ use crate::db::Db;
 use crate::error::Result;
 use crate::tokens::{self, KnownToken};
 
-/// While the database cannot be written, further tokens are not remembered.
+/// The most expired tokens to remember while the database cannot be written. Further ones are not remembered.
 const MAX_UNSAVED: usize = 100_000;
 const SAVED_AT_ONCE: usize = 200;
 
-/// The expired tokens that this server has seen, until the database says so too.
+/// The expired tokens that this server has seen but has not yet marked as expired in the database.
 #[derive(Default)]
 pub(super) struct Expiries {
-    /// A token's id, and the expiry that has passed. An edit just before that moment may have given it another.
+    /// Token ids with the expiry that passed, which matters because an edit just before it may have set a new one.
     unsaved: Mutex<foldhash::HashSet<(i64, Timestamp)>>,
-    /// The latest of those expiries. Unless the clock has gone back, a live token's is later, and needs no look-up.
+    /// The latest of those expiries. A live token's is later unless the clock went back, so it needs no lookup.
     latest: AtomicI64,
 }
 
 impl Expiries {
-    /// Remembers the token if it has expired, and ends it if it was seen to before.
+    /// Remembers the token if it has expired. Marks it as ended if so, or if it was seen to expire earlier.
     pub(super) fn apply_to(&self, token: &mut KnownToken) {
         let Some(expiry) = token.expires_at().filter(|_| !token.has_ended) else { return };
         if expiry <= Timestamp::now() {
@@ -41,7 +41,7 @@ impl Expiries {
     pub(super) async fn save(&self, db: &Db) -> Result {
         let batch: Vec<(i64, Timestamp)> = self.unsaved.lock().iter().take(SAVED_AT_ONCE).copied().collect();
         if !batch.is_empty() {
-            // This returns only when no cache has the tokens as they were.
+            // This returns only once every server has evicted its old copy of these tokens.
             tokens::mark_expired(db, &batch).await?;
             let mut unsaved = self.unsaved.lock();
             for saved in &batch {

@@ -1,4 +1,4 @@
-//! Where every credential enters. It holds the store, and hands it out only inside a permit.
+//! The [`Authenticator`], which checks every credential. It owns the store, and exposes it only through a permit.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,13 +23,13 @@ use crate::policy::Policy;
 use crate::store::{Actor, NoticeChannels, Store};
 use crate::tokens::{self, sign_ins, usage};
 
-/// Several polls fit in one lease, so that one late poll does not end it.
+/// Several polls of the change log fit in one lease, so a single late poll does not let the lease expire.
 const POLL_EVERY: Duration = Duration::from_millis(60);
 const FLUSH_EVERY: Duration = Duration::from_secs(1);
 
 pub(crate) struct Gate {
     pub(super) store: Arc<Store>,
-    /// This server's, on the roll of [`servers`].
+    /// This server's id in the list of running [`servers`].
     server_id: String,
     pub(super) cache: Cache,
     pub(super) rates: Rates,
@@ -44,22 +44,22 @@ impl Gate {
         let metrics = Arc::new(Metrics::new());
         let cache = Cache::new(store.db.essential(), cache_bytes, metrics.clone());
         cache.poll().await?;
-        let rates = Rates::new(store.db.essential(), server_id);
+        let rate_limiter = Rates::new(store.db.essential(), server_id);
         let recorder = Recorder::default();
         let throttle = Throttle::default();
-        let gate = Self {
+        let authenticator = Self {
             store,
             server_id: server_id.to_owned(),
             cache,
-            rates,
+            rates: rate_limiter,
             recorder,
             throttle,
             metrics,
             session_key: OnceCell::new(),
         };
-        // Checks of tokens with no rate go on while the database cannot be written. The chore tries again, and logs the cause.
-        let _ = gate.attend_roll().await;
-        Ok(Arc::new(gate))
+        // Tokens with no rate limit work even if the database is unwritable. `run` retries this, and logs the cause.
+        let _ = authenticator.attend_roll().await;
+        Ok(Arc::new(authenticator))
     }
 
     pub(crate) fn policy(&self) -> arc_swap::Guard<Arc<Policy>> {
@@ -78,7 +78,7 @@ impl Gate {
         &self.store.notices
     }
 
-    /// Whether requests can be decided now.
+    /// Fails if requests cannot be authorized right now, because the database is unreachable.
     pub(crate) async fn check_ready(&self) -> Result {
         self.store.db.check_reachable().await
     }
@@ -87,7 +87,7 @@ impl Gate {
         self.store.db.is_disk_nearly_full()
     }
 
-    /// Prometheus's text format.
+    /// Returns the metrics in Prometheus's text format.
     pub(crate) fn metrics_text(&self) -> Result<String> {
         self.metrics.encode(self.cache.lease_age(), self.cache.memory.token_count(), self.is_disk_nearly_full())
     }
@@ -96,7 +96,7 @@ impl Gate {
         self.recorder.flush(&self.store.db).await
     }
 
-    /// Has every server write its counts.
+    /// Makes every server write its pending usage counts, and waits until all have done so.
     pub(super) async fn flush_all_use(&self) -> Result {
         servers::call_roll(&self.store.db, &self.server_id).await?;
         self.flush_use().await
@@ -106,7 +106,7 @@ impl Gate {
         servers::attend(&self.store.db, &self.server_id, self.flush_use()).await
     }
 
-    /// The work behind the scenes, until `stop`.
+    /// Runs the periodic background tasks until `stop` is cancelled, then writes usage and releases rate limit shares.
     pub(crate) async fn run(&self, stop: CancellationToken) {
         let server = Actor::server(&self.store);
         tokio::join!(
@@ -125,12 +125,12 @@ impl Gate {
             }),
             repeat("prune old rows", HOUR, &stop, || self.prune()),
         );
-        let (flushed, handed_in) = tokio::join!(self.flush_use(), self.rates.hand_in_all_shares());
-        if let Err(error) = handed_in {
+        let (flush_result, release_result) = tokio::join!(self.flush_use(), self.rates.hand_in_all_shares());
+        if let Err(error) = release_result {
             tracing::error!(%error, "this server's shares of rates count as spent");
         }
-        match flushed {
-            // If this fails, the others take it for dead a little later.
+        match flush_result {
+            // If this fails, the other servers treat this one as dead once its last heartbeat is old enough.
             Ok(()) => drop(servers::strike_off(&self.store.db, &self.server_id).await),
             Err(error) => tracing::error!(%error, "the last use counts are lost"),
         }

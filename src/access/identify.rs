@@ -1,4 +1,4 @@
-//! From a presented credential to a caller.
+//! Turns a presented credential into a [`Caller`].
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -25,12 +25,12 @@ impl Gate {
         self.identify_as(presented, address, false)
     }
 
-    /// For the sign-in cookie. Neither kind of credential is good in the other's place.
+    /// Authenticates a session cookie. A token is not accepted as a cookie, and a cookie is not accepted as a token.
     pub(crate) async fn identify_browser(self: &Arc<Self>, cookie: Option<&str>, address: IpAddr) -> Result<Caller> {
         self.identify_as(&Presented { token: cookie.map(Into::into), ..Presented::default() }, address, true).await
     }
 
-    /// Returns whose share a request takes before it is decided, if `credential` is a live token or session.
+    /// Returns the party to charge for a request before it is authorized, if `credential` is a live token or session.
     pub(crate) async fn party_of(&self, credential: Option<&str>) -> Option<Party> {
         let hash = SecretHash::of_presented(credential?)?;
         let (token, owner) = self.cache.look_up(hash, self.cache.has_lease()).await.ok()??;
@@ -41,20 +41,20 @@ impl Gate {
         self: &Arc<Self>,
         presented: &Presented<'_>,
         address: IpAddr,
-        browser: bool,
+        is_browser: bool,
     ) -> Result<Caller> {
         let arrived = Instant::now();
         let hash = presented.token.as_deref().map(SecretHash::of_presented);
-        let found = match hash {
-            // A rule may take a POST for a read, but another site's form must not get that far.
+        let lookup = match hash {
+            // A policy rule may treat a POST as a read, so a form on another site is rejected before any rule applies.
             Some(_) if presented.is_cross_site && presented.method_writes => Err(Denial::CrossSite.into()),
             Some(Some(hash)) => self.cache.look_up(hash, self.cache.has_lease()).await,
             Some(None) => Ok(None),
             None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
         };
-        let caller = found.and_then(|found| {
-            let fitting = found.filter(|(token, _)| (token.kind == TokenKind::Browser) == browser);
-            let (token, owner) = fitting.ok_or(Denial::Dead)?;
+        let caller = lookup.and_then(|lookup| {
+            let right_kind = lookup.filter(|(token, _)| (token.kind == TokenKind::Browser) == is_browser);
+            let (token, owner) = right_kind.ok_or(Denial::Dead)?;
             let service = token.limits.service.as_ref().and(presented.service).map(str::to_owned);
             Ok(Caller {
                 gate: self.clone(),
@@ -73,8 +73,8 @@ impl Gate {
         caller
     }
 
-    /// For a public or signed trigger, whose saving was the user's consent. The decision still follows. It takes
-    /// the store, which no door holds, so that no door can call it.
+    /// Returns a caller for the user who saved a public or signed trigger, and thereby consented to its runs. It must
+    /// still be authorized. The `store` parameter keeps entry points from calling this, since they have no [`Store`].
     pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
         let arrived = Instant::now();
         let owner = Arc::new(Owner::load(&store.db, user_id).await?);

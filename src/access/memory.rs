@@ -1,4 +1,4 @@
-//! Room for tokens and owners, within a number of bytes. What is used least gives way.
+//! Size-limited storage for cached tokens and owners. The least used entries are evicted first.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::scope::ScopeSet;
 use crate::secret::SecretHash;
 use crate::tokens::{KnownToken, Rate, Terms};
 
-/// A token's entry, with its key and the cache's own links.
+/// The size of a token's entry, including its key and the cache's internal links.
 const ENTRY_BYTES: usize = size_of::<(SecretHash, Entry)>() + 32;
 
 pub(super) struct Memory {
@@ -23,17 +23,17 @@ pub(super) struct Memory {
 #[derive(Clone)]
 struct Entry {
     token: KnownToken,
-    /// With its terms, unless those are shared.
+    /// The entry's size, which includes the token's terms unless they are shared.
     bytes: usize,
 }
 
-/// Terms stay here for as long as a token has them, so their bytes are always counted somewhere.
+/// One copy of each set of terms. It stays here while any token refers to it, so that its size is always counted.
 struct SharedTerms {
     all: foldhash::HashSet<Arc<Terms>>,
     free_bytes: usize,
 }
 
-/// Roughly the bytes that an entry holds.
+/// Weighs an entry by its approximate size in bytes.
 #[derive(Clone)]
 pub(super) struct BySize;
 
@@ -67,13 +67,13 @@ fn terms_bytes(terms: &Terms) -> usize {
 
 impl Memory {
     pub(super) fn new(bytes: usize) -> Self {
-        let for_owners = bytes / 8;
-        let for_terms = bytes / 16;
+        let owner_budget = bytes / 8;
+        let terms_budget = bytes / 16;
         Self {
-            // A larger estimate would make the cache remember as many keys of what it has evicted.
-            tokens: Cache::with_weighter(50_000, (bytes - for_owners - for_terms) as u64, BySize),
-            owners: Cache::with_weighter(5_000, for_owners as u64, BySize),
-            shared: Mutex::new(SharedTerms { all: foldhash::HashSet::default(), free_bytes: for_terms }),
+            // The cache remembers as many evicted keys as this estimate of its entries, so a larger one costs memory.
+            tokens: Cache::with_weighter(50_000, (bytes - owner_budget - terms_budget) as u64, BySize),
+            owners: Cache::with_weighter(5_000, owner_budget as u64, BySize),
+            shared: Mutex::new(SharedTerms { all: foldhash::HashSet::default(), free_bytes: terms_budget }),
         }
     }
 
@@ -88,8 +88,8 @@ impl Memory {
     pub(super) fn keep(&self, hash: SecretHash, mut token: KnownToken) {
         let mut shared = self.shared.lock();
         let mut bytes = terms_bytes(&token.terms);
-        if let Some(same) = shared.all.get(&token.terms) {
-            (token.terms, bytes) = (same.clone(), 0);
+        if let Some(existing) = shared.all.get(&token.terms) {
+            (token.terms, bytes) = (existing.clone(), 0);
         } else if bytes <= shared.free_bytes {
             shared.all.insert(token.terms.clone());
             shared.free_bytes -= std::mem::take(&mut bytes);
@@ -113,7 +113,7 @@ impl Memory {
         self.owners.clear();
     }
 
-    /// Drops the terms that no token has any more.
+    /// Drops the shared terms that no token refers to any more.
     pub(super) fn prune(&self) {
         let SharedTerms { all, free_bytes } = &mut *self.shared.lock();
         *free_bytes +=

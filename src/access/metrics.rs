@@ -20,7 +20,7 @@ pub(super) enum Outcome {
     Unavailable,
 }
 
-/// In the order of [`Outcome`].
+/// The label values, in the order of the variants of [`DecisionOutcome`].
 const OUTCOMES: [&str; 5] = ["allowed", "unauthenticated", "forbidden", "rate_limited", "unavailable"];
 
 impl Outcome {

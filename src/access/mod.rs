@@ -1,4 +1,4 @@
-//! From a credential to a caller, and from a caller and what they ask to a [`Permit`].
+//! Authentication and authorization: turns a credential into a [`Caller`], and a caller's request into a [`Permit`].
 
 mod batches;
 mod cache;

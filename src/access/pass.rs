@@ -1,5 +1,5 @@
-//! A permit for a request that lasts, such as a download. It holds for one lease at a time, so that a revoke, which
-//! outlasts every lease, ends it.
+//! A permit for a long-running request, such as a download. It must be renewed for each lease. A revocation waits for
+//! all leases to expire, so the request has stopped by the time the revocation returns.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -16,33 +16,33 @@ use crate::scope::Need;
 
 pub(crate) struct Pass {
     pub(crate) permit: Permit,
-    /// The token and its owner as the last renewal found them.
+    /// The token and its owner as of the last renewal.
     latest: Mutex<Option<Caller>>,
 }
 
 impl Gate {
-    /// Decides a request, and returns a pass that is good until the lease ends.
+    /// Authenticates and authorizes a request, and returns a permit that is valid until the returned lease expires.
     pub(crate) async fn pass(
         self: &Arc<Self>,
         presented: &Presented<'_>,
         address: IpAddr,
-        ask: Ask,
+        request: Ask,
     ) -> Result<(Pass, Lease)> {
-        // Before the token is read, so that what is read is at least as new.
+        // Take the lease before reading the token, so that the token is at least as recent as the lease.
         let lease = self.cache.last_lease();
-        let permit = self.identify(presented, address).await?.decide(ask).await?;
+        let permit = self.identify(presented, address).await?.decide(request).await?;
         let lease = lease.ending_by(permit.token().expires_at());
         Ok((Pass { permit, latest: Mutex::default() }, lease))
     }
 }
 
 impl Caller {
-    /// Returns whether a request with these needs would be allowed. It is not counted.
+    /// Returns whether a request that needs these scopes would be allowed, without recording usage.
     pub(crate) fn allows_all(&self, needs: &Needs) -> bool {
-        self.with_facts(|facts| facts.judge_all(&needs.clone().into(), Some(self.address))).is_ok()
+        self.with_facts(|input| input.judge_all(&needs.clone().into(), Some(self.address))).is_ok()
     }
 
-    /// Returns only once the token has ended or its owner is disabled. Slow work before a decision races against this.
+    /// Waits until the token has ended or its owner is disabled. Slow work before authorization is raced against this.
     pub(crate) async fn revocation(&self) -> Error {
         loop {
             tokio::time::sleep(Duration::from_millis(200)).await;
@@ -56,31 +56,31 @@ impl Caller {
         }
     }
 
-    /// Whether some request in these domains would be allowed. It is asked before costly work, and is not counted.
+    /// Returns whether any request in these domains could be allowed. Call it before costly work. It records no usage.
     pub(crate) fn may_use_any_of(&self, domains: &[String]) -> bool {
-        let home = self.token.limits.workspace_id.as_deref();
-        let some_scope = |domain: &String| Want::Scope(Need::any_scope_of(domain));
-        self.with_facts(|facts| {
-            domains.iter().any(|domain| facts.judge(home, &some_scope(domain), Some(self.address)).is_ok())
+        let workspace = self.token.limits.workspace_id.as_deref();
+        let any_scope = |domain: &String| Want::Scope(Need::any_scope_of(domain));
+        self.with_facts(|input| {
+            domains.iter().any(|domain| input.judge(workspace, &any_scope(domain), Some(self.address)).is_ok())
         })
     }
 }
 
 impl Pass {
-    /// The same decision again, on the token and its owner as they are now. It is not counted, and takes no rate.
+    /// Repeats the decision with the current token and owner. This records no usage and counts against no rate limit.
     pub(crate) async fn renew(&self) -> Result<Lease> {
         let (caller, lease) = self.permit.caller.as_of_now().await?;
-        caller.with_facts(|facts| facts.judge_all(&self.permit.ask, Some(caller.address)))?;
+        caller.with_facts(|input| input.judge_all(&self.permit.ask, Some(caller.address)))?;
         let lease = lease.ending_by(caller.token.expires_at());
         *self.latest.lock() = Some(caller);
         Ok(lease)
     }
 
-    /// For filtering an answer. It is not recorded as use.
+    /// Returns whether `need` would be allowed, without recording it as usage. This is meant for filtering a response.
     pub(crate) fn allows(&self, need: Need) -> bool {
         let workspace = self.permit.ask.workspace.as_deref();
         let latest = self.latest.lock();
         let caller = latest.as_ref().unwrap_or(&self.permit.caller);
-        caller.with_facts(|facts| facts.judge(workspace, &Want::Scope(need), None)).is_ok()
+        caller.with_facts(|input| input.judge(workspace, &Want::Scope(need), None)).is_ok()
     }
 }

@@ -1,4 +1,4 @@
-//! A caller, and the permit that the decision gives them.
+//! The authenticated [`Caller`], and the [`Permit`] that it receives once its request is authorized.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -20,18 +20,18 @@ use crate::secret::{SecretHash, holds_token, redact};
 use crate::store::{Actor, Credential};
 use crate::tokens::KnownToken;
 
-/// Someone whose token is known. It gives no access to anything yet.
+/// A client whose token has been identified. It has no access to anything until it is authorized.
 #[derive(Clone)]
 pub(crate) struct Caller {
     pub(super) gate: Arc<Gate>,
-    /// Of the secret that was presented, to look it up again.
+    /// The hash of the presented secret, which is kept so that the token can be looked up again.
     pub(super) hash: Option<SecretHash>,
     pub(super) token: KnownToken,
     pub(super) owner: Arc<Owner>,
     pub(super) address: IpAddr,
     pub(super) arrived: Instant,
     pub(super) is_cross_site: bool,
-    /// Where it was presented. It is kept only for a token that is bound to a service.
+    /// The guarded service that the token was presented to. It is set only for a token that is bound to a service.
     pub(super) service: Option<String>,
 }
 
@@ -48,19 +48,19 @@ impl Caller {
         work(&Facts { token, owner, policy: &policy, now, is_cross_site: *is_cross_site, service })
     }
 
-    /// With the token and its owner read again, and until when that holds.
+    /// Reads the token and its owner again, and returns the updated caller with the lease during which it is valid.
     pub(super) async fn as_of_now(&self) -> Result<(Self, Lease)> {
-        let (lease, is_cached) = self.gate.cache.lease_for_next_read();
+        let (lease, can_use_cache) = self.gate.cache.lease_for_next_read();
         let (token, owner) = match self.hash {
-            Some(hash) => self.gate.cache.look_up(hash, is_cached).await?.ok_or(Denial::Dead)?,
-            // A trigger's saver, who has presented nothing.
+            Some(hash) => self.gate.cache.look_up(hash, can_use_cache).await?.ok_or(Denial::Dead)?,
+            // This caller stands for the user who saved a trigger, so there is no secret to look up.
             None => (self.token.clone(), Arc::new(Owner::load(&self.gate.store.db, self.token.user_id).await?)),
         };
         Ok((Self { token, owner, ..self.clone() }, lease))
     }
 }
 
-/// What a request turned out to need after it was let in.
+/// The usage that a request accumulates after it is authorized. It is recorded when the permit is counted.
 #[derive(Default)]
 struct Later {
     used: Vec<Need>,
@@ -70,12 +70,12 @@ struct Later {
     is_counted: bool,
 }
 
-/// Proof that a request was allowed. Only [`Caller::decide`] makes one, and nothing else leads to an
-/// [`Actor`]. When it is dropped, the request is counted: once, however many scopes it asked for.
+/// Proof that a request was allowed. Only [`Caller::authorize`] creates one, and handlers have no other way to get an
+/// [`Actor`]. Dropping it records the request's usage once, however many scopes the request needed.
 pub(crate) struct Permit {
     pub(super) caller: Caller,
     pub(super) ask: Ask,
-    /// Who really acts, where the owner is a service account whose tokens they manage.
+    /// The admin who sent the request, if the owner is a service account whose tokens the admin is managing.
     pub(super) admin: Option<Arc<Owner>>,
     pub(super) rate_left: Option<RateLeft>,
     pub(super) is_abandoned: Option<IsAbandoned>,
@@ -83,20 +83,27 @@ pub(crate) struct Permit {
 }
 
 impl Permit {
-    pub(super) fn new(caller: Caller, ask: Ask, rate_left: Option<RateLeft>) -> Self {
-        Self { caller, ask, admin: None, rate_left, is_abandoned: None, later: Mutex::default() }
+    pub(super) fn new(caller: Caller, request: Ask, rate_limit_status: Option<RateLeft>) -> Self {
+        Self {
+            caller,
+            ask: request,
+            admin: None,
+            rate_left: rate_limit_status,
+            is_abandoned: None,
+            later: Mutex::default(),
+        }
     }
 
     pub(crate) fn token(&self) -> &KnownToken {
         &self.caller.token
     }
 
-    /// Of the rates that the request counted against, the one with the least left.
+    /// Returns the status of the rate limit with the fewest requests left, among those the request counted against.
     pub(crate) fn rate_left(&self) -> Option<RateLeft> {
         self.rate_left
     }
 
-    /// Whoever has sent the request.
+    /// Returns the user who sent the request: the admin if a service account is being managed, otherwise the owner.
     pub(crate) fn viewer(&self) -> &Owner {
         self.admin.as_ref().unwrap_or(&self.caller.owner)
     }
@@ -105,8 +112,8 @@ impl Permit {
         self.viewer().workspaces().map(|(id, _)| id.to_owned()).collect()
     }
 
-    /// An admin's sign-in, for managing a service account's tokens as they would their own. The rights that it tells of
-    /// are the service account's, and the audit log names the admin.
+    /// Returns a permit that lets an admin's session manage a service account's tokens as if they were the admin's own.
+    /// The permit reports the service account's permissions, while the audit log names the admin.
     pub(crate) async fn for_service_account(&self, name: &str) -> Result<Self> {
         self.require(Want::SignIn { admin: true })?;
         let actor = self.actor();
@@ -125,24 +132,24 @@ impl Permit {
         self.ask.workspace.as_deref().ok_or_else(|| Error::invalid("This can only be done in a workspace"))
     }
 
-    /// The scope that was asked for, with the path that was judged.
+    /// Returns the scope that the request required, including the path that was authorized.
     pub(crate) fn need(&self) -> Option<&Need> {
         self.ask.want.need()
     }
 
-    /// The owner's, as far as the token works in them.
+    /// Returns the owner's workspaces in which the token can be used.
     pub(crate) fn workspaces(&self) -> Vec<String> {
         let bound = self.token().limits.workspace_id.as_deref();
         let ids = self.caller.owner.workspaces().map(|(id, _)| id);
         ids.filter(|&id| bound.is_none_or(|bound| bound == id)).map(str::to_owned).collect()
     }
 
-    /// Returns whose shares the request takes. Those of a public or signed trigger are not its owner's.
+    /// Returns the party to charge for the request. For a public or signed trigger, that is the sender's IP address.
     pub(crate) fn party(&self) -> Party {
         if self.caller.hash.is_some() { self.token().party() } else { Party::address(self.caller.address) }
     }
 
-    /// For a request that only reads, so that its search stops when its client has gone.
+    /// Makes a long search stop once the client has disconnected. Use this only for requests that change nothing.
     pub(crate) fn stop_reading_when(&mut self, is_abandoned: Option<IsAbandoned>) {
         self.is_abandoned = is_abandoned;
     }
@@ -167,40 +174,40 @@ impl Permit {
         }
     }
 
-    fn judge(&self, want: &Want) -> Result<(), Denial> {
-        self.caller.with_facts(|facts| facts.judge(self.ask.workspace.as_deref(), want, None))
+    fn judge(&self, requirement: &Want) -> Result<(), Denial> {
+        self.caller.with_facts(|input| input.judge(self.ask.workspace.as_deref(), requirement, None))
     }
 
-    /// For filtering rows. It is not recorded as use.
+    /// Returns whether `need` would be allowed, without recording it as usage. This is meant for filtering rows.
     pub(crate) fn allows(&self, need: Need) -> bool {
         self.judge(&Want::Scope(need)).is_ok()
     }
 
-    /// The same decision, for a further thing that the request turns out to touch.
-    pub(crate) fn require(&self, want: Want) -> Result {
-        self.judge(&want).map_err(|denial| self.deny(denial))?;
-        self.later.lock().used.extend(want.need().cloned());
+    /// Authorizes something else that the request turns out to need, and records it as usage.
+    pub(crate) fn require(&self, requirement: Want) -> Result {
+        self.judge(&requirement).map_err(|denial| self.deny(denial))?;
+        self.later.lock().used.extend(requirement.need().cloned());
         Ok(())
     }
 
-    /// Whatever the token's own limits say.
+    /// Returns whether the owner's permissions allow `need`, ignoring the token's own limits.
     pub(crate) fn owner_allows(&self, need: &Need) -> bool {
-        self.caller.with_facts(|facts| facts.owner_allows(self.ask.workspace.as_deref(), |set| set.allows(need)))
+        self.caller.with_facts(|input| input.owner_allows(self.ask.workspace.as_deref(), |set| set.allows(need)))
     }
 
-    /// For what a token sets off without holding the scope for it. Read-only still holds.
+    /// Authorizes an action that a token triggers without needing its scope. A read-only token is still denied.
     pub(crate) fn require_of_owner(&self, need: Need) -> Result {
-        self.caller.with_facts(|facts| facts.may_act(&need)).map_err(|denial| self.deny(denial))?;
+        self.caller.with_facts(|input| input.may_act(&need)).map_err(|denial| self.deny(denial))?;
         if self.owner_allows(&need) { Ok(()) } else { Err(self.deny(Denial::OwnerLacks(need))) }
     }
 
-    /// The scopes of another token that the request made or changed. `None` is full access.
+    /// Records as usage the scopes of another token that the request created or changed. `None` means full access.
     pub(super) fn note_delegated(&self, scopes: Option<&ScopeSet>) {
         let everything = || self.caller.gate.policy().catalog().everything();
         self.later.lock().delegated = Some(scopes.cloned().unwrap_or_else(everything));
     }
 
-    /// Counts the request as denied after all.
+    /// Marks the request as denied despite its permit, and adds the rate limit status to `error`.
     pub(crate) fn refuse(&self, error: Error) -> Error {
         self.later.lock().is_denied = true;
         error.with_rate_left(self.rate_left)
@@ -208,7 +215,7 @@ impl Permit {
 
     pub(super) fn deny(&self, denial: Denial) -> Error {
         let with_others = |need: &Need| {
-            let others = self.caller.with_facts(|facts| facts.also_lacking(&self.ask));
+            let others = self.caller.with_facts(|input| input.also_lacking(&self.ask));
             others.into_iter().chain([need.clone()]).collect()
         };
         self.later.lock().lacking = denial.need().map(with_others).unwrap_or_default();
@@ -223,38 +230,38 @@ impl Drop for Permit {
 }
 
 impl Permit {
-    /// For a request that may wait long after its last decision: narrowing must see its use meanwhile.
+    /// Records the request's usage now instead of on drop, so that narrowing sees it while a long request still runs.
     pub(crate) fn count_now(&self) {
-        let Caller { gate, token, address, .. } = &self.caller;
-        let mut later = self.later.lock();
-        if !token.kind.is_tracked() || std::mem::replace(&mut later.is_counted, true) {
+        let Caller { gate: authenticator, token, address, .. } = &self.caller;
+        let mut pending = self.later.lock();
+        if !token.kind.is_tracked() || std::mem::replace(&mut pending.is_counted, true) {
             return;
         }
-        let asked = match &self.ask.want {
-            want if want.is_self_rotation(token) => None,
-            // A create names its path later. A list needs all that the token has of the domain.
+        let main_need = match &self.ask.want {
+            requirement if requirement.is_self_rotation(token) => None,
+            // A write records its exact path later. A listing is recorded as using the token's whole read access.
             Want::SomePath(need) if need.action != Action::Read => None,
-            want => want.need(),
+            requirement => requirement.need(),
         };
-        gate.recorder.record(token.lineage, Some(*address), |tally| {
-            if later.is_denied {
+        authenticator.recorder.record(token.lineage, Some(*address), |tally| {
+            if pending.is_denied {
                 tally.denied += 1;
-                // Where any scope would have done, the one that the challenge names stands for them.
-                for need in &later.lacking {
+                // If any scope of the domain would have sufficed, record the one that `WWW-Authenticate` names.
+                for need in &pending.lacking {
                     record(&mut tally.lacking, &Need { is_any_scope: false, ..need.clone() });
                 }
             } else {
                 tally.allowed += 1;
-                let used = asked.into_iter().chain(&self.ask.also).chain(&later.used);
+                let used = main_need.into_iter().chain(&self.ask.also).chain(&pending.used);
                 used.for_each(|need| record(&mut tally.used, need));
-                later.delegated.iter().for_each(|scopes| tally.used.merge(scopes));
+                pending.delegated.iter().for_each(|scopes| tally.used.merge(scopes));
             }
         });
     }
 }
 
-/// A token that was sent in a path by mistake must not be stored. No scope can spell a `*`, so the log
-/// takes the folder above it.
+/// Adds `need` to the log, without storing a token that was sent in the path by mistake. The token is cut short with a
+/// `*`, which is not valid inside a scope's path, so the log records the parent folder instead.
 fn record(log: &mut UseLog, need: &Need) {
     match need.path.as_deref().filter(|path| holds_token(path)) {
         Some(path) => log.record(&Need { path: Some(redact(path).replace('…', "*")), ..need.clone() }),

@@ -1,4 +1,4 @@
-//! Use counts, gathered in memory and written behind, so that a check never waits on a write.
+//! Collects usage counts in memory and writes them in the background, so that authorization never waits for a write.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -13,25 +13,25 @@ use crate::error::Result;
 use crate::tokens::usage::{self, Tally};
 
 const SHARDS: usize = 16;
-/// This many lineages in a row share a shard, so that writing one shard touches few of the table's pages.
+/// The number of consecutive lineages that share a shard, so that writing one shard touches few of the table's pages.
 const NEIGHBOURS: usize = 256;
-/// While the database cannot be written, the use of further tokens is dropped.
+/// Bounds memory while the database cannot be written. Once a shard is full, the usage of further tokens is dropped.
 const TALLIES_PER_SHARD: usize = 16_384;
-/// Tallies in one transaction, which a revoke may have to wait for.
+/// The number of tallies written in one transaction. It is limited because a revocation may have to wait for it.
 const BATCH: usize = 2048;
 
-/// With this many tokens in use, writing them every second would cost a twentieth of the server's time.
-/// Beyond the range, waiting would cost memory.
+/// Flushes are delayed while the number of pending tallies is in this range. Writing that many every second would take
+/// about 5% of the server's time. Above the range, the delay would take too much memory.
 const WORTH_GATHERING: Range<usize> = 200..60_000;
 const GATHER_FOR: Duration = Duration::from_secs(5);
 
-/// Keyed by day and lineage.
+/// Tallies keyed by day and lineage.
 type Shard = Mutex<foldhash::HashMap<(i64, i64), Tally>>;
 
 #[derive(Default)]
 pub(super) struct Recorder {
     shards: [Shard; SHARDS],
-    /// When the last flush began. Held while flushing, so that one that returns has seen all earlier use written.
+    /// When the last flush began. It is locked during a flush, so all earlier usage is written once a flush returns.
     flushed_at: tokio::sync::Mutex<Option<Instant>>,
 }
 
@@ -39,7 +39,8 @@ impl Recorder {
     pub(super) fn record(&self, lineage: i64, address: Option<IpAddr>, count: impl FnOnce(&mut Tally)) {
         let now = Timestamp::now();
         self.update(now.day(), lineage, |tally| {
-            (tally.last_at, tally.last_address) = (now, address);
+            tally.last_at = now;
+            tally.last_address = address;
             count(tally);
         });
     }
@@ -52,20 +53,20 @@ impl Recorder {
     }
 
     pub(super) async fn flush_if_due(&self, db: &Db) -> Result {
-        let waiting: usize = self.shards.iter().map(|shard| shard.lock().len()).sum();
+        let pending_count: usize = self.shards.iter().map(|shard| shard.lock().len()).sum();
         let is_recent = self.flushed_at.lock().await.is_some_and(|at| at.elapsed() < GATHER_FOR);
-        if is_recent && WORTH_GATHERING.contains(&waiting) { Ok(()) } else { self.flush(db).await }
+        if is_recent && WORTH_GATHERING.contains(&pending_count) { Ok(()) } else { self.flush(db).await }
     }
 
-    /// What cannot be written is kept for the next time.
+    /// Writes all pending counts. Any that cannot be written are kept for the next flush.
     pub(super) async fn flush(&self, db: &Db) -> Result {
         let mut flushed_at = self.flushed_at.lock().await;
         *flushed_at = Some(Instant::now());
         let mut unwritten = Unwritten { recorder: self, days: BTreeMap::new() };
-        // A few shards at a time: taking all at once would hold a second's counts in memory twice.
+        // Drain a few shards at a time, because draining all at once would double the memory that the counts take.
         for shard in &self.shards {
-            let taken = std::mem::take(&mut *shard.lock());
-            for ((day, lineage), tally) in taken {
+            let tallies = std::mem::take(&mut *shard.lock());
+            for ((day, lineage), tally) in tallies {
                 unwritten.days.entry(day).or_default().push((lineage, tally));
             }
             if unwritten.days.values().map(Vec::len).sum::<usize>() >= BATCH {
@@ -76,7 +77,7 @@ impl Recorder {
     }
 }
 
-/// Puts its tallies back when a flush fails.
+/// Tallies taken out for a flush. Dropping it returns the unwritten ones to the recorder, so a failure loses none.
 struct Unwritten<'a> {
     recorder: &'a Recorder,
     days: BTreeMap<i64, Vec<(i64, Tally)>>,
@@ -100,7 +101,7 @@ impl Drop for Unwritten<'_> {
     fn drop(&mut self) {
         for (&day, tallies) in &self.days {
             for (lineage, tally) in tallies {
-                self.recorder.update(day, *lineage, |kept| kept.absorb(tally));
+                self.recorder.update(day, *lineage, |existing| existing.absorb(tally));
             }
         }
     }
@@ -116,29 +117,29 @@ mod tests {
         const LINEAGES: i64 = 3 * BATCH as i64;
         let folder = tempfile::tempdir().unwrap();
         let db = Db::open(&Location::Sqlite(folder.path().join("test.db"))).await.unwrap();
-        let change = async |statement: String| {
+        let execute = async |statement: String| {
             let mut tx = db.begin().await.unwrap();
             sql(statement).run(&mut tx).await.unwrap();
             tx.commit().await.unwrap();
         };
-        let stored = async || {
+        let stored_counts = async || {
             let select = sql("SELECT COUNT(DISTINCT lineage), COALESCE(SUM(allowed), 0) FROM token_use");
             select.one::<(i64, i64)>(&db).await.unwrap()
         };
         let recorder = Recorder::default();
         (0..LINEAGES).for_each(|lineage| recorder.record(lineage, None, |tally| tally.allowed += 1));
 
-        let in_a_middle_shard = NEIGHBOURS * SHARDS / 2;
-        change(format!(
-            "CREATE TRIGGER refuse BEFORE INSERT ON token_use WHEN NEW.lineage = {in_a_middle_shard}
+        let failing_lineage = NEIGHBOURS * SHARDS / 2;
+        execute(format!(
+            "CREATE TRIGGER refuse BEFORE INSERT ON token_use WHEN NEW.lineage = {failing_lineage}
              BEGIN SELECT RAISE(ABORT, 'refused'); END"
         ))
         .await;
         assert!(recorder.flush(&db).await.is_err());
-        assert!((1..LINEAGES).contains(&stored().await.0));
+        assert!((1..LINEAGES).contains(&stored_counts().await.0));
 
-        change("DROP TRIGGER refuse".to_owned()).await;
+        execute("DROP TRIGGER refuse".to_owned()).await;
         recorder.flush(&db).await.unwrap();
-        assert_eq!(stored().await, (LINEAGES, LINEAGES));
+        assert_eq!(stored_counts().await, (LINEAGES, LINEAGES));
     }
 }

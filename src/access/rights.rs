@@ -1,4 +1,4 @@
-//! What a token may do, asked by someone other than its bearer: the tester, introspection, the selector.
+//! Reports on a token's access and usage, for the tester, introspection, the scope selector and token lists.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -14,14 +14,14 @@ use crate::secret::SecretHash;
 use crate::tokens::usage::{self, History};
 use crate::tokens::{self, Attention, KnownToken, Listed, Rate, Search, Token, TokenKind};
 
-/// The tester's answer.
+/// The result of testing a request against a token.
 #[derive(Clone, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
 pub(crate) struct Verdict {
     pub(crate) allowed: bool,
     pub(crate) reason: String,
     /// The scopes that the request needs, separated by spaces.
     pub(crate) needs: Option<String>,
-    /// For a URL that the policy judges: each rule that applied, and why.
+    /// For a URL that is matched against the policy, each rule that applied and why.
     pub(crate) rules: Vec<String>,
 }
 
@@ -39,10 +39,10 @@ pub(crate) struct Introspected {
 }
 
 impl Facts<'_> {
-    /// The owner's permissions in one workspace, or in any.
+    /// Returns the owner's permissions in one workspace, or in all of them combined if `workspace` is `None`.
     fn owner_scopes(&self, workspace: Option<&str>) -> ScopeSet {
-        let held = self.owner.workspaces().filter(|(id, _)| workspace.is_none_or(|workspace| workspace == *id));
-        let mut sets: Vec<&ScopeSet> = held.map(|(_, permissions)| permissions).collect();
+        let memberships = self.owner.workspaces().filter(|(id, _)| workspace.is_none_or(|workspace| workspace == *id));
+        let mut sets: Vec<&ScopeSet> = memberships.map(|(_, permissions)| permissions).collect();
         if self.owner.user.is_admin && !sets.is_empty() {
             return self.policy.catalog().everything();
         }
@@ -50,92 +50,98 @@ impl Facts<'_> {
         ScopeSet::new(sets.into_iter().flat_map(ScopeSet::scopes).cloned().collect())
     }
 
-    /// The set that allows just what `judge` does for [`Want::Scope`], in the domains that the policy has.
+    /// Returns exactly the scopes that `authorize` allows for [`Requirement::Scope`], within the policy's domains.
     fn effective_scopes(&self, workspace: &str) -> ScopeSet {
         let limits = &self.token.limits;
         let catalog = self.policy.catalog();
-        let possible = if limits.read_only { catalog.whole_domains(&[Action::Read]) } else { catalog.everything() };
-        let held = possible.intersection(&self.owner_scopes(Some(workspace)));
-        limits.scopes.as_ref().map_or_else(|| held.clone(), |scopes| held.intersection(scopes))
+        let candidates = if limits.read_only { catalog.whole_domains(&[Action::Read]) } else { catalog.everything() };
+        let owner_scopes = candidates.intersection(&self.owner_scopes(Some(workspace)));
+        limits.scopes.as_ref().map_or_else(|| owner_scopes.clone(), |scopes| owner_scopes.intersection(scopes))
     }
 }
 
 impl Permit {
-    /// The same owner with another of their tokens.
+    /// Returns a caller with the same owner, but with another of that owner's tokens.
     fn as_token(&self, token: &Token) -> Caller {
         Caller { token: token.clone().into(), is_cross_site: false, ..self.caller.clone() }
     }
 
-    /// All that the owner may do in any workspace, with what everyone may do to their own things.
+    /// Returns the owner's permissions in all workspaces, plus the scopes that every user has for their own data.
     pub(crate) fn owner_scopes(&self) -> ScopeSet {
-        let own = [("users", Action::Write), (JOBS, Action::Read), ("audit", Action::Read)];
-        let mut scopes = self.caller.with_facts(|facts| facts.owner_scopes(None)).scopes().to_vec();
-        scopes.extend(own.map(|(domain, action)| Scope::whole(domain, action)));
+        let own_data = [("users", Action::Write), (JOBS, Action::Read), ("audit", Action::Read)];
+        let mut scopes = self.caller.with_facts(|input| input.owner_scopes(None)).scopes().to_vec();
+        scopes.extend(own_data.map(|(domain, action)| Scope::whole(domain, action)));
         ScopeSet::new(scopes)
     }
 
     pub(crate) fn holds_any_permission(&self) -> bool {
-        !self.caller.with_facts(|facts| facts.owner_scopes(None)).is_empty()
+        !self.caller.with_facts(|input| input.owner_scopes(None)).is_empty()
     }
 
-    /// What the caller may do in a workspace, now.
+    /// Returns the scopes that the caller can currently use in a workspace.
     pub(crate) fn scopes_in(&self, workspace: &str) -> ScopeSet {
-        self.caller.with_facts(|facts| facts.effective_scopes(workspace))
+        self.caller.with_facts(|input| input.effective_scopes(workspace))
     }
 
-    /// Of the rates that one of the caller's own tokens counts against, the one with the fewest requests left.
+    /// Returns the rate limit with the fewest requests left, and that number, for one of the caller's own tokens.
     pub(crate) async fn tightest_rate(&self, token: &Token) -> Result<Option<(Rate, u32)>> {
-        let gate = &self.caller.gate;
-        gate.rates.tightest(tokens::rates_of(self.actor().db(), token.id, token.lineage).await?).await
+        let authenticator = &self.caller.gate;
+        authenticator.rates.tightest(tokens::rates_of(self.actor().db(), token.id, token.lineage).await?).await
     }
 
-    /// What one of the caller's own tokens may do in a workspace, now.
+    /// Returns the scopes that one of the caller's own tokens can currently use in a workspace.
     pub(crate) fn effective_scopes(&self, token: &Token, workspace: &str) -> ScopeSet {
-        self.as_token(token).with_facts(|facts| facts.effective_scopes(workspace))
+        self.as_token(token).with_facts(|input| input.effective_scopes(workspace))
     }
 
-    /// Of one of the caller's own tokens. It lags only while the database cannot be written.
+    /// Returns the usage of one of the caller's own tokens, after trying to write this server's pending counts.
     pub(crate) async fn use_history(&self, token: &Token) -> Result<History> {
         let _ = self.caller.gate.flush_use().await;
         usage::history(&self.actor(), token).await
     }
 
-    /// As [`tokens::list`], with the use that this server has counted up to now.
+    /// Calls [`tokens::list`], after trying to write this server's pending usage counts.
     pub(crate) async fn list_tokens(&self, search: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
         let _ = self.caller.gate.flush_use().await;
         tokens::list(&self.actor(), search, paging).await
     }
 
-    /// As [`tokens::attention`], with the use that this server has counted up to now.
+    /// Returns the tokens that need attention, after trying to write this server's pending usage counts.
     pub(crate) async fn attention(&self) -> Result<Attention> {
         let _ = self.caller.gate.flush_use().await;
         tokens::attention(&self.actor()).await
     }
 
-    /// Narrows one of the caller's own tokens to its use up to now, on every server. See [`tokens::narrow`].
-    pub(crate) async fn narrow(&self, prefix: &str, seen: Option<&str>) -> Result<ScopeSet> {
+    /// Narrows one of the caller's own tokens to its usage so far on all servers. See [`tokens::narrow`].
+    pub(crate) async fn narrow(&self, prefix: &str, shown_proposal: Option<&str>) -> Result<ScopeSet> {
         self.caller.gate.flush_all_use().await?;
-        tokens::narrow(&self.actor(), prefix, seen).await
+        tokens::narrow(&self.actor(), prefix, shown_proposal).await
     }
 
-    /// The real decision for one of the caller's own tokens, without its secret, and without counting.
-    pub(crate) fn test(&self, token: &Token, ask: &Ask, address: Option<IpAddr>) -> Verdict {
-        self.test_at(None, token, ask, address)
+    /// Runs the real decision for one of the caller's own tokens, without needing its secret or recording usage.
+    pub(crate) fn test(&self, token: &Token, request: &Ask, address: Option<IpAddr>) -> Verdict {
+        self.test_at(None, token, request, address)
     }
 
-    /// As [`Self::test`], for a request to a guarded service.
-    pub(crate) fn test_at(&self, service: Option<&str>, token: &Token, ask: &Ask, address: Option<IpAddr>) -> Verdict {
+    /// Works like [`Self::test`], for a request to a guarded service.
+    pub(crate) fn test_at(
+        &self,
+        service: Option<&str>,
+        token: &Token,
+        request: &Ask,
+        address: Option<IpAddr>,
+    ) -> Verdict {
         let caller = Caller { service: service.map(str::to_owned), ..self.as_token(token) };
-        let judged = caller.with_facts(|facts| facts.judge_all(ask, address));
-        let need = ask.want.need();
-        let mut reason = match (&judged, need, &token.limits.scopes) {
+        let decision = caller.with_facts(|input| input.judge_all(request, address));
+        let need = request.want.need();
+        let mut reason = match (&decision, need, &token.limits.scopes) {
             (Err(Denial::Dead), ..) => "The token has expired".to_owned(),
             (Err(denial), ..) => denial.to_string(),
-            (Ok(()), ..) if ask.want.is_self_rotation(&caller.token) => "The token may rotate itself".to_owned(),
+            (Ok(()), ..) if request.want.is_self_rotation(&caller.token) => "The token may rotate itself".to_owned(),
             (Ok(()), None, _) => "Any valid token may do this".to_owned(),
             (Ok(()), Some(_), None) => "The token has full access, and its owner may do this".to_owned(),
             (Ok(()), Some(_), Some(scopes)) => {
-                let matching = ask.needs().filter_map(|need| scopes.matching(need)).map(ToString::to_string);
+                let matching = request.needs().filter_map(|need| scopes.matching(need)).map(ToString::to_string);
                 match &Vec::from_iter(BTreeSet::from_iter(matching))[..] {
                     [] => "The token may do this on the paths inside its scopes".to_owned(),
                     [scope] => format!("The scope {scope} matches, and the owner may do this"),
@@ -143,31 +149,31 @@ impl Permit {
                 }
             }
         };
-        if let (true, None, Some(networks)) = (judged.is_ok(), address, token.limits.network_texts()) {
+        if let (true, None, Some(networks)) = (decision.is_ok(), address, token.limits.network_texts()) {
             reason += &format!(", but only from {}", networks.join(", "));
         }
         let needs =
-            ask.needs().filter(|need| !need.is_any_scope).map(ToString::to_string).collect::<Vec<_>>().join(" ");
-        Verdict { needs: (!needs.is_empty()).then_some(needs), ..Verdict::without_needs(judged.is_ok(), &reason) }
+            request.needs().filter(|need| !need.is_any_scope).map(ToString::to_string).collect::<Vec<_>>().join(" ");
+        Verdict { needs: (!needs.is_empty()).then_some(needs), ..Verdict::without_needs(decision.is_ok(), &reason) }
     }
 
-    /// `None` for a token that is not active in the workspace, which by default is its own.
-    pub(crate) async fn introspect(&self, presented: &str, workspace: Option<&str>) -> Result<Option<Introspected>> {
+    /// Describes a token, or returns `None` if it is not active in `workspace` (by default, the token's own).
+    pub(crate) async fn introspect(&self, secret: &str, workspace: Option<&str>) -> Result<Option<Introspected>> {
         self.actor().require_admin()?;
-        let gate = &self.caller.gate;
-        let Some(hash) = SecretHash::of_presented(presented) else { return Ok(None) };
-        let Some((token, owner)) = gate.cache.look_up(hash, gate.cache.has_lease()).await? else {
+        let authenticator = &self.caller.gate;
+        let Some(hash) = SecretHash::of_presented(secret) else { return Ok(None) };
+        let Some((token, owner)) = authenticator.cache.look_up(hash, authenticator.cache.has_lease()).await? else {
             return Ok(None);
         };
         let workspace = workspace.or(token.limits.workspace_id.as_deref()).unwrap_or(MAIN_WORKSPACE).to_owned();
         let subject = Caller { token: token.clone(), owner, ..self.caller.clone() };
-        let scopes = subject.with_facts(|facts| {
-            facts.judge(Some(&workspace), &Want::Entry, None).map(|()| facts.effective_scopes(&workspace))
+        let scopes = subject.with_facts(|input| {
+            input.judge(Some(&workspace), &Want::Entry, None).map(|()| input.effective_scopes(&workspace))
         });
         let Some(scopes) = scopes.ok().filter(|_| token.kind != TokenKind::Browser) else { return Ok(None) };
         if token.kind.is_tracked() {
-            // The asker picks among these scopes unseen, so all of them count as used.
-            gate.recorder.record(token.lineage, None, |tally| {
+            // Scopekey cannot see which of these scopes the introspecting service relies on, so all count as used.
+            authenticator.recorder.record(token.lineage, None, |tally| {
                 tally.allowed += 1;
                 tally.used.merge(&scopes);
             });

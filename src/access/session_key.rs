@@ -1,4 +1,4 @@
-//! The key that the gateway signs the ids of MCP sessions with. All servers on a database share it.
+//! The key that the gateway uses to sign MCP session ids. All servers on the same database share it.
 
 use hmac::{Hmac, KeyInit};
 use sha2::Sha256;
@@ -8,11 +8,11 @@ use crate::db::settings::Setting;
 use crate::error::{Error, Result};
 use crate::secret::random_text;
 
-/// Gives more than 256 random bits.
+/// This many base62 characters contain more than 256 random bits.
 const KEY_CHARS: usize = 44;
 
 impl Gate {
-    /// The first server that needs the key creates it.
+    /// Returns the key, and creates it if no server has done so yet.
     pub(crate) async fn session_key(&self) -> Result<&Hmac<Sha256>> {
         let load = || async {
             let key = match Setting::SESSION_KEY.get(&self.store.db).await? {
@@ -26,7 +26,7 @@ impl Gate {
 
     async fn create_session_key(&self) -> Result<String> {
         let mut tx = self.store.db.essential().begin().await?;
-        // Another server may have created it while this one waited for its turn.
+        // Another server may have created the key while this one waited for the write lock.
         let key = Setting::SESSION_KEY.get(&mut tx).await?.unwrap_or_else(|| random_text(KEY_CHARS));
         Setting::SESSION_KEY.set(&mut tx, Some(&key)).await?;
         tx.commit().await.map(|()| key)

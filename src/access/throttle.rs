@@ -1,5 +1,5 @@
-//! Limits on what someone without credentials can try, per address. Nothing is counted per account
-//! alone: that would let anyone lock its owner out.
+//! Limits what a client without credentials can attempt, per IP address. Nothing is limited per account alone, because
+//! anyone could then lock the account's owner out.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasher, RandomState};
@@ -23,7 +23,7 @@ const MAX_ADDRESSES: usize = 100_000;
 const QUEUE_WAIT: Duration = Duration::from_secs(20);
 const LEAK_REPORTS_PER_MINUTE: u32 = 60;
 
-/// When each wrong password came, and a hash of the account that it was for.
+/// The time of each wrong password, with a hash of the account that it was tried for.
 type Failures = Arc<tokio::sync::Mutex<VecDeque<(Instant, u64)>>>;
 
 pub(super) struct Throttle {
@@ -39,24 +39,24 @@ impl Default for Throttle {
     }
 }
 
-/// How often one address may do one thing.
+/// Limits how often one IP address can perform an action.
 pub(crate) struct PerAddress {
     limiter: DefaultKeyedRateLimiter<IpNet>,
     refusal: &'static str,
 }
 
 impl PerAddress {
-    pub(crate) fn per_minute(count: u32, refusal: &'static str) -> Self {
-        Self { limiter: RateLimiter::keyed(Quota::per_minute(at_least_one(count))), refusal }
+    pub(crate) fn per_minute(count: u32, message: &'static str) -> Self {
+        Self { limiter: RateLimiter::keyed(Quota::per_minute(at_least_one(count))), refusal: message }
     }
 
-    pub(crate) fn per_hour(count: u32, refusal: &'static str) -> Self {
-        Self { limiter: RateLimiter::keyed(Quota::per_hour(at_least_one(count))), refusal }
+    pub(crate) fn per_hour(count: u32, message: &'static str) -> Self {
+        Self { limiter: RateLimiter::keyed(Quota::per_hour(at_least_one(count))), refusal: message }
     }
 
     pub(crate) fn take(&self, address: IpAddr) -> Result {
-        let taken = self.limiter.check_key(&network_of(address));
-        taken.map_err(|until| Error::throttled(self.refusal, until.wait_time_from(self.limiter.clock().now())))
+        let result = self.limiter.check_key(&network_of(address));
+        result.map_err(|denial| Error::throttled(self.refusal, denial.wait_time_from(self.limiter.clock().now())))
     }
 
     pub(crate) fn prune(&self) {
@@ -69,35 +69,36 @@ fn at_least_one(count: u32) -> NonZeroU32 {
 }
 
 impl Throttle {
-    /// Runs `attempt`, which gives `None` for a wrong password. An address gets one attempt at a time,
-    /// so a flood from it holds one place in the queue for hashing, and cannot outrun the count.
+    /// Runs `attempt`, which returns `None` for a wrong password. Each IP address gets one attempt at a time, so a
+    /// flood from it takes only one place in the password hashing queue, and cannot get ahead of the failure count.
     pub(super) async fn guess<T>(
         &self,
         address: IpAddr,
         account: &str,
         attempt: impl Future<Output = Result<Option<T>>>,
     ) -> Result<Option<T>> {
-        let busy = || Error::throttled("Too many sign-in attempts", QUEUE_WAIT);
+        let busy_error = || Error::throttled("Too many sign-in attempts", QUEUE_WAIT);
         let failures = {
-            let mut all = self.failures.lock();
-            let has_room = all.len() < MAX_ADDRESSES || all.contains_key(&network_of(address));
-            has_room.then(|| all.entry(network_of(address)).or_default().clone()).ok_or_else(busy)?
+            let mut by_network = self.failures.lock();
+            let has_room = by_network.len() < MAX_ADDRESSES || by_network.contains_key(&network_of(address));
+            has_room.then(|| by_network.entry(network_of(address)).or_default().clone()).ok_or_else(busy_error)?
         };
-        let mut failures = tokio::time::timeout(QUEUE_WAIT, failures.lock()).await.map_err(|_| busy())?;
-        failures.retain(|(at, _)| at.elapsed() < WINDOW);
+        let mut failures = tokio::time::timeout(QUEUE_WAIT, failures.lock()).await.map_err(|_| busy_error())?;
+        failures.retain(|(failed_at, _)| failed_at.elapsed() < WINDOW);
 
         let account = self.hasher.hash_one(account);
-        let mut own = failures.iter().filter(|(_, each)| *each == account);
-        let blocking = own.nth_back(FAILURES_PER_ACCOUNT - 1).or(failures.iter().nth_back(FAILURES_PER_ADDRESS - 1));
-        if let Some((at, _)) = blocking {
-            return Err(Error::throttled("Too many sign-in attempts", WINDOW.saturating_sub(at.elapsed())));
+        let mut same_account = failures.iter().filter(|(_, hash)| *hash == account);
+        let blocking =
+            same_account.nth_back(FAILURES_PER_ACCOUNT - 1).or(failures.iter().nth_back(FAILURES_PER_ADDRESS - 1));
+        if let Some((failed_at, _)) = blocking {
+            return Err(Error::throttled("Too many sign-in attempts", WINDOW.saturating_sub(failed_at.elapsed())));
         }
 
-        // Counted first, so that hanging up early saves nothing.
+        // Count the attempt as a failure up front, so that a client cannot avoid the count by disconnecting.
         failures.push_back((Instant::now(), account));
         let result = attempt.await;
         match result {
-            Ok(Some(_)) => failures.retain(|(_, each)| *each != account),
+            Ok(Some(_)) => failures.retain(|(_, hash)| *hash != account),
             Ok(None) => {}
             Err(_) => drop(failures.pop_back()),
         }
@@ -106,8 +107,9 @@ impl Throttle {
 
     pub(super) fn prune(&self) {
         self.leak_reports.prune();
-        let is_recent =
-            |failures: &VecDeque<(Instant, u64)>| failures.back().is_some_and(|(at, _)| at.elapsed() < WINDOW);
+        let is_recent = |failures: &VecDeque<(Instant, u64)>| {
+            failures.back().is_some_and(|(failed_at, _)| failed_at.elapsed() < WINDOW)
+        };
         self.failures.lock().retain(|_, failures| {
             Arc::strong_count(failures) > 1 || failures.try_lock().is_ok_and(|failures| is_recent(&failures))
         });

@@ -1,4 +1,4 @@
-//! All that can be done without a token: each proves itself with a password, a link or a leaked secret.
+//! Operations that need no token. The client proves its right to each with a password, a link or a leaked secret.
 
 use std::net::IpAddr;
 
@@ -21,11 +21,11 @@ impl Gate {
         users::is_set_up(&self.store.db.essential()).await
     }
 
-    pub(crate) async fn sign_in(&self, address: IpAddr, typed: Typed<'_>, client: Client<'_>) -> Result<Entry> {
-        let visitor = self.visitor(address);
-        let attempt = passwords::sign_in(&visitor, typed, client);
-        let entry = self.throttle.guess(address, &users::folded(typed.email), attempt).await?;
-        entry.ok_or_else(|| Error::invalid("Wrong email or password"))
+    pub(crate) async fn sign_in(&self, address: IpAddr, credentials: Typed<'_>, client: Client<'_>) -> Result<Entry> {
+        let actor = self.visitor(address);
+        let attempt = passwords::sign_in(&actor, credentials, client);
+        let outcome = self.throttle.guess(address, &users::folded(credentials.email), attempt).await?;
+        outcome.ok_or_else(|| Error::invalid("Wrong email or password"))
     }
 
     pub(crate) async fn peek_ticket(&self, address: IpAddr, ticket: &str) -> Result<Waiting> {
@@ -42,7 +42,7 @@ impl Gate {
         second_factor::enter_with_code(&self.visitor(address), ticket, code, client).await
     }
 
-    /// With the recovery codes.
+    /// Sets up 2FA while signing in, and returns the new session's secret and the recovery codes.
     pub(crate) async fn enrol(
         &self,
         address: IpAddr,
@@ -62,19 +62,19 @@ impl Gate {
         &self,
         address: IpAddr,
         code: &str,
-        typed: Typed<'_>,
+        credentials: Typed<'_>,
         client: Client<'_>,
     ) -> Result<Entry> {
-        joining::redeem_link(&self.visitor(address), code, typed, client).await
+        joining::redeem_link(&self.visitor(address), code, credentials, client).await
     }
 
     pub(crate) async fn redeem_sign_in_link(&self, address: IpAddr, code: &str, client: Client<'_>) -> Result<Secret> {
         rescue::redeem_link(&self.visitor(address), code, client).await
     }
 
-    pub(crate) async fn report_leak(&self, address: IpAddr, presented: &str) -> Result {
+    pub(crate) async fn report_leak(&self, address: IpAddr, secret: &str) -> Result {
         self.throttle.leak_reports.take(address)?;
-        tokens::report_leak(&self.visitor(address), presented).await
+        tokens::report_leak(&self.visitor(address), secret).await
     }
 }
 
@@ -83,7 +83,7 @@ impl Permit {
         self.with_password(passwords::change(&self.actor(), current, new)).await
     }
 
-    /// It takes the password, so that a stolen sign-in cannot lock the owner out. Gives the recovery codes.
+    /// Sets up 2FA and returns the recovery codes. It needs the password, so a stolen session cannot lock the user out.
     pub(crate) async fn enrol(
         &self,
         password: &str,
@@ -96,10 +96,10 @@ impl Permit {
         second_factor::enrol(&actor, seed, code, current_code).await
     }
 
-    /// Guesses at the current password are throttled like sign-ins.
+    /// Runs an operation that checks the current password, throttling wrong guesses like sign-in attempts.
     async fn with_password<T>(&self, attempt: impl Future<Output = Result<Option<T>>>) -> Result<T> {
         self.require(super::Want::SignIn { admin: false })?;
-        let done = self.caller.gate.throttle.guess(self.caller.address, &self.viewer().user.email, attempt).await?;
-        done.ok_or_else(|| Error::invalid("That is not your current password").at("current"))
+        let outcome = self.caller.gate.throttle.guess(self.caller.address, &self.viewer().user.email, attempt).await?;
+        outcome.ok_or_else(|| Error::invalid("That is not your current password").at("current"))
     }
 }

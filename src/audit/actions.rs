@@ -4,7 +4,7 @@ macro_rules! actions {
     ($($variant:ident $name:literal,)*) => {
         #[derive(Clone, Copy)]
         pub(crate) enum Action { $($variant,)* }
-        /// In the order of [`Action`].
+        /// The names of the actions, in the order of the variants of [`Action`].
         pub(crate) const ACTIONS: &[&str] = &[$($name,)*];
     };
 }

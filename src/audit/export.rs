@@ -1,4 +1,4 @@
-//! The audit log as CSV.
+//! Exports the audit log as CSV.
 
 use std::borrow::Cow;
 
@@ -10,7 +10,7 @@ use crate::store::Actor;
 
 const EVENTS_PER_CHUNK: i64 = 250;
 
-/// Returns every event that matches, newest first, in chunks. Each is read only when the stream is polled for it.
+/// Streams every matching event, newest first, in chunks. Each chunk is read only when the stream is polled for it.
 pub(crate) async fn export_csv(actor: &Actor, filter: Filter) -> Result<impl Stream<Item = Result<Vec<u8>>> + use<>> {
     let search = Search::start(actor, filter).await?;
     Ok(stream::try_unfold((search, true), |(mut search, is_first)| async move {
@@ -34,7 +34,7 @@ fn to_csv(entries: Vec<Entry>, with_header: bool) -> csv::Result<Vec<u8>> {
     Ok(csv.into_inner().map_err(csv::IntoInnerError::into_error)?)
 }
 
-/// A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first.
+/// Prefixes an apostrophe to a cell that starts like a formula, because a spreadsheet would otherwise evaluate it.
 fn as_text(cell: &str) -> Cow<'_, str> {
     let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if is_formula || cell.starts_with(['\t', '\r', '\n']) { format!("'{cell}").into() } else { cell.into() }

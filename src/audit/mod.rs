@@ -1,4 +1,4 @@
-//! The audit log. An event is written in the transaction of the change that it tells of.
+//! The audit log. Each event is written in the same transaction as the change that it describes.
 
 mod actions;
 mod export;
@@ -17,7 +17,7 @@ use crate::store::Actor;
 
 pub(crate) struct Event<'a> {
     pub(crate) action: Action,
-    /// The user whom it concerns, who may see it too.
+    /// The user affected by the event, who is also allowed to see it.
     pub(crate) subject_id: Option<i64>,
     pub(crate) target: &'a str,
     pub(crate) label: Option<&'a str>,
@@ -38,9 +38,9 @@ impl<'a> Event<'a> {
     }
 }
 
-/// In one statement.
+/// Records several events with one `INSERT`, and counts their size as storage usage.
 pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>>) -> Result {
-    // Two full scope sets can be megabytes; the log is for reading.
+    // Details are truncated because two full scope sets can take megabytes, and the log is meant to be read.
     const DETAIL_CHARS: usize = 4000;
     if events.is_empty() {
         return Ok(());
@@ -66,7 +66,7 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
             .bind(event.label.map(|label| redact(label).into_owned()))
             .bind(detail);
     }
-    // Otherwise a member could use up an admin's quota, by having many tokens for the admin to revoke.
+    // A revocation is charged to the token's owner, or a member could fill an admin's quota with tokens to revoke.
     let payer = "CASE action WHEN 'token.revoke' THEN subject_id ELSE actor_id END";
     let sizes: Vec<(Option<i64>, i64)> =
         insert.followed_by(&format!("RETURNING {payer}, {EVENT_SIZE}")).all(&mut *tx).await?;
@@ -74,7 +74,7 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
     storage::add_all(tx, storage::Kind::Audit, sizes.collect()).await
 }
 
-/// For an action that works even past the storage quota, and that a script could repeat without end.
+/// Throttles an action that works even over the storage quota, so that a script cannot grow the log without limit.
 pub(crate) async fn limit_repeats_over_quota(tx: &mut Tx, user_id: i64, action: Action) -> Result {
     const PER_HOUR: i64 = 60;
     if !Usage::of(&mut *tx, user_id).await?.is_over_quota() {

@@ -10,8 +10,8 @@ use crate::error::{Error, Result, quoted};
 use crate::paging::{Page, Paging};
 use crate::store::Actor;
 
-/// One query reads at most this many events. So a search of any size holds a connection only briefly, and it can stop
-/// between two queries when its client has gone.
+/// The maximum number of events that one query scans. A search of any size therefore holds a connection only briefly,
+/// and can stop between queries if its client has disconnected.
 const WINDOW: i64 = 50_000;
 
 #[derive(Serialize, ToSchema, sqlx::FromRow)]
@@ -67,7 +67,7 @@ impl Filter {
 pub(super) struct Search {
     db: Db,
     filter: Filter,
-    /// Members see what they did and what concerns them. This is `None` for an admin, who sees everything.
+    /// The member who is searching, who sees only events by or about them. It is `None` for an admin, who sees all.
     member_id: Option<i64>,
     /// The highest id that has not been read yet.
     next_id: i64,
@@ -96,19 +96,19 @@ impl Search {
             .with_some("AND at < ?", filter.before)
     }
 
-    /// Returns these columns of the next `count` events that match, or of all that are left.
+    /// Returns the given columns of the next `count` matching events, or of all remaining ones if there are fewer.
     async fn read<T: Row>(&mut self, columns: &str, count: i64, id_of: fn(&T) -> i64) -> Result<Vec<T>> {
-        let mut found = Vec::new();
-        while self.next_id > 0 && (found.len() as i64) < count {
-            let wanted = count - found.len() as i64;
+        let mut matches = Vec::new();
+        while self.next_id > 0 && (matches.len() as i64) < count {
+            let wanted = count - matches.len() as i64;
             let rows: Vec<T> = self.next_window(columns).with("ORDER BY id DESC LIMIT ?", wanted).all(&self.db).await?;
             self.next_id = match rows.last() {
                 Some(last) if rows.len() as i64 == wanted => id_of(last) - 1,
                 _ => self.next_id - WINDOW,
             };
-            found.extend(rows);
+            matches.extend(rows);
         }
-        Ok(found)
+        Ok(matches)
     }
 
     pub(super) async fn take(&mut self, count: i64) -> Result<Vec<Entry>> {

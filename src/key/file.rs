@@ -1,4 +1,4 @@
-//! The key file: a key on each line, the newest first. It has more than one only during a rotation.
+//! The key file, which has one key per line, newest first. It has more than one key only during a rotation.
 
 use std::fs::Metadata;
 use std::io::{ErrorKind, Write};
@@ -26,23 +26,22 @@ impl OneKey {
         Self(rand::random())
     }
 
-    /// Names it, and tells nothing of it.
+    /// Returns an identifier for the key that reveals nothing about the key itself.
     pub(super) fn fingerprint(&self) -> String {
         hex::encode(&Sha256::new().chain_update("scopekey key").chain_update(self.0).finalize()[..8])
     }
 
-    /// `place` is sealed in, so that a secret copied to another row does not open.
-    pub(super) fn seal(&self, place: &str, plain: &str) -> Result<Vec<u8>> {
+    /// Encrypts `plaintext`. The associated data `aad` names its row, so a copy in another row cannot be decrypted.
+    pub(super) fn seal(&self, aad: &str, plaintext: &str) -> Result<Vec<u8>> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
-        let sealed =
-            self.cipher().encrypt(&XNonce::from(nonce), Payload { msg: plain.as_bytes(), aad: place.as_bytes() });
-        Ok([&nonce[..], &sealed.map_err(Error::internal)?].concat())
+        let ciphertext =
+            self.cipher().encrypt(&XNonce::from(nonce), Payload { msg: plaintext.as_bytes(), aad: aad.as_bytes() });
+        Ok([&nonce[..], &ciphertext.map_err(Error::internal)?].concat())
     }
 
-    pub(super) fn open(&self, place: &str, sealed: &[u8]) -> Option<String> {
-        let (nonce, msg) = sealed.split_first_chunk::<NONCE_BYTES>()?;
-        String::from_utf8(self.cipher().decrypt(&XNonce::from(*nonce), Payload { msg, aad: place.as_bytes() }).ok()?)
-            .ok()
+    pub(super) fn open(&self, aad: &str, ciphertext: &[u8]) -> Option<String> {
+        let (nonce, msg) = ciphertext.split_first_chunk::<NONCE_BYTES>()?;
+        String::from_utf8(self.cipher().decrypt(&XNonce::from(*nonce), Payload { msg, aad: aad.as_bytes() }).ok()?).ok()
     }
 
     fn cipher(&self) -> XChaCha20Poly1305 {
@@ -50,7 +49,7 @@ impl OneKey {
     }
 }
 
-/// At least one.
+/// Reads the keys in the file, and fails unless there is at least one.
 pub(super) fn read(file: &Path) -> Result<Vec<OneKey>> {
     let parse = |line: &str| Some(OneKey(STANDARD.decode(line).ok()?.try_into().ok()?));
     let keys: Option<Vec<OneKey>> =
@@ -59,30 +58,30 @@ pub(super) fn read(file: &Path) -> Result<Vec<OneKey>> {
     keys.filter(|keys| !keys.is_empty()).ok_or_else(malformed)
 }
 
-/// Whole or not at all, and only once if two servers start together.
+/// Atomically creates the file with a new key. If two servers start together, only the first key is kept.
 pub(super) fn create(file: &Path) -> Result {
-    write(file, &[OneKey::generate()], |draft| match draft.persist_noclobber(file) {
+    write(file, &[OneKey::generate()], |temp_file| match temp_file.persist_noclobber(file) {
         Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => Err(failure.error),
         _ => Ok(()),
     })
 }
 
-/// Whole or not at all. It gets the owner and the mode of `like`, so that the server can read what root has written.
-pub(super) fn replace(file: &Path, keys: &[OneKey], like: &Metadata) -> Result {
-    write(file, keys, |draft| {
-        fchown(&draft, Some(like.uid()), Some(like.gid()))?;
-        draft.as_file().set_permissions(like.permissions())?;
-        Ok(draft.persist(file).map(drop)?)
+/// Atomically replaces the file. It gets the owner and mode in `metadata`, so the server can read what root wrote.
+pub(super) fn replace(file: &Path, keys: &[OneKey], metadata: &Metadata) -> Result {
+    write(file, keys, |temp_file| {
+        fchown(&temp_file, Some(metadata.uid()), Some(metadata.gid()))?;
+        temp_file.as_file().set_permissions(metadata.permissions())?;
+        Ok(temp_file.persist(file).map(drop)?)
     })
 }
 
 fn write(file: &Path, keys: &[OneKey], persist: impl FnOnce(NamedTempFile) -> std::io::Result<()>) -> Result {
     let write = || {
         let folder = std::path::absolute(file)?.with_file_name("");
-        let mut draft = NamedTempFile::new_in(&folder)?;
-        keys.iter().try_for_each(|key| writeln!(draft, "{}", STANDARD.encode(key.0)))?;
-        draft.as_file().sync_all()?;
-        persist(draft)?;
+        let mut temp_file = NamedTempFile::new_in(&folder)?;
+        keys.iter().try_for_each(|key| writeln!(temp_file, "{}", STANDARD.encode(key.0)))?;
+        temp_file.as_file().sync_all()?;
+        persist(temp_file)?;
         std::fs::File::open(folder)?.sync_all()
     };
     write().map_err(file_error("write the encryption key", file))

@@ -1,4 +1,4 @@
-//! The key that secrets are encrypted with. It lives in a file, outside the database.
+//! The key that encrypts stored secrets. It is kept in a file, outside the database.
 
 mod file;
 mod ring;

@@ -1,4 +1,4 @@
-//! Encrypting and decrypting, with whichever keys the file has.
+//! Encrypts and decrypts secrets with the keys in the key file.
 
 use std::path::{Path, PathBuf};
 
@@ -12,24 +12,24 @@ use crate::error::{Error, Result};
 
 pub(crate) struct Key {
     pub(super) file: PathBuf,
-    /// All that the file has had since the start, the newest first. It is read when none of them fits, so a
-    /// running server follows a rotation.
+    /// Every key seen in the file since startup, newest first. The file is read again whenever none of these fits,
+    /// which is how a running server picks up a rotation.
     known: Mutex<Vec<OneKey>>,
 }
 
 impl Key {
-    /// Reads nothing yet.
+    /// Creates a key ring for `file`, without reading the file yet.
     pub(crate) fn at(file: &Path) -> Self {
         Self { file: file.to_owned(), known: Mutex::default() }
     }
 
-    /// Makes a key only where none is needed yet. Works on a database that is not migrated.
+    /// Loads and checks the keys, even before migrations. Creates a missing key file only if no stored data needs one.
     pub(crate) async fn prepare(&self, db: &Db) -> Result {
         let fingerprint = if db.has_table("settings").await? { Setting::KEY_FINGERPRINT.get(db).await? } else { None };
         let mut samples = Vec::new();
-        for shelf in &SHELVES {
-            if db.has_table(shelf.table).await? {
-                samples.extend(sample(shelf, db).await?);
+        for table in &SHELVES {
+            if db.has_table(table.table).await? {
+                samples.extend(sample(table, db).await?);
             }
         }
         if !self.file.exists() {
@@ -44,49 +44,49 @@ impl Key {
         }
         *self.known.lock() = file::read(&self.file)?;
         fingerprint.map(|fingerprint| self.named(&fingerprint)).transpose()?;
-        samples.iter().try_for_each(|(place, sealed)| self.open(place, sealed).map(drop))
+        samples.iter().try_for_each(|(aad, ciphertext)| self.open(aad, ciphertext).map(drop))
     }
 
-    /// In the transaction that stores it, which must be in its shelf's lane: a rotation cannot then overtake it.
-    pub(crate) async fn seal(&self, tx: &mut Tx, place: &str, plain: &str) -> Result<Vec<u8>> {
+    /// Encrypts a secret. `tx` must store it and hold its table's write lock, so that a rotation cannot miss it.
+    pub(crate) async fn seal(&self, tx: &mut Tx, aad: &str, plaintext: &str) -> Result<Vec<u8>> {
         if let Some(fingerprint) = Setting::KEY_FINGERPRINT.get(&mut *tx).await? {
-            return self.named(&fingerprint)?.seal(place, plain);
+            return self.named(&fingerprint)?.seal(aad, plaintext);
         }
-        // Servers that share a database must share the key. This keeps one that does not from writing.
-        for shelf in &SHELVES {
-            sample(shelf, &mut *tx).await?.map(|(place, sealed)| self.open(&place, &sealed)).transpose()?;
+        // Servers that share a database must share the key. This check stops a server with another key from writing.
+        for table in &SHELVES {
+            sample(table, &mut *tx).await?.map(|(aad, ciphertext)| self.open(&aad, &ciphertext)).transpose()?;
         }
-        // A newer key in the file is that of a rotation which has not begun.
-        self.find(|known| known.last().cloned())?.seal(place, plain)
+        // Use the oldest key. Any newer key in the file belongs to a rotation that has not started yet.
+        self.find(|keys| keys.last().cloned())?.seal(aad, plaintext)
     }
 
-    pub(crate) fn open(&self, place: &str, sealed: &[u8]) -> Result<String> {
-        self.find(|known| known.iter().find_map(|key| key.open(place, sealed)))
+    pub(crate) fn open(&self, aad: &str, ciphertext: &[u8]) -> Result<String> {
+        self.find(|keys| keys.iter().find_map(|key| key.open(aad, ciphertext)))
     }
 
     fn named(&self, fingerprint: &str) -> Result<OneKey> {
-        self.find(|known| known.iter().find(|key| key.fingerprint() == fingerprint).cloned())
+        self.find(|keys| keys.iter().find(|key| key.fingerprint() == fingerprint).cloned())
     }
 
     fn find<T>(&self, search: impl Fn(&[OneKey]) -> Option<T>) -> Result<T> {
-        let known = self.known.lock().clone();
-        if let Some(found) = search(&known) {
+        let keys = self.known.lock().clone();
+        if let Some(found) = search(&keys) {
             return Ok(found);
         }
         const WRONG: &str = "The encryption key does not open the stored values";
-        let mut all = file::read(&self.file).map_err(|cause| Error::unavailable(WRONG, cause))?;
-        all.retain(|key| !known.contains(key));
-        all.extend(known);
-        let wrong =
+        let mut reloaded = file::read(&self.file).map_err(|cause| Error::unavailable(WRONG, cause))?;
+        reloaded.retain(|key| !keys.contains(key));
+        reloaded.extend(keys);
+        let wrong_key =
             || Error::unavailable(WRONG, format!("{} is the wrong key. Nothing was changed.", self.file.display()));
-        let found = search(&all).ok_or_else(wrong)?;
-        *self.known.lock() = all;
+        let found = search(&reloaded).ok_or_else(wrong_key)?;
+        *self.known.lock() = reloaded;
         Ok(found)
     }
 }
 
-/// One secret, with its place.
-async fn sample<'a>(shelf: &Shelf, target: impl Into<Target<'a>>) -> Result<Option<(String, Vec<u8>)>> {
-    let found: Option<(String, Vec<u8>)> = shelf.select(", sealed").with("LIMIT ?", 1).optional(target).await?;
-    Ok(found.map(|(key, sealed)| (shelf.place(key), sealed)))
+/// Returns the associated data and the ciphertext of any one secret in the table.
+async fn sample<'a>(table: &Shelf, target: impl Into<Target<'a>>) -> Result<Option<(String, Vec<u8>)>> {
+    let row: Option<(String, Vec<u8>)> = table.select(", sealed").with("LIMIT ?", 1).optional(target).await?;
+    Ok(row.map(|(row_key, ciphertext)| (table.place(row_key), ciphertext)))
 }

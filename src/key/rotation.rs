@@ -1,10 +1,10 @@
-//! Moving every secret to a new key. At each step the file has every key that some secret needs, so the process can
-//! be killed anywhere, and servers go on working:
+//! Re-encrypts every secret with a new key. At each step the key file has every key that a secret needs, so servers
+//! keep working, and the process can safely be killed at any point:
 //!
-//! 1. The new key joins the old one in the file.
-//! 2. The database names it, and from then on every server encrypts with it.
-//! 3. The secrets are encrypted again, a few in each transaction.
-//! 4. The old key leaves the file.
+//! 1. The new key is added to the file, alongside the old one.
+//! 2. The new key's fingerprint is stored in the database. From then on, every server encrypts with the new key.
+//! 3. The secrets are re-encrypted, a few in each transaction.
+//! 4. The old key is removed from the file.
 
 use std::path::{Path, PathBuf};
 
@@ -15,49 +15,50 @@ use crate::db::settings::Setting;
 use crate::db::{Db, Tx, sql};
 use crate::error::{Error, Result, file_error};
 
-/// A value can be a megabyte, and no transaction may keep a revoke waiting.
+/// The number of secrets per transaction. It is small because each can be a megabyte, and revocations must not wait.
 const BATCH: usize = 25;
 
-/// `note` gets the transaction that names the new key, and its fingerprint. `progress` gets a table, its secrets that
-/// are done and its total. Gives the file that the old key is kept in.
+/// Rotates the key, and returns the path of the file that keeps the old one. `on_switch` receives the transaction that
+/// activates the new key, and its fingerprint. `progress` receives a table's name, its finished rows and its total.
 pub(crate) async fn rotate(
     db: &Db,
-    key: &Key,
-    note: impl AsyncFnOnce(&mut Tx, &str) -> Result,
+    ring: &Key,
+    on_switch: impl AsyncFnOnce(&mut Tx, &str) -> Result,
     progress: impl Fn(&str, i64, i64),
 ) -> Result<PathBuf> {
-    let path = key.file.canonicalize().map_err(file_error("find the encryption key", &key.file))?;
+    let path = ring.file.canonicalize().map_err(file_error("find the encryption key", &ring.file))?;
     let _lock = lock_folder_of(&path)?;
-    key.prepare(db).await?;
+    ring.prepare(db).await?;
     let mut keys = file::read(&path)?;
-    let like = path.metadata().map_err(file_error("read", &path))?;
-    // With more than one, an earlier run was cut off, or the operator has put the new key there.
+    let metadata = path.metadata().map_err(file_error("read", &path))?;
+    // If there are several keys already, an earlier run was interrupted or the operator has supplied the new key.
     if keys.len() == 1 {
         keys.insert(0, OneKey::generate());
-        file::replace(&path, &keys, &like)?;
+        file::replace(&path, &keys, &metadata)?;
     }
-    let new = &keys[0];
-    let old = &keys[1..];
+    let new_key = &keys[0];
+    let old_keys = &keys[1..];
 
     let mut tx = db.begin().await?;
-    Setting::KEY_FINGERPRINT.set(&mut tx, Some(&new.fingerprint())).await?;
-    note(&mut tx, &new.fingerprint()).await?;
+    Setting::KEY_FINGERPRINT.set(&mut tx, Some(&new_key.fingerprint())).await?;
+    on_switch(&mut tx, &new_key.fingerprint()).await?;
     tx.commit().await?;
-    for shelf in &SHELVES {
-        seal_again(db, key, new, shelf, &progress).await?;
+    for table in &SHELVES {
+        seal_again(db, ring, new_key, table, &progress).await?;
     }
 
-    // Backups from before need it.
-    let retired = path.with_added_extension(format!("retired-{}", old[0].fingerprint()));
-    let finished = file::replace(&retired, old, &like).and_then(|()| file::replace(&path, &keys[..1], &like));
-    let advice = |error: Error| Error {
+    // The old key is kept because earlier backups need it.
+    let retired = path.with_added_extension(format!("retired-{}", old_keys[0].fingerprint()));
+    let result =
+        file::replace(&retired, old_keys, &metadata).and_then(|()| file::replace(&path, &keys[..1], &metadata));
+    let add_advice = |error: Error| Error {
         message: format!("All is moved to the key on the first line; remove the others yourself. {}", error.message),
         ..error
     };
-    finished.map(|()| retired).map_err(advice)
+    result.map(|()| retired).map_err(add_advice)
 }
 
-/// The file itself is replaced, and a lock on it would go with it.
+/// Locks the key file's folder. A lock on the file itself would be lost when the file is replaced.
 fn lock_folder_of(file: &Path) -> Result<std::fs::File> {
     let folder = file.with_file_name("");
     let handle = std::fs::File::open(&folder).map_err(file_error("open", &folder))?;
@@ -65,33 +66,36 @@ fn lock_folder_of(file: &Path) -> Result<std::fs::File> {
     Ok(handle)
 }
 
-async fn seal_again(db: &Db, key: &Key, new: &OneKey, shelf: &Shelf, progress: impl Fn(&str, i64, i64)) -> Result {
-    // In the shelf's lane, and so after every writer who had not yet heard of the new key.
-    let mut tx = db.begin_in(shelf.lane).await?;
-    let rows: Vec<(String,)> = shelf.select("").all(&mut tx).await?;
+async fn seal_again(db: &Db, ring: &Key, new_key: &OneKey, table: &Shelf, progress: impl Fn(&str, i64, i64)) -> Result {
+    // Taking the table's write lock waits for any writer that is still encrypting with the old key.
+    let mut tx = db.begin_in(table.lane).await?;
+    let rows: Vec<(String,)> = table.select("").all(&mut tx).await?;
     tx.commit().await?;
     let total = rows.len() as i64;
     let mut done = 0;
-    progress(shelf.table, done, total);
+    progress(table.table, done, total);
     for batch in rows.chunks(BATCH) {
-        let mut tx = db.begin_in(shelf.lane).await?;
-        for (row,) in batch {
-            let place = shelf.place(row);
-            let select = sql(format!("SELECT sealed FROM {}", shelf.table));
-            let sealed =
-                shelf.at(select, row).optional::<(Option<Vec<u8>>,)>(&mut tx).await?.and_then(|(sealed,)| sealed);
-            if let Some(sealed) = sealed.filter(|sealed| new.open(&place, sealed).is_none()) {
-                let stuck = |_| Error::invalid(format!("No key opens {place}. Delete it, and run this again."));
-                let sealed = new.seal(&place, &key.open(&place, &sealed).map_err(stuck)?)?;
-                shelf
-                    .at(sql(format!("UPDATE {}", shelf.table)).with("SET sealed = ?", sealed), row)
+        let mut tx = db.begin_in(table.lane).await?;
+        for (row_key,) in batch {
+            let aad = table.place(row_key);
+            let select = sql(format!("SELECT sealed FROM {}", table.table));
+            let ciphertext = table
+                .at(select, row_key)
+                .optional::<(Option<Vec<u8>>,)>(&mut tx)
+                .await?
+                .and_then(|(ciphertext,)| ciphertext);
+            if let Some(ciphertext) = ciphertext.filter(|ciphertext| new_key.open(&aad, ciphertext).is_none()) {
+                let undecryptable = |_| Error::invalid(format!("No key opens {aad}. Delete it, and run this again."));
+                let ciphertext = new_key.seal(&aad, &ring.open(&aad, &ciphertext).map_err(undecryptable)?)?;
+                table
+                    .at(sql(format!("UPDATE {}", table.table)).with("SET sealed = ?", ciphertext), row_key)
                     .run(&mut tx)
                     .await?;
             }
         }
         tx.commit().await?;
         done += batch.len() as i64;
-        progress(shelf.table, done, total);
+        progress(table.table, done, total);
     }
     Ok(())
 }

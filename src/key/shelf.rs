@@ -1,5 +1,5 @@
-//! Every table with encrypted secrets. Each has them in a column `sealed`. One that is not listed here would be left
-//! behind by a rotation.
+//! Every table that has encrypted secrets, which are always in a column named `sealed`. A key rotation skips any table
+//! that is not listed here, so a new one must be added.
 
 use std::fmt::Display;
 
@@ -7,17 +7,17 @@ use crate::db::{Lane, Query, sql};
 
 pub(crate) struct Shelf {
     pub(super) table: &'static str,
-    /// In which secrets are put there.
+    /// The write lock that a transaction must hold to store a secret in this table.
     pub(super) lane: Lane,
-    /// A row's place is this, and then its key.
+    /// A row's associated data is this prefix followed by the row's key.
     mark: &'static str,
-    /// A row's key as text, in SQL.
+    /// An SQL expression for a row's key, as text.
     key: &'static str,
-    /// Adds the condition for the row with that key.
+    /// Adds the `WHERE` clause that selects the row with a given key.
     by_key: fn(Query, &str) -> Query,
 }
 
-/// By `workspace:domain:path`.
+/// Variables and resources, keyed by `workspace:domain:path`.
 pub(crate) const VALUES: Shelf = Shelf {
     table: "stored_values",
     lane: Lane::Workspace,
@@ -43,19 +43,19 @@ pub(crate) const OUTBOX: Shelf = Shelf {
 pub(super) const SHELVES: [Shelf; 4] = [VALUES, SECOND_FACTORS, REFRESH_TOKENS, OUTBOX];
 
 impl Shelf {
-    const fn by_user(table: &'static str, mark: &'static str) -> Self {
-        let by_key = |query: Query, key: &str| query.with("WHERE user_id = ?", key.parse::<i64>().ok());
-        Self { table, lane: Lane::Rights, mark, key: "CAST(user_id AS TEXT)", by_key }
+    const fn by_user(name: &'static str, aad_prefix: &'static str) -> Self {
+        let add_key_filter = |query: Query, key: &str| query.with("WHERE user_id = ?", key.parse::<i64>().ok());
+        Self { table: name, lane: Lane::Rights, mark: aad_prefix, key: "CAST(user_id AS TEXT)", by_key: add_key_filter }
     }
 
-    /// What a row's secret is bound to.
+    /// Returns the associated data (AAD) that binds a secret to the row with this key.
     pub(crate) fn place(&self, key: impl Display) -> String {
         format!("{}{key}", self.mark)
     }
 
-    /// Of the rows that have a secret: the key, and `more`.
-    pub(super) fn select(&self, more: &str) -> Query {
-        sql(format!("SELECT {}{more} FROM {} WHERE sealed IS NOT NULL", self.key, self.table))
+    /// Selects the key and `extra_columns`, which starts with a comma if not empty, of every row that has a secret.
+    pub(super) fn select(&self, extra_columns: &str) -> Query {
+        sql(format!("SELECT {}{extra_columns} FROM {} WHERE sealed IS NOT NULL", self.key, self.table))
     }
 
     pub(super) fn at(&self, query: Query, key: &str) -> Query {

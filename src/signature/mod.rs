@@ -1,4 +1,4 @@
-//! How senders sign their webhooks. Each scheme is an HMAC-SHA256 of some text and then the body. It is pure.
+//! Webhook signatures. Each scheme is an HMAC-SHA256 of a prefix followed by the body. This module is pure.
 
 use std::str::FromStr;
 
@@ -13,14 +13,14 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result, quoted};
 use crate::text::{BASE64, from_base64};
 
-/// How far a signed timestamp may be from our clock. All three senders that have one advise this.
+/// How far a signed timestamp may be from this server's clock. All three schemes with a timestamp recommend this.
 const WINDOW_SECONDS: u64 = 300;
 
 #[derive(Clone, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Signature {
     pub(crate) scheme: Scheme,
-    /// The path of the variable that holds it.
+    /// The path of the variable that holds the signing secret.
     pub(crate) secret: String,
 }
 
@@ -36,13 +36,13 @@ pub(crate) enum Scheme {
 
 pub(crate) struct SigningKey(Hmac<Sha256>);
 
-/// What a request's headers say of its body.
+/// A signature as read from a request's headers, before it is verified against the body.
 pub(crate) struct Claim {
-    /// What was signed before the body.
+    /// The text that precedes the body in the signed message.
     preface: String,
-    /// In seconds since 1970.
+    /// The signed timestamp, in seconds since 1970.
     signed_at: Option<i64>,
-    /// One must fit. A sender gives two while its secret is being changed.
+    /// At least one of these must match. A sender includes two while its secret is being rotated.
     digests: Vec<Vec<u8>>,
 }
 
@@ -71,7 +71,7 @@ impl Scheme {
         }
     }
 
-    /// Whether senders put a signature in this header, be it one that we do not check.
+    /// Returns whether this scheme's senders put a signature in the header, even one that Scopekey does not check.
     pub(crate) fn signs_in(self, name: &HeaderName) -> bool {
         match self {
             Self::Github => name == "x-hub-signature-256" || name == "x-hub-signature",
@@ -81,7 +81,7 @@ impl Scheme {
         }
     }
 
-    /// The error says what is wrong with the secret, without showing it.
+    /// Converts a secret to a signing key. The error says what is wrong with the secret, without revealing it.
     pub(crate) fn key(self, secret: &str) -> Result<SigningKey, &'static str> {
         if secret.trim() != secret {
             return Err("begins or ends with a space or a line break");
@@ -89,21 +89,21 @@ impl Scheme {
         let bytes = match self {
             Self::StandardWebhooks => from_base64(secret.strip_prefix("whsec_").unwrap_or(secret))
                 .ok_or("is no secret of Standard Webhooks, which is whsec_ and then base64")?,
-            // Stripe's begins with whsec_ too, and is taken whole.
+            // Stripe's secrets also start with `whsec_`, but the prefix is part of the key.
             _ => secret.as_bytes().to_vec(),
         };
-        // Anyone can sign with an empty key, and HMAC takes one of NULs for the same.
+        // Anyone can sign with an empty key, and HMAC treats a key of only NUL bytes as empty.
         let key = Hmac::new_from_slice(&bytes).ok().filter(|_| bytes.iter().any(|&byte| byte != 0));
         key.map(SigningKey).ok_or("is empty")
     }
 
     pub(crate) fn claim(self, headers: &HeaderMap) -> Result<Claim> {
         let header = |name: &str| only(headers, name);
-        let in_hex = |digest: &str| hex::decode(digest).ok();
-        let (preface, timestamp, digests): (String, Option<&str>, Vec<Vec<u8>>) = match self {
+        let from_hex = |digest: &str| hex::decode(digest).ok();
+        let (signed_prefix, timestamp, digests): (String, Option<&str>, Vec<Vec<u8>>) = match self {
             Self::Github => {
                 let digest = header("X-Hub-Signature-256")?.strip_prefix("sha256=");
-                (String::new(), None, Vec::from_iter(digest.and_then(in_hex)))
+                (String::new(), None, Vec::from_iter(digest.and_then(from_hex)))
             }
             Self::Stripe => {
                 let items = header("Stripe-Signature")?.split(',').map(str::trim);
@@ -111,22 +111,22 @@ impl Scheme {
                 let (Some(timestamp), None) = (timestamps.next(), timestamps.next()) else {
                     return Err(refusal("Stripe-Signature must have one timestamp, as t="));
                 };
-                let digests = items.filter_map(|item| in_hex(item.strip_prefix("v1=")?));
+                let digests = items.filter_map(|item| from_hex(item.strip_prefix("v1=")?));
                 (format!("{timestamp}."), Some(timestamp), digests.collect())
             }
             Self::Slack => {
                 let digest = header("X-Slack-Signature")?.strip_prefix("v0=");
                 let timestamp = header("X-Slack-Request-Timestamp")?;
-                (format!("v0:{timestamp}:"), Some(timestamp), Vec::from_iter(digest.and_then(in_hex)))
+                (format!("v0:{timestamp}:"), Some(timestamp), Vec::from_iter(digest.and_then(from_hex)))
             }
             Self::StandardWebhooks => {
-                // Svix, which sends for many products, has the same scheme under its own name.
+                // Svix, which sends webhooks for many products, uses the same scheme with its own header names.
                 let is_svix = headers.contains_key("svix-signature") && !headers.contains_key("webhook-signature");
                 let header = |part: &str| header(&format!("{}-{part}", if is_svix { "svix" } else { "webhook" }));
                 let items = header("signature")?.split(' ');
                 let id = header("id")?;
                 let timestamp = header("timestamp")?;
-                // With one, a signature would also fit an id that has swallowed the start of the body.
+                // Dots separate the signed parts, so with dots in the id, the start of the body could be moved into it.
                 if id.contains('.') {
                     return Err(refusal("A webhook's id cannot contain a full stop"));
                 }
@@ -137,8 +137,9 @@ impl Scheme {
         if digests.is_empty() {
             return Err(refusal(format!("The signature is not written as {} writes one", self.title())));
         }
-        let in_seconds = |text: &str| text.parse().map_err(|_| refusal("The signature's timestamp is no whole number"));
-        Ok(Claim { preface, signed_at: timestamp.map(in_seconds).transpose()?, digests })
+        let parse_seconds =
+            |text: &str| text.parse().map_err(|_| refusal("The signature's timestamp is no whole number"));
+        Ok(Claim { preface: signed_prefix, signed_at: timestamp.map(parse_seconds).transpose()?, digests })
     }
 }
 
@@ -161,7 +162,7 @@ fn only<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
 }
 
 impl SigningKey {
-    /// The value of `webhook-signature`.
+    /// Returns the value of the `webhook-signature` header for an outgoing webhook.
     pub(crate) fn sign_standard_webhook(&self, id: &str, seconds: i64, body: &str) -> String {
         let digest = self.0.clone().chain_update(format!("{id}.{seconds}.")).chain_update(body).finalize();
         format!("v1,{}", BASE64.encode(digest.into_bytes()))
@@ -176,8 +177,8 @@ impl Claim {
             return Err(refusal("The signature is wrong: the sender has another secret, or the body was changed"));
         }
         match self.signed_at.map(|signed_at| signed_at.abs_diff(now.as_seconds())) {
-            Some(apart) if apart > WINDOW_SECONDS => Err(refusal(format!(
-                "The signature's timestamp is {apart} seconds from this server's clock, and may be {WINDOW_SECONDS} at most"
+            Some(skew) if skew > WINDOW_SECONDS => Err(refusal(format!(
+                "The signature's timestamp is {skew} seconds from this server's clock, and may be {WINDOW_SECONDS} at most"
             ))),
             _ => Ok(()),
         }

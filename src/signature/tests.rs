@@ -23,7 +23,7 @@ impl Example {
         self.verify_at(self.signed_at)
     }
 
-    /// The signature's header is the first.
+    /// Returns a copy with `change` applied to the signature header, which is always the first.
     fn signed(&self, change: impl Fn(&str) -> String) -> Self {
         let mut changed = self.clone();
         changed.headers[0].1 = change(&self.headers[0].1);
@@ -54,7 +54,7 @@ fn stripe() -> Example {
     example(Scheme::Stripe, "whsec_example", r#"{"id": "evt_1"}"#, 1_700_000_000, &[("stripe-signature", signature)])
 }
 
-/// The values of the walk-through that Slack publishes.
+/// The values from the walkthrough that Slack publishes.
 fn slack() -> Example {
     let body = "token=xyzz0WbapA4vBCDEFasx0q6G&team_id=T1DC2JH3J&team_domain=testteamnow&channel_id=G8PSS9T3V\
         &channel_name=foobar&user_id=U2CERLKJA&user_name=roadrunner&command=%2Fwebhook-collect&text=\
@@ -67,8 +67,8 @@ fn slack() -> Example {
     example(Scheme::Slack, "8f742231b10e8888abcd99yyyzzz85a5", body, 1_531_420_618, &headers)
 }
 
-/// The values that the libraries of Standard Webhooks are tested with. The secret lacks its `whsec_`, so that
-/// secret scanners pass it by.
+/// The values that the Standard Webhooks libraries are tested with. The secret's `whsec_` prefix is left out, so that
+/// secret scanners ignore it.
 fn standard() -> Example {
     let headers = [
         ("webhook-signature", "v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE="),
@@ -88,11 +88,11 @@ fn each_senders_example_passes_and_no_change_to_it_does() {
         Example { secret: format!("{}AAAB", example.secret), ..example.clone() }.is_refused("is wrong");
         example.signed(|signature| signature[..signature.len() - 4].to_owned()).is_refused("is wrong");
         example.signed(|_| String::new()).is_refused("");
-        for at in 0..example.headers.len() {
+        for index in 0..example.headers.len() {
             let mut changed = example.clone();
-            changed.headers.remove(at);
+            changed.headers.remove(index);
             changed.is_refused("is not signed");
-            changed.headers.extend([example.headers[at].clone(), example.headers[at].clone()]);
+            changed.headers.extend([example.headers[index].clone(), example.headers[index].clone()]);
             changed.is_refused("more than once");
         }
     }
@@ -109,15 +109,18 @@ fn an_empty_digest_fits_nothing() {
 #[test]
 fn a_timestamp_holds_for_five_minutes_either_way_and_is_signed() {
     for example in [stripe(), slack(), standard()] {
-        let at = example.signed_at;
+        let signed_at = example.signed_at;
         assert_eq!(
-            [at - 301, at - 300, at + 300, at + 301].map(|now| example.verify_at(now).is_ok()),
+            [signed_at - 301, signed_at - 300, signed_at + 300, signed_at + 301]
+                .map(|now| example.verify_at(now).is_ok()),
             [false, true, true, false]
         );
-        assert!(example.verify_at(at + 3600).unwrap_err().message.contains("3600 seconds"));
-        for (other, cause) in [(&*(at + 1).to_string(), "is wrong"), ("1.5", "number"), (&"9".repeat(30), "number")] {
+        assert!(example.verify_at(signed_at + 3600).unwrap_err().message.contains("3600 seconds"));
+        for (timestamp, cause) in
+            [(&*(signed_at + 1).to_string(), "is wrong"), ("1.5", "number"), (&"9".repeat(30), "number")]
+        {
             let mut changed = example.clone();
-            changed.headers.iter_mut().for_each(|(_, value)| *value = value.replace(&at.to_string(), other));
+            changed.headers.iter_mut().for_each(|(_, value)| *value = value.replace(&signed_at.to_string(), timestamp));
             changed.is_refused(cause);
         }
     }

@@ -1,4 +1,4 @@
-//! Allowances as they are stored.
+//! Loads and saves rate limit buckets in the `allowances` table.
 
 use std::collections::HashMap;
 
@@ -20,21 +20,21 @@ struct Row {
 
 impl Row {
     fn parse(&self) -> Result<Allowance> {
-        let rate = RateLimit::from_stored(Some(self.rate_requests), Some(self.rate_seconds)).ok().flatten();
-        let parts = rate.zip(serde_json::from_str(&self.shares).ok());
-        let (rate, shares) =
+        let limit = RateLimit::from_stored(Some(self.rate_requests), Some(self.rate_seconds)).ok().flatten();
+        let parts = limit.zip(serde_json::from_str(&self.shares).ok());
+        let (limit, shares) =
             parts.ok_or_else(|| Error::internal(format!("the allowance of {} is damaged", self.holder)))?;
-        Ok(Allowance { level: self.level, at: self.at, rate, shares })
+        Ok(Allowance { level: self.level, at: self.at, rate: limit, shares })
     }
 }
 
-/// One answer for each holder: `None` where nothing is used.
+/// Returns the bucket for each key, in the same order, or `None` for a key with no stored usage.
 pub(super) async fn load<'a>(
     db: &Db,
     target: impl Into<Target<'a>>,
-    holders: impl Iterator<Item = &Holder>,
+    keys: impl Iterator<Item = &Holder>,
 ) -> Result<Vec<Option<Allowance>>> {
-    let names: Vec<[String; 1]> = holders.map(|holder| [holder.to_string()]).collect();
+    let names: Vec<[String; 1]> = keys.map(|key| [key.to_string()]).collect();
     let select =
         sql("SELECT * FROM allowances").with_rows(db, "WHERE holder IN (SELECT value ->> 0 FROM ?)", &names)?;
     let rows: Vec<Row> = select.all(target).await?;
@@ -42,48 +42,48 @@ pub(super) async fn load<'a>(
     names.iter().map(|[name]| by_name.get(name).map(|row| row.parse()).transpose()).collect()
 }
 
-pub(super) async fn save(db: &Db, tx: &mut Tx, allowances: &[(&Holder, &Allowance)]) -> Result {
-    let row = |&(holder, allowance): &(&Holder, &Allowance)| {
-        let Allowance { level, at, rate, shares } = allowance;
+pub(super) async fn save(db: &Db, tx: &mut Tx, buckets: &[(&Holder, &Allowance)]) -> Result {
+    let row = |&(key, bucket): &(&Holder, &Allowance)| {
+        let Allowance { level, at, rate: limit, shares } = bucket;
         let shares = serde_json::to_string(shares).map_err(Error::internal)?;
-        let empty_at = allowance.empty_at();
-        Ok((holder.to_string(), *level, at.as_millis(), rate.requests, rate.seconds, shares, empty_at.as_millis()))
+        let empty_at = bucket.empty_at();
+        Ok((key.to_string(), *level, at.as_millis(), limit.requests, limit.seconds, shares, empty_at.as_millis()))
     };
-    let rows = allowances.iter().map(row).collect::<Result<Vec<_>>>()?;
+    let rows = buckets.iter().map(row).collect::<Result<Vec<_>>>()?;
     let upsert = sql("INSERT INTO allowances (holder, level, at, rate_requests, rate_seconds, shares, empty_at)
          SELECT value ->> 0, CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT), CAST(value ->> 3 AS BIGINT),
             CAST(value ->> 4 AS BIGINT), value ->> 5, CAST(value ->> 6 AS BIGINT)");
-    let rest = "FROM ? WHERE TRUE ON CONFLICT (holder) DO UPDATE SET level = excluded.level, at = excluded.at,
+    let on_conflict = "FROM ? WHERE TRUE ON CONFLICT (holder) DO UPDATE SET level = excluded.level, at = excluded.at,
         rate_requests = excluded.rate_requests, rate_seconds = excluded.rate_seconds, shares = excluded.shares,
         empty_at = excluded.empty_at";
-    upsert.with_rows(db, rest, &rows)?.run(tx).await.map(drop)
+    upsert.with_rows(db, on_conflict, &rows)?.run(tx).await.map(drop)
 }
 
-/// Of each rate, the requests that are neither used nor in a server's share.
+/// Returns, for each rate limit, the number of requests that are neither used nor in a server's share.
 pub(super) async fn left_of(db: &Db, rates: &[Rate]) -> Result<Vec<u32>> {
     let stored = load(db, db, rates.iter().map(|rate| &rate.holder)).await?;
     let now = db.now(db).await?;
-    let left = |(rate, stored): (&Rate, Option<Allowance>)| {
-        let mut allowance = stored.unwrap_or(Allowance::unused(rate.limit, now));
-        allowance.settle("", None, Some(rate.limit), now);
-        allowance.left(rate.limit)
+    let remaining = |(rate, stored): (&Rate, Option<Allowance>)| {
+        let mut bucket = stored.unwrap_or(Allowance::unused(rate.limit, now));
+        bucket.settle("", None, Some(rate.limit), now);
+        bucket.left(rate.limit)
     };
-    Ok(rates.iter().zip(stored).map(left).collect())
+    Ok(rates.iter().zip(stored).map(remaining).collect())
 }
 
 pub(super) async fn prune(db: &Db) -> Result {
-    // In slices, and found before the lock is taken, so that no request waits long.
+    // Rows are found before the write lock is taken, and deleted in small batches, so that no request waits long.
     const SLICE: i64 = 500;
     let now = db.now(db).await?;
     let mut after = String::new();
     loop {
         let select = sql("SELECT holder FROM allowances WHERE holder > $1 AND empty_at < $2 ORDER BY holder LIMIT $3");
-        let empty: Vec<(String,)> = select.bind(&after).bind(now).bind(SLICE).all(db).await?;
-        let Some((last,)) = empty.last() else { return Ok(()) };
+        let drained: Vec<(String,)> = select.bind(&after).bind(now).bind(SLICE).all(db).await?;
+        let Some((last,)) = drained.last() else { return Ok(()) };
         after.clone_from(last);
         let mut tx = db.begin_in(Lane::Rates).await?;
         let delete = sql("DELETE FROM allowances WHERE empty_at < $1").bind(now);
-        delete.with_rows(db, "AND holder IN (SELECT value ->> 0 FROM ?)", &empty)?.run(&mut tx).await?;
+        delete.with_rows(db, "AND holder IN (SELECT value ->> 0 FROM ?)", &drained)?.run(&mut tx).await?;
         tx.commit().await?;
     }
 }

@@ -1,7 +1,7 @@
-//! The rates of tokens and triggers. All servers count against one allowance, which is in the database.
+//! Enforces the rate limits of tokens and triggers. For each limit, all servers count in one bucket in the database.
 //!
-//! A request passes only once the database has set it aside. For a fast rate a server has a share set aside at once,
-//! and spends that from memory. A share counts as used until its server reports what it has spent.
+//! A request is allowed only once the database has reserved room for it. For a high limit, a server reserves a share of
+//! many requests at once and spends it from memory. The whole share counts as used until the server reports on it.
 
 mod allowance;
 mod ledger;
@@ -20,9 +20,9 @@ use crate::error::{Error, Result};
 use crate::rate_left::RateLeft;
 use crate::tokens::{Holder, Rate};
 
-/// For a turn at the database, however many are waiting.
+/// The longest that a request waits to be counted in the database, however many others are waiting.
 const ANSWER_WITHIN: Duration = Duration::from_secs(20);
-/// In one errand.
+/// The maximum number of shares that one command releases.
 const HANDED_IN_AT_ONCE: usize = 512;
 
 pub(super) struct Rates(Arc<Batches<Teller>>);
@@ -32,39 +32,39 @@ impl Rates {
         Self(Batches::new(Teller { db, server_id: server_id.to_owned(), shares: Shares::default() }))
     }
 
-    /// Counts one request against all of `rates` or none, and tells of the one with the least left. The outer `None`
-    /// means that nothing was counted, since only the database can tell.
+    /// Counts one request in memory against all of `rates` or none, and returns the status of the one with the fewest
+    /// requests left. Returns `None` without counting anything if the database has to decide.
     pub(super) fn take_from_shares(&self, rates: &[Rate]) -> Option<Result<Option<RateLeft>>> {
         self.0.clerk.shares.take(rates)
     }
 
-    /// The same, by the database.
+    /// Works like [`Self::take_from_shares`], but counts in the database if this server's shares are not enough.
     pub(super) async fn take(&self, rates: &[Rate]) -> Result<Option<RateLeft>> {
         self.send(Errand::Take(rates.to_vec())).await
     }
 
-    async fn send(&self, errand: Errand) -> Result<Option<RateLeft>> {
-        let answer = tokio::time::timeout(ANSWER_WITHIN, self.0.ask(errand)).await;
-        answer.map_err(|cause| Error::unavailable("The database is too slow to count this request", cause))?
+    async fn send(&self, command: Errand) -> Result<Option<RateLeft>> {
+        let result = tokio::time::timeout(ANSWER_WITHIN, self.0.ask(command)).await;
+        result.map_err(|cause| Error::unavailable("The database is too slow to count this request", cause))?
     }
 
     /// Returns whether a request would be allowed now, without counting one.
     pub(super) async fn have_room(&self, rates: &[Rate]) -> Result<bool> {
-        let teller = &self.0.clerk;
-        let without_share: Vec<Rate> = rates.iter().filter(|rate| !teller.shares.can_spend(rate)).cloned().collect();
-        Ok(without_share.is_empty() || !ledger::left_of(&teller.db, &without_share).await?.contains(&0))
+        let writer = &self.0.clerk;
+        let without_share: Vec<Rate> = rates.iter().filter(|rate| !writer.shares.can_spend(rate)).cloned().collect();
+        Ok(without_share.is_empty() || !ledger::left_of(&writer.db, &without_share).await?.contains(&0))
     }
 
-    /// The one of `rates` that has the least left, with how many requests that is. Other servers' shares count as used.
+    /// Returns the rate limit with the fewest requests left, and that number. Other servers' shares count as used.
     pub(super) async fn tightest(&self, rates: Vec<Rate>) -> Result<Option<(Rate, u32)>> {
         if rates.is_empty() {
             return Ok(None);
         }
-        let holders: Vec<Holder> = rates.iter().map(|rate| rate.holder.clone()).collect();
-        // If this fails or is slow, this server's shares count as used too.
-        let _ = tokio::time::timeout(Duration::from_secs(2), self.hand_in(&holders)).await;
-        let left = ledger::left_of(&self.0.clerk.db, &rates).await?;
-        Ok(rates.into_iter().zip(left).min_by_key(|(_, left)| *left))
+        let keys: Vec<Holder> = rates.iter().map(|rate| rate.holder.clone()).collect();
+        // If releasing fails or is slow, this server's shares count as used too.
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.hand_in(&keys)).await;
+        let remaining = ledger::left_of(&self.0.clerk.db, &rates).await?;
+        Ok(rates.into_iter().zip(remaining).min_by_key(|(_, remaining)| *remaining))
     }
 
     pub(super) async fn hand_in_idle_shares(&self) -> Result {
@@ -75,9 +75,9 @@ impl Rates {
         self.hand_in(&self.0.clerk.shares.all()).await
     }
 
-    async fn hand_in(&self, holders: &[Holder]) -> Result {
-        for some in holders.chunks(HANDED_IN_AT_ONCE) {
-            self.send(Errand::HandIn(some.to_vec())).await?;
+    async fn hand_in(&self, keys: &[Holder]) -> Result {
+        for chunk in keys.chunks(HANDED_IN_AT_ONCE) {
+            self.send(Errand::HandIn(chunk.to_vec())).await?;
         }
         Ok(())
     }

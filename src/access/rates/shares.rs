@@ -1,4 +1,4 @@
-//! What this server knows of each allowance, so that most requests need not ask the database.
+//! This server's view of each rate limit bucket, which lets most requests be counted without the database.
 
 use std::time::Duration;
 
@@ -10,29 +10,29 @@ use crate::error::{Error, Kind, Result};
 use crate::rate_left::RateLeft;
 use crate::tokens::{Holder, Rate, RateLimit};
 
-/// Nothing is spent of a share that is older.
+/// A share can be spent only for this long after it was reserved.
 pub(super) const SHARE_LIFE: Duration = Duration::from_secs(60);
-/// A share that is unused for this long goes back, for other servers to use.
+/// A share that is unused for this long is released, so that other servers can use it.
 const IDLE_AFTER: Duration = Duration::from_secs(10);
-/// A refusal is repeated from memory for at least this long, or a flood would be a flood of transactions.
+/// A denial is repeated from memory for at least this long, so that a flood of requests causes few transactions.
 const SHORTEST_REFUSAL: Duration = Duration::from_millis(50);
-/// And at most this long, since another server may hand in its share.
+/// A denial is repeated from memory for at most this long, because another server may release its share.
 const LONGEST_REFUSAL: Duration = Duration::from_secs(1);
 
-/// The database's last word on one allowance, and what was spent since. Times are by this server's clock.
+/// A bucket's state at the last database transaction, and what was spent since. Times are by this server's clock.
 pub(super) struct Holding {
-    /// It says nothing of any other rate.
+    /// The limit that this state was computed for. The state is not valid for any other limit.
     pub(super) limit: RateLimit,
     pub(super) since: Timestamp,
     pub(super) share: Option<Share>,
-    /// Of the share.
+    /// The number of requests spent from the share.
     pub(super) spent: u32,
     pub(super) last_spent_at: Timestamp,
-    /// The requests that the database itself let pass.
+    /// The number of requests that the database transaction itself allowed.
     pub(super) passed: u32,
-    /// With all of the share.
+    /// The number of requests that were left at `fetched_at`, including the whole share.
     pub(super) left: u32,
-    /// From `since`, where there was no room.
+    /// If the bucket was full, how long after `fetched_at` it has room again.
     pub(super) wait: Option<Duration>,
 }
 
@@ -55,52 +55,56 @@ impl Holding {
 pub(super) struct Shares(Mutex<foldhash::HashMap<Holder, Holding>>);
 
 impl Shares {
-    /// `None` where only the database can tell.
+    /// Counts one request against all of `rates` or none. Returns `None` if the database has to decide.
     pub(super) fn take(&self, rates: &[Rate]) -> Option<Result<Option<RateLeft>>> {
-        let mut all = self.0.lock();
+        let mut quotas = self.0.lock();
         let now = Timestamp::now();
         let mut is_covered = true;
         for rate in rates {
-            let holding = all.get(&rate.holder).filter(|holding| holding.limit == rate.limit);
-            if let Some(wait) = holding.and_then(|holding| holding.refusal(now)) {
-                drop(all);
+            let quota = quotas.get(&rate.holder).filter(|quota| quota.limit == rate.limit);
+            if let Some(wait) = quota.and_then(|quota| quota.refusal(now)) {
+                drop(quotas);
                 return Some(Err(over(rate, wait)));
             }
-            is_covered &= holding.is_some_and(|holding| holding.can_spend(now));
+            is_covered &= quota.is_some_and(|quota| quota.can_spend(now));
         }
         let spend = |rate: &Rate| {
-            let holding = all.get_mut(&rate.holder)?;
-            (holding.spent, holding.last_spent_at) = (holding.spent + 1, now);
-            Some(rate_left(rate, holding.left - holding.spent))
+            let quota = quotas.get_mut(&rate.holder)?;
+            quota.spent += 1;
+            quota.last_spent_at = now;
+            Some(rate_left(rate, quota.left - quota.spent))
         };
-        is_covered.then(|| Ok(rates.iter().filter_map(spend).min_by_key(|left| left.remaining)))
+        is_covered.then(|| Ok(rates.iter().filter_map(spend).min_by_key(|status| status.remaining)))
     }
 
     pub(super) fn can_spend(&self, rate: &Rate) -> bool {
-        self.0.lock().get(&rate.holder).is_some_and(|own| own.limit == rate.limit && own.can_spend(Timestamp::now()))
+        self.0
+            .lock()
+            .get(&rate.holder)
+            .is_some_and(|quota| quota.limit == rate.limit && quota.can_spend(Timestamp::now()))
     }
 
-    /// From now on nothing is spent of it.
-    pub(super) fn withdraw(&self, holder: &Holder) -> Option<Holding> {
-        self.0.lock().remove(holder)
+    /// Removes and returns the state of a bucket, so that no more of its share can be spent.
+    pub(super) fn withdraw(&self, key: &Holder) -> Option<Holding> {
+        self.0.lock().remove(key)
     }
 
-    pub(super) fn keep(&self, holder: Holder, holding: Holding) {
-        self.0.lock().insert(holder, holding);
+    pub(super) fn keep(&self, key: Holder, quota: Holding) {
+        self.0.lock().insert(key, quota);
     }
 
-    pub(super) fn has_share_of(&self, holder: &Holder) -> bool {
-        self.0.lock().get(holder).is_some_and(|holding| holding.share.is_some())
+    pub(super) fn has_share_of(&self, key: &Holder) -> bool {
+        self.0.lock().get(key).is_some_and(|quota| quota.share.is_some())
     }
 
-    /// The holders of the shares that are to go back. Idle holdings that have none are forgotten.
+    /// Returns the keys of the idle or expired shares, which should be released. Idle entries without one are dropped.
     pub(super) fn idle(&self) -> Vec<Holder> {
-        let mut all = self.0.lock();
+        let mut quotas = self.0.lock();
         let now = Timestamp::now();
         let is_idle =
-            |holding: &Holding| now.since(holding.last_spent_at) >= IDLE_AFTER || !holding.is_within(SHARE_LIFE, now);
-        all.retain(|_, holding| holding.share.is_some() || !is_idle(holding));
-        all.iter().filter(|(_, holding)| is_idle(holding)).map(|(holder, _)| holder.clone()).collect()
+            |quota: &Holding| now.since(quota.last_spent_at) >= IDLE_AFTER || !quota.is_within(SHARE_LIFE, now);
+        quotas.retain(|_, quota| quota.share.is_some() || !is_idle(quota));
+        quotas.iter().filter(|(_, quota)| is_idle(quota)).map(|(key, _)| key.clone()).collect()
     }
 
     pub(super) fn all(&self) -> Vec<Holder> {
@@ -110,20 +114,26 @@ impl Shares {
 
 pub(super) fn rate_left(rate: &Rate, remaining: u32) -> RateLeft {
     let RateLimit { requests, seconds } = rate.limit;
-    let is_of_trigger = matches!(rate.holder, Holder::Trigger(_));
-    RateLeft { is_of_trigger, requests, seconds, remaining, more_in_seconds: seconds.div_ceil(requests.max(1)) }
+    let is_trigger = matches!(rate.holder, Holder::Trigger(_));
+    RateLeft {
+        is_of_trigger: is_trigger,
+        requests,
+        seconds,
+        remaining,
+        more_in_seconds: seconds.div_ceil(requests.max(1)),
+    }
 }
 
 pub(super) fn over(rate: &Rate, wait: Duration) -> Error {
-    let whose = match (&rate.holder, &rate.maker) {
+    let subject = match (&rate.holder, &rate.maker) {
         (Holder::Trigger(_), _) => "The trigger",
         (_, Some(_)) => "A token that made this one",
         (_, None) => "The token",
     };
-    let error = Error::throttled(&format!("{whose} is over its rate limit of {}", rate.limit), wait);
-    let mut left = rate_left(rate, 0);
+    let error = Error::throttled(&format!("{subject} is over its rate limit of {}", rate.limit), wait);
+    let mut status = rate_left(rate, 0);
     if let Kind::Throttled { retry_after_seconds } = error.kind {
-        left.more_in_seconds = retry_after_seconds.try_into().unwrap_or(u32::MAX);
+        status.more_in_seconds = retry_after_seconds.try_into().unwrap_or(u32::MAX);
     }
-    error.with_rate_left(Some(left))
+    error.with_rate_left(Some(status))
 }
