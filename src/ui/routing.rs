@@ -85,10 +85,8 @@ async fn admit(page: &Page, request: &mut Call, body: Body) -> Result<Option<Per
     if page.audience == Audience::Anyone {
         return Ok(None);
     }
-    let access = Ask::new(
-        request.params.find("ws").map(str::to_owned),
-        Want::SignIn { admin: page.audience == Audience::Admins },
-    );
+    let workspace = request.params.find("ws").map(str::to_owned);
+    let access = Ask::new(workspace, Want::SignIn { admin: page.audience == Audience::Admins });
     let caller = request.app.gate.identify_browser(cookie.as_deref(), request.address);
     let mut permit = match async { caller.await?.decide(access).await }.await {
         Err(error) if page.audience == Audience::Arriving && is_signed_out(&error) => return Ok(None),

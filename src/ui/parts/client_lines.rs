@@ -24,7 +24,7 @@ pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &
     };
     let (scheme, host) = url.split_once("://").unwrap_or_default();
     let with_password = format!("{scheme}://token:{secret}@{host}");
-    let mut snippets = match service.protocol {
+    let mut lines = match service.protocol {
         Some(Protocol::Git) => {
             vec![(
                 "Clone",
@@ -77,11 +77,10 @@ pub(super) fn client_lines(service: &Service, url: &str, secret: &str, scopes: &
         }
         None => Vec::new(),
     };
-    if snippets.is_empty() {
-        snippets
-            .push(("Call it", format!("curl -H 'Authorization: Bearer {secret}' {}", in_shell(&format!("{url}/")))));
+    if lines.is_empty() {
+        lines.push(("Call it", format!("curl -H 'Authorization: Bearer {secret}' {}", in_shell(&format!("{url}/")))));
     }
-    snippets.into_iter().map(|(title, text)| (format!("{title} ({})", service.name), text)).collect()
+    lines.into_iter().map(|(title, text)| (format!("{title} ({})", service.name), text)).collect()
 }
 
 /// Quotes `text`, if necessary, so that a shell reads it as one word.

@@ -33,14 +33,13 @@ impl Holdings {
         sets.retain(|set| workspace_filter.is_none_or(|workspace| workspace == set.workspace));
         let policy_scopes = context.call.app.gate.policy().member_scopes().texts();
         let mut rows = Vec::new();
-        for workspace_sets in sets.chunk_by(|a, b| a.workspace == b.workspace) {
-            rows.extend(workspace_sets.iter().map(|Holding { workspace, group, permissions }| Row {
+        for chunk in sets.chunk_by(|a, b| a.workspace == b.workspace) {
+            rows.extend(chunk.iter().map(|Holding { workspace, group, permissions }| Row {
                 workspace: workspace.clone(),
                 source: group.clone().map_or(Source::Own, Source::Group),
                 scopes: permissions.texts(),
             }));
-            let workspace =
-                workspace_sets.first().map(|set| set.workspace.clone()).filter(|_| !policy_scopes.is_empty());
+            let workspace = chunk.first().map(|set| set.workspace.clone()).filter(|_| !policy_scopes.is_empty());
             rows.extend(workspace.map(|workspace| Row {
                 workspace,
                 source: Source::Policy,

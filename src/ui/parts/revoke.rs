@@ -165,9 +165,8 @@ fn Successors(tokens: Vec<Token<Unread>>) -> impl IntoView {
 
 #[component]
 fn MadeWith(pronoun: &'static str, label: Option<&'static str>, tokens: Vec<Token<Unread>>) -> impl IntoView {
-    let (verb, default_label) =
-        if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
-    let label = label.unwrap_or(default_label);
+    let (verb, fallback) = if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
+    let label = label.unwrap_or(fallback);
     let text = format!("{} {verb} made with {pronoun}:", counted(tokens.len(), "other token"));
     view! {
         <p>{text}</p>

@@ -85,8 +85,7 @@ pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView 
                                             </p>
                                         }
                                     })}
-                                {form_error
-                                    .map(|form_error| view! { <p class="notice error">{form_error.message}</p> })}
+                                {form_error.map(|error| view! { <p class="notice error">{error.message}</p> })}
                             </div>
                             <div id="content">{shows_disk_warning.then(|| view! { <DiskWarning /> })} {content}</div>
                         </main>

@@ -67,8 +67,7 @@ fn Toolbar() -> impl IntoView {
     let filters = Filter::ALL.map(|filter| Choice::new(filter.name(), filter_text(filter)));
     let sorts = Sort::ALL.map(|sort| Choice::new(sort.name(), sort_text(sort)));
     let context = Visit::current();
-    let hidden_field =
-        |name: &'static str| context.query(name).map(|value| view! { <Hidden name value=redact(&value) /> });
+    let hidden = |name: &'static str| context.query(name).map(|value| view! { <Hidden name value=redact(&value) /> });
     view! {
         <div class="toolbar">
             <Search card="tokens" label="Search tokens">
@@ -77,7 +76,7 @@ fn Toolbar() -> impl IntoView {
             </Search>
             <form id=BULK_FORM method="get" action=context.tokens_url() data-live="">
                 <Hidden name="confirm" value="revoke" />
-                {["q", "filter", "sort"].into_iter().map(hidden_field).collect_view()}
+                {["q", "filter", "sort"].into_iter().map(hidden).collect_view()}
                 <button type="submit" id="bulk-submit" class="button cautious">
                     "Revoke selected"
                 </button>

@@ -91,9 +91,8 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let NewTokenForm { draft, origin, problems, selector, workspaces, cap } = form;
     let expiries = expiry_choices(cap, &draft.expiry);
     let catalog = selector.catalog.clone();
-    let lifetimes =
-        expiries.iter().filter_map(|option| Some((option.choice.value.clone(), option.lifetime?))).collect();
-    let choices = expiries.into_iter().map(|option| option.choice).collect();
+    let lifetimes = expiries.iter().filter_map(|item| Some((item.choice.value.clone(), item.lifetime?))).collect();
+    let choices = expiries.into_iter().map(|item| item.choice).collect();
     let owner = Visit::current().service_account().unwrap_or("you").to_owned();
     let at_first = redact(&sentence(&draft, &catalog, &owner, &until(&draft, cap))).into_owned();
     let lead = format!("A token acts as {owner}, within the limits that you give it.");

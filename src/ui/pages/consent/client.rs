@@ -88,22 +88,16 @@ async fn selector(context: &Visit, request: &Authorization) -> Result<SelectorSe
         false => Selection::of(&requested.scopes, &catalog),
     };
     // Suggest only the tools that the user may run, as `tools/list` would.
-    let owner_scopes = permit.owner_scopes();
+    let owner_scopes = permit.owner_scopes().to_string();
     let mut suggestions = BTreeMap::new();
-    let runnable = permit.scopes_in(MAIN_WORKSPACE).intersection(&requested.scopes);
-    if let Some(domain) = requested.resource.domains.first().filter(|domain| runnable.allows_some(domain, Action::Run))
-    {
+    let allowed = permit.scopes_in(MAIN_WORKSPACE).intersection(&requested.scopes);
+    if let Some(domain) = requested.resource.domains.first().filter(|domain| allowed.allows_some(domain, Action::Run)) {
         let mut tools = context.call.app.gateway.tool_names(&requested.resource.service, &requested.path, permit).await;
-        tools.retain(|tool| !tool.contains([',', '*']) && runnable.allows(&Need::new(domain, Action::Run, Some(tool))));
+        tools.retain(|tool| !tool.contains([',', '*']) && allowed.allows(&Need::new(domain, Action::Run, Some(tool))));
         tools.truncate(MOST_TOOLS_OFFERED);
         suggestions.insert(format!("{domain}:run"), tools);
     }
-    let holder = Holder::Token {
-        is_limited: None,
-        is_new: false,
-        owner: "you".to_owned(),
-        owner_scopes: owner_scopes.to_string(),
-    };
+    let holder = Holder::Token { is_limited: None, is_new: false, owner: "you".to_owned(), owner_scopes };
     Ok(SelectorSetup { catalog, selection, holder, suggestions })
 }
 

@@ -84,10 +84,8 @@ impl Grant {
         let lifetime = authenticator.max_token_lifetime().into_iter().fold(TOKEN_LIFETIME, Duration::min);
         match requested {
             Wanted::Token(Some(scopes)) => {
-                let sentence = format!(
-                    "A token that can {}, and nothing else.",
-                    describe(&scopes, authenticator.policy().catalog())
-                );
+                let access = describe(&scopes, authenticator.policy().catalog());
+                let sentence = format!("A token that can {access}, and nothing else.");
                 Self { sentence, scopes: Some(scopes), lifetime }
             }
             Wanted::Token(None) => {

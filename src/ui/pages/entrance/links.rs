@@ -31,9 +31,8 @@ async fn redeem_link(
     require_same(&password, &repeated)?;
     let request = &context.call;
     let credentials = Typed { email: &email, password: &password, code: Some(&code) };
-    Ok(request
-        .app
-        .gate
+    let authenticator = &request.app.gate;
+    Ok(authenticator
         .redeem_link(request.address, &link_code(&context), credentials, request.client(true))
         .await?
         .into())

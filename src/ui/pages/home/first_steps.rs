@@ -13,7 +13,7 @@ pub(super) fn FirstSteps(
     /// A `curl` command that checks a token for a scope.
     command: String,
     /// The URL of the scripts page, if the viewer is in a workspace.
-    scripts_url: Option<String>,
+    scripts: Option<String>,
     is_admin: bool,
 ) -> impl IntoView {
     let style = if has_token { ButtonStyle::Plain } else { ButtonStyle::Primary };
@@ -39,7 +39,7 @@ pub(super) fn FirstSteps(
                 >
                     <Copyable id="check" title="200 if the token allows the scope, else 403" text=command />
                 </Step>
-                {scripts_url.map(|href| view! { <WebhookStep href /> })}
+                {scripts.map(|href| view! { <WebhookStep href /> })}
                 {is_admin.then(|| view! { <InviteStep /> })}
             </ol>
         </Card>

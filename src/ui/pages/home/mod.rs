@@ -21,7 +21,7 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
     let attention = permit.attention().await?;
     let is_new = !attention.has_used_token;
     let has_token = attention.has_token;
-    let scripts_url = context.home_workspace().map(|id| format!("/w/{id}/scripts"));
+    let scripts = context.home_workspace().map(|id| format!("/w/{id}/scripts"));
     let command = format!(
         "curl -H \"Authorization: Bearer $TOKEN\" '{}/api/auth/check?scope=scripts:read'",
         context.call.base_url()
@@ -36,25 +36,21 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
         {is_new
             .then(|| {
                 view! {
-                    <FirstSteps
-                        has_token
-                        command=command.clone()
-                        scripts_url=scripts_url.clone()
-                        is_admin=user.is_admin
-                    />
+                    <FirstSteps has_token command=command.clone() scripts=scripts.clone() is_admin=user.is_admin />
                 }
             })}
-        {(!is_new).then(|| view! { <Shortcuts scripts_url command /> })}
+        {(!is_new).then(|| view! { <Shortcuts scripts command /> })}
     };
     Ok(Screen::new("Home", content).with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
 }
 
+/// `scripts` is the URL of the scripts page, and `command` is a `curl` command that checks a token for a scope.
 #[component]
-fn Shortcuts(scripts_url: Option<String>, command: String) -> impl IntoView {
+fn Shortcuts(scripts: Option<String>, command: String) -> impl IntoView {
     view! {
         <div class="tiles">
             <Tile href="/account" symbol=Symbol::KEY title="Make a token" text="Pick its scopes, and copy it once." />
-            {scripts_url
+            {scripts
                 .map(|href| {
                     view! {
                         <Tile

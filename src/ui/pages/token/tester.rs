@@ -53,7 +53,7 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
     };
     let action = format!("{}#tester", context.here());
     let choices = workspaces.iter().map(Choice::plain).collect();
-    let has_advanced =
+    let is_open =
         ["headers", "body"].iter().any(|name| context.posted().get(name).is_some_and(|text| !text.is_empty()));
     let value = bound_workspace.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
     view! {
@@ -75,7 +75,7 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
                     <ServiceField />
                     <TextField name="address" label="From the address" hint="Optional." />
                 </div>
-                <details class="advanced" open=has_advanced>
+                <details class="advanced" open=is_open>
                     <summary>"Headers and body"</summary>
                     <div class="form">
                         <TextArea name="headers" label="Headers, one on each line" />

@@ -29,9 +29,8 @@ async fn create_trust(
 ) -> Result<Outcome, Refusal> {
     let context = Visit::current();
     let claims = Template::named(context.param("template"))?.claims(&project, &branch, &claims)?;
-    let new_trust =
-        NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&context.posted_pairs()).texts() };
-    trusts::create(&context.actor()?, context.param("account"), &new_trust).await?;
+    let trust = NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&context.posted_pairs()).texts() };
+    trusts::create(&context.actor()?, context.param("account"), &trust).await?;
     Ok(Outcome::done_at(context.tokens_url(), "The job is trusted."))
 }
 

@@ -82,18 +82,15 @@ impl Template {
                 branch if branch.contains('*') => {
                     return Err(Error::invalid("Name one branch. There are no patterns.").at("branch"));
                 }
-                full_ref if full_ref.starts_with("refs/") => {
-                    drop(claims.insert((*branch_claim).to_owned(), full_ref.into()))
-                }
+                name if name.starts_with("refs/") => drop(claims.insert((*branch_claim).to_owned(), name.into())),
                 branch => drop(claims.insert((*branch_claim).to_owned(), format!("refs/heads/{branch}").into())),
             }
         }
         for line in lines.lines().map(str::trim).filter(|line| !line.is_empty()) {
-            let line_error =
-                |problem: &str| Error::invalid(format!("The line {} {problem}", quoted(line))).at("claims");
-            let (name, value) = line.split_once('=').ok_or_else(|| line_error("is not name=value"))?;
+            let invalid = |problem: &str| Error::invalid(format!("The line {} {problem}", quoted(line))).at("claims");
+            let (name, value) = line.split_once('=').ok_or_else(|| invalid("is not name=value"))?;
             if claims.insert(name.trim().to_owned(), value.trim().into()).is_some() {
-                return Err(line_error("names a claim that is given already"));
+                return Err(invalid("names a claim that is given already"));
             }
         }
         Ok(claims)
