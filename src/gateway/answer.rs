@@ -1,4 +1,4 @@
-//! The upstream's answer, as the client gets it.
+//! Adapts the upstream's response for the client.
 
 use std::sync::Arc;
 
@@ -21,168 +21,171 @@ use crate::inbound::is_encoded;
 use crate::policy::{MediaTypes, Protocol, Upstream, media_type_of};
 use crate::scope::{Action, Need};
 
-/// What the gateway remembers of a request, to change its response.
+/// The facts about a request that determine how its response is rewritten.
 pub(super) struct Asked<'a> {
     pub(super) method: &'a Method,
     pub(super) lists_tools: bool,
-    /// Only for an MCP service.
+    /// The signer of session ids. It is set only for an MCP service.
     pub(super) signer: Option<Box<SessionSigner>>,
 }
 
-/// Checks the response's content type against its rule, since another type shows that the request has reached something
-/// else than the protocol, such as a web page. Returns false if the status may be passed on but the body may not.
-pub(super) fn is_body_expected(head: &Parts, types: &MediaTypes, site: &Site) -> Result<bool> {
-    let media_type = media_type_of(&head.headers);
-    let is_empty = head.headers.get(CONTENT_LENGTH).is_some_and(|length| length == "0");
-    if is_empty || types.accept(&head.headers) {
+/// Checks the response's content type against its rule. Another type means that the request reached something outside
+/// the protocol, such as a web page. Returns false if the status may be forwarded but the body may not.
+pub(super) fn is_body_expected(parts: &Parts, types: &MediaTypes, service: &Site) -> Result<bool> {
+    let media_type = media_type_of(&parts.headers);
+    let is_empty = parts.headers.get(CONTENT_LENGTH).is_some_and(|length| length == "0");
+    if is_empty || types.accept(&parts.headers) {
         return Ok(true);
     }
-    match head.status {
+    match parts.status {
         StatusCode::OK
         | StatusCode::NON_AUTHORITATIVE_INFORMATION
         | StatusCode::PARTIAL_CONTENT
         | StatusCode::MULTI_STATUS => {
-            let message = format!("The service {} answered with another content type than {types}", site.name());
+            let message = format!("The service {} answered with another content type than {types}", service.name());
             Err(Error::new(Kind::BadUpstream, message).because(media_type.as_deref().unwrap_or("it gave none")))
         }
         // Clients show an error's message, and servers send that as plain text or JSON whatever the protocol is.
-        status => Ok(status.as_u16() >= 300
-            && media_type.is_none_or(|given| given == "text/plain" || given == "application/json")),
+        status => {
+            Ok(status.as_u16() >= 300
+                && media_type.is_none_or(|name| name == "text/plain" || name == "application/json"))
+        }
     }
 }
 
-/// Leaves a response's status and headers, without those that describe its body.
-pub(super) fn remove_body_headers(head: &mut Parts) {
+pub(super) fn remove_body_headers(parts: &mut Parts) {
     for name in [CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE] {
-        head.headers.remove(name);
+        parts.headers.remove(name);
     }
 }
 
-pub(super) fn clean_head(head: &mut Parts, site: &Site, public: &Public) -> Result {
-    head.version = Version::default();
-    // The upstream's own words for its status, which could quote a secret.
-    if !site.secrets.searched.is_empty() {
-        head.extensions.clear();
+pub(super) fn clean_head(parts: &mut Parts, service: &Site, public_url: &Public) -> Result {
+    parts.version = Version::default();
+    // The extensions carry the upstream's own reason phrase, which could quote a secret.
+    if !service.secrets.searched.is_empty() {
+        parts.extensions.clear();
     }
-    let headers = &mut head.headers;
+    let headers = &mut parts.headers;
     if headers.contains_key(TRANSFER_ENCODING) {
         headers.remove(CONTENT_LENGTH);
     }
-    let has_secret = |value: &HeaderValue| site.secrets.searched.is_in(value.as_bytes());
-    if !site.secrets.searched.is_empty() && headers.get_all(LOCATION).iter().any(has_secret) {
-        return Err(site.answered_wrongly("it redirects to a URL with a value of upstream_headers in it"));
+    let has_secret = |value: &HeaderValue| service.secrets.searched.is_in(value.as_bytes());
+    if !service.secrets.searched.is_empty() && headers.get_all(LOCATION).iter().any(has_secret) {
+        return Err(service.answered_wrongly("it redirects to a URL with a value of upstream_headers in it"));
     }
     remove_hop_by_hop_and(headers, |name, value| {
-        // The first would lead clients around the gateway, and the second clear the pages' cookies too.
+        // `Alt-Svc` would let clients bypass the gateway, and `Clear-Site-Data` would clear the web UI's cookies too.
         matches!(name.as_str(), "alt-svc" | "clear-site-data")
-            || (name == SET_COOKIE && is_withheld_cookie(value, site))
+            || (name == SET_COOKIE && is_withheld_cookie(value, service))
             || has_secret(value)
     });
-    let led_back =
-        |url: &str| through_gateway(url, &site.forwarding.upstream, public).unwrap_or_else(|| url.to_owned());
+    let rewrite_url =
+        |url: &str| through_gateway(url, &service.forwarding.upstream, public_url).unwrap_or_else(|| url.to_owned());
     for (name, value) in headers.iter_mut().filter(|(name, _)| matches!(**name, LOCATION | CONTENT_LOCATION | LINK)) {
         let Ok(text) = str::from_utf8(value.as_bytes()) else { continue };
-        let changed = if name == LINK { in_angle_brackets(text, led_back) } else { led_back(text) };
-        *value = changed.try_into().map_err(|_| site.answered_wrongly("a URL in its headers is not valid"))?;
+        let rewritten = if name == LINK { in_angle_brackets(text, rewrite_url) } else { rewrite_url(text) };
+        *value = rewritten.try_into().map_err(|_| service.answered_wrongly("a URL in its headers is not valid"))?;
     }
     Ok(())
 }
 
-/// A cookie that was set for the shared key would let the client act as the key's owner.
-fn is_withheld_cookie(cookie: &HeaderValue, site: &Site) -> bool {
-    site.secrets.has_shared_key || cookie.as_bytes().split(|&byte| byte == b';').next().is_some_and(is_our_cookie)
+/// Returns whether a `Set-Cookie` header must be dropped. A cookie issued for the shared key would let the client act
+/// as the key's owner, and an upstream must not overwrite Scopekey's own cookies.
+fn is_withheld_cookie(cookie: &HeaderValue, service: &Site) -> bool {
+    service.secrets.has_shared_key || cookie.as_bytes().split(|&byte| byte == b';').next().is_some_and(is_our_cookie)
 }
 
-/// `None` for a URL that is not the upstream's, or is right as it is.
-fn through_gateway(url: &str, upstream: &Upstream, public: &Public) -> Option<String> {
+/// Rewrites an upstream URL to point at the gateway. Returns `None` if it is another host's or needs no change.
+fn through_gateway(url: &str, upstream: &Upstream, public_url: &Public) -> Option<String> {
     let uri = match url.split_once("//").filter(|(scheme, _)| matches!(*scheme, "" | "http:" | "https:")) {
         Some((_, rest)) => {
             let (host, uri) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
-            // An upstream may name itself by `Host` or by `X-Forwarded-Host`, with either's scheme.
-            let own = [upstream.authority.as_bytes(), public.host.as_bytes()];
-            own.iter().any(|own| own.eq_ignore_ascii_case(host.as_bytes())).then_some(uri)?
+            // An upstream may build its URLs from `Host` or from `X-Forwarded-Host`, and with either scheme.
+            let authorities = [upstream.authority.as_bytes(), public_url.host.as_bytes()];
+            authorities.iter().any(|known| known.eq_ignore_ascii_case(host.as_bytes())).then_some(uri)?
         }
         None => Some(url).filter(|_| !upstream.base_path.is_empty())?,
     };
     let rest =
         uri.strip_prefix(&upstream.base_path).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))?;
-    Some(format!("{}{}{rest}", public.origin(), if rest.starts_with('/') { "" } else { "/" }))
+    Some(format!("{}{}{rest}", public_url.origin(), if rest.starts_with('/') { "" } else { "/" }))
 }
 
-/// Returns what must change in the body, and makes the headers fit.
+/// Returns the rewrites to apply to the response's body, and adjusts the headers to match.
 pub(super) fn rewrites(
-    head: &mut Parts,
+    parts: &mut Parts,
     stream: &Arc<Stream>,
-    public: &Public,
-    asked: Asked<'_>,
+    public_url: &Public,
+    context: Asked<'_>,
 ) -> Result<Vec<Box<dyn Rewrite>>> {
-    let site = &stream.site;
+    let service = &stream.site;
     let mut steps = Vec::<Box<dyn Rewrite>>::new();
-    if let Some(signer) = asked.signer {
-        signer.sign_response(&mut head.headers)?;
-        // A stream that is resumed, or the older transport's, brings the answers to other requests.
-        if (asked.lists_tools || asked.method == Method::GET) && head.status.is_success() {
-            steps.extend(tool_filter(&mut head.headers, stream));
+    if let Some(signer) = context.signer {
+        signer.sign_response(&mut parts.headers)?;
+        // A GET can carry responses to other requests: it resumes a stream, or opens the legacy SSE transport's stream.
+        if (context.lists_tools || context.method == Method::GET) && parts.status.is_success() {
+            steps.extend(tool_filter(&mut parts.headers, stream));
         }
-        steps.extend(signer.into_rewrites(has_type(&head.headers, "text/event-stream")));
+        steps.extend(signer.into_rewrites(has_type(&parts.headers, "text/event-stream")));
     }
-    let is_searched = !site.secrets.searched.is_empty()
-        && asked.method != Method::HEAD
-        && !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
-        && (!head.status.is_success() || may_be_text(&head.headers));
-    if (is_searched || !steps.is_empty()) && is_encoded(&head.headers) {
-        return Err(site.answered_wrongly("it is compressed, although it was asked not to be"));
+    let must_redact = !service.secrets.searched.is_empty()
+        && context.method != Method::HEAD
+        && !matches!(parts.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
+        && (!parts.status.is_success() || may_be_text(&parts.headers));
+    if (must_redact || !steps.is_empty()) && is_encoded(&parts.headers) {
+        return Err(service.answered_wrongly("it is compressed, although it was asked not to be"));
     }
-    // Never a file that someone has stored.
-    let holds_urls = match (site.service().protocol, head.status) {
-        (Some(Protocol::Npm), StatusCode::OK) => has_type(&head.headers, "json"),
-        (Some(Protocol::Pypi), StatusCode::OK) => has_type(&head.headers, "json") || has_type(&head.headers, "html"),
+    // URLs are rewritten only in metadata and listings, never in a file that someone has stored.
+    let contains_urls = match (service.service().protocol, parts.status) {
+        (Some(Protocol::Npm), StatusCode::OK) => has_type(&parts.headers, "json"),
+        (Some(Protocol::Pypi), StatusCode::OK) => has_type(&parts.headers, "json") || has_type(&parts.headers, "html"),
         (Some(Protocol::Webdav), StatusCode::MULTI_STATUS) => true,
         _ => false,
     };
-    if holds_urls && !is_encoded(&head.headers) {
-        steps.extend(url_replacements(&site.forwarding.upstream, public));
+    if contains_urls && !is_encoded(&parts.headers) {
+        steps.extend(url_replacements(&service.forwarding.upstream, public_url));
     }
-    let keeps_length = steps.is_empty() && (!is_searched || may_be_a_file(head, site));
-    if is_searched {
-        steps.push(Box::new(HideSecrets::new(site.secrets.searched.clone(), keeps_length)));
+    let keeps_length = steps.is_empty() && (!must_redact || may_be_a_file(parts, service));
+    if must_redact {
+        steps.push(Box::new(HideSecrets::new(service.secrets.searched.clone(), keeps_length)));
     }
     if !keeps_length {
-        head.headers.remove(CONTENT_LENGTH);
+        parts.headers.remove(CONTENT_LENGTH);
     }
     Ok(steps)
 }
 
-/// Clients compare a file's length with what a listing has said, and ask for ranges of it.
-fn may_be_a_file(head: &Parts, site: &Site) -> bool {
-    head.status.is_success()
-        && (head.status == StatusCode::PARTIAL_CONTENT
-            || head.headers.contains_key(ACCEPT_RANGES)
-            || !head.headers.contains_key(CONTENT_TYPE)
-            || matches!(site.service().protocol, Some(Protocol::Registry | Protocol::Pypi | Protocol::Webdav)))
+/// Returns whether the response could be a stored file. A file must keep its length, because clients compare it with
+/// the length in a listing and request ranges of it.
+fn may_be_a_file(parts: &Parts, service: &Site) -> bool {
+    parts.status.is_success()
+        && (parts.status == StatusCode::PARTIAL_CONTENT
+            || parts.headers.contains_key(ACCEPT_RANGES)
+            || !parts.headers.contains_key(CONTENT_TYPE)
+            || matches!(service.service().protocol, Some(Protocol::Registry | Protocol::Pypi | Protocol::Webdav)))
 }
 
 fn has_type(headers: &HeaderMap, part: &str) -> bool {
     media_type_of(headers).is_some_and(|media_type| media_type.contains(part))
 }
 
-/// `None` on a public route, where all tools are anyone's to see.
+/// Returns the rewrite that hides the tools that the token may not run, or `None` on a public route.
 fn tool_filter(headers: &mut HeaderMap, stream: &Arc<Stream>) -> Option<Box<dyn Rewrite>> {
     let domain = stream.pass.as_ref()?.permit.need()?.domain.clone();
     headers.remove(ETAG);
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
     let stream = stream.clone();
     let may_run = move |tool: &str| {
-        stream.pass.as_ref().is_some_and(|pass| pass.allows(Need::new(&domain, Action::Run, Some(tool))))
+        stream.pass.as_ref().is_some_and(|permit| permit.allows(Need::new(&domain, Action::Run, Some(tool))))
     };
     Some(Box::new(ToolLists::new(has_type(headers, "text/event-stream"), may_run)))
 }
 
-fn url_replacements(upstream: &Upstream, public: &Public) -> Vec<Box<dyn Rewrite>> {
+fn url_replacements(upstream: &Upstream, public_url: &Public) -> Vec<Box<dyn Rewrite>> {
     let Upstream { authority, base_path, .. } = upstream;
-    let origin = public.origin();
+    let origin = public_url.origin();
     let mut pairs = Vec::new();
-    // First, so that what the others put in is not changed again.
+    // These run first, so that they do not rewrite the output of the later replacements.
     if !base_path.is_empty() {
         pairs.push((format!("{origin}{base_path}/"), format!("{origin}/")));
         pairs.extend(
@@ -190,5 +193,5 @@ fn url_replacements(upstream: &Upstream, public: &Public) -> Vec<Box<dyn Rewrite
         );
     }
     pairs.extend(["http", "https"].map(|scheme| (format!("{scheme}://{authority}{base_path}/"), format!("{origin}/"))));
-    pairs.into_iter().map(|(wanted, replacement)| Replace::boxed(wanted, replacement)).collect()
+    pairs.into_iter().map(|(needle, replacement)| Replace::boxed(needle, replacement)).collect()
 }

@@ -1,4 +1,4 @@
-//! A body on its way through the gateway, in either direction.
+//! The request and response bodies that stream through the gateway.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -18,9 +18,9 @@ use crate::outbound::Answer;
 
 type Polled = Poll<Option<Result<Frame<Bytes>>>>;
 
-/// A body's data. Its trailers are dropped: they would be headers that nobody has judged.
+/// A body whose data passes through rewrites. Trailers are dropped, because they are headers that were never checked.
 pub(super) struct Passing<B> {
-    /// `None` after its end.
+    /// The original body. It becomes `None` once it has ended.
     source: Option<B>,
     steps: Vec<Box<dyn Rewrite>>,
 }
@@ -30,11 +30,11 @@ impl<B: HttpBody<Data = Bytes> + Unpin> Passing<B> {
         Self { source: Some(source), steps }
     }
 
-    fn poll(&mut self, cx: &mut Context<'_>, broken: impl FnOnce(B::Error) -> Error) -> Polled {
+    fn poll(&mut self, cx: &mut Context<'_>, map_error: impl FnOnce(B::Error) -> Error) -> Polled {
         while let Some(source) = &mut self.source {
             let data = match ready!(Pin::new(source).poll_frame(cx)) {
                 Some(Ok(frame)) => Rewrite::push(&mut self.steps, frame.into_data().unwrap_or_default())?,
-                Some(Err(cause)) => return Poll::Ready(Some(Err(broken(cause)))),
+                Some(Err(cause)) => return Poll::Ready(Some(Err(map_error(cause)))),
                 None => {
                     self.source = None;
                     self.steps.finish()?
@@ -52,13 +52,13 @@ impl<B: HttpBody<Data = Bytes> + Unpin> Passing<B> {
     }
 }
 
-/// It is polled only by way of the upstream's answer, so that the answer's [`Stream::poll_open`] holds for it too.
+/// A request body. It is polled only through the upstream's response, so [`ProxyStream::poll_open`] guards it too.
 pub(super) struct Upload {
     pub(super) stream: Arc<Stream>,
-    /// What was read to judge the request, with the last part first.
+    /// The chunks that were buffered to authorize the request, in reverse order.
     pub(super) read: Vec<Bytes>,
     pub(super) rest: Passing<Body>,
-    /// For what the check of the rest keeps in memory.
+    /// The claim on the memory that the streaming body check uses.
     pub(super) _memory: Option<Claim>,
 }
 
@@ -68,7 +68,7 @@ impl HttpBody for Upload {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
         let polled = match self.read.pop() {
-            Some(read) => Poll::Ready(Some(Ok(Frame::data(read)))),
+            Some(chunk) => Poll::Ready(Some(Ok(Frame::data(chunk)))),
             None => self.rest.poll(cx, |_| cut_short()),
         };
         match &polled {
@@ -85,7 +85,7 @@ impl HttpBody for Upload {
 }
 
 impl Drop for Upload {
-    /// The answer may come before the whole body has, and the client must still get to read it.
+    /// Drains the rest of the body. A response can arrive mid-upload, and the client must still be able to read it.
     fn drop(&mut self) {
         let rest = self.rest.source.take().filter(|rest| !rest.is_end_stream());
         if let Some((rest, runtime)) = rest.zip(Handle::try_current().ok()) {
@@ -104,12 +104,12 @@ impl HttpBody for Download {
     type Error = Error;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
-        let Self { stream, answer } = &mut *self;
+        let Self { stream, answer: body } = &mut *self;
         if stream.line.is_http2 {
             stream.await_on(Awaited::Nobody);
         }
         ready!(stream.poll_open(cx))?;
-        let polled = answer.poll(cx, |cause| stream.site.unreachable(&cause));
+        let polled = body.poll(cx, |cause| stream.site.unreachable(&cause));
         match &polled {
             Poll::Ready(Some(Ok(_))) if stream.line.is_http2 => stream.await_on(Awaited::Reader),
             Poll::Ready(Some(Err(error))) => {

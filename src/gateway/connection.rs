@@ -1,4 +1,4 @@
-//! One client's connection, in HTTP/1.1 or HTTP/2.
+//! Serves one client connection, over HTTP/1.1 or HTTP/2.
 
 use std::convert::Infallible;
 use std::pin::pin;
@@ -22,53 +22,54 @@ use crate::inbound::{self, Accepted, HEAD_WITHIN, MAX_HEAD_BYTES, Offer, Socket,
 
 const MAX_STREAMS: u32 = 256;
 
-pub(super) async fn converse(door: Arc<Door>, Accepted { socket, peer, stop }: Accepted) {
+pub(super) async fn converse(router: Arc<Door>, Accepted { socket, peer, stop }: Accepted) {
     socket.keep_little_unsent();
-    let cut = socket.cut.clone();
-    let Some(Some((wire, is_http2))) = stop.run_until_cancelled(greet(&door, socket)).await else { return };
+    let abort = socket.cut.clone();
+    let Some(Some((stream, is_http2))) = stop.run_until_cancelled(greet(&router, socket)).await else { return };
     let Ok(peer_text) = peer.ip().to_canonical().to_string().try_into() else { return };
-    let line = Arc::new(Line { peer, peer_text, is_http2, cut: cut.clone(), was_used: AtomicBool::new(false) });
+    let client = Arc::new(Line { peer, peer_text, is_http2, cut: abort.clone(), was_used: AtomicBool::new(false) });
     match is_http2 {
-        true => cut.run_until_cancelled(Box::pin(speak_http2(door, wire, line, stop))).await,
-        false => cut.run_until_cancelled(speak_http1(&door, wire, &line, stop)).await,
+        true => abort.run_until_cancelled(Box::pin(speak_http2(router, stream, client, stop))).await,
+        false => abort.run_until_cancelled(speak_http1(&router, stream, &client, stop)).await,
     };
 }
 
-/// With whether the client speaks HTTP/2.
-async fn greet(door: &Door, socket: Socket) -> Option<(Wire, bool)> {
-    if let Some(tls) = &door.shared.tls {
+/// Performs the TLS handshake, if TLS is on. Returns the stream and whether the client speaks HTTP/2.
+async fn greet(router: &Door, socket: Socket) -> Option<(Wire, bool)> {
+    if let Some(tls) = &router.shared.tls {
         return tls.accept(socket, Offer::Http1And2).await;
     }
     let is_http2 = timeout(HEAD_WITHIN, socket.begins_as_http2()).await.ok()?.ok()?;
     Some((Either::Left(socket), is_http2))
 }
 
-/// A client that closes its socket has given up, so its request is dropped and the upstream can stop working on it.
-async fn speak_http1(door: &Door, wire: Wire, line: &Arc<Line>, stop: CancellationToken) {
-    let service = service_fn(|request: Request<Incoming>| door.answer(line, request).map(Ok::<Response, Infallible>));
-    let mut connection = pin!(inbound::http1().serve_connection(TokioIo::new(wire), service).with_upgrades());
+/// Serves HTTP/1.1. If the client closes its socket, its request is dropped so that the upstream can stop working.
+async fn speak_http1(router: &Door, stream: Wire, client: &Arc<Line>, stop: CancellationToken) {
+    let service =
+        service_fn(|request: Request<Incoming>| router.answer(client, request).map(Ok::<Response, Infallible>));
+    let mut connection = pin!(inbound::http1().serve_connection(TokioIo::new(stream), service).with_upgrades());
     if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
     }
 }
 
-async fn speak_http2(door: Arc<Door>, wire: Wire, line: Arc<Line>, stop: CancellationToken) {
-    let watched = Arc::downgrade(&line);
-    // Each request holds the line for as long as it lasts, beside the service.
+async fn speak_http2(router: Arc<Door>, stream: Wire, client: Arc<Line>, stop: CancellationToken) {
+    let weak_client = Arc::downgrade(&client);
+    // `service` holds one reference to `client`, and each request in flight holds another.
     let is_idle = || {
-        let was_used = watched.upgrade().is_some_and(|line| line.was_used.swap(false, Ordering::Relaxed));
-        !was_used && watched.strong_count() <= 1
+        let was_used = weak_client.upgrade().is_some_and(|client| client.was_used.swap(false, Ordering::Relaxed));
+        !was_used && weak_client.strong_count() <= 1
     };
     let service = service_fn(move |request: Request<Incoming>| {
-        line.was_used.store(true, Ordering::Relaxed);
-        let door = door.clone();
-        let line = line.clone();
-        async move { Ok::<Response, Infallible>(door.answer(&line, request).await) }
+        client.was_used.store(true, Ordering::Relaxed);
+        let router = router.clone();
+        let client = client.clone();
+        async move { Ok::<Response, Infallible>(router.answer(&client, request).await) }
     });
     let mut builder = http2::Builder::new(TokioExecutor::new());
     builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES as u32);
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(wire), service));
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     let mut is_closing = false;
     loop {
         tokio::select! {

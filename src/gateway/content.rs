@@ -1,4 +1,4 @@
-//! A request's body: the part that is read to authorize the request, and the rest, which streams.
+//! A request's body, split into the part that is buffered to authorize the request and the rest, which streams.
 
 use std::time::Duration;
 
@@ -22,7 +22,7 @@ pub(super) fn body_reader(sender: Party) -> BodyReader {
 
 pub(super) struct Content {
     pub(super) read: Option<Bytes>,
-    /// How much of `read` the rules get to see, if the body has not been read whole.
+    /// How many bytes of `buffer` the rules may see. It is set only if the body has not been read in full.
     pub(super) beginning_bytes: Option<usize>,
     pub(super) unread: Body,
 }
@@ -32,42 +32,42 @@ impl Content {
         Self { read: body.is_end_stream().then(Bytes::new), beginning_bytes: None, unread: body }
     }
 
-    /// Reads as much as the service's rules and protocol need.
-    pub(super) async fn read(&mut self, site: &Site, head: &mut Parts, reader: BodyReader) -> Result {
-        let is_inspected = matches!(site.service().protocol, Some(Protocol::Git | Protocol::Npm | Protocol::Openai));
-        if is_inspected && is_encoded(&head.headers) {
-            return self.read_and_decompress(head, reader).await;
+    /// Buffers as much of the body as the service's rules and protocol need.
+    pub(super) async fn read(&mut self, service: &Site, parts: &mut Parts, reader: BodyReader) -> Result {
+        let is_inspected = matches!(service.service().protocol, Some(Protocol::Git | Protocol::Npm | Protocol::Openai));
+        if is_inspected && is_encoded(&parts.headers) {
+            return self.read_and_decompress(parts, reader).await;
         }
-        let beginning = site.rulebook().beginning_of_body(&Request::of_head(head));
-        let mut enough = beginning.map(|beginning| beginning.first_read_bytes);
+        let prefix = service.rulebook().beginning_of_body(&Request::of_head(parts));
+        let mut min_bytes = prefix.map(|prefix| prefix.first_read_bytes);
         loop {
-            let read = reader.read_on(self.read.take().unwrap_or_default(), &mut self.unread, enough).await?;
-            let read = self.read.insert(read);
-            let Some(beginning) = beginning.filter(|_| enough.is_some_and(|enough| read.len() >= enough)) else {
+            let buffer = reader.read_on(self.read.take().unwrap_or_default(), &mut self.unread, min_bytes).await?;
+            let buffer = self.read.insert(buffer);
+            let Some(prefix) = prefix.filter(|_| min_bytes.is_some_and(|min_bytes| buffer.len() >= min_bytes)) else {
                 self.unread = Body::empty();
                 return Ok(());
             };
-            self.beginning_bytes = (beginning.length)(&head.headers, read);
+            self.beginning_bytes = (prefix.length)(&parts.headers, buffer);
             if self.beginning_bytes.is_some() {
                 return Ok(());
             }
-            // Doubling keeps the cost of looking again linear. A short beginning is looked at as soon as it has grown.
-            enough = Some(if read.len() < SHORT_BYTES { read.len() + 1 } else { read.len() * 2 });
+            // Doubling keeps the total cost of re-parsing linear. A short prefix is re-parsed whenever it grows.
+            min_bytes = Some(if buffer.len() < SHORT_BYTES { buffer.len() + 1 } else { buffer.len() * 2 });
         }
     }
 
-    /// The upstream receives the decompressed bytes, so it cannot read anything but what was authorized.
-    async fn read_and_decompress(&mut self, head: &mut Parts, reader: BodyReader) -> Result {
+    /// Decompresses the whole body. The upstream receives the decompressed bytes, so it reads only what was authorized.
+    async fn read_and_decompress(&mut self, parts: &mut Parts, reader: BodyReader) -> Result {
         let compressed = reader.read_on(Bytes::new(), &mut self.unread, None).await?;
         self.unread = Body::empty();
-        self.read = Some(reader.unpack(&head.headers, &compressed).await?);
-        head.headers.remove(CONTENT_ENCODING);
+        self.read = Some(reader.unpack(&parts.headers, &compressed).await?);
+        parts.headers.remove(CONTENT_ENCODING);
         Ok(())
     }
 
-    /// Returns what the rules get to see. It is `None` if the body is unread, or is checked only as it streams.
+    /// Returns the bytes that the rules may see, or `None` if the body is unread or is checked only as it streams.
     pub(super) fn visible(&self) -> Option<Bytes> {
-        let read = self.read.as_ref().filter(|_| self.beginning_bytes != Some(0))?;
-        Some(read.slice(..self.beginning_bytes.unwrap_or(read.len())))
+        let buffer = self.read.as_ref().filter(|_| self.beginning_bytes != Some(0))?;
+        Some(buffer.slice(..self.beginning_bytes.unwrap_or(buffer.len())))
     }
 }

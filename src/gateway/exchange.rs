@@ -1,4 +1,4 @@
-//! One request: to its service, through the decision, to the upstream and back.
+//! Routes a request to its service, authorizes it, forwards it to the upstream, and returns the response.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -33,9 +33,9 @@ use crate::error::{Error, Result};
 use crate::inbound::body::SMALL_BYTES;
 use crate::inbound::{self, Tls, client_address, log_request};
 use crate::outbound::Answer;
-use crate::policy::{BodyCheck, Protocol, Request as Judged};
+use crate::policy::{BodyCheck, Protocol, Request as PolicyRequest};
 
-/// What all of the gateway's listeners share.
+/// The state that all of the gateway's listeners share.
 pub(super) struct Shared {
     pub(super) gate: Arc<Gate>,
     pub(super) trusted_proxies: Vec<IpNet>,
@@ -51,171 +51,182 @@ impl Shared {
     }
 }
 
-/// One listener's services.
+/// Routes the requests of one listener to its services, by host name.
 pub(super) struct Door {
     pub(super) shared: Arc<Shared>,
     pub(super) sites: ArcSwap<Vec<Arc<Site>>>,
 }
 
 impl Door {
-    pub(super) async fn answer(&self, line: &Arc<Line>, request: Request<Incoming>) -> Response {
-        let (mut head, body) = request.into_parts();
-        let began = Instant::now();
-        let mut content = Content::new(if body.is_end_stream() { Body::empty() } else { Body::new(body) });
-        let response = match self.site_for(&mut head) {
-            Ok((site, public)) => match self.pass_on(line, &site, &public, &mut head, &mut content).await {
+    pub(super) async fn answer(&self, client: &Arc<Line>, request: Request<Incoming>) -> Response {
+        let (mut parts, incoming) = request.into_parts();
+        let started_at = Instant::now();
+        let mut body = Content::new(if incoming.is_end_stream() { Body::empty() } else { Body::new(incoming) });
+        let response = match self.site_for(&mut parts) {
+            Ok((service, public_url)) => match self.pass_on(client, &service, &public_url, &mut parts, &mut body).await
+            {
                 Ok(response) => response,
                 Err(error) => {
-                    let mut refusal = inbound::refusal(
-                        error,
-                        site.rulebook(),
-                        &Judged::of_head(&head).with_body(content.read.as_ref()),
-                    );
-                    if site.speaks(Protocol::Mcp) {
-                        discovery::point_to_metadata(&mut refusal, head.uri.path(), &public);
+                    let request = PolicyRequest::of_head(&parts).with_body(body.read.as_ref());
+                    let mut denial = inbound::refusal(error, service.rulebook(), &request);
+                    if service.speaks(Protocol::Mcp) {
+                        discovery::point_to_metadata(&mut denial, parts.uri.path(), &public_url);
                     }
-                    Box::pin(inbound::body::discard(&head.headers, content.unread)).await;
-                    refusal
+                    Box::pin(inbound::body::discard(&parts.headers, body.unread)).await;
+                    denial
                 }
             },
             Err(error) => error.into_response(),
         };
-        log_request(None, &head.method, &head.uri, &response, began, true);
+        log_request(None, &parts.method, &parts.uri, &response, started_at, true);
         response
     }
 
-    fn site_for(&self, head: &mut Parts) -> Result<(Arc<Site>, Public)> {
-        let host = head::settle_host(head)?;
-        let sites = self.sites.load();
-        let is_named = |own: &String| own.eq_ignore_ascii_case(head::name_in(&host));
-        let named = sites.iter().find(|site| site.forwarding.host.as_ref().is_some_and(is_named));
-        let site = named.or_else(|| sites.iter().find(|site| site.forwarding.host.is_none()));
-        let site = site.ok_or_else(|| Error::not_found("No service is served under this host name"))?;
-        let public = site.public.clone().unwrap_or(Public { is_https: self.shared.tls.is_some(), host });
-        Ok((site.clone(), public))
+    fn site_for(&self, parts: &mut Parts) -> Result<(Arc<Site>, Public)> {
+        let host = head::settle_host(parts)?;
+        let services = self.sites.load();
+        let matches_host = |name: &String| name.eq_ignore_ascii_case(head::name_in(&host));
+        let by_host = services.iter().find(|service| service.forwarding.host.as_ref().is_some_and(matches_host));
+        let service = by_host.or_else(|| services.iter().find(|service| service.forwarding.host.is_none()));
+        let service = service.ok_or_else(|| Error::not_found("No service is served under this host name"))?;
+        let public_url = service.public.clone().unwrap_or(Public { is_https: self.shared.tls.is_some(), host });
+        Ok((service.clone(), public_url))
     }
 
     async fn pass_on(
         &self,
-        line: &Arc<Line>,
-        site: &Arc<Site>,
-        public: &Public,
-        head: &mut Parts,
-        content: &mut Content,
+        client: &Arc<Line>,
+        service: &Arc<Site>,
+        public_url: &Public,
+        parts: &mut Parts,
+        body: &mut Content,
     ) -> Result<Response> {
-        let Shared { gate, trusted_proxies, pages, .. } = &*self.shared;
-        head::check(head)?;
-        if let Some(metadata) = discovery::metadata(head, site, public, pages, self.shared.scheme()) {
+        let Shared { gate: authenticator, trusted_proxies, pages: ui_origin, .. } = &*self.shared;
+        head::check(parts)?;
+        if let Some(metadata) = discovery::metadata(parts, service, public_url, ui_origin, self.shared.scheme()) {
             return Ok(metadata);
         }
-        let address = client_address(trusted_proxies, &head.headers, Some(line.peer));
-        let admitted = admit(gate, site, head, content, address).await?;
-        let rate_left = admitted.pass.as_ref().and_then(|(pass, _)| pass.permit.rate_left());
-        inbound::tell_rate(rate_left, self.relay(line, site, public, head, content, admitted).await)
+        let address = client_address(trusted_proxies, &parts.headers, Some(client.peer));
+        let authorized = admit(authenticator, service, parts, body, address).await?;
+        let rate_limit = authorized.pass.as_ref().and_then(|(stream_permit, _)| stream_permit.permit.rate_left());
+        inbound::tell_rate(rate_limit, self.relay(client, service, public_url, parts, body, authorized).await)
     }
 
     async fn relay(
         &self,
-        line: &Arc<Line>,
-        site: &Arc<Site>,
-        public: &Public,
-        head: &mut Parts,
-        content: &mut Content,
-        admitted: Admitted<'_>,
+        client: &Arc<Line>,
+        service: &Arc<Site>,
+        public_url: &Public,
+        parts: &mut Parts,
+        body: &mut Content,
+        authorized: Admitted<'_>,
     ) -> Result<Response> {
-        let mut uri = onward::uri(head, site, admitted.is_token_in_query)?;
-        let owner = admitted.pass.as_ref().map(|(pass, _)| Party::User(pass.permit.user().id));
-        let party = owner.unwrap_or_else(|| Party::address(admitted.address));
-        let stream = self.shared.streams.open(site.clone(), line.clone(), admitted.pass, party)?;
-        let mut onward =
-            Onward { stream: &stream, public, address: admitted.address, is_websocket: false, length: None };
+        let mut uri = onward::uri(parts, service, authorized.is_token_in_query)?;
+        let owner = authorized.pass.as_ref().map(|(stream_permit, _)| Party::User(stream_permit.permit.user().id));
+        let party = owner.unwrap_or_else(|| Party::address(authorized.address));
+        let stream = self.shared.streams.open(service.clone(), client.clone(), authorized.pass, party)?;
+        let mut outgoing = Onward {
+            stream: &stream,
+            public: public_url,
+            address: authorized.address,
+            is_websocket: false,
+            length: None,
+        };
         let mut signer = None;
-        let mut read = content.read.clone().unwrap_or_default();
-        if site.speaks(Protocol::Mcp) {
-            let mut own = Box::pin(SessionSigner::new(&self.shared.gate, site.name(), stream.pass.as_ref())).await?;
-            uri = own.verify_request(head, uri)?;
-            if let Some(tagged) = own.tag_request_id(&read)? {
-                read = body_reader(party).hold(tagged)?;
+        let mut buffered = body.read.clone().unwrap_or_default();
+        if service.speaks(Protocol::Mcp) {
+            let mut mcp_signer =
+                Box::pin(SessionSigner::new(&self.shared.gate, service.name(), stream.pass.as_ref())).await?;
+            uri = mcp_signer.verify_request(parts, uri)?;
+            if let Some(tagged) = mcp_signer.tag_request_id(&buffered)? {
+                buffered = body_reader(party).hold(tagged)?;
             }
-            signer = Some(Box::new(own));
+            signer = Some(Box::new(mcp_signer));
         }
-        if admitted.depends_on_resource {
-            Box::pin(webdav::confirm(&onward, head, content.visible())).await?;
+        if authorized.depends_on_resource {
+            Box::pin(webdav::confirm(&outgoing, parts, body.visible())).await?;
         }
-        let (body, length) = upload(&stream, party, content, read, admitted.check_of_rest)?;
-        onward.length = length;
-        onward.is_websocket = admitted.opens_websocket && length == Some(0) && head::asks_for_websocket(head);
-        let client_upgrade = onward.is_websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten();
+        let (upload_body, length) = upload(&stream, party, body, buffered, authorized.check_of_rest)?;
+        outgoing.length = length;
+        outgoing.is_websocket = authorized.opens_websocket && length == Some(0) && head::asks_for_websocket(parts);
+        let client_upgrade = outgoing.is_websocket.then(|| parts.extensions.remove::<OnUpgrade>()).flatten();
 
-        // A refusal needs no header but this one.
-        let origin = head.headers.get(ORIGIN).cloned();
-        let headers = std::mem::replace(&mut head.headers, HeaderMap::from_iter(origin.map(|origin| (ORIGIN, origin))));
-        let sending = pin!(site.client.send(onward.request(head.method.clone(), uri, headers, body)?));
-        let answered = stream.while_open(sending).await?;
-        let answered = answered.map_err(|cause| stream.ended_by().unwrap_or_else(|| site.unreachable(&*cause)))?;
-        if answered.status() == StatusCode::SWITCHING_PROTOCOLS {
-            return Box::pin(self.switch(stream, public, answered, client_upgrade)).await;
+        // The `Origin` header stays behind because an error response needs it for CORS. It needs no other header.
+        let origin = parts.headers.get(ORIGIN).cloned();
+        let headers =
+            std::mem::replace(&mut parts.headers, HeaderMap::from_iter(origin.map(|origin| (ORIGIN, origin))));
+        let sending = pin!(service.client.send(outgoing.request(parts.method.clone(), uri, headers, upload_body)?));
+        let response = stream.while_open(sending).await?;
+        let response = response.map_err(|cause| stream.ended_by().unwrap_or_else(|| service.unreachable(&*cause)))?;
+        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+            return Box::pin(self.switch(stream, public_url, response, client_upgrade)).await;
         }
 
-        let (mut answer_head, answer) = answered.into_parts();
-        answer::clean_head(&mut answer_head, site, public)?;
-        if admitted.response_types.map(|types| answer::is_body_expected(&answer_head, types, site)).transpose()?
+        let (mut response_parts, response_body) = response.into_parts();
+        answer::clean_head(&mut response_parts, service, public_url)?;
+        if authorized
+            .response_types
+            .map(|types| answer::is_body_expected(&response_parts, types, service))
+            .transpose()?
             == Some(false)
         {
-            answer::remove_body_headers(&mut answer_head);
-            signer.iter().try_for_each(|signer| signer.sign_response(&mut answer_head.headers))?;
-            return Ok(Response::from_parts(answer_head, Body::empty()));
+            answer::remove_body_headers(&mut response_parts);
+            signer.iter().try_for_each(|signer| signer.sign_response(&mut response_parts.headers))?;
+            return Ok(Response::from_parts(response_parts, Body::empty()));
         }
-        let asked = Asked { method: &head.method, lists_tools: admitted.lists_tools, signer };
-        let steps = answer::rewrites(&mut answer_head, &stream, public, asked)?;
+        let context = Asked { method: &parts.method, lists_tools: authorized.lists_tools, signer };
+        let steps = answer::rewrites(&mut response_parts, &stream, public_url, context)?;
         stream.await_on(Awaited::Nobody);
-        Ok(Response::from_parts(answer_head, Body::new(Download { stream, answer: Passing::new(answer, steps) })))
+        let download = Download { stream, answer: Passing::new(response_body, steps) };
+        Ok(Response::from_parts(response_parts, Body::new(download)))
     }
 
     async fn switch(
         &self,
         stream: Arc<Stream>,
-        public: &Public,
-        mut answered: Response<Answer>,
-        client: Option<OnUpgrade>,
+        public_url: &Public,
+        mut response: Response<Answer>,
+        upgrade: Option<OnUpgrade>,
     ) -> Result<Response> {
-        let site = stream.site.clone();
-        let client = client.filter(|_| head::is_websocket(answered.headers()));
-        let client = client.ok_or_else(|| site.answered_wrongly("it switches to a protocol that was not asked for"))?;
-        let upstream = stream.while_open(pin!(Answer::upgraded(&mut answered))).await?;
-        let upstream = upstream.map_err(|cause| site.unreachable(&cause))?;
-        let (mut head, _) = answered.into_parts();
-        answer::clean_head(&mut head, &site, public)?;
-        head.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
-        head.headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+        let service = stream.site.clone();
+        let upgrade = upgrade.filter(|_| head::is_websocket(response.headers()));
+        let upgrade =
+            upgrade.ok_or_else(|| service.answered_wrongly("it switches to a protocol that was not asked for"))?;
+        let upstream = stream.while_open(pin!(Answer::upgraded(&mut response))).await?;
+        let upstream = upstream.map_err(|cause| service.unreachable(&cause))?;
+        let (mut parts, _) = response.into_parts();
+        answer::clean_head(&mut parts, &service, public_url)?;
+        parts.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+        parts.headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
         stream.await_on(Awaited::Nobody);
-        self.shared.tasks.spawn(tunnel::carry(stream, client, upstream));
-        Ok(Response::from_parts(head, Body::empty()))
+        self.shared.tasks.spawn(tunnel::carry(stream, upgrade, upstream));
+        Ok(Response::from_parts(parts, Body::empty()))
     }
 }
 
-/// The body to send on, and its length where that is known. `read` takes the place of what `content` has read.
+/// Returns the body to forward and its length, if known. `buffered` is sent in place of the buffer of `body`.
 fn upload(
     stream: &Arc<Stream>,
     sender: Party,
-    content: &mut Content,
-    read: Bytes,
-    check_of_rest: Option<Box<dyn BodyCheck>>,
+    body: &mut Content,
+    buffered: Bytes,
+    streaming_check: Option<Box<dyn BodyCheck>>,
 ) -> Result<(Body, Option<u64>)> {
-    // A refusal can name a small message's id. A large body gives its memory back as soon as it is sent.
-    content.read.take_if(|read| read.len() > SMALL_BYTES);
-    let length = content.unread.size_hint().exact().map(|unread| unread + read.len() as u64);
+    // A small body is kept so that an error can quote its JSON-RPC id. A large one is freed as soon as it is sent.
+    body.read.take_if(|bytes| bytes.len() > SMALL_BYTES);
+    let length = body.unread.size_hint().exact().map(|unread| unread + buffered.len() as u64);
     if length == Some(0) {
         return Ok((Body::empty(), length));
     }
-    let memory = check_of_rest.as_ref().map(|check| body_reader(sender).claim(check.max_held_bytes())).transpose()?;
-    let (mut read, steps) = match check_of_rest.zip(content.beginning_bytes) {
-        Some((mut check, start)) => {
-            (vec![check.clear(read.slice(start..))?, read.slice(..start)], vec![Box::new(check) as Box<dyn Rewrite>])
-        }
-        None => (vec![read], Vec::new()),
+    let memory = streaming_check.as_ref().map(|check| body_reader(sender).claim(check.max_held_bytes())).transpose()?;
+    let (mut chunks, steps) = match streaming_check.zip(body.beginning_bytes) {
+        Some((mut check, start)) => (
+            vec![check.clear(buffered.slice(start..))?, buffered.slice(..start)],
+            vec![Box::new(check) as Box<dyn Rewrite>],
+        ),
+        None => (vec![buffered], Vec::new()),
     };
-    read.retain(|part| !part.is_empty());
-    let rest = Passing::new(std::mem::take(&mut content.unread), steps);
-    Ok((Body::new(Upload { stream: stream.clone(), read, rest, _memory: memory }), length))
+    chunks.retain(|chunk| !chunk.is_empty());
+    let rest = Passing::new(std::mem::take(&mut body.unread), steps);
+    Ok((Body::new(Upload { stream: stream.clone(), read: chunks, rest, _memory: memory }), length))
 }

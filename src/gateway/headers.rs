@@ -1,4 +1,4 @@
-//! The headers that stop at the gateway.
+//! Removes the headers that must not pass through the gateway.
 
 use axum::http::header::{CONNECTION, COOKIE};
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
@@ -8,36 +8,37 @@ use super::site::Site;
 use crate::policy::{holds_ours, is_for_one_hop, is_the_gateways_word, named_by_connection};
 use crate::secret::{COOKIE_MARK, holds_token};
 
-/// Many frameworks read `X_Auth_User` as `X-Auth-User`, and some do so for any punctuation.
-fn is_a_look_alike(name: &str, site: &Site) -> bool {
-    let is_odd = |character: char| !matches!(character, 'a'..='z' | '0'..='9' | '-');
-    if !name.bytes().any(|byte| is_odd(byte.into())) {
+/// Returns whether a name could be mistaken for a header that the gateway controls. Many frameworks read `X_Auth_User`
+/// as `X-Auth-User`, and some do so for any punctuation.
+fn is_a_look_alike(name: &str, service: &Site) -> bool {
+    let is_special = |character: char| !matches!(character, 'a'..='z' | '0'..='9' | '-');
+    if !name.bytes().any(|byte| is_special(byte.into())) {
         return false;
     }
-    let name = name.replace(is_odd, "-");
+    let name = name.replace(is_special, "-");
     is_for_one_hop(&name)
         || is_the_gateways_word(&name)
         || ["content-", "mcp-", "x-api-key"].iter().any(|start| name.starts_with(start))
-        || site.secrets.headers.iter().any(|(own, _)| own.as_str().replace(is_odd, "-") == name)
+        || service.secrets.headers.iter().any(|(secret_name, _)| secret_name.as_str().replace(is_special, "-") == name)
 }
 
-/// Removes the headers that are for one hop, and the values that `is_unwanted` picks. Others of the same name stay.
+/// Removes hop-by-hop headers and the values that match `is_unwanted`. Other values of the same header are kept.
 pub(super) fn remove_hop_by_hop_and(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName, &HeaderValue) -> bool) {
     let mut names = SmallVec::<[HeaderName; 4]>::new();
     let mut kept = Vec::new();
     for (name, value) in &*headers {
-        let is_picked = !is_for_one_hop(name.as_str()) && names.last() != Some(name) && is_unwanted(name, value);
-        if is_picked && headers.len() > headers.keys_len() {
+        let is_match = !is_for_one_hop(name.as_str()) && names.last() != Some(name) && is_unwanted(name, value);
+        if is_match && headers.len() > headers.keys_len() {
             let others = headers.get_all(name).iter().filter(|other| !is_unwanted(name, other));
             kept.extend(others.map(|other| (name.clone(), other.clone())));
         }
-        if is_picked || is_for_one_hop(name.as_str()) {
+        if is_match || is_for_one_hop(name.as_str()) {
             names.push(name.clone());
         }
     }
     if names.contains(&CONNECTION) {
-        let named = named_by_connection(headers).filter(|name| !name.eq_ignore_ascii_case(b"keep-alive"));
-        for name in named.filter_map(|name| HeaderName::from_bytes(name).ok()) {
+        let listed = named_by_connection(headers).filter(|name| !name.eq_ignore_ascii_case(b"keep-alive"));
+        for name in listed.filter_map(|name| HeaderName::from_bytes(name).ok()) {
             kept.retain(|(other, _)| *other != name);
             names.push(name);
         }
@@ -50,22 +51,23 @@ pub(super) fn remove_hop_by_hop_and(headers: &mut HeaderMap, is_unwanted: impl F
     }
 }
 
-/// Leaves what is the client's to say to the upstream.
-pub(super) fn clean_request(headers: &mut HeaderMap, site: &Site) {
+/// Removes Scopekey's credentials, hop-by-hop headers, and any header that only the gateway may set.
+pub(super) fn clean_request(headers: &mut HeaderMap, service: &Site) {
     if headers.contains_key(COOKIE) {
         keep_other_cookies(headers);
     }
     remove_hop_by_hop_and(headers, |name, value| {
-        is_the_gateways_word(name.as_str()) || is_a_look_alike(name.as_str(), site) || holds_ours(value)
+        is_the_gateways_word(name.as_str()) || is_a_look_alike(name.as_str(), service) || holds_ours(value)
     });
 }
 
-/// Whether a cookie's name or value has one of Scopekey's names in it, however a browser or our parser reads it.
+/// Returns whether a cookie's name or value contains Scopekey's cookie marker, in any case or percent-encoding.
 pub(super) fn is_our_cookie(pair: &[u8]) -> bool {
     percent_encoding::percent_decode(pair).decode_utf8_lossy().to_ascii_lowercase().contains(COOKIE_MARK)
 }
 
-/// In one header, as HTTP/1.1 wants them. A browser sends our own to every port of the pages' host.
+/// Removes Scopekey's cookies, which a browser sends to every port of the web UI's host, and cookies that contain a
+/// token. The rest are joined into one header, as HTTP/1.1 requires.
 fn keep_other_cookies(headers: &mut HeaderMap) {
     let pairs = headers.get_all(COOKIE).iter().flat_map(|list| list.as_bytes().split(|&byte| byte == b';'));
     let is_kept =

@@ -1,4 +1,4 @@
-//! Removes the shared key from a response's body as it streams.
+//! Redacts the secrets in `upstream_headers` from a response's body as it streams.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use crate::policy::media_type_of;
 
 const HIDDEN: &[u8] = b"[hidden]";
 
-/// Returns whether a response could be text. One that has no readable content type could be.
+/// Returns whether a response could be text. A response without a valid content type is assumed to be text.
 pub(super) fn may_be_text(headers: &HeaderMap) -> bool {
     let Some(media_type) = media_type_of(headers) else { return true };
     let text_suffixes = [
@@ -38,7 +38,7 @@ pub(super) fn may_be_text(headers: &HeaderMap) -> bool {
         || headers.get(CONTENT_TYPE).is_some_and(names_charset)
 }
 
-/// Some servers add a charset to every type, even to the one that says that a file is binary.
+/// Returns whether a content type has a charset. It ignores `application/octet-stream`, to which some servers add one.
 fn names_charset(content_type: &HeaderValue) -> bool {
     let text = String::from_utf8_lossy(content_type.as_bytes()).to_ascii_lowercase();
     text.contains("charset=") && !text.starts_with("application/octet-stream")
@@ -48,7 +48,7 @@ pub(super) struct HideSecrets {
     finder: Arc<SecretFinder>,
     /// Whether the replacement is padded with `*` to the secret's length, so that sizes and ranges stay right.
     keeps_length: bool,
-    /// The end of the last chunk, where a secret may begin.
+    /// The end of the previous chunk, held back because it may be the start of a secret.
     held: Bytes,
 }
 
@@ -57,37 +57,37 @@ impl HideSecrets {
         Self { finder, keeps_length, held: Bytes::new() }
     }
 
-    fn hide(&mut self, mut text: Bytes, is_whole: bool) -> Bytes {
-        let mut changed = BytesMut::new();
+    fn hide(&mut self, mut text: Bytes, is_complete: bool) -> Bytes {
+        let mut output = BytesMut::new();
         loop {
-            match self.finder.find(&text, is_whole) {
+            match self.finder.find(&text, is_complete) {
                 Found::Secret(range) => {
-                    changed.extend_from_slice(&text.split_to(range.end)[..range.start]);
-                    let length = changed.len() + if self.keeps_length { range.len() } else { HIDDEN.len() };
-                    changed.extend_from_slice(HIDDEN);
-                    changed.resize(length, b'*');
+                    output.extend_from_slice(&text.split_to(range.end)[..range.start]);
+                    let length = output.len() + if self.keeps_length { range.len() } else { HIDDEN.len() };
+                    output.extend_from_slice(HIDDEN);
+                    output.resize(length, b'*');
                 }
                 Found::Beginning(start) => break self.held = text.split_off(start),
                 Found::Nothing => break,
             }
         }
-        if changed.is_empty() {
+        if output.is_empty() {
             return text;
         }
-        changed.extend_from_slice(&text);
-        changed.freeze()
+        output.extend_from_slice(&text);
+        output.freeze()
     }
 }
 
 impl Rewrite for HideSecrets {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
-        let held = std::mem::take(&mut self.held);
-        Ok(self.hide(if held.is_empty() { chunk } else { [held, chunk].concat().into() }, false))
+        let pending = std::mem::take(&mut self.held);
+        Ok(self.hide(if pending.is_empty() { chunk } else { [pending, chunk].concat().into() }, false))
     }
 
     fn finish(&mut self) -> Result<Bytes> {
-        let held = std::mem::take(&mut self.held);
-        Ok(self.hide(held, true))
+        let pending = std::mem::take(&mut self.held);
+        Ok(self.hide(pending, true))
     }
 }
 
@@ -106,14 +106,14 @@ mod tests {
         HideSecrets::new(Arc::new(finder), keeps_length)
     }
 
-    /// Also checks that the result is the same for every size of chunk, and that it can keep its length.
+    /// Returns the redacted text. Also asserts that the chunk size makes no difference, and that length can be kept.
     fn hidden(text: &[u8]) -> String {
         let in_chunks = |size: usize, keeps_length: bool| {
-            let mut hider = hider(keeps_length);
-            let mut passed: Vec<Bytes> =
-                text.chunks(size).map(|chunk| hider.push(chunk.to_vec().into()).unwrap()).collect();
-            passed.push(hider.finish().unwrap());
-            passed.concat()
+            let mut redactor = hider(keeps_length);
+            let mut output: Vec<Bytes> =
+                text.chunks(size).map(|chunk| redactor.push(chunk.to_vec().into()).unwrap()).collect();
+            output.push(redactor.finish().unwrap());
+            output.concat()
         };
         let whole = in_chunks(text.len(), false);
         for size in [1, 2, 3, 7] {
@@ -127,7 +127,7 @@ mod tests {
     fn the_key_is_hidden_in_its_usual_encodings() {
         let in_url = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
         let in_json = |text: &str| serde_json::to_string(text).unwrap().trim_matches('"').replace('/', "\\/");
-        for spelling in [
+        for encoded in [
             KEY.to_owned(),
             in_url(KEY),
             in_url(KEY).to_lowercase(),
@@ -140,9 +140,9 @@ mod tests {
             hex::encode_upper(KEY),
         ] {
             assert_eq!(
-                hidden(format!("sk-{spelling} and {spelling}").as_bytes()),
+                hidden(format!("sk-{encoded} and {encoded}").as_bytes()),
                 "sk-[hidden] and [hidden]",
-                "{spelling}"
+                "{encoded}"
             );
         }
         let utf16: Vec<u8> = KEY.encode_utf16().flat_map(u16::to_be_bytes).collect();
@@ -162,9 +162,9 @@ mod tests {
 
     #[test]
     fn only_what_may_begin_the_key_is_held_back() {
-        let mut hider = hider(false);
-        assert_eq!(hider.push("data: sk-b\n\n".into()).unwrap(), "data: sk-b\n\n");
-        assert_eq!(hider.push("a sk-a%2".into()).unwrap(), "a ");
-        assert_eq!(hider.finish().unwrap(), "sk-a%2");
+        let mut redactor = hider(false);
+        assert_eq!(redactor.push("data: sk-b\n\n".into()).unwrap(), "data: sk-b\n\n");
+        assert_eq!(redactor.push("a sk-a%2".into()).unwrap(), "a ");
+        assert_eq!(redactor.finish().unwrap(), "sk-a%2");
     }
 }

@@ -1,4 +1,4 @@
-//! What the requests of one connection share.
+//! The state that all requests on one client connection share.
 
 use std::net::SocketAddr;
 use std::sync::atomic::AtomicBool;
@@ -8,11 +8,11 @@ use tokio_util::sync::CancellationToken;
 
 pub(super) struct Line {
     pub(super) peer: SocketAddr,
-    /// The peer's address, for `X-Forwarded-For`.
+    /// The peer's IP address, formatted once for `X-Forwarded-For`.
     pub(super) peer_text: HeaderValue,
     pub(super) is_http2: bool,
-    /// Closes the connection at once.
+    /// Cancelling this closes the connection immediately.
     pub(super) cut: CancellationToken,
-    /// Set by each request, and cleared by the look for idle connections.
+    /// Each HTTP/2 request sets this flag, and the periodic idle check clears it.
     pub(super) was_used: AtomicBool,
 }

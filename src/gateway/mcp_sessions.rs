@@ -1,12 +1,12 @@
-//! Ties an MCP session to the token or grant that began it.
+//! Binds an MCP session to the token or grant that started it.
 //!
-//! The upstream sees one shared key, so it cannot tell whose session an id is. The gateway therefore adds a signature to
-//! every session id and event id that it hands out, and forwards only ids that carry the caller's signature. Nothing is
-//! stored for a session, so this holds on every server. The signature names the token's lineage, which rotation keeps.
+//! The upstream sees one shared key, so it cannot tell who owns a session. The gateway therefore signs every session id
+//! and event id that it hands out, and forwards only ids that carry the caller's signature. Nothing is stored per
+//! session, so this works on every server. The signature covers the token's lineage, which survives rotation.
 //!
-//! That alone is not enough for a server that can resume streams. The Python SDK keeps the events of all sessions in one
-//! store, under the id of the request that they answer, and clients number their requests alike. So the gateway also
-//! makes each request's id unique to its session, and does not let the session's general stream be resumed.
+//! Signing is not enough for a server that can resume streams. The Python SDK keeps the events of all sessions in one
+//! store, keyed by request id, and different clients use the same request ids. So the gateway also makes each request
+//! id unique to its session, and does not let the session's standalone GET stream be resumed.
 
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, Method, Uri};
@@ -23,10 +23,10 @@ use crate::policy::{MCP_SESSION, RequestPath, mcp_request_id};
 
 const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
 const SIGNATURE_BYTES: usize = 16;
-/// A longer line of an event stream is neither an id nor an endpoint, and passes without being held.
+/// A longer line in an event stream cannot be an id or an endpoint, so it is forwarded without buffering.
 const MAX_HELD_LINE_BYTES: usize = 8192;
 
-/// Keeps an event id, which a server may derive from what a client has sent, from passing for a session id.
+/// Separates signatures by purpose, so that an event id, which a client may influence, is not valid as a session id.
 #[derive(Clone, Copy)]
 enum IdKind {
     Session,
@@ -37,17 +37,17 @@ enum IdKind {
 /// Signs and verifies ids for one caller at one service.
 pub(super) struct SessionSigner {
     key: Hmac<Sha256>,
-    /// Goes into the ids of the session's requests. `None` outside a session.
+    /// The tag that makes request ids unique to the session. It is `None` outside a session.
     request_tag: Option<String>,
     is_get: bool,
     is_resuming: bool,
 }
 
 impl SessionSigner {
-    /// `pass` is `None` on a public route, where all callers count as one.
-    pub(super) async fn new(gate: &Gate, service: &str, pass: Option<&Pass>) -> Result<Self> {
-        let lineage = pass.map_or(0, |pass| pass.permit.token().lineage);
-        let key = gate.session_key().await?.clone().chain_update(format!("{service} {lineage} "));
+    /// Creates a signer for the caller. `permit` is `None` on a public route, where all callers share one identity.
+    pub(super) async fn new(authenticator: &Gate, service: &str, permit: Option<&Pass>) -> Result<Self> {
+        let lineage = permit.map_or(0, |stream_permit| stream_permit.permit.token().lineage);
+        let key = authenticator.session_key().await?.clone().chain_update(format!("{service} {lineage} "));
         Ok(Self { key, request_tag: None, is_get: false, is_resuming: false })
     }
 
@@ -72,19 +72,19 @@ impl SessionSigner {
     }
 
     /// Replaces the signed ids in a request with the upstream's own, and returns the URI to forward.
-    pub(super) fn verify_request(&mut self, head: &mut Parts, uri: Uri) -> Result<Uri> {
-        if !self.verify_header(&mut head.headers, MCP_SESSION, IdKind::Session) {
+    pub(super) fn verify_request(&mut self, parts: &mut Parts, uri: Uri) -> Result<Uri> {
+        if !self.verify_header(&mut parts.headers, MCP_SESSION, IdKind::Session) {
             return Err(unknown_session());
         }
-        // Servers replay from any event id, whichever session it is from. Without one, the stream just starts afresh.
-        self.verify_header(&mut head.headers, LAST_EVENT_ID, IdKind::Event);
-        self.request_tag = head.headers.get(MCP_SESSION).map(|id| self.signature(IdKind::Request, id.as_bytes()));
-        self.is_get = head.method == Method::GET;
-        self.is_resuming = head.headers.contains_key(LAST_EVENT_ID);
+        // Servers replay from any session's event id, so an invalid id is removed. The stream then starts over.
+        self.verify_header(&mut parts.headers, LAST_EVENT_ID, IdKind::Event);
+        self.request_tag = parts.headers.get(MCP_SESSION).map(|id| self.signature(IdKind::Request, id.as_bytes()));
+        self.is_get = parts.method == Method::GET;
+        self.is_resuming = parts.headers.contains_key(LAST_EVENT_ID);
 
-        // The older transport names the session in the query of its message endpoint, under a name of the server's choice.
+        // The legacy SSE transport puts the session id in its message endpoint's query, under any parameter name.
         let Some(query) = uri.query() else { return Ok(uri) };
-        let path = RequestPath::parse(head.uri.path())?;
+        let path = RequestPath::parse(parts.uri.path())?;
         let is_message_endpoint = matches!(path.as_str().trim_end_matches('/'), "message" | "messages");
         let verify_pair = |pair: &str| {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
@@ -98,7 +98,7 @@ impl SessionSigner {
         format!("{}?{}", uri.path(), pairs.join("&")).parse().map_err(Error::internal)
     }
 
-    /// Removes the header and returns false if it is given twice or lacks this caller's signature.
+    /// Replaces a signed header with the upstream's id. If it is repeated or invalid, removes it and returns false.
     fn verify_header(&self, headers: &mut HeaderMap, name: HeaderName, kind: IdKind) -> bool {
         let is_repeated = headers.get_all(&name).iter().count() > 1;
         let Some(signed) = headers.remove(&name) else { return true };
@@ -109,15 +109,15 @@ impl SessionSigner {
     /// Returns the message with a request id that is unique to its session, or `None` if nothing needs to change.
     pub(super) fn tag_request_id(&self, body: &[u8]) -> Result<Option<Vec<u8>>> {
         let Some(tag) = self.request_tag.as_ref().filter(|_| !body.is_empty()) else { return Ok(None) };
-        let Some(place) = mcp_request_id(body)? else { return Ok(None) };
-        let tagged = match &body[place.clone()] {
+        let Some(range) = mcp_request_id(body)? else { return Ok(None) };
+        let tagged = match &body[range.clone()] {
             [b'"', rest @ ..] => [format!("\"{tag}-s-").as_bytes(), rest].concat(),
             number @ [b'-' | b'0'..=b'9', ..] => {
                 [format!("\"{tag}-n-").as_bytes(), number, format!("-{tag}\"").as_bytes()].concat()
             }
             _ => return Ok(None),
         };
-        Ok(Some([&body[..place.start], &tagged, &body[place.end..]].concat()))
+        Ok(Some([&body[..range.start], &tagged, &body[range.end..]].concat()))
     }
 
     /// Returns the steps that restore request ids in a response's body, and sign the ids in an event stream.
@@ -147,9 +147,9 @@ impl SessionSigner {
     }
 
     fn sign_endpoint(&self, url: &[u8]) -> Vec<u8> {
-        let Some(start) = memchr::memchr(b'?', url).map(|at| at + 1) else { return url.to_vec() };
+        let Some(start) = memchr::memchr(b'?', url).map(|index| index + 1) else { return url.to_vec() };
         let sign_pair = |pair: &[u8]| match memchr::memchr(b'=', pair) {
-            Some(at) => [&pair[..=at], &self.sign(IdKind::Session, &pair[at + 1..])].concat(),
+            Some(index) => [&pair[..=index], &self.sign(IdKind::Session, &pair[index + 1..])].concat(),
             None => pair.to_vec(),
         };
         let pairs: Vec<Vec<u8>> = url[start..].split(|&byte| byte == b'&').map(sign_pair).collect();
@@ -161,15 +161,15 @@ fn mentions_session(pair: &str) -> bool {
     percent_encoding::percent_decode_str(pair).decode_utf8_lossy().to_lowercase().contains("session")
 }
 
-/// MCP tells a client that gets a 404 to begin a new session.
+/// Returns a 404, which the MCP specification tells clients to handle by starting a new session.
 fn unknown_session() -> Error {
     Error::not_found("This token has no MCP session with that id. Begin a new session.")
 }
 
-/// Signs the event ids in an event stream, and the older transport's endpoint.
+/// Signs the event ids in an event stream, and the session id in the legacy SSE transport's endpoint URL.
 struct SignedEvents {
     signer: SessionSigner,
-    /// Only the first data of a GET's stream can be the endpoint. Later data could be a tool's output.
+    /// Whether the next `data` line may be the endpoint. Only the first of a GET can be; later ones may be tool output.
     expects_endpoint: bool,
     line: Vec<u8>,
     is_in_long_line: bool,
@@ -193,24 +193,24 @@ impl SignedEvents {
 
 impl Rewrite for SignedEvents {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
-        let mut passed = Vec::with_capacity(chunk.len());
+        let mut output = Vec::with_capacity(chunk.len());
         for piece in chunk.split_inclusive(|byte| matches!(byte, b'\r' | b'\n')) {
             let (text, line_end) =
                 piece.split_at(piece.len() - usize::from(matches!(piece.last(), Some(b'\r' | b'\n'))));
             if self.is_in_long_line || self.line.len() + text.len() > MAX_HELD_LINE_BYTES {
                 self.expects_endpoint = false;
                 self.is_in_long_line = line_end.is_empty();
-                passed.append(&mut self.line);
-                passed.extend_from_slice(piece);
+                output.append(&mut self.line);
+                output.extend_from_slice(piece);
                 continue;
             }
             self.line.extend_from_slice(text);
             if !line_end.is_empty() {
-                passed.extend(self.signed_line());
-                passed.extend_from_slice(line_end);
+                output.extend(self.signed_line());
+                output.extend_from_slice(line_end);
             }
         }
-        Ok(passed.into())
+        Ok(output.into())
     }
 
     fn finish(&mut self) -> Result<Bytes> {

@@ -1,4 +1,4 @@
-//! The gateway: a door that sends each request that it allows on to a service's upstream.
+//! The gateway: a reverse proxy that authorizes each request and forwards it to a service's upstream.
 
 mod admission;
 mod answer;

@@ -1,4 +1,4 @@
-//! The head of the request that the upstream gets.
+//! Builds the URI and headers of the request that is sent to the upstream.
 
 use std::net::IpAddr;
 
@@ -20,65 +20,65 @@ const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
-/// How the request is sent on.
+/// The parameters for building a request to the upstream.
 pub(super) struct Onward<'a> {
     pub(super) stream: &'a Stream,
     pub(super) public: &'a Public,
     pub(super) address: IpAddr,
     pub(super) is_websocket: bool,
-    /// Of the body. `None` where it is not known yet.
+    /// The length of the body, if it is known in advance.
     pub(super) length: Option<u64>,
 }
 
-/// Byte for byte the URI that was judged, less our token, and below the upstream's own path.
-pub(super) fn uri(head: &Parts, site: &Site, is_token_in_query: bool) -> Result<Uri> {
-    let judged = head.uri.path_and_query().ok_or_else(|| Error::invalid("The request has no path"))?;
+/// Returns the URI that was authorized, byte for byte, without Scopekey's token and under the upstream's base path.
+pub(super) fn uri(parts: &Parts, service: &Site, is_token_in_query: bool) -> Result<Uri> {
+    let original = parts.uri.path_and_query().ok_or_else(|| Error::invalid("The request has no path"))?;
     let text = if is_token_in_query {
-        without_our_token(judged.as_str()).into()
+        without_our_token(original.as_str()).into()
     } else {
-        std::borrow::Cow::from(judged.as_str())
+        std::borrow::Cow::from(original.as_str())
     };
-    let may_hold_one = memchr::memchr2(b'_', b'%', text.as_bytes()).is_some();
-    if may_hold_one && holds_token(&percent_encoding::percent_decode_str(&text).decode_utf8_lossy()) {
+    let may_contain_token = memchr::memchr2(b'_', b'%', text.as_bytes()).is_some();
+    if may_contain_token && holds_token(&percent_encoding::percent_decode_str(&text).decode_utf8_lossy()) {
         return Err(Error::invalid(
             "The URL has a token in it, which would reach the service. Send it only as ?token=",
         ));
     }
-    if !is_token_in_query && site.forwarding.upstream.base_path.is_empty() {
-        return Ok(judged.clone().into());
+    if !is_token_in_query && service.forwarding.upstream.base_path.is_empty() {
+        return Ok(original.clone().into());
     }
-    below(site, &text).parse().map_err(|_| Error::invalid("The URL cannot be sent on"))
+    below(service, &text).parse().map_err(|_| Error::invalid("The URL cannot be sent on"))
 }
 
-/// For MCP the root stands for the upstream's path just as it is written, since that is the endpoint.
-pub(super) fn below(site: &Site, uri: &str) -> String {
-    let Upstream { base_path, has_closing_slash, .. } = &site.forwarding.upstream;
-    let drops_slash = site.speaks(Protocol::Mcp) && !has_closing_slash && (uri == "/" || uri.starts_with("/?"));
+/// Prepends the upstream's base path. For MCP, `/` maps to that path exactly as configured, since it is the endpoint.
+pub(super) fn below(service: &Site, uri: &str) -> String {
+    let Upstream { base_path, has_closing_slash, .. } = &service.forwarding.upstream;
+    let drops_slash = service.speaks(Protocol::Mcp) && !has_closing_slash && (uri == "/" || uri.starts_with("/?"));
     format!("{base_path}{}", &uri[usize::from(drops_slash)..])
 }
 
 impl Onward<'_> {
     pub(super) fn request<B>(&self, method: Method, uri: Uri, mut headers: HeaderMap, body: B) -> Result<Request<B>> {
-        let site = &self.stream.site;
+        let service = &self.stream.site;
         let had_length = headers.remove(CONTENT_LENGTH).is_some();
-        clean_request(&mut headers, site);
-        headers.reserve(7 + site.secrets.headers.len());
-        headers.insert(HOST, site.upstream_host.clone());
+        clean_request(&mut headers, service);
+        headers.reserve(7 + service.secrets.headers.len());
+        headers.insert(HOST, service.upstream_host.clone());
         self.frame(&method, had_length, &mut headers);
         self.name_client(&mut headers)?;
         if !matches!(method, Method::GET | Method::POST) {
-            point_at_upstream(&method, &mut headers, &site.forwarding.upstream)?;
+            point_at_upstream(&method, &mut headers, &service.forwarding.upstream)?;
         }
-        // The gateway may have to read these answers.
-        let is_read = match site.service().protocol {
+        // The gateway may have to inspect these responses, so it asks for them uncompressed.
+        let is_inspected = match service.service().protocol {
             Some(Protocol::Npm | Protocol::Pypi | Protocol::Mcp) => true,
             Some(Protocol::Webdav) => method != Method::GET,
             _ => false,
         };
-        if is_read || !site.secrets.searched.is_empty() {
+        if is_inspected || !service.secrets.searched.is_empty() {
             headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         }
-        for (name, value) in &site.secrets.headers {
+        for (name, value) in &service.secrets.headers {
             headers.insert(name, value.clone());
         }
         let mut request = Request::new(body);
@@ -96,33 +96,33 @@ impl Onward<'_> {
             headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
             headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
         } else if self.length != Some(0) && !matches!(method.as_str(), "POST" | "PUT" | "PATCH" | "PROPFIND") {
-            // A server that expects no body here would take it for the next request, which nobody has judged.
+            // A server that expects no body here would parse it as the next request, which has not been authorized.
             headers.insert(CONNECTION, HeaderValue::from_static("close"));
         }
     }
 
     fn name_client(&self, headers: &mut HeaderMap) -> Result {
-        let line = &self.stream.line;
-        let address = match self.address == line.peer.ip() {
-            true => line.peer_text.clone(),
+        let client = &self.stream.line;
+        let address = match self.address == client.peer.ip() {
+            true => client.peer_text.clone(),
             false => self.address.to_string().try_into().map_err(Error::internal)?,
         };
         headers.insert(FORWARDED_FOR, address);
         headers.insert(FORWARDED_HOST, self.public.host.clone());
         headers.insert(FORWARDED_PROTO, HeaderValue::from_static(if self.public.is_https { "https" } else { "http" }));
-        name_caller(headers, self.stream.pass.as_ref().map(|pass| &pass.permit))
+        name_caller(headers, self.stream.pass.as_ref().map(|stream_permit| &stream_permit.permit))
     }
 }
 
-/// WebDAV names files by their whole URLs in two headers, and servers refuse a host that is not their own.
+/// Points the URLs in WebDAV's `Destination` and `If` headers at the upstream, since servers reject any other host.
 fn point_at_upstream(method: &Method, headers: &mut HeaderMap, upstream: &Upstream) -> Result {
-    let moved = |url: &str| {
+    let rewrite_url = |url: &str| {
         path_in_header(url)
             .map_or_else(|| url.to_owned(), |uri| format!("{}{}{uri}", upstream.origin(), upstream.base_path))
     };
     let text = |name: &HeaderName| headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok());
-    let destination = text(&DESTINATION).filter(|_| matches!(method.as_str(), "COPY" | "MOVE")).map(moved);
-    let conditions = text(&IF).map(|list| super::rewriting::in_angle_brackets(list, moved));
+    let destination = text(&DESTINATION).filter(|_| matches!(method.as_str(), "COPY" | "MOVE")).map(rewrite_url);
+    let conditions = text(&IF).map(|list| super::rewriting::in_angle_brackets(list, rewrite_url));
     for (name, value) in [(DESTINATION, destination), (IF, conditions)] {
         if let Some(value) = value {
             headers.insert(name, value.try_into().map_err(Error::internal)?);

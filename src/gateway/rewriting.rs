@@ -1,4 +1,4 @@
-//! Changing a body while it passes.
+//! Rewrites a body as it streams.
 
 use bytes::{Bytes, BytesMut};
 use memchr::memmem::Finder;
@@ -6,15 +6,15 @@ use memchr::memmem::Finder;
 use crate::error::Result;
 use crate::policy::BodyCheck;
 
-/// It holds back only what it cannot decide on yet.
+/// A streaming transformation of a body. It holds back only the bytes that it cannot decide on yet.
 pub(super) trait Rewrite: Send {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes>;
 
-    /// At the end of the body: all that was held back.
+    /// Returns everything that was held back. It is called at the end of the body.
     fn finish(&mut self) -> Result<Bytes>;
 }
 
-/// One after the other.
+/// Applies the rewrites in order.
 impl Rewrite for Vec<Box<dyn Rewrite>> {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
         self.iter_mut().try_fold(chunk, |chunk, step| step.push(chunk))
@@ -38,15 +38,15 @@ impl Rewrite for Box<dyn BodyCheck> {
 pub(super) struct Replace {
     wanted: Finder<'static>,
     replacement: Vec<u8>,
-    /// The end of the last chunk, where the wanted text may begin.
+    /// The end of the previous chunk, held back because it may be the start of a match.
     held: Bytes,
 }
 
 impl Replace {
-    /// `wanted` is not empty.
-    pub(super) fn boxed(wanted: impl AsRef<[u8]>, replacement: impl Into<Vec<u8>>) -> Box<dyn Rewrite> {
+    /// Creates a rewrite that replaces every occurrence of `needle`, which must not be empty.
+    pub(super) fn boxed(needle: impl AsRef<[u8]>, replacement: impl Into<Vec<u8>>) -> Box<dyn Rewrite> {
         Box::new(Self {
-            wanted: Finder::new(&wanted).into_owned(),
+            wanted: Finder::new(&needle).into_owned(),
             replacement: replacement.into(),
             held: Bytes::new(),
         })
@@ -56,19 +56,19 @@ impl Replace {
 impl Rewrite for Replace {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
         let mut text = if self.held.is_empty() { chunk } else { [&self.held[..], &chunk].concat().into() };
-        let wanted = self.wanted.needle();
-        let mut changed = BytesMut::new();
-        while let Some(at) = self.wanted.find(&text) {
-            changed.extend_from_slice(&text.split_to(at + wanted.len())[..at]);
-            changed.extend_from_slice(&self.replacement);
+        let needle = self.wanted.needle();
+        let mut output = BytesMut::new();
+        while let Some(index) = self.wanted.find(&text) {
+            output.extend_from_slice(&text.split_to(index + needle.len())[..index]);
+            output.extend_from_slice(&self.replacement);
         }
-        let mut starts = text.len().saturating_sub(wanted.len() - 1)..text.len();
-        self.held = text.split_off(starts.find(|&at| wanted.starts_with(&text[at..])).unwrap_or(text.len()));
-        if changed.is_empty() {
+        let mut starts = text.len().saturating_sub(needle.len() - 1)..text.len();
+        self.held = text.split_off(starts.find(|&index| needle.starts_with(&text[index..])).unwrap_or(text.len()));
+        if output.is_empty() {
             return Ok(text);
         }
-        changed.extend_from_slice(&text);
-        Ok(changed.freeze())
+        output.extend_from_slice(&text);
+        Ok(output.freeze())
     }
 
     fn finish(&mut self) -> Result<Bytes> {
@@ -76,13 +76,13 @@ impl Rewrite for Replace {
     }
 }
 
-/// For a header such as `Link`: changes each URL that stands between `<` and `>`.
-pub(super) fn in_angle_brackets(list: &str, change: impl Fn(&str) -> String) -> String {
-    let piece = |piece: &str| match piece.strip_suffix('>').and_then(|piece| piece.rsplit_once('<')) {
-        Some((before, url)) => format!("{before}<{}>", change(url)),
+/// Applies `rewrite` to each URL between `<` and `>` in a header such as `Link`.
+pub(super) fn in_angle_brackets(list: &str, rewrite: impl Fn(&str) -> String) -> String {
+    let map_piece = |piece: &str| match piece.strip_suffix('>').and_then(|piece| piece.rsplit_once('<')) {
+        Some((before, url)) => format!("{before}<{}>", rewrite(url)),
         None => piece.to_owned(),
     };
-    list.split_inclusive('>').map(piece).collect()
+    list.split_inclusive('>').map(map_piece).collect()
 }
 
 #[cfg(test)]
@@ -101,9 +101,10 @@ mod tests {
             second in "[abc]{1,3}",
         ) {
             let mut steps = vec![Replace::boxed(&first, "c"), Replace::boxed(&second, "")];
-            let mut got: Vec<Bytes> = chunks.iter().map(|chunk| Rewrite::push(&mut steps, chunk.clone().into()).unwrap()).collect();
-            got.push(steps.finish().unwrap());
-            prop_assert_eq!(got.concat(), chunks.concat().replace(&first, "c").replace(&second, "").into_bytes());
+            let mut output: Vec<Bytes> =
+                chunks.iter().map(|chunk| Rewrite::push(&mut steps, chunk.clone().into()).unwrap()).collect();
+            output.push(steps.finish().unwrap());
+            prop_assert_eq!(output.concat(), chunks.concat().replace(&first, "c").replace(&second, "").into_bytes());
         }
     }
 

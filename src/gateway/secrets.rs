@@ -1,4 +1,4 @@
-//! Filling in a service's `upstream_headers`.
+//! Resolves the environment variables and files in a service's `upstream_headers`.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -11,24 +11,24 @@ use crate::error::{Error, Result};
 use crate::policy::{MAX_HEADER_BYTES, UpstreamHeader, ValuePiece, basic_credentials};
 use crate::text::TextFile;
 
-/// A shorter text would be found in answers by chance.
+/// A shorter secret is not redacted, because it would match responses by chance.
 const MIN_SEARCHED_BYTES: usize = 8;
 
 pub(super) struct Secrets {
     pub(super) headers: Vec<(HeaderName, HeaderValue)>,
-    /// What is kept out of answers: all that filled a gap, and credentials that the policy spells out.
+    /// Finds the values to redact from responses: all substituted values, and credentials written in the policy itself.
     pub(super) searched: Arc<SecretFinder>,
-    /// Whether the upstream may take the gateway for one of its own users. Any header but `Host` could have that effect.
+    /// Whether the upstream may treat the gateway as one of its own users. Any header but `Host` could cause that.
     pub(super) has_shared_key: bool,
 }
 
 impl Secrets {
-    /// A relative path begins at `folder`.
-    pub(super) fn read(configured: &[UpstreamHeader], folder: &Path) -> Result<Self> {
+    /// Resolves the configured headers. Relative file paths are resolved against `policy_dir`.
+    pub(super) fn read(configured: &[UpstreamHeader], policy_dir: &Path) -> Result<Self> {
         let mut headers = Vec::new();
-        let mut searched = SecretFinder::default();
+        let mut finder = SecretFinder::default();
         for UpstreamHeader { name, pieces } in configured {
-            let (text, mut secrets) = fill(pieces, folder)?;
+            let (text, mut secrets) = fill(pieces, policy_dir)?;
             let too_long = || Error::invalid(format!("the value of {name} is over {MAX_HEADER_BYTES} bytes"));
             let value = HeaderValue::try_from(&text).ok().filter(|value| value.len() <= MAX_HEADER_BYTES);
             let mut value = value.ok_or_else(too_long)?;
@@ -42,42 +42,42 @@ impl Secrets {
                 secrets.extend(pair.splitn(2, ':').filter(|half| !half.is_empty()).last().map(str::to_owned));
             }
             secrets.retain(|secret| secret.len() >= MIN_SEARCHED_BYTES && name != HOST);
-            secrets.iter().for_each(|secret| searched.add(secret));
+            secrets.iter().for_each(|secret| finder.add(secret));
             headers.push((name.clone(), value));
         }
         let has_shared_key = headers.iter().any(|(name, _)| name != HOST);
-        Ok(Self { headers, searched: Arc::new(searched), has_shared_key })
+        Ok(Self { headers, searched: Arc::new(finder), has_shared_key })
     }
 }
 
-/// A header such as `X-WEBAUTH-USER` holds a name, which responses have every reason to contain.
+/// Guesses whether a header is secret. One such as `X-WEBAUTH-USER` holds a username, which responses may well contain.
 fn holds_credentials(name: &HeaderName) -> bool {
     let name = name.as_str();
     ["auth", "cookie", "key", "password", "secret", "token"].iter().any(|word| name.contains(word))
         && !["user", "name", "email"].iter().any(|word| name.ends_with(word))
 }
 
-/// Returns a header's value, and the texts that have filled its gaps.
-fn fill(pieces: &[ValuePiece], folder: &Path) -> Result<(String, Vec<String>)> {
+/// Returns a header's value, and the values that were substituted into it.
+fn fill(pieces: &[ValuePiece], policy_dir: &Path) -> Result<(String, Vec<String>)> {
     let mut value = String::new();
-    let mut fillings = Vec::new();
+    let mut substitutions = Vec::new();
     for piece in pieces {
-        let filling = match piece {
+        let substitution = match piece {
             ValuePiece::Text(text) => {
                 value += text;
                 continue;
             }
             ValuePiece::Variable(name) => given(&format!("the variable {name}"), std::env::var(name).ok())?,
             ValuePiece::File(path) => {
-                let path = folder.join(path);
+                let path = policy_dir.join(path);
                 let file = TextFile::read(&path, &path, MAX_HEADER_BYTES as u64)?;
                 given(&format!("the file {}", file.name), Some(file.text))?
             }
         };
-        value += &filling;
-        fillings.push(filling);
+        value += &substitution;
+        substitutions.push(substitution);
     }
-    Ok((value, fillings))
+    Ok((value, substitutions))
 }
 
 fn given(source: &str, text: Option<String>) -> Result<String> {

@@ -1,4 +1,4 @@
-//! A service as the gateway serves it, under one reading of the policy.
+//! A service that the gateway proxies. It is rebuilt each time the policy is loaded.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -14,10 +14,10 @@ use crate::outbound::{HttpClient, Proxying, root_cause};
 use crate::policy::{Forwarding, Policy, Protocol, Rulebook, Service};
 
 const PROBE_WITHIN: Duration = Duration::from_secs(2);
-/// So that reloading a page cannot flood an upstream.
+/// How long a probe's result is cached, so that reloading a page cannot flood an upstream.
 const PROBE_KEPT_FOR: Duration = Duration::from_secs(3);
 
-/// Where clients reach a service.
+/// The scheme and host at which clients reach a service.
 #[derive(Clone)]
 pub(super) struct Public {
     pub(super) is_https: bool,
@@ -32,12 +32,12 @@ impl Public {
 
 pub(super) struct Site {
     pub(super) policy: Arc<Policy>,
-    /// Among the policy's services.
+    /// The index of this service among the policy's services.
     position: usize,
     pub(super) forwarding: Forwarding,
-    /// The upstream's own name for itself.
+    /// The `Host` header that is sent to the upstream.
     pub(super) upstream_host: HeaderValue,
-    /// By its `public_url`.
+    /// The service's `public_url`, if the policy sets one.
     pub(super) public: Option<Public>,
     pub(super) secrets: Secrets,
     pub(super) client: Arc<HttpClient>,
@@ -45,26 +45,26 @@ pub(super) struct Site {
 }
 
 impl Site {
-    /// One for each service that has an upstream. `folder` is the policy's.
-    pub(super) fn all(policy: &Arc<Policy>, folder: &Path) -> Result<Vec<Arc<Self>>> {
-        let site = |position: usize, Service { name, public_url, .. }: &Service, forwarding: &Forwarding| {
+    /// Builds every service that has an upstream. Relative paths to secret files are resolved against `policy_dir`.
+    pub(super) fn all(policy: &Arc<Policy>, policy_dir: &Path) -> Result<Vec<Arc<Self>>> {
+        let build = |index: usize, Service { name, public_url, .. }: &Service, forwarding: &Forwarding| {
             let public = public_url.as_ref().and_then(|url| url.split_once("://"));
-            let of_service = |error: Error| Error {
+            let add_context = |error: Error| Error {
                 message: format!("The service {name} lacks its upstream_headers: {}", error.message),
                 ..error
             };
-            let secrets = Secrets::read(&forwarding.headers, folder).map_err(of_service)?;
-            // A proxy could read the secrets of a plain request.
-            let proxying = if forwarding.upstream.is_https { Proxying::ByEnvironment } else { Proxying::Never };
-            let client = HttpClient::new(forwarding.upstream.origin().parse().map_err(Error::internal)?, proxying)?;
+            let secrets = Secrets::read(&forwarding.headers, policy_dir).map_err(add_context)?;
+            // Plain HTTP never goes through a proxy, because the proxy could read the secrets.
+            let proxy_mode = if forwarding.upstream.is_https { Proxying::ByEnvironment } else { Proxying::Never };
+            let client = HttpClient::new(forwarding.upstream.origin().parse().map_err(Error::internal)?, proxy_mode)?;
             let mut forwarding = forwarding.clone();
-            // From here on, the authority is only the name that the upstream knows itself by.
+            // The client already has the address to connect to, so a configured `Host` can replace the authority.
             if let Some((_, host)) = secrets.headers.iter().find(|(name, _)| name == HOST) {
                 forwarding.upstream.authority = String::from_utf8_lossy(host.as_bytes()).into_owned();
             }
             Ok(Arc::new(Self {
                 policy: policy.clone(),
-                position,
+                position: index,
                 upstream_host: forwarding.upstream.authority.parse().map_err(Error::internal)?,
                 public: public
                     .and_then(|(scheme, host)| Some(Public { is_https: scheme == "https", host: host.parse().ok()? })),
@@ -75,7 +75,7 @@ impl Site {
             }))
         };
         let services = policy.services().iter().enumerate();
-        services.filter_map(|(at, service)| Some(site(at, service, service.forwarding.as_ref()?))).collect()
+        services.filter_map(|(index, service)| Some(build(index, service, service.forwarding.as_ref()?))).collect()
     }
 
     pub(super) fn service(&self) -> &Service {
@@ -99,30 +99,30 @@ impl Site {
             .because(root_cause(cause))
     }
 
-    pub(super) fn answered_wrongly(&self, how: &str) -> Error {
+    pub(super) fn answered_wrongly(&self, cause: &str) -> Error {
         let message = format!("The service {} gave an answer that cannot be passed on", self.name());
-        Error::new(Kind::BadUpstream, message).because(how)
+        Error::new(Kind::BadUpstream, message).because(cause)
     }
 
     pub(super) fn silent(&self) -> Error {
         self.silent_for(self.forwarding.timeout)
     }
 
-    fn silent_for(&self, time: Duration) -> Error {
-        let message = format!("The service {} did not answer within {} s", self.name(), time.as_secs());
+    fn silent_for(&self, timeout: Duration) -> Error {
+        let message = format!("The service {} did not answer within {} s", self.name(), timeout.as_secs());
         Error::new(Kind::SilentUpstream, message).because("it is silent")
     }
 
-    /// Whether the upstream answers at all, with any status. It is sent no credentials.
+    /// Checks that the upstream responds, with any status. The probe carries no credentials.
     pub(super) async fn probe(&self) -> Result {
         let mut last = self.last_probe.lock().await;
-        if let Some((_, result)) = last.as_ref().filter(|(at, _)| at.elapsed() < PROBE_KEPT_FOR) {
+        if let Some((_, result)) = last.as_ref().filter(|(probed_at, _)| probed_at.elapsed() < PROBE_KEPT_FOR) {
             return result.clone();
         }
         let request =
             Request::head(self.forwarding.upstream.to_string()).body(Body::empty()).map_err(Error::internal)?;
         let result = match tokio::time::timeout(PROBE_WITHIN, self.client.send(request)).await {
-            Ok(answer) => answer.map(drop).map_err(|cause| self.unreachable(&*cause)),
+            Ok(response) => response.map(drop).map_err(|cause| self.unreachable(&*cause)),
             Err(_) => Err(self.silent_for(PROBE_WITHIN)),
         };
         last.insert((Instant::now(), result)).1.clone()

@@ -1,8 +1,8 @@
-//! The requests that are under way. A sweep renews their passes, and ends those that are no longer allowed or have
-//! waited for too long.
+//! Tracks the requests in flight. A periodic sweep renews their permits, and ends the requests that are no longer
+//! allowed or have timed out.
 //!
-//! Nothing of a request moves unless [`Stream::poll_open`] says so, which it does only within a lease. So a revoke is
-//! exact however late the sweep is. The sweep's part is to close what is quiet or stuck.
+//! A request transfers bytes only when [`ProxyStream::poll_open`] is ready, which requires a valid lease. A revocation
+//! therefore takes effect on time even if the sweep is late. The sweep is needed to close idle or stuck requests.
 
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker};
@@ -21,30 +21,30 @@ use crate::inbound::PROXIED_REQUESTS;
 use crate::inbound::body::{PART_WITHIN, too_slow};
 
 const SWEEP_EVERY: Duration = Duration::from_millis(30);
-/// Early enough for a stream to be closed, and its unsent bytes discarded, before its revoke returns.
+/// A lease is renewed with this much left, so a stream is closed and its unsent bytes dropped before a revoke returns.
 const RENEW_WITH_LEFT: Duration = Duration::from_millis(140);
-/// For an HTTP/2 client to take a part of an answer. Under HTTP/1 the kernel drops one that has stopped reading.
+/// How long an HTTP/2 client may take to accept a chunk. With HTTP/1, the kernel drops a client that stops reading.
 const TAKEN_WITHIN: Duration = Duration::from_secs(60);
-/// While its token cannot be checked, a stream is paused for this long before it is cut.
+/// How long a stream stays paused while its token cannot be checked, before it is closed.
 const MAX_PAUSE: Duration = Duration::from_secs(30);
 const RETRY_RENEWAL_AFTER: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Awaited {
-    /// To take the request, or to begin its answer.
+    /// The upstream must accept the request or start its response.
     Upstream,
-    /// To send more of its body.
+    /// The client must send more of the request's body.
     Sender,
-    /// To take a part of the answer.
+    /// The client must accept a chunk of the response.
     Reader,
-    /// An answer that has begun may be quiet for any time.
+    /// No timeout applies, because a response that has started may stay idle indefinitely.
     Nobody,
 }
 
 pub(super) struct Stream {
     pub(super) site: Arc<Site>,
     pub(super) line: Arc<Line>,
-    /// `None` on a public route.
+    /// The request's permit. It is `None` on a public route.
     pub(super) pass: Option<Pass>,
     state: Mutex<State>,
     _place: Claim,
@@ -53,15 +53,15 @@ pub(super) struct Stream {
 struct State {
     lease: Option<Lease>,
     is_renewing: bool,
-    /// When the last renewal failed, if it is worth trying again.
+    /// When the last renewal failed, if the error was temporary.
     failed_at: Option<Instant>,
-    /// When a sweep first saw it without a lease.
+    /// When a sweep first found the lease expired.
     paused_since: Option<Instant>,
     awaited: Awaited,
-    /// When a sweep first saw this wait, so that a request need not read the clock.
+    /// When a sweep first saw the current wait. The sweep sets this so that requests do not have to read the clock.
     awaited_since: Option<Instant>,
     ended_by: Option<Error>,
-    /// Of the one task that moves this request.
+    /// The waker of the single task that drives this request.
     waker: Waker,
 }
 
@@ -72,7 +72,8 @@ impl State {
 }
 
 impl Stream {
-    /// Ready while bytes may pass, and pending while that is not known. The task is woken when either changes.
+    /// Returns `Ok` while bytes may be transferred, an error once the stream has ended, and `Pending` while its lease
+    /// has expired. The task is woken when the lease is renewed or the stream ends.
     pub(super) fn poll_open(&self, cx: &Context<'_>) -> Poll<Result> {
         let mut state = self.state.lock();
         state.waker.clone_from(cx.waker());
@@ -83,7 +84,7 @@ impl Stream {
         }
     }
 
-    /// Does `work` for as long as the stream is open.
+    /// Polls `work` only while the stream is open, and fails if the stream ends first.
     pub(super) async fn while_open<T>(&self, mut work: std::pin::Pin<&mut impl Future<Output = T>>) -> Result<T> {
         std::future::poll_fn(|cx| {
             std::task::ready!(self.poll_open(cx))?;
@@ -92,13 +93,13 @@ impl Stream {
         .await
     }
 
-    pub(super) fn await_on(&self, awaited: Awaited) {
+    pub(super) fn await_on(&self, waiting_on: Awaited) {
         let mut state = self.state.lock();
-        let is_about_request = matches!(awaited, Awaited::Upstream | Awaited::Sender);
-        // The sender's wait is noted whenever its body is polled in vain, which is no progress.
-        let goes_on = awaited == Awaited::Sender && state.awaited == awaited;
-        if !(goes_on || (is_about_request && state.has_answer())) {
-            (state.awaited, state.awaited_since) = (awaited, None);
+        let is_about_request = matches!(waiting_on, Awaited::Upstream | Awaited::Sender);
+        // `ClientSend` is reported on every pending poll of the body, so repeating it must not restart the timeout.
+        let is_same_wait = waiting_on == Awaited::Sender && state.awaited == waiting_on;
+        if !(is_same_wait || (is_about_request && state.has_answer())) {
+            (state.awaited, state.awaited_since) = (waiting_on, None);
         }
     }
 
@@ -106,7 +107,7 @@ impl Stream {
         self.state.lock().ended_by.clone()
     }
 
-    /// Before its answer has begun, the client is told why. The first cause stays.
+    /// Ends the stream. If the response has not started yet, the client receives the first `cause` as an error.
     pub(super) fn end(&self, cause: Error) {
         let mut state = self.state.lock();
         if state.has_answer() {
@@ -122,7 +123,7 @@ impl Stream {
     fn sweep(self: Arc<Self>, now: Instant) {
         let mut state = self.state.lock();
         if state.ended_by.is_some() {
-            // An HTTP/2 stream is reset when its body is next polled. For a client that is not reading it never is.
+            // An HTTP/2 stream is reset when its body is next polled, which never happens if the client is not reading.
             if state.awaited == Awaited::Reader {
                 self.line.cut.cancel();
             }
@@ -131,11 +132,11 @@ impl Stream {
         let is_paused = state.lease.is_some_and(|lease| !lease.holds());
         state.paused_since = is_paused.then(|| state.paused_since.unwrap_or(now));
         if state.failed_at.is_some() {
-            // Neither the client nor the upstream is to blame for this wait.
+            // Time spent waiting for the database must not count toward the client's or the upstream's timeout.
             state.awaited_since = None;
         }
         let waited = now.saturating_duration_since(*state.awaited_since.get_or_insert(now));
-        let late = match state.awaited {
+        let timeout_error = match state.awaited {
             _ if state.paused_since.is_some_and(|since| now.saturating_duration_since(since) >= MAX_PAUSE) => {
                 let cause = format!("the token could not be checked for {} seconds", MAX_PAUSE.as_secs());
                 Some(Error::unavailable("The database is unavailable", cause))
@@ -149,10 +150,10 @@ impl Stream {
         let is_due = !state.is_renewing && may_retry && state.lease.is_some_and(|lease| lease.left() < RENEW_WITH_LEFT);
         state.is_renewing |= is_due;
         drop(state);
-        if let Some(cause) = late {
+        if let Some(cause) = timeout_error {
             self.end(cause);
         } else if is_due {
-            // Nearly always the cache answers at once.
+            // The cache almost always completes the renewal immediately, so a task is rarely needed.
             let mut renewing = Box::pin(self.renew());
             if (&mut renewing).now_or_never().is_none() {
                 tokio::spawn(renewing);
@@ -161,8 +162,8 @@ impl Stream {
     }
 
     async fn renew(self: Arc<Self>) {
-        let Some(pass) = &self.pass else { return };
-        match pass.renew().await {
+        let Some(permit) = &self.pass else { return };
+        match permit.renew().await {
             Ok(lease) => {
                 let mut state = self.state.lock();
                 state.is_renewing = false;
@@ -190,13 +191,13 @@ pub(super) struct Streams {
 impl Streams {
     pub(super) fn open(
         &self,
-        site: Arc<Site>,
-        line: Arc<Line>,
-        pass: Option<(Pass, Lease)>,
+        service: Arc<Site>,
+        client: Arc<Line>,
+        permit: Option<(Pass, Lease)>,
         party: Party,
     ) -> Result<Arc<Stream>> {
-        let place = PROXIED_REQUESTS.claim(party, 1)?;
-        let (pass, lease) = pass.unzip();
+        let slot = PROXIED_REQUESTS.claim(party, 1)?;
+        let (permit, lease) = permit.unzip();
         let state = State {
             lease,
             is_renewing: false,
@@ -207,7 +208,8 @@ impl Streams {
             ended_by: None,
             waker: Waker::noop().clone(),
         };
-        let stream = Arc::new(Stream { site, line, pass, state: Mutex::new(state), _place: place });
+        let stream =
+            Arc::new(Stream { site: service, line: client, pass: permit, state: Mutex::new(state), _place: slot });
         let mut open = self.open.lock();
         if open.is_empty() {
             self.no_longer_empty.notify_one();
@@ -216,19 +218,19 @@ impl Streams {
         Ok(stream)
     }
 
-    /// It never returns, and sleeps while no request is under way.
+    /// Sweeps the open streams forever, and sleeps while there are none.
     pub(super) async fn sweep(&self) {
         loop {
             if self.open.lock().is_empty() {
                 self.no_longer_empty.notified().await;
             }
             tokio::time::sleep(SWEEP_EVERY).await;
-            let mut seen = std::mem::take(&mut *self.open.lock());
+            let mut swept = std::mem::take(&mut *self.open.lock());
             let now = Instant::now();
-            seen.retain(|stream| stream.upgrade().map(|stream| stream.sweep(now)).is_some());
+            swept.retain(|stream| stream.upgrade().map(|stream| stream.sweep(now)).is_some());
             let mut open = self.open.lock();
-            seen.append(&mut open);
-            *open = seen;
+            swept.append(&mut open);
+            *open = swept;
         }
     }
 }

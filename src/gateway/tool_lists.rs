@@ -1,4 +1,4 @@
-//! MCP's `tools/list`, with only the tools that the token may run.
+//! Filters the response to MCP's `tools/list` down to the tools that the token may run.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use super::rewriting::Rewrite;
 use crate::error::{Error, Kind, Result};
 
-/// Of one message, which has to be held whole.
+/// The maximum size of one message, which has to be buffered in full.
 const MAX_MESSAGE_BYTES: usize = 32 << 20;
 
 type Object<'a> = BTreeMap<String, &'a RawValue>;
@@ -17,11 +17,11 @@ type Object<'a> = BTreeMap<String, &'a RawValue>;
 pub(super) struct ToolLists<F> {
     may_run: F,
     is_event_stream: bool,
-    /// The whole answer, or of an event stream the line that has not ended yet.
+    /// The whole response so far or, for an event stream, the current incomplete line.
     held: Vec<u8>,
-    /// The data of the event that has not ended yet, with a line feed after each line.
+    /// The data of the current incomplete event, with a line feed after each line.
     data: Vec<u8>,
-    /// Whether the last line ended in a carriage return, which a line feed may still belong to.
+    /// Whether the last line ended in a carriage return, which may be the first half of a CRLF.
     is_after_return: bool,
 }
 
@@ -30,7 +30,7 @@ impl<F: Fn(&str) -> bool + Send> ToolLists<F> {
         Self { may_run, is_event_stream, held: Vec::new(), data: Vec::new(), is_after_return: false }
     }
 
-    /// `None` for a message that lists no tools.
+    /// Returns the filtered message, or `None` if the message lists no tools.
     fn filtered(&self, message: &[u8]) -> Result<Option<String>> {
         if memchr::memmem::find(message, b"\"tools\"").is_none() {
             return Ok(None);
@@ -57,8 +57,8 @@ impl<F: Fn(&str) -> bool + Send> ToolLists<F> {
         serde_json::to_string(&message).map(Some)
     }
 
-    /// Only an event's data waits for its end. The order of its fields has no meaning.
-    fn end_line(&mut self, passed: &mut Vec<u8>) -> Result {
+    /// Handles a complete line. Only `data` lines wait for the event's end, which is safe as field order is irrelevant.
+    fn end_line(&mut self, output: &mut Vec<u8>) -> Result {
         let line = std::mem::take(&mut self.held);
         let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
         if let Some(data) = line.strip_prefix(b"data:").or((line == b"data").then_some(b"")) {
@@ -70,10 +70,10 @@ impl<F: Fn(&str) -> bool + Send> ToolLists<F> {
             let data = std::mem::take(&mut self.data);
             let data = self.filtered(&data)?.map_or(data, String::into_bytes);
             for line in data.split(|&byte| byte == b'\n') {
-                passed.extend([b"data: ", line, b"\n"].concat());
+                output.extend([b"data: ", line, b"\n"].concat());
             }
         }
-        passed.extend([line, b"\n"].concat());
+        output.extend([line, b"\n"].concat());
         Ok(())
     }
 }
@@ -81,14 +81,14 @@ impl<F: Fn(&str) -> bool + Send> ToolLists<F> {
 impl<F: Fn(&str) -> bool + Send> Rewrite for ToolLists<F> {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
         let mut rest = &chunk[..];
-        let mut passed = Vec::new();
-        while let Some(at) = memchr::memchr2(b'\r', b'\n', rest).filter(|_| self.is_event_stream) {
-            let ends_last_line = self.is_after_return && at == 0 && rest[0] == b'\n';
-            self.is_after_return = rest[at] == b'\r';
-            self.held.extend_from_slice(&rest[..at]);
-            rest = &rest[at + 1..];
-            if !ends_last_line {
-                self.end_line(&mut passed)?;
+        let mut output = Vec::new();
+        while let Some(index) = memchr::memchr2(b'\r', b'\n', rest).filter(|_| self.is_event_stream) {
+            let completes_crlf = self.is_after_return && index == 0 && rest[0] == b'\n';
+            self.is_after_return = rest[index] == b'\r';
+            self.held.extend_from_slice(&rest[..index]);
+            rest = &rest[index + 1..];
+            if !completes_crlf {
+                self.end_line(&mut output)?;
             }
         }
         self.is_after_return &= rest.is_empty();
@@ -96,10 +96,10 @@ impl<F: Fn(&str) -> bool + Send> Rewrite for ToolLists<F> {
         if self.held.len() + self.data.len() > MAX_MESSAGE_BYTES {
             return Err(unreadable(&format!("a message is over {} MiB", MAX_MESSAGE_BYTES >> 20)));
         }
-        Ok(passed.into())
+        Ok(output.into())
     }
 
-    /// Clients drop an event that has not ended.
+    /// Filters a buffered JSON response. An incomplete event is dropped, as clients would drop it anyway.
     fn finish(&mut self) -> Result<Bytes> {
         let whole = if self.is_event_stream { Vec::new() } else { std::mem::take(&mut self.held) };
         Ok(self.filtered(&whole)?.map_or(whole, String::into_bytes).into())
@@ -118,11 +118,11 @@ mod tests {
     const FILTERED: &str = r#"{"id":1,"result":{"cacheScope":"private","tools":[{"name":"a","x":1e400}]}}"#;
 
     fn in_chunks(is_event_stream: bool, text: &str, size: usize) -> Result<String> {
-        let mut lists = ToolLists::new(is_event_stream, |name: &str| name == "a");
-        let chunks = text.as_bytes().chunks(size).map(|chunk| lists.push(Bytes::copy_from_slice(chunk)));
-        let mut passed = chunks.collect::<Result<Vec<_>>>()?;
-        passed.push(lists.finish()?);
-        Ok(String::from_utf8(passed.concat()).unwrap())
+        let mut filter = ToolLists::new(is_event_stream, |name: &str| name == "a");
+        let chunks = text.as_bytes().chunks(size).map(|chunk| filter.push(Bytes::copy_from_slice(chunk)));
+        let mut output = chunks.collect::<Result<Vec<_>>>()?;
+        output.push(filter.finish()?);
+        Ok(String::from_utf8(output.concat()).unwrap())
     }
 
     #[test]

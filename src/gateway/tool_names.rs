@@ -1,4 +1,4 @@
-//! Asking an MCP server what tools it has, so that the consent page can offer them by name.
+//! Fetches the names of an MCP server's tools, so that the consent page can offer them.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use crate::access::Permit;
 use crate::inbound::{AUTH_USER, JSON, set_header};
 use crate::policy::MCP_SESSION;
 
-/// The page waits for it, and does without it.
+/// How long the consent page waits for the names before it renders without them.
 const WITHIN: Duration = Duration::from_secs(2);
 const MAX_ANSWER_BYTES: usize = 4 << 20;
 const VERSION: &str = "mcp-protocol-version";
@@ -25,15 +25,15 @@ struct Session<'a> {
 }
 
 impl Site {
-    /// Of the first page of its list. Empty where it does not tell.
+    /// Returns the names on the first page of the server's tool list, or an empty list on any failure.
     pub(super) async fn tool_names(&self, path: &str, viewer: &Permit) -> Vec<String> {
-        // The client chose the path, and this request carries the service's secrets.
+        // Only the usual endpoints are allowed, because the client chose the path and the request carries secrets.
         if !matches!(path, "/" | "/mcp") {
             return Vec::new();
         }
         let mut session = Session { site: self, uri: below(self, path), headers: HeaderMap::new() };
-        let named = set_header(&mut session.headers, AUTH_USER, &viewer.user().username);
-        let names = tokio::time::timeout(WITHIN, async { named.ok().and(session.list().await) }).await;
+        let header_result = set_header(&mut session.headers, AUTH_USER, &viewer.user().username);
+        let names = tokio::time::timeout(WITHIN, async { header_result.ok().and(session.list().await) }).await;
         if session.headers.contains_key(MCP_SESSION) {
             let _ = tokio::time::timeout(WITHIN, session.send(Method::DELETE, None)).await;
         }
@@ -46,15 +46,15 @@ impl Site {
 impl Session<'_> {
     async fn list(&mut self) -> Option<Vec<String>> {
         let client = json!({ "name": "scopekey", "version": env!("CARGO_PKG_VERSION") });
-        let hello = json!({ "protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": client });
-        let hello = self.ask(json!({ "jsonrpc": "2.0", "id": 1, "method": "initialize", "params": hello })).await?;
-        self.headers.insert(VERSION, hello["protocolVersion"].as_str()?.parse().ok()?);
+        let params = json!({ "protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": client });
+        let result = self.ask(json!({ "jsonrpc": "2.0", "id": 1, "method": "initialize", "params": params })).await?;
+        self.headers.insert(VERSION, result["protocolVersion"].as_str()?.parse().ok()?);
         self.send(Method::POST, Some(json!({ "jsonrpc": "2.0", "method": "notifications/initialized" }))).await?;
         let list = self.ask(json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/list" })).await?;
         Some(list["tools"].as_array()?.iter().filter_map(|tool| tool["name"].as_str()).map(str::to_owned).collect())
     }
 
-    /// Gives the result, which comes as JSON or as an event.
+    /// Sends a JSON-RPC request and returns its result, which arrives either as JSON or as a server-sent event.
     async fn ask(&mut self, message: Value) -> Option<Value> {
         let text = self.send(Method::POST, Some(message)).await?;
         let messages = [text.as_str()].into_iter().chain(text.lines().filter_map(|line| line.strip_prefix("data:")));
@@ -73,11 +73,11 @@ impl Session<'_> {
         {
             request.headers_mut().insert(name, value.clone());
         }
-        let (head, body) = self.site.client.send(request).await.ok()?.into_parts();
-        if let Some(id) = head.headers.get(MCP_SESSION) {
+        let (parts, body) = self.site.client.send(request).await.ok()?.into_parts();
+        if let Some(id) = parts.headers.get(MCP_SESSION) {
             self.headers.insert(MCP_SESSION, id.clone());
         }
         let bytes = axum::body::to_bytes(Body::new(body), MAX_ANSWER_BYTES).await.ok()?;
-        String::from_utf8(bytes.into()).ok().filter(|_| head.status.is_success())
+        String::from_utf8(bytes.into()).ok().filter(|_| parts.status.is_success())
     }
 }

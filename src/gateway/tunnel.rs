@@ -1,4 +1,4 @@
-//! A WebSocket: bytes both ways, for as long as its stream is open.
+//! Relays a WebSocket's bytes in both directions for as long as its stream is open.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -9,10 +9,10 @@ use hyper_util::rt::TokioIo;
 use super::streams::Stream;
 
 pub(super) async fn carry(stream: Arc<Stream>, client: OnUpgrade, upstream: Upgraded) {
-    let carrying = pin!(async {
+    let relaying = pin!(async {
         let Ok(client) = client.await else { return };
-        // Either side's error is just the end.
+        // An error on either side simply ends the tunnel.
         let _ = tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut TokioIo::new(upstream)).await;
     });
-    let _ = stream.while_open(carrying).await;
+    let _ = stream.while_open(relaying).await;
 }

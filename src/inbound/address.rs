@@ -1,12 +1,12 @@
-//! A client's address, behind proxies too.
+//! Determines a client's IP address, including behind trusted proxies.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use axum::http::HeaderMap;
 use ipnet::IpNet;
 
-/// From the right: each trusted proxy vouches for the entry before it. An entry that cannot be read
-/// gives an address that no token's limit names.
+/// Returns the client's IP address. `X-Forwarded-For` is read from the right, since each trusted proxy vouches for the
+/// entry before it. An unparsable entry yields `0.0.0.0`, which is not the address of any real client.
 pub(crate) fn client_address(trusted_proxies: &[IpNet], headers: &HeaderMap, peer: Option<SocketAddr>) -> IpAddr {
     const UNKNOWN: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
     let is_trusted = |address: &IpAddr| trusted_proxies.iter().any(|network| network.contains(address));

@@ -1,4 +1,4 @@
-//! Reading a request's body, within limits on its size, its time, and its sender's share of memory.
+//! Reads a request's body, within limits on its size, its duration and its sender's share of memory.
 
 use std::io::Read;
 use std::time::Duration;
@@ -15,23 +15,23 @@ use super::memory::Memory;
 use crate::capacity::{Claim, Party};
 use crate::error::{Error, Kind, Result};
 
-/// For a client to send the next part of a body.
+/// How long a client may take to send the next chunk of a body.
 pub(crate) const PART_WITHIN: Duration = Duration::from_secs(30);
-/// A body this small is read however many large ones are under way.
+/// A body up to this size does not count against any memory limit, so large bodies cannot crowd it out.
 pub(crate) const SMALL_BYTES: usize = 16 << 10;
 const MAX_DISCARDED_BYTES: usize = 16 << 20;
 
 /// Reads the body of one request.
 #[derive(Clone, Copy)]
 pub(crate) struct BodyReader {
-    /// Whole mebibytes.
+    /// The size limit. It must be a whole number of mebibytes, because the error message states it in MiB.
     pub(crate) max_bytes: usize,
     pub(crate) within: Duration,
     pub(crate) memory: &'static Memory,
     pub(crate) sender: Party,
 }
 
-/// Releases its claim when the request is done with the bytes.
+/// A buffer together with its claim on memory, which is released when the buffer is dropped.
 struct Held {
     bytes: Vec<u8>,
     claim: Claim,
@@ -51,7 +51,7 @@ pub(crate) fn cut_short() -> Error {
     Error::invalid("The request's body was cut short")
 }
 
-/// Returns whether reading all of a body is sure to take nothing from its sender's share.
+/// Returns whether the body is known to be small enough not to count against its sender's share of memory.
 pub(crate) fn is_small(body: &Body) -> bool {
     body.size_hint().upper().is_some_and(|length| length <= SMALL_BYTES as u64)
 }
@@ -65,65 +65,65 @@ impl BodyReader {
         bytes
     }
 
-    /// Adds to what has been read, until the body ends or there is at least `enough`.
-    pub(crate) async fn read_on(self, read: Bytes, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
-        let _place = ARRIVING_BODIES.claim(self.sender, 1)?;
-        let collecting = self.collect(read.into(), body, enough);
+    /// Appends to `buffered` until the body ends or the buffer has at least `min_bytes`.
+    pub(crate) async fn read_on(self, buffered: Bytes, body: &mut Body, min_bytes: Option<usize>) -> Result<Bytes> {
+        let _slot = ARRIVING_BODIES.claim(self.sender, 1)?;
+        let collecting = self.collect(buffered.into(), body, min_bytes);
         timeout(self.within, collecting).await.unwrap_or_else(|_| Err(too_slow(self.within)))
     }
 
-    async fn collect(self, bytes: Vec<u8>, body: &mut Body, enough: Option<usize>) -> Result<Bytes> {
-        let mut held = Held { bytes, claim: self.claim(0)? };
+    async fn collect(self, bytes: Vec<u8>, body: &mut Body, min_bytes: Option<usize>) -> Result<Bytes> {
+        let mut buffer = Held { bytes, claim: self.claim(0)? };
         loop {
-            // The hint is what remains of a declared length.
-            let to_come = if enough.is_some() { 0 } else { body.size_hint().lower() };
-            self.account_for(&mut held, to_come, "body")?;
-            if enough.is_some_and(|enough| held.bytes.len() >= enough) {
+            // The size hint is the part of `Content-Length` that has not arrived yet.
+            let remaining = if min_bytes.is_some() { 0 } else { body.size_hint().lower() };
+            self.account_for(&mut buffer, remaining, "body")?;
+            if min_bytes.is_some_and(|min_bytes| buffer.bytes.len() >= min_bytes) {
                 break;
             }
             let Some(frame) = timeout(PART_WITHIN, body.frame()).await.map_err(|_| too_slow(PART_WITHIN))? else {
                 break;
             };
-            held.bytes.extend_from_slice(&frame.map_err(|_| cut_short())?.into_data().unwrap_or_default());
+            buffer.bytes.extend_from_slice(&frame.map_err(|_| cut_short())?.into_data().unwrap_or_default());
         }
-        Ok(Bytes::from_owner(held))
+        Ok(Bytes::from_owner(buffer))
     }
 
-    /// Undoes its `Content-Encoding`, and stops as soon as that goes over a limit.
+    /// Decodes the body's `Content-Encoding`, and fails as soon as the output exceeds the size or memory limit.
     pub(crate) async fn unpack(self, headers: &HeaderMap, body: &Bytes) -> Result<Bytes> {
-        let Some(mut unpacker) = unpacker(headers, body)? else { return Ok(body.clone()) };
-        let damaged =
+        let Some(mut decoder) = unpacker(headers, body)? else { return Ok(body.clone()) };
+        let corrupt =
             |cause: std::io::Error| Error::invalid(format!("The body is not packed as Content-Encoding says: {cause}"));
-        let unpack = move || {
-            let mut held = Held { bytes: Vec::new(), claim: self.claim(0)? };
-            while unpacker.by_ref().take(SMALL_BYTES as u64).read_to_end(&mut held.bytes).map_err(damaged)? > 0 {
-                self.account_for(&mut held, 0, "body, once unpacked,")?;
+        let decompress = move || {
+            let mut buffer = Held { bytes: Vec::new(), claim: self.claim(0)? };
+            while decoder.by_ref().take(SMALL_BYTES as u64).read_to_end(&mut buffer.bytes).map_err(corrupt)? > 0 {
+                self.account_for(&mut buffer, 0, "body, once unpacked,")?;
             }
-            Ok(Bytes::from_owner(held))
+            Ok(Bytes::from_owner(buffer))
         };
-        tokio::task::spawn_blocking(unpack).await.map_err(Error::internal)?
+        tokio::task::spawn_blocking(decompress).await.map_err(Error::internal)?
     }
 
-    /// Counts memory that is used for the body in some other way.
+    /// Claims `bytes` of the sender's share of memory, less the [`SMALL_BODY_BYTES`] that are always free.
     pub(crate) fn claim(self, bytes: usize) -> Result<Claim> {
         self.memory.of(self.sender).claim(self.sender, bytes.saturating_sub(SMALL_BYTES))
     }
 
-    /// Counts a changed copy of the body for as long as it is in memory.
+    /// Counts a modified copy of the body against the sender's share until the copy is dropped.
     pub(crate) fn hold(self, bytes: Vec<u8>) -> Result<Bytes> {
         Ok(Bytes::from_owner(Held { claim: self.claim(bytes.len())?, bytes }))
     }
 
-    fn account_for(self, held: &mut Held, to_come: u64, what: &str) -> Result {
-        if to_come.saturating_add(held.bytes.len() as u64) > self.max_bytes as u64 {
-            let message = format!("The request's {what} is over the limit of {} MiB", self.max_bytes >> 20);
+    fn account_for(self, buffer: &mut Held, remaining: u64, subject: &str) -> Result {
+        if remaining.saturating_add(buffer.bytes.len() as u64) > self.max_bytes as u64 {
+            let message = format!("The request's {subject} is over the limit of {} MiB", self.max_bytes >> 20);
             return Err(Error::new(Kind::TooLarge, message));
         }
-        held.claim.grow_to(held.bytes.len().saturating_sub(SMALL_BYTES))
+        buffer.claim.grow_to(buffer.bytes.len().saturating_sub(SMALL_BYTES))
     }
 }
 
-/// Before a refusal: a client that is still sending would see a reset in place of the answer.
+/// Drains a body before an error is sent. A client that is still sending would otherwise see a reset, not the response.
 pub(crate) async fn discard(headers: &HeaderMap, body: Body) {
     if !body.is_end_stream() && !headers.contains_key(EXPECT) {
         let mut rest = Limited::new(body, MAX_DISCARDED_BYTES);

@@ -1,4 +1,4 @@
-//! The headers that tell a guarded API who is calling, and the caller what is left of their rate.
+//! Sets the headers that identify the caller to a guarded API, and those that report the caller's rate limit.
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use axum::response::Response;
@@ -11,10 +11,10 @@ use crate::rate_left::RateLeft;
 pub(crate) const AUTH_USER: HeaderName = HeaderName::from_static("x-auth-user");
 const AUTH_TOKEN_PREFIX: HeaderName = HeaderName::from_static("x-auth-token-prefix");
 const AUTH_WORKSPACE: HeaderName = HeaderName::from_static("x-auth-workspace");
-/// Never empty: some proxies keep the client's own header where ours is.
+/// The value for a public route. It is not empty, because some proxies keep the client's header if ours is empty.
 const NOBODY: &str = "-";
 
-/// `permit` is `None` on a public route.
+/// Sets the headers that identify the caller. `permit` is `None` on a public route.
 pub(crate) fn name_caller(headers: &mut HeaderMap, permit: Option<&Permit>) -> Result {
     let [user, token_prefix, workspace] = match permit {
         Some(permit) => [permit.user().username.as_str(), permit.token().prefix(), permit.workspace()?],
@@ -27,7 +27,7 @@ pub(crate) fn name_caller(headers: &mut HeaderMap, permit: Option<&Permit>) -> R
 
 pub(crate) fn set_header(headers: &mut HeaderMap, name: HeaderName, value: &str) -> Result {
     let value = match value {
-        // Nearly every answer has it, and so it needs no copy.
+        // Nearly every response has this value, so a constant avoids an allocation.
         MAIN_WORKSPACE => const { HeaderValue::from_static(MAIN_WORKSPACE) },
         _ => HeaderValue::from_bytes(value.as_bytes()).map_err(Error::internal)?,
     };
@@ -35,10 +35,10 @@ pub(crate) fn set_header(headers: &mut HeaderMap, name: HeaderName, value: &str)
     Ok(())
 }
 
-/// For the answer to a request that was counted, whatever became of it.
-pub(crate) fn tell_rate(left: Option<RateLeft>, mut answer: Result<Response>) -> Result<Response> {
-    if let (Some(left), Ok(response)) = (left, &mut answer) {
-        left.write_to(response.headers_mut());
+/// Adds the rate limit headers to the result of a request that was counted, whether it succeeded or failed.
+pub(crate) fn tell_rate(status: Option<RateLeft>, mut result: Result<Response>) -> Result<Response> {
+    if let (Some(status), Ok(response)) = (status, &mut result) {
+        status.write_to(response.headers_mut());
     }
-    answer.map_err(|error| error.with_rate_left(left))
+    result.map_err(|error| error.with_rate_left(status))
 }

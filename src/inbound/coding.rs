@@ -1,4 +1,4 @@
-//! A body's `Content-Encoding`.
+//! Detects and decodes a body's `Content-Encoding`.
 
 use std::io::Read;
 
@@ -15,12 +15,12 @@ pub(crate) fn is_encoded(headers: &HeaderMap) -> bool {
     headers.get_all(CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"))
 }
 
-/// `None` for a body that is not packed.
+/// Returns a reader that decompresses the body, or `None` if the body is not compressed.
 pub(super) fn unpacker(headers: &HeaderMap, body: &Bytes) -> Result<Option<Box<dyn Read + Send>>> {
     let lists = headers.get_all(CONTENT_ENCODING).iter().map(|list| String::from_utf8_lossy(list.as_bytes()));
     let lists = lists.collect::<Vec<_>>().join(",").to_ascii_lowercase();
-    let codings: Vec<&str> = lists.split(',').map(str::trim).filter(|each| !["", "identity"].contains(each)).collect();
-    // Packed bytes are no text. Senders put a charset in this header, and proxies leave it on what they unpack.
+    let codings: Vec<&str> = lists.split(',').map(str::trim).filter(|name| !["", "identity"].contains(name)).collect();
+    // Valid UTF-8 is not compressed. Some senders put a charset in this header, and proxies keep it after decoding.
     if codings.is_empty() || str::from_utf8(body).is_ok() {
         return Ok(None);
     }

@@ -1,7 +1,7 @@
-//! Divides the process's open files among connections, so that the database and the scripts always have some left.
+//! Limits connections to a part of the open file limit, so that the database and scripts never run out of files.
 //!
-//! A quarter each goes to the connections of the API, to those of the gateway, and to the gateway's connections to
-//! upstreams. When over half of a quarter is in use, each new connection closes an idle one of the IP address that has most.
+//! The API's connections, the gateway's connections and its upstream connections each get a quarter. Once a quarter is
+//! over half full, each new connection gracefully closes the oldest one of the IP address that has the most.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::LazyLock;
@@ -15,14 +15,14 @@ use crate::capacity::{Capacity, Claim, Party, Size, Unit};
 use crate::error::Result;
 
 const MAX_FILES: u64 = 65_536;
-/// Each connection and request also has buffers, so these shares do not grow with the files.
+// Each connection and request also needs buffers, so the shares are capped however high the file limit is.
 const MAX_CONNECTIONS_OF_ADDRESS: usize = 4096;
 const MAX_REQUESTS_OF_PARTY: usize = 2048;
 const MAX_BODIES_OF_PARTY: usize = 1024;
 
 pub(crate) static API_CONNECTIONS: LazyLock<Connections> = LazyLock::new(Connections::new);
 pub(crate) static GATEWAY_CONNECTIONS: LazyLock<Connections> = LazyLock::new(Connections::new);
-/// Each needs a connection to its upstream. HTTP/2 can carry many on one connection of a client.
+/// The gateway's requests in flight. Each needs an upstream connection, even if they share one HTTP/2 connection.
 pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> =
     LazyLock::new(|| Capacity::new(Unit::Count("open request"), "through the gateway", Size { share: 0, total: 0 }));
 
@@ -30,7 +30,7 @@ pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> =
 pub(super) static ARRIVING_BODIES: LazyLock<Capacity> =
     LazyLock::new(|| Capacity::new(Unit::Count("request"), "with unfinished bodies", Size { share: 0, total: 0 }));
 
-/// The usual soft limit is only 1,024 files. If it cannot be raised, the shares follow it.
+/// Raises the soft limit on open files, which is usually only 1,024. If that fails, the shares follow the lower limit.
 pub(crate) fn raise_file_limit() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     let current = Some(maximum.unwrap_or(MAX_FILES).min(MAX_FILES));
@@ -42,7 +42,7 @@ pub(crate) struct Connections {
     closable: Mutex<Closable>,
 }
 
-/// The connections that have not been asked to close yet.
+/// The connections that have not been selected for closing yet.
 #[derive(Default)]
 struct Closable {
     /// Each party's connections by id, which puts the oldest first.
@@ -53,9 +53,9 @@ struct Closable {
 
 impl Closable {
     fn remove(&mut self, party: Party, id: u64) -> Option<(SocketWatch, CancellationToken)> {
-        let own = self.by_party.get_mut(&party)?;
-        let removed = own.remove(&id)?;
-        if own.is_empty() {
+        let connections = self.by_party.get_mut(&party)?;
+        let removed = connections.remove(&id)?;
+        if connections.is_empty() {
             self.by_party.remove(&party);
         }
         self.count -= 1;
@@ -67,7 +67,7 @@ impl Closable {
     }
 
     fn largest_party(&self) -> Option<Party> {
-        self.by_party.iter().max_by_key(|(_, own)| own.len()).map(|(party, _)| *party)
+        self.by_party.iter().max_by_key(|(_, connections)| connections.len()).map(|(party, _)| *party)
     }
 
     fn take_oldest(&mut self, party: Party) -> Option<(SocketWatch, CancellationToken)> {
@@ -76,7 +76,7 @@ impl Closable {
     }
 }
 
-/// A connection's place. Dropping it frees the place.
+/// A connection's slot in a [`ConnectionLimiter`]. Dropping it frees the slot.
 pub(super) struct Place {
     connections: &'static Connections,
     party: Party,
@@ -90,9 +90,9 @@ impl Connections {
         Self { capacity, closable: Mutex::default() }
     }
 
-    /// Call this before each [`Self::admit`]. Returns whether it has asked a connection to close.
+    /// Selects an old connection to close if slots are scarce, and returns whether it did. Call before [`Self::admit`].
     pub(super) fn make_room(&self, party: Party) -> bool {
-        // An operator can change the limit of a running process.
+        // The limit is read each time, because an operator can change it while the process is running.
         let total = getrlimit(Resource::Nofile).current.unwrap_or(MAX_FILES).min(MAX_FILES) as usize / 4;
         let share = (total * 3 / 4).min(MAX_CONNECTIONS_OF_ADDRESS);
         self.capacity.resize(Size { share, total });
@@ -101,19 +101,19 @@ impl Connections {
 
         let mut closable = self.closable.lock();
         let is_near_share = party != Party::Everyone && closable.count_of(party) > share * 2 / 3;
-        // With few left to choose from, the oldest would be one that has only just connected.
+        // With only a few closable connections left, even the oldest would be one that has only just connected.
         let is_crowded = self.capacity.used() > total / 2 && closable.count > total / 8;
-        let loser = if is_near_share { Some(party) } else { is_crowded.then(|| closable.largest_party()).flatten() };
-        let Some((socket, stop)) = loser.and_then(|loser| closable.take_oldest(loser)) else { return false };
+        let victim = if is_near_share { Some(party) } else { is_crowded.then(|| closable.largest_party()).flatten() };
+        let Some((socket, stop)) = victim.and_then(|victim| closable.take_oldest(victim)) else { return false };
         drop(closable);
         if !socket.has_unread_bytes() {
-            // A connection that is busy finishes its request first.
+            // A busy connection finishes its current request before it closes.
             stop.cancel();
         }
         true
     }
 
-    /// Cancelling `stop` must close the connection once it is idle.
+    /// Claims a slot for a connection. Cancelling `stop` must close the connection once it is idle.
     pub(super) fn admit(&'static self, party: Party, socket: SocketWatch, stop: CancellationToken) -> Result<Place> {
         let claim = self.capacity.claim(party, 1)?;
         let mut closable = self.closable.lock();

@@ -1,4 +1,4 @@
-//! An error as a response, in plain text.
+//! Converts errors to plain-text HTTP responses.
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ pub(crate) fn with_type(status: StatusCode, content_type: &'static str, body: im
     *response.status_mut() = status;
     let headers = response.headers_mut();
     headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-    // No cache may outlive a revoke.
+    // A cached response could still be served after its token is revoked.
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     response
@@ -45,21 +45,21 @@ impl Error {
         }
     }
 
-    /// Gives `response` this error's status, and keeps its cause for the log.
+    /// Sets this error's status and rate limit headers on `response`, and attaches its cause for the request log.
     pub(crate) fn mark(self, response: &mut Response) {
         *response.status_mut() = self.status();
         if let Kind::Throttled { retry_after_seconds } = self.kind {
             response.headers_mut().insert(RETRY_AFTER, retry_after_seconds.into());
         }
-        if let Some(left) = self.rate_left {
-            left.write_to(response.headers_mut());
+        if let Some(rate_limit) = self.rate_left {
+            rate_limit.write_to(response.headers_mut());
         }
         if self.cause.is_some() {
             response.extensions_mut().insert(Arc::new(self));
         }
     }
 
-    /// RFC 6750, section 3.
+    /// Returns the `WWW-Authenticate` challenge for this error, if it has one (RFC 6750, section 3).
     pub(crate) fn challenge(&self) -> Option<String> {
         const UNQUOTABLE: &AsciiSet = &CONTROLS.add(b'"').add(b'\\').add(b' ');
         let cause = match &self.kind {
@@ -70,7 +70,7 @@ impl Error {
                 let scope = crate::secret::redact(scope);
                 format!("error=\"insufficient_scope\", scope=\"{}\", ", utf8_percent_encode(&scope, UNQUOTABLE))
             }
-            // A 401 must have a challenge, and no token would help.
+            // A 401 must have a challenge, but `Bearer` would be misleading here because no token would help.
             Kind::BadSignature => return Some("HMAC-SHA256 realm=\"scopekey\"".to_owned()),
             Kind::NeedsCode => return Some("TOTP realm=\"scopekey\"".to_owned()),
             _ => return None,

@@ -1,4 +1,4 @@
-//! Accepting connections, and draining them.
+//! Accepts connections, and drains them at shutdown.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
@@ -15,19 +15,19 @@ use super::socket::Socket;
 use crate::capacity::Party;
 use crate::error::{Error, Result};
 
-/// For a request's head to arrive, which is also how long a connection may idle.
+/// How long a request's headers may take to arrive. This is also how long a connection may stay idle.
 pub(crate) const HEAD_WITHIN: Duration = Duration::from_secs(15);
 pub(crate) const MAX_HEAD_BYTES: usize = 64 << 10;
 const DRAIN_WITHIN: Duration = Duration::from_secs(20);
 
 pub(crate) async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
-    let failed = |cause: std::io::Error| Error::unavailable(format!("Cannot listen on {address}"), cause);
-    let listener = TcpListener::bind(address).await.map_err(failed)?;
-    let bound = listener.local_addr().map_err(failed)?;
+    let bind_error = |cause: std::io::Error| Error::unavailable(format!("Cannot listen on {address}"), cause);
+    let listener = TcpListener::bind(address).await.map_err(bind_error)?;
+    let bound = listener.local_addr().map_err(bind_error)?;
     Ok((listener, bound))
 }
 
-/// Where this machine reaches a listener.
+/// Returns the address at which this machine can reach a listener, using loopback for a wildcard address.
 pub(crate) fn local_address(mut address: SocketAddr) -> SocketAddr {
     match address.ip() {
         IpAddr::V4(Ipv4Addr::UNSPECIFIED) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
@@ -37,10 +37,10 @@ pub(crate) fn local_address(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-/// Accepts the connections of one listener, within their shares.
+/// Accepts the connections of one listener, within the connection limits.
 pub(crate) struct Acceptor<'a> {
     pub(crate) connections: &'static Connections,
-    /// Their connections carry many people's requests, so no IP address's share applies to them.
+    /// Proxies that are exempt from the limit per IP address, because their connections carry many users' requests.
     pub(crate) trusted_proxies: &'a [IpNet],
     pub(crate) is_tls: bool,
 }
@@ -48,13 +48,13 @@ pub(crate) struct Acceptor<'a> {
 pub(crate) struct Accepted {
     pub(crate) socket: Socket,
     pub(crate) peer: SocketAddr,
-    /// Once this is cancelled, the connection must take no further request.
+    /// Once this is cancelled, the connection must not accept another request.
     pub(crate) stop: CancellationToken,
 }
 
 impl Acceptor<'_> {
-    /// Hands each connection to `take`, until `stop`.
-    pub(crate) async fn run(&self, listener: TcpListener, stop: &CancellationToken, take: impl Fn(Accepted)) {
+    /// Passes each accepted connection to `handle`, until `stop` is cancelled.
+    pub(crate) async fn run(&self, listener: TcpListener, stop: &CancellationToken, handle: impl Fn(Accepted)) {
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
             match accepted {
                 Ok((stream, peer)) => {
@@ -62,7 +62,7 @@ impl Acceptor<'_> {
                     if self.connections.make_room(party) {
                         tokio::task::yield_now().await;
                     }
-                    self.admit(Socket::new(stream), peer, party, stop.child_token()).into_iter().for_each(&take);
+                    self.admit(Socket::new(stream), peer, party, stop.child_token()).into_iter().for_each(&handle);
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -80,14 +80,14 @@ impl Acceptor<'_> {
 
     fn admit(&self, mut socket: Socket, peer: SocketAddr, party: Party, stop: CancellationToken) -> Option<Accepted> {
         match self.connections.admit(party, socket.watch(), stop.clone()) {
-            Ok(place) => socket.keep(place),
-            // A handshake would cost more than the connection that is being refused.
+            Ok(slot) => socket.keep(slot),
+            // Sending a 429 would need a TLS handshake, which costs more than the connection that is being rejected.
             Err(_) if self.is_tls => return None,
             Err(Error { message, .. }) => {
-                let head =
+                let headers =
                     "HTTP/1.1 429 Too Many Requests\r\nConnection: close\r\nRetry-After: 1\r\nContent-Type: text/plain";
                 socket.close_with(
-                    format!("{head}\r\nContent-Length: {}\r\n\r\n{message}\n", message.len() + 1).as_bytes(),
+                    format!("{headers}\r\nContent-Length: {}\r\n\r\n{message}\n", message.len() + 1).as_bytes(),
                 );
                 return None;
             }
@@ -96,7 +96,7 @@ impl Acceptor<'_> {
     }
 }
 
-/// Returns once the requests under way are answered.
+/// Waits for the requests in flight to finish, for at most [`DRAIN_TIMEOUT`].
 pub(crate) async fn drain(tasks: &TaskTracker) {
     tasks.close();
     if tokio::time::timeout(DRAIN_WITHIN, tasks.wait()).await.is_err() {

@@ -1,4 +1,4 @@
-//! The log's line for a request.
+//! Writes one log line for each request.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -10,14 +10,14 @@ use tracing::Level;
 use crate::error::Error;
 use crate::secret::redact;
 
-/// `is_busy` is for a kind of request that comes all the time, and is logged at the debug level only.
+/// Logs a request. `is_frequent` marks a high-volume kind of request, which is logged only at the debug level.
 pub(crate) fn log_request(
     id: Option<u64>,
     method: &Method,
     uri: &Uri,
     response: &Response,
-    began: Instant,
-    is_busy: bool,
+    started_at: Instant,
+    is_frequent: bool,
 ) {
     let error = response.extensions().get::<Arc<Error>>();
     macro_rules! line {
@@ -26,10 +26,10 @@ pub(crate) fn log_request(
                 $level,
                 request_id = id.map(tracing::field::display),
                 method = shortened(method.as_str(), 32).as_str(),
-                // The query may hold a token or a link's code, so it stays out.
+                // The query is not logged, because it may contain a token or a link's code.
                 path = loggable(uri.path()).as_str(),
                 status = response.status().as_u16(),
-                ms = began.elapsed().as_millis() as u64,
+                ms = started_at.elapsed().as_millis() as u64,
                 error = error.map(|error| shortened(&error.to_string(), 1000)),
                 "request"
             )
@@ -37,18 +37,18 @@ pub(crate) fn log_request(
     }
     match error {
         Some(_) => line!(Level::ERROR),
-        None if is_busy => line!(Level::DEBUG),
+        None if is_frequent => line!(Level::DEBUG),
         None => line!(Level::INFO),
     }
 }
 
-/// An encoded `?` is a query that was mangled on its way.
+/// Decodes a path and cuts it at any `?`, because an encoded `?` starts a query that was mangled in transit.
 fn loggable(path: &str) -> String {
     let decoded = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
     shortened(decoded.split('?').next().unwrap_or_default(), 300)
 }
 
-/// Every field is cut, so that no request can write much to the log.
+/// Redacts tokens and truncates the text, so that no request can flood the log.
 fn shortened(text: &str, max_chars: usize) -> String {
     redact(text).chars().take(max_chars).collect()
 }

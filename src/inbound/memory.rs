@@ -1,4 +1,4 @@
-//! The memory that request and response bodies may take.
+//! The limits on the memory that request and response bodies may use.
 
 use std::sync::LazyLock;
 
@@ -18,17 +18,17 @@ const fn mib(share: usize, total: usize) -> Size {
     Size { share: share * MIB, total: total * MIB }
 }
 
-/// Strangers can come from any number of IP addresses, so users have a total of their own.
+/// A memory limit with separate totals for users and for anonymous clients, who can use any number of IP addresses.
 pub(crate) struct Memory {
     users: Capacity,
     strangers: Capacity,
 }
 
 impl Memory {
-    fn new(purpose: &'static str, users: Size, strangers: Size) -> Self {
+    fn new(purpose: &'static str, users: Size, anonymous: Size) -> Self {
         Self {
             users: Capacity::new(Unit::Bytes, purpose, users),
-            strangers: Capacity::new(Unit::Bytes, purpose, strangers),
+            strangers: Capacity::new(Unit::Bytes, purpose, anonymous),
         }
     }
 

@@ -1,4 +1,4 @@
-//! What every listener shares: connections and TLS, a client's address, bodies, refusals and the log of requests.
+//! Code that all listeners share: connections, TLS, client IP addresses, request bodies, denials and request logging.
 
 mod address;
 pub(crate) mod body;

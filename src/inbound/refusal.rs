@@ -1,4 +1,4 @@
-//! A refusal, as the clients of a guarded API need it.
+//! Formats a denial in the way that the clients of a guarded API expect.
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, CONTENT_TYPE, ORIGIN, VARY, WWW_AUTHENTICATE,
@@ -23,7 +23,7 @@ pub(crate) fn refusal(error: Error, rulebook: Rulebook<'_>, request: &Request<'_
         return ([(CONTENT_TYPE, "application/x-git-receive-pack-result")], result).into_response();
     }
     let json = rulebook.protocol.and_then(|protocol| in_json(protocol, &error, request));
-    // twine and pip print the status line, and not the body.
+    // twine and pip print the status line but not the body, so the message goes in the reason phrase.
     let reason = (rulebook.protocol == Some(Protocol::Pypi)).then(|| as_reason(&error.message)).flatten();
     let mut response = error.into_response();
     if let Some(json) = json {
@@ -53,20 +53,21 @@ pub(crate) fn refusal(error: Error, rulebook: Rulebook<'_>, request: &Request<'_
 }
 
 fn as_reason(message: &str) -> Option<ReasonPhrase> {
-    let plain = |character: char| if character.is_ascii_graphic() { character } else { ' ' };
-    message.chars().take(MAX_REASON_CHARS).map(plain).collect::<String>().try_into().ok()
+    let sanitize = |character: char| if character.is_ascii_graphic() { character } else { ' ' };
+    message.chars().take(MAX_REASON_CHARS).map(sanitize).collect::<String>().try_into().ok()
 }
 
-/// `None` for a protocol whose clients print plain text.
+/// Returns the error in the protocol's JSON format, or `None` if the protocol's clients print plain text.
 fn in_json(protocol: Protocol, error: &Error, request: &Request<'_>) -> Option<Value> {
     let message = &error.message;
-    let by_status = |[unknown, denied, throttled, wrong, broken]: [&'static str; 5]| match error.status().as_u16() {
-        401 => unknown,
-        403 => denied,
-        429 => throttled,
-        ..500 => wrong,
-        _ => broken,
-    };
+    let by_status =
+        |[unauthorized, denied, throttled, invalid, failed]: [&'static str; 5]| match error.status().as_u16() {
+            401 => unauthorized,
+            403 => denied,
+            429 => throttled,
+            ..500 => invalid,
+            _ => failed,
+        };
     Some(match protocol {
         Protocol::Git | Protocol::Pypi | Protocol::Webdav => return None,
         Protocol::Npm => json!({ "error": message }),
@@ -78,7 +79,7 @@ fn in_json(protocol: Protocol, error: &Error, request: &Request<'_>) -> Option<V
             let kind = by_status(["unauthorized", "forbidden", "unavailable", "bad_data", "unavailable"]);
             json!({ "status": "error", "errorType": kind, "error": message })
         }
-        // OpenAI's shape and Anthropic's in one.
+        // This body is valid as both an OpenAI error and an Anthropic error.
         Protocol::Openai => {
             let kinds =
                 ["authentication_error", "permission_error", "rate_limit_error", "invalid_request_error", "api_error"];
@@ -86,7 +87,7 @@ fn in_json(protocol: Protocol, error: &Error, request: &Request<'_>) -> Option<V
         }
         Protocol::Mcp => {
             let code = match error.status().as_u16() {
-                // MCP's own, for a header that differs from the body.
+                // MCP defines this code for a header that does not match the body.
                 400 if error.field == Some("headers") => -32020,
                 400 => -32600,
                 _ => -32000,
@@ -96,7 +97,7 @@ fn in_json(protocol: Protocol, error: &Error, request: &Request<'_>) -> Option<V
     })
 }
 
-/// Of a JSON-RPC request, so that its sender knows which one failed.
+/// Returns the id of a JSON-RPC request, so that the client can tell which request failed.
 fn message_id(request: &Request<'_>) -> Option<Value> {
     #[derive(Deserialize)]
     struct Message<'a> {

@@ -1,4 +1,4 @@
-//! A client's connection.
+//! The TCP socket of a client's connection.
 
 use std::io;
 use std::pin::Pin;
@@ -18,17 +18,17 @@ use tokio_util::sync::CancellationToken;
 pub(crate) type Wire = Either<Socket, Box<TlsStream<Socket>>>;
 
 pub(crate) struct Socket {
-    /// Shared only with its [`SocketWatch`].
+    /// The TCP stream, which is shared only with the socket's [`SocketWatch`].
     stream: Arc<Mutex<TcpStream>>,
-    /// What must live as long as the socket does, even after an upgrade to a WebSocket.
+    /// The connection's slot. The socket owns it so that it stays claimed even after an upgrade to a WebSocket.
     place: Option<Box<dyn Send + Sync>>,
-    /// Once it is cancelled, closing the socket discards what the kernel has not sent yet.
+    /// Once this is cancelled, closing the socket discards the bytes that the kernel has not sent yet.
     pub(crate) cut: CancellationToken,
 }
 
 impl Socket {
     pub(super) fn new(stream: TcpStream) -> Self {
-        // None is needed for correctness. They drop a client that has vanished, or has stopped reading.
+        // None of these options is needed for correctness. The timeouts drop clients that vanish or stop reading.
         let _ = stream.set_nodelay(true);
         let _ = sockopt::set_socket_keepalive(&stream, true);
         #[cfg(target_os = "linux")]
@@ -39,8 +39,8 @@ impl Socket {
         Self { stream: Arc::new(Mutex::new(stream)), place: None, cut: CancellationToken::new() }
     }
 
-    pub(super) fn keep(&mut self, place: impl Send + Sync + 'static) {
-        self.place = Some(Box::new(place));
+    pub(super) fn keep(&mut self, slot: impl Send + Sync + 'static) {
+        self.place = Some(Box::new(slot));
     }
 
     pub(crate) fn watch(&self) -> SocketWatch {
@@ -55,13 +55,13 @@ impl Socket {
         let _ = rustix::io::read(&*stream, &mut [0; 4096]);
     }
 
-    /// The kernel would otherwise take megabytes that are still to be sent, and deliver them after a revoke.
+    /// Limits the bytes queued in the kernel, which would otherwise buffer megabytes and deliver them after a revoke.
     pub(crate) fn keep_little_unsent(&self) {
         #[cfg(target_os = "linux")]
         let _ = socket2::SockRef::from(&*self.stream.lock()).set_tcp_notsent_lowat(64 << 10);
     }
 
-    /// Waits for its first bytes, and leaves them to be read.
+    /// Peeks at the first bytes, without consuming them, and returns whether they start the HTTP/2 preface.
     pub(crate) async fn begins_as_http2(&self) -> io::Result<bool> {
         let mut first = [0; 4];
         std::future::poll_fn(|cx| self.stream.lock().poll_peek(cx, &mut ReadBuf::new(&mut first))).await?;
@@ -69,7 +69,7 @@ impl Socket {
     }
 }
 
-/// Looks at a socket that hyper owns.
+/// A handle for inspecting a socket that hyper owns.
 #[derive(Clone)]
 pub(crate) struct SocketWatch(Weak<Mutex<TcpStream>>);
 

@@ -1,4 +1,4 @@
-//! The certificate that the pages and the services are served with.
+//! The TLS certificate with which the web UI, the API and the gateway are served.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -28,7 +28,7 @@ pub(crate) enum Offer {
 pub(crate) struct Tls {
     certificate_file: PathBuf,
     key_file: PathBuf,
-    /// In the order of [`Offer`].
+    /// One configuration for each variant of [`HttpVersions`], in the same order.
     configs: ArcSwap<[Arc<ServerConfig>; 2]>,
 }
 
@@ -38,14 +38,14 @@ impl Tls {
         Ok(Self { certificate_file, key_file, configs })
     }
 
-    /// For new connections. After an error, the old certificate stays.
+    /// Reloads the certificate for new connections. On error, the old certificate stays in use.
     pub(crate) fn reload(&self) -> Result {
         read(&self.certificate_file, &self.key_file).map(|configs| self.configs.store(Arc::new(configs)))
     }
 
-    /// With whether the client chose HTTP/2. `None` where the handshake failed.
-    pub(crate) async fn accept(&self, socket: Socket, offer: Offer) -> Option<(Wire, bool)> {
-        let acceptor = TlsAcceptor::from(self.configs.load()[offer as usize].clone());
+    /// Performs the handshake. Returns the stream and whether the client chose HTTP/2, or `None` on failure.
+    pub(crate) async fn accept(&self, socket: Socket, versions: Offer) -> Option<(Wire, bool)> {
+        let acceptor = TlsAcceptor::from(self.configs.load()[versions as usize].clone());
         let stream = Box::pin(tokio::time::timeout(HEAD_WITHIN, acceptor.accept(socket))).await.ok()?;
         let stream = stream.inspect_err(|error| tracing::debug!(%error, "no TLS handshake")).ok()?;
         let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
@@ -55,13 +55,13 @@ impl Tls {
 
 fn read(certificate_file: &Path, key_file: &Path) -> Result<[Arc<ServerConfig>; 2]> {
     let text = |path: &Path| TextFile::read(path, path, MAX_FILE_BYTES).map(|file| file.text);
-    // The parser's own errors can quote a line of the key.
-    let lacks = |path: &Path, what: &str| Error::invalid(format!("{} has no {what} in PEM", path.display()));
+    // The parser's own errors are not shown, because they can quote a line of the private key.
+    let missing = |path: &Path, what: &str| Error::invalid(format!("{} has no {what} in PEM", path.display()));
     let chain: Option<Vec<_>> =
         CertificateDer::pem_slice_iter(text(certificate_file)?.as_bytes()).map(Result::ok).collect();
-    let chain = chain.filter(|chain| !chain.is_empty()).ok_or_else(|| lacks(certificate_file, "certificate"))?;
+    let chain = chain.filter(|chain| !chain.is_empty()).ok_or_else(|| missing(certificate_file, "certificate"))?;
     let key = PrivateKeyDer::from_pem_slice(text(key_file)?.as_bytes());
-    let key = key.map_err(|_| lacks(key_file, "private key without a passphrase"))?;
+    let key = key.map_err(|_| missing(key_file, "private key without a passphrase"))?;
     let builder = ServerConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions();
     let config =
         builder.map_err(Error::internal)?.with_no_client_auth().with_single_cert(chain, key).map_err(|cause| {

@@ -1,4 +1,4 @@
-//! Reaching a host, directly or through a proxy's tunnel, and with TLS where its URL says so.
+//! Connects to a host, directly or through a proxy's tunnel, and with TLS if the URL is https.
 
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -21,28 +21,28 @@ use super::trust::Trust;
 use crate::error::Result;
 
 const CONNECT_WITHIN: Duration = Duration::from_secs(10);
-/// So that a stream whose server has vanished does not stay open for ever.
+/// The idle time before TCP keepalive probes start, so that a stream whose server has vanished is eventually closed.
 const PROBED_AFTER: Duration = Duration::from_secs(60);
 
 type Routed = MaybeHttpsStream<TokioIo<TcpStream>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Proxying {
-    /// As `HTTPS_PROXY` and its like say.
+    /// Uses the proxy that `HTTPS_PROXY` or a related environment variable names.
     ByEnvironment,
     Never,
-    /// To this address, whatever the host's name resolves to by now.
+    /// Connects directly to this address, whatever the host name resolves to by now.
     StraightTo(SocketAddr),
 }
 
 pub(super) struct Connector(HttpsConnector<Route>);
 
 impl Connector {
-    pub(super) fn new(proxying: Proxying) -> Result<Self> {
+    pub(super) fn new(proxy_mode: Proxying) -> Result<Self> {
         let tls = Arc::new(Trust::System.client(rustls::DEFAULT_VERSIONS)?.with_no_client_auth());
         let proxies =
-            Arc::new(Proxies::new(|name| std::env::var(name).ok().filter(|_| proxying == Proxying::ByEnvironment)));
-        Ok(Self(HttpsConnector::from((Route { proxying, proxies, tls: tls.clone() }, tls))))
+            Arc::new(Proxies::new(|name| std::env::var(name).ok().filter(|_| proxy_mode == Proxying::ByEnvironment)));
+        Ok(Self(HttpsConnector::from((Route { proxying: proxy_mode, proxies, tls: tls.clone() }, tls))))
     }
 
     pub(super) async fn connect(&self, origin: Uri) -> Result<MaybeHttpsStream<Routed>, BoxError> {
@@ -54,7 +54,7 @@ impl Connector {
 struct Route {
     proxying: Proxying,
     proxies: Arc<Proxies>,
-    /// For a proxy that is itself reached over https.
+    /// The TLS configuration for a proxy that is itself reached over https.
     tls: Arc<ClientConfig>,
 }
 
@@ -89,21 +89,21 @@ impl Service<Uri> for Route {
     }
 }
 
-/// What the kernel has not sent when a request is given up must never arrive.
+/// Makes closing the socket discard unsent bytes, which must never arrive once their request has been aborted.
 fn without_linger(stream: TokioIo<TcpStream>) -> TokioIo<TcpStream> {
     let _ = rustix::net::sockopt::set_socket_linger(stream.inner(), Some(Duration::ZERO));
     stream
 }
 
-/// A tunnel would take a missing port for 443, whatever the scheme.
+/// Makes the port explicit, because a tunnel would default to 443 whatever the scheme is.
 fn with_port(uri: &Uri) -> Result<Uri, BoxError> {
     let port = uri.port_u16().unwrap_or(if uri.scheme_str() == Some("https") { 443 } else { 80 });
     Ok(format!("{}:{port}", uri.host().unwrap_or_default()).parse()?)
 }
 
-/// What lies behind an error. Libraries wrap the part that people need in several that say nothing.
+/// Returns the message of the innermost error. Libraries wrap the useful message in several generic ones.
 pub(crate) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
     let innermost = std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-    // The first words of `rustls::Error::General`, which carries the advice of `Trust`.
+    // rustls adds this prefix to `rustls::Error::General`, which carries the advice from `TlsTrust::explain`.
     innermost.to_string().trim_start_matches("unexpected error: ").to_owned()
 }

@@ -1,4 +1,4 @@
-//! One request whose whole answer is wanted.
+//! Sends a single request and reads its whole response.
 
 use std::time::Duration;
 
@@ -11,34 +11,34 @@ use url::{Host, Url};
 use super::connector::Proxying;
 use super::http::HttpClient;
 
-/// Through the environment's proxy, if it names one.
+/// Sends a request and buffers its response. It uses the proxy that the environment names, if any.
 pub(crate) async fn fetch(
     request: Request<Body>,
-    within: Duration,
+    timeout: Duration,
     max_bytes: usize,
 ) -> Result<Response<Bytes>, BoxError> {
-    let answer = tokio::time::timeout(within, fetch_by(Proxying::ByEnvironment, request, max_bytes)).await;
-    answer.unwrap_or_else(|_| Err(late(within)))
+    let result = tokio::time::timeout(timeout, fetch_by(Proxying::ByEnvironment, request, max_bytes)).await;
+    result.unwrap_or_else(|_| Err(late(timeout)))
 }
 
-/// The caller sets the limit on time.
+/// Sends a request and buffers its response. The caller must apply a timeout.
 pub(super) async fn fetch_by(
-    way: Proxying,
+    proxy_mode: Proxying,
     mut request: Request<Body>,
     max_bytes: usize,
 ) -> Result<Response<Bytes>, BoxError> {
     request.headers_mut().entry(USER_AGENT).or_insert(HeaderValue::from_static("scopekey"));
-    let (head, body) = HttpClient::new(request.uri().clone(), way)?.send(request).await?.into_parts();
-    Ok(Response::from_parts(head, axum::body::to_bytes(Body::new(body), max_bytes).await?))
+    let (parts, body) = HttpClient::new(request.uri().clone(), proxy_mode)?.send(request).await?.into_parts();
+    Ok(Response::from_parts(parts, axum::body::to_bytes(Body::new(body), max_bytes).await?))
 }
 
-pub(super) fn late(within: Duration) -> BoxError {
-    format!("no answer within {} s", within.as_secs()).into()
+pub(super) fn late(timeout: Duration) -> BoxError {
+    format!("no answer within {} s", timeout.as_secs()).into()
 }
 
-/// By its text alone: no name is looked up.
+/// Returns whether a URL's host is `localhost` or a loopback IP address. It performs no DNS lookup.
 pub(crate) fn is_loopback(url: &Url) -> bool {
-    // Under a scheme that is not the web's, even an address is kept as a name.
+    // The host is parsed again because, for a scheme such as `smtp`, `Url` stores even an IP address as a name.
     match url.host_str().map(Host::parse) {
         Some(Ok(Host::Domain(name))) => name == "localhost",
         Some(Ok(Host::Ipv4(address))) => address.is_loopback(),

@@ -1,7 +1,7 @@
-//! The HTTP client. It follows no redirect, since one would carry a credential somewhere else.
+//! The HTTP client. It never follows a redirect, because that could send a credential to another host.
 //!
-//! A connection has no task of its own: it moves only while its answer is polled. So a caller that stops polling stops
-//! both directions, and one that drops an answer half-way closes its connection.
+//! A connection has no task of its own, and makes progress only while its response is polled. So a caller that stops
+//! polling pauses both directions, and a caller that drops an unfinished response closes the connection.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -23,33 +23,33 @@ use tokio::task::coop::unconstrained;
 use super::connector::{Connector, Proxying};
 use crate::error::Result;
 
-/// Many servers close an idle connection after five seconds, and a request that crosses with that is lost.
+/// Many servers close an idle connection after five seconds, and a request sent at that moment is lost.
 const KEPT_IDLE_FOR: Duration = Duration::from_secs(4);
 const MAX_IDLE: usize = 256;
-/// Also the limit on an answer's head.
+/// The size of a connection's buffer, which also limits the size of a response's headers.
 const BUFFER_BYTES: usize = 128 << 10;
 
-/// For one origin.
+/// An HTTP/1.1 client with a connection pool for one origin.
 pub(crate) struct HttpClient {
     origin: Uri,
     connector: Connector,
-    /// Since when each is idle. The newest is last.
+    /// The idle connections, each with the time at which it became idle. The newest is last.
     idle: Mutex<VecDeque<(Instant, Link)>>,
 }
 
 struct Link {
     sender: SendRequest<Body>,
-    /// `None` once it has ended.
+    /// The future that performs the connection's I/O. It is `None` once the connection has ended.
     connection: Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>,
 }
 
-/// For what only [`Link::drive`] can make ready: waking the task that has just done so would poll it in vain.
+/// Returns a context for futures that only [`Connection::drive`] makes ready. Waking its task again would waste a poll.
 fn without_waking() -> Context<'static> {
     Context::from_waker(Waker::noop())
 }
 
 impl Link {
-    /// An error reaches the request or the body that it concerns.
+    /// Polls the connection. Its error is ignored here, because hyper also reports it to the affected request or body.
     fn drive(&mut self, cx: &mut Context<'_>) {
         self.connection.take_if(|connection| connection.as_mut().poll(cx).is_ready());
     }
@@ -59,7 +59,7 @@ impl Link {
         self.connection.is_some() && self.sender.is_ready()
     }
 
-    /// Dropping it would reset it.
+    /// Closes the connection gracefully. Simply dropping it would send a TCP reset.
     fn close(self) {
         drop(self.sender);
         let _ = self.connection.map(|mut connection| connection.as_mut().poll(&mut without_waking()));
@@ -67,12 +67,12 @@ impl Link {
 }
 
 impl HttpClient {
-    /// Only the scheme and the authority of `origin` count.
-    pub(crate) fn new(origin: Uri, proxying: Proxying) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { origin, connector: Connector::new(proxying)?, idle: Mutex::default() }))
+    /// Creates a client. Only the scheme and the authority of `origin` are used.
+    pub(crate) fn new(origin: Uri, proxy_mode: Proxying) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self { origin, connector: Connector::new(proxy_mode)?, idle: Mutex::default() }))
     }
 
-    /// A request has a whole URL, or else a path and its own `Host`. The caller sets the limits on time and size.
+    /// Sends a request that has an absolute URL, or a path and a `Host` header. The caller must limit time and size.
     pub(crate) async fn send(self: &Arc<Self>, mut request: Request<Body>) -> Result<Response<Answer>, BoxError> {
         if let Some(authority) = request.uri().authority().cloned() {
             request.headers_mut().insert(HOST, HeaderValue::from_str(authority.as_str())?);
@@ -81,27 +81,27 @@ impl HttpClient {
         let mut idle = self.take_idle();
         loop {
             let is_reused = idle.is_some();
-            let mut link = match idle.take() {
-                Some(link) => link,
+            let mut connection = match idle.take() {
+                Some(connection) => connection,
                 None => Box::pin(self.connect()).await?,
             };
-            let may_repeat = is_reused && request.method().is_safe() && request.body().is_end_stream();
-            let spare = may_repeat.then(|| SpareHead::of(&request));
-            let mut answering = pin!(unconstrained(link.sender.try_send_request(request)));
-            let answered = poll_fn(|cx| {
-                link.drive(cx);
-                answering.as_mut().poll(&mut without_waking())
+            let may_retry = is_reused && request.method().is_safe() && request.body().is_end_stream();
+            let retry_copy = may_retry.then(|| SpareHead::of(&request));
+            let mut sending = pin!(unconstrained(connection.sender.try_send_request(request)));
+            let exchange = poll_fn(|cx| {
+                connection.drive(cx);
+                sending.as_mut().poll(&mut without_waking())
             });
-            let mut failure = match answered.await {
+            let mut failure = match exchange.await {
                 Ok(response) => {
-                    return Ok(response.map(|body| Answer { body, link: Some(link), client: self.clone() }));
+                    return Ok(response.map(|body| Answer { body, link: Some(connection), client: self.clone() }));
                 }
                 Err(failure) => failure,
             };
-            // The server may have closed the connection just as it was taken.
-            request = match (failure.take_message().filter(|_| is_reused), spare) {
+            // The server may have closed a pooled connection just as it was reused, so retry if that is safe.
+            request = match (failure.take_message().filter(|_| is_reused), retry_copy) {
                 (Some(unsent), _) => unsent,
-                (None, Some(spare)) if !failure.error().is_parse() => spare.into_request()?,
+                (None, Some(retry_copy)) if !failure.error().is_parse() => retry_copy.into_request()?,
                 (None, _) => return Err(failure.into_error().into()),
             };
         }
@@ -116,43 +116,43 @@ impl HttpClient {
 
     fn take_idle(&self) -> Option<Link> {
         loop {
-            let (since, mut link) = self.idle.lock().pop_back()?;
-            if since.elapsed() < KEPT_IDLE_FOR && link.is_idle() {
-                return Some(link);
+            let (since, mut connection) = self.idle.lock().pop_back()?;
+            if since.elapsed() < KEPT_IDLE_FOR && connection.is_idle() {
+                return Some(connection);
             }
-            link.close();
+            connection.close();
         }
     }
 
-    fn keep(&self, link: Link) {
+    fn keep(&self, connection: Link) {
         let mut idle = self.idle.lock();
-        idle.push_back((Instant::now(), link));
+        idle.push_back((Instant::now(), connection));
         let surplus = (idle.len() > MAX_IDLE).then(|| idle.pop_front()).flatten();
         drop(idle);
-        surplus.into_iter().for_each(|(_, link)| link.close());
+        surplus.into_iter().for_each(|(_, connection)| connection.close());
     }
 
-    /// Those that have been idle for too long.
+    /// Closes the connections that have been idle for too long.
     pub(crate) fn close_idle(&self) {
         let mut idle = self.idle.lock();
         let count = idle.partition_point(|(since, _)| since.elapsed() >= KEPT_IDLE_FOR);
         let stale: Vec<_> = idle.drain(..count).collect();
         drop(idle);
-        stale.into_iter().for_each(|(_, link)| link.close());
+        stale.into_iter().for_each(|(_, connection)| connection.close());
     }
 }
 
 impl Drop for HttpClient {
     fn drop(&mut self) {
-        self.idle.get_mut().drain(..).for_each(|(_, link)| link.close());
+        self.idle.get_mut().drain(..).for_each(|(_, connection)| connection.close());
     }
 }
 
-/// A copy of a request that has no body. As text, since cloning its headers one by one costs several times as much.
+/// A copy of a request without a body, for a retry. Its headers are kept as text, which is much cheaper than cloning.
 struct SpareHead {
     method: Method,
     uri: Uri,
-    /// A line for each name, and one for each value.
+    /// The headers' names and values, on alternating lines.
     headers: Vec<u8>,
 }
 
@@ -178,7 +178,7 @@ impl SpareHead {
     }
 }
 
-/// An answer's body, with its connection.
+/// A response's body, which owns the connection that it arrives on.
 pub(crate) struct Answer {
     body: Incoming,
     link: Option<Link>,
@@ -186,7 +186,7 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
-    /// The connection itself, after a 101.
+    /// Returns the underlying connection after a 101 response.
     pub(crate) async fn upgraded(response: &mut Response<Self>) -> hyper::Result<Upgraded> {
         let mut upgrading = hyper::upgrade::on(&mut *response);
         poll_fn(|cx| {
@@ -197,7 +197,7 @@ impl Answer {
     }
 
     fn drive(&mut self, cx: &mut Context<'_>) {
-        self.link.iter_mut().for_each(|link| link.drive(cx));
+        self.link.iter_mut().for_each(|connection| connection.drive(cx));
     }
 }
 
@@ -224,9 +224,9 @@ impl HttpBody for Answer {
 
 impl Drop for Answer {
     fn drop(&mut self) {
-        // One that is still at work is dropped, which resets it.
-        if let Some(link) = self.link.take().filter(|link| link.sender.is_ready()) {
-            self.client.keep(link);
+        // A connection that is still busy cannot be reused. It is dropped instead, which resets it.
+        if let Some(connection) = self.link.take().filter(|connection| connection.sender.is_ready()) {
+            self.client.keep(connection);
         }
     }
 }

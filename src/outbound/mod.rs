@@ -1,4 +1,4 @@
-//! Connections that Scopekey makes: one HTTP client, and one way to judge a server's certificate.
+//! Outgoing connections: the HTTP client, and the verification of server certificates.
 
 mod connector;
 mod fetch;

@@ -1,23 +1,23 @@
-//! Which requests go through a proxy, by the usual variables.
+//! Selects the proxy for a request from the standard environment variables.
 
 use axum::http::Uri;
 use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 
 pub(super) struct Proxies {
     matcher: Matcher,
-    /// `NO_PROXY`, for the wildcards that the matcher does not know.
+    /// The entries of `NO_PROXY`, kept to check the wildcards that the matcher does not support.
     exceptions: String,
 }
 
 impl Proxies {
-    /// The first proxy that is set serves both http and https.
-    pub(super) fn new(variable: impl Fn(&str) -> Option<String>) -> Self {
-        let first = |names: &[&str]| {
-            let spellings = names.iter().flat_map(|name| [name.to_uppercase(), name.to_lowercase()]);
-            spellings.filter_map(|name| variable(&name)).find(|value| !value.is_empty()).unwrap_or_default()
+    /// Reads the variables with `read_var`. The first proxy that is set is used for both http and https.
+    pub(super) fn new(read_var: impl Fn(&str) -> Option<String>) -> Self {
+        let first_set = |names: &[&str]| {
+            let variants = names.iter().flat_map(|name| [name.to_uppercase(), name.to_lowercase()]);
+            variants.filter_map(|name| read_var(&name)).find(|value| !value.is_empty()).unwrap_or_default()
         };
-        let exceptions = format!("localhost,127.0.0.0/8,::1,{}", first(&["no_proxy"]).to_ascii_lowercase());
-        let matcher = Matcher::builder().all(first(&["all_proxy", "https_proxy", "http_proxy"])).no(&exceptions);
+        let exceptions = format!("localhost,127.0.0.0/8,::1,{}", first_set(&["no_proxy"]).to_ascii_lowercase());
+        let matcher = Matcher::builder().all(first_set(&["all_proxy", "https_proxy", "http_proxy"])).no(&exceptions);
         Self { matcher: matcher.build(), exceptions }
     }
 
@@ -26,12 +26,12 @@ impl Proxies {
         if self.exceptions.split(',').any(|pattern| wildcard_covers(pattern.trim(), &host)) {
             return None;
         }
-        // SOCKS is not spoken here.
+        // SOCKS proxies are not supported.
         self.matcher.intercept(uri).filter(|proxy| matches!(proxy.uri().scheme_str(), Some("http" | "https")))
     }
 }
 
-/// `*`, `*.example.com`, `10.*` or `10.`
+/// Returns whether `host` matches a pattern such as `*`, `*.example.com`, `10.*` or `10.`.
 fn wildcard_covers(pattern: &str, host: &str) -> bool {
     let start = pattern.strip_suffix('*').or(pattern.ends_with('.').then_some(pattern));
     start.is_some_and(|start| host.starts_with(start))

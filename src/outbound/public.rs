@@ -1,4 +1,4 @@
-//! Fetching a URL that a stranger has chosen. It must not become a way into the network that we stand in.
+//! Fetches a URL that an untrusted party has chosen, without letting it reach the server's private network (SSRF).
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::LazyLock;
@@ -16,7 +16,7 @@ use super::fetch::{fetch_by, late};
 
 const MOST_ADDRESSES_TRIED: usize = 4;
 
-/// What IANA's registries of special addresses set aside, with multicast. Of IPv6, only what lies inside `2000::/3`.
+/// The networks in IANA's special-purpose registries, and multicast. For IPv6, only those inside `2000::/3` are listed.
 static SPECIAL: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     let networks = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 192.0.0.0/24 192.0.2.0/24 \
         192.88.99.0/24 192.168.0.0/16 198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 224.0.0.0/3 \
@@ -24,11 +24,11 @@ static SPECIAL: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     networks.split_whitespace().flat_map(str::parse).collect()
 });
 
-/// Which addresses may be fetched from.
+/// The IP addresses that a fetch may connect to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
     Public,
-    /// For a server that only this machine can reach anyway.
+    /// Also allows loopback. This is for a Scopekey server that is reachable only from its own machine.
     PublicAndLoopback,
 }
 
@@ -41,7 +41,7 @@ impl Reach {
         }
     }
 
-    /// One address that is out of reach spoils the name.
+    /// Rejects a host if any one of its IP addresses is not allowed.
     fn check(self, addresses: &[SocketAddr]) -> Result<(), BoxError> {
         match addresses.iter().all(|address| self.includes(address.ip())) {
             true => Ok(()),
@@ -59,7 +59,7 @@ async fn addresses_of(url: &Url) -> Result<Vec<SocketAddr>, BoxError> {
     })
 }
 
-/// Another of the host's addresses may do.
+/// Returns whether the connection itself failed, in which case another of the host's IP addresses may work.
 fn is_unreachable(error: &(dyn std::error::Error + 'static)) -> bool {
     use std::io::ErrorKind::{AddrNotAvailable, ConnectionRefused, HostUnreachable, NetworkUnreachable};
     let mut causes = std::iter::successors(Some(error), |error| error.source());
@@ -69,11 +69,11 @@ fn is_unreachable(error: &(dyn std::error::Error + 'static)) -> bool {
     })
 }
 
-/// A GET of JSON, over https. It connects to the very address that was judged, and so never through a proxy.
+/// Fetches JSON with a GET over https. It connects to the exact IP address that was checked, so it never uses a proxy.
 pub(crate) async fn fetch_public(
     url: &Url,
-    reach: Reach,
-    within: Duration,
+    allowed: Reach,
+    timeout: Duration,
     max_bytes: usize,
 ) -> Result<Response<Bytes>, BoxError> {
     if url.scheme() != "https" {
@@ -81,27 +81,27 @@ pub(crate) async fn fetch_public(
     }
     let fetching = async {
         let addresses = addresses_of(url).await?;
-        reach.check(&addresses)?;
-        let mut answer = Err("its host has no address".into());
+        allowed.check(&addresses)?;
+        let mut result = Err("its host has no address".into());
         for address in addresses.into_iter().take(MOST_ADDRESSES_TRIED) {
             let request = Request::get(url.as_str()).header(ACCEPT, "application/json").body(Body::empty())?;
-            answer = fetch_by(Proxying::StraightTo(address), request, max_bytes).await;
-            if !answer.as_ref().is_err_and(|error| is_unreachable(&**error)) {
+            result = fetch_by(Proxying::StraightTo(address), request, max_bytes).await;
+            if !result.as_ref().is_err_and(|error| is_unreachable(&**error)) {
                 break;
             }
         }
-        answer
+        result
     };
-    tokio::time::timeout(within, fetching).await.unwrap_or_else(|_| Err(late(within)))
+    tokio::time::timeout(timeout, fetching).await.unwrap_or_else(|_| Err(late(timeout)))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn reaches(reach: Reach, addresses: &str) -> bool {
+    fn reaches(allowed: Reach, addresses: &str) -> bool {
         let addresses: Vec<_> = addresses.split(' ').map(|text| SocketAddr::new(text.parse().unwrap(), 443)).collect();
-        reach.check(&addresses).is_ok()
+        allowed.check(&addresses).is_ok()
     }
 
     #[test]
@@ -109,14 +109,14 @@ mod tests {
         assert_eq!(SPECIAL.len(), 18);
         let public = "1.1.1.1 9.255.255.255 11.0.0.0 100.63.255.255 100.128.0.0 172.15.255.255 172.32.0.0 \
             223.255.255.255 2606:4700::1111 2001:200::1 ::ffff:1.1.1.1";
-        let other = "0.0.0.0 0.1.2.3 10.0.0.1 100.100.100.200 169.254.169.254 172.16.0.1 172.31.255.255 192.0.0.192 \
+        let non_public = "0.0.0.0 0.1.2.3 10.0.0.1 100.100.100.200 169.254.169.254 172.16.0.1 172.31.255.255 192.0.0.192 \
             192.168.1.1 198.19.0.1 224.0.0.1 240.0.0.1 255.255.255.255 :: ::10.0.0.1 ::ffff:10.0.0.1 \
             ::ffff:169.254.169.254 64:ff9b::a00:1 100::1 2001::1 2001:db8::1 2002:a00:1::1 fc00::1 fd00:ec2::254 \
             fe80::1 fec0::1 ff02::1";
-        for reach in [Reach::Public, Reach::PublicAndLoopback] {
-            public.split_whitespace().for_each(|address| assert!(reaches(reach, address), "{address}"));
-            other.split_whitespace().for_each(|address| assert!(!reaches(reach, address), "{address}"));
-            assert!(!reaches(reach, "1.1.1.1 10.0.0.1"));
+        for allowed in [Reach::Public, Reach::PublicAndLoopback] {
+            public.split_whitespace().for_each(|address| assert!(reaches(allowed, address), "{address}"));
+            non_public.split_whitespace().for_each(|address| assert!(!reaches(allowed, address), "{address}"));
+            assert!(!reaches(allowed, "1.1.1.1 10.0.0.1"));
         }
     }
 

@@ -1,4 +1,4 @@
-//! Which TLS servers to believe.
+//! Verifies the certificates of TLS servers.
 
 use std::sync::{Arc, LazyLock};
 
@@ -14,44 +14,44 @@ use rustls::{
 
 use crate::error::{Error, Result};
 
-#[allow(deprecated, reason = "its successor would add a second C library to every build")]
+#[allow(deprecated, reason = "its replacement would add a second C library to every build")]
 pub(crate) static PROVIDER: LazyLock<Arc<CryptoProvider>> =
     LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
 
-/// Read at the first handshake, so that plain HTTP never depends on it.
+/// The system's roots. They are loaded at the first handshake, so that plain HTTP never depends on them.
 static SYSTEM_ROOTS: LazyLock<Result<Roots, String>> = LazyLock::new(Roots::of_system);
 
 #[derive(Debug)]
 pub(crate) enum Trust {
-    /// The system's store, or in its place `SSL_CERT_FILE` and `SSL_CERT_DIR`. The name must match.
+    /// Trusts the system's store, or `SSL_CERT_FILE` and `SSL_CERT_DIR` if set. The host name must match.
     System,
-    /// These roots and no others.
+    /// Trusts only these roots.
     Only { roots: Roots, checks_name: bool },
-    /// Encryption alone, which does not stop someone in the middle.
+    /// Accepts any certificate. The connection is encrypted, but is open to a man-in-the-middle attack.
     Anyone,
 }
 
 #[derive(Debug)]
 pub(crate) struct Roots {
-    /// Mozilla's, which come without their certificates.
+    /// Mozilla's roots, which are bundled as trust anchors without their certificates.
     built_in: RootCertStore,
     certificates: Vec<CertificateDer<'static>>,
 }
 
 impl Roots {
-    /// `None` where none of them can be used.
+    /// Returns `None` if none of the certificates can be used as a root.
     pub(crate) fn new(certificates: Vec<CertificateDer<'static>>) -> Option<Self> {
         let (usable, _) = RootCertStore::empty().add_parsable_certificates(certificates.iter().cloned());
         (usable > 0).then(|| Self { built_in: RootCertStore::empty(), certificates })
     }
 
     fn of_system() -> Result<Self, String> {
-        let found = rustls_native_certs::load_native_certs();
-        let is_chosen = ["SSL_CERT_FILE", "SSL_CERT_DIR"].iter().any(|name| std::env::var_os(name).is_some());
-        match Self::new(found.certs) {
+        let loaded = rustls_native_certs::load_native_certs();
+        let is_overridden = ["SSL_CERT_FILE", "SSL_CERT_DIR"].iter().any(|name| std::env::var_os(name).is_some());
+        match Self::new(loaded.certs) {
             Some(roots) => Ok(roots),
-            None if is_chosen => {
-                let cause = found.errors.first().map(|error| format!(": {error}")).unwrap_or_default();
+            None if is_overridden => {
+                let cause = loaded.errors.first().map(|error| format!(": {error}")).unwrap_or_default();
                 Err(format!("SSL_CERT_FILE and SSL_CERT_DIR lead to no certificate in PEM{cause}"))
             }
             // A small container image may have no store at all.
@@ -75,24 +75,24 @@ impl Roots {
         let roots = self.certificates.iter().filter(|&root| root == certificate || may_sign(root, now));
         anchors.add_parsable_certificates(roots.cloned());
         match verify_server_cert_signed_by_trust_anchor(&parsed, &anchors, intermediates, now, algorithms) {
-            // `openssl req -x509` marks a self-signed certificate as an authority. It is good where it is
-            // itself one of the roots. Its dates have passed their check before this error can arise.
+            // `openssl req -x509` marks a self-signed certificate as a CA. Such a certificate is accepted if it is
+            // itself one of the roots. webpki checks the validity period before it can return this error.
             Err(error)
                 if webpki_cause(&error) == Some(&webpki::Error::CaUsedAsEndEntity)
                     && self.certificates.contains(certificate) => {}
-            chained => chained?,
+            result => result?,
         }
         name.map_or(Ok(()), |name| verify_server_name(&parsed, name))
     }
 }
 
-/// Whether a root is an authority's and in date. OpenSSL asks both, and rustls neither. But it does look at
-/// a server's certificate, first at the dates and then at the role, so the root is shown to it as one.
+/// Returns whether a root is a CA certificate within its validity period. OpenSSL checks both, but rustls checks
+/// neither. It does check a server's certificate, dates first and then the CA flag, so the root is verified as one.
 fn may_sign(root: &CertificateDer<'_>, now: UnixTime) -> bool {
-    // One of version 1 cannot be read, and states no role.
+    // A version 1 certificate cannot be parsed, and has no CA flag to check.
     let Ok(root) = ParsedCertificate::try_from(root) else { return true };
-    let refusal = verify_server_cert_signed_by_trust_anchor(&root, &RootCertStore::empty(), &[], now, &[]);
-    refusal.is_err_and(|error| webpki_cause(&error) == Some(&webpki::Error::CaUsedAsEndEntity))
+    let result = verify_server_cert_signed_by_trust_anchor(&root, &RootCertStore::empty(), &[], now, &[]);
+    result.is_err_and(|error| webpki_cause(&error) == Some(&webpki::Error::CaUsedAsEndEntity))
 }
 
 fn webpki_cause(error: &rustls::Error) -> Option<&webpki::Error> {
@@ -111,12 +111,12 @@ impl Trust {
         Ok(builder.map_err(Error::internal)?.dangerous().with_custom_certificate_verifier(Arc::new(self)))
     }
 
-    /// Adds what to do about it, where the cause of a refusal does not say so.
+    /// Replaces a certificate error that does not say how to fix the problem with a message that does.
     fn explain(&self, error: rustls::Error) -> rustls::Error {
         use CertificateError::{BadSignature, NotValidForNameContext, UnknownIssuer};
         const REISSUE: &str = "Issue it again with a subjectAltName that has the host's name";
         let cause = webpki_cause(&error);
-        let is_stranger = cause == Some(&webpki::Error::CaUsedAsEndEntity)
+        let is_untrusted = cause == Some(&webpki::Error::CaUsedAsEndEntity)
             || matches!(error, rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature));
         rustls::Error::General(match &error {
             _ if cause == Some(&webpki::Error::UnsupportedCertVersion) => {
@@ -125,10 +125,10 @@ impl Trust {
             rustls::Error::InvalidCertificate(NotValidForNameContext { presented, .. }) if presented.is_empty() => {
                 format!("the server's certificate has a name only in its CN, which is not read. {REISSUE}")
             }
-            _ if is_stranger && matches!(self, Self::System) => "the server's certificate is from an unknown issuer. \
+            _ if is_untrusted && matches!(self, Self::System) => "the server's certificate is from an unknown issuer. \
                 Add that issuer to the system's trust store, or name its certificate in SSL_CERT_FILE"
                 .to_owned(),
-            _ if is_stranger => "the server's certificate is not signed by the root certificate given, or that root \
+            _ if is_untrusted => "the server's certificate is not signed by the root certificate given, or that root \
                 has expired or is no authority's"
                 .to_owned(),
             _ => return error,
@@ -150,20 +150,20 @@ impl ServerCertVerifier for Trust {
             Self::System => (SYSTEM_ROOTS.as_ref().map_err(|cause| rustls::Error::General(cause.clone()))?, true),
             Self::Only { roots, checks_name } => (roots, *checks_name),
         };
-        let vouched = roots.vouch_for(certificate, intermediates, checks_name.then_some(name), now);
-        vouched.map(|()| ServerCertVerified::assertion()).map_err(|error| self.explain(error))
+        let result = roots.vouch_for(certificate, intermediates, checks_name.then_some(name), now);
+        result.map(|()| ServerCertVerified::assertion()).map_err(|error| self.explain(error))
     }
 
     fn verify_tls12_signature(
         &self,
         message: &[u8],
         certificate: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
+        signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         match self {
-            // Anyone can sign for a certificate of their own, and a version 1 one could not even be read.
+            // The check would prove nothing for an unverified certificate, and would fail for a version 1 certificate.
             Self::Anyone => Ok(HandshakeSignatureValid::assertion()),
-            _ => verify_tls12_signature(message, certificate, signed, &PROVIDER.signature_verification_algorithms),
+            _ => verify_tls12_signature(message, certificate, signature, &PROVIDER.signature_verification_algorithms),
         }
     }
 
@@ -171,11 +171,11 @@ impl ServerCertVerifier for Trust {
         &self,
         message: &[u8],
         certificate: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
+        signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         match self {
             Self::Anyone => Ok(HandshakeSignatureValid::assertion()),
-            _ => verify_tls13_signature(message, certificate, signed, &PROVIDER.signature_verification_algorithms),
+            _ => verify_tls13_signature(message, certificate, signature, &PROVIDER.signature_verification_algorithms),
         }
     }
 

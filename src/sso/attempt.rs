@@ -1,5 +1,5 @@
-//! One visit to the provider. The browser keeps it in a cookie, so that any server can finish it, and a stranger who
-//! starts many makes us store nothing.
+//! The state of one sign-in at the identity provider. The browser keeps it in a cookie, so that any server can finish
+//! the sign-in, and so that anonymous clients cannot fill the database by starting many.
 
 use std::time::Duration;
 
@@ -12,12 +12,12 @@ use crate::secret::random_text;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Attempt {
-    /// PKCE's. The state and the nonce are hashes of it, so only the browser that began can finish.
+    /// The PKCE verifier. The state and nonce are hashes of it, so only the browser that started can finish.
     pub(super) verifier: String,
     ends_at: i64,
-    /// The code of an invitation, or of the set-up link.
+    /// The code from an invitation or from the setup link.
     pub(crate) invitation: Option<String>,
-    /// For linking an account: the proof that its owner asked for that.
+    /// When an account is being linked, the proof that its owner requested the link.
     pub(crate) link: Option<String>,
 }
 
@@ -34,7 +34,7 @@ impl Attempt {
     }
 
     pub(super) fn is_live(&self) -> bool {
-        // The crate panics on a verifier of another length, and a cookie can hold anything.
+        // `openidconnect` panics on a verifier of an invalid length, and the cookie's contents are untrusted.
         self.ends_at > Timestamp::now().as_seconds() && self.verifier.len() == 64
     }
 
@@ -46,9 +46,9 @@ impl Attempt {
         Self::derived("nonce", &self.verifier)
     }
 
-    /// Only a page that was shown to this sign-in knows it, so no other site can start a linking.
-    pub(crate) fn link_proof(sign_in: &str) -> String {
-        Self::derived("link", sign_in)
+    /// Derives a CSRF token from the session. Only the session's own pages know it, so no other site can start a link.
+    pub(crate) fn link_proof(session_secret: &str) -> String {
+        Self::derived("link", session_secret)
     }
 
     fn derived(purpose: &str, secret: &str) -> String {

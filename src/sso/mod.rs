@@ -1,7 +1,7 @@
-//! Single sign-on, by OpenID Connect.
+//! Single sign-on with OpenID Connect.
 //!
-//! `provider.rs` speaks the protocol, and `profile.rs` and `rules.rs` read and judge what it says. None of them has a
-//! database. `signing_in.rs` and `recheck.rs` apply that to accounts, through `standing.rs`.
+//! `provider.rs` implements the protocol, `profile.rs` parses the claims, and `rules.rs` decides who may sign in. None
+//! of them uses the database. `sign_in.rs` and `recheck.rs` apply the result to accounts, through `account_sync.rs`.
 
 mod attempt;
 mod profile;

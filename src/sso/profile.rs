@@ -1,4 +1,4 @@
-//! What the provider says of a person, from claims that have been verified. It is pure.
+//! Extracts a user's email and groups from the identity provider's verified claims. This module does no I/O.
 
 use serde_json::{Map, Value};
 
@@ -8,7 +8,7 @@ const GOOGLE: &str = "https://accounts.google.com";
 
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Profile {
-    /// In lower case.
+    /// The email address, in lower case.
     pub(super) email: Option<String>,
     pub(super) is_email_verified: bool,
     pub(super) groups: Groups,
@@ -19,40 +19,40 @@ pub(super) enum Groups {
     #[default]
     Unknown,
     Known(Vec<String>),
-    /// There are some, and the token only points to them. Entra does so past 200.
+    /// The user has groups, but the token only refers to them. Entra does this for a user with over 200 groups.
     Overage,
 }
 
 impl Profile {
-    /// `groups_claim` is the name of the claim that lists them.
+    /// Builds a profile. `groups_claim` is the name of the claim that lists the user's groups.
     pub(super) fn of(claims: &Claims, groups_claim: &str) -> Self {
         let text = |name: &str| claims.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
-        // Entra often has no email, and then a name that looks like one.
+        // Entra often sends no email, but a `preferred_username` that looks like one.
         let email = text("email").or(text("preferred_username").filter(|name| name.contains('@')));
-        // A private Google account can bear a company's address, and keeps it after its holder has left. Only `hd`
-        // shows that the company runs the account.
-        let is_private_google = text("iss") == Some(GOOGLE)
+        // A personal Google account can use a company's email address, and keeps it after its owner leaves the company.
+        // Only the `hd` claim shows that the company manages the account.
+        let is_personal_google = text("iss") == Some(GOOGLE)
             && text("hd").is_none()
             && !email.is_some_and(|email| email.ends_with("@gmail.com"));
-        let is_elsewhere = claims.get("_claim_names").is_some_and(|names| names.get(groups_claim).is_some())
-            || claims.get("hasgroups").is_some_and(|has| has == true || has == "true");
+        let is_overage = claims.get("_claim_names").is_some_and(|names| names.get(groups_claim).is_some())
+            || claims.get("hasgroups").is_some_and(|value| value == true || value == "true");
         Self {
             email: email.map(crate::accounts::users::folded),
             is_email_verified: text("email").is_some()
                 && claims.get("email_verified") == Some(&Value::Bool(true))
-                && !is_private_google,
+                && !is_personal_google,
             groups: match claims.get(groups_claim) {
                 Some(Value::Array(names)) => {
                     Groups::Known(names.iter().filter_map(Value::as_str).map(str::to_owned).collect())
                 }
                 Some(Value::String(name)) => Groups::Known(vec![name.clone()]),
-                _ if is_elsewhere => Groups::Overage,
+                _ if is_overage => Groups::Overage,
                 _ => Groups::Unknown,
             },
         }
     }
 
-    /// With what `other` knows and this does not. An email and whether it is verified always come from one source.
+    /// Fills this profile's gaps from `other`. The email and its verified flag always come from the same source.
     pub(super) fn or(self, other: Self) -> Self {
         let groups = match (self.groups, other.groups) {
             (Groups::Unknown, groups) | (Groups::Overage, groups @ Groups::Known(_)) | (groups, _) => groups,
@@ -88,8 +88,12 @@ mod tests {
             (json!({ "iss": GOOGLE, "email": "a@corp.test", "email_verified": true }), false),
             (json!({ "iss": GOOGLE, "hd": "corp.test", "email": "a@corp.test", "email_verified": true }), true),
         ] {
-            let found = profile(claims.clone());
-            assert_eq!((found.email.as_deref(), found.is_email_verified), (Some("a@corp.test"), verified), "{claims}");
+            let parsed = profile(claims.clone());
+            assert_eq!(
+                (parsed.email.as_deref(), parsed.is_email_verified),
+                (Some("a@corp.test"), verified),
+                "{claims}"
+            );
         }
         let other = || profile(json!({ "email": "own@home.test", "email_verified": true }));
         assert_eq!(profile(json!({ "email": "a@corp.test" })).or(other()).verified_email(), Some("own@home.test"));

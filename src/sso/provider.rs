@@ -1,4 +1,4 @@
-//! Talking to the identity provider: discovery, the code flow, and asking again later.
+//! The OpenID Connect client: discovery, the authorization code flow, and token refresh.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -22,7 +22,7 @@ use super::transport::{Transport, require_safe};
 use crate::error::{Error, Kind, Result};
 use crate::outbound::root_cause;
 
-/// So a key that the provider has withdrawn stops counting.
+/// How long the metadata is cached. It expires so that a key that the provider has withdrawn stops being trusted.
 const METADATA_KEPT_FOR: Duration = Duration::from_secs(10 * 60);
 const OFFLINE_ACCESS: &str = "offline_access";
 
@@ -38,30 +38,30 @@ struct OtherClaims {
 
 impl AdditionalClaims for OtherClaims {}
 
-/// How Scopekey is known to the provider, and what it asks for.
+/// Scopekey's client registration at the identity provider, and the claims and scopes that it requests.
 pub(crate) struct Registration {
     pub(crate) issuer: String,
     pub(crate) client_id: String,
     pub(crate) client_secret: String,
     pub(crate) groups_claim: String,
-    /// Beside the usual ones.
+    /// The scopes to request in addition to the default ones.
     pub(crate) scopes: Vec<String>,
 }
 
 pub(crate) struct Provider {
     registration: Registration,
-    /// With its keys. It is fetched when it is first needed, so that the server starts while the provider is down.
+    /// The metadata and signing keys. They are fetched lazily, so the server can start while the provider is down.
     metadata: Mutex<Option<(Instant, Arc<CoreProviderMetadata>)>>,
 }
 
-/// What is worth asking userinfo for.
+/// The claims to fetch from the userinfo endpoint if the ID token lacks them.
 #[derive(Clone, Copy)]
 pub(super) struct Needs {
     pub(super) groups: bool,
     pub(super) verified_email: bool,
 }
 
-/// What the token endpoint gave.
+/// The response of the provider's token endpoint.
 pub(super) struct Tokens(CoreTokenResponse);
 
 impl Tokens {
@@ -70,8 +70,8 @@ impl Tokens {
     }
 }
 
-fn unusable(doing: &str, cause: &(dyn std::error::Error + 'static)) -> Error {
-    let message = format!("The identity provider cannot be used: {doing} failed. The server's log has the cause.");
+fn unusable(step: &str, cause: &(dyn std::error::Error + 'static)) -> Error {
+    let message = format!("The identity provider cannot be used: {step} failed. The server's log has the cause.");
     Error::new(Kind::BadUpstream, message).because(root_cause(cause))
 }
 
@@ -89,8 +89,8 @@ impl Provider {
     }
 
     async fn metadata(&self) -> Result<Arc<CoreProviderMetadata>> {
-        let kept = self.metadata.lock().clone().filter(|(at, _)| at.elapsed() < METADATA_KEPT_FOR);
-        match kept {
+        let cached = self.metadata.lock().clone().filter(|(fetched_at, _)| fetched_at.elapsed() < METADATA_KEPT_FOR);
+        match cached {
             Some((_, metadata)) => Ok(metadata),
             None => self.discover().await,
         }
@@ -98,8 +98,8 @@ impl Provider {
 
     async fn discover(&self) -> Result<Arc<CoreProviderMetadata>> {
         let issuer = IssuerUrl::new(self.issuer().to_owned()).map_err(Error::internal)?;
-        let found = CoreProviderMetadata::discover_async(issuer, &Transport).await;
-        let metadata = Arc::new(found.map_err(|cause| unusable("its discovery", &cause))?);
+        let result = CoreProviderMetadata::discover_async(issuer, &Transport).await;
+        let metadata = Arc::new(result.map_err(|cause| unusable("its discovery", &cause))?);
         require_safe(metadata.authorization_endpoint().url()).map_err(untrusted)?;
         *self.metadata.lock() = Some((Instant::now(), metadata.clone()));
         Ok(metadata)
@@ -108,13 +108,13 @@ impl Provider {
     fn client(&self, metadata: &CoreProviderMetadata) -> Client {
         let Registration { client_id, client_secret, .. } = &self.registration;
         let methods = metadata.token_endpoint_auth_methods_supported();
-        let takes_basic = methods.is_none_or(|methods| methods.contains(&CoreClientAuthMethod::ClientSecretBasic));
+        let supports_basic = methods.is_none_or(|methods| methods.contains(&CoreClientAuthMethod::ClientSecretBasic));
         let secret = Some(ClientSecret::new(client_secret.clone()));
         CoreClient::from_provider_metadata(metadata.clone(), ClientId::new(client_id.clone()), secret)
-            .set_auth_type(if takes_basic { AuthType::BasicAuth } else { AuthType::RequestBody })
+            .set_auth_type(if supports_basic { AuthType::BasicAuth } else { AuthType::RequestBody })
     }
 
-    /// Where to send the browser. With `is_offline`, it asks for a refresh token.
+    /// Returns the URL to redirect the browser to. If `is_offline` is true, the URL requests a refresh token.
     pub(super) async fn authorization_url(
         &self,
         attempt: &Attempt,
@@ -123,24 +123,25 @@ impl Provider {
     ) -> Result<String> {
         let metadata = self.metadata().await?;
         let client = self.client(&metadata).set_redirect_uri(redirect_url(redirect)?);
-        // Providers refuse a scope that they do not know.
-        let lists = |name: &str| metadata.scopes_supported().map(|scopes| scopes.iter().any(|scope| **scope == name));
-        let asks_offline = is_offline && lists(OFFLINE_ACCESS) != Some(false);
-        let usual = [("email", lists("email") != Some(false)), ("profile", lists("profile") != Some(false))];
-        let more = [("groups", lists("groups") == Some(true)), (OFFLINE_ACCESS, asks_offline)];
-        let scopes = usual.into_iter().chain(more).filter(|(_, is_asked)| *is_asked).map(|(name, _)| name.to_owned());
+        // Providers reject unknown scopes, so the default scopes are checked against `scopes_supported`.
+        let offers = |name: &str| metadata.scopes_supported().map(|scopes| scopes.iter().any(|scope| **scope == name));
+        let has_offline_scope = is_offline && offers(OFFLINE_ACCESS) != Some(false);
+        let standard = [("email", offers("email") != Some(false)), ("profile", offers("profile") != Some(false))];
+        let optional = [("groups", offers("groups") == Some(true)), (OFFLINE_ACCESS, has_offline_scope)];
+        let scopes =
+            standard.into_iter().chain(optional).filter(|(_, wanted)| *wanted).map(|(name, _)| name.to_owned());
         let state = CsrfToken::new(attempt.state());
         let nonce = Nonce::new(attempt.nonce());
         let mut request = client
             .authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, || nonce)
             .add_scopes(scopes.chain(self.registration.scopes.clone()).map(Scope::new))
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&verifier_of(attempt)));
-        // The standard asks for this prompt. Entra does not, and stops those who may not consent for themselves.
+        // OIDC requires this prompt for offline access. Entra does not, and blocks users who may not give consent.
         if is_offline && !self.issuer().starts_with("https://login.microsoftonline.") {
             request = request.add_prompt(CoreAuthPrompt::Consent);
         }
-        // Google's way to ask.
-        if is_offline && !asks_offline {
+        // Google uses this parameter instead of the `offline_access` scope.
+        if is_offline && !has_offline_scope {
             request = request.add_extra_param("access_type", "offline");
         }
         Ok(request.url().0.into())
@@ -151,8 +152,8 @@ impl Provider {
         let request = client.exchange_code(AuthorizationCode::new(code.to_owned())).map_err(untrusted)?;
         match request.set_pkce_verifier(verifier_of(attempt)).request_async(&Transport).await {
             Ok(tokens) => Ok(Tokens(tokens)),
-            Err(RequestTokenError::ServerResponse(refusal))
-                if *refusal.error() == CoreErrorResponseType::InvalidGrant =>
+            Err(RequestTokenError::ServerResponse(response))
+                if *response.error() == CoreErrorResponseType::InvalidGrant =>
             {
                 Err(Error::invalid("This sign-in has been used, or has expired. Sign in again."))
             }
@@ -160,14 +161,14 @@ impl Provider {
         }
     }
 
-    /// `None` only where the provider says that the grant is over. Any other trouble is an error.
+    /// Redeems a refresh token. Returns `None` only for `invalid_grant`; any other failure is an error.
     pub(super) async fn refresh(&self, refresh_token: String) -> Result<Option<Tokens>> {
         let client = self.client(&*self.metadata().await?);
         let token = RefreshToken::new(refresh_token);
         match client.exchange_refresh_token(&token).map_err(untrusted)?.request_async(&Transport).await {
             Ok(tokens) => Ok(Some(Tokens(tokens))),
-            Err(RequestTokenError::ServerResponse(refusal))
-                if *refusal.error() == CoreErrorResponseType::InvalidGrant =>
+            Err(RequestTokenError::ServerResponse(response))
+                if *response.error() == CoreErrorResponseType::InvalidGrant =>
             {
                 Ok(None)
             }
@@ -175,12 +176,12 @@ impl Provider {
         }
     }
 
-    /// The subject and the profile in the ID token, if there is one. `nonce` is `None` after a refresh.
+    /// Verifies the ID token, if there is one, and returns its subject and profile. `nonce` is `None` after a refresh.
     pub(super) async fn identify(&self, tokens: &Tokens, nonce: Option<&str>) -> Result<Option<(String, Profile)>> {
         let Some(token) = tokens.0.id_token() else { return Ok(None) };
         let token: AnyIdToken = token.to_string().parse().map_err(untrusted)?;
         let verified = match self.verify(&token, nonce, &*self.metadata().await?) {
-            // The provider may have a new key. It was the provider that gave us this token, so no stranger can make us ask.
+            // The keys may have been rotated. The token came from the provider, so an attacker cannot force this fetch.
             Err(ClaimsVerificationError::SignatureVerification(_)) => {
                 self.verify(&token, nonce, &*self.discover().await?)
             }
@@ -196,35 +197,35 @@ impl Provider {
         metadata: &CoreProviderMetadata,
     ) -> Result<(String, Profile), ClaimsVerificationError> {
         let client_id = ClientId::new(self.registration.client_id.clone());
-        // As a public client, it takes no signature made with a shared secret.
+        // A public client's verifier rejects signatures that were made with a shared secret.
         let verifier =
             CoreIdTokenVerifier::new_public_client(client_id, metadata.issuer().clone(), metadata.jwks().clone())
                 .set_allowed_algs(metadata.id_token_signing_alg_values_supported().iter().cloned());
-        let is_ours = |given: Option<&Nonce>| match nonce {
-            Some(nonce) if given.is_none_or(|given| given.secret() != nonce) => {
+        let check_nonce = |actual: Option<&Nonce>| match nonce {
+            Some(nonce) if actual.is_none_or(|actual| actual.secret() != nonce) => {
                 Err("it is of another sign-in".to_owned())
             }
             _ => Ok(()),
         };
-        let claims = token.claims(&verifier, is_ours)?;
+        let claims = token.claims(&verifier, check_nonce)?;
         if claims.authorized_party().is_some_and(|party| **party != self.registration.client_id) {
             return Err(ClaimsVerificationError::InvalidAudience("it was issued to another client".to_owned()));
         }
         Ok((claims.subject().to_string(), self.profile(claims)))
     }
 
-    /// Adds what userinfo says, where the ID token lacks something. `from_token` is `None` if there was none.
+    /// Fills in missing claims from the userinfo endpoint. `from_token` is `None` if there was no ID token.
     pub(super) async fn complete(
         &self,
         tokens: &Tokens,
         subject: &str,
         from_token: Option<Profile>,
-        needs: Needs,
+        required: Needs,
     ) -> Result<Profile> {
         let has_token = from_token.is_some();
         let mut profile = from_token.unwrap_or_default();
-        let lacks_email = profile.email.is_none() || (needs.verified_email && !profile.is_email_verified);
-        if lacks_email || (needs.groups && profile.groups == Groups::Unknown) {
+        let lacks_email = profile.email.is_none() || (required.verified_email && !profile.is_email_verified);
+        if lacks_email || (required.groups && profile.groups == Groups::Unknown) {
             let client = self.client(&*self.metadata().await?);
             let subject = Some(SubjectIdentifier::new(subject.to_owned()));
             if let Ok(request) = client.user_info(tokens.0.access_token().clone(), subject) {
@@ -232,8 +233,8 @@ impl Provider {
                 profile = profile.or(self.profile(&claims.map_err(|cause| unusable("its userinfo", &cause))?));
             }
         }
-        // Entra and Keycloak leave the claim out for someone who is in no group.
-        if has_token && needs.groups && profile.groups == Groups::Unknown {
+        // Entra and Keycloak omit the claim for a user who is in no group.
+        if has_token && required.groups && profile.groups == Groups::Unknown {
             profile.groups = Groups::Known(Vec::new());
         }
         Ok(profile)
@@ -241,7 +242,7 @@ impl Provider {
 
     fn profile(&self, claims: &impl Serialize) -> Profile {
         let mut claims: Claims = serde_json::to_value(claims).and_then(serde_json::from_value).unwrap_or_default();
-        // Userinfo does not name it.
+        // The userinfo response has no `iss` claim.
         claims.insert("iss".to_owned(), self.issuer().into());
         Profile::of(&claims, &self.registration.groups_claim)
     }

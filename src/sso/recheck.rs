@@ -1,5 +1,5 @@
-//! Asking the provider about each person now and then, so that a leaver's tokens stop though they never sign in again.
-//! Only a clear answer counts. An outage changes nothing.
+//! Periodically re-checks each user with the identity provider, so that the tokens of a user who has left stop working
+//! even if they never sign in again. Only a definite response has an effect, so an outage changes nothing.
 
 use std::time::Duration;
 
@@ -17,22 +17,22 @@ use crate::error::{Error, Result};
 use crate::key::REFRESH_TOKENS;
 use crate::store::Actor;
 
-/// While one server asks about a person, no other does for this long. A provider that rotates refresh tokens takes one
-/// that comes twice for stolen.
+/// How long one server has the sole right to re-check a user. A provider that rotates refresh tokens treats one that
+/// is used twice as stolen.
 const CLAIM: Duration = Duration::from_secs(120);
 
 impl SingleSignOn {
-    /// Until `stop`.
+    /// Runs the periodic re-check, if it is enabled, until `stop` is cancelled.
     pub(crate) async fn recheck(&self, stop: CancellationToken) {
-        let Some(every) = self.recheck_every else { return };
-        let pause = (every / 10).clamp(Duration::from_millis(500), Duration::from_secs(60));
+        let Some(interval) = self.recheck_every else { return };
+        let pause = (interval / 10).clamp(Duration::from_millis(500), Duration::from_secs(60));
         if let Err(error) = self.warn_of_unchecked().await {
             tracing::error!(%error, "cannot count those who are not re-checked");
         }
-        repeat("re-check people with the identity provider", pause, &stop, || self.recheck_due(every, &stop)).await;
+        repeat("re-check people with the identity provider", pause, &stop, || self.recheck_due(interval, &stop)).await;
     }
 
-    /// Without a refresh token there is nothing to ask with.
+    /// Logs a warning if some users have no refresh token, because they cannot be re-checked without one.
     async fn warn_of_unchecked(&self) -> Result {
         let unchecked = sql("SELECT COUNT(*) FROM identities i JOIN users u ON u.id = i.user_id
              WHERE i.issuer = $1 AND i.sealed IS NULL AND NOT u.disabled");
@@ -50,9 +50,9 @@ impl SingleSignOn {
             .with("ORDER BY asked_at LIMIT ?", 1)
     }
 
-    async fn recheck_due(&self, every: Duration, stop: &CancellationToken) -> Result {
+    async fn recheck_due(&self, interval: Duration, stop: &CancellationToken) -> Result {
         let actor = Actor::identity_provider(&self.store, None);
-        let before = Timestamp::now().minus(every);
+        let before = Timestamp::now().minus(interval);
         while !stop.is_cancelled() && self.due(before).exists(actor.db()).await? {
             let mut tx = actor.db().essential().begin().await?;
             let Some(identity) = self.due(before).optional::<Identity>(&mut tx).await? else { break };
@@ -71,24 +71,24 @@ impl SingleSignOn {
         Ok(())
     }
 
-    /// With the identity as it is now. `None` if a sign-in has brought newer word since the claim.
+    /// Starts a transaction and reloads the identity. Returns `None` if the claim was superseded, such as by a sign-in.
     async fn unless_overtaken(&self, claimed: &Identity) -> Result<Option<(Tx, Identity)>> {
         let mut tx = self.store.db.essential().begin().await?;
-        let present = identities::find(&mut tx, &claimed.issuer, &claimed.subject).await?;
-        Ok(present.filter(|present| present.asked_at == claimed.asked_at).map(|present| (tx, present)))
+        let current = identities::find(&mut tx, &claimed.issuer, &claimed.subject).await?;
+        Ok(current.filter(|current| current.asked_at == claimed.asked_at).map(|current| (tx, current)))
     }
 
     async fn ask_about(&self, actor: &Actor, claimed: &Identity) -> Result {
-        let sealed = claimed.sealed.as_deref().unwrap_or_default();
+        let encrypted = claimed.sealed.as_deref().unwrap_or_default();
         let tokens =
-            self.provider.refresh(self.store.key.open(&REFRESH_TOKENS.place(claimed.user_id), sealed)?).await?;
+            self.provider.refresh(self.store.key.open(&REFRESH_TOKENS.place(claimed.user_id), encrypted)?).await?;
         let Some((mut tx, identity)) = self.unless_overtaken(claimed).await? else { return Ok(()) };
         let Some(tokens) = tokens else {
             standing::keep_refresh_token(&mut tx, actor, identity.user_id, None).await?;
             standing::leave(&mut tx, actor, &identity, "the provider has ended their grant").await?;
             return tx.commit().await;
         };
-        // At once, since the old one may be spent, whatever becomes of the rest.
+        // The new token is committed right away, because the old one may be spent even if the remaining steps fail.
         if let Some(token) = tokens.refresh_token() {
             standing::keep_refresh_token(&mut tx, actor, identity.user_id, Some(token)).await?;
         }
@@ -101,9 +101,9 @@ impl SingleSignOn {
         if subject.is_some_and(|subject| subject != claimed.subject) {
             return Err(Error::forbidden("The identity provider answered about someone else"));
         }
-        let needs = self.needs().await?;
-        let profile = self.provider.complete(tokens, &claimed.subject, from_token, needs).await?;
-        if needs.groups && !matches!(profile.groups, Groups::Known(_)) {
+        let required = self.needs().await?;
+        let profile = self.provider.complete(tokens, &claimed.subject, from_token, required).await?;
+        if required.groups && !matches!(profile.groups, Groups::Known(_)) {
             tracing::warn!(user = claimed.user_id, "a re-check did not list someone's groups, which stay as they are");
         }
         let Some((mut tx, identity)) = self.unless_overtaken(claimed).await? else { return Ok(()) };

@@ -1,27 +1,27 @@
-//! Whom the operator lets in. It is pure.
+//! The operator's rules for who may sign in through the identity provider. This module does no I/O.
 
 use super::profile::{Groups, Profile};
 
-/// With none, nobody.
+/// The allowed groups and email domains. If both are empty, the rules admit nobody.
 #[derive(Default)]
 pub(crate) struct Rules {
     pub(crate) groups: Vec<String>,
-    /// Of verified emails, in lower case.
+    /// The allowed domains, in lower case. Only a verified email can match one.
     pub(crate) domains: Vec<String>,
 }
 
 pub(crate) fn parse_domain(text: &str) -> Result<String, String> {
     let domain = text.trim().trim_start_matches('@').to_lowercase();
-    let is_plain = domain.contains('.') && domain.chars().all(|each| each.is_alphanumeric() || "-.".contains(each));
+    let is_plain = domain.contains('.') && domain.chars().all(|ch| ch.is_alphanumeric() || "-.".contains(ch));
     is_plain.then_some(domain).ok_or_else(|| "give one domain with no pattern, such as example.com".to_owned())
 }
 
 impl Rules {
-    /// `None` where the profile says too little to tell. That lets nobody in, and shows nobody to have left.
+    /// Returns whether a rule matches, or `None` if the profile lacks the claims. `None` neither admits nor disables.
     pub(super) fn admit(&self, profile: &Profile) -> Option<bool> {
         let by_group = match &profile.groups {
             _ if self.groups.is_empty() => Some(false),
-            Groups::Known(theirs) => Some(self.groups.iter().any(|group| theirs.contains(group))),
+            Groups::Known(names) => Some(self.groups.iter().any(|group| names.contains(group))),
             Groups::Unknown | Groups::Overage => None,
         };
         let domain = profile.verified_email().and_then(|email| email.rsplit_once('@')).map(|(_, domain)| domain);

@@ -1,4 +1,4 @@
-//! From the provider's answer to a sign-in, a new account or a link.
+//! Handles the identity provider's callback by starting a session, creating an account or linking an account.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -23,7 +23,7 @@ use crate::store::{Actor, Store};
 use crate::tokens::sign_ins::{self, Client};
 
 pub(crate) const CALLBACK_PATH: &str = "/login/oidc/callback";
-/// A link is a lasting way in that needs no second factor of ours, so a stolen sign-in must not be enough for one.
+/// Linking needs a session this recent. A link gives lasting access without 2FA, so a stolen session must not suffice.
 const LINKS_WITHIN: Duration = Duration::from_secs(15 * 60);
 
 pub(crate) struct SingleSignOn {
@@ -33,7 +33,7 @@ pub(crate) struct SingleSignOn {
     pub(super) recheck_every: Option<Duration>,
 }
 
-/// Someone whom the provider has just vouched for.
+/// A user whom the identity provider has just authenticated.
 pub(crate) struct Vouched {
     subject: String,
     profile: Profile,
@@ -58,33 +58,33 @@ impl SingleSignOn {
         Ok(Needs { groups, verified_email: !self.rules.domains.is_empty() })
     }
 
-    /// Where to send the browser.
+    /// Returns the identity provider's URL to redirect the browser to.
     pub(crate) async fn begin(&self, attempt: &Attempt, base_url: &str) -> Result<String> {
         self.provider.authorization_url(attempt, &format!("{base_url}{CALLBACK_PATH}"), self.rechecks()).await
     }
 
-    /// `answer` is the query that the browser came back with.
-    pub(crate) async fn verify(&self, attempt: &Attempt, base_url: &str, answer: Fields<'_>) -> Result<Vouched> {
-        if !attempt.is_live() || answer.only("state")?.as_deref() != Some(&attempt.state()) {
+    /// Validates the callback's query, redeems its authorization code, and returns the user's identity.
+    pub(crate) async fn verify(&self, attempt: &Attempt, base_url: &str, query: Fields<'_>) -> Result<Vouched> {
+        if !attempt.is_live() || query.only("state")?.as_deref() != Some(&attempt.state()) {
             return Err(Attempt::lost());
         }
-        // RFC 9207.
-        if answer.only("iss")?.is_some_and(|issuer| issuer != self.issuer()) {
+        // Checking the issuer prevents mix-up attacks (RFC 9207).
+        if query.only("iss")?.is_some_and(|issuer| issuer != self.issuer()) {
             return Err(Error::invalid("This answer is from another identity provider"));
         }
-        if let Some(error) = answer.get("error") {
-            let description = answer.get("error_description").map(|text| format!(", {}", quoted(&text)));
+        if let Some(error) = query.get("error") {
+            let description = query.get("error_description").map(|text| format!(", {}", quoted(&text)));
             let cause = quoted(&error) + &description.unwrap_or_default();
             return Err(Error::forbidden(format!("The identity provider did not sign you in: {cause}")));
         }
-        let code = answer.only("code")?.ok_or_else(|| Error::invalid("The identity provider sent no code"))?;
+        let code = query.only("code")?.ok_or_else(|| Error::invalid("The identity provider sent no code"))?;
         let tokens = self.provider.redeem(attempt, &format!("{base_url}{CALLBACK_PATH}"), &code).await?;
         let identified = self.provider.identify(&tokens, Some(&attempt.nonce())).await?;
         let (subject, profile) =
             identified.ok_or_else(|| Error::forbidden("The identity provider sent no ID token"))?;
-        let needs = self.needs().await?;
-        let profile = self.provider.complete(&tokens, &subject, Some(profile), needs).await?;
-        if needs.groups && profile.groups == Groups::Overage {
+        let required = self.needs().await?;
+        let profile = self.provider.complete(&tokens, &subject, Some(profile), required).await?;
+        if required.groups && profile.groups == Groups::Overage {
             return Err(Error::forbidden(
                 "You are in too many groups for the identity provider to list them (Entra's group overage). Ask its \
                  admin to send only the groups that are assigned to this application, or app roles.",
@@ -95,28 +95,28 @@ impl SingleSignOn {
 
     pub(crate) async fn sign_in(
         &self,
-        person: &Vouched,
+        verified: &Vouched,
         attempt: &Attempt,
         address: IpAddr,
         client: Client<'_>,
     ) -> Result<Secret> {
         let visitor = Actor::anonymous(&self.store, Some(address));
         let mut tx = visitor.db().essential().begin().await?;
-        let identity = match identities::find(&mut tx, self.issuer(), &person.subject).await? {
+        let identity = match identities::find(&mut tx, self.issuer(), &verified.subject).await? {
             Some(identity) => identity,
-            None => match self.make_account(&mut tx, &visitor, person, attempt.invitation.as_deref()).await {
-                Err(refusal) if matches!(refusal.kind, Kind::Forbidden(_)) => {
-                    return self.refuse(tx, &visitor, person, None, refusal).await;
+            None => match self.make_account(&mut tx, &visitor, verified, attempt.invitation.as_deref()).await {
+                Err(error) if matches!(error.kind, Kind::Forbidden(_)) => {
+                    return self.refuse(tx, &visitor, verified, None, error).await;
                 }
-                made => made?,
+                result => result?,
             },
         };
-        let may_stay = self.take_word(&mut tx, address, &identity, person).await?;
+        let may_stay = self.take_word(&mut tx, address, &identity, verified).await?;
         let user = users::by_id(&mut tx, identity.user_id).await?;
         if !may_stay || user.disabled {
             let cause =
                 if may_stay { "Your account is disabled" } else { "You are in no group or domain that is let in" };
-            return self.refuse(tx, &visitor, person, Some(&user), Error::forbidden(cause)).await;
+            return self.refuse(tx, &visitor, verified, Some(&user), Error::forbidden(cause)).await;
         }
         let actor = visitor.known_as(user.id, &user.username);
         if let Some(code) = &attempt.invitation {
@@ -126,26 +126,26 @@ impl SingleSignOn {
         tx.commit().await.map(|()| secret)
     }
 
-    /// It changes nothing before it has found that nothing forbids it.
+    /// Creates an account for a new identity. Nothing is written until every check has passed.
     async fn make_account(
         &self,
         tx: &mut Tx,
         visitor: &Actor,
-        person: &Vouched,
+        verified: &Vouched,
         code: Option<&str>,
     ) -> Result<Identity> {
-        let profile = &person.profile;
-        let ask = format!("Your subject at the provider is {}.", person.subject);
+        let profile = &verified.profile;
+        let subject_hint = format!("Your subject at the provider is {}.", verified.subject);
         let invitation = match (code, profile.verified_email()) {
             (Some(code), _) => Some(links::find(&mut *tx, code, Purpose::JOINING).await?),
             (None, Some(email)) => links::invitation_of(tx, email).await?,
-            // Anyone might have typed that email into their profile. They must show the link itself.
+            // Anyone could have entered an unverified email, so the user must present the invitation link itself.
             (None, None) => None,
         };
         if invitation.is_none() && self.rules.admit(profile) != Some(true) {
             return Err(Error::forbidden(format!(
                 "You are in no group or domain that is let in. If you were invited, open the invitation's link. If you \
-                 have an account, link it under Account settings, or have an admin do so. {ask}"
+                 have an account, link it under Account settings, or have an admin do so. {subject_hint}"
             )));
         }
         let email = invitation.as_ref().and_then(|link| link.email.as_deref()).or(profile.email.as_deref());
@@ -160,19 +160,20 @@ impl SingleSignOn {
         let user = joining::join_without_password(tx, visitor, email, is_admin).await.map_err(|error| match error.kind {
             Kind::Conflict => Error::forbidden(format!(
                 "{}, and an email alone never opens it. Sign in to that account and link it under Account settings, or \
-                 have an admin do so. {ask}",
+                 have an admin do so. {subject_hint}",
                 error.message
             )),
             _ => error,
         })?;
-        identities::insert(tx, &visitor.known_as(user.id, &user.username), &user, self.issuer(), &person.subject).await
+        identities::insert(tx, &visitor.known_as(user.id, &user.username), &user, self.issuer(), &verified.subject)
+            .await
     }
 
-    /// Whether the provider's word lets them in.
-    async fn take_word(&self, tx: &mut Tx, address: IpAddr, identity: &Identity, person: &Vouched) -> Result<bool> {
+    /// Updates the account and its refresh token from the provider's response. Returns whether the user may sign in.
+    async fn take_word(&self, tx: &mut Tx, address: IpAddr, identity: &Identity, verified: &Vouched) -> Result<bool> {
         let actor = Actor::identity_provider(&self.store, Some(address));
         standing::set_asked_at(tx, identity.user_id, Timestamp::now()).await?;
-        match (self.rechecks(), person.tokens.refresh_token()) {
+        match (self.rechecks(), verified.tokens.refresh_token()) {
             (true, None) => {
                 tracing::warn!(user = identity.user_id, "the identity provider gave no refresh token to re-check with")
             }
@@ -180,28 +181,28 @@ impl SingleSignOn {
                 standing::keep_refresh_token(tx, &actor, identity.user_id, token.filter(|_| rechecks)).await?
             }
         }
-        standing::follow(tx, &actor, identity, &person.profile, self.rules.admit(&person.profile)).await
+        standing::follow(tx, &actor, identity, &verified.profile, self.rules.admit(&verified.profile)).await
     }
 
-    /// It commits, so that the event stays, and so does the disabling of someone who has left.
+    /// Audits a failed sign-in and returns `error`. It commits, to keep the event and any disabling of a user who left.
     async fn refuse<T>(
         &self,
         mut tx: Tx,
         visitor: &Actor,
-        person: &Vouched,
+        verified: &Vouched,
         user: Option<&users::User>,
-        refusal: Error,
+        error: Error,
     ) -> Result<T> {
-        let email = person.profile.email.as_deref();
-        let reason = refusal.message.split(". ").next().unwrap_or_default();
+        let email = verified.profile.email.as_deref();
+        let reason = error.message.split(". ").next().unwrap_or_default();
         let detail = format!(
             "single sign-on as {:?}, with the email {}: {reason}",
-            person.subject,
+            verified.subject,
             quoted(email.unwrap_or_default())
         );
         let (id, name) = user.map_or((None, "(unknown)"), |user| (Some(user.id), &user.username));
         Event::new(Action::SignInFailed, id, name).detail(&detail).record(&mut tx, visitor).await?;
-        tx.commit().await.and(Err(refusal))
+        tx.commit().await.and(Err(error))
     }
 
     pub(crate) fn require_fresh(permit: &Permit) -> Result {
@@ -215,19 +216,19 @@ impl SingleSignOn {
         Ok(())
     }
 
-    /// To the account that is signed in.
-    pub(crate) async fn link(&self, person: &Vouched, permit: &Permit, address: IpAddr) -> Result {
+    /// Links the identity to the account that is signed in.
+    pub(crate) async fn link(&self, verified: &Vouched, permit: &Permit, address: IpAddr) -> Result {
         Self::require_fresh(permit)?;
         let actor = permit.actor();
         let user = permit.user();
         let mut tx = actor.db().begin().await?;
-        // Changing it would be a way out from under the provider's word. An admin can.
-        let present = identities::select().with("WHERE user_id = ?", user.id).with("AND issuer = ?", self.issuer());
-        if present.exists(&mut tx).await? {
+        // Only an admin may change a link. A user could otherwise switch identities to avoid being disabled.
+        let existing = identities::select().with("WHERE user_id = ?", user.id).with("AND issuer = ?", self.issuer());
+        if existing.exists(&mut tx).await? {
             return Err(Error::conflict("Your account is linked already"));
         }
-        let identity = identities::insert(&mut tx, &actor, user, self.issuer(), &person.subject).await?;
-        self.take_word(&mut tx, address, &identity, person).await?;
+        let identity = identities::insert(&mut tx, &actor, user, self.issuer(), &verified.subject).await?;
+        self.take_word(&mut tx, address, &identity, verified).await?;
         tx.commit().await
     }
 }

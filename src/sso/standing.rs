@@ -1,4 +1,4 @@
-//! Bringing an account in line with what the provider says of its holder.
+//! Updates an account to match what the identity provider reports about its user.
 
 use super::profile::{Groups, Profile};
 use crate::accounts::identities::Identity;
@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::key::REFRESH_TOKENS;
 use crate::store::Actor;
 
-/// `is_admitted` is the rules' verdict. Gives whether the provider's word lets them in.
+/// Syncs the user's groups and enabled state, given the rules' verdict. Returns whether the user may sign in.
 pub(super) async fn follow(
     tx: &mut Tx,
     actor: &Actor,
@@ -18,12 +18,12 @@ pub(super) async fn follow(
     is_admitted: Option<bool>,
 ) -> Result<bool> {
     let user = users::by_id(&mut *tx, identity.user_id).await?;
-    // Someone who was invited or linked needs no rule. Once one has let them in, losing it is leaving.
+    // An invited or linked user needs no matching rule. But once a rule has matched, they must keep matching one.
     let by_rule = identity.by_rule || is_admitted == Some(true);
     let update = sql("UPDATE identities SET by_rule = $2, checked_at = $3 WHERE user_id = $1");
     update.bind(user.id).bind(by_rule).bind(Timestamp::now()).run(tx).await?;
-    if let Groups::Known(theirs) = &profile.groups {
-        groups::follow_provider(tx, actor, &user, theirs).await?;
+    if let Groups::Known(names) = &profile.groups {
+        groups::follow_provider(tx, actor, &user, names).await?;
     }
     let may_stay = if by_rule { is_admitted } else { Some(true) };
     match may_stay {
@@ -36,20 +36,20 @@ pub(super) async fn follow(
 
 pub(super) async fn leave(tx: &mut Tx, actor: &Actor, identity: &Identity, reason: &str) -> Result {
     let user = users::by_id(&mut *tx, identity.user_id).await?;
-    // One whom an admin has disabled must not come to look like one whom the provider can let back in.
+    // A user whom an admin has disabled must not be marked as having left, or the provider could re-enable them.
     if user.disabled { Ok(()) } else { standing::follow_provider(tx, actor, user, Some(reason)).await }
 }
 
-/// `None` forgets it.
+/// Stores the refresh token encrypted, or deletes the stored one if `token` is `None`.
 pub(super) async fn keep_refresh_token(tx: &mut Tx, actor: &Actor, user_id: i64, token: Option<&str>) -> Result {
-    let sealed = match token {
+    let encrypted = match token {
         Some(token) => Some(actor.store.key.seal(tx, &REFRESH_TOKENS.place(user_id), token).await?),
         None => None,
     };
-    sql("UPDATE identities SET sealed = $2 WHERE user_id = $1").bind(user_id).bind(sealed).run(tx).await.map(drop)
+    sql("UPDATE identities SET sealed = $2 WHERE user_id = $1").bind(user_id).bind(encrypted).run(tx).await.map(drop)
 }
 
-/// A time in the future is a server's claim to do the asking. If it changes, that server knows that it was overtaken.
+/// Sets when the provider was last queried. A future time is a server's claim on the re-check, which any change voids.
 pub(super) async fn set_asked_at(tx: &mut Tx, user_id: i64, at: Timestamp) -> Result {
     sql("UPDATE identities SET asked_at = $2 WHERE user_id = $1").bind(user_id).bind(at).run(tx).await.map(drop)
 }

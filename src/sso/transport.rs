@@ -1,4 +1,4 @@
-//! How the provider is reached: by our HTTP client, and over https unless it is on this machine.
+//! Connects `openidconnect` to Scopekey's HTTP client, and requires https unless the provider is on loopback.
 
 use std::pin::Pin;
 use std::time::Duration;
@@ -21,7 +21,7 @@ pub(super) fn require_safe(url: &Url) -> Result<(), String> {
     Err(format!("{} is not https, which only loopback can do without", url.origin().ascii_serialization()))
 }
 
-/// As it was typed, since an issuer is compared letter by letter.
+/// Validates an issuer URL. It is not normalized, because issuers are compared as exact strings.
 pub(crate) fn parse_issuer(text: &str) -> Result<String, String> {
     let url = parse_url(text)?;
     if url.query().is_some()
@@ -42,15 +42,17 @@ impl<'c> AsyncHttpClient<'c> for Transport {
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(async move {
-            // The provider's own document names these URLs.
+            // Every URL is checked, because the endpoints come from the provider's discovery document.
             parse_url(&request.uri().to_string()).and_then(|url| require_safe(&url)).map_err(Error::invalid)?;
-            let answer = fetch(request.map(Into::into), ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
-            match answer.map_err(|error| Error::invalid(root_cause(&*error)))? {
-                // Whatever the body of such an answer says, it says nothing of the person.
-                answer if answer.status().is_server_error() || answer.status() == StatusCode::TOO_MANY_REQUESTS => {
-                    Err(Error::invalid(format!("it answered {}", answer.status())))
+            let result = fetch(request.map(Into::into), ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
+            match result.map_err(|error| Error::invalid(root_cause(&*error)))? {
+                // The body of a 5xx or 429 response says nothing about the user, so it must not be parsed.
+                response
+                    if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS =>
+                {
+                    Err(Error::invalid(format!("it answered {}", response.status())))
                 }
-                answer => Ok(answer.map(Vec::from)),
+                response => Ok(response.map(Vec::from)),
             }
         })
     }
@@ -62,13 +64,13 @@ fn an_issuer_is_https_or_on_loopback() {
     for good in ["https://id.example.test/realms/a", "http://127.0.0.1:9000", "http://[::1]/", "http://localhost:1"] {
         assert_eq!(parse_issuer(good).as_deref(), Ok(good));
     }
-    let elsewhere = [
+    let not_loopback = [
         "http://id.example.test",
         "http://127.0.0.1.example.test",
         "http://localhost@id.example.test",
         "http://10.0.0.1",
     ];
-    for bad in elsewhere.into_iter().chain([
+    for bad in not_loopback.into_iter().chain([
         "id.example.test",
         "https://a.test?x",
         "https://a.test/.well-known/openid-configuration",
