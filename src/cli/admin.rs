@@ -28,47 +28,47 @@ pub(super) struct Options {
 
 #[derive(clap::Args)]
 struct NewPassword {
-    /// Read the password from stdin, in place of asking for it
+    /// Read the password from stdin instead of prompting for it
     #[arg(long)]
     password_stdin: bool,
 }
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// Make a user, as a member of the workspace main
+    /// Create a user and add them to the main workspace
     AddUser {
         email: String,
-        /// Let them do everything, everywhere
+        /// Make the user an admin, with full access to every workspace
         #[arg(long)]
         admin: bool,
         #[command(flatten)]
         password: NewPassword,
     },
-    /// Set a user's password, and end their sign-ins
+    /// Set a user's password and end their sessions
     ResetPassword {
         email: String,
         #[command(flatten)]
         password: NewPassword,
     },
-    /// Stop a user, and all their tokens
+    /// Disable a user and all of their tokens
     DisableUser { email: String },
-    /// Let a disabled user back in
+    /// Enable a disabled user
     EnableUser { email: String },
-    /// Change how much a user can store
+    /// Change a user's storage quota
     SetQuota {
         email: String,
         /// The new quota, in MiB
         mib: i64,
     },
-    /// Remove a user's second factor, and end their sign-ins
+    /// Turn off a user's two-factor authentication and end their sessions
     ResetSecondFactor { email: String },
-    /// Print a one-time link that signs a user in, also while passwords are off
+    /// Print a one-time link that signs a user in, even if passwords are disabled
     SignIn {
         email: String,
-        /// Print a sign-in token for the API, in place of a link
+        /// Print a session token for the API instead of a link
         #[arg(long)]
         token: bool,
-        /// The origin that people open
+        /// The origin at which users reach the server
         #[arg(long, env = "SCOPEKEY_PUBLIC_URL", default_value = "http://127.0.0.1:3000", value_name = "URL", value_parser = parse_origin)]
         public_url: String,
     },
@@ -76,15 +76,15 @@ enum Command {
     LinkSso {
         email: String,
         subject: String,
-        /// As the server has it
+        /// The identity provider's issuer URL, as configured on the server
         #[arg(long, env = "SCOPEKEY_OIDC_ISSUER", value_name = "URL", value_parser = parse_issuer)]
         oidc_issuer: String,
     },
-    /// Encrypt all stored secrets with a new key, also while a server runs. If it is cut off, run it again
+    /// Encrypt all stored secrets with a new key, even while a server is running. If interrupted, run it again
     RotateKey,
-    /// Copy a SQLite database to a new file, also while a server runs
+    /// Copy a SQLite database to a new file, even while a server is running
     Backup { file: PathBuf },
-    /// Copy a SQLite database into an empty Postgres one. Stop the server first
+    /// Copy a SQLite database into an empty Postgres database. Stop the server first
     CopyTo {
         /// postgres://USER:PASSWORD@HOST/DATABASE
         url: String,
@@ -112,15 +112,15 @@ pub(super) async fn run(Options { data, command }: Options) -> Result {
         _ => location.require_existing()?,
     }
     let db = match command {
-        // A backup taken before an upgrade must be one that the old release opens.
+        // Skip the migrations, so that the old release can still open a backup taken before an upgrade.
         Command::Backup { .. } => Db::connect(&location).await?,
         _ => Db::open(&location).await?,
     };
     let actor = Actor::command_line(&Arc::new(Store::new(db, data.key(), Policy::load(None, &[])?)));
-    let done = perform(&actor, command, &data).await;
-    // An interrupted backup would otherwise be waited for.
+    let output = perform(&actor, command, &data).await;
+    // Without the timeout, closing would wait for an interrupted backup to finish.
     let _ = tokio::time::timeout(Duration::from_secs(3), actor.db().close()).await;
-    print(&done?)
+    print(&output?)
 }
 
 async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<String> {
@@ -170,7 +170,7 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
     })
 }
 
-/// Catches the signals that would end the process, so that the partial copy is deleted first.
+/// Backs up the database. Termination signals are caught so that a partial copy is deleted before the process exits.
 async fn back_up(db: &Db, file: &Path) -> Result {
     let mut signals = Signals::catch()?;
     tokio::select! {
@@ -180,13 +180,13 @@ async fn back_up(db: &Db, file: &Path) -> Result {
 }
 
 async fn rotate_key(actor: &Actor) -> Result<String> {
-    let note =
+    let record_event =
         async |tx: &mut Tx, fingerprint: &str| Event::new(Action::KeyRotate, None, fingerprint).record(tx, actor).await;
-    let retired = key::rotate(actor.db(), &actor.store.key, note, show_progress).await?;
+    let old_key_file = key::rotate(actor.db(), &actor.store.key, record_event, show_progress).await?;
     Ok(format!(
         "Everything is encrypted with the new key. Back the key file up, and copy it to any server that has its own.\n\
          The old key is in {}. Only earlier backups need it: move it to where you keep them.",
-        retired.display()
+        old_key_file.display()
     ))
 }
 

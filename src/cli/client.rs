@@ -1,4 +1,4 @@
-//! Calls to a server, and the login that is saved between commands.
+//! The CLI's API client, and the login that is saved between commands.
 
 use std::io::Write;
 use std::os::unix::fs::DirBuilderExt;
@@ -22,15 +22,15 @@ use crate::secret::prefix_of;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(60);
 const MAX_ANSWER_BYTES: usize = 1 << 30;
-/// How a server begins to say that no token will do.
+/// The start of the server's error message when a route requires a session and accepts no token.
 const NEEDS_SIGN_IN: &str = "This needs a sign-in";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Client {
-    /// With no closing slash.
+    /// The server's URL, without a trailing slash.
     pub(super) base_url: String,
     pub(super) token: Option<String>,
-    /// The token was granted to this command in a browser, so logging out revokes it.
+    /// Whether the token was granted to the CLI through a browser, in which case logging out revokes it.
     #[serde(default)]
     pub(super) is_granted: bool,
 }
@@ -40,7 +40,7 @@ impl Client {
         Self { base_url: base_url.to_owned(), token: None, is_granted: false }
     }
 
-    /// Gives any answer that is Scopekey's.
+    /// Sends a request and returns the status and body. Fails if the response does not appear to come from Scopekey.
     pub(super) fn send(
         &self,
         method: &str,
@@ -55,9 +55,9 @@ impl Client {
         let request = request.header(USER_AGENT, "scopekey-cli").header(CONTENT_TYPE, content_type).body(body.into());
         let request = request.map_err(|_| Error::invalid("The token has characters that no token has"))?;
 
-        let (head, text) = super::runtime::block_on(self.exchange(request))?;
-        let status = head.status;
-        let is_page = head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+        let (parts, text) = super::runtime::block_on(self.exchange(request))?;
+        let status = parts.status;
+        let is_page = parts.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
         if is_page || status.is_redirection() {
             return Err(Error::invalid(format!(
                 "{} answered {status}, and not as Scopekey does. Check --base-url.",
@@ -67,7 +67,7 @@ impl Client {
         Ok((status, text))
     }
 
-    /// Gives the body of a success, and otherwise the server's reason.
+    /// Sends a JSON request and returns the response body. An error status becomes an error with the server's message.
     pub(super) fn call(&self, method: &str, route: &str, body: Option<Value>) -> Result<String> {
         let body = body.map(|body| body.to_string()).unwrap_or_default();
         let (status, text) = self.send(method, route, "application/json", body)?;
@@ -89,7 +89,7 @@ impl Client {
         serde_json::from_str(&self.call("GET", route, None)?).map_err(unexpected)
     }
 
-    /// Every page of a list.
+    /// Fetches every page of a list.
     pub(super) fn get_all(&self, route: &str) -> Result<Vec<Value>> {
         let mut all = Vec::new();
         for page in 1.. {
@@ -104,18 +104,18 @@ impl Client {
     }
 
     async fn exchange(&self, request: Request<Body>) -> Result<(Parts, String)> {
-        let answer = fetch(request, ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
+        let response = fetch(request, ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
         let unreachable =
             |error: BoxError| Error::unavailable(format!("Cannot reach {}", self.base_url), root_cause(&*error));
-        let (head, bytes) = answer.map_err(unreachable)?.into_parts();
-        Ok((head, String::from_utf8_lossy(&bytes).into_owned()))
+        let (parts, bytes) = response.map_err(unreachable)?.into_parts();
+        Ok((parts, String::from_utf8_lossy(&bytes).into_owned()))
     }
 
     pub(super) fn saved() -> Result<Option<Self>> {
         let Ok(file) = login_file() else { return Ok(None) };
         let bytes = match std::fs::read(&file) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
-            read => read.map_err(file_error("read", &file))?,
+            result => result.map_err(file_error("read", &file))?,
         };
         let damaged = |_: serde_json::Error| {
             Error::invalid(format!("{} is damaged. Delete it, and log in again.", file.display()))
@@ -123,15 +123,15 @@ impl Client {
         serde_json::from_slice(&bytes).map(Some).map_err(damaged)
     }
 
-    /// Readable by its owner alone, from its first byte on.
+    /// Saves the login to a file that only its owner can read, even while it is being written.
     pub(super) fn save(&self) -> Result<PathBuf> {
         let file = login_file()?;
         let write = || -> std::io::Result<()> {
             let folder = file.with_file_name("");
             std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
-            let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-            draft.write_all(&serde_json::to_vec(self)?)?;
-            Ok(draft.persist(&file).map(drop)?)
+            let mut temp_file = tempfile::NamedTempFile::new_in(folder)?;
+            temp_file.write_all(&serde_json::to_vec(self)?)?;
+            Ok(temp_file.persist(&file).map(drop)?)
         };
         write().map_err(file_error("write", &file))?;
         Ok(file)
@@ -149,13 +149,13 @@ fn login_file() -> Result<PathBuf> {
     Ok(folders.config_dir().join("scopekey/login.json"))
 }
 
-/// One segment. A whole token is cut to its prefix.
+/// Encodes `text` as one URL path segment. A full token is shortened to its prefix.
 pub(super) fn in_url(text: &str) -> String {
     const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-');
     utf8_percent_encode(prefix_of(text.trim()), ENCODED).to_string()
 }
 
-/// A server's words, made safe for a terminal.
+/// Makes text from a server safe to print to a terminal.
 pub(super) fn printable(text: &str) -> String {
     text.trim().chars().filter(|character| !character.is_control()).take(2000).collect()
 }

@@ -1,4 +1,4 @@
-//! The flags that say where the data is.
+//! The flags that locate the data directory, the database and the encryption key.
 
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
@@ -9,10 +9,10 @@ use crate::key::Key;
 
 #[derive(clap::Args)]
 pub(super) struct DataOptions {
-    /// Holds the SQLite database, the encryption key and the scripts
+    /// The directory for the SQLite database, the encryption key and the scripts
     #[arg(long, global = true, env = "SCOPEKEY_DATA_DIR", default_value = "data", value_name = "DIR")]
     pub(super) data_dir: PathBuf,
-    /// postgres://USER:PASSWORD@HOST/DATABASE. Without it, SQLite in the data directory
+    /// postgres://USER:PASSWORD@HOST/DATABASE. If omitted, SQLite is used in the data directory
     #[arg(long, global = true, env = "SCOPEKEY_DATABASE_URL", hide_env_values = true, value_name = "URL")]
     database_url: Option<String>,
     /// The key that encrypts stored secrets [default: secret.key in the data directory]
@@ -29,9 +29,9 @@ impl DataOptions {
         Key::at(self.key_file.as_ref().unwrap_or(&self.data_dir.join("secret.key")))
     }
 
-    /// Readable by its owner alone.
+    /// Creates the data directory, accessible only to its owner.
     pub(super) fn make_dir(&self) -> Result {
-        let made = std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.data_dir);
-        made.map_err(file_error("make the data directory", &self.data_dir))
+        let result = std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.data_dir);
+        result.map_err(file_error("make the data directory", &self.data_dir))
     }
 }

@@ -1,4 +1,4 @@
-//! The log, on stderr.
+//! Sets up logging to stderr.
 
 use std::io::IsTerminal;
 
@@ -14,32 +14,32 @@ enum Format {
 
 #[derive(clap::Args)]
 pub(super) struct LogOptions {
-    /// error, warn, info, debug or trace. Token checks are logged from debug on
+    /// error, warn, info, debug or trace. Token checks are logged at debug and trace
     #[arg(long, env = "SCOPEKEY_LOG_LEVEL", default_value = "info", value_name = "LEVEL")]
     log_level: LevelFilter,
-    /// The shape of the log's lines
+    /// The format of log lines
     #[arg(long, env = "SCOPEKEY_LOG_FORMAT", default_value = "text", value_name = "FORMAT")]
     log_format: Format,
 }
 
 impl LogOptions {
-    /// For commands whose own words are their output.
+    /// The settings for commands that print their own output, and so log only warnings and errors.
     pub(super) const WARNINGS: Self = Self { log_level: LevelFilter::WARN, log_format: Format::Text };
 
     pub(super) fn start(&self) {
-        // Below warn, libraries may log what requests carry.
+        // Libraries are limited to warnings, because at more verbose levels they may log the contents of requests.
         let filter = Targets::new()
             .with_default(self.log_level.min(LevelFilter::WARN))
             .with_target("scopekey", self.log_level)
-            // It warns of a faulty line in the password file by repeating the line.
+            // This module's warning about a malformed line in the password file includes the line itself.
             .with_target("sqlx_postgres::options", LevelFilter::OFF);
         // A log that cannot be written must not take the server down.
-        let lines =
+        let layer =
             tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
-        let lines = match self.log_format {
-            Format::Text => lines.with_ansi(std::io::stderr().is_terminal()).boxed(),
-            Format::Json => lines.json().flatten_event(true).boxed(),
+        let layer = match self.log_format {
+            Format::Text => layer.with_ansi(std::io::stderr().is_terminal()).boxed(),
+            Format::Json => layer.json().flatten_event(true).boxed(),
         };
-        tracing_subscriber::registry().with(lines).with(filter).init();
+        tracing_subscriber::registry().with(layer).with(filter).init();
     }
 }

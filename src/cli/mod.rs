@@ -1,4 +1,4 @@
-//! The command line: parse, call, print.
+//! The command line. Commands parse their arguments, call an operation and print the result.
 
 mod admin;
 mod client;
@@ -33,13 +33,13 @@ struct Cli {
 enum Command {
     /// Migrate the database, and serve the pages and the API
     Serve(Box<serve::Options>),
-    /// Work on the database directly, also while a server runs
+    /// Administer the database directly, even while a server is running
     Admin(admin::Options),
     /// Manage your tokens on a server
     User(user::UserOptions),
-    /// Manage groups on a server, as an admin
+    /// Manage groups on a server (admins only)
     Group(user::GroupOptions),
-    /// Manage service accounts and their tokens on a server, as an admin
+    /// Manage service accounts and their tokens on a server (admins only)
     ServiceAccount(user::ServiceAccountOptions),
     /// Check, explain and generate policy files
     #[command(subcommand)]
@@ -50,7 +50,7 @@ enum Command {
 
 /// Runs the `scopekey` command.
 pub fn main() -> ExitCode {
-    // Clap's errors repeat what was typed, which may be a token.
+    // Clap's errors echo the arguments, which may include a token.
     let cli = Cli::try_parse().unwrap_or_else(|error| {
         let message = error.to_string();
         if crate::secret::holds_token(&message) {

@@ -14,33 +14,33 @@ const MAX_SPEC_BYTES: u64 = 128 << 20;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Say whether a policy file would load, and if not, where it is wrong
+    /// Check that a policy file loads, and show where it is wrong if it does not
     Check { file: PathBuf },
-    /// Show the rules that apply to a request, and the scopes that it needs. Fails if it is denied outright
+    /// Show the rules that apply to a request and the scopes that it needs. Fails if the policy always denies it
     Explain {
         file: PathBuf,
         method: String,
         url: String,
-        /// A header of the request, as "Name: value". It can be repeated
+        /// A request header, as "Name: value". Can be repeated
         #[arg(long = "header", short = 'H', value_name = "HEADER")]
         headers: Vec<String>,
-        /// The request's body, or @FILE, or @- for stdin. Without it, the body cannot be seen, as under forward-auth
+        /// The request body, @FILE, or @- for stdin. If omitted, the rules cannot see the body, as with forward-auth
         #[arg(long, short = 'd', visible_alias = "data", allow_hyphen_values = true)]
         body: Option<String>,
-        /// Judge by this service's rules [default: the only service, if all rules are its]
+        /// Use this service's rules [default: the only service, if every rule belongs to it]
         #[arg(long)]
         service: Option<String>,
     },
-    /// Print a preset, to be copied and changed
+    /// Print a preset, so that you can copy and edit it
     Preset {
         /// git, registry, pypi, npm, webdav, prometheus, openai or mcp
         name: Protocol,
     },
-    /// Print a policy for an OpenAPI 3 or Swagger 2 document, in JSON or YAML
+    /// Generate a policy from an OpenAPI 3 or Swagger 2 document in JSON or YAML, and print it
     FromOpenapi {
         /// A file, or - for stdin
         spec: PathBuf,
-        /// Make the rules those of a service with this name, for the gateway
+        /// Assign the rules to a service with this name, for use with the gateway
         #[arg(long, value_name = "NAME")]
         service: Option<String>,
     },
@@ -60,9 +60,9 @@ pub(super) fn run(command: Command) -> Result {
         Command::Preset { name } => print(name.preset().trim_end()),
         Command::Explain { file, method, url, headers, body, service } => {
             let headers = headers.iter().map(|line| TypedRequest::header_of(line)).collect::<Result<Vec<_>>>()?;
-            let read_body = |typed: String| match typed.strip_prefix('@') {
+            let read_body = |argument: String| match argument.strip_prefix('@') {
                 Some(file) => read(Path::new(file), MAX_BODY_BYTES as u64).map(|(_, bytes)| bytes.into()),
-                None => Ok(typed.into()),
+                None => Ok(argument.into()),
             };
             explain(
                 &file,
@@ -86,7 +86,7 @@ pub(super) fn run(command: Command) -> Result {
     }
 }
 
-/// A file, or stdin for `-`, with its name for messages.
+/// Reads a file, or stdin if `path` is `-`. Returns a name to use in messages, and the content.
 fn read(path: &Path, max_bytes: u64) -> Result<(String, Vec<u8>)> {
     if path == Path::new("-") {
         return Ok(("stdin".to_owned(), read_bytes(std::io::stdin(), Path::new("stdin"), max_bytes)?));
@@ -95,12 +95,12 @@ fn read(path: &Path, max_bytes: u64) -> Result<(String, Vec<u8>)> {
     Ok((path.display().to_string(), read_bytes(file, path, max_bytes)?))
 }
 
-fn explain(file: &Path, service: Option<&str>, typed: &TypedRequest) -> Result {
+fn explain(file: &Path, service: Option<&str>, input: &TypedRequest) -> Result {
     let policy = Policy::load(Some(file), &[])?;
-    let request = typed.request();
+    let request = input.request();
     let service = service.map(|name| policy.service(name)).transpose()?.or(policy.only_service());
-    let ruling = policy.rulebook(service).rule(&request)?;
-    let rules = ruling.explained();
+    let matched = policy.rulebook(service).rule(&request)?;
+    let rules = matched.explained();
     if rules.is_empty() {
         return Err(Error::forbidden(format!("No rule matches {} {}, so it is denied", request.method, request.path)));
     }
@@ -112,14 +112,14 @@ fn explain(file: &Path, service: Option<&str>, typed: &TypedRequest) -> Result {
         };
         print(&format!("rule:      {rule}, from {source}\nbecause:   {why}"))?;
     }
-    ruling.notes().iter().try_for_each(|note| print(&format!("note:      {note}")))?;
-    match ruling.outcome {
+    matched.notes().iter().try_for_each(|note| print(&format!("note:      {note}")))?;
+    match matched.outcome {
         Outcome::Public => print("needs:     nothing: the route is public"),
         Outcome::Denied(reason) => Err(Error::forbidden(reason)),
-        Outcome::Needs(needs) => {
+        Outcome::Needs(scopes) => {
             let text = |need: &Need| if need.is_any_scope { need.in_words() } else { need.to_string() };
-            needs.all().try_for_each(|need| print(&format!("needs:     {}", text(need))))?;
-            print(&format!("workspace: {}", needs.workspace))
+            scopes.all().try_for_each(|need| print(&format!("needs:     {}", text(need))))?;
+            print(&format!("workspace: {}", scopes.workspace))
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Where a server's policy comes from: `--policy` and `--guard`.
+//! Loads the server's policy from `--policy` and `--guard`.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,10 +11,10 @@ use crate::store::Store;
 #[derive(clap::Args)]
 pub(super) struct RuleOptions {
     /// Guard a service, such as git=http://127.0.0.1:8000, on the next free port from 8080. The presets are git,
-    /// registry, pypi, npm, webdav, prometheus, openai and mcp. Repeat it, or separate with commas
+    /// registry, pypi, npm, webdav, prometheus, openai and mcp. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_GUARD", value_name = "PRESET=URL", value_delimiter = ',')]
     guard: Vec<String>,
-    /// Your own services, domains and routes. Reloaded on SIGHUP
+    /// A policy file with your own services, domains and routes. Reloaded on SIGHUP
     #[arg(long, env = "SCOPEKEY_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
 }
@@ -22,12 +22,12 @@ pub(super) struct RuleOptions {
 #[derive(Clone)]
 pub(super) struct PolicySource {
     file: Option<PathBuf>,
-    /// They keep their ports for as long as the server runs.
+    /// The services from `--guard`, which keep their ports for as long as the server runs.
     guards: Vec<Guard>,
 }
 
 impl RuleOptions {
-    /// With the guards' ports, which are none of `taken` and none that the policy names.
+    /// Loads the policy and reserves a port for each `--guard`, avoiding `taken` and the ports that the policy uses.
     pub(super) async fn load(&self, mut taken: Vec<u16>) -> Result<(PolicySource, Policy, Reserved)> {
         let mut source = PolicySource { file: self.policy.clone(), guards: Vec::new() };
         let mut reserved = Reserved::default();
@@ -37,14 +37,14 @@ impl RuleOptions {
         }
         taken
             .extend(unguarded.services().iter().filter_map(|service| Some(service.forwarding.as_ref()?.listen.port())));
-        for typed in &self.guard {
-            // Not by clap, whose error would repeat a password in the URL.
-            let wrong = |cause: String| Error::invalid(format!("--guard: {cause}"));
-            let halves = typed.split_once('=').filter(|(preset, _)| !preset.contains(':'));
+        for argument in &self.guard {
+            // Clap does not parse this value, because its error would echo any password in the URL.
+            let invalid = |cause: String| Error::invalid(format!("--guard: {cause}"));
+            let halves = argument.split_once('=').filter(|(preset, _)| !preset.contains(':'));
             let (preset, url) =
-                halves.ok_or_else(|| wrong("give a preset and a URL, such as git=http://127.0.0.1:8000".into()))?;
-            let preset = preset.parse().map_err(wrong)?;
-            let upstream = url.parse().map_err(wrong)?;
+                halves.ok_or_else(|| invalid("give a preset and a URL, such as git=http://127.0.0.1:8000".into()))?;
+            let preset = preset.parse().map_err(invalid)?;
+            let upstream = url.parse().map_err(invalid)?;
             source.guards.push(Guard { preset, upstream, listen: reserved.next_free(&taken).await? });
         }
         let policy = source.read()?;
@@ -57,12 +57,12 @@ impl PolicySource {
         Policy::load(self.file.as_deref(), &self.guards)
     }
 
-    /// Where the policy's relative paths begin.
+    /// Returns the directory against which the policy's relative paths are resolved.
     pub(super) fn folder(&self) -> &Path {
         self.file.as_deref().and_then(Path::parent).unwrap_or(Path::new(""))
     }
 
-    /// Gives the number of routes. After an error, nothing has changed.
+    /// Reloads the policy and returns the number of routes. If it fails, the old policy stays in effect.
     pub(super) async fn reload(&self, store: &Store, gateway: &Gateway) -> Result<usize> {
         let source = self.clone();
         let policy = Arc::new(tokio::task::spawn_blocking(move || source.read()).await.map_err(Error::internal)??);

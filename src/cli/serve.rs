@@ -35,35 +35,35 @@ use crate::workspace::{JobLimits, Runner};
 
 #[derive(clap::Args)]
 pub(super) struct Options {
-    /// The address and port to serve on
+    /// The address and port to listen on
     #[arg(long, env = "SCOPEKEY_LISTEN", default_value = "127.0.0.1:3000", value_name = "ADDRESS", value_parser = parse_listen)]
     listen: SocketAddr,
     #[command(flatten)]
     data: DataOptions,
-    /// The origin that people open, such as https://tokens.example.com. Needed behind a proxy
+    /// The origin at which users reach the server, such as https://tokens.example.com. Required behind a proxy
     #[arg(long, env = "SCOPEKEY_PUBLIC_URL", value_name = "URL", value_parser = parse_origin)]
     public_url: Option<String>,
     #[command(flatten)]
     rules: RuleOptions,
-    /// Serve the pages and the services over https, with this certificate chain in PEM. Reloaded on SIGHUP
+    /// Serve the pages and the services over HTTPS, with this PEM certificate chain. Reloaded on SIGHUP
     #[arg(long, env = "SCOPEKEY_TLS_CERT", value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
     /// The certificate's private key, in PEM
     #[arg(long, env = "SCOPEKEY_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
-    /// A proxy whose X-Forwarded-For is believed. Repeat it, or separate with commas
+    /// A proxy whose X-Forwarded-For header is trusted. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_TRUSTED_PROXY", value_name = "CIDR", value_delimiter = ',', value_parser = parse_network)]
     trusted_proxy: Vec<IpNet>,
-    /// An origin whose pages may call every webhook and trigger, or *. Repeat it, or separate with commas
+    /// An origin whose pages may call every webhook and trigger, or *. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_CORS_ORIGIN", value_name = "ORIGIN", value_delimiter = ',', value_parser = parse_cors_origin)]
     cors_origin: Vec<String>,
-    /// The longest that a new token may live, such as 90d
+    /// The maximum lifetime of a new token, such as 90d
     #[arg(long, env = "SCOPEKEY_MAX_TOKEN_LIFETIME", value_name = "DURATION", value_parser = parse_duration)]
     max_token_lifetime: Option<Duration>,
-    /// Fetch no MCP client's metadata document, so that clients register. For a server with no way to the internet
+    /// Do not fetch MCP client metadata documents, so that clients register instead. For servers without internet
     #[arg(long, env = "SCOPEKEY_NO_CLIENT_DOCUMENTS", value_parser = clap::builder::BoolishValueParser::new())]
     no_client_documents: bool,
-    /// The most memory for tokens and their owners, in MiB. The default holds a million tokens
+    /// The maximum memory for caching tokens and their owners, in MiB. The default holds a million tokens
     #[arg(long, env = "SCOPEKEY_CACHE_SIZE", default_value = "192", value_name = "MIB", value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
     cache_size: u32,
     /// How long a job may run
@@ -75,10 +75,10 @@ pub(super) struct Options {
     /// How many jobs may run at once on this server
     #[arg(long, env = "SCOPEKEY_MAX_JOBS", default_value = "16", value_name = "COUNT", value_parser = clap::value_parser!(u16).range(1..))]
     max_jobs: u16,
-    /// How long ended jobs and triggers' deliveries are kept
+    /// How long to keep finished jobs and trigger deliveries
     #[arg(long, env = "SCOPEKEY_KEEP_JOBS", default_value = "7d", value_name = "DURATION", value_parser = parse_duration)]
     keep_jobs: Duration,
-    /// Serve Prometheus metrics at /metrics on this address. Without it, there are none
+    /// Serve Prometheus metrics at /metrics on this address. If omitted, no metrics are served
     #[arg(long, env = "SCOPEKEY_METRICS_LISTEN", value_name = "ADDRESS", value_parser = parse_listen)]
     metrics_listen: Option<SocketAddr>,
     #[command(flatten)]
@@ -93,19 +93,19 @@ impl Options {
     fn reach_of_documents(&self) -> Option<Reach> {
         let has_local_url =
             self.public_url.as_deref().is_none_or(|url| parse_url(url).is_ok_and(|url| is_loopback(&url)));
-        // A proxy in front makes a listener on loopback as public as any.
+        // A loopback listener is still public if it is behind a proxy.
         let is_local = self.listen.ip().is_loopback() && has_local_url && self.trusted_proxy.is_empty();
         (!self.no_client_documents).then_some(if is_local { Reach::PublicAndLoopback } else { Reach::Public })
     }
 }
 
-async fn open_store(options: &Options, policy: Policy, courier: &Courier) -> Result<Arc<Store>> {
+async fn open_store(options: &Options, policy: Policy, sender: &Courier) -> Result<Arc<Store>> {
     let location = options.data.location()?;
     let key = options.data.key();
     options.data.make_dir()?;
     let (db, ()) = Db::open_checked(&location, async |db| key.prepare(db).await).await?;
-    let by_webhook = courier.webhook.is_some();
-    let by_mail = courier.mailer.is_some();
+    let by_webhook = sender.webhook.is_some();
+    let by_mail = sender.mailer.is_some();
     Ok(Arc::new(Store {
         max_token_lifetime: options.max_token_lifetime,
         takes_passwords: !options.sso.no_passwords,
@@ -125,15 +125,15 @@ pub(super) async fn run(options: Options) -> Result {
         options.tls_cert.clone().zip(options.tls_key.clone()).map(|(cert, key)| Tls::load(cert, key).map(Arc::new));
     let tls = tls.transpose()?;
     let provider = options.sso.provider()?;
-    let courier = options.notices.courier(options.public_url.as_deref())?;
-    let store = open_store(&options, policy, &courier).await?;
+    let sender = options.notices.courier(options.public_url.as_deref())?;
+    let store = open_store(&options, policy, &sender).await?;
     let (listener, address) = listen(options.listen).await?;
-    // Scripts call the API by a loopback address, which no certificate names.
-    let for_jobs = match tls {
+    // Scripts call the API on a loopback address that the certificate does not cover, so they get a plain listener.
+    let jobs_listener = match tls {
         Some(_) => Some(listen((Ipv4Addr::LOCALHOST, 0).into()).await?),
         None => None,
     };
-    let jobs_url = format!("http://{}", local_address(for_jobs.as_ref().map_or(address, |(_, address)| *address)));
+    let jobs_url = format!("http://{}", local_address(jobs_listener.as_ref().map_or(address, |(_, address)| *address)));
     let limits = JobLimits {
         time: options.job_timeout,
         output_bytes: options.max_job_output as usize,
@@ -141,13 +141,13 @@ pub(super) async fn run(options: Options) -> Result {
         kept_for: options.keep_jobs,
     };
     let runner = Runner::new(store.clone(), &options.data.data_dir, limits, jobs_url).await?;
-    let gate =
+    let authenticator =
         Gate::new(store.clone(), runner.server_id(), (options.cache_size as usize).saturating_mul(1 << 20)).await?;
     let pages = options.public_url.clone().map_or(Pages::Listening(address), Pages::At);
     let app = Arc::new(App {
         api: http::outline(),
-        gate: gate.clone(),
-        gateway: Gateway::new(gate.clone(), options.trusted_proxy.clone(), tls.clone(), pages),
+        gate: authenticator.clone(),
+        gateway: Gateway::new(authenticator.clone(), options.trusted_proxy.clone(), tls.clone(), pages),
         issuer: Issuer::new(store.clone(), options.reach_of_documents()),
         runner: runner.clone(),
         deliveries: Deliveries::new(store.clone(), options.keep_jobs),
@@ -160,33 +160,33 @@ pub(super) async fn run(options: Options) -> Result {
     app.gateway.serve(&store.policy.load_full(), source.folder(), reserved).await?;
 
     let stop_serving = CancellationToken::new();
-    let stop_chores = CancellationToken::new();
+    let stop_background = CancellationToken::new();
     let scheme = if tls.is_some() { "https" } else { "http" };
-    let mut greeting = format!("Scopekey is listening on {scheme}://{address}\n");
-    if let Some(wanted) = options.metrics_listen {
-        let (listener, address) = listen(wanted).await?;
+    let mut banner = format!("Scopekey is listening on {scheme}://{address}\n");
+    if let Some(metrics_address) = options.metrics_listen {
+        let (listener, address) = listen(metrics_address).await?;
         tokio::spawn(http::serve(listener, None, Arc::new(Routes::metrics(&app)), stop_serving.clone()));
-        greeting += &format!("Metrics are at http://{address}/metrics\n");
+        banner += &format!("Metrics are at http://{address}/metrics\n");
     }
     for service in store.policy.load().services() {
         if let Some((address, forwarding)) = app.gateway.address_of(service).zip(service.forwarding.as_ref()) {
             let host = forwarding.host.as_ref().map(|host| format!(", as {host}")).unwrap_or_default();
-            greeting += &format!("The service {} is guarded on {scheme}://{address}{host}\n", service.name);
+            banner += &format!("The service {} is guarded on {scheme}://{address}{host}\n", service.name);
         }
     }
     let base_url = options.public_url.unwrap_or_else(|| format!("{scheme}://{}", local_address(address)));
-    greeting += &match links::for_setup(&Actor::command_line(&store), &base_url).await? {
+    banner += &match links::for_setup(&Actor::command_line(&store), &base_url).await? {
         Some(url) => format!("Set up the first account at {url}"),
         None => format!("Sign in at {base_url}/login"),
     };
     let routes = Arc::new(Routes::main(&app, crate::ui::router(&app)));
-    print(&greeting)?;
+    print(&banner)?;
 
-    if let Some((listener, _)) = for_jobs {
+    if let Some((listener, _)) = jobs_listener {
         tokio::spawn(http::serve(listener, None, routes.clone(), stop_serving.clone()));
     }
     let serving = tokio::spawn(http::serve(listener, tls.clone(), routes, stop_serving.clone()));
-    let lifetime = async {
+    let run_until_stopped = async {
         while signals.asks_for_reload().await {
             match tls.as_deref().map(Tls::reload) {
                 Some(Ok(())) => tracing::info!("certificate reloaded"),
@@ -199,25 +199,25 @@ pub(super) async fn run(options: Options) -> Result {
             }
         }
         tracing::info!("stopping");
-        // Jobs first: they may still call the API.
+        // Stop the jobs first, because they may still call the API.
         runner.stop().await;
         stop_serving.cancel();
         let _ = tokio::join!(serving, app.gateway.stop());
-        stop_chores.cancel();
+        stop_background.cancel();
     };
-    let chores = || stop_chores.clone();
+    let stop_token = || stop_background.clone();
     tokio::join!(
-        lifetime,
-        gate.run(chores()),
-        runner.tend(chores()),
-        app.deliveries.tend(chores()),
-        app.gateway.run(chores()),
-        app.issuer.tend(chores()),
-        courier.run(&store, chores()),
-        warn_of_expiry(&store, chores()),
-        OptionFuture::from(app.sso.as_ref().map(|sso| sso.recheck(chores()))),
+        run_until_stopped,
+        authenticator.run(stop_token()),
+        runner.tend(stop_token()),
+        app.deliveries.tend(stop_token()),
+        app.gateway.run(stop_token()),
+        app.issuer.tend(stop_token()),
+        sender.run(&store, stop_token()),
+        warn_of_expiry(&store, stop_token()),
+        OptionFuture::from(app.sso.as_ref().map(|sso| sso.recheck(stop_token()))),
     );
-    // A database that has gone silent must not keep the process alive.
+    // An unresponsive database must not keep the process alive.
     let _ = tokio::time::timeout(Duration::from_secs(3), store.db.close()).await;
     Ok(())
 }

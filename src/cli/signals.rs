@@ -1,4 +1,4 @@
-//! The signals that a running server or a backup heeds.
+//! The signals that a running server or a backup handles.
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -16,7 +16,7 @@ impl Signals {
     }
 
     fn register() -> std::io::Result<Self> {
-        // Uncaught, a write past a file-size limit would kill the process without a word.
+        // Unless SIGXFSZ is caught, writing past a file size limit kills the process with no error message.
         drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
@@ -30,7 +30,7 @@ impl Signals {
         while self.asks_for_reload().await {}
     }
 
-    /// Waits for the next one. Any other asks the server to stop.
+    /// Waits for the next signal. Returns true for SIGHUP (reload), and false for SIGTERM or SIGINT (stop).
     pub(super) async fn asks_for_reload(&mut self) -> bool {
         tokio::select! {
             _ = self.terminate.recv() => false,

@@ -1,4 +1,4 @@
-//! The flags of `serve` for single sign-on.
+//! The single sign-on flags of `scopekey serve`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,13 +12,13 @@ use crate::store::Store;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Single sign-on")]
 pub(super) struct SsoOptions {
-    /// The OpenID Connect provider's issuer. The client's secret goes in SCOPEKEY_OIDC_CLIENT_SECRET
+    /// The OpenID Connect provider's issuer URL. Set the client secret in SCOPEKEY_OIDC_CLIENT_SECRET
     #[arg(long, env = "SCOPEKEY_OIDC_ISSUER", value_name = "URL", value_parser = parse_issuer, requires = "oidc_client_id")]
     oidc_issuer: Option<String>,
-    /// Scopekey's client id at the provider, whose redirect URI is /login/oidc/callback
+    /// Scopekey's client ID at the identity provider. The client's redirect URI is /login/oidc/callback
     #[arg(long, env = "SCOPEKEY_OIDC_CLIENT_ID", value_name = "ID", requires = "oidc_issuer")]
     oidc_client_id: Option<String>,
-    /// Let in the members of this group of the provider's. Repeat it, or separate with semicolons
+    /// Allow members of this identity provider group to sign in. Repeat the flag, or separate values with semicolons
     #[arg(
         long,
         env = "SCOPEKEY_OIDC_ALLOW_GROUP",
@@ -27,29 +27,29 @@ pub(super) struct SsoOptions {
         requires = "oidc_issuer"
     )]
     oidc_allow_group: Vec<String>,
-    /// Let in those with a verified email at this domain. Repeat it, or separate with commas
+    /// Allow users with a verified email at this domain to sign in. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_OIDC_ALLOW_DOMAIN", value_name = "DOMAIN", value_delimiter = ',', value_parser = parse_domain, requires = "oidc_issuer")]
     oidc_allow_domain: Vec<String>,
-    /// The claim that lists a person's groups
+    /// The claim that lists a user's groups
     #[arg(long, env = "SCOPEKEY_OIDC_GROUPS_CLAIM", default_value = "groups", value_name = "CLAIM")]
     oidc_groups_claim: String,
-    /// A further scope to ask for. Repeat it, or separate with commas
+    /// An additional OIDC scope to request. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_OIDC_SCOPE", value_name = "SCOPE", value_delimiter = ',', requires = "oidc_issuer")]
     oidc_scope: Vec<String>,
-    /// Ask the provider about each person this often, such as 1h, and disable those who have left
+    /// Check each user with the identity provider at this interval, such as 1h, and disable those who have left
     #[arg(long, env = "SCOPEKEY_OIDC_RECHECK", value_name = "DURATION", value_parser = parse_duration, requires = "oidc_issuer")]
     oidc_recheck: Option<Duration>,
-    /// Take no passwords. The way back in is: scopekey admin sign-in
+    /// Disable password sign-in. If you are locked out, run: scopekey admin sign-in
     #[arg(long, env = "SCOPEKEY_NO_PASSWORDS", value_parser = clap::builder::BoolishValueParser::new())]
     pub(super) no_passwords: bool,
 }
 
 impl SsoOptions {
-    /// `None` without an issuer.
+    /// Returns the identity provider, or `None` if no issuer is configured.
     pub(super) fn provider(&self) -> Result<Option<Provider>> {
         let Some((issuer, client_id)) = self.oidc_issuer.clone().zip(self.oidc_client_id.clone()) else {
-            let nobody = || Error::invalid("With --no-passwords and no --oidc-issuer, nobody could sign in");
-            return if self.no_passwords { Err(nobody()) } else { Ok(None) };
+            let locked_out = || Error::invalid("With --no-passwords and no --oidc-issuer, nobody could sign in");
+            return if self.no_passwords { Err(locked_out()) } else { Ok(None) };
         };
         let client_secret = secret_variable("SCOPEKEY_OIDC_CLIENT_SECRET");
         let client_secret =

@@ -1,4 +1,4 @@
-//! Tables for people. Cells are separated by tabs until they are rendered.
+//! Human-readable tables. Cells are separated by tabs until the table is rendered.
 
 use std::io::Write;
 
@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 
-/// Text that cannot steer a terminal.
+/// Returns a JSON string as cell text, replacing control characters so that it cannot manipulate the terminal.
 pub(super) fn cell(value: &Value) -> String {
     value.as_str().unwrap_or("-").replace(char::is_control, " ")
 }
@@ -35,17 +35,17 @@ pub(super) fn of_tokens(tokens: &[Value]) -> Result<String> {
     render("PREFIX\tLABEL\tLAST USED\tEXPIRES\tSCOPES", tokens.iter().map(row))
 }
 
-/// The scopes, and whatever else narrows the token.
+/// Describes the token's scopes and its other restrictions.
 fn access(token: &Value) -> String {
-    let words = |field: &str| token[field].as_array().map(|items| items.iter().map(cell).collect::<Vec<_>>().join(" "));
+    let list = |field: &str| token[field].as_array().map(|items| items.iter().map(cell).collect::<Vec<_>>().join(" "));
     let limits = [
         (token["read_only"] == true).then(|| "read-only".to_owned()),
         token.get("workspace_id").map(|id| format!("in {}", cell(id))),
-        words("allowed_ips").map(|networks| format!("from {networks}")),
+        list("allowed_ips").map(|networks| format!("from {networks}")),
         token.get("rate_limit").map(|_| "rate-limited".to_owned()),
         token.get("rotated_at").map(|_| "rotated".to_owned()),
     ];
-    let scopes = words("scopes").unwrap_or("full access".to_owned());
+    let scopes = list("scopes").unwrap_or("full access".to_owned());
     match limits.into_iter().flatten().collect::<Vec<_>>().join(", ") {
         limits if limits.is_empty() => scopes,
         limits => format!("{scopes} ({limits})"),

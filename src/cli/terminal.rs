@@ -1,10 +1,10 @@
-//! Printing, and asking for a password.
+//! Terminal output and password prompts.
 
 use std::io::{Read, Write};
 
 use crate::error::{Error, Result};
 
-/// The command's output, on stdout. A reader that has seen enough is no error.
+/// Prints the command's output to stdout. A broken pipe, as when piping to `head`, is not an error.
 pub(super) fn print(text: &str) -> Result {
     match writeln!(std::io::stdout(), "{}", text.trim_end()) {
         Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
@@ -14,7 +14,7 @@ pub(super) fn print(text: &str) -> Result {
     }
 }
 
-/// Words for the person, on stderr.
+/// Prints a message for the user to stderr.
 pub(super) fn say(text: &str) {
     let _ = writeln!(std::io::stderr(), "{}", text.trim_end());
 }
@@ -26,13 +26,13 @@ pub(super) fn read_password(from_stdin: bool, prompt: &str) -> Result<String> {
         return rpassword::prompt_password(prompt).map_err(no_terminal);
     }
     let mut bytes = Vec::new();
-    let read = std::io::stdin().take(1 << 16).read_to_end(&mut bytes);
-    read.map_err(|cause| Error::unavailable("Cannot read the password", cause))?;
+    let result = std::io::stdin().take(1 << 16).read_to_end(&mut bytes);
+    result.map_err(|cause| Error::unavailable("Cannot read the password", cause))?;
     let text = crate::text::TextFile::decode("stdin", &bytes)?.text;
     Ok(text.lines().next().unwrap_or_default().to_owned())
 }
 
-/// For a secret that has no flag, since anyone on the machine can read a process's arguments.
+/// Reads a secret from the environment. Such secrets have no flag, because any local user can read process arguments.
 pub(super) fn secret_variable(name: &str) -> Option<String> {
     std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
 }

@@ -1,4 +1,4 @@
-//! One request, and the ways to read it.
+//! The context of one request, with helpers that read its headers, query, body and token.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -26,16 +26,17 @@ use crate::paging::{MAX_ROWS, Paging};
 use crate::policy::{Presented, Protocol, Request as Judged, Service};
 use crate::tokens::sign_ins::Client;
 
-/// A client may close its sending side and still wait for the response, so a quick request is never taken for abandoned.
+/// How long a request must run before it can count as abandoned. A client may close its sending side and still wait
+/// for the response, so a quick request is always completed.
 const ABANDONED_AFTER: Duration = Duration::from_millis(500);
 
 pub(crate) struct Call {
     pub(crate) app: Arc<App>,
     pub(crate) parts: Parts,
-    /// The client's, as far as the proxies can be trusted.
+    /// The client's IP address, taken from `X-Forwarded-For` only if a trusted proxy sent the request.
     pub(crate) address: IpAddr,
     pub(crate) params: Params,
-    /// Empty unless the route takes one.
+    /// The request body, which is empty unless the route accepts one.
     pub(crate) body: Bytes,
 }
 
@@ -56,7 +57,7 @@ impl Call {
         self.read_as(token.as_deref(), body).await
     }
 
-    /// Reads the body into the share of whoever owns `credential`, or into that of the client's IP address.
+    /// Reads the body, counting it against the memory share of `credential`'s owner or else of the client's IP address.
     pub(crate) async fn read_as(&mut self, credential: Option<&str>, body: Body) -> Result {
         let credential = credential.filter(|_| !is_small(&body));
         self.body = self.body_reader(credential).await.read(&self.parts.headers, body).await?;
@@ -77,11 +78,11 @@ impl Call {
         BodyReader { max_bytes: 1 << 20, within: Duration::from_secs(15), memory: &API_BODIES, sender }
     }
 
-    /// Returns a test for whether the client has stopped waiting for this request.
+    /// Returns a function that checks whether the client has stopped waiting for this request.
     pub(crate) fn is_abandoned(&self) -> Option<IsAbandoned> {
         let socket: SocketWatch = self.parts.extensions.get().cloned()?;
-        let began = Instant::now();
-        Some(Arc::new(move || began.elapsed() > ABANDONED_AFTER && socket.is_closed()))
+        let started = Instant::now();
+        Some(Arc::new(move || started.elapsed() > ABANDONED_AFTER && socket.is_closed()))
     }
 
     pub(crate) fn header(&self, name: impl axum::http::header::AsHeaderName) -> Option<&str> {
@@ -101,22 +102,22 @@ impl Call {
         Client { in_browser, user_agent: self.header(USER_AGENT) }
     }
 
-    /// The origin that people reach this server at. It is safe in a shell's quotes.
+    /// Returns the origin at which users reach this server. The result is safe to put inside shell quotes.
     pub(crate) fn base_url(&self) -> String {
-        let is_plain =
+        let is_safe =
             |host: &&str| host.parse::<Authority>().is_ok() && !host.contains(['\'', '$', '!', '@', '&', ';', '(']);
         let scheme = if self.app.serves_tls { "https" } else { "http" };
-        let by_host = || format!("{scheme}://{}", self.header(HOST).filter(is_plain).unwrap_or("localhost"));
-        self.app.public_url.clone().unwrap_or_else(by_host)
+        let from_host_header = || format!("{scheme}://{}", self.header(HOST).filter(is_safe).unwrap_or("localhost"));
+        self.app.public_url.clone().unwrap_or_else(from_host_header)
     }
 
-    /// The origin that clients reach a guarded service at, where that is known.
+    /// Returns the origin at which clients reach a guarded service, if it is known.
     pub(crate) fn service_url(&self, service: &Service) -> Option<String> {
-        let own = url::Url::parse(&self.base_url()).ok();
-        self.app.gateway.url_of(service, own.as_ref().and_then(url::Url::host_str))
+        let base_url = url::Url::parse(&self.base_url()).ok();
+        self.app.gateway.url_of(service, base_url.as_ref().and_then(url::Url::host_str))
     }
 
-    /// This server's own origin, and the services that OAuth clients can be granted.
+    /// Returns this server's origin and the services to which OAuth clients can be granted access.
     pub(crate) fn venue(&self) -> Venue {
         let resource = |service: &Service| {
             let is_offered = service.protocol == Some(Protocol::Mcp) && service.forwarding.is_some();
@@ -129,7 +130,7 @@ impl Call {
         }
     }
 
-    /// This very request, as the policy sees it.
+    /// Returns this request in the form that the policy evaluates.
     pub(super) fn request(&self) -> Judged<'_> {
         Judged::of_head(&self.parts)
     }
@@ -145,7 +146,7 @@ impl Call {
 
     pub(super) fn json<T: DeserializeOwned>(&self) -> Result<T> {
         let text = json_text(str::from_utf8(&self.body).map_err(|_| Error::invalid("The body is not UTF-8"))?);
-        // Serde would fill a struct from an array too, and `[]` would ask for full access.
+        // Serde also deserializes a struct from an array, so `[]` would create a token with full access.
         if !text.starts_with('{') {
             return Err(Error::invalid("The body must be a JSON object"));
         }
@@ -155,17 +156,17 @@ impl Call {
     }
 }
 
-/// Without what lies around it. Empty text is `{}`.
+/// Strips the byte-order mark and surrounding whitespace, and replaces empty text with `{}`.
 pub(super) fn json_text(text: &str) -> &str {
     Some(text.trim_start_matches('\u{feff}').trim()).filter(|text| !text.is_empty()).unwrap_or("{}")
 }
 
-/// For a field that must be there, and may be null.
+/// Deserializes a field that is required but may be null.
 pub(super) fn present<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(field: D) -> Result<T, D::Error> {
     T::deserialize(field)
 }
 
-/// For a field that may be left out, which is `None`, or be null, which is `Some(None)`.
+/// Deserializes a field so that an omitted value (`None`) differs from null (`Some(None)`).
 pub(super) fn given<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(
     field: D,
 ) -> Result<Option<T>, D::Error> {

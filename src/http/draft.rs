@@ -1,4 +1,4 @@
-//! Declaring a route: its URL, and what it takes and gives.
+//! A builder for route specifications: the method, URL, parameters, request body and responses.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,7 @@ use crate::paging::MAX_ROWS;
 pub(super) type Schemas = BTreeMap<String, Value>;
 type Describe = fn(&mut Schemas) -> Value;
 
-/// What a request or a response carries.
+/// The media type and schema of a request or response body.
 #[derive(Clone, Copy)]
 pub(super) struct Content(pub(super) &'static str, pub(super) Describe);
 
@@ -27,25 +27,25 @@ pub(super) enum Input {
     RequiredHeader,
 }
 
-/// An endpoint that has no guard and no handler yet.
+/// The specification of a route, before a guard and a handler are attached.
 #[derive(Clone)]
 pub(super) struct Draft {
-    /// `None` for any.
+    /// The method, or `None` to accept any.
     pub(super) method: Option<Method>,
     pub(super) url: &'static str,
     pub(super) summary: &'static str,
     pub(super) body: Option<Content>,
     pub(super) answers: Vec<(u16, Content)>,
-    /// Where a refusal is no plain text.
+    /// The body of error responses, if it is not plain text.
     pub(super) refusal: Option<Content>,
     pub(super) inputs: Vec<(&'static str, Input)>,
     pub(super) is_listed: bool,
     pub(super) takes_rate: bool,
-    /// Whether it changes nothing, so that it can be stopped or refused at any point.
+    /// Whether the route changes nothing, so that a request can be cancelled or rejected at any point.
     pub(super) only_reads: bool,
 }
 
-/// `method` is `"ANY"` for any.
+/// Starts a route specification. Pass `"ANY"` as `method` to accept every method.
 pub(super) fn route(method: &str, url: &'static str, summary: &'static str) -> Draft {
     let method = method.parse().ok().filter(|_| method != "ANY");
     Draft {
@@ -76,19 +76,19 @@ impl Draft {
     }
 
     pub(super) fn body<T: ToSchema>(self) -> Self {
-        self.with(|draft| draft.body = Some(Content("application/json", reference::<T>)))
+        self.with(|spec| spec.body = Some(Content("application/json", reference::<T>)))
     }
 
     pub(super) fn form<T: ToSchema>(self) -> Self {
-        self.with(|draft| draft.body = Some(Content("application/x-www-form-urlencoded", reference::<T>)))
+        self.with(|spec| spec.body = Some(Content("application/x-www-form-urlencoded", reference::<T>)))
     }
 
     pub(super) fn any_body(self) -> Self {
-        self.with(|draft| draft.body = Some(ANY_JSON))
+        self.with(|spec| spec.body = Some(ANY_JSON))
     }
 
     pub(super) fn input(self, name: &'static str, input: Input) -> Self {
-        self.with(|draft| draft.inputs.push((name, input)))
+        self.with(|spec| spec.inputs.push((name, input)))
     }
 
     pub(super) fn paged(self) -> Self {
@@ -96,10 +96,10 @@ impl Draft {
     }
 
     fn answer(self, status: u16, content: Content) -> Self {
-        self.with(|draft| draft.answers.push((status, content)))
+        self.with(|spec| spec.answers.push((status, content)))
     }
 
-    /// Without any of these, the answer is 200 with text.
+    /// Declares a plain text response. A route that declares no response is documented as returning 200 with text.
     pub(super) fn gives_text(self, status: u16) -> Self {
         self.answer(status, TEXT)
     }
@@ -113,13 +113,13 @@ impl Draft {
     }
 
     pub(super) fn refuses<T: ToSchema>(self) -> Self {
-        self.with(|draft| draft.refusal = Some(Content("application/json", reference::<T>)))
+        self.with(|spec| spec.refusal = Some(Content("application/json", reference::<T>)))
     }
 
-    /// Or it sends the browser on.
+    /// Declares that the route returns an HTML page or a redirect.
     pub(super) fn gives_page(self) -> Self {
         let page = Content("text/html", TEXT.1);
-        self.answer(200, page).answer(303, page).with(|draft| draft.refusal = Some(page))
+        self.answer(200, page).answer(303, page).with(|spec| spec.refusal = Some(page))
     }
 
     pub(super) fn gives_list<T: ToSchema>(self) -> Self {
@@ -137,17 +137,17 @@ impl Draft {
         self.answer(200, Content("text/csv", TEXT.1))
     }
 
-    /// For a route that has an effect even if its method is GET.
+    /// Marks the route as having side effects, even if its method is GET.
     pub(super) fn with_effect(self) -> Self {
-        self.with(|draft| draft.only_reads = false)
+        self.with(|spec| spec.only_reads = false)
     }
 
     pub(super) fn outside_rates(self) -> Self {
-        self.with(|draft| draft.takes_rate = false)
+        self.with(|spec| spec.takes_rate = false)
     }
 
-    /// For routes that no API client calls: those for one make of proxy, and those that only say that there is no route.
+    /// Omits the route from the route table. Use it for proxy-specific and catch-all routes, which no API client calls.
     pub(super) fn unlisted(self) -> Self {
-        self.with(|draft| draft.is_listed = false)
+        self.with(|spec| spec.is_listed = false)
     }
 }

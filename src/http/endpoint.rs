@@ -1,5 +1,5 @@
-//! One API route: its URL, the rule that guards it, its handler and its description. A handler that
-//! needs data takes a [`Permit`], and so cannot be declared without a rule.
+//! An API endpoint: a route specification, its access rule and its handler. A handler that needs data takes a
+//! [`Permit`], so it cannot be declared without a rule.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -38,7 +38,7 @@ pub(super) struct Endpoint {
     handler: Handler,
 }
 
-/// See [`Guard`] for the three ways.
+/// These methods attach a handler. See [`Guard`] for the three kinds of authorization.
 impl Draft {
     fn handled_by(self, handler: Handler) -> Endpoint {
         Endpoint { route: self, handler }
@@ -48,30 +48,30 @@ impl Draft {
         self,
         handler: impl Fn(Call) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::Open(Box::new(move |call| Box::pin(handler(call)))))
+        self.handled_by(Handler::Open(Box::new(move |context| Box::pin(handler(context)))))
     }
 
-    /// As [`Self::asking_unread`].
+    /// Like [`Self::public`], for a handler that reads the body itself.
     pub(super) fn open_unread<F: Future<Output = Result<Response>> + Send + 'static>(
         self,
         handler: impl Fn(Call, Body) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::OpenUnread(Box::new(move |call, body| Box::pin(handler(call, body)))))
+        self.handled_by(Handler::OpenUnread(Box::new(move |context, body| Box::pin(handler(context, body)))))
     }
 
     pub(super) fn asking<F: Future<Output = Result<Response>> + Send + 'static>(
         self,
         handler: impl Fn(Call) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::Asking(Box::new(move |call| Box::pin(handler(call)))))
+        self.handled_by(Handler::Asking(Box::new(move |context| Box::pin(handler(context)))))
     }
 
-    /// For a handler that reads the body itself, since it has a say in the refusal of one.
+    /// Like [`Self::custom_auth`], for a handler that reads the body itself to control how a read error is reported.
     pub(super) fn asking_unread<F: Future<Output = Result<Response>> + Send + 'static>(
         self,
         handler: impl Fn(Call, Body) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::AskingUnread(Box::new(move |call, body| Box::pin(handler(call, body)))))
+        self.handled_by(Handler::AskingUnread(Box::new(move |context, body| Box::pin(handler(context, body)))))
     }
 
     pub(super) fn needs<F>(
@@ -82,7 +82,7 @@ impl Draft {
     where
         F: Future<Output = Result<Response>> + Send + 'static,
     {
-        self.handled_by(Handler::Ruled(rule, Box::new(move |permit, call| Box::pin(handler(permit, call)))))
+        self.handled_by(Handler::Ruled(rule, Box::new(move |permit, context| Box::pin(handler(permit, context)))))
     }
 }
 
@@ -104,55 +104,56 @@ impl Endpoint {
         }
     }
 
-    fn handle(&'static self, (call, body): (Call, Body)) -> Reply {
+    fn handle(&'static self, (context, body): (Call, Body)) -> Reply {
         if self.route.url.contains('{') {
-            return Box::pin(self.handle_in_full(call, body));
+            return Box::pin(self.handle_in_full(context, body));
         }
-        self.handle_unparsed((call, body))
+        self.handle_unparsed((context, body))
     }
 
-    /// For a route that takes no parameter from its URL.
-    pub(super) fn handle_unparsed(&'static self, (call, body): (Call, Body)) -> Reply {
+    /// Handles the request without extracting path parameters, unless the route has a body or an access rule.
+    pub(super) fn handle_unparsed(&'static self, (context, body): (Call, Body)) -> Reply {
         match &self.handler {
-            Handler::Open(handler) | Handler::Asking(handler) if self.route.body.is_none() => handler(call),
-            _ => Box::pin(self.handle_in_full(call, body)),
+            Handler::Open(handler) | Handler::Asking(handler) if self.route.body.is_none() => handler(context),
+            _ => Box::pin(self.handle_in_full(context, body)),
         }
     }
 
-    async fn handle_in_full(&self, mut call: Call, body: Body) -> Result<Response> {
-        let uri = call.parts.uri.clone();
+    async fn handle_in_full(&self, mut context: Call, body: Body) -> Result<Response> {
+        let uri = context.parts.uri.clone();
         let path = RequestPath::parse(uri.path())?;
-        call.params = match_url(self.route.url, &path).ok_or_else(|| Error::not_found("There is no such route"))?;
+        context.params = match_url(self.route.url, &path).ok_or_else(|| Error::not_found("There is no such route"))?;
         match &self.handler {
-            Handler::OpenUnread(handler) | Handler::AskingUnread(handler) => handler(call, body).await,
-            Handler::Open(handler) | Handler::Asking(handler) => handler(self.with_body(call, body).await?).await,
+            Handler::OpenUnread(handler) | Handler::AskingUnread(handler) => handler(context, body).await,
+            Handler::Open(handler) | Handler::Asking(handler) => handler(self.with_body(context, body).await?).await,
             Handler::Ruled(rule, handler) => {
-                let call = self.with_body(call, body).await?;
-                let caller = call.caller().await?;
-                let Some(ask) = rule.ask(&call.request(), &call.params)? else {
+                let context = self.with_body(context, body).await?;
+                let caller = context.caller().await?;
+                let Some(access) = rule.ask(&context.request(), &context.params)? else {
                     return Err(caller.refuse(NO_RULE).await);
                 };
-                let mut permit = caller.decide(Ask { takes_rate: self.route.takes_rate, ..ask }).await?;
+                let mut permit = caller.decide(Ask { takes_rate: self.route.takes_rate, ..access }).await?;
                 if self.route.only_reads {
-                    permit.stop_reading_when(call.is_abandoned());
+                    permit.stop_reading_when(context.is_abandoned());
                 }
                 let recipient = Recipient { party: permit.party(), can_repeat: self.route.only_reads };
                 let permit = Arc::new(permit);
-                // An operation's own refusal, such as of a token that would widen itself, counts as denied too.
-                let answer = handler(permit.clone(), call).await.map_err(|error| match error.kind {
+                // If the operation itself forbids the request, as when a token tries to widen its own scopes, the
+                // request is recorded as denied too.
+                let result = handler(permit.clone(), context).await.map_err(|error| match error.kind {
                     Kind::Forbidden(_) => permit.refuse(error),
                     _ => error,
                 });
-                tell_rate(permit.rate_left(), answer.map(|response| (Extension(recipient), response).into_response()))
+                tell_rate(permit.rate_left(), result.map(|response| (Extension(recipient), response).into_response()))
             }
         }
     }
 
-    /// The body comes first, so that no decision grows old while a slow client sends it.
-    async fn with_body(&self, mut call: Call, body: Body) -> Result<Call> {
+    /// Reads the body. This precedes authorization, so that a decision cannot go stale while a slow client uploads.
+    async fn with_body(&self, mut context: Call, body: Body) -> Result<Call> {
         if self.route.body.is_some() {
-            call.read(body).await?;
+            context.read(body).await?;
         }
-        Ok(call)
+        Ok(context)
     }
 }

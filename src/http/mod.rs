@@ -1,4 +1,4 @@
-//! The HTTP door: parse, call, render.
+//! The HTTP API. Handlers parse a request, call an operation and render the response.
 
 mod api;
 pub(crate) mod assets;
@@ -35,7 +35,7 @@ use crate::sso::SingleSignOn;
 use crate::workspace::Runner;
 use crate::workspace::triggers::{Deliveries, Triggers};
 
-/// What every request can reach. The store is not here: only a permit leads to it.
+/// The state that all requests share. It has no store, so that a handler can reach data only through a permit.
 pub(crate) struct App {
     pub(crate) api: outline::Outline,
     pub(crate) gate: Arc<Gate>,
@@ -44,11 +44,11 @@ pub(crate) struct App {
     pub(crate) runner: Arc<Runner>,
     pub(crate) deliveries: Deliveries,
     pub(crate) sso: Option<SingleSignOn>,
-    /// An origin, with no closing slash.
+    /// The server's public origin, without a trailing slash.
     pub(crate) public_url: Option<String>,
     pub(crate) serves_tls: bool,
     pub(crate) trusted_proxies: Vec<IpNet>,
-    /// Their pages may call every webhook and trigger.
+    /// The origins whose pages may call every webhook and trigger.
     pub(crate) cors_origins: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! The OpenAPI document, made from the table of endpoints that the router is made from.
+//! Generates the OpenAPI document from the same table of endpoints as the router.
 
 use serde_json::{Value, json};
 
@@ -20,7 +20,7 @@ fn needs(guard: &Guard) -> String {
         Rule::Identity => "`users:read`".to_owned(),
         Rule::Rotation => "`users:write`, or `self_rotate` on the token itself".to_owned(),
         Rule::Policy(_) => "the scope that the default policy gives this URL".to_owned(),
-        Rule::Domain(want, domain, action) => match want(Need::new(domain, action, None)) {
+        Rule::Domain(wrap, domain, action) => match wrap(Need::new(domain, action, None)) {
             Want::Admin(need) => format!("an admin's token with `{need}`"),
             _ => format!("`{domain}:{}`", action.as_str()),
         },
@@ -28,8 +28,8 @@ fn needs(guard: &Guard) -> String {
 }
 
 fn operation(route: &Draft, guard: &Guard, schemas: &mut Schemas) -> Value {
-    let mut content = |Content(media_type, describe): Content| json!({ media_type: { "schema": describe(schemas) } });
-    let in_path = route.url.split('/').filter_map(|part| part.strip_prefix('{')).map(|part| {
+    let mut content = |Content(media_type, schema_fn): Content| json!({ media_type: { "schema": schema_fn(schemas) } });
+    let path_params = route.url.split('/').filter_map(|part| part.strip_prefix('{')).map(|part| {
         let name = part.trim_matches(['*', '}']);
         let mut parameter = json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } });
         match name {
@@ -41,28 +41,28 @@ fn operation(route: &Draft, guard: &Guard, schemas: &mut Schemas) -> Value {
         }
         parameter
     });
-    let inputs = route.inputs.iter().map(|&(name, input)| {
+    let other_params = route.inputs.iter().map(|&(name, input)| {
         let schema = match input {
             Input::Flag => json!({ "type": "boolean" }),
-            Input::Count(most) => json!({ "type": "integer", "minimum": 1, "maximum": most }),
+            Input::Count(max) => json!({ "type": "integer", "minimum": 1, "maximum": max }),
             _ => json!({ "type": "string" }),
         };
-        let place = if matches!(input, Input::RequiredHeader) { "header" } else { "query" };
+        let location = if matches!(input, Input::RequiredHeader) { "header" } else { "query" };
         let required = matches!(input, Input::RequiredText | Input::RequiredHeader);
-        json!({ "name": name, "in": place, "required": required, "schema": schema })
+        json!({ "name": name, "in": location, "required": required, "schema": schema })
     });
-    let refusal = content(route.refusal.unwrap_or(TEXT));
+    let error_content = content(route.refusal.unwrap_or(TEXT));
     let mut operation = json!({
         "summary": route.summary,
         "description": format!("Needs {}.", needs(guard)),
-        "parameters": in_path.chain(inputs).collect::<Vec<_>>(),
-        "responses": { "default": { "description": "The cause of the refusal", "content": refusal } },
+        "parameters": path_params.chain(other_params).collect::<Vec<_>>(),
+        "responses": { "default": { "description": "The cause of the refusal", "content": error_content } },
     });
-    for &(status, answer) in if route.answers.is_empty() { &[(200, TEXT)] } else { route.answers.as_slice() } {
+    for &(status, response) in if route.answers.is_empty() { &[(200, TEXT)] } else { route.answers.as_slice() } {
         operation["responses"][status.to_string()] = match status {
-            ..300 => json!({ "description": "Done", "content": content(answer) }),
+            ..300 => json!({ "description": "Done", "content": content(response) }),
             300..400 => json!({ "description": "The browser is sent on" }),
-            _ => json!({ "description": "The job failed", "content": content(answer) }),
+            _ => json!({ "description": "The job failed", "content": content(response) }),
         };
     }
     if let Some(body) = route.body {
@@ -78,8 +78,8 @@ pub(super) fn document(Outline(routes): &Outline) -> Value {
     let mut paths = json!({});
     let mut schemas = Schemas::new();
     for (route, guard) in routes {
-        let any = || ["get", "post", "put", "patch", "delete"].map(str::to_owned).to_vec();
-        for method in route.method.as_ref().map_or_else(any, |method| vec![method.as_str().to_lowercase()]) {
+        let all_methods = || ["get", "post", "put", "patch", "delete"].map(str::to_owned).to_vec();
+        for method in route.method.as_ref().map_or_else(all_methods, |method| vec![method.as_str().to_lowercase()]) {
             paths[route.url.replace("{*", "{")][method] = operation(route, guard, &mut schemas);
         }
     }

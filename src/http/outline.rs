@@ -1,4 +1,4 @@
-//! The API without its handlers: what the OpenAPI document and the token tester know of it.
+//! The API's routes and their guards, without handlers. The OpenAPI document and the token tester use this table.
 
 use super::draft::Draft;
 use super::params::match_url;
@@ -10,12 +10,13 @@ use crate::workspace::tester::Demand;
 pub(crate) struct Outline(pub(super) Vec<(Draft, Guard)>);
 
 impl Outline {
-    /// What the API demands of this request. `None` where it has no such route.
+    /// Returns what the API requires of a token for this request, or `None` if no route matches.
     pub(crate) fn demand(&self, request: &Request<'_>) -> Result<Option<Demand>> {
         let path = &RequestPath::parse(request.path)?;
         let served_as = if request.method == "HEAD" { "GET" } else { request.method };
-        let mut fitting = self.0.iter().filter(|(route, _)| route.method.as_ref().is_none_or(|own| own == served_as));
-        let Some((guard, params)) = fitting.find_map(|(route, guard)| Some((guard, match_url(route.url, path)?)))
+        let mut candidates =
+            self.0.iter().filter(|(route, _)| route.method.as_ref().is_none_or(|method| method == served_as));
+        let Some((guard, params)) = candidates.find_map(|(route, guard)| Some((guard, match_url(route.url, path)?)))
         else {
             return Ok(None);
         };

@@ -1,4 +1,4 @@
-//! The API's responses.
+//! Constructors for API responses.
 
 use axum::body::Body;
 use axum::http::StatusCode;

@@ -1,4 +1,4 @@
-//! What one listener serves.
+//! Dispatches the requests of one listener to their handlers.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -19,8 +19,8 @@ use super::{App, Call, api, assets, reply, unread};
 use crate::inbound::client_address;
 use crate::policy::ANY_ORIGIN;
 
-/// A guarded API, or its load balancer, calls these all the time. They are logged at the debug level only,
-/// and must write nothing on their own task: only these are dropped with their connection.
+/// The routes that a guarded API or its load balancer calls constantly. They are logged only at the debug level.
+/// Unlike other routes they run on the connection's task and are cancelled with it, so they must not write from it.
 const BUSY_ROUTES: [&str; 9] = [
     "/api/auth/check",
     "/api/auth/forward",
@@ -33,32 +33,33 @@ const BUSY_ROUTES: [&str; 9] = [
     SERVICE_ROUTES[1].1,
 ];
 
-/// What follows Envoy's prefix is another server's path, which only the policy may judge.
+/// Returns the route pattern for a forward-auth path with a parameter, and any other path unchanged. Only the prefix is
+/// compared, because the rest of an Envoy path belongs to another server and only the policy may interpret it.
 fn route_of(path: &str) -> &str {
-    let mut with_parameter = [(ENVOY_PREFIX, ENVOY_ROUTE)].into_iter().chain(SERVICE_ROUTES);
-    with_parameter.find(|(start, _)| path.starts_with(start)).map_or(path, |(_, route)| route)
+    let mut patterns = [(ENVOY_PREFIX, ENVOY_ROUTE)].into_iter().chain(SERVICE_ROUTES);
+    patterns.find(|(prefix, _)| path.starts_with(prefix)).map_or(path, |(_, route)| route)
 }
 
 pub(super) fn is_busy(path: &str) -> bool {
     BUSY_ROUTES.contains(&route_of(path))
 }
 
-/// Whether it runs a script or a flow, or reads one job.
+/// Returns whether `path` is a route that runs a script or a flow, or reads one job.
 fn is_webhook(path: &str) -> bool {
     let in_workspace = path.strip_prefix("/api/w/").and_then(|rest| rest.split_once('/'));
-    let starts = ["jobs/run/", "jobs/run_wait_result/", "jobs_u/"];
-    in_workspace.is_some_and(|(_, rest)| starts.iter().any(|start| rest.starts_with(start)))
+    let prefixes = ["jobs/run/", "jobs/run_wait_result/", "jobs_u/"];
+    in_workspace.is_some_and(|(_, rest)| prefixes.iter().any(|prefix| rest.starts_with(prefix)))
 }
 
 pub(crate) struct Routes {
     app: Arc<App>,
-    /// Called directly, since the router's work on a request costs about as much as the decision.
+    /// The endpoints that bypass the router, because routing a request costs about as much as authorizing it.
     busy: Vec<&'static Endpoint>,
     router: Router,
 }
 
 impl Routes {
-    /// The API, the assets and `pages`.
+    /// Builds the main listener's routes: the API, the static assets and `pages`.
     pub(crate) fn main(app: &Arc<App>, pages: Router) -> Self {
         let router = api::ENDPOINTS.iter().fold(Router::new(), |router, endpoint| endpoint.register(router, app));
         let router = router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(reply::wrong_method);
@@ -68,9 +69,10 @@ impl Routes {
     }
 
     pub(crate) fn metrics(app: &Arc<App>) -> Self {
-        let gate = app.gate.clone();
+        let authenticator = app.gate.clone();
         let metrics = async move || {
-            gate.metrics_text()
+            authenticator
+                .metrics_text()
                 .map(|text| ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
         };
         Self { app: app.clone(), busy: Vec::new(), router: Router::new().route("/metrics", get(metrics)) }
@@ -82,29 +84,29 @@ impl Routes {
 
     pub(super) async fn answer(&self, mut request: Request<Body>, peer: SocketAddr) -> Response {
         let url = route_of(request.uri().path());
-        let fits = |endpoint: &&&Endpoint| {
+        let is_match = |endpoint: &&&Endpoint| {
             endpoint.route.url == url && endpoint.route.method.as_ref().is_none_or(|method| method == request.method())
         };
-        if let Some(endpoint) = self.busy.iter().find(fits) {
+        if let Some(endpoint) = self.busy.iter().find(is_match) {
             return endpoint
                 .handle_unparsed(Call::from_peer(self.app.clone(), request, Some(peer)))
                 .await
                 .into_response();
         }
         request.extensions_mut().insert(peer);
-        let any = [ANY_ORIGIN.to_owned()];
+        let any_origin = [ANY_ORIGIN.to_owned()];
         let origins = match request.uri().path() {
-            path if OPEN_TO_PAGES.contains(&path) => &any[..],
+            path if OPEN_TO_PAGES.contains(&path) => &any_origin[..],
             path if is_webhook(path) => &self.app.cors_origins,
             _ => &[],
         };
         if origins.is_empty() {
             return self.route(request, peer).await;
         }
-        // Around the router, so that its own refusals can be read too.
+        // CORS wraps the router so that a page can also read the router's own errors.
         let cors = Cors::of(request.method(), request.headers(), &[origins]);
         let response = match cors.answer_preflight() {
-            Some(answer) => answer.into_response(),
+            Some(preflight) => preflight.into_response(),
             None => self.route(request, peer).await,
         };
         cors.mark(response)
@@ -112,7 +114,7 @@ impl Routes {
 
     async fn route(&self, request: Request<Body>, peer: SocketAddr) -> Response {
         let address = client_address(self.trusted_proxies(), request.headers(), Some(peer));
-        // These are part of the binary, and take no memory of their own.
+        // Assets are embedded in the binary, so serving them takes no additional memory.
         let is_asset = request.uri().path().starts_with("/pkg/");
         let response = Box::pin(self.router.clone().oneshot(request)).await.into_response();
         if is_asset { response } else { unread::counted(response, address) }

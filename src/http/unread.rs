@@ -14,21 +14,21 @@ use crate::capacity::{Claim, MIB, Party};
 use crate::error::Result;
 use crate::inbound::memory::RESPONSES;
 
-/// hyper copies whatever it is given into a buffer of its own, so a body is given to it in parts of this size. A response
-/// of one part is not counted.
+/// The size of the parts in which a body is passed to hyper, which copies whatever it receives into its own buffer.
+/// A response that fits in one part is not counted.
 const PART_BYTES: usize = 64 << 10;
-/// What a streamed response is counted as. A few of its chunks are in memory at once.
+/// The memory that a streamed response is charged for. A few of its chunks are in memory at once.
 const STREAM_BYTES: usize = 4 * MIB;
 
-/// A response extension that says whose share the response takes. Without it, that is the client's IP address.
+/// A response extension that names whose memory share to charge. The default is the client's IP address.
 #[derive(Clone, Copy)]
 pub(crate) struct Recipient {
     pub(crate) party: Party,
-    /// Whether the client can safely ask again. Otherwise the response is sent even past the share.
+    /// Whether the client can safely repeat the request. If not, the response is sent even if it exceeds the share.
     pub(crate) can_repeat: bool,
 }
 
-/// Call this before work whose response cannot be refused afterwards, and may be large.
+/// Fails if `party`'s share is used up. Call it before work whose response may be large and cannot be rejected later.
 pub(crate) fn require_room(party: Party) -> Result {
     RESPONSES.of(party).claim(party, PART_BYTES).map(drop)
 }
@@ -36,10 +36,10 @@ pub(crate) fn require_room(party: Party) -> Result {
 pub(super) fn counted(response: Response, address: IpAddr) -> Response {
     let length = response.body().size_hint().exact().and_then(|length| usize::try_from(length).ok());
     let Some(length) = length.filter(|length| *length > PART_BYTES) else { return response };
-    let stranger = Recipient { party: Party::address(address), can_repeat: true };
-    let Recipient { party, can_repeat } = response.extensions().get().copied().unwrap_or(stranger);
+    let anonymous = Recipient { party: Party::address(address), can_repeat: true };
+    let Recipient { party, can_repeat } = response.extensions().get().copied().unwrap_or(anonymous);
     let capacity = RESPONSES.of(party);
-    // A response that is larger than a whole share can still be had, one at a time.
+    // The claim is capped so that a response larger than a whole share can still be sent, one at a time.
     let claim = match capacity.claim(party, length.min(capacity.size().share)) {
         Ok(claim) => claim,
         Err(error) if can_repeat => return error.into_response(),
@@ -50,7 +50,7 @@ pub(super) fn counted(response: Response, address: IpAddr) -> Response {
 
 /// Returns a body that takes its chunks from `chunks` as fast as the client reads them.
 ///
-/// An error before the first chunk is returned. A later one breaks off the response, which the client then sees as incomplete.
+/// An error before the first chunk is returned. A later error aborts the response, so the client sees it as incomplete.
 pub(super) async fn streamed(
     party: Party,
     chunks: impl Stream<Item = Result<Vec<u8>>> + Send + 'static,
@@ -59,7 +59,7 @@ pub(super) async fn streamed(
     let mut chunks = Box::pin(chunks);
     let first = chunks.try_next().await?.unwrap_or_default();
     let (sender, mut receiver) = mpsc::channel(1);
-    // A query that is dropped half-way costs its connection, so the client's hanging up must not cancel this.
+    // Cancelling a query halfway loses its database connection, so this task must survive a client disconnect.
     tokio::spawn(async move {
         while let Ok(slot) = sender.reserve().await {
             let Some(chunk) = chunks.next().await else { return };
@@ -72,7 +72,7 @@ pub(super) async fn streamed(
 
 struct InParts {
     body: Body,
-    /// What is left of the body's current frame.
+    /// The unsent part of the body's current frame.
     rest: Bytes,
     _claim: Claim,
 }

@@ -1,4 +1,4 @@
-//! Logging in through a browser, on this machine or another (RFC 8628).
+//! The device flow (RFC 8628), which logs in through a browser on this machine or another.
 
 use std::time::{Duration, Instant};
 
@@ -10,9 +10,9 @@ use crate::cli::terminal::say;
 use crate::error::{Error, Kind, Result};
 use crate::grants::device::{CLIENT_ID, GRANT_TYPE};
 
-/// The RFC's default interval, and what each `slow_down` adds.
+/// The RFC's default polling interval, and the amount by which each `slow_down` increases it.
 const STEP_SECONDS: u64 = 5;
-/// Whatever a server says.
+/// The upper bound on the polling interval and the code's lifetime, regardless of what the server sends.
 const LONGEST_SECONDS: u64 = 3600;
 
 #[derive(Deserialize)]
@@ -25,7 +25,7 @@ struct Codes {
     interval: Option<u64>,
 }
 
-/// Gives the token, once the person has allowed it. `scope` is empty for full access.
+/// Waits for the user to approve the login, and returns the token. An empty `scope` requests full access.
 pub(super) fn ask(server: &Client, scope: &str) -> Result<String> {
     let codes: Codes = post(server, "device_authorization", &[("client_id", CLIENT_ID), ("scope", scope)])??;
     let link = printable(codes.verification_uri_complete.as_ref().unwrap_or(&codes.verification_uri));
@@ -35,23 +35,26 @@ pub(super) fn ask(server: &Client, scope: &str) -> Result<String> {
     ));
 
     let deadline = Instant::now() + Duration::from_secs(codes.expires_in.min(LONGEST_SECONDS));
-    let mut seconds = codes.interval.unwrap_or(STEP_SECONDS).clamp(1, LONGEST_SECONDS);
-    let mut trouble = None;
+    let mut interval = codes.interval.unwrap_or(STEP_SECONDS).clamp(1, LONGEST_SECONDS);
+    let mut last_error = None;
     let fields = [("grant_type", GRANT_TYPE), ("client_id", CLIENT_ID), ("device_code", &codes.device_code)];
     while Instant::now() < deadline {
-        std::thread::sleep(Duration::from_secs(seconds));
-        trouble = None;
+        std::thread::sleep(Duration::from_secs(interval));
+        last_error = None;
         match post(server, "token", &fields) {
             Ok(Ok(Granted { access_token })) => return Ok(access_token),
-            Ok(Err(refused)) if refused.error == "authorization_pending" => {}
-            Ok(Err(refused)) if matches!(&*refused.error, "slow_down" | "temporarily_unavailable") => {
-                seconds += STEP_SECONDS
+            Ok(Err(body)) if body.error == "authorization_pending" => {}
+            Ok(Err(body)) if matches!(&*body.error, "slow_down" | "temporarily_unavailable") => {
+                interval += STEP_SECONDS
             }
-            Ok(Err(refused)) => return Err(refused.into()),
-            // The code outlives a restart of the server.
-            Err(error) if error.kind == Kind::Unavailable => (seconds, trouble) = (seconds + STEP_SECONDS, Some(error)),
+            Ok(Err(body)) => return Err(body.into()),
+            // Keep polling, because the code remains valid across a server restart.
+            Err(error) if error.kind == Kind::Unavailable => {
+                interval += STEP_SECONDS;
+                last_error = Some(error);
+            }
             Err(error) => return Err(error),
         }
     }
-    Err(trouble.unwrap_or_else(|| Error::invalid("The code has expired. Log in again.")))
+    Err(last_error.unwrap_or_else(|| Error::invalid("The code has expired. Log in again.")))
 }

@@ -1,4 +1,4 @@
-//! Whom a command acts as: a token, a password, or the saved login.
+//! The credentials that a command uses: a token, a password, or the saved login.
 
 use serde_json::{Value, json};
 
@@ -11,26 +11,26 @@ const DEFAULT_BASE_URL: &str = "http://127.0.0.1:3000";
 
 #[derive(clap::Args)]
 pub(super) struct Credentials {
-    /// The server [default: that of the saved login, or http://127.0.0.1:3000]
+    /// The server's URL [default: the saved login's server, or http://127.0.0.1:3000]
     #[arg(long, global = true, env = "SCOPEKEY_BASE_URL", value_name = "URL", value_parser = parse_base_url)]
     base_url: Option<String>,
-    /// The token to act with [default: the saved login]
+    /// The token to authenticate with [default: the saved login]
     #[arg(long, global = true, env = "SCOPEKEY_TOKEN", hide_env_values = true)]
     token: Option<String>,
-    /// Sign in with this email and a password, in place of a token
+    /// Sign in with this email and a password instead of a token
     #[arg(long, global = true)]
     email: Option<String>,
-    /// Read the password from stdin, in place of asking for it
+    /// Read the password from stdin instead of prompting for it
     #[arg(long, global = true)]
     password_stdin: bool,
-    /// With --email: the code of your second factor, in place of asking for it
+    /// With --email, use this two-factor authentication code instead of prompting for one
     #[arg(long, global = true)]
     code: Option<String>,
 }
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Bound {
-    /// For a token that is bound to a workspace, on a server of release 0.1.0
+    /// The workspace that the token is bound to. Only needed if the server runs release 0.1.0
     #[arg(long, default_value = "main", value_name = "ID")]
     pub(super) workspace: String,
 }
@@ -41,12 +41,12 @@ fn parse_base_url(text: &str) -> Result<String, String> {
 }
 
 impl Credentials {
-    /// A sign-in by `--email` ends with the command.
+    /// Runs `command` with an authenticated client. A session that `--email` started is ended afterwards.
     pub(super) fn for_one_command(&self, command: impl FnOnce(&Client) -> Result) -> Result {
         let client = self.client()?;
         let result = command(&client);
         if self.email.is_some() {
-            // If this fails, the sign-in still ends by itself.
+            // If logging out fails, the session still expires on its own.
             let _ = client.call("POST", "/auth/logout", None);
         }
         result
@@ -58,12 +58,12 @@ impl Credentials {
             client.call("POST", "/auth/login", Some(json!({ "email": email, "password": password, "code": code })))
         };
         match send(self.code.as_deref()) {
-            // On this route, a 401 asks for the second factor.
+            // On this route, a 401 means that a 2FA code is required.
             Err(error) if error.kind == Kind::InvalidToken && self.password_stdin => {
                 Err(Error::invalid("This account has a second factor: give its code with --code"))
             }
             Err(error) if error.kind == Kind::InvalidToken => send(Some(&read_password(false, "Code: ")?)),
-            answer => answer,
+            result => result,
         }
     }
 
@@ -71,7 +71,7 @@ impl Credentials {
         self.token.is_some() || self.email.is_some()
     }
 
-    /// With no credentials.
+    /// Returns a client for the server, without credentials.
     pub(super) fn server(&self) -> Client {
         let saved = Client::saved().ok().flatten().map(|saved| saved.base_url);
         Client::new(self.base_url.as_deref().or(saved.as_deref()).unwrap_or(DEFAULT_BASE_URL))
@@ -81,11 +81,11 @@ impl Credentials {
         let server = self.server();
         let token = match (&self.email, self.token.as_deref().map(str::trim)) {
             (Some(email), _) => self.sign_in(&server, email)?,
-            // An unset shell variable must not fall back to a login with more rights.
+            // An empty token, as from an unset shell variable, must not fall back to a more privileged saved login.
             (None, Some("")) => return Err(Error::invalid("The token is empty")),
             (None, Some(token)) => token.to_owned(),
             (None, None) => {
-                // A saved login goes to its own server only.
+                // A saved login is sent only to the server that it belongs to.
                 let saved = Client::saved()?.filter(|saved| saved.base_url == server.base_url && saved.token.is_some());
                 return saved
                     .ok_or_else(|| Error::invalid("Give --token or --email, or log in first: scopekey user login"));
@@ -95,13 +95,13 @@ impl Credentials {
     }
 }
 
-/// For a token that is bound to a workspace, as that workspace describes them.
+/// Fetches the token's owner. For a workspace-bound token, it uses that workspace's `whoami` route.
 pub(super) fn owner(client: &Client, workspace: &str) -> Result<Value> {
-    let within = |workspace: &str| client.get(&format!("/w/{}/users/whoami", in_url(workspace)));
+    let get_in_workspace = |workspace: &str| client.get(&format!("/w/{}/users/whoami", in_url(workspace)));
     match client.get::<Value>("/users/whoami") {
-        Ok(user) => user["workspace_id"].as_str().map_or_else(|| Ok(user.clone()), within),
-        // Release 0.1.0 refuses a bound token on the global route.
-        Err(error) if error.kind == Kind::InvalidToken => within(workspace),
+        Ok(user) => user["workspace_id"].as_str().map_or_else(|| Ok(user.clone()), get_in_workspace),
+        // Release 0.1.0 rejects a workspace-bound token on the global route.
+        Err(error) if error.kind == Kind::InvalidToken => get_in_workspace(workspace),
         Err(error) => Err(error),
     }
 }

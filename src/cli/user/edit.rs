@@ -11,7 +11,7 @@ use crate::tokens::RateLimit;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct TokenEdit {
-    /// Its first 10 characters, as list-tokens shows them
+    /// The token's first 10 characters, as shown by list-tokens
     prefix: String,
     #[command(flatten)]
     changes: Changes,
@@ -20,34 +20,34 @@ pub(in crate::cli) struct TokenEdit {
 #[derive(clap::Args)]
 #[group(required = true, multiple = true)]
 struct Changes {
-    /// What it is for
+    /// A label that describes what the token is for
     #[arg(long)]
     label: Option<String>,
-    /// What it may do, in place of its present scopes. Repeat it for more
+    /// A scope for the token, replacing its current scopes. Can be repeated
     #[arg(long)]
     scope: Vec<String>,
-    /// Let it do all that you may
+    /// Give the token all of your permissions
     #[arg(long, conflicts_with = "scope")]
     full_access: bool,
-    /// A duration from now such as 30d, a date, an RFC 3339 time, or never
+    /// When the token expires: a duration from now such as 30d, a date, an RFC 3339 time, or never
     #[arg(long, value_name = "WHEN")]
     expires: Option<String>,
     /// Forbid writes and runs
     #[arg(long)]
     read_only: bool,
-    /// Allow the writes and runs that its scopes name
+    /// Allow the writes and runs that the token's scopes include
     #[arg(long, conflicts_with = "read_only")]
     no_read_only: bool,
-    /// Let it work from this address or network only. Repeat it for more
+    /// Allow the token only from this IP address or network. Can be repeated
     #[arg(long, value_name = "CIDR")]
     allowed_ip: Vec<String>,
-    /// Let it work from anywhere
+    /// Allow the token from any IP address
     #[arg(long, conflicts_with = "allowed_ip")]
     any_ip: bool,
-    /// Requests per duration, such as 100/1m
+    /// The maximum number of requests per duration, such as 100/1m
     #[arg(long, value_name = "RATE")]
     rate_limit: Option<RateLimit>,
-    /// Lift its rate limit
+    /// Remove the token's rate limit
     #[arg(long, conflicts_with = "rate_limit")]
     no_rate_limit: bool,
 }
@@ -58,8 +58,8 @@ impl TokenEdit {
         let limits = self.changes.limits()?;
         let route = |action: &str| format!("/users/tokens/{action}/{}", in_url(&self.prefix));
         let save = |part: &str, body: Value| client.call("POST", &route(&format!("update_{part}")), Some(body));
-        // Each part is a request of its own. New scopes without the limits that were to go with them, or the
-        // reverse, could allow more than either the old token or the new. So the scopes are put back if need be.
+        // Scopes and limits are saved by separate requests. Saving only one of them could allow more than either
+        // the old or the new settings, so the old scopes are restored if saving the limits fails.
         let mut old_scopes = None;
         if *full_access || !scope.is_empty() {
             old_scopes = Some(client.get::<Value>(&route("get"))?["scopes"].take());
@@ -97,7 +97,7 @@ impl Changes {
     }
 }
 
-/// The value of `--expires`. The server says what is wrong with anything that is no duration.
+/// Converts a duration in `--expires` to a timestamp. Any other value is passed on for the server to validate.
 pub(super) fn expiry(text: &str) -> Result<String> {
     if !is_duration(text) {
         return Ok(text.to_owned());

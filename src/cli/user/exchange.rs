@@ -1,4 +1,4 @@
-//! `scopekey user exchange`: from a CI job's identity to a token (RFC 8693).
+//! `scopekey user exchange`, which exchanges a CI job's OIDC identity for a token (RFC 8693).
 
 use std::time::Duration;
 
@@ -21,13 +21,13 @@ const GITHUB_ANSWERS_WITHIN: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Exchange {
-    /// On GitHub Actions, what to have the JWT made for [default: the server's URL]
+    /// On GitHub Actions, the audience to request for the JWT [default: the server's URL]
     #[arg(long)]
     audience: Option<String>,
-    /// Less than the trust gives. Repeat it for more [default: all that it gives]
+    /// Request only this scope from those that the trust grants. Can be repeated [default: all of them]
     #[arg(long, value_parser = parse_scope)]
     scope: Vec<String>,
-    /// Where several accounts trust this job, the one to act as
+    /// The service account to act as, if several trust this job
     #[arg(long, value_name = "NAME")]
     service_account: Option<String>,
 }
@@ -71,9 +71,9 @@ fn ask_github(url: &str, token: &str, audience: &str) -> Result<String> {
     url.query_pairs_mut().append_pair("audience", audience);
     let request = Request::get(url.as_str()).header(AUTHORIZATION, format!("Bearer {token}")).body(Body::empty());
     let request = request.map_err(|cause| failed(cause.to_string()))?;
-    let answer = block_on(async {
+    let response = block_on(async {
         fetch(request, GITHUB_ANSWERS_WITHIN, 1 << 20).await.map_err(|cause| failed(root_cause(&*cause)))
     })?;
-    let read = serde_json::from_slice(answer.body()).ok().filter(|_| answer.status().is_success());
-    read.map(|Answer { value }| value).ok_or_else(|| failed(format!("it answered {}", answer.status())))
+    let parsed = serde_json::from_slice(response.body()).ok().filter(|_| response.status().is_success());
+    parsed.map(|Answer { value }| value).ok_or_else(|| failed(format!("it answered {}", response.status())))
 }

@@ -11,22 +11,22 @@ use crate::error::Result;
 pub(in crate::cli) enum Command {
     /// List the groups
     List,
-    /// Make a group
+    /// Create a group
     Create { name: String },
-    /// Delete a group. Its members lose what it gave them
+    /// Delete a group. Its members lose the permissions that it granted
     Delete { name: String },
     /// Add a user or a service account to a group
     Add { name: String, user: String },
-    /// Remove one
+    /// Remove a user or a service account from a group
     Remove { name: String, user: String },
-    /// Replace a group's permissions in a workspace. With no scope, it has none there
+    /// Replace a group's permissions in a workspace. With no scopes, the group has no permissions there
     SetPermissions {
         name: String,
         workspace: String,
         #[arg(value_name = "SCOPE")]
         scopes: Vec<String>,
     },
-    /// Have a group of the identity provider's feed a group, or without PROVIDER_GROUP no longer
+    /// Sync a group's members from an identity provider group. Omit PROVIDER_GROUP to stop syncing
     Feed { name: String, provider_group: Option<String> },
 }
 
@@ -45,8 +45,8 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
         }
     };
     let rest: String = parts.iter().map(|part| format!("/{}", in_url(part))).collect();
-    let answer = client.call(method, &format!("/admin/groups/{verb}{rest}"), body)?;
-    print_answer(answer, json)
+    let response = client.call(method, &format!("/admin/groups/{verb}{rest}"), body)?;
+    print_answer(response, json)
 }
 
 fn list(client: &Client, json: bool) -> Result {

@@ -11,19 +11,19 @@ use crate::grants::device::{CLIENT_ID, SIGN_IN_SCOPE};
 pub(in crate::cli) struct Login {
     #[command(flatten)]
     bound: Bound,
-    /// Through the browser: limit the token to this. Repeat it for more [default: all that you may]
+    /// For a browser login, limit the token to this scope. Can be repeated [default: all of your permissions]
     #[arg(long, value_parser = oauth::parse_scope)]
     scope: Vec<String>,
-    /// Through the browser: get a sign-in of 3 days in place of a token of 30. An admin needs one to give out rights
+    /// For a browser login, get a 3-day session instead of a 30-day token. Admins need a session to grant permissions
     #[arg(long, conflicts_with = "scope")]
     sign_in: bool,
 }
 
 impl Login {
     pub(super) fn run(&self, credentials: &Credentials) -> Result {
-        let asks_for_browser = self.sign_in || !self.scope.is_empty();
+        let has_browser_flags = self.sign_in || !self.scope.is_empty();
         if credentials.are_given() {
-            if asks_for_browser {
+            if has_browser_flags {
                 return Err(Error::invalid(
                     "--scope and --sign-in are for the browser. Leave out --email, --token and SCOPEKEY_TOKEN.",
                 ));
@@ -31,7 +31,7 @@ impl Login {
             let client = credentials.client()?;
             return self.check(&client).and_then(|()| save(&client));
         }
-        if let (false, Ok(saved)) = (asks_for_browser, credentials.client()) {
+        if let (false, Ok(saved)) = (has_browser_flags, credentials.client()) {
             match self.check(&saved) {
                 Ok(()) => {
                     say(&format!("Logged in to {} already. To be someone else, log out first.", saved.base_url));
@@ -47,7 +47,7 @@ impl Login {
     }
 
     fn check(&self, client: &Client) -> Result {
-        // A token that is bound to a workspace is refused here. On whoami, a 403 shows that it is valid too.
+        // This route rejects a workspace-bound token, so fall back to whoami, where even a 403 proves the token valid.
         client.call("GET", "/tokens/list/scopes", None).map(drop).or_else(|error| {
             match owner(client, &self.bound.workspace) {
                 Ok(_) | Err(Error { kind: Kind::Forbidden(_), .. }) if error.kind == Kind::InvalidToken => Ok(()),
@@ -60,18 +60,18 @@ impl Login {
 fn save(client: &Client) -> Result {
     let replaced = Client::saved().ok().flatten().filter(|saved| saved.token != client.token);
     say(&format!("Logged in to {}. The login is saved in {}.", client.base_url, client.save()?.display()));
-    // Nobody holds it any more. If this fails, it still ends by itself.
+    // The previous login is no longer saved anywhere, so end it. If that fails, it still expires on its own.
     let _ = replaced.as_ref().map(end);
     Ok(())
 }
 
-/// A token that was given by `--token` lives on: it may be in use elsewhere.
+/// Ends a saved login on the server. A token from `--token` stays valid, because it may be in use elsewhere.
 fn end(saved: &Client) -> Result {
     let Some(token) = saved.token.as_deref().filter(|_| saved.is_granted) else {
         return saved.call("POST", "/auth/logout", None).map(drop);
     };
-    let refusal = oauth::post::<()>(saved, "revoke", &[("token", token), ("client_id", CLIENT_ID)])?.err();
-    refusal.map_or(Ok(()), |refused| Err(Error::unavailable("The server did not revoke it", Error::from(refused))))
+    let rejection = oauth::post::<()>(saved, "revoke", &[("token", token), ("client_id", CLIENT_ID)])?.err();
+    rejection.map_or(Ok(()), |body| Err(Error::unavailable("The server did not revoke it", Error::from(body))))
 }
 
 pub(super) fn log_out(saved: Option<Client>) -> Result {
@@ -87,7 +87,7 @@ pub(super) fn log_out(saved: Option<Client>) -> Result {
                 ..error
             });
         }
-        // A refusal means that it had ended already, or that it is a token, which logging out leaves alive.
+        // Any other error means that the login had already ended, or that it is a token that logging out leaves valid.
         _ => say("Logged out."),
     }
     Ok(())

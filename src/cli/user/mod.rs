@@ -21,7 +21,7 @@ use crate::error::Result;
 pub(super) struct Options<C: clap::Subcommand> {
     #[command(flatten)]
     credentials: Credentials,
-    /// Print JSON, for programs
+    /// Print the output as JSON
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
@@ -34,13 +34,13 @@ pub(super) type ServiceAccountOptions = Options<service_accounts::Command>;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Sign in through a browser, or by --email or --token, and save the login for later commands
+    /// Sign in through a browser, or with --email or --token, and save the login for later commands
     Login(login::Login),
     /// End and delete the saved login
     Logout,
-    /// Show whose token this is
+    /// Show who owns the token
     Whoami(Bound),
-    /// In a CI job: trade the job's identity for a token of 15 minutes, and print it
+    /// Exchange a CI job's OIDC identity for a token that lasts 15 minutes, and print the token
     Exchange(exchange::Exchange),
     #[command(flatten)]
     Tokens(tokens::Command),

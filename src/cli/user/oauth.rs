@@ -1,4 +1,4 @@
-//! Calls to a server's OAuth endpoints.
+//! Requests to a server's OAuth endpoints.
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -25,28 +25,29 @@ pub(super) struct Granted {
     pub(super) access_token: String,
 }
 
-/// The inner error is the server's refusal. An empty field is left out.
+/// Posts a form, omitting empty fields. The inner error is an OAuth error response from the server.
 pub(super) fn post<T: DeserializeOwned>(
     client: &Client,
     endpoint: &str,
     fields: &[(&str, &str)],
 ) -> Result<Result<T, Refused>> {
-    let given = fields.iter().filter(|(_, value)| !value.is_empty());
-    let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
+    let non_empty = fields.iter().filter(|(_, value)| !value.is_empty());
+    let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(non_empty).finish();
     let anonymous = Client::new(&client.base_url);
     let (status, text) =
         anonymous.send("POST", &format!("/oauth/{endpoint}"), "application/x-www-form-urlencoded", form)?;
-    let answer = match status.is_success() {
+    let parsed = match status.is_success() {
         true => serde_json::from_str(if text.is_empty() { "null" } else { &text }).map(Ok),
         false => serde_json::from_str(&text).map(Err),
     };
-    answer.map_err(|_| match status.as_u16() {
+    parsed.map_err(|_| match status.as_u16() {
         404 => Error::invalid(format!("{} is of an older release, which cannot do this", client.base_url)),
         _ => Error::unavailable(format!("{} answered {status}", client.base_url), printable(&text)),
     })
 }
 
-/// OAuth takes an empty `scope` for none, so an unset shell variable would ask for everything.
+/// Validates a `--scope` value. OAuth treats an empty `scope` as omitted, so an unset shell variable would otherwise
+/// request full access.
 pub(super) fn parse_scope(text: &str) -> Result<String, String> {
     Scope::parse(text, None).map(|scope| scope.to_string()).map_err(|error| error.to_string())
 }

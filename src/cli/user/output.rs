@@ -1,4 +1,4 @@
-//! Printing a server's answers, for people or with `--json` for programs.
+//! Prints a server's responses as text, or as JSON with `--json`.
 
 use serde_json::{Value, json};
 
@@ -14,8 +14,8 @@ pub(super) fn print_token(token: &str, json: bool) -> Result {
     })
 }
 
-pub(super) fn print_answer(answer: String, json: bool) -> Result {
-    print(&if json { json!({ "result": answer }).to_string() } else { answer })
+pub(super) fn print_answer(message: String, json: bool) -> Result {
+    print(&if json { json!({ "result": message }).to_string() } else { message })
 }
 
 pub(super) fn print_list(rows: &[Value], json: bool, as_table: impl FnOnce(&[Value]) -> Result<String>) -> Result {

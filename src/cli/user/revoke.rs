@@ -1,4 +1,4 @@
-//! The `revoke-token` commands, for a person's tokens and for a service account's.
+//! The `revoke-token` commands for users and for service accounts.
 
 use serde_json::json;
 
@@ -9,33 +9,33 @@ use crate::secret::prefix_of;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Revoke {
-    /// Its first 10 characters, as list-tokens shows them
+    /// The token's first 10 characters, as shown by list-tokens
     prefix: String,
-    /// Revoke all of its replacements, whoever rotated it. --successors=false keeps them all
+    /// Also revoke all of the token's replacements, no matter who rotated it. --successors=false keeps them all
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     successors: Option<bool>,
-    /// Revoke the tokens that it created, which is the default. --cascade=false keeps them
+    /// Also revoke the tokens that this token created, which is the default. --cascade=false keeps them
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     cascade: Option<bool>,
 }
 
 impl Revoke {
-    /// `route` is followed by the prefix. `successors` applies unless the flag is given.
+    /// Revokes the token at `{route}/{prefix}`. `successors` is the default for the `--successors` flag.
     pub(super) fn run(&self, client: &Client, route: &str, successors: Option<bool>, json: bool) -> Result {
         let flags = [("successors", self.successors.or(successors)), ("cascade", self.cascade)];
         let query: Vec<String> =
             flags.iter().filter_map(|(name, value)| Some(format!("{name}={}", (*value)?))).collect();
-        let answer = client.call("DELETE", &format!("{route}/{}?{}", in_url(&self.prefix), query.join("&")), None)?;
-        let (done, warning) = answer.split_once('\n').unwrap_or((&answer, ""));
+        let response = client.call("DELETE", &format!("{route}/{}?{}", in_url(&self.prefix), query.join("&")), None)?;
+        let (first_line, warning) = response.split_once('\n').unwrap_or((&response, ""));
         let mut summary = json!({ "revoked": prefix_of(self.prefix.trim()) });
-        let along: Vec<&str> = done.split_whitespace().skip(2).collect();
-        if !along.is_empty() {
-            summary["also_revoked"] = along.into();
+        let also_revoked: Vec<&str> = first_line.split_whitespace().skip(2).collect();
+        if !also_revoked.is_empty() {
+            summary["also_revoked"] = also_revoked.into();
         }
-        if let Some(successor) = warning.split_whitespace().next() {
-            say(&format!("warning: its successor {successor} still works. Add --successors to revoke that too."));
-            summary["live_successor"] = successor.into();
+        if let Some(replacement) = warning.split_whitespace().next() {
+            say(&format!("warning: its successor {replacement} still works. Add --successors to revoke that too."));
+            summary["live_successor"] = replacement.into();
         }
-        print(&if json { summary.to_string() } else { done.to_owned() })
+        print(&if json { summary.to_string() } else { first_line.to_owned() })
     }
 }

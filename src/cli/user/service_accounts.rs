@@ -15,17 +15,17 @@ const ROUTES: &str = "/admin/service_accounts";
 pub(in crate::cli) enum Command {
     /// List the service accounts
     List,
-    /// Make one, with no permissions yet
+    /// Create a service account with no permissions
     Create { name: String },
-    /// Make a token of one, and print it
+    /// Create a token for a service account, and print it
     CreateToken {
         name: String,
         #[command(flatten)]
         token: NewToken,
     },
-    /// List its tokens, newest first
+    /// List a service account's tokens, newest first
     ListTokens { name: String },
-    /// Revoke one of its tokens, with all of its replacements and the tokens that it created
+    /// Revoke a service account's token, along with all of its replacements and the tokens that it created
     RevokeToken {
         name: String,
         #[command(flatten)]
@@ -34,7 +34,7 @@ pub(in crate::cli) enum Command {
 }
 
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
-    let answer = match command {
+    let response = match command {
         Command::List => return list(client, json),
         Command::ListTokens { name } => {
             return list_tokens(client, &format!("{ROUTES}/list_tokens/{}", in_url(name)), json);
@@ -48,7 +48,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
             return revoke.run(client, &format!("/admin/tokens/delete/{}", in_url(name)), Some(true), json);
         }
     };
-    print_answer(answer, json)
+    print_answer(response, json)
 }
 
 fn list(client: &Client, json: bool) -> Result {

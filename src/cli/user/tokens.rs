@@ -1,4 +1,4 @@
-//! The commands on tokens.
+//! The commands that manage tokens.
 
 use std::time::Duration;
 
@@ -15,26 +15,26 @@ use crate::tokens::RateLimit;
 
 #[derive(clap::Subcommand)]
 pub(in crate::cli) enum Command {
-    /// Make a token, and print it
+    /// Create a token, and print it
     #[command(
         after_help = "Example:\n  scopekey user create-token --label deploy --expires 30d --scope 'scripts:read:f/production/*'"
     )]
     CreateToken(NewToken),
     /// List your tokens, newest first
     ListTokens,
-    /// Change a token's label, scopes or limits. What you do not name stays
+    /// Change a token's label, scopes or limits. Settings that you omit are left unchanged
     #[command(after_help = "Example:\n  scopekey user edit-token sck_4fQ9xa --expires 7d --rate-limit 100/1m --any-ip")]
     EditToken(TokenEdit),
-    /// Revoke a token, with the tokens and replacements that it created
+    /// Revoke a token, along with the tokens and replacements that it created
     #[command(
         after_help = "A token that revokes itself, its parent or its earlier secret ends only that one by default."
     )]
     RevokeToken(Revoke),
     /// Give a token a new secret, and print it
     RotateToken {
-        /// Its first 10 characters [default: the token that you act with]
+        /// The token's first 10 characters [default: the token that you authenticate with]
         prefix: Option<String>,
-        /// How long the old secret goes on working, such as 1h [default: not at all]
+        /// How long the old secret remains valid, such as 1h [default: it stops working immediately]
         #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
         grace: Option<Duration>,
     },
@@ -42,36 +42,36 @@ pub(in crate::cli) enum Command {
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct NewToken {
-    /// What it is for
+    /// A label that describes what the token is for
     #[arg(long)]
     label: Option<String>,
-    /// A duration such as 30d, a date, or an RFC 3339 time [default: never]
+    /// When the token expires: a duration such as 30d, a date, or an RFC 3339 time [default: never]
     #[arg(long, value_name = "WHEN")]
     expires: Option<String>,
-    /// What it may do. Repeat it for more [default: all that you may]
+    /// A scope for the token. Can be repeated [default: all of your permissions]
     #[arg(long)]
     scope: Vec<String>,
-    /// Let it work in this workspace only
+    /// Restrict the token to this workspace
     #[arg(long, value_name = "ID")]
     workspace: Option<String>,
     /// Forbid writes and runs
     #[arg(long)]
     read_only: bool,
-    /// Let it work from this address or network only. Repeat it for more
+    /// Allow the token only from this IP address or network. Can be repeated
     #[arg(long, value_name = "CIDR")]
     allowed_ip: Vec<String>,
-    /// Requests per duration, such as 100/1m
+    /// The maximum number of requests per duration, such as 100/1m
     #[arg(long, value_name = "RATE")]
     rate_limit: Option<RateLimit>,
-    /// Let it rotate itself
+    /// Allow the token to rotate itself
     #[arg(long)]
     self_rotate: bool,
 }
 
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     match command {
-        Command::CreateToken(new) => {
-            print_token(&client.call("POST", "/users/tokens/create", Some(new.request()?))?, json)
+        Command::CreateToken(new_token) => {
+            print_token(&client.call("POST", "/users/tokens/create", Some(new_token.request()?))?, json)
         }
         Command::ListTokens => list_tokens(client, "/users/tokens/list", json),
         Command::EditToken(edit) => edit.run(client, json),
@@ -85,10 +85,10 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
             };
             let prefix = in_url(prefix.as_ref().or(client.token.as_ref()).map_or("", String::as_str));
             let body = json!({ "grace_seconds": grace.unwrap_or_default().as_secs() });
-            let successor =
+            let replacement =
                 client.call("POST", &format!("/users/tokens/rotate/{prefix}"), Some(body)).map_err(explain)?;
-            print_token(&successor, json)?;
-            // A saved login that was rotated goes on as its successor.
+            print_token(&replacement, json)?;
+            // If the rotated token is the saved login, save its replacement.
             let is_rotated = |saved: &Client| {
                 saved.base_url == client.base_url && saved.token.as_deref().map(prefix_of) == Some(&prefix)
             };
@@ -96,21 +96,21 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
                 .ok()
                 .flatten()
                 .filter(is_rotated)
-                .map_or(Ok(()), |saved| Client { token: Some(successor), ..saved }.save().map(drop))
+                .map_or(Ok(()), |saved| Client { token: Some(replacement), ..saved }.save().map(drop))
         }
     }
 }
 
 impl NewToken {
     pub(super) fn request(&self) -> Result<Value> {
-        let listed = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
+        let non_empty = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
         Ok(json!({
             "label": self.label,
             "expiration": self.expires.as_deref().map(expiry).transpose()?,
-            "scopes": listed(&self.scope),
+            "scopes": non_empty(&self.scope),
             "workspace_id": self.workspace,
             "read_only": self.read_only.then_some(true),
-            "allowed_ips": listed(&self.allowed_ip),
+            "allowed_ips": non_empty(&self.allowed_ip),
             "rate_limit": self.rate_limit,
             "self_rotate": self.self_rotate,
         }))

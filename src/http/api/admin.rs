@@ -24,52 +24,50 @@ use crate::tokens;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/admin/users/list", "All users")
+        route("GET", "/api/admin/users/list", "List all users")
             .paged()
             .input("q", Input::Text)
             .gives_list::<UserSummary>()
-            .needs(ADMIN_READ, async |permit: Arc<Permit>, call: Call| list_users(&permit, &call, None).await),
-        route("POST", "/api/admin/users/invite", "Make a one-time invitation link")
+            .needs(ADMIN_READ, async |permit: Arc<Permit>, context: Call| list_users(&permit, &context, None).await),
+        route("POST", "/api/admin/users/invite", "Create a one-time invitation link")
             .body::<Invitation>()
             .gives_text(201)
             .needs(GRANT, invite),
-        route(
-            "POST",
-            "/api/admin/users/reset_link/{user}",
-            "Make a one-time link on which a user chooses a new password",
-        )
-        .gives_text(201)
-        .needs(GRANT, reset_link),
-        route("POST", "/api/admin/users/disable/{user}", "Stop a user, and all their tokens")
-            .needs(TAKE_AWAY, async |permit: Arc<Permit>, call: Call| set_disabled(permit, call, true).await),
-        route("POST", "/api/admin/users/enable/{user}", "Let a disabled user back in")
-            .needs(GRANT, async |permit: Arc<Permit>, call: Call| set_disabled(permit, call, false).await),
-        route("POST", "/api/admin/users/update_role/{user}", "Make a user an admin, or a member")
+        route("POST", "/api/admin/users/reset_link/{user}", "Create a one-time password reset link")
+            .gives_text(201)
+            .needs(GRANT, reset_link),
+        route("POST", "/api/admin/users/disable/{user}", "Disable a user and all of their tokens")
+            .needs(TAKE_AWAY, async |permit: Arc<Permit>, context: Call| set_disabled(permit, context, true).await),
+        route("POST", "/api/admin/users/enable/{user}", "Enable a disabled user")
+            .needs(GRANT, async |permit: Arc<Permit>, context: Call| set_disabled(permit, context, false).await),
+        route("POST", "/api/admin/users/update_role/{user}", "Set a user's role to admin or member")
             .body::<Role>()
             .needs(GRANT, set_role),
-        route("POST", "/api/admin/workspaces/create", "Make a workspace")
+        route("POST", "/api/admin/workspaces/create", "Create a workspace")
             .body::<NewWorkspace>()
             .gives_text(201)
             .needs(GRANT, create_workspace),
-        route("GET", "/api/admin/members/list/{workspace}", "A workspace's members")
+        route("GET", "/api/admin/members/list/{workspace}", "List a workspace's members")
             .paged()
             .gives_list::<MemberSummary>()
             .needs(ADMIN_READ, list_members),
-        route("POST", "/api/admin/members/add/{workspace}/{user}", "Add a member, with the starting permissions")
-            .needs(GRANT, async |permit: Arc<Permit>, call: Call| change_member(&permit, &call, Membership::Add).await),
+        route("POST", "/api/admin/members/add/{workspace}/{user}", "Add a member with the default permissions")
+            .needs(GRANT, async |permit: Arc<Permit>, context: Call| {
+                change_member(&permit, &context, Membership::Add).await
+            }),
         route("POST", "/api/admin/members/update_permissions/{workspace}/{user}", "Replace a member's permissions")
             .body::<Permissions>()
             .needs(GRANT, set_permissions),
         route("DELETE", "/api/admin/members/delete/{workspace}/{user}", "Remove a member")
-            .needs(TAKE_AWAY, async |permit: Arc<Permit>, call: Call| {
-                change_member(&permit, &call, Membership::Remove).await
+            .needs(TAKE_AWAY, async |permit: Arc<Permit>, context: Call| {
+                change_member(&permit, &context, Membership::Remove).await
             }),
-        token_routes::listing(route("GET", "/api/admin/tokens/list", "Everyone's tokens, by default newest first"))
+        token_routes::listing(route("GET", "/api/admin/tokens/list", "List all tokens, newest first by default"))
             .gives_list::<TokenSummary>()
-            .needs(ADMIN_READ, async |permit: Arc<Permit>, call: Call| {
-                token_routes::list(&permit.actor(), permit.party(), &call, true).await
+            .needs(ADMIN_READ, async |permit: Arc<Permit>, context: Call| {
+                token_routes::list(&permit.actor(), permit.party(), &context, true).await
             }),
-        revokes::as_revoke(route("DELETE", "/api/admin/tokens/delete/{user}/{prefix}", "Revoke anyone's token"))
+        revokes::as_revoke(route("DELETE", "/api/admin/tokens/delete/{user}/{prefix}", "Revoke any user's token"))
             .needs(TAKE_AWAY, revoke),
     ]
 }
@@ -84,9 +82,10 @@ pub(super) struct UserSummary {
     created_at: Timestamp,
 }
 
-/// `service_accounts` keeps only those, or only people.
-pub(super) async fn list_users(permit: &Permit, call: &Call, service_accounts: Option<bool>) -> Result<Response> {
-    let page = users::list(&permit.actor(), call.query().get("q").as_deref(), service_accounts, call.paging()?).await?;
+/// Lists users. `service_accounts` selects only service accounts (`Some(true)`) or only people (`Some(false)`).
+pub(super) async fn list_users(permit: &Permit, context: &Call, service_accounts: Option<bool>) -> Result<Response> {
+    let page =
+        users::list(&permit.actor(), context.query().get("q").as_deref(), service_accounts, context.paging()?).await?;
     let summary = |User { email, username, is_admin, disabled, is_service_account, created_at, .. }: User| {
         UserSummary { email, username, is_admin, disabled, is_service_account, created_at }
     };
@@ -101,17 +100,17 @@ struct Invitation {
     is_admin: bool,
 }
 
-async fn invite(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let Invitation { email, is_admin } = call.json()?;
-    reply::created(&links::invite(&permit.actor(), &email, is_admin, &call.base_url()).await?)
+async fn invite(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let Invitation { email, is_admin } = context.json()?;
+    reply::created(&links::invite(&permit.actor(), &email, is_admin, &context.base_url()).await?)
 }
 
-async fn reset_link(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::created(&links::for_reset(&permit.actor(), call.params.get("user"), &call.base_url()).await?)
+async fn reset_link(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::created(&links::for_reset(&permit.actor(), context.params.get("user"), &context.base_url()).await?)
 }
 
-async fn set_disabled(permit: Arc<Permit>, call: Call, disabled: bool) -> Result<Response> {
-    let user = standing::set_disabled(&permit.actor(), call.params.get("user"), disabled).await?;
+async fn set_disabled(permit: Arc<Permit>, context: Call, disabled: bool) -> Result<Response> {
+    let user = standing::set_disabled(&permit.actor(), context.params.get("user"), disabled).await?;
     reply::text(format!("{} is {}", user.username, if disabled { "disabled" } else { "enabled" }))
 }
 
@@ -121,8 +120,8 @@ struct Role {
     is_admin: bool,
 }
 
-async fn set_role(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    standing::set_admin(&permit.actor(), call.params.get("user"), call.json::<Role>()?.is_admin).await?;
+async fn set_role(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    standing::set_admin(&permit.actor(), context.params.get("user"), context.json::<Role>()?.is_admin).await?;
     reply::text("The role is updated")
 }
 
@@ -134,8 +133,8 @@ struct NewWorkspace {
     name: String,
 }
 
-async fn create_workspace(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let NewWorkspace { id, name } = call.json()?;
+async fn create_workspace(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let NewWorkspace { id, name } = context.json()?;
     workspaces::create(&permit.actor(), &id, &name).await?;
     reply::created(id.trim())
 }
@@ -148,8 +147,8 @@ struct MemberSummary {
     permissions: Vec<String>,
 }
 
-async fn list_members(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let page = members::list(&permit.actor(), call.params.get("workspace"), call.paging()?).await?;
+async fn list_members(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let page = members::list(&permit.actor(), context.params.get("workspace"), context.paging()?).await?;
     let summary = |Member { username, email, is_admin, permissions }: Member| MemberSummary {
         email,
         username,
@@ -168,22 +167,22 @@ pub(super) struct Named {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Permissions {
-    /// Scopes. There may be none.
+    /// The permissions, as scopes. The list may be empty.
     pub(super) permissions: Vec<String>,
 }
 
-async fn set_permissions(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    change_member(&permit, &call, Membership::Permissions(&call.json::<Permissions>()?.permissions)).await
+async fn set_permissions(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    change_member(&permit, &context, Membership::Permissions(&context.json::<Permissions>()?.permissions)).await
 }
 
-async fn change_member(permit: &Permit, call: &Call, membership: Membership<'_>) -> Result<Response> {
-    members::change(&permit.actor(), call.params.get("workspace"), call.params.get("user"), membership).await?;
+async fn change_member(permit: &Permit, context: &Call, membership: Membership<'_>) -> Result<Response> {
+    members::change(&permit.actor(), context.params.get("workspace"), context.params.get("user"), membership).await?;
     reply::text("The membership is updated")
 }
 
-async fn revoke(permit: Arc<Permit>, call: Call) -> Result<Response> {
+async fn revoke(permit: Arc<Permit>, context: Call) -> Result<Response> {
     let actor = permit.actor().essential();
-    let prefixes = [call.params.get("prefix").to_owned()];
-    let owner = users::get(&actor, call.params.get("user")).await?;
-    revokes::answer(&prefixes, &tokens::revoke_for(&actor, owner.id, &prefixes, revokes::options(&call)?).await?)
+    let prefixes = [context.params.get("prefix").to_owned()];
+    let owner = users::get(&actor, context.params.get("user")).await?;
+    revokes::answer(&prefixes, &tokens::revoke_for(&actor, owner.id, &prefixes, revokes::options(&context)?).await?)
 }

@@ -1,4 +1,4 @@
-//! The audit log.
+//! Listing and exporting the audit log.
 
 use std::sync::Arc;
 
@@ -16,23 +16,23 @@ use crate::scope::Action;
 const READ: Rule = Rule::Domain(Want::Own, "audit", Action::Read);
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    let filtered =
-        |draft: Draft| Filter::PARAMETERS.into_iter().fold(draft, |draft, name| draft.input(name, Input::Text));
+    let with_filters =
+        |spec: Draft| Filter::PARAMETERS.into_iter().fold(spec, |spec, name| spec.input(name, Input::Text));
     vec![
-        filtered(route("GET", "/api/audit/list", "Your events, or for an admin all; newest first"))
+        with_filters(route("GET", "/api/audit/list", "List your audit events, newest first. Admins see all events."))
             .paged()
             .gives_list::<Entry>()
             .needs(READ, list),
-        filtered(route("GET", "/api/audit/export", "The same as CSV")).gives_csv().needs(READ, export),
+        with_filters(route("GET", "/api/audit/export", "Export audit events as CSV")).gives_csv().needs(READ, export),
     ]
 }
 
-async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let filter = Filter::parse(|name| call.query().get(name))?;
-    reply::json(audit::list(&permit.actor(), filter, call.paging()?).await?.rows)
+async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let filter = Filter::parse(|name| context.query().get(name))?;
+    reply::json(audit::list(&permit.actor(), filter, context.paging()?).await?.rows)
 }
 
-async fn export(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let filter = Filter::parse(|name| call.query().get(name))?;
+async fn export(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let filter = Filter::parse(|name| context.query().get(name))?;
     reply::audit_csv(permit.party(), audit::export_csv(&permit.actor(), filter).await?).await
 }

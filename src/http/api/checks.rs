@@ -1,4 +1,4 @@
-//! The decision, offered to other servers' own code.
+//! The route with which another server's own code checks whether a token has a scope.
 
 use std::borrow::Cow;
 
@@ -17,7 +17,7 @@ use crate::scope::Need;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/auth/check", "Whether the token allows one concrete scope")
+        route("GET", "/api/auth/check", "Check whether the token allows one concrete scope")
             .input("scope", Input::RequiredText)
             .input("workspace", Input::Text)
             .gives::<Checked>()
@@ -32,12 +32,14 @@ struct Checked<'a> {
     workspace: &'a str,
 }
 
-async fn check(call: Call) -> Result<Response> {
-    let caller = call.caller().await?;
-    let scope =
-        call.query().only("scope")?.ok_or_else(|| Error::invalid("Name the scope to check, as ?scope=scripts:read"))?;
-    let need = Need::parse(&scope, call.app.gate.policy().catalog())?;
-    let workspace = call.query().only("workspace")?.unwrap_or(Cow::Borrowed(MAIN_WORKSPACE));
+async fn check(context: Call) -> Result<Response> {
+    let caller = context.caller().await?;
+    let scope = context
+        .query()
+        .only("scope")?
+        .ok_or_else(|| Error::invalid("Name the scope to check, as ?scope=scripts:read"))?;
+    let need = Need::parse(&scope, context.app.gate.policy().catalog())?;
+    let workspace = context.query().only("workspace")?.unwrap_or(Cow::Borrowed(MAIN_WORKSPACE));
     let permit = caller.decide(Ask::within(&workspace, Want::Scope(need))).await?;
     let checked =
         Checked { username: &permit.user().username, token_prefix: permit.token().prefix(), workspace: &workspace };

@@ -1,5 +1,5 @@
-//! Forward-auth: a proxy asks about a request. Each family of proxies has an endpoint of its own, because a client
-//! could send the headers of the other families.
+//! Forward-auth, in which a proxy asks whether to allow a request. Each kind of proxy has its own endpoint, because a
+//! client could forge the headers that another kind of proxy uses.
 
 use std::borrow::Cow;
 
@@ -19,20 +19,20 @@ use crate::policy::{
     without_our_token,
 };
 
-/// The routes that end in a service's name, by what they begin with.
+/// The routes that end in a service's name, as pairs of path prefix and route pattern.
 pub(crate) const SERVICE_ROUTES: [(&str, &str); 2] = [
     ("/api/auth/forward/", "/api/auth/forward/{service}"),
     ("/api/auth/ingress-nginx/", "/api/auth/ingress-nginx/{service}"),
 ];
-/// Envoy asks with the request's own method, and adds its path and query to a prefix.
+/// Envoy uses the original request's method, and appends its path and query to this route's prefix.
 pub(crate) const ENVOY_ROUTE: &str = "/api/auth/envoy/{*path}";
 pub(crate) const ENVOY_PREFIX: &str = "/api/auth/envoy/";
-/// In the endpoint's own query. See [`Replaced`].
+/// A query parameter of the forward-auth endpoint itself. See [`ReplacedHeaders`].
 const REPLACES: &str = "scopekey_replaces";
-/// As its value: the proxy can remove any header, and wants to be told which.
+/// The value of that parameter for a proxy that can remove any header, and expects the response to name which.
 const ANY_HEADER: &str = "*";
 const MAX_REPLACED: usize = 16;
-/// As many as the shipped Caddyfile can remove.
+/// The number of headers that the bundled Caddyfile can remove.
 const MAX_REMOVED: usize = 3;
 
 const FORWARDED_METHOD: HeaderName = HeaderName::from_static("x-forwarded-method");
@@ -45,19 +45,19 @@ const ENVOY_REMOVE: HeaderName = HeaderName::from_static("x-envoy-auth-headers-t
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("ANY", "/api/auth/forward", "Whether the token allows a proxy's request")
+        route("ANY", "/api/auth/forward", "Check whether the token allows a proxied request")
             .input("X-Forwarded-Method", Input::RequiredHeader)
             .input("X-Forwarded-Uri", Input::RequiredHeader)
             .input(REPLACES, Input::Text)
-            .asking(|call| answer(call, Family::Forwarded)),
-        route("ANY", SERVICE_ROUTES[0].1, "The same, by a service's rules")
+            .asking(|context| answer(context, Family::Forwarded)),
+        route("ANY", SERVICE_ROUTES[0].1, "Check a proxied request against one service's rules")
             .input("X-Forwarded-Method", Input::RequiredHeader)
             .input("X-Forwarded-Uri", Input::RequiredHeader)
             .input(REPLACES, Input::Text)
-            .asking(|call| answer(call, Family::Forwarded)),
-        route("ANY", SERVICE_ROUTES[1].1, "").unlisted().asking(|call| answer(call, Family::IngressNginx)),
-        route("ANY", "/api/auth/ingress-nginx", "").unlisted().asking(|call| answer(call, Family::IngressNginx)),
-        route("ANY", ENVOY_ROUTE, "").unlisted().asking(|call| answer(call, Family::Envoy)),
+            .asking(|context| answer(context, Family::Forwarded)),
+        route("ANY", SERVICE_ROUTES[1].1, "").unlisted().asking(|context| answer(context, Family::IngressNginx)),
+        route("ANY", "/api/auth/ingress-nginx", "").unlisted().asking(|context| answer(context, Family::IngressNginx)),
+        route("ANY", ENVOY_ROUTE, "").unlisted().asking(|context| answer(context, Family::Envoy)),
     ]
 }
 
@@ -69,7 +69,7 @@ enum Family {
     Envoy,
 }
 
-/// What the proxy asks about.
+/// The original request, as the proxy describes it.
 struct Question<'a> {
     family: Family,
     method: Cow<'a, str>,
@@ -78,26 +78,26 @@ struct Question<'a> {
 }
 
 impl<'a> Question<'a> {
-    fn of(call: &'a Call, family: Family) -> Result<Self> {
-        let headers = &call.parts.headers;
-        let only = |name: HeaderName, title: &str| {
+    fn of(context: &'a Call, proxy: Family) -> Result<Self> {
+        let headers = &context.parts.headers;
+        let header = |name: HeaderName, title: &str| {
             let mut values = headers.get_all(name).into_iter().map(|value| str::from_utf8(value.as_bytes()));
             match (values.next(), values.next()) {
                 (Some(Ok(value)), None) if !value.is_empty() => Ok(value),
                 _ => Err(Error::invalid(format!("The proxy must send exactly one {title}, in UTF-8"))),
             }
         };
-        let (method, uri) = match family {
+        let (method, uri) = match proxy {
             Family::Forwarded => {
-                (only(FORWARDED_METHOD, "X-Forwarded-Method")?, only(FORWARDED_URI, "X-Forwarded-Uri")?)
+                (header(FORWARDED_METHOD, "X-Forwarded-Method")?, header(FORWARDED_URI, "X-Forwarded-Uri")?)
             }
             Family::IngressNginx => {
-                // It passes on any upgrade, and after one to HTTP/2 no further request would be judged.
-                if headers.get_all(UPGRADE).iter().any(|to| !to.as_bytes().eq_ignore_ascii_case(b"websocket")) {
+                // ingress-nginx forwards any upgrade, and requests after an HTTP/2 upgrade would go unchecked.
+                if headers.get_all(UPGRADE).iter().any(|value| !value.as_bytes().eq_ignore_ascii_case(b"websocket")) {
                     return Err(Error::invalid("A connection can only be upgraded to a WebSocket"));
                 }
-                let method = only(ORIGINAL_METHOD, "X-Original-Method")?;
-                let url = only(ORIGINAL_URL, "X-Original-URL")?;
+                let method = header(ORIGINAL_METHOD, "X-Original-Method")?;
+                let url = header(ORIGINAL_URL, "X-Original-URL")?;
                 (
                     method,
                     without_origin(url)
@@ -105,72 +105,72 @@ impl<'a> Question<'a> {
                 )
             }
             Family::Envoy => {
-                let own = call.parts.uri.path_and_query().map_or("", |uri| uri.as_str());
-                (call.parts.method.as_str(), own.get(ENVOY_PREFIX.len() - 1..).unwrap_or_default())
+                let own_uri = context.parts.uri.path_and_query().map_or("", |uri| uri.as_str());
+                (context.parts.method.as_str(), own_uri.get(ENVOY_PREFIX.len() - 1..).unwrap_or_default())
             }
         };
         let mut method = Cow::Borrowed(method);
         if method.bytes().any(|byte| byte.is_ascii_lowercase()) {
             method.to_mut().make_ascii_uppercase();
         }
-        Ok(Self { family, method, uri, headers })
+        Ok(Self { family: proxy, method, uri, headers })
     }
 
     fn request(&self) -> Request<'_> {
-        let sight = if self.family == Family::Envoy { Sight::Joined } else { Sight::Relayed };
-        Request::new(&self.method, self.uri, self.headers, sight)
+        let visibility = if self.family == Family::Envoy { Sight::Joined } else { Sight::Relayed };
+        Request::new(&self.method, self.uri, self.headers, visibility)
     }
 }
 
-async fn answer(call: Call, family: Family) -> Result<Response> {
-    let question = Question::of(&call, family)?;
-    let policy = call.app.gate.policy();
-    let path = call.parts.uri.path();
-    let service = SERVICE_ROUTES.iter().find_map(|(start, _)| path.strip_prefix(start));
+async fn answer(context: Call, proxy: Family) -> Result<Response> {
+    let original = Question::of(&context, proxy)?;
+    let policy = context.app.gate.policy();
+    let path = context.parts.uri.path();
+    let service = SERVICE_ROUTES.iter().find_map(|(prefix, _)| path.strip_prefix(prefix));
     let rulebook = policy.rulebook(service.map(|name| policy.service(name)).transpose()?);
-    let judged = judge(&call, &question, &policy, rulebook, service).await;
-    Ok(judged.unwrap_or_else(|error| refusal(error, rulebook, &question.request())))
+    let result = judge(&context, &original, &policy, rulebook, service).await;
+    Ok(result.unwrap_or_else(|error| refusal(error, rulebook, &original.request())))
 }
 
 async fn judge(
-    call: &Call,
-    question: &Question<'_>,
+    context: &Call,
+    original: &Question<'_>,
     policy: &Policy,
     rulebook: Rulebook<'_>,
     service: Option<&str>,
 ) -> Result<Response> {
-    let (presented, outcome) = {
-        let request = question.request();
+    let (presented, required) = {
+        let request = original.request();
         let is_preflight = rulebook.allows_preflight(&request);
         let presented = Presented { service, ..policy.find_token(&request)? };
         (presented, if is_preflight { Outcome::Public } else { rulebook.rule(&request)?.outcome })
     };
-    let mut response = passing_on(call, question, &presented)?;
-    let caller = || call.app.gate.identify(&presented, call.address);
-    let permit = match outcome {
+    let mut response = passing_on(context, original, &presented)?;
+    let caller = || context.app.gate.identify(&presented, context.address);
+    let permit = match required {
         Outcome::Public => None,
         Outcome::Denied(reason) => return Err(caller().await?.refuse(&reason).await),
-        Outcome::Needs(needs) => Some(caller().await?.decide(Ask::from(needs)).await?),
+        Outcome::Needs(scopes) => Some(caller().await?.decide(Ask::from(scopes)).await?),
     };
     name_caller(response.headers_mut(), permit.as_ref())?;
     tell_rate(permit.as_ref().and_then(Permit::rate_left), Ok(response))
 }
 
-/// A pass, with what the proxy needs to keep our token from the API.
-fn passing_on(call: &Call, question: &Question<'_>, presented: &Presented<'_>) -> Result<Response> {
+/// Builds the response that allows the request, with the headers that let the proxy strip the Scopekey token from it.
+fn passing_on(context: &Call, original: &Question<'_>, presented: &Presented<'_>) -> Result<Response> {
     let mut response = Response::new(Body::empty());
     let headers = response.headers_mut();
-    // Four that name the caller and the URI, the list to remove, and the request's id.
+    // Four headers describe the caller and the URI, one lists the headers to remove, and one is the request ID.
     headers.reserve(6);
     match presented.is_in_query {
-        true => set_header(headers, AUTH_URI, &without_our_token(question.uri))?,
-        false => set_header(headers, AUTH_URI, question.uri)?,
+        true => set_header(headers, AUTH_URI, &without_our_token(original.uri))?,
+        false => set_header(headers, AUTH_URI, original.uri)?,
     }
-    // Under Envoy the query is the client's.
-    let (replaces, remove) = match question.family {
+    // With Envoy the query comes from the client, so it must not be read for settings.
+    let (replaces, remove) = match original.family {
         Family::Envoy => (Some(ANY_HEADER.into()), ENVOY_REMOVE),
-        _ if call.parts.uri.query().is_none() => return Ok(response),
-        _ => (call.query().only(REPLACES)?, AUTH_REMOVE),
+        _ if context.parts.uri.query().is_none() => return Ok(response),
+        _ => (context.query().only(REPLACES)?, AUTH_REMOVE),
     };
     match replaces.as_deref() {
         Some(ANY_HEADER) if presented.in_headers.len() > MAX_REMOVED => {
@@ -184,14 +184,14 @@ fn passing_on(call: &Call, question: &Question<'_>, presented: &Presented<'_>) -
             )?;
         }
         Some(ANY_HEADER) | None => {}
-        Some(list) => Replaced::parse(list)?.hand_back(question.headers, presented, headers)?,
+        Some(list) => Replaced::parse(list)?.hand_back(original.headers, presented, headers)?,
     }
     Ok(response)
 }
 
-/// For a proxy that cannot remove a header by a name that it is told. It lists the headers that it replaces with
-/// those of our answer, and `uri` if it passes on `X-Auth-Uri`. Colons part them, as some ingress-nginx releases
-/// allow no comma in a URL.
+/// The headers that a proxy overwrites with those of the forward-auth response, for a proxy that cannot be told which
+/// headers to remove. The proxy's list also contains `uri` if it forwards to `X-Auth-Uri`. Names are separated by
+/// colons, because some ingress-nginx releases do not allow commas in a URL.
 struct Replaced {
     headers: Vec<HeaderName>,
     has_uri: bool,
@@ -200,9 +200,9 @@ struct Replaced {
 impl Replaced {
     fn parse(list: &str) -> Result<Self> {
         let header = |name: &str| {
-            let refusal =
+            let invalid =
                 || Error::invalid(format!("{REPLACES}: {} is no header that can carry a token", quoted(name)));
-            name.parse().ok().filter(may_carry_a_token).ok_or_else(refusal)
+            name.parse().ok().filter(may_carry_a_token).ok_or_else(invalid)
         };
         let names = list.split(':').map(str::trim).filter(|name| !name.is_empty());
         if names.clone().count() > MAX_REPLACED {
@@ -212,19 +212,20 @@ impl Replaced {
         Ok(Self { headers, has_uri: names.clone().any(|name| name == "uri") })
     }
 
-    /// Puts the API's own credentials into `answer`. A token in any other place would reach the API, so it is refused.
-    fn hand_back(&self, request: &HeaderMap, presented: &Presented<'_>, answer: &mut HeaderMap) -> Result {
+    /// Copies the upstream's own credentials into `response`, leaving out Scopekey tokens. Fails if the token is
+    /// somewhere that the proxy does not overwrite, because it would then reach the upstream.
+    fn hand_back(&self, request: &HeaderMap, presented: &Presented<'_>, response: &mut HeaderMap) -> Result {
         let in_header = presented.in_headers.iter().find(|name| !self.headers.contains(name));
         let in_url = (presented.is_in_query && !self.has_uri).then_some("the URL");
-        if let Some(place) = in_header.map(HeaderName::as_str).or(in_url) {
+        if let Some(location) = in_header.map(HeaderName::as_str).or(in_url) {
             return Err(Error::invalid(format!(
-                "The proxy cannot take a token out of {place}, so send it in the Authorization header"
+                "The proxy cannot take a token out of {location}, so send it in the Authorization header"
             )));
         }
         for name in &self.headers {
-            answer.remove(name);
-            for own in request.get_all(name).iter().filter(|value| !holds_ours(value)) {
-                answer.append(name, own.clone());
+            response.remove(name);
+            for credential in request.get_all(name).iter().filter(|value| !holds_ours(value)) {
+                response.append(name, credential.clone());
             }
         }
         Ok(())

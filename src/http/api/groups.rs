@@ -1,4 +1,4 @@
-//! Groups.
+//! Administration of groups, their members and their permissions.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,22 +20,29 @@ use crate::http::{Call, reply};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/admin/groups/list", "All groups")
+        route("GET", "/api/admin/groups/list", "List all groups")
             .paged()
             .gives_list::<GroupSummary>()
             .needs(ADMIN_READ, list),
-        route("POST", "/api/admin/groups/create", "Make a group").body::<Named>().gives_text(201).needs(GRANT, create),
+        route("POST", "/api/admin/groups/create", "Create a group")
+            .body::<Named>()
+            .gives_text(201)
+            .needs(GRANT, create),
         route("POST", "/api/admin/groups/update_permissions/{group}/{workspace}", "Replace a group's permissions")
             .body::<Permissions>()
             .needs(GRANT, set_permissions),
-        route("POST", "/api/admin/groups/update_provider_group/{group}", "Have a provider's group feed a group")
-            .body::<ProviderGroup>()
-            .needs(GRANT, set_provider_group),
+        route(
+            "POST",
+            "/api/admin/groups/update_provider_group/{group}",
+            "Sync a group from an identity provider group",
+        )
+        .body::<ProviderGroup>()
+        .needs(GRANT, set_provider_group),
         route("POST", "/api/admin/groups/add/{group}/{user}", "Add a user to a group").needs(GRANT, add),
         route("DELETE", "/api/admin/groups/remove/{group}/{user}", "Remove a user from a group")
             .needs(TAKE_AWAY, remove),
         route("DELETE", "/api/admin/groups/delete/{group}", "Delete a group").needs(TAKE_AWAY, delete),
-        route("GET", "/api/admin/users/permissions/{user}", "A user's permissions, with where each comes from")
+        route("GET", "/api/admin/users/permissions/{user}", "List a user's permissions and their sources")
             .gives_list::<HoldingSummary>()
             .needs(ADMIN_READ, list_holdings),
     ]
@@ -44,56 +51,63 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 #[derive(Serialize, ToSchema)]
 struct GroupSummary {
     name: String,
-    /// Their usernames.
+    /// The members' usernames.
     members: Vec<String>,
-    /// By workspace.
+    /// The group's permissions in each workspace.
     permissions: BTreeMap<String, Vec<String>>,
     provider_group: Option<String>,
 }
 
-async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
+async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
     let summary = |Group { name, provider_group, permissions, members }: Group| GroupSummary {
         name,
         members: members.into_iter().map(|member| member.username).collect(),
         permissions: permissions.into_iter().map(|(workspace, scopes)| (workspace, scopes.texts())).collect(),
         provider_group,
     };
-    reply::json(groups::list(&permit.actor(), call.paging()?).await?.rows.into_iter().map(summary).collect::<Vec<_>>())
+    reply::json(
+        groups::list(&permit.actor(), context.paging()?).await?.rows.into_iter().map(summary).collect::<Vec<_>>(),
+    )
 }
 
-async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::created(&groups::create(&permit.actor(), &call.json::<Named>()?.name).await?)
+async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::created(&groups::create(&permit.actor(), &context.json::<Named>()?.name).await?)
 }
 
-async fn set_permissions(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let Permissions { permissions } = call.json()?;
-    groups::set_permissions(&permit.actor(), call.params.get("group"), call.params.get("workspace"), &permissions)
-        .await?;
+async fn set_permissions(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let Permissions { permissions } = context.json()?;
+    groups::set_permissions(
+        &permit.actor(),
+        context.params.get("group"),
+        context.params.get("workspace"),
+        &permissions,
+    )
+    .await?;
     updated()
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct ProviderGroup {
-    /// As it stands in the groups claim, or null for none.
+    /// The group's name as it appears in the identity provider's groups claim, or null to stop syncing.
     #[serde(deserialize_with = "present")]
     #[schema(required)]
     provider_group: Option<String>,
 }
 
-async fn set_provider_group(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let ProviderGroup { provider_group } = call.json()?;
-    groups::set_provider_group(&permit.actor(), call.params.get("group"), provider_group.as_deref()).await?;
+async fn set_provider_group(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let ProviderGroup { provider_group } = context.json()?;
+    groups::set_provider_group(&permit.actor(), context.params.get("group"), provider_group.as_deref()).await?;
     updated()
 }
 
-async fn add(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    groups::add_member(&permit.actor(), call.params.get("group"), call.params.get("user")).await?;
+async fn add(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    groups::add_member(&permit.actor(), context.params.get("group"), context.params.get("user")).await?;
     updated()
 }
 
-async fn remove(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    groups::remove_member(&permit.actor(), call.params.get("group"), call.params.get("user")).await?;
+async fn remove(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    groups::remove_member(&permit.actor(), context.params.get("group"), context.params.get("user")).await?;
     updated()
 }
 
@@ -101,26 +115,26 @@ fn updated() -> Result<Response> {
     reply::text("The group is updated")
 }
 
-async fn delete(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    groups::delete(&permit.actor(), call.params.get("group")).await?;
+async fn delete(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    groups::delete(&permit.actor(), context.params.get("group")).await?;
     reply::text("The group is deleted")
 }
 
 #[derive(Serialize, ToSchema)]
 struct HoldingSummary {
     workspace: String,
-    /// Null for their own.
+    /// The group that grants these permissions, or null if the user has them directly.
     group: Option<String>,
     permissions: Vec<String>,
 }
 
-async fn list_holdings(permit: Arc<Permit>, call: Call) -> Result<Response> {
+async fn list_holdings(permit: Arc<Permit>, context: Call) -> Result<Response> {
     let summary = |Holding { workspace, group, permissions }: Holding| HoldingSummary {
         workspace,
         group,
         permissions: permissions.texts(),
     };
     reply::json(
-        holdings::of(&permit.actor(), call.params.get("user")).await?.into_iter().map(summary).collect::<Vec<_>>(),
+        holdings::of(&permit.actor(), context.params.get("user")).await?.into_iter().map(summary).collect::<Vec<_>>(),
     )
 }

@@ -19,26 +19,26 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         route("POST", "/api/admin/users/link/{user}", "Link a user to a subject at the identity provider")
             .body::<Subject>()
             .needs(GRANT, link),
-        // It frees the user from the provider's word, and so is a grant too.
-        route("DELETE", "/api/admin/users/unlink/{user}", "Undo that").needs(GRANT, unlink),
+        // Unlinking counts as granting access, because the identity provider can then no longer restrict the user.
+        route("DELETE", "/api/admin/users/unlink/{user}", "Unlink a user from single sign-on").needs(GRANT, unlink),
     ]
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Subject {
-    /// The ID token's `sub`.
+    /// The `sub` claim of the user's ID token.
     subject: String,
 }
 
-async fn link(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let issuer = call.app.single_sign_on()?.issuer();
-    let Subject { subject } = call.json()?;
-    let user = identities::link(&permit.actor(), call.params.get("user"), issuer, &subject).await?;
+async fn link(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let issuer = context.app.single_sign_on()?.issuer();
+    let Subject { subject } = context.json()?;
+    let user = identities::link(&permit.actor(), context.params.get("user"), issuer, &subject).await?;
     reply::text(format!("{} is linked", user.username))
 }
 
-async fn unlink(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    identities::unlink(&permit.actor(), call.params.get("user")).await?;
+async fn unlink(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    identities::unlink(&permit.actor(), context.params.get("user")).await?;
     reply::text("The link is removed")
 }

@@ -24,25 +24,25 @@ use crate::tokens::RateLimit;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/auth/introspect", "RFC 7662. The caller is an admin's token with users:read.")
+        route("POST", "/api/auth/introspect", "Introspect a token (RFC 7662), as an admin with users:read")
             .form::<IntrospectionRequest>()
             .gives::<Introspection>()
-            .asking(async |call: Call| introspect(&call).await.or_else(|error| refuse(&call, error))),
+            .asking(async |context: Call| introspect(&context).await.or_else(|error| refuse(&context, error))),
     ]
 }
 
 #[derive(ToSchema)]
 struct IntrospectionRequest {
     token: String,
-    /// The default is the token's own, or `main`.
+    /// The workspace to check. The default is the one that the token is bound to, or else `main`.
     workspace: Option<String>,
 }
 
-/// Of an inactive token, only `active`.
+/// A description of a token. For an inactive token, only `active` is present.
 #[derive(Default, Serialize, ToSchema)]
 struct Introspection {
     active: bool,
-    /// What the token may do in `workspace` now, with read-only and its owner's permissions applied.
+    /// What the token may currently do in `workspace`, after applying read-only mode and its owner's permissions.
     #[serde(skip_serializing_if = "Option::is_none")]
     scope: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -59,40 +59,44 @@ struct Introspection {
     exp: Option<i64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     workspace: Option<String>,
-    /// The token is good in this workspace only.
+    /// The only workspace in which the token is valid.
     #[serde(skip_serializing_if = "Option::is_none")]
     workspace_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     read_only: Option<bool>,
-    /// For the caller to enforce.
+    /// The IP addresses from which the token may be used. The caller must enforce this.
     #[serde(skip_serializing_if = "Option::is_none")]
     allowed_ips: Option<Vec<String>>,
-    /// For the caller to enforce. It fits inside the rates of the tokens that made this one.
+    /// The rate limit, which the caller must enforce. It fits within the limits of the token's ancestors.
     #[serde(skip_serializing_if = "Option::is_none")]
     rate_limit: Option<RateLimit>,
 }
 
-/// RFC 6749 has clients form-encode the password first.
+/// Returns the password from a Basic header. It is percent-decoded, because RFC 6749 has clients form-encode it.
 fn basic_password(header: &HeaderValue) -> Option<Cow<'_, str>> {
     let decoded = String::from_utf8(basic_credentials(header)?).ok()?;
     Some(percent_encoding::percent_decode_str(decoded.split_once(':')?.1).decode_utf8_lossy().into_owned().into())
 }
 
-/// What came as in RFC 6750.
-fn bearers(call: &Call) -> impl Iterator<Item = Cow<'_, str>> {
-    let in_headers = call.parts.headers.get_all(AUTHORIZATION).iter().filter_map(|value| after_scheme(value, "Bearer"));
-    in_headers.map(String::from_utf8_lossy).chain(call.query().all("token")).filter(|token| !token.trim().is_empty())
+/// Returns the bearer tokens in the `Authorization` header and the query (RFC 6750).
+fn bearers(context: &Call) -> impl Iterator<Item = Cow<'_, str>> {
+    let in_headers =
+        context.parts.headers.get_all(AUTHORIZATION).iter().filter_map(|value| after_scheme(value, "Bearer"));
+    in_headers.map(String::from_utf8_lossy).chain(context.query().all("token")).filter(|token| !token.trim().is_empty())
 }
 
-async fn introspect(call: &Call) -> Result<Response> {
-    let form = Fields(&call.body);
-    let mut own = Presented::default();
-    let by_basic = call.parts.headers.get_all(AUTHORIZATION).iter().filter_map(basic_password);
-    for token in bearers(call).chain(by_basic).chain(form.all("client_secret")).filter(|token| !token.trim().is_empty())
+async fn introspect(context: &Call) -> Result<Response> {
+    let form = Fields(&context.body);
+    let mut presented = Presented::default();
+    let basic_passwords = context.parts.headers.get_all(AUTHORIZATION).iter().filter_map(basic_password);
+    for token in bearers(context)
+        .chain(basic_passwords)
+        .chain(form.all("client_secret"))
+        .filter(|token| !token.trim().is_empty())
     {
-        own.take(token.trim().to_owned().into())?;
+        presented.take(token.trim().to_owned().into())?;
     }
-    let caller = call.app.gate.identify(&own, call.address).await?;
+    let caller = context.app.gate.identify(&presented, context.address).await?;
     let permit = caller.decide(Ask::global(Want::Admin(Need::new("users", Action::Read, None)))).await?;
     tell_rate(permit.rate_left(), describe(&permit, form).await)
 }
@@ -124,11 +128,11 @@ async fn describe(permit: &Permit, form: Fields<'_>) -> Result<Response> {
     })
 }
 
-/// RFC 7662, section 2.3: a caller with a Bearer is refused as in RFC 6750, and any other as in RFC 6749,
-/// section 5.2.
-fn refuse(call: &Call, error: Error) -> Result<Response> {
+/// Builds the error response. As RFC 7662, section 2.3 requires, a caller that sent a bearer token gets an RFC 6750
+/// error, and any other caller gets the error in RFC 6749, section 5.2.
+fn refuse(context: &Call, error: Error) -> Result<Response> {
     let code = match error.kind {
-        _ if bearers(call).next().is_some() => return Err(error),
+        _ if bearers(context).next().is_some() => return Err(error),
         Kind::NoToken | Kind::InvalidToken => Code::InvalidClient,
         Kind::Forbidden(_) => Code::UnauthorizedClient,
         Kind::Invalid => Code::InvalidRequest,
@@ -140,8 +144,8 @@ fn refuse(call: &Call, error: Error) -> Result<Response> {
     };
     let mut response = reply::json_text(error.status(), json!(RefusalBody::new(code, message)).to_string())?;
     if code == Code::InvalidClient {
-        let tried_nothing = error.kind == Kind::NoToken && !call.parts.headers.contains_key(AUTHORIZATION);
-        let bearer = error.challenge().filter(|_| tried_nothing).and_then(|challenge| challenge.try_into().ok());
+        let has_no_credentials = error.kind == Kind::NoToken && !context.parts.headers.contains_key(AUTHORIZATION);
+        let bearer = error.challenge().filter(|_| has_no_credentials).and_then(|challenge| challenge.try_into().ok());
         for challenge in bearer.into_iter().chain([reply::BASIC_CHALLENGE]) {
             response.headers_mut().append(WWW_AUTHENTICATE, challenge);
         }

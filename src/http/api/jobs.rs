@@ -21,87 +21,87 @@ use crate::workspace::{Running, Target};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     let mut endpoints = vec![
-        route("GET", "/api/w/{ws}/jobs/list", "Jobs, newest first")
+        route("GET", "/api/w/{ws}/jobs/list", "List jobs, newest first")
             .paged()
             .gives_list::<JobSummary>()
             .needs(Rule::Policy(Want::Own), list),
-        route("GET", "/api/w/{ws}/jobs_u/get/{id}", "A job, running or ended")
+        route("GET", "/api/w/{ws}/jobs_u/get/{id}", "Get a running or finished job")
             .gives::<JobSummary>()
-            .needs(Rule::ByJob, async |permit: Arc<Permit>, call: Call| {
-                reply::json(summary(&job(&permit, &call).await?))
+            .needs(Rule::ByJob, async |permit: Arc<Permit>, context: Call| {
+                reply::json(summary(&job(&permit, &context).await?))
             }),
-        route("GET", "/api/w/{ws}/jobs_u/completed/get/{id}", "An ended job")
+        route("GET", "/api/w/{ws}/jobs_u/completed/get/{id}", "Get a finished job")
             .gives::<JobSummary>()
-            .needs(Rule::ByJob, async |permit: Arc<Permit>, call: Call| {
-                reply::json(summary(&ended_job(&permit, &call).await?))
+            .needs(Rule::ByJob, async |permit: Arc<Permit>, context: Call| {
+                reply::json(summary(&ended_job(&permit, &context).await?))
             }),
-        route("GET", "/api/w/{ws}/jobs_u/completed/get_result/{id}", "An ended job's result")
+        route("GET", "/api/w/{ws}/jobs_u/completed/get_result/{id}", "Get a finished job's result")
             .gives_any(200)
-            .needs(Rule::ByJob, async |permit: Arc<Permit>, call: Call| {
-                reply::json(result_of(&ended_job(&permit, &call).await?))
+            .needs(Rule::ByJob, async |permit: Arc<Permit>, context: Call| {
+                reply::json(result_of(&ended_job(&permit, &context).await?))
             }),
-        route("GET", "/api/w/{ws}/jobs_u/completed/get_result_maybe/{id}", "A job's result, if it has ended")
+        route("GET", "/api/w/{ws}/jobs_u/completed/get_result_maybe/{id}", "Get a job's result if it has finished")
             .gives::<MaybeResult>()
             .needs(Rule::ByJob, result_maybe),
-        route("GET", "/api/w/{ws}/jobs_u/getupdate/{id}", "Whether a job has ended, and then its logs")
+        route("GET", "/api/w/{ws}/jobs_u/getupdate/{id}", "Get a job's status, and its logs once it has finished")
             .input("log_offset", Input::Text)
             .gives::<JobUpdate>()
             .needs(Rule::ByJob, update),
     ];
     for url in ["/api/w/{ws}/jobs/run/p/{*path}", "/api/w/{ws}/jobs/run/f/{*path}"] {
-        let summary = "Start a script (p) or a flow (f). Gives the job's id.";
+        let summary = "Start a script (p) or a flow (f), and return the job's ID";
         endpoints.push(route("POST", url, summary).any_body().gives_text(201).needs(AT_PATH, run));
         endpoints.push(route("HEAD", url, "").unlisted().needs(AT_PATH, probe));
     }
     for url in ["/api/w/{ws}/jobs/run_wait_result/p/{*path}", "/api/w/{ws}/jobs/run_wait_result/f/{*path}"] {
         let summary = "Run a script (p) or a flow (f), and wait for its result";
-        for draft in [route("POST", url, summary).any_body(), route("GET", url, summary).input("payload", Input::Text)]
-        {
-            endpoints.push(draft.with_effect().gives_any(200).gives_any(500).needs(AT_PATH, run_and_wait));
+        for spec in [route("POST", url, summary).any_body(), route("GET", url, summary).input("payload", Input::Text)] {
+            endpoints.push(spec.with_effect().gives_any(200).gives_any(500).needs(AT_PATH, run_and_wait));
         }
     }
     endpoints
 }
 
-fn target(permit: &Permit, call: &Call) -> Target {
+fn target(permit: &Permit, context: &Call) -> Target {
     let is_flow = permit.need().is_some_and(|need| need.action == crate::scope::Action::RunFlows);
-    Target { is_flow, path: call.params.get("path").to_owned() }
+    Target { is_flow, path: context.params.get("path").to_owned() }
 }
 
-async fn start(permit: Arc<Permit>, call: Call) -> Result<Running> {
-    let in_query = if call.parts.method == Method::GET { webhook::arguments_in_query(call.query())? } else { None };
+async fn start(permit: Arc<Permit>, context: Call) -> Result<Running> {
+    let in_query =
+        if context.parts.method == Method::GET { webhook::arguments_in_query(context.query())? } else { None };
     let arguments = match in_query {
         Some(arguments) => arguments,
-        None => Content::of(&call).await?.arguments()?,
+        None => Content::of(&context).await?.arguments()?,
     };
-    call.app.runner.run(&permit, &target(&permit, &call), arguments.get()).await
+    context.app.runner.run(&permit, &target(&permit, &context), arguments.get()).await
 }
 
-async fn run(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::created(&start(permit, call).await?.id)
+async fn run(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::created(&start(permit, context).await?.id)
 }
 
-async fn run_and_wait(permit: Arc<Permit>, call: Call) -> Result<Response> {
+async fn run_and_wait(permit: Arc<Permit>, context: Call) -> Result<Response> {
     // The router serves HEAD as GET.
-    if call.parts.method == Method::HEAD {
-        return probe(permit, call).await;
+    if context.parts.method == Method::HEAD {
+        return probe(permit, context).await;
     }
     unread::require_room(permit.party())?;
-    webhook::by_default(start(permit, call).await?.ending().await?)
+    webhook::by_default(start(permit, context).await?.ending().await?)
 }
 
-/// For HEAD, which link previews and uptime checks send.
-async fn probe(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    call.app.runner.could_run(&permit, &target(&permit, &call)).await?;
+/// Handles a HEAD request, which link previews and uptime checks send, without running anything.
+async fn probe(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    context.app.runner.could_run(&permit, &target(&permit, &context)).await?;
     reply::text("")
 }
 
-async fn job(permit: &Permit, call: &Call) -> Result<Job> {
-    jobs::get(permit, call.params.get("id")).await
+async fn job(permit: &Permit, context: &Call) -> Result<Job> {
+    jobs::get(permit, context.params.get("id")).await
 }
 
-async fn ended_job(permit: &Permit, call: &Call) -> Result<Job> {
-    Some(job(permit, call).await?)
+async fn ended_job(permit: &Permit, context: &Call) -> Result<Job> {
+    Some(job(permit, context).await?)
         .filter(|job| job.ended_at.is_some())
         .ok_or_else(|| Error::not_found("The job has not ended yet"))
 }
@@ -113,7 +113,7 @@ fn result_of(job: &Job) -> Option<&RawValue> {
 #[derive(Serialize, ToSchema)]
 struct JobSummary<'a> {
     id: &'a str,
-    /// `QueuedJob` while it runs, then `CompletedJob`.
+    /// `QueuedJob` while the job is running, and `CompletedJob` afterwards.
     r#type: &'a str,
     workspace_id: &'a str,
     job_kind: &'a str,
@@ -151,8 +151,8 @@ fn summary(job: &Job) -> JobSummary<'_> {
     }
 }
 
-async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(jobs::list(&permit, None, call.paging()?).await?.rows.iter().map(summary).collect::<Vec<_>>())
+async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(jobs::list(&permit, None, context.paging()?).await?.rows.iter().map(summary).collect::<Vec<_>>())
 }
 
 #[derive(Serialize, ToSchema)]
@@ -164,8 +164,8 @@ struct MaybeResult<'a> {
     result: Option<&'a RawValue>,
 }
 
-async fn result_maybe(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let job = job(&permit, &call).await?;
+async fn result_maybe(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let job = job(&permit, &context).await?;
     let completed = job.ended_at.is_some();
     let success = job.success == Some(true);
     reply::json(MaybeResult { started: true, completed, success, result: result_of(&job) })
@@ -176,13 +176,13 @@ struct JobUpdate {
     running: bool,
     completed: bool,
     new_logs: String,
-    /// To send with the next call. It counts characters from 1.
+    /// The `log_offset` to send with the next request. It counts characters, starting at 1.
     log_offset: usize,
 }
 
-async fn update(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let job = job(&permit, &call).await?;
-    let offset: usize = call.query().parsed("log_offset", "a whole number")?.unwrap_or(0);
+async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let job = job(&permit, &context).await?;
+    let offset: usize = context.query().parsed("log_offset", "a whole number")?.unwrap_or(0);
     let logs = job.logs.unwrap_or_default();
     reply::json(JobUpdate {
         running: job.ended_at.is_none(),

@@ -1,4 +1,4 @@
-//! Every route of the API, one file for each family.
+//! The API's routes, with one file for each group of related routes.
 
 mod admin;
 mod audit;

@@ -1,4 +1,4 @@
-//! Notices that could not be sent.
+//! Listing and retrying notifications that could not be delivered.
 
 use std::sync::Arc;
 
@@ -15,19 +15,19 @@ use crate::notices::{self, Undelivered};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/admin/notices/list", "Notices that have failed and are not sent yet, newest first")
+        route("GET", "/api/admin/notices/list", "List failed notifications that are still unsent, newest first")
             .paged()
             .gives_list::<Undelivered>()
-            .needs(ADMIN_READ, async |permit: Arc<Permit>, call: Call| {
-                reply::json(notices::undelivered(&permit.actor(), call.paging()?).await?.rows)
+            .needs(ADMIN_READ, async |permit: Arc<Permit>, context: Call| {
+                reply::json(notices::undelivered(&permit.actor(), context.paging()?).await?.rows)
             }),
-        route("POST", "/api/admin/notices/retry", "Try them again now, or the one with this id")
+        route("POST", "/api/admin/notices/retry", "Retry all failed notifications now, or only the one with this ID")
             .input("id", Input::Text)
             .needs(TAKE_AWAY, retry),
     ]
 }
 
-async fn retry(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let count = notices::retry(&permit.actor(), call.query().only("id")?.as_deref()).await?;
+async fn retry(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let count = notices::retry(&permit.actor(), context.query().only("id")?.as_deref()).await?;
     reply::text(format!("{} will be tried again", counted(count, "notice")))
 }

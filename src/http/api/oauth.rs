@@ -1,4 +1,4 @@
-//! The authorization server: its metadata, and the endpoints that programs call. People's part is on the pages.
+//! The OAuth authorization server's metadata and the endpoints that clients call. The consent pages are in `ui`.
 
 use axum::body::Body;
 use axum::http::header::{AUTHORIZATION, PRAGMA, WWW_AUTHENTICATE};
@@ -26,46 +26,46 @@ const TOKEN: &str = "/api/oauth/token";
 const REGISTER: &str = "/api/oauth/register";
 const REVOKE: &str = "/api/oauth/revoke";
 const DEVICE: &str = "/api/oauth/device_authorization";
-/// Some MCP clients are pages. No cookie counts on these routes, so any origin may call them.
+/// The routes that any origin may call, because some MCP clients run in a browser. These routes ignore cookies.
 pub(in crate::http) const OPEN_TO_PAGES: [&str; 4] = [METADATA, TOKEN, REGISTER, REVOKE];
 
 type Answer = Result<Response, Refusal>;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", METADATA, "RFC 8414: this authorization server's metadata").gives_any(200).open(metadata),
-        route("POST", REGISTER, "RFC 7591: register an MCP client")
+        route("GET", METADATA, "Get authorization server metadata (RFC 8414)").gives_any(200).open(metadata),
+        route("POST", REGISTER, "Register an MCP client (RFC 7591)")
             .body::<ClientMetadata>()
             .creates::<RegisteredClient>()
             .refuses::<RefusalBody>()
-            .open_unread(|call, body| as_oauth(call, body, register)),
-        route("POST", TOKEN, "A token for a code, a refresh token, a device's code or a CI job's JWT")
+            .open_unread(|context, body| as_oauth(context, body, register)),
+        route("POST", TOKEN, "Exchange an authorization code, refresh token, device code or CI job's JWT for a token")
             .form::<TokenRequest>()
             .gives::<TokenAnswer>()
             .refuses::<RefusalBody>()
-            .open_unread(|call, body| as_oauth(call, body, token)),
-        route("POST", REVOKE, "RFC 7009: give a token back, which ends its grant")
+            .open_unread(|context, body| as_oauth(context, body, token)),
+        route("POST", REVOKE, "Revoke a token and end its grant (RFC 7009)")
             .form::<RevocationRequest>()
             .refuses::<RefusalBody>()
-            .open_unread(|call, body| as_oauth(call, body, revoke)),
-        route("POST", DEVICE, "RFC 8628: begin a login of the command line")
+            .open_unread(|context, body| as_oauth(context, body, revoke)),
+        route("POST", DEVICE, "Start a command-line login (RFC 8628)")
             .form::<DeviceRequest>()
             .gives::<DeviceCodes>()
             .refuses::<RefusalBody>()
-            .open_unread(|call, body| as_oauth(call, body, begin_device)),
+            .open_unread(|context, body| as_oauth(context, body, begin_device)),
     ]
 }
 
-/// For the OpenAPI document alone: it is served as a page.
+/// Describes the consent page for the OpenAPI document. The page itself is served by `ui`.
 pub(super) fn consent_page() -> Draft {
     let required = ["client_id", "response_type", "code_challenge", "code_challenge_method", "resource"];
-    let page = route("GET", CONSENT_PAGE, "The consent page, to which a client sends the browser").gives_page();
+    let page = route("GET", CONSENT_PAGE, "Show the consent page to which a client redirects the user").gives_page();
     let page = required.into_iter().fold(page, |page, name| page.input(name, Input::RequiredText));
     ["redirect_uri", "scope", "state"].into_iter().fold(page, |page, name| page.input(name, Input::Text))
 }
 
 #[derive(ToSchema)]
-#[expect(dead_code, reason = "it describes the form, whose fields each grant type reads itself")]
+#[expect(dead_code, reason = "this type only documents the form; each grant type reads its own fields")]
 struct TokenRequest {
     #[schema(examples(
         "authorization_code",
@@ -74,7 +74,7 @@ struct TokenRequest {
         "urn:ietf:params:oauth:grant-type:token-exchange"
     ))]
     grant_type: String,
-    /// For all but an exchange.
+    /// Used by every grant type except token exchange.
     client_id: Option<String>,
     code: Option<String>,
     code_verifier: Option<String>,
@@ -84,72 +84,72 @@ struct TokenRequest {
     subject_token: Option<String>,
     #[schema(examples("urn:ietf:params:oauth:token-type:jwt"))]
     subject_token_type: Option<String>,
-    /// For an exchange, where several accounts trust the job.
+    /// For a token exchange, the service account to act as when several trust the job.
     service_account: Option<String>,
-    /// For a refresh or an exchange: less than would be given otherwise.
+    /// For a refresh or a token exchange, narrower scopes than would be granted by default.
     scope: Option<String>,
     resource: Option<String>,
 }
 
 #[derive(ToSchema)]
-#[expect(dead_code, reason = "it describes the form")]
+#[expect(dead_code, reason = "this type only documents the form")]
 struct RevocationRequest {
     token: String,
     client_id: Option<String>,
 }
 
 #[derive(ToSchema)]
-#[expect(dead_code, reason = "it describes the form")]
+#[expect(dead_code, reason = "this type only documents the form")]
 struct DeviceRequest {
     #[schema(examples("scopekey-cli"))]
     client_id: String,
-    /// Scopes, or `sign_in`. Without it, the token has full access.
+    /// The requested scopes, or `sign_in` for a session. If omitted, the token has full access.
     scope: Option<String>,
 }
 
-/// Even a body that cannot be read is refused in OAuth's own way.
+/// Reads the body and runs `handler`. Every error is reported in OAuth's format, including a failure to read the body.
 async fn as_oauth(
-    mut call: Call,
+    mut context: Call,
     body: Body,
     handler: impl AsyncFnOnce(&Call, Parameters<'_>) -> Answer,
 ) -> Result<Response> {
-    let read = call.read(body).await;
-    let user = basic_user(&call);
-    let answer = match read {
-        Ok(()) => handler(&call, Parameters { fields: Fields(&call.body), basic_user: user.as_deref() }).await,
+    let body_result = context.read(body).await;
+    let user = basic_user(&context);
+    let result = match body_result {
+        Ok(()) => handler(&context, Parameters { fields: Fields(&context.body), basic_user: user.as_deref() }).await,
         Err(error) => Err(error.into()),
     };
-    let mut response = answer.or_else(|refusal| refuse(refusal, user.is_some()))?;
+    let mut response = result.or_else(|error| refuse(error, user.is_some()))?;
     response.headers_mut().insert(PRAGMA, HeaderValue::from_static("no-cache"));
     Ok(response)
 }
 
-/// RFC 6749 has clients form-encode it first.
-fn basic_user(call: &Call) -> Option<String> {
-    let credentials = basic_credentials(call.parts.headers.get(AUTHORIZATION)?)?;
+/// Returns the user name from a Basic header. It is percent-decoded, because RFC 6749 has clients form-encode it.
+fn basic_user(context: &Call) -> Option<String> {
+    let credentials = basic_credentials(context.parts.headers.get(AUTHORIZATION)?)?;
     Some(percent_decode(credentials.split(|&byte| byte == b':').next()?).decode_utf8_lossy().into_owned())
 }
 
-/// RFC 6749, section 5.2.
-fn refuse(Refusal { code, error }: Refusal, came_by_basic: bool) -> Result<Response> {
+/// Builds an error response in the format of RFC 6749, section 5.2.
+fn refuse(Refusal { code, error }: Refusal, used_basic_auth: bool) -> Result<Response> {
     let mut response = reply::json(RefusalBody::new(code, &error.message))?;
     error.mark(&mut response);
-    if code == Code::InvalidClient && came_by_basic {
+    if code == Code::InvalidClient && used_basic_auth {
         *response.status_mut() = StatusCode::UNAUTHORIZED;
         response.headers_mut().insert(WWW_AUTHENTICATE, reply::BASIC_CHALLENGE);
     }
     Ok(response)
 }
 
-async fn metadata(call: Call) -> Result<Response> {
-    let venue = call.venue();
-    let at = |path: &str| format!("{}{path}", venue.issuer);
+async fn metadata(context: Call) -> Result<Response> {
+    let server = context.venue();
+    let url = |path: &str| format!("{}{path}", server.issuer);
     let mut document = json!({
-        "issuer": venue.issuer,
-        "authorization_endpoint": at(CONSENT_PAGE),
-        "token_endpoint": at(TOKEN),
-        "revocation_endpoint": at(REVOKE),
-        "device_authorization_endpoint": at(DEVICE),
+        "issuer": server.issuer,
+        "authorization_endpoint": url(CONSENT_PAGE),
+        "token_endpoint": url(TOKEN),
+        "revocation_endpoint": url(REVOKE),
+        "device_authorization_endpoint": url(DEVICE),
         "response_types_supported": ["code"],
         "response_modes_supported": ["query"],
         "grant_types_supported": GRANT_TYPES,
@@ -158,9 +158,9 @@ async fn metadata(call: Call) -> Result<Response> {
         "revocation_endpoint_auth_methods_supported": ["none"],
         "authorization_response_iss_parameter_supported": true,
     });
-    if !venue.resources.is_empty() {
-        document["registration_endpoint"] = at(REGISTER).into();
-        document["client_id_metadata_document_supported"] = call.app.issuer.takes_documents().into();
+    if !server.resources.is_empty() {
+        document["registration_endpoint"] = url(REGISTER).into();
+        document["client_id_metadata_document_supported"] = context.app.issuer.takes_documents().into();
     }
     reply::json(document)
 }
@@ -171,15 +171,16 @@ struct RegisteredClient {
     client_id_issued_at: i64,
     client_name: String,
     redirect_uris: Vec<String>,
-    /// Always `none`, whatever was asked for.
+    /// Always `none`, regardless of what the client requested.
     token_endpoint_auth_method: &'static str,
     grant_types: Vec<&'static str>,
     response_types: Vec<&'static str>,
 }
 
-async fn register(call: &Call, _: Parameters<'_>) -> Answer {
-    let metadata = call.json().map_err(|error| Code::InvalidClientMetadata.because(error.message))?;
-    let Client { id, name, redirect_uris } = call.app.issuer.register(&call.venue(), call.address, metadata).await?;
+async fn register(context: &Call, _: Parameters<'_>) -> Answer {
+    let metadata = context.json().map_err(|error| Code::InvalidClientMetadata.because(error.message))?;
+    let Client { id, name, redirect_uris } =
+        context.app.issuer.register(&context.venue(), context.address, metadata).await?;
     let client = RegisteredClient {
         client_id: id,
         client_id_issued_at: Timestamp::now().as_seconds(),
@@ -192,12 +193,12 @@ async fn register(call: &Call, _: Parameters<'_>) -> Answer {
     Ok(reply::json_text(StatusCode::CREATED, serde_json::to_vec(&client).map_err(Error::internal)?)?)
 }
 
-async fn token(call: &Call, form: Parameters<'_>) -> Answer {
-    Ok(reply::json(call.app.issuer.token(&call.venue(), call.address, form).await?)?)
+async fn token(context: &Call, form: Parameters<'_>) -> Answer {
+    Ok(reply::json(context.app.issuer.token(&context.venue(), context.address, form).await?)?)
 }
 
-async fn revoke(call: &Call, form: Parameters<'_>) -> Answer {
-    call.app.issuer.revoke(call.address, form).await?;
+async fn revoke(context: &Call, form: Parameters<'_>) -> Answer {
+    context.app.issuer.revoke(context.address, form).await?;
     Ok(reply::text("")?)
 }
 
@@ -207,14 +208,14 @@ struct DeviceCodes {
     user_code: String,
     verification_uri: String,
     verification_uri_complete: String,
-    /// In seconds, like the next.
+    /// The lifetime of the codes. This and `interval` are in seconds.
     expires_in: u64,
     interval: i64,
 }
 
-async fn begin_device(call: &Call, form: Parameters<'_>) -> Answer {
-    let codes = call.app.issuer.begin_device(call.address, form).await?;
-    let page = call.base_url() + DEVICE_PAGE;
+async fn begin_device(context: &Call, form: Parameters<'_>) -> Answer {
+    let codes = context.app.issuer.begin_device(context.address, form).await?;
+    let page = context.base_url() + DEVICE_PAGE;
     Ok(reply::json(DeviceCodes {
         device_code: codes.device_code,
         verification_uri_complete: format!("{page}?user_code={}", codes.user_code),

@@ -1,4 +1,4 @@
-//! Signing in and out, and who the caller is.
+//! Signing in and out, and the caller's own identity, sessions and workspaces.
 
 use std::sync::Arc;
 
@@ -19,30 +19,32 @@ use crate::http::{Call, reply};
 use crate::scope::Action;
 use crate::tokens::sign_ins::{self, SignIn};
 
-// A client asks these first, before it knows that its token is bound to a workspace.
+// These global routes accept a workspace-bound token, because a client calls them before it knows of the binding.
 const WHOAMI: Rule = Rule::Domain(|need| Want::AtHome(Box::new(Want::Identity(need))), "users", Action::Read);
 const READ_WORKSPACES: Rule =
     Rule::Domain(|need| Want::AtHome(Box::new(Want::Scope(need))), "workspaces", Action::Read);
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/auth/login", "Sign in for three days").body::<Login>().open(login),
-        route("POST", "/api/auth/logout", "End this sign-in").needs(Rule::SignIn, logout),
-        route("GET", "/api/users/whoami", "The token's owner").gives::<GlobalUser>().needs(WHOAMI, whoami),
-        route("GET", "/api/w/{ws}/users/whoami", "The token's owner in a workspace")
+        route("POST", "/api/auth/login", "Start a session that lasts three days").body::<Login>().open(login),
+        route("POST", "/api/auth/logout", "End the current session").needs(Rule::SignIn, logout),
+        route("GET", "/api/users/whoami", "Get the token's owner").gives::<GlobalUser>().needs(WHOAMI, whoami),
+        route("GET", "/api/w/{ws}/users/whoami", "Get the token's owner in a workspace")
             .gives::<WorkspaceUser>()
             .needs(Rule::Identity, whoami_within),
-        route("GET", "/api/users/email", "The owner's email")
+        route("GET", "/api/users/email", "Get the email address of the token's owner")
             .needs(Rule::Identity, async |permit: Arc<Permit>, _: Call| reply::text(permit.user().email.clone())),
-        route("GET", "/api/users/sign_ins/list", "Your sign-ins").gives_list::<SignIn>().needs(READ_OWN, list_sign_ins),
-        route("DELETE", "/api/users/sign_ins/delete/{prefix}", "End one of your sign-ins")
+        route("GET", "/api/users/sign_ins/list", "List your sessions")
+            .gives_list::<SignIn>()
+            .needs(READ_OWN, list_sign_ins),
+        route("DELETE", "/api/users/sign_ins/delete/{prefix}", "End one of your sessions")
             .needs(WRITE_OWN, end_sign_in),
-        route("GET", "/api/workspaces/list", "Your workspaces")
+        route("GET", "/api/workspaces/list", "List your workspaces")
             .gives_list::<Workspace>()
             .needs(READ_WORKSPACES, async |permit: Arc<Permit>, _: Call| {
                 reply::json(workspaces::list(&permit.actor()).await?)
             }),
-        route("POST", "/api/workspaces/exists", "Whether you have this workspace")
+        route("POST", "/api/workspaces/exists", "Check whether you have access to a workspace")
             .body::<WorkspaceId>()
             .gives_any(200)
             .needs(READ_WORKSPACES, workspace_exists),
@@ -53,14 +55,14 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 struct Login {
     email: String,
     password: String,
-    /// For an account with a second factor: from its app, or a recovery code. Without it, the answer is 401.
+    /// An authenticator app code or a recovery code. If the account uses 2FA and this is missing, the response is 401.
     code: Option<String>,
 }
 
-async fn login(call: Call) -> Result<Response> {
-    let Login { email, password, code } = call.json()?;
-    let typed = Typed { email: &email, password: &password, code: code.as_deref() };
-    match call.app.gate.sign_in(call.address, typed, call.client(false)).await? {
+async fn login(context: Call) -> Result<Response> {
+    let Login { email, password, code } = context.json()?;
+    let credentials = Typed { email: &email, password: &password, code: code.as_deref() };
+    match context.app.gate.sign_in(context.address, credentials, context.client(false)).await? {
         Entry::SignedIn(secret) => reply::text(secret.expose().to_owned()),
         Entry::Ticket(_) => Err(Error::internal("only a browser gets a ticket")),
     }
@@ -81,7 +83,7 @@ struct GlobalUser<'a> {
     first_time_user: bool,
     role_source: &'a str,
     disabled: bool,
-    /// The token works in this workspace only.
+    /// The only workspace in which the token is valid.
     #[serde(skip_serializing_if = "Option::is_none")]
     workspace_id: Option<&'a str>,
 }
@@ -110,7 +112,7 @@ struct WorkspaceUser<'a> {
     created_at: Timestamp,
     operator: bool,
     disabled: bool,
-    /// Empty, like the next two: permissions are scopes here.
+    /// Always empty, as are `folders_read` and `folders_owners`, because Scopekey expresses permissions as scopes.
     folders: Vec<String>,
     folders_read: Vec<String>,
     folders_owners: Vec<String>,
@@ -132,8 +134,8 @@ async fn list_sign_ins(permit: Arc<Permit>, _: Call) -> Result<Response> {
     reply::json(sign_ins::list(&permit.actor()).await?)
 }
 
-async fn end_sign_in(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    sign_ins::end(&permit.actor(), call.params.get("prefix")).await?;
+async fn end_sign_in(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    sign_ins::end(&permit.actor(), context.params.get("prefix")).await?;
     reply::text("The sign-in has ended")
 }
 
@@ -142,6 +144,6 @@ struct WorkspaceId {
     id: String,
 }
 
-async fn workspace_exists(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(permit.workspaces().contains(&call.json::<WorkspaceId>()?.id))
+async fn workspace_exists(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(permit.workspaces().contains(&context.json::<WorkspaceId>()?.id))
 }

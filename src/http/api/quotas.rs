@@ -18,7 +18,7 @@ use crate::storage::Kind;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/admin/users/storage/{user}", "A user's storage quota, and how much of it is used")
+        route("GET", "/api/admin/users/storage/{user}", "Get a user's storage quota and usage")
             .gives::<StorageSummary>()
             .needs(ADMIN_READ, get),
         route("POST", "/api/admin/users/update_quota/{user}", "Change a user's storage quota")
@@ -30,17 +30,17 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 #[derive(Serialize, ToSchema)]
 struct StorageSummary {
     quota_mib: i64,
-    /// What counts against the quota: tokens, audit events, variables, resources, triggers and jobs.
+    /// The bytes that count against the quota: tokens, audit events, variables, resources, triggers and jobs.
     used_bytes: i64,
-    /// The jobs of the user's public triggers. They can take a further quarter of the quota.
+    /// The bytes used by jobs of the user's public triggers. These may use an additional quarter of the quota.
     public_job_bytes: i64,
-    /// The jobs of the user's signed triggers. They can take a further quarter of the quota.
+    /// The bytes used by jobs of the user's signed triggers. These may use an additional quarter of the quota.
     signed_job_bytes: i64,
 }
 
-async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
+async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
     let actor = permit.actor();
-    let usage = quota::usage(&actor, users::get(&actor, call.params.get("user")).await?.id).await?;
+    let usage = quota::usage(&actor, users::get(&actor, context.params.get("user")).await?.id).await?;
     reply::json(StorageSummary {
         quota_mib: usage.quota_mib,
         used_bytes: usage.own_bytes(),
@@ -52,13 +52,13 @@ async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct StorageQuota {
-    /// Null restores the default.
+    /// The new quota in MiB, or null to restore the default.
     #[serde(deserialize_with = "present")]
     #[schema(required = true, minimum = 1)]
     quota_mib: Option<i64>,
 }
 
-async fn update(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    quota::set(&permit.actor(), call.params.get("user"), call.json::<StorageQuota>()?.quota_mib).await?;
+async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    quota::set(&permit.actor(), context.params.get("user"), context.json::<StorageQuota>()?.quota_mib).await?;
     reply::text("The quota is updated")
 }

@@ -17,35 +17,35 @@ use crate::workspace::{Runnable, Target};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/w/{ws}/scripts/list", "The scripts that the token may read")
+        route("GET", "/api/w/{ws}/scripts/list", "List the scripts that the token may read")
             .paged()
             .gives_list::<RunnableSummary>()
-            .needs(AT_SOME_PATH, async |permit: Arc<Permit>, call: Call| list(permit, call, false).await),
-        route("GET", "/api/w/{ws}/scripts/get/p/{*path}", "One script")
+            .needs(AT_SOME_PATH, async |permit: Arc<Permit>, context: Call| list(permit, context, false).await),
+        route("GET", "/api/w/{ws}/scripts/get/p/{*path}", "Get a script")
             .gives::<RunnableSummary>()
-            .needs(AT_PATH, async |permit: Arc<Permit>, call: Call| get(permit, call, false).await),
-        route("GET", "/api/w/{ws}/flows/list", "The flows that the token may read")
+            .needs(AT_PATH, async |permit: Arc<Permit>, context: Call| get(permit, context, false).await),
+        route("GET", "/api/w/{ws}/flows/list", "List the flows that the token may read")
             .paged()
             .gives_list::<RunnableSummary>()
-            .needs(AT_SOME_PATH, async |permit: Arc<Permit>, call: Call| list(permit, call, true).await),
-        route("GET", "/api/w/{ws}/flows/get/{*path}", "One flow")
+            .needs(AT_SOME_PATH, async |permit: Arc<Permit>, context: Call| list(permit, context, true).await),
+        route("GET", "/api/w/{ws}/flows/get/{*path}", "Get a flow")
             .gives::<RunnableSummary>()
-            .needs(AT_PATH, async |permit: Arc<Permit>, call: Call| get(permit, call, true).await),
+            .needs(AT_PATH, async |permit: Arc<Permit>, context: Call| get(permit, context, true).await),
     ]
 }
 
 #[derive(Serialize, ToSchema)]
 struct RunnableSummary {
     path: String,
-    /// The JSON Schema of its arguments, which allows any.
+    /// The JSON Schema of the arguments. It allows any arguments.
     schema: Value,
-    /// Of a flow.
+    /// The paths of a flow's steps.
     #[serde(skip_serializing_if = "Option::is_none")]
     steps: Option<Vec<String>>,
-    /// Why it cannot run.
+    /// The reason why the script or flow cannot run, if any.
     #[serde(skip_serializing_if = "Option::is_none")]
     problem: Option<String>,
-    /// The first 256 KiB of its file. Not in lists.
+    /// The first 256 KiB of the file. Lists omit this field.
     #[serde(skip_serializing_if = "Option::is_none")]
     content: Option<String>,
 }
@@ -60,15 +60,15 @@ fn summary(Runnable { target, steps }: Runnable, content: Option<String>) -> Run
     }
 }
 
-async fn list(permit: Arc<Permit>, call: Call, is_flow: bool) -> Result<Response> {
-    let library = &call.app.runner.library;
+async fn list(permit: Arc<Permit>, context: Call, is_flow: bool) -> Result<Response> {
+    let library = &context.app.runner.library;
     let targets = library.targets(&permit, false).await?.into_iter().filter(|target| target.is_flow == is_flow);
-    let runnables = library.inspect(&permit, call.paging()?.cut(targets).rows).await?;
+    let runnables = library.inspect(&permit, context.paging()?.cut(targets).rows).await?;
     reply::json(runnables.into_iter().map(|runnable| summary(runnable, None)).collect::<Vec<_>>())
 }
 
-async fn get(permit: Arc<Permit>, call: Call, is_flow: bool) -> Result<Response> {
-    let target = Target { is_flow, path: call.params.get("path").to_owned() };
-    let (runnable, content) = call.app.runner.library.get(&permit, target).await?;
+async fn get(permit: Arc<Permit>, context: Call, is_flow: bool) -> Result<Response> {
+    let target = Target { is_flow, path: context.params.get("path").to_owned() };
+    let (runnable, content) = context.app.runner.library.get(&permit, target).await?;
     reply::json(summary(runnable, Some(content)))
 }

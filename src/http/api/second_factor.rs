@@ -1,4 +1,4 @@
-//! One's own second factor, and what admins can do about everyone's.
+//! Two-factor authentication (2FA): a user's own settings, and their administration.
 
 use std::sync::Arc;
 
@@ -16,48 +16,40 @@ use crate::http::{Call, reply};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/users/second_factor/get", "Whether you have a second factor").gives::<Status>().needs(
+        route("GET", "/api/users/second_factor/get", "Get your 2FA status").gives::<Status>().needs(
             READ_OWN,
             async |permit: Arc<Permit>, _: Call| {
                 reply::json(second_factor::status(&permit.actor(), permit.user().id).await?)
             },
         ),
-        route(
-            "POST",
-            "/api/users/second_factor/begin",
-            "A new secret for an authenticator app. Nothing is stored yet.",
-        )
-        .gives::<NewSeed>()
-        .needs(Rule::SignIn, begin),
-        route(
-            "POST",
-            "/api/users/second_factor/enable",
-            "Turn a second factor on, or replace it. Gives recovery codes.",
-        )
-        .body::<Enrolment>()
-        .gives_list::<String>()
-        .needs(Rule::SignIn, enable),
+        route("POST", "/api/users/second_factor/begin", "Generate an authenticator app secret without storing it")
+            .gives::<NewSeed>()
+            .needs(Rule::SignIn, begin),
+        route("POST", "/api/users/second_factor/enable", "Enable or replace 2FA, and return recovery codes")
+            .body::<Enrolment>()
+            .gives_list::<String>()
+            .needs(Rule::SignIn, enable),
         route("POST", "/api/users/second_factor/new_codes", "Replace your recovery codes")
             .body::<Proof>()
             .gives_list::<String>()
-            .needs(Rule::SignIn, async |permit: Arc<Permit>, call: Call| {
-                reply::json(second_factor::renew_recovery_codes(&permit.actor(), &call.json::<Proof>()?.code).await?)
+            .needs(Rule::SignIn, async |permit: Arc<Permit>, context: Call| {
+                reply::json(second_factor::renew_recovery_codes(&permit.actor(), &context.json::<Proof>()?.code).await?)
             }),
-        route("POST", "/api/users/second_factor/disable", "Turn your second factor off")
+        route("POST", "/api/users/second_factor/disable", "Disable 2FA for your account")
             .body::<Proof>()
             .needs(Rule::SignIn, disable),
-        route("POST", "/api/admin/second_factor/require", "Require a second factor with every password, or no longer")
+        route("POST", "/api/admin/second_factor/require", "Set whether every password sign-in requires 2FA")
             .body::<Requirement>()
             .needs(GRANT, require),
-        route("POST", "/api/admin/second_factor/reset/{user}", "Remove a user's second factor").needs(GRANT, reset),
+        route("POST", "/api/admin/second_factor/reset/{user}", "Disable 2FA for a user").needs(GRANT, reset),
     ]
 }
 
 #[derive(Serialize, ToSchema)]
 struct NewSeed {
-    /// In base32.
+    /// The secret, in base32.
     secret: String,
-    /// `otpauth://`, for a QR code.
+    /// The `otpauth://` URL, for use in a QR code.
     url: String,
 }
 
@@ -71,27 +63,27 @@ async fn begin(permit: Arc<Permit>, _: Call) -> Result<Response> {
 struct Enrolment {
     password: String,
     secret: String,
-    /// From the app that has `secret`.
+    /// A code from the authenticator app that was set up with `secret`.
     code: String,
-    /// Of the second factor that this one replaces.
+    /// If 2FA is already enabled, a code for the setup that is being replaced.
     #[serde(default)]
     current_code: String,
 }
 
-async fn enable(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let Enrolment { password, secret, code, current_code } = call.json()?;
+async fn enable(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let Enrolment { password, secret, code, current_code } = context.json()?;
     reply::json(permit.enrol(&password, &Seed::from_base32(&secret)?, &code, &current_code).await?)
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Proof {
-    /// From the app, or a recovery code.
+    /// An authenticator app code or a recovery code.
     code: String,
 }
 
-async fn disable(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    second_factor::turn_off(&permit.actor(), &call.json::<Proof>()?.code).await?;
+async fn disable(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    second_factor::turn_off(&permit.actor(), &context.json::<Proof>()?.code).await?;
     reply::text("The second factor is off")
 }
 
@@ -101,13 +93,13 @@ struct Requirement {
     required: bool,
 }
 
-async fn require(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let Requirement { required } = call.json()?;
+async fn require(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let Requirement { required } = context.json()?;
     second_factor::set_required(&permit.actor(), required).await?;
     reply::text(if required { "A second factor is required" } else { "A second factor is optional" })
 }
 
-async fn reset(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let user = second_factor::reset(&permit.actor(), call.params.get("user")).await?;
+async fn reset(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let user = second_factor::reset(&permit.actor(), context.params.get("user")).await?;
     reply::text(format!("The second factor of {} is removed", user.username))
 }

@@ -1,4 +1,4 @@
-//! Health, version, the OpenAPI document, and the answer for routes that do not exist.
+//! Health checks, the version, the OpenAPI document, and the fallback for unknown routes.
 
 use axum::response::Response;
 
@@ -10,13 +10,13 @@ use crate::http::{Call, openapi, reply};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/healthz", "Whether the process lives").open(async |_| reply::text("ok")),
-        route("GET", "/readyz", "Whether requests can be decided").open(ready),
-        route("GET", "/api/version", "The release").open(async |_| reply::text(env!("CARGO_PKG_VERSION"))),
-        route("GET", "/api/openapi.json", "This document")
+        route("GET", "/healthz", "Check that the process is running").open(async |_| reply::text("ok")),
+        route("GET", "/readyz", "Check that the server is ready to authorize requests").open(ready),
+        route("GET", "/api/version", "Get the server version").open(async |_| reply::text(env!("CARGO_PKG_VERSION"))),
+        route("GET", "/api/openapi.json", "Get this OpenAPI document")
             .gives_any(200)
-            .open(async |call: Call| reply::json(openapi::document(&call.app.api))),
-        // Decided first, so that a token learns nothing about what lies outside its scopes.
+            .open(async |context: Call| reply::json(openapi::document(&context.app.api))),
+        // The request is authorized before the 404, so that a token learns nothing about what is outside its scopes.
         route("ANY", "/api/w/{ws}/{*rest}", "").unlisted().needs(AT_PATH, async |_, _| Err(no_route())),
         route("ANY", "/api", "").unlisted().open(async |_| Err(no_route())),
         route("ANY", "/api/", "").unlisted().open(async |_| Err(no_route())),
@@ -24,8 +24,8 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
     ]
 }
 
-async fn ready(call: Call) -> Result<Response> {
-    call.app.gate.check_ready().await?;
+async fn ready(context: Call) -> Result<Response> {
+    context.app.gate.check_ready().await?;
     reply::text("ok")
 }
 

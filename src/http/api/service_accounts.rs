@@ -1,4 +1,4 @@
-//! Service accounts, and their tokens. The routes for users, members and groups take them too.
+//! Service accounts and their tokens. The routes for users, members and groups also accept service accounts.
 
 use std::sync::Arc;
 
@@ -17,43 +17,47 @@ use crate::store::Actor;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/admin/service_accounts/list", "All service accounts")
+        route("GET", "/api/admin/service_accounts/list", "List all service accounts")
             .paged()
             .gives_list::<UserSummary>()
-            .needs(ADMIN_READ, async |permit: Arc<Permit>, call: Call| {
-                admin::list_users(&permit, &call, Some(true)).await
+            .needs(ADMIN_READ, async |permit: Arc<Permit>, context: Call| {
+                admin::list_users(&permit, &context, Some(true)).await
             }),
-        route("POST", "/api/admin/service_accounts/create", "Make a user who cannot sign in")
+        route("POST", "/api/admin/service_accounts/create", "Create a service account, which cannot sign in")
             .body::<Named>()
             .gives_text(201)
             .needs(GRANT, create),
-        route("POST", "/api/admin/service_accounts/create_token/{name}", "Make a token of a service account")
+        route("POST", "/api/admin/service_accounts/create_token/{name}", "Create a token for a service account")
             .body::<CreateToken>()
             .gives_text(201)
-            .needs(GRANT, async |permit: Arc<Permit>, call: Call| {
-                tokens::create(managing(&permit, &call).await?, call).await
+            .needs(GRANT, async |permit: Arc<Permit>, context: Call| {
+                tokens::create(managing(&permit, &context).await?, context).await
             }),
-        route("POST", "/api/admin/service_accounts/rotate_token/{name}/{prefix}", "Give such a token a new secret")
+        route("POST", "/api/admin/service_accounts/rotate_token/{name}/{prefix}", "Rotate a service account's token")
             .body::<RotateToken>()
             .gives_text(201)
-            .needs(GRANT, async |permit: Arc<Permit>, call: Call| {
-                tokens::rotate(managing(&permit, &call).await?, call).await
+            .needs(GRANT, async |permit: Arc<Permit>, context: Call| {
+                tokens::rotate(managing(&permit, &context).await?, context).await
             }),
-        tokens::listing(route("GET", "/api/admin/service_accounts/list_tokens/{name}", "A service account's tokens"))
-            .gives_list::<TokenSummary>()
-            .needs(ADMIN_READ, list_tokens),
+        tokens::listing(route(
+            "GET",
+            "/api/admin/service_accounts/list_tokens/{name}",
+            "List a service account's tokens",
+        ))
+        .gives_list::<TokenSummary>()
+        .needs(ADMIN_READ, list_tokens),
     ]
 }
 
-async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::created(&joining::add_service_account(&permit.actor(), &call.json::<Named>()?.name).await?.username)
+async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::created(&joining::add_service_account(&permit.actor(), &context.json::<Named>()?.name).await?.username)
 }
 
-async fn managing(permit: &Permit, call: &Call) -> Result<Arc<Permit>> {
-    permit.for_service_account(call.params.get("name")).await.map(Arc::new)
+async fn managing(permit: &Permit, context: &Call) -> Result<Arc<Permit>> {
+    permit.for_service_account(context.params.get("name")).await.map(Arc::new)
 }
 
-async fn list_tokens(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let account = users::service_account(&permit.actor(), call.params.get("name")).await?;
-    tokens::list(&Actor { service_account: Some(account.id), ..permit.actor() }, permit.party(), &call, false).await
+async fn list_tokens(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let account = users::service_account(&permit.actor(), context.params.get("name")).await?;
+    tokens::list(&Actor { service_account: Some(account.id), ..permit.actor() }, permit.party(), &context, false).await
 }

@@ -5,13 +5,13 @@ use crate::http::match_url;
 use crate::http::rule::Guard;
 use crate::policy::{Request, RequestPath, Sight};
 
-fn urls(wanted: fn(&Guard) -> bool) -> BTreeSet<&'static str> {
-    ENDPOINTS.iter().filter(|endpoint| wanted(&endpoint.guard())).map(|endpoint| endpoint.route.url).collect()
+fn urls(predicate: fn(&Guard) -> bool) -> BTreeSet<&'static str> {
+    ENDPOINTS.iter().filter(|endpoint| predicate(&endpoint.guard())).map(|endpoint| endpoint.route.url).collect()
 }
 
 #[test]
 fn only_these_routes_have_no_rule() {
-    let open = [
+    let public = [
         "/healthz",
         "/readyz",
         "/api/version",
@@ -27,8 +27,8 @@ fn only_these_routes_have_no_rule() {
         "/api/",
         "/api/{*rest}",
     ];
-    assert_eq!(urls(|guard| matches!(guard, Guard::Open)), BTreeSet::from(open));
-    let asking = [
+    assert_eq!(urls(|guard| matches!(guard, Guard::Open)), BTreeSet::from(public));
+    let custom_auth = [
         "/api/auth/check",
         "/api/auth/forward",
         "/api/auth/forward/{service}",
@@ -38,7 +38,7 @@ fn only_these_routes_have_no_rule() {
         "/api/auth/introspect",
         "/api/r/{*route}",
     ];
-    assert_eq!(urls(|guard| matches!(guard, Guard::Asking)), BTreeSet::from(asking));
+    assert_eq!(urls(|guard| matches!(guard, Guard::Asking)), BTreeSet::from(custom_auth));
 }
 
 #[test]
@@ -50,9 +50,9 @@ fn every_rule_asks_in_the_workspace_and_for_the_path_that_its_handler_gets() {
         let params = match_url(endpoint.route.url, &path).unwrap();
         let method = endpoint.route.method.as_ref().unwrap();
         let headers = Default::default();
-        let ask =
+        let access =
             rule.ask(&Request::new(method.as_str(), &url, &headers, Sight::Direct), &params).unwrap().expect(&url);
-        assert_eq!(ask.workspace.as_deref(), url.starts_with("/api/w/").then_some("ws"), "{url}");
-        assert_eq!(ask.want.need().and_then(|need| need.path.as_deref()), params.find("path"), "{url}");
+        assert_eq!(access.workspace.as_deref(), url.starts_with("/api/w/").then_some("ws"), "{url}");
+        assert_eq!(access.want.need().and_then(|need| need.path.as_deref()), params.find("path"), "{url}");
     }
 }

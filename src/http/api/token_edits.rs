@@ -24,7 +24,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         route("POST", "/api/users/tokens/update_label/{prefix}", "Replace a token's label")
             .body::<UpdateLabel>()
             .needs(WRITE_OWN, update_label),
-        route("POST", "/api/users/tokens/update_limits/{prefix}", "Change a token's other limits")
+        route("POST", "/api/users/tokens/update_limits/{prefix}", "Change a token's limits other than its scopes")
             .body::<UpdateLimits>()
             .needs(WRITE_OWN, update_limits),
     ]
@@ -33,15 +33,15 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct UpdateScopes {
-    /// Null for the owner's full permissions.
+    /// The new scopes, or null for the owner's full permissions.
     #[serde(deserialize_with = "present")]
     #[schema(required)]
     scopes: Option<Vec<String>>,
 }
 
-async fn update_scopes(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let UpdateScopes { scopes } = call.json()?;
-    permit.set_scopes(call.params.get("prefix"), scopes.as_deref()).await?;
+async fn update_scopes(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let UpdateScopes { scopes } = context.json()?;
+    permit.set_scopes(context.params.get("prefix"), scopes.as_deref()).await?;
     reply::text("The scopes are updated")
 }
 
@@ -51,20 +51,20 @@ struct UpdateLabel {
     label: Option<String>,
 }
 
-async fn update_label(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    permit.set_label(call.params.get("prefix"), call.json::<UpdateLabel>()?.label.as_deref()).await?;
+async fn update_label(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    permit.set_label(context.params.get("prefix"), context.json::<UpdateLabel>()?.label.as_deref()).await?;
     reply::text("The label is updated")
 }
 
-/// A field that is left out stays as it is. Null lifts the limit.
+/// Changes to a token's limits. An omitted field is left unchanged, and null removes the limit.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct UpdateLimits {
-    /// RFC 3339, or a date for the end of that day in UTC.
+    /// An RFC 3339 time, or a date, which means the end of that day in UTC.
     #[serde(default, deserialize_with = "given")]
     #[schema(value_type = Option<String>)]
     expiration: Option<Option<String>>,
-    /// Addresses and CIDR networks.
+    /// The IP addresses and CIDR networks from which the token may be used.
     #[serde(default, deserialize_with = "given")]
     #[schema(value_type = Option<Vec<String>>)]
     allowed_ips: Option<Option<Vec<String>>>,
@@ -76,17 +76,17 @@ struct UpdateLimits {
     read_only: Option<Option<bool>>,
 }
 
-async fn update_limits(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    // An unset shell variable must not pass for a limit that was set.
-    if call.body.trim_ascii().is_empty() {
+async fn update_limits(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    // An empty body, as from an unset shell variable, must not succeed as if a limit had been set.
+    if context.body.trim_ascii().is_empty() {
         return Err(Error::invalid(
             "The body is empty. Send any of expiration, allowed_ips, rate_limit and read_only.",
         ));
     }
-    let UpdateLimits { expiration, allowed_ips, rate_limit, read_only } = call.json()?;
+    let UpdateLimits { expiration, allowed_ips, rate_limit, read_only } = context.json()?;
     let expires_at = expiration.map(|text| text.as_deref().map(Timestamp::parse_deadline).transpose()).transpose()?;
     let changes =
         LimitChanges { expires_at, allowed_ips, rate_limit, read_only: read_only.map(Option::unwrap_or_default) };
-    permit.set_limits(call.params.get("prefix"), changes).await?;
+    permit.set_limits(context.params.get("prefix"), changes).await?;
     reply::text("The limits are updated")
 }

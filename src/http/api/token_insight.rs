@@ -1,4 +1,4 @@
-//! What a token has done and could do: its use, narrowing, the tester, and what it made.
+//! A token's usage history, narrowing its scopes, testing its access, and listing the tokens that it created.
 
 use std::sync::Arc;
 
@@ -18,17 +18,17 @@ use crate::workspace::tester::{Probe, test_token};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/users/tokens/usage/{prefix}", "A token's recorded use")
+        route("GET", "/api/users/tokens/usage/{prefix}", "Get a token's recorded usage")
             .gives::<Usage>()
             .needs(READ_OWN, usage),
-        route("POST", "/api/users/tokens/narrow/{prefix}", "Narrow a token to what it uses. Gives its new scopes.")
+        route("POST", "/api/users/tokens/narrow/{prefix}", "Narrow a token to the scopes it uses, and return them")
             .gives_list::<String>()
             .needs(WRITE_OWN, narrow),
-        route("POST", "/api/users/tokens/test/{prefix}", "Whether a token would be allowed, and why")
+        route("POST", "/api/users/tokens/test/{prefix}", "Test whether a token would be allowed, and explain why")
             .body::<Probe>()
             .gives::<Verdict>()
             .needs(READ_OWN, test),
-        route("GET", "/api/users/tokens/made_by/{prefix}", "The prefixes that a revoke would take along by default")
+        route("GET", "/api/users/tokens/made_by/{prefix}", "List the tokens revoked with this one by default")
             .gives_list::<String>()
             .needs(READ_OWN, made_by),
     ]
@@ -36,22 +36,22 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 
 #[derive(Serialize, ToSchema)]
 struct Usage {
-    /// The first day on record.
+    /// The first day for which usage is recorded.
     since: Option<Timestamp>,
     last_used_at: Option<Timestamp>,
     last_address: Option<String>,
     allowed: i64,
     denied: i64,
-    /// The last 30, oldest first.
+    /// The counts for the last 30 days, oldest first.
     days: Vec<usage::DayCount>,
     used: Vec<String>,
     lacking: Vec<String>,
-    /// What narrowing would leave.
+    /// The scopes that the token would keep if it were narrowed.
     proposal: Option<Vec<String>>,
 }
 
-async fn usage(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let token = tokens::load(&permit.actor(), call.params.get("prefix")).await?;
+async fn usage(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let token = tokens::load(&permit.actor(), context.params.get("prefix")).await?;
     let history = permit.use_history(&token).await?;
     let total = &history.total;
     reply::json(Usage {
@@ -67,17 +67,17 @@ async fn usage(permit: Arc<Permit>, call: Call) -> Result<Response> {
     })
 }
 
-async fn narrow(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(permit.narrow(call.params.get("prefix"), None).await?.texts())
+async fn narrow(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(permit.narrow(context.params.get("prefix"), None).await?.texts())
 }
 
-async fn test(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let prefix = call.params.get("prefix");
-    let api = &call.app.api;
-    reply::json(test_token(&permit, prefix, &call.json()?, |request| api.demand(request)).await?)
+async fn test(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let prefix = context.params.get("prefix");
+    let api = &context.app.api;
+    reply::json(test_token(&permit, prefix, &context.json()?, |request| api.demand(request)).await?)
 }
 
-async fn made_by(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let made = tokens::made_by(&permit.actor(), call.params.get("prefix")).await?;
-    reply::json(made.into_iter().map(|token| token.prefix).collect::<Vec<_>>())
+async fn made_by(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let descendants = tokens::made_by(&permit.actor(), context.params.get("prefix")).await?;
+    reply::json(descendants.into_iter().map(|token| token.prefix).collect::<Vec<_>>())
 }

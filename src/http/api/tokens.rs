@@ -1,4 +1,4 @@
-//! Making, listing and rotating tokens.
+//! Creating, listing and rotating tokens.
 
 use std::sync::Arc;
 
@@ -22,23 +22,23 @@ use crate::tokens::{self, Filter, Listed, NewToken, RateLimit, Search, Sort};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/users/tokens/create", "Make a token")
+        route("POST", "/api/users/tokens/create", "Create a token")
             .body::<CreateToken>()
             .gives_text(201)
             .needs(WRITE_OWN, create),
-        listing(route("GET", "/api/users/tokens/list", "Your tokens, by default newest first"))
+        listing(route("GET", "/api/users/tokens/list", "List your tokens, newest first by default"))
             .gives_list::<TokenSummary>()
-            .needs(READ_OWN, async |permit: Arc<Permit>, call: Call| {
-                list(&permit.actor(), permit.party(), &call, false).await
+            .needs(READ_OWN, async |permit: Arc<Permit>, context: Call| {
+                list(&permit.actor(), permit.party(), &context, false).await
             }),
-        route("GET", "/api/users/tokens/get/{prefix}", "One of your tokens")
+        route("GET", "/api/users/tokens/get/{prefix}", "Get one of your tokens")
             .gives::<TokenSummary>()
             .needs(READ_OWN, get),
         route("POST", "/api/users/tokens/rotate/{prefix}", "Give a token a new secret")
             .body::<RotateToken>()
             .gives_text(201)
             .needs(Rule::Rotation, rotate),
-        route("GET", "/api/tokens/list/scopes", "The scopes that exist")
+        route("GET", "/api/tokens/list/scopes", "List the available scopes")
             .gives_list::<ScopeDomain>()
             .needs(Rule::AnyToken, catalog),
         route("POST", "/api/tokens/leaked", "Report a leaked token").body::<LeakReport>().gives_text(202).open(leaked),
@@ -49,44 +49,44 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 #[serde(deny_unknown_fields)]
 pub(super) struct CreateToken {
     label: Option<String>,
-    /// RFC 3339, or a date for the end of that day in UTC.
+    /// An RFC 3339 time, or a date, which means the end of that day in UTC.
     expiration: Option<String>,
-    /// Absent or null for the owner's full permissions.
+    /// The token's scopes. If omitted or null, the token has its owner's full permissions.
     scopes: Option<Vec<String>>,
     workspace_id: Option<String>,
     read_only: Option<bool>,
-    /// Addresses and CIDR networks.
+    /// The IP addresses and CIDR networks from which the token may be used.
     allowed_ips: Option<Vec<String>>,
     rate_limit: Option<RateLimit>,
     /// Lets the token rotate itself without `users:write`.
     self_rotate: Option<bool>,
 }
 
-pub(super) async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    // An unset shell variable must not ask for full access.
-    if call.body.trim_ascii().is_empty() {
+pub(super) async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    // An empty body, as from an unset shell variable, must not create a token with full access.
+    if context.body.trim_ascii().is_empty() {
         return Err(Error::invalid("The body is empty. Send {} for a token with full access."));
     }
-    let asked: CreateToken = call.json()?;
-    let new = NewToken {
-        label: asked.label,
-        scopes: asked.scopes,
-        expires_at: asked.expiration.as_deref().map(Timestamp::parse_deadline).transpose()?,
-        workspace_id: asked.workspace_id,
-        read_only: asked.read_only,
-        allowed_ips: asked.allowed_ips,
-        rate_limit: asked.rate_limit,
-        self_rotate: asked.self_rotate.unwrap_or(false),
+    let body: CreateToken = context.json()?;
+    let new_token = NewToken {
+        label: body.label,
+        scopes: body.scopes,
+        expires_at: body.expiration.as_deref().map(Timestamp::parse_deadline).transpose()?,
+        workspace_id: body.workspace_id,
+        read_only: body.read_only,
+        allowed_ips: body.allowed_ips,
+        rate_limit: body.rate_limit,
+        self_rotate: body.self_rotate.unwrap_or(false),
         ..NewToken::default()
     };
-    reply::created(permit.create_token(new).await?.secret.expose())
+    reply::created(permit.create_token(new_token).await?.secret.expose())
 }
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct TokenSummary {
     token_prefix: String,
     created_at: Timestamp,
-    /// `created_at` until it is first used.
+    /// When the token was last used. Equals `created_at` if it has never been used.
     last_used_at: Timestamp,
     read_only: bool,
     email: String,
@@ -104,15 +104,15 @@ pub(super) struct TokenSummary {
     rate_limit: Option<RateLimit>,
     #[serde(skip_serializing_if = "Option::is_none")]
     self_rotate: Option<bool>,
-    /// It is in its grace period, or past it.
+    /// When the token was rotated. Its grace period may or may not have ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     rotated_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     leaked_at: Option<Timestamp>,
-    /// The one guarded service that it is good for.
+    /// The only guarded service for which the token is valid.
     #[serde(skip_serializing_if = "Option::is_none")]
     service: Option<String>,
-    /// The OAuth client that it was granted to.
+    /// The OAuth client to which the token was granted.
     #[serde(skip_serializing_if = "Option::is_none")]
     client_id: Option<String>,
 }
@@ -140,44 +140,44 @@ impl From<Listed> for TokenSummary {
     }
 }
 
-/// With the parameters that [`list`] reads.
+/// Declares the query parameters that [`list`] reads.
 pub(super) fn listing(route: Draft) -> Draft {
     route.paged().input("filter", Input::Text).input("sort", Input::Text).input("q", Input::Text)
 }
 
-pub(super) async fn list(actor: &Actor, party: Party, call: &Call, across_users: bool) -> Result<Response> {
-    let text = call.query().get("q");
-    let filter = Filter::named(call.query().only("filter")?.as_deref())?;
-    let sort = Sort::named(call.query().only("sort")?.as_deref())?;
+pub(super) async fn list(actor: &Actor, party: Party, context: &Call, across_users: bool) -> Result<Response> {
+    let text = context.query().get("q");
+    let filter = Filter::named(context.query().only("filter")?.as_deref())?;
+    let sort = Sort::named(context.query().only("sort")?.as_deref())?;
     let search = Search { text: text.as_deref(), filter, sort, across_users, ..Search::default() };
     let summaries = |rows: Vec<Listed>| rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>();
-    let found = tokens::search(actor, &search, call.paging()?).await?;
-    if found.is_small() {
-        return reply::json(summaries(found.load().await?.rows));
+    let results = tokens::search(actor, &search, context.paging()?).await?;
+    if results.is_small() {
+        return reply::json(summaries(results.load().await?.rows));
     }
-    reply::json_array(party, found.into_batches().map_ok(summaries)).await
+    reply::json_array(party, results.into_batches().map_ok(summaries)).await
 }
 
-async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(TokenSummary::from(tokens::get(&permit.actor(), call.params.get("prefix")).await?))
+async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(TokenSummary::from(tokens::get(&permit.actor(), context.params.get("prefix")).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RotateToken {
-    /// How long the old secret goes on working. The default is 0.
+    /// How many seconds the old secret remains valid. The default is 0.
     #[schema(maximum = 2_592_000)]
     grace_seconds: Option<u64>,
 }
 
-pub(super) async fn rotate(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let grace_seconds = call.json::<RotateToken>()?.grace_seconds.unwrap_or(0);
-    reply::created(permit.rotate(call.params.get("prefix"), grace_seconds, None).await?.secret.expose())
+pub(super) async fn rotate(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let grace_seconds = context.json::<RotateToken>()?.grace_seconds.unwrap_or(0);
+    reply::created(permit.rotate(context.params.get("prefix"), grace_seconds, None).await?.secret.expose())
 }
 
 #[derive(Serialize, ToSchema)]
 struct ScopeDomain {
-    /// As shown to people.
+    /// The domain's display name.
     name: String,
     description: String,
     scopes: Vec<ScopeDefinition>,
@@ -187,11 +187,11 @@ struct ScopeDomain {
 struct ScopeDefinition {
     value: String,
     label: &'static str,
-    /// Whether it can be limited to paths.
+    /// Whether the scope can be restricted to paths.
     requires_resource_path: bool,
 }
 
-async fn catalog(_: Arc<Permit>, call: Call) -> Result<Response> {
+async fn catalog(_: Arc<Permit>, context: Call) -> Result<Response> {
     let describe = |domain: &Domain| {
         let scopes = domain.actions().iter().map(|&action| ScopeDefinition {
             value: Scope::whole(&domain.name, action).key(),
@@ -200,7 +200,7 @@ async fn catalog(_: Arc<Permit>, call: Call) -> Result<Response> {
         });
         ScopeDomain { name: domain.title.clone(), description: domain.description.clone(), scopes: scopes.collect() }
     };
-    reply::json(call.app.gate.policy().catalog().domains.iter().map(describe).collect::<Vec<_>>())
+    reply::json(context.app.gate.policy().catalog().domains.iter().map(describe).collect::<Vec<_>>())
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -208,7 +208,7 @@ struct LeakReport {
     token: String,
 }
 
-async fn leaked(call: Call) -> Result<Response> {
-    call.app.gate.report_leak(call.address, &call.json::<LeakReport>()?.token).await?;
+async fn leaked(context: Call) -> Result<Response> {
+    context.app.gate.report_leak(context.address, &context.json::<LeakReport>()?.token).await?;
     reply::text_as(StatusCode::ACCEPTED, "Thank you")
 }

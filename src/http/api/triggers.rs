@@ -1,4 +1,4 @@
-//! Keeping HTTP triggers.
+//! Managing HTTP triggers.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -22,17 +22,21 @@ use crate::workspace::triggers::{self, Delivery, Settings, Trigger};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/w/{ws}/http_triggers/list", "The triggers that the token may read")
+        route("GET", "/api/w/{ws}/http_triggers/list", "List the triggers that the token may read")
             .paged()
             .gives_list::<TriggerSummary>()
             .needs(AT_SOME_PATH, list),
-        route("GET", "/api/w/{ws}/http_triggers/get/{*path}", "One trigger")
+        route("GET", "/api/w/{ws}/http_triggers/get/{*path}", "Get a trigger")
             .gives::<TriggerSummary>()
             .needs(AT_PATH, get),
-        route("GET", "/api/w/{ws}/http_triggers/deliveries/{*route}", "A trigger's last deliveries, newest first")
-            .gives_list::<Delivery>()
-            .needs(Rule::Domain(Want::SomePath, "http_triggers", Action::Write), deliveries),
-        route("POST", "/api/w/{ws}/http_triggers/create", "Make a trigger")
+        route(
+            "GET",
+            "/api/w/{ws}/http_triggers/deliveries/{*route}",
+            "List a trigger's recent deliveries, newest first",
+        )
+        .gives_list::<Delivery>()
+        .needs(Rule::Domain(Want::SomePath, "http_triggers", Action::Write), deliveries),
+        route("POST", "/api/w/{ws}/http_triggers/create", "Create a trigger")
             .body::<Settings>()
             .gives_text(201)
             .needs(AT_SOME_PATH, create),
@@ -78,37 +82,38 @@ fn summary(Trigger { settings, edited_by, edited_at, .. }: Trigger) -> TriggerSu
     }
 }
 
-async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(call.paging()?.cut(triggers::list(&permit).await?.into_iter().map(summary)).rows)
+async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(context.paging()?.cut(triggers::list(&permit).await?.into_iter().map(summary)).rows)
 }
 
-async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(summary(triggers::get(&permit, call.params.get("path")).await?))
+async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(summary(triggers::get(&permit, context.params.get("path")).await?))
 }
 
-async fn deliveries(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(call.app.deliveries.list(&permit, call.params.get("route")).await?)
+async fn deliveries(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(context.app.deliveries.list(&permit, context.params.get("route")).await?)
 }
 
-async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let settings: Settings = call.json()?;
+async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let settings: Settings = context.json()?;
     let path = settings.path.clone();
-    call.app.triggers().save(&permit, None, settings).await?;
+    context.app.triggers().save(&permit, None, settings).await?;
     reply::created(&path)
 }
 
-async fn update(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let (path, settings): (_, Settings) = (call.params.get("path"), call.json()?);
-    // A program that knows no signatures must not undo one that was added since.
-    let names_signature = call.json::<BTreeMap<String, IgnoredAny>>()?.contains_key("signature");
-    if settings.is_public && !names_signature && triggers::get(&permit, path).await?.settings.signature.is_some() {
+async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let path = context.params.get("path");
+    let settings: Settings = context.json()?;
+    // A client that does not know about signatures must not remove one by omitting the field.
+    let has_signature_field = context.json::<BTreeMap<String, IgnoredAny>>()?.contains_key("signature");
+    if settings.is_public && !has_signature_field && triggers::get(&permit, path).await?.settings.signature.is_some() {
         return Err(Error::conflict(r#"The trigger is signed. To open it to anyone, give "signature": null."#));
     }
-    call.app.triggers().save(&permit, Some(path), settings).await?;
+    context.app.triggers().save(&permit, Some(path), settings).await?;
     reply::text("Updated")
 }
 
-async fn delete(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    call.app.triggers().delete(&permit, call.params.get("path")).await?;
+async fn delete(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    context.app.triggers().delete(&permit, context.params.get("path")).await?;
     reply::text("Deleted")
 }

@@ -1,4 +1,4 @@
-//! The workloads that may act as a service account.
+//! Trusts, which define the CI workloads that may act as a service account.
 
 use std::sync::Arc;
 
@@ -14,27 +14,27 @@ use crate::http::{Call, reply};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/admin/service_accounts/trust/{name}", "Trust a workload. Gives the trust's id.")
+        route("POST", "/api/admin/service_accounts/trust/{name}", "Trust a workload and return the trust's ID")
             .body::<NewTrust>()
             .gives_text(201)
             .needs(GRANT, create),
-        route("GET", "/api/admin/service_accounts/list_trusts/{name}", "A service account's trusts")
+        route("GET", "/api/admin/service_accounts/list_trusts/{name}", "List a service account's trusts")
             .gives_list::<Trust>()
             .needs(ADMIN_READ, list),
-        route("DELETE", "/api/admin/service_accounts/delete_trust/{name}/{id}", "Delete a trust, and end its tokens")
+        route("DELETE", "/api/admin/service_accounts/delete_trust/{name}/{id}", "Delete a trust and revoke its tokens")
             .needs(TAKE_AWAY, delete),
     ]
 }
 
-async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::created(&trusts::create(&permit.actor(), call.params.get("name"), &call.json()?).await?.to_string())
+async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::created(&trusts::create(&permit.actor(), context.params.get("name"), &context.json()?).await?.to_string())
 }
 
-async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json(trusts::list(&permit.actor(), call.params.get("name")).await?)
+async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json(trusts::list(&permit.actor(), context.params.get("name")).await?)
 }
 
-async fn delete(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    trusts::delete(&permit.actor(), call.params.get("name"), call.params.get("id")).await?;
+async fn delete(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    trusts::delete(&permit.actor(), context.params.get("name"), context.params.get("id")).await?;
     reply::text("The trust is deleted, and its tokens have ended")
 }

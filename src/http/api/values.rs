@@ -21,55 +21,56 @@ use crate::workspace::values::{Edit, Entry, Mode, ValueKind, Values};
 macro_rules! endpoints_of {
     ($domain:literal) => {
         [
-            route("POST", concat!("/api/w/{ws}/", $domain, "/create"), "Store a new value")
+            route("POST", concat!("/api/w/{ws}/", $domain, "/create"), "Create an entry")
                 .body::<ValueEdit>()
                 .gives_text(201)
                 .needs(AT_SOME_PATH, create),
             route(
                 "GET",
                 concat!("/api/w/{ws}/", $domain, "/list"),
-                "Those that the token may read, without their values",
+                "List the entries that the token may read, without values",
             )
             .paged()
             .gives_list::<ValueSummary>()
             .needs(AT_SOME_PATH, list),
-            route("GET", concat!("/api/w/{ws}/", $domain, "/get/{*path}"), "One, with its value")
+            route("GET", concat!("/api/w/{ws}/", $domain, "/get/{*path}"), "Get an entry with its value")
                 .gives::<ValueSummary>()
                 .needs(AT_PATH, get),
-            route("GET", concat!("/api/w/{ws}/", $domain, "/get_value/{*path}"), "The value alone")
+            route("GET", concat!("/api/w/{ws}/", $domain, "/get_value/{*path}"), "Get only an entry's value")
                 .gives_any(200)
                 .needs(AT_PATH, get_value),
-            route("POST", concat!("/api/w/{ws}/", $domain, "/update/{*path}"), "Change or rename one")
+            route("POST", concat!("/api/w/{ws}/", $domain, "/update/{*path}"), "Change or rename an entry")
                 .body::<ValueEdit>()
                 .needs(AT_PATH, update),
-            route("DELETE", concat!("/api/w/{ws}/", $domain, "/delete/{*path}"), "Delete one").needs(AT_PATH, delete),
+            route("DELETE", concat!("/api/w/{ws}/", $domain, "/delete/{*path}"), "Delete an entry")
+                .needs(AT_PATH, delete),
         ]
     };
 }
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    let of_resources = [
+    let resource_only = [
         route(
             "GET",
             "/api/w/{ws}/resources/get_value_interpolated/{*path}",
-            "The value, with $var: and $res: filled in",
+            "Get a value with $var: and $res: resolved",
         )
         .gives_any(200)
         .needs(AT_PATH, interpolated),
-        route("POST", "/api/w/{ws}/resources/update_value/{*path}", "Change one")
+        route("POST", "/api/w/{ws}/resources/update_value/{*path}", "Change a resource")
             .body::<ValueEdit>()
             .needs(AT_PATH, update),
     ];
-    endpoints_of!("variables").into_iter().chain(endpoints_of!("resources")).chain(of_resources).collect()
+    endpoints_of!("variables").into_iter().chain(endpoints_of!("resources")).chain(resource_only).collect()
 }
 
-/// Of the domain that was judged.
+/// Returns the variables or the resources, depending on which domain the permit was issued for.
 fn values(permit: &Permit) -> Values<'_> {
     let is_resources = permit.need().is_some_and(|need| need.domain == ValueKind::Resources.domain());
     Values { permit, kind: if is_resources { ValueKind::Resources } else { ValueKind::Variables } }
 }
 
-/// To create, `path` and `value` are needed. To update, what is left out stays.
+/// A new or changed value. Creating requires `path` and `value`. Updating leaves omitted fields unchanged.
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct ValueEdit {
@@ -79,35 +80,35 @@ struct ValueEdit {
     value: Option<Box<RawValue>>,
     description: Option<String>,
     resource_type: Option<String>,
-    /// Changes nothing: every value is encrypted.
+    /// Ignored, because every value is encrypted.
     #[serde(rename = "is_secret")]
     _is_secret: Option<bool>,
 }
 
-/// Null is a value too.
+/// Deserializes any JSON value, so that null is kept as a value and not treated as a missing field.
 fn any_json<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Box<RawValue>>, D::Error> {
     present(field).map(Some)
 }
 
-fn edit(call: &Call) -> Result<Edit> {
-    let ValueEdit { path, value, description, resource_type, .. } = call.json()?;
+fn edit(context: &Call) -> Result<Edit> {
+    let ValueEdit { path, value, description, resource_type, .. } = context.json()?;
     Ok(Edit { path, value: value.map(|value| value.get().to_owned()), description, resource_type })
 }
 
-async fn create(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let edit = edit(&call)?;
+async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let edit = edit(&context)?;
     let path = edit.path.clone().ok_or_else(|| Error::invalid("The path is missing"))?;
     values(&permit).write(&path, edit, Mode::Create).await?;
     reply::created(&path)
 }
 
-async fn update(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    values(&permit).write(call.params.get("path"), edit(&call)?, Mode::Update).await?;
+async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    values(&permit).write(context.params.get("path"), edit(&context)?, Mode::Update).await?;
     reply::text("Updated")
 }
 
-async fn delete(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    values(&permit).delete(call.params.get("path")).await?;
+async fn delete(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    values(&permit).delete(context.params.get("path")).await?;
     reply::text("Deleted")
 }
 
@@ -130,20 +131,20 @@ impl From<Entry> for ValueSummary {
     }
 }
 
-async fn list(permit: Arc<Permit>, call: Call) -> Result<Response> {
+async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
     let entries = values(&permit).list().await?;
-    reply::json(call.paging()?.cut(entries.into_iter().map(ValueSummary::from)).rows)
+    reply::json(context.paging()?.cut(entries.into_iter().map(ValueSummary::from)).rows)
 }
 
-async fn get(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    let (entry, value) = values(&permit).get(call.params.get("path")).await?;
+async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    let (entry, value) = values(&permit).get(context.params.get("path")).await?;
     reply::json(ValueSummary { value: Some(RawValue::from_string(value).map_err(Error::internal)?), ..entry.into() })
 }
 
-async fn get_value(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json_text(StatusCode::OK, values(&permit).get(call.params.get("path")).await?.1)
+async fn get_value(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json_text(StatusCode::OK, values(&permit).get(context.params.get("path")).await?.1)
 }
 
-async fn interpolated(permit: Arc<Permit>, call: Call) -> Result<Response> {
-    reply::json_text(StatusCode::OK, values(&permit).interpolated(call.params.get("path")).await?)
+async fn interpolated(permit: Arc<Permit>, context: Call) -> Result<Response> {
+    reply::json_text(StatusCode::OK, values(&permit).interpolated(context.params.get("path")).await?)
 }

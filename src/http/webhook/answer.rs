@@ -1,4 +1,4 @@
-//! The answer to a sender that has waited for its job.
+//! The response to a sender that waits for its job to finish.
 
 use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use axum::http::{HeaderValue, StatusCode};
@@ -13,14 +13,14 @@ use crate::inbound::{JSON, TEXT};
 use crate::text::from_base64;
 use crate::workspace::jobs::Ending;
 
-/// A page gets an origin of its own, in which it can neither run script nor send a form, and loads nothing.
+/// The Content Security Policy that gives a page a unique origin, and blocks its scripts, forms and subresources.
 const SANDBOX: HeaderValue = HeaderValue::from_static("sandbox; default-src 'none'; frame-ancestors 'none'");
 
-pub(in crate::http) fn by_default(ending: Ending) -> Result<Response> {
-    reply::json_text(if ending.success { StatusCode::OK } else { StatusCode::INTERNAL_SERVER_ERROR }, ending.result)
+pub(in crate::http) fn by_default(outcome: Ending) -> Result<Response> {
+    reply::json_text(if outcome.success { StatusCode::OK } else { StatusCode::INTERNAL_SERVER_ERROR }, outcome.result)
 }
 
-/// It has no place for headers, so that no script can set a cookie or redirect.
+/// A response that a script describes. It has no field for headers, so that a script cannot set a cookie or redirect.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Written<'a> {
@@ -31,7 +31,7 @@ struct Written<'a> {
     body_base64: Option<String>,
 }
 
-/// `result` is JSON.
+/// Builds the response that a script described in its JSON `result`.
 pub(in crate::http) fn as_script_wrote(result: &str) -> Result<Response> {
     build(result).map_err(|cause| Error::new(Kind::Internal, format!("The script's answer cannot be sent: {cause}")))
 }
@@ -45,7 +45,7 @@ fn build(result: &str) -> Result<Response, String> {
     let status = Some(status.unwrap_or(200)).filter(|status| matches!(status, 200..300 | 400..600));
     let status = status.and_then(|status| StatusCode::from_u16(status).ok());
     let status = status.ok_or("status must be from 200 to 299, or from 400 to 599")?;
-    let (usual_type, body) = match (body.map(RawValue::get), body_base64) {
+    let (default_type, body) = match (body.map(RawValue::get), body_base64) {
         (Some(_), Some(_)) => return Err("it has both body and body_base64".to_owned()),
         (None, Some(text)) => ("application/octet-stream", from_base64(&text).ok_or("body_base64 is not base64")?),
         (None, None) => (TEXT, Vec::new()),
@@ -57,25 +57,26 @@ fn build(result: &str) -> Result<Response, String> {
     if matches!(status, StatusCode::NO_CONTENT | StatusCode::RESET_CONTENT) && !body.is_empty() {
         return Err(format!("an answer with the status {} has no body", status.as_u16()));
     }
-    let mut response = reply::with_type(status, usual_type, body);
+    let mut response = reply::with_type(status, default_type, body);
     if let Some(text) = content_type {
-        let refusal = || format!("content_type {} is not one of plain text, HTML, JSON, XML or data", quoted(&text));
-        response.headers_mut().insert(CONTENT_TYPE, harmless_type(&text).ok_or_else(refusal)?);
+        let unsafe_type =
+            || format!("content_type {} is not one of plain text, HTML, JSON, XML or data", quoted(&text));
+        response.headers_mut().insert(CONTENT_TYPE, harmless_type(&text).ok_or_else(unsafe_type)?);
     }
     response.headers_mut().insert(CONTENT_SECURITY_POLICY, SANDBOX);
     Ok(response)
 }
 
-/// The sandbox holds only for what a browser opens as a page. So nothing passes that another page could load as its
-/// script or style, or that has parts with headers of their own.
+/// Returns the header value if the type is safe. The sandbox applies only to what a browser opens as a page, so this
+/// rejects types that another page could load as a script or stylesheet, and types whose parts have their own headers.
 fn harmless_type(text: &str) -> Option<HeaderValue> {
-    // Of several types with commas between them, a browser takes the last.
-    let label: Mime = Some(text.trim()).filter(|text| text.len() <= 200 && !text.contains(','))?.parse().ok()?;
-    let is_harmless = match (label.type_().as_str(), label.subtype().as_str()) {
+    // Commas are rejected because a browser uses the last type in a comma-separated list.
+    let media_type: Mime = Some(text.trim()).filter(|text| text.len() <= 200 && !text.contains(','))?.parse().ok()?;
+    let is_safe = match (media_type.type_().as_str(), media_type.subtype().as_str()) {
         ("text", "plain" | "html" | "xml" | "csv" | "calendar" | "markdown") | ("image", _) => true,
         ("application", "json" | "xml" | "octet-stream" | "x-www-form-urlencoded") => true,
-        ("application", _) => [Some(mime::JSON), Some(mime::XML)].contains(&label.suffix()),
+        ("application", _) => [Some(mime::JSON), Some(mime::XML)].contains(&media_type.suffix()),
         _ => false,
     };
-    label.as_ref().parse().ok().filter(|_| is_harmless)
+    media_type.as_ref().parse().ok().filter(|_| is_safe)
 }

@@ -1,4 +1,4 @@
-//! Letting pages of other sites call webhooks and triggers.
+//! CORS, which lets pages on other sites call webhooks and triggers.
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
@@ -13,7 +13,7 @@ use crate::policy::ANY_ORIGIN;
 
 const PREFLIGHT_SECONDS: u32 = 600;
 
-/// What one request may be told. It is never that credentials are allowed: a page must hold a token of its own.
+/// The CORS decision for one request. Credentials are never allowed, so a page must send a token of its own.
 pub(in crate::http) struct Cors {
     origin: Option<HeaderValue>,
     is_listed: bool,
@@ -27,37 +27,38 @@ struct Preflight {
 }
 
 impl Cors {
-    pub(in crate::http) fn of(method: &Method, headers: &HeaderMap, lists: &[&[String]]) -> Self {
+    pub(in crate::http) fn of(method: &Method, headers: &HeaderMap, origin_lists: &[&[String]]) -> Self {
         let origin = headers.get(ORIGIN);
-        let mut listed = lists.iter().copied().flatten();
-        let asked =
+        let mut allowed = origin_lists.iter().copied().flatten();
+        let requested_method =
             headers.get(ACCESS_CONTROL_REQUEST_METHOD).filter(|_| method == Method::OPTIONS && origin.is_some());
         Self {
             origin: origin.cloned(),
-            has_list: listed.clone().next().is_some(),
-            is_listed: origin.is_some_and(|origin| listed.any(|listed| listed == ANY_ORIGIN || origin == listed)),
-            preflight: asked.map(|method| Preflight {
+            has_list: allowed.clone().next().is_some(),
+            is_listed: origin.is_some_and(|origin| allowed.any(|allowed| allowed == ANY_ORIGIN || origin == allowed)),
+            preflight: requested_method.map(|method| Preflight {
                 method: method.clone(),
                 headers: headers.get(ACCESS_CONTROL_REQUEST_HEADERS).cloned(),
             }),
         }
     }
 
-    /// `None` for a request that is no preflight. Any method may follow, so that the page can read our refusal of it.
+    /// Returns the response to a preflight request, or `None` for any other request. Every method is allowed, so that
+    /// the page can read the error if the route then rejects the method.
     pub(in crate::http) fn answer_preflight(&self) -> Option<Result<Response>> {
-        let (Preflight { method, headers: asked }, origin) = self.preflight.as_ref().zip(self.origin.as_ref())?;
+        let (Preflight { method, headers: requested }, origin) = self.preflight.as_ref().zip(self.origin.as_ref())?;
         if !self.is_listed {
             let origin = quoted(&String::from_utf8_lossy(origin.as_bytes()));
             return Some(Err(Error::forbidden(format!("The origin {origin} is not among those that may call this"))));
         }
         let mut headers = HeaderMap::new();
         headers.insert(ACCESS_CONTROL_ALLOW_METHODS, method.clone());
-        headers.extend(asked.clone().map(|asked| (ACCESS_CONTROL_ALLOW_HEADERS, asked)));
+        headers.extend(requested.clone().map(|requested| (ACCESS_CONTROL_ALLOW_HEADERS, requested)));
         headers.insert(ACCESS_CONTROL_MAX_AGE, PREFLIGHT_SECONDS.into());
         Some(Ok((StatusCode::NO_CONTENT, headers).into_response()))
     }
 
-    /// For every answer, refusals too.
+    /// Adds the CORS headers. Call it for every response, including errors.
     pub(in crate::http) fn mark(self, mut response: Response) -> Response {
         let headers = response.headers_mut();
         if self.has_list {

@@ -1,4 +1,4 @@
-//! A form's fields, for a script.
+//! Parses URL-encoded and multipart forms for scripts.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -17,7 +17,7 @@ use serde::{Serialize, Serializer};
 use super::label::Label;
 use crate::error::{Error, Result, quoted};
 
-/// In JSON an object, in which a name that came more than once has a list.
+/// A parsed form. It serializes as a JSON object in which a repeated field has an array of values.
 #[derive(Default)]
 pub(super) struct Form(BTreeMap<String, Vec<Field>>);
 
@@ -28,7 +28,7 @@ enum Field {
     File { filename: Option<String>, content_type: Option<String>, content_base64: String },
 }
 
-/// `None` where a character would be lost.
+/// Decodes `bytes`, by default as UTF-8. Returns `None` if any character is invalid in that encoding.
 pub(super) fn decoded<'a>(bytes: &'a [u8], encoding: Option<&'static Encoding>) -> Option<Cow<'a, str>> {
     encoding.unwrap_or(UTF_8).decode_without_bom_handling_and_without_replacement(bytes)
 }
@@ -40,7 +40,7 @@ fn undecodable(name: &str, encoding: Option<&'static Encoding>) -> Error {
 }
 
 impl Form {
-    /// Not by `form_urlencoded`, which knows only UTF-8 and replaces all else in silence.
+    /// Parses a URL-encoded form. `form_urlencoded` is not used because it silently replaces anything but UTF-8.
     pub(super) fn url_encoded(body: &[u8], encoding: Option<&'static Encoding>) -> Result<Self> {
         let unescape = |escaped: &[u8]| {
             let spaced: Vec<u8> = escaped.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
@@ -58,22 +58,22 @@ impl Form {
         Ok(form)
     }
 
-    pub(super) fn multipart(body: &Bytes, label: &Label) -> Result<Self> {
+    pub(super) fn multipart(body: &Bytes, body_type: &Label) -> Result<Self> {
         let malformed = |cause: &str| Error::invalid(format!("The body is no multipart form: {cause}"));
-        let boundary = label.get("boundary").ok_or_else(|| malformed("Content-Type names no boundary"))?;
+        let boundary = body_type.get("boundary").ok_or_else(|| malformed("Content-Type names no boundary"))?;
         let mut parts = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body.clone())]), boundary);
         let unreadable = || malformed("it is cut short, or its parts do not lie between its boundaries");
         let mut form = Self::default();
-        // All of the body is at hand, so nothing is ever waited for.
+        // The whole body is in memory, so these futures are always ready.
         while let Some(part) = parts.next_field().now_or_never().and_then(Result::ok).ok_or_else(unreadable)? {
             let header = |name: HeaderName| part.headers().get(name).map(|value| Label::parse(value.as_bytes()));
             let disposition = header(CONTENT_DISPOSITION).unwrap_or_default();
-            let own_label = header(CONTENT_TYPE);
+            let part_type = header(CONTENT_TYPE);
             let name = disposition.get("name").ok_or_else(|| malformed("a part has no name"))?;
             let bytes = part.bytes().now_or_never().and_then(Result::ok).ok_or_else(unreadable)?;
-            let encoding = own_label.as_ref().and_then(Label::charset).or(label.charset());
+            let encoding = part_type.as_ref().and_then(Label::charset).or(body_type.charset());
             let filename = disposition.filename();
-            let content_type = own_label.map(|label| label.essence);
+            let content_type = part_type.map(|body_type| body_type.essence);
             let is_labelled_text = content_type.as_ref().is_none_or(|essence| essence.starts_with("text/"));
             let field = match (&filename, decoded(&bytes, encoding)) {
                 (None, Some(text)) => Field::Text(text.into_owned()),

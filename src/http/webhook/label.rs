@@ -1,18 +1,18 @@
-//! A value with parameters, such as `text/plain; charset=utf-8` or `form-data; name="a"`. Senders space and quote
-//! these more freely than the crate `mime` accepts.
+//! Parses a header value with parameters, such as `text/plain; charset=utf-8` or `form-data; name="a"`. The `mime`
+//! crate is too strict about whitespace and quoting for real senders.
 
 use encoding_rs::Encoding;
 use percent_encoding::percent_decode_str;
 
 #[derive(Default)]
 pub(super) struct Label {
-    /// In lower case, like the parameters' names.
+    /// The value before the first semicolon. It is in lowercase, as are the parameter names.
     pub(super) essence: String,
     parameters: Vec<(String, String)>,
 }
 
 impl Label {
-    /// Bytes that are not UTF-8 are Latin-1, as HTTP once had it.
+    /// Parses a header value. If it is not UTF-8 it is read as Latin-1, HTTP's historical charset.
     pub(super) fn parse(value: &[u8]) -> Self {
         let text = str::from_utf8(value).map_or_else(|_| encoding_rs::mem::decode_latin1(value), Into::into);
         let mut pieces = Vec::new();
@@ -23,7 +23,7 @@ impl Label {
             match character {
                 '"' => is_quoted = !is_quoted,
                 ';' if !is_quoted => pieces.push(std::mem::take(&mut piece)),
-                // Any other backslash is part of a Windows path.
+                // A backslash escapes only a quote or a backslash. Any other is kept, as part of a Windows path.
                 '\\' if is_quoted => piece.push(characters.next_if(|next| "\"\\".contains(*next)).unwrap_or('\\')),
                 _ => piece.push(character),
             }
@@ -37,14 +37,14 @@ impl Label {
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        self.parameters.iter().find(|(each, _)| each == name).map(|(_, value)| value.as_str())
+        self.parameters.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
     }
 
     pub(super) fn charset(&self) -> Option<&'static Encoding> {
         Encoding::for_label(self.get("charset")?.as_bytes())
     }
 
-    /// RFC 8187's `filename*=UTF-8''a%20b` goes before the plain one.
+    /// Returns the file name, preferring the RFC 8187 form (`filename*=UTF-8''a%20b`) to the plain one.
     pub(super) fn filename(&self) -> Option<String> {
         let extended = self.get("filename*").and_then(|value| {
             let (charset, (_language, escaped)) =

@@ -1,4 +1,4 @@
-//! What webhooks and triggers share: reading what senders send, and answering as they need.
+//! Request parsing and response building that webhooks and triggers share.
 
 mod answer;
 mod content;
