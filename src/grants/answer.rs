@@ -1,4 +1,4 @@
-//! What the token endpoint gives.
+//! The token endpoint's successful response.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -11,14 +11,14 @@ use crate::tokens::Issued;
 pub(crate) struct TokenAnswer {
     access_token: String,
     token_type: &'static str,
-    /// In seconds.
+    /// The token's remaining lifetime, in seconds.
     expires_in: u64,
-    /// Absent for full access.
+    /// The token's scopes. It is omitted if the token has full access.
     #[serde(skip_serializing_if = "Option::is_none")]
     scope: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) refresh_token: Option<String>,
-    /// After a token exchange.
+    /// The type of the issued token. It is present only in the response to a token exchange.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) issued_token_type: Option<&'static str>,
 }
@@ -37,8 +37,8 @@ impl TokenAnswer {
     }
 
     pub(super) fn of(Issued { secret, token }: &Issued) -> Self {
-        let left = token.limits.expires_at.map(|at| at.since(Timestamp::now())).unwrap_or_default();
+        let lifetime = token.limits.expires_at.map(|at| at.since(Timestamp::now())).unwrap_or_default();
         let scope = token.limits.scopes.as_ref().map(ToString::to_string);
-        Self { scope, ..Self::new(secret, left.as_secs_f64().round() as u64) }
+        Self { scope, ..Self::new(secret, lifetime.as_secs_f64().round() as u64) }
     }
 }

@@ -1,4 +1,4 @@
-//! What the flows keep in memory.
+//! The in-memory state that the grant flows share.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -9,11 +9,11 @@ use crate::access::PerAddress;
 use crate::outbound::Reach;
 use crate::store::{Actor, Store};
 
-/// Scopekey as an authorization server. Like the gate, it holds the store, and each way in proves itself: with a code,
-/// a refresh token or a JWT.
+/// Scopekey's OAuth authorization server. It uses the store without a permit, so each flow must authenticate its own
+/// requests, with a code, a refresh token or a JWT.
 pub(crate) struct Issuer {
     pub(super) store: Arc<Store>,
-    /// Where clients' metadata documents may be fetched from. `None` for nowhere.
+    /// The networks from which client metadata documents may be fetched. `None` disables fetching.
     pub(super) documents: Option<Reach>,
     pub(super) keys: Keys,
     pub(super) guesses: Guesses,
@@ -21,9 +21,9 @@ pub(crate) struct Issuer {
     pub(super) registrations: PerAddress,
     pub(super) document_fetches: PerAddress,
     pub(super) device_requests: PerAddress,
-    /// The audit log is never pruned, so a stranger must not be able to fill it.
+    /// Limits the audit events for denied exchanges. The log is never pruned, so anonymous callers must not fill it.
     pub(super) audited_refusals: PerAddress,
-    /// Apart from those, so that junk from a job's address does not hide why the job was refused.
+    /// A separate limit for unverified JWTs, so that junk from a job's IP address cannot hide why the job was denied.
     pub(super) audited_forgeries: PerAddress,
 }
 

@@ -1,6 +1,6 @@
-//! Tokens that nobody copies: an MCP client's by OAuth, the command line's by a code, a CI job's by its identity.
-//!
-//! Each protocol has a folder. What they share is here: the token endpoint, its answers and its refusals.
+//! The flows that issue a token without anyone pasting a secret: the authorization code flow for MCP clients
+//! (`oauth/`), the device flow for the CLI (`device/`), and token exchange for CI jobs (`ci/`). The other files hold
+//! what the flows share, such as the token endpoint and its responses and errors.
 
 mod answer;
 pub(crate) mod ci;

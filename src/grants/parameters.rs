@@ -1,4 +1,4 @@
-//! The parameters of an OAuth request, and the one-time codes among them.
+//! The parameters of an OAuth request, and the generation and hashing of one-time codes.
 
 use sha2::{Digest, Sha256};
 
@@ -8,15 +8,15 @@ use crate::fields::Fields;
 use crate::scope::{Catalog, ScopeSet};
 use crate::secret::random_text;
 
-/// A JWT is the longest.
+/// The maximum size of a parameter's value. It must fit a JWT, which is the longest value.
 const MAX_VALUE_BYTES: usize = 16 << 10;
-/// OpenID Connect's, which clients add by habit. They ask for nothing here.
+/// OpenID Connect scopes that many clients request by default. They have no meaning in Scopekey.
 const IDLE_SCOPES: [&str; 4] = ["offline_access", "openid", "profile", "email"];
 
 #[derive(Clone, Copy)]
 pub(crate) struct Parameters<'a> {
     pub(crate) fields: Fields<'a>,
-    /// The user name of Basic, where some libraries put a client's id.
+    /// The username from HTTP Basic authentication, where some libraries send the client ID.
     pub(crate) basic_user: Option<&'a str>,
 }
 
@@ -25,7 +25,7 @@ impl<'a> Parameters<'a> {
         Self { fields, basic_user: None }
     }
 
-    /// As RFC 6749 has it, an empty one is absent, and none may repeat.
+    /// Returns a parameter's value. As RFC 6749 requires, an empty value counts as absent and a repeat is an error.
     pub(super) fn optional(self, name: &str) -> Result<Option<String>> {
         match self.fields.only(name)? {
             Some(value) if value.len() > MAX_VALUE_BYTES => {
@@ -35,7 +35,7 @@ impl<'a> Parameters<'a> {
         }
     }
 
-    /// The one `resource`. RFC 8707 lets it repeat, and no token here is good for two.
+    /// Returns the `resource` parameter. A repeat is an error despite RFC 8707, because a token is for one service.
     pub(super) fn resource(self) -> Granted<Option<String>> {
         self.optional("resource").map_err(|error| Code::InvalidTarget.because(error.message))
     }
@@ -55,23 +55,23 @@ impl<'a> Parameters<'a> {
         self.client_id()?.ok_or_else(|| Code::InvalidClient.because("The parameter client_id is missing"))
     }
 
-    /// `None` where none is asked for.
+    /// Parses the `scope` parameter. Returns `None` if it is absent or contains only ignored scopes.
     pub(super) fn scopes(self, catalog: &Catalog) -> Granted<Option<ScopeSet>> {
         let text = self.optional("scope")?.unwrap_or_default();
         crate::error::refuse_token("A scope", &text).map_err(|error| Code::InvalidScope.because(error.message))?;
-        let asked = text.split_whitespace().filter(|scope| !IDLE_SCOPES.contains(scope));
+        let requested = text.split_whitespace().filter(|scope| !IDLE_SCOPES.contains(scope));
         let scopes =
-            ScopeSet::parse(asked, Some(catalog)).map_err(|error| Code::InvalidScope.because(error.to_string()))?;
+            ScopeSet::parse(requested, Some(catalog)).map_err(|error| Code::InvalidScope.because(error.to_string()))?;
         Ok(Some(scopes).filter(|scopes| !scopes.is_empty()))
     }
 }
 
-/// An authorization code, or a device's: 256 random bits.
+/// Generates an authorization code or a device code with 256 random bits.
 pub(super) fn new_code() -> String {
     random_text(43)
 }
 
-/// What is stored of a code.
+/// Returns the SHA-256 hash of a code. Only the hash is stored.
 pub(super) fn hash_of(code: &str) -> Vec<u8> {
     Sha256::digest(code).to_vec()
 }

@@ -1,4 +1,4 @@
-//! A refusal, as OAuth's RFCs word it.
+//! OAuth errors, in the format that the RFCs define.
 
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -43,7 +43,7 @@ impl Code {
 #[derive(Debug)]
 pub(crate) struct Refusal {
     pub(crate) code: Code,
-    /// It gives the status and the description.
+    /// The underlying error, which determines the HTTP status and the `error_description`.
     pub(crate) error: Error,
 }
 
@@ -67,8 +67,8 @@ pub(crate) struct RefusalBody {
 
 impl RefusalBody {
     pub(crate) fn new(error: Code, message: &str) -> Self {
-        // RFC 6749 allows printable ASCII, but for two characters.
-        let is_barred = |each: char| !matches!(each, ' '..='~') || matches!(each, '"' | '\\');
-        Self { error, error_description: message.replace(is_barred, "'") }
+        // RFC 6749 allows only printable ASCII in a description, excluding double quotes and backslashes.
+        let is_forbidden = |c: char| !matches!(c, ' '..='~') || matches!(c, '"' | '\\');
+        Self { error, error_description: message.replace(is_forbidden, "'") }
     }
 }

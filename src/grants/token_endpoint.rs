@@ -1,4 +1,4 @@
-//! From a request for a token to its protocol.
+//! The token endpoint, which dispatches each request by its grant type.
 
 use std::net::IpAddr;
 
@@ -11,13 +11,13 @@ const BY_REFRESH: &str = "refresh_token";
 pub(crate) const GRANT_TYPES: [&str; 4] = [BY_CODE, BY_REFRESH, device::GRANT_TYPE, ci::GRANT_TYPE];
 
 impl Issuer {
-    pub(crate) async fn token(&self, venue: &Venue, address: IpAddr, form: Parameters<'_>) -> Granted<TokenAnswer> {
-        self.token_requests.take(address)?;
+    pub(crate) async fn token(&self, context: &Venue, ip: IpAddr, form: Parameters<'_>) -> Granted<TokenAnswer> {
+        self.token_requests.take(ip)?;
         match form.required("grant_type")?.as_str() {
-            BY_CODE => self.redeem_code(venue, address, form).await,
-            BY_REFRESH => self.refresh(venue, address, form).await,
-            device::GRANT_TYPE => self.poll(address, form).await,
-            ci::GRANT_TYPE => self.exchange(venue, address, form).await,
+            BY_CODE => self.redeem_code(context, ip, form).await,
+            BY_REFRESH => self.refresh(context, ip, form).await,
+            device::GRANT_TYPE => self.poll(ip, form).await,
+            ci::GRANT_TYPE => self.exchange(context, ip, form).await,
             other => Err(Code::UnsupportedGrantType.because(format!(
                 "{} is no grant type here. There are {}",
                 quoted(other),

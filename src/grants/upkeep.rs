@@ -1,4 +1,4 @@
-//! Dropping what the flows have left behind.
+//! Periodic cleanup of expired codes, clients, tokens and in-memory state.
 
 use std::time::Duration;
 
@@ -11,24 +11,23 @@ use crate::db::Lane;
 use crate::error::Result;
 
 impl Issuer {
-    /// Until `stop`.
+    /// Runs the periodic cleanup until `stop` is cancelled.
     pub(crate) async fn tend(&self, stop: CancellationToken) {
-        let on_disk = async {
-            // Also for a server that is restarted more often than hourly. If this fails, the chore logs the cause.
+        let prune_database = async {
+            // Prune at startup too, in case the server never runs for an hour. The periodic task logs lasting failures.
             let _ = stop.run_until_cancelled(self.prune()).await;
             repeat("prune old grants", HOUR, &stop, || self.prune()).await;
         };
-        let in_memory = repeat("drop idle throttles", Duration::from_secs(60), &stop, || async {
-            let of_requests =
-                [&self.token_requests, &self.registrations, &self.document_fetches, &self.device_requests];
-            for throttle in of_requests.into_iter().chain([&self.audited_refusals, &self.audited_forgeries]) {
+        let prune_memory = repeat("drop idle throttles", Duration::from_secs(60), &stop, || async {
+            let throttles = [&self.token_requests, &self.registrations, &self.document_fetches, &self.device_requests];
+            for throttle in throttles.into_iter().chain([&self.audited_refusals, &self.audited_forgeries]) {
                 throttle.prune();
             }
             self.guesses.prune();
             self.keys.prune();
             Ok(())
         });
-        tokio::join!(on_disk, in_memory);
+        tokio::join!(prune_database, prune_memory);
     }
 
     async fn prune(&self) -> Result {

@@ -1,4 +1,4 @@
-//! What the first start puts in `f/examples/`.
+//! The example scripts that the server writes to `f/examples/` when it first starts.
 
 use std::fs;
 use std::io::{self, Write};
@@ -14,10 +14,10 @@ const FILES: [(&str, u32, &str); 4] = [
     ("hello_flow.flow.toml", 0o644, include_str!("examples/hello_flow.flow.toml")),
 ];
 
-/// Only once, so that examples which the operator deletes stay deleted.
+/// Writes the examples unless they have been written before, so that examples that the operator deletes stay deleted.
 pub(super) fn write_once(root: &Path) -> io::Result<()> {
-    let mark = root.with_file_name("examples-written");
-    if mark.exists() {
+    let marker = root.with_file_name("examples-written");
+    if marker.exists() {
         return Ok(());
     }
     let folder = root.join(MAIN_WORKSPACE).join("f/examples");
@@ -28,5 +28,5 @@ pub(super) fn write_once(root: &Path) -> io::Result<()> {
             file => file?.write_all(text.as_bytes())?,
         }
     }
-    fs::write(mark, "")
+    fs::write(marker, "")
 }

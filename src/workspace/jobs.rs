@@ -1,4 +1,4 @@
-//! The record of jobs, and who may read it.
+//! Job records, and the rules for who may read them.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -25,7 +25,7 @@ pub(crate) struct Job {
     pub(crate) started_at: Timestamp,
     pub(crate) ended_at: Option<Timestamp>,
     pub(crate) success: Option<bool>,
-    /// JSON.
+    /// The job's result, as JSON.
     pub(crate) result: Option<String>,
     pub(crate) logs: Option<String>,
     user_id: i64,
@@ -34,7 +34,7 @@ pub(crate) struct Job {
 
 pub(crate) struct Ending {
     pub(crate) success: bool,
-    /// JSON.
+    /// The job's result, as JSON.
     pub(crate) result: String,
     pub(super) logs: String,
 }
@@ -52,7 +52,7 @@ pub(super) struct Started {
     pub(super) token: Secret,
 }
 
-/// The size of a job's row, and whose storage that takes.
+/// The size of a job's row, and the columns that determine which storage quota it counts against.
 #[derive(sqlx::FromRow)]
 struct Size {
     user_id: i64,
@@ -107,38 +107,38 @@ pub(super) async fn insert(
     Ok(Started { id, workspace: workspace.to_owned(), token: issued.secret })
 }
 
-/// The job and its token end together. The first ending stands.
+/// Stores a job's outcome and ends its token in one transaction. Does nothing if the job has already ended.
 ///
-/// The job has run, so its output is stored even past the owner's quota. Only a nearly full disk loses it.
-pub(super) async fn end(db: &Db, id: &str, ending: &Ending) -> Result {
+/// The job has already run, so its output is stored even over quota. Only a nearly full disk drops large output.
+pub(super) async fn end(db: &Db, id: &str, outcome: &Ending) -> Result {
     const ALWAYS_STORED_BYTES: usize = 16 << 10;
     let (result, logs) =
-        match ending.result.len() + ending.logs.len() > ALWAYS_STORED_BYTES && db.measure_disk().await? {
+        match outcome.result.len() + outcome.logs.len() > ALWAYS_STORED_BYTES && db.measure_disk().await? {
             true => ("null", "The result and the logs were not stored, because the database's disk was nearly full."),
-            false => (ending.result.as_str(), ending.logs.as_str()),
+            false => (outcome.result.as_str(), outcome.logs.as_str()),
         };
     let mut tx = db.essential().begin_in(Lane::Workspace).await?;
-    let running = sql("SELECT token_id FROM jobs WHERE id = $1 AND ended_at IS NULL").bind(id);
-    let Some((token_id,)) = running.optional(&mut tx).await? else { return Ok(()) };
+    let select = sql("SELECT token_id FROM jobs WHERE id = $1 AND ended_at IS NULL").bind(id);
+    let Some((token_id,)) = select.optional(&mut tx).await? else { return Ok(()) };
     let update = sql("UPDATE jobs SET ended_at = $2, success = $3, result = $4, logs = $5 WHERE id = $1");
-    let update = update.bind(id).bind(Timestamp::now()).bind(ending.success).bind(result).bind(logs);
+    let update = update.bind(id).bind(Timestamp::now()).bind(outcome.success).bind(result).bind(logs);
     returning_size(update).one::<Size>(&mut tx).await?.count(&mut tx, (result.len() + logs.len()) as i64).await?;
     sign_ins::end_job_token(&mut tx, token_id).await?;
     tx.commit().await
 }
 
-pub(super) async fn prune(db: &Db, kept_for: Duration) -> Result {
-    // In slices, so that no transaction keeps a revoke waiting.
+pub(super) async fn prune(db: &Db, retention: Duration) -> Result {
+    // Delete in batches, so that no transaction delays a revocation for long.
     const SLICE_BYTES: i64 = 16 << 20;
-    let before = Timestamp::now().minus(kept_for);
+    let cutoff = Timestamp::now().minus(retention);
     loop {
-        let old: Vec<(String,)> = sql("SELECT id FROM jobs WHERE ended_at < $1 LIMIT 100").bind(before).all(db).await?;
-        if old.is_empty() {
+        let ids: Vec<(String,)> = sql("SELECT id FROM jobs WHERE ended_at < $1 LIMIT 100").bind(cutoff).all(db).await?;
+        if ids.is_empty() {
             return Ok(());
         }
         let mut tx = db.essential().begin_in(Lane::Workspace).await?;
         let mut bytes = 0;
-        for (id,) in old {
+        for (id,) in ids {
             if let Some(size) =
                 returning_size(sql("DELETE FROM jobs WHERE id = $1").bind(id)).optional::<Size>(&mut tx).await?
             {
@@ -166,8 +166,8 @@ fn to_read() -> Need {
     Need::new(JOBS, Action::Read, None)
 }
 
-/// A token may read the jobs that it started. Its owner's other jobs take `jobs:read` on the token, and
-/// anyone else's take it as a permission too.
+/// Returns the requirement for reading a job. A token can read the jobs that it started. Its owner's other jobs need
+/// `jobs:read` on the token, and other users' jobs also need the owner to have that permission.
 fn wanted(token: &KnownToken, job: Option<&Job>) -> Want {
     match job {
         Some(job) if job.started_by == token.lineage => Want::Entry,
@@ -186,7 +186,7 @@ pub(crate) async fn get(permit: &Permit, id: &str) -> Result<Job> {
     job.ok_or_else(|| Error::not_found(format!("There is no job {}", quoted(id))))
 }
 
-/// What [`get`] would say to one of the caller's own tokens.
+/// Returns the decision that [`get`] would make for `token`, which is one of the caller's own tokens.
 pub(super) async fn test(
     permit: &Permit,
     token: &Token,
@@ -194,13 +194,13 @@ pub(super) async fn test(
     id: &str,
     address: Option<IpAddr>,
 ) -> Result<Verdict> {
-    let want = wanted(&token.clone().into(), find(permit, workspace, id).await?.as_ref());
-    let verdict = permit.test(token, &Ask::within(workspace, want), address);
+    let requirement = wanted(&token.clone().into(), find(permit, workspace, id).await?.as_ref());
+    let verdict = permit.test(token, &Ask::within(workspace, requirement), address);
     let is_own = verdict.allowed && verdict.needs.is_none();
     Ok(if is_own { Verdict { reason: "The token started this job".to_owned(), ..verdict } } else { verdict })
 }
 
-/// Newest first. Those of one target come with their output.
+/// Lists jobs, newest first. If `target` is set, lists only that target's jobs and includes their output.
 pub(crate) async fn list(permit: &Permit, target: Option<&Target>, paging: Paging) -> Result<Page<Job>> {
     permit.require(Want::Own(to_read()))?;
     let query = select(permit.workspace()?, target.is_some())

@@ -1,4 +1,4 @@
-//! Scripts and flows, read from disk on every use.
+//! Scripts and flows, which are read from disk each time that they are used.
 
 use std::cell::RefCell;
 use std::collections::hash_map::Entry;
@@ -21,26 +21,26 @@ use crate::text::{TextFile, as_shown};
 const FLOW_SUFFIX: &str = ".flow.toml";
 const MAX_FLOW_BYTES: u64 = 1 << 20;
 const MAX_STEPS: usize = 100;
-/// How much of a file is shown.
+/// The maximum number of bytes of a file that are displayed.
 const CONTENT_BYTES: u64 = 256 << 10;
 
 pub(crate) struct Library {
-    /// Holds one folder for each workspace.
+    /// The directory that contains one folder for each workspace.
     root: PathBuf,
 }
 
-/// One executable file, checked.
+/// An executable file that has passed validation.
 #[derive(Clone)]
 pub(crate) struct Script {
     pub(crate) path: String,
-    /// Relative to the workspace's folder, for messages.
+    /// The file's path relative to the workspace folder, for use in messages.
     pub(super) name: PathBuf,
     pub(super) file: PathBuf,
 }
 
 pub(crate) struct Runnable {
     pub(crate) target: Target,
-    /// What running it would run, or why it cannot.
+    /// The scripts that the target runs, or the reason why it cannot run.
     pub(crate) steps: Result<Vec<Script>>,
 }
 
@@ -61,14 +61,14 @@ impl Library {
         tokio::task::spawn_blocking(work).await.map_err(Error::internal)?
     }
 
-    /// Those that the permit may read or, with `or_run`, run. Sorted by path.
+    /// Lists the targets that the permit can read, sorted by path. `or_run` adds those that it can only run.
     pub(crate) async fn targets(&self, permit: &Permit, or_run: bool) -> Result<Vec<Target>> {
         let mut targets = self.in_folder(permit, |folder| folder.targets()).await?;
         targets.retain(|target| permit.allows(target.to_read()) || (or_run && permit.allows(target.to_run())));
         Ok(targets)
     }
 
-    /// For targets that the permit has been found to allow.
+    /// Resolves the steps of each target. Targets that the permit can neither read nor run are omitted.
     pub(crate) async fn inspect(&self, permit: &Permit, mut targets: Vec<Target>) -> Result<Vec<Runnable>> {
         targets.retain(|target| permit.allows(target.to_read()) || permit.allows(target.to_run()));
         let inspect = |folder: Folder| {
@@ -77,13 +77,13 @@ impl Library {
         self.in_folder(permit, inspect).await
     }
 
-    /// With the beginning of its file.
+    /// Returns a target together with the beginning of its file.
     pub(crate) async fn get(&self, permit: &Permit, target: Target) -> Result<(Runnable, String)> {
         permit.require(Want::Scope(target.to_read()))?;
         self.in_folder(permit, |folder| {
             let name = folder.name_of(&target)?;
             let file = folder.inside(&name)?;
-            // Data that lies beside the scripts may be secret.
+            // Data files that are stored next to the scripts may contain secrets, so they are never shown.
             if !target.is_flow && !looks_like_script(&file, &name)? {
                 return Err(missing(&target));
             }
@@ -93,7 +93,7 @@ impl Library {
         .await
     }
 
-    /// The caller has asked for the right to run it.
+    /// Resolves a target to its scripts. This does not authorize: the caller must have checked the right to run it.
     pub(super) async fn steps(&self, permit: &Permit, target: &Target) -> Result<Vec<Script>> {
         let target = target.clone();
         self.in_folder(permit, move |folder| folder.steps(&target)).await
@@ -106,15 +106,15 @@ struct FlowFile {
     steps: Spanned<Vec<Spanned<String>>>,
 }
 
-/// One workspace's folder, for the length of one operation.
+/// A workspace's folder. Each operation creates its own, so the cached listings are short-lived.
 struct Folder {
-    /// With symlinks resolved.
+    /// The folder's path, with symlinks resolved.
     root: PathBuf,
-    /// By directory, so that a list reads each once.
+    /// A cache of listings by directory, so that an operation reads each directory only once.
     listings: RefCell<HashMap<PathBuf, Listing>>,
 }
 
-/// The names that could stand for each target.
+/// The candidate files for each target in one directory.
 type Listing = HashMap<Target, Vec<PathBuf>>;
 
 impl Folder {
@@ -124,13 +124,13 @@ impl Folder {
     }
 
     fn targets(&self) -> Result<Vec<Target>> {
-        let is_ours = |entry: &walkdir::DirEntry| {
+        let is_included = |entry: &walkdir::DirEntry| {
             let is_hidden = entry.depth() > 0 && entry.file_name().as_encoded_bytes().starts_with(b".");
             !is_hidden && (!entry.path_is_symlink() || self.inside(entry.path()).is_ok())
         };
         let mut found = BTreeSet::new();
-        for entry in WalkDir::new(&self.root).follow_links(true).into_iter().filter_entry(is_ours) {
-            // A loop of links has no I/O error, and is skipped.
+        for entry in WalkDir::new(&self.root).follow_links(true).into_iter().filter_entry(is_included) {
+            // A symlink loop has no I/O error. Treating it as not found skips it.
             let entry = entry.map_err(|error| error.into_io_error().unwrap_or(ErrorKind::NotFound.into()));
             let Some(entry) = unless_absent(entry, Path::new("the workspace folder"))? else { continue };
             let name = entry.path().strip_prefix(&self.root).unwrap_or(entry.path());
@@ -154,20 +154,20 @@ impl Folder {
         Ok(listing)
     }
 
-    /// The one file that stands for `target`.
+    /// Returns the relative path of the file for `target`. Fails if there is no such file, or more than one.
     fn name_of(&self, target: &Target) -> Result<PathBuf> {
         let missing = || missing(target);
         check_new_path(&target.path).map_err(|_| missing())?;
         let parent = Path::new(&target.path).parent().ok_or_else(missing)?;
         let mut listings = self.listings.borrow_mut();
         let listing = match listings.entry(parent.to_owned()) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(unknown) => unknown.insert(self.listing(parent)?),
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => entry.insert(self.listing(parent)?),
         };
         let mut names = listing.get(target).cloned().unwrap_or_default();
         names.retain(|name| self.root.join(name).is_file());
         names.sort();
-        // Notes and data may share a script's name.
+        // Notes and data files may have the same stem as a script, so prefer files that look like scripts.
         let mut scripts = Vec::new();
         for name in names.iter().filter(|_| !target.is_flow) {
             if self.inside(name).map_or(Ok(false), |file| looks_like_script(&file, name))? {
@@ -240,7 +240,7 @@ fn missing(target: &Target) -> Error {
     Error::not_found(format!("There is no {} {}{hint}", target.noun(), quoted(&target.path)))
 }
 
-/// `None` for hidden files, editors' backups, and names that no scope could spell.
+/// Returns the target for a file, or `None` for hidden files, editor backups and names that a scope cannot express.
 fn target_of(name: &Path) -> Option<Target> {
     let text =
         name.to_str().filter(|text| !text.ends_with('~') && !text.split('/').any(|part| part.starts_with('.')))?;
@@ -259,8 +259,8 @@ fn looks_like_script(file: &Path, name: &Path) -> Result<bool> {
     Ok(is_executable(file) || unless_absent(head(file, 2), name)?.is_some_and(|start| start == b"#!"))
 }
 
-/// Returns `None` for a file that is not there, or that the server may not read. Any other error, such as too many open
-/// files, is the machine's fault and must not pass for a missing script.
+/// Returns `None` for a file that does not exist or that the server may not read. Any other error, such as too many
+/// open files, is a system failure and must not be reported as a missing script.
 fn unless_absent<T>(result: io::Result<T>, name: &Path) -> Result<Option<T>> {
     use ErrorKind::{NotADirectory, NotFound, PermissionDenied};
     let is_link_loop = |error: &io::Error| Errno::from_io_error(error) == Some(Errno::LOOP);

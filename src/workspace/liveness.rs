@@ -1,7 +1,7 @@
-//! Ending the jobs of a server that has died.
+//! Detection of crashed servers, so that their jobs can be marked as failed.
 //!
-//! A server holds a lock on a file of its own in the data directory, so others there see its death at
-//! once. Servers elsewhere see that it no longer vouches for its jobs.
+//! Each server holds a lock on its own file in the data directory, so servers that share the directory detect a crash
+//! right away. Other servers detect it when the heartbeats of the crashed server's jobs stop.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -18,7 +18,7 @@ const SILENT_FOR: Duration = Duration::from_secs(30);
 pub(super) struct Presence {
     folder: PathBuf,
     id: String,
-    /// Unlocked and deleted when dropped.
+    /// The locked file, which is unlocked and deleted on drop.
     _file: tempfile::NamedTempFile,
 }
 
@@ -26,22 +26,22 @@ impl Presence {
     pub(super) fn announce(data_dir: &Path) -> Result<Self> {
         let folder = data_dir.join("servers");
         let id = uuid::Uuid::new_v4().to_string();
-        let announce = || -> std::io::Result<tempfile::NamedTempFile> {
+        let create = || -> std::io::Result<tempfile::NamedTempFile> {
             fs::create_dir_all(&folder)?;
-            // Locked before it gets its name, so that nobody takes it for a dead server's.
-            let (file, unnamed) = tempfile::NamedTempFile::new_in(&folder)?.into_parts();
+            // Lock the file before renaming it, so that no other server mistakes it for the file of a dead server.
+            let (file, temp_path) = tempfile::NamedTempFile::new_in(&folder)?.into_parts();
             file.lock()?;
-            unnamed.persist(folder.join(&id))?;
+            temp_path.persist(folder.join(&id))?;
             Ok(tempfile::NamedTempFile::from_parts(file, tempfile::TempPath::try_from_path(folder.join(&id))?))
         };
-        Ok(Self { _file: announce().map_err(file_error("write to", &folder))?, folder, id })
+        Ok(Self { _file: create().map_err(file_error("write to", &folder))?, folder, id })
     }
 
     pub(super) fn id(&self) -> &str {
         &self.id
     }
 
-    /// The ids of the servers whose files nobody holds.
+    /// Returns the IDs of the other servers whose files are no longer locked.
     fn dead_neighbours(&self) -> Vec<String> {
         let names = fs::read_dir(&self.folder).into_iter().flatten().flatten().map(|entry| entry.file_name());
         let is_dead = |id: &String| File::open(self.folder.join(id)).is_ok_and(|file| file.try_lock_shared().is_ok());
@@ -50,8 +50,8 @@ impl Presence {
     }
 }
 
-/// Vouches for this server's `running` jobs, and fails those that nobody runs.
-pub(super) async fn watch(db: &Db, presence: &Presence, running: &[String]) -> Result {
+/// Records a heartbeat for this server's `running` jobs, and fails the jobs that no server is running.
+pub(super) async fn watch(db: &Db, server_lock: &Presence, running: &[String]) -> Result {
     let now = Timestamp::now();
     if !running.is_empty() {
         let mut tx = db.essential().begin_in(Lane::Workspace).await?;
@@ -60,19 +60,19 @@ pub(super) async fn watch(db: &Db, presence: &Presence, running: &[String]) -> R
         }
         tx.commit().await?;
     }
-    let dead = presence.dead_neighbours();
+    let dead_servers = server_lock.dead_neighbours();
     let unfinished: Vec<(String, String, Timestamp)> =
         sql("SELECT id, server_id, seen_at FROM jobs WHERE ended_at IS NULL").all(db).await?;
     for (id, server_id, seen_at) in unfinished {
-        if dead.contains(&server_id) || now.since(seen_at) > SILENT_FOR {
+        if dead_servers.contains(&server_id) || now.since(seen_at) > SILENT_FOR {
             jobs::end(db, &id, &Ending::failed("The job was cut off: its server stopped", String::new())).await?;
         }
     }
-    for id in &dead {
-        // If this fails, the row ages out.
+    for id in &dead_servers {
+        // If this fails, the server's row expires later anyway.
         let _ = servers::strike_off(db, id).await;
-        // Another server may have got there first.
-        let _ = fs::remove_file(presence.folder.join(id));
+        // Another server may have removed the file already.
+        let _ = fs::remove_file(server_lock.folder.join(id));
     }
     Ok(())
 }

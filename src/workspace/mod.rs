@@ -1,4 +1,4 @@
-//! The built-in workspace. Every operation takes a permit, and asks it about each path that it touches.
+//! The built-in workspace. Every operation takes a permit and checks it for each path that the operation touches.
 
 mod examples;
 pub(crate) mod jobs;
@@ -23,7 +23,7 @@ pub(crate) use suggestions::suggest_paths;
 use crate::error::{Error, Result, quoted, refuse_token};
 use crate::scope::{Action, Need, check_path};
 
-/// A script or a flow, by its path.
+/// A script or a flow, identified by its path.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Target {
     pub(crate) is_flow: bool,
@@ -49,12 +49,12 @@ impl Target {
     }
 }
 
-/// A path that both a scope and a URL can name.
+/// Checks that a path can be written both in a scope and in a URL, and that it contains no token.
 fn check_new_path(path: &str) -> Result {
-    let refuse = |cause: &str| Error::invalid(format!("Invalid path {}: {cause}", quoted(path))).at("path");
-    check_path(path).map_err(|cause| refuse(&cause))?;
+    let invalid = |cause: &str| Error::invalid(format!("Invalid path {}: {cause}", quoted(path))).at("path");
+    check_path(path).map_err(|cause| invalid(&cause))?;
     if path.contains(['%', '?', '#', ';']) {
-        return Err(refuse("a path cannot contain %, ?, # or ;"));
+        return Err(invalid("a path cannot contain %, ?, # or ;"));
     }
     refuse_token("A path", path).map_err(|error| error.at("path"))
 }

@@ -1,4 +1,4 @@
-//! One script as a child process, in a process group of its own.
+//! Execution of a script as a child process in its own process group.
 
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
@@ -10,13 +10,13 @@ use tokio::process::Command;
 use super::library::Script;
 use super::process_group::Group;
 
-/// All that a job sees of the server's environment.
+/// The only variables of the server's environment that a job inherits.
 const INHERITED: [&str; 9] =
     ["PATH", "HOME", "USER", "LANG", "LC_ALL", "TZ", "TMPDIR", "SSL_CERT_FILE", "SSL_CERT_DIR"];
-/// How long a process that left the group may keep the pipes open.
+/// How long to keep reading the pipes after a script exits. A process that left the group could hold them open.
 const DRAIN: Duration = Duration::from_secs(1);
 
-/// What a job's processes have written, in whole lines.
+/// The output of a job's processes, collected in whole lines.
 pub(super) struct Output {
     limit: usize,
     state: Mutex<Written>,
@@ -26,9 +26,9 @@ pub(super) struct Output {
 struct Written {
     bytes: usize,
     logs: Vec<u8>,
-    /// For stdout and stderr, the line that is not finished yet.
+    /// The incomplete last lines of stdout (index 0) and stderr (index 1).
     pending: [Vec<u8>; 2],
-    /// Of the script that runs now.
+    /// The stdout of the script that is currently running.
     stdout: Vec<u8>,
 }
 
@@ -69,15 +69,15 @@ impl Output {
         let mut chunk = vec![0; 16 << 10];
         while let Ok(length @ 1..) = pipe.read(&mut chunk).await {
             let mut state = self.state.lock();
-            let room = self.limit - state.bytes;
-            state.bytes += length.min(room);
-            for piece in chunk[..length.min(room)].split_inclusive(|&byte| byte == b'\n') {
+            let remaining = self.limit - state.bytes;
+            state.bytes += length.min(remaining);
+            for piece in chunk[..length.min(remaining)].split_inclusive(|&byte| byte == b'\n') {
                 state.pending[stream].extend(piece);
                 if piece.ends_with(b"\n") {
                     state.end_line(stream);
                 }
             }
-            if length > room {
+            if length > remaining {
                 return Err(format!("the job went over its output limit of {} bytes", self.limit));
             }
         }
@@ -85,7 +85,7 @@ impl Output {
     }
 }
 
-/// Gives its stdout, or the cause of the failure.
+/// Runs a script, and returns its stdout or the reason why it failed.
 pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], output: &Output) -> Result<String, String> {
     let mut command = Command::new(&script.file);
     command
@@ -106,15 +106,15 @@ pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], outp
     let stdout = child.stdout.take();
     let stderr = child.stderr.take();
 
-    let feed = async {
+    let write_stdin = async {
         if let Some(mut stdin) = stdin {
-            // A script need not read its arguments.
+            // Write errors are ignored, because a script does not have to read its arguments.
             let _ = stdin.write_all(format!("{input}\n").as_bytes()).await;
         }
         Ok(())
     };
     let mut pipes =
-        std::pin::pin!(async { tokio::try_join!(feed, output.collect(0, stdout), output.collect(1, stderr)) });
+        std::pin::pin!(async { tokio::try_join!(write_stdin, output.collect(0, stdout), output.collect(1, stderr)) });
     let status: std::io::Result<ExitStatus> = tokio::select! {
         closed = &mut pipes => {
             closed?;

@@ -1,4 +1,4 @@
-//! A job's processes, which end with the job, and with the server however it dies.
+//! A job's process group, which is killed when the job ends or when the server exits for any reason.
 
 use std::io::{self, PipeWriter, Write};
 use std::process::Stdio;
@@ -6,13 +6,13 @@ use std::process::Stdio;
 use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::process::{Child, Command};
 
-/// Learns the group, and kills it when the pipe closes. The kernel closes that even for a server that is killed.
+/// A script that reads a group ID and kills the group when stdin closes, which happens even if the server is killed.
 const WATCHDOG: &str = r#"read -r group || exit; read -r _; kill -s KILL -- "-$group""#;
 
-/// Kills its processes when dropped.
+/// A process group whose processes are killed on drop.
 pub(super) struct Group {
     leader: Option<Pid>,
-    /// Killed before its pipe closes, so that it never signals an id that has been given out again.
+    /// The watchdog. It is declared before its pipe so that it is killed first, and never signals a reused group ID.
     _watchdog: Child,
     to_watchdog: PipeWriter,
 }
@@ -22,12 +22,12 @@ impl Group {
         let (from_server, to_watchdog) = io::pipe()?;
         let mut command = Command::new("/bin/sh");
         command.args(["-c", WATCHDOG]).env_clear().stdin(from_server).stdout(Stdio::null()).stderr(Stdio::null());
-        // In a group of its own, out of reach of what is sent to the server's or the job's.
+        // The watchdog gets its own group, so that signals to the server's group or the job's group do not reach it.
         let watchdog = command.process_group(0).kill_on_drop(true).spawn()?;
         Ok(Self { leader: None, _watchdog: watchdog, to_watchdog })
     }
 
-    /// Starts the group's leader.
+    /// Spawns `command` as the leader of the group.
     pub(super) fn spawn(&mut self, command: &mut Command) -> io::Result<Child> {
         let child = command.process_group(0).spawn()?;
         self.leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
@@ -40,7 +40,7 @@ impl Group {
 
 impl Drop for Group {
     fn drop(&mut self) {
-        // An error only says that the group is already empty.
+        // An error only means that the group is already empty.
         let _ = self.leader.map(|leader| kill_process_group(leader, Signal::KILL));
     }
 }

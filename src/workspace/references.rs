@@ -1,5 +1,5 @@
-//! `"$var:PATH"` and `"$res:PATH"` inside a resource. They are replaced in its text, so that no number
-//! loses a digit and no key moves.
+//! Expansion of `"$var:PATH"` and `"$res:PATH"` references in a resource. They are replaced in the JSON text, without
+//! reserializing it, so that numbers keep their precision and keys keep their order.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -14,25 +14,25 @@ const MAX_BYTES: usize = 4 << 20;
 type Reference = (ValueKind, String);
 
 impl Values<'_> {
-    /// As JSON. Every reference needs its own scope.
+    /// Returns a resource as JSON with its references expanded. The permit must be able to read each referenced value.
     pub(crate) async fn interpolated(&self, path: &str) -> Result<String> {
-        let too_much = |limit: String| Error::invalid(format!("The references of {} go over {limit}", quoted(path)));
+        let over_limit = |limit: String| Error::invalid(format!("The references of {} go over {limit}", quoted(path)));
         let mut fetched: HashMap<Reference, String> = HashMap::new();
-        let mut whole = String::new();
+        let mut expanded = String::new();
         let mut bytes = 0;
-        // The texts being copied, innermost last, each with how much of it is done.
-        let mut open = vec![(self.get(path).await?.1, 0)];
-        while let Some((json, done)) = open.last_mut() {
-            let rest = &json[*done..];
+        // The stack holds the JSON texts that are being copied, innermost last, each with the offset reached so far.
+        let mut stack = vec![(self.get(path).await?.1, 0)];
+        while let Some((json, offset)) = stack.last_mut() {
+            let rest = &json[*offset..];
             let Some((span, reference)) = next_reference(rest) else {
-                whole += rest;
-                open.pop();
+                expanded += rest;
+                stack.pop();
                 continue;
             };
-            whole += &rest[..span.start];
-            *done += span.end;
-            if open.len() > MAX_DEPTH {
-                return Err(too_much(format!("the limit of {MAX_DEPTH} levels: does one refer to itself?")));
+            expanded += &rest[..span.start];
+            *offset += span.end;
+            if stack.len() > MAX_DEPTH {
+                return Err(over_limit(format!("the limit of {MAX_DEPTH} levels: does one refer to itself?")));
             }
             if !fetched.contains_key(&reference) {
                 fetched.insert(reference.clone(), Self { kind: reference.0, ..*self }.get(&reference.1).await?.1);
@@ -40,19 +40,19 @@ impl Values<'_> {
             let value = &fetched[&reference];
             bytes += value.len();
             if fetched.len() > MAX_VALUES || bytes > MAX_BYTES {
-                return Err(too_much(format!("the limit of {MAX_VALUES} values and {MAX_BYTES} bytes")));
+                return Err(over_limit(format!("the limit of {MAX_VALUES} values and {MAX_BYTES} bytes")));
             }
             match reference.0 {
-                // A variable is text, whatever it looks like.
-                ValueKind::Variables => whole += value,
-                ValueKind::Resources => open.push((value.clone(), 0)),
+                // A variable is never expanded, even if its value looks like a reference.
+                ValueKind::Variables => expanded += value,
+                ValueKind::Resources => stack.push((value.clone(), 0)),
             }
         }
-        Ok(whole)
+        Ok(expanded)
     }
 }
 
-/// The first string that is a reference and no object's key. `json` begins outside a string.
+/// Finds the first string that is a reference and is not an object key. `json` must not start inside a string.
 fn next_reference(json: &str) -> Option<(Range<usize>, Reference)> {
     let mut end = 0;
     loop {

@@ -1,31 +1,31 @@
-//! From what a script has printed to its result.
+//! Extraction of a script's result from its stdout.
 
 use serde_json::value::RawValue;
 
-/// As JSON on one line: the JSON value that ends `stdout`, or else its last line that is not blank as a string.
-/// JSON is not parsed and written again, so that no number loses a digit.
+/// Returns the JSON value at the end of `stdout` on one line, or else the last non-blank line as a JSON string.
+/// The JSON is not reserialized, so that numbers keep their precision.
 pub(super) fn result_of(stdout: &str) -> String {
     let is_json = |text: &&str| serde_json::from_str::<&RawValue>(text).is_ok();
     let stdout = stdout.trim_ascii_end();
     let last_line = stdout.rsplit('\n').next().unwrap_or_default().trim();
-    // Log lines such as `retries: [1, 2]` end in JSON too, and stay lines.
+    // A log line such as `retries: [1, 2]` also ends in JSON, but must be treated as text.
     let stands_alone = |text: &&str| {
         let before = stdout[..stdout.len() - text.len()].trim_end_matches([' ', '\t']);
         before.is_empty() || before.ends_with('\n') || matches!(last_line, "}" | "]")
     };
-    let indented = || closing_brackets(stdout).filter(stands_alone).filter(is_json);
+    let multiline = || closing_brackets(stdout).filter(stands_alone).filter(is_json);
     match Some(last_line).filter(is_json) {
         Some(json) => json.to_owned(),
         None if last_line.is_empty() => "null".to_owned(),
-        None => match indented() {
+        None => match multiline() {
             Some(json) => json.lines().map(str::trim_ascii).collect(),
             None => serde_json::Value::from(last_line).to_string(),
         },
     }
 }
 
-/// From the bracket that the last one closes. It is sought from the end, since trying each opening bracket in
-/// turn would take quadratic time.
+/// Returns the suffix of `text` that starts at the bracket matching its final bracket. The search runs backward,
+/// because trying each opening bracket in turn would take quadratic time.
 fn closing_brackets(text: &str) -> Option<&str> {
     if !text.ends_with(['}', ']']) {
         return None;
@@ -33,13 +33,13 @@ fn closing_brackets(text: &str) -> Option<&str> {
     let bytes = text.as_bytes();
     let mut depth = 0_usize;
     let mut is_in_string = false;
-    for (at, byte) in bytes.iter().enumerate().rev() {
-        let is_escaped = || bytes[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
+    for (index, byte) in bytes.iter().enumerate().rev() {
+        let is_escaped = || bytes[..index].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
         match byte {
             b'"' if !is_escaped() => is_in_string = !is_in_string,
             _ if is_in_string => {}
             b'}' | b']' => depth += 1,
-            b'{' | b'[' if depth == 1 => return Some(&text[at..]),
+            b'{' | b'[' if depth == 1 => return Some(&text[index..]),
             b'{' | b'[' => depth -= 1,
             _ => {}
         }

@@ -1,4 +1,4 @@
-//! Starting jobs, and seeing each to its end.
+//! The job runner, which starts jobs and supervises them until they end.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -24,7 +24,7 @@ use crate::error::{Error, Result};
 use crate::secret::{Secret, redact};
 use crate::store::Store;
 
-/// How long a stopping server lets its jobs run on.
+/// How long running jobs may continue after the server begins to shut down.
 const STOP_GRACE: Duration = Duration::from_secs(10);
 
 pub(crate) struct JobLimits {
@@ -38,7 +38,7 @@ pub(crate) struct Runner {
     pub(crate) library: Library,
     pub(super) store: Arc<Store>,
     limits: JobLimits,
-    /// Where jobs reach this server.
+    /// The URL at which jobs can reach this server.
     internal_url: String,
     presence: Presence,
     slots: Slots,
@@ -47,7 +47,7 @@ pub(crate) struct Runner {
     cut_off: CancellationToken,
 }
 
-/// A job that goes on whether or not anyone waits for it.
+/// A handle to a running job. The job continues even if the handle is dropped.
 pub(crate) struct Running {
     pub(crate) id: String,
     task: JoinHandle<Ending>,
@@ -85,13 +85,13 @@ impl Runner {
         self.presence.id()
     }
 
-    /// `arguments` is JSON.
+    /// Authorizes and starts a job. `arguments` must be JSON.
     pub(crate) async fn run(self: &Arc<Self>, permit: &Permit, target: &Target, arguments: &str) -> Result<Running> {
         permit.require(Want::Scope(target.to_run()))?;
         self.start(permit, target, arguments, Sender::WithToken).await
     }
 
-    /// Fails as [`Self::run`] would for want of a right or of a sound file, and runs nothing.
+    /// Checks the permission and the target's files as [`Self::run`] does, without running anything.
     pub(crate) async fn could_run(&self, permit: &Permit, target: &Target) -> Result {
         permit.require(Want::Scope(target.to_run()))?;
         self.library.steps(permit, target).await.map(drop)
@@ -112,14 +112,14 @@ impl Runner {
         let id = started.id.clone();
         let runner = self.clone();
         let is_flow = target.is_flow;
-        // JSON has no line break inside a value, and one line is easier on shell scripts.
+        // Shell scripts read one line more easily. This is safe because JSON strings cannot contain raw line breaks.
         let arguments = arguments.replace(['\n', '\r'], " ");
         self.running.lock().insert(id.clone());
         let task = self.tasks.spawn(async move {
-            let ending = runner.execute(&started, &steps, is_flow, arguments).await;
-            runner.finish(&started.id, &ending).await;
+            let outcome = runner.execute(&started, &steps, is_flow, arguments).await;
+            runner.finish(&started.id, &outcome).await;
             drop(slot);
-            ending
+            outcome
         });
         Ok(Running { id, task })
     }
@@ -132,14 +132,14 @@ impl Runner {
             ("WM_JOB_ID", &job.id),
             ("BASE_INTERNAL_URL", &self.internal_url),
         ];
-        let mut out_of_time = std::pin::pin!(tokio::time::sleep(self.limits.time));
+        let mut timeout = std::pin::pin!(tokio::time::sleep(self.limits.time));
         for script in steps {
             if is_flow {
                 output.note(&format!("--- {}", script.path));
             }
             let stdout = tokio::select! {
                 stdout = process::run(script, &value, &env, &output) => stdout,
-                () = &mut out_of_time => Err(format!("the job went over its time limit of {}", clock::exact(self.limits.time))),
+                () = &mut timeout => Err(format!("the job went over its time limit of {}", clock::exact(self.limits.time))),
                 () = self.cut_off.cancelled() => Err("the server stopped".to_owned()),
             };
             match stdout {
@@ -153,10 +153,10 @@ impl Runner {
         Ending { success: true, result: value, logs: logs(&output, &job.token) }
     }
 
-    /// If this never succeeds, the job is no longer vouched for, and so ends as cut off.
-    async fn finish(&self, id: &str, ending: &Ending) {
+    /// Stores a job's outcome, with retries. If they all fail, the job's heartbeat stops and it is marked as failed.
+    async fn finish(&self, id: &str, outcome: &Ending) {
         for _ in 0..5 {
-            let Err(error) = jobs::end(&self.store.db, id, ending).await else { break };
+            let Err(error) = jobs::end(&self.store.db, id, outcome).await else { break };
             tracing::error!(%error, job = id, "cannot store the end of a job");
             if self.cut_off.run_until_cancelled(tokio::time::sleep(Duration::from_secs(2))).await.is_none() {
                 break;
@@ -170,16 +170,16 @@ impl Runner {
         liveness::watch(&self.store.db, &self.presence, &running).await
     }
 
-    /// The work behind the scenes, until `stop`.
+    /// Records heartbeats, fails orphaned jobs and prunes old jobs until `stop` is cancelled.
     pub(crate) async fn tend(&self, stop: CancellationToken) {
-        let kept_for = self.limits.kept_for;
+        let retention = self.limits.kept_for;
         tokio::join!(
             repeat("look for jobs that were cut off", liveness::WATCH_EVERY, &stop, || self.watch()),
-            repeat("prune old jobs", prune_every(kept_for), &stop, || jobs::prune(&self.store.db, kept_for)),
+            repeat("prune old jobs", prune_every(retention), &stop, || jobs::prune(&self.store.db, retention)),
         );
     }
 
-    /// Takes no more jobs, and ends those that do not finish soon.
+    /// Stops accepting jobs, and kills those that do not finish within the grace period.
     pub(crate) async fn stop(&self) {
         self.slots.close();
         self.tasks.close();
@@ -193,7 +193,7 @@ fn masked(text: &str, token: &Secret) -> String {
     text.replace(token.expose(), "***")
 }
 
-/// Other tokens are cut to their prefix, and NUL, which Postgres cannot store, is replaced.
+/// Returns a job's logs with its token masked and other tokens redacted. Replaces NUL, which Postgres cannot store.
 fn logs(output: &Output, token: &Secret) -> String {
     redact(&masked(&output.logs(), token)).replace('\0', "\u{fffd}")
 }

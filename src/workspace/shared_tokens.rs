@@ -1,4 +1,4 @@
-//! Tokens that open one webhook or one trigger, and so can be handed to others.
+//! Tokens that grant access to a single webhook or trigger, and can therefore be shared with others.
 
 use super::triggers::{self, Settings};
 use super::{Library, Target};
@@ -15,7 +15,7 @@ pub(crate) async fn for_webhook(
     form_id: String,
 ) -> Result<Issued> {
     permit.require(Want::Scope(target.to_run()))?;
-    // It must exist, which also keeps a pattern from passing for a path. It need not run yet.
+    // The target must exist, which also prevents a pattern from being used as a path. It need not be runnable yet.
     match library.steps(permit, target).await {
         Err(error) if error.kind != Kind::Invalid => Err(error),
         _ => create(permit, TokenKind::Webhook, &target.to_run(), form_id).await,
@@ -29,7 +29,7 @@ pub(crate) async fn for_trigger(permit: &Permit, path: &str, form_id: String) ->
 }
 
 async fn create(permit: &Permit, kind: TokenKind, need: &Need, form_id: String) -> Result<Issued> {
-    let new = NewToken {
+    let new_token = NewToken {
         kind,
         label: Some(format!("{}-{}-{}", kind.as_str(), permit.user().username, random_text(4).to_lowercase())),
         scopes: Some(vec![need.to_string()]),
@@ -37,5 +37,5 @@ async fn create(permit: &Permit, kind: TokenKind, need: &Need, form_id: String) 
         form_id: Some(form_id),
         ..NewToken::default()
     };
-    permit.create_token(new).await
+    permit.create_token(new_token).await
 }

@@ -1,4 +1,4 @@
-//! How many jobs may run at once.
+//! Limits on the number of concurrent jobs.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -6,27 +6,27 @@ use crate::accounts::users::User;
 use crate::capacity::{Capacity, Claim, Party, Size, Unit};
 use crate::error::{Error, Result};
 
-/// From the least trusted to the most.
+/// The kind of caller that starts a job, ordered from least to most trusted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Sender {
-    /// To a public trigger.
+    /// The caller of a public trigger.
     Anyone,
-    /// It may be replaying what it has captured.
+    /// The caller of a signed trigger, who may be replaying a captured request.
     Signer,
     WithToken,
 }
 
 pub(super) struct Slots {
-    /// A rate limit alone would not keep a stranger from filling all slots with slow jobs. So each [`Sender`] has a
-    /// total, which also holds the jobs of those who are less trusted.
+    /// A rate limit alone would not stop an anonymous caller from filling every slot with slow jobs. Each [`Sender`]
+    /// therefore has its own total, which also counts the jobs of less trusted senders.
     by_sender: [Capacity; 3],
-    /// A user's share holds all jobs that run as that user, including those of their triggers.
+    /// The limit per member. It counts every job that runs as the user, including the jobs of their triggers.
     members: Capacity,
     admins: Capacity,
     is_closed: AtomicBool,
 }
 
-/// Free again when it is dropped.
+/// A job's slot, which is released on drop.
 pub(super) type Slot = Vec<Claim>;
 
 impl Slots {
@@ -46,19 +46,19 @@ impl Slots {
         }
     }
 
-    /// The total of all jobs comes last, so that a flood that is refused never holds one of its slots, even briefly.
+    /// Claims a slot. The overall total is claimed last, so that a rejected flood never uses it up, even briefly.
     pub(super) fn take(&self, sender: Sender, user: &User) -> Result<Slot> {
         if self.is_closed.load(Ordering::Acquire) {
             return Err(Error::unavailable("The server is stopping", "no new jobs"));
         }
-        let [of_strangers @ .., all] = &self.by_sender;
-        let own = if user.is_admin { &self.admins } else { &self.members };
-        let of_strangers = of_strangers.iter().skip(sender as usize).map(|capacity| (capacity, Party::Everyone));
-        let needed = of_strangers.chain([(own, Party::User(user.id)), (all, Party::Everyone)]);
+        let [tokenless @ .., total] = &self.by_sender;
+        let per_user = if user.is_admin { &self.admins } else { &self.members };
+        let tokenless = tokenless.iter().skip(sender as usize).map(|capacity| (capacity, Party::Everyone));
+        let needed = tokenless.chain([(per_user, Party::User(user.id)), (total, Party::Everyone)]);
         needed.map(|(capacity, party)| capacity.claim(party, 1)).collect()
     }
 
-    /// No job starts after this.
+    /// Rejects all further jobs.
     pub(super) fn close(&self) {
         self.is_closed.store(true, Ordering::Release);
     }

@@ -1,4 +1,4 @@
-//! Real folders and paths, for "Restrict paths".
+//! Existing folders and paths, which the scope selector suggests under "Restrict paths".
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +10,7 @@ use crate::error::Result;
 const PER_DOMAIN: usize = 60;
 const WORKSPACES: usize = 5;
 
-/// By domain, or for runs by scope. Folders come first. Only what the permit's owner may see.
+/// Returns the paths that the permit can see, folders first. They are keyed by domain, or by scope for running jobs.
 pub(crate) async fn suggest_paths(
     library: &Library,
     permit: &Permit,
@@ -18,7 +18,7 @@ pub(crate) async fn suggest_paths(
 ) -> Result<BTreeMap<String, Vec<String>>> {
     let mut found: BTreeMap<String, BTreeSet<(bool, String)>> = BTreeMap::new();
     let mut add = |name: &str, path: &str| {
-        let folders = path.match_indices('/').map(|(at, _)| &path[..at]).filter(|folder| !matches!(*folder, "f" | "u"));
+        let folders = path.match_indices('/').map(|(i, _)| &path[..i]).filter(|folder| !matches!(*folder, "f" | "u"));
         let entries = folders.map(|folder| (false, format!("{folder}/*"))).chain([(true, path.to_owned())]);
         found.entry(name.to_owned()).or_default().extend(entries);
     };
@@ -32,6 +32,6 @@ pub(crate) async fn suggest_paths(
         }
         triggers::list(&permit).await?.iter().for_each(|trigger| add("http_triggers", &trigger.settings.path));
     }
-    let first = |paths: BTreeSet<(bool, String)>| paths.into_iter().take(PER_DOMAIN).map(|(_, path)| path).collect();
-    Ok(found.into_iter().map(|(name, paths)| (name, first(paths))).collect())
+    let shorten = |paths: BTreeSet<(bool, String)>| paths.into_iter().take(PER_DOMAIN).map(|(_, path)| path).collect();
+    Ok(found.into_iter().map(|(name, paths)| (name, shorten(paths))).collect())
 }

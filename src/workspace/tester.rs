@@ -1,4 +1,4 @@
-//! "Test this token": from a typed scope or URL to what its route would ask of the decision.
+//! The "Test this token" feature, which reports whether a token would be allowed to use a scope or a URL.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -13,29 +13,29 @@ use crate::policy::{Explained, MAIN_WORKSPACE, Outcome, Request, Ruling, TypedRe
 use crate::scope::Need;
 use crate::tokens::{self, Token};
 
-/// Either a scope, or a URL.
+/// The request to test. Set either `scope` or `url`.
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Probe {
     pub(crate) scope: Option<String>,
-    /// For a scope. The default is `main`.
+    /// The workspace in which to test `scope`. The default is `main`.
     pub(crate) workspace: Option<String>,
-    /// The default is GET.
+    /// The HTTP method for `url`. The default is GET.
     pub(crate) method: Option<String>,
     pub(crate) url: Option<String>,
-    /// For a URL: the guarded service whose rules judge it.
+    /// The guarded service whose rules apply to `url`.
     pub(crate) service: Option<String>,
-    /// For a URL.
+    /// The request headers for `url`.
     #[serde(default)]
     #[schema(value_type = BTreeMap<String, String>)]
     pub(crate) headers: Headers,
-    /// For a URL. Without one, the request is judged as by forward-auth, which sees no body.
+    /// The request body for `url`. Without one, the request is authorized as in forward-auth, which sees no body.
     pub(crate) body: Option<String>,
-    /// Where the request would come from.
+    /// The IP address that the request would come from.
     pub(crate) address: Option<String>,
 }
 
-/// Names and values. In JSON, an object.
+/// Header names and values, which are deserialized from a JSON object.
 #[derive(Default, Deserialize)]
 #[serde(from = "BTreeMap<String, String>")]
 pub(crate) struct Headers(pub(crate) Vec<(String, String)>);
@@ -46,18 +46,18 @@ impl From<BTreeMap<String, String>> for Headers {
     }
 }
 
-/// What a route demands of a token.
+/// What a route of Scopekey's own API requires of a token.
 pub(crate) enum Demand {
     Public,
     Asks(Ask),
-    /// It depends on who started the job.
+    /// The requirement depends on who started the job.
     Job {
         workspace: String,
         id: String,
     },
-    /// It depends on the trigger at this path.
+    /// The requirement depends on the trigger at this path.
     Trigger(String),
-    /// It judges another request, as `check` and `forward` do.
+    /// The route authorizes another request, as `check` and `forward` do.
     Judge,
 }
 
@@ -68,12 +68,12 @@ fn parse_address(text: &str) -> Result<IpAddr> {
     address.map_err(|_| Error::invalid(format!("{} is not an address", quoted(text))).at("address"))
 }
 
-/// For one of the caller's own tokens. `own_route` looks a request up in Scopekey's API.
+/// Tests one of the caller's own tokens. `find_route` looks up a request among the routes of Scopekey's own API.
 pub(crate) async fn test_token(
     permit: &Permit,
     prefix: &str,
     probe: &Probe,
-    own_route: impl FnOnce(&Request<'_>) -> Result<Option<Demand>>,
+    find_route: impl FnOnce(&Request<'_>) -> Result<Option<Demand>>,
 ) -> Result<Verdict> {
     let actor = permit.actor();
     let token = &tokens::load(&actor, prefix).await?;
@@ -86,8 +86,8 @@ pub(crate) async fn test_token(
         }
         (Some(scope), None) => {
             let workspace = probe.workspace.as_deref().unwrap_or(MAIN_WORKSPACE);
-            let ask = Ask::within(workspace, Want::Scope(Need::parse(scope, policy.catalog())?));
-            return Ok(permit.test_at(token.limits.service.as_deref(), token, &ask, address));
+            let request = Ask::within(workspace, Want::Scope(Need::parse(scope, policy.catalog())?));
+            return Ok(permit.test_at(token.limits.service.as_deref(), token, &request, address));
         }
         _ => return Err(Error::invalid("Give either a scope or a url")),
     };
@@ -95,26 +95,26 @@ pub(crate) async fn test_token(
     let body = probe.body.clone().map(Into::into);
     let typed = TypedRequest::new(probe.method.as_deref().unwrap_or("GET"), url, headers, body)?;
     let service = probe.service.as_deref().map(|name| policy.service(name)).transpose()?;
-    let ruling = match policy.rulebook(service).rule(&typed.request()) {
-        Ok(ruling) => ruling,
-        Err(refusal) => return Ok(Verdict::without_needs(false, &refusal.message)),
+    let matched = match policy.rulebook(service).rule(&typed.request()) {
+        Ok(matched) => matched,
+        Err(error) => return Ok(Verdict::without_needs(false, &error.message)),
     };
-    // The operator's rules come first, then our own routes, then the default rules.
-    let demand = if service.is_some() || ruling.has_own_rule() { None } else { own_route(&typed.request())? };
-    match demand {
-        None => Ok(by_policy(permit, token, probe, ruling, address)),
+    // The operator's rules take precedence over Scopekey's own routes, which take precedence over the default rules.
+    let requirement = if service.is_some() || matched.has_own_rule() { None } else { find_route(&typed.request())? };
+    match requirement {
+        None => Ok(by_policy(permit, token, probe, matched, address)),
         Some(Demand::Public) => Ok(Verdict::without_needs(true, PUBLIC)),
-        Some(Demand::Asks(ask)) => Ok(permit.test(token, &ask, address)),
+        Some(Demand::Asks(request)) => Ok(permit.test(token, &request, address)),
         Some(Demand::Job { workspace, id }) => jobs::test(permit, token, &workspace, &id, address).await,
         Some(Demand::Trigger(path)) => triggers::test(permit, token, &path, address).await,
         Some(Demand::Judge) => Err(Error::invalid("This route judges another request. Test that one's scope or URL.")),
     }
 }
 
-fn by_policy(permit: &Permit, token: &Token, probe: &Probe, ruling: Ruling<'_>, address: Option<IpAddr>) -> Verdict {
-    let in_words = |Explained { rule, why, .. }: Explained| format!("{rule} applies, because {why}");
-    let rules = ruling.explained().into_iter().map(in_words).chain(ruling.notes()).collect();
-    let verdict = match ruling.outcome {
+fn by_policy(permit: &Permit, token: &Token, probe: &Probe, matched: Ruling<'_>, address: Option<IpAddr>) -> Verdict {
+    let describe = |Explained { rule, why, .. }: Explained| format!("{rule} applies, because {why}");
+    let rules = matched.explained().into_iter().map(describe).chain(matched.notes()).collect();
+    let verdict = match matched.outcome {
         Outcome::Public => Verdict::without_needs(true, PUBLIC),
         Outcome::Denied(reason) => Verdict::without_needs(false, &reason),
         Outcome::Needs(needs) => permit.test_at(probe.service.as_deref(), token, &Ask::from(needs), address),

@@ -1,4 +1,4 @@
-//! Variables and resources: JSON values, encrypted at rest.
+//! Variables and resources, which are JSON values that are encrypted at rest.
 
 use super::check_new_path;
 use crate::access::{Permit, Want};
@@ -32,7 +32,7 @@ impl ValueKind {
     }
 }
 
-/// All but the value.
+/// The metadata of a variable or resource, without its value.
 #[derive(sqlx::FromRow)]
 pub(crate) struct Entry {
     pub(crate) path: String,
@@ -49,11 +49,11 @@ struct SealedEntry {
     sealed: Vec<u8>,
 }
 
-/// `None` keeps what is there.
+/// A change to a variable or resource. Fields that are `None` keep their current values.
 #[derive(Default)]
 pub(crate) struct Edit {
     pub(crate) path: Option<String>,
-    /// JSON.
+    /// The new value, as JSON.
     pub(crate) value: Option<String>,
     pub(crate) description: Option<String>,
     pub(crate) resource_type: Option<String>,
@@ -66,7 +66,7 @@ pub(crate) enum Mode {
     Either,
 }
 
-/// One kind of value, as far as one permit reaches.
+/// The operations on one kind of value, authorized by one permit.
 #[derive(Clone, Copy)]
 pub(crate) struct Values<'a> {
     pub(crate) permit: &'a Permit,
@@ -91,7 +91,7 @@ impl Values<'_> {
         Ok(VALUES.place(format_args!("{}:{}:{path}", self.permit.workspace()?, self.kind.domain())))
     }
 
-    /// Those that may be read, sorted by path.
+    /// Lists the entries that the permit can read, sorted by path.
     pub(crate) async fn list(&self) -> Result<Vec<Entry>> {
         let select = self.rows("SELECT path, description, resource_type, edited_by, edited_at")?;
         let mut entries: Vec<Entry> = select.all(self.permit.actor().db()).await?;
@@ -101,24 +101,24 @@ impl Values<'_> {
     }
 
     async fn find<'t>(&self, target: impl Into<Target<'t>>, path: &str) -> Result<Option<(Entry, String)>> {
-        let found: Option<SealedEntry> = self.rows("SELECT *")?.with("AND path = ?", path).optional(target).await?;
+        let row: Option<SealedEntry> = self.rows("SELECT *")?.with("AND path = ?", path).optional(target).await?;
         let store = self.permit.actor().store;
-        found.map(|found| Ok((found.entry, store.key.open(&self.place(path)?, &found.sealed)?))).transpose()
+        row.map(|row| Ok((row.entry, store.key.open(&self.place(path)?, &row.sealed)?))).transpose()
     }
 
-    /// With its value, as JSON.
+    /// Returns an entry's metadata and its decrypted value, as JSON.
     pub(crate) async fn get(&self, path: &str) -> Result<(Entry, String)> {
         self.require(Action::Read, path)?;
         self.find(self.permit.actor().db(), path).await?.ok_or_else(|| self.missing(path))
     }
 
-    /// A rename needs the right to write at both ends.
+    /// Creates or updates an entry. Renaming requires write access to both the old path and the new one.
     pub(crate) async fn write(&self, path: &str, edit: Edit, mode: Mode) -> Result {
         let new_path = edit.path.as_deref().unwrap_or(path);
         check_new_path(new_path)?;
         self.require(Action::Write, path)?;
         self.require(Action::Write, new_path)?;
-        [&edit.description, &edit.resource_type].into_iter().flatten().try_for_each(|note| check_note(note))?;
+        [&edit.description, &edit.resource_type].into_iter().flatten().try_for_each(|text| check_note(text))?;
 
         let mut tx = self.permit.actor().db().begin_in(Lane::Workspace).await?;
         let (old, old_value) = self.find(&mut tx, path).await?.unzip();
@@ -127,7 +127,7 @@ impl Values<'_> {
         }
         let removed = if mode == Mode::Create { None } else { self.remove(&mut tx, path).await? };
         let value = edit.value.or(old_value).ok_or_else(|| Error::invalid("The value is missing").at("value"))?;
-        let sealed = self.permit.actor().store.key.seal(&mut tx, &self.place(new_path)?, &value).await?;
+        let ciphertext = self.permit.actor().store.key.seal(&mut tx, &self.place(new_path)?, &value).await?;
         let (description, resource_type) = old.map(|old| (old.description, old.resource_type)).unwrap_or_default();
         let insert = sql("INSERT INTO stored_values
                 (workspace_id, domain, path, sealed, description, resource_type, edited_by, edited_at)
@@ -135,14 +135,14 @@ impl Values<'_> {
         .bind(self.permit.workspace()?)
         .bind(self.kind.domain())
         .bind(new_path)
-        .bind(sealed)
+        .bind(ciphertext)
         .bind(edit.description.unwrap_or(description))
         .bind(edit.resource_type.or(resource_type))
         .bind(&self.permit.user().username)
         .bind(Timestamp::now());
-        let taken =
+        let conflict =
             || Error::conflict(format!("There is already a {} {}", self.kind.noun(), quoted(new_path))).at("path");
-        let inserted = returning_size(insert).optional(&mut tx).await?.ok_or_else(taken)?;
+        let inserted = returning_size(insert).optional(&mut tx).await?.ok_or_else(conflict)?;
         storage::replace(&mut tx, storage::Kind::Values, removed, inserted).await?;
         tx.commit().await
     }
@@ -160,16 +160,16 @@ impl Values<'_> {
     }
 }
 
-/// A value counts against the quota of whoever edited it last.
+/// Makes a query return the row's size and its last editor, whose storage quota the value counts against.
 fn returning_size(query: Query) -> Query {
     let editor = "COALESCE((SELECT id FROM users WHERE username = edited_by), 0)";
     query.followed_by(&format!("RETURNING {editor} AS user_id, {VALUE_SIZE} AS bytes"))
 }
 
-fn check_note(note: &str) -> Result {
+fn check_note(text: &str) -> Result {
     const WHAT: &str = "A description or a type";
-    if note.chars().count() > MAX_NOTE_CHARS {
+    if text.chars().count() > MAX_NOTE_CHARS {
         return Err(Error::invalid(format!("{WHAT} can be at most {MAX_NOTE_CHARS} characters")).at("description"));
     }
-    refuse_token(WHAT, note).map_err(|error| error.at("description"))
+    refuse_token(WHAT, text).map_err(|error| error.at("description"))
 }

@@ -1,4 +1,4 @@
-//! A job's JWT, and whether what it says fits a trust. Each error is a reason for the audit log.
+//! Verification of a CI job's JWT, and comparison of its claims with a trust. Errors are reasons for the audit log.
 
 use openidconnect::core::{
     CoreGenderClaim, CoreIdTokenVerifier, CoreJsonWebKeySet, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm,
@@ -12,9 +12,9 @@ use crate::clock::Timestamp;
 use crate::error::quoted;
 use crate::outbound::root_cause;
 
-/// For an issuer whose clock runs ahead of ours.
+/// The allowance for an issuer whose clock is ahead of this server's.
 const SKEW_SECONDS: i64 = 60;
-/// All that take a public key. With a shared secret, that key would sign too.
+/// The accepted algorithms, which are all asymmetric. With HMAC, anyone could sign with the issuer's published key.
 const ALGORITHMS: [CoreJwsSigningAlgorithm; 9] = {
     use CoreJwsSigningAlgorithm::*;
     [
@@ -42,17 +42,17 @@ pub(super) struct Jwt(
     IdToken<OtherClaims, CoreGenderClaim, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm>,
 );
 
-/// Of a JWT whose signature is good.
+/// The claims of a JWT. Outside this file, they always come from a JWT whose signature has been verified.
 pub(super) struct Claims(Map<String, Value>);
 
 impl Jwt {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        // The cause could repeat a part of it.
+        // The parser's error is discarded because it could quote part of the JWT.
         let jwt = text.trim().parse().map_err(|_| "it is no JWT with iss, sub, iat and exp, by a known algorithm")?;
         Ok(Self(jwt))
     }
 
-    /// Unverified. It only says whose keys to try.
+    /// Returns the unverified `iss` claim. Use it only to choose the keys to verify the JWT with.
     pub(super) fn issuer(&self) -> Result<String, String> {
         let claims = self.claims(CoreIdTokenVerifier::new_insecure_without_verification())?;
         Ok(claims.text("iss").unwrap_or_default())
@@ -62,12 +62,12 @@ impl Jwt {
     pub(super) fn verify(&self, issuer: &str, keys: &CoreJsonWebKeySet) -> Result<Claims, String> {
         let issuer = IssuerUrl::new(issuer.to_owned()).map_err(|cause| cause.to_string())?;
         let verifier = CoreIdTokenVerifier::new_public_client(ClientId::new(String::new()), issuer, keys.clone());
-        // Each trust has an audience of its own.
+        // The audience is checked later, because each trust has its own.
         self.claims(verifier.set_allowed_algs(ALGORITHMS).require_audience_match(false))
     }
 
     fn claims(&self, verifier: CoreIdTokenVerifier<'_>) -> Result<Claims, String> {
-        // The crate is told that it is 1970. `check_times` does that part, and knows of `nbf`.
+        // Setting the time to 1970 disables the crate's expiry check. `check_times` replaces it and also checks `nbf`.
         let verifier = verifier.set_time_fn(Default::default);
         let claims =
             self.0.claims(&verifier, |_: Option<&Nonce>| Ok(())).map_err(|cause| shown(&root_cause(&cause)))?;
@@ -81,51 +81,51 @@ impl Claims {
     }
 
     pub(super) fn has_audience(&self, audience: &str) -> bool {
-        self.0.get("aud").and_then(Value::as_array).is_some_and(|all| all.iter().any(|each| each == audience))
+        self.0.get("aud").and_then(Value::as_array).is_some_and(|list| list.iter().any(|item| item == audience))
     }
 
-    /// Gives when it expires, in seconds since 1970.
+    /// Checks the `nbf`, `iat` and `exp` claims, and returns the expiry time in seconds since the Unix epoch.
     pub(super) fn check_times(&self, now: Timestamp) -> Result<i64, String> {
-        let ahead = |name: &str| match self.0.get(name).map(Value::as_f64) {
+        let seconds_until = |name: &str| match self.0.get(name).map(Value::as_f64) {
             Some(Some(seconds)) => Ok(Some((seconds as i64).saturating_sub(now.as_seconds()))),
             Some(None) => Err(format!("its {name} is no number")),
             None => Ok(None),
         };
         for name in ["nbf", "iat"] {
-            if let Some(seconds) = ahead(name)?.filter(|seconds| *seconds > SKEW_SECONDS) {
+            if let Some(seconds) = seconds_until(name)?.filter(|seconds| *seconds > SKEW_SECONDS) {
                 return Err(format!("its {name} is {seconds} s in the future"));
             }
         }
-        match ahead("exp")?.unwrap_or(0) {
-            left @ ..=0 => Err(format!("it expired {} s ago", left.unsigned_abs())),
-            left => Ok(now.as_seconds().saturating_add(left)),
+        match seconds_until("exp")?.unwrap_or(0) {
+            remaining @ ..=0 => Err(format!("it expired {} s ago", remaining.unsigned_abs())),
+            remaining => Ok(now.as_seconds().saturating_add(remaining)),
         }
     }
 
-    /// What it is known again by. Not by its signature, of which anyone can make a second one under ECDSA.
+    /// Returns the key that detects a replay. It excludes the signature, which anyone can vary under ECDSA.
     pub(super) fn identity(&self) -> String {
-        let own = self.text("jti").unwrap_or_else(|| Value::Object(self.0.clone()).to_string());
-        format!("{} {own}", self.text("iss").unwrap_or_default())
+        let id = self.text("jti").unwrap_or_else(|| Value::Object(self.0.clone()).to_string());
+        format!("{} {id}", self.text("iss").unwrap_or_default())
     }
 
-    /// Empty where the trust is for this job.
+    /// Describes each claim that does not match the trust. The list is empty if the trust matches the job.
     pub(super) fn differences(&self, trust: &Trust) -> Vec<String> {
-        let difference = |name: &str, wanted: &str| {
-            let found = self.0.get(name).map_or("missing".to_owned(), |claim| shown(&claim.to_string()));
-            format!("{name} is {found}, not {}", Value::from(wanted))
+        let describe = |name: &str, expected: &str| {
+            let actual = self.0.get(name).map_or("missing".to_owned(), |claim| shown(&claim.to_string()));
+            format!("{name} is {actual}, not {}", Value::from(expected))
         };
-        let audience = (!self.has_audience(&trust.audience)).then(|| difference("aud", &trust.audience));
-        let differing = trust.claims.iter().filter(|(name, wanted)| self.text(name).as_ref() != Some(wanted));
-        audience.into_iter().chain(differing.map(|(name, wanted)| difference(name, wanted))).collect()
+        let audience = (!self.has_audience(&trust.audience)).then(|| describe("aud", &trust.audience));
+        let differing = trust.claims.iter().filter(|(name, expected)| self.text(name).as_ref() != Some(expected));
+        audience.into_iter().chain(differing.map(|(name, expected)| describe(name, expected))).collect()
     }
 
-    /// For the audit log.
+    /// Returns the `sub` claim, sanitized for the audit log.
     pub(super) fn subject(&self) -> String {
         self.text("sub").map_or_else(|| quoted(""), |subject| shown(&subject))
     }
 }
 
-/// A stranger wrote it.
+/// Makes untrusted text safe to log: redacts tokens, removes control characters and truncates it.
 fn shown(text: &str) -> String {
-    crate::secret::redact(text).chars().filter(|each| !each.is_control()).take(200).collect()
+    crate::secret::redact(text).chars().filter(|c| !c.is_control()).take(200).collect()
 }

@@ -1,4 +1,4 @@
-//! The exchange itself. A stranger learns only that it was refused, and the audit log says why.
+//! The token exchange. The caller learns only that an untrusted JWT was rejected, and the audit log records why.
 
 use std::cmp::Reverse;
 use std::net::IpAddr;
@@ -21,25 +21,24 @@ pub(crate) const JWT_TYPE: &str = "urn:ietf:params:oauth:token-type:jwt";
 const ID_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:id_token";
 const ACCESS_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:access_token";
 const TOKEN_LIFETIME: Duration = Duration::from_secs(15 * 60);
-/// Of the trusts that do not fit, the nearest are explained.
+/// The maximum number of trusts whose mismatches the audit log describes. The closest matches come first.
 const MOST_EXPLAINED: usize = 3;
-/// In place of the subject of a JWT that anyone may have written.
+/// The subject that is logged for a JWT whose signature has not been verified, since anyone could have written it.
 const UNVERIFIED: &str = "(unverified)";
 
-/// What a job asks for.
 struct Asked {
     jwt: String,
     scopes: Option<ScopeSet>,
-    /// For a job that several accounts trust.
+    /// The account to act as, for a job that several service accounts trust.
     service_account: Option<String>,
-    /// Each can only name this server: the token is bound to nothing.
+    /// The `resource` parameters. Each must name this server, because a job's token cannot be bound to a service.
     resources: Vec<String>,
-    /// These may also repeat the JWT's own, as some clients do.
+    /// The `audience` parameters. Each must name this server or, as some clients do, repeat the JWT's audience.
     audiences: Vec<String>,
 }
 
 enum Failure {
-    /// With the reason, which the caller is not told.
+    /// The JWT is not trusted. The reason goes to the audit log and is hidden from the caller.
     Untrusted(String),
     Told(Refusal),
 }
@@ -53,20 +52,20 @@ impl<E: Into<Refusal>> From<E> for Failure {
 impl Issuer {
     pub(in crate::grants) async fn exchange(
         &self,
-        venue: &Venue,
+        context: &Venue,
         address: IpAddr,
         form: Parameters<'_>,
     ) -> Granted<TokenAnswer> {
-        let asked = self.read_exchange(form)?;
+        let request = self.read_exchange(form)?;
         let mut subject = UNVERIFIED.to_owned();
-        // Told, and not audited, so that strangers cannot fill the log of a server that has no use for this.
+        // This error is not audited, so that anonymous callers cannot fill the log of a server that has no trusts.
         if !sql("SELECT 1 FROM trusts LIMIT 1").exists(&self.store.db).await? {
             let message = "This server trusts no job. An admin can add a trust on a service account's page.";
             return Err(Code::InvalidRequest.because(message));
         }
-        let (reason, refusal) = match self.trade(venue, address, &asked, &mut subject).await {
-            Ok(answer) => return Ok(answer),
-            Err(Failure::Told(refusal)) => (refusal.error.to_string(), refusal),
+        let (reason, error) = match self.trade(context, address, &request, &mut subject).await {
+            Ok(response) => return Ok(response),
+            Err(Failure::Told(error)) => (error.error.to_string(), error),
             Err(Failure::Untrusted(reason)) => {
                 let message = "The subject_token is not accepted. An admin can see why in the audit log.";
                 (reason, Code::InvalidRequest.because(message))
@@ -75,7 +74,7 @@ impl Issuer {
         if self.audit_refusal(address, &subject, &reason).await.is_err() {
             tracing::warn!(subject, reason, "a token exchange was refused, and that is not in the audit log");
         }
-        Err(refusal)
+        Err(error)
     }
 
     fn read_exchange(&self, form: Parameters<'_>) -> Granted<Asked> {
@@ -89,38 +88,41 @@ impl Issuer {
         if form.optional("actor_token")?.is_some() {
             return Err(Error::invalid("There is no delegation here, so send no actor_token").into());
         }
-        let all = |name: &str| form.fields.all(name).filter(|value| !value.is_empty()).map(Into::into).collect();
+        let values = |name: &str| form.fields.all(name).filter(|value| !value.is_empty()).map(Into::into).collect();
         Ok(Asked {
             jwt,
             scopes: form.scopes(self.store.policy.load().catalog())?,
             service_account: form.optional("service_account")?,
-            resources: all("resource"),
-            audiences: all("audience"),
+            resources: values("resource"),
+            audiences: values("audience"),
         })
     }
 
-    /// `subject` is filled in as soon as it is known to be true.
+    /// Verifies the JWT and issues a token. Sets `subject` as soon as the JWT's signature has been verified.
     async fn trade(
         &self,
-        venue: &Venue,
+        context: &Venue,
         address: IpAddr,
-        asked: &Asked,
+        request: &Asked,
         subject: &mut String,
     ) -> Result<TokenAnswer, Failure> {
-        let jwt = Jwt::parse(&asked.jwt).map_err(Failure::Untrusted)?;
+        let jwt = Jwt::parse(&request.jwt).map_err(Failure::Untrusted)?;
         let issuer = jwt.issuer().map_err(Failure::Untrusted)?;
         let trusts = trusts::of_issuer(&self.store.db, &issuer).await?;
         if trusts.is_empty() {
             return Err(Failure::Untrusted(format!("no trust names the issuer {}", quoted(&issuer))));
         }
         let verified = self.keys.verify(&issuer, &jwt).await?;
-        let claims = verified.map_err(|why| Failure::Untrusted(format!("it is not signed by {issuer}: {why}")))?;
+        let claims = verified.map_err(|cause| Failure::Untrusted(format!("it is not signed by {issuer}: {cause}")))?;
         *subject = claims.subject();
         let expires_at = claims.check_times(Timestamp::now()).map_err(Failure::Untrusted)?;
-        let chosen = choose(trusts, &claims, asked)?;
-        let other_audiences = asked.audiences.iter().filter(|audience| **audience != chosen.trust.audience);
-        if let Some(other) =
-            asked.resources.iter().chain(other_audiences).find(|target| target.trim_end_matches('/') != venue.issuer)
+        let chosen = choose(trusts, &claims, request)?;
+        let other_audiences = request.audiences.iter().filter(|audience| **audience != chosen.trust.audience);
+        if let Some(other) = request
+            .resources
+            .iter()
+            .chain(other_audiences)
+            .find(|target| target.trim_end_matches('/') != context.issuer)
         {
             return Err(Code::InvalidTarget
                 .because(format!("A job's token cannot be bound to {}", quoted(other)))
@@ -128,33 +130,33 @@ impl Issuer {
         }
 
         let mut tx = self.visitor(address).db().begin().await?;
-        // Read again: its deletion takes its turn in this lane, and must find every token that it gave.
-        let held = trusts::by_id(&mut tx, chosen.trust.id).await?.filter(|held| !held.is_disabled);
-        let Held { trust, user_id, username, .. } =
-            held.ok_or_else(|| Failure::Untrusted(format!("{} is disabled, or trusts it no longer", chosen.username)))?;
+        // Reload the trust under the write lock. Deleting a trust takes the same lock, and must find all of its tokens.
+        let stored = trusts::by_id(&mut tx, chosen.trust.id).await?.filter(|stored| !stored.is_disabled);
+        let Held { trust, user_id, username, .. } = stored
+            .ok_or_else(|| Failure::Untrusted(format!("{} is disabled, or trusts it no longer", chosen.username)))?;
         if !spend(&mut tx, &claims, expires_at).await? {
             return Err(Failure::Untrusted("its jti has been used before".to_owned()));
         }
-        let new = NewGrant {
+        let new_grant = NewGrant {
             grantee: Grantee::Trust(trust.id),
             label: format!("CI: {subject}"),
-            scopes: Some(asked.scopes.clone().map_or_else(|| scopes_of(&trust.scopes), Ok)?),
+            scopes: Some(request.scopes.clone().map_or_else(|| scopes_of(&trust.scopes), Ok)?),
             service: None,
             lifetime: TOKEN_LIFETIME,
             how: &format!("by the trust {}, for {subject} of {issuer}", trust.id),
         };
-        let issued = grants::create(&mut tx, &self.visitor(address).known_as(user_id, &username), new).await?;
+        let issued = grants::create(&mut tx, &self.visitor(address).known_as(user_id, &username), new_grant).await?;
         tx.commit().await?;
-        let mut answer = TokenAnswer::of(&issued);
-        answer.issued_token_type = Some(ACCESS_TOKEN_TYPE);
-        Ok(answer)
+        let mut response = TokenAnswer::of(&issued);
+        response.issued_token_type = Some(ACCESS_TOKEN_TYPE);
+        Ok(response)
     }
 
     async fn audit_refusal(&self, address: IpAddr, subject: &str, reason: &str) -> Result {
         if subject == UNVERIFIED { &self.audited_forgeries } else { &self.audited_refusals }.take(address)?;
-        let visitor = self.visitor(address);
-        let mut tx = visitor.db().begin().await?;
-        Event::new(Action::TrustRefuse, None, subject).detail(reason).record(&mut tx, &visitor).await?;
+        let actor = self.visitor(address);
+        let mut tx = actor.db().begin().await?;
+        Event::new(Action::TrustRefuse, None, subject).detail(reason).record(&mut tx, &actor).await?;
         tx.commit().await
     }
 }
@@ -163,41 +165,41 @@ fn scopes_of(texts: &[String]) -> Result<ScopeSet> {
     ScopeSet::from_stored(&texts.join(" "))
 }
 
-/// Of the trusts that fit, the one with the most claims: one for a branch beats one for its whole repository.
-fn choose(mut trusts: Vec<Held>, claims: &Claims, asked: &Asked) -> Result<Held, Failure> {
-    if let Some(name) = &asked.service_account {
-        trusts.retain(|held| held.username.eq_ignore_ascii_case(name));
+/// Selects the matching trust with the most claims, so a trust for a branch overrides one for its whole repository.
+fn choose(mut trusts: Vec<Held>, claims: &Claims, request: &Asked) -> Result<Held, Failure> {
+    if let Some(name) = &request.service_account {
+        trusts.retain(|stored| stored.username.eq_ignore_ascii_case(name));
         if trusts.is_empty() {
             return Err(Failure::Untrusted(format!("no service account {} trusts its issuer", quoted(name))));
         }
     }
-    let (fitting, mut others): (Vec<_>, Vec<_>) = trusts
+    let (matching, mut others): (Vec<_>, Vec<_>) = trusts
         .into_iter()
-        .map(|held| (claims.differences(&held.trust), held))
+        .map(|stored| (claims.differences(&stored.trust), stored))
         .partition(|(differences, _)| differences.is_empty());
-    if fitting.is_empty() {
-        others.sort_by_key(|(differences, held)| {
-            (Reverse(held.trust.claims.len().saturating_sub(differences.len())), differences.len())
+    if matching.is_empty() {
+        others.sort_by_key(|(differences, stored)| {
+            (Reverse(stored.trust.claims.len().saturating_sub(differences.len())), differences.len())
         });
-        let explained = |(differences, held): &(Vec<String>, Held)| {
-            format!("for the trust {} of {}, {}", held.trust.id, held.username, differences.join(", and "))
+        let describe = |(differences, stored): &(Vec<String>, Held)| {
+            format!("for the trust {} of {}, {}", stored.trust.id, stored.username, differences.join(", and "))
         };
         return Err(Failure::Untrusted(
-            others.iter().take(MOST_EXPLAINED).map(explained).collect::<Vec<_>>().join("; "),
+            others.iter().take(MOST_EXPLAINED).map(describe).collect::<Vec<_>>().join("; "),
         ));
     }
-    // A disabled account must not stand in the way of the one that has taken its place.
-    let has_enabled = fitting.iter().any(|(_, held)| !held.is_disabled);
+    // Prefer enabled accounts, so that a disabled account does not block its replacement.
+    let has_enabled = matching.iter().any(|(_, stored)| !stored.is_disabled);
     let usable: Vec<Held> =
-        fitting.into_iter().map(|(_, held)| held).filter(|held| !(has_enabled && held.is_disabled)).collect();
-    // Before the scopes, or a job could get past a narrow trust by asking for what a looser one gives.
-    let most = usable.iter().map(|held| held.trust.claims.len()).max();
-    let mut wide_enough = Vec::new();
-    for held in usable.into_iter().filter(|held| Some(held.trust.claims.len()) == most) {
-        let own = scopes_of(&held.trust.scopes)?;
-        wide_enough.extend(asked.scopes.as_ref().is_none_or(|scopes| scopes.fits_inside(&own)).then_some(held));
+        matching.into_iter().map(|(_, stored)| stored).filter(|stored| !(has_enabled && stored.is_disabled)).collect();
+    // Filter by claim count before scopes, or a job could bypass a specific trust by requesting a looser one's scopes.
+    let max_claims = usable.iter().map(|stored| stored.trust.claims.len()).max();
+    let mut sufficient = Vec::new();
+    for stored in usable.into_iter().filter(|stored| Some(stored.trust.claims.len()) == max_claims) {
+        let limit = scopes_of(&stored.trust.scopes)?;
+        sufficient.extend(request.scopes.as_ref().is_none_or(|scopes| scopes.fits_inside(&limit)).then_some(stored));
     }
-    let mut best = wide_enough.into_iter();
+    let mut best = sufficient.into_iter();
     let first =
         best.next().ok_or_else(|| Code::InvalidScope.because("The scope is beyond what this job is trusted with"))?;
     match best.find(|other| other.user_id != first.user_id) {
@@ -210,13 +212,13 @@ fn choose(mut trusts: Vec<Held>, claims: &Claims, asked: &Asked) -> Result<Held,
     }
 }
 
-/// Whether this is the JWT's first use, on any server.
+/// Marks the JWT as used, and returns whether this is its first use on any server.
 async fn spend(tx: &mut Tx, claims: &Claims, expires_at_seconds: i64) -> Result<bool> {
     let insert = sql("INSERT INTO spent_jwts (id_hash, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING");
     Ok(insert.bind(hash_of(&claims.identity())).bind(expires_at_seconds.saturating_mul(1000)).run(tx).await? == 1)
 }
 
-/// Well after they expire, since the servers' clocks may differ.
+/// Deletes the records of used JWTs an hour after they expire. The delay allows for clock skew between servers.
 pub(in crate::grants) async fn prune(tx: &mut Tx) -> Result {
     sql("DELETE FROM spent_jwts WHERE expires_at < $1").bind(Timestamp::now().minus(HOUR)).run(tx).await.map(drop)
 }

@@ -1,4 +1,4 @@
-//! The signing keys of trusted issuers.
+//! A cache of the signing keys of trusted issuers.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
@@ -19,44 +19,45 @@ use crate::outbound::is_loopback;
 use crate::policy::parse_url;
 use crate::sso::Transport;
 
-/// So a key that the issuer has withdrawn stops counting.
+/// How long keys are cached. It bounds how long a key is still accepted after its issuer withdraws it.
 const KEPT_FOR: Duration = Duration::from_secs(10 * 60);
-/// Anyone can send a JWT that names a new key, and must not be able to flood the issuer through us.
+/// The fetch limit per issuer. Anyone can trigger a fetch with an unknown key, but must not flood the issuer.
 const FETCHES_PER_MINUTE: NonZeroU32 = NonZeroU32::new(12).unwrap();
 
 #[derive(Default)]
 pub(in crate::grants) struct Keys(Mutex<HashMap<String, Arc<OfIssuer>>>);
 
 struct OfIssuer {
-    /// With when their fetch began.
+    /// The cached keys, and the time at which their fetch began.
     kept: Mutex<Option<(Instant, Arc<CoreJsonWebKeySet>)>>,
-    /// Held during a fetch, so that jobs which start together share one. It has the last one's failure.
+    /// A lock that is held during a fetch, so that concurrent jobs share one. It stores the last fetch's error, if any.
     fetching: tokio::sync::Mutex<Option<(Instant, Error)>>,
     fetches: DefaultDirectRateLimiter,
 }
 
 impl Keys {
-    /// Only for an issuer that a trust names. The inner error is the JWT's fault, and the outer one the issuer's.
+    /// Verifies a JWT. Call this only for an issuer that a trust names, because it fetches from the issuer's URL.
+    /// The outer error means that the keys could not be fetched, and the inner error that the JWT is invalid.
     pub(super) async fn verify(&self, issuer: &str, jwt: &Jwt) -> Result<Result<Claims, String>> {
-        let own = self.0.lock().entry(issuer.to_owned()).or_insert_with(OfIssuer::new).clone();
-        let arrived = Instant::now();
-        if let Some(claims) = own.fresh().and_then(|(_, keys)| jwt.verify(issuer, &keys).ok()) {
+        let entry = self.0.lock().entry(issuer.to_owned()).or_insert_with(OfIssuer::new).clone();
+        let arrived_at = Instant::now();
+        if let Some(claims) = entry.fresh().and_then(|(_, keys)| jwt.verify(issuer, &keys).ok()) {
             return Ok(Ok(claims));
         }
-        // The issuer may have a new key.
-        let mut failure = own.fetching.lock().await;
-        let is_new = own.fresh().is_some_and(|(at, _)| at >= arrived);
-        let has_just_failed = failure.as_ref().is_some_and(|(at, _)| *at >= arrived);
-        if !is_new && !has_just_failed && own.fetches.check().is_ok() {
-            let began = Instant::now();
+        // The issuer may have rotated its keys, so fetch them again.
+        let mut failure = entry.fetching.lock().await;
+        let was_refreshed = entry.fresh().is_some_and(|(at, _)| at >= arrived_at);
+        let has_just_failed = failure.as_ref().is_some_and(|(at, _)| *at >= arrived_at);
+        if !was_refreshed && !has_just_failed && entry.fetches.check().is_ok() {
+            let started_at = Instant::now();
             match fetch(issuer).await {
-                Ok(keys) => (*own.kept.lock(), *failure) = (Some((began, Arc::new(keys))), None),
+                Ok(keys) => (*entry.kept.lock(), *failure) = (Some((started_at, Arc::new(keys))), None),
                 Err(error) => *failure = Some((Instant::now(), error)),
             }
         }
-        match (own.fresh().map(|(_, keys)| jwt.verify(issuer, &keys)), &*failure) {
+        match (entry.fresh().map(|(_, keys)| jwt.verify(issuer, &keys)), &*failure) {
             (Some(verified @ Ok(_)), _) | (Some(verified), None) => Ok(verified),
-            // The key may be in the set that could not be fetched, so this is no proof of a forgery.
+            // The JWT's key may be in the set that could not be fetched, so the JWT is not necessarily forged.
             (_, failure) => {
                 let cause = failure.as_ref().map_or("they were asked for too often", |(_, error)| &error.message);
                 Err(Error::unavailable("The issuer's keys cannot be fetched", cause))
@@ -65,7 +66,7 @@ impl Keys {
     }
 
     pub(in crate::grants) fn prune(&self) {
-        self.0.lock().retain(|_, own| Arc::strong_count(own) > 1 || own.fresh().is_some());
+        self.0.lock().retain(|_, entry| Arc::strong_count(entry) > 1 || entry.fresh().is_some());
     }
 }
 
@@ -81,30 +82,30 @@ impl OfIssuer {
 }
 
 async fn fetch(issuer: &str) -> Result<CoreJsonWebKeySet> {
-    // A CI provider signs nobody in, so its document lacks much that OpenID Connect requires.
+    // CI providers do not sign users in, so their discovery documents omit many fields that OpenID Connect requires.
     #[derive(Deserialize)]
     struct Discovery {
         issuer: String,
         jwks_uri: String,
     }
-    let found: Discovery = get(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))).await?;
-    if found.issuer != issuer {
-        return Err(Error::invalid(format!("its document is that of {}", quoted(&found.issuer))));
+    let config: Discovery = get(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))).await?;
+    if config.issuer != issuer {
+        return Err(Error::invalid(format!("its document is that of {}", quoted(&config.issuer))));
     }
     let is_local = |url: &str| parse_url(url).is_ok_and(|url| is_loopback(&url));
-    if is_local(&found.jwks_uri) && !is_local(issuer) {
+    if is_local(&config.jwks_uri) && !is_local(issuer) {
         return Err(Error::invalid("its jwks_uri leads to this machine"));
     }
-    get(&found.jwks_uri).await
+    get(&config.jwks_uri).await
 }
 
 async fn get<T: DeserializeOwned>(url: &str) -> Result<T> {
-    let failed = |cause: &dyn std::fmt::Display| Error::invalid(format!("{}: {cause}", quoted(url)));
+    let to_error = |cause: &dyn std::fmt::Display| Error::invalid(format!("{}: {cause}", quoted(url)));
     let request =
-        Request::get(url).header("accept", "application/json").body(Vec::new()).map_err(|cause| failed(&cause))?;
-    let answer = Transport.call(request).await.map_err(|cause| failed(&cause))?;
-    if !answer.status().is_success() {
-        return Err(failed(&format!("it answered {}", answer.status())));
+        Request::get(url).header("accept", "application/json").body(Vec::new()).map_err(|cause| to_error(&cause))?;
+    let response = Transport.call(request).await.map_err(|cause| to_error(&cause))?;
+    if !response.status().is_success() {
+        return Err(to_error(&format!("it answered {}", response.status())));
     }
-    serde_json::from_slice(answer.body()).map_err(|cause| failed(&cause))
+    serde_json::from_slice(response.body()).map_err(|cause| to_error(&cause))
 }

@@ -1,6 +1,6 @@
-//! A CI job trades its provider's JWT for a token, as in RFC 8693.
+//! Token exchange (RFC 8693), in which a CI job exchanges its provider's JWT for a Scopekey token.
 //!
-//! `trust.rs` and `claims.rs` are pure, and `keys.rs` talks to issuers. None of them has a database.
+//! `trust.rs` and `claims.rs` do no I/O, and `keys.rs` calls issuers. None of the three uses the database.
 
 mod claims;
 mod exchange;

@@ -1,4 +1,4 @@
-//! A trust: which workload may act as a service account, and how far.
+//! Trusts. A trust specifies which CI workload may act as a service account, and with which scopes.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,7 @@ use crate::sso::parse_issuer;
 
 const MAX_CLAIMS: usize = 20;
 const MAX_TEXT_BYTES: usize = 500;
-/// Every job of the issuer has these alike, or else no two do, so they tell no workload from another.
+/// Claims that cannot identify a workload, because they are either shared by an issuer's jobs or differ for each JWT.
 const NAMING_NOBODY: [&str; 6] = ["iss", "aud", "exp", "iat", "nbf", "jti"];
 
 #[derive(Serialize, ToSchema)]
@@ -28,15 +28,15 @@ pub(crate) struct Trust {
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct NewTrust {
-    /// Letter for letter as in the JWT's `iss`. It is https, unless it is on loopback.
+    /// The issuer's URL, exactly as in the JWT's `iss` claim. It must use https, unless its host is a loopback address.
     pub(crate) issuer: String,
     pub(crate) audience: String,
-    /// Each must be in the JWT with just this value: a text, a number, true or false. There are no patterns.
+    /// The claims that the JWT must have. Each is a string, number or boolean, matched exactly and not as a pattern.
     pub(crate) claims: BTreeMap<String, Value>,
     pub(crate) scopes: Vec<String>,
 }
 
-/// Providers differ on whether an id is a number or a text, so claims are compared as texts. A list has none.
+/// Returns a claim as text, because providers differ on whether IDs are numbers or strings. Non-scalars give `None`.
 pub(super) fn text_of(claim: &Value) -> Option<String> {
     match claim {
         Value::String(text) => Some(text.clone()),
@@ -45,19 +45,19 @@ pub(super) fn text_of(claim: &Value) -> Option<String> {
     }
 }
 
-fn checked_text(what: &str, text: &str) -> Result<String> {
+fn checked_text(field: &str, text: &str) -> Result<String> {
     if !(1..=MAX_TEXT_BYTES).contains(&text.len()) || text.trim() != text || text.contains(char::is_control) {
         return Err(Error::invalid(format!(
-            "{what} must be 1 to {MAX_TEXT_BYTES} bytes, with no control character and no space at either end"
+            "{field} must be 1 to {MAX_TEXT_BYTES} bytes, with no control character and no space at either end"
         )));
     }
-    refuse_token(what, text).map(|()| text.to_owned())
+    refuse_token(field, text).map(|()| text.to_owned())
 }
 
 impl NewTrust {
     pub(super) fn issuer(&self) -> Result<String> {
         let issuer =
-            parse_issuer(&self.issuer).map_err(|why| Error::invalid(format!("The issuer cannot be used: {why}")));
+            parse_issuer(&self.issuer).map_err(|cause| Error::invalid(format!("The issuer cannot be used: {cause}")));
         issuer.and_then(|issuer| checked_text("The issuer", &issuer)).map_err(|error| error.at("issuer"))
     }
 
@@ -66,18 +66,18 @@ impl NewTrust {
     }
 
     pub(super) fn claims(&self) -> Result<BTreeMap<String, String>> {
-        let checked = |(name, value): (&String, &Value)| {
-            let what = format!("The claim {}", quoted(name));
+        let validate = |(name, value): (&String, &Value)| {
+            let field = format!("The claim {}", quoted(name));
             if NAMING_NOBODY.contains(&name.as_str()) {
-                return Err(Error::invalid(format!("{what} is checked anyway, and names no workload")));
+                return Err(Error::invalid(format!("{field} is checked anyway, and names no workload")));
             }
             let text = text_of(value)
-                .ok_or_else(|| Error::invalid(format!("{what} must be a text, a number, true or false")))?;
-            Ok((checked_text("A claim's name", name)?, checked_text(&what, &text)?))
+                .ok_or_else(|| Error::invalid(format!("{field} must be a text, a number, true or false")))?;
+            Ok((checked_text("A claim's name", name)?, checked_text(&field, &text)?))
         };
         let claims = match self.claims.len() {
             0 => Err(Error::invalid("A trust needs at least one claim, or it would let in every job of the issuer")),
-            1..=MAX_CLAIMS => self.claims.iter().map(checked).collect(),
+            1..=MAX_CLAIMS => self.claims.iter().map(validate).collect(),
             _ => Err(Error::invalid(format!("A trust can have at most {MAX_CLAIMS} claims"))),
         };
         claims.map_err(|error| error.at("claims"))
@@ -89,7 +89,7 @@ impl Trust {
         self.claims.iter().map(|(name, value)| format!("{name}={value}")).collect()
     }
 
-    /// For the audit log.
+    /// Describes the trust for the audit log.
     pub(super) fn in_words(&self) -> String {
         let Self { id, issuer, audience, scopes, .. } = self;
         format!(

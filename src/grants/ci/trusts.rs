@@ -1,4 +1,4 @@
-//! Making, listing and deleting a service account's trusts.
+//! Operations that create, list and delete a service account's trusts.
 
 use super::trust::{NewTrust, Trust};
 use crate::accounts::users;
@@ -11,7 +11,7 @@ use crate::tokens::grants;
 
 const MAX_TRUSTS: usize = 100;
 
-/// A trust, and the service account that it is for.
+/// A trust together with the service account that it belongs to.
 pub(super) struct Held {
     pub(super) trust: Trust,
     pub(super) user_id: i64,
@@ -38,13 +38,13 @@ fn select() -> Query {
 }
 
 async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Held>> {
-    let held = |Row { id, user_id, username, disabled, issuer, audience, claims, scopes, created_at }: Row| {
+    let from_row = |Row { id, user_id, username, disabled, issuer, audience, claims, scopes, created_at }: Row| {
         let claims = serde_json::from_str(&claims).map_err(Error::internal)?;
         let scopes = scopes.split_whitespace().map(str::to_owned).collect();
         let trust = Trust { id, issuer, audience, claims, scopes, created_at };
         Ok(Held { trust, user_id, username, is_disabled: disabled })
     };
-    query.all(target).await?.into_iter().map(held).collect()
+    query.all(target).await?.into_iter().map(from_row).collect()
 }
 
 pub(super) async fn of_issuer(db: &Db, issuer: &str) -> Result<Vec<Held>> {
@@ -56,16 +56,16 @@ pub(super) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<
 }
 
 async fn of_account<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<Vec<Trust>> {
-    let all = fetch(select().with("WHERE user_id = ? ORDER BY t.id", user_id), target).await?;
-    Ok(all.into_iter().map(|held| held.trust).collect())
+    let trusts = fetch(select().with("WHERE user_id = ? ORDER BY t.id", user_id), target).await?;
+    Ok(trusts.into_iter().map(|stored| stored.trust).collect())
 }
 
-/// Oldest first.
+/// Returns the trusts of the service account `name`, oldest first.
 pub(crate) async fn list(actor: &Actor, name: &str) -> Result<Vec<Trust>> {
     of_account(actor.db(), users::service_account(actor, name).await?.id).await
 }
 
-/// Gives its id.
+/// Adds a trust to the service account `name`, and returns the trust's ID.
 pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<i64> {
     let account = users::service_account(actor, name).await?;
     let issuer = new.issuer()?;
@@ -76,16 +76,16 @@ pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<
         return Err(Error::invalid("A trust needs at least one scope").at("scopes"));
     }
     let mut tx = actor.begin_as_admin().await?;
-    let others = of_account(&mut tx, account.id).await?;
-    if others.len() >= MAX_TRUSTS {
+    let existing = of_account(&mut tx, account.id).await?;
+    if existing.len() >= MAX_TRUSTS {
         return Err(Error::invalid(format!("A service account can have at most {MAX_TRUSTS} trusts")));
     }
     let trust = Trust { id: 0, issuer, audience, claims, scopes: scopes.texts(), created_at: Timestamp::now() };
-    // Deleting one of two that are alike would seem to shut a job out, and not do so.
-    let is_alike = |other: &&Trust| {
+    // Reject duplicates. Otherwise, deleting one copy would appear to block a job that the other still allows.
+    let is_duplicate = |other: &&Trust| {
         (&other.issuer, &other.audience, &other.claims) == (&trust.issuer, &trust.audience, &trust.claims)
     };
-    if let Some(Trust { id, .. }) = others.iter().find(is_alike) {
+    if let Some(Trust { id, .. }) = existing.iter().find(is_duplicate) {
         return Err(Error::conflict(format!("The trust {id} is for just this workload. Delete it first.")));
     }
     let insert = sql("INSERT INTO trusts (user_id, issuer, audience, claims, scopes, created_at)
@@ -102,14 +102,14 @@ pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<
     tx.commit().await.map(|()| id)
 }
 
-/// Its tokens end with it.
+/// Deletes a trust and revokes the tokens that were issued through it.
 pub(crate) async fn delete(actor: &Actor, name: &str, id: &str) -> Result {
     let account = users::service_account(actor, name).await?;
     let mut tx = actor.begin_as_admin().await?;
     let Some(trust) = of_account(&mut tx, account.id).await?.into_iter().find(|trust| trust.id.to_string() == id)
     else {
-        let missing = Error::not_found(format!("{} has no trust {}", account.username, quoted(id)));
-        return tx.refuse_after_leases(missing).await;
+        let not_found = Error::not_found(format!("{} has no trust {}", account.username, quoted(id)));
+        return tx.refuse_after_leases(not_found).await;
     };
     sql("DELETE FROM trusts WHERE id = $1").bind(trust.id).run(&mut tx).await?;
     Event::new(Action::TrustDelete, account.id, &account.username)

@@ -1,4 +1,4 @@
-//! A person looks a code up, and allows or denies it.
+//! The user's side of the device flow: looking up a user code, and allowing or denying the request.
 
 use super::request::{Request, Wanted};
 use super::user_code::UserCode;
@@ -13,34 +13,34 @@ fn unknown() -> Error {
 }
 
 impl Issuer {
-    /// One that still waits for an answer.
-    pub(crate) async fn find_device(&self, permit: &Permit, typed: &str) -> Result<Request> {
+    /// Returns the pending request with this user code. A wrong code counts toward the user's limit on guesses.
+    pub(crate) async fn find_device(&self, permit: &Permit, input: &str) -> Result<Request> {
         permit.require(Want::SignIn { admin: false })?;
-        let attempt = async {
-            let Some(code) = UserCode::parse(typed) else { return Ok(None) };
+        let lookup = async {
+            let Some(code) = UserCode::parse(input) else { return Ok(None) };
             let select = sql("SELECT * FROM device_codes WHERE user_code = $1 AND sign_in_id IS NULL").bind(code.0);
             Ok(select.optional::<Request>(&self.store.db).await?.filter(|request| !request.is_expired()))
         };
-        self.guesses.count(permit.user().id, attempt).await?.ok_or_else(unknown)
+        self.guesses.count(permit.user().id, lookup).await?.ok_or_else(unknown)
     }
 
-    pub(crate) async fn answer_device(&self, permit: &Permit, typed: &str, is_allowed: bool) -> Result {
-        let request = self.find_device(permit, typed).await?;
+    pub(crate) async fn answer_device(&self, permit: &Permit, input: &str, is_allowed: bool) -> Result {
+        let request = self.find_device(permit, input).await?;
         let actor = permit.actor();
         let mut tx = actor.db().begin().await?;
-        let answer =
+        let update =
             sql("UPDATE device_codes SET sign_in_id = $2, is_allowed = $3 WHERE user_code = $1 AND sign_in_id IS NULL");
-        let answer = answer.bind(UserCode::parse(typed).map(|code| code.0)).bind(permit.token().id).bind(is_allowed);
-        if answer.run(&mut tx).await? == 0 {
+        let update = update.bind(UserCode::parse(input).map(|code| code.0)).bind(permit.token().id).bind(is_allowed);
+        if update.run(&mut tx).await? == 0 {
             return Err(unknown());
         }
-        let wanted = match request.wanted()? {
+        let access = match request.wanted()? {
             Wanted::SignIn => "a sign-in".to_owned(),
             Wanted::Token(None) => "full access".to_owned(),
             Wanted::Token(Some(scopes)) => scopes.to_string(),
         };
         let action = if is_allowed { Action::DeviceAllow } else { Action::DeviceDeny };
-        let detail = format!("asked for from {}: {wanted}", request.address);
+        let detail = format!("asked for from {}: {access}", request.address);
         Event::new(action, actor.user_id, &request.user_code()).detail(&detail).record(&mut tx, &actor).await?;
         tx.commit().await
     }

@@ -1,4 +1,4 @@
-//! The command asks for a code, and then for the answer.
+//! The CLI's side of the device flow: requesting the codes, and polling for the user's decision.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -13,11 +13,11 @@ use crate::grants::{Issuer, Parameters, TokenAnswer};
 use crate::tokens::grants::{self, Grantee, NewGrant};
 use crate::tokens::sign_ins;
 
-/// Also what each `slow_down` adds, by the RFC.
+/// The initial polling interval. RFC 8628 requires each `slow_down` error to add the same five seconds.
 const INTERVAL_SECONDS: i64 = 5;
-/// Two polls that were sent an interval apart can arrive closer together.
+/// The tolerance for early polls. Two polls that were sent a full interval apart can arrive closer together.
 const JITTER: Duration = Duration::from_secs(1);
-/// A further one takes the place of the oldest, so that a flood cannot shut the door.
+/// The maximum number of stored requests. A new one evicts the oldest, so that a flood cannot block new requests.
 const MAX_STORED: i64 = 10_000;
 
 pub(crate) struct Codes {
@@ -40,10 +40,10 @@ fn unknown() -> Refusal {
 impl Issuer {
     pub(crate) async fn begin_device(&self, address: IpAddr, form: Parameters<'_>) -> Granted<Codes> {
         require_own_client(form)?;
-        let asked = form.optional("scope")?;
-        let is_sign_in = asked.as_deref() == Some(SIGN_IN_SCOPE);
-        let scopes = if is_sign_in { None } else { form.scopes(self.store.policy.load().catalog())? };
-        if asked.is_some() && scopes.is_none() && !is_sign_in {
+        let raw_scope = form.optional("scope")?;
+        let is_session = raw_scope.as_deref() == Some(SIGN_IN_SCOPE);
+        let scopes = if is_session { None } else { form.scopes(self.store.policy.load().catalog())? };
+        if raw_scope.is_some() && scopes.is_none() && !is_session {
             return Err(
                 Code::InvalidScope.because("scope names no scope of this server. Leave it out for full access.")
             );
@@ -51,9 +51,9 @@ impl Issuer {
         self.device_requests.take(address)?;
         let device_code = new_code();
         let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;
-        let surplus = sql("DELETE FROM device_codes
+        let evict = sql("DELETE FROM device_codes
              WHERE created_at <= (SELECT created_at FROM device_codes ORDER BY created_at DESC LIMIT 1 OFFSET $1)");
-        surplus.bind(MAX_STORED - 1).run(&mut tx).await?;
+        evict.bind(MAX_STORED - 1).run(&mut tx).await?;
         loop {
             let user_code = UserCode::generate();
             let insert = sql("INSERT INTO device_codes (code_hash, user_code, scopes, is_sign_in, address, created_at, interval_seconds)
@@ -61,7 +61,7 @@ impl Issuer {
             .bind(hash_of(&device_code))
             .bind(&user_code.0)
             .bind(scopes.as_ref().map(ToString::to_string))
-            .bind(is_sign_in)
+            .bind(is_session)
             .bind(address.to_string())
             .bind(Timestamp::now())
             .bind(INTERVAL_SECONDS);
@@ -80,7 +80,7 @@ impl Issuer {
         match request.sign_in_id {
             _ if request.is_expired() => Err(Code::ExpiredToken.because("The code has expired. Log in again.")),
             None => Err(self.keep_waiting(address, &hash, &request).await?),
-            Some(sign_in_id) if request.is_allowed => self.redeem_device(address, &hash, &request, sign_in_id).await,
+            Some(session_id) if request.is_allowed => self.redeem_device(address, &hash, &request, session_id).await,
             Some(_) => Err(Code::AccessDenied.because("The login was denied in the browser")),
         }
     }
@@ -91,8 +91,8 @@ impl Issuer {
         let is_early = request.polled_at.is_some_and(|at| now.since(at) + JITTER < interval);
         let seconds = request.interval_seconds + if is_early { INTERVAL_SECONDS } else { 0 };
         let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;
-        let note = sql("UPDATE device_codes SET polled_at = $2, interval_seconds = $3 WHERE code_hash = $1");
-        note.bind(hash).bind(now).bind(seconds).run(&mut tx).await?;
+        let update = sql("UPDATE device_codes SET polled_at = $2, interval_seconds = $3 WHERE code_hash = $1");
+        update.bind(hash).bind(now).bind(seconds).run(&mut tx).await?;
         tx.commit().await?;
         Ok(match is_early {
             true => Code::SlowDown.because(format!("Ask only every {seconds} seconds")),
@@ -105,22 +105,22 @@ impl Issuer {
         address: IpAddr,
         hash: &[u8],
         request: &Request,
-        sign_in_id: i64,
+        session_id: i64,
     ) -> Granted<TokenAnswer> {
         let mut tx = self.visitor(address).db().begin().await?;
         if sql("DELETE FROM device_codes WHERE code_hash = $1").bind(hash).run(&mut tx).await? == 0 {
             return Err(unknown());
         }
-        let owner = sign_ins::holder(&mut tx, &self.visitor(address), sign_in_id).await?;
+        let owner = sign_ins::holder(&mut tx, &self.visitor(address), session_id).await?;
         let owner = owner.ok_or_else(|| Code::AccessDenied.because("The browser that allowed it is signed out"))?;
-        let answer = match request.wanted()? {
+        let response = match request.wanted()? {
             Wanted::SignIn => {
                 let client = sign_ins::Client { in_browser: false, user_agent: Some(CLIENT_ID) };
                 let secret = sign_ins::start(&mut tx, &owner, client, ", allowed in a browser").await?;
                 TokenAnswer::new(&secret, sign_ins::LIFETIME.as_secs())
             }
             Wanted::Token(scopes) => {
-                let new = NewGrant {
+                let new_grant = NewGrant {
                     grantee: Grantee::Client(CLIENT_ID),
                     label: format!("Command line at {}", request.address),
                     scopes,
@@ -128,10 +128,10 @@ impl Issuer {
                     lifetime: TOKEN_LIFETIME,
                     how: "granted to the command line",
                 };
-                TokenAnswer::of(&grants::create(&mut tx, &owner, new).await?)
+                TokenAnswer::of(&grants::create(&mut tx, &owner, new_grant).await?)
             }
         };
         tx.commit().await?;
-        Ok(answer)
+        Ok(response)
     }
 }

@@ -1,4 +1,4 @@
-//! The limit on wrong user codes. Only someone who is signed in can guess, so it counts by person.
+//! The rate limit on wrong user codes. Only signed-in users can enter a code, so the limit applies per user.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -10,12 +10,13 @@ use crate::error::{Error, Result};
 const WINDOW: Duration = Duration::from_secs(300);
 const MOST_WRONG: usize = 10;
 
-/// When each user's wrong codes came.
+/// The times of each user's recent wrong guesses, by user ID.
 #[derive(Default)]
 pub(in crate::grants) struct Guesses(Mutex<HashMap<i64, Vec<Instant>>>);
 
 impl Guesses {
-    /// Runs `attempt`, which gives `None` for a wrong code. A right one forgives no earlier guess: anyone can make one.
+    /// Runs `attempt`, which returns `None` for a wrong code, unless the user has reached the limit. A correct code
+    /// does not reset the count, because anyone can obtain a valid code.
     pub(super) async fn count<T>(
         &self,
         user_id: i64,
@@ -23,14 +24,14 @@ impl Guesses {
     ) -> Result<Option<T>> {
         let now = Instant::now();
         {
-            let mut all = self.0.lock();
-            let wrong = all.entry(user_id).or_default();
-            wrong.retain(|at| at.elapsed() < WINDOW);
-            if let Some(oldest) = wrong.first().filter(|_| wrong.len() >= MOST_WRONG) {
+            let mut by_user = self.0.lock();
+            let failures = by_user.entry(user_id).or_default();
+            failures.retain(|at| at.elapsed() < WINDOW);
+            if let Some(oldest) = failures.first().filter(|_| failures.len() >= MOST_WRONG) {
                 return Err(Error::throttled("Too many wrong codes", WINDOW.saturating_sub(oldest.elapsed())));
             }
-            // Counted first, so that guesses side by side cannot outrun the count.
-            wrong.push(now);
+            // Count the guess before checking it, so that concurrent guesses cannot exceed the limit.
+            failures.push(now);
         }
         let result = attempt.await;
         if !matches!(result, Ok(None)) {
@@ -40,6 +41,6 @@ impl Guesses {
     }
 
     pub(in crate::grants) fn prune(&self) {
-        self.0.lock().retain(|_, wrong| wrong.iter().any(|at| at.elapsed() < WINDOW));
+        self.0.lock().retain(|_, failures| failures.iter().any(|at| at.elapsed() < WINDOW));
     }
 }

@@ -1,6 +1,4 @@
-//! The command line signs in through a browser, as in RFC 8628.
-//!
-//! `asking.rs` is the command's side, and `answering.rs` the person's.
+//! The device authorization flow (RFC 8628), which signs the CLI in through a browser.
 
 mod answering;
 mod asking;

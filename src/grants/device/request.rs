@@ -1,4 +1,4 @@
-//! A command's request, as it is stored.
+//! A stored device authorization request.
 
 use std::time::Duration;
 
@@ -9,17 +9,17 @@ use crate::error::Result;
 use crate::scope::ScopeSet;
 
 pub(crate) const GRANT_TYPE: &str = "urn:ietf:params:oauth:grant-type:device_code";
-/// The one client of this flow.
+/// The ID of the only client that may use the device flow.
 pub(crate) const CLIENT_ID: &str = "scopekey-cli";
-/// In place of scopes. No real scope lacks a colon.
+/// The `scope` value that requests a session. It cannot collide with a real scope, which always contains a colon.
 pub(crate) const SIGN_IN_SCOPE: &str = "sign_in";
 pub(crate) const CODE_LIFETIME: Duration = Duration::from_secs(10 * 60);
 pub(crate) const TOKEN_LIFETIME: Duration = DAY.saturating_mul(30);
 
 pub(crate) enum Wanted {
-    /// `None` is full access.
+    /// A token with these scopes. `None` means full access.
     Token(Option<ScopeSet>),
-    /// What a password gives, for the admin's commands that no token may run.
+    /// A session, like one from signing in with a password. Some admin commands require a session and reject tokens.
     SignIn,
 }
 
@@ -32,7 +32,7 @@ pub(crate) struct Request {
     pub(crate) created_at: Timestamp,
     pub(super) interval_seconds: i64,
     pub(super) polled_at: Option<Timestamp>,
-    /// `None` until someone has answered.
+    /// The browser session that allowed or denied the request. It is `None` while the request is pending.
     pub(super) sign_in_id: Option<i64>,
     pub(super) is_allowed: bool,
 }
@@ -52,7 +52,7 @@ impl Request {
     }
 }
 
-/// Not as soon as they expire, so that a command which still asks is told why it gets nothing.
+/// Deletes requests after an hour. They outlive their expiry so that a CLI that still polls gets `expired_token`.
 pub(in crate::grants) async fn prune(tx: &mut Tx) -> Result {
     sql("DELETE FROM device_codes WHERE created_at < $1").bind(Timestamp::now().minus(HOUR)).run(tx).await.map(drop)
 }

@@ -1,12 +1,12 @@
-//! The short code that a person reads in a terminal.
+//! The short code that the CLI displays and the user enters in the browser.
 
 use std::fmt;
 
 use rand::seq::IndexedRandom;
 
-/// RFC 8628's: with no vowels it spells no word, and with no digits nothing looks alike.
+/// The alphabet that RFC 8628 recommends. It has no vowels, to avoid words, and no digits, to avoid lookalikes.
 const LETTERS: &[u8] = b"BCDFGHJKLMNPQRSTVWXZ";
-/// 34 bits.
+/// The number of letters in a code. Eight letters give 34 bits of entropy.
 const LENGTH: usize = 8;
 
 pub(super) struct UserCode(pub(super) String);
@@ -16,9 +16,9 @@ impl UserCode {
         Self((0..LENGTH).filter_map(|_| LETTERS.choose(&mut rand::rng())).map(|&letter| char::from(letter)).collect())
     }
 
-    /// In either case, and with any dashes and spaces.
-    pub(super) fn parse(typed: &str) -> Option<Self> {
-        let code: String = typed.chars().filter(|each| each.is_alphanumeric()).take(LENGTH + 1).collect();
+    /// Parses a code that a user entered, ignoring case, spaces and punctuation.
+    pub(super) fn parse(input: &str) -> Option<Self> {
+        let code: String = input.chars().filter(|c| c.is_alphanumeric()).take(LENGTH + 1).collect();
         let code = code.to_ascii_uppercase();
         (code.len() == LENGTH && code.bytes().all(|letter| LETTERS.contains(&letter))).then_some(Self(code))
     }
@@ -36,10 +36,10 @@ impl fmt::Display for UserCode {
 fn a_code_is_read_however_it_is_typed() {
     let code = UserCode::generate();
     assert_eq!(UserCode::parse(&code.to_string()).unwrap().0, code.0);
-    for typed in ["WDJB-MJHT", " wdjbmjht\n", "wdjb mjht", "WDJB\u{2013}MJHT"] {
-        assert_eq!(UserCode::parse(typed).unwrap().to_string(), "WDJB-MJHT");
+    for input in ["WDJB-MJHT", " wdjbmjht\n", "wdjb mjht", "WDJB\u{2013}MJHT"] {
+        assert_eq!(UserCode::parse(input).unwrap().to_string(), "WDJB-MJHT");
     }
-    for typed in ["", "WDJB-MJH", "WDJB-MJHTT", "WDJB-MJH0", "WDJB-MJÉ"] {
-        assert!(UserCode::parse(typed).is_none(), "{typed}");
+    for input in ["", "WDJB-MJH", "WDJB-MJHTT", "WDJB-MJH0", "WDJB-MJÉ"] {
+        assert!(UserCode::parse(input).is_none(), "{input}");
     }
 }

@@ -1,4 +1,4 @@
-//! A client, and what it says of itself (RFC 7591). None of that is verified, and no client has a secret.
+//! OAuth clients and their metadata (RFC 7591). The metadata is unverified, and no client has a secret.
 
 use serde::Deserialize;
 use utoipa::ToSchema;
@@ -11,7 +11,7 @@ use crate::secret::holds_token;
 const MAX_NAME_CHARS: usize = 100;
 const MAX_REDIRECT_URIS: usize = 10;
 
-/// Other members are ignored.
+/// The metadata that a client registers. Other fields are ignored.
 #[derive(Deserialize, ToSchema)]
 pub(crate) struct ClientMetadata {
     #[schema(max_length = 100)]
@@ -29,7 +29,7 @@ pub(crate) struct Client {
     pub(crate) redirect_uris: Vec<String>,
 }
 
-/// Such as those that turn the direction of writing, with which a name could rearrange the page's words around it.
+/// Returns whether a character is invisible. A bidirectional control in a name could reorder the text around it.
 fn is_invisible(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{feff}')
@@ -45,7 +45,7 @@ impl ClientMetadata {
             )));
         }
         let lacks = |list: &Option<Vec<String>>, needed: &str| {
-            list.as_ref().is_some_and(|list| !list.iter().any(|each| each == needed))
+            list.as_ref().is_some_and(|list| !list.iter().any(|item| item == needed))
         };
         if lacks(&self.grant_types, "authorization_code") || lacks(&self.response_types, "code") {
             return Err(Code::InvalidClientMetadata
@@ -55,29 +55,29 @@ impl ClientMetadata {
             return Err(Code::InvalidRedirectUri.because(format!("redirect_uris takes 1 to {MAX_REDIRECT_URIS} URIs")));
         }
         for uri in &self.redirect_uris {
-            Destination::of(uri).map_err(|why| Code::InvalidRedirectUri.because(why))?;
+            Destination::of(uri).map_err(|reason| Code::InvalidRedirectUri.because(reason))?;
         }
         Ok(Client { id, name: name.to_owned(), redirect_uris: self.redirect_uris })
     }
 }
 
 impl Client {
-    /// Whether its id is the URL of its metadata document.
+    /// Returns whether a client ID is the URL of a metadata document.
     pub(super) fn is_url(id: &str) -> bool {
         id.contains("://")
     }
 
-    /// The host that serves its document. That much is known to be true of it.
+    /// Returns the host that serves the client's metadata document. Unlike the client's name, the host is verified.
     pub(crate) fn publisher(&self) -> Option<String> {
         url::Url::parse(&self.id).ok()?.host_str().map(str::to_owned)
     }
 
-    /// A client that has only one need not name it.
-    pub(super) fn redirect_uri(&self, asked: Option<String>) -> Result<(String, Destination)> {
-        let uri = match (asked, &self.redirect_uris[..]) {
-            (Some(asked), own) if own.iter().any(|registered| matches(registered, &asked)) => asked,
-            (Some(asked), _) => {
-                return Err(Error::invalid(format!("The redirect URI {} is not one of this client's", quoted(&asked))));
+    /// Checks the requested redirect URI against the registered ones. A client with only one may omit it.
+    pub(super) fn redirect_uri(&self, requested: Option<String>) -> Result<(String, Destination)> {
+        let uri = match (requested, &self.redirect_uris[..]) {
+            (Some(requested), uris) if uris.iter().any(|registered| matches(registered, &requested)) => requested,
+            (Some(uri), _) => {
+                return Err(Error::invalid(format!("The redirect URI {} is not one of this client's", quoted(&uri))));
             }
             (None, [only]) => only.clone(),
             (None, _) => return Err(Error::invalid("The parameter redirect_uri is missing")),

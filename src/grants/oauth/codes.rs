@@ -1,4 +1,4 @@
-//! From a person's consent to a code, and from the code to a grant.
+//! Authorization codes, which are issued when a user consents and then redeemed for a grant.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -37,10 +37,10 @@ struct StoredCode {
 }
 
 impl Authorization {
-    /// How long a grant lasts, unless its owner changes that.
+    /// The default lifetime of a grant. Its owner can change the expiry later.
     pub(crate) const LIFETIME: Duration = DAY.saturating_mul(90);
 
-    /// Gives the URL that takes the code to the client.
+    /// Stores an authorization code for `scopes`, and returns the redirect URL that delivers it to the client.
     pub(crate) async fn allow(&self, permit: &Permit, scopes: &[String]) -> Result<String> {
         permit.require(Want::SignIn { admin: false })?;
         let actor = permit.actor();
@@ -48,10 +48,10 @@ impl Authorization {
         if scopes.is_empty() {
             return Err(Error::invalid("Pick at least one scope, or press Deny").at("scopes"));
         }
-        if let Some(more) = scopes.scopes().iter().find(|scope| !self.asked.scopes.covers(scope)) {
+        if let Some(extra) = scopes.scopes().iter().find(|scope| !self.asked.scopes.covers(scope)) {
             let message = format!(
                 "The client did not ask for {}. You can only narrow what it asked for.",
-                quoted(&more.to_string())
+                quoted(&extra.to_string())
             );
             return Err(Error::invalid(message).at("scopes"));
         }
@@ -75,13 +75,13 @@ impl Authorization {
         tx.commit().await.map(|()| self.reply_to.with(&[("code", &code)]))
     }
 
-    /// Gives the URL that tells the client so.
+    /// Returns the redirect URL that reports `access_denied` to the client.
     pub(crate) fn deny(&self) -> String {
         self.reply_to.refusing(&Code::AccessDenied.because("The person did not allow it"))
     }
 }
 
-/// RFC 7636, section 4.1.
+/// Reads `code_verifier`, and checks its format against RFC 7636, section 4.1.
 fn verifier_of(form: Parameters<'_>) -> Result<String> {
     let verifier = form.required("code_verifier")?;
     let is_unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
@@ -94,7 +94,7 @@ fn verifier_of(form: Parameters<'_>) -> Result<String> {
 impl Issuer {
     pub(in crate::grants) async fn redeem_code(
         &self,
-        venue: &Venue,
+        context: &Venue,
         address: IpAddr,
         form: Parameters<'_>,
     ) -> Granted<TokenAnswer> {
@@ -104,28 +104,28 @@ impl Issuer {
         let verifier = verifier_of(form)?;
         let redirect_uri = form.optional("redirect_uri")?;
         registry::require_known(db, &client_id).await?;
-        let dead = || Code::InvalidGrant.because("The code is unknown, has expired or has been used");
+        let invalid_code = || Code::InvalidGrant.because("The code is unknown, has expired or has been used");
         let select = || sql("SELECT * FROM authorization_codes WHERE code_hash = $1").bind(&hash[..]);
-        // First without a lock. Whoever has only seen a code gets no further, and so cannot end its grant.
-        let code: StoredCode = select().optional(db).await?.ok_or_else(dead)?;
+        // Check without the write lock first. Someone who only saw the code fails here, so cannot revoke its grant.
+        let code: StoredCode = select().optional(db).await?.ok_or_else(invalid_code)?;
         if code.client_id != client_id || redirect_uri.is_some_and(|uri| uri != code.redirect_uri) {
             return Err(Code::InvalidGrant.because("The code was given for another client_id or redirect_uri"));
         }
         if URL_SAFE_NO_PAD.encode(hash_of(&verifier)) != code.challenge {
             return Err(Code::InvalidGrant.because("code_verifier does not match the code_challenge"));
         }
-        venue.require_same(form.resource()?.as_deref(), &code.service)?;
+        context.require_same(form.resource()?.as_deref(), &code.service)?;
 
-        let visitor = self.visitor(address);
-        let mut tx = visitor.db().essential().begin().await?;
-        let code: StoredCode = select().optional(&mut tx).await?.ok_or_else(dead)?;
+        let actor = self.visitor(address);
+        let mut tx = actor.db().essential().begin().await?;
+        let code: StoredCode = select().optional(&mut tx).await?.ok_or_else(invalid_code)?;
         if let Some(grant_id) = code.grant_id {
-            return Err(end_for_reuse(tx, &visitor, grant_id, "code").await?);
+            return Err(end_for_reuse(tx, &actor, grant_id, "code").await?);
         }
         db.make_ordinary(&mut tx).await?;
-        let owner = sign_ins::holder(&mut tx, &visitor, code.sign_in_id).await?;
-        let owner = owner.filter(|_| code.expires_at > Timestamp::now()).ok_or_else(dead)?;
-        let new = NewGrant {
+        let owner = sign_ins::holder(&mut tx, &actor, code.sign_in_id).await?;
+        let owner = owner.filter(|_| code.expires_at > Timestamp::now()).ok_or_else(invalid_code)?;
+        let new_grant = NewGrant {
             grantee: Grantee::Client(&client_id),
             label: code.client_name,
             scopes: Some(ScopeSet::from_stored(&code.scopes)?),
@@ -133,15 +133,15 @@ impl Issuer {
             lifetime: Authorization::LIFETIME,
             how: &format!("granted to the client {client_id}, by way of {}", code.redirect_uri),
         };
-        let grant = grants::create(&mut tx, &owner, new).await?.token;
-        let spend = sql("UPDATE authorization_codes SET grant_id = $2 WHERE code_hash = $1");
-        spend.bind(hash).bind(grant.id).run(&mut tx).await?;
+        let grant = grants::create(&mut tx, &owner, new_grant).await?.token;
+        let mark_used = sql("UPDATE authorization_codes SET grant_id = $2 WHERE code_hash = $1");
+        mark_used.bind(hash).bind(grant.id).run(&mut tx).await?;
         let refresh_token = grants::first_refresh_token(&mut tx, &grant).await?;
         Ok(hand_out(tx, &grant, None, &refresh_token).await?)
     }
 }
 
-/// A used code is kept for a day, to be known if it comes again.
+/// Deletes codes a day after they expire. Until then, the reuse of a redeemed code can be detected.
 pub(in crate::grants) async fn prune(tx: &mut Tx) -> Result {
     let delete = sql("DELETE FROM authorization_codes WHERE expires_at < $1");
     delete.bind(Timestamp::now().minus(DAY)).run(tx).await.map(drop)

@@ -26,21 +26,21 @@ struct Document {
     metadata: ClientMetadata,
 }
 
-/// Only a URL that is written as it is fetched, so that no two ids mean one document.
+/// Parses a client ID as a URL. It must be in canonical form, so that two IDs cannot refer to the same document.
 fn url_of(id: &str) -> Result<Url, String> {
-    let is_plain = |url: &Url| {
+    let is_canonical = |url: &Url| {
         (url.scheme(), url.as_str(), url.username(), url.password(), url.fragment()) == ("https", id, "", None, None)
             && url.path() != "/"
     };
     Url::parse(id)
         .ok()
-        .filter(|url| id.len() <= MAX_ID_BYTES && is_plain(url))
+        .filter(|url| id.len() <= MAX_ID_BYTES && is_canonical(url))
         .ok_or_else(|| format!("its id must be a plain https URL with a path, of at most {MAX_ID_BYTES} bytes"))
 }
 
 fn read(id: &str, bytes: &[u8]) -> Result<Client, String> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    // The cause would repeat what the document says.
+    // The parser's error is discarded because it would quote the document.
     let document: Document = serde_json::from_slice(bytes).map_err(|_| "it is not a client's metadata in JSON")?;
     if document.client_id != id {
         return Err("its client_id is not its own URL".to_owned());
@@ -48,19 +48,19 @@ fn read(id: &str, bytes: &[u8]) -> Result<Client, String> {
     if document.client_secret.is_some() || document.token_endpoint_auth_method.is_some_and(|method| method != "none") {
         return Err("its token_endpoint_auth_method must be none, with no client_secret".to_owned());
     }
-    document.metadata.checked(document.client_id).map_err(|refusal| refusal.error.message)
+    document.metadata.checked(document.client_id).map_err(|rejection| rejection.error.message)
 }
 
 impl Issuer {
-    /// It is fetched anew each time: that is once for the consent page, and once for its answer.
+    /// Fetches a client's document. There is no cache: a flow fetches it for the consent page and again on submission.
     pub(super) async fn client_by_document(&self, id: &str, address: IpAddr) -> Granted<Client> {
-        let unusable = |why: String| {
-            Code::InvalidClient.because(format!("The client's document {} cannot be used: {why}", quoted(id)))
+        let unusable = |reason: String| {
+            Code::InvalidClient.because(format!("The client's document {} cannot be used: {reason}", quoted(id)))
         };
         let reach = self.documents.ok_or_else(|| unusable("this server fetches none".to_owned()))?;
         let url = url_of(id).map_err(unusable)?;
         self.document_fetches.take(address)?;
-        let answer = fetch_public(&url, reach, FETCHED_WITHIN, MAX_DOCUMENT_BYTES).await.map_err(|error| {
+        let response = fetch_public(&url, reach, FETCHED_WITHIN, MAX_DOCUMENT_BYTES).await.map_err(|error| {
             let is_too_long = std::iter::successors(Some(&*error as &dyn std::error::Error), |error| error.source())
                 .any(|cause| cause.is::<http_body_util::LengthLimitError>());
             unusable(match is_too_long {
@@ -68,8 +68,8 @@ impl Issuer {
                 false => root_cause(&*error),
             })
         })?;
-        match answer.status() {
-            StatusCode::OK => read(id, answer.body()).map_err(unusable),
+        match response.status() {
+            StatusCode::OK => read(id, response.body()).map_err(unusable),
             status if status.is_redirection() => Err(unusable("it redirects, and no redirect is followed".to_owned())),
             status => Err(unusable(format!("its server answered {status}"))),
         }

@@ -1,6 +1,6 @@
-//! The authorization code flow, for MCP clients: OAuth 2.1 with PKCE, as MCP's specification has it.
+//! The authorization code flow for MCP clients: OAuth 2.1 with PKCE, as the MCP specification requires.
 //!
-//! `client.rs`, `redirect.rs` and `venue.rs` are pure. A request goes through `request.rs`, `codes.rs` and `refresh.rs`.
+//! A flow runs through `request.rs`, `codes.rs` and `refresh.rs`. `client.rs`, `redirect.rs` and `context.rs` are pure.
 
 mod client;
 mod codes;

@@ -1,4 +1,4 @@
-//! Where the answer to a client goes.
+//! Validation of redirect URIs, and the redirects that carry a response to a client.
 
 use url::Url;
 
@@ -7,7 +7,7 @@ use crate::grants::refusal::{Refusal, RefusalBody};
 
 const MAX_URI_BYTES: usize = 1000;
 const LOOPBACK_HOSTS: [&str; 3] = ["127.0.0.1", "[::1]", "localhost"];
-/// A browser runs or shows these itself, so none of them is an app's own.
+/// Schemes that a browser handles itself, and that therefore cannot belong to an app.
 const BARRED_SCHEMES: [&str; 12] = [
     "about",
     "blob",
@@ -23,66 +23,67 @@ const BARRED_SCHEMES: [&str; 12] = [
     "wss",
 ];
 
-/// A redirect URI, in the terms that a person can judge it by.
+/// Where a redirect URI leads, in terms that a user can evaluate on the consent page.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Destination {
-    /// A program that listens on this computer.
+    /// A program that listens on the user's computer.
     Loopback,
-    /// The app on this device that has claimed the scheme.
+    /// The app on the user's device that has registered this scheme.
     App(String),
-    /// By its host.
+    /// The website with this host.
     Site(String),
 }
 
 impl Destination {
-    /// The error says why no client may register this URI.
+    /// Classifies a redirect URI. The error explains why the URI cannot be registered.
     pub(super) fn of(uri: &str) -> Result<Self, String> {
-        let refusal = |why: &str| format!("The redirect URI {} {why}", quoted(uri));
+        let invalid = |reason: &str| format!("The redirect URI {} {reason}", quoted(uri));
         if uri.len() > MAX_URI_BYTES {
-            return Err(refusal(&format!("is over the limit of {MAX_URI_BYTES} bytes")));
+            return Err(invalid(&format!("is over the limit of {MAX_URI_BYTES} bytes")));
         }
         let is_plain = uri.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
-        let url = Url::parse(uri).ok().filter(|_| is_plain).ok_or_else(|| refusal("is no whole URI in ASCII"))?;
+        let url = Url::parse(uri).ok().filter(|_| is_plain).ok_or_else(|| invalid("is no whole URI in ASCII"))?;
         if url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() {
-            return Err(refusal("has a fragment or a user"));
+            return Err(invalid("has a fragment or a user"));
         }
         match (url.scheme(), url.host_str()) {
             ("http", _) if without_loopback_port(uri).is_some() => Ok(Self::Loopback),
-            ("http", _) => Err(refusal("is not https, which only 127.0.0.1, [::1] and localhost can do without")),
-            // Without the slashes, a browser would take it for a path on our own site.
+            ("http", _) => Err(invalid("is not https, which only 127.0.0.1, [::1] and localhost can do without")),
+            // Without the slashes, a browser would treat the URI as a path on this server.
             ("https", Some(host)) if uri.starts_with("https://") => Ok(Self::Site(host.to_owned())),
-            ("https", _) => Err(refusal("must begin with https://")),
-            (scheme, _) if BARRED_SCHEMES.contains(&scheme) => Err(refusal("has a scheme that is no app's")),
+            ("https", _) => Err(invalid("must begin with https://")),
+            (scheme, _) if BARRED_SCHEMES.contains(&scheme) => Err(invalid("has a scheme that is no app's")),
             (scheme, _) if leads_to_a_site(scheme, uri) => {
-                Err(refusal("has a browser open a site. Give the site itself"))
+                Err(invalid("has a browser open a site. Give the site itself"))
             }
             (scheme, _) => Ok(Self::App(scheme.to_owned())),
         }
     }
 }
 
-/// The page would call it an app on this device, and the code would leave the device.
+/// Returns whether a custom-scheme URI opens a website. The consent page would describe it as a local app, although
+/// the authorization code would leave the device.
 fn leads_to_a_site(scheme: &str, uri: &str) -> bool {
     const BROWSERS: [&str; 7] = ["http", "googlechrome", "microsoft-edge", "firefox", "opera", "brave", "x-safari"];
-    let rest = uri.to_ascii_lowercase();
-    BROWSERS.iter().any(|name| scheme.starts_with(name)) || rest.contains("http:") || rest.contains("https:")
+    let lowercase = uri.to_ascii_lowercase();
+    BROWSERS.iter().any(|name| scheme.starts_with(name)) || lowercase.contains("http:") || lowercase.contains("https:")
 }
 
-/// The host, and what follows the port. By the text, so that nothing else is forgiven.
+/// Splits a loopback URI into its host and what follows its port. It uses the raw text, so nothing else is normalized.
 fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
     let rest = uri.strip_prefix("http://")?;
     let (host, rest) = LOOPBACK_HOSTS.iter().find_map(|host| Some((*host, rest.strip_prefix(host)?)))?;
-    let rest = rest.strip_prefix(':').map_or(rest, |port| port.trim_start_matches(|each: char| each.is_ascii_digit()));
+    let rest = rest.strip_prefix(':').map_or(rest, |port| port.trim_start_matches(|c: char| c.is_ascii_digit()));
     (rest.is_empty() || rest.starts_with(['/', '?'])).then_some((host, rest))
 }
 
-/// Letter by letter, but for the port on loopback, which a native app only learns when it starts (RFC 8252).
-pub(super) fn matches(registered: &str, asked: &str) -> bool {
-    registered == asked
-        || without_loopback_port(registered).is_some_and(|own| without_loopback_port(asked) == Some(own))
+/// Compares two redirect URIs exactly, except for a loopback port, which a native app picks at startup (RFC 8252).
+pub(super) fn matches(registered: &str, requested: &str) -> bool {
+    registered == requested
+        || without_loopback_port(registered).is_some_and(|parts| without_loopback_port(requested) == Some(parts))
 }
 
-/// A redirect URI that is known to be the client's, and what every answer carries.
+/// A redirect URI that is known to belong to the client, with the parameters that every response includes.
 pub(crate) struct ReplyTo {
     pub(crate) uri: String,
     pub(crate) destination: Destination,
@@ -94,12 +95,12 @@ impl ReplyTo {
     pub(super) fn with(&self, pairs: &[(&str, &str)]) -> String {
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.extend_pairs(pairs).extend_pairs(self.state.iter().map(|state| ("state", state)));
-        let joint = if self.uri.contains('?') { '&' } else { '?' };
-        format!("{}{joint}{}", self.uri, query.append_pair("iss", &self.issuer).finish())
+        let separator = if self.uri.contains('?') { '&' } else { '?' };
+        format!("{}{separator}{}", self.uri, query.append_pair("iss", &self.issuer).finish())
     }
 
-    pub(crate) fn refusing(&self, refusal: &Refusal) -> String {
-        let body = RefusalBody::new(refusal.code, &refusal.error.message);
+    pub(crate) fn refusing(&self, error: &Refusal) -> String {
+        let body = RefusalBody::new(error.code, &error.error.message);
         self.with(&[("error", &body.error.name()), ("error_description", &body.error_description)])
     }
 }
@@ -150,10 +151,10 @@ mod tests {
 
     #[test]
     fn only_the_port_on_loopback_may_differ() {
-        for asked in ["http://127.0.0.1:1/back", "http://127.0.0.1/back", "http://127.0.0.1:65535/back"] {
-            assert!(matches("http://127.0.0.1:1/back", asked), "{asked}");
+        for requested in ["http://127.0.0.1:1/back", "http://127.0.0.1/back", "http://127.0.0.1:65535/back"] {
+            assert!(matches("http://127.0.0.1:1/back", requested), "{requested}");
         }
-        for asked in [
+        for requested in [
             "http://localhost:1/back",
             "http://127.0.0.1:1/back/",
             "http://127.0.0.1:1/Back",
@@ -163,7 +164,7 @@ mod tests {
             "http://127.0.0.11/back",
             "https://127.0.0.1:1/back",
         ] {
-            assert!(!matches("http://127.0.0.1:1/back", asked), "{asked}");
+            assert!(!matches("http://127.0.0.1:1/back", requested), "{requested}");
         }
         assert!(!matches("https://example.test/back", "https://example.test:444/back"));
         assert!(!matches("https://localhost/back", "https://localhost:444/back"));

@@ -1,4 +1,4 @@
-//! Clients that register themselves (RFC 7591). Anyone can, so those that nobody has allowed are few and short-lived.
+//! Dynamic client registration (RFC 7591). Anyone can register, so clients that no user allows are capped and expire.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -11,23 +11,23 @@ use crate::grants::refusal::{Code, Granted};
 use crate::grants::{Issuer, Venue};
 use crate::secret::random_text;
 
-/// A further one takes the place of the oldest, so that a flood cannot shut the door.
+/// The maximum number of unused clients. A new one evicts the oldest, so that a flood cannot block registration.
 const MAX_UNUSED: i64 = 10_000;
 const UNUSED_KEPT_FOR: Duration = DAY;
-/// From when it was last allowed, and then for as long as it has a grant.
+/// How long a client is kept after a user last allowed it. A client with a live grant is kept beyond this.
 const USED_KEPT_FOR: Duration = DAY.saturating_mul(120);
 
 impl Issuer {
-    pub(crate) async fn register(&self, venue: &Venue, address: IpAddr, metadata: ClientMetadata) -> Granted<Client> {
-        if venue.resources.is_empty() {
+    pub(crate) async fn register(&self, context: &Venue, address: IpAddr, metadata: ClientMetadata) -> Granted<Client> {
+        if context.resources.is_empty() {
             return Err(Code::AccessDenied.because("This server guards no MCP service, so it takes no clients"));
         }
         let client = metadata.checked(random_text(24))?;
         self.registrations.take(address)?;
         let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;
-        let surplus = sql("DELETE FROM oauth_clients WHERE used_at IS NULL AND created_at <= (
+        let evict = sql("DELETE FROM oauth_clients WHERE used_at IS NULL AND created_at <= (
              SELECT created_at FROM oauth_clients WHERE used_at IS NULL ORDER BY created_at DESC LIMIT 1 OFFSET $1)");
-        surplus.bind(MAX_UNUSED - 1).run(&mut tx).await?;
+        evict.bind(MAX_UNUSED - 1).run(&mut tx).await?;
         let insert = sql("INSERT INTO oauth_clients (id, name, redirect_uris, created_at) VALUES ($1, $2, $3, $4)");
         let insert = insert.bind(&client.id).bind(&client.name).bind(client.redirect_uris.join(" "));
         insert.bind(Timestamp::now()).run(&mut tx).await?;
@@ -44,7 +44,7 @@ pub(super) async fn find(db: &Db, id: &str) -> Granted<Client> {
     Ok(Client { id: id.to_owned(), name, redirect_uris: uris.split(' ').map(str::to_owned).collect() })
 }
 
-/// A client whose registration is gone must hear so, or it would never register again.
+/// Fails with `invalid_client` if a client's registration is gone. Without that error, it would never register again.
 pub(super) async fn require_known(db: &Db, id: &str) -> Granted<()> {
     if Client::is_url(id) { Ok(()) } else { find(db, id).await.map(drop) }
 }

@@ -1,4 +1,4 @@
-//! A client's request for authorization.
+//! Validation of a client's authorization request.
 
 use std::net::IpAddr;
 
@@ -11,12 +11,12 @@ use crate::grants::refusal::{Code, Granted, Refusal};
 use crate::grants::{Issuer, Parameters};
 use crate::scope::ScopeSet;
 
-/// It comes back in a URL.
+/// The maximum size of `state`, which is returned to the client in a URL.
 const MAX_STATE_BYTES: usize = 2000;
-/// Of SHA-256, in base64url.
+/// The length of a SHA-256 hash in unpadded base64url.
 const CHALLENGE_CHARS: usize = 43;
 
-/// A request that is ready for a person's answer.
+/// A valid authorization request that is waiting for the user's consent.
 pub(crate) struct Authorization {
     pub(crate) client: Client,
     pub(crate) reply_to: ReplyTo,
@@ -25,7 +25,7 @@ pub(crate) struct Authorization {
 
 pub(crate) struct Asked {
     pub(crate) resource: Resource,
-    /// Of the resource's URL: where the client talks to the service.
+    /// The path of the resource's URL, at which the client calls the service.
     pub(crate) path: String,
     pub(crate) scopes: ScopeSet,
     pub(super) challenge: String,
@@ -36,16 +36,17 @@ pub(crate) enum Arrival {
     Refused {
         refusal: Refusal,
         reply_to: ReplyTo,
-        /// Anyone can register a site or a scheme, and must not gain a link of ours that leads there unasked (RFC 9700, 4.11.2).
+        /// Whether to redirect to the client without asking the user. Anyone can register a site or a scheme, and
+        /// must not gain an open redirect by doing so (RFC 9700, section 4.11.2).
         is_sent_unasked: bool,
     },
 }
 
 impl Issuer {
-    /// An error is for the person: the client or its redirect URI is in doubt, so nothing may be sent there.
+    /// Validates a request. On `Err`, the client or its redirect URI is untrusted, so the caller must not redirect.
     pub(crate) async fn read_request(
         &self,
-        venue: &Venue,
+        context: &Venue,
         address: IpAddr,
         query: Parameters<'_>,
         is_signed_in: bool,
@@ -56,27 +57,27 @@ impl Issuer {
             true => self.client_by_document(&id, address).await,
             false => registry::find(&self.store.db, &id).await,
         };
-        let client = client.map_err(|refusal| refusal.error)?;
+        let client = client.map_err(|error| error.error)?;
         let (uri, destination) = client.redirect_uri(query.optional("redirect_uri")?)?;
-        // A document is read only after the sign-in form, whose redirects the browser would not let leave our site.
+        // Documents are fetched only after the sign-in form, whose `form-action` policy blocks off-site redirects.
         let is_sent_unasked = !Client::is_url(&id) && destination == Destination::Loopback;
         let state = state_of(query);
         let reply_to =
-            ReplyTo { uri, destination, state: state.clone().unwrap_or_default(), issuer: venue.issuer.clone() };
-        Ok(match state.map_err(Refusal::from).and_then(|_| self.asked(venue, query)) {
-            Ok(asked) => Arrival::Valid(Authorization { client, reply_to, asked }),
-            Err(refusal) => Arrival::Refused { refusal, reply_to, is_sent_unasked },
+            ReplyTo { uri, destination, state: state.clone().unwrap_or_default(), issuer: context.issuer.clone() };
+        Ok(match state.map_err(Refusal::from).and_then(|_| self.asked(context, query)) {
+            Ok(params) => Arrival::Valid(Authorization { client, reply_to, asked: params }),
+            Err(error) => Arrival::Refused { refusal: error, reply_to, is_sent_unasked },
         })
     }
 
-    fn asked(&self, venue: &Venue, query: Parameters<'_>) -> Granted<Asked> {
+    fn asked(&self, context: &Venue, query: Parameters<'_>) -> Granted<Asked> {
         if query.required("response_type")? != "code" {
             return Err(Code::UnsupportedResponseType.because("The only response_type is code"));
         }
         let challenge = challenge_of(query)?;
         let missing =
             || Code::InvalidTarget.because("The parameter resource is missing: give the URL of the MCP service");
-        let (resource, url) = venue.resource(&query.resource()?.ok_or_else(missing)?)?;
+        let (resource, url) = context.resource(&query.resource()?.ok_or_else(missing)?)?;
         let policy = self.store.policy.load();
         let scopes =
             query.scopes(policy.catalog())?.unwrap_or_else(|| usual_scopes(policy.catalog(), &resource.domains));

@@ -9,7 +9,7 @@ use wasm_bindgen_futures::{JsFuture, spawn_local};
 use super::dom::property;
 use super::icon::{Icon, Symbol};
 
-/// How the last copy went, for three seconds.
+/// Whether the last copy succeeded. The value resets to `None` after three seconds.
 #[derive(Clone, Copy)]
 pub(super) struct Copying(RwSignal<Option<bool>>);
 
@@ -27,7 +27,7 @@ impl Copying {
     }
 }
 
-/// The inside of a button that copies.
+/// The icon and text of a copy button, which briefly show the result of a copy.
 #[component]
 pub(super) fn CopyLabel(copying: Copying, text: &'static str) -> impl IntoView {
     let symbol = move || if copying.0.get() == Some(true) { Symbol::CHECK } else { Symbol::COPY };
@@ -42,7 +42,7 @@ pub(super) fn CopyLabel(copying: Copying, text: &'static str) -> impl IntoView {
     }
 }
 
-/// Copies the text of the element `target`, so that the text itself is in the page only once.
+/// A button that copies the text of the element with the id `target`, so the text appears in the page only once.
 #[island]
 pub fn CopyButton(target: String, what: String) -> impl IntoView {
     let copying = Copying::new();
@@ -57,7 +57,7 @@ pub fn CopyButton(target: String, what: String) -> impl IntoView {
 async fn copy(target: &str) -> Option<()> {
     let element = document().get_element_by_id(target)?;
     let navigator = window().navigator();
-    // Plain http has no clipboard API.
+    // The Clipboard API is unavailable over plain HTTP.
     if !property(&navigator, "clipboard").is_undefined()
         && JsFuture::from(navigator.clipboard().write_text(&element.text_content()?)).await.is_ok()
     {

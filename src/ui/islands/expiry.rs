@@ -1,4 +1,4 @@
-//! The field for an expiry's date and time.
+//! The date and time field for a token's expiry.
 
 use js_sys::{Array, Date, Intl, Object};
 use leptos::html::Input;
@@ -6,15 +6,15 @@ use leptos::prelude::*;
 
 use super::dom::property;
 
-/// Without scripting the time is in UTC, and says so.
+/// A date and time field in the viewer's time zone. Without JavaScript it uses UTC, and its hint says so.
 #[island]
 pub fn ExpiryPicker(value: String) -> impl IntoView {
     let input = NodeRef::<Input>::new();
     let zone = RwSignal::new("UTC".to_owned());
     let minutes_east = RwSignal::new(0);
-    let follow = move || {
+    let update_zone = move || {
         let Some(input) = input.get_untracked() else { return };
-        // The offset on the chosen day, which daylight saving may make another than today's.
+        // Use the offset on the chosen date, which can differ from today's because of daylight saving time.
         let chosen = Date::new(&input.value().into());
         let date = if chosen.get_time().is_nan() { Date::new_0() } else { chosen };
         let minutes = -date.get_timezone_offset() as i32;
@@ -25,7 +25,7 @@ pub fn ExpiryPicker(value: String) -> impl IntoView {
         zone.set(if name == "UTC" { name } else { format!("{name} ({offset})") });
         minutes_east.set(minutes);
     };
-    Effect::new(follow);
+    Effect::new(update_zone);
     view! {
         <label for="expires-at">"Date and time"</label>
         <input
@@ -35,7 +35,7 @@ pub fn ExpiryPicker(value: String) -> impl IntoView {
             aria-describedby="expires-zone"
             value=value
             node_ref=input
-            on:input=move |_| follow()
+            on:input=move |_| update_zone()
         />
         <input type="hidden" name="utc_offset" value=move || minutes_east.get().to_string() />
         <p class="hint" id="expires-zone">

@@ -1,8 +1,8 @@
-//! Line icons, on a grid of 24.
+//! Line icons, drawn on a 24 by 24 grid.
 
 use leptos::prelude::*;
 
-/// An SVG path.
+/// The SVG path data of an icon.
 #[derive(Clone, Copy)]
 pub(crate) struct Symbol(&'static str);
 

@@ -1,4 +1,4 @@
-//! All that runs in the browser. Each island's HTML works before it hydrates, and if it never does.
+//! All of the code that runs in the browser. Each island's HTML works before hydration, and without it.
 
 mod copy;
 mod dom;

@@ -1,4 +1,4 @@
-//! Times in the viewer's zone.
+//! Formatting of times in the viewer's locale and time zone.
 
 use js_sys::{Date, JSON};
 use web_sys::Element;
@@ -11,7 +11,7 @@ const MINUTE: &str =
 
 fn text(date: &Date, options: &str) -> String {
     let language = leptos::prelude::window().navigator().language().unwrap_or_else(|| "en".to_owned());
-    // A tag such as en-US@posix would make the formatter throw.
+    // Strip suffixes, because a language tag such as en-US@posix would make the formatter throw.
     let language = language.split(['@', '.', '_']).next().unwrap_or("en");
     date.to_locale_string(language, &JSON::parse(options).unwrap_or_default()).into()
 }

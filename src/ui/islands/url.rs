@@ -1,8 +1,8 @@
-//! Text in URLs.
+//! Percent-encoding for URLs.
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-/// For a path or a query value. Scopes stay readable, and what is left needs no escaping in a shell's single quotes.
+/// Encodes a path or a query value. Scopes stay readable, and the result is safe inside a shell's single quotes.
 pub(crate) fn in_url(text: &str) -> String {
     const ENCODED: &AsciiSet =
         &NON_ALPHANUMERIC.remove(b'/').remove(b':').remove(b'_').remove(b'-').remove(b'.').remove(b'*').remove(b',');

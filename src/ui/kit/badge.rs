@@ -1,4 +1,4 @@
-//! Words in a colour that says how things stand.
+//! Badges and callouts, whose colour indicates a status.
 
 use leptos::prelude::*;
 

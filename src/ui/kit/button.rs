@@ -9,9 +9,9 @@ pub(crate) enum ButtonStyle {
     #[default]
     Plain,
     Primary,
-    /// It leads to something that cannot be undone.
+    /// The button leads to an irreversible action, for example by opening its confirmation dialog.
     Cautious,
-    /// It does something that cannot be undone.
+    /// The button performs an irreversible action.
     Danger,
 }
 
@@ -27,19 +27,19 @@ impl ButtonStyle {
     }
 }
 
-/// Sends the form around it.
+/// A button that submits the enclosing form.
 #[component]
 pub(crate) fn Button(
     #[prop(optional)] style: ButtonStyle,
-    /// For a button in a row.
+    /// Whether to use the small size, which is for buttons in table rows.
     #[prop(optional)]
     small: bool,
-    /// For screen readers, where the text alone does not tell one row's button from another's.
+    /// A label for screen readers, for when the text alone does not distinguish the buttons of different rows.
     #[prop(optional, into)]
     label: Option<String>,
     children: Children,
 ) -> impl IntoView {
-    // The focus finds it again by its id after a swap. The forms of rows share a name, so theirs have none.
+    // The id lets focus return to the button after a swap. Row buttons have none, because their forms share a name.
     let id = (!small).then(|| format!("{}-submit", FormState::current().name));
     view! {
         <button type="submit" id=id class=format!("{} once", style.class(small)) aria-label=label>
@@ -53,7 +53,7 @@ pub(crate) fn LinkButton(
     #[prop(into)] href: String,
     #[prop(optional)] style: ButtonStyle,
     #[prop(optional)] small: bool,
-    /// As for [`Button`].
+    /// A label for screen readers, as in [`Button`].
     #[prop(optional, into)]
     label: Option<String>,
     children: Children,

@@ -1,4 +1,4 @@
-//! Cards, and what stands in them in place of a table.
+//! Cards, and the empty states and description lists that they can contain.
 
 use leptos::prelude::*;
 
@@ -6,7 +6,7 @@ use crate::ui::islands::{Icon, Symbol};
 
 #[component]
 pub(crate) fn Card(
-    /// A live form or link names it to swap this card.
+    /// The element's id, which a `data-live` form or link uses to swap this card.
     id: &'static str,
     title: &'static str,
     #[prop(optional, into)] lead: Option<String>,
@@ -23,7 +23,7 @@ pub(crate) fn Card(
     }
 }
 
-/// Its children say what to do next.
+/// A placeholder for an empty list. Its children tell the user what to do next.
 #[component]
 pub(crate) fn EmptyState(symbol: Symbol, title: &'static str, children: Children) -> impl IntoView {
     view! {

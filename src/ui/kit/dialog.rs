@@ -29,15 +29,15 @@ pub(crate) fn CloseButton(#[prop(optional)] style: ButtonStyle, children: Childr
     }
 }
 
-/// Opens the dialog that [`Visit::confirming`] knows as `confirm`.
+/// A button that opens the dialog named `confirm`. The page checks for it with [`PageContext::dialog_target`].
 #[component]
 pub(crate) fn DialogButton(
     #[prop(into)] confirm: String,
-    /// What the dialog is to be about.
+    /// The identifier of the item that the dialog acts on.
     #[prop(into)]
     target: String,
     text: &'static str,
-    /// The target's name for screen readers, where that is not `target` itself.
+    /// The item's name for screen readers, if it differs from `target`.
     #[prop(optional, into)]
     about: Option<String>,
     #[prop(optional)] style: ButtonStyle,
@@ -51,7 +51,7 @@ pub(crate) fn DialogButton(
     }
 }
 
-/// A dialog that holds a [`Form`], with Cancel and a button that says `verb`.
+/// A dialog that contains a [`Form`], with a Cancel button and a submit button labelled `verb`.
 #[component]
 pub(crate) fn Confirmation(
     #[prop(into)] title: String,

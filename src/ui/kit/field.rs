@@ -1,4 +1,4 @@
-//! The fields of a form. Each shows `value` at first, and what was typed when its form comes back.
+//! Form fields. Each shows `value` initially, and the submitted value when its form is displayed again.
 
 use leptos::prelude::*;
 
@@ -6,14 +6,14 @@ use super::form::{FormState, RefusalNotice};
 use crate::secret::redact;
 use crate::ui::islands::escaped;
 
-/// What ties a control to its label and to the note under it.
+/// The attributes that link a control to its label and to the hint or error below it.
 struct Ties {
     id: String,
     note_id: Option<String>,
     invalid: Option<&'static str>,
 }
 
-/// A label, a control, and under them the refusal or else the hint.
+/// A label and a control, followed by the field's error if it has one, or else by its hint.
 #[component]
 fn Field<C, V>(name: &'static str, label: &'static str, hint: Option<String>, control: C) -> impl IntoView
 where
@@ -22,9 +22,9 @@ where
 {
     let form = FormState::current();
     let id = format!("{}-{name}", form.name);
-    let refusal = form.take_refusal(name);
-    let (class, invalid) = if refusal.is_some() { ("field-error", Some("true")) } else { ("hint", None) };
-    let note = refusal.or(hint);
+    let error = form.take_refusal(name);
+    let (class, invalid) = if error.is_some() { ("field-error", Some("true")) } else { ("hint", None) };
+    let note = error.or(hint);
     let note_id = note.as_ref().map(|_| format!("{id}-note"));
     let control = control(Ties { id: id.clone(), note_id: note_id.clone(), invalid });
     view! {
@@ -48,7 +48,7 @@ pub(crate) enum InputKind {
     #[default]
     Text,
     Date,
-    /// What password managers fill in beside a password.
+    /// The username that password managers fill in together with a password.
     Username,
     CurrentPassword,
     NewPassword,
@@ -73,7 +73,7 @@ pub(crate) fn TextField(
         InputKind::NewPassword => ("password", "new-password"),
         InputKind::OneTimeCode => ("text", "one-time-code"),
     };
-    // No password or code goes back into a page, nor a token that was pasted by mistake.
+    // Never write a password or a one-time code back into a page, and redact any token that was pasted by mistake.
     let value = (kind != "password" && autocomplete != "one-time-code")
         .then(|| redact(&FormState::current().typed(name).unwrap_or(value)).into_owned());
     let control = move |Ties { id, note_id, invalid }: Ties| {
@@ -116,7 +116,7 @@ pub(crate) fn TextArea(name: &'static str, label: &'static str) -> impl IntoView
     view! { <Field name label hint=None control /> }
 }
 
-/// One option of a select.
+/// An option in a `<select>`.
 pub(crate) struct Choice {
     pub(crate) value: String,
     text: String,
@@ -127,7 +127,7 @@ impl Choice {
         Self { value: value.into(), text: text.into() }
     }
 
-    /// Its text is its value.
+    /// Creates an option whose text is the same as its value.
     pub(crate) fn plain(value: impl ToString) -> Self {
         Self::new(value.to_string(), value.to_string())
     }
@@ -165,7 +165,7 @@ pub(crate) fn SelectField(
     view! { <Field name label hint control /> }
 }
 
-/// For a filter whose options explain themselves: its label is for screen readers only.
+/// A filter whose options are self-explanatory, so its label is only for screen readers.
 #[component]
 pub(crate) fn Select(name: &'static str, label: &'static str, choices: Vec<Choice>) -> impl IntoView {
     view! {
@@ -183,7 +183,7 @@ pub(crate) fn Checkbox(
     #[prop(optional)] hint: Option<&'static str>,
 ) -> impl IntoView {
     let form = FormState::current();
-    let checked = form.typed(name).map_or(checked, |typed| !typed.is_empty());
+    let checked = form.typed(name).map_or(checked, |value| !value.is_empty());
     let note_id = hint.map(|_| format!("{}-{name}-note", form.name));
     let note = hint.map(|hint| {
         view! {
@@ -203,13 +203,13 @@ pub(crate) fn Checkbox(
     }
 }
 
-/// Where the refusal of a field that is no single control shows.
+/// The error message for a field that is not a single control, such as the scope selector.
 #[component]
 pub(crate) fn FieldError(name: &'static str) -> impl IntoView {
     FormState::current().take_refusal(name).map(|message| view! { <RefusalNotice message /> })
 }
 
-/// `None` for a field that was left empty.
+/// Returns the trimmed text of a field, or `None` if the field was left blank.
 pub(crate) fn given(text: &str) -> Option<String> {
     Some(text.trim().to_owned()).filter(|text| !text.is_empty())
 }

@@ -1,4 +1,4 @@
-//! Forms. One that is refused comes back with what was typed, and shows why beside the field.
+//! Forms. A rejected form is displayed again with the submitted values, and with each error next to its field.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use crate::secret::{random_text, redact};
 use crate::ui::outcome::Refusal;
 use crate::ui::visit::{FORM_FIELD, FUNCTION_FIELD, Visit};
 
-/// A server function, as a form names it: `SignIn::FUNCTION`.
+/// A reference to the server function that a form calls, such as `CreateToken::FUNCTION`.
 #[derive(Clone, Copy)]
 pub(crate) struct Function(&'static str);
 
@@ -23,26 +23,26 @@ pub(crate) trait Callable: ServerFn {
 
 impl<F: ServerFn> Callable for F {}
 
-/// With scripting, how the page that follows a form takes the place of this one.
+/// How the response to a form replaces the current page when JavaScript is enabled.
 #[derive(Clone, Copy, Default)]
 pub(crate) enum Swap {
     #[default]
     Content,
-    /// Only the elements with these ids, separated by spaces. What is typed in other forms stays.
+    /// Replaces only the elements with these space-separated ids, which preserves the input in other forms.
     Only(&'static str),
-    /// A real page load, which password managers look for.
+    /// Loads the whole page, which password managers need in order to detect a submission.
     Navigate,
-    /// The same, for a form that leads to another site and has nothing for them.
+    /// Loads the whole page with autocomplete off. This is for a form that redirects to another site.
     Leave,
 }
 
-/// What a form tells the fields inside it.
+/// The state that a form provides to its fields through context.
 #[derive(Clone, Default)]
 pub(super) struct FormState {
     pub(super) name: &'static str,
-    /// The fields as they were sent, if the form comes back with them.
+    /// The submitted fields, if the form is being displayed again with them.
     typed: Option<Bytes>,
-    /// Those that no field has shown yet.
+    /// The errors that no field has displayed yet.
     refusals: Arc<Mutex<Vec<Refusal>>>,
 }
 
@@ -51,44 +51,44 @@ impl FormState {
         use_context().unwrap_or_default()
     }
 
-    /// `None` for a form that is shown afresh.
+    /// Returns the submitted value of a field, or `None` if the form has not been submitted.
     pub(super) fn typed(&self, field: &str) -> Option<String> {
-        self.typed.as_ref().map(|typed| Fields(typed).get(field).unwrap_or_default().into_owned())
+        self.typed.as_ref().map(|body| Fields(body).get(field).unwrap_or_default().into_owned())
     }
 
     pub(super) fn take_refusal(&self, field: &str) -> Option<String> {
-        let mut refusals = self.refusals.lock();
-        let at = refusals.iter().position(|refusal| refusal.field.as_deref() == Some(field))?;
-        Some(refusals.remove(at).message)
+        let mut errors = self.refusals.lock();
+        let index = errors.iter().position(|error| error.field.as_deref() == Some(field))?;
+        Some(errors.remove(index).message)
     }
 }
 
-/// Calls a server function.
+/// A form that calls a server function.
 #[component]
 pub(crate) fn Form(
-    /// Tells a page's forms apart, and begins the ids of its fields.
+    /// The name that identifies the form on its page. It is also the prefix of its fields' ids.
     name: &'static str,
     function: Function,
     #[prop(optional)] swap: Swap,
-    /// The page that shows the outcome, if not this one.
+    /// The URL of the page that shows the result. The default is the current page.
     #[prop(optional, into)]
     action: Option<String>,
-    /// Adds a random `form_id`, by which a function can tell that the form was sent twice.
+    /// Whether to add a random `form_id`, with which the server function can detect a repeated submission.
     #[prop(optional)]
     once: bool,
-    /// What is known to be wrong with the values that it starts with.
+    /// The errors to show for the form's initial values.
     #[prop(optional)]
     problems: Vec<Refusal>,
     children: Children,
 ) -> impl IntoView {
-    let visit = Visit::current();
-    let is_back = visit.is_back(name);
-    let refusals = Arc::new(Mutex::new(if is_back { Vec::from_iter(visit.take_refusal()) } else { problems }));
-    let state = FormState { name, typed: is_back.then(|| visit.call.body.clone()), refusals: refusals.clone() };
-    // The fields are built first, so that only the refusals that none of them shows are left for the top.
+    let page = Visit::current();
+    let was_submitted = page.is_back(name);
+    let errors = Arc::new(Mutex::new(if was_submitted { Vec::from_iter(page.take_refusal()) } else { problems }));
+    let state = FormState { name, typed: was_submitted.then(|| page.call.body.clone()), refusals: errors.clone() };
+    // Build the fields first. They take their own errors, and the remaining errors appear at the top of the form.
     let fields = view! { <Provider value=state>{children()}</Provider> };
-    let rest = std::mem::take(&mut *refusals.lock());
-    // Back would restore some fields and not others, such as a scope's tick without its paths.
+    let other_errors = std::mem::take(&mut *errors.lock());
+    // With autocomplete, Back would restore only some fields, such as a scope's checkbox without its paths.
     let autocomplete = (!matches!(swap, Swap::Navigate)).then_some("off");
     let live = match swap {
         Swap::Content => Some("content"),
@@ -99,7 +99,7 @@ pub(crate) fn Form(
         <form
             class="form"
             method="post"
-            action=action.unwrap_or_else(|| visit.here())
+            action=action.unwrap_or_else(|| page.here())
             data-form=name
             data-live=live
             autocomplete=autocomplete
@@ -107,7 +107,7 @@ pub(crate) fn Form(
             <Hidden name=FUNCTION_FIELD value=function.0 />
             <Hidden name=FORM_FIELD value=name />
             {once.then(|| view! { <Hidden name="form_id" value=random_text(24) /> })}
-            {rest.into_iter().map(|refusal| view! { <RefusalNotice message=refusal.message /> }).collect_view()}
+            {other_errors.into_iter().map(|error| view! { <RefusalNotice message=error.message /> }).collect_view()}
             {fields}
         </form>
     }
@@ -127,39 +127,39 @@ pub(crate) fn Hidden(name: &'static str, #[prop(into)] value: String) -> impl In
     view! { <input type="hidden" name=name value=value /> }
 }
 
-/// Narrows a list. Its fields live in the page's URL.
+/// A form that filters a list. Its fields are stored in the page's query string.
 #[component]
 pub(crate) fn FilterForm(
     name: &'static str,
-    /// The id of the card with the list.
+    /// The id of the card that contains the list.
     card: &'static str,
     #[prop(default = "form")] class: &'static str,
     children: Children,
 ) -> impl IntoView {
-    let visit = Visit::current();
-    let state = FormState { name, typed: Some(Bytes::copy_from_slice(visit.call.query().0)), ..FormState::default() };
+    let page = Visit::current();
+    let state = FormState { name, typed: Some(Bytes::copy_from_slice(page.call.query().0)), ..FormState::default() };
     view! {
-        <form class=class role="search" method="get" action=visit.path().to_owned() data-live=card>
+        <form class=class role="search" method="get" action=page.path().to_owned() data-live=card>
             <Provider value=state>{children()}</Provider>
         </form>
     }
 }
 
-/// A [`FilterForm`] on one line, with the field `q`. Its children are further controls.
+/// A one-line [`FilterForm`] with the search field `q`. Its children are additional controls.
 #[component]
 pub(crate) fn Search(
     card: &'static str,
     label: &'static str,
     #[prop(optional)] children: Option<Children>,
 ) -> impl IntoView {
-    let typed = Visit::current().query("q").map(|typed| redact(&typed).into_owned());
+    let query = Visit::current().query("q").map(|query| redact(&query).into_owned());
     view! {
         <FilterForm name="search" card class="search">
             <input
                 type="search"
                 id="search"
                 name="q"
-                value=typed
+                value=query
                 aria-label=label
                 placeholder=label
                 autocomplete="off"

@@ -1,10 +1,10 @@
-//! The top of a page.
+//! The heading and the back link at the top of a page.
 
 use leptos::prelude::*;
 
 use crate::ui::islands::{Icon, Symbol};
 
-/// Its children stand under the title.
+/// A page's title. Its children appear below the title.
 #[component]
 pub(crate) fn Heading(#[prop(into)] title: String, children: Children) -> impl IntoView {
     view! {

@@ -1,4 +1,4 @@
-//! The components that every page is made of. They know nothing of tokens or users.
+//! The generic components that pages are built from. They do not depend on tokens or users.
 
 mod badge;
 mod button;

@@ -1,4 +1,4 @@
-//! Tables, whose rows become blocks on a narrow screen, and their pager.
+//! Tables and their pagination. On a narrow screen, each row is displayed as a block.
 
 use leptos::either::Either;
 use leptos::prelude::*;
@@ -6,15 +6,15 @@ use leptos::prelude::*;
 use crate::paging::Position;
 use crate::ui::visit::Visit;
 
-/// Its children are the [`Cell`]s of one row: `<Table rows=users let:user>`.
+/// A table whose children render the [`Cell`]s of one row, as in `<Table rows=users let:user>`.
 #[component]
 pub(crate) fn Table<T, C, V>(
     #[prop(into)] columns: Vec<&'static str>,
-    /// Each row ends with [`RowActions`].
+    /// Whether each row ends with [`RowActions`].
     #[prop(optional)]
     actions: bool,
     rows: Vec<T>,
-    /// Shown in place of a table without rows.
+    /// The view to show instead of the table if there are no rows.
     #[prop(optional, into)]
     empty: ViewFnOnce,
     children: C,
@@ -30,7 +30,7 @@ where
     Either::Right(view! { <Grid columns actions rows /> })
 }
 
-/// Apart from [`Table`], so that it is compiled once and not for each type of row.
+/// The markup of a [`Table`]. It is a separate component so that it is compiled once, not once for each row type.
 #[component]
 fn Grid(columns: Vec<&'static str>, actions: bool, rows: Vec<AnyView>) -> impl IntoView {
     view! {
@@ -55,7 +55,7 @@ fn Grid(columns: Vec<&'static str>, actions: bool, rows: Vec<AnyView>) -> impl I
 
 #[component]
 pub(crate) fn Cell(
-    /// Shown beside the cell on a narrow screen, where there is no row of headings.
+    /// The column's name, which appears next to the cell on narrow screens, where the header row is hidden.
     column: &'static str,
     children: Children,
 ) -> impl IntoView {
@@ -77,7 +77,7 @@ pub(crate) fn RowActions(children: Children) -> impl IntoView {
 
 #[component]
 pub(crate) fn Pager(
-    /// The id of the card with the list.
+    /// The id of the card that contains the list.
     card: &'static str,
     position: Position,
 ) -> impl IntoView {

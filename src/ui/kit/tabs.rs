@@ -1,4 +1,4 @@
-//! Links to the pages that share a heading.
+//! Tabs that link to the pages that share a heading.
 
 use leptos::prelude::*;
 

@@ -1,4 +1,4 @@
-//! Kinds of text.
+//! Components for styled text.
 
 use leptos::either::Either;
 use leptos::prelude::*;
@@ -10,19 +10,19 @@ pub(crate) fn Muted(children: Children) -> impl IntoView {
     view! { <span class="muted">{children()}</span> }
 }
 
-/// A small line under something.
+/// A line of small explanatory text.
 #[component]
 pub(crate) fn Hint(children: Children) -> impl IntoView {
     view! { <p class="hint">{children()}</p> }
 }
 
-/// The text, or a muted word for its absence.
+/// The value of `text`, or the muted placeholder `otherwise` if there is none.
 #[component]
 pub(crate) fn TextOr(text: Option<String>, otherwise: &'static str) -> impl IntoView {
     text.map_or_else(|| Either::Right(view! { <Muted>{otherwise}</Muted> }), Either::Left)
 }
 
-/// A thing's name, which leads to its page.
+/// An item's name, as a link to the item's page.
 #[component]
 pub(crate) fn NameLink(href: String, children: Children) -> impl IntoView {
     view! {

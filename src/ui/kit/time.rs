@@ -1,4 +1,4 @@
-//! Points in time. The server writes them in UTC, and the browser rewrites them in the viewer's zone.
+//! Timestamps. The server renders them in UTC, and the browser converts them to the viewer's time zone.
 
 use leptos::prelude::*;
 
@@ -8,7 +8,7 @@ use crate::clock::{Timestamp, rough};
 pub(crate) enum TimeStyle {
     Date,
     Minute,
-    /// `5 hours ago`, `in 3 days`
+    /// A relative time, such as `5 hours ago` or `in 3 days`.
     Relative,
 }
 

@@ -1,4 +1,4 @@
-//! Who may fire a trigger.
+//! Authorization of requests to triggers.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -23,10 +23,10 @@ use crate::workspace::slots::Sender;
 
 /// A request to a trigger's URL.
 pub(crate) struct Arrival<'a> {
-    /// An error here matters only where a token does.
+    /// The token that the request presents. An error is reported only if the request needs a token.
     pub(crate) presented: Result<Presented<'a>>,
     pub(crate) headers: &'a HeaderMap,
-    /// As it came, which is what a sender signs.
+    /// The body exactly as it was received, because those are the bytes that the sender signs.
     pub(crate) body: &'a [u8],
     pub(crate) address: IpAddr,
 }
@@ -37,7 +37,7 @@ impl Arrival<'_> {
     }
 }
 
-/// A request that may fire a trigger.
+/// A request that has been authorized to fire a trigger.
 pub(crate) struct Admitted<'a> {
     triggers: Triggers<'a>,
     settings: &'a Settings,
@@ -45,44 +45,44 @@ pub(crate) struct Admitted<'a> {
 }
 
 impl<'a> Triggers<'a> {
-    /// For whoever calls its URL. The error is what they may know of one that is not there.
-    pub(crate) async fn addressed(self, path: &str, arrival: &Arrival<'_>) -> Result<Trigger> {
+    /// Finds the trigger at `path`. If there is none, a caller that sent a token must be authorized to get the 404.
+    pub(crate) async fn addressed(self, path: &str, request: &Arrival<'_>) -> Result<Trigger> {
         if let Some(trigger) = find(&self.runner.store.db, path).await? {
             return Ok(trigger);
         }
-        if arrival.presented()?.token.is_some() {
-            let permit = self.identify(arrival).await?.decide_at_home(Want::Scope(need(Action::Read, path))).await?;
+        if request.presented()?.token.is_some() {
+            let permit = self.identify(request).await?.decide_at_home(Want::Scope(need(Action::Read, path))).await?;
             return Err(missing(path).with_rate_left(permit.rate_left()));
         }
         Err(missing(path))
     }
 
-    pub(crate) async fn admit(self, trigger: &'a Trigger, arrival: &Arrival<'_>) -> Result<Admitted<'a>> {
+    pub(crate) async fn admit(self, trigger: &'a Trigger, request: &Arrival<'_>) -> Result<Admitted<'a>> {
         let settings = &trigger.settings;
         let permit = match &settings.signature {
-            Some(signature) => self.by_signature(trigger, signature, arrival).await?,
-            None if settings.is_public => self.as_saver(trigger, arrival.address).await?,
-            None => self.by_token(trigger, arrival).await?,
+            Some(signature) => self.by_signature(trigger, signature, request).await?,
+            None if settings.is_public => self.as_saver(trigger, request.address).await?,
+            None => self.by_token(trigger, request).await?,
         };
         Ok(Admitted { triggers: self, settings, permit })
     }
 
-    async fn identify(self, arrival: &Arrival<'_>) -> Result<Caller> {
-        self.gate.identify(arrival.presented()?, arrival.address).await
+    async fn identify(self, request: &Arrival<'_>) -> Result<Caller> {
+        self.gate.identify(request.presented()?, request.address).await
     }
 
-    async fn by_token(self, trigger: &Trigger, arrival: &Arrival<'_>) -> Result<Permit> {
-        let ask = Ask::within(&trigger.workspace_id, Want::Scope(need(Action::Read, &trigger.settings.path)));
-        let permit = self.identify(arrival).await?.decide(ask).await?;
+    async fn by_token(self, trigger: &Trigger, request: &Arrival<'_>) -> Result<Permit> {
+        let access = Ask::within(&trigger.workspace_id, Want::Scope(need(Action::Read, &trigger.settings.path)));
+        let permit = self.identify(request).await?.decide(access).await?;
         permit.require_of_owner(trigger.settings.target().to_run())?;
         Ok(permit)
     }
 
-    /// As whoever saved it last, and only while they may still run its target.
+    /// Returns a permit for the user who last saved the trigger, provided that they can still run its target.
     async fn as_saver(self, trigger: &Trigger, address: IpAddr) -> Result<Permit> {
-        let ask = Ask::within(&trigger.workspace_id, Want::Scope(trigger.settings.target().to_run()));
-        let saver = self.gate.on_behalf_of(&self.runner.store, trigger.editor_id, address).await?;
-        saver.decide(ask).await.map_err(|error| match error.kind {
+        let access = Ask::within(&trigger.workspace_id, Want::Scope(trigger.settings.target().to_run()));
+        let editor = self.gate.on_behalf_of(&self.runner.store, trigger.editor_id, address).await?;
+        editor.decide(access).await.map_err(|error| match error.kind {
             Kind::InvalidToken | Kind::Forbidden(_) => {
                 Error::forbidden("The trigger's owner may no longer run its target")
             }
@@ -90,24 +90,24 @@ impl<'a> Triggers<'a> {
         })
     }
 
-    async fn by_signature(self, trigger: &Trigger, signature: &Signature, arrival: &Arrival<'_>) -> Result<Permit> {
-        let claim = signature.scheme.claim(arrival.headers)?;
-        let permit = self.as_saver(trigger, arrival.address).await?;
+    async fn by_signature(self, trigger: &Trigger, signature: &Signature, request: &Arrival<'_>) -> Result<Permit> {
+        let claim = signature.scheme.claim(request.headers)?;
+        let permit = self.as_saver(trigger, request.address).await?;
         let key = self.signing_key(&permit, signature).await.map_err(|error| match error.kind {
             Kind::Forbidden(_) => Error::forbidden("The trigger's owner may no longer read its secret"),
-            // A stranger is not told the variable's path.
+            // Do not reveal the variable's path to an unauthenticated caller.
             Kind::NotFound | Kind::Invalid => {
                 Error::new(Kind::BadSignature, "The trigger has no secret to check the signature with").because(error)
             }
             _ => error,
         })?;
-        claim.verify(&key, arrival.body, Timestamp::now())?;
+        claim.verify(&key, request.body, Timestamp::now())?;
         Ok(permit)
     }
 }
 
 impl Admitted<'_> {
-    /// Only what was admitted counts, so that a stranger cannot use up the rate of a signed trigger.
+    /// Applies the trigger's rate limit. Only authorized requests count, so forged ones cannot use up the limit.
     pub(crate) async fn count(&mut self) -> Result {
         let Some(limit) = self.settings.rate_limit else { return Ok(()) };
         self.permit.count_for_trigger(&self.settings.path, limit).await
@@ -117,20 +117,21 @@ impl Admitted<'_> {
         self.permit.rate_left()
     }
 
-    /// Those that the trigger lists, by their names in lower case. `None` if it lists none.
-    pub(crate) fn headers(&self, sent: &HeaderMap) -> Option<BTreeMap<String, String>> {
+    /// Returns the headers that the trigger passes to its target, by lowercase name, or `None` if it lists none.
+    pub(crate) fn headers(&self, headers: &HeaderMap) -> Option<BTreeMap<String, String>> {
         let policy = self.triggers.gate.policy();
-        // The policy may have changed since the list was saved.
+        // Check for credential headers again, because the policy may have changed since the trigger was saved.
         let names = self.settings.headers.iter().filter_map(|name| name.parse().ok());
-        let handed = names.filter(|name| !is_credential(name, &policy)).filter_map(|name: HeaderName| {
-            let values = sent.get_all(&name).iter().filter(|value| !holds_ours(value) && !holds_escaped_token(value));
+        let forwarded = names.filter(|name| !is_credential(name, &policy)).filter_map(|name: HeaderName| {
+            let values =
+                headers.get_all(&name).iter().filter(|value| !holds_ours(value) && !holds_escaped_token(value));
             let values: Vec<_> = values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
             (!values.is_empty()).then(|| (name.to_string(), values.join(", ")))
         });
-        (!self.settings.headers.is_empty()).then(|| handed.collect())
+        (!self.settings.headers.is_empty()).then(|| forwarded.collect())
     }
 
-    /// Fails as [`Self::fire`] would for want of a sound file, and runs nothing.
+    /// Checks the target's files as [`Self::fire`] does, without running anything.
     pub(crate) async fn could_fire(&self) -> Result {
         self.triggers.runner.library.steps(&self.permit, &self.settings.target()).await.map(drop)
     }
@@ -145,12 +146,12 @@ impl Admitted<'_> {
     }
 }
 
-/// Proxies repeat the request's URL in headers.
+/// Returns whether a header contains a percent-encoded token. Proxies copy the request's URL into headers.
 fn holds_escaped_token(value: &HeaderValue) -> bool {
     holds_token(&percent_decode(value.as_bytes()).decode_utf8_lossy())
 }
 
-/// What [`Triggers::admit`] would say to one of the caller's own tokens.
+/// Returns the decision that [`Triggers::authorize`] would make for `token`, which is one of the caller's own tokens.
 pub(in crate::workspace) async fn test(
     permit: &Permit,
     token: &Token,
@@ -165,7 +166,7 @@ pub(in crate::workspace) async fn test(
         return Ok(Verdict::without_needs(true, "The trigger is public: it needs no token"));
     }
     let verdict = permit.test(token, &Ask::within(&workspace_id, Want::Scope(need(Action::Read, path))), address);
-    // With its scopes lifted, only the owner's permissions and read-only are left to object.
+    // Running the target needs no scope on the token. Without scopes, only the owner's permissions and read-only apply.
     let unscoped = Token { limits: Limits { scopes: None, ..token.limits.clone() }, ..token.clone() };
     let to_run = permit.test(&unscoped, &Ask::within(&workspace_id, Want::Scope(settings.target().to_run())), address);
     Ok(if verdict.allowed && !to_run.allowed { to_run } else { verdict })

@@ -1,5 +1,5 @@
-//! The last requests to each trigger. They are gathered in memory and written once a second, so that a flood of
-//! them is no flood of writes.
+//! The log of recent requests to each trigger. Deliveries are buffered in memory and written once a second, so that a
+//! flood of requests does not cause a flood of writes.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -21,7 +21,7 @@ use crate::scope::Action;
 use crate::secret::redact;
 use crate::store::Store;
 
-/// Of those that ran, and as many again of those that were refused: strangers cannot push out the others.
+/// How many accepted and how many rejected deliveries a trigger keeps. Rejected ones cannot evict accepted ones.
 const KEPT: usize = 20;
 const BATCHES_PER_TRANSACTION: usize = 50;
 const MAX_METHOD_CHARS: usize = 16;
@@ -32,11 +32,11 @@ pub(crate) struct Delivery {
     pub(crate) at: Timestamp,
     pub(crate) method: String,
     pub(crate) address: String,
-    /// Of the answer.
+    /// The HTTP status of the response.
     pub(crate) status: i64,
-    /// Why it was refused, or failed.
+    /// The reason why the request was rejected or failed.
     pub(crate) reason: Option<String>,
-    /// Null if it was refused.
+    /// The ID of the job that the request started, or null if the request was rejected.
     pub(crate) job_id: Option<String>,
 }
 
@@ -51,33 +51,33 @@ pub(crate) struct Deliveries {
     store: Arc<Store>,
     kept_for: Duration,
     unwritten: Mutex<HashMap<Batch, VecDeque<Delivery>>>,
-    /// Held during a write, so that a reader can wait for one that is under way.
+    /// A lock that is held during a write, so that a reader can wait for a write in progress.
     writing: tokio::sync::Mutex<()>,
 }
 
 impl Deliveries {
-    pub(crate) fn new(store: Arc<Store>, kept_for: Duration) -> Self {
-        Self { store, kept_for, unwritten: Mutex::default(), writing: tokio::sync::Mutex::default() }
+    pub(crate) fn new(store: Arc<Store>, retention: Duration) -> Self {
+        Self { store, kept_for: retention, unwritten: Mutex::default(), writing: tokio::sync::Mutex::default() }
     }
 
     pub(crate) fn record(&self, trigger: &Trigger, delivery: Delivery) {
-        let fit_to_store = |text: &str, most: usize| redact(text).chars().filter(|&c| c != '\0').take(most).collect();
+        let sanitize = |text: &str, max: usize| redact(text).chars().filter(|&c| c != '\0').take(max).collect();
         let delivery = Delivery {
-            method: fit_to_store(&delivery.method, MAX_METHOD_CHARS),
-            reason: delivery.reason.map(|reason| fit_to_store(&reason, MAX_REASON_CHARS)),
+            method: sanitize(&delivery.method, MAX_METHOD_CHARS),
+            reason: delivery.reason.map(|reason| sanitize(&reason, MAX_REASON_CHARS)),
             ..delivery
         };
         let workspace = trigger.workspace_id.clone();
         let path = trigger.settings.path.clone();
-        let mut unwritten = self.unwritten.lock();
-        let batch = unwritten.entry(Batch { workspace, path, ran: delivery.job_id.is_some() }).or_default();
+        let mut pending = self.unwritten.lock();
+        let batch = pending.entry(Batch { workspace, path, ran: delivery.job_id.is_some() }).or_default();
         if batch.len() == KEPT {
             batch.pop_front();
         }
         batch.push_back(delivery);
     }
 
-    /// Newest first. The right to read a trigger is not enough, since everyone who may call it has that.
+    /// Lists a trigger's deliveries, newest first. This needs write access, because all its callers have read access.
     pub(crate) async fn list(&self, permit: &Permit, path: &str) -> Result<Vec<Delivery>> {
         permit.require(Want::Scope(need(Action::Write, path)))?;
         stored::get(permit, path).await?;
@@ -87,16 +87,16 @@ impl Deliveries {
         select.bind(path).all(permit.actor().db()).await
     }
 
-    /// Writes what this server has gathered, for an operation that goes on whether or not that works.
+    /// Writes this server's buffered deliveries. A failure is only logged, so that the calling operation can continue.
     pub(super) async fn settle(&self) {
         if let Err(error) = self.write().await {
             tracing::error!(%error, "cannot write deliveries");
         }
     }
 
-    /// Those that cannot be written are lost.
+    /// Writes the buffered deliveries. Any that cannot be written are lost.
     async fn write(&self) -> Result {
-        let _turn = self.writing.lock().await;
+        let _guard = self.writing.lock().await;
         let mut batches = std::mem::take(&mut *self.unwritten.lock()).into_iter();
         while batches.len() > 0 {
             let mut tx = self.store.db.begin_in(Lane::Workspace).await?;
@@ -109,16 +109,16 @@ impl Deliveries {
     }
 
     async fn prune(&self) -> Result {
-        let before = Timestamp::now().minus(self.kept_for);
-        if !sql("SELECT 1 FROM deliveries WHERE at < $1 LIMIT 1").bind(before).exists(&self.store.db).await? {
+        let cutoff = Timestamp::now().minus(self.kept_for);
+        if !sql("SELECT 1 FROM deliveries WHERE at < $1 LIMIT 1").bind(cutoff).exists(&self.store.db).await? {
             return Ok(());
         }
         let mut tx = self.store.db.essential().begin_in(Lane::Workspace).await?;
-        sql("DELETE FROM deliveries WHERE at < $1").bind(before).run(&mut tx).await?;
+        sql("DELETE FROM deliveries WHERE at < $1").bind(cutoff).run(&mut tx).await?;
         tx.commit().await
     }
 
-    /// The work behind the scenes, until `stop`.
+    /// Writes and prunes deliveries periodically until `stop` is cancelled.
     pub(crate) async fn tend(&self, stop: CancellationToken) {
         tokio::join!(
             repeat("write deliveries", Duration::from_secs(1), &stop, || self.write()),
@@ -130,7 +130,7 @@ impl Deliveries {
 
 impl Batch {
     async fn write(&self, tx: &mut Tx, deliveries: VecDeque<Delivery>) -> Result {
-        // Meanwhile the trigger may have been deleted, and its route taken in another workspace.
+        // The trigger may have been deleted since the request, and its path reused in another workspace.
         let trigger = sql("SELECT 1 FROM triggers WHERE path = $1 AND workspace_id = $2");
         if !trigger.bind(&self.path).bind(&self.workspace).exists(&mut *tx).await? {
             return Ok(());
@@ -144,12 +144,12 @@ impl Batch {
         }
         insert.run(tx).await?;
         const ALIKE: &str = "FROM deliveries WHERE trigger_path = $1 AND (job_id IS NOT NULL) = $2";
-        let older = sql(format!("DELETE {ALIKE} AND id NOT IN (SELECT id {ALIKE} ORDER BY id DESC LIMIT {KEPT})"));
-        older.bind(&self.path).bind(self.ran).run(tx).await.map(drop)
+        let trim = sql(format!("DELETE {ALIKE} AND id NOT IN (SELECT id {ALIKE} ORDER BY id DESC LIMIT {KEPT})"));
+        trim.bind(&self.path).bind(self.ran).run(tx).await.map(drop)
     }
 }
 
-/// A trigger that moves takes its deliveries along.
+/// Moves a trigger's deliveries to its new path.
 pub(super) async fn follow(tx: &mut Tx, old_path: &str, new_path: &str) -> Result {
     let update = sql("UPDATE deliveries SET trigger_path = $2 WHERE trigger_path = $1");
     update.bind(old_path).bind(new_path).run(tx).await.map(drop)

@@ -1,4 +1,4 @@
-//! Making, changing and deleting triggers.
+//! Operations that create, update and delete triggers.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::storage;
 use crate::workspace::Runner;
 use crate::workspace::values::{ValueKind, Values};
 
-/// What the operations on triggers work with.
+/// The services that operations on triggers need.
 #[derive(Clone, Copy)]
 pub(crate) struct Triggers<'a> {
     pub(crate) runner: &'a Arc<Runner>,
@@ -24,13 +24,13 @@ pub(crate) struct Triggers<'a> {
 }
 
 impl Triggers<'_> {
-    /// Makes a trigger, or puts it in the place of the one at `replaces`.
+    /// Creates a trigger, or replaces the one at the path `replaces`.
     pub(crate) async fn save(self, permit: &Permit, replaces: Option<&str>, settings: Settings) -> Result {
         let settings = settings.checked(&self.gate.policy())?;
         permit.require(Want::Scope(need(Action::Write, &settings.path))).map_err(|error| error.at("path"))?;
         permit.require(Want::Scope(settings.target().to_run())).map_err(|error| error.at("target"))?;
         if !settings.takes_token() {
-            // It would outlive the token, and be free of the token's limits.
+            // A public or signed trigger would outlive a token and escape its limits, so saving one requires a session.
             permit.require(Want::SignIn { admin: false })?;
         }
         if let Some(signature) = &settings.signature {
@@ -48,10 +48,10 @@ impl Triggers<'_> {
         let inserted = stored::insert(&mut tx, permit, &settings).await?;
         storage::replace(&mut tx, storage::Kind::Triggers, removed, inserted).await?;
         if !settings.takes_token() {
-            let who = settings.signature.as_ref().map_or("anyone".to_owned(), |Signature { scheme, secret }| {
+            let callers = settings.signature.as_ref().map_or("anyone".to_owned(), |Signature { scheme, secret }| {
                 format!("whoever signs for {} with {secret}", scheme.as_str())
             });
-            let detail = format!("{who} may run {} in {}", settings.script_path, permit.workspace()?);
+            let detail = format!("{callers} may run {} in {}", settings.script_path, permit.workspace()?);
             let event = Event::new(Audited::TriggerPublish, permit.user().id, &settings.path);
             event.detail(&detail).record(&mut tx, &permit.actor()).await?;
         }
@@ -67,11 +67,11 @@ impl Triggers<'_> {
         tx.commit().await
     }
 
-    /// From the variable that the signature names, which `permit` must be allowed to read.
+    /// Loads the signing key from the variable that `signature` names. The permit must be able to read that variable.
     pub(super) async fn signing_key(self, permit: &Permit, signature: &Signature) -> Result<SigningKey> {
         let variables = Values { permit, kind: ValueKind::Variables };
         let (_, json) = variables.get(&signature.secret).await.map_err(|error| match error.kind {
-            // The path is not repeated: it may be the secret itself.
+            // The message omits the path, because the user may have entered the secret itself.
             Kind::NotFound => Error::not_found("There is no variable at the path that is given for the secret"),
             _ => error,
         })?;

@@ -1,4 +1,4 @@
-//! What a person chooses for a trigger.
+//! A trigger's settings and their validation.
 
 use axum::http::HeaderName;
 use serde::Deserialize;
@@ -12,7 +12,7 @@ use crate::tokens::RateLimit;
 use crate::workspace::{Target, check_new_path};
 
 pub(crate) const METHODS: [&str; 5] = ["POST", "GET", "PUT", "PATCH", "DELETE"];
-/// Each of [`METHODS`]. Some senders test a URL with GET, and then deliver with POST.
+/// The value that accepts all of [`METHODS`]. Some senders verify a URL with GET and then deliver with POST.
 pub(crate) const ANY_METHOD: &str = "ANY";
 const MAX_LISTED: usize = 32;
 const MAX_HEADER_NAME_BYTES: usize = 100;
@@ -25,28 +25,28 @@ pub(crate) fn need(action: Action, path: &str) -> Need {
 #[serde(deny_unknown_fields)]
 #[schema(as = TriggerSettings)]
 pub(crate) struct Settings {
-    /// It is served at `/api/r/{path}`.
+    /// The trigger's path. The trigger is served at `/api/r/{path}`.
     pub(crate) path: String,
-    /// POST, GET, PUT, PATCH or DELETE, or ANY for all five.
+    /// The accepted method: POST, GET, PUT, PATCH or DELETE, or ANY for all five.
     pub(crate) http_method: String,
     pub(crate) script_path: String,
     #[serde(default)]
     pub(crate) is_flow: bool,
-    /// Needs no token, and runs as whoever saved it last. With a signature it is always false.
+    /// If true, the trigger needs no token and runs as the user who last saved it. It is false if `signature` is set.
     #[serde(default)]
     pub(crate) is_public: bool,
-    /// Answers at once with the job's id.
+    /// If true, the trigger responds immediately with the job's ID.
     #[serde(default)]
     pub(crate) is_async: bool,
-    /// Needs this in place of a token, and runs as whoever saved it last.
+    /// The signature that requests need instead of a token. The trigger then runs as the user who last saved it.
     pub(crate) signature: Option<Signature>,
-    /// The names of the headers that the target gets.
+    /// The names of the request headers that are passed to the target.
     #[serde(default)]
     pub(crate) headers: Vec<String>,
-    /// The origins whose pages may call it, or `*`.
+    /// The origins whose pages may call the trigger, or `*` for any origin.
     #[serde(default)]
     pub(crate) cors_origins: Vec<String>,
-    /// The target's result is `{status, content_type, body}`, and that is the answer.
+    /// If true, the target returns `{status, content_type, body}`, which becomes the HTTP response.
     #[serde(default)]
     pub(crate) custom_response: bool,
     pub(crate) rate_limit: Option<RateLimit>,
@@ -61,12 +61,12 @@ impl Settings {
         !self.is_public && self.signature.is_none()
     }
 
-    /// Those that fire it.
+    /// Returns the HTTP methods that fire the trigger.
     pub(crate) fn methods(&self) -> Vec<&'static str> {
         METHODS.into_iter().filter(|method| [method, ANY_METHOD].contains(&self.http_method.as_str())).collect()
     }
 
-    /// In the form in which they are stored.
+    /// Validates the settings, and returns them in the normalized form in which they are stored.
     pub(super) fn checked(self, policy: &Policy) -> Result<Self> {
         check_new_path(&self.path)?;
         check_new_path(&self.script_path).map_err(|error| error.at("target"))?;
@@ -75,9 +75,9 @@ impl Settings {
             return Err(Error::invalid(format!("The method must be one of {}, or {ANY_METHOD}", METHODS.join(", "))));
         }
         if let Some(Signature { secret, .. }) = &self.signature {
-            // The text is not repeated: it may be the secret itself.
-            let no_path = |_| Error::invalid("The secret must be given as the path of a variable").at("secret");
-            check_new_path(secret).map_err(no_path)?;
+            // The message omits the value, because the user may have entered the secret itself.
+            let not_a_path = |_| Error::invalid("The secret must be given as the path of a variable").at("secret");
+            check_new_path(secret).map_err(not_a_path)?;
         }
         if self.is_async && self.custom_response {
             let message = "A trigger that answers at once cannot wait for its script to write the answer";
@@ -94,7 +94,7 @@ impl Settings {
     }
 }
 
-/// Without repeats.
+/// Validates each entry of a list with `parse`, and removes duplicates.
 fn checked_list(
     field: &'static str,
     entries: &[String],
@@ -103,16 +103,16 @@ fn checked_list(
     if entries.len() > MAX_LISTED {
         return Err(Error::invalid(format!("{field} can have at most {MAX_LISTED} entries")).at(field));
     }
-    let mut checked: Vec<String> = Vec::new();
+    let mut valid: Vec<String> = Vec::new();
     for entry in entries {
         refuse_token(field, entry).map_err(|error| error.at(field))?;
-        let refuse = |cause: String| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).at(field);
-        let entry = parse(entry.trim()).map_err(refuse)?;
-        if !checked.iter().any(|earlier| earlier.eq_ignore_ascii_case(&entry)) {
-            checked.push(entry);
+        let invalid = |cause: String| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).at(field);
+        let entry = parse(entry.trim()).map_err(invalid)?;
+        if !valid.iter().any(|earlier| earlier.eq_ignore_ascii_case(&entry)) {
+            valid.push(entry);
         }
     }
-    Ok(checked)
+    Ok(valid)
 }
 
 fn header_name(text: &str, policy: &Policy) -> Result<String, String> {
@@ -128,7 +128,7 @@ fn header_name(text: &str, policy: &Policy) -> Result<String, String> {
     Ok(text.to_owned())
 }
 
-/// With any of these, whoever reads it could call as the sender.
+/// Returns whether a header carries a credential, with which a script could impersonate the sender.
 pub(super) fn is_credential(name: &HeaderName, policy: &Policy) -> bool {
     matches!(name.as_str(), "cookie" | "proxy-authorization")
         || policy.seeks_token_in(name)

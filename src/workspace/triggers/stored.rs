@@ -1,4 +1,4 @@
-//! Triggers in the database.
+//! The database queries for triggers.
 
 use super::settings::{Settings, need};
 use crate::access::{Permit, Want};
@@ -76,7 +76,7 @@ pub(super) async fn find(db: &Db, path: &str) -> Result<Option<Trigger>> {
     select().with("WHERE path = ?", path).optional::<Row>(db).await?.map(Trigger::try_from).transpose()
 }
 
-/// Those that may be read, sorted by path.
+/// Lists the triggers that the permit can read, sorted by path.
 pub(crate) async fn list(permit: &Permit) -> Result<Vec<Trigger>> {
     let mut rows: Vec<Row> =
         select().with("WHERE workspace_id = ?", permit.workspace()?).all(permit.actor().db()).await?;
@@ -121,8 +121,8 @@ pub(super) async fn insert(tx: &mut Tx, permit: &Permit, settings: &Settings) ->
     .bind(settings.rate_limit.map(|rate| i64::from(rate.seconds)))
     .bind(permit.user().id)
     .bind(Timestamp::now());
-    let taken = || Error::conflict(format!("The route {} is taken", quoted(&settings.path))).at("path");
-    returning_size(insert).optional(tx).await?.ok_or_else(taken)
+    let conflict = || Error::conflict(format!("The route {} is taken", quoted(&settings.path))).at("path");
+    returning_size(insert).optional(tx).await?.ok_or_else(conflict)
 }
 
 fn returning_size(query: Query) -> Query {

@@ -1,4 +1,4 @@
-//! "Copy link to this form". `pages/account/link.rs` reads such a link.
+//! The "Copy link to this form" button. `pages/account/link.rs` parses the links that it creates.
 
 use leptos::prelude::*;
 
@@ -11,7 +11,7 @@ const LINK_ID: &str = "form-link";
 
 impl TokenDraft {
     pub(crate) fn link(&self, form_url: &str) -> String {
-        // The scopes come first, so that a link that is cut short does not ask for full access.
+        // The scopes come first, so that a truncated link does not request full access.
         let mut pairs: Vec<(&str, String)> = Vec::new();
         if self.is_limited {
             pairs.extend(self.scopes.texts().into_iter().map(|scope| ("scope", scope.replace(", ", ","))));
@@ -45,12 +45,12 @@ impl TokenDraft {
     }
 }
 
-/// Without scripting the button sends the form, which comes back with the link as `shown`.
+/// A button that copies a link to the form. Without JavaScript it submits the form, which returns the link in `shown`.
 #[island]
 pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
     let link = || document().get_element_by_id(LINK_ID);
     let copying = Copying::new();
-    // A link that is shown describes the form as it was.
+    // Clear the displayed link when the form changes, because the link is then out of date.
     Effect::new(move || {
         link().and_then(|link| on_form_input(&link.clone(), move || link.set_text_content(None)));
     });

@@ -1,4 +1,4 @@
-//! The form that makes a token, before it is sent: what it says, in a sentence and as a link.
+//! The contents of the token form before it is submitted, presented as a sentence and as a link.
 
 mod fields;
 mod link;

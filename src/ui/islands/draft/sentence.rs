@@ -10,30 +10,30 @@ use crate::scope::{Action, Catalog, Scope, ScopeSet, describe};
 use crate::ui::islands::dom::{escaped, first};
 use crate::ui::islands::times::minute_text;
 
-/// What one choice of expiry means. Both are in milliseconds.
+/// The meaning of one expiry option. `For` holds a duration in milliseconds.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Lifetime {
     Endless,
     For(i64),
-    /// Since 1970.
+    /// A fixed time, in milliseconds since the Unix epoch.
     Until(i64),
 }
 
 pub(crate) enum Until {
     Never,
-    /// In words.
+    /// The expiry time, formatted for display.
     Time(String),
-    /// The expiry is missing, or is no time.
+    /// The expiry is missing or is not a valid time.
     Unknown,
 }
 
-/// `owner` is "you", or the name of a service account.
-pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, owner: &str, until: &Until) -> String {
+/// Describes a draft token in one sentence. `owner` is "you" or the name of a service account.
+pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, owner: &str, expiry: &Until) -> String {
     let abilities = match abilities(draft, catalog, owner) {
         Ok(abilities) => abilities,
-        Err(obstacle) => return format!("No token can be made until you {obstacle}."),
+        Err(next_step) => return format!("No token can be made until you {next_step}."),
     };
-    let until = match until {
+    let until = match expiry {
         Until::Never => "with no expiry".to_owned(),
         Until::Time(time) => format!("until {time}"),
         Until::Unknown => return "No token can be made until you choose when it expires.".to_owned(),
@@ -42,7 +42,7 @@ pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, owner: &str, until
     let addresses = match draft.allowed_ips.as_slice() {
         [] => None,
         [_, _, _, _, ..] => Some(format!("only from {} networks", draft.allowed_ips.len())),
-        few => Some(format!("only from {}", few.join(" or "))),
+        networks => Some(format!("only from {}", networks.join(" or "))),
     };
     let rate = (!draft.rate_requests.is_empty())
         .then(|| format!("up to {} times in {} s", draft.rate_requests, draft.rate_seconds));
@@ -50,7 +50,7 @@ pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, owner: &str, until
     format!("This token can {}.", parts.join(", "))
 }
 
-/// The error is what the person has to do first.
+/// Describes what the token can do. The error is the step that the user must take first, such as "pick a scope".
 fn abilities(draft: &TokenDraft, catalog: &Catalog, owner: &str) -> Result<String, &'static str> {
     if !draft.is_limited {
         return Ok(format!("{} everything that {owner} can", if draft.read_only { "read" } else { "do" }));
@@ -89,7 +89,7 @@ fn until_in_browser(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> Unt
     if date.get_time().is_nan() { Until::Unknown } else { Until::Time(minute_text(&date)) }
 }
 
-/// Follows the form around it. `lifetimes` has the choices of expiry.
+/// A sentence that describes the enclosing form and updates as it changes. `lifetimes` lists the expiry options.
 #[island]
 pub fn DraftSentence(
     at_first: String,
@@ -103,16 +103,16 @@ pub fn DraftSentence(
         let catalog = catalog.clone();
         let owner = owner.clone();
         let lifetimes = lifetimes.clone();
-        let follow = move || {
+        let update = move || {
             let draft = TokenDraft::read(&paragraph);
             let text = draft.map(|draft| sentence(&draft, &catalog, &owner, &until_in_browser(&draft, &lifetimes)));
-            // Or a screen reader would repeat it for each letter of the label.
+            // Skip unchanged text, or a screen reader would repeat the sentence for each letter typed in the label.
             if paragraph.text_content() != text {
                 paragraph.set_text_content(text.as_deref());
             }
         };
-        follow();
-        on_form_input(&root, follow);
+        update();
+        on_form_input(&root, update);
     });
     view! { <p class="draft-sentence" aria-live="polite" inner_html=escaped(&at_first)></p> }
 }

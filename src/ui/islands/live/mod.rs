@@ -1,5 +1,5 @@
-//! Forms and links marked `data-live` fetch the page that they would load, and swap parts of it in.
-//! The attribute names the ids of those parts; the notices and the dialog always follow.
+//! Partial page updates. A form or link with `data-live` fetches the page that it would load, and swaps in the elements
+//! whose ids the attribute lists. The banners and the dialog are always swapped too.
 
 mod dialog;
 
@@ -18,7 +18,7 @@ use super::dom::{all, first, property};
 use super::times;
 
 thread_local! {
-    /// One request at a time, so that a double click sends one.
+    /// Whether a request is in flight. Only one runs at a time, so that a double click sends a single request.
     static IS_BUSY: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -29,7 +29,7 @@ pub fn LivePage() -> impl IntoView {
         window_event_listener(ev::click, |event| _ = on_click(&event));
         window_event_listener(ev::change, |event| _ = on_change(&event));
         window_event_listener(ev::keydown, |event| _ = dialog::on_key(&event));
-        // A page that Back restores must not hold a secret.
+        // Close the dialog, so that a page that the Back button restores cannot show a secret.
         window_event_listener(ev::pagehide, |_| _ = dialog::close());
         if let Some(root) = document().document_element() {
             times::localize(&root);
@@ -42,7 +42,7 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
     let form: HtmlFormElement = event.target()?.dyn_into().ok()?;
     let regions = form.get_attribute("data-live")?;
     let fields = UrlSearchParams::new_with_str_sequence_sequence(&FormData::new_with_form(&form).ok()?.into()).ok()?;
-    // `FormData` leaves out the button that was pressed.
+    // `FormData` omits the button that was pressed.
     if let Some((name, value)) =
         event.submitter().and_then(|button| button.get_attribute("name").zip(button.get_attribute("value")))
     {
@@ -62,7 +62,7 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
     Some(())
 }
 
-/// A filter marked `data-applies` sends its form as soon as it is changed.
+/// Submits a form as soon as one of its controls with `data-applies` changes.
 fn on_change(event: &Event) -> Option<()> {
     let form = event.target()?.dyn_into::<Element>().ok()?.closest("[data-applies]").ok()??.closest("form").ok()??;
     form.dyn_into::<HtmlFormElement>().ok()?.request_submit().ok()
@@ -77,7 +77,7 @@ fn on_click(event: &MouseEvent) -> Option<()> {
     event.prevent_default();
     match link.get_attribute("data-live") {
         Some(regions) => go(link.clone().into(), link.href(), RequestInit::new(), regions),
-        // The second half of a double click may land on a dialog that the first half opened.
+        // Ignore the second click of a double click, which may land on a dialog that the first click opened.
         None if event.detail() > 1 => {}
         None => dialog::close()?,
     }
@@ -91,11 +91,11 @@ fn go(source: Element, url: String, request: RequestInit, regions: String) {
     dialog::remember_focus();
     let _ = source.set_attribute("aria-busy", "true");
     spawn_local(async move {
-        let shown = fetch(&url, &request).await.ok().and_then(|(page, url)| show(&page, &url, &regions));
-        if shown.is_none() {
+        let swapped = fetch(&url, &request).await.ok().and_then(|(page, url)| show(&page, &url, &regions));
+        if swapped.is_none() {
             dialog::close();
-            if let Some(notices) = first::<Element>("#notices") {
-                notices.set_inner_html(
+            if let Some(banners) = first::<Element>("#notices") {
+                banners.set_inner_html(
                     "<p class=\"notice error\">The server did not answer. Check your connection, and try again.</p>",
                 );
             }
@@ -105,7 +105,7 @@ fn go(source: Element, url: String, request: RequestInit, regions: String) {
     });
 }
 
-/// The page, and its URL after redirects.
+/// Fetches and parses a page, and returns it with its final URL after any redirects.
 async fn fetch(url: &str, request: &RequestInit) -> Result<(Document, String), JsValue> {
     let response: Response = JsFuture::from(window().fetch_with_str_and_init(url, request)).await?.dyn_into()?;
     let html = JsFuture::from(response.text()?).await?.as_string().unwrap_or_default();
@@ -116,7 +116,7 @@ fn show(page: &Document, url: &str, regions: &str) -> Option<()> {
     let path_of = |page: &Document| page.get_element_by_id("frame")?.get_attribute("data-path");
     let is_same_page = path_of(page)? == path_of(&document())?;
     let mut ids: Vec<&str> = regions.split_whitespace().chain(["notices", "dialog"]).collect();
-    // A request that failed outright has only a notice to show, and what was typed stays.
+    // If the request failed outright, show only the error banner, so that the user's input is kept.
     if page.get_element_by_id("failure").is_some() {
         first::<Element>("#notices")?.set_inner_html(&page.get_element_by_id("failure")?.inner_html());
         dialog::close();
@@ -129,7 +129,7 @@ fn show(page: &Document, url: &str, regions: &str) -> Option<()> {
     document().set_title(&page.title());
     for id in ids {
         let region = document().get_element_by_id(id)?;
-        // Moved as nodes: as text, a textarea would lose its first line break.
+        // Move the nodes, because copying them as HTML would drop a textarea's leading line break.
         let source = page.get_element_by_id(id)?;
         region.set_inner_html("");
         while let Some(node) = source.first_child() {
@@ -145,7 +145,7 @@ fn show(page: &Document, url: &str, regions: &str) -> Option<()> {
     Some(())
 }
 
-/// By the hook that Leptos's own loader leaves.
+/// Hydrates an island through the hook that Leptos's loader installs on `window`.
 fn hydrate(island: &Element) -> Option<JsValue> {
     let hook: js_sys::Function = property(&window(), "__hydrateIsland").dyn_into().ok()?;
     hook.call2(&JsValue::NULL, island, &island.get_attribute("data-component")?.into()).ok()

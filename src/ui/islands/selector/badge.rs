@@ -1,4 +1,4 @@
-//! A scope or a path, with a button that takes it away.
+//! A badge for a scope or a path, with a button that removes it.
 
 use leptos::prelude::*;
 

@@ -1,4 +1,4 @@
-//! The selector's list: its search, groups, domains and their actions.
+//! The scope selector's searchable list of domains and their actions.
 
 use leptos::prelude::*;
 use web_sys::HtmlElement;
@@ -8,13 +8,13 @@ use super::state::State;
 use crate::scope::{Action, Domain, Scope, Selection};
 use crate::ui::islands::icon::{Icon, Symbol};
 
-/// The domains that this server serves come first. The others are folded under "More".
+/// The list of domains. Those that this server serves come first, and the rest are collapsed under "More".
 #[component]
 pub(super) fn Domains(state: State) -> impl IntoView {
     let domains = state.setup.with_value(|setup| setup.catalog.domains.clone());
     let (served, others): (Vec<Domain>, Vec<Domain>) = domains.into_iter().partition(|domain| domain.is_served);
     let count = others.len();
-    let has_ticked_more = move || {
+    let has_checked_others = move || {
         let setup = state.setup.read_value();
         let selection = state.selection.read_untracked();
         setup.catalog.domains.iter().any(|domain| !domain.is_served && selection.count_in(domain) > 0)
@@ -23,11 +23,11 @@ pub(super) fn Domains(state: State) -> impl IntoView {
     let on_search = move |event| {
         let text = event_target_value(&event).trim().to_ascii_lowercase();
         for more in state.elements::<HtmlElement>(".more") {
-            let _ = more.toggle_attribute_with_force("open", !text.is_empty() || has_ticked_more());
+            let _ = more.toggle_attribute_with_force("open", !text.is_empty() || has_checked_others());
         }
         state.search.set(text);
     };
-    let finds_any =
+    let has_matches =
         move || state.setup.with_value(|setup| setup.catalog.domains.iter().any(|domain| state.shows(domain)));
     view! {
         <div class="selector-search needs-script">
@@ -41,7 +41,7 @@ pub(super) fn Domains(state: State) -> impl IntoView {
         </div>
         <div class="domains">
             <Groups state domains=served />
-            <details class="more" open=has_ticked_more() hidden=count == 0>
+            <details class="more" open=has_checked_others() hidden=count == 0>
                 <summary hidden=is_searching>
                     <Icon symbol=Symbol::CHEVRON />
                     <span class="domain-title">"More"</span>
@@ -49,14 +49,14 @@ pub(super) fn Domains(state: State) -> impl IntoView {
                 </summary>
                 <Groups state domains=others />
             </details>
-            <p class="hint nothing" hidden=finds_any>
+            <p class="hint nothing" hidden=has_matches>
                 "No domain matches."
             </p>
         </div>
     }
 }
 
-/// The domains under their headings, in order of first appearance.
+/// The domains under their group headings, with the groups in order of first appearance.
 #[component]
 fn Groups(state: State, domains: Vec<Domain>) -> impl IntoView {
     let mut groups: Vec<(String, Vec<Domain>)> = Vec::new();
@@ -97,9 +97,9 @@ fn DomainRow(state: State, domain: Domain) -> impl IntoView {
         .collect_view();
     let Domain { name, title, description, .. } = domain.clone();
     let is_open = state.selection.read_untracked().count_in(&domain) > 0;
-    let counted = domain.clone();
-    // Empty for none, which hides it.
-    let count = move || match state.selection.read().count_in(&counted) {
+    let counted_domain = domain.clone();
+    // A count of zero renders as an empty string, which hides the element.
+    let count = move || match state.selection.read().count_in(&counted_domain) {
         0 => String::new(),
         count => count.to_string(),
     };
@@ -125,19 +125,19 @@ fn ActionRow(state: State, domain: Domain, action: Action) -> impl IntoView {
         Action::Run => ("action run", None),
         Action::RunScripts | Action::RunFlows => ("action run-kind", Some("Included with Run anything")),
     };
-    let is_ticked = state.selection.with_untracked(|selection| selection.is_ticked(&key));
+    let is_checked = state.selection.with_untracked(|selection| selection.is_ticked(&key));
     let title = domain.title_of(action);
     let paths =
         domain.takes_paths(action).then(|| view! { <Paths state scope_key=key.clone() hint=domain.path_hint /> });
     let name = Selection::ticked_field(&key);
-    let shown = key.clone();
+    let key_text = key.clone();
     view! {
         <div class=class>
             <label class="check">
-                <input type="checkbox" name=name data-key=key checked=is_ticked />
+                <input type="checkbox" name=name data-key=key checked=is_checked />
                 <span>{title}</span>
                 " "
-                <code>{shown}</code>
+                <code>{key_text}</code>
             </label>
             {included.map(|text| view! { <span class="included">{text}</span> })}
             {paths}

@@ -17,29 +17,27 @@ use super::dom::{escaped, first};
 
 #[island]
 pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
-    let holder = setup.holder.clone();
+    let subject = setup.holder.clone();
     let pasted = setup.selection.pasted.clone();
     let state = State::new(setup);
     Effect::new(move || state.take_over());
     let on_input = move |_| {
-        // The server's refusal was of what stood here before.
-        first::<HtmlElement>("leptos-island:has(.selector) + [data-refusal]")
-            .iter()
-            .for_each(|refusal| refusal.remove());
+        // Remove the server's error message, which refers to the previous selection.
+        first::<HtmlElement>("leptos-island:has(.selector) + [data-refusal]").iter().for_each(|error| error.remove());
         state.read_fields();
     };
-    // Enter would send the form with half the scopes picked.
-    let hold_enter = |event: KeyboardEvent| {
+    // Pressing Enter would otherwise submit the form before the user has finished selecting scopes.
+    let block_enter = |event: KeyboardEvent| {
         if event.key() == "Enter" && event_target::<HtmlElement>(&event).tag_name() == "INPUT" {
             event.prevent_default();
         }
     };
-    let toggle = match holder {
+    let toggle = match subject {
         Holder::Token { is_limited: Some(is_limited), owner, .. } => Some(view! { <Toggle is_limited owner /> }),
         _ => None,
     };
     view! {
-        <div class="selector" node_ref=state.root on:input=on_input on:keydown=hold_enter>
+        <div class="selector" node_ref=state.root on:input=on_input on:keydown=block_enter>
             {toggle}
             <div class="selector-body">
                 <Summary state />

@@ -1,8 +1,8 @@
-//! The paths of one ticked scope: their badges, **Restrict paths**, and the editor that it opens.
+//! The paths of one selected scope: their badges, the **Restrict paths** button, and the editor that it opens.
 //!
-//! Without scripting, the editor's text field holds the whole list, separated by commas. With it, a path that is
-//! added moves to a hidden field and shows as a badge. Both fields count, so a path that was typed and not yet
-//! added still limits the scope.
+//! Without JavaScript, the editor's text field holds the whole comma-separated list. With JavaScript, an added path
+//! moves to a hidden field and appears as a badge. Both fields are submitted, so a path that was typed but not yet
+//! added still restricts the scope.
 
 use leptos::prelude::*;
 use web_sys::{HtmlElement, KeyboardEvent, MouseEvent};
@@ -14,7 +14,7 @@ use crate::ui::islands::icon::{Icon, Symbol};
 
 const SHOWN_SUGGESTIONS: usize = 8;
 
-/// The editor of one scope.
+/// The path editor for one scope.
 #[derive(Clone, Copy)]
 struct Editor {
     state: State,
@@ -35,13 +35,13 @@ impl Editor {
         self.state.focus(&format!("#{}", self.id(part)));
     }
 
-    /// Any change turns the valid paths that are typed into badges.
+    /// Turns the valid paths in the text field into badges. Any update does that, so an empty one is enough.
     fn add_typed(self) {
         self.state.change(|_| {});
         self.focus("text");
     }
 
-    /// Those that show as badges. `None` before hydration.
+    /// Returns the paths that appear as badges, or `None` before hydration.
     fn added(self) -> Option<Vec<String>> {
         self.state.added.with(|added| Some(added.as_ref()?.get(&self.key()).cloned().unwrap_or_default()))
     }
@@ -50,7 +50,7 @@ impl Editor {
         self.state.selection.with(|selection| selection.problem(&self.key()))
     }
 
-    /// Real paths in the workspace.
+    /// Returns the existing paths in the workspace that can be suggested for this scope.
     fn known(self) -> Vec<String> {
         let key = self.key();
         let setup = self.state.setup.read_value();
@@ -58,17 +58,17 @@ impl Editor {
         setup.suggestions.get(&key).or(setup.suggestions.get(domain)).cloned().unwrap_or_default()
     }
 
-    /// The real paths that contain what is typed, and are not badges yet.
+    /// Returns the existing paths that contain the typed text and have not been added yet.
     fn suggestions(self) -> Vec<String> {
         let key = self.key();
         let selection = self.state.selection.read();
         let Some(added) = self.added().filter(|_| selection.is_ticked(&key)) else { return Vec::new() };
         let mut pieces = selection.typed_paths(&key).split(',').map(str::trim);
         let typed = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
-        let mut fitting = self.known();
-        fitting.retain(|path| path.contains(typed) && !added.contains(path));
-        fitting.truncate(SHOWN_SUGGESTIONS);
-        fitting
+        let mut matches = self.known();
+        matches.retain(|path| path.contains(typed) && !added.contains(path));
+        matches.truncate(SHOWN_SUGGESTIONS);
+        matches
     }
 }
 
@@ -93,7 +93,7 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
                 {move || editor.added().unwrap_or_default().into_iter().take(MAX_PATHS + 1).map(badge).collect_view()}
             </ul>
             <span class="badge all-paths">"All paths"</span>
-            // The editor is its sibling and not its content, so that the button can stand in line with the badges.
+            // The editor is a sibling of `<details>`, not its child, so the button can share a line with the badges.
             <details open=has_paths>
                 <summary
                     class="button small"
@@ -181,7 +181,7 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
     }
 }
 
-/// Takes the place of what was typed to find it.
+/// A button that adds a suggested path, replacing the text that was typed to find it.
 #[component]
 fn Suggestion(editor: Editor, path: String) -> impl IntoView {
     let text = path.clone();

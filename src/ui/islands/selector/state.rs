@@ -1,5 +1,5 @@
-//! What the parts of the selector share. Its form fields are the truth, and the signals follow them, so nothing
-//! that was ticked before it hydrated is lost.
+//! The state that the selector's components share. The form fields are the source of truth and the signals mirror
+//! them, so that nothing selected before hydration is lost.
 
 use std::collections::BTreeMap;
 
@@ -16,21 +16,21 @@ pub(crate) struct SelectorSetup {
     pub(crate) catalog: Catalog,
     pub(crate) selection: Selection,
     pub(crate) holder: Holder,
-    /// Real paths, by domain or by [`Scope::key`].
+    /// The existing paths to suggest, keyed by domain or by [`Scope::key`].
     pub(crate) suggestions: BTreeMap<String, Vec<String>>,
 }
 
-/// Whose scopes are being picked.
+/// The token, member or group whose scopes are being selected.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Holder {
     Token {
-        /// The state of the toggle. `None` where full access is not on offer.
+        /// The state of the "Limit token permissions" toggle, or `None` if full access is not offered.
         is_limited: Option<bool>,
-        /// Its form has a sentence of its own.
+        /// Whether this is the form for a new token, which shows its own summary sentence.
         is_new: bool,
-        /// "you", or the name of a service account.
+        /// The owner's name in messages: "you" or the name of a service account.
         owner: String,
-        /// All that its owner may do, separated by spaces.
+        /// The owner's permissions, as space-separated scopes.
         owner_scopes: String,
     },
     Member,
@@ -41,9 +41,9 @@ pub(crate) enum Holder {
 pub(super) struct State {
     pub(super) root: NodeRef<Div>,
     pub(super) setup: StoredValue<SelectorSetup>,
-    /// All that the fields hold, with the paths that are still being typed.
+    /// The contents of all fields, including paths that are still being typed.
     pub(super) selection: RwSignal<Selection>,
-    /// The paths that show as badges, by [`Scope::key`]. `None` until the island has hydrated.
+    /// The paths that appear as badges, keyed by [`Scope::key`]. It is `None` until the island has hydrated.
     pub(super) added: RwSignal<Option<BTreeMap<String, Vec<String>>>>,
     pub(super) search: RwSignal<String>,
 }
@@ -69,19 +69,19 @@ impl State {
         }
     }
 
-    /// Turns the paths that the server wrote as text into badges, and folds the editors that are left empty.
+    /// Turns the paths that the server rendered as text into badges, and collapses the editors that are then empty.
     pub(super) fn take_over(self) {
         self.read_fields();
-        // Half a path, typed before the island hydrated, is not ready to be a badge.
+        // Skip the focused field, which may hold a partial path that was typed before hydration.
         self.write_paths(&self.selection.get_untracked(), ".path-editor input:not(:focus)");
-        // The browser's own suggestions give way to the editor's.
+        // The editor's suggestions replace the browser's native `<datalist>` suggestions.
         self.elements::<HtmlElement>("[list]").iter().for_each(|field| drop(field.remove_attribute("list")));
         for editor in self.elements::<HtmlElement>(".paths:not(:focus-within):has(:placeholder-shown) details") {
             let _ = editor.remove_attribute("open");
         }
     }
 
-    /// Moves the valid pasted scopes into the boxes, makes the change, and writes the fields.
+    /// Moves valid pasted scopes into the checkboxes, applies `change`, and writes the result to the form fields.
     pub(super) fn change(self, change: impl FnOnce(&mut Selection)) {
         let mut selection = self.selection.get_untracked();
         let mut rest = Vec::new();
@@ -92,15 +92,15 @@ impl State {
         }
         selection.pasted = rest.join("\n");
         change(&mut selection);
-        for tick in self.elements::<HtmlInputElement>("[type=checkbox][data-key]") {
-            tick.set_checked(selection.is_ticked(&tick.get_attribute("data-key").unwrap_or_default()));
+        for checkbox in self.elements::<HtmlInputElement>("[type=checkbox][data-key]") {
+            checkbox.set_checked(selection.is_ticked(&checkbox.get_attribute("data-key").unwrap_or_default()));
         }
         self.elements::<HtmlTextAreaElement>("textarea").iter().for_each(|pasted| pasted.set_value(&selection.pasted));
         self.write_paths(&selection, ".path-editor input");
         self.announce_input();
     }
 
-    /// For each of these text fields, valid paths go to the hidden field before it, and the others stay to be mended.
+    /// Moves the valid paths in each text field to its hidden field. Invalid paths stay, so that the user can fix them.
     fn write_paths(self, selection: &Selection, text_fields: &str) {
         let mut added = BTreeMap::new();
         for field in self.elements::<HtmlInputElement>(text_fields) {
@@ -115,7 +115,7 @@ impl State {
         self.added.set(Some(added));
     }
 
-    /// Setting a field's value fires no event, and the selector and the rest of its form listen for one.
+    /// Fires an `input` event for the selector and its form, because setting a field's value does not fire one.
     fn announce_input(self) -> Option<bool> {
         let options = EventInit::new();
         options.set_bubbles(true);
@@ -130,7 +130,7 @@ impl State {
         self.setup.with_value(|setup| Scope::parse(text, Some(&setup.catalog))).map_err(|error| error.to_string())
     }
 
-    /// Whether the search finds it.
+    /// Returns whether a domain matches the search text.
     pub(super) fn shows(self, domain: &Domain) -> bool {
         let text =
             format!("{} {} {} {}", domain.name, domain.title, domain.description, domain.group).to_ascii_lowercase();

@@ -1,4 +1,4 @@
-//! The top of the selector: the badges, and what they come to in words.
+//! The summary at the top of the selector: a badge for each selected scope, and a sentence that describes them.
 
 use leptos::prelude::*;
 
@@ -7,13 +7,13 @@ use super::state::{Holder, State};
 use crate::scope::{MAX_SCOPES, Scope, ScopeSet, Selection, describe};
 use crate::ui::islands::icon::{Icon, Symbol};
 
-/// A scope as it was typed, and what it was read as.
+/// A scope's text as it was entered, and the result of parsing it.
 type Picked = (String, Result<Scope, String>);
 
 #[component]
 pub(super) fn Summary(state: State) -> impl IntoView {
     let picked = Memo::new(move |_| {
-        // One past the limit is enough to show that there are too many.
+        // One scope over the limit is enough to show that there are too many.
         let texts = state.selection.with(Selection::texts).into_iter().take(MAX_SCOPES + 1);
         texts.map(|text| (text.clone(), state.parse(&text))).collect::<Vec<Picked>>()
     });
@@ -49,14 +49,14 @@ fn ScopeBadge(state: State, picked: Picked) -> impl IntoView {
     let text = scope.as_ref().map_or_else(|| typed.clone(), Scope::to_string);
     let is_valid = scope.is_some();
     let remove = Box::new(move || {
-        let ticked = state.selection.with_untracked(|selection| selection.key_of(&typed));
-        state.change(|selection| match scope.as_ref().map(Scope::key).or(ticked) {
+        let checked_key = state.selection.with_untracked(|selection| selection.key_of(&typed));
+        state.change(|selection| match scope.as_ref().map(Scope::key).or(checked_key) {
             Some(key) => selection.tick(&key, false),
             None => {
                 selection.pasted = selection.pasted.lines().filter(|line| *line != typed).collect::<Vec<_>>().join("\n")
             }
         });
-        // The button that had the focus is gone.
+        // Move the focus, because the focused button has just been removed.
         state.focus(".selected");
     });
     view! { <RemovableBadge text is_valid remove /> }
@@ -75,8 +75,8 @@ fn Words(state: State, picked: Vec<Picked>) -> impl IntoView {
         }
         (Holder::Member, true) => Some("This member has no permissions of their own here.".to_owned()),
         (Holder::Group, true) => Some("This group has no permissions here.".to_owned()),
-        (holder, false) => {
-            let who = if matches!(holder, Holder::Group) { "Its members" } else { "This member" };
+        (subject, false) => {
+            let who = if matches!(subject, Holder::Group) { "Its members" } else { "This member" };
             Some(format!("{who} can {}.", describe(&set, &setup.catalog)))
         }
     };
@@ -102,8 +102,8 @@ fn Words(state: State, picked: Vec<Picked>) -> impl IntoView {
     }
 }
 
-fn beyond_owner(set: &ScopeSet, holder: &Holder) -> Option<String> {
-    let Holder::Token { owner_scopes, .. } = holder else { return None };
+fn beyond_owner(set: &ScopeSet, subject: &Holder) -> Option<String> {
+    let Holder::Token { owner_scopes, .. } = subject else { return None };
     let owner = ScopeSet::parse(owner_scopes.split_whitespace(), None).ok()?;
     let beyond: Vec<String> = set.scopes().iter().filter(|scope| !owner.covers(scope)).map(Scope::to_string).collect();
     (!beyond.is_empty()).then(|| beyond.join(", "))
