@@ -43,7 +43,7 @@ pub(crate) fn write(out_dir: &Path, bundle: Option<Bundle>) -> Result {
     Ok(fs::write(out_dir.join("assets.rs"), table)?)
 }
 
-/// The files of `style/`, in name order.
+/// Concatenates the CSS files in `style/`, in name order.
 fn stylesheet() -> Result<Vec<u8>> {
     let mut paths = Vec::new();
     for entry in fs::read_dir("style")? {
@@ -58,12 +58,13 @@ fn hashed_name(contents: &[&[u8]]) -> String {
     format!("scopekey-{:08x}", crc32fast::hash(&contents.concat()))
 }
 
-/// Browsers take brotli over https only, so gzip counts too. Zopfli's is 5% smaller than zlib's best.
+/// Compresses with Zopfli, which is 5% smaller than zlib's best. Gzip matters because browsers accept Brotli only over
+/// HTTPS.
 fn gzip(plain: &[u8]) -> Result<Vec<u8>> {
     let options = zopfli::Options { iteration_count: NonZeroU64::MIN, ..Default::default() };
-    let mut packed = Vec::new();
-    zopfli::compress(options, zopfli::Format::Gzip, plain, &mut packed)?;
-    Ok(packed)
+    let mut compressed = Vec::new();
+    zopfli::compress(options, zopfli::Format::Gzip, plain, &mut compressed)?;
+    Ok(compressed)
 }
 
 fn brotli(plain: &[u8]) -> Result<Vec<u8>> {

@@ -15,7 +15,7 @@ pub(crate) struct Bundle {
     pub(crate) wasm: Vec<u8>,
 }
 
-/// `None` where no compiler for the browser is at hand.
+/// Builds the bundle. Returns `None` if no compiler for the wasm target is available.
 pub(crate) fn build(out_dir: &Path) -> Result<Option<Bundle>> {
     for source in SOURCES {
         println!("cargo::rerun-if-changed={source}");
@@ -28,15 +28,15 @@ pub(crate) fn build(out_dir: &Path) -> Result<Option<Bundle>> {
         return Ok(None);
     };
 
-    // Its own directory, since the outer cargo holds the lock on the usual one. It lies above
-    // `<profile>/build/<package>/out`, so that every profile shares it.
+    // The nested cargo needs its own target directory, because the outer one holds the lock on the usual one. The
+    // directory is above `<profile>/build/<package>/out`, so that every profile shares it.
     let target_dir = out_dir.ancestors().nth(4).unwrap_or(out_dir).join("browser");
-    let erased = env::var_os("CARGO_CFG_ERASE_COMPONENTS").is_some();
+    let erases_components = env::var_os("CARGO_CFG_ERASE_COMPONENTS").is_some();
     let output = cargo
         .args(["--lib", "--no-default-features", "--features", "hydrate"])
         .args(["--profile", "wasm-release", "--target", TARGET, "--target-dir"])
         .arg(&target_dir)
-        .env("CARGO_ENCODED_RUSTFLAGS", if erased { "--cfg=erase_components" } else { "" })
+        .env("CARGO_ENCODED_RUSTFLAGS", if erases_components { "--cfg=erase_components" } else { "" })
         .env_remove("RUSTC_WORKSPACE_WRAPPER")
         .env_remove("CARGO_FEATURE_SSR")
         .output()?;
@@ -51,12 +51,13 @@ pub(crate) fn build(out_dir: &Path) -> Result<Option<Bundle>> {
         .remove_name_section(true)
         .remove_producers_section(true)
         .generate(out_dir)?;
-    let js = without_comments(&fs::read_to_string(out_dir.join("scopekey.js"))?);
+    let js = minify(&fs::read_to_string(out_dir.join("scopekey.js"))?);
     Ok(Some(Bundle { js, wasm: fs::read(out_dir.join("scopekey_bg.wasm"))? }))
 }
 
-/// Or indentation, which together are a kilobyte after compression. wasm-bindgen writes no string over several lines.
-fn without_comments(js: &str) -> Vec<u8> {
+/// Strips comments and indentation, which saves a kilobyte after compression. This is safe because wasm-bindgen writes
+/// no multi-line strings.
+fn minify(js: &str) -> Vec<u8> {
     let is_code = |line: &&str| !["//", "/**", "*"].iter().any(|mark| line.starts_with(mark));
     Vec::from_iter(js.lines().map(str::trim_start).filter(is_code)).join("\n").into_bytes()
 }
@@ -89,7 +90,7 @@ fn cargo_for_wasm() -> Result<Option<Command>> {
     Ok(Some(cargo))
 }
 
-/// Where `scripts/wasm-toolchain` leaves Debian's compiler.
+/// Returns the directory where `scripts/wasm-toolchain` unpacks Debian's compiler, if the compiler is there.
 fn unpacked_compiler() -> Option<PathBuf> {
     let cache = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")))?;
     let usr = cache.join("scopekey/wasm-toolchain/usr");

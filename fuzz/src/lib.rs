@@ -1,5 +1,5 @@
-//! What must hold of the parsers for any input. They are compiled in from their source, which keeps them
-//! private to Scopekey and this build short.
+//! Invariants that the parsers must keep for any input. The parsers are compiled in from their source files, which
+//! keeps them private to Scopekey and keeps this build short.
 
 #![allow(dead_code, unused_imports, reason = "only the parsers of these modules are used")]
 
@@ -30,47 +30,45 @@ static POLICY: LazyLock<Policy> = LazyLock::new(|| {
 
 pub fn scope(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-let catalog = POLICY.catalog();
+    let catalog = POLICY.catalog();
     let _ = Need::parse(&text, catalog);
     let _ = Selection { pasted: text.to_string(), ..Selection::default() }.texts();
     if let Ok(set) = ScopeSet::parse(text.lines(), Some(catalog)) {
         let selected = Selection::of(&set, catalog);
         if selected.pasted.is_empty() {
-            let back = ScopeSet::parse(selected.texts().iter().map(String::as_str), Some(catalog)).unwrap();
-            assert!(back.fits_inside(&set) && set.fits_inside(&back));
+            let round_tripped = ScopeSet::parse(selected.texts().iter().map(String::as_str), Some(catalog)).unwrap();
+            assert!(round_tripped.fits_inside(&set) && set.fits_inside(&round_tripped));
         }
         assert_eq!(ScopeSet::parse(set.to_string().split_whitespace(), None).as_ref(), Ok(&set));
         assert!(set.fits_inside(&set.intersection(&set)));
     }
 }
 
-fn judge(policy: &Policy, request: &Request<'_>) {
+fn check_request(policy: &Policy, request: &Request<'_>) {
     if policy.find_token(request).is_ok_and(|presented| presented.is_in_query) {
-        let onward = policy::without_our_token(request.uri);
-        let onward = Request::new(request.method, &onward, request.headers, Sight::Direct);
-        assert!(policy.find_token(&onward).is_ok_and(|presented| !presented.is_in_query));
+        let forwarded = policy::without_our_token(request.uri);
+        let forwarded = Request::new(request.method, &forwarded, request.headers, Sight::Direct);
+        assert!(policy.find_token(&forwarded).is_ok_and(|presented| !presented.is_in_query));
     }
     for service in policy.services().iter().map(Some).chain([None]) {
-        judge_by(policy.rulebook(service), request);
+        check_rulebook(policy.rulebook(service), request);
     }
 }
 
-fn judge_by(rulebook: Rulebook<'_>, request: &Request<'_>) {
+fn check_rulebook(rulebook: Rulebook<'_>, request: &Request<'_>) {
     rulebook.allows_cors(request);
-    let Ok(ruling) = rulebook.rule(request) else { return };
-    let beginning = rulebook.beginning_of_body(request);
-    if let (Some(body), Some(beginning), Ok(Some(mut check))) =
-        (request.body(), beginning, rulebook.check_of_rest(request))
-    {
-        let rest = &body[(beginning.length)(request.headers, body).unwrap_or(0)..];
-        let passed: Result<Vec<_>, _> = rest.chunks(5).map(|chunk| check.clear(chunk.to_vec().into())).collect();
-        assert!(passed.is_err() || check.require_complete().is_err() || passed.unwrap().concat() == rest);
+    let Ok(matched) = rulebook.rule(request) else { return };
+    let prefix = rulebook.beginning_of_body(request);
+    if let (Some(body), Some(prefix), Ok(Some(mut check))) = (request.body(), prefix, rulebook.check_of_rest(request)) {
+        let rest = &body[(prefix.length)(request.headers, body).unwrap_or(0)..];
+        let forwarded: Result<Vec<_>, _> = rest.chunks(5).map(|chunk| check.clear(chunk.to_vec().into())).collect();
+        assert!(forwarded.is_err() || check.require_complete().is_err() || forwarded.unwrap().concat() == rest);
     }
-    assert!(matches!(ruling.outcome, Outcome::Denied(_)) || !ruling.explained().is_empty());
-    let Outcome::Needs(needs) = ruling.outcome else { return };
+    assert!(matches!(matched.outcome, Outcome::Denied(_)) || !matched.explained().is_empty());
+    let Outcome::Needs(needs) = matched.outcome else { return };
     for need in needs.all() {
         assert!(!need.path.iter().flat_map(|path| path.split('/')).any(|segment| matches!(segment, "" | "." | "..")));
-        // Whatever path it has, its use can be stored and read again.
+        // Whatever the path is, its usage can be stored and read back.
         let mut log = UseLog::default();
         log.record(need);
         assert!(ScopeSet::parse(log.to_string().split_whitespace(), None).is_ok_and(|stored| stored.allows(need)));
@@ -83,20 +81,20 @@ pub fn uri(input: &[u8]) {
         assert_eq!(path.as_str().matches('/').count() + 1, text.matches('/').count());
         assert!(!path.as_str().split('/').any(|segment| matches!(segment, "." | "..")));
     }
-    judge(&POLICY, &Request::new("GET", &text, &Default::default(), Sight::Direct));
+    check_request(&POLICY, &Request::new("GET", &text, &Default::default(), Sight::Direct));
 }
 
-/// A method and a URL, then headers, an empty line and the body.
+/// Fuzzes a whole request. The input is a method and a URL, then headers, an empty line and the body.
 pub fn request(input: &[u8]) {
     let (head, body) = match input.windows(2).position(|pair| pair == b"\n\n") {
-        Some(at) => (&input[..at], Some(input[at + 2..].to_vec().into())),
+        Some(end) => (&input[..end], Some(input[end + 2..].to_vec().into())),
         None => (input, None),
     };
     let head = String::from_utf8_lossy(head);
     let mut lines = head.lines();
     let (method, url) = lines.next().and_then(|line| line.split_once(' ')).unwrap_or_default();
     if let Ok(typed) = TypedRequest::new(method, url, lines.flat_map(TypedRequest::header_of), body) {
-        judge(&POLICY, &typed.request());
+        check_request(&POLICY, &typed.request());
     }
 }
 
@@ -105,7 +103,7 @@ pub fn policy(input: &[u8]) {
         Err(error) => assert!(error.message.starts_with("policy.toml:")),
         Ok(policy) => {
             for uri in ["/", "/v2/a%2Fb/m/1.2", "/f/a/b?q=1", "/a/b;c/"] {
-                judge(&policy, &Request::new("MOVE", uri, &Default::default(), Sight::Relayed));
+                check_request(&policy, &Request::new("MOVE", uri, &Default::default(), Sight::Relayed));
             }
         }
     }
@@ -117,7 +115,7 @@ pub fn openapi(input: &[u8]) {
             drop(Policy::parse(&TextFile::decode("policy.toml", generated.text.as_bytes()).unwrap(), &[]).unwrap())
         }
         Err(error) => {
-            // The later lines quote the document, into which the fuzzer learns to put any phrase that is looked for.
+            // Check only the first line. Later lines quote the document, where the fuzzer can plant any phrase.
             let first_line = error.message.lines().next().unwrap_or_default();
             assert!(first_line.starts_with("api.yaml:") && !first_line.contains("the generated policy:"), "{error}");
         }

@@ -1,4 +1,4 @@
-//! Backing up a SQLite database.
+//! Backups of a SQLite database.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io;
@@ -10,23 +10,23 @@ use tempfile::TempPath;
 use super::{Db, Pool};
 use crate::error::{Error, Result, file_error};
 
-/// It is visible and always has this name, so that what a killed backup leaves is seen, and the next one removes it.
+/// The name is fixed and visible, so that a killed backup's leftovers are noticed, and the next backup removes them.
 const DRAFT_FOLDER: &str = "scopekey-backup.partial";
 
-/// Holds the copy and its journal until the copy is complete. Dropping it deletes them.
+/// A folder for the copy and its journal until the copy is complete. Dropping it deletes the folder.
 struct DraftFolder {
     path: PathBuf,
     _lock: File,
 }
 
 impl DraftFolder {
-    /// Returns `None` if another backup is using it.
+    /// Creates and locks the folder, and empties it. Returns `None` if another backup is using it.
     fn create(path: PathBuf) -> io::Result<Option<Self>> {
         DirBuilder::new().mode(0o700).create(&path).or_else(|error| if path.is_dir() { Ok(()) } else { Err(error) })?;
         let lock = File::open(&path)?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => return Ok(None),
-            locked => locked?,
+            result => result?,
         }
         fs::read_dir(&path)?.try_for_each(|entry| fs::remove_file(entry?.path()))?;
         Ok(Some(Self { path, _lock: lock }))
@@ -35,7 +35,7 @@ impl DraftFolder {
 
 impl Drop for DraftFolder {
     fn drop(&mut self) {
-        // After an interruption SQLite is still running, and may create the copy or its journal during an attempt.
+        // An interrupted SQLite is still running, and may create the copy or its journal during a removal, so retry.
         let remove = || fs::remove_dir_all(&self.path);
         if let Err(error) = remove().or_else(|_| remove()).or_else(|_| remove()) {
             tracing::warn!(%error, "cannot remove {}", self.path.display());
@@ -44,7 +44,7 @@ impl Drop for DraftFolder {
 }
 
 impl Db {
-    /// Writes a consistent copy while servers go on writing. It appears whole or not at all.
+    /// Writes a consistent copy to `file` while servers keep writing. The file appears complete or not at all.
     pub(crate) async fn back_up(&self, file: &Path) -> Result {
         let Pool::Sqlite(pool) = &self.pools.writers else {
             return Err(Error::invalid("backup is for SQLite. Back Postgres up with pg_dump."));
@@ -59,10 +59,10 @@ impl Db {
         })?;
         let draft = folder.path.join("scopekey.db");
         let name = draft.to_str().ok_or_else(|| Error::invalid("The backup's path is not UTF-8"))?;
-        let created = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft);
-        let created = created.map_err(file_error("write to", &parent))?;
+        let draft_file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft);
+        let draft_file = draft_file.map_err(file_error("write to", &parent))?;
         sqlx::query("VACUUM INTO $1").bind(name).execute(pool).await?;
-        created.sync_all().map_err(file_error("write", file))?;
+        draft_file.sync_all().map_err(file_error("write", file))?;
         let draft = TempPath::try_from_path(draft).map_err(file_error("write", file))?;
         draft.persist_noclobber(file).map_err(|failure| file_error("write", file)(failure.error))
     }

@@ -1,8 +1,7 @@
-//! The change log, which makes revocation exact although servers cache.
+//! The change log, which makes revocation take effect on every server even though servers cache tokens.
 //!
-//! A server trusts its cache for one [`LEASE`] from the *start* of its last good poll. A change returns
-//! one lease after it commits. So any lease that is still running then began after the commit, and its
-//! poll saw the change.
+//! A server trusts its cache for one [`LEASE`] from the *start* of its last successful poll. A writer returns one
+//! lease after it commits. Any lease still running at that point began after the commit, so its poll saw the change.
 
 use std::time::Duration;
 
@@ -11,13 +10,13 @@ use crate::clock::{HOUR, Timestamp};
 use crate::error::Result;
 use crate::secret::SecretHash;
 
-/// Servers of different releases can share a database, so this may only ever get shorter here and
-/// the wait in [`outlast_leases`] longer.
+/// How long a server trusts its cache after a poll. Servers of different releases can share a database, so a later
+/// release may only shorten this lease, and may only lengthen the wait in [`wait_for_leases`].
 pub(crate) const LEASE: Duration = Duration::from_millis(250);
-/// Room for clocks that tick at different rates.
+/// A safety margin for clocks that run at slightly different speeds.
 const DRIFT: Duration = Duration::from_millis(10);
 const MOST_PER_POLL: i64 = 10_000;
-/// Stands in place of a hash for all tokens of the entry's user.
+/// The `secret_hash` of an entry that invalidates all of its user's tokens.
 const ALL_TOKENS: &[u8] = b"*";
 
 pub(super) async fn outlast_leases() {
@@ -45,14 +44,15 @@ impl Tx {
         insert.bind(Timestamp::now()).bind(ALL_TOKENS).bind(token_id).run(self).await.map(drop)
     }
 
-    /// Each of its members has.
+    /// Invalidates the cached permissions of every member of the group.
     pub(crate) async fn group_changed(&mut self, group_id: i64) -> Result {
         self.outlast_leases();
         let insert = sql("INSERT INTO changes (at, user_id) SELECT $1, user_id FROM group_members WHERE group_id = $2");
         insert.bind(Timestamp::now()).bind(group_id).run(self).await.map(drop)
     }
 
-    /// Also for a call that finds its change already made: the first call may still be waiting.
+    /// Makes [`Self::commit`] wait until all leases have expired. Also call this when the change turns out to be
+    /// already made, because the call that made it may still be waiting.
     pub(crate) fn outlast_leases(&mut self) {
         self.outlasts_leases = true;
     }
@@ -62,17 +62,17 @@ pub(crate) enum Change {
     Token(SecretHash),
     User(i64),
     TokensOfUser(i64),
-    /// The log no longer tells what changed.
+    /// The log cannot show what changed, so the whole cache must be cleared.
     Everything,
 }
 
-/// How far the log has been read, with enough to notice that it has gone backwards since.
+/// A position in the log, with enough detail to detect that the database has since been restored to an older state.
 #[derive(Clone, Copy, sqlx::FromRow)]
 pub(crate) struct Cursor {
     seq: i64,
-    /// Tells this change from another that got the same `seq` after a restore.
+    /// The entry's time, which distinguishes it from another entry that got the same `seq` after a restore.
     at: i64,
-    /// Making a token adds no change, but it does add to the audit log, which is never pruned.
+    /// The highest audit log id. Creating a token logs no change, but it adds to the audit log, which is never pruned.
     last_event: i64,
 }
 
@@ -95,22 +95,24 @@ impl Entry {
     }
 }
 
-/// The changes after `cursor`, and the cursor for the next poll. `known_token` is the highest id of a listed token that
-/// the caller has read: one made after the last poll, and lost to a restore since, shows in no cursor.
-pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, known_token: i64) -> Result<(Vec<Change>, Option<Cursor>)> {
+/// Returns the changes after `cursor`, and the cursor for the next poll.
+///
+/// `max_token_id` is the highest id of a listed token that the caller has read. It reveals a token that was created
+/// after the last poll and then lost to a restore, which the cursor alone would miss.
+pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, max_token_id: i64) -> Result<(Vec<Change>, Option<Cursor>)> {
     const ENTRIES: &str =
         "SELECT seq, at, secret_hash, user_id, (SELECT COALESCE(MAX(id), 0) FROM audit) AS last_event,
         (SELECT COALESCE(MAX(id), 0) FROM tokens) AS last_token FROM changes";
-    if let Some(before) = cursor {
-        let select = sql(ENTRIES).with("WHERE seq >= ?", before.seq).with("ORDER BY seq LIMIT ?", MOST_PER_POLL);
+    if let Some(previous) = cursor {
+        let select = sql(ENTRIES).with("WHERE seq >= ?", previous.seq).with("ORDER BY seq LIMIT ?", MOST_PER_POLL);
         let entries: Vec<Entry> = select.all(Target::pool(&db.pools.poller)).await?;
-        // Pruning takes the oldest rows first, so while ours is there, all later ones are.
-        let goes_on = |Entry { cursor: first, last_token, .. }: &Entry| {
-            (first.seq, first.at) == (before.seq, before.at)
-                && first.last_event >= before.last_event
-                && *last_token >= known_token
+        // Pruning deletes the oldest rows first, so if the cursor's row still exists, so do all later rows.
+        let is_continuous = |Entry { cursor: first, last_token, .. }: &Entry| {
+            (first.seq, first.at) == (previous.seq, previous.at)
+                && first.last_event >= previous.last_event
+                && *last_token >= max_token_id
         };
-        if entries.first().is_some_and(goes_on) && entries.len() < MOST_PER_POLL as usize {
+        if entries.first().is_some_and(is_continuous) && entries.len() < MOST_PER_POLL as usize {
             return Ok((entries.iter().skip(1).map(Entry::change).collect(), entries.last().map(|last| last.cursor)));
         }
     }
@@ -118,14 +120,14 @@ pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, known_token: i64) -> R
     Ok((vec![Change::Everything], latest.await?.map(|latest| latest.cursor)))
 }
 
-/// Deletes the oldest entries first, in slices, so that no transaction keeps a revoke waiting.
+/// Deletes old entries in batches, oldest first, so that no long transaction delays a revocation.
 pub(crate) async fn prune(db: &Db) -> Result {
-    const SLICE: i64 = 20_000;
+    const BATCH_SIZE: i64 = 20_000;
     let bounds = sql("SELECT COALESCE(MIN(seq), 0), COALESCE(MAX(seq), 0) FROM changes WHERE at < $1");
-    let (first, kept): (i64, i64) = bounds.bind(Timestamp::now().minus(HOUR)).one(db).await?;
-    for start in (first..kept).step_by(SLICE as usize) {
+    let (first, first_kept): (i64, i64) = bounds.bind(Timestamp::now().minus(HOUR)).one(db).await?;
+    for start in (first..first_kept).step_by(BATCH_SIZE as usize) {
         let mut tx = db.essential().begin().await?;
-        sql("DELETE FROM changes WHERE seq < $1").bind(kept.min(start + SLICE)).run(&mut tx).await?;
+        sql("DELETE FROM changes WHERE seq < $1").bind(first_kept.min(start + BATCH_SIZE)).run(&mut tx).await?;
         tx.commit().await?;
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! Moving a whole store from SQLite to Postgres.
+//! Copies a whole database from SQLite to Postgres.
 
 use sqlx::sqlite::SqliteRow;
 use sqlx::{Column, Row, TypeInfo};
@@ -7,8 +7,8 @@ use super::query::{Rows, Value};
 use super::{Db, Pool, Tx, placeholders, sql};
 use crate::error::{Error, Result};
 
-/// Each table with its key, parents first. `changes` and `servers` stay behind: only running servers read them.
-/// So does the index for searching, which Postgres makes itself.
+/// The tables to copy with their keys, parents first. `changes` and `servers` are skipped, because only running servers
+/// read them. So is the search index, which Postgres builds itself.
 const TABLES: [(&str, &[&str]); 30] = [
     ("users", &["id"]),
     ("workspaces", &["id"]),
@@ -43,12 +43,12 @@ const TABLES: [(&str, &[&str]); 30] = [
 ];
 
 impl Db {
-    /// Into an empty database, in one transaction. `progress` gets a table, its rows copied and its total.
+    /// Copies all data into an empty database in one transaction. Calls `progress(table, rows_copied, total_rows)`.
     pub(crate) async fn copy_to(&self, destination: &Self, progress: impl Fn(&str, i64, i64)) -> Result {
         if !matches!((&self.pools.writers, &destination.pools.writers), (Pool::Sqlite(_), Pool::Postgres(_))) {
             return Err(Error::invalid("copy-to copies from SQLite to Postgres"));
         }
-        // Holding the source's write lock, the copy misses no revoke.
+        // Holding the source's write lock ensures that the copy misses no revocation.
         let mut source = self.essential().begin().await?;
         refuse_unknown_tables(&mut source).await?;
         let mut tx = destination.begin().await?;
@@ -64,7 +64,7 @@ impl Db {
         for (table, key) in TABLES {
             copy_table(&mut source, &mut tx, table, key, &progress).await?;
         }
-        // From the last id ever given: jobs remember those of tokens that are gone.
+        // Continue each sequence from the last id ever issued, because jobs still refer to the ids of deleted tokens.
         let sequences = sql("SELECT name, seq FROM sqlite_sequence WHERE name <> 'changes' AND seq > 0");
         for (table, last) in sequences.all::<(String, i64)>(&mut source).await? {
             sql("SELECT setval(pg_get_serial_sequence($1, 'id'), $2)").bind(table).bind(last).run(&mut tx).await?;
@@ -91,18 +91,21 @@ async fn copy_table(
     key: &[&str],
     progress: &impl Fn(&str, i64, i64),
 ) -> Result {
-    // A job's output or a value can be a megabyte.
-    let batch = if matches!(table, "jobs" | "stored_values") { 50 } else { 1000 };
+    // A job's output or a stored value can be a megabyte, so those tables use smaller batches.
+    let batch_size = if matches!(table, "jobs" | "stored_values") { 50 } else { 1000 };
     let (total,): (i64,) = sql(format!("SELECT COUNT(*) FROM {table}")).one(&mut *source).await?;
     let order = key.join(", ");
-    let mut after = Vec::<Value>::new();
+    let mut last_key = Vec::<Value>::new();
     let mut copied = 0;
     loop {
         progress(table, copied, total);
-        let rest =
-            if after.is_empty() { String::new() } else { format!("WHERE ({order}) > {}", placeholders(1, key.len())) };
-        let select = sql(format!("SELECT * FROM {table} {rest} ORDER BY {order} LIMIT {batch}"));
-        let select = after.drain(..).fold(select, |query, value| query.bind(value));
+        let filter = if last_key.is_empty() {
+            String::new()
+        } else {
+            format!("WHERE ({order}) > {}", placeholders(1, key.len()))
+        };
+        let select = sql(format!("SELECT * FROM {table} {filter} ORDER BY {order} LIMIT {batch_size}"));
+        let select = last_key.drain(..).fold(select, |query, value| query.bind(value));
         let Rows::Sqlite(rows) = select.rows((&mut *source).into()).await? else { return Ok(()) };
         let Some(last) = rows.last() else { return Ok(()) };
 
@@ -115,12 +118,12 @@ async fn copy_table(
             }
         }
         insert.run(tx).await?;
-        after = key.iter().map(|column| value_of(last, column)).collect::<Result<_>>()?;
+        last_key = key.iter().map(|column| value_of(last, column)).collect::<Result<_>>()?;
         copied += rows.len() as i64;
     }
 }
 
-/// By the column's declared type.
+/// Reads a value according to its column's declared type.
 fn value_of(row: &SqliteRow, column: &str) -> Result<Value> {
     Ok(match row.try_column(column)?.type_info().name() {
         "BOOLEAN" => Value::Bool(row.try_get(column)?),

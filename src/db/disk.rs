@@ -1,4 +1,4 @@
-//! Keeps the last of SQLite's disk for essential writes, such as revokes.
+//! Reserves the last free space on SQLite's disk for essential writes, such as revocations.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,7 +12,7 @@ use crate::error::{Error, Kind, Result, file_error};
 /// The reserve is a tenth of the disk, within these bounds.
 const MIN_RESERVE: u64 = 4 << 20;
 const MAX_RESERVE: u64 = 64 << 20;
-/// With this much free space, the database's own pages need not be counted.
+/// With this much free space, there is no need to count the database's pages.
 const PLENTY: u64 = 1 << 30;
 
 impl Disk {
@@ -20,6 +20,7 @@ impl Disk {
         Self { file, is_nearly_full: AtomicBool::new(false) }
     }
 
+    /// Returns whether the free space has fallen below the reserve.
     async fn measure(&self, db: &Db) -> Result<bool> {
         let volume =
             rustix::fs::statvfs(&self.file).map_err(|cause| file_error("measure", &self.file)(cause.into()))?;
@@ -35,16 +36,16 @@ impl Disk {
         let (stored, reusable): (i64, i64) = pages.one(&db.essential()).await?;
         let stored = stored.unsigned_abs();
         let reusable = reusable.unsigned_abs();
-        // What is only in the write-ahead log so far will need room in the main file too.
-        let in_file = std::fs::metadata(&self.file).map_err(file_error("measure", &self.file))?.len();
-        let free = free.saturating_sub(stored.saturating_sub(in_file));
+        // Pages that are only in the write-ahead log so far will also need space in the main file.
+        let file_size = std::fs::metadata(&self.file).map_err(file_error("measure", &self.file))?.len();
+        let free = free.saturating_sub(stored.saturating_sub(file_size));
         Ok(is_within_reserve(size, free, reusable)
             || file_limit.is_some_and(|limit| is_within_reserve(limit, limit.saturating_sub(stored), reusable)))
     }
 }
 
-/// Deleting rows frees pages inside the file, which are `reusable`. They can make up only half of the reserve, because
-/// the write-ahead log cannot use them.
+/// Returns whether the free space is below the reserve. `reusable` counts the pages that deleted rows have freed inside
+/// the file. They can make up only half of the reserve, because the write-ahead log cannot use them.
 fn is_within_reserve(size: u64, free: u64, reusable: u64) -> bool {
     let reserve = (size / 10).clamp(MIN_RESERVE, MAX_RESERVE);
     free.saturating_add(reusable.min(reserve / 2)) < reserve
@@ -70,7 +71,7 @@ impl Db {
         Ok(is_nearly_full)
     }
 
-    /// For a transaction that began as essential because it might have had to revoke something, and does not.
+    /// Downgrades a transaction that began as essential in case it had to revoke something, but turned out not to.
     pub(crate) async fn make_ordinary(&self, tx: &mut Tx) -> Result {
         tx.is_essential = false;
         self.ordinary().require_disk_space().await

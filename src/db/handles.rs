@@ -1,4 +1,4 @@
-//! The database and a transaction, on either engine.
+//! Handles for the database and for a transaction, on either SQLite or Postgres.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -16,19 +16,19 @@ pub(super) enum Pool {
     Postgres(postgres::Pool),
 }
 
-/// Reads and writes have their own connections, so that a check never waits behind a write.
+/// The connection pools. Reads and writes have separate pools, so that a token check never waits behind a write.
 pub(super) struct Pools {
     pub(super) readers: Pool,
-    /// For [`Db::essential`], so that a check never waits behind a search either.
+    /// The readers for [`Db::essential`], so that a token check never waits behind a search either.
     pub(super) essential_readers: Pool,
     pub(super) writers: Pool,
-    /// For the change log, which must be read on time however busy the readers are.
+    /// The pool for polling the change log, which must be read on time however busy the readers are.
     pub(super) poller: Pool,
-    /// `None` for Postgres, whose free space cannot be seen from here.
+    /// This is `None` for Postgres, whose free space a client cannot measure.
     pub(super) disk: Option<Disk>,
 }
 
-/// Where SQLite's file is, and what was last measured of the space around it.
+/// The path of the SQLite file, and the result of the last free space check.
 pub(super) struct Disk {
     pub(super) file: PathBuf,
     pub(super) is_nearly_full: AtomicBool,
@@ -41,7 +41,7 @@ pub(crate) type IsAbandoned = Arc<dyn Fn() -> bool + Send + Sync>;
 #[derive(Clone)]
 pub(crate) struct Db {
     pub(super) pools: Arc<Pools>,
-    /// `None` for the server's own work, which waits in no queue.
+    /// The party whose queues this handle waits in. It is `None` for the server's own work, which is never queued.
     pub(super) party: Option<Party>,
     pub(super) is_essential: bool,
     pub(super) is_abandoned: Option<IsAbandoned>,
@@ -57,8 +57,8 @@ impl Db {
         Self { party: Some(party), ..self.clone() }
     }
 
-    /// Returns a handle for what must always work: checks, sign-ins, revokes, deletions and administration. It has its
-    /// own readers and queues, and can write past a storage quota and on a nearly full disk.
+    /// Returns a handle for work that must always succeed: token checks, signing in, revoking, deleting and
+    /// administration. It has its own readers and queues, and can write past a storage quota and on a nearly full disk.
     pub(crate) fn essential(&self) -> Self {
         Self { is_essential: true, ..self.clone() }
     }
@@ -68,7 +68,7 @@ impl Db {
         Self { is_essential: false, ..self.clone() }
     }
 
-    /// Returns a handle that starts no further read once `is_abandoned` says so.
+    /// Returns a handle that starts no further reads once `is_abandoned` returns true.
     pub(crate) fn until(self, is_abandoned: Option<IsAbandoned>) -> Self {
         Self { is_abandoned, ..self }
     }
@@ -85,20 +85,20 @@ pub(super) enum Connection {
 
 pub(crate) struct Tx {
     pub(super) connection: Connection,
-    /// Set once the transaction takes rights away.
+    /// Whether the commit must wait for the leases to expire, which is the case once the transaction removes rights.
     pub(super) outlasts_leases: bool,
     pub(super) is_essential: bool,
     pub(super) turn: Option<WriteTurn>,
 }
 
-/// The turn of a transaction that has begun.
+/// The party's turn in the write queue, which is held for as long as its transaction is open.
 pub(super) struct WriteTurn {
     pub(super) turn: Option<Turn>,
     pub(super) locked_sqlite_at: Option<Instant>,
 }
 
 impl Tx {
-    /// Returns whether it was begun on a [`Db::essential`] handle.
+    /// Returns whether the transaction is essential, as it is when begun on a [`Db::essential`] handle.
     pub(crate) fn is_essential(&self) -> bool {
         self.is_essential
     }

@@ -1,4 +1,4 @@
-//! Pools, migrations and transactions: the only code that knows SQLite from Postgres.
+//! Connection pools, migrations and transactions. This is the only code that differs between SQLite and Postgres.
 
 mod backup;
 pub(crate) mod changes;
@@ -21,15 +21,15 @@ pub(crate) use query::{Query, Row, Target, like_pattern, placeholders, sql};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 
-/// Writers in one lane take turns, across all servers. SQLite has only one.
+/// A lock that serializes write transactions across all servers. On SQLite, all variants share the one write lock.
 #[derive(Clone, Copy)]
 pub(crate) enum Lane {
-    /// Accounts and tokens. Taking turns keeps the change log in commit order.
+    /// Covers accounts and tokens. Serializing these writes keeps the change log in commit order.
     Rights,
     TokenUse,
     Workspace,
     Notices,
-    /// What strangers can write: registrations, and requests for a device's code.
+    /// Covers what unauthenticated clients can write: OAuth client registrations and device code requests.
     Strangers,
     Rates,
 }
@@ -39,7 +39,7 @@ impl Db {
         self.begin_in(Lane::Rights).await
     }
 
-    pub(crate) async fn begin_in(&self, lane: Lane) -> Result<Tx> {
+    pub(crate) async fn begin_in(&self, lock: Lane) -> Result<Tx> {
         let turn = self.turn_to_write().await?;
         self.require_disk_space().await?;
         let connection = match &self.pools.writers {
@@ -50,19 +50,19 @@ impl Db {
         let mut tx = Tx { connection, outlasts_leases: false, is_essential: self.is_essential, turn };
         if matches!(tx.connection, Connection::Postgres(_)) {
             const LOCK_SPACE: i64 = 0x7363_6b5f << 16;
-            sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lane as i64).run(&mut tx).await?;
+            sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lock as i64).run(&mut tx).await?;
         }
         Ok(tx)
     }
 
-    /// By the one clock that all servers have in common.
+    /// Returns the current time on a clock that all servers share, which is the database's when it is Postgres.
     pub(crate) async fn now<'a>(&self, target: impl Into<Target<'a>>) -> Result<Timestamp> {
         let Pool::Postgres(_) = self.readers() else { return Ok(Timestamp::now()) };
         let select = sql("SELECT CAST(EXTRACT(EPOCH FROM clock_timestamp()) * 1000 AS BIGINT)");
         select.one(target).await.map(|(now,)| now)
     }
 
-    /// Changes when what was read before may have been of another database: after a failover, or a restore.
+    /// Returns a counter that changes when earlier reads may be stale, such as after a failover or a restore.
     pub(crate) fn epoch(&self) -> u64 {
         match &self.pools.poller {
             Pool::Sqlite(_) => 0,
@@ -70,7 +70,7 @@ impl Db {
         }
     }
 
-    /// Whether tokens and the change log can be read now.
+    /// Checks that the pools for reading tokens and the change log can run a query.
     pub(crate) async fn check_reachable(&self) -> Result {
         let probe = |pool| sql("SELECT 1 FROM changes LIMIT 1").exists(Target::pool(pool));
         tokio::try_join!(probe(&self.pools.poller), probe(&self.pools.essential_readers)).map(drop)
@@ -100,7 +100,7 @@ impl Db {
 }
 
 impl Tx {
-    /// Where rights were taken away, this returns only once no server can still honour them.
+    /// Commits. If the transaction removed any rights, this returns only once no server's cache can still grant them.
     pub(crate) async fn commit(self) -> Result {
         let outlasts_leases = self.outlasts_leases;
         self.commit_step().await?;
@@ -120,10 +120,11 @@ impl Tx {
         Ok(())
     }
 
-    /// For a call that finds nothing left to take away: an earlier call that took it may still be waiting.
-    pub(crate) async fn refuse_after_leases(mut self, refusal: Error) -> Result {
+    /// Commits, waits for the leases to expire and returns `error`. Use this when there is nothing left to remove,
+    /// because the earlier call that removed it may still be waiting for the servers' caches.
+    pub(crate) async fn refuse_after_leases(mut self, error: Error) -> Result {
         self.outlast_leases();
-        self.commit().await.and(Err(refusal))
+        self.commit().await.and(Err(error))
     }
 }
 
@@ -133,7 +134,7 @@ impl From<sqlx::Error> for Error {
         if matches!(error, ColumnDecode { .. } | ColumnNotFound(_) | Decode(_) | Encode(_) | RowNotFound) {
             return Self::internal(error);
         }
-        // SQLite's result codes, then Postgres's SQLSTATEs.
+        // Each arm lists SQLite's result codes first, and then Postgres's SQLSTATE codes.
         let message = match error.as_database_error().and_then(|error| error.code()).as_deref() {
             Some("13" | "53100") => "The database's disk is full",
             Some("8" | "1544" | "25006") => "The database is read-only",

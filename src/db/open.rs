@@ -1,4 +1,4 @@
-//! Finding, opening and migrating a database.
+//! Locates, opens and migrates a database.
 
 use std::fs::{File, OpenOptions};
 use std::os::unix::fs::OpenOptionsExt;
@@ -18,11 +18,11 @@ use crate::error::{Error, Result, file_error};
 static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("migrations/sqlite");
 static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("migrations/postgres");
 
-/// A user's tokens and sessions can occupy four of these together.
+/// The size of the ordinary read pool. One user's tokens and sessions can occupy four of its connections together.
 const READERS: u16 = 6;
 const ESSENTIAL_READERS: u16 = 4;
 const WRITER_WAIT: Duration = Duration::from_secs(20);
-/// For a connection to Postgres, while all are in use.
+/// How long to wait for a Postgres connection while all of them are in use.
 const POSTGRES_WAIT: Duration = Duration::from_secs(2);
 
 pub(crate) enum Location {
@@ -31,7 +31,7 @@ pub(crate) enum Location {
 }
 
 impl Location {
-    /// Errors never repeat the URL: it may hold a password.
+    /// Parses a database URL, or defaults to SQLite in `data_dir`. Errors omit the URL, which may contain a password.
     pub(crate) fn new(url: Option<&str>, data_dir: &Path) -> Result<Self> {
         let invalid = |cause: sqlx::Error| Error::invalid("The database URL is not valid").because(cause);
         match url.map(|url| (url, url.split_once(':').unwrap_or_default().0)) {
@@ -44,7 +44,7 @@ impl Location {
         }
     }
 
-    /// For commands that must not make an empty store out of a mistyped directory.
+    /// Fails if the SQLite file is missing, so that a mistyped directory does not create an empty database.
     pub(crate) fn require_existing(&self) -> Result {
         match self {
             Self::Sqlite(path) if !path.exists() => Err(Error::not_found(format!(
@@ -55,7 +55,7 @@ impl Location {
         }
     }
 
-    /// Keeps two processes from setting up one SQLite file at once. Postgres has a lock of its own.
+    /// Takes a file lock, so that two processes cannot set up one SQLite file at once. Postgres has its own lock.
     async fn lock(&self) -> Result<Option<File>> {
         let Self::Sqlite(path) = self else { return Ok(None) };
         let path = path.with_added_extension("lock");
@@ -77,7 +77,7 @@ impl Db {
         Ok(Self::open_checked(location, async |_| Ok(())).await?.0)
     }
 
-    /// `check` sees the database before it is migrated, so that one it refuses stays untouched.
+    /// Opens the database, running `check` before the migrations so that a database that fails it is left untouched.
     pub(crate) async fn open_checked<T>(
         location: &Location,
         check: impl AsyncFnOnce(&Self) -> Result<T>,
@@ -87,11 +87,11 @@ impl Db {
         let prepared = async {
             db.refuse_newer().await?;
             db.check_encoding().await?;
-            let checked = check(&db).await?;
-            db.migrate().await.map(|()| checked)
+            let output = check(&db).await?;
+            db.migrate().await.map(|()| output)
         };
         match prepared.await {
-            Ok(checked) => Ok((db, checked)),
+            Ok(output) => Ok((db, output)),
             Err(error) => {
                 db.close().await;
                 Err(error)
@@ -99,7 +99,7 @@ impl Db {
         }
     }
 
-    /// In whatever format it is.
+    /// Connects without checking or migrating the schema.
     pub(crate) async fn connect(location: &Location) -> Result<Self> {
         match location {
             Location::Sqlite(path) => Self::connect_sqlite(path).await,
@@ -116,8 +116,8 @@ impl Db {
     }
 
     async fn connect_sqlite(path: &Path) -> Result<Self> {
-        // SQLite gives its side files the mode of the main one. No other connection of this process is
-        // open yet, whose POSIX locks closing this file would drop.
+        // SQLite gives its WAL and shared-memory files the mode of the main file. Closing a file drops all of the
+        // process's POSIX locks on it, which is safe here because no connection is open yet.
         drop(touch_private(path)?);
         let options = SqliteConnectOptions::new()
             .filename(path)
@@ -154,7 +154,7 @@ impl Db {
         }))
     }
 
-    /// A store that exists already has to open, whatever its encoding.
+    /// Rejects a new Postgres database that is not in UTF-8. An existing one must still open, and only logs a warning.
     async fn check_encoding(&self) -> Result {
         let Pool::Postgres(_) = self.readers() else { return Ok(()) };
         let (encoding,): (String,) = sql("SELECT current_setting('server_encoding')").one(self).await?;
@@ -173,12 +173,12 @@ impl Db {
         if !self.has_table("_sqlx_migrations").await? {
             return Ok(());
         }
-        let (found,): (i64,) = sql("SELECT COALESCE(MAX(version), 0) FROM _sqlx_migrations").one(self).await?;
-        let known = SQLITE_MIGRATIONS.iter().map(|migration| migration.version).max().unwrap_or(0);
-        if found > known {
+        let (version,): (i64,) = sql("SELECT COALESCE(MAX(version), 0) FROM _sqlx_migrations").one(self).await?;
+        let supported = SQLITE_MIGRATIONS.iter().map(|migration| migration.version).max().unwrap_or(0);
+        if version > supported {
             return Err(Error::conflict(format!(
-                "The database is from a newer release of Scopekey: its format is {found}, and this release \
-                 knows up to {known}. Nothing was changed. Upgrade Scopekey, or restore a backup."
+                "The database is from a newer release of Scopekey: its format is {version}, and this release \
+                 knows up to {supported}. Nothing was changed. Upgrade Scopekey, or restore a backup."
             )));
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! One query text for both databases. Parameters are `$1`, `$2`, ...
+//! A query builder that runs the same SQL on both databases. Parameters are written `$1`, `$2` and so on.
 
 use std::borrow::Cow;
 
@@ -11,7 +11,7 @@ use super::{Connection, Db, Pool, Tx};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 
-/// Typed even when null, as Postgres wants.
+/// A bound parameter. It has a type even when it is null, because Postgres requires one.
 #[derive(Clone)]
 pub(crate) enum Value {
     Bool(Option<bool>),
@@ -86,7 +86,7 @@ pub(crate) struct Query {
     values: Vec<Value>,
 }
 
-/// `text` is ours alone. Whatever came from outside is bound.
+/// Starts a query. `text` must never contain untrusted input, which belongs in bound parameters.
 pub(crate) fn sql(text: impl Into<Cow<'static, str>>) -> Query {
     Query { text: text.into(), values: Vec::new() }
 }
@@ -97,7 +97,7 @@ impl Query {
         self
     }
 
-    /// Appends `clause`, in which each `?` is `value`.
+    /// Appends `clause`, binding `value` to each `?` in it.
     pub(crate) fn with(self, clause: &'static str, value: impl Into<Value>) -> Self {
         let mut query = self.bind(value);
         let clause = clause.replace('?', &format!("${}", query.values.len()));
@@ -105,7 +105,7 @@ impl Query {
         query
     }
 
-    /// `text` is ours alone.
+    /// Appends `text`, which must never contain untrusted input.
     pub(crate) fn followed_by(mut self, text: &str) -> Self {
         self.text.to_mut().extend([" ", text]);
         self
@@ -118,19 +118,19 @@ impl Query {
         }
     }
 
-    /// Appends `clause IN (...)`, for one value or more.
+    /// Appends `clause IN (...)`. `values` must not be empty.
     pub(crate) fn among<T: Copy + Into<Value>>(self, clause: &'static str, values: &[T]) -> Self {
-        // Some are repeated, so that few statements have to be prepared.
+        // Values are repeated up to a power of two, so that few distinct statements have to be prepared.
         let first = self.values.len() + 1;
         let count = values.len().next_power_of_two();
-        let places: Vec<String> = (first..first + count).map(|place| format!("${place}")).collect();
+        let parameters: Vec<String> = (first..first + count).map(|number| format!("${number}")).collect();
         let mut query = values.iter().cycle().take(count).fold(self, |query, &value| query.bind(value));
-        query.text.to_mut().extend([" ", clause, " IN (", &places.join(", "), ")"]);
+        query.text.to_mut().extend([" ", clause, " IN (", &parameters.join(", "), ")"]);
         query
     }
 
-    /// Appends `clause`, in which `?` is a table of `rows`, which are tuples. `value ->> 0` is the first field of one.
-    /// They go as one parameter, since SQLite's time for parameters grows with the square of their number.
+    /// Appends `clause`, in which `?` is a table of `rows`. Each row is a tuple, whose first field is `value ->> 0`.
+    /// The rows are bound as one JSON parameter, because SQLite takes quadratic time in the number of parameters.
     pub(crate) fn with_rows(self, db: &Db, clause: &'static str, rows: &[impl Serialize]) -> Result<Self> {
         let mut query = self.bind(serde_json::to_string(rows).map_err(Error::internal)?);
         let table = match db.readers() {
@@ -153,7 +153,7 @@ impl Query {
         query.with("LIMIT ?", paging.limit()).with("OFFSET ?", paging.offset())
     }
 
-    /// Gives the number of rows changed.
+    /// Executes the statement and returns the number of rows changed.
     pub(crate) async fn run(self, tx: &mut Tx) -> Result<u64> {
         Ok(match &mut tx.connection {
             Connection::Sqlite(tx) => self.build::<Sqlite>()?.execute(&mut **tx).await?.rows_affected(),
@@ -177,12 +177,12 @@ impl Query {
         self.optional(target).await?.ok_or_else(|| sqlx::Error::RowNotFound.into())
     }
 
-    /// Whether the query finds a row.
+    /// Returns whether the query finds a row.
     pub(crate) async fn exists<'a>(self, target: impl Into<Target<'a>>) -> Result<bool> {
         Ok(self.optional::<()>(target).await?.is_some())
     }
 
-    /// Boxed, so that callers' futures stay small and their types shallow.
+    /// Fetches the raw rows. The future is boxed, so that callers' futures stay small and their types shallow.
     pub(super) fn rows<'a>(
         self,
         target: Target<'a>,
@@ -214,7 +214,7 @@ impl Query {
         let mut arguments = DB::Arguments::default();
         for value in self.values {
             match value {
-                // Postgres cannot store it and SQLite would cut the text there.
+                // Postgres cannot store a NUL character, and SQLite would truncate the text at it.
                 Value::Text(Some(text)) if text.contains('\0') => {
                     return Err(Error::invalid("Text cannot contain a NUL character"));
                 }
@@ -229,14 +229,14 @@ impl Query {
     }
 }
 
-/// `($1, $2), ($3, $4)` for two rows of two columns.
+/// Returns the placeholders for a `VALUES` list, such as `($1, $2), ($3, $4)` for two rows of two columns.
 pub(crate) fn placeholders(rows: usize, columns: usize) -> String {
     let row = |row: usize| (1..=columns).map(|column| format!("${}", row * columns + column)).collect::<Vec<_>>();
     (0..rows).map(|index| format!("({})", row(index).join(", "))).collect::<Vec<_>>().join(", ")
 }
 
-/// For `LIKE ? ESCAPE '!'`: text that contains `text`.
+/// Returns a pattern for `LIKE ? ESCAPE '!'` that matches any string containing `text`.
 pub(crate) fn like_pattern(text: &str) -> String {
-    let short: String = text.trim().chars().take(1000).collect();
-    format!("%{}%", short.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
+    let truncated: String = text.trim().chars().take(1000).collect();
+    format!("%{}%", truncated.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
 }

@@ -1,5 +1,5 @@
-//! The roll of running servers. Each counts use in its memory, so one that needs all of it calls the roll,
-//! and every other answers once it has written its counts.
+//! The list of running servers. Each server counts token usage in memory, so a server that needs complete counts asks
+//! the others to flush theirs, and waits until each has acknowledged the request.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 
 const SIGN_EVERY: Duration = Duration::from_secs(10);
-/// A server that has not signed for this long is taken for dead.
+/// A server that has sent no heartbeat for this long is considered dead.
 const GONE_AFTER: Duration = Duration::from_secs(30);
 const ANSWER_WITHIN: Duration = Duration::from_secs(5);
 const LOOK_EVERY: Duration = Duration::from_millis(50);
@@ -19,41 +19,41 @@ async fn write(db: &Db, query: Query) -> Result {
     tx.commit().await
 }
 
-/// Keeps this server on the roll, and answers any call after `flush`.
+/// Keeps this server in the list. If another server has requested a flush, runs `flush` and acknowledges the request.
 pub(crate) async fn attend(db: &Db, id: &str, flush: impl Future<Output = Result>) -> Result {
-    let own = sql("SELECT asked, answered, seen_at FROM servers WHERE id = $1").bind(id);
-    let (asked, answered, seen_at): (i64, i64, Timestamp) = own.optional(db).await?.unwrap_or_default();
-    if asked > answered {
+    let select = sql("SELECT asked, answered, seen_at FROM servers WHERE id = $1").bind(id);
+    let (requested, acknowledged, seen_at): (i64, i64, Timestamp) = select.optional(db).await?.unwrap_or_default();
+    if requested > acknowledged {
         flush.await?;
     } else if Timestamp::now().since(seen_at) < SIGN_EVERY {
         return Ok(());
     }
-    let sign = sql("INSERT INTO servers (id, asked, answered, seen_at) VALUES ($1, $2, $2, $3)
+    let upsert = sql("INSERT INTO servers (id, asked, answered, seen_at) VALUES ($1, $2, $2, $3)
          ON CONFLICT (id) DO UPDATE SET answered = excluded.answered, seen_at = excluded.seen_at");
-    write(db, sign.bind(id).bind(asked).bind(Timestamp::now())).await
+    write(db, upsert.bind(id).bind(requested).bind(Timestamp::now())).await
 }
 
-/// Returns once every other server has written the use that it had counted before this began.
+/// Asks every other server to write the usage that it has counted so far, and waits until all of them have.
 pub(crate) async fn call_roll(db: &Db, own_id: &str) -> Result {
     let mut tx = db.essential().begin_in(Lane::TokenUse).await?;
-    let call = sql("UPDATE servers SET asked = asked + 1 WHERE id <> $1 AND seen_at > $2 RETURNING id, asked");
-    let called: Vec<(String, i64)> = call.bind(own_id).bind(Timestamp::now().minus(GONE_AFTER)).all(&mut tx).await?;
+    let update = sql("UPDATE servers SET asked = asked + 1 WHERE id <> $1 AND seen_at > $2 RETURNING id, asked");
+    let servers: Vec<(String, i64)> = update.bind(own_id).bind(Timestamp::now().minus(GONE_AFTER)).all(&mut tx).await?;
     tx.commit().await?;
 
-    let answers = async {
-        for (id, asked) in called {
-            let is_awaited = || sql("SELECT 1 FROM servers WHERE id = $1 AND answered < $2").bind(&id).bind(asked);
-            while is_awaited().exists(db).await? {
+    let all_flushed = async {
+        for (id, requested) in servers {
+            let pending = || sql("SELECT 1 FROM servers WHERE id = $1 AND answered < $2").bind(&id).bind(requested);
+            while pending().exists(db).await? {
                 tokio::time::sleep(LOOK_EVERY).await;
             }
         }
         Ok(())
     };
-    let silent = "Another server has not reported its use of tokens, so nothing was changed. Try again in 30 s.";
-    tokio::time::timeout(ANSWER_WITHIN, answers).await.map_err(|cause| Error::unavailable(silent, cause))?
+    let message = "Another server has not reported its use of tokens, so nothing was changed. Try again in 30 s.";
+    tokio::time::timeout(ANSWER_WITHIN, all_flushed).await.map_err(|cause| Error::unavailable(message, cause))?
 }
 
-/// For a server that has no counts left to write.
+/// Removes a server from the list. The server must have no usage counts left to write.
 pub(crate) async fn strike_off(db: &Db, id: &str) -> Result {
     write(db, sql("DELETE FROM servers WHERE id = $1").bind(id)).await
 }

@@ -1,4 +1,4 @@
-//! What all servers on a database must agree on.
+//! Settings that are stored in the database, because all of its servers must agree on them.
 
 use super::{Target, Tx, sql};
 use crate::error::Result;
@@ -7,16 +7,16 @@ use crate::error::Result;
 pub(crate) struct Setting(&'static str);
 
 impl Setting {
-    /// Of the key that encrypts from now on. It is there once the key has been rotated.
+    /// The fingerprint of the current encryption key. It is set once the key has been rotated.
     pub(crate) const KEY_FINGERPRINT: Self = Self("key_fingerprint");
-    /// It is there while that is so.
+    /// Present only while two-factor authentication is required.
     pub(crate) const SECOND_FACTOR_REQUIRED: Self = Self("second_factor_required");
-    /// Signs the ids of MCP sessions. It opens nothing without a token.
+    /// The key that signs MCP session ids. It grants no access without a token.
     pub(crate) const SESSION_KEY: Self = Self("session_key");
 
     pub(crate) async fn get<'a>(self, target: impl Into<Target<'a>>) -> Result<Option<String>> {
-        let found = sql("SELECT value FROM settings WHERE name = $1").bind(self.0).optional(target).await?;
-        Ok(found.map(|(value,)| value))
+        let row = sql("SELECT value FROM settings WHERE name = $1").bind(self.0).optional(target).await?;
+        Ok(row.map(|(value,)| value))
     }
 
     pub(crate) async fn set(self, tx: &mut Tx, value: Option<&str>) -> Result {

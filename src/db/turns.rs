@@ -1,7 +1,7 @@
-//! Each party's share of the database's connections.
+//! Queues that limit each party's share of the database connections.
 //!
-//! A party can have two reads and one transaction under way. So however many requests it sends, other people find a free
-//! reader, and a revoke waits for at most one of its transactions.
+//! A party can have two reads and one transaction in progress. However many requests it sends, other users find a free
+//! reader, and a revocation waits for at most one of its transactions.
 
 use std::sync::LazyLock;
 use std::time::Instant;
@@ -45,8 +45,8 @@ impl WriteTurn {
     }
 }
 
-/// SQLite does not queue other processes for its lock. They try again and again, and would never get in between one
-/// party's transactions. So on SQLite, the party's next transaction waits for a quarter of the time that this one took.
+/// Delays the party's next SQLite transaction by a quarter of the time that this one took. Other processes poll for
+/// SQLite's lock instead of queuing, so without a pause they would never get it between one party's transactions.
 impl Drop for WriteTurn {
     fn drop(&mut self) {
         let (Some(locked_at), Ok(runtime)) = (self.locked_sqlite_at, Handle::try_current()) else { return };

@@ -9,13 +9,13 @@ pub(crate) struct Domain {
     pub(crate) name: String,
     pub(crate) title: String,
     pub(crate) description: String,
-    /// The heading it stands under in the selector.
+    /// The heading that the scope selector lists the domain under.
     pub(crate) group: String,
     pub(crate) paths: bool,
     pub(crate) has_run: bool,
-    /// What its paths look like, for the selector.
+    /// An example of the domain's paths, which the scope selector shows.
     pub(crate) path_hint: Option<String>,
-    /// False for a default domain that only Windmill's own routes ask for. The selector folds those away.
+    /// False for a default domain that only Windmill's own routes use. The scope selector collapses those domains.
     pub(crate) is_served: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Awkward names. A scope's grammar reserves some characters, so its paths spell those as `%XX`.
+//! Escaping for paths. The scope grammar reserves some characters, so paths write them as `%XX`.
 
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 
@@ -6,12 +6,12 @@ fn is_awkward(character: char) -> bool {
     matches!(character, ':' | ',' | '*' | '%') || (character.is_whitespace() && !character.is_control())
 }
 
-/// `is_kept` gets the text from an awkward character on.
+/// Escapes each reserved character, unless `is_kept` returns true for the text that starts at that character.
 fn escape_unless(text: &str, is_kept: fn(&str) -> bool) -> String {
     let mut escaped = String::with_capacity(text.len());
-    for (at, character) in text.char_indices() {
-        if is_awkward(character) && !is_kept(&text[at..]) {
-            text[at..].bytes().take(character.len_utf8()).for_each(|byte| escaped += percent_encode_byte(byte));
+    for (offset, character) in text.char_indices() {
+        if is_awkward(character) && !is_kept(&text[offset..]) {
+            text[offset..].bytes().take(character.len_utf8()).for_each(|byte| escaped += percent_encode_byte(byte));
         } else {
             escaped.push(character);
         }
@@ -19,10 +19,10 @@ fn escape_unless(text: &str, is_kept: fn(&str) -> bool) -> String {
     escaped
 }
 
-/// How a scope spells the name of a thing.
+/// Escapes a resource's name for use as a path in a scope.
 #[cfg(feature = "ssr")]
 pub(crate) fn escape(name: &str) -> std::borrow::Cow<'_, str> {
-    // Letters and slashes are told at a glance, and each check has a name to spell.
+    // Every token check escapes a name, so the common case of plain ASCII gets a fast path.
     let is_plain = name.bytes().all(|byte| matches!(byte, b'-'..=b'9' | b';'..=b'~'));
     if is_plain { name.into() } else { escape_unless(name, |_| false).into() }
 }
@@ -31,17 +31,17 @@ pub(crate) fn begins_with_escape(text: &str) -> bool {
     matches!(text.as_bytes(), [b'%', high, low, ..] if high.is_ascii_hexdigit() && low.is_ascii_hexdigit())
 }
 
-/// For a path as a person types it, in which `*` is the wildcard and `%XX` is an escape already.
+/// Escapes a path that a user typed, in which `*` is the wildcard and `%XX` is already an escape.
 pub(super) fn escape_typed(path: &str) -> String {
     escape_unless(path, |rest| rest.starts_with('*') || begins_with_escape(rest))
 }
 
-/// For the hint in an error, where a `*` is known to be no wildcard.
+/// Escapes a path for the suggestion in an error message, where a `*` is known not to be a wildcard.
 pub(super) fn escape_stem(stem: &str) -> String {
     escape_unless(stem, begins_with_escape)
 }
 
-/// A scope's path with the plain characters, or as it is where those would mislead, as a plain `*` would.
+/// Unescapes a path for display, unless the result would mislead, as a literal `*` would.
 pub(crate) fn readable(path: &str) -> String {
     match percent_decode_str(path).decode_utf8() {
         Ok(plain) if escape_typed(&plain) == path && plain.trim() == plain => plain.into_owned(),

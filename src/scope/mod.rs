@@ -1,4 +1,4 @@
-//! The scope algebra: parse, print, allows, fits inside. Pure, and also compiled to wasm.
+//! Parses, prints, compares and narrows scopes. This module does no I/O, and is also compiled to wasm.
 
 mod catalog;
 mod describe;
@@ -35,14 +35,14 @@ pub(crate) use set::ScopeSet;
 
 pub(crate) const MAX_SCOPES: usize = 256;
 pub(crate) const MAX_PATHS: usize = 256;
-/// The one domain whose `run` has two kinds, scripts and flows.
+/// The only domain whose `run` action has two kinds, scripts and flows.
 pub(crate) const JOBS: &str = "jobs";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Action {
     Read,
     Write,
-    /// Of jobs: both kinds of runnable, and the run routes that name neither.
+    /// In the `jobs` domain, this covers both scripts and flows, and also the run routes that name neither.
     Run,
     RunScripts,
     RunFlows,
@@ -61,7 +61,7 @@ impl Action {
         }
     }
 
-    /// This action, and the one that includes it.
+    /// Returns the actions that grant this one: itself, and the broader action that includes it, if any.
     fn granted_by(self) -> &'static [Self] {
         match self {
             Self::Read => &[Self::Read, Self::Write],
@@ -73,12 +73,12 @@ impl Action {
     }
 }
 
-/// One grant, such as `scripts:read:f/a/*,f/b/x`.
+/// Permission for one action in one domain, optionally limited to paths, such as `scripts:read:f/a/*,f/b/x`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Scope {
     pub(crate) domain: String,
     pub(crate) action: Action,
-    /// Empty for the whole domain.
+    /// The paths that the scope is limited to. An empty list means the whole domain.
     pub(crate) paths: Vec<PathPattern>,
 }
 
@@ -87,7 +87,7 @@ impl Scope {
         Self { domain: domain.to_owned(), action, paths: Vec::new() }
     }
 
-    /// The scope without its paths, such as `scripts:read`.
+    /// Returns the scope without its paths, such as `scripts:read`.
     pub(crate) fn key(&self) -> String {
         format!("{}:{}", self.domain, self.action.as_str())
     }

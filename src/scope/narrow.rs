@@ -1,4 +1,4 @@
-//! From recorded use to the least scopes that allow it.
+//! Records a token's usage, and proposes the narrowest scopes that allow it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,19 +6,19 @@ use super::path::{ancestors, is_inside};
 use super::set::Atom;
 use super::{Action, MAX_PATH_BYTES, MAX_SCOPES, Need, PathPattern, Scope, ScopeSet, check_path};
 
-/// Past this many entries a log folds paths into their folders.
+/// Above this many entries, a log collapses paths into their folders.
 const LOG_ENTRIES: usize = 64;
-/// A deeper path is logged as its folder at this depth, which bounds the cost of folding.
+/// A deeper path is logged as its folder at this depth, which bounds the cost of collapsing.
 const LOG_DEPTH: usize = 12;
-/// A proposal names this many things in one folder, and past that the folder.
+/// A proposal lists up to this many paths in one folder. With more, it lists the folder instead.
 const NAMED_PER_FOLDER: usize = 3;
-/// The most paths that a proposed scope lists, where folding can make it fewer.
+/// The maximum number of paths in a proposed scope, as far as collapsing can reduce them.
 const READABLE_PATHS: usize = 12;
-/// The path under which a log keeps a request that any scope of its domain allows. No name is spelt so.
+/// The path that logs a request which any scope of its domain allows. No escaped name can be a bare `%`.
 const ANY_SCOPE: Option<(&str, bool)> = Some(("%", false));
 
-/// The scopes that requests asked for, in bounded space. It covers all that was put in, if need be
-/// by a wider entry. Each entry has at most one path.
+/// The scopes that a token's requests have needed, kept in bounded space. The log covers everything that was recorded,
+/// using a wider entry where necessary. Each entry has at most one path.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct UseLog {
     entries: Vec<Scope>,
@@ -32,7 +32,7 @@ impl UseLog {
         if self.has(need.atom()) {
             return;
         }
-        // A URL can hold a path that no scope can spell; its nearest folder stands for it.
+        // A URL can contain a path that no scope can express, so record its nearest valid folder instead.
         let path = need.path.as_deref().and_then(|path| {
             let fits = |stem: &&str| {
                 (stem.len() + 2 <= MAX_PATH_BYTES || (*stem == path && !need.is_folder))
@@ -45,23 +45,23 @@ impl UseLog {
     }
 
     pub(crate) fn merge(&mut self, other: &ScopeSet) {
-        // A large set is first made shallower, which is far cheaper than folding entry by entry.
-        let few_at = |depth: usize| {
+        // Truncate the paths of a large set first, which is far cheaper than collapsing them entry by entry.
+        let atoms_at_depth = |depth: usize| {
             let mut atoms = BTreeSet::new();
-            let is_few = other.atoms().all(|atom| {
+            let is_small = other.atoms().all(|atom| {
                 atoms.insert(no_deeper_than(depth, atom));
                 depth == 0 || atoms.len() <= 2 * LOG_ENTRIES
             });
-            is_few.then_some(atoms)
+            is_small.then_some(atoms)
         };
-        (0..=LOG_DEPTH).rev().find_map(few_at).into_iter().flatten().for_each(|atom| self.insert(atom));
+        (0..=LOG_DEPTH).rev().find_map(atoms_at_depth).into_iter().flatten().for_each(|atom| self.insert(atom));
     }
 
     pub(crate) fn absorb(&mut self, other: &Self) {
         other.atoms().for_each(|atom| self.insert(atom));
     }
 
-    /// Without the requests that any scope would have allowed.
+    /// Returns the log as a scope set, leaving out the requests that any scope would have allowed.
     pub(crate) fn to_set(&self) -> ScopeSet {
         ScopeSet::simplest(self.atoms().filter(|atom| atom.path != ANY_SCOPE))
     }
@@ -70,8 +70,8 @@ impl UseLog {
         self.entries.iter().flat_map(Scope::atoms)
     }
 
-    fn has(&self, wanted: Atom<'_>) -> bool {
-        self.entries.iter().any(|entry| includes(entry.atom(0), wanted))
+    fn has(&self, atom: Atom<'_>) -> bool {
+        self.entries.iter().any(|entry| includes(entry.atom(0), atom))
     }
 
     fn insert(&mut self, atom: Atom<'_>) {
@@ -83,12 +83,12 @@ impl UseLog {
 
     fn put(&mut self, atom: Atom<'_>) {
         self.entries.retain(|entry| !entry.atoms().all(|old| includes(atom, old)));
-        // Most logs keep one entry, and a server may hold a hundred thousand of them.
+        // Avoid spare capacity, because most logs have one entry and a server may hold a hundred thousand logs.
         self.entries.reserve_exact(1);
         self.entries.push(to_scope(atom));
     }
 
-    /// How many entries each folder holds, down to `levels` below it. The whole domain is the top folder.
+    /// Counts the entries in each folder, down to `levels` below it. The whole domain counts as the top folder.
     fn folder_sizes(&self, levels: usize) -> BTreeMap<Atom<'_>, usize> {
         let mut sizes = BTreeMap::new();
         for atom in self.atoms() {
@@ -100,11 +100,11 @@ impl UseLog {
         sizes
     }
 
-    /// Shortens the action with the most paths, if it has more than `over`, by its deepest shared folder.
-    /// A flood in one domain so leaves the detail of the others alone.
-    fn fold_longest_list(&mut self, over: usize) -> bool {
+    /// Finds the domain and action with the most entries and, if it has more than `limit`, collapses its deepest shared
+    /// folder. A flood of requests in one domain therefore does not cost the other domains their detail.
+    fn fold_longest_list(&mut self, limit: usize) -> bool {
         let sizes = self.folder_sizes(usize::MAX);
-        let lists = sizes.iter().filter(|(atom, size)| atom.path.is_none() && **size > over);
+        let lists = sizes.iter().filter(|(atom, size)| atom.path.is_none() && **size > limit);
         let folder = lists.max_by_key(|(_, size)| **size).and_then(|(&list, _)| {
             let shared = sizes.iter().filter(|(atom, size)| includes(list, **atom) && **size > 1);
             shared.max_by_key(|(atom, size)| (depth(**atom), **size)).map(|(&atom, _)| to_scope(atom))
@@ -112,7 +112,7 @@ impl UseLog {
         self.fold(folder)
     }
 
-    /// Folds one folder with many entries directly in it. `f/*` and `u/*` are too wide to propose for that.
+    /// Collapses one folder that directly contains many entries. `f/*` and `u/*` are too broad, and are skipped.
     fn fold_crowded_folder(&mut self) -> bool {
         let is_root = |atom: &Atom<'_>| matches!(atom.path, None | Some(("f" | "u", _)));
         let crowded = self.folder_sizes(1).into_iter().find(|(atom, size)| *size > NAMED_PER_FOLDER && !is_root(atom));
@@ -130,7 +130,7 @@ fn to_scope(atom: Atom<'_>) -> Scope {
     Scope { paths: Vec::from_iter(path), ..Scope::whole(atom.domain, atom.action) }
 }
 
-/// At depth 0, the whole domain.
+/// Replaces a path deeper than `depth` with its folder at that depth. Depth 0 is the whole domain.
 fn no_deeper_than<'a>(depth: usize, atom: Atom<'a>) -> Atom<'a> {
     let cut = |(stem, is_folder): (&'a str, bool)| match stem.match_indices('/').nth(depth.checked_sub(1)?) {
         Some((end, _)) => Some((&stem[..end], true)),
@@ -143,43 +143,43 @@ fn depth(atom: Atom<'_>) -> usize {
     atom.path.map_or(0, |(stem, _)| ancestors(stem).count())
 }
 
-/// By path alone: a log keeps reads and writes apart.
+/// Returns whether `outer` includes `inner`. The actions must be equal, because a log keeps reads and writes apart.
 fn includes(outer: Atom<'_>, inner: Atom<'_>) -> bool {
-    let by_path = || match (outer.path, inner.path) {
+    let includes_path = || match (outer.path, inner.path) {
         (None, _) => true,
         (Some((folder, true)), Some((stem, _))) => is_inside(stem, folder),
         (outer, inner) => outer == inner,
     };
-    outer.action == inner.action && outer.domain == inner.domain && by_path()
+    outer.action == inner.action && outer.domain == inner.domain && includes_path()
 }
 
-/// The smallest readable set that allows all of `used` that `present` allows, and nothing that it does
-/// not. `present` is `None` for full access. No proposal where nothing was used.
-pub(crate) fn propose(used: &UseLog, present: Option<&ScopeSet>) -> Option<ScopeSet> {
-    let within = |set: ScopeSet| present.map_or_else(|| set.clone(), |present| set.intersection(present));
-    // Use that the token has lost since must not count towards folding a folder.
-    let mut log = UseLog { entries: within(used.to_set()).atoms().map(to_scope).collect() };
+/// Proposes the smallest readable set that allows all recorded usage that `current` allows, and nothing beyond
+/// `current`, which is `None` for full access. Returns `None` if there is no usage, or it needs too many scopes.
+pub(crate) fn propose(usage: &UseLog, current: Option<&ScopeSet>) -> Option<ScopeSet> {
+    let restrict = |set: ScopeSet| current.map_or_else(|| set.clone(), |current| set.intersection(current));
+    // Usage that the token is no longer allowed must not count towards collapsing a folder.
+    let mut log = UseLog { entries: restrict(usage.to_set()).atoms().map(to_scope).collect() };
     while log.fold_crowded_folder() || log.fold_longest_list(READABLE_PATHS) {}
-    let mut scopes = within(log.to_set()).scopes().to_vec();
-    for pinged in used.atoms().filter(|atom| atom.path == ANY_SCOPE) {
-        if !scopes.iter().any(|scope| scope.domain == pinged.domain) {
-            scopes.extend(least_scope_of(pinged.domain, present));
+    let mut scopes = restrict(log.to_set()).scopes().to_vec();
+    for ping in usage.atoms().filter(|atom| atom.path == ANY_SCOPE) {
+        if !scopes.iter().any(|scope| scope.domain == ping.domain) {
+            scopes.extend(least_scope_of(ping.domain, current));
         }
     }
     (1..=MAX_SCOPES).contains(&scopes.len()).then(|| ScopeSet::new(scopes))
 }
 
-/// Enough to go on pinging: one path where there are paths, and reading in place of writing.
-fn least_scope_of(domain: &str, present: Option<&ScopeSet>) -> Option<Scope> {
-    let Some(present) = present else { return Some(Scope::whole(domain, Action::Read)) };
-    let atoms = present.atoms().filter(|atom| atom.domain == domain);
-    let lessened =
+/// Returns the narrowest scope that keeps pings working, preferring one path to a whole domain and read to write.
+fn least_scope_of(domain: &str, current: Option<&ScopeSet>) -> Option<Scope> {
+    let Some(current) = current else { return Some(Scope::whole(domain, Action::Read)) };
+    let atoms = current.atoms().filter(|atom| atom.domain == domain);
+    let weakened =
         atoms.map(|atom| if atom.action == Action::Write { Atom { action: Action::Read, ..atom } } else { atom });
-    lessened.min_by_key(|atom| (atom.action, atom.path.is_none())).map(to_scope)
+    weakened.min_by_key(|atom| (atom.action, atom.path.is_none())).map(to_scope)
 }
 
 impl std::fmt::Display for UseLog {
-    /// As a scope set, unsimplified.
+    /// Writes the entries in the format of a scope set, without simplifying them.
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.entries.iter().try_for_each(|entry| write!(f, "{entry} "))
     }

@@ -1,24 +1,24 @@
-//! What a request needs of a token and its owner.
+//! The permission that a request requires of a token and its owner.
 
 use std::fmt;
 
 use super::{Action, escape};
 
-/// One action on one thing, or on a whole domain.
+/// A required action, on one resource or on a whole domain.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Need {
     pub(crate) domain: String,
     pub(crate) action: Action,
-    /// As a scope spells it, with no wildcard. `None` asks for the whole domain.
+    /// The path, escaped as in a scope and without a wildcard. `None` requires the whole domain.
     pub(crate) path: Option<String>,
-    /// Whether it also asks for everything below the path.
+    /// Whether everything below the path is also required.
     pub(crate) is_folder: bool,
-    /// For pings and handshakes: any action on any path of the domain will do.
+    /// Whether any action on any path of the domain is enough, as it is for pings and handshakes.
     pub(crate) is_any_scope: bool,
 }
 
 impl Need {
-    /// `name` is the thing's own, with its plain characters.
+    /// Creates a need for the resource `name`, which must not be escaped yet.
     pub(crate) fn new(domain: &str, action: Action, name: Option<&str>) -> Self {
         let path = name.map(|name| escape(name).into_owned());
         Self { domain: domain.to_owned(), action, path, is_folder: false, is_any_scope: false }
@@ -28,21 +28,21 @@ impl Need {
         Self { is_any_scope: true, ..Self::new(domain, Action::Read, None) }
     }
 
-    /// Whether all who meet this need meet `other` too.
+    /// Returns whether everyone who satisfies this need also satisfies `other`.
     pub(crate) fn includes(&self, other: &Self) -> bool {
-        let by_action = other.action.granted_by().contains(&self.action);
-        let by_path = self.path.is_none() || (self.path == other.path && self.is_folder >= other.is_folder);
-        self.domain == other.domain && (other.is_any_scope || (!self.is_any_scope && by_action && by_path))
+        let includes_action = other.action.granted_by().contains(&self.action);
+        let includes_path = self.path.is_none() || (self.path == other.path && self.is_folder >= other.is_folder);
+        self.domain == other.domain && (other.is_any_scope || (!self.is_any_scope && includes_action && includes_path))
     }
 
-    /// To follow "needs".
+    /// Describes the need as a phrase that can follow the word "needs".
     pub(crate) fn in_words(&self) -> String {
         if self.is_any_scope { format!("some scope of {}", self.domain) } else { format!("the scope {self}") }
     }
 }
 
 impl fmt::Display for Need {
-    /// A scope that meets the need.
+    /// Writes a scope that satisfies the need.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.domain, self.action.as_str())?;
         self.path.as_ref().map_or(Ok(()), |path| write!(f, ":{path}{}", if self.is_folder { "/*" } else { "" }))

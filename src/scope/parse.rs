@@ -1,4 +1,4 @@
-//! From typed text to scopes, with errors that say what to type instead.
+//! Parses scopes, with errors that suggest what to type instead.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -8,7 +8,7 @@ use super::escape::escape_stem;
 use super::path::{self, PathPattern};
 use super::{Action, Catalog, JOBS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
 
-/// How much of a wrong scope its error repeats.
+/// The maximum number of characters of an invalid scope that its error message quotes.
 const QUOTED_CHARS: usize = 120;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -39,7 +39,7 @@ fn shorten(text: &str) -> String {
     short
 }
 
-/// The candidate that `typed` is probably a misspelling of.
+/// Returns the candidate that `typed` is most likely a misspelling of.
 pub(crate) fn nearest<'a>(typed: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     if typed.len() > 64 {
         return None;
@@ -66,7 +66,7 @@ fn joined(head: &str, rest: Option<&str>) -> String {
     rest.map_or_else(|| head.to_owned(), |rest| format!("{head}:{rest}"))
 }
 
-/// A comma-separated list of paths. The result is empty where one of them is the whole domain.
+/// Parses a comma-separated list of paths. The result is empty if one of them is `*`, the whole domain.
 pub(super) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
     let mut paths = Vec::new();
     let mut seen = BTreeSet::new();
@@ -84,17 +84,17 @@ pub(super) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
     Ok(if seen.contains("*") { Vec::new() } else { paths })
 }
 
-/// The action that `text` begins with, and the paths after it.
+/// Parses the action at the start of `text`, and returns it with the text of the paths that follow.
 fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Action, Option<&'a str>), String> {
     let (verb, rest) = split_colon(text);
-    let is = |word: &str, expected: &str| word.eq_ignore_ascii_case(expected);
-    if is(verb, "read") {
+    let equals = |word: &str, expected: &str| word.eq_ignore_ascii_case(expected);
+    if equals(verb, "read") {
         return Ok((Action::Read, rest));
     }
-    if is(verb, "write") {
+    if equals(verb, "write") {
         return Ok((Action::Write, rest));
     }
-    if !is(verb, "run") {
+    if !equals(verb, "run") {
         let verbs: &[&str] = if has_run { &["read", "write", "run"] } else { &["read", "write"] };
         let hint = nearest(&verb.to_ascii_lowercase(), verbs.iter().copied());
         let cause = format!("unknown action \"{}\" (use {})", shorten(verb), verbs.join(" or "));
@@ -112,8 +112,8 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
     }
     match rest.map(split_colon) {
         None => Ok((Action::Run, None)),
-        Some((kind, paths)) if is(kind, "scripts") => Ok((Action::RunScripts, paths)),
-        Some((kind, paths)) if is(kind, "flows") => Ok((Action::RunFlows, paths)),
+        Some((kind, paths)) if equals(kind, "scripts") => Ok((Action::RunScripts, paths)),
+        Some((kind, paths)) if equals(kind, "flows") => Ok((Action::RunFlows, paths)),
         Some((kind, paths)) => {
             let hint = match nearest(&kind.to_ascii_lowercase(), ["scripts", "flows"].into_iter()) {
                 Some(kind) => joined(&format!("jobs:run:{kind}"), paths),
@@ -124,7 +124,7 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
     }
 }
 
-/// Domain, action and the text of the paths. With a catalog, the domain must be one of its own.
+/// Parses the domain and action, and returns them with the unparsed paths. The domain must be in `catalog`, if given.
 fn parse_head<'a>(text: &'a str, catalog: Option<&Catalog>) -> Result<(Scope, Option<&'a str>), String> {
     let (typed_domain, rest) = split_colon(text.trim());
     let domain = typed_domain.to_ascii_lowercase();
@@ -145,7 +145,7 @@ fn parse_head<'a>(text: &'a str, catalog: Option<&Catalog>) -> Result<(Scope, Op
 }
 
 impl Scope {
-    /// Without a catalog only the syntax is checked: stored scopes outlive their domains.
+    /// Parses one scope. Without a catalog only the syntax is checked, because stored scopes can outlive their domains.
     pub(crate) fn parse(text: &str, catalog: Option<&Catalog>) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
             let (scope, paths) = parse_head(text, catalog)?;
@@ -177,7 +177,7 @@ impl ScopeSet {
 
 #[cfg(feature = "ssr")]
 impl super::Need {
-    /// One concrete scope: no wildcard, no list.
+    /// Parses a single concrete scope, which has no wildcard and no list of paths.
     pub(crate) fn parse(text: &str, catalog: &Catalog) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
             let (scope, path) = parse_head(text, Some(catalog))?;

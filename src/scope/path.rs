@@ -6,10 +6,10 @@ use super::escape::escape_stem;
 
 pub(crate) const MAX_PATH_BYTES: usize = 512;
 
-/// One path, or a folder with everything below it.
+/// An exact path, or a folder with everything below it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PathPattern {
-    /// The path, without a closing `/*`.
+    /// The path without its trailing `/*`.
     pub(crate) stem: String,
     pub(crate) is_folder: bool,
 }
@@ -35,39 +35,39 @@ impl fmt::Display for PathPattern {
     }
 }
 
-/// By whole segments. A folder is inside itself.
+/// Returns whether `path` is `folder` or lies below it, comparing whole segments.
 #[cfg(feature = "ssr")]
 pub(super) fn is_inside(path: &str, folder: &str) -> bool {
     path.strip_prefix(folder).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// `f/a/b`, `f/a`, `f`.
+/// Iterates over a path and then its parent folders, such as `f/a/b`, `f/a`, `f`.
 pub(super) fn ancestors(path: &str) -> impl Iterator<Item = &str> {
     iter::successors(Some(path), |path| path.rsplit_once('/').map(|(parent, _)| parent))
 }
 
-/// Accepts a path that a scope can name exactly; otherwise gives the cause.
+/// Checks that a scope can name `path` exactly. The error says why it cannot.
 pub(crate) fn check_path(path: &str) -> Result<(), String> {
     check_length(path)?;
-    let refuse = |cause: &str| Err(cause.to_owned());
+    let reject = |cause: &str| Err(cause.to_owned());
     if path.is_empty() {
-        return refuse("a path cannot be empty");
+        return reject("a path cannot be empty");
     }
     for character in path.chars() {
         match character {
-            '*' => return refuse("\"*\" may only stand alone or as the last segment, as in f/folder/*"),
-            ':' => return refuse("a path cannot contain \":\""),
-            ',' => return refuse("a path cannot contain a comma"),
-            '\\' => return refuse("a path cannot contain a backslash"),
-            _ if character.is_whitespace() => return refuse("a path cannot contain whitespace"),
-            _ if character.is_control() => return refuse("a path cannot contain a control character"),
+            '*' => return reject("\"*\" may only stand alone or as the last segment, as in f/folder/*"),
+            ':' => return reject("a path cannot contain \":\""),
+            ',' => return reject("a path cannot contain a comma"),
+            '\\' => return reject("a path cannot contain a backslash"),
+            _ if character.is_whitespace() => return reject("a path cannot contain whitespace"),
+            _ if character.is_control() => return reject("a path cannot contain a control character"),
             _ => {}
         }
     }
     for segment in path.split('/') {
         match segment {
-            "" => return refuse("a path cannot have an empty segment"),
-            "." | ".." => return refuse("a path cannot have a \".\" or \"..\" segment"),
+            "" => return reject("a path cannot have an empty segment"),
+            "." | ".." => return reject("a path cannot have a \".\" or \"..\" segment"),
             _ => {}
         }
     }
@@ -81,11 +81,11 @@ fn check_length(path: &str) -> Result<(), String> {
     Ok(())
 }
 
-/// The valid path that a wrong one most likely stands for.
+/// Returns the valid path that was most likely meant by an invalid one.
 pub(super) fn mend(text: &str) -> Option<String> {
     let stem = text.trim_end_matches(['*', '/']);
     let is_folder = stem.len() < text.len();
     let segments: Vec<&str> = stem.split('/').filter(|segment| !matches!(*segment, "" | ".")).collect();
-    let mended = format!("{}{}", escape_stem(&segments.join("/")), if is_folder { "/*" } else { "" });
-    PathPattern::parse(&mended).is_ok().then_some(mended)
+    let suggestion = format!("{}{}", escape_stem(&segments.join("/")), if is_folder { "/*" } else { "" });
+    PathPattern::parse(&suggestion).is_ok().then_some(suggestion)
 }

@@ -1,4 +1,4 @@
-//! The selector's fields, as typed. The browser and the server turn them into scopes alike.
+//! The state of the scope selector's form fields. The browser and the server both use it to turn them into scopes.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,8 +10,8 @@ use super::{Domain, Scope, readable};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Selection {
-    /// The ticked boxes by [`Scope::key`], each with its paths as typed: in plain characters and separated by
-    /// commas, or empty for all.
+    /// The ticked checkboxes by [`Scope::key`], each with its paths as the user typed them: unescaped and separated by
+    /// commas, or empty for all paths.
     pub(crate) ticked: BTreeMap<String, String>,
     pub(crate) pasted: String,
 }
@@ -21,24 +21,24 @@ impl Selection {
         format!("scopes[ticked][{key}]")
     }
 
-    /// The text field for paths.
+    /// Returns the name of the text field for a scope's paths.
     pub(crate) fn paths_field(key: &str) -> String {
         format!("scopes[paths][{key}]")
     }
 
-    /// The hidden field for the paths that show as badges.
+    /// Returns the name of the hidden field for the paths that are shown as badges.
     pub(crate) fn added_field(key: &str) -> String {
         format!("scopes[added][{key}]")
     }
 
-    /// From the names and values of a form.
+    /// Builds a selection from a form's field names and values.
     pub(crate) fn from_fields(fields: &[(String, String)]) -> Self {
         let mut selection = Self::default();
         let parts = fields.iter().filter_map(|(name, value)| {
             let name = name.strip_prefix("scopes[")?.strip_suffix(']')?;
             Some((name.split_once("][").unwrap_or((name, "")), value))
         });
-        // The boxes first, so that the order of the fields cannot cost a scope its paths.
+        // Read the checkboxes first, so that a scope keeps its paths whatever order the fields are in.
         parts.clone().filter(|((kind, _), _)| *kind == "ticked").for_each(|((_, key), _)| selection.tick(key, true));
         for ((kind, key), value) in parts.filter(|(_, value)| !value.trim().is_empty()) {
             match (kind, selection.ticked.get_mut(key)) {
@@ -54,16 +54,16 @@ impl Selection {
         self.ticked.contains_key(key)
     }
 
-    /// How many of its boxes are ticked.
+    /// Returns how many of the domain's checkboxes are ticked.
     pub(crate) fn count_in(&self, domain: &Domain) -> usize {
         domain.actions().iter().filter(|&&action| self.is_ticked(&Scope::whole(&domain.name, action).key())).count()
     }
 
-    pub(crate) fn tick(&mut self, key: &str, on: bool) {
-        if on {
+    pub(crate) fn tick(&mut self, key: &str, is_ticked: bool) {
+        if is_ticked {
             self.ticked.insert(key.to_owned(), self.typed_paths(key).to_owned());
         } else {
-            // `remove` would add a kilobyte to the browser bundle.
+            // The map is rebuilt because calling `remove` would add a kilobyte to the browser bundle.
             for (other, paths) in std::mem::take(&mut self.ticked).into_iter().filter(|(other, _)| other != key) {
                 self.ticked.insert(other, paths);
             }
@@ -74,28 +74,28 @@ impl Selection {
         self.ticked.get(key).map_or("", String::as_str)
     }
 
-    /// The typed paths, less the comma that is left while the next one is being typed.
+    /// Returns the typed paths, if any, without the trailing comma that is there while the next path is being typed.
     pub(crate) fn path_list(&self, key: &str) -> Option<&str> {
         let typed = self.typed_paths(key).trim();
         (!typed.is_empty()).then(|| typed.strip_suffix(',').unwrap_or(typed))
     }
 
-    /// What is wrong with the typed paths.
+    /// Returns the error message for the typed paths, if they are invalid.
     pub(crate) fn problem(&self, key: &str) -> Option<String> {
         parse_paths(&spelt(self.path_list(key)?)).err()
     }
 
-    /// The scope that one ticked box stands for.
+    /// Returns the scope that one ticked checkbox represents.
     fn text_of(&self, key: &str) -> String {
         self.path_list(key).map_or_else(|| key.to_owned(), |paths| format!("{key}:{}", spelt(paths)))
     }
 
-    /// The ticked box that stands for this text.
+    /// Returns the key of the ticked checkbox that represents the scope `text`.
     pub(crate) fn key_of(&self, text: &str) -> Option<String> {
         self.ticked.keys().find(|key| self.text_of(key) == text).cloned()
     }
 
-    /// The valid paths and the others, each once. `*` among them means all paths, so it leaves no valid one.
+    /// Returns the distinct valid and invalid paths. If one is `*`, which means all paths, the valid list is empty.
     pub(crate) fn sorted_paths(&self, key: &str) -> (Vec<String>, Vec<String>) {
         let mut seen = BTreeSet::new();
         let pieces =
@@ -108,12 +108,12 @@ impl Selection {
         self.ticked.insert(key.to_owned(), paths.join(", "));
     }
 
-    /// Ticks `scope`, joining its paths to those that are there. Gives false, and does nothing, where typing its
-    /// paths would give another scope: a bare `%` would become `%25`.
+    /// Ticks `scope` and adds its paths to the existing ones. Returns false, and changes nothing, if typing those paths
+    /// would produce a different scope. For example, a bare `%` would become `%25`.
     pub(crate) fn add(&mut self, scope: &Scope) -> bool {
         let key = scope.key();
         let escaped = scope.paths_text();
-        // A comma parts the paths, so a name that has one keeps its escapes.
+        // Commas separate the paths, so a name that contains one stays escaped.
         let as_typed = |path: &str| if path.contains("%2C") { path.to_owned() } else { readable(path) };
         let typed = escaped.split(',').map(as_typed).collect::<Vec<_>>().join(", ");
         if spelt(&typed) != escaped {
@@ -122,27 +122,27 @@ impl Selection {
         let paths = match (self.is_ticked(&key), self.path_list(&key)) {
             _ if scope.paths.is_empty() => String::new(),
             (true, None) => String::new(),
-            (true, Some(present)) => format!("{present}, {typed}"),
+            (true, Some(existing)) => format!("{existing}, {typed}"),
             (false, _) => typed,
         };
         self.ticked.insert(key, paths);
         true
     }
 
-    /// Without its last path, the scope is for all paths.
+    /// Removes one path. If it was the last one, the scope then applies to all paths.
     pub(crate) fn remove_path(&mut self, key: &str, path: &str) {
         let typed = self.typed_paths(key).split(',').map(str::trim);
         let rest: Vec<String> = typed.filter(|typed| !typed.is_empty() && *typed != path).map(str::to_owned).collect();
         self.set_paths(key, &rest);
     }
 
-    /// The pasted scopes. Spaces, lines, commas and the punctuation of a JSON array all separate them.
+    /// Returns the pasted scopes, which may be separated by whitespace, commas, semicolons or JSON array punctuation.
     pub(crate) fn pasted_texts(&self) -> Vec<String> {
         let mut texts: Vec<String> = Vec::new();
         let mut after_comma = false;
-        let is_break = |character: char| character.is_whitespace() || matches!(character, ';' | ',');
-        for piece in self.pasted.trim().trim_start_matches('[').trim_end_matches(']').split_inclusive(is_break) {
-            let word = piece.trim_end_matches(is_break).trim_matches(['"', '\'']);
+        let is_separator = |character: char| character.is_whitespace() || matches!(character, ';' | ',');
+        for piece in self.pasted.trim().trim_start_matches('[').trim_end_matches(']').split_inclusive(is_separator) {
+            let word = piece.trim_end_matches(is_separator).trim_matches(['"', '\'']);
             match texts.last_mut() {
                 _ if word.is_empty() => {}
                 Some(last) if after_comma && !word.contains(':') => *last += &format!(",{word}"),
@@ -153,23 +153,23 @@ impl Selection {
         texts
     }
 
-    /// All that is ticked or pasted.
+    /// Returns all ticked and pasted scopes.
     pub(crate) fn texts(&self) -> Vec<String> {
         self.ticked.keys().map(|key| self.text_of(key)).chain(self.pasted_texts()).collect()
     }
 
-    /// What the boxes cannot hold is kept as pasted text, so that saving loses nothing unseen.
+    /// Builds a selection for `set`. Scopes that no checkbox can show become pasted text, so that saving keeps them.
     #[cfg(feature = "ssr")]
     pub(crate) fn of(set: &super::ScopeSet, catalog: &super::Catalog) -> Self {
         let mut selection = Self::default();
         for scope in set.scopes() {
             let key = scope.key();
             let is_full = selection.typed_paths(&key).split(',').count() + scope.paths.len() > super::MAX_PATHS;
-            let has_box = |domain: &Domain| {
+            let has_checkbox = |domain: &Domain| {
                 domain.actions().contains(&scope.action) && (scope.paths.is_empty() || domain.takes_paths(scope.action))
             };
             let has_room = !(selection.is_ticked(&key) && is_full);
-            if !(catalog.domain(&scope.domain).is_some_and(has_box) && has_room && selection.add(scope)) {
+            if !(catalog.domain(&scope.domain).is_some_and(has_checkbox) && has_room && selection.add(scope)) {
                 selection.pasted += &format!("{scope}\n");
             }
         }
@@ -177,7 +177,7 @@ impl Selection {
     }
 }
 
-/// Typed paths as a scope spells them.
+/// Escapes a comma-separated list of typed paths for use in a scope.
 fn spelt(typed: &str) -> String {
     typed.split(',').map(|path| escape_typed(path.trim())).collect::<Vec<_>>().join(",")
 }

@@ -5,12 +5,12 @@ use std::fmt;
 use super::path::ancestors;
 use super::{Action, Scope};
 
-/// One action on one path, one folder or a whole domain: the unit that sets are compared in.
+/// One action on one path, one folder or a whole domain. Scope sets are compared atom by atom.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Atom<'a> {
     pub(super) domain: &'a str,
     pub(super) action: Action,
-    /// The stem and whether it is a folder; `None` for the whole domain.
+    /// The path's stem and whether it is a folder, or `None` for the whole domain.
     pub(super) path: Option<(&'a str, bool)>,
 }
 
@@ -28,14 +28,15 @@ impl Scope {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct ScopeSet {
     scopes: Vec<Scope>,
-    /// Every (scope, path) position, sorted by atom, so that a look-up costs the same in a large set.
+    /// The position of every (scope, path) pair, sorted by atom, so that lookups stay fast in a large set.
     index: Vec<(usize, usize)>,
 }
 
 impl ScopeSet {
     pub(crate) fn new(mut scopes: Vec<Scope>) -> Self {
         scopes.shrink_to_fit();
-        let positions = |(at, scope): (usize, &Scope)| (0..scope.paths.len().max(1)).map(move |path| (at, path));
+        let positions =
+            |(position, scope): (usize, &Scope)| (0..scope.paths.len().max(1)).map(move |path| (position, path));
         let mut index: Vec<_> = scopes.iter().enumerate().flat_map(positions).collect();
         index.sort_unstable_by_key(|&(scope, path)| scopes[scope].atom(path));
         Self { scopes, index }
@@ -49,7 +50,7 @@ impl ScopeSet {
         self.scopes.is_empty()
     }
 
-    /// Whether this set allows all that `scope` does.
+    /// Returns whether this set allows everything that `scope` allows.
     pub(crate) fn covers(&self, scope: &Scope) -> bool {
         scope.atoms().all(|atom| self.covering(atom).next().is_some())
     }
@@ -58,29 +59,29 @@ impl ScopeSet {
         self.scopes[scope].atom(path)
     }
 
-    /// The part of the index for one action on one domain.
+    /// Returns the part of the index for one action in one domain.
     fn entries(&self, domain: &str, action: Action) -> &[(usize, usize)] {
         let key = |&(scope, _): &(usize, usize)| (self.scopes[scope].domain.as_str(), self.scopes[scope].action);
         let rest = &self.index[self.index.partition_point(|entry| key(entry) < (domain, action))..];
         &rest[..rest.partition_point(|entry| key(entry) == (domain, action))]
     }
 
-    /// The positions of the atoms that include `wanted`.
-    fn covering(&self, wanted: Atom<'_>) -> impl Iterator<Item = (usize, usize)> {
-        let actions = wanted.action.granted_by().iter();
+    /// Returns the positions of the atoms that include `target`.
+    fn covering(&self, target: Atom<'_>) -> impl Iterator<Item = (usize, usize)> {
+        let actions = target.action.granted_by().iter();
         actions.flat_map(move |&action| {
-            let entries = self.entries(wanted.domain, action);
-            let folders = wanted.path.into_iter().flat_map(|(stem, _)| ancestors(stem)).map(|stem| (stem, true));
-            let exact = wanted.path.filter(|(_, is_folder)| !is_folder);
+            let entries = self.entries(target.domain, action);
+            let folders = target.path.into_iter().flat_map(|(stem, _)| ancestors(stem)).map(|stem| (stem, true));
+            let exact = target.path.filter(|(_, is_folder)| !is_folder);
             [None].into_iter().chain(exact.into_iter().chain(folders).map(Some)).filter_map(move |path| {
                 let found = entries.binary_search_by(|&entry| self.atom_at(entry).path.cmp(&path));
-                found.ok().map(|at| entries[at])
+                found.ok().map(|position| entries[position])
             })
         })
     }
 }
 
-/// What only the server asks of a set.
+/// The operations that only the server needs, which are left out of the browser bundle.
 #[cfg(feature = "ssr")]
 mod server {
     use std::collections::BTreeSet;
@@ -88,7 +89,7 @@ mod server {
     use super::{Action, Atom, Scope, ScopeSet};
     use crate::scope::{Catalog, Domain, MAX_PATHS, Need, PathPattern};
 
-    /// Up to this size, reading a set through is quicker than searching its index.
+    /// Up to this many atoms, a linear scan is faster than searching the index.
     const SCANNED_ATOMS: usize = 48;
 
     impl Need {
@@ -102,23 +103,23 @@ mod server {
     }
 
     impl Catalog {
-        /// Those of `actions` that each domain has, on all paths.
+        /// Returns a set that grants each of `actions` on all paths, in every domain that has that action.
         pub(crate) fn whole_domains(&self, actions: &[Action]) -> ScopeSet {
             let scopes = |domain: &Domain| {
-                let wanted = domain.actions().iter().filter(|action| actions.contains(action));
-                wanted.map(|&action| Scope::whole(&domain.name, action)).collect::<Vec<_>>()
+                let available = domain.actions().iter().filter(|action| actions.contains(action));
+                available.map(|&action| Scope::whole(&domain.name, action)).collect::<Vec<_>>()
             };
             ScopeSet::new(self.domains.iter().flat_map(scopes).collect())
         }
 
-        /// Full access, spelt as scopes.
+        /// Returns the scope set that is equivalent to full access.
         pub(crate) fn everything(&self) -> ScopeSet {
             self.whole_domains(&[Action::Write, Action::Run])
         }
     }
 
     impl ScopeSet {
-        /// A scope that allows `need`.
+        /// Returns a scope that allows `need`, if there is one.
         pub(crate) fn matching(&self, need: &Need) -> Option<&Scope> {
             if need.is_any_scope {
                 let first = Action::ALL.iter().find_map(|&action| self.entries(&need.domain, action).first());
@@ -127,13 +128,13 @@ mod server {
             if self.index.len() > SCANNED_ATOMS {
                 return self.covering(need.atom()).next().map(|(scope, _)| &self.scopes[scope]);
             }
-            let by_path = |pattern: &PathPattern| {
+            let matches_path = |pattern: &PathPattern| {
                 pattern.is_folder >= need.is_folder && need.path.as_deref().is_some_and(|path| pattern.matches(path))
             };
             self.scopes.iter().find(|scope| {
                 need.action.granted_by().contains(&scope.action)
                     && scope.domain == need.domain
-                    && (scope.paths.is_empty() || scope.paths.iter().any(by_path))
+                    && (scope.paths.is_empty() || scope.paths.iter().any(matches_path))
             })
         }
 
@@ -141,7 +142,7 @@ mod server {
             self.matching(need).is_some()
         }
 
-        /// Whether `action` is allowed on at least one path of `domain`.
+        /// Returns whether `action` is allowed on at least one path of `domain`.
         pub(crate) fn allows_some(&self, domain: &str, action: Action) -> bool {
             action.granted_by().iter().any(|&action| !self.entries(domain, action).is_empty())
         }
@@ -150,12 +151,12 @@ mod server {
             self.scopes.iter().all(|scope| outer.covers(scope))
         }
 
-        /// Exactly what both sets allow.
+        /// Returns the set that allows exactly what both sets allow.
         pub(crate) fn intersection(&self, other: &Self) -> Self {
             Self::simplest(self.atoms_inside(other).chain(other.atoms_inside(self)))
         }
 
-        /// Exactly what any of the sets allows.
+        /// Returns the set that allows exactly what any of the sets allows.
         pub(crate) fn union<'a>(sets: impl Iterator<Item = &'a Self>) -> Self {
             Self::simplest(sets.flat_map(Self::atoms))
         }
@@ -168,7 +169,7 @@ mod server {
             self.scopes.iter().flat_map(Scope::atoms)
         }
 
-        /// Our atoms, and those they include by action, that `outer` covers.
+        /// Returns the atoms that `outer` covers, out of this set's atoms and the weaker actions that they include.
         fn atoms_inside<'a>(&'a self, outer: &'a Self) -> impl Iterator<Item = Atom<'a>> {
             let included = |atom: Atom<'a>| {
                 let actions = Action::ALL.into_iter().filter(move |action| action.granted_by().contains(&atom.action));
@@ -177,11 +178,13 @@ mod server {
             self.atoms().flat_map(included).filter(|&atom| outer.covering(atom).next().is_some())
         }
 
-        /// The shortest spelling of `atoms`: none that another includes, and one scope per action.
+        /// Builds the smallest set for `atoms`. It drops those that another includes, and groups the rest by action.
         pub(in crate::scope) fn simplest<'a>(atoms: impl Iterator<Item = Atom<'a>>) -> Self {
             let atoms: BTreeSet<Atom<'a>> = atoms.collect();
             let all = Self::grouped(atoms.iter().copied());
-            Self::grouped(atoms.into_iter().filter(|&atom| all.covering(atom).all(|at| all.atom_at(at) == atom)))
+            Self::grouped(
+                atoms.into_iter().filter(|&atom| all.covering(atom).all(|position| all.atom_at(position) == atom)),
+            )
         }
 
         fn grouped<'a>(sorted: impl Iterator<Item = Atom<'a>>) -> Self {
@@ -205,7 +208,7 @@ mod server {
 }
 
 impl fmt::Display for ScopeSet {
-    /// Separated by spaces, which no scope contains.
+    /// Separates the scopes with spaces, which no scope can contain.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.scopes.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "))
     }

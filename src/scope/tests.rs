@@ -29,8 +29,8 @@ fn log_of<'a>(needs: impl IntoIterator<Item = &'a Need>) -> UseLog {
 #[test]
 fn typed_input_is_tidied() {
     let typed = [" Scripts:READ:f/A/* , f/b,f/b ", "JOBS:Run:Flows", "scripts:read:f/A/*,f/b", "flows:write:f/a,*"];
-    let tidied = ScopeSet::parse(typed, Some(catalog())).unwrap();
-    assert_eq!(tidied.texts(), ["scripts:read:f/A/*,f/b", "jobs:run:flows", "flows:write"]);
+    let normalized = ScopeSet::parse(typed, Some(catalog())).unwrap();
+    assert_eq!(normalized.texts(), ["scripts:read:f/A/*,f/b", "jobs:run:flows", "flows:write"]);
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn the_selector_takes_and_shows_plain_characters() {
 #[test]
 fn a_proposal_keeps_a_scope_for_pings_only_where_no_other_use_does() {
     let proposal =
-        |needs: &[Need], present: Option<&str>| propose(&log_of(needs), present.map(set).as_ref()).unwrap().to_string();
+        |needs: &[Need], current: Option<&str>| propose(&log_of(needs), current.map(set).as_ref()).unwrap().to_string();
     let ping = Need::any_scope_of("models");
     assert_eq!(proposal(&[ping.clone(), need("models:run:a/1")], Some("models:run models:write")), "models:run:a/1");
     assert_eq!(
@@ -143,7 +143,7 @@ fn a_log_takes_deep_paths_and_large_sets_as_their_folders() {
     assert_eq!(log.to_set().to_string(), "flows:read:f/0/*,f/1/*");
 }
 
-/// Few names, some the beginning of another, so that cases collide.
+/// Generates paths from a few names, some of which are prefixes of others, so that test cases often collide.
 fn any_path() -> impl Strategy<Value = String> {
     "(f|u)(/(a|ab|b|é|a%20b|%2C|scripts)){0,3}"
 }
@@ -170,19 +170,21 @@ fn any_need() -> impl Strategy<Value = Need> {
     ]
 }
 
-/// The rules again, in the plainest way and with no index.
+/// Reimplements [`ScopeSet::allows`] in the simplest way, without the index.
 fn plainly_allows(set: &ScopeSet, need: &Need) -> bool {
     set.scopes().iter().any(|scope| {
-        let by_action = scope.action == need.action
+        let matches_action = scope.action == need.action
             || matches!(
                 (scope.action, need.action),
                 (Action::Write, Action::Read) | (Action::Run, Action::RunScripts | Action::RunFlows)
             );
-        let by_path = |pattern: &PathPattern| {
+        let matches_path = |pattern: &PathPattern| {
             let path = need.path.as_deref().unwrap_or_default();
             path == pattern.stem || (pattern.is_folder && path.starts_with(&format!("{}/", pattern.stem)))
         };
-        scope.domain == need.domain && by_action && (scope.paths.is_empty() || scope.paths.iter().any(by_path))
+        scope.domain == need.domain
+            && matches_action
+            && (scope.paths.is_empty() || scope.paths.iter().any(matches_path))
     })
 }
 
@@ -196,8 +198,8 @@ proptest! {
     }
 
     #[test]
-    fn the_index_agrees_with_the_plain_rules(scopes in any_set(), needs in prop::collection::vec(any_need(), 40)) {
-        // Only a large set is searched by its index.
+    fn allows_agrees_with_the_reference(scopes in any_set(), needs in prop::collection::vec(any_need(), 40)) {
+        // The padding makes the set large enough to be searched through its index.
         let padding: Vec<String> = (0..100).map(|number| format!("x/{number}")).collect();
         let large = set(&format!("{scopes} scripts:read:{}", padding.join(",")));
         for need in &needs {
@@ -207,7 +209,7 @@ proptest! {
     }
 
     #[test]
-    fn what_fits_inside_allows_no_more(a in any_set(), b in any_set(), needs in prop::collection::vec(any_need(), 40)) {
+    fn a_subset_allows_nothing_more(a in any_set(), b in any_set(), needs in prop::collection::vec(any_need(), 40)) {
         let joined = set(&format!("{a} {b}"));
         prop_assert!(a.fits_inside(&joined));
         let singles = a.scopes().iter().map(|scope| ScopeSet::new(vec![scope.clone()]));
@@ -226,13 +228,13 @@ proptest! {
     }
 
     #[test]
-    fn the_selector_gives_back_what_it_was_given(scopes in any_set()) {
-        let back = set(&Selection::of(&scopes, catalog()).texts().join(" "));
-        prop_assert!(back.fits_inside(&scopes) && scopes.fits_inside(&back));
+    fn scopes_round_trip_through_the_selector(scopes in any_set()) {
+        let restored = set(&Selection::of(&scopes, catalog()).texts().join(" "));
+        prop_assert!(restored.fits_inside(&scopes) && scopes.fits_inside(&restored));
     }
 
     #[test]
-    fn any_text_is_refused_or_round_trips(text in "(scripts:|jobs:run:|users:)?(read:?)?[\\PC:,*/ .]{0,30}") {
+    fn any_text_is_rejected_or_round_trips(text in "(scripts:|jobs:run:|users:)?(read:?)?[\\PC:,*/ .]{0,30}") {
         match Scope::parse(&text, Some(catalog())) {
             Ok(scope) => prop_assert_eq!(Scope::parse(&scope.to_string(), Some(catalog())), Ok(scope)),
             Err(error) => prop_assert!(error.to_string().starts_with("Invalid scope")),
@@ -244,19 +246,19 @@ proptest! {
     #![proptest_config(crate::seeded(64))]
 
     #[test]
-    fn a_proposal_allows_all_recorded_use_and_fits_inside_the_present_scopes(
-        present in prop::option::of(any_set()),
+    fn proposal_allows_all_recorded_usage_and_is_a_subset_of_the_current_scopes(
+        current in prop::option::of(any_set()),
         mut needs in prop::collection::vec(any_need(), 1..300),
     ) {
-        needs.retain(|need| present.as_ref().is_none_or(|present| present.allows(need)));
-        // As it is after being stored and read again.
+        needs.retain(|need| current.as_ref().is_none_or(|current| current.allows(need)));
+        // Round-trip the log through its stored form.
         let mut log = UseLog::default();
         log.merge(&ScopeSet::from_stored(&log_of(&needs).to_string()).unwrap());
-        let proposal = propose(&log, present.as_ref());
+        let proposal = propose(&log, current.as_ref());
         prop_assert_eq!(proposal.is_some(), !needs.is_empty());
         let proposal = proposal.unwrap_or_default();
         prop_assert!(needs.iter().all(|need| proposal.allows(need)));
-        prop_assert!(present.is_none_or(|present| proposal.fits_inside(&present)));
+        prop_assert!(current.is_none_or(|current| proposal.fits_inside(&current)));
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Making connections, to the primary only, and counting the times that one was lost.
+//! Opens connections to the primary, and starts a new epoch whenever a connection is lost or the primary changes.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
@@ -15,8 +15,8 @@ use crate::outbound::root_cause;
 const FIRST_CONNECT_WITHIN: Duration = Duration::from_secs(10);
 const CONNECT_WITHIN: Duration = Duration::from_secs(3);
 
-/// A server that stalls inside a transaction must not hold up the others' revokes. JIT takes longer to
-/// compile a statement of ours than it could save.
+/// The settings for every connection. The idle timeout keeps a server that stalls inside a transaction from blocking
+/// other servers' revocations. JIT is off because compiling our statements takes longer than it saves.
 const SESSION_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '3s'; \
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'; \
     SET default_transaction_isolation = 'read committed'; SET jit = off";
@@ -24,15 +24,15 @@ const SESSION_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '3s'; 
 const WHO_ANSWERS: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only') = 'on', \
     CAST(pg_postmaster_start_time() AS TEXT)";
 
-/// Whichever Postgres the URL leads to at the moment.
+/// The Postgres server that the URL currently leads to.
 pub(in crate::db) struct Server {
     settings: Settings,
     /// The host to try first.
     latest_host: AtomicUsize,
-    /// When the Postgres that answered last was started, which tells it from any other.
+    /// The start time of the Postgres instance that responded last, which distinguishes it from any other instance.
     started_at: Mutex<String>,
-    /// Goes up when a connection is lost, or a new one reaches another Postgres. The connections of earlier
-    /// epochs, and all that was read through them, may be of a database that is no longer the real one.
+    /// A counter that increases when a connection is lost or a new one reaches another instance. Connections from
+    /// earlier epochs, and everything read through them, may belong to a database that is no longer the primary.
     epoch: AtomicU64,
 }
 
@@ -43,14 +43,14 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// Says goodbye, which spares Postgres's log a complaint.
+    /// Closes the connection gracefully, so that Postgres does not log an unexpected disconnect.
     pub(super) async fn close(self) {
-        let goodbye = async {
+        let shutdown = async {
             if let (Ok(()), Some(tunnel)) = (self.connection.close().await, self.tunnel) {
                 let _ = tunnel.await;
             }
         };
-        let _ = tokio::time::timeout(Duration::from_secs(1), goodbye).await;
+        let _ = tokio::time::timeout(Duration::from_secs(1), shutdown).await;
     }
 }
 
@@ -81,7 +81,7 @@ impl Server {
         let _ = self.epoch.compare_exchange(epoch, epoch + 1, Ordering::AcqRel, Ordering::Acquire);
     }
 
-    /// Postgres ends each of its statements after `statement_timeout`, or sooner where it is set up so.
+    /// Opens a connection whose statements time out after `statement_timeout`, or sooner if Postgres is so configured.
     pub(super) async fn dial(&self, statement_timeout: Duration) -> Result<Session> {
         let mut session = self.find_primary(CONNECT_WITHIN).await?;
         let limit = statement_timeout.as_millis();
@@ -89,8 +89,8 @@ impl Server {
             "{SESSION_SETTINGS}; SELECT set_config('statement_timeout', '{limit}', false) \
              WHERE CAST(current_setting('statement_timeout') AS INTERVAL) NOT BETWEEN '1 ms' AND '{limit} ms'"
         ));
-        let set_up = tokio::time::timeout(CONNECT_WITHIN, session.connection.execute(settings)).await;
-        set_up.map_err(cannot_connect)?.map_err(cannot_connect)?;
+        let result = tokio::time::timeout(CONNECT_WITHIN, session.connection.execute(settings)).await;
+        result.map_err(cannot_connect)?.map_err(cannot_connect)?;
         Ok(session)
     }
 
@@ -108,7 +108,7 @@ impl Server {
                 Ok(Err(cause)) => cause,
                 Err(_) => format!("no answer within {} s", timeout.as_secs()),
             };
-            // By number, since a URL with a stray character has part of its password in the host's place.
+            // Identify the host by number, because a malformed URL can put part of the password in the host name.
             causes.push(if hosts.len() == 1 { cause } else { format!("host {}: {cause}", index + 1) });
         }
         Err(cannot_connect(causes.join("; ")))
@@ -121,54 +121,55 @@ impl Server {
             let is_about_binding = self.settings.tls.stands_in_for_binding && cause.contains("certificate");
             cause + if is_about_binding { BINDING } else { "" }
         })?;
-        let answer = connection.fetch_one(WHO_ANSWERS).await;
-        let answer = answer.and_then(|row| Ok((row.try_get(0)?, row.try_get(1)?, row.try_get(2)?)));
-        let refusal = match answer.map_err(|error| error.to_string())? {
+        let status = connection.fetch_one(WHO_ANSWERS).await;
+        let status = status.and_then(|row| Ok((row.try_get(0)?, row.try_get(1)?, row.try_get(2)?)));
+        let reason = match status.map_err(|error| error.to_string())? {
             (true, ..) => "it is a standby, or still in recovery, and may not know of the latest revokes",
             (_, true, _) if self.settings.needs_writes => "it is read-only, and target_session_attrs=read-write",
             (.., started_at) => return Ok(Session { connection, epoch: self.epoch_of(started_at), tunnel }),
         };
         Session { connection, epoch: 0, tunnel }.close().await;
-        Err(refusal.to_owned())
+        Err(reason.to_owned())
     }
 
+    /// Returns the current epoch, first starting a new one if `started_at` belongs to a different instance.
     fn epoch_of(&self, started_at: String) -> u64 {
-        let mut known = self.started_at.lock();
-        if *known != started_at {
-            *known = started_at;
+        let mut last_started_at = self.started_at.lock();
+        if *last_started_at != started_at {
+            *last_started_at = started_at;
             self.epoch.fetch_add(1, Ordering::AcqRel);
         }
         self.epoch()
     }
 
-    /// Unlike psql, it never goes on without TLS after a handshake that failed.
+    /// Connects and authenticates. Unlike psql, this never falls back to plaintext after a failed TLS handshake.
     async fn log_in(&self, host: &Host) -> Result<(PgConnection, Option<Tunnel>), String> {
         const REFUSED_BY_PG_HBA: &str = "28000";
         let tls = &self.settings.tls;
-        let ways = if host.is_socket() && !tls.stands_in_for_binding { &[None] } else { tls.ways.as_slice() };
-        let mut refusal = None;
-        for way in ways {
-            let attempt = match way {
+        let attempts = if host.is_socket() && !tls.stands_in_for_binding { &[None] } else { tls.ways.as_slice() };
+        let mut rejection = None;
+        for attempt in attempts {
+            let result = match attempt {
                 None => host.options.connect().await.map(|connection| Some((connection, None))),
                 Some(_) if host.is_socket() => Ok(None),
                 Some(config) => {
-                    tunnel::connect(host, config).await.map(|made| made.map(|(c, tunnel)| (c, Some(tunnel))))
+                    tunnel::connect(host, config).await.map(|connected| connected.map(|(c, tunnel)| (c, Some(tunnel))))
                 }
             };
-            match attempt {
-                Ok(Some(made)) => return Ok(made),
+            match result {
+                Ok(Some(connected)) => return Ok(connected),
                 Ok(None) => {}
                 Err(sqlx::Error::Database(error)) if error.code().as_deref() == Some(REFUSED_BY_PG_HBA) => {
-                    refusal.get_or_insert(error.to_string());
+                    rejection.get_or_insert(error.to_string());
                 }
                 Err(error) => return Err(root_cause(&error)),
             }
         }
-        Err(refusal.unwrap_or_else(|| "the URL asks for TLS, and the server offers none".to_owned()))
+        Err(rejection.unwrap_or_else(|| "the URL asks for TLS, and the server offers none".to_owned()))
     }
 }
 
-/// Whether a pooler lends its connections to Postgres for one transaction at a time.
+/// Returns whether the two connections share backends, which reveals a pooler in transaction mode.
 async fn share_backends(first: &mut PgConnection, second: &mut PgConnection) -> sqlx::Result<bool> {
     const BACKEND: &str = "SELECT pg_backend_pid()";
     let before: i32 = first.fetch_one(BACKEND).await?.try_get(0)?;

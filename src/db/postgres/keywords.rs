@@ -1,4 +1,4 @@
-//! A database URL and the `PG` variables, as libpq's keywords. Errors never repeat a value: any may be a secret.
+//! Parses a database URL and the `PG*` variables into libpq keywords. Errors never quote a value, as it may be secret.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use url::Url;
 
 use crate::error::{Error, Result, quoted};
 
-/// Each keyword that is understood, with the variable that stands in for it.
+/// The recognized keywords, each with the environment variable that provides its default.
 const KNOWN: [(&str, Option<&str>); 31] = [
     ("application_name", Some("PGAPPNAME")),
     ("channel_binding", Some("PGCHANNELBINDING")),
@@ -43,8 +43,8 @@ const KNOWN: [(&str, Option<&str>); 31] = [
     ("user", Some("PGUSER")),
 ];
 
-/// These change nothing here: text is always UTF-8, only one host is the primary, Kerberos is never used,
-/// and a silent connection is given up sooner than TCP would.
+/// Keywords that are accepted but have no effect here: text is always UTF-8, only one host is the primary, Kerberos is
+/// never used, and an unresponsive connection times out before TCP would notice.
 const NEEDLESS: [&str; 11] = [
     "client_encoding",
     "gssdelegation",
@@ -89,7 +89,7 @@ impl Keywords {
         if url.contains('#') {
             return Err(needs_encoding());
         }
-        // A list of hosts, or none, is no URL by the standard. So the hosts are lifted out first.
+        // A list of hosts, or an empty host, is not valid in a standard URL, so the hosts are extracted first.
         let (_, rest) = url.trim().split_once("://").ok_or_else(|| invalid("it must begin with postgres://"))?;
         let (authority, rest) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
         let (login, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
@@ -105,7 +105,7 @@ impl Keywords {
         keywords.set_if_given("password", decoded(parsed.password().unwrap_or_default())?);
         keywords.set_if_given("dbname", decoded(path)?);
 
-        // After a password that was cut in two, a parameter's name is the rest of it.
+        // If an unencoded character split the password, a parameter's name may be part of it and must not be quoted.
         let has_at = rest.contains('@');
         let mut may_be_password = has_at;
         for pair in parsed.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
@@ -136,7 +136,7 @@ impl Keywords {
         Ok(())
     }
 
-    /// Gives whether the name is known.
+    /// Applies one query parameter, and returns whether its name is recognized.
     fn read_parameter(&mut self, name: &str, encoded: &str) -> Result<bool> {
         let value = decoded(encoded)?;
         if let Some(setting) = name.strip_prefix("options[").and_then(|name| name.strip_suffix(']')) {
@@ -146,13 +146,13 @@ impl Keywords {
         }
         let (name, value) = match (name, value.as_str()) {
             ("options", _) => {
-                // Elsewhere a + is itself, as for psql. Here that could only be an error.
+                // psql treats `+` as a literal, as other parameters do here. In `options` it can only mean a space.
                 self.add_options(&decoded(&encoded.replace('+', " "))?);
                 return Ok(true);
             }
             ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
             ("requiressl", "0") => ("sslmode", "prefer".to_owned()),
-            // sqlx's spellings.
+            // These are sqlx's names for the same keywords.
             ("ssl-mode", _) => ("sslmode", value),
             ("ssl-root-cert" | "ssl-ca", _) => ("sslrootcert", value),
             ("ssl-cert", _) => ("sslcert", value),
@@ -166,8 +166,8 @@ impl Keywords {
         Ok(true)
     }
 
-    fn add_options(&mut self, more: &str) {
-        self.0.entry("options").or_default().extend([" ", more]);
+    fn add_options(&mut self, options: &str) {
+        self.0.entry("options").or_default().extend([" ", options]);
     }
 
     fn set_if_given(&mut self, keyword: &'static str, value: String) {
@@ -176,12 +176,13 @@ impl Keywords {
         }
     }
 
-    /// An empty value stands for the default.
+    /// Returns the keyword's value. An empty value counts as unset, so that the default applies.
     pub(super) fn get(&self, keyword: &str) -> Option<&str> {
         self.0.get(keyword).map(String::as_str).filter(|value| !value.is_empty())
     }
 
-    /// One of `choices`, in any case. An empty value is none of them: a template may have left out a strict one.
+    /// Returns which of `choices` the keyword is set to, ignoring case. An empty value is an error, because it may come
+    /// from a template that failed to fill in a strict setting.
     pub(super) fn choice(&self, keyword: &str, choices: &[&'static str]) -> Result<Option<&'static str>> {
         let choose = |value: &str| {
             let chosen = choices.iter().copied().find(|choice| choice.eq_ignore_ascii_case(value));
@@ -235,7 +236,8 @@ mod tests {
     #[test]
     fn an_empty_variable_is_unset_and_the_old_one_for_tls_counts() {
         let mode = |url: &str, variables: &[(&str, &str)]| {
-            let variable = |name: &str| variables.iter().find(|(set, _)| *set == name).map(|(_, to)| (*to).to_owned());
+            let variable =
+                |name: &str| variables.iter().find(|(key, _)| *key == name).map(|(_, value)| (*value).to_owned());
             Keywords::read(url, variable).unwrap().choice("sslmode", &["disable", "require"]).ok()
         };
         assert_eq!(mode("postgres://", &[("PGSSLMODE", "")]), Some(None));

@@ -1,7 +1,7 @@
-//! Reaching Postgres as psql would, and noticing when it has gone.
+//! Connects to Postgres the way psql does, and detects when the server has gone away.
 //!
-//! sqlx speaks the protocol. The URL, TLS and the pool are done here, because its own add `sslrootcert` to
-//! the public roots, and wait for ever on a connection that has fallen silent.
+//! sqlx implements the wire protocol. URL parsing, TLS and pooling are done here, because sqlx trusts the public roots
+//! in addition to `sslrootcert`, and waits forever on a connection that has stopped responding.
 
 mod dial;
 mod keywords;

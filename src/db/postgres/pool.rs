@@ -1,5 +1,5 @@
-//! Lending connections. Nothing here waits without a deadline, and a connection is never lent again once it
-//! has failed, or has outlived its epoch.
+//! The Postgres connection pool. Every wait except a migration has a timeout, and a connection is never reused once it
+//! has failed or its epoch has ended.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,18 +15,18 @@ use crate::error::{Error, Result};
 
 type Statement = sqlx::query::Query<'static, Postgres, PgArguments>;
 
-/// A database that has gone silent must end in a 503, not in a request that hangs.
+/// The timeout for a statement. An unresponsive database must cause a 503, not a request that hangs.
 const ANSWER_SECONDS: u32 = 15;
-/// For what takes no time, and for everything once another connection has been lost.
+/// The timeout for a ping, and for any statement once the loss of another connection has ended the epoch.
 const PROMPT_SECONDS: u32 = 2;
-/// Postgres gives up on a slow statement this long before we would. A backend that waits for a lock does not
-/// notice that we have hung up, so those we left behind would use up Postgres's connections.
+/// Postgres cancels a slow statement this long before our own timeout. A backend that is waiting for a lock does not
+/// notice that its client has disconnected, so abandoned backends would otherwise use up Postgres's connections.
 const CANCEL_AHEAD: Duration = Duration::from_millis(500);
-/// Only a connection that sat idle can have died unnoticed.
+/// A connection that has been idle this long is pinged before reuse, because it may have died unnoticed.
 const PING_AFTER: Duration = Duration::from_millis(200);
-/// A pooler has few connections to share among all servers.
+/// Idle connections are closed after this long, because a pooler has few connections to share among all servers.
 const CLOSE_AFTER: Duration = Duration::from_secs(60);
-/// Keeps a flood of requests from becoming a flood of connections to a Postgres that is in trouble.
+/// The delay after a failed connection attempt, so that a flood of requests cannot flood a struggling Postgres.
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
@@ -42,12 +42,12 @@ struct Link {
     watch: Watch,
 }
 
-/// Sees each exchange on one connection to its end.
+/// Applies a timeout to each round trip on one connection, and tracks whether the connection is still usable.
 struct Watch {
     server: Arc<Server>,
     epoch: u64,
     answer_seconds: u32,
-    /// False during an exchange, and so for good after one that failed or was abandoned.
+    /// False during a round trip, so it stays false if the round trip breaks the connection or is cancelled.
     is_sound: bool,
 }
 
@@ -56,26 +56,27 @@ impl Watch {
         self.epoch == self.server.epoch()
     }
 
-    async fn over<T>(&mut self, exchange: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-        self.within(self.answer_seconds, exchange).await
+    async fn over<T>(&mut self, round_trip: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+        self.within(self.answer_seconds, round_trip).await
     }
 
-    async fn within<T>(&mut self, seconds: u32, exchange: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+    async fn within<T>(&mut self, seconds: u32, round_trip: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
         if !std::mem::take(&mut self.is_sound) {
             return Err(unavailable("the connection was lost"));
         }
-        let answer = tokio::select! {
+        let result = tokio::select! {
             biased;
-            answer = exchange => Some(answer),
+            result = round_trip => Some(result),
             () = self.patience(seconds) => None,
         };
-        self.is_sound = answer.as_ref().is_some_and(|answer| !answer.as_ref().is_err_and(ends_connection));
+        self.is_sound = result.as_ref().is_some_and(|result| !result.as_ref().is_err_and(ends_connection));
         if !self.is_sound {
             self.server.end_epoch(self.epoch);
         }
-        Ok(answer.ok_or_else(|| unavailable("it did not answer in time"))??)
+        Ok(result.ok_or_else(|| unavailable("it did not answer in time"))??)
     }
 
+    /// Sleeps for `seconds`, or only for [`SHORT_TIMEOUT_SECONDS`] if the connection's epoch has ended.
     async fn patience(&self, seconds: u32) {
         for waited in 1..=seconds {
             tokio::time::sleep(Duration::from_secs(1)).await;
@@ -87,10 +88,10 @@ impl Watch {
 }
 
 fn ends_connection(error: &sqlx::Error) -> bool {
-    // A database that has turned read-only may have handed its role to another.
+    // A database that has become read-only may no longer be the primary.
     const READ_ONLY: &str = "25006";
-    let refusal = error.as_database_error().and_then(|error| error.try_downcast_ref::<PgDatabaseError>());
-    refusal.is_none_or(|refusal| refusal.severity() != PgSeverity::Error || refusal.code() == READ_ONLY)
+    let pg_error = error.as_database_error().and_then(|error| error.try_downcast_ref::<PgDatabaseError>());
+    pg_error.is_none_or(|pg_error| pg_error.severity() != PgSeverity::Error || pg_error.code() == READ_ONLY)
 }
 
 fn unavailable(cause: impl std::fmt::Display) -> Error {
@@ -118,8 +119,11 @@ impl Manager for Dialler {
         }
         let session = session.map_err(unavailable)?;
         let server = self.server.clone();
-        let answer_seconds = self.answer_seconds;
-        Ok(Link { watch: Watch { server, epoch: session.epoch, answer_seconds, is_sound: true }, session })
+        let timeout_seconds = self.answer_seconds;
+        Ok(Link {
+            watch: Watch { server, epoch: session.epoch, answer_seconds: timeout_seconds, is_sound: true },
+            session,
+        })
     }
 
     async fn recycle(&self, Link { session, watch }: &mut Link, metrics: &Metrics) -> RecycleResult<Error> {
@@ -134,18 +138,19 @@ impl Manager for Dialler {
 }
 
 impl Pool {
-    /// `wait` is how long a caller may queue while all `size` connections are in use.
+    /// Creates a pool. `wait` is how long a caller may queue while all `size` connections are in use.
     pub(in crate::db) fn new(server: &Arc<Server>, size: usize, wait: Duration) -> Result<Self> {
         Self::with_patience(server, size, wait, ANSWER_SECONDS)
     }
 
-    /// For queries that take no time, which makes it the first to notice silence.
+    /// Creates a pool for very quick queries. Its short timeout makes it the first to detect an unresponsive server.
     pub(in crate::db) fn prompt(server: &Arc<Server>, size: usize, wait: Duration) -> Result<Self> {
         Self::with_patience(server, size, wait, PROMPT_SECONDS + 1)
     }
 
-    fn with_patience(server: &Arc<Server>, size: usize, wait: Duration, answer_seconds: u32) -> Result<Self> {
-        let builder = deadpool::managed::Pool::builder(Dialler { server: server.clone(), answer_seconds });
+    fn with_patience(server: &Arc<Server>, size: usize, wait: Duration, timeout_seconds: u32) -> Result<Self> {
+        let builder =
+            deadpool::managed::Pool::builder(Dialler { server: server.clone(), answer_seconds: timeout_seconds });
         let builder = builder.max_size(size).queue_mode(QueueMode::Lifo).wait_timeout(Some(wait));
         builder.runtime(Runtime::Tokio1).build().map(Self).map_err(Error::internal)
     }
@@ -166,17 +171,17 @@ impl Pool {
     }
 
     pub(in crate::db) async fn begin(&self) -> Result<Transaction> {
-        let mut link = self.lend().await?;
-        link.command("BEGIN").await?;
-        Ok(Transaction(Some(link)))
+        let mut pooled = self.lend().await?;
+        pooled.command("BEGIN").await?;
+        Ok(Transaction(Some(pooled)))
     }
 
-    /// With no deadline: a migration may take long, and another server's may come first.
+    /// Runs the migrations with no timeout, because they may be slow or have to wait for another server's.
     pub(in crate::db) async fn migrate(&self, migrator: &Migrator) -> Result<Result<(), MigrateError>> {
-        // Out of the pool for good, since one that fails leaves its lock with the connection.
-        let mut link = Object::take(self.lend().await?);
-        link.command("SET statement_timeout = 0").await?;
-        let mut session = link.session;
+        // Remove the connection from the pool, because a failed migration leaves it holding the migration lock.
+        let mut pooled = Object::take(self.lend().await?);
+        pooled.command("SET statement_timeout = 0").await?;
+        let mut session = pooled.session;
         let migrated = migrator.run(&mut session.connection).await;
         session.close().await;
         Ok(migrated)
@@ -192,15 +197,15 @@ impl Pool {
     }
 
     async fn close_unless(&self, keep: impl Fn(Metrics) -> bool) {
-        for link in self.0.retain(|_, metrics| keep(metrics)).removed {
-            if link.watch.is_sound && link.watch.is_current() {
-                link.session.close().await;
+        for pooled in self.0.retain(|_, metrics| keep(metrics)).removed {
+            if pooled.watch.is_sound && pooled.watch.is_current() {
+                pooled.session.close().await;
             }
         }
     }
 }
 
-/// Rolled back when dropped.
+/// A transaction, which is rolled back if it is dropped before it commits.
 pub(in crate::db) struct Transaction(Option<Object<Dialler>>);
 
 impl Transaction {
@@ -212,7 +217,7 @@ impl Transaction {
         self.link()?.fetch(statement).await
     }
 
-    /// Gives the number of rows changed.
+    /// Executes the statement and returns the number of rows changed.
     pub(in crate::db) async fn execute(&mut self, statement: Statement) -> Result<u64> {
         let Link { session, watch } = self.link()?;
         Ok(watch.over(statement.execute(&mut session.connection)).await?.rows_affected())
@@ -227,12 +232,12 @@ impl Transaction {
 
 impl Drop for Transaction {
     fn drop(&mut self) {
-        let Some(mut link) = self.0.take() else { return };
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return drop(Object::take(link)) };
+        let Some(mut pooled) = self.0.take() else { return };
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return drop(Object::take(pooled)) };
         runtime.spawn(async move {
-            if link.command("ROLLBACK").await.is_err() {
-                // Closing it frees its locks.
-                drop(Object::take(link));
+            if pooled.command("ROLLBACK").await.is_err() {
+                // Closing the connection releases its locks.
+                drop(Object::take(pooled));
             }
         });
     }

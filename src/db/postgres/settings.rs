@@ -1,4 +1,4 @@
-//! What a database URL asks for. What psql would do and Scopekey cannot is refused here.
+//! The connection settings from a database URL. Settings that psql supports but Scopekey does not are rejected here.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 const MAX_URL_BYTES: usize = 64 << 10;
 const MAX_HOSTS: usize = 16;
 
-/// Ignoring one of these would drop a protection that was asked for, or reach another database.
+/// Unsupported keywords, with advice. Ignoring one would drop a requested protection or connect to another database.
 const UNSUPPORTED: [(&str, &str); 6] = [
     ("replication", "Take it out."),
     ("require_auth", "Use sslmode=verify-full, which sends the password to no other server."),
@@ -26,20 +26,20 @@ const UNSUPPORTED: [(&str, &str); 6] = [
 
 #[derive(Clone)]
 pub(crate) struct Settings {
-    /// Tried in turn, until one is the primary.
+    /// The hosts, which are tried in order until one is the primary.
     pub(super) hosts: Vec<Host>,
     pub(super) tls: Tls,
-    /// For each host.
+    /// The timeout for connecting to each host.
     pub(super) connect_timeout: Option<Duration>,
-    /// Also passes over a primary whose sessions begin read-only.
+    /// Whether to also skip a primary whose sessions are read-only by default.
     pub(super) needs_writes: bool,
 }
 
 #[derive(Clone)]
 pub(super) struct Host {
-    /// For a connection without TLS.
+    /// The options for a plaintext connection, which the TLS tunnel builds on.
     pub(super) options: PgConnectOptions,
-    /// Where to connect, in place of looking the name up.
+    /// The IP address to connect to instead of resolving the host name.
     pub(super) address: Option<IpAddr>,
 }
 
@@ -50,7 +50,7 @@ impl Settings {
         }
         let keywords = Keywords::read(url, |name| std::env::var(name).ok())?;
         refuse_unsupported(&keywords)?;
-        // A standby may lag, and would then accept tokens that have been revoked.
+        // Standby-only targets are not accepted, because a lagging standby would accept tokens that have been revoked.
         let target = keywords.choice("target_session_attrs", &["any", "read-write", "primary", "prefer-standby"])?;
         let seconds = keywords.get("connect_timeout").map(|text| text.trim().parse::<i32>()).transpose();
         let seconds = seconds.map_err(|_| invalid("connect_timeout must be a whole number of seconds"))?;
@@ -64,15 +64,16 @@ impl Settings {
 }
 
 fn refuse_unsupported(keywords: &Keywords) -> Result {
-    let refuse = |what: &str, advice: &str| Err(Error::invalid(format!("Scopekey cannot honour {what}. {advice}")));
+    let reject =
+        |setting: &str, advice: &str| Err(Error::invalid(format!("Scopekey cannot honour {setting}. {advice}")));
     if let Some((keyword, advice)) = UNSUPPORTED.iter().find(|(keyword, _)| keywords.get(keyword).is_some()) {
-        return refuse(&format!("the database setting {keyword}"), advice);
+        return reject(&format!("the database setting {keyword}"), advice);
     }
     if keywords.get("passfile").is_some() && keywords.get("password").is_none() {
-        return refuse("passfile in the database URL", "Name the file in the variable PGPASSFILE.");
+        return reject("passfile in the database URL", "Name the file in the variable PGPASSFILE.");
     }
     if keywords.choice("gssencmode", &["disable", "prefer", "require"])? == Some("require") {
-        return refuse("gssencmode=require", "Use sslmode=verify-full.");
+        return reject("gssencmode=require", "Use sslmode=verify-full.");
     }
     Ok(())
 }
@@ -92,7 +93,8 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
         return Err(invalid("its lists of hosts, addresses and ports differ in length"));
     }
     let host = |index: usize| {
-        let [name, address] = [&names, &addresses].map(|list| list.get(index).copied().filter(|each| !each.is_empty()));
+        let [name, address] =
+            [&names, &addresses].map(|list| list.get(index).copied().filter(|entry| !entry.is_empty()));
         let port = port_number(ports.get(index).or(ports.first()).unwrap_or(&""))?;
         let options = options(keywords, name.or(address), port)?;
         let address = address.map(str::parse::<IpAddr>).transpose().map_err(|_| invalid("hostaddr is no address"))?;
@@ -101,10 +103,10 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
     (0..count).map(host).collect()
 }
 
-/// By way of a URL, since only then does sqlx look this host up in the password file.
+/// Builds sqlx's options by way of a URL, because only then does sqlx look the host up in the password file.
 fn options(keywords: &Keywords, host: Option<&str>, port: u16) -> Result<PgConnectOptions> {
-    let passed_on = ["user", "password", "dbname", "options", "statement-cache-capacity"];
-    let pairs = passed_on.into_iter().filter_map(|keyword| Some((keyword, keywords.get(keyword)?)));
+    let forwarded = ["user", "password", "dbname", "options", "statement-cache-capacity"];
+    let pairs = forwarded.into_iter().filter_map(|keyword| Some((keyword, keywords.get(keyword)?)));
     let port = port.to_string();
     let pairs = pairs.chain(host.map(|host| ("host", host))).chain([("port", port.as_str())]);
     let options = PgConnectOptions::from_url(&Url::parse_with_params("postgres://", pairs).map_err(invalid)?);
@@ -113,7 +115,7 @@ fn options(keywords: &Keywords, host: Option<&str>, port: u16) -> Result<PgConne
         .map_err(invalid)?
         .application_name(name.unwrap_or("scopekey"))
         .ssl_mode(PgSslMode::Disable)
-        // PgBouncer refuses a client that sends it, and no column holds a float.
+        // PgBouncer rejects a client that sends this parameter, and no column holds a float.
         .extra_float_digits(None)
         .disable_statement_logging())
 }

@@ -1,4 +1,4 @@
-//! What `sslmode` and its companions ask of a connection.
+//! The TLS configuration that `sslmode` and the related keywords describe.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -19,35 +19,36 @@ const MAX_PEM_BYTES: u64 = 4 << 20;
 
 #[derive(Clone)]
 pub(super) struct Tls {
-    /// The ways to try, in order. `None` is without TLS.
+    /// The configurations to try, in order. `None` is a plaintext connection.
     pub(super) ways: Vec<Option<Arc<ClientConfig>>>,
-    /// `channel_binding=require` asks for proof of who the server is. sqlx cannot bind a channel, so the
-    /// certificate is verified in full in its place.
+    /// Whether `channel_binding=require` is set, which asks the server to prove its identity. sqlx does not support
+    /// channel binding, so the certificate is fully verified instead.
     pub(super) stands_in_for_binding: bool,
 }
 
 impl Tls {
     pub(super) fn new(keywords: &Keywords) -> Result<Self> {
         let modes = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"];
-        let binds = keywords.choice("channel_binding", &["disable", "prefer", "require"])? == Some("require");
+        let requires_binding =
+            keywords.choice("channel_binding", &["disable", "prefer", "require"])? == Some("require");
         let is_direct = keywords.choice("sslnegotiation", &["postgres", "direct"])? == Some("direct");
-        let needs_proof = binds || keywords.get("sslrootcert") == Some("system");
+        let must_verify = requires_binding || keywords.get("sslrootcert") == Some("system");
         let mode = match keywords.choice("sslmode", &modes)?.unwrap_or("prefer") {
-            "disable" if needs_proof => {
+            "disable" if must_verify => {
                 return Err(invalid("channel_binding=require and sslrootcert=system cannot go with sslmode=disable"));
             }
-            _ if needs_proof => "verify-full",
+            _ if must_verify => "verify-full",
             "allow" | "prefer" if is_direct => "require",
             mode => mode,
         };
         let with_tls = || client_config(keywords, mode).map(|config| Some(Arc::new(config)));
-        let ways = match mode {
+        let attempts = match mode {
             "disable" => vec![None],
             "allow" => vec![None, with_tls()?],
             "prefer" => vec![with_tls()?, None],
             _ => vec![with_tls()?],
         };
-        Ok(Self { ways, stands_in_for_binding: binds })
+        Ok(Self { ways: attempts, stands_in_for_binding: requires_binding })
     }
 }
 
@@ -62,12 +63,12 @@ fn trust(keywords: &Keywords, mode: &str) -> Result<Trust> {
     let is_optional = matches!(mode, "allow" | "prefer");
     let pem = match keywords.get("sslrootcert") {
         Some("system") => None,
-        // Where TLS is optional, a root that was meant for another server must not keep us out.
+        // When TLS is optional, a default root certificate meant for another server must not block the connection.
         None if is_optional => None,
         _ => read_pem(keywords, "sslrootcert", "root.crt")?,
     };
     let Some(pem) = pem else {
-        // Anyone can get a certificate from a public root, so with those the name counts under verify-ca too.
+        // Anyone can get a certificate from a public root, so the host name is checked even under `verify-ca`.
         return Ok(if mode.starts_with("verify") { Trust::System } else { Trust::Anyone });
     };
     if default_file("root.crl").is_some() {
@@ -81,8 +82,9 @@ fn versions(keywords: &Keywords) -> Result<Vec<&'static SupportedProtocolVersion
     let names = ["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"];
     let lowest = keywords.choice("ssl_min_protocol_version", &names)?.unwrap_or("TLSv1.2");
     let highest = keywords.choice("ssl_max_protocol_version", &names)?.unwrap_or("TLSv1.3");
-    let spoken = [("TLSv1.3", &TLS13), ("TLSv1.2", &TLS12)].into_iter();
-    let allowed: Vec<_> = spoken.filter(|(name, _)| (lowest..=highest).contains(name)).map(|(_, each)| each).collect();
+    let supported = [("TLSv1.3", &TLS13), ("TLSv1.2", &TLS12)].into_iter();
+    let allowed: Vec<_> =
+        supported.filter(|(name, _)| (lowest..=highest).contains(name)).map(|(_, version)| version).collect();
     if allowed.is_empty() {
         return Err(invalid("its TLS versions leave out both TLSv1.2 and TLSv1.3"));
     }
@@ -107,12 +109,12 @@ fn with_own_certificate(
     let key = PrivateKeyDer::from_pem_slice(&key).ok();
     let key = key.and_then(|key| builder.crypto_provider().key_provider.load_private_key(key).ok());
     let key = key.ok_or_else(|| Error::invalid("sslkey holds no RSA, ECDSA or Ed25519 key in PEM"))?;
-    // Unlike `with_client_auth_cert`, this takes the version 1 certificates that Postgres's manual makes.
-    let own = SingleCertAndKey::from(CertifiedKey::new(certificates(&pem, "sslcert")?, key));
-    Ok(builder.with_client_cert_resolver(Arc::new(own)))
+    // Unlike `with_client_auth_cert`, this accepts the version 1 certificates that the Postgres manual's steps produce.
+    let resolver = SingleCertAndKey::from(CertifiedKey::new(certificates(&pem, "sslcert")?, key));
+    Ok(builder.with_client_cert_resolver(Arc::new(resolver)))
 }
 
-/// The file that `keyword` names, which must exist, or else psql's default one, which need not.
+/// Reads the inline PEM or the file that `keyword` gives. If it is unset, reads psql's default file if that exists.
 fn read_pem(keywords: &Keywords, keyword: &str, default: &str) -> Result<Option<Vec<u8>>> {
     match keywords.get(keyword) {
         Some(text) if text.contains("-----BEGIN") => Ok(Some(text.into())),
@@ -131,8 +133,8 @@ fn read_file(keyword: &str, file: &Path) -> Result<Vec<u8>> {
 }
 
 fn certificates(pem: &[u8], keyword: &str) -> Result<Vec<CertificateDer<'static>>> {
-    let all = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
-    all.filter(|all| !all.is_empty()).ok_or_else(|| no_certificate(keyword))
+    let chain = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>().ok();
+    chain.filter(|chain| !chain.is_empty()).ok_or_else(|| no_certificate(keyword))
 }
 
 fn no_certificate(keyword: &str) -> Error {

@@ -1,5 +1,5 @@
-//! TLS to Postgres. sqlx takes neither a verifier nor a stream of ours, so it connects to a Unix socket that
-//! accepts only this process, only once, and whose bytes are carried on over the TLS stream.
+//! TLS for Postgres. sqlx accepts neither a custom verifier nor a custom stream, so it connects to a Unix socket whose
+//! bytes are relayed over our TLS stream. The socket accepts a single connection, and only from this process.
 
 use std::io;
 use std::sync::Arc;
@@ -16,13 +16,13 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::settings::Host;
 
-/// The message `SSLRequest`: its length, and its code.
+/// The `SSLRequest` message, which consists of its length and a request code.
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 0x04, 0xd2, 0x16, 0x2f];
 
-/// Carries the bytes until it is dropped.
+/// The task that relays the bytes. Dropping the handle stops it.
 pub(super) type Tunnel = AbortOnDropHandle<io::Result<()>>;
 
-/// `None` where the server offers no TLS.
+/// Connects over TLS. Returns `None` if the server does not offer TLS.
 pub(super) async fn connect(host: &Host, config: &Arc<ClientConfig>) -> sqlx::Result<Option<(PgConnection, Tunnel)>> {
     let Some(stream) = handshake(host, config).await? else { return Ok(None) };
     let (folder, _removed_on_drop) = socket_folder()?;
@@ -30,7 +30,7 @@ pub(super) async fn connect(host: &Host, config: &Arc<ClientConfig>) -> sqlx::Re
     let tunnel = AbortOnDropHandle::new(tokio::spawn(carry(listener, stream)));
     match host.options.clone().socket(folder).connect().await {
         Ok(connection) => Ok(Some((connection, tunnel))),
-        // In TLS 1.3, a refusal of our own certificate comes only now, and only the tunnel sees it.
+        // In TLS 1.3, a rejected client certificate is reported after the handshake, so only the tunnel sees the error.
         Err(sqlx::Error::Io(error)) if error.kind() == io::ErrorKind::UnexpectedEof => {
             Err(tunnel.await.ok().and_then(Result::err).unwrap_or(error).into())
         }
@@ -47,7 +47,7 @@ async fn handshake(host: &Host, config: &Arc<ClientConfig>) -> io::Result<Option
     };
     stream.set_nodelay(true)?;
     stream.write_all(&SSL_REQUEST).await?;
-    // One byte and no more: whatever follows it unencrypted must fail the handshake.
+    // Read exactly one byte, so that any plaintext that follows it makes the handshake fail.
     match stream.read_u8().await? {
         b'S' => {
             let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
@@ -58,7 +58,7 @@ async fn handshake(host: &Host, config: &Arc<ClientConfig>) -> io::Result<Option
     }
 }
 
-/// Linux has sockets outside the file system, which work where no directory can be written.
+/// Returns a directory for the socket. On Linux it is an abstract name, which needs no writable file system.
 fn socket_folder() -> io::Result<(String, Option<TempDir>)> {
     if cfg!(target_os = "linux") {
         return Ok((format!("\0scopekey-{}", uuid::Uuid::new_v4()), None));
@@ -67,21 +67,21 @@ fn socket_folder() -> io::Result<(String, Option<TempDir>)> {
     Ok((folder.path().display().to_string(), Some(folder)))
 }
 
-async fn carry(listener: UnixListener, mut outer: TlsStream<TcpStream>) -> io::Result<()> {
-    let own_id = i32::try_from(std::process::id()).ok();
-    let mut inner = loop {
+async fn carry(listener: UnixListener, mut remote: TlsStream<TcpStream>) -> io::Result<()> {
+    let own_pid = i32::try_from(std::process::id()).ok();
+    let mut local = loop {
         let (stream, _) = listener.accept().await?;
-        if stream.peer_cred()?.pid().is_some_and(|peer| Some(peer) == own_id) {
+        if stream.peer_cred()?.pid().is_some_and(|peer| Some(peer) == own_pid) {
             break stream;
         }
     };
     drop(listener);
-    let (mut from_inner, mut to_inner) = inner.split();
-    let (mut from_outer, mut to_outer) = tokio::io::split(&mut outer);
-    // Postgres never half-closes, so the end of either direction is the end of both.
+    let (mut from_local, mut to_local) = local.split();
+    let (mut from_remote, mut to_remote) = tokio::io::split(&mut remote);
+    // Postgres never half-closes a connection, so the end of either direction ends both.
     tokio::select! {
-        sent = tokio::io::copy(&mut from_inner, &mut to_outer) => sent?,
-        received = tokio::io::copy(&mut from_outer, &mut to_inner) => received?,
+        sent = tokio::io::copy(&mut from_local, &mut to_remote) => sent?,
+        received = tokio::io::copy(&mut from_remote, &mut to_local) => received?,
     };
-    to_outer.shutdown().await
+    to_remote.shutdown().await
 }

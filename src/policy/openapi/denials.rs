@@ -1,4 +1,4 @@
-//! The rules that keep what cannot be mapped from falling to a weaker neighbour.
+//! Deny rules that keep an unmapped operation's requests from falling through to a more permissive rule.
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,29 +10,29 @@ use crate::policy::pattern::Pattern;
 
 #[derive(Default)]
 pub(super) struct Denials<'a> {
-    /// For URLs that no rule can spell: the keys of the wider rules that stand for them.
+    /// The keys of the wider deny rules that were added for URLs that no pattern can express exactly.
     pub(super) too_wide: HashSet<Key>,
-    /// The document's paths whose methods are not all known. `None` where several have one pattern.
+    /// For each pattern, the document's path whose methods are not all known, or `None` if there are several.
     with_unknown_methods: HashMap<Pattern, Option<&'a str>>,
 }
 
 impl<'a> Denials<'a> {
-    /// The error is why it is denied.
+    /// Maps an operation to URL patterns. If that fails, adds deny rules for it and returns the reason.
     pub(super) fn map_or_deny(&mut self, draft: &mut Draft, operation: &'a Operation) -> Result<Mapped, String> {
         let (path, query) = urls::split_key(&operation.path);
-        let fault = operation.fault.clone().or(query.map(|_| "its path has a query".to_owned()));
-        let (patterns, is_exact, cause) = match (urls::map(operation, &path), fault) {
+        let error = operation.fault.clone().or(query.map(|_| "its path has a query".to_owned()));
+        let (patterns, is_exact, cause) = match (urls::map(operation, &path), error) {
             (Ok(mapped), None) => return Ok(mapped),
-            (Ok(mapped), Some(fault)) => {
-                (mapped.urls.into_iter().map(|url| (url.pattern, url.names)).collect(), true, fault)
+            (Ok(mapped), Some(error)) => {
+                (mapped.urls.into_iter().map(|url| (url.pattern, url.names)).collect(), true, error)
             }
-            (Err(cause), fault) => (urls::covering(operation, &path), false, fault.unwrap_or(cause)),
+            (Err(cause), error) => (urls::covering(operation, &path), false, error.unwrap_or(cause)),
         };
         for (pattern, names) in patterns {
             let key = Key { method: operation.method, pattern, when: query.map(urls::conditions).unwrap_or_default() };
             if key.method.is_none() && key.when.is_empty() {
-                let only = self.with_unknown_methods.entry(key.pattern.clone()).or_insert(Some(&operation.path));
-                *only = only.filter(|only| *only == operation.path);
+                let sole_path = self.with_unknown_methods.entry(key.pattern.clone()).or_insert(Some(&operation.path));
+                *sole_path = sole_path.filter(|sole_path| *sole_path == operation.path);
             }
             self.too_wide.extend((!is_exact).then(|| key.clone()));
             draft.add(Rule::denying(key, names));
@@ -40,11 +40,12 @@ impl<'a> Denials<'a> {
         Err(cause)
     }
 
-    /// A rule that names a method beats one for any. So where another path with the same URL might have this
-    /// operation's method too, that method is denied by name.
+    /// Denies the operation's method by name if another path with the same pattern might also have that method. The
+    /// other path's deny rule is for any method, so a rule that names a method would beat it.
     pub(super) fn deny_if_shadowed(&self, draft: &mut Draft, operation: &Operation, mapped: &Mapped) {
         for url in &mapped.urls {
-            if self.with_unknown_methods.get(&url.pattern).is_some_and(|only| *only != Some(&operation.path)) {
+            if self.with_unknown_methods.get(&url.pattern).is_some_and(|sole_path| *sole_path != Some(&operation.path))
+            {
                 let key = Key { method: operation.method, pattern: url.pattern.clone(), when: Vec::new() };
                 draft.add(Rule::denying(key, url.names.clone()));
             }
@@ -52,7 +53,7 @@ impl<'a> Denials<'a> {
     }
 }
 
-/// For an operation whose parameters might span segments, beside a public one that does.
+/// Denies the longer URLs of an operation whose parameters might span segments, so that no public rule matches them.
 pub(super) fn deny_longer_urls(draft: &mut Draft, operation: &Operation) {
     draft.notes.push(format!("{} has a parameter from another file, so its longer URLs are denied", operation.title()));
     for url in urls::if_spanning(operation, &urls::split_key(&operation.path).0) {

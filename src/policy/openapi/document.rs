@@ -1,4 +1,4 @@
-//! The operations of an OpenAPI 3 or Swagger 2 document.
+//! Reads the operations from an OpenAPI 3 or Swagger 2 document.
 
 use std::cell::Cell;
 use std::collections::{BTreeSet, HashMap};
@@ -10,40 +10,40 @@ use crate::error::{Error, Result};
 use crate::policy::route::METHODS;
 use crate::text::TextFile;
 
-/// Each server's base path counts apart.
+/// The maximum number of operations. An operation counts once for each of its servers' base paths.
 pub(super) const MAX_OPERATIONS: usize = 100_000;
-/// How many fields, parameters and servers its references may repeat.
+/// The maximum number of fields, parameters and servers that a document's references may repeat.
 const MAX_REPEATS: usize = 1_000_000;
 const MAX_REFERENCE_HOPS: usize = 16;
 /// The fields of a path item that are not operations.
 const OTHER_FIELDS: [&str; 5] = ["summary", "description", "servers", "parameters", "$ref"];
-/// Operations that the `paths` of a policy cannot tell from others.
+/// Path item fields that declare operations without a standard method. They are read even if they are extensions.
 const FOR_OTHER_METHODS: [&str; 2] = ["x-amazon-apigateway-any-method", "additionalOperations"];
-/// On a parameter, each says that its value may hold slashes.
+/// Parameter fields that say that the parameter's value may contain slashes.
 const SPANNING_MARKS: [&str; 3] = ["x-multi-segment", "x-ms-skip-url-encoding", "allowReserved"];
 const READING_VERBS: [&str; 12] =
     ["search", "query", "list", "get", "find", "lookup", "fetch", "count", "describe", "read", "retrieve", "filter"];
 
 #[derive(Clone, Default)]
 pub(super) struct Operation {
-    /// `None` where it could be any.
+    /// The HTTP method, or `None` if it could be any.
     pub(super) method: Option<&'static str>,
-    /// With no closing slash.
+    /// The server's base path, without a trailing slash.
     pub(super) base: String,
-    /// Whether other operations have other base paths.
+    /// Whether the operation's base paths differ from the document's.
     pub(super) has_own_base: bool,
-    /// The document's key for it, which may have a query.
+    /// The operation's key in the document's `paths`, which may include a query.
     pub(super) path: String,
-    /// The parameters that may hold slashes.
+    /// The names of the parameters that may contain slashes.
     pub(super) spanning: Vec<String>,
-    /// Whether a parameter is described in another file, so that it too might hold slashes.
+    /// Whether a parameter's reference cannot be resolved, so that it too might contain slashes.
     pub(super) has_unknown_parameter: bool,
     pub(super) tag: String,
-    /// Of the tag.
+    /// The description of the tag.
     pub(super) description: String,
     pub(super) is_public: bool,
     pub(super) looks_like_a_read: bool,
-    /// Why it cannot be mapped, if that is plain already.
+    /// The reason that the operation cannot be mapped, if that is already known.
     pub(super) fault: Option<String>,
 }
 
@@ -55,7 +55,7 @@ impl Operation {
 
 pub(super) struct Document {
     pub(super) operations: Vec<Operation>,
-    /// What is no operation that the API serves.
+    /// Messages about entries that the API does not serve, such as webhooks.
     pub(super) left_out: Vec<String>,
 }
 
@@ -70,36 +70,36 @@ fn fields(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
 
 pub(super) fn read(file: &TextFile) -> Result<Document> {
     let root = super::tree::parse(file)?;
-    let refusal = |cause: &str| Error::invalid(format!("{}: {cause}", file.name));
+    let invalid = |cause: &str| Error::invalid(format!("{}: {cause}", file.name));
     if root["openapi"].is_null() && root["swagger"].is_null() {
-        return Err(refusal("this is no OpenAPI 3 or Swagger 2 document: it has no \"openapi\" or \"swagger\" field"));
+        return Err(invalid("this is no OpenAPI 3 or Swagger 2 document: it has no \"openapi\" or \"swagger\" field"));
     }
-    let described = items(&root["tags"]).filter_map(|tag| tag["name"].as_str().zip(tag["description"].as_str()));
-    let descriptions = described.map(|(tag, description)| (tag_key(tag), description)).collect();
-    // Each of the document's own takes a byte of it at least.
-    let may_read = Cell::new(file.text.len() + MAX_REPEATS);
-    let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]), may_read };
+    let tags = items(&root["tags"]).filter_map(|tag| tag["name"].as_str().zip(tag["description"].as_str()));
+    let descriptions = tags.map(|(tag, description)| (tag_key(tag), description)).collect();
+    // Each field takes at least a byte, so the document's length covers everything that is read only once.
+    let budget = Cell::new(file.text.len() + MAX_REPEATS);
+    let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]), may_read: budget };
     let webhooks = fields(&root["webhooks"]).map(|(name, _)| format!("webhook {name}: your API sends it"));
     let mut document = Document { operations: Vec::new(), left_out: webhooks.collect() };
     for (path, item) in fields(&root["paths"]).chain(fields(&root["x-ms-paths"])) {
         let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
-        reader.add_path(&path, item, &mut document.operations).map_err(|cause| refusal(&cause))?;
+        reader.add_path(&path, item, &mut document.operations).map_err(|cause| invalid(&cause))?;
     }
     Ok(document)
 }
 
 struct Reader<'a> {
     root: &'a Value,
-    /// By [`tag_key`].
+    /// The descriptions of the tags, by [`tag_key`].
     descriptions: HashMap<String, &'a str>,
-    /// The document's own.
+    /// The base paths of the document's top-level servers.
     bases: BTreeSet<String>,
-    /// What is left of [`MAX_REPEATS`].
+    /// How many more fields, parameters and servers may be read. See [`MAX_REPEATS`].
     may_read: Cell<usize>,
 }
 
 impl<'a> Reader<'a> {
-    /// `value` and all that it refers to, the nearest first, and why that is not all if it is not.
+    /// Returns `value` followed by the chain of values that its `$ref` leads to, and an error if the chain is broken.
     fn follow(&self, value: &'a Value) -> (Vec<&'a Value>, Option<String>) {
         let mut chain = vec![value];
         while let Some(reference) = chain[chain.len() - 1]["$ref"].as_str() {
@@ -108,7 +108,7 @@ impl<'a> Reader<'a> {
                 Some(_) if chain.len() > MAX_REFERENCE_HOPS => {
                     return (chain, Some(format!("{reference} leads in a circle")));
                 }
-                Some(found) => chain.push(found),
+                Some(target) => chain.push(target),
                 None => return (chain, Some(format!("{reference} is not in this document"))),
             }
         }
@@ -124,37 +124,38 @@ impl<'a> Reader<'a> {
                     .map(Vec::len)
                     .sum::<usize>()
         };
-        let left = self.may_read.get().checked_sub(levels.iter().map(lengths).sum());
+        let remaining = self.may_read.get().checked_sub(levels.iter().map(lengths).sum());
         self.may_read
-            .set(left.ok_or_else(|| format!("its paths repeat more than {MAX_REPEATS} fields and parameters"))?);
+            .set(remaining.ok_or_else(|| format!("its paths repeat more than {MAX_REPEATS} fields and parameters"))?);
         Ok(())
     }
 
     fn add_path(&self, path: &str, item: &'a Value, operations: &mut Vec<Operation>) -> Result<(), String> {
-        let (item, fault) = self.follow(item);
+        let (item, error) = self.follow(item);
         self.count_as_read(&item)?;
         let mut add = |operation: Operation, levels: &[&'a Value]| {
             self.count_as_read(levels)?;
             let servers = levels.iter().map(|level| &level["servers"]).find(|servers| items(servers).next().is_some());
-            let own = servers.map(|servers| base_paths(self.root, servers)).filter(|own| *own != self.bases);
-            for base in own.as_ref().unwrap_or(&self.bases) {
+            let own_bases =
+                servers.map(|servers| base_paths(self.root, servers)).filter(|own_bases| *own_bases != self.bases);
+            for base in own_bases.as_ref().unwrap_or(&self.bases) {
                 if operations.len() == MAX_OPERATIONS {
                     return Err(format!("the document has more than {MAX_OPERATIONS} operations"));
                 }
                 let base = base.clone();
                 let path = path.to_owned();
-                operations.push(Operation { base, has_own_base: own.is_some(), path, ..operation.clone() });
+                operations.push(Operation { base, has_own_base: own_bases.is_some(), path, ..operation.clone() });
             }
             Ok(())
         };
-        let unknown = |fault: String| Operation { fault: Some(fault), ..Operation::default() };
-        fault.into_iter().try_for_each(|fault| add(unknown(fault), &item))?;
+        let unknown = |error: String| Operation { fault: Some(error), ..Operation::default() };
+        error.into_iter().try_for_each(|error| add(unknown(error), &item))?;
         for (name, operation) in item.iter().flat_map(|level| fields(level)) {
             match METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(name)) {
                 Some(method) => {
-                    let (operation, fault) = self.follow(operation);
+                    let (operation, error) = self.follow(operation);
                     let levels = [&operation[..], &item].concat();
-                    add(Operation { fault, ..self.operation(method, path, &operation, &levels) }, &levels)?;
+                    add(Operation { fault: error, ..self.operation(method, path, &operation, &levels) }, &levels)?;
                 }
                 None if OTHER_FIELDS.contains(&name.as_str()) => {}
                 None => add(unknown(format!("{name:?} is not a method")), &item)?,
@@ -163,22 +164,22 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    /// `own` is the operation with what it refers to, and `levels` also has its path item.
-    fn operation(&self, method: &'static str, path: &str, own: &[&'a Value], levels: &[&'a Value]) -> Operation {
+    /// Builds an operation. `chain` is the operation and its references, and `levels` also includes its path item.
+    fn operation(&self, method: &'static str, path: &str, chain: &[&'a Value], levels: &[&'a Value]) -> Operation {
         let field =
-            |name: &str| own.iter().map(|level| &level[name]).find(|field| !field.is_null()).unwrap_or(&Value::Null);
+            |name: &str| chain.iter().map(|level| &level[name]).find(|field| !field.is_null()).unwrap_or(&Value::Null);
         let tag = field("tags")[0].as_str().filter(|tag| !tag.trim().is_empty()).unwrap_or_else(|| first_word(path));
-        let listed = levels.iter().flat_map(|level| items(&level["parameters"]));
-        let (parameters, faults): (Vec<_>, Vec<_>) = listed.map(|parameter| self.follow(parameter)).unzip();
+        let declared = levels.iter().flat_map(|level| items(&level["parameters"]));
+        let (parameters, errors): (Vec<_>, Vec<_>) = declared.map(|parameter| self.follow(parameter)).unzip();
         let spans = |parameter: &&Value| {
-            let is_set = |mark: &&str| parameter[*mark] == true || parameter[*mark] == "true";
+            let is_set = |flag: &&str| parameter[*flag] == true || parameter[*flag] == "true";
             parameter["in"] == "path" && SPANNING_MARKS.iter().any(is_set)
         };
         let last_word = path.rsplit(['/', ':', '.', '#', '=']).find(|word| !word.is_empty());
         let id = field("operationId").as_str().and_then(|id| id.rsplit(['/', '.']).next());
         Operation {
             method: Some(method),
-            has_unknown_parameter: faults.iter().any(Option::is_some),
+            has_unknown_parameter: errors.iter().any(Option::is_some),
             spanning: parameters
                 .into_iter()
                 .flatten()
@@ -202,7 +203,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// As in `searchOrders`, `List the users` or `_search`.
+/// Returns whether `text` starts with a verb that suggests a read, as in `searchOrders`, `List the users` or `_search`.
 fn begins_with_reading_verb(text: &str) -> bool {
     let text = text.trim_start_matches(|character: char| !character.is_alphanumeric());
     READING_VERBS.iter().any(|verb| match text.split_at_checked(verb.len()) {
@@ -211,21 +212,21 @@ fn begins_with_reading_verb(text: &str) -> bool {
     })
 }
 
-/// Whether a segment says nothing of what its URL is about, as `api` and `v2` do not.
+/// Returns whether a segment, such as `api` or `v2`, says nothing about the resource.
 pub(super) fn is_filler(segment: &str) -> bool {
     let is_version = segment.strip_prefix('v').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
     is_version || matches!(segment, "" | "api")
 }
 
-/// Stands in for the tag of an operation that has none.
+/// Returns the first meaningful segment of `path`, which serves as the tag of an operation that has none.
 pub(super) fn first_word(path: &str) -> &str {
     let path = path.split(['?', '#']).next().unwrap_or_default();
     path.split('/').find(|segment| !is_filler(segment) && !segment.contains('{')).unwrap_or("api")
 }
 
-/// Of `servers`, or else Swagger's `basePath`. None ends in a slash.
+/// Returns the base paths of `servers`, or else Swagger's `basePath`, without trailing slashes.
 fn base_paths(root: &Value, servers: &Value) -> BTreeSet<String> {
-    let tidy =
+    let normalize =
         |path: &str| path.split('/').filter(|part| !matches!(*part, "" | ".")).flat_map(|part| ["/", part]).collect();
     let base = |server: &Value| -> String {
         let with_default = |piece: &str| {
@@ -235,12 +236,12 @@ fn base_paths(root: &Value, servers: &Value) -> BTreeSet<String> {
         };
         let pieces = server["url"].as_str().unwrap_or_default().split_inclusive('}');
         let url: String = pieces.map(|piece| with_default(piece).unwrap_or_else(|| piece.to_owned())).collect();
-        // A template is no URL yet, so the host is cut off as text.
+        // A template may not be a valid URL, so the host is removed by splitting the text.
         let after_host = url.split_once("//").map(|(_, rest)| rest.split_once('/').unwrap_or_default().1);
-        tidy(after_host.unwrap_or(&url).split(['?', '#']).next().unwrap_or_default())
+        normalize(after_host.unwrap_or(&url).split(['?', '#']).next().unwrap_or_default())
     };
     match items(servers).next() {
         Some(_) => items(servers).map(base).collect(),
-        None => BTreeSet::from([tidy(root["basePath"].as_str().unwrap_or_default())]),
+        None => BTreeSet::from([normalize(root["basePath"].as_str().unwrap_or_default())]),
     }
 }

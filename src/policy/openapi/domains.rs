@@ -1,4 +1,4 @@
-//! A domain for each tag.
+//! Creates a domain for each OpenAPI tag.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -13,26 +13,26 @@ pub(super) struct Domain {
 #[derive(Default)]
 pub(super) struct Domains {
     pub(super) by_name: BTreeMap<String, Domain>,
-    /// From [`tag_key`] to name.
+    /// The domain's name for each [`tag_key`].
     names: HashMap<String, String>,
-    /// For each name that several tags want, the last number given out.
+    /// The last numeric suffix used for each name that several tags map to.
     numbers: HashMap<String, usize>,
 }
 
-/// The same for tags that differ only in case or spaces.
+/// Normalizes a tag, so that tags that differ only in case or whitespace are equal.
 pub(super) fn tag_key(tag: &str) -> String {
     tag.split_whitespace().collect::<String>().to_lowercase()
 }
 
-/// Only the characters that a name may have.
+/// Reduces `text` to the characters that a name may contain, and shortens it.
 pub(super) fn plain(text: &str) -> String {
     let words = text.split(|character: char| !character.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("_").chars().take(MAX_DOMAIN_CHARS - 12).collect()
 }
 
 impl Domains {
-    /// `first_word` names a tag with no Latin letter: a name by number would shift, under existing tokens, when the
-    /// document grows.
+    /// Returns the name of a tag's domain, creating the domain if needed. A tag with no ASCII letter or digit is named
+    /// after `first_word`, because a numbered name could change under existing tokens when the document grows.
     pub(super) fn name_for(
         &mut self,
         tag: &str,
@@ -43,18 +43,18 @@ impl Domains {
         if let Some(name) = self.names.get(&tag_key(tag)) {
             return name.clone();
         }
-        let wanted = [tag, first_word, "api"].map(plain).into_iter().find(|name| !name.is_empty());
-        let wanted = wanted.unwrap_or_default().to_ascii_lowercase();
-        let is_default = Policy::built_in().catalog().domain(&wanted).is_some();
-        let base = if is_default { format!("api_{wanted}") } else { wanted.clone() };
+        let preferred = [tag, first_word, "api"].map(plain).into_iter().find(|name| !name.is_empty());
+        let preferred = preferred.unwrap_or_default().to_ascii_lowercase();
+        let is_default = Policy::built_in().catalog().domain(&preferred).is_some();
+        let base = if is_default { format!("api_{preferred}") } else { preferred.clone() };
         let mut name = base.clone();
         while self.by_name.contains_key(&name) {
             let number = self.numbers.entry(base.clone()).or_insert(1);
             *number += 1;
             name = format!("{base}_{number}");
         }
-        if name != wanted {
-            notes.push(format!("the tag {tag:?} became the domain {name}, because {wanted} is taken"));
+        if name != preferred {
+            notes.push(format!("the tag {tag:?} became the domain {name}, because {preferred} is taken"));
         }
         let description = description.lines().next().unwrap_or_default().to_owned();
         self.by_name.insert(name.clone(), Domain { title: tag.chars().take(80).collect(), description });

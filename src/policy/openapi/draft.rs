@@ -1,4 +1,4 @@
-//! The policy that is being made: its rules, and settling those that cross.
+//! The policy under construction. It collects the rules, and resolves ambiguous overlaps between them.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write as _;
@@ -19,34 +19,34 @@ use crate::policy::route::{METHODS, Route};
 use crate::policy::route_entries::MAX_RULES_PER_URL;
 use crate::text::TextFile;
 
-/// Each round settles the crossings of the rules that the last one added.
+/// The maximum number of rounds, each of which resolves the ambiguities that the previous round's rules introduced.
 const SETTLING_ROUNDS: usize = 8;
-/// Leaves room for a rule without conditions for each method, and one for any.
+/// The limit for one URL, which leaves room for an unconditional rule for each method and one for any method.
 const MAX_CONDITIONAL_RULES: usize = MAX_RULES_PER_URL - METHODS.len() - 1;
 
 #[derive(Default)]
 pub(super) struct Draft {
     pub(super) domains: Domains,
     pub(super) rules: Vec<Rule>,
-    /// What was mapped in a way that deserves a look.
+    /// Notes on mappings that the user should review.
     pub(super) notes: Vec<String>,
     positions: HashMap<Key, usize>,
     conditional_counts: HashMap<Pattern, usize>,
 }
 
 impl Draft {
-    /// Gives its position, which is an earlier rule's if that has the same key.
+    /// Adds a rule and returns its index. If an earlier rule has the same key, the new one is merged into it.
     pub(super) fn add(&mut self, mut rule: Rule) -> usize {
         if !rule.key.when.is_empty() && !self.positions.contains_key(&rule.key) {
             let count = self.conditional_counts.entry(rule.key.pattern.clone()).or_default();
             *count += 1;
             if *count > MAX_CONDITIONAL_RULES {
-                // Only a rule that denies has conditions, so without them it is stricter.
+                // Only deny rules have conditions, so dropping them makes the policy stricter.
                 rule.key.when.clear();
             }
         }
-        let at = *self.positions.entry(rule.key.clone()).or_insert(self.rules.len());
-        match self.rules.get_mut(at) {
+        let index = *self.positions.entry(rule.key.clone()).or_insert(self.rules.len());
+        match self.rules.get_mut(index) {
             Some(earlier) => {
                 earlier.comment =
                     if rule.access == Access::Denied { rule.comment } else { earlier.comment.or(rule.comment) };
@@ -54,19 +54,19 @@ impl Draft {
             }
             None => self.rules.push(rule),
         }
-        at
+        index
     }
 
-    /// `unmapped` match more than their operations do, so a narrower public rule would beat them. One without
-    /// parameters may, as it does in any router.
+    /// Denies the public rules that an `unmapped` rule covers. Those deny rules are wider than their operations, so a
+    /// narrower public rule would beat them. A rule without parameters is allowed to win, as it does in any router.
     pub(super) fn deny_public_within(&mut self, unmapped: &HashSet<Key>) {
         let has_parameters = |rule: &Rule| !rule.names.is_empty();
         let public = Vec::from_iter(
             (0..self.rules.len())
-                .filter(|&at| self.rules[at].access == Access::Public && has_parameters(&self.rules[at])),
+                .filter(|&index| self.rules[index].access == Access::Public && has_parameters(&self.rules[index])),
         );
-        let keys: Vec<&Key> = unmapped.iter().chain(public.iter().map(|&at| &self.rules[at].key)).collect();
-        let mut within = Vec::new();
+        let keys: Vec<&Key> = unmapped.iter().chain(public.iter().map(|&index| &self.rules[index].key)).collect();
+        let mut covered = Vec::new();
         let _: ControlFlow<()> =
             visit_overlapping(&Vec::from_iter(keys.iter().map(|key| &key.pattern)), &mut |a, b| {
                 let shares_method = keys[a].method.is_none_or(|method| Some(method) == keys[b].method);
@@ -75,16 +75,16 @@ impl Draft {
                     && shares_method
                     && keys[a].pattern.covers(&keys[b].pattern)
                 {
-                    within.push(public[b - unmapped.len()]);
+                    covered.push(public[b - unmapped.len()]);
                 }
                 ControlFlow::Continue(())
             });
-        for at in within {
-            (self.rules[at].access, self.rules[at].comment) = (Access::Denied, Some(UNMAPPED_COMMENT));
+        for index in covered {
+            (self.rules[index].access, self.rules[index].comment) = (Access::Denied, Some(UNMAPPED_COMMENT));
         }
     }
 
-    /// The policy's text, with a rule added wherever two cross. The error is the reason that there is none.
+    /// Adds a rule for each ambiguous overlap, and returns the policy's text or the reason that it cannot be generated.
     pub(super) fn settled(&mut self, service: Option<&str>) -> Result<String, String> {
         let too_many = || "its paths cross each other in too many ways for a policy".to_owned();
         for _ in 0..=SETTLING_ROUNDS {
@@ -107,25 +107,25 @@ impl Draft {
         Err(too_many())
     }
 
-    /// The rules to add, each with the position of the one that it follows. `None` where they are too many.
+    /// Returns the key of each rule to add, with the index of the rule that it copies, or `None` if there are too many.
     fn crossings(&self, file: &TextFile) -> Result<Option<Vec<(Key, usize)>>> {
         let table = parse_unsettled(file, Some(Policy::built_in().catalog()), &[])?.routes;
         let mut lines: Vec<usize> = table.routes().map(|route| route.line).collect();
         lines.sort_unstable();
         let position = |route: &Route| lines.partition_point(|&line| line < route.line);
         let mut winners = Vec::<(Key, usize)>::new();
-        let mut places = HashMap::new();
+        let mut winner_indexes = HashMap::new();
         let mut visited = 0;
-        let ended = table.visit_ambiguities(|Ambiguity { earlier, later, method, shared }| {
-            let precedence = |at: &usize| (self.rules[*at].precedence(&shared), *at);
+        let flow = table.visit_ambiguities(|Ambiguity { earlier, later, method, shared }| {
+            let precedence = |index: &usize| (self.rules[*index].precedence(&shared), *index);
             let winner = std::cmp::min_by_key(position(earlier), position(later), precedence);
-            // The rule for GET will take HEAD too.
+            // Skip HEAD unless a rule names it, because the rule for GET also matches HEAD.
             if method != "HEAD" || earlier.methods.contains(&method) || later.methods.contains(&method) {
                 let key =
                     Key { method: Some(method), pattern: shared.clone(), when: self.rules[winner].key.when.clone() };
-                let place = *places.entry(key.clone()).or_insert(winners.len());
-                match winners.get_mut(place) {
-                    Some((_, rival)) => *rival = std::cmp::min_by_key(*rival, winner, precedence),
+                let slot = *winner_indexes.entry(key.clone()).or_insert(winners.len());
+                match winners.get_mut(slot) {
+                    Some((_, previous)) => *previous = std::cmp::min_by_key(*previous, winner, precedence),
                     None => winners.push((key, winner)),
                 }
             }
@@ -136,7 +136,7 @@ impl Draft {
                 ControlFlow::Continue(())
             }
         });
-        Ok(ended.is_continue().then_some(winners))
+        Ok(flow.is_continue().then_some(winners))
     }
 
     fn text(&self, service: Option<&str>) -> String {
@@ -156,8 +156,8 @@ impl Draft {
             let paths = with_paths.contains(name);
             let _ = write!(text, "\n[domains.{name}]\ntitle = {title}\ndescription = {description}\npaths = {paths}\n");
         }
-        let of_service = service.map(|name| format!("service = \"{name}\"\n")).unwrap_or_default();
-        text.extend(self.rules.iter().map(|rule| format!("\n{rule}{of_service}")));
+        let service_line = service.map(|name| format!("service = \"{name}\"\n")).unwrap_or_default();
+        text.extend(self.rules.iter().map(|rule| format!("\n{rule}{service_line}")));
         text
     }
 }

@@ -1,5 +1,5 @@
-//! A policy from an OpenAPI 3 or Swagger 2 document. What cannot be mapped gets a rule that denies it, so that it
-//! does not fall to a weaker neighbour.
+//! Generates a policy from an OpenAPI 3 or Swagger 2 document. An operation that cannot be mapped gets a deny rule, so
+//! that its requests do not fall through to a more permissive rule.
 
 mod denials;
 mod document;
@@ -29,13 +29,13 @@ const READ_COMMENT: &str = "This POST looks as if it only reads. If so, change w
 pub(crate) struct Generated {
     pub(crate) text: String,
     pub(crate) operations: usize,
-    /// What could not be mapped, and so is denied.
+    /// What could not be mapped, each with the reason. These operations are denied, and webhooks are left out.
     pub(crate) unmapped: Vec<String>,
-    /// What was mapped in a way that deserves a look.
+    /// Notes on mappings that the user should review.
     pub(crate) notes: Vec<String>,
 }
 
-/// With a `service`, the rules are that service's.
+/// Generates a policy. If `service` is given, the rules belong to that service.
 pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Generated> {
     service.map_or(Ok(()), |name| super::domain_entries::check_name("service", name)).map_err(Error::invalid)?;
     let Document { operations, left_out: mut unmapped } = document::read(file)?;
@@ -67,32 +67,32 @@ pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Gen
     draft.deny_public_within(&denials.too_wide);
     let mut mapped = 0;
     for (operation, rules) in added {
-        match rules.iter().any(|&at| draft.rules[at].access == Access::Denied) {
+        match rules.iter().any(|&index| draft.rules[index].access == Access::Denied) {
             true => {
                 unmapped.push(format!("{}: its requests cannot be told from another operation's", operation.title()))
             }
             false => mapped += 1,
         }
-        if operation.is_public && rules.iter().all(|&at| draft.rules[at].access == Access::Public) {
+        if operation.is_public && rules.iter().all(|&index| draft.rules[index].access == Access::Public) {
             draft.notes.push(format!("{} is public, because its security is empty", operation.title()));
         }
     }
-    let refusal = |cause: String| Error::invalid(format!("{}: {cause}", file.name));
+    let invalid = |cause: String| Error::invalid(format!("{}: {cause}", file.name));
     if mapped == 0 {
         let causes: String = unmapped.iter().take(20).flat_map(|cause| ["\n  ", cause]).collect();
-        return Err(refusal(format!("no operation could be mapped{causes}")));
+        return Err(invalid(format!("no operation could be mapped{causes}")));
     }
-    Ok(Generated { text: draft.settled(service).map_err(refusal)?, operations: mapped, unmapped, notes: draft.notes })
+    Ok(Generated { text: draft.settled(service).map_err(invalid)?, operations: mapped, unmapped, notes: draft.notes })
 }
 
-/// Gives the positions of its rules. A public operation has no domain.
+/// Adds an operation's rules to the draft and returns their indexes. `domain` is `None` for a public operation.
 fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<(&String, &Kinds)>) -> Vec<usize> {
     let action = if operation.method.is_some_and(only_reads) { Action::Read } else { Action::Write };
     let comment = (operation.looks_like_a_read && domain.is_some()).then_some(READ_COMMENT);
     if comment.is_some() {
         draft.notes.push(format!("{} needs write, but looks as if it only reads", operation.title()));
     }
-    let mut positions = Vec::new();
+    let mut indexes = Vec::new();
     for url in mapped.urls {
         let access = domain.map_or(Access::Public, |(domain, kinds)| {
             let path = kinds.path(&operation.tag, &mapped.fixed_texts, &url.slots);
@@ -100,7 +100,7 @@ fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<
         });
         let key = Key { method: operation.method, pattern: url.pattern, when: Vec::new() };
         let count = draft.rules.len();
-        positions.push(draft.add(Rule {
+        indexes.push(draft.add(Rule {
             key,
             names: url.names,
             access,
@@ -114,5 +114,5 @@ fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<
             ));
         }
     }
-    positions
+    indexes
 }

@@ -1,42 +1,42 @@
-//! The paths in a domain's scopes.
+//! Chooses the paths in a generated domain's scopes.
 //!
-//! Where a domain is about one kind of thing, a path is just the URL's parameters: `pets:read:7`. Where it has several,
-//! ids alone would mix them up, so the URL's fixed text stays in: `shop:read:orders/7`.
+//! If a domain has one kind of resource, a path is just the URL's parameters, as in `pets:read:7`. If it has several,
+//! ids alone would be ambiguous, so the URL's fixed text is kept, as in `shop:read:orders/7`.
 
 use super::document::is_filler;
 use super::domains::{plain, tag_key};
 use super::urls::Mapped;
 
-/// Learns from all of one domain's URLs that have parameters.
+/// The kinds of resource in one domain, inferred from its URLs that have parameters.
 #[derive(Default)]
 pub(super) struct Kinds {
-    /// For `/pets/{id}/photos`: `/pets` and `/photos`. A URL that has other text in one of these places is about
-    /// another kind of thing.
+    /// The fixed text around the parameters, such as `/pets` and `/photos` for `/pets/{id}/photos`. A URL with
+    /// different text in one of these positions refers to another kind of resource.
     chain: Vec<String>,
     are_several: bool,
-    /// The first slot that spans segments, and the most slots in a URL. If a slot can follow that one, `a/1` could be
-    /// one id or two.
+    /// The earliest slot that spans segments in any URL. If `max_slots` shows that another slot can follow it, `a/1`
+    /// could be one id or two.
     spanning: Option<usize>,
     most_slots: usize,
-    /// The segments that all begin with. `None` before the first URL.
+    /// The leading segments that all of the URLs share, or `None` before the first URL is added.
     shared_start: Option<Vec<String>>,
 }
 
 impl Kinds {
     pub(super) fn add(&mut self, Mapped { fixed_texts, spanning, .. }: &Mapped) {
         let [first, _, ..] = &fixed_texts[..] else { return };
-        for (at, fixed) in fixed_texts.iter().enumerate() {
+        for (index, fixed) in fixed_texts.iter().enumerate() {
             let kind = fixed.trim_end_matches('/');
-            match self.chain.get(at) {
-                // It ends in a parameter, as `/pets/{id}` does, and so says nothing of what follows.
-                _ if kind.is_empty() && at + 1 == fixed_texts.len() => {}
+            match self.chain.get(index) {
+                // A URL that ends in a parameter, such as `/pets/{id}`, says nothing about what may follow.
+                _ if kind.is_empty() && index + 1 == fixed_texts.len() => {}
                 Some(known) => self.are_several |= known != kind,
                 None => self.chain.push(kind.to_owned()),
             }
         }
         self.spanning = self.spanning.into_iter().chain(*spanning).min();
         self.most_slots = self.most_slots.max(fixed_texts.len() - 1);
-        self.are_several |= self.spanning.is_some_and(|at| at + 1 < self.most_slots);
+        self.are_several |= self.spanning.is_some_and(|index| index + 1 < self.most_slots);
         let start = first.rsplit_once('/').unwrap_or_default().0.split('/').skip(1);
         match &mut self.shared_start {
             Some(shared) => shared.truncate(shared.iter().zip(start).take_while(|(a, b)| a == b).count()),
@@ -44,19 +44,19 @@ impl Kinds {
         }
     }
 
-    /// Empty for the whole domain.
+    /// Returns the scope path for a URL. It is empty for the whole domain.
     pub(super) fn path(&self, tag: &str, fixed_texts: &[String], slots: &[String]) -> String {
         if !self.are_several || slots.is_empty() {
             return slots.join("/");
         }
         let key = plain(&tag_key(tag)).replace('_', "");
-        let says_nothing =
+        let is_redundant =
             |segment: &&String| is_filler(segment) || plain(segment).replace('_', "").to_lowercase() == key;
-        let dropped = self.shared_start.iter().flatten().take_while(says_nothing).count();
+        let dropped = self.shared_start.iter().flatten().take_while(is_redundant).count();
         let url: String = fixed_texts
             .iter()
             .enumerate()
-            .flat_map(|(at, fixed)| [fixed.as_str(), slots.get(at).map_or("", String::as_str)])
+            .flat_map(|(index, fixed)| [fixed.as_str(), slots.get(index).map_or("", String::as_str)])
             .collect();
         url.trim_end_matches('/').splitn(dropped + 2, '/').last().unwrap_or_default().to_owned()
     }

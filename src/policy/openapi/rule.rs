@@ -1,4 +1,4 @@
-//! One rule of the policy that is being made.
+//! One rule of a generated policy.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -13,11 +13,11 @@ use crate::scope::{Action, check_path, escape};
 
 pub(super) const UNMAPPED_COMMENT: &str =
     "This could not be mapped. Without a rule of its own, it could fall to a weaker one.";
-/// The last of Unicode's private planes.
+/// The start of Unicode's last private use plane.
 const FIRST_MARK: u32 = 0x10_0000;
 
-/// Stands for a URL's parameter in a path, by its position. So a path fits any rule with the same pattern, and a
-/// pattern can be matched against another as if it were a URL.
+/// Returns the character that represents the URL parameter at `position`. With these, a scope's path fits any rule with
+/// the same pattern, and one pattern can be matched against another as if it were a URL.
 pub(super) fn mark(position: usize) -> char {
     char::from_u32(FIRST_MARK + position as u32).unwrap_or(char::MAX)
 }
@@ -38,7 +38,7 @@ fn with_marks_replaced(text: &str, mut replacement: impl FnMut(usize) -> String)
 pub(super) struct Scope {
     pub(super) domain: String,
     pub(super) action: Action,
-    /// In plain characters and with marks. Empty for the whole domain.
+    /// The unescaped path, with placeholders for parameters. It is empty for the whole domain.
     pub(super) path: String,
 }
 
@@ -50,7 +50,7 @@ pub(super) enum Access {
 }
 
 impl Access {
-    /// For a request that could be for either operation.
+    /// Combines two requirements into one that satisfies both, for a request that could be for either operation.
     pub(super) fn join(&mut self, other: Self) {
         match (&mut *self, other) {
             (Self::Denied, _) | (_, Self::Public) => {}
@@ -63,10 +63,10 @@ impl Access {
     }
 }
 
-/// No two rules have the same.
+/// What a rule matches. No two rules in a draft have the same key.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Key {
-    /// `None` for any.
+    /// The HTTP method, or `None` for any.
     pub(super) method: Option<&'static str>,
     pub(super) pattern: Pattern,
     pub(super) when: Vec<(String, String)>,
@@ -89,8 +89,8 @@ impl Rule {
         self.key.pattern.with_names(&self.names)
     }
 
-    /// Of the rules that cross on `shared`, the least wins: the strictest, and then as routers do, the one whose fixed
-    /// text comes first.
+    /// Returns a sort key for the rules that overlap on `shared`, of which the lowest wins. The strictest rule comes
+    /// first and then, as in a router, the rule whose fixed text comes earliest.
     pub(super) fn precedence(&self, shared: &Pattern) -> (u8, Vec<u8>) {
         let strictness = match self.access {
             Access::Denied => 0,
@@ -104,7 +104,7 @@ impl Rule {
         )
     }
 
-    /// The same rule, for only the URLs of `key`. `None` where no policy can hold those.
+    /// Returns a copy of the rule for only the URLs of `key`, or `None` if a policy cannot express that pattern.
     pub(super) fn narrowed_to(&self, key: Key) -> Option<Self> {
         let (_, names) = Pattern::parse(&key.pattern.to_string()).ok().filter(|(parsed, _)| *parsed == key.pattern)?;
         let example = key.pattern.written(str::to_owned, |position, _| mark(position).to_string());
@@ -120,7 +120,7 @@ impl Rule {
 
     fn scope_text(&self, Scope { domain, action, path }: &Scope) -> Value {
         let path = with_marks_replaced(&escape(path), |position| format!("{{{}}}", self.names[position].0));
-        // A path that no scope can spell needs the whole domain.
+        // If no scope can express the path, the whole domain is required.
         let path = check_path(&path).map(|()| format!(":{path}")).unwrap_or_default();
         format!("{domain}:{}{path}", action.as_str()).into()
     }

@@ -1,4 +1,4 @@
-//! JSON or YAML, as a tree of values. A policy needs no number, so none may fail a document.
+//! Parses JSON or YAML into a tree of values. A policy uses no numbers, so no number may make parsing fail.
 
 use std::collections::HashMap;
 
@@ -8,19 +8,19 @@ use serde_json::{Map, Value};
 use crate::error::Result;
 use crate::text::TextFile;
 
-/// serde_json's own limit.
+/// The maximum nesting depth, which is the same as serde_json's.
 const MAX_DEPTH: usize = 127;
-/// What aliases may copy in all, beyond the document's own length.
+/// The total size that YAML aliases may copy, in addition to the document's own length.
 const MAX_COPIED_BYTES: usize = 16 << 20;
-/// A value's weight in memory, beside its text.
+/// The memory that each value is charged, in addition to its text.
 const VALUE_BYTES: usize = 8;
 
-/// A line, and what is wrong on it.
+/// A line number and an error message.
 type Fault = (usize, String);
 
 pub(super) fn parse(file: &TextFile) -> Result<Value> {
     let parsed = match file.text.trim_start().starts_with('{') {
-        true => json(&file.text).or_else(|fault| yaml(&file.text).map_err(|_| fault)),
+        true => json(&file.text).or_else(|error| yaml(&file.text).map_err(|_| error)),
         false => yaml(&file.text),
     };
     parsed.map_err(|(line, cause)| file.error_on_line(line, cause))
@@ -42,21 +42,21 @@ fn json(text: &str) -> Result<Value, Fault> {
     })
 }
 
-/// With 0 for each number that no float can hold.
+/// Replaces each number that is too large for a float with 0.
 fn without_huge_numbers(json: &str) -> String {
-    let mut tidied = String::with_capacity(json.len());
+    let mut output = String::with_capacity(json.len());
     let mut is_in_string = false;
     let mut is_escaped = false;
     let is_in_number = |character: char| matches!(character, '0'..='9' | '.' | 'e' | 'E' | '+' | '-');
     for piece in json.split_inclusive(|character| !is_in_number(character)) {
         let (number, last) = piece.split_at(piece.trim_end_matches(|character| !is_in_number(character)).len());
         let is_huge = !is_in_string && number.parse::<f64>().is_ok_and(|number| number.abs() >= f64::MAX);
-        tidied.extend([if is_huge { "0" } else { number }, last]);
+        output.extend([if is_huge { "0" } else { number }, last]);
         is_escaped &= number.is_empty();
         is_in_string ^= last == "\"" && !is_escaped;
         is_escaped = last == "\\" && !is_escaped;
     }
-    tidied
+    output
 }
 
 #[derive(Clone)]
@@ -66,43 +66,45 @@ struct Node {
     depth: usize,
 }
 
-/// A list or a mapping that has not ended yet. A mapping's keys and values alternate.
+/// A sequence or mapping whose end has not been read yet. A mapping's items alternate between keys and values.
 struct Open {
-    /// 0 for none.
+    /// The anchor's id, or 0 if there is no anchor.
     anchor: usize,
     is_mapping: bool,
     items: Vec<Node>,
 }
 
-/// Event by event, so that a limit stops the reading at once.
+/// Parses YAML one event at a time, so that reading stops as soon as a limit is exceeded.
 fn yaml(text: &str) -> Result<Value, Fault> {
-    let mut open = Vec::<Open>::new();
+    let mut stack = Vec::<Open>::new();
     let mut anchors = HashMap::<usize, Node>::new();
     let mut root = None;
-    let mut may_copy = text.len() + MAX_COPIED_BYTES;
+    let mut copy_budget = text.len() + MAX_COPIED_BYTES;
     for parsed in Parser::new_from_str(text) {
         let (event, span) = parsed.map_err(|error| {
             let is_too_deep = matches!(error.kind(), ErrorKind::RecursionLimitExceeded);
             (error.marker().line(), if is_too_deep { too_deep() } else { error.info() })
         })?;
-        let fault = |cause: String| (span.start.line(), cause);
+        let error_here = |cause: String| (span.start.line(), cause);
         let mut copy = |node: &Node| {
-            let too_many = || fault(format!("anchors and aliases copy more than {} MiB", MAX_COPIED_BYTES >> 20));
-            may_copy = may_copy.checked_sub(node.weight).ok_or_else(too_many)?;
+            let too_many = || error_here(format!("anchors and aliases copy more than {} MiB", MAX_COPIED_BYTES >> 20));
+            copy_budget = copy_budget.checked_sub(node.weight).ok_or_else(too_many)?;
             Ok(node.clone())
         };
         let (anchor, node) = match event {
-            Event::DocumentStart { .. } if root.is_some() => return Err(fault("a second document begins".to_owned())),
-            Event::SequenceStart { .. } | Event::MappingStart { .. } if open.len() == MAX_DEPTH => {
-                return Err(fault(too_deep()));
+            Event::DocumentStart { .. } if root.is_some() => {
+                return Err(error_here("a second document begins".to_owned()));
+            }
+            Event::SequenceStart { .. } | Event::MappingStart { .. } if stack.len() == MAX_DEPTH => {
+                return Err(error_here(too_deep()));
             }
             Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
                 let is_mapping = matches!(event, Event::MappingStart { .. });
-                open.push(Open { anchor: anchor_id, is_mapping, items: Vec::new() });
+                stack.push(Open { anchor: anchor_id, is_mapping, items: Vec::new() });
                 continue;
             }
             Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
-                let Some(Open { anchor, is_mapping, items }) = open.pop() else { continue };
+                let Some(Open { anchor, is_mapping, items }) = stack.pop() else { continue };
                 (anchor, collection(items, is_mapping))
             }
             Event::Scalar { anchor_id, value, style, .. } => {
@@ -112,18 +114,18 @@ fn yaml(text: &str) -> Result<Value, Fault> {
                 (anchor_id, Node { value: if is_null { Value::Null } else { value.into() }, weight, depth: 0 })
             }
             Event::Alias { anchor_id, .. } => {
-                let inside_itself = || fault("an alias stands inside what it names".to_owned());
-                (0, copy(anchors.get(&anchor_id).ok_or_else(inside_itself)?)?)
+                let recursive_alias = || error_here("an alias stands inside what it names".to_owned());
+                (0, copy(anchors.get(&anchor_id).ok_or_else(recursive_alias)?)?)
             }
             _ => continue,
         };
-        if open.len() + node.depth > MAX_DEPTH {
-            return Err(fault(too_deep()));
+        if stack.len() + node.depth > MAX_DEPTH {
+            return Err(error_here(too_deep()));
         }
         if anchor != 0 {
             anchors.insert(anchor, copy(&node)?);
         }
-        match open.last_mut() {
+        match stack.last_mut() {
             Some(parent) => parent.items.push(node),
             None => root = Some(node.value),
         }
@@ -138,20 +140,20 @@ fn collection(items: Vec<Node>, is_mapping: bool) -> Node {
     if !is_mapping {
         return Node { value: values.collect(), weight, depth };
     }
-    let mut own = Map::new();
+    let mut object = Map::new();
     while let (Some(key), Some(value)) = (values.next(), values.next()) {
-        own.insert(key.as_str().unwrap_or_default().to_owned(), value);
+        object.insert(key.as_str().unwrap_or_default().to_owned(), value);
     }
-    // YAML's merge key. A mapping's own fields win, and then the earlier of those merged in.
-    let merged = match own.remove("<<") {
+    // Apply YAML's merge key. A mapping's own fields take precedence, and then those of the earlier merged mapping.
+    let merged = match object.remove("<<") {
         Some(Value::Array(several)) => several,
         one => Vec::from_iter(one),
     };
     for mapping in merged {
         let Value::Object(fields) = mapping else { continue };
         for (name, field) in fields {
-            own.entry(name).or_insert(field);
+            object.entry(name).or_insert(field);
         }
     }
-    Node { value: own.into(), weight, depth }
+    Node { value: object.into(), weight, depth }
 }

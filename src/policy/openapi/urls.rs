@@ -1,4 +1,4 @@
-//! From a document's path to the URLs of a policy.
+//! Converts an OpenAPI path to the URL patterns of a policy.
 
 use std::collections::HashSet;
 
@@ -12,45 +12,45 @@ use crate::policy::invisible::require_visible;
 use crate::policy::pattern::{MAX_SEGMENTS, Names, Pattern};
 use crate::policy::source::Source;
 
-/// One of the policy's URLs for an operation.
+/// One of the URL patterns for an operation.
 pub(super) struct Url {
     pub(super) pattern: Pattern,
     pub(super) names: Names,
-    /// What stands for each of the document's parameters, with a [`mark`] for each of the policy's.
+    /// The text of each [`Slot`], with a [`placeholder`] for each of the pattern's parameters.
     pub(super) slots: Vec<String>,
 }
 
 pub(super) struct Mapped {
-    /// The fixed text before each slot, and after the last, decoded. The base path is no part of it, unless it is the
-    /// operation's own.
+    /// The decoded fixed text before each slot, and after the last. It leaves out the document's base path, but not a
+    /// base path that is specific to the operation.
     pub(super) fixed_texts: Vec<String>,
-    /// Several, where a parameter that spans segments has text around it.
+    /// The patterns. There are several if a parameter that spans segments has text next to it.
     pub(super) urls: Vec<Url>,
-    /// The slot that spans segments.
+    /// The index of the slot that spans segments.
     pub(super) spanning: Option<usize>,
 }
 
-/// The parameters of one segment, with the text between them.
+/// The parameters of one path segment, with the text between them.
 #[derive(Default)]
 struct Slot {
-    /// Each with the text before it.
+    /// The text before each parameter, and the parameter's name.
     parameters: Vec<(String, String)>,
     spans: bool,
 }
 
-/// The path of a document's key, and its query. A fragment only tells apart operations that have one URL.
+/// Splits a key of `paths` into its path and query. A fragment only distinguishes operations, so it is dropped.
 pub(super) fn split_key(key: &str) -> (String, Option<&str>) {
     let key = key.split('#').next().unwrap_or_default();
-    // RFC 6570's `{?page}` is a query that may be left out.
+    // In RFC 6570, `{?page}` is an optional query, so it does not affect matching.
     match key.split_once("{?") {
         Some((path, _)) if !path.contains('?') => (path.to_owned(), None),
         _ => key.split_once('?').map_or((key.to_owned(), None), |(path, query)| (path.to_owned(), Some(query))),
     }
 }
 
-/// In the notations of RFC 6570, API Gateway, Google's APIs and several routers.
-fn says_it_spans(inner: &str) -> bool {
-    let (name, shape) = inner.split_once(['=', ':']).unwrap_or((inner, ""));
+/// Returns whether a parameter spans segments, in the notation of RFC 6570, API Gateway, Google or several routers.
+fn says_it_spans(parameter: &str) -> bool {
+    let (name, shape) = parameter.split_once(['=', ':']).unwrap_or((parameter, ""));
     name.starts_with(['+', '*'])
         || name.ends_with(['+', '*'])
         || shape.contains('/')
@@ -61,14 +61,14 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
     let mut fixed_texts = Vec::new();
     let mut slots = Vec::<Slot>::new();
     let mut rest = path;
-    // `{ws}` would mean the workspace.
+    // The name `ws` is reserved, because in a policy `{ws}` means the workspace.
     let mut names = HashSet::from(["ws".to_owned()]);
     while let Some((fixed, after)) = rest.split_once('{') {
-        let (inner, after) = after.split_once('}').ok_or("it lacks a closing brace")?;
+        let (parameter, after) = after.split_once('}').ok_or("it lacks a closing brace")?;
         if names.len() > MAX_SEGMENTS {
             return Err(format!("it has more than {MAX_SEGMENTS} parameters"));
         }
-        let mut name = plain(inner.split(['=', ':']).next().unwrap_or_default());
+        let mut name = plain(parameter.split(['=', ':']).next().unwrap_or_default());
         while name.is_empty() || !names.insert(name.clone()) {
             name += &format!("_{}", names.len());
         }
@@ -76,10 +76,10 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
             fixed_texts.push(fixed.to_owned());
             slots.push(Slot { parameters: vec![(String::new(), name)], spans: false });
         } else if !fixed.is_empty() {
-            // With nothing between two parameters, one stands for both.
+            // Adjacent parameters, with no text between them, are merged into the first one.
             slots.last_mut().into_iter().for_each(|slot| slot.parameters.push((fixed.to_owned(), name.clone())));
         }
-        let spans = says_it_spans(inner) || spanning.iter().any(|name| name == inner);
+        let spans = says_it_spans(parameter) || spanning.iter().any(|name| name == parameter);
         slots.last_mut().into_iter().for_each(|slot| slot.spans |= spans);
         rest = after;
     }
@@ -87,19 +87,19 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
     Ok((fixed_texts, slots))
 }
 
-/// The ways to write a slot. `{*name}` must be a whole segment, so text around it needs parameters of its own.
+/// Returns the ways to write a slot. `{*name}` must be a whole segment, so adjacent text needs extra parameters.
 fn spellings(slot: &Slot, before: &str, after: &str) -> Vec<String> {
-    let plainly: String = slot.parameters.iter().map(|(fixed, name)| format!("{fixed}{{{name}}}")).collect();
+    let single_segment: String = slot.parameters.iter().map(|(fixed, name)| format!("{fixed}{{{name}}}")).collect();
     let name = &slot.parameters[0].1;
     let first = format!("{{{name}-first}}");
     let middle = format!("{{*{name}}}");
     let last = format!("{{{name}-last}}");
     match (before.ends_with('/'), after.is_empty() || after.starts_with('/')) {
-        _ if !slot.spans => vec![plainly],
+        _ if !slot.spans => vec![single_segment],
         (true, true) => vec![middle],
-        (true, false) => vec![plainly, format!("{middle}/{last}")],
-        (false, true) => vec![plainly, format!("{first}/{middle}")],
-        (false, false) => vec![plainly, format!("{first}/{last}"), format!("{first}/{middle}/{last}")],
+        (true, false) => vec![single_segment, format!("{middle}/{last}")],
+        (false, true) => vec![single_segment, format!("{first}/{middle}")],
+        (false, false) => vec![single_segment, format!("{first}/{last}"), format!("{first}/{middle}/{last}")],
     }
 }
 
@@ -107,37 +107,47 @@ fn decoded(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
-/// `path` is the operation's, without its query.
+/// Maps an operation to URL patterns. `path` is the operation's path without its query.
 pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
-    let whole = format!("{}{path}", operation.base);
-    let (mut fixed_texts, slots) = cut(&whole, &operation.spanning)?;
-    if decoded(&whole).contains(is_mark) || ["%7b", "%7d"].iter().any(|brace| whole.to_lowercase().contains(brace)) {
+    let full_path = format!("{}{path}", operation.base);
+    let (mut fixed_texts, slots) = cut(&full_path, &operation.spanning)?;
+    if decoded(&full_path).contains(is_mark)
+        || ["%7b", "%7d"].iter().any(|brace| full_path.to_lowercase().contains(brace))
+    {
         return Err("it has a character that a policy cannot match".to_owned());
     }
-    let spanning: Vec<usize> = (0..slots.len()).filter(|&at| slots[at].spans).collect();
+    let spanning: Vec<usize> = (0..slots.len()).filter(|&index| slots[index].spans).collect();
     if spanning.len() > 1 {
         return Err("two of its parameters span segments".to_owned());
     }
-    let all: Vec<Vec<String>> =
-        slots.iter().enumerate().map(|(at, slot)| spellings(slot, &fixed_texts[at], &fixed_texts[at + 1])).collect();
-    let url = |way: usize| -> Result<Url, String> {
-        let texts: Vec<&str> = all.iter().map(|ways| ways.get(way).unwrap_or(&ways[0]).as_str()).collect();
+    let forms: Vec<Vec<String>> = slots
+        .iter()
+        .enumerate()
+        .map(|(index, slot)| spellings(slot, &fixed_texts[index], &fixed_texts[index + 1]))
+        .collect();
+    let url = |variant: usize| -> Result<Url, String> {
+        let texts: Vec<&str> =
+            forms.iter().map(|options| options.get(variant).unwrap_or(&options[0]).as_str()).collect();
         let url: String = fixed_texts
             .iter()
             .zip(texts.iter().chain([&""]))
             .flat_map(|(fixed, text)| [fixed.as_str(), text])
             .collect();
         let (pattern, names) = Pattern::parse(&url)?;
-        let mut marks = (0..names.len()).map(mark);
-        let mut marked = |text: &&str| {
+        let mut placeholders = (0..names.len()).map(mark);
+        let mut with_placeholders = |text: &&str| {
             let pieces = text.split(['{', '}']).enumerate();
             pieces
-                .map(|(at, piece)| if at % 2 == 0 { decoded(piece) } else { String::from_iter(marks.next()) })
+                .map(
+                    |(index, piece)| {
+                        if index % 2 == 0 { decoded(piece) } else { String::from_iter(placeholders.next()) }
+                    },
+                )
                 .collect()
         };
-        Ok(Url { slots: texts.iter().map(&mut marked).collect(), pattern, names })
+        Ok(Url { slots: texts.iter().map(&mut with_placeholders).collect(), pattern, names })
     };
-    let urls = (0..spanning.first().map_or(1, |&at| all[at].len())).map(url).collect::<Result<_, _>>()?;
+    let urls = (0..spanning.first().map_or(1, |&index| forms[index].len())).map(url).collect::<Result<_, _>>()?;
     if !operation.has_own_base && !operation.base.contains('{') {
         fixed_texts[0].drain(..operation.base.len());
     }
@@ -148,54 +158,55 @@ pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
     })
 }
 
-/// The longer URLs that a path would take if one of its parameters spanned segments.
+/// Returns the longer patterns that a path would match if one of its parameters spanned segments.
 pub(super) fn if_spanning(operation: &Operation, path: &str) -> Vec<Url> {
-    let with = |name: &str| map(&Operation { spanning: vec![name.to_owned()], ..operation.clone() }, path);
-    let all = path.split(['{', '}']).skip(1).step_by(2).flat_map(with).flat_map(|mapped| mapped.urls);
-    all.filter(|url| url.pattern.tail.is_some()).collect()
+    let map_as_spanning = |name: &str| map(&Operation { spanning: vec![name.to_owned()], ..operation.clone() }, path);
+    let urls = path.split(['{', '}']).skip(1).step_by(2).flat_map(map_as_spanning).flat_map(|mapped| mapped.urls);
+    urls.filter(|url| url.pattern.tail.is_some()).collect()
 }
 
-/// Patterns that match all that a path might mean, and more, for one that [`map`] refuses.
+/// Returns patterns that match at least everything that a path might mean, for a path that [`map`] rejects.
 pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names)> {
-    let whole = format!("{}{path}", operation.base);
+    let full_path = format!("{}{path}", operation.base);
     let is_fixed = |segment: &str| {
         let parsed = Pattern::parse(&format!("/{segment}"));
         parsed.is_ok_and(|(_, names)| names.is_empty()) && !decoded(segment).contains(is_mark)
     };
     let spans = |segment: &str| {
-        let is_spanning = |inner: &str| says_it_spans(inner) || operation.spanning.iter().any(|name| name == inner);
-        let is_cut_short = segment.matches('{').count() != segment.matches('}').count();
+        let is_spanning =
+            |parameter: &str| says_it_spans(parameter) || operation.spanning.iter().any(|name| name == parameter);
+        let is_unbalanced = segment.matches('{').count() != segment.matches('}').count();
         let has_slash = decoded(segment).contains('/');
-        is_cut_short
+        is_unbalanced
             || has_slash
             || segment.contains('*')
             || segment.split(['{', '}']).skip(1).step_by(2).any(is_spanning)
     };
-    let segments = whole.split('/').filter(|segment| !matches!(*segment, "" | "." | ".."));
-    // One with a single segment for each parameter, since that is narrower than a neighbour that spans.
+    let segments = full_path.split('/').filter(|segment| !matches!(*segment, "" | "." | ".."));
+    // Also build a pattern with one segment for each parameter, since it is narrower than another rule that spans.
     let mut exact = String::new();
     let mut from_span = None;
-    for (at, segment) in segments.enumerate() {
-        let is_cut = at + 1 == MAX_SEGMENTS || exact.len() + segment.len() > 2000;
-        if is_cut || spans(segment) {
+    for (index, segment) in segments.enumerate() {
+        let is_too_long = index + 1 == MAX_SEGMENTS || exact.len() + segment.len() > 2000;
+        if is_too_long || spans(segment) {
             from_span.get_or_insert_with(|| format!("{exact}/{{*rest}}"));
         }
-        if is_cut {
+        if is_too_long {
             break;
         }
-        exact += &if is_fixed(segment) { format!("/{segment}") } else { format!("/{{p{at}}}") };
+        exact += &if is_fixed(segment) { format!("/{segment}") } else { format!("/{{p{index}}}") };
     }
     let urls = [exact].into_iter().chain(from_span).flat_map(|url| [format!("{url}/"), url]);
     urls.filter_map(|url| Pattern::parse(&url).ok()).collect()
 }
 
-/// The `when` of a rule for the requests that have a key's query, and perhaps for more.
+/// Returns the `when` conditions that match at least every request with this query.
 pub(super) fn conditions(query: &str) -> Vec<(String, String)> {
     let condition = |(name, value): (String, String)| {
         let key = Some(format!("query.{name}")).filter(|key| !key.contains('{') && Source::parse(key).is_ok())?;
         key.split('.').try_for_each(require_visible).ok()?;
-        let is_open = value.is_empty() || value.contains('{') || require_visible(&value).is_err();
-        Some((key, if is_open { "*".to_owned() } else { value }))
+        let matches_any = value.is_empty() || value.contains('{') || require_visible(&value).is_err();
+        Some((key, if matches_any { "*".to_owned() } else { value }))
     };
     let mut conditions: Vec<_> = form_urlencoded::parse(query.as_bytes()).into_owned().filter_map(condition).collect();
     conditions.sort();

@@ -85,29 +85,29 @@ fn a_multipart_form_gives_the_fields_before_its_first_file() {
     let task = part("\"task\"", "a");
     let other = part("x", "1");
     let file = part("\"f\"; filename=\"f.whl\"", "\0\u{1}");
-    let whole = |parts: &[&str]| format!("{}--B--\r\n", parts.concat());
+    let form = |parts: &[&str]| format!("{}--B--\r\n", parts.concat());
     let cases = [
-        (whole(&[&other, &task, &file]), "m:run:a"),
-        (whole(&[&part("task\r\nContent-Type: text/plain; charset=utf-8", "a")]), "m:run:a"),
-        // As far as a gateway reads.
+        (form(&[&other, &task, &file]), "m:run:a"),
+        (form(&[&part("task\r\nContent-Type: text/plain; charset=utf-8", "a")]), "m:run:a"),
+        // The gateway reads only this far before it authorizes the request.
         (format!("{task}{file}"), "m:run:a"),
-        (whole(&[&other]), "m:run"),
-        (whole(&[&file, &task]), "m:run"),
-        (whole(&[&part("\"task\"\r\nContent-Transfer-Encoding: quoted-printable", "=62")]), "m:run"),
-        (whole(&[&task, &part("\"x\"; name=\"task\"", "b")]), "m:run"),
-        (whole(&[&task, &part("\"x\"; name*=utf-8''task", "b")]), "m:run"),
-        (whole(&[&task, &part("\"t\\ask\"", "b")]), "m:run"),
-        (whole(&[&task, &part("x", "1\n--B\nContent-Disposition: form-data; name=task\n\nb")]), "m:run"),
-        (format!("{}{}", whole(&[&task]), whole(&[&task])), "m:run"),
-        (whole(&[&task, &part("\"f\"; filename=\"\";NAME =task", "b")]), "m:run"),
-        (whole(&[&task, &file, &part(&format!("task{}", "\r\nA: b".repeat(40)), "b")]), "400 no multipart form"),
-        (whole(&[&task, &task]), "400 more than once"),
-        (whole(&[&task, &file, &part("TASK", "b")]), "400 more than once"),
-        (whole(&[&part("\"task\"; filename=\"a\"", "a")]), "400 not a string"),
+        (form(&[&other]), "m:run"),
+        (form(&[&file, &task]), "m:run"),
+        (form(&[&part("\"task\"\r\nContent-Transfer-Encoding: quoted-printable", "=62")]), "m:run"),
+        (form(&[&task, &part("\"x\"; name=\"task\"", "b")]), "m:run"),
+        (form(&[&task, &part("\"x\"; name*=utf-8''task", "b")]), "m:run"),
+        (form(&[&task, &part("\"t\\ask\"", "b")]), "m:run"),
+        (form(&[&task, &part("x", "1\n--B\nContent-Disposition: form-data; name=task\n\nb")]), "m:run"),
+        (format!("{}{}", form(&[&task]), form(&[&task])), "m:run"),
+        (form(&[&task, &part("\"f\"; filename=\"\";NAME =task", "b")]), "m:run"),
+        (form(&[&task, &file, &part(&format!("task{}", "\r\nA: b".repeat(40)), "b")]), "400 no multipart form"),
+        (form(&[&task, &task]), "400 more than once"),
+        (form(&[&task, &file, &part("TASK", "b")]), "400 more than once"),
+        (form(&[&part("\"task\"; filename=\"a\"", "a")]), "400 not a string"),
         (task.clone(), "400 no multipart form"),
     ];
     assert_bodies("/x", MULTIPART, &cases.each_ref().map(|(body, expected)| (body.as_str(), *expected)));
-    assert_bodies("/x", "multipart/form-data; boundary=B; boundary=C", &[(&whole(&[&task]), "m:run")]);
+    assert_bodies("/x", "multipart/form-data; boundary=B; boundary=C", &[(&form(&[&task]), "m:run")]);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The parts of a multipart form that come after what was judged.
+//! Tests of the parts of a multipart form that are streamed after the request has been authorized.
 
 use proptest::prelude::*;
 
@@ -9,23 +9,23 @@ const HEAD: &str = "POST /|Content-Type: multipart/form-data; boundary=B";
 const BEGINNING: &str = "--B\r\nContent-Disposition: form-data; name=\"to\"\r\n\r\nmine\r\n\
     --B\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a\"\r\n\r\n";
 
-/// What passes of `rest`, when it comes in chunks of `size`, and whether that was all of a whole form.
+/// Streams `rest` in chunks of `size`, and returns what is forwarded and whether the form was accepted as complete.
 fn passed(rest: &str, size: usize) -> (String, bool) {
-    let typed = typed(HEAD, Some(BEGINNING.as_bytes()));
+    let typed_request = typed(HEAD, Some(BEGINNING.as_bytes()));
     let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
-    let request = typed.request();
+    let request = typed_request.request();
     assert_eq!(
         (FORM_BEGINNING.length)(request.headers, (BEGINNING.to_owned() + rest).as_bytes()),
         Some(BEGINNING.len())
     );
     assert_eq!(outcome_of(&policy, &request), "a:write:mine");
     let mut parts = LaterParts::after(&request).unwrap();
-    let mut passed = Vec::new();
-    let cleared = rest
+    let mut forwarded = Vec::new();
+    let result = rest
         .as_bytes()
         .chunks(size)
-        .try_for_each(|chunk| parts.clear(chunk.to_vec().into()).map(|bytes| passed.extend(bytes)));
-    (String::from_utf8(passed).unwrap(), cleared.and_then(|()| parts.require_complete()).is_ok())
+        .try_for_each(|chunk| parts.clear(chunk.to_vec().into()).map(|bytes| forwarded.extend(bytes)));
+    (String::from_utf8(forwarded).unwrap(), result.and_then(|()| parts.require_complete()).is_ok())
 }
 
 #[test]
@@ -50,8 +50,8 @@ fn nothing_passes_that_could_overrule_what_was_judged() {
         format!("x\r\n{}", part("name=\"a\"").replacen("\r\n", " \r\n", 1)),
     ] {
         for size in [1, 7, 100_000] {
-            let (passed, is_whole) = passed(&rest, size);
-            assert!(!is_whole && !passed.contains("name") && !passed.contains("theirs"), "{rest:?}: {passed:?}");
+            let (output, is_complete) = passed(&rest, size);
+            assert!(!is_complete && !output.contains("name") && !output.contains("theirs"), "{rest:?}: {output:?}");
         }
     }
 }
@@ -60,13 +60,13 @@ proptest! {
     #![proptest_config(crate::seeded(256))]
 
     #[test]
-    fn a_form_that_passes_is_judged_the_same_when_it_is_read_whole(
+    fn forwarded_form_needs_the_same_scope_when_it_is_read_in_full(
         pieces in prop::collection::vec("\r\n|\n|-|x|\r\n--B|\r\n--B--|\r\n--B\r\nContent-Disposition: form-data; name=(to|a)\r\n\r\n", 0..6),
         size in 1..40_usize,
     ) {
         let rest = pieces.concat() + "\r\n--B--";
-        if let (passed, true) = passed(&rest, size) {
-            prop_assert_eq!(&passed, &rest);
+        if let (output, true) = passed(&rest, size) {
+            prop_assert_eq!(&output, &rest);
             let whole = typed(HEAD, Some((BEGINNING.to_owned() + &rest).as_bytes()));
             let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
             prop_assert_eq!(outcome_of(&policy, &whole.request()), "a:write:mine");

@@ -27,14 +27,14 @@ fn a_domain_is_served_and_has_a_path_hint_by_its_routes() {
         ]"#,
     )
     .unwrap();
-    let facts =
+    let served_and_hint =
         |name| policy.catalog().domain(name).map(|domain| (domain.is_served, domain.path_hint.as_deref())).unwrap();
-    assert_eq!(facts("repos"), (true, Some("orgs/OWNER/REPO")));
-    assert_eq!(facts("files"), (true, Some("docs/*")));
-    assert_eq!(facts("models"), (true, Some("MODEL")));
-    assert_eq!(facts("plain"), (true, None));
-    assert_eq!(facts("apps"), (true, Some("f/production/*")));
-    assert_eq!(facts("schedules"), (false, Some("f/production/*")));
+    assert_eq!(served_and_hint("repos"), (true, Some("orgs/OWNER/REPO")));
+    assert_eq!(served_and_hint("files"), (true, Some("docs/*")));
+    assert_eq!(served_and_hint("models"), (true, Some("MODEL")));
+    assert_eq!(served_and_hint("plain"), (true, None));
+    assert_eq!(served_and_hint("apps"), (true, Some("f/production/*")));
+    assert_eq!(served_and_hint("schedules"), (false, Some("f/production/*")));
 }
 
 #[test]
@@ -85,9 +85,9 @@ fn a_wrong_key_is_refused_with_its_line_and_the_cause() {
 #[test]
 fn rules_that_cross_are_refused_until_each_shared_shape_has_a_rule() {
     let load = |rules: &[&str]| {
-        let rule = |(at, rule): (usize, &&str)| {
+        let rule = |(index, rule): (usize, &&str)| {
             let (url, when) = rule.split_once(' ').unwrap_or((rule, ""));
-            format!("[[routes]]\nurl = '{url}'\n{when}\nscope = 'scripts:read:{at}'\n")
+            format!("[[routes]]\nurl = '{url}'\n{when}\nscope = 'scripts:read:{index}'\n")
         };
         parse(&rules.iter().enumerate().map(rule).collect::<String>())
             .err()
@@ -104,7 +104,7 @@ fn rules_that_cross_are_refused_until_each_shared_shape_has_a_rule() {
     assert_eq!(load(&["/a/{x} when.query.q = 'x'", "/{x}/b when.query.q = 'y'"]), "");
 }
 
-/// Comparing each with every other would visit half a million.
+/// Comparing each of the 1,000 patterns with every other would visit half a million pairs.
 #[test]
 fn few_pairs_are_compared_where_few_overlap() {
     for shapes in

@@ -92,7 +92,7 @@ fn a_segment_may_hold_several_parameters() {
     assert_outcomes(&policy, &cases);
 }
 
-/// A third rule settles only the simplest of the shapes that these two share.
+/// The third rule resolves only the simplest of the URL shapes that the first two share.
 #[test]
 fn rules_that_still_cross_must_both_pass() {
     let policy = policy(&[
@@ -210,7 +210,7 @@ fn cors_goes_by_method_and_url() {
         "url = '/a/{x}', methods = ['GET'], cors_preflight = true, encoded_slashes = true, scope = 'a:read:{query.q}'",
         "url = '/a/b/c', scope = 'b:read'",
     ]);
-    let allows = |head: &str| policy.rulebook(None).allows_cors(&typed(head, None).request());
+    let allows = |spec: &str| policy.rulebook(None).allows_cors(&typed(spec, None).request());
     assert!(["GET /a/1", "GET /a/1/", "GET /a/1?q=1&q=2", "GET /a/1%2F2"].into_iter().all(allows));
     assert!(!["PUT /a/1", "GET /a/b/c", "GET /a/b%2Fc", "GET /a/..", "GET /b"].into_iter().any(allows));
 }

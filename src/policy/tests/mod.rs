@@ -1,4 +1,4 @@
-//! What a policy makes of a request. `properties` holds for any policy, and the others go by example.
+//! Tests of how a policy evaluates requests. `properties` has the property tests, and the other modules use examples.
 
 mod bodies;
 mod credentials;
@@ -19,7 +19,7 @@ fn parse(text: &str) -> Result<Policy> {
     Policy::parse(&TextFile::decode("test.toml", text.as_bytes())?, &[])
 }
 
-/// Each of `routes` is the inside of an inline table.
+/// Builds a policy from routes, each written as the contents of a TOML inline table.
 #[track_caller]
 fn policy(routes: &[&str]) -> Policy {
     let routes: String = routes.iter().map(|route| format!("{{ {route} }},\n")).collect();
@@ -27,17 +27,17 @@ fn policy(routes: &[&str]) -> Policy {
     parse(&format!("inherit = false\n{domains}\nroutes = [\n{routes}]")).unwrap_or_else(|error| panic!("{error}"))
 }
 
-/// `head` is a method and a URL, and then headers, parted by `|`.
-fn typed(head: &str, body: Option<&[u8]>) -> TypedRequest {
-    let mut lines = head.split('|');
+/// Builds a request. `spec` is a method and a URL, followed by headers, all separated by `|`.
+fn typed(spec: &str, body: Option<&[u8]>) -> TypedRequest {
+    let mut lines = spec.split('|');
     let (method, url) = lines.next().unwrap().split_once(' ').unwrap();
     let headers = lines.map(|line| TypedRequest::header_of(line).unwrap());
     TypedRequest::new(method, url, headers, body.map(bytes::Bytes::copy_from_slice)).unwrap()
 }
 
-/// The sorted scopes, or `public`, or `denied`, or `400` and the message.
+/// Evaluates a request, and returns the sorted scopes that it needs, `public`, `denied`, or `400` and the message.
 fn outcome_of(policy: &Policy, request: &Request<'_>) -> String {
-    match policy.rulebook(policy.only_service()).rule(request).map(|ruling| ruling.outcome) {
+    match policy.rulebook(policy.only_service()).rule(request).map(|matched| matched.outcome) {
         Ok(Outcome::Public) => "public".to_owned(),
         Ok(Outcome::Denied(_)) => "denied".to_owned(),
         Ok(Outcome::Needs(needs)) => {
@@ -50,20 +50,23 @@ fn outcome_of(policy: &Policy, request: &Request<'_>) -> String {
     }
 }
 
-fn outcome(policy: &Policy, head: &str) -> String {
-    outcome_of(policy, &typed(head, None).request())
+fn outcome(policy: &Policy, spec: &str) -> String {
+    outcome_of(policy, &typed(spec, None).request())
 }
 
-/// After `400`, a part of the message is enough.
+/// Asserts that the outcome is as expected. After `400`, `expected` only has to contain a part of the message.
 #[track_caller]
 fn assert_is(outcome: &str, expected: &str, case: &str) {
-    let fits = |part: &str| outcome.starts_with("400 ") && outcome.contains(part);
-    assert!(expected.strip_prefix("400 ").map_or(outcome == expected, fits), "{case}: {outcome:?}, not {expected:?}");
+    let is_error_with = |part: &str| outcome.starts_with("400 ") && outcome.contains(part);
+    assert!(
+        expected.strip_prefix("400 ").map_or(outcome == expected, is_error_with),
+        "{case}: {outcome:?}, not {expected:?}"
+    );
 }
 
 #[track_caller]
 fn assert_outcomes(policy: &Policy, cases: &[(&str, &str)]) {
-    for (head, expected) in cases {
-        assert_is(&outcome(policy, head), expected, head);
+    for (spec, expected) in cases {
+        assert_is(&outcome(policy, spec), expected, spec);
     }
 }

@@ -1,28 +1,28 @@
-//! What each preset asks of its protocol's requests.
+//! Tests of the scopes that each preset requires for its protocol's requests.
 
 use super::*;
 
-/// A body follows its head after ` < `. Without one, the request is judged as under forward-auth.
+/// Asserts each case's outcome. A body follows the headers after ` < `. A case without one is treated as forward-auth.
 #[track_caller]
 pub(super) fn assert_preset(name: &str, cases: &[(&str, &str)]) {
     let named = parse(&format!("[services.s]\npreset = '{name}'")).unwrap();
-    // Printed and copied, it must load and mean the same.
+    // The preset's text must also load and behave the same when a user copies it into a policy file.
     let copied = parse(name.parse::<Protocol>().unwrap().preset()).unwrap();
     for (case, expected) in cases {
-        let (head, body) = case.split_once(" < ").map_or((*case, None), |(head, body)| (head, Some(body.as_bytes())));
-        let typed = typed(head, body);
-        assert_is(&outcome_of(&named, &typed.request()), expected, case);
+        let (spec, body) = case.split_once(" < ").map_or((*case, None), |(spec, body)| (spec, Some(body.as_bytes())));
+        let request = typed(spec, body);
+        assert_is(&outcome_of(&named, &request.request()), expected, case);
         let renamed = |word: &str| match word.strip_prefix("s:") {
             Some(rest) => format!("{name}:{rest}"),
             None => word.replace("any:s", &format!("any:{name}")),
         };
         let expected = expected.split(' ').map(renamed).collect::<Vec<_>>().join(" ");
-        assert_is(&outcome_of(&copied, &typed.request()), &expected, case);
+        assert_is(&outcome_of(&copied, &request.request()), &expected, case);
     }
 }
 
 #[test]
-fn git() {
+fn git_preset_requires_the_expected_scopes() {
     assert_preset(
         "git",
         &[
@@ -40,7 +40,7 @@ fn git() {
 }
 
 #[test]
-fn registry() {
+fn registry_preset_requires_the_expected_scopes() {
     assert_preset(
         "registry",
         &[
@@ -61,10 +61,11 @@ fn registry() {
 }
 
 #[test]
-fn pypi() {
+fn pypi_preset_requires_the_expected_scopes() {
     let upload = |name: &str, file: &str| {
-        let part =
-            |head: &str, text: &str| format!("--B\r\nContent-Disposition: form-data; name={head}\r\n\r\n{text}\r\n");
+        let part = |disposition: &str, text: &str| {
+            format!("--B\r\nContent-Disposition: form-data; name={disposition}\r\n\r\n{text}\r\n")
+        };
         let parts =
             [part("\":action\"", "file_upload"), part("name", name), part(&format!("\"content\"; {file}"), "x")];
         format!("POST /|Content-Type: multipart/form-data; boundary=B < {}--B--", parts.concat())
@@ -105,7 +106,7 @@ fn pypi() {
 }
 
 #[test]
-fn npm() {
+fn npm_preset_requires_the_expected_scopes() {
     assert_preset(
         "npm",
         &[
@@ -127,7 +128,7 @@ fn npm() {
 }
 
 #[test]
-fn webdav() {
+fn webdav_preset_requires_the_expected_scopes() {
     assert_preset(
         "webdav",
         &[
@@ -141,7 +142,7 @@ fn webdav() {
 }
 
 #[test]
-fn prometheus() {
+fn prometheus_preset_requires_the_expected_scopes() {
     assert_preset(
         "prometheus",
         &[
@@ -158,7 +159,7 @@ fn prometheus() {
 }
 
 #[test]
-fn openai() {
+fn openai_preset_requires_the_expected_scopes() {
     assert_preset(
         "openai",
         &[
@@ -193,7 +194,7 @@ fn openai() {
 }
 
 #[test]
-fn mcp() {
+fn mcp_preset_requires_the_expected_scopes() {
     let call = r#"< {"method": "tools/call", "params": {"name": "é"}}"#;
     assert_preset(
         "mcp",

@@ -8,7 +8,7 @@ use crate::policy::pattern::Pattern;
 use crate::policy::request_path::Segments;
 use crate::scope::{ScopeSet, UseLog};
 
-/// Few letters, so that patterns collide. Each `_` is a parameter, and `*` spans segments.
+/// Generates patterns from a few letters, so that they often overlap. `_` is a parameter, and `*` spans segments.
 fn any_shape() -> impl Strategy<Value = String> {
     let segments = "(/(a|b|_|a_|_b|_-_|a_-_)){0,2}";
     (segments, "(/\\*)?", segments, "/?").prop_map(|(head, span, tail, slash)| {
@@ -20,8 +20,8 @@ fn any_shape() -> impl Strategy<Value = String> {
 }
 
 fn url_of(shape: &str) -> String {
-    let piece = |(at, character): (usize, char)| match character {
-        '_' => format!("{{p{at}}}"),
+    let piece = |(index, character): (usize, char)| match character {
+        '_' => format!("{{p{index}}}"),
         '*' => "{*span}".to_owned(),
         _ => character.to_string(),
     };
@@ -36,22 +36,22 @@ fn any_url() -> impl Strategy<Value = String> {
     "(/(a|b|c|ab|a-b|ac-c|c-b)){1,5}/?"
 }
 
-/// The rules again, in the plainest way: by trying every split.
+/// Reimplements pattern matching in the simplest way, by trying every split.
 fn plainly_matches(shape: &str, url: &str) -> bool {
     let Some(first) = shape.chars().next() else { return url.is_empty() };
-    let takes = |taken: &str| match first {
-        '_' => !taken.contains('/'),
-        '*' => !taken.split('/').any(str::is_empty),
-        _ => taken == &shape[..1],
+    let accepts = |text: &str| match first {
+        '_' => !text.contains('/'),
+        '*' => !text.split('/').any(str::is_empty),
+        _ => text == &shape[..1],
     };
-    (1..=url.len()).any(|end| takes(&url[..end]) && plainly_matches(&shape[1..], &url[end..]))
+    (1..=url.len()).any(|end| accepts(&url[..end]) && plainly_matches(&shape[1..], &url[end..]))
 }
 
 fn matches(pattern: &Pattern, url: &str) -> bool {
     pattern.matches(&Segments::of(&url[1..]))
 }
 
-/// The `n`th rule needs the scope `scripts:read:n`. Ambiguous ones stay in.
+/// Builds a policy whose `n`th rule needs `scripts:read:n`, even if it is ambiguous, and returns whether it would load.
 fn numbered<'a>(shapes: impl Iterator<Item = (usize, &'a String)>) -> (Policy, bool) {
     let rule = |(number, shape): (usize, &String)| {
         format!("[[routes]]\nurl = '{}'\nscope = 'scripts:read:{number}'\n", url_of(shape))
@@ -67,8 +67,9 @@ proptest! {
     #![proptest_config(crate::seeded(512))]
 
     #[test]
-    fn two_patterns_relate_as_their_urls_do(a in any_shape(), b in any_shape(), urls in prop::collection::vec(any_url(), 100)) {
-        let (first, second) = (pattern(&a), pattern(&b));
+    fn pattern_relations_agree_with_matching(a in any_shape(), b in any_shape(), urls in prop::collection::vec(any_url(), 100)) {
+        let first = pattern(&a);
+        let second = pattern(&b);
         let shared = first.meet(&second);
         prop_assert!(shared.iter().all(|shared| first.covers(shared) && second.covers(shared)));
         prop_assert_eq!(&Pattern::parse(&first.to_string()).unwrap().0, &first);
@@ -104,7 +105,8 @@ proptest! {
 
     #[test]
     fn every_pair_that_overlaps_is_found_once(shapes in prop::collection::vec(any_shape(), 30)) {
-        let (patterns, mut found) = (Vec::from_iter(shapes.iter().map(|shape| pattern(shape))), BTreeSet::new());
+        let patterns = Vec::from_iter(shapes.iter().map(|shape| pattern(shape)));
+        let mut found = BTreeSet::new();
         let twice = overlaps::visit_overlapping(&Vec::from_iter(&patterns), &mut |a, b| {
             if found.insert((a, b)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         });
@@ -118,7 +120,8 @@ proptest! {
     fn an_accepted_path_reads_the_same_to_any_server(raw in "(/|\\.|a|é|;|%|%2e|%2E|%2f|%5c|%25|2|%00|%c3|%61|\\\\){0,10}") {
         let raw = format!("/{raw}");
         if let Ok(path) = RequestPath::parse(&raw) {
-            let (segments, text) = (path.segments(), path.as_str());
+            let segments = path.segments();
+            let text = path.as_str();
             prop_assert_eq!(segments.len(), raw.matches('/').count());
             prop_assert_eq!(percent_encoding::percent_decode_str(text).decode_utf8_lossy(), text);
             prop_assert!(!text.contains(['\\', '\0']) && !text.contains("//"));
@@ -127,7 +130,7 @@ proptest! {
     }
 
     #[test]
-    fn whatever_a_request_brings_its_scope_can_be_typed_and_recorded(
+    fn any_needed_scope_can_be_parsed_and_recorded(
         text in "(/|\\.|a|é|:|,|\\*|%20|%C2%A0|%|%2f|%252f|%25|%5c){1,8}",
         place in "/p/|/s/x|/q\\?v=",
     ) {
@@ -147,7 +150,7 @@ proptest! {
     }
 
     #[test]
-    fn hiding_the_body_never_lessens_what_is_needed(
+    fn hiding_the_body_never_reduces_the_needed_scopes(
         rules in prop::collection::btree_map("(x|y)=(1|2|\\*)", "public|deny|a:read|m:run:\\{body\\.y\\}|b:write", 1..5),
         body in "((x|y|X)=(1|2|3)&){0,3}",
     ) {
@@ -167,14 +170,14 @@ proptest! {
     }
 
     #[test]
-    fn a_wrong_rule_is_refused_with_its_line(url in "[/a{}*é.:]{0,12}", scope in "(scripts:)?(read|\\{action\\})?[:/a{}*é.]{0,8}") {
+    fn invalid_rule_is_rejected_with_its_line(url in "[/a{}*é.:]{0,12}", scope in "(scripts:)?(read|\\{action\\})?[:/a{}*é.]{0,8}") {
         if let Err(error) = parse(&format!("[[routes]]\nurl = '{url}'\nscope = '{scope}'\n")) {
             prop_assert!(["test.toml:2: ", "test.toml:3: "].iter().any(|start| error.message.starts_with(start)), "{}", error);
         }
     }
 
     #[test]
-    fn a_generated_policy_loads_and_opens_no_url_that_only_protected_operations_match(
+    fn generated_policy_loads_and_never_makes_a_protected_url_public(
         paths in prop::collection::btree_map(any_shape(), "public|protected|elsewhere", 1..6),
         urls in prop::collection::vec("(/(a|b|c|ab|a-b|ac-c|c-b)){1,5}", 40),
     ) {

@@ -1,4 +1,4 @@
-//! What git, npm, WebDAV and the model servers require of a request beyond their rules.
+//! Tests of the checks that git, npm, WebDAV and model servers need in addition to their rules.
 
 use serde_json::{Value, json};
 
@@ -17,10 +17,10 @@ fn push_with(options: &[&str]) -> String {
     format!("{}0000{options}0000PACK", packet("old new refs/heads/main\0 push-options"))
 }
 
-/// Returns the outcome for a service `s` with these keys and rules.
-fn outcome_at(keys: &str, routes: &str, head: &str, body: &str) -> String {
-    let policy = parse(&format!("routes = [{routes}]\n[services.s]\n{keys}")).unwrap();
-    outcome_of(&policy, &typed(head, Some(body.as_bytes())).request())
+/// Evaluates a request against a service `s` that has these settings and routes.
+fn outcome_at(settings: &str, routes: &str, spec: &str, body: &str) -> String {
+    let policy = parse(&format!("routes = [{routes}]\n[services.s]\n{settings}")).unwrap();
+    outcome_of(&policy, &typed(spec, Some(body.as_bytes())).request())
 }
 
 #[test]
@@ -60,24 +60,24 @@ fn a_push_option_must_be_harmless_or_listed() {
             (&format!("{PUSH} < 00ffshort"), "denied"),
         ],
     );
-    let listing = "preset = 'git'\nallow_push_options = ['repo.private', 'ci.*']";
+    let settings = "preset = 'git'\nallow_push_options = ['repo.private', 'ci.*']";
     for (option, expected) in
         [("repo.private=false", "s:write:a"), ("ci.variable=A=1", "s:write:a"), ("repo.template", "denied")]
     {
-        assert_eq!(outcome_at(listing, "", PUSH, &push_with(&[option])), expected);
+        assert_eq!(outcome_at(settings, "", PUSH, &push_with(&[option])), expected);
     }
 }
 
 #[test]
 fn a_push_is_read_up_to_its_pack_however_it_is_cut() {
     let policy = parse("services.s.preset = 'git'").unwrap();
-    let typed = typed(PUSH, None);
-    let beginning = policy.rulebook(policy.only_service()).beginning_of_body(&typed.request()).unwrap();
+    let request = typed(PUSH, None);
+    let prefix = policy.rulebook(policy.only_service()).beginning_of_body(&request.request()).unwrap();
     let body = push_with(&["ci.skip", "topic=a"]);
     let pack_starts = body.len() - "PACK".len();
-    for read in 0..=body.len() {
-        let length = (beginning.length)(typed.request().headers, &body.as_bytes()[..read]);
-        assert_eq!(length, (read > pack_starts).then_some(pack_starts), "{read}");
+    for bytes_read in 0..=body.len() {
+        let length = (prefix.length)(request.request().headers, &body.as_bytes()[..bytes_read]);
+        assert_eq!(length, (bytes_read > pack_starts).then_some(pack_starts), "{bytes_read}");
     }
 }
 
@@ -123,11 +123,11 @@ fn every_name_in_a_publish_is_authorized() {
 fn a_large_publish_is_checked_before_its_end_is_forwarded() {
     let policy = parse("services.s.preset = 'npm'").unwrap();
     let forwarded = |document: &str| {
-        let typed = typed("PUT /mine|Content-Type: application/json", None);
-        let mut check = policy.rulebook(policy.only_service()).check_of_rest(&typed.request()).unwrap().unwrap();
+        let request = typed("PUT /mine|Content-Type: application/json", None);
+        let mut check = policy.rulebook(policy.only_service()).check_of_rest(&request.request()).unwrap().unwrap();
         let chunks = document.as_bytes().chunks(7).map(|chunk| check.clear(chunk.to_vec().into()));
-        let passed = chunks.map_while(Result::ok).collect::<Vec<_>>().concat();
-        (passed == document.as_bytes(), check.require_complete().is_ok())
+        let output = chunks.map_while(Result::ok).collect::<Vec<_>>().concat();
+        (output == document.as_bytes(), check.require_complete().is_ok())
     };
     let data = "}\\\"\\\\é".repeat(2000);
     let publish = |name: &str| {
@@ -243,9 +243,9 @@ fn a_field_that_could_redirect_a_request_or_change_settings_is_denied() {
             (&form("api_base"), "denied"),
         ],
     );
-    let listing = "preset = 'openai'\nallow_fields = ['provider', 'x-litellm-*']";
-    let head = "POST /v1/responses|X-LiteLLM-Tags: a";
-    assert_eq!(outcome_at(listing, "", head, r#"{"model": "a", "provider": {"sort": "price"}}"#), "s:run:a");
+    let settings = "preset = 'openai'\nallow_fields = ['provider', 'x-litellm-*']";
+    let spec = "POST /v1/responses|X-LiteLLM-Tags: a";
+    assert_eq!(outcome_at(settings, "", spec, r#"{"model": "a", "provider": {"sort": "price"}}"#), "s:run:a");
 }
 
 #[test]
@@ -263,21 +263,21 @@ fn naming_something_stored_needs_access_to_all_that_is_stored() {
     ] {
         assert_preset("openai", &[(&chat(fields), "s:run:a s:write")]);
     }
-    let listing = "preset = 'openai'\nallow_fields = ['previous_response_id']";
+    let settings = "preset = 'openai'\nallow_fields = ['previous_response_id']";
     assert_eq!(
-        outcome_at(listing, "", "POST /v1/responses", r#"{"model": "a", "previous_response_id": "1"}"#),
+        outcome_at(settings, "", "POST /v1/responses", r#"{"model": "a", "previous_response_id": "1"}"#),
         "s:run:a"
     );
 }
 
 #[test]
 fn exceptions_that_could_have_no_effect_are_errors() {
-    for (keys, cause) in [
+    for (settings, cause) in [
         ("preset = 'git'\nallow_fields = ['a']", "only to a service whose protocol is openai or npm"),
         ("preset = 'git'\nallow_push_options = ['repo.private=true']", "without a value"),
         ("preset = 'openai'\nallow_fields = ['api\u{200b}_base']", "U+200B"),
     ] {
-        let message = parse(&format!("[services.s]\n{keys}")).err().unwrap().message;
+        let message = parse(&format!("[services.s]\n{settings}")).err().unwrap().message;
         assert!(message.starts_with("test.toml:3") && message.contains(cause), "{message}");
     }
 }

@@ -1,4 +1,4 @@
-//! A request must not reach further than its scope, and a rule must reach as far as it appears to.
+//! Tests that a request cannot reach beyond its scope, and that a rule covers everything that it appears to cover.
 
 use super::*;
 
@@ -74,7 +74,7 @@ fn a_websocket_needs_what_a_write_needs_unless_its_rule_says_otherwise() {
         assert_eq!(outcome_of(&policy, &request.request()), expected, "{url}");
         assert_eq!(policy.rulebook(None).rule(&request.request()).unwrap().opens_websocket, url != "/never");
     }
-    // A proxy leaves out Upgrade when it asks, and it would forward a WebSocket that the gateway does not.
+    // A proxy omits `Upgrade` from a forward-auth request, and would forward a WebSocket that the gateway would not.
     assert_outcomes(
         &policy,
         &[("GET /any/x|Sec-WebSocket-Key: a2V5", "a:write:x"), ("GET /never|Sec-WebSocket-Version: 13", "denied")],

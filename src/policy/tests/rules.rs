@@ -39,7 +39,7 @@ fn a_query_value_is_the_one_that_any_server_would_read() {
         ("GET /x?from=a%0A", "400 control character"),
         ("GET /x?from=%FF", "400 not UTF-8"),
         ("POST /x?from=a|Content-Type: application/json", "a:read:in/a"),
-        // Go's FormValue, for one, would take the form's `from`.
+        // Some servers, such as those that use Go's `FormValue`, would read `from` from the form instead.
         ("POST /x?from=a|Content-Type: Application/X-WWW-Form-Urlencoded", "a:read"),
         ("POST /x?from=a|Content-Type: multipart/form-data; boundary=b", "a:read"),
     ];
@@ -61,7 +61,7 @@ fn a_header_value_is_the_one_that_any_server_would_read() {
         ("GET /x|X-Org: a|X-Org: b", "400 header.x-org is given more than once"),
         ("GET /x|X-Org: a|X_Org: b", "400 more than once"),
         ("GET /x|X-Org: ..", "400 dot segment"),
-        // Under forward-auth it is Scopekey's own.
+        // Under forward-auth, the `Host` header names Scopekey and not the upstream.
         ("GET /h|Host: acme", "a:read"),
     ];
     assert_outcomes(&policy, &cases);
@@ -89,10 +89,10 @@ fn a_rule_with_when_beats_the_same_rule_without() {
         ("GET /x?do=push|X-Force: no", "a:read:push"),
         ("GET /x?do=push|X-Force: yes", "a:read:force"),
         ("GET /x?do=push&do=pull", "400 more than once"),
-        // Neither is the other without its conditions.
+        // Neither rule's conditions include the other's, so both rules apply.
         ("GET /x?do=push&also=1", "a:read:push b:read"),
         ("DELETE /x?do=push", "a:read:push m:write"),
-        // The narrower URL wins, so this is not judged.
+        // The rule with the narrower URL wins, so the repeated `wide` is never examined.
         ("GET /x?wide=1&wide=2", "a:read:plain"),
         ("GET /y?wide=1", "m:read"),
         ("GET /y", "denied"),
@@ -100,7 +100,7 @@ fn a_rule_with_when_beats_the_same_rule_without() {
         ("POST /y|Content-Type: application/x-www-form-urlencoded", "denied"),
         ("GET /x?do=pull/../push", "400 dot segment"),
         ("GET /x?do=push%00", "a:read:any a:read:push"),
-        // A server that ignores case would push.
+        // A server that ignores case would treat this as a push.
         ("GET /x?do=PUSH", "a:read:any a:read:push"),
         ("GET /x?Do=pull", "a:read:any a:read:plain a:read:push"),
     ];
@@ -120,7 +120,7 @@ fn where_a_condition_cannot_be_seen_every_rule_that_might_match_must_pass() {
     let unseen = [
         ("POST /rpc", "a:read m:run"),
         ("POST /rpc?admin", "denied"),
-        // Its body could be one for which there is no rule.
+        // The unseen body could be one that no rule matches.
         ("POST /only", "m:run m:write"),
         ("POST /ping", "denied"),
     ];
@@ -151,8 +151,8 @@ fn a_ruling_says_which_rules_applied_and_why() {
         "url = '/x/y/z', methods = ['PUT'], when.query.v = '2', scope = 'm:write'",
     ]);
     let request = typed("COPY /x/a/|Destination: /x/y%2Fz?v=2&q=1", None);
-    let ruling = policy.rulebook(None).rule(&request.request()).unwrap();
-    let explained: Vec<_> = ruling.explained().into_iter().map(|rule| (rule.line, rule.why)).collect();
+    let matched = policy.rulebook(None).rule(&request.request()).unwrap();
+    let explained: Vec<_> = matched.explained().into_iter().map(|rule| (rule.line, rule.why)).collect();
     let unseen = "it cannot be seen whether body.all is given";
     let expected = [
         (4, "it is the most specific rule for the request, with the closing slash left out".to_owned()),
@@ -171,7 +171,7 @@ fn a_ruling_says_which_rules_applied_and_why() {
         ),
     ];
     assert_eq!(explained, expected);
-    assert_eq!(ruling.notes(), ["Forward-auth never sees a body"]);
+    assert_eq!(matched.notes(), ["Forward-auth never sees a body"]);
 }
 
 #[test]

@@ -1,10 +1,10 @@
-//! Loading `[services]`, and a service's own rules beside its preset's.
+//! Tests of loading `[services]`, and of how a service's own rules combine with its preset's.
 
 use super::*;
 
 #[test]
 fn a_wrong_service_is_refused_with_its_line_and_cause() {
-    const UP: &str = "[services.a]\nupstream = 'http://h'\n";
+    const SERVICE: &str = "[services.a]\nupstream = 'http://h'\n";
     for (text, expected) in [
         ("[services.A]".to_owned(), "1: \"A\": a service's name"),
         ("[services.a]\npreset = 'docker'".to_owned(), "2: \"docker\" is no preset"),
@@ -13,20 +13,20 @@ fn a_wrong_service_is_refused_with_its_line_and_cause() {
         ("[services.a]\nlisten = '127.0.0.1:1'".to_owned(), "1: the service a has no upstream"),
         ("[services.users]\npreset = 'git'".to_owned(), "1: the preset makes a domain"),
         ("[domains.a]\n[services.a]\npreset = 'git'".to_owned(), "2: the preset makes a domain"),
-        (format!("{UP}listen = '8080'"), "3: listen: give an address"),
-        (format!("{UP}host = 'h:80'"), "3: host: give one host name"),
-        (format!("{UP}public_url = 'https://h/a'"), "3: public_url: give an origin"),
-        (format!("{UP}timeout_seconds = 0"), "3: timeout_seconds is from 1"),
-        (format!("{UP}upstream_headers = 'hunter2'"), "1: upstream_headers: write a table"),
-        (format!("{UP}upstream_headers.K = ['hunter2']"), "the value of k must be a string"),
-        (format!("{UP}upstream_headers.K = 'hunter2${{A'"), "the value of k lacks a closing brace"),
-        (format!("{UP}upstream_headers.K = '${{hunter2 x}}'"), "neither ${NAME} nor ${file:PATH}"),
-        (format!("{UP}upstream_headers.K = \"hunter2\\n\""), "no control character"),
-        (format!("{UP}upstream_headers = {{ K = 'a', k = 'b' }}"), "k is given twice"),
-        (format!("{UP}upstream_headers.Content-Length = '1'"), "no header that can be set"),
-        (format!("{UP}[services.b]\nupstream = 'http://h'"), "3: b and a both listen on 127.0.0.1:8080"),
-        (format!("{UP}[[routes]]\nservice = 'b'\nurl = '/'\npublic = true"), "4: there is no service \"b\""),
-        (UP.to_owned() + &"[[routes]]\nservice = 'a'\nurl = '/'\npublic = true\n".repeat(2), "ambiguous"),
+        (format!("{SERVICE}listen = '8080'"), "3: listen: give an address"),
+        (format!("{SERVICE}host = 'h:80'"), "3: host: give one host name"),
+        (format!("{SERVICE}public_url = 'https://h/a'"), "3: public_url: give an origin"),
+        (format!("{SERVICE}timeout_seconds = 0"), "3: timeout_seconds is from 1"),
+        (format!("{SERVICE}upstream_headers = 'hunter2'"), "1: upstream_headers: write a table"),
+        (format!("{SERVICE}upstream_headers.K = ['hunter2']"), "the value of k must be a string"),
+        (format!("{SERVICE}upstream_headers.K = 'hunter2${{A'"), "the value of k lacks a closing brace"),
+        (format!("{SERVICE}upstream_headers.K = '${{hunter2 x}}'"), "neither ${NAME} nor ${file:PATH}"),
+        (format!("{SERVICE}upstream_headers.K = \"hunter2\\n\""), "no control character"),
+        (format!("{SERVICE}upstream_headers = {{ K = 'a', k = 'b' }}"), "k is given twice"),
+        (format!("{SERVICE}upstream_headers.Content-Length = '1'"), "no header that can be set"),
+        (format!("{SERVICE}[services.b]\nupstream = 'http://h'"), "3: b and a both listen on 127.0.0.1:8080"),
+        (format!("{SERVICE}[[routes]]\nservice = 'b'\nurl = '/'\npublic = true"), "4: there is no service \"b\""),
+        (SERVICE.to_owned() + &"[[routes]]\nservice = 'a'\nurl = '/'\npublic = true\n".repeat(2), "ambiguous"),
         ((0..65).map(|number| format!("[services.s{number}]\n")).collect(), "65: there can be at most 64"),
         ("[[routes]]\nurl = '/{a}'\nscope = 'scripts:read:{a|lower}'".to_owned(), "3: \"lower\" is no filter"),
         (
@@ -41,9 +41,9 @@ fn a_wrong_service_is_refused_with_its_line_and_cause() {
 
 #[test]
 fn own_rules_stand_beside_a_presets_and_win_where_they_are_equal() {
-    let with = |routes: &str| parse(&format!("services.s.preset = 'git'\nroutes = [{routes}]")).unwrap();
+    let with_routes = |routes: &str| parse(&format!("services.s.preset = 'git'\nroutes = [{routes}]")).unwrap();
     let public_clones =
-        with("{ service = 's', urls = ['/health', '/{*r}/info/refs', '/{*r}/git-upload-pack'], public = true }");
+        with_routes("{ service = 's', urls = ['/health', '/{*r}/info/refs', '/{*r}/git-upload-pack'], public = true }");
     assert_outcomes(
         &public_clones,
         &[
@@ -54,11 +54,11 @@ fn own_rules_stand_beside_a_presets_and_win_where_they_are_equal() {
             ("GET /api/w/main/scripts/list", "denied"),
         ],
     );
-    let crossing = with(
+    let overlapping = with_routes(
         "{ service = 's', url = '/open/{*r}', public = true }, { service = 's', url = '/frozen/{*r}', deny = true }",
     );
     assert_outcomes(
-        &crossing,
+        &overlapping,
         &[
             ("GET /open/readme", "public"),
             ("POST /open/a/git-receive-pack|Content-Type: application/x-git-receive-pack-request", "s:write:open/a"),
