@@ -184,19 +184,14 @@ pub(crate) async fn any_is_fed<'a>(target: impl Into<Target<'a>>) -> Result<bool
 }
 
 /// Makes a user's synchronized groups match `provider_groups`. Memberships that an admin added are kept.
-pub(crate) async fn follow_provider(
-    tx: &mut Tx,
-    actor: &Actor,
-    user: &users::User,
-    provider_groups: &[String],
-) -> Result {
-    let provider_groups: std::collections::HashSet<&String> = provider_groups.iter().collect();
+pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::User, names: &[String]) -> Result {
+    let names: std::collections::HashSet<&String> = names.iter().collect();
     let synced = sql("SELECT g.id, g.name, g.provider_group, m.by_provider FROM user_groups g
          LEFT JOIN group_members m ON m.group_id = g.id AND m.user_id = $1 WHERE g.provider_group IS NOT NULL");
     for (id, name, source, by_provider) in
         synced.bind(user.id).all::<(i64, String, String, Option<bool>)>(&mut *tx).await?
     {
-        let is_named = provider_groups.contains(&source);
+        let is_named = names.contains(&source);
         let group = Row { id, name, provider_group: Some(source) };
         match (is_named, by_provider) {
             (true, None) => drop(join(tx, actor, &group, user, true).await?),

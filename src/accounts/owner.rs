@@ -18,19 +18,18 @@ pub(crate) struct Owner {
 impl Owner {
     pub(crate) async fn load(db: &Db, user_id: i64) -> Result<Self> {
         let user = users::by_id(db, user_id).await?;
-        let mut by_workspace: BTreeMap<String, Vec<ScopeSet>> = BTreeMap::new();
+        let mut granted: BTreeMap<String, Vec<ScopeSet>> = BTreeMap::new();
         if user.is_admin {
-            by_workspace
-                .extend(sql("SELECT id FROM workspaces").all(db).await?.into_iter().map(|(id,)| (id, Vec::new())));
+            granted.extend(sql("SELECT id FROM workspaces").all(db).await?.into_iter().map(|(id,)| (id, Vec::new())));
         }
         for Holding { workspace, permissions, .. } in holdings::load(db, user_id).await? {
-            by_workspace.entry(workspace).or_default().push(permissions);
+            granted.entry(workspace).or_default().push(permissions);
         }
         // Merge the sets once here, so that a check costs the same however many groups the user is in.
         let merge = |mut sets: Vec<ScopeSet>| {
             if sets.len() > 1 { ScopeSet::union(sets.iter()) } else { sets.pop().unwrap_or_default() }
         };
-        let workspaces = by_workspace.into_iter().map(|(id, sets)| (id, merge(sets))).collect();
+        let workspaces = granted.into_iter().map(|(id, sets)| (id, merge(sets))).collect();
         Ok(Self { user, workspaces })
     }
 

@@ -89,13 +89,12 @@ pub(crate) struct Typed<'a> {
 }
 
 /// Signs in by password. A wrong password, an unknown email and a disabled user all return `None` after the same work.
-pub(crate) async fn sign_in(visitor: &Actor, credentials: Typed<'_>, client: Client<'_>) -> Result<Option<Entry>> {
+pub(crate) async fn sign_in(visitor: &Actor, input: Typed<'_>, client: Client<'_>) -> Result<Option<Entry>> {
     visitor.store.require_passwords()?;
-    check_length(credentials.password)?;
-    let select =
-        sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::folded(credentials.email));
+    check_length(input.password)?;
+    let select = sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::folded(input.email));
     let found: Option<(i64, String, String)> = select.optional(visitor.db()).await?;
-    let is_correct = matches(credentials.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
+    let is_correct = matches(input.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
 
     let mut tx = visitor.db().begin().await?;
     if let Some((id, _, stored)) = found.as_ref().filter(|_| is_correct) {
@@ -103,7 +102,7 @@ pub(crate) async fn sign_in(visitor: &Actor, credentials: Typed<'_>, client: Cli
         let unchanged =
             users::select().with("WHERE id = ?", *id).with("AND password_hash = ? AND NOT disabled", stored);
         if let Some(user) = unchanged.optional(&mut tx).await? {
-            return second_factor::enter(tx, visitor, &user, credentials.code, client).await.map(Some);
+            return second_factor::enter(tx, visitor, &user, input.code, client).await.map(Some);
         }
     }
     // An unknown email is not logged, because it may be a password typed into the wrong field.

@@ -25,16 +25,16 @@ impl From<Token<Unread>> for Ended {
 /// Revokes a token, its earlier secrets and the other tokens that `extent` covers. Returns those other tokens.
 pub(super) async fn revoke_in(tx: &mut Tx, actor: &Actor, token: &Token<Unread>, extent: Reach) -> Result<Vec<Ended>> {
     tx.outlast_leases();
-    let mut to_revoke = fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut *tx).await?;
+    let mut secrets = fetch_brief(secrets_up_to(select_brief, token.lineage, token.id), &mut *tx).await?;
     let others = taken_along(&mut *tx, token, extent).await?;
-    to_revoke.extend(with_access_tokens(tx, others.clone()).await?);
+    secrets.extend(with_access_tokens(tx, others.clone()).await?);
     if !extent.cascade
-        && to_revoke.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some())
+        && secrets.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some())
     {
         // An old secret's own rate limit ends with it, including for the tokens that it created.
         makers_changed(tx, token.lineage).await?;
     }
-    end_secrets(tx, actor, Some(token), &to_revoke).await?;
+    end_secrets(tx, actor, Some(token), &secrets).await?;
     Ok(others.into_iter().map(Ended::from).collect())
 }
 
@@ -47,21 +47,20 @@ pub(super) async fn end_secrets(
 ) -> Result {
     let cascade_detail = named.map(|named| format!("along with {}", named.prefix)).unwrap_or_default();
     for chunk in secrets.chunks(CHUNK) {
-        let ids: Vec<i64> = chunk.iter().map(|secret| secret.id).collect();
+        let ids: Vec<i64> = chunk.iter().map(|token| token.id).collect();
         let update = sql("UPDATE tokens").with("SET revoked_at = ?", Timestamp::now()).among("WHERE id", &ids);
         let revoked: Vec<(i64,)> = update.followed_by("AND revoked_at IS NULL RETURNING id").all(&mut *tx).await?;
         let revoked: Vec<i64> = revoked.into_iter().map(|(id,)| id).collect();
         if !revoked.is_empty() {
             tx.tokens_changed(&revoked).await?;
         }
-        let events =
-            chunk.iter().filter(|secret| secret.kind.is_listed() && revoked.contains(&secret.id)).map(|secret| {
-                secret.event(Action::TokenRevoke).detail(if named.is_some_and(|named| named.id == secret.id) {
-                    ""
-                } else {
-                    &cascade_detail
-                })
-            });
+        let events = chunk.iter().filter(|token| token.kind.is_listed() && revoked.contains(&token.id)).map(|token| {
+            token.event(Action::TokenRevoke).detail(if named.is_some_and(|named| named.id == token.id) {
+                ""
+            } else {
+                &cascade_detail
+            })
+        });
         audit::record_all(tx, actor, events.collect()).await?;
     }
     Ok(())

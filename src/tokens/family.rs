@@ -196,8 +196,7 @@ fn with_family(extent: Reach) -> String {
     } else {
         ""
     };
-    let in_other_lineage =
-        if extent.replacements == Replacements::None { "AND replacement.first_id <> $1" } else { "" };
+    let other_lineage = if extent.replacements == Replacements::None { "AND replacement.first_id <> $1" } else { "" };
     let replaced = by_index("replacement.self_rotator_id", "family.id");
     let created = by_index("child.parent_id", "family.id");
     let rotated = by_index("child.rotator_id", "family.id");
@@ -209,7 +208,7 @@ fn with_family(extent: Reach) -> String {
             UNION
             SELECT COALESCE(replacement.id, child.id, -w.lineage, secret.id) FROM family
             CROSS JOIN (SELECT CAST('replaced' AS TEXT) AS way {other_ways}) AS ways
-            LEFT JOIN tokens replacement ON way = 'replaced' AND {replaced} {in_other_lineage}
+            LEFT JOIN tokens replacement ON way = 'replaced' AND {replaced} {other_lineage}
             LEFT JOIN tokens child ON way = 'made' AND ({created} OR {rotated})
             LEFT JOIN widenings w ON way = 'widened' AND {widened} AND w.lineage <> $1
             LEFT JOIN tokens secret ON way = 'secrets' AND (secret.id = -family.id OR {later})

@@ -45,9 +45,8 @@ impl RateLimit {
 
     /// Returns whether this limit allows neither a larger burst nor a higher average rate than `outer`.
     pub(super) fn fits_inside(self, outer: Self) -> bool {
-        let product = |requests: u32, seconds: u32| u64::from(requests) * u64::from(seconds);
-        self.requests <= outer.requests
-            && product(self.requests, outer.seconds) <= product(outer.requests, self.seconds)
+        let times = |requests: u32, seconds: u32| u64::from(requests) * u64::from(seconds);
+        self.requests <= outer.requests && times(self.requests, outer.seconds) <= times(outer.requests, self.seconds)
     }
 
     /// Returns a limit with the smaller burst and the lower average rate of the two.

@@ -83,10 +83,8 @@ pub(crate) async fn revoke_for(
     cascaded.retain(|id, _| !named.contains_key(id));
     let mut survivors = Vec::new();
     for token in latest.values() {
-        let replacement = live_successor(actor.db(), token).await?;
-        survivors.extend(
-            replacement.map(|replacement| Spared { revoked: token.prefix.clone(), successor: replacement.prefix }),
-        );
+        let newest = live_successor(actor.db(), token).await?;
+        survivors.extend(newest.map(|newest| Spared { revoked: token.prefix.clone(), successor: newest.prefix }));
     }
     let descendant_count = cascaded.values().filter(|token| !latest.contains_key(&token.lineage)).count();
     Ok(Revoked {

@@ -95,9 +95,8 @@ pub(crate) async fn add(db: &Db, day: i64, entries: &[(i64, Tally)]) -> Result<u
 async fn add_in(db: &Db, tx: &mut Tx, day: i64, entries: &[(i64, Tally)]) -> Result {
     // Most tokens use the same scopes as before. For those, the database adds the counts and no row is read.
     let rows: Vec<Fields> = entries.iter().map(|(lineage, stats)| fields(*lineage, stats, stats)).collect();
-    let if_scopes_stored =
-        format!("WHERE {} AND {}", holds("used", "excluded.used"), holds("lacking", "excluded.lacking"));
-    if upsert(db, tx, day, &rows, &if_scopes_stored).await? < rows.len() as u64 {
+    let if_stored = format!("WHERE {} AND {}", holds("used", "excluded.used"), holds("lacking", "excluded.lacking"));
+    if upsert(db, tx, day, &rows, &if_stored).await? < rows.len() as u64 {
         let used = holds("used", "value ->> 5");
         let lacking = holds("lacking", "value ->> 6");
         let with_new_scopes = sql("SELECT token_use.*")

@@ -26,15 +26,15 @@ pub(in crate::accounts) async fn enter(
     client: Client<'_>,
 ) -> Result<Entry> {
     let actor = visitor.known_as(user.id, &user.username);
-    let is_enrolled = has(&mut tx, user.id).await?;
+    let has_2fa = has(&mut tx, user.id).await?;
     match code.filter(|code| !code.trim().is_empty()) {
-        Some(code) if is_enrolled => tx = prove(tx, &actor, code).await?,
-        _ if !is_enrolled && !is_required(&mut tx).await? => {}
+        Some(code) if has_2fa => tx = prove(tx, &actor, code).await?,
+        _ if !has_2fa && !is_required(&mut tx).await? => {}
         _ if client.in_browser => {
             let ticket = links::ticket(&mut tx, &actor, &user.email).await?;
             return tx.commit().await.map(|()| Entry::Ticket(ticket));
         }
-        _ if is_enrolled => {
+        _ if has_2fa => {
             return Err(Error::new(Kind::NeedsCode, "This account has a second factor: give its code too"));
         }
         _ => return Err(Error::forbidden("A second factor is required. Sign in on the page once, to set it up.")),

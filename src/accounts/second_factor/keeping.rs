@@ -49,10 +49,9 @@ pub(crate) async fn enrol(actor: &Actor, seed: &Seed, code: &str, current_code: 
 
 /// Stores the seed if `code` matches it, ends the user's other sessions, and returns new recovery codes.
 pub(super) async fn store(tx: &mut Tx, actor: &Actor, seed: &Seed, code: &str) -> Result<Vec<String>> {
-    let wrong_code =
-        || Error::invalid("That is not the app's code for this key. Check that its clock is right.").at("code");
+    let error = || Error::invalid("That is not the app's code for this key. Check that its clock is right.").at("code");
     let user_id = actor.id()?;
-    let step = seed.step_of(code, Timestamp::now())?.ok_or_else(wrong_code)?;
+    let step = seed.step_of(code, Timestamp::now())?.ok_or_else(error)?;
     let encrypted = actor.store.key.seal(tx, &SECOND_FACTORS.place(user_id), &seed.to_base32()).await?;
     remove(tx, user_id).await?;
     let insert = sql("INSERT INTO second_factors (user_id, sealed, last_step) VALUES ($1, $2, $3)");
