@@ -183,7 +183,7 @@ pub(crate) async fn any_is_fed<'a>(target: impl Into<Target<'a>>) -> Result<bool
     sql("SELECT 1 FROM user_groups WHERE provider_group IS NOT NULL LIMIT 1").exists(target).await
 }
 
-/// Makes a user's synchronized groups match `provider_groups`. Memberships that an admin added are kept.
+/// Makes a user's synchronized groups match the provider's group `names`. Memberships that an admin added are kept.
 pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::User, names: &[String]) -> Result {
     let names: std::collections::HashSet<&String> = names.iter().collect();
     let synced = sql("SELECT g.id, g.name, g.provider_group, m.by_provider FROM user_groups g
