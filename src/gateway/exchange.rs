@@ -162,23 +162,19 @@ impl Door {
             return Box::pin(self.switch(stream, public_url, response, client_upgrade)).await;
         }
 
-        let (mut response_parts, response_body) = response.into_parts();
-        answer::clean_head(&mut response_parts, service, public_url)?;
-        if authorized
-            .response_types
-            .map(|types| answer::is_body_expected(&response_parts, types, service))
-            .transpose()?
-            == Some(false)
-        {
-            answer::remove_body_headers(&mut response_parts);
-            signer.iter().try_for_each(|signer| signer.sign_response(&mut response_parts.headers))?;
-            return Ok(Response::from_parts(response_parts, Body::empty()));
+        let (mut response, response_body) = response.into_parts();
+        answer::clean_head(&mut response, service, public_url)?;
+        let is_expected = authorized.response_types.map(|types| answer::is_body_expected(&response, types, service));
+        if is_expected.transpose()? == Some(false) {
+            answer::remove_body_headers(&mut response);
+            signer.iter().try_for_each(|signer| signer.sign_response(&mut response.headers))?;
+            return Ok(Response::from_parts(response, Body::empty()));
         }
         let context = Asked { method: &parts.method, lists_tools: authorized.lists_tools, signer };
-        let steps = answer::rewrites(&mut response_parts, &stream, public_url, context)?;
+        let steps = answer::rewrites(&mut response, &stream, public_url, context)?;
         stream.await_on(Awaited::Nobody);
         let download = Download { stream, answer: Passing::new(response_body, steps) };
-        Ok(Response::from_parts(response_parts, Body::new(download)))
+        Ok(Response::from_parts(response, Body::new(download)))
     }
 
     async fn switch(

@@ -109,13 +109,13 @@ mod tests {
         assert_eq!(SPECIAL.len(), 18);
         let public = "1.1.1.1 9.255.255.255 11.0.0.0 100.63.255.255 100.128.0.0 172.15.255.255 172.32.0.0 \
             223.255.255.255 2606:4700::1111 2001:200::1 ::ffff:1.1.1.1";
-        let non_public = "0.0.0.0 0.1.2.3 10.0.0.1 100.100.100.200 169.254.169.254 172.16.0.1 172.31.255.255 192.0.0.192 \
+        let special = "0.0.0.0 0.1.2.3 10.0.0.1 100.100.100.200 169.254.169.254 172.16.0.1 172.31.255.255 192.0.0.192 \
             192.168.1.1 198.19.0.1 224.0.0.1 240.0.0.1 255.255.255.255 :: ::10.0.0.1 ::ffff:10.0.0.1 \
             ::ffff:169.254.169.254 64:ff9b::a00:1 100::1 2001::1 2001:db8::1 2002:a00:1::1 fc00::1 fd00:ec2::254 \
             fe80::1 fec0::1 ff02::1";
         for allowed in [Reach::Public, Reach::PublicAndLoopback] {
             public.split_whitespace().for_each(|address| assert!(reaches(allowed, address), "{address}"));
-            non_public.split_whitespace().for_each(|address| assert!(!reaches(allowed, address), "{address}"));
+            special.split_whitespace().for_each(|address| assert!(!reaches(allowed, address), "{address}"));
             assert!(!reaches(allowed, "1.1.1.1 10.0.0.1"));
         }
     }

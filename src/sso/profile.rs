@@ -88,12 +88,8 @@ mod tests {
             (json!({ "iss": GOOGLE, "email": "a@corp.test", "email_verified": true }), false),
             (json!({ "iss": GOOGLE, "hd": "corp.test", "email": "a@corp.test", "email_verified": true }), true),
         ] {
-            let parsed = profile(claims.clone());
-            assert_eq!(
-                (parsed.email.as_deref(), parsed.is_email_verified),
-                (Some("a@corp.test"), verified),
-                "{claims}"
-            );
+            let found = profile(claims.clone());
+            assert_eq!((found.email.as_deref(), found.is_email_verified), (Some("a@corp.test"), verified), "{claims}");
         }
         let other = || profile(json!({ "email": "own@home.test", "email_verified": true }));
         assert_eq!(profile(json!({ "email": "a@corp.test" })).or(other()).verified_email(), Some("own@home.test"));

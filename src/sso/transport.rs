@@ -45,15 +45,12 @@ impl<'c> AsyncHttpClient<'c> for Transport {
             // Every URL is checked, because the endpoints come from the provider's discovery document.
             parse_url(&request.uri().to_string()).and_then(|url| require_safe(&url)).map_err(Error::invalid)?;
             let result = fetch(request.map(Into::into), ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
-            match result.map_err(|error| Error::invalid(root_cause(&*error)))? {
-                // The body of a 5xx or 429 response says nothing about the user, so it must not be parsed.
-                response
-                    if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS =>
-                {
-                    Err(Error::invalid(format!("it answered {}", response.status())))
-                }
-                response => Ok(response.map(Vec::from)),
+            let response = result.map_err(|error| Error::invalid(root_cause(&*error)))?;
+            // The body of a 5xx or 429 response says nothing about the user, so it must not be parsed.
+            if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
+                return Err(Error::invalid(format!("it answered {}", response.status())));
             }
+            Ok(response.map(Vec::from))
         })
     }
 }
