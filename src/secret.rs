@@ -7,7 +7,7 @@ use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 
 pub(crate) const MARK: &str = "sck_";
-/// The prefix of the names of Scopekey's own cookies. The gateway never forwards a cookie that has it.
+/// The prefix of the names of Scopekey's own cookies. The gateway strips them from requests and responses.
 pub(crate) const COOKIE_MARK: &str = "scopekey_";
 const RANDOM_CHARS: usize = 36;
 const CHECKSUM_CHARS: usize = 6;

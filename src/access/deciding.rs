@@ -23,9 +23,9 @@ impl Caller {
         if is_untrusted || !request.takes_rate || !self.token.has_rates() {
             return self.conclude(request, decision, Ok(None));
         }
-        let limit_result = self.gate.rates.take_from_shares(&self.token.rates(Timestamp::now()));
-        match limit_result {
-            Some(limit_result) => self.conclude(request, decision, limit_result),
+        let quota = self.gate.rates.take_from_shares(&self.token.rates(Timestamp::now()));
+        match quota {
+            Some(quota) => self.conclude(request, decision, quota),
             None => Box::pin(self.decide_after_counting(request, decision)).await,
         }
     }
@@ -45,19 +45,14 @@ impl Caller {
         }
     }
 
-    fn conclude(
-        self,
-        request: Ask,
-        decision: Result<(), Denial>,
-        limit_result: Result<Option<RateLeft>>,
-    ) -> Result<Permit> {
+    fn conclude(self, request: Ask, decision: Result<(), Denial>, quota: Result<Option<RateLeft>>) -> Result<Permit> {
         if decision == Err(Denial::Dead) {
             self.gate.metrics.decided(Outcome::Unauthenticated, self.arrived);
             return Err(Denial::Dead.into());
         }
-        let rate_limit_status = limit_result.as_ref().ok().copied().flatten();
+        let rate_limit_status = quota.as_ref().ok().copied().flatten();
         let permit = Permit::new(self, request, rate_limit_status);
-        let result = limit_result.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
+        let result = quota.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
         permit.caller.gate.metrics.decided(Outcome::of(&result), permit.caller.arrived);
         match result {
             Ok(()) => Ok(permit),
@@ -105,8 +100,8 @@ impl Permit {
         let caller = &self.caller;
         let rates = [Rate::own(Holder::Trigger(path.into()), limit)];
         let count_request = async {
-            if let Some(limit_result) = caller.gate.rates.take_from_shares(&rates) {
-                return limit_result;
+            if let Some(quota) = caller.gate.rates.take_from_shares(&rates) {
+                return quota;
             }
             let status = caller.gate.rates.take(&rates).await?;
             // The token may have been revoked while this request waited for the database.

@@ -79,18 +79,12 @@ async fn seal_again(db: &Db, ring: &Key, new_key: &OneKey, table: &Shelf, progre
         for (row_key,) in batch {
             let aad = table.place(row_key);
             let select = sql(format!("SELECT sealed FROM {}", table.table));
-            let ciphertext = table
-                .at(select, row_key)
-                .optional::<(Option<Vec<u8>>,)>(&mut tx)
-                .await?
-                .and_then(|(ciphertext,)| ciphertext);
-            if let Some(ciphertext) = ciphertext.filter(|ciphertext| new_key.open(&aad, ciphertext).is_none()) {
+            let stored = table.at(select, row_key).optional::<(Option<Vec<u8>>,)>(&mut tx).await?.and_then(|row| row.0);
+            if let Some(ciphertext) = stored.filter(|ciphertext| new_key.open(&aad, ciphertext).is_none()) {
                 let undecryptable = |_| Error::invalid(format!("No key opens {aad}. Delete it, and run this again."));
                 let ciphertext = new_key.seal(&aad, &ring.open(&aad, &ciphertext).map_err(undecryptable)?)?;
-                table
-                    .at(sql(format!("UPDATE {}", table.table)).with("SET sealed = ?", ciphertext), row_key)
-                    .run(&mut tx)
-                    .await?;
+                let update = sql(format!("UPDATE {}", table.table)).with("SET sealed = ?", ciphertext);
+                table.at(update, row_key).run(&mut tx).await?;
             }
         }
         tx.commit().await?;

@@ -78,10 +78,8 @@ impl Shares {
     }
 
     pub(super) fn can_spend(&self, rate: &Rate) -> bool {
-        self.0
-            .lock()
-            .get(&rate.holder)
-            .is_some_and(|quota| quota.limit == rate.limit && quota.can_spend(Timestamp::now()))
+        let quotas = self.0.lock();
+        quotas.get(&rate.holder).is_some_and(|quota| quota.limit == rate.limit && quota.can_spend(Timestamp::now()))
     }
 
     /// Removes and returns the state of a bucket, so that no more of its share can be spent.
