@@ -58,8 +58,7 @@ fn hashed_name(contents: &[&[u8]]) -> String {
     format!("scopekey-{:08x}", crc32fast::hash(&contents.concat()))
 }
 
-/// Compresses with Zopfli, which is 5% smaller than zlib's best. Gzip matters because browsers accept Brotli only over
-/// HTTPS.
+/// Browsers accept Brotli only over HTTPS, so the gzip size matters too. Zopfli's output is 5% smaller than zlib's.
 fn gzip(plain: &[u8]) -> Result<Vec<u8>> {
     let options = zopfli::Options { iteration_count: NonZeroU64::MIN, ..Default::default() };
     let mut compressed = Vec::new();

@@ -95,17 +95,14 @@ async fn copy_table(
     let batch_size = if matches!(table, "jobs" | "stored_values") { 50 } else { 1000 };
     let (total,): (i64,) = sql(format!("SELECT COUNT(*) FROM {table}")).one(&mut *source).await?;
     let order = key.join(", ");
-    let mut last_key = Vec::<Value>::new();
+    let mut cursor = Vec::<Value>::new();
     let mut copied = 0;
     loop {
         progress(table, copied, total);
-        let filter = if last_key.is_empty() {
-            String::new()
-        } else {
-            format!("WHERE ({order}) > {}", placeholders(1, key.len()))
-        };
+        let filter =
+            if cursor.is_empty() { String::new() } else { format!("WHERE ({order}) > {}", placeholders(1, key.len())) };
         let select = sql(format!("SELECT * FROM {table} {filter} ORDER BY {order} LIMIT {batch_size}"));
-        let select = last_key.drain(..).fold(select, |query, value| query.bind(value));
+        let select = cursor.drain(..).fold(select, |query, value| query.bind(value));
         let Rows::Sqlite(rows) = select.rows((&mut *source).into()).await? else { return Ok(()) };
         let Some(last) = rows.last() else { return Ok(()) };
 
@@ -118,7 +115,7 @@ async fn copy_table(
             }
         }
         insert.run(tx).await?;
-        last_key = key.iter().map(|column| value_of(last, column)).collect::<Result<_>>()?;
+        cursor = key.iter().map(|column| value_of(last, column)).collect::<Result<_>>()?;
         copied += rows.len() as i64;
     }
 }

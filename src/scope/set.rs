@@ -35,8 +35,7 @@ pub(crate) struct ScopeSet {
 impl ScopeSet {
     pub(crate) fn new(mut scopes: Vec<Scope>) -> Self {
         scopes.shrink_to_fit();
-        let positions =
-            |(position, scope): (usize, &Scope)| (0..scope.paths.len().max(1)).map(move |path| (position, path));
+        let positions = |(i, scope): (usize, &Scope)| (0..scope.paths.len().max(1)).map(move |path| (i, path));
         let mut index: Vec<_> = scopes.iter().enumerate().flat_map(positions).collect();
         index.sort_unstable_by_key(|&(scope, path)| scopes[scope].atom(path));
         Self { scopes, index }
@@ -182,9 +181,7 @@ mod server {
         pub(in crate::scope) fn simplest<'a>(atoms: impl Iterator<Item = Atom<'a>>) -> Self {
             let atoms: BTreeSet<Atom<'a>> = atoms.collect();
             let all = Self::grouped(atoms.iter().copied());
-            Self::grouped(
-                atoms.into_iter().filter(|&atom| all.covering(atom).all(|position| all.atom_at(position) == atom)),
-            )
+            Self::grouped(atoms.into_iter().filter(|&atom| all.covering(atom).all(|i| all.atom_at(i) == atom)))
         }
 
         fn grouped<'a>(sorted: impl Iterator<Item = Atom<'a>>) -> Self {

@@ -173,18 +173,16 @@ fn any_need() -> impl Strategy<Value = Need> {
 /// Reimplements [`ScopeSet::allows`] in the simplest way, without the index.
 fn plainly_allows(set: &ScopeSet, need: &Need) -> bool {
     set.scopes().iter().any(|scope| {
-        let matches_action = scope.action == need.action
+        let has_action = scope.action == need.action
             || matches!(
                 (scope.action, need.action),
                 (Action::Write, Action::Read) | (Action::Run, Action::RunScripts | Action::RunFlows)
             );
-        let matches_path = |pattern: &PathPattern| {
+        let has_path = |pattern: &PathPattern| {
             let path = need.path.as_deref().unwrap_or_default();
             path == pattern.stem || (pattern.is_folder && path.starts_with(&format!("{}/", pattern.stem)))
         };
-        scope.domain == need.domain
-            && matches_action
-            && (scope.paths.is_empty() || scope.paths.iter().any(matches_path))
+        scope.domain == need.domain && has_action && (scope.paths.is_empty() || scope.paths.iter().any(has_path))
     })
 }
 

@@ -64,8 +64,7 @@ impl Settings {
 }
 
 fn refuse_unsupported(keywords: &Keywords) -> Result {
-    let reject =
-        |setting: &str, advice: &str| Err(Error::invalid(format!("Scopekey cannot honour {setting}. {advice}")));
+    let reject = |name: &str, advice: &str| Err(Error::invalid(format!("Scopekey cannot honour {name}. {advice}")));
     if let Some((keyword, advice)) = UNSUPPORTED.iter().find(|(keyword, _)| keywords.get(keyword).is_some()) {
         return reject(&format!("the database setting {keyword}"), advice);
     }
@@ -93,8 +92,7 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
         return Err(invalid("its lists of hosts, addresses and ports differ in length"));
     }
     let host = |index: usize| {
-        let [name, address] =
-            [&names, &addresses].map(|list| list.get(index).copied().filter(|entry| !entry.is_empty()));
+        let [name, address] = [&names, &addresses].map(|list| list.get(index).copied().filter(|item| !item.is_empty()));
         let port = port_number(ports.get(index).or(ports.first()).unwrap_or(&""))?;
         let options = options(keywords, name.or(address), port)?;
         let address = address.map(str::parse::<IpAddr>).transpose().map_err(|_| invalid("hostaddr is no address"))?;

@@ -82,9 +82,8 @@ fn versions(keywords: &Keywords) -> Result<Vec<&'static SupportedProtocolVersion
     let names = ["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"];
     let lowest = keywords.choice("ssl_min_protocol_version", &names)?.unwrap_or("TLSv1.2");
     let highest = keywords.choice("ssl_max_protocol_version", &names)?.unwrap_or("TLSv1.3");
-    let supported = [("TLSv1.3", &TLS13), ("TLSv1.2", &TLS12)].into_iter();
-    let allowed: Vec<_> =
-        supported.filter(|(name, _)| (lowest..=highest).contains(name)).map(|(_, version)| version).collect();
+    let known = [("TLSv1.3", &TLS13), ("TLSv1.2", &TLS12)].into_iter();
+    let allowed: Vec<_> = known.filter(|(name, _)| (lowest..=highest).contains(name)).map(|(_, tls)| tls).collect();
     if allowed.is_empty() {
         return Err(invalid("its TLS versions leave out both TLSv1.2 and TLSv1.3"));
     }

@@ -32,7 +32,7 @@ impl<'a> Denials<'a> {
             let key = Key { method: operation.method, pattern, when: query.map(urls::conditions).unwrap_or_default() };
             if key.method.is_none() && key.when.is_empty() {
                 let sole_path = self.with_unknown_methods.entry(key.pattern.clone()).or_insert(Some(&operation.path));
-                *sole_path = sole_path.filter(|sole_path| *sole_path == operation.path);
+                *sole_path = sole_path.filter(|path| *path == operation.path);
             }
             self.too_wide.extend((!is_exact).then(|| key.clone()));
             draft.add(Rule::denying(key, names));
@@ -44,8 +44,7 @@ impl<'a> Denials<'a> {
     /// other path's deny rule is for any method, so a rule that names a method would beat it.
     pub(super) fn deny_if_shadowed(&self, draft: &mut Draft, operation: &Operation, mapped: &Mapped) {
         for url in &mapped.urls {
-            if self.with_unknown_methods.get(&url.pattern).is_some_and(|sole_path| *sole_path != Some(&operation.path))
-            {
+            if self.with_unknown_methods.get(&url.pattern).is_some_and(|path| *path != Some(&operation.path)) {
                 let key = Key { method: operation.method, pattern: url.pattern.clone(), when: Vec::new() };
                 draft.add(Rule::denying(key, url.names.clone()));
             }

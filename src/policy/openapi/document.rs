@@ -136,8 +136,7 @@ impl<'a> Reader<'a> {
         let mut add = |operation: Operation, levels: &[&'a Value]| {
             self.count_as_read(levels)?;
             let servers = levels.iter().map(|level| &level["servers"]).find(|servers| items(servers).next().is_some());
-            let own_bases =
-                servers.map(|servers| base_paths(self.root, servers)).filter(|own_bases| *own_bases != self.bases);
+            let own_bases = servers.map(|servers| base_paths(self.root, servers)).filter(|bases| *bases != self.bases);
             for base in own_bases.as_ref().unwrap_or(&self.bases) {
                 if operations.len() == MAX_OPERATIONS {
                     return Err(format!("the document has more than {MAX_OPERATIONS} operations"));

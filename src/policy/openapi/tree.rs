@@ -85,18 +85,18 @@ fn yaml(text: &str) -> Result<Value, Fault> {
             let is_too_deep = matches!(error.kind(), ErrorKind::RecursionLimitExceeded);
             (error.marker().line(), if is_too_deep { too_deep() } else { error.info() })
         })?;
-        let error_here = |cause: String| (span.start.line(), cause);
+        let fail = |cause: String| (span.start.line(), cause);
         let mut copy = |node: &Node| {
-            let too_many = || error_here(format!("anchors and aliases copy more than {} MiB", MAX_COPIED_BYTES >> 20));
+            let too_many = || fail(format!("anchors and aliases copy more than {} MiB", MAX_COPIED_BYTES >> 20));
             copy_budget = copy_budget.checked_sub(node.weight).ok_or_else(too_many)?;
             Ok(node.clone())
         };
         let (anchor, node) = match event {
             Event::DocumentStart { .. } if root.is_some() => {
-                return Err(error_here("a second document begins".to_owned()));
+                return Err(fail("a second document begins".to_owned()));
             }
             Event::SequenceStart { .. } | Event::MappingStart { .. } if stack.len() == MAX_DEPTH => {
-                return Err(error_here(too_deep()));
+                return Err(fail(too_deep()));
             }
             Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
                 let is_mapping = matches!(event, Event::MappingStart { .. });
@@ -114,13 +114,13 @@ fn yaml(text: &str) -> Result<Value, Fault> {
                 (anchor_id, Node { value: if is_null { Value::Null } else { value.into() }, weight, depth: 0 })
             }
             Event::Alias { anchor_id, .. } => {
-                let recursive_alias = || error_here("an alias stands inside what it names".to_owned());
+                let recursive_alias = || fail("an alias stands inside what it names".to_owned());
                 (0, copy(anchors.get(&anchor_id).ok_or_else(recursive_alias)?)?)
             }
             _ => continue,
         };
         if stack.len() + node.depth > MAX_DEPTH {
-            return Err(error_here(too_deep()));
+            return Err(fail(too_deep()));
         }
         if anchor != 0 {
             anchors.insert(anchor, copy(&node)?);

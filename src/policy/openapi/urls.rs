@@ -109,45 +109,33 @@ fn decoded(text: &str) -> String {
 
 /// Maps an operation to URL patterns. `path` is the operation's path without its query.
 pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
-    let full_path = format!("{}{path}", operation.base);
-    let (mut fixed_texts, slots) = cut(&full_path, &operation.spanning)?;
-    if decoded(&full_path).contains(is_mark)
-        || ["%7b", "%7d"].iter().any(|brace| full_path.to_lowercase().contains(brace))
-    {
+    let joined = format!("{}{path}", operation.base);
+    let (mut fixed_texts, slots) = cut(&joined, &operation.spanning)?;
+    if decoded(&joined).contains(is_mark) || ["%7b", "%7d"].iter().any(|brace| joined.to_lowercase().contains(brace)) {
         return Err("it has a character that a policy cannot match".to_owned());
     }
-    let spanning: Vec<usize> = (0..slots.len()).filter(|&index| slots[index].spans).collect();
+    let spanning: Vec<usize> = (0..slots.len()).filter(|&i| slots[i].spans).collect();
     if spanning.len() > 1 {
         return Err("two of its parameters span segments".to_owned());
     }
-    let forms: Vec<Vec<String>> = slots
-        .iter()
-        .enumerate()
-        .map(|(index, slot)| spellings(slot, &fixed_texts[index], &fixed_texts[index + 1]))
-        .collect();
+    let forms: Vec<Vec<String>> =
+        slots.iter().enumerate().map(|(i, slot)| spellings(slot, &fixed_texts[i], &fixed_texts[i + 1])).collect();
     let url = |variant: usize| -> Result<Url, String> {
-        let texts: Vec<&str> =
-            forms.iter().map(|options| options.get(variant).unwrap_or(&options[0]).as_str()).collect();
+        let texts: Vec<&str> = forms.iter().map(|slot| slot.get(variant).unwrap_or(&slot[0]).as_str()).collect();
         let url: String = fixed_texts
             .iter()
             .zip(texts.iter().chain([&""]))
             .flat_map(|(fixed, text)| [fixed.as_str(), text])
             .collect();
         let (pattern, names) = Pattern::parse(&url)?;
-        let mut placeholders = (0..names.len()).map(mark);
+        let mut chars = (0..names.len()).map(mark);
         let mut with_placeholders = |text: &&str| {
             let pieces = text.split(['{', '}']).enumerate();
-            pieces
-                .map(
-                    |(index, piece)| {
-                        if index % 2 == 0 { decoded(piece) } else { String::from_iter(placeholders.next()) }
-                    },
-                )
-                .collect()
+            pieces.map(|(i, piece)| if i % 2 == 0 { decoded(piece) } else { String::from_iter(chars.next()) }).collect()
         };
         Ok(Url { slots: texts.iter().map(&mut with_placeholders).collect(), pattern, names })
     };
-    let urls = (0..spanning.first().map_or(1, |&index| forms[index].len())).map(url).collect::<Result<_, _>>()?;
+    let urls = (0..spanning.first().map_or(1, |&i| forms[i].len())).map(url).collect::<Result<_, _>>()?;
     if !operation.has_own_base && !operation.base.contains('{') {
         fixed_texts[0].drain(..operation.base.len());
     }
@@ -167,14 +155,13 @@ pub(super) fn if_spanning(operation: &Operation, path: &str) -> Vec<Url> {
 
 /// Returns patterns that match at least everything that a path might mean, for a path that [`map`] rejects.
 pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names)> {
-    let full_path = format!("{}{path}", operation.base);
+    let joined = format!("{}{path}", operation.base);
     let is_fixed = |segment: &str| {
         let parsed = Pattern::parse(&format!("/{segment}"));
         parsed.is_ok_and(|(_, names)| names.is_empty()) && !decoded(segment).contains(is_mark)
     };
     let spans = |segment: &str| {
-        let is_spanning =
-            |parameter: &str| says_it_spans(parameter) || operation.spanning.iter().any(|name| name == parameter);
+        let is_spanning = |text: &str| says_it_spans(text) || operation.spanning.iter().any(|name| name == text);
         let is_unbalanced = segment.matches('{').count() != segment.matches('}').count();
         let has_slash = decoded(segment).contains('/');
         is_unbalanced
@@ -182,19 +169,19 @@ pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names
             || segment.contains('*')
             || segment.split(['{', '}']).skip(1).step_by(2).any(is_spanning)
     };
-    let segments = full_path.split('/').filter(|segment| !matches!(*segment, "" | "." | ".."));
+    let segments = joined.split('/').filter(|segment| !matches!(*segment, "" | "." | ".."));
     // Also build a pattern with one segment for each parameter, since it is narrower than another rule that spans.
     let mut exact = String::new();
     let mut from_span = None;
-    for (index, segment) in segments.enumerate() {
-        let is_too_long = index + 1 == MAX_SEGMENTS || exact.len() + segment.len() > 2000;
+    for (i, segment) in segments.enumerate() {
+        let is_too_long = i + 1 == MAX_SEGMENTS || exact.len() + segment.len() > 2000;
         if is_too_long || spans(segment) {
             from_span.get_or_insert_with(|| format!("{exact}/{{*rest}}"));
         }
         if is_too_long {
             break;
         }
-        exact += &if is_fixed(segment) { format!("/{segment}") } else { format!("/{{p{index}}}") };
+        exact += &if is_fixed(segment) { format!("/{segment}") } else { format!("/{{p{i}}}") };
     }
     let urls = [exact].into_iter().chain(from_span).flat_map(|url| [format!("{url}/"), url]);
     urls.filter_map(|url| Pattern::parse(&url).ok()).collect()

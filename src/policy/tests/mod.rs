@@ -57,11 +57,8 @@ fn outcome(policy: &Policy, spec: &str) -> String {
 /// Asserts that the outcome is as expected. After `400`, `expected` only has to contain a part of the message.
 #[track_caller]
 fn assert_is(outcome: &str, expected: &str, case: &str) {
-    let is_error_with = |part: &str| outcome.starts_with("400 ") && outcome.contains(part);
-    assert!(
-        expected.strip_prefix("400 ").map_or(outcome == expected, is_error_with),
-        "{case}: {outcome:?}, not {expected:?}"
-    );
+    let is_400 = |part: &str| outcome.starts_with("400 ") && outcome.contains(part);
+    assert!(expected.strip_prefix("400 ").map_or(outcome == expected, is_400), "{case}: {outcome:?}, not {expected:?}");
 }
 
 #[track_caller]

@@ -63,9 +63,8 @@ fn registry_preset_requires_the_expected_scopes() {
 #[test]
 fn pypi_preset_requires_the_expected_scopes() {
     let upload = |name: &str, file: &str| {
-        let part = |disposition: &str, text: &str| {
-            format!("--B\r\nContent-Disposition: form-data; name={disposition}\r\n\r\n{text}\r\n")
-        };
+        let part =
+            |name: &str, text: &str| format!("--B\r\nContent-Disposition: form-data; name={name}\r\n\r\n{text}\r\n");
         let parts =
             [part("\":action\"", "file_upload"), part("name", name), part(&format!("\"content\"; {file}"), "x")];
         format!("POST /|Content-Type: multipart/form-data; boundary=B < {}--B--", parts.concat())
