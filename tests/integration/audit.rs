@@ -1,12 +1,12 @@
-//! `/api/audit/`
+//! The audit log, at `/api/audit/`.
 
 use serde_json::json;
 
 use crate::support::{PASSWORD, TestApp, from_now, seconds_of, with_numbers};
 
 #[test]
-fn every_change_is_recorded_with_its_actor_address_and_time() {
-    let began = seconds_of(from_now(0));
+fn every_change_is_recorded_with_its_actor_ip_address_and_time() {
+    let started_at = seconds_of(from_now(0));
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -15,8 +15,8 @@ fn every_change_is_recorded_with_its_actor_address_and_time() {
     member.act_on(&token, "update_label", json!({ "label": "deploy" })).is(200);
     member.act_on(&token, "update_scopes", json!({ "scopes": ["scripts:read"] })).is(200);
     member.act_on(&token, "narrow", json!({})).is(200);
-    let successor = member.rotate(&token, 0);
-    app.anonymous().post("/api/tokens/leaked", json!({ "token": successor.token })).is(202);
+    let replacement = member.rotate(&token, 0);
+    app.anonymous().post("/api/tokens/leaked", json!({ "token": replacement.token })).is(202);
     member.post("/api/auth/logout", json!({})).is(200);
     app.anonymous().post("/api/auth/login", json!({ "email": member.email, "password": "a wrong guess" })).is(400);
     admin.post("/api/admin/users/invite", json!({ "email": "new@example.test" })).is(201);
@@ -32,7 +32,7 @@ fn every_change_is_recorded_with_its_actor_address_and_time() {
     let log = admin.get("/api/audit/list").is(200).json();
     let events: Vec<_> = log.as_array().unwrap().iter().rev().collect();
     let operator = "(command line)";
-    let stranger = "(anonymous)";
+    let anonymous = "(anonymous)";
     let expected = [
         ["user.create", operator, "admin"],
         ["auth.sign_in", "admin", "admin"],
@@ -43,10 +43,10 @@ fn every_change_is_recorded_with_its_actor_address_and_time() {
         ["token.edit", "member", token.prefix()],
         ["token.edit", "member", token.prefix()],
         ["token.rotate", "member", token.prefix()],
-        ["token.leak", stranger, successor.prefix()],
-        ["token.revoke", stranger, successor.prefix()],
+        ["token.leak", anonymous, replacement.prefix()],
+        ["token.revoke", anonymous, replacement.prefix()],
         ["auth.sign_out", "member", "member"],
-        ["auth.sign_in_failed", stranger, "member"],
+        ["auth.sign_in_failed", anonymous, "member"],
         ["user.invite", "admin", "new@example.test"],
         ["workspace.create", "admin", "other"],
         ["member.permissions", "admin", "member"],
@@ -61,19 +61,19 @@ fn every_change_is_recorded_with_its_actor_address_and_time() {
     assert_eq!(recorded.collect::<Vec<_>>(), expected);
     for event in events {
         assert_eq!(event["address"].as_str(), (event["actor"] != operator).then_some("127.0.0.1"));
-        assert!((began..=seconds_of(from_now(0))).contains(&seconds_of(event["at"].clone())));
+        assert!((started_at..=seconds_of(from_now(0))).contains(&seconds_of(event["at"].clone())));
     }
 }
 
 #[test]
-fn an_event_names_the_token_that_acted_and_what_changed() {
+fn event_names_the_token_that_acted_and_what_changed() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
     let parent = app.admin().scoped(&["users:write", "scripts:read"]);
     let child = parent.create(json!({ "label": "deploy", "scopes": ["scripts:read:f/old"] }));
     let request = parent.request("POST", &format!("/api/users/tokens/update_scopes/{}", child.prefix()));
     request.header("x-forwarded-for", "192.0.2.7").json(json!({ "scopes": ["scripts:read:f/new"] })).send().is(200);
 
-    // A change that is refused leaves no event.
+    // A denied change records no event.
     parent.try_create(json!({})).is(403);
     parent.act_on(&child, "update_scopes", json!({ "scopes": null })).is(403);
     let newest = app.admin().get("/api/audit/list?per_page=1").says("f/old").says("f/new").json();
@@ -89,7 +89,7 @@ fn members_see_what_they_did_and_what_was_done_to_them() {
     let admin = app.admin();
     let member = app.member("member");
     admin.create(json!({ "label": "private" }));
-    // Even the permission does not open the events of others.
+    // Even the audit permission does not reveal other users' events.
     admin.set_permissions("member", &["audit:write"]);
     let token = member.scoped(&["audit:read"]);
     assert_eq!(
@@ -104,7 +104,7 @@ fn members_see_what_they_did_and_what_was_done_to_them() {
 }
 
 #[test]
-fn filters_combine_and_wrong_ones_are_refused() {
+fn filters_combine_and_invalid_filters_are_rejected() {
     let app = TestApp::start();
     let admin = app.admin();
     admin.create(json!({ "label": "Backup 100%" }));
@@ -128,7 +128,7 @@ fn filters_combine_and_wrong_ones_are_refused() {
 }
 
 #[test]
-fn in_the_csv_a_label_stays_text() {
+fn csv_export_escapes_labels_that_look_like_formulas() {
     let app = TestApp::start();
     let formulas = ["=1+1", "+1", "-1", "@SUM(A1)", " =1+1"];
     let plain = ["a,\"b\",=1", "déploiement 🔑"];
@@ -149,7 +149,7 @@ fn in_the_csv_a_label_stays_text() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_change_whose_event_cannot_be_written_does_not_happen() {
+fn change_is_rolled_back_if_its_event_cannot_be_written() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -161,7 +161,7 @@ fn a_change_whose_event_cannot_be_written_does_not_happen() {
     let before = state();
 
     app.sql("ALTER TABLE audit RENAME TO audit_elsewhere");
-    for answer in [
+    for response in [
         admin.try_create(json!({})),
         admin.act_on(&token, "update_scopes", json!({ "scopes": null })),
         admin.act_on(&token, "update_label", json!({ "label": "changed" })),
@@ -171,7 +171,7 @@ fn a_change_whose_event_cannot_be_written_does_not_happen() {
         admin.post("/api/admin/members/update_permissions/main/member", json!({ "permissions": [] })),
         app.anonymous().post("/api/auth/login", json!({ "email": admin.email, "password": PASSWORD })),
     ] {
-        assert!(answer.status >= 500 && !answer.text.contains("audit"), "{answer:?}");
+        assert!(response.status >= 500 && !response.text.contains("audit"), "{response:?}");
     }
     assert_eq!(state(), before);
     token.check("scripts:read").is(200);
@@ -180,7 +180,7 @@ fn a_change_whose_event_cannot_be_written_does_not_happen() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn the_export_goes_past_one_page() {
+fn export_includes_more_than_one_page_of_events() {
     let app = TestApp::start();
     app.sql(
         "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 2500)

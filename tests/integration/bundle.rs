@@ -6,15 +6,15 @@ const MOST_BYTES: usize = 200_000;
 
 #[test]
 #[ignore = "needs the wasm target"]
-fn the_bundle_is_within_200_kb_however_it_is_compressed() {
+fn bundle_is_at_most_200_kb_with_gzip_and_brotli() {
     let app = TestApp::start();
     let page = app.anonymous().get("/login").is(200).text;
     let script = page.split('"').find(|part| part.starts_with("/pkg/") && part.ends_with(".js")).expect("a script");
     for encoding in ["gzip", "br"] {
         let size = |path: &str| {
-            let answer = app.anonymous().request("HEAD", path).header("accept-encoding", encoding).send().is(200);
-            assert_eq!(answer.header("content-encoding"), encoding);
-            answer.header("content-length").parse::<usize>().unwrap()
+            let response = app.anonymous().request("HEAD", path).header("accept-encoding", encoding).send().is(200);
+            assert_eq!(response.header("content-encoding"), encoding);
+            response.header("content-length").parse::<usize>().unwrap()
         };
         let total = size(script) + size(&script.replace(".js", "_bg.wasm"));
         assert!(total <= MOST_BYTES, "{total} bytes with {encoding}");

@@ -1,4 +1,4 @@
-//! Walks all routes of the OpenAPI document, so that a new one is held to these rules unasked.
+//! Tests every route in the OpenAPI document, so that a new route is checked against these rules automatically.
 
 use std::collections::BTreeSet;
 
@@ -28,7 +28,7 @@ struct Route {
     operation: Value,
 }
 
-/// A server on which each placeholder names something real.
+/// A server that has a real object for each placeholder in the route templates.
 struct Site {
     app: TestApp,
     routes: Vec<Route>,
@@ -89,45 +89,45 @@ impl Site {
 }
 
 #[test]
-fn only_the_declared_routes_are_open() {
-    let site = Site::new();
-    let declared = site.routes.iter().filter(|route| route.operation["security"] == json!([]));
+fn only_the_declared_public_routes_work_without_a_token() {
+    let fixture = Site::new();
+    let declared = fixture.routes.iter().filter(|route| route.operation["security"] == json!([]));
     assert_eq!(declared.map(|route| route.template.as_str()).collect::<BTreeSet<_>>(), BTreeSet::from(OPEN));
 
-    let revoked = site.app.admin().create(json!({}));
-    site.app.admin().revoke(&revoked).is(200);
-    for route in site.guarded() {
-        let refused = site.call(&site.app.anonymous(), route, "main").is(401);
-        assert_eq!(refused.header("www-authenticate"), r#"Bearer realm="scopekey""#);
-        site.call(&revoked, route, "main").is(401).says("invalid_token");
+    let revoked = fixture.app.admin().create(json!({}));
+    fixture.app.admin().revoke(&revoked).is(200);
+    for route in fixture.guarded() {
+        let denial = fixture.call(&fixture.app.anonymous(), route, "main").is(401);
+        assert_eq!(denial.header("www-authenticate"), r#"Bearer realm="scopekey""#);
+        fixture.call(&revoked, route, "main").is(401).says("invalid_token");
         if route.method == "GET" {
             let head = Route { method: "HEAD".to_owned(), template: route.template.clone(), operation: Value::Null };
-            site.call(&site.app.anonymous(), &head, "main").is(401);
+            fixture.call(&fixture.app.anonymous(), &head, "main").is(401);
         }
     }
 }
 
 #[test]
-fn a_webhook_token_reaches_nothing_but_its_own_script() {
-    let site = Site::new();
+fn webhook_token_can_only_run_its_own_script() {
+    let fixture = Site::new();
     let scopes = [format!("jobs:run:scripts:{SCRIPT}")];
-    let free = site.app.admin().create(json!({ "scopes": scopes }));
-    let bound = site.app.admin().create(json!({ "scopes": scopes, "workspace_id": "main" }));
-    for route in site.guarded() {
+    let unbound = fixture.app.admin().create(json!({ "scopes": scopes }));
+    let bound = fixture.app.admin().create(json!({ "scopes": scopes, "workspace_id": "main" }));
+    for route in fixture.guarded() {
         let status = match route.template.as_str() {
             "/api/w/{ws}/jobs/run/p/{path}" => 201,
             "/api/w/{ws}/jobs/run_wait_result/p/{path}" | "/api/tokens/list/scopes" => 200,
             _ => 403,
         };
-        site.call(&free, route, "main").is(status);
+        fixture.call(&unbound, route, "main").is(status);
 
-        // These name no workspace, and are judged in the token's own.
-        let at_home = ["/api/r/", "/api/users/whoami", "/api/workspaces/"];
-        let is_at_home = at_home.iter().any(|start| route.template.starts_with(start));
-        let in_workspace =
-            ["/api/w/", "/api/auth/check", "/api/auth/forward"].iter().any(|start| route.template.starts_with(start));
-        site.call(&bound, route, "main").is(if in_workspace || is_at_home { status } else { 401 });
-        site.call(&bound, route, "other").is(if is_at_home { 403 } else { 401 });
+        // These routes name no workspace, so they are authorized in the workspace that the token is bound to.
+        let implicit_routes = ["/api/r/", "/api/users/whoami", "/api/workspaces/"];
+        let is_implicit = implicit_routes.iter().any(|prefix| route.template.starts_with(prefix));
+        let names_workspace =
+            ["/api/w/", "/api/auth/check", "/api/auth/forward"].iter().any(|prefix| route.template.starts_with(prefix));
+        fixture.call(&bound, route, "main").is(if names_workspace || is_implicit { status } else { 401 });
+        fixture.call(&bound, route, "other").is(if is_implicit { 403 } else { 401 });
     }
     for near_miss in ["f/examples/wrap", "f/examples/hello2", "f/examples/hello/x", "f/examples"] {
         bound.post(&format!("/api/w/main/jobs/run/p/{near_miss}"), json!({})).is(403);
@@ -139,63 +139,68 @@ fn a_webhook_token_reaches_nothing_but_its_own_script() {
 }
 
 #[test]
-fn a_member_is_refused_in_every_admin_route_and_in_a_foreign_workspace() {
-    let site = Site::new();
-    let member = site.app.member("member");
-    for route in
-        site.guarded().filter(|route| ["/api/admin/", "/api/w/"].iter().any(|start| route.template.starts_with(start)))
+fn member_is_denied_on_admin_routes_and_in_other_workspaces() {
+    let fixture = Site::new();
+    let member = fixture.app.member("member");
+    for route in fixture
+        .guarded()
+        .filter(|route| ["/api/admin/", "/api/w/"].iter().any(|prefix| route.template.starts_with(prefix)))
     {
-        site.call(&member, route, "other").is(403);
+        fixture.call(&member, route, "other").is(403);
     }
 }
 
 #[test]
-fn a_read_only_token_changes_nothing() {
-    let site = Site::new();
-    let token = site.app.admin().create(json!({ "read_only": true }));
-    let only_asks = [
+fn read_only_token_is_denied_on_every_route_that_writes_or_runs() {
+    let fixture = Site::new();
+    let token = fixture.app.admin().create(json!({ "read_only": true }));
+    let query_routes = [
         "/api/auth/forward",
         "/api/auth/forward/{service}",
         "/api/auth/introspect",
         "/api/workspaces/exists",
         "/api/users/tokens/test/{prefix}",
     ];
-    for route in site.guarded().filter(|route| !only_asks.contains(&route.template.as_str())) {
+    for route in fixture.guarded().filter(|route| !query_routes.contains(&route.template.as_str())) {
         if route.method != "GET" || route.template.contains("/jobs/run") || route.template.starts_with("/api/r/") {
-            site.call(&token, route, "main").is(403);
+            fixture.call(&token, route, "main").is(403);
         }
     }
 }
 
 #[test]
-fn every_documented_route_exists_and_answers_as_documented() {
-    let site = Site::new();
-    for route in site.routes.iter().filter(|route| route.template != "/api/auth/logout") {
-        let answer = site.call(&site.app.admin(), route, "main");
-        let is_routed = !answer.text.contains("no such route") && !answer.text.contains("does not take that method");
-        assert!(is_routed && answer.status < 500 && !matches!(answer.status, 401 | 403), "{answer:?}");
+fn every_documented_route_exists_and_responds_as_documented() {
+    let fixture = Site::new();
+    for route in fixture.routes.iter().filter(|route| route.template != "/api/auth/logout") {
+        let response = fixture.call(&fixture.app.admin(), route, "main");
+        let is_routed =
+            !response.text.contains("no such route") && !response.text.contains("does not take that method");
+        assert!(is_routed && response.status < 500 && !matches!(response.status, 401 | 403), "{response:?}");
 
-        let key = if answer.status < 300 { answer.status.to_string() } else { "default".to_owned() };
-        let content_type = answer.header("content-type").split(';').next().unwrap();
+        let key = if response.status < 300 { response.status.to_string() } else { "default".to_owned() };
+        let content_type = response.header("content-type").split(';').next().unwrap();
         let is_documented = route.operation["responses"][key]["content"].get(content_type).is_some();
-        assert!(is_documented || answer.text.is_empty(), "{answer:?}");
+        assert!(is_documented || response.text.is_empty(), "{response:?}");
     }
 }
 
 #[test]
-fn odd_text_in_any_field_is_no_server_error() {
-    let site = Site::new();
-    let admin = site.app.admin();
+fn unusual_text_in_any_field_causes_no_server_error() {
+    let fixture = Site::new();
+    let admin = fixture.app.admin();
     let schemas = admin.get("/api/openapi.json").json()["components"]["schemas"].take();
-    let mut faults = Vec::new();
-    for odd in ["a\0b", "\u{202e}'\"%_\\", &"é".repeat(3000)] {
-        let encoded: String = form_urlencoded::byte_serialize(odd.as_bytes()).collect();
-        for route in site.routes.iter().filter(|route| route.template != "/api/auth/logout") {
-            let url = site.url(route, "main");
+    let mut failures = Vec::new();
+    for text in ["a\0b", "\u{202e}'\"%_\\", &"é".repeat(3000)] {
+        let encoded: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
+        for route in fixture.routes.iter().filter(|route| route.template != "/api/auth/logout") {
+            let url = fixture.url(route, "main");
             let (path, _) = url.split_once('?').unwrap();
             let mut requests = Vec::new();
-            for parameter in
-                route.operation["parameters"].as_array().unwrap().iter().filter(|each| each["in"] == "query")
+            for parameter in route.operation["parameters"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .filter(|parameter_spec| parameter_spec["in"] == "query")
             {
                 let name = parameter["name"].as_str().unwrap();
                 let scope = if name == "scope" { "" } else { "scope=scripts:read&" };
@@ -207,20 +212,20 @@ fn odd_text_in_any_field_is_no_server_error() {
                 reference.map(|name| schemas[name.rsplit('/').next().unwrap()]["properties"].as_object().unwrap());
             for (name, schema) in fields.into_iter().flatten() {
                 let mut body = plausible_body(fields.unwrap().keys());
-                body[name] = if schema["type"].to_string().contains("array") { json!([odd]) } else { json!(odd) };
+                body[name] = if schema["type"].to_string().contains("array") { json!([text]) } else { json!(text) };
                 requests.push((name.clone(), admin.request(&route.method, path).json(body)));
             }
             for (name, request) in requests {
                 let status = request.send().status;
-                faults
-                    .extend((status >= 500).then(|| format!("{} {path}, {name} = {odd:.8?}: {status}", route.method)));
+                failures
+                    .extend((status >= 500).then(|| format!("{} {path}, {name} = {text:.8?}: {status}", route.method)));
             }
         }
     }
-    assert!(faults.is_empty(), "{faults:#?}");
+    assert!(failures.is_empty(), "{failures:#?}");
 }
 
-/// Good values for the fields that a body needs, so that the odd one gets past the first checks.
+/// Returns valid values for the required fields, so that the field under test gets past the first checks.
 fn plausible_body<'a>(fields: impl Iterator<Item = &'a String>) -> Value {
     let unique = format!("n{}", rand::random::<u32>());
     let values = json!({

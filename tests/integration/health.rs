@@ -15,7 +15,7 @@ fn health_and_version_need_no_token() {
 }
 
 #[test]
-fn the_setup_link_is_printed_only_while_there_are_no_users() {
+fn setup_link_is_printed_only_while_there_are_no_users() {
     let mut app = TestApp::start();
     assert!(app.stdout().contains(&format!("Set up the first account at {}/", app.base_url)), "{}", app.stdout());
 

@@ -7,7 +7,7 @@ use expect_test::expect_file;
 use crate::support::TestApp;
 
 #[test]
-fn the_openapi_document_matches_its_snapshot() {
+fn openapi_document_matches_its_snapshot() {
     let app = TestApp::start();
     let mut document = app.anonymous().get("/api/openapi.json").is(200).json();
     assert_eq!(document["info"]["version"].take(), env!("CARGO_PKG_VERSION"));

@@ -1,4 +1,4 @@
-//! HTTP as bytes on a socket, for what a well-behaved client will not send, and ports for other programs.
+//! Raw HTTP over a socket, for requests that a well-behaved client would not send, and free ports for other programs.
 
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rustix::net::{AddressFamily, SocketType, bind, connect, socket};
 
-/// Below the ports that the kernel hands out, and never the same twice, so that it stays free.
+/// Returns a free port. It stays free because it is below the kernel's ephemeral range and is not returned twice.
 pub(crate) fn free_port() -> u16 {
     static NEXT: LazyLock<AtomicU32> = LazyLock::new(|| AtomicU32::new(rand::random::<u16>().into()));
     let candidates = std::iter::repeat_with(|| 10_000 + (NEXT.fetch_add(1, Ordering::Relaxed) % 10_000) as u16);
@@ -26,10 +26,10 @@ impl Wire {
         Self::from(1, base_url)
     }
 
-    /// From the address 127.0.0.`host`.
+    /// Connects from the IP address 127.0.0.`host`.
     pub(crate) fn from(host: u8, base_url: &str) -> Self {
         let socket = socket(AddressFamily::INET, SocketType::STREAM, None).unwrap();
-        // Or a server that another test starts would keep the connection open.
+        // Otherwise a server that another test starts would inherit the socket, and keep the connection open.
         rustix::io::fcntl_setfd(&socket, rustix::io::FdFlags::CLOEXEC).unwrap();
         bind(&socket, &SocketAddr::from(([127, 0, 0, host], 0))).unwrap();
         connect(&socket, &address_of(base_url)).unwrap();
@@ -38,13 +38,13 @@ impl Wire {
         Self(stream)
     }
 
-    /// A server may refuse, and hang up, before it has read everything.
+    /// Writes bytes and ignores errors, because a server may reject a request and disconnect before reading all of it.
     pub(crate) fn write(mut self, bytes: impl AsRef<[u8]>) -> Self {
         let _ = self.0.write_all(bytes.as_ref());
         self
     }
 
-    /// `request` is a method and a target, and `headers` are whole lines.
+    /// Sends a request. `request` is a method and a target, and `headers` are whole lines.
     pub(crate) fn send(self, request: &str, headers: &[&str], body: &str) -> Self {
         let headers = headers.iter().flat_map(|line| [line, "\r\n"]).collect::<String>();
         let length = body.len();
@@ -52,12 +52,12 @@ impl Wire {
         self.write(format!("{head}\r\n{headers}\r\n{body}"))
     }
 
-    /// All that the server sends before it hangs up.
+    /// Reads everything that the server sends until it closes the connection.
     #[track_caller]
     pub(crate) fn answer(mut self) -> Answer {
         let mut bytes = Vec::new();
         if let Err(error) = self.0.read_to_end(&mut bytes) {
-            assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset, "the server did not hang up");
+            assert_eq!(error.kind(), std::io::ErrorKind::ConnectionReset, "the server did not close the connection");
         }
         let text = String::from_utf8_lossy(&bytes).into_owned();
         Answer { status: text.split(' ').nth(1).and_then(|status| status.parse().ok()), text }
@@ -66,9 +66,9 @@ impl Wire {
 
 #[derive(Debug)]
 pub(crate) struct Answer {
-    /// None where nothing came.
+    /// The status code, or `None` if the server sent no status line.
     pub(crate) status: Option<u16>,
-    /// Head and body.
+    /// The whole response, including its status line and headers.
     pub(crate) text: String,
 }
 

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::support::TestApp;
 
 #[test]
-fn a_member_starts_with_their_own_folder_in_every_domain_with_paths() {
+fn new_member_can_access_their_own_folder_in_every_domain_with_paths() {
     let app = TestApp::start();
     let token = app.member("member").create(json!({}));
     let catalog = token.get("/api/tokens/list/scopes").is(200).json();
@@ -20,7 +20,7 @@ fn a_member_starts_with_their_own_folder_in_every_domain_with_paths() {
 }
 
 #[test]
-fn a_request_needs_both_the_token_and_the_owners_present_permissions() {
+fn request_needs_both_the_tokens_scopes_and_the_owners_current_permissions() {
     let app = TestApp::start();
     let member = app.member("member");
     let token = member.scoped(&["scripts:write:f/a/*"]);
@@ -32,12 +32,12 @@ fn a_request_needs_both_the_token_and_the_owners_present_permissions() {
         app.admin().set_permissions("member", permissions);
         assert_eq!(statuses(), expected, "{permissions:?}");
     }
-    // Their own tokens need no permission.
+    // Members need no permission to manage their own tokens.
     member.revoke(&token).is(200);
 }
 
 #[test]
-fn permissions_hold_in_one_workspace_and_go_with_the_membership() {
+fn permissions_apply_to_one_workspace_and_end_with_the_membership() {
     let app = TestApp::start();
     let admin = app.admin();
     let token = app.member("member").create(json!({}));
@@ -61,7 +61,7 @@ fn permissions_hold_in_one_workspace_and_go_with_the_membership() {
 }
 
 #[test]
-fn wrong_permissions_change_nothing() {
+fn invalid_permission_update_changes_nothing() {
     let app = TestApp::start();
     let member = app.member("member");
     let update = |rest: &str, body| app.admin().post(&format!("/api/admin/members/update_permissions/{rest}"), body);
@@ -77,7 +77,7 @@ fn wrong_permissions_change_nothing() {
 }
 
 #[test]
-fn a_workspaces_id_is_safe_as_a_folders_name() {
+fn workspace_id_must_be_safe_as_a_folder_name() {
     let app = TestApp::start();
     let create = |id: &str| app.admin().post("/api/admin/workspaces/create", json!({ "id": id }));
     for id in ["", "..", "a/b", "Main", "a b", "-a", "é", &"a".repeat(51)] {

@@ -1,4 +1,4 @@
-//! `/api/admin/`, and what it does to people and their tokens.
+//! The routes under `/api/admin/`, and their effect on users and tokens.
 
 mod members;
 mod tokens;

@@ -1,35 +1,35 @@
-//! All tokens, across users.
+//! Searching and revoking the tokens of all users.
 
 use serde_json::json;
 
 use crate::support::TestApp;
 
 #[test]
-fn an_admin_finds_anyones_token_by_prefix_label_or_email() {
+fn admin_finds_any_users_token_by_prefix_label_or_email() {
     let app = TestApp::start();
     let admin = app.admin();
-    let own = admin.create(json!({ "label": "backup" }));
-    let members = app.member("member").create(json!({ "label": "deploy" }));
+    let admin_token = admin.create(json!({ "label": "backup" }));
+    let member_token = app.member("member").create(json!({ "label": "deploy" }));
     let search = |text: &str| admin.get(&format!("/api/admin/tokens/list?q={text}"));
-    assert_eq!(search("").column("token_prefix"), [members.prefix(), own.prefix()]);
-    for text in [members.prefix(), &members.token, "DEPLOY", "member@"] {
+    assert_eq!(search("").column("token_prefix"), [member_token.prefix(), admin_token.prefix()]);
+    for text in [member_token.prefix(), &member_token.token, "DEPLOY", "member@"] {
         assert_eq!(search(text).column("email"), ["member@example.test"]);
     }
     admin.scoped(&["scripts:read"]).get("/api/admin/tokens/list").is(403).says("users:read");
 }
 
 #[test]
-fn a_search_finds_any_text_inside_a_label_as_it_is_now() {
+fn search_matches_any_substring_of_the_current_label() {
     let app = TestApp::start();
     let admin = app.admin();
-    let odd = admin.create(json!({ "label": "Ünï \"x\" 100%_a AND b* 日本語 and then a long way to its end" }));
+    let unusual = admin.create(json!({ "label": "Ünï \"x\" 100%_a AND b* 日本語 and then a long way to its end" }));
     let plain = admin.create(json!({ "label": "abc-bcd" }));
     let search = |text: &str| {
         let text: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
         admin.get(&format!("/api/admin/tokens/list?q={text}")).column("token_prefix")
     };
     for text in ["üNÏ", "\"x\"", "\"", "0%_", "%", "a AND b*", "日本語", "本", "and then a long way to its end"] {
-        assert_eq!(search(text), [odd.prefix()], "{text}");
+        assert_eq!(search(text), [unusual.prefix()], "{text}");
     }
     for text in ["abc-d", "c-b-c", "a_c-", "and then a long way to its start"] {
         assert_eq!(search(text), [""; 0], "{text}");
@@ -41,7 +41,7 @@ fn a_search_finds_any_text_inside_a_label_as_it_is_now() {
 }
 
 #[test]
-fn an_admin_revokes_anyones_token_and_its_owner_sees_who_did() {
+fn admin_revokes_any_users_token_and_the_owner_sees_who_did() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");

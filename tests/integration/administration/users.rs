@@ -1,4 +1,4 @@
-//! Usernames, invitations, disabling, and admins.
+//! Usernames, invitations, disabled users, and the admin role.
 
 use std::sync::Barrier;
 
@@ -33,7 +33,7 @@ fn usernames_are_unique_and_safe_as_a_path_segment() {
 }
 
 #[test]
-fn an_invitation_is_a_fresh_link_that_makes_no_user_yet() {
+fn invitation_returns_a_new_link_without_creating_a_user() {
     let app = TestApp::with_args(&["--public-url", "https://tokens.example.test/"]);
     let invite = |email: &str| app.admin().post("/api/admin/users/invite", json!({ "email": email }));
     let link = invite("new@example.test").is(201).text;
@@ -70,7 +70,7 @@ fn disabling_stops_all_of_a_users_tokens_at_once() {
 }
 
 #[test]
-fn a_change_of_role_reaches_existing_tokens() {
+fn role_change_applies_to_existing_tokens() {
     let app = TestApp::start();
     let token = app.member("member").create(json!({}));
     for (is_admin, status) in [(false, 403), (true, 200), (false, 403)] {
@@ -81,7 +81,7 @@ fn a_change_of_role_reaches_existing_tokens() {
 }
 
 #[test]
-fn the_last_admin_cannot_be_removed() {
+fn last_admin_cannot_be_demoted_or_disabled() {
     let app = TestApp::start();
     let admin = app.admin();
     app.add_user("second@example.test", &["--admin"]);
@@ -97,25 +97,25 @@ fn the_last_admin_cannot_be_removed() {
 }
 
 #[test]
-fn two_admins_who_step_down_together_leave_one() {
+fn two_admins_demoting_themselves_concurrently_leave_one_admin() {
     let app = TestApp::start();
     let admins = [(app.admin(), "admin"), (app.add_user("second@example.test", &["--admin"]), "second")];
     let start = &Barrier::new(2);
     let mut statuses = std::thread::scope(|threads| {
-        let steps_down = admins.each_ref().map(|(admin, name)| {
+        let demotions = admins.each_ref().map(|(admin, name)| {
             threads.spawn(move || {
                 start.wait();
                 set_role(admin, name, false).status
             })
         });
-        steps_down.map(|thread| thread.join().unwrap())
+        demotions.map(|thread| thread.join().unwrap())
     });
     statuses.sort_unstable();
     assert_eq!(statuses, [200, 409]);
 }
 
 #[test]
-fn a_reset_link_takes_an_admins_sign_in() {
+fn reset_link_needs_an_admins_session() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::support::TestApp;
 
-/// A token's scopes, what it may do, and what it may not.
+/// A token's scopes, the scopes that it must be allowed, and those that it must be denied.
 type Case<'a> = (&'a [&'a str], &'a [&'a str], &'a [&'a str]);
 
 #[track_caller]
@@ -62,7 +62,7 @@ fn paths_match_by_whole_segments_and_keep_their_case() {
 }
 
 #[test]
-fn running_is_apart_from_reading_and_writing() {
+fn run_scopes_are_separate_from_read_and_write_scopes() {
     judge(&[
         (
             &["jobs:run:scripts:u/admin/my_script"],
@@ -82,7 +82,7 @@ fn running_is_apart_from_reading_and_writing() {
 }
 
 #[test]
-fn the_question_must_be_one_concrete_scope() {
+fn check_needs_exactly_one_concrete_scope() {
     let app = TestApp::start();
     for token in [app.admin().scoped(&["scripts:read:f/a/*"]), app.admin().scoped(&["scripts:read:f/a/x"])] {
         for path in ["f/a/../b/x", "f/a/*", "*", "f/a/x,f/a/y", "f/a//x", "f/a/./x", "f/a/x/", ""] {
@@ -96,22 +96,22 @@ fn the_question_must_be_one_concrete_scope() {
 }
 
 #[test]
-fn a_pass_names_the_user_but_never_their_email() {
+fn allowed_check_returns_the_username_but_not_the_email() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read"]);
-    let answer = token.check("scripts:read").is(200);
-    assert_eq!(answer.json(), json!({ "username": "admin", "token_prefix": token.prefix(), "workspace": "main" }));
-    assert_eq!(answer.header("cache-control"), "no-store");
+    let response = token.check("scripts:read").is(200);
+    assert_eq!(response.json(), json!({ "username": "admin", "token_prefix": token.prefix(), "workspace": "main" }));
+    assert_eq!(response.header("cache-control"), "no-store");
 }
 
 #[test]
-fn a_bound_token_works_in_its_workspace_only() {
+fn bound_token_works_only_in_its_workspace() {
     let app = TestApp::start();
     app.admin().add_workspace("other");
     let token = app.admin().create(json!({ "workspace_id": "other" }));
 
-    let answer = token.get("/api/auth/check?scope=scripts:read&workspace=other").is(200);
-    assert_eq!(answer.json()["workspace"], "other");
+    let response = token.get("/api/auth/check?scope=scripts:read&workspace=other").is(200);
+    assert_eq!(response.json()["workspace"], "other");
     token.get("/api/w/other/users/whoami").is(200);
     token.check("scripts:read").is(401).says("invalid_token");
     for route in ["/api/w/main/scripts/list", "/api/w/missing/scripts/list", "/api/users/email"] {
@@ -122,7 +122,7 @@ fn a_bound_token_works_in_its_workspace_only() {
 }
 
 #[test]
-fn a_read_only_token_neither_writes_nor_runs() {
+fn read_only_token_cannot_write_or_run() {
     let app = TestApp::start();
     for scopes in [json!(null), json!(["variables:write", "jobs:run", "users:write"])] {
         let token = app.admin().create(json!({ "read_only": true, "scopes": scopes }));

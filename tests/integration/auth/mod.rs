@@ -1,4 +1,4 @@
-//! `/api/auth/`, and who a token's owner is.
+//! The routes under `/api/auth/`, and those that identify a token's owner.
 
 mod check;
 mod presenting;

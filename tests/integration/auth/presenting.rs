@@ -1,4 +1,4 @@
-//! How a token is presented, and how a refusal reads.
+//! Where a request can carry its token, and the format of error responses.
 
 use base64::Engine;
 use serde_json::json;
@@ -8,20 +8,20 @@ use crate::support::{PASSWORD, TestApp};
 const CHECK: &str = "/api/auth/check?scope=scripts:read";
 
 #[test]
-fn the_scheme_may_have_any_case_and_stray_spaces() {
+fn authorization_scheme_ignores_case_and_extra_spaces() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read"]).token;
-    let with = |header: String| app.anonymous().request("GET", CHECK).header("authorization", &header).send();
+    let check_with = |header: String| app.anonymous().request("GET", CHECK).header("authorization", &header).send();
     for scheme in ["Bearer ", "bearer ", "BEARER ", "  Bearer    ", "Bearer\t", "token ", "Token "] {
-        with(format!("{scheme}{token}  ")).is(200);
+        check_with(format!("{scheme}{token}  ")).is(200);
     }
     for scheme in ["", "Bearer", "Basic ", "Bearer Bearer "] {
-        with(format!("{scheme}{token}")).is(401);
+        check_with(format!("{scheme}{token}")).is(401);
     }
 }
 
 #[test]
-fn the_query_may_carry_it_but_not_a_second_token() {
+fn token_is_accepted_in_the_query_but_two_different_tokens_are_rejected() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read"]);
     let other = app.admin().create(json!({}));
@@ -43,7 +43,7 @@ fn basic(pair: &str) -> String {
 const WEBHOOK: &str = "/api/w/main/jobs/run_wait_result/p/f/examples/hello";
 const TRIGGER: &str = "/api/r/f/a/hook";
 
-/// Its trigger takes GET, and answers with what its script was given.
+/// Starts a server with a GET trigger that responds with its script's input.
 fn with_trigger(policy: &str) -> TestApp {
     let app = TestApp::builder().policy(policy).start();
     app.script("f/a/echo", "cat");
@@ -53,7 +53,7 @@ fn with_trigger(policy: &str) -> TestApp {
 }
 
 #[test]
-fn checks_webhooks_and_triggers_take_it_wherever_clients_put_it() {
+fn checks_webhooks_and_triggers_accept_basic_auth_and_token_headers() {
     let app = with_trigger("challenge = 'basic'\ntoken_headers = ['Private-Token']");
     let token = app.admin().create(json!({})).token;
     for url in [CHECK, WEBHOOK, TRIGGER, &format!("{WEBHOOK}/"), &format!("{TRIGGER}/")] {
@@ -62,34 +62,34 @@ fn checks_webhooks_and_triggers_take_it_wherever_clients_put_it() {
         request().header("x-api-key", &token).bearer("someone-elses").send().is(200);
         request().header("private-token", &token).send().is(200);
         request().header("private-token", &token).bearer(&app.admin().token).send().is(400);
-        // A browser would ask for a password, and then send it to Scopekey by itself.
+        // With a Basic challenge, a browser would ask for a password and then send it to Scopekey automatically.
         assert_eq!(request().send().is(401).header("www-authenticate"), r#"Bearer realm="scopekey""#);
     }
-    let given = app.anonymous().get(&format!("{TRIGGER}?token=senders-own&token={token}")).is(200).json();
-    assert_eq!(given["query"], json!({ "token": "senders-own" }));
+    let script_input = app.anonymous().get(&format!("{TRIGGER}?token=senders-own&token={token}")).is(200).json();
+    assert_eq!(script_input["query"], json!({ "token": "senders-own" }));
 }
 
 #[test]
-fn another_sites_page_can_only_read_with_basic() {
+fn cross_site_request_with_basic_auth_can_only_read() {
     let app = with_trigger("");
     let token = app.admin().create(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } })).token;
-    let from = |site: &str, method: &str, url: &str| {
+    let send_from = |site: &str, method: &str, url: &str| {
         let request = app.anonymous().request(method, url).header("authorization", &basic(&format!("{token}:")));
         request.header("sec-fetch-site", site).send()
     };
-    let to_write = "/api/auth/check?scope=scripts:write";
+    let write_check = "/api/auth/check?scope=scripts:write";
     for (method, url) in
-        [("GET", WEBHOOK), ("GET", to_write), ("POST", "/api/users/tokens/create"), ("POST", "/api/auth/logout")]
+        [("GET", WEBHOOK), ("GET", write_check), ("POST", "/api/users/tokens/create"), ("POST", "/api/auth/logout")]
     {
-        from("cross-site", method, url).is(403).says("another site");
+        send_from("cross-site", method, url).is(403).says("another site");
     }
-    from("cross-site", "GET", CHECK).is(200);
-    from("cross-site", "GET", TRIGGER).is(403).says("another site");
+    send_from("cross-site", "GET", CHECK).is(200);
+    send_from("cross-site", "GET", TRIGGER).is(403).says("another site");
     assert!(app.admin().get("/api/w/main/jobs/list").column("id").is_empty());
 }
 
 #[test]
-fn refusals_carry_a_challenge() {
+fn denials_have_a_www_authenticate_header() {
     let app = TestApp::start();
     assert_eq!(app.anonymous().get(CHECK).is(401).header("www-authenticate"), r#"Bearer realm="scopekey""#);
 
@@ -105,15 +105,16 @@ fn refusals_carry_a_challenge() {
 }
 
 #[test]
-fn a_damaged_token_is_unknown() {
+fn altered_or_truncated_token_is_rejected() {
     let app = TestApp::start();
     let token = app.admin().create(json!({})).token;
-    let changed_at = |at: usize| {
-        let other = if &token[at..=at] == "a" { "b" } else { "a" };
-        format!("{}{other}{}", &token[..at], &token[at + 1..])
+    let changed_at = |index: usize| {
+        let other = if &token[index..=index] == "a" { "b" } else { "a" };
+        format!("{}{other}{}", &token[..index], &token[index + 1..])
     };
-    let cut = [&token[..10], &token[..45], &token[4..]].map(str::to_owned);
-    for damaged in [changed_at(20), changed_at(45), format!("{token}a"), token.to_uppercase()].iter().chain(&cut) {
+    let truncated = [&token[..10], &token[..45], &token[4..]].map(str::to_owned);
+    for damaged in [changed_at(20), changed_at(45), format!("{token}a"), token.to_uppercase()].iter().chain(&truncated)
+    {
         app.client(damaged).get(CHECK).is(401).says("invalid_token");
     }
 }
@@ -133,14 +134,14 @@ fn errors_are_plain_text_even_for_a_browser() {
         (413, app.admin().request("POST", "/api/users/tokens/create").json(json!({ "label": "x".repeat(1 << 20) }))),
     ];
     for (status, request) in requests {
-        let answer = request.header("accept", "text/html").send().is(status);
-        assert!(answer.header("content-type").starts_with("text/plain"), "{answer:?}");
-        assert!(!answer.text.trim().is_empty(), "{answer:?}");
+        let response = request.header("accept", "text/html").send().is(status);
+        assert!(response.header("content-type").starts_with("text/plain"), "{response:?}");
+        assert!(!response.text.trim().is_empty(), "{response:?}");
     }
 }
 
 #[test]
-fn an_odd_path_is_refused_not_normalised() {
+fn ambiguous_path_is_rejected_instead_of_normalized() {
     let app = TestApp::start();
     app.admin().post("/api/w/main/variables/create", json!({ "path": "f/b/x", "value": "hidden" })).is(201);
     let token = app.admin().scoped(&["variables:read:f/a/*"]);
@@ -167,7 +168,7 @@ fn no_secret_reaches_a_log_an_error_or_the_database() {
     let admin = app.admin();
     let token = admin.create(json!({ "label": "watched" }));
     let secret = &token.token;
-    let answers = [
+    let responses = [
         app.anonymous().get(&format!("{CHECK}&token={secret}")),
         app.anonymous().get(&format!("/api/missing/{secret}?token={secret}")),
         token.check(secret),
@@ -188,8 +189,9 @@ fn no_secret_reaches_a_log_an_error_or_the_database() {
     let stored = app.stored_text();
     assert!(stored.contains("watched") && stored.contains("$argon2id$"));
     let places = [("the log".to_owned(), app.logs()), ("the database".to_owned(), stored)];
-    let answers = answers.iter().map(|answer| (format!("{answer:?}"), format!("{:?}{}", answer.headers, answer.text)));
-    for (place, text) in answers.chain(places) {
+    let responses =
+        responses.iter().map(|response| (format!("{response:?}"), format!("{:?}{}", response.headers, response.text)));
+    for (place, text) in responses.chain(places) {
         for hidden in [&secret[10..40], &admin.token[10..40], PASSWORD] {
             assert!(!text.to_lowercase().contains(&hidden.to_lowercase()), "{hidden} is in {place}");
         }

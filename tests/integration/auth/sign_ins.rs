@@ -1,4 +1,4 @@
-//! Signing in and out, and a person's list of sign-ins.
+//! Signing in and out, and a user's list of sessions.
 
 use serde_json::json;
 
@@ -8,14 +8,14 @@ const LOGIN: &str = "/api/auth/login";
 const SIGN_INS: &str = "/api/users/sign_ins/list";
 
 #[test]
-fn login_gives_a_bare_token_for_three_days_whatever_bearer_is_sent() {
+fn login_returns_a_three_day_session_token_and_ignores_any_bearer_token() {
     let app = TestApp::start();
     app.admin();
     let request = app.client("stale").request("POST", LOGIN).header("user-agent", "a test");
-    let answer = request.json(json!({ "email": " ADMIN@Example.Test ", "password": PASSWORD })).send().is(200);
-    assert!(answer.header("content-type").starts_with("text/plain"));
+    let response = request.json(json!({ "email": " ADMIN@Example.Test ", "password": PASSWORD })).send().is(200);
+    assert!(response.header("content-type").starts_with("text/plain"));
 
-    let session = app.client(&answer.text);
+    let session = app.client(&response.text);
     let newest = session.get(SIGN_INS).is(200).json()[0].clone();
     assert_eq!(newest["prefix"], session.prefix());
     assert_eq!((&newest["user_agent"], &newest["address"]), (&json!("a test"), &json!("127.0.0.1")));
@@ -25,24 +25,24 @@ fn login_gives_a_bare_token_for_three_days_whatever_bearer_is_sent() {
 }
 
 #[test]
-fn wrong_credentials_do_not_tell_whether_an_account_exists() {
+fn wrong_credentials_do_not_reveal_whether_an_account_exists() {
     let app = TestApp::start();
     app.member("gone");
     app.admin().post("/api/admin/users/disable/gone", json!({})).is(200);
     let attempt = |email: &str, password: &str| {
         app.anonymous().post(LOGIN, json!({ "email": email, "password": password })).is(400).text
     };
-    let refusal = attempt("admin@example.test", "not the password");
-    assert_eq!(attempt("nobody@example.test", PASSWORD), refusal);
-    assert_eq!(attempt("gone@example.test", PASSWORD), refusal);
-    assert_eq!(attempt("admin@example.test", ""), refusal);
-    assert_eq!(attempt("admin@example.test", &PASSWORD.to_uppercase()), refusal);
+    let error = attempt("admin@example.test", "not the password");
+    assert_eq!(attempt("nobody@example.test", PASSWORD), error);
+    assert_eq!(attempt("gone@example.test", PASSWORD), error);
+    assert_eq!(attempt("admin@example.test", ""), error);
+    assert_eq!(attempt("admin@example.test", &PASSWORD.to_uppercase()), error);
     assert!(attempt("admin@example.test", &"x".repeat(1025)).contains("1024 bytes"));
     app.anonymous().post(LOGIN, json!({ "email": "admin@example.test" })).is(400).says("password");
 }
 
 #[test]
-fn logout_ends_that_sign_in_and_nothing_that_it_made() {
+fn logout_ends_only_that_session_and_keeps_its_tokens() {
     let app = TestApp::start();
     let first = app.admin();
     let second = app.sign_in("admin@example.test");
@@ -57,26 +57,26 @@ fn logout_ends_that_sign_in_and_nothing_that_it_made() {
 }
 
 #[test]
-fn a_person_ends_their_own_sign_ins_only() {
+fn user_can_end_only_their_own_sessions() {
     let app = TestApp::start();
     let first = app.member("member");
     let second = app.sign_in("member@example.test");
     let token = first.create(json!({}));
-    let end = |prefix: &str| format!("/api/users/sign_ins/delete/{prefix}");
+    let delete_route = |prefix: &str| format!("/api/users/sign_ins/delete/{prefix}");
     assert_eq!(first.get(SIGN_INS).column("prefix"), [second.prefix(), first.prefix()]);
 
-    app.admin().delete(&end(second.prefix())).is(404);
-    first.delete(&end(token.prefix())).is(404);
-    first.scoped(&["users:read"]).delete(&end(second.prefix())).is(403);
+    app.admin().delete(&delete_route(second.prefix())).is(404);
+    first.delete(&delete_route(token.prefix())).is(404);
+    first.scoped(&["users:read"]).delete(&delete_route(second.prefix())).is(403);
     second.get("/api/users/whoami").is(200);
 
-    first.delete(&end(second.prefix())).is(200);
+    first.delete(&delete_route(second.prefix())).is(200);
     second.get("/api/users/whoami").is(401);
     assert_eq!(first.get(SIGN_INS).column("prefix"), [first.prefix()]);
 }
 
 #[test]
-fn a_sign_in_cannot_be_handled_as_a_token() {
+fn session_cannot_be_rotated_or_edited_like_a_token() {
     let app = TestApp::start();
     let admin = app.admin();
     let token = admin.create(json!({}));

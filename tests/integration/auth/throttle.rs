@@ -1,4 +1,4 @@
-//! Guessing passwords is slowed for the address that guesses, and for nobody else.
+//! Password guessing is throttled for the IP address that guesses, and for nobody else.
 
 use serde_json::json;
 
@@ -18,7 +18,7 @@ fn log_in(app: &TestApp, address: &str, email: &str, password: &str) -> Response
 }
 
 #[test]
-fn ten_wrong_passwords_stop_that_address_for_that_account() {
+fn ten_wrong_passwords_block_that_ip_address_for_that_account() {
     let app = behind_a_proxy();
     app.member("member");
     for email in ["admin@example.test", "nobody@example.test"] {
@@ -26,17 +26,17 @@ fn ten_wrong_passwords_stop_that_address_for_that_account() {
             let spelling = if attempt % 2 == 0 { email.to_owned() } else { email.to_uppercase() };
             log_in(&app, GUESSER, &spelling, "a wrong guess").is(400);
         }
-        let refusal = log_in(&app, GUESSER, email, PASSWORD).is(429);
-        assert!((1..=301).contains(&refusal.header("retry-after").parse::<u32>().unwrap()));
+        let denial = log_in(&app, GUESSER, email, PASSWORD).is(429);
+        assert!((1..=301).contains(&denial.header("retry-after").parse::<u32>().unwrap()));
     }
-    // Signing in to an account of one's own does not clear the count.
+    // Signing in to another account from the same address does not reset the count.
     log_in(&app, GUESSER, "member@example.test", PASSWORD).is(200);
     log_in(&app, GUESSER, "admin@example.test", PASSWORD).is(429);
     log_in(&app, "192.0.2.2", "admin@example.test", PASSWORD).is(200);
 }
 
 #[test]
-fn fifty_wrong_passwords_stop_a_whole_ipv6_subnet() {
+fn fifty_wrong_passwords_block_a_whole_ipv6_subnet() {
     let app = behind_a_proxy();
     for number in 1..=50 {
         log_in(&app, &format!("2001:db8::{number}"), &format!("user{number}@example.test"), "a wrong guess").is(400);
@@ -46,7 +46,7 @@ fn fifty_wrong_passwords_stop_a_whole_ipv6_subnet() {
 }
 
 #[test]
-fn a_forwarded_address_from_an_untrusted_peer_buys_no_guesses() {
+fn x_forwarded_for_from_an_untrusted_peer_does_not_avoid_the_throttle() {
     let app = TestApp::start();
     for number in 1..=10 {
         log_in(&app, &format!("192.0.2.{number}"), "admin@example.test", "a wrong guess").is(400);

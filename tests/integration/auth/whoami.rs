@@ -17,19 +17,19 @@ fn whoami_has_the_fields_that_windmills_clients_read() {
         });
         assert_eq!(global.is(200).json(), expected);
 
-        let mut within = token.get("/api/w/main/users/whoami").is(200).json();
-        assert!(seconds_of(within.as_object_mut().unwrap().remove("created_at").unwrap()) > 0);
+        let mut in_workspace = token.get("/api/w/main/users/whoami").is(200).json();
+        assert!(seconds_of(in_workspace.as_object_mut().unwrap().remove("created_at").unwrap()) > 0);
         let expected = json!({
             "email": user.email, "username": name, "is_admin": is_admin, "is_super_admin": is_admin,
             "operator": false, "disabled": false, "folders": [], "folders_read": [], "folders_owners": [],
         });
-        assert_eq!(within, expected);
+        assert_eq!(in_workspace, expected);
         assert_eq!(token.get("/api/users/email").is(200).text, user.email);
     }
 }
 
 #[test]
-fn the_owner_stays_hidden_without_users_read() {
+fn owner_is_hidden_from_a_token_without_users_read() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read"]);
     for route in ["/api/users/whoami", "/api/w/main/users/whoami", "/api/users/email", "/api/users/tokens/list"] {
@@ -39,7 +39,7 @@ fn the_owner_stays_hidden_without_users_read() {
 }
 
 #[test]
-fn a_member_sees_only_their_own_workspaces() {
+fn member_sees_only_their_own_workspaces() {
     let app = TestApp::start();
     app.admin().post("/api/admin/workspaces/create", json!({ "id": "other", "name": "The other" })).is(201);
     let admin = app.admin().scoped(&["workspaces:read"]);
@@ -56,13 +56,13 @@ fn a_member_sees_only_their_own_workspaces() {
 }
 
 #[test]
-fn a_bound_token_may_ask_who_it_is_and_sees_only_its_own_workspace() {
+fn bound_token_can_call_whoami_and_sees_only_its_own_workspace() {
     let app = TestApp::start();
     let admin = app.admin();
     admin.add_workspace("other");
     let token = admin.create(json!({ "workspace_id": "other", "scopes": ["users:write", "workspaces:read"] }));
-    let who = token.get("/api/users/whoami").is(200).json();
-    assert_eq!((&who["email"], &who["workspace_id"]), (&json!(admin.email), &json!("other")));
+    let identity = token.get("/api/users/whoami").is(200).json();
+    assert_eq!((&identity["email"], &identity["workspace_id"]), (&json!(admin.email), &json!("other")));
     assert_eq!(token.get("/api/workspaces/list").column("id"), ["other"]);
     for (id, exists) in [("other", true), ("main", false)] {
         assert_eq!(token.post("/api/workspaces/exists", json!({ "id": id })).is(200).json(), exists);

@@ -1,4 +1,4 @@
-//! `scopekey admin`
+//! The `scopekey admin` commands.
 
 use serde_json::json;
 
@@ -13,7 +13,7 @@ fn signs_in(app: &TestApp, email: &str, password: &str) -> bool {
 }
 
 #[test]
-fn a_piped_password_loses_its_line_end_and_nothing_else() {
+fn piped_password_is_stripped_of_only_its_line_ending_and_bom() {
     let app = TestApp::start();
     let longest = "x".repeat(1024);
     for (email, piped, password) in [
@@ -27,7 +27,7 @@ fn a_piped_password_loses_its_line_end_and_nothing_else() {
 }
 
 #[test]
-fn add_user_refuses_with_a_reason() {
+fn add_user_rejects_invalid_input_with_a_reason() {
     let app = TestApp::start();
     app.admin();
     with_password(&app, "add-user", "ADMIN@example.test", "another password").fails("already a user");
@@ -40,7 +40,7 @@ fn add_user_refuses_with_a_reason() {
 }
 
 #[test]
-fn reset_password_ends_sign_ins_and_keeps_tokens() {
+fn reset_password_ends_sessions_and_keeps_tokens() {
     let app = TestApp::start();
     let member = app.member("member");
     let token = member.create(json!({}));
@@ -53,7 +53,7 @@ fn reset_password_ends_sign_ins_and_keeps_tokens() {
 }
 
 #[test]
-fn disable_user_reaches_a_running_server_before_it_returns() {
+fn disable_user_takes_effect_on_a_running_server_before_it_returns() {
     let app = TestApp::start();
     let token = app.member("member").create(json!({}));
     token.get("/api/users/whoami").is(200);
@@ -65,7 +65,7 @@ fn disable_user_reaches_a_running_server_before_it_returns() {
 }
 
 #[test]
-fn a_mistyped_data_directory_is_not_made() {
+fn mistyped_data_directory_is_not_created() {
     let folder = tempfile::tempdir().unwrap();
     let mistyped = folder.path().join("dta");
     Cli::new(&["admin", "disable-user", "member@example.test", "--data-dir", mistyped.to_str().unwrap()])

@@ -12,7 +12,7 @@ use super::as_user;
 use crate::support::{Certificates, Cli, Client, TestApp};
 use crate::wire::address_of;
 
-/// Ends TLS in front of the server, as a reverse proxy would. Gives its port.
+/// Terminates TLS in front of the server, as a reverse proxy would, and returns the port.
 fn behind_tls(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
     let certificate = CertificateDer::from_pem_file(certificates.path(&format!("{name}.crt"))).unwrap();
     let key = PrivateKeyDer::from_pem_file(certificates.path(&format!("{name}.key"))).unwrap();
@@ -40,16 +40,16 @@ fn behind_tls(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
     port
 }
 
-/// A proxy whose every tunnel leads to `port`. Gives its address, and each request's first line.
+/// Starts a proxy that tunnels every request to `port`. Returns its address, and the first line of each request.
 fn proxy_to(port: u16) -> (SocketAddr, Receiver<String>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let (record, requests) = channel();
+    let (sender, requests) = channel();
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
         for client in listener.incoming().flatten() {
             let lines = BufReader::new(&client).lines().map_while(Result::ok);
-            let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
-            record.send(head[0].clone()).unwrap();
+            let header_lines: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
+            sender.send(header_lines[0].clone()).unwrap();
             (&client).write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
             let server = TcpStream::connect(("127.0.0.1", port)).unwrap();
             std::thread::scope(|scope| {
@@ -68,27 +68,27 @@ fn whoami(app: &TestApp, base_url: &str) -> Cli {
 
 #[test]
 #[ignore = "needs openssl"]
-fn a_private_authority_is_trusted_by_file_or_by_folder_and_not_otherwise() {
+fn private_ca_is_trusted_only_through_ssl_cert_file_or_ssl_cert_dir() {
     let app = TestApp::start();
     let certificates = Certificates::new();
     certificates.issue("server", "localhost");
     let port = behind_tls(&app, &certificates, "server");
-    let at = |host: &str| whoami(&app, &format!("https://{host}:{port}"));
+    let whoami_at = |host: &str| whoami(&app, &format!("https://{host}:{port}"));
     let root = certificates.path("root.crt");
-    at("localhost").env("SSL_CERT_FILE", &root).run().succeeds();
-    at("localhost").env("SSL_CERT_DIR", certificates.path("")).run().succeeds();
+    whoami_at("localhost").env("SSL_CERT_FILE", &root).run().succeeds();
+    whoami_at("localhost").env("SSL_CERT_DIR", certificates.path("")).run().succeeds();
 
-    at("localhost").run().fails("name its certificate in SSL_CERT_FILE");
-    at("localhost").env("SSL_CERT_FILE", certificates.path("stranger.crt")).run().fails("unknown issuer");
-    at("localhost").env("SSL_CERT_FILE", certificates.path("absent.crt")).run().fails("lead to no certificate");
-    at("127.0.0.1").env("SSL_CERT_FILE", &root).run().fails("not valid for name");
-    // Plain HTTP has no use for the roots.
+    whoami_at("localhost").run().fails("name its certificate in SSL_CERT_FILE");
+    whoami_at("localhost").env("SSL_CERT_FILE", certificates.path("stranger.crt")).run().fails("unknown issuer");
+    whoami_at("localhost").env("SSL_CERT_FILE", certificates.path("absent.crt")).run().fails("lead to no certificate");
+    whoami_at("127.0.0.1").env("SSL_CERT_FILE", &root).run().fails("not valid for name");
+    // Plain HTTP does not need the root certificates.
     whoami(&app, &app.base_url).env("SSL_CERT_FILE", certificates.path("absent.crt")).run().succeeds();
 }
 
 #[test]
 #[ignore = "needs openssl"]
-fn a_proxy_is_used_for_all_but_loopback() {
+fn https_proxy_is_used_except_for_loopback() {
     let app = TestApp::start();
     let certificates = Certificates::new();
     certificates.issue("server", "tokens.localhost.test");

@@ -36,7 +36,7 @@ fn sign_ins(app: &TestApp) -> usize {
 }
 
 #[test]
-fn a_saved_login_is_private_and_lasts_until_logout() {
+fn saved_login_is_private_and_lasts_until_logout() {
     let app = TestApp::start();
     let home = Home::new();
     home.run(&["whoami", "--base-url", &app.base_url]).fails("scopekey user login");
@@ -56,7 +56,7 @@ fn a_saved_login_is_private_and_lasts_until_logout() {
 }
 
 #[test]
-fn logout_leaves_no_sign_in_behind_after_logging_in_twice() {
+fn logout_leaves_no_session_after_logging_in_twice() {
     let app = TestApp::start();
     let home = Home::new();
     home.log_in(&app);
@@ -66,28 +66,28 @@ fn logout_leaves_no_sign_in_behind_after_logging_in_twice() {
 }
 
 #[test]
-fn a_saved_login_goes_to_no_other_server() {
+fn saved_login_is_not_sent_to_another_server() {
     let app = TestApp::start();
     let home = Home::new();
     home.log_in(&app);
-    // This one would accept it.
+    // This server shares the database, so it would accept the saved login.
     let other = app.second_server();
     home.run(&["whoami", "--base-url", &other.base_url]).fails("log in first");
 }
 
 #[test]
-fn a_given_token_wins_over_the_saved_login_even_when_it_is_empty() {
+fn token_flag_overrides_the_saved_login_even_when_empty() {
     let app = TestApp::start();
     let home = Home::new();
     home.log_in(&app);
     let member = app.member("member");
     assert_eq!(home.run(&["whoami", "--json", "--token", &member.token]).succeeds().json()["email"], member.email);
-    // As from a shell variable that was never set.
+    // An unset shell variable gives an empty token.
     home.run(&["create-token", "--token", ""]).fails("token");
 }
 
 #[test]
-fn a_damaged_saved_login_stands_in_the_way_of_nothing_else() {
+fn corrupt_saved_login_does_not_block_the_token_flag_or_a_new_login() {
     let app = TestApp::start();
     let home = Home::new();
     home.log_in(&app);
@@ -98,7 +98,7 @@ fn a_damaged_saved_login_stands_in_the_way_of_nothing_else() {
 }
 
 #[test]
-fn a_saved_token_follows_its_rotation_and_survives_logout() {
+fn saved_token_is_updated_on_rotation_and_not_revoked_by_logout() {
     let app = TestApp::start();
     let home = Home::new();
     home.run(&["login", "--base-url", &app.base_url, "--token", "sck_wrong"]).fails("invalid_token");
@@ -106,14 +106,14 @@ fn a_saved_token_follows_its_rotation_and_survives_logout() {
 
     let token = app.admin().create(json!({}));
     home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).succeeds();
-    let successor = app.client(home.run(&["rotate-token"]).succeeds().stdout.trim());
+    let replacement = app.client(home.run(&["rotate-token"]).succeeds().stdout.trim());
     home.run(&["whoami"]).succeeds();
     home.run(&["logout"]).succeeds();
-    successor.get("/api/users/whoami").is(200);
+    replacement.get("/api/users/whoami").is(200);
 }
 
 #[test]
-fn a_password_for_one_command_leaves_nothing_behind() {
+fn password_for_one_command_leaves_no_session_or_saved_login() {
     let app = TestApp::start();
     let home = Home::new();
     let email = app.admin().email;
@@ -128,7 +128,7 @@ fn a_password_for_one_command_leaves_nothing_behind() {
 }
 
 #[test]
-fn a_pasted_token_and_base_url_may_have_loose_ends() {
+fn trailing_whitespace_in_a_token_and_suffixes_on_the_base_url_are_ignored() {
     let app = TestApp::start();
     let token = app.admin().token.clone();
     for (url_end, token_end) in [("/", "\n"), ("/api/", "\r\n"), ("", " ")] {
@@ -153,7 +153,7 @@ fn whoami_works_with_a_bound_token() {
 }
 
 #[test]
-fn a_server_that_is_down_is_named() {
+fn connection_error_names_the_server() {
     let mut app = TestApp::start();
     app.stop(Signal::TERM);
     as_user(&app.client("sck_any"), &["whoami"]).run().fails(&app.base_url);

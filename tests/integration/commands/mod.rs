@@ -8,7 +8,7 @@ mod tokens;
 
 use crate::support::{Cli, Client};
 
-/// `scopekey user`, acting with the client's token.
+/// Prepares a `scopekey user` command that uses the client's server and token.
 fn as_user(client: &Client, args: &[&str]) -> Cli {
     Cli::new(&["user", "--base-url", &client.base_url]).args(args).env("SCOPEKEY_TOKEN", &client.token)
 }

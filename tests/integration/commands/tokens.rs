@@ -37,7 +37,7 @@ fn create_token_prints_only_the_token() {
 }
 
 #[test]
-fn an_expiry_may_be_a_duration_and_the_output_json() {
+fn create_token_accepts_a_duration_and_can_print_json() {
     let app = TestApp::start();
     let earliest = seconds_of(from_now(30 * DAY));
     let printed = as_user(&app.admin(), &["create-token", "--expires", "30d", "--json"]).run().succeeds().json();
@@ -48,7 +48,7 @@ fn an_expiry_may_be_a_duration_and_the_output_json() {
 }
 
 #[test]
-fn a_refusal_exits_non_zero_with_the_servers_reason_and_an_empty_stdout() {
+fn failed_command_exits_non_zero_with_the_reason_and_an_empty_stdout() {
     let app = TestApp::start();
     let admin = app.admin();
     let reader = app.admin().scoped(&["users:read"]);
@@ -99,7 +99,7 @@ fn list_tokens_gives_a_table_for_people_and_json_for_programs() {
 }
 
 #[test]
-fn the_table_does_not_call_a_read_only_token_full_access() {
+fn list_tokens_marks_a_read_only_token() {
     let app = TestApp::start();
     app.admin().create(json!({ "read_only": true }));
     let table = as_user(&app.admin(), &["list-tokens"]).run().succeeds().stdout;
@@ -123,32 +123,35 @@ fn revoke_token_takes_a_prefix_or_a_whole_token() {
 }
 
 #[test]
-fn revoke_token_warns_of_a_successor_and_ends_it_with_the_flag() {
+fn revoke_token_warns_about_a_replacement_and_revokes_it_with_the_flag() {
     let app = TestApp::start();
     let admin = app.admin();
     let token = app.admin().create(json!({}));
-    let successor = admin.rotate(&token, 0);
+    let replacement = admin.rotate(&token, 0);
     let revoke = |flags: &[&str]| as_user(&admin, &["revoke-token", token.prefix()]).args(flags).run().succeeds();
     let output = revoke(&[]);
     assert_eq!(output.stdout, format!("Revoked {}\n", token.prefix()));
-    assert!([successor.prefix(), "--successors"].iter().all(|word| output.stderr.contains(word)), "{output:?}");
-    assert_eq!(revoke(&["--json"]).json(), json!({ "revoked": token.prefix(), "live_successor": successor.prefix() }));
-    successor.check("scripts:read").is(200);
+    assert!([replacement.prefix(), "--successors"].iter().all(|word| output.stderr.contains(word)), "{output:?}");
+    assert_eq!(
+        revoke(&["--json"]).json(),
+        json!({ "revoked": token.prefix(), "live_successor": replacement.prefix() })
+    );
+    replacement.check("scripts:read").is(200);
 
     let output = revoke(&["--successors", "--cascade"]);
     assert_eq!(
         (output.stdout, output.stderr),
-        (format!("Revoked {} {}\n", token.prefix(), successor.prefix()), String::new())
+        (format!("Revoked {} {}\n", token.prefix(), replacement.prefix()), String::new())
     );
-    successor.check("scripts:read").is(401);
+    replacement.check("scripts:read").is(401);
 }
 
 #[test]
 fn rotate_token_rotates_a_named_token_or_the_one_in_use() {
     let app = TestApp::start();
     let first = app.admin().create(json!({ "scopes": ["scripts:read"], "self_rotate": true, "workspace_id": "main" }));
-    let named = as_user(&app.admin(), &["rotate-token", first.prefix(), "--grace", "1h"]).run().succeeds();
-    let second = app.client(named.stdout.trim_end());
+    let output = as_user(&app.admin(), &["rotate-token", first.prefix(), "--grace", "1h"]).run().succeeds();
+    let second = app.client(output.stdout.trim_end());
     second.check("scripts:read").is(200);
 
     let third = app.client(as_user(&second, &["rotate-token"]).run().succeeds().stdout.trim_end());
@@ -158,7 +161,7 @@ fn rotate_token_rotates_a_named_token_or_the_one_in_use() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn list_tokens_goes_past_one_page() {
+fn list_tokens_fetches_more_than_one_page() {
     let app = TestApp::start();
     let oldest = app.admin().create(json!({}));
     let hash = if app.database_url().is_some() { "sha256(n::text::bytea)" } else { "randomblob(32)" };
@@ -173,13 +176,13 @@ fn list_tokens_goes_past_one_page() {
 }
 
 #[test]
-fn edit_token_sets_and_lifts_each_limit() {
+fn edit_token_sets_and_removes_each_limit() {
     let app = TestApp::start();
     let admin = app.admin();
     let token = app.admin().create(json!({}));
     let edit =
         |flags: &str| as_user(&admin, &["edit-token", &token.token]).args(&Vec::from_iter(flags.split(' '))).run();
-    let fresh = admin.describe(&token);
+    let original = admin.describe(&token);
 
     let flags = "--label ci --scope flows:read --expires 30d --read-only --allowed-ip 10.0.0.0/8 --rate-limit 9/1h";
     assert_eq!(edit(flags).succeeds().stdout, format!("Edited {}\n", token.prefix()));
@@ -198,7 +201,7 @@ fn edit_token_sets_and_lifts_each_limit() {
     edit("--full-access --allowed-ip office").fails("is not an address");
     assert_eq!(admin.describe(&token), row);
 
-    let lifted = edit("--label= --full-access --expires never --no-read-only --any-ip --no-rate-limit --json");
-    assert_eq!(lifted.succeeds().json(), json!({ "edited": token.prefix() }));
-    assert_eq!(admin.describe(&token), fresh);
+    let cleared = edit("--label= --full-access --expires never --no-read-only --any-ip --no-rate-limit --json");
+    assert_eq!(cleared.succeeds().json(), json!({ "edited": token.prefix() }));
+    assert_eq!(admin.describe(&token), original);
 }

@@ -1,4 +1,4 @@
-//! The real server, on a free port and a store of its own.
+//! Runs the real server on a free port, with its own data directory and database.
 
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
@@ -23,7 +23,7 @@ pub(crate) struct Builder {
 }
 
 impl Builder {
-    /// Flags for `serve`.
+    /// Adds flags for `scopekey serve`.
     pub(crate) fn args(mut self, args: &[&str]) -> Self {
         self.args.extend(args.iter().map(|&arg| arg.to_owned()));
         self
@@ -34,19 +34,19 @@ impl Builder {
         self
     }
 
-    /// The text of a policy file.
+    /// Sets the contents of the policy file.
     pub(crate) fn policy(mut self, text: &str) -> Self {
         self.policy = Some(text.to_owned());
         self
     }
 
-    /// This database, or SQLite for none, whatever the suite runs on.
+    /// Uses the database at `url`, or SQLite if it is `None`, whichever database the suite runs on.
     pub(crate) fn database(mut self, url: Option<&str>) -> Self {
         self.store = Some(Arc::new(Store::at(url.map(str::to_owned))));
         self
     }
 
-    /// The data directory and the database of another server.
+    /// Uses the data directory and the database of another server.
     pub(crate) fn sharing(mut self, other: &TestApp) -> Self {
         self.store = Some(other.store.clone());
         self
@@ -55,35 +55,41 @@ impl Builder {
     #[track_caller]
     pub(crate) fn start(mut self) -> TestApp {
         let store = self.store.get_or_insert_with(|| Arc::new(Store::fresh())).clone();
-        let files = tempfile::tempdir_in(&store.root).unwrap().keep();
+        let server_dir = tempfile::tempdir_in(&store.root).unwrap().keep();
         if let Some(text) = &self.policy {
-            fs::write(files.join("policy.toml"), text).unwrap();
+            fs::write(server_dir.join("policy.toml"), text).unwrap();
         }
-        let child = self.spawn(&store, &files);
-        let mut app = TestApp { base_url: String::new(), child, store, files, admin: OnceLock::new(), builder: self };
+        let child = self.spawn(&store, &server_dir);
+        let mut app =
+            TestApp { base_url: String::new(), child, store, files: server_dir, admin: OnceLock::new(), builder: self };
         app.await_greeting();
         app
     }
 
-    fn spawn(&self, store: &Store, files: &Path) -> Child {
+    fn spawn(&self, store: &Store, server_dir: &Path) -> Child {
         let mut command = binary();
-        command.arg("serve").args(&self.args).current_dir(files);
-        // As variables, so that a test's own flags win.
+        command.arg("serve").args(&self.args).current_dir(server_dir);
+        // These are environment variables so that a test's own flags override them.
         command.env("SCOPEKEY_LISTEN", "127.0.0.1:0").env("SCOPEKEY_DATA_DIR", store.data_dir());
         command.envs(store.database_url.iter().map(|url| ("SCOPEKEY_DATABASE_URL", url)));
-        command.envs(self.policy.iter().map(|_| ("SCOPEKEY_POLICY", files.join("policy.toml"))));
+        command.envs(self.policy.iter().map(|_| ("SCOPEKEY_POLICY", server_dir.join("policy.toml"))));
         command.envs(self.env.iter().cloned());
-        let log = File::options().create(true).append(true).open(files.join("stderr")).unwrap();
-        command.stdin(Stdio::null()).stdout(File::create(files.join("stdout")).unwrap()).stderr(log).spawn().unwrap()
+        let log = File::options().create(true).append(true).open(server_dir.join("stderr")).unwrap();
+        command
+            .stdin(Stdio::null())
+            .stdout(File::create(server_dir.join("stdout")).unwrap())
+            .stderr(log)
+            .spawn()
+            .unwrap()
     }
 }
 
-/// Killed on drop. It has no users until a test asks for one.
+/// A running server, which is killed on drop. It has no users until a test adds one.
 pub(crate) struct TestApp {
     pub(crate) base_url: String,
     child: Child,
     store: Arc<Store>,
-    /// This server's output and policy.
+    /// The directory that holds this server's output and policy file.
     files: PathBuf,
     admin: OnceLock<String>,
     builder: Builder,
@@ -104,7 +110,7 @@ impl TestApp {
         Self::builder().args(args).start()
     }
 
-    /// Another server with the same flags, on the same store.
+    /// Starts another server with the same flags, data directory and database.
     #[track_caller]
     pub(crate) fn second_server(&self) -> Self {
         self.builder.clone().start()
@@ -114,22 +120,22 @@ impl TestApp {
     fn await_greeting(&mut self) {
         self.base_url = wait_for("the server to listen", || {
             assert!(self.is_running(), "the server ended: {}", self.logs());
-            let greeting = self.stdout();
-            let is_whole = greeting.ends_with('\n') && (greeting.contains("Sign in") || greeting.contains("Set up"));
-            let address = greeting.lines().find_map(|line| line.strip_prefix("Scopekey is listening on "));
-            address.filter(|_| is_whole).map(str::to_owned)
+            let output = self.stdout();
+            let is_complete = output.ends_with('\n') && (output.contains("Sign in") || output.contains("Set up"));
+            let address = output.lines().find_map(|line| line.strip_prefix("Scopekey is listening on "));
+            address.filter(|_| is_complete).map(str::to_owned)
         });
     }
 
-    /// Where the gateway serves it, by the greeting.
+    /// Returns the URL at which the gateway serves the service `name`, as printed at startup.
     #[track_caller]
     pub(crate) fn service_url(&self, name: &str) -> String {
-        let greeting = self.stdout();
-        let rest = greeting.split(&format!("The service {name} is guarded on ")).nth(1).expect("it is served");
+        let output = self.stdout();
+        let rest = output.split(&format!("The service {name} is guarded on ")).nth(1).expect("it is served");
         rest.split([',', '\n']).next().unwrap().to_owned()
     }
 
-    /// Sends SIGHUP, and waits for the log to say what came of it.
+    /// Sends SIGHUP, and waits until the log says whether the policy was reloaded.
     #[track_caller]
     pub(crate) fn reload(&self) {
         let outcomes = || ["policy reloaded", "policy not reloaded"].map(|line| self.logs().matches(line).count());
@@ -142,12 +148,12 @@ impl TestApp {
         self.child.id()
     }
 
-    /// Sets a limit of the running server, in the words of `prlimit`.
+    /// Sets a resource limit on the running server. `setting` is a `prlimit` flag, such as `--nofile=256`.
     pub(crate) fn limit(&self, setting: &str) {
         run(Command::new("prlimit").args(["--pid", &self.pid().to_string(), setting]));
     }
 
-    /// Adds `count` tokens of the user's, faster than the API could create them. Their secrets are unknown.
+    /// Inserts `count` tokens for the user, faster than the API could create them. Their secrets are unknown.
     pub(crate) fn add_tokens(&self, username: &str, count: u32) {
         let hash = if self.database_url().is_some() { "sha256(n::text::bytea)" } else { "randomblob(32)" };
         self.sql(&format!(
@@ -172,7 +178,7 @@ impl TestApp {
         wait_for("the server to end", || self.child.try_wait().unwrap())
     }
 
-    /// Stops it with SIGTERM if it still runs. The port changes: make new clients with `client`.
+    /// Restarts the server, using SIGTERM if it is still running. The port changes, so existing clients stop working.
     #[track_caller]
     pub(crate) fn restart(&mut self) {
         if self.is_running() {
@@ -186,18 +192,18 @@ impl TestApp {
         self.store.data_dir()
     }
 
-    /// None on SQLite.
+    /// Returns the Postgres URL, or `None` on SQLite.
     pub(crate) fn database_url(&self) -> Option<&str> {
         self.store.database_url.as_deref()
     }
 
-    /// For a state that the API cannot reach in good time. On SQLite it needs `sqlite3`.
+    /// Runs SQL directly, for state that would take too long to reach through the API. On SQLite, this needs `sqlite3`.
     #[track_caller]
     pub(crate) fn sql(&self, statements: &str) -> String {
         self.store.sql(statements)
     }
 
-    /// Everything in the database, as text. Binary columns are raw on SQLite, and hex on Postgres.
+    /// Returns the whole database as text. Binary columns are raw on SQLite, and hex on Postgres.
     pub(crate) fn stored_text(&self) -> String {
         self.store.dump()
     }
@@ -206,17 +212,17 @@ impl TestApp {
         self.files.join("policy.toml")
     }
 
-    /// Of the latest start.
+    /// Returns what the server has printed on stdout since it last started.
     pub(crate) fn stdout(&self) -> String {
         fs::read_to_string(self.files.join("stdout")).unwrap()
     }
 
-    /// Of every start.
+    /// Returns the server's log, including what it wrote before any restart.
     pub(crate) fn logs(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.files.join("stderr")).unwrap()).into_owned()
     }
 
-    /// The binary, with this store in its environment.
+    /// Prepares a `scopekey` command that uses this server's data directory and database.
     pub(crate) fn cli(&self, args: &[&str]) -> Cli {
         let cli = Cli::new(args).env("SCOPEKEY_DATA_DIR", self.data_dir());
         self.database_url().into_iter().fold(cli, |cli, url| cli.env("SCOPEKEY_DATABASE_URL", url))
@@ -230,7 +236,7 @@ impl TestApp {
         self.client("")
     }
 
-    /// admin@example.test, added on the first call. On a second server, use `client` or `sign_in`.
+    /// Returns admin@example.test, who is added on the first call. On a second server, use `client` or `sign_in`.
     #[track_caller]
     pub(crate) fn admin(&self) -> User {
         let email = "admin@example.test";
@@ -238,7 +244,7 @@ impl TestApp {
         User { email: email.to_owned(), client: self.client(token) }
     }
 
-    /// Adds NAME@example.test.
+    /// Adds the user NAME@example.test, and signs them in.
     #[track_caller]
     pub(crate) fn member(&self, name: &str) -> User {
         self.add_user(&format!("{name}@example.test"), &[])
@@ -252,15 +258,15 @@ impl TestApp {
 
     #[track_caller]
     pub(crate) fn sign_in(&self, email: &str) -> User {
-        let answer = self.anonymous().post("/api/auth/login", json!({ "email": email, "password": PASSWORD }));
-        User { email: email.to_owned(), client: self.client(&answer.is(200).text) }
+        let response = self.anonymous().post("/api/auth/login", json!({ "email": email, "password": PASSWORD }));
+        User { email: email.to_owned(), client: self.client(&response.is(200).text) }
     }
 
-    /// Writes an executable file, such as `f/ops/deploy.sh`, into the workspace main.
+    /// Writes an executable file, such as `f/ops/deploy.sh`, into the workspace `main`.
     pub(crate) fn write_file(&self, name: &str, text: &str) -> PathBuf {
         let file = self.data_dir().join("workspaces/main").join(name);
         fs::create_dir_all(file.parent().unwrap()).unwrap();
-        // Written by another process: a test that forks while this one has the file open would make it "busy".
+        // `cp` writes it: if another test forked while we had it open, running it would fail with "Text file busy".
         let draft = self.files.join("draft");
         fs::write(&draft, text).unwrap();
         assert!(Command::new("cp").arg(draft).arg(&file).status().unwrap().success());
@@ -268,7 +274,7 @@ impl TestApp {
         file
     }
 
-    /// Writes a shell script that has this path.
+    /// Writes a shell script that has this path in the workspace `main`.
     pub(crate) fn script(&self, path: &str, commands: &str) -> PathBuf {
         self.write_file(&format!("{path}.sh"), &format!("#!/bin/sh\n{commands}\n"))
     }

@@ -1,11 +1,11 @@
-//! As much of a browser as the pages need: it keeps cookies, and posts forms. It follows no redirect.
+//! A minimal browser for the pages. It keeps cookies and posts forms, but does not follow redirects.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use super::{Client, PASSWORD, Request, Response, TestApp};
 
-/// The value that a page's form posts to name this server function.
+/// Returns the value that a form on the page posts to select the server function `name`.
 #[track_caller]
 pub(crate) fn function(page: Response, name: &str) -> String {
     let page = page.is(200).says(&format!("\"/api/{name}"));
@@ -28,28 +28,28 @@ impl Browser {
 
     #[track_caller]
     fn send(&self, request: Request) -> Response {
-        let answer = request.header("cookie", &self.cookie_header()).send();
-        for cookie in answer.headers.get_all("set-cookie") {
+        let response = request.header("cookie", &self.cookie_header()).send();
+        for cookie in response.headers.get_all("set-cookie") {
             let (name, value) = cookie.to_str().unwrap().split(';').next().unwrap().split_once('=').unwrap();
             self.cookies.borrow_mut().insert(name.to_owned(), value.to_owned());
         }
         self.cookies.borrow_mut().retain(|_, value| !value.is_empty());
-        answer
+        response
     }
 
-    /// A path, or a link of the server's.
+    /// Loads a page, given its path or its full URL on this server.
     #[track_caller]
     pub(crate) fn open(&self, page: &str) -> Response {
         self.send(self.site.request("GET", page.trim_start_matches(&self.site.base_url)))
     }
 
-    /// The page's form for the server function `name`.
+    /// Loads the page, and submits its form for the server function `name`.
     #[track_caller]
     pub(crate) fn submit(&self, page: &str, name: &str, fields: &[(&str, &str)]) -> Response {
         self.post(page, &function(self.open(page), name), fields)
     }
 
-    /// Also where the page offers no such form.
+    /// Posts to a server function directly, even if the page has no form for it.
     #[track_caller]
     pub(crate) fn post(&self, page: &str, function: &str, fields: &[(&str, &str)]) -> Response {
         let request = self.site.request("POST", page.trim_start_matches(&self.site.base_url));
@@ -61,9 +61,9 @@ impl Browser {
         self.submit("/login", "sign_in", &[("email", email), ("password", PASSWORD)])
     }
 
-    /// The value of the cookie whose name ends so.
-    pub(crate) fn cookie(&self, name: &str) -> Option<String> {
-        self.cookies.borrow().iter().find(|(given, _)| given.ends_with(name)).map(|(_, value)| value.clone())
+    /// Returns the value of the cookie whose name ends with `suffix`.
+    pub(crate) fn cookie(&self, suffix: &str) -> Option<String> {
+        self.cookies.borrow().iter().find(|(name, _)| name.ends_with(suffix)).map(|(_, value)| value.clone())
     }
 
     pub(crate) fn is_signed_in(&self) -> bool {

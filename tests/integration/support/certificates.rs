@@ -1,4 +1,4 @@
-//! Certificates made by `openssl`, as an operator would make them.
+//! Test certificates, created with `openssl` as an operator would create them.
 
 use std::process::Command;
 
@@ -6,17 +6,17 @@ use tempfile::TempDir;
 
 use super::run;
 
-/// Each has NAME.crt and NAME.key.
+/// A temporary directory that holds NAME.crt and NAME.key for each certificate.
 pub(crate) struct Certificates(TempDir);
 
 impl Certificates {
-    /// With two roots: `root` and `stranger`.
+    /// Creates the directory with two root certificates, `root` and `stranger`.
     pub(crate) fn new() -> Self {
-        let all = Self(TempDir::with_prefix("scopekey-certificates-").unwrap());
+        let certificates = Self(TempDir::with_prefix("scopekey-certificates-").unwrap());
         for root in ["root", "stranger"] {
-            all.self_signed(root, &format!("-subj /CN={root}"));
+            certificates.self_signed(root, &format!("-subj /CN={root}"));
         }
-        all
+        certificates
     }
 
     pub(crate) fn openssl(&self, arguments: &str) {
@@ -27,13 +27,13 @@ impl Certificates {
         self.request(name, &format!("-x509 -days 2 -out {name}.crt {arguments}"));
     }
 
-    /// By `root`, for one host's name.
+    /// Issues a certificate for `host`, signed by `root`.
     pub(crate) fn issue(&self, name: &str, host: &str) {
         let extensions = format!("-addext subjectAltName=DNS:{host} -addext basicConstraints=CA:FALSE");
         self.self_signed(name, &format!("-subj /CN={host} -CA root.crt -CAkey root.key {extensions}"));
     }
 
-    /// By `root`, as Postgres's manual does it. Before OpenSSL 3.2, that needed no flag to be of version 1.
+    /// Issues an X.509 v1 certificate from `root`, as the Postgres manual does. OpenSSL 3.2+ needs a flag for that.
     pub(crate) fn issue_version_1(&self, name: &str, common_name: &str) {
         let help = Command::new("openssl").args(["req", "-help"]).output().unwrap();
         let has_flag = String::from_utf8_lossy(&[help.stdout, help.stderr].concat()).contains("-x509v1");

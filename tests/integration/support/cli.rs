@@ -1,4 +1,4 @@
-//! Running the binary, and other programs, as commands.
+//! Runs `scopekey` and other programs as commands.
 
 use std::ffi::OsStr;
 use std::io::{BufRead, BufReader, Write};
@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::Value;
 
-/// The binary, with none of the developer's own settings and no home directory.
+/// Returns a command for `scopekey` that has none of the developer's settings and no home directory.
 pub(super) fn binary() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_scopekey"));
     command.env_clear().env("HOME", "/nonexistent");
@@ -16,7 +16,7 @@ pub(super) fn binary() -> Command {
     command
 }
 
-/// Any program, which must succeed. Gives what it printed.
+/// Runs any program, asserts that it succeeds, and returns its trimmed stdout.
 #[track_caller]
 pub(crate) fn run(command: &mut Command) -> String {
     let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
@@ -50,35 +50,35 @@ impl Cli {
         self
     }
 
-    /// Starts it, for a test that sends it a signal.
+    /// Starts the command without waiting for it, so that a test can send it a signal.
     pub(crate) fn spawn(mut self) -> Child {
         self.command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap()
     }
 
-    /// With SIGKILL, at the first line on stderr that has `part`.
+    /// Runs the command, and kills it with SIGKILL at the first line on stderr that contains `part`.
     #[track_caller]
     pub(crate) fn kill_once_it_says(mut self, part: &str) {
         let mut child = self.command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
-        let has_said = lines.any(|line| line.unwrap().contains(part));
+        let was_printed = lines.any(|line| line.unwrap().contains(part));
         child.kill().unwrap();
         child.wait().unwrap();
-        assert!(has_said, "{:?} never said {part:?}", self.command);
+        assert!(was_printed, "{:?} never printed {part:?}", self.command);
     }
 
-    /// `act` gets the first line on stderr that has `part`, while the command goes on.
+    /// Runs the command, and meanwhile calls `hook` with the first line on stderr that contains `part`.
     #[track_caller]
-    pub(crate) fn run_and_once_it_says(mut self, part: &str, act: impl FnOnce(&str)) -> Output {
+    pub(crate) fn run_and_once_it_says(mut self, part: &str, hook: impl FnOnce(&str)) -> Output {
         let mut child =
             self.command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
         let mut stderr = Vec::new();
-        let said = lines
+        let matching_line = lines
             .by_ref()
             .map(Result::unwrap)
             .inspect(|line| stderr.push(line.clone()))
             .find(|line| line.contains(part));
-        act(&said.unwrap_or_else(|| panic!("{:?} never said {part:?}: {stderr:?}", self.command)));
+        hook(&matching_line.unwrap_or_else(|| panic!("{:?} never printed {part:?}: {stderr:?}", self.command)));
         stderr.extend(lines.map(Result::unwrap));
         let output = child.wait_with_output().unwrap();
         Output {
@@ -91,7 +91,7 @@ impl Cli {
     pub(crate) fn run(mut self) -> Output {
         let mut child =
             self.command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        // A command may end without reading its input.
+        // A command may exit without reading its input.
         let _ = child.stdin.take().unwrap().write_all(self.stdin.as_bytes());
         let output = child.wait_with_output().unwrap();
         Output {
@@ -116,10 +116,10 @@ impl Output {
         self
     }
 
-    /// Exits non-zero, without a panic, and says `reason` on stderr.
+    /// Asserts that the command exited with a non-zero code, did not panic, and printed `reason` on stderr.
     #[track_caller]
     pub(crate) fn fails(self, reason: &str) -> Self {
-        assert!(!matches!(self.code, None | Some(0 | 101)), "expected a refusal: {self:#?}");
+        assert!(!matches!(self.code, None | Some(0 | 101)), "expected an error exit: {self:#?}");
         assert!(self.stderr.contains(reason), "expected {reason:?} on stderr: {self:#?}");
         self
     }

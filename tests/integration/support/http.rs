@@ -1,15 +1,15 @@
-//! A small HTTP client: no proxy, no redirects, a new connection each time, and paths sent as written.
+//! A small HTTP client. It uses no proxy, follows no redirects, reuses no connections, and sends paths as written.
 
 use serde_json::Value;
 use ureq::http::HeaderMap;
 
 use super::wait::PATIENCE;
 
-/// Someone who calls one server, with a Bearer token or without.
+/// A client of one server, with or without a bearer token.
 #[derive(Clone, Debug)]
 pub(crate) struct Client {
     pub(crate) base_url: String,
-    /// Empty for none.
+    /// The bearer token, or an empty string for an anonymous client.
     pub(crate) token: String,
 }
 
@@ -53,7 +53,7 @@ impl Request {
         Self { method: method.to_owned(), url: url.to_owned(), headers: Vec::new(), body: None }
     }
 
-    /// Adds one, also where the name is there already.
+    /// Adds a header, even if the request already has one with that name.
     pub(crate) fn header(mut self, name: &str, value: &str) -> Self {
         self.headers.push((name.to_owned(), value.to_owned()));
         self
@@ -79,14 +79,14 @@ impl Request {
 
     #[track_caller]
     pub(crate) fn send(self) -> Response {
-        let asked = format!("{} {}", self.method, self.url);
+        let request_line = format!("{} {}", self.method, self.url);
         match self.try_send() {
             Ok(response) => response,
-            Err(error) => panic!("{asked}: {error}"),
+            Err(error) => panic!("{request_line}: {error}"),
         }
     }
 
-    /// For a server that may be gone.
+    /// Like `send`, but returns an error instead of panicking, for a server that may be down.
     pub(crate) fn try_send(self) -> Result<Response, ureq::Error> {
         let config = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).max_redirects(0);
         let agent = config.allow_non_standard_methods(true).timeout_global(Some(PATIENCE)).build().new_agent();
@@ -117,26 +117,24 @@ pub(crate) struct Response {
 }
 
 impl Response {
-    /// Empty where there is none.
+    /// Returns the value of a header, or an empty string if it is missing.
     pub(crate) fn header(&self, name: &str) -> &str {
         self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
 
-    /// Asserts the status.
     #[track_caller]
     pub(crate) fn is(self, status: u16) -> Self {
-        assert_eq!(self.status, status, "{} answered: {}", self.asked, self.text);
+        assert_eq!(self.status, status, "{} returned: {}", self.asked, self.text);
         self
     }
 
-    /// Asserts a part of the body.
     #[track_caller]
     pub(crate) fn says(self, part: &str) -> Self {
-        assert!(self.text.contains(part), "{} should say {part:?}, and said: {}", self.asked, self.text);
+        assert!(self.text.contains(part), "{} should contain {part:?}, but returned: {}", self.asked, self.text);
         self
     }
 
-    /// One text field of each row of a list.
+    /// Asserts status 200, and returns one string field from each object in the JSON array.
     #[track_caller]
     pub(crate) fn column(self, field: &str) -> Vec<String> {
         let rows = self.is(200).json();
@@ -147,7 +145,7 @@ impl Response {
     pub(crate) fn json(&self) -> Value {
         match serde_json::from_str(&self.text) {
             Ok(value) => value,
-            Err(error) => panic!("{} answered {} with no JSON ({error}): {}", self.asked, self.status, self.text),
+            Err(error) => panic!("{} returned {} with no JSON ({error}): {}", self.asked, self.status, self.text),
         }
     }
 }

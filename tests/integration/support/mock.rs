@@ -1,4 +1,4 @@
-//! A server that stands in for someone else's.
+//! A mock HTTP server that stands in for a third party.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -6,34 +6,34 @@ use std::sync::Arc;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Received {
-    /// The method and the target.
+    /// The method and the request target, such as `GET /a?b=c`.
     pub(crate) request: String,
-    /// Names are in lower case.
+    /// The headers, with their names in lower case.
     pub(crate) headers: Vec<(String, String)>,
     pub(crate) body: String,
 }
 
 impl Received {
-    /// As a framework reads them, to which `_` and `.` are `-`.
+    /// Returns the values of a header. Like some web frameworks, it treats `_` and `.` in a name as `-`.
     pub(crate) fn values(&self, name: &str) -> Vec<&str> {
-        let named = self.headers.iter().filter(|(given, _)| given.replace(['_', '.'], "-") == name);
-        named.map(|(_, value)| value.as_str()).collect()
+        let matching = self.headers.iter().filter(|(key, _)| key.replace(['_', '.'], "-") == name);
+        matching.map(|(_, value)| value.as_str()).collect()
     }
 }
 
-/// `answer` gives a status and a body, or `None` to hang up.
-pub(crate) fn mock(answer: impl Fn(Received) -> Option<(u16, String)> + Send + Sync + 'static) -> SocketAddr {
+/// Starts a mock server. `handler` returns a status and a body, or `None` to close the connection.
+pub(crate) fn mock(handler: impl Fn(Received) -> Option<(u16, String)> + Send + Sync + 'static) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let answer = Arc::new(answer);
+    let handler = Arc::new(handler);
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
         for stream in listener.incoming().flatten() {
-            let answer = answer.clone();
+            let handler = handler.clone();
             std::thread::spawn(move || {
-                let (status, body) = answer(receive(&stream)?)?;
-                let kind = if body.starts_with('{') { "Content-Type: application/json\r\n" } else { "" };
+                let (status, body) = handler(receive(&stream)?)?;
+                let content_type = if body.starts_with('{') { "Content-Type: application/json\r\n" } else { "" };
                 let head = format!("HTTP/1.1 {status} Mock\r\nConnection: close\r\nContent-Length: {}", body.len());
-                (&stream).write_all(format!("{head}\r\n{kind}\r\n{body}").as_bytes()).ok()
+                (&stream).write_all(format!("{head}\r\n{content_type}\r\n{body}").as_bytes()).ok()
             });
         }
     });

@@ -1,4 +1,4 @@
-//! What the tests share: a server on a store of its own, and ways to talk to it.
+//! Shared test helpers: a server with its own data directory and database, and clients for it.
 
 mod app;
 mod browser;

@@ -1,4 +1,4 @@
-//! A Postgres cluster of a test's own, whatever the suite runs on.
+//! A private Postgres cluster for one test, whichever database the suite runs on.
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
@@ -7,11 +7,11 @@ use std::process::{Child, Command, Stdio};
 use super::{psql, wait_until};
 
 pub(crate) struct Postgres {
-    /// The superuser's.
+    /// The URL that connects as the superuser.
     pub(crate) url: String,
     pub(crate) port: u16,
     data: PathBuf,
-    /// Has Postgres's programs on its PATH. Its end removes the cluster.
+    /// A shell that has the Postgres programs on its PATH. The cluster is removed when it exits.
     shell: Child,
 }
 
@@ -26,7 +26,7 @@ impl Postgres {
         postgres
     }
 
-    /// A streaming one.
+    /// Starts a standby that streams from `primary`.
     pub(crate) fn standby_of(primary: &Self) -> Self {
         let mut standby = Self::start();
         standby.stop("immediate");
@@ -36,7 +36,7 @@ impl Postgres {
         standby
     }
 
-    /// Replays all that the primary has now, and then nothing more.
+    /// Waits until this standby has replayed all that the primary has now, and then stops replication.
     pub(crate) fn fall_behind(&self, primary: &Self) {
         let has_replayed =
             format!("SELECT pg_last_wal_replay_lsn() >= '{}'", primary.sql("SELECT pg_current_wal_lsn()"));
@@ -63,24 +63,24 @@ impl Postgres {
         self.as_owner("pg_ctl promote -D data -w");
     }
 
-    /// Restarts it with these files in its data directory.
+    /// Restarts the cluster with these files in its data directory.
     pub(crate) fn restart_with(&mut self, files: &[(&str, String)]) {
         self.stop("fast");
         for (name, text) in files {
-            // Made by the owner, for Postgres refuses a key that is anyone else's.
+            // The cluster's owner creates the file, because Postgres rejects a key that belongs to anyone else.
             self.as_owner(&format!("install -m 600 /dev/null data/{name}"));
             std::fs::write(self.data.join(name), text).unwrap();
         }
         self.start_again();
     }
 
-    /// Runs a command that prints one line.
+    /// Runs a command that prints one line, and returns that line.
     fn ask(&mut self, command: &str) -> String {
         writeln!(self.shell.stdin.as_mut().unwrap(), "{command}").unwrap();
         BufReader::new(self.shell.stdout.as_mut().unwrap()).lines().next().expect("Postgres has started").unwrap()
     }
 
-    /// In the folder above the data directory.
+    /// Runs a command as the cluster's owner, in the parent of the data directory.
     fn as_owner(&mut self, command: &str) {
         const BECOME_OWNER: &str = "setpriv --reuid $(stat -c %u .) --regid $(stat -c %g .) --clear-groups";
         let prefix = if rustix::process::geteuid().is_root() { BECOME_OWNER } else { "" };

@@ -1,4 +1,4 @@
-//! Other people's programs: servers to start, and clients to run.
+//! Runs third-party servers and clients.
 
 use std::fs::{self, File};
 use std::net::TcpStream;
@@ -19,7 +19,7 @@ pub(crate) struct Listening {
 }
 
 impl Listening {
-    /// `command` gets the folder for its files.
+    /// Starts the program, and waits until it listens on `port`. `command` is given a folder for the program's files.
     pub(crate) fn start(port: u16, command: impl FnOnce(&TempDir) -> Command) -> Self {
         let folder = TempDir::with_prefix_in("scopekey-program-", "/tmp").unwrap();
         let mut command = command(&folder);
@@ -33,7 +33,7 @@ impl Listening {
         program
     }
 
-    /// Access log, error log and output.
+    /// Returns the program's access log, error log and output.
     pub(crate) fn logs(&self) -> String {
         let files = fs::read_dir(self.folder.path()).unwrap().map(|entry| entry.unwrap().path());
         let logs = files.filter(|file| file.extension().is_some_and(|extension| extension == "log"));
@@ -49,7 +49,7 @@ impl Drop for Listening {
     }
 }
 
-/// With none of the developer's own settings.
+/// Returns a command for the program `name` that has none of the developer's settings.
 pub(crate) fn program(name: &str, folder: &Path) -> Command {
     let path = format!("{ROOT}/target/servers/bin:{}:/usr/sbin", std::env::var("PATH").unwrap());
     let mut command = Command::new(name);
@@ -61,6 +61,6 @@ pub(crate) fn program(name: &str, folder: &Path) -> Command {
 #[track_caller]
 pub(crate) fn assert_fails(command: &mut Command, part: &str) {
     let output = command.output().unwrap();
-    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    assert!(!output.status.success() && said.contains(part), "{command:?} should fail with {part:?}: {said}");
+    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(!output.status.success() && printed.contains(part), "{command:?} should fail with {part:?}: {printed}");
 }

@@ -1,4 +1,4 @@
-//! A TCP relay on loopback: the address of a database, and the network on the way to it.
+//! A TCP relay on loopback that stands in front of Postgres, to simulate network faults and failovers.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -10,7 +10,7 @@ use super::Postgres;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Line {
     Open,
-    /// Bytes wait, as behind a firewall that drops packets.
+    /// Nothing is delivered, as behind a firewall that drops packets.
     Silent,
     Reset,
 }
@@ -20,7 +20,7 @@ struct State {
     line: Line,
     /// The relay's end of each connection that it has accepted.
     clients: Vec<Arc<TcpStream>>,
-    /// So many of the first connections stay silent for good.
+    /// The number of connections, counted from the oldest, that stay silent permanently.
     stranded: usize,
 }
 
@@ -41,11 +41,11 @@ impl Relay {
         relay
     }
 
-    pub(crate) fn set(&self, line: Line) {
-        self.state.lock().unwrap().line = line;
+    pub(crate) fn set(&self, network: Line) {
+        self.state.lock().unwrap().line = network;
     }
 
-    /// For new connections. Those that are open stay where they are.
+    /// Sends new connections to `postgres`. Open connections are not affected.
     pub(crate) fn lead_to(&self, postgres: &Postgres) {
         self.state.lock().unwrap().port = postgres.port;
     }
@@ -54,7 +54,7 @@ impl Relay {
         self.state.lock().unwrap().clients.iter().for_each(|client| drop(client.shutdown(Shutdown::Both)));
     }
 
-    /// The open connections fall silent, with no reset. New ones work.
+    /// Makes the open connections go silent without resetting them. New connections still work.
     pub(crate) fn strand_connections(&self) {
         let mut state = self.state.lock().unwrap();
         state.stranded = state.clients.len();
@@ -72,30 +72,30 @@ impl Drop for Relay {
 fn connect(client: TcpStream, shared: &Arc<Mutex<State>>) {
     let mut state = shared.lock().unwrap();
     let Ok(server) = TcpStream::connect(("127.0.0.1", state.port)) else { return };
-    let number = state.clients.len();
+    let index = state.clients.len();
     let client = Arc::new(client);
     let server = Arc::new(server);
     state.clients.push(client.clone());
     for (from, to) in [(client.clone(), server.clone()), (server, client)] {
         let shared = shared.clone();
-        let line = move || {
+        let network = move || {
             let state = shared.lock().unwrap();
-            if number < state.stranded { Line::Silent } else { state.line }
+            if index < state.stranded { Line::Silent } else { state.line }
         };
-        std::thread::spawn(move || carry(&from, &to, line));
+        std::thread::spawn(move || carry(&from, &to, network));
     }
 }
 
-fn carry(mut from: &TcpStream, mut to: &TcpStream, line: impl Fn() -> Line) {
+fn carry(mut from: &TcpStream, mut to: &TcpStream, network: impl Fn() -> Line) {
     let mut buffer = [0; 8192];
     let _ = to.set_nodelay(true);
     loop {
         let length = from.read(&mut buffer).unwrap_or(0);
-        // Silence holds back the end of a connection too.
-        while line() == Line::Silent {
+        // A silent network does not deliver the end of a connection either.
+        while network() == Line::Silent {
             std::thread::sleep(Duration::from_millis(20));
         }
-        if length == 0 || line() == Line::Reset || to.write_all(&buffer[..length]).is_err() {
+        if length == 0 || network() == Line::Reset || to.write_all(&buffer[..length]).is_err() {
             break;
         }
     }

@@ -1,4 +1,4 @@
-//! A data directory and a database that last as long as the servers on them.
+//! A temporary data directory and database, which are removed once no server uses them.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -7,7 +7,7 @@ use tempfile::TempDir;
 
 use super::run;
 
-/// The superuser's URL, when the suite runs on Postgres.
+/// Returns the superuser's URL if the suite runs on Postgres.
 pub(crate) fn postgres_cluster() -> Option<String> {
     std::env::var("SCOPEKEY_TEST_POSTGRES").ok().filter(|url| !url.is_empty())
 }
@@ -18,13 +18,13 @@ fn psql_command(url: &str, sql: &str) -> Command {
     command
 }
 
-/// Gives the rows, one a line.
+/// Runs SQL with `psql`, and returns one row per line.
 #[track_caller]
 pub(crate) fn psql(url: &str, sql: &str) -> String {
     run(&mut psql_command(url, sql))
 }
 
-/// Begins a statement with a table `numbers`, whose column `n` goes from 1 to `count`.
+/// Returns a `WITH` clause that defines a table `numbers`, whose column `n` goes from 1 to `count`.
 pub(crate) fn with_numbers(count: u32) -> String {
     format!("WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})")
 }
@@ -32,7 +32,7 @@ pub(crate) fn with_numbers(count: u32) -> String {
 pub(super) struct Store {
     pub(super) root: TempDir,
     pub(super) database_url: Option<String>,
-    /// The cluster and the name of a database that is ours to drop.
+    /// The cluster URL and the name of the database that this store created, and must drop.
     created: Option<(String, String)>,
 }
 
@@ -41,7 +41,7 @@ impl Store {
         Self { root: TempDir::with_prefix("scopekey-test-").unwrap(), database_url, created: None }
     }
 
-    /// On the database that the suite runs on.
+    /// Creates an empty store on the kind of database that the suite runs on.
     pub(super) fn fresh() -> Self {
         let Some(cluster) = postgres_cluster() else { return Self::at(None) };
         let name = format!("test_{:016x}", rand::random::<u64>());

@@ -1,4 +1,4 @@
-//! People, and what they do with tokens in most tests.
+//! Test users, and shortcuts for the API calls that most tests make.
 
 use std::ops::Deref;
 
@@ -6,14 +6,14 @@ use serde_json::{Value, json};
 
 use super::{Client, Response};
 
-/// Everyone's.
+/// The password of every test user.
 pub(crate) const PASSWORD: &str = "correct horse battery";
 
 pub(crate) fn prefix(token: &str) -> &str {
     &token[..10]
 }
 
-/// Calls the API with a sign-in token.
+/// A signed-in user, who calls the API with a session token.
 #[derive(Clone, Debug)]
 pub(crate) struct User {
     pub(crate) email: String,
@@ -33,7 +33,7 @@ impl Client {
         prefix(&self.token)
     }
 
-    /// Returns its `Authorization` header as one line, for a request that is written by hand.
+    /// Returns the client's `Authorization` header as one line, for a request that is written by hand.
     pub(crate) fn bearer_line(&self) -> String {
         format!("Authorization: Bearer {}", self.token)
     }
@@ -43,7 +43,7 @@ impl Client {
         self.post("/api/users/tokens/create", body)
     }
 
-    /// Gives a client that presents the new token.
+    /// Creates a token, and returns a client that uses it.
     #[track_caller]
     pub(crate) fn create(&self, body: Value) -> Self {
         Self::new(&self.base_url, &self.try_create(body).is(201).text)
@@ -59,13 +59,13 @@ impl Client {
         self.delete(&format!("/api/users/tokens/delete/{}", token.prefix()))
     }
 
-    /// Keeps the token's replacements, and the tokens that it created.
+    /// Revokes a token, but keeps its replacements and the tokens that it created.
     #[track_caller]
     pub(crate) fn revoke_alone(&self, token: &Self) -> Response {
         self.delete(&format!("/api/users/tokens/delete/{}?cascade=false&successors=false", token.prefix()))
     }
 
-    /// The token's row in the list.
+    /// Returns the token's details, as the token list shows them.
     #[track_caller]
     pub(crate) fn describe(&self, token: &Self) -> Value {
         self.get(&format!("/api/users/tokens/get/{}", token.prefix())).is(200).json()
@@ -77,11 +77,11 @@ impl Client {
         self.post(&format!("/api/users/tokens/{action}/{}", token.prefix()), body)
     }
 
-    /// Gives a client that presents the successor.
+    /// Rotates a token, and returns a client that uses the replacement.
     #[track_caller]
     pub(crate) fn rotate(&self, token: &Self, grace_seconds: u64) -> Self {
-        let answer = self.act_on(token, "rotate", json!({ "grace_seconds": grace_seconds }));
-        Self::new(&self.base_url, &answer.is(201).text)
+        let response = self.act_on(token, "rotate", json!({ "grace_seconds": grace_seconds }));
+        Self::new(&self.base_url, &response.is(201).text)
     }
 
     #[track_caller]
@@ -89,7 +89,7 @@ impl Client {
         self.post("/api/admin/workspaces/create", json!({ "id": id })).is(201);
     }
 
-    /// Replaces a member's permissions in the workspace main.
+    /// Replaces a member's permissions in the workspace `main`.
     #[track_caller]
     pub(crate) fn set_permissions(&self, username: &str, permissions: &[&str]) {
         let route = format!("/api/admin/members/update_permissions/main/{username}");

@@ -1,8 +1,8 @@
-//! Waiting for something that happens behind a request.
+//! Polls for something that happens in the background.
 
 use std::time::{Duration, Instant};
 
-/// Long enough for a machine that is busy with other work.
+/// How long to wait for a condition or a response. It is generous because the machine may be busy with other work.
 pub(super) const PATIENCE: Duration = Duration::from_secs(90);
 
 #[track_caller]
@@ -13,13 +13,13 @@ pub(crate) fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) ->
         if let Some(value) = attempt() {
             return value;
         }
-        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        assert!(Instant::now() < deadline, "timed out waiting for {what}");
         std::thread::sleep(pause);
         pause = (pause * 3 / 2).min(Duration::from_millis(100));
     }
 }
 
 #[track_caller]
-pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    wait_for(what, || holds().then_some(()));
+pub(crate) fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for(what, || condition().then_some(()));
 }

@@ -1,4 +1,4 @@
-//! `allowed_ips`, and whose word on an address counts.
+//! `allowed_ips`, and which proxies are trusted to report a client's IP address.
 
 use serde_json::json;
 
@@ -10,24 +10,25 @@ fn from_address(token: &Client, forwarded_for: &[&str]) -> u16 {
 }
 
 #[test]
-fn a_token_works_only_from_its_addresses() {
+fn token_works_only_from_its_allowed_ips() {
     let app = TestApp::start();
-    for near in ["127.0.0.1", "127.0.0.0/8", "127.9.9.9/8", "::ffff:127.0.0.1", "::ffff:127.0.0.0/104", "0.0.0.0/0"] {
-        app.admin().create(json!({ "allowed_ips": ["192.0.2.7", near] })).check("scripts:read").is(200);
+    for matching in ["127.0.0.1", "127.0.0.0/8", "127.9.9.9/8", "::ffff:127.0.0.1", "::ffff:127.0.0.0/104", "0.0.0.0/0"]
+    {
+        app.admin().create(json!({ "allowed_ips": ["192.0.2.7", matching] })).check("scripts:read").is(200);
     }
-    let far = app.admin().create(json!({ "allowed_ips": ["192.0.2.7", "127.0.0.2", "::1"], "self_rotate": true }));
-    far.check("scripts:read").is(403).says("127.0.0.1");
-    far.get("/api/tokens/list/scopes").is(403);
-    far.act_on(&far, "rotate", json!({})).is(403);
+    let remote = app.admin().create(json!({ "allowed_ips": ["192.0.2.7", "127.0.0.2", "::1"], "self_rotate": true }));
+    remote.check("scripts:read").is(403).says("127.0.0.1");
+    remote.get("/api/tokens/list/scopes").is(403);
+    remote.act_on(&remote, "rotate", json!({})).is(403);
 
-    assert_eq!(from_address(&far, &["192.0.2.7"]), 403);
+    assert_eq!(from_address(&remote, &["192.0.2.7"]), 403);
     for (name, value) in [("x-real-ip", "192.0.2.7"), ("forwarded", "for=192.0.2.7")] {
-        far.request("GET", "/api/users/whoami").header(name, value).send().is(403);
+        remote.request("GET", "/api/users/whoami").header(name, value).send().is(403);
     }
 }
 
 #[test]
-fn networks_match_in_both_families() {
+fn ipv4_and_ipv6_networks_are_matched() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
     let token = app.admin().create(json!({ "allowed_ips": ["192.0.2.0/25", "2001:DB8:1::/48"] }));
     for inside in
@@ -41,7 +42,7 @@ fn networks_match_in_both_families() {
 }
 
 #[test]
-fn forwarded_addresses_are_read_from_the_right() {
+fn x_forwarded_for_is_read_from_the_right() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1", "--trusted-proxy", "198.51.100.0/24"]);
     let token = app.admin().create(json!({ "allowed_ips": ["192.0.2.7"] }));
     for (headers, status) in [
@@ -56,13 +57,13 @@ fn forwarded_addresses_are_read_from_the_right() {
     ] {
         assert_eq!(from_address(&token, headers), status, "{headers:?}");
     }
-    // An entry that cannot be read must not pass for the proxy itself.
+    // An entry that cannot be parsed must not fall back to the proxy's own address.
     let local = app.admin().create(json!({ "allowed_ips": ["127.0.0.1"] }));
     assert_eq!([from_address(&local, &[]), from_address(&local, &["unknown"])], [200, 403]);
 }
 
 #[test]
-fn a_wrong_list_is_refused() {
+fn invalid_allowed_ips_are_rejected() {
     let app = TestApp::start();
     for entry in ["", "localhost", "192.0.2", "192.0.2.0/33", "192.0.2.7:80", "192.0.2.1,192.0.2.2", "2001:db8::/129"] {
         app.admin().try_create(json!({ "allowed_ips": [entry] })).is(400).says("not an address");

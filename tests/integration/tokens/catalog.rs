@@ -1,4 +1,4 @@
-//! `/api/tokens/list/scopes`
+//! The scope catalog, at `/api/tokens/list/scopes`.
 
 use std::collections::BTreeSet;
 
@@ -11,14 +11,14 @@ const WITH_PATHS: &str = "scripts flows apps raw_apps resources variables schedu
 const WITHOUT_PATHS: &str = "users groups workspaces audit workers settings service_logs configs oauth ai \
     agent_workers drafts favorites inputs job_helpers openapi capture concurrency_groups oidc acls indexer teams git_sync";
 
-/// Each scope, and whether it takes paths.
+/// Returns each scope in the catalog, and whether it takes paths.
 fn offered(catalog: &Value) -> BTreeSet<(String, bool)> {
     let scopes = catalog.as_array().unwrap().iter().flat_map(|domain| domain["scopes"].as_array().unwrap());
     scopes.map(|scope| (scope["value"].as_str().unwrap().to_owned(), scope["requires_resource_path"] == true)).collect()
 }
 
 #[test]
-fn any_token_may_read_the_forty_domains() {
+fn any_token_can_list_all_forty_domains() {
     let app = TestApp::start();
     let catalog = app.member("member").scoped(&["teams:read"]).get("/api/tokens/list/scopes").is(200).json();
     assert_eq!(catalog.as_array().unwrap().len(), 40);
@@ -41,17 +41,17 @@ fn any_token_may_read_the_forty_domains() {
 }
 
 #[test]
-fn every_offered_scope_can_be_granted_with_paths_just_where_it_says() {
+fn every_listed_scope_can_be_granted_and_takes_paths_only_if_it_says_so() {
     let app = TestApp::start();
     for (scope, takes_paths) in offered(&app.admin().get("/api/tokens/list/scopes").json()) {
         let at_path = format!("{scope}:f/a/b");
-        let answer = app.admin().try_create(serde_json::json!({ "scopes": [at_path] }));
+        let response = app.admin().try_create(serde_json::json!({ "scopes": [at_path] }));
         if takes_paths {
-            let token = app.client(&answer.is(201).text);
+            let token = app.client(&response.is(201).text);
             token.check(&at_path).is(200);
             token.check(&scope).is(403);
         } else {
-            answer.is(400);
+            response.is(400);
             app.admin().scoped(&[&scope]).check(&scope).is(200);
         }
     }

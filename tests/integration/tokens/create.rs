@@ -1,4 +1,4 @@
-//! Making a token: the wire format, and what is refused.
+//! Creating a token: the request and response formats, and validation.
 
 use serde_json::json;
 
@@ -8,14 +8,14 @@ const CREATE: &str = "/api/users/tokens/create";
 const LIST: &str = "/api/users/tokens/list";
 
 #[test]
-fn the_answer_is_the_bare_token_with_its_checksum() {
+fn response_is_the_bare_token_with_a_valid_checksum() {
     const BASE62: &str = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
     let app = TestApp::start();
-    let answer = app.admin().try_create(json!({})).is(201);
-    assert!(answer.header("content-type").starts_with("text/plain"));
-    assert_eq!(answer.header("cache-control"), "no-store");
+    let response = app.admin().try_create(json!({})).is(201);
+    assert!(response.header("content-type").starts_with("text/plain"));
+    assert_eq!(response.header("cache-control"), "no-store");
 
-    let (random, checksum) = answer.text.strip_prefix("sck_").unwrap().split_at(36);
+    let (random, checksum) = response.text.strip_prefix("sck_").unwrap().split_at(36);
     assert!(random.chars().all(|character| BASE62.contains(character)));
     assert_eq!(checksum.len(), 6);
     let sum = checksum.chars().fold(0, |sum, digit| sum * 62 + BASE62.find(digit).unwrap() as u64);
@@ -34,7 +34,7 @@ fn absent_or_null_scopes_give_the_owners_permissions() {
 }
 
 #[test]
-fn a_slip_in_the_body_never_gives_full_access() {
+fn malformed_body_is_rejected_instead_of_giving_full_access() {
     let app = TestApp::start();
     let admin = app.admin();
     admin.try_create(json!({ "scopes": [] })).is(400).says("scopes is empty");
@@ -60,15 +60,15 @@ fn a_slip_in_the_body_never_gives_full_access() {
 }
 
 #[test]
-fn curls_default_content_type_does_not_hide_the_scopes() {
+fn json_body_is_parsed_despite_curls_default_content_type() {
     let app = TestApp::start();
     let request = app.admin().request("POST", CREATE);
-    let answer = request.body("application/x-www-form-urlencoded", r#"{"scopes": ["flows:read"]}"#).send().is(201);
-    app.client(&answer.text).check("scripts:read").is(403);
+    let response = request.body("application/x-www-form-urlencoded", r#"{"scopes": ["flows:read"]}"#).send().is(201);
+    app.client(&response.text).check("scripts:read").is(403);
 }
 
 #[test]
-fn a_wrong_scope_is_named_with_its_cause_and_the_nearest_spelling() {
+fn invalid_scope_error_gives_the_cause_and_a_suggestion() {
     let app = TestApp::start();
     for (scope, cause, hint) in [
         ("script:read", "unknown domain", Some("scripts:read")),
@@ -88,17 +88,17 @@ fn a_wrong_scope_is_named_with_its_cause_and_the_nearest_spelling() {
         ("scripts:read:f/a:b", "\":\"", None),
         ("*", "unknown domain", None),
     ] {
-        let refusal = app.admin().try_create(json!({ "scopes": ["flows:read", scope] })).is(400);
-        let refusal = refusal.says(&format!("\"{scope}\"")).says(cause);
+        let error = app.admin().try_create(json!({ "scopes": ["flows:read", scope] })).is(400);
+        let error = error.says(&format!("\"{scope}\"")).says(cause);
         if let Some(hint) = hint {
-            refusal.says(&format!("Did you mean \"{hint}\""));
+            error.says(&format!("Did you mean \"{hint}\""));
         }
     }
     assert_eq!(app.admin().get(LIST).json(), json!([]));
 }
 
 #[test]
-fn typed_scopes_are_tidied() {
+fn scopes_are_normalized() {
     let app = TestApp::start();
     let token = app.admin().scoped(&[" Scripts:READ:f/A/* , f/b,f/A/* ", "JOBS:Run:Flows", "jobs:run:flows"]);
     let mut scopes: Vec<String> = serde_json::from_value(app.admin().describe(&token)["scopes"].take()).unwrap();
@@ -107,9 +107,9 @@ fn typed_scopes_are_tidied() {
 }
 
 #[test]
-fn an_expiry_is_a_time_with_any_offset_or_a_date() {
+fn expiration_accepts_a_date_or_a_time_with_any_offset() {
     let app = TestApp::start();
-    for (given, stored) in [
+    for (input, stored) in [
         ("2999-01-31T12:00:00Z", "2999-01-31T12:00:00Z"),
         ("2999-01-31T12:00:00+05:30", "2999-01-31T06:30:00Z"),
         ("2999-01-31T23:00:00-02:00", "2999-02-01T01:00:00Z"),
@@ -117,10 +117,10 @@ fn an_expiry_is_a_time_with_any_offset_or_a_date() {
         ("2999-01-31", "2999-01-31T23:59:59Z"),
         ("9999-12-31", "9999-12-31T23:59:59Z"),
     ] {
-        let token = app.admin().create(json!({ "expiration": given }));
+        let token = app.admin().create(json!({ "expiration": input }));
         assert_eq!(app.admin().describe(&token)["expiration"], stored);
     }
-    for (given, cause) in [
+    for (input, cause) in [
         ("2999-01-31T12:00:00", "no UTC offset"),
         ("2001-01-31T12:00:00Z", "in the past"),
         ("2001-01-31", "in the past"),
@@ -128,32 +128,32 @@ fn an_expiry_is_a_time_with_any_offset_or_a_date() {
         ("30d", "not a time"),
         ("", "not a time"),
     ] {
-        app.admin().try_create(json!({ "expiration": given })).is(400).says(cause);
+        app.admin().try_create(json!({ "expiration": input })).is(400).says(cause);
     }
     app.admin().try_create(json!({ "expiration": 32_472_144_000_u64 })).is(400);
 }
 
 #[test]
-fn an_expired_token_stops_working_and_stays_listed() {
+fn expired_token_stops_working_and_stays_listed() {
     let app = TestApp::start();
     let admin = app.admin();
     // On a slow machine the expiry may be in the past by the time it arrives.
-    let made = wait_for("a token that expires soon", || {
-        Some(admin.try_create(json!({ "expiration": from_now(2) }))).filter(|answer| answer.status == 201)
+    let created = wait_for("a token that expires soon", || {
+        Some(admin.try_create(json!({ "expiration": from_now(2) }))).filter(|response| response.status == 201)
     });
-    let token = app.client(&made.text);
+    let token = app.client(&created.text);
     wait_until("the token to expire", || token.check("scripts:read").status != 200);
 
     token.check("scripts:read").is(401).says("invalid_token");
     assert_eq!(admin.get(LIST).column("token_prefix"), [token.prefix()]);
     admin.act_on(&token, "rotate", json!({})).is(400).says("expired");
-    let verdict = admin.act_on(&token, "test", json!({ "scope": "scripts:read" })).is(200).says("expired");
-    assert_eq!(verdict.json()["allowed"], false);
+    let result = admin.act_on(&token, "test", json!({ "scope": "scripts:read" })).is(200).says("expired");
+    assert_eq!(result.json()["allowed"], false);
     admin.revoke(&token).is(200);
 }
 
 #[test]
-fn a_label_is_any_text_of_up_to_255_characters() {
+fn label_accepts_up_to_255_characters_and_no_control_characters() {
     let app = TestApp::start();
     for label in ["déploiement 部署 👩‍🔧 نشر", "<b>\"it's\" & 100%</b>", "'; DROP TABLE tokens; --", &"🔑".repeat(255)]
     {
@@ -167,7 +167,7 @@ fn a_label_is_any_text_of_up_to_255_characters() {
 }
 
 #[test]
-fn a_token_is_bound_only_to_a_workspace_of_its_owner() {
+fn token_can_be_bound_only_to_a_workspace_of_its_owner() {
     let app = TestApp::start();
     app.admin().add_workspace("other");
     app.admin().try_create(json!({ "workspace_id": "missing" })).is(400).says("missing");
@@ -175,20 +175,20 @@ fn a_token_is_bound_only_to_a_workspace_of_its_owner() {
 }
 
 #[test]
-fn size_limits_hold_at_the_edge_and_are_named_past_it() {
+fn size_limits_are_exact_and_are_named_in_the_error() {
     let app = TestApp::start();
     let paths = |count: usize| (0..count).map(|number| format!("f/p{number}")).collect::<Vec<_>>();
     let scopes = |count: usize| paths(count).iter().map(|path| format!("scripts:read:{path}")).collect::<Vec<_>>();
     let one_scope = |paths: String| vec![format!("scripts:read:{paths}")];
-    for (most, too_much, limit) in [
+    for (largest, too_large, limit) in [
         (scopes(256), scopes(257), "256"),
         (one_scope(paths(256).join(",")), one_scope(paths(257).join(",")), "256 paths"),
         (one_scope("é".repeat(256)), one_scope("é".repeat(256) + "x"), "512 bytes"),
     ] {
-        let token = app.admin().create(json!({ "scopes": most }));
-        let last_path = most.last().unwrap().rsplit([':', ',']).next().unwrap();
+        let token = app.admin().create(json!({ "scopes": largest }));
+        let last_path = largest.last().unwrap().rsplit([':', ',']).next().unwrap();
         token.check(&format!("scripts:read:{last_path}")).is(200);
-        app.admin().try_create(json!({ "scopes": too_much })).is(400).says(limit);
+        app.admin().try_create(json!({ "scopes": too_large })).is(400).says(limit);
     }
     let padded = |size: usize| format!("{{{}}}", " ".repeat(size - 2));
     app.admin().request("POST", CREATE).body("application/json", padded(1 << 20)).send().is(201);
@@ -196,7 +196,7 @@ fn size_limits_hold_at_the_edge_and_are_named_past_it() {
 }
 
 #[test]
-fn the_scopes_that_the_list_shows_are_accepted_again() {
+fn listed_scopes_are_accepted_for_a_new_token() {
     let app = TestApp::start();
     let scope = |folder: &str| {
         format!("scripts:read:{}", (0..200).map(|number| format!("f/{folder}/{number}")).collect::<Vec<_>>().join(","))

@@ -5,13 +5,13 @@ use serde_json::json;
 use crate::support::TestApp;
 
 #[test]
-fn new_scopes_hold_from_the_next_request() {
+fn new_scopes_take_effect_on_the_next_request() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read"]);
     token.check("scripts:read").is(200);
 
-    let answer = app.admin().act_on(&token, "update_scopes", json!({ "scopes": ["flows:read"] })).is(200);
-    assert!(answer.header("content-type").starts_with("text/plain"));
+    let response = app.admin().act_on(&token, "update_scopes", json!({ "scopes": ["flows:read"] })).is(200);
+    assert!(response.header("content-type").starts_with("text/plain"));
     token.check("scripts:read").is(403);
     token.check("flows:read").is(200);
 
@@ -21,7 +21,7 @@ fn new_scopes_hold_from_the_next_request() {
 }
 
 #[test]
-fn a_slip_in_an_update_changes_nothing() {
+fn invalid_update_changes_nothing() {
     let app = TestApp::start();
     let token = app.admin().create(json!({ "label": "kept", "scopes": ["scripts:read"] }));
     let before = app.admin().describe(&token);
@@ -41,7 +41,7 @@ fn a_slip_in_an_update_changes_nothing() {
 }
 
 #[test]
-fn a_label_can_be_replaced_and_removed() {
+fn label_can_be_replaced_and_removed() {
     let app = TestApp::start();
     let token = app.admin().create(json!({ "label": "old" }));
     app.admin().act_on(&token, "update_label", json!({ "label": "Nouveau" })).is(200);
@@ -52,7 +52,7 @@ fn a_label_can_be_replaced_and_removed() {
 }
 
 #[test]
-fn a_revoked_token_cannot_be_edited_back_to_life() {
+fn revoked_token_cannot_be_edited_or_rotated() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     app.admin().revoke(&token).is(200);

@@ -1,10 +1,10 @@
-//! Tokens with large scopes, many earlier secrets or a large family.
+//! Tokens with large scopes, many earlier secrets or many descendants.
 
 use serde_json::json;
 
 use crate::support::{Client, TestApp, from_now, seconds_of, wait_until};
 
-/// Returns scopes of 100 paths each, and of 20 KB each.
+/// Returns `count` scopes, each of which has 100 paths and is 20 KB long.
 fn scopes(count: usize) -> Vec<String> {
     let paths = |scope: usize| Vec::from_iter((0..100).map(|path| format!("f/{scope}/{path}/{}", "x".repeat(190))));
     (0..count).map(|scope| format!("scripts:read:{}", paths(scope).join(","))).collect()
@@ -18,7 +18,7 @@ fn enlarge(app: &TestApp) {
 }
 
 #[test]
-fn a_tokens_scopes_are_at_most_64_kib() {
+fn scopes_of_a_token_are_limited_to_64_kib() {
     let app = TestApp::start();
     let admin = app.admin();
     let padded = |bytes: usize| {
@@ -38,7 +38,7 @@ fn a_tokens_scopes_are_at_most_64_kib() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn larger_tokens_from_an_earlier_release_are_still_listed_used_rotated_and_edited() {
+fn oversized_tokens_from_an_earlier_release_can_be_listed_used_rotated_and_edited() {
     let app = TestApp::start();
     let admin = app.admin();
     let mut secrets = vec![admin.create(json!({}))];
@@ -72,7 +72,7 @@ fn larger_tokens_from_an_earlier_release_are_still_listed_used_rotated_and_edite
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_token_has_at_most_64_secrets_in_grace_and_expired_ones_make_room() {
+fn token_has_at_most_64_unexpired_secrets_in_their_grace_period() {
     let app = TestApp::start();
     let admin = app.admin();
     let first = admin.create(json!({}));
@@ -80,9 +80,9 @@ fn a_token_has_at_most_64_secrets_in_grace_and_expired_ones_make_room() {
     for _ in 0..64 {
         token = admin.rotate(&token, 3600);
     }
-    let refusal =
+    let error =
         admin.act_on(&token, "rotate", json!({ "grace_seconds": 1 })).is(429).says("at most 64 earlier secrets");
-    assert!(refusal.header("retry-after").parse::<u32>().unwrap() > 3000);
+    assert!(error.header("retry-after").parse::<u32>().unwrap() > 3000);
     token = admin.rotate(&token, 0);
     first.check("scripts:read").is(200);
 
@@ -104,29 +104,32 @@ fn large_family(app: &TestApp) -> (Client, Client) {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_large_family_is_revoked_whole_even_while_a_thief_adds_to_it() {
+fn large_family_is_fully_revoked_even_while_an_attacker_adds_to_it() {
     let app = TestApp::start();
     let admin = app.admin();
     let (root, grandchild) = large_family(&app);
     let unrelated = admin.create(json!({}));
-    let mut thiefs = vec![grandchild];
+    let mut attacker_tokens = vec![grandchild];
     std::thread::scope(|threads| {
         let revoke = threads.spawn(|| admin.revoke(&root).is(200));
         while !revoke.is_finished() {
-            let created = thiefs.last().unwrap().try_create(json!({}));
-            thiefs.extend((created.status == 201).then(|| app.client(&created.text)));
+            let created = attacker_tokens.last().unwrap().try_create(json!({}));
+            attacker_tokens.extend((created.status == 201).then(|| app.client(&created.text)));
         }
-        revoke.join().unwrap().says(thiefs.last().unwrap().prefix());
+        revoke.join().unwrap().says(attacker_tokens.last().unwrap().prefix());
     });
-    assert!(thiefs.iter().all(|token| token.check("scripts:read").status == 401));
+    assert!(attacker_tokens.iter().all(|token| token.check("scripts:read").status == 401));
     assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix"), [unrelated.prefix()]);
-    assert_eq!(app.sql("SELECT COUNT(*) FROM audit WHERE action = 'token.revoke'"), (2502 + thiefs.len()).to_string());
+    assert_eq!(
+        app.sql("SELECT COUNT(*) FROM audit WHERE action = 'token.revoke'"),
+        (2502 + attacker_tokens.len()).to_string()
+    );
     unrelated.create(json!({}));
 }
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_large_family_follows_a_new_rate_limit_and_ends_with_a_leak_report() {
+fn large_family_obeys_a_new_rate_limit_and_is_revoked_by_a_leak_report() {
     let app = TestApp::start();
     let (root, grandchild) = large_family(&app);
     let limit = json!({ "rate_limit": { "requests": 1, "seconds": 3600 } });
@@ -140,7 +143,7 @@ fn a_large_family_follows_a_new_rate_limit_and_ends_with_a_leak_report() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_server_finishes_a_large_revoke_that_was_interrupted() {
+fn server_finishes_an_interrupted_revocation_of_a_large_family() {
     let app = TestApp::start();
     let (root, grandchild) = large_family(&app);
     let is_root = format!("prefix = '{}'", root.prefix());
@@ -158,16 +161,16 @@ fn a_server_finishes_a_large_revoke_that_was_interrupted() {
 }
 
 #[test]
-fn revoking_many_tokens_at_once_ends_what_each_has_created() {
+fn bulk_revocation_also_revokes_the_children_of_each_token() {
     let app = TestApp::start();
     let admin = app.admin();
-    let mut named = Vec::from_iter((0..60).map(|_| admin.create(json!({}))));
-    named.push(named[59].create(json!({})));
-    let children = [0, 58, 60].map(|place| named[place].create(json!({})));
+    let mut targets = Vec::from_iter((0..60).map(|_| admin.create(json!({}))));
+    targets.push(targets[59].create(json!({})));
+    let children = [0, 58, 60].map(|index| targets[index].create(json!({})));
     let kept = admin.create(json!({}));
-    let prefixes = Vec::from_iter(named.iter().map(Client::prefix));
+    let prefixes = Vec::from_iter(targets.iter().map(Client::prefix));
     let revoked = admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes })).is(200).text;
     assert!(children.iter().all(|child| revoked.contains(child.prefix())), "{revoked}");
-    assert!(named.iter().chain(&children).all(|token| token.check("scripts:read").status == 401));
+    assert!(targets.iter().chain(&children).all(|token| token.check("scripts:read").status == 401));
     kept.create(json!({}));
 }

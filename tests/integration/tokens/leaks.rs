@@ -1,4 +1,4 @@
-//! `/api/tokens/leaked`
+//! Reporting a leaked token, at `/api/tokens/leaked`.
 
 use serde_json::json;
 
@@ -9,7 +9,7 @@ fn report(app: &TestApp, token: &str) -> Response {
 }
 
 #[test]
-fn a_report_revokes_the_token_and_all_it_made() {
+fn report_revokes_the_token_and_its_descendants() {
     let app = TestApp::start();
     let parent = app.admin().create(json!({}));
     let leaked = parent.create(json!({ "allowed_ips": ["127.0.0.1"] }));
@@ -22,19 +22,19 @@ fn a_report_revokes_the_token_and_all_it_made() {
 }
 
 #[test]
-fn the_answer_tells_nothing_and_a_prefix_revokes_nothing() {
+fn response_reveals_nothing_and_a_partial_token_revokes_nothing() {
     let app = TestApp::start();
     let kept = app.admin().create(json!({}));
     let leaked = app.admin().create(json!({}));
-    let answer = report(&app, &leaked.token).is(202).text;
+    let expected = report(&app, &leaked.token).is(202).text;
     for text in [&leaked.token, kept.prefix(), &kept.token[..45], "", "not a token", "sck_\0"] {
-        assert_eq!(report(&app, text).is(202).text, answer);
+        assert_eq!(report(&app, text).is(202).text, expected);
     }
     kept.check("scripts:read").is(200);
 }
 
 #[test]
-fn a_reported_sign_in_ends_and_its_tokens_stay() {
+fn reported_session_is_ended_but_its_tokens_are_kept() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     report(&app, &app.admin().token).is(202);
@@ -43,22 +43,22 @@ fn a_reported_sign_in_ends_and_its_tokens_stay() {
 }
 
 #[test]
-fn a_report_of_a_rotated_secret_takes_what_that_secret_made() {
+fn report_of_a_rotated_secret_revokes_only_that_secret_and_its_children() {
     let app = TestApp::start();
     let old = app.admin().create(json!({}));
-    let made_before = old.create(json!({}));
+    let old_child = old.create(json!({}));
     let new = app.admin().rotate(&old, 3600);
-    let made_after = new.create(json!({}));
+    let new_child = new.create(json!({}));
     report(&app, &old.token).is(202);
-    let statuses = [&old, &made_before, &new, &made_after].map(|token| token.check("scripts:read").status);
+    let statuses = [&old, &old_child, &new, &new_child].map(|token| token.check("scripts:read").status);
     assert_eq!(statuses, [401, 401, 200, 200]);
 }
 
 #[test]
-fn reports_are_rate_limited_by_address() {
+fn reports_are_rate_limited_by_ip_address() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
-    let refusal = wait_for("the limit", || (0..100).map(|_| report(&app, "x")).find(|answer| answer.status != 202));
-    assert!(refusal.is(429).header("retry-after").parse::<u32>().unwrap() >= 1);
+    let denial = wait_for("the limit", || (0..100).map(|_| report(&app, "x")).find(|response| response.status != 202));
+    assert!(denial.is(429).header("retry-after").parse::<u32>().unwrap() >= 1);
 
     let elsewhere = app.anonymous().request("POST", "/api/tokens/leaked").header("x-forwarded-for", "192.0.2.7");
     elsewhere.json(json!({ "token": "x" })).send().is(202);
@@ -66,13 +66,13 @@ fn reports_are_rate_limited_by_address() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_token_meant_for_sharing_is_only_flagged_until_it_is_widened() {
+fn reported_webhook_or_trigger_token_is_only_flagged_unless_it_was_widened() {
     let app = TestApp::start();
     for (kind, scope) in [("webhook", "jobs:run:scripts:f/a/b"), ("trigger", "http_triggers:read:orders")] {
-        let made = app.admin().create(json!({ "scopes": [scope], "workspace_id": "main" }));
-        // Only a page makes tokens of these kinds.
-        app.sql(&format!("UPDATE tokens SET kind = '{kind}' WHERE prefix = '{}'", made.prefix()));
-        let token = app.admin().rotate(&made, 0);
+        let created = app.admin().create(json!({ "scopes": [scope], "workspace_id": "main" }));
+        // Only the web pages create tokens of these kinds.
+        app.sql(&format!("UPDATE tokens SET kind = '{kind}' WHERE prefix = '{}'", created.prefix()));
+        let token = app.admin().rotate(&created, 0);
         report(&app, &token.token).is(202);
         token.check(scope).is(200);
         assert!(app.admin().describe(&token)["leaked_at"].is_string());
@@ -84,7 +84,7 @@ fn a_token_meant_for_sharing_is_only_flagged_until_it_is_widened() {
 }
 
 #[test]
-fn a_token_that_the_leaked_one_widened_counts_as_made_by_it() {
+fn token_widened_by_a_leaked_token_is_revoked_with_it() {
     let app = TestApp::start();
     let admin = app.admin();
     let leaked = admin.create(json!({}));
@@ -94,35 +94,35 @@ fn a_token_that_the_leaked_one_widened_counts_as_made_by_it() {
     set_scopes(&unlimited, json!(null));
     set_scopes(&narrowed, json!(["scripts:read"]));
     set_scopes(&untouched, json!(["flows:read", "scripts:read"]));
-    // Neither a rotation nor a second edit shakes it off.
-    let successor = admin.rotate(&widened, 0);
+    // Neither a rotation nor a second edit removes the link to the leaked token.
+    let replacement = admin.rotate(&widened, 0);
     let grandchild = unlimited.create(json!({}));
     admin.act_on(&unlimited, "update_scopes", json!({ "scopes": ["scripts:read"] })).is(200);
-    let made = admin.get(&format!("/api/users/tokens/made_by/{}", leaked.prefix())).is(200).json();
-    assert_eq!(made, json!([unlimited.prefix(), successor.prefix(), grandchild.prefix()]));
+    let descendants = admin.get(&format!("/api/users/tokens/made_by/{}", leaked.prefix())).is(200).json();
+    assert_eq!(descendants, json!([unlimited.prefix(), replacement.prefix(), grandchild.prefix()]));
 
     report(&app, &leaked.token).is(202);
-    let statuses = [&successor, &unlimited, &grandchild, &narrowed, &untouched];
+    let statuses = [&replacement, &unlimited, &grandchild, &narrowed, &untouched];
     assert_eq!(statuses.map(|token| token.check("scripts:read").status), [401, 401, 401, 200, 200]);
 }
 
 #[test]
-fn a_widened_token_goes_with_its_maker_and_with_each_token_that_widened_it() {
+fn widened_token_is_revoked_with_its_parent_or_any_token_that_widened_it() {
     let app = TestApp::start();
-    for leaking in 0..3 {
-        let holders = [(); 3].map(|()| app.admin().create(json!({})));
-        let token = holders[0].scoped(&["scripts:read"]);
-        holders[1].act_on(&token, "update_scopes", json!({ "scopes": ["scripts:write"] })).is(200);
-        holders[2].act_on(&token, "update_scopes", json!({ "scopes": null })).is(200);
-        report(&app, &holders[leaking].token).is(202);
+    for leaked_index in 0..3 {
+        let ancestors = [(); 3].map(|()| app.admin().create(json!({})));
+        let token = ancestors[0].scoped(&["scripts:read"]);
+        ancestors[1].act_on(&token, "update_scopes", json!({ "scopes": ["scripts:write"] })).is(200);
+        ancestors[2].act_on(&token, "update_scopes", json!({ "scopes": null })).is(200);
+        report(&app, &ancestors[leaked_index].token).is(202);
         token.check("scripts:read").is(401);
-        assert_eq!(holders.iter().filter(|holder| holder.check("scripts:read").status == 200).count(), 2);
+        assert_eq!(ancestors.iter().filter(|ancestor| ancestor.check("scripts:read").status == 200).count(), 2);
     }
 }
 
-/// At this size, a walk that is not linear outlasts the database's patience.
+/// At this size, a traversal that takes more than linear time would exceed the database timeout.
 #[test]
-fn a_report_ends_a_large_family_whose_members_all_widened_one_token_of_many_secrets() {
+fn report_revokes_a_large_family_that_all_widened_one_token_with_many_secrets() {
     let app = TestApp::start();
     let leaked = app.admin().create(json!({}));
     let widened = app.admin().create(json!({}));

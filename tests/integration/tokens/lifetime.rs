@@ -1,4 +1,4 @@
-//! `--max-token-lifetime`
+//! The `--max-token-lifetime` flag.
 
 use serde_json::json;
 
@@ -6,18 +6,18 @@ use crate::support::{Client, DAY, TestApp, from_now, seconds_of};
 
 const CAP: [&str; 2] = ["--max-token-lifetime", "90d"];
 
-/// Asserts that the token which `make` gives expires 90 days after it is made.
+/// Asserts that the token that `create` returns expires 90 days after its creation.
 #[track_caller]
-fn gets_the_cap(owner: &Client, make: impl FnOnce() -> Client) -> Client {
+fn gets_the_cap(owner: &Client, create: impl FnOnce() -> Client) -> Client {
     let earliest = seconds_of(from_now(90 * DAY));
-    let token = make();
+    let token = create();
     let expiry = seconds_of(owner.describe(&token)["expiration"].take());
     assert!((earliest..=seconds_of(from_now(90 * DAY))).contains(&expiry));
     token
 }
 
 #[test]
-fn a_longer_expiry_is_refused_and_none_gets_the_cap() {
+fn later_expiration_is_rejected_and_a_missing_one_gets_the_maximum() {
     let app = TestApp::with_args(&CAP);
     let admin = app.admin();
     admin.try_create(json!({ "expiration": from_now(91 * DAY) })).is(400).says("90 days");
@@ -31,13 +31,13 @@ fn a_longer_expiry_is_refused_and_none_gets_the_cap() {
 }
 
 #[test]
-fn a_token_from_before_the_cap_passes_none_of_its_life_on() {
+fn maximum_applies_to_children_and_replacements_of_a_token_that_predates_it() {
     let uncapped = TestApp::start();
     let secret = uncapped.admin().create(json!({})).token;
-    let sign_in = uncapped.admin();
+    let session = uncapped.admin();
     let app = TestApp::builder().sharing(&uncapped).args(&CAP).start();
     let old = app.client(&secret);
-    let admin = app.client(&sign_in.token);
+    let admin = app.client(&session.token);
 
     old.try_create(json!({ "expiration": "2999-01-01" })).is(400);
     gets_the_cap(&admin, || old.create(json!({})));
@@ -45,7 +45,7 @@ fn a_token_from_before_the_cap_passes_none_of_its_life_on() {
 }
 
 #[test]
-fn the_command_line_is_held_to_it() {
+fn maximum_applies_to_tokens_created_with_the_cli() {
     let app = TestApp::with_args(&CAP);
     let admin = app.admin();
     let create = |flags: &[&str]| {

@@ -1,4 +1,4 @@
-//! `update_limits`
+//! Changing a token's limits with `update_limits`.
 
 use serde_json::{Value, json};
 
@@ -19,7 +19,7 @@ fn all_limits(expiration: &str) -> Value {
 }
 
 #[test]
-fn a_field_left_out_stays_and_null_lifts_it() {
+fn omitted_limit_is_kept_and_null_removes_it() {
     let app = TestApp::start();
     let admin = app.admin();
     let token = admin.create(json!({ "label": "kept", "scopes": ["scripts:write"], "self_rotate": true }));
@@ -43,7 +43,7 @@ fn a_field_left_out_stays_and_null_lifts_it() {
 }
 
 #[test]
-fn a_slip_changes_nothing() {
+fn invalid_or_unauthorized_update_changes_nothing() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -69,52 +69,52 @@ fn a_slip_changes_nothing() {
 }
 
 #[test]
-fn a_tighter_limit_holds_on_every_server_once_the_call_returns() {
+fn tighter_limit_is_in_effect_on_every_server_when_the_call_returns() {
     let app = TestApp::start();
     let admin = app.admin();
     let other = app.second_server();
     let token = admin.create(json!({}));
-    let elsewhere = other.client(&token.token);
+    let on_other_server = other.client(&token.token);
     for (field, value, statuses) in [
         ("read_only", json!(true), [403, 403]),
         ("allowed_ips", json!(["192.0.2.0/24"]), [403, 403]),
         ("rate_limit", json!({ "requests": 1, "seconds": DAY }), [200, 429]),
     ] {
-        elsewhere.check("scripts:write").is(200);
+        on_other_server.check("scripts:write").is(200);
         admin.act_on(&token, "update_limits", json!({ field: value })).is(200);
-        assert_eq!([(); 2].map(|()| elsewhere.check("scripts:write").status), statuses, "{field}");
+        assert_eq!([(); 2].map(|()| on_other_server.check("scripts:write").status), statuses, "{field}");
         admin.act_on(&token, "update_limits", json!({ field: null })).is(200);
     }
-    elsewhere.check("scripts:write").is(200);
+    on_other_server.check("scripts:write").is(200);
     admin.act_on(&token, "update_limits", json!({ "expiration": from_now(3) })).is(200);
-    wait_until("the token to expire", || elsewhere.check("scripts:write").status == 401);
+    wait_until("the token to expire", || on_other_server.check("scripts:write").status == 401);
     admin.act_on(&token, "update_limits", json!({ "expiration": null })).is(400).says("has expired");
-    elsewhere.check("scripts:write").is(401);
+    on_other_server.check("scripts:write").is(401);
 }
 
 #[test]
-fn a_changed_rate_holds_at_once_and_refills_nothing() {
+fn changed_rate_limit_takes_effect_at_once_and_keeps_the_count() {
     let app = TestApp::start();
     let admin = app.admin();
     let daily = |requests: u32| json!({ "rate_limit": { "requests": requests, "seconds": DAY } });
     let token = admin.create(daily(100));
-    let passing = || (0..10).filter(|_| token.check("scripts:read").status == 200).count();
+    let allowed = || (0..10).filter(|_| token.check("scripts:read").status == 200).count();
     token.check("scripts:read").is(200);
     token.act_on(&token, "update_limits", daily(5)).is(200);
-    assert_eq!(passing(), 3);
+    assert_eq!(allowed(), 3);
     admin.act_on(&token, "update_limits", daily(4)).is(200);
-    assert_eq!(passing(), 0);
+    assert_eq!(allowed(), 0);
     admin.act_on(&token, "update_limits", daily(7)).is(200);
-    assert_eq!(passing(), 2);
+    assert_eq!(allowed(), 2);
 }
 
 #[test]
-fn no_token_widens_itself_or_another_past_its_own_limits() {
+fn token_cannot_widen_itself_or_another_beyond_its_own_limits() {
     let app = TestApp::start();
     let admin = app.admin();
-    let mut own = all_limits(&from_now(10 * DAY));
-    own["read_only"] = json!(false);
-    let caller = admin.create(own.clone());
+    let mut caller_limits = all_limits(&from_now(10 * DAY));
+    caller_limits["read_only"] = json!(false);
+    let caller = admin.create(caller_limits.clone());
     let smaller = admin.create(all_limits(&from_now(DAY)));
     let before = admin.describe(&smaller);
     for (field, wider) in [
@@ -129,22 +129,22 @@ fn no_token_widens_itself_or_another_past_its_own_limits() {
             }
         }
     }
-    assert_eq!((limits_of(&admin, &caller), admin.describe(&smaller)), (own.clone(), before));
-    // Nor may it touch a token that is wider than itself, even to make it fit.
-    caller.act_on(&admin.create(json!({})), "update_limits", own.clone()).is(403);
+    assert_eq!((limits_of(&admin, &caller), admin.describe(&smaller)), (caller_limits.clone(), before));
+    // The caller cannot edit a token that is wider than itself either, even to make it fit.
+    caller.act_on(&admin.create(json!({})), "update_limits", caller_limits.clone()).is(403);
 
     let made_by = || admin.get(&format!("/api/users/tokens/made_by/{}", caller.prefix())).json();
     caller.act_on(&smaller, "update_limits", json!({ "allowed_ips": ["127.0.0.1"] })).is(200);
     assert_eq!(made_by(), json!([]));
-    caller.act_on(&smaller, "update_limits", own).is(200);
-    assert_eq!(made_by(), json!([smaller.prefix()]), "what it widened counts as made by it");
+    caller.act_on(&smaller, "update_limits", caller_limits).is(200);
+    assert_eq!(made_by(), json!([smaller.prefix()]), "a token that the caller widened counts as its child");
 
     caller.act_on(&caller, "update_limits", json!({ "read_only": true })).is(200);
     caller.act_on(&caller, "update_limits", json!({ "read_only": false })).is(403);
 }
 
 #[test]
-fn an_old_secret_loses_what_its_token_loses_and_gains_nothing() {
+fn old_secret_gets_its_replacements_tighter_limits_but_not_looser_ones() {
     let app = TestApp::start();
     let admin = app.admin();
     let old = admin.create(json!({
@@ -173,22 +173,22 @@ fn an_old_secret_loses_what_its_token_loses_and_gains_nothing() {
 }
 
 #[test]
-fn raising_a_rate_leaves_an_old_secret_at_its_own() {
+fn raising_a_rate_limit_does_not_raise_it_for_an_old_secret() {
     let app = TestApp::start();
     let admin = app.admin();
     let old = admin.create(json!({ "rate_limit": { "requests": 2, "seconds": DAY } }));
     let token = admin.rotate(&old, 3600);
     admin.act_on(&token, "update_limits", json!({ "rate_limit": { "requests": 1_000_000_000, "seconds": 1 } })).is(200);
-    let after_successor = |()| {
+    let old_secret_status = |()| {
         token.check("scripts:read").is(200);
         old.check("scripts:read").status
     };
-    assert_eq!([(); 4].map(after_successor), [200, 200, 429, 429]);
+    assert_eq!([(); 4].map(old_secret_status), [200, 200, 429, 429]);
 }
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn the_cap_counts_from_when_the_secret_was_made() {
+fn max_lifetime_counts_from_the_creation_of_the_secret() {
     let app = TestApp::with_args(&["--max-token-lifetime", "90d"]);
     let admin = app.admin();
     let token = admin.create(json!({ "expiration": from_now(DAY) }));
@@ -202,7 +202,7 @@ fn the_cap_counts_from_when_the_secret_was_made() {
     let row = admin.describe(&token);
     assert_eq!(seconds_of(row["expiration"].clone()) - seconds_of(row["created_at"].clone()), 90 * DAY);
 
-    // As a token from before the cap: it can be shortened, and then not extended again.
+    // A token that predates the maximum lifetime can be shortened, but not extended again afterwards.
     app.sql("UPDATE tokens SET expires_at = NULL WHERE kind = 'personal'");
     set(from_now(91 * DAY).into()).is(400);
     set(from_now(50 * DAY).into()).is(200);
@@ -210,7 +210,7 @@ fn the_cap_counts_from_when_the_secret_was_made() {
 }
 
 #[test]
-fn narrowing_keeps_what_a_token_needed_to_edit_another() {
+fn narrowing_keeps_the_scopes_that_a_token_needed_to_edit_another() {
     let app = TestApp::start();
     let admin = app.admin();
     for (action, body) in [("update_limits", json!({ "read_only": true })), ("update_label", json!({ "label": "x" }))] {

@@ -1,4 +1,4 @@
-//! Listing and searching one's tokens.
+//! Listing and searching a user's own tokens.
 
 use serde_json::json;
 
@@ -34,10 +34,10 @@ fn rows_are_in_windmills_format_newest_first() {
 }
 
 #[test]
-fn last_use_is_written_behind() {
+fn last_used_at_is_updated_in_the_background() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
-    wait_until("the use to be listed", || {
+    wait_until("the usage to be listed", || {
         token.check("scripts:read").is(200);
         let row = app.admin().describe(&token);
         row["last_used_at"] != row["created_at"]
@@ -45,7 +45,7 @@ fn last_use_is_written_behind() {
 }
 
 #[test]
-fn pages_neither_overlap_nor_skip() {
+fn pages_neither_overlap_nor_skip_tokens() {
     let app = TestApp::start();
     for label in ["1", "2", "3", "4", "5"] {
         app.admin().create(json!({ "label": label }));
@@ -55,7 +55,7 @@ fn pages_neither_overlap_nor_skip() {
     assert_eq!(page("per_page=2&page=2").column("label"), ["3", "2"]);
     assert_eq!(page("per_page=2&page=3").column("label"), ["1"]);
     assert_eq!(page("per_page=1000&page=2147483647").is(200).json(), json!([]));
-    // Windmill's clients send this one.
+    // Windmill's clients send this parameter.
     assert_eq!(page("exclude_ephemeral=true").column("label").len(), 5);
     page("per_page=1001").is(400).says("1000");
     for query in ["page=0", "page=-1", "page=one", "per_page=0", "page=99999999999999999999"] {
@@ -68,22 +68,22 @@ fn search_finds_labels_prefixes_and_scopes_as_plain_text() {
     let app = TestApp::start();
     let deploy = app.admin().create(json!({ "label": "Deploy ÉTÉ", "scopes": ["flows:read:f/Ünits/*"] }));
     app.admin().create(json!({ "label": "100% [sure]!" }));
-    let found = |text: &str| {
+    let search = |text: &str| {
         let text: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
         app.admin().get(&format!("{LIST}?q={text}")).column("label")
     };
     for text in ["deploy é", "ÉTÉ", "flows:read", deploy.prefix(), &deploy.token] {
-        assert_eq!(found(text), ["Deploy ÉTÉ"], "{text}");
+        assert_eq!(search(text), ["Deploy ÉTÉ"], "{text}");
     }
     for text in ["%", "[sure]", "]!"] {
-        assert_eq!(found(text), ["100% [sure]!"], "{text}");
+        assert_eq!(search(text), ["100% [sure]!"], "{text}");
     }
-    assert!(found("d_ploy").is_empty());
-    assert_eq!(found("f/Ünits"), ["Deploy ÉTÉ"]);
+    assert!(search("d_ploy").is_empty());
+    assert_eq!(search("f/Ünits"), ["Deploy ÉTÉ"]);
 }
 
 #[test]
-fn nobody_reaches_another_persons_token_by_its_prefix() {
+fn another_users_token_cannot_be_reached_by_its_prefix() {
     let app = TestApp::start();
     let token = app.member("member").create(json!({}));
     let admin = app.admin();
@@ -106,30 +106,30 @@ fn nobody_reaches_another_persons_token_by_its_prefix() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn the_list_is_filtered_and_sorted() {
+fn list_can_be_filtered_and_sorted() {
     const DAY: i64 = crate::support::DAY;
     let app = TestApp::start();
     let admin = app.admin();
-    let make = |label: &str, days: Option<i64>, age: i64| {
+    let create = |label: &str, days: Option<i64>, age: i64| {
         let expiration = days.map(|days| crate::support::from_now(days * DAY));
         let scopes = (label != "full").then_some(["scripts:read"]);
         let token = admin.create(json!({ "label": label, "expiration": expiration, "scopes": scopes }));
-        let back = age * DAY * 1000;
+        let age_ms = age * DAY * 1000;
         app.sql(&format!(
-            "UPDATE tokens SET created_at = created_at - {back}, expires_at = expires_at - {back} WHERE label = '{label}'"
+            "UPDATE tokens SET created_at = created_at - {age_ms}, expires_at = expires_at - {age_ms} WHERE label = '{label}'"
         ));
         token
     };
-    make("expired", Some(1), 100);
-    make("unused", None, 91);
-    let busy = make("busy", Some(200), 100);
-    let denied = make("denied", Some(8), 0);
-    make("soon", Some(6), 0);
-    make("full", None, 0);
+    create("expired", Some(1), 100);
+    create("unused", None, 91);
+    let busy = create("busy", Some(200), 100);
+    let denied = create("denied", Some(8), 0);
+    create("soon", Some(6), 0);
+    create("full", None, 0);
     app.member("member").create(json!({ "label": "theirs" }));
     for (token, scope) in [(&denied, "flows:read"), (&busy, "scripts:read")] {
         token.check(scope);
-        // Asking for its use has it written.
+        // Requesting a token's usage makes the server write it to the database.
         admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200);
     }
     for (query, labels) in [

@@ -1,4 +1,4 @@
-//! A token's use counts against the rates of the tokens that made it.
+//! A token's requests count against the rate limits of its ancestors.
 
 use serde_json::json;
 
@@ -6,21 +6,21 @@ use super::rate::{monthly, passing};
 use crate::support::{Browser, TestApp};
 
 #[test]
-fn a_token_gains_nothing_by_making_more() {
+fn descendants_share_the_rate_limit_of_their_parent() {
     let app = TestApp::start();
     let parent = app.admin().create(monthly(20));
     let children = [(); 2].map(|()| parent.create(json!({})));
     let grandchild = children[0].create(monthly(5));
     assert_eq!(passing(&grandchild, 10), 5);
     assert_eq!(passing(&children[0], 4), 4);
-    // Three requests have made tokens.
+    // Three of the requests were spent on creating tokens.
     assert_eq!(passing(&children[1], 20), 20 - 3 - 5 - 4);
     children[0].check("scripts:read").is(429).says("A token that made this one is over its rate limit of 20");
     parent.check("scripts:read").is(429).says("The token is over");
 }
 
 #[test]
-fn neither_rotating_nor_revoking_frees_a_child() {
+fn child_keeps_its_parents_rate_limit_after_rotation_and_revocation() {
     let app = TestApp::start();
     let admin = app.admin();
     let parent = app.admin().create(monthly(10));
@@ -34,7 +34,7 @@ fn neither_rotating_nor_revoking_frees_a_child() {
 }
 
 #[test]
-fn a_makers_new_rate_holds_for_what_it_made_on_every_server() {
+fn parents_new_rate_limit_applies_to_its_descendants_on_every_server() {
     let app = TestApp::start();
     let admin = app.admin();
     let other = app.second_server();
@@ -51,12 +51,12 @@ fn a_makers_new_rate_holds_for_what_it_made_on_every_server() {
 }
 
 #[test]
-fn what_a_token_has_rotated_or_widened_counts_against_it() {
+fn rotated_or_widened_token_counts_against_the_token_that_changed_it() {
     let app = TestApp::start();
     let admin = app.admin();
     let rotator = admin.create(monthly(4));
-    let taken = rotator.rotate(&admin.create(monthly(4)), 0);
-    assert_eq!((passing(&taken, 5), passing(&rotator, 1)), (3, 0));
+    let rotated = rotator.rotate(&admin.create(monthly(4)), 0);
+    assert_eq!((passing(&rotated, 5), passing(&rotator, 1)), (3, 0));
 
     let widener = admin.create(monthly(8));
     let widened = admin.create(monthly(7));
@@ -67,7 +67,7 @@ fn what_a_token_has_rotated_or_widened_counts_against_it() {
 }
 
 #[test]
-fn an_old_secret_gets_no_part_of_a_raised_rate_by_making_tokens() {
+fn old_secret_cannot_use_a_raised_rate_limit_by_creating_tokens() {
     let app = TestApp::start();
     let admin = app.admin();
     let old = app.admin().create(monthly(5));
@@ -77,7 +77,7 @@ fn an_old_secret_gets_no_part_of_a_raised_rate_by_making_tokens() {
 }
 
 #[test]
-fn an_old_secret_is_not_refilled_and_its_rate_ends_with_it() {
+fn old_secrets_rate_limit_applies_to_its_child_until_the_secret_is_revoked() {
     let app = TestApp::start();
     let admin = app.admin();
     let old = app.admin().create(monthly(4));
@@ -90,20 +90,20 @@ fn an_old_secret_is_not_refilled_and_its_rate_ends_with_it() {
 }
 
 #[test]
-fn a_child_that_was_cached_before_a_rotation_counts_against_the_old_secret() {
+fn child_cached_before_a_rotation_counts_against_the_old_secret() {
     let app = TestApp::start();
     let admin = app.admin();
     let old = app.admin().create(monthly(10));
     let child = old.create(json!({}));
     assert_eq!(passing(&child, 1), 1);
-    let successor = admin.rotate(&old, 3600);
+    let replacement = admin.rotate(&old, 3600);
     assert_eq!(passing(&child, 10), 8);
-    admin.act_on(&successor, "update_limits", json!({ "rate_limit": null })).is(200);
-    assert_eq!((passing(&old, 10), passing(&successor, 10)), (0, 10));
+    admin.act_on(&replacement, "update_limits", json!({ "rate_limit": null })).is(200);
+    assert_eq!((passing(&old, 10), passing(&replacement, 10)), (0, 10));
 }
 
 #[test]
-fn a_child_cannot_undo_the_lowering_of_its_makers_rate() {
+fn child_cannot_raise_its_parents_lowered_rate_limit() {
     let app = TestApp::start();
     let parent = app.admin().create(monthly(1000));
     let child = parent.create(json!({}));
@@ -113,26 +113,26 @@ fn a_child_cannot_undo_the_lowering_of_its_makers_rate() {
 }
 
 #[test]
-fn a_sign_in_can_lift_the_rate_of_a_maker_that_has_ended() {
+fn only_a_session_can_remove_the_rate_limit_of_a_revoked_parent() {
     let app = TestApp::start();
     let admin = app.admin();
     let parent = app.admin().create(monthly(3));
-    let lifted = json!({ "rate_limit": null });
+    let no_limit = json!({ "rate_limit": null });
     let child = parent.create(json!({}));
     let childless = admin.create(monthly(3));
     [&parent, &childless].iter().for_each(|token| drop(admin.revoke_alone(token).is(200)));
-    admin.act_on(&child, "update_limits", lifted.clone()).is(200);
+    admin.act_on(&child, "update_limits", no_limit.clone()).is(200);
     assert_eq!(passing(&child, 5), 2);
-    admin.act_on(&childless, "update_limits", lifted.clone()).is(404);
-    admin.create(json!({})).act_on(&parent, "update_limits", lifted.clone()).is(404);
+    admin.act_on(&childless, "update_limits", no_limit.clone()).is(404);
+    admin.create(json!({})).act_on(&parent, "update_limits", no_limit.clone()).is(404);
     admin.act_on(&parent, "update_limits", json!({ "rate_limit": null, "read_only": true })).is(404);
-    admin.act_on(&parent, "update_limits", lifted).is(200);
+    admin.act_on(&parent, "update_limits", no_limit).is(200);
     assert_eq!(passing(&child, 5), 5);
     parent.check("scripts:read").is(401);
 }
 
 #[test]
-fn being_rotated_by_its_own_children_does_not_crowd_out_a_tokens_maker() {
+fn parents_rate_limit_still_applies_after_many_rotations_by_children() {
     let app = TestApp::start();
     let first = app.admin().create(monthly(100));
     let mut token = first.create(json!({}));
@@ -144,14 +144,14 @@ fn being_rotated_by_its_own_children_does_not_crowd_out_a_tokens_maker() {
 }
 
 #[test]
-fn the_first_of_a_long_line_still_binds_its_last() {
+fn rate_limit_applies_across_forty_generations() {
     let app = TestApp::start();
-    let last = (0..40).fold(app.admin().create(monthly(45)), |maker, _| maker.create(json!({})));
+    let last = (0..40).fold(app.admin().create(monthly(45)), |parent, _| parent.create(json!({})));
     assert_eq!(passing(&last, 10), 5);
 }
 
 #[test]
-fn a_token_whose_child_has_used_up_its_rate_can_still_revoke_it() {
+fn parent_can_revoke_a_child_that_exhausted_its_rate_limit() {
     let app = TestApp::start();
     let parent = app.admin().create(monthly(3));
     let child = parent.create(json!({}));
@@ -161,7 +161,7 @@ fn a_token_whose_child_has_used_up_its_rate_can_still_revoke_it() {
 }
 
 #[test]
-fn its_page_shows_what_is_left_and_whose_rate_that_is() {
+fn token_page_shows_the_remaining_requests_and_whose_limit_it_is() {
     let app = TestApp::start();
     let parent = app.admin().create(monthly(640));
     let browser = Browser::new(&app);

@@ -1,16 +1,16 @@
-//! `rate_limit`
+//! A token's `rate_limit`.
 
 use serde_json::{Value, json};
 
 use crate::guarding::forward;
 use crate::support::{Client, DAY, TestApp, wait_until};
 
-/// So slow that nothing comes back during a test.
+/// Returns a rate limit whose period is so long that it does not refill during a test.
 pub(crate) fn monthly(requests: u32) -> Value {
     json!({ "rate_limit": { "requests": requests, "seconds": 31 * DAY } })
 }
 
-/// How many of `tries` checks pass. The others must be over the rate.
+/// Makes `tries` checks, and returns how many were allowed. Asserts that the others were rate limited.
 #[track_caller]
 pub(crate) fn passing(token: &Client, tries: u32) -> u32 {
     let statuses: Vec<u16> = (0..tries).map(|_| token.check("scripts:read").status).collect();
@@ -23,27 +23,27 @@ fn daily(app: &TestApp, requests: u32) -> Client {
 }
 
 #[test]
-fn past_its_rate_a_token_gets_429_on_every_route() {
+fn token_over_its_rate_limit_gets_429_on_every_route() {
     let app = TestApp::start();
     let token = daily(&app, 3);
     let other = daily(&app, 3);
     token.check("scripts:read").is(200);
     token.get("/api/users/whoami").is(200);
-    // It asks about two scopes, and still counts once.
+    // This request is authorized for two scopes, but counts only once.
     token.post("/api/w/main/variables/create", json!({ "path": "f/a/b", "value": "x" })).is(201);
 
-    let refusal = token.check("scripts:read").is(429).says("rate limit");
-    assert!((1..=DAY / 3 + 1).contains(&refusal.header("retry-after").parse().unwrap()));
+    let denial = token.check("scripts:read").is(429).says("rate limit");
+    assert!((1..=DAY / 3 + 1).contains(&denial.header("retry-after").parse().unwrap()));
     token.get("/api/w/main/scripts/list").is(429);
     other.check("scripts:read").is(200);
 }
 
 #[test]
-fn every_answer_that_was_counted_tells_what_is_left() {
+fn every_counted_response_has_rate_limit_headers() {
     let app = TestApp::start();
     let token =
         app.admin().create(json!({ "scopes": ["scripts:read"], "rate_limit": { "requests": 6, "seconds": DAY } }));
-    let answers = [
+    let responses = [
         token.check("scripts:read").is(200),
         token.check("flows:read").is(403),
         token.get("/api/w/main/scripts/list").is(200),
@@ -51,21 +51,21 @@ fn every_answer_that_was_counted_tells_what_is_left() {
         forward(&token, "GET", "/api/w/main/scripts/list").send().is(200),
         forward(&token, "GET", "/no/rule").send().is(403),
     ];
-    for (answer, left) in answers.iter().zip((0..6).rev()) {
-        assert_eq!(answer.header("ratelimit-policy"), r#""token";q=6;w=86400"#);
-        assert_eq!(answer.header("ratelimit"), format!(r#""token";r={left};t=14400"#));
+    for (response, remaining) in responses.iter().zip((0..6).rev()) {
+        assert_eq!(response.header("ratelimit-policy"), r#""token";q=6;w=86400"#);
+        assert_eq!(response.header("ratelimit"), format!(r#""token";r={remaining};t=14400"#));
     }
-    let refusal = token.check("scripts:read").is(429);
-    assert_eq!(refusal.header("ratelimit"), format!(r#""token";r=0;t={}"#, refusal.header("retry-after")));
+    let denial = token.check("scripts:read").is(429);
+    assert_eq!(denial.header("ratelimit"), format!(r#""token";r=0;t={}"#, denial.header("retry-after")));
     assert_eq!(app.admin().create(json!({})).check("scripts:read").header("ratelimit"), "");
 }
 
 #[test]
-fn what_is_left_goes_down_one_by_one_while_a_share_is_spent() {
+fn remaining_count_drops_by_one_per_request_within_a_servers_share() {
     let app = TestApp::start();
     let token = app.admin().create(monthly(640));
-    for left in (590..640).rev() {
-        assert_eq!(token.check("scripts:read").header("ratelimit"), format!(r#""token";r={left};t=4185"#));
+    for remaining in (590..640).rev() {
+        assert_eq!(token.check("scripts:read").header("ratelimit"), format!(r#""token";r={remaining};t=4185"#));
     }
 }
 
@@ -73,22 +73,22 @@ fn what_is_left_goes_down_one_by_one_while_a_share_is_spent() {
 fn concurrent_requests_get_no_more_than_the_limit() {
     let app = TestApp::start();
     let token = daily(&app, 25);
-    let passes = || (0..10).filter(|_| token.check("scripts:read").status == 200).count();
+    let send_batch = || (0..10).filter(|_| token.check("scripts:read").status == 200).count();
     let counts =
-        std::thread::scope(|threads| [(); 6].map(|()| threads.spawn(passes)).map(|thread| thread.join().unwrap()));
+        std::thread::scope(|threads| [(); 6].map(|()| threads.spawn(send_batch)).map(|thread| thread.join().unwrap()));
     assert_eq!(counts.iter().sum::<usize>(), 25);
 }
 
 #[test]
-fn the_allowance_comes_back() {
+fn rate_limit_refills_over_time() {
     let app = TestApp::start();
     let token = app.admin().create(json!({ "rate_limit": { "requests": 1, "seconds": 1 } }));
     wait_until("the limit", || token.check("scripts:read").status == 429);
-    wait_until("a new allowance", || token.check("scripts:read").status == 200);
+    wait_until("the limit to refill", || token.check("scripts:read").status == 200);
 }
 
 #[test]
-fn neither_an_edit_nor_a_rotation_refills_it() {
+fn editing_or_rotating_a_token_does_not_refill_its_rate_limit() {
     let app = TestApp::start();
     let token = daily(&app, 1);
     token.check("scripts:read").is(200);
@@ -98,7 +98,7 @@ fn neither_an_edit_nor_a_rotation_refills_it() {
 }
 
 #[test]
-fn requests_from_a_forbidden_address_do_not_use_it_up() {
+fn requests_from_a_forbidden_ip_address_are_not_counted() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
     let token =
         app.admin().create(json!({ "allowed_ips": ["127.0.0.1"], "rate_limit": { "requests": 1, "seconds": DAY } }));
@@ -109,13 +109,13 @@ fn requests_from_a_forbidden_address_do_not_use_it_up() {
 }
 
 #[test]
-fn the_extremes_work_and_nonsense_is_refused() {
+fn extreme_rate_limits_work_and_invalid_ones_are_rejected() {
     let app = TestApp::start();
     for (requests, seconds) in [(1_000_000_000, 1), (1, 31 * DAY), (1_000_000_000, 31 * DAY)] {
         let token = app.admin().create(json!({ "rate_limit": { "requests": requests, "seconds": seconds } }));
         token.check("scripts:read").is(200);
     }
-    for rate in [
+    for rate_limit in [
         json!({ "requests": 0, "seconds": 1 }),
         json!({ "requests": 1, "seconds": 0 }),
         json!({ "requests": -1, "seconds": 1 }),
@@ -123,6 +123,6 @@ fn the_extremes_work_and_nonsense_is_refused() {
         json!({ "requests": 1, "seconds": 1, "burst": 5 }),
         json!("1/s"),
     ] {
-        app.admin().try_create(json!({ "rate_limit": rate })).is(400).says("rate_limit");
+        app.admin().try_create(json!({ "rate_limit": rate_limit })).is(400).says("rate_limit");
     }
 }

@@ -1,4 +1,4 @@
-//! Revoking tokens: one, several, and all that one made.
+//! Revoking one token, several tokens, or a token with its descendants.
 
 use serde_json::json;
 
@@ -15,7 +15,7 @@ fn cascade(owner: &Client, token: &Client) {
 }
 
 #[test]
-fn a_revoked_token_is_dead_at_once_and_after_a_restart() {
+fn revoked_token_is_rejected_at_once_and_after_a_restart() {
     let mut app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read:f/production/*"]);
     let kept = app.admin().create(json!({}));
@@ -28,11 +28,11 @@ fn a_revoked_token_is_dead_at_once_and_after_a_restart() {
     app.admin().revoke(&token).is(200);
 
     app.restart();
-    assert_eq!([&token, &kept].map(|each| is_alive(&app.client(&each.token))), [false, true]);
+    assert_eq!([&token, &kept].map(|client| is_alive(&app.client(&client.token))), [false, true]);
 }
 
 #[test]
-fn only_a_whole_prefix_names_a_token() {
+fn revoking_needs_an_exact_prefix_and_users_write() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     for prefix in ["sck_000000", "sck_", &token.token[..9], "sck_______", "*"] {
@@ -47,15 +47,15 @@ fn only_a_whole_prefix_names_a_token() {
 }
 
 #[test]
-fn cascade_takes_every_generation_and_no_sibling() {
+fn cascade_revokes_all_descendants_but_no_sibling() {
     let app = TestApp::start();
     let admin = app.admin();
     let parent = admin.create(json!({}));
     let sibling = admin.create(json!({}));
     let child = parent.create(json!({}));
     let grandchild = child.create(json!({}));
-    let made = admin.get(&format!("/api/users/tokens/made_by/{}", parent.prefix())).is(200).json();
-    assert_eq!(made, json!([child.prefix(), grandchild.prefix()]));
+    let descendants = admin.get(&format!("/api/users/tokens/made_by/{}", parent.prefix())).is(200).json();
+    assert_eq!(descendants, json!([child.prefix(), grandchild.prefix()]));
 
     admin.revoke_alone(&child).is(200);
     assert_eq!([&parent, &child, &grandchild].map(is_alive), [true, false, true]);
@@ -83,7 +83,7 @@ fn rotating_does_not_escape_a_cascade() {
     let child = parent.create(json!({}));
     let next_child = child.rotate(&child, 3600);
     let grandchild = next_child.create(json!({}));
-    // Whoever rotates a token learns its new secret.
+    // Whoever rotates a token learns its new secret, so the replacement counts as the rotator's child.
     let taken_over = parent.rotate(&admin.create(json!({})), 0);
     let next_parent = admin.rotate(&parent, 3600);
 
@@ -92,7 +92,7 @@ fn rotating_does_not_escape_a_cascade() {
 }
 
 #[test]
-fn several_are_revoked_together_or_not_at_all() {
+fn bulk_revocation_is_all_or_nothing() {
     let app = TestApp::start();
     let [first, second, kept] = [(); 3].map(|()| app.admin().create(json!({})));
     let revoke = |prefixes: &[&str]| app.admin().post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes }));
@@ -107,16 +107,16 @@ fn several_are_revoked_together_or_not_at_all() {
 }
 
 #[test]
-fn a_whole_token_in_place_of_its_prefix_does_not_pass_for_gone() {
+fn full_token_in_place_of_a_prefix_gets_400_instead_of_404() {
     let app = TestApp::start();
     let admin = app.admin();
     let secret = admin.try_create(json!({})).is(201).text;
-    let refusal = admin.delete(&format!("/api/users/tokens/delete/{secret}")).is(400).says("first 10 characters");
-    assert!(!refusal.text.contains(&secret));
+    let error = admin.delete(&format!("/api/users/tokens/delete/{secret}")).is(400).says("first 10 characters");
+    assert!(!error.text.contains(&secret));
 }
 
 #[test]
-fn a_token_named_many_times_is_revoked_once() {
+fn token_listed_many_times_is_revoked_once() {
     let app = TestApp::start();
     let admin = app.admin();
     let parent = admin.create(json!({}));

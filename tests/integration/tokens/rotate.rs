@@ -1,4 +1,4 @@
-//! A new secret for the same token.
+//! Rotating a token, which gives it a new secret.
 
 use std::sync::Barrier;
 
@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::support::{TestApp, from_now, wait_until};
 
 #[test]
-fn the_successor_keeps_label_scopes_limits_and_history() {
+fn replacement_keeps_the_label_scopes_limits_and_usage() {
     let app = TestApp::start();
     let settings = json!({
         "label": "deploy", "scopes": ["scripts:read"], "expiration": "2900-01-01T00:00:00Z", "workspace_id": "main",
@@ -17,9 +17,9 @@ fn the_successor_keeps_label_scopes_limits_and_history() {
     let old = app.admin().create(settings.clone());
     old.check("scripts:read:f/before").is(200);
 
-    let answer = app.admin().request("POST", &format!("/api/users/tokens/rotate/{}", old.prefix())).send().is(201);
-    assert!(answer.header("content-type").starts_with("text/plain"));
-    let new = app.client(&answer.text);
+    let response = app.admin().request("POST", &format!("/api/users/tokens/rotate/{}", old.prefix())).send().is(201);
+    assert!(response.header("content-type").starts_with("text/plain"));
+    let new = app.client(&response.text);
     let row = app.admin().describe(&new);
     for (field, value) in settings.as_object().unwrap() {
         assert_eq!(&row[field], value, "{field}");
@@ -33,11 +33,11 @@ fn the_successor_keeps_label_scopes_limits_and_history() {
 }
 
 #[test]
-fn the_old_secret_ends_with_its_grace_and_never_harms_the_successor() {
+fn old_secret_expires_after_its_grace_period_and_cannot_affect_the_replacement() {
     let app = TestApp::start();
     let old = app.admin().create(json!({}));
     let new = app.admin().rotate(&old, 1);
-    wait_until("the grace to end", || old.check("scripts:read").status == 401);
+    wait_until("the grace period to end", || old.check("scripts:read").status == 401);
 
     old.act_on(&old, "rotate", json!({})).is(401);
     old.revoke(&new).is(401);
@@ -47,7 +47,7 @@ fn the_old_secret_ends_with_its_grace_and_never_harms_the_successor() {
 }
 
 #[test]
-fn during_its_grace_the_old_secret_works_but_cannot_outlive_it() {
+fn old_secret_works_during_its_grace_period_but_cannot_extend_it() {
     let app = TestApp::start();
     let old = app.admin().create(json!({ "self_rotate": true }));
     let new = app.admin().rotate(&old, 3600);
@@ -63,7 +63,7 @@ fn during_its_grace_the_old_secret_works_but_cannot_outlive_it() {
 }
 
 #[test]
-fn what_the_successor_loses_the_old_secret_loses_too() {
+fn narrowing_or_revoking_the_replacement_also_applies_to_the_old_secret() {
     let app = TestApp::start();
     let old = app.admin().scoped(&["scripts:read", "flows:read"]);
     let new = app.admin().rotate(&old, 3600);
@@ -75,7 +75,7 @@ fn what_the_successor_loses_the_old_secret_loses_too() {
 }
 
 #[test]
-fn of_concurrent_rotations_exactly_one_succeeds() {
+fn exactly_one_concurrent_rotation_succeeds() {
     let app = TestApp::start();
     let admin = app.admin();
     for grace_seconds in [0, 3600] {
@@ -85,11 +85,11 @@ fn of_concurrent_rotations_exactly_one_succeeds() {
             start.wait();
             admin.act_on(&token, "rotate", json!({ "grace_seconds": grace_seconds }))
         };
-        let mut answers =
+        let mut responses =
             std::thread::scope(|threads| [(); 4].map(|()| threads.spawn(rotate)).map(|thread| thread.join().unwrap()));
-        answers.sort_by_key(|answer| answer.status);
-        assert_eq!(answers.each_ref().map(|answer| answer.status), [201, 409, 409, 409]);
-        app.client(&answers[0].text).check("scripts:read").is(200);
+        responses.sort_by_key(|response| response.status);
+        assert_eq!(responses.each_ref().map(|response| response.status), [201, 409, 409, 409]);
+        app.client(&responses[0].text).check("scripts:read").is(200);
     }
 }
 
@@ -111,18 +111,18 @@ fn self_rotate_lets_a_token_rotate_itself_and_nothing_else() {
 }
 
 #[test]
-fn rotating_buys_no_time() {
+fn rotation_does_not_extend_the_expiration() {
     let app = TestApp::start();
     let parent = app.admin().create(json!({ "expiration": from_now(3600) }));
     let child = parent.create(json!({ "self_rotate": true }));
-    let successor = child.rotate(&child, 7200);
-    for token in [&child, &successor] {
+    let replacement = child.rotate(&child, 7200);
+    for token in [&child, &replacement] {
         assert_eq!(app.admin().describe(token)["expiration"], app.admin().describe(&parent)["expiration"]);
     }
 }
 
 #[test]
-fn a_wrong_grace_rotates_nothing() {
+fn invalid_grace_period_is_rejected_without_rotating() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     for grace in [json!(-1), json!(1.5), json!("60"), json!(2_592_001), json!(u64::MAX)] {

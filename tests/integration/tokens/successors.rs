@@ -8,7 +8,7 @@ fn status(token: &Client) -> u16 {
     token.check("scripts:read:u/member/a").status
 }
 
-/// A token and the two later secrets that its owner has given it. The first is revoked by its rotation, and the second has a grace period.
+/// Returns a token and the two replacements that its owner created. Only the second secret has a grace period.
 fn rotated_twice(owner: &Client) -> [Client; 3] {
     let first = owner.create(json!({ "scopes": ["scripts:read", "users:write"], "self_rotate": true }));
     let second = owner.rotate(&first, 0);
@@ -16,7 +16,7 @@ fn rotated_twice(owner: &Client) -> [Client; 3] {
     [first, second, third]
 }
 
-/// Each way to revoke a token of the member's, given the token and a query.
+/// Runs `test` for each route that revokes tokens, passing it the owner and a function of a token and a query string.
 fn each_route(test: impl Fn(&Client, &dyn Fn(&Client, &str) -> String)) {
     let app = TestApp::start();
     let admin = app.admin();
@@ -34,7 +34,7 @@ fn each_route(test: impl Fn(&Client, &dyn Fn(&Client, &str) -> String)) {
 }
 
 #[test]
-fn a_revoke_spares_the_owners_successor_and_names_it() {
+fn revoking_an_old_secret_keeps_and_names_the_owners_replacement() {
     each_route(|owner, revoke| {
         let [first, second, third] = rotated_twice(owner);
         for (token, statuses) in [(&first, [200, 200]), (&second, [401, 200])] {
@@ -50,28 +50,28 @@ fn a_revoke_spares_the_owners_successor_and_names_it() {
 }
 
 #[test]
-fn with_the_flag_every_successor_ends_and_with_cascade_what_they_made() {
+fn successors_flag_revokes_every_replacement_and_cascade_their_children() {
     each_route(|owner, revoke| {
         let [first, second, third] = rotated_twice(owner);
         let sibling = owner.create(json!({}));
-        let made = third.scoped(&["scripts:read"]);
-        let ended = [&first, &second, &third].map(Client::prefix).join(" ");
-        assert_eq!(revoke(&first, "successors=true&cascade=false"), format!("Revoked {ended}"));
-        assert_eq!([&second, &third, &made, &sibling].map(status), [401, 401, 200, 200]);
+        let child = third.scoped(&["scripts:read"]);
+        let revoked = [&first, &second, &third].map(Client::prefix).join(" ");
+        assert_eq!(revoke(&first, "successors=true&cascade=false"), format!("Revoked {revoked}"));
+        assert_eq!([&second, &third, &child, &sibling].map(status), [401, 401, 200, 200]);
         revoke(&first, "successors=true");
-        assert_eq!([&made, &sibling].map(status), [401, 200]);
+        assert_eq!([&child, &sibling].map(status), [401, 200]);
     });
 }
 
 #[test]
-fn delete_many_takes_the_flag_in_its_body_too_and_names_each_successor_once() {
+fn delete_many_accepts_the_flag_in_its_body_and_names_each_replacement_once() {
     let app = TestApp::start();
     let admin = app.admin();
     let one = rotated_twice(&admin);
     let other = rotated_twice(&admin);
     let prefixes = [one[0].prefix(), one[1].prefix(), other[0].prefix()];
-    let answer = admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes })).is(200).text;
-    let named: Vec<&str> = answer.lines().skip(1).map(|line| &line[..10]).collect();
+    let response = admin.post("/api/users/tokens/delete_many", json!({ "prefixes": prefixes })).is(200).text;
+    let named: Vec<&str> = response.lines().skip(1).map(|line| &line[..10]).collect();
     assert_eq!(named, [one[2].prefix(), other[2].prefix()]);
 
     admin.post("/api/users/tokens/delete_many?successors=yes", json!({ "prefixes": prefixes })).is(400);
@@ -82,7 +82,7 @@ fn delete_many_takes_the_flag_in_its_body_too_and_names_each_successor_once() {
 }
 
 #[test]
-fn a_token_cannot_outrun_its_revoke_by_rotating() {
+fn token_cannot_escape_revocation_by_rotating_concurrently() {
     let first = TestApp::start();
     let second = first.second_server();
     let admin = first.admin();
@@ -92,7 +92,7 @@ fn a_token_cannot_outrun_its_revoke_by_rotating() {
             let mut latest = second.client(&token.token);
             for _ in 0..1000 {
                 match latest.act_on(&latest, "rotate", json!({ "grace_seconds": grace })) {
-                    answer if answer.status == 201 => latest = second.client(&answer.text),
+                    response if response.status == 201 => latest = second.client(&response.text),
                     _ => break,
                 }
             }

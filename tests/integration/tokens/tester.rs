@@ -1,4 +1,4 @@
-//! "Test this token": the real decision, with its reason and without the secret.
+//! "Test this token", which explains the real authorization decision without needing the token's secret.
 
 use serde_json::{Value, json};
 
@@ -10,23 +10,23 @@ fn verdict(owner: &Client, token: &Client, probe: Value, allowed: bool, reason: 
 }
 
 #[test]
-fn the_reason_names_what_matched_or_stood_in_the_way() {
+fn reason_names_what_allowed_or_denied_the_request() {
     let app = TestApp::start();
     let member = app.member("member");
     let token = member.create(json!({
         "scopes": ["scripts:write:u/member/*,f/ops/*"], "workspace_id": "main", "read_only": true,
         "allowed_ips": ["192.0.2.0/24"],
     }));
-    let own = "scripts:read:u/member/x";
+    let own_scope = "scripts:read:u/member/x";
     for (probe, allowed, reason) in [
-        (json!({ "scope": own, "address": "192.0.2.7" }), true, "scripts:write:"),
-        (json!({ "scope": own }), true, "only from 192.0.2.0/24"),
-        (json!({ "scope": own, "address": "203.0.113.9" }), false, "203.0.113.9"),
-        (json!({ "scope": own, "workspace": "other" }), false, "only in the workspace main"),
+        (json!({ "scope": own_scope, "address": "192.0.2.7" }), true, "scripts:write:"),
+        (json!({ "scope": own_scope }), true, "only from 192.0.2.0/24"),
+        (json!({ "scope": own_scope, "address": "203.0.113.9" }), false, "203.0.113.9"),
+        (json!({ "scope": own_scope, "workspace": "other" }), false, "only in the workspace main"),
         (json!({ "scope": "flows:read:u/member/x" }), false, "the token lacks"),
         (json!({ "scope": "scripts:read:f/ops/x" }), false, "owner's permissions"),
         (json!({ "scope": "scripts:write:u/member/x" }), false, "read-only"),
-        (json!({ "url": "https://tokens.example.test/api/w/main/scripts/get/p/u/member/x?a=b" }), true, own),
+        (json!({ "url": "https://tokens.example.test/api/w/main/scripts/get/p/u/member/x?a=b" }), true, own_scope),
         (json!({ "url": "/api/w/main/scripts/get/p/u/member/../admin/x" }), false, "segment"),
         (json!({ "url": "/nowhere" }), false, "No rule"),
         (json!({ "url": "/api/version" }), true, "public"),
@@ -35,16 +35,16 @@ fn the_reason_names_what_matched_or_stood_in_the_way() {
     }
     for probe in [
         json!({}),
-        json!({ "scope": own, "url": "/" }),
+        json!({ "scope": own_scope, "url": "/" }),
         json!({ "scope": "script:read" }),
-        json!({ "scope": own, "address": "here" }),
+        json!({ "scope": own_scope, "address": "here" }),
     ] {
         member.act_on(&token, "test", probe).is(400);
     }
 }
 
 #[test]
-fn its_verdict_is_what_the_real_request_gets() {
+fn tester_agrees_with_the_real_request() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -77,10 +77,10 @@ fn its_verdict_is_what_the_real_request_gets() {
         ] {
             let token = owner.create(limits.clone());
             for (method, url) in requests {
-                let said = owner.act_on(&token, "test", json!({ "method": method, "url": url })).is(200).json();
+                let result = owner.act_on(&token, "test", json!({ "method": method, "url": url })).is(200).json();
                 let status = token.request(method, url).send().status;
-                if said["allowed"] == matches!(status, 401 | 403) {
-                    disagreements.push(format!("{} {limits} {method} {url}: {status}, but {said}", owner.email));
+                if result["allowed"] == matches!(status, 401 | 403) {
+                    disagreements.push(format!("{} {limits} {method} {url}: {status}, but {result}", owner.email));
                 }
             }
         }
@@ -89,7 +89,7 @@ fn its_verdict_is_what_the_real_request_gets() {
 }
 
 #[test]
-fn a_test_is_neither_counted_nor_rate_limited() {
+fn tester_is_neither_counted_nor_rate_limited() {
     let app = TestApp::start();
     let token = app.admin().create(json!({ "rate_limit": { "requests": 1, "seconds": DAY } }));
     for _ in 0..3 {
@@ -100,19 +100,19 @@ fn a_test_is_neither_counted_nor_rate_limited() {
 }
 
 #[test]
-fn it_takes_headers_and_a_body_and_says_which_rules_applied() {
+fn tester_accepts_headers_and_a_body_and_lists_the_rules_that_applied() {
     let app = TestApp::builder().policy(crate::guarding::cases::POLICY).start();
     let admin = app.admin();
     let chat = "/v1/chat";
     let token = admin.scoped(&["files:write:acme/*", "files:read:shared/*", "models:run:small"]);
     let copy = |to: &str| json!({ "method": "copy", "url": "/files/shared/a", "headers": { "Destination": to } });
-    let answer = admin.act_on(&token, "test", copy("/files/acme/b")).is(200).json();
+    let result = admin.act_on(&token, "test", copy("/files/acme/b")).is(200).json();
     assert_eq!(
-        (&answer["allowed"], &answer["needs"]),
+        (&result["allowed"], &result["needs"]),
         (&json!(true), &json!("files:read:shared/a files:write:acme/b"))
     );
     let rule = "/files/{*path} (any method) applies, because it is the most specific rule for";
-    assert_eq!(answer["rules"], json!([format!("{rule} the request"), format!("{rule} a PUT of the Destination")]));
+    assert_eq!(result["rules"], json!([format!("{rule} the request"), format!("{rule} a PUT of the Destination")]));
     for (probe, allowed, reason) in [
         (copy("/files/shared/b"), false, "files:write:shared/b"),
         (json!({ "method": "POST", "url": chat, "body": r#"{"model": "small"}"# }), true, "models:run:small"),

@@ -1,4 +1,4 @@
-//! A revoke ends whatever a thief has obtained with a stolen token, and tidying up still works.
+//! Revoking a stolen token also revokes all that an attacker obtained with it, but routine cleanup does not cascade.
 
 use serde_json::json;
 
@@ -24,22 +24,22 @@ fn stolen_from(owner: &Client) -> [Client; 5] {
 }
 
 #[test]
-fn every_way_to_revoke_ends_all_that_the_secret_created() {
+fn every_way_to_revoke_a_token_also_revokes_all_that_it_created() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
     let bystander = member.create(json!({}));
-    let ways: [&dyn Fn(&Client) -> String; 4] = [
+    let revokers: [&dyn Fn(&Client) -> String; 4] = [
         &|token| revoke(&member, token, ""),
         &|token| revoke(&bystander, token, ""),
         &|token| member.post("/api/users/tokens/delete_many", json!({ "prefixes": [token.prefix()] })).is(200).text,
         &|token| admin.delete(&format!("/api/admin/tokens/delete/member/{}", token.prefix())).is(200).text,
     ];
-    for way in ways {
+    for revoker in revokers {
         let family = stolen_from(&member);
         let prefixes = family.each_ref().map(Client::prefix);
         assert_eq!(member.get(&format!("/api/users/tokens/made_by/{}", prefixes[0])).json(), json!(prefixes[1..]));
-        assert_eq!(way(&family[0]), format!("Revoked {}", prefixes.join(" ")));
+        assert_eq!(revoker(&family[0]), format!("Revoked {}", prefixes.join(" ")));
         assert_eq!(family.each_ref().map(status), [401; 5]);
     }
     let family = stolen_from(&member);
@@ -49,7 +49,7 @@ fn every_way_to_revoke_ends_all_that_the_secret_created() {
 }
 
 #[test]
-fn each_flag_keeps_its_own_part() {
+fn cascade_and_successors_flags_can_be_turned_off_separately() {
     let app = TestApp::start();
     let admin = app.admin();
     for (query, expected) in [
@@ -69,34 +69,34 @@ fn each_flag_keeps_its_own_part() {
 }
 
 #[test]
-fn a_replacement_is_spared_only_if_another_credential_created_it() {
+fn replacement_is_kept_only_if_another_credential_created_it() {
     let app = TestApp::start();
     let admin = app.admin();
     let stolen = admin.create(json!({}));
-    let thiefs = stolen.rotate(&stolen, 3600);
-    let owners = admin.rotate(&thiefs, 3600);
-    let owners_child = owners.create(json!({}));
+    let attacker_token = stolen.rotate(&stolen, 3600);
+    let owner_token = admin.rotate(&attacker_token, 3600);
+    let owner_child = owner_token.create(json!({}));
     let response = revoke(&admin, &stolen, "");
-    assert!(response.contains(&format!("\n{} is the successor", owners.prefix())), "{response}");
-    assert_eq!([&stolen, &thiefs, &owners, &owners_child].map(status), [401, 401, 200, 200]);
+    assert!(response.contains(&format!("\n{} is the successor", owner_token.prefix())), "{response}");
+    assert_eq!([&stolen, &attacker_token, &owner_token, &owner_child].map(status), [401, 401, 200, 200]);
 
     // An old secret in its grace period, or a child of it, can rotate the owner's replacement.
     for uses_child in [false, true] {
         let stolen = admin.create(json!({ "expiration": from_now(1800) }));
         let child = stolen.create(json!({}));
-        let owners = admin.rotate(&stolen, 3600);
-        let thiefs = if uses_child { &child } else { &stolen }.rotate(&owners, 0);
-        let latest = thiefs.rotate(&thiefs, 0);
+        let owner_token = admin.rotate(&stolen, 3600);
+        let attacker_token = if uses_child { &child } else { &stolen }.rotate(&owner_token, 0);
+        let latest = attacker_token.rotate(&attacker_token, 0);
         revoke(&admin, &stolen, "");
         assert_eq!(status(&latest), 401);
     }
 }
 
 #[test]
-fn tidying_up_ends_only_the_one_secret() {
+fn token_revoking_itself_its_parent_or_its_old_secret_does_not_cascade_by_default() {
     let app = TestApp::start();
     let admin = app.admin();
-    // The caller and the token that it revokes, as positions in the family.
+    // `caller` and `target`, the token that it revokes, are indexes into the family.
     for (caller, target, expected) in [
         (1, 1, [200, 200, 200]),
         (1, 0, [200, 200, 200]),
@@ -107,7 +107,7 @@ fn tidying_up_ends_only_the_one_secret() {
         let family = stolen_from(&admin);
         revoke(&family[caller], &family[target], "");
         assert_eq!(status(&family[target]), 401);
-        assert_eq!([2, 3, 4].map(|at| status(&family[at])), expected, "{caller} revokes {target}");
+        assert_eq!([2, 3, 4].map(|index| status(&family[index])), expected, "{caller} revokes {target}");
     }
     let [_, child, grandchild, ..] = stolen_from(&admin);
     revoke(&child, &child, "cascade=true");
@@ -115,29 +115,29 @@ fn tidying_up_ends_only_the_one_secret() {
 }
 
 #[test]
-fn revoking_a_later_secret_of_ones_parent_is_not_tidying_up() {
+fn revoking_the_replacement_of_the_callers_parent_cascades() {
     let app = TestApp::start();
     let stolen = app.admin().create(json!({}));
-    let owners = stolen.create(json!({}));
-    let thiefs = stolen.rotate(&stolen, 0);
-    let thiefs_child = thiefs.create(json!({}));
-    revoke(&owners, &thiefs, "");
-    assert_eq!(status(&thiefs_child), 401);
+    let owner_token = stolen.create(json!({}));
+    let attacker_token = stolen.rotate(&stolen, 0);
+    let attacker_child = attacker_token.create(json!({}));
+    revoke(&owner_token, &attacker_token, "");
+    assert_eq!(status(&attacker_child), 401);
 }
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn rotations_from_before_the_upgrade_are_known_from_the_audit_log() {
+fn self_rotations_from_before_the_upgrade_are_recovered_from_the_audit_log() {
     let mut app = TestApp::start();
     let admin = app.admin();
-    let [stolen, tidied] = [(); 2].map(|()| admin.create(json!({})));
-    let replacements = [stolen.rotate(&stolen, 0), admin.rotate(&tidied, 0)];
+    let [stolen, rotated_by_owner] = [(); 2].map(|()| admin.create(json!({})));
+    let replacements = [stolen.rotate(&stolen, 0), admin.rotate(&rotated_by_owner, 0)];
     app.sql(
         "DROP INDEX tokens_by_self_rotator; ALTER TABLE tokens DROP COLUMN self_rotator_id;
          DELETE FROM _sqlx_migrations WHERE version = 8",
     );
     app.restart();
-    for token in [&stolen, &tidied] {
+    for token in [&stolen, &rotated_by_owner] {
         revoke(&app.admin(), token, "");
     }
     assert_eq!(replacements.map(|token| status(&app.client(&token.token))), [401, 200]);

@@ -1,4 +1,4 @@
-//! A token's recorded use, and narrowing it to that.
+//! A token's recorded usage, and narrowing the token to the scopes that it used.
 
 use serde_json::{Value, json};
 
@@ -9,7 +9,7 @@ fn usage(app: &TestApp, token: &Client) -> Value {
     app.admin().get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200).json()
 }
 
-/// Allowed, and denied.
+/// Returns the numbers of allowed and denied requests.
 fn counts(app: &TestApp, token: &Client) -> [u64; 2] {
     let usage = usage(app, token);
     ["allowed", "denied"].map(|field| usage[field].as_u64().unwrap())
@@ -23,7 +23,7 @@ fn narrow(app: &TestApp, token: &Client) -> Vec<String> {
 }
 
 #[test]
-fn use_shows_counts_scopes_and_the_last_address() {
+fn usage_shows_counts_scopes_and_the_last_ip_address() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
     let token = app.admin().scoped(&["scripts:read"]);
     let unused = usage(&app, &token);
@@ -58,30 +58,30 @@ fn one_request_counts_once_however_many_scopes_it_touches() {
     token.post("/api/w/main/jobs/run_wait_result/f/f/examples/hello_flow", json!({})).is(200);
     assert_eq!(counts(&app, &token), [6, 0]);
 
-    // Let in by its URL, and then refused for its body.
+    // This request is allowed by its URL, and then denied because of its body.
     token.post("/api/w/main/variables/update/f/a/y", json!({ "path": "f/b/y" })).is(403);
     assert_eq!(counts(&app, &token), [6, 1]);
 }
 
 #[test]
-fn every_kind_of_refusal_counts_as_denied() {
+fn every_kind_of_denial_is_counted() {
     let app = TestApp::start();
     let limited = app.admin().create(json!({ "rate_limit": { "requests": 1, "seconds": DAY } }));
     limited.check("scripts:read").is(200);
     limited.check("scripts:read").is(429);
     assert_eq!(counts(&app, &limited), [1, 1]);
 
-    let far = app.admin().create(json!({ "allowed_ips": ["192.0.2.7"] }));
-    far.check("scripts:read").is(403);
-    assert_eq!(counts(&app, &far), [0, 1]);
+    let remote = app.admin().create(json!({ "allowed_ips": ["192.0.2.7"] }));
+    remote.check("scripts:read").is(403);
+    assert_eq!(counts(&app, &remote), [0, 1]);
 
-    let maker = app.admin().scoped(&["users:write"]);
-    maker.try_create(json!({ "scopes": ["scripts:write"] })).is(403);
-    assert_eq!(counts(&app, &maker), [0, 1], "an attempt to widen");
+    let parent = app.admin().scoped(&["users:write"]);
+    parent.try_create(json!({ "scopes": ["scripts:write"] })).is(403);
+    assert_eq!(counts(&app, &parent), [0, 1], "an attempt to widen");
 }
 
 #[test]
-fn counts_are_exact_under_concurrency_and_survive_a_stop() {
+fn counts_are_exact_under_concurrency_and_survive_a_restart() {
     let mut app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read"]);
     std::thread::scope(|threads| {
@@ -95,7 +95,7 @@ fn counts_are_exact_under_concurrency_and_survive_a_stop() {
 }
 
 #[test]
-fn the_record_stays_small_whatever_paths_are_sent() {
+fn usage_record_stays_small_whatever_paths_are_sent() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read", "variables:read"]);
     token.check("variables:read:f/keep/this").is(200);
@@ -112,7 +112,7 @@ fn the_record_stays_small_whatever_paths_are_sent() {
 }
 
 #[test]
-fn narrowing_keeps_what_was_used_and_folds_a_crowded_folder() {
+fn narrowing_keeps_used_scopes_and_merges_many_paths_into_a_wildcard() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     app.admin().act_on(&token, "narrow", json!({})).is(409).says("No use");
@@ -153,7 +153,7 @@ fn narrowing_never_adds_a_scope() {
 }
 
 #[test]
-fn real_work_goes_on_unchanged_after_narrowing() {
+fn same_requests_still_work_after_narrowing() {
     let app = TestApp::start();
     app.admin().post("/api/w/main/variables/create", json!({ "path": "f/db/password", "value": "x" })).is(201);
     app.admin()
@@ -188,7 +188,7 @@ fn one_malformed_create_does_not_make_the_whole_domain_look_used() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn use_from_before_the_chart_still_counts_for_narrowing() {
+fn usage_older_than_the_chart_still_counts_for_narrowing() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     token.check("scripts:read:f/monthly/report").is(200);
@@ -225,17 +225,17 @@ fn narrowing_keeps_all_scopes_of_a_request_escaped_names_and_a_scope_for_pings()
 }
 
 #[test]
-fn use_that_is_written_in_several_parts_adds_up() {
+fn usage_written_in_several_batches_adds_up() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["scripts:read", "apps:read", "raw_apps:read"]);
-    // One scope's text lies inside another's. Reading the counts has them written.
-    let asked =
+    // One scope is a substring of another. Reading the counts makes the server write them to the database.
+    let scopes =
         ["raw_apps:read:f/ab", "raw_apps:read:f/ab", "apps:read:f/ab", "flows:read", "apps:read:f/a", "flows:read"];
-    let seen = asked.map(|scope| {
+    let totals = scopes.map(|scope| {
         token.check(scope);
         counts(&app, &token)
     });
-    assert_eq!(seen, [[1, 0], [2, 0], [3, 0], [3, 1], [4, 1], [4, 2]]);
+    assert_eq!(totals, [[1, 0], [2, 0], [3, 0], [3, 1], [4, 1], [4, 2]]);
     assert_eq!(usage(&app, &token)["lacking"], json!(["flows:read"]));
     assert_eq!(narrow(&app, &token), ["apps:read:f/a,f/ab", "raw_apps:read:f/ab"]);
 }

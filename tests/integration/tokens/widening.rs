@@ -1,10 +1,10 @@
-//! No token can widen itself.
+//! A token cannot gain more access than it has, for itself or for another token.
 
 use serde_json::{Value, json};
 
 use crate::support::TestApp;
 
-/// The field, a parent's limit, values that fit inside it, and values that do not.
+/// Returns each limit's field name, a parent's value for it, values that fit inside that, and values that do not.
 fn dimensions() -> [(&'static str, Value, Vec<Value>, Vec<Value>); 4] {
     let rate = |requests: u32, seconds: u32| json!({ "requests": requests, "seconds": seconds });
     [
@@ -44,7 +44,7 @@ fn dimensions() -> [(&'static str, Value, Vec<Value>, Vec<Value>); 4] {
 }
 
 #[test]
-fn a_token_makes_only_tokens_that_fit_inside_it() {
+fn token_can_create_only_tokens_that_fit_inside_it() {
     let app = TestApp::start();
     for (field, limit, inside, outside) in dimensions() {
         let parent = app.admin().create(json!({ field: limit }));
@@ -58,7 +58,7 @@ fn a_token_makes_only_tokens_that_fit_inside_it() {
 }
 
 #[test]
-fn a_token_edits_and_rotates_only_tokens_that_fit_inside_it() {
+fn token_can_edit_and_rotate_only_tokens_that_fit_inside_it() {
     let app = TestApp::start();
     for (field, limit, inside, outside) in dimensions() {
         let caller = app.admin().create(json!({ field: limit }));
@@ -79,7 +79,7 @@ fn a_token_edits_and_rotates_only_tokens_that_fit_inside_it() {
 }
 
 #[test]
-fn an_edit_must_fit_afterwards_too() {
+fn edited_token_must_still_fit_inside_the_caller() {
     let app = TestApp::start();
     let caller = app.admin().scoped(&["users:write", "scripts:read:f/a/*"]);
     let child = caller.scoped(&["scripts:read:f/a/x"]);
@@ -90,13 +90,13 @@ fn an_edit_must_fit_afterwards_too() {
     }
     caller.act_on(&child, "update_scopes", json!({ "scopes": ["scripts:read:f/a/*"] })).is(200);
 
-    // What it gives up, it cannot take back.
+    // A token cannot take back a scope that it has given up.
     caller.act_on(&caller, "update_scopes", json!({ "scopes": ["users:write"] })).is(200);
     caller.act_on(&caller, "update_scopes", json!({ "scopes": ["users:write", "scripts:read:f/a/*"] })).is(403);
 }
 
 #[test]
-fn limits_left_out_are_inherited_but_scopes_must_be_named() {
+fn omitted_limits_are_inherited_but_scopes_must_be_named() {
     let app = TestApp::start();
     let limits = json!({
         "scopes": ["users:write"], "expiration": "2900-01-01T00:00:00Z", "allowed_ips": ["127.0.0.0/8"],
@@ -117,19 +117,19 @@ fn limits_left_out_are_inherited_but_scopes_must_be_named() {
 }
 
 #[test]
-fn bound_and_read_only_tokens_cannot_lift_their_limit() {
+fn bound_and_read_only_tokens_cannot_remove_their_limit() {
     let app = TestApp::start();
-    let free = app.admin().create(json!({}));
+    let unrestricted = app.admin().create(json!({}));
     for (limit, status) in [(json!({ "workspace_id": "main" }), 401), (json!({ "read_only": true }), 403)] {
         let token = app.admin().create(limit);
         token.try_create(json!({ "workspace_id": null, "read_only": false })).is(status);
-        token.act_on(&free, "rotate", json!({})).is(status);
+        token.act_on(&unrestricted, "rotate", json!({})).is(status);
         token.act_on(&token, "update_scopes", json!({ "scopes": null })).is(status);
     }
 }
 
 #[test]
-fn an_admins_token_cannot_grant_rights() {
+fn granting_rights_needs_an_admins_session_not_a_token() {
     let app = TestApp::start();
     app.member("member");
     let token = app.admin().create(json!({}));
