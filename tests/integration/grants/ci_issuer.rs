@@ -1,4 +1,4 @@
-//! A CI provider that signs as GitHub and GitLab do, with RS256, and a server that trusts it.
+//! A mock CI provider that signs with RS256, as GitHub and GitLab do, and a server that trusts it.
 
 use std::process::Command;
 use std::sync::{Arc, LazyLock};
@@ -18,19 +18,20 @@ pub(super) const SUBJECT: &str = "repo:acme/site:ref:refs/heads/main";
 
 static KEYS: LazyLock<[KeyPair; 2]> = LazyLock::new(|| {
     [(); 2].map(|()| {
-        let made = Command::new("openssl").args(["genpkey", "-algorithm", "RSA", "-outform", "DER"]).output().unwrap();
-        KeyPair::from_der(&made.stdout).or_else(|_| KeyPair::from_pkcs8(&made.stdout)).unwrap()
+        let output = Command::new("openssl").args(["genpkey", "-algorithm", "RSA", "-outform", "DER"]).output();
+        let der = output.unwrap().stdout;
+        KeyPair::from_der(&der).or_else(|_| KeyPair::from_pkcs8(&der)).unwrap()
     })
 });
 
 #[derive(Default)]
 pub(super) struct State {
-    /// Which of the two keys it publishes.
+    /// The index in `KEYS` of the key that the provider publishes.
     pub(super) key: usize,
-    /// One that it publishes beside that.
+    /// An additional JWK to publish.
     pub(super) further_key: Option<Value>,
     pub(super) is_down: bool,
-    /// Over its discovery document.
+    /// Fields that override those of the discovery document.
     pub(super) document: Value,
     pub(super) requests: usize,
 }
@@ -72,37 +73,36 @@ impl Provider {
         Self { url: format!("http://{address}"), state }
     }
 
-    /// The header and the claims. `changes` go over the usual claims, and a null takes one out.
-    pub(super) fn unsigned(&self, header: Value, changes: Value) -> String {
-        let usual = json!({
+    /// Returns a JWT's encoded header and claims. `overrides` replace the default claims, and a null removes one.
+    pub(super) fn unsigned(&self, header: Value, overrides: Value) -> String {
+        let defaults = json!({
             "iss": self.url, "aud": AUDIENCE, "sub": SUBJECT, "iat": now(), "nbf": now() - 5, "exp": now() + 600,
             "jti": rand::random::<u64>().to_string(), "repository_id": "42", "ref": "refs/heads/main",
         });
-        [header, merged(usual, &changes)].map(|part| encoded(part.to_string())).join(".")
+        [header, merged(defaults, &overrides)].map(|part| encoded(part.to_string())).join(".")
     }
 
-    pub(super) fn signed_by(&self, key: usize, key_id: usize, changes: Value) -> String {
-        let signed = self.unsigned(json!({ "typ": "JWT", "alg": "RS256", "kid": key_id.to_string() }), changes);
+    pub(super) fn signed_by(&self, key: usize, key_id: usize, overrides: Value) -> String {
+        let payload = self.unsigned(json!({ "typ": "JWT", "alg": "RS256", "kid": key_id.to_string() }), overrides);
         let mut signature = vec![0; KEYS[key].public().modulus_len()];
         let random = ring::rand::SystemRandom::new();
-        KEYS[key].sign(&ring::signature::RSA_PKCS1_SHA256, &random, signed.as_bytes(), &mut signature).unwrap();
-        format!("{signed}.{}", encoded(signature))
+        KEYS[key].sign(&ring::signature::RSA_PKCS1_SHA256, &random, payload.as_bytes(), &mut signature).unwrap();
+        format!("{payload}.{}", encoded(signature))
     }
 
-    pub(super) fn jwt(&self, changes: Value) -> String {
+    pub(super) fn jwt(&self, overrides: Value) -> String {
         let key = self.state.lock().key;
-        self.signed_by(key, key, changes)
+        self.signed_by(key, key, overrides)
     }
 }
 
-/// The service account `ci` may read all scripts.
+/// A CI provider, and a server with the service account `ci`, which may read all scripts.
 pub(super) struct Trusting {
     pub(super) app: TestApp,
     pub(super) provider: Provider,
 }
 
 impl Trusting {
-    /// With no trust yet.
     pub(super) fn nobody() -> Self {
         let app = TestApp::start();
         let provider = Provider::start();
@@ -112,26 +112,27 @@ impl Trusting {
     }
 
     pub(super) fn start() -> Self {
-        let trusting = Self::nobody();
-        trusting.trust("ci", json!({})).is(201);
-        trusting
+        let fixture = Self::nobody();
+        fixture.trust("ci", json!({})).is(201);
+        fixture
     }
 
     #[track_caller]
-    pub(super) fn trust(&self, account: &str, changes: Value) -> Response {
-        let usual = json!({
+    pub(super) fn trust(&self, account: &str, overrides: Value) -> Response {
+        let defaults = json!({
             "issuer": self.provider.url, "audience": AUDIENCE, "claims": { "repository_id": "42" },
             "scopes": ["scripts:write:f/site/*", "users:write"],
         });
-        self.app.admin().post(&format!("/api/admin/service_accounts/trust/{account}"), merged(usual, &changes))
+        self.app.admin().post(&format!("/api/admin/service_accounts/trust/{account}"), merged(defaults, &overrides))
     }
 
     #[track_caller]
-    pub(super) fn token(&self, changes: Value, fields: &[(&str, &str)]) -> Client {
-        self.app.client(&text(&exchange(&self.app, &self.provider.jwt(changes), fields).is(200).json()["access_token"]))
+    pub(super) fn token(&self, overrides: Value, fields: &[(&str, &str)]) -> Client {
+        self.app
+            .client(&text(&exchange(&self.app, &self.provider.jwt(overrides), fields).is(200).json()["access_token"]))
     }
 
-    /// Newest first.
+    /// Returns the audit log's reasons for the rejected exchanges, newest first.
     pub(super) fn reasons(&self) -> Vec<String> {
         self.app.admin().get("/api/audit/list?action=trust.refuse").column("detail")
     }
@@ -139,15 +140,15 @@ impl Trusting {
 
 #[track_caller]
 pub(super) fn exchange(app: &TestApp, jwt: &str, fields: &[(&str, &str)]) -> Response {
-    let usual = [
+    let defaults = [
         ("grant_type", "urn:ietf:params:oauth:grant-type:token-exchange"),
         ("subject_token_type", "urn:ietf:params:oauth:token-type:jwt"),
         ("subject_token", jwt),
     ];
-    post_form(app, "token", &[&usual, fields].concat())
+    post_form(app, "token", &[&defaults, fields].concat())
 }
 
-/// Gives a job's token that may read flows.
+/// Adds a trust to the service account, and returns a job's token that may read flows.
 pub(crate) fn trust_and_exchange(app: &TestApp, account: &str) -> Client {
     let provider = Provider::start();
     let trust =

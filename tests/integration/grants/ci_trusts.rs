@@ -1,4 +1,4 @@
-//! Making and deleting trusts.
+//! Creating and deleting CI trusts.
 
 use serde_json::json;
 
@@ -9,17 +9,17 @@ use crate::support::wait_until;
 const TRUSTS: &str = "/api/admin/service_accounts/list_trusts/ci";
 
 #[test]
-fn a_trust_that_pins_nobody_or_cannot_be_checked_is_refused() {
-    let rig = Trusting::nobody();
-    let many: serde_json::Map<_, _> = (0..21).map(|at| (at.to_string(), json!("a"))).collect();
-    for (changes, cause) in [
+fn invalid_trust_is_rejected_with_its_cause() {
+    let fixture = Trusting::nobody();
+    let many: serde_json::Map<_, _> = (0..21).map(|index| (index.to_string(), json!("a"))).collect();
+    for (overrides, cause) in [
         (json!({ "claims": {} }), "at least one claim"),
         (json!({ "claims": null }), "missing field `claims`"),
         (json!({ "claims": { "aud": AUDIENCE } }), "names no workload"),
         (json!({ "claims": { "sub": "" } }), "1 to 500 bytes"),
         (json!({ "claims": { "sub": "a\0" } }), "control character"),
         (json!({ "claims": { "sub": ["a"] } }), "must be a text"),
-        (json!({ "claims": { "sub": rig.app.admin().token } }), "cannot contain a token"),
+        (json!({ "claims": { "sub": fixture.app.admin().token } }), "cannot contain a token"),
         (json!({ "claims": many }), "at most 20 claims"),
         (json!({ "issuer": "http://ci.example.test" }), "not https"),
         (json!({ "issuer": "ci.example.test" }), "https://"),
@@ -28,30 +28,36 @@ fn a_trust_that_pins_nobody_or_cannot_be_checked_is_refused() {
         (json!({ "scopes": null }), "missing field `scopes`"),
         (json!({ "scopes": ["wrong:read"] }), "unknown domain"),
     ] {
-        rig.trust("ci", changes).is(400).says(cause);
+        fixture.trust("ci", overrides).is(400).says(cause);
     }
-    rig.trust("admin", json!({})).is(404).says("no service account");
-    rig.app.admin().create(json!({})).post("/api/admin/service_accounts/trust/ci", json!({})).is(403).says("sign-in");
-    assert_eq!(rig.app.admin().get(TRUSTS).json(), json!([]));
+    fixture.trust("admin", json!({})).is(404).says("no service account");
+    fixture
+        .app
+        .admin()
+        .create(json!({}))
+        .post("/api/admin/service_accounts/trust/ci", json!({}))
+        .is(403)
+        .says("sign-in");
+    assert_eq!(fixture.app.admin().get(TRUSTS).json(), json!([]));
 
-    rig.trust("ci", json!({})).is(201);
-    rig.trust("ci", json!({ "scopes": ["scripts:read"] })).is(409).says("The trust 1");
-    (1..100).for_each(|id| drop(rig.trust("ci", json!({ "claims": { "sub": id } })).is(201)));
-    rig.trust("ci", json!({ "claims": { "sub": 100 } })).is(400).says("at most 100 trusts");
-    assert_eq!(rig.provider.state.lock().requests, 0);
+    fixture.trust("ci", json!({})).is(201);
+    fixture.trust("ci", json!({ "scopes": ["scripts:read"] })).is(409).says("The trust 1");
+    (1..100).for_each(|id| drop(fixture.trust("ci", json!({ "claims": { "sub": id } })).is(201)));
+    fixture.trust("ci", json!({ "claims": { "sub": 100 } })).is(400).says("at most 100 trusts");
+    assert_eq!(fixture.provider.state.lock().requests, 0);
 }
 
 #[test]
 #[ignore = "needs openssl"]
-fn deleting_a_trust_ends_its_tokens_and_all_that_came_of_them() {
-    let rig = Trusting::start();
-    let admin = rig.app.admin();
-    rig.trust("ci", json!({ "claims": { "repository_id": "7" } })).is(201);
-    let plain = rig.token(json!({}), &[]);
-    let maker = rig.token(json!({}), &[]);
-    let rotated = rig.token(json!({}), &[]);
-    let all = [maker.scoped(&["scripts:read:f/site/a"]), rotated.rotate(&rotated, 0), plain, maker];
-    let bystander = rig.token(json!({ "repository_id": "7" }), &[]);
+fn deleting_a_trust_revokes_its_tokens_and_their_descendants() {
+    let fixture = Trusting::start();
+    let admin = fixture.app.admin();
+    fixture.trust("ci", json!({ "claims": { "repository_id": "7" } })).is(201);
+    let plain = fixture.token(json!({}), &[]);
+    let parent = fixture.token(json!({}), &[]);
+    let rotated = fixture.token(json!({}), &[]);
+    let all = [parent.scoped(&["scripts:read:f/site/a"]), rotated.rotate(&rotated, 0), plain, parent];
+    let bystander = fixture.token(json!({ "repository_id": "7" }), &[]);
     all.iter().for_each(|token| drop(token.check("scripts:read:f/site/a").is(200)));
 
     admin.post("/api/admin/service_accounts/create", json!({ "name": "docs" })).is(201);
@@ -59,49 +65,49 @@ fn deleting_a_trust_ends_its_tokens_and_all_that_came_of_them() {
     admin.delete("/api/admin/service_accounts/delete_trust/ci/1").is(200);
     all.iter().for_each(|token| drop(token.check("scripts:read:f/site/a").is(401)));
     bystander.check("scripts:read:f/site/a").is(200);
-    refused(exchange(&rig.app, &rig.provider.jwt(json!({})), &[]), "invalid_request");
+    refused(exchange(&fixture.app, &fixture.provider.jwt(json!({})), &[]), "invalid_request");
     assert!(admin.get("/api/audit/list?action=trust.delete").column("detail")[0].contains("repository_id=42"));
 }
 
 #[test]
 #[ignore = "needs openssl"]
-fn deleting_a_trust_ends_what_an_expired_token_of_it_has_rotated() {
-    let rig = Trusting::start();
-    let job = rig.token(json!({}), &[]);
-    let admin = rig.app.admin();
+fn deleting_a_trust_revokes_a_replacement_created_by_its_expired_token() {
+    let fixture = Trusting::start();
+    let job = fixture.token(json!({}), &[]);
+    let admin = fixture.app.admin();
     let fields = json!({ "scopes": ["scripts:read:f/site/*"], "expiration": crate::support::from_now(600) });
-    let other = rig.app.client(&admin.post("/api/admin/service_accounts/create_token/ci", fields).is(201).text);
-    let successor = job.rotate(&other, 0);
-    rig.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", job.prefix()));
-    successor.check("scripts:read:f/site/a").is(200);
+    let other = fixture.app.client(&admin.post("/api/admin/service_accounts/create_token/ci", fields).is(201).text);
+    let replacement = job.rotate(&other, 0);
+    fixture.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", job.prefix()));
+    replacement.check("scripts:read:f/site/a").is(200);
     admin.delete("/api/admin/service_accounts/delete_trust/ci/1").is(200);
-    successor.check("scripts:read:f/site/a").is(401);
+    replacement.check("scripts:read:f/site/a").is(401);
 }
 
 #[test]
 #[ignore = "needs openssl"]
-fn a_jobs_token_leaves_the_list_a_week_after_it_expires() {
-    let mut rig = Trusting::start();
-    let old = rig.token(json!({}), &[]);
-    let recent = rig.token(json!({}), &[]);
+fn job_token_is_pruned_a_week_after_it_expires() {
+    let mut fixture = Trusting::start();
+    let old = fixture.token(json!({}), &[]);
+    let recent = fixture.token(json!({}), &[]);
     old.check("scripts:read:f/site/a").is(200);
-    rig.app.sql("UPDATE tokens SET expires_at = expires_at - 86400000 WHERE kind = 'personal'");
-    rig.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", old.prefix()));
-    rig.app.sql("UPDATE spent_jwts SET expires_at = 1");
-    rig.app.restart();
-    let listed = || rig.app.admin().get("/api/admin/service_accounts/list_tokens/ci").column("token_prefix");
-    wait_until("the pruning", || listed() == [recent.prefix()]);
-    assert_eq!(rig.app.sql("SELECT (SELECT COUNT(*) FROM spent_jwts) + (SELECT COUNT(*) FROM token_use)"), "0");
+    fixture.app.sql("UPDATE tokens SET expires_at = expires_at - 86400000 WHERE kind = 'personal'");
+    fixture.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", old.prefix()));
+    fixture.app.sql("UPDATE spent_jwts SET expires_at = 1");
+    fixture.app.restart();
+    let prefixes = || fixture.app.admin().get("/api/admin/service_accounts/list_tokens/ci").column("token_prefix");
+    wait_until("the pruning", || prefixes() == [recent.prefix()]);
+    assert_eq!(fixture.app.sql("SELECT (SELECT COUNT(*) FROM spent_jwts) + (SELECT COUNT(*) FROM token_use)"), "0");
 }
 
 #[test]
-fn the_templates_pin_the_number_and_not_the_name() {
-    let rig = Trusting::nobody();
-    let browser = signed_in(&rig.app, &rig.app.admin().email);
+fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
+    let fixture = Trusting::nobody();
+    let browser = signed_in(&fixture.app, &fixture.app.admin().email);
     let submit = |template: &str, project: &str, claims: &str| {
         let fields = [
             ("_form", "trust"),
-            ("issuer", &rig.provider.url),
+            ("issuer", &fixture.provider.url),
             ("audience", AUDIENCE),
             ("project", project),
             ("branch", "main"),
@@ -117,9 +123,19 @@ fn the_templates_pin_the_number_and_not_the_name() {
     submit("github", " 42 ", "environment = live\r\n\r\n").is(303);
     submit("gitlab", "7", "").is(303);
     submit("other", "", "sub=a=b").is(303);
-    let claims: Vec<_> =
-        rig.app.admin().get(TRUSTS).json().as_array().unwrap().iter().map(|each| each["claims"].clone()).collect();
+    let claims: Vec<_> = fixture
+        .app
+        .admin()
+        .get(TRUSTS)
+        .json()
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|trust| trust["claims"].clone())
+        .collect();
     let github = json!({ "repository_id": "42", "ref": "refs/heads/main", "environment": "live" });
     assert_eq!(claims, [github, json!({ "project_id": "7", "ref_path": "refs/heads/main" }), json!({ "sub": "a=b" })]);
-    signed_in(&rig.app, &rig.app.member("member").email).open("/admin/service_accounts/ci/trust/github").is(403);
+    signed_in(&fixture.app, &fixture.app.member("member").email)
+        .open("/admin/service_accounts/ci/trust/github")
+        .is(403);
 }

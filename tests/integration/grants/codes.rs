@@ -1,4 +1,4 @@
-//! Redeeming a code, and what the token is good for.
+//! Redeeming an authorization code, and where the resulting token is accepted.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -9,30 +9,30 @@ use super::{listed, refused, text};
 use crate::support::Client;
 
 #[test]
-fn a_code_gives_a_short_lived_token_and_no_secret_is_kept_or_logged() {
-    let rig = Rig::of(crate::support::TestApp::builder().args(&["--log-level", "debug"]));
-    let editor = rig.editor();
-    let code = editor.code("mcp:run");
-    let answer = editor.redeem(&code, &[("resource", &editor.service_url)]);
-    assert_eq!(answer.header("cache-control"), "no-store");
-    assert_eq!(answer.json()["token_type"], "Bearer");
-    assert!((3500..=3600).contains(&answer.json()["expires_in"].as_i64().unwrap()));
-    let tokens = Tokens::of(answer);
-    editor.call(&tokens.access, "greet").is(200);
-    let sent_on = rig.received.lock().pop().unwrap();
-    assert_eq!(sent_on.values("x-auth-token-prefix"), [text(&listed(&rig.app.admin())[0]["token_prefix"])]);
-    assert!(sent_on.values("authorization").is_empty());
+fn code_gives_a_short_lived_token_and_no_secret_is_stored_or_logged() {
+    let fixture = Rig::of(crate::support::TestApp::builder().args(&["--log-level", "debug"]));
+    let client = fixture.editor();
+    let code = client.code("mcp:run");
+    let response = client.redeem(&code, &[("resource", &client.service_url)]);
+    assert_eq!(response.header("cache-control"), "no-store");
+    assert_eq!(response.json()["token_type"], "Bearer");
+    assert!((3500..=3600).contains(&response.json()["expires_in"].as_i64().unwrap()));
+    let tokens = Tokens::of(response);
+    client.call(&tokens.access, "greet").is(200);
+    let forwarded = fixture.received.lock().pop().unwrap();
+    assert_eq!(forwarded.values("x-auth-token-prefix"), [text(&listed(&fixture.app.admin())[0]["token_prefix"])]);
+    assert!(forwarded.values("authorization").is_empty());
     for secret in [&code, &tokens.access[10..], &tokens.refresh[10..22], &tokens.refresh[22..]] {
-        assert!(!rig.app.stored_text().contains(secret) && !rig.app.logs().contains(secret));
+        assert!(!fixture.app.stored_text().contains(secret) && !fixture.app.logs().contains(secret));
     }
 }
 
 #[test]
-fn a_code_needs_its_own_client_redirect_verifier_and_resource() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let other = rig.editor();
-    let code = editor.code("mcp:run");
+fn code_requires_the_matching_client_redirect_uri_verifier_and_resource() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let other = fixture.editor();
+    let code = client.code("mcp:run");
     let wrong = "a".repeat(43);
     for (name, value, error) in [
         ("code", "unknown", "invalid_grant"),
@@ -44,81 +44,84 @@ fn a_code_needs_its_own_client_redirect_verifier_and_resource() {
         ("code_verifier", &wrong, "invalid_grant"),
         ("code_verifier", "", "invalid_request"),
         ("code_verifier", "short", "invalid_request"),
-        ("resource", &rig.app.service_url("other"), "invalid_target"),
+        ("resource", &fixture.app.service_url("other"), "invalid_target"),
     ] {
-        refused(editor.redeem(&code, &[(name, value)]), error);
+        refused(client.redeem(&code, &[(name, value)]), error);
     }
     let by_basic = |id: &str| {
-        let request = rig.app.anonymous().request("POST", "/api/oauth/token");
+        let request = fixture.app.anonymous().request("POST", "/api/oauth/token");
         let request = request.header("authorization", &format!("Basic {}", STANDARD.encode(format!("{id}:"))));
         request.form(&[("grant_type", "authorization_code"), ("code", &code), ("code_verifier", VERIFIER)]).send()
     };
     assert!(by_basic("nobody").is(401).header("www-authenticate").starts_with("Basic"));
-    by_basic(&editor.id).is(200);
+    by_basic(&client.id).is(200);
 }
 
 #[test]
-fn a_code_ends_with_time_and_with_the_sign_in_that_allowed_it() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let old = editor.code("mcp:run");
-    rig.app.sql("UPDATE authorization_codes SET expires_at = expires_at - 301000");
-    refused(editor.redeem(&old, &[]), "invalid_grant");
+fn code_is_rejected_after_it_expires_or_its_session_ends() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let old = client.code("mcp:run");
+    fixture.app.sql("UPDATE authorization_codes SET expires_at = expires_at - 301000");
+    refused(client.redeem(&old, &[]), "invalid_grant");
 
-    let code = editor.code("mcp:run");
-    let sign_in = editor.browser.cookie("sign_in").unwrap();
-    rig.app.admin().delete(&format!("/api/users/sign_ins/delete/{}", &sign_in[..10])).is(200);
-    refused(editor.redeem(&code, &[]), "invalid_grant");
-    assert!(listed(&rig.app.admin()).is_empty());
+    let code = client.code("mcp:run");
+    let session = client.browser.cookie("sign_in").unwrap();
+    fixture.app.admin().delete(&format!("/api/users/sign_ins/delete/{}", &session[..10])).is(200);
+    refused(client.redeem(&code, &[]), "invalid_grant");
+    assert!(listed(&fixture.app.admin()).is_empty());
 }
 
 #[test]
-fn a_code_used_twice_ends_its_grant() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let code = editor.code("mcp:run");
-    let tokens = editor.refresh(&Tokens::of(editor.redeem(&code, &[])));
-    // Someone who has only seen the code cannot do that.
-    refused(editor.redeem(&code, &[("code_verifier", &"a".repeat(43))]), "invalid_grant");
-    editor.call(&tokens.access, "greet").is(200);
+fn reusing_a_code_revokes_its_grant() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let code = client.code("mcp:run");
+    let tokens = client.refresh(&Tokens::of(client.redeem(&code, &[])));
+    // Someone who has the code but not the verifier cannot revoke the grant.
+    refused(client.redeem(&code, &[("code_verifier", &"a".repeat(43))]), "invalid_grant");
+    client.call(&tokens.access, "greet").is(200);
 
-    assert!(refused(editor.redeem(&code, &[]), "invalid_grant").contains("used before"));
-    editor.call(&tokens.access, "greet").is(401);
-    refused(editor.try_refresh(&tokens, &[]), "invalid_grant");
-    assert_eq!(rig.app.admin().get("/api/audit/list?action=grant.reuse").column("detail"), ["its code was used twice"]);
+    assert!(refused(client.redeem(&code, &[]), "invalid_grant").contains("used before"));
+    client.call(&tokens.access, "greet").is(401);
+    refused(client.try_refresh(&tokens, &[]), "invalid_grant");
+    assert_eq!(
+        fixture.app.admin().get("/api/audit/list?action=grant.reuse").column("detail"),
+        ["its code was used twice"]
+    );
 }
 
 #[test]
-fn a_code_that_two_servers_get_at_once_is_redeemed_once() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let second = rig.app.second_server();
-    let code = editor.code("mcp:run");
-    let id = &editor.id;
+fn code_sent_to_two_servers_concurrently_is_redeemed_once() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let second = fixture.app.second_server();
+    let code = client.code("mcp:run");
+    let id = &client.id;
     let fields =
         [("grant_type", "authorization_code"), ("client_id", id), ("code", &code), ("code_verifier", VERIFIER)];
     let statuses = std::thread::scope(|scope| {
-        let apps = [&rig.app, &second, &rig.app, &second];
+        let apps = [&fixture.app, &second, &fixture.app, &second];
         apps.map(|app| scope.spawn(move || super::post_form(app, "token", &fields).status))
-            .map(|each| each.join().unwrap())
+            .map(|thread| thread.join().unwrap())
     });
     assert_eq!(statuses.iter().filter(|status| **status == 200).count(), 1, "{statuses:?}");
-    assert!(listed(&rig.app.admin()).is_empty());
+    assert!(listed(&fixture.app.admin()).is_empty());
 }
 
 #[test]
-fn a_token_is_useless_at_every_other_door() {
-    let rig = Rig::start();
-    let app = &rig.app;
-    let editor = rig.editor();
-    let token = editor.connect("mcp:write mcp:run").access;
+fn access_token_is_rejected_everywhere_except_at_its_service() {
+    let fixture = Rig::start();
+    let app = &fixture.app;
+    let client = fixture.editor();
+    let token = client.connect("mcp:write mcp:run").access;
     let bearer = app.client(&token);
-    let refusal = "works only at the service mcp";
-    Client::new(&app.service_url("other"), &token).get("/mcp").is(401).says(refusal);
+    let message = "works only at the service mcp";
+    Client::new(&app.service_url("other"), &token).get("/mcp").is(401).says(message);
     Client::new(&app.service_url("other"), &app.admin().scoped(&["mcp:run"]).token).get("/mcp").is(200);
-    bearer.check("mcp:run:greet").is(401).says(refusal);
+    bearer.check("mcp:run:greet").is(401).says(message);
     for path in ["/api/tokens/list/scopes", "/api/users/whoami", "/api/w/main/users/whoami", "/api/workspaces/list"] {
-        bearer.get(path).is(401).says(refusal);
+        bearer.get(path).is(401).says(message);
     }
     bearer.try_create(json!({ "scopes": ["mcp:run"] })).is(401);
     let forward = |service: &str| {
@@ -136,6 +139,6 @@ fn a_token_is_useless_at_every_other_door() {
             && !is_allowed(json!({ "url": "/api/tokens/list/scopes" }))
     );
 
-    let elsewhere = Editor::register(app, "other").connect("mcp:run").access;
-    editor.call(&elsewhere, "greet").is(401).says("works only at the service other");
+    let other_token = Editor::register(app, "other").connect("mcp:run").access;
+    client.call(&other_token, "greet").is(401).says("works only at the service other");
 }

@@ -1,4 +1,4 @@
-//! The request for authorization, and the consent page.
+//! The authorization request and the consent page.
 
 use serde_json::json;
 
@@ -7,90 +7,93 @@ use super::{listed, signed_in, text};
 use crate::support::{Browser, function};
 
 #[test]
-fn the_page_says_who_asks_and_where_the_answer_goes_and_cannot_be_framed() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let page = editor.browser.open(&editor.page(&[])).is(200);
+fn consent_page_shows_the_client_and_redirect_uri_and_cannot_be_framed() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let page = client.browser.open(&client.page(&[])).is(200);
     let page = page.says("Example Editor").says("Unverified name").says("A program on this computer").says(REDIRECT);
     assert!(!page.text.contains(r#"data-domain="scripts""#) && !page.text.contains("Limit token permissions"));
     assert!(page.header("content-security-policy").contains("frame-ancestors 'none'"));
     assert_eq!(page.header("x-frame-options"), "DENY");
     assert_eq!(page.header("cache-control"), "no-store");
     assert!(!page.header("content-security-policy").contains("form-action"));
-    assert!(editor.browser.open("/account").header("content-security-policy").contains("form-action 'self'"));
-    assert_eq!(rig.app.sql("SELECT COUNT(*) FROM authorization_codes"), "0");
+    assert!(client.browser.open("/account").header("content-security-policy").contains("form-action 'self'"));
+    assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM authorization_codes"), "0");
 }
 
 #[test]
-fn the_page_offers_the_tools_that_the_person_may_run() {
-    let rig = Rig::start();
-    let mut editor = rig.editor();
-    editor.browser = signed_in(&rig.app, &rig.app.member("member").email);
-    let page = || editor.browser.open(&editor.page(&[])).is(200);
+fn consent_page_offers_only_the_tools_that_the_user_may_run() {
+    let fixture = Rig::start();
+    let mut client = fixture.editor();
+    client.browser = signed_in(&fixture.app, &fixture.app.member("member").email);
+    let page = || client.browser.open(&client.page(&[])).is(200);
     assert!(!page().says("Beyond your own permissions").text.contains("greet"));
-    assert!(rig.received.lock().is_empty());
+    assert!(fixture.received.lock().is_empty());
 
-    rig.app.admin().set_permissions("member", &["mcp:run:greet"]);
+    fixture.app.admin().set_permissions("member", &["mcp:run:greet"]);
     assert!(!page().says(r#"<option value="greet">"#).text.contains("wipe"));
-    assert_eq!(rig.received.lock()[0].values("x-auth-user"), ["member"]);
-    rig.received.lock().clear();
-    editor.browser.open(&editor.page(&[("resource", &format!("{}/admin/wipe", editor.service_url))])).is(200);
-    assert!(rig.received.lock().is_empty());
+    assert_eq!(fixture.received.lock()[0].values("x-auth-user"), ["member"]);
+    fixture.received.lock().clear();
+    client.browser.open(&client.page(&[("resource", &format!("{}/admin/wipe", client.service_url))])).is(200);
+    assert!(fixture.received.lock().is_empty());
 }
 
 #[test]
-fn the_answer_has_the_state_and_the_issuer() {
-    let rig = Rig::start();
-    let editor = rig.editor();
+fn redirect_includes_the_state_and_the_issuer() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
     let state = "a&b=c é\r\n";
-    let allowed = sent_back(editor.allow(&[("state", state)], "mcp:read"));
-    assert_eq!((&*allowed["state"], &allowed["iss"]), (state, &rig.app.base_url));
+    let allowed = sent_back(client.allow(&[("state", state)], "mcp:read"));
+    assert_eq!((&*allowed["state"], &allowed["iss"]), (state, &fixture.app.base_url));
 
-    let denied = sent_back(editor.browser.submit(&editor.page(&[]), "answer_client", &[("deny", "yes")]));
-    assert_eq!((&*denied["error"], &*denied["state"], &denied["iss"]), ("access_denied", "a state", &rig.app.base_url));
-    assert!(!denied.contains_key("code") && listed(&rig.app.admin()).is_empty());
+    let denied = sent_back(client.browser.submit(&client.page(&[]), "answer_client", &[("deny", "yes")]));
+    assert_eq!(
+        (&*denied["error"], &*denied["state"], &denied["iss"]),
+        ("access_denied", "a state", &fixture.app.base_url)
+    );
+    assert!(!denied.contains_key("code") && listed(&fixture.app.admin()).is_empty());
 }
 
 #[test]
-fn the_person_may_narrow_the_request_and_not_widen_it() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let asked = [("scope", "mcp:run offline_access")];
-    for (scopes, refusal) in [
+fn user_can_narrow_the_requested_scopes_but_not_widen_them() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let requested = [("scope", "mcp:run offline_access")];
+    for (scopes, message) in [
         ("", "Pick at least one scope"),
         ("mcp:run mcp:write", "did not ask for"),
         ("users:write", "did not ask for"),
         ("mcp:fly", "unknown action"),
     ] {
-        editor.allow(&asked, scopes).is(200).says(refusal);
+        client.allow(&requested, scopes).is(200).says(message);
     }
-    let answer = editor.redeem(&sent_back(editor.allow(&asked, "mcp:run:greet"))["code"], &[]);
-    assert_eq!(answer.json()["scope"], "mcp:run:greet");
-    let tokens = Tokens::of(answer);
-    editor.call(&tokens.access, "greet").is(200);
-    let lacking = editor.call(&tokens.access, "wipe").is(403);
+    let response = client.redeem(&sent_back(client.allow(&requested, "mcp:run:greet"))["code"], &[]);
+    assert_eq!(response.json()["scope"], "mcp:run:greet");
+    let tokens = Tokens::of(response);
+    client.call(&tokens.access, "greet").is(200);
+    let denial = client.call(&tokens.access, "wipe").is(403);
     let challenge = r#"Bearer error="insufficient_scope", scope="mcp:run:wipe", resource_metadata="http"#;
-    assert!(lacking.header("www-authenticate").starts_with(challenge), "{lacking:?}");
+    assert!(denial.header("www-authenticate").starts_with(challenge), "{denial:?}");
 }
 
 #[test]
-fn a_grant_stays_within_its_owners_permissions() {
-    let rig = Rig::start();
-    let mut editor = rig.editor();
-    editor.browser = signed_in(&rig.app, &rig.app.member("member").email);
-    let tokens = editor.connect("mcp:run");
-    editor.call(&tokens.access, "greet").is(403);
-    rig.app.admin().set_permissions("member", &["mcp:run:greet"]);
-    editor.call(&tokens.access, "greet").is(200);
-    editor.call(&tokens.access, "wipe").is(403);
+fn grant_is_limited_to_the_permissions_of_its_owner() {
+    let fixture = Rig::start();
+    let mut client = fixture.editor();
+    client.browser = signed_in(&fixture.app, &fixture.app.member("member").email);
+    let tokens = client.connect("mcp:run");
+    client.call(&tokens.access, "greet").is(403);
+    fixture.app.admin().set_permissions("member", &["mcp:run:greet"]);
+    client.call(&tokens.access, "greet").is(200);
+    client.call(&tokens.access, "wipe").is(403);
 }
 
 #[test]
-fn a_bad_client_or_redirect_uri_is_shown_and_never_followed() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let answer = function(editor.browser.open(&editor.page(&[])), "answer_client");
-    let twice = editor.page(&[]) + "&redirect_uri=https://other.example.test/";
+fn invalid_client_or_redirect_uri_shows_an_error_and_never_redirects() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let form = function(client.browser.open(&client.page(&[])), "answer_client");
+    let twice = client.page(&[]) + "&redirect_uri=https://other.example.test/";
     let changes = [
         ("client_id", ""),
         ("client_id", "nobody"),
@@ -100,26 +103,26 @@ fn a_bad_client_or_redirect_uri_is_shown_and_never_followed() {
         ("redirect_uri", "http://127.0.0.1:99999/back"),
         ("redirect_uri", "http://127.0.0.1:1@other.example.test/back"),
     ];
-    for page in changes.iter().map(|change| editor.page(&[*change, ("response_type", "token")])).chain([twice]) {
-        for shown in [
-            editor.browser.open(&page),
-            Browser::new(&rig.app).open(&page),
-            editor.browser.post(&page, &answer, &[("scopes[pasted]", "mcp:run")]),
-            editor.browser.post(&page, &answer, &[("deny", "yes")]),
+    for page in changes.iter().map(|change| client.page(&[*change, ("response_type", "token")])).chain([twice]) {
+        for response in [
+            client.browser.open(&page),
+            Browser::new(&fixture.app).open(&page),
+            client.browser.post(&page, &form, &[("scopes[pasted]", "mcp:run")]),
+            client.browser.post(&page, &form, &[("deny", "yes")]),
         ] {
-            let shown = shown.is(400).says("That did not work");
-            assert!(shown.header("location").is_empty() && !shown.text.contains("href=\"http"), "{page}");
+            let response = response.is(400).says("That did not work");
+            assert!(response.header("location").is_empty() && !response.text.contains("href=\"http"), "{page}");
         }
     }
-    let other_port = editor.allow(&[("redirect_uri", "http://127.0.0.1:2/back")], "mcp:run").is(303);
+    let other_port = client.allow(&[("redirect_uri", "http://127.0.0.1:2/back")], "mcp:run").is(303);
     assert!(other_port.header("location").starts_with("http://127.0.0.1:2/back?code="));
-    assert!(sent_back(editor.allow(&[("redirect_uri", "")], "mcp:run")).contains_key("code"));
+    assert!(sent_back(client.allow(&[("redirect_uri", "")], "mcp:run")).contains_key("code"));
 }
 
 #[test]
-fn any_other_fault_goes_back_to_the_client_as_oauths_error() {
-    let rig = Rig::start();
-    let editor = rig.editor();
+fn other_invalid_parameters_redirect_to_the_client_with_an_oauth_error() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
     let long = "a".repeat(2001);
     for (name, value, error) in [
         ("response_type", "token", "unsupported_response_type"),
@@ -130,43 +133,45 @@ fn any_other_fault_goes_back_to_the_client_as_oauths_error() {
         ("code_challenge_method", "", "invalid_request"),
         ("state", &long, "invalid_request"),
         ("resource", "", "invalid_target"),
-        ("resource", &rig.app.base_url, "invalid_target"),
+        ("resource", &fixture.app.base_url, "invalid_target"),
         ("resource", "https://other.example.test/mcp", "invalid_target"),
         ("scope", "users:write", "invalid_scope"),
         ("scope", "mcp:run everything", "invalid_scope"),
     ] {
-        // Before any sign-in, whose form the browser would not let lead to the client.
-        let answer = sent_back(Browser::new(&rig.app).open(&editor.page(&[(name, value)])));
-        assert_eq!((&*answer["error"], &answer["iss"]), (error, &rig.app.base_url), "{name}");
-        assert_eq!(answer.contains_key("state"), name != "state");
+        // The error must come before sign-in, because the browser would block a redirect from that form to the client.
+        let query = sent_back(Browser::new(&fixture.app).open(&client.page(&[(name, value)])));
+        assert_eq!((&*query["error"], &query["iss"]), (error, &fixture.app.base_url), "{name}");
+        assert_eq!(query.contains_key("state"), name != "state");
     }
 }
 
 #[test]
-fn a_site_is_told_of_a_fault_only_if_the_person_goes_there() {
-    let rig = Rig::start();
+fn error_for_a_website_client_is_shown_as_a_link_instead_of_a_redirect() {
+    let fixture = Rig::start();
     let uri = "https://client.example.test/back?a=b";
-    let client = register(&rig.app, json!({ "client_name": "<b>Site</b>", "redirect_uris": [uri] })).is(201).json();
-    let editor = Editor::with_id(&rig.app, &text(&client["client_id"]));
-    let page = |change| editor.browser.open(&editor.page(&[("redirect_uri", uri), change]));
-    let refused = page(("response_type", "token")).is(400).says(&format!("{uri}&amp;error=unsupported_response_type"));
-    assert_eq!(refused.header("location"), "");
+    let metadata =
+        register(&fixture.app, json!({ "client_name": "<b>Site</b>", "redirect_uris": [uri] })).is(201).json();
+    let client = Editor::with_id(&fixture.app, &text(&metadata["client_id"]));
+    let page = |change| client.browser.open(&client.page(&[("redirect_uri", uri), change]));
+    let response = page(("response_type", "token")).is(400).says(&format!("{uri}&amp;error=unsupported_response_type"));
+    assert_eq!(response.header("location"), "");
     page(("state", "a")).is(200).says("The site client.example.test").says("&lt;b&gt;Site&lt;/b&gt;");
 }
 
 #[test]
-fn only_a_signed_in_person_on_our_own_page_can_allow() {
-    let rig = Rig::start();
-    let editor = rig.editor();
-    let stranger = Browser::new(&rig.app);
-    let page = editor.page(&[]);
-    let answer = function(editor.browser.open(&page), "answer_client");
-    let fields = [("_fn", answer.as_str()), ("scopes[pasted]", "mcp:run")];
-    let by_bearer = rig.app.admin().request("POST", &page).header("sec-fetch-site", "same-origin").form(&fields).send();
+fn consent_requires_a_session_and_a_same_origin_request() {
+    let fixture = Rig::start();
+    let client = fixture.editor();
+    let stranger = Browser::new(&fixture.app);
+    let page = client.page(&[]);
+    let form = function(client.browser.open(&page), "answer_client");
+    let fields = [("_fn", form.as_str()), ("scopes[pasted]", "mcp:run")];
+    let by_bearer =
+        fixture.app.admin().request("POST", &page).header("sec-fetch-site", "same-origin").form(&fields).send();
     assert!(by_bearer.is(303).header("location").starts_with("/login?next="));
-    let from_elsewhere = rig.app.anonymous().request("POST", &page).header("origin", "https://other.example.test");
-    from_elsewhere.header("cookie", &editor.browser.cookie_header()).form(&fields).send().is(403);
-    assert_eq!(rig.app.sql("SELECT COUNT(*) FROM authorization_codes"), "0");
+    let cross_origin = fixture.app.anonymous().request("POST", &page).header("origin", "https://other.example.test");
+    cross_origin.header("cookie", &client.browser.cookie_header()).form(&fields).send().is(403);
+    assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM authorization_codes"), "0");
 
     let login = stranger.open(&page).is(303).header("location").to_owned();
     let fields = [("email", "admin@example.test"), ("password", crate::support::PASSWORD)];

@@ -1,4 +1,4 @@
-//! The device flow, on the wire and on its page.
+//! The device flow's endpoints and approval page.
 
 use serde_json::{Value, json};
 
@@ -15,7 +15,7 @@ fn poll(app: &TestApp, codes: &Value) -> Response {
     post_form(app, "token", &[grant_type, ("client_id", "scopekey-cli"), ("device_code", &text(&codes["device_code"]))])
 }
 
-/// `button` is `allow` or `deny`.
+/// Submits the approval page at `link`. `button` is `allow` or `deny`.
 #[track_caller]
 pub(super) fn answer(browser: &Browser, link: &str, button: &str) {
     let code = link.split_once("user_code=").unwrap().1;
@@ -26,7 +26,7 @@ fn link(codes: &Value) -> String {
     text(&codes["verification_uri_complete"])
 }
 
-/// As the admin.
+/// Completes the device flow as the admin, and returns a client that presents the new token.
 #[track_caller]
 pub(crate) fn log_in_by_device(app: &TestApp, scope: &str) -> Client {
     let codes = begin(app, scope);
@@ -35,7 +35,7 @@ pub(crate) fn log_in_by_device(app: &TestApp, scope: &str) -> Client {
 }
 
 #[test]
-fn an_allowed_code_gives_one_ordinary_token_on_any_server() {
+fn approved_code_gives_one_ordinary_token_on_any_server() {
     let app = TestApp::start();
     let member = app.member("member");
     let second = app.second_server();
@@ -49,9 +49,9 @@ fn an_allowed_code_gives_one_ordinary_token_on_any_server() {
     refused(poll(&app, &codes), "authorization_pending");
 
     answer(&browser, &link(&codes), "allow");
-    let granted = poll(&second, &codes).is(200).json();
-    assert!((granted["expires_in"].as_i64().unwrap() - 30 * DAY).abs() < 600 && granted.get("refresh_token").is_none());
-    let token = app.client(&text(&granted["access_token"]));
+    let body = poll(&second, &codes).is(200).json();
+    assert!((body["expires_in"].as_i64().unwrap() - 30 * DAY).abs() < 600 && body.get("refresh_token").is_none());
+    let token = app.client(&text(&body["access_token"]));
     assert_eq!(token.get("/api/users/whoami").is(200).json()["email"], member.email);
     refused(poll(&app, &codes), "invalid_grant");
     browser.open(&link(&codes)).says("wrong, has expired or has been used");
@@ -67,12 +67,12 @@ fn an_allowed_code_gives_one_ordinary_token_on_any_server() {
 }
 
 #[test]
-fn the_page_says_what_is_asked_for_and_that_is_what_is_given() {
+fn approval_page_shows_the_requested_access_and_the_token_gets_exactly_that() {
     let app = TestApp::start();
     let browser = signed_in(&app, &app.admin().email);
-    let log_in = |scope: &str, said: &str| {
+    let log_in = |scope: &str, expected: &str| {
         let codes = begin(&app, scope);
-        browser.open(&link(&codes)).says(said);
+        browser.open(&link(&codes)).says(expected);
         answer(&browser, &link(&codes), "allow");
         app.client(&text(&poll(&app, &codes).is(200).json()["access_token"]))
     };
@@ -81,20 +81,21 @@ fn the_page_says_what_is_asked_for_and_that_is_what_is_given() {
     limited.check("scripts:read:f/other/a").is(403);
     let group = json!({ "name": "team" });
     log_in("", "full access").post("/api/admin/groups/create", group.clone()).is(403);
-    let sign_in = log_in("sign_in", "as an admin give anyone any right");
-    sign_in.post("/api/admin/groups/create", group).is(201);
-    post_form(&app, "revoke", &[("token", &sign_in.token)]).is(200);
-    sign_in.get("/api/users/whoami").is(401);
+    let session = log_in("sign_in", "as an admin give anyone any right");
+    session.post("/api/admin/groups/create", group).is(201);
+    post_form(&app, "revoke", &[("token", &session.token)]).is(200);
+    session.get("/api/users/whoami").is(401);
 
-    let ask = |id: &str, scope: &str| post_form(&app, "device_authorization", &[("client_id", id), ("scope", scope)]);
+    let request_codes =
+        |id: &str, scope: &str| post_form(&app, "device_authorization", &[("client_id", id), ("scope", scope)]);
     for scope in ["sign_in scripts:read", "openid profile", " "] {
-        refused(ask("scopekey-cli", scope), "invalid_scope");
+        refused(request_codes("scopekey-cli", scope), "invalid_scope");
     }
-    refused(ask("other", ""), "invalid_client");
+    refused(request_codes("other", ""), "invalid_client");
 }
 
 #[test]
-fn giving_back_a_leaked_sign_in_leaves_its_owners_notice() {
+fn revoking_a_leaked_session_keeps_the_leak_warning_for_its_owner() {
     let app = TestApp::start();
     let email = app.admin().email.clone();
     let leaked = app.sign_in(&email);
@@ -105,23 +106,23 @@ fn giving_back_a_leaked_sign_in_leaves_its_owners_notice() {
 }
 
 #[test]
-fn a_code_comes_through_a_password_and_its_second_factor() {
+fn user_code_survives_sign_in_with_password_and_two_factor() {
     let app = TestApp::start();
     let admin = app.admin();
     let codes = begin(&app, "");
     let browser = Browser::new(&app);
     let phone = Authenticator::enrol(&admin);
-    let onward = |answer: Response| answer.is(303).header("location").to_owned();
-    let login = onward(browser.open(&link(&codes)));
-    let second_factor = onward(browser.submit(&login, "sign_in", &[("email", &admin.email), ("password", PASSWORD)]));
-    let page = onward(browser.submit(&second_factor, "give_code", &[("code", &phone.next_code())]));
+    let location = |response: Response| response.is(303).header("location").to_owned();
+    let login = location(browser.open(&link(&codes)));
+    let two_factor = location(browser.submit(&login, "sign_in", &[("email", &admin.email), ("password", PASSWORD)]));
+    let page = location(browser.submit(&two_factor, "give_code", &[("code", &phone.next_code())]));
     assert_eq!(format!("{}{page}", app.base_url), link(&codes));
     answer(&browser, &page, "allow");
     poll(&app, &codes).is(200);
 }
 
 #[test]
-fn the_page_warns_of_a_request_from_elsewhere() {
+fn approval_page_warns_of_a_request_from_another_ip_address() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
     let request =
         app.anonymous().request("POST", "/api/oauth/device_authorization").header("x-forwarded-for", "192.0.2.7");
@@ -131,7 +132,7 @@ fn the_page_warns_of_a_request_from_elsewhere() {
 }
 
 #[test]
-fn a_code_that_is_denied_or_expired_or_whose_sign_in_has_ended_gives_nothing() {
+fn code_gives_no_token_if_denied_or_expired_or_if_its_session_ended() {
     let app = TestApp::start();
     let browser = signed_in(&app, &app.admin().email);
     let denied = begin(&app, "");
@@ -156,11 +157,11 @@ fn a_code_that_is_denied_or_expired_or_whose_sign_in_has_ended_gives_nothing() {
 }
 
 #[test]
-fn asking_too_often_makes_the_interval_longer() {
+fn polling_too_often_lengthens_the_interval() {
     let app = TestApp::start();
     let codes = begin(&app, "");
     refused(poll(&app, &codes), "authorization_pending");
-    // So that no pause of the machine's can pass for patience.
+    // Use a long interval, so that a pause on a slow machine cannot count as having waited.
     app.sql("UPDATE device_codes SET interval_seconds = 200");
     assert_eq!(refused(poll(&app, &codes), "slow_down"), "Ask only every 205 seconds");
     assert_eq!(refused(poll(&app, &codes), "slow_down"), "Ask only every 210 seconds");
@@ -169,7 +170,7 @@ fn asking_too_often_makes_the_interval_longer() {
 }
 
 #[test]
-fn guesses_are_throttled_and_a_right_one_forgives_none() {
+fn user_code_guesses_are_throttled_and_a_correct_code_does_not_reset_the_count() {
     let app = TestApp::start();
     let codes = begin(&app, "");
     let guesser = signed_in(&app, &app.member("member").email);
@@ -183,7 +184,7 @@ fn guesses_are_throttled_and_a_right_one_forgives_none() {
 }
 
 #[test]
-fn waiting_codes_are_bounded() {
+fn pending_codes_are_capped_and_rate_limited() {
     let app = TestApp::start();
     begin(&app, "");
     app.sql(
@@ -195,6 +196,6 @@ fn waiting_codes_are_bounded() {
     );
     begin(&app, "");
     assert_eq!(app.sql("SELECT COUNT(*) FROM device_codes"), "10000");
-    let mut answers = (0..1000).map(|_| post_form(&app, "device_authorization", &[("client_id", "scopekey-cli")]));
-    answers.find(|answer| answer.status != 200).unwrap().is(429);
+    let mut responses = (0..1000).map(|_| post_form(&app, "device_authorization", &[("client_id", "scopekey-cli")]));
+    responses.find(|response| response.status != 200).unwrap().is(429);
 }

@@ -1,4 +1,4 @@
-//! `scopekey user login`, with no credentials.
+//! `scopekey user login` without credentials, which uses the device flow.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,7 +15,7 @@ fn command(home: &TempDir, args: &[&str]) -> Cli {
     Cli::new(args).env("HOME", home.path())
 }
 
-/// Presses `button` in the admin's browser.
+/// Runs `scopekey user login`, and presses `button` on the approval page in the admin's browser.
 fn log_in(app: &TestApp, home: &TempDir, flags: &[&str], button: &str) -> Output {
     let browser = signed_in(app, &app.admin().email);
     let login = command(home, &["user", "login", "--base-url", &app.base_url]).args(flags);
@@ -23,7 +23,7 @@ fn log_in(app: &TestApp, home: &TempDir, flags: &[&str], button: &str) -> Output
 }
 
 #[test]
-fn the_command_logs_in_through_the_browser_and_logout_revokes_its_token() {
+fn cli_logs_in_through_the_browser_and_logout_revokes_its_token() {
     let app = TestApp::start();
     let home = TempDir::new().unwrap();
     let output = log_in(&app, &home, &[], "allow").succeeds();
@@ -32,15 +32,16 @@ fn the_command_logs_in_through_the_browser_and_logout_revokes_its_token() {
     assert!(command(&home, &["user", "login"]).run().succeeds().stderr.contains("already"));
     command(&home, &["group", "create", "team"]).run().fails("scopekey user login --sign-in");
 
-    let made = app.client(command(&home, &["user", "create-token", "--label", "made"]).run().succeeds().stdout.trim());
+    let created =
+        app.client(command(&home, &["user", "create-token", "--label", "made"]).run().succeeds().stdout.trim());
     command(&home, &["user", "rotate-token"]).run().succeeds();
     command(&home, &["user", "logout"]).run().succeeds();
     assert_eq!(app.admin().get("/api/users/tokens/list").column("label"), ["made"]);
-    made.get("/api/users/whoami").is(200);
+    created.get("/api/users/whoami").is(200);
 }
 
 #[test]
-fn a_new_login_ends_the_one_that_it_replaces() {
+fn new_login_revokes_the_previous_one() {
     let app = TestApp::start();
     let home = TempDir::new().unwrap();
     log_in(&app, &home, &["--scope", "users:read"], "allow").succeeds();
@@ -51,7 +52,7 @@ fn a_new_login_ends_the_one_that_it_replaces() {
 }
 
 #[test]
-fn a_dead_login_leads_to_the_browser_where_a_denial_ends_the_command() {
+fn revoked_login_restarts_the_device_flow_and_denial_or_bad_flags_fail_the_command() {
     let app = TestApp::start();
     let home = TempDir::new().unwrap();
     let token = app.admin().create(json!({}));
@@ -61,14 +62,14 @@ fn a_dead_login_leads_to_the_browser_where_a_denial_ends_the_command() {
     log_in(&app, &home, &[], "deny").fails("denied in the browser");
 
     login().args(&["--scope", "wrong:read"]).run().fails("invalid_scope");
-    // As from a shell variable that was never set, which must not ask for full access.
+    // An unset shell variable gives an empty scope, which must not request full access.
     login().args(&["--scope", ""]).run().fails("--scope");
     login().args(&["--scope", " "]).run().fails("--scope");
     login().args(&["--sign-in", "--token", &token.token]).run().fails("for the browser");
 }
 
 #[test]
-fn the_command_waits_longer_when_it_is_told_to_slow_down() {
+fn cli_polls_less_often_after_slow_down() {
     let polls = Arc::<Mutex<Vec<Instant>>>::default();
     let seen = polls.clone();
     let server = mock(move |request| {

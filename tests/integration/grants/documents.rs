@@ -1,4 +1,4 @@
-//! Clients whose id is a URL. Every one here is on loopback: which addresses are in reach is a unit test.
+//! Clients whose id is the URL of a metadata document. All are on loopback; a unit test covers other IP addresses.
 
 use std::net::TcpListener;
 
@@ -9,7 +9,7 @@ use super::rig::{Editor, REDIRECT, Rig};
 use crate::support::{Browser, Builder, Certificates, Listening, TestApp, program};
 use crate::wire::free_port;
 
-/// An https server that sends its files as whole answers.
+/// An HTTPS server whose files each contain a complete HTTP response.
 struct Publisher {
     certificates: Certificates,
     server: Listening,
@@ -38,65 +38,66 @@ impl Publisher {
         format!("https://localhost:{}/{name}", self.port)
     }
 
-    /// Gives its URL.
-    fn answer(&self, name: &str, head: &str, body: &str) -> String {
-        let answer = format!("HTTP/1.1 {head}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}", body.len());
-        std::fs::write(self.server.folder.path().join(name), answer).unwrap();
+    /// Serves a response at `name`, and returns its URL. `status` is the status line, optionally followed by headers.
+    fn answer(&self, name: &str, status: &str, body: &str) -> String {
+        let response =
+            format!("HTTP/1.1 {status}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}", body.len());
+        std::fs::write(self.server.folder.path().join(name), response).unwrap();
         self.url(name)
     }
 
-    fn publish(&self, name: &str, changes: Value) -> String {
+    fn publish(&self, name: &str, overrides: Value) -> String {
         let mut document =
             json!({ "client_id": self.url(name), "client_name": "Published", "redirect_uris": [REDIRECT] });
-        document.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+        document.as_object_mut().unwrap().extend(overrides.as_object().unwrap().clone());
         self.answer(name, "200 OK", &document.to_string())
     }
 }
 
 #[test]
 #[ignore = "needs openssl"]
-fn a_client_connects_by_its_document_with_no_registration() {
+fn client_with_a_metadata_document_connects_without_registering() {
     let publisher = Publisher::start();
-    let rig = Rig::of(publisher.trusting("root.crt"));
-    let editor = Editor::with_id(&rig.app, &publisher.publish("client.json", json!({})));
-    editor
+    let fixture = Rig::of(publisher.trusting("root.crt"));
+    let client = Editor::with_id(&fixture.app, &publisher.publish("client.json", json!({})));
+    client
         .browser
-        .open(&editor.page(&[]))
+        .open(&client.page(&[]))
         .is(200)
         .says("Published")
         .says("Unverified name")
         .says("Described by localhost");
-    editor.browser.open(&editor.page(&[("redirect_uri", "https://other.example.test/")])).is(400).says("not one of");
-    editor.browser.open(&editor.page(&[("resource", "")])).is(400).says("error=invalid_target");
-    editor.call(&editor.refresh(&editor.connect("mcp:run")).access, "greet").is(200);
-    assert_eq!(listed(&rig.app.admin())[0]["client_id"], editor.id);
-    assert_eq!(rig.app.sql("SELECT COUNT(*) FROM oauth_clients"), "0");
+    client.browser.open(&client.page(&[("redirect_uri", "https://other.example.test/")])).is(400).says("not one of");
+    client.browser.open(&client.page(&[("resource", "")])).is(400).says("error=invalid_target");
+    client.call(&client.refresh(&client.connect("mcp:run")).access, "greet").is(200);
+    assert_eq!(listed(&fixture.app.admin())[0]["client_id"], client.id);
+    assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM oauth_clients"), "0");
 }
 
 #[test]
 #[ignore = "needs openssl"]
-fn a_document_that_changes_under_the_page_gets_no_code() {
+fn no_code_is_issued_if_the_document_changes_while_the_consent_page_is_open() {
     let publisher = Publisher::start();
-    let rig = Rig::of(publisher.trusting("root.crt"));
-    let editor = Editor::with_id(&rig.app, &publisher.publish("client.json", json!({})));
-    let page = editor.page(&[("redirect_uri", "")]);
+    let fixture = Rig::of(publisher.trusting("root.crt"));
+    let client = Editor::with_id(&fixture.app, &publisher.publish("client.json", json!({})));
+    let page = client.page(&[("redirect_uri", "")]);
     let shown = format!("{REDIRECT} Published");
-    editor.browser.open(&page).says(&format!(r#"name="shown" value="{shown}""#));
+    client.browser.open(&page).says(&format!(r#"name="shown" value="{shown}""#));
     let fields = [("_form", "consent"), ("shown", &shown), ("scopes[pasted]", "mcp:run")];
-    editor.browser.submit(&page, "answer_client", &fields).is(303);
+    client.browser.submit(&page, "answer_client", &fields).is(303);
     for change in [json!({ "redirect_uris": ["https://other.example.test/"] }), json!({ "client_name": "Other" })] {
         publisher.publish("client.json", change);
-        editor.browser.submit(&page, "answer_client", &fields).is(200).says("The client has changed");
+        client.browser.submit(&page, "answer_client", &fields).is(200).says("The client has changed");
     }
-    assert_eq!(rig.app.sql("SELECT COUNT(*) FROM authorization_codes"), "1");
+    assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM authorization_codes"), "1");
 }
 
 #[test]
 #[ignore = "needs openssl"]
-fn a_document_that_cannot_be_relied_on_is_refused_with_its_cause() {
+fn invalid_or_unreachable_document_is_rejected_with_its_cause() {
     let publisher = Publisher::start();
-    let rig = Rig::of(publisher.trusting("root.crt"));
-    let editor = rig.editor();
+    let fixture = Rig::of(publisher.trusting("root.crt"));
+    let client = fixture.editor();
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let target = publisher.publish("target.json", json!({ "client_id": publisher.url("moved.json") }));
     for (id, cause) in [
@@ -111,33 +112,32 @@ fn a_document_that_cannot_be_relied_on_is_refused_with_its_cause() {
         (publisher.url("a.json").replace("https", "http"), "plain https URL"),
         (format!("https://{}/a.json", silent.local_addr().unwrap()), "no answer within 5 s"),
     ] {
-        editor.browser.open(&editor.page(&[("client_id", &id)])).is(400).says(cause);
+        client.browser.open(&client.page(&[("client_id", &id)])).is(400).says(cause);
     }
 
-    let wary = Rig::of(publisher.trusting("stranger.crt"));
-    let editor = Editor::with_id(&wary.app, &publisher.publish("client.json", json!({})));
-    editor.browser.open(&editor.page(&[])).is(400).says("certificate");
+    let untrusting = Rig::of(publisher.trusting("stranger.crt"));
+    let client = Editor::with_id(&untrusting.app, &publisher.publish("client.json", json!({})));
+    client.browser.open(&client.page(&[])).is(400).says("certificate");
 }
 
 #[test]
-fn nothing_is_fetched_for_a_stranger_or_by_a_server_that_others_can_reach() {
+fn document_is_not_fetched_before_sign_in_when_disabled_or_from_loopback_on_a_public_server() {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     listener.set_nonblocking(true).unwrap();
     let port = listener.local_addr().unwrap().port();
-    let refusals =
-        [(&["--trusted-proxy", "127.0.0.1"][..], "not public"), (&["--no-client-documents"], "fetches none")];
-    for (flags, cause) in refusals {
-        let rig = Rig::of(TestApp::builder().args(flags));
-        let editor = rig.editor();
+    let cases = [(&["--trusted-proxy", "127.0.0.1"][..], "not public"), (&["--no-client-documents"], "fetches none")];
+    for (flags, cause) in cases {
+        let fixture = Rig::of(TestApp::builder().args(flags));
+        let client = fixture.editor();
         for host in ["localhost", "127.0.0.1"] {
-            let page = editor.page(&[("client_id", &format!("https://{host}:{port}/a.json"))]);
-            editor.browser.open(&page).is(400).says(cause);
+            let page = client.page(&[("client_id", &format!("https://{host}:{port}/a.json"))]);
+            client.browser.open(&page).is(400).says(cause);
         }
-        let metadata = rig.app.anonymous().get("/.well-known/oauth-authorization-server").json();
+        let metadata = fixture.app.anonymous().get("/.well-known/oauth-authorization-server").json();
         assert_eq!(metadata["client_id_metadata_document_supported"], cause == "not public");
     }
-    let rig = Rig::start();
-    let page = rig.editor().page(&[("client_id", &format!("https://127.0.0.1:{port}/a.json"))]);
-    assert!(Browser::new(&rig.app).open(&page).is(303).header("location").starts_with("/login?next="));
+    let fixture = Rig::start();
+    let page = fixture.editor().page(&[("client_id", &format!("https://127.0.0.1:{port}/a.json"))]);
+    assert!(Browser::new(&fixture.app).open(&page).is(303).header("location").starts_with("/login?next="));
     assert!(listener.accept().is_err());
 }

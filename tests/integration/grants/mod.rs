@@ -1,4 +1,4 @@
-//! Tokens that nobody copies: OAuth for MCP clients, the command line's login, and CI jobs.
+//! Ways to get a token without pasting a secret: OAuth for MCP clients, the CLI's device flow, and CI jobs.
 
 mod ci;
 mod ci_commands;
@@ -27,17 +27,17 @@ fn post_form(app: &TestApp, endpoint: &str, fields: &[(&str, &str)]) -> Response
     app.anonymous().request("POST", &format!("/api/oauth/{endpoint}")).form(fields).send()
 }
 
-/// Asserts that it is OAuth's error `code`, and gives its description.
+/// Asserts that the response is the OAuth error `code`, and returns its description.
 #[track_caller]
-fn refused(answer: Response, code: &str) -> String {
-    let body = answer.is(400).json();
+fn refused(response: Response, code: &str) -> String {
+    let body = response.is(400).json();
     assert_eq!(body["error"], code, "{body}");
     text(&body["error_description"])
 }
 
 #[track_caller]
 fn text(value: &Value) -> String {
-    value.as_str().unwrap_or_else(|| panic!("{value} is no text")).to_owned()
+    value.as_str().unwrap_or_else(|| panic!("{value} is not a string")).to_owned()
 }
 
 #[track_caller]

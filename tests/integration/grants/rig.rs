@@ -1,4 +1,4 @@
-//! A guarded MCP service, and a client that goes through the flow by hand. interop/ has the real SDKs.
+//! A protected MCP service, and a client that performs each step of the OAuth flow. interop/ tests the real SDKs.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -9,14 +9,14 @@ use serde_json::{Value, json};
 use super::{post_form, signed_in, text};
 use crate::support::{Browser, Builder, Client, Received, Response, TestApp, mock};
 
-/// RFC 7636's own example.
+/// The example PKCE verifier from RFC 7636.
 pub(super) const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
 const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 pub(super) const REDIRECT: &str = "http://127.0.0.1:1/back";
 
 pub(super) struct Rig {
     pub(super) app: TestApp,
-    /// What the upstream has got.
+    /// The requests that the upstream has received.
     pub(super) received: Arc<Mutex<Vec<Received>>>,
 }
 
@@ -25,7 +25,7 @@ impl Rig {
         Self::of(TestApp::builder())
     }
 
-    /// With the services `mcp` and `other`, which share the domain `mcp`.
+    /// Starts a server with the services `mcp` and `other`, which share the domain `mcp`.
     pub(super) fn of(builder: Builder) -> Self {
         let received = Arc::<Mutex<Vec<Received>>>::default();
         let log = received.clone();
@@ -42,7 +42,7 @@ impl Rig {
         Self { app: builder.policy(&policy).start(), received }
     }
 
-    /// In the admin's browser.
+    /// Registers a client for the service `mcp`, with a browser that is signed in as the admin.
     pub(super) fn editor(&self) -> Editor<'_> {
         Editor::register(&self.app, "mcp")
     }
@@ -63,8 +63,8 @@ pub(crate) struct Tokens {
 
 impl Tokens {
     #[track_caller]
-    pub(super) fn of(answer: Response) -> Self {
-        let body = answer.is(200).json();
+    pub(super) fn of(response: Response) -> Self {
+        let body = response.is(200).json();
         Self { access: text(&body["access_token"]), refresh: text(&body["refresh_token"]) }
     }
 }
@@ -74,18 +74,19 @@ pub(super) fn register(app: &TestApp, metadata: Value) -> Response {
     app.anonymous().post("/api/oauth/register", metadata)
 }
 
-/// The parameters that the browser is sent on with, to `REDIRECT`.
+/// Asserts that the response redirects to `REDIRECT`, and returns the query parameters.
 #[track_caller]
-pub(super) fn sent_back(answer: Response) -> BTreeMap<String, String> {
-    let answer = answer.is(303);
-    let query = answer.header("location").strip_prefix(&format!("{REDIRECT}?")).unwrap_or_else(|| panic!("{answer:?}"));
+pub(super) fn sent_back(response: Response) -> BTreeMap<String, String> {
+    let response = response.is(303);
+    let query =
+        response.header("location").strip_prefix(&format!("{REDIRECT}?")).unwrap_or_else(|| panic!("{response:?}"));
     form_urlencoded::parse(query.as_bytes()).into_owned().collect()
 }
 
-/// `usual`, with `changes` in place of those of their names. An empty one is left out.
-fn changed<'a>(usual: &[(&'a str, &'a str)], changes: &[(&'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
-    let kept = usual.iter().filter(|(name, _)| changes.iter().all(|(changed, _)| changed != name));
-    kept.chain(changes).filter(|(_, value)| !value.is_empty()).copied().collect()
+/// Returns `defaults` with `overrides` replacing the fields of the same name. Empty fields are omitted.
+fn changed<'a>(defaults: &[(&'a str, &'a str)], overrides: &[(&'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
+    let kept = defaults.iter().filter(|(name, _)| overrides.iter().all(|(other, _)| other != name));
+    kept.chain(overrides).filter(|(_, value)| !value.is_empty()).copied().collect()
 }
 
 impl<'a> Editor<'a> {
@@ -106,9 +107,9 @@ impl<'a> Editor<'a> {
         Self { app, id, browser: signed_in(app, &app.admin().email), service_url: app.service_url(service) }
     }
 
-    pub(super) fn page(&self, changes: &[(&str, &str)]) -> String {
+    pub(super) fn page(&self, overrides: &[(&str, &str)]) -> String {
         let resource = format!("{}/mcp", self.service_url);
-        let usual = [
+        let defaults = [
             ("response_type", "code"),
             ("client_id", &self.id),
             ("redirect_uri", REDIRECT),
@@ -117,14 +118,15 @@ impl<'a> Editor<'a> {
             ("code_challenge_method", "S256"),
             ("resource", &resource),
         ];
-        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(changed(&usual, changes)).finish();
+        let query =
+            form_urlencoded::Serializer::new(String::new()).extend_pairs(changed(&defaults, overrides)).finish();
         format!("/oauth/authorize?{query}")
     }
 
-    /// Presses Allow with these scopes in the selector.
+    /// Submits the consent form with Allow, and with these scopes in the selector.
     #[track_caller]
-    pub(super) fn allow(&self, changes: &[(&str, &str)], scopes: &str) -> Response {
-        self.browser.submit(&self.page(changes), "answer_client", &[("_form", "consent"), ("scopes[pasted]", scopes)])
+    pub(super) fn allow(&self, overrides: &[(&str, &str)], scopes: &str) -> Response {
+        self.browser.submit(&self.page(overrides), "answer_client", &[("_form", "consent"), ("scopes[pasted]", scopes)])
     }
 
     #[track_caller]
@@ -133,15 +135,15 @@ impl<'a> Editor<'a> {
     }
 
     #[track_caller]
-    pub(super) fn redeem(&self, code: &str, changes: &[(&str, &str)]) -> Response {
-        let usual = [
+    pub(super) fn redeem(&self, code: &str, overrides: &[(&str, &str)]) -> Response {
+        let defaults = [
             ("grant_type", "authorization_code"),
             ("client_id", &self.id),
             ("code", code),
             ("code_verifier", VERIFIER),
             ("redirect_uri", REDIRECT),
         ];
-        post_form(self.app, "token", &changed(&usual, changes))
+        post_form(self.app, "token", &changed(&defaults, overrides))
     }
 
     #[track_caller]
@@ -150,9 +152,9 @@ impl<'a> Editor<'a> {
     }
 
     #[track_caller]
-    pub(super) fn try_refresh(&self, tokens: &Tokens, changes: &[(&str, &str)]) -> Response {
-        let usual = [("grant_type", "refresh_token"), ("client_id", &self.id), ("refresh_token", &tokens.refresh)];
-        post_form(self.app, "token", &changed(&usual, changes))
+    pub(super) fn try_refresh(&self, tokens: &Tokens, overrides: &[(&str, &str)]) -> Response {
+        let defaults = [("grant_type", "refresh_token"), ("client_id", &self.id), ("refresh_token", &tokens.refresh)];
+        post_form(self.app, "token", &changed(&defaults, overrides))
     }
 
     #[track_caller]

@@ -13,7 +13,7 @@ use crate::support::{Cli, PASSWORD, Postgres, TestApp, psql, wait_until};
 use crate::teams::{Authenticator, add_group};
 
 #[test]
-fn a_backup_taken_under_writes_restores() {
+fn backup_taken_during_writes_can_be_restored() {
     let app = TestApp::builder().database(None).start();
     let admin = app.admin();
     let [live, revoked] = [(); 2].map(|()| admin.scoped(&["scripts:read"]));
@@ -23,11 +23,11 @@ fn a_backup_taken_under_writes_restores() {
     let restored = tempfile::tempdir().unwrap();
     let file = restored.path().join("scopekey.db");
     let back_up = || app.cli(&["admin", "backup", file.to_str().unwrap()]).run();
-    let began = Instant::now();
+    let start = Instant::now();
     let writes = Load::of([admin.request("POST", "/api/users/tokens/create").json(serde_json::json!({}))]);
     writes.statuses_from_now();
     assert!(back_up().succeeds().stdout.contains("secret.key"));
-    assert_eq!(writes.statuses_since(began, 5), [201]);
+    assert_eq!(writes.statuses_since(start, 5), [201]);
     drop(writes);
     back_up().fails("exists already");
     assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o077, 0);
@@ -46,7 +46,7 @@ fn a_backup_taken_under_writes_restores() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn an_interrupted_backup_leaves_nothing_and_the_next_one_removes_what_a_killed_one_left() {
+fn interrupted_backup_leaves_no_file_and_next_backup_cleans_up_after_a_killed_one() {
     let app = TestApp::builder().database(None).start();
     app.admin();
     app.add_tokens("admin", 99_000);
@@ -54,12 +54,12 @@ fn an_interrupted_backup_leaves_nothing_and_the_next_one_removes_what_a_killed_o
     let names = || Vec::from_iter(fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().file_name()));
     let backup = |name: &str| app.cli(&["admin", "backup", folder.path().join(name).to_str().unwrap()]);
     let interrupt = |signal: Signal| {
-        wait_until("a backup that the signal ends", || {
+        wait_until("the signal to interrupt a backup", || {
             let _ = fs::remove_file(folder.path().join("first.db"));
             let mut child = backup("first.db").spawn();
-            let began = Instant::now();
+            let start = Instant::now();
             while names().is_empty() {
-                assert!(began.elapsed().as_secs() < 60, "the backup did not begin");
+                assert!(start.elapsed().as_secs() < 60, "the backup did not begin");
             }
             let _ = kill_process(Pid::from_child(&child), signal);
             !child.wait().unwrap().success() && !folder.path().join("first.db").exists()
@@ -76,7 +76,7 @@ fn an_interrupted_backup_leaves_nothing_and_the_next_one_removes_what_a_killed_o
 }
 
 #[test]
-fn a_backup_of_a_mistyped_directory_makes_nothing() {
+fn backup_of_a_missing_data_directory_fails_and_creates_no_files() {
     let folder = tempfile::tempdir().unwrap();
     let [file, data_dir] = ["backup.db", "dtaa"].map(|name| folder.path().join(name).display().to_string());
     Cli::new(&["admin", "backup", &file, "--data-dir", &data_dir]).run().fails("There is no database");
@@ -85,7 +85,7 @@ fn a_backup_of_a_mistyped_directory_makes_nothing() {
 
 #[test]
 #[ignore = "needs Postgres's programs and sqlite3"]
-fn after_copy_to_everything_works_on_postgres() {
+fn data_copied_from_sqlite_works_on_postgres() {
     let postgres = Postgres::start();
     let mut old = TestApp::builder().database(None).start();
     let admin = old.admin();
@@ -108,7 +108,7 @@ fn after_copy_to_everything_works_on_postgres() {
     add_group(&admin, "ops", &["variables:read"], &["member"]);
     let phone = Authenticator::enrol(&member);
     let usage = format!("/api/users/tokens/usage/{}", limited.prefix());
-    let views = |app: &TestApp| {
+    let snapshot = |app: &TestApp| {
         let lists = [
             "admin/tokens/list",
             "admin/members/list/main",
@@ -122,7 +122,7 @@ fn after_copy_to_everything_works_on_postgres() {
         let usage = app.client(&member.token).get(&usage).is(200).text;
         (usage, lists.map(|list| app.client(&admin.token).get(&format!("/api/{list}")).is(200).text))
     };
-    let before = views(&old);
+    let before = snapshot(&old);
     old.stop(Signal::TERM);
 
     let copy = || old.cli(&["admin", "copy-to", &postgres.url]).run();
@@ -132,10 +132,10 @@ fn after_copy_to_everything_works_on_postgres() {
     assert_eq!(psql(&postgres.url, "SELECT COUNT(*) FROM tokens"), "2504");
 
     let new = TestApp::builder().sharing(&old).args(&["--database-url", &postgres.url]).start();
-    assert!(views(&new) == before);
+    assert!(snapshot(&new) == before);
     new.client(&revoked.token).check("scripts:read").is(401);
-    let sign_in = json!({ "email": member.email, "password": PASSWORD, "code": phone.next_code() });
-    let member = new.client(&new.anonymous().post("/api/auth/login", sign_in).is(200).text);
+    let credentials = json!({ "email": member.email, "password": PASSWORD, "code": phone.next_code() });
+    let member = new.client(&new.anonymous().post("/api/auth/login", credentials).is(200).text);
     let limited = new.client(&limited.token);
     add_group(&new.client(&admin.token), "second", &[], &[]);
     limited.check("scripts:read:u/member/a").is(200);

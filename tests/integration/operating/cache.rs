@@ -5,7 +5,7 @@ use serde_json::json;
 use super::metrics::{WITH_METRICS, metric};
 use crate::support::{Cli, TestApp};
 
-/// Well-formed, so that only the database can tell.
+/// Returns a token with a valid checksum, so that the server must query the database to reject it.
 fn unknown_token(number: u32) -> String {
     const BASE62: &[u8] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
     let body = format!("{number:036}");
@@ -14,7 +14,7 @@ fn unknown_token(number: u32) -> String {
 }
 
 #[test]
-fn unknown_tokens_take_no_room_and_those_beside_them_get_their_own_answers() {
+fn unknown_tokens_are_not_cached_and_do_not_affect_concurrent_lookups() {
     let app = TestApp::with_args(&WITH_METRICS);
     let admin = app.admin();
     let live: Vec<_> = (0..40).map(|_| admin.create(json!({}))).collect();
@@ -35,7 +35,7 @@ fn unknown_tokens_take_no_room_and_those_beside_them_get_their_own_answers() {
 }
 
 #[test]
-fn tokens_beyond_the_caches_size_still_work() {
+fn tokens_still_work_when_the_cache_is_full() {
     let app = TestApp::with_args(&[&WITH_METRICS[..], &["--cache-size", "1"]].concat());
     let scope = |token: usize| {
         let paths: Vec<String> = (0..256).map(|path| format!("f/{token}/{path}/{}", "x".repeat(100))).collect();

@@ -1,4 +1,4 @@
-//! A server whose clock is stepped back and forth.
+//! Servers whose wall clock jumps forward and back.
 
 use std::fs;
 use std::process::Command;
@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::support::{Builder, TestApp, from_now, run, seconds_of, wait_until};
 
-/// The wall clock of the servers that `builder` starts, by libfaketime.
+/// A wall clock, faked with libfaketime, for the servers that `builder` starts.
 struct Clock(TempDir);
 
 impl Clock {
@@ -27,7 +27,7 @@ impl Clock {
             .env("FAKETIME_DONT_FAKE_MONOTONIC", "1")
     }
 
-    /// `offset` is from the real time, such as `-2h`.
+    /// Sets the clock's offset from the real time, such as `-2h`.
     fn set(&self, offset: &str) {
         fs::write(self.0.path().join("draft"), offset).unwrap();
         fs::rename(self.0.path().join("draft"), self.0.path().join("offset")).unwrap();
@@ -36,9 +36,9 @@ impl Clock {
 
 #[test]
 #[ignore = "needs faketime"]
-fn an_exhausted_rate_limit_refills_after_the_clock_has_gone_back() {
+fn exhausted_rate_limit_refills_after_the_clock_goes_back() {
     let clock = Clock::new();
-    // On Postgres, rate limits go by the database's clock.
+    // This runs only on SQLite, because on Postgres rate limits use the database's clock.
     let app = clock.builder().database(None).start();
     let token = app.admin().create(json!({ "rate_limit": { "requests": 1, "seconds": 3 } }));
     wait_until("the rate limit to be reached", || token.check("scripts:read").status == 429);
@@ -48,7 +48,7 @@ fn an_exhausted_rate_limit_refills_after_the_clock_has_gone_back() {
 
 #[test]
 #[ignore = "needs faketime and sqlite3"]
-fn a_token_that_was_seen_to_expire_stays_expired() {
+fn token_rejected_as_expired_stays_expired_after_the_clock_goes_back() {
     let clock = Clock::new();
     let mut app = clock.builder().start();
     let admin = app.admin();
@@ -68,26 +68,26 @@ fn a_token_that_was_seen_to_expire_stays_expired() {
 
 #[test]
 #[ignore = "needs faketime"]
-fn a_use_while_the_clock_was_ahead_is_not_shown_in_the_future_and_hides_no_later_use() {
-    for ahead in ["+10m", "+2d"] {
+fn last_use_recorded_by_a_fast_clock_is_not_shown_in_the_future_and_hides_no_later_use() {
+    for offset in ["+10m", "+2d"] {
         let clock = Clock::new();
         let app = clock.builder().start();
         let admin = app.admin();
         let token = admin.create(json!({}));
         let last_use = || {
             let usage = admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200).json();
-            [usage, admin.describe(&token)].map(|shown| seconds_of(shown["last_used_at"].clone()))
+            [usage, admin.describe(&token)].map(|details| seconds_of(details["last_used_at"].clone()))
         };
-        clock.set(ahead);
+        clock.set(offset);
         token.check("scripts:read").is(200);
-        assert!(last_use().iter().all(|&at| at > seconds_of(from_now(300))));
+        assert!(last_use().iter().all(|&time| time > seconds_of(from_now(300))));
         clock.set("+0");
-        assert!(last_use().iter().all(|&at| at <= seconds_of(from_now(0))));
+        assert!(last_use().iter().all(|&time| time <= seconds_of(from_now(0))));
 
         token.check("scripts:read").is(200);
-        let used_by = seconds_of(from_now(0));
+        let latest_possible = seconds_of(from_now(0));
         last_use();
         clock.set("+60");
-        assert!(last_use().iter().all(|&at| at <= used_by), "{ahead}");
+        assert!(last_use().iter().all(|&time| time <= latest_possible), "{offset}");
     }
 }

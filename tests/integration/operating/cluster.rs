@@ -15,12 +15,12 @@ const RATE: usize = 3200;
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Live,
-    /// Its revoke has not been answered, or has failed.
+    /// The request to revoke the token has had no response yet, or has failed.
     InDoubt,
     Revoked,
 }
 
-/// What the servers have acknowledged, and what clients saw.
+/// The changes that the servers have acknowledged, and the results that the clients have seen.
 #[derive(Default)]
 struct Tally {
     tokens: Mutex<Vec<(String, State)>>,
@@ -31,7 +31,7 @@ struct Tally {
     is_over: AtomicBool,
 }
 
-/// Ends the clients, also when the test fails.
+/// Stops the client threads when dropped, even if the test fails.
 struct Ending<'a>(&'a Tally);
 
 impl Drop for Ending<'_> {
@@ -40,9 +40,9 @@ impl Drop for Ending<'_> {
     }
 }
 
-/// 0 for no answer.
+/// Returns the status of a check of `token`, or 0 if the server does not respond.
 fn check(server: &str, token: &str) -> u16 {
-    checking(&Client::new(server, token)).try_send().map_or(0, |answer| answer.status)
+    checking(&Client::new(server, token)).try_send().map_or(0, |response| response.status)
 }
 
 impl Tally {
@@ -57,25 +57,26 @@ impl Tally {
         }
     }
 
-    /// Makes two tokens, has every server cache the second, and revokes it.
+    /// Creates two tokens, has every server cache the second, and revokes it.
     fn change(&self, admin: &Client, servers: &[String]) -> Option<()> {
         let create = || {
-            let answer = admin.request("POST", "/api/users/tokens/create").json(json!({})).try_send().ok()?;
-            (answer.status == 201).then_some(answer.text)
+            let response = admin.request("POST", "/api/users/tokens/create").json(json!({})).try_send().ok()?;
+            (response.status == 201).then_some(response.text)
         };
         let kept = create()?;
-        let doomed = create()?;
-        let at = {
+        let to_revoke = create()?;
+        let index = {
             let mut tokens = self.tokens.lock();
-            tokens.extend([(kept, State::Live), (doomed.clone(), State::InDoubt)]);
+            tokens.extend([(kept, State::Live), (to_revoke.clone(), State::InDoubt)]);
             tokens.len() - 1
         };
-        let passes = || servers.iter().filter(|server| self.is_alive(server) && check(server, &doomed) == 200).count();
-        passes();
-        let revoke = admin.request("DELETE", &format!("/api/users/tokens/delete/{}", prefix(&doomed)));
+        let count_allowed =
+            || servers.iter().filter(|server| self.is_alive(server) && check(server, &to_revoke) == 200).count();
+        count_allowed();
+        let revoke = admin.request("DELETE", &format!("/api/users/tokens/delete/{}", prefix(&to_revoke)));
         if revoke.try_send().ok()?.status == 200 {
-            self.tokens.lock()[at].1 = State::Revoked;
-            self.wrong_passes.fetch_add(passes(), SeqCst);
+            self.tokens.lock()[index].1 = State::Revoked;
+            self.wrong_passes.fetch_add(count_allowed(), SeqCst);
         }
         Some(())
     }
@@ -88,22 +89,22 @@ impl Tally {
         self.wrong_passes.fetch_add(usize::from(state == State::Revoked && status == 200), SeqCst);
     }
 
-    fn check_rated(&self, server: &str, rated: &str) -> u16 {
-        let status = check(server, rated);
+    fn check_rated(&self, server: &str, limited_token: &str) -> u16 {
+        let status = check(server, limited_token);
         self.passes_of_rated.fetch_add(usize::from(status == 200), SeqCst);
         status
     }
 
     fn await_more_revokes(&self) {
         let revoked = || self.tokens.lock().iter().filter(|(_, state)| *state == State::Revoked).count();
-        let wanted = revoked() + 15;
-        wait_until("more revokes", || revoked() >= wanted);
+        let target = revoked() + 15;
+        wait_until("more revocations", || revoked() >= target);
     }
 }
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn a_kill_and_a_failover_under_load_pass_nothing_wrong_and_lose_no_change() {
+fn server_kill_and_failover_under_load_allow_no_revoked_token_and_lose_no_change() {
     let mut primary = Postgres::start();
     let mut standby = Postgres::standby_of(&primary);
     let relay = Relay::to(&primary);
@@ -114,24 +115,24 @@ fn a_kill_and_a_failover_under_load_pass_nothing_wrong_and_lose_no_change() {
     let mut killed = first.second_server();
     let third = first.second_server();
     let admin = first.admin();
-    let rated = admin.create(json!({ "rate_limit": { "requests": RATE, "seconds": 31 * DAY } })).token;
+    let limited_token = admin.create(json!({ "rate_limit": { "requests": RATE, "seconds": 31 * DAY } })).token;
     let servers = [&first, &third, &killed].map(|server| server.base_url.clone());
     let tally = Tally::default();
 
     std::thread::scope(|threads| {
-        let _ending = Ending(&tally);
+        let _guard = Ending(&tally);
         for server in &servers {
             let tally = &tally;
             let servers = &servers;
-            let rated = &rated;
+            let limited_token = &limited_token;
             let admin = Client::new(server, &admin.token);
             threads.spawn(move || tally.repeat(server, || _ = tally.change(&admin, servers)));
             threads.spawn(move || tally.repeat(server, || tally.check_a_recent_token(server)));
-            threads.spawn(move || tally.repeat(server, || _ = tally.check_rated(server, rated)));
+            threads.spawn(move || tally.repeat(server, || _ = tally.check_rated(server, limited_token)));
         }
         tally.await_more_revokes();
         killed.stop(Signal::KILL);
-        // It is called no more, since another test's server may get its port.
+        // Stop calling the killed server, because another test's server may be given its port.
         tally.dead_server.set(killed.base_url.clone()).unwrap();
         tally.await_more_revokes();
         primary.stop("immediate");
@@ -147,13 +148,16 @@ fn a_kill_and_a_failover_under_load_pass_nothing_wrong_and_lose_no_change() {
         *state != State::InDoubt && survivors.iter().any(|server| check(server, token) != expected)
     };
     wait_until("both to be ready", || [&first, &third].iter().all(|app| app.anonymous().get("/readyz").status == 200));
-    let wrong_passes = tally.wrong_passes.load(SeqCst);
+    let wrongly_allowed = tally.wrong_passes.load(SeqCst);
     let lost_changes = tokens.iter().filter(is_lost).count();
-    survivors.iter().for_each(|server| while tally.check_rated(server, &rated) == 200 {});
+    survivors.iter().for_each(|server| while tally.check_rated(server, &limited_token) == 200 {});
     let checks = tally.checks.load(SeqCst);
-    let passed = tally.passes_of_rated.load(SeqCst);
-    println!("{} tokens, {checks} checks, {wrong_passes} wrong passes, {lost_changes} lost changes", tokens.len());
-    println!("{passed} requests passed a rate of {RATE}");
-    assert_eq!((wrong_passes, lost_changes), (0, 0));
-    assert!((RATE * 8 / 10..=RATE).contains(&passed), "{passed}");
+    let allowed = tally.passes_of_rated.load(SeqCst);
+    println!(
+        "{} tokens, {checks} checks, {wrongly_allowed} wrongly allowed, {lost_changes} lost changes",
+        tokens.len()
+    );
+    println!("{allowed} requests were allowed by a rate limit of {RATE}");
+    assert_eq!((wrongly_allowed, lost_changes), (0, 0));
+    assert!((RATE * 8 / 10..=RATE).contains(&allowed), "{allowed}");
 }

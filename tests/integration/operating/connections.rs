@@ -1,4 +1,4 @@
-//! Clients that hold connections or guess passwords do not keep others out.
+//! Clients that hold connections open or guess passwords must not lock others out.
 
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,21 +11,21 @@ use crate::support::{PASSWORD, TestApp, wait_until};
 use crate::wire::{Answer, Wire};
 
 #[test]
-fn slow_and_idle_connections_are_closed_and_hold_nobody_up() {
+fn slow_and_idle_connections_are_closed_and_do_not_block_other_requests() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     let open = || Wire::to(&app.base_url);
     let silent: Vec<Wire> = (0..200).map(|_| open()).collect();
     let kept_alive = open().write("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n");
     let half_a_body = open().write("POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{");
-    let mut dripping = [
+    let mut trickling = [
         open().write("GET /healthz HTTP/1.1\r\nX-Slow: "),
         open().write("POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 100000\r\n\r\n"),
     ];
     token.check("scripts:read").is(200);
 
-    wait_until("the dripping connections to be closed", || {
-        dripping.iter_mut().filter_map(|wire| wire.0.write_all(b" ").ok()).count() == 0
+    wait_until("the trickling connections to be closed", || {
+        trickling.iter_mut().filter_map(|wire| wire.0.write_all(b" ").ok()).count() == 0
     });
     half_a_body.answer().is(408);
     kept_alive.answer().is(200);
@@ -38,10 +38,10 @@ fn sign_in_from(host: u8, app: &TestApp, email: &str, password: &str) -> Answer 
 }
 
 #[test]
-fn a_flood_of_wrong_passwords_neither_starves_checks_nor_locks_the_owner_out() {
+fn password_guessing_flood_does_not_starve_checks_or_lock_out_the_user() {
     let app = TestApp::start();
     let admin = app.admin();
-    let began = Instant::now();
+    let start = Instant::now();
     let load = Load::of([checking(&admin.create(json!({})))]);
     let is_throttled = AtomicBool::new(false);
     let guess = || {
@@ -56,15 +56,15 @@ fn a_flood_of_wrong_passwords_neither_starves_checks_nor_locks_the_owner_out() {
         }
         wrong
     };
-    let judged: usize = std::thread::scope(|scope| {
+    let verified: usize = std::thread::scope(|scope| {
         let guessers = [(); 32].map(|()| scope.spawn(guess));
         sign_in_from(3, &app, &admin.email, PASSWORD).is(200);
         guessers.into_iter().map(|guesser| guesser.join().unwrap()).sum()
     });
-    assert!((1..=10).contains(&judged), "{judged} guesses were judged");
+    assert!((1..=10).contains(&verified), "{verified} guesses were verified");
 
     wait_until("the address to be throttled", || sign_in_from(2, &app, &admin.email, "wrong").status == Some(429));
     assert!(sign_in_from(2, &app, &admin.email, PASSWORD).is(429).text.contains("retry-after: "));
     sign_in_from(3, &app, &admin.email, PASSWORD).is(200);
-    assert_eq!(load.statuses_since(began, 20), [200]);
+    assert_eq!(load.statuses_since(start, 20), [200]);
 }

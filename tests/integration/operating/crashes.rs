@@ -11,62 +11,63 @@ use serde_json::json;
 use crate::support::{Client, Request, TestApp, wait_until};
 use crate::wire::{Wire, address_of, free_port};
 
-/// Tokens, each with the status that the server's answers have promised for it.
+/// Tokens, each with the status that a check must return given the changes that the server acknowledged.
 type Promises = Mutex<Vec<(String, u16)>>;
 
-/// `None` once the server is gone.
+/// Sends `request` and returns the body of its successful response, or `None` if the server is gone.
 fn acknowledged(request: Request) -> Option<String> {
-    let answer = request.try_send().ok()?;
-    assert!(matches!(answer.status, 200 | 201), "{answer:?}");
-    Some(answer.text)
+    let response = request.try_send().ok()?;
+    assert!(matches!(response.status, 200 | 201), "{response:?}");
+    Some(response.text)
 }
 
-/// While a change is unanswered, nothing is promised about its token.
-fn churn(admin: &Client, rotates: bool, promises: &Promises) -> Option<()> {
+/// Creates and revokes or rotates tokens until the server is gone. A token whose change got no response is left out of
+/// `expected`, because either status would be correct.
+fn churn(admin: &Client, rotates: bool, expected: &Promises) -> Option<()> {
     let create = || acknowledged(admin.request("POST", "/api/users/tokens/create").json(json!({})));
-    let promise = |token: String, status: u16| promises.lock().unwrap().push((token, status));
+    let record = |token: String, status: u16| expected.lock().unwrap().push((token, status));
     loop {
-        promise(create()?, 200);
+        record(create()?, 200);
         let token = Client::new(&admin.base_url, &create()?);
         if rotates {
             let rotate = admin.request("POST", &format!("/api/users/tokens/rotate/{}", token.prefix()));
-            promise(acknowledged(rotate)?, 200);
+            record(acknowledged(rotate)?, 200);
         } else {
             acknowledged(admin.request("DELETE", &format!("/api/users/tokens/delete/{}", token.prefix())))?;
         }
-        promise(token.token, 401);
+        record(token.token, 401);
     }
 }
 
 #[test]
-fn every_acknowledged_change_outlives_fifty_sigkills() {
-    // On a port that the kernel picks, another test's server could answer in place of the dead one.
+fn acknowledged_changes_survive_fifty_sigkills() {
+    // With a port that the kernel picks, another test's server could respond in place of the killed one.
     let mut app = TestApp::with_args(&["--listen", &format!("127.0.0.1:{}", free_port())]);
     let admin = app.admin();
     let mut all = Vec::new();
-    let assert_kept = |app: &TestApp, promises: &[(String, u16)]| {
-        promises.iter().for_each(|(token, status)| drop(app.client(token).check("scripts:read").is(*status)));
+    let assert_kept = |app: &TestApp, expected: &[(String, u16)]| {
+        expected.iter().for_each(|(token, status)| drop(app.client(token).check("scripts:read").is(*status)));
     };
     for round in 0..50 {
-        let promises = Promises::default();
+        let expected = Promises::default();
         std::thread::scope(|scope| {
             for writer in 0..4 {
                 let admin = &admin;
-                let promises = &promises;
+                let expected = &expected;
                 scope.spawn(move || {
-                    // Out of step, so that some are writing whenever another is answered.
+                    // Stagger the writers, so that some are writing whenever another gets its response.
                     std::thread::sleep(Duration::from_millis(writer * 85));
-                    churn(admin, (writer + round) % 2 == 0, promises)
+                    churn(admin, (writer + round) % 2 == 0, expected)
                 });
             }
-            wait_until("a revoke", || promises.lock().unwrap().iter().any(|(_, status)| *status == 401));
+            wait_until("a revocation", || expected.lock().unwrap().iter().any(|(_, status)| *status == 401));
             std::thread::sleep(Duration::from_millis(round % 10 * 2));
             app.stop(Signal::KILL);
         });
         app.restart();
-        let promises = promises.into_inner().unwrap();
-        assert_kept(&app, &promises);
-        all.extend(promises);
+        let expected = expected.into_inner().unwrap();
+        assert_kept(&app, &expected);
+        all.extend(expected);
     }
     assert_kept(&app, &all);
 }
@@ -97,7 +98,7 @@ fn thirty_two_writers_on_two_servers_all_succeed() {
 }
 
 #[test]
-fn sigterm_answers_the_requests_under_way_and_writes_the_use_counts() {
+fn sigterm_finishes_in_flight_requests_and_saves_usage_counts() {
     let mut app = TestApp::with_args(&["--listen", &format!("127.0.0.1:{}", free_port())]);
     let admin = app.admin();
     let token = admin.scoped(&["users:write"]);
@@ -105,19 +106,19 @@ fn sigterm_answers_the_requests_under_way_and_writes_the_use_counts() {
     token.check("scripts:read").is(403);
 
     let _idle = Wire::to(&app.base_url);
-    let mut under_way = Wire::to(&app.base_url).write(format!(
+    let mut in_flight = Wire::to(&app.base_url).write(format!(
         "POST /api/users/tokens/create?token={} HTTP/1.1\r\nHost: localhost\r\n\
          Expect: 100-continue\r\nContent-Length: 25\r\n\r\n",
         token.token
     ));
-    under_way.0.read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()]).unwrap();
+    in_flight.0.read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()]).unwrap();
     app.signal(Signal::TERM);
     wait_until("the listener to close", || TcpStream::connect(address_of(&app.base_url)).is_err());
-    let answer = under_way.write(r#"{"scopes":["users:read"]}"#).answer().is(201);
+    let response = in_flight.write(r#"{"scopes":["users:read"]}"#).answer().is(201);
     assert!(app.stop(Signal::TERM).success());
 
     app.restart();
-    app.client(answer.text.lines().last().unwrap()).check("users:read").is(200);
+    app.client(response.text.lines().last().unwrap()).check("users:read").is(200);
     let usage = admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200).json();
     assert_eq!((&usage["allowed"], &usage["denied"]), (&json!(8), &json!(1)));
 }

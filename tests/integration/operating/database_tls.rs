@@ -1,4 +1,4 @@
-//! TLS to Postgres, beside what psql does with the same URL.
+//! TLS connections to Postgres, compared with what psql does for the same URL.
 
 use std::process::Command;
 use std::time::Duration;
@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::support::{Certificates, Cli, Postgres, TestApp};
 
-/// The superuser needs nothing, `app` a password and TLS, and `holder` a certificate.
+/// The `pg_hba.conf`. The superuser needs no credentials, `app` a password and TLS, and `holder` a client certificate.
 const RULES: &str = "host all postgres 127.0.0.1/32 trust
     hostssl all app 127.0.0.1/32 scram-sha-256
     hostssl all holder 127.0.0.1/32 cert";
@@ -16,7 +16,7 @@ const RULES: &str = "host all postgres 127.0.0.1/32 trust
 enum Expect {
     BothConnect,
     BothRefuse(&'static str),
-    /// Scopekey is stricter, and says why.
+    /// Scopekey is stricter than psql, and its error contains this text.
     OnlyPsqlConnects(&'static str),
 }
 use Expect::{BothConnect, BothRefuse, OnlyPsqlConnects};
@@ -28,11 +28,11 @@ struct Site {
 
 impl Site {
     fn new() -> Self {
-        let site = Self { postgres: Postgres::start(), certificates: Certificates::new() };
-        site.postgres.sql("CREATE ROLE app LOGIN SUPERUSER PASSWORD 'p#ss'; CREATE ROLE holder LOGIN SUPERUSER");
-        TestApp::builder().database(Some(&site.postgres.url)).start().admin();
-        site.certificates.issue("server", "localhost");
-        site
+        let fixture = Self { postgres: Postgres::start(), certificates: Certificates::new() };
+        fixture.postgres.sql("CREATE ROLE app LOGIN SUPERUSER PASSWORD 'p#ss'; CREATE ROLE holder LOGIN SUPERUSER");
+        TestApp::builder().database(Some(&fixture.postgres.url)).start().admin();
+        fixture.certificates.issue("server", "localhost");
+        fixture
     }
 
     fn serve_with(&mut self, name: &str) {
@@ -45,7 +45,7 @@ impl Site {
         ]);
     }
 
-    /// In `query`, `~/` is the folder of the certificates.
+    /// Returns a database URL with `query`, in which `~/` stands for the certificate directory.
     fn url(&self, query: &str) -> String {
         let query = query.replace("~/", &self.certificates.path(""));
         format!("postgres://app:p%23ss@localhost:{}/postgres?hostaddr=127.0.0.1&{query}", self.postgres.port)
@@ -75,13 +75,13 @@ impl Site {
 
 #[test]
 #[ignore = "needs Postgres's programs and openssl"]
-fn sslmode_and_sslrootcert_mean_what_they_mean_to_psql() {
+fn sslmode_and_sslrootcert_behave_as_in_psql() {
     const STRANGER: Expect = BothRefuse("not signed by the root certificate given");
-    let mut site = Site::new();
-    site.compare(&[("sslmode=prefer", BothConnect), ("sslmode=require", BothRefuse("the server offers none"))]);
+    let mut fixture = Site::new();
+    fixture.compare(&[("sslmode=prefer", BothConnect), ("sslmode=require", BothRefuse("the server offers none"))]);
 
-    site.serve_with("server");
-    site.compare(&[
+    fixture.serve_with("server");
+    fixture.compare(&[
         ("sslmode=disable", BothRefuse("no encryption")),
         ("sslmode=", BothRefuse("sslmode must be one of")),
         ("channel_binding=", BothRefuse("channel_binding must be one of")),
@@ -107,44 +107,46 @@ fn sslmode_and_sslrootcert_mean_what_they_mean_to_psql() {
 
 #[test]
 #[ignore = "needs Postgres's programs and openssl"]
-fn the_systems_roots_count_only_where_sslrootcert_names_no_file() {
-    let mut site = Site::new();
-    site.serve_with("server");
-    let trusting = |query: &str| site.scopekey(query).env("SSL_CERT_FILE", site.certificates.path("root.crt")).run();
+fn system_roots_are_trusted_only_when_sslrootcert_names_no_file() {
+    let mut fixture = Site::new();
+    fixture.serve_with("server");
+    let with_system_root =
+        |query: &str| fixture.scopekey(query).env("SSL_CERT_FILE", fixture.certificates.path("root.crt")).run();
     for query in ["sslrootcert=system", "sslmode=verify-full", "sslmode=require&channel_binding=require"] {
-        trusting(query).succeeds();
-        trusting(&format!("{query}&host=other.test")).fails("not valid for name");
-        site.scopekey(query).run().fails("unknown issuer");
+        with_system_root(query).succeeds();
+        with_system_root(&format!("{query}&host=other.test")).fails("not valid for name");
+        fixture.scopekey(query).run().fails("unknown issuer");
     }
-    trusting("sslmode=verify-full&sslrootcert=~/stranger.crt").fails("not signed by the root certificate given");
+    with_system_root("sslmode=verify-full&sslrootcert=~/stranger.crt")
+        .fails("not signed by the root certificate given");
 }
 
 #[test]
 #[ignore = "needs Postgres's programs and openssl"]
-fn the_certificates_of_postgress_manual_work_or_get_advice() {
+fn certificates_from_the_postgres_manual_work_or_fail_with_advice() {
     const REISSUE: Expect = OnlyPsqlConnects("Issue it again with a subjectAltName");
-    let mut site = Site::new();
-    site.certificates.self_signed("own", "-subj /CN=localhost");
-    site.serve_with("own");
-    site.compare(&[
+    let mut fixture = Site::new();
+    fixture.certificates.self_signed("own", "-subj /CN=localhost");
+    fixture.serve_with("own");
+    fixture.compare(&[
         ("sslmode=require", BothConnect),
         ("sslmode=verify-ca&sslrootcert=~/own.crt", BothConnect),
         ("sslmode=verify-full&sslrootcert=~/own.crt", REISSUE),
         ("sslmode=verify-ca&sslrootcert=~/root.crt", BothRefuse("not signed by the root certificate given")),
     ]);
 
-    site.certificates.self_signed("named", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
-    site.serve_with("named");
-    site.compare(&[
+    fixture.certificates.self_signed("named", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
+    fixture.serve_with("named");
+    fixture.compare(&[
         ("sslmode=verify-full&sslrootcert=~/named.crt", BothConnect),
         ("sslmode=verify-full&sslrootcert=~/own.crt", BothRefuse("not signed by the root certificate given")),
     ]);
 
-    site.certificates.issue_version_1("old", "localhost");
-    site.certificates.issue_version_1("holder", "holder");
-    site.certificates.openssl("pkey -in holder.key -out locked.key -aes128 -passout pass:zqzq");
-    site.serve_with("old");
-    site.compare(&[
+    fixture.certificates.issue_version_1("old", "localhost");
+    fixture.certificates.issue_version_1("holder", "holder");
+    fixture.certificates.openssl("pkey -in holder.key -out locked.key -aes128 -passout pass:zqzq");
+    fixture.serve_with("old");
+    fixture.compare(&[
         ("sslmode=require", BothConnect),
         ("sslmode=verify-full&sslrootcert=~/root.crt", REISSUE),
         ("user=holder&sslcert=~/holder.crt&sslkey=~/holder.key", BothConnect),
@@ -155,35 +157,35 @@ fn the_certificates_of_postgress_manual_work_or_get_advice() {
 
 #[test]
 #[ignore = "needs Postgres's programs and openssl"]
-fn a_root_that_has_expired_or_is_no_authoritys_vouches_for_no_other_certificate() {
+fn expired_or_non_ca_root_cannot_verify_another_certificate() {
     const NO_ROOT: Expect = BothRefuse("has expired or is no authority's");
     const PLAIN: &str = "-config /dev/null -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost";
-    let mut site = Site::new();
-    site.certificates.openssl("x509 -in root.crt -signkey root.key -days 0 -out expired.crt");
-    // It is good for the second in which it was made.
+    let mut fixture = Site::new();
+    fixture.certificates.openssl("x509 -in root.crt -signkey root.key -days 0 -out expired.crt");
+    // The certificate is still valid during the second in which it was created.
     std::thread::sleep(Duration::from_secs(2));
-    site.serve_with("server");
-    site.compare(&[("sslmode=verify-full&sslrootcert=~/expired.crt", NO_ROOT)]);
+    fixture.serve_with("server");
+    fixture.compare(&[("sslmode=verify-full&sslrootcert=~/expired.crt", NO_ROOT)]);
 
-    site.certificates.self_signed("plain", &format!("-subj /CN=plain {PLAIN}"));
-    site.serve_with("plain");
-    site.compare(&[("sslmode=verify-full&sslrootcert=~/plain.crt", BothConnect)]);
-    site.certificates.self_signed("other", &format!("-subj /CN=other {PLAIN} -CA plain.crt -CAkey plain.key"));
-    site.serve_with("other");
-    site.compare(&[("sslmode=verify-full&sslrootcert=~/plain.crt", NO_ROOT)]);
+    fixture.certificates.self_signed("plain", &format!("-subj /CN=plain {PLAIN}"));
+    fixture.serve_with("plain");
+    fixture.compare(&[("sslmode=verify-full&sslrootcert=~/plain.crt", BothConnect)]);
+    fixture.certificates.self_signed("other", &format!("-subj /CN=other {PLAIN} -CA plain.crt -CAkey plain.key"));
+    fixture.serve_with("other");
+    fixture.compare(&[("sslmode=verify-full&sslrootcert=~/plain.crt", NO_ROOT)]);
 }
 
 #[test]
 #[ignore = "needs Postgres's programs and openssl"]
-fn a_server_works_over_tls_and_comes_back_after_a_restart_of_postgres() {
-    let mut site = Site::new();
-    site.serve_with("server");
-    let app = TestApp::builder().database(Some(&site.url("sslmode=verify-full&sslrootcert=~/root.crt"))).start();
+fn server_works_over_tls_and_recovers_after_postgres_restarts() {
+    let mut fixture = Site::new();
+    fixture.serve_with("server");
+    let app = TestApp::builder().database(Some(&fixture.url("sslmode=verify-full&sslrootcert=~/root.crt"))).start();
     let admin = app.sign_in("admin@example.test");
-    // Larger than any buffer on the way.
+    // The value is larger than any buffer between the server and Postgres.
     let value = "0123456789".repeat(50_000);
     super::store_variable(&admin, &value);
-    site.serve_with("server");
+    fixture.serve_with("server");
     crate::support::wait_until("the server to recover", || admin.try_create(json!({})).status == 201);
     assert!(admin.get(super::VARIABLE).is(200).json() == value);
 }

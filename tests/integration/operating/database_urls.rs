@@ -1,16 +1,16 @@
-//! What a Postgres URL may say, and what is never repeated of it.
+//! Which Postgres URLs are accepted. Their secrets must not appear in errors or logs.
 
 use serde_json::json;
 
 use crate::support::{Cli, Output, PASSWORD, Postgres, TestApp};
 
-/// No server is needed: each of these is refused before one is looked for.
+/// Runs a command that opens the database at `url`. An invalid URL is rejected before any connection is made.
 fn open(url: &str) -> Output {
     Cli::new(&["admin", "enable-user", "admin@example.test", "--database-url", url]).run()
 }
 
 #[test]
-fn a_url_that_cannot_be_honoured_is_refused_with_the_cause_and_no_value() {
+fn unsupported_url_is_rejected_with_a_cause_that_omits_its_values() {
     for (rest, cause) in [
         ("app:zq#zq@127.0.0.1:1/db", "a password needs percent-encoding"),
         ("app:zq/zq@127.0.0.1:1/db", "a password needs percent-encoding"),
@@ -28,14 +28,14 @@ fn a_url_that_cannot_be_honoured_is_refused_with_the_cause_and_no_value() {
         (&format!("{}/db", ["127.0.0.1:1"; 17].join(",")), "more than 16 hosts"),
         (&format!("127.0.0.1:1/{}", "zq".repeat(33_000)), "limit of 64 KiB"),
     ] {
-        let refusal = open(&format!("postgres://{rest}")).fails(cause);
-        assert!(!refusal.stderr.contains("zq"), "{refusal:?}");
+        let output = open(&format!("postgres://{rest}")).fails(cause);
+        assert!(!output.stderr.contains("zq"), "{output:?}");
     }
 }
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn the_parameters_of_a_url_take_effect_and_reach_no_log() {
+fn url_parameters_take_effect_and_passwords_are_not_logged() {
     let postgres = Postgres::start();
     postgres.sql("CREATE SCHEMA elsewhere");
     let parameters =
@@ -50,7 +50,7 @@ fn the_parameters_of_a_url_take_effect_and_reach_no_log() {
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn a_new_store_needs_utf_8_and_an_old_one_opens_with_a_warning() {
+fn non_utf_8_database_is_rejected_if_new_and_opens_with_a_warning_if_existing() {
     let postgres = Postgres::start();
     postgres.sql("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0");
     let latin = url::Url::parse(&postgres.url).unwrap().join("latin").unwrap().to_string();
@@ -58,7 +58,7 @@ fn a_new_store_needs_utf_8_and_an_old_one_opens_with_a_warning() {
     Cli::new(&add_user).stdin(PASSWORD).run().fails("in LATIN1, and Scopekey needs UTF-8");
     assert_eq!(crate::support::psql(&latin, "SELECT COUNT(*) FROM pg_tables WHERE schemaname = 'public'"), "0");
 
-    // As release 0.1.0 would have made it.
+    // Fill the LATIN1 database, as release 0.1.0 would have.
     let first = TestApp::builder().database(Some(&postgres.url)).start();
     let admin = first.admin();
     let copy = format!("pg_dump {} | psql --no-psqlrc --set ON_ERROR_STOP=1 {latin}", postgres.url);

@@ -1,4 +1,4 @@
-//! A caller that sends a request and goes away. Its change is made all the same.
+//! A client that disconnects right after sending a request. The request must still take effect.
 
 use std::time::Duration;
 
@@ -13,52 +13,52 @@ enum Leaving {
     Reset,
 }
 
-fn send_and_leave(leaving: Leaving, app: &TestApp, request: &str, headers: &[&str], body: &str) {
+fn send_and_leave(disconnect: Leaving, app: &TestApp, request: &str, headers: &[&str], body: &str) {
     let wire = Wire::to(&app.base_url).send(request, headers, body);
-    if let Leaving::Reset = leaving {
+    if let Leaving::Reset = disconnect {
         rustix::net::sockopt::set_socket_linger(&wire.0, Some(Duration::ZERO)).unwrap();
     }
 }
 
-/// `end` sends a request that should end the token.
+/// Asserts that the request sent by `revoke` revokes the token, for both ways of disconnecting.
 #[track_caller]
-fn assert_ends(app: &TestApp, end: impl Fn(Leaving, &Client)) {
-    for leaving in [Leaving::Close, Leaving::Reset].repeat(4) {
+fn assert_ends(app: &TestApp, revoke: impl Fn(Leaving, &Client)) {
+    for disconnect in [Leaving::Close, Leaving::Reset].repeat(4) {
         let token = app.admin().create(json!({}));
-        end(leaving, &token);
-        wait_until("the token to end", || token.check("scripts:read").status == 401);
+        revoke(disconnect, &token);
+        wait_until("the token to be revoked", || token.check("scripts:read").status == 401);
     }
 }
 
 #[test]
-fn a_leak_report_ends_the_token() {
+fn leak_report_revokes_the_token_after_a_disconnect() {
     let app = TestApp::start();
-    assert_ends(&app, |leaving, token| {
-        send_and_leave(leaving, &app, "POST /api/tokens/leaked", &[], &json!({ "token": token.token }).to_string());
+    assert_ends(&app, |disconnect, token| {
+        send_and_leave(disconnect, &app, "POST /api/tokens/leaked", &[], &json!({ "token": token.token }).to_string());
     });
 }
 
 #[test]
-fn a_revoke_ends_the_token() {
+fn revoke_request_takes_effect_after_a_disconnect() {
     let app = TestApp::start();
-    assert_ends(&app, |leaving, token| {
+    assert_ends(&app, |disconnect, token| {
         let request = format!("DELETE /api/users/tokens/delete/{}", token.prefix());
-        send_and_leave(leaving, &app, &request, &[&app.admin().bearer_line()], "");
+        send_and_leave(disconnect, &app, &request, &[&app.admin().bearer_line()], "");
     });
 }
 
 #[test]
-fn a_form_ends_the_token() {
+fn revoke_form_takes_effect_after_a_disconnect() {
     let app = TestApp::start();
     let browser = Browser::new(&app);
     browser.give_password(&app.admin().email);
     let cookie = browser.cookie_header();
-    assert_ends(&app, |leaving, token| {
+    assert_ends(&app, |disconnect, token| {
         let dialog = browser.open(&format!("/account?confirm=revoke&target={}", token.prefix()));
         let revoke = function(dialog, "revoke_tokens");
         let headers = [&format!("Cookie: {cookie}"), "Sec-Fetch-Site: same-origin"];
         send_and_leave(
-            leaving,
+            disconnect,
             &app,
             "POST /account",
             &headers,
@@ -68,16 +68,17 @@ fn a_form_ends_the_token() {
 }
 
 #[test]
-fn every_job_runs_to_its_end() {
+fn job_runs_to_completion_after_a_disconnect() {
     let app = TestApp::start();
     let admin = app.admin();
-    let ways = ["run", "run_wait_result"].map(|route| [Leaving::Close, Leaving::Reset].map(|leaving| (route, leaving)));
-    for (earlier, (route, leaving)) in ways.concat().repeat(2).into_iter().enumerate() {
+    let cases =
+        ["run", "run_wait_result"].map(|route| [Leaving::Close, Leaving::Reset].map(|disconnect| (route, disconnect)));
+    for (index, (route, disconnect)) in cases.concat().repeat(2).into_iter().enumerate() {
         let request = format!("POST /api/w/main/jobs/{route}/p/f/examples/hello");
-        send_and_leave(leaving, &app, &request, &[&admin.bearer_line()], "{}");
+        send_and_leave(disconnect, &app, &request, &[&admin.bearer_line()], "{}");
         wait_until("the job to succeed", || {
             let jobs = admin.get("/api/w/main/jobs/list").is(200).json();
-            jobs.as_array().unwrap().iter().filter(|job| job["success"] == true).count() == earlier + 1
+            jobs.as_array().unwrap().iter().filter(|job| job["success"] == true).count() == index + 1
         });
     }
 }

@@ -1,4 +1,4 @@
-//! Each limit admits its last value and names itself past it, on a server with little memory.
+//! Each limit accepts its maximum and is named in the error for anything larger, on a server with little memory.
 
 use serde_json::{Value, json};
 
@@ -7,7 +7,7 @@ use crate::wire::Wire;
 
 const MIB: usize = 1 << 20;
 
-/// May grow by 192 MiB, which is room for one password hash and little else.
+/// Starts a server whose memory may grow by 192 MiB, which is enough for one password hash and little else.
 fn capped() -> TestApp {
     let app = TestApp::builder().env("TOKIO_WORKER_THREADS", "2").start();
     app.admin();
@@ -20,14 +20,14 @@ fn capped() -> TestApp {
 
 #[test]
 #[ignore = "needs prlimit"]
-fn the_limits_on_a_token_are_exact() {
+fn token_limits_are_exact() {
     let app = capped();
     let admin = app.admin();
-    let assert_limit = |most: usize, huge: usize, body: &dyn Fn(usize) -> Value| {
-        admin.try_create(body(most)).is(201);
-        for past in [most + 1, huge] {
-            let refusal = admin.try_create(body(past)).is(400).says(&most.to_string());
-            assert!(refusal.text.len() < 1000, "the refusal repeats {} bytes", refusal.text.len());
+    let assert_limit = |max: usize, huge: usize, body: &dyn Fn(usize) -> Value| {
+        admin.try_create(body(max)).is(201);
+        for too_large in [max + 1, huge] {
+            let error = admin.try_create(body(too_large)).is(400).says(&max.to_string());
+            assert!(error.text.len() < 1000, "the error is {} bytes long", error.text.len());
         }
     };
     let paths = |count: usize| (0..count).map(|number| format!("f/{number}"));
@@ -47,7 +47,7 @@ fn the_limits_on_a_token_are_exact() {
 
 #[test]
 #[ignore = "needs prlimit"]
-fn the_limits_on_a_request_are_exact() {
+fn request_limits_are_exact() {
     let app = capped();
     let admin = app.admin();
     let create = |body: String| admin.request("POST", "/api/users/tokens/create").body("application/json", body).send();
@@ -55,12 +55,12 @@ fn the_limits_on_a_request_are_exact() {
     create(format!("{{}}{}", " ".repeat(MIB - 1))).is(413).says("1 MiB");
     create(format!("{{\"scopes\":{}", "[".repeat(MIB - 20))).is(400);
 
-    let head = "POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nConnection: close";
-    let announced = Wire::to(&app.base_url).write(format!("{head}\r\nContent-Length: {}\r\n\r\n", 1_u64 << 40));
+    let headers = "POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nConnection: close";
+    let announced = Wire::to(&app.base_url).write(format!("{headers}\r\nContent-Length: {}\r\n\r\n", 1_u64 << 40));
     assert!(announced.answer().is(413).text.contains("1 MiB"));
     let chunks = format!("{MIB:x}\r\n{}\r\n1\r\n \r\n", " ".repeat(MIB));
-    Wire::to(&app.base_url).write(format!("{head}\r\nTransfer-Encoding: chunked\r\n\r\n{chunks}")).answer().is(413);
-    Wire::to(&app.base_url).write(format!("{head}\r\nX-Long: {}", "x".repeat(200_000))).answer().is(431);
+    Wire::to(&app.base_url).write(format!("{headers}\r\nTransfer-Encoding: chunked\r\n\r\n{chunks}")).answer().is(413);
+    Wire::to(&app.base_url).write(format!("{headers}\r\nX-Long: {}", "x".repeat(200_000))).answer().is(431);
 
     let sign_in = |email: &str, password: &str| {
         app.anonymous().post("/api/auth/login", json!({ "email": email, "password": password }))
@@ -78,18 +78,18 @@ fn the_limits_on_a_request_are_exact() {
 
 #[test]
 #[ignore = "needs prlimit"]
-fn many_unfinished_bodies_do_not_use_up_the_memory() {
+fn many_unfinished_bodies_do_not_exhaust_memory() {
     let mut app = capped();
     let token = app.admin().create(json!({}));
-    let head = format!("POST /api/users/tokens/create HTTP/1.1\r\nHost: localhost\r\nContent-Length: {MIB}\r\n\r\n");
-    let all_but_the_end = head + &" ".repeat(MIB - 1);
+    let headers = format!("POST /api/users/tokens/create HTTP/1.1\r\nHost: localhost\r\nContent-Length: {MIB}\r\n\r\n");
+    let all_but_the_end = headers + &" ".repeat(MIB - 1);
     let send = |_| {
         let wire = Wire::to(&app.base_url);
-        // The server may leave the bytes in the socket.
+        // The server may leave the bytes unread in the socket, which would block the write.
         wire.0.set_write_timeout(Some(std::time::Duration::from_millis(10))).unwrap();
         wire.write(&all_but_the_end)
     };
-    let _held: Vec<Wire> = (0..300).map(send).collect();
+    let _connections: Vec<Wire> = (0..300).map(send).collect();
     token.check("scripts:read").is(200);
     app.sign_in("admin@example.test");
     assert!(app.is_running());
@@ -97,16 +97,16 @@ fn many_unfinished_bodies_do_not_use_up_the_memory() {
 
 #[test]
 #[ignore = "needs prlimit and sqlite3"]
-fn a_user_has_at_most_100_000_live_tokens_and_a_page_1_000_rows() {
+fn user_is_limited_to_100_000_active_tokens_and_a_page_to_1_000_rows() {
     let app = capped();
     let admin = app.admin();
     app.add_tokens("admin", 99_999);
     let last = admin.create(json!({}));
     admin.try_create(json!({})).is(400).says("100000");
-    // A leaked token must be replaceable even now.
-    let successor = admin.post(&format!("/api/users/tokens/rotate/{}", last.prefix()), json!({})).is(201).text;
+    // A leaked token must be replaceable even at the limit.
+    let replacement = admin.post(&format!("/api/users/tokens/rotate/{}", last.prefix()), json!({})).is(201).text;
     admin.try_create(json!({})).is(400).says("100000");
-    admin.revoke(&app.client(&successor)).is(200);
+    admin.revoke(&app.client(&replacement)).is(200);
     admin.create(json!({}));
 
     for query in ["", "?per_page=1000&page=100"] {

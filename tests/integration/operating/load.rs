@@ -1,4 +1,4 @@
-//! Clients that keep asking while a test changes something.
+//! Background clients that keep sending requests while a test changes something.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::support::{Request, wait_until};
 
-/// When a request began, and its status, or 0 for no answer.
+/// The start time and status of each request. The status is 0 if there was no response.
 type Samples = Mutex<Vec<(Instant, u16)>>;
 
 pub(super) struct Load {
@@ -16,18 +16,18 @@ pub(super) struct Load {
 }
 
 impl Load {
-    /// Two clients for each request.
+    /// Starts two clients for each request, which repeat it until the load is dropped.
     pub(super) fn of(requests: impl IntoIterator<Item = Request>) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let client = |request: Request| {
             let samples = Arc::<Samples>::default();
-            let kept = samples.clone();
+            let recorded = samples.clone();
             let stop = stop.clone();
             let thread = std::thread::spawn(move || {
                 while !stop.load(Ordering::Relaxed) {
-                    let began = Instant::now();
-                    let status = request.clone().try_send().map_or(0, |answer| answer.status);
-                    kept.lock().unwrap().push((began, status));
+                    let start = Instant::now();
+                    let status = request.clone().try_send().map_or(0, |response| response.status);
+                    recorded.lock().unwrap().push((start, status));
                     std::thread::sleep(Duration::from_millis(2));
                 }
             });
@@ -37,11 +37,11 @@ impl Load {
         Self { clients, stop }
     }
 
-    /// The distinct statuses of the requests begun after `moment`, once each client has made `count`.
+    /// Waits until each client has sent `count` requests after `moment`, and returns their distinct statuses in order.
     #[track_caller]
     pub(super) fn statuses_since(&self, moment: Instant, count: usize) -> Vec<u16> {
         let since = |samples: &Samples| -> Vec<u16> {
-            samples.lock().unwrap().iter().filter(|(began, _)| *began > moment).map(|(_, status)| *status).collect()
+            samples.lock().unwrap().iter().filter(|(start, _)| *start > moment).map(|(_, status)| *status).collect()
         };
         wait_until("more requests", || self.clients.iter().all(|(samples, _)| since(samples).len() >= count));
         let mut statuses: Vec<u16> = self.clients.iter().flat_map(|(samples, _)| since(samples)).collect();
@@ -59,7 +59,7 @@ impl Load {
 impl Drop for Load {
     fn drop(&mut self) {
         self.stop.store(true, Ordering::Relaxed);
-        // A failed test may have left its server paused.
+        // A failed test may have left its server paused, in which case joining would block.
         if !std::thread::panicking() {
             self.clients.drain(..).for_each(|(_, thread)| thread.join().unwrap());
         }

@@ -1,4 +1,4 @@
-//! What the log says, and what neither it nor the store may hold.
+//! The format of the log, and the secrets that must appear in neither the log nor the store.
 
 use base64::Engine;
 use rustix::process::Signal;
@@ -9,7 +9,7 @@ use crate::support::{Client, PASSWORD, TestApp, prefix, wait_until};
 use crate::wire::Wire;
 
 #[test]
-fn json_lines_carry_the_request_id_that_the_client_got() {
+fn json_log_lines_contain_the_request_id_of_the_response() {
     let app = TestApp::with_args(&["--log-format", "json"]);
     let ids = ["/api/version", "/api/users/whoami?x=1"]
         .map(|path| app.anonymous().get(path).header("x-request-id").to_owned());
@@ -24,28 +24,28 @@ fn json_lines_carry_the_request_id_that_the_client_got() {
     assert!(!app.logs().contains("/api/auth/check"), "checks are logged from the debug level on");
 }
 
-/// Gives the tokens that were made.
+/// Creates, uses, rotates and revokes tokens, and returns their secrets.
 fn use_tokens(app: &TestApp, admin: &Client) -> Vec<String> {
     let first = admin.create(json!({ "label": "first", "self_rotate": true }));
     let child = first.scoped(&["scripts:read"]);
-    let nobody = app.anonymous();
+    let anonymous = app.anonymous();
     let secret = first.token.as_str();
-    nobody.get(&format!("/api/auth/check?scope=scripts:read&token={secret}")).is(200);
-    let forward = nobody.request("GET", "/api/auth/forward").header("x-forwarded-method", "GET");
+    anonymous.get(&format!("/api/auth/check?scope=scripts:read&token={secret}")).is(200);
+    let forward = anonymous.request("GET", "/api/auth/forward").header("x-forwarded-method", "GET");
     forward.header("x-forwarded-uri", &format!("/api/w/main/scripts/list?token={secret}")).send().is(200);
     let basic = format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(format!("api:{secret}")));
-    let introspect = nobody.request("POST", "/api/auth/introspect").header("authorization", &basic);
+    let introspect = anonymous.request("POST", "/api/auth/introspect").header("authorization", &basic);
     introspect.form(&[("token", &child.token)]).send().is(200);
     admin.get(&format!("/api/users/tokens/usage/{}", first.prefix())).is(200);
 
-    let successor = first.post(&format!("/api/users/tokens/rotate/{}", first.prefix()), json!({})).is(201).text;
-    let by_command = app.cli(&["user", "create-token", "--base-url", &app.base_url, "--token", &successor]).run();
-    nobody.post("/api/tokens/leaked", json!({ "token": child.token })).is(202);
-    admin.delete(&format!("/api/users/tokens/delete/{}?cascade=true", prefix(&successor))).is(200);
-    vec![first.token, child.token, successor, by_command.succeeds().stdout.trim().to_owned()]
+    let replacement = first.post(&format!("/api/users/tokens/rotate/{}", first.prefix()), json!({})).is(201).text;
+    let output = app.cli(&["user", "create-token", "--base-url", &app.base_url, "--token", &replacement]).run();
+    anonymous.post("/api/tokens/leaked", json!({ "token": child.token })).is(202);
+    admin.delete(&format!("/api/users/tokens/delete/{}?cascade=true", prefix(&replacement))).is(200);
+    vec![first.token, child.token, replacement, output.succeeds().stdout.trim().to_owned()]
 }
 
-/// People paste secrets into any field. Whether each is refused does not matter here.
+/// Pastes a token where it does not belong, as people do, and returns it. Whether a request succeeds is irrelevant.
 fn misplace(app: &TestApp, admin: &Client) -> String {
     let token = admin.create(json!({}));
     let secret = token.token.as_str();
@@ -82,7 +82,7 @@ fn misplace(app: &TestApp, admin: &Client) -> String {
     token.token
 }
 
-/// Gives a job's token, and the stored values.
+/// Stores values and runs jobs, and returns a job's token and the stored values.
 fn use_the_workspace(app: &TestApp, admin: &Client) -> Vec<String> {
     let variable = "the variable's own words";
     let resource = "the resource's own words";
@@ -92,8 +92,8 @@ fn use_the_workspace(app: &TestApp, admin: &Client) -> Vec<String> {
     admin.post("/api/w/main/resources/create", json!({ "path": "f/ops/database", "value": value })).is(201);
     admin.get("/api/w/main/resources/get_value_interpolated/f/ops/database").is(200).says(variable);
 
-    let outside = tempfile::NamedTempFile::new().unwrap();
-    let commands = format!("printf %s $WM_TOKEN >'{}'; env >&2; cat >&2; echo $WM_TOKEN", outside.path().display());
+    let token_file = tempfile::NamedTempFile::new().unwrap();
+    let commands = format!("printf %s $WM_TOKEN >'{}'; env >&2; cat >&2; echo $WM_TOKEN", token_file.path().display());
     app.script("f/ops/tell", &commands);
     let trigger = json!({ "path": "tell", "http_method": "POST", "script_path": "f/ops/tell" });
     admin.post("/api/w/main/http_triggers/create", trigger).is(201);
@@ -102,11 +102,11 @@ fn use_the_workspace(app: &TestApp, admin: &Client) -> Vec<String> {
     {
         app.anonymous().post(&format!("/api/{path}?token={}", admin.token), json!({})).is(200);
     }
-    vec![std::fs::read_to_string(outside).unwrap(), variable.to_owned(), resource.to_owned()]
+    vec![std::fs::read_to_string(token_file).unwrap(), variable.to_owned(), resource.to_owned()]
 }
 
 #[test]
-fn no_secret_is_in_the_most_verbose_log_or_in_the_store() {
+fn no_secret_appears_in_the_trace_log_or_the_store() {
     let mut app = TestApp::builder().policy("").args(&["--log-level", "trace"]).start();
     let code_of = |link: &str| {
         let link = link.split_whitespace().last().unwrap();
@@ -127,22 +127,22 @@ fn no_secret_is_in_the_most_verbose_log_or_in_the_store() {
     let export = admin.get("/api/audit/export").is(200).text;
     admin.get(&format!("/api/users/tokens/usage/{}", prefix(&secrets[4]))).is(200);
 
-    // Killed, it leaves SQLite's write-ahead log to be searched too.
+    // SIGKILL leaves SQLite's write-ahead log behind, so that it is searched too.
     app.stop(Signal::KILL);
     assert!(app.logs().contains("/api/auth/forward"));
-    let mut places = files_in(&app.data_dir());
-    places.extend(
+    let mut sources = files_in(&app.data_dir());
+    sources.extend(
         [("log", app.logs().into()), ("database", dump(&app)), ("export", export.into())]
             .map(|(name, bytes)| (name.into(), bytes)),
     );
-    for (place, bytes) in places {
+    for (source, bytes) in sources {
         let text = String::from_utf8_lossy(&bytes).to_lowercase();
         for secret in &secrets {
-            // A token's prefix is public, and Postgres dumps bytes in hexadecimal.
+            // Skip the prefix, which is public in a token. Search in hexadecimal too, as Postgres dumps bytes in it.
             let hexadecimal: String = secret[10..].bytes().map(|byte| format!("{byte:02x}")).collect();
-            if let Some(at) = text.find(&secret[10..].to_lowercase()).or(text.find(&hexadecimal)) {
-                let before = String::from_utf8_lossy(&text.as_bytes()[at.saturating_sub(80)..at]);
-                panic!("{} holds {secret:?}, after {before:?}", place.display());
+            if let Some(offset) = text.find(&secret[10..].to_lowercase()).or(text.find(&hexadecimal)) {
+                let before = String::from_utf8_lossy(&text.as_bytes()[offset.saturating_sub(80)..offset]);
+                panic!("{} holds {secret:?}, after {before:?}", source.display());
             }
         }
     }

@@ -13,7 +13,7 @@ const LABELS: [&str; 5] = [
 ];
 
 #[test]
-fn labels_paths_and_emails_come_back_as_they_were_typed() {
+fn labels_paths_and_emails_are_returned_verbatim() {
     let app = TestApp::start();
     let user = app.add_user("=cmd|'<b>\"x\"@example.test", &["--admin"]);
     assert_eq!(user.get("/api/users/whoami").is(200).json()["email"], user.email);
@@ -28,9 +28,9 @@ fn labels_paths_and_emails_come_back_as_they_were_typed() {
         assert_eq!(found.as_array().unwrap().len(), 1, "{label}");
         assert_eq!((&found[0]["label"], &found[0]["scopes"]), (&json!(label), &json!([scope])));
     }
-    let listed =
+    let output =
         app.cli(&["user", "list-tokens", "--base-url", &app.base_url, "--token", &user.token]).run().succeeds();
-    assert!(LABELS.iter().all(|label| listed.stdout.contains(label)), "{listed:?}");
+    assert!(LABELS.iter().all(|label| output.stdout.contains(label)), "{output:?}");
 
     let export = user.get("/api/audit/export").is(200).text;
     let rows: Vec<csv::StringRecord> =
@@ -41,7 +41,7 @@ fn labels_paths_and_emails_come_back_as_they_were_typed() {
 }
 
 #[test]
-fn refusals_and_log_lines_cannot_be_made_to_hold_markup_or_a_second_line() {
+fn errors_and_log_lines_cannot_be_injected_with_markup_or_newlines() {
     let app = TestApp::with_args(&["--log-level", "debug"]);
     let admin = app.admin();
     for control in ["\n", "\r", "\0", "\u{1b}[2J", "\u{85}"] {
@@ -53,17 +53,15 @@ fn refusals_and_log_lines_cannot_be_made_to_hold_markup_or_a_second_line() {
         app.anonymous().post("/api/auth/login", json!({ "email": text, "password": text })).is(400);
         let query: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
         for list in ["users/tokens/list?q=", "admin/users/list?q=", "audit/list?actor="] {
-            let answer = admin.get(&format!("/api/{list}{query}"));
-            assert!(matches!(answer.status, 200 | 400), "{answer:?}");
+            let response = admin.get(&format!("/api/{list}{query}"));
+            assert!(matches!(response.status, 200 | 400), "{response:?}");
         }
     }
 
-    let refusal = admin.scoped(&["flows:read"]).check("scripts:read:<script>\"é").is(403);
-    assert_eq!(refusal.header("content-type"), "text/plain; charset=utf-8");
-    assert_eq!(refusal.header("x-content-type-options"), "nosniff");
-    assert!(
-        refusal.header("www-authenticate").ends_with(r#"scope="scripts:read:<script>%22%C3%A9", realm="scopekey""#)
-    );
+    let denial = admin.scoped(&["flows:read"]).check("scripts:read:<script>\"é").is(403);
+    assert_eq!(denial.header("content-type"), "text/plain; charset=utf-8");
+    assert_eq!(denial.header("x-content-type-options"), "nosniff");
+    assert!(denial.header("www-authenticate").ends_with(r#"scope="scripts:read:<script>%22%C3%A9", realm="scopekey""#));
 
     admin.get("/api/w/main/scripts/get/p/f/a%0aFORGED%1b%5b2J").is(400);
     let logs = app.logs();

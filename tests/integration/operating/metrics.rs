@@ -1,4 +1,4 @@
-//! Prometheus metrics, on a listener of their own.
+//! Prometheus metrics, which are served on a separate listener.
 
 use serde_json::json;
 
@@ -28,7 +28,7 @@ fn there_are_no_metrics_by_default() {
 }
 
 #[test]
-fn metrics_count_decisions_and_name_no_token_or_user() {
+fn metrics_count_decisions_and_contain_no_token_or_username() {
     let app = TestApp::with_args(&WITH_METRICS);
     let value = |name: &str| metric(&app, name);
     let decisions = || {
@@ -37,17 +37,17 @@ fn metrics_count_decisions_and_name_no_token_or_user() {
     };
     let member = app.member("member");
     let token = member.scoped(&["workspaces:read"]);
-    let slow = member.create(json!({ "rate_limit": { "requests": 1, "seconds": 3600 } }));
-    let [made, ..] = decisions();
+    let limited = member.create(json!({ "rate_limit": { "requests": 1, "seconds": 3600 } }));
+    let [allowed, ..] = decisions();
 
     token.check("workspaces:read").is(200);
     token.check("scripts:read").is(403);
     token.check("flows:read").is(403);
     app.anonymous().check("scripts:read").is(401);
-    slow.check("workspaces:read").is(200);
-    slow.check("workspaces:read").is(429);
-    assert_eq!(decisions(), [made + 2.0, 1.0, 2.0, 1.0]);
-    assert_eq!(value("decision_duration_seconds_count"), made + 6.0);
+    limited.check("workspaces:read").is(200);
+    limited.check("workspaces:read").is(429);
+    assert_eq!(decisions(), [allowed + 2.0, 1.0, 2.0, 1.0]);
+    assert_eq!(value("decision_duration_seconds_count"), allowed + 6.0);
     assert!(value("cache_misses_total") >= 2.0);
     wait_until("a hit under a fresh lease", || {
         token.check("workspaces:read").is(200);

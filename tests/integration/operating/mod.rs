@@ -1,4 +1,4 @@
-//! Real processes under load, faults and bad input, and the operator's commands.
+//! Tests of real processes under load, faults and bad input, and of the operator's commands.
 
 mod backups;
 mod cache;
@@ -40,17 +40,17 @@ fn store_variable(client: &Client, value: &str) {
     client.post("/api/w/main/variables/create", json!({ "path": "f/ops/password", "value": value })).is(201);
 }
 
-/// Every file below `folder`, with its bytes.
+/// Returns the path and contents of every file under `folder`.
 fn files_in(folder: &Path) -> Vec<(std::path::PathBuf, Vec<u8>)> {
     let entries = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter().map(Result::unwrap);
     let files = entries.filter(|entry| entry.file_type().is_file()).map(walkdir::DirEntry::into_path);
     files.map(|file| (file.clone(), std::fs::read(file).unwrap())).collect()
 }
 
-/// All that the server's database holds.
+/// Returns the contents of the server's database: the SQLite file, or the output of `pg_dump`.
 fn dump(app: &TestApp) -> Vec<u8> {
     let Some(url) = app.database_url() else { return std::fs::read(app.data_dir().join("scopekey.db")).unwrap() };
     let text = run(Command::new("pg_dump").arg(url));
-    // The restrict lines hold a random key.
+    // The `\restrict` and `\unrestrict` lines contain a random key, which differs in every dump.
     text.lines().filter(|line| !line.contains("restrict ")).flat_map(|line| [line, "\n"]).collect::<String>().into()
 }

@@ -1,4 +1,4 @@
-//! A Postgres that goes away: 503, never a pass, and recovery with no restart.
+//! Postgres outages. The server must respond with 503, allow no revoked token, and recover without a restart.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -10,7 +10,7 @@ use serde_json::json;
 use super::load::{Load, checking};
 use crate::support::{Line, Postgres, Relay, TestApp, wait_until};
 
-fn assert_exact_across_a_cut(cut: Line) {
+fn assert_exact_across_a_cut(fault: Line) {
     let postgres = Postgres::start();
     let relay = Relay::to(&postgres);
     let first = TestApp::builder().database(Some(&postgres.url)).start();
@@ -20,63 +20,63 @@ fn assert_exact_across_a_cut(cut: Line) {
     let load = Load::of([checking(&revoked)]);
     wait_until("the cache to be warm", || load.statuses_from_now() == [200]);
 
-    relay.set(cut);
+    relay.set(fault);
     admin.revoke(&revoked).is(200);
-    let returned = Instant::now();
+    let revoked_at = Instant::now();
     std::thread::scope(|scope| {
         scope.spawn(|| second.anonymous().get("/readyz").is(503));
         scope.spawn(|| checking(&revoked).send().is(503));
         second.anonymous().get("/healthz").is(200);
-        // Its checksum refuses it without the database.
+        // A token with a bad checksum is rejected without the database.
         second.client(&format!("sck_{}", "0".repeat(42))).check("scripts:read").is(401);
     });
 
     relay.set(Line::Open);
     wait_until("the server to recover", || checking(&kept).send().status == 200 && load.statuses_from_now() == [401]);
-    assert!(load.statuses_since(returned, 5).iter().all(|status| matches!(status, 401 | 503)));
+    assert!(load.statuses_since(revoked_at, 5).iter().all(|status| matches!(status, 401 | 503)));
 }
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn a_server_whose_connections_are_reset_passes_nothing_that_was_revoked() {
+fn revoked_token_is_never_allowed_while_database_connections_are_reset() {
     assert_exact_across_a_cut(Line::Reset);
 }
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn a_server_whose_database_falls_silent_passes_nothing_that_was_revoked() {
+fn revoked_token_is_never_allowed_while_the_database_is_silent() {
     assert_exact_across_a_cut(Line::Silent);
 }
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn postgres_stopped_and_started_under_load_gives_503_and_then_recovers() {
+fn stopping_postgres_under_load_gives_503_until_it_is_started_again() {
     let mut postgres = Postgres::start();
     let app = TestApp::builder().database(Some(&postgres.url)).start();
     let admin = app.admin();
     let [live, revoked] = [(); 2].map(|()| admin.create(json!({})));
     admin.revoke(&revoked).is(200);
-    let began = Instant::now();
-    let [on_live, on_revoked] = [&live, &revoked].map(|token| Load::of([checking(token)]));
+    let start = Instant::now();
+    let [live_load, revoked_load] = [&live, &revoked].map(|token| Load::of([checking(token)]));
 
     for mode in ["fast", "immediate"] {
         postgres.stop(mode);
         wait_until("the lease to end", || checking(&live).send().status == 503);
-        let ended = Instant::now();
+        let lease_ended_at = Instant::now();
         std::thread::scope(|scope| {
             scope.spawn(|| admin.revoke(&live).is(503));
             scope.spawn(|| app.anonymous().get("/readyz").is(503));
-            assert_eq!(on_live.statuses_since(ended, 1), [503]);
+            assert_eq!(live_load.statuses_since(lease_ended_at, 1), [503]);
         });
         app.anonymous().get("/healthz").is(200);
 
         postgres.start_again();
-        wait_until("the server to recover", || on_live.statuses_from_now() == [200]);
+        wait_until("the server to recover", || live_load.statuses_from_now() == [200]);
         wait_until("writes to recover", || admin.try_create(json!({})).status == 201);
         app.anonymous().get("/readyz").is(200);
     }
-    assert_eq!(on_live.statuses_since(began, 1), [200, 503]);
-    assert_eq!(on_revoked.statuses_since(began, 1), [401, 503]);
+    assert_eq!(live_load.statuses_since(start, 1), [200, 503]);
+    assert_eq!(revoked_load.statuses_since(start, 1), [401, 503]);
 }
 
 #[test]
@@ -93,7 +93,7 @@ fn connections_that_fall_silent_under_load_are_replaced() {
     let load = Load::of(reads.chain(writes).chain([checking(&token)]));
     assert_eq!(load.statuses_from_now(), [200]);
 
-    // While new connections are silent too, nothing can be ready.
+    // The server cannot be ready while new connections are silent too.
     relay.set(Line::Silent);
     app.anonymous().get("/readyz").is(503);
     relay.set(Line::Open);
@@ -110,7 +110,7 @@ fn connections_that_fall_silent_under_load_are_replaced() {
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn a_locked_table_gives_503_and_leaves_no_connections_behind() {
+fn locked_table_gives_503_and_leaks_no_connections() {
     let postgres = Postgres::start();
     let app = TestApp::builder().database(Some(&postgres.url)).start();
     let token = app.admin().create(json!({}));
@@ -119,21 +119,21 @@ fn a_locked_table_gives_503_and_leaves_no_connections_behind() {
             WHERE application_name = 'scopekey' AND wait_event_type = 'Lock'";
         postgres.sql(query).lines().map(str::to_owned).collect::<Vec<_>>()
     };
-    // As a VACUUM FULL would.
-    let mut holder = Command::new("psql").args(["--no-psqlrc", "--quiet", &postgres.url]).stdin(Stdio::piped()).spawn();
-    let holder = holder.as_mut().unwrap();
-    writeln!(holder.stdin.as_mut().unwrap(), "BEGIN; LOCK TABLE changes;").unwrap();
+    // Lock the table, as VACUUM FULL would.
+    let mut psql = Command::new("psql").args(["--no-psqlrc", "--quiet", &postgres.url]).stdin(Stdio::piped()).spawn();
+    let psql = psql.as_mut().unwrap();
+    writeln!(psql.stdin.as_mut().unwrap(), "BEGIN; LOCK TABLE changes;").unwrap();
 
     let mut polls = BTreeSet::new();
-    wait_until("three polls to have met the lock", || {
+    wait_until("three polls to block on the lock", || {
         polls.extend(waiting());
         polls.len() >= 3
     });
     assert!(waiting().len() <= 2, "{:?}", waiting());
     app.anonymous().get("/readyz").is(503);
 
-    drop(holder.stdin.take());
-    assert!(holder.wait().unwrap().success());
+    drop(psql.stdin.take());
+    assert!(psql.wait().unwrap().success());
     wait_until("the server to be ready", || app.anonymous().get("/readyz").status == 200);
     token.check("scripts:read").is(200);
 }

@@ -19,11 +19,11 @@ struct PgBouncer {
 }
 
 impl PgBouncer {
-    /// With its defaults, but for the address, the sign-in and `settings`.
+    /// Starts PgBouncer in front of `postgres`, with defaults except for the address, authentication and `settings`.
     fn before(postgres: &Postgres, settings: &str) -> Self {
         let folder = TempDir::with_prefix_in("scopekey-pooler-", "/tmp").unwrap();
         let port = free_port();
-        // It refuses to run as root.
+        // PgBouncer refuses to run as root, so the user `nobody` must be able to read its configuration.
         fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
         let user = if rustix::process::geteuid().is_root() { "user = nobody" } else { "" };
         let config = [
@@ -72,7 +72,7 @@ fn pgbouncer_works_with_its_defaults() {
 
 #[test]
 #[ignore = "needs Postgres's programs and PgBouncer"]
-fn transaction_mode_is_refused_with_the_reason() {
+fn transaction_pool_mode_is_rejected_with_an_explanation() {
     let postgres = Postgres::start();
     for settings in ["pool_mode = transaction", "pool_mode = transaction\nmin_pool_size = 5\nserver_round_robin = 1"] {
         let pooler = PgBouncer::before(&postgres, settings);

@@ -19,7 +19,7 @@ fn storage(app: &TestApp, field: &str) -> i64 {
 }
 
 #[test]
-fn at_the_quota_only_what_adds_data_is_refused() {
+fn only_requests_that_add_data_are_rejected_at_the_quota() {
     let app = TestApp::start();
     let member = app.member("member");
     let other = app.member("other");
@@ -35,14 +35,14 @@ fn at_the_quota_only_what_adds_data_is_refused() {
 
     set_quota(&app, 1).is(200);
     let trigger = json!({ "path": "u/member/hook", "http_method": "POST", "script_path": "u/member/job" });
-    for refused in [
+    for response in [
         member.try_create(json!({})),
         member.act_on(&token, "rotate", json!({})),
         member.act_on(&token, "update_label", json!({ "label": "another" })),
         member.post("/api/w/main/http_triggers/create", trigger),
         member.post("/api/w/main/jobs/run/p/u/member/job", json!({})),
     ] {
-        refused.is(413).says("storage quota of 1 MiB");
+        response.is(413).says("storage quota of 1 MiB");
     }
     other.create(json!({}));
     token.get("/api/w/main/variables/get_value/u/member/a").is(200);
@@ -56,7 +56,7 @@ fn at_the_quota_only_what_adds_data_is_refused() {
 }
 
 #[test]
-fn only_an_admin_changes_a_quota_on_the_api_the_page_or_the_command_line() {
+fn only_an_admin_can_change_a_quota_through_the_api_page_or_cli() {
     let app = TestApp::start();
     let member = app.member("member");
     member.post("/api/admin/users/update_quota/member", json!({ "quota_mib": 9999 })).is(403);
@@ -78,7 +78,7 @@ fn only_an_admin_changes_a_quota_on_the_api_the_page_or_the_command_line() {
 }
 
 #[test]
-fn rotations_count_although_their_old_secrets_are_revoked() {
+fn rotations_count_against_the_quota_although_old_secrets_are_revoked() {
     let app = TestApp::start();
     let member = app.member("member");
     set_quota(&app, 1).is(200);
@@ -92,7 +92,7 @@ fn rotations_count_although_their_old_secrets_are_revoked() {
 }
 
 #[test]
-fn a_public_triggers_jobs_have_their_own_part_and_give_it_back_when_they_are_pruned() {
+fn public_trigger_jobs_have_a_separate_quota_that_pruning_frees() {
     let mut app = TestApp::start();
     let member = app.member("member");
     set_quota(&app, 1).is(200);
@@ -119,7 +119,7 @@ fn a_public_triggers_jobs_have_their_own_part_and_give_it_back_when_they_are_pru
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn past_the_quota_signing_in_works_but_not_without_end() {
+fn sign_in_over_the_quota_works_but_is_rate_limited() {
     let app = TestApp::start();
     let member = app.member("member");
     app.sql(&format!(
@@ -129,15 +129,15 @@ fn past_the_quota_signing_in_works_but_not_without_end() {
     ));
     app.sql("UPDATE storage_use SET bytes = 300000000");
     app.sign_in(&member.email);
-    let sign_in = json!({ "email": member.email, "password": PASSWORD });
-    app.anonymous().post("/api/auth/login", sign_in).is(429).says("60 times an hour");
+    let credentials = json!({ "email": member.email, "password": PASSWORD });
+    app.anonymous().post("/api/auth/login", credentials).is(429).says("60 times an hour");
     set_quota(&app, 1000).is(200);
     app.sign_in(&member.email);
 }
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn past_the_quota_wrong_codes_are_still_counted() {
+fn wrong_two_factor_codes_are_still_counted_over_the_quota() {
     let app = TestApp::start();
     let member = app.member("member");
     Authenticator::enrol(&member);
@@ -147,7 +147,7 @@ fn past_the_quota_wrong_codes_are_still_counted() {
 }
 
 #[test]
-fn the_events_of_a_revoke_count_for_the_tokens_owner() {
+fn revocation_audit_events_count_against_the_quota_of_the_token_owner() {
     let app = TestApp::start();
     let admin = app.admin();
     let token = app.member("member").create(json!({}));

@@ -1,4 +1,4 @@
-//! Requests that were let in before their sender lost the right to make them.
+//! Requests that were authorized just before their sender lost the permission for them.
 
 use serde_json::json;
 
@@ -6,9 +6,10 @@ use super::load::Load;
 use crate::support::TestApp;
 
 #[test]
-fn a_demoted_admin_cannot_undo_it_with_a_request_in_flight() {
+fn demoted_admin_cannot_regain_the_role_with_an_in_flight_request() {
     let app = TestApp::start();
-    let (admin, other) = (app.admin(), app.add_user("other@example.test", &["--admin"]));
+    let admin = app.admin();
+    let other = app.add_user("other@example.test", &["--admin"]);
     let role = "/api/admin/users/update_role/other";
     let promotions = Load::of((0..8).map(|_| other.request("POST", role).json(json!({ "is_admin": true }))));
     assert_eq!(promotions.statuses_from_now(), [200]);

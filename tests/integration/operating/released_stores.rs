@@ -1,4 +1,4 @@
-//! Stores that earlier releases made must open, migrate and still work. See tests/stores/.
+//! Stores created by earlier releases must open, migrate and still work. See tests/stores/.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use super::{VARIABLE, run};
 use crate::support::{Client, PASSWORD, Postgres, TestApp};
 use crate::teams::{Authenticator, add_group};
 
-/// Nothing listens at its upstream.
+/// A policy with an MCP service. Nothing listens at its upstream, so an allowed request gets 502.
 pub(super) const MCP_POLICY: &str =
     "[services.mcp]\npreset = 'mcp'\nupstream = 'http://127.0.0.1:1'\nlisten = '127.0.0.1:0'";
 
@@ -73,7 +73,7 @@ pub(super) fn assert_works(store: &Path, database: Option<&str>) {
     }
 }
 
-/// What stores have since release 0.2.0.
+/// Asserts that the data which stores have had since release 0.2.0 still works.
 fn assert_teams_and_grants_work(app: &TestApp, admin: &Client, secrets: &Value) {
     let secret = |name: &str| secrets[name].as_str().unwrap();
     let token = |name: &str| app.client(&format!("sck_{}", secret(name)));
@@ -98,7 +98,7 @@ fn assert_teams_and_grants_work(app: &TestApp, admin: &Client, secrets: &Value) 
         app.anonymous().post("/api/auth/login", fields).status
     };
     assert_eq!([None, Some(secret("recovery_code").to_owned())].map(sign_in), [401, 200]);
-    // In a store that was just made, the present code is spent.
+    // In a store that was just created, the current code has already been used, so try the next one too.
     let phone = Authenticator::with_secret(secret("authenticator"));
     assert_eq!(sign_in(Some(phone.next_code())).min(sign_in(Some(phone.next_code()))), 200);
     admin.get("/api/admin/users/list").is(200).says("visitor@example.test");

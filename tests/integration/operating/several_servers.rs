@@ -1,4 +1,4 @@
-//! Two servers on one store: once a call that takes rights away returns, neither honours them.
+//! Several servers on one store. Once a call that removes access returns, no server may still allow that access.
 
 use std::time::Instant;
 
@@ -10,9 +10,10 @@ use super::{VARIABLE, store_variable};
 use crate::support::{Client, TestApp, User, postgres_cluster, psql, wait_for, wait_until};
 use crate::wire::Wire;
 
-/// `take_away` gets the first server, the token's owner and the token.
+/// Asserts that both servers respond with `status` as soon as `remove_access` returns. Its arguments are the first
+/// server, the token's owner and the token.
 #[track_caller]
-fn assert_never_late(refusal: u16, take_away: impl Fn(&TestApp, &User, &Client)) {
+fn assert_never_late(status: u16, remove_access: impl Fn(&TestApp, &User, &Client)) {
     let first = TestApp::start();
     let second = first.second_server();
     let member = first.member("member");
@@ -20,24 +21,24 @@ fn assert_never_late(refusal: u16, take_away: impl Fn(&TestApp, &User, &Client))
     let token = member.scoped(&["scripts:read"]);
     let load = Load::of([checking(&token), checking(&second.client(&token.token))]);
     assert_eq!(load.statuses_from_now(), [200]);
-    take_away(&first, &member, &token);
-    assert_eq!(load.statuses_since(Instant::now(), 20), [refusal]);
+    remove_access(&first, &member, &token);
+    assert_eq!(load.statuses_since(Instant::now(), 20), [status]);
 }
 
 #[test]
-fn a_revoke_is_never_late() {
+fn revocation_takes_effect_immediately() {
     assert_never_late(401, |_, member, token| drop(member.revoke(token).is(200)));
 }
 
 #[test]
-fn a_rotation_is_never_late() {
+fn rotation_takes_effect_immediately() {
     assert_never_late(401, |_, member, token| {
         member.post(&format!("/api/users/tokens/rotate/{}", token.prefix()), json!({})).is(201);
     });
 }
 
 #[test]
-fn narrower_scopes_are_never_late() {
+fn narrowed_scopes_take_effect_immediately() {
     assert_never_late(403, |_, member, token| {
         let scopes = json!({ "scopes": ["scripts:read:u/member/b"] });
         member.post(&format!("/api/users/tokens/update_scopes/{}", token.prefix()), scopes).is(200);
@@ -45,24 +46,24 @@ fn narrower_scopes_are_never_late() {
 }
 
 #[test]
-fn disabling_a_user_is_never_late() {
+fn disabling_a_user_takes_effect_immediately() {
     assert_never_late(401, |app, _, _| drop(app.admin().post("/api/admin/users/disable/member", json!({})).is(200)));
 }
 
 #[test]
-fn disabling_a_user_from_the_command_line_is_never_late() {
+fn disabling_a_user_from_the_cli_takes_effect_immediately() {
     assert_never_late(401, |app, member, _| drop(app.cli(&["admin", "disable-user", &member.email]).run().succeeds()));
 }
 
 #[test]
-fn a_removed_permission_is_never_late() {
+fn removing_a_permission_takes_effect_immediately() {
     assert_never_late(403, |app, _, _| {
         app.admin().post("/api/admin/members/update_permissions/main/member", json!({ "permissions": [] })).is(200);
     });
 }
 
 #[test]
-fn a_first_check_that_races_the_revoke_leaves_nothing_in_the_cache() {
+fn first_check_that_races_a_revocation_does_not_leave_the_token_cached() {
     let first = TestApp::start();
     let second = first.second_server();
     let admin = first.admin();
@@ -78,38 +79,38 @@ fn a_first_check_that_races_the_revoke_leaves_nothing_in_the_cache() {
 }
 
 #[test]
-fn a_server_that_was_paused_across_a_revoke_does_not_trust_its_cache() {
+fn server_paused_during_a_revocation_does_not_trust_its_cache() {
     let first = TestApp::start();
     let second = first.second_server();
     let admin = first.admin();
     for _ in 0..3 {
-        let (load, returned) = wait_for("a revoke beside the paused server", || {
+        let (load, revoked_at) = wait_for("a revocation while a server is paused", || {
             let token = admin.create(json!({}));
             let load = Load::of([checking(&second.client(&token.token))]);
             assert_eq!(load.statuses_from_now(), [200]);
             second.signal(Signal::STOP);
             let status = admin.revoke(&token).status;
-            let returned = Instant::now();
-            // It waits in the socket's queue, to be among the first things that the server does.
+            let revoked_at = Instant::now();
+            // This request waits in the socket's queue, so it is among the first things that the resumed server does.
             let queued = Wire::to(&second.base_url).send(
                 &format!("GET /api/auth/check?scope=scripts:read&token={}", token.token),
                 &[],
                 "",
             );
             second.signal(Signal::CONT);
-            // Paused in the middle of a write, it holds SQLite's one lock, and the revoke says that it failed.
+            // A server paused during a write holds SQLite's write lock. The revocation then fails, and is retried.
             assert!(matches!(status, 200 | 503), "{status}");
             (status == 200).then(|| {
                 queued.answer().is(401);
-                (load, returned)
+                (load, revoked_at)
             })
         });
-        assert_eq!(load.statuses_since(returned, 5), [401]);
+        assert_eq!(load.statuses_since(revoked_at, 5), [401]);
     }
 }
 
 #[test]
-fn servers_that_start_at_once_on_an_empty_store_all_come_up() {
+fn servers_that_start_concurrently_on_an_empty_store_all_come_up() {
     for round in 0..3 {
         let name = format!("together_{round}_{}", std::process::id());
         let database = postgres_cluster().map(|cluster| {
@@ -120,7 +121,7 @@ fn servers_that_start_at_once_on_an_empty_store_all_come_up() {
         let servers = std::thread::scope(|scope| {
             [(); 3].map(|()| scope.spawn(|| builder.clone().start())).map(|starting| starting.join().unwrap())
         });
-        // They have one key, too.
+        // The servers must also have agreed on one encryption key.
         let admin = servers[0].admin();
         store_variable(&admin, "shared");
         for server in &servers {
@@ -131,23 +132,23 @@ fn servers_that_start_at_once_on_an_empty_store_all_come_up() {
 }
 
 #[test]
-fn a_sign_in_and_a_job_need_no_sticky_server() {
+fn sessions_and_jobs_work_from_any_server() {
     let first = TestApp::start();
     let second = first.second_server();
     let here = first.admin();
     let there = second.client(&here.token);
-    let gate = first.data_dir().join("go");
-    first.script("f/ops/wait", &format!("until [ -e '{}' ]; do sleep 0.05; done; echo 42", gate.display()));
+    let marker = first.data_dir().join("go");
+    first.script("f/ops/wait", &format!("until [ -e '{}' ]; do sleep 0.05; done; echo 42", marker.display()));
 
     let id = here.post("/api/w/main/jobs/run/p/f/ops/wait", json!({})).is(201).text;
-    let maybe = format!("/api/w/main/jobs_u/completed/get_result_maybe/{id}");
-    // A server that starts must not take another's running job for one that was cut off.
+    let result_url = format!("/api/w/main/jobs_u/completed/get_result_maybe/{id}");
+    // A starting server must not mistake another server's running job for an interrupted one.
     let third = first.second_server();
-    assert_eq!(third.client(&here.token).get(&maybe).is(200).json()["completed"], false);
-    std::fs::write(gate, "").unwrap();
-    let ended =
-        wait_for("the result", || Some(there.get(&maybe).is(200).json()).filter(|job| job["completed"] == true));
-    assert_eq!((&ended["success"], &ended["result"]), (&json!(true), &json!(42)));
+    assert_eq!(third.client(&here.token).get(&result_url).is(200).json()["completed"], false);
+    std::fs::write(marker, "").unwrap();
+    let completed =
+        wait_for("the result", || Some(there.get(&result_url).is(200).json()).filter(|job| job["completed"] == true));
+    assert_eq!((&completed["success"], &completed["result"]), (&json!(true), &json!(42)));
 
     there.post("/api/auth/logout", json!({})).is(200);
     here.get("/api/users/whoami").is(401);
@@ -168,35 +169,35 @@ fn narrowing_keeps_a_scope_that_was_just_used_on_another_server() {
 }
 
 #[test]
-fn narrowing_keeps_the_scope_of_a_request_that_still_waits_for_its_job() {
+fn narrowing_keeps_the_scope_of_a_request_that_is_still_waiting_for_its_job() {
     let first = TestApp::start();
     let second = first.second_server();
     let admin = first.admin();
     let token = admin.create(json!({}));
-    let gate = first.data_dir().join("running");
-    first.script("f/ops/wait", &format!("touch '{0}'; while [ -e '{0}' ]; do sleep 0.05; done", gate.display()));
+    let marker = first.data_dir().join("running");
+    first.script("f/ops/wait", &format!("touch '{0}'; while [ -e '{0}' ]; do sleep 0.05; done", marker.display()));
     token.check("scripts:read:f/a/x").is(200);
     let bearer = format!("Authorization: Bearer {}", token.token);
     let waiting = Wire::to(&second.base_url).send("POST /api/w/main/jobs/run_wait_result/p/f/ops/wait", &[&bearer], "");
-    wait_until("the job to start", || gate.exists());
+    wait_until("the job to start", || marker.exists());
     admin.act_on(&token, "narrow", json!({})).is(200).says("jobs:run:scripts:f/ops/wait");
-    std::fs::remove_file(gate).unwrap();
+    std::fs::remove_file(marker).unwrap();
     waiting.answer().is(200);
 }
 
 #[test]
-fn narrowing_changes_nothing_while_a_server_does_not_answer_and_needs_none_that_has_stopped() {
+fn narrowing_fails_while_a_server_is_unresponsive_but_ignores_a_stopped_one() {
     let first = TestApp::start();
     let mut second = first.second_server();
     let admin = first.admin();
     let token = admin.create(json!({}));
     token.check("scripts:read:f/a/x").is(200);
-    // Paused in the middle of a write, it holds SQLite's one lock, and the cause is another.
-    wait_until("a narrowing beside the paused server", || {
+    // A server paused in the middle of a write holds SQLite's write lock. The 503 then has another cause, so retry.
+    wait_until("narrowing to time out on the paused server", || {
         second.signal(Signal::STOP);
-        let refusal = admin.act_on(&token, "narrow", json!({}));
+        let response = admin.act_on(&token, "narrow", json!({}));
         second.signal(Signal::CONT);
-        refusal.is(503).text.contains("Another server has not reported")
+        response.is(503).text.contains("Another server has not reported")
     });
     assert_eq!(admin.describe(&token)["scopes"], json!(null));
 

@@ -1,4 +1,4 @@
-//! One allowance for all servers, which outlives each of them.
+//! A rate limit is shared by all servers, and survives the restart of any of them.
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -11,59 +11,59 @@ fn on_each(servers: &[&TestApp], token: &Client) -> Vec<Client> {
 }
 
 #[test]
-fn requests_that_alternate_between_two_servers_get_one_allowance() {
+fn requests_that_alternate_between_two_servers_share_one_rate_limit() {
     let first = TestApp::start();
     let second = first.second_server();
-    // The second is fast enough for shares.
+    // The second rate limit is high enough for the servers to take shares of it.
     for requests in [20, 320] {
         let clients = on_each(&[&first, &second], &first.admin().create(monthly(requests)));
-        let passed: u32 = clients.iter().cycle().take(requests as usize + 40).map(|client| passing(client, 1)).sum();
-        assert_eq!(passed, requests);
+        let allowed: u32 = clients.iter().cycle().take(requests as usize + 40).map(|client| passing(client, 1)).sum();
+        assert_eq!(allowed, requests);
     }
 }
 
 #[test]
-fn concurrent_requests_to_three_servers_are_never_over() {
+fn concurrent_requests_to_three_servers_never_exceed_the_rate_limit() {
     let first = TestApp::start();
     let second = first.second_server();
     let third = first.second_server();
     let clients = on_each(&[&first, &second, &third], &first.admin().create(monthly(480)));
-    let passed: u32 = std::thread::scope(|threads| {
+    let allowed: u32 = std::thread::scope(|threads| {
         let running: Vec<_> =
             clients.iter().cycle().take(9).map(|client| threads.spawn(|| passing(client, 80))).collect();
         running.into_iter().map(|thread| thread.join().unwrap()).sum()
     });
-    assert!((450..=480).contains(&passed), "{passed}");
+    assert!((450..=480).contains(&allowed), "{allowed}");
 }
 
 #[test]
-fn a_restart_refills_nothing_and_only_a_crash_loses_a_share() {
+fn restart_does_not_refill_a_rate_limit_and_only_a_crash_loses_a_share() {
     let mut app = TestApp::start();
-    for (signal, requests, least) in [(Signal::KILL, 20, 20), (Signal::TERM, 320, 320), (Signal::KILL, 320, 310)] {
+    for (signal, requests, min) in [(Signal::KILL, 20, 20), (Signal::TERM, 320, 320), (Signal::KILL, 320, 310)] {
         let token = app.admin().create(monthly(requests));
         assert_eq!(passing(&token, 15), 15);
         app.stop(signal);
         app.restart();
-        let passed = 15 + passing(&app.client(&token.token), requests);
-        assert!((least..=requests).contains(&passed), "{passed} of {requests} after {signal:?}");
+        let allowed = 15 + passing(&app.client(&token.token), requests);
+        assert!((min..=requests).contains(&allowed), "{allowed} of {requests} after {signal:?}");
     }
 }
 
 #[test]
-fn an_idle_servers_share_goes_to_the_busy_one() {
+fn share_of_an_idle_server_moves_to_the_busy_one() {
     let busy = TestApp::start();
     let idle = busy.second_server();
     let token = busy.admin().create(monthly(320));
-    let mut passed = passing(&idle.client(&token.token), 15) + passing(&token, 320);
+    let mut allowed = passing(&idle.client(&token.token), 15) + passing(&token, 320);
     wait_until("the share to come back", || {
-        passed += passing(&token, 1);
-        passed >= 320
+        allowed += passing(&token, 1);
+        allowed >= 320
     });
-    assert_eq!((passed, passing(&token, 3)), (320, 0));
+    assert_eq!((allowed, passing(&token, 3)), (320, 0));
 }
 
 #[test]
-fn a_lowered_rate_ends_the_shares_of_the_old_one() {
+fn lowering_a_rate_limit_invalidates_existing_shares() {
     let first = TestApp::start();
     let second = first.second_server();
     let admin = first.admin();
@@ -75,7 +75,7 @@ fn a_lowered_rate_ends_the_shares_of_the_old_one() {
 }
 
 #[test]
-fn a_triggers_rate_is_one_for_all_servers() {
+fn trigger_rate_limit_is_shared_by_all_servers() {
     let first = TestApp::start();
     let second = first.second_server();
     let trigger = json!({
@@ -83,22 +83,22 @@ fn a_triggers_rate_is_one_for_all_servers() {
         "rate_limit": { "requests": 3, "seconds": 3600 },
     });
     first.admin().post("/api/w/main/http_triggers/create", trigger).is(201);
-    let answers = [&first, &second, &first, &second].map(|app| app.anonymous().post("/api/r/hello", json!({})));
-    assert_eq!(answers.each_ref().map(|answer| answer.status), [200, 200, 200, 429]);
-    assert_eq!(answers[1].header("ratelimit"), r#""trigger";r=1;t=1200"#);
+    let responses = [&first, &second, &first, &second].map(|app| app.anonymous().post("/api/r/hello", json!({})));
+    assert_eq!(responses.each_ref().map(|response| response.status), [200, 200, 200, 429]);
+    assert_eq!(responses[1].header("ratelimit"), r#""trigger";r=1;t=1200"#);
 }
 
 #[test]
 #[ignore = "needs prlimit"]
-fn while_nothing_can_be_written_a_fast_rate_spends_its_share_and_a_slow_one_gets_503() {
+fn when_writes_fail_a_high_rate_limit_uses_its_share_and_a_low_one_gets_503() {
     let app = TestApp::builder().database(None).start();
     let admin = app.admin();
-    let [slow, fast, unlimited] = [monthly(20), monthly(1_000_000_000), json!({})].map(|limits| admin.create(limits));
-    fast.check("scripts:read").is(200);
+    let [low, high, unlimited] = [monthly(20), monthly(1_000_000_000), json!({})].map(|limits| admin.create(limits));
+    high.check("scripts:read").is(200);
     app.limit("--fsize=1:");
-    assert_eq!(passing(&fast, 20), 20);
-    slow.check("scripts:read").is(503).says("disk");
+    assert_eq!(passing(&high, 20), 20);
+    low.check("scripts:read").is(503).says("disk");
     unlimited.check("scripts:read").is(200);
     app.limit("--fsize=unlimited:");
-    assert_eq!(passing(&slow, 25), 20);
+    assert_eq!(passing(&low, 25), 20);
 }

@@ -10,7 +10,7 @@ use crate::wire::Wire;
 
 const MIB: usize = 1 << 20;
 
-/// Sends all but the last byte of a body of one mebibyte.
+/// Sends all but the last byte of a 1 MiB request body.
 fn stall(wire: Wire, path: &str, header: &str) -> Wire {
     wire.write(format!(
         "POST {path} HTTP/1.1\r\nHost: a\r\n{header}\r\nContent-Length: {MIB}\r\n\r\n{}",
@@ -19,7 +19,7 @@ fn stall(wire: Wire, path: &str, header: &str) -> Wire {
 }
 
 #[test]
-fn stalled_bodies_use_up_only_their_senders_share() {
+fn stalled_bodies_exhaust_only_the_share_of_their_sender() {
     let app = TestApp::start();
     let member = app.member("member").create(json!({}));
     let other = app.member("other");
@@ -28,16 +28,18 @@ fn stalled_bodies_use_up_only_their_senders_share() {
         |client: &Client, path: &str| client.request("POST", path).body("application/json", large.clone()).send();
 
     let mut stalled = Vec::new();
-    // A stalled body that arrives together with the probe may be refused in its place, so each attempt adds more.
-    let mut refusal = |client: &Client, path: &str| {
+    // A stalled body that arrives with the probe may be rejected in its place, so each attempt adds more.
+    let mut stall_until_429 = |client: &Client, path: &str| {
         let header = if client.token.is_empty() { "X-Stranger: yes".to_owned() } else { client.bearer_line() };
         wait_for("a 429", || {
             stalled.extend([(); 4].map(|()| stall(Wire::to(&app.base_url), path, &header)));
-            Some(post(client, path)).filter(|got| got.status == 429)
+            Some(post(client, path)).filter(|response| response.status == 429)
         })
     };
-    refusal(&app.anonymous(), "/api/auth/login").says("This IP address is at its limit of 8 MiB for request bodies");
-    refusal(&member, "/api/users/tokens/create").says("This user is at their limit of 16 MiB for request bodies");
+    stall_until_429(&app.anonymous(), "/api/auth/login")
+        .says("This IP address is at its limit of 8 MiB for request bodies");
+    stall_until_429(&member, "/api/users/tokens/create")
+        .says("This user is at their limit of 16 MiB for request bodies");
 
     post(&other, "/api/users/tokens/create").is(201);
     Wire::from(2, &app.base_url).send("POST /api/auth/login", &[], &large).answer().is(400);
@@ -54,7 +56,7 @@ fn begin_reading(client: &Client, path: &str) -> (u16, Wire) {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn unread_responses_use_up_only_their_recipients_share() {
+fn unread_responses_exhaust_only_the_share_of_their_recipient() {
     let app = TestApp::with_args(&["--max-job-output", "20000000"]);
     let admin = app.admin();
     let token = admin.create(json!({}));
@@ -66,8 +68,8 @@ fn unread_responses_use_up_only_their_recipients_share() {
     assert!(unread.iter().all(|(status, _)| *status == 200));
     token.get(&job).is(429).says("limit of 64 MiB for unread responses");
     token.get("/api/users/whoami").is(200);
-    let whole = admin.get(&job).is(200);
-    assert_eq!(whole.header("content-length"), whole.text.len().to_string());
+    let response = admin.get(&job).is(200);
+    assert_eq!(response.header("content-length"), response.text.len().to_string());
 
     drop(unread);
     wait_until("the share to be free again", || token.get(&job).status == 200);
@@ -75,7 +77,7 @@ fn unread_responses_use_up_only_their_recipients_share() {
 
 #[test]
 #[ignore = "needs prlimit"]
-fn idle_connections_make_way_and_stalled_ones_fill_only_their_addresses_share() {
+fn idle_connections_are_evicted_and_stalled_ones_exhaust_only_the_share_of_their_ip_address() {
     let app = TestApp::start();
     let admin = app.admin();
     app.limit("--nofile=256");
@@ -86,25 +88,26 @@ fn idle_connections_make_way_and_stalled_ones_fill_only_their_addresses_share() 
     admin.post("/api/w/main/jobs/run_wait_result/p/f/examples/hello", json!({})).is(200);
 
     let mut stalled = Vec::new();
-    let refusal = wait_for("the address to be refused", || {
+    let denial = wait_for("the address to be rejected", || {
         stalled.extend([(); 10].map(|()| Wire::from(2, &app.base_url).write("GET /healthz HTTP/1.1\r\n")));
-        Some(Wire::from(2, &app.base_url).send("GET /healthz", &[], "").answer()).filter(|got| got.status == Some(429))
+        Some(Wire::from(2, &app.base_url).send("GET /healthz", &[], "").answer())
+            .filter(|response| response.status == Some(429))
     });
-    assert!(refusal.text.contains("This IP address is at its limit of 48 connections at once"), "{refusal:?}");
+    assert!(denial.text.contains("This IP address is at its limit of 48 connections at once"), "{denial:?}");
     Wire::from(3, &app.base_url).send("GET /healthz", &[], "").answer().is(200);
 }
 
 #[test]
 #[ignore = "needs prlimit"]
-fn a_script_that_cannot_be_read_for_want_of_files_is_not_reported_as_missing() {
+fn script_request_gets_503_rather_than_404_when_file_descriptors_run_out() {
     let app = TestApp::start();
     let token = app.admin().create(json!({}));
     token.get("/api/w/main/scripts/list").is(200);
-    let head = |path: &str| format!("GET /api/w/main/{path} HTTP/1.1\r\nHost: a\r\n{}\r\n", token.bearer_line());
+    let headers = |path: &str| format!("GET /api/w/main/{path} HTTP/1.1\r\nHost: a\r\n{}\r\n", token.bearer_line());
     let wires = ["scripts/list", "jobs/run_wait_result/p/f/examples/hello"].map(|path| {
         let mut wire = Wire::to(&app.base_url).write("GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n");
         assert_ne!(wire.0.read(&mut [0; 1000]).unwrap(), 0);
-        wire.write(head(path))
+        wire.write(headers(path))
     });
     app.limit("--nofile=3");
     for wire in wires {
@@ -113,7 +116,7 @@ fn a_script_that_cannot_be_read_for_want_of_files_is_not_reported_as_missing() {
 }
 
 #[test]
-fn a_long_method_is_cut_in_the_log() {
+fn long_method_is_truncated_in_the_log() {
     let app = TestApp::start();
     Wire::to(&app.base_url).send(&format!("{} /api/version", "M".repeat(60_000)), &[], "").answer().is(405);
     wait_until("the request to be logged", || app.logs().contains("MMMM"));
@@ -122,7 +125,7 @@ fn a_long_method_is_cut_in_the_log() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn searches_wait_behind_their_own_users_and_stop_when_their_client_has_gone() {
+fn audit_searches_do_not_block_other_users_and_stop_when_the_client_disconnects() {
     let app = TestApp::start();
     let admin = app.admin();
     let searcher = app.member("member").create(json!({}));
@@ -151,15 +154,16 @@ fn searches_wait_behind_their_own_users_and_stop_when_their_client_has_gone() {
 fn behind_a_proxy_each_client_has_its_own_share_of_unfinished_bodies() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
     app.limit("--nofile=256");
-    let head = "POST /api/auth/login HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 192.0.2.1\r\nContent-Length: 9\r\n\r\n{";
+    let partial_request =
+        "POST /api/auth/login HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 192.0.2.1\r\nContent-Length: 9\r\n\r\n{";
     let post = |address: &str| {
         Wire::to(&app.base_url).send("POST /api/auth/login", &[&format!("X-Forwarded-For: {address}")], "{}").answer()
     };
     let mut stalled = Vec::new();
-    let refusal = wait_for("a 429", || {
-        stalled.push(Wire::to(&app.base_url).write(head));
-        Some(post("192.0.2.1")).filter(|got| got.status == Some(429))
+    let denial = wait_for("a 429", || {
+        stalled.push(Wire::to(&app.base_url).write(partial_request));
+        Some(post("192.0.2.1")).filter(|response| response.status == Some(429))
     });
-    assert!(refusal.text.contains("limit of 32 requests with unfinished bodies"), "{refusal:?}");
+    assert!(denial.text.contains("limit of 32 requests with unfinished bodies"), "{denial:?}");
     post("192.0.2.2").is(400);
 }

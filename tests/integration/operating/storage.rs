@@ -1,4 +1,4 @@
-//! Stores that cannot be written, or must not be.
+//! Stores that cannot be written to, or that the server must refuse to open.
 
 use std::fs;
 use std::net::TcpListener;
@@ -13,41 +13,41 @@ use super::{VARIABLE, dump, run, store_variable};
 use crate::support::{Browser, Output, TestApp, wait_for, wait_until};
 
 fn serve(app: &TestApp) -> Output {
-    // On a port that is taken, a server that wrongly accepts the store ends too.
+    // Use a port that is taken, so that a server which wrongly accepts the store still exits.
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     app.cli(&["serve", "--listen", &taken.local_addr().unwrap().to_string()]).run()
 }
 
 #[test]
 #[ignore = "needs prlimit"]
-fn a_full_disk_is_a_clear_503_and_the_server_recovers_when_there_is_room() {
+fn full_disk_gives_503_until_space_is_freed() {
     let mut app = TestApp::builder().database(None).start();
     let admin = app.admin();
-    let mut made = vec![admin.create(json!({}))];
+    let mut created = vec![admin.create(json!({}))];
     let size = fs::metadata(app.data_dir().join("scopekey.db-wal")).unwrap().len();
     app.limit(&format!("--fsize={}:", size + 100_000));
 
-    let refusal = wait_for("the disk to fill", || match admin.try_create(json!({})) {
-        answer if answer.status == 201 => {
-            made.push(app.client(&answer.text));
+    let error = wait_for("the disk to fill", || match admin.try_create(json!({})) {
+        response if response.status == 201 => {
+            created.push(app.client(&response.text));
             None
         }
-        answer => Some(answer),
+        response => Some(response),
     });
-    refusal.is(503).says("disk");
+    error.is(503).says("disk");
     app.limit(&format!("--fsize={size}:"));
-    admin.revoke(&made[0]).is(503).says("disk");
-    made[0].check("scripts:read").is(200);
+    admin.revoke(&created[0]).is(503).says("disk");
+    created[0].check("scripts:read").is(200);
 
     app.limit("--fsize=unlimited:");
     wait_until("writes to recover", || admin.try_create(json!({})).status == 201);
     app.restart();
-    made.iter().for_each(|token| drop(app.client(&token.token).check("scripts:read").is(200)));
+    created.iter().for_each(|token| drop(app.client(&token.token).check("scripts:read").is(200)));
 }
 
 #[test]
 #[ignore = "needs prlimit"]
-fn a_nearly_full_disk_refuses_ordinary_writes_first_and_tells_the_admins() {
+fn nearly_full_disk_rejects_ordinary_writes_first_and_warns_admins() {
     let app = TestApp::builder().database(None).args(&WITH_METRICS).start();
     let admin = app.admin();
     let member = app.member("member");
@@ -57,7 +57,7 @@ fn a_nearly_full_disk_refuses_ordinary_writes_first_and_tells_the_admins() {
         let variable = json!({ "path": format!("u/member/v{number}"), "value": "x".repeat(1_000_000) });
         member.post("/api/w/main/variables/create", variable)
     };
-    (0..25).map(store).find(|answer| answer.status != 201).unwrap().is(503).says("disk is nearly full");
+    (0..25).map(store).find(|response| response.status != 201).unwrap().is(503).says("disk is nearly full");
     member.try_create(json!({})).is(503).says("disk is nearly full");
     assert_eq!(metric(&app, "disk_nearly_full"), 1.0);
     assert_eq!(app.logs().matches("only revokes, sign-ins").count(), 1);
@@ -81,13 +81,13 @@ fn a_nearly_full_disk_refuses_ordinary_writes_first_and_tells_the_admins() {
 
 #[test]
 #[ignore = "needs setpriv"]
-fn a_read_only_data_directory_is_refused_with_its_name() {
+fn read_only_data_directory_is_rejected_with_its_path() {
     let mut app = TestApp::builder().database(None).start();
     app.stop(Signal::TERM);
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let listen = taken.local_addr().unwrap().to_string();
-    let refusal = |data_dir: &std::path::Path| {
-        // Without its capabilities, root is held to the modes like anyone else.
+    let startup_error = |data_dir: &std::path::Path| {
+        // Without its capabilities, root is subject to file permissions like any other user.
         let mut command = Command::new("setpriv");
         command.args(rustix::process::geteuid().is_root().then_some("--bounding-set=-all"));
         command.args(["--", env!("CARGO_BIN_EXE_scopekey"), "serve", "--listen", &listen, "--data-dir"]);
@@ -97,9 +97,9 @@ fn a_read_only_data_directory_is_refused_with_its_name() {
     };
     let data_dir = app.data_dir();
     fs::set_permissions(&data_dir, fs::Permissions::from_mode(0o500)).unwrap();
-    let mut messages = vec![refusal(&data_dir), refusal(&data_dir.join("new"))];
+    let mut messages = vec![startup_error(&data_dir), startup_error(&data_dir.join("new"))];
     run(Command::new("chmod").args(["-R", "a-w"]).arg(&data_dir));
-    messages.push(refusal(&data_dir));
+    messages.push(startup_error(&data_dir));
     run(Command::new("chmod").args(["-R", "u+w"]).arg(&data_dir));
     for message in messages {
         assert!(message.contains(data_dir.to_str().unwrap()), "{message}");
@@ -112,7 +112,7 @@ fn a_read_only_data_directory_is_refused_with_its_name() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn a_database_from_a_newer_release_is_refused_and_left_untouched() {
+fn database_from_a_newer_release_is_rejected_and_left_untouched() {
     let mut app = TestApp::start();
     app.admin();
     app.stop(Signal::TERM);
@@ -124,7 +124,7 @@ fn a_database_from_a_newer_release_is_refused_and_left_untouched() {
 }
 
 #[test]
-fn a_missing_or_wrong_key_is_refused_and_nothing_is_changed() {
+fn missing_or_wrong_key_is_rejected_and_nothing_is_changed() {
     let mut app = TestApp::start();
     store_variable(&app.admin(), "hunter2");
     app.stop(Signal::TERM);
@@ -148,7 +148,7 @@ fn a_missing_or_wrong_key_is_refused_and_nothing_is_changed() {
 }
 
 #[test]
-fn a_file_that_is_no_database_is_refused_and_left_untouched() {
+fn file_that_is_not_a_database_is_rejected_and_left_untouched() {
     let mut app = TestApp::builder().database(None).start();
     app.stop(Signal::TERM);
     let text = "not a database\n".repeat(100);
@@ -158,7 +158,7 @@ fn a_file_that_is_no_database_is_refused_and_left_untouched() {
 }
 
 #[test]
-fn the_database_and_the_key_are_private_to_their_owner() {
+fn database_and_key_files_are_accessible_only_to_their_owner() {
     let app = TestApp::builder().database(None).start();
     for name in ["", "scopekey.db", "scopekey.db-wal", "secret.key"] {
         assert_eq!(fs::metadata(app.data_dir().join(name)).unwrap().permissions().mode() & 0o077, 0, "{name}");

@@ -1,4 +1,4 @@
-//! This release's store, with every kind of row. tests/stores/make keeps it, for later releases to open.
+//! Creates a store with every kind of row. The script tests/stores/make saves it for later releases to open.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -15,7 +15,7 @@ use crate::support::{Client, TestApp, run, wait_until};
 use crate::teams::{Authenticator, Provider, add_group, add_service_account, merged};
 use crate::tokens::rate::{monthly, passing};
 
-/// Without their `sck_`, so that secret scanners pass them by.
+/// Secrets by name. Tokens are saved without `sck_`, so that secret scanners ignore them.
 #[derive(Default)]
 struct Secrets(BTreeMap<&'static str, String>);
 
@@ -110,8 +110,8 @@ fn empty_tables(app: &TestApp) -> Vec<String> {
         None => "SELECT name FROM sqlite_schema WHERE type = 'table'",
     });
     let if_empty = |name: &str| format!("SELECT '{name}' WHERE NOT EXISTS (SELECT 1 FROM {name})");
-    let searched = names.lines().filter(|name| *name != "token_search");
-    app.sql(&searched.map(if_empty).collect::<Vec<_>>().join(" UNION ALL ")).lines().map(str::to_owned).collect()
+    let tables = names.lines().filter(|name| *name != "token_search");
+    app.sql(&tables.map(if_empty).collect::<Vec<_>>().join(" UNION ALL ")).lines().map(str::to_owned).collect()
 }
 
 fn save(app: &TestApp, secrets: &Secrets, store: &Path) {
@@ -133,11 +133,12 @@ fn save(app: &TestApp, secrets: &Secrets, store: &Path) {
 
 #[test]
 #[ignore = "needs sqlite3 and openssl"]
-fn a_store_with_a_row_in_every_table_passes_what_released_ones_must() {
+fn store_with_a_row_in_every_table_passes_the_released_store_checks() {
     let provider = Provider::start();
-    // Nothing listens on that port, so the notices stay in the outbox.
-    let notices = ["--notice-webhook", "http://127.0.0.1:1", "--smtp-url", "smtp://127.0.0.1:1"];
-    let builder = provider.server(&["--oidc-allow-domain", "example.test", "--oidc-recheck", "1d"]).args(&notices);
+    // Nothing listens on port 1, so the notifications stay in the outbox.
+    let notification_flags = ["--notice-webhook", "http://127.0.0.1:1", "--smtp-url", "smtp://127.0.0.1:1"];
+    let builder =
+        provider.server(&["--oidc-allow-domain", "example.test", "--oidc-recheck", "1d"]).args(&notification_flags);
     let builder = builder.env("SCOPEKEY_NOTICE_SECRET", &format!("whsec_{}", "B".repeat(32)));
     let mut app = builder.policy(MCP_POLICY).start();
     let mut secrets = Secrets::default();
@@ -145,21 +146,21 @@ fn a_store_with_a_row_in_every_table_passes_what_released_ones_must() {
     add_workspace_rows(&app);
     add_team(&app, &provider, &mut secrets);
     add_grants(&app, &mut secrets);
-    // The server is killed while it holds a share of this one.
+    // The server will be killed while it holds a share of this token's rate limit.
     secrets.keep("shared", app.admin().create(monthly(1_000_000_000))).check("scripts:read").is(200);
-    wait_until("what is written behind", || {
+    wait_until("the background writes", || {
         !empty_tables(&app).iter().any(|name| name == "token_use" || name == "deliveries")
     });
     let failed_links = "SELECT COUNT(*) FROM outbox WHERE sealed IS NOT NULL AND last_error IS NOT NULL";
     wait_until("the invitation's mail to fail", || app.sql(failed_links) == "1");
     app.stop(Signal::KILL);
-    // A server that is killed during a large revoke leaves such a row.
+    // A server that is killed during a large revocation leaves such a row.
     app.sql(
         "INSERT INTO unfinished_revokes
          SELECT id, 'none', FALSE, user_id, 1 FROM tokens WHERE revoked_at IS NOT NULL ORDER BY id LIMIT 1",
     );
     assert_eq!(empty_tables(&app), [""; 0]);
-    // So that nothing which the tests use expires or refills.
+    // Move the timestamps so that nothing which the tests use ever expires or refills.
     app.sql(
         "UPDATE tokens SET expires_at = 4102444800000 WHERE expires_at IS NOT NULL AND kind IN ('personal', 'access');
          UPDATE refresh_tokens SET spent_at = 1 WHERE spent_at IS NOT NULL;

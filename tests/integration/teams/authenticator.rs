@@ -1,4 +1,4 @@
-//! An authenticator app.
+//! A stand-in for an authenticator app, which generates TOTP codes.
 
 use std::cell::Cell;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -25,14 +25,14 @@ impl Authenticator {
 
     #[track_caller]
     pub(crate) fn enrol(user: &Client) -> Self {
-        let offer = user.post("/api/users/second_factor/begin", json!({})).is(200).json();
-        let app = Self::with_secret(offer["secret"].as_str().unwrap());
-        let enrolment = json!({ "password": PASSWORD, "secret": app.secret, "code": app.next_code() });
-        let codes = user.post("/api/users/second_factor/enable", enrolment).is(200).json();
+        let setup = user.post("/api/users/second_factor/begin", json!({})).is(200).json();
+        let app = Self::with_secret(setup["secret"].as_str().unwrap());
+        let enrollment = json!({ "password": PASSWORD, "secret": app.secret, "code": app.next_code() });
+        let codes = user.post("/api/users/second_factor/enable", enrollment).is(200).json();
         Self { recovery_codes: serde_json::from_value(codes).unwrap(), ..app }
     }
 
-    /// One that it has not given yet. A server takes the next half-minute's too, so only a third must be waited for.
+    /// Returns an unused code. The server also accepts the next 30-second step's code, so only a third code must wait.
     pub(crate) fn next_code(&self) -> String {
         let step = present_step().max(self.last_step.get() + 1);
         wait_until("the next code", || step <= present_step() + 1);

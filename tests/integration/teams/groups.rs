@@ -6,7 +6,7 @@ use super::{add_group, audited, command, grant};
 use crate::support::TestApp;
 
 #[test]
-fn a_member_has_their_own_permissions_and_their_groups_and_sees_whence() {
+fn member_has_direct_and_group_permissions_and_each_is_listed_with_its_source() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -14,19 +14,19 @@ fn a_member_has_their_own_permissions_and_their_groups_and_sees_whence() {
     admin.set_permissions("member", &["scripts:read:f/own/*"]);
     add_group(&admin, "ops", &["scripts:write:f/ops/*"], &["member"]);
     add_group(&admin, "web", &["variables:read:f/web/*"], &["member@example.test"]);
-    let whole = member.create(json!({}));
+    let full = member.create(json!({}));
     let narrow = member.scoped(&["scripts:read:f/ops/*"]);
 
-    for (scope, of_whole, of_narrow) in [
+    for (scope, full_status, narrow_status) in [
         ("scripts:read:f/own/a", 200, 403),
         ("scripts:read:f/ops/a", 200, 200),
         ("scripts:write:f/ops/a", 200, 403),
         ("variables:read:f/web/a", 200, 403),
-        // Neither group's action goes with the other's path.
+        // One group's action must not combine with the other group's path.
         ("scripts:write:f/web/a", 403, 403),
         ("variables:read:f/ops/a", 403, 403),
     ] {
-        assert_eq!((whole.check(scope).status, narrow.check(scope).status), (of_whole, of_narrow), "{scope}");
+        assert_eq!((full.check(scope).status, narrow.check(scope).status), (full_status, narrow_status), "{scope}");
     }
     other.check("scripts:read:f/ops/a").is(403);
     assert_eq!(
@@ -45,7 +45,7 @@ fn a_member_has_their_own_permissions_and_their_groups_and_sees_whence() {
 }
 
 #[test]
-fn a_group_lets_its_members_into_a_workspace_and_into_no_other() {
+fn group_grants_access_only_to_the_workspaces_where_it_has_permissions() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -61,30 +61,30 @@ fn a_group_lets_its_members_into_a_workspace_and_into_no_other() {
 }
 
 #[test]
-fn every_way_of_taking_away_holds_on_all_servers_once_it_is_answered() {
+fn removing_group_access_in_any_way_takes_effect_immediately_on_all_servers() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
     let second = app.database_url().map(|_| app.second_server());
     let token = second.as_ref().unwrap_or(&app).client(&member.create(json!({})).token);
-    let ways: [(&str, &dyn Fn() -> u16); 3] = [
+    let cases: [(&str, &dyn Fn() -> u16); 3] = [
         ("a", &|| admin.delete("/api/admin/groups/remove/a/member").status),
         ("b", &|| grant(&admin, "b", "main", &["scripts:read:f/else/*"]).status),
         ("c", &|| admin.delete("/api/admin/groups/delete/c").status),
     ];
-    for (group, take_away) in ways {
+    for (group, remove_access) in cases {
         add_group(&admin, group, &["scripts:read:f/ops/*"], &["member"]);
         token.check("scripts:read:f/ops/a").is(200);
-        assert_eq!(take_away(), 200);
+        assert_eq!(remove_access(), 200);
         token.check("scripts:read:f/ops/a").is(403);
     }
-    // Nothing of a deleted group comes back with its name.
+    // A new group with the name of a deleted one does not inherit its members.
     add_group(&admin, "c", &["scripts:read:f/ops/*"], &[]);
     token.check("scripts:read:f/ops/a").is(403);
 }
 
 #[test]
-fn granting_takes_a_sign_in_and_a_token_can_take_away() {
+fn granting_access_requires_a_session_but_a_token_can_remove_access() {
     let app = TestApp::start();
     let admin = app.admin();
     let _member = app.member("member");
@@ -99,7 +99,7 @@ fn granting_takes_a_sign_in_and_a_token_can_take_away() {
 }
 
 #[test]
-fn a_mistake_is_named_and_changes_nothing() {
+fn invalid_request_is_explained_and_changes_nothing() {
     let app = TestApp::start();
     let admin = app.admin();
     add_group(&admin, "ops", &["scripts:read"], &["admin"]);
@@ -117,7 +117,7 @@ fn a_mistake_is_named_and_changes_nothing() {
 }
 
 #[test]
-fn the_command_line_manages_groups() {
+fn cli_manages_groups() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -145,8 +145,8 @@ fn each_group_in_the_list_has_its_own_permissions_and_members() {
     add_group(&admin, "none", &[], &[]);
     add_group(&admin, "ops", &["scripts:read"], &["bea", "al"]);
     let groups = admin.get("/api/admin/groups/list").is(200).json();
-    let shown = |field: &str| json!([groups[0][field], groups[1][field], groups[2][field]]);
-    assert_eq!(shown("name"), json!(["none", "ops", "web"]));
-    assert_eq!(shown("members"), json!([[], ["al", "bea"], ["bea"]]));
-    assert_eq!(shown("permissions"), json!([{}, { "main": ["scripts:read"] }, { "main": ["flows:read"] }]));
+    let column = |field: &str| json!([groups[0][field], groups[1][field], groups[2][field]]);
+    assert_eq!(column("name"), json!(["none", "ops", "web"]));
+    assert_eq!(column("members"), json!([[], ["al", "bea"], ["bea"]]));
+    assert_eq!(column("permissions"), json!([{}, { "main": ["scripts:read"] }, { "main": ["flows:read"] }]));
 }

@@ -1,4 +1,4 @@
-//! An OpenID provider that says whatever a test has it say. end2end/ has the tests with a real one.
+//! A mock OpenID provider whose responses the test controls. The tests with a real provider are in end2end/.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -20,19 +20,19 @@ type Fields = HashMap<String, String>;
 #[derive(Default)]
 pub(super) struct State {
     issuer: String,
-    /// By subject. These go over the usual claims of the ID token. Someone who is not here has no grant any more.
+    /// The claims that override the ID token's defaults, by subject. A subject that is missing gets `invalid_grant`.
     pub(super) people: HashMap<String, Value>,
     pub(super) userinfo: Value,
-    /// The seeds of the key that it publishes, and of the one that it signs with.
+    /// The seeds of the key that the provider publishes, and of the key that it signs with.
     pub(super) published_key: u8,
     pub(super) signing_key: u8,
     pub(super) algorithm: Option<&'static str>,
-    /// The answer to everything.
+    /// If set, the status and body of the response to every request.
     pub(super) trouble: Option<(u16, String)>,
     pub(super) token_requests: usize,
-    /// The subject, and the request for authorization.
+    /// The subject and the authorization request for each authorization code.
     codes: HashMap<String, (String, Fields)>,
-    /// Each works once.
+    /// The subject of each refresh token. A refresh token works only once.
     pub(super) refresh_tokens: HashMap<String, String>,
 }
 
@@ -72,38 +72,38 @@ impl Provider {
         builder.env("SCOPEKEY_OIDC_CLIENT_SECRET", CLIENT_SECRET).args(flags)
     }
 
-    /// Opens `start`, signs in there, and gives the address that the browser is sent back to.
+    /// Opens `start`, signs in at the provider, and returns the callback URL that the browser is redirected to.
     #[track_caller]
     pub(super) fn visit(&self, browser: &Browser, start: &str, subject: &str, claims: Value) -> String {
-        let asked = fields(browser.open(start).is(303).header("location").split_once('?').unwrap().1);
+        let query = fields(browser.open(start).is(303).header("location").split_once('?').unwrap().1);
         let code = unique();
-        let back = format!("{}?code={code}&state={}", asked["redirect_uri"], asked["state"]);
+        let callback = format!("{}?code={code}&state={}", query["redirect_uri"], query["state"]);
         self.state().people.insert(subject.to_owned(), claims);
-        self.state().codes.insert(code, (subject.to_owned(), asked));
-        back
+        self.state().codes.insert(code, (subject.to_owned(), query));
+        callback
     }
 
-    /// With the answer to the browser's return.
+    /// Signs in with a new browser, and returns it with the server's response to the callback.
     #[track_caller]
     pub(crate) fn sign_in(&self, app: &TestApp, subject: &str, claims: Value) -> (Browser, Response) {
         let browser = Browser::new(app);
-        let answer = browser.open(&self.visit(&browser, "/login/oidc", subject, claims));
-        assert_eq!(browser.is_signed_in(), answer.status == 303, "{answer:?}");
-        (browser, answer)
+        let response = browser.open(&self.visit(&browser, "/login/oidc", subject, claims));
+        assert_eq!(browser.is_signed_in(), response.status == 303, "{response:?}");
+        (browser, response)
     }
 }
 
 impl State {
     fn answer(&mut self, received: &Received) -> (u16, String) {
         self.token_requests += usize::from(received.request == "POST /token");
-        if let Some(trouble) = &self.trouble {
-            return trouble.clone();
+        if let Some(response) = &self.trouble {
+            return response.clone();
         }
-        let at = |path: &str| format!("{}/{path}", self.issuer);
+        let url = |path: &str| format!("{}/{path}", self.issuer);
         let body = match received.request.as_str() {
             "GET /.well-known/openid-configuration" => Some(json!({
-                "issuer": self.issuer, "authorization_endpoint": at("authorize"), "token_endpoint": at("token"),
-                "jwks_uri": at("keys"), "userinfo_endpoint": at("userinfo"), "response_types_supported": ["code"],
+                "issuer": self.issuer, "authorization_endpoint": url("authorize"), "token_endpoint": url("token"),
+                "jwks_uri": url("keys"), "userinfo_endpoint": url("userinfo"), "response_types_supported": ["code"],
                 "subject_types_supported": ["public"], "id_token_signing_alg_values_supported": ["EdDSA", "HS256", "none"],
             })),
             "GET /keys" => Some(json!({ "keys": [{
@@ -126,16 +126,16 @@ impl State {
     fn grant(&mut self, form: &Fields) -> Option<Value> {
         let (subject, nonce) = match form.get("code") {
             Some(code) => {
-                let (subject, asked) = self.codes.remove(code)?;
+                let (subject, query) = self.codes.remove(code)?;
                 let challenge = URL_SAFE_NO_PAD.encode(Sha256::digest(&form["code_verifier"]));
-                let is_same = asked["code_challenge"] == challenge && asked["redirect_uri"] == form["redirect_uri"];
-                is_same.then(|| (subject, Some(asked["nonce"].clone())))?
+                let is_same = query["code_challenge"] == challenge && query["redirect_uri"] == form["redirect_uri"];
+                is_same.then(|| (subject, Some(query["nonce"].clone())))?
             }
             None => (self.refresh_tokens.remove(&form["refresh_token"])?, None),
         };
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
-        let usual = json!({ "iss": self.issuer, "sub": subject, "aud": "scopekey", "iat": now, "exp": now + 300, "nonce": nonce });
-        let id_token = self.signed(&merged(usual, self.people.get(&subject)?));
+        let defaults = json!({ "iss": self.issuer, "sub": subject, "aud": "scopekey", "iat": now, "exp": now + 300, "nonce": nonce });
+        let id_token = self.signed(&merged(defaults, self.people.get(&subject)?));
         let refresh_token = unique();
         self.refresh_tokens.insert(refresh_token.clone(), subject.clone());
         Some(
@@ -145,21 +145,21 @@ impl State {
 
     fn signed(&self, claims: &Value) -> String {
         let header = json!({ "alg": self.algorithm.unwrap_or("EdDSA"), "kid": self.published_key.to_string() });
-        let signed = [&header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
-        let shared = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, CLIENT_SECRET.as_bytes());
+        let payload = [&header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
+        let hmac_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, CLIENT_SECRET.as_bytes());
         let signature = match self.algorithm {
-            None => URL_SAFE_NO_PAD.encode(key(self.signing_key).sign(signed.as_bytes())),
-            Some("HS256") => URL_SAFE_NO_PAD.encode(ring::hmac::sign(&shared, signed.as_bytes())),
+            None => URL_SAFE_NO_PAD.encode(key(self.signing_key).sign(payload.as_bytes())),
+            Some("HS256") => URL_SAFE_NO_PAD.encode(ring::hmac::sign(&hmac_key, payload.as_bytes())),
             Some(_) => String::new(),
         };
-        format!("{signed}.{signature}")
+        format!("{payload}.{signature}")
     }
 }
 
-/// A null takes a claim out.
-pub(crate) fn merged(mut claims: Value, over: &Value) -> Value {
-    let all = claims.as_object_mut().unwrap();
-    all.extend(over.as_object().cloned().unwrap_or_default());
-    all.retain(|_, value| !value.is_null());
-    claims
+/// Returns the object `base` with the fields of `overrides`. A null value removes a field.
+pub(crate) fn merged(mut base: Value, overrides: &Value) -> Value {
+    let object = base.as_object_mut().unwrap();
+    object.extend(overrides.as_object().cloned().unwrap_or_default());
+    object.retain(|_, value| !value.is_null());
+    base
 }

@@ -32,28 +32,28 @@ fn keys(app: &TestApp) -> Vec<String> {
 }
 
 #[test]
-fn a_running_server_follows_and_the_old_key_opens_nothing() {
+fn running_server_switches_to_the_new_key_and_the_old_key_is_rejected() {
     let mut app = TestApp::start();
     let phone = Authenticator::enrol(&app.admin());
     let old = keys(&app);
     store(&app, 0);
-    // As root, the file is another user's, as it is under the systemd unit.
+    // When the tests run as root, give the file to another user, as it is under the systemd unit.
     let key_file = app.data_dir().join("secret.key");
     chown(&key_file, rustix::process::geteuid().is_root().then_some(4321), None).unwrap();
     fs::set_permissions(&key_file, fs::Permissions::from_mode(0o440)).unwrap();
     let owner = key_file.metadata().unwrap().uid();
-    let done = app.cli(&["admin", "rotate-key"]).run().succeeds();
+    let output = app.cli(&["admin", "rotate-key"]).run().succeeds();
     assert!(
-        done.stderr.contains("stored_values: 1 of 1") && done.stderr.contains("second_factors: 1 of 1"),
-        "{done:?}"
+        output.stderr.contains("stored_values: 1 of 1") && output.stderr.contains("second_factors: 1 of 1"),
+        "{output:?}"
     );
     let new = keys(&app);
-    assert!(new.len() == 1 && new != old && !format!("{done:?}").contains(&new[0]));
+    assert!(new.len() == 1 && new != old && !format!("{output:?}").contains(&new[0]));
     store(&app, 1);
     assert_opens(&app, 2);
 
     let retired =
-        done.stdout.split_whitespace().find(|word| word.contains(".retired-")).unwrap().trim_end_matches(['.', ',']);
+        output.stdout.split_whitespace().find(|word| word.contains(".retired-")).unwrap().trim_end_matches(['.', ',']);
     assert_eq!(fs::read_to_string(retired).unwrap().trim(), old[0]);
     for file in [retired.into(), key_file].map(|file| file.metadata().unwrap()) {
         assert_eq!((file.uid(), file.mode() & 0o777), (owner, 0o440));
@@ -63,13 +63,13 @@ fn a_running_server_follows_and_the_old_key_opens_nothing() {
     fs::remove_file(retired).unwrap();
     app.restart();
     assert_opens(&app, 2);
-    let sign_in = json!({ "email": "admin@example.test", "password": PASSWORD, "code": phone.next_code() });
-    app.anonymous().post("/api/auth/login", sign_in).is(200);
+    let credentials = json!({ "email": "admin@example.test", "password": PASSWORD, "code": phone.next_code() });
+    app.anonymous().post("/api/auth/login", credentials).is(200);
     assert_eq!(audited(&app.admin(), "key.rotate", "target").len(), 1);
 }
 
 #[test]
-fn killed_halfway_it_loses_nothing_and_a_second_run_finishes() {
+fn rotation_killed_halfway_loses_nothing_and_a_second_run_finishes_it() {
     const COUNT: usize = 400;
     let mut app = TestApp::start();
     (0..COUNT).for_each(|number| store(&app, number));
@@ -88,13 +88,13 @@ fn killed_halfway_it_loses_nothing_and_a_second_run_finishes() {
 }
 
 #[test]
-fn a_key_that_the_operator_has_put_first_is_the_new_one() {
+fn key_that_the_operator_puts_first_in_the_file_becomes_the_new_key() {
     let mut app = TestApp::start();
     store(&app, 0);
-    let own = format!("{}=", "A".repeat(43));
+    let new = format!("{}=", "A".repeat(43));
     let old = keys(&app).remove(0);
     let write = |app: &TestApp, text: &str| fs::write(app.data_dir().join("secret.key"), text).unwrap();
-    write(&app, &format!("{own}\r\n{old}\r\n"));
+    write(&app, &format!("{new}\r\n{old}\r\n"));
     app.restart();
     store(&app, 1);
     // Another machine may not have the new key yet, so it is not used until the rotation.
@@ -102,9 +102,9 @@ fn a_key_that_the_operator_has_put_first_is_the_new_one() {
     app.restart();
     assert_opens(&app, 2);
 
-    write(&app, &format!("{own}\n{old}"));
+    write(&app, &format!("{new}\n{old}"));
     app.cli(&["admin", "rotate-key"]).run().succeeds();
-    assert_eq!(keys(&app), [own]);
+    assert_eq!(keys(&app), [new]);
     app.restart();
     assert_opens(&app, 2);
 }

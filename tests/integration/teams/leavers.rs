@@ -1,4 +1,4 @@
-//! `--oidc-recheck`, and sign-ins by those who have left.
+//! Users who lose access at the identity provider, as detected by `--oidc-recheck` or at sign-in.
 
 use serde_json::json;
 
@@ -7,7 +7,7 @@ use super::identity_provider::Provider;
 use super::sso::{STAFF, staff, token_of};
 use crate::support::{Client, TestApp, wait_until};
 
-/// With a token of someone whose subject is 1.
+/// Starts a server that re-checks every second, and returns it with a token of the user whose subject is 1.
 fn rechecking(provider: &Provider) -> (TestApp, Client) {
     let app = provider.server(&STAFF).args(&["--oidc-recheck", "1s"]).start();
     provider.sign_in(&app, "1", staff("a")).1.is(303);
@@ -19,23 +19,23 @@ fn works(token: &Client) -> bool {
     token.get("/api/users/whoami").status == 200
 }
 
-/// The second request shows that the answer to the first has been acted on.
+/// Waits for two re-checks, because the second request shows that the first response has been processed.
 fn await_recheck(provider: &Provider) {
     let before = provider.state().token_requests;
     wait_until("two re-checks", || provider.state().token_requests >= before + 2);
 }
 
 #[test]
-fn tokens_stop_when_the_provider_ends_the_grant() {
+fn tokens_stop_working_when_the_provider_revokes_the_grant() {
     let provider = Provider::start();
     let (app, token) = rechecking(&provider);
     await_recheck(&provider);
     app.cli(&["admin", "rotate-key"]).run().succeeds();
     await_recheck(&provider);
     assert!(works(&token));
-    let kept = app.stored_text();
+    let stored = app.stored_text();
     let refresh_token = provider.state().refresh_tokens.keys().next().unwrap().clone();
-    assert!(!kept.contains(&refresh_token) && !kept.contains(&hex::encode(&refresh_token)));
+    assert!(!stored.contains(&refresh_token) && !stored.contains(&hex::encode(&refresh_token)));
 
     provider.state().people.clear();
     wait_until("the token to stop", || !works(&token));
@@ -45,7 +45,7 @@ fn tokens_stop_when_the_provider_ends_the_grant() {
 }
 
 #[test]
-fn tokens_stop_while_the_allowed_group_is_lost() {
+fn tokens_stop_working_while_the_user_is_not_in_the_allowed_group() {
     let provider = Provider::start();
     let (_app, token) = rechecking(&provider);
     provider.state().people.insert("1".to_owned(), json!({ "email": "a@example.test" }));
@@ -55,20 +55,20 @@ fn tokens_stop_while_the_allowed_group_is_lost() {
 }
 
 #[test]
-fn no_trouble_of_the_providers_counts_as_leaving() {
+fn provider_failures_do_not_disable_the_user() {
     let provider = Provider::start();
     let (app, token) = rechecking(&provider);
     let error = |code: &str| json!({ "error": code }).to_string();
-    for trouble in [
+    for response in [
         (503, String::new()),
         (500, error("invalid_grant")),
         (401, error("invalid_client")),
         (429, error("slow_down")),
         (200, "<html>Maintenance</html>".to_owned()),
     ] {
-        provider.state().trouble = Some(trouble.clone());
+        provider.state().trouble = Some(response.clone());
         await_recheck(&provider);
-        assert!(works(&token), "{trouble:?}");
+        assert!(works(&token), "{response:?}");
     }
     provider.state().trouble = None;
     provider.state().people.insert("1".to_owned(), json!({ "_claim_names": { "groups": "src1" } }));
@@ -77,7 +77,7 @@ fn no_trouble_of_the_providers_counts_as_leaving() {
 }
 
 #[test]
-fn a_sign_in_shows_that_someone_has_left_and_does_not_undo_an_admins_word() {
+fn sign_in_detects_lost_access_and_does_not_enable_a_user_disabled_by_an_admin() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     provider.sign_in(&app, "1", staff("a")).1.is(303);
@@ -93,7 +93,7 @@ fn a_sign_in_shows_that_someone_has_left_and_does_not_undo_an_admins_word() {
 }
 
 #[test]
-fn the_log_counts_those_who_signed_in_before_re_checks_began() {
+fn log_counts_users_who_signed_in_before_rechecks_were_enabled() {
     let provider = Provider::start();
     let mut before = provider.server(&STAFF).start();
     provider.sign_in(&before, "1", staff("a")).1.is(303);

@@ -1,4 +1,4 @@
-//! Notices and links by mail, to aiosmtpd.
+//! Notifications and links sent by email, with aiosmtpd as the mail server.
 
 use serde_json::{Value, json};
 
@@ -18,7 +18,7 @@ impl MailServer {
         }))
     }
 
-    /// All of them, once there are `count`.
+    /// Waits until at least `count` emails have arrived, and returns all of them.
     #[track_caller]
     fn mails(&self, count: usize) -> Vec<Value> {
         wait_for("mail", || {
@@ -34,7 +34,7 @@ fn first_failure(app: &TestApp) -> Value {
 
 #[test]
 #[ignore = "needs aiosmtpd"]
-fn owners_hear_of_their_tokens_and_admins_of_service_accounts() {
+fn token_emails_go_to_the_owner_or_to_admins_for_a_service_account() {
     let port = free_port();
     let server = MailServer::start(port, &[]);
     let app = TestApp::with_args(&[
@@ -55,21 +55,21 @@ fn owners_hear_of_their_tokens_and_admins_of_service_accounts() {
 
     app.add_user("second@example.test", &["--admin"]);
     add_service_account(&admin, "robot");
-    let mut hearers: Vec<String> = server.mails(3)[1..].iter().map(|mail| mail["to"][0].to_string()).collect();
-    hearers.sort();
-    assert_eq!(hearers, [r#""admin@example.test""#, r#""second@example.test""#]);
+    let mut recipients: Vec<String> = server.mails(3)[1..].iter().map(|mail| mail["to"][0].to_string()).collect();
+    recipients.sort();
+    assert_eq!(recipients, [r#""admin@example.test""#, r#""second@example.test""#]);
 }
 
 #[test]
 #[ignore = "needs aiosmtpd"]
-fn links_wait_encrypted_for_the_mail_server_and_work() {
+fn links_are_stored_encrypted_until_delivered_and_then_work() {
     let port = free_port();
     let app = TestApp::with_args(&["--smtp-url", &format!("smtp://127.0.0.1:{port}")]);
     let [_replaced, link] = [(); 2].map(|()| invite(&app.admin(), "new@example.test"));
     assert_eq!(first_failure(&app)["recipient"], "new@example.test");
-    let kept = app.stored_text() + &app.logs();
+    let stored = app.stored_text() + &app.logs();
     let code = link.rsplit('=').next().unwrap();
-    assert!(!kept.contains(code) && !kept.contains(&hex::encode(code)));
+    assert!(!stored.contains(code) && !stored.contains(&hex::encode(code)));
     app.cli(&["admin", "rotate-key"]).run().succeeds();
 
     let server = MailServer::start(port, &[]);
@@ -85,22 +85,22 @@ fn links_wait_encrypted_for_the_mail_server_and_work() {
     redeem(&server.mails(2)[1]);
 
     invite(&app.admin(), "unknown@example.test");
-    let refused = first_failure(&app);
+    let failure = first_failure(&app);
     assert!(
-        refused["last_error"].as_str().unwrap().contains("No such mailbox") && refused["next_attempt_at"].is_null()
+        failure["last_error"].as_str().unwrap().contains("No such mailbox") && failure["next_attempt_at"].is_null()
     );
 }
 
 #[test]
 #[ignore = "needs aiosmtpd and openssl"]
-fn with_tls_mail_goes_only_to_a_server_that_is_trusted() {
+fn email_over_tls_is_sent_only_to_a_trusted_server() {
     let port = free_port();
     let plain_port = free_port();
     let certificates = Certificates::new();
     certificates.issue("server", "localhost");
     let server = MailServer::start(port, &["server.crt", "server.key"].map(|file| certificates.path(file)));
     let _plain = MailServer::start(plain_port, &[]);
-    let sending = |port: u16, password: &str, root: &str| {
+    let start_app = |port: u16, password: &str, root: &str| {
         let url = format!("smtp://mailer:{password}@localhost:{port}?tls=required");
         let app =
             TestApp::builder().env("SCOPEKEY_SMTP_URL", &url).env("SSL_CERT_FILE", &certificates.path(root)).start();
@@ -112,7 +112,7 @@ fn with_tls_mail_goes_only_to_a_server_that_is_trusted() {
         (plain_port, "p%40ss%2Fword", "root.crt", "STARTTLS"),
         (port, "hunter2", "root.crt", "535"),
     ] {
-        let app = sending(port, password, root);
+        let app = start_app(port, password, root);
         let failure = first_failure(&app);
         assert!(
             failure["last_error"].as_str().unwrap().contains(cause) && !failure["next_attempt_at"].is_null(),
@@ -120,6 +120,6 @@ fn with_tls_mail_goes_only_to_a_server_that_is_trusted() {
         );
         assert!(!app.logs().contains(password));
     }
-    let _app = sending(port, "p%40ss%2Fword", "root.crt");
+    let _app = start_app(port, "p%40ss%2Fword", "root.crt");
     assert_eq!(server.mails(1).len(), 1);
 }

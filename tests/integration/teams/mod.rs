@@ -1,4 +1,4 @@
-//! What a team needs: single sign-on, groups, service accounts, a second factor, notices and key rotation.
+//! Team features: single sign-on, groups, service accounts, two-factor authentication, notifications and key rotation.
 
 mod authenticator;
 mod groups;
@@ -17,7 +17,7 @@ use serde_json::json;
 
 use crate::support::{Cli, Client, Response};
 
-/// With these permissions in the workspace main.
+/// Creates a group with these members, and with these permissions in the workspace `main`.
 #[track_caller]
 pub(crate) fn add_group(admin: &Client, name: &str, permissions: &[&str], members: &[&str]) {
     admin.post("/api/admin/groups/create", json!({ "name": name })).is(201);
@@ -32,7 +32,7 @@ fn grant(admin: &Client, group: &str, workspace: &str, permissions: &[&str]) -> 
     admin.post(&route, json!({ "permissions": permissions }))
 }
 
-/// Gives a client that presents a token of it.
+/// Creates a service account, and returns a client that presents one of its tokens.
 #[track_caller]
 pub(crate) fn add_service_account(admin: &Client, name: &str) -> Client {
     admin.post("/api/admin/service_accounts/create", json!({ "name": name })).is(201);
@@ -40,7 +40,7 @@ pub(crate) fn add_service_account(admin: &Client, name: &str) -> Client {
     Client::new(&admin.base_url, &token.text)
 }
 
-/// One field of the audit events with this action, newest first.
+/// Returns one field of each audit event with this action, newest first.
 #[track_caller]
 fn audited(admin: &Client, action: &str, field: &str) -> Vec<String> {
     admin.get(&format!("/api/audit/list?action={action}")).column(field)

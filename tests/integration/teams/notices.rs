@@ -1,4 +1,4 @@
-//! Notices by webhook, and the outbox behind them.
+//! Webhook notifications, and the outbox that queues them.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -15,21 +15,21 @@ use super::{add_service_account, audited};
 use crate::support::{Builder, Cli, DAY, Received, TestApp, from_now, mock, wait_for, wait_until};
 
 const KEY: &[u8] = b"thirty-two bytes of a signing key";
-/// In place of a status: it takes the request, and does not answer.
+/// A status that makes the receiver accept the request but not respond.
 const SILENT: u16 = 0;
 
 #[derive(Clone)]
 struct Receiver {
     url: String,
     status: Arc<AtomicU16>,
-    /// With the status that each was answered with.
+    /// The received requests, each with the status of its response.
     requests: Arc<Mutex<Vec<(u16, Received)>>>,
 }
 
 impl Receiver {
     fn answering(status: u16) -> Self {
-        let own = Self { url: String::new(), status: Arc::new(status.into()), requests: Arc::default() };
-        let shared = own.clone();
+        let receiver = Self { url: String::new(), status: Arc::new(status.into()), requests: Arc::default() };
+        let shared = receiver.clone();
         let address = mock(move |received| {
             let status = shared.status.load(Ordering::SeqCst);
             shared.requests.lock().push((status, received));
@@ -38,7 +38,7 @@ impl Receiver {
             }
             Some((status, String::new()))
         });
-        Self { url: format!("http://{address}/hook/a-secret-path"), ..own }
+        Self { url: format!("http://{address}/hook/a-secret-path"), ..receiver }
     }
 
     fn server(&self) -> Builder {
@@ -46,13 +46,13 @@ impl Receiver {
         TestApp::builder().args(&["--notice-webhook", &self.url]).env("SCOPEKEY_NOTICE_SECRET", &secret)
     }
 
-    /// The `data` of those that it took, once there are `count`.
+    /// Waits until at least `count` notifications of this kind have been accepted, and returns the `data` of each.
     #[track_caller]
     fn took(&self, kind: &str, count: usize) -> Vec<Value> {
         wait_for(kind, || {
             let requests = self.requests.lock();
-            let taken = requests.iter().filter(|(status, _)| *status == 200);
-            let bodies = taken.map(|(_, received)| serde_json::from_str::<Value>(&received.body).unwrap());
+            let accepted = requests.iter().filter(|(status, _)| *status == 200);
+            let bodies = accepted.map(|(_, received)| serde_json::from_str::<Value>(&received.body).unwrap());
             let all: Vec<Value> = bodies.filter(|body| body["type"] == kind).map(|body| body["data"].clone()).collect();
             (all.len() >= count).then_some(all)
         })
@@ -64,16 +64,16 @@ fn undelivered(app: &TestApp) -> Value {
 }
 
 #[test]
-fn a_new_token_and_a_leak_are_posted_signed_and_without_the_token() {
+fn new_token_and_leak_notifications_are_signed_and_omit_the_secret() {
     let receiver = Receiver::answering(200);
     let app = receiver.server().start();
     let member = app.member("member");
     let label = "<b>\"naïve\"</b>";
     member.try_create(json!({ "scopes": ["scripts:fly"] })).is(400);
     let token = member.create(json!({ "label": label, "scopes": ["scripts:read"] }));
-    let made = receiver.took("token.created", 1);
-    assert_eq!((made.len(), &made[0]["token_prefix"]), (1, &json!(token.prefix())));
-    assert_eq!((&made[0]["label"], &made[0]["email"]), (&json!(label), &json!(member.email)));
+    let created = receiver.took("token.created", 1);
+    assert_eq!((created.len(), &created[0]["token_prefix"]), (1, &json!(token.prefix())));
+    assert_eq!((&created[0]["label"], &created[0]["email"]), (&json!(label), &json!(member.email)));
     app.anonymous().post("/api/tokens/leaked", json!({ "token": token.token })).is(202);
     assert_eq!(receiver.took("token.leaked", 1)[0]["revoked"], true);
 
@@ -91,35 +91,35 @@ fn a_new_token_and_a_leak_are_posted_signed_and_without_the_token() {
         assert!(!format!("{received:?}").contains(&token.token[10..]));
     }
     let robot = add_service_account(&app.admin(), "robot");
-    let made = receiver.took("token.created", 2).remove(1);
-    assert_eq!((&made["token_prefix"], &made["is_service_account"]), (&json!(robot.prefix()), &json!(true)));
-    assert_eq!(made["actor"], "admin");
+    let created = receiver.took("token.created", 2).remove(1);
+    assert_eq!((&created["token_prefix"], &created["is_service_account"]), (&json!(robot.prefix()), &json!(true)));
+    assert_eq!(created["actor"], "admin");
 }
 
 #[test]
-fn an_expiry_is_told_at_seven_days_and_at_one_and_again_after_it_was_put_off() {
+fn expiry_is_notified_at_seven_days_at_one_day_and_again_after_an_extension() {
     let receiver = Receiver::answering(200);
     let app = receiver.server().start();
     let admin = app.admin();
     let expiring = |label: &str, seconds| admin.create(json!({ "label": label, "expiration": from_now(seconds) }));
-    let told = |count| -> BTreeSet<String> {
+    let notified = |count| -> BTreeSet<String> {
         let all = receiver.took("token.expiring", count);
         assert_eq!(all.len(), count);
         all.iter().map(|data| format!("{} {}", data["label"].as_str().unwrap(), data["days"])).collect()
     };
-    let _silent = [expiring("far", 8 * DAY), expiring("brief", 600)];
+    let _not_notified = [expiring("far", 8 * DAY), expiring("brief", 600)];
     admin.revoke(&expiring("revoked", 7 * DAY + 4)).is(200);
-    let _told = [expiring("week", 7 * DAY + 5), expiring("day", DAY + 8)];
+    let _notified = [expiring("week", 7 * DAY + 5), expiring("day", DAY + 8)];
     let hour = expiring("hour", 3600);
-    assert_eq!(Vec::from_iter(told(4)), ["day 1", "day 7", "hour 1", "week 7"]);
+    assert_eq!(Vec::from_iter(notified(4)), ["day 1", "day 7", "hour 1", "week 7"]);
 
     let route = format!("/api/users/tokens/update_limits/{}", hour.prefix());
     admin.post(&route, json!({ "expiration": from_now(3 * DAY) })).is(200);
-    assert!(told(5).contains("hour 7"));
+    assert!(notified(5).contains("hour 7"));
 }
 
 #[test]
-fn a_failure_is_shown_to_admins_and_tried_again_under_the_same_id() {
+fn failed_delivery_is_shown_to_admins_and_retried_with_the_same_id() {
     let receiver = Receiver::answering(503);
     let app = receiver.server().start();
     app.admin().create(json!({}));
@@ -138,7 +138,7 @@ fn a_failure_is_shown_to_admins_and_tried_again_under_the_same_id() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn one_that_was_given_up_is_audited_and_an_admin_can_send_it_again() {
+fn abandoned_notification_is_audited_and_an_admin_can_resend_it() {
     let receiver = Receiver::answering(500);
     let app = receiver.server().start();
     let admin = app.admin();
@@ -152,22 +152,22 @@ fn one_that_was_given_up_is_audited_and_an_admin_can_send_it_again() {
 }
 
 #[test]
-fn requests_do_not_wait_for_the_receiver_and_a_crash_loses_nothing() {
+fn requests_do_not_wait_for_the_receiver_and_a_crash_loses_no_notification() {
     let receiver = Receiver::answering(SILENT);
     let mut app = receiver.server().start();
-    let made = [(); 20].map(|()| app.admin().create(json!({})).prefix().to_owned());
+    let created = [(); 20].map(|()| app.admin().create(json!({})).prefix().to_owned());
     wait_until("an attempt", || !receiver.requests.lock().is_empty());
     app.stop(Signal::KILL);
     receiver.status.store(200, Ordering::SeqCst);
     app.restart();
-    let told = receiver.took("token.created", made.len());
-    let told: BTreeSet<&str> = told.iter().map(|data| data["token_prefix"].as_str().unwrap()).collect();
-    assert_eq!(told, made.iter().map(String::as_str).collect());
+    let notified = receiver.took("token.created", created.len());
+    let notified: BTreeSet<&str> = notified.iter().map(|data| data["token_prefix"].as_str().unwrap()).collect();
+    assert_eq!(notified, created.iter().map(String::as_str).collect());
 }
 
 #[test]
 #[ignore = "needs Postgres's programs"]
-fn of_two_servers_one_sends_each() {
+fn notification_is_sent_once_when_two_servers_share_a_database() {
     let receiver = Receiver::answering(200);
     let postgres = crate::support::Postgres::start();
     let first = receiver.server().database(Some(&postgres.url)).start();
@@ -185,7 +185,7 @@ fn of_two_servers_one_sends_each() {
 
 #[test]
 #[ignore = "needs sqlite3"]
-fn without_a_receiver_nothing_is_kept() {
+fn outbox_stays_empty_when_notifications_are_not_configured() {
     let app = TestApp::start();
     app.admin().create(json!({ "expiration": from_now(DAY) }));
     super::invite(&app.admin(), "new@example.test");
@@ -193,7 +193,7 @@ fn without_a_receiver_nothing_is_kept() {
 }
 
 #[test]
-fn a_wrong_setting_stops_the_start_and_is_not_repeated() {
+fn invalid_notification_setting_fails_startup_without_printing_its_value() {
     let folder = tempfile::tempdir().unwrap();
     let hook = "http://127.0.0.1:1/hunter2";
     for (flag, value, secret, cause) in [

@@ -1,4 +1,4 @@
-//! A second factor, on every way in by password.
+//! Two-factor authentication, for every way of signing in with a password.
 
 use serde_json::json;
 
@@ -16,23 +16,23 @@ fn require(admin: &User, required: bool) {
 }
 
 #[test]
-fn the_api_wants_a_code_and_takes_none_twice() {
+fn api_sign_in_requires_a_code_and_accepts_each_code_once() {
     let app = TestApp::start();
     let user = app.admin();
-    let elsewhere = app.sign_in("admin@example.test");
+    let other_session = app.sign_in("admin@example.test");
     let phone = Authenticator::enrol(&user);
-    elsewhere.get("/api/users/whoami").is(401);
+    other_session.get("/api/users/whoami").is(401);
 
     app.anonymous().post("/api/auth/login", json!({ "email": user.email, "password": PASSWORD })).is(401).says("code");
     log_in(&app, &user, &phone.last_code()).says("has been used");
     let code = phone.next_code();
     let guess = json!({ "email": user.email, "password": "a wrong guess", "code": code });
     assert!(!app.anonymous().post("/api/auth/login", guess).is(400).text.contains("code"));
-    let at_once: Vec<u16> = std::thread::scope(|scope| {
+    let statuses: Vec<u16> = std::thread::scope(|scope| {
         let attempts = [(); 3].map(|()| scope.spawn(|| log_in(&app, &user, &code).status));
         attempts.map(|attempt| attempt.join().unwrap()).into()
     });
-    assert_eq!(at_once.iter().filter(|&&status| status == 200).count(), 1, "{at_once:?}");
+    assert_eq!(statuses.iter().filter(|&&status| status == 200).count(), 1, "{statuses:?}");
 
     log_in(&app, &user, &phone.recovery_codes[0].to_uppercase()).is(200);
     log_in(&app, &user, &phone.recovery_codes[0]).is(400);
@@ -40,14 +40,14 @@ fn the_api_wants_a_code_and_takes_none_twice() {
         user.get("/api/users/second_factor/get").json(),
         json!({ "enabled": true, "required": false, "recovery_codes_left": 9 })
     );
-    let kept = app.stored_text() + &app.logs();
+    let stored = app.stored_text() + &app.logs();
     for secret in [&phone.secret, &phone.recovery_codes[1], &phone.recovery_codes[1].replace('-', "")] {
-        assert!(!kept.contains(secret) && !kept.contains(&hex::encode(secret)));
+        assert!(!stored.contains(secret) && !stored.contains(&hex::encode(secret)));
     }
 }
 
 #[test]
-fn guessing_is_slowed_by_account_and_a_recovery_code_still_works() {
+fn code_guessing_is_throttled_per_account_but_a_recovery_code_still_works() {
     let mut app = TestApp::start();
     let user = app.admin();
     let phone = Authenticator::enrol(&user);
@@ -62,7 +62,7 @@ fn guessing_is_slowed_by_account_and_a_recovery_code_still_works() {
 }
 
 #[test]
-fn the_page_gives_nothing_for_the_password_alone() {
+fn sign_in_page_gives_no_session_for_the_password_alone() {
     let app = TestApp::start();
     let user = app.admin();
     let phone = Authenticator::enrol(&user);
@@ -73,14 +73,14 @@ fn the_page_gives_nothing_for_the_password_alone() {
     app.client(&ticket).get("/api/users/whoami").is(401);
     browser.open(&format!("/join?code={ticket}")).is(404);
 
-    // The form that sets one up is not offered here, and must not work either.
+    // The enrollment form is not offered to a user who already has 2FA, and posting it must not work either.
     let other = app.member("other");
     require(&user, true);
-    let others_browser = Browser::new(&app);
-    others_browser.give_password(&other.email);
-    let enrol = function(others_browser.open(PAGE), "enrol_to_sign_in");
-    let own = Authenticator::with_secret(&"A".repeat(32));
-    browser.post(PAGE, &enrol, &[("secret", &own.secret), ("code", &own.next_code())]);
+    let other_browser = Browser::new(&app);
+    other_browser.give_password(&other.email);
+    let enroll = function(other_browser.open(PAGE), "enrol_to_sign_in");
+    let new_phone = Authenticator::with_secret(&"A".repeat(32));
+    browser.post(PAGE, &enroll, &[("secret", &new_phone.secret), ("code", &new_phone.next_code())]);
     browser.submit(PAGE, "give_code", &[("code", "000000")]).says("That code is wrong");
     assert!(!browser.is_signed_in());
 
@@ -89,7 +89,7 @@ fn the_page_gives_nothing_for_the_password_alone() {
 }
 
 #[test]
-fn a_reset_link_does_not_get_round_it() {
+fn password_reset_does_not_bypass_two_factor() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -112,7 +112,7 @@ fn a_reset_link_does_not_get_round_it() {
 }
 
 #[test]
-fn the_command_line_gives_the_code() {
+fn cli_login_requires_the_code_flag() {
     let app = TestApp::start();
     let home = tempfile::tempdir().unwrap();
     let user = app.admin();
@@ -126,16 +126,16 @@ fn the_command_line_gives_the_code() {
 }
 
 #[test]
-fn changing_it_takes_a_code_and_no_token_can() {
+fn changing_two_factor_settings_requires_a_code_and_a_session() {
     let app = TestApp::start();
     let user = app.admin();
     let phone = Authenticator::enrol(&user);
     let other = Authenticator::with_secret(&"A".repeat(32));
-    let mut swap = json!({ "password": PASSWORD, "secret": other.secret, "code": other.next_code() });
-    user.post("/api/users/second_factor/enable", swap.clone()).is(400).says("Give the code");
-    swap["current_code"] = json!(phone.recovery_codes[0]);
-    user.create(json!({})).post("/api/users/second_factor/enable", swap.clone()).is(403);
-    let codes = user.post("/api/users/second_factor/enable", swap).is(200).json();
+    let mut replacement = json!({ "password": PASSWORD, "secret": other.secret, "code": other.next_code() });
+    user.post("/api/users/second_factor/enable", replacement.clone()).is(400).says("Give the code");
+    replacement["current_code"] = json!(phone.recovery_codes[0]);
+    user.create(json!({})).post("/api/users/second_factor/enable", replacement.clone()).is(403);
+    let codes = user.post("/api/users/second_factor/enable", replacement).is(200).json();
     log_in(&app, &user, &phone.recovery_codes[1]).is(400);
 
     let newer = user.post("/api/users/second_factor/new_codes", json!({ "code": codes[0] })).is(200).json();
@@ -148,7 +148,7 @@ fn changing_it_takes_a_code_and_no_token_can() {
 }
 
 #[test]
-fn where_it_is_required_members_and_newcomers_set_it_up_before_anything_else() {
+fn existing_and_invited_users_must_enroll_first_when_two_factor_is_required() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -158,12 +158,12 @@ fn where_it_is_required_members_and_newcomers_set_it_up_before_anything_else() {
     token.get("/api/users/whoami").is(200);
     log_in(&app, &member, "").is(403).says("Sign in on the page once");
 
-    let members = Browser::new(&app);
-    let newcomers = Browser::new(&app);
-    members.give_password(&member.email);
+    let member_browser = Browser::new(&app);
+    let invitee_browser = Browser::new(&app);
+    member_browser.give_password(&member.email);
     let password = [("password", PASSWORD), ("repeated", PASSWORD)];
-    newcomers.submit(&invite(&admin, "new@example.test"), "redeem_link", &password).is(303);
-    for browser in [members, newcomers] {
+    invitee_browser.submit(&invite(&admin, "new@example.test"), "redeem_link", &password).is(303);
+    for browser in [member_browser, invitee_browser] {
         assert!(!browser.is_signed_in());
         let phone = Authenticator::with_secret(&"B".repeat(32));
         let fields = [("secret", &*phone.secret), ("code", &phone.next_code())];
@@ -173,7 +173,7 @@ fn where_it_is_required_members_and_newcomers_set_it_up_before_anything_else() {
 }
 
 #[test]
-fn an_admin_resets_it_and_so_can_the_command_line() {
+fn admin_can_reset_two_factor_through_the_api_or_cli() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");

@@ -8,7 +8,7 @@ use crate::support::{PASSWORD, TestApp};
 const CREATE_TOKEN: &str = "/api/admin/service_accounts/create_token";
 
 #[test]
-fn it_starts_with_nothing_and_its_name_works_as_any_users() {
+fn service_account_starts_without_permissions_and_is_managed_like_a_user() {
     let app = TestApp::start();
     let admin = app.admin();
     let robot = add_service_account(&admin, "robot");
@@ -33,36 +33,37 @@ fn it_starts_with_nothing_and_its_name_works_as_any_users() {
 }
 
 #[test]
-fn its_tokens_take_the_usual_fields_outlast_their_maker_and_the_log_names_who_acted() {
+fn tokens_accept_the_usual_fields_outlive_their_creator_and_are_audited_under_the_admin() {
     let app = TestApp::start();
-    let (admin, maker) = (app.admin(), app.add_user("maker@example.test", &["--admin"]));
-    add_service_account(&maker, "robot");
+    let admin = app.admin();
+    let creator = app.add_user("maker@example.test", &["--admin"]);
+    add_service_account(&creator, "robot");
     admin.set_permissions("robot", &["scripts:write"]);
     let fields =
         json!({ "label": "deploys", "scopes": ["scripts:read"], "expiration": "2100-01-01", "workspace_id": "main" });
-    let token = app.client(&maker.post(&format!("{CREATE_TOKEN}/robot"), fields).is(201).text);
+    let token = app.client(&creator.post(&format!("{CREATE_TOKEN}/robot"), fields).is(201).text);
     let rotation = format!("/api/admin/service_accounts/rotate_token/robot/{}", token.prefix());
-    let successor = app.client(&maker.post(&rotation, json!({ "grace_seconds": 0 })).is(201).text);
+    let replacement = app.client(&creator.post(&rotation, json!({ "grace_seconds": 0 })).is(201).text);
     assert_eq!(audited(&admin, "token.create", "actor"), ["maker", "maker"]);
     assert_eq!(audited(&admin, "token.rotate", "actor"), ["maker"]);
-    assert_eq!(maker.get("/api/users/tokens/list?exclude_ephemeral=true").column("label"), [""; 0]);
+    assert_eq!(creator.get("/api/users/tokens/list?exclude_ephemeral=true").column("label"), [""; 0]);
 
     admin.post("/api/admin/users/disable/maker", json!({})).is(200);
     token.check("scripts:read").is(401);
-    assert_eq!([successor.check("scripts:read").status, successor.check("scripts:write").status], [200, 403]);
+    assert_eq!([replacement.check("scripts:read").status, replacement.check("scripts:write").status], [200, 403]);
     assert_eq!(admin.get("/api/admin/service_accounts/list_tokens/robot").column("label")[0], "deploys");
 }
 
 #[test]
-fn nobody_gets_a_persons_token_this_way_and_making_one_takes_a_sign_in() {
+fn token_routes_reject_human_users_and_creating_a_token_requires_a_session() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
     add_service_account(&admin, "robot");
     admin.post(&format!("{CREATE_TOKEN}/member"), json!({})).is(404).says("service account");
     admin.get("/api/admin/service_accounts/list_tokens/member").is(404);
-    let theirs = member.create(json!({}));
-    admin.post(&format!("/api/admin/service_accounts/rotate_token/robot/{}", theirs.prefix()), json!({})).is(404);
+    let member_token = member.create(json!({}));
+    admin.post(&format!("/api/admin/service_accounts/rotate_token/robot/{}", member_token.prefix()), json!({})).is(404);
     admin.create(json!({})).post(&format!("{CREATE_TOKEN}/robot"), json!({})).is(403);
     for taken in ["member", "Robot"] {
         admin.post("/api/admin/service_accounts/create", json!({ "name": taken })).is(409);
@@ -71,7 +72,7 @@ fn nobody_gets_a_persons_token_this_way_and_making_one_takes_a_sign_in() {
 }
 
 #[test]
-fn it_has_no_way_to_sign_in_and_is_never_the_last_admin() {
+fn service_account_cannot_sign_in_or_be_the_only_admin() {
     let app = TestApp::start();
     let admin = app.admin();
     add_service_account(&admin, "robot");
@@ -89,7 +90,7 @@ fn it_has_no_way_to_sign_in_and_is_never_the_last_admin() {
 }
 
 #[test]
-fn the_command_line_manages_them() {
+fn cli_manages_service_accounts() {
     let app = TestApp::start();
     let admin = app.admin();
     let run = |args: &[&str]| command(&admin, "service-account", args).run().succeeds().stdout;

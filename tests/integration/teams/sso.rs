@@ -12,10 +12,10 @@ pub(super) fn staff(name: &str) -> Value {
     json!({ "email": format!("{name}@example.test"), "groups": ["staff"] })
 }
 
-/// A full-access token of someone who has no password to get one with.
+/// Returns a full-access token for a user who has no password to sign in with.
 pub(super) fn token_of(app: &TestApp, name: &str) -> Client {
-    let sign_in = app.cli(&["admin", "sign-in", name, "--token"]).run().succeeds().stdout;
-    app.client(sign_in.trim()).create(json!({}))
+    let session = app.cli(&["admin", "sign-in", name, "--token"]).run().succeeds().stdout;
+    app.client(session.trim()).create(json!({}))
 }
 
 #[track_caller]
@@ -30,7 +30,7 @@ fn usernames(app: &TestApp) -> Vec<String> {
 }
 
 #[test]
-fn an_account_is_its_subject_whatever_becomes_of_its_email() {
+fn account_is_identified_by_issuer_and_subject_rather_than_email() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     provider.sign_in(&app, "1", staff("first")).1.is(303);
@@ -41,15 +41,15 @@ fn an_account_is_its_subject_whatever_becomes_of_its_email() {
     app.anonymous().post("/api/auth/login", json!({ "email": "first@example.test", "password": "" })).is(400);
 
     let other = Provider::start();
-    let elsewhere = other.server(&STAFF).sharing(&app);
+    let builder = other.server(&STAFF).sharing(&app);
     let mut app = app;
     app.stop(rustix::process::Signal::TERM);
-    other.sign_in(&elsewhere.start(), "1", staff("first")).1.is(403);
+    other.sign_in(&builder.start(), "1", staff("first")).1.is(403);
     assert!(!app.logs().contains(CLIENT_SECRET));
 }
 
 #[test]
-fn only_a_group_a_verified_domain_or_an_invitation_lets_in() {
+fn sign_in_requires_an_allowed_group_a_verified_domain_or_an_invitation() {
     let provider = Provider::start();
     let mut closed = provider.server(&[]).start();
     let verified = |email: &str| json!({ "email": email, "email_verified": true });
@@ -66,7 +66,7 @@ fn only_a_group_a_verified_domain_or_an_invitation_lets_in() {
         ("d", json!({ "email": "d@corp.test.example", "email_verified": true, "groups": ["staff2"] }), 403),
         ("e", json!({ "groups": ["staff"] }), 403),
         ("f", json!({ "email": "f@example.test" }), 403),
-        // Nor may someone who is let in take the address that another was invited under.
+        // Even a user in an allowed group cannot take the email address that someone else was invited with.
         ("f", staff("f"), 403),
         ("g", verified("G@example.test"), 303),
     ] {
@@ -86,7 +86,7 @@ fn only_a_group_a_verified_domain_or_an_invitation_lets_in() {
 }
 
 #[test]
-fn an_email_never_opens_an_account_but_its_owner_or_an_admin_can_link_it() {
+fn matching_email_does_not_sign_in_but_the_owner_or_an_admin_can_link_the_account() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     let admin = app.admin();
@@ -101,7 +101,7 @@ fn an_email_never_opens_an_account_but_its_owner_or_an_admin_can_link_it() {
 
     let browser = Browser::new(&app);
     browser.give_password(&member.email);
-    // Another site can send the browser here, but cannot know what the page knows.
+    // Another site can send the browser to this URL, but cannot know the `link` value that the page contains.
     browser.open("/login/oidc?link=1").is(403);
     let page = browser.open("/account/security").text;
     let start = page.split('"').find(|value| value.starts_with("/login/oidc?link=")).unwrap();
@@ -115,7 +115,7 @@ fn an_email_never_opens_an_account_but_its_owner_or_an_admin_can_link_it() {
 }
 
 #[test]
-fn an_id_token_that_is_not_for_this_sign_in_is_refused() {
+fn invalid_id_token_is_rejected() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     for fault in [
@@ -145,36 +145,36 @@ fn an_id_token_that_is_not_for_this_sign_in_is_refused() {
     }
     assert_eq!(usernames(&app), ["admin"]);
 
-    // The key is rolled over, while the old one is still remembered.
+    // The provider publishes a new key while the server still has the old one cached.
     provider.state().published_key = 9;
     provider.sign_in(&app, "1", staff("a")).1.is(303);
 }
 
 #[test]
-fn only_the_browser_that_began_can_finish_and_only_once() {
+fn callback_works_only_once_and_only_in_the_browser_that_started_the_sign_in() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     let own = Browser::new(&app);
     let other = Browser::new(&app);
-    let back = provider.visit(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
-    other.open(&back).is(400).says("not begun in this browser");
-    let others_back = provider.visit(&other, "/login/oidc", "2", staff("b"));
-    other.open(&back).is(400);
-    own.open(&format!("{back}&iss=http://127.0.0.1:1")).is(400);
-    own.open(&format!("{back}&error=access_denied&error_description=%3Cb%3E")).is(403).says("&lt;b&gt;");
-    assert_eq!(own.open(&back).is(303).header("location"), "/");
-    own.open(&back).is(400);
+    let callback = provider.visit(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
+    other.open(&callback).is(400).says("not begun in this browser");
+    let other_callback = provider.visit(&other, "/login/oidc", "2", staff("b"));
+    other.open(&callback).is(400);
+    own.open(&format!("{callback}&iss=http://127.0.0.1:1")).is(400);
+    own.open(&format!("{callback}&error=access_denied&error_description=%3Cb%3E")).is(403).says("&lt;b&gt;");
+    assert_eq!(own.open(&callback).is(303).header("location"), "/");
+    own.open(&callback).is(400);
 
-    // Someone's code with one's own state fails PKCE.
+    // Another user's code, combined with this browser's own state, fails the PKCE check.
     let stolen = provider.visit(&own, "/login/oidc?next=/account/security", "1", staff("a"));
-    other.open(&format!("{}&{}", stolen.split_once('&').unwrap().0, others_back.split_once('&').unwrap().1)).is(400);
+    other.open(&format!("{}&{}", stolen.split_once('&').unwrap().0, other_callback.split_once('&').unwrap().1)).is(400);
     assert!(!other.is_signed_in());
-    let back = provider.visit(&own, "/login/oidc?next=/account/security", "1", staff("a"));
-    assert_eq!(own.open(&back).header("location"), "/account/security");
+    let callback = provider.visit(&own, "/login/oidc?next=/account/security", "1", staff("a"));
+    assert_eq!(own.open(&callback).header("location"), "/account/security");
 }
 
 #[test]
-fn groups_come_from_userinfo_where_the_token_has_none_and_an_overage_is_explained() {
+fn groups_fall_back_to_userinfo_and_a_group_overage_is_explained() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     let overage = json!({ "email": "a@example.test", "_claim_names": { "groups": "src1" } });
@@ -186,7 +186,7 @@ fn groups_come_from_userinfo_where_the_token_has_none_and_an_overage_is_explaine
 }
 
 #[test]
-fn a_providers_group_feeds_ours_at_each_sign_in_and_leaves_what_an_admin_added() {
+fn provider_groups_sync_at_each_sign_in_and_keep_members_added_by_an_admin() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     let admin = app.admin();
@@ -199,21 +199,21 @@ fn a_providers_group_feeds_ours_at_each_sign_in_and_leaves_what_an_admin_added()
     add_group(&admin, "staff", &["scripts:read:f/staff/*"], &[]);
     provider.sign_in(&app, "1", json!({ "email": "a@example.test", "groups": ["staff", "/SRE"] })).1.is(303);
     let token = token_of(&app, "a");
-    let reach = || ["fed", "kept", "staff"].map(|group| token.check(&format!("scripts:read:f/{group}/a")).status);
-    assert_eq!(reach(), [200, 200, 403]);
+    let statuses = || ["fed", "kept", "staff"].map(|group| token.check(&format!("scripts:read:f/{group}/a")).status);
+    assert_eq!(statuses(), [200, 200, 403]);
     admin.post("/api/admin/groups/add/kept/a", json!({})).is(200);
     provider.sign_in(&app, "1", staff("a")).1.is(303);
-    assert_eq!(reach(), [403, 200, 403]);
+    assert_eq!(statuses(), [403, 200, 403]);
 }
 
 #[test]
-fn with_passwords_off_the_command_line_is_the_way_back_in() {
+fn cli_can_still_sign_in_a_user_when_passwords_are_disabled() {
     let provider = Provider::start();
     let app = provider.server(&["--no-passwords"]).start();
     let browser = Browser::new(&app);
     let email = "admin@example.test";
-    let set_up = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
-    browser.open(&provider.visit(&browser, &set_up, "1", staff("admin"))).is(303);
+    let setup_url = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
+    browser.open(&provider.visit(&browser, &setup_url, "1", staff("admin"))).is(303);
     browser.open("/admin/users").is(200);
 
     app.cli(&["admin", "reset-password", email, "--password-stdin"]).stdin(PASSWORD).run().succeeds();
@@ -231,22 +231,22 @@ fn with_passwords_off_the_command_line_is_the_way_back_in() {
 }
 
 #[test]
-fn the_set_up_link_makes_an_admin_of_a_member_and_only_once() {
+fn setup_link_makes_a_member_an_admin_only_once() {
     let provider = Provider::start();
     let app = provider.server(&STAFF).start();
     let members = ["a", "b"].map(|name| (name, provider.sign_in(&app, name, staff(name)).0));
-    let set_up = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
+    let setup_url = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
     let statuses = members.map(|(name, browser)| {
         browser.open(&provider.visit(&browser, "/login/oidc?code=wrong", name, staff(name))).is(303);
         browser.open("/admin/users").is(403);
-        browser.open(&provider.visit(&browser, &set_up, name, staff(name))).is(303);
+        browser.open(&provider.visit(&browser, &setup_url, name, staff(name))).is(303);
         browser.open("/admin/users").status
     });
     assert_eq!(statuses, [200, 403]);
 }
 
 #[test]
-fn a_provider_that_is_down_stops_nothing_else() {
+fn provider_outage_affects_only_single_sign_on() {
     let provider = Provider::start();
     provider.state().trouble = Some((503, String::new()));
     let app = provider.server(&STAFF).start();
@@ -257,7 +257,7 @@ fn a_provider_that_is_down_stops_nothing_else() {
 }
 
 #[test]
-fn unconfigured_nothing_shows_and_half_configured_nothing_starts() {
+fn sso_is_hidden_when_unconfigured_and_a_partial_configuration_fails_startup() {
     let app = TestApp::start();
     let browser = Browser::new(&app);
     let email = app.admin().email;
@@ -281,32 +281,32 @@ fn unconfigured_nothing_shows_and_half_configured_nothing_starts() {
 }
 
 #[test]
-fn a_long_address_and_the_command_lines_code_both_come_through_the_provider() {
+fn long_next_url_and_device_code_survive_the_provider_redirect() {
     let provider = Provider::start();
     let app = provider.server(&["--oidc-allow-group", "staff"]).start();
     let form =
         app.anonymous().request("POST", "/api/oauth/device_authorization").form(&[("client_id", "scopekey-cli")]);
     let code = form.send().is(200).json()["user_code"].as_str().unwrap().to_owned();
     let long = format!("/oauth/authorize?state={}", "%2F".repeat(990));
-    for (page, shown) in
+    for (page, expected) in
         [(long, "client_id is missing"), (format!("/device?user_code={code}"), "Log in the command line?")]
     {
         let browser = Browser::new(&app);
         let next = String::from_iter(form_urlencoded::byte_serialize(page.as_bytes()));
-        let back = provider.visit(&browser, &format!("/login/oidc?next={next}"), "1", staff("a"));
+        let callback = provider.visit(&browser, &format!("/login/oidc?next={next}"), "1", staff("a"));
         assert!(browser.cookie_header().split("; ").all(|cookie| cookie.len() <= 4096));
-        assert_eq!(browser.open(&back).is(303).header("location"), page);
-        browser.open(&page).says(shown);
+        assert_eq!(browser.open(&callback).is(303).header("location"), page);
+        browser.open(&page).says(expected);
     }
 }
 
 #[test]
-fn an_address_that_is_too_long_to_keep_is_not_lost_in_silence() {
+fn next_url_that_is_too_long_is_dropped_with_a_message() {
     let provider = Provider::start();
     let app = provider.server(&["--oidc-allow-group", "staff"]).start();
     let browser = Browser::new(&app);
     let start = format!("/login/oidc?next=/account?label={}", "a".repeat(3000));
-    let back = provider.visit(&browser, &start, "1", staff("a"));
-    assert_eq!(browser.open(&back).is(303).header("location"), "/");
+    let callback = provider.visit(&browser, &start, "1", staff("a"));
+    assert_eq!(browser.open(&callback).is(303).header("location"), "/");
     browser.open("/").is(200).says("too long to keep");
 }
