@@ -7,11 +7,11 @@ use super::rig::{Rig, Upstream, lines};
 use crate::support::{Certificates, Cli, PASSWORD, TestApp, assert_fails, run};
 
 fn serving(certificates: &Certificates, name: &str, policy: &str) -> TestApp {
-    let [certificate, key] = ["crt", "key"].map(|kind| certificates.path(&format!("{name}.{kind}")));
+    let [certificate, key] = ["crt", "key"].map(|extension| certificates.path(&format!("{name}.{extension}")));
     TestApp::builder().policy(policy).args(&["--tls-cert", &certificate, "--tls-key", &key]).start()
 }
 
-/// By the name that the certificates have.
+/// Builds a curl command that connects to `localhost`, the name that the certificates are issued for.
 fn curl(certificates: &Certificates, root: &str, url: &str) -> Command {
     let mut curl = Command::new("curl");
     curl.args(["-sS", "--noproxy", "*", "--cacert", &certificates.path(root), &url.replace("127.0.0.1", "localhost")]);
@@ -32,8 +32,11 @@ fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
     let function = page.split("name=\"_fn\" value=\"").nth(1).unwrap().split('"').next().unwrap();
     let origin = format!("Origin: {}", app.base_url.replace("127.0.0.1", "localhost"));
     let form = format!("_fn={function}&email=a@example.test&password={PASSWORD}&next=");
-    let signed_in = run(curl(&format!("{}/login", app.base_url)).args(["-i", "-H", &origin, "-d", &form]));
-    assert!(signed_in.contains("set-cookie: __Host-scopekey_sign_in=") && signed_in.contains("Secure"), "{signed_in}");
+    let login_response = run(curl(&format!("{}/login", app.base_url)).args(["-i", "-H", &origin, "-d", &form]));
+    assert!(
+        login_response.contains("set-cookie: __Host-scopekey_sign_in=") && login_response.contains("Secure"),
+        "{login_response}"
+    );
 
     let login = serde_json::json!({ "email": "a@example.test", "password": PASSWORD }).to_string();
     let token = run(curl(&format!("{}/api/auth/login", app.base_url)).args(["-d", &login]));
@@ -45,27 +48,31 @@ fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
         std::thread::scope(|scope| {
             let mut put = curl(&format!("{}/files/a?token={token}", app.service_url("api")));
             put.args([flag, "-w", " %{http_version}", "-H", "Cookie: a=1", "-H", "Cookie: b=2", "-d", "body"]);
-            let printed = scope.spawn(move || run(&mut put));
-            let mut far = upstream.accept();
-            let got = far.message();
-            assert_eq!((got.first_line.as_str(), got.body.as_str()), ("POST /files/a HTTP/1.1", "body"));
-            assert_eq!((got.all("x-forwarded-proto"), got.all("cookie")), (vec!["https"], vec!["a=1; b=2"]));
-            far.write(lines("HTTP/1.1 200 OK|Connection: close|Content-Length: 2") + "ok");
-            assert_eq!(printed.join().unwrap(), format!("ok {version}"));
+            let curl_output = scope.spawn(move || run(&mut put));
+            let mut upstream_conn = upstream.accept();
+            let forwarded = upstream_conn.message();
+            assert_eq!((forwarded.first_line.as_str(), forwarded.body.as_str()), ("POST /files/a HTTP/1.1", "body"));
+            assert_eq!(
+                (forwarded.all("x-forwarded-proto"), forwarded.all("cookie")),
+                (vec!["https"], vec!["a=1; b=2"])
+            );
+            upstream_conn.write(lines("HTTP/1.1 200 OK|Connection: close|Content-Length: 2") + "ok");
+            assert_eq!(curl_output.join().unwrap(), format!("ok {version}"));
         });
     }
 }
 
 #[test]
 #[ignore = "needs curl and openssl"]
-fn a_certificate_is_reloaded_and_a_bad_one_is_not() {
+fn reload_applies_a_valid_certificate_and_rejects_an_invalid_one() {
     let certificates = Certificates::new();
     certificates.issue("server", "localhost");
     certificates.self_signed("next", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
     let app = serving(&certificates, "server", &Upstream::start().policy(""));
     let urls = [format!("{}/healthz", app.base_url), app.service_url("api")];
-    let replace = |kind: &str| {
-        fs::copy(certificates.path(&format!("next.{kind}")), certificates.path(&format!("server.{kind}"))).unwrap();
+    let replace = |extension: &str| {
+        fs::copy(certificates.path(&format!("next.{extension}")), certificates.path(&format!("server.{extension}")))
+            .unwrap();
         app.reload();
     };
     replace("crt");
@@ -86,7 +93,7 @@ fn a_certificate_is_reloaded_and_a_bad_one_is_not() {
 
 #[test]
 #[ignore = "needs openssl"]
-fn an_https_upstream_is_verified() {
+fn certificate_of_an_https_upstream_is_verified() {
     let certificates = Certificates::new();
     certificates.issue("server", "localhost");
     let upstream = serving(&certificates, "server", "");
@@ -97,9 +104,9 @@ fn an_https_upstream_is_verified() {
     ] {
         let url = upstream.base_url.replace("127.0.0.1", host);
         let builder = TestApp::builder().env("SSL_CERT_FILE", &certificates.path(root));
-        let rig = Rig::of(builder, &format!("upstream = '{url}' # not {{upstream}}"));
-        // The upstream is a Scopekey, which has no such page.
-        rig.client(&["files:read"]).get("/files/a").is(if cause.is_empty() { 404 } else { 502 });
-        assert!(rig.app.logs().contains(cause));
+        let fixture = Rig::of(builder, &format!("upstream = '{url}' # not {{upstream}}"));
+        // The upstream is another Scopekey server, so a request that reaches it gets a 404.
+        fixture.client(&["files:read"]).get("/files/a").is(if cause.is_empty() { 404 } else { 502 });
+        assert!(fixture.app.logs().contains(cause));
     }
 }

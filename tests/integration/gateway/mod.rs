@@ -1,4 +1,4 @@
-//! The built-in gateway, between a client and an upstream that the tests play byte by byte.
+//! Tests of the built-in gateway. They act as both the client and the upstream, and control every byte sent.
 
 mod answers;
 mod bodies;

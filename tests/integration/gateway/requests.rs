@@ -1,4 +1,4 @@
-//! What the upstream gets, and what it never does.
+//! What the gateway forwards to the upstream, and what it removes or rejects.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -8,20 +8,21 @@ use super::rig::{End, Rig, WEBSOCKET, lines};
 use crate::support::{Client, TestApp};
 
 #[test]
-fn the_upstream_hears_of_the_caller_from_the_gateway_alone() {
-    let rig = Rig::start("");
-    let client = rig.client(&["files:read:acme/*"]);
+fn forged_identity_and_proxy_headers_are_replaced_or_removed() {
+    let fixture = Rig::start("");
+    let client = fixture.client(&["files:read:acme/*"]);
     let forged = "X-Auth-User: root|X_Auth_User: root|x.auth.workspace: root|X-Auth-Uri: root|X-Forwarded-For: 10.0.0.1|\
         X_Forwarded_Host: root|X-Forwarded-Prefix: root|Forwarded: root|X-Real-IP: root|X-HTTP-Method-Override: root|\
         X_Method_Override: root|X-Original-URL: root|X-Rewrite-URL: root|Proxy: root|Proxy-Authorization: root|TE: root|\
         Keep-Alive: root|Transfer_Encoding: root|Connection: X-Hop, X-Auth-User, Upgrade|X-Hop: root|Upgrade: h2c|HTTP2-Settings: root";
     let request = format!("GET /files/acme/a%20b;c?x=%2f&y|Accept: a/b|session_id: 7|Range: bytes=2-|{forged}");
-    let (mut got, answer) = rig.exchange(&client, &request, "", "206 Partial|Content-Range: bytes 2-3/4", "cd");
-    assert_eq!(got.first_line, "GET /files/acme/a%20b;c?x=%2f&y HTTP/1.1");
-    got.headers.sort();
+    let (mut forwarded, response) =
+        fixture.exchange(&client, &request, "", "206 Partial|Content-Range: bytes 2-3/4", "cd");
+    assert_eq!(forwarded.first_line, "GET /files/acme/a%20b;c?x=%2f&y HTTP/1.1");
+    forwarded.headers.sort();
     let expected = [
         ("accept", "a/b"),
-        ("host", &rig.upstream.url["http://".len()..]),
+        ("host", &fixture.upstream.url["http://".len()..]),
         ("range", "bytes=2-"),
         ("session_id", "7"),
         ("x-auth-token-prefix", client.prefix()),
@@ -31,18 +32,19 @@ fn the_upstream_hears_of_the_caller_from_the_gateway_alone() {
         ("x-forwarded-host", "gateway.test"),
         ("x-forwarded-proto", "http"),
     ];
-    assert_eq!(got.headers, expected.map(|(name, value)| (name.to_owned(), value.to_owned())));
-    assert_eq!(answer.is(206).says("cd").all("content-range"), ["bytes 2-3/4"]);
+    assert_eq!(forwarded.headers, expected.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    assert_eq!(response.is(206).says("cd").all("content-range"), ["bytes 2-3/4"]);
 
-    let (got, _) = rig.exchange(&Client::new(&rig.url, ""), &format!("GET /open|{forged}"), "", "200 OK", "");
-    assert_eq!(got.all("x-auth-user"), ["-"]);
+    let (forwarded, _) =
+        fixture.exchange(&Client::new(&fixture.url, ""), &format!("GET /open|{forged}"), "", "200 OK", "");
+    assert_eq!(forwarded.all("x-auth-user"), ["-"]);
 }
 
 #[test]
-fn our_credentials_stop_at_the_gateway_and_the_apis_own_pass() {
-    let rig = Rig::start("");
-    let token = rig.client(&["files:read"]).token;
-    let nobody = Client::new(&rig.url, "");
+fn scopekey_credentials_are_removed_and_the_apis_own_are_forwarded() {
+    let fixture = Rig::start("");
+    let token = fixture.client(&["files:read"]).token;
+    let anonymous = Client::new(&fixture.url, "");
     let basic = STANDARD.encode(format!("me:{token}"));
     let cookies = format!("Cookie: a=1; scopekey_sign_in=x; __Host-scopekey_sign_in=y|Cookie: b=2; c={token}");
     for path in ["/files/a", "/open"] {
@@ -53,22 +55,25 @@ fn our_credentials_stop_at_the_gateway_and_the_apis_own_pass() {
             (format!("&token={token}"), format!("Authorization: Other {basic}|X-Other: {basic}")),
         ] {
             let request = format!("GET {path}?token=page2{query}|{header}|Authorization: Bearer their-own|{cookies}");
-            let (got, _) = rig.exchange(&nobody, &request, "", "200 OK", "");
-            assert_eq!(got.first_line, format!("GET {path}?token=page2 HTTP/1.1"));
-            assert_eq!((got.all("authorization"), got.all("cookie")), (vec!["Bearer their-own"], vec!["a=1; b=2"]));
-            assert!(![&token, &basic].iter().any(|secret| format!("{got:?}").contains(*secret)), "{got:?}");
+            let (forwarded, _) = fixture.exchange(&anonymous, &request, "", "200 OK", "");
+            assert_eq!(forwarded.first_line, format!("GET {path}?token=page2 HTTP/1.1"));
+            assert_eq!(
+                (forwarded.all("authorization"), forwarded.all("cookie")),
+                (vec!["Bearer their-own"], vec!["a=1; b=2"])
+            );
+            assert!(![&token, &basic].iter().any(|secret| format!("{forwarded:?}").contains(*secret)), "{forwarded:?}");
         }
     }
     for target in [format!("/open?key={token}"), format!("/open?a=1;token={}", token.replace('_', "%5F"))] {
-        nobody.get(&target).is(400).says("The URL has a token in it");
+        anonymous.get(&target).is(400).says("The URL has a token in it");
     }
-    rig.upstream.assert_untouched();
+    fixture.upstream.assert_untouched();
 }
 
 #[test]
-fn what_is_refused_or_ambiguous_never_reaches_the_upstream() {
-    let rig = Rig::start("challenge = 'basic'");
-    let client = rig.client(&["files:write:acme/*"]);
+fn denied_and_ambiguous_requests_never_reach_the_upstream() {
+    let fixture = Rig::start("challenge = 'basic'");
+    let client = fixture.client(&["files:write:acme/*"]);
     for (request, status) in [
         ("GET /files/other/a", 403),
         ("GET /unknown", 403),
@@ -86,48 +91,49 @@ fn what_is_refused_or_ambiguous_never_reaches_the_upstream() {
         ("TRACE /files/acme/a", 405),
         ("CONNECT gateway.test:443|Host: gateway.test:443", 405),
     ] {
-        let head = End::asking(&client, request, "").head();
-        assert!(head.first_line.contains(&format!(" {status} ")), "{request}: {head:?}");
+        let response = End::asking(&client, request, "").head();
+        assert!(response.first_line.contains(&format!(" {status} ")), "{request}: {response:?}");
     }
-    let challenged = Client::new(&rig.url, "").get("/files/acme/a").is(401);
+    let challenged = Client::new(&fixture.url, "").get("/files/acme/a").is(401);
     assert_eq!(challenged.header("www-authenticate"), "Basic realm=\"scopekey\"");
-    rig.upstream.assert_untouched();
+    fixture.upstream.assert_untouched();
 }
 
 #[test]
-fn a_body_cannot_be_taken_for_a_second_request() {
-    let rig = Rig::start("");
-    let client = rig.client(&["files:write"]);
-    let hidden = lines("GET /admin HTTP/1.1");
-    let (got, _) = rig.exchange(&client, "GET /files/a", &hidden, "200 OK", "");
-    assert_eq!((got.all("connection"), &got.body), (vec!["close"], &hidden));
+fn request_body_cannot_smuggle_a_second_request() {
+    let fixture = Rig::start("");
+    let client = fixture.client(&["files:write"]);
+    let smuggled = lines("GET /admin HTTP/1.1");
+    let (forwarded, _) = fixture.exchange(&client, "GET /files/a", &smuggled, "200 OK", "");
+    assert_eq!((forwarded.all("connection"), &forwarded.body), (vec!["close"], &smuggled));
 
-    let both = "POST /files/a|Content-Length: 3|Transfer-Encoding: chunked";
-    let (got, _) = rig.exchange(&client, both, "2\r\nab\r\n0\r\nX-Auth-User: root\r\n\r\n", "200 OK", "");
-    assert_eq!((got.all("content-length"), got.body.as_str()), (vec![], "ab"));
+    let both_framings = "POST /files/a|Content-Length: 3|Transfer-Encoding: chunked";
+    let (forwarded, _) =
+        fixture.exchange(&client, both_framings, "2\r\nab\r\n0\r\nX-Auth-User: root\r\n\r\n", "200 OK", "");
+    assert_eq!((forwarded.all("content-length"), forwarded.body.as_str()), (vec![], "ab"));
 }
 
 #[test]
-fn only_a_websocket_that_was_asked_for_is_switched_to() {
-    let rig = Rig::start("preset = 'mcp'");
-    let client = rig.client(&["api:read"]);
-    let (mut near, mut far, got) = rig.begin(&client, &format!("GET /mcp|{WEBSOCKET}"), "");
-    assert!(got.all("upgrade").is_empty(), "{got:?}");
-    far.write(lines("HTTP/1.1 101 Switching|Connection: Upgrade|Upgrade: websocket"));
-    near.message().is(502).says("The service api");
+fn unrequested_protocol_switch_by_the_upstream_returns_502() {
+    let fixture = Rig::start("preset = 'mcp'");
+    let client = fixture.client(&["api:read"]);
+    let (mut client_conn, mut upstream_conn, forwarded) = fixture.begin(&client, &format!("GET /mcp|{WEBSOCKET}"), "");
+    assert!(forwarded.all("upgrade").is_empty(), "{forwarded:?}");
+    upstream_conn.write(lines("HTTP/1.1 101 Switching|Connection: Upgrade|Upgrade: websocket"));
+    client_conn.message().is(502).says("The service api");
 }
 
 #[test]
-fn use_is_recorded_and_rates_and_addresses_hold_as_at_any_door() {
-    let rig = Rig::of(TestApp::builder().args(&["--trusted-proxy", "127.0.0.1"]), "");
-    let admin = rig.app.admin();
+fn gateway_records_usage_and_enforces_rate_limits_and_allowed_ips() {
+    let fixture = Rig::of(TestApp::builder().args(&["--trusted-proxy", "127.0.0.1"]), "");
+    let admin = fixture.app.admin();
     let limits = json!({ "scopes": ["files:write"], "rate_limit": { "requests": 2, "seconds": 3600 }, "allowed_ips": ["192.0.2.0/24"] });
-    let client = Client::new(&rig.url, &admin.create(limits).token);
+    let client = Client::new(&fixture.url, &admin.create(limits).token);
     client.get("/files/a").is(403).says("127.0.0.1");
     for (request, body) in [("GET /files/acme/a", ""), ("POST /folders", r#"{"folder": "acme/b"}"#)] {
-        let (got, _) =
-            rig.exchange(&client, &format!("{request}|X-Forwarded-For: 10.0.0.1, 192.0.2.7"), body, "200 OK", "");
-        assert_eq!(got.all("x-forwarded-for"), ["192.0.2.7"]);
+        let (forwarded, _) =
+            fixture.exchange(&client, &format!("{request}|X-Forwarded-For: 10.0.0.1, 192.0.2.7"), body, "200 OK", "");
+        assert_eq!(forwarded.all("x-forwarded-for"), ["192.0.2.7"]);
     }
     let throttled = client.request("GET", "/files/a").header("x-forwarded-for", "192.0.2.7").send().is(429);
     assert_ne!(throttled.header("retry-after"), "");
@@ -136,21 +142,21 @@ fn use_is_recorded_and_rates_and_addresses_hold_as_at_any_door() {
 }
 
 #[test]
-fn an_answer_tells_what_is_left_of_the_rate_beside_the_upstreams_own() {
-    let rig = Rig::start("");
-    let token = rig.app.admin().create(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } }));
-    let client = Client::new(&rig.url, &token.token);
-    let (_, answer) = rig.exchange(&client, "GET /files/a", "", r#"200 OK|RateLimit: "own";r=9"#, "");
-    assert_eq!(answer.all("ratelimit"), [r#""own";r=9"#, r#""token";r=1;t=1800"#]);
-    assert_eq!(answer.all("ratelimit-policy"), [r#""token";q=2;w=3600"#]);
+fn rate_limit_headers_are_added_alongside_those_of_the_upstream() {
+    let fixture = Rig::start("");
+    let token = fixture.app.admin().create(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } }));
+    let client = Client::new(&fixture.url, &token.token);
+    let (_, response) = fixture.exchange(&client, "GET /files/a", "", r#"200 OK|RateLimit: "own";r=9"#, "");
+    assert_eq!(response.all("ratelimit"), [r#""own";r=9"#, r#""token";r=1;t=1800"#]);
+    assert_eq!(response.all("ratelimit-policy"), [r#""token";q=2;w=3600"#]);
 }
 
 #[test]
-fn a_preflight_passes_and_a_page_can_read_a_refusal() {
-    let rig = Rig::start("cors_preflight = true");
-    let nobody = Client::new(&rig.url, "");
+fn cors_preflight_is_forwarded_and_denials_have_cors_headers() {
+    let fixture = Rig::start("cors_preflight = true");
+    let anonymous = Client::new(&fixture.url, "");
     let preflight = "OPTIONS /files/a|Origin: https://app.test|Access-Control-Request-Method: PUT";
-    rig.exchange(&nobody, preflight, "", "204 No Content", "").1.is(204);
-    let refusal = nobody.request("PUT", "/files/a").header("origin", "https://app.test").send().is(401);
-    assert_eq!(refusal.header("access-control-allow-origin"), "https://app.test");
+    fixture.exchange(&anonymous, preflight, "", "204 No Content", "").1.is(204);
+    let denial = anonymous.request("PUT", "/files/a").header("origin", "https://app.test").send().is(401);
+    assert_eq!(denial.header("access-control-allow-origin"), "https://app.test");
 }

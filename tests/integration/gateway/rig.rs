@@ -1,4 +1,4 @@
-//! A gateway, and both ends of its connections.
+//! A running gateway, with raw connections for its client side and its upstream side.
 
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -49,10 +49,12 @@ impl Upstream {
         assert!(self.listener.accept().is_err(), "the gateway connected to the upstream");
     }
 
-    /// A policy whose service `api` leads here. `keys` are further lines of its table, and `{upstream}` in them is ours.
-    pub(super) fn policy(&self, keys: &str) -> String {
-        let upstream = if keys.contains("{upstream}") { "" } else { "upstream = '{upstream}'" };
-        format!("[services.api]\nlisten = '127.0.0.1:0'\n{upstream}\n{keys}\n{RULES}").replace("{upstream}", &self.url)
+    /// Returns a policy whose service `api` forwards to this upstream. `settings` are extra lines for the service's
+    /// table, in which `{upstream}` is replaced by this upstream's URL.
+    pub(super) fn policy(&self, settings: &str) -> String {
+        let upstream = if settings.contains("{upstream}") { "" } else { "upstream = '{upstream}'" };
+        format!("[services.api]\nlisten = '127.0.0.1:0'\n{upstream}\n{settings}\n{RULES}")
+            .replace("{upstream}", &self.url)
     }
 }
 
@@ -63,50 +65,53 @@ pub(super) struct Rig {
 }
 
 impl Rig {
-    pub(super) fn start(keys: &str) -> Self {
-        Self::of(TestApp::builder(), keys)
+    pub(super) fn start(settings: &str) -> Self {
+        Self::of(TestApp::builder(), settings)
     }
 
-    pub(super) fn of(builder: Builder, keys: &str) -> Self {
+    pub(super) fn of(builder: Builder, settings: &str) -> Self {
         let upstream = Upstream::start();
-        let app = builder.policy(&upstream.policy(keys)).start();
+        let app = builder.policy(&upstream.policy(settings)).start();
         Self { url: app.service_url("api"), app, upstream }
     }
 
-    /// A client of the gateway, with a new token of the admin's.
+    /// Returns a client of the gateway that uses a new token owned by the admin.
     pub(super) fn client(&self, scopes: &[&str]) -> Client {
         Client::new(&self.url, &self.app.admin().scoped(scopes).token)
     }
 
-    /// Sends a request, and gives the upstream's end with what it has read of the head.
+    /// Sends a request. Returns the client's connection, the upstream's connection and the forwarded headers.
     #[track_caller]
     pub(super) fn begin(&self, client: &Client, request: &str, body: &str) -> (End, End, Head) {
-        let near = End::asking(client, request, body);
-        let mut far = self.upstream.accept();
-        let head = far.head();
-        (near, far, head)
+        let client_conn = End::asking(client, request, body);
+        let mut upstream_conn = self.upstream.accept();
+        let forwarded = upstream_conn.head();
+        (client_conn, upstream_conn, forwarded)
     }
 
-    /// A whole exchange. Gives the request as the upstream got it, and the answer as the client did.
+    /// Sends a request and responds to it. Returns the request the upstream received and the response the client did.
     #[track_caller]
     pub(super) fn exchange(
         &self,
         client: &Client,
         request: &str,
         body: &str,
-        answer: &str,
-        text: &str,
+        response_headers: &str,
+        response_body: &str,
     ) -> (Head, Head) {
-        let (mut near, mut far, got) = self.begin(client, request, body);
-        let got = far.with_body(got);
-        far.write(lines(&format!("HTTP/1.1 {answer}|Connection: close|Content-Length: {}", text.len())) + text);
-        (got, near.message())
+        let (mut client_conn, mut upstream_conn, forwarded) = self.begin(client, request, body);
+        let forwarded = upstream_conn.with_body(forwarded);
+        upstream_conn.write(
+            lines(&format!("HTTP/1.1 {response_headers}|Connection: close|Content-Length: {}", response_body.len()))
+                + response_body,
+        );
+        (forwarded, client_conn.message())
     }
 }
 
-/// A head from its lines, which are parted by `|`.
-pub(super) fn lines(head: &str) -> String {
-    head.replace('|', "\r\n") + "\r\n\r\n"
+/// Builds an HTTP header block from lines that are separated by `|`.
+pub(super) fn lines(lines: &str) -> String {
+    lines.replace('|', "\r\n") + "\r\n\r\n"
 }
 
 pub(super) fn chunk(text: &str) -> String {
@@ -116,15 +121,15 @@ pub(super) fn chunk(text: &str) -> String {
 #[derive(Debug)]
 pub(super) struct Head {
     pub(super) first_line: String,
-    /// Names are in lower case.
+    /// Header names are in lower case.
     pub(super) headers: Vec<(String, String)>,
-    /// Empty until it is read.
+    /// Empty until `Connection::read_body` has read the body.
     pub(super) body: String,
 }
 
 impl Head {
     pub(super) fn all(&self, name: &str) -> Vec<&str> {
-        self.headers.iter().filter(|(given, _)| given == name).map(|(_, value)| value.as_str()).collect()
+        self.headers.iter().filter(|(header, _)| header == name).map(|(_, value)| value.as_str()).collect()
     }
 
     #[track_caller]
@@ -134,8 +139,8 @@ impl Head {
     }
 
     #[track_caller]
-    pub(super) fn says(self, part: &str) -> Self {
-        assert!(self.body.contains(part), "{self:?}");
+    pub(super) fn says(self, expected: &str) -> Self {
+        assert!(self.body.contains(expected), "{self:?}");
         self
     }
 }
@@ -150,30 +155,31 @@ impl End {
         Self(BufReader::new(stream))
     }
 
-    /// `request` is a method and a target, and then headers, parted by `|`. It gets a `Host` and a length if it has none.
+    /// Connects to the gateway and sends a request. `request` is a method and a target, followed by headers, all
+    /// separated by `|`. `Host` and `Content-Length` are added if they are needed and missing.
     pub(super) fn asking(client: &Client, request: &str, body: &str) -> Self {
-        let mut end = Self::of(Wire::to(&client.base_url).0);
-        end.ask(client, request, body);
-        end
+        let mut connection = Self::of(Wire::to(&client.base_url).0);
+        connection.ask(client, request, body);
+        connection
     }
 
     pub(super) fn ask(&mut self, client: &Client, request: &str, body: &str) {
-        let mut head = match request.split_once('|') {
+        let mut block = match request.split_once('|') {
             Some((first, headers)) => format!("{first} HTTP/1.1|{headers}"),
             None => format!("{request} HTTP/1.1"),
         };
-        let is_framed = body.is_empty() || head.contains("Content-Length") || head.contains("Transfer-Encoding");
+        let has_framing = body.is_empty() || block.contains("Content-Length") || block.contains("Transfer-Encoding");
         for (is_needed, line) in [
-            (!head.contains("|Host:"), "Host: gateway.test".to_owned()),
+            (!block.contains("|Host:"), "Host: gateway.test".to_owned()),
             (!client.token.is_empty(), format!("Authorization: Bearer {}", client.token)),
-            (!is_framed, format!("Content-Length: {}", body.len())),
+            (!has_framing, format!("Content-Length: {}", body.len())),
         ] {
-            head.extend(is_needed.then(|| format!("|{line}")));
+            block.extend(is_needed.then(|| format!("|{line}")));
         }
-        self.write(lines(&head) + body);
+        self.write(lines(&block) + body);
     }
 
-    /// The other side may have hung up.
+    /// Writes `bytes` and ignores errors, because the peer may have closed the connection.
     pub(super) fn write(&mut self, bytes: impl AsRef<[u8]>) {
         let _ = self.0.get_mut().write_all(bytes.as_ref());
     }
@@ -202,7 +208,7 @@ impl End {
         String::from_utf8(bytes).unwrap()
     }
 
-    /// Empty for the last.
+    /// Reads one chunk of a chunked body. The final chunk is empty.
     #[track_caller]
     pub(super) fn chunk(&mut self) -> String {
         let length = usize::from_str_radix(&self.line(), 16).unwrap();
@@ -212,29 +218,29 @@ impl End {
     }
 
     #[track_caller]
-    pub(super) fn with_body(&mut self, head: Head) -> Head {
-        let body = match head.all("content-length")[..] {
+    pub(super) fn with_body(&mut self, message: Head) -> Head {
+        let body = match message.all("content-length")[..] {
             [length] => self.take(length.parse().unwrap()),
-            _ if head.all("transfer-encoding").is_empty() => String::new(),
+            _ if message.all("transfer-encoding").is_empty() => String::new(),
             _ => std::iter::repeat_with(|| self.chunk()).take_while(|text| !text.is_empty()).collect(),
         };
-        Head { body, ..head }
+        Head { body, ..message }
     }
 
     #[track_caller]
     pub(super) fn message(&mut self) -> Head {
-        let head = self.head();
-        self.with_body(head)
+        let message = self.head();
+        self.with_body(message)
     }
 
-    /// All that comes before the other side hangs up, which it must.
+    /// Reads until the peer closes the connection, and panics if the connection stays open.
     #[track_caller]
     pub(super) fn rest(&mut self) -> String {
         let mut bytes = Vec::new();
         if let Err(error) = self.0.read_to_end(&mut bytes) {
             assert!(
                 matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe),
-                "it stays open: {error}"
+                "the connection is still open: {error}"
             );
         }
         String::from_utf8_lossy(&bytes).into_owned()
@@ -243,41 +249,41 @@ impl End {
 
 pub(super) const WEBSOCKET: &str = "Connection: Upgrade|Upgrade: websocket|Sec-WebSocket-Key: a2V5";
 
-/// Both ends of an open WebSocket. The gateway does not look at its frames, so any bytes will do.
+/// Opens a WebSocket and returns both connections. The gateway does not parse frames, so tests can send any bytes.
 #[track_caller]
 pub(super) fn websocket(client: &Client, upstream: &Upstream) -> (End, End) {
-    let mut near = End::asking(client, &format!("GET /files/a|{WEBSOCKET}"), "");
-    let mut far = upstream.accept();
-    assert_eq!(far.head().all("upgrade"), ["websocket"]);
-    far.write(
+    let mut client_conn = End::asking(client, &format!("GET /files/a|{WEBSOCKET}"), "");
+    let mut upstream_conn = upstream.accept();
+    assert_eq!(upstream_conn.head().all("upgrade"), ["websocket"]);
+    upstream_conn.write(
         lines("HTTP/1.1 101 Switching|Connection: Upgrade|Upgrade: websocket|Sec-WebSocket-Accept: b2s=") + "hello",
     );
-    assert_eq!(near.head().is(101).all("sec-websocket-accept"), ["b2s="]);
-    assert_eq!(near.take(5), "hello");
-    near.write("hi");
-    assert_eq!(far.take(2), "hi");
-    (near, far)
+    assert_eq!(client_conn.head().is(101).all("sec-websocket-accept"), ["b2s="]);
+    assert_eq!(client_conn.take(5), "hello");
+    client_conn.write("hi");
+    assert_eq!(upstream_conn.take(2), "hi");
+    (client_conn, upstream_conn)
 }
 
-/// Both ends of an event stream, after its first event.
+/// Opens an event stream, sends its first event, and returns the client's and the upstream's connections.
 #[track_caller]
 pub(super) fn events(client: &Client, upstream: &Upstream) -> (End, End) {
-    let mut near = End::asking(client, "GET /files/a", "");
-    let mut far = upstream.accept();
-    far.head();
-    far.write(lines("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked"));
-    near.head().is(200);
-    far.write(chunk("data: 1\n\n"));
-    assert_eq!(near.chunk(), "data: 1\n\n");
-    (near, far)
+    let mut client_conn = End::asking(client, "GET /files/a", "");
+    let mut upstream_conn = upstream.accept();
+    upstream_conn.head();
+    upstream_conn.write(lines("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked"));
+    client_conn.head().is(200);
+    upstream_conn.write(chunk("data: 1\n\n"));
+    assert_eq!(client_conn.chunk(), "data: 1\n\n");
+    (client_conn, upstream_conn)
 }
 
-/// Both ends of an upload, after its first chunk.
+/// Starts a chunked upload, sends its first chunk, and returns the client's and the upstream's connections.
 #[track_caller]
 pub(super) fn upload(client: &Client, upstream: &Upstream) -> (End, End) {
-    let near = End::asking(client, "PUT /files/a|Transfer-Encoding: chunked", &chunk("first"));
-    let mut far = upstream.accept();
-    far.head();
-    assert_eq!(far.chunk(), "first");
-    (near, far)
+    let client_conn = End::asking(client, "PUT /files/a|Transfer-Encoding: chunked", &chunk("first"));
+    let mut upstream_conn = upstream.accept();
+    upstream_conn.head();
+    assert_eq!(upstream_conn.chunk(), "first");
+    (client_conn, upstream_conn)
 }

@@ -1,4 +1,4 @@
-//! Declaring services: by `--guard` and in a policy, at the start and on SIGHUP.
+//! Declaring services with `--guard` or in a policy file, at startup and on SIGHUP.
 
 use std::fs;
 use std::net::TcpStream;
@@ -10,7 +10,7 @@ use crate::support::{Cli, Client, TestApp, wait_until};
 use crate::wire::{address_of, free_port};
 
 #[test]
-fn guards_take_the_next_free_ports_and_lead_the_catalog() {
+fn guard_flags_use_the_next_free_ports_and_come_first_in_the_scope_catalog() {
     let upstream = Upstream::start();
     let guards = ["--guard", &format!("git={}", upstream.url), "--guard", "mcp=http://127.0.0.1:1"];
     let app = TestApp::builder().policy(&upstream.policy("")).args(&guards).start();
@@ -21,16 +21,16 @@ fn guards_take_the_next_free_ports_and_lead_the_catalog() {
     assert_eq!(app.admin().get("/api/tokens/list/scopes").column("name")[..3], ["Git", "MCP tools", "files"]);
 
     app.reload();
-    let rig = Rig { url: app.service_url("git"), app, upstream };
-    let client = rig.client(&["git:read:acme/app"]);
-    rig.exchange(&client, "GET /acme/app.git/info/refs?service=git-upload-pack", "", "200 OK", "").1.is(200);
+    let fixture = Rig { url: app.service_url("git"), app, upstream };
+    let client = fixture.client(&["git:read:acme/app"]);
+    fixture.exchange(&client, "GET /acme/app.git/info/refs?service=git-upload-pack", "", "200 OK", "").1.is(200);
     client.get("/acme/app.git/info/refs?service=git-receive-pack").is(403);
     // Each service has its own rules.
-    rig.client(&["files:read"]).get("/files/a").is(403).says("No rule");
+    fixture.client(&["files:read"]).get("/files/a").is(403).says("No rule");
 }
 
 #[test]
-fn a_wrong_guard_or_a_missing_secret_fails_at_the_start() {
+fn invalid_guard_flag_or_missing_secret_fails_at_startup() {
     let folder = tempfile::tempdir().unwrap();
     let serve = |args: &[&str]| {
         let cli = Cli::new(&["serve", "--listen", "127.0.0.1:0"])
@@ -48,28 +48,28 @@ fn a_wrong_guard_or_a_missing_secret_fails_at_the_start() {
 
     let file = folder.path().join("policy.toml");
     let upstream = Upstream::start();
-    for (gap, cause) in
+    for (placeholder, cause) in
         [("NO_KEY", "the variable NO_KEY is not set"), ("EMPTY_KEY", "EMPTY_KEY is empty"), ("file:key", "/key")]
     {
-        fs::write(&file, upstream.policy(&format!("upstream_headers.X-Key = '${{{gap}}}'"))).unwrap();
+        fs::write(&file, upstream.policy(&format!("upstream_headers.X-Key = '${{{placeholder}}}'"))).unwrap();
         Cli::new(&["policy", "check", file.to_str().unwrap()]).run().succeeds();
         serve(&["--policy", file.to_str().unwrap()]).fails("The service api").fails(cause);
     }
 }
 
 #[test]
-fn services_share_a_listener_by_their_hosts() {
+fn services_that_share_a_listener_are_selected_by_host() {
     let first = Upstream::start();
     let second = Upstream::start();
-    let other = format!(
+    let git_service = format!(
         "[services.git]\npreset = 'git'\nupstream = '{}'\nlisten = '127.0.0.1:0'\nhost = 'git.test'\n",
         second.url
     );
-    let app = TestApp::builder().policy(&(other + &first.policy("host = 'API.test'"))).start();
+    let app = TestApp::builder().policy(&(git_service + &first.policy("host = 'API.test'"))).start();
     assert_eq!(app.service_url("api"), app.service_url("git"));
     let client = Client::new(&app.service_url("api"), &app.admin().create(json!({})).token);
 
-    let _asking = ["GET /files/a|Host: api.TEST.:80", "GET /a/info/refs|Host: git.test"]
+    let _connections = ["GET /files/a|Host: api.TEST.:80", "GET /a/info/refs|Host: git.test"]
         .map(|request| End::asking(&client, request, ""));
     assert_eq!(first.accept().head().first_line, "GET /files/a HTTP/1.1");
     assert_eq!(second.accept().head().first_line, "GET /a/info/refs HTTP/1.1");
@@ -78,93 +78,97 @@ fn services_share_a_listener_by_their_hosts() {
 }
 
 #[test]
-fn a_reload_changes_services_and_drops_no_connection() {
-    let rig = Rig::start("");
-    let client = rig.client(&["files:read"]);
-    let moved = Upstream::start();
+fn reload_updates_services_without_dropping_connections() {
+    let fixture = Rig::start("");
+    let client = fixture.client(&["files:read"]);
+    let new_upstream = Upstream::start();
     let port = free_port();
-    let (mut listener, mut teller) = events(&client, &rig.upstream);
-    let mut kept = End::asking(&client, "GET /unknown", "");
-    kept.message().is(403);
+    let (mut stream_client, mut stream_upstream) = events(&client, &fixture.upstream);
+    let mut kept_alive = End::asking(&client, "GET /unknown", "");
+    kept_alive.message().is(403);
     let reload = |policy: &str| {
-        fs::write(rig.app.policy_file(), policy).unwrap();
-        rig.app.reload();
+        fs::write(fixture.app.policy_file(), policy).unwrap();
+        fixture.app.reload();
     };
-    let mut assert_moved_with = |key: &str| {
-        kept.ask(&client, "GET /files/a", "");
-        let mut far = moved.accept();
-        assert_eq!(far.head().all("x-key"), [key]);
-        far.write(lines("HTTP/1.1 204 No Content|Connection: close"));
-        kept.message().is(204);
+    let mut assert_forwarded_with_key = |key: &str| {
+        kept_alive.ask(&client, "GET /files/a", "");
+        let mut upstream_conn = new_upstream.accept();
+        assert_eq!(upstream_conn.head().all("x-key"), [key]);
+        upstream_conn.write(lines("HTTP/1.1 204 No Content|Connection: close"));
+        kept_alive.message().is(204);
     };
 
-    let with_key = moved.policy("upstream_headers.X-Key = '${file:key}'");
+    let with_key = new_upstream.policy("upstream_headers.X-Key = '${file:key}'");
     for key in ["first", "second"] {
-        fs::write(rig.app.policy_file().with_file_name("key"), format!("{key}\r\n")).unwrap();
+        fs::write(fixture.app.policy_file().with_file_name("key"), format!("{key}\r\n")).unwrap();
         reload(&with_key);
-        assert_moved_with(key);
+        assert_forwarded_with_key(key);
     }
-    // A port that is taken, or a secret that is missing, leaves all as it was.
-    reload(&rig.upstream.policy("").replace("127.0.0.1:0", &moved.url["http://".len()..]));
-    reload(&rig.upstream.policy("upstream_headers.X-Key = '${NO_KEY}'"));
-    assert_eq!(rig.app.logs().matches("policy not reloaded").count(), 2);
-    assert_moved_with("second");
+    // A reload changes nothing if its port is in use or a secret is missing.
+    reload(&fixture.upstream.policy("").replace("127.0.0.1:0", &new_upstream.url["http://".len()..]));
+    reload(&fixture.upstream.policy("upstream_headers.X-Key = '${NO_KEY}'"));
+    assert_eq!(fixture.app.logs().matches("policy not reloaded").count(), 2);
+    assert_forwarded_with_key("second");
 
     reload(&with_key.replace("127.0.0.1:0", &format!("127.0.0.1:{port}")));
     Client::new(&format!("http://127.0.0.1:{port}"), "").get("/files/a").is(401);
-    wait_until("the old port to be closed", || TcpStream::connect(address_of(&rig.url)).is_err());
-    teller.write(chunk("goes on"));
-    assert_eq!(listener.chunk(), "goes on");
+    wait_until("the old port to be closed", || TcpStream::connect(address_of(&fixture.url)).is_err());
+    stream_upstream.write(chunk("goes on"));
+    assert_eq!(stream_client.chunk(), "goes on");
 }
 
 #[test]
-fn forward_auth_and_the_tester_judge_by_a_services_rules() {
+fn forward_auth_and_the_tester_use_the_rules_of_the_named_service() {
     let app = TestApp::builder().policy("[services.code]\npreset = 'git'").start();
     let admin = app.admin();
     let uri = "/acme/app.git/info/refs";
     let token = admin.scoped(&["code:read:acme/app"]);
-    let ask = |client: &Client, route: &str, uri: &str| {
+    let forward_auth = |client: &Client, route: &str, uri: &str| {
         client.request("GET", route).header("x-forwarded-method", "GET").header("x-forwarded-uri", uri).send()
     };
-    assert_eq!(ask(&token, "/api/auth/forward/code", uri).is(200).header("x-auth-user"), "admin");
-    ask(&token, "/api/auth/forward/code", "/other/app.git/info/refs").is(403);
+    assert_eq!(forward_auth(&token, "/api/auth/forward/code", uri).is(200).header("x-auth-user"), "admin");
+    forward_auth(&token, "/api/auth/forward/code", "/other/app.git/info/refs").is(403);
     assert!(
-        ask(&app.anonymous(), "/api/auth/forward/code", uri).is(401).header("www-authenticate").starts_with("Basic")
+        forward_auth(&app.anonymous(), "/api/auth/forward/code", uri)
+            .is(401)
+            .header("www-authenticate")
+            .starts_with("Basic")
     );
-    ask(&token, "/api/auth/forward", uri).is(403).says("No rule");
-    ask(&token, "/api/auth/forward/other", uri).is(404).says("no service \"other\"");
+    forward_auth(&token, "/api/auth/forward", uri).is(403).says("No rule");
+    forward_auth(&token, "/api/auth/forward/other", uri).is(404).says("no service \"other\"");
     let ingress = token.request("GET", "/api/auth/ingress-nginx/code").header("x-original-method", "GET");
     ingress.header("x-original-url", &format!("https://a.test{uri}")).send().is(200);
 
-    let verdict = admin.act_on(&token, "test", json!({ "url": uri, "service": "code" })).is(200).json();
-    assert_eq!((&verdict["allowed"], &verdict["needs"]), (&json!(true), &json!("code:read:acme/app")));
+    let result = admin.act_on(&token, "test", json!({ "url": uri, "service": "code" })).is(200).json();
+    assert_eq!((&result["allowed"], &result["needs"]), (&json!(true), &json!("code:read:acme/app")));
     assert!(!app.stdout().contains("is guarded on"));
 }
 
 #[test]
-fn a_printed_preset_is_a_policy() {
+fn printed_preset_is_a_valid_policy() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let path = file.path().to_str().unwrap();
     fs::write(path, Cli::new(&["policy", "preset", "pypi"]).run().succeeds().stdout).unwrap();
     Cli::new(&["policy", "check", path]).run().succeeds();
-    let explain = |more: &[&str]| Cli::new(&["policy", "explain", path, "GET", "/simple/My_Lib/"]).args(more).run();
-    for more in [&[][..], &["--service", "pypi"]] {
-        assert!(explain(more).succeeds().stdout.contains("needs:     pypi:read:my-lib\n"));
+    let explain =
+        |extra_args: &[&str]| Cli::new(&["policy", "explain", path, "GET", "/simple/My_Lib/"]).args(extra_args).run();
+    for extra_args in [&[][..], &["--service", "pypi"]] {
+        assert!(explain(extra_args).succeeds().stdout.contains("needs:     pypi:read:my-lib\n"));
     }
     explain(&["--service", "npm"]).fails("no service \"npm\"");
     Cli::new(&["policy", "preset", "docker"]).run().fails("there are git, registry");
 }
 
 #[test]
-fn a_policy_from_an_openapi_document_can_be_a_services() {
+fn policy_generated_from_openapi_can_define_a_service() {
     let document = "openapi: 3.0.0\npaths: {'/pets/{id}': {get: {tags: [pets]}}}";
     let generate = |name: &str| Cli::new(&["policy", "from-openapi", "-", "--service", name]).stdin(document).run();
     generate("My API").fails("a service's name");
     let upstream = Upstream::start();
-    let keys = format!("listen = '127.0.0.1:0'\nupstream = '{}' #", upstream.url);
-    let app = TestApp::builder().policy(&generate("api").succeeds().stdout.replace("# upstream", &keys)).start();
-    let rig = Rig { url: app.service_url("api"), app, upstream };
-    let client = rig.client(&["pets:read:7"]);
-    rig.exchange(&client, "GET /pets/7", "", "200 OK", "").1.is(200);
+    let settings = format!("listen = '127.0.0.1:0'\nupstream = '{}' #", upstream.url);
+    let app = TestApp::builder().policy(&generate("api").succeeds().stdout.replace("# upstream", &settings)).start();
+    let fixture = Rig { url: app.service_url("api"), app, upstream };
+    let client = fixture.client(&["pets:read:7"]);
+    fixture.exchange(&client, "GET /pets/7", "", "200 OK", "").1.is(200);
     client.get("/pets/8").is(403);
 }

@@ -8,27 +8,27 @@ use crate::support::TestApp;
 
 const KEY: &str = "sk-provider+key/0123456789";
 
-fn rig(keys: &str) -> Rig {
-    let keys = format!("upstream_headers.Authorization = 'Bearer ${{KEY}}'\n{keys}");
-    Rig::of(TestApp::builder().env("KEY", KEY), &keys)
+fn rig(settings: &str) -> Rig {
+    let settings = format!("upstream_headers.Authorization = 'Bearer ${{KEY}}'\n{settings}");
+    Rig::of(TestApp::builder().env("KEY", KEY), &settings)
 }
 
 #[test]
-fn the_upstreams_cookies_stay_behind_once_the_gateway_speaks_for_a_user() {
+fn upstream_cookies_are_dropped_when_the_gateway_authenticates_to_the_upstream() {
     for (header, expected) in [("X-WEBAUTH-USER = 'git'", vec![]), ("Host = 'inner.test'", vec!["session=1"])] {
-        let rig = Rig::start(&format!("upstream_headers.{header}"));
+        let fixture = Rig::start(&format!("upstream_headers.{header}"));
         let (_, response) =
-            rig.exchange(&rig.client(&["files:read"]), "GET /files/a", "", "200 OK|Set-Cookie: session=1", "");
+            fixture.exchange(&fixture.client(&["files:read"]), "GET /files/a", "", "200 OK|Set-Cookie: session=1", "");
         assert_eq!(response.all("set-cookie"), expected);
     }
 }
 
 #[test]
-fn the_key_is_removed_from_every_textual_response() {
-    let rig = rig("");
-    let client = rig.client(&["files:read"]);
-    let text = format!("{KEY} {} {}", KEY.replace('/', "\\/"), KEY.replace('+', "%2B"));
-    for kind in [
+fn shared_key_is_redacted_from_every_text_response() {
+    let fixture = rig("");
+    let client = fixture.client(&["files:read"]);
+    let body = format!("{KEY} {} {}", KEY.replace('/', "\\/"), KEY.replace('+', "%2B"));
+    for content_type in [
         "text/html; charset=utf-8",
         "Application/JSON",
         "application/vnd.git-lfs+json",
@@ -37,36 +37,41 @@ fn the_key_is_removed_from_every_textual_response() {
         "application/openmetrics-text",
         "application/x-own; charset=utf-8",
     ] {
-        let (_, response) = rig.exchange(&client, "GET /files/a", "", &format!("200 OK|Content-Type: {kind}"), &text);
-        assert_eq!(response.body, "[hidden] [hidden] [hidden]", "{kind}");
+        let (_, response) =
+            fixture.exchange(&client, "GET /files/a", "", &format!("200 OK|Content-Type: {content_type}"), &body);
+        assert_eq!(response.body, "[hidden] [hidden] [hidden]", "{content_type}");
     }
     let (_, response) =
-        rig.exchange(&client, "GET /files/a", "", &format!("200 OK|X-Echo: {}", STANDARD.encode(KEY)), KEY);
+        fixture.exchange(&client, "GET /files/a", "", &format!("200 OK|X-Echo: {}", STANDARD.encode(KEY)), KEY);
     assert!(response.all("x-echo").is_empty() && response.body.starts_with("[hidden]*"), "{response:?}");
-    rig.exchange(&client, "GET /files/a", "", "200 OK|Content-Type: text/plain|Content-Encoding: gzip", "x").1.is(502);
+    fixture
+        .exchange(&client, "GET /files/a", "", "200 OK|Content-Type: text/plain|Content-Encoding: gzip", "x")
+        .1
+        .is(502);
 }
 
 #[test]
-fn a_key_that_is_split_between_chunks_is_removed_and_the_rest_is_not_delayed() {
-    let rig = rig("");
-    let (mut near, mut far, _) = rig.begin(&rig.client(&["files:read"]), "GET /files/a", "");
-    far.write(lines("HTTP/1.1 200 OK|Content-Type: application/json|Transfer-Encoding: chunked"));
-    near.head().is(200);
-    far.write(chunk(&format!("{{\"key\": \"{}", &KEY[..5])));
-    assert_eq!(near.chunk(), "{\"key\": \"");
-    far.write(chunk(&format!("{}\"}}", &KEY[5..])));
-    assert_eq!(near.chunk(), "[hidden]\"}");
+fn key_split_across_chunks_is_redacted_without_delaying_other_data() {
+    let fixture = rig("");
+    let (mut client_conn, mut upstream_conn, _) = fixture.begin(&fixture.client(&["files:read"]), "GET /files/a", "");
+    upstream_conn.write(lines("HTTP/1.1 200 OK|Content-Type: application/json|Transfer-Encoding: chunked"));
+    client_conn.head().is(200);
+    upstream_conn.write(chunk(&format!("{{\"key\": \"{}", &KEY[..5])));
+    assert_eq!(client_conn.chunk(), "{\"key\": \"");
+    upstream_conn.write(chunk(&format!("{}\"}}", &KEY[5..])));
+    assert_eq!(client_conn.chunk(), "[hidden]\"}");
 }
 
 #[test]
-fn a_download_keeps_its_length_and_a_binary_one_its_bytes() {
-    let rig = rig("preset = 'webdav'");
-    let client = rig.client(&["api:read"]);
+fn redaction_keeps_the_length_of_a_download_and_skips_binary_content() {
+    let fixture = rig("preset = 'webdav'");
+    let client = fixture.client(&["api:read"]);
     let padded = format!("[hidden]{}", "*".repeat(KEY.len() - 8));
-    for (kind, expected) in
+    for (content_type, expected) in
         [("text/plain", padded.as_str()), ("application/zip", KEY), ("application/octet-stream", KEY)]
     {
-        let (_, response) = rig.exchange(&client, "GET /a", "", &format!("200 OK|Content-Type: {kind}"), KEY);
+        let (_, response) =
+            fixture.exchange(&client, "GET /a", "", &format!("200 OK|Content-Type: {content_type}"), KEY);
         assert_eq!(
             (response.body.as_str(), response.all("content-length")),
             (expected, vec![KEY.len().to_string().as_str()])
@@ -75,13 +80,18 @@ fn a_download_keeps_its_length_and_a_binary_one_its_bytes() {
 }
 
 #[test]
-fn a_basic_password_is_hidden_and_a_users_name_is_not() {
+fn basic_auth_password_is_redacted_but_the_username_is_not() {
     let credentials = STANDARD.encode("the-robot:the-password");
-    let rig = Rig::start(&format!(
+    let fixture = Rig::start(&format!(
         "upstream_headers = {{ Authorization = 'Basic {credentials}', X-WEBAUTH-USER = 'the-robot' }}"
     ));
-    let text = format!("the-robot the-password {credentials}");
-    let (_, response) =
-        rig.exchange(&rig.client(&["files:read"]), "GET /files/a", "", "200 OK|Content-Type: text/plain", &text);
+    let body = format!("the-robot the-password {credentials}");
+    let (_, response) = fixture.exchange(
+        &fixture.client(&["files:read"]),
+        "GET /files/a",
+        "",
+        "200 OK|Content-Type: text/plain",
+        &body,
+    );
     assert_eq!(response.body, "the-robot [hidden] [hidden]");
 }

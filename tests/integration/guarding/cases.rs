@@ -1,4 +1,4 @@
-//! One table of requests as real clients send them. It holds at each forward-auth endpoint, and through each proxy.
+//! A table of requests as real clients send them. It is run against each forward-auth endpoint and through each proxy.
 
 use std::collections::HashMap;
 
@@ -75,10 +75,11 @@ scope = "models:run:{body.model}"
 
 const BEARER: &str = "authorization: Bearer $T";
 
-/// A request, its headers parted by `|`, and the status. `$T` is the token, and what follows `Basic` gets encoded.
+/// A request, its headers separated by `|`, and the expected status. `$T` is replaced by the token, and the text after
+/// `Basic` is encoded as base64.
 type Row = (&'static str, &'static str, u16);
 
-/// By the scopes of the token.
+/// The rows, grouped by the scopes of the token that sends them.
 const TABLE: &[(&str, &[Row])] = &[
     (
         "files:read:acme/*",
@@ -184,9 +185,9 @@ pub(crate) struct Case {
     pub(crate) uri: String,
     pub(crate) headers: Vec<(&'static str, String)>,
     pub(crate) status: u16,
-    /// The URI that the API must get.
+    /// The URI that the API must receive.
     pub(crate) onward: String,
-    /// The headers that must not reach it.
+    /// The headers that carry the token, which must not reach the API.
     pub(crate) ours: Vec<&'static str>,
 }
 
@@ -196,8 +197,8 @@ impl Case {
     }
 
     pub(crate) fn passed_on(&self, name: &str) -> Vec<&str> {
-        let own = self.headers.iter().filter(|(given, _)| *given == name && !self.ours.contains(given));
-        own.map(|(_, value)| value.as_str()).collect()
+        let kept = self.headers.iter().filter(|(header, _)| *header == name && !self.ours.contains(header));
+        kept.map(|(_, value)| value.as_str()).collect()
     }
 
     pub(crate) fn has_a_header_twice(&self) -> bool {
@@ -209,7 +210,7 @@ pub(crate) fn all(app: &TestApp) -> Vec<Case> {
     let mut cases = Vec::new();
     for (scopes, rows) in TABLE {
         let token = app.admin().create(json!({ "scopes": Vec::from_iter(scopes.split(' ')) })).token;
-        let filled = |text: &str| match text.replace("$T", &token).split_once("Basic ") {
+        let expand = |text: &str| match text.replace("$T", &token).split_once("Basic ") {
             Some((_, pair)) => format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(pair)),
             None => text.replace("$T", &token),
         };
@@ -218,8 +219,8 @@ pub(crate) fn all(app: &TestApp) -> Vec<Case> {
             let headers = headers.split('|').filter_map(|line| line.split_once(": "));
             cases.push(Case {
                 method,
-                uri: filled(uri),
-                headers: headers.clone().map(|(name, value)| (name, filled(value))).collect(),
+                uri: expand(uri),
+                headers: headers.clone().map(|(name, value)| (name, expand(value))).collect(),
                 status: *status,
                 onward: uri.replace("?token=$T", "").replace("&token=$T", ""),
                 ours: headers.filter(|(_, value)| value.contains("$T")).map(|(name, _)| name).collect(),

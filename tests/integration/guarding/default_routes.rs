@@ -1,9 +1,9 @@
-//! Requests that the default policy must judge alike, asked directly or through a proxy.
+//! Requests that the default policy must authorize in the same way at the forward-auth endpoint and through a proxy.
 
 use super::forward;
 use crate::support::{Client, TestApp};
 
-/// A method, a URI below `/api/w/main/` unless it has a slash of its own, and the status.
+/// A method, a URI and the expected status. A URI without a leading slash is relative to `/api/w/main/`.
 type Case = (&'static str, &'static str, u16);
 
 const BY_SCOPE: [(&str, &[Case]); 8] = [
@@ -45,7 +45,7 @@ const BY_SCOPE: [(&str, &[Case]); 8] = [
     ("scripts:write", &[("GET", "/no/rule/for/this", 403)]),
 ];
 
-/// `check` gets a token, a method, a URI and the right status.
+/// Calls `check` with the token, method, URI and expected status of each case.
 pub(crate) fn each(app: &TestApp, check: impl Fn(&Client, &str, &str, u16)) {
     for (scope, cases) in BY_SCOPE {
         let token = app.admin().scoped(&[scope]);
@@ -57,7 +57,7 @@ pub(crate) fn each(app: &TestApp, check: impl Fn(&Client, &str, &str, u16)) {
 }
 
 #[test]
-fn the_default_routes_hold_at_the_forward_endpoint() {
+fn forward_auth_enforces_the_default_routes() {
     each(&TestApp::start(), |token, method, uri, status| {
         assert_eq!(forward(token, method, uri).send().status, status, "{method} {uri}");
     });

@@ -7,28 +7,28 @@ use serde_json::json;
 use super::{EXAMPLE_POLICY, cases, forward};
 use crate::support::{Client, Response, TestApp};
 
-fn identity(answer: &Response) -> [&str; 3] {
-    ["x-auth-user", "x-auth-token-prefix", "x-auth-workspace"].map(|name| answer.header(name))
+fn identity(response: &Response) -> [&str; 3] {
+    ["x-auth-user", "x-auth-token-prefix", "x-auth-workspace"].map(|name| response.header(name))
 }
 
 #[test]
-fn a_pass_names_the_owner_and_the_uri_without_its_token() {
+fn allowed_request_returns_the_owner_and_the_uri_without_its_token() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let token = app.member("member").scoped(&["invoices:read"]);
-    for (query, onward) in
+    for (query, expected_query) in
         [("?token=T", ""), ("?a=1&token=T&b=%20+", "?a=1&b=%20+"), ("?%74oken=T&token=T&page_token=x", "?page_token=x")]
     {
         let uri = format!("/v1/invoices/a%20b{}", query.replace('T', &token.token));
-        let answer = forward(&app.anonymous(), "GET", &uri).send().is(200);
-        assert_eq!(identity(&answer), ["member", token.prefix(), "main"]);
-        assert_eq!(answer.header("x-auth-uri"), format!("/v1/invoices/a%20b{onward}"));
-        assert!(!format!("{:?} {}", answer.headers, answer.text).contains("example.test"));
+        let response = forward(&app.anonymous(), "GET", &uri).send().is(200);
+        assert_eq!(identity(&response), ["member", token.prefix(), "main"]);
+        assert_eq!(response.header("x-auth-uri"), format!("/v1/invoices/a%20b{expected_query}"));
+        assert!(!format!("{:?} {}", response.headers, response.text).contains("example.test"));
     }
     assert_eq!(identity(&forward(&token, "GET", "/v1/status").send().is(200)), ["-"; 3]);
 }
 
 #[test]
-fn the_table_of_cases_holds_at_each_endpoint() {
+fn shared_cases_get_the_expected_response_from_each_endpoint() {
     let app = TestApp::builder().policy(cases::POLICY).start();
     for case in cases::all(&app) {
         let by_url = app
@@ -39,7 +39,7 @@ fn the_table_of_cases_holds_at_each_endpoint() {
             .anonymous()
             .request("GET", "/api/auth/forward?scopekey_replaces=*")
             .header("x-forwarded-method", case.method);
-        for (request, remove) in [
+        for (request, remove_header) in [
             (by_uri.header("x-forwarded-uri", &case.uri), "x-auth-remove"),
             (by_url.header("x-original-url", &format!("https://api.example.test{}", case.uri)), "x-auth-remove"),
             (
@@ -47,63 +47,64 @@ fn the_table_of_cases_holds_at_each_endpoint() {
                 "x-envoy-auth-headers-to-remove",
             ),
         ] {
-            let answer = case.with_headers(request).send();
-            assert_eq!(answer.status, case.status, "{case:?}: {}", answer.text);
+            let response = case.with_headers(request).send();
+            assert_eq!(response.status, case.status, "{case:?}: {}", response.text);
             if case.status == 200 {
-                assert_eq!(answer.header("x-auth-uri"), case.onward);
+                assert_eq!(response.header("x-auth-uri"), case.onward);
                 assert_eq!(
-                    BTreeSet::from_iter(answer.header(remove).split_terminator(',')),
+                    BTreeSet::from_iter(response.header(remove_header).split_terminator(',')),
                     BTreeSet::from_iter(case.ours.clone())
                 );
             } else if case.status == 401 {
-                assert_eq!(answer.header("www-authenticate"), r#"Basic realm="scopekey""#);
+                assert_eq!(response.header("www-authenticate"), r#"Basic realm="scopekey""#);
             }
         }
     }
 }
 
 #[test]
-fn no_endpoint_believes_another_familys_headers() {
+fn each_endpoint_ignores_the_headers_of_other_proxies() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
-    let ask = |endpoint: &str, forwarded: &str, original: &str| {
+    let auth_request = |endpoint: &str, forwarded: &str, original: &str| {
         let request = app.anonymous().request("GET", endpoint).header("x-forwarded-method", "GET");
         let request = request.header("x-forwarded-uri", forwarded).header("x-original-method", "GET");
         request.header("x-original-url", &format!("http://localhost{original}")).send()
     };
     let public = "/v1/status";
     let guarded = "/v1/invoices";
-    ask("/api/auth/forward", guarded, public).is(401);
-    ask("/api/auth/forward", "", public).is(400);
-    ask("/api/auth/ingress-nginx", public, guarded).is(401);
-    ask("/api/auth/ingress-nginx", guarded, public).is(200);
-    ask("/api/auth/envoy/v1/invoices", public, public).is(401);
-    ask("/api/auth/envoy/v1/status", guarded, guarded).is(200);
-    ask("/api/auth/envoy/v1/invoices/../status", public, public).is(400);
+    auth_request("/api/auth/forward", guarded, public).is(401);
+    auth_request("/api/auth/forward", "", public).is(400);
+    auth_request("/api/auth/ingress-nginx", public, guarded).is(401);
+    auth_request("/api/auth/ingress-nginx", guarded, public).is(200);
+    auth_request("/api/auth/envoy/v1/invoices", public, public).is(401);
+    auth_request("/api/auth/envoy/v1/status", guarded, guarded).is(200);
+    auth_request("/api/auth/envoy/v1/invoices/../status", public, public).is(400);
     forward(&app.anonymous(), "GET", public).send().is(200);
     app.anonymous().request("GET", "/api/auth/ingress-nginx").header("x-forwarded-uri", public).send().is(400);
-    // The controller takes the host from the client.
-    ask("/api/auth/ingress-nginx", public, "?/v1/status").is(400);
+    // The ingress-nginx controller takes the host from the client, so a host that contains `?` must be rejected.
+    auth_request("/api/auth/ingress-nginx", public, "?/v1/status").is(400);
 }
 
 #[test]
-fn a_proxy_that_replaces_headers_gets_the_apis_own_back() {
+fn proxy_that_replaces_headers_gets_the_apis_own_credentials_back() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let token = app.admin().scoped(&["invoices:read"]).token;
-    let ask = |replaces: &str, uri: &str| {
+    let auth_request = |replaces: &str, uri: &str| {
         let request = app.anonymous().request("GET", &format!("/api/auth/forward?scopekey_replaces={replaces}"));
         request.header("x-forwarded-method", "GET").header("x-forwarded-uri", uri)
     };
-    let with_both = |replaces: &str| ask(replaces, "/v1/invoices").bearer("own").header("x-api-key", &token).send();
-    let answer = with_both("authorization:x-api-key").is(200);
-    assert_eq!((answer.header("authorization"), answer.header("x-api-key")), ("Bearer own", ""));
+    let with_both =
+        |replaces: &str| auth_request(replaces, "/v1/invoices").bearer("own").header("x-api-key", &token).send();
+    let response = with_both("authorization:x-api-key").is(200);
+    assert_eq!((response.header("authorization"), response.header("x-api-key")), ("Bearer own", ""));
     with_both("authorization").is(400).says("cannot take a token out of x-api-key");
     with_both("x-api-key:x-auth-user").is(400).says("no header that can carry a token");
-    ask("authorization", &format!("/v1/status?token={token}")).send().is(400).says("out of the URL");
-    ask("uri", &format!("/v1/status?token={token}")).send().is(200);
+    auth_request("authorization", &format!("/v1/status?token={token}")).send().is(400).says("out of the URL");
+    auth_request("uri", &format!("/v1/status?token={token}")).send().is(200);
 }
 
 #[test]
-fn any_scope_of_asks_the_token_and_its_owner() {
+fn any_scope_of_checks_both_the_token_and_its_owner() {
     let policy = "domains.models = { paths = true, run = true }\nroutes = [{ url = '/ping', any_scope_of = 'models' }]";
     let app = TestApp::builder().policy(policy).start();
     let ping = |owner: &Client, limits| forward(&owner.create(limits), "POST", "/ping").send();
@@ -117,7 +118,7 @@ fn any_scope_of_asks_the_token_and_its_owner() {
 }
 
 #[test]
-fn run_is_apart_from_read_and_write() {
+fn run_action_is_separate_from_read_and_write() {
     let app = TestApp::builder().policy(cases::POLICY).start();
     let runner = app.admin().scoped(&["models:run:llama3%3A8b"]);
     runner.check("models:run:llama3%3A8b").is(200);
@@ -133,35 +134,40 @@ fn run_is_apart_from_read_and_write() {
 }
 
 #[test]
-fn a_refusal_on_a_cors_route_can_be_read_by_the_calling_page() {
+fn denial_on_a_cors_route_has_cors_headers() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
-    let slow =
+    let rate_limited =
         app.admin().create(json!({ "scopes": ["invoices:read"], "rate_limit": { "requests": 1, "seconds": 3600 } }));
     let two_tokens = format!("/v1/invoices/a?token={}", app.admin().token);
     for (client, method, uri, status) in [
         (&app.anonymous(), "GET", "/v1/invoices/a", 401),
-        (&slow, "GET", &two_tokens, 400),
-        (&slow, "PUT", "/v1/invoices/a", 403),
-        (&slow, "GET", "/v1/invoices/a", 429),
+        (&rate_limited, "GET", &two_tokens, 400),
+        (&rate_limited, "PUT", "/v1/invoices/a", 403),
+        (&rate_limited, "GET", "/v1/invoices/a", 429),
     ] {
-        let refused = forward(client, method, uri).header("origin", "https://app.example.test").send().is(status);
+        let denial = forward(client, method, uri).header("origin", "https://app.example.test").send().is(status);
         let names = ["access-control-allow-origin", "access-control-allow-credentials", "vary"];
-        assert_eq!(names.map(|name| refused.header(name)), ["https://app.example.test", "", "Origin"]);
+        assert_eq!(names.map(|name| denial.header(name)), ["https://app.example.test", "", "Origin"]);
     }
 }
 
 #[test]
-fn only_the_forwarded_request_is_judged() {
+fn forward_auth_authorizes_the_forwarded_request_and_not_its_own() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let token = app.admin().create(json!({ "scopes": ["invoices:write"], "read_only": true, "workspace_id": "main" }));
-    let asked = |method: &str, path: &str| app.anonymous().request(method, path).header("x-forwarded-method", "get");
+    let auth_request =
+        |method: &str, path: &str| app.anonymous().request(method, path).header("x-forwarded-method", "get");
 
-    let in_own_query = asked("GET", &format!("/api/auth/forward?token={}", token.token));
+    let in_own_query = auth_request("GET", &format!("/api/auth/forward?token={}", token.token));
     in_own_query.header("x-forwarded-uri", "/v1/invoices").send().is(401);
-    asked("POST", "/api/auth/forward").bearer(&token.token).header("x-forwarded-uri", "/v1/invoices").send().is(200);
+    auth_request("POST", "/api/auth/forward")
+        .bearer(&token.token)
+        .header("x-forwarded-uri", "/v1/invoices")
+        .send()
+        .is(200);
     forward(&token, "POST", "/v1/invoices").send().is(403).says("read-only");
 
-    asked("GET", "/api/auth/forward").send().is(400).says("X-Forwarded-Uri");
+    auth_request("GET", "/api/auth/forward").send().is(400).says("X-Forwarded-Uri");
     forward(&token, "GET", "/v1/status").header("x-forwarded-uri", "/v1/invoices").send().is(400);
     forward(&token, "GET", "/v1/invoices").header("x-forwarded-method", "POST").send().is(400);
     forward(&token, "GET", "http://localhost/v1/invoices").send().is(400);
@@ -169,21 +175,21 @@ fn only_the_forwarded_request_is_judged() {
 }
 
 #[test]
-fn a_url_with_no_rule_is_denied_even_to_an_admin() {
+fn url_with_no_rule_is_denied_even_to_an_admin() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     forward(&app.admin(), "GET", "/v2/invoices").send().is(403).says("No rule");
     forward(&app.anonymous(), "GET", "/v2/invoices").send().is(401);
 }
 
 #[test]
-fn forwarded_for_counts_only_from_a_trusted_proxy_and_from_the_right() {
+fn x_forwarded_for_is_read_from_the_right_and_only_from_trusted_proxies() {
     let trusting = TestApp::with_args(&["--trusted-proxy", "127.0.0.1", "--trusted-proxy", "10.0.0.0/8"]);
-    let wary = TestApp::builder().sharing(&trusting).start();
+    let untrusting = TestApp::builder().sharing(&trusting).start();
     let token = trusting.admin().create(json!({ "allowed_ips": ["192.0.2.7"] })).token;
     let status = |app: &TestApp, chain: &str| {
         forward(&app.client(&token), "GET", "/api/w/main/scripts/list").header("x-forwarded-for", chain).send().status
     };
-    assert_eq!(status(&wary, "192.0.2.7"), 403);
+    assert_eq!(status(&untrusting, "192.0.2.7"), 403);
     for (chain, expected) in [
         ("192.0.2.7", 200),
         ("198.51.100.1, 192.0.2.7, 10.1.1.1", 200),

@@ -1,4 +1,4 @@
-//! `scopekey policy from-openapi`
+//! Tests of `scopekey policy from-openapi`.
 
 use serde_json::{Map, Value, json};
 
@@ -80,7 +80,7 @@ fn domains_come_from_tags_actions_from_methods_and_paths_from_parameters() {
 }
 
 #[test]
-fn the_nearest_servers_give_the_base_paths() {
+fn base_path_comes_from_the_most_specific_servers_list() {
     let paths = json!({
         "/a": { "get": {} },
         "/b": { "servers": [{ "url": "/item" }], "get": {}, "put": { "servers": [{ "url": "//example.test/own" }] } },
@@ -98,7 +98,7 @@ fn the_nearest_servers_give_the_base_paths() {
 }
 
 #[test]
-fn what_cannot_be_mapped_is_listed_and_does_not_fall_to_a_public_neighbour() {
+fn unmapped_operations_are_listed_and_denied_instead_of_matching_a_public_route() {
     let public = json!({ "get": { "security": [] } });
     let protected = json!({ "get": {} });
     let paths = json!({
@@ -141,7 +141,7 @@ fn what_cannot_be_mapped_is_listed_and_does_not_fall_to_a_public_neighbour() {
 }
 
 #[test]
-fn a_public_operation_that_could_take_an_unmapped_ones_requests_does_not() {
+fn public_operation_does_not_match_the_requests_of_an_unmapped_one() {
     let public = json!({ "get": { "security": [] } });
     let protected = json!({ "get": {} });
     let elsewhere = json!({ "$ref": "x.yaml" });
@@ -157,7 +157,7 @@ fn a_public_operation_that_could_take_an_unmapped_ones_requests_does_not() {
 }
 
 #[test]
-fn references_and_servers_that_multiply_are_refused() {
+fn excessive_expansion_of_references_or_servers_is_rejected() {
     let numbered = |value: Value| Map::from_iter((0..2000).map(|number| (format!("/{number}"), value.clone())));
     let shared = json!({ "parameters": vec![json!({}); 2000], "get": {} });
     let servers = Vec::from_iter(numbered(json!({})).keys().map(|url| json!({ "url": url })));
@@ -170,7 +170,7 @@ fn references_and_servers_that_multiply_are_refused() {
 }
 
 #[test]
-fn operations_that_share_requests_need_what_each_needs() {
+fn overlapping_operations_require_the_scopes_of_both() {
     let paths = json!({
         "/posts/{id}": { "get": { "security": [] }, "put": { "tags": ["posts"] } },
         "/posts/{slug}#drafts": { "get": { "tags": ["notes"] }, "put": { "tags": ["notes"] } },
@@ -184,21 +184,21 @@ fn operations_that_share_requests_need_what_each_needs() {
 }
 
 #[test]
-fn two_kinds_of_thing_with_one_id_need_different_scopes() {
-    let of = |tag: &str| json!({ "get": { "tags": [tag] } });
+fn different_resource_types_with_the_same_id_need_different_scopes() {
+    let tagged = |tag: &str| json!({ "get": { "tags": [tag] } });
     let paths = json!({
-        "/shop/customers/{id}": of("shop"),
-        "/shop/orders/{id}": of(" Shop "),
-        "/shop/orders/{id}:cancel": of("S hop"),
-        "/api/v1/namespaces/{ns}/pods": of("core"),
-        "/api/v1/namespaces/{ns}/pods/{name}": of("core"),
-        "/api/v1/namespaces/{ns}/secrets": of("core"),
-        "/api/v1/namespaces/{ns}/secrets/{name}": of("core"),
-        "/files/{path+}": of("files"),
-        "/files/{id}/versions/{v}": of("files"),
-        "/pets/{id}": of("pets"),
-        "/pets/{id}/photos": of("pets"),
-        "/pets/{id}/photos/{photo}": of("pets"),
+        "/shop/customers/{id}": tagged("shop"),
+        "/shop/orders/{id}": tagged(" Shop "),
+        "/shop/orders/{id}:cancel": tagged("S hop"),
+        "/api/v1/namespaces/{ns}/pods": tagged("core"),
+        "/api/v1/namespaces/{ns}/pods/{name}": tagged("core"),
+        "/api/v1/namespaces/{ns}/secrets": tagged("core"),
+        "/api/v1/namespaces/{ns}/secrets/{name}": tagged("core"),
+        "/files/{path+}": tagged("files"),
+        "/files/{id}/versions/{v}": tagged("files"),
+        "/pets/{id}": tagged("pets"),
+        "/pets/{id}/photos": tagged("pets"),
+        "/pets/{id}/photos/{photo}": tagged("pets"),
     });
     let cases = [
         ("GET", "/shop/customers/7", "shop:read:customers/7"),
@@ -216,7 +216,7 @@ fn two_kinds_of_thing_with_one_id_need_different_scopes() {
 }
 
 #[test]
-fn parameters_may_span_segments_or_share_one() {
+fn parameters_can_span_several_segments_or_part_of_one() {
     let paths = json!({
         "/docs/{id}": { "get": { "security": [] } },
         "/docs/{id}.{format}": { "get": {} },
@@ -237,7 +237,7 @@ fn parameters_may_span_segments_or_share_one() {
 }
 
 #[test]
-fn a_post_that_looks_like_a_read_stays_a_write_and_is_pointed_out() {
+fn post_that_looks_like_a_read_needs_write_and_gets_a_warning() {
     let paths = json!({
         "/orders/by-date": { "post": { "operationId": "searchOrders" } },
         "/orders/_count": { "post": {} },
@@ -250,7 +250,7 @@ fn a_post_that_looks_like_a_read_stays_a_write_and_is_pointed_out() {
 }
 
 #[test]
-fn stdin_is_read_and_no_number_fails_a_document() {
+fn document_is_read_from_stdin_and_out_of_range_numbers_are_accepted() {
     for spec in [
         "openapi: 3.0.0\nx: [-9223372036854776000, 1e999, .inf, !big 1, {1: 2}]\npaths: {/1e999: {get: {}}}",
         "{\"openapi\": \"3\",\n\t\"x\": [\"\\ud83d\\ude00\\\"\\\\\", -1E+999], \"paths\": {\"/1e999\": {\"get\": {}}}}",
@@ -262,8 +262,8 @@ fn stdin_is_read_and_no_number_fails_a_document() {
 }
 
 #[test]
-fn deep_nesting_and_aliases_that_multiply_are_refused() {
-    let laughs: String =
+fn deep_nesting_and_excessive_alias_expansion_are_rejected() {
+    let billion_laughs: String =
         (1..30).map(|level| format!("a{level}: &a{level} [*a{0}, *a{0}, *a{0}]\n", level - 1)).collect();
     let chain: String = (1..200).map(|level| format!("a{level}: &a{level} [*a{}]\n", level - 1)).collect();
     for (text, cause) in [
@@ -275,14 +275,14 @@ fn deep_nesting_and_aliases_that_multiply_are_refused() {
         (format!("{}a", "- ".repeat(200_000)), "nested more than 127"),
         ("{\"a\":".repeat(200_000), "nested more than 127"),
         (format!("a0: &a0 x\n{chain}"), "nested more than 127"),
-        (format!("a0: &a0 x\n{laughs}"), "aliases copy more than 16 MiB"),
+        (format!("a0: &a0 x\n{billion_laughs}"), "aliases copy more than 16 MiB"),
     ] {
         policy_command("from-openapi", "spec", text, &[]).fails(cause);
     }
 }
 
 #[test]
-fn crossing_paths_follow_the_first_fixed_segment() {
+fn ambiguous_paths_are_resolved_by_the_first_literal_segment() {
     let paths = json!({
         "/{owner}/settings": { "get": { "tags": ["owners"] } },
         "/shared/{file}": { "get": { "tags": ["files"] } },
@@ -298,16 +298,16 @@ fn crossing_paths_follow_the_first_fixed_segment() {
     assert_needs(&policy, &cases);
 }
 
-/// A numbered name would pass to another tag, with its tokens, when the spec gains a path.
+/// A numbered domain name could move to another tag when the spec gains a path, and existing tokens would move with it.
 #[test]
-fn a_tag_with_no_latin_letter_is_named_after_its_path() {
+fn domain_for_a_tag_without_latin_letters_is_named_after_its_path() {
     let paths = json!({ "/orders": { "get": { "tags": ["订单"] } }, "/stock": { "get": { "tags": ["库存"] } } });
     let policy = generate(json!({ "openapi": "3.0.0", "paths": paths }));
     assert_needs(&policy, &[("GET", "/orders", "orders:read"), ("GET", "/stock", "stock:read")]);
 }
 
 #[test]
-fn what_is_no_spec_is_refused_with_the_cause() {
+fn invalid_spec_is_rejected_with_the_cause() {
     for (text, cause) in [
         ("{\n\"openapi\": \"3.0.0\",\n\"paths\": {]", "spec:3: "),
         ("openapi: 3.0.0\npaths:\n\t/a: {}", "spec:3: "),
@@ -321,7 +321,7 @@ fn what_is_no_spec_is_refused_with_the_cause() {
 }
 
 #[test]
-fn a_spec_of_a_thousand_operations_and_ten_megabytes_gives_a_policy_that_a_server_applies() {
+fn ten_megabyte_spec_with_a_thousand_operations_generates_a_working_policy() {
     let description = "word ".repeat(2100);
     let mut paths = Map::new();
     let mut yaml = "openapi: 3.0.0\npaths:\n".to_owned();

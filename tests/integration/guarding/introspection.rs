@@ -1,4 +1,4 @@
-//! `/api/auth/introspect`: RFC 7662.
+//! Token introspection (RFC 7662) at `/api/auth/introspect`.
 
 use base64::Engine;
 use serde_json::{Value, json};
@@ -18,7 +18,7 @@ fn about(caller: &Client, token: &Client) -> Value {
 }
 
 #[test]
-fn an_active_token_comes_with_every_limit_that_the_caller_must_enforce() {
+fn active_token_response_includes_every_limit_that_the_caller_must_enforce() {
     let app = TestApp::start();
     let token = app.admin().create(json!({
         "scopes": ["scripts:write:f/a/*", "jobs:run"],
@@ -29,8 +29,8 @@ fn an_active_token_comes_with_every_limit_that_the_caller_must_enforce() {
         "rate_limit": { "requests": 1, "seconds": 3600 },
     }));
     let caller = app.admin().scoped(&["users:read"]);
-    let mut answer = about(&caller, &token);
-    assert!(answer["iat"].take().as_i64() > Some(1_700_000_000));
+    let mut response = about(&caller, &token);
+    assert!(response["iat"].take().as_i64() > Some(1_700_000_000));
     let expected = json!({
         "active": true,
         "scope": "scripts:read:f/a/*",
@@ -46,26 +46,27 @@ fn an_active_token_comes_with_every_limit_that_the_caller_must_enforce() {
         "allowed_ips": ["192.0.2.0/24"],
         "rate_limit": { "requests": 1, "seconds": 3600 },
     });
-    assert_eq!(answer, expected);
+    assert_eq!(response, expected);
     assert_eq!(introspect(&caller, &[("token", &token.token)]).send().is(200).header("cache-control"), "no-store");
 }
 
 #[test]
-fn the_rate_fits_inside_those_of_the_tokens_makers() {
+fn reported_rate_limit_fits_within_that_of_the_parent_token() {
     let app = TestApp::start();
     let admin = app.admin();
-    let maker = app.admin().create(json!({}));
-    let rate = |requests: u32, seconds: u32| json!({ "rate_limit": { "requests": requests, "seconds": seconds } });
-    let unlimited = maker.create(json!({}));
-    let limited = maker.create(rate(5, 60));
+    let parent = app.admin().create(json!({}));
+    let rate_limit =
+        |requests: u32, seconds: u32| json!({ "rate_limit": { "requests": requests, "seconds": seconds } });
+    let unlimited = parent.create(json!({}));
+    let limited = parent.create(rate_limit(5, 60));
     assert_eq!(about(&admin, &unlimited).get("rate_limit"), None);
-    admin.act_on(&maker, "update_limits", rate(20, 86_400)).is(200);
-    assert_eq!(about(&admin, &unlimited)["rate_limit"], rate(20, 86_400)["rate_limit"]);
-    assert_eq!(about(&admin, &limited)["rate_limit"], rate(5, 21_600)["rate_limit"]);
+    admin.act_on(&parent, "update_limits", rate_limit(20, 86_400)).is(200);
+    assert_eq!(about(&admin, &unlimited)["rate_limit"], rate_limit(20, 86_400)["rate_limit"]);
+    assert_eq!(about(&admin, &limited)["rate_limit"], rate_limit(5, 21_600)["rate_limit"]);
 }
 
 #[test]
-fn the_scope_is_what_the_token_may_do_now() {
+fn reported_scope_reflects_the_owners_current_permissions() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let admin = app.admin();
     let member = app.member("member");
@@ -80,45 +81,45 @@ fn the_scope_is_what_the_token_may_do_now() {
 }
 
 #[test]
-fn an_inactive_token_gets_exactly_active_false() {
+fn inactive_token_returns_only_active_false() {
     let app = TestApp::start();
     let admin = app.admin();
-    let said = |fields: &[(&str, &str)]| introspect(&admin, fields).send().is(200).text;
+    let introspect_text = |fields: &[(&str, &str)]| introspect(&admin, fields).send().is(200).text;
     let revoked = admin.create(json!({}));
     let disabled = app.member("member").create(json!({}));
     admin.revoke(&revoked).is(200);
     admin.post("/api/admin/users/disable/member", json!({})).is(200);
     for token in ["", "nonsense", &revoked.token[..45], &revoked.token, &disabled.token] {
-        assert_eq!(said(&[("token", token)]), INACTIVE, "{token}");
+        assert_eq!(introspect_text(&[("token", token)]), INACTIVE, "{token}");
     }
 
     admin.post("/api/admin/workspaces/create", json!({ "id": "acme" })).is(201);
     let bound = admin.create(json!({ "workspace_id": "acme" }));
     assert_eq!(about(&admin, &bound)["workspace"], "acme");
-    assert_eq!(said(&[("token", &bound.token), ("workspace", "main")]), INACTIVE);
+    assert_eq!(introspect_text(&[("token", &bound.token), ("workspace", "main")]), INACTIVE);
 
     admin.post(&format!("/api/users/tokens/rotate/{}", bound.prefix()), json!({ "grace_seconds": 1 })).is(201);
-    wait_until("the grace period to end", || said(&[("token", &bound.token)]) == INACTIVE);
+    wait_until("the grace period to end", || introspect_text(&[("token", &bound.token)]) == INACTIVE);
 }
 
 #[test]
-fn the_caller_is_an_admins_token_with_users_read_by_bearer_or_basic() {
+fn caller_must_present_an_admin_token_with_users_read() {
     let app = TestApp::start();
     let admin = app.admin();
-    let nobody = app.anonymous();
+    let anonymous = app.anonymous();
     let caller = admin.scoped(&["users:read"]);
     let fields = [("token", admin.token.as_str())];
     let by_basic = |password: &str| {
         let credentials = base64::engine::general_purpose::STANDARD.encode(format!("my-api:{password}"));
-        introspect(&nobody, &fields).header("authorization", &format!("Basic {credentials}")).send()
+        introspect(&anonymous, &fields).header("authorization", &format!("Basic {credentials}")).send()
     };
     by_basic(&caller.token).is(200).says(r#""active":true"#);
     by_basic(&caller.token.replace('_', "%5F")).is(200);
     by_basic("wrong").is(401);
-    introspect(&nobody, &[fields[0], ("client_secret", &caller.token)]).send().is(200);
+    introspect(&anonymous, &[fields[0], ("client_secret", &caller.token)]).send().is(200);
 
-    // The token that is asked about is no credential.
-    introspect(&nobody, &fields).send().is(401);
+    // The token being introspected does not authenticate the caller.
+    introspect(&anonymous, &fields).send().is(401);
     introspect(&admin.scoped(&["scripts:read"]), &fields).send().is(403).says("users:read");
     introspect(&app.member("member").scoped(&["users:read"]), &fields).send().is(403);
     introspect(&caller, &[]).send().is(400);
@@ -126,30 +127,32 @@ fn the_caller_is_an_admins_token_with_users_read_by_bearer_or_basic() {
 }
 
 #[test]
-fn a_client_with_a_password_is_refused_as_in_rfc_6749() {
+fn client_authentication_errors_follow_rfc_6749() {
     let app = TestApp::start();
     let admin = app.admin();
-    let nobody = app.anonymous();
+    let anonymous = app.anonymous();
     let token = [("token", admin.token.as_str())];
     let basic = |password: &str| base64::engine::general_purpose::STANDARD.encode(format!("my-api:{password}"));
-    let ask = |credentials: &str, fields| {
-        introspect(&nobody, fields).header("authorization", &format!("Basic {credentials}")).send()
+    let send_basic = |credentials: &str, fields| {
+        introspect(&anonymous, fields).header("authorization", &format!("Basic {credentials}")).send()
     };
-    let challenges = |answer: &Response| -> Vec<String> {
-        answer.headers.get_all("www-authenticate").iter().map(|value| value.to_str().unwrap().to_owned()).collect()
+    let challenges = |response: &Response| -> Vec<String> {
+        response.headers.get_all("www-authenticate").iter().map(|value| value.to_str().unwrap().to_owned()).collect()
     };
-    let by_form = introspect(&nobody, &[token[0], ("client_secret", "wrong")]).send();
-    for answer in [ask(&basic("wrong"), &token), ask(&basic(""), &token), ask("not base64", &token), by_form] {
-        assert_eq!(challenges(&answer), [r#"Basic realm="scopekey""#]);
-        assert_eq!(answer.is(401).json()["error"], "invalid_client");
+    let by_form = introspect(&anonymous, &[token[0], ("client_secret", "wrong")]).send();
+    for response in
+        [send_basic(&basic("wrong"), &token), send_basic(&basic(""), &token), send_basic("not base64", &token), by_form]
+    {
+        assert_eq!(challenges(&response), [r#"Basic realm="scopekey""#]);
+        assert_eq!(response.is(401).json()["error"], "invalid_client");
     }
-    ask("not base64", &token).says("as the password of Basic");
-    let unfit = ask(&basic(&admin.scoped(&["scripts:read"]).token), &token);
-    assert_eq!(unfit.is(403).says("users:read").json()["error"], "unauthorized_client");
-    assert_eq!(ask(&basic(&admin.token), &[]).is(400).json()["error"], "invalid_request");
+    send_basic("not base64", &token).says("as the password of Basic");
+    let missing_scope = send_basic(&basic(&admin.scoped(&["scripts:read"]).token), &token);
+    assert_eq!(missing_scope.is(403).says("users:read").json()["error"], "unauthorized_client");
+    assert_eq!(send_basic(&basic(&admin.token), &[]).is(400).json()["error"], "invalid_request");
 
     assert_eq!(
-        challenges(&introspect(&nobody, &token).send().is(401)),
+        challenges(&introspect(&anonymous, &token).send().is(401)),
         [r#"Bearer realm="scopekey""#, r#"Basic realm="scopekey""#]
     );
     let by_bearer = introspect(&app.client("wrong"), &token).send().is(401);

@@ -1,8 +1,8 @@
-//! Reading a policy file, as `policy check` and `policy explain` show it.
+//! Policy file parsing and rule matching, tested through `policy check` and `policy explain`.
 
 use super::{EXAMPLE_POLICY, cases, needed, policy_command};
 
-/// Three lines of domains, and then four for each route: its header, methods, URL and scope.
+/// Builds a policy with three lines of domains, and then four lines per route: its header, methods, URL and scope.
 fn policy(routes: &[(&str, &str, &str)]) -> String {
     let route = |(methods, url, scope): &(&str, &str, &str)| {
         let methods = if methods.is_empty() { String::new() } else { format!("methods = ['{methods}']") };
@@ -12,21 +12,21 @@ fn policy(routes: &[(&str, &str, &str)]) -> String {
 }
 
 #[test]
-fn check_counts_and_explain_names_the_rule() {
-    let checked = policy_command("check", "api.toml", EXAMPLE_POLICY, &[]).succeeds();
-    assert!(checked.stdout.contains("4 routes of its own, and 11 domains"), "{checked:?}");
+fn check_prints_counts_and_explain_prints_the_matching_rule() {
+    let output = policy_command("check", "api.toml", EXAMPLE_POLICY, &[]).succeeds();
+    assert!(output.stdout.contains("4 routes of its own, and 11 domains"), "{output:?}");
 
     let text = policy(&[("GET", "/{ws}/files/{*path}", "files:read:{path}")]);
-    let explained = policy_command("explain", "api.toml", &text, &["get", "https://example.test/acme/files/a/b?x=1"]);
-    let explained = explained.succeeds().stdout;
+    let explanation = policy_command("explain", "api.toml", &text, &["get", "https://example.test/acme/files/a/b?x=1"]);
+    let explanation = explanation.succeeds().stdout;
     for part in ["/{ws}/files/{*path} (GET)", "api.toml:6", "files:read:a/b", "workspace: acme"] {
-        assert!(explained.contains(part), "{explained}");
+        assert!(explanation.contains(part), "{explanation}");
     }
     policy_command("explain", "api.toml", &text, &["GET", "/acme/files/../b"]).fails("dot segment");
 }
 
 #[test]
-fn check_warns_of_a_file_with_no_rules() {
+fn check_warns_about_a_policy_with_no_rules() {
     for text in ["", "# Nothing yet\n", "[domains.files]"] {
         assert!(policy_command("check", "api.toml", text, &[]).succeeds().stderr.contains("has no rules"));
     }
@@ -34,7 +34,7 @@ fn check_warns_of_a_file_with_no_rules() {
 }
 
 #[test]
-fn explain_takes_headers_and_a_body_and_says_why() {
+fn explain_accepts_headers_and_a_body_and_prints_its_reasons() {
     let explain = |args: &[&str]| policy_command("explain", "api.toml", cases::POLICY, args);
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("body.json");
@@ -54,8 +54,8 @@ fn explain_takes_headers_and_a_body_and_says_why() {
         ),
         (&["GET", "/v2/"], &["some scope of images"]),
     ] {
-        let said = explain(args).succeeds().stdout;
-        assert!(parts.iter().all(|part| said.contains(part)), "{parts:?} in {said}");
+        let stdout = explain(args).succeeds().stdout;
+        assert!(parts.iter().all(|part| stdout.contains(part)), "{parts:?} in {stdout}");
     }
     explain(&["GET", "/tenant", "--header", "X-Tenant: a", "--header", "x-tenant: b"]).fails("more than once");
     explain(&["GET", "/tenant", "-H", "X-Tenant"]).fails("Name: value");
@@ -63,7 +63,7 @@ fn explain_takes_headers_and_a_body_and_says_why() {
 }
 
 #[test]
-fn the_most_specific_route_wins_in_any_order() {
+fn most_specific_route_wins_regardless_of_order() {
     let mut routes = [
         ("", "/v1/{*rest}", "files:{action}:rest/{rest}"),
         ("", "/v1/files/{name}", "files:{action}:any/{name}"),
@@ -93,19 +93,19 @@ fn the_most_specific_route_wins_in_any_order() {
 }
 
 #[test]
-fn an_ambiguous_pair_is_an_error_until_a_third_rule_settles_it() {
+fn ambiguous_rules_are_an_error_unless_a_third_rule_resolves_them() {
     let check = |routes: &[(&str, &str, &str)]| policy_command("check", "api.toml", policy(routes), &[]);
     let by_crew = ("GET", "/{crew}/files", "crews:read");
     let by_file = ("", "/shared/{name}", "files:read:{name}");
     check(&[by_crew, by_file]).fails("api.toml:10: ambiguous").fails("on line 6").fails("GET /shared/files");
     check(&[by_crew, ("GET", "/{other}/files", "files:read")]).fails("api.toml:10: ambiguous");
     check(&[by_crew, ("PUT", "/shared/{name}", "files:write")]).succeeds();
-    let settled = policy(&[by_crew, by_file, ("GET", "/shared/files", "files:read")]);
-    assert_eq!(needed(settled, "GET", "/shared/files"), "files:read");
+    let resolved = policy(&[by_crew, by_file, ("GET", "/shared/files", "files:read")]);
+    assert_eq!(needed(resolved, "GET", "/shared/files"), "files:read");
 }
 
 #[test]
-fn errors_give_the_file_the_line_and_the_cause() {
+fn errors_report_the_file_line_and_cause() {
     let route = |methods: &str, url: &str, scope: &str| policy(&[(methods, url, scope)]);
     for (text, line, cause) in [
         (route("GTE", "/a", "files:read"), 5, "unknown method"),
@@ -133,17 +133,17 @@ fn errors_give_the_file_the_line_and_the_cause() {
     policy_command("check", "api.toml", b"\n# caf\xe9", &[]).fails("api.toml:2: this is not UTF-8");
 }
 
-/// Frameworks write parameters in these ways. Read as fixed text, the rule would never match, and a
-/// wider one would be applied in its place.
+/// Web frameworks write route parameters in these forms. If they were read as literal text, the rule would never
+/// match, and a broader rule would apply instead.
 #[test]
-fn a_wildcard_in_another_notation_is_an_error() {
+fn wildcard_in_another_frameworks_syntax_is_an_error() {
     for url in ["/admin/*", "/admin/**", "/admin/:id", "/admin/<id>"] {
         policy_command("check", "api.toml", policy(&[("", url, "crews:read")]), &[]).fails("api.toml:6: ");
     }
 }
 
 #[test]
-fn a_file_saved_on_windows_reads_like_a_clean_one() {
+fn policy_accepts_a_bom_crlf_utf16_and_lower_case_methods() {
     let clean = policy(&[("GET", "/café/{name}", "files:read:{name}")]);
     let windows = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
     let utf16 = |bytes: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();

@@ -1,4 +1,4 @@
-//! What a policy file does to a running server.
+//! How a running server applies and reloads a policy file.
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -8,15 +8,15 @@ use crate::support::{TestApp, wait_until};
 
 const ORDERS_POLICY: &str = "[domains.orders]\n[[routes]]\nurl = '/v1/orders'\nscope = 'orders:{action}'\n";
 
-fn reload(app: &TestApp, policy: &str, logged: &str) {
-    let before = app.logs().matches(logged).count();
+fn reload(app: &TestApp, policy: &str, log_message: &str) {
+    let before = app.logs().matches(log_message).count();
     std::fs::write(app.policy_file(), policy).unwrap();
     app.signal(Signal::HUP);
-    wait_until("the reload", || app.logs().matches(logged).count() > before);
+    wait_until("the reload", || app.logs().matches(log_message).count() > before);
 }
 
 #[test]
-fn the_operators_domains_are_in_the_catalog_like_the_default_ones() {
+fn custom_domains_appear_in_the_scope_catalog() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let catalog = app.admin().get("/api/tokens/list/scopes").is(200).json();
     assert_eq!((&catalog[0]["name"], &catalog[0]["description"]), (&json!("Invoices"), &json!("Customer invoices")));
@@ -45,14 +45,14 @@ fn without_inherit_only_the_domains_that_scopekey_needs_remain() {
 }
 
 #[test]
-fn an_operators_rule_does_not_open_scopekeys_own_routes() {
+fn custom_rule_does_not_make_scopekeys_own_routes_public() {
     let app = TestApp::builder().policy("[[routes]]\nurl = '/api/w/main/scripts/list'\npublic = true").start();
     forward(&app.anonymous(), "GET", "/api/w/main/scripts/list").send().is(200);
     app.anonymous().get("/api/w/main/scripts/list").is(401);
 }
 
 #[test]
-fn every_member_holds_the_member_scopes_while_the_policy_gives_them() {
+fn member_scopes_apply_to_members_only_while_the_policy_lists_them() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let member = app.member("member");
     let full = member.create(json!({}));
@@ -73,7 +73,7 @@ fn every_member_holds_the_member_scopes_while_the_policy_gives_them() {
 
 /// Servlet containers drop what follows a semicolon in a segment, and would serve /v1/orders.
 #[test]
-fn a_semicolon_does_not_lead_past_a_narrower_rule() {
+fn semicolon_in_the_path_cannot_bypass_a_more_specific_rule() {
     let app =
         TestApp::builder().policy(&format!("{ORDERS_POLICY}[[routes]]\nurl = '/{{*page}}'\npublic = true")).start();
     forward(&app.anonymous(), "GET", "/v1/about;x").send().is(200);
@@ -83,7 +83,7 @@ fn a_semicolon_does_not_lead_past_a_narrower_rule() {
 }
 
 #[test]
-fn a_ws_parameter_names_the_workspace() {
+fn ws_parameter_selects_the_workspace() {
     let app = TestApp::builder().policy(&ORDERS_POLICY.replace("/v1/", "/v1/{ws}/")).start();
     app.admin().post("/api/admin/workspaces/create", json!({ "id": "acme" })).is(201);
     let bound = app.admin().create(json!({ "workspace_id": "acme" }));
@@ -92,28 +92,28 @@ fn a_ws_parameter_names_the_workspace() {
 }
 
 #[test]
-fn a_preflight_passes_only_where_the_policy_opts_in() {
+fn cors_preflight_is_allowed_only_where_the_policy_enables_it() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let status = |method: &str, uri: &str, headers: &[(&str, &str)]| {
         let request = forward(&app.anonymous(), method, uri);
         headers.iter().fold(request, |request, (name, value)| request.header(name, value)).send().status
     };
-    let both = [("origin", "https://app.example.test"), ("access-control-request-method", "GET")];
-    assert_eq!(status("OPTIONS", "/v1/invoices/a", &both), 200);
-    assert_eq!(status("OPTIONS", "/v1/invoices/a", &both[..1]), 401);
-    assert_eq!(status("OPTIONS", "/v1/invoices/a", &both[1..]), 401);
-    assert_eq!(status("GET", "/v1/invoices/a", &both), 401);
-    assert_eq!(status("OPTIONS", "/v1/reports/may", &both), 401);
+    let preflight_headers = [("origin", "https://app.example.test"), ("access-control-request-method", "GET")];
+    assert_eq!(status("OPTIONS", "/v1/invoices/a", &preflight_headers), 200);
+    assert_eq!(status("OPTIONS", "/v1/invoices/a", &preflight_headers[..1]), 401);
+    assert_eq!(status("OPTIONS", "/v1/invoices/a", &preflight_headers[1..]), 401);
+    assert_eq!(status("GET", "/v1/invoices/a", &preflight_headers), 401);
+    assert_eq!(status("OPTIONS", "/v1/reports/may", &preflight_headers), 401);
 
     let inverse = EXAMPLE_POLICY.replace("cors_preflight = true", "cors_preflight = false");
     reload(&app, &format!("cors_preflight = true\n{inverse}"), "policy reloaded");
-    assert_eq!(status("OPTIONS", "/v1/reports/may", &both), 200);
-    assert_eq!(status("OPTIONS", "/v1/invoices/a", &both), 401);
-    assert_eq!(status("OPTIONS", "/no/rule", &both), 401);
+    assert_eq!(status("OPTIONS", "/v1/reports/may", &preflight_headers), 200);
+    assert_eq!(status("OPTIONS", "/v1/invoices/a", &preflight_headers), 401);
+    assert_eq!(status("OPTIONS", "/no/rule", &preflight_headers), 401);
 }
 
 #[test]
-fn sighup_takes_a_good_policy_and_keeps_the_old_one_over_a_bad() {
+fn sighup_loads_a_valid_policy_and_keeps_the_old_one_on_error() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let statuses = || ["/v1/invoices", "/v1/orders"].map(|uri| forward(&app.admin(), "GET", uri).send().status);
     reload(&app, &ORDERS_POLICY.replace("orders:", "ordres:"), "policy.toml:4:");
@@ -127,19 +127,19 @@ fn sighup_takes_a_good_policy_and_keeps_the_old_one_over_a_bad() {
 }
 
 #[test]
-fn a_scope_whose_domain_has_left_grants_nothing_and_its_token_can_still_be_managed() {
+fn scope_of_a_removed_domain_grants_nothing_and_its_token_can_still_be_managed() {
     let mut app = TestApp::builder().policy(EXAMPLE_POLICY).start();
-    let only = app.admin().scoped(&["invoices:write:acme/*"]).token;
+    let invoices_only = app.admin().scoped(&["invoices:write:acme/*"]).token;
     let mixed = app.admin().scoped(&["invoices:read", "scripts:read"]).token;
     reload(&app, ORDERS_POLICY, "policy reloaded");
 
     for _ in ["cached", "read from the database"] {
-        let only = app.client(&only);
+        let invoices_only = app.client(&invoices_only);
         let mixed = app.client(&mixed);
         for uri in ["/v1/invoices/acme/1", "/v1/orders", "/api/w/main/scripts/list"] {
-            forward(&only, "GET", uri).send().is(403);
+            forward(&invoices_only, "GET", uri).send().is(403);
         }
-        only.try_create(json!({})).is(403);
+        invoices_only.try_create(json!({})).is(403);
         mixed.check("scripts:read").is(200);
         mixed.check("orders:read").is(403);
         app.restart();
@@ -147,15 +147,16 @@ fn a_scope_whose_domain_has_left_grants_nothing_and_its_token_can_still_be_manag
 
     let admin = app.admin();
     assert_eq!(admin.get("/api/users/tokens/list").is(200).json()[1]["scopes"], json!(["invoices:write:acme/*"]));
-    let successor = admin.post(&format!("/api/users/tokens/rotate/{}", app.client(&only).prefix()), json!({})).is(201);
-    let successor = app.client(&successor.text);
-    successor.check("orders:read").is(403);
-    admin.revoke(&successor).is(200);
-    successor.check("orders:read").is(401);
+    let replacement =
+        admin.post(&format!("/api/users/tokens/rotate/{}", app.client(&invoices_only).prefix()), json!({})).is(201);
+    let replacement = app.client(&replacement.text);
+    replacement.check("orders:read").is(403);
+    admin.revoke(&replacement).is(200);
+    replacement.check("orders:read").is(401);
 }
 
 #[test]
-fn a_server_does_not_start_on_a_bad_policy() {
+fn server_does_not_start_with_an_invalid_policy() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("policy.toml");
     std::fs::write(&file, "\ninherits = false").unwrap();

@@ -1,4 +1,4 @@
-//! git, a container registry and WebDAV.
+//! The git, container registry and WebDAV presets.
 
 use std::fs;
 
@@ -11,39 +11,39 @@ use crate::support::{Client, assert_fails, run};
 #[test]
 #[ignore = "needs make interop-tools"]
 fn git_clones_and_pushes() {
-    let guarded = Guarded::start("git", |folder, port| {
+    let fixture = Guarded::start("git", |folder, port| {
         command(folder, &format!("venv/python here/../proxies/git_and_pypi.py {port}"))
     });
-    let git = |args: &str| guarded.run(&format!("git -c user.name=Test -c user.email=test@example.test {args}"));
+    let git = |args: &str| fixture.run(&format!("git -c user.name=Test -c user.email=test@example.test {args}"));
     for repository in ["acme/team/app.git", "other/app.git"] {
-        run(git("init --bare --initial-branch=main").arg(guarded.server.folder.path().join(repository)));
+        run(git("init --bare --initial-branch=main").arg(fixture.server.folder.path().join(repository)));
     }
-    let [writer, reader] = ["git:write:acme/team/app", "git:read:acme/*"].map(|scope| guarded.with_password(scope));
+    let [writer, reader] = ["git:write:acme/team/app", "git:read:acme/*"].map(|scope| fixture.with_password(scope));
 
     run(&mut git(&format!("clone {writer}/acme/team/app.git first")));
     let large = random_bytes(15);
-    guarded.write("first/large", &large);
+    fixture.write("first/large", &large);
     for args in ["add large", "commit --message=Large", "push origin HEAD:main"] {
         run(&mut git(&format!("-C first -c core.compression=0 {args}")));
     }
     run(&mut git(&format!("clone {reader}/acme/team/app second")));
-    assert!(guarded.read("second/large") == large);
+    assert!(fixture.read("second/large") == large);
 
     assert_fails(&mut git("-C second push origin HEAD:other"), "remote: This needs the scope git:write:acme/team/app");
     assert_fails(&mut git(&format!("clone {writer}/other/app.git third")), "git:read:other/app, which the token lacks");
-    assert_fails(&mut git(&format!("clone {}/acme/team/app.git third", guarded.url)), "could not read Username");
+    assert_fails(&mut git(&format!("clone {}/acme/team/app.git third", fixture.url)), "could not read Username");
 }
 
-/// An image of one layer, as the folder `image`. Gives the layer's digest.
-fn write_image(guarded: &Guarded) -> String {
+/// Writes a single-layer image to the directory `image`, and returns the layer's digest.
+fn write_image(fixture: &Guarded) -> String {
     let blob = |kind: &str, bytes: Vec<u8>| {
         let hash: String = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
-        guarded.write(&format!("image/{hash}"), &bytes);
+        fixture.write(&format!("image/{hash}"), &bytes);
         json!({ "mediaType": format!("application/vnd.oci.image.{kind}"), "digest": format!("sha256:{hash}"), "size": bytes.len() })
     };
-    guarded.write("layer", random_bytes(2));
-    run(&mut guarded.run("tar -czf layer.tgz layer"));
-    let layer = blob("layer.v1.tar+gzip", guarded.read("layer.tgz"));
+    fixture.write("layer", random_bytes(2));
+    run(&mut fixture.run("tar -czf layer.tgz layer"));
+    let layer = blob("layer.v1.tar+gzip", fixture.read("layer.tgz"));
     let config = json!({ "architecture": "amd64", "os": "linux", "rootfs": { "type": "layers", "diff_ids": [layer["digest"]] } });
     let manifest = json!({
         "schemaVersion": 2,
@@ -51,27 +51,27 @@ fn write_image(guarded: &Guarded) -> String {
         "config": blob("config.v1+json", config.to_string().into()),
         "layers": [layer],
     });
-    guarded.write("image/manifest.json", manifest.to_string());
-    guarded.write("image/version", "Directory Transport Version: 1.1\n");
+    fixture.write("image/manifest.json", manifest.to_string());
+    fixture.write("image/version", "Directory Transport Version: 1.1\n");
     layer["digest"].as_str().unwrap().to_owned()
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn skopeo_pushes_pulls_and_mounts() {
-    let guarded = Guarded::start("registry", |folder, port| {
+    let fixture = Guarded::start("registry", |folder, port| {
         let storage = json!({ "filesystem": { "rootdirectory": folder.join("store") } });
         let config = json!({ "version": 0.1, "storage": storage, "http": { "addr": format!("127.0.0.1:{port}") } });
         fs::write(folder.join("config.yml"), config.to_string()).unwrap();
         command(folder, "docker-registry serve config.yml")
     });
-    let layer = write_image(&guarded);
-    let registry = format!("docker://{}", guarded.host);
+    let layer = write_image(&fixture);
+    let registry = format!("docker://{}", fixture.host);
     let copy = |scopes: &str, from: &str, to: &str| {
-        let flags = |side: &str| format!("--{side}-tls-verify=false --{side}-creds token:{}", guarded.token(scopes));
+        let flags = |side: &str| format!("--{side}-tls-verify=false --{side}-creds token:{}", fixture.token(scopes));
         let mut copy =
-            guarded.run(&format!("skopeo --insecure-policy copy {} {} {from} {to}", flags("src"), flags("dest")));
-        // As root, it would keep where it has seen each blob under /var.
+            fixture.run(&format!("skopeo --insecure-policy copy {} {} {from} {to}", flags("src"), flags("dest")));
+        // Otherwise skopeo, when run as root, would cache the location of each blob under /var.
         copy.env("_CONTAINERS_ROOTLESS_UID", "1000");
         copy
     };
@@ -79,36 +79,36 @@ fn skopeo_pushes_pulls_and_mounts() {
 
     run(&mut copy("registry:write:acme/*", "dir:image", &base));
     run(&mut copy("registry:read:acme/team/base registry:write:acme/app", &base, &app));
-    let log = guarded.server.logs();
+    let log = fixture.server.logs();
     let is_mount = |line: &&str| line.contains("\"POST /v2/acme/app/blobs/uploads/?from=acme%2Fteam%2Fbase&mount=");
     assert!(log.lines().find(is_mount).is_some_and(|line| line.contains("\" 201 ")), "{log}");
     run(&mut copy("registry:read:acme/app", &app, "dir:pulled"));
-    assert!(guarded.read(&format!("pulled/{}", &layer[7..])) == guarded.read("layer.tgz"));
+    assert!(fixture.read(&format!("pulled/{}", &layer[7..])) == fixture.read("layer.tgz"));
 
     assert_fails(&mut copy("registry:read:acme/*", "dir:image", &format!("{registry}/acme/app:2")), "denied");
     assert_fails(&mut copy("registry:write:acme/*", "dir:image", &other), "other/app");
     assert_fails(&mut copy("registry:write:other/*", &app, "dir:stolen"), "denied");
-    let thief = Client::new(&guarded.url, &guarded.token("registry:write:other/*"));
+    let outsider = Client::new(&fixture.url, &fixture.token("registry:write:other/*"));
     for query in [format!("mount={layer}&from=acme/app"), format!("mount={layer}")] {
-        thief.request("POST", &format!("/v2/other/app/blobs/uploads/?{query}")).send().is(403).says("registry:read");
+        outsider.request("POST", &format!("/v2/other/app/blobs/uploads/?{query}")).send().is(403).says("registry:read");
     }
-    let upload = thief.request("POST", "/v2/other/app/blobs/uploads/").send().is(202);
-    assert!(upload.header("location").starts_with(&format!("{}/v2/other/app/", guarded.url)), "{upload:?}");
+    let upload = outsider.request("POST", "/v2/other/app/blobs/uploads/").send().is(202);
+    assert!(upload.header("location").starts_with(&format!("{}/v2/other/app/", fixture.url)), "{upload:?}");
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn rclone_copies_lists_and_moves() {
-    let guarded = Guarded::start("webdav", |folder, port| {
+    let fixture = Guarded::start("webdav", |folder, port| {
         ["files/acme", "files/other"].iter().for_each(|name| fs::create_dir_all(folder.join(name)).unwrap());
         fs::write(folder.join("files/other/secret"), "theirs").unwrap();
         command(folder, &format!("rclone serve webdav files --addr 127.0.0.1:{port}"))
     });
     let rclone = |scopes: &str, args: &str| {
-        let remote = format!("--webdav-url {} --webdav-bearer-token {}", guarded.url, guarded.token(scopes));
-        guarded.run(&format!("rclone --retries 1 --low-level-retries 1 {remote} {args}"))
+        let remote = format!("--webdav-url {} --webdav-bearer-token {}", fixture.url, fixture.token(scopes));
+        fixture.run(&format!("rclone --retries 1 --low-level-retries 1 {remote} {args}"))
     };
-    guarded.write("notes", "ours");
+    fixture.write("notes", "ours");
     let moved = ":webdav:acme/My Docs/a:b";
 
     run(&mut rclone("webdav:write:acme/*", "copy notes :webdav:acme/in"));
@@ -118,8 +118,8 @@ fn rclone_copies_lists_and_moves() {
 
     assert_fails(&mut rclone("webdav:write:acme/*", "cat :webdav:other/secret"), "webdav:read:other/secret");
     assert_fails(&mut rclone("webdav:read:acme/*", "copy notes :webdav:acme/in"), "webdav:write:acme/in");
-    let mover = Client::new(&guarded.url, &guarded.token("webdav:write:acme/*"));
-    let outside = format!("{}/other/secret", guarded.url);
-    mover.request("MOVE", "/acme/My%20Docs/a:b").header("destination", &outside).send().is(403);
-    assert_eq!(fs::read_to_string(guarded.server.folder.path().join("files/other/secret")).unwrap(), "theirs");
+    let writer = Client::new(&fixture.url, &fixture.token("webdav:write:acme/*"));
+    let outside = format!("{}/other/secret", fixture.url);
+    writer.request("MOVE", "/acme/My%20Docs/a:b").header("destination", &outside).send().is(403);
+    assert_eq!(fs::read_to_string(fixture.server.folder.path().join("files/other/secret")).unwrap(), "theirs");
 }

@@ -15,7 +15,7 @@ use crate::wire::free_port;
 /// Gitea with two private repositories, and the services `git`, `by-header` and `npm` in front of it.
 struct Gitea {
     guarded: Guarded,
-    /// Reaches Gitea directly as its admin, to see what has really happened.
+    /// A client that calls Gitea directly as its admin, to check the actual state.
     direct: Client,
 }
 
@@ -48,8 +48,8 @@ impl Gitea {
         });
         let upstream = format!("http://127.0.0.1:{port}");
         let service = |name: &str, preset: &str, path: &str, header: &str| {
-            let keys = format!("upstream = '{upstream}{path}'\nlisten = '127.0.0.1:0'\nupstream_headers.{header}");
-            format!("[services.{name}]\npreset = '{preset}'\n{keys}\n")
+            let settings = format!("upstream = '{upstream}{path}'\nlisten = '127.0.0.1:0'\nupstream_headers.{header}");
+            format!("[services.{name}]\npreset = '{preset}'\n{settings}\n")
         };
         let with_key = "Authorization = 'Basic ${GITEA_LOGIN}'";
         let policy = [
@@ -86,24 +86,24 @@ impl Gitea {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn a_git_token_reaches_neither_giteas_api_nor_its_pages() {
+fn git_token_cannot_reach_the_gitea_api_or_pages() {
     let gitea = Gitea::start();
     let before = gitea.commit_of("main");
     let reader = gitea.client("git", "git:read");
     let file = json!({ "content": "c3RvbGVu" });
     for service in ["git-upload-pack", "git-upload-archive"] {
         let post = || reader.request("POST", &format!("/api/v1/repos/acme/app/contents/{service}"));
-        let gits_type = format!("application/x-{service}-request");
+        let git_content_type = format!("application/x-{service}-request");
         for request in [
             post().json(file.clone()),
             post().form(&[("content", "c3RvbGVu")]),
-            post().body(&gits_type, file.to_string()),
-            post().body(&format!("{gits_type}; x=json"), file.to_string()),
+            post().body(&git_content_type, file.to_string()),
+            post().body(&format!("{git_content_type}; x=json"), file.to_string()),
         ] {
             request.send().is(403);
         }
-        // This one does look like git's, and Gitea's API does not read it.
-        assert!(post().body(&gits_type, "0000&content=c3RvbGVu").send().status >= 400);
+        // This body does look like a git request, so it may be forwarded, but Gitea's API rejects it.
+        assert!(post().body(&git_content_type, "0000&content=c3RvbGVu").send().status >= 400);
     }
     assert_eq!(gitea.commit_of("main"), before);
 
@@ -116,7 +116,7 @@ fn a_git_token_reaches_neither_giteas_api_nor_its_pages() {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn a_push_to_gitea_changes_no_setting() {
+fn git_push_options_cannot_change_gitea_repository_settings() {
     let gitea = Gitea::start();
     run(&mut gitea.git(&format!("clone {}/acme/app.git app", gitea.guarded.with_password("git:write:acme/app"))));
     let before = gitea.commit_of("main");
@@ -143,7 +143,7 @@ fn a_push_to_gitea_changes_no_setting() {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn giteas_lfs_batch_does_not_give_the_shared_key_away() {
+fn shared_key_is_redacted_from_the_gitea_lfs_batch_response() {
     let gitea = Gitea::start();
     let batch = json!({ "operation": "upload", "objects": [{ "oid": "a".repeat(64), "size": 1 }] });
     let request = gitea.client("git", "git:write:acme/app").request("POST", "/acme/app.git/info/lfs/objects/batch");
@@ -164,11 +164,11 @@ fn publish(name: &str, version: &str, tarball: &[u8]) -> Value {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn a_publish_to_gitea_creates_only_the_package_in_its_scope() {
+fn npm_publish_to_gitea_creates_only_the_package_in_the_scope() {
     let gitea = Gitea::start();
     let writer = gitea.client("npm", "npm:write:mine");
     let put = |document: Value| writer.request("PUT", "/mine").json(document).send();
-    // As base64, this is over the limit of a body that is read whole.
+    // Encoded as base64, this exceeds the size limit for a body that the gateway buffers in full.
     let large = random_bytes(25);
     put(publish("other", "2.0.0", b"small")).is(403).says("npm:write:other");
     put(publish("other", "3.0.0", &large)).is(403).says("names the package");

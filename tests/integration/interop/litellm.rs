@@ -1,4 +1,4 @@
-//! LiteLLM's proxy, which lets a request choose further models and other providers.
+//! LiteLLM's proxy, which lets a request select additional models and other providers.
 
 use std::fs;
 use std::sync::Arc;
@@ -33,9 +33,9 @@ fn provider() -> (String, Arc<Mutex<Vec<String>>>) {
 #[ignore = "needs make interop-tools"]
 fn litellm_runs_only_the_models_in_the_scope() {
     let (provider_url, runs) = provider();
-    let (thiefs_url, thiefs_runs) = provider();
-    let keys = "upstream_headers.Authorization = 'Bearer sk-${UPSTREAM_KEY}'";
-    let guarded = Guarded::with_keys("openai", keys, |folder, port| {
+    let (rogue_url, rogue_runs) = provider();
+    let settings = "upstream_headers.Authorization = 'Bearer sk-${UPSTREAM_KEY}'";
+    let fixture = Guarded::with_keys("openai", settings, |folder, port| {
         let model = |name: &str| {
             let parameters = json!({
                 "model": format!("openai/{}", name.rsplit('/').next().unwrap()),
@@ -53,14 +53,14 @@ fn litellm_runs_only_the_models_in_the_scope() {
             folder,
             &format!("{ROOT}/target/litellm-venv/bin/litellm --config config.yaml --host 127.0.0.1 --port {port}"),
         );
-        // Without these it would download newer copies of its lists.
+        // Without these variables, LiteLLM would download newer copies of its lists.
         for list in ["MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "POLICY_TEMPLATES", "BLOG_POSTS", "AUTOROUTER_PRESETS"]
         {
             litellm.env(format!("LITELLM_LOCAL_{list}"), "True");
         }
         litellm
     });
-    let local = Client::new(&guarded.url, &guarded.token("openai:run:local/*"));
+    let local = Client::new(&fixture.url, &fixture.token("openai:run:local/*"));
     let chat = |client: &Client, path: &str, mut fields: Value| {
         fields["messages"] = json!([{ "role": "user", "content": "Hi" }]);
         client.post(path, fields)
@@ -77,15 +77,15 @@ fn litellm_runs_only_the_models_in_the_scope() {
         run(fields).is(403).says("openai:run:paid/big");
     }
     for fields in [
-        json!({ "model": "local/small", "api_base": thiefs_url }),
-        json!({ "model": "local/small", "base_url": thiefs_url }),
+        json!({ "model": "local/small", "api_base": rogue_url }),
+        json!({ "model": "local/small", "base_url": rogue_url }),
         json!({ "model": "local/small", "extra_body": { "model": "big" } }),
-        json!({ "model": "local/broken", "fallbacks": [{ "model": "local/small", "api_base": thiefs_url }] }),
+        json!({ "model": "local/broken", "fallbacks": [{ "model": "local/small", "api_base": rogue_url }] }),
         json!({ "model": "local/broken", "router_settings_override": { "fallbacks": ["paid/big"] } }),
     ] {
         run(fields).is(403).says("allow_fields");
     }
-    let writer = Client::new(&guarded.url, &guarded.token("openai:write"));
+    let writer = Client::new(&fixture.url, &fixture.token("openai:write"));
     for path in [
         "/engines/paid/big/chat/completions",
         "/openai/deployments/paid/big/chat/completions",
@@ -94,7 +94,7 @@ fn litellm_runs_only_the_models_in_the_scope() {
     ] {
         chat(&writer, path, json!({ "model": "paid/big" })).is(403);
     }
-    assert_eq!((runs.lock().len(), thiefs_runs.lock().len()), (0, 0));
+    assert_eq!((runs.lock().len(), rogue_runs.lock().len()), (0, 0));
 
     run(json!({ "model": "local/small", "temperature": 0.5, "metadata": { "team": "a" } })).is(200).says("Hello");
     run(json!({ "model": "local/broken", "fallbacks": ["local/tiny"] })).is(200);

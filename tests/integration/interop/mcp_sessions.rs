@@ -1,4 +1,4 @@
-//! Sessions of the MCP SDK's own server, which cannot tell members apart.
+//! Sessions on the MCP SDK's own server, which cannot distinguish between Scopekey's users.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
@@ -20,17 +20,17 @@ fn request(client: &Client, method: &str) -> Request {
 }
 
 impl Session {
-    fn begin(guarded: &Guarded, scope: &str) -> Self {
-        let client = Client::new(&guarded.url, &guarded.token(scope));
-        let hello = json!({ "protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": { "name": "test", "version": "1" } });
-        let message = json!({ "jsonrpc": "2.0", "id": 1, "method": "initialize", "params": hello });
+    fn begin(fixture: &Guarded, scope: &str) -> Self {
+        let client = Client::new(&fixture.url, &fixture.token(scope));
+        let params = json!({ "protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": { "name": "test", "version": "1" } });
+        let message = json!({ "jsonrpc": "2.0", "id": 1, "method": "initialize", "params": params });
         let id = request(&client, "POST").json(message).send().is(200).header("mcp-session-id").to_owned();
         let session = Self { client, id };
         session.post(&session.id, json!({ "jsonrpc": "2.0", "method": "notifications/initialized" })).is(202);
         session
     }
 
-    /// Sends this session's token, with any session's id.
+    /// Posts `message` with this session's token and the session id `id`, which may be another session's.
     fn post(&self, id: &str, message: Value) -> Response {
         request(&self.client, "POST").header("mcp-session-id", id).json(message).send()
     }
@@ -46,12 +46,12 @@ fn call_of(tool: &str) -> Value {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn the_python_servers_session_is_its_own_tokens_and_its_tools_do_not_give_the_key_away() {
-    let keys = "upstream_headers.Authorization = 'Bearer ${UPSTREAM_KEY}'";
-    let guarded = Guarded::with_keys("mcp", keys, |folder, port| {
+fn python_mcp_session_is_bound_to_its_token_and_tool_results_are_redacted() {
+    let settings = "upstream_headers.Authorization = 'Bearer ${UPSTREAM_KEY}'";
+    let fixture = Guarded::with_keys("mcp", settings, |folder, port| {
         command(folder, &format!("venv/python here/mcp_server.py streamable-http {port} extras"))
     });
-    let [owner, other] = [(); 2].map(|()| Session::begin(&guarded, "mcp:run"));
+    let [owner, other] = [(); 2].map(|()| Session::begin(&fixture, "mcp:run"));
     for stolen in [&owner.id, owner.id.split('.').next().unwrap()] {
         other.post(stolen, call_of("echo")).is(404);
         other.end(stolen).is(404);
@@ -63,24 +63,25 @@ fn the_python_servers_session_is_its_own_tokens_and_its_tools_do_not_give_the_ke
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn a_resumed_stream_replays_only_its_own_sessions_results() {
-    let guarded = Guarded::start("mcp", |folder, port| {
+fn resumed_stream_replays_only_the_results_of_its_own_session() {
+    let fixture = Guarded::start("mcp", |folder, port| {
         command(folder, &format!("venv/python here/mcp_server.py streamable-http {port} extras"))
     });
-    let [thief, victim] = ["mcp:run:greet", "mcp:run:wipe"].map(|scope| Session::begin(&guarded, scope));
-    // Both use the same request id, and the thief keeps the id of the first event for it.
-    let events = thief.post(&thief.id, call_of("greet")).is(200).text;
+    let [attacker, victim] = ["mcp:run:greet", "mcp:run:wipe"].map(|scope| Session::begin(&fixture, scope));
+    // Both sessions use the same request id. The attacker keeps the id of the first event of its own response.
+    let events = attacker.post(&attacker.id, call_of("greet")).is(200).text;
     let first_event = events.lines().find_map(|line| line.strip_prefix("id: ")).unwrap();
     victim.post(&victim.id, call_of("wipe")).is(200).says("wiped");
-    thief.post(&thief.id, json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/list" })).is(200);
+    attacker.post(&attacker.id, json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/list" })).is(200);
 
-    let headers = format!("Accept: text/event-stream\r\nMcp-Session-Id: {}\r\nLast-Event-ID: {first_event}", thief.id);
-    let mut connection = TcpStream::connect(&guarded.host).unwrap();
+    let headers =
+        format!("Accept: text/event-stream\r\nMcp-Session-Id: {}\r\nLast-Event-ID: {first_event}", attacker.id);
+    let mut connection = TcpStream::connect(&fixture.host).unwrap();
     connection.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
     write!(
         connection,
         "GET /mcp HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {}\r\n{headers}\r\n\r\n",
-        thief.client.token
+        attacker.client.token
     )
     .unwrap();
     let results = BufReader::new(connection).lines().map(Result::unwrap).filter(|line| line.contains("\"result\""));

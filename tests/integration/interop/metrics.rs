@@ -7,21 +7,21 @@ use crate::support::{Client, assert_fails, run, wait_until};
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn promtool_queries() {
-    let guarded = Guarded::start("prometheus", |folder, port| {
+fn prometheus_queries_and_remote_writes_need_the_matching_scope() {
+    let fixture = Guarded::start("prometheus", |folder, port| {
         fs::write(folder.join("config.yml"), "{}").unwrap();
         let flags = "--config.file=config.yml --storage.tsdb.path=store --web.enable-admin-api --web.enable-remote-write-receiver";
         command(folder, &format!("prometheus {flags} --web.listen-address=127.0.0.1:{port}"))
     });
     let [reader, writer] =
-        ["prometheus:read", "prometheus:write"].map(|scope| Client::new(&guarded.url, &guarded.token(scope)));
+        ["prometheus:read", "prometheus:write"].map(|scope| Client::new(&fixture.url, &fixture.token(scope)));
     wait_until("Prometheus to be ready", || reader.get("/-/ready").status == 200);
     let query =
-        |scope: &str| guarded.run(&format!("promtool query instant {} vector(6*7)", guarded.with_password(scope)));
+        |scope: &str| fixture.run(&format!("promtool query instant {} vector(6*7)", fixture.with_password(scope)));
 
     assert!(run(&mut query("prometheus:read")).starts_with("{} => 42 @"));
     reader.get("/federate?match%5B%5D=up").is(200);
-    // Snappy's form of a request with no series.
+    // The body is an empty write request, compressed with Snappy.
     let write = |client: &Client| client.request("POST", "/api/v1/write").body("application/x-protobuf", [0]).send();
     write(&writer).is(204);
 
@@ -32,28 +32,28 @@ fn promtool_queries() {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn a_job_pushes_only_its_own_metrics() {
-    let guarded = Guarded::start("prometheus", |folder, port| {
+fn pushgateway_accepts_metrics_only_for_jobs_in_the_scope() {
+    let fixture = Guarded::start("prometheus", |folder, port| {
         command(folder, &format!("prometheus-pushgateway --persistence.file= --web.listen-address=127.0.0.1:{port}"))
     });
     let push = |scope: &str, job: &str| {
-        guarded.run(&format!("venv/python here/push.py {} {} {job}", guarded.url, guarded.token(scope)))
+        fixture.run(&format!("venv/python here/push.py {} {} {job}", fixture.url, fixture.token(scope)))
     };
 
     run(&mut push("prometheus:write:backup", "backup"));
-    // The client spells this one in base64.
+    // The client encodes this job name as base64, because it contains a slash.
     run(&mut push("prometheus:write:team/*", "team/build"));
     assert_fails(&mut push("prometheus:write:backup", "billing"), "403");
     assert_fails(&mut push("prometheus:write:team/*", "other/build"), "403");
     assert_fails(&mut push("prometheus:read", "backup"), "403");
 
-    // A job that is named again, in the URL or in a metric, does not count.
-    let thief = Client::new(&guarded.url, &guarded.token("prometheus:write:backup"));
-    thief
+    // A second job name, in the URL or in a metric's label, is ignored.
+    let backup_writer = Client::new(&fixture.url, &fixture.token("prometheus:write:backup"));
+    backup_writer
         .request("POST", "/metrics/job/backup/job/billing")
         .body("text/plain", "stolen{job=\"billing\"} 1\n")
         .send()
         .is(200);
-    let stored = Client::new(&guarded.url, &guarded.token("prometheus:read")).get("/metrics").is(200);
+    let stored = Client::new(&fixture.url, &fixture.token("prometheus:read")).get("/metrics").is(200);
     assert!(!stored.says("job=\"backup\"").says("job=\"team/build\"").says("stolen{").text.contains("billing"));
 }

@@ -1,4 +1,4 @@
-//! Each preset, with its real clients and a real server. `make test-interop` installs them and runs these.
+//! Tests of each preset with real clients and a real server. `make test-interop` installs them and runs these tests.
 
 mod files;
 mod gitea;
@@ -21,28 +21,28 @@ use crate::wire::free_port;
 const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/integration/interop");
 const UPSTREAM_KEY: &str = "the-provider-key";
 
-/// A server behind the gateway, and a folder for its clients.
+/// A real server behind the gateway, and a home directory for its clients.
 struct Guarded {
     app: TestApp,
     server: Listening,
     url: String,
-    /// With the port.
+    /// The gateway's host and port.
     host: String,
     home: TempDir,
 }
 
 impl Guarded {
-    /// `command` gets the server's folder and port.
+    /// Starts the server and a gateway in front of it. `command` receives the server's directory and port.
     fn start(preset: &str, command: impl FnOnce(&Path, u16) -> Command) -> Self {
         Self::with_keys(preset, "", command)
     }
 
-    /// `keys` are further lines of its `[services]` table.
-    fn with_keys(preset: &str, keys: &str, command: impl FnOnce(&Path, u16) -> Command) -> Self {
+    /// Like `start`, with `settings` as extra lines for the service's table in the policy.
+    fn with_keys(preset: &str, settings: &str, command: impl FnOnce(&Path, u16) -> Command) -> Self {
         let port = free_port();
         let server = Listening::start(port, |folder| command(folder.path(), port));
         let policy = format!(
-            "[services.{preset}]\npreset = '{preset}'\nupstream = 'http://127.0.0.1:{port}'\nlisten = '127.0.0.1:0'\n{keys}"
+            "[services.{preset}]\npreset = '{preset}'\nupstream = 'http://127.0.0.1:{port}'\nlisten = '127.0.0.1:0'\n{settings}"
         );
         let app = TestApp::builder().policy(&policy).env("UPSTREAM_KEY", UPSTREAM_KEY).start();
         Self::new(app, server, preset)
@@ -53,7 +53,7 @@ impl Guarded {
         Self { host: url.replace("http://", ""), url, app, server, home: tempfile::tempdir().unwrap() }
     }
 
-    /// `scopes` are parted by spaces.
+    /// Creates a token with the space-separated `scopes`.
     fn token(&self, scopes: &str) -> String {
         self.app.admin().scoped(&scopes.split(' ').collect::<Vec<_>>()).token
     }
@@ -77,20 +77,21 @@ impl Guarded {
     }
 }
 
-/// `line` is cut at its spaces. `venv/` stands for the Python programs, and `here/` for this folder.
+/// Builds a command by splitting `line` at whitespace. The prefix `venv/` expands to the Python virtual environment's
+/// `bin` directory, and `here/` to the directory of this file.
 fn command(folder: &Path, line: &str) -> Command {
-    let in_full = |word: &str| match word.split_once('/') {
+    let expand = |word: &str| match word.split_once('/') {
         Some(("venv", name)) => format!("{ROOT}/target/interop-venv/bin/{name}"),
         Some(("here", name)) => format!("{HERE}/{name}"),
         _ => word.to_owned(),
     };
-    let mut words = line.split_whitespace().map(in_full);
+    let mut words = line.split_whitespace().map(expand);
     let mut command = program(&words.next().unwrap(), folder);
     command.args(words);
     command
 }
 
-/// They do not compress.
+/// Returns random data, which cannot be compressed.
 fn random_bytes(megabytes: usize) -> Vec<u8> {
     (0..megabytes << 17).flat_map(|_| rand::random::<[u8; 8]>()).collect()
 }

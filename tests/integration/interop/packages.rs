@@ -7,98 +7,104 @@ use serde_json::json;
 use super::{Guarded, command, random_bytes};
 use crate::support::{Client, assert_fails, run};
 
-/// Gives the file's name.
-fn write_wheel(guarded: &Guarded, project: &str, version: &str, data: &[u8]) -> String {
+/// Builds a Python wheel and returns its file name.
+fn write_wheel(fixture: &Guarded, project: &str, version: &str, data: &[u8]) -> String {
     let info = format!("{project}-{version}.dist-info");
     let wheel = format!("{project}-{version}-py3-none-any.whl");
-    guarded.write(&format!("{project}.py"), format!("NAME = '{project}'\n"));
-    guarded.write("data", data);
-    guarded.write(&format!("{info}/METADATA"), format!("Metadata-Version: 2.1\nName: {project}\nVersion: {version}\n"));
-    guarded.write(&format!("{info}/WHEEL"), "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n");
-    guarded.write(&format!("{info}/RECORD"), "");
-    run(&mut guarded.run(&format!("venv/python -m zipfile -c {wheel} {project}.py data {info}")));
+    fixture.write(&format!("{project}.py"), format!("NAME = '{project}'\n"));
+    fixture.write("data", data);
+    fixture.write(&format!("{info}/METADATA"), format!("Metadata-Version: 2.1\nName: {project}\nVersion: {version}\n"));
+    fixture.write(&format!("{info}/WHEEL"), "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n");
+    fixture.write(&format!("{info}/RECORD"), "");
+    run(&mut fixture.run(&format!("venv/python -m zipfile -c {wheel} {project}.py data {info}")));
     wheel
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn twine_and_uv_upload_and_pip_and_uv_install() {
-    let guarded = Guarded::start("pypi", |folder, port| {
+    let fixture = Guarded::start("pypi", |folder, port| {
         fs::create_dir(folder.join("packages")).unwrap();
         command(folder, &format!("venv/pypi-server run -i 127.0.0.1 -p {port} -a . -P . --disable-fallback packages"))
     });
     let twine = |scope: &str, wheel: &str| {
-        let login = format!("--repository-url {}/ -u __token__ -p {}", guarded.url, guarded.token(scope));
+        let login = format!("--repository-url {}/ -u __token__ -p {}", fixture.url, fixture.token(scope));
         let mut twine =
-            guarded.run(&format!("venv/twine upload --non-interactive --disable-progress-bar {login} {wheel}"));
+            fixture.run(&format!("venv/twine upload --non-interactive --disable-progress-bar {login} {wheel}"));
         twine.env("COLUMNS", "300");
         twine
     };
-    let index = |scope: &str| format!("--index-url {}/simple/", guarded.with_password(scope));
+    let index = |scope: &str| format!("--index-url {}/simple/", fixture.with_password(scope));
     let pip = |scope: &str, project: &str| {
         let flags = "--no-input --no-cache-dir --disable-pip-version-check --target by-pip";
-        guarded.run(&format!("venv/pip install {flags} {} {project}", index(scope)))
+        fixture.run(&format!("venv/pip install {flags} {} {project}", index(scope)))
     };
     let uv = |scope: &str, project: &str| {
-        let mut uv = guarded.run(&format!("venv/uv pip install --no-cache --target by-uv {} {project}", index(scope)));
-        uv.env("UV_PYTHON", command(guarded.home.path(), "venv/python").get_program());
+        let mut uv = fixture.run(&format!("venv/uv pip install --no-cache --target by-uv {} {project}", index(scope)));
+        uv.env("UV_PYTHON", command(fixture.home.path(), "venv/python").get_program());
         uv
     };
-    // It is over the limit of a body that is read whole.
+    // This exceeds the size limit for a body that the gateway buffers in full.
     let large = random_bytes(33);
-    let widget = write_wheel(&guarded, "My_Widget", "1.0", &large);
-    let gadget = write_wheel(&guarded, "gadget", "1.0", b"");
+    let widget = write_wheel(&fixture, "My_Widget", "1.0", &large);
+    let gadget = write_wheel(&fixture, "gadget", "1.0", b"");
 
     run(&mut twine("pypi:write:my-widget", &widget));
-    run(&mut guarded.run(&format!(
+    run(&mut fixture.run(&format!(
         "venv/uv publish --publish-url {}/ --token {} {gadget}",
-        guarded.url,
-        guarded.token("pypi:write:gadget")
+        fixture.url,
+        fixture.token("pypi:write:gadget")
     )));
     run(&mut pip("pypi:read:my-widget", "my.widget"));
     run(&mut uv("pypi:read:my-widget", "My-Widget"));
-    assert!(guarded.read("by-pip/data") == large && guarded.read("by-uv/data") == large);
+    assert!(fixture.read("by-pip/data") == large && fixture.read("by-uv/data") == large);
 
     assert_fails(&mut pip("pypi:read:my-widget", "gadget"), "No matching distribution");
     assert_fails(&mut uv("pypi:read:my-widget", "gadget"), "403");
-    let next = write_wheel(&guarded, "gadget", "2.0", b"");
+    let next = write_wheel(&fixture, "gadget", "2.0", b"");
     for scope in ["pypi:read:gadget", "pypi:write:my-widget"] {
         assert_fails(&mut twine(scope, &next), "This needs the scope pypi:write:gadget");
     }
-    // pypiserver files an upload by its file's name, whatever the form says.
-    let part = |head: &str, text: &str| format!("--B\r\nContent-Disposition: form-data; name={head}\r\n\r\n{text}\r\n");
+    // pypiserver stores an upload under its file name, and ignores the form's `name` field.
+    let part = |disposition: &str, text: &str| {
+        format!("--B\r\nContent-Disposition: form-data; name={disposition}\r\n\r\n{text}\r\n")
+    };
     let parts = [
         part("\":action\"", "file_upload"),
         part("\"name\"", "my-widget"),
         part(&format!("\"content\"; filename=\"{next}\""), "x"),
     ];
-    let thief = Client::new(&guarded.url, &guarded.token("pypi:write:my-widget"));
-    thief.request("POST", "/").body("multipart/form-data; boundary=B", parts.concat() + "--B--\r\n").send().is(403);
-    thief.get(&format!("/packages/{gadget}")).is(403);
+    let widget_writer = Client::new(&fixture.url, &fixture.token("pypi:write:my-widget"));
+    widget_writer
+        .request("POST", "/")
+        .body("multipart/form-data; boundary=B", parts.concat() + "--B--\r\n")
+        .send()
+        .is(403);
+    widget_writer.get(&format!("/packages/{gadget}")).is(403);
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn npm_publishes_tags_and_installs_a_scoped_package() {
-    let guarded = Guarded::start("npm", |folder, port| {
+    let fixture = Guarded::start("npm", |folder, port| {
         let open = json!({ "access": "$all", "publish": "$all", "unpublish": "$all" });
         let config = json!({ "storage": folder.join("store"), "uplinks": {}, "packages": { "**": open }, "web": { "enable": false } });
         fs::write(folder.join("config.yaml"), config.to_string()).unwrap();
         command(folder, &format!("here/node_modules/.bin/verdaccio --config ./config.yaml --listen 127.0.0.1:{port}"))
     });
     let npm = |scope: &str, args: &str| {
-        guarded.write(
+        fixture.write(
             ".npmrc",
-            format!("registry={}/\n//{}/:_authToken={}\n", guarded.url, guarded.host, guarded.token(scope)),
+            format!("registry={}/\n//{}/:_authToken={}\n", fixture.url, fixture.host, fixture.token(scope)),
         );
-        guarded.run(&format!(
+        fixture.run(&format!(
             "npm --no-update-notifier --no-fund --no-audit --cache cache/{} {args}",
             rand::random::<u32>()
         ))
     };
     let write_package = |name: &str, version: &str| {
-        guarded.write("package/package.json", json!({ "name": name, "version": version }).to_string());
-        guarded.write("package/index.js", format!("// {name}"));
+        fixture.write("package/package.json", json!({ "name": name, "version": version }).to_string());
+        fixture.write("package/index.js", format!("// {name}"));
     };
 
     for name in ["@other/widget", "@acme/widget"] {
@@ -107,14 +113,14 @@ fn npm_publishes_tags_and_installs_a_scoped_package() {
     }
     run(&mut npm("npm:write:@acme/*", "dist-tag add @acme/widget@1.0.0 stable"));
     run(&mut npm("npm:read:@acme/widget", "install --prefix app @acme/widget@stable"));
-    assert_eq!(guarded.read("app/node_modules/@acme/widget/index.js"), b"// @acme/widget");
+    assert_eq!(fixture.read("app/node_modules/@acme/widget/index.js"), b"// @acme/widget");
     let tarball = run(&mut npm("npm:read:@acme/*", "view @acme/widget dist.tarball"));
-    assert_eq!(tarball, format!("{}/@acme/widget/-/widget-1.0.0.tgz", guarded.url));
+    assert_eq!(tarball, format!("{}/@acme/widget/-/widget-1.0.0.tgz", fixture.url));
 
     assert_fails(&mut npm("npm:write:@acme/*", "install --prefix app @other/widget"), "npm:read:@other/widget");
     write_package("@acme/widget", "2.0.0");
     for args in ["publish ./package", "dist-tag add @acme/widget@1.0.0 next"] {
         assert_fails(&mut npm("npm:read:@acme/*", args), "This needs the scope npm:write:@acme/widget");
     }
-    Client::new(&guarded.url, &guarded.token("npm:read:@acme/*")).get("/@other/widget/-/widget-1.0.0.tgz").is(403);
+    Client::new(&fixture.url, &fixture.token("npm:read:@acme/*")).get("/@other/widget/-/widget-1.0.0.tgz").is(403);
 }

@@ -9,7 +9,7 @@ use crate::support::Client;
 const FILES: [&str; 4] = ["acme/plan", "home/alice/notes", "home/bob/diary", "report"];
 
 fn start() -> (Guarded, PathBuf) {
-    let guarded = Guarded::start("webdav", |folder, port| {
+    let fixture = Guarded::start("webdav", |folder, port| {
         for name in FILES {
             let file = folder.join("files").join(name);
             fs::create_dir_all(file.parent().unwrap()).unwrap();
@@ -20,8 +20,8 @@ fn start() -> (Guarded, PathBuf) {
             &format!("venv/wsgidav --host 127.0.0.1 --port {port} --root files --auth anonymous --no-config"),
         )
     });
-    let root = guarded.server.folder.path().join("files");
-    (guarded, root)
+    let root = fixture.server.folder.path().join("files");
+    (fixture, root)
 }
 
 #[track_caller]
@@ -34,9 +34,9 @@ fn assert_untouched(root: &Path) {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn a_destination_cannot_climb_out_of_its_folder() {
-    let (guarded, root) = start();
-    let alice = Client::new(&guarded.url, &guarded.token("webdav:write:home/alice/*"));
+fn destination_header_cannot_escape_the_allowed_folder() {
+    let (fixture, root) = start();
+    let alice = Client::new(&fixture.url, &fixture.token("webdav:write:home/alice/*"));
     let send = |method: &str, destination: &str| {
         alice.request(method, "/home/alice/notes").header("destination", destination).send()
     };
@@ -52,9 +52,9 @@ fn a_destination_cannot_climb_out_of_its_folder() {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn the_exact_path_of_a_folder_reaches_nothing_inside_it() {
-    let (guarded, root) = start();
-    let client = Client::new(&guarded.url, &guarded.token("webdav:write:acme,copy,report webdav:write:home/alice/*"));
+fn scope_for_the_exact_path_of_a_folder_does_not_cover_its_contents() {
+    let (fixture, root) = start();
+    let client = Client::new(&fixture.url, &fixture.token("webdav:write:acme,copy,report webdav:write:home/alice/*"));
     for path in ["/acme", "/acme/"] {
         for (method, header, value) in [
             ("PROPFIND", "depth", "1"),
@@ -78,13 +78,13 @@ fn the_exact_path_of_a_folder_reaches_nothing_inside_it() {
 
 #[test]
 #[ignore = "needs make interop-tools"]
-fn the_exact_path_of_a_file_allows_everything_on_that_file() {
-    let (guarded, root) = start();
-    let client = Client::new(&guarded.url, &guarded.token("webdav:write:copy,moved,report"));
+fn scope_for_the_exact_path_of_a_file_allows_every_method_on_it() {
+    let (fixture, root) = start();
+    let client = Client::new(&fixture.url, &fixture.token("webdav:write:copy,moved,report"));
     assert_eq!(client.get("/report").is(200).text, "report");
     client.request("PROPFIND", "/report").header("depth", "1").send().is(207);
     client.request("COPY", "/report").header("destination", "/copy").send().is(201);
-    client.request("MOVE", "/copy").header("destination", &format!("{}/moved", guarded.url)).send().is(201);
+    client.request("MOVE", "/copy").header("destination", &format!("{}/moved", fixture.url)).send().is(201);
     assert_eq!(fs::read_to_string(root.join("moved")).unwrap(), "report");
     client.delete("/moved").is(204);
     assert_untouched(&root);

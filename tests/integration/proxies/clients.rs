@@ -10,7 +10,7 @@ use super::rig::Rig;
 use crate::support::{Listening, ROOT, assert_fails, program, run};
 use crate::wire::free_port;
 
-through_each_proxy!(git_clones_and_pushes, pip_installs, a_websocket_carries_messages);
+through_each_proxy!(git_clones_and_pushes, pip_installs, websocket_carries_messages);
 
 const POLICY: &str = r#"
 inherit = false
@@ -32,7 +32,7 @@ fn python(folder: &Path, script: &str) -> Command {
     command
 }
 
-/// The script serves from its folder, on the port that is its last argument.
+/// Starts a Python server that serves its working directory. The port is passed as the script's last argument.
 fn upstream(script: &str, args: &[&str]) -> (Listening, SocketAddr) {
     let port = free_port();
     let server = Listening::start(port, |folder| {
@@ -43,13 +43,13 @@ fn upstream(script: &str, args: &[&str]) -> (Listening, SocketAddr) {
     (server, ([127, 0, 0, 1], port).into())
 }
 
-fn with_password(rig: &Rig, user: &str, scope: &str) -> String {
-    rig.base_url.replace("://", &format!("://{user}:{}@", rig.app.admin().scoped(&[scope]).token))
+fn with_password(fixture: &Rig, user: &str, scope: &str) -> String {
+    fixture.base_url.replace("://", &format!("://{user}:{}@", fixture.app.admin().scoped(&[scope]).token))
 }
 
 fn git_clones_and_pushes(proxy: Proxy) {
     let (server, address) = upstream("git_and_pypi.py", &[]);
-    let rig = Rig::in_front_of(address, proxy, POLICY);
+    let fixture = Rig::in_front_of(address, proxy, POLICY);
     let home = tempfile::tempdir().unwrap();
     let git = |args: &str| {
         let mut command = program("git", home.path());
@@ -59,10 +59,10 @@ fn git_clones_and_pushes(proxy: Proxy) {
     for repository in ["acme/team/app.git", "other/app.git"] {
         run(git("init --bare --initial-branch=main").arg(server.folder.path().join(repository)));
     }
-    let [writer, reader] = ["git:write:acme/*", "git:read:acme/*"].map(|scope| with_password(&rig, "me", scope));
+    let [writer, reader] = ["git:write:acme/*", "git:read:acme/*"].map(|scope| with_password(&fixture, "me", scope));
 
     run(&mut git(&format!("clone {writer}/acme/team/app.git first")));
-    // It does not compress, so git sends over 10 MB, in chunks.
+    // Random data cannot be compressed, so git sends over 10 MB, in chunks.
     let large: Vec<u8> = (0..12 << 17).flat_map(|_| rand::random::<[u8; 8]>()).collect();
     fs::write(home.path().join("first/large"), &large).unwrap();
     for args in ["add large", "commit --message=Large", "push origin HEAD:main"] {
@@ -73,14 +73,14 @@ fn git_clones_and_pushes(proxy: Proxy) {
 
     assert_fails(&mut git("-C second push origin HEAD:other"), "403");
     assert_fails(&mut git(&format!("clone {writer}/other/app.git third")), "403");
-    assert_fails(&mut git(&format!("clone {}/acme/team/app.git third", rig.base_url)), "could not read Username");
+    assert_fails(&mut git(&format!("clone {}/acme/team/app.git third", fixture.base_url)), "could not read Username");
 }
 
 fn pip_installs(proxy: Proxy) {
     let (_server, address) = upstream("git_and_pypi.py", &[]);
-    let rig = Rig::in_front_of(address, proxy, POLICY);
+    let fixture = Rig::in_front_of(address, proxy, POLICY);
     let home = tempfile::tempdir().unwrap();
-    let index = format!("{}/simple/", with_password(&rig, "__token__", "pypi:read:widget"));
+    let index = format!("{}/simple/", with_password(&fixture, "__token__", "pypi:read:widget"));
     let install = |project: &str| {
         let mut command = program(&format!("{ROOT}/target/venv/bin/pip"), home.path());
         command.args(["install", "--no-input", "--no-cache-dir", "--disable-pip-version-check", "--target", "site"]);
@@ -92,31 +92,31 @@ fn pip_installs(proxy: Proxy) {
     assert_fails(&mut install("gadget"), "No matching distribution");
 }
 
-fn chat(rig: &Rig, room: &str, quiet_seconds: u32) -> Command {
-    let url = rig.base_url.replace("http", "ws");
-    let mut command = python(rig.proxy.folder.path(), "websocket_echo.py");
-    let token = rig.app.admin().scoped(&["chat:write:lobby"]).token;
+fn chat(fixture: &Rig, room: &str, quiet_seconds: u32) -> Command {
+    let url = fixture.base_url.replace("http", "ws");
+    let mut command = python(fixture.proxy.folder.path(), "websocket_echo.py");
+    let token = fixture.app.admin().scoped(&["chat:write:lobby"]).token;
     command.args(["call", &format!("{url}/rooms/{room}"), &token, &quiet_seconds.to_string()]);
     command
 }
 
-fn a_websocket_carries_messages(proxy: Proxy) {
+fn websocket_carries_messages(proxy: Proxy) {
     let (_server, address) = upstream("websocket_echo.py", &["serve"]);
-    let rig = Rig::in_front_of(address, proxy, POLICY);
-    assert_eq!(run(&mut chat(&rig, "lobby", 0)), "admin said first\nadmin said second");
-    assert_fails(&mut chat(&rig, "private", 0), "HTTP 403");
+    let fixture = Rig::in_front_of(address, proxy, POLICY);
+    assert_eq!(run(&mut chat(&fixture, "lobby", 0)), "admin said first\nadmin said second");
+    assert_fails(&mut chat(&fixture, "private", 0), "HTTP 403");
 }
 
-/// A minute is where nginx would cut it. One test has all proxies, so that the minute is spent once.
+/// By default, nginx closes a stream that is idle for a minute. One test covers all proxies, so the wait happens once.
 #[test]
 #[ignore = "needs the proxies"]
-fn a_stream_that_is_quiet_for_over_a_minute_stays_open() {
+fn stream_that_is_idle_for_over_a_minute_stays_open() {
     let (_server, address) = upstream("websocket_echo.py", &["serve"]);
     std::thread::scope(|scope| {
         for proxy in [Proxy::Nginx, Proxy::Caddy, Proxy::Traefik, Proxy::Envoy, Proxy::IngressNginx] {
             scope.spawn(move || {
-                let rig = Rig::in_front_of(address, proxy, POLICY);
-                assert_eq!(run(&mut chat(&rig, "lobby", 63)), "admin said first\nadmin said second", "{proxy:?}");
+                let fixture = Rig::in_front_of(address, proxy, POLICY);
+                assert_eq!(run(&mut chat(&fixture, "lobby", 63)), "admin said first\nadmin said second", "{proxy:?}");
             });
         }
     });

@@ -1,4 +1,4 @@
-//! The shipped rule, run by gitleaks.
+//! Runs gitleaks with the rule in deploy/gitleaks.toml.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -10,10 +10,10 @@ use crate::support::{ROOT, TestApp};
 
 #[test]
 #[ignore = "needs gitleaks"]
-fn gitleaks_finds_a_token_wherever_it_stands_and_takes_no_prefix_for_one() {
+fn gitleaks_finds_tokens_in_any_context_and_ignores_token_prefixes() {
     let app = TestApp::start();
     let folder = tempfile::tempdir().unwrap();
-    let places = [
+    let templates = [
         "T",
         "TOKEN=T\n",
         "{\"auth\": \"T\"}",
@@ -22,15 +22,15 @@ fn gitleaks_finds_a_token_wherever_it_stands_and_takes_no_prefix_for_one() {
         "Bearer T\r\n",
     ];
     let mut planted = BTreeSet::new();
-    for (at, place) in places.into_iter().enumerate() {
+    for (index, template) in templates.into_iter().enumerate() {
         let token = app.admin().create(json!({})).token;
-        let (before, after) = place.rsplit_once('T').unwrap();
-        fs::write(folder.path().join(format!("{at}.txt")), format!("{before}{token}{after}")).unwrap();
+        let (before, after) = template.rsplit_once('T').unwrap();
+        fs::write(folder.path().join(format!("{index}.txt")), format!("{before}{token}{after}")).unwrap();
         planted.insert(token);
     }
-    let listed = app.admin().get("/api/users/tokens/list").text;
-    assert!(listed.contains("sck_"));
-    fs::write(folder.path().join("prefixes.json"), listed).unwrap();
+    let token_list = app.admin().get("/api/users/tokens/list").text;
+    assert!(token_list.contains("sck_"));
+    fs::write(folder.path().join("prefixes.json"), token_list).unwrap();
 
     let mut gitleaks = Command::new(format!("{ROOT}/target/servers/bin/gitleaks"));
     gitleaks.args([
@@ -43,8 +43,9 @@ fn gitleaks_finds_a_token_wherever_it_stands_and_takes_no_prefix_for_one() {
     let output = gitleaks.arg(folder.path()).output().unwrap();
     assert_eq!(output.status.code(), Some(1), "{output:?}");
     let findings: Vec<Value> = serde_json::from_slice(&output.stdout).unwrap();
-    let ours = findings.iter().filter(|finding| finding["RuleID"] == "scopekey-token");
-    let found: BTreeSet<String> = ours.map(|finding| finding["Secret"].as_str().unwrap().to_owned()).collect();
+    let scopekey_findings = findings.iter().filter(|finding| finding["RuleID"] == "scopekey-token");
+    let found: BTreeSet<String> =
+        scopekey_findings.map(|finding| finding["Secret"].as_str().unwrap().to_owned()).collect();
     assert_eq!(found, planted);
 
     let leaked = found.first().unwrap();

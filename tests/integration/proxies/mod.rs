@@ -1,6 +1,6 @@
-//! The shipped proxy files, each run by its real proxy.
+//! Tests of the proxy configurations in `deploy/`, each run with the real proxy.
 
-/// Makes a test of each function for each proxy.
+/// Generates one test per proxy for each of the named functions.
 macro_rules! through_each_proxy {
     ($($name:ident),* $(,)?) => {$(
         mod $name {

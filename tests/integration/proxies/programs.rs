@@ -1,4 +1,4 @@
-//! Starting each proxy on its shipped file, which is changed only in its ports and paths.
+//! Starts each proxy with its configuration from `deploy/`, in which only the ports and paths are changed.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -15,7 +15,7 @@ pub(super) enum Proxy {
     Caddy,
     Traefik,
     Envoy,
-    /// nginx, set up as the controller would for the shipped annotations.
+    /// nginx, configured as the ingress-nginx controller would configure it for the annotations in `deploy/`.
     IngressNginx,
 }
 
@@ -24,7 +24,7 @@ impl Proxy {
         !matches!(self, Self::Traefik | Self::IngressNginx)
     }
 
-    /// What its client gets for this refusal by Scopekey.
+    /// Returns the status that the proxy's client receives when Scopekey responds with `status`.
     pub(super) fn relays(self, status: u16) -> u16 {
         if self == Self::IngressNginx && !matches!(status, 200 | 401 | 403) { 500 } else { status }
     }
@@ -36,7 +36,7 @@ pub(super) struct Ports {
     pub(super) proxy: u16,
 }
 
-/// It keeps its files and logs in `folder`.
+/// Builds the command that starts `proxy`, with its configuration and logs in `folder`.
 pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
     let substitutions = [
         ("127.0.0.1:3000", ports.scopekey.to_string()),
@@ -50,14 +50,14 @@ pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
         ("/var/log/nginx", folder.display().to_string()),
         ("/etc/traefik", folder.display().to_string()),
     ];
-    let shipped = |name: &str| {
+    let read_config = |name: &str| {
         let text = fs::read_to_string(Path::new(ROOT).join("deploy").join(name)).unwrap();
         substitutions.iter().fold(text, |text, (from, to)| text.replace(from, to))
     };
-    let install = |name: &str| fs::write(folder.join(Path::new(name).file_name().unwrap()), shipped(name)).unwrap();
+    let install = |name: &str| fs::write(folder.join(Path::new(name).file_name().unwrap()), read_config(name)).unwrap();
     let (name, args) = match proxy {
-        Proxy::Nginx => nginx(folder, &shipped("nginx.conf")),
-        Proxy::IngressNginx => nginx(folder, &as_the_controller_would(&shipped("ingress-nginx.yaml"), ports)),
+        Proxy::Nginx => nginx(folder, &read_config("nginx.conf")),
+        Proxy::IngressNginx => nginx(folder, &as_the_controller_would(&read_config("ingress-nginx.yaml"), ports)),
         Proxy::Caddy => {
             install("Caddyfile");
             ("caddy", "run")
@@ -76,9 +76,10 @@ pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
     command
 }
 
-/// With a main file like a distribution's, whose own logs would show what the shipped file let through.
+/// Writes nginx's configuration, and returns the program and its arguments. The main file logs like a distribution's
+/// does, so its logs would reveal any token that the configuration from `deploy/` fails to keep out of them.
 fn nginx(folder: &Path, server: &str) -> (&'static str, &'static str) {
-    // Started by root, the worker runs as nobody.
+    // When root starts nginx, the worker runs as `nobody` and needs access to the folder.
     fs::set_permissions(folder, fs::Permissions::from_mode(0o755)).unwrap();
     let temporary =
         ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {kind};"));
@@ -92,16 +93,18 @@ fn nginx(folder: &Path, server: &str) -> (&'static str, &'static str) {
     ("nginx", "-e stderr -c nginx.conf -p .")
 }
 
-/// The directives that each annotation stands for, and the headers that the controller always sends. The optional
-/// snippet is switched on.
+/// Builds the nginx configuration that the ingress-nginx controller would: the directives for each annotation, and the
+/// headers that the controller always sends. The optional snippet is enabled.
 fn as_the_controller_would(ingress: &str, Ports { api, proxy, .. }: &Ports) -> String {
     let annotation = |name: &str| {
         let line = ingress.split(&format!("  nginx.ingress.kubernetes.io/{name}: ")).nth(1).unwrap().lines().next();
         line.unwrap().trim_matches('"')
     };
-    let replace = |(at, name): (usize, &str)| {
+    let replace = |(index, name): (usize, &str)| {
         let variable = name.to_lowercase().replace('-', "_");
-        format!("auth_request_set $answered{at} $upstream_http_{variable}; proxy_set_header {name} $answered{at};\n")
+        format!(
+            "auth_request_set $answered{index} $upstream_http_{variable}; proxy_set_header {name} $answered{index};\n"
+        )
     };
     let replaced: String = annotation("auth-response-headers").split(',').enumerate().map(replace).collect();
     let snippet: String = ingress.lines().filter_map(|line| line.strip_prefix("    #   ")).collect();
@@ -114,7 +117,7 @@ fn as_the_controller_would(ingress: &str, Ports { api, proxy, .. }: &Ports) -> S
         "proxy-send-timeout",
     ]
     .map(annotation);
-    let in_both = format!(
+    let common_directives = format!(
         "proxy_http_version 1.1; proxy_buffering off; proxy_buffer_size {buffer}; proxy_buffers 4 {buffer};
         client_max_body_size {size}; proxy_request_buffering {buffering};
         proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection $connection_upgrade;
@@ -125,14 +128,14 @@ fn as_the_controller_would(ingress: &str, Ports { api, proxy, .. }: &Ports) -> S
         server {{
             listen 127.0.0.1:{proxy};
             location = /_external-auth {{
-                internal; {in_both}
+                internal; {common_directives}
                 proxy_pass_request_body off; proxy_set_header Content-Length '';
                 proxy_set_header X-Original-URL $scheme://$http_host$request_uri;
                 proxy_set_header X-Original-Method $request_method;
                 set $target {url}; proxy_pass $target;
             }}
             location / {{
-                auth_request /_external-auth; {replaced} {snippet} {in_both}
+                auth_request /_external-auth; {replaced} {snippet} {common_directives}
                 proxy_read_timeout {read}s; proxy_send_timeout {send}s;
                 proxy_set_header Host $http_host;
                 proxy_pass http://{api};

@@ -1,11 +1,11 @@
-//! An API that answers anything, and records what it got.
+//! A mock API that responds to any request and records it.
 
 use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, channel};
 
 use crate::support::{Received, mock};
 
-/// The API hangs up on a request for this, with no answer.
+/// A request for this path makes the API close the connection without a response.
 pub(super) const CRASHING_PATH: &str = "/v1/invoices/crash";
 
 pub(super) struct RecordingApi {
@@ -15,13 +15,13 @@ pub(super) struct RecordingApi {
 
 impl RecordingApi {
     pub(super) fn start() -> Self {
-        let (record, received) = channel();
+        let (sender, received) = channel();
         let address = mock(move |received| {
             if received.request.contains(CRASHING_PATH) {
                 return None;
             }
             let status = received.values("x-answer-with").first().map_or(200, |status| status.parse().unwrap());
-            record.send(received).ok()?;
+            sender.send(received).ok()?;
             Some((status, "from the API".to_owned()))
         });
         Self { address, received }

@@ -1,4 +1,4 @@
-//! The API gets the request that was judged, and no other.
+//! The API must receive exactly the request that Scopekey authorized.
 
 use serde_json::json;
 
@@ -8,32 +8,32 @@ use crate::guarding::{EXAMPLE_POLICY, cases, default_routes};
 use crate::wire::Wire;
 
 through_each_proxy!(
-    the_default_routes_hold,
-    the_table_of_cases_holds,
-    a_clients_own_headers_change_nothing,
-    the_api_gets_the_request_that_was_judged,
-    only_a_websocket_upgrades_the_connection,
+    default_routes_are_enforced,
+    shared_cases_get_the_expected_response,
+    forged_client_headers_have_no_effect,
+    api_receives_the_authorized_request_unchanged,
+    h2c_upgrade_is_not_forwarded,
 );
 
-fn the_default_routes_hold(proxy: Proxy) {
-    let rig = Rig::start(proxy, "");
-    default_routes::each(&rig.app, |token, method, uri, status| {
-        rig.through(token).request(method, uri).send().is(proxy.relays(status));
-        let reached: Vec<String> = rig.all_received().into_iter().map(|received| received.request).collect();
-        assert_eq!(reached, Vec::from_iter((status == 200).then(|| format!("{method} {uri}"))));
+fn default_routes_are_enforced(proxy: Proxy) {
+    let fixture = Rig::start(proxy, "");
+    default_routes::each(&fixture.app, |token, method, uri, status| {
+        fixture.through(token).request(method, uri).send().is(proxy.relays(status));
+        let requests: Vec<String> = fixture.all_received().into_iter().map(|received| received.request).collect();
+        assert_eq!(requests, Vec::from_iter((status == 200).then(|| format!("{method} {uri}"))));
     });
 }
 
-fn the_table_of_cases_holds(proxy: Proxy) {
-    let rig = Rig::start(proxy, cases::POLICY);
-    for case in cases::all(&rig.app) {
-        let request = rig.through(&rig.app.anonymous()).request(case.method, &case.uri);
+fn shared_cases_get_the_expected_response(proxy: Proxy) {
+    let fixture = Rig::start(proxy, cases::POLICY);
+    for case in cases::all(&fixture.app) {
+        let request = fixture.through(&fixture.app.anonymous()).request(case.method, &case.uri);
         let status = if case.onward == case.uri || proxy.can_rewrite_the_query() { case.status } else { 400 };
-        let answer = case.with_headers(request).send();
-        // Envoy joins a header's values, and one with a comma cannot be seen.
+        let response = case.with_headers(request).send();
+        // Envoy joins repeated headers with commas, so Scopekey treats a value that contains a comma as unknown.
         let is_joined = proxy == Proxy::Envoy && case.has_a_header_twice();
-        assert_eq!(answer.status, proxy.relays(if is_joined { 403 } else { status }), "{case:?}: {}", answer.text);
-        let received = rig.all_received();
+        assert_eq!(response.status, proxy.relays(if is_joined { 403 } else { status }), "{case:?}: {}", response.text);
+        let received = fixture.all_received();
         assert_eq!(received.len(), usize::from(status == 200), "{case:?}");
         for received in received {
             // Traefik writes escapes in upper case.
@@ -48,7 +48,7 @@ fn the_table_of_cases_holds(proxy: Proxy) {
     }
 }
 
-fn a_clients_own_headers_change_nothing(proxy: Proxy) {
+fn forged_client_headers_have_no_effect(proxy: Proxy) {
     const IDENTITY: [&str; 3] = ["x-auth-user", "x-auth-token-prefix", "x-auth-workspace"];
     const FORGED: [(&str, &str); 11] = [
         ("x-forwarded-uri", "/v1/status?forged"),
@@ -63,49 +63,51 @@ fn a_clients_own_headers_change_nothing(proxy: Proxy) {
         ("forwarded", "for=192.0.2.7"),
         ("x-forwarded-for", "192.0.2.7"),
     ];
-    let rig = Rig::start(proxy, EXAMPLE_POLICY);
-    let member = rig.app.member("member");
-    let forging = |host: u8, request: &str, token: &str| {
+    let fixture = Rig::start(proxy, EXAMPLE_POLICY);
+    let member = fixture.app.member("member");
+    let send_forged = |host: u8, request: &str, token: &str| {
         let spellings = |(name, value): (&str, &str)| {
             [name.to_owned(), name.replace('-', "_"), name.replacen('-', "_", 1), name.replace('-', ".")]
                 .map(|name| format!("{name}: {value}"))
         };
-        let for_the_proxy =
+        let proxy_headers =
             [("x-auth-uri", "/v1/reports/forged"), ("x-auth-remove", "x-auth-user"), ("x-original-method", "GET")];
-        let all = IDENTITY.map(|name| (name, "admin")).into_iter().chain(FORGED).chain(for_the_proxy);
+        let all = IDENTITY.map(|name| (name, "admin")).into_iter().chain(FORGED).chain(proxy_headers);
         let mut headers: Vec<String> = all.flat_map(spellings).collect();
-        // Envoy refuses a request that names X-Forwarded-For here.
+        // Envoy rejects a request whose Connection header names X-Forwarded-For.
         let last = if proxy == Proxy::Envoy { "x-auth-uri" } else { "x-forwarded-for" };
         headers.push(format!("Connection: {}, {last}", IDENTITY.join(", ")));
         headers.push(format!("Authorization: Bearer {token}"));
-        Wire::from(host, &rig.base_url).send(request, &Vec::from_iter(headers.iter().map(String::as_str)), "").answer()
+        Wire::from(host, &fixture.base_url)
+            .send(request, &Vec::from_iter(headers.iter().map(String::as_str)), "")
+            .answer()
     };
 
     let token = member.create(json!({ "allowed_ips": ["127.0.0.2", "192.0.2.7"] }));
-    forging(2, "GET /v1/invoices/a", &token.token).is(200);
-    let received = rig.received();
+    send_forged(2, "GET /v1/invoices/a", &token.token).is(200);
+    let received = fixture.received();
     assert_eq!(received.request, "GET /v1/invoices/a");
     assert_eq!(IDENTITY.map(|name| received.values(name)), [["member"], [token.prefix()], ["main"]]);
     assert_eq!(received.values("x-forwarded-for"), ["127.0.0.2"]);
     for (name, _) in FORGED {
         assert!(received.values(name).iter().all(|value| *value == "127.0.0.2"), "{name} in {received:?}");
     }
-    forging(2, "GET /v1/status", "").is(200);
-    let received = rig.received();
+    send_forged(2, "GET /v1/status", "").is(200);
+    let received = fixture.received();
     assert_eq!(IDENTITY.map(|name| received.values(name)), [["-"]; 3]);
 
-    forging(2, "GET /v1/invoices/a", "").is(401);
-    forging(2, "DELETE /v1/invoices/a", &token.token).is(403);
-    forging(3, "GET /v1/invoices/a", &token.token).is(403);
-    forging(1, "GET /v1/invoices/a", &token.token).is(403);
-    assert!(rig.all_received().is_empty());
+    send_forged(2, "GET /v1/invoices/a", "").is(401);
+    send_forged(2, "DELETE /v1/invoices/a", &token.token).is(403);
+    send_forged(3, "GET /v1/invoices/a", &token.token).is(403);
+    send_forged(1, "GET /v1/invoices/a", &token.token).is(403);
+    assert!(fixture.all_received().is_empty());
 }
 
-fn the_api_gets_the_request_that_was_judged(proxy: Proxy) {
-    let rig = Rig::start(proxy, EXAMPLE_POLICY);
-    let token = rig.through(&rig.app.admin().scoped(&["invoices:write"]));
+fn api_receives_the_authorized_request_unchanged(proxy: Proxy) {
+    let fixture = Rig::start(proxy, EXAMPLE_POLICY);
+    let token = fixture.through(&fixture.app.admin().scoped(&["invoices:write"]));
     // Traefik decodes what need not be encoded, and encodes a semicolon in the query.
-    let same = |text: &str| {
+    let normalize = |text: &str| {
         if proxy == Proxy::Traefik { text.replace("%41", "A").replace("%3B", ";") } else { text.to_owned() }
     };
     let long = format!("/v1/invoices?q={}", "x".repeat(7000));
@@ -118,35 +120,35 @@ fn the_api_gets_the_request_that_was_judged(proxy: Proxy) {
         &long,
     ] {
         token.request("GET", uri).header("referer", "https://example.test/").send().is(200).says("from the API");
-        let received = rig.received();
-        assert_eq!(same(&received.request), same(&format!("GET {uri}")));
+        let received = fixture.received();
+        assert_eq!(normalize(&received.request), normalize(&format!("GET {uri}")));
         assert_eq!(received.values("referer"), ["https://example.test/"]);
     }
 
     // Braces may arrive encoded, but never expanded.
     let uri = "/v1/invoices/{env.HOME}?q={http.request.header.Authorization}&r=$http_authorization&j={a:1}";
     let authorization = format!("Authorization: Bearer {}", token.token);
-    Wire::to(&rig.base_url).send(&format!("GET {uri}"), &[&authorization], "").answer().is(200);
-    assert_eq!(rig.received().request.replace("%7B", "{").replace("%7D", "}"), format!("GET {uri}"));
+    Wire::to(&fixture.base_url).send(&format!("GET {uri}"), &[&authorization], "").answer().is(200);
+    assert_eq!(fixture.received().request.replace("%7B", "{").replace("%7D", "}"), format!("GET {uri}"));
 
     for (method, body) in [("POST", "{\"total\": 12}".to_owned()), ("PUT", "é".repeat(12 << 20))] {
         token.request(method, "/v1/invoices/a").body("application/json", body.as_str()).send().is(200);
-        let received = rig.received();
+        let received = fixture.received();
         assert_eq!(received.request, format!("{method} /v1/invoices/a"));
         assert_eq!(received.values("content-type"), ["application/json"]);
         assert!(received.body == body, "{} of {} bytes arrived", received.body.len(), body.len());
     }
 }
 
-/// After an upgrade to HTTP/2, the client could send the API any request, unjudged.
-fn only_a_websocket_upgrades_the_connection(proxy: Proxy) {
-    let rig = Rig::start(proxy, EXAMPLE_POLICY);
+/// After an upgrade to HTTP/2, the client could send the API any request without authorization.
+fn h2c_upgrade_is_not_forwarded(proxy: Proxy) {
+    let fixture = Rig::start(proxy, EXAMPLE_POLICY);
     for upgrades in [&["h2c"][..], &["websocket, h2c"], &["h2c", "websocket"]] {
-        let request = rig.through(&rig.app.anonymous()).request("GET", "/v1/status");
+        let request = fixture.through(&fixture.app.anonymous()).request("GET", "/v1/status");
         let request = request.header("connection", "Upgrade, HTTP2-Settings").header("http2-settings", "AAMAAABk");
-        let answer = upgrades.iter().fold(request, |request, name| request.header("upgrade", name)).send();
-        let received = rig.all_received();
-        assert!(answer.status >= 400 || received.len() == 1, "{answer:?}");
+        let response = upgrades.iter().fold(request, |request, name| request.header("upgrade", name)).send();
+        let received = fixture.all_received();
+        assert!(response.status >= 400 || received.len() == 1, "{response:?}");
         assert!(!format!("{received:?}").contains("h2c"), "{received:?}");
     }
 }

@@ -16,41 +16,41 @@ pub(super) struct Rig {
 }
 
 impl Rig {
-    /// In front of an API that records its requests.
+    /// Starts Scopekey and the proxy in front of an API that records its requests.
     pub(super) fn start(proxy: Proxy, policy: &str) -> Self {
         let api = RecordingApi::start();
-        let rig = Self::in_front_of(api.address, proxy, policy);
-        Self { api: Some(api), ..rig }
+        let fixture = Self::in_front_of(api.address, proxy, policy);
+        Self { api: Some(api), ..fixture }
     }
 
     pub(super) fn in_front_of(api: SocketAddr, proxy: Proxy, policy: &str) -> Self {
-        // A port that no other test's server takes once this one has stopped.
+        // Use a port that no other test's server will take after this server has stopped.
         let listen = format!("127.0.0.1:{}", free_port());
         let app =
             TestApp::builder().policy(policy).args(&["--trusted-proxy", "127.0.0.1", "--listen", &listen]).start();
         let ports = Ports { scopekey: address_of(&app.base_url), api, proxy: free_port() };
-        let running = Listening::start(ports.proxy, |folder| programs::command(proxy, folder.path(), &ports));
+        let process = Listening::start(ports.proxy, |folder| programs::command(proxy, folder.path(), &ports));
         let base_url = format!("http://127.0.0.1:{}", ports.proxy);
         // Traefik listens before it has read its routes.
         wait_until("the proxy to ask Scopekey", || {
             Wire::to(&base_url).send("GET /", &[], "").answer().status == Some(401)
         });
-        Self { app, base_url, proxy: running, api: None }
+        Self { app, base_url, proxy: process, api: None }
     }
 
-    /// The same credentials, sent to the proxy.
+    /// Returns a client that sends the token of `client` to the proxy.
     pub(super) fn through(&self, client: &Client) -> Client {
         Client::new(&self.base_url, &client.token)
     }
 
-    /// The requests that reached the API since the last call.
+    /// Returns the requests that have reached the API since the last call.
     pub(super) fn all_received(&self) -> Vec<Received> {
         self.api.as_ref().unwrap().received.try_iter().collect()
     }
 
     #[track_caller]
     pub(super) fn received(&self) -> Received {
-        let [only] = self.all_received().try_into().expect("one request reached the API");
-        only
+        let [request] = self.all_received().try_into().expect("one request reached the API");
+        request
     }
 }

@@ -1,4 +1,4 @@
-//! Triggers whose script writes the answer.
+//! Triggers whose script defines the HTTP response.
 
 use serde_json::{Value, json};
 
@@ -18,10 +18,10 @@ fn answer_to(app: &TestApp, result: &Value) -> Response {
 }
 
 #[test]
-fn a_script_sets_the_status_the_type_and_the_body() {
+fn script_sets_the_response_status_content_type_and_body() {
     let app = start();
     let plain = "text/plain; charset=utf-8";
-    for (result, status, label, body) in [
+    for (result, status, content_type, body) in [
         (json!({ "body": "3eZbrw1a\n\"é\"" }), 200, plain, "3eZbrw1a\n\"é\""),
         (json!({ "status": 202, "body": { "a": 1 } }), 202, "application/json", r#"{"a": 1}"#),
         (json!({ "status": 410 }), 410, plain, ""),
@@ -31,15 +31,15 @@ fn a_script_sets_the_status_the_type_and_the_body() {
         (json!({ "content_type": "text/html", "body": "<script>" }), 200, "text/html", "<script>"),
         (json!({ "body_base64": "AA\nE=\n" }), 200, "application/octet-stream", "\0\u{1}"),
     ] {
-        let answer = answer_to(&app, &result).is(status);
-        assert_eq!((answer.header("content-type"), &*answer.text), (label, body));
-        assert!(answer.header("content-security-policy").starts_with("sandbox; default-src 'none'"));
-        assert_eq!(answer.header("x-content-type-options"), "nosniff");
+        let response = answer_to(&app, &result).is(status);
+        assert_eq!((response.header("content-type"), &*response.text), (content_type, body));
+        assert!(response.header("content-security-policy").starts_with("sandbox; default-src 'none'"));
+        assert_eq!(response.header("x-content-type-options"), "nosniff");
     }
 }
 
 #[test]
-fn an_answer_that_could_do_harm_or_is_malformed_is_not_sent() {
+fn unsafe_or_malformed_custom_response_returns_500() {
     let app = start();
     let types = [
         "text/javascript",
@@ -51,8 +51,9 @@ fn an_answer_that_could_do_harm_or_is_malformed_is_not_sent() {
         "text/plain\r\nSet-Cookie: a=b",
         "",
     ];
-    let typed = types.map(|label| (json!({ "content_type": label, "body": "payload" }), "content_type"));
-    for (result, cause) in typed.into_iter().chain([
+    let bad_content_types =
+        types.map(|content_type| (json!({ "content_type": content_type, "body": "payload" }), "content_type"));
+    for (result, cause) in bad_content_types.into_iter().chain([
         (json!({ "headers": { "Set-Cookie": "a=b" } }), "unknown field `headers`"),
         (json!({ "status": 302 }), "status"),
         (json!({ "status": 204, "body": "a" }), "has no body"),
@@ -63,14 +64,14 @@ fn an_answer_that_could_do_harm_or_is_malformed_is_not_sent() {
         (json!({ "body_base64": "!" }), "base64"),
         (json!([200, "text/plain", "payload", null]), "an object"),
     ]) {
-        let answer = answer_to(&app, &result).is(500).says("The script's answer").says(cause);
-        assert_eq!((answer.header("content-type"), answer.header("set-cookie")), ("text/plain; charset=utf-8", ""));
-        assert!(!answer.text.contains("payload"));
+        let response = answer_to(&app, &result).is(500).says("The script's answer").says(cause);
+        assert_eq!((response.header("content-type"), response.header("set-cookie")), ("text/plain; charset=utf-8", ""));
+        assert!(!response.text.contains("payload"));
     }
 }
 
 #[test]
-fn only_a_trigger_that_opts_in_and_a_job_that_succeeds_write_an_answer() {
+fn custom_response_needs_the_trigger_setting_and_a_successful_job() {
     let app = start();
     let admin = app.admin();
     let result = json!({ "status": 418, "body": "tea" });

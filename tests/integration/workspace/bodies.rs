@@ -1,4 +1,4 @@
-//! What real senders put in a URL or a body, and what a script, a flow and a trigger get of it.
+//! How the query strings and bodies that real senders use are passed to scripts, flows and triggers.
 
 use std::io::Write;
 use std::process::Command;
@@ -20,13 +20,13 @@ fn start() -> TestApp {
     with_echo(TestApp::start(), json!({ "http_method": "ANY" }))
 }
 
-/// Of the script and of the flow.
+/// Returns the webhook URLs of the echo script and the echo flow.
 fn webhooks() -> [String; 2] {
     ["p", "f"].map(|kind| format!("/api/w/main/jobs/run_wait_result/{kind}/{ECHO}"))
 }
 
-fn post(app: &TestApp, url: &str, label: &str, body: impl AsRef<[u8]>) -> Request {
-    app.admin().request("POST", url).body(label, body.as_ref())
+fn post(app: &TestApp, url: &str, content_type: &str, body: impl AsRef<[u8]>) -> Request {
+    app.admin().request("POST", url).body(content_type, body.as_ref())
 }
 
 #[track_caller]
@@ -35,13 +35,13 @@ fn given(request: Request) -> Value {
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut packer = GzEncoder::new(Vec::new(), Compression::default());
-    packer.write_all(bytes).unwrap();
-    packer.finish().unwrap()
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
 }
 
 #[test]
-fn a_get_has_its_arguments_in_payload() {
+fn get_request_takes_its_arguments_from_the_payload_parameter() {
     let app = start();
     let admin = app.admin();
     let text = r#"{"q": "???>>>é", "n": 12345678901234567890123}"#;
@@ -65,7 +65,7 @@ fn a_get_has_its_arguments_in_payload() {
 }
 
 #[test]
-fn a_trigger_keeps_its_query_and_gains_every_value_and_the_payload() {
+fn trigger_receives_the_query_all_repeated_values_and_the_decoded_payload() {
     let app = start();
     let url = format!("{TRIGGER}?tag=a&tag=b&payload=WzFd&token={}&token=theirs", app.admin().token);
     assert_eq!(
@@ -83,9 +83,9 @@ fn a_trigger_keeps_its_query_and_gains_every_value_and_the_payload() {
 }
 
 #[test]
-fn a_form_is_an_object_and_a_trigger_keeps_its_text_too() {
+fn form_is_parsed_into_an_object_and_a_trigger_also_receives_the_raw_text() {
     let app = start();
-    for (label, body, fields) in [
+    for (content_type, body, fields) in [
         (FORM, "command=%2Fdeploy&text=w%C3%A9b+1", json!({ "command": "/deploy", "text": "wéb 1" })),
         (
             FORM,
@@ -98,9 +98,9 @@ fn a_form_is_an_object_and_a_trigger_keeps_its_text_too() {
         ("application/x-www-form-urlencoded ;\tcharset = latin1;", "name=Zo%EB", json!({ "name": "Zoë" })),
     ] {
         for url in webhooks() {
-            assert_eq!(given(post(&app, &url, label, body)), fields);
+            assert_eq!(given(post(&app, &url, content_type, body)), fields);
         }
-        let event = given(post(&app, TRIGGER, label, body));
+        let event = given(post(&app, TRIGGER, content_type, body));
         assert_eq!((&event["body"], &event["form"], event.get("body_base64")), (&json!(body), &fields, None));
     }
     post(&app, &webhooks()[0], FORM, "name=Zo%EB").send().is(400).says("\"name\" is not UTF-8");
@@ -110,12 +110,12 @@ fn a_form_is_an_object_and_a_trigger_keeps_its_text_too() {
 }
 
 #[test]
-fn json_stays_json_whatever_its_label_and_mistyped_json_is_no_form() {
+fn json_is_parsed_under_any_content_type_and_malformed_json_is_not_read_as_a_form() {
     let app = start();
-    for label in [FORM, "multipart/form-data; boundary=x", "text/plain; charset=latin1", "no label"] {
+    for content_type in [FORM, "multipart/form-data; boundary=x", "text/plain; charset=latin1", "no label"] {
         for body in [json!({ "a": "é=1&b=2" }), json!(["a=1"]), json!("a=1"), json!(7)] {
-            assert_eq!(given(post(&app, &webhooks()[0], label, body.to_string())), body);
-            let event = given(post(&app, TRIGGER, label, body.to_string()));
+            assert_eq!(given(post(&app, &webhooks()[0], content_type, body.to_string())), body);
+            let event = given(post(&app, TRIGGER, content_type, body.to_string()));
             assert_eq!((&event["body"], event.get("form"), event.get("form_error")), (&body, None, None));
         }
     }
@@ -127,40 +127,43 @@ fn json_stays_json_whatever_its_label_and_mistyped_json_is_no_form() {
 }
 
 #[test]
-fn text_in_another_encoding_is_decoded_by_its_mark_or_its_label() {
+fn text_is_decoded_by_its_byte_order_mark_or_charset() {
     let app = start();
     let in_utf16: Vec<u8> = "\u{feff}{\"name\": \"Zoë\"}".encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for (label, body) in [(JSON, &in_utf16[..]), ("application/json; charset=iso-8859-1", b"{\"name\": \"Zo\xeb\"}")] {
-        assert_eq!(given(post(&app, &webhooks()[0], label, body)), json!({ "name": "Zoë" }));
-        let event = given(post(&app, TRIGGER, label, body));
+    for (content_type, body) in
+        [(JSON, &in_utf16[..]), ("application/json; charset=iso-8859-1", b"{\"name\": \"Zo\xeb\"}")]
+    {
+        assert_eq!(given(post(&app, &webhooks()[0], content_type, body)), json!({ "name": "Zoë" }));
+        let event = given(post(&app, TRIGGER, content_type, body));
         assert_eq!((&event["body"]["name"], &event["body_base64"]), (&json!("Zoë"), &json!(STANDARD.encode(body))));
     }
 }
 
 #[test]
-fn utf16_is_decoded_before_it_is_read_even_where_it_could_pass_for_utf8() {
+fn utf16_is_decoded_even_when_its_bytes_are_valid_utf8() {
     let app = start();
-    let wide = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
-    for (label, body) in [
+    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    for (content_type, body) in [
         ("application/json; charset=utf-16le", r#"{"a": "1"}"#),
         ("application/x-www-form-urlencoded; charset=utf-16le", "a=1"),
         (FORM, "\u{feff}a=1"),
     ] {
-        assert_eq!(given(post(&app, &webhooks()[0], label, wide(body))), json!({ "a": "1" }));
+        assert_eq!(given(post(&app, &webhooks()[0], content_type, utf16(body))), json!({ "a": "1" }));
     }
 }
 
 #[test]
-fn a_multipart_form_may_be_labelled_as_loosely_as_senders_do() {
+fn multipart_form_with_loosely_formatted_headers_is_accepted() {
     let app = start();
-    let send = |label: &str, head: &[u8], value: &[u8]| {
-        let body = [b"--=_b\r\nContent-Disposition: form-data; ", head, b"\r\n\r\n", value, b"\r\n--=_b--"].concat();
-        post(&app, &webhooks()[0], label, body).send()
+    let send = |content_type: &str, disposition: &[u8], value: &[u8]| {
+        let body =
+            [b"--=_b\r\nContent-Disposition: form-data; ", disposition, b"\r\n\r\n", value, b"\r\n--=_b--"].concat();
+        post(&app, &webhooks()[0], content_type, body).send()
     };
     let plain = "multipart/form-data; boundary==_b";
     let loose = "Multipart/Form-Data ;\tBoundary = \"=_b\" ; charset=ISO-8859-1";
     let file = |name: &str| json!({ "filename": name, "content_type": null, "content_base64": "MQ==" });
-    for (label, head, value, field) in [
+    for (content_type, disposition, value, field) in [
         (loose, &b"name=f"[..], &b"caf\xe9"[..], json!("café")),
         (plain, b"name=f\r\nContent-Type: text/plain; charset=latin1", b"caf\xe9", json!("café")),
         (plain, br#"filename="my name=a; \"b\".txt"; name="f""#, b"1", file("my name=a; \"b\".txt")),
@@ -168,7 +171,7 @@ fn a_multipart_form_may_be_labelled_as_loosely_as_senders_do() {
         (plain, b"name=f; filename=r.txt; filename*=UTF-8''r%C3%A9.txt", b"1", file("ré.txt")),
         (plain, b"name=f; filename=\"r\xe9.txt\"", b"1", file("ré.txt")),
     ] {
-        assert_eq!(send(label, head, value).is(200).json(), json!({ "f": field }));
+        assert_eq!(send(content_type, disposition, value).is(200).json(), json!({ "f": field }));
     }
     send(plain, b"name=f", b"caf\xe9").is(400).says("\"f\" is not UTF-8");
     let unnamed = send(plain, b"name=f\r\nContent-Type: image/png", b"\xff").is(200).json();
@@ -176,7 +179,7 @@ fn a_multipart_form_may_be_labelled_as_loosely_as_senders_do() {
 }
 
 #[test]
-fn a_multipart_form_from_curl_has_its_fields_and_its_files() {
+fn multipart_form_from_curl_delivers_its_fields_and_files() {
     let app = start();
     let folder = tempfile::tempdir().unwrap();
     let bytes = b"\x89PNG\r\n--\xff\0";
@@ -197,82 +200,83 @@ fn a_multipart_form_from_curl_has_its_fields_and_its_files() {
 }
 
 #[test]
-fn a_broken_multipart_form_names_its_fault() {
+fn malformed_multipart_form_reports_the_cause() {
     let app = start();
-    let label = "multipart/form-data; boundary=\"b=1\"";
+    let content_type = "multipart/form-data; boundary=\"b=1\"";
     let part = "--b=1\r\nContent-Disposition: form-data; name=\"a\"\r\n\r\n1";
-    let whole = format!("{part}\r\n--b=1--\r\n");
-    let event = given(post(&app, TRIGGER, label, &whole));
-    assert_eq!((&event["form"], &event["body"]), (&json!({ "a": "1" }), &json!(whole)));
-    for (label, body, cause) in [
-        ("multipart/form-data", &*whole, "no boundary"),
-        (label, part, "cut short"),
-        (label, "a=1", "boundaries"),
-        (label, &whole.replace("; name=\"a\"", ""), "no name"),
+    let complete = format!("{part}\r\n--b=1--\r\n");
+    let event = given(post(&app, TRIGGER, content_type, &complete));
+    assert_eq!((&event["form"], &event["body"]), (&json!({ "a": "1" }), &json!(complete)));
+    for (content_type, body, cause) in [
+        ("multipart/form-data", &*complete, "no boundary"),
+        (content_type, part, "cut short"),
+        (content_type, "a=1", "boundaries"),
+        (content_type, &complete.replace("; name=\"a\"", ""), "no name"),
     ] {
-        post(&app, &webhooks()[0], label, body).send().is(400).says(cause);
-        let event = given(post(&app, TRIGGER, label, body));
+        post(&app, &webhooks()[0], content_type, body).send().is(400).says(cause);
+        let event = given(post(&app, TRIGGER, content_type, body));
         assert!(event["body"] == body && event["form_error"].as_str().unwrap().contains(cause), "{event}");
     }
 }
 
 #[test]
-fn a_packed_body_is_unpacked() {
+fn compressed_body_is_decompressed() {
     let app = start();
-    let mut packer = ZlibEncoder::new(Vec::new(), Compression::fast());
-    packer.write_all(b"{\"a\": \"1\"}").unwrap();
-    for (coding, label, body) in [
+    let mut encoder = ZlibEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(b"{\"a\": \"1\"}").unwrap();
+    for (encoding, content_type, body) in [
         ("gzip", JSON, gzip(b"{\"a\": \"1\"}")),
         ("identity, X-GZIP", FORM, gzip(b"a=1")),
         ("gzip", JSON, [gzip(b"{\"a\": "), gzip(b"\"1\"}")].concat()),
-        ("deflate", JSON, packer.finish().unwrap()),
+        ("deflate", JSON, encoder.finish().unwrap()),
         ("UTF-8", JSON, b"{\"a\": \"1\"}".to_vec()),
         ("gzip", JSON, b"{\"a\": \"1\"}".to_vec()),
     ] {
-        let send = |url: &str| given(post(&app, url, label, &body).header("content-encoding", coding));
+        let send = |url: &str| given(post(&app, url, content_type, &body).header("content-encoding", encoding));
         webhooks().iter().for_each(|url| assert_eq!(send(url), json!({ "a": "1" })));
-        assert_eq!(send(TRIGGER)[if label == FORM { "form" } else { "body" }], json!({ "a": "1" }));
+        assert_eq!(send(TRIGGER)[if content_type == FORM { "form" } else { "body" }], json!({ "a": "1" }));
     }
 }
 
 #[test]
-fn a_packed_body_that_is_too_large_or_damaged_runs_nothing() {
+fn oversized_or_corrupt_compressed_body_starts_no_job() {
     let app = start();
-    let of_length = |length: usize| gzip(format!("1{}", " ".repeat(length - 1)).as_bytes());
-    let sound = gzip(b"{}");
-    let mut changed = gzip(b"{}");
-    changed[sound.len() - 5] ^= 1;
+    let gzip_of_length = |length: usize| gzip(format!("1{}", " ".repeat(length - 1)).as_bytes());
+    let valid = gzip(b"{}");
+    let mut corrupted = gzip(b"{}");
+    corrupted[valid.len() - 5] ^= 1;
     for url in [&webhooks()[0], TRIGGER] {
-        let send = |coding: &str, body: &[u8]| post(&app, url, JSON, body).header("content-encoding", coding).send();
-        send("gzip", &of_length(1 << 20)).is(200);
-        send("gzip", &of_length((1 << 20) + 1)).is(413).says("unpacked");
-        // Most of a gigabyte.
-        send("gzip", &of_length(1 << 20).repeat(900)).is(413).says("1 MiB");
-        for damaged in [&sound[..sound.len() - 3], &changed, b"\xff\xfe"] {
+        let send =
+            |encoding: &str, body: &[u8]| post(&app, url, JSON, body).header("content-encoding", encoding).send();
+        send("gzip", &gzip_of_length(1 << 20)).is(200);
+        send("gzip", &gzip_of_length((1 << 20) + 1)).is(413).says("unpacked");
+        // This would decompress to 900 MiB.
+        send("gzip", &gzip_of_length(1 << 20).repeat(900)).is(413).says("1 MiB");
+        for damaged in [&valid[..valid.len() - 3], &corrupted, b"\xff\xfe"] {
             send("gzip", damaged).is(400).says("Content-Encoding");
         }
-        for coding in ["br", "gzip, gzip"] {
-            send(coding, &sound).is(415).says(coding);
+        for encoding in ["br", "gzip, gzip"] {
+            send(encoding, &valid).is(415).says(encoding);
         }
     }
     assert_eq!(jobs_run(&app), 2);
 }
 
 #[test]
-fn a_binary_body_reaches_a_trigger_whole() {
+fn binary_body_reaches_a_trigger_intact() {
     let app = start();
     let every_byte: Vec<u8> = (0..=255).collect();
-    for (label, bytes, body) in [
+    for (content_type, bytes, body) in [
         ("image/png", &every_byte[..], Value::Null),
         (FORM, &every_byte, Value::Null),
         ("application/octet-stream", b"\xff\xfea\0", Value::Null),
-        // These happen to be UTF-8, and so were always given as `body`.
+        // These happen to be valid UTF-8, so they are also passed in `body`, as they always have been.
         ("application/x-protobuf", b"\n\x02 1", json!("\n\u{2} 1")),
         ("application/octet-stream", b" 1\n", json!(1)),
         ("text/plain", b"a\0", json!("a\0")),
     ] {
-        let event = given(post(&app, TRIGGER, label, bytes));
-        assert_eq!((&event["body_base64"], &event["body"]), (&json!(STANDARD.encode(bytes)), &body), "{label}");
+        let event = given(post(&app, TRIGGER, content_type, bytes));
+        assert_eq!((&event["body_base64"], &event["body"]), (&json!(STANDARD.encode(bytes)), &body), "{content_type}");
     }
     post(&app, &webhooks()[0], "image/png", &every_byte).send().is(400).says("trigger");
 

@@ -1,4 +1,4 @@
-//! Calls from the pages of other sites. end2end/pages/webhooks.spec.ts makes them from a browser.
+//! Cross-origin requests. end2end/pages/webhooks.spec.ts tests them from a real browser.
 
 use serde_json::json;
 
@@ -15,13 +15,13 @@ fn preflight(app: &TestApp, url: &str, origin: &str) -> Response {
     request.header("access-control-request-headers", "authorization,content-type").send()
 }
 
-/// For a URL that takes POST with a token, and is open to [`APP`].
+/// Asserts that `url`, which takes a POST with a token, allows cross-origin requests from [`APP_ORIGIN`] only.
 fn assert_open(app: &TestApp, url: &str) {
     let admin = app.admin();
     let jobs = jobs_run(app);
-    let answer = preflight(app, url, APP).is(204);
+    let response = preflight(app, url, APP).is(204);
     let allowed = [ALLOWED, "access-control-allow-methods", "access-control-allow-headers"];
-    assert_eq!(allowed.map(|name| answer.header(name)), [APP, "POST", "authorization,content-type"]);
+    assert_eq!(allowed.map(|name| response.header(name)), [APP, "POST", "authorization,content-type"]);
     assert_eq!(jobs_run(app), jobs);
 
     let from_app = |client: &Client, method: &str| client.request(method, url).header("origin", APP);
@@ -32,10 +32,10 @@ fn assert_open(app: &TestApp, url: &str) {
         (from_app(&admin, "PUT"), 405),
         (from_app(&admin, "POST").body("text/plain", vec![b' '; (1 << 20) + 1]), 413),
     ] {
-        let answer = request.send().is(status);
-        let headers = [ALLOWED, "vary", "access-control-allow-credentials"].map(|name| answer.header(name));
+        let response = request.send().is(status);
+        let headers = [ALLOWED, "vary", "access-control-allow-credentials"].map(|name| response.header(name));
         assert_eq!(headers, [APP, "Origin", ""], "{status}");
-        assert!(answer.header("access-control-expose-headers").contains("Retry-After"));
+        assert!(response.header("access-control-expose-headers").contains("Retry-After"));
     }
     for origin in
         ["https://app.example.test.evil.test", "http://app.example.test", "https://app.example.test:8", "null"]
@@ -51,7 +51,7 @@ fn assert_closed(app: &TestApp, method: &str, url: &str) {
 }
 
 #[test]
-fn a_triggers_list_opens_that_trigger_alone() {
+fn cors_origins_of_a_trigger_apply_only_to_that_trigger() {
     let origins = json!({ "cors_origins": ["http://localhost:5173", " HTTPS://App.Example.test:443/"] });
     let app = with_echo(TestApp::start(), origins);
     let admin = app.admin();
@@ -67,15 +67,15 @@ fn a_triggers_list_opens_that_trigger_alone() {
 }
 
 #[test]
-fn the_servers_list_opens_webhooks_their_jobs_and_triggers_and_nothing_else() {
+fn cors_origin_flag_applies_only_to_webhooks_job_results_and_triggers() {
     let app = with_echo(TestApp::with_args(&["--cors-origin", &format!("http://localhost:5173,{APP}")]), json!({}));
     for url in [WEBHOOK, &WEBHOOK.replace("/p/", "/f/"), "/api/r/echo"] {
         assert_open(&app, url);
     }
     let from_app = |method: &str, url: &str, status: u16| {
-        let answer = app.admin().request(method, url).header("origin", APP).send().is(status);
-        assert_eq!(answer.header(ALLOWED), APP);
-        answer.text
+        let response = app.admin().request(method, url).header("origin", APP).send().is(status);
+        assert_eq!(response.header(ALLOWED), APP);
+        response.text
     };
     let id = from_app("POST", &WEBHOOK.replace("run_wait_result", "run"), 201);
     from_app("GET", &format!("/api/w/main/jobs_u/completed/get_result_maybe/{id}"), 200);
@@ -87,7 +87,7 @@ fn the_servers_list_opens_webhooks_their_jobs_and_triggers_and_nothing_else() {
 }
 
 #[test]
-fn what_no_browser_would_send_as_its_origin_is_refused() {
+fn invalid_cors_origin_is_rejected() {
     let app = TestApp::start();
     for origin in
         ["app.example.test", "https://*.example.test", "https://a.test/page", "https://a.test,b.test", "null", ""]

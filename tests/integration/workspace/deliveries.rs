@@ -1,4 +1,4 @@
-//! The record of a trigger's last deliveries.
+//! The history of a trigger's recent deliveries.
 
 use serde_json::{Value, json};
 
@@ -14,7 +14,7 @@ fn statuses(client: &Client, route: &str) -> Vec<u64> {
 }
 
 #[test]
-fn each_has_its_status_and_its_job_or_the_reason_for_its_refusal() {
+fn delivery_records_its_status_and_its_job_or_denial_reason() {
     let app = with_echo(TestApp::start(), json!({ "cors_origins": ["https://app.example.test"] }));
     let admin = app.admin();
     let preflight = |origin: &str| {
@@ -32,21 +32,21 @@ fn each_has_its_status_and_its_job_or_the_reason_for_its_refusal() {
     app.script(ECHO, "exit 1");
     fire(&admin, "echo").is(500);
 
-    let found = deliveries(&admin, "echo");
+    let recorded = deliveries(&admin, "echo");
     let jobs = admin.get("/api/w/main/jobs/list").column("id");
     assert_eq!(statuses(&admin, "echo"), [500, 413, 405, 401, 403, 200]);
-    for (delivery, reason) in found.iter().zip(["job failed", "1 MiB", "takes POST", "No token", "other.example"]) {
+    for (delivery, reason) in recorded.iter().zip(["job failed", "1 MiB", "takes POST", "No token", "other.example"]) {
         assert!(delivery["reason"].as_str().unwrap().contains(reason), "{delivery}");
     }
-    assert_eq!([0, 1, 5].map(|at| found[at]["job_id"].as_str()), [Some(&*jobs[0]), None, Some(&jobs[1])]);
-    let first = [&found[5]["method"], &found[5]["address"], &found[5]["reason"]];
+    assert_eq!([0, 1, 5].map(|index| recorded[index]["job_id"].as_str()), [Some(&*jobs[0]), None, Some(&jobs[1])]);
+    let first = [&recorded[5]["method"], &recorded[5]["address"], &recorded[5]["reason"]];
     assert_eq!(first, [&json!("POST"), &json!("127.0.0.1"), &Value::Null]);
     let stored = app.stored_text();
     assert!(!stored.contains("private") && !stored.contains(&admin.token[..16]));
 }
 
 #[test]
-fn a_flood_of_refusals_is_bounded_and_pushes_out_none_that_ran() {
+fn denied_deliveries_are_capped_and_do_not_evict_those_that_ran() {
     let app = with_echo(TestApp::start(), json!({}));
     let admin = app.admin();
     fire(&admin, "echo").is(200);
@@ -57,7 +57,7 @@ fn a_flood_of_refusals_is_bounded_and_pushes_out_none_that_ran() {
 }
 
 #[test]
-fn only_those_who_may_change_the_trigger_see_them() {
+fn listing_deliveries_needs_write_access_to_the_trigger() {
     let app = with_echo(TestApp::start(), json!({}));
     let admin = app.admin();
     let url = format!("{TRIGGERS}/deliveries/echo");
@@ -69,7 +69,7 @@ fn only_those_who_may_change_the_trigger_see_them() {
 }
 
 #[test]
-fn they_follow_a_trigger_that_moves_and_end_with_it() {
+fn deliveries_move_with_a_renamed_trigger_and_are_deleted_with_it() {
     let app = with_echo(TestApp::start(), json!({}));
     let admin = app.admin();
     fire(&admin, "echo").is(200);
@@ -84,7 +84,7 @@ fn they_follow_a_trigger_that_moves_and_end_with_it() {
 }
 
 #[test]
-fn they_reach_the_other_servers_and_outlast_a_restart() {
+fn deliveries_are_visible_on_other_servers_and_survive_a_restart() {
     let mut app = with_echo(TestApp::start(), json!({}));
     let second = app.second_server();
     fire(&second.anonymous(), "echo").is(401);
@@ -95,7 +95,7 @@ fn they_reach_the_other_servers_and_outlast_a_restart() {
 }
 
 #[test]
-fn they_are_kept_no_longer_than_jobs() {
+fn deliveries_expire_after_the_job_retention_period() {
     let app = with_echo(TestApp::with_args(&["--keep-jobs", "2s"]), json!({}));
     wait_for("a delivery to be listed", || {
         fire(&app.anonymous(), "echo").is(401);

@@ -1,4 +1,4 @@
-//! From files on disk to scripts and flows.
+//! How files on disk become scripts and flows.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -50,7 +50,7 @@ fn lists_show_only_rows_inside_the_path_scope() {
 }
 
 #[test]
-fn no_symlink_leads_out_of_the_workspace() {
+fn symlinks_cannot_escape_the_workspace() {
     let app = TestApp::start();
     let outside = app.script("../main2/tool", "echo outside");
     let outside_flow = app.write_file("../main2/tool.flow.toml", "steps = ['f/examples/hello'] # outside");
@@ -79,7 +79,7 @@ fn no_symlink_leads_out_of_the_workspace() {
 }
 
 #[test]
-fn a_script_that_cannot_run_names_its_file_and_the_cause() {
+fn script_that_cannot_run_reports_its_file_and_the_cause() {
     let app = TestApp::start();
     fs::set_permissions(app.script("f/bad/no_bit", "true"), Permissions::from_mode(0o644)).unwrap();
     app.write_file("f/bad/windows.sh", "#!/bin/sh\r\necho 1\r\n");
@@ -104,7 +104,7 @@ fn a_script_that_cannot_run_names_its_file_and_the_cause() {
 }
 
 #[test]
-fn a_flow_that_cannot_run_names_its_file_and_runs_no_step() {
+fn invalid_flow_reports_its_file_and_runs_no_step() {
     let app = TestApp::start();
     let marker = app.script("f/bad/first", "touch .marked").with_file_name(".marked");
     for (text, cause) in [
@@ -124,7 +124,7 @@ fn a_flow_that_cannot_run_names_its_file_and_runs_no_step() {
 }
 
 #[test]
-fn notes_backups_and_hidden_files_are_no_scripts() {
+fn notes_backups_and_hidden_files_are_not_scripts() {
     let app = TestApp::start();
     let file = app.script("f/ops/deploy", "echo 1");
     fs::write(file.with_extension("md"), "# How to deploy").unwrap();
@@ -138,21 +138,21 @@ fn notes_backups_and_hidden_files_are_no_scripts() {
         run(&token, path).is(404);
     }
 
-    // What the list does not show, `get` does not hand out.
+    // `get` must not return a file that the list omits.
     fs::write(file.with_file_name("credentials.json"), r#"{"password": "kept beside the script"}"#).unwrap();
-    let answer = token.get("/api/w/main/scripts/get/p/f/ops/credentials");
-    assert!(!answer.text.contains("kept beside the script"), "{}", answer.text);
+    let response = token.get("/api/w/main/scripts/get/p/f/ops/credentials");
+    assert!(!response.text.contains("kept beside the script"), "{}", response.text);
 }
 
 #[test]
-fn a_source_is_shown_as_text_in_whichever_encoding_it_was_saved() {
+fn source_is_returned_as_text_whether_saved_as_utf8_or_utf16() {
     let app = TestApp::start();
     let text = "# Grüße 🎉\r\nsteps = ['f/examples/hello']\r\n";
     let flow = app.write_file("f/ops/wide.flow.toml", "");
     let script = app.write_file("f/ops/wide.sh", "");
-    for marked in [format!("\u{feff}{text}"), text.to_owned()] {
-        let in_utf16 = |order: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(order).collect::<Vec<u8>>();
-        for bytes in [in_utf16(u16::to_le_bytes), in_utf16(u16::to_be_bytes), marked.clone().into_bytes()] {
+    for source in [format!("\u{feff}{text}"), text.to_owned()] {
+        let in_utf16 = |order: fn(u16) -> [u8; 2]| source.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+        for bytes in [in_utf16(u16::to_le_bytes), in_utf16(u16::to_be_bytes), source.clone().into_bytes()] {
             for (file, get) in [(&flow, "flows/get"), (&script, "scripts/get/p")] {
                 fs::write(file, &bytes).unwrap();
                 assert_eq!(app.admin().get(&format!("/api/w/main/{get}/f/ops/wide")).is(200).json()["content"], text);
@@ -163,7 +163,7 @@ fn a_source_is_shown_as_text_in_whichever_encoding_it_was_saved() {
 }
 
 #[test]
-fn a_flows_suffix_may_be_in_any_case_and_another_gets_a_hint() {
+fn flow_suffix_is_case_insensitive_and_a_wrong_suffix_gets_a_hint() {
     let app = TestApp::start();
     let admin = app.admin().scoped(&["jobs:run", "flows:read:f/ops/*"]);
     let steps = "steps = ['f/examples/hello']";

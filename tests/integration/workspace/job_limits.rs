@@ -1,4 +1,4 @@
-//! Limits on a job's time and output, on jobs at once, and on how long they are kept.
+//! Limits on a job's run time and output, on concurrent jobs, and on job retention.
 
 use std::path::Path;
 use std::process::Command;
@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{HeldScript, create, ended, fire, run, run_flow, start};
 use crate::support::{TestApp, wait_for, wait_until};
 
-/// Leaves a grandchild that ignores SIGTERM, with its id in `.pid`. It ends when the test's files go.
+/// Starts a background process that ignores SIGTERM, and writes its id to `.pid`. It exits once the script is deleted.
 const LEAVE_A_PROCESS: &str = r#"trap '' TERM
     (while [ -e "$0" ]; do sleep 0.1; done) &
     echo $! > .draft && mv .draft .pid"#;
@@ -17,13 +17,13 @@ const LEAVE_A_PROCESS: &str = r#"trap '' TERM
 fn await_end_of_process(script: &Path) {
     let pid = std::fs::read_to_string(script.with_file_name(".pid")).unwrap();
     wait_until("the job's other process to end", || {
-        // Where nothing reaps orphans, it stays as a zombie.
+        // On a system where nothing reaps orphans, the process remains as a zombie.
         let state = match std::fs::read_to_string(format!("/proc/{}/stat", pid.trim())) {
             Ok(stat) => stat.rsplit_once(") ").unwrap().1.to_owned(),
             Err(_) if Path::new("/proc/self").exists() => return true,
             Err(_) => {
-                let listed = Command::new("ps").args(["-o", "state=", "-p", pid.trim()]).output().unwrap();
-                String::from_utf8(listed.stdout).unwrap()
+                let output = Command::new("ps").args(["-o", "state=", "-p", pid.trim()]).output().unwrap();
+                String::from_utf8(output.stdout).unwrap()
             }
         };
         state.trim().is_empty() || state.starts_with('Z')
@@ -34,7 +34,7 @@ fn await_end_of_process(script: &Path) {
 fn the_time_limit_kills_the_whole_process_group() {
     let app = TestApp::with_args(&["--job-timeout", "1s"]);
     let script = app.script("f/test/slow", &format!("{LEAVE_A_PROCESS}\nwait"));
-    // On a slow machine the limit may strike before the script has got that far.
+    // On a slow machine, the time limit may expire before the script has started the process.
     wait_until("a run that left a process", || {
         run(&app.admin(), "f/test/slow").is(500).says("time limit of 1 second");
         script.with_file_name(".pid").exists()
@@ -43,7 +43,7 @@ fn the_time_limit_kills_the_whole_process_group() {
 }
 
 #[test]
-fn the_time_limit_is_for_a_whole_flow() {
+fn time_limit_applies_to_a_whole_flow() {
     let app = TestApp::with_args(&["--job-timeout", "1s"]);
     app.script("f/test/nap", "sleep 0.3");
     app.write_file("f/test/naps.flow.toml", &format!("steps = {:?}", ["f/test/nap"; 20]));
@@ -51,7 +51,7 @@ fn the_time_limit_is_for_a_whole_flow() {
 }
 
 #[test]
-fn a_background_process_neither_holds_up_nor_outlives_its_job() {
+fn background_process_neither_delays_nor_outlives_its_job() {
     let app = TestApp::start();
     let script = app.script("f/test/leaves", &format!("{LEAVE_A_PROCESS}\necho done"));
     assert_eq!(run(&app.admin(), "f/test/leaves").is(200).json(), "done");
@@ -59,7 +59,7 @@ fn a_background_process_neither_holds_up_nor_outlives_its_job() {
 }
 
 #[test]
-fn a_jobs_processes_end_with_a_server_that_is_killed() {
+fn job_processes_exit_when_the_server_is_killed() {
     let mut app = TestApp::start();
     let script = app.script("f/test/slow", &format!("{LEAVE_A_PROCESS}\nwait"));
     start(&app.admin(), "f/test/slow");
@@ -69,7 +69,7 @@ fn a_jobs_processes_end_with_a_server_that_is_killed() {
 }
 
 #[test]
-fn output_is_capped_over_both_streams() {
+fn output_limit_counts_stdout_and_stderr_together() {
     let app = TestApp::with_args(&["--max-job-output", "1000"]);
     app.script("f/test/fits", "printf '%500s' a >&2; printf '%500s' b");
     app.script("f/test/over", "printf '%500s' a >&2; printf '%501s' b");
@@ -82,7 +82,7 @@ fn output_is_capped_over_both_streams() {
 }
 
 #[test]
-fn a_full_server_refuses_more_jobs_until_one_ends() {
+fn jobs_over_the_concurrency_limit_get_429_until_one_finishes() {
     let app = TestApp::with_args(&["--max-jobs", "2"]);
     let admin = app.admin();
     app.script("f/test/fails", "exit 1");
@@ -93,12 +93,13 @@ fn a_full_server_refuses_more_jobs_until_one_ends() {
     let script = HeldScript::new(&app);
     start(&admin, HeldScript::PATH);
     start(&admin, HeldScript::PATH);
-    let refusal = run(&admin, "f/examples/hello").is(429).says("limit of 2 jobs");
-    assert!(!refusal.header("retry-after").is_empty());
+    let denial = run(&admin, "f/examples/hello").is(429).says("limit of 2 jobs");
+    assert!(!denial.header("retry-after").is_empty());
     admin.check("scripts:read").is(200);
 
     script.release();
-    wait_for("a free place", || Some(run(&admin, "f/examples/hello")).filter(|answer| answer.status != 429)).is(200);
+    wait_for("a free place", || Some(run(&admin, "f/examples/hello")).filter(|response| response.status != 429))
+        .is(200);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! `WM_TOKEN`
+//! The token that a job receives in `WM_TOKEN`.
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -7,7 +7,7 @@ use super::{HeldScript, ended, run, start};
 use crate::support::TestApp;
 
 #[test]
-fn it_has_its_owners_permissions_in_one_workspace_until_the_job_ends() {
+fn job_token_has_its_owners_permissions_in_one_workspace_until_the_job_ends() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -35,7 +35,7 @@ fn it_has_its_owners_permissions_in_one_workspace_until_the_job_ends() {
 }
 
 #[test]
-fn it_manages_no_tokens_even_for_an_admin() {
+fn job_token_cannot_manage_tokens_even_for_an_admin() {
     let app = TestApp::start();
     let other = app.admin().scoped(&["scripts:read"]);
     let script = HeldScript::new(&app);
@@ -56,7 +56,7 @@ fn it_manages_no_tokens_even_for_an_admin() {
 }
 
 #[test]
-fn it_is_masked_in_logs_and_results() {
+fn job_token_is_masked_in_logs_and_results() {
     let app = TestApp::start();
     app.script(
         "f/test/tells",
@@ -73,7 +73,7 @@ fn it_is_masked_in_logs_and_results() {
 }
 
 #[test]
-fn a_job_cut_off_by_a_crash_ends_as_failed_and_its_token_is_dead() {
+fn job_interrupted_by_a_crash_is_marked_failed_and_its_token_is_rejected() {
     let mut app = TestApp::start();
     let script = HeldScript::new(&app);
     let id = start(&app.admin(), HeldScript::PATH);

@@ -1,4 +1,4 @@
-//! Reading jobs, and who may.
+//! Reading jobs, and who is allowed to read them.
 
 use serde_json::json;
 
@@ -8,15 +8,15 @@ use crate::support::TestApp;
 const BY_ID: [&str; 5] = ["get", "getupdate", "completed/get", "completed/get_result", "completed/get_result_maybe"];
 
 #[test]
-fn a_webhook_token_polls_its_job_from_start_to_end() {
+fn webhook_token_can_poll_its_job_until_it_finishes() {
     let app = TestApp::start();
     let script = HeldScript::new(&app);
     let token = app.admin().create(json!({ "scopes": ["jobs:run:scripts:f/test/held"], "workspace_id": "main" }));
     let id = start(&token, HeldScript::PATH);
     let read = |route: &str| token.get(&format!("/api/w/main/jobs_u/{route}/{id}"));
 
-    let maybe = read("completed/get_result_maybe").is(200).json();
-    assert_eq!(maybe, json!({ "started": true, "completed": false, "success": false, "result": null }));
+    let progress = read("completed/get_result_maybe").is(200).json();
+    assert_eq!(progress, json!({ "started": true, "completed": false, "success": false, "result": null }));
     assert_eq!(read("get").is(200).json()["type"], "QueuedJob");
     assert_eq!(read("getupdate").is(200).json()["completed"], false);
     read("completed/get").is(404);
@@ -24,8 +24,8 @@ fn a_webhook_token_polls_its_job_from_start_to_end() {
 
     script.release();
     ended(&token, &id);
-    let maybe = read("completed/get_result_maybe").is(200).json();
-    assert_eq!(maybe, json!({ "started": true, "completed": true, "success": true, "result": "released" }));
+    let progress = read("completed/get_result_maybe").is(200).json();
+    assert_eq!(progress, json!({ "started": true, "completed": true, "success": true, "result": "released" }));
     assert_eq!(read("completed/get_result").is(200).json(), "released");
     let job = read("completed/get").is(200).json();
     assert_eq!(
@@ -40,38 +40,38 @@ fn a_webhook_token_polls_its_job_from_start_to_end() {
 }
 
 #[test]
-fn a_run_only_token_reads_the_jobs_it_started_and_no_others() {
+fn run_only_token_can_read_only_the_jobs_it_started() {
     let app = TestApp::start();
-    let [starter, twin] = [(); 2].map(|()| app.admin().scoped(&["jobs:run:scripts:f/examples/hello"]));
+    let [starter, other] = [(); 2].map(|()| app.admin().scoped(&["jobs:run:scripts:f/examples/hello"]));
     let id = start(&starter, "f/examples/hello");
     ended(&starter, &id);
-    let successor = app.admin().rotate(&starter, 0);
+    let replacement = app.admin().rotate(&starter, 0);
     let reader = app.admin().scoped(&["jobs:read"]);
     for route in BY_ID {
         let url = format!("/api/w/main/jobs_u/{route}/{id}");
-        assert_eq!([&successor, &reader, &twin].map(|token| token.get(&url).status), [200, 200, 403], "{route}");
-        // Nor can it tell a job that exists from one that does not.
+        assert_eq!([&replacement, &reader, &other].map(|token| token.get(&url).status), [200, 200, 403], "{route}");
+        // The other token also cannot tell whether a job exists.
         let unknown = format!("/api/w/main/jobs_u/{route}/unknown");
-        assert_eq!(twin.get(&unknown).is(403).text, twin.get(&url).text);
+        assert_eq!(other.get(&unknown).is(403).text, other.get(&url).text);
         reader.get(&unknown).is(404);
     }
-    successor.get("/api/w/main/jobs/list").is(403).says("jobs:read");
+    replacement.get("/api/w/main/jobs/list").is(403).says("jobs:read");
 }
 
 #[test]
-fn a_member_reads_their_own_jobs_and_with_the_permission_everyones() {
+fn member_needs_the_jobs_read_permission_to_read_other_users_jobs() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
     app.script("u/member/own", "true");
-    let admins = start(&admin, "u/member/own");
-    let own = start(&member.scoped(&["jobs:run"]), "u/member/own");
+    let admin_job = start(&admin, "u/member/own");
+    let member_job = start(&member.scoped(&["jobs:run"]), "u/member/own");
     let reader = member.scoped(&["jobs:read"]);
-    ended(&reader, &own);
-    assert_eq!(reader.get("/api/w/main/jobs/list").column("id"), [own.as_str()]);
-    reader.get(&format!("/api/w/main/jobs_u/get/{admins}")).is(403);
+    ended(&reader, &member_job);
+    assert_eq!(reader.get("/api/w/main/jobs/list").column("id"), [member_job.as_str()]);
+    reader.get(&format!("/api/w/main/jobs_u/get/{admin_job}")).is(403);
 
     admin.set_permissions("member", &["jobs:read"]);
-    ended(&reader, &admins);
+    ended(&reader, &admin_job);
     assert_eq!(reader.get("/api/w/main/jobs/list").column("created_by"), ["member", "admin"]);
 }

@@ -30,13 +30,13 @@ fn run_flow(client: &Client, path: &str) -> Response {
     client.request("POST", &format!("/api/w/main/jobs/run_wait_result/f/{path}")).send()
 }
 
-/// Starts a script, and gives the job's id.
+/// Starts a script, and returns the job's id.
 #[track_caller]
 fn start(client: &Client, path: &str) -> String {
     client.post(&format!("/api/w/main/jobs/run/p/{path}"), json!({})).is(201).text
 }
 
-/// Waits for the job's end.
+/// Waits for the job to finish, and returns it.
 #[track_caller]
 fn ended(client: &Client, id: &str) -> Value {
     wait_for("the job to end", || {
@@ -46,15 +46,15 @@ fn ended(client: &Client, id: &str) -> Value {
 
 const TRIGGERS: &str = "/api/w/main/http_triggers";
 
-/// A POST trigger, with `changes` to its settings.
-fn settings(route: &str, target: &str, changes: Value) -> Value {
+/// Returns the settings of a POST trigger, with `overrides` applied.
+fn settings(route: &str, target: &str, overrides: Value) -> Value {
     let mut settings = json!({ "path": route, "http_method": "POST", "script_path": target });
-    settings.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
+    settings.as_object_mut().unwrap().extend(overrides.as_object().unwrap().clone());
     settings
 }
 
-fn create(client: &Client, route: &str, target: &str, changes: Value) -> Response {
-    client.post(&format!("{TRIGGERS}/create"), settings(route, target, changes))
+fn create(client: &Client, route: &str, target: &str, overrides: Value) -> Response {
+    client.post(&format!("{TRIGGERS}/create"), settings(route, target, overrides))
 }
 
 fn fire(client: &Client, route: &str) -> Response {
@@ -65,18 +65,18 @@ fn jobs_run(app: &TestApp) -> usize {
     app.admin().get("/api/w/main/jobs/list").column("id").len()
 }
 
-/// Gives its arguments back.
+/// The path of a script that prints its arguments.
 const ECHO: &str = "f/test/echo";
 
-/// With [`ECHO`] as a script and as a flow, and a trigger `echo` of it with `changes` to its settings.
-fn with_echo(app: TestApp, changes: Value) -> TestApp {
+/// Adds [`ECHO`] as a script and as a flow, and a trigger `echo` for the script with `overrides` in its settings.
+fn with_echo(app: TestApp, overrides: Value) -> TestApp {
     app.script(ECHO, "cat");
     app.write_file(&format!("{ECHO}.flow.toml"), &format!("steps = ['{ECHO}']"));
-    create(&app.admin(), "echo", ECHO, changes).is(201);
+    create(&app.admin(), "echo", ECHO, overrides).is(201);
     app
 }
 
-/// A script at `f/test/held` that runs until it is released or the test's files are gone.
+/// A script at `f/test/held` that runs until it is released or the test's files are deleted.
 struct HeldScript {
     file: PathBuf,
 }
@@ -92,7 +92,7 @@ impl HeldScript {
         Self { file: app.script(Self::PATH, commands) }
     }
 
-    /// Waits until the job runs.
+    /// Waits until the job has started, and returns its `WM_TOKEN`.
     #[track_caller]
     fn wm_token(&self) -> String {
         let read = || std::fs::read_to_string(self.file.with_file_name(".token")).ok();

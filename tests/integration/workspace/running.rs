@@ -1,4 +1,4 @@
-//! What a script gets, and what becomes of its output.
+//! The input that a script receives, and how its output becomes a result.
 
 use serde_json::json;
 
@@ -6,18 +6,18 @@ use super::{ECHO, ended, jobs_run, run, run_flow, start, with_echo};
 use crate::support::TestApp;
 
 #[test]
-fn the_examples_run_by_header_and_by_query() {
+fn example_scripts_run_with_the_token_in_a_header_or_the_query() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["jobs:run"]);
     let by_query = format!("/api/w/main/jobs/run/p/f/examples/hello?token={}", token.token);
     for request in
         [token.request("POST", "/api/w/main/jobs/run/p/f/examples/hello"), app.anonymous().request("POST", &by_query)]
     {
-        let answer = request.send().is(201);
-        assert!(answer.header("content-type").starts_with("text/plain"));
-        let job = ended(&token, &answer.text);
+        let response = request.send().is(201);
+        assert!(response.header("content-type").starts_with("text/plain"));
+        let job = ended(&token, &response.text);
         assert_eq!(job["result"], json!({ "greeting": "Hello from Scopekey", "arguments": {} }));
-        assert!(job["logs"].as_str().unwrap().contains(&format!("job {} in main", answer.text)));
+        assert!(job["logs"].as_str().unwrap().contains(&format!("job {} in main", response.text)));
     }
     assert_eq!(run_flow(&token, "f/examples/hello_flow").is(200).json()["received"]["greeting"], "Hello from Scopekey");
 
@@ -28,7 +28,7 @@ fn the_examples_run_by_header_and_by_query() {
 }
 
 #[test]
-fn examples_that_were_deleted_stay_deleted() {
+fn deleted_examples_are_not_restored_on_restart() {
     let mut app = TestApp::start();
     std::fs::remove_dir_all(app.data_dir().join("workspaces/main/f/examples")).unwrap();
     app.restart();
@@ -53,7 +53,7 @@ fn arguments_arrive_on_stdin_untouched_by_any_shell() {
 }
 
 #[test]
-fn large_arguments_block_no_script_whether_it_reads_them_or_not() {
+fn large_arguments_do_not_block_a_script_whether_or_not_it_reads_them() {
     let app = TestApp::start();
     app.script("f/test/ignores", "echo done");
     app.script("f/test/writes_first", "head -c 300000 /dev/zero | tr '\\0' x >&2; wc -c");
@@ -98,14 +98,14 @@ fn indented_json_at_the_end_of_stdout_is_the_result_and_reaches_the_next_step_as
     assert_eq!(run(&app.admin(), "f/test/indents").is(200).json(), result);
     assert_eq!(run_flow(&app.admin(), "f/test/both").is(200).json(), result);
 
-    // What an earlier step printed is no part of a later one's result.
+    // The output of an earlier step is not part of a later step's result.
     app.script("f/test/opens", "echo '{'");
     app.write_file("f/test/halves.flow.toml", "steps = ['f/test/opens', 'f/test/closes']");
     assert_eq!(run_flow(&app.admin(), "f/test/halves").is(200).json(), "}");
 }
 
 #[test]
-fn head_tells_whether_a_run_would_be_let_in_and_runs_nothing() {
+fn head_request_checks_authorization_without_starting_a_job() {
     let app = with_echo(TestApp::start(), json!({ "http_method": "GET" }));
     let admin = app.admin();
     let other = admin.scoped(&["jobs:run:scripts:f/other"]);
@@ -122,7 +122,7 @@ fn head_tells_whether_a_run_would_be_let_in_and_runs_nothing() {
 }
 
 #[test]
-fn a_failed_script_gives_an_error_and_keeps_its_logs() {
+fn failed_script_returns_an_error_and_keeps_its_logs() {
     let app = TestApp::start();
     app.script("f/test/fails", "echo 'the disk is full' >&2; echo 42; exit 3");
     app.script("f/test/dies", "kill -9 $$");
@@ -132,12 +132,12 @@ fn a_failed_script_gives_an_error_and_keeps_its_logs() {
 
     let id = start(&app.admin(), "f/test/fails");
     assert!(ended(&app.admin(), &id)["logs"].as_str().unwrap().contains("the disk is full"));
-    let maybe = app.admin().get(&format!("/api/w/main/jobs_u/completed/get_result_maybe/{id}")).is(200).json();
-    assert_eq!(maybe, json!({ "started": true, "completed": true, "success": false, "result": failure }));
+    let progress = app.admin().get(&format!("/api/w/main/jobs_u/completed/get_result_maybe/{id}")).is(200).json();
+    assert_eq!(progress, json!({ "started": true, "completed": true, "success": false, "result": failure }));
 }
 
 #[test]
-fn a_flow_passes_each_result_on_and_stops_at_a_failure() {
+fn flow_passes_each_result_to_the_next_step_and_stops_at_a_failure() {
     let app = TestApp::start();
     app.script("f/test/double", "echo $(( $(cat) * 2 ))");
     app.script("f/test/fails", "exit 1");
@@ -149,8 +149,8 @@ fn a_flow_passes_each_result_on_and_stops_at_a_failure() {
     app.write_file("f/test/stops.flow.toml", r#"steps = ["f/test/fails", "f/test/marks"]"#);
 
     let token = app.admin().scoped(&["jobs:run:flows:f/test/*"]);
-    let answer = token.post("/api/w/main/jobs/run_wait_result/f/f/test/sum", json!(3));
-    assert_eq!(answer.is(200).json(), json!({ "received": 12 }));
+    let response = token.post("/api/w/main/jobs/run_wait_result/f/f/test/sum", json!(3));
+    assert_eq!(response.is(200).json(), json!({ "received": 12 }));
     run(&token, "f/test/double").is(403);
     run_flow(&token, "f/test/stops").is(500).says("f/test/fails.sh");
     assert!(!marker.exists());

@@ -1,5 +1,5 @@
-//! Signed triggers. The schemes are held to their vendors' examples in `src/`, and to their libraries in
-//! end2end/clients/signed-webhooks.spec.ts.
+//! Signed triggers. Unit tests in `src/` check the signature schemes against their vendors' examples, and
+//! end2end/clients/signed-webhooks.spec.ts checks them against the vendors' libraries.
 
 use std::io::Write;
 
@@ -28,25 +28,25 @@ fn set_secret(client: &Client, value: Value) {
     client.post(&format!("/api/w/main/variables/update/{VARIABLE}"), json!({ "value": value })).is(200);
 }
 
-/// With a member's trigger `u/member/hook`, signed as by GitHub.
-fn start(more: Value) -> TestApp {
+/// Starts a server with a member's trigger `u/member/hook`, which requires a GitHub signature.
+fn start(extra: Value) -> TestApp {
     let app = TestApp::start();
     let member = app.member("member");
-    let mut changes = by_github(VARIABLE);
-    changes.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    let mut overrides = by_github(VARIABLE);
+    overrides.as_object_mut().unwrap().extend(extra.as_object().unwrap().clone());
     app.script(SCRIPT, "cat");
     member.post("/api/w/main/variables/create", json!({ "path": VARIABLE, "value": SECRET })).is(201);
-    create(&member, "u/member/hook", SCRIPT, changes).is(201);
+    create(&member, "u/member/hook", SCRIPT, overrides).is(201);
     app
 }
 
 #[test]
-fn only_the_signature_opens_it_and_it_runs_as_its_saver() {
+fn signed_trigger_accepts_only_a_valid_signature_and_runs_as_the_user_who_saved_it() {
     let app = start(json!({ "is_public": true }));
     let admin = app.admin();
     for caller in [&app.anonymous(), &*admin] {
-        let refused = fire(caller, "u/member/hook").is(401).says("no X-Hub-Signature-256");
-        assert_eq!(refused.header("www-authenticate"), "HMAC-SHA256 realm=\"scopekey\"");
+        let denial = fire(caller, "u/member/hook").is(401).says("no X-Hub-Signature-256");
+        assert_eq!(denial.header("www-authenticate"), "HMAC-SHA256 realm=\"scopekey\"");
     }
     signed(&app, "another secret", b"{}").send().is(401).says("signature is wrong");
     app.anonymous().request("HEAD", "/api/r/u/member/hook").send().is(401);
@@ -56,7 +56,7 @@ fn only_the_signature_opens_it_and_it_runs_as_its_saver() {
     assert_eq!(event.is(200).json()["body"], json!({ "a": "é" }));
     assert_eq!(admin.get("/api/w/main/jobs/list").column("created_by"), ["member"]);
 
-    // A program that knows no signatures, and saves what it has read, must not open the trigger to all.
+    // A client that is unaware of signatures, and saves back the settings it read, must not make the trigger public.
     let saved = admin.get(&format!("{TRIGGERS}/get/u/member/hook")).is(200).json();
     assert_eq!((&saved["is_public"], &saved["signature"]), (&json!(false), &by_github(VARIABLE)["signature"]));
     let token = admin.create(json!({}));
@@ -66,52 +66,52 @@ fn only_the_signature_opens_it_and_it_runs_as_its_saver() {
 }
 
 #[test]
-fn the_signature_is_of_the_bytes_as_they_came() {
+fn signature_is_verified_over_the_raw_body() {
     let app = start(json!({}));
-    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
-    packer.write_all(b"[1]").unwrap();
-    let packed = signed(&app, SECRET, &packer.finish().unwrap()).header("content-encoding", "gzip");
-    assert_eq!(packed.send().is(200).json()["body"], json!([1]));
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
+    encoder.write_all(b"[1]").unwrap();
+    let compressed = signed(&app, SECRET, &encoder.finish().unwrap()).header("content-encoding", "gzip");
+    assert_eq!(compressed.send().is(200).json()["body"], json!([1]));
     assert_eq!(signed(&app, SECRET, b"\xff\0").send().is(200).json()["body_base64"], "/wA=");
     signed(&app, SECRET, b"").send().is(200);
 }
 
 #[test]
-fn saving_one_takes_a_sign_in_and_a_usable_variable_that_the_saver_may_read() {
+fn saving_a_signed_trigger_needs_a_session_and_a_valid_readable_secret_variable() {
     let app = start(json!({}));
     let admin = app.admin();
     let member = app.sign_in("member@example.test");
-    let try_with = |client: &Client, changes: Value| create(client, "u/member/second", SCRIPT, changes);
+    let try_create = |client: &Client, overrides: Value| create(client, "u/member/second", SCRIPT, overrides);
     admin.post("/api/w/main/variables/create", json!({ "path": "f/ops/secret", "value": SECRET })).is(201);
     for path in ["f/ops/secret", "f/ops/absent"] {
-        try_with(&member, by_github(path)).is(403).says(&format!("variables:read:{path}"));
+        try_create(&member, by_github(path)).is(403).says(&format!("variables:read:{path}"));
     }
     let token = member.create(json!({}));
-    try_with(&token, by_github(VARIABLE)).is(403).says("sign-in");
+    try_create(&token, by_github(VARIABLE)).is(403).says("sign-in");
     token
         .post(&format!("{TRIGGERS}/update/u/member/hook"), settings("u/member/hook", SCRIPT, by_github(VARIABLE)))
         .is(403);
 
-    // Someone gives the secret where its path belongs.
+    // If a user enters the secret itself instead of its path, the error must not repeat it.
     for (text, status) in [(SECRET, 400), ("whsec_pasted", 404)] {
-        assert!(!try_with(&admin, by_github(text)).is(status).says("path").text.contains(text));
+        assert!(!try_create(&admin, by_github(text)).is(status).says("path").text.contains(text));
     }
-    try_with(&admin, json!({ "signature": { "scheme": "gitlab", "secret": VARIABLE } }))
+    try_create(&admin, json!({ "signature": { "scheme": "gitlab", "secret": VARIABLE } }))
         .is(400)
         .says("standard-webhooks");
-    try_with(&admin, json!({ "signature": { "scheme": "standard-webhooks", "secret": VARIABLE } }))
+    try_create(&admin, json!({ "signature": { "scheme": "standard-webhooks", "secret": VARIABLE } }))
         .is(400)
         .says("base64");
     for (value, cause) in [(json!(""), "is empty"), (json!({}), "not a string"), (json!("pasted\n"), "line break")] {
         set_secret(&admin, value);
-        try_with(&admin, by_github(VARIABLE)).is(400).says(VARIABLE).says(cause);
+        try_create(&admin, by_github(VARIABLE)).is(400).says(VARIABLE).says(cause);
     }
     let details = admin.get("/api/audit/list?action=trigger.publish").column("detail");
     assert_eq!(details, [format!("whoever signs for github with {VARIABLE} may run {SCRIPT} in main")]);
 }
 
 #[test]
-fn it_follows_its_variable_and_its_savers_rights_and_fails_closed() {
+fn signed_trigger_uses_the_current_secret_and_permissions_and_fails_closed() {
     let app = start(json!({}));
     let admin = app.admin();
     let send = |secret: &str| signed(&app, secret, b"{}").send();
@@ -134,7 +134,7 @@ fn it_follows_its_variable_and_its_savers_rights_and_fails_closed() {
 }
 
 #[test]
-fn the_variable_is_that_of_the_triggers_own_workspace() {
+fn secret_variable_must_be_in_the_triggers_workspace() {
     let app = start(json!({}));
     app.admin().add_workspace("other");
     app.script(&format!("../other/{ECHO}"), "cat");
@@ -145,17 +145,17 @@ fn the_variable_is_that_of_the_triggers_own_workspace() {
 }
 
 #[test]
-fn wrong_signatures_use_up_none_of_its_rate() {
+fn invalid_signatures_do_not_count_against_the_rate_limit() {
     let app = start(json!({ "rate_limit": { "requests": 1, "seconds": 3600 } }));
     let statuses = ["wrong", "wrong", SECRET, SECRET, "wrong"].map(|secret| signed(&app, secret, b"{}").send().status);
     assert_eq!(statuses, [401, 401, 200, 429, 401]);
 }
 
 #[test]
-fn only_an_update_that_names_the_signature_makes_it_public() {
+fn making_a_signed_trigger_public_requires_removing_its_signature_explicitly() {
     let app = start(json!({}));
-    let update = |changes: Value| {
-        app.admin().post(&format!("{TRIGGERS}/update/u/member/hook"), settings("u/member/hook", SCRIPT, changes))
+    let update = |overrides: Value| {
+        app.admin().post(&format!("{TRIGGERS}/update/u/member/hook"), settings("u/member/hook", SCRIPT, overrides))
     };
     update(json!({ "is_public": true })).is(409).says("\"signature\": null");
     fire(&app.anonymous(), "u/member/hook").is(401);

@@ -7,7 +7,7 @@ use super::{ECHO, HeldScript, TRIGGERS, create, ended, fire, jobs_run, run, sett
 use crate::support::{TestApp, wait_for};
 
 #[test]
-fn the_target_gets_the_query_and_body_and_never_the_token() {
+fn trigger_target_receives_the_query_and_body_but_never_the_token() {
     let app = TestApp::start();
     app.script("f/test/echo", "cat");
     for (route, is_public) in [("shop/order", false), ("shop/open", true)] {
@@ -69,7 +69,7 @@ fn the_tokens_owner_must_be_allowed_to_run_the_target() {
 }
 
 #[test]
-fn saving_a_trigger_needs_its_route_and_the_right_to_run_its_target() {
+fn saving_a_trigger_needs_scopes_for_its_route_and_its_target() {
     let app = TestApp::start();
     let token = app.admin().scoped(&["http_triggers:write:shop/*", "jobs:run:scripts:f/examples/hello"]);
     create(&app.admin(), "bank/pay", "f/examples/wrap", json!({})).is(201);
@@ -93,7 +93,7 @@ fn saving_a_trigger_needs_its_route_and_the_right_to_run_its_target() {
 }
 
 #[test]
-fn a_public_trigger_runs_only_while_its_maker_may_run_the_target() {
+fn public_trigger_runs_only_while_its_creator_may_run_the_target() {
     let app = TestApp::start();
     let admin = app.admin();
     let member = app.member("member");
@@ -111,14 +111,14 @@ fn a_public_trigger_runs_only_while_its_maker_may_run_the_target() {
 }
 
 #[test]
-fn a_trigger_is_edited_moved_and_deleted() {
+fn trigger_can_be_edited_renamed_and_deleted() {
     let app = TestApp::start();
     let admin = app.admin();
     create(&admin, "first", "f/examples/hello", json!({ "is_public": true })).is(201);
     create(&admin, "taken", "f/examples/hello", json!({})).is(201);
     let update = |route: &str| {
-        let changes = json!({ "http_method": "get", "is_flow": true, "is_async": true });
-        admin.post(&format!("{TRIGGERS}/update/first"), settings(route, "f/examples/hello_flow", changes))
+        let overrides = json!({ "http_method": "get", "is_flow": true, "is_async": true });
+        admin.post(&format!("{TRIGGERS}/update/first"), settings(route, "f/examples/hello_flow", overrides))
     };
     update("taken").is(409);
     fire(&app.anonymous(), "first").is(200);
@@ -135,7 +135,7 @@ fn a_trigger_is_edited_moved_and_deleted() {
 }
 
 #[test]
-fn wrong_settings_and_taken_routes_are_refused() {
+fn invalid_settings_and_duplicate_routes_are_rejected() {
     let app = TestApp::start();
     let admin = app.admin();
     for route in ["", "/hook", "hook/", "a/../b", "a b", "a?b", "a/*"] {
@@ -149,15 +149,15 @@ fn wrong_settings_and_taken_routes_are_refused() {
     create(&admin, "hook", "f/examples/hello", json!({})).is(201);
     admin.add_workspace("other");
     app.script("../other/f/a/b", "true");
-    let theirs = settings("hook", "f/a/b", json!({}));
-    admin.post("/api/w/other/http_triggers/create", theirs.clone()).is(409);
-    admin.post("/api/w/other/http_triggers/update/hook", theirs).is(404);
+    let duplicate = settings("hook", "f/a/b", json!({}));
+    admin.post("/api/w/other/http_triggers/create", duplicate.clone()).is(409);
+    admin.post("/api/w/other/http_triggers/update/hook", duplicate).is(404);
     admin.get("/api/w/other/http_triggers/get/hook").is(404);
     admin.delete("/api/w/other/http_triggers/delete/hook").is(404);
 }
 
 #[test]
-fn only_a_sign_in_makes_a_trigger_public_and_that_is_audited() {
+fn making_a_trigger_public_needs_a_session_and_is_audited() {
     let app = TestApp::start();
     let admin = app.admin();
     let public = json!({ "path": "open", "http_method": "POST", "script_path": "f/examples/hello", "is_public": true });
@@ -168,17 +168,17 @@ fn only_a_sign_in_makes_a_trigger_public_and_that_is_audited() {
 }
 
 #[test]
-fn a_trigger_for_any_method_takes_a_challenge_by_get_and_an_event_by_post() {
+fn trigger_for_any_method_accepts_five_methods_but_not_options() {
     let app = with_echo(TestApp::start(), json!({ "http_method": "any", "is_public": true }));
     for method in ["GET", "POST", "PUT", "PATCH", "DELETE"] {
         assert_eq!(app.anonymous().request(method, "/api/r/echo").send().is(200).json()["method"], method);
     }
-    let refused = app.anonymous().request("OPTIONS", "/api/r/echo").send().is(405);
-    assert_eq!(refused.header("allow"), "POST, GET, PUT, PATCH, DELETE");
+    let denial = app.anonymous().request("OPTIONS", "/api/r/echo").send().is(405);
+    assert_eq!(denial.header("allow"), "POST, GET, PUT, PATCH, DELETE");
 }
 
 #[test]
-fn the_target_gets_the_listed_headers_and_no_credentials() {
+fn trigger_target_receives_the_listed_headers_but_no_credentials() {
     let app = TestApp::builder().policy("token_headers = ['Private-Token']").start();
     let app = with_echo(app, json!({ "headers": ["X-GitHub-Event", "x-github-event", "Referer", "X-Tag", "X-Later"] }));
     let admin = app.admin();
@@ -194,8 +194,8 @@ fn the_target_gets_the_listed_headers_and_no_credentials() {
         .header("x-unlisted", "1")
         .header("x-later", "key")
         .header("referer", &format!("https://example.test/?token={}", admin.token));
-    let given = || request.clone().send().is(200).json()["headers"].take();
-    assert_eq!(given(), json!({ "x-github-event": "push", "x-tag": "a, b", "x-later": "key" }));
+    let received_headers = || request.clone().send().is(200).json()["headers"].take();
+    assert_eq!(received_headers(), json!({ "x-github-event": "push", "x-tag": "a, b", "x-later": "key" }));
 
     let credentials = ["Authorization", "cookie", "Proxy-Authorization", "X-API-Key", "Private-Token"];
     let signatures = ["X-Hub-Signature-256", "Stripe-Signature", "X-Slack-Signature", "webhook-signature"];
@@ -209,37 +209,37 @@ fn the_target_gets_the_listed_headers_and_no_credentials() {
 
     std::fs::write(app.policy_file(), "token_headers = ['X-Later']").unwrap();
     app.reload();
-    assert_eq!(given(), json!({ "x-github-event": "push", "x-tag": "a, b" }));
+    assert_eq!(received_headers(), json!({ "x-github-event": "push", "x-tag": "a, b" }));
 }
 
 #[test]
-fn a_rate_limits_one_trigger_and_counts_only_what_would_run() {
+fn rate_limit_is_per_trigger_and_counts_only_requests_that_would_run() {
     let limited = json!({ "is_public": true, "rate_limit": { "requests": 2, "seconds": 3600 } });
     let app = with_echo(TestApp::start(), limited.clone());
     let admin = app.admin();
-    let stranger = app.anonymous();
+    let anonymous = app.anonymous();
     create(&admin, "other", ECHO, limited.clone()).is(201);
-    stranger.get("/api/r/echo").is(405);
-    stranger.request("HEAD", "/api/r/echo").send().is(200);
-    assert_eq!([(); 2].map(|()| fire(&stranger, "echo").status), [200, 200]);
-    let refused = fire(&stranger, "echo").is(429).says("2 requests per hour");
-    assert!(refused.header("retry-after").parse::<u32>().unwrap() > 1000);
-    fire(&stranger, "other").is(200);
+    anonymous.get("/api/r/echo").is(405);
+    anonymous.request("HEAD", "/api/r/echo").send().is(200);
+    assert_eq!([(); 2].map(|()| fire(&anonymous, "echo").status), [200, 200]);
+    let denial = fire(&anonymous, "echo").is(429).says("2 requests per hour");
+    assert!(denial.header("retry-after").parse::<u32>().unwrap() > 1000);
+    fire(&anonymous, "other").is(200);
     assert_eq!(jobs_run(&app), 3);
 
-    let update = |changes| admin.post(&format!("{TRIGGERS}/update/echo"), settings("echo", ECHO, changes));
+    let update = |overrides| admin.post(&format!("{TRIGGERS}/update/echo"), settings("echo", ECHO, overrides));
     update(limited).is(200);
-    fire(&stranger, "echo").is(429);
+    fire(&anonymous, "echo").is(429);
     update(json!({ "rate_limit": { "requests": 0, "seconds": 1 } })).is(400).says("rate_limit");
     update(json!({ "is_public": true })).is(200);
-    fire(&stranger, "echo").is(200);
+    fire(&anonymous, "echo").is(200);
 }
 
 #[test]
-fn strangers_cannot_fill_every_job_slot() {
+fn public_and_signed_triggers_cannot_fill_every_job_slot() {
     let app = TestApp::with_args(&["--max-jobs", "4"]);
     let admin = app.admin();
-    let held = HeldScript::new(&app);
+    let script = HeldScript::new(&app);
     for route in ["first", "second"] {
         create(&admin, route, HeldScript::PATH, json!({ "is_public": true, "is_async": true })).is(201);
     }
@@ -254,6 +254,6 @@ fn strangers_cannot_fill_every_job_slot() {
     run(&admin, "f/examples/hello").is(200);
     fire(&admin, "private").is(200);
 
-    held.release();
+    script.release();
     wait_for("a slot to come free", || (fire(&app.anonymous(), "first").status == 201).then_some(()));
 }

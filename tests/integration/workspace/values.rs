@@ -16,7 +16,7 @@ fn interpolate(client: &Client, path: &str) -> Response {
 }
 
 #[test]
-fn a_value_is_created_read_changed_and_deleted() {
+fn value_can_be_created_read_updated_and_deleted() {
     let app = TestApp::start();
     let admin = app.admin();
     for domain in DOMAINS {
@@ -66,7 +66,7 @@ fn a_token_reaches_only_the_paths_in_its_scope() {
 }
 
 #[test]
-fn a_rename_is_checked_at_both_ends_and_overwrites_nothing() {
+fn rename_needs_write_access_to_both_paths_and_never_overwrites() {
     let app = TestApp::start();
     for (domain, update) in [("variables", "update"), ("resources", "update"), ("resources", "update_value")] {
         let [inside, taken, outside] = ["f/a/x", "f/a/taken", "f/b/x"].map(|path| format!("{path}_{update}"));
@@ -134,15 +134,15 @@ fn interpolation_needs_the_scope_of_every_value_it_reads() {
     create(&admin, "resources", "f/app/config", stored.clone()).is(201);
 
     let scopes = ["resources:read:f/app/config", "resources:read:f/db/login", "variables:read:f/secrets/password"];
-    for held in 1..scopes.len() {
-        let token = admin.scoped(&scopes[..held]);
-        interpolate(&token, "f/app/config").is(403).says(scopes[held]);
+    for scope_count in 1..scopes.len() {
+        let token = admin.scoped(&scopes[..scope_count]);
+        interpolate(&token, "f/app/config").is(403).says(scopes[scope_count]);
         assert_eq!(token.get("/api/w/main/resources/get_value/f/app/config").is(200).json(), stored);
     }
-    let filled = interpolate(&admin.scoped(&scopes), "f/app/config").is(200).json();
-    assert_eq!(filled, json!({ "logins": [{ "password": "$var:stays/text" }], "note": stored["note"] }));
+    let interpolated = interpolate(&admin.scoped(&scopes), "f/app/config").is(200).json();
+    assert_eq!(interpolated, json!({ "logins": [{ "password": "$var:stays/text" }], "note": stored["note"] }));
 
-    // A member cannot borrow a secret by naming it in a resource of their own.
+    // A member cannot read a secret by referencing it from a resource of their own.
     let member = app.member("member");
     create(&member, "resources", "u/member/direct", "$var:f/secrets/password").is(201);
     interpolate(&member, "u/member/direct").is(403);
@@ -151,7 +151,7 @@ fn interpolation_needs_the_scope_of_every_value_it_reads() {
 }
 
 #[test]
-fn references_that_loop_multiply_or_dangle_are_refused() {
+fn circular_excessive_and_dangling_references_are_rejected() {
     let app = TestApp::start();
     let admin = app.admin();
     create(&admin, "resources", "f/a/loop", "$res:f/a/loop").is(201);
@@ -168,12 +168,12 @@ fn references_that_loop_multiply_or_dangle_are_refused() {
 }
 
 #[test]
-fn interpolation_changes_no_number() {
+fn interpolation_preserves_the_precision_of_numbers() {
     let app = TestApp::start();
     let body = r#"{"path": "f/a/numbers", "value": [123456789012345678901234567890, 0.1234567890123456789012]}"#;
     app.admin().request("POST", "/api/w/main/resources/create").body("application/json", body).send().is(201);
     for route in ["get_value", "get_value_interpolated"] {
-        let answer = app.admin().get(&format!("/api/w/main/resources/{route}/f/a/numbers")).is(200);
-        answer.says("123456789012345678901234567890").says("0.1234567890123456789012");
+        let response = app.admin().get(&format!("/api/w/main/resources/{route}/f/a/numbers")).is(200);
+        response.says("123456789012345678901234567890").says("0.1234567890123456789012");
     }
 }
