@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 from . import contention, startup, streams
 from .cases import CASES, DATABASES
-from .lab import Lab
+from .env import BenchEnv
 from .report import Results, render
 from .server import BenchError
 
@@ -36,58 +36,58 @@ def progress(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def measure(lab: Lab, chosen: list[str], rounds: int, seconds: int) -> Results:
-    names = [name for name in CASES if name in chosen]
+def measure(env: BenchEnv, selected: list[str], rounds: int, seconds: int) -> Results:
+    names = [name for name in CASES if name in selected]
     results = Results(samples={name: [] for name in names})
-    if STARTUP in chosen:
+    if STARTUP in selected:
         progress("Filling the large store, and timing starts")
-        results.startup = startup.measure(lab, rounds)
-    if STREAMS in chosen:
+        results.startup = startup.measure(env, rounds)
+    if STREAMS in selected:
         progress("Sending an upload through the gateway, and holding streams open")
-        results.added_megabytes = streams.measure((lab.folder(), lab.folder()), lab.scale)
-    if CONTENTION in chosen:
+        results.added_megabytes = streams.measure((env.folder(), env.folder()), env.scale)
+    if CONTENTION in selected:
         for database in DATABASES.values():
             progress(f"Revoking while one member and one stranger take all that they can, on {database}")
-            results.contended[database] = contention.measure(lab.folder(), database, rounds, lab.scale)
+            results.contention[database] = contention.measure(env.folder(), database, rounds, env.scale)
 
-    if SEARCH in chosen:
+    if SEARCH in selected:
         progress("Searching the large stores")
-        results.search_ms = {database: lab.large(database).searches_ms() for database in DATABASES.values()}
+        results.search_ms = {database: env.large(database).searches_ms() for database in DATABASES.values()}
 
     loads = {}
     for name in names:
         progress(f"Setting up and warming {name}")
-        loads[name] = CASES[name].set_up(lab)
+        loads[name] = CASES[name].set_up(env)
         # This fills the cache, so that the rounds measure a server which has run for a while.
-        first_uses = loads[name].send_each(CASES[name].least_seconds) if name.endswith("million") else []
+        first_uses = loads[name].send_each_once(CASES[name].min_seconds) if name.endswith("million") else []
         results.first_uses.update({name: first_uses} if first_uses else {})
         loads[name].measure(1)
-    # Seeding leaves much for the kernel to write, which would otherwise land in the first round.
+    # Flush the data written during setup, which the kernel would otherwise write during the first round.
     os.sync()
 
     for number in range(1, rounds + 1):
-        # Back and forth, so that a drift in the machine's speed favours no case.
+        # Alternate the order, so that a drift in the machine's speed favours no case.
         for name in names if number % 2 else reversed(names):
-            if CASES[name].needs_lead_in:
+            if CASES[name].needs_warm_up:
                 loads[name].measure(1)
-            sample = loads[name].measure(max(seconds, CASES[name].least_seconds))
+            sample = loads[name].measure(max(seconds, CASES[name].min_seconds))
             results.samples[name].append(sample)
             progress(f"Round {number} of {rounds}: {name:<14}{sample.rate:>9,.0f}/s")
 
-    results.revoke_ms = {database: churn.revoke_ms for database, churn in lab.churns.items()}
-    for database, store in lab.large_stores.items():
-        store.require_all_use_recorded()
+    results.revoke_ms = {database: churn.revoke_ms for database, churn in env.churns.items()}
+    for database, store in env.large_stores.items():
+        store.verify_usage_recorded()
         results.large_store_megabytes[database] = store.server.peak_megabytes()
     return results
 
 
 def main() -> None:
     flags = parse_flags()
-    # So that the servers are stopped.
+    # Turn SIGTERM into an exception, so that the exit stack stops the servers.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     try:
-        with ExitStack() as running:
-            results = measure(Lab(running, flags.scale), flags.cases, flags.rounds, flags.seconds)
+        with ExitStack() as stack:
+            results = measure(BenchEnv(stack, flags.scale), flags.cases, flags.rounds, flags.seconds)
     except (BenchError, OSError) as error:
         sys.exit(f"error: {error}")
     print(

@@ -1,63 +1,63 @@
-"""Every load, in the order of a round. Cases that are compared stand close together."""
+"""The benchmark cases, in the order in which a round runs them. Cases that are compared are close together."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from . import rivals
-from .lab import Lab
+from . import competitors
+from .env import BenchEnv
 from .load import Load
 
 
 @dataclass(frozen=True)
 class Case:
     title: str
-    set_up: Callable[[Lab], Load]
-    least_seconds: int = 1
-    """Where use counts are written only every few seconds, a run must have several such writes."""
-    needs_lead_in: bool = False
-    """Between two rounds, a server hands in its shares of rates."""
+    set_up: Callable[[BenchEnv], Load]
+    min_seconds: int = 1
+    """The minimum length of a run. When usage is written only every few seconds, a run must span several writes."""
+    needs_warm_up: bool = False
+    """Whether to warm up before each run, because a server releases its rate limit shares between rounds."""
 
 
 DATABASES = {"": "SQLite", "pg-": "Postgres"}
 
 
-def cases_on(mark: str) -> dict[str, Case]:
-    db = DATABASES[mark]
+def cases_on(prefix: str) -> dict[str, Case]:
+    db = DATABASES[prefix]
     cases = {
-        "forward": Case("`/api/auth/forward`", lambda lab: lab.small(db).forward()),
-        "healthz": Case("`/healthz`", lambda lab: lab.small(db).healthz()),
-        "check": Case("`/api/auth/check`", lambda lab: lab.small(db).check()),
-        "rated": Case("Check, tokens with a rate", lambda lab: lab.small(db).rate_limited(), needs_lead_in=True),
-        "slow-rate": Case("Check, a rate too slow for shares", lambda lab: lab.slow_rates(db)),
-        "churn": Case("Check, 20 tokens a second made and revoked", lambda lab: lab.churned(db)),
-        "flood": Case("Check, unknown tokens", lambda lab: lab.large(db).flood()),
-        "million": Case("Check, 1,000,000 tokens in use", lambda lab: lab.large(db).checks(lab.scaled(10**6)), 10),
-        "50000": Case("Check, 50,000 tokens in use", lambda lab: lab.large(db).checks(lab.scaled(50_000)), 10),
+        "forward": Case("`/api/auth/forward`", lambda env: env.small(db).forward()),
+        "healthz": Case("`/healthz`", lambda env: env.small(db).healthz()),
+        "check": Case("`/api/auth/check`", lambda env: env.small(db).check()),
+        "rated": Case("Check, tokens with a rate", lambda env: env.small(db).rate_limited(), needs_warm_up=True),
+        "slow-rate": Case("Check, a rate too slow for shares", lambda env: env.low_rate_limits(db)),
+        "churn": Case("Check, 20 tokens a second made and revoked", lambda env: env.with_churn(db)),
+        "flood": Case("Check, unknown tokens", lambda env: env.large(db).flood()),
+        "million": Case("Check, 1,000,000 tokens in use", lambda env: env.large(db).checks(env.scaled(10**6)), 10),
+        "50000": Case("Check, 50,000 tokens in use", lambda env: env.large(db).checks(env.scaled(50_000)), 10),
     }
-    return {mark + name: replace(case, title=f"{case.title}, {db}") for name, case in cases.items()}
+    return {prefix + name: replace(case, title=f"{case.title}, {db}") for name, case in cases.items()}
 
 
 CASES = {
-    "groups": Case("Check, by a member of 50 groups", Lab.member_of_groups),
-    "scopes": Case("Check, a token with 256 scopes", lambda lab: lab.large_token(as_one_scope=False)),
-    "paths": Case("Check, a token with 256 paths", lambda lab: lab.large_token(as_one_scope=True)),
-    "routes": Case("Forward, a policy of 1,000 routes", Lab.large_policy),
-    "nginx": Case("nginx comparing one fixed string", lambda lab: rivals.nginx(lab.running, lab.folder())),
-    "axum": Case("A bare axum route", lambda lab: rivals.bare_axum(lab.running, lab.folder(), lab.tokens_in_use)),
+    "groups": Case("Check, by a member of 50 groups", BenchEnv.member_of_groups),
+    "scopes": Case("Check, a token with 256 scopes", lambda env: env.large_token(as_one_scope=False)),
+    "paths": Case("Check, a token with 256 paths", lambda env: env.large_token(as_one_scope=True)),
+    "routes": Case("Forward, a policy of 1,000 routes", BenchEnv.large_policy),
+    "nginx": Case("nginx comparing one fixed string", lambda env: competitors.nginx(env.stack, env.folder())),
+    "axum": Case("A bare axum route", lambda env: competitors.bare_axum(env.stack, env.folder(), env.tokens_in_use)),
     **cases_on(""),
     **cases_on("pg-"),
-    "plain-proxy": Case("nginx proxying, with no check", lambda lab: lab.proxies.plain_nginx()),
-    "gateway": Case("The gateway", lambda lab: lab.proxies.gateway()),
-    "haproxy": Case("HAProxy with a map of keys", lambda lab: lab.proxies.haproxy()),
-    "nginx-file": Case("deploy/nginx.conf", lambda lab: lab.proxies.shipped_nginx()),
-    "caddy-file": Case("deploy/Caddyfile", lambda lab: lab.proxies.shipped_caddy()),
+    "plain-proxy": Case("nginx proxying, with no check", lambda env: env.proxies.plain_nginx()),
+    "gateway": Case("The gateway", lambda env: env.proxies.gateway()),
+    "haproxy": Case("HAProxy with a map of keys", lambda env: env.proxies.haproxy()),
+    "nginx-file": Case("deploy/nginx.conf", lambda env: env.proxies.shipped_nginx()),
+    "caddy-file": Case("deploy/Caddyfile", lambda env: env.proxies.shipped_caddy()),
     "openbao": Case(
-        "OpenBao's `lookup-self`", lambda lab: rivals.openbao(lab.running, lab.folder(), lab.tokens_in_use)
+        "OpenBao's `lookup-self`", lambda env: competitors.openbao(env.stack, env.folder(), env.tokens_in_use)
     ),
-    "better-auth": Case("better-auth", lambda lab: rivals.better_auth(lab.running, lab.folder(), lab.tokens_in_use)),
+    "better-auth": Case("better-auth", lambda env: competitors.better_auth(env.stack, env.folder(), env.tokens_in_use)),
     "drf": Case(
-        "djangorestframework-api-key", lambda lab: rivals.drf_api_key(lab.running, lab.folder(), lab.tokens_in_use)
+        "djangorestframework-api-key", lambda env: competitors.drf_api_key(env.stack, env.folder(), env.tokens_in_use)
     ),
-    "account-100": Case("Account settings, 100 tokens", lambda lab: lab.account_page(100)),
-    "account-10000": Case("Account settings, 10,000 tokens", lambda lab: lab.account_page(10_000)),
+    "account-100": Case("Account settings, 100 tokens", lambda env: env.account_page(100)),
+    "account-10000": Case("Account settings, 10,000 tokens", lambda env: env.account_page(10_000)),
 }

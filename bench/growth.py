@@ -1,4 +1,4 @@
-"""How cost grows with input: each operation at a usual size and at ten times that, one call at a time."""
+"""Measures how cost grows with input, by timing each operation at a usual size and at ten times that size."""
 
 import json
 import statistics
@@ -22,8 +22,8 @@ MIXED = ("/{a}/xN", "/vN/y/{a}", "/z/z/z/{*a}/wN")
 Call = Callable[[], object]
 
 
-class Subject:
-    """A server of its own for each size, so that one leaves nothing behind for the next."""
+class Client:
+    """A signed-in client. Each measurement gets a new server, so that it cannot affect the next one."""
 
     def __init__(self, server: Scopekey) -> None:
         self.server, self.headers = server, bearer(server.sign_in())
@@ -37,81 +37,81 @@ class Subject:
         return lambda: run([BINARY, "policy", name, "input"], self.server.folder)
 
 
-def scopes(subject: Subject, count: int) -> Call:
-    asked = [f"scripts:read:{HOME}/{number}/*" for number in range(count)]
-    return subject.call("POST", "/users/tokens/create", {"scopes": asked}, 201)
+def scopes(client: Client, count: int) -> Call:
+    texts = [f"scripts:read:{HOME}/{number}/*" for number in range(count)]
+    return client.call("POST", "/users/tokens/create", {"scopes": texts}, 201)
 
 
-def paths_by_token(subject: Subject, count: int) -> Call:
-    """Made by a token, so that they are fitted inside its scopes and recorded as its use."""
-    parent = subject.server.create_token(subject.server.sign_in(), ["users:write", "scripts:read"])
-    subject.headers = bearer(parent)
-    asked = [f"scripts:read:{','.join(f'{scope}/a/b/{path}' for path in range(250))}" for scope in range(count // 250)]
-    return subject.call("POST", "/users/tokens/create", {"scopes": asked}, 201)
+def paths_by_token(client: Client, count: int) -> Call:
+    """Creates the token with a parent token, so the paths are checked against its scopes and recorded as its usage."""
+    parent = client.server.create_token(client.server.sign_in(), ["users:write", "scripts:read"])
+    client.headers = bearer(parent)
+    texts = [f"scripts:read:{','.join(f'{scope}/a/b/{path}' for path in range(250))}" for scope in range(count // 250)]
+    return client.call("POST", "/users/tokens/create", {"scopes": texts}, 201)
 
 
-def path_bytes(subject: Subject, count: int) -> Call:
-    return subject.call("GET", f"/auth/check?scope=scripts:read:{HOME}{'/a' * (count // 2)}")
+def path_bytes(client: Client, count: int) -> Call:
+    return client.call("GET", f"/auth/check?scope=scripts:read:{HOME}{'/a' * (count // 2)}")
 
 
-def token_rows(subject: Subject, count: int) -> Call:
-    seed.add_tokens(subject.server, seed.new_tokens(count), users=1)
-    return subject.call("GET", "/users/tokens/list")
+def token_rows(client: Client, count: int) -> Call:
+    seed.add_tokens(client.server, seed.new_tokens(count), users=1)
+    return client.call("GET", "/users/tokens/list")
 
 
-def scripts(subject: Subject, count: int) -> Call:
-    folder = subject.server.folder / "data/workspaces/main" / HOME
+def scripts(client: Client, count: int) -> Call:
+    folder = client.server.folder / "data/workspaces/main" / HOME
     folder.mkdir(parents=True)
     for number in range(count):
         (folder / f"{number}.sh").touch(0o755)
         (folder / f"{number}.sh").write_text("#!/bin/sh\n")
-    return subject.call("GET", "/w/main/scripts/list")
+    return client.call("GET", "/w/main/scripts/list")
 
 
-def value_bytes(subject: Subject, count: int) -> Call:
+def value_bytes(client: Client, count: int) -> Call:
     value = {"path": f"{HOME}/value", "value": ["sixteen bytes"] * (count // 17)}
-    subject.call("POST", "/w/main/resources/create", value, 201)()
-    return subject.call("GET", f"/w/main/resources/get_value_interpolated/{HOME}/value")
+    client.call("POST", "/w/main/resources/create", value, 201)()
+    return client.call("GET", f"/w/main/resources/get_value_interpolated/{HOME}/value")
 
 
 def urls(shapes: tuple[str, ...], count: int) -> list[str]:
-    """Each shape in turn, with a number of its own for N."""
+    """Returns `count` URLs, cycling through the shapes and replacing N with the URL's index."""
     return [shapes[number % len(shapes)].replace("N", str(number)) for number in range(count)]
 
 
-def routes(*shapes: str) -> Callable[[Subject, int], Call]:
-    def prepare(subject: Subject, count: int) -> Call:
+def routes(*shapes: str) -> Callable[[Client, int], Call]:
+    def prepare(client: Client, count: int) -> Call:
         rules = (f'[[routes]]\nurl = "{url}"\nscope = "scripts:read:{{a}}"\n' for url in urls(shapes, count))
-        return subject.command("check", "".join(rules))
+        return client.command("check", "".join(rules))
 
     return prepare
 
 
-def operations(*shapes: str) -> Callable[[Subject, int], Call]:
-    def prepare(subject: Subject, count: int) -> Call:
-        paths = {url: {"get": {"tags": [f"tag{at // 10}"]}} for at, url in enumerate(urls(shapes, count))}
-        return subject.command("from-openapi", json.dumps({"openapi": "3.0.0", "paths": paths}))
+def operations(*shapes: str) -> Callable[[Client, int], Call]:
+    def prepare(client: Client, count: int) -> Call:
+        paths = {url: {"get": {"tags": [f"tag{index // 10}"]}} for index, url in enumerate(urls(shapes, count))}
+        return client.command("from-openapi", json.dumps({"openapi": "3.0.0", "paths": paths}))
 
     return prepare
 
 
-def nesting(subject: Subject, count: int) -> Call:
-    (subject.server.folder / "input").write_text(f"openapi: 3.0.0\nx: {'[' * count}{']' * count}")
+def nesting(client: Client, count: int) -> Call:
+    (client.server.folder / "input").write_text(f"openapi: 3.0.0\nx: {'[' * count}{']' * count}")
 
-    def refuse() -> None:
+    def expect_rejection() -> None:
         command = [str(BINARY), "policy", "from-openapi", "input"]
-        said = subprocess.run(command, cwd=subject.server.folder, capture_output=True, text=True, check=False).stderr
-        if "nested more than" not in said:
-            raise BenchError(f"from-openapi did not refuse the nesting: {said}")
+        stderr = subprocess.run(command, cwd=client.server.folder, capture_output=True, text=True, check=False).stderr
+        if "nested more than" not in stderr:
+            raise BenchError(f"from-openapi did not refuse the nesting: {stderr}")
 
-    return refuse
+    return expect_rejection
 
 
 @dataclass(frozen=True)
 class Operation:
     title: str
     usual: int
-    prepare: Callable[[Subject, int], Call]
+    prepare: Callable[[Client, int], Call]
 
 
 OPERATIONS = [
@@ -132,12 +132,12 @@ OPERATIONS = [
 
 def median_ms(root: str, operation: Operation, size: int) -> float:
     with Scopekey(Path(mkdtemp(dir=root))) as server:
-        call = operation.prepare(Subject(server), size)
+        call = operation.prepare(Client(server), size)
         times = []
         for _ in range(CALLS):
-            began = time.perf_counter()
+            start = time.perf_counter()
             call()
-            times.append((time.perf_counter() - began) * 1000)
+            times.append((time.perf_counter() - start) * 1000)
     return statistics.median(times)
 
 

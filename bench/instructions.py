@@ -16,7 +16,7 @@ from .server import HOST, BenchError, free_port, run
 
 ROUNDS = 9
 REQUESTS = 200
-# Only the gateway's own handling is counted. Under callgrind the server's timers and idle threads would drown it.
+# Only the gateway's own handling is counted. Under callgrind, timers and idle threads would dominate the total.
 HANDLER = "scopekey::gateway::exchange::Door::answer*"
 
 
@@ -41,15 +41,15 @@ def count_round(server: Scopekey, port: int, token: str, number: int) -> float:
 
 
 def main() -> None:
-    with ExitStack() as running:
-        folder = Path(running.enter_context(tempfile.TemporaryDirectory()))
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         (folder / "api").mkdir()
         port = free_port()
-        (folder / "policy.toml").write_text(with_ports(POLICY, start_api(running, folder / "api"), port))
+        (folder / "policy.toml").write_text(with_ports(POLICY, start_api(stack, folder / "api"), port))
         server = Scopekey(folder, flags=["--policy", "policy.toml"])
         valgrind = ["valgrind", "--tool=callgrind", f"--toggle-collect={HANDLER}", "--callgrind-out-file=counts"]
         server.command = [*valgrind, *server.command]
-        running.enter_context(server)
+        stack.enter_context(server)
         token = server.create_token(server.sign_in(), [SCOPE])
         send_requests(port, token)
         counts = [count_round(server, port, token, number + 1) for number in range(ROUNDS)]

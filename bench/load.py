@@ -1,4 +1,4 @@
-"""One load from wrk, which fails unless every response is right."""
+"""Generates load with wrk, and fails if any response has the wrong status."""
 
 import json
 import random
@@ -26,17 +26,17 @@ class Sample:
     p50_ms: float
     p99_ms: float
     server_us: float
-    """CPU time for each request. Unlike the rate, wrk's own speed does not cap it."""
+    """The server's CPU time per request. Unlike the rate, it is not limited by wrk's own speed."""
     wrk_share: float
-    """Of one core. Near 1, wrk is the bottleneck."""
+    """The fraction of one core that wrk used. A value near 1 means that wrk is the bottleneck."""
 
 
 class Load:
     """GET requests that must all get `status`.
 
-    wrk counts statuses from 400 up. To rule out the rest, such as a redirect to the sign-in page, one request
-    is checked for exactly that status before and after each run. `refusal` is the status for it with a wrong
-    credential. `finish` waits for work that a run has put off, and its time counts as the run's.
+    wrk only counts statuses of 400 and above. To catch others, such as a redirect to the sign-in page, one request is
+    checked for the exact status before and after each run. `denial_status` is the status that this request must get
+    with a wrong credential. `finish` waits for work that the server has deferred, and is timed as part of the run.
     """
 
     def __init__(
@@ -45,45 +45,46 @@ class Load:
         requests: Iterable[Request],
         *,
         status: int = 200,
-        refusal: int | None = None,
+        denial_status: int | None = None,
         finish: Callable[[], None] = lambda: None,
-        meanwhile: Callable[[], AbstractContextManager[object]] = nullcontext,
+        background: Callable[[], AbstractContextManager[object]] = nullcontext,
     ) -> None:
-        self.server, self.status, self.finish, self.meanwhile = server, status, finish, meanwhile
-        self.count = self.answered = 0
+        self.server, self.status, self.finish, self.background = server, status, finish, background
+        self.count = self.response_count = 0
         with NamedTemporaryFile("w", dir=server.folder, delete=False) as file:
             for request in requests:
                 headers = "".join(f"\t{name}: {value}" for name, value in request.headers.items())
                 file.write(f"GET {request.path} HTTP/1.1\tHost: {HOST}:{server.port}{headers}\n")
                 self.probe, self.count = request, self.count + 1
         self.file = file.name
-        if refusal:
+        if denial_status:
             wrong = {**self.probe.headers, "Authorization": self.probe.headers["Authorization"] + "x"}
-            server.send("GET", self.probe.path, wrong, expect=refusal)
+            server.send("GET", self.probe.path, wrong, expect=denial_status)
 
     def _check_probe(self) -> None:
         self.server.send("GET", self.probe.path, self.probe.headers, expect=self.status)
 
-    def send_each(self, seconds: int) -> list[Sample]:
-        """Every request once, in order, in runs of this length. Leaves out the last run, which begins again."""
-        samples, before = [], self.answered
-        while self.answered - before < self.count:
-            samples.append(self.measure(seconds, skip=self.answered - before))
+    def send_each_once(self, seconds: int) -> list[Sample]:
+        """Sends every request in order, in runs of `seconds`. The last run is omitted because it repeats requests."""
+        samples, before = [], self.response_count
+        while self.response_count - before < self.count:
+            samples.append(self.measure(seconds, skip=self.response_count - before))
         return samples[:-1]
 
     def measure(self, seconds: int, skip: int | None = None) -> Sample:
         self._check_probe()
         command = [*WRK, f"-d{seconds}s", self.server.origin, "--", self.file, str(random.getrandbits(31))]
         cpu_before = self.server.cpu_seconds()
-        with self.meanwhile():
+        with self.background():
             output = run(command if skip is None else [*command, str(skip)], self.server.folder)
-        totals, ended = json.loads(output.splitlines()[-1]), time.perf_counter()
+        totals = json.loads(output.splitlines()[-1])
+        ended = time.perf_counter()
         self.finish()
         totals["seconds"] += time.perf_counter() - ended
         cpu = self.server.cpu_seconds() - cpu_before
-        self.answered += totals["requests"]
-        wrong = totals["refused"] if self.status == 200 else totals["requests"] - totals["refused"]
-        # Among refusals, only the log tells of a 503.
+        self.response_count += totals["requests"]
+        wrong = totals["errors"] if self.status == 200 else totals["requests"] - totals["errors"]
+        # wrk cannot tell a 503 from an expected denial, so look for errors in the server's log.
         has_failed = self.status != 200 and "ERROR" in self.server.log_tail()
         if wrong or has_failed or totals["socket_errors"] or not totals["requests"]:
             raise BenchError(

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from .competitors import PEERS, start_nginx
 from .load import Load, Request
-from .rivals import PEERS, start_nginx
 from .scopekey import PROJECT, Scopekey, bearer
 from .server import HOST, Server, free_port
 
 SCOPE = "files:read:acme/*"
 PATH = "/files/acme/report"
-# The same rule for the gateway and for forward-auth.
+# The policy has the same rule twice: once for the gateway and once for forward-auth.
 POLICY = """
 inherit = false
 member_scopes = ["files:write"]
@@ -35,41 +35,41 @@ def with_ports(text: str, api: int, port: int) -> str:
     return text.replace("@API@", str(api)).replace("@PORT@", str(port))
 
 
-def start_api(running: ExitStack, folder: Path) -> int:
-    """Starts the upstream, which always answers the same 100 bytes, and returns its port."""
+def start_api(stack: ExitStack, folder: Path) -> int:
+    """Starts the upstream, which always responds with the same 100 bytes, and returns its port."""
     port = free_port()
-    start_nginx(running, folder, port, f"server {{ listen {HOST}:{port}; return 200 '{'x' * 100}'; }}", workers="1")
+    start_nginx(stack, folder, port, f"server {{ listen {HOST}:{port}; return 200 '{'x' * 100}'; }}", workers="1")
     return port
 
 
-def start_gateway(running: ExitStack, folder: Path, api: int) -> tuple[Scopekey, int]:
-    """With the gateway's port."""
+def start_gateway(stack: ExitStack, folder: Path, api: int) -> tuple[Scopekey, int]:
+    """Starts Scopekey, and returns it with the port of its gateway."""
     port = free_port()
     (folder / "policy.toml").write_text(with_ports(POLICY, api, port))
-    server = running.enter_context(Scopekey(folder, flags=["--policy", "policy.toml", "--trusted-proxy", HOST]))
+    server = stack.enter_context(Scopekey(folder, flags=["--policy", "policy.toml", "--trusted-proxy", HOST]))
     server.send("GET", "/readyz", expect=200)
     return server, port
 
 
 class Proxies:
-    def __init__(self, running: ExitStack, root: Path, token_count: int) -> None:
-        self.running, self.root = running, root
-        self.api = start_api(running, self._folder("api"))
-        self.scopekey, self.gateway_port = start_gateway(running, self._folder("scopekey"), self.api)
-        maker = self.scopekey.sign_in()
-        self.tokens: Sequence[str] = [self.scopekey.create_token(maker, [SCOPE]) for _ in range(token_count)]
+    def __init__(self, stack: ExitStack, root: Path, token_count: int) -> None:
+        self.stack, self.root = stack, root
+        self.api = start_api(stack, self._folder("api"))
+        self.scopekey, self.gateway_port = start_gateway(stack, self._folder("scopekey"), self.api)
+        session = self.scopekey.sign_in()
+        self.tokens: Sequence[str] = [self.scopekey.create_token(session, [SCOPE]) for _ in range(token_count)]
 
     def _folder(self, name: str) -> Path:
         (self.root / name).mkdir()
         return self.root / name
 
-    def _load(self, server: Server, refusal: int | None = 401) -> Load:
-        return Load(server, (Request(PATH, bearer(token)) for token in self.tokens), refusal=refusal)
+    def _load(self, server: Server, denial_status: int | None = 401) -> Load:
+        return Load(server, (Request(PATH, bearer(token)) for token in self.tokens), denial_status=denial_status)
 
-    def _shipped(self, name: str, port: int) -> str:
+    def _deploy_config(self, name: str, port: int) -> str:
         text = (PROJECT / "deploy" / name).read_text()
-        for usual, own in ((3000, self.scopekey.port), (8000, self.api), (8080, port), (2019, free_port())):
-            text = text.replace(f":{usual}", f":@{own}")
+        for default, actual in ((3000, self.scopekey.port), (8000, self.api), (8080, port), (2019, free_port())):
+            text = text.replace(f":{default}", f":@{actual}")
         return text.replace(":@", ":")
 
     def gateway(self) -> Load:
@@ -78,7 +78,7 @@ class Proxies:
     def plain_nginx(self) -> Load:
         port = free_port()
         return self._load(
-            start_nginx(self.running, self._folder("plain"), port, with_ports(PLAIN_PROXY, self.api, port)), None
+            start_nginx(self.stack, self._folder("plain"), port, with_ports(PLAIN_PROXY, self.api, port)), None
         )
 
     def haproxy(self) -> Load:
@@ -86,16 +86,16 @@ class Proxies:
         (folder / "haproxy.cfg").write_text(with_ports((PEERS / "haproxy.cfg").read_text(), self.api, port))
         (folder / "keys.map").write_text("".join(f"{token} member\n" for token in self.tokens))
         command = [PROJECT / "target/servers/bin/haproxy", Path("-f"), folder / "haproxy.cfg"]
-        return self._load(self.running.enter_context(Server(command, port, folder)))
+        return self._load(self.stack.enter_context(Server(command, port, folder)))
 
     def shipped_nginx(self) -> Load:
-        """Without its access log, as the others have none."""
+        """Runs deploy/nginx.conf with its access log turned off, because the other proxies write none."""
         port = free_port()
-        server = self._shipped("nginx.conf", port).replace("/var/log/nginx/guarded-api.log scopekey", "off")
-        return self._load(start_nginx(self.running, self._folder("nginx"), port, server))
+        server = self._deploy_config("nginx.conf", port).replace("/var/log/nginx/guarded-api.log scopekey", "off")
+        return self._load(start_nginx(self.stack, self._folder("nginx"), port, server))
 
     def shipped_caddy(self) -> Load:
         folder, port = self._folder("caddy"), free_port()
-        (folder / "Caddyfile").write_text(self._shipped("Caddyfile", port))
+        (folder / "Caddyfile").write_text(self._deploy_config("Caddyfile", port))
         command = ["env", f"HOME={folder}", "caddy", "run"]
-        return self._load(self.running.enter_context(Server(command, port, folder)))
+        return self._load(self.stack.enter_context(Server(command, port, folder)))

@@ -1,14 +1,14 @@
-"""The figures and the targets, as Markdown tables."""
+"""Renders the results and targets as Markdown tables."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from statistics import median
 
 from .cases import CASES, DATABASES
-from .contention import Contended
+from .contention import ContentionResult
 from .load import Sample
-from .startup import Startup
-from .streams import Added
+from .startup import StartupResult
+from .streams import MemoryIncrease
 
 Row = tuple[str, ...]
 WRK_SATURATED = 0.95
@@ -19,12 +19,12 @@ class Results:
     samples: dict[str, list[Sample]] = field(default_factory=dict)
     revoke_ms: dict[str, list[float]] = field(default_factory=dict)
     first_uses: dict[str, list[Sample]] = field(default_factory=dict)
-    """Of a case's tokens, while none is cached yet."""
+    """The samples from the first use of each of a case's tokens, before it is cached."""
     large_store_megabytes: dict[str, float] = field(default_factory=dict)
     search_ms: dict[str, dict[str, float]] = field(default_factory=dict)
-    contended: dict[str, Contended] = field(default_factory=dict)
-    startup: Startup | None = None
-    added_megabytes: Added | None = None
+    contention: dict[str, ContentionResult] = field(default_factory=dict)
+    startup: StartupResult | None = None
+    added_megabytes: MemoryIncrease | None = None
 
     def median(self, case: str) -> Sample:
         return median_of(self.samples[case])
@@ -38,17 +38,17 @@ def table(heading: Row, rows: Iterable[Row]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [heading, ("---",) * len(heading), *rows])
 
 
-def at_least(what: str, figure: float, target: float) -> Row:
-    return what, f"{figure:.2f}", f"at least {target}", "met" if figure >= target else "**missed**"
+def at_least(label: str, figure: float, target: float) -> Row:
+    return label, f"{figure:.2f}", f"at least {target}", "met" if figure >= target else "**missed**"
 
 
-def at_most(what: str, figure: float, target: float, unit: str = "") -> Row:
-    shown = f"{figure:.0f}{unit}" if unit else f"{figure:.2f}"
-    return what, shown, f"at most {target}{unit}", "met" if figure <= target else "**missed**"
+def at_most(label: str, figure: float, target: float, unit: str = "") -> Row:
+    formatted = f"{figure:.0f}{unit}" if unit else f"{figure:.2f}"
+    return label, formatted, f"at most {target}{unit}", "met" if figure <= target else "**missed**"
 
 
 def load_targets(results: Results) -> Iterator[Row]:
-    """A target is left out unless both of its cases were measured."""
+    """Yields the targets that compare two cases, omitting any for which a case was not measured."""
     medians = {case: results.median(case) for case in results.samples}
 
     def rate(case: str, base: str, base_name: str, target: float) -> Iterator[Row]:
@@ -75,52 +75,52 @@ def load_targets(results: Results) -> Iterator[Row]:
     for case, simple in (("scopes", "check"), ("paths", "check"), ("routes", "forward")):
         yield from rate(case, simple, "the simple case's", 0.8)
     yield from rate("groups", "check", "the simple case's", 0.9)
-    for case, quiet in (("churn", "check"), ("pg-churn", "pg-check")):
-        yield from rate(case, quiet, "the quiet rate", 0.8)
+    for case, baseline in (("churn", "check"), ("pg-churn", "pg-check")):
+        yield from rate(case, baseline, "the quiet rate", 0.8)
     if "account-100" in medians and "account-10000" in medians:
-        # By the rates, because latencies leave out requests that are still waiting when a run ends.
+        # Compare rates, because latencies omit the requests that are still waiting when a run ends.
         ratio = medians["account-100"].rate / medians["account-10000"].rate
         yield at_most("Account settings: time a page with 10,000 tokens over that with 100", ratio, 2)
 
 
 def other_targets(results: Results) -> Iterator[Row]:
     for database, times in results.revoke_ms.items():
-        what = f"The slowest of {len(times)} revoke calls under load, {database} (median {median(times):.0f} ms)"
-        yield at_most(what, max(times), 500, " ms")
-    for database, contended in results.contended.items():
-        times = contended.revoke_ms
-        what = f"The slowest of {len(times)} revokes under contention, {database} (median {median(times):.0f} ms)"
-        yield at_most(what, max(times), 2000, " ms")
-        what = f"The slowest of {len(contended.others_ms)} requests of another member meanwhile, {database}"
-        yield at_most(what, max(contended.others_ms), 2000, " ms")
-        yield at_most(f"Peak resident memory under contention, {database}", contended.peak_megabytes, 500, " MB")
+        label = f"The slowest of {len(times)} revoke calls under load, {database} (median {median(times):.0f} ms)"
+        yield at_most(label, max(times), 500, " ms")
+    for database, contention in results.contention.items():
+        times = contention.revoke_ms
+        label = f"The slowest of {len(times)} revokes under contention, {database} (median {median(times):.0f} ms)"
+        yield at_most(label, max(times), 2000, " ms")
+        label = f"The slowest of {len(contention.others_ms)} requests of another member meanwhile, {database}"
+        yield at_most(label, max(contention.others_ms), 2000, " ms")
+        yield at_most(f"Peak resident memory under contention, {database}", contention.peak_megabytes, 500, " MB")
     for database, megabytes in results.large_store_megabytes.items():
         yield at_most(f"Peak resident memory with 1,000,000 tokens, {database}", megabytes, 256, " MB")
     for database, searches in results.search_ms.items():
-        for what, milliseconds in searches.items():
-            yield at_most(f"An admin's search of 1,000,000 tokens for {what}, {database}", milliseconds, 110, " ms")
-    if added := results.added_megabytes:
-        yield at_most("Memory that a 1 GB upload through the gateway adds", added.by_upload, 32, " MB")
-        yield at_most("Memory that 1,000 open streams add", added.by_streams, 100, " MB")
+        for label, milliseconds in searches.items():
+            yield at_most(f"An admin's search of 1,000,000 tokens for {label}, {database}", milliseconds, 110, " ms")
+    if increase := results.added_megabytes:
+        yield at_most("Memory that a 1 GB upload through the gateway adds", increase.by_upload, 32, " MB")
+        yield at_most("Memory that 1,000 open streams add", increase.by_streams, 100, " MB")
     if startup := results.startup:
         yield at_most("Resident memory when idle", startup.idle_megabytes, 40, " MB")
-        what = f"Start-up with 1,000,000 tokens ({startup.million_ms:.0f} ms) over empty ({startup.empty_ms:.0f} ms)"
-        yield at_most(what, startup.million_ms / startup.empty_ms, 2)
+        label = f"Start-up with 1,000,000 tokens ({startup.million_ms:.0f} ms) over empty ({startup.empty_ms:.0f} ms)"
+        yield at_most(label, startup.million_ms / startup.empty_ms, 2)
 
 
 def load_rows(results: Results) -> Iterator[Row]:
     rows = [(CASES[case].title, samples) for case, samples in results.samples.items()]
     rows += [(f"{CASES[case].title}: each one's first use", samples) for case, samples in results.first_uses.items()]
     for title, samples in rows:
-        middle, rates = median_of(samples), [sample.rate for sample in samples]
+        medians, rates = median_of(samples), [sample.rate for sample in samples]
         yield (
             title,
-            f"{middle.rate:,.0f}",
+            f"{medians.rate:,.0f}",
             f"{min(rates):,.0f} to {max(rates):,.0f}",
-            f"{middle.p50_ms:.2f}",
-            f"{middle.p99_ms:.2f}",
-            f"{middle.server_us:,.1f}",
-            f"{middle.wrk_share:.0%}",
+            f"{medians.p50_ms:.2f}",
+            f"{medians.p99_ms:.2f}",
+            f"{medians.server_us:,.1f}",
+            f"{medians.wrk_share:.0%}",
         )
 
 

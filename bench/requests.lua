@@ -1,6 +1,6 @@
--- wrk ... -- FILE SEED [SKIP]: sends requests picked at random from FILE, which has one a line with tabs for line ends.
--- With SKIP it sends them in order, from after that many.
--- All are built before the clock starts and there is no response callback, so each case costs wrk the same.
+-- wrk ... -- FILE SEED [SKIP]: sends random requests from FILE, which has one per line, with tabs in place of CRLF.
+-- With SKIP, it skips that many requests and sends the rest in order.
+-- Requests are built before timing starts and there is no response callback, so every case costs wrk the same.
 local requests, count, random = {}, 0, math.random
 local load_thread, position
 
@@ -30,7 +30,7 @@ end
 function done(summary, latency)
   local errors = summary.errors
   print(string.format(
-    '{"requests": %d, "seconds": %f, "p50_us": %d, "p99_us": %d, "refused": %d, "socket_errors": %d, "cpu": %f}',
+    '{"requests": %d, "seconds": %f, "p50_us": %d, "p99_us": %d, "errors": %d, "socket_errors": %d, "cpu": %f}',
     summary.requests, summary.duration / 1e6, latency:percentile(50), latency:percentile(99), errors.status,
     errors.connect + errors.read + errors.write + errors.timeout, os.clock() - load_thread:get("cpu_at_start")))
 end

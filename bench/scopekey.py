@@ -1,4 +1,4 @@
-"""Scopekey with its default settings, driven as its users drive it."""
+"""Runs Scopekey with its default settings, and drives it through its command line and API."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from .server import HOST, BenchError, Server, free_port, run
 
 PROJECT = Path(__file__).resolve().parent.parent
 BINARY = Path(os.environ.get("SCOPEKEY_BIN", PROJECT / "target/release/scopekey")).resolve()
-# Not an admin, so that every check weighs the owner's permissions as well as the token's scopes.
+# The tokens' owner is not an admin, so every check evaluates their permissions as well as the token's scopes.
 MEMBER = "member@example.test"
 ADMIN = "admin@example.test"
 PASSWORD = secrets.token_hex()
@@ -58,7 +58,7 @@ class SignInForm(HTMLParser):
 
 
 class Scopekey(Server):
-    """Its database is migrated, and holds one member, before it first starts."""
+    """A Scopekey server. Its database is migrated and given one member before the server first starts."""
 
     def __init__(self, folder: Path, *, database_url: str | None = None, flags: Sequence[str] = ()) -> None:
         self.database_url = database_url
@@ -73,7 +73,7 @@ class Scopekey(Server):
         return self.folder / "data/scopekey.db"
 
     def sql(self, statement: str) -> str:
-        """Gives the first value that it finds."""
+        """Runs an SQL statement, and returns the value if the statement selects one."""
         if self.database_url:
             flags = ["--no-psqlrc", "--no-align", "--tuples-only", "--set", "ON_ERROR_STOP=1"]
             return run(["psql", *flags, "--dbname", self.database_url], self.folder, statement).strip()
@@ -82,12 +82,12 @@ class Scopekey(Server):
             return str((database.execute(statement).fetchone() or [""])[0])
 
     def add_admin(self) -> str:
-        """Gives their sign-in."""
+        """Creates the admin and returns their session token."""
         run([*self._add_user, ADMIN, "--admin"], self.folder, PASSWORD)
         return self.sign_in(ADMIN)
 
     def add_member(self, email: str) -> str:
-        """Returns their session's token."""
+        """Creates a member and returns their session token."""
         run([*self._add_user, email], self.folder, PASSWORD)
         return self.sign_in(email)
 
@@ -95,7 +95,7 @@ class Scopekey(Server):
         body = json.dumps({"email": email, "password": PASSWORD})
         return self.send("POST", "/api/auth/login", {"Content-Type": "application/json"}, body, expect=200).text
 
-    def put_member_in_groups(self, permissions_by_group: Mapping[str, Sequence[str]]) -> None:
+    def add_member_to_groups(self, permissions_by_group: Mapping[str, Sequence[str]]) -> None:
         headers = {**bearer(self.add_admin()), "Content-Type": "application/json"}
         for name, permissions in permissions_by_group.items():
             for route, body, status in (
@@ -116,13 +116,13 @@ class Scopekey(Server):
             "Origin": self.origin,
         }
         body = urlencode({**form.fields, "email": MEMBER, "password": PASSWORD})
-        reply = self.send("POST", form.action, headers, body, expect=303)
-        return "; ".join(cookie.partition(";")[0] for cookie in reply.headers.get_all("Set-Cookie", []))
+        response = self.send("POST", form.action, headers, body, expect=303)
+        return "; ".join(cookie.partition(";")[0] for cookie in response.headers.get_all("Set-Cookie", []))
 
-    def create_token(self, maker: str, scopes: Sequence[str], rate_limit: Mapping[str, int] | None = None) -> str:
+    def create_token(self, session: str, scopes: Sequence[str], rate_limit: Mapping[str, int] | None = None) -> str:
         body = json.dumps({"scopes": scopes, "rate_limit": rate_limit})
-        headers = {**bearer(maker), "Content-Type": "application/json"}
+        headers = {**bearer(session), "Content-Type": "application/json"}
         return self.send("POST", "/api/users/tokens/create", headers, body, expect=201).text
 
-    def revoke_token(self, maker: str, token: str) -> None:
-        self.send("DELETE", f"/api/users/tokens/delete/{token[:10]}", bearer(maker), expect=200)
+    def revoke_token(self, session: str, token: str) -> None:
+        self.send("DELETE", f"/api/users/tokens/delete/{token[:10]}", bearer(session), expect=200)

@@ -1,4 +1,4 @@
-"""Fills a stopped server's database by SQL, for stores too large to make through the API."""
+"""Fills a stopped server's database with SQL, for stores too large to create through the API."""
 
 import hashlib
 import random
@@ -17,14 +17,14 @@ PREFIX_CHARS = 10
 
 
 def new_token() -> str:
-    """In the format of src/secret.rs."""
+    """Generates a token in the format defined in src/secret.rs."""
     body = random.randbytes(36).translate(BYTE_TO_BASE62)
     checksum = zlib.crc32(body)
     return f"sck_{body.decode()}" + "".join(BASE62[checksum // 62**place % 62] for place in range(5, -1, -1))
 
 
 def new_tokens(count: int) -> list[str]:
-    """No two share a prefix."""
+    """Generates tokens with distinct prefixes."""
     by_prefix: dict[str, str] = {}
     while len(by_prefix) < count:
         token = new_token()
@@ -44,7 +44,7 @@ def load_seeds(server: Scopekey, seeds: Iterable[tuple[int, bytes, str]]) -> Non
 
 
 def add_tokens(server: Scopekey, tokens: Sequence[str], *, users: int) -> None:
-    """Deals them out to the one user there is, and to copies of that user with the same permissions."""
+    """Inserts the tokens, spread over `users` users: the only existing user, and copies with the same permissions."""
     hashes = (hashlib.sha256(token.encode()).digest() for token in tokens)
     load_seeds(server, zip(range(len(tokens)), hashes, (token[:PREFIX_CHARS] for token in tokens), strict=True))
     for statement in (
@@ -61,5 +61,5 @@ def add_tokens(server: Scopekey, tokens: Sequence[str], *, users: int) -> None:
     ):
         server.sql(statement)
     if server.database_url:
-        # As autovacuum would, which the throwaway cluster has turned off.
+        # Autovacuum would normally do this, but it is turned off in the throwaway cluster.
         server.sql("VACUUM ANALYZE")

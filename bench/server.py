@@ -1,4 +1,4 @@
-"""A server on loopback as a child process: its life, its requests, and what it uses."""
+"""Runs a server on loopback as a child process, sends it requests, and measures its CPU and memory usage."""
 
 import copy
 import os
@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import Self
 
 HOST = "127.0.0.1"
-START_DEADLINE = 180
+START_TIMEOUT_SECONDS = 180
 Command = Sequence[str | Path]
 
 
 class BenchError(Exception):
-    """The run cannot give true figures."""
+    """An error that makes the benchmark's results invalid."""
 
 
 @dataclass(frozen=True)
-class Reply:
+class Response:
     status: int
     headers: HTTPMessage
     text: str
@@ -34,19 +34,19 @@ def free_port() -> int:
 
 
 def default_environment() -> dict[str, str]:
-    """Ours, less whatever would change a server's settings."""
+    """Returns this process's environment without the variables that would change a server's settings."""
     return {name: value for name, value in os.environ.items() if not name.startswith(("SCOPEKEY_", "BETTER_AUTH_"))}
 
 
 def run(command: Command, folder: Path, stdin: str = "") -> str:
-    done = subprocess.run(command, cwd=folder, env=default_environment(), input=stdin, capture_output=True, text=True)
-    if done.returncode != 0:
-        raise BenchError(f"{command[0]} ended with status {done.returncode}:\n{done.stdout}{done.stderr}")
-    return done.stdout
+    result = subprocess.run(command, cwd=folder, env=default_environment(), input=stdin, capture_output=True, text=True)
+    if result.returncode != 0:
+        raise BenchError(f"{command[0]} ended with status {result.returncode}:\n{result.stdout}{result.stderr}")
+    return result.stdout
 
 
 class Server:
-    """Entering it starts the process and waits for its port. Leaving it stops the process."""
+    """A context manager that starts the process and waits for its port on entry, and stops the process on exit."""
 
     def __init__(self, command: Command, port: int, folder: Path) -> None:
         self.command, self.port, self.folder = command, port, folder
@@ -77,7 +77,7 @@ class Server:
         self.__enter__()
 
     def _wait_for_port(self) -> None:
-        deadline = time.monotonic() + START_DEADLINE
+        deadline = time.monotonic() + START_TIMEOUT_SECONDS
         while self.process.poll() is None and time.monotonic() < deadline:
             with suppress(ConnectionRefusedError), socket.create_connection((HOST, self.port)):
                 return
@@ -85,7 +85,7 @@ class Server:
         raise BenchError(f"{self.command[0]} did not start:\n{self.log_tail()}")
 
     def on_port(self, port: int) -> Self:
-        """The same process, by another of its listeners."""
+        """Returns a handle to the same process that sends requests to another of its ports."""
         other = copy.copy(self)
         other.port, other.origin = port, f"http://{HOST}:{port}"
         return other
@@ -95,17 +95,17 @@ class Server:
 
     def send(
         self, method: str, path: str, headers: Mapping[str, str] | None = None, body: str | None = None, *, expect: int
-    ) -> Reply:
+    ) -> Response:
         with closing(HTTPConnection(HOST, self.port, timeout=60)) as connection:
             connection.request(method, path, body, headers or {})
-            response = connection.getresponse()
-            reply = Reply(response.status, response.headers, response.read().decode())
-        if reply.status != expect:
-            raise BenchError(f"{method} {path} gave {reply.status}, not {expect}: {reply.text[:300]}")
-        return reply
+            raw = connection.getresponse()
+            response = Response(raw.status, raw.headers, raw.read().decode())
+        if response.status != expect:
+            raise BenchError(f"{method} {path} gave {response.status}, not {expect}: {response.text[:300]}")
+        return response
 
     def cpu_seconds(self) -> float:
-        """Of the process and its workers."""
+        """Returns the CPU time used by the process and its direct children."""
         ticks = 0
         for file in Path("/proc").glob("[0-9]*/stat"):
             with suppress(OSError):
@@ -116,6 +116,6 @@ class Server:
         return ticks / os.sysconf("SC_CLK_TCK")
 
     def peak_megabytes(self) -> float:
-        """The most that has been resident so far."""
+        """Returns the peak resident memory of the process so far."""
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6

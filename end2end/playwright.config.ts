@@ -3,7 +3,7 @@ import path from "node:path";
 
 import { defineConfig } from "@playwright/test";
 
-/** Without either, Playwright falls back on a browser of its own, and says how to get one. */
+/** Finds Chromium through CHROMIUM or the PATH. Failing that, Playwright uses its own or says how to install it. */
 function systemChromium(): string | undefined {
   const folders = (process.env.PATH ?? "").split(path.delimiter);
   const names = ["chromium", "chromium-browser", "google-chrome"];
@@ -17,7 +17,7 @@ export default defineConfig({
   fullyParallel: true,
   forbidOnly: Boolean(process.env.CI),
   reporter: "list",
-  // Deadlines only: generous, so that a busy machine fails nothing.
+  // The timeouts are generous so that tests do not fail on a busy machine.
   timeout: 120_000,
   expect: { timeout: 20_000 },
   projects: [

@@ -13,7 +13,7 @@ import Database from "better-sqlite3";
 const [port, keyCount] = process.argv.slice(2).map(Number);
 const permissions = { scripts: ["read"] };
 
-// It writes on every check, so it gets SQLite's fastest safe settings.
+// better-auth writes on every check, so it is given SQLite's fastest safe settings.
 const database = new Database("keys.db");
 database.pragma("journal_mode = WAL");
 database.pragma("synchronous = NORMAL");
@@ -32,13 +32,13 @@ await migrations.runMigrations();
 const { api } = betterAuth(settings);
 
 /** @returns {Promise<string[]>} */
-async function makeKeys() {
+async function createKeys() {
   const account = { name: "member", email: "member@example.test", password: randomBytes(16).toString("hex") };
   const { user } = await api.signUpEmail({ body: account });
   const keys = [];
   while (keys.length < keyCount) {
-    const made = await api.createApiKey({ body: { userId: user.id, permissions } });
-    keys.push(made.key);
+    const created = await api.createApiKey({ body: { userId: user.id, permissions } });
+    keys.push(created.key);
   }
   return keys;
 }
@@ -50,10 +50,10 @@ async function makeKeys() {
  */
 async function check(request, response) {
   const key = (request.headers.authorization ?? "").replace("Bearer ", "");
-  const verdict = await api.verifyApiKey({ body: { key, permissions } });
-  response.statusCode = verdict.valid ? 200 : 401;
+  const result = await api.verifyApiKey({ body: { key, permissions } });
+  response.statusCode = result.valid ? 200 : 401;
   response.end();
 }
 
-writeFileSync("keys.txt", (await makeKeys()).join("\n"));
+writeFileSync("keys.txt", (await createKeys()).join("\n"));
 createServer(check).listen(port, "127.0.0.1");

@@ -12,7 +12,7 @@ from django.core.management import call_command
 from django.core.wsgi import get_wsgi_application
 from django.urls import path
 
-# No middleware, and one connection for good: only the check is measured.
+# There is no middleware and the database connection is persistent, so that only the key check is measured.
 settings.configure(
     ALLOWED_HOSTS=["127.0.0.1"],
     DATABASES={"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": "keys.db", "CONN_MAX_AGE": None}},
@@ -24,8 +24,8 @@ settings.configure(
 application = get_wsgi_application()
 
 
-def guarded_view() -> object:
-    # These read the settings as they are imported.
+def protected_view() -> object:
+    # These modules read the settings on import, so they must be imported after `settings.configure`.
     from rest_framework.decorators import api_view, permission_classes
     from rest_framework.response import Response
     from rest_framework_api_key.permissions import HasAPIKey
@@ -36,7 +36,7 @@ def guarded_view() -> object:
     return api_view(["GET"])(permission_classes([HasAPIKey])(check))
 
 
-def make_keys(count: int) -> None:
+def create_keys(count: int) -> None:
     from rest_framework_api_key.models import APIKey
 
     call_command("migrate", verbosity=0)
@@ -44,7 +44,7 @@ def make_keys(count: int) -> None:
     Path("keys.txt").write_text("\n".join(keys))
 
 
-urlpatterns = [path("", guarded_view())]
+urlpatterns = [path("", protected_view())]
 
 if __name__ == "__main__":
-    make_keys(int(sys.argv[1]))
+    create_keys(int(sys.argv[1]))

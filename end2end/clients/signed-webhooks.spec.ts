@@ -1,4 +1,4 @@
-// Signed triggers, called with what each vendor's own library signs.
+// Tests signed triggers with requests that are signed by each vendor's own library.
 
 import { randomBytes } from "node:crypto";
 import path from "node:path";
@@ -9,7 +9,7 @@ import Stripe from "stripe";
 
 import { outputOf, run } from "../support/command.ts";
 import { expect, MEMBER, PYTHON } from "../support/server.ts";
-import { ECHO, test } from "./member.ts";
+import { ECHO, test } from "./fixtures.ts";
 
 type Headers = Record<string, string>;
 type Signer = (secret: string, body: string, seconds: number) => Headers | Promise<Headers>;
@@ -32,14 +32,15 @@ const SIGNERS: Record<string, Signer> = {
   }),
 };
 
-/** Spaced and escaped as no serializer would do it again. */
+/** A body with unusual spacing and escapes, so that parsing and serializing it again would break the signature. */
 const BODY = '{ "name" :"Zoë \\u00e9 🎉",\r\n\t"amount": 1.10 }\n';
 
 const newSecret = (): string => `whsec_${randomBytes(32).toString("base64")}`;
 
 for (const [scheme, sign] of Object.entries(SIGNERS)) {
-  test(`${scheme} signs, and only that runs`, async ({ server, token }) => {
-    const [secret, now] = [newSecret(), Math.floor(Date.now() / 1000)];
+  test(`a ${scheme} trigger runs only for a valid signature`, async ({ server, token }) => {
+    const secret = newSecret();
+    const now = Math.floor(Date.now() / 1000);
     await server.call("POST", "/w/main/variables/create", token, { path: "u/member/secret", value: secret });
     await server.call("POST", "/w/main/http_triggers/create", await server.signIn(MEMBER), {
       path: "u/member/hook",
@@ -52,11 +53,11 @@ for (const [scheme, sign] of Object.entries(SIGNERS)) {
 
     const signed = await sign(secret, BODY, now);
     expect(await (await send(signed)).json()).toMatchObject({ body: { name: "Zoë é 🎉", amount: 1.1 } });
-    const refused = [send({}), send(signed, BODY.trim()), send(await sign(newSecret(), BODY, now))];
+    const rejected = [send({}), send(signed, BODY.trim()), send(await sign(newSecret(), BODY, now))];
     if (scheme !== "github") {
-      for (const seconds of [now - 600, now + 600]) refused.push(send(await sign(secret, BODY, seconds)));
+      for (const seconds of [now - 600, now + 600]) rejected.push(send(await sign(secret, BODY, seconds)));
     }
-    for (const answer of await Promise.all(refused)) expect(answer.status).toBe(401);
+    for (const response of await Promise.all(rejected)) expect(response.status).toBe(401);
     expect(JSON.parse(await server.call("GET", "/w/main/jobs/list", token))).toHaveLength(1);
   });
 }

@@ -2,7 +2,7 @@ import path from "node:path";
 
 import { outputOf, run } from "../support/command.ts";
 import { expect, MEMBER, PYTHON, type Server } from "../support/server.ts";
-import { ECHO, FAILING, test, TOKEN_FORMAT } from "./member.ts";
+import { ECHO, FAILING, test, TOKEN_FORMAT } from "./fixtures.ts";
 
 const CALL_WMILL = path.join(import.meta.dirname, "python/call_wmill.py");
 const LIST_TOKENS = path.join(import.meta.dirname, "python/list_tokens.py");
@@ -19,46 +19,46 @@ function wmill(server: Server, token: string, name: string, args: object = {}): 
   return python(server, token, CALL_WMILL, { method: name, arguments: args });
 }
 
-/** The same call, made by a job with its WM_TOKEN. */
+/** Calls a wmill method from inside a job, using the job's WM_TOKEN. */
 async function wmillInJob(server: Server, token: string, name: string, args: object = {}): Promise<unknown> {
   await server.writeScript("u/member/call.sh", `#!/bin/sh\nexec '${PYTHON}' '${CALL_WMILL}'\n`);
   const job = { path: "u/member/call", args: { method: name, arguments: args } };
   return wmill(server, token, "run_script_by_path", job);
 }
 
-for (const [place, call] of Object.entries({ "with a personal token": wmill, "inside a job": wmillInJob })) {
-  test.describe(`wmill ${place}`, () => {
-    test("whoami", async ({ server, token }) => {
+for (const [context, call] of Object.entries({ "with a personal token": wmill, "inside a job": wmillInJob })) {
+  test.describe(`wmill ${context}`, () => {
+    test("whoami returns the token's owner", async ({ server, token }) => {
       expect(await call(server, token, "whoami")).toMatchObject({ email: MEMBER, super_admin: false });
     });
 
-    test("get_variable", async ({ server, token }) => {
+    test("get_variable returns the stored text", async ({ server, token }) => {
       await server.call("POST", "/w/main/variables/create", token, VARIABLE);
       expect(await call(server, token, "get_variable", { path: VARIABLE.path })).toBe(VARIABLE.value);
     });
 
-    test("get_resource", async ({ server, token }) => {
+    test("get_resource returns the stored JSON", async ({ server, token }) => {
       await server.call("POST", "/w/main/resources/create", token, RESOURCE);
       expect(await call(server, token, "get_resource", { path: RESOURCE.path })).toEqual(RESOURCE.value);
     });
   });
 }
 
-test("wmill's create_token makes a token that works and expires", async ({ server, token }) => {
-  const made = String(await wmill(server, token, "create_token"));
-  expect(made).toMatch(TOKEN_FORMAT);
-  const [newest] = JSON.parse(await server.call("GET", "/users/tokens/list", made)) as Record<string, string>[];
-  expect(newest.token_prefix).toBe(made.slice(0, 10));
+test("wmill's create_token returns a working token with an expiry", async ({ server, token }) => {
+  const created = String(await wmill(server, token, "create_token"));
+  expect(created).toMatch(TOKEN_FORMAT);
+  const [newest] = JSON.parse(await server.call("GET", "/users/tokens/list", created)) as Record<string, string>[];
+  expect(newest.token_prefix).toBe(created.slice(0, 10));
   expect(Date.parse(newest.expiration)).toBeGreaterThan(Date.parse(newest.created_at));
 });
 
-test("wmill's create_token is refused inside a job", async ({ server, token }) => {
+test("wmill's create_token is rejected with 403 inside a job", async ({ server, token }) => {
   await expect(wmillInJob(server, token, "create_token")).rejects.toThrow("was not successful");
   const [job] = JSON.parse(await server.call("GET", "/w/main/jobs/list", token)) as { id: string }[];
   expect(await server.call("GET", `/w/main/jobs_u/completed/get/${job.id}`, token)).toContain("tokens/create: 403");
 });
 
-test("wmill's run_script_by_path needs only the right to run that script", async ({ server, token }) => {
+test("wmill's run_script_by_path needs only the scope to run that script", async ({ server, token }) => {
   const narrow = await server.createToken(token, { scopes: [`jobs:run:scripts:${ECHO}`], workspace_id: "main" });
   const args = { name: "Zoë", sizes: [1, 2] };
   expect(await wmill(server, narrow, "run_script_by_path", { path: ECHO, args })).toEqual(args);

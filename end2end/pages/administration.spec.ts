@@ -1,19 +1,19 @@
-import { check } from "./support/backstage.ts";
 import { expect, MEMBER, PASSWORD, test, withAndWithoutScripting } from "./support/fixtures.ts";
-import { Selector } from "./support/selector.ts";
+import { checkScope } from "./support/helpers.ts";
+import { ScopeSelector } from "./support/selector.ts";
 import { prefixOf, type Visitor } from "./support/visitor.ts";
 
-async function changeUser(admin: Visitor, change: string, username: string): Promise<void> {
-  await admin.press(`${change} ${username}`);
-  await admin.press(change);
+async function changeUser(admin: Visitor, action: string, username: string): Promise<void> {
+  await admin.press(`${action} ${username}`);
+  await admin.press(action);
 }
 
 withAndWithoutScripting(() => {
-  test("a user is invited, reset, disabled and enabled", async ({ server, admin, visitor }) => {
+  test("an admin can invite, reset, disable and re-enable a user", async ({ server, admin, visitor }) => {
     await admin.press("Users");
     await admin.fill({ Email: "no at sign" });
     await admin.press("Create invitation");
-    await admin.expectRefused("Email", /is not an email address/);
+    await admin.expectFieldError("Email", /is not an email address/);
     await admin.fill({ Email: MEMBER });
     await admin.press("Create invitation");
     const invitation = await admin.takeSecret("Link");
@@ -22,7 +22,7 @@ withAndWithoutScripting(() => {
     await visitor.press("Create account");
     await expect(visitor.title).toHaveText("Welcome, member");
     await expect(visitor.control("Users")).toHaveCount(0);
-    await visitor.getsStatus(404, () => visitor.open(invitation));
+    await visitor.expectStatus(404, () => visitor.open(invitation));
 
     const password = "a fresh password";
     await admin.press("Users");
@@ -35,24 +35,24 @@ withAndWithoutScripting(() => {
 
     await changeUser(admin, "Disable", "member");
     await expect(admin.row(MEMBER)).toContainText("Disabled");
-    expect(await check(server, token, "scripts:read:u/member/a")).toBe(401);
+    expect(await checkScope(server, token, "scripts:read:u/member/a")).toBe(401);
     await visitor.press("Audit log");
     await expect(visitor.title).toHaveText("Sign in");
     await changeUser(admin, "Enable", "member");
-    expect(await check(server, token, "scripts:read:u/member/a")).toBe(200);
+    expect(await checkScope(server, token, "scripts:read:u/member/a")).toBe(200);
   });
 
-  test("a workspace gets a member, whose permissions bound their tokens", async ({ server, admin }) => {
+  test("a member's workspace permissions limit what their tokens can do", async ({ server, admin }) => {
     await server.addUser(MEMBER);
     const token = await server.createToken(await server.signIn(MEMBER));
     const statuses = () =>
       Promise.all(
-        ["scripts:read:u/member/a", "flows:read:f/team/a"].map((scope) => check(server, token, scope, "staging")),
+        ["scripts:read:u/member/a", "flows:read:f/team/a"].map((scope) => checkScope(server, token, scope, "staging")),
       );
     await admin.press("Workspaces");
     await admin.fill({ Id: "Not An Id", Name: "Staging" });
     await admin.press("Create workspace");
-    await admin.expectRefused("Id", /lower-case letters/);
+    await admin.expectFieldError("Id", /lower-case letters/);
     await admin.fill({ Id: "staging" });
     await admin.press("Create workspace");
     await expect(admin.title).toHaveText("Workspace staging");
@@ -60,18 +60,18 @@ withAndWithoutScripting(() => {
 
     await admin.fill({ "Email or username": "nobody" });
     await admin.press("Add member");
-    await admin.expectRefused("Email or username", /There is no user/);
+    await admin.expectFieldError("Email or username", /There is no user/);
     await admin.fill({ "Email or username": MEMBER });
     await admin.press("Add member");
     expect(await statuses()).toEqual([200, 403]);
 
-    const selector = new Selector(admin);
+    const selector = new ScopeSelector(admin);
     await admin.press("Edit permissions of member");
     await selector.expectPaths("scripts:write", ["u/member/*"]);
-    await selector.box("scripts:write").uncheck();
+    await selector.checkbox("scripts:write").uncheck();
     await selector.pick("Flows", "flows:read", "f/team/*");
     await admin.press("Save permissions");
-    await expect(admin.notice).toContainText("Permissions saved");
+    await expect(admin.flash).toContainText("Permissions saved");
     expect(await statuses()).toEqual([403, 200]);
 
     await admin.press("Workspace staging", admin.page.getByRole("main"));
@@ -87,14 +87,14 @@ withAndWithoutScripting(() => {
   });
 });
 
-test("the last admin stays one until there is another", async ({ admin, member }) => {
+test("the last admin cannot be demoted or disabled until another admin exists", async ({ admin, member }) => {
   await admin.press("Users");
-  for (const change of ["Make member", "Disable"]) {
-    await changeUser(admin, change, "admin");
+  for (const action of ["Make member", "Disable"]) {
+    await changeUser(admin, action, "admin");
     await expect(admin.page.getByText("admin is the last admin. Make another admin first.")).toBeVisible();
   }
   await changeUser(admin, "Make admin", "member");
-  await expect(admin.notice).toHaveText("member is now an admin.");
+  await expect(admin.flash).toHaveText("member is now an admin.");
   await changeUser(admin, "Make member", "admin");
   await expect(admin.title).toHaveText("Welcome, admin");
   await expect(admin.control("Users")).toHaveCount(0);
@@ -105,7 +105,7 @@ test("the last admin stays one until there is another", async ({ admin, member }
   await expect(member.row("@example.test")).toHaveText([/^adminadmin@example.testMember/]);
 });
 
-test("an admin finds anyone's token by its prefix, and revokes it", async ({ server, admin, adminToken }) => {
+test("an admin can find any user's token by its prefix and revoke it", async ({ server, admin, adminToken }) => {
   await server.addUser(MEMBER);
   await server.createToken(adminToken, { label: "Kept" });
   const token = await server.createToken(await server.signIn(MEMBER), { label: "Found" });
@@ -118,7 +118,7 @@ test("an admin finds anyone's token by its prefix, and revokes it", async ({ ser
   await admin.press("Revoke Found");
   await admin.field("Also revoke the tokens that it made").check();
   await admin.press("Revoke token");
-  for (const revoked of [token, child]) expect(await check(server, revoked, "apps:read:u/member/a")).toBe(401);
+  for (const revoked of [token, child]) expect(await checkScope(server, revoked, "apps:read:u/member/a")).toBe(401);
   await admin.press("All tokens");
   await expect(admin.row("sck_")).toHaveText([/^Kept/]);
 });

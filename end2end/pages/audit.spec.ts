@@ -1,10 +1,10 @@
 import { text } from "node:stream/consumers";
 
-import { DAY, fromNow } from "./support/backstage.ts";
 import { expect, MEMBER, test, withAndWithoutScripting } from "./support/fixtures.ts";
+import { DAY, fromNow } from "./support/helpers.ts";
 import { prefixOf, type Visitor } from "./support/visitor.ts";
 
-/** Its lines, after the heading. */
+/** Downloads the CSV export and returns its lines without the header. */
 async function exportCsv(visitor: Visitor): Promise<string[]> {
   const [download] = await Promise.all([visitor.page.waitForEvent("download"), visitor.control("Export CSV").click()]);
   expect(download.suggestedFilename()).toMatch(/\.csv$/);
@@ -14,7 +14,7 @@ async function exportCsv(visitor: Visitor): Promise<string[]> {
 }
 
 withAndWithoutScripting(() => {
-  test("the log is filtered and exported, and a member gets only their own", async ({
+  test("the audit log can be filtered and exported, and a member sees only their own events", async ({
     server,
     admin,
     member,

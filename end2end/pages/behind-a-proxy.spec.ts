@@ -1,10 +1,10 @@
 import { Server } from "../support/server.ts";
-import { check, paste } from "./support/backstage.ts";
 import { ADMIN, expect, PASSWORD, test as base } from "./support/fixtures.ts";
+import { checkScope, runCurl } from "./support/helpers.ts";
 import { Proxy } from "./support/proxy.ts";
 
 const test = base.extend<{ tlsProxy: Proxy; balancer: Proxy; secondServer: Server }>({
-  // eslint-disable-next-line no-empty-pattern -- Playwright reads a fixture's needs from this pattern.
+  // eslint-disable-next-line no-empty-pattern -- Playwright reads fixture dependencies from this pattern.
   tlsProxy: async ({}, use) => {
     const proxy = await Proxy.withTls();
     await use(proxy);
@@ -18,7 +18,7 @@ const test = base.extend<{ tlsProxy: Proxy; balancer: Proxy; secondServer: Serve
     await use(second);
     await second.stop();
   },
-  // Whatever one server hands out is sent back to the other.
+  // POSTs go to one server and all other requests to the other, so each must accept what the other issued.
   balancer: async ({ server, secondServer }, use) => {
     const proxy = await Proxy.plain();
     proxy.upstream = ({ method }) => (method === "POST" ? server : secondServer).url;
@@ -27,7 +27,7 @@ const test = base.extend<{ tlsProxy: Proxy; balancer: Proxy; secondServer: Serve
   },
 });
 
-test("a sign-in, a form and a job's result work across two servers", async ({
+test("sessions, forms and job results work across two load-balanced servers", async ({
   server,
   secondServer,
   balancer,
@@ -37,15 +37,15 @@ test("a sign-in, a form and a job's result work across two servers", async ({
   await visitor.open(`${balancer.url}/w/main/scripts/f/examples/hello`);
   await visitor.signIn(ADMIN);
   await visitor.press("Create webhook token");
-  expect((await paste(await visitor.revealed("With a header"))).status).toBe(200);
+  expect((await runCurl(await visitor.readSecret("With a header"))).status).toBe(200);
   const token = await visitor.takeSecret();
   await visitor.open(visitor.page.url());
   await expect(visitor.card("Recent runs")).toContainText("Hello from Scopekey");
-  expect(await check(secondServer, token, "jobs:run:scripts:f/examples/hello")).toBe(200);
+  expect(await checkScope(secondServer, token, "jobs:run:scripts:f/examples/hello")).toBe(200);
   await visitor.press(/^Revoke webhook-/);
   await visitor.press("Revoke token");
-  await expect(visitor.notice).toHaveText("Revoked 1 token.");
-  expect(await check(secondServer, token, "jobs:run:scripts:f/examples/hello")).toBe(401);
+  await expect(visitor.flash).toHaveText("Revoked 1 token.");
+  expect(await checkScope(secondServer, token, "jobs:run:scripts:f/examples/hello")).toBe(401);
 });
 
 const withPublicUrl = test.extend({
@@ -54,7 +54,7 @@ const withPublicUrl = test.extend({
 });
 
 withPublicUrl(
-  "--public-url gives the cookie, origin and curl lines of https",
+  "an https --public-url applies to the cookie, the origin check and curl commands",
   async ({ server, tlsProxy, visitor }) => {
     tlsProxy.upstream = () => server.url;
     expect(new URL(server.setupLink).origin).toBe(tlsProxy.url);
@@ -66,18 +66,18 @@ withPublicUrl(
 
     await visitor.press(/^admin /);
     await visitor.press("New token");
-    const line = await visitor.takeSecret("Try it");
-    expect(line).toContain(`'${tlsProxy.url}/api/`);
-    expect((await paste(line, { CURL_CA_BUNDLE: tlsProxy.certificate })).status).toBe(200);
+    const command = await visitor.takeSecret("Try it");
+    expect(command).toContain(`'${tlsProxy.url}/api/`);
+    expect((await runCurl(command, { CURL_CA_BUNDLE: tlsProxy.certificate })).status).toBe(200);
     await visitor.press("Sign out");
 
     await visitor.open(`${server.url}/login`);
-    await visitor.getsStatus(403, () => visitor.signIn(ADMIN));
+    await visitor.expectStatus(403, () => visitor.signIn(ADMIN));
     await expect(visitor.page.getByRole("alert")).toContainText(`This form was not sent from ${tlsProxy.url}`);
   },
 );
 
-test("without --public-url, a form sent through https names that flag", async ({ server, tlsProxy, playwright }) => {
+test("without --public-url, an https form gets a 403 that names the flag", async ({ server, tlsProxy, playwright }) => {
   tlsProxy.upstream = () => server.url;
   const client = await playwright.request.newContext({ ignoreHTTPSErrors: true });
   const link = server.setupLink.replace(server.url, tlsProxy.url);

@@ -1,13 +1,13 @@
-// The consent page, the command line's code, and the form that trusts a CI job.
+// Tests the OAuth consent page, the device code page, and the form for trusting a CI job.
 
 import { ADMIN, expect, test as base, usePolicy, withAndWithoutScripting } from "./support/fixtures.ts";
-import { beginLogin, Callback, finishLogin, MCP_POLICY, redeem, requestConsent } from "./support/oauth.ts";
-import { Selector } from "./support/selector.ts";
+import { CallbackServer, exchangeCode, finishLogin, MCP_POLICY, requestConsent, startLogin } from "./support/oauth.ts";
+import { ScopeSelector } from "./support/selector.ts";
 
-const test = base.extend<{ callback: Callback }>({
-  // eslint-disable-next-line no-empty-pattern -- Playwright reads a fixture's needs from this pattern.
+const test = base.extend<{ callback: CallbackServer }>({
+  // eslint-disable-next-line no-empty-pattern -- Playwright reads fixture dependencies from this pattern.
   callback: async ({}, use) => {
-    const callback = await Callback.start();
+    const callback = await CallbackServer.start();
     await use(callback);
     callback.stop();
   },
@@ -16,7 +16,7 @@ const test = base.extend<{ callback: Callback }>({
 usePolicy(MCP_POLICY);
 
 withAndWithoutScripting(() => {
-  test("a person signs in, narrows what a client asks for, and later revokes it", async ({
+  test("a user can sign in, narrow an OAuth client's scopes, and later revoke the grant", async ({
     server,
     adminAccount,
     visitor,
@@ -25,24 +25,24 @@ withAndWithoutScripting(() => {
     const { client_id, page } = await requestConsent(server, "Example <Editor>", callback.url, { state: "a b" });
     await visitor.open(page);
     await visitor.signIn(adminAccount);
-    await expect(visitor.fact("Client")).toHaveText("Example <Editor> Unverified name");
-    await expect(visitor.fact("Your answer goes to")).toContainText(callback.url);
+    await expect(visitor.definition("Client")).toHaveText("Example <Editor> Unverified name");
+    await expect(visitor.definition("Your answer goes to")).toContainText(callback.url);
     await visitor.expectAccessible();
 
-    const selector = new Selector(visitor);
+    const selector = new ScopeSelector(visitor);
     await expect(selector.domains).toHaveCount(1);
-    await selector.box("mcp:read").uncheck();
-    await selector.restrict("mcp:run").click();
-    await selector.paths("mcp:run").fill("greet");
-    await selector.box("mcp:write").check();
+    await selector.checkbox("mcp:read").uncheck();
+    await selector.restrictButton("mcp:run").click();
+    await selector.pathInput("mcp:run").fill("greet");
+    await selector.checkbox("mcp:write").check();
     await visitor.press("Allow");
     await expect(visitor.page.getByRole("alert")).toContainText("did not ask for");
     await selector.expectPaths("mcp:run", ["greet"]);
-    await selector.box("mcp:write").uncheck();
+    await selector.checkbox("mcp:write").uncheck();
     await visitor.control("Allow").click();
     await expect(visitor.title).toHaveText("Connected");
-    expect([callback.answer.get("state"), callback.answer.get("iss")]).toEqual(["a b", server.url]);
-    expect((await redeem(server, client_id, callback.answer.get("code") ?? "")).scope).toBe("mcp:run:greet");
+    expect([callback.params.get("state"), callback.params.get("iss")]).toEqual(["a b", server.url]);
+    expect((await exchangeCode(server, client_id, callback.params.get("code") ?? "")).scope).toBe("mcp:run:greet");
 
     await visitor.open("/account");
     await expect(visitor.row("Example <Editor>")).toContainText("Client of mcp");
@@ -51,40 +51,40 @@ withAndWithoutScripting(() => {
     await expect(visitor.card("Your tokens")).toContainText("No tokens yet");
   });
 
-  test("Deny tells the client so", async ({ server, admin, callback }) => {
+  test("Deny redirects to the client with access_denied", async ({ server, admin, callback }) => {
     await admin.open((await requestConsent(server, "Editor", callback.url)).page);
     await admin.control("Deny").click();
     await expect(admin.title).toHaveText("Connected");
-    expect([callback.answer.get("error"), callback.answer.get("code")]).toEqual(["access_denied", null]);
+    expect([callback.params.get("error"), callback.params.get("code")]).toEqual(["access_denied", null]);
   });
 
-  test("a person types the command line's code, and allows it", async ({ server, admin }) => {
-    const { user_code, device_code, verification_uri } = await beginLogin(server, "scripts:read");
+  test("entering a device code and pressing Allow issues a token", async ({ server, admin }) => {
+    const { user_code, device_code, verification_uri } = await startLogin(server, "scripts:read");
     await admin.open(verification_uri);
     await admin.fill({ Code: "BBBB-BBBB" });
     await admin.press("Continue");
-    await admin.expectRefused("Code", /This code is wrong/);
+    await admin.expectFieldError("Code", /This code is wrong/);
     await admin.fill({ Code: user_code.toLowerCase() });
     await admin.press("Continue");
     await expect(admin.page.getByRole("main")).toContainText(`A terminal asks to act as ${ADMIN}`);
     await expect(admin.page.getByRole("main")).toContainText("A token that can read all scripts, and nothing else.");
-    await expect(admin.fact("Code")).toHaveText(user_code);
+    await expect(admin.definition("Code")).toHaveText(user_code);
     await admin.press("Allow");
     await expect(admin.title).toHaveText("Allowed");
     expect((await finishLogin(server, device_code)).scope).toBe("scripts:read");
   });
 
-  test("an admin trusts a repository's branch, and deletes the trust", async ({ server, admin, adminToken }) => {
+  test("an admin can add and delete a trust for a repository's branch", async ({ server, admin, adminToken }) => {
     await server.call("POST", "/admin/service_accounts/create", adminToken, { name: "ci" });
     await admin.open("/admin/service_accounts/ci");
     await admin.press("Trust GitHub Actions");
     await expect(admin.field("Audience")).toHaveValue(server.url);
     await admin.fill({ "Repository id": "acme/site", Branch: "main" });
-    const selector = new Selector(admin);
+    const selector = new ScopeSelector(admin);
     await selector.expand("Scripts");
-    await selector.box("scripts:read").check();
+    await selector.checkbox("scripts:read").check();
     await admin.press("Trust these jobs");
-    await admin.expectRefused("Repository id", /is a number/);
+    await admin.expectFieldError("Repository id", /is a number/);
     await admin.fill({ "Repository id": "42" });
     await admin.press("Trust these jobs");
     await expect(admin.row("token.actions.githubusercontent.com")).toContainText(

@@ -1,8 +1,8 @@
-import { age, check, DAY, fromNow, HOUR, paste } from "./support/backstage.ts";
 import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
+import { backdate, checkScope, DAY, fromNow, HOUR, runCurl } from "./support/helpers.ts";
 
 withAndWithoutScripting(() => {
-  test("Home leads a newcomer through the first steps", async ({ admin }) => {
+  test("Home shows the first steps until a new user has completed them", async ({ admin }) => {
     const steps = admin.card("First steps");
     await admin.open("/");
     await expect(steps.getByText("Done")).toHaveCount(0);
@@ -11,21 +11,21 @@ withAndWithoutScripting(() => {
     const TOKEN = await admin.takeSecret();
     await admin.open("/");
     await expect(steps.getByRole("listitem").first()).toContainText("Done");
-    expect((await paste(await steps.getByRole("code").innerText(), { TOKEN })).status).toBe(200);
+    expect((await runCurl(await steps.getByRole("code").innerText(), { TOKEN })).status).toBe(200);
     await admin.open("/");
     await expect(steps).toHaveCount(0);
     await expect(admin.page.getByText("Nothing needs your attention")).toBeVisible();
   });
 
-  test("Home shows what needs attention, to its owner only", async ({ server, admin, member, adminToken }) => {
-    const make = (label: string, request = {}) => server.createToken(adminToken, { label, ...request });
-    await server.call("POST", "/tokens/leaked", undefined, { token: await make("Laptop") });
-    for (let hours = 6; hours > 0; hours--) await make(`Ends in ${hours}`, { expiration: fromNow(hours * HOUR) });
-    await age(server, await make("Lapsed", { expiration: fromNow(DAY) }), 100 * DAY);
-    await age(server, await make("Forgotten"), 91 * DAY);
-    await check(server, await make("Fine", { expiration: fromNow(8 * DAY) }), "scripts:read");
-    const narrow = await make("Narrow", { scopes: ["scripts:read"] });
-    for (const scope of ["scripts:read", "flows:read:f/a", "flows:read:f/a"]) await check(server, narrow, scope);
+  test("Home shows tokens that need attention only to their owner", async ({ server, admin, member, adminToken }) => {
+    const create = (label: string, request = {}) => server.createToken(adminToken, { label, ...request });
+    await server.call("POST", "/tokens/leaked", undefined, { token: await create("Laptop") });
+    for (let hours = 6; hours > 0; hours--) await create(`Ends in ${hours}`, { expiration: fromNow(hours * HOUR) });
+    await backdate(server, await create("Lapsed", { expiration: fromNow(DAY) }), 100 * DAY);
+    await backdate(server, await create("Forgotten"), 91 * DAY);
+    await checkScope(server, await create("Fine", { expiration: fromNow(8 * DAY) }), "scripts:read");
+    const narrow = await create("Narrow", { scopes: ["scripts:read"] });
+    for (const scope of ["scripts:read", "flows:read:f/a", "flows:read:f/a"]) await checkScope(server, narrow, scope);
     const rows = (card: string) => admin.card(card).locator("tbody tr");
 
     await admin.open("/");
@@ -51,7 +51,7 @@ withAndWithoutScripting(() => {
     await expect(admin.control("Save limits")).toBeInViewport();
   });
 
-  test("on a narrow screen the menu is folded", async ({ admin }) => {
+  test("the menu collapses behind a button on a narrow screen", async ({ admin }) => {
     const { page } = admin;
     await expect(admin.control("Menu")).toBeHidden();
     await page.setViewportSize({ width: 375, height: 740 });

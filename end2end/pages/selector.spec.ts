@@ -1,13 +1,13 @@
-import { check, listTokens, paste } from "./support/backstage.ts";
 import { expect, test, usePolicy, withAndWithoutScripting } from "./support/fixtures.ts";
-import { Selector } from "./support/selector.ts";
+import { checkScope, listTokens, runCurl } from "./support/helpers.ts";
+import { ScopeSelector } from "./support/selector.ts";
 
 const DOMAINS_WITH_PATHS = `scripts flows apps raw_apps resources variables schedules folders http_triggers
   websocket_triggers kafka_triggers nats_triggers mqtt_triggers sqs_triggers gcp_triggers postgres_triggers`.split(
   /\s+/,
 );
 
-const SERVED = "Scripts,Flows,Jobs,Resources,Variables,HTTP triggers,Users,Workspaces,Audit logs".split(",");
+const BUILT_IN_TITLES = "Scripts,Flows,Jobs,Resources,Variables,HTTP triggers,Users,Workspaces,Audit logs".split(",");
 
 const POLICY = `
 member_scopes = ["invoices:read"]
@@ -26,18 +26,18 @@ url = "/invoices/{year}/{id}"
 scope = "invoices:read:{year}/{id}"
 `;
 
-test("all domains are there, grouped and searchable, with paths only where they apply", async ({ admin }) => {
+test("all domains are grouped and searchable, and offer paths only where supported", async ({ admin }) => {
   const { page } = admin;
-  const selector = new Selector(admin);
+  const selector = new ScopeSelector(admin);
   await selector.toggle.check();
-  await expect(selector.domains.locator(".domain-title")).toHaveText(SERVED);
+  await expect(selector.domains.locator(".domain-title")).toHaveText(BUILT_IN_TITLES);
   await page.getByText("More", { exact: true }).click();
   await expect(selector.domains).toHaveCount(40);
   await expect(page.getByRole("group", { name: "Triggers", exact: true }).locator(selector.domains)).toHaveCount(8);
   const scrolling = await page
     .locator(".selector, .selector *")
-    .evaluateAll((all) =>
-      all.filter((box) => /auto|scroll/.test(getComputedStyle(box).overflowY)).map((box) => box.tagName),
+    .evaluateAll((elements) =>
+      elements.filter((box) => /auto|scroll/.test(getComputedStyle(box).overflowY)).map((box) => box.tagName),
     );
   expect(scrolling).toEqual(["TEXTAREA"]);
   await page.getByText("More", { exact: true }).click();
@@ -65,116 +65,116 @@ test("all domains are there, grouped and searchable, with paths only where they 
     "Run scripts jobs:run:scripts",
     "Run flows jobs:run:flows",
   ]);
-  await selector.box("jobs:run:flows").check();
-  await expect(selector.restrict("jobs:run:flows")).toBeVisible();
-  await expect(selector.restrict("jobs:run:scripts")).toBeHidden();
+  await selector.checkbox("jobs:run:flows").check();
+  await expect(selector.restrictButton("jobs:run:flows")).toBeVisible();
+  await expect(selector.restrictButton("jobs:run:scripts")).toBeHidden();
   await search.clear();
-  await expect(selector.domains).toHaveCount(SERVED.length);
-  await expect(page.getByRole("alert"), "Enter has not sent the form").toHaveCount(0);
+  await expect(selector.domains).toHaveCount(BUILT_IN_TITLES.length);
+  await expect(page.getByRole("alert"), "Enter did not submit the form").toHaveCount(0);
 });
 
-test("badges and the sentence follow ticks, paths and pasted text", async ({ server, admin, adminToken }) => {
+test("badges and the summary reflect checkboxes, paths and pasted text", async ({ server, admin, adminToken }) => {
   const { page } = admin;
-  const selector = new Selector(admin);
+  const selector = new ScopeSelector(admin);
   await selector.toggle.check();
   await expect(page.getByText("No scopes selected")).toBeVisible();
   await selector.pick("Scripts", "scripts:write");
   await expect(selector.domain("Scripts").getByText("Included with Write")).toBeVisible();
   await expect(page.getByText("This token can read and change all scripts, and nothing else,")).toBeVisible();
 
-  const paths = selector.paths("scripts:write");
-  await selector.restrict("scripts:write").click();
+  const pathInput = selector.pathInput("scripts:write");
+  await selector.restrictButton("scripts:write").click();
   await page.keyboard.type("f/a*\n");
-  await admin.expectRefused("Path for scripts:write", /"\*" may only stand alone or as the last segment/);
-  await expect(admin.sentence).toHaveText("No token can be made until you correct its scopes.");
+  await admin.expectFieldError("Path for scripts:write", /"\*" may only stand alone or as the last segment/);
+  await expect(admin.summary).toHaveText("No token can be made until you correct its scopes.");
   await admin.expectAccessible();
-  await paths.fill("f/a/*");
-  await paths.press("Enter");
-  await paths.pressSequentially("u/admin/b, f/a/*");
+  await pathInput.fill("f/a/*");
+  await pathInput.press("Enter");
+  await pathInput.pressSequentially("u/admin/b, f/a/*");
   await admin.press("Add path for scripts:write");
-  await expect(paths).not.toHaveAttribute("aria-invalid");
+  await expect(pathInput).not.toHaveAttribute("aria-invalid");
   await selector.expectPaths("scripts:write", ["f/a/*", "u/admin/b"]);
   await expect(selector.badges).toHaveText(["scripts:write:f/a/*,u/admin/b"]);
-  await expect(admin.sentence).toContainText("can read and change scripts in f/a and at u/admin/b, and nothing");
+  await expect(admin.summary).toContainText("can read and change scripts in f/a and at u/admin/b, and nothing");
   await admin.press("Remove f/a/*");
   await selector.expectPaths("scripts:write", ["u/admin/b"]);
 
   await selector.paste(" Flows:READ:f/x/* , f/y\njobs:run:scripts audit:read\nscirpts:read");
   await expect(page.getByText('Did you mean "scripts:read"?')).toBeVisible();
   await admin.press("Add scopes");
-  await expect(selector.pasted).toHaveValue("scirpts:read");
+  await expect(selector.textInput).toHaveValue("scirpts:read");
   await admin.press("Remove scirpts:read");
   await admin.press("Remove audit:read");
   await expect(page.getByText("3 scopes selected")).toBeVisible();
   await selector.expand("Flows");
-  await expect(selector.box("flows:read")).toBeChecked();
+  await expect(selector.checkbox("flows:read")).toBeChecked();
   await selector.expectPaths("flows:read", ["f/x/*", "f/y"]);
-  const shown = await selector.badges.allInnerTexts();
+  const badgeTexts = await selector.badges.allInnerTexts();
   await admin.press("New token");
   await admin.takeSecret();
   const [{ scopes }] = await listTokens(server, adminToken);
   expect(scopes?.toSorted()).toEqual(["flows:read:f/x/*,f/y", "jobs:run:scripts", "scripts:write:u/admin/b"]);
-  expect(scopes?.toSorted()).toEqual(shown.sort());
+  expect(scopes?.toSorted()).toEqual(badgeTexts.sort());
 
-  // The form that came back is a new island.
+  // The response replaced the form, so check that the new island works too.
   await selector.toggle.check();
   await selector.pick("Scripts", "scripts:read", "f/a/*");
   await selector.paste("audit:read");
   await expect(page.getByText("2 scopes selected")).toBeVisible();
   await admin.press("Clear all");
   await expect(selector.badges).toHaveCount(0);
-  await expect(selector.box("scripts:read")).not.toBeChecked();
-  await expect(selector.pasted).toHaveValue("");
+  await expect(selector.checkbox("scripts:read")).not.toBeChecked();
+  await expect(selector.textInput).toHaveValue("");
 });
 
-test("a suggestion becomes a badge, and without its last badge a scope is for all paths", async ({ admin }) => {
-  const selector = new Selector(admin);
+test("a suggestion becomes a badge, and removing the last badge allows all paths", async ({ admin }) => {
+  const selector = new ScopeSelector(admin);
   const suggestions = selector.suggestions("scripts:read");
   await selector.toggle.check();
   await selector.pick("Scripts", "scripts:read", "hel");
   await expect(suggestions).toHaveText(["f/examples/hello"]);
   await suggestions.click();
   await selector.expectPaths("scripts:read", ["f/examples/hello"]);
-  await expect(selector.paths("scripts:read")).toBeFocused();
+  await expect(selector.pathInput("scripts:read")).toBeFocused();
   await expect(suggestions).toHaveText(["f/examples/*", "f/examples/read_variable", "f/examples/wrap"]);
   await admin.expectAccessible();
 
-  await selector.paths("scripts:read").fill("f/typed");
-  await selector.restrict("scripts:read").click();
-  await expect(selector.paths("scripts:read")).toBeHidden();
+  await selector.pathInput("scripts:read").fill("f/typed");
+  await selector.restrictButton("scripts:read").click();
+  await expect(selector.pathInput("scripts:read")).toBeHidden();
   await selector.expectPaths("scripts:read", ["f/examples/hello", "f/typed"]);
   await admin.press("Remove f/typed");
   await admin.press("Remove f/examples/hello");
   await selector.expectPaths("scripts:read", []);
-  await expect(selector.restrict("scripts:read")).toBeFocused();
-  await expect(admin.sentence).toContainText("read all scripts");
+  await expect(selector.restrictButton("scripts:read")).toBeFocused();
+  await expect(admin.summary).toContainText("read all scripts");
 });
 
 withAndWithoutScripting(() => {
-  test("Restrict paths is a button that opens the editor", async ({ admin }) => {
-    const selector = new Selector(admin);
+  test("the Restrict paths button opens the path editor", async ({ admin }) => {
+    const selector = new ScopeSelector(admin);
     await selector.toggle.check();
     await admin.page.getByText("More", { exact: true }).click();
     await selector.pick("Apps", "apps:read");
     await selector.expectPaths("apps:read", []);
-    await expect(selector.paths("apps:read")).toBeHidden();
-    await selector.restrict("apps:read").press("Space");
-    await selector.paths("apps:read").fill("f/a/*");
-    await expect(selector.action("apps:read").getByText("All paths")).toBeHidden();
+    await expect(selector.pathInput("apps:read")).toBeHidden();
+    await selector.restrictButton("apps:read").press("Space");
+    await selector.pathInput("apps:read").fill("f/a/*");
+    await expect(selector.scopeRow("apps:read").getByText("All paths")).toBeHidden();
     await admin.expectAccessible();
     await admin.press("New token");
-    await expect(admin.fact("Scopes")).toHaveText("apps:read:f/a/*");
+    await expect(admin.definition("Scopes")).toHaveText("apps:read:f/a/*");
   });
 });
 
-test("what is ticked before the islands hydrate is kept", async ({ admin }) => {
+test("scopes selected before hydration are kept", async ({ admin }) => {
   const { page } = admin;
-  const selector = new Selector(admin);
-  const bundleAsked = new Promise<() => Promise<void>>(
+  const selector = new ScopeSelector(admin);
+  const bundleRequested = new Promise<() => Promise<void>>(
     (resolve) => void page.route("**/*.wasm", (route) => resolve(() => route.continue())),
   );
   await page.goto("/account", { waitUntil: "commit" });
-  const sendBundle = await bundleAsked;
+  const sendBundle = await bundleRequested;
   await selector.toggle.check();
   await selector.pick("Flows", "flows:read", "f/early/*");
   await expect(selector.badges).toHaveCount(0);
@@ -186,38 +186,38 @@ test("a member is warned of scopes beyond their permissions, and offered only th
   server,
   member,
 }) => {
-  const selector = new Selector(member);
+  const selector = new ScopeSelector(member);
   await server.writeScript("u/member/report.sh", "#!/bin/sh\n");
   await member.open("/account");
   await selector.toggle.check();
   await selector.pick("Scripts", "scripts:read", "u/member/*");
   await expect(selector.badges).toHaveCount(1);
   await expect(member.page.getByText("Beyond your own permissions")).toBeHidden();
-  await selector.paths("scripts:read").clear();
+  await selector.pathInput("scripts:read").clear();
   await expect(selector.suggestions("scripts:read")).toHaveText(["u/member/*", "u/member/report"]);
-  await selector.paths("scripts:read").fill("f/examples/*");
+  await selector.pathInput("scripts:read").fill("f/examples/*");
   await expect(member.page.getByText("Beyond your own permissions: scripts:read:f/examples/*.")).toBeVisible();
 });
 
 test.describe("with an operator's policy", () => {
   usePolicy(POLICY);
 
-  test("its domains can be picked", async ({ server, member }) => {
-    const selector = new Selector(member);
+  test("the policy's domains can be selected and are enforced", async ({ server, member }) => {
+    const selector = new ScopeSelector(member);
     await selector.toggle.check();
-    await expect(selector.domains.locator(".domain-title")).toHaveText(["Invoices", "Ledger", ...SERVED]);
+    await expect(selector.domains.locator(".domain-title")).toHaveText(["Invoices", "Ledger", ...BUILT_IN_TITLES]);
     await expect(selector.domain("Invoices")).toContainText("Bills <b>sent</b> to customers");
     await selector.pick("Invoices", "invoices:read", "2027/*");
-    await expect(selector.paths("invoices:read")).toHaveAccessibleDescription(/Such as YEAR\/ID\./);
+    await expect(selector.pathInput("invoices:read")).toHaveAccessibleDescription(/Such as YEAR\/ID\./);
     await expect(selector.domain("Invoices")).not.toContainText("f/production");
     await selector.pick("Ledger", "ledger:read");
-    await expect(selector.restrict("ledger:read")).toHaveCount(0);
+    await expect(selector.restrictButton("ledger:read")).toHaveCount(0);
     await expect(member.page.getByText("Beyond your own permissions: ledger:read.")).toBeVisible();
     await member.press("New token");
-    expect((await paste(await member.revealed("Try it"))).status).toBe(200);
-    const token = await member.revealed();
-    expect(await check(server, token, "invoices:read:2027/1")).toBe(200);
-    expect(await check(server, token, "invoices:read:2026/1")).toBe(403);
-    expect(await check(server, token, "ledger:read")).toBe(403);
+    expect((await runCurl(await member.readSecret("Try it"))).status).toBe(200);
+    const token = await member.readSecret();
+    expect(await checkScope(server, token, "invoices:read:2027/1")).toBe(200);
+    expect(await checkScope(server, token, "invoices:read:2026/1")).toBe(403);
+    expect(await checkScope(server, token, "ledger:read")).toBe(403);
   });
 });

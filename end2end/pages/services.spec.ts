@@ -1,4 +1,4 @@
-// The Services page, and the lines to paste that a token for a service comes with.
+// Tests the Services page, and the client commands that are shown with a new token for a service.
 
 import { execFileSync } from "node:child_process";
 
@@ -7,9 +7,9 @@ import { prefixOf } from "./support/visitor.ts";
 
 const PRESETS = ["git", "registry", "pypi", "npm", "webdav", "prometheus", "openai", "mcp"];
 
-test("a server that guards nothing has no Services page", async ({ admin }) => {
+test("the Services page returns 404 when no service is configured", async ({ admin }) => {
   await expect(admin.page.getByRole("link", { name: "Services" })).toHaveCount(0);
-  await admin.getsStatus(404, () => admin.open("/services"));
+  await admin.expectStatus(404, () => admin.open("/services"));
   await expect(admin.page.getByText("This server guards no service")).toBeVisible();
 });
 
@@ -23,7 +23,7 @@ services.proxied = { preset = "webdav", public_url = "https://files.example.test
 `);
 
   withAndWithoutScripting(() => {
-    test("the page leads a member to a token within their permissions", async ({ member }) => {
+    test("a member can create a token for a service within their permissions", async ({ member }) => {
       await member.page.getByRole("link", { name: "Services" }).click();
       const row = (name: string) =>
         member.page.getByRole("row").filter({ has: member.page.getByText(name, { exact: true }) });
@@ -39,7 +39,7 @@ services.proxied = { preset = "webdav", public_url = "https://files.example.test
     });
   });
 
-  test("an admin sees where a service leads, and why it does not answer", async ({ admin }) => {
+  test("an admin sees a service's upstream and its connection error", async ({ admin }) => {
     await admin.open("/services");
     await admin.expectAccessible();
     await admin.page.setViewportSize({ width: 375, height: 740 });
@@ -49,19 +49,19 @@ services.proxied = { preset = "webdav", public_url = "https://files.example.test
     );
   });
 
-  test("each kind of client gets its lines, and a path stays one word of a command", async ({ admin }) => {
-    const linesFor = async (scope: string) => {
+  test("each preset shows its client's commands, with paths quoted for the shell", async ({ admin }) => {
+    const commandsFor = async (scope: string) => {
       await admin.open(`/account?scope=${encodeURIComponent(scope)}`);
       await admin.press("New token");
       const dialog = admin.page.getByRole("dialog");
       const token = await dialog.locator("#secret").innerText();
-      const lines = await dialog.locator("[id^=command-]").allInnerTexts();
-      return lines
+      const commands = await dialog.locator("[id^=command-]").allInnerTexts();
+      return commands
         .join("\n")
         .replaceAll(token, "T")
         .replaceAll(/127\.0\.0\.1:\d+/g, "H");
     };
-    for (const [scope, lines] of Object.entries({
+    for (const [scope, commands] of Object.entries({
       "git:read:acme/app": "git clone http://token:T@H/acme/app.git",
       "registry:read": "echo T | docker login H --username token --password-stdin",
       "pypi:read:my-lib": "pip install --index-url http://token:T@H/simple/ my-lib",
@@ -71,17 +71,17 @@ services.proxied = { preset = "webdav", public_url = "https://files.example.test
       "openai:run":
         "export OPENAI_BASE_URL=http://H/v1 OPENAI_API_KEY=T\nexport ANTHROPIC_BASE_URL=http://H ANTHROPIC_API_KEY=T",
     })) {
-      expect(await linesFor(scope)).toBe(lines);
+      expect(await commandsFor(scope)).toBe(commands);
     }
-    expect(JSON.parse(await linesFor("mcp:run"))).toEqual({
+    expect(JSON.parse(await commandsFor("mcp:run"))).toEqual({
       mcpServers: { mcp: { type: "http", url: "http://H/mcp", headers: { Authorization: "Bearer T" } } },
     });
-    const line = await linesFor("webdav:read:it's%20$HOME/*");
-    const words = execFileSync("sh", ["-c", line.replace("rclone", "printf '%s\\n'")], { encoding: "utf8" });
+    const command = await commandsFor("webdav:read:it's%20$HOME/*");
+    const words = execFileSync("sh", ["-c", command.replace("rclone", "printf '%s\\n'")], { encoding: "utf8" });
     expect(words.trimEnd().split("\n").at(-1)).toBe(":webdav:it's $HOME/");
   });
 
-  test("the tester judges by a service's rules", async ({ server, admin, adminToken }) => {
+  test("the tester applies the selected service's rules", async ({ server, admin, adminToken }) => {
     const token = await server.createToken(adminToken, { scopes: ["git:read:acme/app"] });
     await admin.open(`/account/tokens/${prefixOf(token)}`);
     const card = admin.card("Test this token");

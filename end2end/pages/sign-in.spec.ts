@@ -1,28 +1,28 @@
-import { check } from "./support/backstage.ts";
 import { ADMIN, expect, MEMBER, PASSWORD, test, withAndWithoutScripting } from "./support/fixtures.ts";
+import { checkScope } from "./support/helpers.ts";
 
 const NEW_PASSWORD = "another long password";
 
-test("the set-up link checks what is typed, and works once", async ({ server, visitor }) => {
+test("the setup link validates its form and works only once", async ({ server, visitor }) => {
   await visitor.open(server.setupLink);
   await visitor.fill({ Email: "Admin@Example.test", Password: PASSWORD, "Repeat it": "something else" });
   await visitor.press("Create account");
-  await visitor.expectRefused("Repeat it", "The two passwords differ");
+  await visitor.expectFieldError("Repeat it", "The two passwords differ");
   await expect(visitor.field("Email")).toHaveValue("Admin@Example.test");
   expect(await visitor.page.content()).not.toContain(PASSWORD);
   await visitor.fill({ Password: "short", "Repeat it": "short" });
   await visitor.press("Create account");
-  await visitor.expectRefused("Password", /at least 8 characters/);
+  await visitor.expectFieldError("Password", /at least 8 characters/);
   await visitor.fill({ Password: PASSWORD, "Repeat it": PASSWORD });
   await visitor.press("Create account");
   await expect(visitor.title).toHaveText("Welcome, admin");
 
-  await visitor.getsStatus(404, () => visitor.open(server.setupLink));
+  await visitor.expectStatus(404, () => visitor.open(server.setupLink));
   await expect(visitor.page.getByText("This link has been used")).toBeVisible();
 });
 
 withAndWithoutScripting(() => {
-  test("a password change ends the other sign-ins, and signing out ends this one", async ({
+  test("changing the password ends other sessions, and signing out ends the current one", async ({
     server,
     admin,
     adminToken,
@@ -38,17 +38,17 @@ withAndWithoutScripting(() => {
     await expect(admin.control(/^End the sign-in/)).toHaveCount(2);
     await admin.press(/^End the sign-in/, admin.row("API or command line"));
     await expect(admin.control(/^End the sign-in/)).toHaveCount(1);
-    expect(await check(server, adminToken, "apps:read")).toBe(401);
+    expect(await checkScope(server, adminToken, "apps:read")).toBe(401);
 
     const replacement = { "New password": NEW_PASSWORD, "Repeat it": NEW_PASSWORD };
     await admin.fill({ "Current password": "a wrong guess", ...replacement });
     await admin.press("Change password");
-    await admin.expectRefused("Current password", "That is not your current password");
+    await admin.expectFieldError("Current password", "That is not your current password");
     await admin.fill({ "Current password": PASSWORD, ...replacement });
     await admin.press("Change password");
-    await expect(admin.notice).toContainText("Password changed");
+    await expect(admin.flash).toContainText("Password changed");
     await expect(admin.control(/^End the sign-in/)).toHaveCount(0);
-    expect(await check(server, token, "apps:read")).toBe(200);
+    expect(await checkScope(server, token, "apps:read")).toBe(200);
 
     await visitor.press("Filter");
     await expect(visitor.title).toHaveText("Sign in");
@@ -63,11 +63,11 @@ withAndWithoutScripting(() => {
     expect(await admin.page.context().cookies()).toEqual([]);
     await admin.page.context().addCookies(cookies);
     await admin.open("/account");
-    await expect(admin.title, "a kept cookie is dead too").toHaveText("Sign in");
+    await expect(admin.title, "a saved copy of the cookie no longer works").toHaveText("Sign in");
   });
 });
 
-test("wrong sign-ins are throttled, and do not tell whether an account exists", async ({ server, visitor }) => {
+test("failed sign-ins are throttled and do not reveal whether an account exists", async ({ server, visitor }) => {
   await server.addUser(MEMBER);
   await visitor.open("/login");
   for (const email of [MEMBER, "nobody@example.test"]) {
@@ -77,7 +77,7 @@ test("wrong sign-ins are throttled, and do not tell whether an account exists", 
     await expect(visitor.field("Password")).toHaveValue("");
     for (let tries = 1; tries < 10; tries++)
       await server.api("POST", "/auth/login", undefined, { email, password: "wrong" });
-    await visitor.getsStatus(429, () => visitor.signIn(email));
+    await visitor.expectStatus(429, () => visitor.signIn(email));
     await expect(visitor.page.getByRole("alert")).toContainText("Too many sign-in attempts");
   }
 });

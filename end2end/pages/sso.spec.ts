@@ -1,36 +1,36 @@
-import { check } from "./support/backstage.ts";
 import { ADMIN, expect, test as base, withAndWithoutScripting } from "./support/fixtures.ts";
+import { checkScope } from "./support/helpers.ts";
 import { IdentityProvider } from "./support/identity-provider.ts";
-import { beginLogin, finishLogin } from "./support/oauth.ts";
+import { finishLogin, startLogin } from "./support/oauth.ts";
 import type { Visitor } from "./support/visitor.ts";
 
-const BUTTON = "Continue with single sign-on";
+const SSO_BUTTON = "Continue with single sign-on";
 const STAFF = { email: "staff@example.test", groups: ["staff", "sre"] };
 
-const test = base.extend<{ provider: IdentityProvider; more: { flags: string[] } }>({
-  more: [{ flags: [] }, { option: true }],
-  // eslint-disable-next-line no-empty-pattern -- Playwright reads a fixture's needs from this pattern.
+const test = base.extend<{ provider: IdentityProvider; extra: { flags: string[] } }>({
+  extra: [{ flags: [] }, { option: true }],
+  // eslint-disable-next-line no-empty-pattern -- Playwright reads fixture dependencies from this pattern.
   provider: async ({}, use) => {
     const provider = await IdentityProvider.start();
     await use(provider);
     provider.stop();
   },
-  serve: ({ provider, more }, use) => use(provider.serve(["--oidc-allow-group", "staff", ...more.flags])),
+  serve: ({ provider, extra }, use) => use(provider.serveOptions(["--oidc-allow-group", "staff", ...extra.flags])),
   server: async ({ server, provider }, use) => {
     provider.register(server.url);
-    provider.people.set("staff", STAFF);
+    provider.accounts.set("staff", STAFF);
     await use(server);
   },
 });
 
-async function goThroughProvider(visitor: Visitor, subject: string, button = BUTTON): Promise<void> {
+async function signInWithSso(visitor: Visitor, subject: string, button = SSO_BUTTON): Promise<void> {
   await visitor.control(button).click();
   await visitor.fill({ Name: subject });
   await visitor.press("Go");
 }
 
 withAndWithoutScripting(() => {
-  test("a member of an allowed group arrives where they were going, and feeds our group", async ({
+  test("a user in an allowed group reaches the requested page and joins the mapped group", async ({
     server,
     admin,
     visitor,
@@ -43,7 +43,7 @@ withAndWithoutScripting(() => {
 
     await visitor.open("/account/security");
     await visitor.expectAccessible();
-    await goThroughProvider(visitor, "staff");
+    await signInWithSso(visitor, "staff");
     await expect(visitor.page).toHaveURL(`${server.url}/account/security`);
     await expect(visitor.card("Single sign-on")).toContainText("Linked");
     await expect(visitor.card("Second factor")).toHaveCount(0);
@@ -51,47 +51,47 @@ withAndWithoutScripting(() => {
     await admin.open("/admin/groups/operators");
     await expect(admin.row(STAFF.email)).toContainText("The provider");
     await admin.press("staff");
-    await expect(admin.fact("Subject")).toHaveText("staff");
+    await expect(admin.definition("Subject")).toHaveText("staff");
   });
 
-  test("an email opens no account, until its owner links it", async ({ provider, admin, newVisitor }) => {
-    provider.people.set("boss", { email: ADMIN, email_verified: true, groups: ["staff"] });
+  test("a matching email is rejected until the account is linked", async ({ provider, admin, newVisitor }) => {
+    provider.accounts.set("boss", { email: ADMIN, email_verified: true, groups: ["staff"] });
     const [before, after] = [await newVisitor(), await newVisitor()];
     await before.open("/login");
-    await before.getsStatus(403, () => goThroughProvider(before, "boss"));
+    await before.expectStatus(403, () => signInWithSso(before, "boss"));
     await expect(before.page.getByRole("main")).toContainText("an email alone never opens it");
 
     await admin.open("/account/security");
-    await goThroughProvider(admin, "boss", "Link your account");
-    await expect(admin.notice).toContainText("Your account is linked");
+    await signInWithSso(admin, "boss", "Link your account");
+    await expect(admin.flash).toContainText("Your account is linked");
     await after.open("/login");
-    await goThroughProvider(after, "boss");
+    await signInWithSso(after, "boss");
     await expect(after.title).toHaveText("Welcome, admin");
   });
 });
 
-test("an outsider needs an invitation, and a new signing key stops nobody", async ({
+test("a user outside the allowed groups needs an invitation, and a new signing key is accepted", async ({
   server,
   provider,
   adminToken,
   newVisitor,
 }) => {
-  provider.people.set("guest", { email: "guest@example.test" });
+  provider.accounts.set("guest", { email: "guest@example.test" });
   const [uninvited, invited] = [await newVisitor(), await newVisitor()];
   await uninvited.open("/login");
-  await uninvited.getsStatus(403, () => goThroughProvider(uninvited, "guest"));
+  await uninvited.expectStatus(403, () => signInWithSso(uninvited, "guest"));
   await expect(uninvited.page.getByRole("main")).toContainText("no group or domain that is let in");
 
   provider.register(server.url);
   await invited.open(await server.call("POST", "/admin/users/invite", adminToken, { email: "guest@example.test" }));
-  await goThroughProvider(invited, "guest");
+  await signInWithSso(invited, "guest");
   await expect(invited.title).toHaveText("Welcome, guest");
 });
 
-test("the command line logs in through the provider", async ({ server, visitor }) => {
-  const { verification_uri_complete, device_code } = await beginLogin(server);
+test("device login works through the identity provider", async ({ server, visitor }) => {
+  const { verification_uri_complete, device_code } = await startLogin(server);
   await visitor.open(verification_uri_complete);
-  await goThroughProvider(visitor, "staff");
+  await signInWithSso(visitor, "staff");
   await visitor.press("Allow");
   await expect(visitor.title).toHaveText("Allowed");
   const { access_token } = await finishLogin(server, device_code);
@@ -99,16 +99,16 @@ test("the command line logs in through the provider", async ({ server, visitor }
 });
 
 test.describe("with re-checks and no passwords", () => {
-  test.use({ more: { flags: ["--oidc-recheck", "1s", "--no-passwords"] } });
+  test.use({ extra: { flags: ["--oidc-recheck", "1s", "--no-passwords"] } });
 
-  test("a token outlasts an outage, and stops once its owner has left", async ({ server, provider, visitor }) => {
+  test("a token survives an outage but stops when its owner leaves", async ({ server, provider, visitor }) => {
     await visitor.open("/login");
     await expect(visitor.field("Password")).toHaveCount(0);
-    await goThroughProvider(visitor, "staff");
+    await signInWithSso(visitor, "staff");
     await visitor.open("/account?scope=scripts:read:u/staff/*");
     await visitor.press("New token");
     const token = await visitor.takeSecret();
-    const status = () => check(server, token, "scripts:read:u/staff/a");
+    const status = () => checkScope(server, token, "scripts:read:u/staff/a");
 
     for (const isDown of [false, true, false]) {
       provider.isDown = isDown;
@@ -116,11 +116,11 @@ test.describe("with re-checks and no passwords", () => {
       await expect.poll(() => provider.tokenRequests).toBeGreaterThan(before + 1);
       expect(await status()).toBe(200);
     }
-    provider.people.set("staff", { ...STAFF, groups: [] });
+    provider.accounts.set("staff", { ...STAFF, groups: [] });
     await expect.poll(status).toBe(401);
-    provider.people.set("staff", STAFF);
+    provider.accounts.set("staff", STAFF);
     await expect.poll(status).toBe(200);
-    provider.people.delete("staff");
+    provider.accounts.delete("staff");
     await expect.poll(status).toBe(401);
   });
 });

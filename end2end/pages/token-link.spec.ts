@@ -1,6 +1,6 @@
-import { check, DAY, fromNow, listTokens, type ListedToken } from "./support/backstage.ts";
 import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
-import { Selector } from "./support/selector.ts";
+import { checkScope, DAY, fromNow, type ListedToken, listTokens } from "./support/helpers.ts";
+import { ScopeSelector } from "./support/selector.ts";
 import { prefixOf, type Visitor } from "./support/visitor.ts";
 
 const NEXT_YEAR = new Date().getUTCFullYear() + 1;
@@ -12,7 +12,7 @@ const LIMITS = {
   self_rotate: true,
 };
 
-const daysOf = ({ created_at, expiration = "" }: ListedToken): number =>
+const lifetimeDays = ({ created_at, expiration = "" }: ListedToken): number =>
   Math.round((Date.parse(expiration) - Date.parse(created_at)) / DAY);
 
 async function copyLink(visitor: Visitor): Promise<string> {
@@ -32,21 +32,21 @@ async function copyLink(visitor: Visitor): Promise<string> {
 test.use({ timezoneId: "America/St_Johns", locale: "en-GB" });
 
 withAndWithoutScripting(() => {
-  test("a link fills the form, through signing in, and makes nothing", async ({
+  test("a link prefills the form, even across signing in, without creating a token", async ({
     server,
     visitor,
     adminAccount,
     adminToken,
   }) => {
-    const selector = new Selector(visitor);
+    const selector = new ScopeSelector(visitor);
     await visitor.open("/account?label=CI&scope=scripts:read:f/a/*&scope=flows:read&scope=apps:read&expires=30d");
     await visitor.signIn(adminAccount, "a wrong password");
     await visitor.signIn(adminAccount);
     await expect(visitor.page.getByText("A link has filled in this form")).toBeVisible();
     await expect(visitor.field("Label")).toHaveValue("CI");
-    await expect(selector.box("apps:read"), "More is open").toBeChecked();
+    await expect(selector.checkbox("apps:read"), "More is open").toBeChecked();
     await selector.expectPaths("scripts:read", ["f/a/*"]);
-    await expect(visitor.sentence).toHaveText(
+    await expect(visitor.summary).toHaveText(
       /^This token can read all apps and flows; and read scripts in f\/a, and nothing else, until .*20\d\d/,
     );
     await visitor.expectAccessible();
@@ -55,20 +55,20 @@ withAndWithoutScripting(() => {
     await visitor.page.context().clearCookies();
     await visitor.press("New token");
     await visitor.signIn(adminAccount);
-    await expect(visitor.field("Label"), "a sign-in that ends meanwhile").toHaveValue("CI");
+    await expect(visitor.field("Label"), "the form survives an ended session").toHaveValue("CI");
 
     await visitor.press("New token");
-    const [made] = await listTokens(server, adminToken);
-    await expect(visitor.fact("Label")).toHaveText("CI");
-    await expect(visitor.fact("Scopes").getByRole("listitem")).toHaveText(made.scopes ?? []);
-    await expect(visitor.fact("Expires").locator("time")).toHaveAttribute("datetime", made.expiration ?? "");
-    expect([made.scopes, daysOf(made)]).toEqual([["apps:read", "flows:read", "scripts:read:f/a/*"], 30]);
+    const [created] = await listTokens(server, adminToken);
+    await expect(visitor.definition("Label")).toHaveText("CI");
+    await expect(visitor.definition("Scopes").getByRole("listitem")).toHaveText(created.scopes ?? []);
+    await expect(visitor.definition("Expires").locator("time")).toHaveAttribute("datetime", created.expiration ?? "");
+    expect([created.scopes, lifetimeDays(created)]).toEqual([["apps:read", "flows:read", "scripts:read:f/a/*"], 30]);
     await visitor.takeSecret();
     await expect(visitor.field("Label")).toHaveValue("");
     expect(new URL(visitor.page.url()).search).toBe("");
   });
 
-  test("a link with a bad part shows it, and New token makes nothing", async ({ server, admin, adminToken }) => {
+  test("an invalid link shows an error and cannot create a token", async ({ server, admin, adminToken }) => {
     test.slow();
     const secret = await server.createToken(adminToken);
     for (const [query, message] of [
@@ -92,36 +92,36 @@ withAndWithoutScripting(() => {
       ["read_only=flase", /"read_only=flase"|Pick at least one scope/],
       [secret, /mean nothing here|Pick at least one scope/],
     ] as const) {
-      const shown = admin.card("Make a token").getByText(message).filter({ visible: true }).first();
+      const error = admin.card("Make a token").getByText(message).filter({ visible: true }).first();
       await admin.open(`/account?label=CI&${query}`);
-      await expect(shown, query).toBeVisible();
+      await expect(error, query).toBeVisible();
       expect(await admin.page.content()).not.toContain(secret);
       for (let presses = 0; presses < 2; presses++) {
         await admin.press("New token");
         await expect(admin.dialog, query).toBeHidden();
-        await expect(shown, query).toBeVisible();
+        await expect(error, query).toBeVisible();
       }
     }
     expect(await listTokens(server, adminToken)).toHaveLength(1);
 
     await admin.open("/account?scope=flows:read&scope=scirpts:read");
-    await new Selector(admin).paste("scripts:read");
+    await new ScopeSelector(admin).paste("scripts:read");
     await admin.press("New token");
     expect((await listTokens(server, adminToken))[0].scopes).toEqual(["flows:read", "scripts:read"]);
   });
 
   test("Back does not restore a scope without its paths", async ({ admin }) => {
-    const selector = new Selector(admin);
+    const selector = new ScopeSelector(admin);
     await selector.toggle.check();
     await selector.pick("Scripts", "scripts:read", "f/a/*");
     await admin.press("Audit log");
     await admin.page.goBack();
-    await admin.settle();
+    await admin.waitUntilIdle();
     await expect(admin.page.locator("[data-key]:checked")).toHaveCount(0);
   });
 
-  test("a copied link brings the whole form back", async ({ server, admin, adminToken }) => {
-    const selector = new Selector(admin);
+  test("a copied link restores every field of the form", async ({ server, admin, adminToken }) => {
+    const selector = new ScopeSelector(admin);
     const label = "A & B = 100% #é+";
     await admin.open("/account?rate_limit=50/5m");
     await admin.choose("Expires", "Custom…");
@@ -136,7 +136,7 @@ withAndWithoutScripting(() => {
     await selector.toggle.check();
     await selector.pick("Scripts", "scripts:read", "f/a&b/*, u/c");
     const link = await copyLink(admin);
-    await expect(admin.field("Label"), "the form is as it was").toHaveValue(label);
+    await expect(admin.field("Label"), "the form is unchanged").toHaveValue(label);
     expect(await listTokens(server, adminToken)).toEqual([]);
 
     await admin.open(link);
@@ -152,7 +152,7 @@ withAndWithoutScripting(() => {
     await selector.toggle.check();
     await admin.open(await copyLink(admin));
     await admin.press("New token");
-    expect(await listTokens(server, adminToken), "no scope yet is not full access").toHaveLength(1);
+    expect(await listTokens(server, adminToken), "an empty selection is not full access").toHaveLength(1);
   });
 
   test("Duplicate fills the form with a token's limits", async ({ server, admin, member, adminToken }) => {
@@ -163,38 +163,38 @@ withAndWithoutScripting(() => {
     await admin.press("Duplicate Deploy");
     expect(await listTokens(server, adminToken)).toHaveLength(1);
     await member.open(admin.page.url());
-    await expect(member.field("Label"), "it is not theirs").toHaveValue("");
-    await expect(member.sentence).toHaveText("No token can be made until you pick a scope.");
+    await expect(member.field("Label"), "another user's token is not copied").toHaveValue("");
+    await expect(member.summary).toHaveText("No token can be made until you pick a scope.");
     await admin.press("New token");
     const [copy] = await listTokens(server, adminToken);
     expect(copy).toMatchObject({ ...LIMITS, scopes, label: "Deploy (copy)" });
-    expect(daysOf(copy)).toBe(45);
-    expect(await check(server, original, "scripts:read")).toBe(200);
+    expect(lifetimeDays(copy)).toBe(45);
+    expect(await checkScope(server, original, "scripts:read")).toBe(200);
 
     await admin.open(`/account?duplicate=${prefixOf(original)}`);
     await admin.press("Revoke Deploy");
     await admin.press("Revoke token");
-    await expect(admin.notice).toHaveText("Revoked 1 token.");
+    await expect(admin.flash).toHaveText("Revoked 1 token.");
   });
 
-  test("the sentence before New token follows the form", async ({ server, admin, adminToken }) => {
-    const selector = new Selector(admin);
-    const expectSentence = async (text: string | RegExp): Promise<void> => {
+  test("the token summary updates as the form changes", async ({ server, admin, adminToken }) => {
+    const selector = new ScopeSelector(admin);
+    const expectSummary = async (text: string | RegExp): Promise<void> => {
       if (!admin.scripting) await admin.press("Update summary");
-      await expect(admin.sentence).toHaveText(text);
+      await expect(admin.summary).toHaveText(text);
     };
     await expect(admin.control("Update summary")).toHaveCount(admin.scripting ? 0 : 1);
-    await expect(admin.sentence).toHaveText("This token can do everything that you can, with no expiry.");
+    await expect(admin.summary).toHaveText("This token can do everything that you can, with no expiry.");
     await admin.field("Read-only").check();
-    await expectSentence("This token can read everything that you can, with no expiry.");
+    await expectSummary("This token can read everything that you can, with no expiry.");
     await selector.toggle.check();
-    await expectSentence("No token can be made until you pick a scope.");
+    await expectSummary("No token can be made until you pick a scope.");
     await selector.pick("Scripts", "scripts:write", "f/a/*");
     await admin.choose("Workspace", "main");
     await admin.choose("Expires", "Custom…");
-    await expectSentence("No token can be made until you choose when it expires.");
+    await expectSummary("No token can be made until you choose when it expires.");
     await admin.fill({ "Date and time": `${NEXT_YEAR}-12-15T14:30` });
-    await expectSentence(
+    await expectSummary(
       new RegExp(
         `^This token can read scripts in f/a, and nothing else, only in the workspace main, until .*15.* ${NEXT_YEAR}, 14:30`,
       ),

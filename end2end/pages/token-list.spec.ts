@@ -1,19 +1,19 @@
-import { age, check, DAY, fromNow, HOUR } from "./support/backstage.ts";
 import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
+import { backdate, checkScope, DAY, fromNow, HOUR } from "./support/helpers.ts";
 import { prefixOf } from "./support/visitor.ts";
 
-test("the list marks full access, expiry and disuse", async ({ server, admin, adminToken }) => {
-  const make = (label: string, request = {}) => server.createToken(adminToken, { label, ...request });
+test("the list marks full-access, expiring and unused tokens", async ({ server, admin, adminToken }) => {
+  const create = (label: string, request = {}) => server.createToken(adminToken, { label, ...request });
   const scopes = ["apps:read", "audit:read", "flows:read", "jobs:read", "scripts:read"];
-  await age(server, await make("Lapsed", { expiration: fromNow(DAY) }), 3 * DAY);
-  await age(server, await make("Forgotten"), 91 * DAY);
-  await age(server, await make("Resting"), 89 * DAY);
-  await make("Hours", { expiration: fromNow(5 * HOUR) });
-  await make("Days", { expiration: fromNow(3 * DAY) });
-  await check(server, await make("Distant", { expiration: "2099-06-15T12:00:00Z", scopes }), "apps:read");
+  await backdate(server, await create("Lapsed", { expiration: fromNow(DAY) }), 3 * DAY);
+  await backdate(server, await create("Forgotten"), 91 * DAY);
+  await backdate(server, await create("Resting"), 89 * DAY);
+  await create("Hours", { expiration: fromNow(5 * HOUR) });
+  await create("Days", { expiration: fromNow(3 * DAY) });
+  await checkScope(server, await create("Distant", { expiration: "2099-06-15T12:00:00Z", scopes }), "apps:read");
   const cell = (label: string, column: string) => admin.row(label).locator(`[data-label="${column}"]`);
 
-  // Use is written behind.
+  // Usage is written to the database in the background, so reload until it appears.
   await expect(async () => {
     await admin.open("/account");
     expect(await cell("Distant", "Last used").innerText()).toMatch(/just now|ago/);
@@ -37,17 +37,17 @@ test("the list marks full access, expiry and disuse", async ({ server, admin, ad
 });
 
 withAndWithoutScripting(() => {
-  test("the filter and the order live in the URL", async ({ server, admin, adminToken }) => {
-    const make = (label: string, request = {}) => server.createToken(adminToken, { label, ...request });
+  test("the filter and sort order are applied and kept in the URL", async ({ server, admin, adminToken }) => {
+    const create = (label: string, request = {}) => server.createToken(adminToken, { label, ...request });
     const scopes = ["apps:read"];
-    await age(server, await make("Lapsed", { scopes, expiration: fromNow(DAY) }), 3 * DAY);
-    await age(server, await make("Forgotten"), 91 * DAY);
-    await check(server, await make("Busy", { scopes, expiration: fromNow(30 * DAY) }), "apps:read");
-    await make("Soon", { scopes, expiration: fromNow(DAY) });
+    await backdate(server, await create("Lapsed", { scopes, expiration: fromNow(DAY) }), 3 * DAY);
+    await backdate(server, await create("Forgotten"), 91 * DAY);
+    await checkScope(server, await create("Busy", { scopes, expiration: fromNow(30 * DAY) }), "apps:read");
+    await create("Soon", { scopes, expiration: fromNow(DAY) });
     const labels = admin.card("Your tokens").getByRole("link", { name: /^(?!Revoke)/ });
     const expectAfter = async (field: string, option: string, expected: string[]): Promise<void> => {
       await admin.choose(field, option);
-      await (admin.scripting ? admin.settle() : admin.press("Search"));
+      await (admin.scripting ? admin.waitUntilIdle() : admin.press("Search"));
       await expect(labels, option).toHaveText(expected);
     };
     await admin.open("/account");
@@ -65,10 +65,10 @@ withAndWithoutScripting(() => {
     await admin.field("Select Busy").check();
     await admin.press("Revoke selected");
     await admin.press("Revoke token");
-    await expect(labels, "both still hold").toHaveText(["Soon", "Forgotten"]);
+    await expect(labels, "the filter and sort order still apply").toHaveText(["Soon", "Forgotten"]);
   });
 
-  test("tokens are paged, searched, and revoked several at once", async ({ server, admin, adminToken }) => {
+  test("tokens can be paged, searched and revoked in bulk", async ({ server, admin, adminToken }) => {
     const tokens: string[] = [];
     for (let number = 0; number < 27; number++) {
       tokens.push(
@@ -103,14 +103,14 @@ withAndWithoutScripting(() => {
     await admin.press("Revoke selected");
     await expect(admin.dialog.getByRole("listitem")).toHaveText([/Runner 22$/, /Runner 20$/]);
     await admin.press("Revoke tokens");
-    await expect(admin.notice).toHaveText("Revoked 2 tokens.");
-    await expect(rows, "the search still holds").toHaveCount(6);
-    const statuses = [20, 21, 22].map((number) => check(server, tokens[number], `apps:read:f/team${number}/a`));
+    await expect(admin.flash).toHaveText("Revoked 2 tokens.");
+    await expect(rows, "the search still applies").toHaveCount(6);
+    const statuses = [20, 21, 22].map((number) => checkScope(server, tokens[number], `apps:read:f/team${number}/a`));
     expect(await Promise.all(statuses)).toEqual([401, 200, 401]);
   });
 });
 
-test("the revoke dialog offers to revoke what a token made", async ({ server, admin, adminToken }) => {
+test("the revoke dialog offers to revoke a token's descendants", async ({ server, admin, adminToken }) => {
   for (const cascades of [false, true]) {
     const parent = await server.createToken(adminToken, { label: "Parent" });
     const child = await server.createToken(parent, { label: "Child" });
@@ -122,21 +122,23 @@ test("the revoke dialog offers to revoke what a token made", async ({ server, ad
     await expect(admin.field("Revoke these too")).toBeChecked();
     await admin.field("Revoke these too").setChecked(cascades);
     await admin.press("Revoke token");
-    const statuses = await Promise.all([parent, child, grandchild].map((token) => check(server, token, "apps:read")));
+    const statuses = await Promise.all(
+      [parent, child, grandchild].map((token) => checkScope(server, token, "apps:read")),
+    );
     expect(statuses).toEqual(cascades ? [401, 401, 401] : [401, 200, 200]);
   }
 });
 
-test("the owner is told of a leak until they dismiss it", async ({ server, admin, member, adminToken }) => {
+test("only the owner sees a leak banner, until they dismiss it", async ({ server, admin, member, adminToken }) => {
   const token = await server.createToken(adminToken, { label: "Laptop" });
   await server.call("POST", "/tokens/leaked", undefined, { token });
-  const notice = `Your token ${prefixOf(token)}… (Laptop) was reported as leaked. It has been revoked.`;
+  const banner = `Your token ${prefixOf(token)}… (Laptop) was reported as leaked. It has been revoked.`;
   await member.open("/account");
   await expect(member.page.getByText("reported as leaked")).toHaveCount(0);
   await admin.open("/account");
-  await expect(admin.page.getByText(notice)).toBeVisible();
+  await expect(admin.page.getByText(banner)).toBeVisible();
   await admin.press("Dismiss");
-  await expect(admin.page.getByText(notice)).toHaveCount(0);
+  await expect(admin.page.getByText(banner)).toHaveCount(0);
   await admin.open("/account");
-  await expect(admin.page.getByText(notice)).toHaveCount(0);
+  await expect(admin.page.getByText(banner)).toHaveCount(0);
 });

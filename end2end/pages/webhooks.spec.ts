@@ -1,4 +1,4 @@
-// A trigger's page, and what browsers make of triggers' answers.
+// Tests a trigger's page, and how browsers handle responses from triggers.
 
 import { once } from "node:events";
 import { createServer } from "node:http";
@@ -11,35 +11,35 @@ import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
 
 const SECRET = "typed into both ends";
 
-function createTrigger(server: Server, token: string, path: string, more: object): Promise<string> {
-  const settings = { path, http_method: "ANY", script_path: "f/examples/hello", ...more };
+function createTrigger(server: Server, token: string, path: string, overrides: object): Promise<string> {
+  const settings = { path, http_method: "ANY", script_path: "f/examples/hello", ...overrides };
   return server.call("POST", "/w/main/http_triggers/create", token, settings);
 }
 
 withAndWithoutScripting(() => {
-  test("a signed trigger is set up on its page, which shows its deliveries", async ({ server, admin, adminToken }) => {
+  test("a signed trigger can be configured and lists its deliveries", async ({ server, admin, adminToken }) => {
     await server.call("POST", "/w/main/variables/create", adminToken, { path: "f/ops/secret", value: SECRET });
     await server.writeScript("f/ops/event.sh", `#!/bin/sh\nprintf '{"status": 202, "body": %s}' "$(cat)"\n`);
     await admin.press("HTTP triggers");
     await expect(admin.field("Rate limit")).toHaveValue("120");
-    const typed = { Route: "hooks/push", "Rate limit": "1", "Allowed origins": "https://a.example.test" };
-    await admin.fill({ ...typed, "Headers for the script": "X-GitHub-Event Authorization" });
+    const values = { Route: "hooks/push", "Rate limit": "1", "Allowed origins": "https://a.example.test" };
+    await admin.fill({ ...values, "Headers for the script": "X-GitHub-Event Authorization" });
     await admin.choose("Runs", "f/ops/event (script)");
     await admin.choose("Per", "hour");
     await admin.field("The script writes the answer").check();
     await admin.choose("Signing secret", "f/ops/secret");
     await admin.press("Create trigger");
-    await admin.expectRefused("Signature", /Choose who signs/);
+    await admin.expectFieldError("Signature", /Choose who signs/);
     await admin.choose("Signature", "GitHub");
     await admin.press("Create trigger");
-    await admin.expectRefused("Headers for the script", /Authorization.*credentials/);
+    await admin.expectFieldError("Headers for the script", /Authorization.*credentials/);
     await admin.fill({ "Headers for the script": "X-GitHub-Event" });
     await admin.press("Create trigger");
 
     await expect(admin.page.getByText("Signed: GitHub")).toBeVisible();
     await expect(admin.control("Create trigger token")).toHaveCount(0);
     await expect(admin.card("Last deliveries")).toContainText("No deliveries yet");
-    // Saving what the page shows changes nothing.
+    // Saving the form unedited must not change any setting.
     await admin.press("Save trigger");
     expect(JSON.parse(await server.call("GET", "/w/main/http_triggers/get/hooks/push", adminToken))).toMatchObject({
       signature: { scheme: "github", secret: "f/ops/secret" },
@@ -69,7 +69,7 @@ withAndWithoutScripting(() => {
   });
 });
 
-test("a page that a script writes runs no script, and has an origin of its own", async ({
+test("a trigger's HTML or SVG response cannot run scripts and has an opaque origin", async ({
   server,
   adminToken,
   page,
@@ -91,14 +91,14 @@ test("a page that a script writes runs no script, and has an origin of its own",
   }
 });
 
-test.describe("another site's page", () => {
-  // The flag says *, since the site's port is not known before Scopekey starts.
+test.describe("cross-origin requests", () => {
+  // The flag allows `*`, because the other site's port is not known until after Scopekey starts.
   for (const [name, flags] of Object.entries({ "no flag": [], "--cors-origin": ["--cors-origin", "*"] })) {
     test.describe(name, () => {
       test.use({ serve: { flags } });
 
-      test("reads the answers and refusals of what is open to it", async ({ server, adminToken, page }) => {
-        const site = createServer((_, answer) => answer.setHeader("Content-Type", "text/html").end("<p>A site"));
+      test("responses and errors are readable only where CORS allows", async ({ server, adminToken, page }) => {
+        const site = createServer((_, response) => response.setHeader("Content-Type", "text/html").end("<p>A site"));
         await once(site.listen(0, "127.0.0.1"), "listening");
         const origin = `http://localhost:${(site.address() as AddressInfo).port}`;
         await page.goto(origin).finally(() => site.close());
@@ -108,8 +108,8 @@ test.describe("another site's page", () => {
           page.evaluate(
             async ([url, token]) => {
               const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
-              const answer = await fetch(url, { method: "POST", headers, body: "{}" }).catch(() => null);
-              return answer ? `${answer.status} ${answer.headers.get("WWW-Authenticate") ?? "ran"}` : "blocked";
+              const response = await fetch(url, { method: "POST", headers, body: "{}" }).catch(() => null);
+              return response ? `${response.status} ${response.headers.get("WWW-Authenticate") ?? "ran"}` : "blocked";
             },
             [`${server.url}/api${route}`, token],
           );

@@ -1,15 +1,11 @@
-import { check, listTokens, paste, setPermissions } from "./support/backstage.ts";
 import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
-import { Selector } from "./support/selector.ts";
+import { checkScope, listTokens, runCurl, setPermissions } from "./support/helpers.ts";
+import { ScopeSelector } from "./support/selector.ts";
 
-const CURL_LINES = ["With a header", "With the token in the URL"];
+const CURL_HEADINGS = ["With a header", "With the token in the URL"];
 
 withAndWithoutScripting(() => {
-  test("a webhook token runs its script by both curl lines, and nothing else", async ({
-    server,
-    admin,
-    adminToken,
-  }) => {
+  test("a webhook token runs only its own script, with either curl command", async ({ server, admin, adminToken }) => {
     const scope = "jobs:run:scripts:f/examples/hello";
     await server.createToken(adminToken, { label: "Unrelated" });
     await admin.press("Scripts and flows");
@@ -18,12 +14,12 @@ withAndWithoutScripting(() => {
     await expect(admin.card("Recent runs")).toContainText("No runs yet");
     await admin.press("Create webhook token");
     await expect(admin.dialog.getByRole("listitem")).toHaveText([scope]);
-    for (const heading of CURL_LINES) {
-      const { status, body } = await paste(await admin.revealed(heading));
+    for (const heading of CURL_HEADINGS) {
+      const { status, body } = await runCurl(await admin.readSecret(heading));
       expect([status, JSON.parse(body)]).toEqual([200, { greeting: "Hello from Scopekey", arguments: {} }]);
     }
     const token = await admin.takeSecret();
-    expect(await check(server, token, "jobs:run:scripts:f/examples/wrap")).toBe(403);
+    expect(await checkScope(server, token, "jobs:run:scripts:f/examples/wrap")).toBe(403);
     expect((await listTokens(server, adminToken))[0]).toMatchObject({ scopes: [scope], workspace_id: "main" });
     await expect(admin.row("sck_")).toHaveText([/^webhook-admin-\w{4}sck_/]);
 
@@ -37,17 +33,17 @@ withAndWithoutScripting(() => {
     await admin.press(/^Revoke webhook-/);
     await admin.press("Revoke token");
     await expect(admin.card("Your tokens for it")).toContainText("No tokens for this yet");
-    expect(await check(server, token, scope)).toBe(401);
+    expect(await checkScope(server, token, scope)).toBe(401);
   });
 });
 
-test("a trigger is made, called with its token, edited and deleted", async ({ server, admin }) => {
+test("a trigger can be created, called with its token, edited and deleted", async ({ server, admin }) => {
   await admin.press("HTTP triggers");
   await admin.fill({ Route: "hooks/two words" });
   await admin.choose("Method", "PUT");
   await admin.choose("Runs", "f/examples/hello (script)");
   await admin.press("Create trigger");
-  await admin.expectRefused("Route", /whitespace/);
+  await admin.expectFieldError("Route", /whitespace/);
   await admin.fill({ Route: "hooks/hello" });
   await admin.press("Create trigger");
   await expect(admin.title).toHaveText("hooks/hello");
@@ -55,8 +51,8 @@ test("a trigger is made, called with its token, edited and deleted", async ({ se
 
   await admin.press("Create trigger token");
   await expect(admin.dialog.getByRole("listitem")).toHaveText(["http_triggers:read:hooks/hello"]);
-  for (const heading of CURL_LINES) {
-    const { status, body } = await paste(await admin.revealed(heading));
+  for (const heading of CURL_HEADINGS) {
+    const { status, body } = await runCurl(await admin.readSecret(heading));
     expect(status).toBe(200);
     expect(JSON.parse(body)).toMatchObject({ arguments: { method: "PUT" } });
     expect(body).not.toContain("sck_");
@@ -84,7 +80,7 @@ test("a trigger is made, called with its token, edited and deleted", async ({ se
   expect((await server.api("PUT", "/r/hooks/open")).status).toBe(404);
 });
 
-test("a flow has its steps and its token, and a script that cannot run says why", async ({ server, admin }) => {
+test("a flow shows its steps and issues a token, and a broken script shows its error", async ({ server, admin }) => {
   await server.writeScript("f/ops/windows.sh", "#!/bin/sh\r\n");
   await admin.press("Scripts and flows");
   await expect(admin.row("f/ops/windows")).toContainText(/Cannot run.*windows\.sh.*CRLF/);
@@ -95,28 +91,28 @@ test("a flow has its steps and its token, and a script that cannot run says why"
   await expect(admin.card("Steps").getByRole("link")).toHaveText(["f/examples/hello", "f/examples/wrap"]);
   await admin.press("Create webhook token");
   await expect(admin.dialog.getByRole("listitem")).toHaveText(["jobs:run:flows:f/examples/hello_flow"]);
-  expect((await paste(await admin.revealed("With a header"))).status).toBe(200);
+  expect((await runCurl(await admin.readSecret("With a header"))).status).toBe(200);
 });
 
-test("variables and resources are set, suggested as paths, and deleted", async ({ server, admin, adminToken }) => {
-  const stored = (route: string) => server.api("GET", `/w/main/${route}`, adminToken);
+test("variables and resources can be set, suggested as paths and deleted", async ({ server, admin, adminToken }) => {
+  const get = (route: string) => server.api("GET", `/w/main/${route}`, adminToken);
   await admin.press("Variables and resources");
   await admin.fill({ Path: "f/billing/key", Value: "line one\nline two", Description: "For invoices" });
   await admin.press("Save");
   await expect(admin.row("f/billing/key")).toContainText("For invoices");
   expect(await admin.page.content()).not.toContain("line one");
-  expect(await (await stored("variables/get_value/f/billing/key")).json()).toBe("line one\nline two");
+  expect(await (await get("variables/get_value/f/billing/key")).json()).toBe("line one\nline two");
 
   await admin.choose("Kind", "Resource (JSON)");
   await admin.fill({ Path: "f/billing/database", Value: "{port: 5432}" });
   await admin.press("Save");
-  await admin.expectRefused("Value", /is JSON, and this is not/);
+  await admin.expectFieldError("Value", /is JSON, and this is not/);
   await expect(admin.field("Value")).toHaveValue("{port: 5432}");
   await admin.fill({ Value: '{"port": 5432}' });
   await admin.press("Save");
-  expect(await (await stored("resources/get_value/f/billing/database")).json()).toEqual({ port: 5432 });
+  expect(await (await get("resources/get_value/f/billing/database")).json()).toEqual({ port: 5432 });
 
-  const selector = new Selector(admin);
+  const selector = new ScopeSelector(admin);
   await admin.open("/account");
   await selector.toggle.check();
   await selector.pick("Variables", "variables:read", "f/");
@@ -128,10 +124,10 @@ test("variables and resources are set, suggested as paths, and deleted", async (
   await admin.press("Delete f/billing/key");
   await admin.press("Delete variable");
   await expect(admin.row("f/billing/")).toHaveText([/^f\/billing\/database/]);
-  expect((await stored("variables/get_value/f/billing/key")).status).toBe(404);
+  expect((await get("variables/get_value/f/billing/key")).status).toBe(404);
 });
 
-test("a member sees only what they may", async ({ server, member, adminToken }) => {
+test("a member sees only what their permissions allow", async ({ server, member, adminToken }) => {
   const post = (route: string, body: unknown) => server.call("POST", route, adminToken, body);
   await setPermissions(server, adminToken, ["scripts:read:f/examples/hello", "variables:read:f/shared/*"]);
   await post("/admin/workspaces/create", { id: "staging" });
@@ -162,14 +158,14 @@ test("a member sees only what they may", async ({ server, member, adminToken }) 
   await expect(member.row("f/")).toHaveText([/^f\/shared\/region/]);
   await expect(member.control(/^Delete/)).toHaveCount(0);
   await member.fill({ Path: "f/shared/region", Value: "y" });
-  await member.getsStatus(403, () => member.press("Save"));
+  await member.expectStatus(403, () => member.press("Save"));
   await expect(member.page.getByRole("alert")).toContainText("variables:write:f/shared/region");
 
-  const closed = ["/w/main/scripts/f/examples/wrap", "/w/main/triggers/hooks/hello", "/w/staging/scripts"];
-  const administration = ["users", "tokens", "workspaces", "workspaces/main", "workspaces/main/member"];
-  for (const url of [...closed, ...administration.map((rest) => `/admin/${rest}`)]) {
+  const forbidden = ["/w/main/scripts/f/examples/wrap", "/w/main/triggers/hooks/hello", "/w/staging/scripts"];
+  const adminPages = ["users", "tokens", "workspaces", "workspaces/main", "workspaces/main/member"];
+  for (const url of [...forbidden, ...adminPages.map((rest) => `/admin/${rest}`)]) {
     expect((await member.page.request.get(url)).status(), url).toBe(403);
   }
-  await member.getsStatus(403, () => member.open("/admin/users"));
+  await member.expectStatus(403, () => member.open("/admin/users"));
   await expect(member.title).toHaveText("Not allowed");
 });

@@ -3,12 +3,12 @@ import { randomBytes } from "node:crypto";
 import { outputOf, run } from "./command.ts";
 
 export interface Database {
-  /** What points `scopekey serve` and `scopekey admin` at it. */
+  /** The variables that point `scopekey serve` and `scopekey admin` at this database. */
   env: Record<string, string>;
   drop(): Promise<void>;
 }
 
-/** A new database in the cluster at SCOPEKEY_TEST_POSTGRES; without that, SQLite in the data directory. */
+/** Creates a database in the SCOPEKEY_TEST_POSTGRES cluster. If that variable is unset, the server uses SQLite. */
 export async function createDatabase(): Promise<Database> {
   const cluster = process.env.SCOPEKEY_TEST_POSTGRES;
   if (!cluster) return { env: {}, drop: () => Promise.resolve() };

@@ -6,7 +6,7 @@ import path from "node:path";
 
 import { test as base } from "@playwright/test";
 
-import { cleanEnvironment, type CommandOptions, type Outcome, outputOf, run } from "./command.ts";
+import { cleanEnvironment, type CommandOptions, type CommandResult, outputOf, run } from "./command.ts";
 import { createDatabase, type Database } from "./database.ts";
 
 export { expect } from "@playwright/test";
@@ -16,14 +16,14 @@ export const MEMBER = "member@example.test";
 export const PASSWORD = "correct horse battery";
 
 export const PROJECT_DIR = path.resolve(import.meta.dirname, "../..");
-/** Made by `make test`, from requirements.txt. */
+/** The Python of the virtual environment that `make test` creates from requirements.txt. */
 export const PYTHON = path.join(PROJECT_DIR, "target/venv/bin/python");
 const BINARY = path.resolve(process.env.SCOPEKEY_BIN || path.join(PROJECT_DIR, "target/debug/scopekey"));
-const GREETING = /listening on (\S+)\n.*Set up the first account at (\S+)\n/s;
-const STOP_DEADLINE_MS = 20_000;
+const STARTUP_OUTPUT = /listening on (\S+)\n.*Set up the first account at (\S+)\n/s;
+const STOP_TIMEOUT_MS = 20_000;
 
-/** What a test adds to `scopekey serve`. */
-export interface Serve {
+/** Extra settings for `scopekey serve`. */
+export interface ServeOptions {
   flags: string[];
   env?: Record<string, string>;
   /** The text of a policy file. */
@@ -32,23 +32,23 @@ export interface Serve {
 
 /** A real `scopekey serve` on a free port, with an empty database of its own. */
 export class Server {
-  /** Such as `http://127.0.0.1:41234`. */
+  /** The base URL, such as `http://127.0.0.1:41234`. */
   url = "";
-  /** The one-time link that makes the first admin. */
+  /** The one-time link for creating the first admin. */
   setupLink = "";
-  /** All that the server has written to stderr. */
+  /** Everything that the server has written to stderr. */
   log = "";
   readonly dataDir: string;
-  /** What points a command at this server's data directory and database. */
+  /** The variables that point a command at this server's data directory and database. */
   readonly env: Record<string, string>;
   private readonly child: ChildProcessWithoutNullStreams;
-  private readonly ended: Promise<unknown>;
+  private readonly exited: Promise<unknown>;
 
   private constructor(
-    /** Removed when the server stops. It holds the data directory, and is the place for a test's own files. */
+    /** The directory for the server's data and the test's own files. It is deleted when the server stops. */
     readonly tempDir: string,
     private readonly database: Database,
-    { flags, env }: Serve,
+    { flags, env }: ServeOptions,
   ) {
     this.dataDir = path.join(tempDir, "data");
     this.env = { ...database.env, SCOPEKEY_DATA_DIR: this.dataDir, XDG_CONFIG_HOME: path.join(tempDir, "config") };
@@ -57,10 +57,10 @@ export class Server {
     });
     this.child.stderr.setEncoding("utf8").on("data", (chunk: string) => (this.log += chunk));
     this.child.on("error", (error) => (this.log += `${error.message}. Run "cargo build", or set SCOPEKEY_BIN.`));
-    this.ended = new Promise((resolve) => this.child.on("close", resolve));
+    this.exited = new Promise((resolve) => this.child.on("close", resolve));
   }
 
-  static async start(serve: Serve = { flags: [] }): Promise<Server> {
+  static async start(serve: ServeOptions = { flags: [] }): Promise<Server> {
     const database = await createDatabase();
     const tempDir = await mkdtemp(path.join(tmpdir(), "scopekey-end2end-"));
     const flags = [...serve.flags];
@@ -70,7 +70,7 @@ export class Server {
     }
     const server = new Server(tempDir, database, { ...serve, flags });
     try {
-      [, server.url, server.setupLink] = await server.greeting();
+      [, server.url, server.setupLink] = await server.waitForStartup();
     } catch (error) {
       await server.stop();
       throw error;
@@ -78,27 +78,27 @@ export class Server {
     return server;
   }
 
-  private greeting(): Promise<RegExpExecArray> {
+  private waitForStartup(): Promise<RegExpExecArray> {
     return new Promise((resolve, reject) => {
-      let printed = "";
+      let stdout = "";
       this.child.stdout.setEncoding("utf8").on("data", (chunk: string) => {
-        const found = GREETING.exec((printed += chunk));
-        if (found) resolve(found);
+        const match = STARTUP_OUTPUT.exec((stdout += chunk));
+        if (match) resolve(match);
       });
-      void this.ended.then(() => reject(new Error(`The server did not start:\n${printed}${this.log}`)));
+      void this.exited.then(() => reject(new Error(`The server did not start:\n${stdout}${this.log}`)));
     });
   }
 
   async stop(): Promise<void> {
     this.child.kill("SIGTERM");
-    const deadline = setTimeout(() => this.child.kill("SIGKILL"), STOP_DEADLINE_MS);
-    await this.ended;
+    const deadline = setTimeout(() => this.child.kill("SIGKILL"), STOP_TIMEOUT_MS);
+    await this.exited;
     clearTimeout(deadline);
     await this.database.drop();
     await rm(this.tempDir, { recursive: true, force: true });
   }
 
-  /** Has it read its `--policy` file again, which must load. */
+  /** Makes the server reload its `--policy` file, and throws if the file does not load. */
   async reloadPolicy(): Promise<void> {
     const start = this.log.length;
     this.child.kill("SIGHUP");
@@ -107,7 +107,7 @@ export class Server {
   }
 
   /** Runs `scopekey ARGS`. `admin` commands reach this server's database, and `user` commands its URL. */
-  cli(args: string[], options: CommandOptions = {}): Promise<Outcome> {
+  cli(args: string[], options: CommandOptions = {}): Promise<CommandResult> {
     return run(BINARY, args, { ...options, env: { ...this.env, SCOPEKEY_BASE_URL: this.url, ...options.env } });
   }
 
@@ -116,13 +116,13 @@ export class Server {
     outputOf(await this.cli(args, { stdin: password }));
   }
 
-  /** Calls `/api{route}`, whatever the status. A body is sent as JSON. */
+  /** Calls `/api{route}` with an optional JSON body, and returns the response even if its status is an error. */
   api(method: string, route: string, token?: string, body?: unknown): Promise<Response> {
     const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
     return fetch(`${this.url}/api${route}`, { method, headers, body: JSON.stringify(body) });
   }
 
-  /** The same, for a call that must succeed. Gives the response's text. */
+  /** Calls `/api{route}` and returns the response body. Throws unless the status is 2xx. */
   async call(method: string, route: string, token?: string, body?: unknown): Promise<string> {
     const response = await this.api(method, route, token, body);
     const text = await response.text();
@@ -130,16 +130,16 @@ export class Server {
     return text;
   }
 
-  /** Gives a sign-in token for the API. */
+  /** Signs in through the API and returns the session token. */
   signIn(email: string, password = PASSWORD): Promise<string> {
     return this.call("POST", "/auth/login", undefined, { email, password });
   }
 
-  createToken(maker: string, request: Record<string, unknown> = {}): Promise<string> {
-    return this.call("POST", "/users/tokens/create", maker, request);
+  createToken(parent: string, request: Record<string, unknown> = {}): Promise<string> {
+    return this.call("POST", "/users/tokens/create", parent, request);
   }
 
-  /** Puts an executable file, such as `f/ops/deploy.sh`, into the workspace main. */
+  /** Writes an executable file, such as `f/ops/deploy.sh`, into the `main` workspace. */
   async writeScript(name: string, source: string): Promise<void> {
     const file = path.join(this.dataDir, "workspaces/main", name);
     await mkdir(path.dirname(file), { recursive: true });
@@ -148,7 +148,7 @@ export class Server {
 }
 
 /** Each test gets its own `server`, which is also its `baseURL`. Add flags with `test.use({ serve: { flags } })`. */
-export const test = base.extend<{ serve: Serve; server: Server }>({
+export const test = base.extend<{ serve: ServeOptions; server: Server }>({
   serve: [{ flags: [] }, { option: true }],
   server: async ({ serve }, use, testInfo) => {
     const server = await Server.start(serve);

@@ -1,4 +1,4 @@
-"""Prints the headers with which Slack would send a body. Stdin has `secret`, `body` and `seconds`, as JSON."""
+"""Prints Slack's signature headers for a body. Stdin is a JSON object with `secret`, `body` and `seconds`."""
 
 import json
 import sys
@@ -7,9 +7,9 @@ from slack_sdk.signature import SignatureVerifier
 
 
 def main() -> None:
-    asked = json.load(sys.stdin)
-    timestamp = str(asked["seconds"])
-    signature = SignatureVerifier(asked["secret"]).generate_signature(timestamp=timestamp, body=asked["body"])
+    request = json.load(sys.stdin)
+    timestamp = str(request["seconds"])
+    signature = SignatureVerifier(request["secret"]).generate_signature(timestamp=timestamp, body=request["body"])
     json.dump({"X-Slack-Request-Timestamp": timestamp, "X-Slack-Signature": signature}, sys.stdout)
 
 

@@ -3,15 +3,15 @@ import { Visitor } from "./visitor.ts";
 
 export { ADMIN, expect, MEMBER, PASSWORD } from "../../support/server.ts";
 
-/** The browser takes it to loopback, yet does not count it as a secure origin. */
+/** A host name that the browser resolves to loopback but does not treat as a secure origin. */
 export const PLAIN_HOST = "scopekey.test";
 
 const DISABLED_FEATURES = [
-  // Chromium's own toolbar, drawn as web pages: over a second of work for each new browser context.
+  // Chromium renders its toolbar as web pages, which costs over a second for each new browser context.
   "InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,WebUIReloadButton",
-  // Likewise work that no test gains from.
+  // These features also cost time, and no test needs them.
   "RenderDocument,SpareRendererForSitePerProcess",
-  // This list replaces Playwright's, from which these keep the browser off the network and predictable.
+  // This list overrides Playwright's, so it repeats the entries that keep the browser offline and predictable.
   "AimEnabled,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch,PaintHolding",
   "HttpsUpgrades,HttpsFirstBalancedModeAutoEnable,AvoidUnnecessaryBeforeUnloadCheckSync,DestroyProfileOnBrowserClose",
 ];
@@ -22,20 +22,20 @@ const BROWSER_FLAGS = [
 ];
 
 interface Fixtures {
-  /** Opens another browser, with cookies of its own. */
+  /** Opens another browser context, with its own cookies. */
   newVisitor: () => Promise<Visitor>;
-  /** Not signed in. */
+  /** A visitor who is not signed in. */
   visitor: Visitor;
-  /** Signed in, in Account settings. */
+  /** `admin` and `member` are signed in, and start on the Account settings page. */
   admin: Visitor;
   member: Visitor;
-  /** The admin's sign-in for the API. */
+  /** The admin's session token for the API. */
   adminToken: string;
   adminAccount: string;
 }
 
-/** Posts the sign-in form without drawing it, which spares every test a page. */
-async function signedIn(visitor: Visitor, email: string): Promise<Visitor> {
+/** Posts the sign-in form without rendering it, which saves a page load in every test. */
+async function signInByPost(visitor: Visitor, email: string): Promise<Visitor> {
   const { request } = visitor.page;
   const login = await request.get("/login");
   const [, _fn] = /name="_fn" value="([^"]+)"/.exec(await login.text()) ?? [];
@@ -46,7 +46,7 @@ async function signedIn(visitor: Visitor, email: string): Promise<Visitor> {
   return visitor;
 }
 
-/** A test fails on any console error, page error or CSP violation, and on what axe finds on its last pages. */
+/** A test fails on any console error, page error or CSP violation, or an axe violation on a visitor's last page. */
 export const test = base.extend<Fixtures>({
   launchOptions: [
     ({ launchOptions }, use) => use({ ...launchOptions, args: [...(launchOptions.args ?? []), ...BROWSER_FLAGS] }),
@@ -57,12 +57,12 @@ export const test = base.extend<Fixtures>({
     await use(async () => {
       const page = await browser.newPage({ baseURL });
       page.setDefaultTimeout(30_000);
-      const visitor = await Visitor.at(page, javaScriptEnabled);
+      const visitor = await Visitor.create(page, javaScriptEnabled);
       visitors.push(visitor);
       return visitor;
     });
     try {
-      for (const visitor of visitors) await visitor.expectNoProblems();
+      for (const visitor of visitors) await visitor.expectNoErrors();
     } finally {
       for (const { page } of visitors) await page.close();
     }
@@ -73,10 +73,10 @@ export const test = base.extend<Fixtures>({
     await use(ADMIN);
   },
   adminToken: async ({ server, adminAccount }, use) => use(await server.signIn(adminAccount)),
-  admin: async ({ newVisitor, adminAccount }, use) => use(await signedIn(await newVisitor(), adminAccount)),
+  admin: async ({ newVisitor, adminAccount }, use) => use(await signInByPost(await newVisitor(), adminAccount)),
   member: async ({ server, newVisitor }, use) => {
     await server.addUser(MEMBER);
-    await use(await signedIn(await newVisitor(), MEMBER));
+    await use(await signInByPost(await newVisitor(), MEMBER));
   },
 });
 
@@ -90,7 +90,7 @@ export function withAndWithoutScripting(declare: () => void): void {
   }
 }
 
-/** The servers of the tests in this file or group get this policy. */
+/** Sets the policy of the server for every test in the current file or group. */
 export function usePolicy(text: string): void {
   test.use({ serve: { flags: [], policy: text } });
 }

@@ -11,18 +11,18 @@ import { outputOf, run } from "../../support/command.ts";
 /** A reverse proxy on loopback. */
 export class Proxy {
   url = "";
-  /** The file of its self-signed certificate, if it speaks TLS. */
+  /** The path of the proxy's self-signed certificate, or an empty string without TLS. */
   certificate = "";
-  /** Picks the server for a request, by its URL. */
+  /** Returns the URL of the server to which a request is forwarded. */
   upstream: (request: http.IncomingMessage) => string = () => "";
 
   private constructor(private readonly listener: http.Server) {
     listener.on("request", (request, response) => {
       const { method, headers, url } = request;
-      const onward = http.request(this.upstream(request), { method, headers, path: url, agent: false }, (answer) =>
-        answer.pipe(response.writeHead(answer.statusCode ?? 502, answer.headers)),
+      const forwarded = http.request(this.upstream(request), { method, headers, path: url, agent: false }, (reply) =>
+        reply.pipe(response.writeHead(reply.statusCode ?? 502, reply.headers)),
       );
-      request.pipe(onward.on("error", () => response.destroy()));
+      request.pipe(forwarded.on("error", () => response.destroy()));
     });
   }
 
@@ -32,7 +32,8 @@ export class Proxy {
 
   static async withTls(): Promise<Proxy> {
     const folder = await mkdtemp(path.join(tmpdir(), "scopekey-proxy-"));
-    const [key, certificate] = [path.join(folder, "key.pem"), path.join(folder, "certificate.pem")];
+    const key = path.join(folder, "key.pem");
+    const certificate = path.join(folder, "certificate.pem");
     const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=127.0.0.1";
     const output = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate];
     outputOf(await run("openssl", [...request.split(" "), ...output]));

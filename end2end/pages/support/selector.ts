@@ -2,13 +2,12 @@ import { expect, type Locator, type Page } from "@playwright/test";
 
 import type { Visitor } from "./visitor.ts";
 
-/** The scope selector of a page. */
-export class Selector {
+export class ScopeSelector {
   readonly toggle: Locator;
   readonly badges: Locator;
-  /** The rows of the domains that show. */
+  /** The rows of the visible domains. */
   readonly domains: Locator;
-  readonly pasted: Locator;
+  readonly textInput: Locator;
   private readonly page: Page;
 
   constructor(private readonly visitor: Visitor) {
@@ -16,7 +15,7 @@ export class Selector {
     this.toggle = page.getByRole("switch", { name: "Limit token permissions" });
     this.badges = page.getByRole("list", { name: "Selected scopes" }).getByRole("listitem");
     this.domains = page.locator("[data-domain]:visible");
-    this.pasted = page.getByLabel("Scopes as text");
+    this.textInput = page.getByLabel("Scopes as text");
   }
 
   domain(title: string): Locator {
@@ -27,48 +26,47 @@ export class Selector {
     await this.domain(title).getByText(title, { exact: true }).click();
   }
 
-  /** `scope` is such as `scripts:read`. */
-  box(scope: string): Locator {
+  /** Locates the checkbox of a scope, such as `scripts:read`. */
+  checkbox(scope: string): Locator {
     return this.page.getByRole("checkbox", { name: new RegExp(` ${scope}$`) });
   }
 
-  restrict(scope: string): Locator {
+  restrictButton(scope: string): Locator {
     return this.page.getByRole("button", { name: `Restrict paths for ${scope}`, exact: true });
   }
 
-  /** The editor's text field. */
-  paths(scope: string): Locator {
+  pathInput(scope: string): Locator {
     return this.page.getByLabel(`Path for ${scope}`, { exact: true });
   }
 
-  /** The row of one scope, with its box and its paths. */
-  action(scope: string): Locator {
-    return this.page.locator(".action").filter({ has: this.box(scope) });
+  /** Locates the row that contains a scope's checkbox and paths. */
+  scopeRow(scope: string): Locator {
+    return this.page.locator(".action").filter({ has: this.checkbox(scope) });
   }
 
   suggestions(scope: string): Locator {
     return this.page.getByRole("group", { name: `Suggestions for ${scope}`, exact: true }).getByRole("button");
   }
 
-  /** Each is shown once: as a badge with scripting, and in the text field without. */
+  /** Expects each path to appear once: as a badge with scripting on, or in the text field with scripting off. */
   async expectPaths(scope: string, paths: string[]): Promise<void> {
     const { scripting } = this.visitor;
-    await expect(this.action(scope).getByRole("listitem")).toHaveText(scripting ? paths : []);
-    await expect(this.paths(scope)).toHaveValue(scripting ? "" : paths.join(", "));
-    await expect(this.action(scope).getByText("All paths")).toBeVisible({ visible: paths.length === 0 });
+    await expect(this.scopeRow(scope).getByRole("listitem")).toHaveText(scripting ? paths : []);
+    await expect(this.pathInput(scope)).toHaveValue(scripting ? "" : paths.join(", "));
+    await expect(this.scopeRow(scope).getByText("All paths")).toBeVisible({ visible: paths.length === 0 });
   }
 
-  /** The paths are typed and not added, which must be enough. */
+  /** Selects a scope and types its paths. It does not press Add, because the form must accept paths without that. */
   async pick(title: string, scope: string, paths?: string): Promise<void> {
-    if (!(await this.box(scope).isVisible())) await this.expand(title);
-    await this.box(scope).check();
+    if (!(await this.checkbox(scope).isVisible())) await this.expand(title);
+    await this.checkbox(scope).check();
     if (!paths) return;
-    if (!(await this.paths(scope).isVisible())) await this.restrict(scope).click();
-    await this.paths(scope).fill(paths);
+    if (!(await this.pathInput(scope).isVisible())) await this.restrictButton(scope).click();
+    await this.pathInput(scope).fill(paths);
   }
 
   async paste(text: string): Promise<void> {
-    if (!(await this.pasted.isVisible())) await this.page.getByText("Paste scopes as text").click();
-    await this.pasted.fill(text);
+    if (!(await this.textInput.isVisible())) await this.page.getByText("Paste scopes as text").click();
+    await this.textInput.fill(text);
   }
 }

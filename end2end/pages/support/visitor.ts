@@ -8,14 +8,14 @@ const STATUS_LINE = /^Failed to load resource: the server responded with a statu
 
 export const prefixOf = (token: string): string => token.slice(0, 10);
 
-/** One person's browser. It finds things by role and label, and notes every error that a page reports. */
+/** One user's browser page. It locates elements by role and label, and records every error that the page reports. */
 export class Visitor {
   readonly dialog: Locator;
-  readonly notice: Locator;
+  readonly flash: Locator;
   readonly title: Locator;
-  /** What the token that is being made will be able to do. */
-  readonly sentence: Locator;
-  private readonly problems: string[] = [];
+  /** The sentence that summarizes what the new token will be able to do. */
+  readonly summary: Locator;
+  private readonly errors: string[] = [];
   private readonly expectedStatuses: string[] = [];
 
   private constructor(
@@ -23,16 +23,16 @@ export class Visitor {
     readonly scripting: boolean,
   ) {
     this.dialog = page.getByRole("dialog");
-    this.notice = page.getByRole("status");
+    this.flash = page.getByRole("status");
     this.title = page.getByRole("heading", { level: 1 });
-    this.sentence = page.getByText(/^(This token can|No token can be made)/);
+    this.summary = page.getByText(/^(This token can|No token can be made)/);
   }
 
-  static async at(page: Page, scripting: boolean): Promise<Visitor> {
+  static async create(page: Page, scripting: boolean): Promise<Visitor> {
     const visitor = new Visitor(page, scripting);
-    page.on("pageerror", (error) => visitor.problems.push(`Page error: ${error.message}`));
+    page.on("pageerror", (error) => visitor.errors.push(`Page error: ${error.message}`));
     page.on("console", (message) => {
-      if (message.type() === "error") visitor.noteConsoleError(message.text());
+      if (message.type() === "error") visitor.recordConsoleError(message.text());
     });
     await page.addInitScript(() => {
       addEventListener("securitypolicyviolation", (event) => console.error(`CSP: ${event.violatedDirective}`));
@@ -40,27 +40,27 @@ export class Visitor {
     return visitor;
   }
 
-  private noteConsoleError(text: string): void {
-    const expected = this.expectedStatuses.indexOf(STATUS_LINE.exec(text)?.[1] ?? "");
-    if (expected >= 0) this.expectedStatuses.splice(expected, 1);
-    else this.problems.push(`Console error at ${this.page.url()}: ${text}`);
+  private recordConsoleError(text: string): void {
+    const index = this.expectedStatuses.indexOf(STATUS_LINE.exec(text)?.[1] ?? "");
+    if (index >= 0) this.expectedStatuses.splice(index, 1);
+    else this.errors.push(`Console error at ${this.page.url()}: ${text}`);
   }
 
-  /** Does something that must get this error status, and excuses the one line that the browser logs for it. */
-  async getsStatus(status: number, action: () => Promise<unknown>): Promise<void> {
+  /** Runs an action that must get this error status, and ignores the one console error that the browser logs for it. */
+  async expectStatus(status: number, action: () => Promise<unknown>): Promise<void> {
     this.expectedStatuses.push(String(status));
     await Promise.all([this.page.waitForResponse((response) => response.status() === status), action()]);
   }
 
-  /** Until the page has loaded, its islands have hydrated and no request of theirs is under way. */
-  async settle(): Promise<void> {
+  /** Waits until the page has loaded, its islands have hydrated, and none of their requests is in flight. */
+  async waitUntilIdle(): Promise<void> {
     await this.page.waitForLoadState();
     if (!this.scripting) return;
-    const isSettled = async (): Promise<boolean> => {
+    const isIdle = async (): Promise<boolean> => {
       await new Promise(requestAnimationFrame);
       return document.documentElement.matches("[data-hydrated]:not(:has([aria-busy]))");
     };
-    await expect(async () => expect(await this.page.evaluate(isSettled), "hydrated and idle").toBe(true)).toPass({
+    await expect(async () => expect(await this.page.evaluate(isIdle), "hydrated and idle").toBe(true)).toPass({
       intervals: [50],
       timeout: 30_000,
     });
@@ -68,11 +68,11 @@ export class Visitor {
 
   async open(url: string): Promise<void> {
     await this.page.goto(url);
-    await this.settle();
+    await this.waitUntilIdle();
   }
 
-  /** What a person can reach: the dialog, while one is open. */
-  private get reachable(): Locator {
+  /** The part of the page that the user can interact with, which is only the dialog while one is open. */
+  private get activeArea(): Locator {
     return this.page.locator("dialog, #frame:not([inert])");
   }
 
@@ -84,29 +84,29 @@ export class Visitor {
     return this.page.getByRole("row").filter({ hasText: text });
   }
 
-  /** The description of `term` in a list of facts. */
-  fact(term: string): Locator {
+  /** Locates the description of `term` in a description list. */
+  definition(term: string): Locator {
     return this.page
       .getByRole("term")
       .and(this.page.getByText(term, { exact: true }))
       .locator("+ dd");
   }
 
-  field(label: string, within = this.reachable): Locator {
+  field(label: string, within = this.activeArea): Locator {
     return within.getByLabel(label, { exact: true });
   }
 
-  /** A button or a link: which of the two is not the user's concern. */
-  control(name: string | RegExp, within = this.reachable): Locator {
+  /** Locates a button or a link by name, since users do not distinguish between the two. */
+  control(name: string | RegExp, within = this.activeArea): Locator {
     return within.getByRole("button", { name, exact: true }).or(within.getByRole("link", { name, exact: true }));
   }
 
-  async press(name: string | RegExp, within = this.reachable): Promise<void> {
+  async press(name: string | RegExp, within = this.activeArea): Promise<void> {
     await this.control(name, within).click();
-    await this.settle();
+    await this.waitUntilIdle();
   }
 
-  async fill(values: Record<string, string>, within = this.reachable): Promise<void> {
+  async fill(values: Record<string, string>, within = this.activeArea): Promise<void> {
     for (const [label, value] of Object.entries(values)) await this.field(label, within).fill(value);
   }
 
@@ -114,48 +114,48 @@ export class Visitor {
     await this.field(label).selectOption({ label: option });
   }
 
-  /** On the sign-in page. */
+  /** Submits the sign-in form, which must already be open. */
   async signIn(email: string, password = PASSWORD): Promise<void> {
     await this.fill({ Email: email, Password: password });
     await this.press("Sign in");
   }
 
-  /** The text under `heading` in the open dialog. */
-  revealed(heading = "Token"): Promise<string> {
+  /** Returns the copyable text under `heading` in the open dialog. */
+  readSecret(heading = "Token"): Promise<string> {
     const block = this.dialog.locator(".copyable").filter({ has: this.page.getByText(heading, { exact: true }) });
     return block.getByRole("code").innerText();
   }
 
   /** Reads the secret, and closes its dialog. */
   async takeSecret(heading = "Token"): Promise<string> {
-    const secret = await this.revealed(heading);
+    const secret = await this.readSecret(heading);
     await this.press("Done");
     return secret;
   }
 
-  async expectRefused(label: string, message: string | RegExp): Promise<void> {
+  async expectFieldError(label: string, message: string | RegExp): Promise<void> {
     await expect(this.field(label)).toHaveAttribute("aria-invalid", "true");
     await expect(this.field(label)).toHaveAccessibleDescription(message);
   }
 
-  /** By all of axe's rules, or only by those named. */
+  /** Expects no accessibility violations under the given axe rules, or under all rules by default. */
   async expectAccessible(rules?: string[]): Promise<void> {
-    // Axe needs timers. Scripts that the page has skipped stay skipped.
+    // Axe needs timers, so enable scripting while it runs. Scripts that the page has already skipped do not run.
     const devtools = this.scripting ? undefined : await this.page.context().newCDPSession(this.page);
     await devtools?.send("Emulation.setScriptExecutionDisabled", { value: true });
     await devtools?.send("Emulation.setScriptExecutionDisabled", { value: false });
-    // Its preloading fetches the stylesheet, and only for an experimental rule.
+    // Axe's preloading fetches the stylesheet, which only an experimental rule needs.
     const options = { preload: false, runOnly: rules, resultTypes: ["violations" as const] };
     const { violations } = await new AxeBuilder({ page: this.page }).options(options).setLegacyMode().analyze();
     await devtools?.send("Emulation.setScriptExecutionDisabled", { value: true });
-    const found = violations.flatMap(({ id, nodes }) =>
+    const messages = violations.flatMap(({ id, nodes }) =>
       nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`),
     );
-    expect.soft(found, `axe at ${this.page.url()}`).toEqual([]);
+    expect.soft(messages, `axe at ${this.page.url()}`).toEqual([]);
   }
 
-  async expectNoProblems(): Promise<void> {
+  async expectNoErrors(): Promise<void> {
     if (this.page.url().startsWith("http")) await this.expectAccessible();
-    expect(this.problems).toEqual([]);
+    expect(this.errors).toEqual([]);
   }
 }

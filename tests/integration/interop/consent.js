@@ -1,5 +1,5 @@
-// A person at a real browser. Usage: consent.js URL
-// They sign in as EMAIL with PASSWORD and allow what is asked. For a first grant, they narrow it to the tool `greet`.
+// Completes the OAuth consent page in a real browser. Usage: consent.js URL
+// It signs in with EMAIL and PASSWORD and presses Allow. On the first run, it narrows the grant to the `greet` tool.
 
 import { execFileSync } from "node:child_process";
 import { existsSync, writeFileSync } from "node:fs";
@@ -8,9 +8,9 @@ import process from "node:process";
 import { chromium } from "playwright-core";
 
 const { CHROMIUM, EMAIL, PASSWORD } = process.env;
-const onPath = "command -v chromium || command -v chromium-browser || command -v google-chrome";
+const findChromium = "command -v chromium || command -v chromium-browser || command -v google-chrome";
 const browser = await chromium.launch({
-  executablePath: CHROMIUM || execFileSync("sh", ["-c", onPath], { encoding: "utf8" }).trim(),
+  executablePath: CHROMIUM || execFileSync("sh", ["-c", findChromium], { encoding: "utf8" }).trim(),
   args: ["--disable-gpu", "--disable-quic", "--no-proxy-server"],
 });
 try {
@@ -28,9 +28,9 @@ try {
     await page.getByRole("button", { name: "Add greet" }).click();
     writeFileSync("has-consented", "");
   }
-  const answered = page.waitForResponse(/[?&]code=/);
+  const redirect = page.waitForResponse(/[?&]code=/);
   await page.getByRole("button", { name: "Allow" }).click();
-  await answered;
+  await redirect;
 } finally {
   await browser.close();
 }

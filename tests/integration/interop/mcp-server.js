@@ -1,4 +1,4 @@
-// An MCP server with no auth code, which answers in plain JSON. Usage: mcp-server.js PORT
+// An MCP server without authentication, which responds with plain JSON. Usage: mcp-server.js PORT
 
 import { createServer } from "node:http";
 import process from "node:process";

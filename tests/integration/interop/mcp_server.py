@@ -1,4 +1,4 @@
-"""An MCP server with no auth code. Usage: mcp_server.py (streamable-http | sse) PORT [extras]
+"""An MCP server without authentication. Usage: mcp_server.py (streamable-http | sse) PORT [extras]
 
 With `extras` it can resume streams, and has a tool that echoes its request's headers.
 """
@@ -31,8 +31,8 @@ def echo(context: Context) -> str:
     return str(context.headers)
 
 
-class Events(EventStore):
-    """One store for all sessions, as the SDK expects."""
+class MemoryEventStore(EventStore):
+    """An event store that all sessions share, as the SDK expects."""
 
     def __init__(self) -> None:
         self.events: list[tuple[str, JSONRPCMessage | None]] = []
@@ -42,17 +42,17 @@ class Events(EventStore):
         return str(len(self.events) - 1)
 
     async def replay_events_after(self, last_event_id: str, send_callback: EventCallback) -> str:
-        wanted = self.events[int(last_event_id)][0]
+        last_stream_id = self.events[int(last_event_id)][0]
         for number, (stream_id, message) in enumerate(self.events):
-            if number > int(last_event_id) and stream_id == wanted and message is not None:
+            if number > int(last_event_id) and stream_id == last_stream_id and message is not None:
                 await send_callback(EventMessage(message, str(number)))
-        return wanted
+        return last_stream_id
 
 
 if sys.argv[1] == "sse":
     server.run("sse", port=int(sys.argv[2]))
 elif "extras" in sys.argv:
     server.add_tool(echo)
-    server.run("streamable-http", port=int(sys.argv[2]), event_store=Events())
+    server.run("streamable-http", port=int(sys.argv[2]), event_store=MemoryEventStore())
 else:
     server.run("streamable-http", port=int(sys.argv[2]))

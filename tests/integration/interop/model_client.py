@@ -1,10 +1,13 @@
-"""Usage: model_client.py URL TOKEN (openai MODEL | anthropic MODEL | list | upload)"""
+"""Calls a model API through a vendor's SDK.
+
+Usage: model_client.py URL TOKEN (openai MODEL | anthropic MODEL | list | upload)
+"""
 
 import sys
 
 url, token, task, *models = sys.argv[1:]
 
-# Each takes seconds to import.
+# Each SDK takes seconds to import, so only the one that is needed is imported.
 if task == "anthropic":
     import anthropic
 

@@ -1,4 +1,4 @@
-"""Stands in for a model provider. It takes only its own key, and greets the user. Usage: model_server.py PORT"""
+"""A mock model provider that accepts only its own API key and greets the user. Usage: model_server.py PORT"""
 
 import json
 import sys
@@ -23,13 +23,13 @@ class Handler(BaseHTTPRequestHandler):
         match self.path:
             case "/v1/chat/completions":
                 for word in words:
-                    self.event({"choices": [{"index": 0, "delta": {"content": word}}]})
+                    self.send_event({"choices": [{"index": 0, "delta": {"content": word}}]})
                 self.wfile.write(b"data: [DONE]\n\n")
             case "/v1/messages":
                 for word in words:
                     self.wfile.write(b"event: content_block_delta\n")
                     delta = {"type": "text_delta", "text": word}
-                    self.event({"type": "content_block_delta", "index": 0, "delta": delta})
+                    self.send_event({"type": "content_block_delta", "index": 0, "delta": delta})
             case "/v1/models":
                 self.wfile.write(b'{"object": "list", "data": [{"id": "llama3:8b"}]}')
             case _:
@@ -38,7 +38,7 @@ class Handler(BaseHTTPRequestHandler):
     def other_headers(self) -> str:
         return " ".join(value for name, value in self.headers.items() if name.lower() != "x-auth-token-prefix")
 
-    def event(self, data: Mapping[str, object]) -> None:
+    def send_event(self, data: Mapping[str, object]) -> None:
         self.wfile.write(f"data: {json.dumps(data)}\n\n".encode())
 
 

@@ -1,6 +1,6 @@
-"""An MCP client that is given only a URL. Usage: oauth_client.py URL
+"""An MCP client that is configured with only a URL. Usage: oauth_client.py URL
 
-For each tool that is named on stdin, it prints the tools that it is shown and then the result of calling that one.
+For each tool name on stdin, it prints the tools that the server lists and then the result of calling that tool.
 """
 
 import asyncio
@@ -14,8 +14,8 @@ browsers: list[asyncio.subprocess.Process] = []
 
 
 async def open_url(url: str) -> None:
-    person = Path(__file__).with_name("consent.js")
-    browsers.append(await asyncio.create_subprocess_exec("node", person, url, stdin=asyncio.subprocess.DEVNULL))
+    consent_script = Path(__file__).with_name("consent.js")
+    browsers.append(await asyncio.create_subprocess_exec("node", consent_script, url, stdin=asyncio.subprocess.DEVNULL))
 
 
 async def main(url: str) -> None:

@@ -1,6 +1,6 @@
-"""Serves the git repositories of the working folder, and a package index that has a wheel of any name.
+"""Serves the git repositories in the working directory, and a package index that has a wheel for any name.
 
-Neither asks for credentials, and both refuse a request that still has some. Usage: git_and_pypi.py PORT
+Neither needs credentials, and both reject a request that still carries any. Usage: git_and_pypi.py PORT
 """
 
 import io
@@ -12,18 +12,18 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 
-def wheel(project: str) -> bytes:
+def build_wheel(project: str) -> bytes:
     files = {
         f"{project}.py": f"NAME = {project!r}\n",
         f"{project}-1.0.dist-info/METADATA": f"Metadata-Version: 2.1\nName: {project}\nVersion: 1.0\n",
         f"{project}-1.0.dist-info/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
         f"{project}-1.0.dist-info/RECORD": "",
     }
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
         for name, text in files.items():
             archive.writestr(name, text)
-    return packed.getvalue()
+    return buffer.getvalue()
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -37,9 +37,9 @@ class Handler(BaseHTTPRequestHandler):
         match path.split("/")[1:]:
             case ["simple", project, ""]:
                 name = f"{project}-1.0-py3-none-any.whl"
-                self.answer("text/html", f'<!DOCTYPE html><a href="{name}">{name}</a>'.encode())
+                self.respond("text/html", f'<!DOCTYPE html><a href="{name}">{name}</a>'.encode())
             case ["simple", project, _]:
-                self.answer("application/zip", wheel(project))
+                self.respond("application/zip", build_wheel(project))
             case _:
                 self.run_git(path, query)
 
@@ -69,10 +69,10 @@ class Handler(BaseHTTPRequestHandler):
             "HTTP_CONTENT_ENCODING": self.headers.get("Content-Encoding", ""),
         }
         output = subprocess.check_output(["git", "http-backend"], input=self.read_body(), env=variables)
-        head, _, body = output.partition(b"\r\n\r\n")
-        self.answer(head.decode().partition("Content-Type: ")[2].partition("\r\n")[0], body)
+        headers, _, body = output.partition(b"\r\n\r\n")
+        self.respond(headers.decode().partition("Content-Type: ")[2].partition("\r\n")[0], body)
 
-    def answer(self, content_type: str, body: bytes) -> None:
+    def respond(self, content_type: str, body: bytes) -> None:
         self.send_response(200)
         self.send_header("Content-Type", content_type)
         self.send_header("Content-Length", str(len(body)))

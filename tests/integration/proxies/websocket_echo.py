@@ -1,4 +1,4 @@
-"""Both ends of a WebSocket. Neither pings, so that a pause is really quiet.
+"""A WebSocket echo server and its client. Neither sends pings, so the connection is idle during a pause.
 
 Usage: websocket_echo.py serve PORT, or websocket_echo.py call URL TOKEN QUIET_SECONDS
 """

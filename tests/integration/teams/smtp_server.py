@@ -1,6 +1,6 @@
-"""A real SMTP server that prints each mail as a line of JSON. Arguments: PORT [CERTIFICATE KEY].
+"""A real SMTP server that prints each email as a line of JSON. Arguments: PORT [CERTIFICATE KEY].
 
-With a certificate, it demands STARTTLS and a password.
+With a certificate, it requires STARTTLS and a password.
 """
 
 import email
@@ -15,7 +15,7 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import SMTP, AuthResult, Envelope, LoginPassword, Session
 
 
-class Printer:
+class PrintingHandler:
     async def handle_DATA(self, _server: SMTP, _session: Session, envelope: Envelope) -> str:
         if envelope.rcpt_tos[0].startswith("unknown@"):
             return "550 No such mailbox"
@@ -26,9 +26,9 @@ class Printer:
 
 
 def authenticate(
-    _server: SMTP, _session: Session, _envelope: Envelope, _method: str, given: LoginPassword
+    _server: SMTP, _session: Session, _envelope: Envelope, _method: str, credentials: LoginPassword
 ) -> AuthResult:
-    return AuthResult(success=(given.login, given.password) == (b"mailer", b"p@ss/word"), handled=False)
+    return AuthResult(success=(credentials.login, credentials.password) == (b"mailer", b"p@ss/word"), handled=False)
 
 
 port, *certificate_and_key = sys.argv[1:]
@@ -37,5 +37,5 @@ if certificate_and_key:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(*certificate_and_key)
     options = {"tls_context": context, "require_starttls": True, "auth_required": True, "authenticator": authenticate}
-Controller(Printer(), hostname="127.0.0.1", port=int(port), server_hostname="localhost", **options).start()
+Controller(PrintingHandler(), hostname="127.0.0.1", port=int(port), server_hostname="localhost", **options).start()
 signal.pause()

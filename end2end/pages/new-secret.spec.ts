@@ -1,9 +1,9 @@
-import { check, listTokens, paste } from "./support/backstage.ts";
 import { expect, PLAIN_HOST, test, withAndWithoutScripting } from "./support/fixtures.ts";
+import { checkScope, listTokens, runCurl } from "./support/helpers.ts";
 import { prefixOf, TOKEN } from "./support/visitor.ts";
 
 withAndWithoutScripting(() => {
-  test("a secret is in one uncached response, which Reload and Back cannot repeat", async ({
+  test("a new secret appears in one uncached response, and Reload and Back do not show it again", async ({
     server,
     admin,
     adminToken,
@@ -14,13 +14,13 @@ withAndWithoutScripting(() => {
     page.on("response", (response) => traces.push(response.allHeaders().then((headers) => JSON.stringify(headers))));
 
     await admin.fill({ Label: "Reloaded" });
-    const posted = page.waitForResponse((response) => response.request().method() === "POST");
+    const post = page.waitForResponse((response) => response.request().method() === "POST");
     await admin.press("New token");
-    const reloaded = await admin.revealed();
-    expect((await posted).status()).toBe(200);
-    expect((await posted).headers()["cache-control"]).toContain("no-store");
+    const reloaded = await admin.readSecret();
+    expect((await post).status()).toBe(200);
+    expect((await post).headers()["cache-control"]).toContain("no-store");
     await page.reload();
-    await admin.settle();
+    await admin.waitUntilIdle();
     expect(await page.content()).not.toMatch(TOKEN);
     // Without scripting, Reload sends the form again.
     if (!admin.scripting)
@@ -29,48 +29,48 @@ withAndWithoutScripting(() => {
     await admin.open("/account");
     await admin.fill({ Label: "Left open" });
     await admin.press("New token");
-    const leftOpen = await admin.revealed();
+    const leftOpen = await admin.readSecret();
     await admin.open("/audit");
     if (admin.scripting) {
       await page.goBack();
     } else {
-      await expect(page.goBack(), "the browser has no copy").rejects.toThrow("ERR_CACHE_MISS");
+      await expect(page.goBack(), "the browser has not cached the page").rejects.toThrow("ERR_CACHE_MISS");
       await expect(async () => void (await page.reload())).toPass();
     }
     await expect(admin.title).toHaveText("Account settings");
     expect(await page.content()).not.toMatch(TOKEN);
 
     expect((await listTokens(server, adminToken)).map((token) => token.label)).toEqual(["Left open", "Reloaded"]);
-    const kept = JSON.stringify([
+    const recorded = JSON.stringify([
       await Promise.all(traces),
       await page.context().storageState(),
       page.url(),
       server.log,
     ]);
-    for (const secret of [reloaded, leftOpen]) expect(kept).not.toContain(secret.slice(10));
+    for (const secret of [reloaded, leftOpen]) expect(recorded).not.toContain(secret.slice(10));
   });
 
-  test("a double click makes one token, and shows it", async ({ server, admin, adminToken }) => {
-    const made: string[] = [];
-    // At once, and at the pace of a hand.
+  test("a double click creates and shows only one token", async ({ server, admin, adminToken }) => {
+    const tokens: string[] = [];
+    // Test both an instant double click and one at human speed.
     for (const delay of [0, 60]) {
       await admin.control("New token").dblclick({ delay });
       await expect(admin.dialog).toBeVisible();
-      await admin.settle();
-      made.unshift(await admin.takeSecret());
-      expect(await check(server, made[0], "scripts:read")).toBe(200);
+      await admin.waitUntilIdle();
+      tokens.unshift(await admin.takeSecret());
+      expect(await checkScope(server, tokens[0], "scripts:read")).toBe(200);
     }
-    expect((await listTokens(server, adminToken)).map((token) => token.token_prefix)).toEqual(made.map(prefixOf));
+    expect((await listTokens(server, adminToken)).map((token) => token.token_prefix)).toEqual(tokens.map(prefixOf));
   });
 });
 
-test("a dialog holds the focus, gives it back, and closes when the page is left", async ({ admin }) => {
+test("a dialog traps and restores the focus, and closes when the user leaves the page", async ({ admin }) => {
   const { page, dialog } = admin;
   await admin.fill({ Label: "Laptop" });
   await admin.press("New token");
   await expect(dialog.getByRole("heading", { name: "Your new token" })).toBeFocused();
-  const round = ["Copy Token", "Copy Try it", "Done", "Copy Token"];
-  for (const name of round) {
+  const tabOrder = ["Copy Token", "Copy Try it", "Done", "Copy Token"];
+  for (const name of tabOrder) {
     await page.keyboard.press("Tab");
     await expect(admin.control(name)).toBeFocused();
   }
@@ -86,7 +86,7 @@ test("a dialog holds the focus, gives it back, and closes when the page is left"
   await admin.press("Cancel");
   await expect(admin.control("Revoke Laptop")).toBeFocused();
 
-  // Playwright turns off the back/forward cache, so this is the event that would come before it.
+  // Playwright disables the back/forward cache, so simulate the event that fires before a page is cached.
   await admin.press("New token");
   await expect(dialog).toContainText(TOKEN);
   await page.evaluate(() => dispatchEvent(new PageTransitionEvent("pagehide", { persisted: true })));
@@ -108,12 +108,12 @@ for (const { host, isSecure } of [
       await visitor.press("New token");
       await visitor.control(`Copy ${heading}`).click();
       await expect(visitor.control(`Copied ${heading}`)).toBeVisible();
-      const shown = await visitor.takeSecret(heading);
+      const secret = await visitor.takeSecret(heading);
       await visitor.field("Search tokens").press("ControlOrMeta+V");
-      await expect(visitor.field("Search tokens")).toHaveValue(shown);
+      await expect(visitor.field("Search tokens")).toHaveValue(secret);
     }
-    const line = await visitor.field("Search tokens").inputValue();
-    expect(line).toContain(`'${origin}/api/`);
-    expect((await paste(line.replace(origin, server.url))).status).toBe(200);
+    const command = await visitor.field("Search tokens").inputValue();
+    expect(command).toContain(`'${origin}/api/`);
+    expect((await runCurl(command.replace(origin, server.url))).status).toBe(200);
   });
 }

@@ -6,8 +6,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 
-def confine_to(url: str) -> None:
-    """Ends the process at any other look-up or connection, since a client could swallow an exception."""
+def restrict_to(url: str) -> None:
+    """Exits on a DNS lookup or connection for any other address, because a client could swallow an exception."""
     server = urlsplit(url)
 
     def check(event: str, arguments: tuple[Any, ...]) -> None:

@@ -1,6 +1,6 @@
 """Fails if files under src/ import each other, directly or through others.
 
-A name counts as imported from the file that defines it, so a circle cannot hide behind a `pub use`.
+A name counts as imported from the file that defines it, so a cycle cannot hide behind a `pub use`.
 """
 
 import graphlib
@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-Name = tuple[str, ...]
+RustPath = tuple[str, ...]
 
 SOURCE = Path(__file__).parent.parent / "src"
 NOT_CODE = re.compile(r'//[^\n]*|r#".*?"#|"(?:\\.|[^"\\])*"|\'(?:\\.|[^\'\\])\'', re.DOTALL)
@@ -19,10 +19,10 @@ DEFINITION = re.compile(r"\b(?:struct|enum|trait|type|const|static|fn) (\w+)")
 INLINE_PATH = re.compile(r"(?<![\w:])(?<!\(in )\w+(?:::\w+)+")
 
 
-def names_in(tree: str) -> Iterator[Name]:
-    """`a::{b, c::d}` gives (a, b) and (a, c, d)."""
-    prefixes: list[Name] = [()]
-    name: Name = ()
+def expand_use_tree(tree: str) -> Iterator[RustPath]:
+    """Yields the paths in a `use` tree. For example, `a::{b, c::d}` yields (a, b) and (a, c, d)."""
+    prefixes: list[RustPath] = [()]
+    name: RustPath = ()
     for token in re.findall(r"\w+|[{},]", re.sub(r"\bas \w+", "", tree) + ","):
         if token == "{":
             prefixes.append(prefixes[-1] + name)
@@ -39,20 +39,20 @@ def names_in(tree: str) -> Iterator[Name]:
 
 class Crate:
     def __init__(self) -> None:
-        self.files: dict[Name, Path] = {}
+        self.files: dict[RustPath, Path] = {}
         for file in sorted(SOURCE.rglob("*.rs")):
             parts = file.relative_to(SOURCE).with_suffix("").parts
             self.files[parts[:-1] if parts[-1] in ("mod", "lib") else parts] = file
         self.code = {module: TESTS.sub("", NOT_CODE.sub("", file.read_text())) for module, file in self.files.items()}
         self.defined = {module: set(DEFINITION.findall(code)) for module, code in self.code.items()}
         self.imported = {
-            module: {name[-1]: name for _, tree in USE.findall(code) for name in names_in(tree)}
+            module: {name[-1]: name for _, tree in USE.findall(code) for name in expand_use_tree(tree)}
             for module, code in self.code.items()
         }
 
-    def definer(self, module: Name, name: Name) -> Name | None:
-        """The module that defines `name`, as `module` spells it. None for another crate's."""
-        for at, part in enumerate(name):
+    def defining_module(self, module: RustPath, name: RustPath) -> RustPath | None:
+        """Returns the module that defines `name` as written in `module`, or None if it is from another crate."""
+        for index, part in enumerate(name):
             if part == "crate":
                 module = ()
             elif part == "super":
@@ -60,17 +60,17 @@ class Crate:
             elif (*module, part) in self.files:
                 module = (*module, part)
             elif part not in self.defined[module] and self.imported[module].get(part, (part,))[0] != part:
-                return self.definer(module, self.imported[module][part] + name[at + 1 :])
+                return self.defining_module(module, self.imported[module][part] + name[index + 1 :])
             else:
-                return module if at > 0 else None
+                return module if index > 0 else None
         return module
 
-    def imports(self, module: Name) -> set[Name]:
+    def imports(self, module: RustPath) -> set[RustPath]:
         code = self.code[module]
-        names = [name for is_public, tree in USE.findall(code) if not is_public for name in names_in(tree)]
+        names = [name for is_public, tree in USE.findall(code) if not is_public for name in expand_use_tree(tree)]
         names += [tuple(path.split("::")) for path in INLINE_PATH.findall(USE.sub("", code))]
-        definers = (self.definer(module, name) for name in names)
-        return {definer for definer in definers if definer is not None and definer != module}
+        modules = (self.defining_module(module, name) for name in names)
+        return {source for source in modules if source is not None and source != module}
 
 
 def main() -> None:
@@ -79,7 +79,7 @@ def main() -> None:
         graphlib.TopologicalSorter({module: crate.imports(module) for module in crate.files}).prepare()
     except graphlib.CycleError as error:
         files = [str(crate.files[module].relative_to(SOURCE.parent)) for module in reversed(error.args[1])]
-        sys.exit("error: these files import each other in a circle:\n  " + "\n  ".join(files))
+        sys.exit("error: these files import each other in a cycle:\n  " + "\n  ".join(files))
 
 
 if __name__ == "__main__":

@@ -2,11 +2,11 @@ import { MEMBER, test as base } from "../support/server.ts";
 
 export const TOKEN_FORMAT = /^sck_[0-9A-Za-z]{42}$/;
 
-/** Scripts in the member's own folder. */
+/** The paths of two scripts in the member's own folder. */
 export const ECHO = "u/member/echo";
 export const FAILING = "u/member/failing";
 
-/** `token` is a member's token with no limits. */
+/** Adds the `token` fixture, which is a member's token with no restrictions. */
 export const test = base.extend<{ token: string }>({
   token: async ({ server }, use) => {
     await server.addUser(MEMBER);

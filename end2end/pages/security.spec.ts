@@ -5,9 +5,9 @@ import type { Response } from "@playwright/test";
 import { TOTP } from "otpauth";
 
 import { PROJECT_DIR } from "../support/server.ts";
-import { check, listTokens } from "./support/backstage.ts";
 import { expect, MEMBER, PASSWORD, PLAIN_HOST, test } from "./support/fixtures.ts";
-import { furnish, WITH_ALL_PAGES } from "./support/furnish.ts";
+import { checkScope, listTokens } from "./support/helpers.ts";
+import { ALL_PAGES_OPTIONS, seedAllPages } from "./support/seed.ts";
 import type { Visitor } from "./support/visitor.ts";
 
 const MAX_BUNDLE_BYTES = 200_000;
@@ -17,8 +17,8 @@ interface Form {
   fields: Record<string, string>;
 }
 
-/** The forms that a page would post, as they come. */
-function formsIn(visitor: Visitor, html: string): Promise<Form[]> {
+/** Returns the POST forms in `html`, with their fields' initial values. */
+function getForms(visitor: Visitor, html: string): Promise<Form[]> {
   return visitor.page.evaluate((html) => {
     const page = new DOMParser().parseFromString(html, "text/html");
     return [...page.querySelectorAll<HTMLFormElement>("form[method=post]")].map((form) => ({
@@ -35,7 +35,7 @@ async function serverFunctionsInSource(): Promise<string[]> {
   return [...sources.join("").matchAll(/^#\[server\b.*\n.*async fn (\w+)/gm)].map(([, name]) => name);
 }
 
-test.use({ serve: WITH_ALL_PAGES });
+test.use({ serve: ALL_PAGES_OPTIONS });
 
 test("every page has a strict CSP, and every server function checks the origin", async ({
   server,
@@ -44,11 +44,11 @@ test("every page has a strict CSP, and every server function checks the origin",
   visitor,
 }) => {
   const { request } = admin.page;
-  const urls = await furnish(server, adminToken);
+  const urls = await seedAllPages(server, adminToken);
   const nonces = new Set<string>();
   const forms = new Map<string, Form>();
-  const noteForms = async (html: string): Promise<void> => {
-    for (const form of await formsIn(admin, html)) forms.set(path.basename(form.fields._fn).replace(/\d+$/, ""), form);
+  const collectForms = async (html: string): Promise<void> => {
+    for (const form of await getForms(admin, html)) forms.set(path.basename(form.fields._fn).replace(/\d+$/, ""), form);
   };
   for (const url of [...urls, "/no/such/page"]) {
     const response = await request.get(url);
@@ -59,7 +59,7 @@ test("every page has a strict CSP, and every server function checks the origin",
     for (const directive of ["default-src 'none'", "frame-ancestors 'none'", "base-uri 'none'"]) {
       expect(policy, url).toContain(directive);
     }
-    // The consent page's form alone leads elsewhere.
+    // Only the consent page's form may redirect to another origin.
     expect(policy.includes("form-action 'self'"), url).toBe(!url.startsWith("/oauth/authorize"));
     expect(policy).not.toMatch(/'unsafe-|\*|https?:/);
     expect(headers, url).toMatchObject({ "x-frame-options": "DENY", "cache-control": "no-store" });
@@ -67,18 +67,18 @@ test("every page has a strict CSP, and every server function checks the origin",
       html.match(/<script[^>]*>/g)?.filter((tag) => !tag.includes(`nonce="${nonce}"`)),
       url,
     ).toEqual([]);
-    await noteForms(html);
+    await collectForms(html);
   }
-  const auditor = await server.createToken(adminToken);
-  // Two forms show only between a password and its second factor.
+  const auditToken = await server.createToken(adminToken);
+  // The forms for setting up 2FA and for entering a code appear only partway through signing in.
   await admin.open("/admin/users");
   await admin.field("Require it with every password").check();
   await admin.press("Save");
-  for (const hasOne of [false, true]) {
+  for (const isEnrolled of [false, true]) {
     await visitor.open("/login");
     await visitor.signIn(MEMBER);
-    await noteForms(await visitor.page.content());
-    if (hasOne) break;
+    await collectForms(await visitor.page.content());
+    if (isEnrolled) break;
     const secret = await visitor.page.locator("[name=secret]").inputValue();
     await visitor.fill({ "Code from the app": new TOTP({ secret }).generate() });
     await visitor.press("Turn on");
@@ -86,7 +86,7 @@ test("every page has a strict CSP, and every server function checks the origin",
   expect(nonces.size, "no nonce is used twice").toBe(urls.length + 1);
   expect([...forms.keys()].sort()).toEqual((await serverFunctionsInSource()).sort());
 
-  const foreign: Record<string, string>[] = [
+  const crossOriginHeaders: Record<string, string>[] = [
     { Origin: `http://${PLAIN_HOST}` },
     { Origin: `${server.url}0` },
     { Origin: "null" },
@@ -94,42 +94,42 @@ test("every page has a strict CSP, and every server function checks the origin",
     { Referer: `${server.url}.${PLAIN_HOST}/` },
     {},
   ];
-  const auditLog = () => server.call("GET", "/audit/list", auditor);
+  const auditLog = () => server.call("GET", "/audit/list", auditToken);
   const before = await auditLog();
   for (const [name, { action, fields }] of forms) {
-    for (const headers of foreign) {
+    for (const headers of crossOriginHeaders) {
       const response = await request.post(action, { form: fields, headers, maxRedirects: 0 });
       expect(response.status(), `${name} with ${JSON.stringify(headers)}`).toBe(403);
       expect(await response.text()).toContain("This form was not sent from");
     }
-    const direct = await request.post(fields._fn, { form: fields, headers: foreign[0], maxRedirects: 0 });
+    const direct = await request.post(fields._fn, { form: fields, headers: crossOriginHeaders[0], maxRedirects: 0 });
     expect([403, 404], `${name} at its own path`).toContain(direct.status());
   }
   expect(await auditLog()).toBe(before);
 });
 
-test("the cookie opens only pages, and a token opens none", async ({ server, admin, adminToken, playwright }) => {
+test("cookies work only for pages, and tokens only for the API", async ({ server, admin, adminToken, playwright }) => {
   const [cookie, ...others] = await admin.page.context().cookies();
   expect(others).toEqual([]);
   expect(cookie).toMatchObject({ httpOnly: true, sameSite: "Lax", secure: false, path: "/" });
   expect((await admin.page.request.get("/api/users/whoami")).status()).toBe(401);
   expect((await admin.page.request.post("/api/users/tokens/create", { data: {} })).status()).toBe(401);
-  expect(await check(server, cookie.value, "apps:read")).toBe(401);
+  expect(await checkScope(server, cookie.value, "apps:read")).toBe(401);
   expect(await listTokens(server, adminToken)).toEqual([]);
 
-  const stranger = await playwright.request.newContext({ maxRedirects: 0 });
-  const statusWith = async (headers: Record<string, string>) => (await stranger.get("/account", { headers })).status();
+  const client = await playwright.request.newContext({ maxRedirects: 0 });
+  const statusWith = async (headers: Record<string, string>) => (await client.get("/account", { headers })).status();
   expect(await statusWith({ Cookie: `${cookie.name}=${cookie.value}` })).toBe(200);
   for (const token of [adminToken, await server.createToken(adminToken)]) {
     expect(await statusWith({ Cookie: `${cookie.name}=${token}` })).toBe(303);
     expect(await statusWith({ Authorization: `Bearer ${token}` })).toBe(303);
   }
-  await stranger.dispose();
+  await client.dispose();
 });
 
-test("signing in leads to no other site", async ({ server, visitor, adminAccount }) => {
+test("signing in never redirects to another site", async ({ server, visitor, adminAccount }) => {
   await visitor.open("/login");
-  const [{ fields }] = await formsIn(visitor, await visitor.page.content());
+  const [{ fields }] = await getForms(visitor, await visitor.page.content());
   const destination = async (next: string): Promise<string> => {
     const form = { ...fields, email: adminAccount, password: PASSWORD };
     const options = { params: { next }, form, headers: { Origin: server.url }, maxRedirects: 0 };
@@ -141,7 +141,7 @@ test("signing in leads to no other site", async ({ server, visitor, adminAccount
   }
 });
 
-test("the bundle is small, compressed and named by its hash, and all comes from one origin", async ({
+test("the bundle is small, compressed and named by its hash, and all assets are same-origin", async ({
   server,
   visitor,
 }) => {

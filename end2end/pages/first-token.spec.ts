@@ -1,12 +1,12 @@
 import type { Locator } from "@playwright/test";
 
-import { check, paste } from "./support/backstage.ts";
 import { ADMIN, expect, PASSWORD, test, withAndWithoutScripting } from "./support/fixtures.ts";
-import { Selector } from "./support/selector.ts";
+import { checkScope, runCurl } from "./support/helpers.ts";
+import { ScopeSelector } from "./support/selector.ts";
 import { prefixOf, TOKEN } from "./support/visitor.ts";
 
 withAndWithoutScripting(() => {
-  test("a newcomer sets up, makes a scoped token, uses it and revokes it", async ({ server, visitor }) => {
+  test("a new user can set up, then create, use and revoke a scoped token", async ({ server, visitor }) => {
     const { page, dialog } = visitor;
     await visitor.open("/");
     await expect(page.getByText("Open the set-up link")).toBeVisible();
@@ -21,12 +21,12 @@ withAndWithoutScripting(() => {
     let loads = 0;
     page.on("load", () => loads++);
 
-    const selector = new Selector(visitor);
+    const selector = new ScopeSelector(visitor);
     await visitor.fill({ Label: "Deploy" });
     await expect(selector.domains).toHaveCount(0);
     await selector.toggle.check();
     await selector.pick("Scripts", "scripts:read", "f/production/*");
-    // Only a hydrated island can draw the badge.
+    // Only a hydrated island can render the badge.
     await expect(selector.badges).toHaveText(visitor.scripting ? ["scripts:read:f/production/*"] : []);
     await visitor.expectAccessible();
     await visitor.press("New token");
@@ -34,32 +34,32 @@ withAndWithoutScripting(() => {
     await expect(dialog).toContainText("It will not be shown again");
     await expect(visitor.control("Copy Token")).toHaveCount(visitor.scripting ? 1 : 0);
     await visitor.expectAccessible();
-    const line = await visitor.revealed("Try it");
+    const command = await visitor.readSecret("Try it");
     const token = await visitor.takeSecret();
     expect(token).toMatch(new RegExp(`^${TOKEN.source}$`));
     expect(await page.content()).not.toMatch(TOKEN);
 
-    const answer = await paste(line);
-    expect(answer.status).toBe(200);
-    expect(JSON.parse(answer.body)).toEqual({ username: "admin", token_prefix: prefixOf(token), workspace: "main" });
-    expect(await check(server, token, "scripts:read:f/production/deploy")).toBe(200);
-    expect(await check(server, token, "scripts:read:f/staging/deploy")).toBe(403);
+    const response = await runCurl(command);
+    expect(response.status).toBe(200);
+    expect(JSON.parse(response.body)).toEqual({ username: "admin", token_prefix: prefixOf(token), workspace: "main" });
+    expect(await checkScope(server, token, "scripts:read:f/production/deploy")).toBe(200);
+    expect(await checkScope(server, token, "scripts:read:f/staging/deploy")).toBe(403);
 
     await expect(visitor.row("Deploy")).toContainText(prefixOf(token));
     await expect(visitor.row("Deploy").getByRole("listitem")).toHaveText(["scripts:read:f/production/*"]);
     await visitor.press("Revoke Deploy");
     await visitor.press("Cancel");
-    expect((await paste(line)).status).toBe(200);
+    expect((await runCurl(command)).status).toBe(200);
     await visitor.press("Revoke Deploy");
     await visitor.press("Revoke token");
-    await expect(visitor.notice).toHaveText("Revoked 1 token.");
+    await expect(visitor.flash).toHaveText("Revoked 1 token.");
     await expect(page.getByText("No tokens yet")).toBeVisible();
-    expect((await paste(line)).status).toBe(401);
-    expect(loads === 0, "with scripting, and only then, no page was loaded").toBe(visitor.scripting);
+    expect((await runCurl(command)).status).toBe(401);
+    expect(loads === 0, "full page loads happen only with scripting off").toBe(visitor.scripting);
   });
 });
 
-test("the same by keyboard alone", async ({ server, visitor }) => {
+test("setup and creating and revoking a token work with the keyboard alone", async ({ server, visitor }) => {
   const { keyboard } = visitor.page;
   const tabTo = async (target: Locator): Promise<void> => {
     await expect(target).toBeVisible();
@@ -69,17 +69,17 @@ test("the same by keyboard alone", async ({ server, visitor }) => {
     await expect(target).toBeFocused();
     await expect(target).toHaveCSS("outline-style", "solid");
   };
-  const enter = async (target: Locator, outcome: Locator): Promise<void> => {
+  const enter = async (target: Locator, expected: Locator): Promise<void> => {
     await tabTo(target);
     await keyboard.press("Enter");
-    await expect(outcome).toBeVisible();
-    await visitor.settle();
+    await expect(expected).toBeVisible();
+    await visitor.waitUntilIdle();
   };
   const type = async (field: Locator, text: string): Promise<void> => {
     await tabTo(field);
     await keyboard.type(text);
   };
-  const selector = new Selector(visitor);
+  const selector = new ScopeSelector(visitor);
 
   await visitor.open(server.setupLink);
   await type(visitor.field("Email"), ADMIN);
@@ -90,18 +90,18 @@ test("the same by keyboard alone", async ({ server, visitor }) => {
   await enter(visitor.control("Skip to the content"), visitor.page.locator("main:focus"));
   await type(visitor.field("Label"), "Deploy");
   await type(selector.toggle, " ");
-  await enter(selector.domain("Scripts").locator("summary").first(), selector.box("scripts:read"));
-  await type(selector.box("scripts:read"), " ");
-  await enter(selector.restrict("scripts:read"), selector.paths("scripts:read"));
+  await enter(selector.domain("Scripts").locator("summary").first(), selector.checkbox("scripts:read"));
+  await type(selector.checkbox("scripts:read"), " ");
+  await enter(selector.restrictButton("scripts:read"), selector.pathInput("scripts:read"));
   await keyboard.type("f/production/*\n");
   await selector.expectPaths("scripts:read", ["f/production/*"]);
   await enter(visitor.control("New token"), visitor.dialog);
 
-  const token = await visitor.revealed();
-  expect(await check(server, token, "scripts:read:f/production/deploy")).toBe(200);
-  expect(await check(server, token, "scripts:read:f/staging/deploy")).toBe(403);
+  const token = await visitor.readSecret();
+  expect(await checkScope(server, token, "scripts:read:f/production/deploy")).toBe(200);
+  expect(await checkScope(server, token, "scripts:read:f/staging/deploy")).toBe(403);
   await enter(visitor.control("Done"), visitor.control("Revoke Deploy"));
   await enter(visitor.control("Revoke Deploy"), visitor.dialog);
   await enter(visitor.control("Revoke token"), visitor.page.getByText("Revoked 1 token."));
-  expect(await check(server, token, "scripts:read:f/production/deploy")).toBe(401);
+  expect(await checkScope(server, token, "scripts:read:f/production/deploy")).toBe(401);
 });

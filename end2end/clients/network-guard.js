@@ -1,5 +1,5 @@
-// Loaded before a Node.js client. It ends the process at any connection but to the server at ONLY_SERVER,
-// since the client could swallow an exception.
+// Preload this module to restrict a Node.js client to the server at ONLY_SERVER. Any other connection exits the
+// process, because the client could swallow an exception.
 import { Socket } from "node:net";
 import process from "node:process";
 import { URL } from "node:url";

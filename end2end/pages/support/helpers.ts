@@ -1,4 +1,4 @@
-// What tests do and ask outside the browser.
+// Test helpers that work outside the browser, through the API, a shell or the database.
 
 import path from "node:path";
 
@@ -21,29 +21,32 @@ export interface ListedToken {
 
 export const fromNow = (milliseconds: number): string => new Date(Date.now() + milliseconds).toISOString();
 
-/** The status of `/api/auth/check`. */
-export async function check(server: Server, token: string, scope: string, workspace = "main"): Promise<number> {
+/** Returns the status with which `/api/auth/check` responds for the token and scope. */
+export async function checkScope(server: Server, token: string, scope: string, workspace = "main"): Promise<number> {
   return (await server.api("GET", `/auth/check?${new URLSearchParams({ scope, workspace })}`, token)).status;
 }
 
-/** Newest first. */
-export async function listTokens(server: Server, signIn: string): Promise<ListedToken[]> {
-  return JSON.parse(await server.call("GET", "/users/tokens/list", signIn)) as ListedToken[];
+/** Returns the user's tokens, newest first. */
+export async function listTokens(server: Server, sessionToken: string): Promise<ListedToken[]> {
+  return JSON.parse(await server.call("GET", "/users/tokens/list", sessionToken)) as ListedToken[];
 }
 
 export async function setPermissions(server: Server, adminToken: string, permissions: string[]): Promise<void> {
   await server.call("POST", "/admin/members/update_permissions/main/member", adminToken, { permissions });
 }
 
-/** Gives a shell the curl line as it stands. Curl's settings file adds the status to what it prints. */
-export async function paste(line: string, env: Record<string, string> = {}): Promise<{ status: number; body: string }> {
-  const printed = outputOf(await run("sh", ["-c", line], { env: { ...env, CURL_HOME: import.meta.dirname } }));
-  return { status: Number(printed.slice(-3)), body: printed.slice(0, -3) };
+/** Runs a curl command unchanged in a shell. The .curlrc in this folder appends the status to curl's output. */
+export async function runCurl(
+  line: string,
+  env: Record<string, string> = {},
+): Promise<{ status: number; body: string }> {
+  const output = outputOf(await run("sh", ["-c", line], { env: { ...env, CURL_HOME: import.meta.dirname } }));
+  return { status: Number(output.slice(-3)), body: output.slice(0, -3) };
 }
 
-/** Moves a token's creation and expiry into the past. It must be unused, or a server has it cached. */
-export async function age(server: Server, token: string, by: number): Promise<void> {
-  const changes = `created_at = created_at - ${by}, expires_at = expires_at - ${by}`;
+/** Moves a token's creation and expiry times back. Use it before the token's first use, which caches the token. */
+export async function backdate(server: Server, token: string, milliseconds: number): Promise<void> {
+  const changes = `created_at = created_at - ${milliseconds}, expires_at = expires_at - ${milliseconds}`;
   const sql = `UPDATE tokens SET ${changes} WHERE prefix = '${prefixOf(token)}'`;
   const postgres = server.env.SCOPEKEY_DATABASE_URL;
   const sqlite = "import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=30).executescript(sys.argv[2])";

@@ -1,20 +1,20 @@
 import { outputOf } from "../../support/command.ts";
-import { expect, MEMBER, type Serve, type Server } from "../../support/server.ts";
-import { age, check, DAY, fromNow, HOUR } from "./backstage.ts";
-import { beginLogin, MCP_POLICY, requestConsent } from "./oauth.ts";
+import { expect, MEMBER, type ServeOptions, type Server } from "../../support/server.ts";
+import { backdate, checkScope, DAY, fromNow, HOUR } from "./helpers.ts";
+import { MCP_POLICY, requestConsent, startLogin } from "./oauth.ts";
 import { prefixOf } from "./visitor.ts";
 
 const LONG_PATH = `f/reports/${"quarterly_".repeat(12)}totals`;
 
-/** For a server that is to be furnished. Nothing listens on this port, so the notices fail. */
-export const WITH_ALL_PAGES: Serve = {
+/** The server options that `seedAllPages` needs. Nothing listens on port 1, so notifications fail to send. */
+export const ALL_PAGES_OPTIONS: ServeOptions = {
   flags: ["--oidc-issuer", "http://127.0.0.1:1", "--oidc-client-id", "scopekey", "--smtp-url", "smtp://127.0.0.1:1"],
   env: { SCOPEKEY_OIDC_CLIENT_SECRET: "unused" },
   policy: MCP_POLICY,
 };
 
-/** Gives every page something to show, long words included. Returns the URLs of all pages and dialogs. */
-export async function furnish(server: Server, adminToken: string): Promise<string[]> {
+/** Creates data for every page, including very long words. Returns the URLs of all pages and dialogs. */
+export async function seedAllPages(server: Server, adminToken: string): Promise<string[]> {
   const post = (route: string, body: unknown) => server.call("POST", route, adminToken, body);
   const create = (request: Record<string, unknown>) => server.createToken(adminToken, request);
   await server.addUser(MEMBER);
@@ -36,7 +36,7 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
   await post("/w/main/jobs/run_wait_result/p/f/examples/hello", { path: LONG_PATH });
   await server.writeScript("f/ops/broken.sh", "#!/bin/sh\r\n");
   await post("/admin/service_accounts/create", { name: "robot" });
-  const robots = await post("/admin/service_accounts/create_token/robot", { label: "Nightly build" });
+  const robotToken = await post("/admin/service_accounts/create_token/robot", { label: "Nightly build" });
   await post("/admin/service_accounts/trust/robot", {
     issuer: "https://token.actions.githubusercontent.com",
     audience: server.url,
@@ -49,7 +49,7 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
   for (const user of ["member", "robot"]) await post(`/admin/groups/add/reports/${user}`, {});
   const invitation = await post("/admin/users/invite", { email: "invited@example.test" });
 
-  await age(server, await create({ label: "Last year's", expiration: fromNow(DAY) }), 100 * DAY);
+  await backdate(server, await create({ label: "Last year's", expiration: fromNow(DAY) }), 100 * DAY);
   await create({ label: "Report".repeat(20), scopes: [`variables:read:${LONG_PATH}`], expiration: fromNow(5 * HOUR) });
   const leaked = await create({ label: "Laptop" });
   await post(`/users/tokens/rotate/${prefixOf(leaked)}`, {});
@@ -65,13 +65,13 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
     workspace_id: "main",
   });
   for (const scope of ["scripts:read:f/production/deploy", "flows:read:f/production/release"]) {
-    await check(server, used, scope);
+    await checkScope(server, used, scope);
   }
 
   const signInLink = outputOf(await server.cli(["admin", "sign-in", MEMBER]));
   await expect.poll(() => server.call("GET", "/admin/notices/list", adminToken)).toContain("token.created");
 
-  const site = `https://client.example.test/${LONG_PATH}`;
+  const redirectUri = `https://client.example.test/${LONG_PATH}`;
   const prefix = prefixOf(used);
   return [
     "/login",
@@ -88,9 +88,9 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
     "/account/security?confirm=second-factor&target=off",
     `/account/tokens/${prefix}`,
     `/account/tokens/${prefix}?confirm=rotate&target=${prefix}`,
-    (await requestConsent(server, "Editor".repeat(16), site)).page,
+    (await requestConsent(server, "Editor".repeat(16), redirectUri)).page,
     "/device",
-    `/device?user_code=${(await beginLogin(server, `variables:read:${LONG_PATH}`)).user_code}`,
+    `/device?user_code=${(await startLogin(server, `variables:read:${LONG_PATH}`)).user_code}`,
     "/services",
     "/audit",
     "/w/main/scripts",
@@ -113,7 +113,7 @@ export async function furnish(server: Server, adminToken: string): Promise<strin
     "/admin/service_accounts/robot",
     "/admin/service_accounts/robot?confirm=delete-trust&target=1",
     "/admin/service_accounts/robot/trust/github",
-    `/admin/service_accounts/robot/tokens/${prefixOf(robots)}`,
+    `/admin/service_accounts/robot/tokens/${prefixOf(robotToken)}`,
     "/admin/workspaces",
     "/admin/workspaces/main",
     "/admin/workspaces/main?confirm=remove&target=member",

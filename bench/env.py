@@ -1,4 +1,4 @@
-"""The servers and stores of one run. Each is set up when a case first needs it."""
+"""The servers and stores of one benchmark run. Each is set up when a case first needs it."""
 
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory, mkdtemp
 
 from . import seed
 from .churn import Churn
-from .large import LargeStore
+from .large_store import LargeStore
 from .load import Load, Request
 from .proxies import Proxies
 from .scopekey import SCOPE, SCRIPT, Scopekey, bearer, check_request, new_postgres_database
@@ -17,9 +17,9 @@ from .server import BenchError
 
 TOKENS_IN_USE = 1000
 POLICY_ROUTES = 1000
-MOST_SCOPES = 256
+MAX_SCOPES = 256
 GROUPS = 50
-# So fast that no run uses it up.
+# This limit is too high for any run to reach.
 RATE_LIMIT = {"requests": 100_000, "seconds": 60}
 
 
@@ -32,28 +32,30 @@ class Store:
     server: Scopekey
     tokens: list[str]
 
-    def guarded(self, requests: Iterable[Request]) -> Load:
-        return Load(self.server, requests, refusal=401)
+    def auth_load(self, requests: Iterable[Request]) -> Load:
+        return Load(self.server, requests, denial_status=401)
 
     def healthz(self) -> Load:
-        """With the tokens too, which it ignores, so that wrk does the same work as for a check."""
+        """Sends the tokens although /healthz ignores them, so that wrk does the same work as for a check."""
         return Load(self.server, (Request("/healthz", bearer(token)) for token in self.tokens))
 
     def check(self) -> Load:
-        return self.guarded(map(check_request, self.tokens))
+        return self.auth_load(map(check_request, self.tokens))
 
     def rate_limited(self) -> Load:
-        maker = self.server.sign_in()
-        return self.guarded(check_request(self.server.create_token(maker, [SCOPE], RATE_LIMIT)) for _ in self.tokens)
+        session = self.server.sign_in()
+        return self.auth_load(
+            check_request(self.server.create_token(session, [SCOPE], RATE_LIMIT)) for _ in self.tokens
+        )
 
     def forward(self) -> Load:
-        return self.guarded(forward_request(token, f"/api/w/main/scripts/get/p/{SCRIPT}") for token in self.tokens)
+        return self.auth_load(forward_request(token, f"/api/w/main/scripts/get/p/{SCRIPT}") for token in self.tokens)
 
 
-class Lab:
-    def __init__(self, running: ExitStack, scale: float) -> None:
-        self.running, self.scale = running, scale
-        self.root = running.enter_context(TemporaryDirectory(prefix="scopekey-bench-"))
+class BenchEnv:
+    def __init__(self, stack: ExitStack, scale: float) -> None:
+        self.stack, self.scale = stack, scale
+        self.root = stack.enter_context(TemporaryDirectory(prefix="scopekey-bench-"))
         self.tokens_in_use = self.scaled(TOKENS_IN_USE)
         self.churns: dict[str, Churn] = {}
         self.small_stores: dict[str, Store] = {}
@@ -66,8 +68,8 @@ class Lab:
         return Path(mkdtemp(dir=self.root))
 
     def _small_store(self, server: Scopekey) -> Store:
-        maker = self.running.enter_context(server).sign_in()
-        return Store(server, [server.create_token(maker, [SCOPE]) for _ in range(self.tokens_in_use)])
+        session = self.stack.enter_context(server).sign_in()
+        return Store(server, [server.create_token(session, [SCOPE]) for _ in range(self.tokens_in_use)])
 
     def _server(self, database: str) -> Scopekey:
         folder = self.folder()
@@ -80,7 +82,7 @@ class Lab:
 
     @cached_property
     def proxies(self) -> Proxies:
-        return Proxies(self.running, self.folder(), self.tokens_in_use)
+        return Proxies(self.stack, self.folder(), self.tokens_in_use)
 
     @cached_property
     def _million_tokens(self) -> list[str]:
@@ -93,40 +95,40 @@ class Lab:
 
     @cached_property
     def million_on_sqlite(self) -> Scopekey:
-        """Left stopped, so that its start can be timed."""
+        """Returns a server that has not been started, so that its startup can be timed."""
         return self._with_million("SQLite")
 
     def large(self, database: str) -> LargeStore:
         if database not in self.large_stores:
             server = self.million_on_sqlite if database == "SQLite" else self._with_million(database)
-            self.large_stores[database] = LargeStore(self.running.enter_context(server), self._million_tokens)
+            self.large_stores[database] = LargeStore(self.stack.enter_context(server), self._million_tokens)
         return self.large_stores[database]
 
-    def slow_rates(self, database: str) -> Load:
-        """Each request is written. There are so many tokens that none runs out."""
+    def low_rate_limits(self, database: str) -> Load:
+        """Uses a rate limit so low that every request writes to the database, on enough tokens that none reaches it."""
         server, tokens = self._server(database), seed.new_tokens(10_000)
         seed.add_tokens(server, tokens, users=1)
         server.sql("UPDATE tokens SET rate_requests = 30, rate_seconds = 1")
-        return Store(self.running.enter_context(server), tokens).check()
+        return Store(self.stack.enter_context(server), tokens).check()
 
     def large_token(self, *, as_one_scope: bool) -> Load:
-        """The checks ask for each of its paths alike."""
+        """Uses one token with many paths, and spreads the checks evenly over those paths."""
         store = self.small("SQLite")
         server = store.server
-        paths = [f"{SCRIPT}{number}" for number in range(MOST_SCOPES)]
-        scopes = [f"scripts:read:{listed}" for listed in ([",".join(paths)] if as_one_scope else paths)]
+        paths = [f"{SCRIPT}{number}" for number in range(MAX_SCOPES)]
+        scopes = [f"scripts:read:{path_list}" for path_list in ([",".join(paths)] if as_one_scope else paths)]
         token = server.create_token(server.sign_in(), scopes)
-        return store.guarded(check_request(token, path) for path in paths)
+        return store.auth_load(check_request(token, path) for path in paths)
 
     def member_of_groups(self) -> Load:
-        """Each group gives a folder of its own, and the checks ask for each alike."""
-        server = self.running.enter_context(Scopekey(self.folder()))
+        """Uses a member of many groups that each grant one folder, and spreads the checks evenly over the folders."""
+        server = self.stack.enter_context(Scopekey(self.folder()))
         groups = [f"team{number}" for number in range(GROUPS)]
         domains = ("scripts", "flows", "variables")
-        server.put_member_in_groups({group: [f"{domain}:write:f/{group}/*" for domain in domains] for group in groups})
-        maker = server.sign_in()
-        store = Store(server, [server.create_token(maker, ["scripts:read:f/*"]) for _ in range(self.tokens_in_use)])
-        return store.guarded(
+        server.add_member_to_groups({group: [f"{domain}:write:f/{group}/*" for domain in domains] for group in groups})
+        session = server.sign_in()
+        store = Store(server, [server.create_token(session, ["scripts:read:f/*"]) for _ in range(self.tokens_in_use)])
+        return store.auth_load(
             check_request(token, f"f/{groups[number % GROUPS]}/report") for number, token in enumerate(store.tokens)
         )
 
@@ -136,21 +138,21 @@ class Lab:
         rule = '[[routes]]\nmethods = ["GET"]\nurl = "BASE/{*path}"\nscope = "scripts:read:{path}"\n'
         (folder / "policy.toml").write_text("\n".join(rule.replace("BASE", base) for base in bases))
         store = self._small_store(Scopekey(folder, flags=["--policy", "policy.toml"]))
-        return store.guarded(
+        return store.auth_load(
             forward_request(store.tokens[number % len(store.tokens)], f"{base}/{SCRIPT}")
             for number, base in enumerate(bases)
         )
 
-    def churned(self, database: str) -> Load:
+    def with_churn(self, database: str) -> Load:
         store = self.small(database)
         churn = self.churns[database] = Churn(store.server, SCOPE)
-        return Load(store.server, map(check_request, store.tokens), refusal=401, meanwhile=churn.running)
+        return Load(store.server, map(check_request, store.tokens), denial_status=401, background=churn.running)
 
     def account_page(self, token_count: int) -> Load:
         server = Scopekey(self.folder())
         tokens = seed.new_tokens(token_count)
         seed.add_tokens(server, tokens, users=1)
-        request = Request("/account", {"Cookie": self.running.enter_context(server).browser_cookie()})
+        request = Request("/account", {"Cookie": self.stack.enter_context(server).browser_cookie()})
         if tokens[-1][: seed.PREFIX_CHARS] not in server.send("GET", request.path, request.headers, expect=200).text:
             raise BenchError("Account settings does not show the newest token")
         return Load(server, [request])
