@@ -17,7 +17,7 @@ from .server import HOST, BenchError, free_port, run
 ROUNDS = 9
 REQUESTS = 200
 # Only the gateway's own handling is counted. Under callgrind, timers and idle threads would dominate the total.
-HANDLER = "scopekey::gateway::exchange::Door::answer*"
+HANDLER = "scopekey::gateway::router::HostRouter::handle*"
 
 
 def send_requests(port: int, token: str) -> None:

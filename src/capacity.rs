@@ -12,13 +12,13 @@ use ipnet::IpNet;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::clock::counted;
+use crate::clock::pluralize;
 use crate::error::{Error, Result};
 
 pub(crate) const MIB: usize = 1 << 20;
 /// The maximum number of requests that one party can have in a queue, including those that are running.
-const QUEUE_LENGTH: usize = 1024;
-const QUEUE_WAIT: Duration = Duration::from_secs(15);
+const MAX_QUEUE_LENGTH: usize = 1024;
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// The user or client whose share a claim counts against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -34,12 +34,12 @@ pub(crate) enum Party {
 
 impl Party {
     pub(crate) fn address(address: IpAddr) -> Self {
-        Self::Address(network_of(address))
+        Self::Address(client_network(address))
     }
 }
 
 /// Returns the IP addresses that count as one client. With IPv6, a subscriber has a whole /64.
-pub(crate) fn network_of(address: IpAddr) -> IpNet {
+pub(crate) fn client_network(address: IpAddr) -> IpNet {
     IpNet::new(address, 64).map_or_else(|_| address.into(), |network| network.trunc())
 }
 
@@ -51,7 +51,7 @@ pub(crate) enum Unit {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Size {
+pub(crate) struct CapacityLimits {
     /// The maximum amount that one party can hold.
     pub(crate) share: usize,
     pub(crate) total: usize,
@@ -64,13 +64,13 @@ struct State {
     unit: Unit,
     /// The text that follows the amount in an error message, such as "for request bodies" after "16 MiB".
     purpose: &'static str,
-    size: Size,
+    limits: CapacityLimits,
     used: usize,
-    holdings: HashMap<Party, Holding, foldhash::fast::RandomState>,
+    by_party: HashMap<Party, PartyUsage, foldhash::fast::RandomState>,
 }
 
 #[derive(Default)]
-struct Holding {
+struct PartyUsage {
     amount: usize,
     /// Limits how many of the party's requests run at once. Only a [`Queue`] sets this.
     turns: Option<Arc<Semaphore>>,
@@ -78,39 +78,39 @@ struct Holding {
 
 impl State {
     fn require_room(&self, party: Party, amount: usize) -> Result {
-        let claimed = self.holdings.get(&party).map_or(0, |usage| usage.amount);
+        let claimed = self.by_party.get(&party).map_or(0, |usage| usage.amount);
         let (subject, limit) = match party {
-            _ if self.used.saturating_add(amount) > self.size.total => ("The server is at its", self.size.total),
+            _ if self.used.saturating_add(amount) > self.limits.total => ("The server is at its", self.limits.total),
             Party::Everyone => return Ok(()),
-            _ if claimed.saturating_add(amount) <= self.size.share => return Ok(()),
-            Party::Address(_) => ("This IP address is at its", self.size.share),
-            Party::User(_) | Party::Sessions(_) => ("This user is at their", self.size.share),
+            _ if claimed.saturating_add(amount) <= self.limits.share => return Ok(()),
+            Party::Address(_) => ("This IP address is at its", self.limits.share),
+            Party::User(_) | Party::Sessions(_) => ("This user is at their", self.limits.share),
         };
         let limit = match self.unit {
             Unit::Bytes => format!("{} MiB", limit / MIB),
-            Unit::Count(noun) => counted(limit, noun),
+            Unit::Count(noun) => pluralize(limit, noun),
         };
         Err(Error::throttled(&format!("{subject} limit of {limit} {}", self.purpose), Duration::ZERO))
     }
 
     fn add(&mut self, party: Party, amount: usize) {
         self.used += amount;
-        self.holdings.entry(party).or_default().amount += amount;
+        self.by_party.entry(party).or_default().amount += amount;
     }
 }
 
 impl Capacity {
-    pub(crate) fn new(unit: Unit, purpose: &'static str, size: Size) -> Self {
-        Self(Arc::new(Mutex::new(State { unit, purpose, size, used: 0, holdings: HashMap::default() })))
+    pub(crate) fn new(unit: Unit, purpose: &'static str, size: CapacityLimits) -> Self {
+        Self(Arc::new(Mutex::new(State { unit, purpose, limits: size, used: 0, by_party: HashMap::default() })))
     }
 
-    pub(crate) fn size(&self) -> Size {
-        self.0.lock().size
+    pub(crate) fn limits(&self) -> CapacityLimits {
+        self.0.lock().limits
     }
 
     /// Changes the limits. Existing claims stay valid, even if they exceed the new ones.
-    pub(crate) fn resize(&self, size: Size) {
-        self.0.lock().size = size;
+    pub(crate) fn set_limits(&self, size: CapacityLimits) {
+        self.0.lock().limits = size;
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -154,10 +154,10 @@ impl Drop for Claim {
     fn drop(&mut self) {
         let mut state = self.capacity.0.lock();
         state.used -= self.amount;
-        if let Some(usage) = state.holdings.get_mut(&self.party) {
+        if let Some(usage) = state.by_party.get_mut(&self.party) {
             usage.amount -= self.amount;
             if usage.amount == 0 {
-                state.holdings.remove(&self.party);
+                state.by_party.remove(&self.party);
             }
         }
     }
@@ -165,34 +165,34 @@ impl Drop for Claim {
 
 /// A capacity for short work, where a party's further requests wait behind its own instead of failing.
 pub(crate) struct Queue {
-    places: Capacity,
-    at_once: usize,
+    slots: Capacity,
+    concurrency: usize,
 }
 
 /// Permission to do the work that a [`Queue`] guards. Dropping it lets the party's next request run.
 pub(crate) struct Turn {
     _permit: OwnedSemaphorePermit,
-    _place: Claim,
+    _slot: Claim,
 }
 
 impl Queue {
     /// Creates a queue in which each party can run `concurrency` requests at the same time.
     pub(crate) fn new(purpose: &'static str, concurrency: usize) -> Self {
-        let size = Size { share: QUEUE_LENGTH, total: usize::MAX };
-        Self { places: Capacity::new(Unit::Count("request"), purpose, size), at_once: concurrency }
+        let size = CapacityLimits { share: MAX_QUEUE_LENGTH, total: usize::MAX };
+        Self { slots: Capacity::new(Unit::Count("request"), purpose, size), concurrency }
     }
 
     pub(crate) async fn wait_for_turn(&self, party: Party) -> Result<Turn> {
-        let slot = self.places.claim(party, 1)?;
+        let slot = self.slots.claim(party, 1)?;
         let (turns, purpose) = {
-            let mut state = self.places.0.lock();
-            let turns = &mut state.holdings.entry(party).or_default().turns;
-            (turns.get_or_insert_with(|| Arc::new(Semaphore::new(self.at_once))).clone(), state.purpose)
+            let mut state = self.slots.0.lock();
+            let turns = &mut state.by_party.entry(party).or_default().turns;
+            (turns.get_or_insert_with(|| Arc::new(Semaphore::new(self.concurrency))).clone(), state.purpose)
         };
-        match tokio::time::timeout(QUEUE_WAIT, turns.acquire_owned()).await {
-            Ok(permit) => Ok(Turn { _permit: permit.map_err(Error::internal)?, _place: slot }),
+        match tokio::time::timeout(QUEUE_TIMEOUT, turns.acquire_owned()).await {
+            Ok(permit) => Ok(Turn { _permit: permit.map_err(Error::internal)?, _slot: slot }),
             Err(_) => {
-                let seconds = QUEUE_WAIT.as_secs();
+                let seconds = QUEUE_TIMEOUT.as_secs();
                 let message =
                     format!("This request reached the limit of {seconds} seconds {purpose}, behind your others");
                 Err(Error::throttled(&message, Duration::ZERO))
@@ -207,36 +207,40 @@ mod tests {
 
     use super::*;
 
-    fn refusal(claim: Result<Claim>) -> String {
+    fn error_message(claim: Result<Claim>) -> String {
         claim.err().expect("the claim should be rejected").message
     }
 
     #[test]
-    fn a_party_gets_its_share_and_all_together_the_total() {
-        let capacity = Capacity::new(Unit::Count("job"), "at once", Size { share: 2, total: 3 });
+    fn claims_are_limited_by_share_and_by_total() {
+        let capacity = Capacity::new(Unit::Count("job"), "at once", CapacityLimits { share: 2, total: 3 });
         let mut first = capacity.claim(Party::User(1), 1).unwrap();
         first.grow_to(2).unwrap();
         assert!(
-            refusal(capacity.claim(Party::User(1), 1)).starts_with("This user is at their limit of 2 jobs at once")
+            error_message(capacity.claim(Party::User(1), 1))
+                .starts_with("This user is at their limit of 2 jobs at once")
         );
         let second = capacity.claim(Party::Sessions(1), 1).unwrap();
-        assert!(refusal(capacity.claim(Party::User(2), 1)).starts_with("The server is at its limit of 3 jobs at once"));
+        assert!(
+            error_message(capacity.claim(Party::User(2), 1))
+                .starts_with("The server is at its limit of 3 jobs at once")
+        );
 
         drop((first, second));
-        assert!(capacity.0.lock().holdings.is_empty());
+        assert!(capacity.0.lock().by_party.is_empty());
         assert!(capacity.claim(Party::Everyone, 3).is_ok());
     }
 
     #[test]
-    fn an_overdraft_blocks_only_its_own_party() {
-        let capacity = Capacity::new(Unit::Bytes, "for responses", Size { share: MIB, total: 4 * MIB });
+    fn overdraft_blocks_only_its_own_party() {
+        let capacity = Capacity::new(Unit::Bytes, "for responses", CapacityLimits { share: MIB, total: 4 * MIB });
         let _overdraft = capacity.overdraw(Party::User(1), 2 * MIB);
-        assert!(refusal(capacity.claim(Party::User(1), 1)).contains("1 MiB for responses"));
+        assert!(error_message(capacity.claim(Party::User(1), 1)).contains("1 MiB for responses"));
         assert!(capacity.claim(Party::User(2), MIB).is_ok());
     }
 
     #[test]
-    fn the_addresses_of_one_ipv6_subscriber_are_one_party() {
+    fn addresses_in_one_ipv6_subnet_are_one_party() {
         let party = |address: &str| Party::address(address.parse().unwrap());
         assert_eq!(party("2001:db8::1"), party("2001:db8::2"));
         assert_ne!(party("2001:db8::1"), party("2001:db8:0:1::1"));
@@ -244,10 +248,11 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_request_waits_only_behind_those_of_its_own_party() {
+    async fn request_waits_only_behind_its_own_party() {
         let queue = Queue::new("waiting", 1);
         let first = queue.wait_for_turn(Party::User(1)).await.unwrap();
-        let mut waiting: Vec<_> = (1..QUEUE_LENGTH).map(|_| Box::pin(queue.wait_for_turn(Party::User(1)))).collect();
+        let mut waiting: Vec<_> =
+            (1..MAX_QUEUE_LENGTH).map(|_| Box::pin(queue.wait_for_turn(Party::User(1)))).collect();
         assert!(waiting.iter_mut().all(|turn| turn.now_or_never().is_none()));
         let error = queue.wait_for_turn(Party::User(1)).await.err().unwrap();
         assert!(error.message.contains("1024 requests waiting"), "{error}");

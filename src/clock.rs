@@ -16,7 +16,7 @@ pub(crate) const HOUR: Duration = Duration::from_secs(3600);
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 3600);
 const DAY_MILLIS: i64 = DAY.as_millis() as i64;
 /// The end of the year 9999, which is the latest time that RFC 3339 can represent.
-const LATEST: i64 = 253_402_300_799_999;
+const MAX_MILLIS: i64 = 253_402_300_799_999;
 
 /// Milliseconds since 1970, UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, sqlx::Type)]
@@ -33,7 +33,7 @@ impl Timestamp {
     }
 
     pub(crate) fn plus(self, duration: Duration) -> Self {
-        Self(self.0.saturating_add(millis(duration)).min(LATEST))
+        Self(self.0.saturating_add(millis(duration)).min(MAX_MILLIS))
     }
 
     pub(crate) fn minus(self, duration: Duration) -> Self {
@@ -106,29 +106,29 @@ impl Timestamp {
     /// Parses the value of a `datetime-local` field, in the time zone that is `offset_minutes` east of UTC.
     pub(crate) fn parse_local(text: &str, offset_minutes: i16) -> Option<Self> {
         let local = PrimitiveDateTime::parse(&text.replacen(' ', "T", 1), &Iso8601::DEFAULT).ok()?;
-        Some(Self((Self::from(local.assume_utc()).0 - i64::from(offset_minutes) * 60_000).min(LATEST)))
+        Some(Self((Self::from(local.assume_utc()).0 - i64::from(offset_minutes) * 60_000).min(MAX_MILLIS)))
     }
 
     fn to_utc(self) -> OffsetDateTime {
-        OffsetDateTime::UNIX_EPOCH + time::Duration::milliseconds(self.0.clamp(0, LATEST))
+        OffsetDateTime::UNIX_EPOCH + time::Duration::milliseconds(self.0.clamp(0, MAX_MILLIS))
     }
 
     /// Formats the date like `Jan 31, 2030`.
-    pub(crate) fn date_text(self) -> String {
+    pub(crate) fn format_date(self) -> String {
         let format = format_description!("[month repr:short] [day padding:none], [year]");
         self.to_utc().format(format).unwrap_or_default()
     }
 
     /// Formats the date and time like `Jan 31, 2030, 12:00 UTC`.
-    pub(crate) fn minute_text(self) -> String {
+    pub(crate) fn format_date_time(self) -> String {
         let utc = self.to_utc();
-        format!("{}, {:02}:{:02} UTC", self.date_text(), utc.hour(), utc.minute())
+        format!("{}, {:02}:{:02} UTC", self.format_date(), utc.hour(), utc.minute())
     }
 }
 
 impl From<OffsetDateTime> for Timestamp {
     fn from(date_time: OffsetDateTime) -> Self {
-        Self((date_time.unix_timestamp() * 1000 + i64::from(date_time.millisecond())).min(LATEST))
+        Self((date_time.unix_timestamp() * 1000 + i64::from(date_time.millisecond())).min(MAX_MILLIS))
     }
 }
 
@@ -167,11 +167,11 @@ pub(crate) fn is_duration(text: &str) -> bool {
 
 /// Parses a duration such as `90d`, `12h` or `1h 30m`.
 pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
-    const LONGEST: Duration = DAY.saturating_mul(36_525);
+    const MAX_DURATION: Duration = DAY.saturating_mul(36_525);
     const RANGE: &str = "it must be from 1 second to 100 years";
     match humantime::parse_duration(text.trim()) {
         Ok(duration) if duration < Duration::from_secs(1) => Err(format!("that is too soon: {RANGE}")),
-        Ok(duration) if duration <= LONGEST => Ok(duration),
+        Ok(duration) if duration <= MAX_DURATION => Ok(duration),
         Ok(_) | Err(DurationError::NumberOverflow) => Err(format!("that is too far away: {RANGE}")),
         Err(cause) => Err(format!("{cause}. Write it like 90d, 12h or 30s.")),
     }
@@ -180,7 +180,7 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
 const UNITS: [(u64, &str); 3] = [(DAY.as_secs(), "day"), (3600, "hour"), (60, "minute")];
 
 /// Rounds a duration to the nearest whole number of its largest unit: days, hours, minutes or seconds.
-pub(crate) fn rounded(duration: Duration) -> Duration {
+pub(crate) fn round_duration(duration: Duration) -> Duration {
     let (count, (size, _)) = in_largest_unit(duration);
     Duration::from_secs(count.saturating_mul(size))
 }
@@ -198,31 +198,31 @@ fn in_whole_unit(duration: Duration) -> (u64, &'static str) {
 }
 
 /// Formats a duration rounded to its largest unit, such as `3 days` or `5 hours`.
-pub(crate) fn rough(duration: Duration) -> String {
+pub(crate) fn format_approx(duration: Duration) -> String {
     let (count, (_, unit)) = in_largest_unit(duration);
-    counted(count, unit)
+    pluralize(count, unit)
 }
 
 /// Formats a duration without rounding, such as `90 days` or `36 hours`.
-pub(crate) fn exact(duration: Duration) -> String {
+pub(crate) fn format_exact(duration: Duration) -> String {
     let (count, unit) = in_whole_unit(duration);
-    counted(count, unit)
+    pluralize(count, unit)
 }
 
 /// Formats a duration to follow the word "per", such as `minute` or `5 minutes`.
-pub(crate) fn period(duration: Duration) -> String {
-    let text = exact(duration);
+pub(crate) fn format_period(duration: Duration) -> String {
+    let text = format_exact(duration);
     text.strip_prefix("1 ").unwrap_or(&text).to_owned()
 }
 
 /// Formats a duration in the syntax that [`parse_duration`] accepts, such as `90d` or `36h`.
-pub(crate) fn typed(duration: Duration) -> String {
+pub(crate) fn format_compact(duration: Duration) -> String {
     let (count, unit) = in_whole_unit(duration);
     format!("{count}{}", &unit[..1])
 }
 
 /// Formats a count with its noun, such as `1 token` or `2 tokens`.
-pub(crate) fn counted<N: fmt::Display>(count: N, noun: &str) -> String {
+pub(crate) fn pluralize<N: fmt::Display>(count: N, noun: &str) -> String {
     let count = count.to_string();
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }

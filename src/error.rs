@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use crate::rate_left::RateLeft;
+use crate::rate_limit_status::RateLimitStatus;
 use crate::scope::ScopeError;
-use crate::secret::{holds_token, redact};
+use crate::secret::{contains_token, redact};
 
 pub(crate) type Result<T = (), E = Error> = std::result::Result<T, E>;
 
@@ -43,13 +43,13 @@ pub(crate) struct Error {
     /// The form field next to which the message is shown.
     pub(crate) field: Option<&'static str>,
     pub(crate) cause: Option<String>,
-    pub(crate) rate_left: Option<RateLeft>,
+    pub(crate) rate_limit_status: Option<RateLimitStatus>,
 }
 
 impl Error {
     /// Creates an error, redacting tokens: messages quote user input, and people paste tokens into the wrong field.
     pub(crate) fn new(kind: Kind, message: impl AsRef<str>) -> Self {
-        Self { kind, message: redact(message.as_ref()).into_owned(), field: None, cause: None, rate_left: None }
+        Self { kind, message: redact(message.as_ref()).into_owned(), field: None, cause: None, rate_limit_status: None }
     }
 
     pub(crate) fn invalid(message: impl AsRef<str>) -> Self {
@@ -75,24 +75,24 @@ impl Error {
     }
 
     pub(crate) fn internal(cause: impl fmt::Display) -> Self {
-        Self::new(Kind::Internal, "Something went wrong on the server").because(cause)
+        Self::new(Kind::Internal, "Something went wrong on the server").with_cause(cause)
     }
 
     /// Creates an error for which the environment is at fault, such as a file, a port or the database, not the request.
     pub(crate) fn unavailable(message: impl AsRef<str>, cause: impl fmt::Display) -> Self {
-        Self::new(Kind::Unavailable, message).because(cause)
+        Self::new(Kind::Unavailable, message).with_cause(cause)
     }
 
-    pub(crate) fn because(self, cause: impl fmt::Display) -> Self {
+    pub(crate) fn with_cause(self, cause: impl fmt::Display) -> Self {
         Self { cause: Some(redact(&cause.to_string()).into_owned()), ..self }
     }
 
     /// Adds a rate limit status. An existing one is kept, because it describes the limit that rejected the request.
-    pub(crate) fn with_rate_left(self, status: Option<RateLeft>) -> Self {
-        Self { rate_left: self.rate_left.or(status), ..self }
+    pub(crate) fn with_rate_limit_status(self, status: Option<RateLimitStatus>) -> Self {
+        Self { rate_limit_status: self.rate_limit_status.or(status), ..self }
     }
 
-    pub(crate) fn at(self, field: &'static str) -> Self {
+    pub(crate) fn with_field(self, field: &'static str) -> Self {
         Self { field: Some(field), ..self }
     }
 }
@@ -108,7 +108,7 @@ impl std::error::Error for Error {}
 
 impl From<ScopeError> for Error {
     fn from(error: ScopeError) -> Self {
-        Self::invalid(error.to_string()).at("scopes")
+        Self::invalid(error.to_string()).with_field("scopes")
     }
 }
 
@@ -124,8 +124,8 @@ pub(crate) fn quoted(text: &str) -> String {
 }
 
 /// Fails if `text`, which will be stored and shown verbatim, contains a token. `subject` starts the error message.
-pub(crate) fn refuse_token(subject: &str, text: &str) -> Result {
-    if holds_token(text) {
+pub(crate) fn reject_if_contains_token(subject: &str, text: &str) -> Result {
+    if contains_token(text) {
         return Err(Error::invalid(format!("{subject} cannot contain a token: it is stored and shown as it is")));
     }
     Ok(())

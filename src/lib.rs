@@ -13,7 +13,7 @@ cfg_if::cfg_if! {
         mod accounts;
         mod audit;
         mod capacity;
-        mod chores;
+        mod periodic;
         mod cli;
         mod clock;
         mod db;
@@ -24,11 +24,11 @@ cfg_if::cfg_if! {
         mod http;
         mod inbound;
         mod key;
-        mod notices;
+        mod notifications;
         mod outbound;
         mod paging;
         mod policy;
-        mod rate_left;
+        mod rate_limit_status;
         mod secret;
         mod signature;
         mod sso;
@@ -42,7 +42,7 @@ cfg_if::cfg_if! {
 
         /// Returns a configuration with a fixed seed, so that property tests try the same cases on every run.
         #[cfg(test)]
-        fn seeded(cases: u32) -> proptest::test_runner::Config {
+        fn seeded_config(cases: u32) -> proptest::test_runner::Config {
             let rng_seed = proptest::test_runner::RngSeed::Fixed(0x5c09_e4e1);
             proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
         }

@@ -13,11 +13,11 @@ pub(crate) struct Paging {
 
 pub(crate) struct Page<T> {
     pub(crate) rows: Vec<T>,
-    pub(crate) position: Position,
+    pub(crate) position: PagePosition,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Position {
+pub(crate) struct PagePosition {
     /// The page number, starting at 1.
     pub(crate) number: i64,
     pub(crate) has_more: bool,
@@ -44,14 +44,14 @@ impl Paging {
     }
 
     /// Builds a page from rows that were fetched with [`Self::limit`] and [`Self::offset`].
-    pub(crate) fn wrap<T>(self, mut rows: Vec<T>) -> Page<T> {
+    pub(crate) fn to_page<T>(self, mut rows: Vec<T>) -> Page<T> {
         let has_more = rows.len() > self.size as usize;
         rows.truncate(self.size as usize);
-        Page { rows, position: Position { number: self.page, has_more } }
+        Page { rows, position: PagePosition { number: self.page, has_more } }
     }
 
     /// Builds a page by picking its rows out of the complete list.
-    pub(crate) fn cut<T>(self, rows: impl Iterator<Item = T>) -> Page<T> {
-        self.wrap(rows.skip(self.offset() as usize).take(self.limit() as usize).collect())
+    pub(crate) fn paginate<T>(self, rows: impl Iterator<Item = T>) -> Page<T> {
+        self.to_page(rows.skip(self.offset() as usize).take(self.limit() as usize).collect())
     }
 }

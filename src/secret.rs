@@ -6,13 +6,13 @@ use rand::distr::{Alphanumeric, SampleString};
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 
-pub(crate) const MARK: &str = "sck_";
+pub(crate) const TOKEN_MARKER: &str = "sck_";
 /// The prefix of the names of Scopekey's own cookies. The gateway strips them from requests and responses.
-pub(crate) const COOKIE_MARK: &str = "scopekey_";
+pub(crate) const COOKIE_PREFIX: &str = "scopekey_";
 const RANDOM_CHARS: usize = 36;
 const CHECKSUM_CHARS: usize = 6;
 pub(crate) const PREFIX_CHARS: usize = 10;
-pub(crate) const TOKEN_CHARS: usize = MARK.len() + RANDOM_CHARS + CHECKSUM_CHARS;
+pub(crate) const TOKEN_CHARS: usize = TOKEN_MARKER.len() + RANDOM_CHARS + CHECKSUM_CHARS;
 const BASE62: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 
 /// A token in plaintext. Its `Debug` output is redacted.
@@ -21,15 +21,15 @@ pub(crate) struct Secret(SecretString);
 
 impl Secret {
     pub(crate) fn generate() -> Self {
-        Self::beginning_with(MARK)
+        Self::generate_with_prefix(TOKEN_MARKER)
     }
 
     /// Generates a secret that begins with `start`, which is the beginning of another secret.
-    pub(crate) fn beginning_with(start: &str) -> Self {
-        let fixed = start.strip_prefix(MARK).unwrap_or_default();
+    pub(crate) fn generate_with_prefix(start: &str) -> Self {
+        let fixed = start.strip_prefix(TOKEN_MARKER).unwrap_or_default();
         let random = fixed.to_owned() + &random_text(RANDOM_CHARS.saturating_sub(fixed.len()));
         let checksum: String = checksum(random.as_bytes()).into_iter().map(char::from).collect();
-        Self(format!("{MARK}{random}{checksum}").into())
+        Self(format!("{TOKEN_MARKER}{random}{checksum}").into())
     }
 
     pub(crate) fn expose(&self) -> &str {
@@ -37,17 +37,17 @@ impl Secret {
     }
 
     pub(crate) fn prefix(&self) -> &str {
-        prefix_of(self.expose())
+        token_prefix(self.expose())
     }
 
     pub(crate) fn hash(&self) -> SecretHash {
-        SecretHash::of(self.expose())
+        SecretHash::compute(self.expose())
     }
 }
 
 /// Returns the public prefix of a token. Other text, including a prefix itself, is returned unchanged.
-pub(crate) fn prefix_of(token: &str) -> &str {
-    token.get(..PREFIX_CHARS).filter(|_| token.starts_with(MARK)).unwrap_or(token)
+pub(crate) fn token_prefix(token: &str) -> &str {
+    token.get(..PREFIX_CHARS).filter(|_| token.starts_with(TOKEN_MARKER)).unwrap_or(token)
 }
 
 /// The SHA-256 hash of a token, which is stored in its place. It has no `Debug` or `Display`, so it cannot be logged.
@@ -55,15 +55,16 @@ pub(crate) fn prefix_of(token: &str) -> &str {
 pub(crate) struct SecretHash([u8; 32]);
 
 impl SecretHash {
-    fn of(text: &str) -> Self {
+    fn compute(text: &str) -> Self {
         Self(Sha256::digest(text).into())
     }
 
     /// Hashes a presented token. Returns `None` if its format or checksum is wrong, so it never reaches the database.
-    pub(crate) fn of_presented(text: &str) -> Option<Self> {
-        let body = text.strip_prefix(MARK).filter(|_| text.len() == TOKEN_CHARS)?;
+    pub(crate) fn from_presented(text: &str) -> Option<Self> {
+        let body = text.strip_prefix(TOKEN_MARKER).filter(|_| text.len() == TOKEN_CHARS)?;
         let (random, stored_checksum) = body.as_bytes().split_at(RANDOM_CHARS);
-        (random.iter().all(u8::is_ascii_alphanumeric) && checksum(random) == stored_checksum).then(|| Self::of(text))
+        (random.iter().all(u8::is_ascii_alphanumeric) && checksum(random) == stored_checksum)
+            .then(|| Self::compute(text))
     }
 
     pub(crate) fn from_stored(bytes: &[u8]) -> Option<Self> {
@@ -91,22 +92,22 @@ pub(crate) fn random_text(length: usize) -> String {
     Alphanumeric.sample_string(&mut rand::rng(), length)
 }
 
-pub(crate) fn holds_token(text: &str) -> bool {
+pub(crate) fn contains_token(text: &str) -> bool {
     matches!(redact(text), Cow::Owned(redacted) if redacted != text)
 }
 
 /// Shortens everything that looks like a token, or like most of one, to its prefix.
 pub(crate) fn redact(text: &str) -> Cow<'_, str> {
-    if !text.contains(MARK) {
+    if !text.contains(TOKEN_MARKER) {
         return Cow::Borrowed(text);
     }
-    let mut pieces = text.split(MARK);
+    let mut pieces = text.split(TOKEN_MARKER);
     let mut redacted = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
         let run_length = piece.bytes().take_while(u8::is_ascii_alphanumeric).count();
-        redacted += MARK;
+        redacted += TOKEN_MARKER;
         if run_length > RANDOM_CHARS / 2 {
-            redacted.extend([&piece[..PREFIX_CHARS - MARK.len()], "…", &piece[run_length..]]);
+            redacted.extend([&piece[..PREFIX_CHARS - TOKEN_MARKER.len()], "…", &piece[run_length..]]);
         } else {
             redacted += piece;
         }
@@ -127,7 +128,7 @@ mod tests {
     }
 
     #[test]
-    fn a_secret_does_not_print() {
+    fn secret_is_redacted_in_debug_output_and_text() {
         let secret = Secret::generate();
         assert!(!format!("{secret:?}").contains(&secret.expose()[4..]));
         assert_eq!(redact(&format!("a/{}?b", secret.expose())), format!("a/{}…?b", secret.prefix()));
@@ -135,20 +136,20 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded(512))]
+        #![proptest_config(crate::seeded_config(512))]
 
         #[test]
-        fn one_changed_character_is_refused(at in 0..TOKEN_CHARS, replacement in any::<char>()) {
+        fn token_with_one_changed_character_is_rejected(at in 0..TOKEN_CHARS, replacement in any::<char>()) {
             let secret = Secret::generate();
             let mut changed = secret.expose().to_owned();
             changed.replace_range(at..=at, &replacement.to_string());
             let expected = (changed == secret.expose()).then(|| secret.hash());
-            prop_assert!(SecretHash::of_presented(&changed) == expected);
+            prop_assert!(SecretHash::from_presented(&changed) == expected);
         }
 
         #[test]
-        fn arbitrary_text_is_no_token(text in "(sck_)?\\PC{0,50}(sck_[a-z0-9é]{0,44})?") {
-            prop_assert!(SecretHash::of_presented(&text).is_none());
+        fn arbitrary_text_is_not_a_token(text in "(sck_)?\\PC{0,50}(sck_[a-z0-9é]{0,44})?") {
+            prop_assert!(SecretHash::from_presented(&text).is_none());
             prop_assert!(redact(&text).len() <= text.len());
         }
     }

@@ -54,7 +54,7 @@ impl Kind {
 
 /// The size of some rows, and the user that they are charged to.
 #[derive(Clone, Copy, sqlx::FromRow)]
-pub(crate) struct Stored {
+pub(crate) struct StoredBytes {
     pub(crate) user_id: i64,
     pub(crate) bytes: i64,
 }
@@ -66,7 +66,7 @@ pub(crate) struct Usage {
 }
 
 impl Usage {
-    pub(crate) async fn of<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<Self> {
+    pub(crate) async fn load<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<Self> {
         let select = sql("SELECT storage_quota_mib, kind, bytes
              FROM users LEFT JOIN storage_use ON user_id = id WHERE id = $1");
         let rows: Vec<(Option<i64>, Option<String>, Option<i64>)> = select.bind(user_id).all(target).await?;
@@ -105,34 +105,34 @@ impl Usage {
 }
 
 /// Records that rows were stored or changed in size by `bytes`. An ordinary transaction fails if it exceeds the quota.
-pub(crate) async fn add(tx: &mut Tx, kind: Kind, Stored { user_id, bytes }: Stored) -> Result {
+pub(crate) async fn add(tx: &mut Tx, kind: Kind, StoredBytes { user_id, bytes }: StoredBytes) -> Result {
     let upsert = sql("INSERT INTO storage_use (user_id, kind, bytes) VALUES ($1, $2, $3)
          ON CONFLICT (user_id, kind) DO UPDATE SET bytes = storage_use.bytes + excluded.bytes");
     upsert.bind(user_id).bind(kind.as_str()).bind(bytes).run(tx).await?;
     if bytes <= 0 || tx.is_essential() {
         return Ok(());
     }
-    Usage::of(tx, user_id).await?.require_within_quota(kind)
+    Usage::load(tx, user_id).await?.require_within_quota(kind)
 }
 
-pub(crate) async fn add_all(tx: &mut Tx, kind: Kind, rows: Vec<Stored>) -> Result {
+pub(crate) async fn add_all(tx: &mut Tx, kind: Kind, rows: Vec<StoredBytes>) -> Result {
     let mut by_user = BTreeMap::<i64, i64>::new();
-    for Stored { user_id, bytes } in rows {
+    for StoredBytes { user_id, bytes } in rows {
         *by_user.entry(user_id).or_default() += bytes;
     }
     for (user_id, bytes) in by_user {
-        add(tx, kind, Stored { user_id, bytes }).await?;
+        add(tx, kind, StoredBytes { user_id, bytes }).await?;
     }
     Ok(())
 }
 
 /// Records that rows were deleted.
-pub(crate) async fn remove(tx: &mut Tx, kind: Kind, deleted: Vec<Stored>) -> Result {
-    add_all(tx, kind, deleted.into_iter().map(|row| Stored { bytes: -row.bytes, ..row }).collect()).await
+pub(crate) async fn remove(tx: &mut Tx, kind: Kind, deleted: Vec<StoredBytes>) -> Result {
+    add_all(tx, kind, deleted.into_iter().map(|row| StoredBytes { bytes: -row.bytes, ..row }).collect()).await
 }
 
 /// Records that `new` has replaced `old`. A user who is over their quota can still make their own row smaller.
-pub(crate) async fn replace(tx: &mut Tx, kind: Kind, old: Option<Stored>, mut new: Stored) -> Result {
+pub(crate) async fn replace(tx: &mut Tx, kind: Kind, old: Option<StoredBytes>, mut new: StoredBytes) -> Result {
     match old {
         Some(old) if old.user_id == new.user_id => new.bytes -= old.bytes,
         Some(old) => remove(tx, kind, vec![old]).await?,

@@ -8,45 +8,45 @@ use arc_swap::ArcSwap;
 
 use crate::capacity::Party;
 use crate::db::{Db, Tx, sql};
-use crate::error::{Error, Result, refuse_token};
-use crate::key::Key;
+use crate::error::{Error, Result, reject_if_contains_token};
+use crate::key::KeyRing;
 use crate::policy::Policy;
 use crate::scope::ScopeSet;
 
 pub(crate) struct Store {
     pub(crate) db: Db,
-    pub(crate) key: Key,
+    pub(crate) key: KeyRing,
     pub(crate) policy: ArcSwap<Policy>,
     pub(crate) max_token_lifetime: Option<Duration>,
-    pub(crate) takes_passwords: bool,
-    pub(crate) notices: NoticeChannels,
+    pub(crate) allows_passwords: bool,
+    pub(crate) notifications: NotificationChannels,
 }
 
 /// The channels through which this server sends notifications.
 #[derive(Default)]
-pub(crate) struct NoticeChannels {
-    pub(crate) by_webhook: bool,
-    pub(crate) by_mail: bool,
+pub(crate) struct NotificationChannels {
+    pub(crate) has_webhook: bool,
+    pub(crate) has_mail: bool,
     /// The base URL for links in notifications.
     pub(crate) public_url: Option<String>,
 }
 
-impl NoticeChannels {
-    pub(crate) fn are_any(&self) -> bool {
-        self.by_webhook || self.by_mail
+impl NotificationChannels {
+    pub(crate) fn any_enabled(&self) -> bool {
+        self.has_webhook || self.has_mail
     }
 }
 
 impl Store {
     /// Creates a store with the default settings of the `serve` command.
-    pub(crate) fn new(db: Db, key: Key, policy: Policy) -> Self {
+    pub(crate) fn new(db: Db, key: KeyRing, policy: Policy) -> Self {
         let policy = ArcSwap::from_pointee(policy);
-        let notifications = NoticeChannels::default();
-        Self { db, key, policy, max_token_lifetime: None, takes_passwords: true, notices: notifications }
+        let notifications = NotificationChannels::default();
+        Self { db, key, policy, max_token_lifetime: None, allows_passwords: true, notifications }
     }
 
     pub(crate) fn require_passwords(&self) -> Result {
-        if self.takes_passwords {
+        if self.allows_passwords {
             Ok(())
         } else {
             Err(Error::forbidden("Passwords are turned off here. Use single sign-on."))
@@ -54,8 +54,11 @@ impl Store {
     }
 
     /// Parses scopes that are about to be stored, and validates them against the current policy.
-    pub(crate) fn typed_scopes(&self, texts: &[String]) -> Result<ScopeSet> {
-        texts.iter().try_for_each(|text| refuse_token("A scope", text)).map_err(|error| error.at("scopes"))?;
+    pub(crate) fn parse_scopes(&self, texts: &[String]) -> Result<ScopeSet> {
+        texts
+            .iter()
+            .try_for_each(|text| reject_if_contains_token("A scope", text))
+            .map_err(|error| error.with_field("scopes"))?;
         Ok(ScopeSet::parse(texts.iter().map(String::as_str), Some(self.policy.load().catalog()))?)
     }
 }
@@ -84,7 +87,7 @@ pub(crate) struct Actor {
 pub(crate) struct Credential {
     pub(crate) id: i64,
     pub(crate) prefix: String,
-    pub(crate) is_sign_in: bool,
+    pub(crate) is_session: bool,
 }
 
 impl Actor {
@@ -118,7 +121,7 @@ impl Actor {
     }
 
     /// Returns a copy of this actor that is identified as the given user.
-    pub(crate) fn known_as(&self, user_id: i64, username: &str) -> Self {
+    pub(crate) fn as_user(&self, user_id: i64, username: &str) -> Self {
         Self { user_id: Some(user_id), name: username.to_owned(), ..self.clone() }
     }
 
@@ -147,7 +150,7 @@ impl Actor {
 
     /// Returns the token whose limits restrict the tokens that this actor creates. A session is never a parent.
     pub(crate) fn parent_token(&self) -> Option<&Credential> {
-        self.credential.as_ref().filter(|credential| !credential.is_sign_in)
+        self.credential.as_ref().filter(|credential| !credential.is_session)
     }
 
     /// Begins an essential transaction, since an admin must be able to act whatever else is going on.

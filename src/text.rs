@@ -31,7 +31,7 @@ pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
 }
 
 /// Detects the encoding, and returns it with the length of the byte-order mark.
-fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
+fn detect_encoding(bytes: &[u8]) -> (&'static Encoding, usize) {
     Encoding::for_bom(bytes).unwrap_or(match bytes {
         [0, 1..=255, ..] => (UTF_16BE, 0),
         [1..=255, 0, ..] => (UTF_16LE, 0),
@@ -40,8 +40,8 @@ fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
 }
 
 /// Decodes a file for display, replacing invalid bytes with U+FFFD.
-pub(crate) fn as_shown(bytes: &[u8]) -> String {
-    encoding_of(bytes).0.decode_with_bom_removal(bytes).0.into_owned()
+pub(crate) fn decode_lossy(bytes: &[u8]) -> String {
+    detect_encoding(bytes).0.decode_with_bom_removal(bytes).0.into_owned()
 }
 
 pub(crate) fn read_bytes(source: impl Read, name: &Path, max_bytes: u64) -> Result<Vec<u8>> {
@@ -65,7 +65,7 @@ impl TextFile {
     }
 
     pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Self> {
-        let (encoding, bom_length) = encoding_of(bytes);
+        let (encoding, bom_length) = detect_encoding(bytes);
         let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
         let file = Self { name: name.to_owned(), text };
@@ -76,12 +76,12 @@ impl TextFile {
         Ok(file)
     }
 
-    pub(crate) fn toml<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
+    pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
         toml::from_str(&self.text).map_err(|error| self.error_at(error.span().unwrap_or(0..0).start, error.message()))
     }
 
     /// Returns the number of the line that contains `offset`, starting at 1.
-    fn line_of(&self, offset: usize) -> usize {
+    fn line_number(&self, offset: usize) -> usize {
         self.line_starts().partition_point(|&start| start <= offset)
     }
 
@@ -91,7 +91,7 @@ impl TextFile {
     }
 
     pub(crate) fn error_at(&self, offset: usize, cause: impl std::fmt::Display) -> Error {
-        self.error_on_line(self.line_of(offset), cause)
+        self.error_on_line(self.line_number(offset), cause)
     }
 
     pub(crate) fn error_on_line(&self, number: usize, cause: impl std::fmt::Display) -> Error {

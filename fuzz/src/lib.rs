@@ -9,8 +9,8 @@ mod error;
 mod fields;
 #[path = "../../src/policy/mod.rs"]
 mod policy;
-#[path = "../../src/rate_left.rs"]
-mod rate_left;
+#[path = "../../src/rate_limit_status.rs"]
+mod rate_limit_status;
 #[path = "../../src/scope/mod.rs"]
 mod scope;
 #[path = "../../src/secret.rs"]
@@ -20,8 +20,8 @@ mod text;
 
 use std::sync::LazyLock;
 
-use policy::{Outcome, Policy, Request, RequestPath, Rulebook, Sight, TypedRequest};
-use scope::{Need, ScopeSet, Selection, UseLog};
+use policy::{ManualRequest, Policy, Request, RequestPath, RequestVisibility, RequiredAccess, Rulebook};
+use scope::{Need, ScopeSet, Selection, UsageLog};
 use text::TextFile;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(|| {
@@ -34,20 +34,20 @@ pub fn scope(input: &[u8]) {
     let _ = Need::parse(&text, catalog);
     let _ = Selection { pasted: text.to_string(), ..Selection::default() }.texts();
     if let Ok(set) = ScopeSet::parse(text.lines(), Some(catalog)) {
-        let selected = Selection::of(&set, catalog);
+        let selected = Selection::from_scopes(&set, catalog);
         if selected.pasted.is_empty() {
             let round_tripped = ScopeSet::parse(selected.texts().iter().map(String::as_str), Some(catalog)).unwrap();
-            assert!(round_tripped.fits_inside(&set) && set.fits_inside(&round_tripped));
+            assert!(round_tripped.is_subset_of(&set) && set.is_subset_of(&round_tripped));
         }
         assert_eq!(ScopeSet::parse(set.to_string().split_whitespace(), None).as_ref(), Ok(&set));
-        assert!(set.fits_inside(&set.intersection(&set)));
+        assert!(set.is_subset_of(&set.intersection(&set)));
     }
 }
 
 fn check_request(policy: &Policy, request: &Request<'_>) {
     if policy.find_token(request).is_ok_and(|presented| presented.is_in_query) {
         let forwarded = policy::without_our_token(request.uri);
-        let forwarded = Request::new(request.method, &forwarded, request.headers, Sight::Direct);
+        let forwarded = Request::new(request.method, &forwarded, request.headers, RequestVisibility::Direct);
         assert!(policy.find_token(&forwarded).is_ok_and(|presented| !presented.is_in_query));
     }
     for service in policy.services().iter().map(Some).chain([None]) {
@@ -57,19 +57,21 @@ fn check_request(policy: &Policy, request: &Request<'_>) {
 
 fn check_rulebook(rulebook: Rulebook<'_>, request: &Request<'_>) {
     rulebook.allows_cors(request);
-    let Ok(matched) = rulebook.rule(request) else { return };
-    let prefix = rulebook.beginning_of_body(request);
-    if let (Some(body), Some(prefix), Ok(Some(mut check))) = (request.body(), prefix, rulebook.check_of_rest(request)) {
+    let Ok(matched) = rulebook.evaluate(request) else { return };
+    let prefix = rulebook.body_prefix(request);
+    if let (Some(body), Some(prefix), Ok(Some(mut check))) = (request.body(), prefix, rulebook.remainder_check(request))
+    {
         let rest = &body[(prefix.length)(request.headers, body).unwrap_or(0)..];
-        let forwarded: Result<Vec<_>, _> = rest.chunks(5).map(|chunk| check.clear(chunk.to_vec().into())).collect();
+        let forwarded: Result<Vec<_>, _> =
+            rest.chunks(5).map(|chunk| check.check_chunk(chunk.to_vec().into())).collect();
         assert!(forwarded.is_err() || check.require_complete().is_err() || forwarded.unwrap().concat() == rest);
     }
-    assert!(matches!(matched.outcome, Outcome::Denied(_)) || !matched.explained().is_empty());
-    let Outcome::Needs(needs) = matched.outcome else { return };
+    assert!(matches!(matched.access, RequiredAccess::Denied(_)) || !matched.explain().is_empty());
+    let RequiredAccess::Scopes(needs) = matched.access else { return };
     for need in needs.all() {
         assert!(!need.path.iter().flat_map(|path| path.split('/')).any(|segment| matches!(segment, "" | "." | "..")));
         // Whatever the path is, its usage can be stored and read back.
-        let mut log = UseLog::default();
+        let mut log = UsageLog::default();
         log.record(need);
         assert!(ScopeSet::parse(log.to_string().split_whitespace(), None).is_ok_and(|stored| stored.allows(need)));
     }
@@ -81,7 +83,7 @@ pub fn uri(input: &[u8]) {
         assert_eq!(path.as_str().matches('/').count() + 1, text.matches('/').count());
         assert!(!path.as_str().split('/').any(|segment| matches!(segment, "." | "..")));
     }
-    check_request(&POLICY, &Request::new("GET", &text, &Default::default(), Sight::Direct));
+    check_request(&POLICY, &Request::new("GET", &text, &Default::default(), RequestVisibility::Direct));
 }
 
 /// Fuzzes a whole request. The input is a method and a URL, then headers, an empty line and the body.
@@ -93,7 +95,7 @@ pub fn request(input: &[u8]) {
     let head = String::from_utf8_lossy(head);
     let mut lines = head.lines();
     let (method, url) = lines.next().and_then(|line| line.split_once(' ')).unwrap_or_default();
-    if let Ok(typed) = TypedRequest::new(method, url, lines.flat_map(TypedRequest::header_of), body) {
+    if let Ok(typed) = ManualRequest::new(method, url, lines.flat_map(ManualRequest::split_header), body) {
         check_request(&POLICY, &typed.request());
     }
 }
@@ -103,7 +105,7 @@ pub fn policy(input: &[u8]) {
         Err(error) => assert!(error.message.starts_with("policy.toml:")),
         Ok(policy) => {
             for uri in ["/", "/v2/a%2Fb/m/1.2", "/f/a/b?q=1", "/a/b;c/"] {
-                check_request(&policy, &Request::new("MOVE", uri, &Default::default(), Sight::Relayed));
+                check_request(&policy, &Request::new("MOVE", uri, &Default::default(), RequestVisibility::Relayed));
             }
         }
     }
@@ -124,8 +126,8 @@ pub fn openapi(input: &[u8]) {
 
 pub fn token(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    let is_token = secret::SecretHash::of_presented(&text).is_some();
-    assert!(!is_token || secret::holds_token(&text));
-    assert!(text.starts_with(secret::prefix_of(&text)));
-    assert!(!secret::holds_token(&secret::redact(&text)));
+    let is_token = secret::SecretHash::from_presented(&text).is_some();
+    assert!(!is_token || secret::contains_token(&text));
+    assert!(text.starts_with(secret::token_prefix(&text)));
+    assert!(!secret::contains_token(&secret::redact(&text)));
 }

@@ -6,53 +6,53 @@ use std::net::IpAddr;
 use crate::accounts::Owner;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, quoted};
-use crate::policy::{CROSS_SITE_WRITE, Needs, Policy};
+use crate::policy::{CROSS_SITE_WRITE, Policy, RequiredScopes};
 use crate::scope::{Action, Need, ScopeSet};
-use crate::tokens::{KnownToken, TokenKind};
+use crate::tokens::{CompactToken, TokenKind};
 
-pub(crate) struct Ask {
+pub(crate) struct AccessRequest {
     /// The workspace that the request is for, or `None` for a global route.
     pub(crate) workspace: Option<String>,
-    pub(crate) want: Want,
+    pub(crate) requirement: Requirement,
     /// Additional scopes that both the token and its owner must allow.
-    pub(crate) also: Vec<Need>,
+    pub(crate) extra_needs: Vec<Need>,
     /// Whether the request counts against the token's rate limits.
-    pub(crate) takes_rate: bool,
+    pub(crate) uses_rate_limit: bool,
 }
 
-impl Ask {
-    pub(crate) fn new(workspace: Option<String>, requirement: Want) -> Self {
-        Self { workspace, want: requirement, also: Vec::new(), takes_rate: true }
+impl AccessRequest {
+    pub(crate) fn new(workspace: Option<String>, requirement: Requirement) -> Self {
+        Self { workspace, requirement, extra_needs: Vec::new(), uses_rate_limit: true }
     }
 
-    pub(crate) fn global(requirement: Want) -> Self {
+    pub(crate) fn global(requirement: Requirement) -> Self {
         Self::new(None, requirement)
     }
 
-    pub(crate) fn within(workspace: &str, requirement: Want) -> Self {
+    pub(crate) fn in_workspace(workspace: &str, requirement: Requirement) -> Self {
         Self::new(Some(workspace.to_owned()), requirement)
     }
 
     pub(super) fn needs(&self) -> impl Iterator<Item = &Need> {
-        self.want.need().into_iter().chain(&self.also)
+        self.requirement.need().into_iter().chain(&self.extra_needs)
     }
 }
 
-impl From<Needs> for Ask {
-    fn from(Needs { workspace, first, others }: Needs) -> Self {
-        Self { also: others, ..Self::new(Some(workspace), Want::Scope(first)) }
+impl From<RequiredScopes> for AccessRequest {
+    fn from(RequiredScopes { workspace, first, others }: RequiredScopes) -> Self {
+        Self { extra_needs: others, ..Self::new(Some(workspace), Requirement::Scope(first)) }
     }
 }
 
-pub(crate) enum Want {
+pub(crate) enum Requirement {
     /// Any valid token is accepted. No scope is checked yet.
-    Entry,
+    Authenticated,
     /// Both the token and its owner must allow the scope.
     Scope(Need),
     /// Token and owner must allow the action on at least one path. The operation then checks each path it touches.
     SomePath(Need),
     /// Only the token must allow the scope, because an owner needs no permission to access their own data.
-    Own(Need),
+    OwnData(Need),
     /// The request asks who the owner is. This works like `OwnData`, but job tokens are accepted too.
     Identity(Need),
     /// The token must allow the scope, and its owner must be an admin.
@@ -60,24 +60,24 @@ pub(crate) enum Want {
     /// Rotates the token with this prefix. This works like `OwnData`, but a `self_rotate` token may rotate itself.
     Rotation(Need, String),
     /// Only a session is accepted, because a token could use the operation to widen its own access.
-    SignIn { admin: bool },
+    Session { admin: bool },
     /// Lets a workspace-bound token use a global route, by authorizing the request in that token's workspace.
-    AtHome(Box<Self>),
+    InTokenWorkspace(Box<Self>),
 }
 
-impl Want {
+impl Requirement {
     /// Returns whether a token with `self_rotate` is rotating itself, which even a bound or read-only token may do.
-    pub(super) fn is_self_rotation(&self, token: &KnownToken) -> bool {
+    pub(super) fn is_self_rotation(&self, token: &CompactToken) -> bool {
         token.limits.self_rotate && matches!(self, Self::Rotation(_, prefix) if prefix == token.prefix())
     }
 
     pub(crate) fn need(&self) -> Option<&Need> {
         match self {
-            Self::Entry | Self::SignIn { .. } => None,
-            Self::AtHome(requirement) => requirement.need(),
+            Self::Authenticated | Self::Session { .. } => None,
+            Self::InTokenWorkspace(requirement) => requirement.need(),
             Self::Scope(need)
             | Self::SomePath(need)
-            | Self::Own(need)
+            | Self::OwnData(need)
             | Self::Identity(need)
             | Self::Admin(need)
             | Self::Rotation(need, _) => Some(need),
@@ -88,10 +88,10 @@ impl Want {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Denial {
     /// The token is unknown, expired or revoked, or its owner is disabled. Callers are not told which.
-    Dead,
-    BoundTo(String),
-    OnlyAt(String),
-    Address(IpAddr),
+    InvalidToken,
+    BoundToWorkspace(String),
+    BoundToService(String),
+    IpNotAllowed(IpAddr),
     NotMember(String),
     ReadOnly(Need),
     TokenLacks(Need),
@@ -99,11 +99,11 @@ pub(crate) enum Denial {
     CrossSite,
     JobToken,
     NeedsAdmin,
-    NeedsSignIn,
+    NeedsSession,
 }
 
-pub(super) struct Facts<'a> {
-    pub(super) token: &'a KnownToken,
+pub(super) struct DecisionInput<'a> {
+    pub(super) token: &'a CompactToken,
     pub(super) owner: &'a Owner,
     pub(super) policy: &'a Policy,
     pub(super) now: Timestamp,
@@ -114,70 +114,76 @@ pub(super) struct Facts<'a> {
 }
 
 /// Returns whether the token is revoked or expired, or its owner is disabled.
-pub(super) fn is_dead(token: &KnownToken, owner: &Owner, now: Timestamp) -> bool {
+pub(super) fn is_inactive(token: &CompactToken, owner: &Owner, now: Timestamp) -> bool {
     !token.is_live(now) || owner.user.disabled
 }
 
-impl Facts<'_> {
-    pub(super) fn judge_all(&self, request: &Ask, address: Option<IpAddr>) -> Result<(), Denial> {
+impl DecisionInput<'_> {
+    pub(super) fn authorize_request(&self, request: &AccessRequest, address: Option<IpAddr>) -> Result<(), Denial> {
         let workspace = request.workspace.as_deref();
-        self.judge(workspace, &request.want, address)?;
-        request.also.iter().try_for_each(|need| self.both_allow(workspace, need, |set| set.allows(need)))
+        self.authorize(workspace, &request.requirement, address)?;
+        request.extra_needs.iter().try_for_each(|need| self.check_both(workspace, need, |set| set.allows(need)))
     }
 
     /// Returns the request's additional scopes that the token or its owner does not allow.
-    pub(super) fn also_lacking(&self, request: &Ask) -> Vec<Need> {
+    pub(super) fn denied_extra_needs(&self, request: &AccessRequest) -> Vec<Need> {
         let is_denied =
-            |need: &&Need| self.both_allow(request.workspace.as_deref(), need, |set| set.allows(need)).is_err();
-        request.also.iter().filter(is_denied).cloned().collect()
+            |need: &&Need| self.check_both(request.workspace.as_deref(), need, |set| set.allows(need)).is_err();
+        request.extra_needs.iter().filter(is_denied).cloned().collect()
     }
 
     /// Decides whether the requirement is met. If `address` is `None`, the token's IP restrictions are not checked.
-    pub(super) fn judge(
+    pub(super) fn authorize(
         &self,
         workspace: Option<&str>,
-        requirement: &Want,
+        requirement: &Requirement,
         address: Option<IpAddr>,
     ) -> Result<(), Denial> {
         let Self { token, owner, .. } = self;
-        if is_dead(token, owner, self.now) {
-            return Err(Denial::Dead);
+        if is_inactive(token, owner, self.now) {
+            return Err(Denial::InvalidToken);
         }
         if let Some(bound) = token.limits.service.as_ref().filter(|bound| self.service != Some(bound)) {
-            return Err(Denial::OnlyAt(bound.clone()));
+            return Err(Denial::BoundToService(bound.clone()));
         }
         let (workspace, requirement) = match requirement {
-            Want::AtHome(requirement) => (workspace.or(token.home()), &**requirement),
+            Requirement::InTokenWorkspace(requirement) => (workspace.or(token.bound_workspace()), &**requirement),
             requirement => (workspace, requirement),
         };
         let rotates_itself = requirement.is_self_rotation(token);
         match (&token.limits.workspace_id, workspace) {
-            (Some(bound), Some(requested)) if bound != requested => return Err(Denial::BoundTo(bound.clone())),
-            (Some(_), None) if token.kind == TokenKind::Job && matches!(requirement, Want::Identity(_)) => {}
+            (Some(bound), Some(requested)) if bound != requested => {
+                return Err(Denial::BoundToWorkspace(bound.clone()));
+            }
+            (Some(_), None) if token.kind == TokenKind::Job && matches!(requirement, Requirement::Identity(_)) => {}
             (Some(_), None) if token.kind == TokenKind::Job => return Err(Denial::JobToken),
-            (Some(bound), None) if !rotates_itself => return Err(Denial::BoundTo(bound.clone())),
+            (Some(bound), None) if !rotates_itself => return Err(Denial::BoundToWorkspace(bound.clone())),
             _ => {}
         }
-        if let Some(address) = address.filter(|&address| !token.limits.admits(address)) {
-            return Err(Denial::Address(address));
+        if let Some(address) = address.filter(|&address| !token.limits.allows_ip(address)) {
+            return Err(Denial::IpNotAllowed(address));
         }
         if let Some(workspace_id) = workspace.filter(|workspace| owner.permissions(workspace).is_none()) {
             return Err(Denial::NotMember(workspace_id.to_owned()));
         }
         match requirement {
-            Want::Entry => Ok(()),
-            Want::AtHome(requirement) => self.judge(workspace, requirement, address),
-            Want::Scope(need) => self.both_allow(workspace, need, |set| set.allows(need)),
-            Want::SomePath(need) => self.both_allow(workspace, need, |set| set.allows_some(&need.domain, need.action)),
-            Want::Rotation(..) if rotates_itself => Ok(()),
-            Want::Own(need) | Want::Identity(need) | Want::Rotation(need, _) => {
-                self.token_allows(need, |set| set.allows(need))
+            Requirement::Authenticated => Ok(()),
+            Requirement::InTokenWorkspace(requirement) => self.authorize(workspace, requirement, address),
+            Requirement::Scope(need) => self.check_both(workspace, need, |set| set.allows(need)),
+            Requirement::SomePath(need) => {
+                self.check_both(workspace, need, |set| set.allows_some(&need.domain, need.action))
             }
-            Want::Admin(need) => self.token_allows(need, |set| set.allows(need)).and_then(|()| self.is_admin()),
-            Want::SignIn { .. } if !token.kind.is_sign_in() => Err(Denial::NeedsSignIn),
-            Want::SignIn { admin } => {
+            Requirement::Rotation(..) if rotates_itself => Ok(()),
+            Requirement::OwnData(need) | Requirement::Identity(need) | Requirement::Rotation(need, _) => {
+                self.check_token(need, |set| set.allows(need))
+            }
+            Requirement::Admin(need) => {
+                self.check_token(need, |set| set.allows(need)).and_then(|()| self.require_admin())
+            }
+            Requirement::Session { .. } if !token.kind.is_session() => Err(Denial::NeedsSession),
+            Requirement::Session { admin } => {
                 if *admin {
-                    self.is_admin()
+                    self.require_admin()
                 } else {
                     Ok(())
                 }
@@ -185,22 +191,22 @@ impl Facts<'_> {
         }
     }
 
-    fn is_admin(&self) -> Result<(), Denial> {
+    fn require_admin(&self) -> Result<(), Denial> {
         if self.owner.user.is_admin { Ok(()) } else { Err(Denial::NeedsAdmin) }
     }
 
-    fn both_allow(
+    fn check_both(
         &self,
         workspace: Option<&str>,
         need: &Need,
         allows: impl Fn(&ScopeSet) -> bool,
     ) -> Result<(), Denial> {
-        self.token_allows(need, &allows)?;
+        self.check_token(need, &allows)?;
         if self.owner_allows(workspace, allows) { Ok(()) } else { Err(Denial::OwnerLacks(need.clone())) }
     }
 
-    fn token_allows(&self, need: &Need, allows: impl Fn(&ScopeSet) -> bool) -> Result<(), Denial> {
-        self.may_act(need)?;
+    fn check_token(&self, need: &Need, allows: impl Fn(&ScopeSet) -> bool) -> Result<(), Denial> {
+        self.check_action(need)?;
         match &self.token.limits.scopes {
             Some(scopes) if !allows(scopes) => Err(Denial::TokenLacks(need.clone())),
             // A read-only token cannot use a `run` scope, so "any scope of the domain" requires a read scope.
@@ -216,7 +222,7 @@ impl Facts<'_> {
     }
 
     /// Denies any action but reading if the request is cross-site or the token is read-only, regardless of scopes.
-    pub(super) fn may_act(&self, need: &Need) -> Result<(), Denial> {
+    pub(super) fn check_action(&self, need: &Need) -> Result<(), Denial> {
         match need.action {
             Action::Read => Ok(()),
             _ if self.is_cross_site => Err(Denial::CrossSite),
@@ -248,18 +254,18 @@ impl Denial {
 impl fmt::Display for Denial {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Dead => f.write_str("The token is unknown, expired or revoked"),
-            Self::BoundTo(workspace) => write!(f, "The token works only in the workspace {workspace}"),
-            Self::OnlyAt(service) => write!(f, "The token works only at the service {service}"),
-            Self::Address(address) => write!(f, "The token cannot be used from the address {address}"),
+            Self::InvalidToken => f.write_str("The token is unknown, expired or revoked"),
+            Self::BoundToWorkspace(workspace) => write!(f, "The token works only in the workspace {workspace}"),
+            Self::BoundToService(service) => write!(f, "The token works only at the service {service}"),
+            Self::IpNotAllowed(address) => write!(f, "The token cannot be used from the address {address}"),
             Self::NotMember(workspace) => write!(f, "The token's owner has no workspace {}", quoted(workspace)),
             Self::ReadOnly(need) => write!(f, "This needs the scope {need}, and the token is read-only"),
-            Self::TokenLacks(need) => write!(f, "This needs {}, which the token lacks", need.in_words()),
-            Self::OwnerLacks(need) => write!(f, "This needs {}, which the owner's permissions lack", need.in_words()),
+            Self::TokenLacks(need) => write!(f, "This needs {}, which the token lacks", need.describe()),
+            Self::OwnerLacks(need) => write!(f, "This needs {}, which the owner's permissions lack", need.describe()),
             Self::CrossSite => f.write_str(CROSS_SITE_WRITE),
             Self::JobToken => f.write_str("A job's token works only in its workspace, and cannot manage tokens"),
             Self::NeedsAdmin => f.write_str("Only an admin may do this"),
-            Self::NeedsSignIn => f.write_str("This needs a sign-in from /api/auth/login; a token cannot do it"),
+            Self::NeedsSession => f.write_str("This needs a sign-in from /api/auth/login; a token cannot do it"),
         }
     }
 }
@@ -267,7 +273,7 @@ impl fmt::Display for Denial {
 impl From<Denial> for Error {
     fn from(denial: Denial) -> Self {
         let kind = match denial {
-            Denial::Dead | Denial::BoundTo(_) | Denial::OnlyAt(_) => Kind::InvalidToken,
+            Denial::InvalidToken | Denial::BoundToWorkspace(_) | Denial::BoundToService(_) => Kind::InvalidToken,
             _ => Kind::Forbidden(denial.need().map(ToString::to_string)),
         };
         Self::new(kind, denial.to_string())

@@ -5,35 +5,35 @@
 
 use super::Permit;
 use crate::error::Result;
-use crate::tokens::{self, Issued, LimitChanges, NewToken, Token};
+use crate::tokens::{self, IssuedToken, LimitChanges, NewToken, Token};
 
 impl Permit {
-    pub(crate) async fn create_token(&self, new_token: NewToken) -> Result<Issued> {
-        tokens::create(&self.actor(), new_token).await.inspect(|issued| self.note_handled(&issued.token))
+    pub(crate) async fn create_token(&self, new_token: NewToken) -> Result<IssuedToken> {
+        tokens::create(&self.actor(), new_token).await.inspect(|issued| self.record_managed(&issued.token))
     }
 
     pub(crate) async fn set_label(&self, prefix: &str, label: Option<&str>) -> Result {
-        tokens::set_label(&self.actor(), prefix, label).await.map(|token| self.note_handled(&token))
+        tokens::set_label(&self.actor(), prefix, label).await.map(|token| self.record_managed(&token))
     }
 
     /// Replaces a token's scopes. `None` gives the token full access.
     pub(crate) async fn set_scopes(&self, prefix: &str, scopes: Option<&[String]>) -> Result {
-        tokens::set_scopes(&self.actor(), prefix, scopes).await.map(|scopes| self.note_delegated(scopes.as_ref()))
+        tokens::set_scopes(&self.actor(), prefix, scopes).await.map(|scopes| self.record_delegated(scopes.as_ref()))
     }
 
     pub(crate) async fn set_limits(&self, prefix: &str, changes: LimitChanges) -> Result {
-        tokens::set_limits(&self.actor(), prefix, changes).await.map(|token| self.note_handled(&token))
+        tokens::set_limits(&self.actor(), prefix, changes).await.map(|token| self.record_managed(&token))
     }
 
-    pub(crate) async fn rotate(&self, prefix: &str, grace_seconds: u64, form_id: Option<&str>) -> Result<Issued> {
+    pub(crate) async fn rotate(&self, prefix: &str, grace_seconds: u64, form_id: Option<&str>) -> Result<IssuedToken> {
         let result = tokens::rotate(&self.actor(), prefix, grace_seconds, form_id).await;
-        result.inspect(|issued| self.note_handled(&issued.token))
+        result.inspect(|issued| self.record_managed(&issued.token))
     }
 
     /// Records the scopes of `token` as usage, unless it is the caller's own, which fits inside itself however narrow.
-    fn note_handled(&self, token: &Token) {
+    fn record_managed(&self, token: &Token) {
         if token.lineage != self.token().lineage {
-            self.note_delegated(token.limits.scopes.as_ref());
+            self.record_delegated(token.limits.scopes.as_ref());
         }
     }
 }

@@ -8,23 +8,20 @@ use crate::clock::Timestamp;
 #[derive(Clone, Copy)]
 pub(crate) struct Lease {
     pub(super) end: Instant,
-    pub(super) end_on_wall: i64,
+    pub(super) wall_end: i64,
 }
 
 impl Lease {
-    pub(crate) fn left(self) -> Duration {
-        let wall_millis = u64::try_from(self.end_on_wall.saturating_sub(Timestamp::now().as_millis())).unwrap_or(0);
+    pub(crate) fn remaining(self) -> Duration {
+        let wall_millis = u64::try_from(self.wall_end.saturating_sub(Timestamp::now().as_millis())).unwrap_or(0);
         self.end.saturating_duration_since(Instant::now()).min(Duration::from_millis(wall_millis))
     }
 
-    pub(crate) fn holds(self) -> bool {
-        !self.left().is_zero()
+    pub(crate) fn is_valid(self) -> bool {
+        !self.remaining().is_zero()
     }
 
-    pub(super) fn ending_by(self, deadline: Option<Timestamp>) -> Self {
-        Self {
-            end_on_wall: deadline.map_or(self.end_on_wall, |deadline| deadline.as_millis().min(self.end_on_wall)),
-            ..self
-        }
+    pub(super) fn capped_at(self, deadline: Option<Timestamp>) -> Self {
+        Self { wall_end: deadline.map_or(self.wall_end, |deadline| deadline.as_millis().min(self.wall_end)), ..self }
     }
 }

@@ -12,7 +12,7 @@ use prometheus_client::registry::Registry;
 use crate::error::{Error, Kind, Result};
 
 #[derive(Clone, Copy)]
-pub(super) enum Outcome {
+pub(super) enum DecisionOutcome {
     Allowed,
     Unauthenticated,
     Forbidden,
@@ -21,10 +21,10 @@ pub(super) enum Outcome {
 }
 
 /// The label values, in the order of the variants of [`DecisionOutcome`].
-const OUTCOMES: [&str; 5] = ["allowed", "unauthenticated", "forbidden", "rate_limited", "unavailable"];
+const OUTCOME_LABELS: [&str; 5] = ["allowed", "unauthenticated", "forbidden", "rate_limited", "unavailable"];
 
-impl Outcome {
-    pub(super) fn of<T>(result: &Result<T>) -> Self {
+impl DecisionOutcome {
+    pub(super) fn from_result<T>(result: &Result<T>) -> Self {
         match result.as_ref().map_err(|error| &error.kind) {
             Ok(_) => Self::Allowed,
             Err(Kind::NoToken | Kind::InvalidToken) => Self::Unauthenticated,
@@ -51,7 +51,7 @@ impl Metrics {
         let by_outcome = Family::<[(&str, &str); 1], Counter>::default();
         let mut metrics = Self {
             registry: Registry::with_prefix("scopekey"),
-            decisions: OUTCOMES.map(|outcome| by_outcome.get_or_create(&[("outcome", outcome)]).clone()),
+            decisions: OUTCOME_LABELS.map(|outcome| by_outcome.get_or_create(&[("outcome", outcome)]).clone()),
             latency: Histogram::new(exponential_buckets(1e-6, 4.0, 12)),
             hits: Counter::default(),
             misses: Counter::default(),
@@ -70,12 +70,12 @@ impl Metrics {
         metrics
     }
 
-    pub(super) fn decided(&self, outcome: Outcome, arrived: Instant) {
+    pub(super) fn record_decision(&self, outcome: DecisionOutcome, arrived: Instant) {
         self.decisions[outcome as usize].inc();
         self.latency.observe(arrived.elapsed().as_secs_f64());
     }
 
-    pub(super) fn looked_up(&self, is_hit: bool) {
+    pub(super) fn record_lookup(&self, is_hit: bool) {
         if is_hit { &self.hits } else { &self.misses }.inc();
     }
 

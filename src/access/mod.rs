@@ -1,29 +1,29 @@
 //! Authentication and authorization: turns a credential into a [`Caller`], and a caller's request into a [`Permit`].
 
-mod batches;
+mod anonymous;
+mod authentication;
+mod authenticator;
+mod authorization;
+mod batcher;
 mod cache;
-mod deciding;
 mod decision;
 mod delegation;
-mod expiries;
-mod gate;
-mod identify;
+mod expired_tokens;
+mod inspection;
 mod lease;
+mod mcp_session_key;
 mod memory;
 mod metrics;
-mod pass;
 mod permit;
-mod rates;
+mod rate_limits;
 mod recorder;
-mod rights;
-mod session_key;
+mod stream_permit;
 mod throttle;
-mod visitor;
 
-pub(crate) use decision::{Ask, Want};
-pub(crate) use gate::Gate;
+pub(crate) use authenticator::Authenticator;
+pub(crate) use decision::{AccessRequest, Requirement};
+pub(crate) use inspection::Verdict;
 pub(crate) use lease::Lease;
-pub(crate) use pass::Pass;
 pub(crate) use permit::{Caller, Permit};
-pub(crate) use rights::Verdict;
-pub(crate) use throttle::PerAddress;
+pub(crate) use stream_permit::StreamPermit;
+pub(crate) use throttle::IpRateLimiter;

@@ -6,30 +6,30 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::decision::{Ask, Denial, Facts, Want};
-use super::{Gate, Lease};
+use super::decision::{AccessRequest, DecisionInput, Denial, Requirement};
+use super::{Authenticator, Lease};
 use crate::accounts::Owner;
 use crate::accounts::users::{self, User};
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::db::IsAbandoned;
 use crate::error::{Error, Result};
-use crate::rate_left::RateLeft;
-use crate::scope::{Action, Need, ScopeSet, UseLog};
-use crate::secret::{SecretHash, holds_token, redact};
+use crate::rate_limit_status::RateLimitStatus;
+use crate::scope::{Action, Need, ScopeSet, UsageLog};
+use crate::secret::{SecretHash, contains_token, redact};
 use crate::store::{Actor, Credential};
-use crate::tokens::KnownToken;
+use crate::tokens::CompactToken;
 
 /// A client whose token has been identified. It has no access to anything until it is authorized.
 #[derive(Clone)]
 pub(crate) struct Caller {
-    pub(super) gate: Arc<Gate>,
+    pub(super) authenticator: Arc<Authenticator>,
     /// The hash of the presented secret, which is kept so that the token can be looked up again.
     pub(super) hash: Option<SecretHash>,
-    pub(super) token: KnownToken,
+    pub(super) token: CompactToken,
     pub(super) owner: Arc<Owner>,
     pub(super) address: IpAddr,
-    pub(super) arrived: Instant,
+    pub(super) arrived_at: Instant,
     pub(super) is_cross_site: bool,
     /// The guarded service that the token was presented to. It is set only for a token that is bound to a service.
     pub(super) service: Option<String>,
@@ -40,21 +40,23 @@ impl Caller {
         self.token.user_id
     }
 
-    pub(super) fn with_facts<T>(&self, work: impl FnOnce(&Facts<'_>) -> T) -> T {
-        let policy = self.gate.store.policy.load();
+    pub(super) fn with_input<T>(&self, work: impl FnOnce(&DecisionInput<'_>) -> T) -> T {
+        let policy = self.authenticator.store.policy.load();
         let Self { token, owner, is_cross_site, .. } = self;
         let now = Timestamp::now();
         let service = self.service.as_deref();
-        work(&Facts { token, owner, policy: &policy, now, is_cross_site: *is_cross_site, service })
+        work(&DecisionInput { token, owner, policy: &policy, now, is_cross_site: *is_cross_site, service })
     }
 
     /// Reads the token and its owner again, and returns the updated caller with the lease during which it is valid.
-    pub(super) async fn as_of_now(&self) -> Result<(Self, Lease)> {
-        let (lease, can_use_cache) = self.gate.cache.lease_for_next_read();
+    pub(super) async fn reload(&self) -> Result<(Self, Lease)> {
+        let (lease, can_use_cache) = self.authenticator.cache.lease_for_next_read();
         let (token, owner) = match self.hash {
-            Some(hash) => self.gate.cache.look_up(hash, can_use_cache).await?.ok_or(Denial::Dead)?,
+            Some(hash) => self.authenticator.cache.look_up(hash, can_use_cache).await?.ok_or(Denial::InvalidToken)?,
             // This caller stands for the user who saved a trigger, so there is no secret to look up.
-            None => (self.token.clone(), Arc::new(Owner::load(&self.gate.store.db, self.token.user_id).await?)),
+            None => {
+                (self.token.clone(), Arc::new(Owner::load(&self.authenticator.store.db, self.token.user_id).await?))
+            }
         };
         Ok((Self { token, owner, ..self.clone() }, lease))
     }
@@ -62,10 +64,10 @@ impl Caller {
 
 /// The usage that a request accumulates after it is authorized. It is recorded when the permit is counted.
 #[derive(Default)]
-struct Later {
+struct PendingUsage {
     used: Vec<Need>,
     delegated: Option<ScopeSet>,
-    lacking: Vec<Need>,
+    missing: Vec<Need>,
     is_denied: bool,
     is_counted: bool,
 }
@@ -74,33 +76,26 @@ struct Later {
 /// [`Actor`]. Dropping it records the request's usage once, however many scopes the request needed.
 pub(crate) struct Permit {
     pub(super) caller: Caller,
-    pub(super) ask: Ask,
+    pub(super) request: AccessRequest,
     /// The admin who sent the request, if the owner is a service account whose tokens the admin is managing.
     pub(super) admin: Option<Arc<Owner>>,
-    pub(super) rate_left: Option<RateLeft>,
+    pub(super) rate_limit_status: Option<RateLimitStatus>,
     pub(super) is_abandoned: Option<IsAbandoned>,
-    later: Mutex<Later>,
+    pending_usage: Mutex<PendingUsage>,
 }
 
 impl Permit {
-    pub(super) fn new(caller: Caller, request: Ask, rate_limit_status: Option<RateLeft>) -> Self {
-        Self {
-            caller,
-            ask: request,
-            admin: None,
-            rate_left: rate_limit_status,
-            is_abandoned: None,
-            later: Mutex::default(),
-        }
+    pub(super) fn new(caller: Caller, request: AccessRequest, rate_limit_status: Option<RateLimitStatus>) -> Self {
+        Self { caller, request, admin: None, rate_limit_status, is_abandoned: None, pending_usage: Mutex::default() }
     }
 
-    pub(crate) fn token(&self) -> &KnownToken {
+    pub(crate) fn token(&self) -> &CompactToken {
         &self.caller.token
     }
 
     /// Returns the status of the rate limit with the fewest requests left, among those the request counted against.
-    pub(crate) fn rate_left(&self) -> Option<RateLeft> {
-        self.rate_left
+    pub(crate) fn rate_limit_status(&self) -> Option<RateLimitStatus> {
+        self.rate_limit_status
     }
 
     /// Returns the user who sent the request: the admin if a service account is being managed, otherwise the owner.
@@ -108,17 +103,18 @@ impl Permit {
         self.admin.as_ref().unwrap_or(&self.caller.owner)
     }
 
-    pub(crate) fn viewers_workspaces(&self) -> Vec<String> {
+    pub(crate) fn viewer_workspaces(&self) -> Vec<String> {
         self.viewer().workspaces().map(|(id, _)| id.to_owned()).collect()
     }
 
     /// Returns a permit that lets an admin's session manage a service account's tokens as if they were the admin's own.
     /// The permit reports the service account's permissions, while the audit log names the admin.
     pub(crate) async fn for_service_account(&self, name: &str) -> Result<Self> {
-        self.require(Want::SignIn { admin: true })?;
+        self.require(Requirement::Session { admin: true })?;
         let actor = self.actor();
-        let owner = Arc::new(Owner::load(actor.db(), users::service_account(&actor, name).await?.id).await?);
-        let mut permit = Self::new(Caller { owner, ..self.caller.clone() }, Ask::global(Want::Entry), None);
+        let owner = Arc::new(Owner::load(actor.db(), users::get_service_account(&actor, name).await?.id).await?);
+        let mut permit =
+            Self::new(Caller { owner, ..self.caller.clone() }, AccessRequest::global(Requirement::Authenticated), None);
         permit.admin = Some(self.caller.owner.clone());
         permit.is_abandoned.clone_from(&self.is_abandoned);
         Ok(permit)
@@ -129,12 +125,12 @@ impl Permit {
     }
 
     pub(crate) fn workspace(&self) -> Result<&str> {
-        self.ask.workspace.as_deref().ok_or_else(|| Error::invalid("This can only be done in a workspace"))
+        self.request.workspace.as_deref().ok_or_else(|| Error::invalid("This can only be done in a workspace"))
     }
 
     /// Returns the scope that the request required, including the path that was authorized.
     pub(crate) fn need(&self) -> Option<&Need> {
-        self.ask.want.need()
+        self.request.requirement.need()
     }
 
     /// Returns the owner's workspaces in which the token can be used.
@@ -150,7 +146,7 @@ impl Permit {
     }
 
     /// Makes a long search stop once the client has disconnected. Use this only for requests that change nothing.
-    pub(crate) fn stop_reading_when(&mut self, is_abandoned: Option<IsAbandoned>) {
+    pub(crate) fn cancel_reads_when(&mut self, is_abandoned: Option<IsAbandoned>) {
         self.is_abandoned = is_abandoned;
     }
 
@@ -158,8 +154,8 @@ impl Permit {
         let token = self.token();
         let user = &self.viewer().user;
         Actor {
-            store: self.caller.gate.store.clone(),
-            db: self.caller.gate.store.db.for_party(self.party()).until(self.is_abandoned.clone()),
+            store: self.caller.authenticator.store.clone(),
+            db: self.caller.authenticator.store.db.for_party(self.party()).cancel_when(self.is_abandoned.clone()),
             user_id: Some(user.id),
             name: user.username.clone(),
             is_admin: user.is_admin,
@@ -169,91 +165,91 @@ impl Permit {
             credential: Some(Credential {
                 id: token.id,
                 prefix: token.prefix().to_owned(),
-                is_sign_in: token.kind.is_sign_in(),
+                is_session: token.kind.is_session(),
             }),
         }
     }
 
-    fn judge(&self, requirement: &Want) -> Result<(), Denial> {
-        self.caller.with_facts(|input| input.judge(self.ask.workspace.as_deref(), requirement, None))
+    fn check(&self, requirement: &Requirement) -> Result<(), Denial> {
+        self.caller.with_input(|input| input.authorize(self.request.workspace.as_deref(), requirement, None))
     }
 
     /// Returns whether `need` would be allowed, without recording it as usage. This is meant for filtering rows.
     pub(crate) fn allows(&self, need: Need) -> bool {
-        self.judge(&Want::Scope(need)).is_ok()
+        self.check(&Requirement::Scope(need)).is_ok()
     }
 
     /// Authorizes something else that the request turns out to need, and records it as usage.
-    pub(crate) fn require(&self, requirement: Want) -> Result {
-        self.judge(&requirement).map_err(|denial| self.deny(denial))?;
-        self.later.lock().used.extend(requirement.need().cloned());
+    pub(crate) fn require(&self, requirement: Requirement) -> Result {
+        self.check(&requirement).map_err(|denial| self.deny(denial))?;
+        self.pending_usage.lock().used.extend(requirement.need().cloned());
         Ok(())
     }
 
     /// Returns whether the owner's permissions allow `need`, ignoring the token's own limits.
     pub(crate) fn owner_allows(&self, need: &Need) -> bool {
-        self.caller.with_facts(|input| input.owner_allows(self.ask.workspace.as_deref(), |set| set.allows(need)))
+        self.caller.with_input(|input| input.owner_allows(self.request.workspace.as_deref(), |set| set.allows(need)))
     }
 
     /// Authorizes an action that a token triggers without needing its scope. A read-only token is still denied.
-    pub(crate) fn require_of_owner(&self, need: Need) -> Result {
-        self.caller.with_facts(|input| input.may_act(&need)).map_err(|denial| self.deny(denial))?;
+    pub(crate) fn require_owner_permission(&self, need: Need) -> Result {
+        self.caller.with_input(|input| input.check_action(&need)).map_err(|denial| self.deny(denial))?;
         if self.owner_allows(&need) { Ok(()) } else { Err(self.deny(Denial::OwnerLacks(need))) }
     }
 
     /// Records as usage the scopes of another token that the request created or changed. `None` means full access.
-    pub(super) fn note_delegated(&self, scopes: Option<&ScopeSet>) {
-        let everything = || self.caller.gate.policy().catalog().everything();
-        self.later.lock().delegated = Some(scopes.cloned().unwrap_or_else(everything));
+    pub(super) fn record_delegated(&self, scopes: Option<&ScopeSet>) {
+        let everything = || self.caller.authenticator.policy().catalog().full_access();
+        self.pending_usage.lock().delegated = Some(scopes.cloned().unwrap_or_else(everything));
     }
 
     /// Marks the request as denied despite its permit, and adds the rate limit status to `error`.
-    pub(crate) fn refuse(&self, error: Error) -> Error {
-        self.later.lock().is_denied = true;
-        error.with_rate_left(self.rate_left)
+    pub(crate) fn reject(&self, error: Error) -> Error {
+        self.pending_usage.lock().is_denied = true;
+        error.with_rate_limit_status(self.rate_limit_status)
     }
 
     pub(super) fn deny(&self, denial: Denial) -> Error {
         let with_others = |need: &Need| {
-            let others = self.caller.with_facts(|input| input.also_lacking(&self.ask));
+            let others = self.caller.with_input(|input| input.denied_extra_needs(&self.request));
             others.into_iter().chain([need.clone()]).collect()
         };
-        self.later.lock().lacking = denial.need().map(with_others).unwrap_or_default();
-        self.refuse(denial.into())
+        self.pending_usage.lock().missing = denial.need().map(with_others).unwrap_or_default();
+        self.reject(denial.into())
     }
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        self.count_now();
+        self.record_usage();
     }
 }
 
 impl Permit {
     /// Records the request's usage now instead of on drop, so that narrowing sees it while a long request still runs.
-    pub(crate) fn count_now(&self) {
-        let Caller { gate: authenticator, token, address, .. } = &self.caller;
-        let mut pending = self.later.lock();
+    pub(crate) fn record_usage(&self) {
+        let Caller { authenticator, token, address, .. } = &self.caller;
+        let mut pending = self.pending_usage.lock();
         if !token.kind.is_tracked() || std::mem::replace(&mut pending.is_counted, true) {
             return;
         }
-        let main_need = match &self.ask.want {
+        let main_need = match &self.request.requirement {
             requirement if requirement.is_self_rotation(token) => None,
             // A write records its exact path later. A listing is recorded as using the token's whole read access.
-            Want::SomePath(need) if need.action != Action::Read => None,
+            Requirement::SomePath(need) if need.action != Action::Read => None,
             requirement => requirement.need(),
         };
         authenticator.recorder.record(token.lineage, Some(*address), |tally| {
             if pending.is_denied {
                 tally.denied += 1;
                 // If any scope of the domain would have sufficed, record the one that `WWW-Authenticate` names.
-                for need in &pending.lacking {
-                    record(&mut tally.lacking, &Need { is_any_scope: false, ..need.clone() });
+                for need in &pending.missing {
+                    record_need(&mut tally.missing, &Need { is_any_scope: false, ..need.clone() });
                 }
             } else {
                 tally.allowed += 1;
-                let used = main_need.into_iter().chain(&self.ask.also).chain(&pending.used);
-                used.for_each(|need| record(&mut tally.used, need));
+                let used = main_need.into_iter().chain(&self.request.extra_needs).chain(&pending.used);
+                used.for_each(|need| record_need(&mut tally.used, need));
                 pending.delegated.iter().for_each(|scopes| tally.used.merge(scopes));
             }
         });
@@ -262,8 +258,8 @@ impl Permit {
 
 /// Adds `need` to the log, without storing a token that was sent in the path by mistake. The token is cut short with a
 /// `*`, which is not valid inside a scope's path, so the log records the parent folder instead.
-fn record(log: &mut UseLog, need: &Need) {
-    match need.path.as_deref().filter(|path| holds_token(path)) {
+fn record_need(log: &mut UsageLog, need: &Need) {
+    match need.path.as_deref().filter(|path| contains_token(path)) {
         Some(path) => log.record(&Need { path: Some(redact(path).replace('…', "*")), ..need.clone() }),
         None => log.record(need),
     }

@@ -10,33 +10,33 @@ use parking_lot::Mutex;
 use crate::clock::Timestamp;
 use crate::db::Db;
 use crate::error::Result;
-use crate::tokens::usage::{self, Tally};
+use crate::tokens::usage::{self, UsageStats};
 
 const SHARDS: usize = 16;
 /// The number of consecutive lineages that share a shard, so that writing one shard touches few of the table's pages.
-const NEIGHBOURS: usize = 256;
+const LINEAGE_BLOCK_SIZE: usize = 256;
 /// Bounds memory while the database cannot be written. Once a shard is full, the usage of further tokens is dropped.
-const TALLIES_PER_SHARD: usize = 16_384;
+const MAX_TALLIES_PER_SHARD: usize = 16_384;
 /// The number of tallies written in one transaction. It is limited because a revocation may have to wait for it.
-const BATCH: usize = 2048;
+const BATCH_SIZE: usize = 2048;
 
 /// Flushes are delayed while the number of pending tallies is in this range. Writing that many every second would take
 /// about 5% of the server's time. Above the range, the delay would take too much memory.
-const WORTH_GATHERING: Range<usize> = 200..60_000;
-const GATHER_FOR: Duration = Duration::from_secs(5);
+const DELAYED_FLUSH_RANGE: Range<usize> = 200..60_000;
+const FLUSH_DELAY: Duration = Duration::from_secs(5);
 
 /// Tallies keyed by day and lineage.
-type Shard = Mutex<foldhash::HashMap<(i64, i64), Tally>>;
+type Shard = Mutex<foldhash::HashMap<(i64, i64), UsageStats>>;
 
 #[derive(Default)]
-pub(super) struct Recorder {
+pub(super) struct UsageRecorder {
     shards: [Shard; SHARDS],
     /// When the last flush began. It is locked during a flush, so all earlier usage is written once a flush returns.
     flushed_at: tokio::sync::Mutex<Option<Instant>>,
 }
 
-impl Recorder {
-    pub(super) fn record(&self, lineage: i64, address: Option<IpAddr>, count: impl FnOnce(&mut Tally)) {
+impl UsageRecorder {
+    pub(super) fn record(&self, lineage: i64, address: Option<IpAddr>, count: impl FnOnce(&mut UsageStats)) {
         let now = Timestamp::now();
         self.update(now.day(), lineage, |tally| {
             tally.last_at = now;
@@ -45,31 +45,31 @@ impl Recorder {
         });
     }
 
-    fn update(&self, day: i64, lineage: i64, change: impl FnOnce(&mut Tally)) {
-        let mut shard = self.shards[lineage.unsigned_abs() as usize / NEIGHBOURS % SHARDS].lock();
-        if shard.len() < TALLIES_PER_SHARD || shard.contains_key(&(day, lineage)) {
+    fn update(&self, day: i64, lineage: i64, change: impl FnOnce(&mut UsageStats)) {
+        let mut shard = self.shards[lineage.unsigned_abs() as usize / LINEAGE_BLOCK_SIZE % SHARDS].lock();
+        if shard.len() < MAX_TALLIES_PER_SHARD || shard.contains_key(&(day, lineage)) {
             change(shard.entry((day, lineage)).or_default());
         }
     }
 
     pub(super) async fn flush_if_due(&self, db: &Db) -> Result {
         let pending_count: usize = self.shards.iter().map(|shard| shard.lock().len()).sum();
-        let is_recent = self.flushed_at.lock().await.is_some_and(|at| at.elapsed() < GATHER_FOR);
-        if is_recent && WORTH_GATHERING.contains(&pending_count) { Ok(()) } else { self.flush(db).await }
+        let is_recent = self.flushed_at.lock().await.is_some_and(|at| at.elapsed() < FLUSH_DELAY);
+        if is_recent && DELAYED_FLUSH_RANGE.contains(&pending_count) { Ok(()) } else { self.flush(db).await }
     }
 
     /// Writes all pending counts. Any that cannot be written are kept for the next flush.
     pub(super) async fn flush(&self, db: &Db) -> Result {
         let mut flushed_at = self.flushed_at.lock().await;
         *flushed_at = Some(Instant::now());
-        let mut unwritten = Unwritten { recorder: self, days: BTreeMap::new() };
+        let mut unwritten = FlushBuffer { recorder: self, days: BTreeMap::new() };
         // Drain a few shards at a time, because draining all at once would double the memory that the counts take.
         for shard in &self.shards {
             let tallies = std::mem::take(&mut *shard.lock());
             for ((day, lineage), tally) in tallies {
                 unwritten.days.entry(day).or_default().push((lineage, tally));
             }
-            if unwritten.days.values().map(Vec::len).sum::<usize>() >= BATCH {
+            if unwritten.days.values().map(Vec::len).sum::<usize>() >= BATCH_SIZE {
                 unwritten.write(db).await?;
             }
         }
@@ -78,17 +78,17 @@ impl Recorder {
 }
 
 /// Tallies taken out for a flush. Dropping it returns the unwritten ones to the recorder, so a failure loses none.
-struct Unwritten<'a> {
-    recorder: &'a Recorder,
-    days: BTreeMap<i64, Vec<(i64, Tally)>>,
+struct FlushBuffer<'a> {
+    recorder: &'a UsageRecorder,
+    days: BTreeMap<i64, Vec<(i64, UsageStats)>>,
 }
 
-impl Unwritten<'_> {
+impl FlushBuffer<'_> {
     async fn write(&mut self, db: &Db) -> Result {
         for (&day, tallies) in &mut self.days {
             tallies.sort_unstable_by_key(|(lineage, _)| *lineage);
             while !tallies.is_empty() {
-                let start = tallies.len().saturating_sub(BATCH);
+                let start = tallies.len().saturating_sub(BATCH_SIZE);
                 let added = usage::add(db, day, &tallies[start..]).await?;
                 tallies.truncate(tallies.len() - added);
             }
@@ -97,11 +97,11 @@ impl Unwritten<'_> {
     }
 }
 
-impl Drop for Unwritten<'_> {
+impl Drop for FlushBuffer<'_> {
     fn drop(&mut self) {
         for (&day, tallies) in &self.days {
             for (lineage, tally) in tallies {
-                self.recorder.update(day, *lineage, |existing| existing.absorb(tally));
+                self.recorder.update(day, *lineage, |existing| existing.merge(tally));
             }
         }
     }
@@ -110,13 +110,13 @@ impl Drop for Unwritten<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::db::{Location, sql};
+    use crate::db::{DbLocation, sql};
 
     #[tokio::test]
-    async fn a_flush_that_fails_half_way_loses_no_count_and_doubles_none() {
-        const LINEAGES: i64 = 3 * BATCH as i64;
+    async fn partly_failed_flush_neither_loses_nor_duplicates_counts() {
+        const LINEAGES: i64 = 3 * BATCH_SIZE as i64;
         let folder = tempfile::tempdir().unwrap();
-        let db = Db::open(&Location::Sqlite(folder.path().join("test.db"))).await.unwrap();
+        let db = Db::open(&DbLocation::Sqlite(folder.path().join("test.db"))).await.unwrap();
         let execute = async |statement: String| {
             let mut tx = db.begin().await.unwrap();
             sql(statement).run(&mut tx).await.unwrap();
@@ -126,10 +126,10 @@ mod tests {
             let select = sql("SELECT COUNT(DISTINCT lineage), COALESCE(SUM(allowed), 0) FROM token_use");
             select.one::<(i64, i64)>(&db).await.unwrap()
         };
-        let recorder = Recorder::default();
+        let recorder = UsageRecorder::default();
         (0..LINEAGES).for_each(|lineage| recorder.record(lineage, None, |tally| tally.allowed += 1));
 
-        let failing_lineage = NEIGHBOURS * SHARDS / 2;
+        let failing_lineage = LINEAGE_BLOCK_SIZE * SHARDS / 2;
         execute(format!(
             "CREATE TRIGGER refuse BEFORE INSERT ON token_use WHEN NEW.lineage = {failing_lineage}
              BEGIN SELECT RAISE(ABORT, 'refused'); END"

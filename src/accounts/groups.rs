@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::{users, workspaces};
 use crate::audit::{Action, Event};
 use crate::db::{Db, Target, Tx, sql};
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::paging::{Page, Paging};
 use crate::scope::ScopeSet;
 use crate::store::Actor;
@@ -39,7 +39,7 @@ struct Row {
 const SELECT: &str = "SELECT id, name, provider_group FROM user_groups";
 
 async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<Row> {
-    let found = sql(SELECT).with("WHERE name = ?", users::folded(name)).optional(target).await?;
+    let found = sql(SELECT).with("WHERE name = ?", users::normalize(name)).optional(target).await?;
     found.ok_or_else(|| Error::not_found(format!("There is no group {}", quoted(name))))
 }
 
@@ -51,11 +51,11 @@ struct MemberRow {
 }
 
 /// Loads the permissions and members of all the given groups, in two queries.
-async fn in_full(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
+async fn load_details(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
     let ids = || rows.iter().map(|row| row.id);
     let mut permissions: HashMap<i64, Vec<(String, ScopeSet)>> = HashMap::new();
     let select = sql("SELECT group_id, workspace_id, permissions FROM group_permissions");
-    let select = select.among_ids(db, "WHERE group_id", ids())?.followed_by("ORDER BY workspace_id");
+    let select = select.with_in_ids(db, "WHERE group_id", ids())?.append("ORDER BY workspace_id");
     for (group_id, workspace, text) in select.all::<(i64, String, String)>(db).await? {
         permissions.entry(group_id).or_default().push((workspace, ScopeSet::from_stored(&text)?));
     }
@@ -63,7 +63,7 @@ async fn in_full(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
     let select = sql(
         "SELECT m.group_id, u.username, u.email, m.by_provider FROM group_members m JOIN users u ON u.id = m.user_id",
     );
-    let select = select.among_ids(db, "WHERE m.group_id", ids())?.followed_by("ORDER BY u.username");
+    let select = select.with_in_ids(db, "WHERE m.group_id", ids())?.append("ORDER BY u.username");
     for MemberRow { group_id, member } in select.all(db).await? {
         members.entry(group_id).or_default().push(member);
     }
@@ -79,24 +79,27 @@ async fn in_full(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
 pub(crate) async fn get(actor: &Actor, name: &str) -> Result<Group> {
     actor.require_admin()?;
     let row = find(actor.db(), name).await?;
-    in_full(actor.db(), vec![row]).await?.pop().ok_or_else(|| Error::internal("a group was lost while it was read"))
+    load_details(actor.db(), vec![row])
+        .await?
+        .pop()
+        .ok_or_else(|| Error::internal("a group was lost while it was read"))
 }
 
 pub(crate) async fn list(actor: &Actor, paging: Paging) -> Result<Page<Group>> {
     actor.require_admin()?;
-    let Page { rows, position } = paging.wrap(sql(SELECT).page("name", paging).all(actor.db()).await?);
-    Ok(Page { rows: in_full(actor.db(), rows).await?, position })
+    let Page { rows, position } = paging.to_page(sql(SELECT).page("name", paging).all(actor.db()).await?);
+    Ok(Page { rows: load_details(actor.db(), rows).await?, position })
 }
 
 /// Creates a group and returns its normalized name.
 pub(crate) async fn create(actor: &Actor, name: &str) -> Result<String> {
-    let name = users::checked_name(name)?;
+    let name = users::parse_name(name)?;
     let mut tx = actor.begin_as_admin().await?;
     if sql("SELECT COUNT(*) FROM user_groups").one::<(i64,)>(&mut tx).await?.0 >= MAX_GROUPS {
-        return Err(Error::invalid(format!("There can be at most {MAX_GROUPS} groups")).at("name"));
+        return Err(Error::invalid(format!("There can be at most {MAX_GROUPS} groups")).with_field("name"));
     }
     if sql("INSERT INTO user_groups (name) VALUES ($1) ON CONFLICT DO NOTHING").bind(&name).run(&mut tx).await? == 0 {
-        return Err(Error::conflict(format!("There is already a group {name}")).at("name"));
+        return Err(Error::conflict(format!("There is already a group {name}")).with_field("name"));
     }
     Event::new(Action::GroupCreate, None, &name).record(&mut tx, actor).await?;
     tx.commit().await.map(|()| name)
@@ -106,7 +109,7 @@ pub(crate) async fn delete(actor: &Actor, name: &str) -> Result {
     let mut tx = actor.begin_as_admin().await?;
     let group = match find(&mut tx, name).await {
         Ok(group) => group,
-        Err(error) => return tx.refuse_after_leases(error).await,
+        Err(error) => return tx.fail_after_leases(error).await,
     };
     tx.group_changed(group.id).await?;
     for rows in ["group_members WHERE group_id", "group_permissions WHERE group_id", "user_groups WHERE id"] {
@@ -118,7 +121,7 @@ pub(crate) async fn delete(actor: &Actor, name: &str) -> Result {
 
 /// Sets a group's permissions in a workspace. An empty list removes the group's access to that workspace.
 pub(crate) async fn set_permissions(actor: &Actor, name: &str, workspace: &str, texts: &[String]) -> Result {
-    let permissions = actor.store.typed_scopes(texts)?;
+    let permissions = actor.store.parse_scopes(texts)?;
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
     workspaces::require(&mut tx, workspace).await?;
@@ -140,12 +143,13 @@ pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group
     let provider_group = provider_group.map(str::trim).filter(|text| !text.is_empty());
     if provider_group.is_some_and(|text| text.len() > MAX_PROVIDER_GROUP_BYTES) {
         let message = format!("The name of a provider's group can be at most {MAX_PROVIDER_GROUP_BYTES} bytes");
-        return Err(Error::invalid(message).at("provider_group"));
+        return Err(Error::invalid(message).with_field("provider_group"));
     }
-    refuse_token("A name", provider_group.unwrap_or_default()).map_err(|error| error.at("provider_group"))?;
+    reject_if_contains_token("A name", provider_group.unwrap_or_default())
+        .map_err(|error| error.with_field("provider_group"))?;
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
-    tx.outlast_leases();
+    tx.require_lease_wait();
     if group.provider_group.as_deref() != provider_group {
         tx.group_changed(group.id).await?;
         sql("DELETE FROM group_members WHERE group_id = $1 AND by_provider").bind(group.id).run(&mut tx).await?;
@@ -162,8 +166,8 @@ pub(crate) async fn add_member(actor: &Actor, name: &str, user: &str) -> Result 
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
     let user = users::find(&mut tx, user).await?;
-    if !join(&mut tx, actor, &group, &user, false).await? {
-        return Err(Error::conflict(format!("{} is already in {}", user.username, group.name)).at("user"));
+    if !insert_member(&mut tx, actor, &group, &user, false).await? {
+        return Err(Error::conflict(format!("{} is already in {}", user.username, group.name)).with_field("user"));
     }
     tx.commit().await
 }
@@ -172,19 +176,19 @@ pub(crate) async fn remove_member(actor: &Actor, name: &str, user: &str) -> Resu
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
     let user = users::find(&mut tx, user).await?;
-    if !leave(&mut tx, actor, &group, &user).await? {
-        return tx.refuse_after_leases(Error::not_found(format!("{} is not in {}", user.username, group.name))).await;
+    if !delete_member(&mut tx, actor, &group, &user).await? {
+        return tx.fail_after_leases(Error::not_found(format!("{} is not in {}", user.username, group.name))).await;
     }
     tx.commit().await
 }
 
 /// Returns whether any group is synchronized from the identity provider.
-pub(crate) async fn any_is_fed<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
+pub(crate) async fn any_is_synced<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
     sql("SELECT 1 FROM user_groups WHERE provider_group IS NOT NULL LIMIT 1").exists(target).await
 }
 
 /// Makes a user's synchronized groups match the provider's group `names`. Memberships that an admin added are kept.
-pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::User, names: &[String]) -> Result {
+pub(crate) async fn sync_with_provider(tx: &mut Tx, actor: &Actor, user: &users::User, names: &[String]) -> Result {
     let names: std::collections::HashSet<&String> = names.iter().collect();
     let synced = sql("SELECT g.id, g.name, g.provider_group, m.by_provider FROM user_groups g
          LEFT JOIN group_members m ON m.group_id = g.id AND m.user_id = $1 WHERE g.provider_group IS NOT NULL");
@@ -194,8 +198,8 @@ pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::Us
         let is_named = names.contains(&source);
         let group = Row { id, name, provider_group: Some(source) };
         match (is_named, by_provider) {
-            (true, None) => drop(join(tx, actor, &group, user, true).await?),
-            (false, Some(true)) => drop(leave(tx, actor, &group, user).await?),
+            (true, None) => drop(insert_member(tx, actor, &group, user, true).await?),
+            (false, Some(true)) => drop(delete_member(tx, actor, &group, user).await?),
             _ => {}
         }
     }
@@ -203,27 +207,27 @@ pub(crate) async fn follow_provider(tx: &mut Tx, actor: &Actor, user: &users::Us
 }
 
 /// Adds a user to a group, and returns whether anything changed.
-async fn join(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User, by_provider: bool) -> Result<bool> {
+async fn insert_member(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User, by_provider: bool) -> Result<bool> {
     let upsert = sql("INSERT INTO group_members (group_id, user_id, by_provider) VALUES ($1, $2, $3)
          ON CONFLICT (group_id, user_id) DO UPDATE SET by_provider = $3 WHERE group_members.by_provider");
     let has_changed = upsert.bind(group.id).bind(user.id).bind(by_provider).run(tx).await? > 0;
     if has_changed {
-        note_change(tx, actor, Action::GroupAdd, group, user).await?;
+        record_change(tx, actor, Action::GroupAdd, group, user).await?;
     }
     Ok(has_changed)
 }
 
 /// Removes a user from a group, and returns whether they were a member.
-async fn leave(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User) -> Result<bool> {
+async fn delete_member(tx: &mut Tx, actor: &Actor, group: &Row, user: &users::User) -> Result<bool> {
     let delete = sql("DELETE FROM group_members WHERE group_id = $1 AND user_id = $2");
     let was_member = delete.bind(group.id).bind(user.id).run(tx).await? > 0;
     if was_member {
-        note_change(tx, actor, Action::GroupRemove, group, user).await?;
+        record_change(tx, actor, Action::GroupRemove, group, user).await?;
     }
     Ok(was_member)
 }
 
-async fn note_change(tx: &mut Tx, actor: &Actor, action: Action, group: &Row, user: &users::User) -> Result {
+async fn record_change(tx: &mut Tx, actor: &Actor, action: Action, group: &Row, user: &users::User) -> Result {
     tx.user_changed(user.id).await?;
     Event::new(action, user.id, &group.name).detail(&user.username).record(tx, actor).await
 }

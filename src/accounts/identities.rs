@@ -4,9 +4,9 @@ use super::users::{self, User};
 use crate::audit::{Action, Event};
 use crate::clock::Timestamp;
 use crate::db::{Query, Target, Tx, sql};
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::store::Actor;
-use crate::tokens::sign_ins;
+use crate::tokens::sessions;
 
 /// The limit that OpenID Connect specifies.
 const MAX_SUBJECT_BYTES: usize = 255;
@@ -35,7 +35,7 @@ pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, issuer: &str, subjec
 }
 
 /// Returns a user's identity. Only admins may read another user's.
-pub(crate) async fn of(actor: &Actor, user_id: i64) -> Result<Option<Identity>> {
+pub(crate) async fn find_for_user(actor: &Actor, user_id: i64) -> Result<Option<Identity>> {
     actor.require_self_or_admin(user_id)?;
     select().with("WHERE user_id = ?", user_id).optional(actor.db()).await
 }
@@ -44,15 +44,14 @@ pub(crate) async fn of(actor: &Actor, user_id: i64) -> Result<Option<Identity>> 
 pub(crate) async fn insert(tx: &mut Tx, actor: &Actor, user: &User, issuer: &str, subject: &str) -> Result<Identity> {
     user.require_person()?;
     if !(1..=MAX_SUBJECT_BYTES).contains(&subject.len()) {
-        return Err(Error::invalid(format!("A subject has 1 to {MAX_SUBJECT_BYTES} bytes")).at("subject"));
+        return Err(Error::invalid(format!("A subject has 1 to {MAX_SUBJECT_BYTES} bytes")).with_field("subject"));
     }
-    refuse_token("A subject", subject).map_err(|error| error.at("subject"))?;
+    reject_if_contains_token("A subject", subject).map_err(|error| error.with_field("subject"))?;
     sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await?;
     let insert = sql("INSERT INTO identities (user_id, issuer, subject) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
     if insert.bind(user.id).bind(issuer).bind(subject).run(tx).await? == 0 {
-        return Err(
-            Error::conflict(format!("The subject {} is linked to another account", quoted(subject))).at("subject")
-        );
+        return Err(Error::conflict(format!("The subject {} is linked to another account", quoted(subject)))
+            .with_field("subject"));
     }
     let detail = format!("{subject} at {issuer}");
     Event::new(Action::SsoLink, user.id, &user.username).detail(&detail).record(tx, actor).await?;
@@ -62,7 +61,7 @@ pub(crate) async fn insert(tx: &mut Tx, actor: &Actor, user: &User, issuer: &str
 pub(crate) async fn link(actor: &Actor, name: &str, issuer: &str, subject: &str) -> Result<User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
-    release(&mut tx, actor, &user).await?;
+    remove(&mut tx, actor, &user).await?;
     insert(&mut tx, actor, &user, issuer, subject.trim()).await?;
     tx.commit().await.map(|()| user)
 }
@@ -71,18 +70,18 @@ pub(crate) async fn link(actor: &Actor, name: &str, issuer: &str, subject: &str)
 pub(crate) async fn unlink(actor: &Actor, name: &str) -> Result<User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
-    if !release(&mut tx, actor, &user).await? {
+    if !remove(&mut tx, actor, &user).await? {
         return Err(Error::not_found(format!("{} is not linked", user.username)));
     }
     tx.commit().await.map(|()| user)
 }
 
 /// Deletes a user's identity, synchronized group memberships and other sessions. Returns whether they had an identity.
-async fn release(tx: &mut Tx, actor: &Actor, user: &User) -> Result<bool> {
+async fn remove(tx: &mut Tx, actor: &Actor, user: &User) -> Result<bool> {
     if sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await? == 0 {
         return Ok(false);
     }
-    super::groups::follow_provider(tx, actor, user, &[]).await?;
-    sign_ins::end_others(tx, actor, user.id).await?;
+    super::groups::sync_with_provider(tx, actor, user, &[]).await?;
+    sessions::end_others(tx, actor, user.id).await?;
     Event::new(Action::SsoUnlink, user.id, &user.username).record(tx, actor).await.map(|()| true)
 }

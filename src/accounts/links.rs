@@ -8,12 +8,12 @@ use crate::audit::{Action, Event};
 use crate::clock::{self, DAY, Timestamp};
 use crate::db::{Query, Target, Tx, sql};
 use crate::error::{Error, Result};
-use crate::notices::{self, LinkNotice};
+use crate::notifications::{self, LinkMail};
 use crate::secret::{Secret, SecretHash};
 use crate::store::Actor;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Purpose {
+pub(crate) enum LinkPurpose {
     Setup,
     Invite,
     Reset,
@@ -23,13 +23,13 @@ pub(crate) enum Purpose {
     Ticket,
 }
 
-impl Purpose {
+impl LinkPurpose {
     /// The links that create an account.
-    pub(crate) const JOINING: &[Self] = &[Self::Setup, Self::Invite];
+    pub(crate) const CREATES_ACCOUNT: &[Self] = &[Self::Setup, Self::Invite];
     /// The links that let a user choose a password.
-    pub(super) const CHOOSING: &[Self] = &[Self::Setup, Self::Invite, Self::Reset];
+    pub(super) const SETS_PASSWORD: &[Self] = &[Self::Setup, Self::Invite, Self::Reset];
     /// The links that are opened as a URL, which excludes tickets.
-    pub(super) const OPENED: &[Self] = &[Self::Setup, Self::Invite, Self::Reset, Self::SignIn];
+    pub(super) const HAS_URL: &[Self] = &[Self::Setup, Self::Invite, Self::Reset, Self::SignIn];
 
     fn as_str(self) -> &'static str {
         match self {
@@ -49,38 +49,44 @@ impl Purpose {
         }
     }
 
-    fn url(self, base_url: &str, code: &Code) -> String {
+    fn url(self, base_url: &str, code: &LinkCode) -> String {
         format!("{base_url}/{}?code={}", if self == Self::Setup { "setup" } else { "join" }, code.expose())
     }
 }
 
 /// The secret in a link. It has a token's format without the `sck_`, so that nobody mistakes it for a token.
-pub(crate) struct Code(Secret);
+pub(crate) struct LinkCode(Secret);
 
-impl Code {
+impl LinkCode {
     pub(crate) fn expose(&self) -> &str {
         self.0.expose().split_once('_').unwrap_or_default().1
     }
 
-    fn hash_of(code: &str) -> Result<SecretHash> {
-        SecretHash::of_presented(&format!("sck_{}", code.trim())).ok_or_else(dead)
+    fn hash(code: &str) -> Result<SecretHash> {
+        SecretHash::from_presented(&format!("sck_{}", code.trim())).ok_or_else(invalid_link)
     }
 }
 
-pub(crate) struct Link {
-    pub(crate) purpose: Purpose,
+pub(crate) struct OneTimeLink {
+    pub(crate) purpose: LinkPurpose,
     /// The account's email. It is `None` for a setup link, where the user enters one.
     pub(crate) email: Option<String>,
     pub(crate) is_admin: bool,
     /// Whether the account has 2FA enabled.
-    pub(crate) has_second_factor: bool,
+    pub(crate) has_two_factor: bool,
 }
 
-fn dead() -> Error {
+fn invalid_link() -> Error {
     Error::not_found("This link has been used, has expired or was copied incompletely")
 }
 
-async fn insert(tx: &mut Tx, actor: &Actor, purpose: Purpose, email: Option<&str>, is_admin: bool) -> Result<Code> {
+async fn insert(
+    tx: &mut Tx,
+    actor: &Actor,
+    purpose: LinkPurpose,
+    email: Option<&str>,
+    is_admin: bool,
+) -> Result<LinkCode> {
     let secret = Secret::generate();
     sql("INSERT INTO links (secret_hash, purpose, email, is_admin, made_by, expires_at) VALUES ($1, $2, $3, $4, $5, $6)")
         .bind(secret.hash().as_bytes())
@@ -91,68 +97,72 @@ async fn insert(tx: &mut Tx, actor: &Actor, purpose: Purpose, email: Option<&str
         .bind(Timestamp::now().plus(purpose.lifetime()))
         .run(tx)
         .await?;
-    Ok(Code(secret))
+    Ok(LinkCode(secret))
 }
 
 /// Creates a setup link and returns its URL, or `None` if the server is already set up.
-pub(crate) async fn for_setup(actor: &Actor, base_url: &str) -> Result<Option<String>> {
+pub(crate) async fn create_setup_link(actor: &Actor, base_url: &str) -> Result<Option<String>> {
     if users::is_set_up(actor.db()).await? {
         return Ok(None);
     }
     let mut tx = actor.db().essential().begin().await?;
-    let code = insert(&mut tx, actor, Purpose::Setup, None, true).await?;
-    tx.commit().await.map(|()| Some(Purpose::Setup.url(base_url, &code)))
+    let code = insert(&mut tx, actor, LinkPurpose::Setup, None, true).await?;
+    tx.commit().await.map(|()| Some(LinkPurpose::Setup.url(base_url, &code)))
 }
 
 /// Creates an invitation and returns its URL. It replaces any earlier invitation for that email.
 pub(crate) async fn invite(actor: &Actor, email: &str, is_admin: bool, base_url: &str) -> Result<String> {
-    let email = users::checked_email(email)?;
+    let email = users::parse_email(email)?;
     let mut tx = actor.begin_as_admin().await?;
-    users::refuse_taken(&mut tx, &email).await?;
-    Event::new(Action::UserInvite, None, &email).detail(users::role(is_admin)).record(&mut tx, actor).await?;
-    send(tx, actor, Purpose::Invite, &email, is_admin, base_url).await
+    users::require_unused_email(&mut tx, &email).await?;
+    Event::new(Action::UserInvite, None, &email).detail(users::role_name(is_admin)).record(&mut tx, actor).await?;
+    send(tx, actor, LinkPurpose::Invite, &email, is_admin, base_url).await
 }
 
 /// Creates a password reset link and returns its URL.
-pub(crate) async fn for_reset(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
+pub(crate) async fn create_reset_link(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
     actor.store.require_passwords().map_err(|error| Error::invalid(error.message))?;
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
     user.require_person()?;
     Event::new(Action::PasswordReset, user.id, &user.username).detail("link made").record(&mut tx, actor).await?;
-    send(tx, actor, Purpose::Reset, &user.email, false, base_url).await
+    send(tx, actor, LinkPurpose::Reset, &user.email, false, base_url).await
 }
 
 /// Replaces all earlier links for an email with a new one, mails it if mail is configured, and commits.
 async fn send(
     mut tx: Tx,
     actor: &Actor,
-    purpose: Purpose,
+    purpose: LinkPurpose,
     email: &str,
     is_admin: bool,
     base_url: &str,
 ) -> Result<String> {
-    withdraw_for(&mut tx, email).await?;
+    delete_for_email(&mut tx, email).await?;
     let url = purpose.url(base_url, &insert(&mut tx, actor, purpose, Some(email), is_admin).await?);
-    let notification =
-        LinkNotice { is_reset: purpose == Purpose::Reset, email, url: &url, lasts: clock::exact(purpose.lifetime()) };
-    notices::mail_link(&mut tx, actor, &notification).await?;
+    let notification = LinkMail {
+        is_reset: purpose == LinkPurpose::Reset,
+        email,
+        url: &url,
+        lifetime: clock::format_exact(purpose.lifetime()),
+    };
+    notifications::mail_link(&mut tx, actor, &notification).await?;
     tx.commit().await.map(|()| url)
 }
 
 /// Creates a sign-in link and returns its URL. Only the command line may call this, because an admin with such a link
 /// could act as any user without being noticed.
-pub(crate) async fn for_sign_in(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
+pub(crate) async fn create_sign_in_link(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
     user.require_able_to_sign_in()?;
-    let code = insert(&mut tx, actor, Purpose::SignIn, Some(&user.email), false).await?;
+    let code = insert(&mut tx, actor, LinkPurpose::SignIn, Some(&user.email), false).await?;
     Event::new(Action::SignInLink, user.id, &user.username).record(&mut tx, actor).await?;
-    tx.commit().await.map(|()| Purpose::SignIn.url(base_url, &code))
+    tx.commit().await.map(|()| LinkPurpose::SignIn.url(base_url, &code))
 }
 
-pub(super) async fn ticket(tx: &mut Tx, actor: &Actor, email: &str) -> Result<Code> {
-    insert(tx, actor, Purpose::Ticket, Some(email), false).await
+pub(super) async fn create_ticket(tx: &mut Tx, actor: &Actor, email: &str) -> Result<LinkCode> {
+    insert(tx, actor, LinkPurpose::Ticket, Some(email), false).await
 }
 
 fn select_live() -> Query {
@@ -161,49 +171,57 @@ fn select_live() -> Query {
             EXISTS (SELECT 1 FROM users u JOIN second_factors f ON f.user_id = u.id WHERE u.email = links.email)
          FROM links WHERE (purpose <> 'setup' OR NOT EXISTS ({}))
          AND NOT EXISTS (SELECT 1 FROM users WHERE users.email = links.email AND disabled)",
-        users::ENDING_SETUP
+        users::SETUP_IS_COMPLETE
     ))
     .with("AND expires_at > ?", Timestamp::now())
 }
 
-async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>, purposes: &[Purpose]) -> Result<Option<Link>> {
+async fn fetch<'a>(
+    query: Query,
+    target: impl Into<Target<'a>>,
+    purposes: &[LinkPurpose],
+) -> Result<Option<OneTimeLink>> {
     let link = |(purpose, email, is_admin, has_two_factor): (String, Option<String>, bool, bool)| {
         let purpose = *purposes.iter().find(|candidate| candidate.as_str() == purpose)?;
-        Some(Link { purpose, email, is_admin, has_second_factor: has_two_factor })
+        Some(OneTimeLink { purpose, email, is_admin, has_two_factor })
     };
     Ok(query.all(target).await?.into_iter().find_map(link))
 }
 
 /// Finds a valid link by its code. A link whose purpose is not in `purposes` is reported as not found.
-pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, code: &str, purposes: &[Purpose]) -> Result<Link> {
-    let query = select_live().with("AND secret_hash = ?", Code::hash_of(code)?.as_bytes());
-    fetch(query, target, purposes).await?.ok_or_else(dead)
+pub(crate) async fn find<'a>(
+    target: impl Into<Target<'a>>,
+    code: &str,
+    purposes: &[LinkPurpose],
+) -> Result<OneTimeLink> {
+    let query = select_live().with("AND secret_hash = ?", LinkCode::hash(code)?.as_bytes());
+    fetch(query, target, purposes).await?.ok_or_else(invalid_link)
 }
 
 /// Finds the invitation for an email. The caller must have verified that the user owns that email.
-pub(crate) async fn invitation_of(tx: &mut Tx, email: &str) -> Result<Option<Link>> {
-    fetch(select_live().with("AND email = ?", email), tx, &[Purpose::Invite]).await
+pub(crate) async fn find_invitation(tx: &mut Tx, email: &str) -> Result<Option<OneTimeLink>> {
+    fetch(select_live().with("AND email = ?", email), tx, &[LinkPurpose::Invite]).await
 }
 
-pub(crate) async fn peek(visitor: &Actor, code: &str) -> Result<Link> {
-    find(visitor.db(), code, Purpose::OPENED).await
+pub(crate) async fn peek(visitor: &Actor, code: &str) -> Result<OneTimeLink> {
+    find(visitor.db(), code, LinkPurpose::HAS_URL).await
 }
 
-pub(super) async fn use_up(tx: &mut Tx, code: &str) -> Result {
-    sql("DELETE FROM links WHERE secret_hash = $1").bind(Code::hash_of(code)?.as_bytes()).run(tx).await.map(drop)
+pub(super) async fn consume(tx: &mut Tx, code: &str) -> Result {
+    sql("DELETE FROM links WHERE secret_hash = $1").bind(LinkCode::hash(code)?.as_bytes()).run(tx).await.map(drop)
 }
 
-pub(super) async fn withdraw_for(tx: &mut Tx, email: &str) -> Result {
+pub(super) async fn delete_for_email(tx: &mut Tx, email: &str) -> Result {
     sql("DELETE FROM links WHERE email = $1").bind(email).run(tx).await.map(drop)
 }
 
-pub(super) async fn withdraw_tickets(tx: &mut Tx, email: &str) -> Result {
+pub(super) async fn delete_tickets(tx: &mut Tx, email: &str) -> Result {
     let delete = sql("DELETE FROM links WHERE email = $1 AND purpose = $2");
-    delete.bind(email).bind(Purpose::Ticket.as_str()).run(tx).await.map(drop)
+    delete.bind(email).bind(LinkPurpose::Ticket.as_str()).run(tx).await.map(drop)
 }
 
 /// Deletes the links that a user created, which must stop working when the user is no longer an admin.
-pub(super) async fn withdraw_made_by(tx: &mut Tx, user_id: i64) -> Result {
+pub(super) async fn delete_created_by(tx: &mut Tx, user_id: i64) -> Result {
     sql("DELETE FROM links WHERE made_by = $1").bind(user_id).run(tx).await.map(drop)
 }
 

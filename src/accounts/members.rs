@@ -1,7 +1,7 @@
 //! Workspace members and their permissions.
 
 use super::{users, workspaces};
-use crate::audit::{Action as Audited, Event};
+use crate::audit::{Action as AuditAction, Event};
 use crate::db::{Query, Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::paging::{Page, Paging};
@@ -18,7 +18,7 @@ pub(crate) struct Member {
 
 /// Returns a new member's permissions: their own folder in every default domain that has paths. Their own tokens and
 /// jobs need no permission. A service account starts with no permissions.
-pub(super) fn starting_permissions(user: &users::User) -> ScopeSet {
+pub(super) fn default_permissions(user: &users::User) -> ScopeSet {
     if user.is_service_account {
         return ScopeSet::default();
     }
@@ -53,7 +53,7 @@ async fn fetch(actor: &Actor, query: Query) -> Result<Vec<Member>> {
 pub(crate) async fn list(actor: &Actor, workspace: &str, paging: Paging) -> Result<Page<Member>> {
     let members = fetch(actor, select(workspace).page("u.id", paging)).await?;
     workspaces::require(actor.db(), workspace).await?;
-    Ok(paging.wrap(members))
+    Ok(paging.to_page(members))
 }
 
 pub(crate) async fn get(actor: &Actor, workspace: &str, username: &str) -> Result<Member> {
@@ -65,38 +65,38 @@ fn not_a_member(name: &str, workspace: &str) -> Error {
     Error::not_found(format!("{} is not a member of {}", quoted(name), quoted(workspace)))
 }
 
-pub(crate) enum Membership<'a> {
+pub(crate) enum MemberChange<'a> {
     /// Adds the user with the default permissions.
     Add,
     /// Replaces the member's permissions. With an empty list, the user stays a member but can do nothing.
-    Permissions(&'a [String]),
+    SetPermissions(&'a [String]),
     Remove,
 }
 
-pub(crate) async fn change(actor: &Actor, workspace: &str, name: &str, change: Membership<'_>) -> Result {
+pub(crate) async fn update(actor: &Actor, workspace: &str, name: &str, change: MemberChange<'_>) -> Result {
     let mut tx = actor.begin_as_admin().await?;
     workspaces::require(&mut tx, workspace).await?;
     let user = users::find(&mut tx, name).await?;
     let is_member = select(workspace).with("AND u.id = ?", user.id).exists(&mut tx).await?;
     let permissions = match (change, is_member) {
-        (Membership::Add, true) => {
-            return Err(Error::conflict(format!("{} is already a member", user.username)).at("user"));
+        (MemberChange::Add, true) => {
+            return Err(Error::conflict(format!("{} is already a member", user.username)).with_field("user"));
         }
-        (Membership::Add, false) => Some(starting_permissions(&user)),
-        (Membership::Remove, false) => return tx.refuse_after_leases(not_a_member(name, workspace)).await,
+        (MemberChange::Add, false) => Some(default_permissions(&user)),
+        (MemberChange::Remove, false) => return tx.fail_after_leases(not_a_member(name, workspace)).await,
         (_, false) => return Err(not_a_member(name, workspace)),
-        (Membership::Permissions(texts), true) => Some(actor.store.typed_scopes(texts)?),
-        (Membership::Remove, true) => None,
+        (MemberChange::SetPermissions(texts), true) => Some(actor.store.parse_scopes(texts)?),
+        (MemberChange::Remove, true) => None,
     };
     let (action, detail) = match permissions {
         Some(permissions) => {
             write(&mut tx, user.id, workspace, &permissions).await?;
-            (Audited::MemberPermissions, format!("in {workspace}: {permissions}"))
+            (AuditAction::MemberPermissions, format!("in {workspace}: {permissions}"))
         }
         None => {
             let delete = sql("DELETE FROM members WHERE user_id = $1 AND workspace_id = $2");
             delete.bind(user.id).bind(workspace).run(&mut tx).await?;
-            (Audited::MemberRemove, format!("from {workspace}"))
+            (AuditAction::MemberRemove, format!("from {workspace}"))
         }
     };
     tx.user_changed(user.id).await?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::holdings::{self, Holding};
+use super::permission_sets::{self, PermissionSet};
 use super::users::{self, User};
 use crate::db::{Db, sql};
 use crate::error::Result;
@@ -17,12 +17,12 @@ pub(crate) struct Owner {
 
 impl Owner {
     pub(crate) async fn load(db: &Db, user_id: i64) -> Result<Self> {
-        let user = users::by_id(db, user_id).await?;
+        let user = users::get_by_id(db, user_id).await?;
         let mut granted: BTreeMap<String, Vec<ScopeSet>> = BTreeMap::new();
         if user.is_admin {
             granted.extend(sql("SELECT id FROM workspaces").all(db).await?.into_iter().map(|(id,)| (id, Vec::new())));
         }
-        for Holding { workspace, permissions, .. } in holdings::load(db, user_id).await? {
+        for PermissionSet { workspace, permissions, .. } in permission_sets::load(db, user_id).await? {
             granted.entry(workspace).or_default().push(permissions);
         }
         // Merge the sets once here, so that a check costs the same however many groups the user is in.

@@ -8,20 +8,20 @@ use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Algorithm, Argon2, Params, Version};
 use tokio::sync::Semaphore;
 
-use super::second_factor::{self, Entry};
+use super::two_factor::{self, SignInOutcome};
 use super::{links, users};
 use crate::audit::{self, Action, Event};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::store::Actor;
-use crate::tokens::sign_ins::{self, Client};
+use crate::tokens::sessions::{self, SessionClient};
 
 pub(crate) const MIN_CHARS: usize = 8;
 const MAX_BYTES: usize = 1024;
 /// OWASP's first recommended setting for Argon2id is 46 MiB with one pass. An allocation this large is also returned to
 /// the operating system as soon as it is freed.
 const MEMORY_KIB: u32 = 46 * 1024;
-const QUEUE_WAIT: Duration = Duration::from_secs(20);
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Limits hashing to half of the cores, so that the rest are always available for token checks.
 static HASHERS: LazyLock<Semaphore> = LazyLock::new(|| {
@@ -29,8 +29,8 @@ static HASHERS: LazyLock<Semaphore> = LazyLock::new(|| {
 });
 
 async fn with_hasher<T: Send + 'static>(work: impl FnOnce(Argon2<'_>) -> Result<T> + Send + 'static) -> Result<T> {
-    let permit = tokio::time::timeout(QUEUE_WAIT, HASHERS.acquire()).await;
-    let permit = permit.map_err(|_| Error::throttled("The server is busy with sign-ins", QUEUE_WAIT))?;
+    let permit = tokio::time::timeout(QUEUE_TIMEOUT, HASHERS.acquire()).await;
+    let permit = permit.map_err(|_| Error::throttled("The server is busy with sign-ins", QUEUE_TIMEOUT))?;
     let params = Params::new(MEMORY_KIB, 1, 1, None).map_err(Error::internal)?;
     let task = tokio::task::spawn_blocking(move || {
         // The task owns the permit, because the hashing continues even if the caller disconnects.
@@ -41,32 +41,34 @@ async fn with_hasher<T: Send + 'static>(work: impl FnOnce(Argon2<'_>) -> Result<
 }
 
 /// Converts a hashing failure, most likely a lack of memory, to an error that cannot be mistaken for a wrong password.
-fn cannot_hash(cause: argon2::password_hash::Error) -> Error {
+fn hashing_error(cause: argon2::password_hash::Error) -> Error {
     Error::unavailable("The server cannot check passwords now", cause)
 }
 
 fn check_length(password: &str) -> Result {
     if password.len() > MAX_BYTES {
-        return Err(Error::invalid(format!("A password can be at most {MAX_BYTES} bytes (1 KiB)")).at("password"));
+        return Err(
+            Error::invalid(format!("A password can be at most {MAX_BYTES} bytes (1 KiB)")).with_field("password")
+        );
     }
     Ok(())
 }
 
 async fn hash(password: &str) -> Result<String> {
     let password = password.to_owned();
-    with_hasher(move |argon2| Ok(argon2.hash_password(password.as_bytes()).map_err(cannot_hash)?.to_string())).await
+    with_hasher(move |argon2| Ok(argon2.hash_password(password.as_bytes()).map_err(hashing_error)?.to_string())).await
 }
 
 pub(super) async fn hash_new(password: &str) -> Result<String> {
     check_length(password)?;
     if password.chars().count() < MIN_CHARS {
-        return Err(Error::invalid(format!("A password needs at least {MIN_CHARS} characters")).at("password"));
+        return Err(Error::invalid(format!("A password needs at least {MIN_CHARS} characters")).with_field("password"));
     }
     hash(password).await
 }
 
 /// Returns whether a password matches the stored hash. Takes equally long if there is no hash, to hide that fact.
-async fn matches(password: &str, stored: &str) -> Result<bool> {
+async fn verify(password: &str, stored: &str) -> Result<bool> {
     if stored.is_empty() {
         return hash(password).await.map(|_| false);
     }
@@ -74,14 +76,14 @@ async fn matches(password: &str, stored: &str) -> Result<bool> {
     let stored = PasswordHash::new(stored).map_err(Error::internal)?;
     with_hasher(move |argon2| match argon2.verify_password(password.as_bytes(), &stored) {
         Err(argon2::password_hash::Error::PasswordInvalid) => Ok(false),
-        verified => verified.map(|()| true).map_err(cannot_hash),
+        verified => verified.map(|()| true).map_err(hashing_error),
     })
     .await
 }
 
 /// The credentials that a user enters to sign in.
 #[derive(Clone, Copy)]
-pub(crate) struct Typed<'a> {
+pub(crate) struct Credentials<'a> {
     pub(crate) email: &'a str,
     pub(crate) password: &'a str,
     /// The 2FA code.
@@ -89,12 +91,17 @@ pub(crate) struct Typed<'a> {
 }
 
 /// Signs in by password. A wrong password, an unknown email and a disabled user all return `None` after the same work.
-pub(crate) async fn sign_in(visitor: &Actor, input: Typed<'_>, client: Client<'_>) -> Result<Option<Entry>> {
+pub(crate) async fn sign_in(
+    visitor: &Actor,
+    input: Credentials<'_>,
+    client: SessionClient<'_>,
+) -> Result<Option<SignInOutcome>> {
     visitor.store.require_passwords()?;
     check_length(input.password)?;
-    let select = sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::folded(input.email));
+    let select =
+        sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::normalize(input.email));
     let found: Option<(i64, String, String)> = select.optional(visitor.db()).await?;
-    let is_correct = matches(input.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
+    let is_correct = verify(input.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
 
     let mut tx = visitor.db().begin().await?;
     if let Some((id, _, stored)) = found.as_ref().filter(|_| is_correct) {
@@ -102,7 +109,7 @@ pub(crate) async fn sign_in(visitor: &Actor, input: Typed<'_>, client: Client<'_
         let unchanged =
             users::select().with("WHERE id = ?", *id).with("AND password_hash = ? AND NOT disabled", stored);
         if let Some(user) = unchanged.optional(&mut tx).await? {
-            return second_factor::enter(tx, visitor, &user, input.code, client).await.map(Some);
+            return two_factor::finish_sign_in(tx, visitor, &user, input.code, client).await.map(Some);
         }
     }
     // An unknown email is not logged, because it may be a password typed into the wrong field.
@@ -114,9 +121,9 @@ pub(crate) async fn sign_in(visitor: &Actor, input: Typed<'_>, client: Client<'_
 /// Returns the stored hash if `current` is the actor's password.
 pub(crate) async fn confirm(actor: &Actor, current: &str) -> Result<Option<String>> {
     actor.store.require_passwords()?;
-    check_length(current).map_err(|error| error.at("current"))?;
+    check_length(current).map_err(|error| error.with_field("current"))?;
     let stored = users::password_hash(actor.db(), actor.id()?).await?;
-    Ok(matches(current, &stored).await?.then_some(stored))
+    Ok(verify(current, &stored).await?.then_some(stored))
 }
 
 /// Changes the actor's password. Returns `None` if `current` is wrong.
@@ -130,7 +137,7 @@ pub(crate) async fn change(actor: &Actor, current: &str, new: &str) -> Result<Op
     if users::password_hash(&mut tx, user_id).await? != verified {
         return Ok(None);
     }
-    let user = users::by_id(&mut tx, user_id).await?;
+    let user = users::get_by_id(&mut tx, user_id).await?;
     replace(&mut tx, actor, &user, &password_hash, Action::PasswordChange).await?;
     tx.commit().await.map(Some)
 }
@@ -147,7 +154,7 @@ pub(crate) async fn reset(actor: &Actor, name: &str, new: &str) -> Result {
 /// Sets a password, and ends the user's other sessions and one-time links. Tokens do not depend on it, so they stay.
 pub(super) async fn replace(tx: &mut Tx, actor: &Actor, user: &users::User, hash: &str, action: Action) -> Result {
     sql("UPDATE users SET password_hash = $2 WHERE id = $1").bind(user.id).bind(hash).run(tx).await?;
-    sign_ins::end_others(tx, actor, user.id).await?;
-    links::withdraw_for(tx, &user.email).await?;
+    sessions::end_others(tx, actor, user.id).await?;
+    links::delete_for_email(tx, &user.email).await?;
     Event::new(action, user.id, &user.username).record(tx, actor).await
 }

@@ -12,17 +12,17 @@ const MAX_QUOTA_MIB: i64 = 1 << 30;
 
 pub(crate) async fn usage(actor: &Actor, user_id: i64) -> Result<Usage> {
     actor.require_self_or_admin(user_id)?;
-    Usage::of(actor.db(), user_id).await
+    Usage::load(actor.db(), user_id).await
 }
 
 /// Sets a user's quota, or restores the default with `None`. Nothing is deleted if the user is over the new quota.
 pub(crate) async fn set(actor: &Actor, name: &str, quota_mib: Option<i64>) -> Result<User> {
     if quota_mib.is_some_and(|mib| !(1..=MAX_QUOTA_MIB).contains(&mib)) {
-        return Err(Error::invalid(format!("Enter a quota from 1 to {MAX_QUOTA_MIB} MiB.")).at("quota"));
+        return Err(Error::invalid(format!("Enter a quota from 1 to {MAX_QUOTA_MIB} MiB.")).with_field("quota"));
     }
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
-    let before = Usage::of(&mut tx, user.id).await?.quota_mib;
+    let before = Usage::load(&mut tx, user.id).await?.quota_mib;
     sql("UPDATE users SET storage_quota_mib = $2 WHERE id = $1").bind(user.id).bind(quota_mib).run(&mut tx).await?;
     let detail = format!("{} MiB (was {before} MiB)", quota_mib.unwrap_or(DEFAULT_QUOTA_MIB));
     Event::new(Action::UserQuota, user.id, &user.username).detail(&detail).record(&mut tx, actor).await?;

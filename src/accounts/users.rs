@@ -2,7 +2,7 @@
 
 use crate::clock::Timestamp;
 use crate::db::{Query, Target, Tx, like_pattern, sql};
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::paging::{Page, Paging};
 use crate::store::Actor;
 
@@ -10,7 +10,7 @@ const MAX_EMAIL_BYTES: usize = 254;
 const MAX_NAME_CHARS: usize = 50;
 /// Selects a user whose existence means that setup is complete. A non-admin who joined by single sign-on does not
 /// count, or the server might never get an admin.
-pub(super) const ENDING_SETUP: &str =
+pub(super) const SETUP_IS_COMPLETE: &str =
     "SELECT 1 FROM users WHERE password_hash <> '' OR (is_admin AND NOT is_service_account) LIMIT 1";
 
 #[derive(Clone, Debug, sqlx::FromRow)]
@@ -48,14 +48,14 @@ pub(super) fn select() -> Query {
          FROM users")
 }
 
-pub(crate) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<User> {
+pub(crate) async fn get_by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<User> {
     select().with("WHERE id = ?", id).one(target).await
 }
 
 /// Finds a user by email or username. The two cannot clash, because only an email contains `@`.
 pub(super) async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<User> {
-    let found = select().with("WHERE email = ? OR username = ?", folded(name)).optional(target).await?;
-    found.ok_or_else(|| Error::not_found(format!("There is no user {}", quoted(name))).at("user"))
+    let found = select().with("WHERE email = ? OR username = ?", normalize(name)).optional(target).await?;
+    found.ok_or_else(|| Error::not_found(format!("There is no user {}", quoted(name))).with_field("user"))
 }
 
 pub(crate) async fn get(actor: &Actor, name: &str) -> Result<User> {
@@ -63,13 +63,13 @@ pub(crate) async fn get(actor: &Actor, name: &str) -> Result<User> {
     find(actor.db(), name).await
 }
 
-pub(crate) async fn service_account(actor: &Actor, name: &str) -> Result<User> {
+pub(crate) async fn get_service_account(actor: &Actor, name: &str) -> Result<User> {
     let missing = || Error::not_found(format!("There is no service account {}", quoted(name)));
     Some(get(actor, name).await?).filter(|user| user.is_service_account).ok_or_else(missing)
 }
 
 pub(crate) async fn is_set_up<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
-    sql(ENDING_SETUP).exists(target).await
+    sql(SETUP_IS_COMPLETE).exists(target).await
 }
 
 /// Lists users. `service_accounts` selects only service accounts if true, and only people if false.
@@ -80,54 +80,54 @@ pub(crate) async fn list(
     paging: Paging,
 ) -> Result<Page<User>> {
     actor.require_admin()?;
-    let pattern = like_pattern(&folded(search.unwrap_or_default()));
+    let pattern = like_pattern(&normalize(search.unwrap_or_default()));
     let query = select()
         .with("WHERE (email LIKE ? ESCAPE '!' OR username LIKE ? ESCAPE '!')", pattern)
         .with_some("AND is_service_account = ?", service_accounts);
-    Ok(paging.wrap(query.page("id", paging).all(actor.db()).await?))
+    Ok(paging.to_page(query.page("id", paging).all(actor.db()).await?))
 }
 
 /// Validates and normalizes the name of a service account or group, so that it is safe in a URL, a scope and a header.
-pub(super) fn checked_name(name: &str) -> Result<String> {
-    refuse_token("A name", name).map_err(|error| error.at("name"))?;
-    let name = folded(name);
+pub(super) fn parse_name(name: &str) -> Result<String> {
+    reject_if_contains_token("A name", name).map_err(|error| error.with_field("name"))?;
+    let name = normalize(name);
     let is_safe = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
     if !(1..=MAX_NAME_CHARS).contains(&name.len())
         || !name.chars().all(is_safe)
         || name.trim_matches(['-', '_', '.']) != name
     {
         let rule = format!("A name has 1 to {MAX_NAME_CHARS} letters and digits of ASCII, with -, _ or . between them");
-        return Err(Error::invalid(rule).at("name"));
+        return Err(Error::invalid(rule).with_field("name"));
     }
     Ok(name)
 }
 
-pub(crate) fn folded(email: &str) -> String {
+pub(crate) fn normalize(email: &str) -> String {
     email.trim().to_lowercase()
 }
 
-pub(super) fn checked_email(email: &str) -> Result<String> {
-    refuse_token("An email", email).map_err(|error| error.at("email"))?;
-    let email = folded(email);
+pub(super) fn parse_email(email: &str) -> Result<String> {
+    reject_if_contains_token("An email", email).map_err(|error| error.with_field("email"))?;
+    let email = normalize(email);
     let has_parts = email.rsplit_once('@').is_some_and(|(local, domain)| !local.is_empty() && !domain.is_empty());
     let is_printable = !email.contains(|character: char| character.is_whitespace() || character.is_control());
     if email.len() > MAX_EMAIL_BYTES {
-        return Err(Error::invalid(format!("An email can be at most {MAX_EMAIL_BYTES} bytes")).at("email"));
+        return Err(Error::invalid(format!("An email can be at most {MAX_EMAIL_BYTES} bytes")).with_field("email"));
     }
     if !has_parts || !is_printable {
-        return Err(Error::invalid(format!("{} is not an email address", quoted(&email))).at("email"));
+        return Err(Error::invalid(format!("{} is not an email address", quoted(&email))).with_field("email"));
     }
     Ok(email)
 }
 
-pub(super) async fn refuse_taken(tx: &mut Tx, email: &str) -> Result {
+pub(super) async fn require_unused_email(tx: &mut Tx, email: &str) -> Result {
     if select().with("WHERE email = ?", email).exists(tx).await? {
-        return Err(Error::conflict(format!("There is already a user with the email {email}")).at("email"));
+        return Err(Error::conflict(format!("There is already a user with the email {email}")).with_field("email"));
     }
     Ok(())
 }
 
-pub(super) fn role(is_admin: bool) -> &'static str {
+pub(super) fn role_name(is_admin: bool) -> &'static str {
     if is_admin { "admin" } else { "member" }
 }
 

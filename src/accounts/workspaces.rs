@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::audit::{Action, Event};
 use crate::db::{Target, sql};
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::store::Actor;
 
 const MAX_ID_CHARS: usize = 50;
@@ -48,17 +48,17 @@ pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {
         let rule = format!(
             "An id has 1 to {MAX_ID_CHARS} lower-case letters, digits, - and _, and begins with neither - nor _"
         );
-        return Err(Error::invalid(rule).at("id"));
+        return Err(Error::invalid(rule).with_field("id"));
     }
     if name.chars().count() > MAX_NAME_CHARS || name.contains(char::is_control) {
         let rule = format!("A name has at most {MAX_NAME_CHARS} characters, and no control characters");
-        return Err(Error::invalid(rule).at("name"));
+        return Err(Error::invalid(rule).with_field("name"));
     }
-    refuse_token("A name", name).map_err(|error| error.at("name"))?;
+    reject_if_contains_token("A name", name).map_err(|error| error.with_field("name"))?;
 
     let mut tx = actor.begin_as_admin().await?;
     if exists(&mut tx, id).await? {
-        return Err(Error::conflict(format!("There is already a workspace {}", quoted(id))).at("id"));
+        return Err(Error::conflict(format!("There is already a workspace {}", quoted(id))).with_field("id"));
     }
     let insert = sql("INSERT INTO workspaces (id, name, owner) VALUES ($1, $2, $3)");
     insert.bind(id).bind(if name.is_empty() { id } else { name }).bind(&actor.name).run(&mut tx).await?;

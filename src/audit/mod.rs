@@ -6,13 +6,13 @@ mod search;
 
 pub(crate) use actions::{ACTIONS, Action};
 pub(crate) use export::export_csv;
-pub(crate) use search::{Entry, Filter, list};
+pub(crate) use search::{AuditEntry, Filter, list};
 
 use crate::clock::{HOUR, Timestamp};
 use crate::db::{Tx, placeholders, sql};
 use crate::error::{Error, Result};
 use crate::secret::redact;
-use crate::storage::{self, EVENT_SIZE, Stored, Usage};
+use crate::storage::{self, EVENT_SIZE, StoredBytes, Usage};
 use crate::store::Actor;
 
 pub(crate) struct Event<'a> {
@@ -41,7 +41,7 @@ impl<'a> Event<'a> {
 /// Records several events with one `INSERT`, and counts their size as storage usage.
 pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>>) -> Result {
     // Details are truncated because two full scope sets can take megabytes, and the log is meant to be read.
-    const DETAIL_CHARS: usize = 4000;
+    const MAX_DETAIL_CHARS: usize = 4000;
     if events.is_empty() {
         return Ok(());
     }
@@ -50,8 +50,8 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
         placeholders(events.len(), 10)
     ));
     for event in events {
-        let mut detail: String = redact(event.detail).chars().take(DETAIL_CHARS).collect();
-        if detail.chars().count() == DETAIL_CHARS {
+        let mut detail: String = redact(event.detail).chars().take(MAX_DETAIL_CHARS).collect();
+        if detail.chars().count() == MAX_DETAIL_CHARS {
             detail.push('…');
         }
         insert = insert
@@ -69,15 +69,15 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
     // A revocation is charged to the token's owner, or a member could fill an admin's quota with tokens to revoke.
     let payer = "CASE action WHEN 'token.revoke' THEN subject_id ELSE actor_id END";
     let sizes: Vec<(Option<i64>, i64)> =
-        insert.followed_by(&format!("RETURNING {payer}, {EVENT_SIZE}")).all(&mut *tx).await?;
-    let sizes = sizes.into_iter().filter_map(|(user_id, bytes)| Some(Stored { user_id: user_id?, bytes }));
+        insert.append(&format!("RETURNING {payer}, {EVENT_SIZE}")).all(&mut *tx).await?;
+    let sizes = sizes.into_iter().filter_map(|(user_id, bytes)| Some(StoredBytes { user_id: user_id?, bytes }));
     storage::add_all(tx, storage::Kind::Audit, sizes.collect()).await
 }
 
 /// Throttles an action that works even over the storage quota, so that a script cannot grow the log without limit.
 pub(crate) async fn limit_repeats_over_quota(tx: &mut Tx, user_id: i64, action: Action) -> Result {
     const PER_HOUR: i64 = 60;
-    if !Usage::of(&mut *tx, user_id).await?.is_over_quota() {
+    if !Usage::load(&mut *tx, user_id).await?.is_over_quota() {
         return Ok(());
     }
     let count = sql(

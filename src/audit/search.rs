@@ -12,11 +12,11 @@ use crate::store::Actor;
 
 /// The maximum number of events that one query scans. A search of any size therefore holds a connection only briefly,
 /// and can stop between queries if its client has disconnected.
-const WINDOW: i64 = 50_000;
+const WINDOW_SIZE: i64 = 50_000;
 
 #[derive(Serialize, ToSchema, sqlx::FromRow)]
 #[schema(as = AuditEntry)]
-pub(crate) struct Entry {
+pub(crate) struct AuditEntry {
     pub(crate) id: i64,
     pub(crate) at: Timestamp,
     pub(crate) action: String,
@@ -64,7 +64,7 @@ impl Filter {
 }
 
 /// A search in progress, from the newest event to the oldest.
-pub(super) struct Search {
+pub(super) struct SearchCursor {
     db: Db,
     filter: Filter,
     /// The member who is searching, who sees only events by or about them. It is `None` for an admin, who sees all.
@@ -73,7 +73,7 @@ pub(super) struct Search {
     next_id: i64,
 }
 
-impl Search {
+impl SearchCursor {
     pub(super) async fn start(actor: &Actor, filter: Filter) -> Result<Self> {
         let member_id = if actor.is_admin { None } else { Some(actor.id()?) };
         let (next_id,) = sql("SELECT COALESCE(MAX(id), 0) FROM audit").one(actor.db()).await?;
@@ -84,7 +84,7 @@ impl Search {
         let filter = &self.filter;
         sql(format!("SELECT {columns} FROM audit"))
             .with("WHERE id <= ?", self.next_id)
-            .with("AND id > ?", self.next_id - WINDOW)
+            .with("AND id > ?", self.next_id - WINDOW_SIZE)
             .with_some("AND (actor_id = ? OR subject_id = ?)", self.member_id)
             .with_some("AND action = ?", filter.action.as_ref())
             .with_some("AND actor = ?", filter.actor.as_ref())
@@ -104,15 +104,16 @@ impl Search {
             let rows: Vec<T> = self.next_window(columns).with("ORDER BY id DESC LIMIT ?", wanted).all(&self.db).await?;
             self.next_id = match rows.last() {
                 Some(last) if rows.len() as i64 == wanted => id_of(last) - 1,
-                _ => self.next_id - WINDOW,
+                _ => self.next_id - WINDOW_SIZE,
             };
             matches.extend(rows);
         }
         Ok(matches)
     }
 
-    pub(super) async fn take(&mut self, count: i64) -> Result<Vec<Entry>> {
-        self.read("id, at, action, actor, via, address, target, label, detail", count, |entry: &Entry| entry.id).await
+    pub(super) async fn take(&mut self, count: i64) -> Result<Vec<AuditEntry>> {
+        self.read("id, at, action, actor, via, address, target, label, detail", count, |entry: &AuditEntry| entry.id)
+            .await
     }
 
     async fn skip(&mut self, mut count: i64) -> Result {
@@ -124,8 +125,8 @@ impl Search {
 }
 
 /// Returns one page of the events that match, newest first.
-pub(crate) async fn list(actor: &Actor, filter: Filter, paging: Paging) -> Result<Page<Entry>> {
-    let mut search = Search::start(actor, filter).await?;
+pub(crate) async fn list(actor: &Actor, filter: Filter, paging: Paging) -> Result<Page<AuditEntry>> {
+    let mut search = SearchCursor::start(actor, filter).await?;
     search.skip(paging.offset()).await?;
-    Ok(paging.wrap(search.take(paging.limit()).await?))
+    Ok(paging.to_page(search.take(paging.limit()).await?))
 }

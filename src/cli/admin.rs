@@ -8,10 +8,10 @@ use std::time::Duration;
 use super::data::DataOptions;
 use super::logging::LogOptions;
 use super::signals::Signals;
-use super::terminal::{print, read_password, say};
-use crate::accounts::{identities, joining, links, passwords, quota, rescue, second_factor, standing, users};
+use super::terminal::{eprint_line, print, read_password};
+use crate::accounts::{identities, links, passwords, quota, registration, rescue, two_factor, user_status, users};
 use crate::audit::{Action, Event};
-use crate::db::{Db, Location, Tx};
+use crate::db::{Db, DbLocation, Tx};
 use crate::error::{Error, Result};
 use crate::key;
 use crate::policy::{Policy, parse_origin};
@@ -102,12 +102,12 @@ impl NewPassword {
 }
 
 pub(super) async fn run(Options { data, command }: Options) -> Result {
-    LogOptions::WARNINGS.start();
+    LogOptions::WARNINGS.init();
     let location = data.location()?;
     match (&command, &location) {
-        (Command::AddUser { .. }, Location::Sqlite(file)) if !file.exists() => {
-            say(&format!("Making a new database at {}", file.display()));
-            data.make_dir()?;
+        (Command::AddUser { .. }, DbLocation::Sqlite(file)) if !file.exists() => {
+            eprint_line(&format!("Making a new database at {}", file.display()));
+            data.create_dir()?;
         }
         _ => location.require_existing()?,
     }
@@ -117,18 +117,18 @@ pub(super) async fn run(Options { data, command }: Options) -> Result {
         _ => Db::open(&location).await?,
     };
     let actor = Actor::command_line(&Arc::new(Store::new(db, data.key(), Policy::load(None, &[])?)));
-    let output = perform(&actor, command, &data).await;
+    let output = execute(&actor, command, &data).await;
     // Without the timeout, closing would wait for an interrupted backup to finish.
     let _ = tokio::time::timeout(Duration::from_secs(3), actor.db().close()).await;
     print(&output?)
 }
 
-async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<String> {
-    const KEEP_FILES: &str =
+async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<String> {
+    const KEEP_FILES_REMINDER: &str =
         "The encryption key (secret.key) and the scripts are files in the data directory: keep those too.";
     Ok(match command {
         Command::AddUser { email, admin, password } => {
-            let user = joining::add_user(actor, &email, &password.read()?, admin).await?;
+            let user = registration::add_user(actor, &email, &password.read()?, admin).await?;
             format!("Added {} as {}{}", user.email, user.username, if admin { ", an admin" } else { "" })
         }
         Command::ResetPassword { email, password } => {
@@ -137,42 +137,42 @@ async fn perform(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             format!("Set the password of {}, and ended their sign-ins", user.email)
         }
         Command::DisableUser { email } => {
-            format!("Disabled {}", standing::set_disabled(actor, &email, true).await?.email)
+            format!("Disabled {}", user_status::set_disabled(actor, &email, true).await?.email)
         }
         Command::EnableUser { email } => {
-            format!("Enabled {}", standing::set_disabled(actor, &email, false).await?.email)
+            format!("Enabled {}", user_status::set_disabled(actor, &email, false).await?.email)
         }
         Command::SetQuota { email, mib } => {
             format!("Set the storage quota of {} to {mib} MiB", quota::set(actor, &email, Some(mib)).await?.email)
         }
         Command::ResetSecondFactor { email } => {
-            format!("Removed the second factor of {}", second_factor::reset(actor, &email).await?.email)
+            format!("Removed the second factor of {}", two_factor::reset(actor, &email).await?.email)
         }
         Command::SignIn { email, token: true, .. } => rescue::sign_in(actor, &email).await?.expose().to_owned(),
-        Command::SignIn { email, public_url, .. } => links::for_sign_in(actor, &email, &public_url).await?,
+        Command::SignIn { email, public_url, .. } => links::create_sign_in_link(actor, &email, &public_url).await?,
         Command::LinkSso { email, subject, oidc_issuer } => {
             format!("Linked {}", identities::link(actor, &email, &oidc_issuer, &subject).await?.email)
         }
         Command::RotateKey => rotate_key(actor).await?,
         Command::Backup { file } => {
             back_up(actor.db(), &file).await?;
-            format!("Wrote {}. {KEEP_FILES}", file.display())
+            format!("Wrote {}. {KEEP_FILES_REMINDER}", file.display())
         }
         Command::CopyTo { url } => {
-            let location @ Location::Postgres(_) = Location::new(Some(&url), &data.data_dir)? else {
+            let location @ DbLocation::Postgres(_) = DbLocation::new(Some(&url), &data.data_dir)? else {
                 return Err(Error::invalid("The destination must begin with postgres://"));
             };
             let destination = Db::open(&location).await?;
             let copied = actor.db().copy_to(&destination, show_progress).await;
             destination.close().await;
-            copied.map(|()| format!("Copied. Start the server with --database-url. {KEEP_FILES}"))?
+            copied.map(|()| format!("Copied. Start the server with --database-url. {KEEP_FILES_REMINDER}"))?
         }
     })
 }
 
 /// Backs up the database. Termination signals are caught so that a partial copy is deleted before the process exits.
 async fn back_up(db: &Db, file: &Path) -> Result {
-    let mut signals = Signals::catch()?;
+    let mut signals = Signals::install()?;
     tokio::select! {
         result = db.back_up(file) => result,
         () = signals.stop_requested() => Err(Error::conflict("The backup was interrupted, and nothing was written")),
@@ -195,6 +195,6 @@ fn show_progress(table: &str, copied: i64, total: i64) {
     if copied < total && std::io::stderr().is_terminal() {
         eprint!("{line}\r");
     } else if copied == total || (copied > 0 && copied % if total < 50_000 { 100 } else { 50_000 } == 0) {
-        say(&line);
+        eprint_line(&line);
     }
 }

@@ -18,12 +18,12 @@ use serde_json::Value;
 use crate::error::{Error, Kind, Result, file_error};
 use crate::outbound::{fetch, root_cause};
 use crate::paging::MAX_ROWS;
-use crate::secret::prefix_of;
+use crate::secret::token_prefix;
 
-const ANSWER_WITHIN: Duration = Duration::from_secs(60);
-const MAX_ANSWER_BYTES: usize = 1 << 30;
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_RESPONSE_BYTES: usize = 1 << 30;
 /// The start of the server's error message when a route requires a session and accepts no token.
-const NEEDS_SIGN_IN: &str = "This needs a sign-in";
+const SESSION_REQUIRED_PREFIX: &str = "This needs a sign-in";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Client {
@@ -55,7 +55,7 @@ impl Client {
         let request = request.header(USER_AGENT, "scopekey-cli").header(CONTENT_TYPE, content_type).body(body.into());
         let request = request.map_err(|_| Error::invalid("The token has characters that no token has"))?;
 
-        let (parts, text) = super::runtime::block_on(self.exchange(request))?;
+        let (parts, text) = super::runtime::block_on(self.execute(request))?;
         let status = parts.status;
         let is_page = parts.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
         if is_page || status.is_redirection() {
@@ -80,7 +80,11 @@ impl Client {
             404 => Kind::NotFound,
             _ => Kind::Invalid,
         };
-        let advice = if text.starts_with(NEEDS_SIGN_IN) { ". Get one with: scopekey user login --sign-in" } else { "" };
+        let advice = if text.starts_with(SESSION_REQUIRED_PREFIX) {
+            ". Get one with: scopekey user login --sign-in"
+        } else {
+            ""
+        };
         Err(Error::new(kind, format!("{} [{status}]{advice}", printable(&text))))
     }
 
@@ -103,15 +107,15 @@ impl Client {
         Ok(all)
     }
 
-    async fn exchange(&self, request: Request<Body>) -> Result<(Parts, String)> {
-        let response = fetch(request, ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
+    async fn execute(&self, request: Request<Body>) -> Result<(Parts, String)> {
+        let response = fetch(request, RESPONSE_TIMEOUT, MAX_RESPONSE_BYTES).await;
         let unreachable =
             |error: BoxError| Error::unavailable(format!("Cannot reach {}", self.base_url), root_cause(&*error));
         let (parts, bytes) = response.map_err(unreachable)?.into_parts();
         Ok((parts, String::from_utf8_lossy(&bytes).into_owned()))
     }
 
-    pub(super) fn saved() -> Result<Option<Self>> {
+    pub(super) fn load_saved() -> Result<Option<Self>> {
         let Ok(file) = login_file() else { return Ok(None) };
         let bytes = match std::fs::read(&file) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
@@ -137,7 +141,7 @@ impl Client {
         Ok(file)
     }
 
-    pub(super) fn forget_saved() -> Result {
+    pub(super) fn delete_saved() -> Result {
         let file = login_file()?;
         std::fs::remove_file(&file).map_err(file_error("delete", &file))
     }
@@ -150,9 +154,9 @@ fn login_file() -> Result<PathBuf> {
 }
 
 /// Encodes `text` as one URL path segment. A full token is shortened to its prefix.
-pub(super) fn in_url(text: &str) -> String {
+pub(super) fn url_segment(text: &str) -> String {
     const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-');
-    utf8_percent_encode(prefix_of(text.trim()), ENCODED).to_string()
+    utf8_percent_encode(token_prefix(text.trim()), ENCODED).to_string()
 }
 
 /// Makes text from a server safe to print to a terminal.

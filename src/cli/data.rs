@@ -3,9 +3,9 @@
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 
-use crate::db::Location;
+use crate::db::DbLocation;
 use crate::error::{Result, file_error};
-use crate::key::Key;
+use crate::key::KeyRing;
 
 #[derive(clap::Args)]
 pub(super) struct DataOptions {
@@ -21,16 +21,16 @@ pub(super) struct DataOptions {
 }
 
 impl DataOptions {
-    pub(super) fn location(&self) -> Result<Location> {
-        Location::new(self.database_url.as_deref().filter(|url| !url.is_empty()), &self.data_dir)
+    pub(super) fn location(&self) -> Result<DbLocation> {
+        DbLocation::new(self.database_url.as_deref().filter(|url| !url.is_empty()), &self.data_dir)
     }
 
-    pub(super) fn key(&self) -> Key {
-        Key::at(self.key_file.as_ref().unwrap_or(&self.data_dir.join("secret.key")))
+    pub(super) fn key(&self) -> KeyRing {
+        KeyRing::new(self.key_file.as_ref().unwrap_or(&self.data_dir.join("secret.key")))
     }
 
     /// Creates the data directory, accessible only to its owner.
-    pub(super) fn make_dir(&self) -> Result {
+    pub(super) fn create_dir(&self) -> Result {
         let result = std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.data_dir);
         result.map_err(file_error("make the data directory", &self.data_dir))
     }

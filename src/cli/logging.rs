@@ -26,7 +26,7 @@ impl LogOptions {
     /// The settings for commands that print their own output, and so log only warnings and errors.
     pub(super) const WARNINGS: Self = Self { log_level: LevelFilter::WARN, log_format: Format::Text };
 
-    pub(super) fn start(&self) {
+    pub(super) fn init(&self) {
         // Libraries are limited to warnings, because at more verbose levels they may log the contents of requests.
         let filter = Targets::new()
             .with_default(self.log_level.min(LevelFilter::WARN))

@@ -4,9 +4,9 @@ mod admin;
 mod client;
 mod data;
 mod logging;
-mod notices;
+mod notifications;
 mod policy;
-mod rules;
+mod policy_source;
 mod runtime;
 mod serve;
 mod signals;
@@ -19,7 +19,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use runtime::block_on;
-use terminal::{print, say};
+use terminal::{eprint_line, print};
 
 /// Scoped personal access tokens, self-hosted.
 #[derive(Parser)]
@@ -53,8 +53,8 @@ pub fn main() -> ExitCode {
     // Clap's errors echo the arguments, which may include a token.
     let cli = Cli::try_parse().unwrap_or_else(|error| {
         let message = error.to_string();
-        if crate::secret::holds_token(&message) {
-            say(&crate::secret::redact(&message));
+        if crate::secret::contains_token(&message) {
+            eprint_line(&crate::secret::redact(&message));
             std::process::exit(error.exit_code());
         }
         error.exit()
@@ -74,7 +74,7 @@ pub fn main() -> ExitCode {
     };
     result.map_or_else(
         |error| {
-            say(&format!("error: {error}"));
+            eprint_line(&format!("error: {error}"));
             ExitCode::FAILURE
         },
         |()| ExitCode::SUCCESS,
@@ -83,6 +83,6 @@ pub fn main() -> ExitCode {
 
 #[cfg(test)]
 #[test]
-fn the_commands_are_well_formed() {
+fn clap_definitions_are_valid() {
     Cli::command().debug_assert();
 }

@@ -3,10 +3,12 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use super::terminal::{print, say};
-use crate::clock::counted;
+use super::terminal::{eprint_line, print};
+use crate::clock::pluralize;
 use crate::error::{Error, Result, file_error};
-use crate::policy::{Explained, MAX_BODY_BYTES, Origin, Outcome, Policy, Protocol, TypedRequest, from_openapi};
+use crate::policy::{
+    MAX_BODY_BYTES, ManualRequest, Policy, Protocol, RequiredAccess, RuleExplanation, RuleOrigin, from_openapi,
+};
 use crate::scope::Need;
 use crate::text::{TextFile, read_bytes};
 
@@ -50,16 +52,19 @@ pub(super) fn run(command: Command) -> Result {
     match command {
         Command::Check { file } => {
             let policy = Policy::load(Some(&file), &[])?;
-            let domains = counted(policy.catalog().domains.len(), "domain");
-            let routes = counted(policy.route_count(), "route");
+            let domains = pluralize(policy.catalog().domains.len(), "domain");
+            let routes = pluralize(policy.route_count(), "route");
             if policy.route_count() == 0 {
-                say(&format!("warning: {} has no rules, so every request to your API is denied", file.display()));
+                eprint_line(&format!(
+                    "warning: {} has no rules, so every request to your API is denied",
+                    file.display()
+                ));
             }
             print(&format!("{} is valid: {routes} of its own, and {domains} in all", file.display()))
         }
         Command::Preset { name } => print(name.preset().trim_end()),
         Command::Explain { file, method, url, headers, body, service } => {
-            let headers = headers.iter().map(|line| TypedRequest::header_of(line)).collect::<Result<Vec<_>>>()?;
+            let headers = headers.iter().map(|line| ManualRequest::split_header(line)).collect::<Result<Vec<_>>>()?;
             let read_body = |argument: String| match argument.strip_prefix('@') {
                 Some(file) => read(Path::new(file), MAX_BODY_BYTES as u64).map(|(_, bytes)| bytes.into()),
                 None => Ok(argument.into()),
@@ -67,18 +72,18 @@ pub(super) fn run(command: Command) -> Result {
             explain(
                 &file,
                 service.as_deref(),
-                &TypedRequest::new(&method, &url, headers, body.map(read_body).transpose()?)?,
+                &ManualRequest::new(&method, &url, headers, body.map(read_body).transpose()?)?,
             )
         }
         Command::FromOpenapi { spec, service } => {
             let (name, bytes) = read(&spec, MAX_SPEC_BYTES)?;
             let generated = from_openapi(&TextFile::decode(&name, &bytes)?, service.as_deref())?;
             print(&generated.text)?;
-            generated.notes.iter().for_each(|note| say(&format!("note: {note}")));
-            generated.unmapped.iter().for_each(|cause| say(&format!("not mapped: {cause}")));
-            say(&format!(
+            generated.notes.iter().for_each(|note| eprint_line(&format!("note: {note}")));
+            generated.unmapped.iter().for_each(|cause| eprint_line(&format!("not mapped: {cause}")));
+            eprint_line(&format!(
                 "Mapped {}; {} not mapped.",
-                counted(generated.operations, "operation"),
+                pluralize(generated.operations, "operation"),
                 generated.unmapped.len()
             ));
             Ok(())
@@ -95,29 +100,29 @@ fn read(path: &Path, max_bytes: u64) -> Result<(String, Vec<u8>)> {
     Ok((path.display().to_string(), read_bytes(file, path, max_bytes)?))
 }
 
-fn explain(file: &Path, service: Option<&str>, input: &TypedRequest) -> Result {
+fn explain(file: &Path, service: Option<&str>, input: &ManualRequest) -> Result {
     let policy = Policy::load(Some(file), &[])?;
     let request = input.request();
     let service = service.map(|name| policy.service(name)).transpose()?.or(policy.only_service());
-    let matched = policy.rulebook(service).rule(&request)?;
-    let rules = matched.explained();
+    let matched = policy.rulebook(service).evaluate(&request)?;
+    let rules = matched.explain();
     if rules.is_empty() {
         return Err(Error::forbidden(format!("No rule matches {} {}, so it is denied", request.method, request.path)));
     }
-    for Explained { rule, origin, line, why } in rules {
+    for RuleExplanation { rule, origin, line, reason: why } in rules {
         let source = match origin {
-            Origin::Default => "the default policy".to_owned(),
-            Origin::Preset => "the service's preset".to_owned(),
-            Origin::Own => format!("{}:{line}", file.display()),
+            RuleOrigin::Default => "the default policy".to_owned(),
+            RuleOrigin::Preset => "the service's preset".to_owned(),
+            RuleOrigin::Operator => format!("{}:{line}", file.display()),
         };
         print(&format!("rule:      {rule}, from {source}\nbecause:   {why}"))?;
     }
     matched.notes().iter().try_for_each(|note| print(&format!("note:      {note}")))?;
-    match matched.outcome {
-        Outcome::Public => print("needs:     nothing: the route is public"),
-        Outcome::Denied(reason) => Err(Error::forbidden(reason)),
-        Outcome::Needs(scopes) => {
-            let text = |need: &Need| if need.is_any_scope { need.in_words() } else { need.to_string() };
+    match matched.access {
+        RequiredAccess::Public => print("needs:     nothing: the route is public"),
+        RequiredAccess::Denied(reason) => Err(Error::forbidden(reason)),
+        RequiredAccess::Scopes(scopes) => {
+            let text = |need: &Need| if need.is_any_scope { need.describe() } else { need.to_string() };
             scopes.all().try_for_each(|need| print(&format!("needs:     {}", text(need))))?;
             print(&format!("workspace: {}", scopes.workspace))
         }

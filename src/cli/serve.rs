@@ -11,25 +11,25 @@ use tokio_util::sync::CancellationToken;
 
 use super::data::DataOptions;
 use super::logging::LogOptions;
-use super::notices::NoticeOptions;
-use super::rules::RuleOptions;
+use super::notifications::NotificationOptions;
+use super::policy_source::PolicyOptions;
 use super::signals::Signals;
 use super::sso::SsoOptions;
 use super::terminal::print;
-use crate::access::Gate;
+use crate::access::Authenticator;
 use crate::accounts::links;
 use crate::clock::parse_duration;
 use crate::db::Db;
 use crate::error::Result;
-use crate::gateway::{Gateway, Pages};
+use crate::gateway::{Gateway, UiOrigin};
 use crate::grants::Issuer;
 use crate::http::{self, App, Routes};
 use crate::inbound::{Tls, listen, local_address, raise_file_limit};
-use crate::notices::Courier;
-use crate::outbound::{Reach, is_loopback};
+use crate::notifications::NotificationSender;
+use crate::outbound::{AddressFilter, is_loopback};
 use crate::policy::{Policy, parse_cors_origin, parse_listen, parse_origin, parse_url};
-use crate::store::{Actor, NoticeChannels, Store};
-use crate::tokens::{parse_network, warn_of_expiry};
+use crate::store::{Actor, NotificationChannels, Store};
+use crate::tokens::{parse_network, run_expiry_warnings};
 use crate::workspace::triggers::Deliveries;
 use crate::workspace::{JobLimits, Runner};
 
@@ -44,7 +44,7 @@ pub(super) struct Options {
     #[arg(long, env = "SCOPEKEY_PUBLIC_URL", value_name = "URL", value_parser = parse_origin)]
     public_url: Option<String>,
     #[command(flatten)]
-    rules: RuleOptions,
+    policy: PolicyOptions,
     /// Serve the pages and the services over HTTPS, with this PEM certificate chain. Reloaded on SIGHUP
     #[arg(long, env = "SCOPEKEY_TLS_CERT", value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -86,46 +86,54 @@ pub(super) struct Options {
     #[command(flatten)]
     sso: SsoOptions,
     #[command(flatten)]
-    notices: NoticeOptions,
+    notifications: NotificationOptions,
 }
 
 impl Options {
-    fn reach_of_documents(&self) -> Option<Reach> {
+    fn client_document_reach(&self) -> Option<AddressFilter> {
         let has_local_url =
             self.public_url.as_deref().is_none_or(|url| parse_url(url).is_ok_and(|url| is_loopback(&url)));
         // A loopback listener is still public if it is behind a proxy.
         let is_local = self.listen.ip().is_loopback() && has_local_url && self.trusted_proxy.is_empty();
-        (!self.no_client_documents).then_some(if is_local { Reach::PublicAndLoopback } else { Reach::Public })
+        (!self.no_client_documents).then_some(if is_local {
+            AddressFilter::PublicAndLoopback
+        } else {
+            AddressFilter::Public
+        })
     }
 }
 
-async fn open_store(options: &Options, policy: Policy, sender: &Courier) -> Result<Arc<Store>> {
+async fn open_store(options: &Options, policy: Policy, sender: &NotificationSender) -> Result<Arc<Store>> {
     let location = options.data.location()?;
     let key = options.data.key();
-    options.data.make_dir()?;
-    let (db, ()) = Db::open_checked(&location, async |db| key.prepare(db).await).await?;
+    options.data.create_dir()?;
+    let (db, ()) = Db::open_checked(&location, async |db| key.load_or_create(db).await).await?;
     let by_webhook = sender.webhook.is_some();
     let by_mail = sender.mailer.is_some();
     Ok(Arc::new(Store {
         max_token_lifetime: options.max_token_lifetime,
-        takes_passwords: !options.sso.no_passwords,
-        notices: NoticeChannels { by_webhook, by_mail, public_url: options.public_url.clone() },
+        allows_passwords: !options.sso.no_passwords,
+        notifications: NotificationChannels {
+            has_webhook: by_webhook,
+            has_mail: by_mail,
+            public_url: options.public_url.clone(),
+        },
         ..Store::new(db, key, policy)
     }))
 }
 
 pub(super) async fn run(options: Options) -> Result {
-    options.log.start();
+    options.log.init();
     raise_file_limit();
-    let mut signals = Signals::catch()?;
+    let mut signals = Signals::install()?;
 
     let own_ports = [options.listen].into_iter().chain(options.metrics_listen).map(|address| address.port());
-    let (source, policy, reserved) = options.rules.load(own_ports.collect()).await?;
+    let (source, policy, reserved) = options.policy.load(own_ports.collect()).await?;
     let tls =
         options.tls_cert.clone().zip(options.tls_key.clone()).map(|(cert, key)| Tls::load(cert, key).map(Arc::new));
     let tls = tls.transpose()?;
     let provider = options.sso.provider()?;
-    let sender = options.notices.courier(options.public_url.as_deref())?;
+    let sender = options.notifications.sender(options.public_url.as_deref())?;
     let store = open_store(&options, policy, &sender).await?;
     let (listener, address) = listen(options.listen).await?;
     // Scripts call the API on a loopback address that the certificate does not cover, so they get a plain listener.
@@ -137,18 +145,19 @@ pub(super) async fn run(options: Options) -> Result {
     let limits = JobLimits {
         time: options.job_timeout,
         output_bytes: options.max_job_output as usize,
-        at_once: options.max_jobs.into(),
-        kept_for: options.keep_jobs,
+        concurrency: options.max_jobs.into(),
+        retention: options.keep_jobs,
     };
     let runner = Runner::new(store.clone(), &options.data.data_dir, limits, jobs_url).await?;
     let authenticator =
-        Gate::new(store.clone(), runner.server_id(), (options.cache_size as usize).saturating_mul(1 << 20)).await?;
-    let pages = options.public_url.clone().map_or(Pages::Listening(address), Pages::At);
+        Authenticator::new(store.clone(), runner.server_id(), (options.cache_size as usize).saturating_mul(1 << 20))
+            .await?;
+    let pages = options.public_url.clone().map_or(UiOrigin::Listening(address), UiOrigin::Configured);
     let app = Arc::new(App {
-        api: http::outline(),
-        gate: authenticator.clone(),
+        route_table: http::route_table(),
+        authenticator: authenticator.clone(),
         gateway: Gateway::new(authenticator.clone(), options.trusted_proxy.clone(), tls.clone(), pages),
-        issuer: Issuer::new(store.clone(), options.reach_of_documents()),
+        issuer: Issuer::new(store.clone(), options.client_document_reach()),
         runner: runner.clone(),
         deliveries: Deliveries::new(store.clone(), options.keep_jobs),
         sso: provider.map(|provider| options.sso.single_sign_on(&store, provider)),
@@ -157,7 +166,7 @@ pub(super) async fn run(options: Options) -> Result {
         trusted_proxies: options.trusted_proxy,
         cors_origins: options.cors_origin,
     });
-    app.gateway.serve(&store.policy.load_full(), source.folder(), reserved).await?;
+    app.gateway.apply_policy(&store.policy.load_full(), source.base_dir(), reserved).await?;
 
     let stop_serving = CancellationToken::new();
     let stop_background = CancellationToken::new();
@@ -169,13 +178,13 @@ pub(super) async fn run(options: Options) -> Result {
         banner += &format!("Metrics are at http://{address}/metrics\n");
     }
     for service in store.policy.load().services() {
-        if let Some((address, forwarding)) = app.gateway.address_of(service).zip(service.forwarding.as_ref()) {
+        if let Some((address, forwarding)) = app.gateway.listen_address(service).zip(service.forwarding.as_ref()) {
             let host = forwarding.host.as_ref().map(|host| format!(", as {host}")).unwrap_or_default();
             banner += &format!("The service {} is guarded on {scheme}://{address}{host}\n", service.name);
         }
     }
     let base_url = options.public_url.unwrap_or_else(|| format!("{scheme}://{}", local_address(address)));
-    banner += &match links::for_setup(&Actor::command_line(&store), &base_url).await? {
+    banner += &match links::create_setup_link(&Actor::command_line(&store), &base_url).await? {
         Some(url) => format!("Set up the first account at {url}"),
         None => format!("Sign in at {base_url}/login"),
     };
@@ -187,7 +196,7 @@ pub(super) async fn run(options: Options) -> Result {
     }
     let serving = tokio::spawn(http::serve(listener, tls.clone(), routes, stop_serving.clone()));
     let run_until_stopped = async {
-        while signals.asks_for_reload().await {
+        while signals.reload_requested().await {
             match tls.as_deref().map(Tls::reload) {
                 Some(Ok(())) => tracing::info!("certificate reloaded"),
                 Some(Err(error)) => tracing::error!(%error, "certificate not reloaded; the old one stays"),
@@ -209,13 +218,13 @@ pub(super) async fn run(options: Options) -> Result {
     tokio::join!(
         run_until_stopped,
         authenticator.run(stop_token()),
-        runner.tend(stop_token()),
-        app.deliveries.tend(stop_token()),
+        runner.run_periodic_tasks(stop_token()),
+        app.deliveries.run_periodic_tasks(stop_token()),
         app.gateway.run(stop_token()),
-        app.issuer.tend(stop_token()),
+        app.issuer.run_periodic_tasks(stop_token()),
         sender.run(&store, stop_token()),
-        warn_of_expiry(&store, stop_token()),
-        OptionFuture::from(app.sso.as_ref().map(|sso| sso.recheck(stop_token()))),
+        run_expiry_warnings(&store, stop_token()),
+        OptionFuture::from(app.sso.as_ref().map(|sso| sso.run_rechecks(stop_token()))),
     );
     // An unresponsive database must not keep the process alive.
     let _ = tokio::time::timeout(Duration::from_secs(3), store.db.close()).await;

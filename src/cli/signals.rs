@@ -11,7 +11,7 @@ pub(super) struct Signals {
 }
 
 impl Signals {
-    pub(super) fn catch() -> Result<Self> {
+    pub(super) fn install() -> Result<Self> {
         Self::register().map_err(|cause| Error::unavailable("Cannot catch signals", cause))
     }
 
@@ -27,11 +27,11 @@ impl Signals {
 
     /// Waits for SIGTERM or SIGINT, and ignores SIGHUP.
     pub(super) async fn stop_requested(&mut self) {
-        while self.asks_for_reload().await {}
+        while self.reload_requested().await {}
     }
 
     /// Waits for the next signal. Returns true for SIGHUP (reload), and false for SIGTERM or SIGINT (stop).
-    pub(super) async fn asks_for_reload(&mut self) -> bool {
+    pub(super) async fn reload_requested(&mut self) -> bool {
         tokio::select! {
             _ = self.terminate.recv() => false,
             _ = self.interrupt.recv() => false,

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::terminal::secret_variable;
+use super::terminal::env_secret;
 use crate::clock::parse_duration;
 use crate::error::{Error, Result};
-use crate::sso::{Provider, Registration, Rules, SingleSignOn, parse_domain, parse_issuer};
+use crate::sso::{AdmissionRules, ClientRegistration, IdentityProvider, SingleSignOn, parse_domain, parse_issuer};
 use crate::store::Store;
 
 #[derive(clap::Args)]
@@ -46,23 +46,23 @@ pub(super) struct SsoOptions {
 
 impl SsoOptions {
     /// Returns the identity provider, or `None` if no issuer is configured.
-    pub(super) fn provider(&self) -> Result<Option<Provider>> {
+    pub(super) fn provider(&self) -> Result<Option<IdentityProvider>> {
         let Some((issuer, client_id)) = self.oidc_issuer.clone().zip(self.oidc_client_id.clone()) else {
             let locked_out = || Error::invalid("With --no-passwords and no --oidc-issuer, nobody could sign in");
             return if self.no_passwords { Err(locked_out()) } else { Ok(None) };
         };
-        let client_secret = secret_variable("SCOPEKEY_OIDC_CLIENT_SECRET");
+        let client_secret = env_secret("SCOPEKEY_OIDC_CLIENT_SECRET");
         let client_secret =
             client_secret.ok_or_else(|| Error::invalid("--oidc-issuer needs SCOPEKEY_OIDC_CLIENT_SECRET"))?;
         let groups_claim = self.oidc_groups_claim.clone();
         let scopes = self.oidc_scope.clone();
-        Ok(Some(Provider::new(Registration { issuer, client_id, client_secret, groups_claim, scopes })))
+        Ok(Some(IdentityProvider::new(ClientRegistration { issuer, client_id, client_secret, groups_claim, scopes })))
     }
 
-    pub(super) fn single_sign_on(self, store: &Arc<Store>, provider: Provider) -> SingleSignOn {
+    pub(super) fn single_sign_on(self, store: &Arc<Store>, provider: IdentityProvider) -> SingleSignOn {
         let groups =
             self.oidc_allow_group.iter().map(|group| group.trim().to_owned()).filter(|group| !group.is_empty());
-        let rules = Rules { groups: groups.collect(), domains: self.oidc_allow_domain };
+        let rules = AdmissionRules { groups: groups.collect(), domains: self.oidc_allow_domain };
         SingleSignOn::new(store.clone(), provider, rules, self.oidc_recheck)
     }
 }

@@ -20,23 +20,23 @@ pub(super) fn render(header: &str, mut rows: impl Iterator<Item = String>) -> Re
     Ok(String::from_utf8_lossy(&table.into_inner().map_err(Error::internal)?).into_owned())
 }
 
-pub(super) fn of_tokens(tokens: &[Value]) -> Result<String> {
+pub(super) fn render_tokens(tokens: &[Value]) -> Result<String> {
     let row = |token: &Value| {
         let time = |field: &str| token[field].as_str().and_then(|text| Timestamp::parse_start(text).ok());
         let last_used = time("last_used_at").filter(|_| token["last_used_at"] != token["created_at"]);
-        let last_used = last_used.map_or("never".to_owned(), Timestamp::minute_text);
+        let last_used = last_used.map_or("never".to_owned(), Timestamp::format_date_time);
         let expiry = match time("expiration") {
             None => "never".to_owned(),
             Some(at) if at <= Timestamp::now() => "expired".to_owned(),
-            Some(at) => at.minute_text(),
+            Some(at) => at.format_date_time(),
         };
-        [cell(&token["token_prefix"]), cell(&token["label"]), last_used, expiry, access(token)].join("\t")
+        [cell(&token["token_prefix"]), cell(&token["label"]), last_used, expiry, describe_access(token)].join("\t")
     };
     render("PREFIX\tLABEL\tLAST USED\tEXPIRES\tSCOPES", tokens.iter().map(row))
 }
 
 /// Describes the token's scopes and its other restrictions.
-fn access(token: &Value) -> String {
+fn describe_access(token: &Value) -> String {
     let list = |field: &str| token[field].as_array().map(|items| items.iter().map(cell).collect::<Vec<_>>().join(" "));
     let limits = [
         (token["read_only"] == true).then(|| "read-only".to_owned()),

@@ -15,7 +15,7 @@ pub(super) fn print(text: &str) -> Result {
 }
 
 /// Prints a message for the user to stderr.
-pub(super) fn say(text: &str) {
+pub(super) fn eprint_line(text: &str) {
     let _ = writeln!(std::io::stderr(), "{}", text.trim_end());
 }
 
@@ -33,6 +33,6 @@ pub(super) fn read_password(from_stdin: bool, prompt: &str) -> Result<String> {
 }
 
 /// Reads a secret from the environment. Such secrets have no flag, because any local user can read process arguments.
-pub(super) fn secret_variable(name: &str) -> Option<String> {
+pub(super) fn env_secret(name: &str) -> Option<String> {
     std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
 }

@@ -14,31 +14,31 @@ use crate::secret::SecretHash;
 /// release may only shorten this lease, and may only lengthen the wait in [`wait_for_leases`].
 pub(crate) const LEASE: Duration = Duration::from_millis(250);
 /// A safety margin for clocks that run at slightly different speeds.
-const DRIFT: Duration = Duration::from_millis(10);
-const MOST_PER_POLL: i64 = 10_000;
+const CLOCK_DRIFT: Duration = Duration::from_millis(10);
+const MAX_PER_POLL: i64 = 10_000;
 /// The `secret_hash` of an entry that invalidates all of its user's tokens.
 const ALL_TOKENS: &[u8] = b"*";
 
-pub(super) async fn outlast_leases() {
-    tokio::time::sleep(LEASE + DRIFT).await;
+pub(super) async fn wait_for_leases() {
+    tokio::time::sleep(LEASE + CLOCK_DRIFT).await;
 }
 
 impl Tx {
     pub(crate) async fn tokens_changed(&mut self, token_ids: &[i64]) -> Result {
-        self.outlast_leases();
+        self.require_lease_wait();
         let insert = sql("INSERT INTO changes (at, secret_hash) SELECT $1, secret_hash FROM tokens");
-        insert.bind(Timestamp::now()).among("WHERE id", token_ids).run(self).await.map(drop)
+        insert.bind(Timestamp::now()).with_in("WHERE id", token_ids).run(self).await.map(drop)
     }
 
     pub(crate) async fn user_changed(&mut self, user_id: i64) -> Result {
-        self.outlast_leases();
+        self.require_lease_wait();
         let insert = sql("INSERT INTO changes (at, user_id) VALUES ($1, $2)");
         insert.bind(Timestamp::now()).bind(user_id).run(self).await.map(drop)
     }
 
     /// Invalidates every cached token of this token's owner, for a change to too many of them to name each one.
     pub(crate) async fn owners_tokens_changed(&mut self, token_id: i64) -> Result {
-        self.outlast_leases();
+        self.require_lease_wait();
         let insert =
             sql("INSERT INTO changes (at, secret_hash, user_id) SELECT $1, $2, user_id FROM tokens WHERE id = $3");
         insert.bind(Timestamp::now()).bind(ALL_TOKENS).bind(token_id).run(self).await.map(drop)
@@ -46,15 +46,15 @@ impl Tx {
 
     /// Invalidates the cached permissions of every member of the group.
     pub(crate) async fn group_changed(&mut self, group_id: i64) -> Result {
-        self.outlast_leases();
+        self.require_lease_wait();
         let insert = sql("INSERT INTO changes (at, user_id) SELECT $1, user_id FROM group_members WHERE group_id = $2");
         insert.bind(Timestamp::now()).bind(group_id).run(self).await.map(drop)
     }
 
     /// Makes [`Self::commit`] wait until all leases have expired. Also call this when the change turns out to be
     /// already made, because the call that made it may still be waiting.
-    pub(crate) fn outlast_leases(&mut self) {
-        self.outlasts_leases = true;
+    pub(crate) fn require_lease_wait(&mut self) {
+        self.needs_lease_wait = true;
     }
 }
 
@@ -77,7 +77,7 @@ pub(crate) struct Cursor {
 }
 
 #[derive(sqlx::FromRow)]
-struct Entry {
+struct ChangeRow {
     #[sqlx(flatten)]
     cursor: Cursor,
     last_token: i64,
@@ -85,8 +85,8 @@ struct Entry {
     user_id: Option<i64>,
 }
 
-impl Entry {
-    fn change(&self) -> Change {
+impl ChangeRow {
+    fn to_change(&self) -> Change {
         if let (Some(ALL_TOKENS), Some(user_id)) = (self.secret_hash.as_deref(), self.user_id) {
             return Change::TokensOfUser(user_id);
         }
@@ -104,19 +104,23 @@ pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, max_token_id: i64) -> 
         "SELECT seq, at, secret_hash, user_id, (SELECT COALESCE(MAX(id), 0) FROM audit) AS last_event,
         (SELECT COALESCE(MAX(id), 0) FROM tokens) AS last_token FROM changes";
     if let Some(previous) = cursor {
-        let select = sql(ENTRIES).with("WHERE seq >= ?", previous.seq).with("ORDER BY seq LIMIT ?", MOST_PER_POLL);
-        let entries: Vec<Entry> = select.all(Target::pool(&db.pools.poller)).await?;
+        let select = sql(ENTRIES).with("WHERE seq >= ?", previous.seq).with("ORDER BY seq LIMIT ?", MAX_PER_POLL);
+        let entries: Vec<ChangeRow> = select.all(Target::pool(&db.pools.poller)).await?;
         // Pruning deletes the oldest rows first, so if the cursor's row still exists, so do all later rows.
-        let is_continuous = |Entry { cursor: first, last_token, .. }: &Entry| {
+        let is_continuous = |ChangeRow { cursor: first, last_token, .. }: &ChangeRow| {
             (first.seq, first.at) == (previous.seq, previous.at)
                 && first.last_event >= previous.last_event
                 && *last_token >= max_token_id
         };
-        if entries.first().is_some_and(is_continuous) && entries.len() < MOST_PER_POLL as usize {
-            return Ok((entries.iter().skip(1).map(Entry::change).collect(), entries.last().map(|last| last.cursor)));
+        if entries.first().is_some_and(is_continuous) && entries.len() < MAX_PER_POLL as usize {
+            return Ok((
+                entries.iter().skip(1).map(ChangeRow::to_change).collect(),
+                entries.last().map(|last| last.cursor),
+            ));
         }
     }
-    let latest = sql(ENTRIES).with("ORDER BY seq DESC LIMIT ?", 1).optional::<Entry>(Target::pool(&db.pools.poller));
+    let latest =
+        sql(ENTRIES).with("ORDER BY seq DESC LIMIT ?", 1).optional::<ChangeRow>(Target::pool(&db.pools.poller));
     Ok((vec![Change::Everything], latest.await?.map(|latest| latest.cursor)))
 }
 
@@ -137,7 +141,7 @@ pub(crate) async fn prune(db: &Db) -> Result {
 #[tokio::test]
 async fn pruning_keeps_the_newest_old_entry_and_all_after_it() {
     let folder = tempfile::tempdir().unwrap();
-    let db = Db::open(&super::Location::Sqlite(folder.path().join("test.db"))).await.unwrap();
+    let db = Db::open(&super::DbLocation::Sqlite(folder.path().join("test.db"))).await.unwrap();
     let mut tx = db.begin().await.unwrap();
     let fill = sql("WITH RECURSIVE numbers (n) AS (SELECT 2 UNION ALL SELECT n + 1 FROM numbers WHERE n < 50000)
          INSERT INTO changes (seq, at) SELECT n, CASE WHEN n > 45000 THEN $1 ELSE n END FROM numbers");

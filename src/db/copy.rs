@@ -50,7 +50,7 @@ impl Db {
         }
         // Holding the source's write lock ensures that the copy misses no revocation.
         let mut source = self.essential().begin().await?;
-        refuse_unknown_tables(&mut source).await?;
+        reject_unknown_tables(&mut source).await?;
         let mut tx = destination.begin().await?;
         sql("SET LOCAL idle_in_transaction_session_timeout = 0").run(&mut tx).await?;
         if sql("SELECT 1 FROM users").exists(&mut tx).await? {
@@ -73,7 +73,7 @@ impl Db {
     }
 }
 
-async fn refuse_unknown_tables(source: &mut Tx) -> Result {
+async fn reject_unknown_tables(source: &mut Tx) -> Result {
     let names = sql("SELECT name FROM sqlite_schema
          WHERE type = 'table' AND name NOT IN ('changes', 'servers', '_sqlx_migrations') AND name NOT LIKE 'sqlite%'
             AND name NOT LIKE 'token_search%'");
@@ -111,17 +111,17 @@ async fn copy_table(
         let mut insert = sql(format!("INSERT INTO {table} ({}) VALUES {values}", columns.join(", ")));
         for row in &rows {
             for column in &columns {
-                insert = insert.bind(value_of(row, column)?);
+                insert = insert.bind(read_value(row, column)?);
             }
         }
         insert.run(tx).await?;
-        cursor = key.iter().map(|column| value_of(last, column)).collect::<Result<_>>()?;
+        cursor = key.iter().map(|column| read_value(last, column)).collect::<Result<_>>()?;
         copied += rows.len() as i64;
     }
 }
 
 /// Reads a value according to its column's declared type.
-fn value_of(row: &SqliteRow, column: &str) -> Result<Value> {
+fn read_value(row: &SqliteRow, column: &str) -> Result<Value> {
     Ok(match row.try_column(column)?.type_info().name() {
         "BOOLEAN" => Value::Bool(row.try_get(column)?),
         "INTEGER" => Value::Int(row.try_get(column)?),

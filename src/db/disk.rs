@@ -13,7 +13,7 @@ use crate::error::{Error, Kind, Result, file_error};
 const MIN_RESERVE: u64 = 4 << 20;
 const MAX_RESERVE: u64 = 64 << 20;
 /// With this much free space, there is no need to count the database's pages.
-const PLENTY: u64 = 1 << 30;
+const AMPLE_FREE_BYTES: u64 = 1 << 30;
 
 impl Disk {
     pub(super) fn new(file: PathBuf) -> Self {
@@ -28,7 +28,7 @@ impl Disk {
         // Some network file systems report no size at all.
         let free = if size == 0 { u64::MAX } else { volume.f_bavail.saturating_mul(volume.f_frsize) };
         let file_limit = getrlimit(Resource::Fsize).current;
-        if free > PLENTY && file_limit.is_none() {
+        if free > AMPLE_FREE_BYTES && file_limit.is_none() {
             return Ok(false);
         }
         let pages = sql("SELECT page_count * page_size, freelist_count * page_size
@@ -39,14 +39,14 @@ impl Disk {
         // Pages that are only in the write-ahead log so far will also need space in the main file.
         let file_size = std::fs::metadata(&self.file).map_err(file_error("measure", &self.file))?.len();
         let free = free.saturating_sub(stored.saturating_sub(file_size));
-        Ok(is_within_reserve(size, free, reusable)
-            || file_limit.is_some_and(|limit| is_within_reserve(limit, limit.saturating_sub(stored), reusable)))
+        Ok(is_below_reserve(size, free, reusable)
+            || file_limit.is_some_and(|limit| is_below_reserve(limit, limit.saturating_sub(stored), reusable)))
     }
 }
 
 /// Returns whether the free space is below the reserve. `reusable` counts the pages that deleted rows have freed inside
 /// the file. They can make up only half of the reserve, because the write-ahead log cannot use them.
-fn is_within_reserve(size: u64, free: u64, reusable: u64) -> bool {
+fn is_below_reserve(size: u64, free: u64, reusable: u64) -> bool {
     let reserve = (size / 10).clamp(MIN_RESERVE, MAX_RESERVE);
     free.saturating_add(reusable.min(reserve / 2)) < reserve
 }
@@ -89,8 +89,8 @@ impl Db {
 
 #[cfg(test)]
 #[test]
-fn the_reserve_follows_the_disks_size_and_deleted_pages_count_for_half_of_it() {
-    let is_within = |size: u64, free: u64, reusable: u64| is_within_reserve(size << 20, free << 20, reusable << 20);
+fn reserve_scales_with_disk_size_and_free_pages_count_for_at_most_half() {
+    let is_within = |size: u64, free: u64, reusable: u64| is_below_reserve(size << 20, free << 20, reusable << 20);
     for (size, reserve) in [(20, 4), (200, 20), (1_000_000, 64)] {
         assert!(is_within(size, reserve - 1, 0) && !is_within(size, reserve, 0));
         assert!(is_within(size, reserve / 2 - 1, size) && !is_within(size, reserve / 2, size));

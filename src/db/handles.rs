@@ -69,7 +69,7 @@ impl Db {
     }
 
     /// Returns a handle that starts no further reads once `is_abandoned` returns true.
-    pub(crate) fn until(self, is_abandoned: Option<IsAbandoned>) -> Self {
+    pub(crate) fn cancel_when(self, is_abandoned: Option<IsAbandoned>) -> Self {
         Self { is_abandoned, ..self }
     }
 
@@ -86,7 +86,7 @@ pub(super) enum Connection {
 pub(crate) struct Tx {
     pub(super) connection: Connection,
     /// Whether the commit must wait for the leases to expire, which is the case once the transaction removes rights.
-    pub(super) outlasts_leases: bool,
+    pub(super) needs_lease_wait: bool,
     pub(super) is_essential: bool,
     pub(super) turn: Option<WriteTurn>,
 }

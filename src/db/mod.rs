@@ -8,14 +8,14 @@ mod handles;
 mod open;
 mod postgres;
 mod query;
+mod queues;
 mod search;
 pub(crate) mod servers;
 pub(crate) mod settings;
-mod turns;
 
 use handles::{Connection, Pool, Pools, WriteTurn};
 pub(crate) use handles::{Db, IsAbandoned, Tx};
-pub(crate) use open::Location;
+pub(crate) use open::DbLocation;
 pub(crate) use query::{Query, Row, Target, like_pattern, placeholders, sql};
 
 use crate::clock::Timestamp;
@@ -23,31 +23,31 @@ use crate::error::{Error, Result};
 
 /// A lock that serializes write transactions across all servers. On SQLite, all variants share the one write lock.
 #[derive(Clone, Copy)]
-pub(crate) enum Lane {
+pub(crate) enum WriteLock {
     /// Covers accounts and tokens. Serializing these writes keeps the change log in commit order.
     Rights,
-    TokenUse,
+    TokenUsage,
     Workspace,
-    Notices,
+    Notifications,
     /// Covers what unauthenticated clients can write: OAuth client registrations and device code requests.
-    Strangers,
-    Rates,
+    Anonymous,
+    RateLimits,
 }
 
 impl Db {
     pub(crate) async fn begin(&self) -> Result<Tx> {
-        self.begin_in(Lane::Rights).await
+        self.begin_with(WriteLock::Rights).await
     }
 
-    pub(crate) async fn begin_in(&self, lock: Lane) -> Result<Tx> {
-        let turn = self.turn_to_write().await?;
+    pub(crate) async fn begin_with(&self, lock: WriteLock) -> Result<Tx> {
+        let turn = self.wait_to_write().await?;
         self.require_disk_space().await?;
         let connection = match &self.pools.writers {
             Pool::Sqlite(pool) => Connection::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
             Pool::Postgres(pool) => Connection::Postgres(pool.begin().await?),
         };
         let turn = turn.map(|turn| WriteTurn::new(turn, &self.pools.writers));
-        let mut tx = Tx { connection, outlasts_leases: false, is_essential: self.is_essential, turn };
+        let mut tx = Tx { connection, needs_lease_wait: false, is_essential: self.is_essential, turn };
         if matches!(tx.connection, Connection::Postgres(_)) {
             const LOCK_SPACE: i64 = 0x7363_6b5f << 16;
             sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lock as i64).run(&mut tx).await?;
@@ -102,10 +102,10 @@ impl Db {
 impl Tx {
     /// Commits. If the transaction removed any rights, this returns only once no server's cache can still grant them.
     pub(crate) async fn commit(self) -> Result {
-        let outlasts_leases = self.outlasts_leases;
+        let outlasts_leases = self.needs_lease_wait;
         self.commit_step().await?;
         if outlasts_leases {
-            changes::outlast_leases().await;
+            changes::wait_for_leases().await;
         }
         Ok(())
     }
@@ -122,8 +122,8 @@ impl Tx {
 
     /// Commits, waits for the leases to expire and returns `error`. Use this when there is nothing left to remove,
     /// because the earlier call that removed it may still be waiting for the servers' caches.
-    pub(crate) async fn refuse_after_leases(mut self, error: Error) -> Result {
-        self.outlast_leases();
+    pub(crate) async fn fail_after_leases(mut self, error: Error) -> Result {
+        self.require_lease_wait();
         self.commit().await.and(Err(error))
     }
 }

@@ -21,19 +21,19 @@ static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("migrations/postgres");
 /// The size of the ordinary read pool. One user's tokens and sessions can occupy four of its connections together.
 const READERS: u16 = 6;
 const ESSENTIAL_READERS: u16 = 4;
-const WRITER_WAIT: Duration = Duration::from_secs(20);
+const SQLITE_WAIT: Duration = Duration::from_secs(20);
 /// How long to wait for a Postgres connection while all of them are in use.
 const POSTGRES_WAIT: Duration = Duration::from_secs(2);
 
-pub(crate) enum Location {
+pub(crate) enum DbLocation {
     Sqlite(PathBuf),
     Postgres(postgres::Settings),
 }
 
-impl Location {
+impl DbLocation {
     /// Parses a database URL, or defaults to SQLite in `data_dir`. Errors omit the URL, which may contain a password.
     pub(crate) fn new(url: Option<&str>, data_dir: &Path) -> Result<Self> {
-        let invalid = |cause: sqlx::Error| Error::invalid("The database URL is not valid").because(cause);
+        let invalid = |cause: sqlx::Error| Error::invalid("The database URL is not valid").with_cause(cause);
         match url.map(|url| (url, url.split_once(':').unwrap_or_default().0)) {
             None => Ok(Self::Sqlite(data_dir.join("scopekey.db"))),
             Some((url, "postgres" | "postgresql")) => postgres::Settings::new(url).map(Self::Postgres),
@@ -73,19 +73,19 @@ fn touch_private(path: &Path) -> Result<File> {
 }
 
 impl Db {
-    pub(crate) async fn open(location: &Location) -> Result<Self> {
+    pub(crate) async fn open(location: &DbLocation) -> Result<Self> {
         Ok(Self::open_checked(location, async |_| Ok(())).await?.0)
     }
 
     /// Opens the database, running `check` before the migrations so that a database that fails it is left untouched.
     pub(crate) async fn open_checked<T>(
-        location: &Location,
+        location: &DbLocation,
         check: impl AsyncFnOnce(&Self) -> Result<T>,
     ) -> Result<(Self, T)> {
         let _lock = location.lock().await?;
         let db = Self::connect(location).await?;
         let prepared = async {
-            db.refuse_newer().await?;
+            db.check_schema_version().await?;
             db.check_encoding().await?;
             let output = check(&db).await?;
             db.migrate().await.map(|()| output)
@@ -100,10 +100,10 @@ impl Db {
     }
 
     /// Connects without checking or migrating the schema.
-    pub(crate) async fn connect(location: &Location) -> Result<Self> {
+    pub(crate) async fn connect(location: &DbLocation) -> Result<Self> {
         match location {
-            Location::Sqlite(path) => Self::connect_sqlite(path).await,
-            Location::Postgres(settings) => Self::connect_postgres(settings).await,
+            DbLocation::Sqlite(path) => Self::connect_sqlite(path).await,
+            DbLocation::Postgres(settings) => Self::connect_postgres(settings).await,
         }
     }
 
@@ -129,7 +129,7 @@ impl Db {
             .busy_timeout(Duration::from_secs(10))
             .disable_statement_logging();
         let pool = |size: u32| -> PoolOptions<Sqlite> {
-            PoolOptions::new().max_connections(size).acquire_timeout(WRITER_WAIT).test_before_acquire(false)
+            PoolOptions::new().max_connections(size).acquire_timeout(SQLITE_WAIT).test_before_acquire(false)
         };
         let failed = |cause: sqlx::Error| Error::unavailable(format!("Cannot open {}", path.display()), cause);
         let writers: SqlitePool = pool(1).connect_with(options.clone()).await.map_err(failed)?;
@@ -144,12 +144,12 @@ impl Db {
     }
 
     async fn connect_postgres(settings: &postgres::Settings) -> Result<Self> {
-        let server = postgres::Server::reach(settings).await?;
+        let server = postgres::Server::discover(settings).await?;
         Ok(Self::new(Pools {
             readers: Pool::Postgres(postgres::Pool::new(&server, READERS.into(), POSTGRES_WAIT)?),
             essential_readers: Pool::Postgres(postgres::Pool::new(&server, ESSENTIAL_READERS.into(), POSTGRES_WAIT)?),
             writers: Pool::Postgres(postgres::Pool::new(&server, 4, POSTGRES_WAIT * 3)?),
-            poller: Pool::Postgres(postgres::Pool::prompt(&server, 2, POSTGRES_WAIT)?),
+            poller: Pool::Postgres(postgres::Pool::with_short_timeout(&server, 2, POSTGRES_WAIT)?),
             disk: None,
         }))
     }
@@ -169,7 +169,7 @@ impl Db {
         Ok(())
     }
 
-    async fn refuse_newer(&self) -> Result {
+    async fn check_schema_version(&self) -> Result {
         if !self.has_table("_sqlx_migrations").await? {
             return Ok(());
         }
@@ -198,7 +198,7 @@ impl Db {
 async fn sqlite_syncs_every_commit_to_disk() {
     const FULL: i64 = 2;
     let folder = tempfile::tempdir().unwrap();
-    let db = Db::open(&Location::Sqlite(folder.path().join("test.db"))).await.unwrap();
+    let db = Db::open(&DbLocation::Sqlite(folder.path().join("test.db"))).await.unwrap();
     let mut tx = db.begin().await.unwrap();
     assert_eq!(sql("PRAGMA synchronous").one::<(i64,)>(&mut tx).await.unwrap(), (FULL,));
     assert_eq!(sql("PRAGMA journal_mode").one::<(String,)>(&mut tx).await.unwrap().0, "wal");

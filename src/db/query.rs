@@ -47,9 +47,9 @@ values! {
 }
 
 /// Where a query runs: on `&Db` to read, in `&mut Tx` to write.
-pub(crate) struct Target<'a>(Place<'a>);
+pub(crate) struct Target<'a>(TargetKind<'a>);
 
-enum Place<'a> {
+enum TargetKind<'a> {
     Readers(&'a Db),
     Pool(&'a Pool),
     Tx(&'a mut Connection),
@@ -57,19 +57,19 @@ enum Place<'a> {
 
 impl<'a> Target<'a> {
     pub(super) fn pool(pool: &'a Pool) -> Self {
-        Self(Place::Pool(pool))
+        Self(TargetKind::Pool(pool))
     }
 }
 
 impl<'a> From<&'a Db> for Target<'a> {
     fn from(db: &'a Db) -> Self {
-        Self(Place::Readers(db))
+        Self(TargetKind::Readers(db))
     }
 }
 
 impl<'a> From<&'a mut Tx> for Target<'a> {
     fn from(tx: &'a mut Tx) -> Self {
-        Self(Place::Tx(&mut tx.connection))
+        Self(TargetKind::Tx(&mut tx.connection))
     }
 }
 
@@ -106,7 +106,7 @@ impl Query {
     }
 
     /// Appends `text`, which must never contain untrusted input.
-    pub(crate) fn followed_by(mut self, text: &str) -> Self {
+    pub(crate) fn append(mut self, text: &str) -> Self {
         self.text.to_mut().extend([" ", text]);
         self
     }
@@ -119,7 +119,7 @@ impl Query {
     }
 
     /// Appends `clause IN (...)`. `values` must not be empty.
-    pub(crate) fn among<T: Copy + Into<Value>>(self, clause: &'static str, values: &[T]) -> Self {
+    pub(crate) fn with_in<T: Copy + Into<Value>>(self, clause: &'static str, values: &[T]) -> Self {
         // Values are repeated up to a power of two, so that few distinct statements have to be prepared.
         let first = self.values.len() + 1;
         let count = values.len().next_power_of_two();
@@ -142,9 +142,9 @@ impl Query {
     }
 
     /// Appends `clause IN (...)`, for any number of ids.
-    pub(crate) fn among_ids(self, db: &Db, clause: &'static str, ids: impl Iterator<Item = i64>) -> Result<Self> {
+    pub(crate) fn with_in_ids(self, db: &Db, clause: &'static str, ids: impl Iterator<Item = i64>) -> Result<Self> {
         let rows: Vec<[i64; 1]> = ids.map(|id| [id]).collect();
-        self.followed_by(clause).with_rows(db, "IN (SELECT CAST(value ->> 0 AS BIGINT) FROM ?)", &rows)
+        self.append(clause).with_rows(db, "IN (SELECT CAST(value ->> 0 AS BIGINT) FROM ?)", &rows)
     }
 
     pub(crate) fn page(self, order: &'static str, paging: crate::paging::Paging) -> Self {
@@ -189,12 +189,12 @@ impl Query {
     ) -> std::pin::Pin<Box<dyn Future<Output = Result<Rows>> + Send + 'a>> {
         Box::pin(async move {
             let (pool, _turn) = match target.0 {
-                Place::Readers(db) => (db.readers(), db.turn_to_read().await?),
-                Place::Pool(pool) => (pool, None),
-                Place::Tx(Connection::Sqlite(tx)) => {
+                TargetKind::Readers(db) => (db.readers(), db.wait_to_read().await?),
+                TargetKind::Pool(pool) => (pool, None),
+                TargetKind::Tx(Connection::Sqlite(tx)) => {
                     return Ok(Rows::Sqlite(self.build()?.fetch_all(&mut **tx).await?));
                 }
-                Place::Tx(Connection::Postgres(tx)) => return Ok(Rows::Postgres(tx.fetch(self.build()?).await?)),
+                TargetKind::Tx(Connection::Postgres(tx)) => return Ok(Rows::Postgres(tx.fetch(self.build()?).await?)),
             };
             Ok(match pool {
                 Pool::Sqlite(pool) => Rows::Sqlite(self.build()?.fetch_all(pool).await?),

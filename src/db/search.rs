@@ -4,13 +4,13 @@ use super::{Db, Pool, like_pattern, sql};
 use crate::error::Result;
 
 /// Matching more trigrams than this would cost more than the candidates that they eliminate.
-const MOST_TRIGRAMS: usize = 24;
+const MAX_TRIGRAMS: usize = 24;
 
 impl Db {
     /// Returns up to `limit` ids of listed tokens whose prefix or label may contain `text`, which must be in lowercase.
     /// Returns `None` if the text is too short for the index.
-    pub(crate) async fn tokens_holding(&self, text: &str, limit: i64) -> Result<Option<Vec<(i64,)>>> {
-        let characters: Vec<char> = text.chars().take(MOST_TRIGRAMS + 2).collect();
+    pub(crate) async fn search_tokens(&self, text: &str, limit: i64) -> Result<Option<Vec<(i64,)>>> {
+        let characters: Vec<char> = text.chars().take(MAX_TRIGRAMS + 2).collect();
         if characters.len() < 3 {
             return Ok(None);
         }

@@ -10,7 +10,7 @@ impl Setting {
     /// The fingerprint of the current encryption key. It is set once the key has been rotated.
     pub(crate) const KEY_FINGERPRINT: Self = Self("key_fingerprint");
     /// Present only while two-factor authentication is required.
-    pub(crate) const SECOND_FACTOR_REQUIRED: Self = Self("second_factor_required");
+    pub(crate) const TWO_FACTOR_REQUIRED: Self = Self("second_factor_required");
     /// The key that signs MCP session ids. It grants no access without a token.
     pub(crate) const SESSION_KEY: Self = Self("session_key");
 

@@ -9,28 +9,28 @@ use axum::http::HeaderMap;
 use hyper::body::{Frame, SizeHint};
 use tokio::runtime::Handle;
 
-use super::rewriting::Rewrite;
-use super::streams::{Awaited, Stream};
+use super::rewrite::Rewrite;
+use super::streams::{ProxyStream, WaitingOn};
 use crate::capacity::Claim;
 use crate::error::{Error, Result};
-use crate::inbound::body::{cut_short, discard};
-use crate::outbound::Answer;
+use crate::inbound::body::{discard, truncated};
+use crate::outbound::ResponseBody;
 
-type Polled = Poll<Option<Result<Frame<Bytes>>>>;
+type FramePoll = Poll<Option<Result<Frame<Bytes>>>>;
 
 /// A body whose data passes through rewrites. Trailers are dropped, because they are headers that were never checked.
-pub(super) struct Passing<B> {
+pub(super) struct RewrittenBody<B> {
     /// The original body. It becomes `None` once it has ended.
     source: Option<B>,
     steps: Vec<Box<dyn Rewrite>>,
 }
 
-impl<B: HttpBody<Data = Bytes> + Unpin> Passing<B> {
+impl<B: HttpBody<Data = Bytes> + Unpin> RewrittenBody<B> {
     pub(super) fn new(source: B, steps: Vec<Box<dyn Rewrite>>) -> Self {
         Self { source: Some(source), steps }
     }
 
-    fn poll(&mut self, cx: &mut Context<'_>, map_error: impl FnOnce(B::Error) -> Error) -> Polled {
+    fn poll(&mut self, cx: &mut Context<'_>, map_error: impl FnOnce(B::Error) -> Error) -> FramePoll {
         while let Some(source) = &mut self.source {
             let data = match ready!(Pin::new(source).poll_frame(cx)) {
                 Some(Ok(frame)) => Rewrite::push(&mut self.steps, frame.into_data().unwrap_or_default())?,
@@ -54,10 +54,10 @@ impl<B: HttpBody<Data = Bytes> + Unpin> Passing<B> {
 
 /// A request body. It is polled only through the upstream's response, so [`ProxyStream::poll_open`] guards it too.
 pub(super) struct Upload {
-    pub(super) stream: Arc<Stream>,
+    pub(super) stream: Arc<ProxyStream>,
     /// The chunks that were buffered to authorize the request, in reverse order.
-    pub(super) read: Vec<Bytes>,
-    pub(super) rest: Passing<Body>,
+    pub(super) buffered: Vec<Bytes>,
+    pub(super) rest: RewrittenBody<Body>,
     /// The claim on the memory that the streaming body check uses.
     pub(super) _memory: Option<Claim>,
 }
@@ -66,21 +66,21 @@ impl HttpBody for Upload {
     type Data = Bytes;
     type Error = Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
-        let polled = match self.read.pop() {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> FramePoll {
+        let polled = match self.buffered.pop() {
             Some(chunk) => Poll::Ready(Some(Ok(Frame::data(chunk)))),
-            None => self.rest.poll(cx, |_| cut_short()),
+            None => self.rest.poll(cx, |_| truncated()),
         };
         match &polled {
             Poll::Ready(Some(Err(error))) => self.stream.end(error.clone()),
-            Poll::Ready(_) => self.stream.await_on(Awaited::Upstream),
-            Poll::Pending => self.stream.await_on(Awaited::Sender),
+            Poll::Ready(_) => self.stream.set_waiting_on(WaitingOn::Upstream),
+            Poll::Pending => self.stream.set_waiting_on(WaitingOn::ClientSend),
         }
         polled
     }
 
     fn is_end_stream(&self) -> bool {
-        self.read.is_empty() && self.rest.has_ended()
+        self.buffered.is_empty() && self.rest.has_ended()
     }
 }
 
@@ -95,25 +95,25 @@ impl Drop for Upload {
 }
 
 pub(super) struct Download {
-    pub(super) stream: Arc<Stream>,
-    pub(super) answer: Passing<Answer>,
+    pub(super) stream: Arc<ProxyStream>,
+    pub(super) body: RewrittenBody<ResponseBody>,
 }
 
 impl HttpBody for Download {
     type Data = Bytes;
     type Error = Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
-        let Self { stream, answer: body } = &mut *self;
-        if stream.line.is_http2 {
-            stream.await_on(Awaited::Nobody);
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> FramePoll {
+        let Self { stream, body } = &mut *self;
+        if stream.client.is_http2 {
+            stream.set_waiting_on(WaitingOn::Nothing);
         }
         ready!(stream.poll_open(cx))?;
-        let polled = body.poll(cx, |cause| stream.site.unreachable(&cause));
+        let polled = body.poll(cx, |cause| stream.service.unreachable(&cause));
         match &polled {
-            Poll::Ready(Some(Ok(_))) if stream.line.is_http2 => stream.await_on(Awaited::Reader),
+            Poll::Ready(Some(Ok(_))) if stream.client.is_http2 => stream.set_waiting_on(WaitingOn::ClientRead),
             Poll::Ready(Some(Err(error))) => {
-                tracing::warn!(service = stream.site.name(), %error, "an answer broke off")
+                tracing::warn!(service = stream.service.name(), %error, "an answer broke off")
             }
             _ => {}
         }
@@ -121,11 +121,11 @@ impl HttpBody for Download {
     }
 
     fn is_end_stream(&self) -> bool {
-        self.answer.has_ended()
+        self.body.has_ended()
     }
 
     fn size_hint(&self) -> SizeHint {
-        let unchanged = self.answer.source.as_ref().filter(|_| self.answer.steps.is_empty());
+        let unchanged = self.body.source.as_ref().filter(|_| self.body.steps.is_empty());
         unchanged.map(HttpBody::size_hint).unwrap_or_default()
     }
 }

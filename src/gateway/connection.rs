@@ -16,45 +16,61 @@ use tokio::time::timeout;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
-use super::exchange::Door;
-use super::line::Line;
-use crate::inbound::{self, Accepted, HEAD_WITHIN, MAX_HEAD_BYTES, Offer, Socket, Wire};
+use super::client_connection::ClientConnection;
+use super::router::HostRouter;
+use crate::inbound::{self, AcceptedSocket, ClientStream, HEADER_TIMEOUT, HttpVersions, MAX_HEADER_BYTES, Socket};
 
 const MAX_STREAMS: u32 = 256;
 
-pub(super) async fn converse(router: Arc<Door>, Accepted { socket, peer, stop }: Accepted) {
-    socket.keep_little_unsent();
-    let abort = socket.cut.clone();
-    let Some(Some((stream, is_http2))) = stop.run_until_cancelled(greet(&router, socket)).await else { return };
+pub(super) async fn serve_connection(router: Arc<HostRouter>, AcceptedSocket { socket, peer, stop }: AcceptedSocket) {
+    socket.limit_unsent_bytes();
+    let abort = socket.abort.clone();
+    let Some(Some((stream, is_http2))) = stop.run_until_cancelled(negotiate(&router, socket)).await else { return };
     let Ok(peer_text) = peer.ip().to_canonical().to_string().try_into() else { return };
-    let client = Arc::new(Line { peer, peer_text, is_http2, cut: abort.clone(), was_used: AtomicBool::new(false) });
+    let client = Arc::new(ClientConnection {
+        peer,
+        peer_header: peer_text,
+        is_http2,
+        abort: abort.clone(),
+        was_used: AtomicBool::new(false),
+    });
     match is_http2 {
-        true => abort.run_until_cancelled(Box::pin(speak_http2(router, stream, client, stop))).await,
-        false => abort.run_until_cancelled(speak_http1(&router, stream, &client, stop)).await,
+        true => abort.run_until_cancelled(Box::pin(serve_http2(router, stream, client, stop))).await,
+        false => abort.run_until_cancelled(serve_http1(&router, stream, &client, stop)).await,
     };
 }
 
 /// Performs the TLS handshake, if TLS is on. Returns the stream and whether the client speaks HTTP/2.
-async fn greet(router: &Door, socket: Socket) -> Option<(Wire, bool)> {
+async fn negotiate(router: &HostRouter, socket: Socket) -> Option<(ClientStream, bool)> {
     if let Some(tls) = &router.shared.tls {
-        return tls.accept(socket, Offer::Http1And2).await;
+        return tls.accept(socket, HttpVersions::Http1And2).await;
     }
-    let is_http2 = timeout(HEAD_WITHIN, socket.begins_as_http2()).await.ok()?.ok()?;
+    let is_http2 = timeout(HEADER_TIMEOUT, socket.has_http2_preface()).await.ok()?.ok()?;
     Some((Either::Left(socket), is_http2))
 }
 
 /// Serves HTTP/1.1. If the client closes its socket, its request is dropped so that the upstream can stop working.
-async fn speak_http1(router: &Door, stream: Wire, client: &Arc<Line>, stop: CancellationToken) {
+async fn serve_http1(
+    router: &HostRouter,
+    stream: ClientStream,
+    client: &Arc<ClientConnection>,
+    stop: CancellationToken,
+) {
     let service =
-        service_fn(|request: Request<Incoming>| router.answer(client, request).map(Ok::<Response, Infallible>));
-    let mut connection = pin!(inbound::http1().serve_connection(TokioIo::new(stream), service).with_upgrades());
+        service_fn(|request: Request<Incoming>| router.handle(client, request).map(Ok::<Response, Infallible>));
+    let mut connection = pin!(inbound::http1_builder().serve_connection(TokioIo::new(stream), service).with_upgrades());
     if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
     }
 }
 
-async fn speak_http2(router: Arc<Door>, stream: Wire, client: Arc<Line>, stop: CancellationToken) {
+async fn serve_http2(
+    router: Arc<HostRouter>,
+    stream: ClientStream,
+    client: Arc<ClientConnection>,
+    stop: CancellationToken,
+) {
     let weak_client = Arc::downgrade(&client);
     // `service` holds one reference to `client`, and each request in flight holds another.
     let is_idle = || {
@@ -65,17 +81,17 @@ async fn speak_http2(router: Arc<Door>, stream: Wire, client: Arc<Line>, stop: C
         client.was_used.store(true, Ordering::Relaxed);
         let router = router.clone();
         let client = client.clone();
-        async move { Ok::<Response, Infallible>(router.answer(&client, request).await) }
+        async move { Ok::<Response, Infallible>(router.handle(&client, request).await) }
     });
     let mut builder = http2::Builder::new(TokioExecutor::new());
-    builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEAD_BYTES as u32);
+    builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEADER_BYTES as u32);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
     let mut is_closing = false;
     loop {
         tokio::select! {
             _ = connection.as_mut() => return,
             () = stop.cancelled(), if !is_closing => {}
-            () = tokio::time::sleep(HEAD_WITHIN) => match is_idle() {
+            () = tokio::time::sleep(HEADER_TIMEOUT) => match is_idle() {
                 true if is_closing => return,
                 true => {}
                 false => continue,

@@ -13,68 +13,68 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::connection::converse;
-use super::discovery::Pages;
-use super::exchange::{Door, Shared};
-use super::site::Site;
-use super::streams::Streams;
-use crate::access::{Gate, Permit};
+use super::connection::serve_connection;
+use super::discovery::UiOrigin;
+use super::proxy_service::ProxyService;
+use super::router::{HostRouter, Shared};
+use super::streams::OpenStreams;
+use crate::access::{Authenticator, Permit};
 use crate::error::{Error, Result};
 use crate::inbound::{self, Acceptor, GATEWAY_CONNECTIONS, Tls};
-use crate::policy::{FIRST_LISTEN, Policy, Service};
+use crate::policy::{DEFAULT_GATEWAY_LISTEN, Policy, Service};
 
-const CLOSE_IDLE_EVERY: Duration = Duration::from_secs(2);
-const MOST_PORTS_TRIED: usize = 200;
+const CLOSE_IDLE_INTERVAL: Duration = Duration::from_secs(2);
+const MAX_PORT_ATTEMPTS: usize = 200;
 
 /// The ports chosen for `--guard`. They stay bound until the gateway serves them, so nothing else can take them.
 #[derive(Default)]
-pub(crate) struct Reserved(HashMap<SocketAddr, TcpListener>);
+pub(crate) struct ReservedPorts(HashMap<SocketAddr, TcpListener>);
 
-impl Reserved {
+impl ReservedPorts {
     /// Reserves the first free port, starting at 8080, that is not in `taken`.
-    pub(crate) async fn next_free(&mut self, taken: &[u16]) -> Result<SocketAddr> {
-        for port in (FIRST_LISTEN.port()..).take(MOST_PORTS_TRIED).filter(|port| !taken.contains(port)) {
-            if let Ok((listener, address)) = inbound::listen(SocketAddr::new(FIRST_LISTEN.ip(), port)).await {
+    pub(crate) async fn reserve_next(&mut self, taken: &[u16]) -> Result<SocketAddr> {
+        for port in (DEFAULT_GATEWAY_LISTEN.port()..).take(MAX_PORT_ATTEMPTS).filter(|port| !taken.contains(port)) {
+            if let Ok((listener, address)) = inbound::listen(SocketAddr::new(DEFAULT_GATEWAY_LISTEN.ip(), port)).await {
                 self.0.insert(address, listener);
                 return Ok(address);
             }
         }
         Err(Error::unavailable(
             "Cannot listen for --guard",
-            format!("{MOST_PORTS_TRIED} ports from {FIRST_LISTEN} on are in use"),
+            format!("{MAX_PORT_ATTEMPTS} ports from {DEFAULT_GATEWAY_LISTEN} on are in use"),
         ))
     }
 }
 
 /// A listener's configured address and, for port 0, the name of the service that gets a port of its own.
-type Place = (SocketAddr, Option<String>);
+type ListenerKey = (SocketAddr, Option<String>);
 
 struct Listener {
     address: SocketAddr,
-    door: Arc<Door>,
+    router: Arc<HostRouter>,
     stop: CancellationToken,
 }
 
 pub(crate) struct Gateway {
     shared: Arc<Shared>,
-    listeners: Mutex<HashMap<Place, Listener>>,
+    listeners: Mutex<HashMap<ListenerKey, Listener>>,
     stop: CancellationToken,
 }
 
 impl Gateway {
     /// Creates a gateway with no listeners. [`Self::apply_policy`] opens them.
     pub(crate) fn new(
-        authenticator: Arc<Gate>,
+        authenticator: Arc<Authenticator>,
         trusted_proxies: Vec<IpNet>,
         tls: Option<Arc<Tls>>,
-        ui_origin: Pages,
+        ui_origin: UiOrigin,
     ) -> Self {
         let shared = Shared {
-            gate: authenticator,
+            authenticator,
             trusted_proxies,
             tls,
-            pages: ui_origin,
-            streams: Streams::default(),
+            ui_origin,
+            streams: OpenStreams::default(),
             tasks: TaskTracker::new(),
         };
         Self { shared: Arc::new(shared), listeners: Mutex::default(), stop: CancellationToken::new() }
@@ -82,9 +82,14 @@ impl Gateway {
 
     /// Replaces the current services with this policy's, or changes nothing on error. Requests in flight continue.
     /// Secret files are resolved against `policy_dir`. This must not be called concurrently.
-    pub(crate) async fn serve(&self, policy: &Arc<Policy>, policy_dir: &Path, mut reserved: Reserved) -> Result {
-        let mut wanted: HashMap<Place, Vec<Arc<Site>>> = HashMap::new();
-        for service in Site::all(policy, policy_dir)? {
+    pub(crate) async fn apply_policy(
+        &self,
+        policy: &Arc<Policy>,
+        policy_dir: &Path,
+        mut reserved: ReservedPorts,
+    ) -> Result {
+        let mut wanted: HashMap<ListenerKey, Vec<Arc<ProxyService>>> = HashMap::new();
+        for service in ProxyService::from_policy(policy, policy_dir)? {
             let listen = service.forwarding.listen;
             let host = &service.forwarding.host;
             let key = (listen, (listen.port() == 0 && host.is_none()).then(|| service.name().to_owned()));
@@ -94,47 +99,48 @@ impl Gateway {
         for key in wanted.keys().filter(|key| !self.listeners.lock().contains_key(key)) {
             let bound = match reserved.0.remove(&key.0) {
                 Some(listener) => (listener, key.0),
-                None => inbound::listen(key.0).await.map_err(|error| self.with_advice(error, key.0))?,
+                None => inbound::listen(key.0).await.map_err(|error| self.explain_bind_error(error, key.0))?,
             };
             opened.insert(key.clone(), bound);
         }
         let mut listeners = self.listeners.lock();
         for (_, removed) in listeners.extract_if(|key, _| !wanted.contains_key(key)) {
-            removed.door.sites.store(Arc::default());
+            removed.router.services.store(Arc::default());
             removed.stop.cancel();
         }
         for (key, services) in wanted {
             if let Some((listener, address)) = opened.remove(&key) {
                 listeners.insert(key, self.start(listener, address, services));
             } else if let Some(existing) = listeners.get(&key) {
-                existing.door.sites.store(Arc::new(services));
+                existing.router.services.store(Arc::new(services));
             }
         }
         Ok(())
     }
 
-    fn with_advice(&self, error: Error, address: SocketAddr) -> Error {
+    fn explain_bind_error(&self, error: Error, address: SocketAddr) -> Error {
         match self.listeners.lock().values().find(|other| other.address.port() == address.port()) {
             Some(other) => {
-                error.because(format!("the gateway has that port as {}. Restart to move it.", other.address))
+                error.with_cause(format!("the gateway has that port as {}. Restart to move it.", other.address))
             }
             None => error,
         }
     }
 
-    fn start(&self, listener: TcpListener, address: SocketAddr, services: Vec<Arc<Site>>) -> Listener {
-        let router = Arc::new(Door { shared: self.shared.clone(), sites: ArcSwap::from_pointee(services) });
+    fn start(&self, listener: TcpListener, address: SocketAddr, services: Vec<Arc<ProxyService>>) -> Listener {
+        let router = Arc::new(HostRouter { shared: self.shared.clone(), services: ArcSwap::from_pointee(services) });
         let stop = self.stop.child_token();
-        let started = Listener { address, door: router.clone(), stop: stop.clone() };
+        let started = Listener { address, router: router.clone(), stop: stop.clone() };
         self.shared.tasks.spawn(async move {
             let Shared { trusted_proxies, tls, tasks, .. } = &*router.shared;
             let acceptor = Acceptor { connections: &GATEWAY_CONNECTIONS, trusted_proxies, is_tls: tls.is_some() };
             let accepting =
-                acceptor.run(listener, &stop, |accepted| drop(tasks.spawn(converse(router.clone(), accepted))));
-            let closing_idle = crate::chores::repeat("close idle connections", CLOSE_IDLE_EVERY, &stop, || async {
-                router.sites.load().iter().for_each(|service| service.client.close_idle());
-                Ok(())
-            });
+                acceptor.run(listener, &stop, |accepted| drop(tasks.spawn(serve_connection(router.clone(), accepted))));
+            let closing_idle =
+                crate::periodic::repeat("close idle connections", CLOSE_IDLE_INTERVAL, &stop, || async {
+                    router.services.load().iter().for_each(|service| service.client.close_idle());
+                    Ok(())
+                });
             tokio::join!(accepting, closing_idle);
         });
         started
@@ -152,17 +158,17 @@ impl Gateway {
         inbound::drain(&self.shared.tasks).await;
     }
 
-    fn site(&self, name: &str) -> Option<(SocketAddr, Arc<Site>)> {
+    fn find_service(&self, name: &str) -> Option<(SocketAddr, Arc<ProxyService>)> {
         self.listeners.lock().values().find_map(|listener| {
-            let service = listener.door.sites.load().iter().find(|service| service.name() == name).cloned();
+            let service = listener.router.services.load().iter().find(|service| service.name() == name).cloned();
             Some((listener.address, service?))
         })
     }
 
     /// Returns the origin that clients use. `own_host` is this machine's name, for a listener bound to all interfaces.
-    pub(crate) fn url_of(&self, service: &Service, own_host: Option<&str>) -> Option<String> {
+    pub(crate) fn service_url(&self, service: &Service, own_host: Option<&str>) -> Option<String> {
         let by_listener = || {
-            let (address, proxy) = self.site(&service.name)?;
+            let (address, proxy) = self.find_service(&service.name)?;
             let host = proxy.forwarding.host.as_deref().or(own_host.filter(|_| address.ip().is_unspecified()));
             let authority = match host {
                 Some(host) => format!("{host}:{}", address.port()),
@@ -174,19 +180,19 @@ impl Gateway {
     }
 
     /// Returns the address of the service's listener.
-    pub(crate) fn address_of(&self, service: &Service) -> Option<SocketAddr> {
-        self.site(&service.name).map(|(address, _)| address)
+    pub(crate) fn listen_address(&self, service: &Service) -> Option<SocketAddr> {
+        self.find_service(&service.name).map(|(address, _)| address)
     }
 
     /// Returns the names of the tools that an MCP service offers at `path`.
     pub(crate) async fn tool_names(&self, service: &str, path: &str, viewer: &Permit) -> Vec<String> {
-        let Some((_, proxy)) = self.site(service) else { return Vec::new() };
+        let Some((_, proxy)) = self.find_service(service) else { return Vec::new() };
         proxy.tool_names(path, viewer).await
     }
 
     /// Starts checking whether the service's upstream responds. Returns `None` if the service has no upstream.
     pub(crate) fn probe(&self, service: &Service) -> Option<impl Future<Output = Result> + use<>> {
-        let (_, proxy) = self.site(&service.name)?;
+        let (_, proxy) = self.find_service(&service.name)?;
         let probing = tokio::spawn(async move { proxy.probe().await });
         Some(async { probing.await.map_err(Error::internal).flatten() })
     }

@@ -16,15 +16,15 @@ use bytes::Bytes;
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
-use super::rewriting::{Replace, Rewrite};
-use crate::access::{Gate, Pass};
+use super::rewrite::{Replace, Rewrite};
+use crate::access::{Authenticator, StreamPermit};
 use crate::error::{Error, Result};
 use crate::policy::{MCP_SESSION, RequestPath, mcp_request_id};
 
 const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
 const SIGNATURE_BYTES: usize = 16;
 /// A longer line in an event stream cannot be an id or an endpoint, so it is forwarded without buffering.
-const MAX_HELD_LINE_BYTES: usize = 8192;
+const MAX_LINE_BYTES: usize = 8192;
 
 /// Separates signatures by purpose, so that an event id, which a client may influence, is not valid as a session id.
 #[derive(Clone, Copy)]
@@ -45,7 +45,11 @@ pub(super) struct SessionSigner {
 
 impl SessionSigner {
     /// Creates a signer for the caller. `permit` is `None` on a public route, where all callers share one identity.
-    pub(super) async fn new(authenticator: &Gate, service: &str, permit: Option<&Pass>) -> Result<Self> {
+    pub(super) async fn new(
+        authenticator: &Authenticator,
+        service: &str,
+        permit: Option<&StreamPermit>,
+    ) -> Result<Self> {
         let lineage = permit.map_or(0, |stream_permit| stream_permit.permit.token().lineage);
         let key = authenticator.session_key().await?.clone().chain_update(format!("{service} {lineage} "));
         Ok(Self { key, request_tag: None, is_get: false, is_resuming: false })
@@ -129,7 +133,7 @@ impl SessionSigner {
         }
         if is_event_stream {
             let expects_endpoint = self.is_get && !self.is_resuming;
-            steps.push(Box::new(SignedEvents {
+            steps.push(Box::new(EventSigner {
                 signer: self,
                 expects_endpoint,
                 line: Vec::new(),
@@ -167,7 +171,7 @@ fn unknown_session() -> Error {
 }
 
 /// Signs the event ids in an event stream, and the session id in the legacy SSE transport's endpoint URL.
-struct SignedEvents {
+struct EventSigner {
     signer: SessionSigner,
     /// Whether the next `data` line may be the endpoint. Only the first of a GET can be; later ones may be tool output.
     expects_endpoint: bool,
@@ -175,8 +179,8 @@ struct SignedEvents {
     is_in_long_line: bool,
 }
 
-impl SignedEvents {
-    fn signed_line(&mut self) -> Vec<u8> {
+impl EventSigner {
+    fn take_signed_line(&mut self) -> Vec<u8> {
         let line = std::mem::take(&mut self.line);
         let value_of = |field: &[u8]| line.strip_prefix(field).map(|value| value.strip_prefix(b" ").unwrap_or(value));
         let is_resumable = !self.signer.is_get || self.signer.is_resuming;
@@ -191,13 +195,13 @@ impl SignedEvents {
     }
 }
 
-impl Rewrite for SignedEvents {
+impl Rewrite for EventSigner {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
         let mut output = Vec::with_capacity(chunk.len());
         for piece in chunk.split_inclusive(|byte| matches!(byte, b'\r' | b'\n')) {
             let (text, line_end) =
                 piece.split_at(piece.len() - usize::from(matches!(piece.last(), Some(b'\r' | b'\n'))));
-            if self.is_in_long_line || self.line.len() + text.len() > MAX_HELD_LINE_BYTES {
+            if self.is_in_long_line || self.line.len() + text.len() > MAX_LINE_BYTES {
                 self.expects_endpoint = false;
                 self.is_in_long_line = line_end.is_empty();
                 output.append(&mut self.line);
@@ -206,7 +210,7 @@ impl Rewrite for SignedEvents {
             }
             self.line.extend_from_slice(text);
             if !line_end.is_empty() {
-                output.extend(self.signed_line());
+                output.extend(self.take_signed_line());
                 output.extend_from_slice(line_end);
             }
         }
@@ -214,6 +218,6 @@ impl Rewrite for SignedEvents {
     }
 
     fn finish(&mut self) -> Result<Bytes> {
-        Ok(self.signed_line().into())
+        Ok(self.take_signed_line().into())
     }
 }

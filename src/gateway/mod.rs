@@ -1,28 +1,28 @@
 //! The gateway: a reverse proxy that authorizes each request and forwards it to a service's upstream.
 
-mod admission;
-mod answer;
+mod authorization;
 mod bodies;
+mod client_connection;
 mod connection;
-mod content;
 mod discovery;
-mod exchange;
-mod head;
 mod headers;
-mod hiding;
-mod line;
 mod listeners;
 mod mcp_sessions;
-mod onward;
-mod rewriting;
+mod proxy_service;
+mod redaction;
+mod request_body;
+mod response;
+mod rewrite;
+mod router;
+mod secret_finder;
 mod secrets;
-mod site;
-mod spellings;
 mod streams;
-mod tool_lists;
+mod tool_list_filter;
 mod tool_names;
 mod tunnel;
+mod upstream_request;
+mod validation;
 mod webdav;
 
-pub(crate) use discovery::Pages;
-pub(crate) use listeners::{Gateway, Reserved};
+pub(crate) use discovery::UiOrigin;
+pub(crate) use listeners::{Gateway, ReservedPorts};

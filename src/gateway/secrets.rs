@@ -6,34 +6,34 @@ use std::sync::Arc;
 use axum::http::header::HOST;
 use axum::http::{HeaderName, HeaderValue};
 
-use super::spellings::SecretFinder;
+use super::secret_finder::SecretFinder;
 use crate::error::{Error, Result};
 use crate::policy::{MAX_HEADER_BYTES, UpstreamHeader, ValuePiece, basic_credentials};
 use crate::text::TextFile;
 
 /// A shorter secret is not redacted, because it would match responses by chance.
-const MIN_SEARCHED_BYTES: usize = 8;
+const MIN_SECRET_BYTES: usize = 8;
 
-pub(super) struct Secrets {
+pub(super) struct UpstreamSecrets {
     pub(super) headers: Vec<(HeaderName, HeaderValue)>,
     /// Finds the values to redact from responses: all substituted values, and credentials written in the policy itself.
-    pub(super) searched: Arc<SecretFinder>,
+    pub(super) finder: Arc<SecretFinder>,
     /// Whether the upstream may treat the gateway as one of its own users. Any header but `Host` could cause that.
     pub(super) has_shared_key: bool,
 }
 
-impl Secrets {
+impl UpstreamSecrets {
     /// Resolves the configured headers. Relative file paths are resolved against `policy_dir`.
-    pub(super) fn read(configured: &[UpstreamHeader], policy_dir: &Path) -> Result<Self> {
+    pub(super) fn load(configured: &[UpstreamHeader], policy_dir: &Path) -> Result<Self> {
         let mut headers = Vec::new();
         let mut finder = SecretFinder::default();
         for UpstreamHeader { name, pieces } in configured {
-            let (text, mut secrets) = fill(pieces, policy_dir)?;
+            let (text, mut secrets) = resolve_value(pieces, policy_dir)?;
             let too_long = || Error::invalid(format!("the value of {name} is over {MAX_HEADER_BYTES} bytes"));
             let value = HeaderValue::try_from(&text).ok().filter(|value| value.len() <= MAX_HEADER_BYTES);
             let mut value = value.ok_or_else(too_long)?;
             value.set_sensitive(true);
-            if holds_credentials(name) {
+            if is_credential_header(name) {
                 secrets.extend(text.rsplit(' ').next().map(str::to_owned));
             }
             if let Some(pair) = basic_credentials(&value) {
@@ -41,24 +41,24 @@ impl Secrets {
                 let pair = String::from_utf8_lossy(&pair);
                 secrets.extend(pair.splitn(2, ':').filter(|half| !half.is_empty()).last().map(str::to_owned));
             }
-            secrets.retain(|secret| secret.len() >= MIN_SEARCHED_BYTES && name != HOST);
+            secrets.retain(|secret| secret.len() >= MIN_SECRET_BYTES && name != HOST);
             secrets.iter().for_each(|secret| finder.add(secret));
             headers.push((name.clone(), value));
         }
         let has_shared_key = headers.iter().any(|(name, _)| name != HOST);
-        Ok(Self { headers, searched: Arc::new(finder), has_shared_key })
+        Ok(Self { headers, finder: Arc::new(finder), has_shared_key })
     }
 }
 
 /// Guesses whether a header is secret. One such as `X-WEBAUTH-USER` holds a username, which responses may well contain.
-fn holds_credentials(name: &HeaderName) -> bool {
+fn is_credential_header(name: &HeaderName) -> bool {
     let name = name.as_str();
     ["auth", "cookie", "key", "password", "secret", "token"].iter().any(|word| name.contains(word))
         && !["user", "name", "email"].iter().any(|word| name.ends_with(word))
 }
 
 /// Returns a header's value, and the values that were substituted into it.
-fn fill(pieces: &[ValuePiece], policy_dir: &Path) -> Result<(String, Vec<String>)> {
+fn resolve_value(pieces: &[ValuePiece], policy_dir: &Path) -> Result<(String, Vec<String>)> {
     let mut value = String::new();
     let mut substitutions = Vec::new();
     for piece in pieces {
@@ -67,11 +67,11 @@ fn fill(pieces: &[ValuePiece], policy_dir: &Path) -> Result<(String, Vec<String>
                 value += text;
                 continue;
             }
-            ValuePiece::Variable(name) => given(&format!("the variable {name}"), std::env::var(name).ok())?,
+            ValuePiece::Variable(name) => require_value(&format!("the variable {name}"), std::env::var(name).ok())?,
             ValuePiece::File(path) => {
                 let path = policy_dir.join(path);
                 let file = TextFile::read(&path, &path, MAX_HEADER_BYTES as u64)?;
-                given(&format!("the file {}", file.name), Some(file.text))?
+                require_value(&format!("the file {}", file.name), Some(file.text))?
             }
         };
         value += &substitution;
@@ -80,7 +80,7 @@ fn fill(pieces: &[ValuePiece], policy_dir: &Path) -> Result<(String, Vec<String>
     Ok((value, substitutions))
 }
 
-fn given(source: &str, text: Option<String>) -> Result<String> {
+fn require_value(source: &str, text: Option<String>) -> Result<String> {
     match text.as_deref().map(str::trim) {
         None => Err(Error::invalid(format!("{source} is not set"))),
         Some("") => Err(Error::invalid(format!("{source} is empty"))),

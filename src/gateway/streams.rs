@@ -12,42 +12,42 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::line::Line;
-use super::site::Site;
-use crate::access::{Lease, Pass};
+use super::client_connection::ClientConnection;
+use super::proxy_service::ProxyService;
+use crate::access::{Lease, StreamPermit};
 use crate::capacity::{Claim, Party};
 use crate::error::{Error, Kind, Result};
 use crate::inbound::PROXIED_REQUESTS;
-use crate::inbound::body::{PART_WITHIN, too_slow};
+use crate::inbound::body::{CHUNK_TIMEOUT, too_slow};
 
-const SWEEP_EVERY: Duration = Duration::from_millis(30);
+const SWEEP_INTERVAL: Duration = Duration::from_millis(30);
 /// A lease is renewed with this much left, so a stream is closed and its unsent bytes dropped before a revoke returns.
-const RENEW_WITH_LEFT: Duration = Duration::from_millis(140);
+const RENEW_MARGIN: Duration = Duration::from_millis(140);
 /// How long an HTTP/2 client may take to accept a chunk. With HTTP/1, the kernel drops a client that stops reading.
-const TAKEN_WITHIN: Duration = Duration::from_secs(60);
+const READ_TIMEOUT: Duration = Duration::from_secs(60);
 /// How long a stream stays paused while its token cannot be checked, before it is closed.
 const MAX_PAUSE: Duration = Duration::from_secs(30);
-const RETRY_RENEWAL_AFTER: Duration = Duration::from_millis(200);
+const RENEW_RETRY_DELAY: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Awaited {
+pub(super) enum WaitingOn {
     /// The upstream must accept the request or start its response.
     Upstream,
     /// The client must send more of the request's body.
-    Sender,
+    ClientSend,
     /// The client must accept a chunk of the response.
-    Reader,
+    ClientRead,
     /// No timeout applies, because a response that has started may stay idle indefinitely.
-    Nobody,
+    Nothing,
 }
 
-pub(super) struct Stream {
-    pub(super) site: Arc<Site>,
-    pub(super) line: Arc<Line>,
+pub(super) struct ProxyStream {
+    pub(super) service: Arc<ProxyService>,
+    pub(super) client: Arc<ClientConnection>,
     /// The request's permit. It is `None` on a public route.
-    pub(super) pass: Option<Pass>,
+    pub(super) permit: Option<StreamPermit>,
     state: Mutex<State>,
-    _place: Claim,
+    _slot: Claim,
 }
 
 struct State {
@@ -57,29 +57,29 @@ struct State {
     failed_at: Option<Instant>,
     /// When a sweep first found the lease expired.
     paused_since: Option<Instant>,
-    awaited: Awaited,
+    waiting_on: WaitingOn,
     /// When a sweep first saw the current wait. The sweep sets this so that requests do not have to read the clock.
-    awaited_since: Option<Instant>,
-    ended_by: Option<Error>,
+    waiting_since: Option<Instant>,
+    end_cause: Option<Error>,
     /// The waker of the single task that drives this request.
     waker: Waker,
 }
 
 impl State {
-    fn has_answer(&self) -> bool {
-        matches!(self.awaited, Awaited::Reader | Awaited::Nobody)
+    fn has_response(&self) -> bool {
+        matches!(self.waiting_on, WaitingOn::ClientRead | WaitingOn::Nothing)
     }
 }
 
-impl Stream {
+impl ProxyStream {
     /// Returns `Ok` while bytes may be transferred, an error once the stream has ended, and `Pending` while its lease
     /// has expired. The task is woken when the lease is renewed or the stream ends.
     pub(super) fn poll_open(&self, cx: &Context<'_>) -> Poll<Result> {
         let mut state = self.state.lock();
         state.waker.clone_from(cx.waker());
-        match &state.ended_by {
+        match &state.end_cause {
             Some(error) => Poll::Ready(Err(error.clone())),
-            None if state.lease.is_none_or(Lease::holds) => Poll::Ready(Ok(())),
+            None if state.lease.is_none_or(Lease::is_valid) => Poll::Ready(Ok(())),
             None => Poll::Pending,
         }
     }
@@ -93,61 +93,62 @@ impl Stream {
         .await
     }
 
-    pub(super) fn await_on(&self, waiting_on: Awaited) {
+    pub(super) fn set_waiting_on(&self, waiting_on: WaitingOn) {
         let mut state = self.state.lock();
-        let is_about_request = matches!(waiting_on, Awaited::Upstream | Awaited::Sender);
+        let is_about_request = matches!(waiting_on, WaitingOn::Upstream | WaitingOn::ClientSend);
         // `ClientSend` is reported on every pending poll of the body, so repeating it must not restart the timeout.
-        let is_same_wait = waiting_on == Awaited::Sender && state.awaited == waiting_on;
-        if !(is_same_wait || (is_about_request && state.has_answer())) {
-            (state.awaited, state.awaited_since) = (waiting_on, None);
+        let is_same_wait = waiting_on == WaitingOn::ClientSend && state.waiting_on == waiting_on;
+        if !(is_same_wait || (is_about_request && state.has_response())) {
+            (state.waiting_on, state.waiting_since) = (waiting_on, None);
         }
     }
 
-    pub(super) fn ended_by(&self) -> Option<Error> {
-        self.state.lock().ended_by.clone()
+    pub(super) fn end_cause(&self) -> Option<Error> {
+        self.state.lock().end_cause.clone()
     }
 
     /// Ends the stream. If the response has not started yet, the client receives the first `cause` as an error.
     pub(super) fn end(&self, cause: Error) {
         let mut state = self.state.lock();
-        if state.has_answer() {
-            tracing::info!(service = self.site.name(), %cause, "an open stream is cut");
-            if !self.line.is_http2 {
-                self.line.cut.cancel();
+        if state.has_response() {
+            tracing::info!(service = self.service.name(), %cause, "an open stream is cut");
+            if !self.client.is_http2 {
+                self.client.abort.cancel();
             }
         }
-        state.ended_by.get_or_insert(cause);
+        state.end_cause.get_or_insert(cause);
         state.waker.wake_by_ref();
     }
 
     fn sweep(self: Arc<Self>, now: Instant) {
         let mut state = self.state.lock();
-        if state.ended_by.is_some() {
+        if state.end_cause.is_some() {
             // An HTTP/2 stream is reset when its body is next polled, which never happens if the client is not reading.
-            if state.awaited == Awaited::Reader {
-                self.line.cut.cancel();
+            if state.waiting_on == WaitingOn::ClientRead {
+                self.client.abort.cancel();
             }
             return;
         }
-        let is_paused = state.lease.is_some_and(|lease| !lease.holds());
+        let is_paused = state.lease.is_some_and(|lease| !lease.is_valid());
         state.paused_since = is_paused.then(|| state.paused_since.unwrap_or(now));
         if state.failed_at.is_some() {
             // Time spent waiting for the database must not count toward the client's or the upstream's timeout.
-            state.awaited_since = None;
+            state.waiting_since = None;
         }
-        let waited = now.saturating_duration_since(*state.awaited_since.get_or_insert(now));
-        let timeout_error = match state.awaited {
+        let waited = now.saturating_duration_since(*state.waiting_since.get_or_insert(now));
+        let timeout_error = match state.waiting_on {
             _ if state.paused_since.is_some_and(|since| now.saturating_duration_since(since) >= MAX_PAUSE) => {
                 let cause = format!("the token could not be checked for {} seconds", MAX_PAUSE.as_secs());
                 Some(Error::unavailable("The database is unavailable", cause))
             }
-            Awaited::Upstream if waited >= self.site.forwarding.timeout => Some(self.site.silent()),
-            Awaited::Sender if waited >= PART_WITHIN => Some(too_slow(PART_WITHIN)),
-            Awaited::Reader if waited >= TAKEN_WITHIN => Some(Error::invalid("The client has stopped reading")),
+            WaitingOn::Upstream if waited >= self.service.forwarding.timeout => Some(self.service.timed_out()),
+            WaitingOn::ClientSend if waited >= CHUNK_TIMEOUT => Some(too_slow(CHUNK_TIMEOUT)),
+            WaitingOn::ClientRead if waited >= READ_TIMEOUT => Some(Error::invalid("The client has stopped reading")),
             _ => None,
         };
-        let may_retry = state.failed_at.is_none_or(|at| now.saturating_duration_since(at) >= RETRY_RENEWAL_AFTER);
-        let is_due = !state.is_renewing && may_retry && state.lease.is_some_and(|lease| lease.left() < RENEW_WITH_LEFT);
+        let may_retry = state.failed_at.is_none_or(|at| now.saturating_duration_since(at) >= RENEW_RETRY_DELAY);
+        let is_due =
+            !state.is_renewing && may_retry && state.lease.is_some_and(|lease| lease.remaining() < RENEW_MARGIN);
         state.is_renewing |= is_due;
         drop(state);
         if let Some(cause) = timeout_error {
@@ -162,13 +163,13 @@ impl Stream {
     }
 
     async fn renew(self: Arc<Self>) {
-        let Some(permit) = &self.pass else { return };
+        let Some(permit) = &self.permit else { return };
         match permit.renew().await {
             Ok(lease) => {
                 let mut state = self.state.lock();
                 state.is_renewing = false;
                 state.failed_at = None;
-                if !state.lease.replace(lease).is_some_and(Lease::holds) {
+                if !state.lease.replace(lease).is_some_and(Lease::is_valid) {
                     state.waker.wake_by_ref();
                 }
             }
@@ -183,19 +184,19 @@ impl Stream {
 }
 
 #[derive(Default)]
-pub(super) struct Streams {
-    open: Mutex<Vec<Weak<Stream>>>,
+pub(super) struct OpenStreams {
+    open: Mutex<Vec<Weak<ProxyStream>>>,
     no_longer_empty: Notify,
 }
 
-impl Streams {
+impl OpenStreams {
     pub(super) fn open(
         &self,
-        service: Arc<Site>,
-        client: Arc<Line>,
-        permit: Option<(Pass, Lease)>,
+        service: Arc<ProxyService>,
+        client: Arc<ClientConnection>,
+        permit: Option<(StreamPermit, Lease)>,
         party: Party,
-    ) -> Result<Arc<Stream>> {
+    ) -> Result<Arc<ProxyStream>> {
         let slot = PROXIED_REQUESTS.claim(party, 1)?;
         let (permit, lease) = permit.unzip();
         let state = State {
@@ -203,13 +204,12 @@ impl Streams {
             is_renewing: false,
             failed_at: None,
             paused_since: None,
-            awaited: Awaited::Upstream,
-            awaited_since: None,
-            ended_by: None,
+            waiting_on: WaitingOn::Upstream,
+            waiting_since: None,
+            end_cause: None,
             waker: Waker::noop().clone(),
         };
-        let stream =
-            Arc::new(Stream { site: service, line: client, pass: permit, state: Mutex::new(state), _place: slot });
+        let stream = Arc::new(ProxyStream { service, client, permit, state: Mutex::new(state), _slot: slot });
         let mut open = self.open.lock();
         if open.is_empty() {
             self.no_longer_empty.notify_one();
@@ -224,7 +224,7 @@ impl Streams {
             if self.open.lock().is_empty() {
                 self.no_longer_empty.notified().await;
             }
-            tokio::time::sleep(SWEEP_EVERY).await;
+            tokio::time::sleep(SWEEP_INTERVAL).await;
             let mut swept = std::mem::take(&mut *self.open.lock());
             let now = Instant::now();
             swept.retain(|stream| stream.upgrade().map(|stream| stream.sweep(now)).is_some());

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
 
-use super::streams::Stream;
+use super::streams::ProxyStream;
 
-pub(super) async fn carry(stream: Arc<Stream>, client: OnUpgrade, upstream: Upgraded) {
+pub(super) async fn relay(stream: Arc<ProxyStream>, client: OnUpgrade, upstream: Upgraded) {
     let relaying = pin!(async {
         let Ok(client) = client.await else { return };
         // An error on either side simply ends the tunnel.

@@ -10,52 +10,56 @@ use axum::http::header::{ACCEPT_ENCODING, AUTHORIZATION, CONTENT_TYPE, COOKIE};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 
-use super::onward::{Onward, below};
-use crate::access::{Caller, Want};
+use super::upstream_request::{UpstreamRequest, with_base_path};
+use crate::access::{Caller, Requirement};
 use crate::error::{Error, Result};
-use crate::policy::{Needs, Outcome, Request, Resource, path_in_header};
+use crate::policy::{Request, RequiredAccess, RequiredScopes, ResourceKind, path_in_header};
 
-const QUESTION: &str = r#"<?xml version="1.0"?><propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>"#;
+const PROPFIND_BODY: &str = r#"<?xml version="1.0"?><propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>"#;
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
 
 /// Returns the scopes to authorize first: the exact paths if the token has only those, and otherwise `required`.
-pub(super) fn needs_to_decide_first(caller: &Caller, required: Needs) -> Needs {
+pub(super) fn initial_scopes(caller: &Caller, required: RequiredScopes) -> RequiredScopes {
     let exact = required.with_folders(false);
     if !caller.allows_all(&required) && caller.allows_all(&exact) { exact } else { required }
 }
 
 /// Rejects the request if it would affect the contents of a folder for which the token has only the exact path.
-pub(super) async fn confirm(outgoing: &Onward<'_>, parts: &Parts, body: Option<Bytes>) -> Result {
-    let Some(stream_permit) = &outgoing.stream.pass else { return Ok(()) };
-    let rulebook = outgoing.stream.site.rulebook();
-    let scopes_for = |resource: Resource, destination: Resource| match rulebook
-        .rule(&Request::of_head(parts).with_body(body.as_ref()).with_resources(resource, destination))?
-        .outcome
+pub(super) async fn authorize_folders(outgoing: &UpstreamRequest<'_>, parts: &Parts, body: Option<Bytes>) -> Result {
+    let Some(stream_permit) = &outgoing.stream.permit else { return Ok(()) };
+    let rulebook = outgoing.stream.service.rulebook();
+    let scopes_for = |resource: ResourceKind, destination: ResourceKind| match rulebook
+        .evaluate(&Request::from_parts(parts).with_body(body.as_ref()).with_resources(resource, destination))?
+        .access
     {
-        Outcome::Needs(required) => Ok(required),
+        RequiredAccess::Scopes(required) => Ok(required),
         _ => Err(Error::internal("a ruling has changed with the kind of its resource")),
     };
-    let folders_in = |required: Needs| required.all().filter(|need| need.is_folder).cloned().collect::<Vec<_>>();
-    if !folders_in(scopes_for(Resource::Folder, Resource::Folder)?).into_iter().all(|need| stream_permit.allows(need)) {
-        let resource = ask_server(outgoing, parts, parts.uri.path()).await?;
+    let folders_in =
+        |required: RequiredScopes| required.all().filter(|need| need.is_folder).cloned().collect::<Vec<_>>();
+    if !folders_in(scopes_for(ResourceKind::Folder, ResourceKind::Folder)?)
+        .into_iter()
+        .all(|need| stream_permit.allows(need))
+    {
+        let resource = fetch_resource_type(outgoing, parts, parts.uri.path()).await?;
         let destination =
             match parts.headers.get("destination").filter(|_| matches!(parts.method.as_str(), "COPY" | "MOVE")) {
                 Some(url) => match str::from_utf8(url.as_bytes()).ok().and_then(path_in_header) {
-                    Some(path) => ask_server(outgoing, parts, path).await?,
-                    None => Resource::Unknown,
+                    Some(path) => fetch_resource_type(outgoing, parts, path).await?,
+                    None => ResourceKind::Unknown,
                 },
-                None => Resource::File,
+                None => ResourceKind::File,
             };
         folders_in(scopes_for(resource, destination)?)
             .into_iter()
-            .try_for_each(|need| stream_permit.permit.require(Want::Scope(need)))?;
+            .try_for_each(|need| stream_permit.permit.require(Requirement::Scope(need)))?;
     }
-    stream_permit.permit.count_now();
+    stream_permit.permit.record_usage();
     Ok(())
 }
 
-async fn ask_server(outgoing: &Onward<'_>, parts: &Parts, path: &str) -> Result<Resource> {
-    let service = &outgoing.stream.site;
+async fn fetch_resource_type(outgoing: &UpstreamRequest<'_>, parts: &Parts, path: &str) -> Result<ResourceKind> {
+    let service = &outgoing.stream.service;
     let mut headers = HeaderMap::new();
     // The upstream may need the client's credentials. No other header is copied, so the client cannot alter the result.
     for (name, value) in parts.headers.iter().filter(|(name, _)| matches!(**name, AUTHORIZATION | COOKIE)) {
@@ -64,36 +68,36 @@ async fn ask_server(outgoing: &Onward<'_>, parts: &Parts, path: &str) -> Result<
     headers.insert("depth", HeaderValue::from_static("0"));
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/xml"));
     headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-    let Ok(uri) = below(service, path).parse() else { return Ok(Resource::Unknown) };
+    let Ok(uri) = with_base_path(service, path).parse() else { return Ok(ResourceKind::Unknown) };
     let method = Method::from_bytes(b"PROPFIND").map_err(Error::internal)?;
-    let outgoing = Onward { is_websocket: false, length: Some(QUESTION.len() as u64), ..*outgoing };
-    let request = outgoing.request(method, uri, headers, Body::from(QUESTION))?;
+    let outgoing = UpstreamRequest { is_websocket: false, length: Some(PROPFIND_BODY.len() as u64), ..*outgoing };
+    let request = outgoing.build(method, uri, headers, Body::from(PROPFIND_BODY))?;
     let lookup = pin!(async {
         let (parts, body) =
             service.client.send(request).await.map_err(|cause| service.unreachable(&*cause))?.into_parts();
         match parts.status {
             StatusCode::MULTI_STATUS => {
                 let xml = axum::body::to_bytes(Body::new(body), MAX_RESPONSE_BYTES).await;
-                Ok(resource_in(&String::from_utf8_lossy(&xml.map_err(|cause| service.unreachable(&cause))?)))
+                Ok(parse_resource_type(&String::from_utf8_lossy(&xml.map_err(|cause| service.unreachable(&cause))?)))
             }
-            StatusCode::NOT_FOUND => Ok(Resource::File),
+            StatusCode::NOT_FOUND => Ok(ResourceKind::File),
             // Servers redirect a folder's URL to add the trailing slash.
-            status if status.is_redirection() => Ok(Resource::Folder),
-            StatusCode::NOT_IMPLEMENTED => Ok(Resource::Unknown),
+            status if status.is_redirection() => Ok(ResourceKind::Folder),
+            StatusCode::NOT_IMPLEMENTED => Ok(ResourceKind::Unknown),
             status if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
-                Err(service.answered_wrongly(&format!("a PROPFIND for the kind of a resource got status {status}")))
+                Err(service.bad_response(&format!("a PROPFIND for the kind of a resource got status {status}")))
             }
-            _ => Ok(Resource::Unknown),
+            _ => Ok(ResourceKind::Unknown),
         }
     });
     outgoing.stream.while_open(lookup).await?
 }
 
 /// Classifies a PROPFIND response by its element names. No XML parser is needed, as text cannot contain a raw `<`.
-fn resource_in(xml: &str) -> Resource {
+fn parse_resource_type(xml: &str) -> ResourceKind {
     let has_element = |element: &str| {
         let tags = xml.split('<').skip(1).filter_map(|tag| tag.split(['>', '/', ' ', '\t', '\r', '\n']).next());
         tags.filter_map(|name| name.rsplit(':').next()).any(|name| name == element)
     };
-    if has_element("resourcetype") && !has_element("collection") { Resource::File } else { Resource::Folder }
+    if has_element("resourcetype") && !has_element("collection") { ResourceKind::File } else { ResourceKind::Folder }
 }

@@ -2,7 +2,7 @@
 
 use sha2::{Digest, Sha256};
 
-use super::refusal::{Code, Granted};
+use super::error::{ErrorCode, OAuthResult};
 use crate::error::{Error, Result};
 use crate::fields::Fields;
 use crate::scope::{Catalog, ScopeSet};
@@ -11,7 +11,7 @@ use crate::secret::random_text;
 /// The maximum size of a parameter's value. It must fit a JWT, which is the longest value.
 const MAX_VALUE_BYTES: usize = 16 << 10;
 /// OpenID Connect scopes that many clients request by default. They have no meaning in Scopekey.
-const IDLE_SCOPES: [&str; 4] = ["offline_access", "openid", "profile", "email"];
+const IGNORED_SCOPES: [&str; 4] = ["offline_access", "openid", "profile", "email"];
 
 #[derive(Clone, Copy)]
 pub(crate) struct Parameters<'a> {
@@ -21,13 +21,13 @@ pub(crate) struct Parameters<'a> {
 }
 
 impl<'a> Parameters<'a> {
-    pub(crate) fn of(fields: Fields<'a>) -> Self {
+    pub(crate) fn new(fields: Fields<'a>) -> Self {
         Self { fields, basic_user: None }
     }
 
     /// Returns a parameter's value. As RFC 6749 requires, an empty value counts as absent and a repeat is an error.
     pub(super) fn optional(self, name: &str) -> Result<Option<String>> {
-        match self.fields.only(name)? {
+        match self.fields.get_single(name)? {
             Some(value) if value.len() > MAX_VALUE_BYTES => {
                 Err(Error::invalid(format!("{name} is over the limit of {MAX_VALUE_BYTES} bytes")))
             }
@@ -36,8 +36,8 @@ impl<'a> Parameters<'a> {
     }
 
     /// Returns the `resource` parameter. A repeat is an error despite RFC 8707, because a token is for one service.
-    pub(super) fn resource(self) -> Granted<Option<String>> {
-        self.optional("resource").map_err(|error| Code::InvalidTarget.because(error.message))
+    pub(super) fn resource(self) -> OAuthResult<Option<String>> {
+        self.optional("resource").map_err(|error| ErrorCode::InvalidTarget.because(error.message))
     }
 
     pub(super) fn required(self, name: &str) -> Result<String> {
@@ -51,27 +51,28 @@ impl<'a> Parameters<'a> {
         }
     }
 
-    pub(super) fn required_client_id(self) -> Granted<String> {
-        self.client_id()?.ok_or_else(|| Code::InvalidClient.because("The parameter client_id is missing"))
+    pub(super) fn required_client_id(self) -> OAuthResult<String> {
+        self.client_id()?.ok_or_else(|| ErrorCode::InvalidClient.because("The parameter client_id is missing"))
     }
 
     /// Parses the `scope` parameter. Returns `None` if it is absent or contains only ignored scopes.
-    pub(super) fn scopes(self, catalog: &Catalog) -> Granted<Option<ScopeSet>> {
+    pub(super) fn scopes(self, catalog: &Catalog) -> OAuthResult<Option<ScopeSet>> {
         let text = self.optional("scope")?.unwrap_or_default();
-        crate::error::refuse_token("A scope", &text).map_err(|error| Code::InvalidScope.because(error.message))?;
-        let requested = text.split_whitespace().filter(|scope| !IDLE_SCOPES.contains(scope));
-        let scopes =
-            ScopeSet::parse(requested, Some(catalog)).map_err(|error| Code::InvalidScope.because(error.to_string()))?;
+        crate::error::reject_if_contains_token("A scope", &text)
+            .map_err(|error| ErrorCode::InvalidScope.because(error.message))?;
+        let requested = text.split_whitespace().filter(|scope| !IGNORED_SCOPES.contains(scope));
+        let scopes = ScopeSet::parse(requested, Some(catalog))
+            .map_err(|error| ErrorCode::InvalidScope.because(error.to_string()))?;
         Ok(Some(scopes).filter(|scopes| !scopes.is_empty()))
     }
 }
 
 /// Generates an authorization code or a device code with 256 random bits.
-pub(super) fn new_code() -> String {
+pub(super) fn generate_code() -> String {
     random_text(43)
 }
 
 /// Returns the SHA-256 hash of a code. Only the hash is stored.
-pub(super) fn hash_of(code: &str) -> Vec<u8> {
+pub(super) fn hash_code(code: &str) -> Vec<u8> {
     Sha256::digest(code).to_vec()
 }

@@ -2,49 +2,49 @@
 
 use std::net::IpAddr;
 
-use super::refusal::{Code, Granted};
+use super::error::{ErrorCode, OAuthResult};
 use super::{Issuer, Parameters};
 use crate::accounts::users;
 use crate::clock::Timestamp;
 use crate::error::{Kind, Result};
 use crate::store::Actor;
-use crate::tokens::{Token, TokenKind, Unread, grants, sign_ins};
+use crate::tokens::{Omitted, Token, TokenKind, grants, sessions};
 
 impl Issuer {
     /// Revokes a token. An access or refresh token revokes its whole grant. An unknown token is not an error.
-    pub(crate) async fn revoke(&self, address: IpAddr, form: Parameters<'_>) -> Granted<()> {
-        self.token_requests.take(address)?;
+    pub(crate) async fn revoke(&self, address: IpAddr, form: Parameters<'_>) -> OAuthResult<()> {
+        self.token_requests.check(address)?;
         let presented = form.required("token")?;
         let client_id = form.client_id()?;
-        let actor = self.visitor(address).essential();
+        let actor = self.anonymous(address).essential();
         let db = actor.db();
-        let Some(token) = grants::behind_secret(db, presented.trim()).await? else { return Ok(()) };
+        let Some(token) = grants::find_by_secret(db, presented.trim()).await? else { return Ok(()) };
         // The device flow issues session tokens, and anyone who holds one could already use it to sign out.
-        if token.kind == TokenKind::SignIn {
+        if token.kind == TokenKind::ApiSession {
             return Ok(self.sign_out(address, &token).await?);
         }
         // Reject tokens that no grant flow issued. A webhook token is shared, and its holders must not revoke it.
-        let Some(granted_to) = grants::client_of(db, token.lineage).await? else {
-            return Err(Code::UnsupportedTokenType.because(
+        let Some(granted_to) = grants::find_client_id(db, token.lineage).await? else {
+            return Err(ErrorCode::UnsupportedTokenType.because(
                 "This token was not given out by an OAuth flow. Its owner can revoke it in Account settings.",
             ));
         };
         if granted_to.zip(client_id).is_some_and(|(granted_to, caller)| granted_to != caller) {
-            return Err(Code::InvalidGrant.because("The token is another client's"));
+            return Err(ErrorCode::InvalidGrant.because("The token is another client's"));
         }
         let mut tx = db.begin().await?;
-        grants::end(&mut tx, &Actor { name: "(its client)".to_owned(), ..actor }, &token).await?;
+        grants::revoke(&mut tx, &Actor { name: "(its client)".to_owned(), ..actor }, &token).await?;
         Ok(tx.commit().await?)
     }
 
-    async fn sign_out(&self, address: IpAddr, session: &Token<Unread>) -> Result {
+    async fn sign_out(&self, address: IpAddr, session: &Token<Omitted>) -> Result {
         // A leaked session's row is how its owner learns of the leak, so the holder of the secret must not delete it.
         if !session.is_live(Timestamp::now()) {
             return Ok(());
         }
-        let actor = self.visitor(address).essential();
-        let owner = users::by_id(actor.db(), session.user_id).await?;
-        match sign_ins::end(&actor.known_as(owner.id, &owner.username), &session.prefix).await {
+        let actor = self.anonymous(address).essential();
+        let owner = users::get_by_id(actor.db(), session.user_id).await?;
+        match sessions::end(&actor.as_user(owner.id, &owner.username), &session.prefix).await {
             // A concurrent request has already ended the session.
             Err(error) if error.kind == Kind::NotFound => Ok(()),
             result => result,

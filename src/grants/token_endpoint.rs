@@ -2,23 +2,28 @@
 
 use std::net::IpAddr;
 
-use super::refusal::{Code, Granted};
-use super::{Issuer, Parameters, TokenAnswer, Venue, ci, device};
+use super::error::{ErrorCode, OAuthResult};
+use super::{Issuer, IssuerContext, Parameters, TokenAnswer, ci, device};
 use crate::error::quoted;
 
-const BY_CODE: &str = "authorization_code";
-const BY_REFRESH: &str = "refresh_token";
-pub(crate) const GRANT_TYPES: [&str; 4] = [BY_CODE, BY_REFRESH, device::GRANT_TYPE, ci::GRANT_TYPE];
+const CODE_GRANT: &str = "authorization_code";
+const REFRESH_GRANT: &str = "refresh_token";
+pub(crate) const GRANT_TYPES: [&str; 4] = [CODE_GRANT, REFRESH_GRANT, device::GRANT_TYPE, ci::GRANT_TYPE];
 
 impl Issuer {
-    pub(crate) async fn token(&self, context: &Venue, ip: IpAddr, form: Parameters<'_>) -> Granted<TokenAnswer> {
-        self.token_requests.take(ip)?;
+    pub(crate) async fn issue_token(
+        &self,
+        context: &IssuerContext,
+        ip: IpAddr,
+        form: Parameters<'_>,
+    ) -> OAuthResult<TokenAnswer> {
+        self.token_requests.check(ip)?;
         match form.required("grant_type")?.as_str() {
-            BY_CODE => self.redeem_code(context, ip, form).await,
-            BY_REFRESH => self.refresh(context, ip, form).await,
+            CODE_GRANT => self.redeem_code(context, ip, form).await,
+            REFRESH_GRANT => self.refresh(context, ip, form).await,
             device::GRANT_TYPE => self.poll(ip, form).await,
             ci::GRANT_TYPE => self.exchange(context, ip, form).await,
-            other => Err(Code::UnsupportedGrantType.because(format!(
+            other => Err(ErrorCode::UnsupportedGrantType.because(format!(
                 "{} is no grant type here. There are {}",
                 quoted(other),
                 GRANT_TYPES.join(", ")

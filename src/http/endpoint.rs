@@ -10,149 +10,155 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, any, on};
 use axum::{Extension, Router};
 
-use super::draft::Draft;
 use super::params::match_url;
-use super::rule::{Guard, Rule};
-use super::{App, Call, Recipient};
-use crate::access::{Ask, Permit};
+use super::rule::{AccessRule, Guard};
+use super::spec::RouteSpec;
+use super::{App, Recipient, RequestContext};
+use crate::access::{AccessRequest, Permit};
 use crate::error::{Error, Kind, Result};
-use crate::inbound::tell_rate;
+use crate::inbound::with_rate_limit;
 use crate::policy::{NO_RULE, RequestPath};
 
-pub(crate) type Reply<T = Response> = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
+pub(crate) type HandlerFuture<T = Response> = Pin<Box<dyn Future<Output = Result<T>> + Send>>;
 
-type Plain = Box<dyn Fn(Call) -> Reply + Send + Sync>;
-type Unread = Box<dyn Fn(Call, Body) -> Reply + Send + Sync>;
-type Permitted = Box<dyn Fn(Arc<Permit>, Call) -> Reply + Send + Sync>;
+type PlainHandler = Box<dyn Fn(RequestContext) -> HandlerFuture + Send + Sync>;
+type RawBodyHandler = Box<dyn Fn(RequestContext, Body) -> HandlerFuture + Send + Sync>;
+type PermitHandler = Box<dyn Fn(Arc<Permit>, RequestContext) -> HandlerFuture + Send + Sync>;
 
 enum Handler {
-    Open(Plain),
-    OpenUnread(Unread),
-    Asking(Plain),
-    AskingUnread(Unread),
-    Ruled(Rule, Permitted),
+    Public(PlainHandler),
+    PublicRawBody(RawBodyHandler),
+    CustomAuth(PlainHandler),
+    CustomAuthRawBody(RawBodyHandler),
+    Protected(AccessRule, PermitHandler),
 }
 
 pub(super) struct Endpoint {
-    pub(super) route: Draft,
+    pub(super) route: RouteSpec,
     handler: Handler,
 }
 
 /// These methods attach a handler. See [`Guard`] for the three kinds of authorization.
-impl Draft {
-    fn handled_by(self, handler: Handler) -> Endpoint {
+impl RouteSpec {
+    fn with_handler(self, handler: Handler) -> Endpoint {
         Endpoint { route: self, handler }
     }
 
-    pub(super) fn open<F: Future<Output = Result<Response>> + Send + 'static>(
+    pub(super) fn public<F: Future<Output = Result<Response>> + Send + 'static>(
         self,
-        handler: impl Fn(Call) -> F + Send + Sync + 'static,
+        handler: impl Fn(RequestContext) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::Open(Box::new(move |context| Box::pin(handler(context)))))
+        self.with_handler(Handler::Public(Box::new(move |context| Box::pin(handler(context)))))
     }
 
     /// Like [`Self::public`], for a handler that reads the body itself.
-    pub(super) fn open_unread<F: Future<Output = Result<Response>> + Send + 'static>(
+    pub(super) fn public_raw_body<F: Future<Output = Result<Response>> + Send + 'static>(
         self,
-        handler: impl Fn(Call, Body) -> F + Send + Sync + 'static,
+        handler: impl Fn(RequestContext, Body) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::OpenUnread(Box::new(move |context, body| Box::pin(handler(context, body)))))
+        self.with_handler(Handler::PublicRawBody(Box::new(move |context, body| Box::pin(handler(context, body)))))
     }
 
-    pub(super) fn asking<F: Future<Output = Result<Response>> + Send + 'static>(
+    pub(super) fn custom_auth<F: Future<Output = Result<Response>> + Send + 'static>(
         self,
-        handler: impl Fn(Call) -> F + Send + Sync + 'static,
+        handler: impl Fn(RequestContext) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::Asking(Box::new(move |context| Box::pin(handler(context)))))
+        self.with_handler(Handler::CustomAuth(Box::new(move |context| Box::pin(handler(context)))))
     }
 
     /// Like [`Self::custom_auth`], for a handler that reads the body itself to control how a read error is reported.
-    pub(super) fn asking_unread<F: Future<Output = Result<Response>> + Send + 'static>(
+    pub(super) fn custom_auth_raw_body<F: Future<Output = Result<Response>> + Send + 'static>(
         self,
-        handler: impl Fn(Call, Body) -> F + Send + Sync + 'static,
+        handler: impl Fn(RequestContext, Body) -> F + Send + Sync + 'static,
     ) -> Endpoint {
-        self.handled_by(Handler::AskingUnread(Box::new(move |context, body| Box::pin(handler(context, body)))))
+        self.with_handler(Handler::CustomAuthRawBody(Box::new(move |context, body| Box::pin(handler(context, body)))))
     }
 
-    pub(super) fn needs<F>(
+    pub(super) fn requires<F>(
         self,
-        rule: Rule,
-        handler: impl Fn(Arc<Permit>, Call) -> F + Send + Sync + 'static,
+        rule: AccessRule,
+        handler: impl Fn(Arc<Permit>, RequestContext) -> F + Send + Sync + 'static,
     ) -> Endpoint
     where
         F: Future<Output = Result<Response>> + Send + 'static,
     {
-        self.handled_by(Handler::Ruled(rule, Box::new(move |permit, context| Box::pin(handler(permit, context)))))
+        self.with_handler(Handler::Protected(rule, Box::new(move |permit, context| Box::pin(handler(permit, context)))))
     }
 }
 
 impl Endpoint {
     pub(super) fn guard(&self) -> Guard {
         match self.handler {
-            Handler::Open(_) | Handler::OpenUnread(_) => Guard::Open,
-            Handler::Asking(_) | Handler::AskingUnread(_) => Guard::Asking,
-            Handler::Ruled(rule, _) => Guard::Ruled(rule),
+            Handler::Public(_) | Handler::PublicRawBody(_) => Guard::Public,
+            Handler::CustomAuth(_) | Handler::CustomAuthRawBody(_) => Guard::CustomAuth,
+            Handler::Protected(rule, _) => Guard::Protected(rule),
         }
     }
 
     pub(super) fn register(&'static self, router: Router, app: &Arc<App>) -> Router {
         let app = app.clone();
-        let handler = move |request: Request| self.handle(Call::new(app, request));
+        let handler = move |request: Request| self.handle(RequestContext::new(app, request));
         match self.route.method.clone().and_then(|method| MethodFilter::try_from(method).ok()) {
             Some(method) => router.route(self.route.url, on(method, handler)),
             None => router.route(self.route.url, any(handler)),
         }
     }
 
-    fn handle(&'static self, (context, body): (Call, Body)) -> Reply {
+    fn handle(&'static self, (context, body): (RequestContext, Body)) -> HandlerFuture {
         if self.route.url.contains('{') {
-            return Box::pin(self.handle_in_full(context, body));
+            return Box::pin(self.handle_with_params(context, body));
         }
-        self.handle_unparsed((context, body))
+        self.handle_without_params((context, body))
     }
 
     /// Handles the request without extracting path parameters, unless the route has a body or an access rule.
-    pub(super) fn handle_unparsed(&'static self, (context, body): (Call, Body)) -> Reply {
+    pub(super) fn handle_without_params(&'static self, (context, body): (RequestContext, Body)) -> HandlerFuture {
         match &self.handler {
-            Handler::Open(handler) | Handler::Asking(handler) if self.route.body.is_none() => handler(context),
-            _ => Box::pin(self.handle_in_full(context, body)),
+            Handler::Public(handler) | Handler::CustomAuth(handler) if self.route.body.is_none() => handler(context),
+            _ => Box::pin(self.handle_with_params(context, body)),
         }
     }
 
-    async fn handle_in_full(&self, mut context: Call, body: Body) -> Result<Response> {
+    async fn handle_with_params(&self, mut context: RequestContext, body: Body) -> Result<Response> {
         let uri = context.parts.uri.clone();
         let path = RequestPath::parse(uri.path())?;
         context.params = match_url(self.route.url, &path).ok_or_else(|| Error::not_found("There is no such route"))?;
         match &self.handler {
-            Handler::OpenUnread(handler) | Handler::AskingUnread(handler) => handler(context, body).await,
-            Handler::Open(handler) | Handler::Asking(handler) => handler(self.with_body(context, body).await?).await,
-            Handler::Ruled(rule, handler) => {
+            Handler::PublicRawBody(handler) | Handler::CustomAuthRawBody(handler) => handler(context, body).await,
+            Handler::Public(handler) | Handler::CustomAuth(handler) => {
+                handler(self.with_body(context, body).await?).await
+            }
+            Handler::Protected(rule, handler) => {
                 let context = self.with_body(context, body).await?;
-                let caller = context.caller().await?;
-                let Some(access) = rule.ask(&context.request(), &context.params)? else {
-                    return Err(caller.refuse(NO_RULE).await);
+                let caller = context.authenticate().await?;
+                let Some(access) = rule.access_request(&context.policy_request(), &context.params)? else {
+                    return Err(caller.reject(NO_RULE).await);
                 };
-                let mut permit = caller.decide(Ask { takes_rate: self.route.takes_rate, ..access }).await?;
-                if self.route.only_reads {
-                    permit.stop_reading_when(context.is_abandoned());
+                let mut permit =
+                    caller.authorize(AccessRequest { uses_rate_limit: self.route.is_rate_limited, ..access }).await?;
+                if self.route.is_read_only {
+                    permit.cancel_reads_when(context.abandonment_check());
                 }
-                let recipient = Recipient { party: permit.party(), can_repeat: self.route.only_reads };
+                let recipient = Recipient { party: permit.party(), can_retry: self.route.is_read_only };
                 let permit = Arc::new(permit);
                 // If the operation itself forbids the request, as when a token tries to widen its own scopes, the
                 // request is recorded as denied too.
                 let result = handler(permit.clone(), context).await.map_err(|error| match error.kind {
-                    Kind::Forbidden(_) => permit.refuse(error),
+                    Kind::Forbidden(_) => permit.reject(error),
                     _ => error,
                 });
-                tell_rate(permit.rate_left(), result.map(|response| (Extension(recipient), response).into_response()))
+                with_rate_limit(
+                    permit.rate_limit_status(),
+                    result.map(|response| (Extension(recipient), response).into_response()),
+                )
             }
         }
     }
 
     /// Reads the body. This precedes authorization, so that a decision cannot go stale while a slow client uploads.
-    async fn with_body(&self, mut context: Call, body: Body) -> Result<Call> {
+    async fn with_body(&self, mut context: RequestContext, body: Body) -> Result<RequestContext> {
         if self.route.body.is_some() {
-            context.read(body).await?;
+            context.read_body(body).await?;
         }
         Ok(context)
     }

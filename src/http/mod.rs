@@ -1,33 +1,33 @@
 //! The HTTP API. Handlers parse a request, call an operation and render the response.
 
 mod api;
+mod api_routes;
 pub(crate) mod assets;
-mod call;
-mod draft;
+mod context;
 mod endpoint;
 mod openapi;
-mod outline;
 mod params;
 pub(crate) mod reply;
+mod response_memory;
 mod routes;
 mod rule;
 mod server;
-mod unread;
+mod spec;
 mod webhook;
 
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
-pub(crate) use api::{CONSENT_PAGE, DEVICE_PAGE, outline};
-pub(crate) use call::Call;
-pub(crate) use endpoint::Reply;
+pub(crate) use api::{CONSENT_PAGE, DEVICE_PAGE, route_table};
+pub(crate) use context::RequestContext;
+pub(crate) use endpoint::HandlerFuture;
 pub(crate) use params::match_url;
+pub(crate) use response_memory::{Recipient, require_memory};
 pub(crate) use routes::Routes;
 pub(crate) use server::serve;
-pub(crate) use unread::{Recipient, require_room};
 
-use crate::access::Gate;
+use crate::access::Authenticator;
 use crate::error::{Error, Result};
 use crate::gateway::Gateway;
 use crate::grants::Issuer;
@@ -37,8 +37,8 @@ use crate::workspace::triggers::{Deliveries, Triggers};
 
 /// The state that all requests share. It has no store, so that a handler can reach data only through a permit.
 pub(crate) struct App {
-    pub(crate) api: outline::Outline,
-    pub(crate) gate: Arc<Gate>,
+    pub(crate) route_table: api_routes::ApiRoutes,
+    pub(crate) authenticator: Arc<Authenticator>,
     pub(crate) gateway: Gateway,
     pub(crate) issuer: Issuer,
     pub(crate) runner: Arc<Runner>,
@@ -58,6 +58,6 @@ impl App {
     }
 
     pub(crate) fn triggers(&self) -> Triggers<'_> {
-        Triggers { runner: &self.runner, gate: &self.gate, deliveries: &self.deliveries }
+        Triggers { runner: &self.runner, authenticator: &self.authenticator, deliveries: &self.deliveries }
     }
 }

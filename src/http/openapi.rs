@@ -2,33 +2,34 @@
 
 use serde_json::{Value, json};
 
-use super::draft::{Content, Draft, Input, Schemas, TEXT};
-use super::outline::Outline;
-use super::rule::{Guard, Rule};
-use crate::access::Want;
+use super::api_routes::ApiRoutes;
+use super::rule::{AccessRule, Guard};
+use super::spec::{BodySpec, ParamKind, RouteSpec, Schemas, TEXT};
+use crate::access::Requirement;
 use crate::scope::Need;
 
-fn needs(guard: &Guard) -> String {
-    let Guard::Ruled(rule) = guard else {
-        return if matches!(guard, Guard::Open) { "no token" } else { "what the request asks about" }.to_owned();
+fn describe_guard(guard: &Guard) -> String {
+    let Guard::Protected(rule) = guard else {
+        return if matches!(guard, Guard::Public) { "no token" } else { "what the request asks about" }.to_owned();
     };
     match *rule {
-        Rule::AnyToken => "a valid token".to_owned(),
-        Rule::ByJob => "`jobs:read`, unless this token started the job".to_owned(),
-        Rule::SignIn => "a sign-in".to_owned(),
-        Rule::AdminSignIn => "an admin's sign-in".to_owned(),
-        Rule::Identity => "`users:read`".to_owned(),
-        Rule::Rotation => "`users:write`, or `self_rotate` on the token itself".to_owned(),
-        Rule::Policy(_) => "the scope that the default policy gives this URL".to_owned(),
-        Rule::Domain(wrap, domain, action) => match wrap(Need::new(domain, action, None)) {
-            Want::Admin(need) => format!("an admin's token with `{need}`"),
+        AccessRule::AnyToken => "a valid token".to_owned(),
+        AccessRule::Job => "`jobs:read`, unless this token started the job".to_owned(),
+        AccessRule::Session => "a sign-in".to_owned(),
+        AccessRule::AdminSession => "an admin's sign-in".to_owned(),
+        AccessRule::Identity => "`users:read`".to_owned(),
+        AccessRule::Rotation => "`users:write`, or `self_rotate` on the token itself".to_owned(),
+        AccessRule::Policy(_) => "the scope that the default policy gives this URL".to_owned(),
+        AccessRule::Domain(wrap, domain, action) => match wrap(Need::new(domain, action, None)) {
+            Requirement::Admin(need) => format!("an admin's token with `{need}`"),
             _ => format!("`{domain}:{}`", action.as_str()),
         },
     }
 }
 
-fn operation(route: &Draft, guard: &Guard, schemas: &mut Schemas) -> Value {
-    let mut content = |Content(media_type, schema_fn): Content| json!({ media_type: { "schema": schema_fn(schemas) } });
+fn operation(route: &RouteSpec, guard: &Guard, schemas: &mut Schemas) -> Value {
+    let mut content =
+        |BodySpec(media_type, schema_fn): BodySpec| json!({ media_type: { "schema": schema_fn(schemas) } });
     let path_params = route.url.split('/').filter_map(|part| part.strip_prefix('{')).map(|part| {
         let name = part.trim_matches(['*', '}']);
         let mut parameter = json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } });
@@ -41,24 +42,24 @@ fn operation(route: &Draft, guard: &Guard, schemas: &mut Schemas) -> Value {
         }
         parameter
     });
-    let other_params = route.inputs.iter().map(|&(name, input)| {
+    let other_params = route.params.iter().map(|&(name, input)| {
         let schema = match input {
-            Input::Flag => json!({ "type": "boolean" }),
-            Input::Count(max) => json!({ "type": "integer", "minimum": 1, "maximum": max }),
+            ParamKind::Flag => json!({ "type": "boolean" }),
+            ParamKind::Count(max) => json!({ "type": "integer", "minimum": 1, "maximum": max }),
             _ => json!({ "type": "string" }),
         };
-        let location = if matches!(input, Input::RequiredHeader) { "header" } else { "query" };
-        let required = matches!(input, Input::RequiredText | Input::RequiredHeader);
+        let location = if matches!(input, ParamKind::RequiredHeader) { "header" } else { "query" };
+        let required = matches!(input, ParamKind::RequiredText | ParamKind::RequiredHeader);
         json!({ "name": name, "in": location, "required": required, "schema": schema })
     });
-    let error_content = content(route.refusal.unwrap_or(TEXT));
+    let error_content = content(route.error_body.unwrap_or(TEXT));
     let mut operation = json!({
         "summary": route.summary,
-        "description": format!("Needs {}.", needs(guard)),
+        "description": format!("Needs {}.", describe_guard(guard)),
         "parameters": path_params.chain(other_params).collect::<Vec<_>>(),
         "responses": { "default": { "description": "The cause of the refusal", "content": error_content } },
     });
-    for &(status, response) in if route.answers.is_empty() { &[(200, TEXT)] } else { route.answers.as_slice() } {
+    for &(status, response) in if route.responses.is_empty() { &[(200, TEXT)] } else { route.responses.as_slice() } {
         operation["responses"][status.to_string()] = match status {
             ..300 => json!({ "description": "Done", "content": content(response) }),
             300..400 => json!({ "description": "The browser is sent on" }),
@@ -68,13 +69,13 @@ fn operation(route: &Draft, guard: &Guard, schemas: &mut Schemas) -> Value {
     if let Some(body) = route.body {
         operation["requestBody"] = json!({ "content": content(body) });
     }
-    if matches!(guard, Guard::Open) {
+    if matches!(guard, Guard::Public) {
         operation["security"] = json!([]);
     }
     operation
 }
 
-pub(super) fn document(Outline(routes): &Outline) -> Value {
+pub(super) fn document(ApiRoutes(routes): &ApiRoutes) -> Value {
     let mut paths = json!({});
     let mut schemas = Schemas::new();
     for (route, guard) in routes {

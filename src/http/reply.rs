@@ -7,30 +7,30 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{Stream, StreamExt, stream};
 use serde::Serialize;
 
-use super::unread;
+use super::response_memory;
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
-pub(crate) use crate::inbound::{BASIC_CHALLENGE, with_type};
+pub(crate) use crate::inbound::{BASIC_CHALLENGE, build_response};
 use crate::inbound::{JSON, TEXT};
 
 pub(super) fn text(text: impl Into<Body>) -> Result<Response> {
-    text_as(StatusCode::OK, text)
+    text_with_status(StatusCode::OK, text)
 }
 
 pub(super) fn created(text: &str) -> Result<Response> {
-    text_as(StatusCode::CREATED, text.to_owned())
+    text_with_status(StatusCode::CREATED, text.to_owned())
 }
 
-pub(super) fn text_as(status: StatusCode, text: impl Into<Body>) -> Result<Response> {
-    Ok(with_type(status, TEXT, text))
+pub(super) fn text_with_status(status: StatusCode, text: impl Into<Body>) -> Result<Response> {
+    Ok(build_response(status, TEXT, text))
 }
 
 pub(super) fn json(value: impl Serialize) -> Result<Response> {
-    json_text(StatusCode::OK, serde_json::to_vec(&value).map_err(Error::internal)?)
+    raw_json(StatusCode::OK, serde_json::to_vec(&value).map_err(Error::internal)?)
 }
 
-pub(super) fn json_text(status: StatusCode, json: impl Into<Body>) -> Result<Response> {
-    Ok(with_type(status, JSON, json))
+pub(super) fn raw_json(status: StatusCode, json: impl Into<Body>) -> Result<Response> {
+    Ok(build_response(status, JSON, json))
 }
 
 /// Sends one JSON array with the rows of all batches, and reads each batch only when the client is ready for it.
@@ -48,7 +48,10 @@ pub(super) async fn json_array<T: Serialize>(
         Ok(text)
     });
     let bracket = |text: &[u8]| stream::iter([Ok(text.to_vec())]);
-    json_text(StatusCode::OK, unread::streamed(party, bracket(b"[").chain(elements).chain(bracket(b"]"))).await?)
+    raw_json(
+        StatusCode::OK,
+        response_memory::stream_body(party, bracket(b"[").chain(elements).chain(bracket(b"]"))).await?,
+    )
 }
 
 pub(crate) async fn audit_csv(
@@ -56,10 +59,10 @@ pub(crate) async fn audit_csv(
     chunks: impl Stream<Item = Result<Vec<u8>>> + Send + 'static,
 ) -> Result<Response> {
     let attachment = [(CONTENT_DISPOSITION, "attachment; filename=\"audit.csv\"")];
-    let body = unread::streamed(party, chunks).await?;
-    Ok((attachment, with_type(StatusCode::OK, "text/csv; charset=utf-8", body)).into_response())
+    let body = response_memory::stream_body(party, chunks).await?;
+    Ok((attachment, build_response(StatusCode::OK, "text/csv; charset=utf-8", body)).into_response())
 }
 
-pub(super) async fn wrong_method() -> Error {
+pub(super) async fn method_not_allowed() -> Error {
     Error::new(Kind::WrongMethod, "This route does not take that method")
 }

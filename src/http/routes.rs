@@ -12,16 +12,16 @@ use axum::routing::get;
 use ipnet::IpNet;
 use tower::ServiceExt;
 
-use super::api::{ENVOY_PREFIX, ENVOY_ROUTE, OPEN_TO_PAGES, SERVICE_ROUTES};
+use super::api::{ANY_ORIGIN_ROUTES, ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
 use super::endpoint::Endpoint;
 use super::webhook::Cors;
-use super::{App, Call, api, assets, reply, unread};
+use super::{App, RequestContext, api, assets, reply, response_memory};
 use crate::inbound::client_address;
 use crate::policy::ANY_ORIGIN;
 
 /// The routes that a guarded API or its load balancer calls constantly. They are logged only at the debug level.
 /// Unlike other routes they run on the connection's task and are cancelled with it, so they must not write from it.
-const BUSY_ROUTES: [&str; 9] = [
+const HOT_ROUTES: [&str; 9] = [
     "/api/auth/check",
     "/api/auth/forward",
     "/healthz",
@@ -35,13 +35,13 @@ const BUSY_ROUTES: [&str; 9] = [
 
 /// Returns the route pattern for a forward-auth path with a parameter, and any other path unchanged. Only the prefix is
 /// compared, because the rest of an Envoy path belongs to another server and only the policy may interpret it.
-fn route_of(path: &str) -> &str {
+fn route_pattern(path: &str) -> &str {
     let mut patterns = [(ENVOY_PREFIX, ENVOY_ROUTE)].into_iter().chain(SERVICE_ROUTES);
     patterns.find(|(prefix, _)| path.starts_with(prefix)).map_or(path, |(_, route)| route)
 }
 
-pub(super) fn is_busy(path: &str) -> bool {
-    BUSY_ROUTES.contains(&route_of(path))
+pub(super) fn is_hot_route(path: &str) -> bool {
+    HOT_ROUTES.contains(&route_pattern(path))
 }
 
 /// Returns whether `path` is a route that runs a script or a flow, or reads one job.
@@ -54,7 +54,7 @@ fn is_webhook(path: &str) -> bool {
 pub(crate) struct Routes {
     app: Arc<App>,
     /// The endpoints that bypass the router, because routing a request costs about as much as authorizing it.
-    busy: Vec<&'static Endpoint>,
+    hot_endpoints: Vec<&'static Endpoint>,
     router: Router,
 }
 
@@ -62,61 +62,62 @@ impl Routes {
     /// Builds the main listener's routes: the API, the static assets and `pages`.
     pub(crate) fn main(app: &Arc<App>, pages: Router) -> Self {
         let router = api::ENDPOINTS.iter().fold(Router::new(), |router, endpoint| endpoint.register(router, app));
-        let router = router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(reply::wrong_method);
-        let busy = api::ENDPOINTS.iter().filter(|endpoint| BUSY_ROUTES.contains(&endpoint.route.url)).collect();
+        let router =
+            router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(reply::method_not_allowed);
+        let busy = api::ENDPOINTS.iter().filter(|endpoint| HOT_ROUTES.contains(&endpoint.route.url)).collect();
         // `with_state` builds the routes now, which axum would otherwise do for every request.
-        Self { app: app.clone(), busy, router: router.merge(pages).with_state(()) }
+        Self { app: app.clone(), hot_endpoints: busy, router: router.merge(pages).with_state(()) }
     }
 
     pub(crate) fn metrics(app: &Arc<App>) -> Self {
-        let authenticator = app.gate.clone();
+        let authenticator = app.authenticator.clone();
         let metrics = async move || {
             authenticator
                 .metrics_text()
                 .map(|text| ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
         };
-        Self { app: app.clone(), busy: Vec::new(), router: Router::new().route("/metrics", get(metrics)) }
+        Self { app: app.clone(), hot_endpoints: Vec::new(), router: Router::new().route("/metrics", get(metrics)) }
     }
 
     pub(super) fn trusted_proxies(&self) -> &[IpNet] {
         &self.app.trusted_proxies
     }
 
-    pub(super) async fn answer(&self, mut request: Request<Body>, peer: SocketAddr) -> Response {
-        let url = route_of(request.uri().path());
+    pub(super) async fn handle(&self, mut request: Request<Body>, peer: SocketAddr) -> Response {
+        let url = route_pattern(request.uri().path());
         let is_match = |endpoint: &&&Endpoint| {
             endpoint.route.url == url && endpoint.route.method.as_ref().is_none_or(|method| method == request.method())
         };
-        if let Some(endpoint) = self.busy.iter().find(is_match) {
+        if let Some(endpoint) = self.hot_endpoints.iter().find(is_match) {
             return endpoint
-                .handle_unparsed(Call::from_peer(self.app.clone(), request, Some(peer)))
+                .handle_without_params(RequestContext::from_peer(self.app.clone(), request, Some(peer)))
                 .await
                 .into_response();
         }
         request.extensions_mut().insert(peer);
         let any_origin = [ANY_ORIGIN.to_owned()];
         let origins = match request.uri().path() {
-            path if OPEN_TO_PAGES.contains(&path) => &any_origin[..],
+            path if ANY_ORIGIN_ROUTES.contains(&path) => &any_origin[..],
             path if is_webhook(path) => &self.app.cors_origins,
             _ => &[],
         };
         if origins.is_empty() {
-            return self.route(request, peer).await;
+            return self.call_router(request, peer).await;
         }
         // CORS wraps the router so that a page can also read the router's own errors.
-        let cors = Cors::of(request.method(), request.headers(), &[origins]);
-        let response = match cors.answer_preflight() {
+        let cors = Cors::new(request.method(), request.headers(), &[origins]);
+        let response = match cors.preflight_response() {
             Some(preflight) => preflight.into_response(),
-            None => self.route(request, peer).await,
+            None => self.call_router(request, peer).await,
         };
-        cors.mark(response)
+        cors.add_headers(response)
     }
 
-    async fn route(&self, request: Request<Body>, peer: SocketAddr) -> Response {
+    async fn call_router(&self, request: Request<Body>, peer: SocketAddr) -> Response {
         let address = client_address(self.trusted_proxies(), request.headers(), Some(peer));
         // Assets are embedded in the binary, so serving them takes no additional memory.
         let is_asset = request.uri().path().starts_with("/pkg/");
         let response = Box::pin(self.router.clone().oneshot(request)).await.into_response();
-        if is_asset { response } else { unread::counted(response, address) }
+        if is_asset { response } else { response_memory::charge_response(response, address) }
     }
 }

@@ -1,64 +1,64 @@
 //! The access rules that routes require of their callers.
 
 use super::params::Params;
-use crate::access::{Ask, Want};
+use crate::access::{AccessRequest, Requirement};
 use crate::error::Result;
-use crate::policy::{Outcome, Policy, Request};
+use crate::policy::{Policy, Request, RequiredAccess};
 use crate::scope::{Action, Need};
 
 #[derive(Clone, Copy)]
 pub(super) enum Guard {
     /// The route needs no token. Its handler can reach only what the authenticator offers to anonymous visitors.
-    Open,
+    Public,
     /// The required access depends on the request's content, so the handler authorizes the request itself.
-    Asking,
-    Ruled(Rule),
+    CustomAuth,
+    Protected(AccessRule),
 }
 
 /// The access that a route requires. See [`Requirement`] for what the variants mean.
 #[derive(Clone, Copy)]
-pub(super) enum Rule {
+pub(super) enum AccessRule {
     AnyToken,
-    SignIn,
-    AdminSignIn,
+    Session,
+    AdminSession,
     Identity,
     Rotation,
     /// Access depends on who started the job, so the operation authorizes again after loading the job.
-    ByJob,
+    Job,
     /// An action on a whole domain. The function wraps it in the kind of requirement to check.
-    Domain(fn(Need) -> Want, &'static str, Action),
+    Domain(fn(Need) -> Requirement, &'static str, Action),
     /// The scope that the default policy gives the URL. The function wraps it in the kind of requirement to check.
-    Policy(fn(Need) -> Want),
+    Policy(fn(Need) -> Requirement),
 }
 
-impl Rule {
+impl AccessRule {
     /// Returns the access request to authorize, or `None` if the policy has no rule for the URL.
-    pub(super) fn ask(self, request: &Request<'_>, params: &Params) -> Result<Option<Ask>> {
+    pub(super) fn access_request(self, request: &Request<'_>, params: &Params) -> Result<Option<AccessRequest>> {
         let users = |action: Action| Need::new("users", action, None);
         let requirement = match self {
-            Self::AnyToken | Self::ByJob => Some(Want::Entry),
-            Self::SignIn => Some(Want::SignIn { admin: false }),
-            Self::AdminSignIn => Some(Want::SignIn { admin: true }),
-            Self::Identity => Some(Want::Identity(users(Action::Read))),
-            Self::Rotation => Some(Want::Rotation(users(Action::Write), params.get("prefix").to_owned())),
+            Self::AnyToken | Self::Job => Some(Requirement::Authenticated),
+            Self::Session => Some(Requirement::Session { admin: false }),
+            Self::AdminSession => Some(Requirement::Session { admin: true }),
+            Self::Identity => Some(Requirement::Identity(users(Action::Read))),
+            Self::Rotation => Some(Requirement::Rotation(users(Action::Write), params.get("prefix").to_owned())),
             Self::Domain(wrap, domain, action) => Some(wrap(Need::new(domain, action, None))),
-            Self::Policy(wrap) => match Policy::built_in().rule_own_request(request)?.outcome {
-                Outcome::Needs(scopes) if scopes.others.is_empty() => Some(wrap(scopes.first)),
+            Self::Policy(wrap) => match Policy::built_in().evaluate_own_request(request)?.access {
+                RequiredAccess::Scopes(scopes) if scopes.others.is_empty() => Some(wrap(scopes.first)),
                 _ => None,
             },
         };
-        Ok(requirement.map(|requirement| Ask::new(params.find("ws").map(str::to_owned), requirement)))
+        Ok(requirement.map(|requirement| AccessRequest::new(params.find("ws").map(str::to_owned), requirement)))
     }
 }
 
-pub(super) const READ_OWN: Rule = Rule::Domain(Want::Own, "users", Action::Read);
-pub(super) const WRITE_OWN: Rule = Rule::Domain(Want::Own, "users", Action::Write);
+pub(super) const READ_OWN: AccessRule = AccessRule::Domain(Requirement::OwnData, "users", Action::Read);
+pub(super) const WRITE_OWN: AccessRule = AccessRule::Domain(Requirement::OwnData, "users", Action::Write);
 /// Requires the route's scope on the path in the URL.
-pub(super) const AT_PATH: Rule = Rule::Policy(Want::Scope);
+pub(super) const PATH_SCOPE: AccessRule = AccessRule::Policy(Requirement::Scope);
 /// Requires the scope on at least one path. Lists then filter their rows, and creates check the path in the body.
-pub(super) const AT_SOME_PATH: Rule = Rule::Policy(Want::SomePath);
+pub(super) const SOME_PATH_SCOPE: AccessRule = AccessRule::Policy(Requirement::SomePath);
 
-pub(super) const ADMIN_READ: Rule = Rule::Domain(Want::Admin, "users", Action::Read);
-pub(super) const TAKE_AWAY: Rule = Rule::Domain(Want::Admin, "users", Action::Write);
+pub(super) const ADMIN_READ: AccessRule = AccessRule::Domain(Requirement::Admin, "users", Action::Read);
+pub(super) const ADMIN_WRITE: AccessRule = AccessRule::Domain(Requirement::Admin, "users", Action::Write);
 /// The rule for routes that grant permissions. It requires a session, because a token could widen its own access.
-pub(super) const GRANT: Rule = Rule::AdminSignIn;
+pub(super) const ADMIN_SESSION: AccessRule = AccessRule::AdminSession;

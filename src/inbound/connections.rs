@@ -11,24 +11,26 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
 use super::socket::SocketWatch;
-use crate::capacity::{Capacity, Claim, Party, Size, Unit};
+use crate::capacity::{Capacity, CapacityLimits, Claim, Party, Unit};
 use crate::error::Result;
 
 const MAX_FILES: u64 = 65_536;
 // Each connection and request also needs buffers, so the shares are capped however high the file limit is.
-const MAX_CONNECTIONS_OF_ADDRESS: usize = 4096;
-const MAX_REQUESTS_OF_PARTY: usize = 2048;
-const MAX_BODIES_OF_PARTY: usize = 1024;
+const MAX_CONNECTIONS_PER_IP: usize = 4096;
+const MAX_REQUESTS_PER_PARTY: usize = 2048;
+const MAX_BODIES_PER_PARTY: usize = 1024;
 
-pub(crate) static API_CONNECTIONS: LazyLock<Connections> = LazyLock::new(Connections::new);
-pub(crate) static GATEWAY_CONNECTIONS: LazyLock<Connections> = LazyLock::new(Connections::new);
+pub(crate) static API_CONNECTIONS: LazyLock<ConnectionLimiter> = LazyLock::new(ConnectionLimiter::new);
+pub(crate) static GATEWAY_CONNECTIONS: LazyLock<ConnectionLimiter> = LazyLock::new(ConnectionLimiter::new);
 /// The gateway's requests in flight. Each needs an upstream connection, even if they share one HTTP/2 connection.
-pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> =
-    LazyLock::new(|| Capacity::new(Unit::Count("open request"), "through the gateway", Size { share: 0, total: 0 }));
+pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> = LazyLock::new(|| {
+    Capacity::new(Unit::Count("open request"), "through the gateway", CapacityLimits { share: 0, total: 0 })
+});
 
 /// Requests whose bodies are being read into memory. This also limits each client of a trusted proxy.
-pub(super) static ARRIVING_BODIES: LazyLock<Capacity> =
-    LazyLock::new(|| Capacity::new(Unit::Count("request"), "with unfinished bodies", Size { share: 0, total: 0 }));
+pub(super) static INCOMING_BODIES: LazyLock<Capacity> = LazyLock::new(|| {
+    Capacity::new(Unit::Count("request"), "with unfinished bodies", CapacityLimits { share: 0, total: 0 })
+});
 
 /// Raises the soft limit on open files, which is usually only 1,024. If that fails, the shares follow the lower limit.
 pub(crate) fn raise_file_limit() {
@@ -37,7 +39,7 @@ pub(crate) fn raise_file_limit() {
     let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
 }
 
-pub(crate) struct Connections {
+pub(crate) struct ConnectionLimiter {
     capacity: Capacity,
     closable: Mutex<Closable>,
 }
@@ -77,16 +79,16 @@ impl Closable {
 }
 
 /// A connection's slot in a [`ConnectionLimiter`]. Dropping it frees the slot.
-pub(super) struct Place {
-    connections: &'static Connections,
+pub(super) struct ConnectionSlot {
+    connections: &'static ConnectionLimiter,
     party: Party,
     id: u64,
     _claim: Claim,
 }
 
-impl Connections {
+impl ConnectionLimiter {
     fn new() -> Self {
-        let capacity = Capacity::new(Unit::Count("connection"), "at once", Size { share: 0, total: 0 });
+        let capacity = Capacity::new(Unit::Count("connection"), "at once", CapacityLimits { share: 0, total: 0 });
         Self { capacity, closable: Mutex::default() }
     }
 
@@ -94,10 +96,10 @@ impl Connections {
     pub(super) fn make_room(&self, party: Party) -> bool {
         // The limit is read each time, because an operator can change it while the process is running.
         let total = getrlimit(Resource::Nofile).current.unwrap_or(MAX_FILES).min(MAX_FILES) as usize / 4;
-        let share = (total * 3 / 4).min(MAX_CONNECTIONS_OF_ADDRESS);
-        self.capacity.resize(Size { share, total });
-        PROXIED_REQUESTS.resize(Size { share: (total / 2).min(MAX_REQUESTS_OF_PARTY), total });
-        ARRIVING_BODIES.resize(Size { share: (total / 2).min(MAX_BODIES_OF_PARTY), total: usize::MAX });
+        let share = (total * 3 / 4).min(MAX_CONNECTIONS_PER_IP);
+        self.capacity.set_limits(CapacityLimits { share, total });
+        PROXIED_REQUESTS.set_limits(CapacityLimits { share: (total / 2).min(MAX_REQUESTS_PER_PARTY), total });
+        INCOMING_BODIES.set_limits(CapacityLimits { share: (total / 2).min(MAX_BODIES_PER_PARTY), total: usize::MAX });
 
         let mut closable = self.closable.lock();
         let is_near_share = party != Party::Everyone && closable.count_of(party) > share * 2 / 3;
@@ -114,18 +116,23 @@ impl Connections {
     }
 
     /// Claims a slot for a connection. Cancelling `stop` must close the connection once it is idle.
-    pub(super) fn admit(&'static self, party: Party, socket: SocketWatch, stop: CancellationToken) -> Result<Place> {
+    pub(super) fn admit(
+        &'static self,
+        party: Party,
+        socket: SocketWatch,
+        stop: CancellationToken,
+    ) -> Result<ConnectionSlot> {
         let claim = self.capacity.claim(party, 1)?;
         let mut closable = self.closable.lock();
         let id = closable.next_id;
         closable.next_id += 1;
         closable.count += 1;
         closable.by_party.entry(party).or_default().insert(id, (socket, stop));
-        Ok(Place { connections: self, party, id, _claim: claim })
+        Ok(ConnectionSlot { connections: self, party, id, _claim: claim })
     }
 }
 
-impl Drop for Place {
+impl Drop for ConnectionSlot {
     fn drop(&mut self) {
         self.connections.closable.lock().remove(self.party, self.id);
     }

@@ -14,7 +14,7 @@ pub(crate) const TEXT: &str = "text/plain; charset=utf-8";
 pub(crate) const JSON: &str = "application/json";
 pub(crate) const BASIC_CHALLENGE: HeaderValue = HeaderValue::from_static("Basic realm=\"scopekey\"");
 
-pub(crate) fn with_type(status: StatusCode, content_type: &'static str, body: impl Into<Body>) -> Response {
+pub(crate) fn build_response(status: StatusCode, content_type: &'static str, body: impl Into<Body>) -> Response {
     let mut response = Response::new(body.into());
     *response.status_mut() = status;
     let headers = response.headers_mut();
@@ -46,12 +46,12 @@ impl Error {
     }
 
     /// Sets this error's status and rate limit headers on `response`, and attaches its cause for the request log.
-    pub(crate) fn mark(self, response: &mut Response) {
+    pub(crate) fn apply_to(self, response: &mut Response) {
         *response.status_mut() = self.status();
         if let Kind::Throttled { retry_after_seconds } = self.kind {
             response.headers_mut().insert(RETRY_AFTER, retry_after_seconds.into());
         }
-        if let Some(rate_limit) = self.rate_left {
+        if let Some(rate_limit) = self.rate_limit_status {
             rate_limit.write_to(response.headers_mut());
         }
         if self.cause.is_some() {
@@ -86,11 +86,11 @@ impl IntoResponse for Error {
             Kind::Forbidden(_) => " (insufficient_scope)",
             _ => "",
         };
-        let mut response = with_type(self.status(), TEXT, format!("{}{code}\n", self.message));
+        let mut response = build_response(self.status(), TEXT, format!("{}{code}\n", self.message));
         if let Some(challenge) = self.challenge().and_then(|challenge| HeaderValue::try_from(challenge).ok()) {
             response.headers_mut().insert(WWW_AUTHENTICATE, challenge);
         }
-        self.mark(&mut response);
+        self.apply_to(&mut response);
         response
     }
 }

@@ -10,15 +10,15 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::connections::Connections;
+use super::connections::ConnectionLimiter;
 use super::socket::Socket;
 use crate::capacity::Party;
 use crate::error::{Error, Result};
 
 /// How long a request's headers may take to arrive. This is also how long a connection may stay idle.
-pub(crate) const HEAD_WITHIN: Duration = Duration::from_secs(15);
-pub(crate) const MAX_HEAD_BYTES: usize = 64 << 10;
-const DRAIN_WITHIN: Duration = Duration::from_secs(20);
+pub(crate) const HEADER_TIMEOUT: Duration = Duration::from_secs(15);
+pub(crate) const MAX_HEADER_BYTES: usize = 64 << 10;
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub(crate) async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
     let bind_error = |cause: std::io::Error| Error::unavailable(format!("Cannot listen on {address}"), cause);
@@ -39,13 +39,13 @@ pub(crate) fn local_address(mut address: SocketAddr) -> SocketAddr {
 
 /// Accepts the connections of one listener, within the connection limits.
 pub(crate) struct Acceptor<'a> {
-    pub(crate) connections: &'static Connections,
+    pub(crate) connections: &'static ConnectionLimiter,
     /// Proxies that are exempt from the limit per IP address, because their connections carry many users' requests.
     pub(crate) trusted_proxies: &'a [IpNet],
     pub(crate) is_tls: bool,
 }
 
-pub(crate) struct Accepted {
+pub(crate) struct AcceptedSocket {
     pub(crate) socket: Socket,
     pub(crate) peer: SocketAddr,
     /// Once this is cancelled, the connection must not accept another request.
@@ -54,7 +54,7 @@ pub(crate) struct Accepted {
 
 impl Acceptor<'_> {
     /// Passes each accepted connection to `handle`, until `stop` is cancelled.
-    pub(crate) async fn run(&self, listener: TcpListener, stop: &CancellationToken, handle: impl Fn(Accepted)) {
+    pub(crate) async fn run(&self, listener: TcpListener, stop: &CancellationToken, handle: impl Fn(AcceptedSocket)) {
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
             match accepted {
                 Ok((stream, peer)) => {
@@ -78,9 +78,15 @@ impl Acceptor<'_> {
         if is_proxy { Party::Everyone } else { Party::address(address) }
     }
 
-    fn admit(&self, mut socket: Socket, peer: SocketAddr, party: Party, stop: CancellationToken) -> Option<Accepted> {
+    fn admit(
+        &self,
+        mut socket: Socket,
+        peer: SocketAddr,
+        party: Party,
+        stop: CancellationToken,
+    ) -> Option<AcceptedSocket> {
         match self.connections.admit(party, socket.watch(), stop.clone()) {
-            Ok(slot) => socket.keep(slot),
+            Ok(slot) => socket.set_slot(slot),
             // Sending a 429 would need a TLS handshake, which costs more than the connection that is being rejected.
             Err(_) if self.is_tls => return None,
             Err(Error { message, .. }) => {
@@ -92,20 +98,20 @@ impl Acceptor<'_> {
                 return None;
             }
         }
-        Some(Accepted { socket, peer, stop })
+        Some(AcceptedSocket { socket, peer, stop })
     }
 }
 
 /// Waits for the requests in flight to finish, for at most [`DRAIN_TIMEOUT`].
 pub(crate) async fn drain(tasks: &TaskTracker) {
     tasks.close();
-    if tokio::time::timeout(DRAIN_WITHIN, tasks.wait()).await.is_err() {
+    if tokio::time::timeout(DRAIN_TIMEOUT, tasks.wait()).await.is_err() {
         tracing::warn!(tasks = tasks.len(), "stopping with requests unanswered");
     }
 }
 
-pub(crate) fn http1() -> http1::Builder {
+pub(crate) fn http1_builder() -> http1::Builder {
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(HEAD_WITHIN).max_buf_size(MAX_HEAD_BYTES).writev(false);
+    builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES).writev(false);
     builder
 }

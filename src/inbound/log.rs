@@ -25,12 +25,12 @@ pub(crate) fn log_request(
             tracing::event!(
                 $level,
                 request_id = id.map(tracing::field::display),
-                method = shortened(method.as_str(), 32).as_str(),
+                method = sanitize(method.as_str(), 32).as_str(),
                 // The query is not logged, because it may contain a token or a link's code.
-                path = loggable(uri.path()).as_str(),
+                path = sanitize_path(uri.path()).as_str(),
                 status = response.status().as_u16(),
                 ms = started_at.elapsed().as_millis() as u64,
-                error = error.map(|error| shortened(&error.to_string(), 1000)),
+                error = error.map(|error| sanitize(&error.to_string(), 1000)),
                 "request"
             )
         };
@@ -43,12 +43,12 @@ pub(crate) fn log_request(
 }
 
 /// Decodes a path and cuts it at any `?`, because an encoded `?` starts a query that was mangled in transit.
-fn loggable(path: &str) -> String {
+fn sanitize_path(path: &str) -> String {
     let decoded = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
-    shortened(decoded.split('?').next().unwrap_or_default(), 300)
+    sanitize(decoded.split('?').next().unwrap_or_default(), 300)
 }
 
 /// Redacts tokens and truncates the text, so that no request can flood the log.
-fn shortened(text: &str, max_chars: usize) -> String {
+fn sanitize(text: &str, max_chars: usize) -> String {
     redact(text).chars().take(max_chars).collect()
 }

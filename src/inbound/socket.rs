@@ -15,15 +15,15 @@ use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
-pub(crate) type Wire = Either<Socket, Box<TlsStream<Socket>>>;
+pub(crate) type ClientStream = Either<Socket, Box<TlsStream<Socket>>>;
 
 pub(crate) struct Socket {
     /// The TCP stream, which is shared only with the socket's [`SocketWatch`].
     stream: Arc<Mutex<TcpStream>>,
     /// The connection's slot. The socket owns it so that it stays claimed even after an upgrade to a WebSocket.
-    place: Option<Box<dyn Send + Sync>>,
+    slot: Option<Box<dyn Send + Sync>>,
     /// Once this is cancelled, closing the socket discards the bytes that the kernel has not sent yet.
-    pub(crate) cut: CancellationToken,
+    pub(crate) abort: CancellationToken,
 }
 
 impl Socket {
@@ -36,11 +36,11 @@ impl Socket {
             sockopt::set_tcp_keepidle(&stream, Duration::from_secs(60)),
             sockopt::set_tcp_user_timeout(&stream, 30_000),
         );
-        Self { stream: Arc::new(Mutex::new(stream)), place: None, cut: CancellationToken::new() }
+        Self { stream: Arc::new(Mutex::new(stream)), slot: None, abort: CancellationToken::new() }
     }
 
-    pub(super) fn keep(&mut self, slot: impl Send + Sync + 'static) {
-        self.place = Some(Box::new(slot));
+    pub(super) fn set_slot(&mut self, slot: impl Send + Sync + 'static) {
+        self.slot = Some(Box::new(slot));
     }
 
     pub(crate) fn watch(&self) -> SocketWatch {
@@ -56,13 +56,13 @@ impl Socket {
     }
 
     /// Limits the bytes queued in the kernel, which would otherwise buffer megabytes and deliver them after a revoke.
-    pub(crate) fn keep_little_unsent(&self) {
+    pub(crate) fn limit_unsent_bytes(&self) {
         #[cfg(target_os = "linux")]
         let _ = socket2::SockRef::from(&*self.stream.lock()).set_tcp_notsent_lowat(64 << 10);
     }
 
     /// Peeks at the first bytes, without consuming them, and returns whether they start the HTTP/2 preface.
-    pub(crate) async fn begins_as_http2(&self) -> io::Result<bool> {
+    pub(crate) async fn has_http2_preface(&self) -> io::Result<bool> {
         let mut first = [0; 4];
         std::future::poll_fn(|cx| self.stream.lock().poll_peek(cx, &mut ReadBuf::new(&mut first))).await?;
         Ok(first == *b"PRI ")
@@ -89,7 +89,7 @@ impl SocketWatch {
 
 impl Drop for Socket {
     fn drop(&mut self) {
-        if self.cut.is_cancelled() {
+        if self.abort.is_cancelled() {
             let _ = sockopt::set_socket_linger(&*self.stream.lock(), Some(Duration::ZERO));
         }
     }

@@ -10,17 +10,17 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::either::Either;
 
-use super::listener::HEAD_WITHIN;
-use super::socket::{Socket, Wire};
+use super::listener::HEADER_TIMEOUT;
+use super::socket::{ClientStream, Socket};
 use crate::error::{Error, Result};
-use crate::outbound::PROVIDER;
+use crate::outbound::CRYPTO;
 use crate::text::TextFile;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// The versions of HTTP that a listener speaks.
 #[derive(Clone, Copy)]
-pub(crate) enum Offer {
+pub(crate) enum HttpVersions {
     Http1,
     Http1And2,
 }
@@ -34,26 +34,26 @@ pub(crate) struct Tls {
 
 impl Tls {
     pub(crate) fn load(certificate_file: PathBuf, key_file: PathBuf) -> Result<Self> {
-        let configs = ArcSwap::from_pointee(read(&certificate_file, &key_file)?);
+        let configs = ArcSwap::from_pointee(load_configs(&certificate_file, &key_file)?);
         Ok(Self { certificate_file, key_file, configs })
     }
 
     /// Reloads the certificate for new connections. On error, the old certificate stays in use.
     pub(crate) fn reload(&self) -> Result {
-        read(&self.certificate_file, &self.key_file).map(|configs| self.configs.store(Arc::new(configs)))
+        load_configs(&self.certificate_file, &self.key_file).map(|configs| self.configs.store(Arc::new(configs)))
     }
 
     /// Performs the handshake. Returns the stream and whether the client chose HTTP/2, or `None` on failure.
-    pub(crate) async fn accept(&self, socket: Socket, versions: Offer) -> Option<(Wire, bool)> {
+    pub(crate) async fn accept(&self, socket: Socket, versions: HttpVersions) -> Option<(ClientStream, bool)> {
         let acceptor = TlsAcceptor::from(self.configs.load()[versions as usize].clone());
-        let stream = Box::pin(tokio::time::timeout(HEAD_WITHIN, acceptor.accept(socket))).await.ok()?;
+        let stream = Box::pin(tokio::time::timeout(HEADER_TIMEOUT, acceptor.accept(socket))).await.ok()?;
         let stream = stream.inspect_err(|error| tracing::debug!(%error, "no TLS handshake")).ok()?;
         let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
         Some((Either::Right(Box::new(stream)), is_http2))
     }
 }
 
-fn read(certificate_file: &Path, key_file: &Path) -> Result<[Arc<ServerConfig>; 2]> {
+fn load_configs(certificate_file: &Path, key_file: &Path) -> Result<[Arc<ServerConfig>; 2]> {
     let text = |path: &Path| TextFile::read(path, path, MAX_FILE_BYTES).map(|file| file.text);
     // The parser's own errors are not shown, because they can quote a line of the private key.
     let missing = |path: &Path, what: &str| Error::invalid(format!("{} has no {what} in PEM", path.display()));
@@ -62,7 +62,7 @@ fn read(certificate_file: &Path, key_file: &Path) -> Result<[Arc<ServerConfig>; 
     let chain = chain.filter(|chain| !chain.is_empty()).ok_or_else(|| missing(certificate_file, "certificate"))?;
     let key = PrivateKeyDer::from_pem_slice(text(key_file)?.as_bytes());
     let key = key.map_err(|_| missing(key_file, "private key without a passphrase"))?;
-    let builder = ServerConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions();
+    let builder = ServerConfig::builder_with_provider(CRYPTO.clone()).with_safe_default_protocol_versions();
     let config =
         builder.map_err(Error::internal)?.with_no_client_auth().with_single_cert(chain, key).map_err(|cause| {
             let certificate = certificate_file.display();

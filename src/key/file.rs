@@ -19,9 +19,9 @@ const NONCE_BYTES: usize = 24;
 const MAX_FILE_BYTES: u64 = 4096;
 
 #[derive(Clone, PartialEq, Eq)]
-pub(super) struct OneKey([u8; 32]);
+pub(super) struct EncryptionKey([u8; 32]);
 
-impl OneKey {
+impl EncryptionKey {
     pub(super) fn generate() -> Self {
         Self(rand::random())
     }
@@ -32,14 +32,14 @@ impl OneKey {
     }
 
     /// Encrypts `plaintext`. The associated data `aad` names its row, so a copy in another row cannot be decrypted.
-    pub(super) fn seal(&self, aad: &str, plaintext: &str) -> Result<Vec<u8>> {
+    pub(super) fn encrypt(&self, aad: &str, plaintext: &str) -> Result<Vec<u8>> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
         let ciphertext =
             self.cipher().encrypt(&XNonce::from(nonce), Payload { msg: plaintext.as_bytes(), aad: aad.as_bytes() });
         Ok([&nonce[..], &ciphertext.map_err(Error::internal)?].concat())
     }
 
-    pub(super) fn open(&self, aad: &str, ciphertext: &[u8]) -> Option<String> {
+    pub(super) fn decrypt(&self, aad: &str, ciphertext: &[u8]) -> Option<String> {
         let (nonce, msg) = ciphertext.split_first_chunk::<NONCE_BYTES>()?;
         String::from_utf8(self.cipher().decrypt(&XNonce::from(*nonce), Payload { msg, aad: aad.as_bytes() }).ok()?).ok()
     }
@@ -50,9 +50,9 @@ impl OneKey {
 }
 
 /// Reads the keys in the file, and fails unless there is at least one.
-pub(super) fn read(file: &Path) -> Result<Vec<OneKey>> {
-    let parse = |line: &str| Some(OneKey(STANDARD.decode(line).ok()?.try_into().ok()?));
-    let keys: Option<Vec<OneKey>> =
+pub(super) fn read(file: &Path) -> Result<Vec<EncryptionKey>> {
+    let parse = |line: &str| Some(EncryptionKey(STANDARD.decode(line).ok()?.try_into().ok()?));
+    let keys: Option<Vec<EncryptionKey>> =
         TextFile::read(file, file, MAX_FILE_BYTES)?.text.split_whitespace().map(parse).collect();
     let malformed = || Error::invalid(format!("{} is not an encryption key: 32 bytes in base64", file.display()));
     keys.filter(|keys| !keys.is_empty()).ok_or_else(malformed)
@@ -60,14 +60,14 @@ pub(super) fn read(file: &Path) -> Result<Vec<OneKey>> {
 
 /// Atomically creates the file with a new key. If two servers start together, only the first key is kept.
 pub(super) fn create(file: &Path) -> Result {
-    write(file, &[OneKey::generate()], |temp_file| match temp_file.persist_noclobber(file) {
+    write(file, &[EncryptionKey::generate()], |temp_file| match temp_file.persist_noclobber(file) {
         Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => Err(failure.error),
         _ => Ok(()),
     })
 }
 
 /// Atomically replaces the file. It gets the owner and mode in `metadata`, so the server can read what root wrote.
-pub(super) fn replace(file: &Path, keys: &[OneKey], metadata: &Metadata) -> Result {
+pub(super) fn replace(file: &Path, keys: &[EncryptionKey], metadata: &Metadata) -> Result {
     write(file, keys, |temp_file| {
         fchown(&temp_file, Some(metadata.uid()), Some(metadata.gid()))?;
         temp_file.as_file().set_permissions(metadata.permissions())?;
@@ -75,7 +75,7 @@ pub(super) fn replace(file: &Path, keys: &[OneKey], metadata: &Metadata) -> Resu
     })
 }
 
-fn write(file: &Path, keys: &[OneKey], persist: impl FnOnce(NamedTempFile) -> std::io::Result<()>) -> Result {
+fn write(file: &Path, keys: &[EncryptionKey], persist: impl FnOnce(NamedTempFile) -> std::io::Result<()>) -> Result {
     let write = || {
         let folder = std::path::absolute(file)?.with_file_name("");
         let mut temp_file = NamedTempFile::new_in(&folder)?;

@@ -3,8 +3,8 @@
 mod file;
 mod ring;
 mod rotation;
-mod shelf;
+mod tables;
 
-pub(crate) use ring::Key;
+pub(crate) use ring::KeyRing;
 pub(crate) use rotation::rotate;
-pub(crate) use shelf::{OUTBOX, REFRESH_TOKENS, SECOND_FACTORS, VALUES};
+pub(crate) use tables::{OUTBOX, REFRESH_TOKENS, SECOND_FACTORS, VALUES};

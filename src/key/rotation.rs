@@ -8,32 +8,32 @@
 
 use std::path::{Path, PathBuf};
 
-use super::file::{self, OneKey};
-use super::ring::Key;
-use super::shelf::{SHELVES, Shelf};
+use super::file::{self, EncryptionKey};
+use super::ring::KeyRing;
+use super::tables::{ENCRYPTED_TABLES, EncryptedTable};
 use crate::db::settings::Setting;
 use crate::db::{Db, Tx, sql};
 use crate::error::{Error, Result, file_error};
 
 /// The number of secrets per transaction. It is small because each can be a megabyte, and revocations must not wait.
-const BATCH: usize = 25;
+const BATCH_SIZE: usize = 25;
 
 /// Rotates the key, and returns the path of the file that keeps the old one. `on_switch` receives the transaction that
 /// activates the new key, and its fingerprint. `progress` receives a table's name, its finished rows and its total.
 pub(crate) async fn rotate(
     db: &Db,
-    ring: &Key,
+    ring: &KeyRing,
     on_switch: impl AsyncFnOnce(&mut Tx, &str) -> Result,
     progress: impl Fn(&str, i64, i64),
 ) -> Result<PathBuf> {
     let path = ring.file.canonicalize().map_err(file_error("find the encryption key", &ring.file))?;
-    let _lock = lock_folder_of(&path)?;
-    ring.prepare(db).await?;
+    let _lock = lock_parent_folder(&path)?;
+    ring.load_or_create(db).await?;
     let mut keys = file::read(&path)?;
     let metadata = path.metadata().map_err(file_error("read", &path))?;
     // If there are several keys already, an earlier run was interrupted or the operator has supplied the new key.
     if keys.len() == 1 {
-        keys.insert(0, OneKey::generate());
+        keys.insert(0, EncryptionKey::generate());
         file::replace(&path, &keys, &metadata)?;
     }
     let new_key = &keys[0];
@@ -43,8 +43,8 @@ pub(crate) async fn rotate(
     Setting::KEY_FINGERPRINT.set(&mut tx, Some(&new_key.fingerprint())).await?;
     on_switch(&mut tx, &new_key.fingerprint()).await?;
     tx.commit().await?;
-    for table in &SHELVES {
-        seal_again(db, ring, new_key, table, &progress).await?;
+    for table in &ENCRYPTED_TABLES {
+        reencrypt_table(db, ring, new_key, table, &progress).await?;
     }
 
     // The old key is kept because earlier backups need it.
@@ -59,37 +59,47 @@ pub(crate) async fn rotate(
 }
 
 /// Locks the key file's folder. A lock on the file itself would be lost when the file is replaced.
-fn lock_folder_of(file: &Path) -> Result<std::fs::File> {
+fn lock_parent_folder(file: &Path) -> Result<std::fs::File> {
     let folder = file.with_file_name("");
     let handle = std::fs::File::open(&folder).map_err(file_error("open", &folder))?;
-    handle.try_lock().map_err(|cause| Error::conflict("Another rotation seems to be under way").because(cause))?;
+    handle.try_lock().map_err(|cause| Error::conflict("Another rotation seems to be under way").with_cause(cause))?;
     Ok(handle)
 }
 
-async fn seal_again(db: &Db, ring: &Key, new_key: &OneKey, table: &Shelf, progress: impl Fn(&str, i64, i64)) -> Result {
+async fn reencrypt_table(
+    db: &Db,
+    ring: &KeyRing,
+    new_key: &EncryptionKey,
+    table: &EncryptedTable,
+    progress: impl Fn(&str, i64, i64),
+) -> Result {
     // Taking the table's write lock waits for any writer that is still encrypting with the old key.
-    let mut tx = db.begin_in(table.lane).await?;
+    let mut tx = db.begin_with(table.lock).await?;
     let rows: Vec<(String,)> = table.select("").all(&mut tx).await?;
     tx.commit().await?;
     let total = rows.len() as i64;
     let mut done = 0;
-    progress(table.table, done, total);
-    for batch in rows.chunks(BATCH) {
-        let mut tx = db.begin_in(table.lane).await?;
+    progress(table.name, done, total);
+    for batch in rows.chunks(BATCH_SIZE) {
+        let mut tx = db.begin_with(table.lock).await?;
         for (row_key,) in batch {
-            let aad = table.place(row_key);
-            let select = sql(format!("SELECT sealed FROM {}", table.table));
-            let stored = table.at(select, row_key).optional::<(Option<Vec<u8>>,)>(&mut tx).await?.and_then(|row| row.0);
-            if let Some(ciphertext) = stored.filter(|ciphertext| new_key.open(&aad, ciphertext).is_none()) {
+            let aad = table.aad(row_key);
+            let select = sql(format!("SELECT sealed FROM {}", table.name));
+            let stored = table
+                .filter_by_key(select, row_key)
+                .optional::<(Option<Vec<u8>>,)>(&mut tx)
+                .await?
+                .and_then(|row| row.0);
+            if let Some(ciphertext) = stored.filter(|ciphertext| new_key.decrypt(&aad, ciphertext).is_none()) {
                 let undecryptable = |_| Error::invalid(format!("No key opens {aad}. Delete it, and run this again."));
-                let ciphertext = new_key.seal(&aad, &ring.open(&aad, &ciphertext).map_err(undecryptable)?)?;
-                let update = sql(format!("UPDATE {}", table.table)).with("SET sealed = ?", ciphertext);
-                table.at(update, row_key).run(&mut tx).await?;
+                let ciphertext = new_key.encrypt(&aad, &ring.decrypt(&aad, &ciphertext).map_err(undecryptable)?)?;
+                let update = sql(format!("UPDATE {}", table.name)).with("SET sealed = ?", ciphertext);
+                table.filter_by_key(update, row_key).run(&mut tx).await?;
             }
         }
         tx.commit().await?;
         done += batch.len() as i64;
-        progress(table.table, done, total);
+        progress(table.name, done, total);
     }
     Ok(())
 }

@@ -17,51 +17,51 @@ use tokio::net::TcpStream;
 use tower::{Service, ServiceExt};
 
 use super::proxies::Proxies;
-use super::trust::Trust;
+use super::trust::TlsTrust;
 use crate::error::Result;
 
-const CONNECT_WITHIN: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The idle time before TCP keepalive probes start, so that a stream whose server has vanished is eventually closed.
-const PROBED_AFTER: Duration = Duration::from_secs(60);
+const TCP_KEEPALIVE: Duration = Duration::from_secs(60);
 
-type Routed = MaybeHttpsStream<TokioIo<TcpStream>>;
+type ProxiedStream = MaybeHttpsStream<TokioIo<TcpStream>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Proxying {
+pub(crate) enum ProxyMode {
     /// Uses the proxy that `HTTPS_PROXY` or a related environment variable names.
-    ByEnvironment,
-    Never,
+    FromEnv,
+    Direct,
     /// Connects directly to this address, whatever the host name resolves to by now.
-    StraightTo(SocketAddr),
+    DirectTo(SocketAddr),
 }
 
-pub(super) struct Connector(HttpsConnector<Route>);
+pub(super) struct Connector(HttpsConnector<ProxyConnector>);
 
 impl Connector {
-    pub(super) fn new(proxy_mode: Proxying) -> Result<Self> {
-        let tls = Arc::new(Trust::System.client(rustls::DEFAULT_VERSIONS)?.with_no_client_auth());
+    pub(super) fn new(proxy_mode: ProxyMode) -> Result<Self> {
+        let tls = Arc::new(TlsTrust::System.client_config(rustls::DEFAULT_VERSIONS)?.with_no_client_auth());
         let proxies =
-            Arc::new(Proxies::new(|name| std::env::var(name).ok().filter(|_| proxy_mode == Proxying::ByEnvironment)));
-        Ok(Self(HttpsConnector::from((Route { proxying: proxy_mode, proxies, tls: tls.clone() }, tls))))
+            Arc::new(Proxies::new(|name| std::env::var(name).ok().filter(|_| proxy_mode == ProxyMode::FromEnv)));
+        Ok(Self(HttpsConnector::from((ProxyConnector { proxy_mode, proxies, tls: tls.clone() }, tls))))
     }
 
-    pub(super) async fn connect(&self, origin: Uri) -> Result<MaybeHttpsStream<Routed>, BoxError> {
+    pub(super) async fn connect(&self, origin: Uri) -> Result<MaybeHttpsStream<ProxiedStream>, BoxError> {
         self.0.clone().oneshot(origin).await
     }
 }
 
 #[derive(Clone)]
-struct Route {
-    proxying: Proxying,
+struct ProxyConnector {
+    proxy_mode: ProxyMode,
     proxies: Arc<Proxies>,
     /// The TLS configuration for a proxy that is itself reached over https.
     tls: Arc<ClientConfig>,
 }
 
-impl Service<Uri> for Route {
-    type Response = Routed;
+impl Service<Uri> for ProxyConnector {
+    type Response = ProxiedStream;
     type Error = BoxError;
-    type Future = Pin<Box<dyn Future<Output = Result<Routed, BoxError>> + Send>>;
+    type Future = Pin<Box<dyn Future<Output = Result<ProxiedStream, BoxError>> + Send>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), BoxError>> {
         Poll::Ready(Ok(()))
@@ -71,12 +71,12 @@ impl Service<Uri> for Route {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
-        tcp.set_connect_timeout(Some(CONNECT_WITHIN));
-        tcp.set_keepalive(Some(PROBED_AFTER));
+        tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
+        tcp.set_keepalive(Some(TCP_KEEPALIVE));
         let tcp = tcp.map_response(without_linger);
-        let Some(proxy) = self.proxies.on_the_way_to(&uri) else {
-            let uri = match self.proxying {
-                Proxying::StraightTo(address) => format!("http://{address}").parse(),
+        let Some(proxy) = self.proxies.proxy_for(&uri) else {
+            let uri = match self.proxy_mode {
+                ProxyMode::DirectTo(address) => format!("http://{address}").parse(),
                 _ => Ok(uri),
             };
             return Box::pin(async move { Ok(MaybeHttpsStream::Http(tcp.oneshot(uri?).await?)) });

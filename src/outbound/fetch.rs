@@ -8,7 +8,7 @@ use axum::http::header::USER_AGENT;
 use axum::http::{HeaderValue, Request, Response};
 use url::{Host, Url};
 
-use super::connector::Proxying;
+use super::connector::ProxyMode;
 use super::http::HttpClient;
 
 /// Sends a request and buffers its response. It uses the proxy that the environment names, if any.
@@ -17,13 +17,13 @@ pub(crate) async fn fetch(
     timeout: Duration,
     max_bytes: usize,
 ) -> Result<Response<Bytes>, BoxError> {
-    let result = tokio::time::timeout(timeout, fetch_by(Proxying::ByEnvironment, request, max_bytes)).await;
-    result.unwrap_or_else(|_| Err(late(timeout)))
+    let result = tokio::time::timeout(timeout, fetch_with(ProxyMode::FromEnv, request, max_bytes)).await;
+    result.unwrap_or_else(|_| Err(timed_out(timeout)))
 }
 
 /// Sends a request and buffers its response. The caller must apply a timeout.
-pub(super) async fn fetch_by(
-    proxy_mode: Proxying,
+pub(super) async fn fetch_with(
+    proxy_mode: ProxyMode,
     mut request: Request<Body>,
     max_bytes: usize,
 ) -> Result<Response<Bytes>, BoxError> {
@@ -32,7 +32,7 @@ pub(super) async fn fetch_by(
     Ok(Response::from_parts(parts, axum::body::to_bytes(Body::new(body), max_bytes).await?))
 }
 
-pub(super) fn late(timeout: Duration) -> BoxError {
+pub(super) fn timed_out(timeout: Duration) -> BoxError {
     format!("no answer within {} s", timeout.as_secs()).into()
 }
 

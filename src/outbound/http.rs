@@ -20,11 +20,11 @@ use hyper::upgrade::Upgraded;
 use parking_lot::Mutex;
 use tokio::task::coop::unconstrained;
 
-use super::connector::{Connector, Proxying};
+use super::connector::{Connector, ProxyMode};
 use crate::error::Result;
 
 /// Many servers close an idle connection after five seconds, and a request sent at that moment is lost.
-const KEPT_IDLE_FOR: Duration = Duration::from_secs(4);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 const MAX_IDLE: usize = 256;
 /// The size of a connection's buffer, which also limits the size of a response's headers.
 const BUFFER_BYTES: usize = 128 << 10;
@@ -34,46 +34,46 @@ pub(crate) struct HttpClient {
     origin: Uri,
     connector: Connector,
     /// The idle connections, each with the time at which it became idle. The newest is last.
-    idle: Mutex<VecDeque<(Instant, Link)>>,
+    idle: Mutex<VecDeque<(Instant, Connection)>>,
 }
 
-struct Link {
+struct Connection {
     sender: SendRequest<Body>,
     /// The future that performs the connection's I/O. It is `None` once the connection has ended.
-    connection: Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>,
+    driver: Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>,
 }
 
 /// Returns a context for futures that only [`Connection::drive`] makes ready. Waking its task again would waste a poll.
-fn without_waking() -> Context<'static> {
+fn noop_context() -> Context<'static> {
     Context::from_waker(Waker::noop())
 }
 
-impl Link {
+impl Connection {
     /// Polls the connection. Its error is ignored here, because hyper also reports it to the affected request or body.
     fn drive(&mut self, cx: &mut Context<'_>) {
-        self.connection.take_if(|connection| connection.as_mut().poll(cx).is_ready());
+        self.driver.take_if(|connection| connection.as_mut().poll(cx).is_ready());
     }
 
     fn is_idle(&mut self) -> bool {
-        self.drive(&mut without_waking());
-        self.connection.is_some() && self.sender.is_ready()
+        self.drive(&mut noop_context());
+        self.driver.is_some() && self.sender.is_ready()
     }
 
     /// Closes the connection gracefully. Simply dropping it would send a TCP reset.
     fn close(self) {
         drop(self.sender);
-        let _ = self.connection.map(|mut connection| connection.as_mut().poll(&mut without_waking()));
+        let _ = self.driver.map(|mut connection| connection.as_mut().poll(&mut noop_context()));
     }
 }
 
 impl HttpClient {
     /// Creates a client. Only the scheme and the authority of `origin` are used.
-    pub(crate) fn new(origin: Uri, proxy_mode: Proxying) -> Result<Arc<Self>> {
+    pub(crate) fn new(origin: Uri, proxy_mode: ProxyMode) -> Result<Arc<Self>> {
         Ok(Arc::new(Self { origin, connector: Connector::new(proxy_mode)?, idle: Mutex::default() }))
     }
 
     /// Sends a request that has an absolute URL, or a path and a `Host` header. The caller must limit time and size.
-    pub(crate) async fn send(self: &Arc<Self>, mut request: Request<Body>) -> Result<Response<Answer>, BoxError> {
+    pub(crate) async fn send(self: &Arc<Self>, mut request: Request<Body>) -> Result<Response<ResponseBody>, BoxError> {
         if let Some(authority) = request.uri().authority().cloned() {
             request.headers_mut().insert(HOST, HeaderValue::from_str(authority.as_str())?);
             *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default();
@@ -86,15 +86,19 @@ impl HttpClient {
                 None => Box::pin(self.connect()).await?,
             };
             let may_retry = is_reused && request.method().is_safe() && request.body().is_end_stream();
-            let retry_copy = may_retry.then(|| SpareHead::of(&request));
+            let retry_copy = may_retry.then(|| RetryCopy::new(&request));
             let mut sending = pin!(unconstrained(connection.sender.try_send_request(request)));
             let exchange = poll_fn(|cx| {
                 connection.drive(cx);
-                sending.as_mut().poll(&mut without_waking())
+                sending.as_mut().poll(&mut noop_context())
             });
             let mut failure = match exchange.await {
                 Ok(response) => {
-                    return Ok(response.map(|body| Answer { body, link: Some(connection), client: self.clone() }));
+                    return Ok(response.map(|body| ResponseBody {
+                        body,
+                        connection: Some(connection),
+                        client: self.clone(),
+                    }));
                 }
                 Err(failure) => failure,
             };
@@ -107,24 +111,24 @@ impl HttpClient {
         }
     }
 
-    async fn connect(&self) -> Result<Link, BoxError> {
+    async fn connect(&self) -> Result<Connection, BoxError> {
         let stream = self.connector.connect(self.origin.clone()).await?;
         let (sender, connection) =
             http1::Builder::new().max_buf_size(BUFFER_BYTES).writev(false).handshake(stream).await?;
-        Ok(Link { sender, connection: Some(Box::pin(connection.with_upgrades())) })
+        Ok(Connection { sender, driver: Some(Box::pin(connection.with_upgrades())) })
     }
 
-    fn take_idle(&self) -> Option<Link> {
+    fn take_idle(&self) -> Option<Connection> {
         loop {
             let (since, mut connection) = self.idle.lock().pop_back()?;
-            if since.elapsed() < KEPT_IDLE_FOR && connection.is_idle() {
+            if since.elapsed() < IDLE_TIMEOUT && connection.is_idle() {
                 return Some(connection);
             }
             connection.close();
         }
     }
 
-    fn keep(&self, connection: Link) {
+    fn return_to_pool(&self, connection: Connection) {
         let mut idle = self.idle.lock();
         idle.push_back((Instant::now(), connection));
         let surplus = (idle.len() > MAX_IDLE).then(|| idle.pop_front()).flatten();
@@ -135,7 +139,7 @@ impl HttpClient {
     /// Closes the connections that have been idle for too long.
     pub(crate) fn close_idle(&self) {
         let mut idle = self.idle.lock();
-        let count = idle.partition_point(|(since, _)| since.elapsed() >= KEPT_IDLE_FOR);
+        let count = idle.partition_point(|(since, _)| since.elapsed() >= IDLE_TIMEOUT);
         let stale: Vec<_> = idle.drain(..count).collect();
         drop(idle);
         stale.into_iter().for_each(|(_, connection)| connection.close());
@@ -149,15 +153,15 @@ impl Drop for HttpClient {
 }
 
 /// A copy of a request without a body, for a retry. Its headers are kept as text, which is much cheaper than cloning.
-struct SpareHead {
+struct RetryCopy {
     method: Method,
     uri: Uri,
     /// The headers' names and values, on alternating lines.
     headers: Vec<u8>,
 }
 
-impl SpareHead {
-    fn of(request: &Request<Body>) -> Self {
+impl RetryCopy {
+    fn new(request: &Request<Body>) -> Self {
         let mut headers = Vec::with_capacity(512);
         for (name, value) in request.headers() {
             for line in [name.as_ref(), value.as_bytes()] {
@@ -179,15 +183,15 @@ impl SpareHead {
 }
 
 /// A response's body, which owns the connection that it arrives on.
-pub(crate) struct Answer {
+pub(crate) struct ResponseBody {
     body: Incoming,
-    link: Option<Link>,
+    connection: Option<Connection>,
     client: Arc<HttpClient>,
 }
 
-impl Answer {
+impl ResponseBody {
     /// Returns the underlying connection after a 101 response.
-    pub(crate) async fn upgraded(response: &mut Response<Self>) -> hyper::Result<Upgraded> {
+    pub(crate) async fn upgrade(response: &mut Response<Self>) -> hyper::Result<Upgraded> {
         let mut upgrading = hyper::upgrade::on(&mut *response);
         poll_fn(|cx| {
             response.body_mut().drive(cx);
@@ -197,20 +201,20 @@ impl Answer {
     }
 
     fn drive(&mut self, cx: &mut Context<'_>) {
-        self.link.iter_mut().for_each(|connection| connection.drive(cx));
+        self.connection.iter_mut().for_each(|connection| connection.drive(cx));
     }
 }
 
-impl HttpBody for Answer {
+impl HttpBody for ResponseBody {
     type Data = Bytes;
     type Error = hyper::Error;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        if let ready @ Poll::Ready(_) = Pin::new(&mut self.body).poll_frame(&mut without_waking()) {
+        if let ready @ Poll::Ready(_) = Pin::new(&mut self.body).poll_frame(&mut noop_context()) {
             return ready;
         }
         self.drive(cx);
-        Pin::new(&mut self.body).poll_frame(&mut without_waking())
+        Pin::new(&mut self.body).poll_frame(&mut noop_context())
     }
 
     fn is_end_stream(&self) -> bool {
@@ -222,11 +226,11 @@ impl HttpBody for Answer {
     }
 }
 
-impl Drop for Answer {
+impl Drop for ResponseBody {
     fn drop(&mut self) {
         // A connection that is still busy cannot be reused. It is dropped instead, which resets it.
-        if let Some(connection) = self.link.take().filter(|connection| connection.sender.is_ready()) {
-            self.client.keep(connection);
+        if let Some(connection) = self.connection.take().filter(|connection| connection.sender.is_ready()) {
+            self.client.return_to_pool(connection);
         }
     }
 }

@@ -7,8 +7,8 @@ mod proxies;
 mod public;
 mod trust;
 
-pub(crate) use connector::{Proxying, root_cause};
+pub(crate) use connector::{ProxyMode, root_cause};
 pub(crate) use fetch::{fetch, is_loopback};
-pub(crate) use http::{Answer, HttpClient};
-pub(crate) use public::{Reach, fetch_public};
-pub(crate) use trust::{PROVIDER, Roots, Trust};
+pub(crate) use http::{HttpClient, ResponseBody};
+pub(crate) use public::{AddressFilter, fetch_public};
+pub(crate) use trust::{CRYPTO, RootCerts, TlsTrust};

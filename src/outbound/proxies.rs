@@ -6,7 +6,7 @@ use hyper_util::client::proxy::matcher::{Intercept, Matcher};
 pub(super) struct Proxies {
     matcher: Matcher,
     /// The entries of `NO_PROXY`, kept to check the wildcards that the matcher does not support.
-    exceptions: String,
+    no_proxy: String,
 }
 
 impl Proxies {
@@ -18,12 +18,12 @@ impl Proxies {
         };
         let exceptions = format!("localhost,127.0.0.0/8,::1,{}", first_set(&["no_proxy"]).to_ascii_lowercase());
         let matcher = Matcher::builder().all(first_set(&["all_proxy", "https_proxy", "http_proxy"])).no(&exceptions);
-        Self { matcher: matcher.build(), exceptions }
+        Self { matcher: matcher.build(), no_proxy: exceptions }
     }
 
-    pub(super) fn on_the_way_to(&self, uri: &Uri) -> Option<Intercept> {
+    pub(super) fn proxy_for(&self, uri: &Uri) -> Option<Intercept> {
         let host = uri.host().unwrap_or_default().to_ascii_lowercase();
-        if self.exceptions.split(',').any(|pattern| wildcard_covers(pattern.trim(), &host)) {
+        if self.no_proxy.split(',').any(|pattern| wildcard_matches(pattern.trim(), &host)) {
             return None;
         }
         // SOCKS proxies are not supported.
@@ -32,7 +32,7 @@ impl Proxies {
 }
 
 /// Returns whether `host` matches a pattern such as `*`, `*.example.com`, `10.*` or `10.`.
-fn wildcard_covers(pattern: &str, host: &str) -> bool {
+fn wildcard_matches(pattern: &str, host: &str) -> bool {
     let start = pattern.strip_suffix('*').or(pattern.ends_with('.').then_some(pattern));
     start.is_some_and(|start| host.starts_with(start))
         || pattern.strip_prefix('*').is_some_and(|end| host.ends_with(end))
@@ -40,14 +40,14 @@ fn wildcard_covers(pattern: &str, host: &str) -> bool {
 
 #[cfg(test)]
 #[test]
-fn no_proxy_takes_names_networks_and_wildcards() {
+fn no_proxy_matches_names_networks_and_wildcards() {
     let is_direct = |exceptions: &str, host: &str| {
         let proxies = Proxies::new(|name| match name {
             "https_proxy" => Some("http://proxy.test".to_owned()),
             "NO_PROXY" => Some(exceptions.to_owned()),
             _ => None,
         });
-        proxies.on_the_way_to(&format!("https://{host}").parse().unwrap()).is_none()
+        proxies.proxy_for(&format!("https://{host}").parse().unwrap()).is_none()
     };
     for (exceptions, direct, proxied) in [
         ("", "[::1]", "a.test"),

@@ -15,37 +15,37 @@ use rustls::{
 use crate::error::{Error, Result};
 
 #[allow(deprecated, reason = "its replacement would add a second C library to every build")]
-pub(crate) static PROVIDER: LazyLock<Arc<CryptoProvider>> =
+pub(crate) static CRYPTO: LazyLock<Arc<CryptoProvider>> =
     LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
 
 /// The system's roots. They are loaded at the first handshake, so that plain HTTP never depends on them.
-static SYSTEM_ROOTS: LazyLock<Result<Roots, String>> = LazyLock::new(Roots::of_system);
+static SYSTEM_ROOTS: LazyLock<Result<RootCerts, String>> = LazyLock::new(RootCerts::load_system);
 
 #[derive(Debug)]
-pub(crate) enum Trust {
+pub(crate) enum TlsTrust {
     /// Trusts the system's store, or `SSL_CERT_FILE` and `SSL_CERT_DIR` if set. The host name must match.
     System,
     /// Trusts only these roots.
-    Only { roots: Roots, checks_name: bool },
+    Custom { roots: RootCerts, checks_name: bool },
     /// Accepts any certificate. The connection is encrypted, but is open to a man-in-the-middle attack.
-    Anyone,
+    Unverified,
 }
 
 #[derive(Debug)]
-pub(crate) struct Roots {
+pub(crate) struct RootCerts {
     /// Mozilla's roots, which are bundled as trust anchors without their certificates.
     built_in: RootCertStore,
     certificates: Vec<CertificateDer<'static>>,
 }
 
-impl Roots {
+impl RootCerts {
     /// Returns `None` if none of the certificates can be used as a root.
     pub(crate) fn new(certificates: Vec<CertificateDer<'static>>) -> Option<Self> {
         let (usable, _) = RootCertStore::empty().add_parsable_certificates(certificates.iter().cloned());
         (usable > 0).then(|| Self { built_in: RootCertStore::empty(), certificates })
     }
 
-    fn of_system() -> Result<Self, String> {
+    fn load_system() -> Result<Self, String> {
         let loaded = rustls_native_certs::load_native_certs();
         let is_overridden = ["SSL_CERT_FILE", "SSL_CERT_DIR"].iter().any(|name| std::env::var_os(name).is_some());
         match Self::new(loaded.certs) {
@@ -62,7 +62,7 @@ impl Roots {
         }
     }
 
-    fn vouch_for(
+    fn verify(
         &self,
         certificate: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
@@ -70,9 +70,9 @@ impl Roots {
         now: UnixTime,
     ) -> Result<(), rustls::Error> {
         let parsed = ParsedCertificate::try_from(certificate)?;
-        let algorithms = PROVIDER.signature_verification_algorithms.all;
+        let algorithms = CRYPTO.signature_verification_algorithms.all;
         let mut anchors = self.built_in.clone();
-        let roots = self.certificates.iter().filter(|&root| root == certificate || may_sign(root, now));
+        let roots = self.certificates.iter().filter(|&root| root == certificate || is_valid_ca(root, now));
         anchors.add_parsable_certificates(roots.cloned());
         match verify_server_cert_signed_by_trust_anchor(&parsed, &anchors, intermediates, now, algorithms) {
             // `openssl req -x509` marks a self-signed certificate as a CA. Such a certificate is accepted if it is
@@ -88,7 +88,7 @@ impl Roots {
 
 /// Returns whether a root is a CA certificate within its validity period. OpenSSL checks both, but rustls checks
 /// neither. It does check a server's certificate, dates first and then the CA flag, so the root is verified as one.
-fn may_sign(root: &CertificateDer<'_>, now: UnixTime) -> bool {
+fn is_valid_ca(root: &CertificateDer<'_>, now: UnixTime) -> bool {
     // A version 1 certificate cannot be parsed, and has no CA flag to check.
     let Ok(root) = ParsedCertificate::try_from(root) else { return true };
     let result = verify_server_cert_signed_by_trust_anchor(&root, &RootCertStore::empty(), &[], now, &[]);
@@ -102,12 +102,12 @@ fn webpki_cause(error: &rustls::Error) -> Option<&webpki::Error> {
     }
 }
 
-impl Trust {
-    pub(crate) fn client(
+impl TlsTrust {
+    pub(crate) fn client_config(
         self,
         versions: &[&'static SupportedProtocolVersion],
     ) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
-        let builder = ClientConfig::builder_with_provider(PROVIDER.clone()).with_protocol_versions(versions);
+        let builder = ClientConfig::builder_with_provider(CRYPTO.clone()).with_protocol_versions(versions);
         Ok(builder.map_err(Error::internal)?.dangerous().with_custom_certificate_verifier(Arc::new(self)))
     }
 
@@ -136,7 +136,7 @@ impl Trust {
     }
 }
 
-impl ServerCertVerifier for Trust {
+impl ServerCertVerifier for TlsTrust {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer<'_>,
@@ -146,11 +146,11 @@ impl ServerCertVerifier for Trust {
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
         let (roots, checks_name) = match self {
-            Self::Anyone => return Ok(ServerCertVerified::assertion()),
+            Self::Unverified => return Ok(ServerCertVerified::assertion()),
             Self::System => (SYSTEM_ROOTS.as_ref().map_err(|cause| rustls::Error::General(cause.clone()))?, true),
-            Self::Only { roots, checks_name } => (roots, *checks_name),
+            Self::Custom { roots, checks_name } => (roots, *checks_name),
         };
-        let result = roots.vouch_for(certificate, intermediates, checks_name.then_some(name), now);
+        let result = roots.verify(certificate, intermediates, checks_name.then_some(name), now);
         result.map(|()| ServerCertVerified::assertion()).map_err(|error| self.explain(error))
     }
 
@@ -162,8 +162,8 @@ impl ServerCertVerifier for Trust {
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         match self {
             // The check would prove nothing for an unverified certificate, and would fail for a version 1 certificate.
-            Self::Anyone => Ok(HandshakeSignatureValid::assertion()),
-            _ => verify_tls12_signature(message, certificate, signature, &PROVIDER.signature_verification_algorithms),
+            Self::Unverified => Ok(HandshakeSignatureValid::assertion()),
+            _ => verify_tls12_signature(message, certificate, signature, &CRYPTO.signature_verification_algorithms),
         }
     }
 
@@ -174,12 +174,12 @@ impl ServerCertVerifier for Trust {
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         match self {
-            Self::Anyone => Ok(HandshakeSignatureValid::assertion()),
-            _ => verify_tls13_signature(message, certificate, signature, &PROVIDER.signature_verification_algorithms),
+            Self::Unverified => Ok(HandshakeSignatureValid::assertion()),
+            _ => verify_tls13_signature(message, certificate, signature, &CRYPTO.signature_verification_algorithms),
         }
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        PROVIDER.signature_verification_algorithms.supported_schemes()
+        CRYPTO.signature_verification_algorithms.supported_schemes()
     }
 }

@@ -59,7 +59,7 @@ pub(crate) struct Upstream {
     pub(crate) authority: String,
     /// The prefix for each request's path. It is either empty, or has a leading slash and no trailing one.
     pub(crate) base_path: String,
-    pub(crate) has_closing_slash: bool,
+    pub(crate) has_trailing_slash: bool,
 }
 
 impl Upstream {
@@ -85,7 +85,7 @@ impl FromStr for Upstream {
             is_https: url.scheme() == "https",
             authority: authority.to_owned(),
             base_path,
-            has_closing_slash: url.path().ends_with('/'),
+            has_trailing_slash: url.path().ends_with('/'),
         };
         upstream.to_string().parse::<http::Uri>().map_err(|cause| format!("the URL cannot be used: {cause}"))?;
         Ok(upstream)

@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use super::overlaps::visit_overlapping;
 use super::pattern::Pattern;
 use super::route::{METHODS, Route};
-use super::table::{Group, Table};
+use super::table::{RouteGroup, RouteTable};
 
 pub(super) struct Ambiguity<'a> {
     pub(super) earlier: &'a Route,
@@ -24,33 +24,33 @@ impl<'a> Ambiguity<'a> {
     }
 }
 
-impl Table {
+impl RouteTable {
     /// Visits each ambiguous pair. Overlapping rules are not ambiguous if a third rule has exactly their shared URLs.
     pub(super) fn visit_ambiguities<'a, B>(
         &'a self,
         mut visit: impl FnMut(Ambiguity<'a>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        for Group { routes, .. } in &self.groups {
+        for RouteGroup { routes, .. } in &self.groups {
             let mut pairs = routes.iter().enumerate().flat_map(|(at, b)| routes[..at].iter().map(move |a| (a, b)));
-            pairs.try_for_each(|(a, b)| tie(a, b).map_or(ControlFlow::Continue(()), &mut visit))?;
+            pairs.try_for_each(|(a, b)| find_tie(a, b).map_or(ControlFlow::Continue(()), &mut visit))?;
         }
-        let patterns: Vec<&Pattern> = self.groups.iter().map(Group::pattern).collect();
+        let patterns: Vec<&Pattern> = self.groups.iter().map(RouteGroup::pattern).collect();
         visit_overlapping(&patterns, &mut |a, b| {
             let pairs = self.groups[a].routes.iter().flat_map(|a| self.groups[b].routes.iter().map(move |b| (a, b)));
             match (patterns[a].covers(patterns[b]), patterns[b].covers(patterns[a])) {
                 // Different patterns can match the same URLs, as `/{a}/{*b}` and `/{*a}/{b}` do.
-                (true, true) => pairs.filter_map(|(a, b)| tie(a, b)).try_for_each(&mut visit),
-                (false, false) if pairs.clone().all(|(a, b)| a.agrees_with(b)) => ControlFlow::Continue(()),
-                (false, false) => patterns[a].meet(patterns[b]).iter().try_for_each(|shared| {
-                    pairs.clone().flat_map(|(a, b)| self.crossings(a, b, shared)).try_for_each(&mut visit)
+                (true, true) => pairs.filter_map(|(a, b)| find_tie(a, b)).try_for_each(&mut visit),
+                (false, false) if pairs.clone().all(|(a, b)| a.is_compatible(b)) => ControlFlow::Continue(()),
+                (false, false) => patterns[a].intersect(patterns[b]).iter().try_for_each(|shared| {
+                    pairs.clone().flat_map(|(a, b)| self.unresolved_overlaps(a, b, shared)).try_for_each(&mut visit)
                 }),
                 _ => ControlFlow::Continue(()),
             }
         })
     }
 
-    fn crossings<'a>(&self, a: &'a Route, b: &'a Route, shared: &Pattern) -> Vec<Ambiguity<'a>> {
-        if a.agrees_with(b) || a.conditions.exclude(&b.conditions) {
+    fn unresolved_overlaps<'a>(&self, a: &'a Route, b: &'a Route, shared: &Pattern) -> Vec<Ambiguity<'a>> {
+        if a.is_compatible(b) || a.conditions.excludes(&b.conditions) {
             return Vec::new();
         }
         let tiebreakers = self.with_pattern(shared);
@@ -63,8 +63,8 @@ impl Table {
 }
 
 /// Returns an ambiguity if two rules for the same URLs have equivalent conditions and rank a method equally.
-fn tie<'a>(a: &'a Route, b: &'a Route) -> Option<Ambiguity<'a>> {
-    if a.is_implied || b.is_implied || !(a.conditions.imply(&b.conditions) && b.conditions.imply(&a.conditions)) {
+fn find_tie<'a>(a: &'a Route, b: &'a Route) -> Option<Ambiguity<'a>> {
+    if a.is_implied || b.is_implied || !(a.conditions.implies(&b.conditions) && b.conditions.implies(&a.conditions)) {
         return None;
     }
     let is_tied = |method: &&str| a.method_rank(method).is_some_and(|rank| b.method_rank(method) == Some(rank));

@@ -12,15 +12,15 @@ use multer::Error::{IncompleteFieldData, IncompleteHeaders, IncompleteStream};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::hops::may_be_dropped;
+use super::hop_headers::may_be_dropped;
 use super::json;
-use super::source::{Search, Source, Value, looks_like, without_case};
+use super::source::{Source, Value, ValueSearch, fold_case, looks_like};
 use crate::error::{Error, Kind, Result};
 
 /// The maximum size of a body that is read for a rule. It is large enough for a prompt with several images.
 pub(crate) const MAX_BODY_BYTES: usize = 32 << 20;
 const MAX_PARTS: usize = 1000;
-pub(super) const END_OF_HEAD: &[u8] = b"\r\n\r\n";
+pub(super) const END_OF_HEADERS: &[u8] = b"\r\n\r\n";
 
 /// Returns whether the body may contain form fields, which many frameworks merge with the query's parameters.
 pub(super) fn is_form(headers: &HeaderMap) -> bool {
@@ -31,7 +31,7 @@ pub(super) fn is_form(headers: &HeaderMap) -> bool {
 }
 
 /// The format that a server would parse a body as.
-pub(super) enum Format<'a> {
+pub(super) enum BodyFormat<'a> {
     Empty,
     /// The JSON text, without a byte-order mark.
     Json(&'a [u8]),
@@ -43,8 +43,8 @@ pub(super) enum Format<'a> {
     Unclear,
 }
 
-impl<'a> Format<'a> {
-    pub(super) fn of(headers: &HeaderMap, body: &'a [u8]) -> Result<Self> {
+impl<'a> BodyFormat<'a> {
+    pub(super) fn detect(headers: &HeaderMap, body: &'a [u8]) -> Result<Self> {
         if body.len() > MAX_BODY_BYTES {
             let message = format!("A body that a rule reads can be at most {} MiB", MAX_BODY_BYTES >> 20);
             return Err(Error::new(Kind::TooLarge, message));
@@ -87,9 +87,9 @@ impl<'a> Format<'a> {
 }
 
 /// Returns the body's JSON object, and fails if a server could read the body as anything else.
-pub(super) fn require_json(format: Format<'_>) -> Result<&RawValue> {
+pub(super) fn require_json(format: BodyFormat<'_>) -> Result<&RawValue> {
     match format {
-        Format::Json(text) if text.starts_with(b"{") => serde_json::from_slice(text).map_err(json::malformed),
+        BodyFormat::Json(text) if text.starts_with(b"{") => serde_json::from_slice(text).map_err(json::malformed),
         _ => Err(not_a_json_object()),
     }
 }
@@ -104,40 +104,39 @@ pub(super) fn unclear_form() -> Error {
 
 /// Looks up a value in the body. `keys` is the name of a form field, or the dot-separated path to a JSON value.
 pub(super) fn find(source: &Source, keys: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
-    match Format::of(headers, body)? {
-        Format::Empty => Ok(Value::Missing),
-        Format::Unclear => Ok(Value::Unclear),
-        Format::Multipart => in_multipart(source, keys, headers, body),
+    match BodyFormat::detect(headers, body)? {
+        BodyFormat::Empty => Ok(Value::Missing),
+        BodyFormat::Unclear => Ok(Value::Unclear),
+        BodyFormat::Multipart => find_in_multipart(source, keys, headers, body),
         _ if matches!(source, Source::File(_)) => Ok(Value::Missing),
-        Format::Form => Search::new(source).in_fields(body, keys),
-        Format::Json(json) => in_json(source, keys, json),
-        Format::Other => Ok(Value::Unclear),
+        BodyFormat::Form => ValueSearch::new(source).in_fields(body, keys),
+        BodyFormat::Json(json) => find_in_json(source, keys, json),
+        BodyFormat::Other => Ok(Value::Unclear),
     }
 }
 
-fn in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
-    let malformed =
-        |cause: serde_json::Error| source.refusal(&format!("cannot be read: the body is no JSON ({cause})"));
+fn find_in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
+    let malformed = |cause: serde_json::Error| source.error(&format!("cannot be read: the body is no JSON ({cause})"));
     let mut value: &RawValue = serde_json::from_slice(json).map_err(malformed)?;
     for key in keys.split('.') {
         if !value.get().starts_with('{') {
             // The server may treat an array as a batch of requests, or parse a string as JSON again.
             return Ok(if value.get().starts_with(['[', '"']) { Value::Unclear } else { Value::Missing });
         }
-        value = match value.deserialize_map(Members(key)).map_err(malformed)? {
+        value = match value.deserialize_map(KeyCounter(key)).map_err(malformed)? {
             (0, _) => return Ok(Value::Missing),
             (1, Some(value)) => value,
             (1, None) => return Ok(Value::Unclear),
-            _ => return Err(source.given_twice()),
+            _ => return Err(source.duplicate_error()),
         };
     }
-    serde_json::from_str(value.get()).map(Value::Text).map_err(|_| source.refusal("is not a string"))
+    serde_json::from_str(value.get()).map(Value::Text).map_err(|_| source.error("is not a string"))
 }
 
 /// Counts the members of an object that have this key, ignoring case, and returns the exact match if there is one.
-struct Members<'a>(&'a str);
+struct KeyCounter<'a>(&'a str);
 
-impl<'de> Visitor<'de> for Members<'_> {
+impl<'de> Visitor<'de> for KeyCounter<'_> {
     type Value = (usize, Option<&'de RawValue>);
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -149,7 +148,7 @@ impl<'de> Visitor<'de> for Members<'_> {
         let mut exact = None;
         while let Some((key, value)) = object.next_entry::<String, &RawValue>()? {
             // Parsers written in C truncate a key at a NUL.
-            count += usize::from(without_case(key.split('\0').next().unwrap_or_default()).eq(without_case(self.0)));
+            count += usize::from(fold_case(key.split('\0').next().unwrap_or_default()).eq(fold_case(self.0)));
             exact = exact.or((key == self.0).then_some(value));
         }
         Ok((count, exact))
@@ -157,7 +156,7 @@ impl<'de> Visitor<'de> for Members<'_> {
 }
 
 /// Returns the boundary of a multipart form, or `None` if the body is not one or does not have exactly one boundary.
-pub(super) fn boundary_of(headers: &HeaderMap) -> Option<String> {
+pub(super) fn multipart_boundary(headers: &HeaderMap) -> Option<String> {
     let mime_type: Mime = headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
     let mut boundaries = mime_type.params().filter(|(name, _)| name.as_str().starts_with("boundary"));
     let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return None };
@@ -165,7 +164,7 @@ pub(super) fn boundary_of(headers: &HeaderMap) -> Option<String> {
 }
 
 /// Returns a part's name, given its delimiter and headers, or `None` if parsers could disagree about the name.
-pub(super) fn name_of_part(head: &[u8], boundary: &str) -> Option<String> {
+pub(super) fn parse_part_name(head: &[u8], boundary: &str) -> Option<String> {
     let chunks = stream::iter([Ok::<_, Infallible>(Bytes::copy_from_slice(head))]);
     let part = multer::Multipart::new(chunks, boundary).next_field().now_or_never()?.ok()??;
     let name = part.name()?;
@@ -174,12 +173,12 @@ pub(super) fn name_of_part(head: &[u8], boundary: &str) -> Option<String> {
 }
 
 /// Returns the name of each part of a multipart form, or of the beginning of one.
-pub(super) fn names_of_parts(headers: &HeaderMap, body: &[u8]) -> Result<Vec<String>> {
-    let boundary = boundary_of(headers).filter(|boundary| has_plain_delimiters(body, boundary));
+pub(super) fn part_names(headers: &HeaderMap, body: &[u8]) -> Result<Vec<String>> {
+    let boundary = multipart_boundary(headers).filter(|boundary| has_plain_delimiters(body, boundary));
     let boundary = boundary.ok_or_else(unclear_form)?;
     let name_at = |start: usize| {
-        let length = memchr::memmem::find(&body[start..], END_OF_HEAD)? + END_OF_HEAD.len();
-        name_of_part(&body[start..start + length], &boundary)
+        let length = memchr::memmem::find(&body[start..], END_OF_HEADERS)? + END_OF_HEADERS.len();
+        parse_part_name(&body[start..start + length], &boundary)
     };
     let delimiter = format!("--{boundary}\r\n");
     let starts = memchr::memmem::find_iter(body, &delimiter).take(MAX_PARTS + 1);
@@ -190,15 +189,15 @@ pub(super) fn names_of_parts(headers: &HeaderMap, body: &[u8]) -> Result<Vec<Str
     Ok(names)
 }
 
-fn in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
-    let Some(boundary) = boundary_of(headers).filter(|boundary| has_plain_delimiters(body, boundary)) else {
+fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
+    let Some(boundary) = multipart_boundary(headers).filter(|boundary| has_plain_delimiters(body, boundary)) else {
         return Ok(Value::Unclear);
     };
     let chunks = stream::iter([Ok::<_, Infallible>(body.clone())]);
     let mut form = multer::Multipart::new(chunks, boundary);
-    let mut search = Search::new(source);
+    let mut search = ValueSearch::new(source);
     let mut is_after_file = false;
-    let malformed = || source.refusal("cannot be read: the body is no multipart form");
+    let malformed = || source.error("cannot be read: the body is no multipart form");
     loop {
         // The body is already in memory, so the future is always ready.
         let part = match form.next_field().now_or_never() {
@@ -217,15 +216,15 @@ fn in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) 
         if let Source::File(_) = source {
             match plain_file_name(part.headers(), name) {
                 Some(file_name) => search.found(file_name)?,
-                None if looks_like(&part_name, name) => search.found_doubtful()?,
+                None if looks_like(&part_name, name) => search.found_lookalike()?,
                 None => {}
             }
         } else if part_name == name && is_file {
-            return Err(source.refusal("is a file, not a string"));
+            return Err(source.error("is a file, not a string"));
         } else if part_name == name && !is_after_file && (!is_encoded || is_plain_text(part.headers())) {
             search.found(&part.bytes().now_or_never().and_then(Result::ok).ok_or_else(malformed)?)?;
         } else if looks_like(&part_name, name) {
-            search.found_doubtful()?;
+            search.found_lookalike()?;
         }
         is_after_file |= is_file;
     }

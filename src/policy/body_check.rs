@@ -7,7 +7,7 @@ use crate::error::Result;
 
 /// Says how much of a body must be read before its request can be authorized.
 #[derive(Clone, Copy)]
-pub(crate) struct Beginning {
+pub(crate) struct BodyPrefix {
     /// The number of bytes to read before calling `length`. A shorter body is read in full.
     pub(crate) first_read_bytes: usize,
     /// Returns how many of the bytes read so far the rules get to see, or `None` if more must be read.
@@ -17,10 +17,10 @@ pub(crate) struct Beginning {
 /// Checks the part of a body that streams after its request has been authorized.
 pub(crate) trait BodyCheck: Send {
     /// Takes the next bytes, and returns those that may now be forwarded.
-    fn clear(&mut self, chunk: Bytes) -> Result<Bytes>;
+    fn check_chunk(&mut self, chunk: Bytes) -> Result<Bytes>;
 
     /// Returns the most memory that the check can take, if that is more than a few kilobytes.
-    fn max_held_bytes(&self) -> usize {
+    fn max_buffered_bytes(&self) -> usize {
         0
     }
 

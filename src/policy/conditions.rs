@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::request::Request;
 use super::request_path::has_dot_segment;
-use super::source::{Source, Value, without_case};
+use super::source::{Source, Value, fold_case};
 use crate::error::Result;
 
 pub(super) const MAX_CONDITIONS: usize = 8;
@@ -15,7 +15,7 @@ const ANY_VALUE: &str = "*";
 pub(super) struct Conditions(Vec<(Source, String)>);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Holds {
+pub(super) enum ConditionMatch {
     No,
     /// See [`Value::Unclear`].
     Unclear,
@@ -39,46 +39,46 @@ impl Conditions {
     }
 
     /// Returns whether a condition tests the `Upgrade` header, which shows that the rule was written for WebSockets.
-    pub(super) fn name_upgrade(&self) -> bool {
+    pub(super) fn tests_upgrade(&self) -> bool {
         self.sources().any(|source| *source == Source::Header(http::header::UPGRADE))
     }
 
-    pub(super) fn hold_for(&self, request: &Request<'_>) -> Result<Holds> {
-        let mut result = Holds::Yes;
+    pub(super) fn evaluate(&self, request: &Request<'_>) -> Result<ConditionMatch> {
+        let mut result = ConditionMatch::Yes;
         for (source, expected) in &self.0 {
             result = result.min(match request.value(source)? {
-                Value::Text(text) if expected == ANY_VALUE || text == *expected => Holds::Yes,
-                Value::Text(text) if has_dot_segment(&text) => return Err(source.refusal("has a dot segment")),
-                Value::Text(text) if might_be_read_as(&text, expected) => Holds::Unclear,
-                Value::Text(_) | Value::Missing => return Ok(Holds::No),
-                Value::Unclear => Holds::Unclear,
-                Value::Unseen => Holds::Unseen,
+                Value::Text(text) if expected == ANY_VALUE || text == *expected => ConditionMatch::Yes,
+                Value::Text(text) if has_dot_segment(&text) => return Err(source.error("has a dot segment")),
+                Value::Text(text) if might_be_read_as(&text, expected) => ConditionMatch::Unclear,
+                Value::Text(_) | Value::Missing => return Ok(ConditionMatch::No),
+                Value::Unclear => ConditionMatch::Unclear,
+                Value::Unseen => ConditionMatch::Unseen,
             });
         }
         Ok(result)
     }
 
-    fn wanted_of(&self, source: &Source) -> Option<&str> {
+    fn expected_value(&self, source: &Source) -> Option<&str> {
         self.0.iter().find(|(own, _)| own == source).map(|(_, expected)| expected.as_str())
     }
 
     /// Returns whether every request that meets these conditions also meets `other`.
-    pub(super) fn imply(&self, other: &Self) -> bool {
+    pub(super) fn implies(&self, other: &Self) -> bool {
         other.0.iter().all(|(source, expected)| {
-            self.wanted_of(source).is_some_and(|own| expected == ANY_VALUE || own == expected)
+            self.expected_value(source).is_some_and(|own| expected == ANY_VALUE || own == expected)
         })
     }
 
     /// Returns whether no request can meet both sets of conditions.
-    pub(super) fn exclude(&self, other: &Self) -> bool {
+    pub(super) fn excludes(&self, other: &Self) -> bool {
         let differ = |own: &str, expected: &str| own != expected && own != ANY_VALUE && expected != ANY_VALUE;
-        other.0.iter().any(|(source, expected)| self.wanted_of(source).is_some_and(|own| differ(own, expected)))
+        other.0.iter().any(|(source, expected)| self.expected_value(source).is_some_and(|own| differ(own, expected)))
     }
 }
 
 /// The upstream may ignore case and surrounding spaces, or truncate the value at a control character.
 fn might_be_read_as(text: &str, expected: &str) -> bool {
-    without_case(text.trim().split(char::is_control).next().unwrap_or_default().trim_end()).eq(without_case(expected))
+    fold_case(text.trim().split(char::is_control).next().unwrap_or_default().trim_end()).eq(fold_case(expected))
 }
 
 impl fmt::Display for Conditions {

@@ -6,22 +6,22 @@ use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
 use smallvec::SmallVec;
 
-use super::header_values::{after_scheme, basic_credentials, holds_ours, is_ours, text};
+use super::header_values::{after_scheme, basic_credentials, contains_our_token, is_our_token, lossy_utf8};
 use super::request::Request;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
 
 pub(crate) const CROSS_SITE_WRITE: &str =
     "A page of another site cannot write with Basic credentials, which the browser sends by itself";
-pub(super) static ALWAYS_SEARCHED: [HeaderName; 2] = [AUTHORIZATION, HeaderName::from_static("x-api-key")];
+pub(super) static STANDARD_TOKEN_HEADERS: [HeaderName; 2] = [AUTHORIZATION, HeaderName::from_static("x-api-key")];
 
 #[derive(Default)]
-pub(crate) struct Presented<'a> {
+pub(crate) struct PresentedToken<'a> {
     /// The Scopekey token. Failing that, any other Bearer or `?token=` value, so that it can be reported as invalid.
     pub(crate) token: Option<Cow<'a, str>>,
     /// Whether the token came as Basic credentials in a request from another site's page. Such a request may only read.
     pub(crate) is_cross_site: bool,
-    pub(crate) method_writes: bool,
+    pub(crate) is_write_method: bool,
     /// The headers that contain a Scopekey token, and so must not reach the upstream.
     pub(crate) in_headers: SmallVec<[HeaderName; 1]>,
     pub(crate) is_in_query: bool,
@@ -29,25 +29,27 @@ pub(crate) struct Presented<'a> {
     pub(crate) service: Option<&'a str>,
 }
 
-impl<'a> Presented<'a> {
+impl<'a> PresentedToken<'a> {
     /// Searches the query, the standard headers and the policy's additional `token_headers`.
     pub(super) fn find(request: &Request<'a>, token_headers: &[HeaderName]) -> Result<Self> {
         let mut result = Self::default();
         let mut foreign = None;
         let mut is_basic = false;
-        for name in ALWAYS_SEARCHED.iter().chain(token_headers) {
+        for name in STANDARD_TOKEN_HEADERS.iter().chain(token_headers) {
             for value in request.headers.get_all(name) {
-                match Credential::of(value) {
-                    Credential::Bearer(token) if is_ours(token) => result.take(text(token))?,
+                match Credential::parse(value) {
+                    Credential::Bearer(token) if is_our_token(token) => result.set_token(lossy_utf8(token))?,
                     Credential::Basic(tokens) if !tokens.is_empty() => {
-                        tokens.into_iter().try_for_each(|token| result.take(token.into()))?;
+                        tokens.into_iter().try_for_each(|token| result.set_token(token.into()))?;
                         is_basic = true;
                     }
-                    Credential::Bare(token) if is_ours(token) && name != AUTHORIZATION => result.take(text(token))?,
+                    Credential::Bare(token) if is_our_token(token) && name != AUTHORIZATION => {
+                        result.set_token(lossy_utf8(token))?
+                    }
                     // A token under an unsupported scheme grants nothing, but must still not reach the upstream.
-                    _ if holds_ours(value) => {}
+                    _ if contains_our_token(value) => {}
                     Credential::Bearer(token) => {
-                        foreign = foreign.or((name == AUTHORIZATION).then(|| text(token)));
+                        foreign = foreign.or((name == AUTHORIZATION).then(|| lossy_utf8(token)));
                         continue;
                     }
                     Credential::Basic(_) | Credential::Bare(_) => continue,
@@ -60,9 +62,9 @@ impl<'a> Presented<'a> {
         // Most queries have no token, and a substring search shows that faster than parsing them.
         let may_have_token = request.query.contains("token") || request.query.contains('%');
         let query = may_have_token.then_some(Fields(request.query.as_bytes()));
-        for value in query.into_iter().flat_map(|query| query.all("token")) {
-            if is_ours(value.trim().as_bytes()) {
-                result.take(value.trim().to_owned().into())?;
+        for value in query.into_iter().flat_map(|query| query.get_all("token")) {
+            if is_our_token(value.trim().as_bytes()) {
+                result.set_token(value.trim().to_owned().into())?;
                 result.is_in_query = true;
             } else if !value.trim().is_empty() {
                 foreign = foreign.or(Some(value));
@@ -70,13 +72,13 @@ impl<'a> Presented<'a> {
         }
         let is_cross_site = |site: &HeaderValue| site.as_bytes().eq_ignore_ascii_case(b"cross-site");
         result.is_cross_site = is_basic && request.headers.get_all("sec-fetch-site").iter().any(is_cross_site);
-        result.method_writes = !matches!(request.method, "GET" | "HEAD" | "OPTIONS" | "PROPFIND" | "QUERY");
+        result.is_write_method = !matches!(request.method, "GET" | "HEAD" | "OPTIONS" | "PROPFIND" | "QUERY");
         result.token = result.token.or(foreign);
         Ok(result)
     }
 
     /// Records a token, which a route may also have found elsewhere. Fails if the request has a different one already.
-    pub(crate) fn take(&mut self, token: Cow<'a, str>) -> Result {
+    pub(crate) fn set_token(&mut self, token: Cow<'a, str>) -> Result {
         match &self.token {
             Some(earlier) if *earlier != token => Err(Error::invalid("The request carries two different tokens")),
             _ => {
@@ -98,20 +100,21 @@ enum Credential<'a> {
 }
 
 impl<'a> Credential<'a> {
-    fn of(value: &'a HeaderValue) -> Self {
+    fn parse(value: &'a HeaderValue) -> Self {
         if let Some(token) = after_scheme(value, "Bearer").or_else(|| after_scheme(value, "token")) {
             return Self::Bearer(token);
         }
         let Some(pair) = basic_credentials(value) else { return Self::Bare(value.as_bytes().trim_ascii()) };
         let halves = pair.splitn(2, |&byte| byte == b':').map(<[u8]>::trim_ascii);
-        Self::Basic(halves.filter(|half| is_ours(half)).map(|half| text(half).into_owned()).collect())
+        Self::Basic(halves.filter(|half| is_our_token(half)).map(|half| lossy_utf8(half).into_owned()).collect())
     }
 }
 
 /// Returns the URI to forward: byte for byte the authorized one, minus each `token` parameter with a Scopekey token.
 pub(crate) fn without_our_token(uri: &str) -> String {
     let (path, query) = uri.split_once('?').unwrap_or((uri, ""));
-    let has_token = |pair: &&str| Fields(pair.as_bytes()).all("token").any(|value| is_ours(value.trim().as_bytes()));
+    let has_token =
+        |pair: &&str| Fields(pair.as_bytes()).get_all("token").any(|value| is_our_token(value.trim().as_bytes()));
     match query.split('&').filter(|pair| !has_token(pair)).collect::<Vec<_>>().join("&") {
         rest if rest.is_empty() => path.to_owned(),
         rest => format!("{path}?{rest}"),

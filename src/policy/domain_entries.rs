@@ -48,7 +48,7 @@ impl DomainEntry {
 
 /// Returns the file's own domains in file order, followed by the default domains that it inherits. `defaults` is
 /// `None` when the default policy itself is being parsed.
-pub(super) fn catalog(
+pub(super) fn build_catalog(
     file: &TextFile,
     entries: BTreeMap<Spanned<String>, DomainEntry>,
     defaults: Option<&Catalog>,
@@ -62,7 +62,7 @@ pub(super) fn catalog(
     let mut domains = Vec::new();
     for (key, entry) in entries {
         let name = key.get_ref();
-        check(name, &entry, &inherited).map_err(|cause| file.error_at(key.span().start, cause))?;
+        check_entry(name, &entry, &inherited).map_err(|cause| file.error_at(key.span().start, cause))?;
         let mut domain = entry.into_domain(key.into_inner());
         if defaults.is_none() {
             domain.is_served = OWN_DOMAINS.contains(&domain.name.as_str());
@@ -84,7 +84,7 @@ pub(super) fn check_name(noun: &str, name: &str) -> Result<(), String> {
     Ok(())
 }
 
-fn check(name: &str, entry: &DomainEntry, inherited: &Catalog) -> Result<(), String> {
+fn check_entry(name: &str, entry: &DomainEntry, inherited: &Catalog) -> Result<(), String> {
     check_name("domain", name)?;
     if inherited.domain(name).is_some() {
         // If the operator's API shared the `users` domain, a token for that API could create Scopekey tokens.
@@ -103,7 +103,7 @@ fn check(name: &str, entry: &DomainEntry, inherited: &Catalog) -> Result<(), Str
 
 /// Marks the domains of the operator's `scopes` as served. A domain that has no path hint derives one from the first
 /// scope with a path: `repos:read:{owner}/{repo}` gives `OWNER/REPO`.
-pub(super) fn learn_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterator<Item = &'a str>) {
+pub(super) fn update_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterator<Item = &'a str>) {
     let mut domains: BTreeMap<String, &mut Domain> =
         catalog.domains.iter_mut().map(|domain| (domain.name.clone(), domain)).collect();
     for scope in scopes {

@@ -33,7 +33,7 @@ impl Exceptions {
         input.iter().map(parse_one).collect::<Result<_, _>>().map(Self)
     }
 
-    pub(super) fn allow(&self, name: &str) -> bool {
+    pub(super) fn allows(&self, name: &str) -> bool {
         self.0.iter().any(|listed| listed.strip_suffix('*').map_or(listed == name, |start| name.starts_with(start)))
     }
 }

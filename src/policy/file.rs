@@ -9,11 +9,11 @@ use toml::Spanned;
 
 use super::domain_entries::{self, DomainEntry};
 use super::request::may_carry_a_token;
-use super::route::Origin;
-use super::route_entries::{Reader, RouteEntry};
+use super::route::RuleOrigin;
+use super::route_entries::{RouteEntry, RouteReader};
 use super::service::{Challenge, Guard, Service};
 use super::service_entries::{ServiceEntry, ServiceReader};
-use super::table::Table;
+use super::table::RouteTable;
 use crate::error::{Result, quoted};
 use crate::scope::{Catalog, Scope, ScopeSet};
 use crate::text::TextFile;
@@ -21,11 +21,11 @@ use crate::text::TextFile;
 pub(super) const MAX_FILE_BYTES: u64 = 16 << 20;
 const MAX_TOKEN_HEADERS: usize = 8;
 
-pub(super) struct Contents {
+pub(super) struct ParsedPolicy {
     pub(super) catalog: Catalog,
     pub(super) member_scopes: ScopeSet,
     /// The rules that name no service.
-    pub(super) routes: Table,
+    pub(super) routes: RouteTable,
     pub(super) services: Vec<Service>,
     /// Whether the default rules apply in addition to `routes`.
     pub(super) inherits: bool,
@@ -54,8 +54,8 @@ struct PolicyFile {
 }
 
 /// Parses a policy. `defaults` has the default domains, or is `None` when the default policy itself is being parsed.
-pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard]) -> Result<Contents> {
-    let policy = parse_unsettled(file, defaults, guards)?;
+pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard]) -> Result<ParsedPolicy> {
+    let policy = parse_allowing_ambiguity(file, defaults, guards)?;
     let tables = [&policy.routes].into_iter().chain(policy.services.iter().map(|service| &service.routes));
     let mut ambiguities = tables.filter_map(|table| table.visit_ambiguities(ControlFlow::Break).break_value());
     let first = defaults.and_then(move |_| ambiguities.next());
@@ -66,13 +66,18 @@ pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard
 }
 
 /// Works like [`parse`], but does not reject ambiguous rules.
-pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard]) -> Result<Contents> {
-    let entries: PolicyFile = file.toml()?;
+pub(super) fn parse_allowing_ambiguity(
+    file: &TextFile,
+    defaults: Option<&Catalog>,
+    guards: &[Guard],
+) -> Result<ParsedPolicy> {
+    let entries: PolicyFile = file.parse_toml()?;
     let inherits = defaults.is_some() && entries.inherit.unwrap_or(true);
-    let mut catalog = domain_entries::catalog(file, entries.domains, defaults, inherits)?;
+    let mut catalog = domain_entries::build_catalog(file, entries.domains, defaults, inherits)?;
     let service_reader = ServiceReader { file, challenge: entries.challenge, allows_preflight: entries.cors_preflight };
     let mut services = service_reader.read(entries.services, guards, &mut catalog)?;
-    let reader = Reader::new(file, &catalog, if defaults.is_none() { Origin::Default } else { Origin::Own });
+    let reader =
+        RouteReader::new(file, &catalog, if defaults.is_none() { RuleOrigin::Default } else { RuleOrigin::Operator });
     let member_scope = |text: &Spanned<String>| {
         Scope::parse(text.get_ref(), Some(reader.catalog_for(text.get_ref())))
             .map_err(|cause| reader.error(text, cause))
@@ -90,7 +95,7 @@ pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>, guard
         }
     };
     let token_headers = entries.token_headers.iter().enumerate().map(token_header).collect::<Result<_>>()?;
-    let mut routes = Table::default();
+    let mut routes = RouteTable::default();
     for entry in &entries.routes {
         let Some(name) = &entry.get_ref().service else {
             reader.add(entry, entries.cors_preflight, &mut routes)?;
@@ -101,10 +106,10 @@ pub(super) fn parse_unsettled(file: &TextFile, defaults: Option<&Catalog>, guard
         let service = service.ok_or_else(unknown)?;
         reader.add(entry, service.allows_preflight, &mut service.routes)?;
     }
-    services.iter_mut().for_each(Service::learn_domains);
+    services.iter_mut().for_each(Service::collect_domains);
     if defaults.is_some() {
         let scopes = entries.routes.iter().flat_map(|entry| entry.get_ref().scope_texts());
-        domain_entries::learn_from_scopes(&mut catalog, scopes);
+        domain_entries::update_from_scopes(&mut catalog, scopes);
     }
-    Ok(Contents { catalog, member_scopes, routes, services, inherits, challenge: entries.challenge, token_headers })
+    Ok(ParsedPolicy { catalog, member_scopes, routes, services, inherits, challenge: entries.challenge, token_headers })
 }

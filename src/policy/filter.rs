@@ -42,14 +42,14 @@ impl Filter {
                 let name: Vec<&str> = text.split('/').take(segments).collect();
                 (name.len() == segments).then(|| name.join("/"))
             }
-            Self::Pypi => normalised(text),
-            Self::PypiFile => normalised(project_of(text.rsplit('/').next()?)?),
+            Self::Pypi => normalise_project(text),
+            Self::PypiFile => normalise_project(project_in_file_name(text.rsplit('/').next()?)?),
             Self::Base64Url => String::from_utf8(URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()?).ok(),
         }
     }
 }
 
-fn normalised(project: &str) -> Option<String> {
+fn normalise_project(project: &str) -> Option<String> {
     let is_alphanumeric = |character: char| character.is_ascii_alphanumeric();
     let words: Vec<&str> = project.split(['-', '_', '.']).filter(|word| !word.is_empty()).collect();
     let is_valid = project.starts_with(is_alphanumeric)
@@ -60,7 +60,7 @@ fn normalised(project: &str) -> Option<String> {
 
 /// Returns the part of a file name before the version. The project name of an old source archive may contain dashes,
 /// so this returns `None` if a version could begin at any dash but the last.
-fn project_of(file: &str) -> Option<&str> {
+fn project_in_file_name(file: &str) -> Option<&str> {
     let starts_with_digit = |rest: &str| rest.starts_with(|first: char| first.is_ascii_digit());
     let mut dashes = file.match_indices('-').map(|(at, _)| at);
     let end = if file.ends_with(".whl") || file.ends_with(".whl.metadata") {

@@ -40,21 +40,21 @@ pub(super) fn as_string(value: &RawValue) -> Option<String> {
 }
 
 fn walk<'a>(value: &'a RawValue, visit: &mut dyn FnMut(&str, &'a RawValue) -> Result) -> Result {
-    let mut walker = Walker { visit, stopped_by: None };
+    let mut walker = Walker { visit, error: None };
     let result = value.deserialize_any(&mut walker);
-    walker.stopped_by.map_or_else(|| result.map_err(malformed), Err)
+    walker.error.map_or_else(|| result.map_err(malformed), Err)
 }
 
 struct Walker<'a, 'v> {
     visit: &'v mut dyn FnMut(&str, &'a RawValue) -> Result,
     /// The callback's error, which serde's own error type cannot carry.
-    stopped_by: Option<Error>,
+    error: Option<Error>,
 }
 
 impl<'a> Walker<'a, '_> {
     fn step<E: de::Error>(&mut self, key: &str, value: &'a RawValue) -> Result<(), E> {
-        self.stopped_by = (self.visit)(key, value).err();
-        if self.stopped_by.is_some() { Err(E::custom("stopped")) } else { Ok(()) }
+        self.error = (self.visit)(key, value).err();
+        if self.error.is_some() { Err(E::custom("stopped")) } else { Ok(()) }
     }
 }
 

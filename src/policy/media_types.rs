@@ -42,9 +42,9 @@ impl MediaTypes {
     }
 
     /// Returns whether the message's content type is listed. Several `Content-Type` headers are never accepted.
-    pub(crate) fn accept(&self, headers: &HeaderMap) -> bool {
+    pub(crate) fn accepts(&self, headers: &HeaderMap) -> bool {
         match headers.get_all(CONTENT_TYPE).iter().count() {
-            0 => self.accept_untyped(),
+            0 => self.accepts_untyped(),
             1 => {
                 media_type_of(headers).is_some_and(|actual| self.0.split(' ').any(|pattern| matches(pattern, &actual)))
             }
@@ -52,7 +52,7 @@ impl MediaTypes {
         }
     }
 
-    pub(super) fn accept_untyped(&self) -> bool {
+    pub(super) fn accepts_untyped(&self) -> bool {
         self.0.split(' ').any(|pattern| pattern == NO_TYPE)
     }
 }

@@ -7,21 +7,23 @@ mod body_check;
 mod conditions;
 mod credentials;
 mod domain_entries;
+mod evaluator;
 mod exceptions;
 mod explain;
 mod file;
 mod filter;
 mod header_values;
-mod hops;
+mod hop_headers;
 mod invisible;
 mod json;
-mod judge;
-mod later_parts;
-mod matching;
+mod manual_request;
+mod matcher;
 mod media_types;
+mod multipart_check;
 mod openapi;
 mod overlaps;
 mod pattern;
+mod policy_match;
 mod protocol;
 mod protocols;
 mod request;
@@ -29,7 +31,6 @@ mod request_path;
 mod route;
 mod route_entries;
 mod rulebook;
-mod ruling;
 mod segment;
 mod service;
 mod service_entries;
@@ -38,7 +39,6 @@ mod table;
 mod template;
 #[cfg(test)]
 mod tests;
-mod typed;
 mod upstream_headers;
 
 use std::path::Path;
@@ -47,24 +47,24 @@ use std::sync::LazyLock;
 pub(crate) use addresses::{ANY_ORIGIN, Upstream, parse_cors_origin, parse_listen, parse_origin, parse_url};
 pub(crate) use body::MAX_BODY_BYTES;
 pub(crate) use body_check::BodyCheck;
-pub(crate) use credentials::{CROSS_SITE_WRITE, Presented, without_our_token};
+pub(crate) use credentials::{CROSS_SITE_WRITE, PresentedToken, without_our_token};
 use exceptions::Exceptions;
-pub(crate) use explain::Explained;
-pub(crate) use header_values::{after_scheme, basic_credentials, holds_ours};
-pub(crate) use hops::{is_for_one_hop, is_the_gateways_word, named_by_connection};
-use matching::Rules;
+pub(crate) use explain::RuleExplanation;
+pub(crate) use header_values::{after_scheme, basic_credentials, contains_our_token};
+pub(crate) use hop_headers::{is_gateway_controlled, is_hop_by_hop, named_by_connection};
+pub(crate) use manual_request::ManualRequest;
+use matcher::RuleSet;
 pub(crate) use media_types::{MediaTypes, media_type_of};
 pub(crate) use openapi::from_openapi;
+pub(crate) use policy_match::{MAIN_WORKSPACE, NO_RULE, PolicyMatch, RequiredAccess, RequiredScopes};
 pub(crate) use protocol::Protocol;
 pub(crate) use protocols::{MCP_SESSION, failed_push_result, mcp_method, mcp_request_id};
-pub(crate) use request::{Request, Resource, Sight, may_carry_a_token};
+pub(crate) use request::{Request, RequestVisibility, ResourceKind, may_carry_a_token};
 pub(crate) use request_path::{RequestPath, path_in_header, without_origin};
-pub(crate) use route::Origin;
+pub(crate) use route::RuleOrigin;
 pub(crate) use rulebook::Rulebook;
-pub(crate) use ruling::{MAIN_WORKSPACE, NO_RULE, Needs, Outcome, Ruling};
 pub(crate) use service::{Challenge, Forwarding, Guard, Service};
-pub(crate) use service_entries::FIRST_LISTEN;
-pub(crate) use typed::TypedRequest;
+pub(crate) use service_entries::DEFAULT_GATEWAY_LISTEN;
 pub(crate) use upstream_headers::{MAX_HEADER_BYTES, UpstreamHeader, ValuePiece};
 
 use crate::error::{Error, Result, quoted};
@@ -78,7 +78,7 @@ static BUILT_IN: LazyLock<Policy> = LazyLock::new(|| {
 
 static NO_EXCEPTIONS: LazyLock<Exceptions> = LazyLock::new(Exceptions::default);
 
-pub(crate) struct Policy(file::Contents);
+pub(crate) struct Policy(file::ParsedPolicy);
 
 impl Policy {
     /// Returns the default policy, which governs Scopekey's own routes regardless of the operator's policy.
@@ -120,7 +120,9 @@ impl Policy {
 
     pub(crate) fn service(&self, name: &str) -> Result<&Service> {
         let found = self.services().iter().find(|service| service.name == name);
-        found.ok_or_else(|| Error::not_found(format!("The policy has no service {}", quoted(name))).at("service"))
+        found.ok_or_else(|| {
+            Error::not_found(format!("The policy has no service {}", quoted(name))).with_field("service")
+        })
     }
 
     /// Returns the service to assume when none is named: the only one, provided that no rules are outside it.
@@ -128,12 +130,12 @@ impl Policy {
         self.services().first().filter(|_| self.services().len() == 1 && self.0.routes.groups.is_empty())
     }
 
-    pub(crate) fn find_token<'a>(&self, request: &Request<'a>) -> Result<Presented<'a>> {
-        Presented::find(request, &self.0.token_headers)
+    pub(crate) fn find_token<'a>(&self, request: &Request<'a>) -> Result<PresentedToken<'a>> {
+        PresentedToken::find(request, &self.0.token_headers)
     }
 
-    pub(crate) fn seeks_token_in(&self, header: &http::HeaderName) -> bool {
-        credentials::ALWAYS_SEARCHED.contains(header) || self.0.token_headers.contains(header)
+    pub(crate) fn is_token_header(&self, header: &http::HeaderName) -> bool {
+        credentials::STANDARD_TOKEN_HEADERS.contains(header) || self.0.token_headers.contains(header)
     }
 
     /// Returns the rules of `service`, or the rules that name no service if it is `None`.
@@ -141,13 +143,13 @@ impl Policy {
         let catalog = self.catalog();
         match service {
             Some(Service { routes, preset_routes, challenge, protocol, exceptions, .. }) => {
-                let rules = Rules { own: routes, inherited: Some(preset_routes) };
+                let rules = RuleSet { operator: routes, inherited: Some(preset_routes) };
                 Rulebook { rules, catalog, challenge: *challenge, protocol: *protocol, exceptions }
             }
             None => {
                 let inherited = self.0.inherits.then(|| &Self::built_in().0.routes);
                 Rulebook {
-                    rules: Rules { own: &self.0.routes, inherited },
+                    rules: RuleSet { operator: &self.0.routes, inherited },
                     catalog,
                     challenge: self.0.challenge,
                     protocol: None,
@@ -158,7 +160,12 @@ impl Policy {
     }
 
     /// Applies the rules that name no service to a request that Scopekey itself serves.
-    pub(crate) fn rule_own_request(&self, request: &Request<'_>) -> Result<Ruling<'_>> {
-        self.rulebook(None).rule(&Request::new(request.method, request.uri, request.headers, Sight::Own))
+    pub(crate) fn evaluate_own_request(&self, request: &Request<'_>) -> Result<PolicyMatch<'_>> {
+        self.rulebook(None).evaluate(&Request::new(
+            request.method,
+            request.uri,
+            request.headers,
+            RequestVisibility::Internal,
+        ))
     }
 }

@@ -9,7 +9,7 @@ use super::pattern::{MAX_SEGMENTS, Pattern};
 use super::segment::Segment;
 
 /// Two lists that form at most this many pairs are visited directly, without further sorting.
-const FEW_PAIRS: usize = 16;
+const MAX_UNSORTED_PAIRS: usize = 16;
 /// Each position is counted from the URL's start and from its end, and each segment is read forwards and backwards.
 const STEPS_PER_POSITION: usize = 4;
 
@@ -18,10 +18,10 @@ const STEPS_PER_POSITION: usize = 4;
 struct Key {
     text: Vec<u8>,
     /// Whether the segment must equal the text, rather than only begin with it.
-    is_whole: bool,
+    is_exact: bool,
 }
 
-fn key(pattern: &Pattern, step: usize) -> Key {
+fn sort_key(pattern: &Pattern, step: usize) -> Key {
     let position = step / STEPS_PER_POSITION;
     let from_end = step & 2 != 0;
     let backwards = step & 1 != 0;
@@ -36,18 +36,18 @@ fn key(pattern: &Pattern, step: usize) -> Key {
         // The URL has ended. No real segment contains a slash, so this key equals no other segment's.
         None => ("/", true),
     };
-    Key { text: if backwards { text.bytes().rev().collect() } else { text.into() }, is_whole }
+    Key { text: if backwards { text.bytes().rev().collect() } else { text.into() }, is_exact: is_whole }
 }
 
 /// Indexes of patterns, sorted by their keys.
-struct Sorted {
+struct SortedPatterns {
     keys: Vec<Key>,
     indexes: Vec<usize>,
 }
 
-impl Sorted {
+impl SortedPatterns {
     fn new(patterns: &[&Pattern], indexes: &[usize], step: usize) -> Self {
-        let mut keyed: Vec<(Key, usize)> = indexes.iter().map(|&at| (key(patterns[at], step), at)).collect();
+        let mut keyed: Vec<(Key, usize)> = indexes.iter().map(|&at| (sort_key(patterns[at], step), at)).collect();
         keyed.sort_unstable();
         let (keys, indexes) = keyed.into_iter().unzip();
         Self { keys, indexes }
@@ -64,7 +64,7 @@ impl Sorted {
     /// Returns the patterns whose keys are stricter than `key`, and with `with_equal`, also those whose keys equal it.
     fn within(&self, key: &Key, with_equal: bool) -> &[usize] {
         let start = self.keys.partition_point(|other| other < key || (other == key && !with_equal));
-        let fits = |other: &Key| if key.is_whole { other == key } else { other.text.starts_with(&key.text) };
+        let fits = |other: &Key| if key.is_exact { other == key } else { other.text.starts_with(&key.text) };
         &self.indexes[start..start + self.keys[start..].partition_point(fits)]
     }
 }
@@ -75,23 +75,23 @@ pub(super) fn visit_overlapping<B>(
     visit: &mut impl FnMut(usize, usize) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
     let all: Vec<usize> = (0..patterns.len()).collect();
-    pair_up(patterns, &all, &all, 0, visit)
+    visit_pairs(patterns, &all, &all, 0, visit)
 }
 
-fn pair_up<B>(
+fn visit_pairs<B>(
     patterns: &[&Pattern],
     left: &[usize],
     right: &[usize],
     step: usize,
     visit: &mut impl FnMut(usize, usize) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
-    let longest = || left.iter().chain(right).map(|&at| patterns[at].length()).max().unwrap_or(MAX_SEGMENTS);
-    if left.len() * right.len() <= FEW_PAIRS || step / STEPS_PER_POSITION > longest() {
+    let longest = || left.iter().chain(right).map(|&at| patterns[at].min_length()).max().unwrap_or(MAX_SEGMENTS);
+    if left.len() * right.len() <= MAX_UNSORTED_PAIRS || step / STEPS_PER_POSITION > longest() {
         let mut pairs = left.iter().flat_map(|&a| right.iter().map(move |&b| (a, b))).filter(|(a, b)| a < b);
         return pairs.try_for_each(|(a, b)| visit(a, b));
     }
-    let left = Sorted::new(patterns, left, step);
-    let right = Sorted::new(patterns, right, step);
-    left.runs().try_for_each(|(key, run)| pair_up(patterns, run, right.within(key, true), step + 1, visit))?;
-    right.runs().try_for_each(|(key, run)| pair_up(patterns, left.within(key, false), run, step + 1, visit))
+    let left = SortedPatterns::new(patterns, left, step);
+    let right = SortedPatterns::new(patterns, right, step);
+    left.runs().try_for_each(|(key, run)| visit_pairs(patterns, run, right.within(key, true), step + 1, visit))?;
+    right.runs().try_for_each(|(key, run)| visit_pairs(patterns, left.within(key, false), run, step + 1, visit))
 }

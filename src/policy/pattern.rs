@@ -6,7 +6,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::invisible::is_invisible;
 use super::request_path::{RequestPath, Segments};
-use super::segment::{ANY, GAP, Segment};
+use super::segment::{ANY, PLACEHOLDER, Segment};
 
 pub(super) const MAX_SEGMENTS: usize = 64;
 const MAX_PARAMETERS: usize = 64;
@@ -22,17 +22,17 @@ pub(super) struct Pattern {
 
 /// The position of a parameter in a pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum ParamPosition {
     /// `segment` is an index into the pattern as written, and `from_last` counts that segment's parameters backwards.
-    Within { segment: usize, from_last: usize },
+    InSegment { segment: usize, from_last: usize },
     /// The `{*name}` parameter.
     Span,
 }
 
-pub(super) type Names = Vec<(String, Place)>;
+pub(super) type ParamNames = Vec<(String, ParamPosition)>;
 
 impl Pattern {
-    pub(super) fn parse(url: &str) -> Result<(Self, Names), String> {
+    pub(super) fn parse(url: &str) -> Result<(Self, ParamNames), String> {
         if url.contains('?') {
             return Err("a url is a path, with no query. Match on the query with when".to_owned());
         }
@@ -43,19 +43,19 @@ impl Pattern {
             return Err(format!("a url can have at most {MAX_SEGMENTS} segments"));
         }
         let mut pattern = Self { head: Vec::new(), tail: None };
-        let mut names = Names::new();
+        let mut names = ParamNames::new();
         for (index, text) in texts.iter().enumerate() {
             let spanning = text.strip_prefix("{*").and_then(|rest| rest.strip_suffix('}'));
             if let Some(name) = spanning.filter(|name| !name.contains('}')) {
                 if pattern.tail.replace(Vec::new()).is_some() {
                     return Err(format!("{text}: only one parameter of a url can span segments"));
                 }
-                add_name(&mut names, name, Place::Span)?;
+                add_name(&mut names, name, ParamPosition::Span)?;
                 continue;
             }
             let (segment, segment_names) = Segment::parse(text)?;
             for (name, from_last) in segment_names.iter().zip((0..segment_names.len()).rev()) {
-                add_name(&mut names, name, Place::Within { segment: index, from_last })?;
+                add_name(&mut names, name, ParamPosition::InSegment { segment: index, from_last })?;
             }
             pattern.tail.as_mut().unwrap_or(&mut pattern.head).push(segment);
         }
@@ -67,14 +67,14 @@ impl Pattern {
     }
 
     /// Returns `None` if the pattern has no trailing slash, or is just `/`.
-    pub(super) fn without_closing_slash(&self) -> Option<Self> {
+    pub(super) fn without_trailing_slash(&self) -> Option<Self> {
         let mut shorter = self.clone();
         let last = shorter.tail.as_mut().unwrap_or(&mut shorter.head).pop()?;
-        (last.as_str().is_empty() && shorter.length() > 0).then_some(shorter)
+        (last.as_str().is_empty() && shorter.min_length() > 0).then_some(shorter)
     }
 
     /// Returns the number of segments in the shortest matching URL.
-    pub(super) fn length(&self) -> usize {
+    pub(super) fn min_length(&self) -> usize {
         self.head.len() + self.tail.as_ref().map_or(0, |tail| tail.len() + 1)
     }
 
@@ -83,23 +83,23 @@ impl Pattern {
         self.head.iter().chain(self.tail()).any(|segment| segment.separators().next().is_some())
     }
 
-    fn takes(&self, length: usize) -> bool {
-        length == self.length() || (self.tail.is_some() && length > self.length())
+    fn accepts_length(&self, length: usize) -> bool {
+        length == self.min_length() || (self.tail.is_some() && length > self.min_length())
     }
 
     /// Yields the pattern for each segment of a URL with `length` segments, which must be a length that is accepted.
-    pub(super) fn stretched(&self, length: usize) -> impl Iterator<Item = &Segment> {
+    pub(super) fn expand(&self, length: usize) -> impl Iterator<Item = &Segment> {
         let spanned = length - self.head.len() - self.tail().len();
         self.head.iter().chain(std::iter::repeat_n(&ANY, spanned)).chain(self.tail())
     }
 
     pub(super) fn matches(&self, url: &Segments<'_>) -> bool {
-        self.takes(url.len()) && self.stretched(url.len()).zip(url.iter()).all(|(own, text)| own.matches(text))
+        self.accepts_length(url.len()) && self.expand(url.len()).zip(url.iter()).all(|(own, text)| own.matches(text))
     }
 
     /// Returns a parameter's value in `url`, which must match this pattern.
-    pub(super) fn value<'a>(&self, position: Place, url: &Segments<'a>) -> &'a str {
-        let Place::Within { segment, from_last } = position else {
+    pub(super) fn value<'a>(&self, position: ParamPosition, url: &Segments<'a>) -> &'a str {
+        let ParamPosition::InSegment { segment, from_last } = position else {
             return url.span(self.head.len(), self.tail().len());
         };
         let (own, text) = match segment.checked_sub(self.head.len() + 1) {
@@ -110,13 +110,13 @@ impl Pattern {
     }
 
     /// Returns patterns for the URLs that both match. There can be several if both patterns have a `{*name}`.
-    pub(super) fn meet(&self, other: &Self) -> Vec<Self> {
+    pub(super) fn intersect(&self, other: &Self) -> Vec<Self> {
         let at_length = |length: usize| -> Option<Vec<Segment>> {
-            let pairs = (self.takes(length) && other.takes(length)).then(|| self.stretched(length))?;
-            pairs.zip(other.stretched(length)).map(|(own, others)| own.meet(others)).collect()
+            let pairs = (self.accepts_length(length) && other.accepts_length(length)).then(|| self.expand(length))?;
+            pairs.zip(other.expand(length)).map(|(own, others)| own.intersect(others)).collect()
         };
         let fixed = |length: usize| at_length(length).map(|head| Self { head, tail: None });
-        let shortest = self.length().max(other.length());
+        let shortest = self.min_length().max(other.min_length());
         if self.tail.is_none() || other.tail.is_none() {
             return Vec::from_iter(fixed(shortest));
         }
@@ -133,7 +133,7 @@ impl Pattern {
 
     /// Returns whether this pattern matches every URL that `other` matches.
     pub(super) fn covers(&self, other: &Self) -> bool {
-        if !self.takes(other.length()) || (self.tail.is_none() && other.tail.is_some()) {
+        if !self.accepts_length(other.min_length()) || (self.tail.is_none() && other.tail.is_some()) {
             return false;
         }
         // Beyond the head or tail of `other`, its `{*name}` can match any segment.
@@ -150,13 +150,13 @@ impl Pattern {
     }
 
     /// Formats the URL. `fixed` renders literal text. `parameter` gets each parameter's index and whether it spans.
-    pub(super) fn written(&self, fixed: impl Fn(&str) -> String, parameter: impl Fn(usize, bool) -> String) -> String {
+    pub(super) fn render(&self, fixed: impl Fn(&str) -> String, parameter: impl Fn(usize, bool) -> String) -> String {
         let span = self.tail.as_ref().map(|_| None);
         let mut url = String::new();
         let mut positions = 0..;
         for segment in self.head.iter().map(Some).chain(span).chain(self.tail().iter().map(Some)) {
             url.push('/');
-            for (at, text) in segment.unwrap_or(&ANY).as_str().split(GAP).enumerate() {
+            for (at, text) in segment.unwrap_or(&ANY).as_str().split(PLACEHOLDER).enumerate() {
                 let position = (at > 0).then(|| positions.next()).flatten();
                 url.extend(position.map(|position| parameter(position, segment.is_none())));
                 url += &fixed(text);
@@ -166,7 +166,7 @@ impl Pattern {
     }
 
     /// Formats the pattern as a rule's `url`. Parameters that have no entry in `names` are called `p1`, `p2` and so on.
-    pub(super) fn with_names(&self, names: &[(String, Place)]) -> String {
+    pub(super) fn to_url(&self, names: &[(String, ParamPosition)]) -> String {
         let parameter = |position: usize, spans: bool| {
             let name = names.get(position).map_or_else(|| format!("p{}", position + 1), |(name, _)| name.clone());
             format!("{{{}{name}}}", if spans { "*" } else { "" })
@@ -175,11 +175,11 @@ impl Pattern {
             true => utf8_percent_encode(&character.to_string(), NON_ALPHANUMERIC).collect(),
             false => character.to_string(),
         };
-        self.written(|text| text.chars().map(encoded).collect(), parameter)
+        self.render(|text| text.chars().map(encoded).collect(), parameter)
     }
 }
 
-fn add_name(names: &mut Names, name: &str, position: Place) -> Result<(), String> {
+fn add_name(names: &mut ParamNames, name: &str, position: ParamPosition) -> Result<(), String> {
     if name.is_empty() || !name.chars().all(|character| character.is_ascii_alphanumeric() || "_-".contains(character)) {
         return Err(format!("{{{name}}}: a parameter's name has letters, digits, _ and -"));
     }
@@ -195,6 +195,6 @@ fn add_name(names: &mut Names, name: &str, position: Place) -> Result<(), String
 
 impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.with_names(&[]))
+        f.write_str(&self.to_url(&[]))
     }
 }

@@ -8,13 +8,13 @@ use http::header::{SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_VERSION, UPGRADE};
 use http::{HeaderMap, HeaderName};
 
 use super::body;
-use super::header_values::{holds_ours, is_ours};
-use super::hops::{is_for_one_hop, is_the_gateways_word, may_be_dropped};
-use super::source::{Search, Source, Value, looks_like};
+use super::header_values::{contains_our_token, is_our_token};
+use super::hop_headers::{is_gateway_controlled, is_hop_by_hop, may_be_dropped};
+use super::source::{Source, Value, ValueSearch, looks_like};
 use crate::error::Result;
 
 /// A proxy sets or drops these headers in its forward-auth request, so they say nothing about the original request.
-const PROXIES_OWN: [&str; 17] = [
+const SET_BY_PROXY: [&str; 17] = [
     "connection",
     "content-length",
     "expect",
@@ -35,7 +35,7 @@ const PROXIES_OWN: [&str; 17] = [
 ];
 
 /// The proxy configurations that Scopekey ships drop or replace these headers after the forward-auth request.
-const DROPPED_AFTERWARDS: [&str; 10] = [
+const DROPPED_AFTER_AUTH: [&str; 10] = [
     "x-auth-remove",
     "x-auth-token-prefix",
     "x-auth-uri",
@@ -50,27 +50,27 @@ const DROPPED_AFTERWARDS: [&str; 10] = [
 
 /// Returns false for a header that already has a meaning in a request or in a forward-auth response.
 pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
-    let reserved = [&PROXIES_OWN[..], &DROPPED_AFTERWARDS, &["content-type", "cookie", "origin"]];
+    let reserved = [&SET_BY_PROXY[..], &DROPPED_AFTER_AUTH, &["content-type", "cookie", "origin"]];
     !reserved.iter().any(|names| names.contains(&header.as_str()))
 }
 
 /// How much of a request's query and headers can be relied on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sight {
+pub(crate) enum RequestVisibility {
     Direct,
     /// A proxy describes the request in a forward-auth request.
     Relayed,
     /// Like `Relayed`, but the proxy joins repeated headers with commas, so two values look like one.
-    Joined,
+    RelayedJoined,
     /// Only the method and the path are considered, and every value counts as unseen.
-    Blind,
+    PathOnly,
     /// Scopekey serves the request itself, so no other server could read it differently.
-    Own,
+    Internal,
 }
 
 /// The kind of resource that a WebDAV server has reported at a URL.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Resource {
+pub(crate) enum ResourceKind {
     Unknown,
     /// A file, or a resource that does not exist yet.
     File,
@@ -86,28 +86,28 @@ pub(crate) struct Request<'a> {
     pub(crate) path: &'a str,
     pub(super) query: &'a str,
     pub(crate) headers: &'a HeaderMap,
-    pub(super) sight: Sight,
+    pub(super) visibility: RequestVisibility,
     /// The kind of resource at the request's URL.
-    pub(super) resource: Resource,
+    pub(super) resource: ResourceKind,
     /// The kind of resource at the `Destination` of a COPY or MOVE.
-    pub(super) destination: Resource,
+    pub(super) destination: ResourceKind,
     /// The body, or `None` if it has not been read or cannot be seen.
     body: Option<&'a Bytes>,
     /// Whether a rule has asked for the body while it was not available.
-    missed_body: Cell<bool>,
+    needs_body: Cell<bool>,
     /// The values looked up so far, cached so that each is searched for once however many rules name it.
-    known: RefCell<Vec<(Source, Value)>>,
+    consulted: RefCell<Vec<(Source, Value)>>,
 }
 
 impl<'a> Request<'a> {
     /// Wraps a request that Scopekey has received directly, before its body is read.
-    pub(crate) fn of_head(parts: &'a http::request::Parts) -> Self {
+    pub(crate) fn from_parts(parts: &'a http::request::Parts) -> Self {
         let uri = parts.uri.path_and_query().map_or("", |uri| uri.as_str());
-        Self::new(parts.method.as_str(), uri, &parts.headers, Sight::Direct)
+        Self::new(parts.method.as_str(), uri, &parts.headers, RequestVisibility::Direct)
     }
 
     /// Creates a request without a body.
-    pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, visibility: Sight) -> Self {
+    pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, visibility: RequestVisibility) -> Self {
         let (path, query) = memchr::memchr(b'?', uri.as_bytes()).map_or((uri, ""), |at| (&uri[..at], &uri[at + 1..]));
         Self {
             method,
@@ -115,12 +115,12 @@ impl<'a> Request<'a> {
             path,
             query,
             headers,
-            sight: visibility,
-            resource: Resource::Unknown,
-            destination: Resource::Unknown,
+            visibility,
+            resource: ResourceKind::Unknown,
+            destination: ResourceKind::Unknown,
             body: None,
-            missed_body: Cell::new(false),
-            known: RefCell::default(),
+            needs_body: Cell::new(false),
+            consulted: RefCell::default(),
         }
     }
 
@@ -132,19 +132,19 @@ impl<'a> Request<'a> {
         self.body
     }
 
-    pub(crate) fn with_resources(self, resource: Resource, destination: Resource) -> Self {
+    pub(crate) fn with_resources(self, resource: ResourceKind, destination: ResourceKind) -> Self {
         Self { resource, destination, ..self }
     }
 
     /// Returns the body if it has been read. If not, marks it as needed, so the gateway reads it and evaluates again.
     pub(super) fn ask_for_body(&self) -> Option<&'a Bytes> {
-        self.missed_body.set(self.body.is_none());
+        self.needs_body.set(self.body.is_none());
         self.body
     }
 
     /// Returns whether the request comes through forward-auth, which never sees its body or its response.
     pub(super) fn is_relayed(&self) -> bool {
-        matches!(self.sight, Sight::Relayed | Sight::Joined)
+        matches!(self.visibility, RequestVisibility::Relayed | RequestVisibility::RelayedJoined)
     }
 
     pub(super) fn has_form(&self) -> bool {
@@ -157,7 +157,7 @@ impl<'a> Request<'a> {
         };
         // Most proxies omit `Upgrade` from a forward-auth request, but include the rest of the handshake.
         let is_handshake = |name: &HeaderName| matches!(*name, SEC_WEBSOCKET_KEY | SEC_WEBSOCKET_VERSION);
-        self.sight != Sight::Own
+        self.visibility != RequestVisibility::Internal
             && self.headers.iter().any(|(name, value)| match *name {
                 UPGRADE => names_websocket(value),
                 _ => self.is_relayed() && is_handshake(name),
@@ -168,53 +168,53 @@ impl<'a> Request<'a> {
     pub(super) fn query_names(&self) -> impl Iterator<Item = Cow<'a, str>> {
         // Older servers also separate parameters with a semicolon.
         let pairs = self.query.split(';').flat_map(|query| form_urlencoded::parse(query.as_bytes()));
-        pairs.filter(|(name, value)| name != "token" || !is_ours(value.trim().as_bytes())).map(|(name, _)| name)
+        pairs.filter(|(name, value)| name != "token" || !is_our_token(value.trim().as_bytes())).map(|(name, _)| name)
     }
 
     /// Returns the names of the headers, apart from those that carry Scopekey's token.
     pub(super) fn headers_for_upstream(&self) -> impl Iterator<Item = &'a HeaderName> {
-        self.headers.iter().filter(|(_, value)| !holds_ours(value)).map(|(name, _)| name)
+        self.headers.iter().filter(|(_, value)| !contains_our_token(value)).map(|(name, _)| name)
     }
 
     /// Returns a value only if a rule has already asked for it.
     pub(super) fn value_if_consulted(&self, source: &Source) -> Option<Value> {
-        self.known.borrow().iter().find(|(cached, _)| cached == source).map(|(_, value)| value.clone())
+        self.consulted.borrow().iter().find(|(cached, _)| cached == source).map(|(_, value)| value.clone())
     }
 
     /// Returns the same request with `text` in place of one of its values.
-    pub(super) fn assuming(&self, source: &Source, text: String) -> Request<'_> {
-        let mut consulted = self.known.borrow().clone();
+    pub(super) fn with_value(&self, source: &Source, text: String) -> Request<'_> {
+        let mut consulted = self.consulted.borrow().clone();
         consulted.insert(0, (source.clone(), Value::Text(text)));
-        Request { known: RefCell::new(consulted), ..self.redirected(self.method, self.uri) }
+        Request { consulted: RefCell::new(consulted), ..self.with_target(self.method, self.uri) }
     }
 
     /// Returns whether the evaluation asked for the missing body, and so could have a different result with it.
-    pub(crate) fn missed_body(&self) -> bool {
-        self.missed_body.get()
+    pub(crate) fn needs_body(&self) -> bool {
+        self.needs_body.get()
     }
 
     /// Returns the names of the query and form fields that the evaluation relied on.
-    pub(super) fn judged_fields(&self) -> Vec<String> {
+    pub(super) fn consulted_fields(&self) -> Vec<String> {
         let field = |(source, _): &(Source, Value)| match source {
             Source::Query(name) | Source::Body(name) | Source::File(name) => Some(name.clone()),
             Source::Header(_) => None,
         };
-        self.known.borrow().iter().filter_map(field).collect()
+        self.consulted.borrow().iter().filter_map(field).collect()
     }
 
     /// Records what was looked up while evaluating `other`, a copy of this request with the same body.
-    pub(super) fn learn_from(&self, other: &Request<'_>) {
-        self.missed_body.set(self.missed_body() || other.missed_body());
-        self.known.borrow_mut().extend(other.known.take());
+    pub(super) fn merge_lookups(&self, other: &Request<'_>) {
+        self.needs_body.set(self.needs_body() || other.needs_body());
+        self.consulted.borrow_mut().extend(other.consulted.take());
     }
 
     /// Returns a request with the same headers and body, but a different method and URI.
-    pub(super) fn redirected<'b>(&'b self, method: &'b str, uri: &'b str) -> Request<'b> {
-        Request::new(method, uri, self.headers, self.sight).with_body(self.body)
+    pub(super) fn with_target<'b>(&'b self, method: &'b str, uri: &'b str) -> Request<'b> {
+        Request::new(method, uri, self.headers, self.visibility).with_body(self.body)
     }
 
     pub(super) fn with_values_unseen(&self) -> Self {
-        Self::new(self.method, self.uri, self.headers, Sight::Blind)
+        Self::new(self.method, self.uri, self.headers, RequestVisibility::PathOnly)
     }
 
     pub(super) fn value(&self, source: &Source) -> Result<Value> {
@@ -223,57 +223,57 @@ impl<'a> Request<'a> {
         }
         // Many frameworks merge the query and a form into one set of fields, so either can override the other.
         let value = match source {
-            _ if self.sight == Sight::Blind => Value::Unseen,
-            Source::Header(name) => self.in_headers(source, name)?,
+            _ if self.visibility == RequestVisibility::PathOnly => Value::Unseen,
+            Source::Header(name) => self.header_value(source, name)?,
             Source::Query(name) if body::is_form(self.headers) && !matches!(self.method, "GET" | "HEAD") => {
-                unless_overruled(source, self.in_query(source, name)?, self.in_body(source, name)?)?
+                reconcile(source, self.query_value(source, name)?, self.body_value(source, name)?)?
             }
-            Source::Query(name) => self.in_query(source, name)?,
-            Source::Body(keys) => unless_overruled(source, self.in_body(source, keys)?, self.in_query(source, keys)?)?,
-            Source::File(field) => self.in_body(source, field)?,
+            Source::Query(name) => self.query_value(source, name)?,
+            Source::Body(keys) => reconcile(source, self.body_value(source, keys)?, self.query_value(source, keys)?)?,
+            Source::File(field) => self.body_value(source, field)?,
         };
-        self.known.borrow_mut().push((source.clone(), value.clone()));
+        self.consulted.borrow_mut().push((source.clone(), value.clone()));
         Ok(value)
     }
 
-    fn in_query(&self, source: &Source, name: &str) -> Result<Value> {
-        let value = Search::new(source).in_fields(self.query.as_bytes(), name)?;
+    fn query_value(&self, source: &Source, name: &str) -> Result<Value> {
+        let value = ValueSearch::new(source).in_fields(self.query.as_bytes(), name)?;
         // Some servers end the query at a `#`, and others do not.
         Ok(if self.query.contains('#') { Value::Unclear } else { value })
     }
 
-    fn in_body(&self, source: &Source, keys: &str) -> Result<Value> {
+    fn body_value(&self, source: &Source, keys: &str) -> Result<Value> {
         self.ask_for_body().map_or(Ok(Value::Unseen), |body| body::find(source, keys, self.headers, body))
     }
 
-    fn in_headers(&self, source: &Source, name: &HeaderName) -> Result<Value> {
-        if PROXIES_OWN.contains(&name.as_str()) && self.sight != Sight::Direct {
+    fn header_value(&self, source: &Source, name: &HeaderName) -> Result<Value> {
+        if SET_BY_PROXY.contains(&name.as_str()) && self.visibility != RequestVisibility::Direct {
             return Ok(Value::Unseen);
         }
         let stops_at_gateway =
-            is_the_gateways_word(name.as_str()) || (is_for_one_hop(name.as_str()) && name != UPGRADE);
-        let may_be_dropped = DROPPED_AFTERWARDS.contains(&name.as_str())
+            is_gateway_controlled(name.as_str()) || (is_hop_by_hop(name.as_str()) && name != UPGRADE);
+        let may_be_dropped = DROPPED_AFTER_AUTH.contains(&name.as_str())
             || name.as_str().contains(['_', '.'])
-            || (stops_at_gateway && self.sight == Sight::Direct)
+            || (stops_at_gateway && self.visibility == RequestVisibility::Direct)
             || may_be_dropped(self.headers, name);
-        let mut search = Search::new(source);
+        let mut search = ValueSearch::new(source);
         for (header, value) in self.headers {
-            let may_be_joined = self.sight == Sight::Joined && value.as_bytes().contains(&b',');
+            let may_be_joined = self.visibility == RequestVisibility::RelayedJoined && value.as_bytes().contains(&b',');
             if header == name && !may_be_dropped && !may_be_joined {
                 search.found(value.as_bytes())?;
             } else if looks_like(header.as_str(), name.as_str()) {
-                search.found_doubtful()?;
+                search.found_lookalike()?;
             }
         }
         Ok(search.value())
     }
 }
 
-fn unless_overruled(source: &Source, value: Value, other: Value) -> Result<Value> {
+fn reconcile(source: &Source, value: Value, other: Value) -> Result<Value> {
     match (value, other) {
         (value, Value::Missing) => Ok(value),
         (Value::Text(value), Value::Text(other)) if value == other => Ok(Value::Text(value)),
-        (Value::Text(_), Value::Text(_)) => Err(source.given_twice()),
+        (Value::Text(_), Value::Text(_)) => Err(source.duplicate_error()),
         (Value::Unseen, _) => Ok(Value::Unseen),
         _ => Ok(Value::Unclear),
     }

@@ -24,14 +24,14 @@ impl<'a> RequestPath<'a> {
     /// Parses a path without a query, and rejects encoded slashes.
     pub(crate) fn parse(raw: &'a str) -> Result<Self> {
         let path = Self::with_encoded_slashes(raw)?;
-        if path.has_encoded_slash { Err(encoded_slash()) } else { Ok(path) }
+        if path.has_encoded_slash { Err(encoded_slash_error()) } else { Ok(path) }
     }
 
     /// Works like [`Self::parse`] but accepts encoded slashes, for a request whose rule may allow them.
     pub(super) fn with_encoded_slashes(raw: &'a str) -> Result<Self> {
-        let rest = raw.strip_prefix('/').ok_or_else(|| refusal("does not begin with a slash"))?;
+        let rest = raw.strip_prefix('/').ok_or_else(|| path_error("does not begin with a slash"))?;
         if raw.len() > MAX_BYTES {
-            return Err(refusal(&format!("is over the limit of {MAX_BYTES} bytes")));
+            return Err(path_error(&format!("is over the limit of {MAX_BYTES} bytes")));
         }
         // Forward-auth parses a path for every request, and nearly all need no decoding. This scan has no early exit,
         // so that the compiler can vectorize it.
@@ -42,9 +42,9 @@ impl<'a> RequestPath<'a> {
         if !raw.bytes().zip(rest.bytes()).fold(false, |any, (before, byte)| any | is_special(before, byte)) {
             return Ok(Self { decoded: rest.into(), has_encoded_slash: false });
         }
-        let decoded = decode(rest).map_err(refusal)?;
+        let decoded = decode(rest).map_err(path_error)?;
         if decoded.ends_with(ENCODED_SLASHES) {
-            return Err(refusal("has an empty segment"));
+            return Err(path_error("has an empty segment"));
         }
         check_segments(&decoded.replace(ENCODED_SLASHES, "/"))?;
         Ok(Self { has_encoded_slash: decoded.contains(ENCODED_SLASHES), decoded: decoded.into() })
@@ -56,7 +56,7 @@ impl<'a> RequestPath<'a> {
     }
 
     pub(super) fn segments(&self) -> Segments<'_> {
-        Segments::of(&self.decoded)
+        Segments::new(&self.decoded)
     }
 
     pub(super) fn has_encoded_slash(&self) -> bool {
@@ -65,13 +65,13 @@ impl<'a> RequestPath<'a> {
 
     /// Returns the paths that a server would see if it decoded first and then removed the query or the fragment. A
     /// server that parses a URL from a header may also remove the parameters that follow a `;` in the last segment.
-    pub(super) fn cut_readings(&self, is_from_header: bool) -> Result<Vec<String>> {
+    pub(super) fn truncated_readings(&self, is_from_header: bool) -> Result<Vec<String>> {
         // Only a path that had to be decoded can contain a `?` or `#`.
         if matches!(self.decoded, Cow::Borrowed(_)) && !is_from_header {
             return Ok(Vec::new());
         }
         let whole = self.decoded.replace(ENCODED_SLASHES, "/");
-        let mut readings: Vec<&str> = cuts(&whole).collect();
+        let mut readings: Vec<&str> = truncations(&whole).collect();
         if is_from_header {
             let candidates = [&[whole.as_str()], &readings[..]].concat();
             readings.extend(candidates.into_iter().filter_map(without_parameters));
@@ -96,7 +96,7 @@ pub(super) struct Segments<'a> {
 }
 
 impl<'a> Segments<'a> {
-    pub(super) fn of(path: &'a str) -> Self {
+    pub(super) fn new(path: &'a str) -> Self {
         let mut list = SmallVec::new();
         let mut start = 0;
         for at in memchr::memchr_iter(b'/', path.as_bytes()) {
@@ -112,8 +112,8 @@ impl<'a> Segments<'a> {
     }
 
     /// Returns `None` if the path has no trailing slash.
-    pub(super) fn without_closing_slash(&self) -> Option<Self> {
-        self.path.strip_suffix('/').map(Self::of)
+    pub(super) fn without_trailing_slash(&self) -> Option<Self> {
+        self.path.strip_suffix('/').map(Self::new)
     }
 
     /// Returns the path without its first `before` segments and its last `after` segments.
@@ -131,16 +131,16 @@ impl<'a> Deref for Segments<'a> {
     }
 }
 
-pub(super) fn refusal(cause: &str) -> Error {
+pub(super) fn path_error(cause: &str) -> Error {
     Error::invalid(format!("The URL's path is refused: it {cause}"))
 }
 
-pub(super) fn encoded_slash() -> Error {
-    refusal("has an encoded slash")
+pub(super) fn encoded_slash_error() -> Error {
+    path_error("has an encoded slash")
 }
 
 /// Yields `text` up to its first `?`, and up to its first `#`. A name such as `.#lock` is truncated to its folder.
-pub(super) fn cuts(text: &str) -> impl Iterator<Item = &str> {
+pub(super) fn truncations(text: &str) -> impl Iterator<Item = &str> {
     let cuts = ['?', '#'].into_iter().filter_map(|mark| Some(text.split_once(mark)?.0));
     cuts.map(|cut| cut.strip_suffix('.').filter(|rest| rest.is_empty() || rest.ends_with('/')).unwrap_or(cut))
 }
@@ -167,8 +167,8 @@ pub(super) fn has_dot_segment(value: &str) -> bool {
 fn check_segments(path: &str) -> Result {
     for segment in path.strip_suffix('/').unwrap_or(path).as_bytes().split(|&byte| byte == b'/') {
         match segment {
-            [] | [b';', ..] if !path.is_empty() => return Err(refusal("has an empty segment")),
-            _ if is_dot_segment(segment) => return Err(refusal("has a dot segment")),
+            [] | [b';', ..] if !path.is_empty() => return Err(path_error("has an empty segment")),
+            _ if is_dot_segment(segment) => return Err(path_error("has a dot segment")),
             _ => {}
         }
     }

@@ -2,8 +2,8 @@
 
 use super::conditions::Conditions;
 use super::media_types::MediaTypes;
-use super::pattern::{Pattern, Place};
-use super::template::Template;
+use super::pattern::{ParamPosition, Pattern};
+use super::template::ScopeTemplate;
 
 pub(super) const METHODS: [&str; 17] = [
     "GET",
@@ -30,23 +30,23 @@ pub(super) enum Access {
     Public,
     Denied,
     /// The request needs all of these scopes.
-    Scopes(Vec<Template>),
+    Scopes(Vec<ScopeTemplate>),
 }
 
 /// Where a rule is defined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Origin {
+pub(crate) enum RuleOrigin {
     Default,
     Preset,
     /// The operator's policy file.
-    Own,
+    Operator,
 }
 
 #[derive(Debug)]
 pub(super) struct Route {
     pub(super) url: String,
     pub(super) line: usize,
-    pub(super) origin: Origin,
+    pub(super) origin: RuleOrigin,
     /// The methods that the rule matches. An empty list matches every method.
     pub(super) methods: Vec<&'static str>,
     pub(super) conditions: Conditions,
@@ -60,7 +60,7 @@ pub(super) struct Route {
     pub(super) is_implied: bool,
     pub(super) pattern: Pattern,
     /// The position of the `{ws}` parameter.
-    pub(super) workspace_at: Option<Place>,
+    pub(super) workspace_param: Option<ParamPosition>,
     pub(super) access: Access,
 }
 
@@ -76,24 +76,26 @@ impl Route {
         }
     }
 
-    pub(super) fn templates(&self) -> &[Template] {
+    pub(super) fn templates(&self) -> &[ScopeTemplate] {
         if let Access::Scopes(templates) = &self.access { templates } else { &[] }
     }
 
     /// Returns whether this rule applies instead of `other` to a request that both match.
-    pub(super) fn beats(&self, other: &Self, method: &str) -> bool {
+    pub(super) fn overrides(&self, other: &Self, method: &str) -> bool {
         let is_as_specific = |a: &Self, b: &Self| match (a.origin, b.origin) {
             // For the same URLs, the operator's deny rule always overrides a preset's rule.
-            (Origin::Own, Origin::Preset) if a.access == Access::Denied => true,
-            (Origin::Preset, Origin::Own) if b.access == Access::Denied => false,
+            (RuleOrigin::Operator, RuleOrigin::Preset) if a.access == Access::Denied => true,
+            (RuleOrigin::Preset, RuleOrigin::Operator) if b.access == Access::Denied => false,
             // So does any other operator rule, whatever its methods, unless it lacks a condition of the preset's rule.
-            (Origin::Own, Origin::Preset) => a.conditions.imply(&b.conditions),
-            (Origin::Preset, Origin::Own) => a.conditions.imply(&b.conditions) && !b.conditions.imply(&a.conditions),
-            _ => a.method_rank(method) >= b.method_rank(method) && a.conditions.imply(&b.conditions),
+            (RuleOrigin::Operator, RuleOrigin::Preset) => a.conditions.implies(&b.conditions),
+            (RuleOrigin::Preset, RuleOrigin::Operator) => {
+                a.conditions.implies(&b.conditions) && !b.conditions.implies(&a.conditions)
+            }
+            _ => a.method_rank(method) >= b.method_rank(method) && a.conditions.implies(&b.conditions),
         };
         match (self.origin, other.origin) {
-            (Origin::Default, Origin::Own) => return self.pattern.is_narrower_than(&other.pattern),
-            (Origin::Own, Origin::Default) => return !other.pattern.is_narrower_than(&self.pattern),
+            (RuleOrigin::Default, RuleOrigin::Operator) => return self.pattern.is_narrower_than(&other.pattern),
+            (RuleOrigin::Operator, RuleOrigin::Default) => return !other.pattern.is_narrower_than(&self.pattern),
             _ => {}
         }
         other.pattern.covers(&self.pattern)
@@ -101,12 +103,12 @@ impl Route {
     }
 
     /// Returns whether both rules can match the same URL without making the policy ambiguous.
-    pub(super) fn agrees_with(&self, other: &Self) -> bool {
-        let is_fixed = self.workspace_at.is_none() && !self.templates().iter().any(Template::has_parameters);
+    pub(super) fn is_compatible(&self, other: &Self) -> bool {
+        let is_fixed = self.workspace_param.is_none() && !self.templates().iter().any(ScopeTemplate::has_parameters);
         let is_implied = self.is_implied || other.is_implied;
         is_implied
             || is_fixed
-                && (&self.access, self.workspace_at, self.allows_preflight)
-                    == (&other.access, other.workspace_at, other.allows_preflight)
+                && (&self.access, self.workspace_param, self.allows_preflight)
+                    == (&other.access, other.workspace_param, other.allows_preflight)
     }
 }

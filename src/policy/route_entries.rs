@@ -8,11 +8,11 @@ use toml::{Spanned, Value};
 use super::conditions::{Conditions, MAX_CONDITIONS};
 use super::invisible::require_visible;
 use super::media_types::MediaTypes;
-use super::pattern::{Names, Pattern, Place};
-use super::route::{Access, METHODS, Origin, Route};
+use super::pattern::{ParamNames, ParamPosition, Pattern};
+use super::route::{Access, METHODS, Route, RuleOrigin};
 use super::source::Source;
-use super::table::Table;
-use super::template::Template;
+use super::table::RouteTable;
+use super::template::ScopeTemplate;
 use crate::error::{Error, Result, quoted};
 use crate::scope::{Catalog, Domain, Need, nearest};
 use crate::text::TextFile;
@@ -67,17 +67,17 @@ fn one_or_more(value: &Value) -> &[Value] {
     value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
 }
 
-pub(super) struct Reader<'a> {
+pub(super) struct RouteReader<'a> {
     file: &'a TextFile,
     line_starts: Vec<usize>,
     catalog: &'a Catalog,
     /// One catalog per domain, since searching the full catalog for every scope would make a large policy load slowly.
     by_domain: HashMap<&'a str, Catalog>,
-    origin: Origin,
+    origin: RuleOrigin,
 }
 
-impl<'a> Reader<'a> {
-    pub(super) fn new(file: &'a TextFile, catalog: &'a Catalog, origin: Origin) -> Self {
+impl<'a> RouteReader<'a> {
+    pub(super) fn new(file: &'a TextFile, catalog: &'a Catalog, origin: RuleOrigin) -> Self {
         let single_domain = |domain: &'a Domain| (domain.name.as_str(), Catalog { domains: vec![domain.clone()] });
         let by_domain = catalog.domains.iter().map(single_domain).collect();
         Self { file, line_starts: file.line_starts(), catalog, by_domain, origin }
@@ -94,7 +94,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Adds a rule for each combination of the entry's URLs and conditions. `allows_preflight` is the default setting.
-    pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, allows_preflight: bool, table: &mut Table) -> Result {
+    pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, allows_preflight: bool, table: &mut RouteTable) -> Result {
         let entry = spanned.get_ref();
         if entry.url.is_none() && entry.urls.is_empty() {
             return Err(self.error(spanned, "the route has no url"));
@@ -106,7 +106,7 @@ impl<'a> Reader<'a> {
             return Err(self.error(spanned, cause));
         }
         let methods = entry.methods.as_ref().map(|input| self.methods(input)).transpose()?.unwrap_or_default();
-        let variants = entry.when.as_ref().map_or_else(|| Ok(vec![Conditions::default()]), conditions);
+        let variants = entry.when.as_ref().map_or_else(|| Ok(vec![Conditions::default()]), parse_conditions);
         let variants = variants.map_err(|cause| self.when_error(spanned, &cause))?;
         let request_types = self.media_types("request_types", entry.request_types.as_ref())?;
         let response_types = self.media_types("response_types", entry.response_types.as_ref())?;
@@ -120,7 +120,7 @@ impl<'a> Reader<'a> {
             })?;
             let (pattern, names) = Pattern::parse(text).map_err(|cause| self.error(url, cause))?;
             let workspace_at = names.iter().find(|(name, _)| name == "ws").map(|(_, position)| *position);
-            if workspace_at == Some(Place::Span) {
+            if workspace_at == Some(ParamPosition::Span) {
                 return Err(self.error(url, "{ws} is the workspace, which is one segment"));
             }
             let route = |pattern: Pattern, is_implied: bool| -> Result<Route> {
@@ -138,10 +138,10 @@ impl<'a> Reader<'a> {
                     is_implied,
                     access: self.access(entry, &names)?,
                     pattern,
-                    workspace_at,
+                    workspace_param: workspace_at,
                 })
             };
-            if let Some(shorter) = entry.deny.then(|| pattern.without_closing_slash()).flatten() {
+            if let Some(shorter) = entry.deny.then(|| pattern.without_trailing_slash()).flatten() {
                 table.insert(route(shorter, true)?);
             }
             let rule_count = table.insert(route(pattern, false)?);
@@ -184,7 +184,7 @@ impl<'a> Reader<'a> {
         input.get_ref().iter().map(known).collect()
     }
 
-    fn access(&self, entry: &RouteEntry, names: &Names) -> Result<Access> {
+    fn access(&self, entry: &RouteEntry, names: &ParamNames) -> Result<Access> {
         if let Some(domain) = &entry.any_scope_of {
             let name = domain.get_ref().trim();
             if name.contains(':') {
@@ -192,7 +192,7 @@ impl<'a> Reader<'a> {
             }
             let need = Need::parse(&format!("{name}:read"), self.catalog_for(name));
             let need = need.map_err(|cause| self.error(domain, cause))?;
-            return Ok(Access::Scopes(vec![Template::any_scope_of(&need.domain)]));
+            return Ok(Access::Scopes(vec![ScopeTemplate::any_scope_of(&need.domain)]));
         }
         let Some(scope) = &entry.scope else { return Ok(if entry.public { Access::Public } else { Access::Denied }) };
         let wrong_shape = || format!("scope is one scope in quotes, or a list of 1 to {MAX_SCOPES_PER_RULE}");
@@ -202,7 +202,7 @@ impl<'a> Reader<'a> {
         }
         let template = |text: &Value| {
             let text = text.as_str().ok_or_else(wrong_shape)?;
-            Template::parse(text, names, self.catalog_for(text))
+            ScopeTemplate::parse(text, names, self.catalog_for(text))
         };
         scopes
             .iter()
@@ -214,7 +214,7 @@ impl<'a> Reader<'a> {
 }
 
 /// Parses a `when` table into one set of conditions, or into one set for each item if a value is a list.
-fn conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
+fn parse_conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
     let mut parsed: Vec<(Source, Vec<&str>)> = Vec::new();
     // TOML reads an unquoted `query.service` as a nested table, so nested keys are joined again.
     let mut pending: Vec<(String, &Value)> = when.iter().rev().map(|(key, value)| (key.clone(), value)).collect();

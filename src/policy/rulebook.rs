@@ -2,22 +2,22 @@
 
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 
-use super::body_check::{Beginning, BodyCheck};
+use super::body_check::{BodyCheck, BodyPrefix};
+use super::evaluator::Evaluator;
 use super::exceptions::Exceptions;
-use super::judge::Judge;
-use super::matching::Rules;
+use super::matcher::RuleSet;
+use super::policy_match::PolicyMatch;
 use super::protocol::Protocol;
 use super::protocols;
 use super::request::Request;
 use super::request_path::RequestPath;
-use super::ruling::Ruling;
 use super::service::Challenge;
 use crate::error::{Error, Kind, Result};
 use crate::scope::Catalog;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Rulebook<'a> {
-    pub(super) rules: Rules<'a>,
+    pub(super) rules: RuleSet<'a>,
     pub(super) catalog: &'a Catalog,
     pub(crate) challenge: Challenge,
     pub(crate) protocol: Option<Protocol>,
@@ -26,8 +26,8 @@ pub(crate) struct Rulebook<'a> {
 
 impl<'a> Rulebook<'a> {
     /// Works out what access a request needs. Fails if the upstream might read the request differently than Scopekey.
-    pub(crate) fn rule(self, request: &Request<'_>) -> Result<Ruling<'a>> {
-        let mut evaluator = Judge::new(self.rules, self.catalog);
+    pub(crate) fn evaluate(self, request: &Request<'_>) -> Result<PolicyMatch<'a>> {
+        let mut evaluator = Evaluator::new(self.rules, self.catalog);
         match protocols::authorize(self.protocol, self.exceptions, &mut evaluator, request) {
             // Treat a protocol's denial like a rule's, so that the token is authenticated and the attempt is recorded.
             Err(Error { kind: Kind::Forbidden(_), message, .. }) => evaluator.deny_content(message),
@@ -40,25 +40,25 @@ impl<'a> Rulebook<'a> {
     }
 
     /// Returns how much of the body to read when the evaluation asks for it. `None` means all of it.
-    pub(crate) fn beginning_of_body(self, request: &Request<'_>) -> Option<Beginning> {
-        protocols::beginning(self.protocol, request)
+    pub(crate) fn body_prefix(self, request: &Request<'_>) -> Option<BodyPrefix> {
+        protocols::body_prefix(self.protocol, request)
     }
 
     /// Returns the check for the rest of the body, once a request has been evaluated with the body's prefix.
-    pub(crate) fn check_of_rest(self, request: &Request<'_>) -> Result<Option<Box<dyn BodyCheck>>> {
-        protocols::check_of_rest(self.protocol, self.exceptions, request)
+    pub(crate) fn remainder_check(self, request: &Request<'_>) -> Result<Option<Box<dyn BodyCheck>>> {
+        protocols::remainder_check(self.protocol, self.exceptions, request)
     }
 
     /// Returns whether cross-origin calls are allowed. Only the method and URL count, since a preflight has no more.
     pub(crate) fn allows_cors(self, request: &Request<'_>) -> bool {
         let path = RequestPath::with_encoded_slashes(request.path);
-        path.is_ok_and(|path| self.rules.allow_cors(request, &path))
+        path.is_ok_and(|path| self.rules.allows_cors(request, &path))
     }
 
     /// Returns whether the request is a CORS preflight that needs no token.
     pub(crate) fn allows_preflight(self, request: &Request<'_>) -> bool {
         let is_preflight = request.method == "OPTIONS" && request.headers.contains_key(ORIGIN);
         let announced = is_preflight.then(|| request.headers.get(ACCESS_CONTROL_REQUEST_METHOD)?.to_str().ok());
-        announced.flatten().is_some_and(|method| self.allows_cors(&request.redirected(method, request.uri)))
+        announced.flatten().is_some_and(|method| self.allows_cors(&request.with_target(method, request.uri)))
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 /// The character that stands for a parameter. It is unambiguous, because a URL with a NUL is rejected.
-pub(super) const GAP: char = '\0';
+pub(super) const PLACEHOLDER: char = '\0';
 /// The segment that consists of a single parameter.
 pub(super) static ANY: Segment = Segment(Cow::Borrowed("\0"));
 
@@ -31,7 +31,7 @@ impl Segment {
                 return Err(format!("\"{text}\": {{{name}}} must be a whole segment"));
             }
             shape += fixed;
-            shape.push(GAP);
+            shape.push(PLACEHOLDER);
             names.push(name);
             rest = after;
         }
@@ -49,13 +49,13 @@ impl Segment {
 
     /// Returns the literal text before the first parameter and after the last, or `None` if there is no parameter.
     pub(super) fn affixes(&self) -> Option<(&str, &str)> {
-        Some((self.0.split_once(GAP)?.0, self.0.rsplit_once(GAP)?.1))
+        Some((self.0.split_once(PLACEHOLDER)?.0, self.0.rsplit_once(PLACEHOLDER)?.1))
     }
 
     /// Yields the literal texts between the parameters.
     pub(super) fn separators(&self) -> impl DoubleEndedIterator<Item = &str> {
-        let between = self.0.split_once(GAP).and_then(|(_, rest)| rest.rsplit_once(GAP));
-        between.into_iter().flat_map(|(between, _)| between.split(GAP))
+        let between = self.0.split_once(PLACEHOLDER).and_then(|(_, rest)| rest.rsplit_once(PLACEHOLDER));
+        between.into_iter().flat_map(|(between, _)| between.split(PLACEHOLDER))
     }
 
     /// Returns the value of a parameter, counted from the last, if `text` matches. As in most routers, the first
@@ -88,7 +88,7 @@ impl Segment {
     }
 
     /// Returns the simplest segment that both cover. With text between parameters, they may also share other segments.
-    pub(super) fn meet(&self, other: &Self) -> Option<Self> {
+    pub(super) fn intersect(&self, other: &Self) -> Option<Self> {
         let first = self.min(other);
         let second = self.max(other);
         if let Some((_, inner)) = [(first, second), (second, first)].into_iter().find(|(a, b)| a.covers(b)) {

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::addresses::Upstream;
 use super::exceptions::Exceptions;
 use super::protocol::Protocol;
-use super::table::Table;
+use super::table::RouteTable;
 use super::upstream_headers::UpstreamHeader;
 
 /// The authentication scheme that a guarded service's 401 response asks for.
@@ -37,13 +37,13 @@ pub(crate) struct Service {
     pub(super) allows_preflight: bool,
     /// The service's `allow_fields`, or its `allow_push_options` if its protocol is git.
     pub(super) exceptions: Exceptions,
-    pub(super) routes: Table,
-    pub(super) preset_routes: Table,
+    pub(super) routes: RouteTable,
+    pub(super) preset_routes: RouteTable,
 }
 
 impl Service {
     /// Adds the domains that the operator's rules for this service require to `domains`.
-    pub(super) fn learn_domains(&mut self) {
+    pub(super) fn collect_domains(&mut self) {
         let used = self.routes.routes().flat_map(|route| route.templates()).map(|template| template.domain());
         let mut used: BTreeSet<&str> = used.collect();
         used.retain(|domain| self.domains.iter().all(|known| known != domain));

@@ -11,18 +11,18 @@ use super::addresses::{parse_host, parse_listen, parse_origin};
 use super::domain_entries::{self, DomainEntry};
 use super::exceptions::Exceptions;
 use super::protocol::Protocol;
-use super::route::Origin;
-use super::route_entries::{Reader, RouteEntry};
+use super::route::RuleOrigin;
+use super::route_entries::{RouteEntry, RouteReader};
 use super::service::{Challenge, Forwarding, Guard, Service};
-use super::table::Table;
+use super::table::RouteTable;
 use super::upstream_headers;
 use crate::error::{Error, Result, quoted};
 use crate::scope::{Catalog, Domain};
 use crate::text::TextFile;
 
-pub(crate) const FIRST_LISTEN: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8080));
+pub(crate) const DEFAULT_GATEWAY_LISTEN: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 8080));
 const MAX_SERVICES: usize = 64;
-const USUAL_TIMEOUT_SECONDS: u64 = 60;
+const DEFAULT_TIMEOUT_SECONDS: u64 = 60;
 const MAX_TIMEOUT_SECONDS: u64 = 86_400;
 
 #[derive(Default, Deserialize)]
@@ -69,7 +69,7 @@ impl ServiceReader<'_> {
         let mut services = Vec::new();
         let mut domains = Vec::new();
         let mut add = |service: Service, domain: Option<Domain>| {
-            check_beside(&service, &services, domain.is_some().then_some(catalog))?;
+            check_conflicts(&service, &services, domain.is_some().then_some(catalog))?;
             services.push(service);
             domains.extend(domain);
             Ok::<_, String>(())
@@ -112,31 +112,31 @@ impl ServiceReader<'_> {
         }
         let headers = entry.upstream_headers.as_ref().map(upstream_headers::parse).transpose();
         let headers = headers.map_err(|cause| self.file.error_at(offset, format!("upstream_headers: {cause}")))?;
-        let upstream = self.value("upstream", &entry.upstream, str::parse)?;
-        let listen = self.value("listen", &entry.listen, parse_listen)?;
-        let host = self.value("host", &entry.host, parse_host)?;
+        let upstream = self.parse_key("upstream", &entry.upstream, str::parse)?;
+        let listen = self.parse_key("listen", &entry.listen, parse_listen)?;
+        let host = self.parse_key("host", &entry.host, parse_host)?;
         if upstream.is_none() && (listen.is_some() || host.is_some() || headers.is_some()) {
             let cause = format!("the service {name} has no upstream, so it takes no listen, host or upstream_headers");
             return Err(self.file.error_at(offset, cause));
         }
         let forwarding = upstream.or(guard.map(|guard| guard.upstream.clone())).map(|upstream| Forwarding {
             upstream,
-            listen: listen.or(guard.map(|guard| guard.listen)).unwrap_or(FIRST_LISTEN),
+            listen: listen.or(guard.map(|guard| guard.listen)).unwrap_or(DEFAULT_GATEWAY_LISTEN),
             host,
             headers: headers.unwrap_or_default(),
-            timeout: Duration::from_secs(seconds.map_or(USUAL_TIMEOUT_SECONDS, |seconds| *seconds.get_ref())),
+            timeout: Duration::from_secs(seconds.map_or(DEFAULT_TIMEOUT_SECONDS, |seconds| *seconds.get_ref())),
         });
         let protocol = entry.protocol.or(preset_entry.protocol);
         let service = Service {
             name: name.to_owned(),
             protocol,
             exceptions: self.exceptions(&entry, protocol)?,
-            public_url: self.value("public_url", &entry.public_url, parse_origin)?,
+            public_url: self.parse_key("public_url", &entry.public_url, parse_origin)?,
             forwarding,
             domains: domain.iter().map(|domain| domain.name.clone()).collect(),
             challenge: entry.challenge.or(preset_entry.challenge).unwrap_or(self.challenge),
             allows_preflight,
-            routes: Table::default(),
+            routes: RouteTable::default(),
             preset_routes,
         };
         Ok((service, domain))
@@ -160,7 +160,7 @@ impl ServiceReader<'_> {
         Ok(exceptions)
     }
 
-    fn value<T>(
+    fn parse_key<T>(
         &self,
         key: &str,
         input: &Option<Spanned<String>>,
@@ -174,17 +174,21 @@ impl ServiceReader<'_> {
 }
 
 /// Returns a preset's service settings, its domain and its rules, with the domain renamed to the service's `name`.
-fn read_preset(preset: Protocol, name: &str, allows_preflight: bool) -> Result<(ServiceEntry, Option<Domain>, Table)> {
+fn read_preset(
+    preset: Protocol,
+    name: &str,
+    allows_preflight: bool,
+) -> Result<(ServiceEntry, Option<Domain>, RouteTable)> {
     let file = TextFile { name: format!("the {} preset", preset.name()), text: preset.preset().to_owned() };
-    let PresetFile { services, domains, routes: entries } = file.toml()?;
+    let PresetFile { services, domains, routes: entries } = file.parse_toml()?;
     let renamed = |entry: DomainEntry| {
         let domain = entry.into_domain(name.to_owned());
         let title = if name == preset.name() { domain.title } else { format!("{} ({name})", domain.title) };
         Domain { title, ..domain }
     };
     let catalog = Catalog { domains: domains.into_values().map(renamed).collect() };
-    let reader = Reader::new(&file, &catalog, Origin::Preset);
-    let mut routes = Table::default();
+    let reader = RouteReader::new(&file, &catalog, RuleOrigin::Preset);
+    let mut routes = RouteTable::default();
     for mut entry in entries {
         entry.get_mut().rename_domain(name);
         reader.add(&entry, allows_preflight, &mut routes)?;
@@ -193,7 +197,7 @@ fn read_preset(preset: Protocol, name: &str, allows_preflight: bool) -> Result<(
 }
 
 /// Checks that a service does not conflict with the earlier ones. `catalog` is passed if the service adds a domain.
-fn check_beside(service: &Service, earlier: &[Service], catalog: Option<&Catalog>) -> Result<(), String> {
+fn check_conflicts(service: &Service, earlier: &[Service], catalog: Option<&Catalog>) -> Result<(), String> {
     let name = &service.name;
     if earlier.len() == MAX_SERVICES {
         return Err(format!("there can be at most {MAX_SERVICES} services"));

@@ -39,16 +39,16 @@ impl Source {
         matches!(self, Self::Body(_) | Self::File(_))
     }
 
-    pub(super) fn refusal(&self, cause: &str) -> Error {
-        refusal_of(self, cause)
+    pub(super) fn error(&self, cause: &str) -> Error {
+        value_error(self, cause)
     }
 
-    pub(super) fn given_twice(&self) -> Error {
-        self.refusal("is given more than once")
+    pub(super) fn duplicate_error(&self) -> Error {
+        self.error("is given more than once")
     }
 }
 
-pub(super) fn refusal_of(subject: &dyn fmt::Display, cause: &str) -> Error {
+pub(super) fn value_error(subject: &dyn fmt::Display, cause: &str) -> Error {
     Error::invalid(format!("The request is refused: {subject} {cause}"))
 }
 
@@ -74,31 +74,31 @@ pub(super) enum Value {
 }
 
 /// Collects the fields that a server might read as one value, and fails if there is more than one.
-pub(super) struct Search<'a> {
+pub(super) struct ValueSearch<'a> {
     source: &'a Source,
     found: Value,
 }
 
-impl<'a> Search<'a> {
+impl<'a> ValueSearch<'a> {
     pub(super) fn new(source: &'a Source) -> Self {
         Self { source, found: Value::Missing }
     }
 
     /// Records a field that has exactly the right name.
     pub(super) fn found(&mut self, bytes: &[u8]) -> Result {
-        let text = str::from_utf8(bytes).map_err(|_| self.source.refusal("is not UTF-8"))?;
+        let text = str::from_utf8(bytes).map_err(|_| self.source.error("is not UTF-8"))?;
         self.add(Value::Text(text.to_owned()))
     }
 
     /// Records a field that only some servers would read as the value.
-    pub(super) fn found_doubtful(&mut self) -> Result {
+    pub(super) fn found_lookalike(&mut self) -> Result {
         self.add(Value::Unclear)
     }
 
     fn add(&mut self, value: Value) -> Result {
         match std::mem::replace(&mut self.found, value) {
             Value::Missing => Ok(()),
-            _ => Err(self.source.given_twice()),
+            _ => Err(self.source.duplicate_error()),
         }
     }
 
@@ -108,12 +108,12 @@ impl<'a> Search<'a> {
             // Older servers also separate fields at a semicolon, and newer ones drop a field that contains one.
             let is_plain = !pair.contains(&b';');
             for piece in pair.split(|&byte| byte == b';') {
-                let mut halves = piece.splitn(2, |&byte| byte == b'=').map(form_decoded);
+                let mut halves = piece.splitn(2, |&byte| byte == b'=').map(form_decode);
                 let key = halves.next().unwrap_or_default();
                 if is_plain && key == name.as_bytes() {
                     self.found(&halves.next().unwrap_or_default())?;
                 } else if looks_like(&String::from_utf8_lossy(&key), name) {
-                    self.found_doubtful()?;
+                    self.found_lookalike()?;
                 }
             }
         }
@@ -126,20 +126,20 @@ impl<'a> Search<'a> {
 }
 
 /// Decodes to bytes rather than a string, because invalid UTF-8 must be rejected instead of replaced.
-fn form_decoded(encoded: &[u8]) -> Vec<u8> {
+fn form_decode(encoded: &[u8]) -> Vec<u8> {
     let spaced: Vec<u8> = encoded.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
     percent_encoding::percent_decode(&spaced).collect()
 }
 
 /// Folds case in the way that Go does for JSON keys, where even `ſ` equals `s`.
-pub(super) fn without_case(text: &str) -> impl Iterator<Item = char> {
+pub(super) fn fold_case(text: &str) -> impl Iterator<Item = char> {
     text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase)
 }
 
 /// Returns whether some framework would read the field or header `actual` as `name`: in a different case, with `_` for
 /// other punctuation, with `a[b]` for `a.b`, truncated at a NUL, or as a list such as `name[]`.
 pub(super) fn looks_like(actual: &str, name: &str) -> bool {
-    let letters = |text| without_case(text).filter(|&character| character != ']');
+    let letters = |text| fold_case(text).filter(|&character| character != ']');
     let folded = |character: char| if matches!(character, '-' | '.' | ' ' | '[') { '_' } else { character };
     let mut actual = letters(actual.trim_start_matches([' ', '[']));
     letters(name).all(|expected| actual.next().map(folded) == Some(folded(expected)))

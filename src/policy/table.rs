@@ -63,26 +63,26 @@ impl Node {
 }
 
 /// The rules that share a pattern, in file order. There is always at least one.
-pub(super) struct Group {
+pub(super) struct RouteGroup {
     pub(super) routes: Vec<Route>,
     /// Whether the pattern has text between two parameters. The tree ignores that, so it needs a separate check.
     has_separators: bool,
 }
 
-impl Group {
+impl RouteGroup {
     pub(super) fn pattern(&self) -> &Pattern {
         &self.routes[0].pattern
     }
 }
 
 #[derive(Default)]
-pub(super) struct Table {
-    pub(super) groups: Vec<Group>,
+pub(super) struct RouteTable {
+    pub(super) groups: Vec<RouteGroup>,
     by_pattern: HashMap<Pattern, usize>,
     root: Node,
 }
 
-impl Table {
+impl RouteTable {
     /// Yields the rules that are written in the file, without the implied ones.
     pub(super) fn routes(&self) -> impl Iterator<Item = &Route> {
         self.groups.iter().flat_map(|group| &group.routes).filter(|route| !route.is_implied)
@@ -105,7 +105,7 @@ impl Table {
         } else {
             node.ends.push(self.groups.len());
             self.by_pattern.insert(route.pattern.clone(), self.groups.len());
-            self.groups.push(Group { has_separators: route.pattern.has_separators(), routes: vec![route] });
+            self.groups.push(RouteGroup { has_separators: route.pattern.has_separators(), routes: vec![route] });
         }
         node.ends.iter().map(|&index| self.groups[index].routes.len()).sum()
     }

@@ -3,10 +3,10 @@
 use std::fmt::Display;
 
 use super::filter::Filter;
-use super::pattern::{Names, Pattern, Place};
+use super::pattern::{ParamNames, ParamPosition, Pattern};
 use super::request::Request;
-use super::request_path::{ENCODED_SLASHES, Segments, has_dot_segment, has_escape, is_dot_segment, refusal};
-use super::source::{Source, Value, refusal_of};
+use super::request_path::{ENCODED_SLASHES, Segments, has_dot_segment, has_escape, is_dot_segment, path_error};
+use super::source::{Source, Value, value_error};
 use crate::error::{Error, Result};
 use crate::scope::{Action, Catalog, MAX_PATH_BYTES, Need, escape};
 
@@ -16,37 +16,37 @@ const ACTION_BY_METHOD: &str = ":{action}";
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Piece {
     Text(String),
-    Parameter(Place),
+    Parameter(ParamPosition),
     /// The string is the placeholder as written, for use in messages.
-    FilteredParameter(Place, Filter, String),
+    FilteredParameter(ParamPosition, Filter, String),
     Value(Source, Option<Filter>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Template {
+pub(super) struct ScopeTemplate {
     /// The scope without its path.
-    whole: Need,
+    base: Need,
     is_by_method: bool,
     /// The pieces of the scope's path. It is empty if the scope covers the whole domain.
     path: Vec<Piece>,
 }
 
 /// The value that could not be used, so that a template needs the whole domain, and what is wrong with that value.
-pub(super) type Lack<'a> = (&'a (dyn Display + Sync), &'static str);
+pub(super) type WideningCause<'a> = (&'a (dyn Display + Sync), &'static str);
 
 /// The scope that a template requires of one request.
-pub(super) struct Filled<'a> {
+pub(super) struct FilledTemplate<'a> {
     pub(super) need: Need,
-    pub(super) widened_by: Option<Lack<'a>>,
+    pub(super) widened_by: Option<WideningCause<'a>>,
 }
 
 /// COPY counts as a read because it only reads its source. Its `Destination` is authorized separately.
-pub(super) fn only_reads(method: &str) -> bool {
+pub(super) fn is_read_method(method: &str) -> bool {
     matches!(method, "GET" | "HEAD" | "PROPFIND" | "QUERY" | "COPY")
 }
 
-impl Template {
-    pub(super) fn parse(text: &str, names: &Names, catalog: &Catalog) -> Result<Self, String> {
+impl ScopeTemplate {
+    pub(super) fn parse(text: &str, names: &ParamNames, catalog: &Catalog) -> Result<Self, String> {
         let (domain, after_domain) = text.trim().split_at(text.trim().find(':').unwrap_or(0));
         let by_method = after_domain.strip_prefix(ACTION_BY_METHOD);
         let text = by_method
@@ -75,15 +75,15 @@ impl Template {
             rest = after;
         }
         path.extend((!rest.is_empty()).then(|| Piece::Text(rest.to_owned())));
-        Ok(Self { whole, is_by_method: by_method.is_some(), path })
+        Ok(Self { base: whole, is_by_method: by_method.is_some(), path })
     }
 
     pub(super) fn any_scope_of(domain: &str) -> Self {
-        Self { whole: Need::any_scope_of(domain), is_by_method: false, path: Vec::new() }
+        Self { base: Need::any_scope_of(domain), is_by_method: false, path: Vec::new() }
     }
 
     pub(super) fn domain(&self) -> &str {
-        &self.whole.domain
+        &self.base.domain
     }
 
     pub(super) fn has_parameters(&self) -> bool {
@@ -91,7 +91,7 @@ impl Template {
     }
 
     /// Returns whether the scope's path can contain a `?` or `#` that is not visible in the request's own path.
-    pub(super) fn can_hide_cut(&self) -> bool {
+    pub(super) fn can_hide_truncation(&self) -> bool {
         self.path
             .iter()
             .any(|piece| matches!(piece, Piece::Value(..) | Piece::FilteredParameter(_, Filter::Base64Url, _)))
@@ -102,9 +102,14 @@ impl Template {
     }
 
     /// Fills in the placeholders from the request. `url` must match `pattern`.
-    pub(super) fn fill(&self, request: &Request<'_>, pattern: &Pattern, url: &Segments<'_>) -> Result<Filled<'_>> {
-        let mut need = self.whole.clone();
-        if self.is_by_method && !only_reads(request.method) {
+    pub(super) fn fill(
+        &self,
+        request: &Request<'_>,
+        pattern: &Pattern,
+        url: &Segments<'_>,
+    ) -> Result<FilledTemplate<'_>> {
+        let mut need = self.base.clone();
+        if self.is_by_method && !is_read_method(request.method) {
             need.action = Action::Write;
         }
         let mut path = String::with_capacity(if self.path.is_empty() { 0 } else { 64 });
@@ -129,7 +134,7 @@ impl Template {
                 ),
                 Piece::Value(source, filter) => (source, request.value(source)?, *filter),
             };
-            match name_in(label, value, filter)? {
+            match resolve_name(label, value, filter)? {
                 Ok(name) => {
                     path += &escape(&name);
                     plain_bytes += name.len();
@@ -141,7 +146,7 @@ impl Template {
             return Err(Error::invalid(format!("A path can be at most {MAX_PATH_BYTES} bytes")));
         }
         need.path = (!self.path.is_empty() && widened_by.is_none()).then_some(path);
-        Ok(Filled { need, widened_by })
+        Ok(FilledTemplate { need, widened_by })
     }
 }
 
@@ -151,7 +156,7 @@ fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
     if value.bytes().any(|byte| byte == b'.' || byte.is_ascii_control()) {
         let value = value.replace(ENCODED_SLASHES, "/");
         if value.split('/').any(|segment| segment.is_empty() || is_dot_segment(segment.as_bytes())) {
-            return Err(refusal("has a parameter with an empty or dot segment"));
+            return Err(path_error("has a parameter with an empty or dot segment"));
         }
         *path += &escape(&value);
     } else {
@@ -161,7 +166,7 @@ fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
 }
 
 /// Converts a value to a name for a scope's path. The inner error says why the whole domain is needed instead.
-fn name_in(label: &dyn Display, value: Value, filter: Option<Filter>) -> Result<Result<String, &'static str>> {
+fn resolve_name(label: &dyn Display, value: Value, filter: Option<Filter>) -> Result<Result<String, &'static str>> {
     let name = match value {
         Value::Text(name) => name,
         Value::Missing => return Ok(Err("is missing")),
@@ -174,13 +179,13 @@ fn name_in(label: &dyn Display, value: Value, filter: Option<Filter>) -> Result<
         None => name,
     };
     if name.len() > MAX_PATH_BYTES {
-        return Err(refusal_of(label, &format!("is over the limit of {MAX_PATH_BYTES} bytes")));
+        return Err(value_error(label, &format!("is over the limit of {MAX_PATH_BYTES} bytes")));
     }
     if has_dot_segment(&name) {
-        return Err(refusal_of(label, "has a dot segment"));
+        return Err(value_error(label, "has a dot segment"));
     }
     if name.contains(char::is_control) {
-        return Err(refusal_of(label, "has a control character"));
+        return Err(value_error(label, "has a control character"));
     }
     // The upstream may normalize such a name, or decode it again, into one outside the folder that it appears to be in.
     let is_unsafe = name.split('/').any(str::is_empty) || name.contains('\\') || has_escape(&name);

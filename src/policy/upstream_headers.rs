@@ -37,13 +37,13 @@ pub(super) fn parse(table: &toml::Value) -> Result<Vec<UpstreamHeader>, String> 
         if headers.iter().any(|earlier| earlier.name == name) {
             return Err(format!("{name} is given twice"));
         }
-        let pieces = value.as_str().ok_or("must be a string".to_owned()).and_then(pieces);
+        let pieces = value.as_str().ok_or("must be a string".to_owned()).and_then(parse_pieces);
         headers.push(UpstreamHeader { pieces: pieces.map_err(|cause| format!("the value of {name} {cause}"))?, name });
     }
     Ok(headers)
 }
 
-fn pieces(mut rest: &str) -> Result<Vec<ValuePiece>, String> {
+fn parse_pieces(mut rest: &str) -> Result<Vec<ValuePiece>, String> {
     if rest.len() > MAX_HEADER_BYTES || HeaderValue::from_str(rest).is_err() {
         return Err(format!("can have at most {MAX_HEADER_BYTES} bytes, and no control character"));
     }

@@ -28,7 +28,7 @@ impl Domain {
         }
     }
 
-    pub(crate) fn title_of(&self, action: Action) -> &'static str {
+    pub(crate) fn action_title(&self, action: Action) -> &'static str {
         match action {
             Action::Read => "Read",
             Action::Write => "Write",

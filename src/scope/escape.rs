@@ -2,7 +2,7 @@
 
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 
-fn is_awkward(character: char) -> bool {
+fn is_reserved(character: char) -> bool {
     matches!(character, ':' | ',' | '*' | '%') || (character.is_whitespace() && !character.is_control())
 }
 
@@ -10,7 +10,7 @@ fn is_awkward(character: char) -> bool {
 fn escape_unless(text: &str, is_kept: fn(&str) -> bool) -> String {
     let mut escaped = String::with_capacity(text.len());
     for (offset, character) in text.char_indices() {
-        if is_awkward(character) && !is_kept(&text[offset..]) {
+        if is_reserved(character) && !is_kept(&text[offset..]) {
             text[offset..].bytes().take(character.len_utf8()).for_each(|byte| escaped += percent_encode_byte(byte));
         } else {
             escaped.push(character);
@@ -42,7 +42,7 @@ pub(super) fn escape_stem(stem: &str) -> String {
 }
 
 /// Unescapes a path for display, unless the result would mislead, as a literal `*` would.
-pub(crate) fn readable(path: &str) -> String {
+pub(crate) fn display_path(path: &str) -> String {
     match percent_decode_str(path).decode_utf8() {
         Ok(plain) if escape_typed(&plain) == path && plain.trim() == plain => plain.into_owned(),
         _ => path.to_owned(),

@@ -18,11 +18,11 @@ use std::fmt;
 
 pub(crate) use catalog::{Catalog, Domain};
 pub(crate) use describe::describe;
-pub(crate) use escape::readable;
+pub(crate) use escape::display_path;
 #[cfg(feature = "ssr")]
 pub(crate) use escape::{begins_with_escape, escape};
 #[cfg(feature = "ssr")]
-pub(crate) use narrow::{UseLog, propose};
+pub(crate) use narrow::{UsageLog, propose};
 #[cfg(feature = "ssr")]
 pub(crate) use need::Need;
 #[cfg(feature = "ssr")]

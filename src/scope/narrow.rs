@@ -7,29 +7,29 @@ use super::set::Atom;
 use super::{Action, MAX_PATH_BYTES, MAX_SCOPES, Need, PathPattern, Scope, ScopeSet, check_path};
 
 /// Above this many entries, a log collapses paths into their folders.
-const LOG_ENTRIES: usize = 64;
+const MAX_LOG_ENTRIES: usize = 64;
 /// A deeper path is logged as its folder at this depth, which bounds the cost of collapsing.
-const LOG_DEPTH: usize = 12;
+const MAX_LOG_DEPTH: usize = 12;
 /// A proposal lists up to this many paths in one folder. With more, it lists the folder instead.
-const NAMED_PER_FOLDER: usize = 3;
+const MAX_PATHS_PER_FOLDER: usize = 3;
 /// The maximum number of paths in a proposed scope, as far as collapsing can reduce them.
-const READABLE_PATHS: usize = 12;
+const MAX_PROPOSED_PATHS: usize = 12;
 /// The path that logs a request which any scope of its domain allows. No escaped name can be a bare `%`.
 const ANY_SCOPE: Option<(&str, bool)> = Some(("%", false));
 
 /// The scopes that a token's requests have needed, kept in bounded space. The log covers everything that was recorded,
 /// using a wider entry where necessary. Each entry has at most one path.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct UseLog {
+pub(crate) struct UsageLog {
     entries: Vec<Scope>,
 }
 
-impl UseLog {
+impl UsageLog {
     pub(crate) fn record(&mut self, need: &Need) {
         if need.is_any_scope {
             return self.insert(Atom { path: ANY_SCOPE, ..need.atom() });
         }
-        if self.has(need.atom()) {
+        if self.covers(need.atom()) {
             return;
         }
         // A URL can contain a path that no scope can express, so record its nearest valid folder instead.
@@ -41,7 +41,7 @@ impl UseLog {
             let stem = ancestors(path).filter(fits).find(|stem| check_path(stem).is_ok())?;
             Some((stem, stem != path || need.is_folder))
         });
-        self.insert(no_deeper_than(LOG_DEPTH, Atom { path, ..need.atom() }));
+        self.insert(limit_depth(MAX_LOG_DEPTH, Atom { path, ..need.atom() }));
     }
 
     pub(crate) fn merge(&mut self, other: &ScopeSet) {
@@ -49,39 +49,39 @@ impl UseLog {
         let atoms_at_depth = |depth: usize| {
             let mut atoms = BTreeSet::new();
             let is_small = other.atoms().all(|atom| {
-                atoms.insert(no_deeper_than(depth, atom));
-                depth == 0 || atoms.len() <= 2 * LOG_ENTRIES
+                atoms.insert(limit_depth(depth, atom));
+                depth == 0 || atoms.len() <= 2 * MAX_LOG_ENTRIES
             });
             is_small.then_some(atoms)
         };
-        (0..=LOG_DEPTH).rev().find_map(atoms_at_depth).into_iter().flatten().for_each(|atom| self.insert(atom));
+        (0..=MAX_LOG_DEPTH).rev().find_map(atoms_at_depth).into_iter().flatten().for_each(|atom| self.insert(atom));
     }
 
-    pub(crate) fn absorb(&mut self, other: &Self) {
+    pub(crate) fn merge_log(&mut self, other: &Self) {
         other.atoms().for_each(|atom| self.insert(atom));
     }
 
     /// Returns the log as a scope set, leaving out the requests that any scope would have allowed.
     pub(crate) fn to_set(&self) -> ScopeSet {
-        ScopeSet::simplest(self.atoms().filter(|atom| atom.path != ANY_SCOPE))
+        ScopeSet::from_atoms(self.atoms().filter(|atom| atom.path != ANY_SCOPE))
     }
 
     fn atoms(&self) -> impl Iterator<Item = Atom<'_>> {
         self.entries.iter().flat_map(Scope::atoms)
     }
 
-    fn has(&self, atom: Atom<'_>) -> bool {
+    fn covers(&self, atom: Atom<'_>) -> bool {
         self.entries.iter().any(|entry| includes(entry.atom(0), atom))
     }
 
     fn insert(&mut self, atom: Atom<'_>) {
-        if !self.has(atom) {
-            self.put(atom);
-            while self.entries.len() > LOG_ENTRIES && self.fold_longest_list(1) {}
+        if !self.covers(atom) {
+            self.replace_covered(atom);
+            while self.entries.len() > MAX_LOG_ENTRIES && self.collapse_longest_list(1) {}
         }
     }
 
-    fn put(&mut self, atom: Atom<'_>) {
+    fn replace_covered(&mut self, atom: Atom<'_>) {
         self.entries.retain(|entry| !entry.atoms().all(|old| includes(atom, old)));
         // Avoid spare capacity, because most logs have one entry and a server may hold a hundred thousand logs.
         self.entries.reserve_exact(1);
@@ -102,25 +102,26 @@ impl UseLog {
 
     /// Finds the domain and action with the most entries and, if it has more than `limit`, collapses its deepest shared
     /// folder. A flood of requests in one domain therefore does not cost the other domains their detail.
-    fn fold_longest_list(&mut self, limit: usize) -> bool {
+    fn collapse_longest_list(&mut self, limit: usize) -> bool {
         let sizes = self.folder_sizes(usize::MAX);
         let lists = sizes.iter().filter(|(atom, size)| atom.path.is_none() && **size > limit);
         let folder = lists.max_by_key(|(_, size)| **size).and_then(|(&list, _)| {
             let shared = sizes.iter().filter(|(atom, size)| includes(list, **atom) && **size > 1);
             shared.max_by_key(|(atom, size)| (depth(**atom), **size)).map(|(&atom, _)| to_scope(atom))
         });
-        self.fold(folder)
+        self.collapse(folder)
     }
 
     /// Collapses one folder that directly contains many entries. `f/*` and `u/*` are too broad, and are skipped.
-    fn fold_crowded_folder(&mut self) -> bool {
+    fn collapse_large_folder(&mut self) -> bool {
         let is_root = |atom: &Atom<'_>| matches!(atom.path, None | Some(("f" | "u", _)));
-        let crowded = self.folder_sizes(1).into_iter().find(|(atom, size)| *size > NAMED_PER_FOLDER && !is_root(atom));
-        self.fold(crowded.map(|(atom, _)| to_scope(atom)))
+        let crowded =
+            self.folder_sizes(1).into_iter().find(|(atom, size)| *size > MAX_PATHS_PER_FOLDER && !is_root(atom));
+        self.collapse(crowded.map(|(atom, _)| to_scope(atom)))
     }
 
-    fn fold(&mut self, folder: Option<Scope>) -> bool {
-        folder.iter().flat_map(Scope::atoms).for_each(|atom| self.put(atom));
+    fn collapse(&mut self, folder: Option<Scope>) -> bool {
+        folder.iter().flat_map(Scope::atoms).for_each(|atom| self.replace_covered(atom));
         folder.is_some()
     }
 }
@@ -131,7 +132,7 @@ fn to_scope(atom: Atom<'_>) -> Scope {
 }
 
 /// Replaces a path deeper than `depth` with its folder at that depth. Depth 0 is the whole domain.
-fn no_deeper_than<'a>(depth: usize, atom: Atom<'a>) -> Atom<'a> {
+fn limit_depth<'a>(depth: usize, atom: Atom<'a>) -> Atom<'a> {
     let cut = |(stem, is_folder): (&'a str, bool)| match stem.match_indices('/').nth(depth.checked_sub(1)?) {
         Some((end, _)) => Some((&stem[..end], true)),
         None => Some((stem, is_folder)),
@@ -155,22 +156,22 @@ fn includes(outer: Atom<'_>, inner: Atom<'_>) -> bool {
 
 /// Proposes the smallest readable set that allows all recorded usage that `current` allows, and nothing beyond
 /// `current`, which is `None` for full access. Returns `None` if there is no usage, or it needs too many scopes.
-pub(crate) fn propose(usage: &UseLog, current: Option<&ScopeSet>) -> Option<ScopeSet> {
+pub(crate) fn propose(usage: &UsageLog, current: Option<&ScopeSet>) -> Option<ScopeSet> {
     let restrict = |set: ScopeSet| current.map_or_else(|| set.clone(), |current| set.intersection(current));
     // Usage that the token is no longer allowed must not count towards collapsing a folder.
-    let mut log = UseLog { entries: restrict(usage.to_set()).atoms().map(to_scope).collect() };
-    while log.fold_crowded_folder() || log.fold_longest_list(READABLE_PATHS) {}
+    let mut log = UsageLog { entries: restrict(usage.to_set()).atoms().map(to_scope).collect() };
+    while log.collapse_large_folder() || log.collapse_longest_list(MAX_PROPOSED_PATHS) {}
     let mut scopes = restrict(log.to_set()).scopes().to_vec();
     for ping in usage.atoms().filter(|atom| atom.path == ANY_SCOPE) {
         if !scopes.iter().any(|scope| scope.domain == ping.domain) {
-            scopes.extend(least_scope_of(ping.domain, current));
+            scopes.extend(narrowest_scope(ping.domain, current));
         }
     }
     (1..=MAX_SCOPES).contains(&scopes.len()).then(|| ScopeSet::new(scopes))
 }
 
 /// Returns the narrowest scope that keeps pings working, preferring one path to a whole domain and read to write.
-fn least_scope_of(domain: &str, current: Option<&ScopeSet>) -> Option<Scope> {
+fn narrowest_scope(domain: &str, current: Option<&ScopeSet>) -> Option<Scope> {
     let Some(current) = current else { return Some(Scope::whole(domain, Action::Read)) };
     let atoms = current.atoms().filter(|atom| atom.domain == domain);
     let weakened =
@@ -178,7 +179,7 @@ fn least_scope_of(domain: &str, current: Option<&ScopeSet>) -> Option<Scope> {
     weakened.min_by_key(|atom| (atom.action, atom.path.is_none())).map(to_scope)
 }
 
-impl std::fmt::Display for UseLog {
+impl std::fmt::Display for UsageLog {
     /// Writes the entries in the format of a scope set, without simplifying them.
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         self.entries.iter().try_for_each(|entry| write!(f, "{entry} "))

@@ -36,7 +36,7 @@ impl Need {
     }
 
     /// Describes the need as a phrase that can follow the word "needs".
-    pub(crate) fn in_words(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         if self.is_any_scope { format!("some scope of {}", self.domain) } else { format!("the scope {self}") }
     }
 }

@@ -9,7 +9,7 @@ use super::path::{self, PathPattern};
 use super::{Action, Catalog, JOBS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
 
 /// The maximum number of characters of an invalid scope that its error message quotes.
-const QUOTED_CHARS: usize = 120;
+const MAX_QUOTED_CHARS: usize = 120;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ScopeError(String);
@@ -19,7 +19,7 @@ impl ScopeError {
         Self(message.into())
     }
 
-    pub(super) fn about(scope: &str, cause: &str) -> Self {
+    pub(super) fn invalid(scope: &str, cause: &str) -> Self {
         Self(format!("Invalid scope \"{}\": {cause}", shorten(scope)))
     }
 }
@@ -32,8 +32,8 @@ impl fmt::Display for ScopeError {
 
 fn shorten(text: &str) -> String {
     let printable = |character: char| if character.is_control() { '\u{fffd}' } else { character };
-    let mut short: String = text.chars().take(QUOTED_CHARS).map(printable).collect();
-    if text.chars().nth(QUOTED_CHARS).is_some() {
+    let mut short: String = text.chars().take(MAX_QUOTED_CHARS).map(printable).collect();
+    if text.chars().nth(MAX_QUOTED_CHARS).is_some() {
         short.push('…');
     }
     short
@@ -62,7 +62,7 @@ fn split_colon(text: &str) -> (&str, Option<&str>) {
     text.split_once(':').map_or((text, None), |(head, rest)| (head, Some(rest)))
 }
 
-fn joined(head: &str, rest: Option<&str>) -> String {
+fn join_colon(head: &str, rest: Option<&str>) -> String {
     rest.map_or_else(|| head.to_owned(), |rest| format!("{head}:{rest}"))
 }
 
@@ -78,7 +78,7 @@ pub(super) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
             return Err(format!("a scope can have at most {MAX_PATHS} paths"));
         }
         if typed != "*" {
-            paths.push(PathPattern::parse(typed).map_err(|cause| with_hint(cause, path::mend(typed)))?);
+            paths.push(PathPattern::parse(typed).map_err(|cause| with_hint(cause, path::suggest_path(typed)))?);
         }
     }
     Ok(if seen.contains("*") { Vec::new() } else { paths })
@@ -98,10 +98,10 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
         let verbs: &[&str] = if has_run { &["read", "write", "run"] } else { &["read", "write"] };
         let hint = nearest(&verb.to_ascii_lowercase(), verbs.iter().copied());
         let cause = format!("unknown action \"{}\" (use {})", shorten(verb), verbs.join(" or "));
-        return Err(with_hint(cause, hint.map(|verb| joined(&format!("{domain}:{verb}"), rest))));
+        return Err(with_hint(cause, hint.map(|verb| join_colon(&format!("{domain}:{verb}"), rest))));
     }
     if !has_run {
-        let hint = matches!(domain, "scripts" | "flows").then(|| joined(&format!("jobs:run:{domain}"), rest));
+        let hint = matches!(domain, "scripts" | "flows").then(|| join_colon(&format!("jobs:run:{domain}"), rest));
         return Err(with_hint(
             "only jobs has the action \"run\", and a policy's domain with run = true".to_owned(),
             hint,
@@ -116,8 +116,8 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
         Some((kind, paths)) if equals(kind, "flows") => Ok((Action::RunFlows, paths)),
         Some((kind, paths)) => {
             let hint = match nearest(&kind.to_ascii_lowercase(), ["scripts", "flows"].into_iter()) {
-                Some(kind) => joined(&format!("jobs:run:{kind}"), paths),
-                None => joined("jobs:run:scripts", rest.filter(|rest| !rest.is_empty())),
+                Some(kind) => join_colon(&format!("jobs:run:{kind}"), paths),
+                None => join_colon("jobs:run:scripts", rest.filter(|rest| !rest.is_empty())),
             };
             Err(with_hint("\"scripts\" or \"flows\" must follow jobs:run".to_owned(), Some(hint)))
         }
@@ -125,13 +125,13 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
 }
 
 /// Parses the domain and action, and returns them with the unparsed paths. The domain must be in `catalog`, if given.
-fn parse_head<'a>(text: &'a str, catalog: Option<&Catalog>) -> Result<(Scope, Option<&'a str>), String> {
+fn parse_key<'a>(text: &'a str, catalog: Option<&Catalog>) -> Result<(Scope, Option<&'a str>), String> {
     let (typed_domain, rest) = split_colon(text.trim());
     let domain = typed_domain.to_ascii_lowercase();
     let known = catalog.and_then(|catalog| catalog.domain(&domain));
     if let (Some(catalog), None) = (catalog, known) {
         let hint = nearest(&domain, catalog.domains.iter().map(|known| known.name.as_str()));
-        let hint = hint.map(|name| joined(name, rest.or(Some("read"))));
+        let hint = hint.map(|name| join_colon(name, rest.or(Some("read"))));
         return Err(with_hint(format!("unknown domain \"{}\"", shorten(typed_domain)), hint));
     }
     let missing = || with_hint("the action is missing".to_owned(), Some(format!("{domain}:read")));
@@ -148,10 +148,10 @@ impl Scope {
     /// Parses one scope. Without a catalog only the syntax is checked, because stored scopes can outlive their domains.
     pub(crate) fn parse(text: &str, catalog: Option<&Catalog>) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
-            let (scope, paths) = parse_head(text, catalog)?;
+            let (scope, paths) = parse_key(text, catalog)?;
             Ok(Self { paths: paths.map(parse_paths).transpose()?.unwrap_or_default(), ..scope })
         };
-        parse().map_err(|cause| ScopeError::about(text, &cause))
+        parse().map_err(|cause| ScopeError::invalid(text, &cause))
     }
 }
 
@@ -180,7 +180,7 @@ impl super::Need {
     /// Parses a single concrete scope, which has no wildcard and no list of paths.
     pub(crate) fn parse(text: &str, catalog: &Catalog) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
-            let (scope, path) = parse_head(text, Some(catalog))?;
+            let (scope, path) = parse_key(text, Some(catalog))?;
             if let Some(path) = path {
                 let checked = match path.contains(['*', ',']) {
                     true => Err("ask for one concrete path, with no wildcard or comma".to_owned()),
@@ -192,6 +192,6 @@ impl super::Need {
             let path = path.map(str::to_owned);
             Ok(Self { domain: scope.domain, action: scope.action, path, is_folder: false, is_any_scope: false })
         };
-        parse().map_err(|cause| ScopeError::about(text, &cause))
+        parse().map_err(|cause| ScopeError::invalid(text, &cause))
     }
 }

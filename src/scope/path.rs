@@ -82,7 +82,7 @@ fn check_length(path: &str) -> Result<(), String> {
 }
 
 /// Returns the valid path that was most likely meant by an invalid one.
-pub(super) fn mend(text: &str) -> Option<String> {
+pub(super) fn suggest_path(text: &str) -> Option<String> {
     let stem = text.trim_end_matches(['*', '/']);
     let is_folder = stem.len() < text.len();
     let segments: Vec<&str> = stem.split('/').filter(|segment| !matches!(*segment, "" | ".")).collect();

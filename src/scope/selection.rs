@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::escape::escape_typed;
 use super::parse::parse_paths;
-use super::{Domain, Scope, readable};
+use super::{Domain, Scope, display_path};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Selection {
@@ -81,22 +81,22 @@ impl Selection {
     }
 
     /// Returns the error message for the typed paths, if they are invalid.
-    pub(crate) fn problem(&self, key: &str) -> Option<String> {
-        parse_paths(&spelt(self.path_list(key)?)).err()
+    pub(crate) fn paths_error(&self, key: &str) -> Option<String> {
+        parse_paths(&escape_paths(self.path_list(key)?)).err()
     }
 
     /// Returns the scope that one ticked checkbox represents.
-    fn text_of(&self, key: &str) -> String {
-        self.path_list(key).map_or_else(|| key.to_owned(), |paths| format!("{key}:{}", spelt(paths)))
+    fn scope_text(&self, key: &str) -> String {
+        self.path_list(key).map_or_else(|| key.to_owned(), |paths| format!("{key}:{}", escape_paths(paths)))
     }
 
     /// Returns the key of the ticked checkbox that represents the scope `text`.
-    pub(crate) fn key_of(&self, text: &str) -> Option<String> {
-        self.ticked.keys().find(|key| self.text_of(key) == text).cloned()
+    pub(crate) fn find_key(&self, text: &str) -> Option<String> {
+        self.ticked.keys().find(|key| self.scope_text(key) == text).cloned()
     }
 
     /// Returns the distinct valid and invalid paths. If one is `*`, which means all paths, the valid list is empty.
-    pub(crate) fn sorted_paths(&self, key: &str) -> (Vec<String>, Vec<String>) {
+    pub(crate) fn partition_paths(&self, key: &str) -> (Vec<String>, Vec<String>) {
         let mut seen = BTreeSet::new();
         let pieces =
             self.typed_paths(key).split(',').map(str::trim).filter(|path| !path.is_empty() && seen.insert(*path));
@@ -114,9 +114,9 @@ impl Selection {
         let key = scope.key();
         let escaped = scope.paths_text();
         // Commas separate the paths, so a name that contains one stays escaped.
-        let as_typed = |path: &str| if path.contains("%2C") { path.to_owned() } else { readable(path) };
+        let as_typed = |path: &str| if path.contains("%2C") { path.to_owned() } else { display_path(path) };
         let typed = escaped.split(',').map(as_typed).collect::<Vec<_>>().join(", ");
-        if spelt(&typed) != escaped {
+        if escape_paths(&typed) != escaped {
             return false;
         }
         let paths = match (self.is_ticked(&key), self.path_list(&key)) {
@@ -155,12 +155,12 @@ impl Selection {
 
     /// Returns all ticked and pasted scopes.
     pub(crate) fn texts(&self) -> Vec<String> {
-        self.ticked.keys().map(|key| self.text_of(key)).chain(self.pasted_texts()).collect()
+        self.ticked.keys().map(|key| self.scope_text(key)).chain(self.pasted_texts()).collect()
     }
 
     /// Builds a selection for `set`. Scopes that no checkbox can show become pasted text, so that saving keeps them.
     #[cfg(feature = "ssr")]
-    pub(crate) fn of(set: &super::ScopeSet, catalog: &super::Catalog) -> Self {
+    pub(crate) fn from_scopes(set: &super::ScopeSet, catalog: &super::Catalog) -> Self {
         let mut selection = Self::default();
         for scope in set.scopes() {
             let key = scope.key();
@@ -178,6 +178,6 @@ impl Selection {
 }
 
 /// Escapes a comma-separated list of typed paths for use in a scope.
-fn spelt(typed: &str) -> String {
+fn escape_paths(typed: &str) -> String {
     typed.split(',').map(|path| escape_typed(path.trim())).collect::<Vec<_>>().join(",")
 }

@@ -89,7 +89,7 @@ mod server {
     use crate::scope::{Catalog, Domain, MAX_PATHS, Need, PathPattern};
 
     /// Up to this many atoms, a linear scan is faster than searching the index.
-    const SCANNED_ATOMS: usize = 48;
+    const MAX_SCANNED_ATOMS: usize = 48;
 
     impl Need {
         pub(in crate::scope) fn atom(&self) -> Atom<'_> {
@@ -112,19 +112,19 @@ mod server {
         }
 
         /// Returns the scope set that is equivalent to full access.
-        pub(crate) fn everything(&self) -> ScopeSet {
+        pub(crate) fn full_access(&self) -> ScopeSet {
             self.whole_domains(&[Action::Write, Action::Run])
         }
     }
 
     impl ScopeSet {
         /// Returns a scope that allows `need`, if there is one.
-        pub(crate) fn matching(&self, need: &Need) -> Option<&Scope> {
+        pub(crate) fn find_allowing(&self, need: &Need) -> Option<&Scope> {
             if need.is_any_scope {
                 let first = Action::ALL.iter().find_map(|&action| self.entries(&need.domain, action).first());
                 return first.map(|&(scope, _)| &self.scopes[scope]);
             }
-            if self.index.len() > SCANNED_ATOMS {
+            if self.index.len() > MAX_SCANNED_ATOMS {
                 return self.covering(need.atom()).next().map(|(scope, _)| &self.scopes[scope]);
             }
             let matches_path = |pattern: &PathPattern| {
@@ -138,7 +138,7 @@ mod server {
         }
 
         pub(crate) fn allows(&self, need: &Need) -> bool {
-            self.matching(need).is_some()
+            self.find_allowing(need).is_some()
         }
 
         /// Returns whether `action` is allowed on at least one path of `domain`.
@@ -146,18 +146,18 @@ mod server {
             action.granted_by().iter().any(|&action| !self.entries(domain, action).is_empty())
         }
 
-        pub(crate) fn fits_inside(&self, outer: &Self) -> bool {
+        pub(crate) fn is_subset_of(&self, outer: &Self) -> bool {
             self.scopes.iter().all(|scope| outer.covers(scope))
         }
 
         /// Returns the set that allows exactly what both sets allow.
         pub(crate) fn intersection(&self, other: &Self) -> Self {
-            Self::simplest(self.atoms_inside(other).chain(other.atoms_inside(self)))
+            Self::from_atoms(self.atoms_covered_by(other).chain(other.atoms_covered_by(self)))
         }
 
         /// Returns the set that allows exactly what any of the sets allows.
         pub(crate) fn union<'a>(sets: impl Iterator<Item = &'a Self>) -> Self {
-            Self::simplest(sets.flat_map(Self::atoms))
+            Self::from_atoms(sets.flat_map(Self::atoms))
         }
 
         pub(crate) fn texts(&self) -> Vec<String> {
@@ -169,7 +169,7 @@ mod server {
         }
 
         /// Returns the atoms that `outer` covers, out of this set's atoms and the weaker actions that they include.
-        fn atoms_inside<'a>(&'a self, outer: &'a Self) -> impl Iterator<Item = Atom<'a>> {
+        fn atoms_covered_by<'a>(&'a self, outer: &'a Self) -> impl Iterator<Item = Atom<'a>> {
             let included = |atom: Atom<'a>| {
                 let actions = Action::ALL.into_iter().filter(move |action| action.granted_by().contains(&atom.action));
                 actions.map(move |action| Atom { action, ..atom })
@@ -178,13 +178,15 @@ mod server {
         }
 
         /// Builds the smallest set for `atoms`. It drops those that another includes, and groups the rest by action.
-        pub(in crate::scope) fn simplest<'a>(atoms: impl Iterator<Item = Atom<'a>>) -> Self {
+        pub(in crate::scope) fn from_atoms<'a>(atoms: impl Iterator<Item = Atom<'a>>) -> Self {
             let atoms: BTreeSet<Atom<'a>> = atoms.collect();
-            let all = Self::grouped(atoms.iter().copied());
-            Self::grouped(atoms.into_iter().filter(|&atom| all.covering(atom).all(|i| all.atom_at(i) == atom)))
+            let all = Self::from_sorted_atoms(atoms.iter().copied());
+            Self::from_sorted_atoms(
+                atoms.into_iter().filter(|&atom| all.covering(atom).all(|i| all.atom_at(i) == atom)),
+            )
         }
 
-        fn grouped<'a>(sorted: impl Iterator<Item = Atom<'a>>) -> Self {
+        fn from_sorted_atoms<'a>(sorted: impl Iterator<Item = Atom<'a>>) -> Self {
             let mut scopes: Vec<Scope> = Vec::new();
             for atom in sorted {
                 let path = atom.path.map(|(stem, is_folder)| PathPattern { stem: stem.to_owned(), is_folder });

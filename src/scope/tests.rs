@@ -20,21 +20,21 @@ fn need(text: &str) -> Need {
     Need::parse(text, catalog()).unwrap()
 }
 
-fn log_of<'a>(needs: impl IntoIterator<Item = &'a Need>) -> UseLog {
-    let mut log = UseLog::default();
+fn usage_log<'a>(needs: impl IntoIterator<Item = &'a Need>) -> UsageLog {
+    let mut log = UsageLog::default();
     needs.into_iter().for_each(|need| log.record(need));
     log
 }
 
 #[test]
-fn typed_input_is_tidied() {
+fn typed_input_is_normalized() {
     let typed = [" Scripts:READ:f/A/* , f/b,f/b ", "JOBS:Run:Flows", "scripts:read:f/A/*,f/b", "flows:write:f/a,*"];
     let normalized = ScopeSet::parse(typed, Some(catalog())).unwrap();
     assert_eq!(normalized.texts(), ["scripts:read:f/A/*,f/b", "jobs:run:flows", "flows:write"]);
 }
 
 #[test]
-fn a_wrong_scope_gets_the_nearest_right_one() {
+fn invalid_scope_error_suggests_the_nearest_valid_scope() {
     for (typed, hint) in [
         ("script:read", "scripts:read"),
         ("scripts:raed:f/a", "scripts:read:f/a"),
@@ -74,7 +74,7 @@ fn pasted_text_splits_into_scopes_however_it_is_punctuated() {
 }
 
 #[test]
-fn a_path_counts_whether_it_is_a_badge_or_still_in_its_field() {
+fn selector_reads_paths_from_both_badges_and_text_fields() {
     let fields = [
         (Selection::ticked_field("scripts:read"), "on"),
         (Selection::added_field("scripts:read"), "f/a, f/b/*"),
@@ -89,30 +89,31 @@ fn a_path_counts_whether_it_is_a_badge_or_still_in_its_field() {
 }
 
 #[test]
-fn the_selector_keeps_as_text_what_it_has_no_box_for() {
+fn selector_keeps_scopes_without_a_checkbox_as_text() {
     let stored = ScopeSet::from_stored("gone:read users:read:u/a apps:run scripts:read:50%").unwrap();
-    let selection = Selection::of(&stored, catalog());
+    let selection = Selection::from_scopes(&stored, catalog());
     assert!(selection.ticked.is_empty());
     assert_eq!(selection.texts(), stored.texts());
 }
 
 #[test]
-fn the_selector_takes_and_shows_plain_characters() {
+fn selector_accepts_and_shows_unescaped_paths() {
     let scopes = set("models:run:llama3%3A8b,My%20Docs/*,50%25,a%2Cb%20c,%2A,%20x");
-    let mut selection = Selection::of(&scopes, catalog());
+    let mut selection = Selection::from_scopes(&scopes, catalog());
     assert_eq!(selection.typed_paths("models:run"), "llama3:8b, My Docs/*, 50%, a%2Cb%20c, %2A, %20x");
     assert_eq!(selection.texts(), scopes.texts());
-    assert_eq!(["a%2Cb%20c", "%2A", "a%41"].map(readable), ["a,b c", "%2A", "a%41"]);
+    assert_eq!(["a%2Cb%20c", "%2A", "a%41"].map(display_path), ["a,b c", "%2A", "a%41"]);
     assert_eq!(describe(&set("models:run:My%20Docs/*"), catalog()), "run models in My Docs");
 
     selection.set_paths("models:run", &["f/prod*".to_owned()]);
-    assert!(selection.problem("models:run").is_some_and(|problem| problem.contains("f/prod/*")));
+    assert!(selection.paths_error("models:run").is_some_and(|problem| problem.contains("f/prod/*")));
 }
 
 #[test]
-fn a_proposal_keeps_a_scope_for_pings_only_where_no_other_use_does() {
-    let proposal =
-        |needs: &[Need], current: Option<&str>| propose(&log_of(needs), current.map(set).as_ref()).unwrap().to_string();
+fn proposal_adds_a_scope_for_pings_only_if_the_domain_has_no_other() {
+    let proposal = |needs: &[Need], current: Option<&str>| {
+        propose(&usage_log(needs), current.map(set).as_ref()).unwrap().to_string()
+    };
     let ping = Need::any_scope_of("models");
     assert_eq!(proposal(&[ping.clone(), need("models:run:a/1")], Some("models:run models:write")), "models:run:a/1");
     assert_eq!(
@@ -120,25 +121,25 @@ fn a_proposal_keeps_a_scope_for_pings_only_where_no_other_use_does() {
         "flows:read models:read:a/*"
     );
     assert_eq!(proposal(std::slice::from_ref(&ping), None), "models:read");
-    assert!(log_of([&ping]).to_set().is_empty());
+    assert!(usage_log([&ping]).to_set().is_empty());
 }
 
 #[test]
-fn a_proposal_names_a_few_paths_and_folds_many() {
+fn proposal_lists_a_few_paths_and_collapses_many() {
     let used =
         ["scripts:read:f/a/1", "scripts:read:f/a/2", "scripts:read:f/a/3", "scripts:read:f/a/4", "scripts:read:f/b/1"];
-    let proposal = propose(&log_of(&used.map(need)), None).unwrap();
+    let proposal = propose(&usage_log(&used.map(need)), None).unwrap();
     assert_eq!(proposal.to_string(), "scripts:read:f/a/*,f/b/1");
-    assert_eq!(propose(&UseLog::default(), None), None);
+    assert_eq!(propose(&UsageLog::default(), None), None);
 }
 
 #[test]
-fn a_log_takes_deep_paths_and_large_sets_as_their_folders() {
+fn log_collapses_deep_paths_and_large_sets_into_folders() {
     let deep = need(&format!("scripts:read:{}z", "a/".repeat(200)));
-    assert_eq!(log_of([&deep]).to_set().to_string(), format!("scripts:read:{}*", "a/".repeat(12)));
+    assert_eq!(usage_log([&deep]).to_set().to_string(), format!("scripts:read:{}*", "a/".repeat(12)));
 
     let paths: Vec<String> = (0..256).map(|number| format!("f/{}/{number}", number % 2)).collect();
-    let mut log = UseLog::default();
+    let mut log = UsageLog::default();
     log.merge(&set(&format!("flows:read:{}", paths.join(","))));
     assert_eq!(log.to_set().to_string(), "flows:read:f/0/*,f/1/*");
 }
@@ -171,7 +172,7 @@ fn any_need() -> impl Strategy<Value = Need> {
 }
 
 /// Reimplements [`ScopeSet::allows`] in the simplest way, without the index.
-fn plainly_allows(set: &ScopeSet, need: &Need) -> bool {
+fn reference_allows(set: &ScopeSet, need: &Need) -> bool {
     set.scopes().iter().any(|scope| {
         let has_action = scope.action == need.action
             || matches!(
@@ -187,7 +188,7 @@ fn plainly_allows(set: &ScopeSet, need: &Need) -> bool {
 }
 
 proptest! {
-    #![proptest_config(crate::seeded(256))]
+    #![proptest_config(crate::seeded_config(256))]
 
     #[test]
     fn printing_and_parsing_round_trip(scopes in any_set()) {
@@ -201,17 +202,17 @@ proptest! {
         let padding: Vec<String> = (0..100).map(|number| format!("x/{number}")).collect();
         let large = set(&format!("{scopes} scripts:read:{}", padding.join(",")));
         for need in &needs {
-            prop_assert_eq!(large.allows(need), plainly_allows(&scopes, need), "{}", need);
-            prop_assert_eq!(scopes.allows(need), plainly_allows(&scopes, need), "{}", need);
+            prop_assert_eq!(large.allows(need), reference_allows(&scopes, need), "{}", need);
+            prop_assert_eq!(scopes.allows(need), reference_allows(&scopes, need), "{}", need);
         }
     }
 
     #[test]
     fn a_subset_allows_nothing_more(a in any_set(), b in any_set(), needs in prop::collection::vec(any_need(), 40)) {
         let joined = set(&format!("{a} {b}"));
-        prop_assert!(a.fits_inside(&joined));
+        prop_assert!(a.is_subset_of(&joined));
         let singles = a.scopes().iter().map(|scope| ScopeSet::new(vec![scope.clone()]));
-        for inner in singles.chain([a.clone(), a.intersection(&b)]).filter(|inner| inner.fits_inside(&b)) {
+        for inner in singles.chain([a.clone(), a.intersection(&b)]).filter(|inner| inner.is_subset_of(&b)) {
             prop_assert!(needs.iter().all(|need| !inner.allows(need) || b.allows(need)));
         }
     }
@@ -219,7 +220,7 @@ proptest! {
     #[test]
     fn an_intersection_allows_what_both_do(a in any_set(), b in any_set(), needs in prop::collection::vec(any_need(), 40)) {
         let both = a.intersection(&b);
-        prop_assert!(both.fits_inside(&a) && both.fits_inside(&b));
+        prop_assert!(both.is_subset_of(&a) && both.is_subset_of(&b));
         for need in &needs {
             prop_assert_eq!(both.allows(need), a.allows(need) && b.allows(need), "{}", need);
         }
@@ -227,8 +228,8 @@ proptest! {
 
     #[test]
     fn scopes_round_trip_through_the_selector(scopes in any_set()) {
-        let restored = set(&Selection::of(&scopes, catalog()).texts().join(" "));
-        prop_assert!(restored.fits_inside(&scopes) && scopes.fits_inside(&restored));
+        let restored = set(&Selection::from_scopes(&scopes, catalog()).texts().join(" "));
+        prop_assert!(restored.is_subset_of(&scopes) && scopes.is_subset_of(&restored));
     }
 
     #[test]
@@ -241,7 +242,7 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(crate::seeded(64))]
+    #![proptest_config(crate::seeded_config(64))]
 
     #[test]
     fn proposal_allows_all_recorded_usage_and_is_a_subset_of_the_current_scopes(
@@ -250,19 +251,19 @@ proptest! {
     ) {
         needs.retain(|need| current.as_ref().is_none_or(|current| current.allows(need)));
         // Round-trip the log through its stored form.
-        let mut log = UseLog::default();
-        log.merge(&ScopeSet::from_stored(&log_of(&needs).to_string()).unwrap());
+        let mut log = UsageLog::default();
+        log.merge(&ScopeSet::from_stored(&usage_log(&needs).to_string()).unwrap());
         let proposal = propose(&log, current.as_ref());
         prop_assert_eq!(proposal.is_some(), !needs.is_empty());
         let proposal = proposal.unwrap_or_default();
         prop_assert!(needs.iter().all(|need| proposal.allows(need)));
-        prop_assert!(current.is_none_or(|current| proposal.fits_inside(&current)));
+        prop_assert!(current.is_none_or(|current| proposal.is_subset_of(&current)));
     }
 
     #[test]
     fn a_log_stays_bounded_and_covers_any_path(paths in prop::collection::vec("[a-c*, ]{1,3}(/[a-z*,]{1,3}){0,3}", 200)) {
         let needs: Vec<Need> = paths.iter().map(|path| Need::new("scripts", Action::Read, Some(path))).collect();
-        let log = log_of(&needs);
+        let log = usage_log(&needs);
         let stored = ScopeSet::from_stored(&log.to_string()).unwrap();
         prop_assert!(stored.scopes().len() <= 64);
         prop_assert!(needs.iter().all(|need| stored.allows(need)));

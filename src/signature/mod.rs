@@ -14,7 +14,7 @@ use crate::error::{Error, Kind, Result, quoted};
 use crate::text::{BASE64, from_base64};
 
 /// How far a signed timestamp may be from this server's clock. All three schemes with a timestamp recommend this.
-const WINDOW_SECONDS: u64 = 300;
+const MAX_SKEW_SECONDS: u64 = 300;
 
 #[derive(Clone, Deserialize, Serialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -37,16 +37,16 @@ pub(crate) enum Scheme {
 pub(crate) struct SigningKey(Hmac<Sha256>);
 
 /// A signature as read from a request's headers, before it is verified against the body.
-pub(crate) struct Claim {
+pub(crate) struct ParsedSignature {
     /// The text that precedes the body in the signed message.
-    preface: String,
+    signed_prefix: String,
     /// The signed timestamp, in seconds since 1970.
     signed_at: Option<i64>,
     /// At least one of these must match. A sender includes two while its secret is being rotated.
     digests: Vec<Vec<u8>>,
 }
 
-fn refusal(message: impl AsRef<str>) -> Error {
+fn signature_error(message: impl AsRef<str>) -> Error {
     Error::new(Kind::BadSignature, message)
 }
 
@@ -72,7 +72,7 @@ impl Scheme {
     }
 
     /// Returns whether this scheme's senders put a signature in the header, even one that Scopekey does not check.
-    pub(crate) fn signs_in(self, name: &HeaderName) -> bool {
+    pub(crate) fn is_signature_header(self, name: &HeaderName) -> bool {
         match self {
             Self::Github => name == "x-hub-signature-256" || name == "x-hub-signature",
             Self::Stripe => name == "stripe-signature",
@@ -82,7 +82,7 @@ impl Scheme {
     }
 
     /// Converts a secret to a signing key. The error says what is wrong with the secret, without revealing it.
-    pub(crate) fn key(self, secret: &str) -> Result<SigningKey, &'static str> {
+    pub(crate) fn parse_key(self, secret: &str) -> Result<SigningKey, &'static str> {
         if secret.trim() != secret {
             return Err("begins or ends with a space or a line break");
         }
@@ -97,8 +97,8 @@ impl Scheme {
         key.map(SigningKey).ok_or("is empty")
     }
 
-    pub(crate) fn claim(self, headers: &HeaderMap) -> Result<Claim> {
-        let header = |name: &str| only(headers, name);
+    pub(crate) fn parse_signature(self, headers: &HeaderMap) -> Result<ParsedSignature> {
+        let header = |name: &str| single_header(headers, name);
         let from_hex = |digest: &str| hex::decode(digest).ok();
         let (signed_prefix, timestamp, digests): (String, Option<&str>, Vec<Vec<u8>>) = match self {
             Self::Github => {
@@ -109,7 +109,7 @@ impl Scheme {
                 let items = header("Stripe-Signature")?.split(',').map(str::trim);
                 let mut timestamps = items.clone().filter_map(|item| item.strip_prefix("t="));
                 let (Some(timestamp), None) = (timestamps.next(), timestamps.next()) else {
-                    return Err(refusal("Stripe-Signature must have one timestamp, as t="));
+                    return Err(signature_error("Stripe-Signature must have one timestamp, as t="));
                 };
                 let digests = items.filter_map(|item| from_hex(item.strip_prefix("v1=")?));
                 (format!("{timestamp}."), Some(timestamp), digests.collect())
@@ -128,18 +128,18 @@ impl Scheme {
                 let timestamp = header("timestamp")?;
                 // Dots separate the signed parts, so with dots in the id, the start of the body could be moved into it.
                 if id.contains('.') {
-                    return Err(refusal("A webhook's id cannot contain a full stop"));
+                    return Err(signature_error("A webhook's id cannot contain a full stop"));
                 }
                 let digests = items.filter_map(|item| from_base64(item.strip_prefix("v1,")?));
                 (format!("{id}.{timestamp}."), Some(timestamp), digests.collect())
             }
         };
         if digests.is_empty() {
-            return Err(refusal(format!("The signature is not written as {} writes one", self.title())));
+            return Err(signature_error(format!("The signature is not written as {} writes one", self.title())));
         }
         let parse_seconds =
-            |text: &str| text.parse().map_err(|_| refusal("The signature's timestamp is no whole number"));
-        Ok(Claim { preface: signed_prefix, signed_at: timestamp.map(parse_seconds).transpose()?, digests })
+            |text: &str| text.parse().map_err(|_| signature_error("The signature's timestamp is no whole number"));
+        Ok(ParsedSignature { signed_prefix, signed_at: timestamp.map(parse_seconds).transpose()?, digests })
     }
 }
 
@@ -148,16 +148,18 @@ impl FromStr for Scheme {
 
     fn from_str(text: &str) -> Result<Self> {
         let scheme = Self::ALL.into_iter().find(|scheme| scheme.as_str() == text);
-        scheme.ok_or_else(|| Error::invalid(format!("There is no signature scheme {}", quoted(text))).at("scheme"))
+        scheme.ok_or_else(|| {
+            Error::invalid(format!("There is no signature scheme {}", quoted(text))).with_field("scheme")
+        })
     }
 }
 
-fn only<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
+fn single_header<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
     let mut values = headers.get_all(name).iter();
     match (values.next(), values.next()) {
-        (None, _) => Err(refusal(format!("The request is not signed: it has no {name} header"))),
-        (Some(value), None) => value.to_str().map_err(|_| refusal(format!("{name} is not ASCII"))),
-        _ => Err(refusal(format!("{name} is given more than once"))),
+        (None, _) => Err(signature_error(format!("The request is not signed: it has no {name} header"))),
+        (Some(value), None) => value.to_str().map_err(|_| signature_error(format!("{name} is not ASCII"))),
+        _ => Err(signature_error(format!("{name} is given more than once"))),
     }
 }
 
@@ -169,16 +171,18 @@ impl SigningKey {
     }
 }
 
-impl Claim {
+impl ParsedSignature {
     pub(crate) fn verify(&self, key: &SigningKey, body: &[u8], now: Timestamp) -> Result {
-        let expected = key.0.clone().chain_update(&self.preface).chain_update(body);
+        let expected = key.0.clone().chain_update(&self.signed_prefix).chain_update(body);
         // `verify_slice` compares in constant time.
         if !self.digests.iter().any(|digest| expected.clone().verify_slice(digest).is_ok()) {
-            return Err(refusal("The signature is wrong: the sender has another secret, or the body was changed"));
+            return Err(signature_error(
+                "The signature is wrong: the sender has another secret, or the body was changed",
+            ));
         }
         match self.signed_at.map(|signed_at| signed_at.abs_diff(now.as_seconds())) {
-            Some(skew) if skew > WINDOW_SECONDS => Err(refusal(format!(
-                "The signature's timestamp is {skew} seconds from this server's clock, and may be {WINDOW_SECONDS} at most"
+            Some(skew) if skew > MAX_SKEW_SECONDS => Err(signature_error(format!(
+                "The signature's timestamp is {skew} seconds from this server's clock, and may be {MAX_SKEW_SECONDS} at most"
             ))),
             _ => Ok(()),
         }

@@ -15,8 +15,8 @@ impl Example {
     fn verify_at(&self, seconds: u64) -> Result {
         let headers = self.headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
         let now = Timestamp::default().plus(Duration::from_secs(seconds));
-        let key = self.scheme.key(&self.secret).unwrap();
-        self.scheme.claim(&headers.collect())?.verify(&key, self.body.as_bytes(), now)
+        let key = self.scheme.parse_key(&self.secret).unwrap();
+        self.scheme.parse_signature(&headers.collect())?.verify(&key, self.body.as_bytes(), now)
     }
 
     fn verify(&self) -> Result {
@@ -24,14 +24,14 @@ impl Example {
     }
 
     /// Returns a copy with `change` applied to the signature header, which is always the first.
-    fn signed(&self, change: impl Fn(&str) -> String) -> Self {
+    fn map_signature(&self, change: impl Fn(&str) -> String) -> Self {
         let mut changed = self.clone();
         changed.headers[0].1 = change(&self.headers[0].1);
         changed
     }
 
     #[track_caller]
-    fn is_refused(&self, cause: &str) {
+    fn assert_rejected(&self, cause: &str) {
         let error = self.verify().expect_err(&format!("{:?}", self.headers));
         assert!(error.kind == Kind::BadSignature && error.message.contains(cause), "{:?}: {error}", self.headers);
     }
@@ -81,33 +81,33 @@ fn standard() -> Example {
 }
 
 #[test]
-fn each_senders_example_passes_and_no_change_to_it_does() {
+fn published_examples_verify_and_tampered_copies_are_rejected() {
     for example in [github(), stripe(), slack(), standard()] {
         example.verify().unwrap();
-        Example { body: format!("{} ", example.body), ..example.clone() }.is_refused("is wrong");
-        Example { secret: format!("{}AAAB", example.secret), ..example.clone() }.is_refused("is wrong");
-        example.signed(|signature| signature[..signature.len() - 4].to_owned()).is_refused("is wrong");
-        example.signed(|_| String::new()).is_refused("");
+        Example { body: format!("{} ", example.body), ..example.clone() }.assert_rejected("is wrong");
+        Example { secret: format!("{}AAAB", example.secret), ..example.clone() }.assert_rejected("is wrong");
+        example.map_signature(|signature| signature[..signature.len() - 4].to_owned()).assert_rejected("is wrong");
+        example.map_signature(|_| String::new()).assert_rejected("");
         for index in 0..example.headers.len() {
             let mut changed = example.clone();
             changed.headers.remove(index);
-            changed.is_refused("is not signed");
+            changed.assert_rejected("is not signed");
             changed.headers.extend([example.headers[index].clone(), example.headers[index].clone()]);
-            changed.is_refused("more than once");
+            changed.assert_rejected("more than once");
         }
     }
 }
 
 #[test]
-fn an_empty_digest_fits_nothing() {
-    github().signed(|_| "sha256=".to_owned()).is_refused("is wrong");
-    stripe().signed(|_| "t=1700000000,v1=".to_owned()).is_refused("is wrong");
-    slack().signed(|_| "v0=".to_owned()).is_refused("is wrong");
-    standard().signed(|_| "v1,".to_owned()).is_refused("is wrong");
+fn empty_digest_is_rejected() {
+    github().map_signature(|_| "sha256=".to_owned()).assert_rejected("is wrong");
+    stripe().map_signature(|_| "t=1700000000,v1=".to_owned()).assert_rejected("is wrong");
+    slack().map_signature(|_| "v0=".to_owned()).assert_rejected("is wrong");
+    standard().map_signature(|_| "v1,".to_owned()).assert_rejected("is wrong");
 }
 
 #[test]
-fn a_timestamp_holds_for_five_minutes_either_way_and_is_signed() {
+fn timestamp_is_signed_and_must_be_within_five_minutes() {
     for example in [stripe(), slack(), standard()] {
         let signed_at = example.signed_at;
         assert_eq!(
@@ -121,23 +121,25 @@ fn a_timestamp_holds_for_five_minutes_either_way_and_is_signed() {
         {
             let mut changed = example.clone();
             changed.headers.iter_mut().for_each(|(_, value)| *value = value.replace(&signed_at.to_string(), timestamp));
-            changed.is_refused(cause);
+            changed.assert_rejected(cause);
         }
     }
-    stripe().signed(|signature| format!("{signature},t=1")).is_refused("one timestamp");
+    stripe().map_signature(|signature| format!("{signature},t=1")).assert_rejected("one timestamp");
 }
 
 #[test]
-fn one_of_several_signatures_is_enough_and_other_versions_count_for_nothing() {
-    stripe().signed(|signature| signature.replace(",", ",v0=00,v1=00,v1=odd,")).verify().unwrap();
-    standard().signed(|signature| format!("v1a,AAAA v1,AAAA {signature} odd")).verify().unwrap();
-    stripe().signed(|signature| signature.replace("v1=", "v0=")).is_refused("as Stripe writes");
-    standard().signed(|signature| signature.replace("v1,", "v1a,")).is_refused("as Standard Webhooks writes");
-    github().signed(|signature| signature.replace("sha256=", "sha1=")).is_refused("as GitHub writes");
+fn one_valid_signature_suffices_and_other_versions_are_ignored() {
+    stripe().map_signature(|signature| signature.replace(",", ",v0=00,v1=00,v1=odd,")).verify().unwrap();
+    standard().map_signature(|signature| format!("v1a,AAAA v1,AAAA {signature} odd")).verify().unwrap();
+    stripe().map_signature(|signature| signature.replace("v1=", "v0=")).assert_rejected("as Stripe writes");
+    standard()
+        .map_signature(|signature| signature.replace("v1,", "v1a,"))
+        .assert_rejected("as Standard Webhooks writes");
+    github().map_signature(|signature| signature.replace("sha256=", "sha1=")).assert_rejected("as GitHub writes");
 }
 
 #[test]
-fn standard_webhooks_come_under_svixs_names_too_and_have_no_stop_in_their_id() {
+fn svix_headers_are_accepted_and_id_with_dot_is_rejected() {
     let mut example = standard();
     example.secret.insert_str(0, "whsec_");
     for (header, name) in example.headers.iter_mut().zip(["svix-signature", "svix-timestamp", "svix-id"]) {
@@ -145,25 +147,25 @@ fn standard_webhooks_come_under_svixs_names_too_and_have_no_stop_in_their_id() {
     }
     example.verify().unwrap();
     example.headers[2].1.push_str(".1");
-    example.is_refused("full stop");
+    example.assert_rejected("full stop");
 }
 
 #[test]
-fn a_secret_that_anyone_could_sign_with_or_that_was_pasted_wrongly_is_no_key() {
+fn empty_or_malformed_secret_is_rejected() {
     for scheme in Scheme::ALL {
-        assert_eq!(scheme.key("").err(), Some("is empty"));
-        assert!(scheme.key("abcd\n").err().unwrap().contains("line break"));
+        assert_eq!(scheme.parse_key("").err(), Some("is empty"));
+        assert!(scheme.parse_key("abcd\n").err().unwrap().contains("line break"));
         assert_eq!(scheme.as_str().parse::<Scheme>().unwrap(), scheme);
         assert_eq!(serde_json::json!(scheme), scheme.as_str());
     }
-    assert_eq!(Scheme::Github.key("\0\0").err(), Some("is empty"));
-    assert_eq!(Scheme::StandardWebhooks.key("whsec_").err(), Some("is empty"));
-    assert!(Scheme::StandardWebhooks.key("whsec_not base64!").err().unwrap().contains("base64"));
+    assert_eq!(Scheme::Github.parse_key("\0\0").err(), Some("is empty"));
+    assert_eq!(Scheme::StandardWebhooks.parse_key("whsec_").err(), Some("is empty"));
+    assert!(Scheme::StandardWebhooks.parse_key("whsec_not base64!").err().unwrap().contains("base64"));
 }
 
 #[test]
-fn our_own_notices_are_signed_as_the_example_is() {
+fn outgoing_signature_matches_standard_webhooks_example() {
     let Example { scheme, secret, body, headers, signed_at } = standard();
-    let signature = scheme.key(&secret).unwrap().sign_standard_webhook(&headers[2].1, signed_at as i64, &body);
+    let signature = scheme.parse_key(&secret).unwrap().sign_standard_webhook(&headers[2].1, signed_at as i64, &body);
     assert_eq!(signature, headers[0].1);
 }

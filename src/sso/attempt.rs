@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::secret::random_text;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Attempt {
+pub(crate) struct SignInAttempt {
     /// The PKCE verifier. The state and nonce are hashes of it, so only the browser that started can finish.
     pub(super) verifier: String,
     ends_at: i64,
@@ -21,7 +21,7 @@ pub(crate) struct Attempt {
     pub(crate) link: Option<String>,
 }
 
-impl Attempt {
+impl SignInAttempt {
     pub(crate) const LIFETIME: Duration = Duration::from_secs(15 * 60);
 
     pub(crate) fn new(invitation: Option<String>, link: Option<String>) -> Self {
@@ -29,29 +29,29 @@ impl Attempt {
         Self { verifier: random_text(64), ends_at, invitation, link }
     }
 
-    pub(crate) fn lost() -> Error {
+    pub(crate) fn expired_error() -> Error {
         Error::invalid("This sign-in has expired, or was not begun in this browser. Sign in again.")
     }
 
-    pub(super) fn is_live(&self) -> bool {
+    pub(super) fn is_valid(&self) -> bool {
         // `openidconnect` panics on a verifier of an invalid length, and the cookie's contents are untrusted.
         self.ends_at > Timestamp::now().as_seconds() && self.verifier.len() == 64
     }
 
     pub(super) fn state(&self) -> String {
-        Self::derived("state", &self.verifier)
+        Self::derive("state", &self.verifier)
     }
 
     pub(super) fn nonce(&self) -> String {
-        Self::derived("nonce", &self.verifier)
+        Self::derive("nonce", &self.verifier)
     }
 
     /// Derives a CSRF token from the session. Only the session's own pages know it, so no other site can start a link.
     pub(crate) fn link_proof(session_secret: &str) -> String {
-        Self::derived("link", session_secret)
+        Self::derive("link", session_secret)
     }
 
-    fn derived(purpose: &str, secret: &str) -> String {
+    fn derive(purpose: &str, secret: &str) -> String {
         hex::encode(Sha256::digest(format!("{purpose} {secret}")))
     }
 }

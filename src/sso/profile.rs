@@ -25,7 +25,7 @@ pub(super) enum Groups {
 
 impl Profile {
     /// Builds a profile. `groups_claim` is the name of the claim that lists the user's groups.
-    pub(super) fn of(claims: &Claims, groups_claim: &str) -> Self {
+    pub(super) fn from_claims(claims: &Claims, groups_claim: &str) -> Self {
         let text = |name: &str| claims.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
         // Entra often sends no email, but a `preferred_username` that looks like one.
         let email = text("email").or(text("preferred_username").filter(|name| name.contains('@')));
@@ -37,7 +37,7 @@ impl Profile {
         let is_overage = claims.get("_claim_names").is_some_and(|names| names.get(groups_claim).is_some())
             || claims.get("hasgroups").is_some_and(|value| value == true || value == "true");
         Self {
-            email: email.map(crate::accounts::users::folded),
+            email: email.map(crate::accounts::users::normalize),
             is_email_verified: text("email").is_some()
                 && claims.get("email_verified") == Some(&Value::Bool(true))
                 && !is_personal_google,
@@ -75,11 +75,11 @@ mod tests {
     use super::*;
 
     fn profile(claims: Value) -> Profile {
-        Profile::of(claims.as_object().unwrap(), "groups")
+        Profile::from_claims(claims.as_object().unwrap(), "groups")
     }
 
     #[test]
-    fn an_email_is_verified_only_where_the_provider_says_so_of_that_email() {
+    fn email_is_verified_only_if_the_provider_verified_that_email() {
         for (claims, verified) in [
             (json!({ "email": "A@Corp.test", "email_verified": true }), true),
             (json!({ "email": "a@corp.test" }), false),
@@ -100,7 +100,7 @@ mod tests {
     }
 
     #[test]
-    fn groups_are_known_or_pointed_to_or_unknown() {
+    fn groups_claim_is_parsed_as_known_overage_or_unknown() {
         let one = || Groups::Known(vec!["a".to_owned()]);
         for (claims, groups) in [
             (json!({ "groups": ["a", 1] }), one()),

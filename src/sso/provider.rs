@@ -16,14 +16,14 @@ use openidconnect::{
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::attempt::Attempt;
+use super::attempt::SignInAttempt;
 use super::profile::{Claims, Groups, Profile};
-use super::transport::{Transport, require_safe};
+use super::transport::{OidcTransport, require_https};
 use crate::error::{Error, Kind, Result};
 use crate::outbound::root_cause;
 
 /// How long the metadata is cached. It expires so that a key that the provider has withdrawn stops being trusted.
-const METADATA_KEPT_FOR: Duration = Duration::from_secs(10 * 60);
+const METADATA_TTL: Duration = Duration::from_secs(10 * 60);
 const OFFLINE_ACCESS: &str = "offline_access";
 
 type Client =
@@ -39,7 +39,7 @@ struct OtherClaims {
 impl AdditionalClaims for OtherClaims {}
 
 /// Scopekey's client registration at the identity provider, and the claims and scopes that it requests.
-pub(crate) struct Registration {
+pub(crate) struct ClientRegistration {
     pub(crate) issuer: String,
     pub(crate) client_id: String,
     pub(crate) client_secret: String,
@@ -48,39 +48,39 @@ pub(crate) struct Registration {
     pub(crate) scopes: Vec<String>,
 }
 
-pub(crate) struct Provider {
-    registration: Registration,
+pub(crate) struct IdentityProvider {
+    registration: ClientRegistration,
     /// The metadata and signing keys. They are fetched lazily, so the server can start while the provider is down.
     metadata: Mutex<Option<(Instant, Arc<CoreProviderMetadata>)>>,
 }
 
 /// The claims to fetch from the userinfo endpoint if the ID token lacks them.
 #[derive(Clone, Copy)]
-pub(super) struct Needs {
+pub(super) struct RequiredClaims {
     pub(super) groups: bool,
     pub(super) verified_email: bool,
 }
 
 /// The response of the provider's token endpoint.
-pub(super) struct Tokens(CoreTokenResponse);
+pub(super) struct ProviderTokens(CoreTokenResponse);
 
-impl Tokens {
+impl ProviderTokens {
     pub(super) fn refresh_token(&self) -> Option<&str> {
         self.0.refresh_token().map(|token| token.secret().as_str())
     }
 }
 
-fn unusable(step: &str, cause: &(dyn std::error::Error + 'static)) -> Error {
+fn provider_error(step: &str, cause: &(dyn std::error::Error + 'static)) -> Error {
     let message = format!("The identity provider cannot be used: {step} failed. The server's log has the cause.");
-    Error::new(Kind::BadUpstream, message).because(root_cause(cause))
+    Error::new(Kind::BadUpstream, message).with_cause(root_cause(cause))
 }
 
-fn untrusted(cause: impl std::fmt::Display) -> Error {
-    Error::forbidden("The identity provider's answer is not valid. The server's log has the cause.").because(cause)
+fn invalid_response(cause: impl std::fmt::Display) -> Error {
+    Error::forbidden("The identity provider's answer is not valid. The server's log has the cause.").with_cause(cause)
 }
 
-impl Provider {
-    pub(crate) fn new(registration: Registration) -> Self {
+impl IdentityProvider {
+    pub(crate) fn new(registration: ClientRegistration) -> Self {
         Self { registration, metadata: Mutex::default() }
     }
 
@@ -89,7 +89,7 @@ impl Provider {
     }
 
     async fn metadata(&self) -> Result<Arc<CoreProviderMetadata>> {
-        let cached = self.metadata.lock().clone().filter(|(fetched_at, _)| fetched_at.elapsed() < METADATA_KEPT_FOR);
+        let cached = self.metadata.lock().clone().filter(|(fetched_at, _)| fetched_at.elapsed() < METADATA_TTL);
         match cached {
             Some((_, metadata)) => Ok(metadata),
             None => self.discover().await,
@@ -98,15 +98,15 @@ impl Provider {
 
     async fn discover(&self) -> Result<Arc<CoreProviderMetadata>> {
         let issuer = IssuerUrl::new(self.issuer().to_owned()).map_err(Error::internal)?;
-        let result = CoreProviderMetadata::discover_async(issuer, &Transport).await;
-        let metadata = Arc::new(result.map_err(|cause| unusable("its discovery", &cause))?);
-        require_safe(metadata.authorization_endpoint().url()).map_err(untrusted)?;
+        let result = CoreProviderMetadata::discover_async(issuer, &OidcTransport).await;
+        let metadata = Arc::new(result.map_err(|cause| provider_error("its discovery", &cause))?);
+        require_https(metadata.authorization_endpoint().url()).map_err(invalid_response)?;
         *self.metadata.lock() = Some((Instant::now(), metadata.clone()));
         Ok(metadata)
     }
 
     fn client(&self, metadata: &CoreProviderMetadata) -> Client {
-        let Registration { client_id, client_secret, .. } = &self.registration;
+        let ClientRegistration { client_id, client_secret, .. } = &self.registration;
         let methods = metadata.token_endpoint_auth_methods_supported();
         let supports_basic = methods.is_none_or(|methods| methods.contains(&CoreClientAuthMethod::ClientSecretBasic));
         let secret = Some(ClientSecret::new(client_secret.clone()));
@@ -117,7 +117,7 @@ impl Provider {
     /// Returns the URL to redirect the browser to. If `is_offline` is true, the URL requests a refresh token.
     pub(super) async fn authorization_url(
         &self,
-        attempt: &Attempt,
+        attempt: &SignInAttempt,
         redirect: &str,
         is_offline: bool,
     ) -> Result<String> {
@@ -135,7 +135,7 @@ impl Provider {
         let mut request = client
             .authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, || nonce)
             .add_scopes(scopes.chain(self.registration.scopes.clone()).map(Scope::new))
-            .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&verifier_of(attempt)));
+            .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&pkce_verifier(attempt)));
         // OIDC requires this prompt for offline access. Entra does not, and blocks users who may not give consent.
         if is_offline && !self.issuer().starts_with("https://login.microsoftonline.") {
             request = request.add_prompt(CoreAuthPrompt::Consent);
@@ -147,50 +147,59 @@ impl Provider {
         Ok(request.url().0.into())
     }
 
-    pub(super) async fn redeem(&self, attempt: &Attempt, redirect: &str, code: &str) -> Result<Tokens> {
+    pub(super) async fn exchange_code(
+        &self,
+        attempt: &SignInAttempt,
+        redirect: &str,
+        code: &str,
+    ) -> Result<ProviderTokens> {
         let client = self.client(&*self.metadata().await?).set_redirect_uri(redirect_url(redirect)?);
-        let request = client.exchange_code(AuthorizationCode::new(code.to_owned())).map_err(untrusted)?;
-        match request.set_pkce_verifier(verifier_of(attempt)).request_async(&Transport).await {
-            Ok(tokens) => Ok(Tokens(tokens)),
+        let request = client.exchange_code(AuthorizationCode::new(code.to_owned())).map_err(invalid_response)?;
+        match request.set_pkce_verifier(pkce_verifier(attempt)).request_async(&OidcTransport).await {
+            Ok(tokens) => Ok(ProviderTokens(tokens)),
             Err(RequestTokenError::ServerResponse(response))
                 if *response.error() == CoreErrorResponseType::InvalidGrant =>
             {
                 Err(Error::invalid("This sign-in has been used, or has expired. Sign in again."))
             }
-            Err(cause) => Err(unusable("redeeming the code", &cause)),
+            Err(cause) => Err(provider_error("redeeming the code", &cause)),
         }
     }
 
     /// Redeems a refresh token. Returns `None` only for `invalid_grant`; any other failure is an error.
-    pub(super) async fn refresh(&self, refresh_token: String) -> Result<Option<Tokens>> {
+    pub(super) async fn refresh(&self, refresh_token: String) -> Result<Option<ProviderTokens>> {
         let client = self.client(&*self.metadata().await?);
         let token = RefreshToken::new(refresh_token);
-        match client.exchange_refresh_token(&token).map_err(untrusted)?.request_async(&Transport).await {
-            Ok(tokens) => Ok(Some(Tokens(tokens))),
+        match client.exchange_refresh_token(&token).map_err(invalid_response)?.request_async(&OidcTransport).await {
+            Ok(tokens) => Ok(Some(ProviderTokens(tokens))),
             Err(RequestTokenError::ServerResponse(response))
                 if *response.error() == CoreErrorResponseType::InvalidGrant =>
             {
                 Ok(None)
             }
-            Err(cause) => Err(unusable("a refresh", &cause)),
+            Err(cause) => Err(provider_error("a refresh", &cause)),
         }
     }
 
     /// Verifies the ID token, if there is one, and returns its subject and profile. `nonce` is `None` after a refresh.
-    pub(super) async fn identify(&self, tokens: &Tokens, nonce: Option<&str>) -> Result<Option<(String, Profile)>> {
+    pub(super) async fn verify_id_token(
+        &self,
+        tokens: &ProviderTokens,
+        nonce: Option<&str>,
+    ) -> Result<Option<(String, Profile)>> {
         let Some(token) = tokens.0.id_token() else { return Ok(None) };
-        let token: AnyIdToken = token.to_string().parse().map_err(untrusted)?;
-        let verified = match self.verify(&token, nonce, &*self.metadata().await?) {
+        let token: AnyIdToken = token.to_string().parse().map_err(invalid_response)?;
+        let verified = match self.verify_claims(&token, nonce, &*self.metadata().await?) {
             // The keys may have been rotated. The token came from the provider, so an attacker cannot force this fetch.
             Err(ClaimsVerificationError::SignatureVerification(_)) => {
-                self.verify(&token, nonce, &*self.discover().await?)
+                self.verify_claims(&token, nonce, &*self.discover().await?)
             }
             verified => verified,
         };
-        verified.map(Some).map_err(|cause| untrusted(root_cause(&cause)))
+        verified.map(Some).map_err(|cause| invalid_response(root_cause(&cause)))
     }
 
-    fn verify(
+    fn verify_claims(
         &self,
         token: &AnyIdToken,
         nonce: Option<&str>,
@@ -215,12 +224,12 @@ impl Provider {
     }
 
     /// Fills in missing claims from the userinfo endpoint. `from_token` is `None` if there was no ID token.
-    pub(super) async fn complete(
+    pub(super) async fn complete_profile(
         &self,
-        tokens: &Tokens,
+        tokens: &ProviderTokens,
         subject: &str,
         from_token: Option<Profile>,
-        required: Needs,
+        required: RequiredClaims,
     ) -> Result<Profile> {
         let has_token = from_token.is_some();
         let mut profile = from_token.unwrap_or_default();
@@ -229,8 +238,8 @@ impl Provider {
             let client = self.client(&*self.metadata().await?);
             let subject = Some(SubjectIdentifier::new(subject.to_owned()));
             if let Ok(request) = client.user_info(tokens.0.access_token().clone(), subject) {
-                let claims = request.request_async::<OtherClaims, _, CoreGenderClaim>(&Transport).await;
-                profile = profile.or(self.profile(&claims.map_err(|cause| unusable("its userinfo", &cause))?));
+                let claims = request.request_async::<OtherClaims, _, CoreGenderClaim>(&OidcTransport).await;
+                profile = profile.or(self.profile(&claims.map_err(|cause| provider_error("its userinfo", &cause))?));
             }
         }
         // Entra and Keycloak omit the claim for a user who is in no group.
@@ -244,7 +253,7 @@ impl Provider {
         let mut claims: Claims = serde_json::to_value(claims).and_then(serde_json::from_value).unwrap_or_default();
         // The userinfo response has no `iss` claim.
         claims.insert("iss".to_owned(), self.issuer().into());
-        Profile::of(&claims, &self.registration.groups_claim)
+        Profile::from_claims(&claims, &self.registration.groups_claim)
     }
 }
 
@@ -252,6 +261,6 @@ fn redirect_url(url: &str) -> Result<RedirectUrl> {
     RedirectUrl::new(url.to_owned()).map_err(|_| Error::invalid("The request's Host is no host name"))
 }
 
-fn verifier_of(attempt: &Attempt) -> PkceCodeVerifier {
+fn pkce_verifier(attempt: &SignInAttempt) -> PkceCodeVerifier {
     PkceCodeVerifier::new(attempt.verifier.clone())
 }

@@ -4,7 +4,7 @@ use super::profile::{Groups, Profile};
 
 /// The allowed groups and email domains. If both are empty, the rules admit nobody.
 #[derive(Default)]
-pub(crate) struct Rules {
+pub(crate) struct AdmissionRules {
     pub(crate) groups: Vec<String>,
     /// The allowed domains, in lower case. Only a verified email can match one.
     pub(crate) domains: Vec<String>,
@@ -16,9 +16,9 @@ pub(crate) fn parse_domain(text: &str) -> Result<String, String> {
     is_plain.then_some(domain).ok_or_else(|| "give one domain with no pattern, such as example.com".to_owned())
 }
 
-impl Rules {
+impl AdmissionRules {
     /// Returns whether a rule matches, or `None` if the profile lacks the claims. `None` neither admits nor disables.
-    pub(super) fn admit(&self, profile: &Profile) -> Option<bool> {
+    pub(super) fn admits(&self, profile: &Profile) -> Option<bool> {
         let by_group = match &profile.groups {
             _ if self.groups.is_empty() => Some(false),
             Groups::Known(names) => Some(self.groups.iter().any(|group| names.contains(group))),
@@ -37,8 +37,8 @@ impl Rules {
 
 #[cfg(test)]
 #[test]
-fn a_rule_must_fit_whole_and_what_is_not_known_decides_nothing() {
-    let rules = Rules { groups: vec!["staff".to_owned()], domains: vec![parse_domain("@Corp.test").unwrap()] };
+fn rules_match_exactly_and_missing_claims_are_inconclusive() {
+    let rules = AdmissionRules { groups: vec!["staff".to_owned()], domains: vec![parse_domain("@Corp.test").unwrap()] };
     let known = |name: &str| Groups::Known(vec![name.to_owned()]);
     for (email, is_email_verified, groups, verdict) in [
         (None, false, known("staff"), Some(true)),
@@ -50,8 +50,8 @@ fn a_rule_must_fit_whole_and_what_is_not_known_decides_nothing() {
         (None, false, known("other"), None),
     ] {
         let profile = Profile { email: email.map(str::to_owned), is_email_verified, groups };
-        assert_eq!(rules.admit(&profile), verdict, "{profile:?}");
-        assert_eq!(Rules::default().admit(&profile), Some(false));
+        assert_eq!(rules.admits(&profile), verdict, "{profile:?}");
+        assert_eq!(AdmissionRules::default().admits(&profile), Some(false));
     }
     assert!(parse_domain("*.corp.test").is_err());
 }

@@ -11,10 +11,10 @@ use crate::error::{Error, Result};
 use crate::outbound::{fetch, is_loopback, root_cause};
 use crate::policy::parse_url;
 
-const ANSWER_WITHIN: Duration = Duration::from_secs(10);
-const MAX_ANSWER_BYTES: usize = 1 << 20;
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_RESPONSE_BYTES: usize = 1 << 20;
 
-pub(super) fn require_safe(url: &Url) -> Result<(), String> {
+pub(super) fn require_https(url: &Url) -> Result<(), String> {
     if url.scheme() == "https" || (url.scheme() == "http" && is_loopback(url)) {
         return Ok(());
     }
@@ -31,20 +31,20 @@ pub(crate) fn parse_issuer(text: &str) -> Result<String, String> {
     {
         return Err("give the issuer alone, with no user, query or /.well-known/".to_owned());
     }
-    require_safe(&url).map(|()| text.trim().to_owned())
+    require_https(&url).map(|()| text.trim().to_owned())
 }
 
-pub(crate) struct Transport;
+pub(crate) struct OidcTransport;
 
-impl<'c> AsyncHttpClient<'c> for Transport {
+impl<'c> AsyncHttpClient<'c> for OidcTransport {
     type Error = Error;
     type Future = Pin<Box<dyn Future<Output = Result<HttpResponse>> + Send + 'c>>;
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(async move {
             // Every URL is checked, because the endpoints come from the provider's discovery document.
-            parse_url(&request.uri().to_string()).and_then(|url| require_safe(&url)).map_err(Error::invalid)?;
-            let result = fetch(request.map(Into::into), ANSWER_WITHIN, MAX_ANSWER_BYTES).await;
+            parse_url(&request.uri().to_string()).and_then(|url| require_https(&url)).map_err(Error::invalid)?;
+            let result = fetch(request.map(Into::into), RESPONSE_TIMEOUT, MAX_RESPONSE_BYTES).await;
             let response = result.map_err(|error| Error::invalid(root_cause(&*error)))?;
             // The body of a 5xx or 429 response says nothing about the user, so it must not be parsed.
             if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
@@ -57,7 +57,7 @@ impl<'c> AsyncHttpClient<'c> for Transport {
 
 #[cfg(test)]
 #[test]
-fn an_issuer_is_https_or_on_loopback() {
+fn issuer_must_be_https_or_on_loopback() {
     for good in ["https://id.example.test/realms/a", "http://127.0.0.1:9000", "http://[::1]/", "http://localhost:1"] {
         assert_eq!(parse_issuer(good).as_deref(), Ok(good));
     }

@@ -1,13 +1,13 @@
 //! Creates tokens. Every entry point uses this module, so the lifetime cap and the no-widening rule always apply.
 
 use super::limits::parse_networks;
-use super::row::{Issued, NewRow, parent_of};
+use super::row::{IssuedToken, NewRow, load_calling_token};
 use super::{IS_LISTED, Limits, RateLimit, TokenKind};
 use crate::audit::Action;
 use crate::clock::{self, Timestamp};
 use crate::db::{Tx, sql};
-use crate::error::{Error, Kind, Result, quoted, refuse_token};
-use crate::notices::{self, News};
+use crate::error::{Error, Kind, Result, quoted, reject_if_contains_token};
+use crate::notifications::{self, TokenEvent};
 use crate::scope::ScopeSet;
 use crate::store::Actor;
 
@@ -32,17 +32,17 @@ pub(crate) struct NewToken {
     pub(crate) form_id: Option<String>,
 }
 
-pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
+pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> {
     let user_id = actor.owner_id()?;
-    let label = checked_label(new.label.as_deref())?;
-    let requested = checked_limits(actor, &new)?;
+    let label = parse_label(new.label.as_deref())?;
+    let requested = parse_limits(actor, &new)?;
 
     let mut tx = actor.begin_as_owner().await?;
-    refuse_used_form(&mut tx, user_id, new.form_id.as_deref()).await?;
-    let parent = parent_of(&mut tx, actor).await?;
+    reject_resubmitted_form(&mut tx, user_id, new.form_id.as_deref()).await?;
+    let parent = load_calling_token(&mut tx, actor).await?;
     let inherited = parent.as_ref().map(|parent| parent.limits.clone()).unwrap_or_default();
     let limits = Limits {
-        expires_at: requested.expires_at.or(capped(actor, inherited.expires_at)),
+        expires_at: requested.expires_at.or(cap_expiry(actor, inherited.expires_at)),
         workspace_id: requested.workspace_id.or_else(|| inherited.workspace_id.clone()),
         read_only: new.read_only.unwrap_or(inherited.read_only),
         allowed_ips: requested.allowed_ips.or_else(|| inherited.allowed_ips.clone()),
@@ -50,7 +50,7 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
         ..requested
     };
     limits.require_inside(&inherited)?;
-    make_room(&mut tx, user_id).await?;
+    reserve_token_slot(&mut tx, user_id).await?;
 
     let row = NewRow {
         user_id,
@@ -68,16 +68,21 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<Issued> {
         Some(id) => sql("SELECT 'for ' || username || ': ' FROM users WHERE id = $1").bind(id).one(&mut tx).await?,
         None => (String::new(),),
     };
-    issued.token.event(Action::TokenCreate).detail(&(owner.0 + limits)).record(&mut tx, actor).await?;
-    notices::tell(&mut tx, actor, &issued.token.notice(News::Created { limits, rotated_from: None })).await?;
+    issued.token.audit_event(Action::TokenCreate).detail(&(owner.0 + limits)).record(&mut tx, actor).await?;
+    notifications::notify(
+        &mut tx,
+        actor,
+        &issued.token.notification(TokenEvent::Created { limits, rotated_from: None }),
+    )
+    .await?;
     tx.commit().await?;
     Ok(issued)
 }
 
 /// Validates the label and limits as [`create`] does, without creating a token.
-pub(crate) fn check_new(actor: &Actor, new: &NewToken) -> Result {
-    checked_label(new.label.as_deref())?;
-    checked_limits(actor, new).map(drop)
+pub(crate) fn validate_new(actor: &Actor, new: &NewToken) -> Result {
+    parse_label(new.label.as_deref())?;
+    parse_limits(actor, new).map(drop)
 }
 
 /// Creates a job's `WM_TOKEN`. The job deletes it when it finishes, and `expires_at` is a fallback if that fails.
@@ -86,67 +91,67 @@ pub(crate) async fn create_for_job(
     user_id: i64,
     workspace: &str,
     expires_at: Timestamp,
-) -> Result<Issued> {
+) -> Result<IssuedToken> {
     let limits = Limits { workspace_id: Some(workspace.to_owned()), expires_at: Some(expires_at), ..Limits::default() };
     NewRow { user_id, kind: TokenKind::Job, limits, ..NewRow::default() }.insert(tx).await
 }
 
 /// Returns `expires_at`, or the end of the server's maximum token lifetime if that is earlier.
-pub(super) fn capped(actor: &Actor, expires_at: Option<Timestamp>) -> Option<Timestamp> {
+pub(super) fn cap_expiry(actor: &Actor, expires_at: Option<Timestamp>) -> Option<Timestamp> {
     let cap = actor.store.max_token_lifetime.map(|lifetime| Timestamp::now().plus(lifetime));
     expires_at.into_iter().chain(cap).min()
 }
 
-pub(super) fn checked_label(label: Option<&str>) -> Result<Option<String>> {
+pub(super) fn parse_label(label: Option<&str>) -> Result<Option<String>> {
     let Some(label) = label.filter(|label| !label.trim().is_empty()) else { return Ok(None) };
     let cause = if label.chars().count() > MAX_LABEL_CHARS {
         format!("A label can be at most {MAX_LABEL_CHARS} characters")
     } else if label.chars().any(char::is_control) {
         "A label cannot contain control characters".to_owned()
     } else {
-        refuse_token("A label", label).map_err(|error| error.at("label"))?;
+        reject_if_contains_token("A label", label).map_err(|error| error.with_field("label"))?;
         return Ok(Some(label.to_owned()));
     };
-    Err(Error::invalid(cause).at("label"))
+    Err(Error::invalid(cause).with_field("label"))
 }
 
-pub(super) fn checked_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes: usize) -> Result<Option<ScopeSet>> {
+pub(super) fn parse_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes: usize) -> Result<Option<ScopeSet>> {
     let Some(texts) = texts else { return Ok(None) };
     if texts.is_empty() {
         let message = "scopes is empty: name at least one scope, or leave scopes out for full access";
-        return Err(Error::invalid(message).at("scopes"));
+        return Err(Error::invalid(message).with_field("scopes"));
     }
     let mut bytes = 0;
     let first_over = texts.iter().position(|text| {
         bytes += text.len() + 1;
         bytes > max_bytes + 1
     });
-    let Some(first_over) = first_over else { return actor.store.typed_scopes(texts).map(Some) };
+    let Some(first_over) = first_over else { return actor.store.parse_scopes(texts).map(Some) };
     // The remaining scopes are not parsed, but an error in the earlier ones is more useful than the size error.
-    actor.store.typed_scopes(&texts[..=first_over])?;
+    actor.store.parse_scopes(&texts[..=first_over])?;
     let message = format!(
         "A token's scopes can be at most {} KiB in all. Use a folder, such as f/team/*, in place of the paths in it.",
         MAX_SCOPES_BYTES >> 10
     );
-    Err(Error::new(Kind::TooLarge, message).at("scopes"))
+    Err(Error::new(Kind::TooLarge, message).with_field("scopes"))
 }
 
-fn checked_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
+fn parse_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
     if let Some(expires_at) = new.expires_at {
-        check_expiry(actor, expires_at).map_err(|error| error.at("expiry"))?;
+        check_expiry(actor, expires_at).map_err(|error| error.with_field("expiry"))?;
     }
     if let Some(id) = new.workspace_id.as_ref().filter(|id| !actor.workspaces.contains(id)) {
         let subject = if actor.service_account.is_some() { "The service account has" } else { "You have" };
-        return Err(Error::invalid(format!("{subject} no workspace {}", quoted(id))).at("workspace"));
+        return Err(Error::invalid(format!("{subject} no workspace {}", quoted(id))).with_field("workspace"));
     }
     Ok(Limits {
-        scopes: checked_scopes(actor, new.scopes.as_deref(), MAX_SCOPES_BYTES)?,
+        scopes: parse_scopes(actor, new.scopes.as_deref(), MAX_SCOPES_BYTES)?,
         expires_at: new.expires_at,
         workspace_id: new.workspace_id.clone(),
         service: None,
         read_only: new.read_only.unwrap_or(false),
         allowed_ips: new.allowed_ips.as_deref().map(parse_networks).transpose()?,
-        rate_limit: new.rate_limit.map(RateLimit::checked).transpose()?,
+        rate_limit: new.rate_limit.map(RateLimit::validate).transpose()?,
         self_rotate: new.self_rotate,
     })
 }
@@ -159,13 +164,13 @@ pub(super) fn check_expiry(actor: &Actor, expires_at: Timestamp) -> Result {
     match actor.store.max_token_lifetime {
         Some(cap) if expires_at > now.plus(cap) => Err(Error::invalid(format!(
             "The expiration is past this server's maximum token lifetime of {}",
-            clock::exact(cap)
+            clock::format_exact(cap)
         ))),
         _ => Ok(()),
     }
 }
 
-pub(super) async fn refuse_used_form(tx: &mut Tx, user_id: i64, form_id: Option<&str>) -> Result {
+pub(super) async fn reject_resubmitted_form(tx: &mut Tx, user_id: i64, form_id: Option<&str>) -> Result {
     let Some(form_id) = form_id else { return Ok(()) };
     if !(1..=64).contains(&form_id.len()) {
         return Err(Error::invalid("The form is damaged. Load the page again."));
@@ -177,12 +182,12 @@ pub(super) async fn refuse_used_form(tx: &mut Tx, user_id: i64, form_id: Option<
             "This form has already made the token {prefix}…, which cannot be shown again. \
              If you did not copy it, rotate or revoke it."
         ))
-        .at("form_id")),
+        .with_field("form_id")),
     }
 }
 
 /// Fails if the user has too many live tokens. They are counted only once the upper bound `token_ceiling` is reached.
-pub(super) async fn make_room(tx: &mut Tx, user_id: i64) -> Result {
+pub(super) async fn reserve_token_slot(tx: &mut Tx, user_id: i64) -> Result {
     let raise = sql("UPDATE users SET token_ceiling = token_ceiling + 1 WHERE id = $1 AND token_ceiling < $2");
     if raise.bind(user_id).bind(MAX_LIVE_TOKENS).run(tx).await? == 1 {
         return Ok(());

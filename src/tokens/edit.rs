@@ -1,10 +1,10 @@
 //! Changes a token's label and scopes.
 
-use super::create::{MAX_SCOPES_BYTES, checked_label, checked_scopes};
-use super::family::note_widening;
+use super::create::{MAX_SCOPES_BYTES, parse_label, parse_scopes};
+use super::family::record_widening;
 use super::limits::scopes_text;
-use super::old_secrets::{Narrowing, replace_scopes};
-use super::row::{find, parent_of};
+use super::old_secrets::{ScopeNarrower, replace_scopes};
+use super::row::{find, load_calling_token};
 use super::{Limits, Token, TokenKind, usage};
 use crate::audit::Action;
 use crate::db::{Tx, sql};
@@ -13,9 +13,9 @@ use crate::scope::ScopeSet;
 use crate::store::Actor;
 
 pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) -> Result<Token> {
-    let label = checked_label(label)?;
+    let label = parse_label(label)?;
     let mut tx = actor.begin_as_owner().await?;
-    let (token, _) = editable(&mut tx, actor, prefix).await?;
+    let (token, _) = load_editable(&mut tx, actor, prefix).await?;
     sql("UPDATE tokens SET label = $2, label_folded = $3 WHERE id = $1")
         .bind(token.id)
         .bind(label.as_ref())
@@ -24,7 +24,7 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
         .await?;
     let detail = format!("label was {}", token.label.as_deref().unwrap_or("empty"));
     let token = Token { label, ..token };
-    token.event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
+    token.audit_event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
     tx.commit().await.map(|()| token)
 }
 
@@ -34,14 +34,14 @@ pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[Str
     let size = sql("SELECT CAST(OCTET_LENGTH(scopes) AS BIGINT) FROM tokens WHERE prefix = $1 AND user_id = $2");
     let size: Option<(Option<i64>,)> = size.bind(prefix).bind(actor.owner_id()?).optional(actor.db()).await?;
     let max_bytes = size.and_then(|(size,)| usize::try_from(size?).ok()).unwrap_or(0).max(MAX_SCOPES_BYTES);
-    let scopes = checked_scopes(actor, scopes, max_bytes)?;
+    let scopes = parse_scopes(actor, scopes, max_bytes)?;
     let mut tx = actor.begin_as_owner().await?;
-    let (token, caller) = editable(&mut tx, actor, prefix).await?;
+    let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
     if let Some(caller) = &caller {
         Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
-        let fits_inside = |before: &ScopeSet| scopes.as_ref().is_some_and(|after| after.fits_inside(before));
+        let fits_inside = |before: &ScopeSet| scopes.as_ref().is_some_and(|after| after.is_subset_of(before));
         if !token.limits.scopes.as_ref().is_none_or(fits_inside) {
-            note_widening(&mut tx, caller, &token).await?;
+            record_widening(&mut tx, caller, &token).await?;
         }
     }
     write_scopes(tx, actor, &token, caller.as_ref(), scopes.as_ref()).await.map(|()| scopes)
@@ -51,7 +51,7 @@ pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[Str
 pub(crate) async fn narrow(actor: &Actor, prefix: &str, expected: Option<&str>) -> Result<ScopeSet> {
     let history = usage::history(actor, &find(actor.db(), actor.owner_id()?, prefix).await?).await?;
     let mut tx = actor.begin_as_owner().await?;
-    let (token, caller) = editable(&mut tx, actor, prefix).await?;
+    let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
     let proposal = history.proposal(&token);
     let proposal = proposal.ok_or_else(|| Error::conflict("No use is recorded that the token could be narrowed to"))?;
     if expected.is_some_and(|expected| expected != proposal.to_string()) {
@@ -62,9 +62,9 @@ pub(crate) async fn narrow(actor: &Actor, prefix: &str, expected: Option<&str>) 
 }
 
 /// Loads a current token for editing, and the calling token if there is one. The first must fit inside the second.
-pub(super) async fn editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
+pub(super) async fn load_editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
     let token = find(&mut *tx, actor.owner_id()?, prefix).await?;
-    let caller = parent_of(tx, actor).await?;
+    let caller = load_calling_token(tx, actor).await?;
     require_current(&token)?;
     caller.iter().try_for_each(|caller| token.limits.require_inside(&caller.limits))?;
     Ok((token, caller))
@@ -90,7 +90,7 @@ async fn write_scopes(
 ) -> Result {
     // An old secret in its grace period loses the access that the token loses, but never gains any.
     if let Some(scopes) = scopes {
-        let mut narrowing = Narrowing::to(scopes);
+        let mut narrowing = ScopeNarrower::new(scopes);
         let mut is_split = false;
         // Only a token with megabytes of old scopes needs extra transactions, and those only ever remove access.
         while !narrowing.step(&mut tx, token).await? {
@@ -99,7 +99,7 @@ async fn write_scopes(
             is_split = true;
         }
         if is_split {
-            let (current_token, current_caller) = editable(&mut tx, actor, &token.prefix).await?;
+            let (current_token, current_caller) = load_editable(&mut tx, actor, &token.prefix).await?;
             if current_token.limits != token.limits
                 || current_caller.map(|other| other.limits).as_ref() != caller.map(|other| &other.limits)
             {
@@ -109,12 +109,12 @@ async fn write_scopes(
     }
     let before = token.limits.scopes.as_ref();
     // A widened webhook or trigger token is unsafe to share. It becomes personal, so that a leak report revokes it.
-    if token.kind.is_shared() && !scopes.zip(before).is_some_and(|(after, before)| after.fits_inside(before)) {
+    if token.kind.is_shared() && !scopes.zip(before).is_some_and(|(after, before)| after.is_subset_of(before)) {
         let update = sql("UPDATE tokens SET kind = $2 WHERE id = $1").bind(token.id);
         update.bind(TokenKind::Personal.as_str()).run(&mut tx).await?;
     }
     replace_scopes(&mut tx, token.user_id, token.id, scopes.map(ToString::to_string)).await?;
     let detail = format!("scopes: {} (were: {})", scopes_text(scopes), scopes_text(before));
-    token.event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
+    token.audit_event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
     tx.commit().await
 }

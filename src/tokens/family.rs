@@ -1,7 +1,7 @@
 //! Finds a token's family, which a revoke can cascade to: its replacements and the tokens that it created.
 
-use super::row::{COLUMNS, fetch_brief, find_brief, secrets_up_to, select_brief};
-use super::{Token, Unread};
+use super::row::{COLUMNS, fetch_summaries, find_summary, select_secrets, select_summary};
+use super::{Omitted, Token};
 use crate::clock::Timestamp;
 use crate::db::{Query, Target, Tx, sql};
 use crate::error::Result;
@@ -11,21 +11,21 @@ use crate::store::Actor;
 const ALL_SECRETS: i64 = i64::MAX;
 
 /// The maximum number of tokens in one statement.
-pub(super) const CHUNK: usize = 500;
+pub(super) const CHUNK_SIZE: usize = 500;
 
 /// Which tokens to revoke besides a token and its earlier secrets.
 #[derive(Clone, Copy)]
-pub(super) struct Reach {
+pub(super) struct RevokeExtent {
     pub(super) replacements: Replacements,
     /// Whether to revoke the tokens that any of the revoked secrets created, through every generation.
     pub(super) cascade: bool,
 }
 
-impl Reach {
-    pub(super) const NOTHING: Self = Self { replacements: Replacements::None, cascade: false };
+impl RevokeExtent {
+    pub(super) const TOKEN_ONLY: Self = Self { replacements: Replacements::None, cascade: false };
     /// Everything that someone who stole the secret could have obtained with it.
-    pub(super) const ALL_IT_CREATED: Self = Self { replacements: Replacements::SelfCreated, cascade: true };
-    pub(super) const EVERYTHING: Self = Self { replacements: Replacements::All, cascade: true };
+    pub(super) const DERIVED: Self = Self { replacements: Replacements::SelfCreated, cascade: true };
+    pub(super) const WHOLE_FAMILY: Self = Self { replacements: Replacements::All, cascade: true };
 }
 
 /// Which of a token's later secrets to revoke.
@@ -51,74 +51,74 @@ impl Replacements {
 }
 
 /// A token and its related tokens, which a dialog shows before a revoke.
-pub(crate) struct Family {
+pub(crate) struct TokenFamily {
     /// The token itself, which its rotation may already have revoked.
-    pub(crate) token: Token<Unread>,
+    pub(crate) token: Token<Omitted>,
     /// The replacements that still work, newest first.
-    pub(crate) successors: Vec<Token<Unread>>,
+    pub(crate) replacements: Vec<Token<Omitted>>,
     /// The tokens that descend from the token or from any of its replacements.
-    pub(crate) made: Vec<Token<Unread>>,
+    pub(crate) descendants: Vec<Token<Omitted>>,
 }
 
-pub(crate) async fn family(actor: &Actor, owner_id: i64, prefix: &str) -> Result<Family> {
+pub(crate) async fn load_family(actor: &Actor, owner_id: i64, prefix: &str) -> Result<TokenFamily> {
     actor.require_self_or_admin(owner_id)?;
-    let token = find_brief(actor.db(), owner_id, prefix).await?;
-    let replacements = fetch_brief(live_successors(&token), actor.db()).await?;
-    Ok(Family { made: descendants(actor.db(), token.lineage).await?, successors: replacements, token })
+    let token = find_summary(actor.db(), owner_id, prefix).await?;
+    let replacements = fetch_summaries(select_replacements(&token), actor.db()).await?;
+    Ok(TokenFamily { descendants: descendants(actor.db(), token.lineage).await?, replacements, token })
 }
 
 /// Returns the other tokens that revoking this token would revoke by default.
-pub(crate) async fn made_by(actor: &Actor, prefix: &str) -> Result<Vec<Token<Unread>>> {
-    let token = find_brief(actor.db(), actor.owner_id()?, prefix).await?;
-    taken_along(actor.db(), &token, Reach::ALL_IT_CREATED).await
+pub(crate) async fn preview_revoke(actor: &Actor, prefix: &str) -> Result<Vec<Token<Omitted>>> {
+    let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;
+    find_cascaded(actor.db(), &token, RevokeExtent::DERIVED).await
 }
 
-fn live_successors(token: &Token<Unread>) -> Query {
+fn select_replacements(token: &Token<Omitted>) -> Query {
     let live = "first_id = $1 AND id > $2 AND kind <> 'access' AND revoked_at IS NULL
         AND (expires_at IS NULL OR expires_at > $3)";
-    select_brief(&format!("{live} ORDER BY id DESC")).bind(token.lineage).bind(token.id).bind(Timestamp::now())
+    select_summary(&format!("{live} ORDER BY id DESC")).bind(token.lineage).bind(token.id).bind(Timestamp::now())
 }
 
 /// Returns the token's newest replacement that still works.
-pub(super) async fn live_successor<'a>(
+pub(super) async fn live_replacement<'a>(
     target: impl Into<Target<'a>>,
-    token: &Token<Unread>,
-) -> Result<Option<Token<Unread>>> {
+    token: &Token<Omitted>,
+) -> Result<Option<Token<Omitted>>> {
     if token.replaced_at.is_none() {
         return Ok(None);
     }
-    Ok(fetch_brief(live_successors(token).with("LIMIT ?", 1), target).await?.pop())
+    Ok(fetch_summaries(select_replacements(token).with("LIMIT ?", 1), target).await?.pop())
 }
 
 /// Records that `widener` widened `token`, which from now on counts as one of its descendants.
-pub(super) async fn note_widening(tx: &mut Tx, widener: &Token, token: &Token) -> Result {
+pub(super) async fn record_widening(tx: &mut Tx, widener: &Token, token: &Token) -> Result {
     let insert = sql("INSERT INTO widenings (widener_id, lineage) VALUES ($1, $2) ON CONFLICT DO NOTHING");
     match insert.bind(widener.id).bind(token.lineage).run(tx).await? {
         0 => Ok(()),
-        _ => makers_changed(tx, token.lineage).await,
+        _ => invalidate_descendants(tx, token.lineage).await,
     }
 }
 
 /// Invalidates the cached descendants of a lineage, which count against its rate limit and those of its ancestors.
-pub(super) async fn makers_changed(tx: &mut Tx, lineage: i64) -> Result {
+pub(super) async fn invalidate_descendants(tx: &mut Tx, lineage: i64) -> Result {
     // No storage quota covers the change log, so one edit must not write many entries to it.
-    const MAX_NAMED_ONE_BY_ONE: i64 = 32;
-    if count_family(tx, lineage, ALL_SECRETS, Reach::EVERYTHING, MAX_NAMED_ONE_BY_ONE).await?.is_none() {
+    const MAX_LOG_ENTRIES: i64 = 32;
+    if count_family(tx, lineage, ALL_SECRETS, RevokeExtent::WHOLE_FAMILY, MAX_LOG_ENTRIES).await?.is_none() {
         return tx.owners_tokens_changed(lineage).await;
     }
     let descendant_tokens = descendants(&mut *tx, lineage).await?;
     let ids: Vec<i64> = with_access_tokens(tx, descendant_tokens).await?.iter().map(|token| token.id).collect();
-    for chunk in ids.chunks(CHUNK) {
+    for chunk in ids.chunks(CHUNK_SIZE) {
         tx.tokens_changed(chunk).await?;
     }
     Ok(())
 }
 
-pub(super) async fn with_access_tokens(tx: &mut Tx, tokens: Vec<Token<Unread>>) -> Result<Vec<Token<Unread>>> {
+pub(super) async fn with_access_tokens(tx: &mut Tx, tokens: Vec<Token<Omitted>>) -> Result<Vec<Token<Omitted>>> {
     let mut all = Vec::new();
     for token in tokens {
         match token.is_grant() {
-            true => all.extend(fetch_brief(secrets_up_to(select_brief, token.id, token.id), &mut *tx).await?),
+            true => all.extend(fetch_summaries(select_secrets(select_summary, token.id, token.id), &mut *tx).await?),
             false => all.push(token),
         }
     }
@@ -126,56 +126,62 @@ pub(super) async fn with_access_tokens(tx: &mut Tx, tokens: Vec<Token<Unread>>) 
 }
 
 /// Returns the tokens that any secret of a lineage created, rotated or widened, through any number of generations.
-pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64) -> Result<Vec<Token<Unread>>> {
-    fetch_brief(family_tree(lineage, ALL_SECRETS, ALL_SECRETS, Reach::EVERYTHING), target).await
+pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64) -> Result<Vec<Token<Omitted>>> {
+    fetch_summaries(select_family(lineage, ALL_SECRETS, ALL_SECRETS, RevokeExtent::WHOLE_FAMILY), target).await
 }
 
 /// Returns the tokens that `extent` covers besides `token` and its earlier secrets, oldest first.
-pub(super) async fn taken_along<'a>(
+pub(super) async fn find_cascaded<'a>(
     target: impl Into<Target<'a>>,
-    token: &Token<Unread>,
-    extent: Reach,
-) -> Result<Vec<Token<Unread>>> {
-    fetch_brief(select_taken_along(token, extent), target).await
+    token: &Token<Omitted>,
+    extent: RevokeExtent,
+) -> Result<Vec<Token<Omitted>>> {
+    fetch_summaries(select_cascaded(token, extent), target).await
 }
 
-pub(super) fn select_taken_along(token: &Token<Unread>, extent: Reach) -> Query {
+pub(super) fn select_cascaded(token: &Token<Omitted>, extent: RevokeExtent) -> Query {
     let last_omitted = if extent.replacements == Replacements::None { ALL_SECRETS } else { token.id };
-    family_tree(token.lineage, last_root(token, extent), last_omitted, extent)
+    select_family(token.lineage, last_root(token, extent), last_omitted, extent)
 }
 
 /// Selects the `id` of every token that a revoke would look at, revoked ones included.
-pub(super) fn select_reached_ids(token: &Token<Unread>, extent: Reach) -> Query {
-    sql(with_family(extent) + " SELECT id FROM family").bind(token.lineage).bind(last_root(token, extent))
+pub(super) fn select_affected_ids(token: &Token<Omitted>, extent: RevokeExtent) -> Query {
+    sql(family_cte(extent) + " SELECT id FROM family").bind(token.lineage).bind(last_root(token, extent))
 }
 
-fn last_root(token: &Token<Unread>, extent: Reach) -> i64 {
+fn last_root(token: &Token<Omitted>, extent: RevokeExtent) -> i64 {
     if extent.replacements == Replacements::All { ALL_SECRETS } else { token.id }
 }
 
 /// Returns how many tokens a revoke would have to look at, revoked ones included, or `None` if that is over `limit`.
-pub(super) async fn count_reached(
+pub(super) async fn count_affected(
     tx: &mut Tx,
-    token: &Token<Unread>,
-    extent: Reach,
+    token: &Token<Omitted>,
+    extent: RevokeExtent,
     limit: i64,
 ) -> Result<Option<i64>> {
     count_family(tx, token.lineage, last_root(token, extent), extent, limit).await
 }
 
-async fn count_family(tx: &mut Tx, lineage: i64, last_root: i64, extent: Reach, limit: i64) -> Result<Option<i64>> {
+async fn count_family(
+    tx: &mut Tx,
+    lineage: i64,
+    last_root: i64,
+    extent: RevokeExtent,
+    limit: i64,
+) -> Result<Option<i64>> {
     // Both databases stop the recursion at the LIMIT. The limit allows for one row that is null.
     let count =
-        sql(format!("{} SELECT COUNT(id) FROM (SELECT id FROM family LIMIT $3) AS nearest", with_family(extent)));
+        sql(format!("{} SELECT COUNT(id) FROM (SELECT id FROM family LIMIT $3) AS nearest", family_cte(extent)));
     let (count,): (i64,) = count.bind(lineage).bind(last_root).bind(limit + 2).one(tx).await?;
     Ok((count <= limit).then_some(count))
 }
 
 /// Selects the unrevoked tokens that descend from a lineage's secrets up to `last_root`, including those secrets. The
 /// lineage's own secrets up to `last_omitted` are left out of the result.
-fn family_tree(lineage: i64, last_root: i64, last_omitted: i64, extent: Reach) -> Query {
-    let family = with_family(extent);
-    let member = by_index("t.id", "family.id");
+fn select_family(lineage: i64, last_root: i64, last_omitted: i64, extent: RevokeExtent) -> Query {
+    let family = family_cte(extent);
+    let member = indexed_eq("t.id", "family.id");
     // A plain comparison on `t` in the WHERE clause would let the planner move `family` out of the outer loop.
     let query = format!(
         "{family} SELECT {COLUMNS} FROM family LEFT JOIN tokens t ON {member}
@@ -187,7 +193,7 @@ fn family_tree(lineage: i64, last_root: i64, last_omitted: i64, extent: Reach) -
 }
 
 /// Returns a `WITH` clause for `family`: the ids of lineage `$1`'s secrets up to `$2`, and of all their descendants.
-fn with_family(extent: Reach) -> String {
+fn family_cte(extent: RevokeExtent) -> String {
     // Postgres allows only one recursive SELECT. `way` runs it once per relationship, because plain joins would
     // multiply their rows. A widened lineage is also a member, under its negative id, so that its secrets are listed
     // once however many tokens widened it. Every join is LEFT, which keeps `family` in the outer loop.
@@ -197,11 +203,11 @@ fn with_family(extent: Reach) -> String {
         ""
     };
     let other_lineage = if extent.replacements == Replacements::None { "AND replacement.first_id <> $1" } else { "" };
-    let replaced = by_index("replacement.self_rotator_id", "family.id");
-    let created = by_index("child.parent_id", "family.id");
-    let rotated = by_index("child.rotator_id", "family.id");
-    let widened = by_index("w.widener_id", "family.id");
-    let later = by_index("secret.first_id", "-family.id");
+    let replaced = indexed_eq("replacement.self_rotator_id", "family.id");
+    let created = indexed_eq("child.parent_id", "family.id");
+    let rotated = indexed_eq("child.rotator_id", "family.id");
+    let widened = indexed_eq("w.widener_id", "family.id");
+    let later = indexed_eq("secret.first_id", "-family.id");
     format!(
         "WITH RECURSIVE family (id) AS (
             SELECT id FROM tokens WHERE (id = $1 OR first_id = $1) AND id <= $2
@@ -218,6 +224,6 @@ fn with_family(extent: Reach) -> String {
 
 /// Returns `column = value` written as a range, so that Postgres uses the index. If one token created most of the
 /// others, Postgres expects `=` to match nearly every row, and scans the table for each member of the family.
-pub(super) fn by_index(column: &str, value: &str) -> String {
+pub(super) fn indexed_eq(column: &str, value: &str) -> String {
     format!("{column} BETWEEN {value} AND {value}")
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::SOON;
+use super::EXPIRING_WITHIN;
 use super::usage::first_recent_day;
 use crate::clock::{DAY, Timestamp};
 use crate::db::Query;
@@ -52,8 +52,8 @@ impl Filter {
         }
     }
 
-    pub(crate) fn named(name: Option<&str>) -> Result<Self> {
-        one_of("filter", &Self::ALL, Self::name, name)
+    pub(crate) fn parse(name: Option<&str>) -> Result<Self> {
+        parse_choice("filter", &Self::ALL, Self::name, name)
     }
 
     /// Adds the filter's conditions to a query on the table `tokens t`.
@@ -62,9 +62,9 @@ impl Filter {
         match self {
             Self::All => query,
             Self::Active => query.with(IS_LIVE, now),
-            Self::Expiring => {
-                query.with(IS_LIVE, now).with("AND t.replaced_at IS NULL AND t.expires_at <= ?", now.plus(SOON))
-            }
+            Self::Expiring => query
+                .with(IS_LIVE, now)
+                .with("AND t.replaced_at IS NULL AND t.expires_at <= ?", now.plus(EXPIRING_WITHIN)),
             Self::Expired => query.with("AND t.expires_at <= ?", now),
             Self::Unused => query
                 .with(IS_LIVE, now)
@@ -85,39 +85,39 @@ pub(crate) enum Sort {
     Newest,
     Oldest,
     /// The most recently used tokens come first, and unused ones last.
-    LastUse,
+    LastUsed,
     /// The tokens that expire soonest come first, and those that never expire last.
     Expiry,
 }
 
 impl Sort {
-    pub(crate) const ALL: [Self; 4] = [Self::Newest, Self::Oldest, Self::LastUse, Self::Expiry];
+    pub(crate) const ALL: [Self; 4] = [Self::Newest, Self::Oldest, Self::LastUsed, Self::Expiry];
 
     /// Returns the sort order's name in a URL.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Newest => "newest",
             Self::Oldest => "oldest",
-            Self::LastUse => "last_used",
+            Self::LastUsed => "last_used",
             Self::Expiry => "expiry",
         }
     }
 
-    pub(crate) fn named(name: Option<&str>) -> Result<Self> {
-        one_of("sort", &Self::ALL, Self::name, name)
+    pub(crate) fn parse(name: Option<&str>) -> Result<Self> {
+        parse_choice("sort", &Self::ALL, Self::name, name)
     }
 
-    pub(super) fn order(self) -> &'static str {
+    pub(super) fn order_by(self) -> &'static str {
         match self {
             Self::Newest => "t.id DESC",
             Self::Oldest => "t.id",
-            Self::LastUse => concat!(last_use!(), " DESC NULLS LAST, t.id DESC"),
+            Self::LastUsed => concat!(last_use!(), " DESC NULLS LAST, t.id DESC"),
             Self::Expiry => "t.expires_at NULLS LAST, t.id DESC",
         }
     }
 }
 
-fn one_of<T: Copy + Default>(
+fn parse_choice<T: Copy + Default>(
     parameter: &str,
     choices: &[T],
     name: fn(T) -> &'static str,

@@ -7,18 +7,18 @@ use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
-use super::create::{capped, make_room};
-use super::ending::revoke_in;
-use super::family::Reach;
+use super::create::{cap_expiry, reserve_token_slot};
+use super::family::RevokeExtent;
 use super::revocation::Revocation;
-pub(crate) use super::row::by_id;
-use super::row::{Issued, NewRow, fetch, fetch_brief, select, select_brief};
-use super::{Limits, Token, TokenKind, Unread};
+pub(crate) use super::row::find_by_id;
+use super::row::{IssuedToken, NewRow, fetch, fetch_summaries, select, select_summary};
+use super::termination::revoke_in_tx;
+use super::{Limits, Omitted, Token, TokenKind};
 use crate::audit::Action;
 use crate::clock::{DAY, HOUR, Timestamp};
 use crate::db::{Db, Target, Tx, sql};
 use crate::error::Result;
-use crate::notices::{self, News};
+use crate::notifications::{self, TokenEvent};
 use crate::scope::ScopeSet;
 use crate::secret::{Secret, SecretHash};
 use crate::storage::{self, TOKEN_SIZE};
@@ -31,10 +31,10 @@ const MAX_LIVE_ACCESS_TOKENS: i64 = 20;
 /// handle identifies a refresh token that was used long ago, even though that token is not stored.
 const HANDLE_CHARS: usize = 22;
 /// How long a CI job's token is kept after it expires, which leaves time to investigate a failed job.
-const JOBS_TOKENS_KEPT_FOR: Duration = DAY.saturating_mul(7);
+const CI_TOKEN_RETENTION: Duration = DAY.saturating_mul(7);
 
 /// The SQL for whether the token `t` has created, rotated or widened another token, which a cascade would revoke.
-const HAS_MADE_ANY: &str = "(EXISTS (SELECT 1 FROM tokens child WHERE child.parent_id = t.id)
+const HAS_DESCENDANTS: &str = "(EXISTS (SELECT 1 FROM tokens child WHERE child.parent_id = t.id)
     OR EXISTS (SELECT 1 FROM tokens child WHERE child.rotator_id = t.id)
     OR EXISTS (SELECT 1 FROM widenings WHERE widener_id = t.id))";
 
@@ -52,14 +52,14 @@ pub(crate) struct NewGrant<'a> {
     pub(crate) service: Option<String>,
     pub(crate) lifetime: Duration,
     /// How the token was granted. This text starts the detail of the audit event.
-    pub(crate) how: &'a str,
+    pub(crate) method: &'a str,
 }
 
 /// Creates a token that the actor owns, and records who it was granted to.
-pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Result<Issued> {
+pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Result<IssuedToken> {
     let user_id = actor.id()?;
-    let expires_at = capped(actor, Some(Timestamp::now().plus(new.lifetime)));
-    make_room(tx, user_id).await?;
+    let expires_at = cap_expiry(actor, Some(Timestamp::now().plus(new.lifetime)));
+    reserve_token_slot(tx, user_id).await?;
     let limits = Limits { scopes: new.scopes, expires_at, service: new.service, ..Limits::default() };
     let row = NewRow { user_id, label: Some(new.label), limits, created_from: actor.address, ..NewRow::default() };
     let issued = row.insert(tx).await?;
@@ -71,16 +71,26 @@ pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Res
     insert.bind(issued.token.id).bind(client_id).bind(trust_id).run(tx).await?;
 
     let limits = &issued.token.limits.to_string();
-    issued.token.event(Action::TokenCreate).detail(&format!("{}: {limits}", new.how)).record(tx, actor).await?;
+    issued
+        .token
+        .audit_event(Action::TokenCreate)
+        .detail(&format!("{}: {limits}", new.method))
+        .record(tx, actor)
+        .await?;
     // A notification for every CI job would drown out the important ones.
     if trust_id.is_none() {
-        notices::tell(tx, actor, &issued.token.notice(News::Created { limits, rotated_from: None })).await?;
+        notifications::notify(
+            tx,
+            actor,
+            &issued.token.notification(TokenEvent::Created { limits, rotated_from: None }),
+        )
+        .await?;
     }
     Ok(issued)
 }
 
 /// Issues an access token for a grant. The caller must ensure that `scopes` fit inside the grant's scopes.
-pub(crate) async fn access_token(tx: &mut Tx, grant: &Token, scopes: Option<ScopeSet>) -> Result<Issued> {
+pub(crate) async fn issue_access_token(tx: &mut Tx, grant: &Token, scopes: Option<ScopeSet>) -> Result<IssuedToken> {
     let now = Timestamp::now();
     let live = sql("SELECT id FROM tokens
          WHERE first_id = $1 AND kind = 'access' AND revoked_at IS NULL AND expires_at > $2
@@ -102,28 +112,28 @@ pub(crate) async fn access_token(tx: &mut Tx, grant: &Token, scopes: Option<Scop
     row.insert(tx).await
 }
 
-fn handle_of(refresh_token: &str) -> &str {
+fn refresh_handle(refresh_token: &str) -> &str {
     refresh_token.get(..HANDLE_CHARS).unwrap_or_default()
 }
 
 fn handle_hash(refresh_token: &str) -> Vec<u8> {
-    Sha256::digest(handle_of(refresh_token)).to_vec()
+    Sha256::digest(refresh_handle(refresh_token)).to_vec()
 }
 
 pub(crate) async fn first_refresh_token(tx: &mut Tx, grant: &Token) -> Result<Secret> {
-    let secret = Secret::beginning_with(&grant.prefix);
+    let secret = Secret::generate_with_prefix(&grant.prefix);
     let update = sql("UPDATE grants SET handle_hash = $2 WHERE token_id = $1").bind(grant.id);
     update.bind(handle_hash(secret.expose())).run(tx).await.map(|_| secret)
 }
 
 /// Generates a refresh token with the same handle as `previous`, which [`find_by_refresh_token`] must have found.
 pub(crate) fn next_refresh_token(previous: &str) -> Secret {
-    Secret::beginning_with(handle_of(previous))
+    Secret::generate_with_prefix(refresh_handle(previous))
 }
 
 /// Finds the grant for a current or earlier refresh token. The grant may be expired or revoked.
-pub(crate) async fn of_refresh_token<'a>(target: impl Into<Target<'a>>, secret: &str) -> Result<Option<Token>> {
-    if SecretHash::of_presented(secret).is_none() {
+pub(crate) async fn find_by_refresh_token<'a>(target: impl Into<Target<'a>>, secret: &str) -> Result<Option<Token>> {
+    if SecretHash::from_presented(secret).is_none() {
         return Ok(None);
     }
     let query = select("id = (SELECT token_id FROM grants WHERE handle_hash = $1)").bind(handle_hash(secret));
@@ -131,38 +141,38 @@ pub(crate) async fn of_refresh_token<'a>(target: impl Into<Target<'a>>, secret: 
 }
 
 /// Finds the token that a secret belongs to. For a refresh token or a live access token, returns the grant.
-pub(crate) async fn behind_secret(db: &Db, secret: &str) -> Result<Option<Token<Unread>>> {
-    let Some(hash) = SecretHash::of_presented(secret) else { return Ok(None) };
-    match fetch_brief(select_brief("secret_hash = $1").bind(hash.as_bytes()), db).await?.pop() {
+pub(crate) async fn find_by_secret(db: &Db, secret: &str) -> Result<Option<Token<Omitted>>> {
+    let Some(hash) = SecretHash::from_presented(secret) else { return Ok(None) };
+    match fetch_summaries(select_summary("secret_hash = $1").bind(hash.as_bytes()), db).await?.pop() {
         Some(token) if token.kind != TokenKind::Access => Ok(Some(token)),
-        Some(token) if token.is_live(Timestamp::now()) => by_id(db, token.lineage).await,
+        Some(token) if token.is_live(Timestamp::now()) => find_by_id(db, token.lineage).await,
         Some(_) => Ok(None),
-        None => Ok(of_refresh_token(db, secret).await?.map(|grant| grant.brief())),
+        None => Ok(find_by_refresh_token(db, secret).await?.map(|grant| grant.to_summary())),
     }
 }
 
 /// Returns the id of the client that a token was granted to, `Some(None)` for a CI job, or `None` if it has no grant.
-pub(crate) async fn client_of<'a>(target: impl Into<Target<'a>>, lineage: i64) -> Result<Option<Option<String>>> {
+pub(crate) async fn find_client_id<'a>(target: impl Into<Target<'a>>, lineage: i64) -> Result<Option<Option<String>>> {
     let found = sql("SELECT client_id FROM grants WHERE token_id = $1").bind(lineage).optional(target).await?;
     Ok(found.map(|(client_id,)| client_id))
 }
 
 /// Revokes a grant and its access tokens. Tokens that the grant created keep working.
-pub(crate) async fn end(tx: &mut Tx, actor: &Actor, grant: &Token<Unread>) -> Result {
-    revoke_in(tx, actor, grant, Reach::NOTHING).await.map(drop)
+pub(crate) async fn revoke(tx: &mut Tx, actor: &Actor, grant: &Token<Omitted>) -> Result {
+    revoke_in_tx(tx, actor, grant, RevokeExtent::TOKEN_ONLY).await.map(drop)
 }
 
 /// Revokes all tokens issued under a CI trust, with their replacements and descendants, and commits the transaction.
-pub(crate) async fn end_all_of_trust(mut tx: Tx, actor: &Actor, trust_id: i64) -> Result {
+pub(crate) async fn revoke_all_for_trust(mut tx: Tx, actor: &Actor, trust_id: i64) -> Result {
     // An expired token is skipped unless it has a replacement or a descendant, which could outlive it.
-    let query = select_brief(&format!(
+    let query = select_summary(&format!(
         "id IN (SELECT token_id FROM grants WHERE trust_id = $1)
-         AND (expires_at IS NULL OR expires_at > $2 OR replaced_at IS NOT NULL OR {HAS_MADE_ANY})"
+         AND (expires_at IS NULL OR expires_at > $2 OR replaced_at IS NOT NULL OR {HAS_DESCENDANTS})"
     ));
-    tx.outlast_leases();
-    let mut revocation = Revocation::by(actor);
-    for token in fetch_brief(query.bind(trust_id).bind(Timestamp::now()), &mut tx).await? {
-        revocation.add(&mut tx, &token, Reach::EVERYTHING).await?;
+    tx.require_lease_wait();
+    let mut revocation = Revocation::new(actor);
+    for token in fetch_summaries(query.bind(trust_id).bind(Timestamp::now()), &mut tx).await? {
+        revocation.add(&mut tx, &token, RevokeExtent::WHOLE_FAMILY).await?;
     }
     revocation.commit(tx).await.map(drop)
 }
@@ -170,27 +180,27 @@ pub(crate) async fn end_all_of_trust(mut tx: Tx, actor: &Actor, trust_id: i64) -
 /// Deletes expired access tokens, and CI tokens once their retention has passed. The audit log still lists CI tokens.
 pub(crate) async fn prune(db: &Db) -> Result {
     // Delete in batches, so that no long transaction delays a revoke.
-    const SLICE: i64 = 500;
+    const BATCH_SIZE: i64 = 500;
     let now = Timestamp::now();
     loop {
         let access = sql("SELECT id FROM tokens WHERE kind = 'access' AND expires_at < $1").bind(now);
         let ci_tokens = sql(format!(
             "SELECT t.id FROM grants g JOIN tokens t ON t.id = g.token_id
              WHERE g.trust_id IS NOT NULL AND t.expires_at < $1 AND t.replaced_at IS NULL AND NOT t.leak_unseen
-                AND NOT {HAS_MADE_ANY} AND t.id NOT IN (SELECT token_id FROM unfinished_revokes)"
+                AND NOT {HAS_DESCENDANTS} AND t.id NOT IN (SELECT token_id FROM unfinished_revokes)"
         ));
         let mut ids = Vec::new();
-        for query in [access, ci_tokens.bind(now.minus(JOBS_TOKENS_KEPT_FOR))] {
-            ids.extend(query.with("LIMIT ?", SLICE).all::<(i64,)>(db).await?.into_iter().map(|(id,)| id));
+        for query in [access, ci_tokens.bind(now.minus(CI_TOKEN_RETENTION))] {
+            ids.extend(query.with("LIMIT ?", BATCH_SIZE).all::<(i64,)>(db).await?.into_iter().map(|(id,)| id));
         }
         if ids.is_empty() {
             return Ok(());
         }
         let mut tx = db.essential().begin().await?;
-        sql("DELETE FROM token_use").among("WHERE lineage", &ids).run(&mut tx).await?;
-        sql("DELETE FROM grants").among("WHERE token_id", &ids).run(&mut tx).await?;
-        let delete = sql("DELETE FROM tokens").among("WHERE id", &ids);
-        let deleted = delete.followed_by(&format!("RETURNING user_id, {TOKEN_SIZE} AS bytes")).all(&mut tx).await?;
+        sql("DELETE FROM token_use").with_in("WHERE lineage", &ids).run(&mut tx).await?;
+        sql("DELETE FROM grants").with_in("WHERE token_id", &ids).run(&mut tx).await?;
+        let delete = sql("DELETE FROM tokens").with_in("WHERE id", &ids);
+        let deleted = delete.append(&format!("RETURNING user_id, {TOKEN_SIZE} AS bytes")).all(&mut tx).await?;
         storage::remove(&mut tx, storage::Kind::Tokens, deleted).await?;
         tx.commit().await?;
     }

@@ -1,23 +1,23 @@
 //! Handles reports of leaked tokens.
 
-use super::family::{Reach, descendants, live_successor};
+use super::family::{RevokeExtent, descendants, live_replacement};
 use super::revocation::Revocation;
-use super::row::{fetch_brief, select_brief};
-use super::{Token, Unread, grants, sign_ins};
+use super::row::{fetch_summaries, select_summary};
+use super::{Omitted, Token, grants, sessions};
 use crate::audit::Action;
 use crate::clock::Timestamp;
 use crate::db::{Db, sql};
 use crate::error::Result;
-use crate::notices::{self, News};
+use crate::notifications::{self, TokenEvent};
 use crate::store::Actor;
 
 /// Reports a token as leaked. Knowing the secret is the only authorization needed. An unknown secret also succeeds.
 pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
-    let Some(token) = grants::behind_secret(reporter.db(), secret.trim()).await? else { return Ok(()) };
+    let Some(token) = grants::find_by_secret(reporter.db(), secret.trim()).await? else { return Ok(()) };
 
     let mut tx = reporter.db().begin().await?;
     // Reload the token, because its kind may have changed while this request waited for the write lock.
-    let Some(token) = grants::by_id(&mut tx, token.id).await? else { return Ok(()) };
+    let Some(token) = grants::find_by_id(&mut tx, token.id).await? else { return Ok(()) };
     if token.leaked_at.is_none() {
         let flag = sql("UPDATE tokens SET leaked_at = $2, leak_unseen = TRUE WHERE id = $1");
         flag.bind(token.id).bind(Timestamp::now()).run(&mut tx).await?;
@@ -26,46 +26,52 @@ pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
             Some(_) => "revoked; it had been rotated, and a replacement that another credential created is not",
             None => "revoked",
         };
-        token.event(Action::TokenLeak).detail(detail).record(&mut tx, reporter).await?;
-        notices::tell(&mut tx, reporter, &token.notice(News::Leaked { is_revoked: !token.kind.is_shared() })).await?;
+        token.audit_event(Action::TokenLeak).detail(detail).record(&mut tx, reporter).await?;
+        notifications::notify(
+            &mut tx,
+            reporter,
+            &token.notification(TokenEvent::Leaked { is_revoked: !token.kind.is_shared() }),
+        )
+        .await?;
     }
-    let mut revocation = Revocation::by(reporter);
+    let mut revocation = Revocation::new(reporter);
     if !token.kind.is_listed() {
-        sign_ins::revoke_leaked(&mut tx, token.id).await?;
+        sessions::revoke_leaked(&mut tx, token.id).await?;
     } else if !token.kind.is_shared() {
         // Anyone who finds an old secret can report it, so a replacement that the owner created must not be revoked.
-        revocation.add(&mut tx, &token, Reach::ALL_IT_CREATED).await?;
+        revocation.add(&mut tx, &token, RevokeExtent::DERIVED).await?;
     }
     revocation.commit(tx).await.map(drop)
 }
 
 pub(crate) struct Leak {
-    pub(crate) token: Token<Unread>,
-    pub(crate) survivor: Option<Survivor>,
+    pub(crate) token: Token<Omitted>,
+    pub(crate) survivor: Option<LeakSurvivor>,
 }
 
 /// Tokens that still work after a leak report, and that whoever found the leaked token may have.
-pub(crate) enum Survivor {
+pub(crate) enum LeakSurvivor {
     /// A working replacement, identified by its prefix.
-    Successor(String),
+    Replacement(String),
     /// No replacement works any more, but tokens that a replacement created still do.
-    MadeBySuccessor,
+    Descendants,
 }
 
-async fn survivor(db: &Db, token: &Token<Unread>) -> Result<Option<Survivor>> {
-    if let Some(replacement) = live_successor(db, token).await? {
-        return Ok(Some(Survivor::Successor(replacement.prefix)));
+async fn find_survivor(db: &Db, token: &Token<Omitted>) -> Result<Option<LeakSurvivor>> {
+    if let Some(replacement) = live_replacement(db, token).await? {
+        return Ok(Some(LeakSurvivor::Replacement(replacement.prefix)));
     }
     let has_descendants = token.replaced_at.is_some() && !descendants(db, token.lineage).await?.is_empty();
-    Ok(has_descendants.then_some(Survivor::MadeBySuccessor))
+    Ok(has_descendants.then_some(LeakSurvivor::Descendants))
 }
 
 /// Lists the leak reports that the owner has not dismissed.
 pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
-    let unseen = select_brief("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.owner_id()?);
+    let unseen =
+        select_summary("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.owner_id()?);
     let mut leaks = Vec::new();
-    for token in fetch_brief(unseen, actor.db()).await? {
-        leaks.push(Leak { survivor: survivor(actor.db(), &token).await?, token });
+    for token in fetch_summaries(unseen, actor.db()).await? {
+        leaks.push(Leak { survivor: find_survivor(actor.db(), &token).await?, token });
     }
     Ok(leaks)
 }

@@ -10,7 +10,7 @@ use ipnet::{IpNet, Ipv4Net};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::clock::{Timestamp, counted, parse_duration, period};
+use crate::clock::{Timestamp, format_period, parse_duration, pluralize};
 use crate::error::{Error, Result, quoted};
 use crate::scope::ScopeSet;
 
@@ -35,12 +35,12 @@ impl RateLimit {
         requests.zip(seconds).map(rate).transpose()
     }
 
-    pub(crate) fn checked(self) -> Result<Self> {
+    pub(crate) fn validate(self) -> Result<Self> {
         if (1..=MAX_RATE_REQUESTS).contains(&self.requests) && (1..=MAX_RATE_SECONDS).contains(&self.seconds) {
             return Ok(self);
         }
         let message = format!("rate_limit takes 1 to {MAX_RATE_REQUESTS} requests in 1 to {MAX_RATE_SECONDS} seconds");
-        Err(Error::invalid(message).at("rate_requests"))
+        Err(Error::invalid(message).with_field("rate_requests"))
     }
 
     /// Returns whether this limit allows neither a larger burst nor a higher average rate than `outer`.
@@ -50,7 +50,7 @@ impl RateLimit {
     }
 
     /// Returns a limit with the smaller burst and the lower average rate of the two.
-    pub(super) fn tighter(self, other: Self) -> Self {
+    pub(super) fn intersect(self, other: Self) -> Self {
         let requests = self.requests.min(other.requests);
         let seconds =
             |rate: Self| (u64::from(rate.seconds) * u64::from(requests)).div_ceil(rate.requests.max(1).into());
@@ -60,7 +60,12 @@ impl RateLimit {
 
 impl fmt::Display for RateLimit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} per {}", counted(self.requests, "request"), period(Duration::from_secs(self.seconds.into())))
+        write!(
+            f,
+            "{} per {}",
+            pluralize(self.requests, "request"),
+            format_period(Duration::from_secs(self.seconds.into()))
+        )
     }
 }
 
@@ -69,10 +74,10 @@ impl FromStr for RateLimit {
 
     /// Parses a rate limit such as `100/1m`.
     fn from_str(text: &str) -> Result<Self, String> {
-        const HOW: &str = "write it like 100/1m";
-        let (requests, period) = text.split_once('/').ok_or(HOW)?;
+        const HINT: &str = "write it like 100/1m";
+        let (requests, period) = text.split_once('/').ok_or(HINT)?;
         let seconds = parse_duration(period)?.as_secs().try_into().unwrap_or(u32::MAX);
-        Ok(Self { requests: requests.trim().parse().map_err(|_| HOW)?, seconds })
+        Ok(Self { requests: requests.trim().parse().map_err(|_| HINT)?, seconds })
     }
 }
 
@@ -92,14 +97,14 @@ pub(crate) struct Limits<Scopes = Option<ScopeSet>, Expiry = Option<Timestamp>> 
 
 /// A placeholder for a limit that was not loaded, or that is kept elsewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Unread;
+pub(crate) struct Omitted;
 
-fn within<T>(inner: Option<&T>, outer: Option<&T>, fits: impl Fn(&T, &T) -> bool) -> bool {
+fn limit_fits<T>(inner: Option<&T>, outer: Option<&T>, fits: impl Fn(&T, &T) -> bool) -> bool {
     outer.is_none_or(|outer| inner.is_some_and(|inner| fits(inner, outer)))
 }
 
 impl<Scopes, Expiry> Limits<Scopes, Expiry> {
-    pub(crate) fn admits(&self, address: IpAddr) -> bool {
+    pub(crate) fn allows_ip(&self, address: IpAddr) -> bool {
         self.allowed_ips.as_ref().is_none_or(|networks| networks.iter().any(|network| network.contains(&address)))
     }
 
@@ -113,16 +118,16 @@ impl<Scopes, Expiry> Limits<Scopes, Expiry> {
 }
 
 impl<Scopes> Limits<Scopes> {
-    pub(super) fn brief(&self) -> Limits<Unread> {
+    pub(super) fn without_scopes(&self) -> Limits<Omitted> {
         let Self { expires_at, read_only, rate_limit, self_rotate, .. } = *self;
         let workspace_id = self.workspace_id.clone();
         let service = self.service.clone();
         let allowed_ips = self.allowed_ips.clone();
-        Limits { scopes: Unread, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate }
+        Limits { scopes: Omitted, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate }
     }
 
     /// Returns these limits, restricted further by the expiry, read-only flag, IP addresses and rate limit of `other`.
-    pub(super) fn tightened_to(self, other: &Limits) -> Self {
+    pub(super) fn restricted_by(self, other: &Limits) -> Self {
         fn both<T>(own: Option<T>, other: Option<T>, combine: impl FnOnce(T, T) -> T) -> Option<T> {
             match (own, other) {
                 (Some(own), Some(other)) => Some(combine(own, other)),
@@ -132,16 +137,18 @@ impl<Scopes> Limits<Scopes> {
         Self {
             expires_at: both(self.expires_at, other.expires_at, Timestamp::min),
             read_only: self.read_only || other.read_only,
-            allowed_ips: both(self.allowed_ips, other.allowed_ips.clone(), |own, other| shared_networks(&own, &other)),
-            rate_limit: both(self.rate_limit, other.rate_limit, RateLimit::tighter),
+            allowed_ips: both(self.allowed_ips, other.allowed_ips.clone(), |own, other| {
+                intersect_networks(&own, &other)
+            }),
+            rate_limit: both(self.rate_limit, other.rate_limit, RateLimit::intersect),
             ..self
         }
     }
 
     /// Describes each limit except the scopes, for the audit log.
-    pub(super) fn texts_but_scopes(&self) -> Vec<String> {
+    pub(super) fn describe_without_scopes(&self) -> Vec<String> {
         let parts = [
-            self.expires_at.map(|at| format!("expires {}", at.minute_text())),
+            self.expires_at.map(|at| format!("expires {}", at.format_date_time())),
             self.workspace_id.as_ref().map(|id| format!("workspace {id}")),
             self.service.as_ref().map(|name| format!("service {name}")),
             self.read_only.then(|| "read-only".to_owned()),
@@ -161,13 +168,13 @@ impl Limits {
             inner.iter().all(|network| outer.iter().any(|outer| outer.contains(network)))
         };
         let fits = [
-            ("scopes", within(self.scopes.as_ref(), caller.scopes.as_ref(), ScopeSet::fits_inside)),
-            ("expiration", within(self.expires_at.as_ref(), caller.expires_at.as_ref(), Timestamp::le)),
-            ("workspace_id", within(self.workspace_id.as_ref(), caller.workspace_id.as_ref(), String::eq)),
-            ("service", within(self.service.as_ref(), caller.service.as_ref(), String::eq)),
+            ("scopes", limit_fits(self.scopes.as_ref(), caller.scopes.as_ref(), ScopeSet::is_subset_of)),
+            ("expiration", limit_fits(self.expires_at.as_ref(), caller.expires_at.as_ref(), Timestamp::le)),
+            ("workspace_id", limit_fits(self.workspace_id.as_ref(), caller.workspace_id.as_ref(), String::eq)),
+            ("service", limit_fits(self.service.as_ref(), caller.service.as_ref(), String::eq)),
             ("read_only", self.read_only || !caller.read_only),
-            ("allowed_ips", within(self.allowed_ips.as_ref(), caller.allowed_ips.as_ref(), networks_fit)),
-            ("rate_limit", within(self.rate_limit.as_ref(), caller.rate_limit.as_ref(), |a, b| a.fits_inside(*b))),
+            ("allowed_ips", limit_fits(self.allowed_ips.as_ref(), caller.allowed_ips.as_ref(), networks_fit)),
+            ("rate_limit", limit_fits(self.rate_limit.as_ref(), caller.rate_limit.as_ref(), |a, b| a.fits_inside(*b))),
         ];
         match fits.into_iter().find(|(_, fits)| !fits) {
             None => Ok(()),
@@ -181,12 +188,12 @@ impl Limits {
 impl fmt::Display for Limits {
     /// Formats the limits for the audit log.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&[self.texts_but_scopes(), vec![scopes_text(self.scopes.as_ref())]].concat().join("; "))
+        f.write_str(&[self.describe_without_scopes(), vec![scopes_text(self.scopes.as_ref())]].concat().join("; "))
     }
 }
 
 /// Returns the IP addresses that are in both lists. Any two networks are either nested or disjoint.
-fn shared_networks(left: &[IpNet], right: &[IpNet]) -> Vec<IpNet> {
+fn intersect_networks(left: &[IpNet], right: &[IpNet]) -> Vec<IpNet> {
     let inside = |inner: &[IpNet], outer: &[IpNet]| -> Vec<IpNet> {
         inner.iter().filter(|network| outer.iter().any(|outer| outer.contains(*network))).copied().collect()
     };
@@ -219,5 +226,5 @@ pub(super) fn parse_networks(texts: &[String]) -> Result<Vec<IpNet>> {
             "allowed_ips takes 1 to {MAX_NETWORKS} entries. Leave it out to allow any address."
         )))
     };
-    networks.map_err(|error| error.at("allowed_ips"))
+    networks.map_err(|error| error.with_field("allowed_ips"))
 }

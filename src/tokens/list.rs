@@ -6,7 +6,7 @@ use futures_util::{Stream, StreamExt, stream};
 
 use super::filter::{Filter, LAST_USE, Sort, UNUSED_AFTER};
 use super::row::{COLUMNS, TokenRow, no_such_token};
-use super::{IS_LISTED, Token, Unread};
+use super::{IS_LISTED, Omitted, Token};
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, like_pattern, sql};
 use crate::error::Result;
@@ -16,8 +16,8 @@ use crate::store::Actor;
 /// A batch of rows ends once its scopes are over this size.
 const BATCH_BYTES: i64 = 512 << 10;
 
-pub(crate) struct Listed {
-    pub(crate) token: Token<Unread>,
+pub(crate) struct ListedToken {
+    pub(crate) token: Token<Omitted>,
     /// The scopes as text, which avoids the cost of parsing them. `None` means full access.
     pub(crate) scopes: Option<Vec<String>>,
     pub(crate) email: String,
@@ -27,7 +27,7 @@ pub(crate) struct Listed {
     pub(crate) client_id: Option<String>,
 }
 
-impl Listed {
+impl ListedToken {
     pub(crate) fn is_unused(&self, now: Timestamp) -> bool {
         self.token.is_live(now) && now.since(self.last_used_at.unwrap_or(self.token.created_at)) >= UNUSED_AFTER
     }
@@ -45,7 +45,7 @@ struct ListedRow {
 }
 
 #[derive(Default)]
-pub(crate) struct Search<'a> {
+pub(crate) struct TokenSearch<'a> {
     /// Part of a label, prefix or scope. A search across users matches the owner's email instead of the scopes.
     pub(crate) text: Option<&'a str>,
     /// Matches only tokens that have this scope and no other.
@@ -70,49 +70,49 @@ fn columns() -> String {
     format!("{COLUMNS}, t.scopes, u.email, u.username, {LAST_USE} AS last_used_at, {CLIENT} AS client_id")
 }
 
-async fn fetch(db: &Db, query: Query) -> Result<Vec<Listed>> {
+async fn fetch(db: &Db, query: Query) -> Result<Vec<ListedToken>> {
     let from_row = |ListedRow { token, scopes, email, username, last_used_at, client_id }: ListedRow| {
         let scopes = scopes.map(|text| text.split_whitespace().map(str::to_owned).collect());
-        Ok(Listed { token: token.with_scopes(Unread)?, scopes, email, username, last_used_at, client_id })
+        Ok(ListedToken { token: token.with_scopes(Omitted)?, scopes, email, username, last_used_at, client_id })
     };
     query.all(db).await?.into_iter().map(from_row).collect()
 }
 
 /// Returns the ids of all tokens that could match an admin's search. Returns `None` if the text is too short for the
 /// index, or if there are so many candidates that a table scan is likely to fill a page sooner.
-async fn candidates(db: &Db, text: &str) -> Result<Option<Vec<(i64,)>>> {
-    const TOO_MANY: i64 = 20_000;
-    let Some(mut ids) = db.tokens_holding(&text.trim().to_lowercase(), TOO_MANY).await? else { return Ok(None) };
+async fn find_candidates(db: &Db, text: &str) -> Result<Option<Vec<(i64,)>>> {
+    const MAX_CANDIDATES: i64 = 20_000;
+    let Some(mut ids) = db.search_tokens(&text.trim().to_lowercase(), MAX_CANDIDATES).await? else { return Ok(None) };
     let owners = sql("SELECT id FROM users WHERE LOWER(email) LIKE LOWER($1) ESCAPE '!'").bind(like_pattern(text));
     let owners: Vec<(i64,)> = owners.all(db).await?;
     if !owners.is_empty() {
         let owned_tokens = sql(format!("SELECT id FROM tokens WHERE revoked_at IS NULL AND {IS_LISTED}"));
-        let owned_tokens = owned_tokens.among_ids(db, "AND user_id", owners.iter().map(|(id,)| *id))?;
-        ids.extend(owned_tokens.with("LIMIT ?", TOO_MANY).all::<(i64,)>(db).await?);
+        let owned_tokens = owned_tokens.with_in_ids(db, "AND user_id", owners.iter().map(|(id,)| *id))?;
+        ids.extend(owned_tokens.with("LIMIT ?", MAX_CANDIDATES).all::<(i64,)>(db).await?);
     }
-    Ok((ids.len() < TOO_MANY as usize).then_some(ids))
+    Ok((ids.len() < MAX_CANDIDATES as usize).then_some(ids))
 }
 
 /// One page of search results, before the tokens' rows are loaded.
-pub(crate) struct Matches {
+pub(crate) struct TokenMatches {
     db: Db,
     /// Each token's id, and the size of its scopes.
     page: Page<(i64, i64)>,
 }
 
-impl Matches {
+impl TokenMatches {
     /// Returns whether the whole page fits into one batch.
-    pub(crate) fn is_small(&self) -> bool {
+    pub(crate) fn fits_one_batch(&self) -> bool {
         self.page.rows.iter().map(|(_, bytes)| bytes).sum::<i64>() <= BATCH_BYTES
     }
 
-    pub(crate) async fn load(self) -> Result<Page<Listed>> {
+    pub(crate) async fn load(self) -> Result<Page<ListedToken>> {
         let ids = self.page.rows.iter().map(|(id, _)| *id).collect();
         Ok(Page { rows: load_in_order(self.db, ids).await?, position: self.page.position })
     }
 
     /// Reads the rows in batches, each only when the stream is polled for it.
-    pub(crate) fn into_batches(self) -> impl Stream<Item = Result<Vec<Listed>>> + Send {
+    pub(crate) fn into_batches(self) -> impl Stream<Item = Result<Vec<ListedToken>>> + Send {
         let mut batches = Vec::new();
         let mut batch = Vec::new();
         let mut batch_bytes = 0;
@@ -130,17 +130,17 @@ impl Matches {
 }
 
 /// Loads tokens in the order of `ids`, leaving out any that were revoked since the search.
-async fn load_in_order(db: Db, ids: Vec<i64>) -> Result<Vec<Listed>> {
-    let rows = fetch(&db, select(&columns()).among_ids(&db, "AND t.id", ids.iter().copied())?).await?;
-    let mut by_id: HashMap<i64, Listed> = rows.into_iter().map(|row| (row.token.id, row)).collect();
+async fn load_in_order(db: Db, ids: Vec<i64>) -> Result<Vec<ListedToken>> {
+    let rows = fetch(&db, select(&columns()).with_in_ids(&db, "AND t.id", ids.iter().copied())?).await?;
+    let mut by_id: HashMap<i64, ListedToken> = rows.into_iter().map(|row| (row.token.id, row)).collect();
     Ok(ids.iter().filter_map(|id| by_id.remove(id)).collect())
 }
 
-pub(crate) async fn list(actor: &Actor, criteria: &Search<'_>, paging: Paging) -> Result<Page<Listed>> {
+pub(crate) async fn list(actor: &Actor, criteria: &TokenSearch<'_>, paging: Paging) -> Result<Page<ListedToken>> {
     search(actor, criteria, paging).await?.load().await
 }
 
-pub(crate) async fn search(actor: &Actor, search: &Search<'_>, paging: Paging) -> Result<Matches> {
+pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Paging) -> Result<TokenMatches> {
     let owner = if search.across_users { actor.require_admin().map(|()| None)? } else { Some(actor.owner_id()?) };
     // If a whole token was pasted, search for its prefix.
     let text = search.text.map(|text| crate::secret::redact(text.trim()).trim_end_matches('…').to_owned());
@@ -148,7 +148,7 @@ pub(crate) async fn search(actor: &Actor, search: &Search<'_>, paging: Paging) -
     let pattern = text.as_deref().map(like_pattern);
     // One user has few enough tokens to scan them all.
     let candidates = match text.filter(|_| search.across_users) {
-        Some(text) => candidates(actor.db(), &text).await?,
+        Some(text) => find_candidates(actor.db(), &text).await?,
         None => None,
     };
     // A database's LOWER may handle only ASCII, so it must be applied to both sides of a comparison or to neither.
@@ -159,7 +159,7 @@ pub(crate) async fn search(actor: &Actor, search: &Search<'_>, paging: Paging) -
     };
     let mut query = select("t.id, CAST(COALESCE(OCTET_LENGTH(t.scopes), 0) AS BIGINT)");
     if let Some(ids) = &candidates {
-        query = query.among_ids(actor.db(), "AND t.id", ids.iter().map(|(id,)| *id))?;
+        query = query.with_in_ids(actor.db(), "AND t.id", ids.iter().map(|(id,)| *id))?;
     }
     let query = search
         .filter
@@ -172,11 +172,11 @@ pub(crate) async fn search(actor: &Actor, search: &Search<'_>, paging: Paging) -
         .with_some(email_or_scopes, pattern.as_ref())
         .with_some("AND scopes = ?", search.only_scope)
         .with_some("AND (workspace_id IS NULL OR workspace_id = ?)", search.workspace_id);
-    let page = paging.wrap(query.page(search.sort.order(), paging).all(actor.db()).await?);
-    Ok(Matches { db: actor.db().clone(), page })
+    let page = paging.to_page(query.page(search.sort.order_by(), paging).all(actor.db()).await?);
+    Ok(TokenMatches { db: actor.db().clone(), page })
 }
 
-pub(crate) async fn get(actor: &Actor, prefix: &str) -> Result<Listed> {
+pub(crate) async fn get(actor: &Actor, prefix: &str) -> Result<ListedToken> {
     let query = select(&columns()).with("AND t.user_id = ?", actor.owner_id()?).with("AND prefix = ?", prefix);
     fetch(actor.db(), query).await?.pop().ok_or_else(|| no_such_token(prefix))
 }

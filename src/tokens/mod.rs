@@ -1,50 +1,50 @@
 //! The types, operations and SQL for tokens and sessions.
 
-mod attention;
-mod change_limits;
+mod alerts;
+mod compact;
 mod create;
 mod edit;
-mod ending;
+mod edit_limits;
 mod family;
 mod filter;
 pub(crate) mod grants;
-mod known;
 mod leaks;
 mod limits;
 mod list;
 mod old_secrets;
-mod rates;
+mod rate_limits;
 mod revocation;
 mod revoke;
 mod rotate;
 mod row;
-pub(crate) mod sign_ins;
+pub(crate) mod sessions;
+mod termination;
 pub(crate) mod usage;
 mod warnings;
 
-pub(crate) use attention::{Attention, Denied, attention};
-pub(crate) use change_limits::{LimitChanges, latest_expiry, set_limits};
-pub(crate) use create::{MAX_LABEL_CHARS, NewToken, check_new, create, create_for_job};
+pub(crate) use alerts::{DeniedToken, TokenAlerts, load_alerts};
+pub(crate) use compact::{CompactToken, TokenAttributes, TokenRecord, find_by_hashes, find_large};
+pub(crate) use create::{MAX_LABEL_CHARS, NewToken, create, create_for_job, validate_new};
 pub(crate) use edit::{narrow, set_label, set_scopes};
-pub(crate) use ending::mark_expired;
-pub(crate) use family::{Family, family, made_by};
+pub(crate) use edit_limits::{LimitChanges, latest_expiry, set_limits};
+pub(crate) use family::{TokenFamily, load_family, preview_revoke};
 pub(crate) use filter::{Filter, Sort};
-pub(crate) use known::{Found, KnownToken, Terms, find_by_hashes, find_large};
-pub(crate) use leaks::{Leak, Survivor, dismiss_leaks, report_leak, unseen_leaks};
-pub(crate) use limits::{Limits, RateLimit, Unread, parse_network};
-pub(crate) use list::{Listed, Search, get, list, search};
-pub(crate) use rates::{Holder, Rate, rates_of};
+pub(crate) use leaks::{Leak, LeakSurvivor, dismiss_leaks, report_leak, unseen_leaks};
+pub(crate) use limits::{Limits, Omitted, RateLimit, parse_network};
+pub(crate) use list::{ListedToken, TokenSearch, get, list, search};
+pub(crate) use rate_limits::{QuotaKey, RateQuota, load_quotas};
 pub(crate) use revocation::finish_interrupted;
-pub(crate) use revoke::{RevokeOptions, Revoked, Spared, revoke, revoke_for};
+pub(crate) use revoke::{LiveReplacement, RevokeOptions, RevokeSummary, revoke, revoke_for};
 pub(crate) use rotate::rotate;
-pub(crate) use row::{Issued, load};
-pub(crate) use warnings::warn_of_expiry;
+pub(crate) use row::{IssuedToken, load};
+pub(crate) use termination::mark_expired;
+pub(crate) use warnings::run_expiry_warnings;
 
 use std::time::Duration;
 
 use crate::audit::{Action, Event};
 use crate::clock::{DAY, Timestamp};
-use crate::notices::{News, TokenNotice};
+use crate::notifications::{TokenEvent, TokenNotification};
 use crate::scope::ScopeSet;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -54,9 +54,9 @@ pub(crate) enum TokenKind {
     Webhook,
     Trigger,
     /// A session from `/api/auth/login`, sent as a Bearer token.
-    SignIn,
+    ApiSession,
     /// A session that is sent as a cookie. It works only for pages.
-    Browser,
+    BrowserSession,
     /// A job's `WM_TOKEN`.
     Job,
     /// An OAuth client's access token. Token lists show its grant instead.
@@ -65,15 +65,15 @@ pub(crate) enum TokenKind {
 
 impl TokenKind {
     const ALL: [Self; 7] =
-        [Self::Personal, Self::Webhook, Self::Trigger, Self::SignIn, Self::Browser, Self::Job, Self::Access];
+        [Self::Personal, Self::Webhook, Self::Trigger, Self::ApiSession, Self::BrowserSession, Self::Job, Self::Access];
 
     pub(crate) fn as_str(self) -> &'static str {
         match self {
             Self::Personal => "personal",
             Self::Webhook => "webhook",
             Self::Trigger => "trigger",
-            Self::SignIn => "sign_in",
-            Self::Browser => "browser",
+            Self::ApiSession => "sign_in",
+            Self::BrowserSession => "browser",
             Self::Job => "job",
             Self::Access => "access",
         }
@@ -94,12 +94,12 @@ impl TokenKind {
         matches!(self, Self::Webhook | Self::Trigger)
     }
 
-    pub(crate) fn is_sign_in(self) -> bool {
-        matches!(self, Self::SignIn | Self::Browser)
+    pub(crate) fn is_session(self) -> bool {
+        matches!(self, Self::ApiSession | Self::BrowserSession)
     }
 }
 
-const SOON: Duration = DAY.saturating_mul(7);
+const EXPIRING_WITHIN: Duration = DAY.saturating_mul(7);
 
 /// These conditions must be spelled exactly as in the partial indexes, or the databases will not use those indexes.
 const IS_LISTED: &str = "kind IN ('personal', 'webhook', 'trigger')";
@@ -135,7 +135,7 @@ impl<Scopes> Token<Scopes> {
 
     /// Returns whether to warn that the token expires soon. A rotated secret is meant to expire, so it gets no warning.
     pub(crate) fn expires_soon(&self, now: Timestamp) -> bool {
-        let is_near = self.limits.expires_at.is_some_and(|expires_at| expires_at <= now.plus(SOON));
+        let is_near = self.limits.expires_at.is_some_and(|expires_at| expires_at <= now.plus(EXPIRING_WITHIN));
         is_near && self.is_live(now) && self.replaced_at.is_none()
     }
 
@@ -145,12 +145,12 @@ impl<Scopes> Token<Scopes> {
     }
 
     /// Returns a copy without the scopes, which is cheap to clone.
-    pub(crate) fn brief(&self) -> Token<Unread> {
+    pub(crate) fn to_summary(&self) -> Token<Omitted> {
         let Self { id, lineage, user_id, kind, created_at, revoked_at, replaced_at, leaked_at, seen_expired, .. } =
             *self;
         let prefix = self.prefix.clone();
         let label = self.label.clone();
-        let limits = self.limits.brief();
+        let limits = self.limits.without_scopes();
         Token {
             id,
             lineage,
@@ -172,11 +172,11 @@ impl<Scopes> Token<Scopes> {
         self.limits.service.is_some() && self.kind.is_listed()
     }
 
-    fn notice<'a>(&'a self, event: News<'a>) -> TokenNotice<'a> {
+    fn notification<'a>(&'a self, event: TokenEvent<'a>) -> TokenNotification<'a> {
         // A session's label is its user agent, which is left out.
         let label = self.label.as_deref().filter(|_| self.kind.is_listed());
-        TokenNotice {
-            news: event,
+        TokenNotification {
+            event,
             owner_id: self.user_id,
             prefix: &self.prefix,
             label,
@@ -184,7 +184,7 @@ impl<Scopes> Token<Scopes> {
         }
     }
 
-    fn event(&self, action: Action) -> Event<'_> {
+    fn audit_event(&self, action: Action) -> Event<'_> {
         Event { label: self.label.as_deref(), ..Event::new(action, self.user_id, &self.prefix) }
     }
 }

@@ -6,12 +6,12 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use super::ending::{Ended, end_secrets, revoke_in};
 use super::family::{
-    CHUNK, Reach, Replacements, count_reached, select_reached_ids, select_taken_along, with_access_tokens,
+    CHUNK_SIZE, Replacements, RevokeExtent, count_affected, select_affected_ids, select_cascaded, with_access_tokens,
 };
-use super::row::{by_id, fetch_brief, secrets_up_to, select_brief};
-use super::{Token, Unread};
+use super::row::{fetch_summaries, find_by_id, select_secrets, select_summary};
+use super::termination::{RevokedToken, revoke_in_tx, revoke_secrets};
+use super::{Omitted, Token};
 use crate::clock::Timestamp;
 use crate::db::{Tx, placeholders, sql};
 use crate::error::{Error, Result};
@@ -22,55 +22,60 @@ const MAX_IN_TRANSACTION: i64 = 2000;
 /// The queries for one more family take about as long as revoking this many tokens.
 const COST_OF_FAMILY: i64 = 40;
 /// How many tokens of a large family are in memory at once.
-const READ_AT_ONCE: i64 = 25_000;
+const READ_BATCH_SIZE: i64 = 25_000;
 /// After this long, any server helps to finish a revoke. Repeating a step is harmless.
-const HELP_AFTER: Duration = Duration::from_secs(30);
+const TAKEOVER_DELAY: Duration = Duration::from_secs(30);
 
-struct Unfinished {
-    token: Token<Unread>,
-    reach: Reach,
+struct PendingRevoke {
+    token: Token<Omitted>,
+    extent: RevokeExtent,
 }
 
 pub(super) struct Revocation<'a> {
     actor: &'a Actor,
     /// How many more tokens the transaction may examine.
-    room: i64,
-    unfinished: Vec<Unfinished>,
+    budget: i64,
+    unfinished: Vec<PendingRevoke>,
 }
 
 impl<'a> Revocation<'a> {
-    pub(super) fn by(actor: &'a Actor) -> Self {
-        Self { actor, room: MAX_IN_TRANSACTION + COST_OF_FAMILY, unfinished: Vec::new() }
+    pub(super) fn new(actor: &'a Actor) -> Self {
+        Self { actor, budget: MAX_IN_TRANSACTION + COST_OF_FAMILY, unfinished: Vec::new() }
     }
 
     /// Revokes a token now or in [`Self::commit`]. Returns the other tokens that have been revoked with it so far.
-    pub(super) async fn add(&mut self, tx: &mut Tx, token: &Token<Unread>, extent: Reach) -> Result<Vec<Ended>> {
-        self.room -= COST_OF_FAMILY;
-        if self.room > 0
-            && let Some(count) = count_reached(tx, token, extent, self.room).await?
+    pub(super) async fn add(
+        &mut self,
+        tx: &mut Tx,
+        token: &Token<Omitted>,
+        extent: RevokeExtent,
+    ) -> Result<Vec<RevokedToken>> {
+        self.budget -= COST_OF_FAMILY;
+        if self.budget > 0
+            && let Some(count) = count_affected(tx, token, extent, self.budget).await?
         {
-            self.room -= count;
-            return revoke_in(tx, self.actor, token, extent).await;
+            self.budget -= count;
+            return revoke_in_tx(tx, self.actor, token, extent).await;
         }
-        self.room = 0;
-        self.unfinished.push(Unfinished { token: token.clone(), reach: extent });
+        self.budget = 0;
+        self.unfinished.push(PendingRevoke { token: token.clone(), extent });
         Ok(Vec::new())
     }
 
     /// Commits the transaction, then revokes the families that were deferred and returns their tokens.
-    pub(super) async fn commit(self, mut tx: Tx) -> Result<Vec<Ended>> {
+    pub(super) async fn commit(self, mut tx: Tx) -> Result<Vec<RevokedToken>> {
         if self.unfinished.is_empty() {
             return tx.commit().await.map(|()| Vec::new());
         }
-        for chunk in self.unfinished.chunks(CHUNK) {
-            let tokens: Vec<Token<Unread>> = chunk.iter().map(|pending| pending.token.clone()).collect();
-            end_secrets(&mut tx, self.actor, None, &tokens).await?;
+        for chunk in self.unfinished.chunks(CHUNK_SIZE) {
+            let tokens: Vec<Token<Omitted>> = chunk.iter().map(|pending| pending.token.clone()).collect();
+            revoke_secrets(&mut tx, self.actor, None, &tokens).await?;
             let insert = sql(format!(
                 "INSERT INTO unfinished_revokes (token_id, replacements, is_cascade, user_id, began_at) VALUES {}
                  ON CONFLICT DO NOTHING",
                 placeholders(chunk.len(), 5)
             ));
-            let insert = chunk.iter().fold(insert, |insert, Unfinished { token, reach: extent }| {
+            let insert = chunk.iter().fold(insert, |insert, PendingRevoke { token, extent }| {
                 let insert = insert.bind(token.id).bind(extent.replacements.as_str()).bind(extent.cascade);
                 insert.bind(token.user_id).bind(Timestamp::now())
             });
@@ -87,30 +92,30 @@ pub(crate) async fn finish_interrupted(actor: &Actor) -> Result {
     let select = sql("SELECT token_id, replacements, is_cascade FROM unfinished_revokes
          WHERE began_at NOT BETWEEN $1 AND $2 ORDER BY token_id LIMIT 1000");
     let rows: Vec<(i64, String, bool)> =
-        select.bind(now.minus(HELP_AFTER)).bind(now.plus(HELP_AFTER)).all(actor.db()).await?;
+        select.bind(now.minus(TAKEOVER_DELAY)).bind(now.plus(TAKEOVER_DELAY)).all(actor.db()).await?;
     let mut unfinished = Vec::new();
     for (token_id, replacements, cascade) in rows {
         let replacements = Replacements::ALL.into_iter().find(|variant| variant.as_str() == replacements);
         let replacements =
             replacements.ok_or_else(|| Error::internal(format!("the revoke of token {token_id} is damaged")))?;
-        let token = by_id(actor.db(), token_id).await?;
+        let token = find_by_id(actor.db(), token_id).await?;
         let token = token.ok_or_else(|| Error::internal(format!("the revoked token {token_id} is missing")))?;
-        unfinished.push(Unfinished { token, reach: Reach { replacements, cascade } });
+        unfinished.push(PendingRevoke { token, extent: RevokeExtent { replacements, cascade } });
     }
     if unfinished.is_empty() { Ok(()) } else { finish(&actor.essential(), &unfinished).await.map(drop) }
 }
 
-async fn finish(actor: &Actor, unfinished: &[Unfinished]) -> Result<Vec<Ended>> {
+async fn finish(actor: &Actor, unfinished: &[PendingRevoke]) -> Result<Vec<RevokedToken>> {
     let mut revoked = Vec::new();
     // The tokens inside families that are already done, so that a long chain of them is walked only once.
     let mut covered = HashSet::new();
-    for Unfinished { token, reach: extent } in unfinished {
+    for PendingRevoke { token, extent } in unfinished {
         // Walking a family skips a grant that is already revoked, and so would miss its access tokens.
         if token.has_other_secrets() || token.is_grant() || !covered.contains(&token.id) {
-            while end_some_of_family(actor, token, *extent, &mut revoked).await? {}
+            while revoke_batch(actor, token, *extent, &mut revoked).await? {}
             if unfinished.len() > 1 {
-                let reached = select_reached_ids(token, *extent)
-                    .followed_by("WHERE id IN (SELECT token_id FROM unfinished_revokes)");
+                let reached =
+                    select_affected_ids(token, *extent).append("WHERE id IN (SELECT token_id FROM unfinished_revokes)");
                 covered.extend(reached.all::<(i64,)>(&actor.db().ordinary()).await?.into_iter().map(|(id,)| id));
             }
         }
@@ -118,14 +123,14 @@ async fn finish(actor: &Actor, unfinished: &[Unfinished]) -> Result<Vec<Ended>> 
     let mut tx = actor.db().begin().await?;
     let keys: Vec<(i64, &str, i64)> = unfinished
         .iter()
-        .map(|Unfinished { token, reach: extent }| (token.id, extent.replacements.as_str(), extent.cascade.into()))
+        .map(|PendingRevoke { token, extent }| (token.id, extent.replacements.as_str(), extent.cascade.into()))
         .collect();
     let is_done = "WHERE (token_id, replacements, CAST(is_cascade AS INTEGER))
         IN (SELECT CAST(value ->> 0 AS BIGINT), value ->> 1, CAST(value ->> 2 AS INTEGER) FROM ?)";
     sql("DELETE FROM unfinished_revokes").with_rows(actor.db(), is_done, &keys)?.run(&mut tx).await?;
     // An old secret's own rate limit ends with it, including for the tokens that it created and that still work.
     let mut owners = HashSet::new();
-    for Unfinished { token, .. } in unfinished {
+    for PendingRevoke { token, .. } in unfinished {
         if owners.insert(token.user_id) {
             tx.owners_tokens_changed(token.id).await?;
         }
@@ -134,24 +139,24 @@ async fn finish(actor: &Actor, unfinished: &[Unfinished]) -> Result<Vec<Ended>> 
 }
 
 /// Revokes one batch of a family. Returns false if none was left, so no live member remains that could create more.
-async fn end_some_of_family(
+async fn revoke_batch(
     actor: &Actor,
-    token: &Token<Unread>,
-    extent: Reach,
-    revoked: &mut Vec<Ended>,
+    token: &Token<Omitted>,
+    extent: RevokeExtent,
+    revoked: &mut Vec<RevokedToken>,
 ) -> Result<bool> {
     // These reads can take seconds, which is too long to occupy an essential reader.
     let readers = actor.db().ordinary();
-    let earlier = secrets_up_to(select_brief, token.lineage, token.id).with("LIMIT ?", READ_AT_ONCE);
-    let earlier = fetch_brief(earlier, &readers).await?;
-    let others = fetch_brief(select_taken_along(token, extent).with("LIMIT ?", READ_AT_ONCE), &readers).await?;
-    for chunk in earlier.chunks(CHUNK).chain(others.chunks(CHUNK)) {
+    let earlier = select_secrets(select_summary, token.lineage, token.id).with("LIMIT ?", READ_BATCH_SIZE);
+    let earlier = fetch_summaries(earlier, &readers).await?;
+    let others = fetch_summaries(select_cascaded(token, extent).with("LIMIT ?", READ_BATCH_SIZE), &readers).await?;
+    for chunk in earlier.chunks(CHUNK_SIZE).chain(others.chunks(CHUNK_SIZE)) {
         let mut tx = actor.db().begin().await?;
         let secrets = with_access_tokens(&mut tx, chunk.to_vec()).await?;
-        end_secrets(&mut tx, actor, Some(token), &secrets).await?;
+        revoke_secrets(&mut tx, actor, Some(token), &secrets).await?;
         tx.commit_step().await?;
     }
     let has_found_any = !earlier.is_empty() || !others.is_empty();
-    revoked.extend(others.into_iter().map(Ended::from));
+    revoked.extend(others.into_iter().map(RevokedToken::from));
     Ok(has_found_any)
 }

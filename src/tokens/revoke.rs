@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::family::{Reach, Replacements, live_successor};
+use super::family::{Replacements, RevokeExtent, live_replacement};
 use super::revocation::Revocation;
-use super::row::find_all_brief;
-use super::{Token, Unread};
+use super::row::find_summaries;
+use super::{Omitted, Token};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::paging::MAX_ROWS;
@@ -15,34 +15,37 @@ use crate::store::Actor;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RevokeOptions {
     /// Whether to revoke all of the token's replacements or none. By default, only those it created itself are revoked.
-    pub(crate) successors: Option<bool>,
+    pub(crate) replacements: Option<bool>,
     /// Whether to revoke the tokens that the revoked secrets created. By default, they are revoked.
     pub(crate) cascade: Option<bool>,
 }
 
 impl RevokeOptions {
-    fn reach(self, default: Reach) -> Reach {
-        let chosen = self.successors.map(|all| if all { Replacements::All } else { Replacements::None });
-        Reach { replacements: chosen.unwrap_or(default.replacements), cascade: self.cascade.unwrap_or(default.cascade) }
+    fn to_extent(self, default: RevokeExtent) -> RevokeExtent {
+        let chosen = self.replacements.map(|all| if all { Replacements::All } else { Replacements::None });
+        RevokeExtent {
+            replacements: chosen.unwrap_or(default.replacements),
+            cascade: self.cascade.unwrap_or(default.cascade),
+        }
     }
 }
 
-pub(crate) struct Revoked {
+pub(crate) struct RevokeSummary {
     /// The prefixes of the other tokens that were revoked along with the named ones.
-    pub(crate) along: Vec<String>,
+    pub(crate) cascaded: Vec<String>,
     /// How many of the `cascaded` tokens are separate tokens, rather than replacements of a named one.
-    pub(crate) created_count: usize,
-    pub(crate) spared: Vec<Spared>,
+    pub(crate) descendant_count: usize,
+    pub(crate) survivors: Vec<LiveReplacement>,
 }
 
 /// The prefixes of a revoked token and of its replacement, which still works.
-pub(crate) struct Spared {
+pub(crate) struct LiveReplacement {
     pub(crate) revoked: String,
-    pub(crate) successor: String,
+    pub(crate) replacement: String,
 }
 
 /// Revokes the actor's tokens with these prefixes. If any prefix is not found, nothing is revoked.
-pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], options: RevokeOptions) -> Result<Revoked> {
+pub(crate) async fn revoke(actor: &Actor, prefixes: &[String], options: RevokeOptions) -> Result<RevokeSummary> {
     revoke_for(actor, actor.owner_id()?, prefixes, options).await
 }
 
@@ -51,7 +54,7 @@ pub(crate) async fn revoke_for(
     owner_id: i64,
     prefixes: &[String],
     options: RevokeOptions,
-) -> Result<Revoked> {
+) -> Result<RevokeSummary> {
     if !(1..=MAX_ROWS as usize).contains(&prefixes.len()) {
         return Err(Error::invalid(format!("Name 1 to {MAX_ROWS} tokens to revoke")));
     }
@@ -59,7 +62,7 @@ pub(crate) async fn revoke_for(
     // Rotations take the same write lock, so none can happen between the lookup and the commit.
     let mut tx =
         if actor.user_id == Some(owner_id) { actor.db().begin().await? } else { actor.begin_as_admin().await? };
-    let named: BTreeMap<i64, Token<Unread>> = find_all_brief(&mut tx, actor.db(), owner_id, prefixes)
+    let named: BTreeMap<i64, Token<Omitted>> = find_summaries(&mut tx, actor.db(), owner_id, prefixes)
         .await?
         .into_iter()
         .map(|token| (token.id, token))
@@ -67,15 +70,15 @@ pub(crate) async fn revoke_for(
     let own_secrets = caller_and_parent(&mut tx, actor).await?;
     // Keep the latest named secret of each lineage, because revoking it also revokes the earlier ones. The oldest
     // lineage comes first, so that each family is walked once, from its root.
-    let latest: BTreeMap<i64, &Token<Unread>> = named.values().map(|token| (token.lineage, token)).collect();
+    let latest: BTreeMap<i64, &Token<Omitted>> = named.values().map(|token| (token.lineage, token)).collect();
     let mut cascaded = BTreeMap::new();
-    let mut revocation = Revocation::by(actor);
+    let mut revocation = Revocation::new(actor);
     for token in latest.values() {
         if token.has_other_secrets() || !cascaded.contains_key(&token.id) {
             // Scripts revoke a token that they have replaced, and expect the new one to keep working.
             let is_cleanup = own_secrets.iter().any(|&(lineage, id)| lineage == token.lineage && id >= token.id);
-            let default = if is_cleanup { Reach::NOTHING } else { Reach::ALL_IT_CREATED };
-            let revoked = revocation.add(&mut tx, token, options.reach(default)).await?;
+            let default = if is_cleanup { RevokeExtent::TOKEN_ONLY } else { RevokeExtent::DERIVED };
+            let revoked = revocation.add(&mut tx, token, options.to_extent(default)).await?;
             cascaded.extend(revoked.into_iter().map(|revoked| (revoked.id, revoked)));
         }
     }
@@ -83,14 +86,15 @@ pub(crate) async fn revoke_for(
     cascaded.retain(|id, _| !named.contains_key(id));
     let mut survivors = Vec::new();
     for token in latest.values() {
-        let newest = live_successor(actor.db(), token).await?;
-        survivors.extend(newest.map(|newest| Spared { revoked: token.prefix.clone(), successor: newest.prefix }));
+        let newest = live_replacement(actor.db(), token).await?;
+        survivors
+            .extend(newest.map(|newest| LiveReplacement { revoked: token.prefix.clone(), replacement: newest.prefix }));
     }
     let descendant_count = cascaded.values().filter(|token| !latest.contains_key(&token.lineage)).count();
-    Ok(Revoked {
-        along: cascaded.into_values().map(|token| token.prefix).collect(),
-        created_count: descendant_count,
-        spared: survivors,
+    Ok(RevokeSummary {
+        cascaded: cascaded.into_values().map(|token| token.prefix).collect(),
+        descendant_count,
+        survivors,
     })
 }
 

@@ -2,31 +2,38 @@
 
 use std::time::Duration;
 
-use super::create::{capped, make_room, refuse_used_form};
+use super::create::{cap_expiry, reject_resubmitted_form, reserve_token_slot};
 use super::edit::require_current;
-use super::family::makers_changed;
-use super::old_secrets::make_room_for_grace;
-use super::rates::hand_use_to_old_secret;
-use super::row::{NewRow, find, parent_of};
-use super::{Issued, Limits};
+use super::family::invalidate_descendants;
+use super::old_secrets::reserve_grace_slot;
+use super::rate_limits::copy_bucket_to_old_secret;
+use super::row::{NewRow, find, load_calling_token};
+use super::{IssuedToken, Limits};
 use crate::audit::Action;
 use crate::clock::{DAY, Timestamp};
 use crate::db::sql;
 use crate::error::{Error, Result};
-use crate::notices::{self, News};
+use crate::notifications::{self, TokenEvent};
 use crate::store::Actor;
 
 const MAX_GRACE_SECONDS: u64 = 30 * DAY.as_secs();
 
 /// Replaces a token's secret. The replacement keeps the expiry, so rotation never extends a token's lifetime.
-pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form_id: Option<&str>) -> Result<Issued> {
+pub(crate) async fn rotate(
+    actor: &Actor,
+    prefix: &str,
+    grace_seconds: u64,
+    form_id: Option<&str>,
+) -> Result<IssuedToken> {
     if grace_seconds > MAX_GRACE_SECONDS {
-        return Err(Error::invalid(format!("grace_seconds can be at most {MAX_GRACE_SECONDS} (30 days)")).at("grace"));
+        return Err(
+            Error::invalid(format!("grace_seconds can be at most {MAX_GRACE_SECONDS} (30 days)")).with_field("grace")
+        );
     }
     let user_id = actor.owner_id()?;
     let mut tx = actor.begin_as_owner().await?;
     let now = Timestamp::now();
-    refuse_used_form(&mut tx, user_id, form_id).await?;
+    reject_resubmitted_form(&mut tx, user_id, form_id).await?;
     let old = find(&mut tx, user_id, prefix).await?;
     require_current(&old)?;
     if old.is_grant() {
@@ -37,13 +44,13 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
     if old.is_expired(now) {
         return Err(Error::invalid(format!("The token {prefix} has expired. Make a new one.")));
     }
-    let caller = parent_of(&mut tx, actor).await?;
+    let caller = load_calling_token(&mut tx, actor).await?;
     if let Some(caller) = &caller {
         old.limits.require_inside(&caller.limits)?;
     }
 
     if grace_seconds > 0 {
-        make_room_for_grace(&mut tx, &old).await?;
+        reserve_grace_slot(&mut tx, &old).await?;
     }
     let grace_end = now.plus(Duration::from_secs(grace_seconds));
     let (parent_id, old_rotator): (Option<i64>, Option<i64>) =
@@ -57,20 +64,20 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
         .await?;
     tx.tokens_changed(&[old.id]).await?;
     if grace_seconds > 0 {
-        hand_use_to_old_secret(&mut tx, old.id, old.lineage).await?;
+        copy_bucket_to_old_secret(&mut tx, old.id, old.lineage).await?;
         if old.limits.rate_limit.is_some() {
             // Tokens that the old secret created now also count against that secret's own rate limit.
-            makers_changed(&mut tx, old.lineage).await?;
+            invalidate_descendants(&mut tx, old.lineage).await?;
         }
     }
-    make_room(&mut tx, user_id).await?;
+    reserve_token_slot(&mut tx, user_id).await?;
 
     let self_rotator_id = caller.as_ref().filter(|caller| caller.lineage == old.lineage).map(|caller| caller.id);
     let replacement = NewRow {
         user_id,
         kind: old.kind,
         label: old.label.clone(),
-        limits: Limits { expires_at: capped(actor, old.limits.expires_at), ..old.limits.clone() },
+        limits: Limits { expires_at: cap_expiry(actor, old.limits.expires_at), ..old.limits.clone() },
         created_from: actor.address,
         first_id: Some(old.lineage),
         parent_id,
@@ -81,9 +88,9 @@ pub(crate) async fn rotate(actor: &Actor, prefix: &str, grace_seconds: u64, form
     };
     let issued = replacement.insert(&mut tx).await?;
     let detail = format!("successor {}; grace {grace_seconds} s", issued.token.prefix);
-    old.event(Action::TokenRotate).detail(&detail).record(&mut tx, actor).await?;
-    let event = News::Created { limits: &issued.token.limits.to_string(), rotated_from: Some(&old.prefix) };
-    notices::tell(&mut tx, actor, &issued.token.notice(event)).await?;
+    old.audit_event(Action::TokenRotate).detail(&detail).record(&mut tx, actor).await?;
+    let event = TokenEvent::Created { limits: &issued.token.limits.to_string(), rotated_from: Some(&old.prefix) };
+    notifications::notify(&mut tx, actor, &issued.token.notification(event)).await?;
     tx.commit().await?;
     Ok(issued)
 }

@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::limits::parse_network;
-use super::{IS_LISTED, Limits, RateLimit, Token, TokenKind, Unread};
+use super::{IS_LISTED, Limits, Omitted, RateLimit, Token, TokenKind};
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, Target, Tx, sql};
 use crate::error::{Error, Kind, Result, quoted};
 use crate::scope::ScopeSet;
-use crate::secret::{Secret, holds_token, prefix_of, random_text};
-use crate::storage::{self, Stored, TOKEN_SIZE};
+use crate::secret::{Secret, contains_token, random_text, token_prefix};
+use crate::storage::{self, StoredBytes, TOKEN_SIZE};
 use crate::store::Actor;
 
 /// The columns of a [`TokenRow`], from the table `tokens t`. They do not include the scopes.
@@ -43,13 +43,13 @@ pub(super) struct TokenRow {
 }
 
 #[derive(Clone, sqlx::FromRow)]
-pub(super) struct WholeRow {
+pub(super) struct RowWithScopes {
     #[sqlx(flatten)]
     token: TokenRow,
     scopes: Option<String>,
 }
 
-impl WholeRow {
+impl RowWithScopes {
     pub(super) fn user_id(&self) -> i64 {
         self.token.user_id
     }
@@ -76,7 +76,7 @@ impl TokenRow {
             self_rotate: self.self_rotate,
         };
         let mut prefix = self.prefix;
-        prefix.truncate(prefix_of(&prefix).len());
+        prefix.truncate(token_prefix(&prefix).len());
         Ok(Token {
             id: self.id,
             lineage: self.lineage,
@@ -99,53 +99,60 @@ pub(super) fn select(condition: &str) -> Query {
 }
 
 pub(super) async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Token>> {
-    query.all(target).await?.into_iter().map(WholeRow::parse).collect()
+    query.all(target).await?.into_iter().map(RowWithScopes::parse).collect()
 }
 
 /// Builds the same query as [`select`], but without the scopes.
-pub(super) fn select_brief(condition: &str) -> Query {
+pub(super) fn select_summary(condition: &str) -> Query {
     sql(format!("SELECT {COLUMNS} FROM tokens t WHERE {condition}"))
 }
 
-pub(super) async fn fetch_brief<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Token<Unread>>> {
-    query.all::<TokenRow>(target).await?.into_iter().map(|row| row.with_scopes(Unread)).collect()
+pub(super) async fn fetch_summaries<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Token<Omitted>>> {
+    query.all::<TokenRow>(target).await?.into_iter().map(|row| row.with_scopes(Omitted)).collect()
 }
 
 pub(super) fn no_such_token(prefix: &str) -> Error {
     // A caller who passed a whole token could mistake "not found" for "already revoked".
-    if holds_token(prefix) {
+    if contains_token(prefix) {
         return Error::invalid("Name the token by its first 10 characters, not by the whole of it");
     }
     Error::not_found(format!("There is no token with the prefix {}", quoted(prefix)))
 }
 
-fn by_prefix(select: fn(&str) -> Query, user_id: i64, prefix: &str) -> Query {
+fn select_by_prefix(select: fn(&str) -> Query, user_id: i64, prefix: &str) -> Query {
     select(&format!("prefix = $1 AND user_id = $2 AND {IS_LISTED}")).bind(prefix).bind(user_id)
 }
 
 /// Finds one of the user's listed tokens, even if it is revoked.
 pub(super) async fn find<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix: &str) -> Result<Token> {
-    fetch(by_prefix(select, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
+    fetch(select_by_prefix(select, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
 }
 
 /// Finds a token as [`find`] does, but without its scopes.
-pub(super) async fn find_brief<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix: &str) -> Result<Token<Unread>> {
-    fetch_brief(by_prefix(select_brief, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
+pub(super) async fn find_summary<'a>(
+    target: impl Into<Target<'a>>,
+    user_id: i64,
+    prefix: &str,
+) -> Result<Token<Omitted>> {
+    fetch_summaries(select_by_prefix(select_summary, user_id, prefix), target)
+        .await?
+        .pop()
+        .ok_or_else(|| no_such_token(prefix))
 }
 
 /// Finds several tokens without their scopes, in one query. Fails if any prefix is not found.
-pub(super) async fn find_all_brief(
+pub(super) async fn find_summaries(
     tx: &mut Tx,
     db: &Db,
     user_id: i64,
     prefixes: &[String],
-) -> Result<Vec<Token<Unread>>> {
+) -> Result<Vec<Token<Omitted>>> {
     // Postgres's JSON cannot contain a NUL.
     let rows: Vec<[&String; 1]> =
         prefixes.iter().filter(|prefix| !prefix.contains('\0')).map(|prefix| [prefix]).collect();
     // `+ 0` makes both databases use the index on prefixes instead of reading all of the user's tokens.
-    let query = select_brief(&format!("user_id + 0 = $1 AND {IS_LISTED}")).bind(user_id);
-    let found = fetch_brief(query.with_rows(db, "AND prefix IN (SELECT value ->> 0 FROM ?)", &rows)?, tx).await?;
+    let query = select_summary(&format!("user_id + 0 = $1 AND {IS_LISTED}")).bind(user_id);
+    let found = fetch_summaries(query.with_rows(db, "AND prefix IN (SELECT value ->> 0 FROM ?)", &rows)?, tx).await?;
     let found_prefixes: HashSet<&String> = found.iter().map(|token| &token.prefix).collect();
     match prefixes.iter().find(|prefix| !found_prefixes.contains(prefix)) {
         Some(missing) => Err(no_such_token(missing)),
@@ -153,8 +160,8 @@ pub(super) async fn find_all_brief(
     }
 }
 
-pub(crate) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Option<Token<Unread>>> {
-    Ok(fetch_brief(select_brief("id = $1").bind(id), target).await?.pop())
+pub(crate) async fn find_by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Option<Token<Omitted>>> {
+    Ok(fetch_summaries(select_summary("id = $1").bind(id), target).await?.pop())
 }
 
 /// Loads one of the actor's listed tokens. A revoked token is reported as not found.
@@ -165,12 +172,12 @@ pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
 
 /// Reloads the actor's token inside the transaction, because it may have been revoked or narrowed since the request was
 /// authorized. Returns `None` if the actor uses no token, or a session that is still valid.
-pub(super) async fn parent_of(tx: &mut Tx, actor: &Actor) -> Result<Option<Token>> {
+pub(super) async fn load_calling_token(tx: &mut Tx, actor: &Actor) -> Result<Option<Token>> {
     let Some(credential) = &actor.credential else { return Ok(None) };
     let now = Timestamp::now();
     let token = fetch(select("id = $1").bind(credential.id), &mut *tx).await?.pop().filter(|token| token.is_live(now));
     let token = token.ok_or_else(|| Error::new(Kind::InvalidToken, "The token has expired or been revoked"))?;
-    if credential.is_sign_in {
+    if credential.is_session {
         return Ok(None);
     }
     // Without this check, a thief could create tokens as fast as a large revoke ends them.
@@ -182,13 +189,13 @@ pub(super) async fn parent_of(tx: &mut Tx, actor: &Actor) -> Result<Option<Token
 
 /// Selects a lineage's unrevoked secrets up to `last_id`, and all of its unrevoked access tokens if it is a grant.
 /// `select` chooses the columns, as [`select`] and [`select_summary`] do.
-pub(super) fn secrets_up_to(select: fn(&str) -> Query, lineage: i64, last_id: i64) -> Query {
+pub(super) fn select_secrets(select: fn(&str) -> Query, lineage: i64, last_id: i64) -> Query {
     select("(id = $1 OR first_id = $1) AND (id <= $2 OR kind = 'access') AND revoked_at IS NULL")
         .bind(lineage)
         .bind(last_id)
 }
 
-pub(crate) struct Issued {
+pub(crate) struct IssuedToken {
     pub(crate) secret: Secret,
     pub(crate) token: Token,
 }
@@ -211,11 +218,11 @@ pub(super) struct NewRow<'a> {
 }
 
 impl NewRow<'_> {
-    pub(super) async fn insert(self, tx: &mut Tx) -> Result<Issued> {
+    pub(super) async fn insert(self, tx: &mut Tx) -> Result<IssuedToken> {
         let limits = &self.limits;
         let created_at = Timestamp::now();
         loop {
-            let secret = self.shared_prefix.map_or_else(Secret::generate, Secret::beginning_with);
+            let secret = self.shared_prefix.map_or_else(Secret::generate, Secret::generate_with_prefix);
             // Stored prefixes are unique per owner, so a shared one gets a suffix, which is removed when it is read.
             let suffix = self.shared_prefix.map(|_| format!("/{}", random_text(8))).unwrap_or_default();
             let inserted = sql(format!(
@@ -253,7 +260,7 @@ impl NewRow<'_> {
             // If the owner already has this prefix, nothing is inserted and the loop tries another secret.
             if let Some((id, bytes)) = inserted {
                 if self.kind.is_tracked() {
-                    storage::add(tx, storage::Kind::Tokens, Stored { user_id: self.user_id, bytes }).await?;
+                    storage::add(tx, storage::Kind::Tokens, StoredBytes { user_id: self.user_id, bytes }).await?;
                 }
                 let token = Token {
                     id,
@@ -269,7 +276,7 @@ impl NewRow<'_> {
                     leaked_at: None,
                     seen_expired: false,
                 };
-                return Ok(Issued { secret, token });
+                return Ok(IssuedToken { secret, token });
             }
         }
     }

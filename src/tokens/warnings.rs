@@ -6,51 +6,56 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 
 use super::IS_LISTED;
-use super::row::{fetch_brief, select_brief};
-use crate::chores::repeat;
+use super::row::{fetch_summaries, select_summary};
 use crate::clock::{DAY, Timestamp};
 use crate::db::{Query, sql};
 use crate::error::Result;
-use crate::notices::{self, News};
+use crate::notifications::{self, TokenEvent};
+use crate::periodic::repeat;
 use crate::store::{Actor, Store};
 
-const LOOK_EVERY: Duration = Duration::from_secs(2);
+const POLL_INTERVAL: Duration = Duration::from_secs(2);
 /// Pairs of the days left and the token's previous warning (0 for none). The one-day stages come first, so that a token
 /// that is first found on its last day gets one warning instead of two.
 const STAGES: [(u32, i64); 3] = [(1, 0), (1, 7), (7, 0)];
 /// Tokens with a lifetime up to this long are expected to expire, so they get no warning.
-const BRIEF: Duration = Duration::from_secs(30 * 60);
+const SHORT_LIFETIME: Duration = Duration::from_secs(30 * 60);
 
 /// Sends expiry warnings until `stop` is cancelled.
-pub(crate) async fn warn_of_expiry(store: &Arc<Store>, stop: CancellationToken) {
-    if store.notices.are_any() {
+pub(crate) async fn run_expiry_warnings(store: &Arc<Store>, stop: CancellationToken) {
+    if store.notifications.any_enabled() {
         let actor = Actor::server(store);
-        repeat("warn of tokens that expire", LOOK_EVERY, &stop, || warn_all(&actor, &stop)).await;
+        repeat("warn of tokens that expire", POLL_INTERVAL, &stop, || send_due_warnings(&actor, &stop)).await;
     }
 }
 
 /// Selects the tokens that are due for a warning. The index separates the stages, so no other rows are read.
-fn due(days: u32, warned_days: i64) -> Query {
+fn select_due(days: u32, warned_days: i64) -> Query {
     let condition = format!(
         "expires_at IS NOT NULL AND revoked_at IS NULL AND {IS_LISTED}
          AND warned_days = $1 AND expires_at > $2 AND expires_at <= $3 LIMIT 100"
     );
     let now = Timestamp::now();
     let after = if days > 1 { now.plus(DAY) } else { now };
-    select_brief(&condition).bind(warned_days).bind(after).bind(now.plus(DAY * days))
+    select_summary(&condition).bind(warned_days).bind(after).bind(now.plus(DAY * days))
 }
 
-async fn warn_all(actor: &Actor, stop: &CancellationToken) -> Result {
+async fn send_due_warnings(actor: &Actor, stop: &CancellationToken) -> Result {
     for (days, warned_days) in STAGES {
-        while !stop.is_cancelled() && due(days, warned_days).exists(actor.db()).await? {
+        while !stop.is_cancelled() && select_due(days, warned_days).exists(actor.db()).await? {
             // Query again under the write lock, because another server may have sent the warnings first.
             let mut tx = actor.db().begin().await?;
-            for token in fetch_brief(due(days, warned_days), &mut tx).await? {
+            for token in fetch_summaries(select_due(days, warned_days), &mut tx).await? {
                 let mark = sql("UPDATE tokens SET warned_days = $2 WHERE id = $1");
                 mark.bind(token.id).bind(i64::from(days)).run(&mut tx).await?;
-                let is_short_lived = token.is_expired(token.created_at.plus(BRIEF));
+                let is_short_lived = token.is_expired(token.created_at.plus(SHORT_LIFETIME));
                 if token.replaced_at.is_none() && !is_short_lived {
-                    notices::tell(&mut tx, actor, &token.notice(News::Expiring { days: days.into() })).await?;
+                    notifications::notify(
+                        &mut tx,
+                        actor,
+                        &token.notification(TokenEvent::Expiring { days: days.into() }),
+                    )
+                    .await?;
                 }
             }
             tx.commit().await?;

@@ -7,28 +7,28 @@ use axum::http::Method;
 use axum::http::header::{CONTENT_TYPE, ORIGIN, REFERER};
 use server_fn::axum::get_server_fn_service;
 
-use super::outcome::{Outcome, Refusal};
-use super::visit::{FUNCTION_FIELD, Visit};
+use super::context::{FUNCTION_FIELD, PageContext};
+use super::form_result::{FormError, FormResult};
 use crate::error::{Error, Result};
-use crate::http::Call;
+use crate::http::RequestContext;
 
 /// Runs the server function that the posted form names. This is the only way to reach a server function.
-pub(super) async fn perform(context: &Visit) -> Result<Outcome, Refusal> {
-    check_origin(&context.call)?;
-    let path = context.posted().get(FUNCTION_FIELD).ok_or_else(Refusal::damaged_form)?;
-    let mut function = get_server_fn_service(&path, Method::POST).ok_or_else(Refusal::damaged_form)?;
+pub(super) async fn run_server_fn(context: &PageContext) -> Result<FormResult, FormError> {
+    check_origin(&context.request)?;
+    let path = context.form_fields().get(FUNCTION_FIELD).ok_or_else(FormError::malformed)?;
+    let mut function = get_server_fn_service(&path, Method::POST).ok_or_else(FormError::malformed)?;
     let request = Request::post(&*path).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
-    let request = request.body(Body::from(context.call.body.clone())).map_err(|_| Refusal::damaged_form())?;
+    let request = request.body(Body::from(context.request.body.clone())).map_err(|_| FormError::malformed())?;
     let (parts, body) = function.run(request).await.into_parts();
     let body = axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal)?;
     if parts.status.is_success() {
-        return serde_json::from_slice(&body).map_err(|_| Refusal::damaged_form());
+        return serde_json::from_slice(&body).map_err(|_| FormError::malformed());
     }
-    Err(serde_json::from_slice(&body).unwrap_or_else(|_| Refusal::damaged_form()))
+    Err(serde_json::from_slice(&body).unwrap_or_else(|_| FormError::malformed()))
 }
 
 /// Guards against CSRF by rejecting a request that comes from another origin or does not state its origin.
-fn check_origin(request: &Call) -> Result {
+fn check_origin(request: &RequestContext) -> Result {
     let base_url = request.base_url();
     let is_same_origin = match (request.header(ORIGIN), request.header("sec-fetch-site"), request.header(REFERER)) {
         (Some(origin), ..) => origin.eq_ignore_ascii_case(&base_url),

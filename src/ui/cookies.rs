@@ -7,34 +7,34 @@ use axum::http::header::{COOKIE, SET_COOKIE};
 use axum::response::Response;
 use cookie::SameSite;
 
-use crate::http::Call;
-use crate::secret::COOKIE_MARK;
+use crate::http::RequestContext;
+use crate::secret::COOKIE_PREFIX;
 
 pub(super) struct Cookie {
     name: &'static str,
     lifetime: Duration,
 }
 
-pub(super) const SIGN_IN: Cookie = Cookie { name: "sign_in", lifetime: crate::tokens::sign_ins::LIFETIME };
-pub(super) const NOTICE: Cookie = Cookie { name: "notice", lifetime: Duration::from_secs(30) };
+pub(super) const SESSION: Cookie = Cookie { name: "sign_in", lifetime: crate::tokens::sessions::LIFETIME };
+pub(super) const FLASH: Cookie = Cookie { name: "notice", lifetime: Duration::from_secs(30) };
 /// Identifies the user between the password step and the 2FA step. The server expires the ticket sooner than this.
 pub(super) const TICKET: Cookie = Cookie { name: "ticket", lifetime: crate::clock::HOUR };
 /// Holds the single sign-on attempt while the browser is at the identity provider.
-pub(super) const SSO: Cookie = Cookie { name: "sso", lifetime: crate::sso::Attempt::LIFETIME };
+pub(super) const SSO: Cookie = Cookie { name: "sso", lifetime: crate::sso::SignInAttempt::LIFETIME };
 /// Holds the URL to go to after the browser returns from the identity provider.
-pub(super) const AFTER_SSO: Cookie = Cookie { name: "next", lifetime: crate::sso::Attempt::LIFETIME };
+pub(super) const AFTER_SSO: Cookie = Cookie { name: "next", lifetime: crate::sso::SignInAttempt::LIFETIME };
 
-fn is_secure(request: &Call) -> bool {
+fn is_secure(request: &RequestContext) -> bool {
     request.app.public_url.as_ref().map_or(request.app.serves_tls, |url| url.starts_with("https:"))
 }
 
 impl Cookie {
     /// Returns the full name. Over HTTPS it starts with `__Host-`, which stops a sibling host from setting the cookie.
-    fn name(&self, request: &Call) -> String {
-        format!("{}{COOKIE_MARK}{}", if is_secure(request) { "__Host-" } else { "" }, self.name)
+    fn name(&self, request: &RequestContext) -> String {
+        format!("{}{COOKIE_PREFIX}{}", if is_secure(request) { "__Host-" } else { "" }, self.name)
     }
 
-    pub(super) fn get(&self, request: &Call) -> Option<String> {
+    pub(super) fn get(&self, request: &RequestContext) -> Option<String> {
         let name = self.name(request);
         let headers =
             request.parts.headers.get_all(COOKIE).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
@@ -43,7 +43,7 @@ impl Cookie {
     }
 
     /// Sets the cookie, or removes it if `value` is `None`.
-    pub(super) fn set(&self, request: &Call, response: &mut Response, value: Option<&str>) {
+    pub(super) fn set(&self, request: &RequestContext, response: &mut Response, value: Option<&str>) {
         let lifetime = value.and_then(|_| self.lifetime.try_into().ok()).unwrap_or_default();
         let cookie = cookie::Cookie::build((self.name(request), value.unwrap_or_default()));
         let cookie =

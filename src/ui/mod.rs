@@ -9,14 +9,14 @@ cfg_if::cfg_if! {
         mod actions;
         mod cookies;
         mod kit;
-        mod outcome;
+        mod form_result;
         mod page;
         mod pages;
-        mod parts;
-        mod routing;
+        mod components;
+        mod router;
         mod shell;
-        mod visit;
+        mod context;
 
-        pub(crate) use routing::router;
+        pub(crate) use router::router;
     }
 }

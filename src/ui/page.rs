@@ -6,26 +6,26 @@ use axum::http::header::CACHE_CONTROL;
 use axum::response::{IntoResponse, Redirect, Response};
 use leptos::prelude::{AnyView, IntoAny, IntoView};
 
-use super::visit::Visit;
+use super::context::PageContext;
 use crate::error::{Error, Result};
-use crate::http::Reply;
+use crate::http::HandlerFuture;
 
 pub(super) struct Page {
     pub(super) url: &'static str,
     pub(super) audience: Audience,
-    pub(super) show: Box<dyn Fn(Arc<Visit>) -> Reply<Answer> + Send + Sync>,
+    pub(super) handler: Box<dyn Fn(Arc<PageContext>) -> HandlerFuture<PageResponse> + Send + Sync>,
 }
 
 impl Page {
-    pub(super) fn new<F, A>(url: &'static str, audience: Audience, handler: fn(Arc<Visit>) -> F) -> Self
+    pub(super) fn new<F, A>(url: &'static str, audience: Audience, handler: fn(Arc<PageContext>) -> F) -> Self
     where
         F: Future<Output = Result<A>> + Send + 'static,
-        A: Into<Answer>,
+        A: Into<PageResponse>,
     {
         Self {
             url,
             audience,
-            show: Box::new(move |context| Box::pin(async move { handler(context).await.map(Into::into) })),
+            handler: Box::new(move |context| Box::pin(async move { handler(context).await.map(Into::into) })),
         }
     }
 }
@@ -34,21 +34,21 @@ impl Page {
 pub(super) enum Audience {
     Anyone,
     /// Signed-in users get a permit. Others reach the handler too, which validates its URL and then requires sign-in.
-    Arriving,
+    MaybeSignedIn,
     /// Signed-in users. If the URL has `{ws}`, they must have access to that workspace.
     Members,
     /// Signed-in admins. If the URL has `{account}`, the admin acts on behalf of that service account.
     Admins,
 }
 
-pub(super) enum Answer {
-    Page(Screen),
-    Other(Response),
+pub(super) enum PageResponse {
+    Page(PageContent),
+    Raw(Response),
 }
 
-impl Answer {
+impl PageResponse {
     pub(super) fn redirect(url: &str) -> Self {
-        Self::Other(redirect(url))
+        Self::Raw(redirect(url))
     }
 }
 
@@ -57,45 +57,45 @@ pub(super) fn redirect(url: &str) -> Response {
     ([(CACHE_CONTROL, "no-store")], Redirect::to(url)).into_response()
 }
 
-impl From<Screen> for Answer {
-    fn from(content: Screen) -> Self {
+impl From<PageContent> for PageResponse {
+    fn from(content: PageContent) -> Self {
         Self::Page(content)
     }
 }
 
 /// The part of a page that is rendered inside the shell.
-pub(super) struct Screen {
+pub(super) struct PageContent {
     pub(super) title: String,
     pub(super) content: AnyView,
     pub(super) dialog: Option<AnyView>,
     pub(super) has_menu: bool,
-    pub(super) form_leaves: bool,
+    pub(super) allows_external_redirect: bool,
     /// The error that determines the response's status code, if the page reports a failure.
     pub(super) error: Option<Box<Error>>,
 }
 
-impl Screen {
+impl PageContent {
     pub(super) fn new(title: impl Into<String>, content: impl IntoView + 'static) -> Self {
         Self {
             title: title.into(),
             content: content.into_any(),
             dialog: None,
             has_menu: true,
-            form_leaves: false,
+            allows_external_redirect: false,
             error: None,
         }
     }
 
-    pub(super) fn alone(self) -> Self {
+    pub(super) fn without_menu(self) -> Self {
         Self { has_menu: false, ..self }
     }
 
     /// Allows the page's form to redirect to another site or an app, which the content security policy would block.
-    pub(super) fn with_form_that_leaves(self) -> Self {
-        Self { form_leaves: true, ..self }
+    pub(super) fn with_external_redirect(self) -> Self {
+        Self { allows_external_redirect: true, ..self }
     }
 
-    pub(super) fn failing(self, error: Error) -> Self {
+    pub(super) fn with_error(self, error: Error) -> Self {
         Self { error: Some(Box::new(error)), ..self }
     }
 

@@ -14,15 +14,15 @@ use toml::Spanned;
 use walkdir::WalkDir;
 
 use super::{Target, check_new_path, examples};
-use crate::access::{Permit, Want};
+use crate::access::{Permit, Requirement};
 use crate::error::{Error, Kind, Result, file_error, quoted};
-use crate::text::{TextFile, as_shown};
+use crate::text::{TextFile, decode_lossy};
 
 const FLOW_SUFFIX: &str = ".flow.toml";
 const MAX_FLOW_BYTES: u64 = 1 << 20;
 const MAX_STEPS: usize = 100;
 /// The maximum number of bytes of a file that are displayed.
-const CONTENT_BYTES: u64 = 256 << 10;
+const MAX_PREVIEW_BYTES: u64 = 256 << 10;
 
 pub(crate) struct Library {
     /// The directory that contains one folder for each workspace.
@@ -64,13 +64,13 @@ impl Library {
     /// Lists the targets that the permit can read, sorted by path. `or_run` adds those that it can only run.
     pub(crate) async fn targets(&self, permit: &Permit, or_run: bool) -> Result<Vec<Target>> {
         let mut targets = self.in_folder(permit, |folder| folder.targets()).await?;
-        targets.retain(|target| permit.allows(target.to_read()) || (or_run && permit.allows(target.to_run())));
+        targets.retain(|target| permit.allows(target.read_need()) || (or_run && permit.allows(target.run_need())));
         Ok(targets)
     }
 
     /// Resolves the steps of each target. Targets that the permit can neither read nor run are omitted.
     pub(crate) async fn inspect(&self, permit: &Permit, mut targets: Vec<Target>) -> Result<Vec<Runnable>> {
-        targets.retain(|target| permit.allows(target.to_read()) || permit.allows(target.to_run()));
+        targets.retain(|target| permit.allows(target.read_need()) || permit.allows(target.run_need()));
         let inspect = |folder: Folder| {
             Ok(targets.into_iter().map(|target| Runnable { steps: folder.steps(&target), target }).collect())
         };
@@ -79,16 +79,16 @@ impl Library {
 
     /// Returns a target together with the beginning of its file.
     pub(crate) async fn get(&self, permit: &Permit, target: Target) -> Result<(Runnable, String)> {
-        permit.require(Want::Scope(target.to_read()))?;
+        permit.require(Requirement::Scope(target.read_need()))?;
         self.in_folder(permit, |folder| {
-            let name = folder.name_of(&target)?;
-            let file = folder.inside(&name)?;
+            let name = folder.find_file(&target)?;
+            let file = folder.resolve(&name)?;
             // Data files that are stored next to the scripts may contain secrets, so they are never shown.
             if !target.is_flow && !looks_like_script(&file, &name)? {
-                return Err(missing(&target));
+                return Err(not_found(&target));
             }
-            let content = head(&file, CONTENT_BYTES).map_err(file_error("read", &name))?;
-            Ok((Runnable { steps: folder.steps(&target), target }, as_shown(&content)))
+            let content = read_prefix(&file, MAX_PREVIEW_BYTES).map_err(file_error("read", &name))?;
+            Ok((Runnable { steps: folder.steps(&target), target }, decode_lossy(&content)))
         })
         .await
     }
@@ -118,7 +118,7 @@ struct Folder {
 type Listing = HashMap<Target, Vec<PathBuf>>;
 
 impl Folder {
-    fn inside(&self, name: &Path) -> Result<PathBuf> {
+    fn resolve(&self, name: &Path) -> Result<PathBuf> {
         let file = self.root.join(name).canonicalize().ok().filter(|file| file.starts_with(&self.root));
         file.ok_or_else(|| Error::invalid(format!("{}: the link leads out of the workspace folder", name.display())))
     }
@@ -126,15 +126,15 @@ impl Folder {
     fn targets(&self) -> Result<Vec<Target>> {
         let is_included = |entry: &walkdir::DirEntry| {
             let is_hidden = entry.depth() > 0 && entry.file_name().as_encoded_bytes().starts_with(b".");
-            !is_hidden && (!entry.path_is_symlink() || self.inside(entry.path()).is_ok())
+            !is_hidden && (!entry.path_is_symlink() || self.resolve(entry.path()).is_ok())
         };
         let mut found = BTreeSet::new();
         for entry in WalkDir::new(&self.root).follow_links(true).into_iter().filter_entry(is_included) {
             // A symlink loop has no I/O error. Treating it as not found skips it.
             let entry = entry.map_err(|error| error.into_io_error().unwrap_or(ErrorKind::NotFound.into()));
-            let Some(entry) = unless_absent(entry, Path::new("the workspace folder"))? else { continue };
+            let Some(entry) = ignore_missing(entry, Path::new("the workspace folder"))? else { continue };
             let name = entry.path().strip_prefix(&self.root).unwrap_or(entry.path());
-            let Some(target) = target_of(name).filter(|_| entry.file_type().is_file()) else { continue };
+            let Some(target) = parse_target(name).filter(|_| entry.file_type().is_file()) else { continue };
             if target.is_flow || looks_like_script(entry.path(), name)? {
                 found.insert((target.path, target.is_flow));
             }
@@ -144,10 +144,10 @@ impl Folder {
 
     fn listing(&self, directory: &Path) -> Result<Listing> {
         let mut listing = Listing::new();
-        let Ok(folder) = self.inside(directory) else { return Ok(listing) };
-        for entry in unless_absent(fs::read_dir(folder), directory)?.into_iter().flatten() {
+        let Ok(folder) = self.resolve(directory) else { return Ok(listing) };
+        for entry in ignore_missing(fs::read_dir(folder), directory)?.into_iter().flatten() {
             let name = directory.join(entry.map_err(file_error("read", directory))?.file_name());
-            if let Some(target) = target_of(&name) {
+            if let Some(target) = parse_target(&name) {
                 listing.entry(target).or_default().push(name);
             }
         }
@@ -155,8 +155,8 @@ impl Folder {
     }
 
     /// Returns the relative path of the file for `target`. Fails if there is no such file, or more than one.
-    fn name_of(&self, target: &Target) -> Result<PathBuf> {
-        let missing = || missing(target);
+    fn find_file(&self, target: &Target) -> Result<PathBuf> {
+        let missing = || not_found(target);
         check_new_path(&target.path).map_err(|_| missing())?;
         let parent = Path::new(&target.path).parent().ok_or_else(missing)?;
         let mut listings = self.listings.borrow_mut();
@@ -170,7 +170,7 @@ impl Folder {
         // Notes and data files may have the same stem as a script, so prefer files that look like scripts.
         let mut scripts = Vec::new();
         for name in names.iter().filter(|_| !target.is_flow) {
-            if self.inside(name).map_or(Ok(false), |file| looks_like_script(&file, name))? {
+            if self.resolve(name).map_or(Ok(false), |file| looks_like_script(&file, name))? {
                 scripts.push(name.clone());
             }
         }
@@ -190,12 +190,12 @@ impl Folder {
     }
 
     fn steps(&self, target: &Target) -> Result<Vec<Script>> {
-        let name = self.name_of(target)?;
-        let file = self.inside(&name)?;
+        let name = self.find_file(target)?;
+        let file = self.resolve(&name)?;
         if target.is_flow {
             return self.flow_steps(&TextFile::read(&file, &name, MAX_FLOW_BYTES)?);
         }
-        let start = head(&file, 512).map_err(file_error("read", &name))?;
+        let start = read_prefix(&file, 512).map_err(file_error("read", &name))?;
         let first_line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
         let cause = if !is_executable(&file) {
             "the file is not executable. Give it the run bit with chmod +x."
@@ -212,7 +212,7 @@ impl Folder {
     }
 
     fn flow_steps(&self, file: &TextFile) -> Result<Vec<Script>> {
-        let FlowFile { steps } = file.toml()?;
+        let FlowFile { steps } = file.parse_toml()?;
         if !(1..=MAX_STEPS).contains(&steps.get_ref().len()) {
             return Err(file.error_at(steps.span().start, format!("a flow has 1 to {MAX_STEPS} steps")));
         }
@@ -231,7 +231,7 @@ impl Folder {
     }
 }
 
-fn missing(target: &Target) -> Error {
+fn not_found(target: &Target) -> Error {
     let hint = if target.is_flow {
         format!(". A flow's file is named as its path, and then {FLOW_SUFFIX}")
     } else {
@@ -241,7 +241,7 @@ fn missing(target: &Target) -> Error {
 }
 
 /// Returns the target for a file, or `None` for hidden files, editor backups and names that a scope cannot express.
-fn target_of(name: &Path) -> Option<Target> {
+fn parse_target(name: &Path) -> Option<Target> {
     let text =
         name.to_str().filter(|text| !text.ends_with('~') && !text.split('/').any(|part| part.starts_with('.')))?;
     let (is_flow, path) = match text.split_at_checked(text.len().saturating_sub(FLOW_SUFFIX.len())) {
@@ -256,12 +256,12 @@ fn is_executable(file: &Path) -> bool {
 }
 
 fn looks_like_script(file: &Path, name: &Path) -> Result<bool> {
-    Ok(is_executable(file) || unless_absent(head(file, 2), name)?.is_some_and(|start| start == b"#!"))
+    Ok(is_executable(file) || ignore_missing(read_prefix(file, 2), name)?.is_some_and(|start| start == b"#!"))
 }
 
 /// Returns `None` for a file that does not exist or that the server may not read. Any other error, such as too many
 /// open files, is a system failure and must not be reported as a missing script.
-fn unless_absent<T>(result: io::Result<T>, name: &Path) -> Result<Option<T>> {
+fn ignore_missing<T>(result: io::Result<T>, name: &Path) -> Result<Option<T>> {
     use ErrorKind::{NotADirectory, NotFound, PermissionDenied};
     let is_link_loop = |error: &io::Error| Errno::from_io_error(error) == Some(Errno::LOOP);
     match result {
@@ -272,7 +272,7 @@ fn unless_absent<T>(result: io::Result<T>, name: &Path) -> Result<Option<T>> {
     }
 }
 
-fn head(file: &Path, length: u64) -> io::Result<Vec<u8>> {
+fn read_prefix(file: &Path, length: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(file)?.take(length).read_to_end(&mut bytes)?;
     Ok(bytes)

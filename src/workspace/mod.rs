@@ -17,10 +17,10 @@ pub(crate) mod triggers;
 pub(crate) mod values;
 
 pub(crate) use library::{Library, Runnable};
-pub(crate) use runner::{JobLimits, Runner, Running};
+pub(crate) use runner::{JobLimits, Runner, RunningJob};
 pub(crate) use suggestions::suggest_paths;
 
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::scope::{Action, Need, check_path};
 
 /// A script or a flow, identified by its path.
@@ -39,11 +39,11 @@ impl Target {
         if self.is_flow { "flows" } else { "scripts" }
     }
 
-    pub(crate) fn to_read(&self) -> Need {
+    pub(crate) fn read_need(&self) -> Need {
         Need::new(self.domain(), Action::Read, Some(&self.path))
     }
 
-    pub(crate) fn to_run(&self) -> Need {
+    pub(crate) fn run_need(&self) -> Need {
         let action = if self.is_flow { Action::RunFlows } else { Action::RunScripts };
         Need::new(crate::scope::JOBS, action, Some(&self.path))
     }
@@ -51,10 +51,10 @@ impl Target {
 
 /// Checks that a path can be written both in a scope and in a URL, and that it contains no token.
 fn check_new_path(path: &str) -> Result {
-    let invalid = |cause: &str| Error::invalid(format!("Invalid path {}: {cause}", quoted(path))).at("path");
+    let invalid = |cause: &str| Error::invalid(format!("Invalid path {}: {cause}", quoted(path))).with_field("path");
     check_path(path).map_err(|cause| invalid(&cause))?;
     if path.contains(['%', '?', '#', ';']) {
         return Err(invalid("a path cannot contain %, ?, # or ;"));
     }
-    refuse_token("A path", path).map_err(|error| error.at("path"))
+    reject_if_contains_token("A path", path).map_err(|error| error.with_field("path"))
 }

@@ -8,22 +8,22 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::process::Command;
 
 use super::library::Script;
-use super::process_group::Group;
+use super::process_group::ProcessGroup;
 
 /// The only variables of the server's environment that a job inherits.
-const INHERITED: [&str; 9] =
+const INHERITED_ENV: [&str; 9] =
     ["PATH", "HOME", "USER", "LANG", "LC_ALL", "TZ", "TMPDIR", "SSL_CERT_FILE", "SSL_CERT_DIR"];
 /// How long to keep reading the pipes after a script exits. A process that left the group could hold them open.
-const DRAIN: Duration = Duration::from_secs(1);
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The output of a job's processes, collected in whole lines.
 pub(super) struct Output {
     limit: usize,
-    state: Mutex<Written>,
+    state: Mutex<Buffers>,
 }
 
 #[derive(Default)]
-struct Written {
+struct Buffers {
     bytes: usize,
     logs: Vec<u8>,
     /// The incomplete last lines of stdout (index 0) and stderr (index 1).
@@ -32,7 +32,7 @@ struct Written {
     stdout: Vec<u8>,
 }
 
-impl Written {
+impl Buffers {
     fn end_line(&mut self, stream: usize) {
         let line = std::mem::take(&mut self.pending[stream]);
         self.logs.extend(&line);
@@ -56,7 +56,7 @@ impl Output {
         Self { limit, state: Mutex::default() }
     }
 
-    pub(super) fn note(&self, line: &str) {
+    pub(super) fn log_line(&self, line: &str) {
         self.state.lock().logs.extend(format!("{line}\n").bytes());
     }
 
@@ -90,14 +90,15 @@ pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], outp
     let mut command = Command::new(&script.file);
     command
         .env_clear()
-        .envs(INHERITED.iter().filter_map(|name| Some((name, std::env::var_os(name)?))))
+        .envs(INHERITED_ENV.iter().filter_map(|name| Some((name, std::env::var_os(name)?))))
         .envs(env.iter().copied())
         .current_dir(script.file.parent().unwrap_or(&script.file))
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .kill_on_drop(true);
-    let mut group = Group::new().map_err(|cause| format!("its watchdog, /bin/sh, could not be started: {cause}"))?;
+    let mut group =
+        ProcessGroup::new().map_err(|cause| format!("its watchdog, /bin/sh, could not be started: {cause}"))?;
     let mut child = group.spawn(&mut command).map_err(|cause| match cause.kind() {
         std::io::ErrorKind::NotFound => "the interpreter in its #! line was not found".to_owned(),
         _ => format!("it could not be started: {cause}"),
@@ -122,7 +123,7 @@ pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], outp
         }
         status = child.wait() => {
             drop(group);
-            tokio::time::timeout(DRAIN, pipes).await.ok().transpose()?;
+            tokio::time::timeout(DRAIN_TIMEOUT, pipes).await.ok().transpose()?;
             status
         }
     };

@@ -10,14 +10,14 @@ use tokio::process::{Child, Command};
 const WATCHDOG: &str = r#"read -r group || exit; read -r _; kill -s KILL -- "-$group""#;
 
 /// A process group whose processes are killed on drop.
-pub(super) struct Group {
+pub(super) struct ProcessGroup {
     leader: Option<Pid>,
     /// The watchdog. It is declared before its pipe so that it is killed first, and never signals a reused group ID.
     _watchdog: Child,
     to_watchdog: PipeWriter,
 }
 
-impl Group {
+impl ProcessGroup {
     pub(super) fn new() -> io::Result<Self> {
         let (from_server, to_watchdog) = io::pipe()?;
         let mut command = Command::new("/bin/sh");
@@ -38,7 +38,7 @@ impl Group {
     }
 }
 
-impl Drop for Group {
+impl Drop for ProcessGroup {
     fn drop(&mut self) {
         // An error only means that the group is already empty.
         let _ = self.leader.map(|leader| kill_process_group(leader, Signal::KILL));

@@ -4,7 +4,7 @@ use serde_json::value::RawValue;
 
 /// Returns the JSON value at the end of `stdout` on one line, or else the last non-blank line as a JSON string.
 /// The JSON is not reserialized, so that numbers keep their precision.
-pub(super) fn result_of(stdout: &str) -> String {
+pub(super) fn parse_result(stdout: &str) -> String {
     let is_json = |text: &&str| serde_json::from_str::<&RawValue>(text).is_ok();
     let stdout = stdout.trim_ascii_end();
     let last_line = stdout.rsplit('\n').next().unwrap_or_default().trim();
@@ -13,7 +13,7 @@ pub(super) fn result_of(stdout: &str) -> String {
         let before = stdout[..stdout.len() - text.len()].trim_end_matches([' ', '\t']);
         before.is_empty() || before.ends_with('\n') || matches!(last_line, "}" | "]")
     };
-    let multiline = || closing_brackets(stdout).filter(stands_alone).filter(is_json);
+    let multiline = || bracketed_suffix(stdout).filter(stands_alone).filter(is_json);
     match Some(last_line).filter(is_json) {
         Some(json) => json.to_owned(),
         None if last_line.is_empty() => "null".to_owned(),
@@ -26,7 +26,7 @@ pub(super) fn result_of(stdout: &str) -> String {
 
 /// Returns the suffix of `text` that starts at the bracket matching its final bracket. The search runs backward,
 /// because trying each opening bracket in turn would take quadratic time.
-fn closing_brackets(text: &str) -> Option<&str> {
+fn bracketed_suffix(text: &str) -> Option<&str> {
     if !text.ends_with(['}', ']']) {
         return None;
     }
@@ -55,7 +55,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn indented_json_at_the_end_is_the_result_and_a_last_line_stays_what_it_was() {
+    fn result_is_the_trailing_json_or_else_the_last_line() {
         for (stdout, result) in [
             ("log {\n{\n  \"a\": [\n    1\n  ]\n}\n\n", r#"{"a": [1]}"#),
             ("{\r\n\t\"n\": 123456789012345678901234567890\r\n}\r\n", r#"{"n": 123456789012345678901234567890}"#),
@@ -71,20 +71,20 @@ mod tests {
             ("\"\n]", r#""]""#),
             (" \n", "null"),
         ] {
-            assert_eq!(result_of(stdout), result, "{stdout}");
+            assert_eq!(parse_result(stdout), result, "{stdout}");
         }
     }
 
     proptest! {
-        #![proptest_config(crate::seeded(512))]
+        #![proptest_config(crate::seeded_config(512))]
 
         #[test]
-        fn whatever_was_logged_before_it(log in r#"[\[\]{}"\\\né ]{0,20}"#, text in r#"[\[\]{}"\\\né ]{0,20}"#) {
+        fn trailing_json_is_found_after_any_log_output(log in r#"[\[\]{}"\\\né ]{0,20}"#, text in r#"[\[\]{}"\\\né ]{0,20}"#) {
             let value = json!({ &text: [text, {}], "z": text });
-            let result = result_of(&format!("{log}\n{value:#}\n"));
+            let result = parse_result(&format!("{log}\n{value:#}\n"));
             prop_assert!(!result.contains('\n'));
             prop_assert_eq!(serde_json::from_str::<Value>(&result).unwrap(), value);
-            prop_assert!(serde_json::from_str::<Value>(&result_of(&log)).is_ok());
+            prop_assert!(serde_json::from_str::<Value>(&parse_result(&log)).is_ok());
         }
     }
 }

@@ -10,17 +10,17 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::jobs::{self, Ending, Started};
+use super::jobs::{self, JobOutcome, StartedJob};
 use super::library::Script;
-use super::liveness::{self, Presence};
+use super::liveness::{self, ServerLock};
 use super::process::{self, Output};
-use super::result::result_of;
+use super::result::parse_result;
 use super::slots::{Sender, Slots};
 use super::{Library, Target};
-use crate::access::{Permit, Want};
-use crate::chores::{prune_every, repeat};
+use crate::access::{Permit, Requirement};
 use crate::clock::{self, Timestamp};
 use crate::error::{Error, Result};
+use crate::periodic::{prune_interval, repeat};
 use crate::secret::{Secret, redact};
 use crate::store::Store;
 
@@ -30,8 +30,8 @@ const STOP_GRACE: Duration = Duration::from_secs(10);
 pub(crate) struct JobLimits {
     pub(crate) time: Duration,
     pub(crate) output_bytes: usize,
-    pub(crate) at_once: usize,
-    pub(crate) kept_for: Duration,
+    pub(crate) concurrency: usize,
+    pub(crate) retention: Duration,
 }
 
 pub(crate) struct Runner {
@@ -40,21 +40,21 @@ pub(crate) struct Runner {
     limits: JobLimits,
     /// The URL at which jobs can reach this server.
     internal_url: String,
-    presence: Presence,
+    server_lock: ServerLock,
     slots: Slots,
     running: Mutex<HashSet<String>>,
     tasks: TaskTracker,
-    cut_off: CancellationToken,
+    abort: CancellationToken,
 }
 
 /// A handle to a running job. The job continues even if the handle is dropped.
-pub(crate) struct Running {
+pub(crate) struct RunningJob {
     pub(crate) id: String,
-    task: JoinHandle<Ending>,
+    task: JoinHandle<JobOutcome>,
 }
 
-impl Running {
-    pub(crate) async fn ending(self) -> Result<Ending> {
+impl RunningJob {
+    pub(crate) async fn wait(self) -> Result<JobOutcome> {
         self.task.await.map_err(Error::internal)
     }
 }
@@ -68,32 +68,32 @@ impl Runner {
     ) -> Result<Arc<Self>> {
         let runner = Self {
             library: Library::open(data_dir)?,
-            presence: Presence::announce(data_dir)?,
-            slots: Slots::new(limits.at_once),
+            server_lock: ServerLock::acquire(data_dir)?,
+            slots: Slots::new(limits.concurrency),
             running: Mutex::default(),
             tasks: TaskTracker::new(),
-            cut_off: CancellationToken::new(),
+            abort: CancellationToken::new(),
             store,
             limits,
             internal_url,
         };
-        runner.watch().await?;
+        runner.heartbeat().await?;
         Ok(Arc::new(runner))
     }
 
     pub(crate) fn server_id(&self) -> &str {
-        self.presence.id()
+        self.server_lock.id()
     }
 
     /// Authorizes and starts a job. `arguments` must be JSON.
-    pub(crate) async fn run(self: &Arc<Self>, permit: &Permit, target: &Target, arguments: &str) -> Result<Running> {
-        permit.require(Want::Scope(target.to_run()))?;
+    pub(crate) async fn run(self: &Arc<Self>, permit: &Permit, target: &Target, arguments: &str) -> Result<RunningJob> {
+        permit.require(Requirement::Scope(target.run_need()))?;
         self.start(permit, target, arguments, Sender::WithToken).await
     }
 
     /// Checks the permission and the target's files as [`Self::run`] does, without running anything.
-    pub(crate) async fn could_run(&self, permit: &Permit, target: &Target) -> Result {
-        permit.require(Want::Scope(target.to_run()))?;
+    pub(crate) async fn dry_run(&self, permit: &Permit, target: &Target) -> Result {
+        permit.require(Requirement::Scope(target.run_need()))?;
         self.library.steps(permit, target).await.map(drop)
     }
 
@@ -103,12 +103,12 @@ impl Runner {
         target: &Target,
         arguments: &str,
         sender: Sender,
-    ) -> Result<Running> {
+    ) -> Result<RunningJob> {
         let steps = self.library.steps(permit, target).await?;
-        let slot = self.slots.take(sender, permit.user())?;
+        let slot = self.slots.claim(sender, permit.user())?;
         let deadline = Timestamp::now().plus(self.limits.time);
-        let started = jobs::insert(permit, target, sender, self.presence.id(), deadline).await?;
-        permit.count_now();
+        let started = jobs::insert(permit, target, sender, self.server_lock.id(), deadline).await?;
+        permit.record_usage();
         let id = started.id.clone();
         let runner = self.clone();
         let is_flow = target.is_flow;
@@ -121,10 +121,10 @@ impl Runner {
             drop(slot);
             outcome
         });
-        Ok(Running { id, task })
+        Ok(RunningJob { id, task })
     }
 
-    async fn execute(&self, job: &Started, steps: &[Script], is_flow: bool, mut value: String) -> Ending {
+    async fn execute(&self, job: &StartedJob, steps: &[Script], is_flow: bool, mut value: String) -> JobOutcome {
         let output = Output::new(self.limits.output_bytes);
         let env = [
             ("WM_TOKEN", job.token.expose()),
@@ -135,47 +135,47 @@ impl Runner {
         let mut timeout = std::pin::pin!(tokio::time::sleep(self.limits.time));
         for script in steps {
             if is_flow {
-                output.note(&format!("--- {}", script.path));
+                output.log_line(&format!("--- {}", script.path));
             }
             let stdout = tokio::select! {
                 stdout = process::run(script, &value, &env, &output) => stdout,
-                () = &mut timeout => Err(format!("the job went over its time limit of {}", clock::exact(self.limits.time))),
-                () = self.cut_off.cancelled() => Err("the server stopped".to_owned()),
+                () = &mut timeout => Err(format!("the job went over its time limit of {}", clock::format_exact(self.limits.time))),
+                () = self.abort.cancelled() => Err("the server stopped".to_owned()),
             };
             match stdout {
-                Ok(stdout) => value = result_of(&masked(&stdout, &job.token)),
+                Ok(stdout) => value = parse_result(&mask_token(&stdout, &job.token)),
                 Err(cause) => {
                     let message = format!("{}: {cause}", script.name.display());
-                    return Ending::failed(&message, logs(&output, &job.token));
+                    return JobOutcome::failed(&message, redacted_logs(&output, &job.token));
                 }
             }
         }
-        Ending { success: true, result: value, logs: logs(&output, &job.token) }
+        JobOutcome { success: true, result: value, logs: redacted_logs(&output, &job.token) }
     }
 
     /// Stores a job's outcome, with retries. If they all fail, the job's heartbeat stops and it is marked as failed.
-    async fn finish(&self, id: &str, outcome: &Ending) {
+    async fn finish(&self, id: &str, outcome: &JobOutcome) {
         for _ in 0..5 {
             let Err(error) = jobs::end(&self.store.db, id, outcome).await else { break };
             tracing::error!(%error, job = id, "cannot store the end of a job");
-            if self.cut_off.run_until_cancelled(tokio::time::sleep(Duration::from_secs(2))).await.is_none() {
+            if self.abort.run_until_cancelled(tokio::time::sleep(Duration::from_secs(2))).await.is_none() {
                 break;
             }
         }
         self.running.lock().remove(id);
     }
 
-    async fn watch(&self) -> Result {
+    async fn heartbeat(&self) -> Result {
         let running = self.running.lock().iter().cloned().collect::<Vec<_>>();
-        liveness::watch(&self.store.db, &self.presence, &running).await
+        liveness::heartbeat(&self.store.db, &self.server_lock, &running).await
     }
 
     /// Records heartbeats, fails orphaned jobs and prunes old jobs until `stop` is cancelled.
-    pub(crate) async fn tend(&self, stop: CancellationToken) {
-        let retention = self.limits.kept_for;
+    pub(crate) async fn run_periodic_tasks(&self, stop: CancellationToken) {
+        let retention = self.limits.retention;
         tokio::join!(
-            repeat("look for jobs that were cut off", liveness::WATCH_EVERY, &stop, || self.watch()),
-            repeat("prune old jobs", prune_every(retention), &stop, || jobs::prune(&self.store.db, retention)),
+            repeat("look for jobs that were cut off", liveness::HEARTBEAT_INTERVAL, &stop, || self.heartbeat()),
+            repeat("prune old jobs", prune_interval(retention), &stop, || jobs::prune(&self.store.db, retention)),
         );
     }
 
@@ -184,16 +184,16 @@ impl Runner {
         self.slots.close();
         self.tasks.close();
         let _ = tokio::time::timeout(STOP_GRACE, self.tasks.wait()).await;
-        self.cut_off.cancel();
+        self.abort.cancel();
         self.tasks.wait().await;
     }
 }
 
-fn masked(text: &str, token: &Secret) -> String {
+fn mask_token(text: &str, token: &Secret) -> String {
     text.replace(token.expose(), "***")
 }
 
 /// Returns a job's logs with its token masked and other tokens redacted. Replaces NUL, which Postgres cannot store.
-fn logs(output: &Output, token: &Secret) -> String {
-    redact(&masked(&output.logs(), token)).replace('\0', "\u{fffd}")
+fn redacted_logs(output: &Output, token: &Secret) -> String {
+    redact(&mask_token(&output.logs(), token)).replace('\0', "\u{fffd}")
 }

@@ -2,33 +2,33 @@
 
 use super::triggers::{self, Settings};
 use super::{Library, Target};
-use crate::access::{Permit, Want};
+use crate::access::{Permit, Requirement};
 use crate::error::{Kind, Result};
 use crate::scope::{Action, Need};
 use crate::secret::random_text;
-use crate::tokens::{Issued, NewToken, TokenKind};
+use crate::tokens::{IssuedToken, NewToken, TokenKind};
 
 pub(crate) async fn for_webhook(
     library: &Library,
     permit: &Permit,
     target: &Target,
     form_id: String,
-) -> Result<Issued> {
-    permit.require(Want::Scope(target.to_run()))?;
+) -> Result<IssuedToken> {
+    permit.require(Requirement::Scope(target.run_need()))?;
     // The target must exist, which also prevents a pattern from being used as a path. It need not be runnable yet.
     match library.steps(permit, target).await {
         Err(error) if error.kind != Kind::Invalid => Err(error),
-        _ => create(permit, TokenKind::Webhook, &target.to_run(), form_id).await,
+        _ => create(permit, TokenKind::Webhook, &target.run_need(), form_id).await,
     }
 }
 
-pub(crate) async fn for_trigger(permit: &Permit, path: &str, form_id: String) -> Result<(Issued, Settings)> {
+pub(crate) async fn for_trigger(permit: &Permit, path: &str, form_id: String) -> Result<(IssuedToken, Settings)> {
     let settings = triggers::get(permit, path).await?.settings;
-    permit.require(Want::Scope(settings.target().to_run()))?;
+    permit.require(Requirement::Scope(settings.target().run_need()))?;
     Ok((create(permit, TokenKind::Trigger, &triggers::need(Action::Read, path), form_id).await?, settings))
 }
 
-async fn create(permit: &Permit, kind: TokenKind, need: &Need, form_id: String) -> Result<Issued> {
+async fn create(permit: &Permit, kind: TokenKind, need: &Need, form_id: String) -> Result<IssuedToken> {
     let new_token = NewToken {
         kind,
         label: Some(format!("{}-{}-{}", kind.as_str(), permit.user().username, random_text(4).to_lowercase())),

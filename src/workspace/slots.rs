@@ -3,16 +3,16 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::accounts::users::User;
-use crate::capacity::{Capacity, Claim, Party, Size, Unit};
+use crate::capacity::{Capacity, CapacityLimits, Claim, Party, Unit};
 use crate::error::{Error, Result};
 
 /// The kind of caller that starts a job, ordered from least to most trusted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Sender {
     /// The caller of a public trigger.
-    Anyone,
+    Anonymous,
     /// The caller of a signed trigger, who may be replaying a captured request.
-    Signer,
+    Signed,
     WithToken,
 }
 
@@ -32,7 +32,7 @@ pub(super) type Slot = Vec<Claim>;
 impl Slots {
     pub(super) fn new(count: usize) -> Self {
         let jobs = |purpose: &'static str, share: usize, total: usize| {
-            Capacity::new(Unit::Count("job"), purpose, Size { share: share.max(1), total: total.max(1) })
+            Capacity::new(Unit::Count("job"), purpose, CapacityLimits { share: share.max(1), total: total.max(1) })
         };
         Self {
             by_sender: [
@@ -47,7 +47,7 @@ impl Slots {
     }
 
     /// Claims a slot. The overall total is claimed last, so that a rejected flood never uses it up, even briefly.
-    pub(super) fn take(&self, sender: Sender, user: &User) -> Result<Slot> {
+    pub(super) fn claim(&self, sender: Sender, user: &User) -> Result<Slot> {
         if self.is_closed.load(Ordering::Acquire) {
             return Err(Error::unavailable("The server is stopping", "no new jobs"));
         }

@@ -7,8 +7,8 @@ use super::{Library, triggers};
 use crate::access::Permit;
 use crate::error::Result;
 
-const PER_DOMAIN: usize = 60;
-const WORKSPACES: usize = 5;
+const MAX_PER_DOMAIN: usize = 60;
+const MAX_WORKSPACES: usize = 5;
 
 /// Returns the paths that the permit can see, folders first. They are keyed by domain, or by scope for running jobs.
 pub(crate) async fn suggest_paths(
@@ -22,7 +22,7 @@ pub(crate) async fn suggest_paths(
         let entries = folders.map(|folder| (false, format!("{folder}/*"))).chain([(true, path.to_owned())]);
         found.entry(name.to_owned()).or_default().extend(entries);
     };
-    for permit in workspaces.iter().take(WORKSPACES).flat_map(|workspace| permit.in_workspace(workspace)) {
+    for permit in workspaces.iter().take(MAX_WORKSPACES).flat_map(|workspace| permit.in_workspace(workspace)) {
         for target in library.targets(&permit, true).await? {
             add(target.domain(), &target.path);
             add(&format!("jobs:run:{}", target.domain()), &target.path);
@@ -32,6 +32,7 @@ pub(crate) async fn suggest_paths(
         }
         triggers::list(&permit).await?.iter().for_each(|trigger| add("http_triggers", &trigger.settings.path));
     }
-    let shorten = |paths: BTreeSet<(bool, String)>| paths.into_iter().take(PER_DOMAIN).map(|(_, path)| path).collect();
+    let shorten =
+        |paths: BTreeSet<(bool, String)>| paths.into_iter().take(MAX_PER_DOMAIN).map(|(_, path)| path).collect();
     Ok(found.into_iter().map(|(name, paths)| (name, shorten(paths))).collect())
 }

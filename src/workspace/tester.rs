@@ -7,9 +7,9 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{jobs, triggers};
-use crate::access::{Ask, Permit, Verdict, Want};
+use crate::access::{AccessRequest, Permit, Requirement, Verdict};
 use crate::error::{Error, Result, quoted};
-use crate::policy::{Explained, MAIN_WORKSPACE, Outcome, Request, Ruling, TypedRequest};
+use crate::policy::{MAIN_WORKSPACE, ManualRequest, PolicyMatch, Request, RequiredAccess, RuleExplanation};
 use crate::scope::Need;
 use crate::tokens::{self, Token};
 
@@ -47,9 +47,9 @@ impl From<BTreeMap<String, String>> for Headers {
 }
 
 /// What a route of Scopekey's own API requires of a token.
-pub(crate) enum Demand {
+pub(crate) enum RouteAccess {
     Public,
-    Asks(Ask),
+    Requires(AccessRequest),
     /// The requirement depends on who started the job.
     Job {
         workspace: String,
@@ -58,14 +58,14 @@ pub(crate) enum Demand {
     /// The requirement depends on the trigger at this path.
     Trigger(String),
     /// The route authorizes another request, as `check` and `forward` do.
-    Judge,
+    AuthCheck,
 }
 
-const PUBLIC: &str = "The route is public: it needs no token";
+const PUBLIC_REASON: &str = "The route is public: it needs no token";
 
 fn parse_address(text: &str) -> Result<IpAddr> {
     let address = text.trim().parse::<IpAddr>().map(|address| address.to_canonical());
-    address.map_err(|_| Error::invalid(format!("{} is not an address", quoted(text))).at("address"))
+    address.map_err(|_| Error::invalid(format!("{} is not an address", quoted(text))).with_field("address"))
 }
 
 /// Tests one of the caller's own tokens. `find_route` looks up a request among the routes of Scopekey's own API.
@@ -73,7 +73,7 @@ pub(crate) async fn test_token(
     permit: &Permit,
     prefix: &str,
     probe: &Probe,
-    find_route: impl FnOnce(&Request<'_>) -> Result<Option<Demand>>,
+    find_route: impl FnOnce(&Request<'_>) -> Result<Option<RouteAccess>>,
 ) -> Result<Verdict> {
     let actor = permit.actor();
     let token = &tokens::load(&actor, prefix).await?;
@@ -86,38 +86,51 @@ pub(crate) async fn test_token(
         }
         (Some(scope), None) => {
             let workspace = probe.workspace.as_deref().unwrap_or(MAIN_WORKSPACE);
-            let request = Ask::within(workspace, Want::Scope(Need::parse(scope, policy.catalog())?));
-            return Ok(permit.test_at(token.limits.service.as_deref(), token, &request, address));
+            let request =
+                AccessRequest::in_workspace(workspace, Requirement::Scope(Need::parse(scope, policy.catalog())?));
+            return Ok(permit.test_at_service(token.limits.service.as_deref(), token, &request, address));
         }
         _ => return Err(Error::invalid("Give either a scope or a url")),
     };
     let headers = probe.headers.0.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     let body = probe.body.clone().map(Into::into);
-    let typed = TypedRequest::new(probe.method.as_deref().unwrap_or("GET"), url, headers, body)?;
+    let typed = ManualRequest::new(probe.method.as_deref().unwrap_or("GET"), url, headers, body)?;
     let service = probe.service.as_deref().map(|name| policy.service(name)).transpose()?;
-    let matched = match policy.rulebook(service).rule(&typed.request()) {
+    let matched = match policy.rulebook(service).evaluate(&typed.request()) {
         Ok(matched) => matched,
         Err(error) => return Ok(Verdict::without_needs(false, &error.message)),
     };
     // The operator's rules take precedence over Scopekey's own routes, which take precedence over the default rules.
-    let requirement = if service.is_some() || matched.has_own_rule() { None } else { find_route(&typed.request())? };
+    let requirement =
+        if service.is_some() || matched.has_non_default_rule() { None } else { find_route(&typed.request())? };
     match requirement {
-        None => Ok(by_policy(permit, token, probe, matched, address)),
-        Some(Demand::Public) => Ok(Verdict::without_needs(true, PUBLIC)),
-        Some(Demand::Asks(request)) => Ok(permit.test(token, &request, address)),
-        Some(Demand::Job { workspace, id }) => jobs::test(permit, token, &workspace, &id, address).await,
-        Some(Demand::Trigger(path)) => triggers::test(permit, token, &path, address).await,
-        Some(Demand::Judge) => Err(Error::invalid("This route judges another request. Test that one's scope or URL.")),
+        None => Ok(test_with_policy(permit, token, probe, matched, address)),
+        Some(RouteAccess::Public) => Ok(Verdict::without_needs(true, PUBLIC_REASON)),
+        Some(RouteAccess::Requires(request)) => Ok(permit.test(token, &request, address)),
+        Some(RouteAccess::Job { workspace, id }) => jobs::test_access(permit, token, &workspace, &id, address).await,
+        Some(RouteAccess::Trigger(path)) => triggers::test_access(permit, token, &path, address).await,
+        Some(RouteAccess::AuthCheck) => {
+            Err(Error::invalid("This route judges another request. Test that one's scope or URL."))
+        }
     }
 }
 
-fn by_policy(permit: &Permit, token: &Token, probe: &Probe, matched: Ruling<'_>, address: Option<IpAddr>) -> Verdict {
-    let describe = |Explained { rule, why, .. }: Explained| format!("{rule} applies, because {why}");
-    let rules = matched.explained().into_iter().map(describe).chain(matched.notes()).collect();
-    let verdict = match matched.outcome {
-        Outcome::Public => Verdict::without_needs(true, PUBLIC),
-        Outcome::Denied(reason) => Verdict::without_needs(false, &reason),
-        Outcome::Needs(needs) => permit.test_at(probe.service.as_deref(), token, &Ask::from(needs), address),
+fn test_with_policy(
+    permit: &Permit,
+    token: &Token,
+    probe: &Probe,
+    matched: PolicyMatch<'_>,
+    address: Option<IpAddr>,
+) -> Verdict {
+    let describe =
+        |RuleExplanation { rule, reason: why, .. }: RuleExplanation| format!("{rule} applies, because {why}");
+    let rules = matched.explain().into_iter().map(describe).chain(matched.notes()).collect();
+    let verdict = match matched.access {
+        RequiredAccess::Public => Verdict::without_needs(true, PUBLIC_REASON),
+        RequiredAccess::Denied(reason) => Verdict::without_needs(false, &reason),
+        RequiredAccess::Scopes(needs) => {
+            permit.test_at_service(probe.service.as_deref(), token, &AccessRequest::from(needs), address)
+        }
     };
     Verdict { rules, ..verdict }
 }

@@ -1,15 +1,15 @@
 //! Variables and resources, which are JSON values that are encrypted at rest.
 
 use super::check_new_path;
-use crate::access::{Permit, Want};
+use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
-use crate::db::{Lane, Query, Target, Tx, sql};
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::db::{Query, Target, Tx, WriteLock, sql};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::key::VALUES;
 use crate::scope::{Action, Need};
-use crate::storage::{self, Stored, VALUE_SIZE};
+use crate::storage::{self, StoredBytes, VALUE_SIZE};
 
-const MAX_NOTE_CHARS: usize = 1000;
+const MAX_METADATA_CHARS: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -34,7 +34,7 @@ impl ValueKind {
 
 /// The metadata of a variable or resource, without its value.
 #[derive(sqlx::FromRow)]
-pub(crate) struct Entry {
+pub(crate) struct ValueInfo {
     pub(crate) path: String,
     pub(crate) description: String,
     pub(crate) resource_type: Option<String>,
@@ -43,15 +43,15 @@ pub(crate) struct Entry {
 }
 
 #[derive(sqlx::FromRow)]
-struct SealedEntry {
+struct EncryptedRow {
     #[sqlx(flatten)]
-    entry: Entry,
+    info: ValueInfo,
     sealed: Vec<u8>,
 }
 
 /// A change to a variable or resource. Fields that are `None` keep their current values.
 #[derive(Default)]
-pub(crate) struct Edit {
+pub(crate) struct ValueChanges {
     pub(crate) path: Option<String>,
     /// The new value, as JSON.
     pub(crate) value: Option<String>,
@@ -60,10 +60,10 @@ pub(crate) struct Edit {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Mode {
+pub(crate) enum WriteMode {
     Create,
     Update,
-    Either,
+    Upsert,
 }
 
 /// The operations on one kind of value, authorized by one permit.
@@ -74,60 +74,62 @@ pub(crate) struct Values<'a> {
 }
 
 impl Values<'_> {
-    fn rows(&self, verb: &str) -> Result<Query> {
+    fn query(&self, verb: &str) -> Result<Query> {
         let query = sql(format!("{verb} FROM stored_values")).with("WHERE workspace_id = ?", self.permit.workspace()?);
         Ok(query.with("AND domain = ?", self.kind.domain()))
     }
 
     fn require(&self, action: Action, path: &str) -> Result {
-        self.permit.require(Want::Scope(self.kind.need(action, path)))
+        self.permit.require(Requirement::Scope(self.kind.need(action, path)))
     }
 
-    fn missing(&self, path: &str) -> Error {
+    fn not_found(&self, path: &str) -> Error {
         Error::not_found(format!("There is no {} {}", self.kind.noun(), quoted(path)))
     }
 
-    fn place(&self, path: &str) -> Result<String> {
-        Ok(VALUES.place(format_args!("{}:{}:{path}", self.permit.workspace()?, self.kind.domain())))
+    fn associated_data(&self, path: &str) -> Result<String> {
+        Ok(VALUES.aad(format_args!("{}:{}:{path}", self.permit.workspace()?, self.kind.domain())))
     }
 
     /// Lists the entries that the permit can read, sorted by path.
-    pub(crate) async fn list(&self) -> Result<Vec<Entry>> {
-        let select = self.rows("SELECT path, description, resource_type, edited_by, edited_at")?;
-        let mut entries: Vec<Entry> = select.all(self.permit.actor().db()).await?;
+    pub(crate) async fn list(&self) -> Result<Vec<ValueInfo>> {
+        let select = self.query("SELECT path, description, resource_type, edited_by, edited_at")?;
+        let mut entries: Vec<ValueInfo> = select.all(self.permit.actor().db()).await?;
         entries.retain(|entry| self.permit.allows(self.kind.need(Action::Read, &entry.path)));
         entries.sort_by(|a, b| a.path.cmp(&b.path));
         Ok(entries)
     }
 
-    async fn find<'t>(&self, target: impl Into<Target<'t>>, path: &str) -> Result<Option<(Entry, String)>> {
-        let row: Option<SealedEntry> = self.rows("SELECT *")?.with("AND path = ?", path).optional(target).await?;
+    async fn find<'t>(&self, target: impl Into<Target<'t>>, path: &str) -> Result<Option<(ValueInfo, String)>> {
+        let row: Option<EncryptedRow> = self.query("SELECT *")?.with("AND path = ?", path).optional(target).await?;
         let store = self.permit.actor().store;
-        row.map(|row| Ok((row.entry, store.key.open(&self.place(path)?, &row.sealed)?))).transpose()
+        row.map(|row| Ok((row.info, store.key.decrypt(&self.associated_data(path)?, &row.sealed)?))).transpose()
     }
 
     /// Returns an entry's metadata and its decrypted value, as JSON.
-    pub(crate) async fn get(&self, path: &str) -> Result<(Entry, String)> {
+    pub(crate) async fn get(&self, path: &str) -> Result<(ValueInfo, String)> {
         self.require(Action::Read, path)?;
-        self.find(self.permit.actor().db(), path).await?.ok_or_else(|| self.missing(path))
+        self.find(self.permit.actor().db(), path).await?.ok_or_else(|| self.not_found(path))
     }
 
     /// Creates or updates an entry. Renaming requires write access to both the old path and the new one.
-    pub(crate) async fn write(&self, path: &str, edit: Edit, mode: Mode) -> Result {
+    pub(crate) async fn write(&self, path: &str, edit: ValueChanges, mode: WriteMode) -> Result {
         let new_path = edit.path.as_deref().unwrap_or(path);
         check_new_path(new_path)?;
         self.require(Action::Write, path)?;
         self.require(Action::Write, new_path)?;
-        [&edit.description, &edit.resource_type].into_iter().flatten().try_for_each(|text| check_note(text))?;
+        [&edit.description, &edit.resource_type].into_iter().flatten().try_for_each(|text| check_metadata(text))?;
 
-        let mut tx = self.permit.actor().db().begin_in(Lane::Workspace).await?;
+        let mut tx = self.permit.actor().db().begin_with(WriteLock::Workspace).await?;
         let (old, old_value) = self.find(&mut tx, path).await?.unzip();
-        if mode == Mode::Update && old.is_none() {
-            return Err(self.missing(path));
+        if mode == WriteMode::Update && old.is_none() {
+            return Err(self.not_found(path));
         }
-        let removed = if mode == Mode::Create { None } else { self.remove(&mut tx, path).await? };
-        let value = edit.value.or(old_value).ok_or_else(|| Error::invalid("The value is missing").at("value"))?;
-        let ciphertext = self.permit.actor().store.key.seal(&mut tx, &self.place(new_path)?, &value).await?;
+        let removed = if mode == WriteMode::Create { None } else { self.remove(&mut tx, path).await? };
+        let value =
+            edit.value.or(old_value).ok_or_else(|| Error::invalid("The value is missing").with_field("value"))?;
+        let ciphertext =
+            self.permit.actor().store.key.encrypt(&mut tx, &self.associated_data(new_path)?, &value).await?;
         let (description, resource_type) = old.map(|old| (old.description, old.resource_type)).unwrap_or_default();
         let insert = sql("INSERT INTO stored_values
                 (workspace_id, domain, path, sealed, description, resource_type, edited_by, edited_at)
@@ -140,21 +142,22 @@ impl Values<'_> {
         .bind(edit.resource_type.or(resource_type))
         .bind(&self.permit.user().username)
         .bind(Timestamp::now());
-        let conflict =
-            || Error::conflict(format!("There is already a {} {}", self.kind.noun(), quoted(new_path))).at("path");
+        let conflict = || {
+            Error::conflict(format!("There is already a {} {}", self.kind.noun(), quoted(new_path))).with_field("path")
+        };
         let inserted = returning_size(insert).optional(&mut tx).await?.ok_or_else(conflict)?;
         storage::replace(&mut tx, storage::Kind::Values, removed, inserted).await?;
         tx.commit().await
     }
 
-    async fn remove(&self, tx: &mut Tx, path: &str) -> Result<Option<Stored>> {
-        returning_size(self.rows("DELETE")?.with("AND path = ?", path)).optional(tx).await
+    async fn remove(&self, tx: &mut Tx, path: &str) -> Result<Option<StoredBytes>> {
+        returning_size(self.query("DELETE")?.with("AND path = ?", path)).optional(tx).await
     }
 
     pub(crate) async fn delete(&self, path: &str) -> Result {
         self.require(Action::Write, path)?;
-        let mut tx = self.permit.actor().db().essential().begin_in(Lane::Workspace).await?;
-        let removed = self.remove(&mut tx, path).await?.ok_or_else(|| self.missing(path))?;
+        let mut tx = self.permit.actor().db().essential().begin_with(WriteLock::Workspace).await?;
+        let removed = self.remove(&mut tx, path).await?.ok_or_else(|| self.not_found(path))?;
         storage::remove(&mut tx, storage::Kind::Values, vec![removed]).await?;
         tx.commit().await
     }
@@ -163,13 +166,15 @@ impl Values<'_> {
 /// Makes a query return the row's size and its last editor, whose storage quota the value counts against.
 fn returning_size(query: Query) -> Query {
     let editor = "COALESCE((SELECT id FROM users WHERE username = edited_by), 0)";
-    query.followed_by(&format!("RETURNING {editor} AS user_id, {VALUE_SIZE} AS bytes"))
+    query.append(&format!("RETURNING {editor} AS user_id, {VALUE_SIZE} AS bytes"))
 }
 
-fn check_note(text: &str) -> Result {
+fn check_metadata(text: &str) -> Result {
     const WHAT: &str = "A description or a type";
-    if text.chars().count() > MAX_NOTE_CHARS {
-        return Err(Error::invalid(format!("{WHAT} can be at most {MAX_NOTE_CHARS} characters")).at("description"));
+    if text.chars().count() > MAX_METADATA_CHARS {
+        return Err(
+            Error::invalid(format!("{WHAT} can be at most {MAX_METADATA_CHARS} characters")).with_field("description")
+        );
     }
-    refuse_token(WHAT, text).map_err(|error| error.at("description"))
+    reject_if_contains_token(WHAT, text).map_err(|error| error.with_field("description"))
 }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::support::{Client, Response, TestApp};
 
-const OPEN: [&str; 12] = [
+const PUBLIC_ROUTES: [&str; 12] = [
     "/healthz",
     "/readyz",
     "/api/version",
@@ -29,24 +29,24 @@ struct Route {
 }
 
 /// A server that has a real object for each placeholder in the route templates.
-struct Site {
+struct Fixture {
     app: TestApp,
     routes: Vec<Route>,
     job: String,
     prefix: String,
 }
 
-impl Site {
+impl Fixture {
     fn new() -> Self {
         let rule = "{ service = 'api', url = '/api/w/{ws}/scripts/list', scope = 'scripts:read' }";
         let app = TestApp::builder().policy(&format!("services.api = {{}}\nroutes = [{rule}]")).start();
         let admin = app.admin();
         admin.add_workspace("other");
-        admin.post("/api/admin/groups/create", json!({ "name": "team" })).is(201);
-        admin.post("/api/admin/service_accounts/create", json!({ "name": "robot" })).is(201);
+        admin.post("/api/admin/groups/create", json!({ "name": "team" })).assert_status(201);
+        admin.post("/api/admin/service_accounts/create", json!({ "name": "robot" })).assert_status(201);
         let trigger = json!({ "path": SCRIPT, "http_method": "POST", "script_path": SCRIPT });
-        admin.post("/api/w/main/http_triggers/create", trigger).is(201);
-        admin.post(&format!("/api/w/main/jobs/run_wait_result/p/{SCRIPT}"), json!({})).is(200);
+        admin.post("/api/w/main/http_triggers/create", trigger).assert_status(201);
+        admin.post(&format!("/api/w/main/jobs/run_wait_result/p/{SCRIPT}"), json!({})).assert_status(200);
 
         let mut routes = Vec::new();
         for (template, methods) in app.anonymous().get("/api/openapi.json").json()["paths"].as_object().unwrap() {
@@ -58,11 +58,11 @@ impl Site {
         }
         assert!(routes.len() > 70, "only {} routes are documented", routes.len());
         let job = admin.get("/api/w/main/jobs/list").column("id").remove(0);
-        Self { prefix: admin.create(json!({})).prefix().to_owned(), app, routes, job }
+        Self { prefix: admin.create_token(json!({})).prefix().to_owned(), app, routes, job }
     }
 
-    fn guarded(&self) -> impl Iterator<Item = &Route> {
-        self.routes.iter().filter(|route| !OPEN.contains(&route.template.as_str()))
+    fn protected_routes(&self) -> impl Iterator<Item = &Route> {
+        self.routes.iter().filter(|route| !PUBLIC_ROUTES.contains(&route.template.as_str()))
     }
 
     fn url(&self, route: &Route, workspace: &str) -> String {
@@ -90,70 +90,70 @@ impl Site {
 
 #[test]
 fn only_the_declared_public_routes_work_without_a_token() {
-    let fixture = Site::new();
+    let fixture = Fixture::new();
     let declared = fixture.routes.iter().filter(|route| route.operation["security"] == json!([]));
-    assert_eq!(declared.map(|route| route.template.as_str()).collect::<BTreeSet<_>>(), BTreeSet::from(OPEN));
+    assert_eq!(declared.map(|route| route.template.as_str()).collect::<BTreeSet<_>>(), BTreeSet::from(PUBLIC_ROUTES));
 
-    let revoked = fixture.app.admin().create(json!({}));
-    fixture.app.admin().revoke(&revoked).is(200);
-    for route in fixture.guarded() {
-        let denial = fixture.call(&fixture.app.anonymous(), route, "main").is(401);
+    let revoked = fixture.app.admin().create_token(json!({}));
+    fixture.app.admin().revoke(&revoked).assert_status(200);
+    for route in fixture.protected_routes() {
+        let denial = fixture.call(&fixture.app.anonymous(), route, "main").assert_status(401);
         assert_eq!(denial.header("www-authenticate"), r#"Bearer realm="scopekey""#);
-        fixture.call(&revoked, route, "main").is(401).says("invalid_token");
+        fixture.call(&revoked, route, "main").assert_status(401).assert_contains("invalid_token");
         if route.method == "GET" {
             let head = Route { method: "HEAD".to_owned(), template: route.template.clone(), operation: Value::Null };
-            fixture.call(&fixture.app.anonymous(), &head, "main").is(401);
+            fixture.call(&fixture.app.anonymous(), &head, "main").assert_status(401);
         }
     }
 }
 
 #[test]
 fn webhook_token_can_only_run_its_own_script() {
-    let fixture = Site::new();
+    let fixture = Fixture::new();
     let scopes = [format!("jobs:run:scripts:{SCRIPT}")];
-    let unbound = fixture.app.admin().create(json!({ "scopes": scopes }));
-    let bound = fixture.app.admin().create(json!({ "scopes": scopes, "workspace_id": "main" }));
-    for route in fixture.guarded() {
+    let unbound = fixture.app.admin().create_token(json!({ "scopes": scopes }));
+    let bound = fixture.app.admin().create_token(json!({ "scopes": scopes, "workspace_id": "main" }));
+    for route in fixture.protected_routes() {
         let status = match route.template.as_str() {
             "/api/w/{ws}/jobs/run/p/{path}" => 201,
             "/api/w/{ws}/jobs/run_wait_result/p/{path}" | "/api/tokens/list/scopes" => 200,
             _ => 403,
         };
-        fixture.call(&unbound, route, "main").is(status);
+        fixture.call(&unbound, route, "main").assert_status(status);
 
         // These routes name no workspace, so they are authorized in the workspace that the token is bound to.
         let implicit_routes = ["/api/r/", "/api/users/whoami", "/api/workspaces/"];
         let is_implicit = implicit_routes.iter().any(|prefix| route.template.starts_with(prefix));
         let names_workspace =
             ["/api/w/", "/api/auth/check", "/api/auth/forward"].iter().any(|prefix| route.template.starts_with(prefix));
-        fixture.call(&bound, route, "main").is(if names_workspace || is_implicit { status } else { 401 });
-        fixture.call(&bound, route, "other").is(if is_implicit { 403 } else { 401 });
+        fixture.call(&bound, route, "main").assert_status(if names_workspace || is_implicit { status } else { 401 });
+        fixture.call(&bound, route, "other").assert_status(if is_implicit { 403 } else { 401 });
     }
     for near_miss in ["f/examples/wrap", "f/examples/hello2", "f/examples/hello/x", "f/examples"] {
-        bound.post(&format!("/api/w/main/jobs/run/p/{near_miss}"), json!({})).is(403);
+        bound.post(&format!("/api/w/main/jobs/run/p/{near_miss}"), json!({})).assert_status(403);
     }
     // Routes that do not exist are denied like those that do.
     for rest in ["jobs/run/preview", "jobs/run/h/f/examples/hello", "apps/list", "no_domain/list"] {
-        bound.post(&format!("/api/w/main/{rest}"), json!({})).is(403);
+        bound.post(&format!("/api/w/main/{rest}"), json!({})).assert_status(403);
     }
 }
 
 #[test]
 fn member_is_denied_on_admin_routes_and_in_other_workspaces() {
-    let fixture = Site::new();
-    let member = fixture.app.member("member");
+    let fixture = Fixture::new();
+    let member = fixture.app.add_member("member");
     for route in fixture
-        .guarded()
+        .protected_routes()
         .filter(|route| ["/api/admin/", "/api/w/"].iter().any(|prefix| route.template.starts_with(prefix)))
     {
-        fixture.call(&member, route, "other").is(403);
+        fixture.call(&member, route, "other").assert_status(403);
     }
 }
 
 #[test]
 fn read_only_token_is_denied_on_every_route_that_writes_or_runs() {
-    let fixture = Site::new();
-    let token = fixture.app.admin().create(json!({ "read_only": true }));
+    let fixture = Fixture::new();
+    let token = fixture.app.admin().create_token(json!({ "read_only": true }));
     let query_routes = [
         "/api/auth/forward",
         "/api/auth/forward/{service}",
@@ -161,16 +161,16 @@ fn read_only_token_is_denied_on_every_route_that_writes_or_runs() {
         "/api/workspaces/exists",
         "/api/users/tokens/test/{prefix}",
     ];
-    for route in fixture.guarded().filter(|route| !query_routes.contains(&route.template.as_str())) {
+    for route in fixture.protected_routes().filter(|route| !query_routes.contains(&route.template.as_str())) {
         if route.method != "GET" || route.template.contains("/jobs/run") || route.template.starts_with("/api/r/") {
-            fixture.call(&token, route, "main").is(403);
+            fixture.call(&token, route, "main").assert_status(403);
         }
     }
 }
 
 #[test]
 fn every_documented_route_exists_and_responds_as_documented() {
-    let fixture = Site::new();
+    let fixture = Fixture::new();
     for route in fixture.routes.iter().filter(|route| route.template != "/api/auth/logout") {
         let response = fixture.call(&fixture.app.admin(), route, "main");
         let is_routed =
@@ -186,7 +186,7 @@ fn every_documented_route_exists_and_responds_as_documented() {
 
 #[test]
 fn unusual_text_in_any_field_causes_no_server_error() {
-    let fixture = Site::new();
+    let fixture = Fixture::new();
     let admin = fixture.app.admin();
     let schemas = admin.get("/api/openapi.json").json()["components"]["schemas"].take();
     let mut failures = Vec::new();

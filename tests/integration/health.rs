@@ -6,10 +6,10 @@ use crate::support::TestApp;
 fn health_and_version_need_no_token() {
     let app = TestApp::start();
     for client in [app.anonymous(), app.client("not-a-token")] {
-        client.get("/healthz").is(200);
-        client.get("/readyz").is(200);
-        client.request("HEAD", "/healthz").send().is(200);
-        let version = client.get("/api/version").is(200).says(env!("CARGO_PKG_VERSION"));
+        client.get("/healthz").assert_status(200);
+        client.get("/readyz").assert_status(200);
+        client.request("HEAD", "/healthz").send().assert_status(200);
+        let version = client.get("/api/version").assert_status(200).assert_contains(env!("CARGO_PKG_VERSION"));
         assert!(version.header("content-type").starts_with("text/plain"));
     }
 }

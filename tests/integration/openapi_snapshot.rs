@@ -9,7 +9,7 @@ use crate::support::TestApp;
 #[test]
 fn openapi_document_matches_its_snapshot() {
     let app = TestApp::start();
-    let mut document = app.anonymous().get("/api/openapi.json").is(200).json();
+    let mut document = app.anonymous().get("/api/openapi.json").assert_status(200).json();
     assert_eq!(document["info"]["version"].take(), env!("CARGO_PKG_VERSION"));
     document.sort_all_objects();
     expect_file!["openapi_snapshot.json"].assert_eq(&format!("{document:#}\n"));

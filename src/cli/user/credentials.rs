@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::cli::client::{Client, in_url};
+use crate::cli::client::{Client, url_segment};
 use crate::cli::table::{self, cell};
 use crate::cli::terminal::{print, read_password};
 use crate::error::{Error, Kind, Result};
@@ -29,7 +29,7 @@ pub(super) struct Credentials {
 }
 
 #[derive(clap::Args)]
-pub(in crate::cli) struct Bound {
+pub(in crate::cli) struct BoundWorkspace {
     /// The workspace that the token is bound to. Only needed if the server runs release 0.1.0
     #[arg(long, default_value = "main", value_name = "ID")]
     pub(super) workspace: String,
@@ -42,7 +42,7 @@ fn parse_base_url(text: &str) -> Result<String, String> {
 
 impl Credentials {
     /// Runs `command` with an authenticated client. A session that `--email` started is ended afterwards.
-    pub(super) fn for_one_command(&self, command: impl FnOnce(&Client) -> Result) -> Result {
+    pub(super) fn with_client(&self, command: impl FnOnce(&Client) -> Result) -> Result {
         let client = self.client()?;
         let result = command(&client);
         if self.email.is_some() {
@@ -67,18 +67,18 @@ impl Credentials {
         }
     }
 
-    pub(super) fn are_given(&self) -> bool {
+    pub(super) fn are_explicit(&self) -> bool {
         self.token.is_some() || self.email.is_some()
     }
 
     /// Returns a client for the server, without credentials.
-    pub(super) fn server(&self) -> Client {
-        let saved = Client::saved().ok().flatten().map(|saved| saved.base_url);
+    pub(super) fn anonymous_client(&self) -> Client {
+        let saved = Client::load_saved().ok().flatten().map(|saved| saved.base_url);
         Client::new(self.base_url.as_deref().or(saved.as_deref()).unwrap_or(DEFAULT_BASE_URL))
     }
 
     pub(super) fn client(&self) -> Result<Client> {
-        let server = self.server();
+        let server = self.anonymous_client();
         let token = match (&self.email, self.token.as_deref().map(str::trim)) {
             (Some(email), _) => self.sign_in(&server, email)?,
             // An empty token, as from an unset shell variable, must not fall back to a more privileged saved login.
@@ -86,7 +86,8 @@ impl Credentials {
             (None, Some(token)) => token.to_owned(),
             (None, None) => {
                 // A saved login is sent only to the server that it belongs to.
-                let saved = Client::saved()?.filter(|saved| saved.base_url == server.base_url && saved.token.is_some());
+                let saved =
+                    Client::load_saved()?.filter(|saved| saved.base_url == server.base_url && saved.token.is_some());
                 return saved
                     .ok_or_else(|| Error::invalid("Give --token or --email, or log in first: scopekey user login"));
             }
@@ -96,8 +97,8 @@ impl Credentials {
 }
 
 /// Fetches the token's owner. For a workspace-bound token, it uses that workspace's `whoami` route.
-pub(super) fn owner(client: &Client, workspace: &str) -> Result<Value> {
-    let get_in_workspace = |workspace: &str| client.get(&format!("/w/{}/users/whoami", in_url(workspace)));
+pub(super) fn fetch_owner(client: &Client, workspace: &str) -> Result<Value> {
+    let get_in_workspace = |workspace: &str| client.get(&format!("/w/{}/users/whoami", url_segment(workspace)));
     match client.get::<Value>("/users/whoami") {
         Ok(user) => user["workspace_id"].as_str().map_or_else(|| Ok(user.clone()), get_in_workspace),
         // Release 0.1.0 rejects a workspace-bound token on the global route.
@@ -107,7 +108,7 @@ pub(super) fn owner(client: &Client, workspace: &str) -> Result<Value> {
 }
 
 pub(super) fn whoami(client: &Client, workspace: &str, json: bool) -> Result {
-    let user = owner(client, workspace)?;
+    let user = fetch_owner(client, workspace)?;
     let role = if user["super_admin"] == true || user["is_admin"] == true { "admin" } else { "member" };
     let row = [cell(&user["username"]), cell(&user["email"]), role.to_owned(), client.base_url.clone()].join("\t");
     print(&if json { user.to_string() } else { table::render("USERNAME\tEMAIL\tROLE\tSERVER", [row].into_iter())? })

@@ -2,11 +2,11 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::cli::client::{Client, in_url};
-use crate::cli::terminal::{print, say};
+use crate::cli::client::{Client, url_segment};
+use crate::cli::terminal::{eprint_line, print};
 use crate::clock::{Timestamp, is_duration, parse_duration};
 use crate::error::{Error, Result};
-use crate::secret::prefix_of;
+use crate::secret::token_prefix;
 use crate::tokens::RateLimit;
 
 #[derive(clap::Args)]
@@ -56,7 +56,7 @@ impl TokenEdit {
     pub(super) fn run(&self, client: &Client, json: bool) -> Result {
         let Changes { label, scope, full_access, .. } = &self.changes;
         let limits = self.changes.limits()?;
-        let route = |action: &str| format!("/users/tokens/{action}/{}", in_url(&self.prefix));
+        let route = |action: &str| format!("/users/tokens/{action}/{}", url_segment(&self.prefix));
         let save = |part: &str, body: Value| client.call("POST", &route(&format!("update_{part}")), Some(body));
         // Scopes and limits are saved by separate requests. Saving only one of them could allow more than either
         // the old or the new settings, so the old scopes are restored if saving the limits fails.
@@ -68,22 +68,24 @@ impl TokenEdit {
         if !limits.is_empty() {
             save("limits", limits.into()).inspect_err(|_| {
                 if old_scopes.is_some_and(|scopes| save("scopes", json!({ "scopes": scopes })).is_err()) {
-                    say("warning: its scopes are saved, but not its limits");
+                    eprint_line("warning: its scopes are saved, but not its limits");
                 }
             })?;
         }
         if let Some(label) = label {
-            save("label", json!({ "label": label })).inspect_err(|_| say("warning: only its label is not saved"))?;
+            save("label", json!({ "label": label }))
+                .inspect_err(|_| eprint_line("warning: only its label is not saved"))?;
         }
-        let prefix = prefix_of(self.prefix.trim());
+        let prefix = token_prefix(self.prefix.trim());
         print(&if json { json!({ "edited": prefix }).to_string() } else { format!("Edited {prefix}") })
     }
 }
 
 impl Changes {
     fn limits(&self) -> Result<Map<String, Value>> {
-        let expiration =
-            |text: &str| if text.trim().eq_ignore_ascii_case("never") { Ok(None) } else { expiry(text).map(Some) };
+        let expiration = |text: &str| {
+            if text.trim().eq_ignore_ascii_case("never") { Ok(None) } else { resolve_expiry(text).map(Some) }
+        };
         let fields = [
             ("expiration", self.expires.as_deref().map(expiration).transpose()?.map(Value::from)),
             ("read_only", (self.read_only || self.no_read_only).then_some(self.read_only.into())),
@@ -98,10 +100,10 @@ impl Changes {
 }
 
 /// Converts a duration in `--expires` to a timestamp. Any other value is passed on for the server to validate.
-pub(super) fn expiry(text: &str) -> Result<String> {
+pub(super) fn resolve_expiry(text: &str) -> Result<String> {
     if !is_duration(text) {
         return Ok(text.to_owned());
     }
-    let duration = parse_duration(text).map_err(|cause| Error::invalid("--expires is not valid").because(cause))?;
+    let duration = parse_duration(text).map_err(|cause| Error::invalid("--expires is not valid").with_cause(cause))?;
     Ok(Timestamp::now().plus(duration).to_string())
 }

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::output::{print_answer, print_list};
-use crate::cli::client::{Client, in_url};
+use super::output::{print_list, print_message};
+use crate::cli::client::{Client, url_segment};
 use crate::cli::table::{self, cell};
 use crate::error::Result;
 
@@ -44,9 +44,9 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
             ("POST", "update_provider_group", vec![name], Some(json!({ "provider_group": provider_group })))
         }
     };
-    let rest: String = parts.iter().map(|part| format!("/{}", in_url(part))).collect();
+    let rest: String = parts.iter().map(|part| format!("/{}", url_segment(part))).collect();
     let response = client.call(method, &format!("/admin/groups/{verb}{rest}"), body)?;
-    print_answer(response, json)
+    print_message(response, json)
 }
 
 fn list(client: &Client, json: bool) -> Result {

@@ -1,16 +1,16 @@
 //! `scopekey user login` and `logout`.
 
-use super::credentials::{Bound, Credentials, owner};
+use super::credentials::{BoundWorkspace, Credentials, fetch_owner};
 use super::{browser, oauth};
 use crate::cli::client::Client;
-use crate::cli::terminal::say;
+use crate::cli::terminal::eprint_line;
 use crate::error::{Error, Kind, Result};
-use crate::grants::device::{CLIENT_ID, SIGN_IN_SCOPE};
+use crate::grants::device::{CLIENT_ID, SESSION_SCOPE};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Login {
     #[command(flatten)]
-    bound: Bound,
+    bound: BoundWorkspace,
     /// For a browser login, limit the token to this scope. Can be repeated [default: all of your permissions]
     #[arg(long, value_parser = oauth::parse_scope)]
     scope: Vec<String>,
@@ -22,34 +22,37 @@ pub(in crate::cli) struct Login {
 impl Login {
     pub(super) fn run(&self, credentials: &Credentials) -> Result {
         let has_browser_flags = self.sign_in || !self.scope.is_empty();
-        if credentials.are_given() {
+        if credentials.are_explicit() {
             if has_browser_flags {
                 return Err(Error::invalid(
                     "--scope and --sign-in are for the browser. Leave out --email, --token and SCOPEKEY_TOKEN.",
                 ));
             }
             let client = credentials.client()?;
-            return self.check(&client).and_then(|()| save(&client));
+            return self.verify_token(&client).and_then(|()| save(&client));
         }
         if let (false, Ok(saved)) = (has_browser_flags, credentials.client()) {
-            match self.check(&saved) {
+            match self.verify_token(&saved) {
                 Ok(()) => {
-                    say(&format!("Logged in to {} already. To be someone else, log out first.", saved.base_url));
+                    eprint_line(&format!(
+                        "Logged in to {} already. To be someone else, log out first.",
+                        saved.base_url
+                    ));
                     return Ok(());
                 }
                 Err(error) if error.kind == Kind::InvalidToken => {}
                 Err(error) => return Err(error),
             }
         }
-        let server = credentials.server();
-        let scope = if self.sign_in { SIGN_IN_SCOPE.to_owned() } else { self.scope.join(" ") };
-        save(&Client { token: Some(browser::ask(&server, &scope)?), is_granted: !self.sign_in, ..server })
+        let server = credentials.anonymous_client();
+        let scope = if self.sign_in { SESSION_SCOPE.to_owned() } else { self.scope.join(" ") };
+        save(&Client { token: Some(browser::request_token(&server, &scope)?), is_granted: !self.sign_in, ..server })
     }
 
-    fn check(&self, client: &Client) -> Result {
+    fn verify_token(&self, client: &Client) -> Result {
         // This route rejects a workspace-bound token, so fall back to whoami, where even a 403 proves the token valid.
         client.call("GET", "/tokens/list/scopes", None).map(drop).or_else(|error| {
-            match owner(client, &self.bound.workspace) {
+            match fetch_owner(client, &self.bound.workspace) {
                 Ok(_) | Err(Error { kind: Kind::Forbidden(_), .. }) if error.kind == Kind::InvalidToken => Ok(()),
                 _ => Err(error),
             }
@@ -58,15 +61,15 @@ impl Login {
 }
 
 fn save(client: &Client) -> Result {
-    let replaced = Client::saved().ok().flatten().filter(|saved| saved.token != client.token);
-    say(&format!("Logged in to {}. The login is saved in {}.", client.base_url, client.save()?.display()));
+    let replaced = Client::load_saved().ok().flatten().filter(|saved| saved.token != client.token);
+    eprint_line(&format!("Logged in to {}. The login is saved in {}.", client.base_url, client.save()?.display()));
     // The previous login is no longer saved anywhere, so end it. If that fails, it still expires on its own.
-    let _ = replaced.as_ref().map(end);
+    let _ = replaced.as_ref().map(end_login);
     Ok(())
 }
 
 /// Ends a saved login on the server. A token from `--token` stays valid, because it may be in use elsewhere.
-fn end(saved: &Client) -> Result {
+fn end_login(saved: &Client) -> Result {
     let Some(token) = saved.token.as_deref().filter(|_| saved.is_granted) else {
         return saved.call("POST", "/auth/logout", None).map(drop);
     };
@@ -76,11 +79,11 @@ fn end(saved: &Client) -> Result {
 
 pub(super) fn log_out(saved: Option<Client>) -> Result {
     let Some(saved) = saved else {
-        say("There is no saved login.");
+        eprint_line("There is no saved login.");
         return Ok(());
     };
-    Client::forget_saved()?;
-    match end(&saved) {
+    Client::delete_saved()?;
+    match end_login(&saved) {
         Err(error) if error.kind == Kind::Unavailable => {
             return Err(Error {
                 message: format!("The saved login is deleted, but not ended. {}", error.message),
@@ -88,7 +91,7 @@ pub(super) fn log_out(saved: Option<Client>) -> Result {
             });
         }
         // Any other error means that the login had already ended, or that it is a token that logging out leaves valid.
-        _ => say("Logged out."),
+        _ => eprint_line("Logged out."),
     }
     Ok(())
 }

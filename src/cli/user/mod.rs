@@ -12,7 +12,7 @@ mod revoke;
 mod service_accounts;
 mod tokens;
 
-use credentials::{Bound, Credentials, whoami};
+use credentials::{BoundWorkspace, Credentials, whoami};
 
 use super::client::Client;
 use crate::error::Result;
@@ -39,7 +39,7 @@ pub(super) enum Command {
     /// End and delete the saved login
     Logout,
     /// Show who owns the token
-    Whoami(Bound),
+    Whoami(BoundWorkspace),
     /// Exchange a CI job's OIDC identity for a token that lasts 15 minutes, and print the token
     Exchange(exchange::Exchange),
     #[command(flatten)]
@@ -49,17 +49,17 @@ pub(super) enum Command {
 pub(super) fn run(Options { credentials, json, command }: UserOptions) -> Result {
     match command {
         Command::Login(login) => login.run(&credentials),
-        Command::Exchange(exchange) => exchange.run(&credentials.server(), json),
-        Command::Logout => login::log_out(Client::saved()?),
-        Command::Whoami(bound) => credentials.for_one_command(|client| whoami(client, &bound.workspace, json)),
-        Command::Tokens(command) => credentials.for_one_command(|client| tokens::run(client, &command, json)),
+        Command::Exchange(exchange) => exchange.run(&credentials.anonymous_client(), json),
+        Command::Logout => login::log_out(Client::load_saved()?),
+        Command::Whoami(bound) => credentials.with_client(|client| whoami(client, &bound.workspace, json)),
+        Command::Tokens(command) => credentials.with_client(|client| tokens::run(client, &command, json)),
     }
 }
 
 pub(super) fn run_group(Options { credentials, json, command }: GroupOptions) -> Result {
-    credentials.for_one_command(|client| groups::run(client, &command, json))
+    credentials.with_client(|client| groups::run(client, &command, json))
 }
 
 pub(super) fn run_service_account(Options { credentials, json, command }: ServiceAccountOptions) -> Result {
-    credentials.for_one_command(|client| service_accounts::run(client, &command, json))
+    credentials.with_client(|client| service_accounts::run(client, &command, json))
 }

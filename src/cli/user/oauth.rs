@@ -8,20 +8,20 @@ use crate::error::{Error, Result};
 use crate::scope::Scope;
 
 #[derive(Deserialize)]
-pub(super) struct Refused {
+pub(super) struct ErrorResponse {
     pub(super) error: String,
     #[serde(default)]
     error_description: String,
 }
 
-impl From<Refused> for Error {
-    fn from(Refused { error, error_description }: Refused) -> Self {
+impl From<ErrorResponse> for Error {
+    fn from(ErrorResponse { error, error_description }: ErrorResponse) -> Self {
         Self::invalid(printable(&format!("{error_description} [{error}]")))
     }
 }
 
 #[derive(Deserialize)]
-pub(super) struct Granted {
+pub(super) struct TokenResponse {
     pub(super) access_token: String,
 }
 
@@ -30,7 +30,7 @@ pub(super) fn post<T: DeserializeOwned>(
     client: &Client,
     endpoint: &str,
     fields: &[(&str, &str)],
-) -> Result<Result<T, Refused>> {
+) -> Result<Result<T, ErrorResponse>> {
     let non_empty = fields.iter().filter(|(_, value)| !value.is_empty());
     let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(non_empty).finish();
     let anonymous = Client::new(&client.base_url);

@@ -4,17 +4,17 @@ use serde_json::{Value, json};
 
 use crate::cli::terminal::print;
 use crate::error::Result;
-use crate::secret::prefix_of;
+use crate::secret::token_prefix;
 
 pub(super) fn print_token(token: &str, json: bool) -> Result {
     print(&if json {
-        json!({ "token": token, "token_prefix": prefix_of(token) }).to_string()
+        json!({ "token": token, "token_prefix": token_prefix(token) }).to_string()
     } else {
         token.to_owned()
     })
 }
 
-pub(super) fn print_answer(message: String, json: bool) -> Result {
+pub(super) fn print_message(message: String, json: bool) -> Result {
     print(&if json { json!({ "result": message }).to_string() } else { message })
 }
 

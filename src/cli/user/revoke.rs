@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
-use crate::cli::client::{Client, in_url};
-use crate::cli::terminal::{print, say};
+use crate::cli::client::{Client, url_segment};
+use crate::cli::terminal::{eprint_line, print};
 use crate::error::Result;
-use crate::secret::prefix_of;
+use crate::secret::token_prefix;
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Revoke {
@@ -25,15 +25,18 @@ impl Revoke {
         let flags = [("successors", self.successors.or(successors)), ("cascade", self.cascade)];
         let query: Vec<String> =
             flags.iter().filter_map(|(name, value)| Some(format!("{name}={}", (*value)?))).collect();
-        let response = client.call("DELETE", &format!("{route}/{}?{}", in_url(&self.prefix), query.join("&")), None)?;
+        let response =
+            client.call("DELETE", &format!("{route}/{}?{}", url_segment(&self.prefix), query.join("&")), None)?;
         let (first_line, warning) = response.split_once('\n').unwrap_or((&response, ""));
-        let mut summary = json!({ "revoked": prefix_of(self.prefix.trim()) });
+        let mut summary = json!({ "revoked": token_prefix(self.prefix.trim()) });
         let also_revoked: Vec<&str> = first_line.split_whitespace().skip(2).collect();
         if !also_revoked.is_empty() {
             summary["also_revoked"] = also_revoked.into();
         }
         if let Some(replacement) = warning.split_whitespace().next() {
-            say(&format!("warning: its successor {replacement} still works. Add --successors to revoke that too."));
+            eprint_line(&format!(
+                "warning: its successor {replacement} still works. Add --successors to revoke that too."
+            ));
             summary["live_successor"] = replacement.into();
         }
         print(&if json { summary.to_string() } else { first_line.to_owned() })

@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::output::{print_answer, print_list, print_token};
+use super::output::{print_list, print_message, print_token};
 use super::revoke::Revoke;
 use super::tokens::{NewToken, list_tokens};
-use crate::cli::client::{Client, in_url};
+use crate::cli::client::{Client, url_segment};
 use crate::cli::table::{self, cell};
 use crate::error::Result;
 
@@ -37,18 +37,18 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     let response = match command {
         Command::List => return list(client, json),
         Command::ListTokens { name } => {
-            return list_tokens(client, &format!("{ROUTES}/list_tokens/{}", in_url(name)), json);
+            return list_tokens(client, &format!("{ROUTES}/list_tokens/{}", url_segment(name)), json);
         }
         Command::CreateToken { name, token } => {
-            let route = format!("{ROUTES}/create_token/{}", in_url(name));
-            return print_token(&client.call("POST", &route, Some(token.request()?))?, json);
+            let route = format!("{ROUTES}/create_token/{}", url_segment(name));
+            return print_token(&client.call("POST", &route, Some(token.request_body()?))?, json);
         }
         Command::Create { name } => client.call("POST", &format!("{ROUTES}/create"), Some(json!({ "name": name })))?,
         Command::RevokeToken { name, revoke } => {
-            return revoke.run(client, &format!("/admin/tokens/delete/{}", in_url(name)), Some(true), json);
+            return revoke.run(client, &format!("/admin/tokens/delete/{}", url_segment(name)), Some(true), json);
         }
     };
-    print_answer(response, json)
+    print_message(response, json)
 }
 
 fn list(client: &Client, json: bool) -> Result {

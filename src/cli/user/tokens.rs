@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::edit::{TokenEdit, expiry};
+use super::edit::{TokenEdit, resolve_expiry};
 use super::output::{print_list, print_token};
 use super::revoke::Revoke;
-use crate::cli::client::{Client, in_url};
+use crate::cli::client::{Client, url_segment};
 use crate::cli::table;
 use crate::error::{Error, Kind, Result};
-use crate::secret::prefix_of;
+use crate::secret::token_prefix;
 use crate::tokens::RateLimit;
 
 #[derive(clap::Subcommand)]
@@ -71,7 +71,7 @@ pub(in crate::cli) struct NewToken {
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     match command {
         Command::CreateToken(new_token) => {
-            print_token(&client.call("POST", "/users/tokens/create", Some(new_token.request()?))?, json)
+            print_token(&client.call("POST", "/users/tokens/create", Some(new_token.request_body()?))?, json)
         }
         Command::ListTokens => list_tokens(client, "/users/tokens/list", json),
         Command::EditToken(edit) => edit.run(client, json),
@@ -83,16 +83,16 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
                 ),
                 _ => error,
             };
-            let prefix = in_url(prefix.as_ref().or(client.token.as_ref()).map_or("", String::as_str));
+            let prefix = url_segment(prefix.as_ref().or(client.token.as_ref()).map_or("", String::as_str));
             let body = json!({ "grace_seconds": grace.unwrap_or_default().as_secs() });
             let replacement =
                 client.call("POST", &format!("/users/tokens/rotate/{prefix}"), Some(body)).map_err(explain)?;
             print_token(&replacement, json)?;
             // If the rotated token is the saved login, save its replacement.
             let is_rotated = |saved: &Client| {
-                saved.base_url == client.base_url && saved.token.as_deref().map(prefix_of) == Some(&prefix)
+                saved.base_url == client.base_url && saved.token.as_deref().map(token_prefix) == Some(&prefix)
             };
-            Client::saved()
+            Client::load_saved()
                 .ok()
                 .flatten()
                 .filter(is_rotated)
@@ -102,11 +102,11 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
 }
 
 impl NewToken {
-    pub(super) fn request(&self) -> Result<Value> {
+    pub(super) fn request_body(&self) -> Result<Value> {
         let non_empty = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
         Ok(json!({
             "label": self.label,
-            "expiration": self.expires.as_deref().map(expiry).transpose()?,
+            "expiration": self.expires.as_deref().map(resolve_expiry).transpose()?,
             "scopes": non_empty(&self.scope),
             "workspace_id": self.workspace,
             "read_only": self.read_only.then_some(true),
@@ -118,5 +118,5 @@ impl NewToken {
 }
 
 pub(super) fn list_tokens(client: &Client, route: &str, json: bool) -> Result {
-    print_list(&client.get_all(route)?, json, table::of_tokens)
+    print_list(&client.get_all(route)?, json, table::render_tokens)
 }

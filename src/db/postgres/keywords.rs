@@ -45,7 +45,7 @@ const KNOWN: [(&str, Option<&str>); 31] = [
 
 /// Keywords that are accepted but have no effect here: text is always UTF-8, only one host is the primary, Kerberos is
 /// never used, and an unresponsive connection times out before TCP would notice.
-const NEEDLESS: [&str; 11] = [
+const IGNORED: [&str; 11] = [
     "client_encoding",
     "gssdelegation",
     "gsslib",
@@ -62,7 +62,7 @@ const NEEDLESS: [&str; 11] = [
 pub(super) struct Keywords(BTreeMap<&'static str, String>);
 
 pub(super) fn invalid(cause: impl std::fmt::Display) -> Error {
-    Error::invalid("The database URL is not valid").because(cause)
+    Error::invalid("The database URL is not valid").with_cause(cause)
 }
 
 const NEEDS_ENCODING: &str =
@@ -72,13 +72,13 @@ fn needs_encoding() -> Error {
     invalid(NEEDS_ENCODING)
 }
 
-fn decoded(text: &str) -> Result<String> {
+fn decode(text: &str) -> Result<String> {
     let text = percent_decode_str(text).decode_utf8().ok().filter(|text| !text.contains('\0'));
     text.map(Into::into).ok_or_else(|| invalid("its percent-encoding stands for something that is not text"))
 }
 
 impl Keywords {
-    pub(super) fn read(url: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+    pub(super) fn parse(url: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
         let variable = |name: &str| variable(name).filter(|value| !value.is_empty());
         let from_variables = KNOWN.iter().filter_map(|&(keyword, name)| Some((keyword, variable(name?)?)));
         let mut keywords = Self(from_variables.collect());
@@ -101,21 +101,21 @@ impl Keywords {
             return Err(needs_encoding());
         }
         keywords.read_hosts(hosts).map_err(|error| if rest.contains('@') { needs_encoding() } else { error })?;
-        keywords.set_if_given("user", decoded(parsed.username())?);
-        keywords.set_if_given("password", decoded(parsed.password().unwrap_or_default())?);
-        keywords.set_if_given("dbname", decoded(path)?);
+        keywords.set_if_not_empty("user", decode(parsed.username())?);
+        keywords.set_if_not_empty("password", decode(parsed.password().unwrap_or_default())?);
+        keywords.set_if_not_empty("dbname", decode(path)?);
 
         // If an unencoded character split the password, a parameter's name may be part of it and must not be quoted.
         let has_at = rest.contains('@');
         let mut may_be_password = has_at;
         for pair in parsed.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
-            let name = decoded(name)?;
+            let name = decode(name)?;
             if !pair.contains('=') || !keywords.read_parameter(&name, value)? {
                 if may_be_password || name.contains('@') {
                     return Err(invalid(format!("it has an unknown parameter, or {NEEDS_ENCODING}")));
                 }
-                return Err(unknown(&name, pair.contains('=')));
+                return Err(unknown_parameter(&name, pair.contains('=')));
             }
             may_be_password = has_at || name.ends_with("password");
         }
@@ -127,27 +127,27 @@ impl Keywords {
         let mut ports = Vec::new();
         for entry in list.split(',') {
             let (host, port) = entry.rsplit_once(':').filter(|_| !entry.ends_with(']')).unwrap_or((entry, ""));
-            port_number(port)?;
-            hosts.push(decoded(host.trim_matches(['[', ']']))?);
+            parse_port(port)?;
+            hosts.push(decode(host.trim_matches(['[', ']']))?);
             ports.push(port);
         }
-        self.set_if_given("host", hosts.join(","));
-        self.set_if_given("port", ports.join(","));
+        self.set_if_not_empty("host", hosts.join(","));
+        self.set_if_not_empty("port", ports.join(","));
         Ok(())
     }
 
     /// Applies one query parameter, and returns whether its name is recognized.
     fn read_parameter(&mut self, name: &str, encoded: &str) -> Result<bool> {
-        let value = decoded(encoded)?;
+        let value = decode(encoded)?;
         if let Some(setting) = name.strip_prefix("options[").and_then(|name| name.strip_suffix(']')) {
-            let value = decoded(&encoded.replace('+', " "))?.replace('\\', r"\\").replace(' ', r"\ ");
+            let value = decode(&encoded.replace('+', " "))?.replace('\\', r"\\").replace(' ', r"\ ");
             self.add_options(&format!("-c {setting}={value}"));
             return Ok(true);
         }
         let (name, value) = match (name, value.as_str()) {
             ("options", _) => {
                 // psql treats `+` as a literal, as other parameters do here. In `options` it can only mean a space.
-                self.add_options(&decoded(&encoded.replace('+', " "))?);
+                self.add_options(&decode(&encoded.replace('+', " "))?);
                 return Ok(true);
             }
             ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
@@ -160,7 +160,7 @@ impl Keywords {
             _ => (name, value),
         };
         let Some(&(keyword, _)) = KNOWN.iter().find(|(keyword, _)| *keyword == name) else {
-            return Ok(NEEDLESS.contains(&name));
+            return Ok(IGNORED.contains(&name));
         };
         self.0.insert(keyword, value);
         Ok(true)
@@ -170,7 +170,7 @@ impl Keywords {
         self.0.entry("options").or_default().extend([" ", options]);
     }
 
-    fn set_if_given(&mut self, keyword: &'static str, value: String) {
+    fn set_if_not_empty(&mut self, keyword: &'static str, value: String) {
         if !value.is_empty() {
             self.0.insert(keyword, value);
         }
@@ -192,14 +192,14 @@ impl Keywords {
     }
 }
 
-fn unknown(name: &str, has_value: bool) -> Error {
+fn unknown_parameter(name: &str, has_value: bool) -> Error {
     if !has_value {
         return invalid("a parameter has no =");
     }
     invalid(format!("Postgres has no parameter {}. Take it out.", quoted(name)))
 }
 
-pub(super) fn port_number(text: &str) -> Result<u16> {
+pub(super) fn parse_port(text: &str) -> Result<u16> {
     if text.is_empty() {
         return Ok(5432);
     }
@@ -212,12 +212,12 @@ mod tests {
 
     fn read(url: &str) -> Result<String> {
         let variable = |name: &str| (name == "PGUSER").then(|| "from_env".to_owned());
-        let pairs = Keywords::read(url, variable)?.0.into_iter().map(|(name, value)| format!("{name}={value}"));
+        let pairs = Keywords::parse(url, variable)?.0.into_iter().map(|(name, value)| format!("{name}={value}"));
         Ok(pairs.collect::<Vec<_>>().join(" | "))
     }
 
     #[test]
-    fn every_form_of_url_gives_libpqs_keywords() {
+    fn every_url_form_is_parsed_into_libpq_keywords() {
         for (url, keywords) in [
             ("postgres://", "user=from_env"),
             ("postgresql://app:p%23ss@db:5433/a%20b\n", "dbname=a b | host=db | password=p#ss | port=5433 | user=app"),
@@ -234,11 +234,11 @@ mod tests {
     }
 
     #[test]
-    fn an_empty_variable_is_unset_and_the_old_one_for_tls_counts() {
+    fn empty_variable_is_ignored_and_pgrequiressl_sets_sslmode() {
         let mode = |url: &str, variables: &[(&str, &str)]| {
             let variable =
                 |name: &str| variables.iter().find(|(key, _)| *key == name).map(|(_, value)| (*value).to_owned());
-            Keywords::read(url, variable).unwrap().choice("sslmode", &["disable", "require"]).ok()
+            Keywords::parse(url, variable).unwrap().choice("sslmode", &["disable", "require"]).ok()
         };
         assert_eq!(mode("postgres://", &[("PGSSLMODE", "")]), Some(None));
         assert_eq!(mode("postgres://", &[("PGREQUIRESSL", "1")]), Some(Some("require")));
@@ -247,7 +247,7 @@ mod tests {
     }
 
     #[test]
-    fn a_password_that_was_cut_in_two_is_named_and_never_repeated() {
+    fn unencoded_password_is_reported_without_being_quoted() {
         let passwords = ["zq#zq", "zq/zq", "zq?zq", "12#zq", "12/zq", "12?zq", "12?zq=zq", "zq@zq/zq", "zq@zq?zq"];
         let passwords = passwords.into_iter().chain(["zq@zq?zq=1", "zq@zq?zq=1&zq=2"]);
         let urls = passwords.map(|password| format!("postgres://app:{password}@host/db")).collect::<Vec<_>>();

@@ -7,7 +7,7 @@ use sqlx::ConnectOptions;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use url::Url;
 
-use super::keywords::{Keywords, invalid, port_number};
+use super::keywords::{Keywords, invalid, parse_port};
 use super::tls::Tls;
 use crate::error::{Error, Result};
 
@@ -48,14 +48,14 @@ impl Settings {
         if url.len() > MAX_URL_BYTES {
             return Err(invalid("it is over the limit of 64 KiB"));
         }
-        let keywords = Keywords::read(url, |name| std::env::var(name).ok())?;
-        refuse_unsupported(&keywords)?;
+        let keywords = Keywords::parse(url, |name| std::env::var(name).ok())?;
+        reject_unsupported(&keywords)?;
         // Standby-only targets are not accepted, because a lagging standby would accept tokens that have been revoked.
         let target = keywords.choice("target_session_attrs", &["any", "read-write", "primary", "prefer-standby"])?;
         let seconds = keywords.get("connect_timeout").map(|text| text.trim().parse::<i32>()).transpose();
         let seconds = seconds.map_err(|_| invalid("connect_timeout must be a whole number of seconds"))?;
         Ok(Self {
-            hosts: hosts(&keywords)?,
+            hosts: parse_hosts(&keywords)?,
             tls: Tls::new(&keywords)?,
             connect_timeout: seconds.filter(|&seconds| seconds > 0).map(|seconds| Duration::from_secs(seconds as u64)),
             needs_writes: target == Some("read-write"),
@@ -63,7 +63,7 @@ impl Settings {
     }
 }
 
-fn refuse_unsupported(keywords: &Keywords) -> Result {
+fn reject_unsupported(keywords: &Keywords) -> Result {
     let reject = |name: &str, advice: &str| Err(Error::invalid(format!("Scopekey cannot honour {name}. {advice}")));
     if let Some((keyword, advice)) = UNSUPPORTED.iter().find(|(keyword, _)| keywords.get(keyword).is_some()) {
         return reject(&format!("the database setting {keyword}"), advice);
@@ -77,7 +77,7 @@ fn refuse_unsupported(keywords: &Keywords) -> Result {
     Ok(())
 }
 
-fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
+fn parse_hosts(keywords: &Keywords) -> Result<Vec<Host>> {
     let list = |keyword: &str| keywords.get(keyword).map_or_else(Vec::new, |list| list.split(',').collect::<Vec<_>>());
     let names = list("host");
     let addresses = list("hostaddr");
@@ -93,8 +93,8 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
     }
     let host = |index: usize| {
         let [name, address] = [&names, &addresses].map(|list| list.get(index).copied().filter(|item| !item.is_empty()));
-        let port = port_number(ports.get(index).or(ports.first()).unwrap_or(&""))?;
-        let options = options(keywords, name.or(address), port)?;
+        let port = parse_port(ports.get(index).or(ports.first()).unwrap_or(&""))?;
+        let options = connect_options(keywords, name.or(address), port)?;
         let address = address.map(str::parse::<IpAddr>).transpose().map_err(|_| invalid("hostaddr is no address"))?;
         Ok(Host { options: address.into_iter().fold(options, PgConnectOptions::hostaddr), address })
     };
@@ -102,7 +102,7 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
 }
 
 /// Builds sqlx's options by way of a URL, because only then does sqlx look the host up in the password file.
-fn options(keywords: &Keywords, host: Option<&str>, port: u16) -> Result<PgConnectOptions> {
+fn connect_options(keywords: &Keywords, host: Option<&str>, port: u16) -> Result<PgConnectOptions> {
     let forwarded = ["user", "password", "dbname", "options", "statement-cache-capacity"];
     let pairs = forwarded.into_iter().filter_map(|keyword| Some((keyword, keywords.get(keyword)?)));
     let port = port.to_string();

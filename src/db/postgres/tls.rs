@@ -12,7 +12,7 @@ use rustls::{ClientConfig, ConfigBuilder, SupportedProtocolVersion};
 
 use super::keywords::{Keywords, invalid};
 use crate::error::{Error, Result};
-use crate::outbound::{Roots, Trust};
+use crate::outbound::{RootCerts, TlsTrust};
 use crate::text::TextFile;
 
 const MAX_PEM_BYTES: u64 = 4 << 20;
@@ -20,10 +20,10 @@ const MAX_PEM_BYTES: u64 = 4 << 20;
 #[derive(Clone)]
 pub(super) struct Tls {
     /// The configurations to try, in order. `None` is a plaintext connection.
-    pub(super) ways: Vec<Option<Arc<ClientConfig>>>,
+    pub(super) attempts: Vec<Option<Arc<ClientConfig>>>,
     /// Whether `channel_binding=require` is set, which asks the server to prove its identity. sqlx does not support
     /// channel binding, so the certificate is fully verified instead.
-    pub(super) stands_in_for_binding: bool,
+    pub(super) requires_binding: bool,
 }
 
 impl Tls {
@@ -48,18 +48,18 @@ impl Tls {
             "prefer" => vec![with_tls()?, None],
             _ => vec![with_tls()?],
         };
-        Ok(Self { ways: attempts, stands_in_for_binding: requires_binding })
+        Ok(Self { attempts, requires_binding })
     }
 }
 
 fn client_config(keywords: &Keywords, mode: &str) -> Result<ClientConfig> {
-    let builder = trust(keywords, mode)?.client(&versions(keywords)?)?;
-    let mut config = with_own_certificate(builder, keywords)?;
+    let builder = trust(keywords, mode)?.client_config(&versions(keywords)?)?;
+    let mut config = with_client_certificate(builder, keywords)?;
     config.enable_sni = keywords.get("sslsni") != Some("0");
     Ok(config)
 }
 
-fn trust(keywords: &Keywords, mode: &str) -> Result<Trust> {
+fn trust(keywords: &Keywords, mode: &str) -> Result<TlsTrust> {
     let is_optional = matches!(mode, "allow" | "prefer");
     let pem = match keywords.get("sslrootcert") {
         Some("system") => None,
@@ -69,13 +69,13 @@ fn trust(keywords: &Keywords, mode: &str) -> Result<Trust> {
     };
     let Some(pem) = pem else {
         // Anyone can get a certificate from a public root, so the host name is checked even under `verify-ca`.
-        return Ok(if mode.starts_with("verify") { Trust::System } else { Trust::Anyone });
+        return Ok(if mode.starts_with("verify") { TlsTrust::System } else { TlsTrust::Unverified });
     };
     if default_file("root.crl").is_some() {
         return Err(Error::invalid("Scopekey cannot honour the revocation list ~/.postgresql/root.crl. Move it away."));
     }
-    let roots = Roots::new(certificates(&pem, "sslrootcert")?).ok_or_else(|| no_certificate("sslrootcert"))?;
-    Ok(Trust::Only { roots, checks_name: mode == "verify-full" })
+    let roots = RootCerts::new(certificates(&pem, "sslrootcert")?).ok_or_else(|| no_certificate("sslrootcert"))?;
+    Ok(TlsTrust::Custom { roots, checks_name: mode == "verify-full" })
 }
 
 fn versions(keywords: &Keywords) -> Result<Vec<&'static SupportedProtocolVersion>> {
@@ -90,7 +90,7 @@ fn versions(keywords: &Keywords) -> Result<Vec<&'static SupportedProtocolVersion
     Ok(allowed)
 }
 
-fn with_own_certificate(
+fn with_client_certificate(
     builder: ConfigBuilder<ClientConfig, WantsClientCert>,
     keywords: &Keywords,
 ) -> Result<ClientConfig> {

@@ -27,7 +27,7 @@ pub(super) async fn connect(host: &Host, config: &Arc<ClientConfig>) -> sqlx::Re
     let Some(stream) = handshake(host, config).await? else { return Ok(None) };
     let (folder, _removed_on_drop) = socket_folder()?;
     let listener = UnixListener::bind(format!("{folder}/.s.PGSQL.{}", host.options.get_port()))?;
-    let tunnel = AbortOnDropHandle::new(tokio::spawn(carry(listener, stream)));
+    let tunnel = AbortOnDropHandle::new(tokio::spawn(relay(listener, stream)));
     match host.options.clone().socket(folder).connect().await {
         Ok(connection) => Ok(Some((connection, tunnel))),
         // In TLS 1.3, a rejected client certificate is reported after the handshake, so only the tunnel sees the error.
@@ -67,7 +67,7 @@ fn socket_folder() -> io::Result<(String, Option<TempDir>)> {
     Ok((folder.path().display().to_string(), Some(folder)))
 }
 
-async fn carry(listener: UnixListener, mut remote: TlsStream<TcpStream>) -> io::Result<()> {
+async fn relay(listener: UnixListener, mut remote: TlsStream<TcpStream>) -> io::Result<()> {
     let own_pid = i32::try_from(std::process::id()).ok();
     let mut local = loop {
         let (stream, _) = listener.accept().await?;

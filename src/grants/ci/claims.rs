@@ -7,7 +7,7 @@ use openidconnect::{AdditionalClaims, ClientId, IdToken, IssuerUrl, Nonce};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::trust::{Trust, text_of};
+use super::trust::{Trust, claim_text};
 use crate::clock::Timestamp;
 use crate::error::quoted;
 use crate::outbound::root_cause;
@@ -70,14 +70,14 @@ impl Jwt {
         // Setting the time to 1970 disables the crate's expiry check. `check_times` replaces it and also checks `nbf`.
         let verifier = verifier.set_time_fn(Default::default);
         let claims =
-            self.0.claims(&verifier, |_: Option<&Nonce>| Ok(())).map_err(|cause| shown(&root_cause(&cause)))?;
+            self.0.claims(&verifier, |_: Option<&Nonce>| Ok(())).map_err(|cause| sanitize(&root_cause(&cause)))?;
         serde_json::to_value(claims).and_then(serde_json::from_value).map(Claims).map_err(|cause| cause.to_string())
     }
 }
 
 impl Claims {
     pub(super) fn text(&self, name: &str) -> Option<String> {
-        self.0.get(name).and_then(text_of)
+        self.0.get(name).and_then(claim_text)
     }
 
     pub(super) fn has_audience(&self, audience: &str) -> bool {
@@ -103,15 +103,15 @@ impl Claims {
     }
 
     /// Returns the key that detects a replay. It excludes the signature, which anyone can vary under ECDSA.
-    pub(super) fn identity(&self) -> String {
+    pub(super) fn replay_key(&self) -> String {
         let id = self.text("jti").unwrap_or_else(|| Value::Object(self.0.clone()).to_string());
         format!("{} {id}", self.text("iss").unwrap_or_default())
     }
 
     /// Describes each claim that does not match the trust. The list is empty if the trust matches the job.
-    pub(super) fn differences(&self, trust: &Trust) -> Vec<String> {
+    pub(super) fn mismatches(&self, trust: &Trust) -> Vec<String> {
         let describe = |name: &str, expected: &str| {
-            let actual = self.0.get(name).map_or("missing".to_owned(), |claim| shown(&claim.to_string()));
+            let actual = self.0.get(name).map_or("missing".to_owned(), |claim| sanitize(&claim.to_string()));
             format!("{name} is {actual}, not {}", Value::from(expected))
         };
         let audience = (!self.has_audience(&trust.audience)).then(|| describe("aud", &trust.audience));
@@ -121,11 +121,11 @@ impl Claims {
 
     /// Returns the `sub` claim, sanitized for the audit log.
     pub(super) fn subject(&self) -> String {
-        self.text("sub").map_or_else(|| quoted(""), |subject| shown(&subject))
+        self.text("sub").map_or_else(|| quoted(""), |subject| sanitize(&subject))
     }
 }
 
 /// Makes untrusted text safe to log: redacts tokens, removes control characters and truncates it.
-fn shown(text: &str) -> String {
+fn sanitize(text: &str) -> String {
     crate::secret::redact(text).chars().filter(|c| !c.is_control()).take(200).collect()
 }

@@ -5,14 +5,14 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::claims::{Claims, Jwt};
-use super::trusts::{self, Held};
+use super::trusts::{self, AccountTrust};
 use crate::audit::{Action, Event};
 use crate::clock::{HOUR, Timestamp};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result, quoted};
-use crate::grants::parameters::hash_of;
-use crate::grants::refusal::{Code, Granted, Refusal};
-use crate::grants::{Issuer, Parameters, TokenAnswer, Venue};
+use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
+use crate::grants::parameters::hash_code;
+use crate::grants::{Issuer, IssuerContext, Parameters, TokenAnswer};
 use crate::scope::ScopeSet;
 use crate::tokens::grants::{self, Grantee, NewGrant};
 
@@ -22,11 +22,11 @@ const ID_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:id_token";
 const ACCESS_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:access_token";
 const TOKEN_LIFETIME: Duration = Duration::from_secs(15 * 60);
 /// The maximum number of trusts whose mismatches the audit log describes. The closest matches come first.
-const MOST_EXPLAINED: usize = 3;
+const MAX_EXPLAINED: usize = 3;
 /// The subject that is logged for a JWT whose signature has not been verified, since anyone could have written it.
 const UNVERIFIED: &str = "(unverified)";
 
-struct Asked {
+struct ExchangeRequest {
     jwt: String,
     scopes: Option<ScopeSet>,
     /// The account to act as, for a job that several service accounts trust.
@@ -40,44 +40,44 @@ struct Asked {
 enum Failure {
     /// The JWT is not trusted. The reason goes to the audit log and is hidden from the caller.
     Untrusted(String),
-    Told(Refusal),
+    Public(OAuthError),
 }
 
-impl<E: Into<Refusal>> From<E> for Failure {
+impl<E: Into<OAuthError>> From<E> for Failure {
     fn from(error: E) -> Self {
-        Self::Told(error.into())
+        Self::Public(error.into())
     }
 }
 
 impl Issuer {
     pub(in crate::grants) async fn exchange(
         &self,
-        context: &Venue,
+        context: &IssuerContext,
         address: IpAddr,
         form: Parameters<'_>,
-    ) -> Granted<TokenAnswer> {
-        let request = self.read_exchange(form)?;
+    ) -> OAuthResult<TokenAnswer> {
+        let request = self.parse_exchange(form)?;
         let mut subject = UNVERIFIED.to_owned();
         // This error is not audited, so that anonymous callers cannot fill the log of a server that has no trusts.
         if !sql("SELECT 1 FROM trusts LIMIT 1").exists(&self.store.db).await? {
             let message = "This server trusts no job. An admin can add a trust on a service account's page.";
-            return Err(Code::InvalidRequest.because(message));
+            return Err(ErrorCode::InvalidRequest.because(message));
         }
-        let (reason, error) = match self.trade(context, address, &request, &mut subject).await {
+        let (reason, error) = match self.try_exchange(context, address, &request, &mut subject).await {
             Ok(response) => return Ok(response),
-            Err(Failure::Told(error)) => (error.error.to_string(), error),
+            Err(Failure::Public(error)) => (error.error.to_string(), error),
             Err(Failure::Untrusted(reason)) => {
                 let message = "The subject_token is not accepted. An admin can see why in the audit log.";
-                (reason, Code::InvalidRequest.because(message))
+                (reason, ErrorCode::InvalidRequest.because(message))
             }
         };
-        if self.audit_refusal(address, &subject, &reason).await.is_err() {
+        if self.audit_denial(address, &subject, &reason).await.is_err() {
             tracing::warn!(subject, reason, "a token exchange was refused, and that is not in the audit log");
         }
         Err(error)
     }
 
-    fn read_exchange(&self, form: Parameters<'_>) -> Granted<Asked> {
+    fn parse_exchange(&self, form: Parameters<'_>) -> OAuthResult<ExchangeRequest> {
         let jwt = form.required("subject_token")?;
         if ![JWT_TYPE, ID_TOKEN_TYPE].contains(&form.required("subject_token_type")?.as_str()) {
             return Err(Error::invalid(format!("subject_token_type must be {JWT_TYPE} or {ID_TOKEN_TYPE}")).into());
@@ -88,8 +88,8 @@ impl Issuer {
         if form.optional("actor_token")?.is_some() {
             return Err(Error::invalid("There is no delegation here, so send no actor_token").into());
         }
-        let values = |name: &str| form.fields.all(name).filter(|value| !value.is_empty()).map(Into::into).collect();
-        Ok(Asked {
+        let values = |name: &str| form.fields.get_all(name).filter(|value| !value.is_empty()).map(Into::into).collect();
+        Ok(ExchangeRequest {
             jwt,
             scopes: form.scopes(self.store.policy.load().catalog())?,
             service_account: form.optional("service_account")?,
@@ -99,16 +99,16 @@ impl Issuer {
     }
 
     /// Verifies the JWT and issues a token. Sets `subject` as soon as the JWT's signature has been verified.
-    async fn trade(
+    async fn try_exchange(
         &self,
-        context: &Venue,
+        context: &IssuerContext,
         address: IpAddr,
-        request: &Asked,
+        request: &ExchangeRequest,
         subject: &mut String,
     ) -> Result<TokenAnswer, Failure> {
         let jwt = Jwt::parse(&request.jwt).map_err(Failure::Untrusted)?;
         let issuer = jwt.issuer().map_err(Failure::Untrusted)?;
-        let trusts = trusts::of_issuer(&self.store.db, &issuer).await?;
+        let trusts = trusts::find_by_issuer(&self.store.db, &issuer).await?;
         if trusts.is_empty() {
             return Err(Failure::Untrusted(format!("no trust names the issuer {}", quoted(&issuer))));
         }
@@ -116,7 +116,7 @@ impl Issuer {
         let claims = verified.map_err(|cause| Failure::Untrusted(format!("it is not signed by {issuer}: {cause}")))?;
         *subject = claims.subject();
         let expires_at = claims.check_times(Timestamp::now()).map_err(Failure::Untrusted)?;
-        let chosen = choose(trusts, &claims, request)?;
+        let chosen = select_trust(trusts, &claims, request)?;
         let other_audiences = request.audiences.iter().filter(|audience| **audience != chosen.trust.audience);
         if let Some(other) = request
             .resources
@@ -124,49 +124,53 @@ impl Issuer {
             .chain(other_audiences)
             .find(|target| target.trim_end_matches('/') != context.issuer)
         {
-            return Err(Code::InvalidTarget
+            return Err(ErrorCode::InvalidTarget
                 .because(format!("A job's token cannot be bound to {}", quoted(other)))
                 .into());
         }
 
-        let mut tx = self.visitor(address).db().begin().await?;
+        let mut tx = self.anonymous(address).db().begin().await?;
         // Reload the trust under the write lock. Deleting a trust takes the same lock, and must find all of its tokens.
-        let stored = trusts::by_id(&mut tx, chosen.trust.id).await?.filter(|stored| !stored.is_disabled);
-        let Held { trust, user_id, username, .. } = stored
+        let stored = trusts::find_by_id(&mut tx, chosen.trust.id).await?.filter(|stored| !stored.is_disabled);
+        let AccountTrust { trust, user_id, username, .. } = stored
             .ok_or_else(|| Failure::Untrusted(format!("{} is disabled, or trusts it no longer", chosen.username)))?;
-        if !spend(&mut tx, &claims, expires_at).await? {
+        if !mark_used(&mut tx, &claims, expires_at).await? {
             return Err(Failure::Untrusted("its jti has been used before".to_owned()));
         }
         let new_grant = NewGrant {
             grantee: Grantee::Trust(trust.id),
             label: format!("CI: {subject}"),
-            scopes: Some(request.scopes.clone().map_or_else(|| scopes_of(&trust.scopes), Ok)?),
+            scopes: Some(request.scopes.clone().map_or_else(|| parse_scopes(&trust.scopes), Ok)?),
             service: None,
             lifetime: TOKEN_LIFETIME,
-            how: &format!("by the trust {}, for {subject} of {issuer}", trust.id),
+            method: &format!("by the trust {}, for {subject} of {issuer}", trust.id),
         };
-        let issued = grants::create(&mut tx, &self.visitor(address).known_as(user_id, &username), new_grant).await?;
+        let issued = grants::create(&mut tx, &self.anonymous(address).as_user(user_id, &username), new_grant).await?;
         tx.commit().await?;
-        let mut response = TokenAnswer::of(&issued);
+        let mut response = TokenAnswer::from_issued(&issued);
         response.issued_token_type = Some(ACCESS_TOKEN_TYPE);
         Ok(response)
     }
 
-    async fn audit_refusal(&self, address: IpAddr, subject: &str, reason: &str) -> Result {
-        if subject == UNVERIFIED { &self.audited_forgeries } else { &self.audited_refusals }.take(address)?;
-        let actor = self.visitor(address);
+    async fn audit_denial(&self, address: IpAddr, subject: &str, reason: &str) -> Result {
+        if subject == UNVERIFIED { &self.audited_forgeries } else { &self.audited_denials }.check(address)?;
+        let actor = self.anonymous(address);
         let mut tx = actor.db().begin().await?;
         Event::new(Action::TrustRefuse, None, subject).detail(reason).record(&mut tx, &actor).await?;
         tx.commit().await
     }
 }
 
-fn scopes_of(texts: &[String]) -> Result<ScopeSet> {
+fn parse_scopes(texts: &[String]) -> Result<ScopeSet> {
     ScopeSet::from_stored(&texts.join(" "))
 }
 
 /// Selects the matching trust with the most claims, so a trust for a branch overrides one for its whole repository.
-fn choose(mut trusts: Vec<Held>, claims: &Claims, request: &Asked) -> Result<Held, Failure> {
+fn select_trust(
+    mut trusts: Vec<AccountTrust>,
+    claims: &Claims,
+    request: &ExchangeRequest,
+) -> Result<AccountTrust, Failure> {
     if let Some(name) = &request.service_account {
         trusts.retain(|stored| stored.username.eq_ignore_ascii_case(name));
         if trusts.is_empty() {
@@ -175,33 +179,32 @@ fn choose(mut trusts: Vec<Held>, claims: &Claims, request: &Asked) -> Result<Hel
     }
     let (matching, mut others): (Vec<_>, Vec<_>) = trusts
         .into_iter()
-        .map(|stored| (claims.differences(&stored.trust), stored))
+        .map(|stored| (claims.mismatches(&stored.trust), stored))
         .partition(|(differences, _)| differences.is_empty());
     if matching.is_empty() {
         others.sort_by_key(|(differences, stored)| {
             (Reverse(stored.trust.claims.len().saturating_sub(differences.len())), differences.len())
         });
-        let describe = |(differences, stored): &(Vec<String>, Held)| {
+        let describe = |(differences, stored): &(Vec<String>, AccountTrust)| {
             format!("for the trust {} of {}, {}", stored.trust.id, stored.username, differences.join(", and "))
         };
-        return Err(Failure::Untrusted(
-            others.iter().take(MOST_EXPLAINED).map(describe).collect::<Vec<_>>().join("; "),
-        ));
+        return Err(Failure::Untrusted(others.iter().take(MAX_EXPLAINED).map(describe).collect::<Vec<_>>().join("; ")));
     }
     // Prefer enabled accounts, so that a disabled account does not block its replacement.
     let has_enabled = matching.iter().any(|(_, stored)| !stored.is_disabled);
-    let usable: Vec<Held> =
+    let usable: Vec<AccountTrust> =
         matching.into_iter().map(|(_, stored)| stored).filter(|stored| !(has_enabled && stored.is_disabled)).collect();
     // Filter by claim count before scopes, or a job could bypass a specific trust by requesting a looser one's scopes.
     let max_claims = usable.iter().map(|stored| stored.trust.claims.len()).max();
     let mut sufficient = Vec::new();
     for stored in usable.into_iter().filter(|stored| Some(stored.trust.claims.len()) == max_claims) {
-        let limit = scopes_of(&stored.trust.scopes)?;
-        sufficient.extend(request.scopes.as_ref().is_none_or(|scopes| scopes.fits_inside(&limit)).then_some(stored));
+        let limit = parse_scopes(&stored.trust.scopes)?;
+        sufficient.extend(request.scopes.as_ref().is_none_or(|scopes| scopes.is_subset_of(&limit)).then_some(stored));
     }
     let mut best = sufficient.into_iter();
-    let first =
-        best.next().ok_or_else(|| Code::InvalidScope.because("The scope is beyond what this job is trusted with"))?;
+    let first = best
+        .next()
+        .ok_or_else(|| ErrorCode::InvalidScope.because("The scope is beyond what this job is trusted with"))?;
     match best.find(|other| other.user_id != first.user_id) {
         Some(other) => Err(Error::invalid(format!(
             "Both {} and {} trust this job. Name one as service_account.",
@@ -213,9 +216,9 @@ fn choose(mut trusts: Vec<Held>, claims: &Claims, request: &Asked) -> Result<Hel
 }
 
 /// Marks the JWT as used, and returns whether this is its first use on any server.
-async fn spend(tx: &mut Tx, claims: &Claims, expires_at_seconds: i64) -> Result<bool> {
+async fn mark_used(tx: &mut Tx, claims: &Claims, expires_at_seconds: i64) -> Result<bool> {
     let insert = sql("INSERT INTO spent_jwts (id_hash, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING");
-    Ok(insert.bind(hash_of(&claims.identity())).bind(expires_at_seconds.saturating_mul(1000)).run(tx).await? == 1)
+    Ok(insert.bind(hash_code(&claims.replay_key())).bind(expires_at_seconds.saturating_mul(1000)).run(tx).await? == 1)
 }
 
 /// Deletes the records of used JWTs an hour after they expire. The delay allows for clock skew between servers.

@@ -17,41 +17,41 @@ use super::claims::{Claims, Jwt};
 use crate::error::{Error, Result, quoted};
 use crate::outbound::is_loopback;
 use crate::policy::parse_url;
-use crate::sso::Transport;
+use crate::sso::OidcTransport;
 
 /// How long keys are cached. It bounds how long a key is still accepted after its issuer withdraws it.
-const KEPT_FOR: Duration = Duration::from_secs(10 * 60);
+const CACHE_TTL: Duration = Duration::from_secs(10 * 60);
 /// The fetch limit per issuer. Anyone can trigger a fetch with an unknown key, but must not flood the issuer.
 const FETCHES_PER_MINUTE: NonZeroU32 = NonZeroU32::new(12).unwrap();
 
 #[derive(Default)]
-pub(in crate::grants) struct Keys(Mutex<HashMap<String, Arc<OfIssuer>>>);
+pub(in crate::grants) struct KeyCache(Mutex<HashMap<String, Arc<IssuerKeys>>>);
 
-struct OfIssuer {
+struct IssuerKeys {
     /// The cached keys, and the time at which their fetch began.
-    kept: Mutex<Option<(Instant, Arc<CoreJsonWebKeySet>)>>,
+    cached: Mutex<Option<(Instant, Arc<CoreJsonWebKeySet>)>>,
     /// A lock that is held during a fetch, so that concurrent jobs share one. It stores the last fetch's error, if any.
-    fetching: tokio::sync::Mutex<Option<(Instant, Error)>>,
-    fetches: DefaultDirectRateLimiter,
+    fetch_lock: tokio::sync::Mutex<Option<(Instant, Error)>>,
+    limiter: DefaultDirectRateLimiter,
 }
 
-impl Keys {
+impl KeyCache {
     /// Verifies a JWT. Call this only for an issuer that a trust names, because it fetches from the issuer's URL.
     /// The outer error means that the keys could not be fetched, and the inner error that the JWT is invalid.
     pub(super) async fn verify(&self, issuer: &str, jwt: &Jwt) -> Result<Result<Claims, String>> {
-        let entry = self.0.lock().entry(issuer.to_owned()).or_insert_with(OfIssuer::new).clone();
+        let entry = self.0.lock().entry(issuer.to_owned()).or_insert_with(IssuerKeys::new).clone();
         let arrived_at = Instant::now();
         if let Some(claims) = entry.fresh().and_then(|(_, keys)| jwt.verify(issuer, &keys).ok()) {
             return Ok(Ok(claims));
         }
         // The issuer may have rotated its keys, so fetch them again.
-        let mut failure = entry.fetching.lock().await;
+        let mut failure = entry.fetch_lock.lock().await;
         let was_refreshed = entry.fresh().is_some_and(|(at, _)| at >= arrived_at);
         let has_just_failed = failure.as_ref().is_some_and(|(at, _)| *at >= arrived_at);
-        if !was_refreshed && !has_just_failed && entry.fetches.check().is_ok() {
+        if !was_refreshed && !has_just_failed && entry.limiter.check().is_ok() {
             let started_at = Instant::now();
             match fetch(issuer).await {
-                Ok(keys) => (*entry.kept.lock(), *failure) = (Some((started_at, Arc::new(keys))), None),
+                Ok(keys) => (*entry.cached.lock(), *failure) = (Some((started_at, Arc::new(keys))), None),
                 Err(error) => *failure = Some((Instant::now(), error)),
             }
         }
@@ -70,14 +70,14 @@ impl Keys {
     }
 }
 
-impl OfIssuer {
+impl IssuerKeys {
     fn new() -> Arc<Self> {
         let fetches = RateLimiter::direct(Quota::per_minute(FETCHES_PER_MINUTE));
-        Arc::new(Self { kept: Mutex::default(), fetching: tokio::sync::Mutex::default(), fetches })
+        Arc::new(Self { cached: Mutex::default(), fetch_lock: tokio::sync::Mutex::default(), limiter: fetches })
     }
 
     fn fresh(&self) -> Option<(Instant, Arc<CoreJsonWebKeySet>)> {
-        self.kept.lock().clone().filter(|(at, _)| at.elapsed() < KEPT_FOR)
+        self.cached.lock().clone().filter(|(at, _)| at.elapsed() < CACHE_TTL)
     }
 }
 
@@ -88,7 +88,8 @@ async fn fetch(issuer: &str) -> Result<CoreJsonWebKeySet> {
         issuer: String,
         jwks_uri: String,
     }
-    let config: Discovery = get(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))).await?;
+    let config: Discovery =
+        get_json(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))).await?;
     if config.issuer != issuer {
         return Err(Error::invalid(format!("its document is that of {}", quoted(&config.issuer))));
     }
@@ -96,14 +97,14 @@ async fn fetch(issuer: &str) -> Result<CoreJsonWebKeySet> {
     if is_local(&config.jwks_uri) && !is_local(issuer) {
         return Err(Error::invalid("its jwks_uri leads to this machine"));
     }
-    get(&config.jwks_uri).await
+    get_json(&config.jwks_uri).await
 }
 
-async fn get<T: DeserializeOwned>(url: &str) -> Result<T> {
+async fn get_json<T: DeserializeOwned>(url: &str) -> Result<T> {
     let to_error = |cause: &dyn std::fmt::Display| Error::invalid(format!("{}: {cause}", quoted(url)));
     let request =
         Request::get(url).header("accept", "application/json").body(Vec::new()).map_err(|cause| to_error(&cause))?;
-    let response = Transport.call(request).await.map_err(|cause| to_error(&cause))?;
+    let response = OidcTransport.call(request).await.map_err(|cause| to_error(&cause))?;
     if !response.status().is_success() {
         return Err(to_error(&format!("it answered {}", response.status())));
     }

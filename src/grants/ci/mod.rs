@@ -10,5 +10,5 @@ pub(crate) mod trusts;
 
 pub(super) use exchange::prune;
 pub(crate) use exchange::{GRANT_TYPE, JWT_TYPE};
-pub(super) use keys::Keys;
+pub(super) use keys::KeyCache;
 pub(crate) use trust::{NewTrust, Trust};

@@ -7,13 +7,13 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::clock::Timestamp;
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::sso::parse_issuer;
 
 const MAX_CLAIMS: usize = 20;
 const MAX_TEXT_BYTES: usize = 500;
 /// Claims that cannot identify a workload, because they are either shared by an issuer's jobs or differ for each JWT.
-const NAMING_NOBODY: [&str; 6] = ["iss", "aud", "exp", "iat", "nbf", "jti"];
+const RESERVED_CLAIMS: [&str; 6] = ["iss", "aud", "exp", "iat", "nbf", "jti"];
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Trust {
@@ -37,7 +37,7 @@ pub(crate) struct NewTrust {
 }
 
 /// Returns a claim as text, because providers differ on whether IDs are numbers or strings. Non-scalars give `None`.
-pub(super) fn text_of(claim: &Value) -> Option<String> {
+pub(super) fn claim_text(claim: &Value) -> Option<String> {
     match claim {
         Value::String(text) => Some(text.clone()),
         Value::Number(_) | Value::Bool(_) => Some(claim.to_string()),
@@ -45,42 +45,42 @@ pub(super) fn text_of(claim: &Value) -> Option<String> {
     }
 }
 
-fn checked_text(field: &str, text: &str) -> Result<String> {
+fn validate_text(field: &str, text: &str) -> Result<String> {
     if !(1..=MAX_TEXT_BYTES).contains(&text.len()) || text.trim() != text || text.contains(char::is_control) {
         return Err(Error::invalid(format!(
             "{field} must be 1 to {MAX_TEXT_BYTES} bytes, with no control character and no space at either end"
         )));
     }
-    refuse_token(field, text).map(|()| text.to_owned())
+    reject_if_contains_token(field, text).map(|()| text.to_owned())
 }
 
 impl NewTrust {
     pub(super) fn issuer(&self) -> Result<String> {
         let issuer =
             parse_issuer(&self.issuer).map_err(|cause| Error::invalid(format!("The issuer cannot be used: {cause}")));
-        issuer.and_then(|issuer| checked_text("The issuer", &issuer)).map_err(|error| error.at("issuer"))
+        issuer.and_then(|issuer| validate_text("The issuer", &issuer)).map_err(|error| error.with_field("issuer"))
     }
 
     pub(super) fn audience(&self) -> Result<String> {
-        checked_text("The audience", self.audience.trim()).map_err(|error| error.at("audience"))
+        validate_text("The audience", self.audience.trim()).map_err(|error| error.with_field("audience"))
     }
 
     pub(super) fn claims(&self) -> Result<BTreeMap<String, String>> {
         let validate = |(name, value): (&String, &Value)| {
             let field = format!("The claim {}", quoted(name));
-            if NAMING_NOBODY.contains(&name.as_str()) {
+            if RESERVED_CLAIMS.contains(&name.as_str()) {
                 return Err(Error::invalid(format!("{field} is checked anyway, and names no workload")));
             }
-            let text = text_of(value)
+            let text = claim_text(value)
                 .ok_or_else(|| Error::invalid(format!("{field} must be a text, a number, true or false")))?;
-            Ok((checked_text("A claim's name", name)?, checked_text(&field, &text)?))
+            Ok((validate_text("A claim's name", name)?, validate_text(&field, &text)?))
         };
         let claims = match self.claims.len() {
             0 => Err(Error::invalid("A trust needs at least one claim, or it would let in every job of the issuer")),
             1..=MAX_CLAIMS => self.claims.iter().map(validate).collect(),
             _ => Err(Error::invalid(format!("A trust can have at most {MAX_CLAIMS} claims"))),
         };
-        claims.map_err(|error| error.at("claims"))
+        claims.map_err(|error| error.with_field("claims"))
     }
 }
 
@@ -90,7 +90,7 @@ impl Trust {
     }
 
     /// Describes the trust for the audit log.
-    pub(super) fn in_words(&self) -> String {
+    pub(super) fn describe(&self) -> String {
         let Self { id, issuer, audience, scopes, .. } = self;
         format!(
             "trust {id}: issuer {issuer}; audience {audience}; {}; {}",

@@ -12,7 +12,7 @@ use crate::tokens::grants;
 const MAX_TRUSTS: usize = 100;
 
 /// A trust together with the service account that it belongs to.
-pub(super) struct Held {
+pub(super) struct AccountTrust {
     pub(super) trust: Trust,
     pub(super) user_id: i64,
     pub(super) username: String,
@@ -37,46 +37,46 @@ fn select() -> Query {
          FROM trusts t JOIN users u ON u.id = t.user_id")
 }
 
-async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Held>> {
+async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<AccountTrust>> {
     let from_row = |Row { id, user_id, username, disabled, issuer, audience, claims, scopes, created_at }: Row| {
         let claims = serde_json::from_str(&claims).map_err(Error::internal)?;
         let scopes = scopes.split_whitespace().map(str::to_owned).collect();
         let trust = Trust { id, issuer, audience, claims, scopes, created_at };
-        Ok(Held { trust, user_id, username, is_disabled: disabled })
+        Ok(AccountTrust { trust, user_id, username, is_disabled: disabled })
     };
     query.all(target).await?.into_iter().map(from_row).collect()
 }
 
-pub(super) async fn of_issuer(db: &Db, issuer: &str) -> Result<Vec<Held>> {
+pub(super) async fn find_by_issuer(db: &Db, issuer: &str) -> Result<Vec<AccountTrust>> {
     fetch(select().with("WHERE issuer = ? ORDER BY t.id", issuer), db).await
 }
 
-pub(super) async fn by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Option<Held>> {
+pub(super) async fn find_by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Option<AccountTrust>> {
     Ok(fetch(select().with("WHERE t.id = ?", id), target).await?.pop())
 }
 
-async fn of_account<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<Vec<Trust>> {
+async fn find_by_account<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Result<Vec<Trust>> {
     let trusts = fetch(select().with("WHERE user_id = ? ORDER BY t.id", user_id), target).await?;
     Ok(trusts.into_iter().map(|stored| stored.trust).collect())
 }
 
 /// Returns the trusts of the service account `name`, oldest first.
 pub(crate) async fn list(actor: &Actor, name: &str) -> Result<Vec<Trust>> {
-    of_account(actor.db(), users::service_account(actor, name).await?.id).await
+    find_by_account(actor.db(), users::get_service_account(actor, name).await?.id).await
 }
 
 /// Adds a trust to the service account `name`, and returns the trust's ID.
 pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<i64> {
-    let account = users::service_account(actor, name).await?;
+    let account = users::get_service_account(actor, name).await?;
     let issuer = new.issuer()?;
     let audience = new.audience()?;
     let claims = new.claims()?;
-    let scopes = actor.store.typed_scopes(&new.scopes)?;
+    let scopes = actor.store.parse_scopes(&new.scopes)?;
     if scopes.is_empty() {
-        return Err(Error::invalid("A trust needs at least one scope").at("scopes"));
+        return Err(Error::invalid("A trust needs at least one scope").with_field("scopes"));
     }
     let mut tx = actor.begin_as_admin().await?;
-    let existing = of_account(&mut tx, account.id).await?;
+    let existing = find_by_account(&mut tx, account.id).await?;
     if existing.len() >= MAX_TRUSTS {
         return Err(Error::invalid(format!("A service account can have at most {MAX_TRUSTS} trusts")));
     }
@@ -97,24 +97,24 @@ pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<
     .bind(scopes.to_string())
     .bind(trust.created_at);
     let (id,): (i64,) = insert.one(&mut tx).await?;
-    let detail = Trust { id, ..trust }.in_words();
+    let detail = Trust { id, ..trust }.describe();
     Event::new(Action::TrustCreate, account.id, &account.username).detail(&detail).record(&mut tx, actor).await?;
     tx.commit().await.map(|()| id)
 }
 
 /// Deletes a trust and revokes the tokens that were issued through it.
 pub(crate) async fn delete(actor: &Actor, name: &str, id: &str) -> Result {
-    let account = users::service_account(actor, name).await?;
+    let account = users::get_service_account(actor, name).await?;
     let mut tx = actor.begin_as_admin().await?;
-    let Some(trust) = of_account(&mut tx, account.id).await?.into_iter().find(|trust| trust.id.to_string() == id)
+    let Some(trust) = find_by_account(&mut tx, account.id).await?.into_iter().find(|trust| trust.id.to_string() == id)
     else {
         let not_found = Error::not_found(format!("{} has no trust {}", account.username, quoted(id)));
-        return tx.refuse_after_leases(not_found).await;
+        return tx.fail_after_leases(not_found).await;
     };
     sql("DELETE FROM trusts WHERE id = $1").bind(trust.id).run(&mut tx).await?;
     Event::new(Action::TrustDelete, account.id, &account.username)
-        .detail(&trust.in_words())
+        .detail(&trust.describe())
         .record(&mut tx, actor)
         .await?;
-    grants::end_all_of_trust(tx, actor, trust.id).await
+    grants::revoke_all_for_trust(tx, actor, trust.id).await
 }

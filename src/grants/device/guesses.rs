@@ -8,16 +8,16 @@ use parking_lot::Mutex;
 use crate::error::{Error, Result};
 
 const WINDOW: Duration = Duration::from_secs(300);
-const MOST_WRONG: usize = 10;
+const MAX_FAILURES: usize = 10;
 
 /// The times of each user's recent wrong guesses, by user ID.
 #[derive(Default)]
-pub(in crate::grants) struct Guesses(Mutex<HashMap<i64, Vec<Instant>>>);
+pub(in crate::grants) struct GuessLimiter(Mutex<HashMap<i64, Vec<Instant>>>);
 
-impl Guesses {
+impl GuessLimiter {
     /// Runs `attempt`, which returns `None` for a wrong code, unless the user has reached the limit. A correct code
     /// does not reset the count, because anyone can obtain a valid code.
-    pub(super) async fn count<T>(
+    pub(super) async fn throttle<T>(
         &self,
         user_id: i64,
         attempt: impl Future<Output = Result<Option<T>>>,
@@ -27,7 +27,7 @@ impl Guesses {
             let mut by_user = self.0.lock();
             let failures = by_user.entry(user_id).or_default();
             failures.retain(|at| at.elapsed() < WINDOW);
-            if let Some(oldest) = failures.first().filter(|_| failures.len() >= MOST_WRONG) {
+            if let Some(oldest) = failures.first().filter(|_| failures.len() >= MAX_FAILURES) {
                 return Err(Error::throttled("Too many wrong codes", WINDOW.saturating_sub(oldest.elapsed())));
             }
             // Count the guess before checking it, so that concurrent guesses cannot exceed the limit.

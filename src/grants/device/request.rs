@@ -12,19 +12,19 @@ pub(crate) const GRANT_TYPE: &str = "urn:ietf:params:oauth:grant-type:device_cod
 /// The ID of the only client that may use the device flow.
 pub(crate) const CLIENT_ID: &str = "scopekey-cli";
 /// The `scope` value that requests a session. It cannot collide with a real scope, which always contains a colon.
-pub(crate) const SIGN_IN_SCOPE: &str = "sign_in";
+pub(crate) const SESSION_SCOPE: &str = "sign_in";
 pub(crate) const CODE_LIFETIME: Duration = Duration::from_secs(10 * 60);
 pub(crate) const TOKEN_LIFETIME: Duration = DAY.saturating_mul(30);
 
-pub(crate) enum Wanted {
+pub(crate) enum RequestedAccess {
     /// A token with these scopes. `None` means full access.
     Token(Option<ScopeSet>),
     /// A session, like one from signing in with a password. Some admin commands require a session and reject tokens.
-    SignIn,
+    Session,
 }
 
 #[derive(sqlx::FromRow)]
-pub(crate) struct Request {
+pub(crate) struct DeviceAuthRequest {
     user_code: String,
     scopes: Option<String>,
     is_sign_in: bool,
@@ -37,14 +37,14 @@ pub(crate) struct Request {
     pub(super) is_allowed: bool,
 }
 
-impl Request {
+impl DeviceAuthRequest {
     pub(crate) fn user_code(&self) -> String {
         UserCode(self.user_code.clone()).to_string()
     }
 
-    pub(crate) fn wanted(&self) -> Result<Wanted> {
+    pub(crate) fn access(&self) -> Result<RequestedAccess> {
         let scopes = self.scopes.as_deref().map(ScopeSet::from_stored).transpose()?;
-        Ok(if self.is_sign_in { Wanted::SignIn } else { Wanted::Token(scopes) })
+        Ok(if self.is_sign_in { RequestedAccess::Session } else { RequestedAccess::Token(scopes) })
     }
 
     pub(super) fn is_expired(&self) -> bool {

@@ -33,7 +33,7 @@ impl fmt::Display for UserCode {
 
 #[cfg(test)]
 #[test]
-fn a_code_is_read_however_it_is_typed() {
+fn parse_ignores_case_and_separators_and_rejects_invalid_codes() {
     let code = UserCode::generate();
     assert_eq!(UserCode::parse(&code.to_string()).unwrap().0, code.0);
     for input in ["WDJB-MJHT", " wdjbmjht\n", "wdjb mjht", "WDJB\u{2013}MJHT"] {

@@ -5,8 +5,8 @@ use utoipa::ToSchema;
 
 use super::redirect::{Destination, matches};
 use crate::error::{Error, Result, quoted};
-use crate::grants::refusal::{Code, Granted};
-use crate::secret::holds_token;
+use crate::grants::error::{ErrorCode, OAuthResult};
+use crate::secret::contains_token;
 
 const MAX_NAME_CHARS: usize = 100;
 const MAX_REDIRECT_URIS: usize = 10;
@@ -36,11 +36,11 @@ fn is_invisible(character: char) -> bool {
 }
 
 impl ClientMetadata {
-    pub(super) fn checked(self, id: String) -> Granted<Client> {
+    pub(super) fn validate(self, id: String) -> OAuthResult<Client> {
         let name =
             self.client_name.as_deref().map(str::trim).filter(|name| !name.is_empty()).unwrap_or("Unnamed client");
-        if name.chars().count() > MAX_NAME_CHARS || name.contains(is_invisible) || holds_token(name) {
-            return Err(Code::InvalidClientMetadata.because(format!(
+        if name.chars().count() > MAX_NAME_CHARS || name.contains(is_invisible) || contains_token(name) {
+            return Err(ErrorCode::InvalidClientMetadata.because(format!(
                 "client_name can be {MAX_NAME_CHARS} characters, with no control character and no token"
             )));
         }
@@ -48,14 +48,16 @@ impl ClientMetadata {
             list.as_ref().is_some_and(|list| !list.iter().any(|item| item == needed))
         };
         if lacks(&self.grant_types, "authorization_code") || lacks(&self.response_types, "code") {
-            return Err(Code::InvalidClientMetadata
+            return Err(ErrorCode::InvalidClientMetadata
                 .because("A client needs the grant type authorization_code, with the response type code"));
         }
         if !(1..=MAX_REDIRECT_URIS).contains(&self.redirect_uris.len()) {
-            return Err(Code::InvalidRedirectUri.because(format!("redirect_uris takes 1 to {MAX_REDIRECT_URIS} URIs")));
+            return Err(
+                ErrorCode::InvalidRedirectUri.because(format!("redirect_uris takes 1 to {MAX_REDIRECT_URIS} URIs"))
+            );
         }
         for uri in &self.redirect_uris {
-            Destination::of(uri).map_err(|reason| Code::InvalidRedirectUri.because(reason))?;
+            Destination::parse(uri).map_err(|reason| ErrorCode::InvalidRedirectUri.because(reason))?;
         }
         Ok(Client { id, name: name.to_owned(), redirect_uris: self.redirect_uris })
     }
@@ -82,6 +84,6 @@ impl Client {
             (None, [only]) => only.clone(),
             (None, _) => return Err(Error::invalid("The parameter redirect_uri is missing")),
         };
-        Destination::of(&uri).map(|destination| (uri, destination)).map_err(Error::invalid)
+        Destination::parse(&uri).map(|destination| (uri, destination)).map_err(Error::invalid)
     }
 }

@@ -6,20 +6,20 @@ use std::time::Duration;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
-use super::refresh::{end_for_reuse, hand_out};
+use super::context::IssuerContext;
+use super::refresh::{issue_tokens, revoke_for_reuse};
 use super::registry;
 use super::request::Authorization;
-use super::venue::Venue;
-use crate::access::{Permit, Want};
+use crate::access::{Permit, Requirement};
 use crate::clock::{DAY, Timestamp};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result, quoted};
-use crate::grants::parameters::{hash_of, new_code};
-use crate::grants::refusal::{Code, Granted};
+use crate::grants::error::{ErrorCode, OAuthResult};
+use crate::grants::parameters::{generate_code, hash_code};
 use crate::grants::{Issuer, Parameters, TokenAnswer};
 use crate::scope::ScopeSet;
 use crate::tokens::grants::{self, Grantee, NewGrant};
-use crate::tokens::sign_ins;
+use crate::tokens::sessions;
 
 const CODE_LIFETIME: Duration = Duration::from_secs(5 * 60);
 
@@ -42,47 +42,47 @@ impl Authorization {
 
     /// Stores an authorization code for `scopes`, and returns the redirect URL that delivers it to the client.
     pub(crate) async fn allow(&self, permit: &Permit, scopes: &[String]) -> Result<String> {
-        permit.require(Want::SignIn { admin: false })?;
+        permit.require(Requirement::Session { admin: false })?;
         let actor = permit.actor();
-        let scopes = actor.store.typed_scopes(scopes)?;
+        let scopes = actor.store.parse_scopes(scopes)?;
         if scopes.is_empty() {
-            return Err(Error::invalid("Pick at least one scope, or press Deny").at("scopes"));
+            return Err(Error::invalid("Pick at least one scope, or press Deny").with_field("scopes"));
         }
-        if let Some(extra) = scopes.scopes().iter().find(|scope| !self.asked.scopes.covers(scope)) {
+        if let Some(extra) = scopes.scopes().iter().find(|scope| !self.params.scopes.covers(scope)) {
             let message = format!(
                 "The client did not ask for {}. You can only narrow what it asked for.",
                 quoted(&extra.to_string())
             );
-            return Err(Error::invalid(message).at("scopes"));
+            return Err(Error::invalid(message).with_field("scopes"));
         }
-        let code = new_code();
+        let code = generate_code();
         let mut tx = actor.db().begin().await?;
         sql("INSERT INTO authorization_codes
                 (code_hash, sign_in_id, client_id, client_name, redirect_uri, challenge, service, scopes, expires_at)
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)")
-        .bind(hash_of(&code))
+        .bind(hash_code(&code))
         .bind(permit.token().id)
         .bind(&self.client.id)
         .bind(&self.client.name)
         .bind(&self.reply_to.uri)
-        .bind(&self.asked.challenge)
-        .bind(&self.asked.resource.service)
+        .bind(&self.params.challenge)
+        .bind(&self.params.resource.service)
         .bind(scopes.to_string())
         .bind(Timestamp::now().plus(CODE_LIFETIME))
         .run(&mut tx)
         .await?;
-        registry::note_use(&mut tx, &self.client.id).await?;
-        tx.commit().await.map(|()| self.reply_to.with(&[("code", &code)]))
+        registry::mark_used(&mut tx, &self.client.id).await?;
+        tx.commit().await.map(|()| self.reply_to.url_with(&[("code", &code)]))
     }
 
     /// Returns the redirect URL that reports `access_denied` to the client.
     pub(crate) fn deny(&self) -> String {
-        self.reply_to.refusing(&Code::AccessDenied.because("The person did not allow it"))
+        self.reply_to.error_url(&ErrorCode::AccessDenied.because("The person did not allow it"))
     }
 }
 
 /// Reads `code_verifier`, and checks its format against RFC 7636, section 4.1.
-fn verifier_of(form: Parameters<'_>) -> Result<String> {
+fn parse_verifier(form: Parameters<'_>) -> Result<String> {
     let verifier = form.required("code_verifier")?;
     let is_unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
     if !(43..=128).contains(&verifier.len()) || !verifier.bytes().all(is_unreserved) {
@@ -94,36 +94,36 @@ fn verifier_of(form: Parameters<'_>) -> Result<String> {
 impl Issuer {
     pub(in crate::grants) async fn redeem_code(
         &self,
-        context: &Venue,
+        context: &IssuerContext,
         address: IpAddr,
         form: Parameters<'_>,
-    ) -> Granted<TokenAnswer> {
-        let hash = hash_of(&form.required("code")?);
+    ) -> OAuthResult<TokenAnswer> {
+        let hash = hash_code(&form.required("code")?);
         let client_id = form.required_client_id()?;
         let db = &self.store.db;
-        let verifier = verifier_of(form)?;
+        let verifier = parse_verifier(form)?;
         let redirect_uri = form.optional("redirect_uri")?;
         registry::require_known(db, &client_id).await?;
-        let invalid_code = || Code::InvalidGrant.because("The code is unknown, has expired or has been used");
+        let invalid_code = || ErrorCode::InvalidGrant.because("The code is unknown, has expired or has been used");
         let select = || sql("SELECT * FROM authorization_codes WHERE code_hash = $1").bind(&hash[..]);
         // Check without the write lock first. Someone who only saw the code fails here, so cannot revoke its grant.
         let code: StoredCode = select().optional(db).await?.ok_or_else(invalid_code)?;
         if code.client_id != client_id || redirect_uri.is_some_and(|uri| uri != code.redirect_uri) {
-            return Err(Code::InvalidGrant.because("The code was given for another client_id or redirect_uri"));
+            return Err(ErrorCode::InvalidGrant.because("The code was given for another client_id or redirect_uri"));
         }
-        if URL_SAFE_NO_PAD.encode(hash_of(&verifier)) != code.challenge {
-            return Err(Code::InvalidGrant.because("code_verifier does not match the code_challenge"));
+        if URL_SAFE_NO_PAD.encode(hash_code(&verifier)) != code.challenge {
+            return Err(ErrorCode::InvalidGrant.because("code_verifier does not match the code_challenge"));
         }
-        context.require_same(form.resource()?.as_deref(), &code.service)?;
+        context.require_service(form.resource()?.as_deref(), &code.service)?;
 
-        let actor = self.visitor(address);
+        let actor = self.anonymous(address);
         let mut tx = actor.db().essential().begin().await?;
         let code: StoredCode = select().optional(&mut tx).await?.ok_or_else(invalid_code)?;
         if let Some(grant_id) = code.grant_id {
-            return Err(end_for_reuse(tx, &actor, grant_id, "code").await?);
+            return Err(revoke_for_reuse(tx, &actor, grant_id, "code").await?);
         }
         db.make_ordinary(&mut tx).await?;
-        let owner = sign_ins::holder(&mut tx, &actor, code.sign_in_id).await?;
+        let owner = sessions::find_actor(&mut tx, &actor, code.sign_in_id).await?;
         let owner = owner.filter(|_| code.expires_at > Timestamp::now()).ok_or_else(invalid_code)?;
         let new_grant = NewGrant {
             grantee: Grantee::Client(&client_id),
@@ -131,13 +131,13 @@ impl Issuer {
             scopes: Some(ScopeSet::from_stored(&code.scopes)?),
             service: Some(code.service),
             lifetime: Authorization::LIFETIME,
-            how: &format!("granted to the client {client_id}, by way of {}", code.redirect_uri),
+            method: &format!("granted to the client {client_id}, by way of {}", code.redirect_uri),
         };
         let grant = grants::create(&mut tx, &owner, new_grant).await?.token;
         let mark_used = sql("UPDATE authorization_codes SET grant_id = $2 WHERE code_hash = $1");
         mark_used.bind(hash).bind(grant.id).run(&mut tx).await?;
         let refresh_token = grants::first_refresh_token(&mut tx, &grant).await?;
-        Ok(hand_out(tx, &grant, None, &refresh_token).await?)
+        Ok(issue_tokens(tx, &grant, None, &refresh_token).await?)
     }
 }
 

@@ -10,10 +10,10 @@ use url::Url;
 use super::client::{Client, ClientMetadata};
 use crate::error::quoted;
 use crate::grants::Issuer;
-use crate::grants::refusal::{Code, Granted};
+use crate::grants::error::{ErrorCode, OAuthResult};
 use crate::outbound::{fetch_public, root_cause};
 
-const FETCHED_WITHIN: Duration = Duration::from_secs(5);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_DOCUMENT_BYTES: usize = 10 << 10;
 const MAX_ID_BYTES: usize = 500;
 
@@ -27,7 +27,7 @@ struct Document {
 }
 
 /// Parses a client ID as a URL. It must be in canonical form, so that two IDs cannot refer to the same document.
-fn url_of(id: &str) -> Result<Url, String> {
+fn parse_client_id(id: &str) -> Result<Url, String> {
     let is_canonical = |url: &Url| {
         (url.scheme(), url.as_str(), url.username(), url.password(), url.fragment()) == ("https", id, "", None, None)
             && url.path() != "/"
@@ -38,7 +38,7 @@ fn url_of(id: &str) -> Result<Url, String> {
         .ok_or_else(|| format!("its id must be a plain https URL with a path, of at most {MAX_ID_BYTES} bytes"))
 }
 
-fn read(id: &str, bytes: &[u8]) -> Result<Client, String> {
+fn parse_document(id: &str, bytes: &[u8]) -> Result<Client, String> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
     // The parser's error is discarded because it would quote the document.
     let document: Document = serde_json::from_slice(bytes).map_err(|_| "it is not a client's metadata in JSON")?;
@@ -48,19 +48,19 @@ fn read(id: &str, bytes: &[u8]) -> Result<Client, String> {
     if document.client_secret.is_some() || document.token_endpoint_auth_method.is_some_and(|method| method != "none") {
         return Err("its token_endpoint_auth_method must be none, with no client_secret".to_owned());
     }
-    document.metadata.checked(document.client_id).map_err(|rejection| rejection.error.message)
+    document.metadata.validate(document.client_id).map_err(|rejection| rejection.error.message)
 }
 
 impl Issuer {
     /// Fetches a client's document. There is no cache: a flow fetches it for the consent page and again on submission.
-    pub(super) async fn client_by_document(&self, id: &str, address: IpAddr) -> Granted<Client> {
+    pub(super) async fn fetch_client(&self, id: &str, address: IpAddr) -> OAuthResult<Client> {
         let unusable = |reason: String| {
-            Code::InvalidClient.because(format!("The client's document {} cannot be used: {reason}", quoted(id)))
+            ErrorCode::InvalidClient.because(format!("The client's document {} cannot be used: {reason}", quoted(id)))
         };
-        let reach = self.documents.ok_or_else(|| unusable("this server fetches none".to_owned()))?;
-        let url = url_of(id).map_err(unusable)?;
-        self.document_fetches.take(address)?;
-        let response = fetch_public(&url, reach, FETCHED_WITHIN, MAX_DOCUMENT_BYTES).await.map_err(|error| {
+        let reach = self.document_reach.ok_or_else(|| unusable("this server fetches none".to_owned()))?;
+        let url = parse_client_id(id).map_err(unusable)?;
+        self.document_fetches.check(address)?;
+        let response = fetch_public(&url, reach, FETCH_TIMEOUT, MAX_DOCUMENT_BYTES).await.map_err(|error| {
             let is_too_long = std::iter::successors(Some(&*error as &dyn std::error::Error), |error| error.source())
                 .any(|cause| cause.is::<http_body_util::LengthLimitError>());
             unusable(match is_too_long {
@@ -69,7 +69,7 @@ impl Issuer {
             })
         })?;
         match response.status() {
-            StatusCode::OK => read(id, response.body()).map_err(unusable),
+            StatusCode::OK => parse_document(id, response.body()).map_err(unusable),
             status if status.is_redirection() => Err(unusable("it redirects, and no redirect is followed".to_owned())),
             status => Err(unusable(format!("its server answered {status}"))),
         }
@@ -78,9 +78,9 @@ impl Issuer {
 
 #[cfg(test)]
 #[test]
-fn a_clients_id_is_a_plain_https_url() {
+fn client_id_must_be_a_canonical_https_url_with_a_path() {
     for id in ["https://client.example.test/a.json", "https://client.example.test:8443/a/b?c=d"] {
-        assert!(url_of(id).is_ok(), "{id}");
+        assert!(parse_client_id(id).is_ok(), "{id}");
     }
     for id in [
         "http://client.example.test/a.json",
@@ -92,6 +92,6 @@ fn a_clients_id_is_a_plain_https_url() {
         "https://0x7f.1/a.json",
         "https://client.example.test\\@other.test/a.json",
     ] {
-        assert!(url_of(id).is_err(), "{id}");
+        assert!(parse_client_id(id).is_err(), "{id}");
     }
 }

@@ -4,17 +4,17 @@
 
 mod client;
 mod codes;
+mod context;
 mod documents;
 mod redirect;
 mod refresh;
 mod registry;
 mod request;
-mod venue;
 
 pub(crate) use client::{Client, ClientMetadata};
 pub(super) use codes::prune as prune_codes;
+pub(crate) use context::{IssuerContext, Resource, default_scopes};
 pub(crate) use redirect::{Destination, ReplyTo};
 pub(super) use refresh::prune as prune_refresh_tokens;
 pub(super) use registry::prune as prune_clients;
-pub(crate) use request::{Arrival, Authorization};
-pub(crate) use venue::{Resource, Venue, usual_scopes};
+pub(crate) use request::{Authorization, ParsedRequest};

@@ -3,12 +3,12 @@
 use url::Url;
 
 use crate::error::quoted;
-use crate::grants::refusal::{Refusal, RefusalBody};
+use crate::grants::error::{OAuthError, OAuthErrorBody};
 
 const MAX_URI_BYTES: usize = 1000;
 const LOOPBACK_HOSTS: [&str; 3] = ["127.0.0.1", "[::1]", "localhost"];
 /// Schemes that a browser handles itself, and that therefore cannot belong to an app.
-const BARRED_SCHEMES: [&str; 12] = [
+const FORBIDDEN_SCHEMES: [&str; 12] = [
     "about",
     "blob",
     "data",
@@ -36,7 +36,7 @@ pub(crate) enum Destination {
 
 impl Destination {
     /// Classifies a redirect URI. The error explains why the URI cannot be registered.
-    pub(super) fn of(uri: &str) -> Result<Self, String> {
+    pub(super) fn parse(uri: &str) -> Result<Self, String> {
         let invalid = |reason: &str| format!("The redirect URI {} {reason}", quoted(uri));
         if uri.len() > MAX_URI_BYTES {
             return Err(invalid(&format!("is over the limit of {MAX_URI_BYTES} bytes")));
@@ -52,8 +52,8 @@ impl Destination {
             // Without the slashes, a browser would treat the URI as a path on this server.
             ("https", Some(host)) if uri.starts_with("https://") => Ok(Self::Site(host.to_owned())),
             ("https", _) => Err(invalid("must begin with https://")),
-            (scheme, _) if BARRED_SCHEMES.contains(&scheme) => Err(invalid("has a scheme that is no app's")),
-            (scheme, _) if leads_to_a_site(scheme, uri) => {
+            (scheme, _) if FORBIDDEN_SCHEMES.contains(&scheme) => Err(invalid("has a scheme that is no app's")),
+            (scheme, _) if opens_website(scheme, uri) => {
                 Err(invalid("has a browser open a site. Give the site itself"))
             }
             (scheme, _) => Ok(Self::App(scheme.to_owned())),
@@ -63,7 +63,7 @@ impl Destination {
 
 /// Returns whether a custom-scheme URI opens a website. The consent page would describe it as a local app, although
 /// the authorization code would leave the device.
-fn leads_to_a_site(scheme: &str, uri: &str) -> bool {
+fn opens_website(scheme: &str, uri: &str) -> bool {
     const BROWSERS: [&str; 7] = ["http", "googlechrome", "microsoft-edge", "firefox", "opera", "brave", "x-safari"];
     let lowercase = uri.to_ascii_lowercase();
     BROWSERS.iter().any(|name| scheme.starts_with(name)) || lowercase.contains("http:") || lowercase.contains("https:")
@@ -92,16 +92,16 @@ pub(crate) struct ReplyTo {
 }
 
 impl ReplyTo {
-    pub(super) fn with(&self, pairs: &[(&str, &str)]) -> String {
+    pub(super) fn url_with(&self, pairs: &[(&str, &str)]) -> String {
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.extend_pairs(pairs).extend_pairs(self.state.iter().map(|state| ("state", state)));
         let separator = if self.uri.contains('?') { '&' } else { '?' };
         format!("{}{separator}{}", self.uri, query.append_pair("iss", &self.issuer).finish())
     }
 
-    pub(crate) fn refusing(&self, error: &Refusal) -> String {
-        let body = RefusalBody::new(error.code, &error.error.message);
-        self.with(&[("error", &body.error.name()), ("error_description", &body.error_description)])
+    pub(crate) fn error_url(&self, error: &OAuthError) -> String {
+        let body = OAuthErrorBody::new(error.code, &error.error.message);
+        self.url_with(&[("error", &body.error.name()), ("error_description", &body.error_description)])
     }
 }
 
@@ -110,7 +110,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_redirect_goes_to_https_to_loopback_or_to_an_app() {
+    fn redirect_uri_must_be_https_loopback_or_an_app_scheme() {
         for (uri, destination) in [
             ("https://client.example.test/back?a=b", Destination::Site("client.example.test".into())),
             ("http://127.0.0.1/back", Destination::Loopback),
@@ -119,7 +119,7 @@ mod tests {
             ("editor://example.mcp/back", Destination::App("editor".into())),
             ("test.example.app:/back", Destination::App("test.example.app".into())),
         ] {
-            assert_eq!(Destination::of(uri), Ok(destination));
+            assert_eq!(Destination::parse(uri), Ok(destination));
         }
         for uri in [
             "",
@@ -145,12 +145,12 @@ mod tests {
             "file:///etc/passwd",
             &format!("https://example.test/{}", "a".repeat(MAX_URI_BYTES)),
         ] {
-            assert!(Destination::of(uri).is_err(), "{uri}");
+            assert!(Destination::parse(uri).is_err(), "{uri}");
         }
     }
 
     #[test]
-    fn only_the_port_on_loopback_may_differ() {
+    fn redirect_uris_match_exactly_except_for_the_loopback_port() {
         for requested in ["http://127.0.0.1:1/back", "http://127.0.0.1/back", "http://127.0.0.1:65535/back"] {
             assert!(matches("http://127.0.0.1:1/back", requested), "{requested}");
         }

@@ -5,26 +5,31 @@ use std::time::Duration;
 
 use super::client::{Client, ClientMetadata};
 use crate::clock::{DAY, Timestamp};
-use crate::db::{Db, Lane, Tx, sql};
+use crate::db::{Db, Tx, WriteLock, sql};
 use crate::error::Result;
-use crate::grants::refusal::{Code, Granted};
-use crate::grants::{Issuer, Venue};
+use crate::grants::error::{ErrorCode, OAuthResult};
+use crate::grants::{Issuer, IssuerContext};
 use crate::secret::random_text;
 
 /// The maximum number of unused clients. A new one evicts the oldest, so that a flood cannot block registration.
 const MAX_UNUSED: i64 = 10_000;
-const UNUSED_KEPT_FOR: Duration = DAY;
+const UNUSED_RETENTION: Duration = DAY;
 /// How long a client is kept after a user last allowed it. A client with a live grant is kept beyond this.
-const USED_KEPT_FOR: Duration = DAY.saturating_mul(120);
+const USED_RETENTION: Duration = DAY.saturating_mul(120);
 
 impl Issuer {
-    pub(crate) async fn register(&self, context: &Venue, address: IpAddr, metadata: ClientMetadata) -> Granted<Client> {
+    pub(crate) async fn register(
+        &self,
+        context: &IssuerContext,
+        address: IpAddr,
+        metadata: ClientMetadata,
+    ) -> OAuthResult<Client> {
         if context.resources.is_empty() {
-            return Err(Code::AccessDenied.because("This server guards no MCP service, so it takes no clients"));
+            return Err(ErrorCode::AccessDenied.because("This server guards no MCP service, so it takes no clients"));
         }
-        let client = metadata.checked(random_text(24))?;
-        self.registrations.take(address)?;
-        let mut tx = self.visitor(address).db().begin_in(Lane::Strangers).await?;
+        let client = metadata.validate(random_text(24))?;
+        self.registrations.check(address)?;
+        let mut tx = self.anonymous(address).db().begin_with(WriteLock::Anonymous).await?;
         let evict = sql("DELETE FROM oauth_clients WHERE used_at IS NULL AND created_at <= (
              SELECT created_at FROM oauth_clients WHERE used_at IS NULL ORDER BY created_at DESC LIMIT 1 OFFSET $1)");
         evict.bind(MAX_UNUSED - 1).run(&mut tx).await?;
@@ -36,20 +41,20 @@ impl Issuer {
     }
 }
 
-pub(super) async fn find(db: &Db, id: &str) -> Granted<Client> {
+pub(super) async fn find(db: &Db, id: &str) -> OAuthResult<Client> {
     let query = sql("SELECT name, redirect_uris FROM oauth_clients WHERE id = $1").bind(id);
     let (name, uris): (String, String) = query.optional(db).await?.ok_or_else(|| {
-        Code::InvalidClient.because("This client is not registered here, or no longer. Have it register again.")
+        ErrorCode::InvalidClient.because("This client is not registered here, or no longer. Have it register again.")
     })?;
     Ok(Client { id: id.to_owned(), name, redirect_uris: uris.split(' ').map(str::to_owned).collect() })
 }
 
 /// Fails with `invalid_client` if a client's registration is gone. Without that error, it would never register again.
-pub(super) async fn require_known(db: &Db, id: &str) -> Granted<()> {
+pub(super) async fn require_known(db: &Db, id: &str) -> OAuthResult<()> {
     if Client::is_url(id) { Ok(()) } else { find(db, id).await.map(drop) }
 }
 
-pub(super) async fn note_use(tx: &mut Tx, id: &str) -> Result {
+pub(super) async fn mark_used(tx: &mut Tx, id: &str) -> Result {
     sql("UPDATE oauth_clients SET used_at = $2 WHERE id = $1").bind(id).bind(Timestamp::now()).run(tx).await.map(drop)
 }
 
@@ -58,5 +63,5 @@ pub(in crate::grants) async fn prune(tx: &mut Tx) -> Result {
     let delete = sql("DELETE FROM oauth_clients WHERE (used_at IS NULL AND created_at < $1) OR (used_at < $2 AND NOT EXISTS (
          SELECT 1 FROM grants g JOIN tokens t ON t.id = g.token_id
          WHERE g.client_id = oauth_clients.id AND t.revoked_at IS NULL AND (t.expires_at IS NULL OR t.expires_at > $3)))");
-    delete.bind(now.minus(UNUSED_KEPT_FOR)).bind(now.minus(USED_KEPT_FOR)).bind(now).run(tx).await.map(drop)
+    delete.bind(now.minus(UNUSED_RETENTION)).bind(now.minus(USED_RETENTION)).bind(now).run(tx).await.map(drop)
 }

@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use super::client::Client;
+use super::context::{IssuerContext, Resource, default_scopes};
 use super::redirect::{Destination, ReplyTo};
 use super::registry;
-use super::venue::{Resource, Venue, usual_scopes};
 use crate::error::{Error, Kind, Result, quoted};
-use crate::grants::refusal::{Code, Granted, Refusal};
+use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
 use crate::grants::{Issuer, Parameters};
 use crate::scope::ScopeSet;
 
@@ -20,10 +20,10 @@ const CHALLENGE_CHARS: usize = 43;
 pub(crate) struct Authorization {
     pub(crate) client: Client,
     pub(crate) reply_to: ReplyTo,
-    pub(crate) asked: Asked,
+    pub(crate) params: AuthorizationParams,
 }
 
-pub(crate) struct Asked {
+pub(crate) struct AuthorizationParams {
     pub(crate) resource: Resource,
     /// The path of the resource's URL, at which the client calls the service.
     pub(crate) path: String,
@@ -31,66 +31,66 @@ pub(crate) struct Asked {
     pub(super) challenge: String,
 }
 
-pub(crate) enum Arrival {
+pub(crate) enum ParsedRequest {
     Valid(Authorization),
-    Refused {
-        refusal: Refusal,
+    Invalid {
+        error: OAuthError,
         reply_to: ReplyTo,
         /// Whether to redirect to the client without asking the user. Anyone can register a site or a scheme, and
         /// must not gain an open redirect by doing so (RFC 9700, section 4.11.2).
-        is_sent_unasked: bool,
+        auto_redirect: bool,
     },
 }
 
 impl Issuer {
     /// Validates a request. On `Err`, the client or its redirect URI is untrusted, so the caller must not redirect.
-    pub(crate) async fn read_request(
+    pub(crate) async fn parse_request(
         &self,
-        context: &Venue,
+        context: &IssuerContext,
         address: IpAddr,
         query: Parameters<'_>,
         is_signed_in: bool,
-    ) -> Result<Arrival> {
+    ) -> Result<ParsedRequest> {
         let id = query.required("client_id")?;
         let client = match Client::is_url(&id) {
             true if !is_signed_in => return Err(Error::new(Kind::NoToken, "No stranger may have us fetch a URL")),
-            true => self.client_by_document(&id, address).await,
+            true => self.fetch_client(&id, address).await,
             false => registry::find(&self.store.db, &id).await,
         };
         let client = client.map_err(|error| error.error)?;
         let (uri, destination) = client.redirect_uri(query.optional("redirect_uri")?)?;
         // Documents are fetched only after the sign-in form, whose `form-action` policy blocks off-site redirects.
         let is_sent_unasked = !Client::is_url(&id) && destination == Destination::Loopback;
-        let state = state_of(query);
+        let state = parse_state(query);
         let reply_to =
             ReplyTo { uri, destination, state: state.clone().unwrap_or_default(), issuer: context.issuer.clone() };
-        Ok(match state.map_err(Refusal::from).and_then(|_| self.asked(context, query)) {
-            Ok(params) => Arrival::Valid(Authorization { client, reply_to, asked: params }),
-            Err(error) => Arrival::Refused { refusal: error, reply_to, is_sent_unasked },
+        Ok(match state.map_err(OAuthError::from).and_then(|_| self.parse_params(context, query)) {
+            Ok(params) => ParsedRequest::Valid(Authorization { client, reply_to, params }),
+            Err(error) => ParsedRequest::Invalid { error, reply_to, auto_redirect: is_sent_unasked },
         })
     }
 
-    fn asked(&self, context: &Venue, query: Parameters<'_>) -> Granted<Asked> {
+    fn parse_params(&self, context: &IssuerContext, query: Parameters<'_>) -> OAuthResult<AuthorizationParams> {
         if query.required("response_type")? != "code" {
-            return Err(Code::UnsupportedResponseType.because("The only response_type is code"));
+            return Err(ErrorCode::UnsupportedResponseType.because("The only response_type is code"));
         }
-        let challenge = challenge_of(query)?;
+        let challenge = parse_challenge(query)?;
         let missing =
-            || Code::InvalidTarget.because("The parameter resource is missing: give the URL of the MCP service");
-        let (resource, url) = context.resource(&query.resource()?.ok_or_else(missing)?)?;
+            || ErrorCode::InvalidTarget.because("The parameter resource is missing: give the URL of the MCP service");
+        let (resource, url) = context.find_resource(&query.resource()?.ok_or_else(missing)?)?;
         let policy = self.store.policy.load();
         let scopes =
-            query.scopes(policy.catalog())?.unwrap_or_else(|| usual_scopes(policy.catalog(), &resource.domains));
+            query.scopes(policy.catalog())?.unwrap_or_else(|| default_scopes(policy.catalog(), &resource.domains));
         if let Some(foreign) = scopes.scopes().iter().find(|scope| !resource.domains.contains(&scope.domain)) {
             let scope = quoted(&foreign.to_string());
             let service = &resource.service;
-            return Err(Code::InvalidScope.because(format!("{scope} is no scope of the service {service}")));
+            return Err(ErrorCode::InvalidScope.because(format!("{scope} is no scope of the service {service}")));
         }
-        Ok(Asked { resource: resource.clone(), path: url.path().to_owned(), scopes, challenge })
+        Ok(AuthorizationParams { resource: resource.clone(), path: url.path().to_owned(), scopes, challenge })
     }
 }
 
-fn state_of(query: Parameters<'_>) -> Result<Option<String>> {
+fn parse_state(query: Parameters<'_>) -> Result<Option<String>> {
     match query.optional("state")? {
         Some(state) if state.len() > MAX_STATE_BYTES => {
             Err(Error::invalid(format!("state is over the limit of {MAX_STATE_BYTES} bytes")))
@@ -99,7 +99,7 @@ fn state_of(query: Parameters<'_>) -> Result<Option<String>> {
     }
 }
 
-fn challenge_of(query: Parameters<'_>) -> Result<String> {
+fn parse_challenge(query: Parameters<'_>) -> Result<String> {
     let challenge = query.required("code_challenge")?;
     if query.optional("code_challenge_method")?.as_deref() != Some("S256") {
         return Err(Error::invalid("code_challenge_method must be S256"));

@@ -6,22 +6,22 @@ use axum::response::Response;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::access::{Ask, Want};
+use crate::access::{AccessRequest, Requirement};
 use crate::error::{Error, Result};
-use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
-use crate::http::{Call, reply};
-use crate::inbound::tell_rate;
+use crate::http::spec::{ParamKind, route};
+use crate::http::{RequestContext, reply};
+use crate::inbound::with_rate_limit;
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::Need;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("GET", "/api/auth/check", "Check whether the token allows one concrete scope")
-            .input("scope", Input::RequiredText)
-            .input("workspace", Input::Text)
-            .gives::<Checked>()
-            .asking(check),
+            .param("scope", ParamKind::RequiredText)
+            .param("workspace", ParamKind::Text)
+            .returns::<Checked>()
+            .custom_auth(check),
     ]
 }
 
@@ -32,16 +32,16 @@ struct Checked<'a> {
     workspace: &'a str,
 }
 
-async fn check(context: Call) -> Result<Response> {
-    let caller = context.caller().await?;
+async fn check(context: RequestContext) -> Result<Response> {
+    let caller = context.authenticate().await?;
     let scope = context
         .query()
-        .only("scope")?
+        .get_single("scope")?
         .ok_or_else(|| Error::invalid("Name the scope to check, as ?scope=scripts:read"))?;
-    let need = Need::parse(&scope, context.app.gate.policy().catalog())?;
-    let workspace = context.query().only("workspace")?.unwrap_or(Cow::Borrowed(MAIN_WORKSPACE));
-    let permit = caller.decide(Ask::within(&workspace, Want::Scope(need))).await?;
+    let need = Need::parse(&scope, context.app.authenticator.policy().catalog())?;
+    let workspace = context.query().get_single("workspace")?.unwrap_or(Cow::Borrowed(MAIN_WORKSPACE));
+    let permit = caller.authorize(AccessRequest::in_workspace(&workspace, Requirement::Scope(need))).await?;
     let checked =
         Checked { username: &permit.user().username, token_prefix: permit.token().prefix(), workspace: &workspace };
-    tell_rate(permit.rate_left(), reply::json(checked))
+    with_rate_limit(permit.rate_limit_status(), reply::json(checked))
 }

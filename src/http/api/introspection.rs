@@ -9,16 +9,16 @@ use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
 
-use crate::access::{Ask, Permit, Want};
+use crate::access::{AccessRequest, Permit, Requirement};
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::fields::Fields;
-use crate::grants::{Code, RefusalBody};
-use crate::http::draft::route;
+use crate::grants::{ErrorCode, OAuthErrorBody};
 use crate::http::endpoint::Endpoint;
-use crate::http::{Call, reply};
-use crate::inbound::tell_rate;
-use crate::policy::{Presented, after_scheme, basic_credentials};
+use crate::http::spec::route;
+use crate::http::{RequestContext, reply};
+use crate::inbound::with_rate_limit;
+use crate::policy::{PresentedToken, after_scheme, basic_credentials};
 use crate::scope::{Action, Need};
 use crate::tokens::RateLimit;
 
@@ -26,8 +26,10 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("POST", "/api/auth/introspect", "Introspect a token (RFC 7662), as an admin with users:read")
             .form::<IntrospectionRequest>()
-            .gives::<Introspection>()
-            .asking(async |context: Call| introspect(&context).await.or_else(|error| refuse(&context, error))),
+            .returns::<Introspection>()
+            .custom_auth(async |context: RequestContext| {
+                introspect(&context).await.or_else(|error| error_response(&context, error))
+            }),
     ]
 }
 
@@ -79,33 +81,37 @@ fn basic_password(header: &HeaderValue) -> Option<Cow<'_, str>> {
 }
 
 /// Returns the bearer tokens in the `Authorization` header and the query (RFC 6750).
-fn bearers(context: &Call) -> impl Iterator<Item = Cow<'_, str>> {
+fn bearer_tokens(context: &RequestContext) -> impl Iterator<Item = Cow<'_, str>> {
     let in_headers =
         context.parts.headers.get_all(AUTHORIZATION).iter().filter_map(|value| after_scheme(value, "Bearer"));
-    in_headers.map(String::from_utf8_lossy).chain(context.query().all("token")).filter(|token| !token.trim().is_empty())
+    in_headers
+        .map(String::from_utf8_lossy)
+        .chain(context.query().get_all("token"))
+        .filter(|token| !token.trim().is_empty())
 }
 
-async fn introspect(context: &Call) -> Result<Response> {
+async fn introspect(context: &RequestContext) -> Result<Response> {
     let form = Fields(&context.body);
-    let mut presented = Presented::default();
+    let mut presented = PresentedToken::default();
     let basic_passwords = context.parts.headers.get_all(AUTHORIZATION).iter().filter_map(basic_password);
-    for token in bearers(context)
+    for token in bearer_tokens(context)
         .chain(basic_passwords)
-        .chain(form.all("client_secret"))
+        .chain(form.get_all("client_secret"))
         .filter(|token| !token.trim().is_empty())
     {
-        presented.take(token.trim().to_owned().into())?;
+        presented.set_token(token.trim().to_owned().into())?;
     }
-    let caller = context.app.gate.identify(&presented, context.address).await?;
-    let permit = caller.decide(Ask::global(Want::Admin(Need::new("users", Action::Read, None)))).await?;
-    tell_rate(permit.rate_left(), describe(&permit, form).await)
+    let caller = context.app.authenticator.authenticate(&presented, context.address).await?;
+    let permit =
+        caller.authorize(AccessRequest::global(Requirement::Admin(Need::new("users", Action::Read, None)))).await?;
+    with_rate_limit(permit.rate_limit_status(), describe(&permit, form).await)
 }
 
 async fn describe(permit: &Permit, form: Fields<'_>) -> Result<Response> {
-    let token = form.only("token")?.ok_or_else(|| Error::invalid("Send the token as a form field: token=..."))?;
+    let token = form.get_single("token")?.ok_or_else(|| Error::invalid("Send the token as a form field: token=..."))?;
     let request = IntrospectionRequest {
         token: token.trim().to_owned(),
-        workspace: form.only("workspace")?.map(Cow::into_owned),
+        workspace: form.get_single("workspace")?.map(Cow::into_owned),
     };
     let Some(found) = permit.introspect(&request.token, request.workspace.as_deref()).await? else {
         return reply::json(Introspection::default());
@@ -124,31 +130,31 @@ async fn describe(permit: &Permit, form: Fields<'_>) -> Result<Response> {
         workspace_id: limits.workspace_id.clone(),
         read_only: Some(limits.read_only),
         allowed_ips: limits.network_texts(),
-        rate_limit: found.token.tightest_rate(Timestamp::now()),
+        rate_limit: found.token.strictest_rate_limit(Timestamp::now()),
     })
 }
 
 /// Builds the error response. As RFC 7662, section 2.3 requires, a caller that sent a bearer token gets an RFC 6750
 /// error, and any other caller gets the error in RFC 6749, section 5.2.
-fn refuse(context: &Call, error: Error) -> Result<Response> {
+fn error_response(context: &RequestContext, error: Error) -> Result<Response> {
     let code = match error.kind {
-        _ if bearers(context).next().is_some() => return Err(error),
-        Kind::NoToken | Kind::InvalidToken => Code::InvalidClient,
-        Kind::Forbidden(_) => Code::UnauthorizedClient,
-        Kind::Invalid => Code::InvalidRequest,
+        _ if bearer_tokens(context).next().is_some() => return Err(error),
+        Kind::NoToken | Kind::InvalidToken => ErrorCode::InvalidClient,
+        Kind::Forbidden(_) => ErrorCode::UnauthorizedClient,
+        Kind::Invalid => ErrorCode::InvalidRequest,
         _ => return Err(error),
     };
     let message = match error.kind {
         Kind::NoToken => "Send an admin's token as a Bearer, as the password of Basic, or as client_secret",
         _ => &error.message,
     };
-    let mut response = reply::json_text(error.status(), json!(RefusalBody::new(code, message)).to_string())?;
-    if code == Code::InvalidClient {
+    let mut response = reply::raw_json(error.status(), json!(OAuthErrorBody::new(code, message)).to_string())?;
+    if code == ErrorCode::InvalidClient {
         let has_no_credentials = error.kind == Kind::NoToken && !context.parts.headers.contains_key(AUTHORIZATION);
         let bearer = error.challenge().filter(|_| has_no_credentials).and_then(|challenge| challenge.try_into().ok());
         for challenge in bearer.into_iter().chain([reply::BASIC_CHALLENGE]) {
             response.headers_mut().append(WWW_AUTHENTICATE, challenge);
         }
     }
-    tell_rate(error.rate_left, Ok(response))
+    with_rate_limit(error.rate_limit_status, Ok(response))
 }

@@ -8,105 +8,109 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
-use crate::access::{Permit, Want};
+use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::draft::{Input, route};
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::{AT_PATH, Rule};
-use crate::http::webhook::{self, Content};
-use crate::http::{Call, reply, unread};
+use crate::http::rule::{AccessRule, PATH_SCOPE};
+use crate::http::spec::{ParamKind, route};
+use crate::http::webhook::{self, WebhookBody};
+use crate::http::{RequestContext, reply, response_memory};
 use crate::workspace::jobs::{self, Job};
-use crate::workspace::{Running, Target};
+use crate::workspace::{RunningJob, Target};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    let mut endpoints = vec![
-        route("GET", "/api/w/{ws}/jobs/list", "List jobs, newest first")
-            .paged()
-            .gives_list::<JobSummary>()
-            .needs(Rule::Policy(Want::Own), list),
-        route("GET", "/api/w/{ws}/jobs_u/get/{id}", "Get a running or finished job")
-            .gives::<JobSummary>()
-            .needs(Rule::ByJob, async |permit: Arc<Permit>, context: Call| {
-                reply::json(summary(&job(&permit, &context).await?))
-            }),
-        route("GET", "/api/w/{ws}/jobs_u/completed/get/{id}", "Get a finished job")
-            .gives::<JobSummary>()
-            .needs(Rule::ByJob, async |permit: Arc<Permit>, context: Call| {
-                reply::json(summary(&ended_job(&permit, &context).await?))
-            }),
-        route("GET", "/api/w/{ws}/jobs_u/completed/get_result/{id}", "Get a finished job's result")
-            .gives_any(200)
-            .needs(Rule::ByJob, async |permit: Arc<Permit>, context: Call| {
-                reply::json(result_of(&ended_job(&permit, &context).await?))
-            }),
-        route("GET", "/api/w/{ws}/jobs_u/completed/get_result_maybe/{id}", "Get a job's result if it has finished")
-            .gives::<MaybeResult>()
-            .needs(Rule::ByJob, result_maybe),
-        route("GET", "/api/w/{ws}/jobs_u/getupdate/{id}", "Get a job's status, and its logs once it has finished")
-            .input("log_offset", Input::Text)
-            .gives::<JobUpdate>()
-            .needs(Rule::ByJob, update),
-    ];
+    let mut endpoints =
+        vec![
+            route("GET", "/api/w/{ws}/jobs/list", "List jobs, newest first")
+                .paged()
+                .returns_list::<JobSummary>()
+                .requires(AccessRule::Policy(Requirement::OwnData), list),
+            route("GET", "/api/w/{ws}/jobs_u/get/{id}", "Get a running or finished job")
+                .returns::<JobSummary>()
+                .requires(AccessRule::Job, async |permit: Arc<Permit>, context: RequestContext| {
+                    reply::json(summary(&load_job(&permit, &context).await?))
+                }),
+            route("GET", "/api/w/{ws}/jobs_u/completed/get/{id}", "Get a finished job")
+                .returns::<JobSummary>()
+                .requires(AccessRule::Job, async |permit: Arc<Permit>, context: RequestContext| {
+                    reply::json(summary(&load_finished_job(&permit, &context).await?))
+                }),
+            route("GET", "/api/w/{ws}/jobs_u/completed/get_result/{id}", "Get a finished job's result")
+                .returns_json(200)
+                .requires(AccessRule::Job, async |permit: Arc<Permit>, context: RequestContext| {
+                    reply::json(job_result(&load_finished_job(&permit, &context).await?))
+                }),
+            route("GET", "/api/w/{ws}/jobs_u/completed/get_result_maybe/{id}", "Get a job's result if it has finished")
+                .returns::<MaybeResult>()
+                .requires(AccessRule::Job, result_maybe),
+            route("GET", "/api/w/{ws}/jobs_u/getupdate/{id}", "Get a job's status, and its logs once it has finished")
+                .param("log_offset", ParamKind::Text)
+                .returns::<JobUpdate>()
+                .requires(AccessRule::Job, get_update),
+        ];
     for url in ["/api/w/{ws}/jobs/run/p/{*path}", "/api/w/{ws}/jobs/run/f/{*path}"] {
         let summary = "Start a script (p) or a flow (f), and return the job's ID";
-        endpoints.push(route("POST", url, summary).any_body().gives_text(201).needs(AT_PATH, run));
-        endpoints.push(route("HEAD", url, "").unlisted().needs(AT_PATH, probe));
+        endpoints.push(route("POST", url, summary).any_body().returns_text(201).requires(PATH_SCOPE, run));
+        endpoints.push(route("HEAD", url, "").unlisted().requires(PATH_SCOPE, probe));
     }
     for url in ["/api/w/{ws}/jobs/run_wait_result/p/{*path}", "/api/w/{ws}/jobs/run_wait_result/f/{*path}"] {
         let summary = "Run a script (p) or a flow (f), and wait for its result";
-        for spec in [route("POST", url, summary).any_body(), route("GET", url, summary).input("payload", Input::Text)] {
-            endpoints.push(spec.with_effect().gives_any(200).gives_any(500).needs(AT_PATH, run_and_wait));
+        for spec in
+            [route("POST", url, summary).any_body(), route("GET", url, summary).param("payload", ParamKind::Text)]
+        {
+            endpoints
+                .push(spec.with_side_effects().returns_json(200).returns_json(500).requires(PATH_SCOPE, run_and_wait));
         }
     }
     endpoints
 }
 
-fn target(permit: &Permit, context: &Call) -> Target {
+fn target(permit: &Permit, context: &RequestContext) -> Target {
     let is_flow = permit.need().is_some_and(|need| need.action == crate::scope::Action::RunFlows);
     Target { is_flow, path: context.params.get("path").to_owned() }
 }
 
-async fn start(permit: Arc<Permit>, context: Call) -> Result<Running> {
+async fn start(permit: Arc<Permit>, context: RequestContext) -> Result<RunningJob> {
     let in_query =
         if context.parts.method == Method::GET { webhook::arguments_in_query(context.query())? } else { None };
     let arguments = match in_query {
         Some(arguments) => arguments,
-        None => Content::of(&context).await?.arguments()?,
+        None => WebhookBody::decompress(&context).await?.arguments()?,
     };
     context.app.runner.run(&permit, &target(&permit, &context), arguments.get()).await
 }
 
-async fn run(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn run(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     reply::created(&start(permit, context).await?.id)
 }
 
-async fn run_and_wait(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn run_and_wait(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     // The router serves HEAD as GET.
     if context.parts.method == Method::HEAD {
         return probe(permit, context).await;
     }
-    unread::require_room(permit.party())?;
-    webhook::by_default(start(permit, context).await?.ending().await?)
+    response_memory::require_memory(permit.party())?;
+    webhook::default_response(start(permit, context).await?.wait().await?)
 }
 
 /// Handles a HEAD request, which link previews and uptime checks send, without running anything.
-async fn probe(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    context.app.runner.could_run(&permit, &target(&permit, &context)).await?;
+async fn probe(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    context.app.runner.dry_run(&permit, &target(&permit, &context)).await?;
     reply::text("")
 }
 
-async fn job(permit: &Permit, context: &Call) -> Result<Job> {
+async fn load_job(permit: &Permit, context: &RequestContext) -> Result<Job> {
     jobs::get(permit, context.params.get("id")).await
 }
 
-async fn ended_job(permit: &Permit, context: &Call) -> Result<Job> {
-    Some(job(permit, context).await?)
+async fn load_finished_job(permit: &Permit, context: &RequestContext) -> Result<Job> {
+    Some(load_job(permit, context).await?)
         .filter(|job| job.ended_at.is_some())
         .ok_or_else(|| Error::not_found("The job has not ended yet"))
 }
 
-fn result_of(job: &Job) -> Option<&RawValue> {
+fn job_result(job: &Job) -> Option<&RawValue> {
     serde_json::from_str(job.result.as_deref()?).ok()
 }
 
@@ -146,12 +150,12 @@ fn summary(job: &Job) -> JobSummary<'_> {
         running: job.ended_at.is_none(),
         duration_ms: job.ended_at.map(|at| at.since(job.started_at).as_millis() as u64),
         success: job.success,
-        result: result_of(job),
+        result: job_result(job),
         logs: job.logs.as_deref(),
     }
 }
 
-async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn list(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     reply::json(jobs::list(&permit, None, context.paging()?).await?.rows.iter().map(summary).collect::<Vec<_>>())
 }
 
@@ -164,11 +168,11 @@ struct MaybeResult<'a> {
     result: Option<&'a RawValue>,
 }
 
-async fn result_maybe(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    let job = job(&permit, &context).await?;
+async fn result_maybe(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    let job = load_job(&permit, &context).await?;
     let completed = job.ended_at.is_some();
     let success = job.success == Some(true);
-    reply::json(MaybeResult { started: true, completed, success, result: result_of(&job) })
+    reply::json(MaybeResult { started: true, completed, success, result: job_result(&job) })
 }
 
 #[derive(Serialize, ToSchema)]
@@ -180,9 +184,9 @@ struct JobUpdate {
     log_offset: usize,
 }
 
-async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    let job = job(&permit, &context).await?;
-    let offset: usize = context.query().parsed("log_offset", "a whole number")?.unwrap_or(0);
+async fn get_update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    let job = load_job(&permit, &context).await?;
+    let offset: usize = context.query().parse("log_offset", "a whole number")?.unwrap_or(0);
     let logs = job.logs.unwrap_or_default();
     reply::json(JobUpdate {
         running: job.ended_at.is_none(),

@@ -1,51 +1,51 @@
 //! The API's routes, with one file for each group of related routes.
 
+mod account;
 mod admin;
 mod audit;
 mod checks;
-mod firing;
-mod forward;
+mod forward_auth;
 mod groups;
 mod identities;
 mod introspection;
 mod jobs;
-mod notices;
+mod notifications;
 mod oauth;
-mod people;
 mod quotas;
-mod revokes;
+mod revocation;
 mod runnables;
-mod second_factor;
-mod service;
 mod service_accounts;
+mod system;
 #[cfg(test)]
 mod tests;
 mod token_edits;
 mod token_insight;
 mod tokens;
+mod trigger_requests;
 mod triggers;
 mod trusts;
+mod two_factor;
 mod values;
 
 use std::sync::LazyLock;
 
-pub(super) use forward::{ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
-pub(super) use oauth::OPEN_TO_PAGES;
+pub(super) use forward_auth::{ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
+pub(super) use oauth::ANY_ORIGIN_ROUTES;
 pub(crate) use oauth::{CONSENT_PAGE, DEVICE_PAGE};
 
+use super::api_routes::ApiRoutes;
 use super::endpoint::Endpoint;
-use super::outline::Outline;
 use super::rule::Guard;
 
 pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
     let families = [
         checks::endpoints,
-        forward::endpoints,
+        forward_auth::endpoints,
         introspection::endpoints,
-        people::endpoints,
+        account::endpoints,
         tokens::endpoints,
         token_edits::endpoints,
-        revokes::endpoints,
+        revocation::endpoints,
         token_insight::endpoints,
         audit::endpoints,
         admin::endpoints,
@@ -55,20 +55,20 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         trusts::endpoints,
         oauth::endpoints,
         identities::endpoints,
-        second_factor::endpoints,
-        notices::endpoints,
+        two_factor::endpoints,
+        notifications::endpoints,
         runnables::endpoints,
         jobs::endpoints,
         values::endpoints,
-        firing::endpoints,
+        trigger_requests::endpoints,
         triggers::endpoints,
-        service::endpoints,
+        system::endpoints,
     ];
     families.into_iter().flat_map(|family| family()).collect()
 });
 
-pub(crate) fn outline() -> Outline {
+pub(crate) fn route_table() -> ApiRoutes {
     let listed = ENDPOINTS.iter().filter(|endpoint| endpoint.route.is_listed);
     let routes = listed.map(|endpoint| (endpoint.route.clone(), endpoint.guard()));
-    Outline(routes.chain([(oauth::consent_page(), Guard::Open)]).collect())
+    ApiRoutes(routes.chain([(oauth::consent_page(), Guard::Public)]).collect())
 }

@@ -13,10 +13,10 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::fields::Fields;
 use crate::grants::oauth::{Client, ClientMetadata};
-use crate::grants::{Code, GRANT_TYPES, Parameters, Refusal, RefusalBody, TokenAnswer, device};
-use crate::http::draft::{Draft, Input, route};
+use crate::grants::{ErrorCode, GRANT_TYPES, OAuthError, OAuthErrorBody, Parameters, TokenAnswer, device};
 use crate::http::endpoint::Endpoint;
-use crate::http::{Call, reply};
+use crate::http::spec::{ParamKind, RouteSpec, route};
+use crate::http::{RequestContext, reply};
 use crate::policy::basic_credentials;
 
 pub(crate) const CONSENT_PAGE: &str = "/oauth/authorize";
@@ -27,41 +27,41 @@ const REGISTER: &str = "/api/oauth/register";
 const REVOKE: &str = "/api/oauth/revoke";
 const DEVICE: &str = "/api/oauth/device_authorization";
 /// The routes that any origin may call, because some MCP clients run in a browser. These routes ignore cookies.
-pub(in crate::http) const OPEN_TO_PAGES: [&str; 4] = [METADATA, TOKEN, REGISTER, REVOKE];
+pub(in crate::http) const ANY_ORIGIN_ROUTES: [&str; 4] = [METADATA, TOKEN, REGISTER, REVOKE];
 
-type Answer = Result<Response, Refusal>;
+type OAuthResponse = Result<Response, OAuthError>;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", METADATA, "Get authorization server metadata (RFC 8414)").gives_any(200).open(metadata),
+        route("GET", METADATA, "Get authorization server metadata (RFC 8414)").returns_json(200).public(metadata),
         route("POST", REGISTER, "Register an MCP client (RFC 7591)")
             .body::<ClientMetadata>()
-            .creates::<RegisteredClient>()
-            .refuses::<RefusalBody>()
-            .open_unread(|context, body| as_oauth(context, body, register)),
+            .returns_created::<RegisteredClient>()
+            .returns_error::<OAuthErrorBody>()
+            .public_raw_body(|context, body| handle_oauth(context, body, register)),
         route("POST", TOKEN, "Exchange an authorization code, refresh token, device code or CI job's JWT for a token")
             .form::<TokenRequest>()
-            .gives::<TokenAnswer>()
-            .refuses::<RefusalBody>()
-            .open_unread(|context, body| as_oauth(context, body, token)),
+            .returns::<TokenAnswer>()
+            .returns_error::<OAuthErrorBody>()
+            .public_raw_body(|context, body| handle_oauth(context, body, token)),
         route("POST", REVOKE, "Revoke a token and end its grant (RFC 7009)")
             .form::<RevocationRequest>()
-            .refuses::<RefusalBody>()
-            .open_unread(|context, body| as_oauth(context, body, revoke)),
+            .returns_error::<OAuthErrorBody>()
+            .public_raw_body(|context, body| handle_oauth(context, body, revoke)),
         route("POST", DEVICE, "Start a command-line login (RFC 8628)")
             .form::<DeviceRequest>()
-            .gives::<DeviceCodes>()
-            .refuses::<RefusalBody>()
-            .open_unread(|context, body| as_oauth(context, body, begin_device)),
+            .returns::<DeviceCodes>()
+            .returns_error::<OAuthErrorBody>()
+            .public_raw_body(|context, body| handle_oauth(context, body, begin_device)),
     ]
 }
 
 /// Describes the consent page for the OpenAPI document. The page itself is served by `ui`.
-pub(super) fn consent_page() -> Draft {
+pub(super) fn consent_page() -> RouteSpec {
     let required = ["client_id", "response_type", "code_challenge", "code_challenge_method", "resource"];
-    let page = route("GET", CONSENT_PAGE, "Show the consent page to which a client redirects the user").gives_page();
-    let page = required.into_iter().fold(page, |page, name| page.input(name, Input::RequiredText));
-    ["redirect_uri", "scope", "state"].into_iter().fold(page, |page, name| page.input(name, Input::Text))
+    let page = route("GET", CONSENT_PAGE, "Show the consent page to which a client redirects the user").returns_page();
+    let page = required.into_iter().fold(page, |page, name| page.param(name, ParamKind::RequiredText));
+    ["redirect_uri", "scope", "state"].into_iter().fold(page, |page, name| page.param(name, ParamKind::Text))
 }
 
 #[derive(ToSchema)]
@@ -108,41 +108,41 @@ struct DeviceRequest {
 }
 
 /// Reads the body and runs `handler`. Every error is reported in OAuth's format, including a failure to read the body.
-async fn as_oauth(
-    mut context: Call,
+async fn handle_oauth(
+    mut context: RequestContext,
     body: Body,
-    handler: impl AsyncFnOnce(&Call, Parameters<'_>) -> Answer,
+    handler: impl AsyncFnOnce(&RequestContext, Parameters<'_>) -> OAuthResponse,
 ) -> Result<Response> {
-    let body_result = context.read(body).await;
+    let body_result = context.read_body(body).await;
     let user = basic_user(&context);
     let result = match body_result {
         Ok(()) => handler(&context, Parameters { fields: Fields(&context.body), basic_user: user.as_deref() }).await,
         Err(error) => Err(error.into()),
     };
-    let mut response = result.or_else(|error| refuse(error, user.is_some()))?;
+    let mut response = result.or_else(|error| error_response(error, user.is_some()))?;
     response.headers_mut().insert(PRAGMA, HeaderValue::from_static("no-cache"));
     Ok(response)
 }
 
 /// Returns the user name from a Basic header. It is percent-decoded, because RFC 6749 has clients form-encode it.
-fn basic_user(context: &Call) -> Option<String> {
+fn basic_user(context: &RequestContext) -> Option<String> {
     let credentials = basic_credentials(context.parts.headers.get(AUTHORIZATION)?)?;
     Some(percent_decode(credentials.split(|&byte| byte == b':').next()?).decode_utf8_lossy().into_owned())
 }
 
 /// Builds an error response in the format of RFC 6749, section 5.2.
-fn refuse(Refusal { code, error }: Refusal, used_basic_auth: bool) -> Result<Response> {
-    let mut response = reply::json(RefusalBody::new(code, &error.message))?;
-    error.mark(&mut response);
-    if code == Code::InvalidClient && used_basic_auth {
+fn error_response(OAuthError { code, error }: OAuthError, used_basic_auth: bool) -> Result<Response> {
+    let mut response = reply::json(OAuthErrorBody::new(code, &error.message))?;
+    error.apply_to(&mut response);
+    if code == ErrorCode::InvalidClient && used_basic_auth {
         *response.status_mut() = StatusCode::UNAUTHORIZED;
         response.headers_mut().insert(WWW_AUTHENTICATE, reply::BASIC_CHALLENGE);
     }
     Ok(response)
 }
 
-async fn metadata(context: Call) -> Result<Response> {
-    let server = context.venue();
+async fn metadata(context: RequestContext) -> Result<Response> {
+    let server = context.issuer_context();
     let url = |path: &str| format!("{}{path}", server.issuer);
     let mut document = json!({
         "issuer": server.issuer,
@@ -160,7 +160,7 @@ async fn metadata(context: Call) -> Result<Response> {
     });
     if !server.resources.is_empty() {
         document["registration_endpoint"] = url(REGISTER).into();
-        document["client_id_metadata_document_supported"] = context.app.issuer.takes_documents().into();
+        document["client_id_metadata_document_supported"] = context.app.issuer.fetches_documents().into();
     }
     reply::json(document)
 }
@@ -177,10 +177,10 @@ struct RegisteredClient {
     response_types: Vec<&'static str>,
 }
 
-async fn register(context: &Call, _: Parameters<'_>) -> Answer {
-    let metadata = context.json().map_err(|error| Code::InvalidClientMetadata.because(error.message))?;
+async fn register(context: &RequestContext, _: Parameters<'_>) -> OAuthResponse {
+    let metadata = context.json().map_err(|error| ErrorCode::InvalidClientMetadata.because(error.message))?;
     let Client { id, name, redirect_uris } =
-        context.app.issuer.register(&context.venue(), context.address, metadata).await?;
+        context.app.issuer.register(&context.issuer_context(), context.address, metadata).await?;
     let client = RegisteredClient {
         client_id: id,
         client_id_issued_at: Timestamp::now().as_seconds(),
@@ -190,14 +190,14 @@ async fn register(context: &Call, _: Parameters<'_>) -> Answer {
         grant_types: vec!["authorization_code", "refresh_token"],
         response_types: vec!["code"],
     };
-    Ok(reply::json_text(StatusCode::CREATED, serde_json::to_vec(&client).map_err(Error::internal)?)?)
+    Ok(reply::raw_json(StatusCode::CREATED, serde_json::to_vec(&client).map_err(Error::internal)?)?)
 }
 
-async fn token(context: &Call, form: Parameters<'_>) -> Answer {
-    Ok(reply::json(context.app.issuer.token(&context.venue(), context.address, form).await?)?)
+async fn token(context: &RequestContext, form: Parameters<'_>) -> OAuthResponse {
+    Ok(reply::json(context.app.issuer.issue_token(&context.issuer_context(), context.address, form).await?)?)
 }
 
-async fn revoke(context: &Call, form: Parameters<'_>) -> Answer {
+async fn revoke(context: &RequestContext, form: Parameters<'_>) -> OAuthResponse {
     context.app.issuer.revoke(context.address, form).await?;
     Ok(reply::text("")?)
 }
@@ -213,8 +213,8 @@ struct DeviceCodes {
     interval: i64,
 }
 
-async fn begin_device(context: &Call, form: Parameters<'_>) -> Answer {
-    let codes = context.app.issuer.begin_device(context.address, form).await?;
+async fn begin_device(context: &RequestContext, form: Parameters<'_>) -> OAuthResponse {
+    let codes = context.app.issuer.start_device_flow(context.address, form).await?;
     let page = context.base_url() + DEVICE_PAGE;
     Ok(reply::json(DeviceCodes {
         device_code: codes.device_code,

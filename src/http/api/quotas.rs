@@ -9,21 +9,21 @@ use utoipa::ToSchema;
 use crate::access::Permit;
 use crate::accounts::{quota, users};
 use crate::error::Result;
-use crate::http::call::present;
-use crate::http::draft::route;
+use crate::http::context::required_nullable;
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::{ADMIN_READ, GRANT};
-use crate::http::{Call, reply};
+use crate::http::rule::{ADMIN_READ, ADMIN_SESSION};
+use crate::http::spec::route;
+use crate::http::{RequestContext, reply};
 use crate::storage::Kind;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("GET", "/api/admin/users/storage/{user}", "Get a user's storage quota and usage")
-            .gives::<StorageSummary>()
-            .needs(ADMIN_READ, get),
+            .returns::<StorageSummary>()
+            .requires(ADMIN_READ, get),
         route("POST", "/api/admin/users/update_quota/{user}", "Change a user's storage quota")
             .body::<StorageQuota>()
-            .needs(GRANT, update),
+            .requires(ADMIN_SESSION, update),
     ]
 }
 
@@ -38,7 +38,7 @@ struct StorageSummary {
     signed_job_bytes: i64,
 }
 
-async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let actor = permit.actor();
     let usage = quota::usage(&actor, users::get(&actor, context.params.get("user")).await?.id).await?;
     reply::json(StorageSummary {
@@ -53,12 +53,12 @@ async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
 #[serde(deny_unknown_fields)]
 struct StorageQuota {
     /// The new quota in MiB, or null to restore the default.
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "required_nullable")]
     #[schema(required = true, minimum = 1)]
     quota_mib: Option<i64>,
 }
 
-async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     quota::set(&permit.actor(), context.params.get("user"), context.json::<StorageQuota>()?.quota_mib).await?;
     reply::text("The quota is updated")
 }

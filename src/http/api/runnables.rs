@@ -9,28 +9,36 @@ use utoipa::ToSchema;
 
 use crate::access::Permit;
 use crate::error::Result;
-use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::{AT_PATH, AT_SOME_PATH};
-use crate::http::{Call, reply};
+use crate::http::rule::{PATH_SCOPE, SOME_PATH_SCOPE};
+use crate::http::spec::route;
+use crate::http::{RequestContext, reply};
 use crate::workspace::{Runnable, Target};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("GET", "/api/w/{ws}/scripts/list", "List the scripts that the token may read")
             .paged()
-            .gives_list::<RunnableSummary>()
-            .needs(AT_SOME_PATH, async |permit: Arc<Permit>, context: Call| list(permit, context, false).await),
+            .returns_list::<RunnableSummary>()
+            .requires(SOME_PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
+                list(permit, context, false).await
+            }),
         route("GET", "/api/w/{ws}/scripts/get/p/{*path}", "Get a script")
-            .gives::<RunnableSummary>()
-            .needs(AT_PATH, async |permit: Arc<Permit>, context: Call| get(permit, context, false).await),
+            .returns::<RunnableSummary>()
+            .requires(PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
+                get(permit, context, false).await
+            }),
         route("GET", "/api/w/{ws}/flows/list", "List the flows that the token may read")
             .paged()
-            .gives_list::<RunnableSummary>()
-            .needs(AT_SOME_PATH, async |permit: Arc<Permit>, context: Call| list(permit, context, true).await),
+            .returns_list::<RunnableSummary>()
+            .requires(SOME_PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
+                list(permit, context, true).await
+            }),
         route("GET", "/api/w/{ws}/flows/get/{*path}", "Get a flow")
-            .gives::<RunnableSummary>()
-            .needs(AT_PATH, async |permit: Arc<Permit>, context: Call| get(permit, context, true).await),
+            .returns::<RunnableSummary>()
+            .requires(PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
+                get(permit, context, true).await
+            }),
     ]
 }
 
@@ -60,14 +68,14 @@ fn summary(Runnable { target, steps }: Runnable, content: Option<String>) -> Run
     }
 }
 
-async fn list(permit: Arc<Permit>, context: Call, is_flow: bool) -> Result<Response> {
+async fn list(permit: Arc<Permit>, context: RequestContext, is_flow: bool) -> Result<Response> {
     let library = &context.app.runner.library;
     let targets = library.targets(&permit, false).await?.into_iter().filter(|target| target.is_flow == is_flow);
-    let runnables = library.inspect(&permit, context.paging()?.cut(targets).rows).await?;
+    let runnables = library.inspect(&permit, context.paging()?.paginate(targets).rows).await?;
     reply::json(runnables.into_iter().map(|runnable| summary(runnable, None)).collect::<Vec<_>>())
 }
 
-async fn get(permit: Arc<Permit>, context: Call, is_flow: bool) -> Result<Response> {
+async fn get(permit: Arc<Permit>, context: RequestContext, is_flow: bool) -> Result<Response> {
     let target = Target { is_flow, path: context.params.get("path").to_owned() };
     let (runnable, content) = context.app.runner.library.get(&permit, target).await?;
     reply::json(summary(runnable, Some(content)))

@@ -3,14 +3,14 @@ use std::collections::BTreeSet;
 use super::ENDPOINTS;
 use crate::http::match_url;
 use crate::http::rule::Guard;
-use crate::policy::{Request, RequestPath, Sight};
+use crate::policy::{Request, RequestPath, RequestVisibility};
 
 fn urls(predicate: fn(&Guard) -> bool) -> BTreeSet<&'static str> {
     ENDPOINTS.iter().filter(|endpoint| predicate(&endpoint.guard())).map(|endpoint| endpoint.route.url).collect()
 }
 
 #[test]
-fn only_these_routes_have_no_rule() {
+fn only_the_expected_routes_have_no_access_rule() {
     let public = [
         "/healthz",
         "/readyz",
@@ -27,7 +27,7 @@ fn only_these_routes_have_no_rule() {
         "/api/",
         "/api/{*rest}",
     ];
-    assert_eq!(urls(|guard| matches!(guard, Guard::Open)), BTreeSet::from(public));
+    assert_eq!(urls(|guard| matches!(guard, Guard::Public)), BTreeSet::from(public));
     let custom_auth = [
         "/api/auth/check",
         "/api/auth/forward",
@@ -38,21 +38,23 @@ fn only_these_routes_have_no_rule() {
         "/api/auth/introspect",
         "/api/r/{*route}",
     ];
-    assert_eq!(urls(|guard| matches!(guard, Guard::Asking)), BTreeSet::from(custom_auth));
+    assert_eq!(urls(|guard| matches!(guard, Guard::CustomAuth)), BTreeSet::from(custom_auth));
 }
 
 #[test]
-fn every_rule_asks_in_the_workspace_and_for_the_path_that_its_handler_gets() {
+fn every_rule_checks_the_workspace_and_path_that_its_handler_receives() {
     for endpoint in ENDPOINTS.iter().filter(|endpoint| endpoint.route.is_listed) {
-        let Guard::Ruled(rule) = endpoint.guard() else { continue };
+        let Guard::Protected(rule) = endpoint.guard() else { continue };
         let url = endpoint.route.url.replace("{*path}", "f/a/b").replace(['{', '}'], "");
         let path = RequestPath::parse(&url).unwrap();
         let params = match_url(endpoint.route.url, &path).unwrap();
         let method = endpoint.route.method.as_ref().unwrap();
         let headers = Default::default();
-        let access =
-            rule.ask(&Request::new(method.as_str(), &url, &headers, Sight::Direct), &params).unwrap().expect(&url);
+        let access = rule
+            .access_request(&Request::new(method.as_str(), &url, &headers, RequestVisibility::Direct), &params)
+            .unwrap()
+            .expect(&url);
         assert_eq!(access.workspace.as_deref(), url.starts_with("/api/w/").then_some("ws"), "{url}");
-        assert_eq!(access.want.need().and_then(|need| need.path.as_deref()), params.find("path"), "{url}");
+        assert_eq!(access.requirement.need().and_then(|need| need.path.as_deref()), params.find("path"), "{url}");
     }
 }

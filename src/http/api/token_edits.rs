@@ -9,24 +9,24 @@ use utoipa::ToSchema;
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::call::{given, present};
-use crate::http::draft::route;
+use crate::http::context::{optional_nullable, required_nullable};
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::WRITE_OWN;
-use crate::http::{Call, reply};
+use crate::http::spec::route;
+use crate::http::{RequestContext, reply};
 use crate::tokens::{LimitChanges, RateLimit};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("POST", "/api/users/tokens/update_scopes/{prefix}", "Replace a token's scopes")
             .body::<UpdateScopes>()
-            .needs(WRITE_OWN, update_scopes),
+            .requires(WRITE_OWN, update_scopes),
         route("POST", "/api/users/tokens/update_label/{prefix}", "Replace a token's label")
             .body::<UpdateLabel>()
-            .needs(WRITE_OWN, update_label),
+            .requires(WRITE_OWN, update_label),
         route("POST", "/api/users/tokens/update_limits/{prefix}", "Change a token's limits other than its scopes")
             .body::<UpdateLimits>()
-            .needs(WRITE_OWN, update_limits),
+            .requires(WRITE_OWN, update_limits),
     ]
 }
 
@@ -34,12 +34,12 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 #[serde(deny_unknown_fields)]
 struct UpdateScopes {
     /// The new scopes, or null for the owner's full permissions.
-    #[serde(deserialize_with = "present")]
+    #[serde(deserialize_with = "required_nullable")]
     #[schema(required)]
     scopes: Option<Vec<String>>,
 }
 
-async fn update_scopes(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn update_scopes(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let UpdateScopes { scopes } = context.json()?;
     permit.set_scopes(context.params.get("prefix"), scopes.as_deref()).await?;
     reply::text("The scopes are updated")
@@ -51,7 +51,7 @@ struct UpdateLabel {
     label: Option<String>,
 }
 
-async fn update_label(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn update_label(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     permit.set_label(context.params.get("prefix"), context.json::<UpdateLabel>()?.label.as_deref()).await?;
     reply::text("The label is updated")
 }
@@ -61,22 +61,22 @@ async fn update_label(permit: Arc<Permit>, context: Call) -> Result<Response> {
 #[serde(deny_unknown_fields)]
 struct UpdateLimits {
     /// An RFC 3339 time, or a date, which means the end of that day in UTC.
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "optional_nullable")]
     #[schema(value_type = Option<String>)]
     expiration: Option<Option<String>>,
     /// The IP addresses and CIDR networks from which the token may be used.
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "optional_nullable")]
     #[schema(value_type = Option<Vec<String>>)]
     allowed_ips: Option<Option<Vec<String>>>,
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "optional_nullable")]
     #[schema(value_type = Option<RateLimit>)]
     rate_limit: Option<Option<RateLimit>>,
-    #[serde(default, deserialize_with = "given")]
+    #[serde(default, deserialize_with = "optional_nullable")]
     #[schema(value_type = Option<bool>)]
     read_only: Option<Option<bool>>,
 }
 
-async fn update_limits(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn update_limits(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     // An empty body, as from an unset shell variable, must not succeed as if a limit had been set.
     if context.body.trim_ascii().is_empty() {
         return Err(Error::invalid(

@@ -9,28 +9,28 @@ use utoipa::ToSchema;
 use crate::access::{Permit, Verdict};
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
 use crate::http::rule::{READ_OWN, WRITE_OWN};
-use crate::http::{Call, reply};
+use crate::http::spec::route;
+use crate::http::{RequestContext, reply};
 use crate::tokens::{self, usage};
 use crate::workspace::tester::{Probe, test_token};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("GET", "/api/users/tokens/usage/{prefix}", "Get a token's recorded usage")
-            .gives::<Usage>()
-            .needs(READ_OWN, usage),
+            .returns::<Usage>()
+            .requires(READ_OWN, usage),
         route("POST", "/api/users/tokens/narrow/{prefix}", "Narrow a token to the scopes it uses, and return them")
-            .gives_list::<String>()
-            .needs(WRITE_OWN, narrow),
+            .returns_list::<String>()
+            .requires(WRITE_OWN, narrow),
         route("POST", "/api/users/tokens/test/{prefix}", "Test whether a token would be allowed, and explain why")
             .body::<Probe>()
-            .gives::<Verdict>()
-            .needs(READ_OWN, test),
+            .returns::<Verdict>()
+            .requires(READ_OWN, test),
         route("GET", "/api/users/tokens/made_by/{prefix}", "List the tokens revoked with this one by default")
-            .gives_list::<String>()
-            .needs(READ_OWN, made_by),
+            .returns_list::<String>()
+            .requires(READ_OWN, list_descendants),
     ]
 }
 
@@ -50,9 +50,9 @@ struct Usage {
     proposal: Option<Vec<String>>,
 }
 
-async fn usage(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn usage(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let token = tokens::load(&permit.actor(), context.params.get("prefix")).await?;
-    let history = permit.use_history(&token).await?;
+    let history = permit.usage_history(&token).await?;
     let total = &history.total;
     reply::json(Usage {
         since: history.since,
@@ -61,23 +61,23 @@ async fn usage(permit: Arc<Permit>, context: Call) -> Result<Response> {
         allowed: total.allowed,
         denied: total.denied,
         used: total.used.to_set().texts(),
-        lacking: total.lacking.to_set().texts(),
+        lacking: total.missing.to_set().texts(),
         proposal: history.proposal(&token).map(|proposal| proposal.texts()),
         days: history.days,
     })
 }
 
-async fn narrow(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn narrow(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     reply::json(permit.narrow(context.params.get("prefix"), None).await?.texts())
 }
 
-async fn test(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn test(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let prefix = context.params.get("prefix");
-    let api = &context.app.api;
-    reply::json(test_token(&permit, prefix, &context.json()?, |request| api.demand(request)).await?)
+    let api = &context.app.route_table;
+    reply::json(test_token(&permit, prefix, &context.json()?, |request| api.find_requirement(request)).await?)
 }
 
-async fn made_by(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    let descendants = tokens::made_by(&permit.actor(), context.params.get("prefix")).await?;
+async fn list_descendants(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    let descendants = tokens::preview_revoke(&permit.actor(), context.params.get("prefix")).await?;
     reply::json(descendants.into_iter().map(|token| token.prefix).collect::<Vec<_>>())
 }

@@ -12,36 +12,39 @@ use crate::access::Permit;
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::draft::{Draft, Input, route};
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::{READ_OWN, Rule, WRITE_OWN};
-use crate::http::{Call, reply};
+use crate::http::rule::{AccessRule, READ_OWN, WRITE_OWN};
+use crate::http::spec::{ParamKind, RouteSpec, route};
+use crate::http::{RequestContext, reply};
 use crate::scope::{Domain, Scope};
 use crate::store::Actor;
-use crate::tokens::{self, Filter, Listed, NewToken, RateLimit, Search, Sort};
+use crate::tokens::{self, Filter, ListedToken, NewToken, RateLimit, Sort, TokenSearch};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("POST", "/api/users/tokens/create", "Create a token")
             .body::<CreateToken>()
-            .gives_text(201)
-            .needs(WRITE_OWN, create),
-        listing(route("GET", "/api/users/tokens/list", "List your tokens, newest first by default"))
-            .gives_list::<TokenSummary>()
-            .needs(READ_OWN, async |permit: Arc<Permit>, context: Call| {
+            .returns_text(201)
+            .requires(WRITE_OWN, create),
+        list_route(route("GET", "/api/users/tokens/list", "List your tokens, newest first by default"))
+            .returns_list::<TokenSummary>()
+            .requires(READ_OWN, async |permit: Arc<Permit>, context: RequestContext| {
                 list(&permit.actor(), permit.party(), &context, false).await
             }),
         route("GET", "/api/users/tokens/get/{prefix}", "Get one of your tokens")
-            .gives::<TokenSummary>()
-            .needs(READ_OWN, get),
+            .returns::<TokenSummary>()
+            .requires(READ_OWN, get),
         route("POST", "/api/users/tokens/rotate/{prefix}", "Give a token a new secret")
             .body::<RotateToken>()
-            .gives_text(201)
-            .needs(Rule::Rotation, rotate),
+            .returns_text(201)
+            .requires(AccessRule::Rotation, rotate),
         route("GET", "/api/tokens/list/scopes", "List the available scopes")
-            .gives_list::<ScopeDomain>()
-            .needs(Rule::AnyToken, catalog),
-        route("POST", "/api/tokens/leaked", "Report a leaked token").body::<LeakReport>().gives_text(202).open(leaked),
+            .returns_list::<ScopeDomain>()
+            .requires(AccessRule::AnyToken, catalog),
+        route("POST", "/api/tokens/leaked", "Report a leaked token")
+            .body::<LeakReport>()
+            .returns_text(202)
+            .public(report_leak),
     ]
 }
 
@@ -62,7 +65,7 @@ pub(super) struct CreateToken {
     self_rotate: Option<bool>,
 }
 
-pub(super) async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+pub(super) async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     // An empty body, as from an unset shell variable, must not create a token with full access.
     if context.body.trim_ascii().is_empty() {
         return Err(Error::invalid("The body is empty. Send {} for a token with full access."));
@@ -117,8 +120,8 @@ pub(super) struct TokenSummary {
     client_id: Option<String>,
 }
 
-impl From<Listed> for TokenSummary {
-    fn from(Listed { token, scopes, email, last_used_at, client_id, .. }: Listed) -> Self {
+impl From<ListedToken> for TokenSummary {
+    fn from(ListedToken { token, scopes, email, last_used_at, client_id, .. }: ListedToken) -> Self {
         Self {
             token_prefix: token.prefix,
             created_at: token.created_at,
@@ -141,24 +144,29 @@ impl From<Listed> for TokenSummary {
 }
 
 /// Declares the query parameters that [`list`] reads.
-pub(super) fn listing(route: Draft) -> Draft {
-    route.paged().input("filter", Input::Text).input("sort", Input::Text).input("q", Input::Text)
+pub(super) fn list_route(route: RouteSpec) -> RouteSpec {
+    route.paged().param("filter", ParamKind::Text).param("sort", ParamKind::Text).param("q", ParamKind::Text)
 }
 
-pub(super) async fn list(actor: &Actor, party: Party, context: &Call, across_users: bool) -> Result<Response> {
+pub(super) async fn list(
+    actor: &Actor,
+    party: Party,
+    context: &RequestContext,
+    across_users: bool,
+) -> Result<Response> {
     let text = context.query().get("q");
-    let filter = Filter::named(context.query().only("filter")?.as_deref())?;
-    let sort = Sort::named(context.query().only("sort")?.as_deref())?;
-    let search = Search { text: text.as_deref(), filter, sort, across_users, ..Search::default() };
-    let summaries = |rows: Vec<Listed>| rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>();
+    let filter = Filter::parse(context.query().get_single("filter")?.as_deref())?;
+    let sort = Sort::parse(context.query().get_single("sort")?.as_deref())?;
+    let search = TokenSearch { text: text.as_deref(), filter, sort, across_users, ..TokenSearch::default() };
+    let summaries = |rows: Vec<ListedToken>| rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>();
     let results = tokens::search(actor, &search, context.paging()?).await?;
-    if results.is_small() {
+    if results.fits_one_batch() {
         return reply::json(summaries(results.load().await?.rows));
     }
     reply::json_array(party, results.into_batches().map_ok(summaries)).await
 }
 
-async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     reply::json(TokenSummary::from(tokens::get(&permit.actor(), context.params.get("prefix")).await?))
 }
 
@@ -170,7 +178,7 @@ pub(super) struct RotateToken {
     grace_seconds: Option<u64>,
 }
 
-pub(super) async fn rotate(permit: Arc<Permit>, context: Call) -> Result<Response> {
+pub(super) async fn rotate(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let grace_seconds = context.json::<RotateToken>()?.grace_seconds.unwrap_or(0);
     reply::created(permit.rotate(context.params.get("prefix"), grace_seconds, None).await?.secret.expose())
 }
@@ -191,16 +199,16 @@ struct ScopeDefinition {
     requires_resource_path: bool,
 }
 
-async fn catalog(_: Arc<Permit>, context: Call) -> Result<Response> {
+async fn catalog(_: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let describe = |domain: &Domain| {
         let scopes = domain.actions().iter().map(|&action| ScopeDefinition {
             value: Scope::whole(&domain.name, action).key(),
-            label: domain.title_of(action),
+            label: domain.action_title(action),
             requires_resource_path: domain.takes_paths(action),
         });
         ScopeDomain { name: domain.title.clone(), description: domain.description.clone(), scopes: scopes.collect() }
     };
-    reply::json(context.app.gate.policy().catalog().domains.iter().map(describe).collect::<Vec<_>>())
+    reply::json(context.app.authenticator.policy().catalog().domains.iter().map(describe).collect::<Vec<_>>())
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -208,7 +216,7 @@ struct LeakReport {
     token: String,
 }
 
-async fn leaked(context: Call) -> Result<Response> {
-    context.app.gate.report_leak(context.address, &context.json::<LeakReport>()?.token).await?;
-    reply::text_as(StatusCode::ACCEPTED, "Thank you")
+async fn report_leak(context: RequestContext) -> Result<Response> {
+    context.app.authenticator.report_leak(context.address, &context.json::<LeakReport>()?.token).await?;
+    reply::text_with_status(StatusCode::ACCEPTED, "Thank you")
 }

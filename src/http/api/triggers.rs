@@ -8,13 +8,13 @@ use serde::Serialize;
 use serde::de::IgnoredAny;
 use utoipa::ToSchema;
 
-use crate::access::{Permit, Want};
+use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::draft::route;
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::{AT_PATH, AT_SOME_PATH, Rule};
-use crate::http::{Call, reply};
+use crate::http::rule::{AccessRule, PATH_SCOPE, SOME_PATH_SCOPE};
+use crate::http::spec::route;
+use crate::http::{RequestContext, reply};
 use crate::scope::Action;
 use crate::signature::Signature;
 use crate::tokens::RateLimit;
@@ -24,26 +24,26 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         route("GET", "/api/w/{ws}/http_triggers/list", "List the triggers that the token may read")
             .paged()
-            .gives_list::<TriggerSummary>()
-            .needs(AT_SOME_PATH, list),
+            .returns_list::<TriggerSummary>()
+            .requires(SOME_PATH_SCOPE, list),
         route("GET", "/api/w/{ws}/http_triggers/get/{*path}", "Get a trigger")
-            .gives::<TriggerSummary>()
-            .needs(AT_PATH, get),
+            .returns::<TriggerSummary>()
+            .requires(PATH_SCOPE, get),
         route(
             "GET",
             "/api/w/{ws}/http_triggers/deliveries/{*route}",
             "List a trigger's recent deliveries, newest first",
         )
-        .gives_list::<Delivery>()
-        .needs(Rule::Domain(Want::SomePath, "http_triggers", Action::Write), deliveries),
+        .returns_list::<Delivery>()
+        .requires(AccessRule::Domain(Requirement::SomePath, "http_triggers", Action::Write), deliveries),
         route("POST", "/api/w/{ws}/http_triggers/create", "Create a trigger")
             .body::<Settings>()
-            .gives_text(201)
-            .needs(AT_SOME_PATH, create),
+            .returns_text(201)
+            .requires(SOME_PATH_SCOPE, create),
         route("POST", "/api/w/{ws}/http_triggers/update/{*path}", "Replace a trigger")
             .body::<Settings>()
-            .needs(AT_PATH, update),
-        route("DELETE", "/api/w/{ws}/http_triggers/delete/{*path}", "Delete a trigger").needs(AT_PATH, delete),
+            .requires(PATH_SCOPE, update),
+        route("DELETE", "/api/w/{ws}/http_triggers/delete/{*path}", "Delete a trigger").requires(PATH_SCOPE, delete),
     ]
 }
 
@@ -82,26 +82,26 @@ fn summary(Trigger { settings, edited_by, edited_at, .. }: Trigger) -> TriggerSu
     }
 }
 
-async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    reply::json(context.paging()?.cut(triggers::list(&permit).await?.into_iter().map(summary)).rows)
+async fn list(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    reply::json(context.paging()?.paginate(triggers::list(&permit).await?.into_iter().map(summary)).rows)
 }
 
-async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     reply::json(summary(triggers::get(&permit, context.params.get("path")).await?))
 }
 
-async fn deliveries(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn deliveries(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     reply::json(context.app.deliveries.list(&permit, context.params.get("route")).await?)
 }
 
-async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let settings: Settings = context.json()?;
     let path = settings.path.clone();
     context.app.triggers().save(&permit, None, settings).await?;
     reply::created(&path)
 }
 
-async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let path = context.params.get("path");
     let settings: Settings = context.json()?;
     // A client that does not know about signatures must not remove one by omitting the field.
@@ -113,7 +113,7 @@ async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
     reply::text("Updated")
 }
 
-async fn delete(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn delete(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     context.app.triggers().delete(&permit, context.params.get("path")).await?;
     reply::text("Deleted")
 }

@@ -11,39 +11,39 @@ use utoipa::ToSchema;
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::call::present;
-use crate::http::draft::route;
+use crate::http::context::required_nullable;
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::{AT_PATH, AT_SOME_PATH};
-use crate::http::{Call, reply};
-use crate::workspace::values::{Edit, Entry, Mode, ValueKind, Values};
+use crate::http::rule::{PATH_SCOPE, SOME_PATH_SCOPE};
+use crate::http::spec::route;
+use crate::http::{RequestContext, reply};
+use crate::workspace::values::{ValueChanges, ValueInfo, ValueKind, Values, WriteMode};
 
 macro_rules! endpoints_of {
     ($domain:literal) => {
         [
             route("POST", concat!("/api/w/{ws}/", $domain, "/create"), "Create an entry")
                 .body::<ValueEdit>()
-                .gives_text(201)
-                .needs(AT_SOME_PATH, create),
+                .returns_text(201)
+                .requires(SOME_PATH_SCOPE, create),
             route(
                 "GET",
                 concat!("/api/w/{ws}/", $domain, "/list"),
                 "List the entries that the token may read, without values",
             )
             .paged()
-            .gives_list::<ValueSummary>()
-            .needs(AT_SOME_PATH, list),
+            .returns_list::<ValueSummary>()
+            .requires(SOME_PATH_SCOPE, list),
             route("GET", concat!("/api/w/{ws}/", $domain, "/get/{*path}"), "Get an entry with its value")
-                .gives::<ValueSummary>()
-                .needs(AT_PATH, get),
+                .returns::<ValueSummary>()
+                .requires(PATH_SCOPE, get),
             route("GET", concat!("/api/w/{ws}/", $domain, "/get_value/{*path}"), "Get only an entry's value")
-                .gives_any(200)
-                .needs(AT_PATH, get_value),
+                .returns_json(200)
+                .requires(PATH_SCOPE, get_value),
             route("POST", concat!("/api/w/{ws}/", $domain, "/update/{*path}"), "Change or rename an entry")
                 .body::<ValueEdit>()
-                .needs(AT_PATH, update),
+                .requires(PATH_SCOPE, update),
             route("DELETE", concat!("/api/w/{ws}/", $domain, "/delete/{*path}"), "Delete an entry")
-                .needs(AT_PATH, delete),
+                .requires(PATH_SCOPE, delete),
         ]
     };
 }
@@ -55,11 +55,11 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             "/api/w/{ws}/resources/get_value_interpolated/{*path}",
             "Get a value with $var: and $res: resolved",
         )
-        .gives_any(200)
-        .needs(AT_PATH, interpolated),
+        .returns_json(200)
+        .requires(PATH_SCOPE, get_interpolated),
         route("POST", "/api/w/{ws}/resources/update_value/{*path}", "Change a resource")
             .body::<ValueEdit>()
-            .needs(AT_PATH, update),
+            .requires(PATH_SCOPE, update),
     ];
     endpoints_of!("variables").into_iter().chain(endpoints_of!("resources")).chain(resource_only).collect()
 }
@@ -87,27 +87,27 @@ struct ValueEdit {
 
 /// Deserializes any JSON value, so that null is kept as a value and not treated as a missing field.
 fn any_json<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Box<RawValue>>, D::Error> {
-    present(field).map(Some)
+    required_nullable(field).map(Some)
 }
 
-fn edit(context: &Call) -> Result<Edit> {
+fn parse_edit(context: &RequestContext) -> Result<ValueChanges> {
     let ValueEdit { path, value, description, resource_type, .. } = context.json()?;
-    Ok(Edit { path, value: value.map(|value| value.get().to_owned()), description, resource_type })
+    Ok(ValueChanges { path, value: value.map(|value| value.get().to_owned()), description, resource_type })
 }
 
-async fn create(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    let edit = edit(&context)?;
+async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    let edit = parse_edit(&context)?;
     let path = edit.path.clone().ok_or_else(|| Error::invalid("The path is missing"))?;
-    values(&permit).write(&path, edit, Mode::Create).await?;
+    values(&permit).write(&path, edit, WriteMode::Create).await?;
     reply::created(&path)
 }
 
-async fn update(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    values(&permit).write(context.params.get("path"), edit(&context)?, Mode::Update).await?;
+async fn update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    values(&permit).write(context.params.get("path"), parse_edit(&context)?, WriteMode::Update).await?;
     reply::text("Updated")
 }
 
-async fn delete(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn delete(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     values(&permit).delete(context.params.get("path")).await?;
     reply::text("Deleted")
 }
@@ -125,26 +125,26 @@ struct ValueSummary {
     value: Option<Box<RawValue>>,
 }
 
-impl From<Entry> for ValueSummary {
-    fn from(Entry { path, description, resource_type, edited_by, edited_at }: Entry) -> Self {
+impl From<ValueInfo> for ValueSummary {
+    fn from(ValueInfo { path, description, resource_type, edited_by, edited_at }: ValueInfo) -> Self {
         Self { path, description, resource_type, edited_by, edited_at, value: None }
     }
 }
 
-async fn list(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn list(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let entries = values(&permit).list().await?;
-    reply::json(context.paging()?.cut(entries.into_iter().map(ValueSummary::from)).rows)
+    reply::json(context.paging()?.paginate(entries.into_iter().map(ValueSummary::from)).rows)
 }
 
-async fn get(permit: Arc<Permit>, context: Call) -> Result<Response> {
+async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
     let (entry, value) = values(&permit).get(context.params.get("path")).await?;
     reply::json(ValueSummary { value: Some(RawValue::from_string(value).map_err(Error::internal)?), ..entry.into() })
 }
 
-async fn get_value(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    reply::json_text(StatusCode::OK, values(&permit).get(context.params.get("path")).await?.1)
+async fn get_value(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    reply::raw_json(StatusCode::OK, values(&permit).get(context.params.get("path")).await?.1)
 }
 
-async fn interpolated(permit: Arc<Permit>, context: Call) -> Result<Response> {
-    reply::json_text(StatusCode::OK, values(&permit).interpolated(context.params.get("path")).await?)
+async fn get_interpolated(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+    reply::raw_json(StatusCode::OK, values(&permit).interpolated(context.params.get("path")).await?)
 }

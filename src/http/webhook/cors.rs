@@ -11,13 +11,13 @@ use axum::response::{IntoResponse, Response};
 use crate::error::{Error, Result, quoted};
 use crate::policy::ANY_ORIGIN;
 
-const PREFLIGHT_SECONDS: u32 = 600;
+const PREFLIGHT_MAX_AGE_SECONDS: u32 = 600;
 
 /// The CORS decision for one request. Credentials are never allowed, so a page must send a token of its own.
 pub(in crate::http) struct Cors {
     origin: Option<HeaderValue>,
-    is_listed: bool,
-    has_list: bool,
+    is_allowed: bool,
+    has_allowlist: bool,
     preflight: Option<Preflight>,
 }
 
@@ -27,15 +27,15 @@ struct Preflight {
 }
 
 impl Cors {
-    pub(in crate::http) fn of(method: &Method, headers: &HeaderMap, origin_lists: &[&[String]]) -> Self {
+    pub(in crate::http) fn new(method: &Method, headers: &HeaderMap, origin_lists: &[&[String]]) -> Self {
         let origin = headers.get(ORIGIN);
         let mut allowed = origin_lists.iter().copied().flatten();
         let requested_method =
             headers.get(ACCESS_CONTROL_REQUEST_METHOD).filter(|_| method == Method::OPTIONS && origin.is_some());
         Self {
             origin: origin.cloned(),
-            has_list: allowed.clone().next().is_some(),
-            is_listed: origin.is_some_and(|origin| allowed.any(|allowed| allowed == ANY_ORIGIN || origin == allowed)),
+            has_allowlist: allowed.clone().next().is_some(),
+            is_allowed: origin.is_some_and(|origin| allowed.any(|allowed| allowed == ANY_ORIGIN || origin == allowed)),
             preflight: requested_method.map(|method| Preflight {
                 method: method.clone(),
                 headers: headers.get(ACCESS_CONTROL_REQUEST_HEADERS).cloned(),
@@ -45,26 +45,26 @@ impl Cors {
 
     /// Returns the response to a preflight request, or `None` for any other request. Every method is allowed, so that
     /// the page can read the error if the route then rejects the method.
-    pub(in crate::http) fn answer_preflight(&self) -> Option<Result<Response>> {
+    pub(in crate::http) fn preflight_response(&self) -> Option<Result<Response>> {
         let (Preflight { method, headers: requested }, origin) = self.preflight.as_ref().zip(self.origin.as_ref())?;
-        if !self.is_listed {
+        if !self.is_allowed {
             let origin = quoted(&String::from_utf8_lossy(origin.as_bytes()));
             return Some(Err(Error::forbidden(format!("The origin {origin} is not among those that may call this"))));
         }
         let mut headers = HeaderMap::new();
         headers.insert(ACCESS_CONTROL_ALLOW_METHODS, method.clone());
         headers.extend(requested.clone().map(|requested| (ACCESS_CONTROL_ALLOW_HEADERS, requested)));
-        headers.insert(ACCESS_CONTROL_MAX_AGE, PREFLIGHT_SECONDS.into());
+        headers.insert(ACCESS_CONTROL_MAX_AGE, PREFLIGHT_MAX_AGE_SECONDS.into());
         Some(Ok((StatusCode::NO_CONTENT, headers).into_response()))
     }
 
     /// Adds the CORS headers. Call it for every response, including errors.
-    pub(in crate::http) fn mark(self, mut response: Response) -> Response {
+    pub(in crate::http) fn add_headers(self, mut response: Response) -> Response {
         let headers = response.headers_mut();
-        if self.has_list {
+        if self.has_allowlist {
             headers.insert(VARY, HeaderValue::from_static("Origin"));
         }
-        if let Some(origin) = self.origin.filter(|_| self.is_listed) {
+        if let Some(origin) = self.origin.filter(|_| self.is_allowed) {
             headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
             let exposed = HeaderValue::from_static(
                 "WWW-Authenticate, Retry-After, RateLimit, RateLimit-Policy, Allow, X-Request-Id",

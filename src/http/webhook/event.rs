@@ -9,11 +9,11 @@ use base64::engine::general_purpose::STANDARD;
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 
-use super::content::{Content, arguments_in_query};
+use super::body::{WebhookBody, arguments_in_query};
 use super::form::Form;
 use crate::error::{Error, Result};
-use crate::http::Call;
-use crate::secret::MARK;
+use crate::http::RequestContext;
+use crate::secret::TOKEN_MARKER;
 
 #[derive(Serialize)]
 struct Event<'a> {
@@ -38,15 +38,15 @@ struct Event<'a> {
 
 /// Returns the event for this request as JSON.
 pub(in crate::http) async fn trigger_arguments(
-    context: &Call,
+    context: &RequestContext,
     headers: Option<BTreeMap<String, String>>,
 ) -> Result<String> {
-    let content = Content::of(context).await?;
+    let content = WebhookBody::decompress(context).await?;
     let (body, form) = match content.json() {
         Ok(json) => (json, None),
         Err(_) => (to_raw_value(&content.text()).map_err(Error::internal)?, content.form()),
     };
-    let is_scopekey_token = |name: &str, value: &str| name == "token" && value.trim().starts_with(MARK);
+    let is_scopekey_token = |name: &str, value: &str| name == "token" && value.trim().starts_with(TOKEN_MARKER);
     let pairs = || form_urlencoded::parse(context.query().0).filter(|(name, value)| !is_scopekey_token(name, value));
     let mut query_all = BTreeMap::<_, Vec<_>>::new();
     pairs().for_each(|(name, value)| query_all.entry(name).or_default().push(value));

@@ -1,13 +1,13 @@
 //! Request parsing and response building that webhooks and triggers share.
 
-mod answer;
-mod content;
+mod body;
 mod cors;
 mod event;
 mod form;
-mod label;
+mod header;
+mod response;
 
-pub(super) use answer::{as_script_wrote, by_default};
-pub(super) use content::{Content, arguments_in_query};
+pub(super) use body::{WebhookBody, arguments_in_query};
 pub(super) use cors::Cors;
 pub(super) use event::trigger_arguments;
+pub(super) use response::{custom_response, default_response};

@@ -18,9 +18,9 @@ const MAX_REFERENCE_HOPS: usize = 16;
 /// The fields of a path item that are not operations.
 const OTHER_FIELDS: [&str; 5] = ["summary", "description", "servers", "parameters", "$ref"];
 /// Path item fields that declare operations without a standard method. They are read even if they are extensions.
-const FOR_OTHER_METHODS: [&str; 2] = ["x-amazon-apigateway-any-method", "additionalOperations"];
+const OTHER_METHOD_FIELDS: [&str; 2] = ["x-amazon-apigateway-any-method", "additionalOperations"];
 /// Parameter fields that say that the parameter's value may contain slashes.
-const SPANNING_MARKS: [&str; 3] = ["x-multi-segment", "x-ms-skip-url-encoding", "allowReserved"];
+const SPANNING_FLAGS: [&str; 3] = ["x-multi-segment", "x-ms-skip-url-encoding", "allowReserved"];
 const READING_VERBS: [&str; 12] =
     ["search", "query", "list", "get", "find", "lookup", "fetch", "count", "describe", "read", "retrieve", "filter"];
 
@@ -44,7 +44,7 @@ pub(super) struct Operation {
     pub(super) is_public: bool,
     pub(super) looks_like_a_read: bool,
     /// The reason that the operation cannot be mapped, if that is already known.
-    pub(super) fault: Option<String>,
+    pub(super) error: Option<String>,
 }
 
 impl Operation {
@@ -56,7 +56,7 @@ impl Operation {
 pub(super) struct Document {
     pub(super) operations: Vec<Operation>,
     /// Messages about entries that the API does not serve, such as webhooks.
-    pub(super) left_out: Vec<String>,
+    pub(super) skipped: Vec<String>,
 }
 
 fn items(list: &Value) -> impl Iterator<Item = &Value> {
@@ -64,7 +64,7 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
 }
 
 fn fields(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
-    let is_known = |name: &str| !name.starts_with("x-") || FOR_OTHER_METHODS.contains(&name);
+    let is_known = |name: &str| !name.starts_with("x-") || OTHER_METHOD_FIELDS.contains(&name);
     object.as_object().into_iter().flatten().filter(move |(name, _)| is_known(name))
 }
 
@@ -78,9 +78,9 @@ pub(super) fn read(file: &TextFile) -> Result<Document> {
     let descriptions = tags.map(|(tag, description)| (tag_key(tag), description)).collect();
     // Each field takes at least a byte, so the document's length covers everything that is read only once.
     let budget = Cell::new(file.text.len() + MAX_REPEATS);
-    let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]), may_read: budget };
+    let reader = Reader { root: &root, descriptions, bases: base_paths(&root, &root["servers"]), budget };
     let webhooks = fields(&root["webhooks"]).map(|(name, _)| format!("webhook {name}: your API sends it"));
-    let mut document = Document { operations: Vec::new(), left_out: webhooks.collect() };
+    let mut document = Document { operations: Vec::new(), skipped: webhooks.collect() };
     for (path, item) in fields(&root["paths"]).chain(fields(&root["x-ms-paths"])) {
         let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
         reader.add_path(&path, item, &mut document.operations).map_err(|cause| invalid(&cause))?;
@@ -95,12 +95,12 @@ struct Reader<'a> {
     /// The base paths of the document's top-level servers.
     bases: BTreeSet<String>,
     /// How many more fields, parameters and servers may be read. See [`MAX_REPEATS`].
-    may_read: Cell<usize>,
+    budget: Cell<usize>,
 }
 
 impl<'a> Reader<'a> {
     /// Returns `value` followed by the chain of values that its `$ref` leads to, and an error if the chain is broken.
-    fn follow(&self, value: &'a Value) -> (Vec<&'a Value>, Option<String>) {
+    fn resolve_refs(&self, value: &'a Value) -> (Vec<&'a Value>, Option<String>) {
         let mut chain = vec![value];
         while let Some(reference) = chain[chain.len() - 1]["$ref"].as_str() {
             let pointer = reference.strip_prefix('#').map(percent_encoding::percent_decode_str);
@@ -115,7 +115,7 @@ impl<'a> Reader<'a> {
         (chain, None)
     }
 
-    fn count_as_read(&self, levels: &[&Value]) -> Result<(), String> {
+    fn spend_budget(&self, levels: &[&Value]) -> Result<(), String> {
         let lengths = |level: &&Value| {
             level.as_object().map_or(0, |fields| fields.len())
                 + ["parameters", "servers"]
@@ -124,17 +124,17 @@ impl<'a> Reader<'a> {
                     .map(Vec::len)
                     .sum::<usize>()
         };
-        let remaining = self.may_read.get().checked_sub(levels.iter().map(lengths).sum());
-        self.may_read
+        let remaining = self.budget.get().checked_sub(levels.iter().map(lengths).sum());
+        self.budget
             .set(remaining.ok_or_else(|| format!("its paths repeat more than {MAX_REPEATS} fields and parameters"))?);
         Ok(())
     }
 
     fn add_path(&self, path: &str, item: &'a Value, operations: &mut Vec<Operation>) -> Result<(), String> {
-        let (item, error) = self.follow(item);
-        self.count_as_read(&item)?;
+        let (item, error) = self.resolve_refs(item);
+        self.spend_budget(&item)?;
         let mut add = |operation: Operation, levels: &[&'a Value]| {
-            self.count_as_read(levels)?;
+            self.spend_budget(levels)?;
             let servers = levels.iter().map(|level| &level["servers"]).find(|servers| items(servers).next().is_some());
             let own_bases = servers.map(|servers| base_paths(self.root, servers)).filter(|bases| *bases != self.bases);
             for base in own_bases.as_ref().unwrap_or(&self.bases) {
@@ -147,14 +147,14 @@ impl<'a> Reader<'a> {
             }
             Ok(())
         };
-        let unknown = |error: String| Operation { fault: Some(error), ..Operation::default() };
+        let unknown = |error: String| Operation { error: Some(error), ..Operation::default() };
         error.into_iter().try_for_each(|error| add(unknown(error), &item))?;
         for (name, operation) in item.iter().flat_map(|level| fields(level)) {
             match METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(name)) {
                 Some(method) => {
-                    let (operation, error) = self.follow(operation);
+                    let (operation, error) = self.resolve_refs(operation);
                     let levels = [&operation[..], &item].concat();
-                    add(Operation { fault: error, ..self.operation(method, path, &operation, &levels) }, &levels)?;
+                    add(Operation { error, ..self.operation(method, path, &operation, &levels) }, &levels)?;
                 }
                 None if OTHER_FIELDS.contains(&name.as_str()) => {}
                 None => add(unknown(format!("{name:?} is not a method")), &item)?,
@@ -169,10 +169,10 @@ impl<'a> Reader<'a> {
             |name: &str| chain.iter().map(|level| &level[name]).find(|field| !field.is_null()).unwrap_or(&Value::Null);
         let tag = field("tags")[0].as_str().filter(|tag| !tag.trim().is_empty()).unwrap_or_else(|| first_word(path));
         let declared = levels.iter().flat_map(|level| items(&level["parameters"]));
-        let (parameters, errors): (Vec<_>, Vec<_>) = declared.map(|parameter| self.follow(parameter)).unzip();
+        let (parameters, errors): (Vec<_>, Vec<_>) = declared.map(|parameter| self.resolve_refs(parameter)).unzip();
         let spans = |parameter: &&Value| {
             let is_set = |flag: &&str| parameter[*flag] == true || parameter[*flag] == "true";
-            parameter["in"] == "path" && SPANNING_MARKS.iter().any(is_set)
+            parameter["in"] == "path" && SPANNING_FLAGS.iter().any(is_set)
         };
         let last_word = path.rsplit(['/', ':', '.', '#', '=']).find(|word| !word.is_empty());
         let id = field("operationId").as_str().and_then(|id| id.rsplit(['/', '.']).next());

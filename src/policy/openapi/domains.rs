@@ -25,7 +25,7 @@ pub(super) fn tag_key(tag: &str) -> String {
 }
 
 /// Reduces `text` to the characters that a name may contain, and shortens it.
-pub(super) fn plain(text: &str) -> String {
+pub(super) fn sanitize_name(text: &str) -> String {
     let words = text.split(|character: char| !character.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("_").chars().take(MAX_DOMAIN_CHARS - 12).collect()
 }
@@ -43,7 +43,7 @@ impl Domains {
         if let Some(name) = self.names.get(&tag_key(tag)) {
             return name.clone();
         }
-        let preferred = [tag, first_word, "api"].map(plain).into_iter().find(|name| !name.is_empty());
+        let preferred = [tag, first_word, "api"].map(sanitize_name).into_iter().find(|name| !name.is_empty());
         let preferred = preferred.unwrap_or_default().to_ascii_lowercase();
         let is_default = Policy::built_in().catalog().domain(&preferred).is_some();
         let base = if is_default { format!("api_{preferred}") } else { preferred.clone() };

@@ -8,11 +8,11 @@ use toml::Value;
 
 use super::document::MAX_OPERATIONS;
 use super::domains::{Domain, Domains};
-use super::rule::{Access, Key, Rule, UNMAPPED_COMMENT};
+use super::rule::{Access, Rule, RuleKey, UNMAPPED_COMMENT};
 use crate::error::Result;
 use crate::policy::Policy;
 use crate::policy::ambiguity::Ambiguity;
-use crate::policy::file::{MAX_FILE_BYTES, parse_unsettled};
+use crate::policy::file::{MAX_FILE_BYTES, parse_allowing_ambiguity};
 use crate::policy::overlaps::visit_overlapping;
 use crate::policy::pattern::Pattern;
 use crate::policy::route::{METHODS, Route};
@@ -20,7 +20,7 @@ use crate::policy::route_entries::MAX_RULES_PER_URL;
 use crate::text::TextFile;
 
 /// The maximum number of rounds, each of which resolves the ambiguities that the previous round's rules introduced.
-const SETTLING_ROUNDS: usize = 8;
+const MAX_RESOLVE_ROUNDS: usize = 8;
 /// The limit for one URL, which leaves room for an unconditional rule for each method and one for any method.
 const MAX_CONDITIONAL_RULES: usize = MAX_RULES_PER_URL - METHODS.len() - 1;
 
@@ -30,7 +30,7 @@ pub(super) struct Draft {
     pub(super) rules: Vec<Rule>,
     /// Notes on mappings that the user should review.
     pub(super) notes: Vec<String>,
-    positions: HashMap<Key, usize>,
+    positions: HashMap<RuleKey, usize>,
     conditional_counts: HashMap<Pattern, usize>,
 }
 
@@ -59,13 +59,13 @@ impl Draft {
 
     /// Denies the public rules that an `unmapped` rule covers. Those deny rules are wider than their operations, so a
     /// narrower public rule would beat them. A rule without parameters is allowed to win, as it does in any router.
-    pub(super) fn deny_public_within(&mut self, unmapped: &HashSet<Key>) {
+    pub(super) fn deny_public_within(&mut self, unmapped: &HashSet<RuleKey>) {
         let has_parameters = |rule: &Rule| !rule.names.is_empty();
         let public = Vec::from_iter(
             (0..self.rules.len())
                 .filter(|&index| self.rules[index].access == Access::Public && has_parameters(&self.rules[index])),
         );
-        let keys: Vec<&Key> = unmapped.iter().chain(public.iter().map(|&index| &self.rules[index].key)).collect();
+        let keys: Vec<&RuleKey> = unmapped.iter().chain(public.iter().map(|&index| &self.rules[index].key)).collect();
         let mut covered = Vec::new();
         let _: ControlFlow<()> =
             visit_overlapping(&Vec::from_iter(keys.iter().map(|key| &key.pattern)), &mut |a, b| {
@@ -85,16 +85,16 @@ impl Draft {
     }
 
     /// Adds a rule for each ambiguous overlap, and returns the policy's text or the reason that it cannot be generated.
-    pub(super) fn settled(&mut self, service: Option<&str>) -> Result<String, String> {
+    pub(super) fn finish(&mut self, service: Option<&str>) -> Result<String, String> {
         let too_many = || "its paths cross each other in too many ways for a policy".to_owned();
-        for _ in 0..=SETTLING_ROUNDS {
-            let file = TextFile { name: "the generated policy".to_owned(), text: self.text(None) };
+        for _ in 0..=MAX_RESOLVE_ROUNDS {
+            let file = TextFile { name: "the generated policy".to_owned(), text: self.to_toml(None) };
             if file.text.len() as u64 > MAX_FILE_BYTES {
                 return Err(format!("its policy would be over the limit of {MAX_FILE_BYTES} bytes"));
             }
-            let winners = self.crossings(&file).map_err(|error| error.message)?.ok_or_else(too_many)?;
+            let winners = self.find_ambiguities(&file).map_err(|error| error.message)?.ok_or_else(too_many)?;
             if winners.is_empty() {
-                return Ok(if service.is_some() { self.text(service) } else { file.text });
+                return Ok(if service.is_some() { self.to_toml(service) } else { file.text });
             }
             for (key, winner) in winners {
                 let winner = &self.rules[winner];
@@ -108,12 +108,12 @@ impl Draft {
     }
 
     /// Returns the key of each rule to add, with the index of the rule that it copies, or `None` if there are too many.
-    fn crossings(&self, file: &TextFile) -> Result<Option<Vec<(Key, usize)>>> {
-        let table = parse_unsettled(file, Some(Policy::built_in().catalog()), &[])?.routes;
+    fn find_ambiguities(&self, file: &TextFile) -> Result<Option<Vec<(RuleKey, usize)>>> {
+        let table = parse_allowing_ambiguity(file, Some(Policy::built_in().catalog()), &[])?.routes;
         let mut lines: Vec<usize> = table.routes().map(|route| route.line).collect();
         lines.sort_unstable();
         let position = |route: &Route| lines.partition_point(|&line| line < route.line);
-        let mut winners = Vec::<(Key, usize)>::new();
+        let mut winners = Vec::<(RuleKey, usize)>::new();
         let mut winner_indexes = HashMap::new();
         let mut visited = 0;
         let flow = table.visit_ambiguities(|Ambiguity { earlier, later, method, shared }| {
@@ -121,8 +121,11 @@ impl Draft {
             let winner = std::cmp::min_by_key(position(earlier), position(later), precedence);
             // Skip HEAD unless a rule names it, because the rule for GET also matches HEAD.
             if method != "HEAD" || earlier.methods.contains(&method) || later.methods.contains(&method) {
-                let key =
-                    Key { method: Some(method), pattern: shared.clone(), when: self.rules[winner].key.when.clone() };
+                let key = RuleKey {
+                    method: Some(method),
+                    pattern: shared.clone(),
+                    when: self.rules[winner].key.when.clone(),
+                };
                 let slot = *winner_indexes.entry(key.clone()).or_insert(winners.len());
                 match winners.get_mut(slot) {
                     Some((_, previous)) => *previous = std::cmp::min_by_key(*previous, winner, precedence),
@@ -139,7 +142,7 @@ impl Draft {
         Ok(flow.is_continue().then_some(winners))
     }
 
-    fn text(&self, service: Option<&str>) -> String {
+    fn to_toml(&self, service: Option<&str>) -> String {
         let scopes = self.rules.iter().filter_map(|rule| match &rule.access {
             Access::Scopes(scopes) => Some(scopes),
             Access::Denied | Access::Public => None,

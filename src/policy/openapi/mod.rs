@@ -15,18 +15,18 @@ use std::collections::{BTreeSet, HashMap};
 use denials::{Denials, deny_longer_urls};
 use document::{Document, Operation, first_word};
 use draft::Draft;
-use resources::Kinds;
-use rule::{Access, Key, Rule, Scope};
-use urls::Mapped;
+use resources::ResourceKinds;
+use rule::{Access, Rule, RuleKey, Scope};
+use urls::MappedPath;
 
-use super::template::only_reads;
+use super::template::is_read_method;
 use crate::error::{Error, Result};
 use crate::scope::Action;
 use crate::text::TextFile;
 
 const READ_COMMENT: &str = "This POST looks as if it only reads. If so, change write to read.";
 
-pub(crate) struct Generated {
+pub(crate) struct GeneratedPolicy {
     pub(crate) text: String,
     pub(crate) operations: usize,
     /// What could not be mapped, each with the reason. These operations are denied, and webhooks are left out.
@@ -36,12 +36,12 @@ pub(crate) struct Generated {
 }
 
 /// Generates a policy. If `service` is given, the rules belong to that service.
-pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Generated> {
+pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<GeneratedPolicy> {
     service.map_or(Ok(()), |name| super::domain_entries::check_name("service", name)).map_err(Error::invalid)?;
-    let Document { operations, left_out: mut unmapped } = document::read(file)?;
+    let Document { operations, skipped: mut unmapped } = document::read(file)?;
     let mut draft = Draft::default();
     let mut denials = Denials::default();
-    let mut kinds = HashMap::<String, Kinds>::new();
+    let mut kinds = HashMap::<String, ResourceKinds>::new();
     let mut mappable = Vec::new();
     for operation in &operations {
         match denials.map_or_deny(&mut draft, operation) {
@@ -62,7 +62,10 @@ pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Gen
             deny_longer_urls(&mut draft, operation);
         }
         denials.deny_if_shadowed(&mut draft, operation, &mapped);
-        added.push((operation, add(&mut draft, operation, mapped, domain.as_ref().map(|name| (name, &kinds[name])))));
+        added.push((
+            operation,
+            add_rules(&mut draft, operation, mapped, domain.as_ref().map(|name| (name, &kinds[name]))),
+        ));
     }
     draft.deny_public_within(&denials.too_wide);
     let mut mapped = 0;
@@ -82,12 +85,22 @@ pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Gen
         let causes: String = unmapped.iter().take(20).flat_map(|cause| ["\n  ", cause]).collect();
         return Err(invalid(format!("no operation could be mapped{causes}")));
     }
-    Ok(Generated { text: draft.settled(service).map_err(invalid)?, operations: mapped, unmapped, notes: draft.notes })
+    Ok(GeneratedPolicy {
+        text: draft.finish(service).map_err(invalid)?,
+        operations: mapped,
+        unmapped,
+        notes: draft.notes,
+    })
 }
 
 /// Adds an operation's rules to the draft and returns their indexes. `domain` is `None` for a public operation.
-fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<(&String, &Kinds)>) -> Vec<usize> {
-    let action = if operation.method.is_some_and(only_reads) { Action::Read } else { Action::Write };
+fn add_rules(
+    draft: &mut Draft,
+    operation: &Operation,
+    mapped: MappedPath,
+    domain: Option<(&String, &ResourceKinds)>,
+) -> Vec<usize> {
+    let action = if operation.method.is_some_and(is_read_method) { Action::Read } else { Action::Write };
     let comment = (operation.looks_like_a_read && domain.is_some()).then_some(READ_COMMENT);
     if comment.is_some() {
         draft.notes.push(format!("{} needs write, but looks as if it only reads", operation.title()));
@@ -98,7 +111,7 @@ fn add(draft: &mut Draft, operation: &Operation, mapped: Mapped, domain: Option<
             let path = kinds.path(&operation.tag, &mapped.fixed_texts, &url.slots);
             Access::Scopes(BTreeSet::from([Scope { domain: domain.clone(), action, path }]))
         });
-        let key = Key { method: operation.method, pattern: url.pattern, when: Vec::new() };
+        let key = RuleKey { method: operation.method, pattern: url.pattern, when: Vec::new() };
         let count = draft.rules.len();
         indexes.push(draft.add(Rule {
             key,

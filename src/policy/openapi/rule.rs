@@ -5,7 +5,7 @@ use std::fmt;
 
 use toml::Value;
 
-use crate::policy::pattern::{Names, Pattern};
+use crate::policy::pattern::{ParamNames, Pattern};
 use crate::policy::request_path::Segments;
 use crate::policy::route_entries::MAX_SCOPES_PER_RULE;
 use crate::policy::segment::ANY;
@@ -14,21 +14,21 @@ use crate::scope::{Action, check_path, escape};
 pub(super) const UNMAPPED_COMMENT: &str =
     "This could not be mapped. Without a rule of its own, it could fall to a weaker one.";
 /// The start of Unicode's last private use plane.
-const FIRST_MARK: u32 = 0x10_0000;
+const FIRST_PLACEHOLDER: u32 = 0x10_0000;
 
 /// Returns the character that represents the URL parameter at `position`. With these, a scope's path fits any rule with
 /// the same pattern, and one pattern can be matched against another as if it were a URL.
-pub(super) fn mark(position: usize) -> char {
-    char::from_u32(FIRST_MARK + position as u32).unwrap_or(char::MAX)
+pub(super) fn placeholder(position: usize) -> char {
+    char::from_u32(FIRST_PLACEHOLDER + position as u32).unwrap_or(char::MAX)
 }
 
-pub(super) fn is_mark(character: char) -> bool {
-    character as u32 >= FIRST_MARK
+pub(super) fn is_placeholder(character: char) -> bool {
+    character as u32 >= FIRST_PLACEHOLDER
 }
 
-fn with_marks_replaced(text: &str, mut replacement: impl FnMut(usize) -> String) -> String {
-    let piece = |character: char| match is_mark(character) {
-        true => replacement((character as u32 - FIRST_MARK) as usize),
+fn replace_placeholders(text: &str, mut replacement: impl FnMut(usize) -> String) -> String {
+    let piece = |character: char| match is_placeholder(character) {
+        true => replacement((character as u32 - FIRST_PLACEHOLDER) as usize),
         false => character.to_string(),
     };
     text.chars().map(piece).collect()
@@ -65,7 +65,7 @@ impl Access {
 
 /// What a rule matches. No two rules in a draft have the same key.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Key {
+pub(super) struct RuleKey {
     /// The HTTP method, or `None` for any.
     pub(super) method: Option<&'static str>,
     pub(super) pattern: Pattern,
@@ -73,20 +73,20 @@ pub(super) struct Key {
 }
 
 pub(super) struct Rule {
-    pub(super) key: Key,
-    pub(super) names: Names,
+    pub(super) key: RuleKey,
+    pub(super) names: ParamNames,
     pub(super) access: Access,
     pub(super) has_encoded_slashes: bool,
     pub(super) comment: Option<&'static str>,
 }
 
 impl Rule {
-    pub(super) fn denying(key: Key, names: Names) -> Self {
+    pub(super) fn deny(key: RuleKey, names: ParamNames) -> Self {
         Self { key, names, access: Access::Denied, has_encoded_slashes: false, comment: Some(UNMAPPED_COMMENT) }
     }
 
     pub(super) fn url(&self) -> String {
-        self.key.pattern.with_names(&self.names)
+        self.key.pattern.to_url(&self.names)
     }
 
     /// Returns a sort key for the rules that overlap on `shared`, of which the lowest wins. The strictest rule comes
@@ -97,7 +97,7 @@ impl Rule {
             Access::Scopes(_) => 1,
             Access::Public => 2,
         };
-        let segments = self.key.pattern.stretched(shared.length());
+        let segments = self.key.pattern.expand(shared.min_length());
         (
             strictness,
             segments.map(|segment| u8::from(segment.affixes().is_some()) + u8::from(*segment == ANY)).collect(),
@@ -105,12 +105,12 @@ impl Rule {
     }
 
     /// Returns a copy of the rule for only the URLs of `key`, or `None` if a policy cannot express that pattern.
-    pub(super) fn narrowed_to(&self, key: Key) -> Option<Self> {
+    pub(super) fn narrowed_to(&self, key: RuleKey) -> Option<Self> {
         let (_, names) = Pattern::parse(&key.pattern.to_string()).ok().filter(|(parsed, _)| *parsed == key.pattern)?;
-        let example = key.pattern.written(str::to_owned, |position, _| mark(position).to_string());
-        let url = Segments::of(&example[1..]);
+        let example = key.pattern.render(str::to_owned, |position, _| placeholder(position).to_string());
+        let url = Segments::new(&example[1..]);
         let value = |position: usize| self.key.pattern.value(self.names[position].1, &url).to_owned();
-        let narrowed = |scope: &Scope| Scope { path: with_marks_replaced(&scope.path, value), ..scope.clone() };
+        let narrowed = |scope: &Scope| Scope { path: replace_placeholders(&scope.path, value), ..scope.clone() };
         let access = match &self.access {
             Access::Scopes(scopes) => Access::Scopes(scopes.iter().map(narrowed).collect()),
             other => other.clone(),
@@ -119,7 +119,7 @@ impl Rule {
     }
 
     fn scope_text(&self, Scope { domain, action, path }: &Scope) -> Value {
-        let path = with_marks_replaced(&escape(path), |position| format!("{{{}}}", self.names[position].0));
+        let path = replace_placeholders(&escape(path), |position| format!("{{{}}}", self.names[position].0));
         // If no scope can express the path, the whole domain is required.
         let path = check_path(&path).map(|()| format!(":{path}")).unwrap_or_default();
         format!("{domain}:{}{path}", action.as_str()).into()

@@ -16,12 +16,12 @@ const MAX_COPIED_BYTES: usize = 16 << 20;
 const VALUE_BYTES: usize = 8;
 
 /// A line number and an error message.
-type Fault = (usize, String);
+type ParseError = (usize, String);
 
 pub(super) fn parse(file: &TextFile) -> Result<Value> {
     let parsed = match file.text.trim_start().starts_with('{') {
-        true => json(&file.text).or_else(|error| yaml(&file.text).map_err(|_| error)),
-        false => yaml(&file.text),
+        true => parse_json(&file.text).or_else(|error| parse_yaml(&file.text).map_err(|_| error)),
+        false => parse_yaml(&file.text),
     };
     parsed.map_err(|(line, cause)| file.error_on_line(line, cause))
 }
@@ -30,7 +30,7 @@ fn too_deep() -> String {
     format!("the document is nested more than {MAX_DEPTH} levels deep")
 }
 
-fn json(text: &str) -> Result<Value, Fault> {
+fn parse_json(text: &str) -> Result<Value, ParseError> {
     let parsed =
         serde_json::from_str(text).or_else(|error| match error.to_string().starts_with("number out of range") {
             true => serde_json::from_str(&without_huge_numbers(text)),
@@ -67,7 +67,7 @@ struct Node {
 }
 
 /// A sequence or mapping whose end has not been read yet. A mapping's items alternate between keys and values.
-struct Open {
+struct OpenCollection {
     /// The anchor's id, or 0 if there is no anchor.
     anchor: usize,
     is_mapping: bool,
@@ -75,8 +75,8 @@ struct Open {
 }
 
 /// Parses YAML one event at a time, so that reading stops as soon as a limit is exceeded.
-fn yaml(text: &str) -> Result<Value, Fault> {
-    let mut stack = Vec::<Open>::new();
+fn parse_yaml(text: &str) -> Result<Value, ParseError> {
+    let mut stack = Vec::<OpenCollection>::new();
     let mut anchors = HashMap::<usize, Node>::new();
     let mut root = None;
     let mut copy_budget = text.len() + MAX_COPIED_BYTES;
@@ -100,11 +100,11 @@ fn yaml(text: &str) -> Result<Value, Fault> {
             }
             Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
                 let is_mapping = matches!(event, Event::MappingStart { .. });
-                stack.push(Open { anchor: anchor_id, is_mapping, items: Vec::new() });
+                stack.push(OpenCollection { anchor: anchor_id, is_mapping, items: Vec::new() });
                 continue;
             }
             Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
-                let Some(Open { anchor, is_mapping, items }) = stack.pop() else { continue };
+                let Some(OpenCollection { anchor, is_mapping, items }) = stack.pop() else { continue };
                 (anchor, collection(items, is_mapping))
             }
             Event::Scalar { anchor_id, value, style, .. } => {

@@ -5,27 +5,27 @@ use std::collections::HashSet;
 use percent_encoding::percent_decode_str;
 
 use super::document::Operation;
-use super::domains::plain;
-use super::rule::{is_mark, mark};
+use super::domains::sanitize_name;
+use super::rule::{is_placeholder, placeholder};
 use crate::policy::conditions::MAX_CONDITIONS;
 use crate::policy::invisible::require_visible;
-use crate::policy::pattern::{MAX_SEGMENTS, Names, Pattern};
+use crate::policy::pattern::{MAX_SEGMENTS, ParamNames, Pattern};
 use crate::policy::source::Source;
 
 /// One of the URL patterns for an operation.
-pub(super) struct Url {
+pub(super) struct RuleUrl {
     pub(super) pattern: Pattern,
-    pub(super) names: Names,
+    pub(super) names: ParamNames,
     /// The text of each [`Slot`], with a [`placeholder`] for each of the pattern's parameters.
     pub(super) slots: Vec<String>,
 }
 
-pub(super) struct Mapped {
+pub(super) struct MappedPath {
     /// The decoded fixed text before each slot, and after the last. It leaves out the document's base path, but not a
     /// base path that is specific to the operation.
     pub(super) fixed_texts: Vec<String>,
     /// The patterns. There are several if a parameter that spans segments has text next to it.
-    pub(super) urls: Vec<Url>,
+    pub(super) urls: Vec<RuleUrl>,
     /// The index of the slot that spans segments.
     pub(super) spanning: Option<usize>,
 }
@@ -49,7 +49,7 @@ pub(super) fn split_key(key: &str) -> (String, Option<&str>) {
 }
 
 /// Returns whether a parameter spans segments, in the notation of RFC 6570, API Gateway, Google or several routers.
-fn says_it_spans(parameter: &str) -> bool {
+fn spans_segments(parameter: &str) -> bool {
     let (name, shape) = parameter.split_once(['=', ':']).unwrap_or((parameter, ""));
     name.starts_with(['+', '*'])
         || name.ends_with(['+', '*'])
@@ -57,7 +57,7 @@ fn says_it_spans(parameter: &str) -> bool {
         || ["**", ".*", ".+", "path"].contains(&shape)
 }
 
-fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), String> {
+fn split_slots(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), String> {
     let mut fixed_texts = Vec::new();
     let mut slots = Vec::<Slot>::new();
     let mut rest = path;
@@ -68,7 +68,7 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
         if names.len() > MAX_SEGMENTS {
             return Err(format!("it has more than {MAX_SEGMENTS} parameters"));
         }
-        let mut name = plain(parameter.split(['=', ':']).next().unwrap_or_default());
+        let mut name = sanitize_name(parameter.split(['=', ':']).next().unwrap_or_default());
         while name.is_empty() || !names.insert(name.clone()) {
             name += &format!("_{}", names.len());
         }
@@ -79,7 +79,7 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
             // Adjacent parameters, with no text between them, are merged into the first one.
             slots.last_mut().into_iter().for_each(|slot| slot.parameters.push((fixed.to_owned(), name.clone())));
         }
-        let spans = says_it_spans(parameter) || spanning.iter().any(|name| name == parameter);
+        let spans = spans_segments(parameter) || spanning.iter().any(|name| name == parameter);
         slots.last_mut().into_iter().for_each(|slot| slot.spans |= spans);
         rest = after;
     }
@@ -88,7 +88,7 @@ fn cut(path: &str, spanning: &[String]) -> Result<(Vec<String>, Vec<Slot>), Stri
 }
 
 /// Returns the ways to write a slot. `{*name}` must be a whole segment, so adjacent text needs extra parameters.
-fn spellings(slot: &Slot, before: &str, after: &str) -> Vec<String> {
+fn slot_forms(slot: &Slot, before: &str, after: &str) -> Vec<String> {
     let single_segment: String = slot.parameters.iter().map(|(fixed, name)| format!("{fixed}{{{name}}}")).collect();
     let name = &slot.parameters[0].1;
     let first = format!("{{{name}-first}}");
@@ -103,15 +103,17 @@ fn spellings(slot: &Slot, before: &str, after: &str) -> Vec<String> {
     }
 }
 
-fn decoded(text: &str) -> String {
+fn decode(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
 /// Maps an operation to URL patterns. `path` is the operation's path without its query.
-pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
+pub(super) fn map(operation: &Operation, path: &str) -> Result<MappedPath, String> {
     let joined = format!("{}{path}", operation.base);
-    let (mut fixed_texts, slots) = cut(&joined, &operation.spanning)?;
-    if decoded(&joined).contains(is_mark) || ["%7b", "%7d"].iter().any(|brace| joined.to_lowercase().contains(brace)) {
+    let (mut fixed_texts, slots) = split_slots(&joined, &operation.spanning)?;
+    if decode(&joined).contains(is_placeholder)
+        || ["%7b", "%7d"].iter().any(|brace| joined.to_lowercase().contains(brace))
+    {
         return Err("it has a character that a policy cannot match".to_owned());
     }
     let spanning: Vec<usize> = (0..slots.len()).filter(|&i| slots[i].spans).collect();
@@ -119,8 +121,8 @@ pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
         return Err("two of its parameters span segments".to_owned());
     }
     let forms: Vec<Vec<String>> =
-        slots.iter().enumerate().map(|(i, slot)| spellings(slot, &fixed_texts[i], &fixed_texts[i + 1])).collect();
-    let url = |variant: usize| -> Result<Url, String> {
+        slots.iter().enumerate().map(|(i, slot)| slot_forms(slot, &fixed_texts[i], &fixed_texts[i + 1])).collect();
+    let url = |variant: usize| -> Result<RuleUrl, String> {
         let texts: Vec<&str> = forms.iter().map(|slot| slot.get(variant).unwrap_or(&slot[0]).as_str()).collect();
         let url: String = fixed_texts
             .iter()
@@ -128,42 +130,42 @@ pub(super) fn map(operation: &Operation, path: &str) -> Result<Mapped, String> {
             .flat_map(|(fixed, text)| [fixed.as_str(), text])
             .collect();
         let (pattern, names) = Pattern::parse(&url)?;
-        let mut chars = (0..names.len()).map(mark);
+        let mut chars = (0..names.len()).map(placeholder);
         let mut with_placeholders = |text: &&str| {
             let pieces = text.split(['{', '}']).enumerate();
-            pieces.map(|(i, piece)| if i % 2 == 0 { decoded(piece) } else { String::from_iter(chars.next()) }).collect()
+            pieces.map(|(i, piece)| if i % 2 == 0 { decode(piece) } else { String::from_iter(chars.next()) }).collect()
         };
-        Ok(Url { slots: texts.iter().map(&mut with_placeholders).collect(), pattern, names })
+        Ok(RuleUrl { slots: texts.iter().map(&mut with_placeholders).collect(), pattern, names })
     };
     let urls = (0..spanning.first().map_or(1, |&i| forms[i].len())).map(url).collect::<Result<_, _>>()?;
     if !operation.has_own_base && !operation.base.contains('{') {
         fixed_texts[0].drain(..operation.base.len());
     }
-    Ok(Mapped {
-        fixed_texts: fixed_texts.iter().map(|fixed| decoded(fixed)).collect(),
+    Ok(MappedPath {
+        fixed_texts: fixed_texts.iter().map(|fixed| decode(fixed)).collect(),
         urls,
         spanning: spanning.first().copied(),
     })
 }
 
 /// Returns the longer patterns that a path would match if one of its parameters spanned segments.
-pub(super) fn if_spanning(operation: &Operation, path: &str) -> Vec<Url> {
+pub(super) fn spanning_urls(operation: &Operation, path: &str) -> Vec<RuleUrl> {
     let map_as_spanning = |name: &str| map(&Operation { spanning: vec![name.to_owned()], ..operation.clone() }, path);
     let urls = path.split(['{', '}']).skip(1).step_by(2).flat_map(map_as_spanning).flat_map(|mapped| mapped.urls);
     urls.filter(|url| url.pattern.tail.is_some()).collect()
 }
 
 /// Returns patterns that match at least everything that a path might mean, for a path that [`map`] rejects.
-pub(super) fn covering(operation: &Operation, path: &str) -> Vec<(Pattern, Names)> {
+pub(super) fn covering_patterns(operation: &Operation, path: &str) -> Vec<(Pattern, ParamNames)> {
     let joined = format!("{}{path}", operation.base);
     let is_fixed = |segment: &str| {
         let parsed = Pattern::parse(&format!("/{segment}"));
-        parsed.is_ok_and(|(_, names)| names.is_empty()) && !decoded(segment).contains(is_mark)
+        parsed.is_ok_and(|(_, names)| names.is_empty()) && !decode(segment).contains(is_placeholder)
     };
     let spans = |segment: &str| {
-        let is_spanning = |text: &str| says_it_spans(text) || operation.spanning.iter().any(|name| name == text);
+        let is_spanning = |text: &str| spans_segments(text) || operation.spanning.iter().any(|name| name == text);
         let is_unbalanced = segment.matches('{').count() != segment.matches('}').count();
-        let has_slash = decoded(segment).contains('/');
+        let has_slash = decode(segment).contains('/');
         is_unbalanced
             || has_slash
             || segment.contains('*')

@@ -6,10 +6,10 @@
 use http::header::{CONTENT_TYPE, USER_AGENT};
 
 use crate::error::{Error, Result, quoted};
-use crate::policy::body_check::Beginning;
+use crate::policy::body_check::BodyPrefix;
+use crate::policy::evaluator::Evaluator;
 use crate::policy::exceptions::Exceptions;
-use crate::policy::hops::may_be_dropped;
-use crate::policy::judge::Judge;
+use crate::policy::hop_headers::may_be_dropped;
 use crate::policy::media_types::MediaTypes;
 use crate::policy::request::Request;
 use crate::policy::request_path::RequestPath;
@@ -56,7 +56,7 @@ enum Endpoint {
 
 impl Endpoint {
     /// Returns `None` for any other URL, such as one of Git LFS that the operator has written a rule for.
-    fn of(request: &Request<'_>) -> Option<Self> {
+    fn from_request(request: &Request<'_>) -> Option<Self> {
         let path = RequestPath::with_encoded_slashes(request.path).ok()?;
         let path = path.as_str().trim_end_matches('/');
         if path.ends_with("/info/refs") {
@@ -67,9 +67,9 @@ impl Endpoint {
     }
 }
 
-pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
     evaluator.apply_rules(request)?;
-    match Endpoint::of(request).filter(|_| !evaluator.is_denied()) {
+    match Endpoint::from_request(request).filter(|_| !evaluator.is_denied()) {
         Some(Endpoint::Advertisement) => {
             evaluator.expect_response(&ADVERTISEMENT);
             check_advertisement_request(request)
@@ -122,7 +122,7 @@ fn check_push_option(option: &[u8], exceptions: &Exceptions) -> Result {
     if option.contains(char::is_control) {
         return Err(not_git("a push option contains a control character"));
     }
-    if HARMLESS_OPTIONS.contains(&name) || exceptions.allow(name) {
+    if HARMLESS_OPTIONS.contains(&name) || exceptions.allows(name) {
         return Ok(());
     }
     Err(Error::forbidden(format!(
@@ -135,7 +135,7 @@ fn check_push_option(option: &[u8], exceptions: &Exceptions) -> Result {
 /// Git prints the body of an HTTP error only for its first request. So for a push that is denied later, this returns a
 /// result that makes git fail and print `message`. It returns `None` for any other request or client.
 pub(crate) fn failed_push_result(request: &Request<'_>, message: &str) -> Option<Vec<u8>> {
-    let is_push = matches!(Endpoint::of(request)?, Endpoint::Service(RECEIVE_PACK));
+    let is_push = matches!(Endpoint::from_request(request)?, Endpoint::Service(RECEIVE_PACK));
     let is_git = request.headers.get(USER_AGENT)?.as_bytes().starts_with(b"git/");
     let mut commands = Packets(request.body()?).map_while(Result::ok);
     let has_side_band = commands.any(|command| memchr::memmem::find(command, b" side-band-64k").is_some());
@@ -145,18 +145,18 @@ pub(crate) fn failed_push_result(request: &Request<'_>, message: &str) -> Option
 }
 
 /// Returns how much of the body to read. Only a push's commands and options are buffered, so its pack can be any size.
-pub(super) fn beginning(request: &Request<'_>) -> Option<Beginning> {
-    let Endpoint::Service(service) = Endpoint::of(request)? else { return None };
+pub(super) fn body_prefix(request: &Request<'_>) -> Option<BodyPrefix> {
+    let Endpoint::Service(service) = Endpoint::from_request(request)? else { return None };
     let length_before_pack = |_: &_, prefix: &[u8]| match Push::parse(prefix) {
         Ok(push) if push.length < prefix.len() => Some(push.length),
-        Ok(_) | Err(Unreadable::Incomplete) => None,
-        Err(Unreadable::Malformed) => Some(prefix.len()),
+        Ok(_) | Err(PacketError::Incomplete) => None,
+        Err(PacketError::Malformed) => Some(prefix.len()),
     };
     let length = if service == RECEIVE_PACK { length_before_pack } else { |_: &_, prefix: &[u8]| Some(prefix.len()) };
-    Some(Beginning { first_read_bytes: 4, length })
+    Some(BodyPrefix { first_read_bytes: 4, length })
 }
 
-enum Unreadable {
+enum PacketError {
     Incomplete,
     Malformed,
 }
@@ -170,7 +170,7 @@ struct Push<'a> {
 
 impl<'a> Push<'a> {
     /// Whatever follows the commands and is not a pack counts as options, whichever capabilities the client has named.
-    fn parse(body: &'a [u8]) -> Result<Self, Unreadable> {
+    fn parse(body: &'a [u8]) -> Result<Self, PacketError> {
         let after_commands = Packets(body).skip_section()?;
         let is_at_pack = after_commands.is_empty() || after_commands.starts_with(b"PACK");
         let pack = if is_at_pack { after_commands } else { Packets(after_commands).skip_section()? };
@@ -183,14 +183,14 @@ struct Packets<'a>(&'a [u8]);
 
 impl<'a> Packets<'a> {
     /// Returns what follows the flush packet.
-    fn skip_section(mut self) -> Result<&'a [u8], Unreadable> {
+    fn skip_section(mut self) -> Result<&'a [u8], PacketError> {
         self.try_for_each(|packet| packet.map(drop))?;
         Ok(self.0)
     }
 }
 
 impl<'a> Iterator for Packets<'a> {
-    type Item = Result<&'a [u8], Unreadable>;
+    type Item = Result<&'a [u8], PacketError>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let length = match packet_length(self.0) {
@@ -199,11 +199,11 @@ impl<'a> Iterator for Packets<'a> {
                 return None;
             }
             Some(length @ 4..) => length,
-            None if self.0.len() < 4 => return Some(Err(Unreadable::Incomplete)),
+            None if self.0.len() < 4 => return Some(Err(PacketError::Incomplete)),
             // Git also ends a section at the special packets 0001 and 0002, which no push has.
-            _ => return Some(Err(Unreadable::Malformed)),
+            _ => return Some(Err(PacketError::Malformed)),
         };
-        let Some((packet, rest)) = self.0.split_at_checked(length) else { return Some(Err(Unreadable::Incomplete)) };
+        let Some((packet, rest)) = self.0.split_at_checked(length) else { return Some(Err(PacketError::Incomplete)) };
         self.0 = rest;
         Some(Ok(&packet[4..]))
     }

@@ -8,16 +8,16 @@ use http::HeaderName;
 use serde_json::value::RawValue;
 
 use crate::error::{Error, Result};
+use crate::policy::evaluator::Evaluator;
 use crate::policy::json::{self, for_each_member};
-use crate::policy::judge::Judge;
 use crate::policy::request::Request;
 use crate::policy::source::{Source, Value};
 use crate::scope::Action;
 
 pub(crate) const MCP_SESSION: HeaderName = HeaderName::from_static("mcp-session-id");
 
-pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Result {
-    let watches_resources = watches_resources(request)?;
+pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>) -> Result {
+    let watches_resources = subscribes_to_resources(request)?;
     evaluator.apply_rules(request)?;
     if watches_resources {
         evaluator.require_whole_domain(&[Action::Read], "the request subscribes to resources");
@@ -76,7 +76,7 @@ pub(crate) fn mcp_request_id(body: &[u8]) -> Result<Option<Range<usize>>> {
 fn member<'a>(object: &'a RawValue, name: &str) -> Result<Option<&'a RawValue>> {
     let mut found = None;
     for_each_member(object, |key, value| match key == name && found.replace(value).is_some() {
-        true => Err(Source::Body(name.to_owned()).given_twice()),
+        true => Err(Source::Body(name.to_owned()).duplicate_error()),
         false => Ok(()),
     })?;
     Ok(found)
@@ -84,7 +84,7 @@ fn member<'a>(object: &'a RawValue, name: &str) -> Result<Option<&'a RawValue>> 
 
 /// Returns whether the request subscribes to resources. A rule cannot test that, because the value is a list.
 /// This also validates the message, by calling [`mcp_method`].
-fn watches_resources(request: &Request<'_>) -> Result<bool> {
+fn subscribes_to_resources(request: &Request<'_>) -> Result<bool> {
     let list = || request.value(&Source::Body("params.notifications.resourceSubscriptions".to_owned()));
     Ok(mcp_method(request)?.as_deref() == Some("subscriptions/listen") && !matches!(list(), Ok(Value::Missing)))
 }
@@ -94,17 +94,17 @@ fn require_mirrored(request: &Request<'_>, header: &'static str, keys: &str) -> 
     let source = Source::Header(HeaderName::from_static(header));
     let header_value = match request.value(&source)? {
         Value::Missing => return Ok(()),
-        Value::Text(header_value) => decoded(header_value),
+        Value::Text(header_value) => decode_header(header_value),
         Value::Unseen | Value::Unclear => None,
     };
     match header_value.map(Value::Text) == Some(request.value(&Source::Body(keys.to_owned()))?) {
         true => Ok(()),
-        false => Err(source.refusal(&format!("differs from the body's {keys}")).at("headers")),
+        false => Err(source.error(&format!("differs from the body's {keys}")).with_field("headers")),
     }
 }
 
 /// Decodes the form `=?base64?...?=`, which is used for a value that a header cannot carry as it is.
-fn decoded(value: String) -> Option<String> {
+fn decode_header(value: String) -> Option<String> {
     match value.strip_prefix("=?base64?").and_then(|rest| rest.strip_suffix("?=")) {
         Some(encoded) => String::from_utf8(STANDARD.decode(encoded).ok()?).ok(),
         None => Some(value),

@@ -12,10 +12,10 @@ mod webdav;
 pub(crate) use git::failed_push_result;
 pub(crate) use mcp::{MCP_SESSION, mcp_method, mcp_request_id};
 
-use super::body_check::{Beginning, BodyCheck};
+use super::body_check::{BodyCheck, BodyPrefix};
+use super::evaluator::Evaluator;
 use super::exceptions::Exceptions;
-use super::judge::Judge;
-use super::later_parts::{FORM_BEGINNING, LaterParts, is_multipart};
+use super::multipart_check::{FORM_PREFIX, MultipartCheck, is_multipart};
 use super::protocol::Protocol;
 use super::request::Request;
 use crate::error::Result;
@@ -24,7 +24,7 @@ use crate::error::Result;
 pub(super) fn authorize(
     protocol: Option<Protocol>,
     exceptions: &Exceptions,
-    evaluator: &mut Judge<'_>,
+    evaluator: &mut Evaluator<'_>,
     request: &Request<'_>,
 ) -> Result {
     match protocol {
@@ -38,17 +38,17 @@ pub(super) fn authorize(
 }
 
 /// Returns how much of the body must be read to authorize the request. `None` means all of it.
-pub(super) fn beginning(protocol: Option<Protocol>, request: &Request<'_>) -> Option<Beginning> {
+pub(super) fn body_prefix(protocol: Option<Protocol>, request: &Request<'_>) -> Option<BodyPrefix> {
     match protocol {
-        _ if is_multipart(request.headers) => Some(FORM_BEGINNING),
-        Some(Protocol::Git) => git::beginning(request),
-        Some(Protocol::Npm) => npm::beginning(request),
+        _ if is_multipart(request.headers) => Some(FORM_PREFIX),
+        Some(Protocol::Git) => git::body_prefix(request),
+        Some(Protocol::Npm) => npm::body_prefix(request),
         _ => None,
     }
 }
 
 /// Returns the check for the part of a body that follows its [`body_prefix`], once the request has been authorized.
-pub(super) fn check_of_rest(
+pub(super) fn remainder_check(
     protocol: Option<Protocol>,
     exceptions: &Exceptions,
     request: &Request<'_>,
@@ -56,12 +56,12 @@ pub(super) fn check_of_rest(
     Ok(match protocol {
         Some(Protocol::Openai) => {
             let exceptions = exceptions.clone();
-            let parts =
-                LaterParts::after(request)?.checking(move |name| model_fields::refuse_setting(name, &exceptions));
+            let parts = MultipartCheck::new(request)?
+                .with_name_check(move |name| model_fields::reject_setting(name, &exceptions));
             Some(Box::new(parts))
         }
-        _ if is_multipart(request.headers) => Some(Box::new(LaterParts::after(request)?)),
-        Some(Protocol::Npm) => Some(Box::new(npm::LargePublish::new(request, exceptions))),
+        _ if is_multipart(request.headers) => Some(Box::new(MultipartCheck::new(request)?)),
+        Some(Protocol::Npm) => Some(Box::new(npm::PublishCheck::new(request, exceptions))),
         _ => None,
     })
 }

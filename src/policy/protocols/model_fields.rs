@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use crate::error::{Error, Result, quoted};
 use crate::policy::exceptions::Exceptions;
 use crate::policy::json::{self, for_each_item, for_each_member};
-use crate::policy::source::without_case;
+use crate::policy::source::fold_case;
 
 const MAX_MODELS: usize = 32;
 /// The maximum number of fields in a request, its metadata and its fallbacks together.
@@ -21,7 +21,7 @@ const MAX_DEPTH: usize = 6;
 
 /// The prompt, and options for generating and formatting the output, in the APIs of OpenAI, Anthropic, vLLM, llama.cpp,
 /// Ollama and OpenRouter.
-const ORDINARY: &str = "allowed_token_ids anthropic_beta anthropic_version audio background_options bad_words betas \
+const ORDINARY_FIELDS: &str = "allowed_token_ids anthropic_beta anthropic_version audio background_options bad_words betas \
     cache_control cache_salt chat_template_kwargs client_metadata compaction context context_management diagnostics \
     documents dry_sequence_breakers encoding_format format function_call functions grammar guided_choice \
     guided_decoding_backend guided_grammar guided_json guided_regex guided_whitespace_pattern images include \
@@ -72,25 +72,27 @@ pub(super) fn denial(kind: &str, name: &str) -> Error {
     ))
 }
 
-pub(super) fn refuse_setting(name: &str, exceptions: &Exceptions) -> Result {
-    let folded: String = without_case(name).collect();
+pub(super) fn reject_setting(name: &str, exceptions: &Exceptions) -> Result {
+    let folded: String = fold_case(name).collect();
     let is_setting = SETTING_WORDS.split(' ').any(|word| folded.contains(word)) && folded != "disable_fallbacks";
-    if is_setting && !exceptions.allow(name) { Err(denial("field", name)) } else { Ok(()) }
+    if is_setting && !exceptions.allows(name) { Err(denial("field", name)) } else { Ok(()) }
 }
 
 /// Checks a request that needs access to all models anyway, such as one for a batch or an image.
-pub(super) fn refuse_settings_in(document: &RawValue, exceptions: &Exceptions) -> Result {
+pub(super) fn reject_settings_in(document: &RawValue, exceptions: &Exceptions) -> Result {
     let mut inspector = Inspector::new(exceptions);
-    for_each_member(
-        document,
-        |name, value| if name == "metadata" { inspector.metadata(value) } else { inspector.name(name) },
-    )
+    for_each_member(document, |name, value| {
+        if name == "metadata" { inspector.check_metadata(value) } else { inspector.check_name(name) }
+    })
 }
 
 /// Checks a request that is authorized by the model that it names.
 pub(super) fn inspect_inference(document: &RawValue, exceptions: &Exceptions) -> Result<Findings> {
     let mut inspector = Inspector::new(exceptions);
-    for_each_member(document, |name, value| if name == "model" { Ok(()) } else { inspector.field(name, value, 0) })?;
+    for_each_member(
+        document,
+        |name, value| if name == "model" { Ok(()) } else { inspector.check_field(name, value, 0) },
+    )?;
     Ok(inspector.findings)
 }
 
@@ -114,41 +116,41 @@ impl<'a> Inspector<'a> {
     }
 
     /// Checks a field by its name alone.
-    fn name(&mut self, name: &str) -> Result {
+    fn check_name(&mut self, name: &str) -> Result {
         self.count_field()?;
-        refuse_setting(name, self.exceptions)
+        reject_setting(name, self.exceptions)
     }
 
     /// LiteLLM reads settings from the metadata too, even when it is JSON inside a string.
-    fn metadata(&mut self, metadata: &RawValue) -> Result {
+    fn check_metadata(&mut self, metadata: &RawValue) -> Result {
         if !json::is_object(metadata) && !json::is_empty(metadata) {
             return Err(Error::invalid("The request is refused: its metadata is not an object"));
         }
-        for_each_member(metadata, |name, _| self.name(name))
+        for_each_member(metadata, |name, _| self.check_name(name))
     }
 
     /// Checks a field of the request, or of a fallback, which can override any of the request's fields.
-    fn field(&mut self, name: &str, value: &RawValue, depth: usize) -> Result {
+    fn check_field(&mut self, name: &str, value: &RawValue, depth: usize) -> Result {
         self.count_field()?;
         match name {
             _ if value.get() == "null" => Ok(()),
-            "model" => self.model(value),
+            "model" => self.add_model(value),
             "models" | "fallbacks" | "context_window_fallbacks" | "content_policy_fallbacks" => {
-                self.fallbacks(value, depth + 1)
+                self.check_fallbacks(value, depth + 1)
             }
             // A client may note in its history which model wrote a message.
             "messages" => for_each_item(value, |message| {
                 for_each_member(message, |name, value| {
-                    if name == "model" { Ok(()) } else { self.member_of_part(name, value, depth + 1) }
+                    if name == "model" { Ok(()) } else { self.check_member(name, value, depth + 1) }
                 })
             }),
             "input" => {
                 for_each_item(value, |item| self.note_reference(item))?;
-                self.parts(value, depth + 1)
+                self.check_parts(value, depth + 1)
             }
-            "system" | "tools" | "moderation" | "image" => self.parts(value, depth + 1),
-            "metadata" => self.metadata(value),
-            _ if self.exceptions.allow(name) => Ok(()),
+            "system" | "tools" | "moderation" | "image" => self.check_parts(value, depth + 1),
+            "metadata" => self.check_metadata(value),
+            _ if self.exceptions.allows(name) => Ok(()),
             // A prompt is text, except in the Responses API, where it refers to a stored template.
             "prompt" => {
                 self.findings.names_stored_object |= json::is_object(value);
@@ -158,23 +160,23 @@ impl<'a> Inspector<'a> {
                 self.findings.names_stored_object |= !json::is_empty(value);
                 Ok(())
             }
-            _ if ORDINARY.split(' ').any(|ordinary| ordinary == name) => Ok(()),
+            _ if ORDINARY_FIELDS.split(' ').any(|ordinary| ordinary == name) => Ok(()),
             _ if value.get().starts_with(['"', '[', '{']) && !json::is_empty(value) => Err(denial("field", name)),
-            _ => refuse_setting(name, self.exceptions),
+            _ => reject_setting(name, self.exceptions),
         }
     }
 
-    fn model(&mut self, value: &RawValue) -> Result {
+    fn add_model(&mut self, value: &RawValue) -> Result {
         let not_a_name = || Error::invalid("The request is refused: the name of a model in it is not a string");
         self.findings.add_models(&json::as_string(value).ok_or_else(not_a_name)?)
     }
 
     /// Each fallback is a name, an object with a `model`, or an object that maps models to their own fallbacks.
-    fn fallbacks(&mut self, fallbacks: &RawValue, depth: usize) -> Result {
+    fn check_fallbacks(&mut self, fallbacks: &RawValue, depth: usize) -> Result {
         require_shallow(depth)?;
         for_each_item(fallbacks, |fallback| {
             if !json::is_object(fallback) {
-                return self.model(fallback);
+                return self.add_model(fallback);
             }
             let mut has_model = false;
             for_each_member(fallback, |name, _| {
@@ -183,10 +185,10 @@ impl<'a> Inspector<'a> {
             })?;
             for_each_member(fallback, |name, value| {
                 if has_model {
-                    self.field(name, value, depth)
+                    self.check_field(name, value, depth)
                 } else if json::is_array(value) {
-                    self.name(name)?;
-                    self.fallbacks(value, depth + 1)
+                    self.check_name(name)?;
+                    self.check_fallbacks(value, depth + 1)
                 } else {
                     Err(Error::invalid("The request is refused: one of its fallbacks names no model"))
                 }
@@ -208,33 +210,35 @@ impl<'a> Inspector<'a> {
             Ok(())
         })?;
         let is_reference = kind.map_or(has_id && !has_role, |kind| kind == "item_reference");
-        self.findings.names_stored_object |= is_reference && !self.exceptions.allow("item_reference");
+        self.findings.names_stored_object |= is_reference && !self.exceptions.allows("item_reference");
         Ok(())
     }
 
     /// Looks through messages and tools for models and stored objects. It leaves out the arguments and schemas of the
     /// client's own tools, which can have any keys.
-    fn parts(&mut self, parts: &RawValue, depth: usize) -> Result {
+    fn check_parts(&mut self, parts: &RawValue, depth: usize) -> Result {
         // Prompts can be long lists of token numbers.
         if !parts.get().contains('{') || parts.get().starts_with('"') {
             return Ok(());
         }
         require_shallow(depth)?;
-        for_each_item(parts, |part| for_each_member(part, |name, value| self.member_of_part(name, value, depth)))
+        for_each_item(parts, |part| for_each_member(part, |name, value| self.check_member(name, value, depth)))
     }
 
-    fn member_of_part(&mut self, name: &str, value: &RawValue, depth: usize) -> Result {
-        let name: String = without_case(name).collect();
+    fn check_member(&mut self, name: &str, value: &RawValue, depth: usize) -> Result {
+        let name: String = fold_case(name).collect();
         match name.as_str() {
             _ if json::is_empty(value) => {}
-            "model" => return self.model(value),
+            "model" => return self.add_model(value),
             name if NESTED_PARTS.contains(&name) && !value.get().starts_with('"') => {
-                return self.parts(value, depth + 1);
+                return self.check_parts(value, depth + 1);
             }
             "container" if json::as_string(value).is_some_and(|id| id == "auto") => {}
-            name if STORED_OBJECTS.contains(&name) => self.findings.names_stored_object |= !self.exceptions.allow(name),
+            name if STORED_OBJECTS.contains(&name) => {
+                self.findings.names_stored_object |= !self.exceptions.allows(name)
+            }
             // With these fields, a tool makes the model server call another server.
-            "api_base" | "api_key" | "base_url" | "server_url" | "connector_id" if !self.exceptions.allow(&name) => {
+            "api_base" | "api_key" | "base_url" | "server_url" | "connector_id" if !self.exceptions.allows(&name) => {
                 return Err(denial("field", &name));
             }
             _ => {}

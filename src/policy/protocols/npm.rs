@@ -10,21 +10,21 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode
 use serde_json::value::RawValue;
 
 use crate::error::{Error, Kind, Result, quoted};
-use crate::policy::body::{Format, not_a_json_object, require_json};
-use crate::policy::body_check::{Beginning, BodyCheck};
+use crate::policy::body::{BodyFormat, not_a_json_object, require_json};
+use crate::policy::body_check::{BodyCheck, BodyPrefix};
+use crate::policy::evaluator::Evaluator;
 use crate::policy::exceptions::Exceptions;
 use crate::policy::filter::Filter;
 use crate::policy::json::{self, for_each_member};
-use crate::policy::judge::Judge;
+use crate::policy::policy_match::Subject;
 use crate::policy::request::Request;
 use crate::policy::request_path::has_dot_segment;
-use crate::policy::ruling::Subject;
-use crate::policy::source::without_case;
+use crate::policy::source::fold_case;
 use crate::scope::Action;
 
 const MAX_NAMES: usize = 32;
 /// A larger publish is checked while it streams.
-const MAX_HELD_BYTES: usize = 16 << 20;
+const MAX_BUFFERED_BYTES: usize = 16 << 20;
 const MAX_OUTLINE_BYTES: usize = 4 << 20;
 const MAX_OUTLINED_STRING_BYTES: usize = 4096;
 
@@ -37,7 +37,7 @@ fn package_in_url(request: &Request<'_>) -> Option<String> {
     Filter::Npm.apply(&percent_decode_str(request.path.strip_prefix('/')?).decode_utf8_lossy())
 }
 
-pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
     evaluator.apply_rules(request)?;
     if evaluator.is_denied() || !sends_package_document(request) {
         return Ok(());
@@ -54,11 +54,11 @@ pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>, except
     if serde_json::from_slice::<&str>(body).is_ok() {
         return Ok(());
     }
-    let document = require_json(Format::of(request.headers, body)?)?;
+    let document = require_json(BodyFormat::detect(request.headers, body)?)?;
     for name in other_packages(document, package_in_url(request).as_deref(), exceptions)? {
         let encode = |segment: &str| utf8_percent_encode(segment, NON_ALPHANUMERIC).to_string();
         let uri = format!("/{}", name.split('/').map(encode).collect::<Vec<_>>().join("/"));
-        evaluator.apply_rules_for(&request.redirected("PUT", &uri), Subject::NameInBody)?;
+        evaluator.apply_rules_for(&request.with_target("PUT", &uri), Subject::NameInBody)?;
     }
     Ok(())
 }
@@ -74,7 +74,7 @@ fn other_packages(document: &RawValue, in_url: Option<&str>, exceptions: &Except
         Ok(())
     };
     // Servers in Go match keys without regard to case.
-    let folded = |key: &str| without_case(key).collect::<String>();
+    let folded = |key: &str| fold_case(key).collect::<String>();
     for_each_member(document, |key, value| match folded(key).as_str() {
         "versions" => {
             for_each_member(value, |_, version| for_each_member(version, |key, value| note_name(&folded(key), value)))
@@ -100,7 +100,7 @@ fn keeps_private(access: &RawValue) -> bool {
 }
 
 fn require_listed(field: &str, effect: &str, exceptions: &Exceptions) -> Result {
-    if exceptions.allow(field) {
+    if exceptions.allows(field) {
         return Ok(());
     }
     Err(Error::forbidden(format!(
@@ -125,15 +125,16 @@ fn package_in(key: &str, value: &RawValue) -> Result<Option<String>> {
     }
 }
 
-pub(super) fn beginning(request: &Request<'_>) -> Option<Beginning> {
-    sends_package_document(request).then_some(Beginning { first_read_bytes: MAX_HELD_BYTES, length: |_, _| Some(0) })
+pub(super) fn body_prefix(request: &Request<'_>) -> Option<BodyPrefix> {
+    sends_package_document(request)
+        .then_some(BodyPrefix { first_read_bytes: MAX_BUFFERED_BYTES, length: |_, _| Some(0) })
 }
 
 /// Checks a publish that is too large to buffer, which may name no package but the one in its URL.
 ///
 /// It keeps an outline of the document, which leaves out long strings such as the tarball. The closing brace is
 /// forwarded only after the outline has been checked, so a registry never receives a complete document that is denied.
-pub(super) struct LargePublish {
+pub(super) struct PublishCheck {
     package: Option<String>,
     exceptions: Exceptions,
     is_plain_json: bool,
@@ -145,12 +146,13 @@ pub(super) struct LargePublish {
     is_complete: bool,
 }
 
-impl LargePublish {
+impl PublishCheck {
     pub(super) fn new(request: &Request<'_>, exceptions: &Exceptions) -> Self {
         Self {
             package: package_in_url(request),
             exceptions: exceptions.clone(),
-            is_plain_json: !request.has_form() && matches!(Format::of(request.headers, b"{}"), Ok(Format::Json(_))),
+            is_plain_json: !request.has_form()
+                && matches!(BodyFormat::detect(request.headers, b"{}"), Ok(BodyFormat::Json(_))),
             outline: Vec::new(),
             string_start: None,
             is_escaped: false,
@@ -205,8 +207,8 @@ impl LargePublish {
     }
 }
 
-impl BodyCheck for LargePublish {
-    fn clear(&mut self, chunk: Bytes) -> Result<Bytes> {
+impl BodyCheck for PublishCheck {
+    fn check_chunk(&mut self, chunk: Bytes) -> Result<Bytes> {
         if !self.is_plain_json {
             return Err(not_a_json_object());
         }
@@ -218,7 +220,7 @@ impl BodyCheck for LargePublish {
             if self.outline.len() > MAX_OUTLINE_BYTES {
                 let message = format!(
                     "A publish of over {} MiB can have at most {} MiB of metadata",
-                    MAX_HELD_BYTES >> 20,
+                    MAX_BUFFERED_BYTES >> 20,
                     MAX_OUTLINE_BYTES >> 20
                 );
                 return Err(Error::new(Kind::TooLarge, message));
@@ -227,7 +229,7 @@ impl BodyCheck for LargePublish {
         Ok(chunk)
     }
 
-    fn max_held_bytes(&self) -> usize {
+    fn max_buffered_bytes(&self) -> usize {
         MAX_OUTLINE_BYTES
     }
 

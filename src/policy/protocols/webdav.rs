@@ -3,15 +3,15 @@
 use http::HeaderName;
 
 use crate::error::{Error, Result};
-use crate::policy::judge::Judge;
-use crate::policy::request::{Request, Resource};
+use crate::policy::evaluator::Evaluator;
+use crate::policy::policy_match::Subject;
+use crate::policy::request::{Request, ResourceKind};
 use crate::policy::request_path::path_in_header;
-use crate::policy::ruling::Subject;
 use crate::policy::source::{Source, Value};
 
 const MAX_URLS_IN_CONDITIONS: usize = 32;
 
-pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Result {
+pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>) -> Result {
     let is_shallow = request.value(&Source::Header(HeaderName::from_static("depth")))? == Value::Text("0".to_owned());
     let depends_on_resource = match request.method {
         "PUT" | "MKCOL" | "PROPPATCH" | "UNLOCK" | "OPTIONS" => false,
@@ -21,28 +21,28 @@ pub(super) fn authorize(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Res
     };
     let reaches_contents = depends_on_resource
         && match request.resource {
-            Resource::File => false,
-            Resource::Folder => true,
+            ResourceKind::File => false,
+            ResourceKind::Folder => true,
             // A download is nearly always of a file, but many servers answer the GET of a folder with a listing.
-            Resource::Unknown => !matches!(request.method, "GET" | "HEAD") || request.path.ends_with('/'),
+            ResourceKind::Unknown => !matches!(request.method, "GET" | "HEAD") || request.path.ends_with('/'),
         };
-    evaluator.note_dependence_on_resource(depends_on_resource);
+    evaluator.set_depends_on_resource(depends_on_resource);
     evaluator.apply_rules_for(request, Subject::Request { reaches_contents })?;
     if request.headers.get_all("destination").iter().any(|url| url.as_bytes().contains(&b'?')) {
         return Err(Error::invalid("The request is refused: its Destination has a query. Write a ? in a name as %3F"));
     }
     // Copying a folder fills the destination, and overwriting a folder empties it.
-    let reaches_contents = request.resource != Resource::File || request.destination != Resource::File;
+    let reaches_contents = request.resource != ResourceKind::File || request.destination != ResourceKind::File;
     evaluator.apply_rules_to_destination(request, reaches_contents)?;
     authorize_conditions(evaluator, request)
 }
 
 /// The `If` header can test the locks and entity tags of any URL, which needs permission to read it.
-fn authorize_conditions(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Result {
+fn authorize_conditions(evaluator: &mut Evaluator<'_>, request: &Request<'_>) -> Result {
     let source = Source::Header(HeaderName::from_static("if"));
     let mut count = 0;
     for conditions in request.headers.get_all("if") {
-        let conditions = str::from_utf8(conditions.as_bytes()).map_err(|_| source.refusal("is not UTF-8"))?;
+        let conditions = str::from_utf8(conditions.as_bytes()).map_err(|_| source.error("is not UTF-8"))?;
         let bracketed = conditions.split('<').skip(1).filter_map(|rest| rest.split('>').next());
         // Lock tokens are in angle brackets too, but they are not http URLs.
         for uri in bracketed.filter_map(|url| path_in_header(url.trim())) {
@@ -50,7 +50,7 @@ fn authorize_conditions(evaluator: &mut Judge<'_>, request: &Request<'_>) -> Res
             if count > MAX_URLS_IN_CONDITIONS {
                 return Err(Error::invalid(format!("An If header can name at most {MAX_URLS_IN_CONDITIONS} URLs")));
             }
-            evaluator.apply_rules_to_header_url(request, "GET", uri, Subject::Condition)?;
+            evaluator.apply_rules_to_header_url(request, "GET", uri, Subject::IfHeader)?;
         }
     }
     Ok(())

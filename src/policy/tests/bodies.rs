@@ -15,13 +15,13 @@ fn bodies_policy() -> Policy {
 #[track_caller]
 fn assert_bodies(url: &str, content_type: &str, cases: &[(&str, &str)]) {
     for (body, expected) in cases {
-        let request = typed(&format!("POST {url}|Content-Type: {content_type}"), Some(body.as_bytes()));
-        assert_is(&outcome_of(&bodies_policy(), &request.request()), expected, body);
+        let request = build_request(&format!("POST {url}|Content-Type: {content_type}"), Some(body.as_bytes()));
+        assert_outcome(&evaluate(&bodies_policy(), &request.request()), expected, body);
     }
 }
 
 #[test]
-fn json_gives_a_string_that_is_there_once() {
+fn json_field_must_be_a_string_that_appears_once() {
     let cases = [
         (r#"{"seed": 1e999, "x": {"task": "no"}, "task": "llama3:8b"}"#, "m:run:llama3%3A8b"),
         ("\u{feff} {\"t\\u0061sk\": \"\\u0061\"}\n", "m:run:a"),
@@ -54,7 +54,7 @@ fn json_gives_a_string_that_is_there_once() {
 }
 
 #[test]
-fn a_form_gives_a_field_and_the_query_cannot_overrule_it() {
+fn form_field_is_read_and_the_query_cannot_override_it() {
     let cases = [("x=1&task=a+b", "m:run:a%20b"), ("x=1", "m:run"), ("task=a&Task=b", "400 more than once")];
     assert_bodies("/x", FORM, &cases);
     assert_bodies(
@@ -67,7 +67,7 @@ fn a_form_gives_a_field_and_the_query_cannot_overrule_it() {
 }
 
 #[test]
-fn a_body_that_can_be_read_in_two_ways_cannot_be_seen() {
+fn ambiguous_body_needs_the_whole_domain() {
     let plain = r#"{"task": "a"}"#;
     assert_bodies("/x", FORM, &[(plain, "m:run:a"), (r#"{"task": "big", "x": "&task=small&"}"#, "m:run")]);
     assert_bodies("/x", "text/plain;charset=UTF-8", &[(plain, "m:run:a"), ("task=a", "m:run")]);
@@ -79,7 +79,7 @@ fn a_body_that_can_be_read_in_two_ways_cannot_be_seen() {
 }
 
 #[test]
-fn a_multipart_form_gives_the_fields_before_its_first_file() {
+fn multipart_fields_are_read_up_to_the_first_file() {
     let part =
         |rest: &str, value: &str| format!("--B\r\nContent-Disposition: form-data; name={rest}\r\n\r\n{value}\r\n");
     let task = part("\"task\"", "a");

@@ -3,12 +3,12 @@ use base64::Engine;
 use super::*;
 
 /// Returns the token, and the places that contain a Scopekey token. Text between `<` and `>` is encoded as base64.
-fn found(spec: &str) -> Result<(Option<String>, String)> {
+fn find_token(spec: &str) -> Result<(Option<String>, String)> {
     let encode = |(index, piece): (usize, &str)| match index % 2 {
         0 => piece.to_owned(),
         _ => base64::engine::general_purpose::STANDARD.encode(piece),
     };
-    let request = typed(&spec.split(['<', '>']).enumerate().map(encode).collect::<String>(), None);
+    let request = build_request(&spec.split(['<', '>']).enumerate().map(encode).collect::<String>(), None);
     let presented = parse("token_headers = ['Private-Token']")?.find_token(&request.request())?;
     let mut places: Vec<&str> = presented.in_headers.iter().map(|name| name.as_str()).collect();
     places.extend(presented.is_in_query.then_some("query"));
@@ -17,7 +17,7 @@ fn found(spec: &str) -> Result<(Option<String>, String)> {
 }
 
 #[test]
-fn ours_is_found_in_each_place() {
+fn token_is_found_in_every_supported_location() {
     for (spec, places) in [
         ("GET /|Authorization: bEARER \t sck_1", "authorization"),
         ("GET /|Authorization: Token sck_1", "authorization"),
@@ -34,42 +34,45 @@ fn ours_is_found_in_each_place() {
         ("GET /|Authorization: Basic <me:sck_1>|Sec-Fetch-Site: cross-site", "authorization cross-site"),
         ("GET /|Authorization: Basic <me:own>|X-API-Key: sck_1|Sec-Fetch-Site: cross-site", "x-api-key"),
     ] {
-        assert_eq!(found(spec).unwrap(), (Some("sck_1".to_owned()), places.to_owned()), "{spec}");
+        assert_eq!(find_token(spec).unwrap(), (Some("sck_1".to_owned()), places.to_owned()), "{spec}");
     }
 }
 
 #[test]
-fn any_other_value_is_the_apis_own() {
+fn other_credentials_are_left_for_the_upstream() {
     for spec in [
         "GET /?token=&page_token=sck_1",
         "GET /|Authorization: Basic <me:x:sck_1>",
         "GET /|X-API-Key: SCK_1|Other: sck_1",
     ] {
-        assert_eq!(found(spec).unwrap(), (None, String::new()), "{spec}");
+        assert_eq!(find_token(spec).unwrap(), (None, String::new()), "{spec}");
     }
-    assert_eq!(found("GET /|Authorization: Bearer xsck_1").unwrap(), (Some("xsck_1".to_owned()), String::new()));
+    assert_eq!(find_token("GET /|Authorization: Bearer xsck_1").unwrap(), (Some("xsck_1".to_owned()), String::new()));
     assert_eq!(without_our_token("/a?token=1&%74oken=sck_1&token=&b=%20+&token=sck_1"), "/a?token=1&token=&b=%20+");
     assert_eq!(without_our_token("/a?token=sck_1"), "/a");
 }
 
 #[test]
-fn ours_under_another_scheme_opens_nothing_and_is_still_removed() {
+fn token_under_an_unknown_scheme_is_ignored_but_still_removed() {
     for spec in ["GET /|Authorization: sck_1", "GET /|Authorization: ApiKey sck_1", "GET /|Authorization: Basic sck_1"]
     {
-        assert_eq!(found(spec).unwrap(), (None, "authorization".to_owned()), "{spec}");
+        assert_eq!(find_token(spec).unwrap(), (None, "authorization".to_owned()), "{spec}");
     }
-    assert_eq!(found(&format!("GET /|Authorization: Token token=sck_{}", "a".repeat(42))).unwrap().1, "authorization");
-    assert_eq!(found("GET /|X-API-Key: own,sck_1").unwrap().1, "x-api-key");
+    assert_eq!(
+        find_token(&format!("GET /|Authorization: Token token=sck_{}", "a".repeat(42))).unwrap().1,
+        "authorization"
+    );
+    assert_eq!(find_token("GET /|X-API-Key: own,sck_1").unwrap().1, "x-api-key");
 }
 
 #[test]
-fn two_different_ones_of_ours_are_refused() {
+fn two_different_tokens_are_rejected() {
     for spec in [
         "GET /?token=sck_1&token=sck_2",
         "GET /?token=sck_1|Private-Token: sck_2",
         "GET /|X-API-Key: sck_1|X-API-Key: sck_2",
         "GET /|Authorization: Basic <sck_1:sck_2>",
     ] {
-        assert!(found(spec).is_err_and(|error| error.message.contains("two different tokens")), "{spec}");
+        assert!(find_token(spec).is_err_and(|error| error.message.contains("two different tokens")), "{spec}");
     }
 }

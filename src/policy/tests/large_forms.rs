@@ -3,41 +3,38 @@
 use proptest::prelude::*;
 
 use super::*;
-use crate::policy::later_parts::{FORM_BEGINNING, LaterParts};
+use crate::policy::multipart_check::{FORM_PREFIX, MultipartCheck};
 
-const HEAD: &str = "POST /|Content-Type: multipart/form-data; boundary=B";
-const BEGINNING: &str = "--B\r\nContent-Disposition: form-data; name=\"to\"\r\n\r\nmine\r\n\
+const REQUEST: &str = "POST /|Content-Type: multipart/form-data; boundary=B";
+const PREFIX: &str = "--B\r\nContent-Disposition: form-data; name=\"to\"\r\n\r\nmine\r\n\
     --B\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a\"\r\n\r\n";
 
 /// Streams `rest` in chunks of `size`, and returns what is forwarded and whether the form was accepted as complete.
-fn passed(rest: &str, size: usize) -> (String, bool) {
-    let typed_request = typed(HEAD, Some(BEGINNING.as_bytes()));
+fn stream_rest(rest: &str, size: usize) -> (String, bool) {
+    let typed_request = build_request(REQUEST, Some(PREFIX.as_bytes()));
     let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
     let request = typed_request.request();
-    assert_eq!(
-        (FORM_BEGINNING.length)(request.headers, (BEGINNING.to_owned() + rest).as_bytes()),
-        Some(BEGINNING.len())
-    );
-    assert_eq!(outcome_of(&policy, &request), "a:write:mine");
-    let mut parts = LaterParts::after(&request).unwrap();
+    assert_eq!((FORM_PREFIX.length)(request.headers, (PREFIX.to_owned() + rest).as_bytes()), Some(PREFIX.len()));
+    assert_eq!(evaluate(&policy, &request), "a:write:mine");
+    let mut parts = MultipartCheck::new(&request).unwrap();
     let mut forwarded = Vec::new();
     let result = rest
         .as_bytes()
         .chunks(size)
-        .try_for_each(|chunk| parts.clear(chunk.to_vec().into()).map(|bytes| forwarded.extend(bytes)));
+        .try_for_each(|chunk| parts.check_chunk(chunk.to_vec().into()).map(|bytes| forwarded.extend(bytes)));
     (String::from_utf8(forwarded).unwrap(), result.and_then(|()| parts.require_complete()).is_ok())
 }
 
 #[test]
-fn other_parts_pass_whole_however_they_are_cut() {
+fn unrelated_parts_are_forwarded_intact_at_any_chunk_size() {
     let rest = "-- to\r\n--\r\n--B\r\nContent-Disposition: form-data; name=\"note\"\r\n\r\n\r\n--B--\r\n";
     for size in 1..rest.len() {
-        assert_eq!(passed(rest, size), (rest.to_owned(), true));
+        assert_eq!(stream_rest(rest, size), (rest.to_owned(), true));
     }
 }
 
 #[test]
-fn nothing_passes_that_could_overrule_what_was_judged() {
+fn part_that_could_override_an_authorized_field_is_not_forwarded() {
     let part = |name: &str| format!("--B\r\nContent-Disposition: form-data; {name}\r\n\r\ntheirs\r\n--B--");
     for rest in [
         format!("x\r\n{}", part("name=\"to\"")),
@@ -50,14 +47,14 @@ fn nothing_passes_that_could_overrule_what_was_judged() {
         format!("x\r\n{}", part("name=\"a\"").replacen("\r\n", " \r\n", 1)),
     ] {
         for size in [1, 7, 100_000] {
-            let (output, is_complete) = passed(&rest, size);
+            let (output, is_complete) = stream_rest(&rest, size);
             assert!(!is_complete && !output.contains("name") && !output.contains("theirs"), "{rest:?}: {output:?}");
         }
     }
 }
 
 proptest! {
-    #![proptest_config(crate::seeded(256))]
+    #![proptest_config(crate::seeded_config(256))]
 
     #[test]
     fn forwarded_form_needs_the_same_scope_when_it_is_read_in_full(
@@ -65,11 +62,11 @@ proptest! {
         size in 1..40_usize,
     ) {
         let rest = pieces.concat() + "\r\n--B--";
-        if let (output, true) = passed(&rest, size) {
+        if let (output, true) = stream_rest(&rest, size) {
             prop_assert_eq!(&output, &rest);
-            let whole = typed(HEAD, Some((BEGINNING.to_owned() + &rest).as_bytes()));
+            let whole = build_request(REQUEST, Some((PREFIX.to_owned() + &rest).as_bytes()));
             let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
-            prop_assert_eq!(outcome_of(&policy, &whole.request()), "a:write:mine");
+            prop_assert_eq!(evaluate(&policy, &whole.request()), "a:write:mine");
         }
     }
 }

@@ -12,7 +12,7 @@ fn the_default_policy_has_40_domains_and_no_ambiguous_rule() {
 }
 
 #[test]
-fn a_domain_is_served_and_has_a_path_hint_by_its_routes() {
+fn routes_determine_whether_a_domain_is_served_and_its_path_hint() {
     let policy = parse(
         r#"
         domains.repos = { paths = true }
@@ -38,7 +38,7 @@ fn a_domain_is_served_and_has_a_path_hint_by_its_routes() {
 }
 
 #[test]
-fn a_wrong_key_is_refused_with_its_line_and_the_cause() {
+fn invalid_key_is_rejected_with_its_line_and_cause() {
     let route = |lines: &str| format!("[[routes]]\nurl = '/a'\n{lines}");
     let url = |url: &str| format!("[[routes]]\npublic = true\nurl = '{url}'");
     let many_conditions: String = (0..9).map(|number| format!("when.query.q{number} = '*'\n")).collect();
@@ -83,7 +83,7 @@ fn a_wrong_key_is_refused_with_its_line_and_the_cause() {
 }
 
 #[test]
-fn rules_that_cross_are_refused_until_each_shared_shape_has_a_rule() {
+fn ambiguous_rules_are_rejected_until_each_overlap_has_a_rule() {
     let load = |rules: &[&str]| {
         let rule = |(index, rule): (usize, &&str)| {
             let (url, when) = rule.split_once(' ').unwrap_or((rule, ""));

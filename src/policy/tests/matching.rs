@@ -12,7 +12,7 @@ fn every_default_domain_reads_by_get_and_writes_by_other_methods() {
 }
 
 #[test]
-fn an_own_rule_beats_a_default_one_unless_that_is_narrower() {
+fn custom_rule_beats_a_default_rule_unless_the_default_is_narrower() {
     let routes = ["/api/{*rest}", "/api/w/{ws}/flows/get/{*path}", "/api/w/other/scripts/{*rest}"];
     let policy = parse(&format!("[[routes]]\nurls = {routes:?}\npublic = true")).unwrap();
     let cases = [
@@ -25,7 +25,7 @@ fn an_own_rule_beats_a_default_one_unless_that_is_narrower() {
 }
 
 #[test]
-fn a_closing_slash_is_left_out_where_no_rule_ends_in_one() {
+fn trailing_slash_is_ignored_unless_a_rule_ends_in_one() {
     let policy = policy(&[
         "url = '/{*page}', public = true",
         "url = '/admin/users', scope = 'a:write'",
@@ -94,7 +94,7 @@ fn a_segment_may_hold_several_parameters() {
 
 /// The third rule resolves only the simplest of the URL shapes that the first two share.
 #[test]
-fn rules_that_still_cross_must_both_pass() {
+fn rules_that_still_overlap_both_apply() {
     let policy = policy(&[
         "url = '/{a}.{b}', scope = 'a:read:{a}'",
         "url = '/{a}-{b}', scope = 'b:read:{a}'",
@@ -104,7 +104,7 @@ fn rules_that_still_cross_must_both_pass() {
 }
 
 #[test]
-fn awkward_characters_are_escaped_and_a_lone_percent_is_fine() {
+fn reserved_characters_are_escaped_and_a_lone_percent_is_accepted() {
     let cases = [
         ("GET /My%20Docs/a", "a:read:My%20Docs/a"),
         ("GET /llama3:8b", "a:read:llama3%3A8b"),
@@ -122,11 +122,11 @@ fn awkward_characters_are_escaped_and_a_lone_percent_is_fine() {
     let policy = policy(&["url = '/{*path}', scope = 'a:read:{path}'"]);
     assert_outcomes(&policy, &cases);
     assert_eq!(outcome(&policy, &format!("GET /{}", ":".repeat(512))), format!("a:read:{}", "%3A".repeat(512)));
-    assert_is(&outcome(&policy, &format!("GET /{}", "x".repeat(513))), "400 at most 512 bytes", "a long name");
+    assert_outcome(&outcome(&policy, &format!("GET /{}", "x".repeat(513))), "400 at most 512 bytes", "a long name");
 }
 
 #[test]
-fn an_encoded_slash_needs_a_rule_that_allows_it_and_every_reading_must_pass() {
+fn encoded_slash_must_be_enabled_and_every_interpretation_applies() {
     let policy = policy(&[
         "url = '/npm/{name}', encoded_slashes = true, scope = 'a:read:{name}'",
         "url = '/npm/-/admin', scope = 'b:write'",
@@ -164,7 +164,7 @@ fn an_encoded_slash_needs_a_rule_that_allows_it_and_every_reading_must_pass() {
 }
 
 #[test]
-fn propfind_and_query_read() {
+fn propfind_and_query_methods_count_as_reads() {
     let policy = policy(&["url = '/x', scope = 'a:{action}'"]);
     assert_outcomes(&policy, &[("PROPFIND /x", "a:read"), ("QUERY /x", "a:read"), ("PROPPATCH /x", "a:write")]);
 }
@@ -199,18 +199,18 @@ fn copy_and_move_need_what_a_put_of_their_destination_needs() {
         ("PUT /dav/x|Destination: /no/rule", "a:write:x"),
     ];
     assert_outcomes(&policy, &cases);
-    let joined = typed("MOVE /dav/x|Destination: /dav/y,/dav/locked", None);
-    let request = Request::new("MOVE", "/dav/x", joined.request().headers, Sight::Joined);
-    assert_is(&outcome_of(&policy, &request), "400 %2C", "two destinations in one header");
+    let joined = build_request("MOVE /dav/x|Destination: /dav/y,/dav/locked", None);
+    let request = Request::new("MOVE", "/dav/x", joined.request().headers, RequestVisibility::RelayedJoined);
+    assert_outcome(&evaluate(&policy, &request), "400 %2C", "two destinations in one header");
 }
 
 #[test]
-fn cors_goes_by_method_and_url() {
+fn cors_is_allowed_by_method_and_url() {
     let policy = policy(&[
         "url = '/a/{x}', methods = ['GET'], cors_preflight = true, encoded_slashes = true, scope = 'a:read:{query.q}'",
         "url = '/a/b/c', scope = 'b:read'",
     ]);
-    let allows = |spec: &str| policy.rulebook(None).allows_cors(&typed(spec, None).request());
+    let allows = |spec: &str| policy.rulebook(None).allows_cors(&build_request(spec, None).request());
     assert!(["GET /a/1", "GET /a/1/", "GET /a/1?q=1&q=2", "GET /a/1%2F2"].into_iter().all(allows));
     assert!(!["PUT /a/1", "GET /a/b/c", "GET /a/b%2Fc", "GET /a/..", "GET /b"].into_iter().any(allows));
 }

@@ -1,6 +1,7 @@
 //! Tests of how a policy evaluates requests. `properties` has the property tests, and the other modules use examples.
 
 mod bodies;
+mod bypasses;
 mod credentials;
 mod large_forms;
 mod loading;
@@ -8,7 +9,6 @@ mod matching;
 mod presets;
 mod properties;
 mod protocols;
-mod reach;
 mod rules;
 mod services;
 
@@ -28,19 +28,19 @@ fn policy(routes: &[&str]) -> Policy {
 }
 
 /// Builds a request. `spec` is a method and a URL, followed by headers, all separated by `|`.
-fn typed(spec: &str, body: Option<&[u8]>) -> TypedRequest {
+fn build_request(spec: &str, body: Option<&[u8]>) -> ManualRequest {
     let mut lines = spec.split('|');
     let (method, url) = lines.next().unwrap().split_once(' ').unwrap();
-    let headers = lines.map(|line| TypedRequest::header_of(line).unwrap());
-    TypedRequest::new(method, url, headers, body.map(bytes::Bytes::copy_from_slice)).unwrap()
+    let headers = lines.map(|line| ManualRequest::split_header(line).unwrap());
+    ManualRequest::new(method, url, headers, body.map(bytes::Bytes::copy_from_slice)).unwrap()
 }
 
 /// Evaluates a request, and returns the sorted scopes that it needs, `public`, `denied`, or `400` and the message.
-fn outcome_of(policy: &Policy, request: &Request<'_>) -> String {
-    match policy.rulebook(policy.only_service()).rule(request).map(|matched| matched.outcome) {
-        Ok(Outcome::Public) => "public".to_owned(),
-        Ok(Outcome::Denied(_)) => "denied".to_owned(),
-        Ok(Outcome::Needs(needs)) => {
+fn evaluate(policy: &Policy, request: &Request<'_>) -> String {
+    match policy.rulebook(policy.only_service()).evaluate(request).map(|matched| matched.access) {
+        Ok(RequiredAccess::Public) => "public".to_owned(),
+        Ok(RequiredAccess::Denied(_)) => "denied".to_owned(),
+        Ok(RequiredAccess::Scopes(needs)) => {
             let text = |need: &Need| if need.is_any_scope { format!("any:{}", need.domain) } else { need.to_string() };
             let mut texts: Vec<String> = needs.all().map(text).collect();
             texts.sort();
@@ -51,12 +51,12 @@ fn outcome_of(policy: &Policy, request: &Request<'_>) -> String {
 }
 
 fn outcome(policy: &Policy, spec: &str) -> String {
-    outcome_of(policy, &typed(spec, None).request())
+    evaluate(policy, &build_request(spec, None).request())
 }
 
 /// Asserts that the outcome is as expected. After `400`, `expected` only has to contain a part of the message.
 #[track_caller]
-fn assert_is(outcome: &str, expected: &str, case: &str) {
+fn assert_outcome(outcome: &str, expected: &str, case: &str) {
     let is_400 = |part: &str| outcome.starts_with("400 ") && outcome.contains(part);
     assert!(expected.strip_prefix("400 ").map_or(outcome == expected, is_400), "{case}: {outcome:?}, not {expected:?}");
 }
@@ -64,6 +64,6 @@ fn assert_is(outcome: &str, expected: &str, case: &str) {
 #[track_caller]
 fn assert_outcomes(policy: &Policy, cases: &[(&str, &str)]) {
     for (spec, expected) in cases {
-        assert_is(&outcome(policy, spec), expected, spec);
+        assert_outcome(&outcome(policy, spec), expected, spec);
     }
 }

@@ -10,14 +10,14 @@ pub(super) fn assert_preset(name: &str, cases: &[(&str, &str)]) {
     let copied = parse(name.parse::<Protocol>().unwrap().preset()).unwrap();
     for (case, expected) in cases {
         let (spec, body) = case.split_once(" < ").map_or((*case, None), |(spec, body)| (spec, Some(body.as_bytes())));
-        let request = typed(spec, body);
-        assert_is(&outcome_of(&named, &request.request()), expected, case);
+        let request = build_request(spec, body);
+        assert_outcome(&evaluate(&named, &request.request()), expected, case);
         let renamed = |word: &str| match word.strip_prefix("s:") {
             Some(rest) => format!("{name}:{rest}"),
             None => word.replace("any:s", &format!("any:{name}")),
         };
         let expected = expected.split(' ').map(renamed).collect::<Vec<_>>().join(" ");
-        assert_is(&outcome_of(&copied, &request.request()), &expected, case);
+        assert_outcome(&evaluate(&copied, &request.request()), &expected, case);
     }
 }
 

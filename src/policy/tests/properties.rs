@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::policy::pattern::Pattern;
 use crate::policy::request_path::Segments;
-use crate::scope::{ScopeSet, UseLog};
+use crate::scope::{ScopeSet, UsageLog};
 
 /// Generates patterns from a few letters, so that they often overlap. `_` is a parameter, and `*` spans segments.
 fn any_shape() -> impl Strategy<Value = String> {
@@ -19,7 +19,7 @@ fn any_shape() -> impl Strategy<Value = String> {
     })
 }
 
-fn url_of(shape: &str) -> String {
+fn shape_to_url(shape: &str) -> String {
     let piece = |(index, character): (usize, char)| match character {
         '_' => format!("{{p{index}}}"),
         '*' => "{*span}".to_owned(),
@@ -29,7 +29,7 @@ fn url_of(shape: &str) -> String {
 }
 
 fn pattern(shape: &str) -> Pattern {
-    Pattern::parse(&url_of(shape)).unwrap().0
+    Pattern::parse(&shape_to_url(shape)).unwrap().0
 }
 
 fn any_url() -> impl Strategy<Value = String> {
@@ -37,45 +37,45 @@ fn any_url() -> impl Strategy<Value = String> {
 }
 
 /// Reimplements pattern matching in the simplest way, by trying every split.
-fn plainly_matches(shape: &str, url: &str) -> bool {
+fn reference_matches(shape: &str, url: &str) -> bool {
     let Some(first) = shape.chars().next() else { return url.is_empty() };
     let accepts = |text: &str| match first {
         '_' => !text.contains('/'),
         '*' => !text.split('/').any(str::is_empty),
         _ => text == &shape[..1],
     };
-    (1..=url.len()).any(|end| accepts(&url[..end]) && plainly_matches(&shape[1..], &url[end..]))
+    (1..=url.len()).any(|end| accepts(&url[..end]) && reference_matches(&shape[1..], &url[end..]))
 }
 
 fn matches(pattern: &Pattern, url: &str) -> bool {
-    pattern.matches(&Segments::of(&url[1..]))
+    pattern.matches(&Segments::new(&url[1..]))
 }
 
 /// Builds a policy whose `n`th rule needs `scripts:read:n`, even if it is ambiguous, and returns whether it would load.
-fn numbered<'a>(shapes: impl Iterator<Item = (usize, &'a String)>) -> (Policy, bool) {
+fn numbered_policy<'a>(shapes: impl Iterator<Item = (usize, &'a String)>) -> (Policy, bool) {
     let rule = |(number, shape): (usize, &String)| {
-        format!("[[routes]]\nurl = '{}'\nscope = 'scripts:read:{number}'\n", url_of(shape))
+        format!("[[routes]]\nurl = '{}'\nscope = 'scripts:read:{number}'\n", shape_to_url(shape))
     };
     let file = TextFile { name: String::new(), text: shapes.map(rule).collect() };
     (
-        Policy(file::parse_unsettled(&file, Some(Policy::built_in().catalog()), &[]).unwrap()),
+        Policy(file::parse_allowing_ambiguity(&file, Some(Policy::built_in().catalog()), &[]).unwrap()),
         Policy::parse(&file, &[]).is_ok(),
     )
 }
 
 proptest! {
-    #![proptest_config(crate::seeded(512))]
+    #![proptest_config(crate::seeded_config(512))]
 
     #[test]
     fn pattern_relations_agree_with_matching(a in any_shape(), b in any_shape(), urls in prop::collection::vec(any_url(), 100)) {
         let first = pattern(&a);
         let second = pattern(&b);
-        let shared = first.meet(&second);
+        let shared = first.intersect(&second);
         prop_assert!(shared.iter().all(|shared| first.covers(shared) && second.covers(shared)));
         prop_assert_eq!(&Pattern::parse(&first.to_string()).unwrap().0, &first);
         let own_examples = ["c", "c/c/c/c"].map(|span| b.replace('_', "c").replace('*', span));
         for url in urls.iter().chain(&own_examples) {
-            prop_assert_eq!(matches(&first, url), plainly_matches(&a, url), "{}", url);
+            prop_assert_eq!(matches(&first, url), reference_matches(&a, url), "{}", url);
             prop_assert!(!(first.covers(&second) && matches(&second, url)) || matches(&first, url), "{}", url);
             prop_assert!(!(matches(&first, url) && matches(&second, url) && shared.is_empty()), "{}", url);
         }
@@ -87,11 +87,11 @@ proptest! {
         shapes in prop::collection::vec(any_shape(), 2..8),
         urls in prop::collection::vec(any_url(), 30),
     ) {
-        let (forwards, loads) = numbered(shapes.iter().enumerate());
-        let (backwards, loads_backwards) = numbered(shapes.iter().enumerate().rev());
+        let (forwards, loads) = numbered_policy(shapes.iter().enumerate());
+        let (backwards, loads_backwards) = numbered_policy(shapes.iter().enumerate().rev());
         prop_assert_eq!(loads, loads_backwards);
         for url in &urls {
-            let matching = |url: &str| Vec::from_iter((0..shapes.len()).filter(|&at| plainly_matches(&shapes[at], url)));
+            let matching = |url: &str| Vec::from_iter((0..shapes.len()).filter(|&at| reference_matches(&shapes[at], url)));
             let found = Some(matching(url)).filter(|found| !found.is_empty());
             let found = found.unwrap_or_else(|| matching(url.trim_end_matches('/')));
             let beats = |a: usize, b: usize| pattern(&shapes[a]).is_narrower_than(&pattern(&shapes[b]));
@@ -112,7 +112,7 @@ proptest! {
         });
         prop_assert!(twice.is_continue());
         for (b, a) in (0..shapes.len()).flat_map(|b| (0..b).map(move |a| (b, a))) {
-            prop_assert!(patterns[a].meet(&patterns[b]).is_empty() || found.contains(&(a, b)), "{} {}", shapes[a], shapes[b]);
+            prop_assert!(patterns[a].intersect(&patterns[b]).is_empty() || found.contains(&(a, b)), "{} {}", shapes[a], shapes[b]);
         }
     }
 
@@ -139,11 +139,11 @@ proptest! {
             "url = '/s/x{v}.{w}', encoded_slashes = true, scope = 'a:read:{v}/{w}'",
             "url = '/q', scope = 'a:read:{query.v}'",
         ]);
-        let request = typed(&format!("GET {place}{text}"), None);
-        let Ok(Ruling { outcome: Outcome::Needs(needs), .. }) = policy.rulebook(None).rule(&request.request()) else { return Ok(()) };
+        let request = build_request(&format!("GET {place}{text}"), None);
+        let Ok(PolicyMatch { access: RequiredAccess::Scopes(needs), .. }) = policy.rulebook(None).evaluate(&request.request()) else { return Ok(()) };
         for need in needs.all() {
             prop_assert_eq!(&Need::parse(&need.to_string(), policy.catalog()).unwrap(), need);
-            let mut log = UseLog::default();
+            let mut log = UsageLog::default();
             log.record(need);
             prop_assert_eq!(ScopeSet::from_stored(&log.to_string()).unwrap().to_string(), need.to_string());
         }
@@ -160,12 +160,12 @@ proptest! {
         };
         let rules: Vec<String> = rules.iter().map(rule).chain(["url = '/x', scope = 'm:read'".to_owned()]).collect();
         let policy = policy(&Vec::from_iter(rules.iter().map(String::as_str)));
-        let outcome = |body: Option<&[u8]>| policy.rulebook(None).rule(&typed("POST /x", body).request()).map(|ruling| ruling.outcome);
+        let outcome = |body: Option<&[u8]>| policy.rulebook(None).evaluate(&build_request("POST /x", body).request()).map(|ruling| ruling.access);
         match (outcome(Some(body.as_bytes())), outcome(None).unwrap()) {
-            (Ok(Outcome::Needs(seen)), Outcome::Needs(unseen)) => {
+            (Ok(RequiredAccess::Scopes(seen)), RequiredAccess::Scopes(unseen)) => {
                 prop_assert!(seen.all().all(|need| unseen.all().any(|other| other.includes(need))));
             }
-            (seen, unseen) => prop_assert!(matches!(unseen, Outcome::Denied(_)) || matches!(seen, Err(_) | Ok(Outcome::Public))),
+            (seen, unseen) => prop_assert!(matches!(unseen, RequiredAccess::Denied(_)) || matches!(seen, Err(_) | Ok(RequiredAccess::Public))),
         }
     }
 
@@ -186,13 +186,13 @@ proptest! {
             "protected" => serde_json::json!({ "get": {} }),
             _ => serde_json::json!({ "$ref": "elsewhere.yaml" }),
         };
-        let mut items: serde_json::Map<_, _> = paths.iter().map(|(shape, kind)| (url_of(shape), item(kind))).collect();
+        let mut items: serde_json::Map<_, _> = paths.iter().map(|(shape, kind)| (shape_to_url(shape), item(kind))).collect();
         items.insert("/z/z/z/z/z/z/z".to_owned(), item("protected"));
         let text = serde_json::json!({ "openapi": "3.1.0", "paths": items }).to_string();
         let policy = parse(&from_openapi(&TextFile { name: String::new(), text }, None).unwrap().text).unwrap();
         for url in urls.iter().filter(|url| outcome(&policy, &format!("GET {url}")) == "public") {
             let matching = |is_public: bool| {
-                paths.iter().filter(move |(shape, kind)| (*kind == "public") == is_public && plainly_matches(shape, url))
+                paths.iter().filter(move |(shape, kind)| (*kind == "public") == is_public && reference_matches(shape, url))
             };
             let is_beaten = |shape: &str| matching(true).any(|(public, _)| pattern(public).is_narrower_than(&pattern(shape)));
             prop_assert!(matching(true).count() > 0 && matching(false).all(|(shape, _)| is_beaten(shape)), "{}", url);

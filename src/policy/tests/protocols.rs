@@ -18,13 +18,13 @@ fn push_with(options: &[&str]) -> String {
 }
 
 /// Evaluates a request against a service `s` that has these settings and routes.
-fn outcome_at(settings: &str, routes: &str, spec: &str, body: &str) -> String {
+fn service_outcome(settings: &str, routes: &str, spec: &str, body: &str) -> String {
     let policy = parse(&format!("routes = [{routes}]\n[services.s]\n{settings}")).unwrap();
-    outcome_of(&policy, &typed(spec, Some(body.as_bytes())).request())
+    evaluate(&policy, &build_request(spec, Some(body.as_bytes())).request())
 }
 
 #[test]
-fn only_gits_own_requests_pass() {
+fn git_preset_allows_only_git_protocol_requests() {
     assert_preset(
         "git",
         &[
@@ -64,15 +64,15 @@ fn a_push_option_must_be_harmless_or_listed() {
     for (option, expected) in
         [("repo.private=false", "s:write:a"), ("ci.variable=A=1", "s:write:a"), ("repo.template", "denied")]
     {
-        assert_eq!(outcome_at(settings, "", PUSH, &push_with(&[option])), expected);
+        assert_eq!(service_outcome(settings, "", PUSH, &push_with(&[option])), expected);
     }
 }
 
 #[test]
-fn a_push_is_read_up_to_its_pack_however_it_is_cut() {
+fn push_is_read_up_to_its_pack_however_it_is_chunked() {
     let policy = parse("services.s.preset = 'git'").unwrap();
-    let request = typed(PUSH, None);
-    let prefix = policy.rulebook(policy.only_service()).beginning_of_body(&request.request()).unwrap();
+    let request = build_request(PUSH, None);
+    let prefix = policy.rulebook(policy.only_service()).body_prefix(&request.request()).unwrap();
     let body = push_with(&["ci.skip", "topic=a"]);
     let pack_starts = body.len() - "PACK".len();
     for bytes_read in 0..=body.len() {
@@ -114,18 +114,21 @@ fn every_name_in_a_publish_is_authorized() {
         ],
     );
     let owners = r#"{"maintainers": [{"name": "colleague"}]}"#;
-    assert_eq!(outcome_at("preset = 'npm'\nallow_fields = ['maintainers']", "", "PUT /a/-rev/1", owners), "s:write:a");
+    assert_eq!(
+        service_outcome("preset = 'npm'\nallow_fields = ['maintainers']", "", "PUT /a/-rev/1", owners),
+        "s:write:a"
+    );
     let frozen = "{ service = 's', url = '/frozen', deny = true }";
-    assert_eq!(outcome_at("preset = 'npm'", frozen, "PUT /a", r#"{"name": "frozen"}"#), "denied");
+    assert_eq!(service_outcome("preset = 'npm'", frozen, "PUT /a", r#"{"name": "frozen"}"#), "denied");
 }
 
 #[test]
 fn a_large_publish_is_checked_before_its_end_is_forwarded() {
     let policy = parse("services.s.preset = 'npm'").unwrap();
     let forwarded = |document: &str| {
-        let request = typed("PUT /mine|Content-Type: application/json", None);
-        let mut check = policy.rulebook(policy.only_service()).check_of_rest(&request.request()).unwrap().unwrap();
-        let chunks = document.as_bytes().chunks(7).map(|chunk| check.clear(chunk.to_vec().into()));
+        let request = build_request("PUT /mine|Content-Type: application/json", None);
+        let mut check = policy.rulebook(policy.only_service()).remainder_check(&request.request()).unwrap().unwrap();
+        let chunks = document.as_bytes().chunks(7).map(|chunk| check.check_chunk(chunk.to_vec().into()));
         let output = chunks.map_while(Result::ok).collect::<Vec<_>>().concat();
         (output == document.as_bytes(), check.require_complete().is_ok())
     };
@@ -141,7 +144,7 @@ fn a_large_publish_is_checked_before_its_end_is_forwarded() {
 }
 
 #[test]
-fn a_request_that_can_reach_into_a_folder_needs_all_of_it() {
+fn webdav_request_that_can_reach_into_a_folder_needs_the_whole_folder() {
     assert_preset(
         "webdav",
         &[
@@ -195,7 +198,7 @@ fn every_model_in_a_request_is_authorized() {
     );
     let banned = "{ service = 's', url = '/v1/chat/completions', when.body.model = 'b', deny = true }";
     for body in [r#"{"model": "a,b"}"#, r#"{"model": "a", "fallbacks": ["b"]}"#] {
-        assert_eq!(outcome_at("preset = 'openai'", banned, "POST /v1/chat/completions", body), "denied");
+        assert_eq!(service_outcome("preset = 'openai'", banned, "POST /v1/chat/completions", body), "denied");
     }
 }
 
@@ -245,11 +248,11 @@ fn a_field_that_could_redirect_a_request_or_change_settings_is_denied() {
     );
     let settings = "preset = 'openai'\nallow_fields = ['provider', 'x-litellm-*']";
     let spec = "POST /v1/responses|X-LiteLLM-Tags: a";
-    assert_eq!(outcome_at(settings, "", spec, r#"{"model": "a", "provider": {"sort": "price"}}"#), "s:run:a");
+    assert_eq!(service_outcome(settings, "", spec, r#"{"model": "a", "provider": {"sort": "price"}}"#), "s:run:a");
 }
 
 #[test]
-fn naming_something_stored_needs_access_to_all_that_is_stored() {
+fn reference_to_a_stored_object_needs_write_on_the_whole_domain() {
     for fields in [
         json!({ "previous_response_id": "resp_1" }),
         json!({ "conversation": { "id": "conv_1" } }),
@@ -265,7 +268,7 @@ fn naming_something_stored_needs_access_to_all_that_is_stored() {
     }
     let settings = "preset = 'openai'\nallow_fields = ['previous_response_id']";
     assert_eq!(
-        outcome_at(settings, "", "POST /v1/responses", r#"{"model": "a", "previous_response_id": "1"}"#),
+        service_outcome(settings, "", "POST /v1/responses", r#"{"model": "a", "previous_response_id": "1"}"#),
         "s:run:a"
     );
 }

@@ -1,20 +1,20 @@
 use super::*;
 
 #[test]
-fn a_list_of_scopes_needs_all_and_none_twice() {
+fn every_scope_in_a_list_is_needed_without_duplicates() {
     let policy = policy(&["url = '/{x}/{y}', scope = ['a:write:{x}', 'a:read:{y}', 'm:run:{y}']"]);
     assert_outcomes(&policy, &[("GET /1/2", "a:read:2 a:write:1 m:run:2"), ("GET /1/1", "a:write:1 m:run:1")]);
 }
 
 #[test]
-fn any_scope_of_and_deny_stand_in_place_of_a_scope() {
+fn any_scope_of_and_deny_can_replace_a_scope() {
     let policy =
         policy(&["url = '/{*all}', public = true", "url = '/ping', any_scope_of = 'a'", "url = '/x', deny = true"]);
     assert_outcomes(&policy, &[("POST /ping", "any:a"), ("GET /x", "denied"), ("GET /x/", "denied")]);
 }
 
 #[test]
-fn a_query_value_is_the_one_that_any_server_would_read() {
+fn query_value_is_used_only_if_every_server_would_read_it_the_same() {
     let policy = policy(&["url = '/x', scope = 'a:read:in/{query.from}'"]);
     let cases = [
         ("GET /x?from=acme/base", "a:read:in/acme/base"),
@@ -44,13 +44,13 @@ fn a_query_value_is_the_one_that_any_server_would_read() {
         ("POST /x?from=a|Content-Type: multipart/form-data; boundary=b", "a:read"),
     ];
     assert_outcomes(&policy, &cases);
-    assert_is(&outcome(&policy, &format!("GET /x?from={}", "a".repeat(513))), "400 512 bytes", "a long value");
+    assert_outcome(&outcome(&policy, &format!("GET /x?from={}", "a".repeat(513))), "400 512 bytes", "a long value");
     let headers = http::HeaderMap::new();
-    assert_eq!(outcome_of(&policy, &Request::new("GET", "/x?z=#&from=a", &headers, Sight::Direct)), "a:read");
+    assert_eq!(evaluate(&policy, &Request::new("GET", "/x?z=#&from=a", &headers, RequestVisibility::Direct)), "a:read");
 }
 
 #[test]
-fn a_header_value_is_the_one_that_any_server_would_read() {
+fn header_value_is_used_only_if_every_server_would_read_it_the_same() {
     let policy = policy(&["url = '/x', scope = 'a:read:{header.X-Org}'", "url = '/h', scope = 'a:read:{header.Host}'"]);
     let cases = [
         ("GET /x|x-org: acme", "a:read:acme"),
@@ -65,9 +65,12 @@ fn a_header_value_is_the_one_that_any_server_would_read() {
         ("GET /h|Host: acme", "a:read"),
     ];
     assert_outcomes(&policy, &cases);
-    assert_eq!(outcome_of(&policy, &typed("GET /h|Host: acme", Some(b"")).request()), "a:read:acme");
-    let joined = typed("GET /x|X-Org: acme/a,other", None);
-    assert_eq!(outcome_of(&policy, &Request::new("GET", "/x", joined.request().headers, Sight::Joined)), "a:read");
+    assert_eq!(evaluate(&policy, &build_request("GET /h|Host: acme", Some(b"")).request()), "a:read:acme");
+    let joined = build_request("GET /x|X-Org: acme/a,other", None);
+    assert_eq!(
+        evaluate(&policy, &Request::new("GET", "/x", joined.request().headers, RequestVisibility::RelayedJoined)),
+        "a:read"
+    );
 }
 
 #[test]
@@ -108,7 +111,7 @@ fn a_rule_with_when_beats_the_same_rule_without() {
 }
 
 #[test]
-fn where_a_condition_cannot_be_seen_every_rule_that_might_match_must_pass() {
+fn every_possible_rule_applies_when_a_condition_cannot_be_checked() {
     let policy = policy(&[
         "url = '/rpc', scope = 'a:read'",
         "url = '/rpc', when.body.method = 'call', scope = 'm:run:{body.params.name}'",
@@ -135,8 +138,8 @@ fn where_a_condition_cannot_be_seen_every_rule_that_might_match_must_pass() {
         ("/only", r#"{"method": "get"}"#, "m:read"),
         ("/only", r#"{"method": "drop"}"#, "denied"),
     ] {
-        assert_is(
-            &outcome_of(&policy, &typed(&format!("POST {url}"), Some(body.as_bytes())).request()),
+        assert_outcome(
+            &evaluate(&policy, &build_request(&format!("POST {url}"), Some(body.as_bytes())).request()),
             expected,
             body,
         );
@@ -144,15 +147,15 @@ fn where_a_condition_cannot_be_seen_every_rule_that_might_match_must_pass() {
 }
 
 #[test]
-fn a_ruling_says_which_rules_applied_and_why() {
+fn policy_match_explains_which_rules_applied_and_why() {
     let policy = policy(&[
         "url = '/x/{name}', encoded_slashes = true, scope = 'a:{action}:{name}'",
         "url = '/x/{name}', encoded_slashes = true, when.body.all = '*', scope = 'b:read:{query.q}'",
         "url = '/x/y/z', methods = ['PUT'], when.query.v = '2', scope = 'm:write'",
     ]);
-    let request = typed("COPY /x/a/|Destination: /x/y%2Fz?v=2&q=1", None);
-    let matched = policy.rulebook(None).rule(&request.request()).unwrap();
-    let explained: Vec<_> = matched.explained().into_iter().map(|rule| (rule.line, rule.why)).collect();
+    let request = build_request("COPY /x/a/|Destination: /x/y%2Fz?v=2&q=1", None);
+    let matched = policy.rulebook(None).evaluate(&request.request()).unwrap();
+    let explained: Vec<_> = matched.explain().into_iter().map(|rule| (rule.line, rule.reason)).collect();
     let unseen = "it cannot be seen whether body.all is given";
     let expected = [
         (4, "it is the most specific rule for the request, with the closing slash left out".to_owned()),
@@ -175,7 +178,7 @@ fn a_ruling_says_which_rules_applied_and_why() {
 }
 
 #[test]
-fn a_header_that_the_api_may_not_get_opens_nothing() {
+fn header_that_may_not_reach_the_upstream_cannot_select_a_weaker_rule() {
     for name in ["X_Dry", "X.Dry", "X-HTTP-Method-Override", "X-Auth-User"] {
         let weaker = format!("url = '/x', when = {{ 'header.{name}' = '1' }}, public = true");
         let policy = policy(&["url = '/x', scope = 'a:write'", &weaker]);

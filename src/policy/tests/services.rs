@@ -3,7 +3,7 @@
 use super::*;
 
 #[test]
-fn a_wrong_service_is_refused_with_its_line_and_cause() {
+fn invalid_service_is_rejected_with_its_line_and_cause() {
     const SERVICE: &str = "[services.a]\nupstream = 'http://h'\n";
     for (text, expected) in [
         ("[services.A]".to_owned(), "1: \"A\": a service's name"),
@@ -40,7 +40,7 @@ fn a_wrong_service_is_refused_with_its_line_and_cause() {
 }
 
 #[test]
-fn own_rules_stand_beside_a_presets_and_win_where_they_are_equal() {
+fn custom_rules_combine_with_a_preset_and_win_ties() {
     let with_routes = |routes: &str| parse(&format!("services.s.preset = 'git'\nroutes = [{routes}]")).unwrap();
     let public_clones =
         with_routes("{ service = 's', urls = ['/health', '/{*r}/info/refs', '/{*r}/git-upload-pack'], public = true }");
@@ -68,7 +68,7 @@ fn own_rules_stand_beside_a_presets_and_win_where_they_are_equal() {
 }
 
 #[test]
-fn a_presets_domain_is_named_as_its_service_and_comes_first() {
+fn preset_domain_is_named_after_its_service_and_listed_first() {
     let policy = parse("member_scopes = ['llm:run:small']\n[domains.a]\n[services.llm]\npreset = 'openai'").unwrap();
     let first = &policy.catalog().domains[0];
     assert_eq!((first.name.as_str(), first.title.as_str(), first.has_run), ("llm", "Models (llm)", true));
@@ -76,7 +76,7 @@ fn a_presets_domain_is_named_as_its_service_and_comes_first() {
 }
 
 #[test]
-fn a_header_that_stops_at_the_gateway_names_nothing() {
+fn header_that_is_not_forwarded_cannot_supply_a_path() {
     let token = format!("sck_{}", "a".repeat(42));
     for (name, value, expected) in [
         ("X-Team", "mine", "a:read:mine"),
@@ -85,6 +85,6 @@ fn a_header_that_stops_at_the_gateway_names_nothing() {
         ("X-Forwarded-For", "mine", "a:read"),
     ] {
         let policy = policy(&[&format!("url = '/', scope = 'a:read:{{header.{name}}}'")]);
-        assert_eq!(outcome_of(&policy, &typed(&format!("GET /|{name}: {value}"), Some(b"")).request()), expected);
+        assert_eq!(evaluate(&policy, &build_request(&format!("GET /|{name}: {value}"), Some(b"")).request()), expected);
     }
 }

@@ -11,9 +11,9 @@ use super::icon::{Icon, Symbol};
 
 /// Whether the last copy succeeded. The value resets to `None` after three seconds.
 #[derive(Clone, Copy)]
-pub(super) struct Copying(RwSignal<Option<bool>>);
+pub(super) struct CopyState(RwSignal<Option<bool>>);
 
-impl Copying {
+impl CopyState {
     pub(super) fn new() -> Self {
         Self(RwSignal::new(None))
     }
@@ -29,7 +29,7 @@ impl Copying {
 
 /// The icon and text of a copy button, which briefly show the result of a copy.
 #[component]
-pub(super) fn CopyLabel(copying: Copying, text: &'static str) -> impl IntoView {
+pub(super) fn CopyLabel(copying: CopyState, text: &'static str) -> impl IntoView {
     let symbol = move || if copying.0.get() == Some(true) { Symbol::CHECK } else { Symbol::COPY };
     let text = move || match copying.0.get() {
         None => text,
@@ -45,7 +45,7 @@ pub(super) fn CopyLabel(copying: Copying, text: &'static str) -> impl IntoView {
 /// A button that copies the text of the element with the id `target`, so the text appears in the page only once.
 #[island]
 pub fn CopyButton(target: String, what: String) -> impl IntoView {
-    let copying = Copying::new();
+    let copying = CopyState::new();
     view! {
         <button type="button" class="button small needs-script" on:click=move |_| copying.start(target.clone())>
             <CopyLabel copying text="Copy" />

@@ -4,12 +4,12 @@ use leptos::prelude::document;
 use wasm_bindgen::{JsCast, JsValue};
 use web_sys::{Element, FormData, HtmlFormElement};
 
-pub(super) fn all<T: JsCast>(root: &Element, selector: &str) -> Vec<T> {
+pub(super) fn query_all<T: JsCast>(root: &Element, selector: &str) -> Vec<T> {
     let Ok(nodes) = root.query_selector_all(selector) else { return Vec::new() };
     (0..nodes.length()).filter_map(|index| nodes.get(index)?.dyn_into().ok()).collect()
 }
 
-pub(super) fn first<T: JsCast>(selector: &str) -> Option<T> {
+pub(super) fn query_first<T: JsCast>(selector: &str) -> Option<T> {
     document().query_selector(selector).ok()??.dyn_into().ok()
 }
 
@@ -27,7 +27,7 @@ pub(super) fn property(object: &JsValue, name: &str) -> JsValue {
 
 /// Escapes text for `<textarea>` and `<title>`, whose children Leptos does not render as plain text. A leading line
 /// break is doubled, because HTML parsers drop the first one in a textarea.
-pub(crate) fn escaped(text: &str) -> String {
+pub(crate) fn escape_text(text: &str) -> String {
     let text = text.replace('&', "&amp;").replace('<', "&lt;");
     if text.starts_with(['\r', '\n']) { format!("\n{text}") } else { text }
 }

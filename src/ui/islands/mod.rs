@@ -13,11 +13,11 @@ mod url;
 #[cfg(feature = "ssr")]
 pub(super) use {
     copy::CopyButton,
-    dom::escaped,
-    draft::{CUSTOM_EXPIRY, DraftLinkButton, DraftSentence, Lifetime, TokenDraft, Until, sentence},
+    dom::escape_text,
+    draft::{CUSTOM_EXPIRY, DraftExpiry, DraftLinkButton, DraftSentence, Lifetime, TokenDraft, describe_draft},
     expiry::ExpiryPicker,
     icon::{Icon, Symbol},
     live::LivePage,
-    selector::{Holder, ScopeSelector, SelectorSetup},
-    url::in_url,
+    selector::{ScopeSelector, ScopeSubject, SelectorSetup},
+    url::url_encode,
 };

@@ -3,13 +3,13 @@
 use js_sys::{Date, JSON};
 use web_sys::Element;
 
-use super::dom::all;
+use super::dom::query_all;
 
-const DATE: &str = r#"{"dateStyle":"medium"}"#;
-const MINUTE: &str =
+const DATE_FORMAT: &str = r#"{"dateStyle":"medium"}"#;
+const MINUTE_FORMAT: &str =
     r#"{"year":"numeric","month":"short","day":"numeric","hour":"numeric","minute":"2-digit","timeZoneName":"short"}"#;
 
-fn text(date: &Date, options: &str) -> String {
+fn format_date(date: &Date, options: &str) -> String {
     let language = leptos::prelude::window().navigator().language().unwrap_or_else(|| "en".to_owned());
     // Strip suffixes, because a language tag such as en-US@posix would make the formatter throw.
     let language = language.split(['@', '.', '_']).next().unwrap_or("en");
@@ -17,15 +17,15 @@ fn text(date: &Date, options: &str) -> String {
 }
 
 pub(super) fn minute_text(date: &Date) -> String {
-    text(date, MINUTE)
+    format_date(date, MINUTE_FORMAT)
 }
 
 pub(super) fn localize(root: &Element) {
-    for time in all::<Element>(root, "time[datetime]") {
+    for time in query_all::<Element>(root, "time[datetime]") {
         let date = Date::new(&time.get_attribute("datetime").unwrap_or_default().into());
         let _ = time.set_attribute("title", &minute_text(&date));
         match time.get_attribute("data-show").as_deref() {
-            Some("date") => time.set_text_content(Some(&text(&date, DATE))),
+            Some("date") => time.set_text_content(Some(&format_date(&date, DATE_FORMAT))),
             Some("minute") => time.set_text_content(Some(&minute_text(&date))),
             _ => {}
         }

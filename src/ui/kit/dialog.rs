@@ -4,7 +4,7 @@ use leptos::prelude::*;
 
 use super::button::{Button, ButtonStyle};
 use super::form::{Form, Function, Swap};
-use crate::ui::visit::Visit;
+use crate::ui::context::PageContext;
 
 #[component]
 pub(crate) fn Dialog(#[prop(into)] title: String, children: Children) -> impl IntoView {
@@ -23,7 +23,7 @@ pub(crate) fn Dialog(#[prop(into)] title: String, children: Children) -> impl In
 #[component]
 pub(crate) fn CloseButton(#[prop(optional)] style: ButtonStyle, children: Children) -> impl IntoView {
     view! {
-        <a class=style.class(false) href=Visit::current().here() data-close="">
+        <a class=style.class(false) href=PageContext::current().current_url() data-close="">
             {children()}
         </a>
     }
@@ -42,7 +42,7 @@ pub(crate) fn DialogButton(
     about: Option<String>,
     #[prop(optional)] style: ButtonStyle,
 ) -> impl IntoView {
-    let href = Visit::current().here_with(&[("confirm", &confirm), ("target", &target)]);
+    let href = PageContext::current().current_url_with(&[("confirm", &confirm), ("target", &target)]);
     let label = format!("{text} {}", about.unwrap_or(target));
     view! {
         <a class=style.class(true) href=href data-live="" aria-label=label>

@@ -2,12 +2,12 @@
 
 use leptos::prelude::*;
 
-use super::form::{FormState, RefusalNotice};
+use super::form::{ErrorBanner, FormState};
 use crate::secret::redact;
-use crate::ui::islands::escaped;
+use crate::ui::islands::escape_text;
 
 /// The attributes that link a control to its label and to the hint or error below it.
-struct Ties {
+struct ControlAttrs {
     id: String,
     note_id: Option<String>,
     invalid: Option<&'static str>,
@@ -17,16 +17,16 @@ struct Ties {
 #[component]
 fn Field<C, V>(name: &'static str, label: &'static str, hint: Option<String>, control: C) -> impl IntoView
 where
-    C: FnOnce(Ties) -> V,
+    C: FnOnce(ControlAttrs) -> V,
     V: IntoView + 'static,
 {
     let form = FormState::current();
     let id = format!("{}-{name}", form.name);
-    let error = form.take_refusal(name);
+    let error = form.take_error(name);
     let (class, invalid) = if error.is_some() { ("field-error", Some("true")) } else { ("hint", None) };
     let note = error.or(hint);
     let note_id = note.as_ref().map(|_| format!("{id}-note"));
-    let control = control(Ties { id: id.clone(), note_id: note_id.clone(), invalid });
+    let control = control(ControlAttrs { id: id.clone(), note_id: note_id.clone(), invalid });
     view! {
         <div class="field">
             <label for=id>{label}</label>
@@ -75,8 +75,8 @@ pub(crate) fn TextField(
     };
     // Never write a password or a one-time code back into a page, and redact any token that was pasted by mistake.
     let value = (kind != "password" && autocomplete != "one-time-code")
-        .then(|| redact(&FormState::current().typed(name).unwrap_or(value)).into_owned());
-    let control = move |Ties { id, note_id, invalid }: Ties| {
+        .then(|| redact(&FormState::current().submitted(name).unwrap_or(value)).into_owned());
+    let control = move |ControlAttrs { id, note_id, invalid }: ControlAttrs| {
         view! {
             <input
                 type=kind
@@ -98,8 +98,8 @@ pub(crate) fn TextField(
 
 #[component]
 pub(crate) fn TextArea(name: &'static str, label: &'static str) -> impl IntoView {
-    let value = escaped(&FormState::current().typed(name).unwrap_or_default());
-    let control = move |Ties { id, note_id, invalid }: Ties| {
+    let value = escape_text(&FormState::current().submitted(name).unwrap_or_default());
+    let control = move |ControlAttrs { id, note_id, invalid }: ControlAttrs| {
         view! {
             <textarea
                 id=id
@@ -135,7 +135,7 @@ impl Choice {
 
 #[component]
 fn Options(name: &'static str, choices: Vec<Choice>, value: String) -> impl IntoView {
-    let chosen = FormState::current().typed(name).unwrap_or(value);
+    let chosen = FormState::current().submitted(name).unwrap_or(value);
     let option = |Choice { value, text }: Choice| {
         let selected = value == chosen;
         view! {
@@ -155,7 +155,7 @@ pub(crate) fn SelectField(
     #[prop(optional, into)] value: String,
     #[prop(optional, into)] hint: Option<String>,
 ) -> impl IntoView {
-    let control = move |Ties { id, note_id, invalid }: Ties| {
+    let control = move |ControlAttrs { id, note_id, invalid }: ControlAttrs| {
         view! {
             <select id=id name=name aria-describedby=note_id aria-invalid=invalid>
                 <Options name choices value />
@@ -183,7 +183,7 @@ pub(crate) fn Checkbox(
     #[prop(optional)] hint: Option<&'static str>,
 ) -> impl IntoView {
     let form = FormState::current();
-    let checked = form.typed(name).map_or(checked, |value| !value.is_empty());
+    let checked = form.submitted(name).map_or(checked, |value| !value.is_empty());
     let note_id = hint.map(|_| format!("{}-{name}-note", form.name));
     let note = hint.map(|hint| {
         view! {
@@ -206,10 +206,10 @@ pub(crate) fn Checkbox(
 /// The error message for a field that is not a single control, such as the scope selector.
 #[component]
 pub(crate) fn FieldError(name: &'static str) -> impl IntoView {
-    FormState::current().take_refusal(name).map(|message| view! { <RefusalNotice message /> })
+    FormState::current().take_error(name).map(|message| view! { <ErrorBanner message /> })
 }
 
 /// Returns the trimmed text of a field, or `None` if the field was left blank.
-pub(crate) fn given(text: &str) -> Option<String> {
+pub(crate) fn non_empty(text: &str) -> Option<String> {
     Some(text.trim().to_owned()).filter(|text| !text.is_empty())
 }

@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 
 use crate::fields::Fields;
 use crate::secret::{random_text, redact};
-use crate::ui::outcome::Refusal;
-use crate::ui::visit::{FORM_FIELD, FUNCTION_FIELD, Visit};
+use crate::ui::context::{FORM_FIELD, FUNCTION_FIELD, PageContext};
+use crate::ui::form_result::FormError;
 
 /// A reference to the server function that a form calls, such as `CreateToken::FUNCTION`.
 #[derive(Clone, Copy)]
@@ -33,7 +33,7 @@ pub(crate) enum Swap {
     /// Loads the whole page, which password managers need in order to detect a submission.
     Navigate,
     /// Loads the whole page with autocomplete off. This is for a form that redirects to another site.
-    Leave,
+    External,
 }
 
 /// The state that a form provides to its fields through context.
@@ -41,9 +41,9 @@ pub(crate) enum Swap {
 pub(super) struct FormState {
     pub(super) name: &'static str,
     /// The submitted fields, if the form is being displayed again with them.
-    typed: Option<Bytes>,
+    submitted: Option<Bytes>,
     /// The errors that no field has displayed yet.
-    refusals: Arc<Mutex<Vec<Refusal>>>,
+    errors: Arc<Mutex<Vec<FormError>>>,
 }
 
 impl FormState {
@@ -52,12 +52,12 @@ impl FormState {
     }
 
     /// Returns the submitted value of a field, or `None` if the form has not been submitted.
-    pub(super) fn typed(&self, field: &str) -> Option<String> {
-        self.typed.as_ref().map(|body| Fields(body).get(field).unwrap_or_default().into_owned())
+    pub(super) fn submitted(&self, field: &str) -> Option<String> {
+        self.submitted.as_ref().map(|body| Fields(body).get(field).unwrap_or_default().into_owned())
     }
 
-    pub(super) fn take_refusal(&self, field: &str) -> Option<String> {
-        let mut errors = self.refusals.lock();
+    pub(super) fn take_error(&self, field: &str) -> Option<String> {
+        let mut errors = self.errors.lock();
         let index = errors.iter().position(|error| error.field.as_deref() == Some(field))?;
         Some(errors.remove(index).message)
     }
@@ -78,13 +78,13 @@ pub(crate) fn Form(
     once: bool,
     /// The errors to show for the form's initial values.
     #[prop(optional)]
-    problems: Vec<Refusal>,
+    problems: Vec<FormError>,
     children: Children,
 ) -> impl IntoView {
-    let page = Visit::current();
-    let was_submitted = page.is_back(name);
-    let errors = Arc::new(Mutex::new(if was_submitted { Vec::from_iter(page.take_refusal()) } else { problems }));
-    let state = FormState { name, typed: was_submitted.then(|| page.call.body.clone()), refusals: errors.clone() };
+    let page = PageContext::current();
+    let was_submitted = page.should_refill(name);
+    let errors = Arc::new(Mutex::new(if was_submitted { Vec::from_iter(page.take_form_error()) } else { problems }));
+    let state = FormState { name, submitted: was_submitted.then(|| page.request.body.clone()), errors: errors.clone() };
     // Build the fields first. They take their own errors, and the remaining errors appear at the top of the form.
     let fields = view! { <Provider value=state>{children()}</Provider> };
     let other_errors = std::mem::take(&mut *errors.lock());
@@ -93,13 +93,13 @@ pub(crate) fn Form(
     let live = match swap {
         Swap::Content => Some("content"),
         Swap::Only(ids) => Some(ids),
-        Swap::Navigate | Swap::Leave => None,
+        Swap::Navigate | Swap::External => None,
     };
     view! {
         <form
             class="form"
             method="post"
-            action=action.unwrap_or_else(|| page.here())
+            action=action.unwrap_or_else(|| page.current_url())
             data-form=name
             data-live=live
             autocomplete=autocomplete
@@ -107,14 +107,14 @@ pub(crate) fn Form(
             <Hidden name=FUNCTION_FIELD value=function.0 />
             <Hidden name=FORM_FIELD value=name />
             {once.then(|| view! { <Hidden name="form_id" value=random_text(24) /> })}
-            {other_errors.into_iter().map(|error| view! { <RefusalNotice message=error.message /> }).collect_view()}
+            {other_errors.into_iter().map(|error| view! { <ErrorBanner message=error.message /> }).collect_view()}
             {fields}
         </form>
     }
 }
 
 #[component]
-pub(super) fn RefusalNotice(message: String) -> impl IntoView {
+pub(super) fn ErrorBanner(message: String) -> impl IntoView {
     view! {
         <p class="notice error" role="alert" tabindex="-1" data-refusal="">
             {message}
@@ -136,8 +136,9 @@ pub(crate) fn FilterForm(
     #[prop(default = "form")] class: &'static str,
     children: Children,
 ) -> impl IntoView {
-    let page = Visit::current();
-    let state = FormState { name, typed: Some(Bytes::copy_from_slice(page.call.query().0)), ..FormState::default() };
+    let page = PageContext::current();
+    let state =
+        FormState { name, submitted: Some(Bytes::copy_from_slice(page.request.query().0)), ..FormState::default() };
     view! {
         <form class=class role="search" method="get" action=page.path().to_owned() data-live=card>
             <Provider value=state>{children()}</Provider>
@@ -152,7 +153,7 @@ pub(crate) fn Search(
     label: &'static str,
     #[prop(optional)] children: Option<Children>,
 ) -> impl IntoView {
-    let query = Visit::current().query("q").map(|query| redact(&query).into_owned());
+    let query = PageContext::current().query("q").map(|query| redact(&query).into_owned());
     view! {
         <FilterForm name="search" card class="search">
             <input

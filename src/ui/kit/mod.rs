@@ -17,7 +17,7 @@ pub(super) use badge::{Badge, Callout, Tone};
 pub(super) use button::{Button, ButtonStyle, LinkButton};
 pub(super) use card::{Card, EmptyState, Fact, Facts};
 pub(super) use dialog::{CloseButton, Confirmation, Dialog, DialogButton};
-pub(super) use field::{Checkbox, Choice, FieldError, InputKind, Select, SelectField, TextArea, TextField, given};
+pub(super) use field::{Checkbox, Choice, FieldError, InputKind, Select, SelectField, TextArea, TextField, non_empty};
 pub(super) use form::{Callable, FilterForm, Form, Function, Hidden, Search, Swap};
 pub(super) use heading::{BackLink, Heading};
 pub(super) use qr_code::QrCode;

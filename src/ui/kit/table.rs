@@ -3,8 +3,8 @@
 use leptos::either::Either;
 use leptos::prelude::*;
 
-use crate::paging::Position;
-use crate::ui::visit::Visit;
+use crate::paging::PagePosition;
+use crate::ui::context::PageContext;
 
 /// A table whose children render the [`Cell`]s of one row, as in `<Table rows=users let:user>`.
 #[component]
@@ -79,9 +79,9 @@ pub(crate) fn RowActions(children: Children) -> impl IntoView {
 pub(crate) fn Pager(
     /// The id of the card that contains the list.
     card: &'static str,
-    position: Position,
+    position: PagePosition,
 ) -> impl IntoView {
-    let Position { number, has_more } = position;
+    let PagePosition { number, has_more } = position;
     (number > 1 || has_more).then(|| {
         view! {
             <nav class="pager" aria-label="Pages">
@@ -95,7 +95,7 @@ pub(crate) fn Pager(
 
 #[component]
 fn PageLink(card: &'static str, number: i64, text: &'static str) -> impl IntoView {
-    let href = Visit::current().here_with(&[("page", &number.to_string())]);
+    let href = PageContext::current().current_url_with(&[("page", &number.to_string())]);
     view! {
         <a class="button small" id=format!("page-{text}") href=href data-live=card>
             {text}

@@ -2,7 +2,7 @@
 
 use leptos::prelude::*;
 
-use crate::ui::visit::Visit;
+use crate::ui::context::PageContext;
 
 #[component]
 pub(crate) fn Tabs(
@@ -13,7 +13,7 @@ pub(crate) fn Tabs(
 ) -> impl IntoView {
     let tab = |(href, text): (&'static str, &'static str)| {
         view! {
-            <a href=href aria-current=(Visit::current().path() == href).then_some("page")>
+            <a href=href aria-current=(PageContext::current().path() == href).then_some("page")>
                 {text}
             </a>
         }

@@ -2,7 +2,7 @@
 
 use leptos::prelude::*;
 
-use crate::clock::{Timestamp, rough};
+use crate::clock::{Timestamp, format_approx};
 
 #[derive(Clone, Copy)]
 pub(crate) enum TimeStyle {
@@ -15,12 +15,12 @@ pub(crate) enum TimeStyle {
 #[component]
 pub(crate) fn Time(at: Timestamp, style: TimeStyle) -> impl IntoView {
     let (rewritten_as, text) = match style {
-        TimeStyle::Date => (Some("date"), at.date_text()),
-        TimeStyle::Minute => (Some("minute"), at.minute_text()),
+        TimeStyle::Date => (Some("date"), at.format_date()),
+        TimeStyle::Minute => (Some("minute"), at.format_date_time()),
         TimeStyle::Relative => (None, relative(at, Timestamp::now())),
     };
     view! {
-        <time datetime=at.to_string() title=at.minute_text() data-show=rewritten_as>
+        <time datetime=at.to_string() title=at.format_date_time() data-show=rewritten_as>
             {text}
         </time>
     }
@@ -28,8 +28,8 @@ pub(crate) fn Time(at: Timestamp, style: TimeStyle) -> impl IntoView {
 
 fn relative(at: Timestamp, now: Timestamp) -> String {
     match now.since(at) {
-        _ if at > now => format!("in {}", rough(at.since(now))),
+        _ if at > now => format!("in {}", format_approx(at.since(now))),
         past if past.as_secs() < 60 => "just now".to_owned(),
-        past => format!("{} ago", rough(past)),
+        past => format!("{} ago", format_approx(past)),
     }
 }

@@ -4,33 +4,33 @@ use std::sync::Arc;
 
 use leptos::prelude::*;
 
-use crate::audit::{self, ACTIONS, Entry, Filter};
+use crate::audit::{self, ACTIONS, AuditEntry, Filter};
 use crate::error::Result;
 use crate::http::reply;
 use crate::paging::Page;
+use crate::ui::context::PageContext;
 use crate::ui::kit::{
     Badge, Button, Card, Cell, Choice, EmptyState, FilterForm, Heading, Hint, InputKind, Pager, SelectField, Symbol,
     Table, TextField, Time, TimeStyle, Tone,
 };
-use crate::ui::page::{Answer, Screen};
-use crate::ui::visit::Visit;
+use crate::ui::page::{PageContent, PageResponse};
 
-pub(super) async fn export(context: Arc<Visit>) -> Result<Answer> {
-    let filter = Filter::parse(|name| context.call.query().get(name))?;
+pub(super) async fn export(context: Arc<PageContext>) -> Result<PageResponse> {
+    let filter = Filter::parse(|name| context.request.query().get(name))?;
     let chunks = audit::export_csv(&context.actor()?, filter).await?;
-    Ok(Answer::Other(reply::audit_csv(context.permit()?.party(), chunks).await?))
+    Ok(PageResponse::Raw(reply::audit_csv(context.permit()?.party(), chunks).await?))
 }
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let actor = context.actor()?;
-    let filter = Filter::parse(|name| context.call.query().get(name))?;
+    let filter = Filter::parse(|name| context.request.query().get(name))?;
     let Page { rows, position } = audit::list(&actor, filter, context.paging()?).await?;
     let lead = if actor.is_admin {
         "Everyone's sign-ins, and every change to tokens and permissions."
     } else {
         "What you did, and what concerns you."
     };
-    let export_url = context.here().replacen("/audit", "/audit.csv", 1);
+    let export_url = context.current_url().replacen("/audit", "/audit.csv", 1);
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::LIST title="No event matches">
@@ -48,7 +48,7 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
             <Pager card="events" position />
         </Card>
     };
-    Ok(Screen::new("Audit log", content))
+    Ok(PageContent::new("Audit log", content))
 }
 
 #[component]
@@ -74,8 +74,8 @@ fn Filters(export_url: String) -> impl IntoView {
 }
 
 #[component]
-fn EventRow(entry: Entry) -> impl IntoView {
-    let Entry { at, action, actor, via, address, target, label, detail, .. } = entry;
+fn EventRow(entry: AuditEntry) -> impl IntoView {
+    let AuditEntry { at, action, actor, via, address, target, label, detail, .. } = entry;
     let tone = if ["auth.sign_in_failed", "token.leak"].contains(&action.as_str()) { Tone::Bad } else { Tone::Neutral };
     let source =
         [via.map(|prefix| format!("with {prefix}…")), address].into_iter().flatten().collect::<Vec<_>>().join(", ");

@@ -3,8 +3,8 @@
 mod account;
 mod admin;
 mod audit;
+mod auth;
 mod consent;
-mod entrance;
 mod home;
 mod runnable;
 mod runnables;
@@ -17,19 +17,19 @@ mod trigger_form;
 mod triggers;
 mod values;
 
-use super::page::Audience::{Admins, Anyone, Arriving, Members};
+use super::page::Audience::{Admins, Anyone, MaybeSignedIn, Members};
 use super::page::Page;
 use crate::http::{CONSENT_PAGE, DEVICE_PAGE};
 
 pub(super) fn all() -> Vec<Page> {
     vec![
-        Page::new("/login", Anyone, entrance::login::page),
-        Page::new("/login/second-factor", Anyone, entrance::second_factor::page),
-        Page::new("/login/oidc", Anyone, entrance::sso::begin),
-        Page::new(crate::sso::CALLBACK_PATH, Anyone, entrance::sso::finish),
-        Page::new("/setup", Anyone, entrance::links::page),
-        Page::new("/join", Anyone, entrance::links::page),
-        Page::new(CONSENT_PAGE, Arriving, consent::client::page),
+        Page::new("/login", Anyone, auth::login::page),
+        Page::new("/login/second-factor", Anyone, auth::two_factor::page),
+        Page::new("/login/oidc", Anyone, auth::sso::begin),
+        Page::new(crate::sso::CALLBACK_PATH, Anyone, auth::sso::callback),
+        Page::new("/setup", Anyone, auth::links::page),
+        Page::new("/join", Anyone, auth::links::page),
+        Page::new(CONSENT_PAGE, MaybeSignedIn, consent::client::page),
         Page::new(DEVICE_PAGE, Members, consent::device::page),
         Page::new("/", Members, home::page),
         Page::new("/account", Members, account::page),
@@ -48,15 +48,15 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/admin/users/{user}", Admins, admin::user::page),
         Page::new("/admin/groups", Admins, admin::groups::page),
         Page::new("/admin/groups/{group}", Admins, admin::group::page),
-        Page::new("/admin/groups/{group}/{id}", Admins, admin::permissions::of_group),
+        Page::new("/admin/groups/{group}/{id}", Admins, admin::permissions::group_page),
         Page::new("/admin/service_accounts", Admins, admin::service_accounts::page),
         Page::new("/admin/service_accounts/{account}", Admins, account::page),
         Page::new("/admin/service_accounts/{account}/tokens/{prefix}", Admins, token::page),
         Page::new("/admin/service_accounts/{account}/trust/{template}", Admins, admin::trust::page),
-        Page::new("/admin/notices", Admins, admin::notices::page),
+        Page::new("/admin/notices", Admins, admin::notifications::page),
         Page::new("/admin/workspaces", Admins, admin::workspaces::page),
         Page::new("/admin/workspaces/{id}", Admins, admin::members::page),
-        Page::new("/admin/workspaces/{id}/{user}", Admins, admin::permissions::of_member),
+        Page::new("/admin/workspaces/{id}/{user}", Admins, admin::permissions::member_page),
         Page::new("/admin/tokens", Admins, admin::tokens::page),
     ]
 }

@@ -7,51 +7,56 @@ use leptos::prelude::*;
 
 use crate::error::{Error, Kind, Result};
 use crate::paging::Paging;
-use crate::ui::islands::in_url;
+use crate::ui::components::new_secret;
+use crate::ui::components::revoke::{Revocation, RevokeDialog};
+use crate::ui::components::shared_token::{SharedTokens, SharedTokensCard};
+use crate::ui::components::target::TargetLink;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
+use crate::ui::islands::url_encode;
 use crate::ui::kit::{
     BackLink, Badge, Callable, Callout, Card, Copyable, EmptyState, Heading, Hint, Icon, Muted, Symbol, Time,
     TimeStyle, Tone,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::reveal;
-use crate::ui::parts::revoke::{Revocation, RevokeDialog};
-use crate::ui::parts::shared_token::{SharedTokens, SharedTokensCard};
-use crate::ui::parts::target::TargetLink;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 use crate::workspace::jobs::{self, Job};
 use crate::workspace::{Target, shared_tokens};
 
 const RECENT_RUNS: i64 = 10;
 /// The maximum number of characters to show of a job's result or logs. Longer text is cut from the start.
-const SHOWN_CHARS: usize = 20_000;
+const MAX_OUTPUT_CHARS: usize = 20_000;
 
-fn target(context: &Visit) -> Target {
-    let flow = context.call.params.find("flow");
+fn current_target(context: &PageContext) -> Target {
+    let flow = context.request.params.find("flow");
     Target { is_flow: flow.is_some(), path: flow.unwrap_or(context.param("script")).to_owned() }
 }
 
 /// Returns the target's webhook URL. `route` is `run` or `run_wait_result`.
-fn webhook_url(context: &Visit, route: &str, target: &Target) -> String {
+fn webhook_url(context: &PageContext, route: &str, target: &Target) -> String {
     let kind = if target.is_flow { "f" } else { "p" };
-    format!("{}/api/w/{}/jobs/{route}/{kind}/{}", context.call.base_url(), context.param("ws"), in_url(&target.path))
+    format!(
+        "{}/api/w/{}/jobs/{route}/{kind}/{}",
+        context.request.base_url(),
+        context.param("ws"),
+        url_encode(&target.path)
+    )
 }
 
 #[server]
-async fn create_webhook_token(form_id: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let target = target(&context);
+async fn create_webhook_token(form_id: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let target = current_target(&context);
     let issued =
-        shared_tokens::for_webhook(&context.call.app.runner.library, context.permit()?, &target, form_id).await?;
+        shared_tokens::for_webhook(&context.request.app.runner.library, context.permit()?, &target, form_id).await?;
     let url = webhook_url(&context, "run_wait_result", &target);
-    Ok(Outcome::Reveal(reveal::of_shared_token("Your webhook token", &issued, "POST", &url)))
+    Ok(FormResult::NewSecret(new_secret::for_shared_token("Your webhook token", &issued, "POST", &url)))
 }
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
-    let target = target(&context);
+    let target = current_target(&context);
     let workspace = permit.workspace()?;
-    let runnable = context.call.app.runner.library.inspect(permit, vec![target.clone()]).await?.pop();
+    let runnable = context.request.app.runner.library.inspect(permit, vec![target.clone()]).await?.pop();
     let runnable =
         runnable.ok_or_else(|| Error::forbidden(format!("You may neither read nor run this {}", target.noun())))?;
     let (paths, problem) = match runnable.steps {
@@ -59,8 +64,8 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
         Err(problem) => (None, Some(problem.message)),
         Ok(steps) => (Some(steps.into_iter().map(|script| script.path).collect()), None),
     };
-    let paths = paths.filter(|_| target.is_flow && permit.allows(target.to_read()));
-    let tokens = SharedTokens::load(&context, &target.to_run(), permit.allows(target.to_run())).await?;
+    let paths = paths.filter(|_| target.is_flow && permit.allows(target.read_need()));
+    let tokens = SharedTokens::load(&context, &target.run_need(), permit.allows(target.run_need())).await?;
     let runs = jobs::list(permit, Some(&target), Paging::new(1, RECENT_RUNS)?).await?.rows;
     let revocation = Revocation::load(&context).await?;
     let wait_url = webhook_url(&context, "run_wait_result", &target);
@@ -81,7 +86,7 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
             <Runs runs />
         </Card>
     };
-    Ok(Screen::new(target.path, content)
+    Ok(PageContent::new(target.path, content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
 }
 
@@ -132,17 +137,17 @@ fn Run(job: Job) -> impl IntoView {
             </summary>
             <div>
                 <Hint>"Job "<code>{id}</code></Hint>
-                <Printed title="Result" text=result />
-                <Printed title="Logs" text=logs />
+                <JobOutput title="Result" text=result />
+                <JobOutput title="Logs" text=logs />
             </div>
         </details>
     }
 }
 
 #[component]
-fn Printed(title: &'static str, text: Option<String>) -> impl IntoView {
+fn JobOutput(title: &'static str, text: Option<String>) -> impl IntoView {
     text.filter(|text| !text.is_empty()).map(|text| {
-        let start = text.char_indices().rev().nth(SHOWN_CHARS).map(|(index, _)| index);
+        let start = text.char_indices().rev().nth(MAX_OUTPUT_CHARS).map(|(index, _)| index);
         let text = start.map_or_else(|| text.clone(), |start| format!("…{}", &text[start..]));
         view! {
             <h3>{title}</h3>

@@ -7,20 +7,20 @@ use leptos::prelude::*;
 
 use crate::error::Result;
 use crate::paging::Page;
+use crate::ui::components::target::TargetLink;
+use crate::ui::context::PageContext;
 use crate::ui::kit::{Badge, Card, Cell, EmptyState, Heading, Hint, Icon, Pager, Search, Symbol, Table, Tone};
-use crate::ui::page::Screen;
-use crate::ui::parts::target::TargetLink;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 use crate::workspace::Runnable;
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
-    let library = &context.call.app.runner.library;
+    let library = &context.request.app.runner.library;
     let workspace = permit.workspace()?;
     let search = context.query("q").unwrap_or_default().to_lowercase();
     let targets =
         library.targets(permit, true).await?.into_iter().filter(|target| target.path.to_lowercase().contains(&search));
-    let Page { rows, position } = context.paging()?.cut(targets);
+    let Page { rows, position } = context.paging()?.paginate(targets);
     let rows = library.inspect(permit, rows).await?;
     let advice = format!(
         "A script is an executable file under workspaces/{workspace}/ in the data directory. You see those that you may read or run."
@@ -44,7 +44,7 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
             <Pager card="runnables" position />
         </Card>
     };
-    Ok(Screen::new("Scripts and flows", content))
+    Ok(PageContent::new("Scripts and flows", content))
 }
 
 #[component]

@@ -8,10 +8,10 @@ use leptos::prelude::*;
 use crate::error::{Error, Result};
 use crate::policy::Service;
 use crate::scope::{Action, Catalog, ScopeSet};
-use crate::ui::islands::in_url;
+use crate::ui::context::PageContext;
+use crate::ui::islands::url_encode;
 use crate::ui::kit::{Badge, Card, Cell, Heading, Hint, LinkButton, Muted, RowActions, Table, TextOr, Tone};
-use crate::ui::page::Screen;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 struct Row {
     name: String,
@@ -27,8 +27,8 @@ struct Row {
     is_all_public: bool,
 }
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
-    let policy = Arc::clone(&context.call.app.gate.policy());
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
+    let policy = Arc::clone(&context.request.app.authenticator.policy());
     let permit = context.permit()?;
     if policy.services().is_empty() {
         return Err(Error::not_found("This server guards no service"));
@@ -36,7 +36,7 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
     let owner_scopes = permit.owner_scopes();
     let is_admin = permit.user().is_admin;
     let mut rows = Vec::new();
-    let probes: Vec<_> = policy.services().iter().map(|service| context.call.app.gateway.probe(service)).collect();
+    let probes: Vec<_> = policy.services().iter().map(|service| context.request.app.gateway.probe(service)).collect();
     for (service, probe) in policy.services().iter().zip(probes) {
         let health = match probe {
             Some(probe) => {
@@ -48,10 +48,10 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
         rows.push(Row {
             name: service.name.clone(),
             titles: domains.map(|domain| domain.title.as_str()).collect::<Vec<_>>().join(", "),
-            url: context.call.service_url(service),
+            url: context.request.service_url(service),
             upstream: service.forwarding.as_ref().filter(|_| is_admin).map(|config| config.upstream.to_string()),
             health,
-            link: link_for(service, policy.catalog(), &owner_scopes),
+            link: new_token_url(service, policy.catalog(), &owner_scopes),
             is_all_public: service.domains.is_empty(),
         });
     }
@@ -63,18 +63,18 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
             </Table>
         </Card>
     };
-    Ok(Screen::new("Services", content))
+    Ok(PageContent::new("Services", content))
 }
 
 /// Returns a link that prefills a token with the service's read and run scopes, limited to `owner_scopes`.
-fn link_for(service: &Service, catalog: &Catalog, owner_scopes: &ScopeSet) -> Option<String> {
+fn new_token_url(service: &Service, catalog: &Catalog, owner_scopes: &ScopeSet) -> Option<String> {
     let scopes = |actions: &[Action]| {
         let mut requested = catalog.whole_domains(actions).scopes().to_vec();
         requested.retain(|scope| service.domains.contains(&scope.domain));
         Some(ScopeSet::new(requested).intersection(owner_scopes)).filter(|scopes| !scopes.is_empty())
     };
     let scopes = scopes(&[Action::Read, Action::Run])?.texts();
-    let scopes: String = scopes.iter().map(|scope| format!("&scope={}", in_url(scope))).collect();
+    let scopes: String = scopes.iter().map(|scope| format!("&scope={}", url_encode(scope))).collect();
     Some(format!("/account?label={}{scopes}", service.name))
 }
 

@@ -8,48 +8,48 @@ use super::trigger_deliveries::DeliveriesCard;
 use super::trigger_form::{AccessBadge, TriggerFields, TriggerForm, list_url};
 use crate::error::Result;
 use crate::scope::Action;
-use crate::ui::islands::in_url;
+use crate::ui::components::new_secret;
+use crate::ui::components::revoke::{Revocation, RevokeDialog};
+use crate::ui::components::shared_token::{SharedTokens, SharedTokensCard};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
+use crate::ui::islands::url_encode;
 use crate::ui::kit::{BackLink, ButtonStyle, Callable, Card, Confirmation, Copyable, DialogButton, Heading};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::reveal;
-use crate::ui::parts::revoke::{Revocation, RevokeDialog};
-use crate::ui::parts::shared_token::{SharedTokens, SharedTokensCard};
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 use crate::workspace::shared_tokens;
 use crate::workspace::triggers::{self, Trigger};
 
-fn route_url(context: &Visit, path: &str) -> String {
-    format!("{}/api/r/{}", context.call.base_url(), in_url(path))
+fn route_url(context: &PageContext, path: &str) -> String {
+    format!("{}/api/r/{}", context.request.base_url(), url_encode(path))
 }
 
 #[server]
-async fn delete_trigger() -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    context.call.app.triggers().delete(context.permit()?, context.param("path")).await?;
-    Ok(Outcome::done_at(list_url(&context), "Trigger deleted."))
+async fn delete_trigger() -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    context.request.app.triggers().delete(context.permit()?, context.param("path")).await?;
+    Ok(FormResult::done_at(list_url(&context), "Trigger deleted."))
 }
 
 #[server]
-async fn create_trigger_token(form_id: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn create_trigger_token(form_id: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     let (issued, settings) = shared_tokens::for_trigger(context.permit()?, context.param("path"), form_id).await?;
     let method = settings.methods().first().copied().unwrap_or_default();
     let url = route_url(&context, &settings.path);
-    Ok(Outcome::Reveal(reveal::of_shared_token("Your trigger token", &issued, method, &url)))
+    Ok(FormResult::NewSecret(new_secret::for_shared_token("Your trigger token", &issued, method, &url)))
 }
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
     let path = context.param("path");
     let Trigger { settings, edited_by, .. } = triggers::get(permit, path).await?;
     let may_edit = permit.allows(triggers::need(Action::Write, path));
-    let may_run = permit.allows(settings.target().to_run());
+    let may_run = permit.allows(settings.target().run_need());
     let tokens = SharedTokens::load(&context, &triggers::need(Action::Read, path), may_run).await?;
     let edit_form = if may_edit { Some(TriggerForm::load(&context, Some(&settings)).await?) } else { None };
-    let deliveries = if may_edit { Some(context.call.app.deliveries.list(permit, path).await?) } else { None };
+    let deliveries = if may_edit { Some(context.request.app.deliveries.list(permit, path).await?) } else { None };
     let revocation = Revocation::load(&context).await?;
-    let takes_token = settings.takes_token();
+    let takes_token = settings.requires_token();
     let url = route_url(&context, path);
     let url_title = format!("Call it with {}", settings.methods().join(", "));
     let lead = format!(" Runs {}. Saved by {edited_by}.", settings.script_path);
@@ -87,9 +87,9 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
                 }
             })}
     };
-    Ok(Screen::new(path, content)
+    Ok(PageContent::new(path, content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> }))
-        .with_dialog(context.confirming("delete").map(|_| view! { <DeleteDialog path=path.to_owned() /> })))
+        .with_dialog(context.dialog_target("delete").map(|_| view! { <DeleteDialog path=path.to_owned() /> })))
 }
 
 #[component]

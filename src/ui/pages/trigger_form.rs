@@ -7,14 +7,14 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result};
 use crate::signature::{Scheme, Signature};
 use crate::tokens::RateLimit;
-use crate::ui::islands::in_url;
+use crate::ui::components::rate_limit::{RateLimitFields, parse_rate_limit, rate_limit_values};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
+use crate::ui::islands::url_encode;
 use crate::ui::kit::{
     Badge, Button, ButtonStyle, Callable, Checkbox, Choice, EmptyState, Form, SelectField, Symbol, TextField, Tone,
-    given,
+    non_empty,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::parts::rate::{RateFields, rate_texts, typed_rate};
-use crate::ui::visit::Visit;
 use crate::workspace::Target;
 use crate::workspace::triggers::{ANY_METHOD, METHODS, Settings};
 use crate::workspace::values::{ValueKind, Values};
@@ -23,7 +23,7 @@ const SUGGESTED_RATE: RateLimit = RateLimit { requests: 120, seconds: 60 };
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Typed {
+struct FormValues {
     path: String,
     method: String,
     /// The target, as `script:PATH` or `flow:PATH`.
@@ -40,18 +40,18 @@ struct Typed {
     rate_seconds: String,
 }
 
-impl Typed {
+impl FormValues {
     fn for_new_trigger() -> Self {
-        let (rate_requests, rate_seconds) = rate_texts(Some(SUGGESTED_RATE));
+        let (rate_requests, rate_seconds) = rate_limit_values(Some(SUGGESTED_RATE));
         Self { rate_requests, rate_seconds, ..Self::default() }
     }
 
-    fn of(settings: &Settings) -> Self {
+    fn from_settings(settings: &Settings) -> Self {
         let checkbox_value = |is_set: bool| if is_set { "on" } else { "" }.to_owned();
         let signature =
             settings.signature.clone().map(|Signature { scheme, secret }| (scheme.as_str().to_owned(), secret));
         let (scheme, secret) = signature.unwrap_or_default();
-        let (rate_requests, rate_seconds) = rate_texts(settings.rate_limit);
+        let (rate_requests, rate_seconds) = rate_limit_values(settings.rate_limit);
         Self {
             path: settings.path.clone(),
             method: settings.http_method.clone(),
@@ -68,14 +68,16 @@ impl Typed {
         }
     }
 
-    fn settings(self) -> Result<Settings> {
+    fn into_settings(self) -> Result<Settings> {
         let (kind, script_path) = self.target.split_once(':').unwrap_or_default();
         let split_list = |text: &str| text.replace(',', " ").split_whitespace().map(str::to_owned).collect();
-        let signature = match (given(&self.scheme), given(&self.secret)) {
+        let signature = match (non_empty(&self.scheme), non_empty(&self.secret)) {
             (Some(scheme), Some(secret)) => Some(Signature { scheme: scheme.parse()?, secret }),
-            (Some(_), None) => return Err(Error::invalid("Choose the variable that holds the secret").at("secret")),
+            (Some(_), None) => {
+                return Err(Error::invalid("Choose the variable that holds the secret").with_field("secret"));
+            }
             // Ignoring the secret would leave a public trigger open to anyone, while its creator thinks it is signed.
-            (None, Some(_)) => return Err(Error::invalid("Choose who signs, or choose no secret").at("scheme")),
+            (None, Some(_)) => return Err(Error::invalid("Choose who signs, or choose no secret").with_field("scheme")),
             (None, None) => None,
         };
         Ok(Settings {
@@ -89,30 +91,30 @@ impl Typed {
             headers: split_list(&self.headers),
             cors_origins: split_list(&self.cors_origins),
             custom_response: !self.custom_response.is_empty(),
-            rate_limit: typed_rate(self.rate_requests.trim(), &self.rate_seconds)?,
+            rate_limit: parse_rate_limit(self.rate_requests.trim(), &self.rate_seconds)?,
         })
     }
 }
 
-pub(super) fn list_url(context: &Visit) -> String {
+pub(super) fn list_url(context: &PageContext) -> String {
     format!("/w/{}/triggers", context.param("ws"))
 }
 
-pub(super) fn page_url(context: &Visit, path: &str) -> String {
-    format!("{}/{}", list_url(context), in_url(path))
+pub(super) fn page_url(context: &PageContext, path: &str) -> String {
+    format!("{}/{}", list_url(context), url_encode(path))
 }
 
 #[server]
-async fn save_trigger(#[server(flatten)] typed: Typed) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let settings = typed.settings()?;
+async fn save_trigger(#[server(flatten)] typed: FormValues) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let settings = typed.into_settings()?;
     let url = page_url(&context, &settings.path);
-    context.call.app.triggers().save(context.permit()?, context.call.params.find("path"), settings).await?;
-    Ok(Outcome::done_at(url, "Trigger saved."))
+    context.request.app.triggers().save(context.permit()?, context.request.params.find("path"), settings).await?;
+    Ok(FormResult::done_at(url, "Trigger saved."))
 }
 
 pub(super) struct TriggerForm {
-    present: Typed,
+    values: FormValues,
     /// The scripts and flows that the viewer may run.
     targets: Vec<Target>,
     /// The paths of the variables that the viewer may read.
@@ -125,10 +127,10 @@ fn target_value(target: &Target) -> String {
 }
 
 impl TriggerForm {
-    pub(super) async fn load(context: &Visit, saved: Option<&Settings>) -> Result<Self> {
+    pub(super) async fn load(context: &PageContext, saved: Option<&Settings>) -> Result<Self> {
         let permit = context.permit()?;
-        let mut targets = context.call.app.runner.library.targets(permit, true).await?;
-        targets.retain(|target| permit.allows(target.to_run()));
+        let mut targets = context.request.app.runner.library.targets(permit, true).await?;
+        targets.retain(|target| permit.allows(target.run_need()));
         // List the saved target even if it is no longer available, or saving would silently select another one.
         targets.extend(saved.map(Settings::target).filter(|target| !targets.contains(target)));
         let variables = Values { permit, kind: ValueKind::Variables }.list().await?;
@@ -138,13 +140,18 @@ impl TriggerForm {
         let user = permit.user();
         let example_path =
             if user.is_admin { "hooks/deploy".to_owned() } else { format!("u/{}/deploy", user.username) };
-        Ok(Self { present: saved.map_or_else(Typed::for_new_trigger, Typed::of), targets, variables, example_path })
+        Ok(Self {
+            values: saved.map_or_else(FormValues::for_new_trigger, FormValues::from_settings),
+            targets,
+            variables,
+            example_path,
+        })
     }
 }
 
 #[component]
 pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoView {
-    let TriggerForm { present: values, targets, variables, example_path } = form;
+    let TriggerForm { values, targets, variables, example_path } = form;
     if targets.is_empty() {
         return Either::Left(view! {
             <EmptyState symbol=Symbol::CODE title="Nothing to run">
@@ -177,7 +184,7 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
             />
             <SignatureFields scheme=values.scheme secret=values.secret variables />
             <div class="row even">
-                <RateFields requests=values.rate_requests seconds=values.rate_seconds />
+                <RateLimitFields requests=values.rate_requests seconds=values.rate_seconds />
             </div>
             <div class="row even">
                 <TextField

@@ -7,14 +7,14 @@ use leptos::prelude::*;
 use super::trigger_form::{AccessBadge, TriggerFields, TriggerForm, page_url};
 use crate::error::Result;
 use crate::paging::Page;
+use crate::ui::components::target::TargetLink;
+use crate::ui::context::PageContext;
 use crate::ui::kit::{Card, Cell, EmptyState, Heading, NameLink, Pager, Symbol, Table};
-use crate::ui::page::Screen;
-use crate::ui::parts::target::TargetLink;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 use crate::workspace::triggers::{self, Settings};
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
-    let Page { rows, position } = context.paging()?.cut(triggers::list(context.permit()?).await?.into_iter());
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
+    let Page { rows, position } = context.paging()?.paginate(triggers::list(context.permit()?).await?.into_iter());
     let form = TriggerForm::load(&context, None).await?;
     let empty = || {
         view! {
@@ -35,12 +35,12 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
             <TriggerFields form verb="Create trigger" />
         </Card>
     };
-    Ok(Screen::new("HTTP triggers", content))
+    Ok(PageContent::new("HTTP triggers", content))
 }
 
 #[component]
 fn TriggerRow(settings: Settings) -> impl IntoView {
-    let href = page_url(&Visit::current(), &settings.path);
+    let href = page_url(&PageContext::current(), &settings.path);
     let target = settings.target();
     let path = settings.path.clone();
     let http_method = settings.http_method.clone();

@@ -7,21 +7,21 @@ use leptos::prelude::*;
 use crate::error::{Error, Result};
 use crate::paging::Page;
 use crate::scope::Action;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Badge, Button, ButtonStyle, Callable, Card, Cell, Choice, Confirmation, DialogButton, EmptyState, Form, Heading,
     Hidden, Hint, Muted, Pager, RowActions, Search, SelectField, Swap, Symbol, Table, TextArea, TextField, Time,
-    TimeStyle, given,
+    TimeStyle, non_empty,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::visit::Visit;
-use crate::workspace::values::{Edit, Entry, Mode, ValueKind, Values};
+use crate::ui::page::PageContent;
+use crate::workspace::values::{ValueChanges, ValueInfo, ValueKind, Values, WriteMode};
 
 const KINDS: [ValueKind; 2] = [ValueKind::Variables, ValueKind::Resources];
 
 #[server]
-async fn set_value(kind: ValueKind, path: String, value: String, description: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn set_value(kind: ValueKind, path: String, value: String, description: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     let path = path.trim();
     // Browsers send every line break as CRLF.
     let value = value.replace("\r\n", "\n");
@@ -29,44 +29,44 @@ async fn set_value(kind: ValueKind, path: String, value: String, description: St
         ValueKind::Variables => serde_json::Value::from(value).to_string(),
         ValueKind::Resources => serde_json::from_str::<&serde_json::value::RawValue>(&value)
             .map_err(|cause| {
-                Error::invalid(format!("A resource's value is JSON, and this is not: {cause}")).at("value")
+                Error::invalid(format!("A resource's value is JSON, and this is not: {cause}")).with_field("value")
             })?
             .to_string(),
     };
-    let edit = Edit { value: Some(json), description: given(&description), ..Edit::default() };
-    Values { permit: context.permit()?, kind }.write(path, edit, Mode::Either).await?;
-    Ok(Outcome::done(format!("Saved the {} {path}.", kind.noun())))
+    let edit = ValueChanges { value: Some(json), description: non_empty(&description), ..ValueChanges::default() };
+    Values { permit: context.permit()?, kind }.write(path, edit, WriteMode::Upsert).await?;
+    Ok(FormResult::done(format!("Saved the {} {path}.", kind.noun())))
 }
 
 #[server]
-async fn delete_value(kind: ValueKind, path: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn delete_value(kind: ValueKind, path: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     Values { permit: context.permit()?, kind }.delete(&path).await?;
-    Ok(Outcome::done(format!("Deleted the {} {path}.", kind.noun())))
+    Ok(FormResult::done(format!("Deleted the {} {path}.", kind.noun())))
 }
 
-struct Value {
+struct Row {
     kind: ValueKind,
-    entry: Entry,
+    entry: ValueInfo,
     may_delete: bool,
 }
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
     let search = context.query("q").unwrap_or_default().to_lowercase();
-    let mut all: Vec<(ValueKind, Entry)> = Vec::new();
+    let mut all: Vec<(ValueKind, ValueInfo)> = Vec::new();
     for kind in KINDS {
         all.extend(Values { permit, kind }.list().await?.into_iter().map(|entry| (kind, entry)));
     }
     let matches = all.into_iter().filter(|(_, entry)| entry.path.to_lowercase().contains(&search));
-    let value = |(kind, entry): (ValueKind, Entry)| Value {
+    let value = |(kind, entry): (ValueKind, ValueInfo)| Row {
         may_delete: permit.allows(kind.need(Action::Write, &entry.path)),
         kind,
         entry,
     };
-    let Page { rows, position } = context.paging()?.cut(matches.map(value));
+    let Page { rows, position } = context.paging()?.paginate(matches.map(value));
     let example_path = format!("u/{}/api_key", permit.user().username);
-    let to_delete = KINDS.into_iter().find_map(|kind| Some((kind, context.confirming(kind.domain())?)));
+    let to_delete = KINDS.into_iter().find_map(|kind| Some((kind, context.dialog_target(kind.domain())?)));
 
     let empty = || {
         view! {
@@ -90,13 +90,13 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
             <SetForm example_path />
         </Card>
     };
-    Ok(Screen::new("Variables and resources", content)
+    Ok(PageContent::new("Variables and resources", content)
         .with_dialog(to_delete.map(|(kind, path)| view! { <DeleteDialog kind path /> })))
 }
 
 #[component]
-fn ValueRow(value: Value) -> impl IntoView {
-    let Value { kind, entry: Entry { path, description, edited_by, edited_at, .. }, may_delete } = value;
+fn ValueRow(value: Row) -> impl IntoView {
+    let Row { kind, entry: ValueInfo { path, description, edited_by, edited_at, .. }, may_delete } = value;
     let delete = may_delete.then(|| view! { <DialogButton confirm=kind.domain() target=path.clone() text="Delete" style=ButtonStyle::Cautious /> });
     view! {
         <Cell column="Path">

@@ -6,16 +6,16 @@ use leptos::prelude::*;
 use crate::accounts::users::User;
 use crate::error::Result;
 use crate::http::assets::ICON;
-use crate::tokens::sign_ins;
+use crate::tokens::sessions;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{Callable, Form, Icon, Swap, Symbol};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::visit::Visit;
 
 #[server]
-async fn sign_out() -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    sign_ins::end(&context.actor()?, context.permit()?.token().prefix()).await?;
-    Ok(Outcome::SignedOut)
+async fn sign_out() -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    sessions::end(&context.actor()?, context.permit()?.token().prefix()).await?;
+    Ok(FormResult::SignedOut)
 }
 
 #[component]
@@ -31,7 +31,7 @@ pub(crate) fn Brand() -> impl IntoView {
 #[component]
 pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
     let User { username, is_admin, .. } = user;
-    let has_services = !Visit::current().call.app.gate.policy().services().is_empty();
+    let has_services = !PageContext::current().request.app.authenticator.policy().services().is_empty();
     let initial = username.chars().take(1).collect::<String>().to_uppercase();
     view! {
         <header class="side">
@@ -43,14 +43,14 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
             </button>
             <Brand />
             <nav class="menu" id="menu" popover="auto" aria-label="Main">
-                <Item href="/" symbol=Symbol::HOME text="Home" />
-                {has_services.then(|| view! { <Item href="/services" symbol=Symbol::SHIELD text="Services" /> })}
-                <Item href="/audit" symbol=Symbol::LIST text="Audit log" />
-                {Visit::current().home_workspace().map(|id| view! { <WorkspaceItems id workspaces /> })}
+                <MenuItem href="/" symbol=Symbol::HOME text="Home" />
+                {has_services.then(|| view! { <MenuItem href="/services" symbol=Symbol::SHIELD text="Services" /> })}
+                <MenuItem href="/audit" symbol=Symbol::LIST text="Audit log" />
+                {PageContext::current().current_workspace().map(|id| view! { <WorkspaceItems id workspaces /> })}
                 {is_admin.then(|| view! { <AdminItems /> })}
             </nav>
             <div class="side-foot">
-                <a class="me" href="/account" aria-current=current("/account")>
+                <a class="me" href="/account" aria-current=aria_current("/account")>
                     <span class="avatar" aria-hidden="true">
                         {initial}
                     </span>
@@ -71,17 +71,18 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
 }
 
 /// Returns the `aria-current` value for a link: `page` if it points to the current page or one of its ancestors.
-fn current(href: &str) -> Option<&'static str> {
+fn aria_current(href: &str) -> Option<&'static str> {
     // These sections have no menu item of their own, so they highlight another section's item.
     let aliases =
         [("/flows/", "/scripts/"), ("/admin/groups", "/admin/users"), ("/admin/service_accounts", "/admin/users")];
-    let path = aliases.iter().fold(Visit::current().path().to_owned(), |path, (from, to)| path.replacen(from, to, 1));
+    let path =
+        aliases.iter().fold(PageContext::current().path().to_owned(), |path, (from, to)| path.replacen(from, to, 1));
     (path == href || path.starts_with(&format!("{href}/"))).then_some("page")
 }
 
 #[component]
-fn Item(#[prop(into)] href: String, symbol: Symbol, text: &'static str) -> impl IntoView {
-    let current = current(&href);
+fn MenuItem(#[prop(into)] href: String, symbol: Symbol, text: &'static str) -> impl IntoView {
+    let current = aria_current(&href);
     view! {
         <a href=href aria-current=current>
             <Icon symbol />
@@ -94,15 +95,15 @@ fn Item(#[prop(into)] href: String, symbol: Symbol, text: &'static str) -> impl 
 fn WorkspaceItems(id: String, workspaces: Vec<String>) -> impl IntoView {
     let others: Vec<String> = workspaces.into_iter().filter(|other| *other != id).collect();
     view! {
-        <Switcher heading=format!("Workspace {id}") others />
-        <Item href=format!("/w/{id}/scripts") symbol=Symbol::CODE text="Scripts and flows" />
-        <Item href=format!("/w/{id}/triggers") symbol=Symbol::BOLT text="HTTP triggers" />
-        <Item href=format!("/w/{id}/values") symbol=Symbol::LOCK text="Variables and resources" />
+        <WorkspaceSwitcher heading=format!("Workspace {id}") others />
+        <MenuItem href=format!("/w/{id}/scripts") symbol=Symbol::CODE text="Scripts and flows" />
+        <MenuItem href=format!("/w/{id}/triggers") symbol=Symbol::BOLT text="HTTP triggers" />
+        <MenuItem href=format!("/w/{id}/values") symbol=Symbol::LOCK text="Variables and resources" />
     }
 }
 
 #[component]
-fn Switcher(heading: String, others: Vec<String>) -> impl IntoView {
+fn WorkspaceSwitcher(heading: String, others: Vec<String>) -> impl IntoView {
     if others.is_empty() {
         return Either::Left(view! { <p class="menu-heading">{heading}</p> });
     }
@@ -117,12 +118,12 @@ fn Switcher(heading: String, others: Vec<String>) -> impl IntoView {
 
 #[component]
 fn AdminItems() -> impl IntoView {
-    let has_channels = Visit::current().call.app.gate.notice_channels().are_any();
+    let has_channels = PageContext::current().request.app.authenticator.notification_channels().any_enabled();
     view! {
         <p class="menu-heading">"Administration"</p>
-        <Item href="/admin/users" symbol=Symbol::PERSON text="Users" />
-        <Item href="/admin/workspaces" symbol=Symbol::GRID text="Workspaces" />
-        <Item href="/admin/tokens" symbol=Symbol::KEY text="All tokens" />
-        {has_channels.then(|| view! { <Item href="/admin/notices" symbol=Symbol::MAIL text="Notices" /> })}
+        <MenuItem href="/admin/users" symbol=Symbol::PERSON text="Users" />
+        <MenuItem href="/admin/workspaces" symbol=Symbol::GRID text="Workspaces" />
+        <MenuItem href="/admin/tokens" symbol=Symbol::KEY text="All tokens" />
+        {has_channels.then(|| view! { <MenuItem href="/admin/notices" symbol=Symbol::MAIL text="Notices" /> })}
     }
 }

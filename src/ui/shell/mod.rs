@@ -1,23 +1,23 @@
 //! The layout around every page: the HTML document, the side menu, flash messages and the dialog.
 
 mod menu;
-mod reveal;
+mod secret_dialog;
 
 use leptos::either::Either;
 use leptos::prelude::*;
 pub(super) use menu::Brand;
 use menu::SideMenu;
-use reveal::RevealDialog;
+use secret_dialog::NewSecretDialog;
 
-use super::islands::{LivePage, escaped};
+use super::context::PageContext;
+use super::form_result::FormResult;
+use super::islands::{LivePage, escape_text};
 use super::kit::{Callout, Icon, LinkButton, Symbol, Tone};
-use super::outcome::Outcome;
-use super::page::Screen;
-use super::visit::Visit;
+use super::page::PageContent;
 use crate::error::{Error, Kind};
 use crate::http::assets::{BUNDLE, ICON, STYLESHEET};
 
-pub(super) fn failure(context: &Visit, error: &Error) -> Screen {
+pub(super) fn error_page(context: &PageContext, error: &Error) -> PageContent {
     let title = match error.kind {
         Kind::NotFound => "Not found",
         Kind::Forbidden(_) => "Not allowed",
@@ -25,9 +25,9 @@ pub(super) fn failure(context: &Visit, error: &Error) -> Screen {
         _ => "That did not work",
     };
     // If the posted form failed, `error` is that same failure. Discard the stored copy so that it is not shown twice.
-    context.take_refusal();
+    context.take_form_error();
     let message = error.message.clone();
-    Screen::new(
+    PageContent::new(
         title,
         view! {
             <div class="failure">
@@ -42,30 +42,30 @@ pub(super) fn failure(context: &Visit, error: &Error) -> Screen {
 }
 
 #[component]
-pub(super) fn Document(screen: Screen, notice: Option<String>) -> impl IntoView {
-    let context = Visit::current();
-    let Screen { title, content, dialog, has_menu, .. } = screen;
-    let dialog = match context.outcome() {
-        Some(Outcome::Reveal(reveal)) => Some(Either::Left(view! { <RevealDialog reveal=reveal.clone() /> })),
+pub(super) fn Document(screen: PageContent, notice: Option<String>) -> impl IntoView {
+    let context = PageContext::current();
+    let PageContent { title, content, dialog, has_menu, .. } = screen;
+    let dialog = match context.form_result() {
+        Some(FormResult::NewSecret(reveal)) => Some(Either::Left(view! { <NewSecretDialog reveal=reveal.clone() /> })),
         _ => dialog.map(Either::Right),
     };
     let has_dialog = dialog.is_some();
     let menu =
         context.permit.as_ref().filter(|_| has_menu).map(
-            |permit| view! { <SideMenu user=permit.viewer().user.clone() workspaces=permit.viewers_workspaces() /> },
+            |permit| view! { <SideMenu user=permit.viewer().user.clone() workspaces=permit.viewer_workspaces() /> },
         );
     let frame_class = if menu.is_some() { "frame" } else { "frame alone" };
     let is_admin = context.permit.as_ref().is_some_and(|permit| permit.viewer().user.is_admin);
-    let shows_disk_warning = is_admin && context.call.app.gate.is_disk_nearly_full();
+    let shows_disk_warning = is_admin && context.request.app.authenticator.is_disk_nearly_full();
     // If no form on the page has displayed the posted form's error, show it as a banner.
-    let form_error = context.take_refusal();
+    let form_error = context.take_form_error();
     view! {
         <!DOCTYPE html>
         <html lang="en">
             <head>
                 <meta charset="utf-8" />
                 <meta name="viewport" content="width=device-width, initial-scale=1" />
-                <title inner_html=escaped(&format!("{title} · Scopekey"))></title>
+                <title inner_html=escape_text(&format!("{title} · Scopekey"))></title>
                 <link rel="icon" href=ICON />
                 <link rel="stylesheet" href=STYLESHEET />
                 {BUNDLE.map(|bundle| view! { <Scripts bundle /> })}
@@ -113,9 +113,9 @@ fn DiskWarning() -> impl IntoView {
 fn Scripts(bundle: &'static str) -> impl IntoView {
     // Leptos's loader waits for the browser to be idle, which can take a long time on a busy machine, so this removes
     // `requestIdleCallback`. It also tells the stylesheet, before the first paint, that the islands will load.
-    const FIRST: &str = "delete window.requestIdleCallback; document.documentElement.dataset.scripted = ''";
+    const PRELUDE: &str = "delete window.requestIdleCallback; document.documentElement.dataset.scripted = ''";
     view! {
-        <script nonce=leptos::nonce::use_nonce() inner_html=FIRST></script>
+        <script nonce=leptos::nonce::use_nonce() inner_html=PRELUDE></script>
         <HydrationScripts options=LeptosOptions::builder().output_name(bundle).build() islands=true />
     }
 }

@@ -10,19 +10,19 @@ use serde::Serialize;
 use tokio_util::sync::CancellationToken;
 use utoipa::ToSchema;
 
+use super::queries::{self, Trigger};
 use super::settings::need;
-use super::stored::{self, Trigger};
-use crate::access::{Permit, Want};
-use crate::chores::{prune_every, repeat};
+use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
-use crate::db::{Lane, Tx, placeholders, sql};
+use crate::db::{Tx, WriteLock, placeholders, sql};
 use crate::error::Result;
+use crate::periodic::{prune_interval, repeat};
 use crate::scope::Action;
 use crate::secret::redact;
 use crate::store::Store;
 
 /// How many accepted and how many rejected deliveries a trigger keeps. Rejected ones cannot evict accepted ones.
-const KEPT: usize = 20;
+const MAX_KEPT: usize = 20;
 const BATCHES_PER_TRANSACTION: usize = 50;
 const MAX_METHOD_CHARS: usize = 16;
 const MAX_REASON_CHARS: usize = 400;
@@ -49,15 +49,15 @@ struct Batch {
 
 pub(crate) struct Deliveries {
     store: Arc<Store>,
-    kept_for: Duration,
-    unwritten: Mutex<HashMap<Batch, VecDeque<Delivery>>>,
+    retention: Duration,
+    pending: Mutex<HashMap<Batch, VecDeque<Delivery>>>,
     /// A lock that is held during a write, so that a reader can wait for a write in progress.
-    writing: tokio::sync::Mutex<()>,
+    write_lock: tokio::sync::Mutex<()>,
 }
 
 impl Deliveries {
     pub(crate) fn new(store: Arc<Store>, retention: Duration) -> Self {
-        Self { store, kept_for: retention, unwritten: Mutex::default(), writing: tokio::sync::Mutex::default() }
+        Self { store, retention, pending: Mutex::default(), write_lock: tokio::sync::Mutex::default() }
     }
 
     pub(crate) fn record(&self, trigger: &Trigger, delivery: Delivery) {
@@ -69,9 +69,9 @@ impl Deliveries {
         };
         let workspace = trigger.workspace_id.clone();
         let path = trigger.settings.path.clone();
-        let mut pending = self.unwritten.lock();
+        let mut pending = self.pending.lock();
         let batch = pending.entry(Batch { workspace, path, ran: delivery.job_id.is_some() }).or_default();
-        if batch.len() == KEPT {
+        if batch.len() == MAX_KEPT {
             batch.pop_front();
         }
         batch.push_back(delivery);
@@ -79,16 +79,16 @@ impl Deliveries {
 
     /// Lists a trigger's deliveries, newest first. This needs write access, because all its callers have read access.
     pub(crate) async fn list(&self, permit: &Permit, path: &str) -> Result<Vec<Delivery>> {
-        permit.require(Want::Scope(need(Action::Write, path)))?;
-        stored::get(permit, path).await?;
-        self.settle().await;
+        permit.require(Requirement::Scope(need(Action::Write, path)))?;
+        queries::get(permit, path).await?;
+        self.flush().await;
         let select = sql("SELECT at, method, address, status, reason, job_id FROM deliveries
              WHERE trigger_path = $1 ORDER BY at DESC, id DESC");
         select.bind(path).all(permit.actor().db()).await
     }
 
     /// Writes this server's buffered deliveries. A failure is only logged, so that the calling operation can continue.
-    pub(super) async fn settle(&self) {
+    pub(super) async fn flush(&self) {
         if let Err(error) = self.write().await {
             tracing::error!(%error, "cannot write deliveries");
         }
@@ -96,10 +96,10 @@ impl Deliveries {
 
     /// Writes the buffered deliveries. Any that cannot be written are lost.
     async fn write(&self) -> Result {
-        let _guard = self.writing.lock().await;
-        let mut batches = std::mem::take(&mut *self.unwritten.lock()).into_iter();
+        let _guard = self.write_lock.lock().await;
+        let mut batches = std::mem::take(&mut *self.pending.lock()).into_iter();
         while batches.len() > 0 {
-            let mut tx = self.store.db.begin_in(Lane::Workspace).await?;
+            let mut tx = self.store.db.begin_with(WriteLock::Workspace).await?;
             for (batch, deliveries) in batches.by_ref().take(BATCHES_PER_TRANSACTION) {
                 batch.write(&mut tx, deliveries).await?;
             }
@@ -109,22 +109,22 @@ impl Deliveries {
     }
 
     async fn prune(&self) -> Result {
-        let cutoff = Timestamp::now().minus(self.kept_for);
+        let cutoff = Timestamp::now().minus(self.retention);
         if !sql("SELECT 1 FROM deliveries WHERE at < $1 LIMIT 1").bind(cutoff).exists(&self.store.db).await? {
             return Ok(());
         }
-        let mut tx = self.store.db.essential().begin_in(Lane::Workspace).await?;
+        let mut tx = self.store.db.essential().begin_with(WriteLock::Workspace).await?;
         sql("DELETE FROM deliveries WHERE at < $1").bind(cutoff).run(&mut tx).await?;
         tx.commit().await
     }
 
     /// Writes and prunes deliveries periodically until `stop` is cancelled.
-    pub(crate) async fn tend(&self, stop: CancellationToken) {
+    pub(crate) async fn run_periodic_tasks(&self, stop: CancellationToken) {
         tokio::join!(
             repeat("write deliveries", Duration::from_secs(1), &stop, || self.write()),
-            repeat("prune old deliveries", prune_every(self.kept_for), &stop, || self.prune()),
+            repeat("prune old deliveries", prune_interval(self.retention), &stop, || self.prune()),
         );
-        self.settle().await;
+        self.flush().await;
     }
 }
 
@@ -143,18 +143,20 @@ impl Batch {
             insert = insert.bind(&self.path).bind(at).bind(method).bind(address).bind(status).bind(reason).bind(job_id);
         }
         insert.run(tx).await?;
-        const ALIKE: &str = "FROM deliveries WHERE trigger_path = $1 AND (job_id IS NOT NULL) = $2";
-        let trim = sql(format!("DELETE {ALIKE} AND id NOT IN (SELECT id {ALIKE} ORDER BY id DESC LIMIT {KEPT})"));
+        const SAME_BATCH: &str = "FROM deliveries WHERE trigger_path = $1 AND (job_id IS NOT NULL) = $2";
+        let trim = sql(format!(
+            "DELETE {SAME_BATCH} AND id NOT IN (SELECT id {SAME_BATCH} ORDER BY id DESC LIMIT {MAX_KEPT})"
+        ));
         trim.bind(&self.path).bind(self.ran).run(tx).await.map(drop)
     }
 }
 
 /// Moves a trigger's deliveries to its new path.
-pub(super) async fn follow(tx: &mut Tx, old_path: &str, new_path: &str) -> Result {
+pub(super) async fn rename(tx: &mut Tx, old_path: &str, new_path: &str) -> Result {
     let update = sql("UPDATE deliveries SET trigger_path = $2 WHERE trigger_path = $1");
     update.bind(old_path).bind(new_path).run(tx).await.map(drop)
 }
 
-pub(super) async fn forget(tx: &mut Tx, path: &str) -> Result {
+pub(super) async fn delete_all(tx: &mut Tx, path: &str) -> Result {
     sql("DELETE FROM deliveries WHERE trigger_path = $1").bind(path).run(tx).await.map(drop)
 }

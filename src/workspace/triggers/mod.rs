@@ -1,14 +1,14 @@
 //! HTTP triggers: routes under `/api/r/` that run a script or a flow.
 
-mod admission;
+mod authorization;
 mod deliveries;
-mod editing;
+mod operations;
+mod queries;
 mod settings;
-mod stored;
 
-pub(super) use admission::test;
-pub(crate) use admission::{Admitted, Arrival};
+pub(super) use authorization::test_access;
+pub(crate) use authorization::{TriggerPermit, TriggerRequest};
 pub(crate) use deliveries::{Deliveries, Delivery};
-pub(crate) use editing::Triggers;
+pub(crate) use operations::Triggers;
+pub(crate) use queries::{Trigger, get, list};
 pub(crate) use settings::{ANY_METHOD, METHODS, Settings, need};
-pub(crate) use stored::{Trigger, get, list};

@@ -4,7 +4,7 @@ use axum::http::HeaderName;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::error::{Error, Result, quoted, refuse_token};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::policy::{Policy, parse_cors_origin};
 use crate::scope::{Action, Need};
 use crate::signature::{Scheme, Signature};
@@ -14,7 +14,7 @@ use crate::workspace::{Target, check_new_path};
 pub(crate) const METHODS: [&str; 5] = ["POST", "GET", "PUT", "PATCH", "DELETE"];
 /// The value that accepts all of [`METHODS`]. Some senders verify a URL with GET and then deliver with POST.
 pub(crate) const ANY_METHOD: &str = "ANY";
-const MAX_LISTED: usize = 32;
+const MAX_LIST_ENTRIES: usize = 32;
 const MAX_HEADER_NAME_BYTES: usize = 100;
 
 pub(crate) fn need(action: Action, path: &str) -> Need {
@@ -57,7 +57,7 @@ impl Settings {
         Target { is_flow: self.is_flow, path: self.script_path.clone() }
     }
 
-    pub(crate) fn takes_token(&self) -> bool {
+    pub(crate) fn requires_token(&self) -> bool {
         !self.is_public && self.signature.is_none()
     }
 
@@ -67,46 +67,48 @@ impl Settings {
     }
 
     /// Validates the settings, and returns them in the normalized form in which they are stored.
-    pub(super) fn checked(self, policy: &Policy) -> Result<Self> {
+    pub(super) fn validate(self, policy: &Policy) -> Result<Self> {
         check_new_path(&self.path)?;
-        check_new_path(&self.script_path).map_err(|error| error.at("target"))?;
+        check_new_path(&self.script_path).map_err(|error| error.with_field("target"))?;
         let http_method = self.http_method.to_ascii_uppercase();
         if !METHODS.contains(&http_method.as_str()) && http_method != ANY_METHOD {
             return Err(Error::invalid(format!("The method must be one of {}, or {ANY_METHOD}", METHODS.join(", "))));
         }
         if let Some(Signature { secret, .. }) = &self.signature {
             // The message omits the value, because the user may have entered the secret itself.
-            let not_a_path = |_| Error::invalid("The secret must be given as the path of a variable").at("secret");
+            let not_a_path =
+                |_| Error::invalid("The secret must be given as the path of a variable").with_field("secret");
             check_new_path(secret).map_err(not_a_path)?;
         }
         if self.is_async && self.custom_response {
             let message = "A trigger that answers at once cannot wait for its script to write the answer";
-            return Err(Error::invalid(message).at("custom_response"));
+            return Err(Error::invalid(message).with_field("custom_response"));
         }
         Ok(Self {
             http_method,
             is_public: self.is_public && self.signature.is_none(),
-            headers: checked_list("headers", &self.headers, |name| header_name(name, policy))?,
-            cors_origins: checked_list("cors_origins", &self.cors_origins, parse_cors_origin)?,
-            rate_limit: self.rate_limit.map(RateLimit::checked).transpose()?,
+            headers: validate_list("headers", &self.headers, |name| parse_header_name(name, policy))?,
+            cors_origins: validate_list("cors_origins", &self.cors_origins, parse_cors_origin)?,
+            rate_limit: self.rate_limit.map(RateLimit::validate).transpose()?,
             ..self
         })
     }
 }
 
 /// Validates each entry of a list with `parse`, and removes duplicates.
-fn checked_list(
+fn validate_list(
     field: &'static str,
     entries: &[String],
     parse: impl Fn(&str) -> Result<String, String>,
 ) -> Result<Vec<String>> {
-    if entries.len() > MAX_LISTED {
-        return Err(Error::invalid(format!("{field} can have at most {MAX_LISTED} entries")).at(field));
+    if entries.len() > MAX_LIST_ENTRIES {
+        return Err(Error::invalid(format!("{field} can have at most {MAX_LIST_ENTRIES} entries")).with_field(field));
     }
     let mut valid: Vec<String> = Vec::new();
     for entry in entries {
-        refuse_token(field, entry).map_err(|error| error.at(field))?;
-        let invalid = |cause: String| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).at(field);
+        reject_if_contains_token(field, entry).map_err(|error| error.with_field(field))?;
+        let invalid =
+            |cause: String| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).with_field(field);
         let entry = parse(entry.trim()).map_err(invalid)?;
         if !valid.iter().any(|earlier| earlier.eq_ignore_ascii_case(&entry)) {
             valid.push(entry);
@@ -115,7 +117,7 @@ fn checked_list(
     Ok(valid)
 }
 
-fn header_name(text: &str, policy: &Policy) -> Result<String, String> {
+fn parse_header_name(text: &str, policy: &Policy) -> Result<String, String> {
     let Some(name) = text.parse::<HeaderName>().ok().filter(|_| text.len() <= MAX_HEADER_NAME_BYTES) else {
         return Err(format!("give a header's name of up to {MAX_HEADER_NAME_BYTES} bytes, such as X-GitHub-Event"));
     };
@@ -131,6 +133,6 @@ fn header_name(text: &str, policy: &Policy) -> Result<String, String> {
 /// Returns whether a header carries a credential, with which a script could impersonate the sender.
 pub(super) fn is_credential(name: &HeaderName, policy: &Policy) -> bool {
     matches!(name.as_str(), "cookie" | "proxy-authorization")
-        || policy.seeks_token_in(name)
-        || Scheme::ALL.iter().any(|scheme| scheme.signs_in(name))
+        || policy.is_token_header(name)
+        || Scheme::ALL.iter().any(|scheme| scheme.is_signature_header(name))
 }

@@ -8,22 +8,27 @@ use crate::support::TestApp;
 fn admin_finds_any_users_token_by_prefix_label_or_email() {
     let app = TestApp::start();
     let admin = app.admin();
-    let admin_token = admin.create(json!({ "label": "backup" }));
-    let member_token = app.member("member").create(json!({ "label": "deploy" }));
+    let admin_token = admin.create_token(json!({ "label": "backup" }));
+    let member_token = app.add_member("member").create_token(json!({ "label": "deploy" }));
     let search = |text: &str| admin.get(&format!("/api/admin/tokens/list?q={text}"));
     assert_eq!(search("").column("token_prefix"), [member_token.prefix(), admin_token.prefix()]);
     for text in [member_token.prefix(), &member_token.token, "DEPLOY", "member@"] {
         assert_eq!(search(text).column("email"), ["member@example.test"]);
     }
-    admin.scoped(&["scripts:read"]).get("/api/admin/tokens/list").is(403).says("users:read");
+    admin
+        .scoped_token(&["scripts:read"])
+        .get("/api/admin/tokens/list")
+        .assert_status(403)
+        .assert_contains("users:read");
 }
 
 #[test]
 fn search_matches_any_substring_of_the_current_label() {
     let app = TestApp::start();
     let admin = app.admin();
-    let unusual = admin.create(json!({ "label": "Ünï \"x\" 100%_a AND b* 日本語 and then a long way to its end" }));
-    let plain = admin.create(json!({ "label": "abc-bcd" }));
+    let unusual =
+        admin.create_token(json!({ "label": "Ünï \"x\" 100%_a AND b* 日本語 and then a long way to its end" }));
+    let plain = admin.create_token(json!({ "label": "abc-bcd" }));
     let search = |text: &str| {
         let text: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
         admin.get(&format!("/api/admin/tokens/list?q={text}")).column("token_prefix")
@@ -34,9 +39,9 @@ fn search_matches_any_substring_of_the_current_label() {
     for text in ["abc-d", "c-b-c", "a_c-", "and then a long way to its start"] {
         assert_eq!(search(text), [""; 0], "{text}");
     }
-    admin.act_on(&plain, "update_label", json!({ "label": "after-all" })).is(200);
+    admin.act_on(&plain, "update_label", json!({ "label": "after-all" })).assert_status(200);
     assert_eq!((search("abc-").len(), search("AFTER-")), (0, vec![plain.prefix().to_owned()]));
-    admin.revoke(&plain).is(200);
+    admin.revoke(&plain).assert_status(200);
     assert_eq!(search("after-"), [""; 0]);
 }
 
@@ -44,16 +49,16 @@ fn search_matches_any_substring_of_the_current_label() {
 fn admin_revokes_any_users_token_and_the_owner_sees_who_did() {
     let app = TestApp::start();
     let admin = app.admin();
-    let member = app.member("member");
-    let token = member.create(json!({}));
-    let child = token.create(json!({}));
+    let member = app.add_member("member");
+    let token = member.create_token(json!({}));
+    let child = token.create_token(json!({}));
     let route = |user: &str| format!("/api/admin/tokens/delete/{user}/{}?cascade=true", token.prefix());
-    admin.delete(&route("admin")).is(404);
-    admin.scoped(&["users:read"]).delete(&route("member")).is(403);
-    child.get("/api/users/whoami").is(200);
+    admin.delete(&route("admin")).assert_status(404);
+    admin.scoped_token(&["users:read"]).delete(&route("member")).assert_status(403);
+    child.get("/api/users/whoami").assert_status(200);
 
-    admin.scoped(&["users:write"]).delete(&route("member")).is(200);
-    token.get("/api/users/whoami").is(401);
-    child.get("/api/users/whoami").is(401);
+    admin.scoped_token(&["users:write"]).delete(&route("member")).assert_status(200);
+    token.get("/api/users/whoami").assert_status(401);
+    child.get("/api/users/whoami").assert_status(401);
     assert_eq!(member.get("/api/audit/list?action=token.revoke").column("actor"), ["admin", "admin"]);
 }

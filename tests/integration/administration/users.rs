@@ -25,7 +25,10 @@ fn usernames_are_unique_and_safe_as_a_path_segment() {
     ];
     for (email, username) in cases {
         let user = app.add_user(email, &[]);
-        assert_eq!(user.check(&format!("scripts:write:u/{username}/x")).is(200).json()["username"], username);
+        assert_eq!(
+            user.check(&format!("scripts:write:u/{username}/x")).assert_status(200).json()["username"],
+            username
+        );
         assert_eq!(user.get("/api/users/email").text, email.to_lowercase());
     }
     assert_eq!(app.admin().get("/api/admin/users/list?q=DEV2").column("username"), ["dev2", "dev22"]);
@@ -36,16 +39,16 @@ fn usernames_are_unique_and_safe_as_a_path_segment() {
 fn invitation_returns_a_new_link_without_creating_a_user() {
     let app = TestApp::with_args(&["--public-url", "https://tokens.example.test/"]);
     let invite = |email: &str| app.admin().post("/api/admin/users/invite", json!({ "email": email }));
-    let link = invite("new@example.test").is(201).text;
+    let link = invite("new@example.test").assert_status(201).text;
     let code = link.strip_prefix("https://tokens.example.test/join?code=").unwrap();
-    assert_ne!(invite("new@example.test").is(201).text, link);
+    assert_ne!(invite("new@example.test").assert_status(201).text, link);
 
     assert_eq!(app.admin().get("/api/admin/users/list").column("username"), ["admin"]);
-    assert!(!(app.stored_text() + &app.logs()).contains(code));
-    app.client(&format!("sck_{code}")).get("/api/users/whoami").is(401);
-    invite("ADMIN@example.test").is(409);
+    assert!(!(app.dump_database() + &app.logs()).contains(code));
+    app.client(&format!("sck_{code}")).get("/api/users/whoami").assert_status(401);
+    invite("ADMIN@example.test").assert_status(409);
     for email in ["", "no-at-sign", "@example.test", "two words@example.test"] {
-        invite(email).is(400);
+        invite(email).assert_status(400);
     }
 }
 
@@ -53,30 +56,30 @@ fn invitation_returns_a_new_link_without_creating_a_user() {
 fn disabling_stops_all_of_a_users_tokens_at_once() {
     let app = TestApp::start();
     let admin = app.admin();
-    let member = app.member("member");
-    let token = member.create(json!({}));
-    token.get("/api/users/whoami").is(200);
+    let member = app.add_member("member");
+    let token = member.create_token(json!({}));
+    token.get("/api/users/whoami").assert_status(200);
 
-    admin.post("/api/admin/users/disable/Member@example.test", json!({})).is(200);
-    token.get("/api/users/whoami").is(401).says("invalid_token");
-    member.get("/api/users/whoami").is(401);
-    app.anonymous().post("/api/auth/login", json!({ "email": member.email, "password": PASSWORD })).is(400);
+    admin.post("/api/admin/users/disable/Member@example.test", json!({})).assert_status(200);
+    token.get("/api/users/whoami").assert_status(401).assert_contains("invalid_token");
+    member.get("/api/users/whoami").assert_status(401);
+    app.anonymous().post("/api/auth/login", json!({ "email": member.email, "password": PASSWORD })).assert_status(400);
     assert_eq!(admin.get("/api/admin/users/list").json()[1]["disabled"], true);
 
-    admin.post("/api/admin/users/enable/member", json!({})).is(200);
-    token.get("/api/users/whoami").is(200);
-    member.get("/api/users/whoami").is(401);
-    admin.post("/api/admin/users/disable/nobody", json!({})).is(404);
+    admin.post("/api/admin/users/enable/member", json!({})).assert_status(200);
+    token.get("/api/users/whoami").assert_status(200);
+    member.get("/api/users/whoami").assert_status(401);
+    admin.post("/api/admin/users/disable/nobody", json!({})).assert_status(404);
 }
 
 #[test]
 fn role_change_applies_to_existing_tokens() {
     let app = TestApp::start();
-    let token = app.member("member").create(json!({}));
+    let token = app.add_member("member").create_token(json!({}));
     for (is_admin, status) in [(false, 403), (true, 200), (false, 403)] {
-        set_role(&app.admin(), "member", is_admin).is(200);
-        token.check("settings:write").is(status);
-        token.get("/api/admin/users/list").is(status);
+        set_role(&app.admin(), "member", is_admin).assert_status(200);
+        token.check("settings:write").assert_status(status);
+        token.get("/api/admin/users/list").assert_status(status);
     }
 }
 
@@ -85,15 +88,15 @@ fn last_admin_cannot_be_demoted_or_disabled() {
     let app = TestApp::start();
     let admin = app.admin();
     app.add_user("second@example.test", &["--admin"]);
-    admin.post("/api/admin/users/disable/second", json!({})).is(200);
+    admin.post("/api/admin/users/disable/second", json!({})).assert_status(200);
 
-    set_role(&admin, "admin", false).is(409).says("last admin");
-    admin.post("/api/admin/users/disable/admin", json!({})).is(409).says("last admin");
-    app.cli(&["admin", "disable-user", &admin.email]).run().fails("last admin");
+    set_role(&admin, "admin", false).assert_status(409).assert_contains("last admin");
+    admin.post("/api/admin/users/disable/admin", json!({})).assert_status(409).assert_contains("last admin");
+    app.cli(&["admin", "disable-user", &admin.email]).run().assert_failure("last admin");
 
-    admin.post("/api/admin/users/enable/second", json!({})).is(200);
-    set_role(&admin, "admin", false).is(200);
-    set_role(&admin, "admin", true).is(403);
+    admin.post("/api/admin/users/enable/second", json!({})).assert_status(200);
+    set_role(&admin, "admin", false).assert_status(200);
+    set_role(&admin, "admin", true).assert_status(403);
 }
 
 #[test]
@@ -118,10 +121,13 @@ fn two_admins_demoting_themselves_concurrently_leave_one_admin() {
 fn reset_link_needs_an_admins_session() {
     let app = TestApp::start();
     let admin = app.admin();
-    let member = app.member("member");
+    let member = app.add_member("member");
     let route = "/api/admin/users/reset_link/member";
-    member.post(route, json!({})).is(403);
-    admin.create(json!({})).post(route, json!({})).is(403);
-    let link = admin.post(route, json!({})).is(201).text;
-    app.anonymous().get(link.strip_prefix(&app.base_url).unwrap()).is(200).says("member@example.test");
+    member.post(route, json!({})).assert_status(403);
+    admin.create_token(json!({})).post(route, json!({})).assert_status(403);
+    let link = admin.post(route, json!({})).assert_status(201).text;
+    app.anonymous()
+        .get(link.strip_prefix(&app.base_url).unwrap())
+        .assert_status(200)
+        .assert_contains("member@example.test");
 }

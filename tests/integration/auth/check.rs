@@ -8,10 +8,10 @@ use crate::support::TestApp;
 type Case<'a> = (&'a [&'a str], &'a [&'a str], &'a [&'a str]);
 
 #[track_caller]
-fn judge(cases: &[Case<'_>]) {
+fn assert_cases(cases: &[Case<'_>]) {
     let app = TestApp::start();
     for (scopes, allowed, denied) in cases {
-        let token = app.admin().scoped(scopes);
+        let token = app.admin().scoped_token(scopes);
         for scope in *allowed {
             assert_eq!(token.check(scope).status, 200, "{scopes:?} should allow {scope}");
         }
@@ -23,7 +23,7 @@ fn judge(cases: &[Case<'_>]) {
 
 #[test]
 fn write_includes_read_in_its_own_domain_only() {
-    judge(&[
+    assert_cases(&[
         (&["scripts:read"], &["scripts:read:f/any/thing"], &["scripts:write:f/any/thing", "flows:read:f/any/thing"]),
         (&["scripts:read:*"], &["scripts:read", "scripts:read:x"], &["scripts:write"]),
         (&["audit:write"], &["audit:read", "audit:write"], &["users:read"]),
@@ -38,7 +38,7 @@ fn write_includes_read_in_its_own_domain_only() {
 
 #[test]
 fn paths_match_by_whole_segments_and_keep_their_case() {
-    judge(&[
+    assert_cases(&[
         (
             &["scripts:write:f/production/*"],
             &["scripts:write:f/production/deploy", "scripts:read:f/production/db/backup", "scripts:read:f/production"],
@@ -63,7 +63,7 @@ fn paths_match_by_whole_segments_and_keep_their_case() {
 
 #[test]
 fn run_scopes_are_separate_from_read_and_write_scopes() {
-    judge(&[
+    assert_cases(&[
         (
             &["jobs:run:scripts:u/admin/my_script"],
             &["jobs:run:scripts:u/admin/my_script"],
@@ -84,22 +84,23 @@ fn run_scopes_are_separate_from_read_and_write_scopes() {
 #[test]
 fn check_needs_exactly_one_concrete_scope() {
     let app = TestApp::start();
-    for token in [app.admin().scoped(&["scripts:read:f/a/*"]), app.admin().scoped(&["scripts:read:f/a/x"])] {
+    for token in [app.admin().scoped_token(&["scripts:read:f/a/*"]), app.admin().scoped_token(&["scripts:read:f/a/x"])]
+    {
         for path in ["f/a/../b/x", "f/a/*", "*", "f/a/x,f/a/y", "f/a//x", "f/a/./x", "f/a/x/", ""] {
-            token.check(&format!("scripts:read:{path}")).is(400);
+            token.check(&format!("scripts:read:{path}")).assert_status(400);
         }
-        token.check("script:read").is(400).says("scripts:read");
-        token.check("").is(400);
-        token.get("/api/auth/check").is(400).says("scope");
-        token.get("/api/auth/check?scope=scripts:read:f/a/x&scope=scripts:write").is(400);
+        token.check("script:read").assert_status(400).assert_contains("scripts:read");
+        token.check("").assert_status(400);
+        token.get("/api/auth/check").assert_status(400).assert_contains("scope");
+        token.get("/api/auth/check?scope=scripts:read:f/a/x&scope=scripts:write").assert_status(400);
     }
 }
 
 #[test]
 fn allowed_check_returns_the_username_but_not_the_email() {
     let app = TestApp::start();
-    let token = app.admin().scoped(&["scripts:read"]);
-    let response = token.check("scripts:read").is(200);
+    let token = app.admin().scoped_token(&["scripts:read"]);
+    let response = token.check("scripts:read").assert_status(200);
     assert_eq!(response.json(), json!({ "username": "admin", "token_prefix": token.prefix(), "workspace": "main" }));
     assert_eq!(response.header("cache-control"), "no-store");
 }
@@ -108,31 +109,31 @@ fn allowed_check_returns_the_username_but_not_the_email() {
 fn bound_token_works_only_in_its_workspace() {
     let app = TestApp::start();
     app.admin().add_workspace("other");
-    let token = app.admin().create(json!({ "workspace_id": "other" }));
+    let token = app.admin().create_token(json!({ "workspace_id": "other" }));
 
-    let response = token.get("/api/auth/check?scope=scripts:read&workspace=other").is(200);
+    let response = token.get("/api/auth/check?scope=scripts:read&workspace=other").assert_status(200);
     assert_eq!(response.json()["workspace"], "other");
-    token.get("/api/w/other/users/whoami").is(200);
-    token.check("scripts:read").is(401).says("invalid_token");
+    token.get("/api/w/other/users/whoami").assert_status(200);
+    token.check("scripts:read").assert_status(401).assert_contains("invalid_token");
     for route in ["/api/w/main/scripts/list", "/api/w/missing/scripts/list", "/api/users/email"] {
-        token.get(route).is(401);
+        token.get(route).assert_status(401);
     }
-    token.try_create(json!({})).is(401);
-    app.admin().get("/api/auth/check?scope=scripts:read&workspace=missing").is(403);
+    token.try_create_token(json!({})).assert_status(401);
+    app.admin().get("/api/auth/check?scope=scripts:read&workspace=missing").assert_status(403);
 }
 
 #[test]
 fn read_only_token_cannot_write_or_run() {
     let app = TestApp::start();
     for scopes in [json!(null), json!(["variables:write", "jobs:run", "users:write"])] {
-        let token = app.admin().create(json!({ "read_only": true, "scopes": scopes }));
-        token.check("variables:read:f/a/b").is(200);
-        token.get("/api/users/tokens/list").is(200);
-        token.check("variables:write:f/a/b").is(403).says("read-only");
-        token.check("jobs:run:scripts:f/a/b").is(403);
-        token.get("/api/w/main/jobs/run_wait_result/p/f/examples/hello").is(403);
-        token.post("/api/w/main/variables/create", json!({ "path": "f/a/b", "value": "x" })).is(403);
-        token.try_create(json!({ "read_only": true, "scopes": ["variables:read"] })).is(403);
-        token.revoke(&token).is(403);
+        let token = app.admin().create_token(json!({ "read_only": true, "scopes": scopes }));
+        token.check("variables:read:f/a/b").assert_status(200);
+        token.get("/api/users/tokens/list").assert_status(200);
+        token.check("variables:write:f/a/b").assert_status(403).assert_contains("read-only");
+        token.check("jobs:run:scripts:f/a/b").assert_status(403);
+        token.get("/api/w/main/jobs/run_wait_result/p/f/examples/hello").assert_status(403);
+        token.post("/api/w/main/variables/create", json!({ "path": "f/a/b", "value": "x" })).assert_status(403);
+        token.try_create_token(json!({ "read_only": true, "scopes": ["variables:read"] })).assert_status(403);
+        token.revoke(&token).assert_status(403);
     }
 }

@@ -1,7 +1,7 @@
 //! The routes under `/api/auth/`, and those that identify a token's owner.
 
 mod check;
-mod presenting;
-mod sign_ins;
+mod credentials;
+mod sessions;
 mod throttle;
 mod whoami;

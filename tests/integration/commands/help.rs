@@ -6,7 +6,8 @@ use crate::support::Cli;
 fn help_names_every_command_and_shows_no_secret() {
     let help = |args: &[&str]| {
         let cli = Cli::new(args).args(&["--help"]).env("SCOPEKEY_TOKEN", "hidden");
-        let text = cli.env("SCOPEKEY_DATABASE_URL", "postgres://user:hidden@localhost/db").run().succeeds().stdout;
+        let text =
+            cli.env("SCOPEKEY_DATABASE_URL", "postgres://user:hidden@localhost/db").run().assert_success().stdout;
         assert!(!text.contains("hidden"), "{text}");
         text
     };
@@ -27,8 +28,8 @@ fn help_names_every_command_and_shows_no_secret() {
 #[test]
 fn completions_are_printed_for_the_common_shells() {
     for shell in ["bash", "zsh", "fish"] {
-        let script = Cli::new(&["completions", shell]).run().succeeds().stdout;
+        let script = Cli::new(&["completions", shell]).run().assert_success().stdout;
         assert!(script.contains("create-token") && script.contains("password-stdin"), "{shell}");
     }
-    Cli::new(&["completions", "other"]).run().fails("bash");
+    Cli::new(&["completions", "other"]).run().assert_failure("bash");
 }

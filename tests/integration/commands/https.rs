@@ -9,11 +9,11 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::as_user;
+use crate::raw_http::socket_address;
 use crate::support::{Certificates, Cli, Client, TestApp};
-use crate::wire::address_of;
 
 /// Terminates TLS in front of the server, as a reverse proxy would, and returns the port.
-fn behind_tls(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
+fn start_tls_terminator(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
     let certificate = CertificateDer::from_pem_file(certificates.path(&format!("{name}.crt"))).unwrap();
     let key = PrivateKeyDer::from_pem_file(certificates.path(&format!("{name}.key"))).unwrap();
     #[allow(deprecated, reason = "ring is the one provider in the build")]
@@ -25,7 +25,7 @@ fn behind_tls(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
         .with_single_cert(vec![certificate], key);
     let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let server = address_of(&app.base_url);
+    let server = socket_address(&app.base_url);
     let port = listener.local_addr().unwrap().port();
     listener.set_nonblocking(true).unwrap();
     let serve = async move {
@@ -41,7 +41,7 @@ fn behind_tls(app: &TestApp, certificates: &Certificates, name: &str) -> u16 {
 }
 
 /// Starts a proxy that tunnels every request to `port`. Returns its address, and the first line of each request.
-fn proxy_to(port: u16) -> (SocketAddr, Receiver<String>) {
+fn start_proxy(port: u16) -> (SocketAddr, Receiver<String>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let (sender, requests) = channel();
     let address = listener.local_addr().unwrap();
@@ -72,18 +72,24 @@ fn private_ca_is_trusted_only_through_ssl_cert_file_or_ssl_cert_dir() {
     let app = TestApp::start();
     let certificates = Certificates::new();
     certificates.issue("server", "localhost");
-    let port = behind_tls(&app, &certificates, "server");
+    let port = start_tls_terminator(&app, &certificates, "server");
     let whoami_at = |host: &str| whoami(&app, &format!("https://{host}:{port}"));
     let root = certificates.path("root.crt");
-    whoami_at("localhost").env("SSL_CERT_FILE", &root).run().succeeds();
-    whoami_at("localhost").env("SSL_CERT_DIR", certificates.path("")).run().succeeds();
+    whoami_at("localhost").env("SSL_CERT_FILE", &root).run().assert_success();
+    whoami_at("localhost").env("SSL_CERT_DIR", certificates.path("")).run().assert_success();
 
-    whoami_at("localhost").run().fails("name its certificate in SSL_CERT_FILE");
-    whoami_at("localhost").env("SSL_CERT_FILE", certificates.path("stranger.crt")).run().fails("unknown issuer");
-    whoami_at("localhost").env("SSL_CERT_FILE", certificates.path("absent.crt")).run().fails("lead to no certificate");
-    whoami_at("127.0.0.1").env("SSL_CERT_FILE", &root).run().fails("not valid for name");
+    whoami_at("localhost").run().assert_failure("name its certificate in SSL_CERT_FILE");
+    whoami_at("localhost")
+        .env("SSL_CERT_FILE", certificates.path("stranger.crt"))
+        .run()
+        .assert_failure("unknown issuer");
+    whoami_at("localhost")
+        .env("SSL_CERT_FILE", certificates.path("absent.crt"))
+        .run()
+        .assert_failure("lead to no certificate");
+    whoami_at("127.0.0.1").env("SSL_CERT_FILE", &root).run().assert_failure("not valid for name");
     // Plain HTTP does not need the root certificates.
-    whoami(&app, &app.base_url).env("SSL_CERT_FILE", certificates.path("absent.crt")).run().succeeds();
+    whoami(&app, &app.base_url).env("SSL_CERT_FILE", certificates.path("absent.crt")).run().assert_success();
 }
 
 #[test]
@@ -92,10 +98,10 @@ fn https_proxy_is_used_except_for_loopback() {
     let app = TestApp::start();
     let certificates = Certificates::new();
     certificates.issue("server", "tokens.localhost.test");
-    let (proxy, requests) = proxy_to(behind_tls(&app, &certificates, "server"));
+    let (proxy, requests) = start_proxy(start_tls_terminator(&app, &certificates, "server"));
     for base_url in ["https://tokens.localhost.test", &app.base_url] {
         let command = whoami(&app, base_url).env("HTTPS_PROXY", format!("http://{proxy}"));
-        command.env("SSL_CERT_FILE", certificates.path("root.crt")).run().succeeds();
+        command.env("SSL_CERT_FILE", certificates.path("root.crt")).run().assert_success();
     }
     assert_eq!(requests.try_iter().collect::<Vec<_>>(), ["CONNECT tokens.localhost.test:443 HTTP/1.1"]);
 }

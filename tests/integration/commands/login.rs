@@ -9,7 +9,7 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use super::as_user;
-use crate::support::{Cli, Output, PASSWORD, TestApp};
+use crate::support::{Cli, CliOutput, PASSWORD, TestApp};
 
 struct Home(TempDir);
 
@@ -18,12 +18,13 @@ impl Home {
         Self(TempDir::new().unwrap())
     }
 
-    fn run(&self, args: &[&str]) -> Output {
+    fn run(&self, args: &[&str]) -> CliOutput {
         Cli::new(&["user"]).args(args).env("HOME", self.0.path()).stdin(&format!("{PASSWORD}\n")).run()
     }
 
-    fn log_in(&self, app: &TestApp) -> Output {
-        self.run(&["login", "--base-url", &app.base_url, "--email", &app.admin().email, "--password-stdin"]).succeeds()
+    fn log_in(&self, app: &TestApp) -> CliOutput {
+        self.run(&["login", "--base-url", &app.base_url, "--email", &app.admin().email, "--password-stdin"])
+            .assert_success()
     }
 
     fn login_file(&self) -> PathBuf {
@@ -31,7 +32,7 @@ impl Home {
     }
 }
 
-fn sign_ins(app: &TestApp) -> usize {
+fn count_sessions(app: &TestApp) -> usize {
     app.admin().get("/api/users/sign_ins/list").column("prefix").len()
 }
 
@@ -39,20 +40,20 @@ fn sign_ins(app: &TestApp) -> usize {
 fn saved_login_is_private_and_lasts_until_logout() {
     let app = TestApp::start();
     let home = Home::new();
-    home.run(&["whoami", "--base-url", &app.base_url]).fails("scopekey user login");
+    home.run(&["whoami", "--base-url", &app.base_url]).assert_failure("scopekey user login");
     let output = home.log_in(&app);
     assert!(!format!("{output:?}").contains("sck_"));
     assert_eq!(fs::metadata(home.login_file()).unwrap().permissions().mode() & 0o777, 0o600);
     assert!(!fs::read_to_string(home.login_file()).unwrap().contains(PASSWORD));
 
-    assert!(home.run(&["whoami"]).succeeds().stdout.contains("admin@example.test"));
-    assert_eq!(home.run(&["whoami", "--json"]).succeeds().json()["super_admin"], true);
-    assert_eq!(sign_ins(&app), 2);
+    assert!(home.run(&["whoami"]).assert_success().stdout.contains("admin@example.test"));
+    assert_eq!(home.run(&["whoami", "--json"]).assert_success().json()["super_admin"], true);
+    assert_eq!(count_sessions(&app), 2);
 
-    home.run(&["logout"]).succeeds();
+    home.run(&["logout"]).assert_success();
     assert!(!home.login_file().exists());
-    assert_eq!(sign_ins(&app), 1);
-    home.run(&["logout"]).succeeds();
+    assert_eq!(count_sessions(&app), 1);
+    home.run(&["logout"]).assert_success();
 }
 
 #[test]
@@ -61,8 +62,8 @@ fn logout_leaves_no_session_after_logging_in_twice() {
     let home = Home::new();
     home.log_in(&app);
     home.log_in(&app);
-    home.run(&["logout"]).succeeds();
-    assert_eq!(sign_ins(&app), 1);
+    home.run(&["logout"]).assert_success();
+    assert_eq!(count_sessions(&app), 1);
 }
 
 #[test]
@@ -72,7 +73,7 @@ fn saved_login_is_not_sent_to_another_server() {
     home.log_in(&app);
     // This server shares the database, so it would accept the saved login.
     let other = app.second_server();
-    home.run(&["whoami", "--base-url", &other.base_url]).fails("log in first");
+    home.run(&["whoami", "--base-url", &other.base_url]).assert_failure("log in first");
 }
 
 #[test]
@@ -80,10 +81,13 @@ fn token_flag_overrides_the_saved_login_even_when_empty() {
     let app = TestApp::start();
     let home = Home::new();
     home.log_in(&app);
-    let member = app.member("member");
-    assert_eq!(home.run(&["whoami", "--json", "--token", &member.token]).succeeds().json()["email"], member.email);
+    let member = app.add_member("member");
+    assert_eq!(
+        home.run(&["whoami", "--json", "--token", &member.token]).assert_success().json()["email"],
+        member.email
+    );
     // An unset shell variable gives an empty token.
-    home.run(&["create-token", "--token", ""]).fails("token");
+    home.run(&["create-token", "--token", ""]).assert_failure("token");
 }
 
 #[test]
@@ -92,8 +96,8 @@ fn corrupt_saved_login_does_not_block_the_token_flag_or_a_new_login() {
     let home = Home::new();
     home.log_in(&app);
     fs::write(home.login_file(), "{").unwrap();
-    home.run(&["whoami"]).fails("login.json");
-    home.run(&["whoami", "--base-url", &app.base_url, "--token", &app.admin().token]).succeeds();
+    home.run(&["whoami"]).assert_failure("login.json");
+    home.run(&["whoami", "--base-url", &app.base_url, "--token", &app.admin().token]).assert_success();
     home.log_in(&app);
 }
 
@@ -101,15 +105,15 @@ fn corrupt_saved_login_does_not_block_the_token_flag_or_a_new_login() {
 fn saved_token_is_updated_on_rotation_and_not_revoked_by_logout() {
     let app = TestApp::start();
     let home = Home::new();
-    home.run(&["login", "--base-url", &app.base_url, "--token", "sck_wrong"]).fails("invalid_token");
+    home.run(&["login", "--base-url", &app.base_url, "--token", "sck_wrong"]).assert_failure("invalid_token");
     assert!(!home.login_file().exists());
 
-    let token = app.admin().create(json!({}));
-    home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).succeeds();
-    let replacement = app.client(home.run(&["rotate-token"]).succeeds().stdout.trim());
-    home.run(&["whoami"]).succeeds();
-    home.run(&["logout"]).succeeds();
-    replacement.get("/api/users/whoami").is(200);
+    let token = app.admin().create_token(json!({}));
+    home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).assert_success();
+    let replacement = app.client(home.run(&["rotate-token"]).assert_success().stdout.trim());
+    home.run(&["whoami"]).assert_success();
+    home.run(&["logout"]).assert_success();
+    replacement.get("/api/users/whoami").assert_status(200);
 }
 
 #[test]
@@ -118,12 +122,12 @@ fn password_for_one_command_leaves_no_session_or_saved_login() {
     let home = Home::new();
     let email = app.admin().email;
     let create = ["create-token", "--base-url", &app.base_url, "--password-stdin", "--email"];
-    let token = home.run(&[&create[..], &[&email]].concat()).succeeds().stdout;
-    home.run(&[&create[..], &[&email, "--scope", "wrong"]].concat()).fails("Invalid scope");
-    home.run(&[&create[..], &["nobody@example.test"]].concat()).fails("Wrong email or password");
+    let token = home.run(&[&create[..], &[&email]].concat()).assert_success().stdout;
+    home.run(&[&create[..], &[&email, "--scope", "wrong"]].concat()).assert_failure("Invalid scope");
+    home.run(&[&create[..], &["nobody@example.test"]].concat()).assert_failure("Wrong email or password");
 
-    app.client(token.trim()).get("/api/users/whoami").is(200);
-    assert_eq!(sign_ins(&app), 1);
+    app.client(token.trim()).get("/api/users/whoami").assert_status(200);
+    assert_eq!(count_sessions(&app), 1);
     assert!(!home.login_file().exists());
 }
 
@@ -134,10 +138,14 @@ fn trailing_whitespace_in_a_token_and_suffixes_on_the_base_url_are_ignored() {
     for (url_end, token_end) in [("/", "\n"), ("/api/", "\r\n"), ("", " ")] {
         let base_url = format!("{}{url_end}", app.base_url);
         let token = format!("{token}{token_end}");
-        Cli::new(&["user", "whoami", "--base-url", &base_url, "--token", &token]).run().succeeds();
-        Cli::new(&["user", "whoami"]).env("SCOPEKEY_BASE_URL", base_url).env("SCOPEKEY_TOKEN", token).run().succeeds();
+        Cli::new(&["user", "whoami", "--base-url", &base_url, "--token", &token]).run().assert_success();
+        Cli::new(&["user", "whoami"])
+            .env("SCOPEKEY_BASE_URL", base_url)
+            .env("SCOPEKEY_TOKEN", token)
+            .run()
+            .assert_success();
     }
-    Cli::new(&["user", "whoami", "--base-url", "tokens.example.test"]).run().fails("https://");
+    Cli::new(&["user", "whoami", "--base-url", "tokens.example.test"]).run().assert_failure("https://");
 }
 
 #[test]
@@ -145,10 +153,10 @@ fn whoami_works_with_a_bound_token() {
     let app = TestApp::start();
     app.admin().add_workspace("other");
     for workspace in ["main", "other"] {
-        let token = app.admin().create(json!({ "workspace_id": workspace }));
+        let token = app.admin().create_token(json!({ "workspace_id": workspace }));
         let home = Home::new();
-        home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).succeeds();
-        assert!(home.run(&["whoami"]).succeeds().stdout.contains("admin@example.test"));
+        home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).assert_success();
+        assert!(home.run(&["whoami"]).assert_success().stdout.contains("admin@example.test"));
     }
 }
 
@@ -156,5 +164,5 @@ fn whoami_works_with_a_bound_token() {
 fn connection_error_names_the_server() {
     let mut app = TestApp::start();
     app.stop(Signal::TERM);
-    as_user(&app.client("sck_any"), &["whoami"]).run().fails(&app.base_url);
+    as_user(&app.client("sck_any"), &["whoami"]).run().assert_failure(&app.base_url);
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::as_user;
-use crate::support::{DAY, TestApp, from_now, prefix, seconds_of};
+use crate::support::{DAY, TestApp, from_now, prefix, unix_seconds};
 
 #[test]
 fn create_token_prints_only_the_token() {
@@ -18,13 +18,13 @@ fn create_token_prints_only_the_token() {
         ["--rate-limit", "100/1m"],
         ["--read-only", "--self-rotate"],
     ];
-    let output = as_user(&app.admin(), &["create-token"]).args(flags.as_flattened()).run().succeeds();
+    let output = as_user(&app.admin(), &["create-token"]).args(flags.as_flattened()).run().assert_success();
     let token = app.client(output.stdout.strip_suffix('\n').unwrap());
     assert_eq!((token.token.len(), output.stderr.as_str()), (46, ""));
     for scope in ["scripts:read:f/b/x", "flows:read"] {
-        token.check(scope).is(200);
+        token.check(scope).assert_status(200);
     }
-    token.check("scripts:read:f/c/x").is(403);
+    token.check("scripts:read:f/c/x").assert_status(403);
 
     let row = app.admin().describe(&token);
     let expected = json!({
@@ -39,19 +39,19 @@ fn create_token_prints_only_the_token() {
 #[test]
 fn create_token_accepts_a_duration_and_can_print_json() {
     let app = TestApp::start();
-    let earliest = seconds_of(from_now(30 * DAY));
-    let printed = as_user(&app.admin(), &["create-token", "--expires", "30d", "--json"]).run().succeeds().json();
+    let earliest = unix_seconds(from_now(30 * DAY));
+    let printed = as_user(&app.admin(), &["create-token", "--expires", "30d", "--json"]).run().assert_success().json();
     let token = printed["token"].as_str().unwrap();
     assert_eq!(printed["token_prefix"], prefix(token));
-    let expiry = seconds_of(app.admin().describe(&app.client(token))["expiration"].take());
-    assert!((earliest..=seconds_of(from_now(30 * DAY))).contains(&expiry));
+    let expiry = unix_seconds(app.admin().describe(&app.client(token))["expiration"].take());
+    assert!((earliest..=unix_seconds(from_now(30 * DAY))).contains(&expiry));
 }
 
 #[test]
 fn failed_command_exits_non_zero_with_the_reason_and_an_empty_stdout() {
     let app = TestApp::start();
     let admin = app.admin();
-    let reader = app.admin().scoped(&["users:read"]);
+    let reader = app.admin().scoped_token(&["users:read"]);
     for (client, args, reason) in [
         (&*admin, &["create-token", "--scope", "script:read"][..], "Did you mean \"scripts:read\""),
         (&admin, &["create-token", "--scope", "", "--json"], "Invalid scope"),
@@ -66,12 +66,12 @@ fn failed_command_exits_non_zero_with_the_reason_and_an_empty_stdout() {
         (&reader, &["create-token"], "users:write"),
         (&app.client("sck_wrong"), &["list-tokens"], "invalid_token"),
     ] {
-        assert_eq!(as_user(client, args).run().fails(reason).stdout, "");
+        assert_eq!(as_user(client, args).run().assert_failure(reason).stdout, "");
     }
     assert_eq!(as_user(&admin, &["create-token", "--expires", "7000y"]).run().code, Some(1));
     assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix"), [reader.prefix()]);
 
-    let misplaced = as_user(&admin, &["whoami", &reader.token]).run().fails("unexpected argument");
+    let misplaced = as_user(&admin, &["whoami", &reader.token]).run().assert_failure("unexpected argument");
     assert!(!misplaced.stderr.contains(&reader.token));
 }
 
@@ -79,11 +79,11 @@ fn failed_command_exits_non_zero_with_the_reason_and_an_empty_stdout() {
 fn list_tokens_gives_a_table_for_people_and_json_for_programs() {
     let app = TestApp::start();
     let admin = app.admin();
-    assert_eq!(as_user(&admin, &["list-tokens", "--json"]).run().succeeds().json(), json!([]));
-    let plain = admin.create(json!({}));
-    let scoped = admin.create(json!({ "label": "deploy", "scopes": ["flows:read"], "expiration": "2999-01-31" }));
+    assert_eq!(as_user(&admin, &["list-tokens", "--json"]).run().assert_success().json(), json!([]));
+    let plain = admin.create_token(json!({}));
+    let scoped = admin.create_token(json!({ "label": "deploy", "scopes": ["flows:read"], "expiration": "2999-01-31" }));
 
-    let table = as_user(&admin, &["list-tokens"]).run().succeeds().stdout;
+    let table = as_user(&admin, &["list-tokens"]).run().assert_success().stdout;
     let cells =
         |line: &str| line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()).collect::<Vec<_>>().join("|");
     let expected = [
@@ -93,7 +93,7 @@ fn list_tokens_gives_a_table_for_people_and_json_for_programs() {
     ];
     assert_eq!(table.lines().map(cells).collect::<Vec<_>>(), expected);
     assert_eq!(
-        as_user(&admin, &["list-tokens", "--json"]).run().succeeds().json(),
+        as_user(&admin, &["list-tokens", "--json"]).run().assert_success().json(),
         admin.get("/api/users/tokens/list").json()
     );
 }
@@ -101,23 +101,23 @@ fn list_tokens_gives_a_table_for_people_and_json_for_programs() {
 #[test]
 fn list_tokens_marks_a_read_only_token() {
     let app = TestApp::start();
-    app.admin().create(json!({ "read_only": true }));
-    let table = as_user(&app.admin(), &["list-tokens"]).run().succeeds().stdout;
+    app.admin().create_token(json!({ "read_only": true }));
+    let table = as_user(&app.admin(), &["list-tokens"]).run().assert_success().stdout;
     assert!(table.contains("read-only"), "{table}");
 }
 
 #[test]
 fn revoke_token_takes_a_prefix_or_a_whole_token() {
     let app = TestApp::start();
-    let first = app.admin().create(json!({}));
-    let second = first.create(json!({}));
-    let third = second.create(json!({}));
+    let first = app.admin().create_token(json!({}));
+    let second = first.create_token(json!({}));
+    let third = second.create_token(json!({}));
     let statuses = || [&first, &second, &third].map(|token| token.check("scripts:read").status);
 
-    as_user(&app.admin(), &["revoke-token", first.prefix(), "--cascade=false"]).run().succeeds();
+    as_user(&app.admin(), &["revoke-token", first.prefix(), "--cascade=false"]).run().assert_success();
     assert_eq!(statuses(), [401, 200, 200]);
     let pasted = format!("{}\n", second.token);
-    let output = as_user(&app.admin(), &["revoke-token", &pasted, "--json"]).run().succeeds();
+    let output = as_user(&app.admin(), &["revoke-token", &pasted, "--json"]).run().assert_success();
     assert_eq!(output.json(), json!({ "revoked": second.prefix(), "also_revoked": [third.prefix()] }));
     assert_eq!(statuses(), [401; 3]);
 }
@@ -126,9 +126,9 @@ fn revoke_token_takes_a_prefix_or_a_whole_token() {
 fn revoke_token_warns_about_a_replacement_and_revokes_it_with_the_flag() {
     let app = TestApp::start();
     let admin = app.admin();
-    let token = app.admin().create(json!({}));
+    let token = app.admin().create_token(json!({}));
     let replacement = admin.rotate(&token, 0);
-    let revoke = |flags: &[&str]| as_user(&admin, &["revoke-token", token.prefix()]).args(flags).run().succeeds();
+    let revoke = |flags: &[&str]| as_user(&admin, &["revoke-token", token.prefix()]).args(flags).run().assert_success();
     let output = revoke(&[]);
     assert_eq!(output.stdout, format!("Revoked {}\n", token.prefix()));
     assert!([replacement.prefix(), "--successors"].iter().all(|word| output.stderr.contains(word)), "{output:?}");
@@ -136,41 +136,42 @@ fn revoke_token_warns_about_a_replacement_and_revokes_it_with_the_flag() {
         revoke(&["--json"]).json(),
         json!({ "revoked": token.prefix(), "live_successor": replacement.prefix() })
     );
-    replacement.check("scripts:read").is(200);
+    replacement.check("scripts:read").assert_status(200);
 
     let output = revoke(&["--successors", "--cascade"]);
     assert_eq!(
         (output.stdout, output.stderr),
         (format!("Revoked {} {}\n", token.prefix(), replacement.prefix()), String::new())
     );
-    replacement.check("scripts:read").is(401);
+    replacement.check("scripts:read").assert_status(401);
 }
 
 #[test]
 fn rotate_token_rotates_a_named_token_or_the_one_in_use() {
     let app = TestApp::start();
-    let first = app.admin().create(json!({ "scopes": ["scripts:read"], "self_rotate": true, "workspace_id": "main" }));
-    let output = as_user(&app.admin(), &["rotate-token", first.prefix(), "--grace", "1h"]).run().succeeds();
+    let first =
+        app.admin().create_token(json!({ "scopes": ["scripts:read"], "self_rotate": true, "workspace_id": "main" }));
+    let output = as_user(&app.admin(), &["rotate-token", first.prefix(), "--grace", "1h"]).run().assert_success();
     let second = app.client(output.stdout.trim_end());
-    second.check("scripts:read").is(200);
+    second.check("scripts:read").assert_status(200);
 
-    let third = app.client(as_user(&second, &["rotate-token"]).run().succeeds().stdout.trim_end());
+    let third = app.client(as_user(&second, &["rotate-token"]).run().assert_success().stdout.trim_end());
     assert_eq!([&first, &second, &third].map(|token| token.check("scripts:read").status), [200, 401, 200]);
-    as_user(&app.admin(), &["rotate-token", second.prefix()]).run().fails("already been rotated");
+    as_user(&app.admin(), &["rotate-token", second.prefix()]).run().assert_failure("already been rotated");
 }
 
 #[test]
 #[ignore = "needs sqlite3"]
 fn list_tokens_fetches_more_than_one_page() {
     let app = TestApp::start();
-    let oldest = app.admin().create(json!({}));
+    let oldest = app.admin().create_token(json!({}));
     let hash = if app.database_url().is_some() { "sha256(n::text::bytea)" } else { "randomblob(32)" };
     app.sql(&format!(
         "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 1999)
          INSERT INTO tokens (user_id, kind, secret_hash, prefix, created_at)
          SELECT id, 'personal', {hash}, 'sck_' || (100000 + n), n FROM numbers, users"
     ));
-    let rows = as_user(&app.admin(), &["list-tokens", "--json"]).run().succeeds().json();
+    let rows = as_user(&app.admin(), &["list-tokens", "--json"]).run().assert_success().json();
     assert_eq!(rows.as_array().unwrap().len(), 2000);
     assert_eq!(rows[1999]["token_prefix"], oldest.prefix());
 }
@@ -179,29 +180,29 @@ fn list_tokens_fetches_more_than_one_page() {
 fn edit_token_sets_and_removes_each_limit() {
     let app = TestApp::start();
     let admin = app.admin();
-    let token = app.admin().create(json!({}));
+    let token = app.admin().create_token(json!({}));
     let edit =
         |flags: &str| as_user(&admin, &["edit-token", &token.token]).args(&Vec::from_iter(flags.split(' '))).run();
     let original = admin.describe(&token);
 
     let flags = "--label ci --scope flows:read --expires 30d --read-only --allowed-ip 10.0.0.0/8 --rate-limit 9/1h";
-    assert_eq!(edit(flags).succeeds().stdout, format!("Edited {}\n", token.prefix()));
-    edit("--allowed-ip 192.0.2.7 --allowed-ip ::1").succeeds();
+    assert_eq!(edit(flags).assert_success().stdout, format!("Edited {}\n", token.prefix()));
+    edit("--allowed-ip 192.0.2.7 --allowed-ip ::1").assert_success();
     let row = admin.describe(&token);
-    assert!((29 * DAY..=30 * DAY).contains(&(seconds_of(row["expiration"].clone()) - seconds_of(from_now(0)))));
+    assert!((29 * DAY..=30 * DAY).contains(&(unix_seconds(row["expiration"].clone()) - unix_seconds(from_now(0)))));
     assert_eq!(
         json!([row["label"], row["scopes"], row["read_only"], row["allowed_ips"], row["rate_limit"]]),
         json!(["ci", ["flows:read"], true, ["192.0.2.7", "::1"], { "requests": 9, "seconds": 3600 }])
     );
 
-    edit("--json").fails("required");
-    edit("--any-ip --allowed-ip ::1").fails("cannot be used with");
-    edit("--label other --expires 0s").fails("too soon");
-    edit("--no-read-only --scope flow:read").fails("Did you mean");
-    edit("--full-access --allowed-ip office").fails("is not an address");
+    edit("--json").assert_failure("required");
+    edit("--any-ip --allowed-ip ::1").assert_failure("cannot be used with");
+    edit("--label other --expires 0s").assert_failure("too soon");
+    edit("--no-read-only --scope flow:read").assert_failure("Did you mean");
+    edit("--full-access --allowed-ip office").assert_failure("is not an address");
     assert_eq!(admin.describe(&token), row);
 
     let cleared = edit("--label= --full-access --expires never --no-read-only --any-ip --no-rate-limit --json");
-    assert_eq!(cleared.succeeds().json(), json!({ "edited": token.prefix() }));
+    assert_eq!(cleared.assert_success().json(), json!({ "edited": token.prefix() }));
     assert_eq!(admin.describe(&token), original);
 }

@@ -3,10 +3,10 @@
 use std::fs;
 use std::process::Command;
 
-use super::rig::{Rig, Upstream, lines};
+use super::fixture::{Fixture, Upstream, header_block};
 use crate::support::{Certificates, Cli, PASSWORD, TestApp, assert_fails, run};
 
-fn serving(certificates: &Certificates, name: &str, policy: &str) -> TestApp {
+fn start_with_tls(certificates: &Certificates, name: &str, policy: &str) -> TestApp {
     let [certificate, key] = ["crt", "key"].map(|extension| certificates.path(&format!("{name}.{extension}")));
     TestApp::builder().policy(policy).args(&["--tls-cert", &certificate, "--tls-key", &key]).start()
 }
@@ -24,9 +24,12 @@ fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
     let certificates = Certificates::new();
     let upstream = Upstream::start();
     certificates.issue("server", "localhost");
-    let app = serving(&certificates, "server", &upstream.policy(""));
+    let app = start_with_tls(&certificates, "server", &upstream.policy(""));
     let curl = |url: &str| curl(&certificates, "root.crt", url);
-    app.cli(&["admin", "add-user", "a@example.test", "--admin", "--password-stdin"]).stdin(PASSWORD).run().succeeds();
+    app.cli(&["admin", "add-user", "a@example.test", "--admin", "--password-stdin"])
+        .stdin(PASSWORD)
+        .run()
+        .assert_success();
 
     let page = run(&mut curl(&format!("{}/login", app.base_url)));
     let function = page.split("name=\"_fn\" value=\"").nth(1).unwrap().split('"').next().unwrap();
@@ -40,7 +43,10 @@ fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
 
     let login = serde_json::json!({ "email": "a@example.test", "password": PASSWORD }).to_string();
     let token = run(curl(&format!("{}/api/auth/login", app.base_url)).args(["-d", &login]));
-    app.script("f/a/health", "curl -sS --noproxy '*' -o /dev/null -w '%{http_code}' \"$BASE_INTERNAL_URL/healthz\"");
+    app.write_script(
+        "f/a/health",
+        "curl -sS --noproxy '*' -o /dev/null -w '%{http_code}' \"$BASE_INTERNAL_URL/healthz\"",
+    );
     let job = format!("{}/api/w/main/jobs/run_wait_result/p/f/a/health?token={token}", app.base_url);
     assert_eq!(run(curl(&job).args(["-X", "POST"])), "200");
 
@@ -50,13 +56,13 @@ fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
             put.args([flag, "-w", " %{http_version}", "-H", "Cookie: a=1", "-H", "Cookie: b=2", "-d", "body"]);
             let curl_output = scope.spawn(move || run(&mut put));
             let mut upstream_conn = upstream.accept();
-            let forwarded = upstream_conn.message();
+            let forwarded = upstream_conn.read_message();
             assert_eq!((forwarded.first_line.as_str(), forwarded.body.as_str()), ("POST /files/a HTTP/1.1", "body"));
             assert_eq!(
-                (forwarded.all("x-forwarded-proto"), forwarded.all("cookie")),
+                (forwarded.values("x-forwarded-proto"), forwarded.values("cookie")),
                 (vec!["https"], vec!["a=1; b=2"])
             );
-            upstream_conn.write(lines("HTTP/1.1 200 OK|Connection: close|Content-Length: 2") + "ok");
+            upstream_conn.write(header_block("HTTP/1.1 200 OK|Connection: close|Content-Length: 2") + "ok");
             assert_eq!(curl_output.join().unwrap(), format!("ok {version}"));
         });
     }
@@ -68,7 +74,7 @@ fn reload_applies_a_valid_certificate_and_rejects_an_invalid_one() {
     let certificates = Certificates::new();
     certificates.issue("server", "localhost");
     certificates.self_signed("next", "-subj /CN=localhost -addext subjectAltName=DNS:localhost");
-    let app = serving(&certificates, "server", &Upstream::start().policy(""));
+    let app = start_with_tls(&certificates, "server", &Upstream::start().policy(""));
     let urls = [format!("{}/healthz", app.base_url), app.service_url("api")];
     let replace = |extension: &str| {
         fs::copy(certificates.path(&format!("next.{extension}")), certificates.path(&format!("server.{extension}")))
@@ -86,9 +92,9 @@ fn reload_applies_a_valid_certificate_and_rejects_an_invalid_one() {
 
     let certificate = certificates.path("server.crt");
     let key = certificates.path("server.key");
-    Cli::new(&["serve", "--tls-cert", &certificate]).run().fails("--tls-key");
+    Cli::new(&["serve", "--tls-cert", &certificate]).run().assert_failure("--tls-key");
     let swapped = Cli::new(&["serve", "--tls-cert", &key, "--tls-key", &certificate]).run();
-    swapped.fails("server.key has no certificate in PEM");
+    swapped.assert_failure("server.key has no certificate in PEM");
 }
 
 #[test]
@@ -96,7 +102,7 @@ fn reload_applies_a_valid_certificate_and_rejects_an_invalid_one() {
 fn certificate_of_an_https_upstream_is_verified() {
     let certificates = Certificates::new();
     certificates.issue("server", "localhost");
-    let upstream = serving(&certificates, "server", "");
+    let upstream = start_with_tls(&certificates, "server", "");
     for (host, root, cause) in [
         ("localhost", "root.crt", ""),
         ("localhost", "stranger.crt", "unknown issuer"),
@@ -104,9 +110,9 @@ fn certificate_of_an_https_upstream_is_verified() {
     ] {
         let url = upstream.base_url.replace("127.0.0.1", host);
         let builder = TestApp::builder().env("SSL_CERT_FILE", &certificates.path(root));
-        let fixture = Rig::of(builder, &format!("upstream = '{url}' # not {{upstream}}"));
+        let fixture = Fixture::with_builder(builder, &format!("upstream = '{url}' # not {{upstream}}"));
         // The upstream is another Scopekey server, so a request that reaches it gets a 404.
-        fixture.client(&["files:read"]).get("/files/a").is(if cause.is_empty() { 404 } else { 502 });
+        fixture.client(&["files:read"]).get("/files/a").assert_status(if cause.is_empty() { 404 } else { 502 });
         assert!(fixture.app.logs().contains(cause));
     }
 }

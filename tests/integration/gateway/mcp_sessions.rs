@@ -2,52 +2,55 @@
 
 use serde_json::{Value, json};
 
-use super::rig::{End, Rig, chunk, lines};
+use super::fixture::{Connection, Fixture, chunk, header_block};
 use crate::support::Client;
 
 const PING: &str = r#"{"id":1,"method":"ping"}"#;
-const JSON: &str = "200 OK|Content-Type: application/json";
+const JSON_OK: &str = "200 OK|Content-Type: application/json";
 
 /// Returns the id that the client gets for the upstream's session `s-1`.
-fn begin_session(fixture: &Rig, client: &Client) -> String {
-    let (_, response) = fixture.exchange(client, "POST /mcp", PING, &format!("{JSON}|Mcp-Session-Id: s-1"), "{}");
-    response.all("mcp-session-id")[0].to_owned()
+fn begin_session(fixture: &Fixture, client: &Client) -> String {
+    let (_, response) = fixture.exchange(client, "POST /mcp", PING, &format!("{JSON_OK}|Mcp-Session-Id: s-1"), "{}");
+    response.values("mcp-session-id")[0].to_owned()
 }
 
 /// Opens an event stream that begins with `events`, and returns what the client receives of them.
-fn stream(fixture: &Rig, client: &Client, request: &str, events: &str) -> String {
+fn relay_events(fixture: &Fixture, client: &Client, request: &str, events: &str) -> String {
     let (mut client_conn, mut upstream_conn, forwarded) =
-        fixture.begin(client, request, if request.starts_with("POST") { PING } else { "" });
-    upstream_conn.with_body(forwarded);
-    upstream_conn
-        .write(lines("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked|Connection: close"));
+        fixture.begin_request(client, request, if request.starts_with("POST") { PING } else { "" });
+    upstream_conn.read_body(forwarded);
+    upstream_conn.write(header_block(
+        "HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked|Connection: close",
+    ));
     events.split_inclusive(['d', '=']).for_each(|piece| upstream_conn.write(chunk(piece)));
     upstream_conn.write(chunk(""));
-    client_conn.message().is(200).body
+    client_conn.read_message().assert_status(200).body
 }
 
 #[test]
 fn other_tokens_cannot_use_or_end_an_mcp_session() {
-    let fixture = Rig::start("preset = 'mcp'");
+    let fixture = Fixture::start("preset = 'mcp'");
     let session = begin_session(&fixture, &fixture.client(&["api:run"]));
     let other = fixture.client(&["api:run"]);
     let own_session = begin_session(&fixture, &other);
     for header in [session.as_str(), "s-1", "s-1.", &own_session.replace("s-1", "s-2")] {
         for (request, body) in [("POST /mcp", PING), ("GET /mcp", ""), ("DELETE /mcp", "")] {
-            End::asking(&other, &format!("{request}|Mcp-Session-Id: {header}"), body)
-                .message()
-                .is(404)
-                .says("new session");
+            Connection::request(&other, &format!("{request}|Mcp-Session-Id: {header}"), body)
+                .read_message()
+                .assert_status(404)
+                .assert_contains("new session");
         }
     }
-    End::asking(&other, &format!("GET /mcp|Mcp-Session-Id: {own_session}|Mcp-Session-Id: s-2"), "").message().is(400);
-    End::asking(&other, "POST /mcp?sessionId=s-1", PING).message().is(404);
-    fixture.upstream.assert_untouched();
+    Connection::request(&other, &format!("GET /mcp|Mcp-Session-Id: {own_session}|Mcp-Session-Id: s-2"), "")
+        .read_message()
+        .assert_status(400);
+    Connection::request(&other, "POST /mcp?sessionId=s-1", PING).read_message().assert_status(404);
+    fixture.upstream.assert_no_connection();
 }
 
 #[test]
 fn mcp_session_works_on_every_server_and_after_token_rotation() {
-    let mut fixture = Rig::start("preset = 'mcp'");
+    let mut fixture = Fixture::start("preset = 'mcp'");
     let token = fixture.client(&["api:run"]);
     let request = format!("POST /mcp|Mcp-Session-Id: {}", begin_session(&fixture, &token));
     let replacement = fixture.app.admin().rotate(&token, 0);
@@ -55,38 +58,38 @@ fn mcp_session_works_on_every_server_and_after_token_rotation() {
     fixture.app.restart();
     for app in [&fixture.app, &second] {
         let client = Client::new(&app.service_url("api"), &replacement.token);
-        let (forwarded, response) = fixture.exchange(&client, &request, PING, JSON, "{}");
-        assert_eq!(forwarded.all("mcp-session-id"), ["s-1"]);
-        response.is(200);
+        let (forwarded, response) = fixture.exchange(&client, &request, PING, JSON_OK, "{}");
+        assert_eq!(forwarded.values("mcp-session-id"), ["s-1"]);
+        response.assert_status(200);
     }
 }
 
 #[test]
 fn stream_resumes_only_from_an_event_that_the_same_token_received() {
-    let fixture = Rig::start("preset = 'mcp'");
+    let fixture = Fixture::start("preset = 'mcp'");
     let [owner, other] = [(); 2].map(|()| fixture.client(&["api:run"]));
     let long_event = format!("data: {{\"text\": \"{}\"}}\n\n", "id: 8".repeat(2000));
-    let events = stream(&fixture, &owner, "POST /mcp", &format!("id: 7\ndata: {{}}\n\n{long_event}"));
+    let events = relay_events(&fixture, &owner, "POST /mcp", &format!("id: 7\ndata: {{}}\n\n{long_event}"));
     assert!(events.ends_with(&long_event));
     let id = events.lines().next().unwrap().strip_prefix("id: ").unwrap();
     for (client, sent_id, expected) in [(&owner, id, vec!["7"]), (&other, id, vec![]), (&other, "7", vec![])] {
-        let (forwarded, _) = fixture.exchange(client, &format!("GET /mcp|Last-Event-ID: {sent_id}"), "", JSON, "{}");
-        assert_eq!(forwarded.all("last-event-id"), expected);
+        let (forwarded, _) = fixture.exchange(client, &format!("GET /mcp|Last-Event-ID: {sent_id}"), "", JSON_OK, "{}");
+        assert_eq!(forwarded.values("last-event-id"), expected);
     }
-    End::asking(&owner, &format!("GET /mcp|Mcp-Session-Id: {id}"), "").message().is(404);
+    Connection::request(&owner, &format!("GET /mcp|Mcp-Session-Id: {id}"), "").read_message().assert_status(404);
     // A server may share its general stream among all sessions, so that stream's ids get no signature.
-    assert_eq!(stream(&fixture, &owner, "GET /mcp", "id: 9\ndata: {}\n\n"), "id: 9\ndata: {}\n\n");
+    assert_eq!(relay_events(&fixture, &owner, "GET /mcp", "id: 9\ndata: {}\n\n"), "id: 9\ndata: {}\n\n");
 }
 
 #[test]
 fn request_ids_are_made_unique_per_session_and_restored_in_responses() {
-    let fixture = Rig::start("preset = 'mcp'");
+    let fixture = Fixture::start("preset = 'mcp'");
     let mut forwarded_ids = Vec::new();
     for id in [json!(2), json!(2), json!("2"), json!("a\"b")] {
         let client = fixture.client(&["api:run"]);
         let request = format!("POST /mcp|Mcp-Session-Id: {}", begin_session(&fixture, &client));
         let forward = |message: Value, response: &str| {
-            let (forwarded, response) = fixture.exchange(&client, &request, &message.to_string(), JSON, response);
+            let (forwarded, response) = fixture.exchange(&client, &request, &message.to_string(), JSON_OK, response);
             (serde_json::from_str::<Value>(&forwarded.body).unwrap(), response.body)
         };
         let forwarded_id = forward(json!({ "id": id, "method": "ping" }), "{}").0["id"].clone();
@@ -101,9 +104,9 @@ fn request_ids_are_made_unique_per_session_and_restored_in_responses() {
 
 #[test]
 fn legacy_sse_endpoint_works_only_for_the_token_that_opened_it() {
-    let fixture = Rig::start("preset = 'mcp'");
+    let fixture = Fixture::start("preset = 'mcp'");
     let [owner, other] = [(); 2].map(|()| fixture.client(&["api:run"]));
-    let events = stream(
+    let events = relay_events(
         &fixture,
         &owner,
         "GET /sse",
@@ -112,10 +115,10 @@ fn legacy_sse_endpoint_works_only_for_the_token_that_opened_it() {
     let urls: Vec<&str> = events.lines().filter_map(|line| line.strip_prefix("data: ")).collect();
     assert_eq!(urls[1], "/messages/?sid=s-2");
     for url in [urls[0], "/messages/?sid=s-1", "/%6dessages?sid=s-1"] {
-        End::asking(&other, &format!("POST {url}"), PING).message().is(404);
+        Connection::request(&other, &format!("POST {url}"), PING).read_message().assert_status(404);
     }
     let (forwarded, response) =
         fixture.exchange(&owner, &format!("POST {}", urls[0]), PING, "202 Accepted|Content-Type: text/html", "OK");
     assert_eq!(forwarded.first_line, "POST /messages/?sid=s-1 HTTP/1.1");
-    response.is(202);
+    response.assert_status(202);
 }

@@ -1,15 +1,15 @@
 //! Tests of the built-in gateway. They act as both the client and the upstream, and control every byte sent.
 
-mod answers;
 mod bodies;
-mod cutting;
+mod capacity;
 mod failures;
+mod fixture;
 mod https;
 mod mcp_sessions;
 mod protocols;
 mod requests;
-mod rig;
+mod responses;
+mod revocation;
 mod services;
 mod shared_keys;
-mod shares;
 mod streaming;

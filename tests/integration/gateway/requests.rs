@@ -4,12 +4,12 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::json;
 
-use super::rig::{End, Rig, WEBSOCKET, lines};
+use super::fixture::{Connection, Fixture, WEBSOCKET_HEADERS, header_block};
 use crate::support::{Client, TestApp};
 
 #[test]
 fn forged_identity_and_proxy_headers_are_replaced_or_removed() {
-    let fixture = Rig::start("");
+    let fixture = Fixture::start("");
     let client = fixture.client(&["files:read:acme/*"]);
     let forged = "X-Auth-User: root|X_Auth_User: root|x.auth.workspace: root|X-Auth-Uri: root|X-Forwarded-For: 10.0.0.1|\
         X_Forwarded_Host: root|X-Forwarded-Prefix: root|Forwarded: root|X-Real-IP: root|X-HTTP-Method-Override: root|\
@@ -33,16 +33,16 @@ fn forged_identity_and_proxy_headers_are_replaced_or_removed() {
         ("x-forwarded-proto", "http"),
     ];
     assert_eq!(forwarded.headers, expected.map(|(name, value)| (name.to_owned(), value.to_owned())));
-    assert_eq!(response.is(206).says("cd").all("content-range"), ["bytes 2-3/4"]);
+    assert_eq!(response.assert_status(206).assert_contains("cd").values("content-range"), ["bytes 2-3/4"]);
 
     let (forwarded, _) =
         fixture.exchange(&Client::new(&fixture.url, ""), &format!("GET /open|{forged}"), "", "200 OK", "");
-    assert_eq!(forwarded.all("x-auth-user"), ["-"]);
+    assert_eq!(forwarded.values("x-auth-user"), ["-"]);
 }
 
 #[test]
 fn scopekey_credentials_are_removed_and_the_apis_own_are_forwarded() {
-    let fixture = Rig::start("");
+    let fixture = Fixture::start("");
     let token = fixture.client(&["files:read"]).token;
     let anonymous = Client::new(&fixture.url, "");
     let basic = STANDARD.encode(format!("me:{token}"));
@@ -58,21 +58,21 @@ fn scopekey_credentials_are_removed_and_the_apis_own_are_forwarded() {
             let (forwarded, _) = fixture.exchange(&anonymous, &request, "", "200 OK", "");
             assert_eq!(forwarded.first_line, format!("GET {path}?token=page2 HTTP/1.1"));
             assert_eq!(
-                (forwarded.all("authorization"), forwarded.all("cookie")),
+                (forwarded.values("authorization"), forwarded.values("cookie")),
                 (vec!["Bearer their-own"], vec!["a=1; b=2"])
             );
             assert!(![&token, &basic].iter().any(|secret| format!("{forwarded:?}").contains(*secret)), "{forwarded:?}");
         }
     }
     for target in [format!("/open?key={token}"), format!("/open?a=1;token={}", token.replace('_', "%5F"))] {
-        anonymous.get(&target).is(400).says("The URL has a token in it");
+        anonymous.get(&target).assert_status(400).assert_contains("The URL has a token in it");
     }
-    fixture.upstream.assert_untouched();
+    fixture.upstream.assert_no_connection();
 }
 
 #[test]
 fn denied_and_ambiguous_requests_never_reach_the_upstream() {
-    let fixture = Rig::start("challenge = 'basic'");
+    let fixture = Fixture::start("challenge = 'basic'");
     let client = fixture.client(&["files:write:acme/*"]);
     for (request, status) in [
         ("GET /files/other/a", 403),
@@ -91,72 +91,73 @@ fn denied_and_ambiguous_requests_never_reach_the_upstream() {
         ("TRACE /files/acme/a", 405),
         ("CONNECT gateway.test:443|Host: gateway.test:443", 405),
     ] {
-        let response = End::asking(&client, request, "").head();
+        let response = Connection::request(&client, request, "").read_headers();
         assert!(response.first_line.contains(&format!(" {status} ")), "{request}: {response:?}");
     }
-    let challenged = Client::new(&fixture.url, "").get("/files/acme/a").is(401);
+    let challenged = Client::new(&fixture.url, "").get("/files/acme/a").assert_status(401);
     assert_eq!(challenged.header("www-authenticate"), "Basic realm=\"scopekey\"");
-    fixture.upstream.assert_untouched();
+    fixture.upstream.assert_no_connection();
 }
 
 #[test]
 fn request_body_cannot_smuggle_a_second_request() {
-    let fixture = Rig::start("");
+    let fixture = Fixture::start("");
     let client = fixture.client(&["files:write"]);
-    let smuggled = lines("GET /admin HTTP/1.1");
+    let smuggled = header_block("GET /admin HTTP/1.1");
     let (forwarded, _) = fixture.exchange(&client, "GET /files/a", &smuggled, "200 OK", "");
-    assert_eq!((forwarded.all("connection"), &forwarded.body), (vec!["close"], &smuggled));
+    assert_eq!((forwarded.values("connection"), &forwarded.body), (vec!["close"], &smuggled));
 
     let both_framings = "POST /files/a|Content-Length: 3|Transfer-Encoding: chunked";
     let (forwarded, _) =
         fixture.exchange(&client, both_framings, "2\r\nab\r\n0\r\nX-Auth-User: root\r\n\r\n", "200 OK", "");
-    assert_eq!((forwarded.all("content-length"), forwarded.body.as_str()), (vec![], "ab"));
+    assert_eq!((forwarded.values("content-length"), forwarded.body.as_str()), (vec![], "ab"));
 }
 
 #[test]
 fn unrequested_protocol_switch_by_the_upstream_returns_502() {
-    let fixture = Rig::start("preset = 'mcp'");
+    let fixture = Fixture::start("preset = 'mcp'");
     let client = fixture.client(&["api:read"]);
-    let (mut client_conn, mut upstream_conn, forwarded) = fixture.begin(&client, &format!("GET /mcp|{WEBSOCKET}"), "");
-    assert!(forwarded.all("upgrade").is_empty(), "{forwarded:?}");
-    upstream_conn.write(lines("HTTP/1.1 101 Switching|Connection: Upgrade|Upgrade: websocket"));
-    client_conn.message().is(502).says("The service api");
+    let (mut client_conn, mut upstream_conn, forwarded) =
+        fixture.begin_request(&client, &format!("GET /mcp|{WEBSOCKET_HEADERS}"), "");
+    assert!(forwarded.values("upgrade").is_empty(), "{forwarded:?}");
+    upstream_conn.write(header_block("HTTP/1.1 101 Switching|Connection: Upgrade|Upgrade: websocket"));
+    client_conn.read_message().assert_status(502).assert_contains("The service api");
 }
 
 #[test]
 fn gateway_records_usage_and_enforces_rate_limits_and_allowed_ips() {
-    let fixture = Rig::of(TestApp::builder().args(&["--trusted-proxy", "127.0.0.1"]), "");
+    let fixture = Fixture::with_builder(TestApp::builder().args(&["--trusted-proxy", "127.0.0.1"]), "");
     let admin = fixture.app.admin();
     let limits = json!({ "scopes": ["files:write"], "rate_limit": { "requests": 2, "seconds": 3600 }, "allowed_ips": ["192.0.2.0/24"] });
-    let client = Client::new(&fixture.url, &admin.create(limits).token);
-    client.get("/files/a").is(403).says("127.0.0.1");
+    let client = Client::new(&fixture.url, &admin.create_token(limits).token);
+    client.get("/files/a").assert_status(403).assert_contains("127.0.0.1");
     for (request, body) in [("GET /files/acme/a", ""), ("POST /folders", r#"{"folder": "acme/b"}"#)] {
         let (forwarded, _) =
             fixture.exchange(&client, &format!("{request}|X-Forwarded-For: 10.0.0.1, 192.0.2.7"), body, "200 OK", "");
-        assert_eq!(forwarded.all("x-forwarded-for"), ["192.0.2.7"]);
+        assert_eq!(forwarded.values("x-forwarded-for"), ["192.0.2.7"]);
     }
-    let throttled = client.request("GET", "/files/a").header("x-forwarded-for", "192.0.2.7").send().is(429);
+    let throttled = client.request("GET", "/files/a").header("x-forwarded-for", "192.0.2.7").send().assert_status(429);
     assert_ne!(throttled.header("retry-after"), "");
-    admin.act_on(&client, "narrow", json!({})).is(200);
+    admin.act_on(&client, "narrow", json!({})).assert_status(200);
     assert_eq!(admin.describe(&client)["scopes"], json!(["files:read:acme/a", "files:write:acme/b"]));
 }
 
 #[test]
 fn rate_limit_headers_are_added_alongside_those_of_the_upstream() {
-    let fixture = Rig::start("");
-    let token = fixture.app.admin().create(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } }));
+    let fixture = Fixture::start("");
+    let token = fixture.app.admin().create_token(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } }));
     let client = Client::new(&fixture.url, &token.token);
     let (_, response) = fixture.exchange(&client, "GET /files/a", "", r#"200 OK|RateLimit: "own";r=9"#, "");
-    assert_eq!(response.all("ratelimit"), [r#""own";r=9"#, r#""token";r=1;t=1800"#]);
-    assert_eq!(response.all("ratelimit-policy"), [r#""token";q=2;w=3600"#]);
+    assert_eq!(response.values("ratelimit"), [r#""own";r=9"#, r#""token";r=1;t=1800"#]);
+    assert_eq!(response.values("ratelimit-policy"), [r#""token";q=2;w=3600"#]);
 }
 
 #[test]
 fn cors_preflight_is_forwarded_and_denials_have_cors_headers() {
-    let fixture = Rig::start("cors_preflight = true");
+    let fixture = Fixture::start("cors_preflight = true");
     let anonymous = Client::new(&fixture.url, "");
     let preflight = "OPTIONS /files/a|Origin: https://app.test|Access-Control-Request-Method: PUT";
-    fixture.exchange(&anonymous, preflight, "", "204 No Content", "").1.is(204);
-    let denial = anonymous.request("PUT", "/files/a").header("origin", "https://app.test").send().is(401);
+    fixture.exchange(&anonymous, preflight, "", "204 No Content", "").1.assert_status(204);
+    let denial = anonymous.request("PUT", "/files/a").header("origin", "https://app.test").send().assert_status(401);
     assert_eq!(denial.header("access-control-allow-origin"), "https://app.test");
 }

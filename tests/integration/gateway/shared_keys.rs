@@ -3,29 +3,29 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use super::rig::{Rig, chunk, lines};
+use super::fixture::{Fixture, chunk, header_block};
 use crate::support::TestApp;
 
 const KEY: &str = "sk-provider+key/0123456789";
 
-fn rig(settings: &str) -> Rig {
+fn start_with_key(settings: &str) -> Fixture {
     let settings = format!("upstream_headers.Authorization = 'Bearer ${{KEY}}'\n{settings}");
-    Rig::of(TestApp::builder().env("KEY", KEY), &settings)
+    Fixture::with_builder(TestApp::builder().env("KEY", KEY), &settings)
 }
 
 #[test]
 fn upstream_cookies_are_dropped_when_the_gateway_authenticates_to_the_upstream() {
     for (header, expected) in [("X-WEBAUTH-USER = 'git'", vec![]), ("Host = 'inner.test'", vec!["session=1"])] {
-        let fixture = Rig::start(&format!("upstream_headers.{header}"));
+        let fixture = Fixture::start(&format!("upstream_headers.{header}"));
         let (_, response) =
             fixture.exchange(&fixture.client(&["files:read"]), "GET /files/a", "", "200 OK|Set-Cookie: session=1", "");
-        assert_eq!(response.all("set-cookie"), expected);
+        assert_eq!(response.values("set-cookie"), expected);
     }
 }
 
 #[test]
 fn shared_key_is_redacted_from_every_text_response() {
-    let fixture = rig("");
+    let fixture = start_with_key("");
     let client = fixture.client(&["files:read"]);
     let body = format!("{KEY} {} {}", KEY.replace('/', "\\/"), KEY.replace('+', "%2B"));
     for content_type in [
@@ -43,28 +43,29 @@ fn shared_key_is_redacted_from_every_text_response() {
     }
     let (_, response) =
         fixture.exchange(&client, "GET /files/a", "", &format!("200 OK|X-Echo: {}", STANDARD.encode(KEY)), KEY);
-    assert!(response.all("x-echo").is_empty() && response.body.starts_with("[hidden]*"), "{response:?}");
+    assert!(response.values("x-echo").is_empty() && response.body.starts_with("[hidden]*"), "{response:?}");
     fixture
         .exchange(&client, "GET /files/a", "", "200 OK|Content-Type: text/plain|Content-Encoding: gzip", "x")
         .1
-        .is(502);
+        .assert_status(502);
 }
 
 #[test]
 fn key_split_across_chunks_is_redacted_without_delaying_other_data() {
-    let fixture = rig("");
-    let (mut client_conn, mut upstream_conn, _) = fixture.begin(&fixture.client(&["files:read"]), "GET /files/a", "");
-    upstream_conn.write(lines("HTTP/1.1 200 OK|Content-Type: application/json|Transfer-Encoding: chunked"));
-    client_conn.head().is(200);
+    let fixture = start_with_key("");
+    let (mut client_conn, mut upstream_conn, _) =
+        fixture.begin_request(&fixture.client(&["files:read"]), "GET /files/a", "");
+    upstream_conn.write(header_block("HTTP/1.1 200 OK|Content-Type: application/json|Transfer-Encoding: chunked"));
+    client_conn.read_headers().assert_status(200);
     upstream_conn.write(chunk(&format!("{{\"key\": \"{}", &KEY[..5])));
-    assert_eq!(client_conn.chunk(), "{\"key\": \"");
+    assert_eq!(client_conn.read_chunk(), "{\"key\": \"");
     upstream_conn.write(chunk(&format!("{}\"}}", &KEY[5..])));
-    assert_eq!(client_conn.chunk(), "[hidden]\"}");
+    assert_eq!(client_conn.read_chunk(), "[hidden]\"}");
 }
 
 #[test]
 fn redaction_keeps_the_length_of_a_download_and_skips_binary_content() {
-    let fixture = rig("preset = 'webdav'");
+    let fixture = start_with_key("preset = 'webdav'");
     let client = fixture.client(&["api:read"]);
     let padded = format!("[hidden]{}", "*".repeat(KEY.len() - 8));
     for (content_type, expected) in
@@ -73,7 +74,7 @@ fn redaction_keeps_the_length_of_a_download_and_skips_binary_content() {
         let (_, response) =
             fixture.exchange(&client, "GET /a", "", &format!("200 OK|Content-Type: {content_type}"), KEY);
         assert_eq!(
-            (response.body.as_str(), response.all("content-length")),
+            (response.body.as_str(), response.values("content-length")),
             (expected, vec![KEY.len().to_string().as_str()])
         );
     }
@@ -82,7 +83,7 @@ fn redaction_keeps_the_length_of_a_download_and_skips_binary_content() {
 #[test]
 fn basic_auth_password_is_redacted_but_the_username_is_not() {
     let credentials = STANDARD.encode("the-robot:the-password");
-    let fixture = Rig::start(&format!(
+    let fixture = Fixture::start(&format!(
         "upstream_headers = {{ Authorization = 'Basic {credentials}', X-WEBAUTH-USER = 'the-robot' }}"
     ));
     let body = format!("the-robot the-password {credentials}");

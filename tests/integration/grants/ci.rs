@@ -4,31 +4,33 @@ use ring::rand::SystemRandom;
 use ring::signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair, Signature};
 use serde_json::{Value, json};
 
-use super::ci_issuer::{AUDIENCE, Provider, SUBJECT, Trusting, encoded, exchange, now, public_key};
-use super::{refused, text};
-use crate::teams::merged;
+use super::ci_issuer::{AUDIENCE, CiFixture, CiProvider, SUBJECT, base64url, exchange, now, public_key};
+use super::{assert_oauth_error, text};
+use crate::teams::merge_json;
 
 /// Asserts that the JWT is rejected with a generic error, and that the audit log gives `reason`.
 #[track_caller]
-fn assert_untrusted(fixture: &Trusting, jwt: &str, reason: &str) {
-    let description = refused(exchange(&fixture.app, jwt, &[]), "invalid_request");
+fn assert_untrusted(fixture: &CiFixture, jwt: &str, reason: &str) {
+    let description = assert_oauth_error(exchange(&fixture.app, jwt, &[]), "invalid_request");
     assert_eq!(description, "The subject_token is not accepted. An admin can see why in the audit log.");
-    assert!(fixture.reasons()[0].contains(reason), "{reason:?} is not in {:?}", fixture.reasons()[0]);
+    assert!(fixture.denial_reasons()[0].contains(reason), "{reason:?} is not in {:?}", fixture.denial_reasons()[0]);
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn job_token_lasts_15_minutes_and_is_limited_by_the_trust_and_the_account() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let jwt = fixture.provider.jwt(json!({}));
-    let body = exchange(&fixture.app, &jwt, &[]).is(200).json();
+    let body = exchange(&fixture.app, &jwt, &[]).assert_status(200).json();
     assert!((800..=900).contains(&body["expires_in"].as_i64().unwrap()) && body.get("refresh_token").is_none());
     assert_eq!(body["issued_token_type"], "urn:ietf:params:oauth:token-type:access_token");
     let token = fixture.app.client(&text(&body["access_token"]));
-    assert_eq!(token.check("scripts:read:f/site/a").is(200).json()["username"], "ci");
-    token.check("scripts:read:f/other/a").is(403);
-    token.check("scripts:write:f/site/a").is(403);
-    token.try_create(json!({ "scopes": ["users:write"], "expiration": crate::support::from_now(3600) })).is(403);
+    assert_eq!(token.check("scripts:read:f/site/a").assert_status(200).json()["username"], "ci");
+    token.check("scripts:read:f/other/a").assert_status(403);
+    token.check("scripts:write:f/site/a").assert_status(403);
+    token
+        .try_create_token(json!({ "scopes": ["users:write"], "expiration": crate::support::from_now(3600) }))
+        .assert_status(403);
 
     let admin = fixture.app.admin();
     assert_eq!(admin.get("/api/admin/service_accounts/list_tokens/ci").column("label"), [format!("CI: {SUBJECT}")]);
@@ -37,12 +39,12 @@ fn job_token_lasts_15_minutes_and_is_limited_by_the_trust_and_the_account() {
             .contains(&format!("trust 1, for {SUBJECT}"))
     );
     let signature = jwt.rsplit('.').next().unwrap();
-    assert!(!fixture.app.stored_text().contains(signature) && !fixture.app.logs().contains(signature));
+    assert!(!fixture.app.dump_database().contains(signature) && !fixture.app.logs().contains(signature));
 
     fixture
         .token(json!({}), &[("scope", "scripts:read:f/site/a"), ("audience", AUDIENCE)])
         .check("scripts:read:f/site/b")
-        .is(403);
+        .assert_status(403);
     let jwt = fixture.provider.jwt(json!({}));
     for (name, value, error) in [
         ("scope", "scripts:read", "invalid_scope"),
@@ -51,16 +53,16 @@ fn job_token_lasts_15_minutes_and_is_limited_by_the_trust_and_the_account() {
         ("actor_token", "a", "invalid_request"),
         ("requested_token_type", "urn:ietf:params:oauth:token-type:refresh_token", "invalid_request"),
     ] {
-        refused(exchange(&fixture.app, &jwt, &[(name, value)]), error);
+        assert_oauth_error(exchange(&fixture.app, &jwt, &[(name, value)]), error);
     }
-    exchange(&fixture.app, &jwt, &[("audience", AUDIENCE), ("audience", &fixture.app.base_url)]).is(200);
+    exchange(&fixture.app, &jwt, &[("audience", AUDIENCE), ("audience", &fixture.app.base_url)]).assert_status(200);
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn claims_must_match_exactly_times_must_be_valid_and_the_audit_log_names_the_failure() {
-    let fixture = Trusting::nobody();
-    fixture.trust("ci", json!({ "claims": { "repository_id": 42, "ref": "refs/heads/main" } })).is(201);
+    let fixture = CiFixture::without_trust();
+    fixture.add_trust("ci", json!({ "claims": { "repository_id": 42, "ref": "refs/heads/main" } })).assert_status(201);
     for (overrides, reason) in [
         (json!({ "repository_id": "421" }), r#"for the trust 1 of ci, repository_id is "421", not "42""#),
         (json!({ "repository_id": "042" }), r#"repository_id is "042""#),
@@ -81,14 +83,14 @@ fn claims_must_match_exactly_times_must_be_valid_and_the_audit_log_names_the_fai
         assert_untrusted(&fixture, &fixture.provider.jwt(overrides), reason);
     }
     assert_eq!(fixture.app.admin().get("/api/audit/list?action=trust.refuse").column("target")[0], SUBJECT);
-    assert!(fixture.app.member("member").get("/api/audit/list?action=trust.refuse").column("id").is_empty());
+    assert!(fixture.app.add_member("member").get("/api/audit/list?action=trust.refuse").column("id").is_empty());
     fixture.token(json!({ "repository_id": 42, "aud": ["other", AUDIENCE], "nbf": now() + 20 }), &[]);
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn jwt_not_signed_by_the_issuer_is_rejected() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let provider = &fixture.provider;
     let unsigned = |algorithm: &str| provider.unsigned(json!({ "alg": algorithm, "kid": "0" }), json!({}));
     let hmac_payload = unsigned("HS256");
@@ -99,7 +101,7 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
         provider.signed_by(1, 1, json!({})),
         format!("{}.", unsigned("none")),
         format!("{}.", unsigned("RS256")),
-        format!("{hmac_payload}.{}", encoded(ring::hmac::sign(&hmac_key, hmac_payload.as_bytes()))),
+        format!("{hmac_payload}.{}", base64url(ring::hmac::sign(&hmac_key, hmac_payload.as_bytes()))),
         format!("{}.{}", unsigned("RS256"), good.rsplit('.').next().unwrap()),
     ] {
         assert_untrusted(&fixture, &jwt, "it is not signed by");
@@ -107,7 +109,7 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
     assert_untrusted(&fixture, "a.b.c", "no JWT");
     let oversized = provider.unsigned(json!({ "alg": "RS256", "typ": "a\n\0".repeat(1000) }), json!({}));
     assert_untrusted(&fixture, &format!("{oversized}."), "aaa");
-    assert!(fixture.reasons()[0].len() <= 200);
+    assert!(fixture.denial_reasons()[0].len() <= 200);
     assert!(
         fixture
             .app
@@ -118,7 +120,7 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
             .all(|target| target == "(unverified)")
     );
 
-    let stranger = Provider::start();
+    let stranger = CiProvider::start();
     assert_untrusted(&fixture, &stranger.jwt(json!({})), "no trust names the issuer");
     assert_eq!(stranger.state.lock().requests, 0);
 }
@@ -126,7 +128,7 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
 #[test]
 #[ignore = "needs openssl"]
 fn jwt_is_accepted_once_across_servers_and_restarts() {
-    let mut fixture = Trusting::start();
+    let mut fixture = CiFixture::start();
     let second = fixture.app.second_server();
     let jwts = [json!({ "jti": "one" }), json!({ "jti": null })].map(|overrides| fixture.provider.jwt(overrides));
     for jwt in &jwts {
@@ -148,7 +150,7 @@ fn jwt_is_accepted_once_across_servers_and_restarts() {
 #[test]
 #[ignore = "needs openssl"]
 fn issuer_keys_are_cached_follow_a_rollover_and_forged_jwts_cannot_flood_the_issuer() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let state = || fixture.provider.state.lock();
     (0..3).for_each(|_| drop(fixture.token(json!({}), &[])));
     assert_eq!(state().requests, 2);
@@ -159,9 +161,9 @@ fn issuer_keys_are_cached_follow_a_rollover_and_forged_jwts_cannot_flood_the_iss
     fixture.token(json!({}), &[]);
     assert_untrusted(&fixture, &fixture.provider.signed_by(0, 0, json!({})), "not signed by");
     let forged = fixture.provider.signed_by(0, 7, json!({}));
-    (0..140).for_each(|_| drop(exchange(&fixture.app, &forged, &[]).is(400)));
+    (0..140).for_each(|_| drop(exchange(&fixture.app, &forged, &[]).assert_status(400)));
     assert!(state().requests < 140, "{}", state().requests);
-    assert!(fixture.reasons().len() < 135 && fixture.app.logs().contains("that is not in the audit log"));
+    assert!(fixture.denial_reasons().len() < 135 && fixture.app.logs().contains("that is not in the audit log"));
     assert_untrusted(&fixture, &fixture.provider.jwt(json!({ "repository_id": "7" })), "repository_id is");
     fixture.token(json!({}), &[]);
 }
@@ -169,7 +171,7 @@ fn issuer_keys_are_cached_follow_a_rollover_and_forged_jwts_cannot_flood_the_iss
 #[test]
 #[ignore = "needs openssl"]
 fn exchange_gets_503_when_the_issuer_keys_cannot_be_fetched() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let jwt = fixture.provider.jwt(json!({}));
     for (is_down, document, reason) in [
         (true, json!({}), "it answered 503"),
@@ -177,32 +179,32 @@ fn exchange_gets_503_when_the_issuer_keys_cannot_be_fetched() {
         (false, json!({ "jwks_uri": null }), "jwks_uri"),
     ] {
         *fixture.provider.state.lock() = super::ci_issuer::State { is_down, document, ..Default::default() };
-        assert_eq!(exchange(&fixture.app, &jwt, &[]).is(503).json()["error"], "temporarily_unavailable");
-        assert!(fixture.reasons()[0].contains(reason), "{:?}", fixture.reasons());
+        assert_eq!(exchange(&fixture.app, &jwt, &[]).assert_status(503).json()["error"], "temporarily_unavailable");
+        assert!(fixture.denial_reasons()[0].contains(reason), "{:?}", fixture.denial_reasons());
     }
     *fixture.provider.state.lock() = Default::default();
-    exchange(&fixture.app, &jwt, &[]).is(200);
+    exchange(&fixture.app, &jwt, &[]).assert_status(200);
 
     // With the old key cached, a new key that cannot be fetched is still the issuer's fault, so it gives 503.
     *fixture.provider.state.lock() = super::ci_issuer::State { key: 1, is_down: true, ..Default::default() };
     let by_new_key = fixture.provider.jwt(json!({}));
-    exchange(&fixture.app, &by_new_key, &[]).is(503);
-    assert!(fixture.reasons()[0].contains("it answered 503"), "{:?}", fixture.reasons());
-    exchange(&fixture.app, &fixture.provider.signed_by(0, 0, json!({})), &[]).is(200);
+    exchange(&fixture.app, &by_new_key, &[]).assert_status(503);
+    assert!(fixture.denial_reasons()[0].contains("it answered 503"), "{:?}", fixture.denial_reasons());
+    exchange(&fixture.app, &fixture.provider.signed_by(0, 0, json!({})), &[]).assert_status(200);
     fixture.provider.state.lock().is_down = false;
-    exchange(&fixture.app, &by_new_key, &[]).is(200);
+    exchange(&fixture.app, &by_new_key, &[]).assert_status(200);
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn elliptic_curve_signatures_are_accepted() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let random = SystemRandom::new();
     let assert_accepted = |algorithm: &str, key: Value, sign: &dyn Fn(&[u8]) -> Signature| {
-        fixture.provider.state.lock().further_key = Some(merged(key, &json!({ "kid": algorithm })));
+        fixture.provider.state.lock().extra_key = Some(merge_json(key, &json!({ "kid": algorithm })));
         let signed = fixture.provider.unsigned(json!({ "alg": algorithm, "kid": algorithm }), json!({}));
-        assert_untrusted(&fixture, &format!("{signed}.{}", encoded(sign(b"other"))), "it is not signed by");
-        exchange(&fixture.app, &format!("{signed}.{}", encoded(sign(signed.as_bytes()))), &[]).is(200);
+        assert_untrusted(&fixture, &format!("{signed}.{}", base64url(sign(b"other"))), "it is not signed by");
+        exchange(&fixture.app, &format!("{signed}.{}", base64url(sign(signed.as_bytes()))), &[]).assert_status(200);
     };
     for (algorithm, curve, signing) in [
         ("ES256", "P-256", &signature::ECDSA_P256_SHA256_FIXED_SIGNING),
@@ -212,31 +214,32 @@ fn elliptic_curve_signatures_are_accepted() {
         let pair = EcdsaKeyPair::from_pkcs8(signing, pkcs8.as_ref(), &random).unwrap();
         let point = &pair.public_key().as_ref()[1..];
         let (x, y) = point.split_at(point.len() / 2);
-        let key = json!({ "kty": "EC", "crv": curve, "x": encoded(x), "y": encoded(y) });
+        let key = json!({ "kty": "EC", "crv": curve, "x": base64url(x), "y": base64url(y) });
         assert_accepted(algorithm, key, &|text| pair.sign(&random, text).unwrap());
     }
     let pair = Ed25519KeyPair::from_seed_unchecked(&[1; 32]).unwrap();
-    let key = json!({ "kty": "OKP", "crv": "Ed25519", "x": encoded(pair.public_key()) });
+    let key = json!({ "kty": "OKP", "crv": "Ed25519", "x": base64url(pair.public_key()) });
     assert_accepted("EdDSA", key, &|text| pair.sign(text));
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn exchange_without_any_trust_is_explained_and_not_audited() {
-    let fixture = Trusting::nobody();
-    let description = refused(exchange(&fixture.app, &fixture.provider.jwt(json!({})), &[]), "invalid_request");
+    let fixture = CiFixture::without_trust();
+    let description =
+        assert_oauth_error(exchange(&fixture.app, &fixture.provider.jwt(json!({})), &[]), "invalid_request");
     assert!(description.contains("trusts no job"), "{description}");
-    assert!(fixture.reasons().is_empty());
+    assert!(fixture.denial_reasons().is_empty());
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn requested_scope_cannot_select_a_less_specific_trust() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let claims = json!({ "repository_id": "42", "event_name": "pull_request" });
-    fixture.trust("ci", json!({ "claims": claims, "scopes": ["scripts:read:f/site/*"] })).is(201);
+    fixture.add_trust("ci", json!({ "claims": claims, "scopes": ["scripts:read:f/site/*"] })).assert_status(201);
     let write_scope = [("scope", "scripts:write:f/site/*")];
-    refused(
+    assert_oauth_error(
         exchange(&fixture.app, &fixture.provider.jwt(json!({ "event_name": "pull_request" })), &write_scope),
         "invalid_scope",
     );
@@ -246,29 +249,29 @@ fn requested_scope_cannot_select_a_less_specific_trust() {
 #[test]
 #[ignore = "needs openssl"]
 fn trust_with_the_most_claims_wins_and_a_tie_between_accounts_is_rejected() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let admin = fixture.app.admin();
     fixture
-        .trust(
+        .add_trust(
             "ci",
             json!({ "claims": { "repository_id": "42", "ref": "refs/heads/main" }, "scopes": ["scripts:read"] }),
         )
-        .is(201);
-    fixture.token(json!({}), &[]).check("scripts:read:f/other/a").is(200);
+        .assert_status(201);
+    fixture.token(json!({}), &[]).check("scripts:read:f/other/a").assert_status(200);
     let branch = json!({ "ref": "refs/heads/draft" });
-    fixture.token(branch.clone(), &[]).check("scripts:read:f/other/a").is(403);
+    fixture.token(branch.clone(), &[]).check("scripts:read:f/other/a").assert_status(403);
 
-    admin.post("/api/admin/service_accounts/create", json!({ "name": "docs" })).is(201);
-    fixture.trust("docs", json!({})).is(201);
+    admin.post("/api/admin/service_accounts/create", json!({ "name": "docs" })).assert_status(201);
+    fixture.add_trust("docs", json!({})).assert_status(201);
     assert!(
-        refused(exchange(&fixture.app, &fixture.provider.jwt(branch.clone()), &[]), "invalid_request")
+        assert_oauth_error(exchange(&fixture.app, &fixture.provider.jwt(branch.clone()), &[]), "invalid_request")
             .contains("service_account")
     );
     let token = fixture.token(branch.clone(), &[("service_account", "docs")]);
     assert_eq!(token.get("/api/users/whoami").json()["username"], "docs");
 
-    admin.post("/api/admin/users/disable/ci", json!({})).is(200);
+    admin.post("/api/admin/users/disable/ci", json!({})).assert_status(200);
     assert_eq!(fixture.token(json!({}), &[]).get("/api/users/whoami").json()["username"], "docs");
-    admin.post("/api/admin/users/disable/docs", json!({})).is(200);
+    admin.post("/api/admin/users/disable/docs", json!({})).assert_status(200);
     assert_untrusted(&fixture, &fixture.provider.jwt(json!({})), "ci is disabled");
 }

@@ -10,8 +10,8 @@ use ring::rsa::{KeyPair, PublicKeyComponents};
 use serde_json::{Value, json};
 
 use super::{post_form, text};
-use crate::support::{Client, Response, TestApp, from_now, mock, seconds_of};
-use crate::teams::merged;
+use crate::support::{Client, Response, TestApp, from_now, mock_server, unix_seconds};
+use crate::teams::merge_json;
 
 pub(super) const AUDIENCE: &str = "https://tokens.example.test";
 pub(super) const SUBJECT: &str = "repo:acme/site:ref:refs/heads/main";
@@ -29,19 +29,19 @@ pub(super) struct State {
     /// The index in `KEYS` of the key that the provider publishes.
     pub(super) key: usize,
     /// An additional JWK to publish.
-    pub(super) further_key: Option<Value>,
+    pub(super) extra_key: Option<Value>,
     pub(super) is_down: bool,
     /// Fields that override those of the discovery document.
     pub(super) document: Value,
     pub(super) requests: usize,
 }
 
-pub(super) struct Provider {
+pub(super) struct CiProvider {
     pub(super) url: String,
     pub(super) state: Arc<Mutex<State>>,
 }
 
-pub(super) fn encoded(bytes: impl AsRef<[u8]>) -> String {
+pub(super) fn base64url(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }
 
@@ -50,23 +50,22 @@ pub(super) fn public_key(key: usize) -> PublicKeyComponents<Vec<u8>> {
 }
 
 pub(super) fn now() -> i64 {
-    seconds_of(from_now(0))
+    unix_seconds(from_now(0))
 }
 
-impl Provider {
+impl CiProvider {
     pub(super) fn start() -> Self {
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
-        let address = mock(move |request| {
+        let address = mock_server(move |request| {
             let mut state = shared.lock();
-            let url = format!("http://{}", request.values("host")[0]);
+            let url = format!("http://{}", request.header_values("host")[0]);
             state.requests += 1;
             let PublicKeyComponents { n, e } = public_key(state.key);
-            let key =
-                json!({ "kty": "RSA", "use": "sig", "kid": state.key.to_string(), "n": encoded(n), "e": encoded(e) });
+            let key = json!({ "kty": "RSA", "use": "sig", "kid": state.key.to_string(), "n": base64url(n), "e": base64url(e) });
             let body = match request.request.as_str() {
-                "GET /keys" => json!({ "keys": Vec::from_iter([&key].into_iter().chain(&state.further_key)) }),
-                _ => merged(json!({ "issuer": url, "jwks_uri": format!("{url}/keys") }), &state.document),
+                "GET /keys" => json!({ "keys": Vec::from_iter([&key].into_iter().chain(&state.extra_key)) }),
+                _ => merge_json(json!({ "issuer": url, "jwks_uri": format!("{url}/keys") }), &state.document),
             };
             Some((if state.is_down { 503 } else { 200 }, body.to_string()))
         });
@@ -79,7 +78,7 @@ impl Provider {
             "iss": self.url, "aud": AUDIENCE, "sub": SUBJECT, "iat": now(), "nbf": now() - 5, "exp": now() + 600,
             "jti": rand::random::<u64>().to_string(), "repository_id": "42", "ref": "refs/heads/main",
         });
-        [header, merged(defaults, &overrides)].map(|part| encoded(part.to_string())).join(".")
+        [header, merge_json(defaults, &overrides)].map(|part| base64url(part.to_string())).join(".")
     }
 
     pub(super) fn signed_by(&self, key: usize, key_id: usize, overrides: Value) -> String {
@@ -87,7 +86,7 @@ impl Provider {
         let mut signature = vec![0; KEYS[key].public().modulus_len()];
         let random = ring::rand::SystemRandom::new();
         KEYS[key].sign(&ring::signature::RSA_PKCS1_SHA256, &random, payload.as_bytes(), &mut signature).unwrap();
-        format!("{payload}.{}", encoded(signature))
+        format!("{payload}.{}", base64url(signature))
     }
 
     pub(super) fn jwt(&self, overrides: Value) -> String {
@@ -97,43 +96,44 @@ impl Provider {
 }
 
 /// A CI provider, and a server with the service account `ci`, which may read all scripts.
-pub(super) struct Trusting {
+pub(super) struct CiFixture {
     pub(super) app: TestApp,
-    pub(super) provider: Provider,
+    pub(super) provider: CiProvider,
 }
 
-impl Trusting {
-    pub(super) fn nobody() -> Self {
+impl CiFixture {
+    pub(super) fn without_trust() -> Self {
         let app = TestApp::start();
-        let provider = Provider::start();
-        app.admin().post("/api/admin/service_accounts/create", json!({ "name": "ci" })).is(201);
+        let provider = CiProvider::start();
+        app.admin().post("/api/admin/service_accounts/create", json!({ "name": "ci" })).assert_status(201);
         app.admin().set_permissions("ci", &["scripts:read"]);
         Self { app, provider }
     }
 
     pub(super) fn start() -> Self {
-        let fixture = Self::nobody();
-        fixture.trust("ci", json!({})).is(201);
+        let fixture = Self::without_trust();
+        fixture.add_trust("ci", json!({})).assert_status(201);
         fixture
     }
 
     #[track_caller]
-    pub(super) fn trust(&self, account: &str, overrides: Value) -> Response {
+    pub(super) fn add_trust(&self, account: &str, overrides: Value) -> Response {
         let defaults = json!({
             "issuer": self.provider.url, "audience": AUDIENCE, "claims": { "repository_id": "42" },
             "scopes": ["scripts:write:f/site/*", "users:write"],
         });
-        self.app.admin().post(&format!("/api/admin/service_accounts/trust/{account}"), merged(defaults, &overrides))
+        self.app.admin().post(&format!("/api/admin/service_accounts/trust/{account}"), merge_json(defaults, &overrides))
     }
 
     #[track_caller]
     pub(super) fn token(&self, overrides: Value, fields: &[(&str, &str)]) -> Client {
-        self.app
-            .client(&text(&exchange(&self.app, &self.provider.jwt(overrides), fields).is(200).json()["access_token"]))
+        self.app.client(&text(
+            &exchange(&self.app, &self.provider.jwt(overrides), fields).assert_status(200).json()["access_token"],
+        ))
     }
 
     /// Returns the audit log's reasons for the rejected exchanges, newest first.
-    pub(super) fn reasons(&self) -> Vec<String> {
+    pub(super) fn denial_reasons(&self) -> Vec<String> {
         self.app.admin().get("/api/audit/list?action=trust.refuse").column("detail")
     }
 }
@@ -150,9 +150,9 @@ pub(super) fn exchange(app: &TestApp, jwt: &str, fields: &[(&str, &str)]) -> Res
 
 /// Adds a trust to the service account, and returns a job's token that may read flows.
 pub(crate) fn trust_and_exchange(app: &TestApp, account: &str) -> Client {
-    let provider = Provider::start();
+    let provider = CiProvider::start();
     let trust =
         json!({ "issuer": provider.url, "audience": AUDIENCE, "claims": { "sub": SUBJECT }, "scopes": ["flows:read"] });
-    app.admin().post(&format!("/api/admin/service_accounts/trust/{account}"), trust).is(201);
-    app.client(&text(&exchange(app, &provider.jwt(json!({})), &[]).is(200).json()["access_token"]))
+    app.admin().post(&format!("/api/admin/service_accounts/trust/{account}"), trust).assert_status(201);
+    app.client(&text(&exchange(app, &provider.jwt(json!({})), &[]).assert_status(200).json()["access_token"]))
 }

@@ -2,15 +2,15 @@
 
 use serde_json::json;
 
-use super::ci_issuer::{AUDIENCE, Trusting, exchange};
-use super::{refused, signed_in};
+use super::ci_issuer::{AUDIENCE, CiFixture, exchange};
+use super::{assert_oauth_error, signed_in_browser};
 use crate::support::wait_until;
 
-const TRUSTS: &str = "/api/admin/service_accounts/list_trusts/ci";
+const LIST_TRUSTS: &str = "/api/admin/service_accounts/list_trusts/ci";
 
 #[test]
 fn invalid_trust_is_rejected_with_its_cause() {
-    let fixture = Trusting::nobody();
+    let fixture = CiFixture::without_trust();
     let many: serde_json::Map<_, _> = (0..21).map(|index| (index.to_string(), json!("a"))).collect();
     for (overrides, cause) in [
         (json!({ "claims": {} }), "at least one claim"),
@@ -28,69 +28,73 @@ fn invalid_trust_is_rejected_with_its_cause() {
         (json!({ "scopes": null }), "missing field `scopes`"),
         (json!({ "scopes": ["wrong:read"] }), "unknown domain"),
     ] {
-        fixture.trust("ci", overrides).is(400).says(cause);
+        fixture.add_trust("ci", overrides).assert_status(400).assert_contains(cause);
     }
-    fixture.trust("admin", json!({})).is(404).says("no service account");
+    fixture.add_trust("admin", json!({})).assert_status(404).assert_contains("no service account");
     fixture
         .app
         .admin()
-        .create(json!({}))
+        .create_token(json!({}))
         .post("/api/admin/service_accounts/trust/ci", json!({}))
-        .is(403)
-        .says("sign-in");
-    assert_eq!(fixture.app.admin().get(TRUSTS).json(), json!([]));
+        .assert_status(403)
+        .assert_contains("sign-in");
+    assert_eq!(fixture.app.admin().get(LIST_TRUSTS).json(), json!([]));
 
-    fixture.trust("ci", json!({})).is(201);
-    fixture.trust("ci", json!({ "scopes": ["scripts:read"] })).is(409).says("The trust 1");
-    (1..100).for_each(|id| drop(fixture.trust("ci", json!({ "claims": { "sub": id } })).is(201)));
-    fixture.trust("ci", json!({ "claims": { "sub": 100 } })).is(400).says("at most 100 trusts");
+    fixture.add_trust("ci", json!({})).assert_status(201);
+    fixture.add_trust("ci", json!({ "scopes": ["scripts:read"] })).assert_status(409).assert_contains("The trust 1");
+    (1..100).for_each(|id| drop(fixture.add_trust("ci", json!({ "claims": { "sub": id } })).assert_status(201)));
+    fixture
+        .add_trust("ci", json!({ "claims": { "sub": 100 } }))
+        .assert_status(400)
+        .assert_contains("at most 100 trusts");
     assert_eq!(fixture.provider.state.lock().requests, 0);
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn deleting_a_trust_revokes_its_tokens_and_their_descendants() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let admin = fixture.app.admin();
-    fixture.trust("ci", json!({ "claims": { "repository_id": "7" } })).is(201);
+    fixture.add_trust("ci", json!({ "claims": { "repository_id": "7" } })).assert_status(201);
     let plain = fixture.token(json!({}), &[]);
     let parent = fixture.token(json!({}), &[]);
     let rotated = fixture.token(json!({}), &[]);
-    let all = [parent.scoped(&["scripts:read:f/site/a"]), rotated.rotate(&rotated, 0), plain, parent];
+    let all = [parent.scoped_token(&["scripts:read:f/site/a"]), rotated.rotate(&rotated, 0), plain, parent];
     let bystander = fixture.token(json!({ "repository_id": "7" }), &[]);
-    all.iter().for_each(|token| drop(token.check("scripts:read:f/site/a").is(200)));
+    all.iter().for_each(|token| drop(token.check("scripts:read:f/site/a").assert_status(200)));
 
-    admin.post("/api/admin/service_accounts/create", json!({ "name": "docs" })).is(201);
-    admin.delete("/api/admin/service_accounts/delete_trust/docs/1").is(404);
-    admin.delete("/api/admin/service_accounts/delete_trust/ci/1").is(200);
-    all.iter().for_each(|token| drop(token.check("scripts:read:f/site/a").is(401)));
-    bystander.check("scripts:read:f/site/a").is(200);
-    refused(exchange(&fixture.app, &fixture.provider.jwt(json!({})), &[]), "invalid_request");
+    admin.post("/api/admin/service_accounts/create", json!({ "name": "docs" })).assert_status(201);
+    admin.delete("/api/admin/service_accounts/delete_trust/docs/1").assert_status(404);
+    admin.delete("/api/admin/service_accounts/delete_trust/ci/1").assert_status(200);
+    all.iter().for_each(|token| drop(token.check("scripts:read:f/site/a").assert_status(401)));
+    bystander.check("scripts:read:f/site/a").assert_status(200);
+    assert_oauth_error(exchange(&fixture.app, &fixture.provider.jwt(json!({})), &[]), "invalid_request");
     assert!(admin.get("/api/audit/list?action=trust.delete").column("detail")[0].contains("repository_id=42"));
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn deleting_a_trust_revokes_a_replacement_created_by_its_expired_token() {
-    let fixture = Trusting::start();
+    let fixture = CiFixture::start();
     let job = fixture.token(json!({}), &[]);
     let admin = fixture.app.admin();
     let fields = json!({ "scopes": ["scripts:read:f/site/*"], "expiration": crate::support::from_now(600) });
-    let other = fixture.app.client(&admin.post("/api/admin/service_accounts/create_token/ci", fields).is(201).text);
+    let other =
+        fixture.app.client(&admin.post("/api/admin/service_accounts/create_token/ci", fields).assert_status(201).text);
     let replacement = job.rotate(&other, 0);
     fixture.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", job.prefix()));
-    replacement.check("scripts:read:f/site/a").is(200);
-    admin.delete("/api/admin/service_accounts/delete_trust/ci/1").is(200);
-    replacement.check("scripts:read:f/site/a").is(401);
+    replacement.check("scripts:read:f/site/a").assert_status(200);
+    admin.delete("/api/admin/service_accounts/delete_trust/ci/1").assert_status(200);
+    replacement.check("scripts:read:f/site/a").assert_status(401);
 }
 
 #[test]
 #[ignore = "needs openssl"]
 fn job_token_is_pruned_a_week_after_it_expires() {
-    let mut fixture = Trusting::start();
+    let mut fixture = CiFixture::start();
     let old = fixture.token(json!({}), &[]);
     let recent = fixture.token(json!({}), &[]);
-    old.check("scripts:read:f/site/a").is(200);
+    old.check("scripts:read:f/site/a").assert_status(200);
     fixture.app.sql("UPDATE tokens SET expires_at = expires_at - 86400000 WHERE kind = 'personal'");
     fixture.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", old.prefix()));
     fixture.app.sql("UPDATE spent_jwts SET expires_at = 1");
@@ -102,8 +106,8 @@ fn job_token_is_pruned_a_week_after_it_expires() {
 
 #[test]
 fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
-    let fixture = Trusting::nobody();
-    let browser = signed_in(&fixture.app, &fixture.app.admin().email);
+    let fixture = CiFixture::without_trust();
+    let browser = signed_in_browser(&fixture.app, &fixture.app.admin().email);
     let submit = |template: &str, project: &str, claims: &str| {
         let fields = [
             ("_form", "trust"),
@@ -116,17 +120,17 @@ fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
         ];
         browser.submit(&format!("/admin/service_accounts/ci/trust/{template}"), "create_trust", &fields)
     };
-    submit("github", "acme/site", "").is(200).says("repository id is a number");
-    submit("github", "42", "repository_id=7").is(200).says("given already");
-    submit("github", "42", "environment").is(200).says("is not name=value");
-    submit("other", "", "").is(200).says("at least one claim");
-    submit("github", " 42 ", "environment = live\r\n\r\n").is(303);
-    submit("gitlab", "7", "").is(303);
-    submit("other", "", "sub=a=b").is(303);
+    submit("github", "acme/site", "").assert_status(200).assert_contains("repository id is a number");
+    submit("github", "42", "repository_id=7").assert_status(200).assert_contains("given already");
+    submit("github", "42", "environment").assert_status(200).assert_contains("is not name=value");
+    submit("other", "", "").assert_status(200).assert_contains("at least one claim");
+    submit("github", " 42 ", "environment = live\r\n\r\n").assert_status(303);
+    submit("gitlab", "7", "").assert_status(303);
+    submit("other", "", "sub=a=b").assert_status(303);
     let claims: Vec<_> = fixture
         .app
         .admin()
-        .get(TRUSTS)
+        .get(LIST_TRUSTS)
         .json()
         .as_array()
         .unwrap()
@@ -135,7 +139,7 @@ fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
         .collect();
     let github = json!({ "repository_id": "42", "ref": "refs/heads/main", "environment": "live" });
     assert_eq!(claims, [github, json!({ "project_id": "7", "ref_path": "refs/heads/main" }), json!({ "sub": "a=b" })]);
-    signed_in(&fixture.app, &fixture.app.member("member").email)
+    signed_in_browser(&fixture.app, &fixture.app.add_member("member").email)
         .open("/admin/service_accounts/ci/trust/github")
-        .is(403);
+        .assert_status(403);
 }

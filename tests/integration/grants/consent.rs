@@ -2,16 +2,20 @@
 
 use serde_json::json;
 
-use super::rig::{Editor, REDIRECT, Rig, Tokens, register, sent_back};
-use super::{listed, signed_in, text};
-use crate::support::{Browser, function};
+use super::fixture::{Fixture, OAuthClient, REDIRECT, Tokens, redirect_query, register};
+use super::{list_tokens, signed_in_browser, text};
+use crate::support::{Browser, server_function};
 
 #[test]
 fn consent_page_shows_the_client_and_redirect_uri_and_cannot_be_framed() {
-    let fixture = Rig::start();
-    let client = fixture.editor();
-    let page = client.browser.open(&client.page(&[])).is(200);
-    let page = page.says("Example Editor").says("Unverified name").says("A program on this computer").says(REDIRECT);
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
+    let page = client.browser.open(&client.consent_url(&[])).assert_status(200);
+    let page = page
+        .assert_contains("Example Editor")
+        .assert_contains("Unverified name")
+        .assert_contains("A program on this computer")
+        .assert_contains(REDIRECT);
     assert!(!page.text.contains(r#"data-domain="scripts""#) && !page.text.contains("Limit token permissions"));
     assert!(page.header("content-security-policy").contains("frame-ancestors 'none'"));
     assert_eq!(page.header("x-frame-options"), "DENY");
@@ -23,41 +27,44 @@ fn consent_page_shows_the_client_and_redirect_uri_and_cannot_be_framed() {
 
 #[test]
 fn consent_page_offers_only_the_tools_that_the_user_may_run() {
-    let fixture = Rig::start();
-    let mut client = fixture.editor();
-    client.browser = signed_in(&fixture.app, &fixture.app.member("member").email);
-    let page = || client.browser.open(&client.page(&[])).is(200);
-    assert!(!page().says("Beyond your own permissions").text.contains("greet"));
+    let fixture = Fixture::start();
+    let mut client = fixture.new_client();
+    client.browser = signed_in_browser(&fixture.app, &fixture.app.add_member("member").email);
+    let page = || client.browser.open(&client.consent_url(&[])).assert_status(200);
+    assert!(!page().assert_contains("Beyond your own permissions").text.contains("greet"));
     assert!(fixture.received.lock().is_empty());
 
     fixture.app.admin().set_permissions("member", &["mcp:run:greet"]);
-    assert!(!page().says(r#"<option value="greet">"#).text.contains("wipe"));
-    assert_eq!(fixture.received.lock()[0].values("x-auth-user"), ["member"]);
+    assert!(!page().assert_contains(r#"<option value="greet">"#).text.contains("wipe"));
+    assert_eq!(fixture.received.lock()[0].header_values("x-auth-user"), ["member"]);
     fixture.received.lock().clear();
-    client.browser.open(&client.page(&[("resource", &format!("{}/admin/wipe", client.service_url))])).is(200);
+    client
+        .browser
+        .open(&client.consent_url(&[("resource", &format!("{}/admin/wipe", client.service_url))]))
+        .assert_status(200);
     assert!(fixture.received.lock().is_empty());
 }
 
 #[test]
 fn redirect_includes_the_state_and_the_issuer() {
-    let fixture = Rig::start();
-    let client = fixture.editor();
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
     let state = "a&b=c é\r\n";
-    let allowed = sent_back(client.allow(&[("state", state)], "mcp:read"));
+    let allowed = redirect_query(client.allow(&[("state", state)], "mcp:read"));
     assert_eq!((&*allowed["state"], &allowed["iss"]), (state, &fixture.app.base_url));
 
-    let denied = sent_back(client.browser.submit(&client.page(&[]), "answer_client", &[("deny", "yes")]));
+    let denied = redirect_query(client.browser.submit(&client.consent_url(&[]), "answer_client", &[("deny", "yes")]));
     assert_eq!(
         (&*denied["error"], &*denied["state"], &denied["iss"]),
         ("access_denied", "a state", &fixture.app.base_url)
     );
-    assert!(!denied.contains_key("code") && listed(&fixture.app.admin()).is_empty());
+    assert!(!denied.contains_key("code") && list_tokens(&fixture.app.admin()).is_empty());
 }
 
 #[test]
 fn user_can_narrow_the_requested_scopes_but_not_widen_them() {
-    let fixture = Rig::start();
-    let client = fixture.editor();
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
     let requested = [("scope", "mcp:run offline_access")];
     for (scopes, message) in [
         ("", "Pick at least one scope"),
@@ -65,35 +72,35 @@ fn user_can_narrow_the_requested_scopes_but_not_widen_them() {
         ("users:write", "did not ask for"),
         ("mcp:fly", "unknown action"),
     ] {
-        client.allow(&requested, scopes).is(200).says(message);
+        client.allow(&requested, scopes).assert_status(200).assert_contains(message);
     }
-    let response = client.redeem(&sent_back(client.allow(&requested, "mcp:run:greet"))["code"], &[]);
+    let response = client.redeem(&redirect_query(client.allow(&requested, "mcp:run:greet"))["code"], &[]);
     assert_eq!(response.json()["scope"], "mcp:run:greet");
-    let tokens = Tokens::of(response);
-    client.call(&tokens.access, "greet").is(200);
-    let denial = client.call(&tokens.access, "wipe").is(403);
+    let tokens = Tokens::from_response(response);
+    client.call_tool(&tokens.access, "greet").assert_status(200);
+    let denial = client.call_tool(&tokens.access, "wipe").assert_status(403);
     let challenge = r#"Bearer error="insufficient_scope", scope="mcp:run:wipe", resource_metadata="http"#;
     assert!(denial.header("www-authenticate").starts_with(challenge), "{denial:?}");
 }
 
 #[test]
 fn grant_is_limited_to_the_permissions_of_its_owner() {
-    let fixture = Rig::start();
-    let mut client = fixture.editor();
-    client.browser = signed_in(&fixture.app, &fixture.app.member("member").email);
+    let fixture = Fixture::start();
+    let mut client = fixture.new_client();
+    client.browser = signed_in_browser(&fixture.app, &fixture.app.add_member("member").email);
     let tokens = client.connect("mcp:run");
-    client.call(&tokens.access, "greet").is(403);
+    client.call_tool(&tokens.access, "greet").assert_status(403);
     fixture.app.admin().set_permissions("member", &["mcp:run:greet"]);
-    client.call(&tokens.access, "greet").is(200);
-    client.call(&tokens.access, "wipe").is(403);
+    client.call_tool(&tokens.access, "greet").assert_status(200);
+    client.call_tool(&tokens.access, "wipe").assert_status(403);
 }
 
 #[test]
 fn invalid_client_or_redirect_uri_shows_an_error_and_never_redirects() {
-    let fixture = Rig::start();
-    let client = fixture.editor();
-    let form = function(client.browser.open(&client.page(&[])), "answer_client");
-    let twice = client.page(&[]) + "&redirect_uri=https://other.example.test/";
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
+    let form = server_function(client.browser.open(&client.consent_url(&[])), "answer_client");
+    let twice = client.consent_url(&[]) + "&redirect_uri=https://other.example.test/";
     let changes = [
         ("client_id", ""),
         ("client_id", "nobody"),
@@ -103,26 +110,26 @@ fn invalid_client_or_redirect_uri_shows_an_error_and_never_redirects() {
         ("redirect_uri", "http://127.0.0.1:99999/back"),
         ("redirect_uri", "http://127.0.0.1:1@other.example.test/back"),
     ];
-    for page in changes.iter().map(|change| client.page(&[*change, ("response_type", "token")])).chain([twice]) {
+    for page in changes.iter().map(|change| client.consent_url(&[*change, ("response_type", "token")])).chain([twice]) {
         for response in [
             client.browser.open(&page),
             Browser::new(&fixture.app).open(&page),
             client.browser.post(&page, &form, &[("scopes[pasted]", "mcp:run")]),
             client.browser.post(&page, &form, &[("deny", "yes")]),
         ] {
-            let response = response.is(400).says("That did not work");
+            let response = response.assert_status(400).assert_contains("That did not work");
             assert!(response.header("location").is_empty() && !response.text.contains("href=\"http"), "{page}");
         }
     }
-    let other_port = client.allow(&[("redirect_uri", "http://127.0.0.1:2/back")], "mcp:run").is(303);
+    let other_port = client.allow(&[("redirect_uri", "http://127.0.0.1:2/back")], "mcp:run").assert_status(303);
     assert!(other_port.header("location").starts_with("http://127.0.0.1:2/back?code="));
-    assert!(sent_back(client.allow(&[("redirect_uri", "")], "mcp:run")).contains_key("code"));
+    assert!(redirect_query(client.allow(&[("redirect_uri", "")], "mcp:run")).contains_key("code"));
 }
 
 #[test]
 fn other_invalid_parameters_redirect_to_the_client_with_an_oauth_error() {
-    let fixture = Rig::start();
-    let client = fixture.editor();
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
     let long = "a".repeat(2001);
     for (name, value, error) in [
         ("response_type", "token", "unsupported_response_type"),
@@ -139,7 +146,7 @@ fn other_invalid_parameters_redirect_to_the_client_with_an_oauth_error() {
         ("scope", "mcp:run everything", "invalid_scope"),
     ] {
         // The error must come before sign-in, because the browser would block a redirect from that form to the client.
-        let query = sent_back(Browser::new(&fixture.app).open(&client.page(&[(name, value)])));
+        let query = redirect_query(Browser::new(&fixture.app).open(&client.consent_url(&[(name, value)])));
         assert_eq!((&*query["error"], &query["iss"]), (error, &fixture.app.base_url), "{name}");
         assert_eq!(query.contains_key("state"), name != "state");
     }
@@ -147,33 +154,39 @@ fn other_invalid_parameters_redirect_to_the_client_with_an_oauth_error() {
 
 #[test]
 fn error_for_a_website_client_is_shown_as_a_link_instead_of_a_redirect() {
-    let fixture = Rig::start();
+    let fixture = Fixture::start();
     let uri = "https://client.example.test/back?a=b";
-    let metadata =
-        register(&fixture.app, json!({ "client_name": "<b>Site</b>", "redirect_uris": [uri] })).is(201).json();
-    let client = Editor::with_id(&fixture.app, &text(&metadata["client_id"]));
-    let page = |change| client.browser.open(&client.page(&[("redirect_uri", uri), change]));
-    let response = page(("response_type", "token")).is(400).says(&format!("{uri}&amp;error=unsupported_response_type"));
+    let metadata = register(&fixture.app, json!({ "client_name": "<b>Site</b>", "redirect_uris": [uri] }))
+        .assert_status(201)
+        .json();
+    let client = OAuthClient::with_id(&fixture.app, &text(&metadata["client_id"]));
+    let page = |change| client.browser.open(&client.consent_url(&[("redirect_uri", uri), change]));
+    let response = page(("response_type", "token"))
+        .assert_status(400)
+        .assert_contains(&format!("{uri}&amp;error=unsupported_response_type"));
     assert_eq!(response.header("location"), "");
-    page(("state", "a")).is(200).says("The site client.example.test").says("&lt;b&gt;Site&lt;/b&gt;");
+    page(("state", "a"))
+        .assert_status(200)
+        .assert_contains("The site client.example.test")
+        .assert_contains("&lt;b&gt;Site&lt;/b&gt;");
 }
 
 #[test]
 fn consent_requires_a_session_and_a_same_origin_request() {
-    let fixture = Rig::start();
-    let client = fixture.editor();
+    let fixture = Fixture::start();
+    let client = fixture.new_client();
     let stranger = Browser::new(&fixture.app);
-    let page = client.page(&[]);
-    let form = function(client.browser.open(&page), "answer_client");
+    let page = client.consent_url(&[]);
+    let form = server_function(client.browser.open(&page), "answer_client");
     let fields = [("_fn", form.as_str()), ("scopes[pasted]", "mcp:run")];
     let by_bearer =
         fixture.app.admin().request("POST", &page).header("sec-fetch-site", "same-origin").form(&fields).send();
-    assert!(by_bearer.is(303).header("location").starts_with("/login?next="));
+    assert!(by_bearer.assert_status(303).header("location").starts_with("/login?next="));
     let cross_origin = fixture.app.anonymous().request("POST", &page).header("origin", "https://other.example.test");
-    cross_origin.header("cookie", &client.browser.cookie_header()).form(&fields).send().is(403);
+    cross_origin.header("cookie", &client.browser.cookie_header()).form(&fields).send().assert_status(403);
     assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM authorization_codes"), "0");
 
-    let login = stranger.open(&page).is(303).header("location").to_owned();
+    let login = stranger.open(&page).assert_status(303).header("location").to_owned();
     let fields = [("email", "admin@example.test"), ("password", crate::support::PASSWORD)];
-    assert_eq!(stranger.submit(&login, "sign_in", &fields).is(303).header("location"), page);
+    assert_eq!(stranger.submit(&login, "sign_in", &fields).assert_status(303).header("location"), page);
 }

@@ -1,23 +1,23 @@
 //! Ways to get a token without pasting a secret: OAuth for MCP clients, the CLI's device flow, and CI jobs.
 
+mod authorization_codes;
 mod ci;
 mod ci_commands;
 mod ci_issuer;
 mod ci_trusts;
-mod codes;
+mod client_metadata;
 mod consent;
 mod device;
 mod device_command;
 mod discovery;
-mod documents;
-mod grant_rows;
+mod fixture;
+mod grant_management;
 mod refresh;
 mod registration;
-mod rig;
 
 pub(crate) use ci_issuer::trust_and_exchange;
 pub(crate) use device::log_in_by_device;
-pub(crate) use rig::Editor;
+pub(crate) use fixture::OAuthClient;
 use serde_json::Value;
 
 use crate::support::{Browser, Client, Response, TestApp};
@@ -29,8 +29,8 @@ fn post_form(app: &TestApp, endpoint: &str, fields: &[(&str, &str)]) -> Response
 
 /// Asserts that the response is the OAuth error `code`, and returns its description.
 #[track_caller]
-fn refused(response: Response, code: &str) -> String {
-    let body = response.is(400).json();
+fn assert_oauth_error(response: Response, code: &str) -> String {
+    let body = response.assert_status(400).json();
     assert_eq!(body["error"], code, "{body}");
     text(&body["error_description"])
 }
@@ -41,13 +41,13 @@ fn text(value: &Value) -> String {
 }
 
 #[track_caller]
-fn signed_in(app: &TestApp, email: &str) -> Browser {
+fn signed_in_browser(app: &TestApp, email: &str) -> Browser {
     let browser = Browser::new(app);
-    browser.give_password(email).is(303);
+    browser.submit_password(email).assert_status(303);
     browser
 }
 
 #[track_caller]
-fn listed(owner: &Client) -> Vec<Value> {
-    owner.get("/api/users/tokens/list").is(200).json().as_array().unwrap().clone()
+fn list_tokens(owner: &Client) -> Vec<Value> {
+    owner.get("/api/users/tokens/list").assert_status(200).json().as_array().unwrap().clone()
 }

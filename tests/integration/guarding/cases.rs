@@ -186,9 +186,9 @@ pub(crate) struct Case {
     pub(crate) headers: Vec<(&'static str, String)>,
     pub(crate) status: u16,
     /// The URI that the API must receive.
-    pub(crate) onward: String,
+    pub(crate) forwarded_uri: String,
     /// The headers that carry the token, which must not reach the API.
-    pub(crate) ours: Vec<&'static str>,
+    pub(crate) token_headers: Vec<&'static str>,
 }
 
 impl Case {
@@ -196,12 +196,12 @@ impl Case {
         self.headers.iter().fold(request, |request, (name, value)| request.header(name, value))
     }
 
-    pub(crate) fn passed_on(&self, name: &str) -> Vec<&str> {
-        let kept = self.headers.iter().filter(|(header, _)| *header == name && !self.ours.contains(header));
+    pub(crate) fn forwarded_values(&self, name: &str) -> Vec<&str> {
+        let kept = self.headers.iter().filter(|(header, _)| *header == name && !self.token_headers.contains(header));
         kept.map(|(_, value)| value.as_str()).collect()
     }
 
-    pub(crate) fn has_a_header_twice(&self) -> bool {
+    pub(crate) fn has_repeated_header(&self) -> bool {
         HashMap::<_, _>::from_iter(self.headers.clone()).len() < self.headers.len()
     }
 }
@@ -209,7 +209,7 @@ impl Case {
 pub(crate) fn all(app: &TestApp) -> Vec<Case> {
     let mut cases = Vec::new();
     for (scopes, rows) in TABLE {
-        let token = app.admin().create(json!({ "scopes": Vec::from_iter(scopes.split(' ')) })).token;
+        let token = app.admin().create_token(json!({ "scopes": Vec::from_iter(scopes.split(' ')) })).token;
         let expand = |text: &str| match text.replace("$T", &token).split_once("Basic ") {
             Some((_, pair)) => format!("Basic {}", base64::engine::general_purpose::STANDARD.encode(pair)),
             None => text.replace("$T", &token),
@@ -222,8 +222,8 @@ pub(crate) fn all(app: &TestApp) -> Vec<Case> {
                 uri: expand(uri),
                 headers: headers.clone().map(|(name, value)| (name, expand(value))).collect(),
                 status: *status,
-                onward: uri.replace("?token=$T", "").replace("&token=$T", ""),
-                ours: headers.filter(|(_, value)| value.contains("$T")).map(|(name, _)| name).collect(),
+                forwarded_uri: uri.replace("?token=$T", "").replace("&token=$T", ""),
+                token_headers: headers.filter(|(_, value)| value.contains("$T")).map(|(name, _)| name).collect(),
             });
         }
     }

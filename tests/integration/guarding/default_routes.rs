@@ -6,7 +6,7 @@ use crate::support::{Client, TestApp};
 /// A method, a URI and the expected status. A URI without a leading slash is relative to `/api/w/main/`.
 type Case = (&'static str, &'static str, u16);
 
-const BY_SCOPE: [(&str, &[Case]); 8] = [
+const CASES_BY_SCOPE: [(&str, &[Case]); 8] = [
     (
         "scripts:read:f/a/*",
         &[
@@ -46,9 +46,9 @@ const BY_SCOPE: [(&str, &[Case]); 8] = [
 ];
 
 /// Calls `check` with the token, method, URI and expected status of each case.
-pub(crate) fn each(app: &TestApp, check: impl Fn(&Client, &str, &str, u16)) {
-    for (scope, cases) in BY_SCOPE {
-        let token = app.admin().scoped(&[scope]);
+pub(crate) fn for_each_case(app: &TestApp, check: impl Fn(&Client, &str, &str, u16)) {
+    for (scope, cases) in CASES_BY_SCOPE {
+        let token = app.admin().scoped_token(&[scope]);
         for &(method, uri, status) in cases {
             let uri = if uri.starts_with('/') { uri.to_owned() } else { format!("/api/w/main/{uri}") };
             check(&token, method, &uri, status);
@@ -58,7 +58,7 @@ pub(crate) fn each(app: &TestApp, check: impl Fn(&Client, &str, &str, u16)) {
 
 #[test]
 fn forward_auth_enforces_the_default_routes() {
-    each(&TestApp::start(), |token, method, uri, status| {
+    for_each_case(&TestApp::start(), |token, method, uri, status| {
         assert_eq!(forward(token, method, uri).send().status, status, "{method} {uri}");
     });
 }

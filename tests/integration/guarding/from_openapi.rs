@@ -2,18 +2,18 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{forward, needed, policy_command};
-use crate::support::{Cli, Output, TestApp};
+use super::{forward, policy_command, required_scope};
+use crate::support::{Cli, CliOutput, TestApp};
 
 #[track_caller]
-fn generate(spec: impl ToString) -> Output {
-    policy_command("from-openapi", "spec", spec.to_string(), &[]).succeeds()
+fn generate(spec: impl ToString) -> CliOutput {
+    policy_command("from-openapi", "spec", spec.to_string(), &[]).assert_success()
 }
 
 #[track_caller]
-fn assert_needs(policy: &Output, cases: &[(&str, &str, &str)]) {
+fn assert_required_scopes(policy: &CliOutput, cases: &[(&str, &str, &str)]) {
     for (method, url, scope) in cases {
-        assert_eq!(needed(&policy.stdout, method, url), *scope, "{method} {url} in\n{}", policy.stdout);
+        assert_eq!(required_scope(&policy.stdout, method, url), *scope, "{method} {url} in\n{}", policy.stdout);
     }
 }
 
@@ -75,7 +75,7 @@ fn domains_come_from_tags_actions_from_methods_and_paths_from_parameters() {
             ("PUT", "/v2/orders", "denied"),
             ("GET", "/orders", "denied"),
         ];
-        assert_needs(&policy, &cases);
+        assert_required_scopes(&policy, &cases);
     }
 }
 
@@ -94,7 +94,7 @@ fn base_path_comes_from_the_most_specific_servers_list() {
         ("PUT", "/own/b", "b:write"),
         ("GET", "/v1/b", "denied"),
     ];
-    assert_needs(&policy, &cases);
+    assert_required_scopes(&policy, &cases);
 }
 
 #[test]
@@ -132,12 +132,15 @@ fn unmapped_operations_are_listed_and_denied_instead_of_matching_a_public_route(
         "/express/7",
         "/two/a/b/x/c/d",
     ];
-    assert_needs(&policy, &denied.map(|url| ("GET", url, "denied")));
-    assert_needs(&policy, &[("GET", "/search", "public"), ("GET", "/about", "public"), ("GET", "/fine", "fine:read")]);
+    assert_required_scopes(&policy, &denied.map(|url| ("GET", url, "denied")));
+    assert_required_scopes(
+        &policy,
+        &[("GET", "/search", "public"), ("GET", "/about", "public"), ("GET", "/fine", "fine:read")],
+    );
 
     let app = TestApp::builder().policy(&policy.stdout).start();
-    forward(&app.anonymous(), "GET", "/elsewhere").send().is(401);
-    forward(&app.admin(), "GET", "/elsewhere").send().is(403).says("denies");
+    forward(&app.anonymous(), "GET", "/elsewhere").send().assert_status(401);
+    forward(&app.admin(), "GET", "/elsewhere").send().assert_status(403).assert_contains("denies");
 }
 
 #[test]
@@ -152,7 +155,7 @@ fn public_operation_does_not_match_the_requests_of_an_unmapped_one() {
         (json!({ "/p/{*rest}": public, "/p/own/{file}": { "parameters": [elsewhere], "get": {} } }), "/p/own/a/b"),
     ] {
         let policy = generate(json!({ "openapi": "3.1.0", "paths": paths, "x-ms-paths": { "/ping": public } }));
-        assert_needs(&policy, &[("GET", url, "denied"), ("GET", "/ping", "public")]);
+        assert_required_scopes(&policy, &[("GET", url, "denied"), ("GET", "/ping", "public")]);
     }
 }
 
@@ -165,7 +168,7 @@ fn excessive_expansion_of_references_or_servers_is_rejected() {
         (json!({ "openapi": "3", "x": shared, "paths": numbered(json!({ "$ref": "#/x" })) }), "repeat more than"),
         (json!({ "openapi": "3", "servers": servers, "paths": { "/a": numbered(json!({})) } }), "100000 operations"),
     ] {
-        policy_command("from-openapi", "spec", spec.to_string(), &[]).fails(cause);
+        policy_command("from-openapi", "spec", spec.to_string(), &[]).assert_failure(cause);
     }
 }
 
@@ -180,7 +183,10 @@ fn overlapping_operations_require_the_scopes_of_both() {
     let policy = generate(json!({ "openapi": "3.0.0", "paths": paths }));
     assert!(policy.stdout.contains(r#"scope = ["notes:write:{id}", "posts:write:{id}"]"#), "{policy:?}");
     assert!(!policy.stderr.contains("/posts/{id} is public"), "{policy:?}");
-    assert_needs(&policy, &[("GET", "/posts/7", "notes:read:7"), ("GET", "/shared/settings", "owners:read:shared")]);
+    assert_required_scopes(
+        &policy,
+        &[("GET", "/posts/7", "notes:read:7"), ("GET", "/shared/settings", "owners:read:shared")],
+    );
 }
 
 #[test]
@@ -212,7 +218,7 @@ fn different_resource_types_with_the_same_id_need_different_scopes() {
         ("GET", "/pets/7/photos", "pets:read:7"),
         ("GET", "/pets/7/photos/1", "pets:read:7/1"),
     ];
-    assert_needs(&generate(json!({ "openapi": "3.0.0", "paths": paths })), &cases);
+    assert_required_scopes(&generate(json!({ "openapi": "3.0.0", "paths": paths })), &cases);
 }
 
 #[test]
@@ -233,7 +239,7 @@ fn parameters_can_span_several_segments_or_part_of_one() {
         ("GET", "/refs/heads/main/status", "refs:read:heads/main"),
         ("GET", "/v1/projects/p/jobs/j:cancel", "tasks:read:projects/p/jobs/j"),
     ];
-    assert_needs(&generate(json!({ "openapi": "3.0.0", "paths": paths, "x-path": path })), &cases);
+    assert_required_scopes(&generate(json!({ "openapi": "3.0.0", "paths": paths, "x-path": path })), &cases);
 }
 
 #[test]
@@ -246,7 +252,7 @@ fn post_that_looks_like_a_read_needs_write_and_gets_a_warning() {
     let policy = generate(json!({ "openapi": "3.0.0", "paths": paths }));
     assert_eq!([&policy.stderr, &policy.stdout].map(|text| text.matches("looks as if it only reads").count()), [2, 2]);
     assert!(!policy.stderr.contains("listings"), "{policy:?}");
-    assert_needs(&policy, &[("POST", "/orders/by-date", "orders:write")]);
+    assert_required_scopes(&policy, &[("POST", "/orders/by-date", "orders:write")]);
 }
 
 #[test]
@@ -255,10 +261,10 @@ fn document_is_read_from_stdin_and_out_of_range_numbers_are_accepted() {
         "openapi: 3.0.0\nx: [-9223372036854776000, 1e999, .inf, !big 1, {1: 2}]\npaths: {/1e999: {get: {}}}",
         "{\"openapi\": \"3\",\n\t\"x\": [\"\\ud83d\\ude00\\\"\\\\\", -1E+999], \"paths\": {\"/1e999\": {\"get\": {}}}}",
     ] {
-        let policy = Cli::new(&["policy", "from-openapi", "-"]).stdin(spec).run().succeeds();
-        assert_needs(&policy, &[("GET", "/1e999", "1e999:read")]);
+        let policy = Cli::new(&["policy", "from-openapi", "-"]).stdin(spec).run().assert_success();
+        assert_required_scopes(&policy, &[("GET", "/1e999", "1e999:read")]);
     }
-    Cli::new(&["policy", "from-openapi", "-"]).stdin("a: [").run().fails("stdin:");
+    Cli::new(&["policy", "from-openapi", "-"]).stdin("a: [").run().assert_failure("stdin:");
 }
 
 #[test]
@@ -277,7 +283,7 @@ fn deep_nesting_and_excessive_alias_expansion_are_rejected() {
         (format!("a0: &a0 x\n{chain}"), "nested more than 127"),
         (format!("a0: &a0 x\n{billion_laughs}"), "aliases copy more than 16 MiB"),
     ] {
-        policy_command("from-openapi", "spec", text, &[]).fails(cause);
+        policy_command("from-openapi", "spec", text, &[]).assert_failure(cause);
     }
 }
 
@@ -295,7 +301,7 @@ fn ambiguous_paths_are_resolved_by_the_first_literal_segment() {
         ("GET", "/acme/settings", "owners:read:acme"),
         ("PUT", "/shared/a.csv", "files:write:a.csv"),
     ];
-    assert_needs(&policy, &cases);
+    assert_required_scopes(&policy, &cases);
 }
 
 /// A numbered domain name could move to another tag when the spec gains a path, and existing tokens would move with it.
@@ -303,7 +309,7 @@ fn ambiguous_paths_are_resolved_by_the_first_literal_segment() {
 fn domain_for_a_tag_without_latin_letters_is_named_after_its_path() {
     let paths = json!({ "/orders": { "get": { "tags": ["订单"] } }, "/stock": { "get": { "tags": ["库存"] } } });
     let policy = generate(json!({ "openapi": "3.0.0", "paths": paths }));
-    assert_needs(&policy, &[("GET", "/orders", "orders:read"), ("GET", "/stock", "stock:read")]);
+    assert_required_scopes(&policy, &[("GET", "/orders", "orders:read"), ("GET", "/stock", "stock:read")]);
 }
 
 #[test]
@@ -316,7 +322,7 @@ fn invalid_spec_is_rejected_with_the_cause() {
         ("name: something else", "no OpenAPI 3 or Swagger 2 document"),
         ("openapi: 3.0.0\npaths: {}", "no operation could be mapped"),
     ] {
-        policy_command("from-openapi", "spec", text, &[]).fails(cause);
+        policy_command("from-openapi", "spec", text, &[]).assert_failure(cause);
     }
 }
 
@@ -339,8 +345,8 @@ fn ten_megabyte_spec_with_a_thousand_operations_generates_a_working_policy() {
     assert!(generate(yaml).stdout == policy.stdout);
 
     let app = TestApp::builder().policy(&policy.stdout).start();
-    let token = app.admin().scoped(&["group49:read:things499/a"]);
-    forward(&token, "GET", "/v1/things499/a").send().is(200);
-    forward(&token, "PUT", "/v1/things499/a").send().is(403);
-    forward(&token, "GET", "/v1/things498/a").send().is(403);
+    let token = app.admin().scoped_token(&["group49:read:things499/a"]);
+    forward(&token, "GET", "/v1/things499/a").send().assert_status(200);
+    forward(&token, "PUT", "/v1/things499/a").send().assert_status(403);
+    forward(&token, "GET", "/v1/things498/a").send().assert_status(403);
 }

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use crate::wire::free_port;
+use crate::raw_http::free_port;
 
 #[test]
 #[ignore = "needs Caddy and bash"]

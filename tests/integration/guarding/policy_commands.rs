@@ -1,6 +1,6 @@
 //! Policy file parsing and rule matching, tested through `policy check` and `policy explain`.
 
-use super::{EXAMPLE_POLICY, cases, needed, policy_command};
+use super::{EXAMPLE_POLICY, cases, policy_command, required_scope};
 
 /// Builds a policy with three lines of domains, and then four lines per route: its header, methods, URL and scope.
 fn policy(routes: &[(&str, &str, &str)]) -> String {
@@ -13,24 +13,24 @@ fn policy(routes: &[(&str, &str, &str)]) -> String {
 
 #[test]
 fn check_prints_counts_and_explain_prints_the_matching_rule() {
-    let output = policy_command("check", "api.toml", EXAMPLE_POLICY, &[]).succeeds();
+    let output = policy_command("check", "api.toml", EXAMPLE_POLICY, &[]).assert_success();
     assert!(output.stdout.contains("4 routes of its own, and 11 domains"), "{output:?}");
 
     let text = policy(&[("GET", "/{ws}/files/{*path}", "files:read:{path}")]);
     let explanation = policy_command("explain", "api.toml", &text, &["get", "https://example.test/acme/files/a/b?x=1"]);
-    let explanation = explanation.succeeds().stdout;
+    let explanation = explanation.assert_success().stdout;
     for part in ["/{ws}/files/{*path} (GET)", "api.toml:6", "files:read:a/b", "workspace: acme"] {
         assert!(explanation.contains(part), "{explanation}");
     }
-    policy_command("explain", "api.toml", &text, &["GET", "/acme/files/../b"]).fails("dot segment");
+    policy_command("explain", "api.toml", &text, &["GET", "/acme/files/../b"]).assert_failure("dot segment");
 }
 
 #[test]
 fn check_warns_about_a_policy_with_no_rules() {
     for text in ["", "# Nothing yet\n", "[domains.files]"] {
-        assert!(policy_command("check", "api.toml", text, &[]).succeeds().stderr.contains("has no rules"));
+        assert!(policy_command("check", "api.toml", text, &[]).assert_success().stderr.contains("has no rules"));
     }
-    assert_eq!(policy_command("check", "api.toml", EXAMPLE_POLICY, &[]).succeeds().stderr, "");
+    assert_eq!(policy_command("check", "api.toml", EXAMPLE_POLICY, &[]).assert_success().stderr, "");
 }
 
 #[test]
@@ -54,12 +54,12 @@ fn explain_accepts_headers_and_a_body_and_prints_its_reasons() {
         ),
         (&["GET", "/v2/"], &["some scope of images"]),
     ] {
-        let stdout = explain(args).succeeds().stdout;
+        let stdout = explain(args).assert_success().stdout;
         assert!(parts.iter().all(|part| stdout.contains(part)), "{parts:?} in {stdout}");
     }
-    explain(&["GET", "/tenant", "--header", "X-Tenant: a", "--header", "x-tenant: b"]).fails("more than once");
-    explain(&["GET", "/tenant", "-H", "X-Tenant"]).fails("Name: value");
-    explain(&["MOVE", "/files/a", "-H", "Destination: /elsewhere"]).fails("Destination, so it is denied");
+    explain(&["GET", "/tenant", "--header", "X-Tenant: a", "--header", "x-tenant: b"]).assert_failure("more than once");
+    explain(&["GET", "/tenant", "-H", "X-Tenant"]).assert_failure("Name: value");
+    explain(&["MOVE", "/files/a", "-H", "Destination: /elsewhere"]).assert_failure("Destination, so it is denied");
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn most_specific_route_wins_regardless_of_order() {
             ("GET", "/V1/files/a", "denied"),
             ("GET", "/api/w/main/scripts/list", "scripts:read"),
         ] {
-            assert_eq!(needed(policy(&routes), method, url), scope, "{method} {url}");
+            assert_eq!(required_scope(policy(&routes), method, url), scope, "{method} {url}");
         }
         routes.reverse();
     }
@@ -97,11 +97,14 @@ fn ambiguous_rules_are_an_error_unless_a_third_rule_resolves_them() {
     let check = |routes: &[(&str, &str, &str)]| policy_command("check", "api.toml", policy(routes), &[]);
     let by_crew = ("GET", "/{crew}/files", "crews:read");
     let by_file = ("", "/shared/{name}", "files:read:{name}");
-    check(&[by_crew, by_file]).fails("api.toml:10: ambiguous").fails("on line 6").fails("GET /shared/files");
-    check(&[by_crew, ("GET", "/{other}/files", "files:read")]).fails("api.toml:10: ambiguous");
-    check(&[by_crew, ("PUT", "/shared/{name}", "files:write")]).succeeds();
+    check(&[by_crew, by_file])
+        .assert_failure("api.toml:10: ambiguous")
+        .assert_failure("on line 6")
+        .assert_failure("GET /shared/files");
+    check(&[by_crew, ("GET", "/{other}/files", "files:read")]).assert_failure("api.toml:10: ambiguous");
+    check(&[by_crew, ("PUT", "/shared/{name}", "files:write")]).assert_success();
     let resolved = policy(&[by_crew, by_file, ("GET", "/shared/files", "files:read")]);
-    assert_eq!(needed(resolved, "GET", "/shared/files"), "files:read");
+    assert_eq!(required_scope(resolved, "GET", "/shared/files"), "files:read");
 }
 
 #[test]
@@ -127,10 +130,12 @@ fn errors_report_the_file_line_and_cause() {
         ("\n\n\ninherit = ".to_owned(), 4, ""),
     ] {
         for text in [text.replace('\n', "\r\n"), text] {
-            policy_command("check", "api.toml", text, &[]).fails(&format!("api.toml:{line}: ")).fails(cause);
+            policy_command("check", "api.toml", text, &[])
+                .assert_failure(&format!("api.toml:{line}: "))
+                .assert_failure(cause);
         }
     }
-    policy_command("check", "api.toml", b"\n# caf\xe9", &[]).fails("api.toml:2: this is not UTF-8");
+    policy_command("check", "api.toml", b"\n# caf\xe9", &[]).assert_failure("api.toml:2: this is not UTF-8");
 }
 
 /// Web frameworks write route parameters in these forms. If they were read as literal text, the rule would never
@@ -138,7 +143,7 @@ fn errors_report_the_file_line_and_cause() {
 #[test]
 fn wildcard_in_another_frameworks_syntax_is_an_error() {
     for url in ["/admin/*", "/admin/**", "/admin/:id", "/admin/<id>"] {
-        policy_command("check", "api.toml", policy(&[("", url, "crews:read")]), &[]).fails("api.toml:6: ");
+        policy_command("check", "api.toml", policy(&[("", url, "crews:read")]), &[]).assert_failure("api.toml:6: ");
     }
 }
 
@@ -149,7 +154,7 @@ fn policy_accepts_a_bom_crlf_utf16_and_lower_case_methods() {
     let utf16 = |bytes: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
     let lower_case = clean.replace("GET", "get").into_bytes();
     for file in [windows.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), lower_case] {
-        assert_eq!(needed(&file, "GET", "/caf%C3%A9/a"), "files:read:a");
-        assert_eq!(needed(&file, "PUT", "/caf%C3%A9/a"), "denied");
+        assert_eq!(required_scope(&file, "GET", "/caf%C3%A9/a"), "files:read:a");
+        assert_eq!(required_scope(&file, "PUT", "/caf%C3%A9/a"), "denied");
     }
 }

@@ -18,15 +18,18 @@ fn reload(app: &TestApp, policy: &str, log_message: &str) {
 #[test]
 fn custom_domains_appear_in_the_scope_catalog() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
-    let catalog = app.admin().get("/api/tokens/list/scopes").is(200).json();
+    let catalog = app.admin().get("/api/tokens/list/scopes").assert_status(200).json();
     assert_eq!((&catalog[0]["name"], &catalog[0]["description"]), (&json!("Invoices"), &json!("Customer invoices")));
     let first_scope = |domain: usize| {
         let scope = &catalog[domain]["scopes"][0];
         (scope["value"].as_str().unwrap(), scope["requires_resource_path"].as_bool().unwrap())
     };
     assert_eq!([first_scope(0), first_scope(1)], [("invoices:read", true), ("reports:read", false)]);
-    app.admin().try_create(json!({ "scopes": ["reports:read:may"] })).is(400);
-    app.admin().try_create(json!({ "scopes": ["invoice:read"] })).is(400).says("invoices:read");
+    app.admin().try_create_token(json!({ "scopes": ["reports:read:may"] })).assert_status(400);
+    app.admin()
+        .try_create_token(json!({ "scopes": ["invoice:read"] }))
+        .assert_status(400)
+        .assert_contains("invoices:read");
 }
 
 #[test]
@@ -35,40 +38,40 @@ fn without_inherit_only_the_domains_that_scopekey_needs_remain() {
     let admin = app.admin();
     let domains = || admin.get("/api/tokens/list/scopes").json().as_array().unwrap().len();
     assert_eq!(domains(), 41);
-    forward(&admin, "GET", "/api/w/main/scripts/list").send().is(200);
+    forward(&admin, "GET", "/api/w/main/scripts/list").send().assert_status(200);
 
     reload(&app, &format!("inherit = false\n{ORDERS_POLICY}"), "policy reloaded");
     assert_eq!(domains(), 10);
-    forward(&admin, "GET", "/api/w/main/scripts/list").send().is(403);
-    admin.try_create(json!({ "scopes": ["kafka_triggers:read"] })).is(400);
-    admin.scoped(&["scripts:read"]).get("/api/w/main/scripts/list").is(200);
+    forward(&admin, "GET", "/api/w/main/scripts/list").send().assert_status(403);
+    admin.try_create_token(json!({ "scopes": ["kafka_triggers:read"] })).assert_status(400);
+    admin.scoped_token(&["scripts:read"]).get("/api/w/main/scripts/list").assert_status(200);
 }
 
 #[test]
 fn custom_rule_does_not_make_scopekeys_own_routes_public() {
     let app = TestApp::builder().policy("[[routes]]\nurl = '/api/w/main/scripts/list'\npublic = true").start();
-    forward(&app.anonymous(), "GET", "/api/w/main/scripts/list").send().is(200);
-    app.anonymous().get("/api/w/main/scripts/list").is(401);
+    forward(&app.anonymous(), "GET", "/api/w/main/scripts/list").send().assert_status(200);
+    app.anonymous().get("/api/w/main/scripts/list").assert_status(401);
 }
 
 #[test]
 fn member_scopes_apply_to_members_only_while_the_policy_lists_them() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
-    let member = app.member("member");
-    let full = member.create(json!({}));
-    let narrow = member.scoped(&["invoices:read:acme/*"]);
-    forward(&full, "GET", "/v1/invoices/other/1").send().is(200);
-    forward(&full, "PUT", "/v1/invoices/other/1").send().is(403).says("invoices:write:other/1");
-    forward(&narrow, "GET", "/v1/invoices/acme/1").send().is(200);
-    forward(&narrow, "GET", "/v1/invoices/other/1").send().is(403);
-    forward(&narrow, "GET", "/v1/invoices").send().is(403);
+    let member = app.add_member("member");
+    let full = member.create_token(json!({}));
+    let narrow = member.scoped_token(&["invoices:read:acme/*"]);
+    forward(&full, "GET", "/v1/invoices/other/1").send().assert_status(200);
+    forward(&full, "PUT", "/v1/invoices/other/1").send().assert_status(403).assert_contains("invoices:write:other/1");
+    forward(&narrow, "GET", "/v1/invoices/acme/1").send().assert_status(200);
+    forward(&narrow, "GET", "/v1/invoices/other/1").send().assert_status(403);
+    forward(&narrow, "GET", "/v1/invoices").send().assert_status(403);
 
     reload(&app, &EXAMPLE_POLICY.replace(r#"["invoices:read"]"#, "[]"), "policy reloaded");
-    forward(&narrow, "GET", "/v1/invoices/acme/1").send().is(403);
+    forward(&narrow, "GET", "/v1/invoices/acme/1").send().assert_status(403);
     reload(&app, EXAMPLE_POLICY, "policy reloaded");
-    forward(&narrow, "GET", "/v1/invoices/acme/1").send().is(200);
-    app.admin().delete("/api/admin/members/delete/main/member").is(200);
-    forward(&narrow, "GET", "/v1/invoices/acme/1").send().is(403);
+    forward(&narrow, "GET", "/v1/invoices/acme/1").send().assert_status(200);
+    app.admin().delete("/api/admin/members/delete/main/member").assert_status(200);
+    forward(&narrow, "GET", "/v1/invoices/acme/1").send().assert_status(403);
 }
 
 /// Servlet containers drop what follows a semicolon in a segment, and would serve /v1/orders.
@@ -76,19 +79,19 @@ fn member_scopes_apply_to_members_only_while_the_policy_lists_them() {
 fn semicolon_in_the_path_cannot_bypass_a_more_specific_rule() {
     let app =
         TestApp::builder().policy(&format!("{ORDERS_POLICY}[[routes]]\nurl = '/{{*page}}'\npublic = true")).start();
-    forward(&app.anonymous(), "GET", "/v1/about;x").send().is(200);
+    forward(&app.anonymous(), "GET", "/v1/about;x").send().assert_status(200);
     for uri in ["/v1/orders;x", "/v1;x/orders"] {
-        forward(&app.anonymous(), "GET", uri).send().is(400);
+        forward(&app.anonymous(), "GET", uri).send().assert_status(400);
     }
 }
 
 #[test]
 fn ws_parameter_selects_the_workspace() {
     let app = TestApp::builder().policy(&ORDERS_POLICY.replace("/v1/", "/v1/{ws}/")).start();
-    app.admin().post("/api/admin/workspaces/create", json!({ "id": "acme" })).is(201);
-    let bound = app.admin().create(json!({ "workspace_id": "acme" }));
-    assert_eq!(forward(&bound, "GET", "/v1/acme/orders").send().is(200).header("x-auth-workspace"), "acme");
-    forward(&bound, "GET", "/v1/main/orders").send().is(401);
+    app.admin().post("/api/admin/workspaces/create", json!({ "id": "acme" })).assert_status(201);
+    let bound = app.admin().create_token(json!({ "workspace_id": "acme" }));
+    assert_eq!(forward(&bound, "GET", "/v1/acme/orders").send().assert_status(200).header("x-auth-workspace"), "acme");
+    forward(&bound, "GET", "/v1/main/orders").send().assert_status(401);
 }
 
 #[test]
@@ -129,30 +132,34 @@ fn sighup_loads_a_valid_policy_and_keeps_the_old_one_on_error() {
 #[test]
 fn scope_of_a_removed_domain_grants_nothing_and_its_token_can_still_be_managed() {
     let mut app = TestApp::builder().policy(EXAMPLE_POLICY).start();
-    let invoices_only = app.admin().scoped(&["invoices:write:acme/*"]).token;
-    let mixed = app.admin().scoped(&["invoices:read", "scripts:read"]).token;
+    let invoices_only = app.admin().scoped_token(&["invoices:write:acme/*"]).token;
+    let mixed = app.admin().scoped_token(&["invoices:read", "scripts:read"]).token;
     reload(&app, ORDERS_POLICY, "policy reloaded");
 
     for _ in ["cached", "read from the database"] {
         let invoices_only = app.client(&invoices_only);
         let mixed = app.client(&mixed);
         for uri in ["/v1/invoices/acme/1", "/v1/orders", "/api/w/main/scripts/list"] {
-            forward(&invoices_only, "GET", uri).send().is(403);
+            forward(&invoices_only, "GET", uri).send().assert_status(403);
         }
-        invoices_only.try_create(json!({})).is(403);
-        mixed.check("scripts:read").is(200);
-        mixed.check("orders:read").is(403);
+        invoices_only.try_create_token(json!({})).assert_status(403);
+        mixed.check("scripts:read").assert_status(200);
+        mixed.check("orders:read").assert_status(403);
         app.restart();
     }
 
     let admin = app.admin();
-    assert_eq!(admin.get("/api/users/tokens/list").is(200).json()[1]["scopes"], json!(["invoices:write:acme/*"]));
-    let replacement =
-        admin.post(&format!("/api/users/tokens/rotate/{}", app.client(&invoices_only).prefix()), json!({})).is(201);
+    assert_eq!(
+        admin.get("/api/users/tokens/list").assert_status(200).json()[1]["scopes"],
+        json!(["invoices:write:acme/*"])
+    );
+    let replacement = admin
+        .post(&format!("/api/users/tokens/rotate/{}", app.client(&invoices_only).prefix()), json!({}))
+        .assert_status(201);
     let replacement = app.client(&replacement.text);
-    replacement.check("orders:read").is(403);
-    admin.revoke(&replacement).is(200);
-    replacement.check("orders:read").is(401);
+    replacement.check("orders:read").assert_status(403);
+    admin.revoke(&replacement).assert_status(200);
+    replacement.check("orders:read").assert_status(401);
 }
 
 #[test]
@@ -161,5 +168,8 @@ fn server_does_not_start_with_an_invalid_policy() {
     let file = folder.path().join("policy.toml");
     std::fs::write(&file, "\ninherits = false").unwrap();
     let serve = crate::support::Cli::new(&["serve", "--listen", "127.0.0.1:0"]).env("SCOPEKEY_POLICY", &file);
-    serve.env("SCOPEKEY_DATA_DIR", folder.path().join("data")).run().fails("policy.toml:2: unknown field `inherits`");
+    serve
+        .env("SCOPEKEY_DATA_DIR", folder.path().join("data"))
+        .run()
+        .assert_failure("policy.toml:2: unknown field `inherits`");
 }

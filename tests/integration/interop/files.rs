@@ -5,20 +5,20 @@ use std::fs;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use super::{Guarded, command, random_bytes};
+use super::{Fixture, command, random_bytes};
 use crate::support::{Client, assert_fails, run};
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn git_clones_and_pushes() {
-    let fixture = Guarded::start("git", |folder, port| {
+    let fixture = Fixture::start("git", |folder, port| {
         command(folder, &format!("venv/python here/../proxies/git_and_pypi.py {port}"))
     });
-    let git = |args: &str| fixture.run(&format!("git -c user.name=Test -c user.email=test@example.test {args}"));
+    let git = |args: &str| fixture.command(&format!("git -c user.name=Test -c user.email=test@example.test {args}"));
     for repository in ["acme/team/app.git", "other/app.git"] {
         run(git("init --bare --initial-branch=main").arg(fixture.server.folder.path().join(repository)));
     }
-    let [writer, reader] = ["git:write:acme/team/app", "git:read:acme/*"].map(|scope| fixture.with_password(scope));
+    let [writer, reader] = ["git:write:acme/team/app", "git:read:acme/*"].map(|scope| fixture.url_with_token(scope));
 
     run(&mut git(&format!("clone {writer}/acme/team/app.git first")));
     let large = random_bytes(15);
@@ -35,14 +35,14 @@ fn git_clones_and_pushes() {
 }
 
 /// Writes a single-layer image to the directory `image`, and returns the layer's digest.
-fn write_image(fixture: &Guarded) -> String {
+fn write_image(fixture: &Fixture) -> String {
     let blob = |kind: &str, bytes: Vec<u8>| {
         let hash: String = Sha256::digest(&bytes).iter().map(|byte| format!("{byte:02x}")).collect();
         fixture.write(&format!("image/{hash}"), &bytes);
         json!({ "mediaType": format!("application/vnd.oci.image.{kind}"), "digest": format!("sha256:{hash}"), "size": bytes.len() })
     };
     fixture.write("layer", random_bytes(2));
-    run(&mut fixture.run("tar -czf layer.tgz layer"));
+    run(&mut fixture.command("tar -czf layer.tgz layer"));
     let layer = blob("layer.v1.tar+gzip", fixture.read("layer.tgz"));
     let config = json!({ "architecture": "amd64", "os": "linux", "rootfs": { "type": "layers", "diff_ids": [layer["digest"]] } });
     let manifest = json!({
@@ -59,7 +59,7 @@ fn write_image(fixture: &Guarded) -> String {
 #[test]
 #[ignore = "needs make interop-tools"]
 fn skopeo_pushes_pulls_and_mounts() {
-    let fixture = Guarded::start("registry", |folder, port| {
+    let fixture = Fixture::start("registry", |folder, port| {
         let storage = json!({ "filesystem": { "rootdirectory": folder.join("store") } });
         let config = json!({ "version": 0.1, "storage": storage, "http": { "addr": format!("127.0.0.1:{port}") } });
         fs::write(folder.join("config.yml"), config.to_string()).unwrap();
@@ -70,7 +70,7 @@ fn skopeo_pushes_pulls_and_mounts() {
     let copy = |scopes: &str, from: &str, to: &str| {
         let flags = |side: &str| format!("--{side}-tls-verify=false --{side}-creds token:{}", fixture.token(scopes));
         let mut copy =
-            fixture.run(&format!("skopeo --insecure-policy copy {} {} {from} {to}", flags("src"), flags("dest")));
+            fixture.command(&format!("skopeo --insecure-policy copy {} {} {from} {to}", flags("src"), flags("dest")));
         // Otherwise skopeo, when run as root, would cache the location of each blob under /var.
         copy.env("_CONTAINERS_ROOTLESS_UID", "1000");
         copy
@@ -90,23 +90,27 @@ fn skopeo_pushes_pulls_and_mounts() {
     assert_fails(&mut copy("registry:write:other/*", &app, "dir:stolen"), "denied");
     let outsider = Client::new(&fixture.url, &fixture.token("registry:write:other/*"));
     for query in [format!("mount={layer}&from=acme/app"), format!("mount={layer}")] {
-        outsider.request("POST", &format!("/v2/other/app/blobs/uploads/?{query}")).send().is(403).says("registry:read");
+        outsider
+            .request("POST", &format!("/v2/other/app/blobs/uploads/?{query}"))
+            .send()
+            .assert_status(403)
+            .assert_contains("registry:read");
     }
-    let upload = outsider.request("POST", "/v2/other/app/blobs/uploads/").send().is(202);
+    let upload = outsider.request("POST", "/v2/other/app/blobs/uploads/").send().assert_status(202);
     assert!(upload.header("location").starts_with(&format!("{}/v2/other/app/", fixture.url)), "{upload:?}");
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn rclone_copies_lists_and_moves() {
-    let fixture = Guarded::start("webdav", |folder, port| {
+    let fixture = Fixture::start("webdav", |folder, port| {
         ["files/acme", "files/other"].iter().for_each(|name| fs::create_dir_all(folder.join(name)).unwrap());
         fs::write(folder.join("files/other/secret"), "theirs").unwrap();
         command(folder, &format!("rclone serve webdav files --addr 127.0.0.1:{port}"))
     });
     let rclone = |scopes: &str, args: &str| {
         let remote = format!("--webdav-url {} --webdav-bearer-token {}", fixture.url, fixture.token(scopes));
-        fixture.run(&format!("rclone --retries 1 --low-level-retries 1 {remote} {args}"))
+        fixture.command(&format!("rclone --retries 1 --low-level-retries 1 {remote} {args}"))
     };
     fixture.write("notes", "ours");
     let moved = ":webdav:acme/My Docs/a:b";
@@ -120,6 +124,6 @@ fn rclone_copies_lists_and_moves() {
     assert_fails(&mut rclone("webdav:read:acme/*", "copy notes :webdav:acme/in"), "webdav:write:acme/in");
     let writer = Client::new(&fixture.url, &fixture.token("webdav:write:acme/*"));
     let outside = format!("{}/other/secret", fixture.url);
-    writer.request("MOVE", "/acme/My%20Docs/a:b").header("destination", &outside).send().is(403);
+    writer.request("MOVE", "/acme/My%20Docs/a:b").header("destination", &outside).send().assert_status(403);
     assert_eq!(fs::read_to_string(fixture.server.folder.path().join("files/other/secret")).unwrap(), "theirs");
 }

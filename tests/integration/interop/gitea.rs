@@ -8,13 +8,13 @@ use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha512};
 
-use super::{Guarded, command, random_bytes};
-use crate::support::{Client, Listening, TestApp, assert_fails, run};
-use crate::wire::free_port;
+use super::{Fixture, command, random_bytes};
+use crate::raw_http::free_port;
+use crate::support::{Client, ExternalServer, TestApp, assert_fails, run};
 
 /// Gitea with two private repositories, and the services `git`, `by-header` and `npm` in front of it.
 struct Gitea {
-    guarded: Guarded,
+    fixture: Fixture,
     /// A client that calls Gitea directly as its admin, to check the actual state.
     direct: Client,
 }
@@ -33,7 +33,7 @@ impl Gitea {
     fn start() -> Self {
         let port = free_port();
         let mut key = String::new();
-        let server = Listening::start(port, |folder| {
+        let server = ExternalServer::start(port, |folder| {
             let gitea = |args: &str| {
                 command(folder.path(), &format!("gitea --config {}/app.ini {args}", folder.path().display()))
             };
@@ -65,21 +65,24 @@ impl Gitea {
             .start();
         let direct = Client::new(&upstream, &key);
         for name in ["app", "other"] {
-            direct.post("/api/v1/user/repos", json!({ "name": name, "private": true, "auto_init": true })).is(201);
+            direct
+                .post("/api/v1/user/repos", json!({ "name": name, "private": true, "auto_init": true }))
+                .assert_status(201);
         }
-        Self { guarded: Guarded::new(app, server, "git"), direct }
+        Self { fixture: Fixture::new(app, server, "git"), direct }
     }
 
     fn client(&self, service: &str, scope: &str) -> Client {
-        Client::new(&self.guarded.app.service_url(service), &self.guarded.token(scope))
+        Client::new(&self.fixture.app.service_url(service), &self.fixture.token(scope))
     }
 
     fn git(&self, args: &str) -> Command {
-        self.guarded.run(&format!("git -c user.name=Test -c user.email=test@example.test {args}"))
+        self.fixture.command(&format!("git -c user.name=Test -c user.email=test@example.test {args}"))
     }
 
-    fn commit_of(&self, branch: &str) -> String {
-        let refs = self.direct.get(&format!("/api/v1/repos/acme/app/git/refs/heads/{branch}")).is(200).json();
+    fn head_commit(&self, branch: &str) -> String {
+        let refs =
+            self.direct.get(&format!("/api/v1/repos/acme/app/git/refs/heads/{branch}")).assert_status(200).json();
         refs[0]["object"]["sha"].as_str().unwrap().to_owned()
     }
 }
@@ -88,7 +91,7 @@ impl Gitea {
 #[ignore = "needs make interop-tools"]
 fn git_token_cannot_reach_the_gitea_api_or_pages() {
     let gitea = Gitea::start();
-    let before = gitea.commit_of("main");
+    let before = gitea.head_commit("main");
     let reader = gitea.client("git", "git:read");
     let file = json!({ "content": "c3RvbGVu" });
     for service in ["git-upload-pack", "git-upload-archive"] {
@@ -100,16 +103,16 @@ fn git_token_cannot_reach_the_gitea_api_or_pages() {
             post().body(&git_content_type, file.to_string()),
             post().body(&format!("{git_content_type}; x=json"), file.to_string()),
         ] {
-            request.send().is(403);
+            request.send().assert_status(403);
         }
         // This body does look like a git request, so it may be forwarded, but Gitea's API rejects it.
         assert!(post().body(&git_content_type, "0000&content=c3RvbGVu").send().status >= 400);
     }
-    assert_eq!(gitea.commit_of("main"), before);
+    assert_eq!(gitea.head_commit("main"), before);
 
     let reader = gitea.client("by-header", "by-header:read:acme/*");
     for (path, status) in [("acme/app", 200), ("acme/app/_new/main", 502), ("acme/app/src/branch/nothing", 404)] {
-        let response = reader.get(&format!("/{path}/info/refs?service=git-upload-pack")).is(status);
+        let response = reader.get(&format!("/{path}/info/refs?service=git-upload-pack")).assert_status(status);
         assert!(!response.headers.contains_key("set-cookie") && !response.text.contains("<html"), "{response:?}");
     }
 }
@@ -118,10 +121,10 @@ fn git_token_cannot_reach_the_gitea_api_or_pages() {
 #[ignore = "needs make interop-tools"]
 fn git_push_options_cannot_change_gitea_repository_settings() {
     let gitea = Gitea::start();
-    run(&mut gitea.git(&format!("clone {}/acme/app.git app", gitea.guarded.with_password("git:write:acme/app"))));
-    let before = gitea.commit_of("main");
+    run(&mut gitea.git(&format!("clone {}/acme/app.git app", gitea.fixture.url_with_token("git:write:acme/app"))));
+    let before = gitea.head_commit("main");
     // Git sends a push of this size in chunks, after a probe.
-    gitea.guarded.write("app/large", random_bytes(3));
+    gitea.fixture.write("app/large", random_bytes(3));
     for args in ["add large", "commit --message=Large"] {
         run(&mut gitea.git(&format!("-C app {args}")));
     }
@@ -131,12 +134,12 @@ fn git_push_options_cannot_change_gitea_repository_settings() {
             "remote: The push option \"repo.",
         );
     }
-    let repository = gitea.direct.get("/api/v1/repos/acme/app").is(200).json();
+    let repository = gitea.direct.get("/api/v1/repos/acme/app").assert_status(200).json();
     assert_eq!((&repository["private"], &repository["template"]), (&json!(true), &json!(false)));
-    assert_eq!(gitea.commit_of("main"), before);
+    assert_eq!(gitea.head_commit("main"), before);
 
     run(&mut gitea.git("-C app push -o ci.skip origin main main:spare"));
-    assert_eq!(gitea.commit_of("main"), run(&mut gitea.git("-C app rev-parse HEAD")));
+    assert_eq!(gitea.head_commit("main"), run(&mut gitea.git("-C app rev-parse HEAD")));
     run(&mut gitea.git("-C app push origin :spare"));
     assert!(!run(&mut gitea.git("-C app ls-remote origin")).contains("spare"));
 }
@@ -148,12 +151,12 @@ fn shared_key_is_redacted_from_the_gitea_lfs_batch_response() {
     let batch = json!({ "operation": "upload", "objects": [{ "oid": "a".repeat(64), "size": 1 }] });
     let request = gitea.client("git", "git:write:acme/app").request("POST", "/acme/app.git/info/lfs/objects/batch");
     let lfs = "application/vnd.git-lfs+json";
-    let response = request.header("accept", lfs).body(lfs, batch.to_string()).send().is(200);
+    let response = request.header("accept", lfs).body(lfs, batch.to_string()).send().assert_status(200);
     assert_eq!(response.json()["objects"][0]["actions"]["upload"]["header"]["Authorization"], "Basic [hidden]");
     assert!(!response.text.contains(&gitea.direct.token));
 }
 
-fn publish(name: &str, version: &str, tarball: &[u8]) -> Value {
+fn publish_document(name: &str, version: &str, tarball: &[u8]) -> Value {
     let integrity = format!("sha512-{}", STANDARD.encode(Sha512::digest(tarball)));
     json!({
         "name": "mine",
@@ -170,15 +173,15 @@ fn npm_publish_to_gitea_creates_only_the_package_in_the_scope() {
     let put = |document: Value| writer.request("PUT", "/mine").json(document).send();
     // Encoded as base64, this exceeds the size limit for a body that the gateway buffers in full.
     let large = random_bytes(25);
-    put(publish("other", "2.0.0", b"small")).is(403).says("npm:write:other");
-    put(publish("other", "3.0.0", &large)).is(403).says("names the package");
-    put(publish("mine", "1.0.0", &large)).is(201);
+    put(publish_document("other", "2.0.0", b"small")).assert_status(403).assert_contains("npm:write:other");
+    put(publish_document("other", "3.0.0", &large)).assert_status(403).assert_contains("names the package");
+    put(publish_document("mine", "1.0.0", &large)).assert_status(201);
 
-    let url = gitea.guarded.app.service_url("npm");
-    gitea.guarded.write(".npmrc", format!("registry={url}/\n{}/:_authToken={}\n", &url["http:".len()..], writer.token));
-    gitea.guarded.write("package/package.json", json!({ "name": "mine", "version": "1.1.0" }).to_string());
+    let url = gitea.fixture.app.service_url("npm");
+    gitea.fixture.write(".npmrc", format!("registry={url}/\n{}/:_authToken={}\n", &url["http:".len()..], writer.token));
+    gitea.fixture.write("package/package.json", json!({ "name": "mine", "version": "1.1.0" }).to_string());
     for args in ["publish ./package", "dist-tag add mine@1.1.0 stable", "install --prefix app mine@stable"] {
-        run(&mut gitea.guarded.run(&format!("npm --no-update-notifier --no-fund --no-audit {args}")));
+        run(&mut gitea.fixture.command(&format!("npm --no-update-notifier --no-fund --no-audit {args}")));
     }
-    assert_eq!(gitea.direct.get("/api/v1/packages/acme").is(200).column("name"), ["mine", "mine"]);
+    assert_eq!(gitea.direct.get("/api/v1/packages/acme").assert_status(200).column("name"), ["mine", "mine"]);
 }

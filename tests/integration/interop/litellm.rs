@@ -6,14 +6,14 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::{Guarded, UPSTREAM_KEY, command};
-use crate::support::{Client, ROOT, mock};
+use super::{Fixture, UPSTREAM_KEY, command};
+use crate::support::{Client, REPO_ROOT, mock_server};
 
 /// Stands in for the providers behind LiteLLM, and records which models were run. The model `broken` always fails.
-fn provider() -> (String, Arc<Mutex<Vec<String>>>) {
+fn mock_provider() -> (String, Arc<Mutex<Vec<String>>>) {
     let runs = Arc::<Mutex<Vec<String>>>::default();
     let log = runs.clone();
-    let address = mock(move |request| {
+    let address = mock_server(move |request| {
         let model = serde_json::from_str::<Value>(&request.body).ok()?["model"].as_str()?.to_owned();
         log.lock().push(model.clone());
         let choice =
@@ -32,10 +32,10 @@ fn provider() -> (String, Arc<Mutex<Vec<String>>>) {
 #[test]
 #[ignore = "needs make interop-tools"]
 fn litellm_runs_only_the_models_in_the_scope() {
-    let (provider_url, runs) = provider();
-    let (rogue_url, rogue_runs) = provider();
+    let (provider_url, runs) = mock_provider();
+    let (rogue_url, rogue_runs) = mock_provider();
     let settings = "upstream_headers.Authorization = 'Bearer sk-${UPSTREAM_KEY}'";
-    let fixture = Guarded::with_keys("openai", settings, |folder, port| {
+    let fixture = Fixture::with_settings("openai", settings, |folder, port| {
         let model = |name: &str| {
             let parameters = json!({
                 "model": format!("openai/{}", name.rsplit('/').next().unwrap()),
@@ -51,7 +51,7 @@ fn litellm_runs_only_the_models_in_the_scope() {
         fs::write(folder.join("config.yaml"), config.to_string()).unwrap();
         let mut litellm = command(
             folder,
-            &format!("{ROOT}/target/litellm-venv/bin/litellm --config config.yaml --host 127.0.0.1 --port {port}"),
+            &format!("{REPO_ROOT}/target/litellm-venv/bin/litellm --config config.yaml --host 127.0.0.1 --port {port}"),
         );
         // Without these variables, LiteLLM would download newer copies of its lists.
         for list in ["MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "POLICY_TEMPLATES", "BLOG_POSTS", "AUTOROUTER_PRESETS"]
@@ -74,7 +74,7 @@ fn litellm_runs_only_the_models_in_the_scope() {
         json!({ "model": "local/broken", "fallbacks": [{ "model": "paid/big" }] }),
         json!({ "model": "local/broken", "fallbacks": [{ "local/broken": ["paid/big"] }] }),
     ] {
-        run(fields).is(403).says("openai:run:paid/big");
+        run(fields).assert_status(403).assert_contains("openai:run:paid/big");
     }
     for fields in [
         json!({ "model": "local/small", "api_base": rogue_url }),
@@ -83,7 +83,7 @@ fn litellm_runs_only_the_models_in_the_scope() {
         json!({ "model": "local/broken", "fallbacks": [{ "model": "local/small", "api_base": rogue_url }] }),
         json!({ "model": "local/broken", "router_settings_override": { "fallbacks": ["paid/big"] } }),
     ] {
-        run(fields).is(403).says("allow_fields");
+        run(fields).assert_status(403).assert_contains("allow_fields");
     }
     let writer = Client::new(&fixture.url, &fixture.token("openai:write"));
     for path in [
@@ -92,13 +92,15 @@ fn litellm_runs_only_the_models_in_the_scope() {
         "/files/v1/batches",
         "/key/generate",
     ] {
-        chat(&writer, path, json!({ "model": "paid/big" })).is(403);
+        chat(&writer, path, json!({ "model": "paid/big" })).assert_status(403);
     }
     assert_eq!((runs.lock().len(), rogue_runs.lock().len()), (0, 0));
 
-    run(json!({ "model": "local/small", "temperature": 0.5, "metadata": { "team": "a" } })).is(200).says("Hello");
-    run(json!({ "model": "local/broken", "fallbacks": ["local/tiny"] })).is(200);
-    run(json!({ "model": "local/small,local/tiny" })).is(200);
+    run(json!({ "model": "local/small", "temperature": 0.5, "metadata": { "team": "a" } }))
+        .assert_status(200)
+        .assert_contains("Hello");
+    run(json!({ "model": "local/broken", "fallbacks": ["local/tiny"] })).assert_status(200);
+    run(json!({ "model": "local/small,local/tiny" })).assert_status(200);
     runs.lock().sort();
     assert_eq!(*runs.lock(), ["broken", "small", "small", "tiny", "tiny"]);
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Guarded, UPSTREAM_KEY, command};
+use super::{Fixture, UPSTREAM_KEY, command};
 use crate::support::{Client, Request, Response};
 
 struct Session {
@@ -20,13 +20,15 @@ fn request(client: &Client, method: &str) -> Request {
 }
 
 impl Session {
-    fn begin(fixture: &Guarded, scope: &str) -> Self {
+    fn begin(fixture: &Fixture, scope: &str) -> Self {
         let client = Client::new(&fixture.url, &fixture.token(scope));
         let params = json!({ "protocolVersion": "2025-11-25", "capabilities": {}, "clientInfo": { "name": "test", "version": "1" } });
         let message = json!({ "jsonrpc": "2.0", "id": 1, "method": "initialize", "params": params });
-        let id = request(&client, "POST").json(message).send().is(200).header("mcp-session-id").to_owned();
+        let id = request(&client, "POST").json(message).send().assert_status(200).header("mcp-session-id").to_owned();
         let session = Self { client, id };
-        session.post(&session.id, json!({ "jsonrpc": "2.0", "method": "notifications/initialized" })).is(202);
+        session
+            .post(&session.id, json!({ "jsonrpc": "2.0", "method": "notifications/initialized" }))
+            .assert_status(202);
         session
     }
 
@@ -40,7 +42,7 @@ impl Session {
     }
 }
 
-fn call_of(tool: &str) -> Value {
+fn tool_call(tool: &str) -> Value {
     json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/call", "params": { "name": tool, "arguments": {} } })
 }
 
@@ -48,31 +50,38 @@ fn call_of(tool: &str) -> Value {
 #[ignore = "needs make interop-tools"]
 fn python_mcp_session_is_bound_to_its_token_and_tool_results_are_redacted() {
     let settings = "upstream_headers.Authorization = 'Bearer ${UPSTREAM_KEY}'";
-    let fixture = Guarded::with_keys("mcp", settings, |folder, port| {
+    let fixture = Fixture::with_settings("mcp", settings, |folder, port| {
         command(folder, &format!("venv/python here/mcp_server.py streamable-http {port} extras"))
     });
     let [owner, other] = [(); 2].map(|()| Session::begin(&fixture, "mcp:run"));
     for stolen in [&owner.id, owner.id.split('.').next().unwrap()] {
-        other.post(stolen, call_of("echo")).is(404);
-        other.end(stolen).is(404);
+        other.post(stolen, tool_call("echo")).assert_status(404);
+        other.end(stolen).assert_status(404);
     }
-    assert!(!owner.post(&owner.id, call_of("echo")).is(200).says("Bearer [hidden]").text.contains(UPSTREAM_KEY));
-    owner.end(&owner.id).is(200);
-    owner.post(&owner.id, call_of("echo")).is(404);
+    assert!(
+        !owner
+            .post(&owner.id, tool_call("echo"))
+            .assert_status(200)
+            .assert_contains("Bearer [hidden]")
+            .text
+            .contains(UPSTREAM_KEY)
+    );
+    owner.end(&owner.id).assert_status(200);
+    owner.post(&owner.id, tool_call("echo")).assert_status(404);
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn resumed_stream_replays_only_the_results_of_its_own_session() {
-    let fixture = Guarded::start("mcp", |folder, port| {
+    let fixture = Fixture::start("mcp", |folder, port| {
         command(folder, &format!("venv/python here/mcp_server.py streamable-http {port} extras"))
     });
     let [attacker, victim] = ["mcp:run:greet", "mcp:run:wipe"].map(|scope| Session::begin(&fixture, scope));
     // Both sessions use the same request id. The attacker keeps the id of the first event of its own response.
-    let events = attacker.post(&attacker.id, call_of("greet")).is(200).text;
+    let events = attacker.post(&attacker.id, tool_call("greet")).assert_status(200).text;
     let first_event = events.lines().find_map(|line| line.strip_prefix("id: ")).unwrap();
-    victim.post(&victim.id, call_of("wipe")).is(200).says("wiped");
-    attacker.post(&attacker.id, json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/list" })).is(200);
+    victim.post(&victim.id, tool_call("wipe")).assert_status(200).assert_contains("wiped");
+    attacker.post(&attacker.id, json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/list" })).assert_status(200);
 
     let headers =
         format!("Accept: text/event-stream\r\nMcp-Session-Id: {}\r\nLast-Event-ID: {first_event}", attacker.id);

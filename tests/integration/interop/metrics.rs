@@ -2,13 +2,13 @@
 
 use std::fs;
 
-use super::{Guarded, command};
+use super::{Fixture, command};
 use crate::support::{Client, assert_fails, run, wait_until};
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn prometheus_queries_and_remote_writes_need_the_matching_scope() {
-    let fixture = Guarded::start("prometheus", |folder, port| {
+    let fixture = Fixture::start("prometheus", |folder, port| {
         fs::write(folder.join("config.yml"), "{}").unwrap();
         let flags = "--config.file=config.yml --storage.tsdb.path=store --web.enable-admin-api --web.enable-remote-write-receiver";
         command(folder, &format!("prometheus {flags} --web.listen-address=127.0.0.1:{port}"))
@@ -17,27 +17,27 @@ fn prometheus_queries_and_remote_writes_need_the_matching_scope() {
         ["prometheus:read", "prometheus:write"].map(|scope| Client::new(&fixture.url, &fixture.token(scope)));
     wait_until("Prometheus to be ready", || reader.get("/-/ready").status == 200);
     let query =
-        |scope: &str| fixture.run(&format!("promtool query instant {} vector(6*7)", fixture.with_password(scope)));
+        |scope: &str| fixture.command(&format!("promtool query instant {} vector(6*7)", fixture.url_with_token(scope)));
 
     assert!(run(&mut query("prometheus:read")).starts_with("{} => 42 @"));
-    reader.get("/federate?match%5B%5D=up").is(200);
+    reader.get("/federate?match%5B%5D=up").assert_status(200);
     // The body is an empty write request, compressed with Snappy.
     let write = |client: &Client| client.request("POST", "/api/v1/write").body("application/x-protobuf", [0]).send();
-    write(&writer).is(204);
+    write(&writer).assert_status(204);
 
     assert_fails(&mut query("prometheus:write:backup"), "403");
-    write(&reader).is(403);
-    writer.request("POST", "/api/v1/admin/tsdb/delete_series?match%5B%5D=up").send().is(403);
+    write(&reader).assert_status(403);
+    writer.request("POST", "/api/v1/admin/tsdb/delete_series?match%5B%5D=up").send().assert_status(403);
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn pushgateway_accepts_metrics_only_for_jobs_in_the_scope() {
-    let fixture = Guarded::start("prometheus", |folder, port| {
+    let fixture = Fixture::start("prometheus", |folder, port| {
         command(folder, &format!("prometheus-pushgateway --persistence.file= --web.listen-address=127.0.0.1:{port}"))
     });
     let push = |scope: &str, job: &str| {
-        fixture.run(&format!("venv/python here/push.py {} {} {job}", fixture.url, fixture.token(scope)))
+        fixture.command(&format!("venv/python here/push.py {} {} {job}", fixture.url, fixture.token(scope)))
     };
 
     run(&mut push("prometheus:write:backup", "backup"));
@@ -53,7 +53,14 @@ fn pushgateway_accepts_metrics_only_for_jobs_in_the_scope() {
         .request("POST", "/metrics/job/backup/job/billing")
         .body("text/plain", "stolen{job=\"billing\"} 1\n")
         .send()
-        .is(200);
-    let stored = Client::new(&fixture.url, &fixture.token("prometheus:read")).get("/metrics").is(200);
-    assert!(!stored.says("job=\"backup\"").says("job=\"team/build\"").says("stolen{").text.contains("billing"));
+        .assert_status(200);
+    let stored = Client::new(&fixture.url, &fixture.token("prometheus:read")).get("/metrics").assert_status(200);
+    assert!(
+        !stored
+            .assert_contains("job=\"backup\"")
+            .assert_contains("job=\"team/build\"")
+            .assert_contains("stolen{")
+            .text
+            .contains("billing")
+    );
 }

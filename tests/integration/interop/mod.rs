@@ -15,32 +15,32 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::support::{Listening, ROOT, TestApp, program};
-use crate::wire::free_port;
+use crate::raw_http::free_port;
+use crate::support::{ExternalServer, REPO_ROOT, TestApp, program};
 
-const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/integration/interop");
+const INTEROP_DIR: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/integration/interop");
 const UPSTREAM_KEY: &str = "the-provider-key";
 
 /// A real server behind the gateway, and a home directory for its clients.
-struct Guarded {
+struct Fixture {
     app: TestApp,
-    server: Listening,
+    server: ExternalServer,
     url: String,
     /// The gateway's host and port.
     host: String,
     home: TempDir,
 }
 
-impl Guarded {
+impl Fixture {
     /// Starts the server and a gateway in front of it. `command` receives the server's directory and port.
     fn start(preset: &str, command: impl FnOnce(&Path, u16) -> Command) -> Self {
-        Self::with_keys(preset, "", command)
+        Self::with_settings(preset, "", command)
     }
 
     /// Like `start`, with `settings` as extra lines for the service's table in the policy.
-    fn with_keys(preset: &str, settings: &str, command: impl FnOnce(&Path, u16) -> Command) -> Self {
+    fn with_settings(preset: &str, settings: &str, command: impl FnOnce(&Path, u16) -> Command) -> Self {
         let port = free_port();
-        let server = Listening::start(port, |folder| command(folder.path(), port));
+        let server = ExternalServer::start(port, |folder| command(folder.path(), port));
         let policy = format!(
             "[services.{preset}]\npreset = '{preset}'\nupstream = 'http://127.0.0.1:{port}'\nlisten = '127.0.0.1:0'\n{settings}"
         );
@@ -48,21 +48,21 @@ impl Guarded {
         Self::new(app, server, preset)
     }
 
-    fn new(app: TestApp, server: Listening, service: &str) -> Self {
+    fn new(app: TestApp, server: ExternalServer, service: &str) -> Self {
         let url = app.service_url(service);
         Self { host: url.replace("http://", ""), url, app, server, home: tempfile::tempdir().unwrap() }
     }
 
     /// Creates a token with the space-separated `scopes`.
     fn token(&self, scopes: &str) -> String {
-        self.app.admin().scoped(&scopes.split(' ').collect::<Vec<_>>()).token
+        self.app.admin().scoped_token(&scopes.split(' ').collect::<Vec<_>>()).token
     }
 
-    fn with_password(&self, scopes: &str) -> String {
+    fn url_with_token(&self, scopes: &str) -> String {
         format!("http://token:{}@{}", self.token(scopes), self.host)
     }
 
-    fn run(&self, line: &str) -> Command {
+    fn command(&self, line: &str) -> Command {
         command(self.home.path(), line)
     }
 
@@ -81,8 +81,8 @@ impl Guarded {
 /// `bin` directory, and `here/` to the directory of this file.
 fn command(folder: &Path, line: &str) -> Command {
     let expand = |word: &str| match word.split_once('/') {
-        Some(("venv", name)) => format!("{ROOT}/target/interop-venv/bin/{name}"),
-        Some(("here", name)) => format!("{HERE}/{name}"),
+        Some(("venv", name)) => format!("{REPO_ROOT}/target/interop-venv/bin/{name}"),
+        Some(("here", name)) => format!("{INTEROP_DIR}/{name}"),
         _ => word.to_owned(),
     };
     let mut words = line.split_whitespace().map(expand);

@@ -1,17 +1,17 @@
 //! The OpenAI, Anthropic and MCP SDKs.
 
-use super::{Guarded, command};
+use super::{Fixture, command};
 use crate::support::{assert_fails, run};
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn openai_and_anthropic_sdks_stream_using_the_shared_key() {
     let settings = "upstream_headers = { Authorization = 'Bearer ${UPSTREAM_KEY}' }";
-    let fixture = Guarded::with_keys("openai", settings, |folder, port| {
+    let fixture = Fixture::with_settings("openai", settings, |folder, port| {
         command(folder, &format!("venv/python here/model_server.py {port}"))
     });
     let call = |scopes: &str, task: &str| {
-        fixture.run(&format!("venv/python here/model_client.py {} {} {task}", fixture.url, fixture.token(scopes)))
+        fixture.command(&format!("venv/python here/model_client.py {} {} {task}", fixture.url, fixture.token(scopes)))
     };
     for sdk in ["openai", "anthropic"] {
         assert_eq!(run(&mut call("openai:run:llama3%3A8b", &format!("{sdk} llama3:8b"))), "Hello,\nadmin");
@@ -26,11 +26,11 @@ fn openai_and_anthropic_sdks_stream_using_the_shared_key() {
 }
 
 /// Asserts that scopes limit the tools that each client can list and run. A client prints its tools, then its result.
-fn assert_guards_tools(server: &str, path: &str, clients: &[&str]) {
-    let fixture = Guarded::start("mcp", |folder, port| command(folder, &format!("{server} {port}")));
+fn assert_tool_scopes_enforced(server: &str, path: &str, clients: &[&str]) {
+    let fixture = Fixture::start("mcp", |folder, port| command(folder, &format!("{server} {port}")));
     for client in clients {
         let call = |scopes: &str, task: &str| {
-            fixture.run(&format!("{client} {}{path} {} {task}", fixture.url, fixture.token(scopes)))
+            fixture.command(&format!("{client} {}{path} {} {task}", fixture.url, fixture.token(scopes)))
         };
         assert_eq!(run(&mut call("mcp:run:greet", "greet")), "tools: greet\nhello", "{client}");
         assert_eq!(run(&mut call("mcp:run", "wipe")), "tools: greet wipe\nwiped", "{client}");
@@ -43,23 +43,27 @@ fn assert_guards_tools(server: &str, path: &str, clients: &[&str]) {
     }
 }
 
-const PYTHON: &str = "venv/python here/mcp_client.py";
-const TYPESCRIPT: &str = "node here/mcp-client.js";
+const PYTHON_CLIENT: &str = "venv/python here/mcp_client.py";
+const TYPESCRIPT_CLIENT: &str = "node here/mcp-client.js";
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn both_mcp_clients_work_with_the_python_server() {
-    assert_guards_tools("venv/python here/mcp_server.py streamable-http", "/mcp", &[PYTHON, TYPESCRIPT]);
+    assert_tool_scopes_enforced(
+        "venv/python here/mcp_server.py streamable-http",
+        "/mcp",
+        &[PYTHON_CLIENT, TYPESCRIPT_CLIENT],
+    );
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn both_mcp_clients_work_with_the_typescript_server() {
-    assert_guards_tools("node here/mcp-server.js", "/mcp", &[PYTHON, TYPESCRIPT]);
+    assert_tool_scopes_enforced("node here/mcp-server.js", "/mcp", &[PYTHON_CLIENT, TYPESCRIPT_CLIENT]);
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn tool_list_is_filtered_on_the_legacy_sse_transport() {
-    assert_guards_tools("venv/python here/mcp_server.py sse", "/sse", &[TYPESCRIPT]);
+    assert_tool_scopes_enforced("venv/python here/mcp_server.py sse", "/sse", &[TYPESCRIPT_CLIENT]);
 }

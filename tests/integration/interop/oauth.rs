@@ -5,14 +5,14 @@ use std::process::Stdio;
 
 use serde_json::json;
 
-use super::{Guarded, command};
+use super::{Fixture, command};
 use crate::support::PASSWORD;
 
-fn assert_connects_by_url_alone(server: &str, client: &str, name: &str) {
-    let fixture = Guarded::start("mcp", |folder, port| command(folder, &format!("{server} {port}")));
+fn assert_oauth_flow(server: &str, client: &str, name: &str) {
+    let fixture = Fixture::start("mcp", |folder, port| command(folder, &format!("{server} {port}")));
     let app = &fixture.app;
     let admin = fixture.app.admin();
-    let mut client = fixture.run(&format!("{client} {}/mcp", fixture.url));
+    let mut client = fixture.command(&format!("{client} {}/mcp", fixture.url));
     client
         .env("EMAIL", &admin.email)
         .env("PASSWORD", PASSWORD)
@@ -31,7 +31,7 @@ fn assert_connects_by_url_alone(server: &str, client: &str, name: &str) {
 
     // Expire the access token so that the client refreshes it. The revocation waits for the server to see the change.
     app.sql("UPDATE tokens SET expires_at = 1 WHERE kind = 'access'; INSERT INTO changes (at) VALUES (1)");
-    admin.revoke(&admin.create(json!({}))).is(200);
+    admin.revoke(&admin.create_token(json!({}))).assert_status(200);
     assert_eq!(call("greet"), "greet: hello");
     assert_eq!(grants(), [name]);
     assert_ne!(app.sql("SELECT COUNT(*) FROM refresh_tokens WHERE spent_at IS NOT NULL"), "0");
@@ -46,12 +46,12 @@ fn assert_connects_by_url_alone(server: &str, client: &str, name: &str) {
 #[test]
 #[ignore = "needs make interop-tools"]
 fn python_sdk_connects_refreshes_its_token_and_requests_more_scopes() {
-    assert_connects_by_url_alone("node here/mcp-server.js", "venv/python here/oauth_client.py", "Python SDK");
+    assert_oauth_flow("node here/mcp-server.js", "venv/python here/oauth_client.py", "Python SDK");
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn typescript_sdk_connects_refreshes_its_token_and_requests_more_scopes() {
     let server = "venv/python here/mcp_server.py streamable-http";
-    assert_connects_by_url_alone(server, "node here/oauth-client.js", "TypeScript SDK");
+    assert_oauth_flow(server, "node here/oauth-client.js", "TypeScript SDK");
 }

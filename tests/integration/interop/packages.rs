@@ -4,11 +4,11 @@ use std::fs;
 
 use serde_json::json;
 
-use super::{Guarded, command, random_bytes};
+use super::{Fixture, command, random_bytes};
 use crate::support::{Client, assert_fails, run};
 
 /// Builds a Python wheel and returns its file name.
-fn write_wheel(fixture: &Guarded, project: &str, version: &str, data: &[u8]) -> String {
+fn write_wheel(fixture: &Fixture, project: &str, version: &str, data: &[u8]) -> String {
     let info = format!("{project}-{version}.dist-info");
     let wheel = format!("{project}-{version}-py3-none-any.whl");
     fixture.write(&format!("{project}.py"), format!("NAME = '{project}'\n"));
@@ -16,31 +16,32 @@ fn write_wheel(fixture: &Guarded, project: &str, version: &str, data: &[u8]) -> 
     fixture.write(&format!("{info}/METADATA"), format!("Metadata-Version: 2.1\nName: {project}\nVersion: {version}\n"));
     fixture.write(&format!("{info}/WHEEL"), "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n");
     fixture.write(&format!("{info}/RECORD"), "");
-    run(&mut fixture.run(&format!("venv/python -m zipfile -c {wheel} {project}.py data {info}")));
+    run(&mut fixture.command(&format!("venv/python -m zipfile -c {wheel} {project}.py data {info}")));
     wheel
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn twine_and_uv_upload_and_pip_and_uv_install() {
-    let fixture = Guarded::start("pypi", |folder, port| {
+    let fixture = Fixture::start("pypi", |folder, port| {
         fs::create_dir(folder.join("packages")).unwrap();
         command(folder, &format!("venv/pypi-server run -i 127.0.0.1 -p {port} -a . -P . --disable-fallback packages"))
     });
     let twine = |scope: &str, wheel: &str| {
         let login = format!("--repository-url {}/ -u __token__ -p {}", fixture.url, fixture.token(scope));
         let mut twine =
-            fixture.run(&format!("venv/twine upload --non-interactive --disable-progress-bar {login} {wheel}"));
+            fixture.command(&format!("venv/twine upload --non-interactive --disable-progress-bar {login} {wheel}"));
         twine.env("COLUMNS", "300");
         twine
     };
-    let index = |scope: &str| format!("--index-url {}/simple/", fixture.with_password(scope));
+    let index = |scope: &str| format!("--index-url {}/simple/", fixture.url_with_token(scope));
     let pip = |scope: &str, project: &str| {
         let flags = "--no-input --no-cache-dir --disable-pip-version-check --target by-pip";
-        fixture.run(&format!("venv/pip install {flags} {} {project}", index(scope)))
+        fixture.command(&format!("venv/pip install {flags} {} {project}", index(scope)))
     };
     let uv = |scope: &str, project: &str| {
-        let mut uv = fixture.run(&format!("venv/uv pip install --no-cache --target by-uv {} {project}", index(scope)));
+        let mut uv =
+            fixture.command(&format!("venv/uv pip install --no-cache --target by-uv {} {project}", index(scope)));
         uv.env("UV_PYTHON", command(fixture.home.path(), "venv/python").get_program());
         uv
     };
@@ -50,7 +51,7 @@ fn twine_and_uv_upload_and_pip_and_uv_install() {
     let gadget = write_wheel(&fixture, "gadget", "1.0", b"");
 
     run(&mut twine("pypi:write:my-widget", &widget));
-    run(&mut fixture.run(&format!(
+    run(&mut fixture.command(&format!(
         "venv/uv publish --publish-url {}/ --token {} {gadget}",
         fixture.url,
         fixture.token("pypi:write:gadget")
@@ -79,14 +80,14 @@ fn twine_and_uv_upload_and_pip_and_uv_install() {
         .request("POST", "/")
         .body("multipart/form-data; boundary=B", parts.concat() + "--B--\r\n")
         .send()
-        .is(403);
-    widget_writer.get(&format!("/packages/{gadget}")).is(403);
+        .assert_status(403);
+    widget_writer.get(&format!("/packages/{gadget}")).assert_status(403);
 }
 
 #[test]
 #[ignore = "needs make interop-tools"]
 fn npm_publishes_tags_and_installs_a_scoped_package() {
-    let fixture = Guarded::start("npm", |folder, port| {
+    let fixture = Fixture::start("npm", |folder, port| {
         let open = json!({ "access": "$all", "publish": "$all", "unpublish": "$all" });
         let config = json!({ "storage": folder.join("store"), "uplinks": {}, "packages": { "**": open }, "web": { "enable": false } });
         fs::write(folder.join("config.yaml"), config.to_string()).unwrap();
@@ -97,7 +98,7 @@ fn npm_publishes_tags_and_installs_a_scoped_package() {
             ".npmrc",
             format!("registry={}/\n//{}/:_authToken={}\n", fixture.url, fixture.host, fixture.token(scope)),
         );
-        fixture.run(&format!(
+        fixture.command(&format!(
             "npm --no-update-notifier --no-fund --no-audit --cache cache/{} {args}",
             rand::random::<u32>()
         ))
@@ -122,5 +123,7 @@ fn npm_publishes_tags_and_installs_a_scoped_package() {
     for args in ["publish ./package", "dist-tag add @acme/widget@1.0.0 next"] {
         assert_fails(&mut npm("npm:read:@acme/*", args), "This needs the scope npm:write:@acme/widget");
     }
-    Client::new(&fixture.url, &fixture.token("npm:read:@acme/*")).get("/@other/widget/-/widget-1.0.0.tgz").is(403);
+    Client::new(&fixture.url, &fixture.token("npm:read:@acme/*"))
+        .get("/@other/widget/-/widget-1.0.0.tgz")
+        .assert_status(403);
 }

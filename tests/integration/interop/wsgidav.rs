@@ -3,13 +3,13 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::{Guarded, command};
+use super::{Fixture, command};
 use crate::support::Client;
 
 const FILES: [&str; 4] = ["acme/plan", "home/alice/notes", "home/bob/diary", "report"];
 
-fn start() -> (Guarded, PathBuf) {
-    let fixture = Guarded::start("webdav", |folder, port| {
+fn start() -> (Fixture, PathBuf) {
+    let fixture = Fixture::start("webdav", |folder, port| {
         for name in FILES {
             let file = folder.join("files").join(name);
             fs::create_dir_all(file.parent().unwrap()).unwrap();
@@ -25,7 +25,7 @@ fn start() -> (Guarded, PathBuf) {
 }
 
 #[track_caller]
-fn assert_untouched(root: &Path) {
+fn assert_files_unchanged(root: &Path) {
     let files = walkdir::WalkDir::new(root).sort_by_file_name().into_iter().map(Result::unwrap);
     let contents =
         files.filter(|entry| entry.file_type().is_file()).map(|entry| fs::read_to_string(entry.path()).unwrap());
@@ -42,11 +42,11 @@ fn destination_header_cannot_escape_the_allowed_folder() {
     };
     for method in ["COPY", "MOVE"] {
         for name in ["..%3F", "..%23", "..%3Fx/y", "..;x", "%2e%2e%3f", "..%253F"] {
-            send(method, &format!("/home/alice/{name}")).is(400);
+            send(method, &format!("/home/alice/{name}")).assert_status(400);
         }
     }
-    assert_untouched(&root);
-    alice.request("PUT", "/home/alice/why%3F").body("text/plain", "because").send().is(201);
+    assert_files_unchanged(&root);
+    alice.request("PUT", "/home/alice/why%3F").body("text/plain", "because").send().assert_status(201);
     assert_eq!(fs::read_to_string(root.join("home/alice/why?")).unwrap(), "because");
 }
 
@@ -66,14 +66,24 @@ fn scope_for_the_exact_path_of_a_folder_does_not_cover_its_contents() {
             ("COPY", "destination", "/home/alice/stolen"),
             ("MOVE", "destination", "/home/alice/stolen"),
         ] {
-            client.request(method, path).header(header, value).send().is(403).says(":acme/*");
+            client.request(method, path).header(header, value).send().assert_status(403).assert_contains(":acme/*");
         }
-        assert!(!client.request("PROPFIND", path).header("depth", "0").send().is(207).text.contains("plan"));
+        assert!(!client.request("PROPFIND", path).header("depth", "0").send().assert_status(207).text.contains("plan"));
         // Overwriting a folder would empty it.
-        client.request("COPY", "/report").header("destination", path).send().is(403).says("webdav:write:acme/*");
+        client
+            .request("COPY", "/report")
+            .header("destination", path)
+            .send()
+            .assert_status(403)
+            .assert_contains("webdav:write:acme/*");
     }
-    client.request("COPY", "/home/alice").header("destination", "/copy").send().is(403).says("webdav:write:copy/*");
-    assert_untouched(&root);
+    client
+        .request("COPY", "/home/alice")
+        .header("destination", "/copy")
+        .send()
+        .assert_status(403)
+        .assert_contains("webdav:write:copy/*");
+    assert_files_unchanged(&root);
 }
 
 #[test]
@@ -81,11 +91,11 @@ fn scope_for_the_exact_path_of_a_folder_does_not_cover_its_contents() {
 fn scope_for_the_exact_path_of_a_file_allows_every_method_on_it() {
     let (fixture, root) = start();
     let client = Client::new(&fixture.url, &fixture.token("webdav:write:copy,moved,report"));
-    assert_eq!(client.get("/report").is(200).text, "report");
-    client.request("PROPFIND", "/report").header("depth", "1").send().is(207);
-    client.request("COPY", "/report").header("destination", "/copy").send().is(201);
-    client.request("MOVE", "/copy").header("destination", &format!("{}/moved", fixture.url)).send().is(201);
+    assert_eq!(client.get("/report").assert_status(200).text, "report");
+    client.request("PROPFIND", "/report").header("depth", "1").send().assert_status(207);
+    client.request("COPY", "/report").header("destination", "/copy").send().assert_status(201);
+    client.request("MOVE", "/copy").header("destination", &format!("{}/moved", fixture.url)).send().assert_status(201);
     assert_eq!(fs::read_to_string(root.join("moved")).unwrap(), "report");
-    client.delete("/moved").is(204);
-    assert_untouched(&root);
+    client.delete("/moved").assert_status(204);
+    assert_files_unchanged(&root);
 }

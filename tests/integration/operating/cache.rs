@@ -17,20 +17,20 @@ fn unknown_token(number: u32) -> String {
 fn unknown_tokens_are_not_cached_and_do_not_affect_concurrent_lookups() {
     let app = TestApp::with_args(&WITH_METRICS);
     let admin = app.admin();
-    let live: Vec<_> = (0..40).map(|_| admin.create(json!({}))).collect();
+    let live: Vec<_> = (0..40).map(|_| admin.create_token(json!({}))).collect();
     std::thread::scope(|threads| {
         for (thread, tokens) in (0..).zip(live.chunks(5)) {
             let app = &app;
             threads.spawn(move || {
                 for (number, token) in (thread * 5..).zip(tokens) {
-                    app.client(&unknown_token(number)).check("scripts:read").is(401);
-                    assert_eq!(token.check("scripts:read").is(200).json()["token_prefix"], token.prefix());
+                    app.client(&unknown_token(number)).check("scripts:read").assert_status(401);
+                    assert_eq!(token.check("scripts:read").assert_status(200).json()["token_prefix"], token.prefix());
                 }
             });
         }
     });
     let misses = metric(&app, "cache_misses_total");
-    (100..400).for_each(|number| drop(app.client(&unknown_token(number)).check("scripts:read").is(401)));
+    (100..400).for_each(|number| drop(app.client(&unknown_token(number)).check("scripts:read").assert_status(401)));
     assert_eq!((metric(&app, "cache_misses_total") - misses, metric(&app, "cached_tokens")), (300.0, 40.0));
 }
 
@@ -41,8 +41,8 @@ fn tokens_still_work_when_the_cache_is_full() {
         let paths: Vec<String> = (0..256).map(|path| format!("f/{token}/{path}/{}", "x".repeat(100))).collect();
         format!("scripts:read:f/a,{}", paths[1..].join(","))
     };
-    let tokens: Vec<_> = (0..40).map(|token| app.admin().scoped(&[&scope(token)])).collect();
-    tokens.iter().chain(&tokens).for_each(|token| drop(token.check("scripts:read:f/a").is(200)));
+    let tokens: Vec<_> = (0..40).map(|token| app.admin().scoped_token(&[&scope(token)])).collect();
+    tokens.iter().chain(&tokens).for_each(|token| drop(token.check("scripts:read:f/a").assert_status(200)));
     assert!(metric(&app, "cached_tokens") < 25.0);
-    Cli::new(&["serve", "--cache-size", "0"]).run().fails("--cache-size");
+    Cli::new(&["serve", "--cache-size", "0"]).run().assert_failure("--cache-size");
 }

@@ -6,19 +6,19 @@ use std::process::Command;
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::support::{Builder, TestApp, from_now, run, seconds_of, wait_until};
+use crate::support::{TestApp, TestAppBuilder, from_now, run, unix_seconds, wait_until};
 
 /// A wall clock, faked with libfaketime, for the servers that `builder` starts.
-struct Clock(TempDir);
+struct FakeClock(TempDir);
 
-impl Clock {
+impl FakeClock {
     fn new() -> Self {
         let clock = Self(TempDir::new().unwrap());
         clock.set("+0");
         clock
     }
 
-    fn builder(&self) -> Builder {
+    fn builder(&self) -> TestAppBuilder {
         let library = run(Command::new("faketime").args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"]));
         TestApp::builder()
             .env("LD_PRELOAD", &library)
@@ -37,10 +37,10 @@ impl Clock {
 #[test]
 #[ignore = "needs faketime"]
 fn exhausted_rate_limit_refills_after_the_clock_goes_back() {
-    let clock = Clock::new();
+    let clock = FakeClock::new();
     // This runs only on SQLite, because on Postgres rate limits use the database's clock.
     let app = clock.builder().database(None).start();
-    let token = app.admin().create(json!({ "rate_limit": { "requests": 1, "seconds": 3 } }));
+    let token = app.admin().create_token(json!({ "rate_limit": { "requests": 1, "seconds": 3 } }));
     wait_until("the rate limit to be reached", || token.check("scripts:read").status == 429);
     clock.set("-2h");
     wait_until("the rate limit to refill", || token.check("scripts:read").status == 200);
@@ -49,43 +49,43 @@ fn exhausted_rate_limit_refills_after_the_clock_goes_back() {
 #[test]
 #[ignore = "needs faketime and sqlite3"]
 fn token_rejected_as_expired_stays_expired_after_the_clock_goes_back() {
-    let clock = Clock::new();
+    let clock = FakeClock::new();
     let mut app = clock.builder().start();
     let admin = app.admin();
-    let [seen, unseen] = [(); 2].map(|()| admin.create(json!({ "expiration": from_now(3600) })));
-    seen.check("scripts:read").is(200);
+    let [seen, unseen] = [(); 2].map(|()| admin.create_token(json!({ "expiration": from_now(3600) })));
+    seen.check("scripts:read").assert_status(200);
     clock.set("+2h");
-    seen.check("scripts:read").is(401);
+    seen.check("scripts:read").assert_status(401);
     clock.set("+0");
-    seen.check("scripts:read").is(401);
-    unseen.check("scripts:read").is(200);
+    seen.check("scripts:read").assert_status(401);
+    unseen.check("scripts:read").assert_status(200);
 
     wait_until("the expiry to be stored", || app.sql("SELECT COUNT(*) FROM tokens WHERE seen_expired") == "1");
-    admin.act_on(&seen, "rotate", json!({})).is(400).says("expired");
+    admin.act_on(&seen, "rotate", json!({})).assert_status(400).assert_contains("expired");
     app.restart();
-    app.client(&seen.token).check("scripts:read").is(401);
+    app.client(&seen.token).check("scripts:read").assert_status(401);
 }
 
 #[test]
 #[ignore = "needs faketime"]
 fn last_use_recorded_by_a_fast_clock_is_not_shown_in_the_future_and_hides_no_later_use() {
     for offset in ["+10m", "+2d"] {
-        let clock = Clock::new();
+        let clock = FakeClock::new();
         let app = clock.builder().start();
         let admin = app.admin();
-        let token = admin.create(json!({}));
+        let token = admin.create_token(json!({}));
         let last_use = || {
-            let usage = admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200).json();
-            [usage, admin.describe(&token)].map(|details| seconds_of(details["last_used_at"].clone()))
+            let usage = admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).assert_status(200).json();
+            [usage, admin.describe(&token)].map(|details| unix_seconds(details["last_used_at"].clone()))
         };
         clock.set(offset);
-        token.check("scripts:read").is(200);
-        assert!(last_use().iter().all(|&time| time > seconds_of(from_now(300))));
+        token.check("scripts:read").assert_status(200);
+        assert!(last_use().iter().all(|&time| time > unix_seconds(from_now(300))));
         clock.set("+0");
-        assert!(last_use().iter().all(|&time| time <= seconds_of(from_now(0))));
+        assert!(last_use().iter().all(|&time| time <= unix_seconds(from_now(0))));
 
-        token.check("scripts:read").is(200);
-        let latest_possible = seconds_of(from_now(0));
+        token.check("scripts:read").assert_status(200);
+        let latest_possible = unix_seconds(from_now(0));
         last_use();
         clock.set("+60");
         assert!(last_use().iter().all(|&time| time <= latest_possible), "{offset}");

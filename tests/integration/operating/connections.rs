@@ -6,35 +6,37 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::load::{Load, checking};
+use super::load::{Load, check_request};
+use crate::raw_http::{RawConnection, RawResponse};
 use crate::support::{PASSWORD, TestApp, wait_until};
-use crate::wire::{Answer, Wire};
 
 #[test]
 fn slow_and_idle_connections_are_closed_and_do_not_block_other_requests() {
     let app = TestApp::start();
-    let token = app.admin().create(json!({}));
-    let open = || Wire::to(&app.base_url);
-    let silent: Vec<Wire> = (0..200).map(|_| open()).collect();
+    let token = app.admin().create_token(json!({}));
+    let open = || RawConnection::open(&app.base_url);
+    let silent: Vec<RawConnection> = (0..200).map(|_| open()).collect();
     let kept_alive = open().write("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n");
     let half_a_body = open().write("POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{");
     let mut trickling = [
         open().write("GET /healthz HTTP/1.1\r\nX-Slow: "),
         open().write("POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nContent-Length: 100000\r\n\r\n"),
     ];
-    token.check("scripts:read").is(200);
+    token.check("scripts:read").assert_status(200);
 
     wait_until("the trickling connections to be closed", || {
         trickling.iter_mut().filter_map(|wire| wire.0.write_all(b" ").ok()).count() == 0
     });
-    half_a_body.answer().is(408);
-    kept_alive.answer().is(200);
-    silent.into_iter().for_each(|wire| assert!(matches!(wire.answer().status, None | Some(408))));
+    half_a_body.response().assert_status(408);
+    kept_alive.response().assert_status(200);
+    silent.into_iter().for_each(|wire| assert!(matches!(wire.response().status, None | Some(408))));
 }
 
-fn sign_in_from(host: u8, app: &TestApp, email: &str, password: &str) -> Answer {
+fn sign_in_from(host: u8, app: &TestApp, email: &str, password: &str) -> RawResponse {
     let body = json!({ "email": email, "password": password }).to_string();
-    Wire::from(host, &app.base_url).send("POST /api/auth/login", &["X-Forwarded-For: 127.0.0.3"], &body).answer()
+    RawConnection::open_from(host, &app.base_url)
+        .send("POST /api/auth/login", &["X-Forwarded-For: 127.0.0.3"], &body)
+        .response()
 }
 
 #[test]
@@ -42,7 +44,7 @@ fn password_guessing_flood_does_not_starve_checks_or_lock_out_the_user() {
     let app = TestApp::start();
     let admin = app.admin();
     let start = Instant::now();
-    let load = Load::of([checking(&admin.create(json!({})))]);
+    let load = Load::start([check_request(&admin.create_token(json!({})))]);
     let is_throttled = AtomicBool::new(false);
     let guess = || {
         let mut wrong = 0;
@@ -58,13 +60,13 @@ fn password_guessing_flood_does_not_starve_checks_or_lock_out_the_user() {
     };
     let verified: usize = std::thread::scope(|scope| {
         let guessers = [(); 32].map(|()| scope.spawn(guess));
-        sign_in_from(3, &app, &admin.email, PASSWORD).is(200);
+        sign_in_from(3, &app, &admin.email, PASSWORD).assert_status(200);
         guessers.into_iter().map(|guesser| guesser.join().unwrap()).sum()
     });
     assert!((1..=10).contains(&verified), "{verified} guesses were verified");
 
     wait_until("the address to be throttled", || sign_in_from(2, &app, &admin.email, "wrong").status == Some(429));
-    assert!(sign_in_from(2, &app, &admin.email, PASSWORD).is(429).text.contains("retry-after: "));
-    sign_in_from(3, &app, &admin.email, PASSWORD).is(200);
+    assert!(sign_in_from(2, &app, &admin.email, PASSWORD).assert_status(429).text.contains("retry-after: "));
+    sign_in_from(3, &app, &admin.email, PASSWORD).assert_status(200);
     assert_eq!(load.statuses_since(start, 20), [200]);
 }

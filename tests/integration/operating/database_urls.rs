@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
-use crate::support::{Cli, Output, PASSWORD, Postgres, TestApp};
+use crate::support::{Cli, CliOutput, PASSWORD, Postgres, TestApp};
 
 /// Runs a command that opens the database at `url`. An invalid URL is rejected before any connection is made.
-fn open(url: &str) -> Output {
+fn open_database(url: &str) -> CliOutput {
     Cli::new(&["admin", "enable-user", "admin@example.test", "--database-url", url]).run()
 }
 
@@ -28,7 +28,7 @@ fn unsupported_url_is_rejected_with_a_cause_that_omits_its_values() {
         (&format!("{}/db", ["127.0.0.1:1"; 17].join(",")), "more than 16 hosts"),
         (&format!("127.0.0.1:1/{}", "zq".repeat(33_000)), "limit of 64 KiB"),
     ] {
-        let output = open(&format!("postgres://{rest}")).fails(cause);
+        let output = open_database(&format!("postgres://{rest}")).assert_failure(cause);
         assert!(!output.stderr.contains("zq"), "{output:?}");
     }
 }
@@ -42,7 +42,7 @@ fn url_parameters_take_effect_and_passwords_are_not_logged() {
         "sslpassword=zqzq&password=zqzq&application_name=mine&keepalives=1&options=-c%20search_path%3Delsewhere";
     let url = format!("{}?{parameters}", postgres.url);
     let app = TestApp::builder().database(Some(&url)).args(&["--log-level", "trace"]).start();
-    app.admin().create(json!({})).check("scripts:read").is(200);
+    app.admin().create_token(json!({})).check("scripts:read").assert_status(200);
     assert_eq!(postgres.sql("SELECT username FROM elsewhere.users"), "admin");
     assert_ne!(postgres.sql("SELECT COUNT(*) FROM pg_stat_activity WHERE application_name = 'mine'"), "0");
     assert!(!format!("{}{}", app.logs(), app.stdout()).contains("zqzq"));
@@ -55,7 +55,7 @@ fn non_utf_8_database_is_rejected_if_new_and_opens_with_a_warning_if_existing() 
     postgres.sql("CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0");
     let latin = url::Url::parse(&postgres.url).unwrap().join("latin").unwrap().to_string();
     let add_user = ["admin", "add-user", "a@example.test", "--password-stdin", "--database-url", &latin];
-    Cli::new(&add_user).stdin(PASSWORD).run().fails("in LATIN1, and Scopekey needs UTF-8");
+    Cli::new(&add_user).stdin(PASSWORD).run().assert_failure("in LATIN1, and Scopekey needs UTF-8");
     assert_eq!(crate::support::psql(&latin, "SELECT COUNT(*) FROM pg_tables WHERE schemaname = 'public'"), "0");
 
     // Fill the LATIN1 database, as release 0.1.0 would have.
@@ -63,9 +63,9 @@ fn non_utf_8_database_is_rejected_if_new_and_opens_with_a_warning_if_existing() 
     let admin = first.admin();
     let copy = format!("pg_dump {} | psql --no-psqlrc --set ON_ERROR_STOP=1 {latin}", postgres.url);
     super::run(std::process::Command::new("sh").args(["-c", &copy]));
-    let app = TestApp::builder().sharing(&first).args(&["--database-url", &latin]).start();
+    let app = TestApp::builder().sharing_store(&first).args(&["--database-url", &latin]).start();
     assert!(app.logs().contains("the database is in LATIN1"), "{}", app.logs());
     let admin = app.client(&admin.token);
-    admin.create(json!({ "label": "naïve" })).check("scripts:read").is(200);
-    admin.try_create(json!({ "label": "✓" })).is(400).says("not in UTF-8");
+    admin.create_token(json!({ "label": "naïve" })).check("scripts:read").assert_status(200);
+    admin.try_create_token(json!({ "label": "✓" })).assert_status(400).assert_contains("not in UTF-8");
 }

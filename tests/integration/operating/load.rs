@@ -17,7 +17,7 @@ pub(super) struct Load {
 
 impl Load {
     /// Starts two clients for each request, which repeat it until the load is dropped.
-    pub(super) fn of(requests: impl IntoIterator<Item = Request>) -> Self {
+    pub(super) fn start(requests: impl IntoIterator<Item = Request>) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let client = |request: Request| {
             let samples = Arc::<Samples>::default();
@@ -66,6 +66,6 @@ impl Drop for Load {
     }
 }
 
-pub(super) fn checking(client: &crate::support::Client) -> Request {
+pub(super) fn check_request(client: &crate::support::Client) -> Request {
     client.request("GET", "/api/auth/check?scope=scripts:read:u/member/a")
 }

@@ -6,12 +6,12 @@ use crate::support::{Request, TestApp, wait_until};
 
 pub(super) const WITH_METRICS: [&str; 2] = ["--metrics-listen", "127.0.0.1:0"];
 
-fn url(app: &TestApp) -> String {
+fn metrics_url(app: &TestApp) -> String {
     app.stdout().lines().find_map(|line| line.strip_prefix("Metrics are at ")).unwrap().to_owned()
 }
 
 fn scrape(app: &TestApp) -> String {
-    Request::new("GET", &url(app)).send().is(200).text
+    Request::new("GET", &metrics_url(app)).send().assert_status(200).text
 }
 
 pub(super) fn metric(app: &TestApp, name: &str) -> f64 {
@@ -35,27 +35,27 @@ fn metrics_count_decisions_and_contain_no_token_or_username() {
         ["allowed", "unauthenticated", "forbidden", "rate_limited"]
             .map(|outcome| value(&format!("decisions_total{{outcome=\"{outcome}\"}}")))
     };
-    let member = app.member("member");
-    let token = member.scoped(&["workspaces:read"]);
-    let limited = member.create(json!({ "rate_limit": { "requests": 1, "seconds": 3600 } }));
+    let member = app.add_member("member");
+    let token = member.scoped_token(&["workspaces:read"]);
+    let limited = member.create_token(json!({ "rate_limit": { "requests": 1, "seconds": 3600 } }));
     let [allowed, ..] = decisions();
 
-    token.check("workspaces:read").is(200);
-    token.check("scripts:read").is(403);
-    token.check("flows:read").is(403);
-    app.anonymous().check("scripts:read").is(401);
-    limited.check("workspaces:read").is(200);
-    limited.check("workspaces:read").is(429);
+    token.check("workspaces:read").assert_status(200);
+    token.check("scripts:read").assert_status(403);
+    token.check("flows:read").assert_status(403);
+    app.anonymous().check("scripts:read").assert_status(401);
+    limited.check("workspaces:read").assert_status(200);
+    limited.check("workspaces:read").assert_status(429);
     assert_eq!(decisions(), [allowed + 2.0, 1.0, 2.0, 1.0]);
     assert_eq!(value("decision_duration_seconds_count"), allowed + 6.0);
     assert!(value("cache_misses_total") >= 2.0);
     wait_until("a hit under a fresh lease", || {
-        token.check("workspaces:read").is(200);
+        token.check("workspaces:read").assert_status(200);
         value("cache_hits_total") > 0.0 && value("lease_age_seconds") < 0.25
     });
 
     let text = scrape(&app);
     assert!(!text.contains("sck_") && !text.contains("member"), "{text}");
     assert!(!member.get("/metrics").text.contains("scopekey_decisions"));
-    Request::new("GET", &url(&app).replace("/metrics", "/api/version")).send().is(404);
+    Request::new("GET", &metrics_url(&app).replace("/metrics", "/api/version")).send().assert_status(404);
 }

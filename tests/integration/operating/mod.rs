@@ -8,8 +8,8 @@ mod connections;
 mod crashes;
 mod database_tls;
 mod database_urls;
+mod disconnects;
 mod failovers;
-mod hang_ups;
 mod limits;
 mod load;
 mod logs;
@@ -20,11 +20,11 @@ mod poolers;
 mod quotas;
 mod races;
 mod released_stores;
+mod resource_shares;
 mod several_servers;
-mod shared_rates;
-mod shares;
+mod shared_rate_limits;
 mod storage;
-mod store_making;
+mod store_creation;
 
 use std::path::Path;
 use std::process::Command;
@@ -33,22 +33,22 @@ use serde_json::json;
 
 use crate::support::{Client, TestApp, run};
 
-const VARIABLE: &str = "/api/w/main/variables/get_value/f/ops/password";
+const VARIABLE_URL: &str = "/api/w/main/variables/get_value/f/ops/password";
 
 #[track_caller]
 fn store_variable(client: &Client, value: &str) {
-    client.post("/api/w/main/variables/create", json!({ "path": "f/ops/password", "value": value })).is(201);
+    client.post("/api/w/main/variables/create", json!({ "path": "f/ops/password", "value": value })).assert_status(201);
 }
 
 /// Returns the path and contents of every file under `folder`.
-fn files_in(folder: &Path) -> Vec<(std::path::PathBuf, Vec<u8>)> {
+fn read_files(folder: &Path) -> Vec<(std::path::PathBuf, Vec<u8>)> {
     let entries = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter().map(Result::unwrap);
     let files = entries.filter(|entry| entry.file_type().is_file()).map(walkdir::DirEntry::into_path);
     files.map(|file| (file.clone(), std::fs::read(file).unwrap())).collect()
 }
 
 /// Returns the contents of the server's database: the SQLite file, or the output of `pg_dump`.
-fn dump(app: &TestApp) -> Vec<u8> {
+fn dump_database(app: &TestApp) -> Vec<u8> {
     let Some(url) = app.database_url() else { return std::fs::read(app.data_dir().join("scopekey.db")).unwrap() };
     let text = run(Command::new("pg_dump").arg(url));
     // The `\restrict` and `\unrestrict` lines contain a random key, which differs in every dump.

@@ -8,9 +8,9 @@ use std::process::{Child, Command, Stdio};
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::load::{Load, checking};
+use super::load::{Load, check_request};
+use crate::raw_http::free_port;
 use crate::support::{Cli, PASSWORD, Postgres, TestApp, wait_until};
-use crate::wire::free_port;
 
 struct PgBouncer {
     url: String,
@@ -20,7 +20,7 @@ struct PgBouncer {
 
 impl PgBouncer {
     /// Starts PgBouncer in front of `postgres`, with defaults except for the address, authentication and `settings`.
-    fn before(postgres: &Postgres, settings: &str) -> Self {
+    fn start(postgres: &Postgres, settings: &str) -> Self {
         let folder = TempDir::with_prefix_in("scopekey-pooler-", "/tmp").unwrap();
         let port = free_port();
         // PgBouncer refuses to run as root, so the user `nobody` must be able to read its configuration.
@@ -56,18 +56,18 @@ impl Drop for PgBouncer {
 #[ignore = "needs Postgres's programs and PgBouncer"]
 fn pgbouncer_works_with_its_defaults() {
     let mut postgres = Postgres::start();
-    let pooler = PgBouncer::before(&postgres, "");
+    let pooler = PgBouncer::start(&postgres, "");
     let first = TestApp::builder().database(Some(&pooler.url)).start();
     let second = first.second_server();
     let admin = first.admin();
-    let token = admin.create(json!({}));
-    let load = Load::of([checking(&token), checking(&second.client(&token.token))]);
+    let token = admin.create_token(json!({}));
+    let load = Load::start([check_request(&token), check_request(&second.client(&token.token))]);
     assert_eq!(load.statuses_from_now(), [200]);
-    admin.revoke(&token).is(200);
+    admin.revoke(&token).assert_status(200);
     assert_eq!(load.statuses_from_now(), [401]);
 
     postgres.restart_with(&[]);
-    wait_until("writes to recover", || admin.try_create(json!({})).status == 201);
+    wait_until("writes to recover", || admin.try_create_token(json!({})).status == 201);
 }
 
 #[test]
@@ -75,10 +75,10 @@ fn pgbouncer_works_with_its_defaults() {
 fn transaction_pool_mode_is_rejected_with_an_explanation() {
     let postgres = Postgres::start();
     for settings in ["pool_mode = transaction", "pool_mode = transaction\nmin_pool_size = 5\nserver_round_robin = 1"] {
-        let pooler = PgBouncer::before(&postgres, settings);
+        let pooler = PgBouncer::start(&postgres, settings);
         for _ in 0..3 {
             let add_user = ["admin", "add-user", "a@example.test", "--password-stdin", "--database-url", &pooler.url];
-            Cli::new(&add_user).stdin(PASSWORD).run().fails("Use pool_mode = session");
+            Cli::new(&add_user).stdin(PASSWORD).run().assert_failure("Use pool_mode = session");
         }
     }
     assert_eq!(postgres.sql("SELECT COUNT(*) FROM pg_tables WHERE schemaname = 'public'"), "0");

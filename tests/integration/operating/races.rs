@@ -11,10 +11,10 @@ fn demoted_admin_cannot_regain_the_role_with_an_in_flight_request() {
     let admin = app.admin();
     let other = app.add_user("other@example.test", &["--admin"]);
     let role = "/api/admin/users/update_role/other";
-    let promotions = Load::of((0..8).map(|_| other.request("POST", role).json(json!({ "is_admin": true }))));
+    let promotions = Load::start((0..8).map(|_| other.request("POST", role).json(json!({ "is_admin": true }))));
     assert_eq!(promotions.statuses_from_now(), [200]);
-    admin.post(role, json!({ "is_admin": false })).is(200);
+    admin.post(role, json!({ "is_admin": false })).assert_status(200);
     assert_eq!(promotions.statuses_from_now(), [403]);
     drop(promotions);
-    assert_eq!(other.get("/api/users/whoami").is(200).json()["super_admin"], false);
+    assert_eq!(other.get("/api/users/whoami").assert_status(200).json()["super_admin"], false);
 }

@@ -6,9 +6,9 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use super::{VARIABLE, run};
+use super::{VARIABLE_URL, run};
 use crate::support::{Client, PASSWORD, Postgres, TestApp};
-use crate::teams::{Authenticator, add_group};
+use crate::teams::{TotpApp, add_group};
 
 /// A policy with an MCP service. Nothing listens at its upstream, so an allowed request gets 502.
 pub(super) const MCP_POLICY: &str =
@@ -21,7 +21,7 @@ fn releases() -> Vec<PathBuf> {
     releases
 }
 
-pub(super) fn assert_works(store: &Path, database: Option<&str>) {
+pub(super) fn assert_store_works(store: &Path, database: Option<&str>) {
     let data_dir = tempfile::tempdir().unwrap();
     for name in ["secret.key"].into_iter().chain(database.is_none().then_some("scopekey.db")) {
         fs::copy(store.join(name), data_dir.path().join(name)).unwrap();
@@ -49,25 +49,25 @@ pub(super) fn assert_works(store: &Path, database: Option<&str>) {
     ] {
         assert_eq!(token(name).check(scope).status, status, "{name} on {scope} in {}", store.display());
     }
-    token("read_only").get("/api/users/email").is(401);
+    token("read_only").get("/api/users/email").assert_status(401);
 
     let admin = app.sign_in("admin@example.test");
-    assert_eq!(admin.get(VARIABLE).is(200).json(), "kept since the first release");
-    let storage = admin.get("/api/admin/users/storage/admin").is(200).json();
+    assert_eq!(admin.get(VARIABLE_URL).assert_status(200).json(), "kept since the first release");
+    let storage = admin.get("/api/admin/users/storage/admin").assert_status(200).json();
     assert!(storage["quota_mib"] == 256 && storage["used_bytes"].as_i64().unwrap() > 20_000, "{storage}");
-    admin.post("/api/r/hello", json!({})).is(200).says("Hello");
-    app.anonymous().post("/api/r/hello", json!({})).is(401).says("No token");
-    admin.get("/api/w/main/http_triggers/deliveries/hello").is(200).says("No token");
-    admin.get("/api/users/tokens/list").is(200).says("naïve ✓");
-    admin.get("/api/admin/tokens/list?q=na%C3%AFve").is(200).says("naïve ✓");
-    admin.create(json!({})).check("scripts:read").is(200);
-    admin.revoke(&token("scoped")).is(200);
-    token("scoped").check("scripts:read:f/ops/deploy").is(401);
+    admin.post("/api/r/hello", json!({})).assert_status(200).assert_contains("Hello");
+    app.anonymous().post("/api/r/hello", json!({})).assert_status(401).assert_contains("No token");
+    admin.get("/api/w/main/http_triggers/deliveries/hello").assert_status(200).assert_contains("No token");
+    admin.get("/api/users/tokens/list").assert_status(200).assert_contains("naïve ✓");
+    admin.get("/api/admin/tokens/list?q=na%C3%AFve").assert_status(200).assert_contains("naïve ✓");
+    admin.create_token(json!({})).check("scripts:read").assert_status(200);
+    admin.revoke(&token("scoped")).assert_status(200);
+    token("scoped").check("scripts:read:f/ops/deploy").assert_status(401);
 
     add_group(&admin, "ops", &["scripts:read:f/ops/*"], &["member"]);
-    token("members").check("scripts:read:f/ops/deploy").is(200);
-    app.cli(&["admin", "rotate-key", "--data-dir", data_dir.path().to_str().unwrap()]).run().succeeds();
-    assert_eq!(admin.get(VARIABLE).is(200).json(), "kept since the first release");
+    token("members").check("scripts:read:f/ops/deploy").assert_status(200);
+    app.cli(&["admin", "rotate-key", "--data-dir", data_dir.path().to_str().unwrap()]).run().assert_success();
+    assert_eq!(admin.get(VARIABLE_URL).assert_status(200).json(), "kept since the first release");
     if !store.parent().unwrap().ends_with("0.1.0") {
         assert_teams_and_grants_work(&app, &admin, &tokens);
     }
@@ -83,15 +83,21 @@ fn assert_teams_and_grants_work(app: &TestApp, admin: &Client, secrets: &Value) 
     for name in ["spent", "widened", "in_grace"] {
         assert_eq!(token(name).check("flows:read:f/reports/a").status, 429, "{name}");
     }
-    admin.get(&format!("/api/users/tokens/made_by/{}", token("full").prefix())).is(200).says(token("freed").prefix());
-    admin.get("/api/admin/groups/list").is(200).says("analysts");
-    admin.get("/api/admin/users/permissions/visitor").is(200).says("f/reports");
-    let trigger = admin.get("/api/w/main/http_triggers/get/limited").is(200);
-    trigger.says("X-Tag").says("https://app.example.test").says(r#""custom_response":true"#);
-    app.anonymous().get("/api/r/limited").is(429).says("The trigger is over");
-    admin.get("/api/admin/service_accounts/list_trusts/robot").is(200).says("repo:acme/site");
-    admin.delete("/api/admin/service_accounts/delete_trust/robot/1").is(200);
-    token("of_job").check("flows:read:f/reports/a").is(401);
+    admin
+        .get(&format!("/api/users/tokens/made_by/{}", token("full").prefix()))
+        .assert_status(200)
+        .assert_contains(token("freed").prefix());
+    admin.get("/api/admin/groups/list").assert_status(200).assert_contains("analysts");
+    admin.get("/api/admin/users/permissions/visitor").assert_status(200).assert_contains("f/reports");
+    let trigger = admin.get("/api/w/main/http_triggers/get/limited").assert_status(200);
+    trigger
+        .assert_contains("X-Tag")
+        .assert_contains("https://app.example.test")
+        .assert_contains(r#""custom_response":true"#);
+    app.anonymous().get("/api/r/limited").assert_status(429).assert_contains("The trigger is over");
+    admin.get("/api/admin/service_accounts/list_trusts/robot").assert_status(200).assert_contains("repo:acme/site");
+    admin.delete("/api/admin/service_accounts/delete_trust/robot/1").assert_status(200);
+    token("of_job").check("flows:read:f/reports/a").assert_status(401);
 
     let sign_in = |code: Option<String>| {
         let fields = json!({ "email": "careful@example.test", "password": PASSWORD, "code": code });
@@ -99,11 +105,15 @@ fn assert_teams_and_grants_work(app: &TestApp, admin: &Client, secrets: &Value) 
     };
     assert_eq!([None, Some(secret("recovery_code").to_owned())].map(sign_in), [401, 200]);
     // In a store that was just created, the current code has already been used, so try the next one too.
-    let phone = Authenticator::with_secret(secret("authenticator"));
+    let phone = TotpApp::with_secret(secret("authenticator"));
     assert_eq!(sign_in(Some(phone.next_code())).min(sign_in(Some(phone.next_code()))), 200);
-    admin.get("/api/admin/users/list").is(200).says("visitor@example.test");
-    admin.get("/api/admin/notices/list").is(200).says("token.created").says("invited@example.test");
-    app.anonymous().post("/api/r/signed", json!({})).is(401).says("X-Hub-Signature-256");
+    admin.get("/api/admin/users/list").assert_status(200).assert_contains("visitor@example.test");
+    admin
+        .get("/api/admin/notices/list")
+        .assert_status(200)
+        .assert_contains("token.created")
+        .assert_contains("invited@example.test");
+    app.anonymous().post("/api/r/signed", json!({})).assert_status(401).assert_contains("X-Hub-Signature-256");
 
     let call = |tool: &str| {
         let message = json!({ "jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": { "name": tool } });
@@ -115,14 +125,14 @@ fn assert_teams_and_grants_work(app: &TestApp, admin: &Client, secrets: &Value) 
         let fields = [("grant_type", "refresh_token"), ("client_id", secret("client_id")), ("refresh_token", &token)];
         app.anonymous().request("POST", "/api/oauth/token").form(&fields).send()
     };
-    refresh("refresh").is(200).says("mcp:run:greet");
-    refresh("spent_refresh").is(400).says("used before");
+    refresh("refresh").assert_status(200).assert_contains("mcp:run:greet");
+    refresh("spent_refresh").assert_status(400).assert_contains("used before");
     assert_eq!(call("greet"), 401);
 }
 
 #[test]
 fn each_released_sqlite_store_still_works() {
-    releases().iter().for_each(|release| assert_works(&release.join("sqlite"), None));
+    releases().iter().for_each(|release| assert_store_works(&release.join("sqlite"), None));
 }
 
 #[test]
@@ -134,6 +144,6 @@ fn each_released_postgres_store_still_works() {
         run(restore
             .args(["--no-psqlrc", "--set", "ON_ERROR_STOP=1", &postgres.url, "--file"])
             .arg(store.join("dump.sql")));
-        assert_works(&store, Some(&postgres.url));
+        assert_store_works(&store, Some(&postgres.url));
     }
 }

@@ -9,10 +9,10 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use super::metrics::{WITH_METRICS, metric};
-use super::{VARIABLE, dump, run, store_variable};
-use crate::support::{Browser, Output, TestApp, wait_for, wait_until};
+use super::{VARIABLE_URL, dump_database, run, store_variable};
+use crate::support::{Browser, CliOutput, TestApp, wait_for, wait_until};
 
-fn serve(app: &TestApp) -> Output {
+fn serve(app: &TestApp) -> CliOutput {
     // Use a port that is taken, so that a server which wrongly accepts the store still exits.
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     app.cli(&["serve", "--listen", &taken.local_addr().unwrap().to_string()]).run()
@@ -23,26 +23,26 @@ fn serve(app: &TestApp) -> Output {
 fn full_disk_gives_503_until_space_is_freed() {
     let mut app = TestApp::builder().database(None).start();
     let admin = app.admin();
-    let mut created = vec![admin.create(json!({}))];
+    let mut created = vec![admin.create_token(json!({}))];
     let size = fs::metadata(app.data_dir().join("scopekey.db-wal")).unwrap().len();
-    app.limit(&format!("--fsize={}:", size + 100_000));
+    app.set_resource_limit(&format!("--fsize={}:", size + 100_000));
 
-    let error = wait_for("the disk to fill", || match admin.try_create(json!({})) {
+    let error = wait_for("the disk to fill", || match admin.try_create_token(json!({})) {
         response if response.status == 201 => {
             created.push(app.client(&response.text));
             None
         }
         response => Some(response),
     });
-    error.is(503).says("disk");
-    app.limit(&format!("--fsize={size}:"));
-    admin.revoke(&created[0]).is(503).says("disk");
-    created[0].check("scripts:read").is(200);
+    error.assert_status(503).assert_contains("disk");
+    app.set_resource_limit(&format!("--fsize={size}:"));
+    admin.revoke(&created[0]).assert_status(503).assert_contains("disk");
+    created[0].check("scripts:read").assert_status(200);
 
-    app.limit("--fsize=unlimited:");
-    wait_until("writes to recover", || admin.try_create(json!({})).status == 201);
+    app.set_resource_limit("--fsize=unlimited:");
+    wait_until("writes to recover", || admin.try_create_token(json!({})).status == 201);
     app.restart();
-    created.iter().for_each(|token| drop(app.client(&token.token).check("scripts:read").is(200)));
+    created.iter().for_each(|token| drop(app.client(&token.token).check("scripts:read").assert_status(200)));
 }
 
 #[test]
@@ -50,33 +50,39 @@ fn full_disk_gives_503_until_space_is_freed() {
 fn nearly_full_disk_rejects_ordinary_writes_first_and_warns_admins() {
     let app = TestApp::builder().database(None).args(&WITH_METRICS).start();
     let admin = app.admin();
-    let member = app.member("member");
-    let [stolen, kept] = [(); 2].map(|()| member.create(json!({ "rate_limit": { "requests": 9, "seconds": 60 } })));
-    app.limit("--fsize=12000000");
+    let member = app.add_member("member");
+    let [stolen, kept] =
+        [(); 2].map(|()| member.create_token(json!({ "rate_limit": { "requests": 9, "seconds": 60 } })));
+    app.set_resource_limit("--fsize=12000000");
     let store = |number: usize| {
         let variable = json!({ "path": format!("u/member/v{number}"), "value": "x".repeat(1_000_000) });
         member.post("/api/w/main/variables/create", variable)
     };
-    (0..25).map(store).find(|response| response.status != 201).unwrap().is(503).says("disk is nearly full");
-    member.try_create(json!({})).is(503).says("disk is nearly full");
+    (0..25)
+        .map(store)
+        .find(|response| response.status != 201)
+        .unwrap()
+        .assert_status(503)
+        .assert_contains("disk is nearly full");
+    member.try_create_token(json!({})).assert_status(503).assert_contains("disk is nearly full");
     assert_eq!(metric(&app, "disk_nearly_full"), 1.0);
     assert_eq!(app.logs().matches("only revokes, sign-ins").count(), 1);
 
     let start_page = |email: &str| {
         let browser = Browser::new(&app);
-        browser.give_password(email);
-        browser.open("/").is(200).text
+        browser.submit_password(email);
+        browser.open("/").assert_status(200).text
     };
     assert!(start_page(&admin.email).contains("disk is nearly full"));
     assert!(!start_page(&member.email).contains("disk is nearly full"));
-    admin.delete(&format!("/api/admin/tokens/delete/member/{}", stolen.prefix())).is(200);
+    admin.delete(&format!("/api/admin/tokens/delete/member/{}", stolen.prefix())).assert_status(200);
     assert_eq!([&stolen, &kept].map(|token| token.check("workspaces:read").status), [401, 200]);
     for number in 0..3 {
-        member.delete(&format!("/api/w/main/variables/delete/u/member/v{number}")).is(200);
+        member.delete(&format!("/api/w/main/variables/delete/u/member/v{number}")).assert_status(200);
     }
-    store(99).is(201);
+    store(99).assert_status(201);
     assert_eq!(metric(&app, "disk_nearly_full"), 0.0);
-    admin.post("/api/admin/users/disable/member", json!({})).is(200);
+    admin.post("/api/admin/users/disable/member", json!({})).assert_status(200);
 }
 
 #[test]
@@ -117,10 +123,10 @@ fn database_from_a_newer_release_is_rejected_and_left_untouched() {
     app.admin();
     app.stop(Signal::TERM);
     app.sql("UPDATE _sqlx_migrations SET version = 9999 WHERE version = 1");
-    let before = dump(&app);
-    serve(&app).fails("newer release");
-    app.cli(&["admin", "disable-user", "admin@example.test"]).run().fails("newer release");
-    assert!(dump(&app) == before);
+    let before = dump_database(&app);
+    serve(&app).assert_failure("newer release");
+    app.cli(&["admin", "disable-user", "admin@example.test"]).run().assert_failure("newer release");
+    assert!(dump_database(&app) == before);
 }
 
 #[test]
@@ -130,21 +136,21 @@ fn missing_or_wrong_key_is_rejected_and_nothing_is_changed() {
     app.stop(Signal::TERM);
     let key_file = app.data_dir().join("secret.key");
     let key = fs::read(&key_file).unwrap();
-    let before = dump(&app);
+    let before = dump_database(&app);
 
     fs::remove_file(&key_file).unwrap();
-    serve(&app).fails("secret.key is missing");
+    serve(&app).assert_failure("secret.key is missing");
     assert!(!key_file.exists());
     for (text, cause) in [(format!("{}=", "A".repeat(43)), "wrong key"), (String::new(), "not an encryption key")] {
         fs::write(&key_file, &text).unwrap();
-        serve(&app).fails(cause);
+        serve(&app).assert_failure(cause);
         assert_eq!(fs::read_to_string(&key_file).unwrap(), text);
     }
-    assert!(dump(&app) == before);
+    assert!(dump_database(&app) == before);
 
     fs::write(&key_file, key).unwrap();
     app.restart();
-    app.admin().get(VARIABLE).is(200).says("hunter2");
+    app.admin().get(VARIABLE_URL).assert_status(200).assert_contains("hunter2");
 }
 
 #[test]
@@ -153,8 +159,8 @@ fn file_that_is_not_a_database_is_rejected_and_left_untouched() {
     app.stop(Signal::TERM);
     let text = "not a database\n".repeat(100);
     fs::write(app.data_dir().join("scopekey.db"), &text).unwrap();
-    serve(&app).fails("scopekey.db");
-    assert_eq!(dump(&app), text.as_bytes());
+    serve(&app).assert_failure("scopekey.db");
+    assert_eq!(dump_database(&app), text.as_bytes());
 }
 
 #[test]

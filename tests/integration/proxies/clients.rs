@@ -5,10 +5,10 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
 
+use super::fixture::Fixture;
 use super::programs::Proxy;
-use super::rig::Rig;
-use crate::support::{Listening, ROOT, assert_fails, program, run};
-use crate::wire::free_port;
+use crate::raw_http::free_port;
+use crate::support::{ExternalServer, REPO_ROOT, assert_fails, program, run};
 
 through_each_proxy!(git_clones_and_pushes, pip_installs, websocket_carries_messages);
 
@@ -27,15 +27,15 @@ routes = [
 ]"#;
 
 fn python(folder: &Path, script: &str) -> Command {
-    let mut command = program(&format!("{ROOT}/target/venv/bin/python"), folder);
-    command.arg(format!("{ROOT}/tests/integration/proxies/{script}"));
+    let mut command = program(&format!("{REPO_ROOT}/target/venv/bin/python"), folder);
+    command.arg(format!("{REPO_ROOT}/tests/integration/proxies/{script}"));
     command
 }
 
 /// Starts a Python server that serves its working directory. The port is passed as the script's last argument.
-fn upstream(script: &str, args: &[&str]) -> (Listening, SocketAddr) {
+fn start_upstream(script: &str, args: &[&str]) -> (ExternalServer, SocketAddr) {
     let port = free_port();
-    let server = Listening::start(port, |folder| {
+    let server = ExternalServer::start(port, |folder| {
         let mut command = python(folder.path(), script);
         command.args(args).arg(port.to_string());
         command
@@ -43,13 +43,13 @@ fn upstream(script: &str, args: &[&str]) -> (Listening, SocketAddr) {
     (server, ([127, 0, 0, 1], port).into())
 }
 
-fn with_password(fixture: &Rig, user: &str, scope: &str) -> String {
-    fixture.base_url.replace("://", &format!("://{user}:{}@", fixture.app.admin().scoped(&[scope]).token))
+fn url_with_token(fixture: &Fixture, user: &str, scope: &str) -> String {
+    fixture.base_url.replace("://", &format!("://{user}:{}@", fixture.app.admin().scoped_token(&[scope]).token))
 }
 
 fn git_clones_and_pushes(proxy: Proxy) {
-    let (server, address) = upstream("git_and_pypi.py", &[]);
-    let fixture = Rig::in_front_of(address, proxy, POLICY);
+    let (server, address) = start_upstream("git_and_pypi.py", &[]);
+    let fixture = Fixture::in_front_of(address, proxy, POLICY);
     let home = tempfile::tempdir().unwrap();
     let git = |args: &str| {
         let mut command = program("git", home.path());
@@ -59,7 +59,7 @@ fn git_clones_and_pushes(proxy: Proxy) {
     for repository in ["acme/team/app.git", "other/app.git"] {
         run(git("init --bare --initial-branch=main").arg(server.folder.path().join(repository)));
     }
-    let [writer, reader] = ["git:write:acme/*", "git:read:acme/*"].map(|scope| with_password(&fixture, "me", scope));
+    let [writer, reader] = ["git:write:acme/*", "git:read:acme/*"].map(|scope| url_with_token(&fixture, "me", scope));
 
     run(&mut git(&format!("clone {writer}/acme/team/app.git first")));
     // Random data cannot be compressed, so git sends over 10 MB, in chunks.
@@ -77,12 +77,12 @@ fn git_clones_and_pushes(proxy: Proxy) {
 }
 
 fn pip_installs(proxy: Proxy) {
-    let (_server, address) = upstream("git_and_pypi.py", &[]);
-    let fixture = Rig::in_front_of(address, proxy, POLICY);
+    let (_server, address) = start_upstream("git_and_pypi.py", &[]);
+    let fixture = Fixture::in_front_of(address, proxy, POLICY);
     let home = tempfile::tempdir().unwrap();
-    let index = format!("{}/simple/", with_password(&fixture, "__token__", "pypi:read:widget"));
+    let index = format!("{}/simple/", url_with_token(&fixture, "__token__", "pypi:read:widget"));
     let install = |project: &str| {
-        let mut command = program(&format!("{ROOT}/target/venv/bin/pip"), home.path());
+        let mut command = program(&format!("{REPO_ROOT}/target/venv/bin/pip"), home.path());
         command.args(["install", "--no-input", "--no-cache-dir", "--disable-pip-version-check", "--target", "site"]);
         command.args(["--index-url", &index, project]);
         command
@@ -92,17 +92,17 @@ fn pip_installs(proxy: Proxy) {
     assert_fails(&mut install("gadget"), "No matching distribution");
 }
 
-fn chat(fixture: &Rig, room: &str, quiet_seconds: u32) -> Command {
+fn chat(fixture: &Fixture, room: &str, quiet_seconds: u32) -> Command {
     let url = fixture.base_url.replace("http", "ws");
     let mut command = python(fixture.proxy.folder.path(), "websocket_echo.py");
-    let token = fixture.app.admin().scoped(&["chat:write:lobby"]).token;
+    let token = fixture.app.admin().scoped_token(&["chat:write:lobby"]).token;
     command.args(["call", &format!("{url}/rooms/{room}"), &token, &quiet_seconds.to_string()]);
     command
 }
 
 fn websocket_carries_messages(proxy: Proxy) {
-    let (_server, address) = upstream("websocket_echo.py", &["serve"]);
-    let fixture = Rig::in_front_of(address, proxy, POLICY);
+    let (_server, address) = start_upstream("websocket_echo.py", &["serve"]);
+    let fixture = Fixture::in_front_of(address, proxy, POLICY);
     assert_eq!(run(&mut chat(&fixture, "lobby", 0)), "admin said first\nadmin said second");
     assert_fails(&mut chat(&fixture, "private", 0), "HTTP 403");
 }
@@ -111,11 +111,11 @@ fn websocket_carries_messages(proxy: Proxy) {
 #[test]
 #[ignore = "needs the proxies"]
 fn stream_that_is_idle_for_over_a_minute_stays_open() {
-    let (_server, address) = upstream("websocket_echo.py", &["serve"]);
+    let (_server, address) = start_upstream("websocket_echo.py", &["serve"]);
     std::thread::scope(|scope| {
         for proxy in [Proxy::Nginx, Proxy::Caddy, Proxy::Traefik, Proxy::Envoy, Proxy::IngressNginx] {
             scope.spawn(move || {
-                let fixture = Rig::in_front_of(address, proxy, POLICY);
+                let fixture = Fixture::in_front_of(address, proxy, POLICY);
                 assert_eq!(run(&mut chat(&fixture, "lobby", 63)), "admin said first\nadmin said second", "{proxy:?}");
             });
         }

@@ -2,19 +2,19 @@
 
 use rustix::process::Signal;
 
+use super::fixture::Fixture;
 use super::programs::Proxy;
 use super::recording_api::CRASHING_PATH;
-use super::rig::Rig;
 use crate::guarding::EXAMPLE_POLICY;
+use crate::raw_http::RawConnection;
 use crate::support::wait_until;
-use crate::wire::Wire;
 
 through_each_proxy!(token_reaches_neither_the_api_nor_the_logs, token_in_a_custom_header_does_not_reach_the_api);
 
 fn token_reaches_neither_the_api_nor_the_logs(proxy: Proxy) {
-    let mut fixture = Rig::start(proxy, EXAMPLE_POLICY);
-    let token = fixture.through(&fixture.app.admin().scoped(&["invoices:read"]));
-    let anonymous = fixture.through(&fixture.app.anonymous());
+    let mut fixture = Fixture::start(proxy, EXAMPLE_POLICY);
+    let token = fixture.via_proxy(&fixture.app.admin().scoped_token(&["invoices:read"]));
+    let anonymous = fixture.via_proxy(&fixture.app.anonymous());
     let secret = token.token.as_str();
     let referer = format!("{}/v1/invoices?token={secret}", fixture.base_url);
 
@@ -26,12 +26,12 @@ fn token_reaches_neither_the_api_nor_the_logs(proxy: Proxy) {
         (&token, "/v1/status?token=T", "/v1/status"),
     ] {
         let response = client.request("GET", &uri.replace('T', secret)).header("referer", &referer).send();
-        if uri != forwarded_uri && !proxy.can_rewrite_the_query() {
-            response.is(proxy.relays(400));
+        if uri != forwarded_uri && !proxy.can_rewrite_query() {
+            response.assert_status(proxy.relayed_status(400));
             assert!(fixture.all_received().is_empty());
             continue;
         }
-        response.is(200);
+        response.assert_status(200);
         let received = fixture.received();
         assert_eq!(received.request, format!("GET {forwarded_uri}"));
         assert!(!format!("{received:?}").contains(&secret[10..]), "{received:?}");
@@ -47,9 +47,10 @@ fn token_reaches_neither_the_api_nor_the_logs(proxy: Proxy) {
     for path in ["/v1/reports/may", "/v1/invoices/a%2fb", CRASHING_PATH] {
         assert!(with_token_everywhere(path).send().status >= 400);
     }
-    anonymous.get(&format!("/v1/invoices%3Ftoken={secret}")).is(401);
+    anonymous.get(&format!("/v1/invoices%3Ftoken={secret}")).assert_status(401);
     assert!(
-        Wire::to(&fixture.base_url).send(&format!("GET /v1/%zz?token={secret}"), &[], "").answer().status >= Some(400)
+        RawConnection::open(&fixture.base_url).send(&format!("GET /v1/%zz?token={secret}"), &[], "").response().status
+            >= Some(400)
     );
     fixture.app.stop(Signal::KILL);
     assert!(with_token_everywhere("/v1/invoices/last").send().status >= 500);
@@ -61,16 +62,19 @@ fn token_reaches_neither_the_api_nor_the_logs(proxy: Proxy) {
 }
 
 fn token_in_a_custom_header_does_not_reach_the_api(proxy: Proxy) {
-    let fixture = Rig::start(proxy, &format!("token_headers = ['X-Vault-Token', 'Job-Token']\n{EXAMPLE_POLICY}"));
-    let secret = fixture.app.admin().scoped(&["invoices:read"]).token;
-    let request = fixture.through(&fixture.app.anonymous()).request("GET", "/v1/invoices");
+    let fixture = Fixture::start(proxy, &format!("token_headers = ['X-Vault-Token', 'Job-Token']\n{EXAMPLE_POLICY}"));
+    let secret = fixture.app.admin().scoped_token(&["invoices:read"]).token;
+    let request = fixture.via_proxy(&fixture.app.anonymous()).request("GET", "/v1/invoices");
     let response = request.header("x-vault-token", &secret).header("job-token", "the API's own").send();
     if matches!(proxy, Proxy::Caddy | Proxy::Envoy) {
-        response.is(200);
+        response.assert_status(200);
         let received = fixture.received();
-        assert_eq!((received.values("x-vault-token"), received.values("job-token")), (vec![], vec!["the API's own"]));
+        assert_eq!(
+            (received.header_values("x-vault-token"), received.header_values("job-token")),
+            (vec![], vec!["the API's own"])
+        );
     } else {
-        response.is(proxy.relays(400));
+        response.assert_status(proxy.relayed_status(400));
         assert!(fixture.all_received().is_empty());
     }
 }

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::{ROOT, TestApp};
+use crate::support::{REPO_ROOT, TestApp};
 
 #[test]
 #[ignore = "needs gitleaks"]
@@ -23,7 +23,7 @@ fn gitleaks_finds_tokens_in_any_context_and_ignores_token_prefixes() {
     ];
     let mut planted = BTreeSet::new();
     for (index, template) in templates.into_iter().enumerate() {
-        let token = app.admin().create(json!({})).token;
+        let token = app.admin().create_token(json!({})).token;
         let (before, after) = template.rsplit_once('T').unwrap();
         fs::write(folder.path().join(format!("{index}.txt")), format!("{before}{token}{after}")).unwrap();
         planted.insert(token);
@@ -32,11 +32,11 @@ fn gitleaks_finds_tokens_in_any_context_and_ignores_token_prefixes() {
     assert!(token_list.contains("sck_"));
     fs::write(folder.path().join("prefixes.json"), token_list).unwrap();
 
-    let mut gitleaks = Command::new(format!("{ROOT}/target/servers/bin/gitleaks"));
+    let mut gitleaks = Command::new(format!("{REPO_ROOT}/target/servers/bin/gitleaks"));
     gitleaks.args([
         "dir",
         "--config",
-        &format!("{ROOT}/deploy/gitleaks.toml"),
+        &format!("{REPO_ROOT}/deploy/gitleaks.toml"),
         "--report-format=json",
         "--report-path=-",
     ]);
@@ -49,6 +49,6 @@ fn gitleaks_finds_tokens_in_any_context_and_ignores_token_prefixes() {
     assert_eq!(found, planted);
 
     let leaked = found.first().unwrap();
-    app.anonymous().post("/api/tokens/leaked", json!({ "token": leaked })).is(202);
-    app.client(leaked).check("scripts:read").is(401);
+    app.anonymous().post("/api/tokens/leaked", json!({ "token": leaked })).assert_status(202);
+    app.client(leaked).check("scripts:read").assert_status(401);
 }

@@ -18,9 +18,9 @@ macro_rules! through_each_proxy {
 
 mod clients;
 mod credentials;
+mod denials;
+mod fixture;
 mod gitleaks;
 mod programs;
 mod recording_api;
-mod refusals;
 mod requests;
-mod rig;

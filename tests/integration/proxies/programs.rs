@@ -6,8 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{ROOT, program};
-use crate::wire::free_port;
+use crate::raw_http::free_port;
+use crate::support::{REPO_ROOT, program};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Proxy {
@@ -20,12 +20,12 @@ pub(super) enum Proxy {
 }
 
 impl Proxy {
-    pub(super) fn can_rewrite_the_query(self) -> bool {
+    pub(super) fn can_rewrite_query(self) -> bool {
         !matches!(self, Self::Traefik | Self::IngressNginx)
     }
 
     /// Returns the status that the proxy's client receives when Scopekey responds with `status`.
-    pub(super) fn relays(self, status: u16) -> u16 {
+    pub(super) fn relayed_status(self, status: u16) -> u16 {
         if self == Self::IngressNginx && !matches!(status, 200 | 401 | 403) { 500 } else { status }
     }
 }
@@ -51,13 +51,15 @@ pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
         ("/etc/traefik", folder.display().to_string()),
     ];
     let read_config = |name: &str| {
-        let text = fs::read_to_string(Path::new(ROOT).join("deploy").join(name)).unwrap();
+        let text = fs::read_to_string(Path::new(REPO_ROOT).join("deploy").join(name)).unwrap();
         substitutions.iter().fold(text, |text, (from, to)| text.replace(from, to))
     };
     let install = |name: &str| fs::write(folder.join(Path::new(name).file_name().unwrap()), read_config(name)).unwrap();
     let (name, args) = match proxy {
-        Proxy::Nginx => nginx(folder, &read_config("nginx.conf")),
-        Proxy::IngressNginx => nginx(folder, &as_the_controller_would(&read_config("ingress-nginx.yaml"), ports)),
+        Proxy::Nginx => configure_nginx(folder, &read_config("nginx.conf")),
+        Proxy::IngressNginx => {
+            configure_nginx(folder, &ingress_nginx_config(&read_config("ingress-nginx.yaml"), ports))
+        }
         Proxy::Caddy => {
             install("Caddyfile");
             ("caddy", "run")
@@ -78,7 +80,7 @@ pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
 
 /// Writes nginx's configuration, and returns the program and its arguments. The main file logs like a distribution's
 /// does, so its logs would reveal any token that the configuration from `deploy/` fails to keep out of them.
-fn nginx(folder: &Path, server: &str) -> (&'static str, &'static str) {
+fn configure_nginx(folder: &Path, server: &str) -> (&'static str, &'static str) {
     // When root starts nginx, the worker runs as `nobody` and needs access to the folder.
     fs::set_permissions(folder, fs::Permissions::from_mode(0o755)).unwrap();
     let temporary =
@@ -95,7 +97,7 @@ fn nginx(folder: &Path, server: &str) -> (&'static str, &'static str) {
 
 /// Builds the nginx configuration that the ingress-nginx controller would: the directives for each annotation, and the
 /// headers that the controller always sends. The optional snippet is enabled.
-fn as_the_controller_would(ingress: &str, Ports { api, proxy, .. }: &Ports) -> String {
+fn ingress_nginx_config(ingress: &str, Ports { api, proxy, .. }: &Ports) -> String {
     let annotation = |name: &str| {
         let line = ingress.split(&format!("  nginx.ingress.kubernetes.io/{name}: ")).nth(1).unwrap().lines().next();
         line.unwrap().trim_matches('"')

@@ -3,24 +3,24 @@
 use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, channel};
 
-use crate::support::{Received, mock};
+use crate::support::{ReceivedRequest, mock_server};
 
 /// A request for this path makes the API close the connection without a response.
 pub(super) const CRASHING_PATH: &str = "/v1/invoices/crash";
 
 pub(super) struct RecordingApi {
     pub(super) address: SocketAddr,
-    pub(super) received: Receiver<Received>,
+    pub(super) received: Receiver<ReceivedRequest>,
 }
 
 impl RecordingApi {
     pub(super) fn start() -> Self {
         let (sender, received) = channel();
-        let address = mock(move |received| {
+        let address = mock_server(move |received| {
             if received.request.contains(CRASHING_PATH) {
                 return None;
             }
-            let status = received.values("x-answer-with").first().map_or(200, |status| status.parse().unwrap());
+            let status = received.header_values("x-answer-with").first().map_or(200, |status| status.parse().unwrap());
             sender.send(received).ok()?;
             Some((status, "from the API".to_owned()))
         });

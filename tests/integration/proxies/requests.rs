@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
+use super::fixture::Fixture;
 use super::programs::Proxy;
-use super::rig::Rig;
 use crate::guarding::{EXAMPLE_POLICY, cases, default_routes};
-use crate::wire::Wire;
+use crate::raw_http::RawConnection;
 
 through_each_proxy!(
     default_routes_are_enforced,
@@ -16,33 +16,38 @@ through_each_proxy!(
 );
 
 fn default_routes_are_enforced(proxy: Proxy) {
-    let fixture = Rig::start(proxy, "");
-    default_routes::each(&fixture.app, |token, method, uri, status| {
-        fixture.through(token).request(method, uri).send().is(proxy.relays(status));
+    let fixture = Fixture::start(proxy, "");
+    default_routes::for_each_case(&fixture.app, |token, method, uri, status| {
+        fixture.via_proxy(token).request(method, uri).send().assert_status(proxy.relayed_status(status));
         let requests: Vec<String> = fixture.all_received().into_iter().map(|received| received.request).collect();
         assert_eq!(requests, Vec::from_iter((status == 200).then(|| format!("{method} {uri}"))));
     });
 }
 
 fn shared_cases_get_the_expected_response(proxy: Proxy) {
-    let fixture = Rig::start(proxy, cases::POLICY);
+    let fixture = Fixture::start(proxy, cases::POLICY);
     for case in cases::all(&fixture.app) {
-        let request = fixture.through(&fixture.app.anonymous()).request(case.method, &case.uri);
-        let status = if case.onward == case.uri || proxy.can_rewrite_the_query() { case.status } else { 400 };
+        let request = fixture.via_proxy(&fixture.app.anonymous()).request(case.method, &case.uri);
+        let status = if case.forwarded_uri == case.uri || proxy.can_rewrite_query() { case.status } else { 400 };
         let response = case.with_headers(request).send();
         // Envoy joins repeated headers with commas, so Scopekey treats a value that contains a comma as unknown.
-        let is_joined = proxy == Proxy::Envoy && case.has_a_header_twice();
-        assert_eq!(response.status, proxy.relays(if is_joined { 403 } else { status }), "{case:?}: {}", response.text);
+        let is_joined = proxy == Proxy::Envoy && case.has_repeated_header();
+        assert_eq!(
+            response.status,
+            proxy.relayed_status(if is_joined { 403 } else { status }),
+            "{case:?}: {}",
+            response.text
+        );
         let received = fixture.all_received();
         assert_eq!(received.len(), usize::from(status == 200), "{case:?}");
         for received in received {
             // Traefik writes escapes in upper case.
             assert_eq!(
                 received.request.replace("%2f", "%2F"),
-                format!("{} {}", case.method, case.onward).replace("%2f", "%2F")
+                format!("{} {}", case.method, case.forwarded_uri).replace("%2f", "%2F")
             );
             for (name, _) in &case.headers {
-                assert_eq!(received.values(name), case.passed_on(name), "{name} in {case:?}");
+                assert_eq!(received.header_values(name), case.forwarded_values(name), "{name} in {case:?}");
             }
         }
     }
@@ -63,8 +68,8 @@ fn forged_client_headers_have_no_effect(proxy: Proxy) {
         ("forwarded", "for=192.0.2.7"),
         ("x-forwarded-for", "192.0.2.7"),
     ];
-    let fixture = Rig::start(proxy, EXAMPLE_POLICY);
-    let member = fixture.app.member("member");
+    let fixture = Fixture::start(proxy, EXAMPLE_POLICY);
+    let member = fixture.app.add_member("member");
     let send_forged = |host: u8, request: &str, token: &str| {
         let spellings = |(name, value): (&str, &str)| {
             [name.to_owned(), name.replace('-', "_"), name.replacen('-', "_", 1), name.replace('-', ".")]
@@ -78,34 +83,34 @@ fn forged_client_headers_have_no_effect(proxy: Proxy) {
         let last = if proxy == Proxy::Envoy { "x-auth-uri" } else { "x-forwarded-for" };
         headers.push(format!("Connection: {}, {last}", IDENTITY.join(", ")));
         headers.push(format!("Authorization: Bearer {token}"));
-        Wire::from(host, &fixture.base_url)
+        RawConnection::open_from(host, &fixture.base_url)
             .send(request, &Vec::from_iter(headers.iter().map(String::as_str)), "")
-            .answer()
+            .response()
     };
 
-    let token = member.create(json!({ "allowed_ips": ["127.0.0.2", "192.0.2.7"] }));
-    send_forged(2, "GET /v1/invoices/a", &token.token).is(200);
+    let token = member.create_token(json!({ "allowed_ips": ["127.0.0.2", "192.0.2.7"] }));
+    send_forged(2, "GET /v1/invoices/a", &token.token).assert_status(200);
     let received = fixture.received();
     assert_eq!(received.request, "GET /v1/invoices/a");
-    assert_eq!(IDENTITY.map(|name| received.values(name)), [["member"], [token.prefix()], ["main"]]);
-    assert_eq!(received.values("x-forwarded-for"), ["127.0.0.2"]);
+    assert_eq!(IDENTITY.map(|name| received.header_values(name)), [["member"], [token.prefix()], ["main"]]);
+    assert_eq!(received.header_values("x-forwarded-for"), ["127.0.0.2"]);
     for (name, _) in FORGED {
-        assert!(received.values(name).iter().all(|value| *value == "127.0.0.2"), "{name} in {received:?}");
+        assert!(received.header_values(name).iter().all(|value| *value == "127.0.0.2"), "{name} in {received:?}");
     }
-    send_forged(2, "GET /v1/status", "").is(200);
+    send_forged(2, "GET /v1/status", "").assert_status(200);
     let received = fixture.received();
-    assert_eq!(IDENTITY.map(|name| received.values(name)), [["-"]; 3]);
+    assert_eq!(IDENTITY.map(|name| received.header_values(name)), [["-"]; 3]);
 
-    send_forged(2, "GET /v1/invoices/a", "").is(401);
-    send_forged(2, "DELETE /v1/invoices/a", &token.token).is(403);
-    send_forged(3, "GET /v1/invoices/a", &token.token).is(403);
-    send_forged(1, "GET /v1/invoices/a", &token.token).is(403);
+    send_forged(2, "GET /v1/invoices/a", "").assert_status(401);
+    send_forged(2, "DELETE /v1/invoices/a", &token.token).assert_status(403);
+    send_forged(3, "GET /v1/invoices/a", &token.token).assert_status(403);
+    send_forged(1, "GET /v1/invoices/a", &token.token).assert_status(403);
     assert!(fixture.all_received().is_empty());
 }
 
 fn api_receives_the_authorized_request_unchanged(proxy: Proxy) {
-    let fixture = Rig::start(proxy, EXAMPLE_POLICY);
-    let token = fixture.through(&fixture.app.admin().scoped(&["invoices:write"]));
+    let fixture = Fixture::start(proxy, EXAMPLE_POLICY);
+    let token = fixture.via_proxy(&fixture.app.admin().scoped_token(&["invoices:write"]));
     // Traefik decodes what need not be encoded, and encodes a semicolon in the query.
     let normalize = |text: &str| {
         if proxy == Proxy::Traefik { text.replace("%41", "A").replace("%3B", ";") } else { text.to_owned() }
@@ -119,32 +124,40 @@ fn api_receives_the_authorized_request_unchanged(proxy: Proxy) {
         "/v1/invoices?q=%7Benv.HOME%7D&r=%5C&s=%zz;$1",
         &long,
     ] {
-        token.request("GET", uri).header("referer", "https://example.test/").send().is(200).says("from the API");
+        token
+            .request("GET", uri)
+            .header("referer", "https://example.test/")
+            .send()
+            .assert_status(200)
+            .assert_contains("from the API");
         let received = fixture.received();
         assert_eq!(normalize(&received.request), normalize(&format!("GET {uri}")));
-        assert_eq!(received.values("referer"), ["https://example.test/"]);
+        assert_eq!(received.header_values("referer"), ["https://example.test/"]);
     }
 
     // Braces may arrive encoded, but never expanded.
     let uri = "/v1/invoices/{env.HOME}?q={http.request.header.Authorization}&r=$http_authorization&j={a:1}";
     let authorization = format!("Authorization: Bearer {}", token.token);
-    Wire::to(&fixture.base_url).send(&format!("GET {uri}"), &[&authorization], "").answer().is(200);
+    RawConnection::open(&fixture.base_url)
+        .send(&format!("GET {uri}"), &[&authorization], "")
+        .response()
+        .assert_status(200);
     assert_eq!(fixture.received().request.replace("%7B", "{").replace("%7D", "}"), format!("GET {uri}"));
 
     for (method, body) in [("POST", "{\"total\": 12}".to_owned()), ("PUT", "é".repeat(12 << 20))] {
-        token.request(method, "/v1/invoices/a").body("application/json", body.as_str()).send().is(200);
+        token.request(method, "/v1/invoices/a").body("application/json", body.as_str()).send().assert_status(200);
         let received = fixture.received();
         assert_eq!(received.request, format!("{method} /v1/invoices/a"));
-        assert_eq!(received.values("content-type"), ["application/json"]);
+        assert_eq!(received.header_values("content-type"), ["application/json"]);
         assert!(received.body == body, "{} of {} bytes arrived", received.body.len(), body.len());
     }
 }
 
 /// After an upgrade to HTTP/2, the client could send the API any request without authorization.
 fn h2c_upgrade_is_not_forwarded(proxy: Proxy) {
-    let fixture = Rig::start(proxy, EXAMPLE_POLICY);
+    let fixture = Fixture::start(proxy, EXAMPLE_POLICY);
     for upgrades in [&["h2c"][..], &["websocket, h2c"], &["h2c", "websocket"]] {
-        let request = fixture.through(&fixture.app.anonymous()).request("GET", "/v1/status");
+        let request = fixture.via_proxy(&fixture.app.anonymous()).request("GET", "/v1/status");
         let request = request.header("connection", "Upgrade, HTTP2-Settings").header("http2-settings", "AAMAAABk");
         let response = upgrades.iter().fold(request, |request, name| request.header("upgrade", name)).send();
         let received = fixture.all_received();

@@ -15,14 +15,14 @@ use super::{Cli, Client, PASSWORD, User, run, wait_for, with_numbers};
 
 #[derive(Clone, Default)]
 #[must_use]
-pub(crate) struct Builder {
+pub(crate) struct TestAppBuilder {
     args: Vec<String>,
     env: Vec<(String, String)>,
     policy: Option<String>,
     store: Option<Arc<Store>>,
 }
 
-impl Builder {
+impl TestAppBuilder {
     /// Adds flags for `scopekey serve`.
     pub(crate) fn args(mut self, args: &[&str]) -> Self {
         self.args.extend(args.iter().map(|&arg| arg.to_owned()));
@@ -42,12 +42,12 @@ impl Builder {
 
     /// Uses the database at `url`, or SQLite if it is `None`, whichever database the suite runs on.
     pub(crate) fn database(mut self, url: Option<&str>) -> Self {
-        self.store = Some(Arc::new(Store::at(url.map(str::to_owned))));
+        self.store = Some(Arc::new(Store::with_url(url.map(str::to_owned))));
         self
     }
 
     /// Uses the data directory and the database of another server.
-    pub(crate) fn sharing(mut self, other: &TestApp) -> Self {
+    pub(crate) fn sharing_store(mut self, other: &TestApp) -> Self {
         self.store = Some(other.store.clone());
         self
     }
@@ -61,8 +61,8 @@ impl Builder {
         }
         let child = self.spawn(&store, &server_dir);
         let mut app =
-            TestApp { base_url: String::new(), child, store, files: server_dir, admin: OnceLock::new(), builder: self };
-        app.await_greeting();
+            TestApp { base_url: String::new(), child, store, server_dir, admin: OnceLock::new(), builder: self };
+        app.wait_until_listening();
         app
     }
 
@@ -90,14 +90,14 @@ pub(crate) struct TestApp {
     child: Child,
     store: Arc<Store>,
     /// The directory that holds this server's output and policy file.
-    files: PathBuf,
+    server_dir: PathBuf,
     admin: OnceLock<String>,
-    builder: Builder,
+    builder: TestAppBuilder,
 }
 
 impl TestApp {
-    pub(crate) fn builder() -> Builder {
-        Builder::default()
+    pub(crate) fn builder() -> TestAppBuilder {
+        TestAppBuilder::default()
     }
 
     #[track_caller]
@@ -117,7 +117,7 @@ impl TestApp {
     }
 
     #[track_caller]
-    fn await_greeting(&mut self) {
+    fn wait_until_listening(&mut self) {
         self.base_url = wait_for("the server to listen", || {
             assert!(self.is_running(), "the server ended: {}", self.logs());
             let output = self.stdout();
@@ -149,7 +149,7 @@ impl TestApp {
     }
 
     /// Sets a resource limit on the running server. `setting` is a `prlimit` flag, such as `--nofile=256`.
-    pub(crate) fn limit(&self, setting: &str) {
+    pub(crate) fn set_resource_limit(&self, setting: &str) {
         run(Command::new("prlimit").args(["--pid", &self.pid().to_string(), setting]));
     }
 
@@ -184,8 +184,8 @@ impl TestApp {
         if self.is_running() {
             self.stop(Signal::TERM);
         }
-        self.child = self.builder.spawn(&self.store, &self.files);
-        self.await_greeting();
+        self.child = self.builder.spawn(&self.store, &self.server_dir);
+        self.wait_until_listening();
     }
 
     pub(crate) fn data_dir(&self) -> PathBuf {
@@ -204,22 +204,22 @@ impl TestApp {
     }
 
     /// Returns the whole database as text. Binary columns are raw on SQLite, and hex on Postgres.
-    pub(crate) fn stored_text(&self) -> String {
+    pub(crate) fn dump_database(&self) -> String {
         self.store.dump()
     }
 
     pub(crate) fn policy_file(&self) -> PathBuf {
-        self.files.join("policy.toml")
+        self.server_dir.join("policy.toml")
     }
 
     /// Returns what the server has printed on stdout since it last started.
     pub(crate) fn stdout(&self) -> String {
-        fs::read_to_string(self.files.join("stdout")).unwrap()
+        fs::read_to_string(self.server_dir.join("stdout")).unwrap()
     }
 
     /// Returns the server's log, including what it wrote before any restart.
     pub(crate) fn logs(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.files.join("stderr")).unwrap()).into_owned()
+        String::from_utf8_lossy(&fs::read(self.server_dir.join("stderr")).unwrap()).into_owned()
     }
 
     /// Prepares a `scopekey` command that uses this server's data directory and database.
@@ -246,20 +246,20 @@ impl TestApp {
 
     /// Adds the user NAME@example.test, and signs them in.
     #[track_caller]
-    pub(crate) fn member(&self, name: &str) -> User {
+    pub(crate) fn add_member(&self, name: &str) -> User {
         self.add_user(&format!("{name}@example.test"), &[])
     }
 
     #[track_caller]
     pub(crate) fn add_user(&self, email: &str, flags: &[&str]) -> User {
-        self.cli(&["admin", "add-user", email, "--password-stdin"]).args(flags).stdin(PASSWORD).run().succeeds();
+        self.cli(&["admin", "add-user", email, "--password-stdin"]).args(flags).stdin(PASSWORD).run().assert_success();
         self.sign_in(email)
     }
 
     #[track_caller]
     pub(crate) fn sign_in(&self, email: &str) -> User {
         let response = self.anonymous().post("/api/auth/login", json!({ "email": email, "password": PASSWORD }));
-        User { email: email.to_owned(), client: self.client(&response.is(200).text) }
+        User { email: email.to_owned(), client: self.client(&response.assert_status(200).text) }
     }
 
     /// Writes an executable file, such as `f/ops/deploy.sh`, into the workspace `main`.
@@ -267,7 +267,7 @@ impl TestApp {
         let file = self.data_dir().join("workspaces/main").join(name);
         fs::create_dir_all(file.parent().unwrap()).unwrap();
         // `cp` writes it: if another test forked while we had it open, running it would fail with "Text file busy".
-        let draft = self.files.join("draft");
+        let draft = self.server_dir.join("draft");
         fs::write(&draft, text).unwrap();
         assert!(Command::new("cp").arg(draft).arg(&file).status().unwrap().success());
         fs::set_permissions(&file, fs::Permissions::from_mode(0o755)).unwrap();
@@ -275,7 +275,7 @@ impl TestApp {
     }
 
     /// Writes a shell script that has this path in the workspace `main`.
-    pub(crate) fn script(&self, path: &str, commands: &str) -> PathBuf {
+    pub(crate) fn write_script(&self, path: &str, commands: &str) -> PathBuf {
         self.write_file(&format!("{path}.sh"), &format!("#!/bin/sh\n{commands}\n"))
     }
 }
@@ -285,7 +285,7 @@ impl Drop for TestApp {
         let _ = self.child.kill();
         let _ = self.child.wait();
         if std::thread::panicking() {
-            let logs = fs::read_to_string(self.files.join("stderr")).unwrap_or_default();
+            let logs = fs::read_to_string(self.server_dir.join("stderr")).unwrap_or_default();
             let lines: Vec<&str> = logs.lines().collect();
             eprintln!("The server's log ends with:\n{}", lines[lines.len().saturating_sub(15)..].join("\n"));
         }

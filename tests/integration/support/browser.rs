@@ -7,19 +7,19 @@ use super::{Client, PASSWORD, Request, Response, TestApp};
 
 /// Returns the value that a form on the page posts to select the server function `name`.
 #[track_caller]
-pub(crate) fn function(page: Response, name: &str) -> String {
-    let page = page.is(200).says(&format!("\"/api/{name}"));
+pub(crate) fn server_function(page: Response, name: &str) -> String {
+    let page = page.assert_status(200).assert_contains(&format!("\"/api/{name}"));
     page.text.split('"').find(|value| value.starts_with(&format!("/api/{name}"))).unwrap().to_owned()
 }
 
 pub(crate) struct Browser {
-    site: Client,
+    client: Client,
     cookies: RefCell<BTreeMap<String, String>>,
 }
 
 impl Browser {
     pub(crate) fn new(app: &TestApp) -> Self {
-        Self { site: app.anonymous(), cookies: RefCell::default() }
+        Self { client: app.anonymous(), cookies: RefCell::default() }
     }
 
     pub(crate) fn cookie_header(&self) -> String {
@@ -40,24 +40,24 @@ impl Browser {
     /// Loads a page, given its path or its full URL on this server.
     #[track_caller]
     pub(crate) fn open(&self, page: &str) -> Response {
-        self.send(self.site.request("GET", page.trim_start_matches(&self.site.base_url)))
+        self.send(self.client.request("GET", page.trim_start_matches(&self.client.base_url)))
     }
 
     /// Loads the page, and submits its form for the server function `name`.
     #[track_caller]
     pub(crate) fn submit(&self, page: &str, name: &str, fields: &[(&str, &str)]) -> Response {
-        self.post(page, &function(self.open(page), name), fields)
+        self.post(page, &server_function(self.open(page), name), fields)
     }
 
     /// Posts to a server function directly, even if the page has no form for it.
     #[track_caller]
     pub(crate) fn post(&self, page: &str, function: &str, fields: &[(&str, &str)]) -> Response {
-        let request = self.site.request("POST", page.trim_start_matches(&self.site.base_url));
+        let request = self.client.request("POST", page.trim_start_matches(&self.client.base_url));
         self.send(request.header("sec-fetch-site", "same-origin").form(&[&[("_fn", function)], fields].concat()))
     }
 
     #[track_caller]
-    pub(crate) fn give_password(&self, email: &str) -> Response {
+    pub(crate) fn submit_password(&self, email: &str) -> Response {
         self.submit("/login", "sign_in", &[("email", email), ("password", PASSWORD)])
     }
 

@@ -24,7 +24,7 @@ impl Certificates {
     }
 
     pub(crate) fn self_signed(&self, name: &str, arguments: &str) {
-        self.request(name, &format!("-x509 -days 2 -out {name}.crt {arguments}"));
+        self.openssl_req(name, &format!("-x509 -days 2 -out {name}.crt {arguments}"));
     }
 
     /// Issues a certificate for `host`, signed by `root`.
@@ -44,7 +44,7 @@ impl Certificates {
         );
     }
 
-    fn request(&self, name: &str, arguments: &str) {
+    fn openssl_req(&self, name: &str, arguments: &str) {
         self.openssl(&format!(
             "req -new -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -keyout {name}.key {arguments}"
         ));
@@ -54,7 +54,7 @@ impl Certificates {
         self.0.path().join(file).display().to_string()
     }
 
-    pub(crate) fn text(&self, file: &str) -> String {
+    pub(crate) fn read(&self, file: &str) -> String {
         std::fs::read_to_string(self.path(file)).unwrap()
     }
 }

@@ -57,7 +57,7 @@ impl Cli {
 
     /// Runs the command, and kills it with SIGKILL at the first line on stderr that contains `part`.
     #[track_caller]
-    pub(crate) fn kill_once_it_says(mut self, part: &str) {
+    pub(crate) fn kill_on_stderr_line(mut self, part: &str) {
         let mut child = self.command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
         let was_printed = lines.any(|line| line.unwrap().contains(part));
@@ -68,7 +68,7 @@ impl Cli {
 
     /// Runs the command, and meanwhile calls `hook` with the first line on stderr that contains `part`.
     #[track_caller]
-    pub(crate) fn run_and_once_it_says(mut self, part: &str, hook: impl FnOnce(&str)) -> Output {
+    pub(crate) fn run_with_stderr_hook(mut self, part: &str, hook: impl FnOnce(&str)) -> CliOutput {
         let mut child =
             self.command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
@@ -81,20 +81,20 @@ impl Cli {
         hook(&matching_line.unwrap_or_else(|| panic!("{:?} never printed {part:?}: {stderr:?}", self.command)));
         stderr.extend(lines.map(Result::unwrap));
         let output = child.wait_with_output().unwrap();
-        Output {
+        CliOutput {
             code: output.status.code(),
             stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
             stderr: stderr.join("\n"),
         }
     }
 
-    pub(crate) fn run(mut self) -> Output {
+    pub(crate) fn run(mut self) -> CliOutput {
         let mut child =
             self.command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         // A command may exit without reading its input.
         let _ = child.stdin.take().unwrap().write_all(self.stdin.as_bytes());
         let output = child.wait_with_output().unwrap();
-        Output {
+        CliOutput {
             code: output.status.code(),
             stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
             stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
@@ -103,22 +103,22 @@ impl Cli {
 }
 
 #[derive(Debug)]
-pub(crate) struct Output {
+pub(crate) struct CliOutput {
     pub(crate) code: Option<i32>,
     pub(crate) stdout: String,
     pub(crate) stderr: String,
 }
 
-impl Output {
+impl CliOutput {
     #[track_caller]
-    pub(crate) fn succeeds(self) -> Self {
+    pub(crate) fn assert_success(self) -> Self {
         assert_eq!(self.code, Some(0), "{self:#?}");
         self
     }
 
     /// Asserts that the command exited with a non-zero code, did not panic, and printed `reason` on stderr.
     #[track_caller]
-    pub(crate) fn fails(self, reason: &str) -> Self {
+    pub(crate) fn assert_failure(self, reason: &str) -> Self {
         assert!(!matches!(self.code, None | Some(0 | 101)), "expected an error exit: {self:#?}");
         assert!(self.stderr.contains(reason), "expected {reason:?} on stderr: {self:#?}");
         self

@@ -14,6 +14,6 @@ pub(crate) fn from_now(seconds: i64) -> String {
 
 /// Converts an RFC 3339 timestamp to seconds since the Unix epoch.
 #[track_caller]
-pub(crate) fn seconds_of(time: impl Into<Value>) -> i64 {
+pub(crate) fn unix_seconds(time: impl Into<Value>) -> i64 {
     OffsetDateTime::parse(time.into().as_str().expect("a time"), &Rfc3339).unwrap().unix_timestamp()
 }

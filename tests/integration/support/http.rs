@@ -3,7 +3,7 @@
 use serde_json::Value;
 use ureq::http::HeaderMap;
 
-use super::wait::PATIENCE;
+use super::wait::TIMEOUT;
 
 /// A client of one server, with or without a bearer token.
 #[derive(Clone, Debug)]
@@ -89,7 +89,7 @@ impl Request {
     /// Like `send`, but returns an error instead of panicking, for a server that may be down.
     pub(crate) fn try_send(self) -> Result<Response, ureq::Error> {
         let config = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).max_redirects(0);
-        let agent = config.allow_non_standard_methods(true).timeout_global(Some(PATIENCE)).build().new_agent();
+        let agent = config.allow_non_standard_methods(true).timeout_global(Some(TIMEOUT)).build().new_agent();
         let mut request = ureq::http::Request::builder().method(self.method.as_str()).uri(&self.url);
         for (name, value) in &self.headers {
             request = request.header(name, value);
@@ -100,7 +100,7 @@ impl Request {
         };
         let body = response.body_mut().with_config().limit(1 << 28).read_to_vec()?;
         Ok(Response {
-            asked: format!("{} {}", self.method, self.url),
+            request_line: format!("{} {}", self.method, self.url),
             status: response.status().as_u16(),
             headers: response.headers().clone(),
             text: String::from_utf8_lossy(&body).into_owned(),
@@ -110,7 +110,7 @@ impl Request {
 
 #[derive(Debug)]
 pub(crate) struct Response {
-    asked: String,
+    request_line: String,
     pub(crate) status: u16,
     pub(crate) headers: HeaderMap,
     pub(crate) text: String,
@@ -123,21 +123,21 @@ impl Response {
     }
 
     #[track_caller]
-    pub(crate) fn is(self, status: u16) -> Self {
-        assert_eq!(self.status, status, "{} returned: {}", self.asked, self.text);
+    pub(crate) fn assert_status(self, status: u16) -> Self {
+        assert_eq!(self.status, status, "{} returned: {}", self.request_line, self.text);
         self
     }
 
     #[track_caller]
-    pub(crate) fn says(self, part: &str) -> Self {
-        assert!(self.text.contains(part), "{} should contain {part:?}, but returned: {}", self.asked, self.text);
+    pub(crate) fn assert_contains(self, part: &str) -> Self {
+        assert!(self.text.contains(part), "{} should contain {part:?}, but returned: {}", self.request_line, self.text);
         self
     }
 
     /// Asserts status 200, and returns one string field from each object in the JSON array.
     #[track_caller]
     pub(crate) fn column(self, field: &str) -> Vec<String> {
-        let rows = self.is(200).json();
+        let rows = self.assert_status(200).json();
         rows.as_array().unwrap().iter().map(|row| row[field].as_str().unwrap_or_default().to_owned()).collect()
     }
 
@@ -145,7 +145,9 @@ impl Response {
     pub(crate) fn json(&self) -> Value {
         match serde_json::from_str(&self.text) {
             Ok(value) => value,
-            Err(error) => panic!("{} returned {} with no JSON ({error}): {}", self.asked, self.status, self.text),
+            Err(error) => {
+                panic!("{} returned {} with no JSON ({error}): {}", self.request_line, self.status, self.text)
+            }
         }
     }
 }

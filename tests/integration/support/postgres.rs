@@ -10,7 +10,7 @@ pub(crate) struct Postgres {
     /// The URL that connects as the superuser.
     pub(crate) url: String,
     pub(crate) port: u16,
-    data: PathBuf,
+    data_dir: PathBuf,
     /// A shell that has the Postgres programs on its PATH. The cluster is removed when it exits.
     shell: Child,
 }
@@ -19,10 +19,10 @@ impl Postgres {
     pub(crate) fn start() -> Self {
         let mut command = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/with-postgres"));
         let shell = command.arg("sh").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        let mut postgres = Self { url: String::new(), port: 0, data: PathBuf::new(), shell };
-        postgres.url = postgres.ask("echo \"$SCOPEKEY_TEST_POSTGRES\"");
+        let mut postgres = Self { url: String::new(), port: 0, data_dir: PathBuf::new(), shell };
+        postgres.url = postgres.run_in_shell("echo \"$SCOPEKEY_TEST_POSTGRES\"");
         postgres.port = postgres.sql("SHOW port").parse().unwrap();
-        postgres.data = postgres.sql("SHOW data_directory").into();
+        postgres.data_dir = postgres.sql("SHOW data_directory").into();
         postgres
     }
 
@@ -30,14 +30,14 @@ impl Postgres {
     pub(crate) fn standby_of(primary: &Self) -> Self {
         let mut standby = Self::start();
         standby.stop("immediate");
-        standby.as_owner("rm -r data");
-        standby.as_owner(&format!("pg_basebackup -D data -R --checkpoint fast --no-sync -d {}", primary.url));
+        standby.run_as_owner("rm -r data");
+        standby.run_as_owner(&format!("pg_basebackup -D data -R --checkpoint fast --no-sync -d {}", primary.url));
         standby.start_again();
         standby
     }
 
     /// Waits until this standby has replayed all that the primary has now, and then stops replication.
-    pub(crate) fn fall_behind(&self, primary: &Self) {
+    pub(crate) fn stop_replication(&self, primary: &Self) {
         let has_replayed =
             format!("SELECT pg_last_wal_replay_lsn() >= '{}'", primary.sql("SELECT pg_current_wal_lsn()"));
         wait_until("the standby to catch up", || self.sql(&has_replayed) == "t");
@@ -52,15 +52,15 @@ impl Postgres {
     }
 
     pub(crate) fn stop(&mut self, mode: &str) {
-        self.as_owner(&format!("pg_ctl stop -D data -w -m {mode}"));
+        self.run_as_owner(&format!("pg_ctl stop -D data -w -m {mode}"));
     }
 
     pub(crate) fn start_again(&mut self) {
-        self.as_owner(&format!("pg_ctl start -D data -l server.log -w -o '-p {}'", self.port));
+        self.run_as_owner(&format!("pg_ctl start -D data -l server.log -w -o '-p {}'", self.port));
     }
 
     pub(crate) fn promote(&mut self) {
-        self.as_owner("pg_ctl promote -D data -w");
+        self.run_as_owner("pg_ctl promote -D data -w");
     }
 
     /// Restarts the cluster with these files in its data directory.
@@ -68,24 +68,24 @@ impl Postgres {
         self.stop("fast");
         for (name, text) in files {
             // The cluster's owner creates the file, because Postgres rejects a key that belongs to anyone else.
-            self.as_owner(&format!("install -m 600 /dev/null data/{name}"));
-            std::fs::write(self.data.join(name), text).unwrap();
+            self.run_as_owner(&format!("install -m 600 /dev/null data/{name}"));
+            std::fs::write(self.data_dir.join(name), text).unwrap();
         }
         self.start_again();
     }
 
     /// Runs a command that prints one line, and returns that line.
-    fn ask(&mut self, command: &str) -> String {
+    fn run_in_shell(&mut self, command: &str) -> String {
         writeln!(self.shell.stdin.as_mut().unwrap(), "{command}").unwrap();
         BufReader::new(self.shell.stdout.as_mut().unwrap()).lines().next().expect("Postgres has started").unwrap()
     }
 
     /// Runs a command as the cluster's owner, in the parent of the data directory.
-    fn as_owner(&mut self, command: &str) {
+    fn run_as_owner(&mut self, command: &str) {
         const BECOME_OWNER: &str = "setpriv --reuid $(stat -c %u .) --regid $(stat -c %g .) --clear-groups";
         let prefix = if rustix::process::geteuid().is_root() { BECOME_OWNER } else { "" };
-        let folder = self.data.parent().map(Path::display).unwrap();
-        let status = self.ask(&format!("cd '{folder}' && {prefix} {command} >/dev/null </dev/null; echo $?"));
+        let folder = self.data_dir.parent().map(Path::display).unwrap();
+        let status = self.run_in_shell(&format!("cd '{folder}' && {prefix} {command} >/dev/null </dev/null; echo $?"));
         assert_eq!(status, "0", "{command}");
     }
 }

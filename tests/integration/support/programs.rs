@@ -10,15 +10,15 @@ use tempfile::TempDir;
 
 use super::wait_until;
 
-pub(crate) const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+pub(crate) const REPO_ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// A program that listens on a port until this is dropped.
-pub(crate) struct Listening {
+pub(crate) struct ExternalServer {
     process: Child,
     pub(crate) folder: TempDir,
 }
 
-impl Listening {
+impl ExternalServer {
     /// Starts the program, and waits until it listens on `port`. `command` is given a folder for the program's files.
     pub(crate) fn start(port: u16, command: impl FnOnce(&TempDir) -> Command) -> Self {
         let folder = TempDir::with_prefix_in("scopekey-program-", "/tmp").unwrap();
@@ -41,7 +41,7 @@ impl Listening {
     }
 }
 
-impl Drop for Listening {
+impl Drop for ExternalServer {
     fn drop(&mut self) {
         // SIGKILL would leave nginx's worker behind.
         let _ = kill_process(Pid::from_child(&self.process), Signal::TERM);
@@ -51,7 +51,7 @@ impl Drop for Listening {
 
 /// Returns a command for the program `name` that has none of the developer's settings.
 pub(crate) fn program(name: &str, folder: &Path) -> Command {
-    let path = format!("{ROOT}/target/servers/bin:{}:/usr/sbin", std::env::var("PATH").unwrap());
+    let path = format!("{REPO_ROOT}/target/servers/bin:{}:/usr/sbin", std::env::var("PATH").unwrap());
     let mut command = Command::new(name);
     command.current_dir(folder).env_clear().env("HOME", folder).env("PATH", path);
     command.env("GIT_CONFIG_NOSYSTEM", "1").env("GIT_TERMINAL_PROMPT", "0").env("PIP_CONFIG_FILE", "/dev/null");

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::Postgres;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Line {
+pub(crate) enum NetworkState {
     Open,
     /// Nothing is delivered, as behind a firewall that drops packets.
     Silent,
@@ -17,11 +17,11 @@ pub(crate) enum Line {
 
 struct State {
     port: u16,
-    line: Line,
+    network: NetworkState,
     /// The relay's end of each connection that it has accepted.
     clients: Vec<Arc<TcpStream>>,
     /// The number of connections, counted from the oldest, that stay silent permanently.
-    stranded: usize,
+    silenced: usize,
 }
 
 pub(crate) struct Relay {
@@ -34,19 +34,19 @@ impl Relay {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let mut url = url::Url::parse(&postgres.url).unwrap();
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
-        let state = State { port: postgres.port, line: Line::Open, clients: Vec::new(), stranded: 0 };
+        let state = State { port: postgres.port, network: NetworkState::Open, clients: Vec::new(), silenced: 0 };
         let relay = Self { url: url.into(), state: Arc::new(Mutex::new(state)) };
         let state = relay.state.clone();
         std::thread::spawn(move || listener.incoming().flatten().for_each(|client| connect(client, &state)));
         relay
     }
 
-    pub(crate) fn set(&self, network: Line) {
-        self.state.lock().unwrap().line = network;
+    pub(crate) fn set_network(&self, network: NetworkState) {
+        self.state.lock().unwrap().network = network;
     }
 
     /// Sends new connections to `postgres`. Open connections are not affected.
-    pub(crate) fn lead_to(&self, postgres: &Postgres) {
+    pub(crate) fn redirect_to(&self, postgres: &Postgres) {
         self.state.lock().unwrap().port = postgres.port;
     }
 
@@ -55,9 +55,9 @@ impl Relay {
     }
 
     /// Makes the open connections go silent without resetting them. New connections still work.
-    pub(crate) fn strand_connections(&self) {
+    pub(crate) fn silence_connections(&self) {
         let mut state = self.state.lock().unwrap();
-        state.stranded = state.clients.len();
+        state.silenced = state.clients.len();
     }
 }
 
@@ -65,7 +65,7 @@ impl Drop for Relay {
     fn drop(&mut self) {
         self.reset_connections();
         let mut state = self.state.lock().unwrap();
-        (state.line, state.stranded, state.clients) = (Line::Reset, 0, Vec::new());
+        (state.network, state.silenced, state.clients) = (NetworkState::Reset, 0, Vec::new());
     }
 }
 
@@ -80,22 +80,22 @@ fn connect(client: TcpStream, shared: &Arc<Mutex<State>>) {
         let shared = shared.clone();
         let network = move || {
             let state = shared.lock().unwrap();
-            if index < state.stranded { Line::Silent } else { state.line }
+            if index < state.silenced { NetworkState::Silent } else { state.network }
         };
-        std::thread::spawn(move || carry(&from, &to, network));
+        std::thread::spawn(move || copy_bytes(&from, &to, network));
     }
 }
 
-fn carry(mut from: &TcpStream, mut to: &TcpStream, network: impl Fn() -> Line) {
+fn copy_bytes(mut from: &TcpStream, mut to: &TcpStream, network: impl Fn() -> NetworkState) {
     let mut buffer = [0; 8192];
     let _ = to.set_nodelay(true);
     loop {
         let length = from.read(&mut buffer).unwrap_or(0);
         // A silent network does not deliver the end of a connection either.
-        while network() == Line::Silent {
+        while network() == NetworkState::Silent {
             std::thread::sleep(Duration::from_millis(20));
         }
-        if length == 0 || network() == Line::Reset || to.write_all(&buffer[..length]).is_err() {
+        if length == 0 || network() == NetworkState::Reset || to.write_all(&buffer[..length]).is_err() {
             break;
         }
     }

@@ -33,23 +33,23 @@ pub(super) struct Store {
     pub(super) root: TempDir,
     pub(super) database_url: Option<String>,
     /// The cluster URL and the name of the database that this store created, and must drop.
-    created: Option<(String, String)>,
+    created_database: Option<(String, String)>,
 }
 
 impl Store {
-    pub(super) fn at(database_url: Option<String>) -> Self {
-        Self { root: TempDir::with_prefix("scopekey-test-").unwrap(), database_url, created: None }
+    pub(super) fn with_url(database_url: Option<String>) -> Self {
+        Self { root: TempDir::with_prefix("scopekey-test-").unwrap(), database_url, created_database: None }
     }
 
     /// Creates an empty store on the kind of database that the suite runs on.
     pub(super) fn fresh() -> Self {
-        let Some(cluster) = postgres_cluster() else { return Self::at(None) };
+        let Some(cluster) = postgres_cluster() else { return Self::with_url(None) };
         let name = format!("test_{:016x}", rand::random::<u64>());
         psql(&cluster, &format!("CREATE DATABASE {name}"));
         let mut url = url::Url::parse(&cluster).unwrap();
         url.set_path(&name);
-        let mut store = Self::at(Some(url.into()));
-        store.created = Some((cluster, name));
+        let mut store = Self::with_url(Some(url.into()));
+        store.created_database = Some((cluster, name));
         store
     }
 
@@ -79,7 +79,7 @@ impl Store {
 
 impl Drop for Store {
     fn drop(&mut self) {
-        if let Some((cluster, name)) = &self.created {
+        if let Some((cluster, name)) = &self.created_database {
             let _ = psql_command(cluster, &format!("DROP DATABASE {name} WITH (FORCE)")).output();
         }
     }

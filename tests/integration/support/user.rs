@@ -39,19 +39,19 @@ impl Client {
     }
 
     #[track_caller]
-    pub(crate) fn try_create(&self, body: Value) -> Response {
+    pub(crate) fn try_create_token(&self, body: Value) -> Response {
         self.post("/api/users/tokens/create", body)
     }
 
     /// Creates a token, and returns a client that uses it.
     #[track_caller]
-    pub(crate) fn create(&self, body: Value) -> Self {
-        Self::new(&self.base_url, &self.try_create(body).is(201).text)
+    pub(crate) fn create_token(&self, body: Value) -> Self {
+        Self::new(&self.base_url, &self.try_create_token(body).assert_status(201).text)
     }
 
     #[track_caller]
-    pub(crate) fn scoped(&self, scopes: &[&str]) -> Self {
-        self.create(json!({ "scopes": scopes }))
+    pub(crate) fn scoped_token(&self, scopes: &[&str]) -> Self {
+        self.create_token(json!({ "scopes": scopes }))
     }
 
     #[track_caller]
@@ -68,7 +68,7 @@ impl Client {
     /// Returns the token's details, as the token list shows them.
     #[track_caller]
     pub(crate) fn describe(&self, token: &Self) -> Value {
-        self.get(&format!("/api/users/tokens/get/{}", token.prefix())).is(200).json()
+        self.get(&format!("/api/users/tokens/get/{}", token.prefix())).assert_status(200).json()
     }
 
     /// Posts to a route such as `/api/users/tokens/narrow/{prefix}`.
@@ -81,19 +81,19 @@ impl Client {
     #[track_caller]
     pub(crate) fn rotate(&self, token: &Self, grace_seconds: u64) -> Self {
         let response = self.act_on(token, "rotate", json!({ "grace_seconds": grace_seconds }));
-        Self::new(&self.base_url, &response.is(201).text)
+        Self::new(&self.base_url, &response.assert_status(201).text)
     }
 
     #[track_caller]
     pub(crate) fn add_workspace(&self, id: &str) {
-        self.post("/api/admin/workspaces/create", json!({ "id": id })).is(201);
+        self.post("/api/admin/workspaces/create", json!({ "id": id })).assert_status(201);
     }
 
     /// Replaces a member's permissions in the workspace `main`.
     #[track_caller]
     pub(crate) fn set_permissions(&self, username: &str, permissions: &[&str]) {
         let route = format!("/api/admin/members/update_permissions/main/{username}");
-        self.post(&route, json!({ "permissions": permissions })).is(200);
+        self.post(&route, json!({ "permissions": permissions })).assert_status(200);
     }
 
     #[track_caller]

@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 /// How long to wait for a condition or a response. It is generous because the machine may be busy with other work.
-pub(super) const PATIENCE: Duration = Duration::from_secs(90);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(90);
 
 #[track_caller]
 pub(crate) fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     let mut pause = Duration::from_millis(5);
     loop {
         if let Some(value) = attempt() {

@@ -11,7 +11,7 @@ use ring::signature::{Ed25519KeyPair, KeyPair};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::support::{Browser, Builder, Received, Response, TestApp, mock};
+use crate::support::{Browser, ReceivedRequest, Response, TestApp, TestAppBuilder, mock_server};
 
 pub(super) const CLIENT_SECRET: &str = "the-clients-secret";
 
@@ -21,14 +21,14 @@ type Fields = HashMap<String, String>;
 pub(super) struct State {
     issuer: String,
     /// The claims that override the ID token's defaults, by subject. A subject that is missing gets `invalid_grant`.
-    pub(super) people: HashMap<String, Value>,
+    pub(super) users: HashMap<String, Value>,
     pub(super) userinfo: Value,
     /// The seeds of the key that the provider publishes, and of the key that it signs with.
     pub(super) published_key: u8,
     pub(super) signing_key: u8,
     pub(super) algorithm: Option<&'static str>,
     /// If set, the status and body of the response to every request.
-    pub(super) trouble: Option<(u16, String)>,
+    pub(super) forced_response: Option<(u16, String)>,
     pub(super) token_requests: usize,
     /// The subject and the authorization request for each authorization code.
     codes: HashMap<String, (String, Fields)>,
@@ -36,9 +36,9 @@ pub(super) struct State {
     pub(super) refresh_tokens: HashMap<String, String>,
 }
 
-pub(crate) struct Provider(Arc<Mutex<State>>);
+pub(crate) struct IdentityProvider(Arc<Mutex<State>>);
 
-fn fields(text: &str) -> Fields {
+fn parse_form(text: &str) -> Fields {
     form_urlencoded::parse(text.as_bytes()).into_owned().collect()
 }
 
@@ -46,15 +46,15 @@ fn key(seed: u8) -> Ed25519KeyPair {
     Ed25519KeyPair::from_seed_unchecked(&[seed; 32]).unwrap()
 }
 
-fn unique() -> String {
+fn random_id() -> String {
     format!("{:032x}", rand::random::<u128>())
 }
 
-impl Provider {
+impl IdentityProvider {
     pub(crate) fn start() -> Self {
         let state = Arc::<Mutex<State>>::default();
         let shared = state.clone();
-        let address = mock(move |received| Some(shared.lock().answer(&received)));
+        let address = mock_server(move |received| Some(shared.lock().respond(&received)));
         state.lock().issuer = format!("http://{address}");
         Self(state)
     }
@@ -67,18 +67,18 @@ impl Provider {
         self.state().issuer.clone()
     }
 
-    pub(crate) fn server(&self, flags: &[&str]) -> Builder {
+    pub(crate) fn app_builder(&self, flags: &[&str]) -> TestAppBuilder {
         let builder = TestApp::builder().args(&["--oidc-issuer", &self.issuer(), "--oidc-client-id", "scopekey"]);
         builder.env("SCOPEKEY_OIDC_CLIENT_SECRET", CLIENT_SECRET).args(flags)
     }
 
     /// Opens `start`, signs in at the provider, and returns the callback URL that the browser is redirected to.
     #[track_caller]
-    pub(super) fn visit(&self, browser: &Browser, start: &str, subject: &str, claims: Value) -> String {
-        let query = fields(browser.open(start).is(303).header("location").split_once('?').unwrap().1);
-        let code = unique();
+    pub(super) fn authorize(&self, browser: &Browser, start: &str, subject: &str, claims: Value) -> String {
+        let query = parse_form(browser.open(start).assert_status(303).header("location").split_once('?').unwrap().1);
+        let code = random_id();
         let callback = format!("{}?code={code}&state={}", query["redirect_uri"], query["state"]);
-        self.state().people.insert(subject.to_owned(), claims);
+        self.state().users.insert(subject.to_owned(), claims);
         self.state().codes.insert(code, (subject.to_owned(), query));
         callback
     }
@@ -87,16 +87,16 @@ impl Provider {
     #[track_caller]
     pub(crate) fn sign_in(&self, app: &TestApp, subject: &str, claims: Value) -> (Browser, Response) {
         let browser = Browser::new(app);
-        let response = browser.open(&self.visit(&browser, "/login/oidc", subject, claims));
+        let response = browser.open(&self.authorize(&browser, "/login/oidc", subject, claims));
         assert_eq!(browser.is_signed_in(), response.status == 303, "{response:?}");
         (browser, response)
     }
 }
 
 impl State {
-    fn answer(&mut self, received: &Received) -> (u16, String) {
+    fn respond(&mut self, received: &ReceivedRequest) -> (u16, String) {
         self.token_requests += usize::from(received.request == "POST /token");
-        if let Some(response) = &self.trouble {
+        if let Some(response) = &self.forced_response {
             return response.clone();
         }
         let url = |path: &str| format!("{}/{path}", self.issuer);
@@ -111,19 +111,20 @@ impl State {
                 "x": URL_SAFE_NO_PAD.encode(key(self.published_key).public_key()),
             }] })),
             "GET /userinfo" => {
-                let subject = received.values("authorization")[0].trim_start_matches("Bearer ");
-                Some(merged(json!({ "sub": subject }), &self.userinfo))
+                let subject = received.header_values("authorization")[0].trim_start_matches("Bearer ");
+                Some(merge_json(json!({ "sub": subject }), &self.userinfo))
             }
             "POST /token" => {
                 let expected = format!("Basic {}", STANDARD.encode(format!("scopekey:{CLIENT_SECRET}")));
-                self.grant(&fields(&received.body)).filter(|_| received.values("authorization") == [&expected])
+                self.issue_tokens(&parse_form(&received.body))
+                    .filter(|_| received.header_values("authorization") == [&expected])
             }
             _ => None,
         };
         body.map_or((400, json!({ "error": "invalid_grant" }).to_string()), |body| (200, body.to_string()))
     }
 
-    fn grant(&mut self, form: &Fields) -> Option<Value> {
+    fn issue_tokens(&mut self, form: &Fields) -> Option<Value> {
         let (subject, nonce) = match form.get("code") {
             Some(code) => {
                 let (subject, query) = self.codes.remove(code)?;
@@ -135,15 +136,15 @@ impl State {
         };
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
         let defaults = json!({ "iss": self.issuer, "sub": subject, "aud": "scopekey", "iat": now, "exp": now + 300, "nonce": nonce });
-        let id_token = self.signed(&merged(defaults, self.people.get(&subject)?));
-        let refresh_token = unique();
+        let id_token = self.sign(&merge_json(defaults, self.users.get(&subject)?));
+        let refresh_token = random_id();
         self.refresh_tokens.insert(refresh_token.clone(), subject.clone());
         Some(
             json!({ "token_type": "Bearer", "access_token": subject, "id_token": id_token, "refresh_token": refresh_token }),
         )
     }
 
-    fn signed(&self, claims: &Value) -> String {
+    fn sign(&self, claims: &Value) -> String {
         let header = json!({ "alg": self.algorithm.unwrap_or("EdDSA"), "kid": self.published_key.to_string() });
         let payload = [&header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string())).join(".");
         let hmac_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, CLIENT_SECRET.as_bytes());
@@ -157,7 +158,7 @@ impl State {
 }
 
 /// Returns the object `base` with the fields of `overrides`. A null value removes a field.
-pub(crate) fn merged(mut base: Value, overrides: &Value) -> Value {
+pub(crate) fn merge_json(mut base: Value, overrides: &Value) -> Value {
     let object = base.as_object_mut().unwrap();
     object.extend(overrides.as_object().cloned().unwrap_or_default());
     object.retain(|_, value| !value.is_null());

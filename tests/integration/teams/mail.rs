@@ -2,17 +2,17 @@
 
 use serde_json::{Value, json};
 
-use super::{add_service_account, invite, link_in};
-use crate::support::{Browser, Certificates, Listening, PASSWORD, ROOT, TestApp, program, wait_for};
-use crate::wire::free_port;
+use super::{add_service_account, find_link, invite};
+use crate::raw_http::free_port;
+use crate::support::{Browser, Certificates, ExternalServer, PASSWORD, REPO_ROOT, TestApp, program, wait_for};
 
-struct MailServer(Listening);
+struct MailServer(ExternalServer);
 
 impl MailServer {
     fn start(port: u16, certificate_and_key: &[String]) -> Self {
-        Self(Listening::start(port, |folder| {
-            let mut command = program(&format!("{ROOT}/target/venv/bin/python"), folder.path());
-            command.arg(format!("{ROOT}/tests/integration/teams/smtp_server.py"));
+        Self(ExternalServer::start(port, |folder| {
+            let mut command = program(&format!("{REPO_ROOT}/target/venv/bin/python"), folder.path());
+            command.arg(format!("{REPO_ROOT}/tests/integration/teams/smtp_server.py"));
             command.arg(port.to_string()).args(certificate_and_key);
             command
         }))
@@ -20,7 +20,7 @@ impl MailServer {
 
     /// Waits until at least `count` emails have arrived, and returns all of them.
     #[track_caller]
-    fn mails(&self, count: usize) -> Vec<Value> {
+    fn wait_for_mail(&self, count: usize) -> Vec<Value> {
         wait_for("mail", || {
             let mails: Vec<Value> = self.0.logs().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
             (mails.len() >= count).then_some(mails)
@@ -44,10 +44,10 @@ fn token_emails_go_to_the_owner_or_to_admins_for_a_service_account() {
         "Keys <k@example.test>",
     ]);
     let admin = app.admin();
-    let member = app.member("member");
+    let member = app.add_member("member");
     let label = "<img src=x> naïve =?utf-8?q?a?= Bcc: x@example.test";
-    let token = member.create(json!({ "label": label }));
-    let mail = server.mails(1).remove(0);
+    let token = member.create_token(json!({ "label": label }));
+    let mail = server.wait_for_mail(1).remove(0);
     assert_eq!((&mail["to"], &mail["headers"]["from"]), (&json!([member.email]), &json!("Keys <k@example.test>")));
     assert_eq!(mail["headers"]["subject"], format!("The token {} of member was made", token.prefix()));
     assert!(mail["headers"]["content-type"].as_str().unwrap().starts_with("text/plain"));
@@ -55,7 +55,8 @@ fn token_emails_go_to_the_owner_or_to_admins_for_a_service_account() {
 
     app.add_user("second@example.test", &["--admin"]);
     add_service_account(&admin, "robot");
-    let mut recipients: Vec<String> = server.mails(3)[1..].iter().map(|mail| mail["to"][0].to_string()).collect();
+    let mut recipients: Vec<String> =
+        server.wait_for_mail(3)[1..].iter().map(|mail| mail["to"][0].to_string()).collect();
     recipients.sort();
     assert_eq!(recipients, [r#""admin@example.test""#, r#""second@example.test""#]);
 }
@@ -67,22 +68,22 @@ fn links_are_stored_encrypted_until_delivered_and_then_work() {
     let app = TestApp::with_args(&["--smtp-url", &format!("smtp://127.0.0.1:{port}")]);
     let [_replaced, link] = [(); 2].map(|()| invite(&app.admin(), "new@example.test"));
     assert_eq!(first_failure(&app)["recipient"], "new@example.test");
-    let stored = app.stored_text() + &app.logs();
+    let stored = app.dump_database() + &app.logs();
     let code = link.rsplit('=').next().unwrap();
     assert!(!stored.contains(code) && !stored.contains(&hex::encode(code)));
-    app.cli(&["admin", "rotate-key"]).run().succeeds();
+    app.cli(&["admin", "rotate-key"]).run().assert_success();
 
     let server = MailServer::start(port, &[]);
     let redeem = |mail: &Value| {
         assert_eq!(mail["to"], json!(["new@example.test"]));
         let browser = Browser::new(&app);
-        let link = link_in(mail["text"].as_str().unwrap());
-        browser.submit(&link, "redeem_link", &[("password", PASSWORD), ("repeated", PASSWORD)]).is(303);
+        let link = find_link(mail["text"].as_str().unwrap());
+        browser.submit(&link, "redeem_link", &[("password", PASSWORD), ("repeated", PASSWORD)]).assert_status(303);
         assert!(browser.is_signed_in());
     };
-    redeem(&server.mails(1)[0]);
-    app.admin().post("/api/admin/users/reset_link/new", json!({})).is(201);
-    redeem(&server.mails(2)[1]);
+    redeem(&server.wait_for_mail(1)[0]);
+    app.admin().post("/api/admin/users/reset_link/new", json!({})).assert_status(201);
+    redeem(&server.wait_for_mail(2)[1]);
 
     invite(&app.admin(), "unknown@example.test");
     let failure = first_failure(&app);
@@ -104,7 +105,7 @@ fn email_over_tls_is_sent_only_to_a_trusted_server() {
         let url = format!("smtp://mailer:{password}@localhost:{port}?tls=required");
         let app =
             TestApp::builder().env("SCOPEKEY_SMTP_URL", &url).env("SSL_CERT_FILE", &certificates.path(root)).start();
-        app.admin().create(json!({}));
+        app.admin().create_token(json!({}));
         app
     };
     for (port, password, root, cause) in [
@@ -121,5 +122,5 @@ fn email_over_tls_is_sent_only_to_a_trusted_server() {
         assert!(!app.logs().contains(password));
     }
     let _app = start_app(port, "p%40ss%2Fword", "root.crt");
-    assert_eq!(server.mails(1).len(), 1);
+    assert_eq!(server.wait_for_mail(1).len(), 1);
 }

@@ -2,25 +2,25 @@
 
 use serde_json::{Value, json};
 
-use super::identity_provider::{CLIENT_SECRET, Provider, merged};
-use super::{add_group, audited, invite, link_in};
+use super::identity_provider::{CLIENT_SECRET, IdentityProvider, merge_json};
+use super::{add_group, audit_column, find_link, invite};
 use crate::support::{Browser, Cli, Client, PASSWORD, TestApp};
 
-pub(super) const STAFF: [&str; 2] = ["--oidc-allow-group", "staff"];
+pub(super) const ALLOW_STAFF: [&str; 2] = ["--oidc-allow-group", "staff"];
 
 pub(super) fn staff(name: &str) -> Value {
     json!({ "email": format!("{name}@example.test"), "groups": ["staff"] })
 }
 
 /// Returns a full-access token for a user who has no password to sign in with.
-pub(super) fn token_of(app: &TestApp, name: &str) -> Client {
-    let session = app.cli(&["admin", "sign-in", name, "--token"]).run().succeeds().stdout;
-    app.client(session.trim()).create(json!({}))
+pub(super) fn token_for(app: &TestApp, name: &str) -> Client {
+    let session = app.cli(&["admin", "sign-in", name, "--token"]).run().assert_success().stdout;
+    app.client(session.trim()).create_token(json!({}))
 }
 
 #[track_caller]
-fn assert_is(browser: &Browser, name: &str) {
-    browser.open("/").is(200).says(&format!("Welcome, {name}<"));
+fn assert_signed_in_as(browser: &Browser, name: &str) {
+    browser.open("/").assert_status(200).assert_contains(&format!("Welcome, {name}<"));
 }
 
 fn usernames(app: &TestApp) -> Vec<String> {
@@ -31,32 +31,38 @@ fn usernames(app: &TestApp) -> Vec<String> {
 
 #[test]
 fn account_is_identified_by_issuer_and_subject_rather_than_email() {
-    let provider = Provider::start();
-    let app = provider.server(&STAFF).start();
-    provider.sign_in(&app, "1", staff("first")).1.is(303);
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).start();
+    provider.sign_in(&app, "1", staff("first")).1.assert_status(303);
     let (browser, _) = provider.sign_in(&app, "1", staff("renamed"));
-    assert_is(&browser, "first");
-    browser.open("/admin/users").is(403);
+    assert_signed_in_as(&browser, "first");
+    browser.open("/admin/users").assert_status(403);
     assert_eq!(usernames(&app), ["admin", "first"]);
-    app.anonymous().post("/api/auth/login", json!({ "email": "first@example.test", "password": "" })).is(400);
+    app.anonymous()
+        .post("/api/auth/login", json!({ "email": "first@example.test", "password": "" }))
+        .assert_status(400);
 
-    let other = Provider::start();
-    let builder = other.server(&STAFF).sharing(&app);
+    let other = IdentityProvider::start();
+    let builder = other.app_builder(&ALLOW_STAFF).sharing_store(&app);
     let mut app = app;
     app.stop(rustix::process::Signal::TERM);
-    other.sign_in(&builder.start(), "1", staff("first")).1.is(403);
+    other.sign_in(&builder.start(), "1", staff("first")).1.assert_status(403);
     assert!(!app.logs().contains(CLIENT_SECRET));
 }
 
 #[test]
 fn sign_in_requires_an_allowed_group_a_verified_domain_or_an_invitation() {
-    let provider = Provider::start();
-    let mut closed = provider.server(&[]).start();
+    let provider = IdentityProvider::start();
+    let mut closed = provider.app_builder(&[]).start();
     let verified = |email: &str| json!({ "email": email, "email_verified": true });
-    provider.sign_in(&closed, "0", merged(staff("a"), &verified("a@corp.test"))).1.is(403).says("no group or domain");
+    provider
+        .sign_in(&closed, "0", merge_json(staff("a"), &verified("a@corp.test")))
+        .1
+        .assert_status(403)
+        .assert_contains("no group or domain");
     closed.stop(rustix::process::Signal::TERM);
 
-    let app = provider.server(&STAFF).args(&["--oidc-allow-domain", "corp.test"]).start();
+    let app = provider.app_builder(&ALLOW_STAFF).args(&["--oidc-allow-domain", "corp.test"]).start();
     let by_link = invite(&app.admin(), "f@example.test");
     let _by_email = invite(&app.admin(), "g@example.test");
     for (subject, claims, status) in [
@@ -75,49 +81,51 @@ fn sign_in_requires_an_allowed_group_a_verified_domain_or_an_invitation() {
     let start = format!("/login/oidc?{}", by_link.split_once('?').unwrap().1);
     for (subject, status) in [("f", 303), ("h", 404)] {
         let browser = Browser::new(&app);
-        browser.open(&provider.visit(&browser, &start, subject, json!({ "email": "own@example.test" }))).is(status);
+        browser
+            .open(&provider.authorize(&browser, &start, subject, json!({ "email": "own@example.test" })))
+            .assert_status(status);
     }
-    provider.sign_in(&app, "f", json!({})).1.is(303);
+    provider.sign_in(&app, "f", json!({})).1.assert_status(303);
     assert_eq!(usernames(&app), ["a", "admin", "b", "f", "g"]);
-    assert_eq!(audited(&app.admin(), "auth.sign_in_failed", "detail").len(), 5);
+    assert_eq!(audit_column(&app.admin(), "auth.sign_in_failed", "detail").len(), 5);
 
     provider.state().userinfo = verified("i@corp.test");
-    provider.sign_in(&app, "i", json!({ "email": "i@corp.test" })).1.is(303);
+    provider.sign_in(&app, "i", json!({ "email": "i@corp.test" })).1.assert_status(303);
 }
 
 #[test]
 fn matching_email_does_not_sign_in_but_the_owner_or_an_admin_can_link_the_account() {
-    let provider = Provider::start();
-    let app = provider.server(&STAFF).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).start();
     let admin = app.admin();
-    let member = app.member("member");
-    let claims = |name| merged(staff(name), &json!({ "email_verified": true }));
+    let member = app.add_member("member");
+    let claims = |name| merge_json(staff(name), &json!({ "email_verified": true }));
     let browser_of = |subject| provider.sign_in(&app, subject, claims("anything")).0;
-    provider.sign_in(&app, "1", claims("admin")).1.is(403).says("an email alone never opens it");
-    admin.create(json!({})).post("/api/admin/users/link/admin", json!({ "subject": "1" })).is(403);
-    admin.post("/api/admin/users/link/admin", json!({ "subject": "1" })).is(200);
-    admin.post("/api/admin/users/link/member", json!({ "subject": "1" })).is(409);
-    assert_is(&browser_of("1"), "admin");
+    provider.sign_in(&app, "1", claims("admin")).1.assert_status(403).assert_contains("an email alone never opens it");
+    admin.create_token(json!({})).post("/api/admin/users/link/admin", json!({ "subject": "1" })).assert_status(403);
+    admin.post("/api/admin/users/link/admin", json!({ "subject": "1" })).assert_status(200);
+    admin.post("/api/admin/users/link/member", json!({ "subject": "1" })).assert_status(409);
+    assert_signed_in_as(&browser_of("1"), "admin");
 
     let browser = Browser::new(&app);
-    browser.give_password(&member.email);
+    browser.submit_password(&member.email);
     // Another site can send the browser to this URL, but cannot know the `link` value that the page contains.
-    browser.open("/login/oidc?link=1").is(403);
+    browser.open("/login/oidc?link=1").assert_status(403);
     let page = browser.open("/account/security").text;
     let start = page.split('"').find(|value| value.starts_with("/login/oidc?link=")).unwrap();
-    browser.open(&provider.visit(&browser, start, "1", claims("x"))).is(409);
-    browser.open(&provider.visit(&browser, start, "2", claims("x"))).is(303);
-    assert_is(&browser_of("2"), "member");
+    browser.open(&provider.authorize(&browser, start, "1", claims("x"))).assert_status(409);
+    browser.open(&provider.authorize(&browser, start, "2", claims("x"))).assert_status(303);
+    assert_signed_in_as(&browser_of("2"), "member");
 
-    admin.delete("/api/admin/users/unlink/member").is(200);
+    admin.delete("/api/admin/users/unlink/member").assert_status(200);
     assert!(!browser.is_signed_in());
-    provider.sign_in(&app, "2", claims("member")).1.is(403);
+    provider.sign_in(&app, "2", claims("member")).1.assert_status(403);
 }
 
 #[test]
 fn invalid_id_token_is_rejected() {
-    let provider = Provider::start();
-    let app = provider.server(&STAFF).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).start();
     for fault in [
         json!({ "nonce": "another" }),
         json!({ "nonce": null }),
@@ -141,105 +149,113 @@ fn invalid_id_token_is_rejected() {
     for algorithm in [Some("none"), Some("HS256"), None] {
         provider.state().algorithm = algorithm;
         provider.state().signing_key = 9;
-        provider.sign_in(&app, "1", staff("a")).1.is(403).says("not valid");
+        provider.sign_in(&app, "1", staff("a")).1.assert_status(403).assert_contains("not valid");
     }
     assert_eq!(usernames(&app), ["admin"]);
 
     // The provider publishes a new key while the server still has the old one cached.
     provider.state().published_key = 9;
-    provider.sign_in(&app, "1", staff("a")).1.is(303);
+    provider.sign_in(&app, "1", staff("a")).1.assert_status(303);
 }
 
 #[test]
 fn callback_works_only_once_and_only_in_the_browser_that_started_the_sign_in() {
-    let provider = Provider::start();
-    let app = provider.server(&STAFF).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).start();
     let own = Browser::new(&app);
     let other = Browser::new(&app);
-    let callback = provider.visit(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
-    other.open(&callback).is(400).says("not begun in this browser");
-    let other_callback = provider.visit(&other, "/login/oidc", "2", staff("b"));
-    other.open(&callback).is(400);
-    own.open(&format!("{callback}&iss=http://127.0.0.1:1")).is(400);
-    own.open(&format!("{callback}&error=access_denied&error_description=%3Cb%3E")).is(403).says("&lt;b&gt;");
-    assert_eq!(own.open(&callback).is(303).header("location"), "/");
-    own.open(&callback).is(400);
+    let callback = provider.authorize(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
+    other.open(&callback).assert_status(400).assert_contains("not begun in this browser");
+    let other_callback = provider.authorize(&other, "/login/oidc", "2", staff("b"));
+    other.open(&callback).assert_status(400);
+    own.open(&format!("{callback}&iss=http://127.0.0.1:1")).assert_status(400);
+    own.open(&format!("{callback}&error=access_denied&error_description=%3Cb%3E"))
+        .assert_status(403)
+        .assert_contains("&lt;b&gt;");
+    assert_eq!(own.open(&callback).assert_status(303).header("location"), "/");
+    own.open(&callback).assert_status(400);
 
     // Another user's code, combined with this browser's own state, fails the PKCE check.
-    let stolen = provider.visit(&own, "/login/oidc?next=/account/security", "1", staff("a"));
-    other.open(&format!("{}&{}", stolen.split_once('&').unwrap().0, other_callback.split_once('&').unwrap().1)).is(400);
+    let stolen = provider.authorize(&own, "/login/oidc?next=/account/security", "1", staff("a"));
+    other
+        .open(&format!("{}&{}", stolen.split_once('&').unwrap().0, other_callback.split_once('&').unwrap().1))
+        .assert_status(400);
     assert!(!other.is_signed_in());
-    let callback = provider.visit(&own, "/login/oidc?next=/account/security", "1", staff("a"));
+    let callback = provider.authorize(&own, "/login/oidc?next=/account/security", "1", staff("a"));
     assert_eq!(own.open(&callback).header("location"), "/account/security");
 }
 
 #[test]
 fn groups_fall_back_to_userinfo_and_a_group_overage_is_explained() {
-    let provider = Provider::start();
-    let app = provider.server(&STAFF).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).start();
     let overage = json!({ "email": "a@example.test", "_claim_names": { "groups": "src1" } });
-    provider.sign_in(&app, "1", overage).1.is(403).says("group overage");
-    provider.state().userinfo = merged(staff("a"), &json!({ "sub": "someone else" }));
-    provider.sign_in(&app, "1", json!({})).1.is(502);
+    provider.sign_in(&app, "1", overage).1.assert_status(403).assert_contains("group overage");
+    provider.state().userinfo = merge_json(staff("a"), &json!({ "sub": "someone else" }));
+    provider.sign_in(&app, "1", json!({})).1.assert_status(502);
     provider.state().userinfo = staff("a");
-    provider.sign_in(&app, "1", json!({})).1.is(303);
+    provider.sign_in(&app, "1", json!({})).1.assert_status(303);
 }
 
 #[test]
 fn provider_groups_sync_at_each_sign_in_and_keep_members_added_by_an_admin() {
-    let provider = Provider::start();
-    let app = provider.server(&STAFF).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).start();
     let admin = app.admin();
     for group in ["fed", "kept"] {
         add_group(&admin, group, &[&format!("scripts:read:f/{group}/*")], &[]);
         admin
             .post(&format!("/api/admin/groups/update_provider_group/{group}"), json!({ "provider_group": "/SRE" }))
-            .is(200);
+            .assert_status(200);
     }
     add_group(&admin, "staff", &["scripts:read:f/staff/*"], &[]);
-    provider.sign_in(&app, "1", json!({ "email": "a@example.test", "groups": ["staff", "/SRE"] })).1.is(303);
-    let token = token_of(&app, "a");
+    provider.sign_in(&app, "1", json!({ "email": "a@example.test", "groups": ["staff", "/SRE"] })).1.assert_status(303);
+    let token = token_for(&app, "a");
     let statuses = || ["fed", "kept", "staff"].map(|group| token.check(&format!("scripts:read:f/{group}/a")).status);
     assert_eq!(statuses(), [200, 200, 403]);
-    admin.post("/api/admin/groups/add/kept/a", json!({})).is(200);
-    provider.sign_in(&app, "1", staff("a")).1.is(303);
+    admin.post("/api/admin/groups/add/kept/a", json!({})).assert_status(200);
+    provider.sign_in(&app, "1", staff("a")).1.assert_status(303);
     assert_eq!(statuses(), [403, 200, 403]);
 }
 
 #[test]
 fn cli_can_still_sign_in_a_user_when_passwords_are_disabled() {
-    let provider = Provider::start();
-    let app = provider.server(&["--no-passwords"]).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&["--no-passwords"]).start();
     let browser = Browser::new(&app);
     let email = "admin@example.test";
-    let setup_url = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
-    browser.open(&provider.visit(&browser, &setup_url, "1", staff("admin"))).is(303);
-    browser.open("/admin/users").is(200);
+    let setup_url = format!("/login/oidc?{}", find_link(&app.stdout()).split_once('?').unwrap().1);
+    browser.open(&provider.authorize(&browser, &setup_url, "1", staff("admin"))).assert_status(303);
+    browser.open("/admin/users").assert_status(200);
 
-    app.cli(&["admin", "reset-password", email, "--password-stdin"]).stdin(PASSWORD).run().succeeds();
-    app.anonymous().post("/api/auth/login", json!({ "email": email, "password": PASSWORD })).is(403).says("turned off");
+    app.cli(&["admin", "reset-password", email, "--password-stdin"]).stdin(PASSWORD).run().assert_success();
+    app.anonymous()
+        .post("/api/auth/login", json!({ "email": email, "password": PASSWORD }))
+        .assert_status(403)
+        .assert_contains("turned off");
     let browser = Browser::new(&app);
-    assert!(!browser.open("/login").says("/login/oidc").text.contains("type=\"password\""));
+    assert!(!browser.open("/login").assert_contains("/login/oidc").text.contains("type=\"password\""));
 
-    provider.state().trouble = Some((503, String::new()));
-    let link = link_in(&app.cli(&["admin", "sign-in", email, "--public-url", &app.base_url]).run().succeeds().stdout);
-    browser.submit(&link, "redeem_sign_in_link", &[]).is(303);
+    provider.state().forced_response = Some((503, String::new()));
+    let link =
+        find_link(&app.cli(&["admin", "sign-in", email, "--public-url", &app.base_url]).run().assert_success().stdout);
+    browser.submit(&link, "redeem_sign_in_link", &[]).assert_status(303);
     assert!(browser.is_signed_in());
-    browser.open(&link).is(404);
-    let token = app.cli(&["admin", "sign-in", email, "--token"]).run().succeeds().stdout;
+    browser.open(&link).assert_status(404);
+    let token = app.cli(&["admin", "sign-in", email, "--token"]).run().assert_success().stdout;
     invite(&app.client(token.trim()), "new@example.test");
 }
 
 #[test]
 fn setup_link_makes_a_member_an_admin_only_once() {
-    let provider = Provider::start();
-    let app = provider.server(&STAFF).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&ALLOW_STAFF).start();
     let members = ["a", "b"].map(|name| (name, provider.sign_in(&app, name, staff(name)).0));
-    let setup_url = format!("/login/oidc?{}", link_in(&app.stdout()).split_once('?').unwrap().1);
+    let setup_url = format!("/login/oidc?{}", find_link(&app.stdout()).split_once('?').unwrap().1);
     let statuses = members.map(|(name, browser)| {
-        browser.open(&provider.visit(&browser, "/login/oidc?code=wrong", name, staff(name))).is(303);
-        browser.open("/admin/users").is(403);
-        browser.open(&provider.visit(&browser, &setup_url, name, staff(name))).is(303);
+        browser.open(&provider.authorize(&browser, "/login/oidc?code=wrong", name, staff(name))).assert_status(303);
+        browser.open("/admin/users").assert_status(403);
+        browser.open(&provider.authorize(&browser, &setup_url, name, staff(name))).assert_status(303);
         browser.open("/admin/users").status
     });
     assert_eq!(statuses, [200, 403]);
@@ -247,13 +263,13 @@ fn setup_link_makes_a_member_an_admin_only_once() {
 
 #[test]
 fn provider_outage_affects_only_single_sign_on() {
-    let provider = Provider::start();
-    provider.state().trouble = Some((503, String::new()));
-    let app = provider.server(&STAFF).start();
-    app.anonymous().get("/login/oidc").is(502).says("identity provider cannot be used");
-    app.admin().check("scripts:read").is(200);
-    provider.state().trouble = None;
-    provider.sign_in(&app, "1", staff("a")).1.is(303);
+    let provider = IdentityProvider::start();
+    provider.state().forced_response = Some((503, String::new()));
+    let app = provider.app_builder(&ALLOW_STAFF).start();
+    app.anonymous().get("/login/oidc").assert_status(502).assert_contains("identity provider cannot be used");
+    app.admin().check("scripts:read").assert_status(200);
+    provider.state().forced_response = None;
+    provider.sign_in(&app, "1", staff("a")).1.assert_status(303);
 }
 
 #[test]
@@ -262,9 +278,9 @@ fn sso_is_hidden_when_unconfigured_and_a_partial_configuration_fails_startup() {
     let browser = Browser::new(&app);
     let email = app.admin().email;
     assert!(!browser.open("/login").text.contains("oidc"));
-    browser.open("/login/oidc").is(404);
-    browser.give_password(&email);
-    let page = browser.open("/account/security").is(200).text;
+    browser.open("/login/oidc").assert_status(404);
+    browser.submit_password(&email);
+    let page = browser.open("/account/security").assert_status(200).text;
     assert!(!page.contains("ingle sign-on") && !page.contains("/admin/notices"));
 
     let folder = tempfile::tempdir().unwrap();
@@ -276,37 +292,37 @@ fn sso_is_hidden_when_unconfigured_and_a_partial_configuration_fails_startup() {
         ("--no-passwords", "nobody could sign in"),
     ] {
         let serve = Cli::new(&["serve", "--listen", "127.0.0.1:0"]).env("SCOPEKEY_DATA_DIR", folder.path());
-        serve.args(&Vec::from_iter(flags.split(' '))).run().fails(cause);
+        serve.args(&Vec::from_iter(flags.split(' '))).run().assert_failure(cause);
     }
 }
 
 #[test]
 fn long_next_url_and_device_code_survive_the_provider_redirect() {
-    let provider = Provider::start();
-    let app = provider.server(&["--oidc-allow-group", "staff"]).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&["--oidc-allow-group", "staff"]).start();
     let form =
         app.anonymous().request("POST", "/api/oauth/device_authorization").form(&[("client_id", "scopekey-cli")]);
-    let code = form.send().is(200).json()["user_code"].as_str().unwrap().to_owned();
+    let code = form.send().assert_status(200).json()["user_code"].as_str().unwrap().to_owned();
     let long = format!("/oauth/authorize?state={}", "%2F".repeat(990));
     for (page, expected) in
         [(long, "client_id is missing"), (format!("/device?user_code={code}"), "Log in the command line?")]
     {
         let browser = Browser::new(&app);
         let next = String::from_iter(form_urlencoded::byte_serialize(page.as_bytes()));
-        let callback = provider.visit(&browser, &format!("/login/oidc?next={next}"), "1", staff("a"));
+        let callback = provider.authorize(&browser, &format!("/login/oidc?next={next}"), "1", staff("a"));
         assert!(browser.cookie_header().split("; ").all(|cookie| cookie.len() <= 4096));
-        assert_eq!(browser.open(&callback).is(303).header("location"), page);
-        browser.open(&page).says(expected);
+        assert_eq!(browser.open(&callback).assert_status(303).header("location"), page);
+        browser.open(&page).assert_contains(expected);
     }
 }
 
 #[test]
 fn next_url_that_is_too_long_is_dropped_with_a_message() {
-    let provider = Provider::start();
-    let app = provider.server(&["--oidc-allow-group", "staff"]).start();
+    let provider = IdentityProvider::start();
+    let app = provider.app_builder(&["--oidc-allow-group", "staff"]).start();
     let browser = Browser::new(&app);
     let start = format!("/login/oidc?next=/account?label={}", "a".repeat(3000));
-    let callback = provider.visit(&browser, &start, "1", staff("a"));
-    assert_eq!(browser.open(&callback).is(303).header("location"), "/");
-    browser.open("/").is(200).says("too long to keep");
+    let callback = provider.authorize(&browser, &start, "1", staff("a"));
+    assert_eq!(browser.open(&callback).assert_status(303).header("location"), "/");
+    browser.open("/").assert_status(200).assert_contains("too long to keep");
 }

@@ -12,7 +12,7 @@ const WITHOUT_PATHS: &str = "users groups workspaces audit workers settings serv
     agent_workers drafts favorites inputs job_helpers openapi capture concurrency_groups oidc acls indexer teams git_sync";
 
 /// Returns each scope in the catalog, and whether it takes paths.
-fn offered(catalog: &Value) -> BTreeSet<(String, bool)> {
+fn listed_scopes(catalog: &Value) -> BTreeSet<(String, bool)> {
     let scopes = catalog.as_array().unwrap().iter().flat_map(|domain| domain["scopes"].as_array().unwrap());
     scopes.map(|scope| (scope["value"].as_str().unwrap().to_owned(), scope["requires_resource_path"] == true)).collect()
 }
@@ -20,7 +20,8 @@ fn offered(catalog: &Value) -> BTreeSet<(String, bool)> {
 #[test]
 fn any_token_can_list_all_forty_domains() {
     let app = TestApp::start();
-    let catalog = app.member("member").scoped(&["teams:read"]).get("/api/tokens/list/scopes").is(200).json();
+    let catalog =
+        app.add_member("member").scoped_token(&["teams:read"]).get("/api/tokens/list/scopes").assert_status(200).json();
     assert_eq!(catalog.as_array().unwrap().len(), 40);
     for domain in catalog.as_array().unwrap() {
         let labels = domain["scopes"].as_array().unwrap().iter().map(|scope| &scope["label"]);
@@ -37,22 +38,22 @@ fn any_token_can_list_all_forty_domains() {
             expected.extend(["read", "write"].map(|verb| (format!("{domain}:{verb}"), has_paths && domain != "jobs")));
         }
     }
-    assert_eq!(offered(&catalog), expected);
+    assert_eq!(listed_scopes(&catalog), expected);
 }
 
 #[test]
 fn every_listed_scope_can_be_granted_and_takes_paths_only_if_it_says_so() {
     let app = TestApp::start();
-    for (scope, takes_paths) in offered(&app.admin().get("/api/tokens/list/scopes").json()) {
+    for (scope, takes_paths) in listed_scopes(&app.admin().get("/api/tokens/list/scopes").json()) {
         let at_path = format!("{scope}:f/a/b");
-        let response = app.admin().try_create(serde_json::json!({ "scopes": [at_path] }));
+        let response = app.admin().try_create_token(serde_json::json!({ "scopes": [at_path] }));
         if takes_paths {
-            let token = app.client(&response.is(201).text);
-            token.check(&at_path).is(200);
-            token.check(&scope).is(403);
+            let token = app.client(&response.assert_status(201).text);
+            token.check(&at_path).assert_status(200);
+            token.check(&scope).assert_status(403);
         } else {
-            response.is(400);
-            app.admin().scoped(&[&scope]).check(&scope).is(200);
+            response.assert_status(400);
+            app.admin().scoped_token(&[&scope]).check(&scope).assert_status(200);
         }
     }
 }

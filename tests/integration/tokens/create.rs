@@ -11,7 +11,7 @@ const LIST: &str = "/api/users/tokens/list";
 fn response_is_the_bare_token_with_a_valid_checksum() {
     const BASE62: &str = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
     let app = TestApp::start();
-    let response = app.admin().try_create(json!({})).is(201);
+    let response = app.admin().try_create_token(json!({})).assert_status(201);
     assert!(response.header("content-type").starts_with("text/plain"));
     assert_eq!(response.header("cache-control"), "no-store");
 
@@ -27,9 +27,9 @@ fn absent_or_null_scopes_give_the_owners_permissions() {
     let app = TestApp::start();
     let nulls = json!({ "label": null, "expiration": null, "scopes": null, "workspace_id": null, "read_only": null });
     for body in [json!({}), nulls] {
-        let token = app.admin().create(body);
-        token.check("settings:write").is(200);
-        token.check("jobs:run").is(200);
+        let token = app.admin().create_token(body);
+        token.check("settings:write").assert_status(200);
+        token.check("jobs:run").assert_status(200);
     }
 }
 
@@ -37,8 +37,11 @@ fn absent_or_null_scopes_give_the_owners_permissions() {
 fn malformed_body_is_rejected_instead_of_giving_full_access() {
     let app = TestApp::start();
     let admin = app.admin();
-    admin.try_create(json!({ "scopes": [] })).is(400).says("scopes is empty");
-    admin.try_create(json!({ "scope": ["scripts:read"] })).is(400).says("unknown field `scope`");
+    admin.try_create_token(json!({ "scopes": [] })).assert_status(400).assert_contains("scopes is empty");
+    admin
+        .try_create_token(json!({ "scope": ["scripts:read"] }))
+        .assert_status(400)
+        .assert_contains("unknown field `scope`");
     for body in [
         r#"{"Scopes": ["scripts:read"]}"#,
         r#"{"scopes": "scripts:read"}"#,
@@ -54,7 +57,7 @@ fn malformed_body_is_rejected_instead_of_giving_full_access() {
         "[]",
         "null",
     ] {
-        admin.request("POST", CREATE).body("application/json", body).send().is(400);
+        admin.request("POST", CREATE).body("application/json", body).send().assert_status(400);
     }
     assert_eq!(admin.get(LIST).json(), json!([]));
 }
@@ -63,8 +66,9 @@ fn malformed_body_is_rejected_instead_of_giving_full_access() {
 fn json_body_is_parsed_despite_curls_default_content_type() {
     let app = TestApp::start();
     let request = app.admin().request("POST", CREATE);
-    let response = request.body("application/x-www-form-urlencoded", r#"{"scopes": ["flows:read"]}"#).send().is(201);
-    app.client(&response.text).check("scripts:read").is(403);
+    let response =
+        request.body("application/x-www-form-urlencoded", r#"{"scopes": ["flows:read"]}"#).send().assert_status(201);
+    app.client(&response.text).check("scripts:read").assert_status(403);
 }
 
 #[test]
@@ -88,10 +92,10 @@ fn invalid_scope_error_gives_the_cause_and_a_suggestion() {
         ("scripts:read:f/a:b", "\":\"", None),
         ("*", "unknown domain", None),
     ] {
-        let error = app.admin().try_create(json!({ "scopes": ["flows:read", scope] })).is(400);
-        let error = error.says(&format!("\"{scope}\"")).says(cause);
+        let error = app.admin().try_create_token(json!({ "scopes": ["flows:read", scope] })).assert_status(400);
+        let error = error.assert_contains(&format!("\"{scope}\"")).assert_contains(cause);
         if let Some(hint) = hint {
-            error.says(&format!("Did you mean \"{hint}\""));
+            error.assert_contains(&format!("Did you mean \"{hint}\""));
         }
     }
     assert_eq!(app.admin().get(LIST).json(), json!([]));
@@ -100,7 +104,7 @@ fn invalid_scope_error_gives_the_cause_and_a_suggestion() {
 #[test]
 fn scopes_are_normalized() {
     let app = TestApp::start();
-    let token = app.admin().scoped(&[" Scripts:READ:f/A/* , f/b,f/A/* ", "JOBS:Run:Flows", "jobs:run:flows"]);
+    let token = app.admin().scoped_token(&[" Scripts:READ:f/A/* , f/b,f/A/* ", "JOBS:Run:Flows", "jobs:run:flows"]);
     let mut scopes: Vec<String> = serde_json::from_value(app.admin().describe(&token)["scopes"].take()).unwrap();
     scopes.sort();
     assert_eq!(scopes, ["jobs:run:flows", "scripts:read:f/A/*,f/b"]);
@@ -117,7 +121,7 @@ fn expiration_accepts_a_date_or_a_time_with_any_offset() {
         ("2999-01-31", "2999-01-31T23:59:59Z"),
         ("9999-12-31", "9999-12-31T23:59:59Z"),
     ] {
-        let token = app.admin().create(json!({ "expiration": input }));
+        let token = app.admin().create_token(json!({ "expiration": input }));
         assert_eq!(app.admin().describe(&token)["expiration"], stored);
     }
     for (input, cause) in [
@@ -128,9 +132,9 @@ fn expiration_accepts_a_date_or_a_time_with_any_offset() {
         ("30d", "not a time"),
         ("", "not a time"),
     ] {
-        app.admin().try_create(json!({ "expiration": input })).is(400).says(cause);
+        app.admin().try_create_token(json!({ "expiration": input })).assert_status(400).assert_contains(cause);
     }
-    app.admin().try_create(json!({ "expiration": 32_472_144_000_u64 })).is(400);
+    app.admin().try_create_token(json!({ "expiration": 32_472_144_000_u64 })).assert_status(400);
 }
 
 #[test]
@@ -139,17 +143,18 @@ fn expired_token_stops_working_and_stays_listed() {
     let admin = app.admin();
     // On a slow machine the expiry may be in the past by the time it arrives.
     let created = wait_for("a token that expires soon", || {
-        Some(admin.try_create(json!({ "expiration": from_now(2) }))).filter(|response| response.status == 201)
+        Some(admin.try_create_token(json!({ "expiration": from_now(2) }))).filter(|response| response.status == 201)
     });
     let token = app.client(&created.text);
     wait_until("the token to expire", || token.check("scripts:read").status != 200);
 
-    token.check("scripts:read").is(401).says("invalid_token");
+    token.check("scripts:read").assert_status(401).assert_contains("invalid_token");
     assert_eq!(admin.get(LIST).column("token_prefix"), [token.prefix()]);
-    admin.act_on(&token, "rotate", json!({})).is(400).says("expired");
-    let result = admin.act_on(&token, "test", json!({ "scope": "scripts:read" })).is(200).says("expired");
+    admin.act_on(&token, "rotate", json!({})).assert_status(400).assert_contains("expired");
+    let result =
+        admin.act_on(&token, "test", json!({ "scope": "scripts:read" })).assert_status(200).assert_contains("expired");
     assert_eq!(result.json()["allowed"], false);
-    admin.revoke(&token).is(200);
+    admin.revoke(&token).assert_status(200);
 }
 
 #[test]
@@ -157,12 +162,12 @@ fn label_accepts_up_to_255_characters_and_no_control_characters() {
     let app = TestApp::start();
     for label in ["déploiement 部署 👩‍🔧 نشر", "<b>\"it's\" & 100%</b>", "'; DROP TABLE tokens; --", &"🔑".repeat(255)]
     {
-        let token = app.admin().create(json!({ "label": label }));
+        let token = app.admin().create_token(json!({ "label": label }));
         assert_eq!(app.admin().describe(&token)["label"], label);
     }
-    app.admin().try_create(json!({ "label": "x".repeat(256) })).is(400).says("255");
+    app.admin().try_create_token(json!({ "label": "x".repeat(256) })).assert_status(400).assert_contains("255");
     for label in ["two\nlines", "nul\0", "\u{1b}[31m", "\u{9b}31m"] {
-        app.admin().try_create(json!({ "label": label })).is(400).says("control");
+        app.admin().try_create_token(json!({ "label": label })).assert_status(400).assert_contains("control");
     }
 }
 
@@ -170,8 +175,11 @@ fn label_accepts_up_to_255_characters_and_no_control_characters() {
 fn token_can_be_bound_only_to_a_workspace_of_its_owner() {
     let app = TestApp::start();
     app.admin().add_workspace("other");
-    app.admin().try_create(json!({ "workspace_id": "missing" })).is(400).says("missing");
-    app.member("member").try_create(json!({ "workspace_id": "other" })).is(400).says("other");
+    app.admin().try_create_token(json!({ "workspace_id": "missing" })).assert_status(400).assert_contains("missing");
+    app.add_member("member")
+        .try_create_token(json!({ "workspace_id": "other" }))
+        .assert_status(400)
+        .assert_contains("other");
 }
 
 #[test]
@@ -185,14 +193,19 @@ fn size_limits_are_exact_and_are_named_in_the_error() {
         (one_scope(paths(256).join(",")), one_scope(paths(257).join(",")), "256 paths"),
         (one_scope("é".repeat(256)), one_scope("é".repeat(256) + "x"), "512 bytes"),
     ] {
-        let token = app.admin().create(json!({ "scopes": largest }));
+        let token = app.admin().create_token(json!({ "scopes": largest }));
         let last_path = largest.last().unwrap().rsplit([':', ',']).next().unwrap();
-        token.check(&format!("scripts:read:{last_path}")).is(200);
-        app.admin().try_create(json!({ "scopes": too_large })).is(400).says(limit);
+        token.check(&format!("scripts:read:{last_path}")).assert_status(200);
+        app.admin().try_create_token(json!({ "scopes": too_large })).assert_status(400).assert_contains(limit);
     }
     let padded = |size: usize| format!("{{{}}}", " ".repeat(size - 2));
-    app.admin().request("POST", CREATE).body("application/json", padded(1 << 20)).send().is(201);
-    app.admin().request("POST", CREATE).body("application/json", padded((1 << 20) + 1)).send().is(413).says("1 MiB");
+    app.admin().request("POST", CREATE).body("application/json", padded(1 << 20)).send().assert_status(201);
+    app.admin()
+        .request("POST", CREATE)
+        .body("application/json", padded((1 << 20) + 1))
+        .send()
+        .assert_status(413)
+        .assert_contains("1 MiB");
 }
 
 #[test]
@@ -201,7 +214,7 @@ fn listed_scopes_are_accepted_for_a_new_token() {
     let scope = |folder: &str| {
         format!("scripts:read:{}", (0..200).map(|number| format!("f/{folder}/{number}")).collect::<Vec<_>>().join(","))
     };
-    let token = app.admin().scoped(&[&scope("a"), &scope("b")]);
-    let copy = app.admin().create(json!({ "scopes": app.admin().describe(&token)["scopes"] }));
-    copy.check("scripts:read:f/b/199").is(200);
+    let token = app.admin().scoped_token(&[&scope("a"), &scope("b")]);
+    let copy = app.admin().create_token(json!({ "scopes": app.admin().describe(&token)["scopes"] }));
+    copy.check("scripts:read:f/b/199").assert_status(200);
 }

@@ -10,12 +10,12 @@ const LIST: &str = "/api/users/tokens/list";
 fn rows_are_in_windmills_format_newest_first() {
     let app = TestApp::start();
     let admin = app.admin();
-    let plain = admin.create(json!({}));
-    let limited = admin.create(json!({
+    let plain = admin.create_token(json!({}));
+    let limited = admin.create_token(json!({
         "label": "deploy", "expiration": "2999-01-01T00:00:00Z", "scopes": ["scripts:read"],
         "workspace_id": "main", "read_only": true,
     }));
-    let rows = admin.get(LIST).is(200).json();
+    let rows = admin.get(LIST).assert_status(200).json();
     let newer = &rows[0]["created_at"];
     let older = &rows[1]["created_at"];
     let expected = json!([
@@ -36,9 +36,9 @@ fn rows_are_in_windmills_format_newest_first() {
 #[test]
 fn last_used_at_is_updated_in_the_background() {
     let app = TestApp::start();
-    let token = app.admin().create(json!({}));
+    let token = app.admin().create_token(json!({}));
     wait_until("the usage to be listed", || {
-        token.check("scripts:read").is(200);
+        token.check("scripts:read").assert_status(200);
         let row = app.admin().describe(&token);
         row["last_used_at"] != row["created_at"]
     });
@@ -48,26 +48,26 @@ fn last_used_at_is_updated_in_the_background() {
 fn pages_neither_overlap_nor_skip_tokens() {
     let app = TestApp::start();
     for label in ["1", "2", "3", "4", "5"] {
-        app.admin().create(json!({ "label": label }));
+        app.admin().create_token(json!({ "label": label }));
     }
     let page = |query: &str| app.admin().get(&format!("{LIST}?{query}"));
     assert_eq!(page("per_page=2").column("label"), ["5", "4"]);
     assert_eq!(page("per_page=2&page=2").column("label"), ["3", "2"]);
     assert_eq!(page("per_page=2&page=3").column("label"), ["1"]);
-    assert_eq!(page("per_page=1000&page=2147483647").is(200).json(), json!([]));
+    assert_eq!(page("per_page=1000&page=2147483647").assert_status(200).json(), json!([]));
     // Windmill's clients send this parameter.
     assert_eq!(page("exclude_ephemeral=true").column("label").len(), 5);
-    page("per_page=1001").is(400).says("1000");
+    page("per_page=1001").assert_status(400).assert_contains("1000");
     for query in ["page=0", "page=-1", "page=one", "per_page=0", "page=99999999999999999999"] {
-        page(query).is(400);
+        page(query).assert_status(400);
     }
 }
 
 #[test]
 fn search_finds_labels_prefixes_and_scopes_as_plain_text() {
     let app = TestApp::start();
-    let deploy = app.admin().create(json!({ "label": "Deploy ÉTÉ", "scopes": ["flows:read:f/Ünits/*"] }));
-    app.admin().create(json!({ "label": "100% [sure]!" }));
+    let deploy = app.admin().create_token(json!({ "label": "Deploy ÉTÉ", "scopes": ["flows:read:f/Ünits/*"] }));
+    app.admin().create_token(json!({ "label": "100% [sure]!" }));
     let search = |text: &str| {
         let text: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
         app.admin().get(&format!("{LIST}?q={text}")).column("label")
@@ -85,11 +85,11 @@ fn search_finds_labels_prefixes_and_scopes_as_plain_text() {
 #[test]
 fn another_users_token_cannot_be_reached_by_its_prefix() {
     let app = TestApp::start();
-    let token = app.member("member").create(json!({}));
+    let token = app.add_member("member").create_token(json!({}));
     let admin = app.admin();
     assert_eq!(admin.get(LIST).json(), json!([]));
     for action in ["get", "usage", "made_by"] {
-        admin.get(&format!("/api/users/tokens/{action}/{}", token.prefix())).is(404);
+        admin.get(&format!("/api/users/tokens/{action}/{}", token.prefix())).assert_status(404);
     }
     for (action, body) in [
         ("update_label", json!({ "label": "x" })),
@@ -98,10 +98,10 @@ fn another_users_token_cannot_be_reached_by_its_prefix() {
         ("rotate", json!({})),
         ("narrow", json!({})),
     ] {
-        admin.act_on(&token, action, body).is(404);
+        admin.act_on(&token, action, body).assert_status(404);
     }
-    admin.revoke(&token).is(404);
-    token.get("/api/users/whoami").is(200);
+    admin.revoke(&token).assert_status(404);
+    token.get("/api/users/whoami").assert_status(200);
 }
 
 #[test]
@@ -113,7 +113,7 @@ fn list_can_be_filtered_and_sorted() {
     let create = |label: &str, days: Option<i64>, age: i64| {
         let expiration = days.map(|days| crate::support::from_now(days * DAY));
         let scopes = (label != "full").then_some(["scripts:read"]);
-        let token = admin.create(json!({ "label": label, "expiration": expiration, "scopes": scopes }));
+        let token = admin.create_token(json!({ "label": label, "expiration": expiration, "scopes": scopes }));
         let age_ms = age * DAY * 1000;
         app.sql(&format!(
             "UPDATE tokens SET created_at = created_at - {age_ms}, expires_at = expires_at - {age_ms} WHERE label = '{label}'"
@@ -126,11 +126,11 @@ fn list_can_be_filtered_and_sorted() {
     let denied = create("denied", Some(8), 0);
     create("soon", Some(6), 0);
     create("full", None, 0);
-    app.member("member").create(json!({ "label": "theirs" }));
+    app.add_member("member").create_token(json!({ "label": "theirs" }));
     for (token, scope) in [(&denied, "flows:read"), (&busy, "scripts:read")] {
         token.check(scope);
         // Requesting a token's usage makes the server write it to the database.
-        admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).is(200);
+        admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).assert_status(200);
     }
     for (query, labels) in [
         ("filter=&sort=", "full soon denied busy unused expired"),
@@ -146,12 +146,15 @@ fn list_can_be_filtered_and_sorted() {
         ("sort=expiry&filter=active&q=scripts&per_page=2&page=2", "busy unused"),
     ] {
         assert_eq!(
-            admin.get(&format!("/api/users/tokens/list?{query}")).is(200).column("label").join(" "),
+            admin.get(&format!("/api/users/tokens/list?{query}")).assert_status(200).column("label").join(" "),
             labels,
             "{query}"
         );
     }
     assert_eq!(admin.get("/api/admin/tokens/list?filter=full_access&sort=oldest").column("label"), ["full", "theirs"]);
-    admin.get("/api/users/tokens/list?filter=old").is(400).says("filter must be one of all, active");
-    admin.get("/api/users/tokens/list?sort=id").is(400).says("sort must be one of newest");
+    admin
+        .get("/api/users/tokens/list?filter=old")
+        .assert_status(400)
+        .assert_contains("filter must be one of all, active");
+    admin.get("/api/users/tokens/list?sort=id").assert_status(400).assert_contains("sort must be one of newest");
 }

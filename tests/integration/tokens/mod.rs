@@ -1,20 +1,20 @@
 //! `/api/users/tokens/` and `/api/tokens/`.
 
-mod addresses;
+mod allowed_ips;
 mod catalog;
 mod create;
 mod edit;
+mod escalation;
 mod large;
 mod leaks;
 mod lifetime;
 mod limits;
 mod list;
-mod makers_rates;
-pub(crate) mod rate;
+mod parent_rate_limits;
+pub(crate) mod rate_limit;
+mod replacements;
 mod revoke;
 mod rotate;
-mod successors;
+mod stolen;
 mod tester;
-mod thieves;
 mod usage;
-mod widening;

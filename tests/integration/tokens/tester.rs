@@ -5,15 +5,18 @@ use serde_json::{Value, json};
 use crate::support::{Client, DAY, TestApp};
 
 #[track_caller]
-fn verdict(owner: &Client, token: &Client, probe: Value, allowed: bool, reason: &str) {
-    assert_eq!(owner.act_on(token, "test", probe).is(200).says(reason).json()["allowed"], allowed);
+fn assert_decision(owner: &Client, token: &Client, probe: Value, allowed: bool, reason: &str) {
+    assert_eq!(
+        owner.act_on(token, "test", probe).assert_status(200).assert_contains(reason).json()["allowed"],
+        allowed
+    );
 }
 
 #[test]
 fn reason_names_what_allowed_or_denied_the_request() {
     let app = TestApp::start();
-    let member = app.member("member");
-    let token = member.create(json!({
+    let member = app.add_member("member");
+    let token = member.create_token(json!({
         "scopes": ["scripts:write:u/member/*,f/ops/*"], "workspace_id": "main", "read_only": true,
         "allowed_ips": ["192.0.2.0/24"],
     }));
@@ -31,7 +34,7 @@ fn reason_names_what_allowed_or_denied_the_request() {
         (json!({ "url": "/nowhere" }), false, "No rule"),
         (json!({ "url": "/api/version" }), true, "public"),
     ] {
-        verdict(&member, &token, probe, allowed, reason);
+        assert_decision(&member, &token, probe, allowed, reason);
     }
     for probe in [
         json!({}),
@@ -39,7 +42,7 @@ fn reason_names_what_allowed_or_denied_the_request() {
         json!({ "scope": "script:read" }),
         json!({ "scope": own_scope, "address": "here" }),
     ] {
-        member.act_on(&token, "test", probe).is(400);
+        member.act_on(&token, "test", probe).assert_status(400);
     }
 }
 
@@ -47,9 +50,9 @@ fn reason_names_what_allowed_or_denied_the_request() {
 fn tester_agrees_with_the_real_request() {
     let app = TestApp::start();
     let admin = app.admin();
-    let member = app.member("member");
+    let member = app.add_member("member");
     let trigger = json!({ "path": "u/member/hook", "http_method": "POST", "script_path": "f/examples/hello" });
-    admin.post("/api/w/main/http_triggers/create", trigger).is(201);
+    admin.post("/api/w/main/http_triggers/create", trigger).assert_status(201);
     let requests = [
         ("GET", "/api/users/whoami"),
         ("GET", "/api/w/main/users/whoami"),
@@ -75,9 +78,10 @@ fn tester_agrees_with_the_real_request() {
             json!({ "workspace_id": "main" }),
             json!({ "scopes": ["scripts:read:f/examples/*", "http_triggers:read"] }),
         ] {
-            let token = owner.create(limits.clone());
+            let token = owner.create_token(limits.clone());
             for (method, url) in requests {
-                let result = owner.act_on(&token, "test", json!({ "method": method, "url": url })).is(200).json();
+                let result =
+                    owner.act_on(&token, "test", json!({ "method": method, "url": url })).assert_status(200).json();
                 let status = token.request(method, url).send().status;
                 if result["allowed"] == matches!(status, 401 | 403) {
                     disagreements.push(format!("{} {limits} {method} {url}: {status}, but {result}", owner.email));
@@ -91,12 +95,12 @@ fn tester_agrees_with_the_real_request() {
 #[test]
 fn tester_is_neither_counted_nor_rate_limited() {
     let app = TestApp::start();
-    let token = app.admin().create(json!({ "rate_limit": { "requests": 1, "seconds": DAY } }));
+    let token = app.admin().create_token(json!({ "rate_limit": { "requests": 1, "seconds": DAY } }));
     for _ in 0..3 {
-        verdict(&app.admin(), &token, json!({ "scope": "scripts:read" }), true, "full access");
+        assert_decision(&app.admin(), &token, json!({ "scope": "scripts:read" }), true, "full access");
     }
     assert_eq!(app.admin().get(&format!("/api/users/tokens/usage/{}", token.prefix())).json()["allowed"], 0);
-    token.check("scripts:read").is(200);
+    token.check("scripts:read").assert_status(200);
 }
 
 #[test]
@@ -104,9 +108,9 @@ fn tester_accepts_headers_and_a_body_and_lists_the_rules_that_applied() {
     let app = TestApp::builder().policy(crate::guarding::cases::POLICY).start();
     let admin = app.admin();
     let chat = "/v1/chat";
-    let token = admin.scoped(&["files:write:acme/*", "files:read:shared/*", "models:run:small"]);
+    let token = admin.scoped_token(&["files:write:acme/*", "files:read:shared/*", "models:run:small"]);
     let copy = |to: &str| json!({ "method": "copy", "url": "/files/shared/a", "headers": { "Destination": to } });
-    let result = admin.act_on(&token, "test", copy("/files/acme/b")).is(200).json();
+    let result = admin.act_on(&token, "test", copy("/files/acme/b")).assert_status(200).json();
     assert_eq!(
         (&result["allowed"], &result["needs"]),
         (&json!(true), &json!("files:read:shared/a files:write:acme/b"))
@@ -119,8 +123,11 @@ fn tester_accepts_headers_and_a_body_and_lists_the_rules_that_applied() {
         (json!({ "method": "POST", "url": chat, "body": r#"{"model": 1}"# }), false, "not a string"),
         (json!({ "method": "POST", "url": chat }), false, "body.model cannot be seen"),
     ] {
-        verdict(&admin, &token, probe, allowed, reason);
+        assert_decision(&admin, &token, probe, allowed, reason);
     }
-    admin.act_on(&token, "test", json!({ "scope": "files:read", "body": "{}" })).is(400);
-    admin.act_on(&token, "test", json!({ "url": chat, "headers": { "a b": "c" } })).is(400).says("a b");
+    admin.act_on(&token, "test", json!({ "scope": "files:read", "body": "{}" })).assert_status(400);
+    admin
+        .act_on(&token, "test", json!({ "url": chat, "headers": { "a b": "c" } }))
+        .assert_status(400)
+        .assert_contains("a b");
 }

@@ -9,7 +9,7 @@ use flate2::Compression;
 use flate2::write::{GzEncoder, ZlibEncoder};
 use serde_json::{Value, json};
 
-use super::{ECHO, jobs_run, with_echo};
+use super::{ECHO, job_count, with_echo_trigger};
 use crate::support::{Request, TestApp};
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -17,11 +17,11 @@ const JSON: &str = "application/json";
 const TRIGGER: &str = "/api/r/echo";
 
 fn start() -> TestApp {
-    with_echo(TestApp::start(), json!({ "http_method": "ANY" }))
+    with_echo_trigger(TestApp::start(), json!({ "http_method": "ANY" }))
 }
 
 /// Returns the webhook URLs of the echo script and the echo flow.
-fn webhooks() -> [String; 2] {
+fn webhook_urls() -> [String; 2] {
     ["p", "f"].map(|kind| format!("/api/w/main/jobs/run_wait_result/{kind}/{ECHO}"))
 }
 
@@ -30,8 +30,8 @@ fn post(app: &TestApp, url: &str, content_type: &str, body: impl AsRef<[u8]>) ->
 }
 
 #[track_caller]
-fn given(request: Request) -> Value {
-    request.send().is(200).json()
+fn script_input(request: Request) -> Value {
+    request.send().assert_status(200).json()
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -48,20 +48,24 @@ fn get_request_takes_its_arguments_from_the_payload_parameter() {
     let standard = STANDARD.encode(text);
     assert!(standard.contains('+') && standard.contains('/') && standard.ends_with('='), "{standard}");
     let escaped: String = form_urlencoded::byte_serialize(standard.as_bytes()).collect();
-    for url in webhooks() {
+    for url in webhook_urls() {
         for payload in [&URL_SAFE.encode(text), &URL_SAFE_NO_PAD.encode(text), &standard, &escaped] {
-            assert_eq!(admin.get(&format!("{url}?payload={payload}")).is(200).text, text);
+            assert_eq!(admin.get(&format!("{url}?payload={payload}")).assert_status(200).text, text);
         }
-        assert_eq!(admin.get(&format!("{url}?payload=")).is(200).text, "{}");
-        assert_eq!(admin.post(&format!("{url}?payload=e30"), json!([1])).is(200).text, "[1]");
+        assert_eq!(admin.get(&format!("{url}?payload=")).assert_status(200).text, "{}");
+        assert_eq!(admin.post(&format!("{url}?payload=e30"), json!([1])).assert_status(200).text, "[1]");
     }
-    let before = jobs_run(&app);
+    let before = job_count(&app);
     for (query, cause) in
         [("!!!", "base64"), ("e", "base64"), ("_w", "UTF-8"), ("ew", "JSON"), ("e30&payload=e30", "once")]
     {
-        admin.get(&format!("{}?payload={query}", webhooks()[0])).is(400).says("payload").says(cause);
+        admin
+            .get(&format!("{}?payload={query}", webhook_urls()[0]))
+            .assert_status(400)
+            .assert_contains("payload")
+            .assert_contains(cause);
     }
-    assert_eq!(jobs_run(&app), before);
+    assert_eq!(job_count(&app), before);
 }
 
 #[test]
@@ -69,7 +73,7 @@ fn trigger_receives_the_query_all_repeated_values_and_the_decoded_payload() {
     let app = start();
     let url = format!("{TRIGGER}?tag=a&tag=b&payload=WzFd&token={}&token=theirs", app.admin().token);
     assert_eq!(
-        app.anonymous().get(&url).is(200).json(),
+        app.anonymous().get(&url).assert_status(200).json(),
         json!({
             "method": "GET",
             "query": { "tag": "b", "payload": "WzFd", "token": "theirs" },
@@ -78,7 +82,7 @@ fn trigger_receives_the_query_all_repeated_values_and_the_decoded_payload() {
             "payload": [1],
         })
     );
-    let event = app.admin().get(&format!("{TRIGGER}?payload=plain!")).is(200).json();
+    let event = app.admin().get(&format!("{TRIGGER}?payload=plain!")).assert_status(200).json();
     assert_eq!((&event["query"]["payload"], event.get("payload")), (&json!("plain!"), None));
 }
 
@@ -97,14 +101,17 @@ fn form_is_parsed_into_an_object_and_a_trigger_also_receives_the_raw_text() {
         (FORM, "\u{feff}a=1", json!({ "a": "1" })),
         ("application/x-www-form-urlencoded ;\tcharset = latin1;", "name=Zo%EB", json!({ "name": "Zoë" })),
     ] {
-        for url in webhooks() {
-            assert_eq!(given(post(&app, &url, content_type, body)), fields);
+        for url in webhook_urls() {
+            assert_eq!(script_input(post(&app, &url, content_type, body)), fields);
         }
-        let event = given(post(&app, TRIGGER, content_type, body));
+        let event = script_input(post(&app, TRIGGER, content_type, body));
         assert_eq!((&event["body"], &event["form"], event.get("body_base64")), (&json!(body), &fields, None));
     }
-    post(&app, &webhooks()[0], FORM, "name=Zo%EB").send().is(400).says("\"name\" is not UTF-8");
-    let event = given(post(&app, TRIGGER, FORM, "name=Zo%EB"));
+    post(&app, &webhook_urls()[0], FORM, "name=Zo%EB")
+        .send()
+        .assert_status(400)
+        .assert_contains("\"name\" is not UTF-8");
+    let event = script_input(post(&app, TRIGGER, FORM, "name=Zo%EB"));
     assert_eq!((&event["body"], event.get("form")), (&json!("name=Zo%EB"), None));
     assert!(event["form_error"].as_str().unwrap().contains("not UTF-8"));
 }
@@ -114,16 +121,16 @@ fn json_is_parsed_under_any_content_type_and_malformed_json_is_not_read_as_a_for
     let app = start();
     for content_type in [FORM, "multipart/form-data; boundary=x", "text/plain; charset=latin1", "no label"] {
         for body in [json!({ "a": "é=1&b=2" }), json!(["a=1"]), json!("a=1"), json!(7)] {
-            assert_eq!(given(post(&app, &webhooks()[0], content_type, body.to_string())), body);
-            let event = given(post(&app, TRIGGER, content_type, body.to_string()));
+            assert_eq!(script_input(post(&app, &webhook_urls()[0], content_type, body.to_string())), body);
+            let event = script_input(post(&app, TRIGGER, content_type, body.to_string()));
             assert_eq!((&event["body"], event.get("form"), event.get("form_error")), (&body, None, None));
         }
     }
     for body in [r#"{"a": "b=c""#, " [a=1", "'{a:b=c}'", r#"<a b="1"/>"#, "hello"] {
-        post(&app, &webhooks()[0], FORM, body).send().is(400).says("line 1");
-        assert_eq!(given(post(&app, TRIGGER, FORM, body)).get("form"), None);
+        post(&app, &webhook_urls()[0], FORM, body).send().assert_status(400).assert_contains("line 1");
+        assert_eq!(script_input(post(&app, TRIGGER, FORM, body)).get("form"), None);
     }
-    post(&app, &webhooks()[0], "text/plain", "a=1").send().is(400);
+    post(&app, &webhook_urls()[0], "text/plain", "a=1").send().assert_status(400);
 }
 
 #[test]
@@ -133,8 +140,8 @@ fn text_is_decoded_by_its_byte_order_mark_or_charset() {
     for (content_type, body) in
         [(JSON, &in_utf16[..]), ("application/json; charset=iso-8859-1", b"{\"name\": \"Zo\xeb\"}")]
     {
-        assert_eq!(given(post(&app, &webhooks()[0], content_type, body)), json!({ "name": "Zoë" }));
-        let event = given(post(&app, TRIGGER, content_type, body));
+        assert_eq!(script_input(post(&app, &webhook_urls()[0], content_type, body)), json!({ "name": "Zoë" }));
+        let event = script_input(post(&app, TRIGGER, content_type, body));
         assert_eq!((&event["body"]["name"], &event["body_base64"]), (&json!("Zoë"), &json!(STANDARD.encode(body))));
     }
 }
@@ -148,7 +155,7 @@ fn utf16_is_decoded_even_when_its_bytes_are_valid_utf8() {
         ("application/x-www-form-urlencoded; charset=utf-16le", "a=1"),
         (FORM, "\u{feff}a=1"),
     ] {
-        assert_eq!(given(post(&app, &webhooks()[0], content_type, utf16(body))), json!({ "a": "1" }));
+        assert_eq!(script_input(post(&app, &webhook_urls()[0], content_type, utf16(body))), json!({ "a": "1" }));
     }
 }
 
@@ -158,7 +165,7 @@ fn multipart_form_with_loosely_formatted_headers_is_accepted() {
     let send = |content_type: &str, disposition: &[u8], value: &[u8]| {
         let body =
             [b"--=_b\r\nContent-Disposition: form-data; ", disposition, b"\r\n\r\n", value, b"\r\n--=_b--"].concat();
-        post(&app, &webhooks()[0], content_type, body).send()
+        post(&app, &webhook_urls()[0], content_type, body).send()
     };
     let plain = "multipart/form-data; boundary==_b";
     let loose = "Multipart/Form-Data ;\tBoundary = \"=_b\" ; charset=ISO-8859-1";
@@ -171,10 +178,10 @@ fn multipart_form_with_loosely_formatted_headers_is_accepted() {
         (plain, b"name=f; filename=r.txt; filename*=UTF-8''r%C3%A9.txt", b"1", file("ré.txt")),
         (plain, b"name=f; filename=\"r\xe9.txt\"", b"1", file("ré.txt")),
     ] {
-        assert_eq!(send(content_type, disposition, value).is(200).json(), json!({ "f": field }));
+        assert_eq!(send(content_type, disposition, value).assert_status(200).json(), json!({ "f": field }));
     }
-    send(plain, b"name=f", b"caf\xe9").is(400).says("\"f\" is not UTF-8");
-    let unnamed = send(plain, b"name=f\r\nContent-Type: image/png", b"\xff").is(200).json();
+    send(plain, b"name=f", b"caf\xe9").assert_status(400).assert_contains("\"f\" is not UTF-8");
+    let unnamed = send(plain, b"name=f\r\nContent-Type: image/png", b"\xff").assert_status(200).json();
     assert_eq!(unnamed["f"], json!({ "filename": null, "content_type": "image/png", "content_base64": "/w==" }));
 }
 
@@ -194,7 +201,7 @@ fn multipart_form_from_curl_delivers_its_fields_and_files() {
     let image =
         json!({ "filename": "café.png", "content_type": "image/png", "content_base64": STANDARD.encode(bytes) });
     let fields = json!({ "tag": ["a", "wéb 1"], "image": image });
-    webhooks().iter().for_each(|url| assert_eq!(send(url), fields));
+    webhook_urls().iter().for_each(|url| assert_eq!(send(url), fields));
     let event = send(TRIGGER);
     assert_eq!((&event["form"], &event["body"], event["body_base64"].is_string()), (&fields, &Value::Null, true));
 }
@@ -205,7 +212,7 @@ fn malformed_multipart_form_reports_the_cause() {
     let content_type = "multipart/form-data; boundary=\"b=1\"";
     let part = "--b=1\r\nContent-Disposition: form-data; name=\"a\"\r\n\r\n1";
     let complete = format!("{part}\r\n--b=1--\r\n");
-    let event = given(post(&app, TRIGGER, content_type, &complete));
+    let event = script_input(post(&app, TRIGGER, content_type, &complete));
     assert_eq!((&event["form"], &event["body"]), (&json!({ "a": "1" }), &json!(complete)));
     for (content_type, body, cause) in [
         ("multipart/form-data", &*complete, "no boundary"),
@@ -213,8 +220,8 @@ fn malformed_multipart_form_reports_the_cause() {
         (content_type, "a=1", "boundaries"),
         (content_type, &complete.replace("; name=\"a\"", ""), "no name"),
     ] {
-        post(&app, &webhooks()[0], content_type, body).send().is(400).says(cause);
-        let event = given(post(&app, TRIGGER, content_type, body));
+        post(&app, &webhook_urls()[0], content_type, body).send().assert_status(400).assert_contains(cause);
+        let event = script_input(post(&app, TRIGGER, content_type, body));
         assert!(event["body"] == body && event["form_error"].as_str().unwrap().contains(cause), "{event}");
     }
 }
@@ -232,8 +239,8 @@ fn compressed_body_is_decompressed() {
         ("UTF-8", JSON, b"{\"a\": \"1\"}".to_vec()),
         ("gzip", JSON, b"{\"a\": \"1\"}".to_vec()),
     ] {
-        let send = |url: &str| given(post(&app, url, content_type, &body).header("content-encoding", encoding));
-        webhooks().iter().for_each(|url| assert_eq!(send(url), json!({ "a": "1" })));
+        let send = |url: &str| script_input(post(&app, url, content_type, &body).header("content-encoding", encoding));
+        webhook_urls().iter().for_each(|url| assert_eq!(send(url), json!({ "a": "1" })));
         assert_eq!(send(TRIGGER)[if content_type == FORM { "form" } else { "body" }], json!({ "a": "1" }));
     }
 }
@@ -245,21 +252,21 @@ fn oversized_or_corrupt_compressed_body_starts_no_job() {
     let valid = gzip(b"{}");
     let mut corrupted = gzip(b"{}");
     corrupted[valid.len() - 5] ^= 1;
-    for url in [&webhooks()[0], TRIGGER] {
+    for url in [&webhook_urls()[0], TRIGGER] {
         let send =
             |encoding: &str, body: &[u8]| post(&app, url, JSON, body).header("content-encoding", encoding).send();
-        send("gzip", &gzip_of_length(1 << 20)).is(200);
-        send("gzip", &gzip_of_length((1 << 20) + 1)).is(413).says("unpacked");
+        send("gzip", &gzip_of_length(1 << 20)).assert_status(200);
+        send("gzip", &gzip_of_length((1 << 20) + 1)).assert_status(413).assert_contains("unpacked");
         // This would decompress to 900 MiB.
-        send("gzip", &gzip_of_length(1 << 20).repeat(900)).is(413).says("1 MiB");
+        send("gzip", &gzip_of_length(1 << 20).repeat(900)).assert_status(413).assert_contains("1 MiB");
         for damaged in [&valid[..valid.len() - 3], &corrupted, b"\xff\xfe"] {
-            send("gzip", damaged).is(400).says("Content-Encoding");
+            send("gzip", damaged).assert_status(400).assert_contains("Content-Encoding");
         }
         for encoding in ["br", "gzip, gzip"] {
-            send(encoding, &valid).is(415).says(encoding);
+            send(encoding, &valid).assert_status(415).assert_contains(encoding);
         }
     }
-    assert_eq!(jobs_run(&app), 2);
+    assert_eq!(job_count(&app), 2);
 }
 
 #[test]
@@ -275,12 +282,12 @@ fn binary_body_reaches_a_trigger_intact() {
         ("application/octet-stream", b" 1\n", json!(1)),
         ("text/plain", b"a\0", json!("a\0")),
     ] {
-        let event = given(post(&app, TRIGGER, content_type, bytes));
+        let event = script_input(post(&app, TRIGGER, content_type, bytes));
         assert_eq!((&event["body_base64"], &event["body"]), (&json!(STANDARD.encode(bytes)), &body), "{content_type}");
     }
-    post(&app, &webhooks()[0], "image/png", &every_byte).send().is(400).says("trigger");
+    post(&app, &webhook_urls()[0], "image/png", &every_byte).send().assert_status(400).assert_contains("trigger");
 
-    app.script(ECHO, "wc -c");
-    let largest = given(post(&app, TRIGGER, "image/png", every_byte.repeat(4096)));
+    app.write_script(ECHO, "wc -c");
+    let largest = script_input(post(&app, TRIGGER, "image/png", every_byte.repeat(4096)));
     assert!(largest.as_u64().unwrap() > (4 << 20) / 3);
 }

@@ -5,46 +5,46 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 
 use serde_json::json;
 
-use super::{run, run_flow};
+use super::{run_flow, run_script};
 use crate::support::TestApp;
 
 #[test]
 fn changes_on_disk_are_seen_without_a_restart() {
     let app = TestApp::start();
     let admin = app.admin();
-    run(&admin, "f/ops/deploy.v2").is(404).says("f/ops/deploy.v2");
-    app.script("f/ops/deploy.v2", "echo 1");
-    assert_eq!(run(&admin, "f/ops/deploy.v2").is(200).json(), 1);
+    run_script(&admin, "f/ops/deploy.v2").assert_status(404).assert_contains("f/ops/deploy.v2");
+    app.write_script("f/ops/deploy.v2", "echo 1");
+    assert_eq!(run_script(&admin, "f/ops/deploy.v2").assert_status(200).json(), 1);
 
-    let file = app.script("f/ops/deploy.v2", "echo 2");
-    assert_eq!(run(&admin, "f/ops/deploy.v2").is(200).json(), 2);
-    let script = admin.get("/api/w/main/scripts/get/p/f/ops/deploy.v2").is(200).json();
+    let file = app.write_script("f/ops/deploy.v2", "echo 2");
+    assert_eq!(run_script(&admin, "f/ops/deploy.v2").assert_status(200).json(), 2);
+    let script = admin.get("/api/w/main/scripts/get/p/f/ops/deploy.v2").assert_status(200).json();
     assert_eq!((&script["path"], &script["schema"]["type"]), (&json!("f/ops/deploy.v2"), &json!("object")));
 
     fs::remove_file(file).unwrap();
-    run(&admin, "f/ops/deploy.v2").is(404);
+    run_script(&admin, "f/ops/deploy.v2").assert_status(404);
 }
 
 #[test]
 fn lists_show_only_rows_inside_the_path_scope() {
     let app = TestApp::start();
     for path in ["f/prod/a", "f/prod/db/b", "f/prod/été", "f/prod2/a", "f/a", "u/member/own"] {
-        app.script(path, "true");
+        app.write_script(path, "true");
         app.write_file(&format!("{path}.flow.toml"), &format!("steps = ['{path}']"));
     }
-    let token = app.admin().scoped(&["scripts:read:f/prod/*", "flows:write:f/prod/*"]);
-    let member = app.member("member");
+    let token = app.admin().scoped_token(&["scripts:read:f/prod/*", "flows:write:f/prod/*"]);
+    let member = app.add_member("member");
     for (domain, get) in [("scripts", "get/p"), ("flows", "get")] {
         let list = format!("/api/w/main/{domain}/list");
         assert_eq!(token.get(&list).column("path"), ["f/prod/a", "f/prod/db/b", "f/prod/été"]);
         assert_eq!(token.get(&format!("{list}?per_page=2&page=2")).column("path"), ["f/prod/été"]);
         assert_eq!(member.get(&list).column("path"), ["u/member/own"]);
-        app.admin().scoped(&["jobs:run"]).get(&list).is(403);
+        app.admin().scoped_token(&["jobs:run"]).get(&list).assert_status(403);
 
-        token.get(&format!("/api/w/main/{domain}/{get}/f/prod/%C3%A9t%C3%A9")).is(200);
+        token.get(&format!("/api/w/main/{domain}/{get}/f/prod/%C3%A9t%C3%A9")).assert_status(200);
         // Outside its scope, a token cannot tell what exists.
         for path in ["f/prod2/a", "f/prod2/none"] {
-            token.get(&format!("/api/w/main/{domain}/{get}/{path}")).is(403);
+            token.get(&format!("/api/w/main/{domain}/{get}/{path}")).assert_status(403);
         }
     }
 }
@@ -52,9 +52,9 @@ fn lists_show_only_rows_inside_the_path_scope() {
 #[test]
 fn symlinks_cannot_escape_the_workspace() {
     let app = TestApp::start();
-    let outside = app.script("../main2/tool", "echo outside");
+    let outside = app.write_script("../main2/tool", "echo outside");
     let outside_flow = app.write_file("../main2/tool.flow.toml", "steps = ['f/examples/hello'] # outside");
-    let folder = app.script("f/links/real", "echo inside").with_file_name("");
+    let folder = app.write_script("f/links/real", "echo inside").with_file_name("");
     symlink(&outside, folder.join("file.sh")).unwrap();
     symlink(&outside_flow, folder.join("file.flow.toml")).unwrap();
     symlink(outside.parent().unwrap(), folder.join("folder")).unwrap();
@@ -64,28 +64,31 @@ fn symlinks_cannot_escape_the_workspace() {
     app.write_file("f/links/linked.flow.toml", "steps = ['f/links/file']");
     app.write_file("f/links/dotted.flow.toml", "steps = ['../main2/tool']");
 
-    let token = app.admin().scoped(&["jobs:run", "scripts:read:f/links/*", "flows:read"]);
+    let token = app.admin().scoped_token(&["jobs:run", "scripts:read:f/links/*", "flows:read"]);
     assert_eq!(token.get("/api/w/main/scripts/list").column("path"), ["f/links/alias", "f/links/real"]);
-    assert_eq!(run(&token, "f/links/alias").is(200).json(), "inside");
-    run(&token, "f/links/file").is(400).says("f/links/file.sh").says("out of the workspace");
-    token.get("/api/w/main/scripts/get/p/f/links/file").is(400);
-    token.get("/api/w/main/flows/get/f/links/file").is(400);
-    run(&token, "f/links/folder/tool").is(404);
-    run(&token, "f/links/dangling").is(404);
-    run(&token, "../main2/tool").is(400);
+    assert_eq!(run_script(&token, "f/links/alias").assert_status(200).json(), "inside");
+    run_script(&token, "f/links/file")
+        .assert_status(400)
+        .assert_contains("f/links/file.sh")
+        .assert_contains("out of the workspace");
+    token.get("/api/w/main/scripts/get/p/f/links/file").assert_status(400);
+    token.get("/api/w/main/flows/get/f/links/file").assert_status(400);
+    run_script(&token, "f/links/folder/tool").assert_status(404);
+    run_script(&token, "f/links/dangling").assert_status(404);
+    run_script(&token, "../main2/tool").assert_status(400);
     for flow in ["f/links/file", "f/links/linked", "f/links/dotted"] {
-        run_flow(&token, flow).is(400);
+        run_flow(&token, flow).assert_status(400);
     }
 }
 
 #[test]
 fn script_that_cannot_run_reports_its_file_and_the_cause() {
     let app = TestApp::start();
-    fs::set_permissions(app.script("f/bad/no_bit", "true"), Permissions::from_mode(0o644)).unwrap();
+    fs::set_permissions(app.write_script("f/bad/no_bit", "true"), Permissions::from_mode(0o644)).unwrap();
     app.write_file("f/bad/windows.sh", "#!/bin/sh\r\necho 1\r\n");
     app.write_file("f/bad/marked.sh", "\u{feff}#!/bin/sh\necho 1\n");
     app.write_file("f/bad/bare.sh", "echo 1\n");
-    app.script("f/bad/twice", "true");
+    app.write_script("f/bad/twice", "true");
     app.write_file("f/bad/twice.bash", "#!/bin/sh\n");
     for (name, cause) in [
         ("no_bit", "chmod +x"),
@@ -94,19 +97,25 @@ fn script_that_cannot_run_reports_its_file_and_the_cause() {
         ("bare", "#!/bin/sh"),
         ("twice", "f/bad/twice.bash"),
     ] {
-        run(&app.admin(), &format!("f/bad/{name}")).is(400).says(&format!("f/bad/{name}.sh")).says(cause);
-        app.admin().get("/api/w/main/scripts/list").is(200).says(cause);
+        run_script(&app.admin(), &format!("f/bad/{name}"))
+            .assert_status(400)
+            .assert_contains(&format!("f/bad/{name}.sh"))
+            .assert_contains(cause);
+        app.admin().get("/api/w/main/scripts/list").assert_status(200).assert_contains(cause);
     }
     assert_eq!(app.admin().get("/api/w/main/jobs/list").json(), json!([]));
 
     app.write_file("f/bad/lost.sh", "#!/no/such/interpreter\n");
-    run(&app.admin(), "f/bad/lost").is(500).says("f/bad/lost.sh").says("interpreter");
+    run_script(&app.admin(), "f/bad/lost")
+        .assert_status(500)
+        .assert_contains("f/bad/lost.sh")
+        .assert_contains("interpreter");
 }
 
 #[test]
 fn invalid_flow_reports_its_file_and_runs_no_step() {
     let app = TestApp::start();
-    let marker = app.script("f/bad/first", "touch .marked").with_file_name(".marked");
+    let marker = app.write_script("f/bad/first", "touch .marked").with_file_name(".marked");
     for (text, cause) in [
         ("steps = [\n'f/bad/first',\n'f/bad/absent']", ":3: the step \"f/bad/absent\" is missing"),
         ("steps = ['f/bad/first', 'f/bad/flow']", "is missing"),
@@ -118,7 +127,10 @@ fn invalid_flow_reports_its_file_and_runs_no_step() {
         ("steps =\u{a0}['f/bad/first']", "no-break space"),
     ] {
         app.write_file("f/bad/flow.flow.toml", text);
-        run_flow(&app.admin(), "f/bad/flow").is(400).says("f/bad/flow.flow.toml").says(cause);
+        run_flow(&app.admin(), "f/bad/flow")
+            .assert_status(400)
+            .assert_contains("f/bad/flow.flow.toml")
+            .assert_contains(cause);
     }
     assert!(!marker.exists());
 }
@@ -126,16 +138,16 @@ fn invalid_flow_reports_its_file_and_runs_no_step() {
 #[test]
 fn notes_backups_and_hidden_files_are_not_scripts() {
     let app = TestApp::start();
-    let file = app.script("f/ops/deploy", "echo 1");
+    let file = app.write_script("f/ops/deploy", "echo 1");
     fs::write(file.with_extension("md"), "# How to deploy").unwrap();
     for name in ["f/ops/deploy.sh~", "f/ops/.secret.sh", "f/ops/.git/hook.sh"] {
         app.write_file(name, "#!/bin/sh\necho 2\n");
     }
-    let token = app.admin().scoped(&["jobs:run", "scripts:read:f/ops/*"]);
+    let token = app.admin().scoped_token(&["jobs:run", "scripts:read:f/ops/*"]);
     assert_eq!(token.get("/api/w/main/scripts/list").column("path"), ["f/ops/deploy"]);
-    assert_eq!(run(&token, "f/ops/deploy").is(200).json(), 1);
+    assert_eq!(run_script(&token, "f/ops/deploy").assert_status(200).json(), 1);
     for path in ["f/ops/.secret", "f/ops/.git/hook", "f/ops/deploy.sh", "f/ops", "F/OPS/DEPLOY"] {
-        run(&token, path).is(404);
+        run_script(&token, path).assert_status(404);
     }
 
     // `get` must not return a file that the list omits.
@@ -155,9 +167,12 @@ fn source_is_returned_as_text_whether_saved_as_utf8_or_utf16() {
         for bytes in [in_utf16(u16::to_le_bytes), in_utf16(u16::to_be_bytes), source.clone().into_bytes()] {
             for (file, get) in [(&flow, "flows/get"), (&script, "scripts/get/p")] {
                 fs::write(file, &bytes).unwrap();
-                assert_eq!(app.admin().get(&format!("/api/w/main/{get}/f/ops/wide")).is(200).json()["content"], text);
+                assert_eq!(
+                    app.admin().get(&format!("/api/w/main/{get}/f/ops/wide")).assert_status(200).json()["content"],
+                    text
+                );
             }
-            run_flow(&app.admin(), "f/ops/wide").is(200);
+            run_flow(&app.admin(), "f/ops/wide").assert_status(200);
         }
     }
 }
@@ -165,15 +180,15 @@ fn source_is_returned_as_text_whether_saved_as_utf8_or_utf16() {
 #[test]
 fn flow_suffix_is_case_insensitive_and_a_wrong_suffix_gets_a_hint() {
     let app = TestApp::start();
-    let admin = app.admin().scoped(&["jobs:run", "flows:read:f/ops/*"]);
+    let admin = app.admin().scoped_token(&["jobs:run", "flows:read:f/ops/*"]);
     let steps = "steps = ['f/examples/hello']";
     for name in ["Été.Flow.TOML", "notes.flow.toml.txt"] {
         app.write_file(&format!("f/ops/{name}"), steps);
     }
     assert_eq!(admin.get("/api/w/main/flows/list").column("path"), ["f/ops/Été"]);
-    run_flow(&admin, "f/ops/%C3%89t%C3%A9").is(200);
-    run_flow(&admin, "f/ops/notes").is(404).says(".flow.toml");
+    run_flow(&admin, "f/ops/%C3%89t%C3%A9").assert_status(200);
+    run_flow(&admin, "f/ops/notes").assert_status(404).assert_contains(".flow.toml");
 
     fs::set_permissions(app.write_file("f/ops/Été.flow.toml", steps), Permissions::from_mode(0o644)).unwrap();
-    run_flow(&admin, "f/ops/%C3%89t%C3%A9").is(400).says("Été.Flow.TOML and f/ops/Été.flow.toml");
+    run_flow(&admin, "f/ops/%C3%89t%C3%A9").assert_status(400).assert_contains("Été.Flow.TOML and f/ops/Été.flow.toml");
 }

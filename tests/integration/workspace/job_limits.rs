@@ -6,15 +6,15 @@ use std::process::Command;
 use rustix::process::Signal;
 use serde_json::json;
 
-use super::{HeldScript, create, ended, fire, run, run_flow, start};
+use super::{BlockingScript, create_trigger, fire_trigger, run_flow, run_script, start_job, wait_for_job};
 use crate::support::{TestApp, wait_for, wait_until};
 
 /// Starts a background process that ignores SIGTERM, and writes its id to `.pid`. It exits once the script is deleted.
-const LEAVE_A_PROCESS: &str = r#"trap '' TERM
+const SPAWN_BACKGROUND_PROCESS: &str = r#"trap '' TERM
     (while [ -e "$0" ]; do sleep 0.1; done) &
     echo $! > .draft && mv .draft .pid"#;
 
-fn await_end_of_process(script: &Path) {
+fn wait_for_process_exit(script: &Path) {
     let pid = std::fs::read_to_string(script.with_file_name(".pid")).unwrap();
     wait_until("the job's other process to end", || {
         // On a system where nothing reaps orphans, the process remains as a zombie.
@@ -33,51 +33,51 @@ fn await_end_of_process(script: &Path) {
 #[test]
 fn the_time_limit_kills_the_whole_process_group() {
     let app = TestApp::with_args(&["--job-timeout", "1s"]);
-    let script = app.script("f/test/slow", &format!("{LEAVE_A_PROCESS}\nwait"));
+    let script = app.write_script("f/test/slow", &format!("{SPAWN_BACKGROUND_PROCESS}\nwait"));
     // On a slow machine, the time limit may expire before the script has started the process.
     wait_until("a run that left a process", || {
-        run(&app.admin(), "f/test/slow").is(500).says("time limit of 1 second");
+        run_script(&app.admin(), "f/test/slow").assert_status(500).assert_contains("time limit of 1 second");
         script.with_file_name(".pid").exists()
     });
-    await_end_of_process(&script);
+    wait_for_process_exit(&script);
 }
 
 #[test]
 fn time_limit_applies_to_a_whole_flow() {
     let app = TestApp::with_args(&["--job-timeout", "1s"]);
-    app.script("f/test/nap", "sleep 0.3");
+    app.write_script("f/test/nap", "sleep 0.3");
     app.write_file("f/test/naps.flow.toml", &format!("steps = {:?}", ["f/test/nap"; 20]));
-    run_flow(&app.admin(), "f/test/naps").is(500).says("time limit");
+    run_flow(&app.admin(), "f/test/naps").assert_status(500).assert_contains("time limit");
 }
 
 #[test]
 fn background_process_neither_delays_nor_outlives_its_job() {
     let app = TestApp::start();
-    let script = app.script("f/test/leaves", &format!("{LEAVE_A_PROCESS}\necho done"));
-    assert_eq!(run(&app.admin(), "f/test/leaves").is(200).json(), "done");
-    await_end_of_process(&script);
+    let script = app.write_script("f/test/leaves", &format!("{SPAWN_BACKGROUND_PROCESS}\necho done"));
+    assert_eq!(run_script(&app.admin(), "f/test/leaves").assert_status(200).json(), "done");
+    wait_for_process_exit(&script);
 }
 
 #[test]
 fn job_processes_exit_when_the_server_is_killed() {
     let mut app = TestApp::start();
-    let script = app.script("f/test/slow", &format!("{LEAVE_A_PROCESS}\nwait"));
-    start(&app.admin(), "f/test/slow");
+    let script = app.write_script("f/test/slow", &format!("{SPAWN_BACKGROUND_PROCESS}\nwait"));
+    start_job(&app.admin(), "f/test/slow");
     wait_until("the job to start a process", || script.with_file_name(".pid").exists());
     app.stop(Signal::KILL);
-    await_end_of_process(&script);
+    wait_for_process_exit(&script);
 }
 
 #[test]
 fn output_limit_counts_stdout_and_stderr_together() {
     let app = TestApp::with_args(&["--max-job-output", "1000"]);
-    app.script("f/test/fits", "printf '%500s' a >&2; printf '%500s' b");
-    app.script("f/test/over", "printf '%500s' a >&2; printf '%501s' b");
-    app.script("f/test/endless", "yes");
-    assert_eq!(run(&app.admin(), "f/test/fits").is(200).json(), "b");
-    run(&app.admin(), "f/test/over").is(500).says("output limit of 1000 bytes");
+    app.write_script("f/test/fits", "printf '%500s' a >&2; printf '%500s' b");
+    app.write_script("f/test/over", "printf '%500s' a >&2; printf '%501s' b");
+    app.write_script("f/test/endless", "yes");
+    assert_eq!(run_script(&app.admin(), "f/test/fits").assert_status(200).json(), "b");
+    run_script(&app.admin(), "f/test/over").assert_status(500).assert_contains("output limit of 1000 bytes");
 
-    let job = ended(&app.admin(), &start(&app.admin(), "f/test/endless"));
+    let job = wait_for_job(&app.admin(), &start_job(&app.admin(), "f/test/endless"));
     assert_eq!((&job["success"], &job["logs"]), (&json!(false), &json!("y\n".repeat(500))));
 }
 
@@ -85,54 +85,57 @@ fn output_limit_counts_stdout_and_stderr_together() {
 fn jobs_over_the_concurrency_limit_get_429_until_one_finishes() {
     let app = TestApp::with_args(&["--max-jobs", "2"]);
     let admin = app.admin();
-    app.script("f/test/fails", "exit 1");
+    app.write_script("f/test/fails", "exit 1");
     for _ in 0..3 {
-        run(&admin, "f/test/fails").is(500);
-        run(&admin, "f/test/absent").is(404);
+        run_script(&admin, "f/test/fails").assert_status(500);
+        run_script(&admin, "f/test/absent").assert_status(404);
     }
-    let script = HeldScript::new(&app);
-    start(&admin, HeldScript::PATH);
-    start(&admin, HeldScript::PATH);
-    let denial = run(&admin, "f/examples/hello").is(429).says("limit of 2 jobs");
+    let script = BlockingScript::new(&app);
+    start_job(&admin, BlockingScript::PATH);
+    start_job(&admin, BlockingScript::PATH);
+    let denial = run_script(&admin, "f/examples/hello").assert_status(429).assert_contains("limit of 2 jobs");
     assert!(!denial.header("retry-after").is_empty());
-    admin.check("scripts:read").is(200);
+    admin.check("scripts:read").assert_status(200);
 
     script.release();
-    wait_for("a free place", || Some(run(&admin, "f/examples/hello")).filter(|response| response.status != 429))
-        .is(200);
+    wait_for("a free place", || Some(run_script(&admin, "f/examples/hello")).filter(|response| response.status != 429))
+        .assert_status(200);
 }
 
 #[test]
 fn one_user_cannot_fill_every_job_slot() {
     let app = TestApp::with_args(&["--max-jobs", "8"]);
     let admin = app.admin();
-    let member = app.member("member");
+    let member = app.add_member("member");
     admin.set_permissions("member", &["jobs:run", "http_triggers:write"]);
-    let script = HeldScript::new(&app);
-    create(&member, "hook", HeldScript::PATH, json!({ "is_public": true, "is_async": true })).is(201);
+    let script = BlockingScript::new(&app);
+    create_trigger(&member, "hook", BlockingScript::PATH, json!({ "is_public": true, "is_async": true }))
+        .assert_status(201);
     for _ in 0..3 {
-        start(&member, HeldScript::PATH);
-        fire(&app.anonymous(), "hook").is(201);
+        start_job(&member, BlockingScript::PATH);
+        fire_trigger(&app.anonymous(), "hook").assert_status(201);
     }
-    run(&member, "f/examples/hello").is(429).says("This user is at their limit of 6 jobs at once");
-    run(&admin, "f/examples/hello").is(200);
+    run_script(&member, "f/examples/hello")
+        .assert_status(429)
+        .assert_contains("This user is at their limit of 6 jobs at once");
+    run_script(&admin, "f/examples/hello").assert_status(200);
 
     script.release();
     wait_until("the member's jobs to end", || !admin.get("/api/w/main/jobs/list").text.contains("QueuedJob"));
-    let _script = HeldScript::new(&app);
+    let _script = BlockingScript::new(&app);
     for _ in 0..7 {
-        start(&admin, HeldScript::PATH);
+        start_job(&admin, BlockingScript::PATH);
     }
-    run(&admin, "f/examples/hello").is(429).says("limit of 7 jobs");
-    run(&member, "f/examples/hello").is(200);
+    run_script(&admin, "f/examples/hello").assert_status(429).assert_contains("limit of 7 jobs");
+    run_script(&member, "f/examples/hello").assert_status(200);
 }
 
 #[test]
 fn old_jobs_are_pruned_and_running_ones_are_not() {
     let app = TestApp::with_args(&["--keep-jobs", "1s"]);
-    let _script = HeldScript::new(&app);
-    let running = start(&app.admin(), HeldScript::PATH);
-    let finished = start(&app.admin(), "f/examples/hello");
+    let _script = BlockingScript::new(&app);
+    let running = start_job(&app.admin(), BlockingScript::PATH);
+    let finished = start_job(&app.admin(), "f/examples/hello");
     wait_until("pruning", || app.admin().get(&format!("/api/w/main/jobs_u/get/{finished}")).status == 404);
     assert_eq!(app.admin().get("/api/w/main/jobs/list").column("id"), [running]);
 }

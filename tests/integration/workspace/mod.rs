@@ -1,15 +1,15 @@
 //! The built-in workspace: `/api/w/{ws}/` and `/api/r/`.
 
-mod answers;
 mod bodies;
 mod cors;
+mod custom_responses;
 mod deliveries;
+mod execution;
 mod files;
 mod job_limits;
 mod job_token;
 mod jobs;
-mod running;
-mod signed;
+mod signed_triggers;
 mod triggers;
 mod values;
 
@@ -21,7 +21,7 @@ use crate::support::{Client, Response, TestApp, wait_for};
 
 /// Runs a script, and waits for its result.
 #[track_caller]
-fn run(client: &Client, path: &str) -> Response {
+fn run_script(client: &Client, path: &str) -> Response {
     client.request("POST", &format!("/api/w/main/jobs/run_wait_result/p/{path}")).send()
 }
 
@@ -32,36 +32,37 @@ fn run_flow(client: &Client, path: &str) -> Response {
 
 /// Starts a script, and returns the job's id.
 #[track_caller]
-fn start(client: &Client, path: &str) -> String {
-    client.post(&format!("/api/w/main/jobs/run/p/{path}"), json!({})).is(201).text
+fn start_job(client: &Client, path: &str) -> String {
+    client.post(&format!("/api/w/main/jobs/run/p/{path}"), json!({})).assert_status(201).text
 }
 
 /// Waits for the job to finish, and returns it.
 #[track_caller]
-fn ended(client: &Client, id: &str) -> Value {
+fn wait_for_job(client: &Client, id: &str) -> Value {
     wait_for("the job to end", || {
-        Some(client.get(&format!("/api/w/main/jobs_u/get/{id}")).is(200).json()).filter(|job| job["running"] == false)
+        Some(client.get(&format!("/api/w/main/jobs_u/get/{id}")).assert_status(200).json())
+            .filter(|job| job["running"] == false)
     })
 }
 
 const TRIGGERS: &str = "/api/w/main/http_triggers";
 
 /// Returns the settings of a POST trigger, with `overrides` applied.
-fn settings(route: &str, target: &str, overrides: Value) -> Value {
+fn trigger_settings(route: &str, target: &str, overrides: Value) -> Value {
     let mut settings = json!({ "path": route, "http_method": "POST", "script_path": target });
     settings.as_object_mut().unwrap().extend(overrides.as_object().unwrap().clone());
     settings
 }
 
-fn create(client: &Client, route: &str, target: &str, overrides: Value) -> Response {
-    client.post(&format!("{TRIGGERS}/create"), settings(route, target, overrides))
+fn create_trigger(client: &Client, route: &str, target: &str, overrides: Value) -> Response {
+    client.post(&format!("{TRIGGERS}/create"), trigger_settings(route, target, overrides))
 }
 
-fn fire(client: &Client, route: &str) -> Response {
+fn fire_trigger(client: &Client, route: &str) -> Response {
     client.post(&format!("/api/r/{route}"), json!({}))
 }
 
-fn jobs_run(app: &TestApp) -> usize {
+fn job_count(app: &TestApp) -> usize {
     app.admin().get("/api/w/main/jobs/list").column("id").len()
 }
 
@@ -69,19 +70,19 @@ fn jobs_run(app: &TestApp) -> usize {
 const ECHO: &str = "f/test/echo";
 
 /// Adds [`ECHO`] as a script and as a flow, and a trigger `echo` for the script with `overrides` in its settings.
-fn with_echo(app: TestApp, overrides: Value) -> TestApp {
-    app.script(ECHO, "cat");
+fn with_echo_trigger(app: TestApp, overrides: Value) -> TestApp {
+    app.write_script(ECHO, "cat");
     app.write_file(&format!("{ECHO}.flow.toml"), &format!("steps = ['{ECHO}']"));
-    create(&app.admin(), "echo", ECHO, overrides).is(201);
+    create_trigger(&app.admin(), "echo", ECHO, overrides).assert_status(201);
     app
 }
 
 /// A script at `f/test/held` that runs until it is released or the test's files are deleted.
-struct HeldScript {
+struct BlockingScript {
     file: PathBuf,
 }
 
-impl HeldScript {
+impl BlockingScript {
     const PATH: &str = "f/test/held";
 
     fn new(app: &TestApp) -> Self {
@@ -89,7 +90,7 @@ impl HeldScript {
         let commands = r#"echo "$WM_TOKEN" > .draft && mv .draft .token
             while [ -e .hold ]; do sleep 0.05; done
             echo '"released"'"#;
-        Self { file: app.script(Self::PATH, commands) }
+        Self { file: app.write_script(Self::PATH, commands) }
     }
 
     /// Waits until the job has started, and returns its `WM_TOKEN`.

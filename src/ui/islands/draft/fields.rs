@@ -43,7 +43,7 @@ impl TokenDraft {
             read_only: is_checked("read_only"),
             is_limited: is_checked("limited"),
             scopes: Selection::from_fields(fields),
-            allowed_ips: Self::networks_in(text("allowed_ips")),
+            allowed_ips: Self::split_networks(text("allowed_ips")),
             rate_requests: text("rate_requests").to_owned(),
             rate_seconds: text("rate_seconds").to_owned(),
             self_rotate: is_checked("self_rotate"),
@@ -51,7 +51,7 @@ impl TokenDraft {
     }
 
     /// Splits a list of networks at commas and spaces. Input with only commas is one invalid entry, not "anywhere".
-    pub(crate) fn networks_in(input: &str) -> Vec<String> {
+    pub(crate) fn split_networks(input: &str) -> Vec<String> {
         let networks: Vec<String> = input.replace(',', " ").split_whitespace().map(str::to_owned).collect();
         if networks.is_empty() && !input.is_empty() { vec![input.to_owned()] } else { networks }
     }

@@ -3,9 +3,9 @@
 use leptos::prelude::*;
 
 use super::fields::{CUSTOM_EXPIRY, TokenDraft, on_form_input};
-use crate::ui::islands::copy::{CopyLabel, Copying};
-use crate::ui::islands::dom::escaped;
-use crate::ui::islands::url::in_url;
+use crate::ui::islands::copy::{CopyLabel, CopyState};
+use crate::ui::islands::dom::escape_text;
+use crate::ui::islands::url::url_encode;
 
 const LINK_ID: &str = "form-link";
 
@@ -29,7 +29,7 @@ impl TokenDraft {
             ("label", self.label.clone()),
         ];
         pairs.extend(others.into_iter().filter(|(_, value)| !value.is_empty()));
-        let query: Vec<String> = pairs.iter().map(|(name, value)| format!("{name}={}", in_url(value))).collect();
+        let query: Vec<String> = pairs.iter().map(|(name, value)| format!("{name}={}", url_encode(value))).collect();
         format!("{form_url}{}{}", if query.is_empty() { "" } else { "?" }, query.join("&"))
     }
 
@@ -49,7 +49,7 @@ impl TokenDraft {
 #[island]
 pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
     let link = || document().get_element_by_id(LINK_ID);
-    let copying = Copying::new();
+    let copying = CopyState::new();
     // Clear the displayed link when the form changes, because the link is then out of date.
     Effect::new(move || {
         link().and_then(|link| on_form_input(&link.clone(), move || link.set_text_content(None)));
@@ -65,6 +65,6 @@ pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
         <button type="submit" class="button" name="preview" value="link" on:click=on_click>
             <CopyLabel copying text="Copy link to this form" />
         </button>
-        <code id=LINK_ID inner_html=escaped(&shown)></code>
+        <code id=LINK_ID inner_html=escape_text(&shown)></code>
     }
 }

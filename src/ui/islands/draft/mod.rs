@@ -8,5 +8,5 @@ mod sentence;
 pub(crate) use {
     fields::{CUSTOM_EXPIRY, TokenDraft},
     link::DraftLinkButton,
-    sentence::{DraftSentence, Lifetime, Until, sentence},
+    sentence::{DraftExpiry, DraftSentence, Lifetime, describe_draft},
 };

@@ -7,7 +7,7 @@ use web_sys::Element;
 
 use super::fields::{CUSTOM_EXPIRY, TokenDraft, on_form_input};
 use crate::scope::{Action, Catalog, Scope, ScopeSet, describe};
-use crate::ui::islands::dom::{escaped, first};
+use crate::ui::islands::dom::{escape_text, query_first};
 use crate::ui::islands::times::minute_text;
 
 /// The meaning of one expiry option. `For` holds a duration in milliseconds.
@@ -19,7 +19,7 @@ pub(crate) enum Lifetime {
     Until(i64),
 }
 
-pub(crate) enum Until {
+pub(crate) enum DraftExpiry {
     Never,
     /// The expiry time, formatted for display.
     Time(String),
@@ -28,15 +28,15 @@ pub(crate) enum Until {
 }
 
 /// Describes a draft token in one sentence. `owner` is "you" or the name of a service account.
-pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, owner: &str, expiry: &Until) -> String {
-    let abilities = match abilities(draft, catalog, owner) {
+pub(crate) fn describe_draft(draft: &TokenDraft, catalog: &Catalog, owner: &str, expiry: &DraftExpiry) -> String {
+    let abilities = match describe_access(draft, catalog, owner) {
         Ok(abilities) => abilities,
         Err(next_step) => return format!("No token can be made until you {next_step}."),
     };
     let until = match expiry {
-        Until::Never => "with no expiry".to_owned(),
-        Until::Time(time) => format!("until {time}"),
-        Until::Unknown => return "No token can be made until you choose when it expires.".to_owned(),
+        DraftExpiry::Never => "with no expiry".to_owned(),
+        DraftExpiry::Time(time) => format!("until {time}"),
+        DraftExpiry::Unknown => return "No token can be made until you choose when it expires.".to_owned(),
     };
     let workspace = (!draft.workspace.is_empty()).then(|| format!("only in the workspace {}", draft.workspace));
     let addresses = match draft.allowed_ips.as_slice() {
@@ -51,7 +51,7 @@ pub(crate) fn sentence(draft: &TokenDraft, catalog: &Catalog, owner: &str, expir
 }
 
 /// Describes what the token can do. The error is the step that the user must take first, such as "pick a scope".
-fn abilities(draft: &TokenDraft, catalog: &Catalog, owner: &str) -> Result<String, &'static str> {
+fn describe_access(draft: &TokenDraft, catalog: &Catalog, owner: &str) -> Result<String, &'static str> {
     if !draft.is_limited {
         return Ok(format!("{} everything that {owner} can", if draft.read_only { "read" } else { "do" }));
     }
@@ -60,14 +60,14 @@ fn abilities(draft: &TokenDraft, catalog: &Catalog, owner: &str) -> Result<Strin
     if set.is_empty() {
         return Err("pick a scope");
     }
-    match if draft.read_only { reading_only(&set) } else { set } {
+    match if draft.read_only { to_read_only(&set) } else { set } {
         set if set.is_empty() => Ok("do nothing, as it is read-only and its scopes only run".to_owned()),
         set if draft.self_rotate => Ok(format!("{}, rotate itself, and nothing else", describe(&set, catalog))),
         set => Ok(format!("{}, and nothing else", describe(&set, catalog))),
     }
 }
 
-fn reading_only(set: &ScopeSet) -> ScopeSet {
+fn to_read_only(set: &ScopeSet) -> ScopeSet {
     let mut reads: Vec<Scope> = Vec::new();
     for scope in set.scopes().iter().filter(|scope| matches!(scope.action, Action::Read | Action::Write)) {
         let read = Scope { action: Action::Read, ..scope.clone() };
@@ -78,15 +78,15 @@ fn reading_only(set: &ScopeSet) -> ScopeSet {
     ScopeSet::new(reads)
 }
 
-fn until_in_browser(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> Until {
+fn local_expiry(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> DraftExpiry {
     let date = match lifetimes.iter().find(|(choice, _)| *choice == draft.expiry) {
-        Some((_, Lifetime::Endless)) => return Until::Never,
+        Some((_, Lifetime::Endless)) => return DraftExpiry::Never,
         Some((_, Lifetime::For(span))) => Date::new(&(Date::now() + *span as f64).into()),
         Some((_, Lifetime::Until(at))) => Date::new(&(*at as f64).into()),
         None if draft.expiry == CUSTOM_EXPIRY => Date::new(&draft.expires_at.as_str().into()),
-        None => return Until::Unknown,
+        None => return DraftExpiry::Unknown,
     };
-    if date.get_time().is_nan() { Until::Unknown } else { Until::Time(minute_text(&date)) }
+    if date.get_time().is_nan() { DraftExpiry::Unknown } else { DraftExpiry::Time(minute_text(&date)) }
 }
 
 /// A sentence that describes the enclosing form and updates as it changes. `lifetimes` lists the expiry options.
@@ -98,14 +98,14 @@ pub fn DraftSentence(
     lifetimes: Vec<(String, Lifetime)>,
 ) -> impl IntoView {
     Effect::new(move || {
-        let Some(root) = first::<Element>(".draft-sentence") else { return };
+        let Some(root) = query_first::<Element>(".draft-sentence") else { return };
         let paragraph = root.clone();
         let catalog = catalog.clone();
         let owner = owner.clone();
         let lifetimes = lifetimes.clone();
         let update = move || {
             let draft = TokenDraft::read(&paragraph);
-            let text = draft.map(|draft| sentence(&draft, &catalog, &owner, &until_in_browser(&draft, &lifetimes)));
+            let text = draft.map(|draft| describe_draft(&draft, &catalog, &owner, &local_expiry(&draft, &lifetimes)));
             // Skip unchanged text, or a screen reader would repeat the sentence for each letter typed in the label.
             if paragraph.text_content() != text {
                 paragraph.set_text_content(text.as_deref());
@@ -114,5 +114,5 @@ pub fn DraftSentence(
         update();
         on_form_input(&root, update);
     });
-    view! { <p class="draft-sentence" aria-live="polite" inner_html=escaped(&at_first)></p> }
+    view! { <p class="draft-sentence" aria-live="polite" inner_html=escape_text(&at_first)></p> }
 }

@@ -14,7 +14,7 @@ use web_sys::{
     Response, SubmitEvent, SupportedType, UrlSearchParams,
 };
 
-use super::dom::{all, first, property};
+use super::dom::{property, query_all, query_first};
 use super::times;
 
 thread_local! {
@@ -58,7 +58,7 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
         format!("{action}?{}", String::from(fields.to_string()))
     };
     event.prevent_default();
-    go(form.into(), url, request, regions);
+    navigate(form.into(), url, request, regions);
     Some(())
 }
 
@@ -76,7 +76,7 @@ fn on_click(event: &MouseEvent) -> Option<()> {
         event.target()?.dyn_into::<Element>().ok()?.closest("a[data-live], a[data-close]").ok()??.dyn_into().ok()?;
     event.prevent_default();
     match link.get_attribute("data-live") {
-        Some(regions) => go(link.clone().into(), link.href(), RequestInit::new(), regions),
+        Some(regions) => navigate(link.clone().into(), link.href(), RequestInit::new(), regions),
         // Ignore the second click of a double click, which may land on a dialog that the first click opened.
         None if event.detail() > 1 => {}
         None => dialog::close()?,
@@ -84,17 +84,17 @@ fn on_click(event: &MouseEvent) -> Option<()> {
     Some(())
 }
 
-fn go(source: Element, url: String, request: RequestInit, regions: String) {
+fn navigate(source: Element, url: String, request: RequestInit, regions: String) {
     if IS_BUSY.replace(true) {
         return;
     }
     dialog::remember_focus();
     let _ = source.set_attribute("aria-busy", "true");
     spawn_local(async move {
-        let swapped = fetch(&url, &request).await.ok().and_then(|(page, url)| show(&page, &url, &regions));
+        let swapped = fetch(&url, &request).await.ok().and_then(|(page, url)| swap_regions(&page, &url, &regions));
         if swapped.is_none() {
             dialog::close();
-            if let Some(banners) = first::<Element>("#notices") {
+            if let Some(banners) = query_first::<Element>("#notices") {
                 banners.set_inner_html(
                     "<p class=\"notice error\">The server did not answer. Check your connection, and try again.</p>",
                 );
@@ -112,13 +112,13 @@ async fn fetch(url: &str, request: &RequestInit) -> Result<(Document, String), J
     Ok((DomParser::new()?.parse_from_string(&html, SupportedType::TextHtml)?, response.url()))
 }
 
-fn show(page: &Document, url: &str, regions: &str) -> Option<()> {
+fn swap_regions(page: &Document, url: &str, regions: &str) -> Option<()> {
     let path_of = |page: &Document| page.get_element_by_id("frame")?.get_attribute("data-path");
     let is_same_page = path_of(page)? == path_of(&document())?;
     let mut ids: Vec<&str> = regions.split_whitespace().chain(["notices", "dialog"]).collect();
     // If the request failed outright, show only the error banner, so that the user's input is kept.
     if page.get_element_by_id("failure").is_some() {
-        first::<Element>("#notices")?.set_inner_html(&page.get_element_by_id("failure")?.inner_html());
+        query_first::<Element>("#notices")?.set_inner_html(&page.get_element_by_id("failure")?.inner_html());
         dialog::close();
         return Some(());
     }
@@ -136,12 +136,12 @@ fn show(page: &Document, url: &str, regions: &str) -> Option<()> {
             region.append_child(&node).ok()?;
         }
         times::localize(&region);
-        all::<Element>(&region, "leptos-island").iter().for_each(|island| drop(hydrate(island)));
+        query_all::<Element>(&region, "leptos-island").iter().for_each(|island| drop(hydrate(island)));
     }
     if !dialog::is_open() || !is_same_page {
         window().history().ok()?.replace_state_with_url(&JsValue::NULL, "", Some(url)).ok()?;
     }
-    dialog::settle_focus();
+    dialog::restore_focus();
     Some(())
 }
 

@@ -28,7 +28,7 @@ pub(super) fn Domains(state: State) -> impl IntoView {
         state.search.set(text);
     };
     let has_matches =
-        move || state.setup.with_value(|setup| setup.catalog.domains.iter().any(|domain| state.shows(domain)));
+        move || state.setup.with_value(|setup| setup.catalog.domains.iter().any(|domain| state.matches_search(domain)));
     view! {
         <div class="selector-search needs-script">
             <input
@@ -78,7 +78,7 @@ fn Group(state: State, name: String, members: Vec<Domain>) -> impl IntoView {
             class="domain-group"
             role="group"
             aria-label=label
-            hidden=move || !members.iter().any(|member| state.shows(member))
+            hidden=move || !members.iter().any(|member| state.matches_search(member))
         >
             <p class="domain-group-name" aria-hidden="true">
                 {name}
@@ -104,7 +104,7 @@ fn DomainRow(state: State, domain: Domain) -> impl IntoView {
         count => count.to_string(),
     };
     view! {
-        <details class="domain" data-domain=name open=is_open hidden=move || !state.shows(&domain)>
+        <details class="domain" data-domain=name open=is_open hidden=move || !state.matches_search(&domain)>
             <summary>
                 <Icon symbol=Symbol::CHEVRON />
                 <span class="domain-title">{title}</span>
@@ -126,7 +126,7 @@ fn ActionRow(state: State, domain: Domain, action: Action) -> impl IntoView {
         Action::RunScripts | Action::RunFlows => ("action run-kind", Some("Included with Run anything")),
     };
     let is_checked = state.selection.with_untracked(|selection| selection.is_ticked(&key));
-    let title = domain.title_of(action);
+    let title = domain.action_title(action);
     let paths =
         domain.takes_paths(action).then(|| view! { <Paths state scope_key=key.clone() hint=domain.path_hint /> });
     let name = Selection::ticked_field(&key);

@@ -9,21 +9,23 @@ mod summary;
 use domains::Domains;
 use leptos::prelude::*;
 use state::State;
-pub(crate) use state::{Holder, SelectorSetup};
+pub(crate) use state::{ScopeSubject, SelectorSetup};
 use summary::Summary;
 use web_sys::{HtmlElement, KeyboardEvent};
 
-use super::dom::{escaped, first};
+use super::dom::{escape_text, query_first};
 
 #[island]
 pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
     let subject = setup.holder.clone();
     let pasted = setup.selection.pasted.clone();
     let state = State::new(setup);
-    Effect::new(move || state.take_over());
+    Effect::new(move || state.hydrate());
     let on_input = move |_| {
         // Remove the server's error message, which refers to the previous selection.
-        first::<HtmlElement>("leptos-island:has(.selector) + [data-refusal]").iter().for_each(|error| error.remove());
+        query_first::<HtmlElement>("leptos-island:has(.selector) + [data-refusal]")
+            .iter()
+            .for_each(|error| error.remove());
         state.read_fields();
     };
     // Pressing Enter would otherwise submit the form before the user has finished selecting scopes.
@@ -33,7 +35,7 @@ pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
         }
     };
     let toggle = match subject {
-        Holder::Token { is_limited: Some(is_limited), owner, .. } => Some(view! { <Toggle is_limited owner /> }),
+        ScopeSubject::Token { is_limited: Some(is_limited), owner, .. } => Some(view! { <Toggle is_limited owner /> }),
         _ => None,
     };
     view! {
@@ -72,9 +74,9 @@ fn Paste(state: State, pasted: String) -> impl IntoView {
                 spellcheck="false"
                 class="mono"
                 placeholder="scripts:read:f/production/*  jobs:run:flows"
-                inner_html=escaped(&pasted)
+                inner_html=escape_text(&pasted)
             ></textarea>
-            <button type="button" class="button small needs-script" on:click=move |_| state.change(|_| {})>
+            <button type="button" class="button small needs-script" on:click=move |_| state.update(|_| {})>
                 "Add scopes"
             </button>
         </details>

@@ -9,10 +9,10 @@ use web_sys::{HtmlElement, KeyboardEvent, MouseEvent};
 
 use super::badge::RemovableBadge;
 use super::state::State;
-use crate::scope::{MAX_PATHS, Selection, readable};
+use crate::scope::{MAX_PATHS, Selection, display_path};
 use crate::ui::islands::icon::{Icon, Symbol};
 
-const SHOWN_SUGGESTIONS: usize = 8;
+const MAX_SUGGESTIONS: usize = 8;
 
 /// The path editor for one scope.
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ impl Editor {
 
     /// Turns the valid paths in the text field into badges. Any update does that, so an empty one is enough.
     fn add_typed(self) {
-        self.state.change(|_| {});
+        self.state.update(|_| {});
         self.focus("text");
     }
 
@@ -46,12 +46,12 @@ impl Editor {
         self.state.added.with(|added| Some(added.as_ref()?.get(&self.key()).cloned().unwrap_or_default()))
     }
 
-    fn problem(self) -> Option<String> {
-        self.state.selection.with(|selection| selection.problem(&self.key()))
+    fn error(self) -> Option<String> {
+        self.state.selection.with(|selection| selection.paths_error(&self.key()))
     }
 
     /// Returns the existing paths in the workspace that can be suggested for this scope.
-    fn known(self) -> Vec<String> {
+    fn known_paths(self) -> Vec<String> {
         let key = self.key();
         let setup = self.state.setup.read_value();
         let domain = key.split(':').next().unwrap_or_default();
@@ -65,9 +65,9 @@ impl Editor {
         let Some(added) = self.added().filter(|_| selection.is_ticked(&key)) else { return Vec::new() };
         let mut pieces = selection.typed_paths(&key).split(',').map(str::trim);
         let typed = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
-        let mut matches = self.known();
+        let mut matches = self.known_paths();
         matches.retain(|path| path.contains(typed) && !added.contains(path));
-        matches.truncate(SHOWN_SUGGESTIONS);
+        matches.truncate(MAX_SUGGESTIONS);
         matches
     }
 }
@@ -84,7 +84,7 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
         let details = state.elements::<HtmlElement>(&format!("details:has(#{})", editor.id("button"))).pop();
         match details.and_then(|details| details.toggle_attribute("open").ok()) {
             Some(true) => editor.focus("text"),
-            _ => state.change(|_| {}),
+            _ => state.update(|_| {}),
         }
     };
     view! {
@@ -108,8 +108,8 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
             </details>
             <input type="hidden" name=hidden_name />
             <PathEditor editor hint of_scope />
-            <p class="field-error" id=editor.id("problem") hidden=move || editor.problem().is_none()>
-                {move || editor.problem().unwrap_or_default()}
+            <p class="field-error" id=editor.id("problem") hidden=move || editor.error().is_none()>
+                {move || editor.error().unwrap_or_default()}
             </p>
         </div>
     }
@@ -117,9 +117,9 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
 
 #[component]
 fn PathBadge(editor: Editor, path: String) -> impl IntoView {
-    let text = readable(&path);
+    let text = display_path(&path);
     let remove = Box::new(move || {
-        editor.state.change(|selection| selection.remove_path(&editor.key(), &path));
+        editor.state.update(|selection| selection.remove_path(&editor.key(), &path));
         editor.focus("button");
     });
     view! { <RemovableBadge text remove /> }
@@ -156,7 +156,7 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
                     spellcheck="false"
                     aria-label=format!("Path{of_scope}")
                     aria-describedby=format!("{} {}", editor.id("problem"), editor.id("hint"))
-                    aria-invalid=move || editor.problem().map(|_| "true")
+                    aria-invalid=move || editor.error().map(|_| "true")
                     on:keydown=add_on_enter
                 />
                 <button
@@ -172,7 +172,7 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
                 {format!("{example}A path that ends in /* includes everything below it. Separate several with commas.")}
             </p>
             <datalist id=list_id>
-                {editor.known().into_iter().map(|path| view! { <option value=path></option> }).collect_view()}
+                {editor.known_paths().into_iter().map(|path| view! { <option value=path></option> }).collect_view()}
             </datalist>
             <div class="suggestions" role="group" aria-label=format!("Suggestions{of_scope}")>
                 {move || editor.suggestions().into_iter().map(suggestion).collect_view()}
@@ -189,8 +189,8 @@ fn Suggestion(editor: Editor, path: String) -> impl IntoView {
     let add = move |_| {
         let key = editor.key();
         let added = editor.added().unwrap_or_default();
-        editor.state.change(|selection| {
-            let (mut paths, _) = selection.sorted_paths(&key);
+        editor.state.update(|selection| {
+            let (mut paths, _) = selection.partition_paths(&key);
             paths.retain(|typed| added.contains(typed) || !path.contains(typed.as_str()));
             paths.push(path.clone());
             selection.set_paths(&key, &paths);

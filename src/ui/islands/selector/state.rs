@@ -9,20 +9,20 @@ use serde::{Deserialize, Serialize};
 use web_sys::{Event, EventInit, HtmlElement, HtmlInputElement, HtmlTextAreaElement};
 
 use crate::scope::{Catalog, Domain, Scope, Selection};
-use crate::ui::islands::dom::{all, form_fields};
+use crate::ui::islands::dom::{form_fields, query_all};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct SelectorSetup {
     pub(crate) catalog: Catalog,
     pub(crate) selection: Selection,
-    pub(crate) holder: Holder,
+    pub(crate) holder: ScopeSubject,
     /// The existing paths to suggest, keyed by domain or by [`Scope::key`].
     pub(crate) suggestions: BTreeMap<String, Vec<String>>,
 }
 
 /// The token, member or group whose scopes are being selected.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Holder {
+pub(crate) enum ScopeSubject {
     Token {
         /// The state of the "Limit token permissions" toggle, or `None` if full access is not offered.
         is_limited: Option<bool>,
@@ -60,7 +60,7 @@ impl State {
     }
 
     pub(super) fn elements<T: wasm_bindgen::JsCast>(self, selector: &str) -> Vec<T> {
-        self.root.get_untracked().map_or_else(Vec::new, |root| all(&root, selector))
+        self.root.get_untracked().map_or_else(Vec::new, |root| query_all(&root, selector))
     }
 
     pub(super) fn read_fields(self) {
@@ -70,7 +70,7 @@ impl State {
     }
 
     /// Turns the paths that the server rendered as text into badges, and collapses the editors that are then empty.
-    pub(super) fn take_over(self) {
+    pub(super) fn hydrate(self) {
         self.read_fields();
         // Skip the focused field, which may hold a partial path that was typed before hydration.
         self.write_paths(&self.selection.get_untracked(), ".path-editor input:not(:focus)");
@@ -82,7 +82,7 @@ impl State {
     }
 
     /// Moves valid pasted scopes into the checkboxes, applies `change`, and writes the result to the form fields.
-    pub(super) fn change(self, change: impl FnOnce(&mut Selection)) {
+    pub(super) fn update(self, change: impl FnOnce(&mut Selection)) {
         let mut selection = self.selection.get_untracked();
         let mut rest = Vec::new();
         for text in selection.pasted_texts() {
@@ -97,7 +97,7 @@ impl State {
         }
         self.elements::<HtmlTextAreaElement>("textarea").iter().for_each(|pasted| pasted.set_value(&selection.pasted));
         self.write_paths(&selection, ".path-editor input");
-        self.announce_input();
+        self.dispatch_input();
     }
 
     /// Moves the valid paths in each text field to its hidden field. Invalid paths stay, so that the user can fix them.
@@ -105,7 +105,7 @@ impl State {
         let mut added = BTreeMap::new();
         for field in self.elements::<HtmlInputElement>(text_fields) {
             let key = field.get_attribute("data-key").unwrap_or_default();
-            let (valid, invalid) = selection.sorted_paths(&key);
+            let (valid, invalid) = selection.partition_paths(&key);
             field.set_value(&invalid.join(", "));
             for hidden in self.elements::<HtmlInputElement>(&format!("[name='{}']", Selection::added_field(&key))) {
                 hidden.set_value(&valid.join(", "));
@@ -116,7 +116,7 @@ impl State {
     }
 
     /// Fires an `input` event for the selector and its form, because setting a field's value does not fire one.
-    fn announce_input(self) -> Option<bool> {
+    fn dispatch_input(self) -> Option<bool> {
         let options = EventInit::new();
         options.set_bubbles(true);
         self.root.get_untracked()?.dispatch_event(&Event::new_with_event_init_dict("input", &options).ok()?).ok()
@@ -131,7 +131,7 @@ impl State {
     }
 
     /// Returns whether a domain matches the search text.
-    pub(super) fn shows(self, domain: &Domain) -> bool {
+    pub(super) fn matches_search(self, domain: &Domain) -> bool {
         let text =
             format!("{} {} {} {}", domain.name, domain.title, domain.description, domain.group).to_ascii_lowercase();
         self.search.with(|search| {

@@ -3,19 +3,19 @@
 use leptos::prelude::*;
 
 use super::badge::RemovableBadge;
-use super::state::{Holder, State};
+use super::state::{ScopeSubject, State};
 use crate::scope::{MAX_SCOPES, Scope, ScopeSet, Selection, describe};
 use crate::ui::islands::icon::{Icon, Symbol};
 
 /// A scope's text as it was entered, and the result of parsing it.
-type Picked = (String, Result<Scope, String>);
+type SelectedScope = (String, Result<Scope, String>);
 
 #[component]
 pub(super) fn Summary(state: State) -> impl IntoView {
     let picked = Memo::new(move |_| {
         // One scope over the limit is enough to show that there are too many.
         let texts = state.selection.with(Selection::texts).into_iter().take(MAX_SCOPES + 1);
-        texts.map(|text| (text.clone(), state.parse(&text))).collect::<Vec<Picked>>()
+        texts.map(|text| (text.clone(), state.parse(&text))).collect::<Vec<SelectedScope>>()
     });
     let count = move || match picked.with(Vec::len) {
         0 => "No scopes selected".to_owned(),
@@ -23,7 +23,7 @@ pub(super) fn Summary(state: State) -> impl IntoView {
         count => format!("{count} scopes selected"),
     };
     let clear = move |_| {
-        state.change(|selection| *selection = Selection::default());
+        state.update(|selection| *selection = Selection::default());
         state.focus(".selected");
     };
     view! {
@@ -37,20 +37,20 @@ pub(super) fn Summary(state: State) -> impl IntoView {
             <ul class="badges" aria-label="Selected scopes">
                 {move || picked.get().into_iter().map(|picked| view! { <ScopeBadge state picked /> }).collect_view()}
             </ul>
-            <div aria-live="polite">{move || view! { <Words state picked=picked.get() /> }}</div>
+            <div aria-live="polite">{move || view! { <Description state picked=picked.get() /> }}</div>
         </div>
     }
 }
 
 #[component]
-fn ScopeBadge(state: State, picked: Picked) -> impl IntoView {
+fn ScopeBadge(state: State, picked: SelectedScope) -> impl IntoView {
     let typed = picked.0;
     let scope = picked.1.ok();
     let text = scope.as_ref().map_or_else(|| typed.clone(), Scope::to_string);
     let is_valid = scope.is_some();
     let remove = Box::new(move || {
-        let checked_key = state.selection.with_untracked(|selection| selection.key_of(&typed));
-        state.change(|selection| match scope.as_ref().map(Scope::key).or(checked_key) {
+        let checked_key = state.selection.with_untracked(|selection| selection.find_key(&typed));
+        state.update(|selection| match scope.as_ref().map(Scope::key).or(checked_key) {
             Some(key) => selection.tick(&key, false),
             None => {
                 selection.pasted = selection.pasted.lines().filter(|line| *line != typed).collect::<Vec<_>>().join("\n")
@@ -63,26 +63,26 @@ fn ScopeBadge(state: State, picked: Picked) -> impl IntoView {
 }
 
 #[component]
-fn Words(state: State, picked: Vec<Picked>) -> impl IntoView {
+fn Description(state: State, picked: Vec<SelectedScope>) -> impl IntoView {
     let problem = picked.iter().find_map(|(_, scope)| scope.clone().err());
     let set = ScopeSet::new(picked.into_iter().flat_map(|(_, scope)| scope).collect());
     let setup = state.setup.read_value();
     let sentence = match (&setup.holder, set.is_empty()) {
-        (Holder::Token { .. }, true) => Some("Pick what this token needs from the list below.".to_owned()),
-        (Holder::Token { is_new: true, .. }, false) => None,
-        (Holder::Token { .. }, false) => {
+        (ScopeSubject::Token { .. }, true) => Some("Pick what this token needs from the list below.".to_owned()),
+        (ScopeSubject::Token { is_new: true, .. }, false) => None,
+        (ScopeSubject::Token { .. }, false) => {
             Some(format!("These scopes let it {}, and nothing else.", describe(&set, &setup.catalog)))
         }
-        (Holder::Member, true) => Some("This member has no permissions of their own here.".to_owned()),
-        (Holder::Group, true) => Some("This group has no permissions here.".to_owned()),
+        (ScopeSubject::Member, true) => Some("This member has no permissions of their own here.".to_owned()),
+        (ScopeSubject::Group, true) => Some("This group has no permissions here.".to_owned()),
         (subject, false) => {
-            let who = if matches!(subject, Holder::Group) { "Its members" } else { "This member" };
+            let who = if matches!(subject, ScopeSubject::Group) { "Its members" } else { "This member" };
             Some(format!("{who} can {}.", describe(&set, &setup.catalog)))
         }
     };
-    let warning = beyond_owner(&set, &setup.holder).map(|beyond| {
+    let warning = scopes_owner_lacks(&set, &setup.holder).map(|beyond| {
         let (whose, who) = match &setup.holder {
-            Holder::Token { owner, .. } if owner != "you" => ("its", owner.as_str()),
+            ScopeSubject::Token { owner, .. } if owner != "you" => ("its", owner.as_str()),
             _ => ("your", "you"),
         };
         format!("Beyond {whose} own permissions: {beyond}. The token gets only the part that {who} may do.")
@@ -102,8 +102,8 @@ fn Words(state: State, picked: Vec<Picked>) -> impl IntoView {
     }
 }
 
-fn beyond_owner(set: &ScopeSet, subject: &Holder) -> Option<String> {
-    let Holder::Token { owner_scopes, .. } = subject else { return None };
+fn scopes_owner_lacks(set: &ScopeSet, subject: &ScopeSubject) -> Option<String> {
+    let ScopeSubject::Token { owner_scopes, .. } = subject else { return None };
     let owner = ScopeSet::parse(owner_scopes.split_whitespace(), None).ok()?;
     let beyond: Vec<String> = set.scopes().iter().filter(|scope| !owner.covers(scope)).map(Scope::to_string).collect();
     (!beyond.is_empty()).then(|| beyond.join(", "))

@@ -5,27 +5,27 @@ use leptos::prelude::*;
 use crate::error::Result;
 use crate::paging::Page;
 use crate::secret::redact;
-use crate::tokens::{self, Filter, Listed, Sort};
+use crate::tokens::{self, Filter, ListedToken, Sort};
+use crate::ui::components::token_table::{BULK_FORM, TableMode, TokenTable};
+use crate::ui::context::PageContext;
 use crate::ui::kit::{Card, Choice, EmptyState, Hidden, Pager, Search, Select, Symbol};
-use crate::ui::parts::token_table::{BULK_FORM, Listing, TokenTable};
-use crate::ui::visit::Visit;
 
 /// The query parameters that hold the list's state.
 pub(super) const LIST_PARAMETERS: [&str; 4] = ["q", "filter", "sort", "page"];
 
 pub(super) struct TokenList {
-    page: Page<Listed>,
+    page: Page<ListedToken>,
     filter: Filter,
     /// Whether a search is active or this is not the first page.
     is_partial: bool,
 }
 
 impl TokenList {
-    pub(super) async fn load(context: &Visit) -> Result<Self> {
+    pub(super) async fn load(context: &PageContext) -> Result<Self> {
         let text = context.query("q");
-        let filter = Filter::named(context.query("filter").as_deref())?;
-        let sort = Sort::named(context.query("sort").as_deref())?;
-        let search = tokens::Search { text: text.as_deref(), filter, sort, ..tokens::Search::default() };
+        let filter = Filter::parse(context.query("filter").as_deref())?;
+        let sort = Sort::parse(context.query("sort").as_deref())?;
+        let search = tokens::TokenSearch { text: text.as_deref(), filter, sort, ..tokens::TokenSearch::default() };
         let page = context.permit()?.list_tokens(&search, context.paging()?).await?;
         Ok(Self { is_partial: text.is_some() || page.position.number > 1, page, filter })
     }
@@ -52,11 +52,11 @@ pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
             </EmptyState>
         }
     };
-    let heading = if Visit::current().service_account().is_some() { "Its tokens" } else { "Your tokens" };
+    let heading = if PageContext::current().service_account().is_some() { "Its tokens" } else { "Your tokens" };
     view! {
         <Card id="tokens" title=heading>
             {has_toolbar.then(|| view! { <Toolbar /> })}
-            <TokenTable rows listing=Listing::Selectable empty />
+            <TokenTable rows listing=TableMode::Selectable empty />
             <Pager card="tokens" position />
         </Card>
     }
@@ -64,9 +64,9 @@ pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
 
 #[component]
 fn Toolbar() -> impl IntoView {
-    let filters = Filter::ALL.map(|filter| Choice::new(filter.name(), filter_text(filter)));
-    let sorts = Sort::ALL.map(|sort| Choice::new(sort.name(), sort_text(sort)));
-    let context = Visit::current();
+    let filters = Filter::ALL.map(|filter| Choice::new(filter.name(), filter_label(filter)));
+    let sorts = Sort::ALL.map(|sort| Choice::new(sort.name(), sort_label(sort)));
+    let context = PageContext::current();
     let hidden = |name: &'static str| context.query(name).map(|value| view! { <Hidden name value=redact(&value) /> });
     view! {
         <div class="toolbar">
@@ -85,7 +85,7 @@ fn Toolbar() -> impl IntoView {
     }
 }
 
-fn filter_text(filter: Filter) -> &'static str {
+fn filter_label(filter: Filter) -> &'static str {
     match filter {
         Filter::All => "All tokens",
         Filter::Active => "Active",
@@ -97,11 +97,11 @@ fn filter_text(filter: Filter) -> &'static str {
     }
 }
 
-fn sort_text(sort: Sort) -> &'static str {
+fn sort_label(sort: Sort) -> &'static str {
     match sort {
         Sort::Newest => "Newest first",
         Sort::Oldest => "Oldest first",
-        Sort::LastUse => "Last used first",
+        Sort::LastUsed => "Last used first",
         Sort::Expiry => "First to expire",
     }
 }

@@ -1,8 +1,8 @@
 //! The Account settings page, which lists the viewer's tokens. Admins also use it for a service account's tokens.
 
-mod link;
 mod list;
 mod new_token;
+mod prefill;
 mod trusts;
 
 use std::sync::Arc;
@@ -16,18 +16,18 @@ use trusts::{DELETE_DIALOG, DeleteTrustDialog, TrustsCard};
 use crate::error::Result;
 use crate::grants::ci;
 use crate::tokens;
+use crate::ui::components::account::{AccountHeading, ServiceAccountHeading};
+use crate::ui::components::leaks::LeakBanners;
+use crate::ui::components::revoke::{Revocation, RevokeDialog};
+use crate::ui::context::PageContext;
 use crate::ui::kit::Swap;
-use crate::ui::page::Screen;
-use crate::ui::parts::account::{AccountHeading, ServiceAccountHeading};
-use crate::ui::parts::leaks::LeakNotices;
-use crate::ui::parts::revoke::{Revocation, RevokeDialog};
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
     let user = context.permit()?.user().clone();
     let (title, heading) = if user.is_service_account {
-        let lacks_permissions = !permit.holds_any_permission();
+        let lacks_permissions = !permit.has_any_permission();
         (user.username.clone(), Either::Left(view! { <ServiceAccountHeading account=user lacks_permissions /> }))
     } else {
         ("Account settings".to_owned(), Either::Right(view! { <AccountHeading email=user.email /> }))
@@ -40,16 +40,16 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
         Some(name) => Some(ci::trusts::list(&context.actor()?, name).await?),
         None => None,
     };
-    let is_dialog_target = |id: &i64| context.confirming(DELETE_DIALOG) == Some(id.to_string());
+    let is_dialog_target = |id: &i64| context.dialog_target(DELETE_DIALOG) == Some(id.to_string());
     let trust_to_delete = trusts.iter().flatten().map(|trust| trust.id).find(is_dialog_target);
     let content = view! {
         {heading}
-        <LeakNotices leaks swap=Swap::Only("leaks tokens") />
+        <LeakBanners leaks swap=Swap::Only("leaks tokens") />
         <NewTokenCard form />
         <TokenListCard list />
         {trusts.map(|rows| view! { <TrustsCard rows /> })}
     };
-    Ok(Screen::new(title, content)
+    Ok(PageContent::new(title, content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> }))
         .with_dialog(trust_to_delete.map(|id| view! { <DeleteTrustDialog id /> })))
 }

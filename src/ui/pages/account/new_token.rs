@@ -4,48 +4,49 @@ use std::time::Duration;
 
 use leptos::prelude::*;
 
-use super::link::{Origin, Prefill};
 use super::list::LIST_PARAMETERS;
+use super::prefill::{Prefill, PrefillSource};
 use crate::clock::Timestamp;
 use crate::error::Result;
 use crate::secret::redact;
 use crate::tokens::{self, NewToken};
-use crate::ui::islands::{DraftLinkButton, DraftSentence, SelectorSetup, TokenDraft, Until, sentence};
+use crate::ui::components::limits::{ExpiryFields, IpAndRateLimitFields, ReadOnlyField, expiry_choices};
+use crate::ui::components::new_secret;
+use crate::ui::components::scope_field::ScopeField;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
+use crate::ui::islands::{DraftExpiry, DraftLinkButton, DraftSentence, SelectorSetup, TokenDraft, describe_draft};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, Form, SelectField, TextField, Tone, given,
+    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, Form, SelectField, TextField, Tone, non_empty,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::parts::limits::{AddressAndRateFields, ExpiryFields, ReadOnlyField, expiry_choices};
-use crate::ui::parts::reveal;
-use crate::ui::parts::scope_field::ScopeField;
-use crate::ui::visit::Visit;
 
 const FORM: &str = "token";
 /// The name of the buttons that, without JavaScript, show the form again instead of creating a token.
 const PREVIEW: &str = "preview";
 
 #[server]
-async fn create_token(form_id: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    if context.posted().get(PREVIEW).is_some() {
-        return Ok(Outcome::Preview);
+async fn create_token(form_id: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    if context.form_fields().get(PREVIEW).is_some() {
+        return Ok(FormResult::Preview);
     }
-    let new_token = NewToken { form_id: Some(form_id), ..request(&TokenDraft::from_fields(&context.posted_pairs()))? };
+    let new_token =
+        NewToken { form_id: Some(form_id), ..to_new_token(&TokenDraft::from_fields(&context.form_pairs()))? };
     let issued = context.permit()?.create_token(new_token).await?;
     // Drop the parameters of any link that prefilled the form, so that they do not fill it in again.
-    context.carry_only(&LIST_PARAMETERS);
-    Ok(Outcome::Reveal(reveal::of_token("Your new token", &context, &issued)?))
+    context.retain_params(&LIST_PARAMETERS);
+    Ok(FormResult::NewSecret(new_secret::for_token("Your new token", &context, &issued)?))
 }
 
-fn request(draft: &TokenDraft) -> Result<NewToken> {
+fn to_new_token(draft: &TokenDraft) -> Result<NewToken> {
     Ok(NewToken {
-        label: given(&draft.label),
-        expires_at: draft.asked_expiry()?,
-        scopes: draft.asked_scopes()?,
-        workspace_id: given(&draft.workspace),
+        label: non_empty(&draft.label),
+        expires_at: draft.parse_expiry()?,
+        scopes: draft.parse_scopes()?,
+        workspace_id: non_empty(&draft.workspace),
         read_only: Some(draft.read_only),
-        allowed_ips: draft.asked_networks(),
-        rate_limit: draft.asked_rate()?,
+        allowed_ips: draft.networks(),
+        rate_limit: draft.parse_rate_limit()?,
         self_rotate: draft.self_rotate,
         ..NewToken::default()
     })
@@ -54,8 +55,8 @@ fn request(draft: &TokenDraft) -> Result<NewToken> {
 pub(super) struct NewTokenForm {
     draft: TokenDraft,
     /// Where the prefilled values came from, if the form was prefilled.
-    origin: Option<Origin>,
-    problems: Vec<Refusal>,
+    source: Option<PrefillSource>,
+    errors: Vec<FormError>,
     selector: SelectorSetup,
     workspaces: Vec<String>,
     /// The server's maximum token lifetime.
@@ -63,42 +64,43 @@ pub(super) struct NewTokenForm {
 }
 
 impl NewTokenForm {
-    pub(super) async fn load(context: &Visit) -> Result<Self> {
+    pub(super) async fn load(context: &PageContext) -> Result<Self> {
         let (draft, origin, problems) = match Prefill::load(context).await? {
-            _ if context.is_back(FORM) => (TokenDraft::from_fields(&context.posted_pairs()), None, Vec::new()),
-            Some(_) if matches!(context.outcome(), Some(Outcome::Reveal(_))) => Default::default(),
+            _ if context.should_refill(FORM) => (TokenDraft::from_fields(&context.form_pairs()), None, Vec::new()),
+            Some(_) if matches!(context.form_result(), Some(FormResult::NewSecret(_))) => Default::default(),
             None => Default::default(),
-            Some(Prefill { draft, origin, scope_error }) => {
+            Some(Prefill { draft, source: origin, scope_error }) => {
                 let actor = context.actor()?;
                 let unscoped = TokenDraft { is_limited: false, ..draft.clone() };
-                let other_error = request(&unscoped).and_then(|new_token| tokens::check_new(&actor, &new_token)).err();
-                (draft, Some(origin), scope_error.into_iter().chain(other_error).map(Refusal::from).collect())
+                let other_error =
+                    to_new_token(&unscoped).and_then(|new_token| tokens::validate_new(&actor, &new_token)).err();
+                (draft, Some(origin), scope_error.into_iter().chain(other_error).map(FormError::from).collect())
             }
         };
         Ok(Self {
             selector: SelectorSetup::for_token(context, &draft, true).await?,
             workspaces: context.permit()?.workspaces(),
-            cap: context.call.app.gate.max_token_lifetime(),
+            cap: context.request.app.authenticator.max_token_lifetime(),
             draft,
-            origin,
-            problems,
+            source: origin,
+            errors: problems,
         })
     }
 }
 
 #[component]
 pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
-    let NewTokenForm { draft, origin, problems, selector, workspaces, cap } = form;
+    let NewTokenForm { draft, source: origin, errors: problems, selector, workspaces, cap } = form;
     let expiries = expiry_choices(cap, &draft.expiry);
     let catalog = selector.catalog.clone();
     let lifetimes = expiries.iter().filter_map(|item| Some((item.choice.value.clone(), item.lifetime?))).collect();
     let choices = expiries.into_iter().map(|item| item.choice).collect();
-    let owner = Visit::current().service_account().unwrap_or("you").to_owned();
-    let at_first = redact(&sentence(&draft, &catalog, &owner, &until(&draft, cap))).into_owned();
+    let owner = PageContext::current().service_account().unwrap_or("you").to_owned();
+    let at_first = redact(&describe_draft(&draft, &catalog, &owner, &summary_expiry(&draft, cap))).into_owned();
     let lead = format!("A token acts as {owner}, within the limits that you give it.");
     view! {
         <Card id="new" title="Make a token" lead>
-            {origin.map(|origin| view! { <OriginNotice origin /> })}
+            {origin.map(|origin| view! { <PrefillBanner origin /> })}
             <Form name=FORM function=CreateToken::FUNCTION once=true problems>
                 <div class="row">
                     <TextField name="label" label="Label" value=draft.label.clone() placeholder="What is it for?" />
@@ -107,7 +109,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
                 </div>
                 <ReadOnlyField checked=draft.read_only />
                 <ScopeField setup=selector />
-                <Advanced draft=draft.clone() />
+                <AdvancedFields draft=draft.clone() />
                 <div class="draft">
                     <DraftSentence at_first catalog owner lifetimes />
                     <p class="hint without-script">
@@ -120,16 +122,16 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     }
 }
 
-fn until(draft: &TokenDraft, cap: Option<Duration>) -> Until {
-    match draft.asked_expiry().map(|at| at.or(cap.map(|cap| Timestamp::now().plus(cap)))) {
-        Ok(Some(at)) => Until::Time(at.minute_text()),
-        Ok(None) => Until::Never,
-        Err(_) => Until::Unknown,
+fn summary_expiry(draft: &TokenDraft, cap: Option<Duration>) -> DraftExpiry {
+    match draft.parse_expiry().map(|at| at.or(cap.map(|cap| Timestamp::now().plus(cap)))) {
+        Ok(Some(at)) => DraftExpiry::Time(at.format_date_time()),
+        Ok(None) => DraftExpiry::Never,
+        Err(_) => DraftExpiry::Unknown,
     }
 }
 
 #[component]
-fn OriginNotice(origin: Origin) -> impl IntoView {
+fn PrefillBanner(origin: PrefillSource) -> impl IntoView {
     let (tone, text) = match origin.original {
         _ if !origin.unknown.is_empty() => {
             let parts = origin.unknown.join(", ");
@@ -145,21 +147,21 @@ fn OriginNotice(origin: Origin) -> impl IntoView {
 #[component]
 fn WorkspaceField(mut workspaces: Vec<String>, selected: String) -> impl IntoView {
     let value = redact(&selected).into_owned();
-    workspaces.extend(given(&value).filter(|selected| !workspaces.contains(selected)));
-    let all_label = if Visit::current().service_account().is_some() { "All of its own" } else { "All of mine" };
+    workspaces.extend(non_empty(&value).filter(|selected| !workspaces.contains(selected)));
+    let all_label = if PageContext::current().service_account().is_some() { "All of its own" } else { "All of mine" };
     let choices = [Choice::new("", all_label)].into_iter().chain(workspaces.iter().map(Choice::plain)).collect();
     view! { <SelectField name="workspace" label="Workspace" choices value /> }
 }
 
 #[component]
-fn Advanced(draft: TokenDraft) -> impl IntoView {
+fn AdvancedFields(draft: TokenDraft) -> impl IntoView {
     let self_rotate = draft.self_rotate;
     let has_values = self_rotate || !draft.allowed_ips.is_empty() || !draft.rate_requests.is_empty();
     view! {
         <details class="advanced" open=has_values>
             <summary>"Advanced"</summary>
             <div class="form">
-                <AddressAndRateFields draft />
+                <IpAndRateLimitFields draft />
                 <Checkbox
                     name="self_rotate"
                     label="May rotate itself"
@@ -174,9 +176,9 @@ fn Advanced(draft: TokenDraft) -> impl IntoView {
 /// "New token" must come first, because pressing Enter in a field activates the form's first button.
 #[component]
 fn Buttons(draft: TokenDraft) -> impl IntoView {
-    let context = Visit::current();
-    let form_url = context.call.base_url() + &context.tokens_url();
-    let wants_link = context.is_back(FORM) && context.posted().get(PREVIEW).as_deref() == Some("link");
+    let context = PageContext::current();
+    let form_url = context.request.base_url() + &context.tokens_url();
+    let wants_link = context.should_refill(FORM) && context.form_fields().get(PREVIEW).as_deref() == Some("link");
     let shown = if wants_link { redact(&draft.link(&form_url)).into_owned() } else { String::new() };
     view! {
         <div class="draft-buttons">

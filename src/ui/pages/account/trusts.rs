@@ -3,26 +3,26 @@
 use leptos::prelude::*;
 
 use crate::grants::ci::{Trust, trusts};
+use crate::ui::components::scopes::ScopeList;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Hidden, Hint, LinkButton, RowActions,
     Symbol, Table,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::parts::scopes::ScopeList;
-use crate::ui::visit::Visit;
 
 pub(super) const DELETE_DIALOG: &str = "delete-trust";
 
 #[server]
-async fn delete_trust(id: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn delete_trust(id: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     trusts::delete(&context.actor()?, context.param("account"), &id).await?;
-    Ok(Outcome::done("The trust is deleted, and its tokens have ended."))
+    Ok(FormResult::done("The trust is deleted, and its tokens have ended."))
 }
 
 #[component]
 pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
-    let form_url = |template: &str| format!("{}/trust/{template}", Visit::current().tokens_url());
+    let form_url = |template: &str| format!("{}/trust/{template}", PageContext::current().tokens_url());
     let github = form_url("github");
     let gitlab = form_url("gitlab");
     let other = form_url("other");

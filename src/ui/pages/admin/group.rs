@@ -5,59 +5,59 @@ use std::sync::Arc;
 use leptos::prelude::*;
 
 use crate::accounts::groups::{self, Group, GroupMember};
-use crate::clock::counted;
+use crate::clock::pluralize;
 use crate::error::Result;
 use crate::paging::Page;
+use crate::ui::components::scopes::ScopeList;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Form, Heading,
     Hidden, Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::scopes::ScopeList;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn add_to_group(user: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn add_to_group(user: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     groups::add_member(&context.actor()?, context.param("group"), &user).await?;
-    Ok(Outcome::done("Member added."))
+    Ok(FormResult::done("Member added."))
 }
 
 #[server]
-async fn remove_from_group(user: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn remove_from_group(user: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     groups::remove_member(&context.actor()?, context.param("group"), &user).await?;
-    Ok(Outcome::done("Member removed."))
+    Ok(FormResult::done("Member removed."))
 }
 
 #[server]
-async fn feed_group(provider_group: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn feed_group(provider_group: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     groups::set_provider_group(&context.actor()?, context.param("group"), Some(&provider_group)).await?;
-    Ok(Outcome::done("Provider's group saved."))
+    Ok(FormResult::done("Provider's group saved."))
 }
 
 #[server]
-async fn delete_group() -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn delete_group() -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     groups::delete(&context.actor()?, context.param("group")).await?;
-    Ok(Outcome::done_at("/admin/groups".to_owned(), "Group deleted."))
+    Ok(FormResult::done_at("/admin/groups".to_owned(), "Group deleted."))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Group { name, provider_group, permissions, members } =
         groups::get(&context.actor()?, context.param("group")).await?;
     let to_row = |workspace: String| {
         let scopes = permissions.iter().find(|(id, _)| *id == workspace).map(|(_, scopes)| scopes.texts());
-        Held { group: name.clone(), workspace, scopes: scopes.unwrap_or_default() }
+        Row { group: name.clone(), workspace, scopes: scopes.unwrap_or_default() }
     };
-    let rows: Vec<Held> = context.permit()?.workspaces().into_iter().map(to_row).collect();
-    let lead = format!("A group of {}", counted(members.len(), "member"));
-    let members = context.paging()?.cut(members.into_iter());
-    let can_sync = context.call.app.sso.is_some() || provider_group.is_some();
-    let remove_dialog = context.confirming("remove").map(|user| view! { <RemoveDialog user group=name.clone() /> });
-    let delete_dialog = context.confirming("delete").map(|_| view! { <DeleteDialog group=name.clone() /> });
+    let rows: Vec<Row> = context.permit()?.workspaces().into_iter().map(to_row).collect();
+    let lead = format!("A group of {}", pluralize(members.len(), "member"));
+    let members = context.paging()?.paginate(members.into_iter());
+    let can_sync = context.request.app.sso.is_some() || provider_group.is_some();
+    let remove_dialog = context.dialog_target("remove").map(|user| view! { <RemoveDialog user group=name.clone() /> });
+    let delete_dialog = context.dialog_target("delete").map(|_| view! { <DeleteDialog group=name.clone() /> });
     let content = view! {
         <BackLink href="/admin/groups" text="Groups" />
         <div class="spread">
@@ -66,24 +66,24 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
         </div>
         <Card id="permissions" title="Permissions" lead="Any permission in a workspace also lets the members into it.">
             <Table columns=["Workspace", "Permissions"] actions=true rows let:row>
-                <HeldRow row />
+                <PermissionsRow row />
             </Table>
         </Card>
         <MembersCard members />
-        {can_sync.then(|| view! { <FeedCard value=provider_group.unwrap_or_default() /> })}
+        {can_sync.then(|| view! { <ProviderGroupCard value=provider_group.unwrap_or_default() /> })}
     };
-    Ok(Screen::new(name, content).with_dialog(remove_dialog).with_dialog(delete_dialog))
+    Ok(PageContent::new(name, content).with_dialog(remove_dialog).with_dialog(delete_dialog))
 }
 
-struct Held {
+struct Row {
     group: String,
     workspace: String,
     scopes: Vec<String>,
 }
 
 #[component]
-fn HeldRow(row: Held) -> impl IntoView {
-    let Held { group, workspace, scopes } = row;
+fn PermissionsRow(row: Row) -> impl IntoView {
+    let Row { group, workspace, scopes } = row;
     let href = format!("/admin/groups/{group}/{workspace}");
     let label = format!("Edit permissions in {workspace}");
     view! {
@@ -147,7 +147,7 @@ fn MemberRow(member: GroupMember) -> impl IntoView {
 }
 
 #[component]
-fn FeedCard(value: String) -> impl IntoView {
+fn ProviderGroupCard(value: String) -> impl IntoView {
     view! {
         <Card
             id="feed"

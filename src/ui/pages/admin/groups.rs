@@ -8,21 +8,21 @@ use super::tabs::PeopleHeading;
 use crate::accounts::groups::{self, Group};
 use crate::error::Result;
 use crate::paging::Page;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Button, ButtonStyle, Callable, Card, Cell, EmptyState, Form, Hint, NameLink, Pager, Symbol, Table, TextField,
-    TextOr, given,
+    TextOr, non_empty,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn create_group(name: String) -> Result<Outcome, Refusal> {
-    let name = groups::create(&Visit::current().actor()?, &name).await?;
-    Ok(Outcome::done_at(format!("/admin/groups/{name}"), "Group created."))
+async fn create_group(name: String) -> Result<FormResult, FormError> {
+    let name = groups::create(&PageContext::current().actor()?, &name).await?;
+    Ok(FormResult::done_at(format!("/admin/groups/{name}"), "Group created."))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = groups::list(&context.actor()?, context.paging()?).await?;
     let empty = || {
         view! {
@@ -48,7 +48,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
             </Form>
         </Card>
     };
-    Ok(Screen::new("Groups", content))
+    Ok(PageContent::new("Groups", content))
 }
 
 #[component]
@@ -63,7 +63,7 @@ fn GroupRow(group: Group) -> impl IntoView {
         </Cell>
         <Cell column="Members">{members.len()}</Cell>
         <Cell column="Workspaces">
-            <TextOr text=given(&workspaces) otherwise="None" />
+            <TextOr text=non_empty(&workspaces) otherwise="None" />
         </Cell>
     }
 }

@@ -5,39 +5,40 @@ use std::sync::Arc;
 use leptos::either::Either;
 use leptos::prelude::*;
 
-use crate::accounts::holdings;
-use crate::accounts::members::{self, Member, Membership};
+use crate::accounts::members::{self, Member, MemberChange};
+use crate::accounts::permission_sets;
 use crate::error::Result;
 use crate::paging::Page;
+use crate::ui::components::scopes::ScopeList;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Form, Heading,
     Hidden, Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField, Tone,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::scopes::ScopeList;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn add_member(user: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    members::change(&context.actor()?, context.param("id"), &user, Membership::Add).await?;
-    Ok(Outcome::done("Member added."))
+async fn add_member(user: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    members::update(&context.actor()?, context.param("id"), &user, MemberChange::Add).await?;
+    Ok(FormResult::done("Member added."))
 }
 
 #[server]
-async fn remove_member(user: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    members::change(&context.actor()?, context.param("id"), &user, Membership::Remove).await?;
-    Ok(Outcome::done("Member removed."))
+async fn remove_member(user: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    members::update(&context.actor()?, context.param("id"), &user, MemberChange::Remove).await?;
+    Ok(FormResult::done("Member removed."))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let workspace = context.param("id").to_owned();
     let Page { rows, position } = members::list(&context.actor()?, &workspace, context.paging()?).await?;
-    let groups = holdings::groups_in(&context.actor()?, &workspace).await?;
+    let groups = permission_sets::groups_with_access(&context.actor()?, &workspace).await?;
     let title = format!("Workspace {workspace}");
-    let dialog = context.confirming("remove").map(|user| view! { <RemoveDialog user workspace=workspace.clone() /> });
+    let dialog =
+        context.dialog_target("remove").map(|user| view! { <RemoveDialog user workspace=workspace.clone() /> });
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::PERSON title="No members yet">
@@ -64,7 +65,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
             </Form>
         </Card>
     };
-    Ok(Screen::new(title, content).with_dialog(dialog))
+    Ok(PageContent::new(title, content).with_dialog(dialog))
 }
 
 #[component]

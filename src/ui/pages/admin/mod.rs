@@ -1,10 +1,9 @@
 //! The pages for admins.
 
-mod changes;
 pub(super) mod group;
 pub(super) mod groups;
 pub(super) mod members;
-pub(super) mod notices;
+pub(super) mod notifications;
 pub(super) mod permissions;
 pub(super) mod service_accounts;
 mod storage;
@@ -12,5 +11,6 @@ mod tabs;
 pub(super) mod tokens;
 pub(super) mod trust;
 pub(super) mod user;
+mod user_actions;
 pub(super) mod users;
 pub(super) mod workspaces;

@@ -5,77 +5,87 @@ use std::sync::Arc;
 use leptos::prelude::*;
 
 use crate::accounts::groups;
-use crate::accounts::members::{self, Member, Membership};
+use crate::accounts::members::{self, Member, MemberChange};
 use crate::error::{Error, Result, quoted};
 use crate::scope::{ScopeSet, Selection};
+use crate::ui::components::permission_sources::{PermissionSources, SourcesCard};
+use crate::ui::components::scope_field::{ScopeField, to_selection};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::SelectorSetup;
 use crate::ui::kit::{BackLink, Button, ButtonStyle, Callable, Callout, Card, Form, Function, Heading, Tone};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::holdings::{Holdings, HoldingsCard};
-use crate::ui::parts::scope_field::{ScopeField, selection_of};
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 const FORM: &str = "permissions";
 
-fn posted(context: &Visit) -> Selection {
-    Selection::from_fields(&context.posted_pairs())
+fn posted_selection(context: &PageContext) -> Selection {
+    Selection::from_fields(&context.form_pairs())
 }
 
 #[server]
-async fn save_permissions() -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let scopes = posted(&context).texts();
-    members::change(&context.actor()?, context.param("id"), context.param("user"), Membership::Permissions(&scopes))
-        .await?;
-    Ok(Outcome::done("Permissions saved. They hold for all the member's tokens now."))
+async fn save_permissions() -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let scopes = posted_selection(&context).texts();
+    members::update(
+        &context.actor()?,
+        context.param("id"),
+        context.param("user"),
+        MemberChange::SetPermissions(&scopes),
+    )
+    .await?;
+    Ok(FormResult::done("Permissions saved. They hold for all the member's tokens now."))
 }
 
 #[server]
-async fn save_group_permissions() -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    groups::set_permissions(&context.actor()?, context.param("group"), context.param("id"), &posted(&context).texts())
-        .await?;
-    Ok(Outcome::done("Permissions saved. They hold for all the members' tokens now."))
+async fn save_group_permissions() -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    groups::set_permissions(
+        &context.actor()?,
+        context.param("group"),
+        context.param("id"),
+        &posted_selection(&context).texts(),
+    )
+    .await?;
+    Ok(FormResult::done("Permissions saved. They hold for all the members' tokens now."))
 }
 
-async fn selector(context: &Visit, stored: &ScopeSet) -> Result<SelectorSetup> {
-    let selection = if context.is_back(FORM) { posted(context) } else { selection_of(context, stored) };
+async fn load_selector(context: &PageContext, stored: &ScopeSet) -> Result<SelectorSetup> {
+    let selection = if context.should_refill(FORM) { posted_selection(context) } else { to_selection(context, stored) };
     SelectorSetup::for_member(context, selection, context.param("id")).await
 }
 
-pub(in crate::ui::pages) async fn of_member(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn member_page(context: Arc<PageContext>) -> Result<PageContent> {
     let workspace = context.param("id");
     let Member { username, email, is_admin, permissions } =
         members::get(&context.actor()?, workspace, context.param("user")).await?;
-    let setup = selector(&context, &permissions).await?;
-    let sources = Holdings::load(&context, &username, Some(workspace)).await?;
+    let setup = load_selector(&context, &permissions).await?;
+    let sources = PermissionSources::load(&context, &username, Some(workspace)).await?;
     let title = format!("{username} in {workspace}");
     let content = view! {
         <BackLink href=format!("/admin/workspaces/{workspace}") text=format!("Workspace {workspace}") />
         <Heading title=title.clone()>{email}</Heading>
-        {is_admin.then(|| view! { <AdminNotice /> })}
+        {is_admin.then(|| view! { <AdminBanner /> })}
         <PermissionsCard setup function=SavePermissions::FUNCTION />
-        <HoldingsCard sources />
+        <SourcesCard sources />
     };
-    Ok(Screen::new(title, content))
+    Ok(PageContent::new(title, content))
 }
 
-pub(in crate::ui::pages) async fn of_group(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn group_page(context: Arc<PageContext>) -> Result<PageContent> {
     let group = groups::get(&context.actor()?, context.param("group")).await?;
     let workspace = context.param("id");
     if !context.permit()?.workspaces().iter().any(|id| id == workspace) {
         return Err(Error::not_found(format!("There is no workspace {}", quoted(workspace))));
     }
     let stored = group.permissions.into_iter().find(|(id, _)| id == workspace).map(|(_, scopes)| scopes);
-    let setup = selector(&context, &stored.unwrap_or_default()).await?;
+    let setup = load_selector(&context, &stored.unwrap_or_default()).await?;
     let title = format!("{} in {workspace}", group.name);
     let content = view! {
         <BackLink href=format!("/admin/groups/{}", group.name) text=format!("Group {}", group.name) />
         <Heading title=title.clone()>"Each member of the group holds these, beside their own."</Heading>
         <PermissionsCard setup function=SaveGroupPermissions::FUNCTION />
     };
-    Ok(Screen::new(title, content))
+    Ok(PageContent::new(title, content))
 }
 
 #[component]
@@ -95,7 +105,7 @@ fn PermissionsCard(setup: SelectorSetup, function: Function) -> impl IntoView {
 }
 
 #[component]
-pub(super) fn AdminNotice() -> impl IntoView {
+pub(super) fn AdminBanner() -> impl IntoView {
     view! {
         <Callout tone=Tone::Warning>
             "An admin may do everything. These count only once they are a member again."

@@ -4,27 +4,27 @@ use std::sync::Arc;
 
 use leptos::prelude::*;
 
-use super::changes::{ChangeButtons, Standing, change_dialog};
 use super::tabs::PeopleHeading;
-use crate::accounts::joining;
+use super::user_actions::{ActionButtons, RoleBadges, action_dialog};
+use crate::accounts::registration;
 use crate::accounts::users::{self, User};
 use crate::error::Result;
 use crate::paging::Page;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Button, ButtonStyle, Callable, Card, Cell, EmptyState, Form, NameLink, Pager, RowActions, Symbol, Table, TextField,
     Time, TimeStyle,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn create_service_account(name: String) -> Result<Outcome, Refusal> {
-    let account = joining::add_service_account(&Visit::current().actor()?, &name).await?;
-    Ok(Outcome::done_at(format!("/admin/service_accounts/{}", account.username), "Service account created."))
+async fn create_service_account(name: String) -> Result<FormResult, FormError> {
+    let account = registration::add_service_account(&PageContext::current().actor()?, &name).await?;
+    Ok(FormResult::done_at(format!("/admin/service_accounts/{}", account.username), "Service account created."))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = users::list(&context.actor()?, None, Some(true), context.paging()?).await?;
     let empty = || {
         view! {
@@ -50,7 +50,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
             </Form>
         </Card>
     };
-    Ok(Screen::new("Service accounts", content).with_dialog(change_dialog(&context)))
+    Ok(PageContent::new("Service accounts", content).with_dialog(action_dialog(&context)))
 }
 
 #[component]
@@ -64,13 +64,13 @@ fn AccountRow(account: User) -> impl IntoView {
             <NameLink href>{name}</NameLink>
         </Cell>
         <Cell column="Role">
-            <Standing user=account_copy />
+            <RoleBadges user=account_copy />
         </Cell>
         <Cell column="Created">
             <Time at=created_at style=TimeStyle::Date />
         </Cell>
         <RowActions>
-            <ChangeButtons user=account />
+            <ActionButtons user=account />
         </RowActions>
     }
 }

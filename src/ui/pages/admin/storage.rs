@@ -5,27 +5,27 @@ use leptos::prelude::*;
 use crate::accounts::quota;
 use crate::error::Error;
 use crate::storage::{DEFAULT_QUOTA_MIB, Kind, Usage};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{Button, Callable, Callout, Card, Fact, Facts, Form, TextField, Tone};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::visit::Visit;
 
 #[server]
-async fn set_quota(quota: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let not_a_number = |_| Error::invalid("Enter a whole number of MiB, such as 1024.").at("quota");
+async fn set_quota(quota: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let not_a_number = |_| Error::invalid("Enter a whole number of MiB, such as 1024.").with_field("quota");
     let quota_mib = Some(quota.trim()).filter(|text| !text.is_empty()).map(str::parse).transpose();
     quota::set(&context.actor()?, context.param("user"), quota_mib.map_err(not_a_number)?).await?;
-    Ok(Outcome::done("The quota is saved."))
+    Ok(FormResult::done("The quota is saved."))
 }
 
-fn in_mib(bytes: i64) -> String {
+fn format_mib(bytes: i64) -> String {
     format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20))
 }
 
 #[component]
 pub(super) fn StorageCard(usage: Usage) -> impl IntoView {
     let quota = usage.quota_mib;
-    let used = format!("{} of {quota} MiB", in_mib(usage.own_bytes()));
+    let used = format!("{} of {quota} MiB", format_mib(usage.own_bytes()));
     let warning = (usage.own_bytes() >= (quota << 20) / 10 * 9).then(|| {
         view! {
             <Callout tone=Tone::Warning>
@@ -44,7 +44,7 @@ pub(super) fn StorageCard(usage: Usage) -> impl IntoView {
     ];
     let large_parts =
         parts.map(|(name, kind)| (name, usage.bytes(kind))).into_iter().filter(|(_, bytes)| *bytes >= 100_000);
-    let facts = large_parts.map(|(name, bytes)| view! { <Fact name>{in_mib(bytes)}</Fact> }).collect_view();
+    let facts = large_parts.map(|(name, bytes)| view! { <Fact name>{format_mib(bytes)}</Fact> }).collect_view();
     let hint = format!("Leave it empty for the default of {DEFAULT_QUOTA_MIB} MiB.");
     view! {
         <Card id="storage" title="Storage">

@@ -7,13 +7,13 @@ use leptos::prelude::*;
 use crate::accounts::users;
 use crate::error::{Kind, Result};
 use crate::paging::Page;
-use crate::tokens::{self, Family};
+use crate::tokens::{self, TokenFamily};
+use crate::ui::components::revoke::{self, Consequences};
+use crate::ui::components::token_table::{TableMode, TokenTable};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{Callable, Card, Confirmation, EmptyState, Heading, Hidden, Pager, Search, Symbol};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::revoke::{self, Consequences};
-use crate::ui::parts::token_table::{Listing, TokenTable};
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
 async fn revoke_anyones_token(
@@ -21,18 +21,22 @@ async fn revoke_anyones_token(
     prefix: String,
     #[server(default)] cascade: String,
     #[server(default)] cascade_offered: String,
-) -> Result<Outcome, Refusal> {
-    let actor = Visit::current().actor()?.essential();
+) -> Result<FormResult, FormError> {
+    let actor = PageContext::current().actor()?.essential();
     let owner = users::get(&actor, &user).await?;
     let revoked = tokens::revoke_for(&actor, owner.id, &[prefix], revoke::options(&cascade, &cascade_offered)).await?;
-    Ok(Outcome::done(format!("Revoked the token of {}{}.", owner.username, revoke::others_in_words(&revoked, "it"))))
+    Ok(FormResult::done(format!(
+        "Revoked the token of {}{}.",
+        owner.username,
+        revoke::describe_descendants(&revoked, "it")
+    )))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let text = context.query("q");
-    let search = tokens::Search { text: text.as_deref(), across_users: true, ..tokens::Search::default() };
+    let search = tokens::TokenSearch { text: text.as_deref(), across_users: true, ..tokens::TokenSearch::default() };
     let Page { rows, position } = tokens::list(&context.actor()?, &search, context.paging()?).await?;
-    let dialog = chosen_for_revoke(&context).await?.map(|(user, family)| view! { <RevokeDialog user family /> });
+    let dialog = load_revoke_target(&context).await?.map(|(user, family)| view! { <RevokeDialog user family /> });
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::KEY title="No tokens found">
@@ -44,19 +48,19 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
         <Heading title="All tokens">"Every user's. A token's first 10 characters find it."</Heading>
         <Card id="tokens" title="Tokens">
             <Search card="tokens" label="Search all tokens" />
-            <TokenTable rows listing=Listing::Everyone empty />
+            <TokenTable rows listing=TableMode::AllUsers empty />
             <Pager card="tokens" position />
         </Card>
     };
-    Ok(Screen::new("All tokens", content).with_dialog(dialog))
+    Ok(PageContent::new("All tokens", content).with_dialog(dialog))
 }
 
 /// Returns the owner's name and the token's family, if the URL asks for the dialog and names a token that exists.
-async fn chosen_for_revoke(context: &Visit) -> Result<Option<(String, Family)>> {
-    let target = context.confirming("revoke");
+async fn load_revoke_target(context: &PageContext) -> Result<Option<(String, TokenFamily)>> {
+    let target = context.dialog_target("revoke");
     let Some((user, prefix)) = target.as_deref().and_then(|target| target.split_once('/')) else { return Ok(None) };
     let actor = context.actor()?;
-    let lookup = async { tokens::family(&actor, users::get(&actor, user).await?.id, prefix).await };
+    let lookup = async { tokens::load_family(&actor, users::get(&actor, user).await?.id, prefix).await };
     match lookup.await {
         Err(error) if error.kind == Kind::NotFound => Ok(None),
         family => Ok(Some((user.to_owned(), family?))),
@@ -64,8 +68,8 @@ async fn chosen_for_revoke(context: &Visit) -> Result<Option<(String, Family)>> 
 }
 
 #[component]
-fn RevokeDialog(user: String, family: Family) -> impl IntoView {
-    let Family { token, successors: replacements, made: descendants } = family;
+fn RevokeDialog(user: String, family: TokenFamily) -> impl IntoView {
+    let TokenFamily { token, replacements, descendants } = family;
     let title = format!("Revoke {}…?", token.prefix);
     let owner = format!("It belongs to {user}.");
     view! {

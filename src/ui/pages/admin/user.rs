@@ -5,63 +5,68 @@ use std::sync::Arc;
 use leptos::either::Either;
 use leptos::prelude::*;
 
-use super::changes::{Change, ChangeButton, ChangeButtons, Standing, change_dialog};
-use super::permissions::AdminNotice;
+use super::permissions::AdminBanner;
 use super::storage::StorageCard;
+use super::user_actions::{ActionButton, ActionButtons, RoleBadges, UserAction, action_dialog};
 use crate::accounts::identities::{self, Identity};
 use crate::accounts::users::{self, User};
-use crate::accounts::{quota, second_factor};
+use crate::accounts::{quota, two_factor};
 use crate::error::Result;
+use crate::ui::components::permission_sources::{PermissionSources, SourcesCard};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     BackLink, Badge, Button, Callable, Callout, Card, Fact, Facts, Form, Heading, Muted, TextField, Time, TimeStyle,
     Tone,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::holdings::{Holdings, HoldingsCard};
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn link_user(subject: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    identities::link(&context.actor()?, context.param("user"), context.call.app.single_sign_on()?.issuer(), &subject)
-        .await?;
-    Ok(Outcome::done("The account is linked."))
+async fn link_user(subject: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    identities::link(
+        &context.actor()?,
+        context.param("user"),
+        context.request.app.single_sign_on()?.issuer(),
+        &subject,
+    )
+    .await?;
+    Ok(FormResult::done("The account is linked."))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let actor = context.actor()?;
     let user = users::get(&actor, context.param("user")).await?;
-    let sources = Holdings::load(&context, &user.username, None).await?;
+    let sources = PermissionSources::load(&context, &user.username, None).await?;
     let usage = quota::usage(&actor, user.id).await?;
-    let has_two_factor = second_factor::status(&actor, user.id).await?.enabled;
-    let identity = identities::of(&actor, user.id).await?;
-    let sso = context.call.app.sso.as_ref();
+    let has_two_factor = two_factor::status(&actor, user.id).await?.enabled;
+    let identity = identities::find_for_user(&actor, user.id).await?;
+    let sso = context.request.app.sso.as_ref();
     let shows_sso = identity.is_some() || (sso.is_some() && !user.is_service_account);
-    let rechecks = sso.is_some_and(|sso| sso.rechecks());
+    let rechecks = sso.is_some_and(|sso| sso.has_recheck());
     let User { username, email, is_admin, is_service_account, has_password, .. } = user.clone();
     let (back_url, back_text) =
         if is_service_account { ("/admin/service_accounts", "Service accounts") } else { ("/admin/users", "Users") };
-    let badges = view! { <Standing user=user.clone() /> };
+    let badges = view! { <RoleBadges user=user.clone() /> };
     let content = view! {
         <BackLink href=back_url text=back_text />
         <div class="spread">
             <Heading title=username.clone()>{badges}" "{email}</Heading>
             <div class="buttons">
-                <ChangeButtons user />
+                <ActionButtons user />
             </div>
         </div>
-        {is_admin.then(|| view! { <AdminNotice /> })}
-        <HoldingsCard sources />
-        {has_password.then(|| view! { <SecondFactorCard username=username.clone() is_enabled=has_two_factor /> })}
+        {is_admin.then(|| view! { <AdminBanner /> })}
+        <SourcesCard sources />
+        {has_password.then(|| view! { <TwoFactorCard username=username.clone() is_enabled=has_two_factor /> })}
         {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity rechecks /> })}
         <StorageCard usage />
     };
-    Ok(Screen::new(username, content).with_dialog(change_dialog(&context)))
+    Ok(PageContent::new(username, content).with_dialog(action_dialog(&context)))
 }
 
 #[component]
-fn SecondFactorCard(username: String, is_enabled: bool) -> impl IntoView {
+fn TwoFactorCard(username: String, is_enabled: bool) -> impl IntoView {
     let (tone, state) = if is_enabled { (Tone::Good, "On") } else { (Tone::Neutral, "Off") };
     view! {
         <Card id="second-factor" title="Second factor">
@@ -69,7 +74,7 @@ fn SecondFactorCard(username: String, is_enabled: bool) -> impl IntoView {
                 <p>
                     <Badge tone>{state}</Badge>
                 </p>
-                {is_enabled.then(|| view! { <ChangeButton change=Change::ResetSecondFactor username /> })}
+                {is_enabled.then(|| view! { <ActionButton change=UserAction::ResetSecondFactor username /> })}
             </div>
         </Card>
     }
@@ -78,7 +83,7 @@ fn SecondFactorCard(username: String, is_enabled: bool) -> impl IntoView {
 #[component]
 fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) -> impl IntoView {
     let state = match identity {
-        Some(identity) => Either::Left(view! { <Linked username identity rechecks /> }),
+        Some(identity) => Either::Left(view! { <LinkedIdentity username identity rechecks /> }),
         None => Either::Right(view! {
             <p class="muted">
                 "Not linked. A sign-in that is refused shows the person their subject, and so does the audit log."
@@ -99,7 +104,7 @@ fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) ->
 }
 
 #[component]
-fn Linked(username: String, identity: Identity, rechecks: bool) -> impl IntoView {
+fn LinkedIdentity(username: String, identity: Identity, rechecks: bool) -> impl IntoView {
     let Identity { issuer, subject, has_left, sealed: refresh_token, checked_at, .. } = identity;
     let warning = match (has_left, refresh_token) {
         (true, _) => Some("The provider says that they have left. They are enabled again if it lets them back in."),
@@ -120,7 +125,7 @@ fn Linked(username: String, identity: Identity, rechecks: bool) -> impl IntoView
             <Fact name="Last word from the provider">{last_checked}</Fact>
         </Facts>
         <div>
-            <ChangeButton change=Change::Unlink username />
+            <ActionButton change=UserAction::Unlink username />
         </div>
     }
 }

@@ -4,39 +4,43 @@ use std::sync::Arc;
 
 use leptos::prelude::*;
 
-use super::changes::{ChangeButtons, Standing, change_dialog, link_outcome};
 use super::tabs::PeopleHeading;
-use crate::accounts::links::{self, Purpose};
-use crate::accounts::second_factor;
+use super::user_actions::{ActionButtons, RoleBadges, action_dialog, show_link};
+use crate::accounts::links::{self, LinkPurpose};
+use crate::accounts::two_factor;
 use crate::accounts::users::{self, User};
 use crate::error::Result;
 use crate::paging::Page;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Button, ButtonStyle, Callable, Card, Cell, Checkbox, EmptyState, Form, Hint, NameLink, Pager, RowActions, Search,
     Symbol, Table, TextField, Time, TimeStyle,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn invite_user(email: String, #[server(default)] is_admin: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let url = links::invite(&context.actor()?, &email, !is_admin.is_empty(), &context.call.base_url()).await?;
-    Ok(link_outcome(&context, Purpose::Invite, format!("Invitation for {}", users::folded(&email)), url))
+async fn invite_user(email: String, #[server(default)] is_admin: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let url = links::invite(&context.actor()?, &email, !is_admin.is_empty(), &context.request.base_url()).await?;
+    Ok(show_link(&context, LinkPurpose::Invite, format!("Invitation for {}", users::normalize(&email)), url))
 }
 
 #[server]
-async fn require_second_factor(#[server(default)] required: String) -> Result<Outcome, Refusal> {
-    second_factor::set_required(&Visit::current().actor()?, !required.is_empty()).await?;
-    Ok(Outcome::done(if required.is_empty() { "A second factor is optional." } else { "A second factor is required." }))
+async fn require_second_factor(#[server(default)] required: String) -> Result<FormResult, FormError> {
+    two_factor::set_required(&PageContext::current().actor()?, !required.is_empty()).await?;
+    Ok(FormResult::done(if required.is_empty() {
+        "A second factor is optional."
+    } else {
+        "A second factor is required."
+    }))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let actor = context.actor()?;
     let Page { rows, position } =
         users::list(&actor, context.query("q").as_deref(), Some(false), context.paging()?).await?;
-    let required = second_factor::status(&actor, actor.id()?).await?.required;
+    let required = two_factor::status(&actor, actor.id()?).await?.required;
     let empty = || {
         view! {
             <EmptyState symbol=Symbol::PERSON title="No user matches">
@@ -66,9 +70,9 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
             </Table>
             <Pager card="users" position />
         </Card>
-        {context.call.app.gate.takes_passwords().then(|| view! { <RequirementCard required /> })}
+        {context.request.app.authenticator.allows_passwords().then(|| view! { <RequireTwoFactorCard required /> })}
     };
-    Ok(Screen::new("Users", content).with_dialog(change_dialog(&context)))
+    Ok(PageContent::new("Users", content).with_dialog(action_dialog(&context)))
 }
 
 #[component]
@@ -82,19 +86,19 @@ fn UserRow(user: User) -> impl IntoView {
             <Hint>{email}</Hint>
         </Cell>
         <Cell column="Role">
-            <Standing user=user_copy />
+            <RoleBadges user=user_copy />
         </Cell>
         <Cell column="Joined">
             <Time at=created_at style=TimeStyle::Date />
         </Cell>
         <RowActions>
-            <ChangeButtons user />
+            <ActionButtons user />
         </RowActions>
     }
 }
 
 #[component]
-fn RequirementCard(required: bool) -> impl IntoView {
+fn RequireTwoFactorCard(required: bool) -> impl IntoView {
     view! {
         <Card id="second-factor" title="Second factor">
             <Form name="requirement" function=RequireSecondFactor::FUNCTION>

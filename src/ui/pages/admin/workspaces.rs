@@ -6,20 +6,20 @@ use leptos::prelude::*;
 
 use crate::accounts::workspaces::{self, Workspace};
 use crate::error::Result;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Card, Cell, Form, Heading, NameLink, Table, TextField, TextOr, given,
+    Button, ButtonStyle, Callable, Card, Cell, Form, Heading, NameLink, Table, TextField, TextOr, non_empty,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn create_workspace(id: String, name: String) -> Result<Outcome, Refusal> {
-    workspaces::create(&Visit::current().actor()?, &id, &name).await?;
-    Ok(Outcome::done_at(format!("/admin/workspaces/{}", id.trim()), "Workspace created."))
+async fn create_workspace(id: String, name: String) -> Result<FormResult, FormError> {
+    workspaces::create(&PageContext::current().actor()?, &id, &name).await?;
+    Ok(FormResult::done_at(format!("/admin/workspaces/{}", id.trim()), "Workspace created."))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let rows = workspaces::list(&context.actor()?).await?;
     let content = view! {
         <Heading title="Workspaces">"Each has its own members, permissions, scripts and values."</Heading>
@@ -44,7 +44,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
             </Form>
         </Card>
     };
-    Ok(Screen::new("Workspaces", content))
+    Ok(PageContent::new("Workspaces", content))
 }
 
 #[component]
@@ -59,7 +59,7 @@ fn WorkspaceRow(workspace: Workspace) -> impl IntoView {
             <code>{id}</code>
         </Cell>
         <Cell column="Made by">
-            <TextOr text=given(&owner) otherwise="Built in" />
+            <TextOr text=non_empty(&owner) otherwise="Built in" />
         </Cell>
     }
 }

@@ -10,118 +10,118 @@ use super::{AllowOrDeny, is_denied};
 use crate::accounts::users::User;
 use crate::clock;
 use crate::error::{Kind, Result};
-use crate::grants::device::{Request, TOKEN_LIFETIME, Wanted};
+use crate::grants::device::{DeviceAuthRequest, RequestedAccess, TOKEN_LIFETIME};
 use crate::http::DEVICE_PAGE;
 use crate::scope::{ScopeSet, describe};
-use crate::tokens::sign_ins;
+use crate::tokens::sessions;
+use crate::ui::components::scopes::ScopeList;
+use crate::ui::components::standalone_page::StandalonePage;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Button, ButtonStyle, Callable, Callout, Fact, Facts, Form, Hidden, LinkButton, Swap, TextField, Time, TimeStyle,
     Tone,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::entrance::Entrance;
-use crate::ui::parts::scopes::ScopeList;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 const CODE_FORM: &str = "code";
 
 #[server]
-async fn enter_code(user_code: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let request = context.call.app.issuer.find_device(context.permit()?, &user_code).await?;
-    Ok(Outcome::Go { to: format!("{DEVICE_PAGE}?user_code={}", request.user_code()) })
+async fn enter_code(user_code: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let request = context.request.app.issuer.find_device_request(context.permit()?, &user_code).await?;
+    Ok(FormResult::Redirect { to: format!("{DEVICE_PAGE}?user_code={}", request.user_code()) })
 }
 
 #[server]
-async fn answer_device(user_code: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn answer_device(user_code: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     let is_allowed = !is_denied(&context);
-    context.call.app.issuer.answer_device(context.permit()?, &user_code, is_allowed).await?;
-    Ok(Outcome::Go { to: format!("{DEVICE_PAGE}?answer={}", if is_allowed { "allowed" } else { "denied" }) })
+    context.request.app.issuer.decide_device_request(context.permit()?, &user_code, is_allowed).await?;
+    Ok(FormResult::Redirect { to: format!("{DEVICE_PAGE}?answer={}", if is_allowed { "allowed" } else { "denied" }) })
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     // Both forms post the code as a field. Drop it from their URL, or a wrong code would count as a guess again.
-    context.carry_only(&[]);
+    context.retain_params(&[]);
     let permit = context.permit()?;
     let lookup = match context.query("user_code") {
-        Some(code) => Some(context.call.app.issuer.find_device(permit, &code).await),
+        Some(code) => Some(context.request.app.issuer.find_device_request(permit, &code).await),
         None => None,
     };
     let content = match (lookup, context.query("answer").as_deref()) {
         (Some(Ok(request)), _) => {
             let user = permit.user().clone();
-            let grant = Grant::of(&context, request.wanted()?, permit.user());
-            Screen::new("Log in the command line?", view! { <Question request user grant /> })
+            let grant = GrantSummary::new(&context, request.access()?, permit.user());
+            PageContent::new("Log in the command line?", view! { <ConsentPage request user grant /> })
         }
         (Some(Err(error)), _) if error.kind != Kind::NotFound => return Err(error),
-        (None, Some("allowed")) => Screen::new(
+        (None, Some("allowed")) => PageContent::new(
             "Allowed",
-            view! { <Answered title="Allowed" lead="Go back to your terminal, which is logging in now." /> },
+            view! { <ResultPage title="Allowed" lead="Go back to your terminal, which is logging in now." /> },
         ),
         (None, Some("denied")) => {
-            Screen::new("Denied", view! { <Answered title="Denied" lead="Whoever asked gets nothing." /> })
+            PageContent::new("Denied", view! { <ResultPage title="Denied" lead="Whoever asked gets nothing." /> })
         }
         (lookup, _) => {
-            let problems = Vec::from_iter(lookup.and_then(Result::err).map(Refusal::from));
-            Screen::new("Enter your code", view! { <CodeForm problems /> })
+            let problems = Vec::from_iter(lookup.and_then(Result::err).map(FormError::from));
+            PageContent::new("Enter your code", view! { <CodeForm problems /> })
         }
     };
-    Ok(content.alone())
+    Ok(content.without_menu())
 }
 
 /// A description of the access that pressing Allow would grant.
-struct Grant {
+struct GrantSummary {
     sentence: String,
     scopes: Option<ScopeSet>,
     lifetime: Duration,
 }
 
-impl Grant {
-    fn of(context: &Visit, requested: Wanted, user: &User) -> Self {
-        let authenticator = &context.call.app.gate;
+impl GrantSummary {
+    fn new(context: &PageContext, requested: RequestedAccess, user: &User) -> Self {
+        let authenticator = &context.request.app.authenticator;
         let lifetime = authenticator.max_token_lifetime().into_iter().fold(TOKEN_LIFETIME, Duration::min);
         match requested {
-            Wanted::Token(Some(scopes)) => {
+            RequestedAccess::Token(Some(scopes)) => {
                 let access = describe(&scopes, authenticator.policy().catalog());
                 let sentence = format!("A token that can {access}, and nothing else.");
                 Self { sentence, scopes: Some(scopes), lifetime }
             }
-            Wanted::Token(None) => {
+            RequestedAccess::Token(None) => {
                 let sentence =
                     "A token with full access: it can use all that you can, and make further tokens.".to_owned();
                 Self { sentence, scopes: None, lifetime }
             }
-            Wanted::SignIn => {
+            RequestedAccess::Session => {
                 let admin_note = if user.is_admin { ", and as an admin give anyone any right" } else { "" };
                 let sentence =
                     format!("A full sign-in: it can use all that you can, make tokens that never expire{admin_note}.");
-                Self { sentence, scopes: None, lifetime: sign_ins::LIFETIME }
+                Self { sentence, scopes: None, lifetime: sessions::LIFETIME }
             }
         }
     }
 }
 
 #[component]
-fn CodeForm(problems: Vec<Refusal>) -> impl IntoView {
+fn CodeForm(problems: Vec<FormError>) -> impl IntoView {
     view! {
-        <Entrance title="Enter your code" lead="scopekey user login shows it in your terminal.">
+        <StandalonePage title="Enter your code" lead="scopekey user login shows it in your terminal.">
             <Form name=CODE_FORM function=EnterCode::FUNCTION swap=Swap::Navigate problems>
                 <TextField name="user_code" label="Code" placeholder="BCDF-GHJK" required=true />
                 <Button style=ButtonStyle::Primary>"Continue"</Button>
             </Form>
-        </Entrance>
+        </StandalonePage>
     }
 }
 
 #[component]
-fn Question(request: Request, user: User, grant: Grant) -> impl IntoView {
+fn ConsentPage(request: DeviceAuthRequest, user: User, grant: GrantSummary) -> impl IntoView {
     let code = request.user_code();
     let requested_at = request.created_at;
-    let Grant { sentence, scopes, lifetime } = grant;
+    let GrantSummary { sentence, scopes, lifetime } = grant;
     let shown_code = code.clone();
-    let is_other_address = request.address != Visit::current().call.address.to_string();
+    let is_other_address = request.address != PageContext::current().request.address.to_string();
     let warning = match is_other_address {
         true => Either::Left(view! {
             <strong>"It was asked for from another address than this browser's. "</strong>
@@ -130,7 +130,11 @@ fn Question(request: Request, user: User, grant: Grant) -> impl IntoView {
         false => Either::Right("Allow this only if you have just run scopekey user login, and it shows this code."),
     };
     view! {
-        <Entrance title="Log in the command line?" lead=format!("A terminal asks to act as {}.", user.email) wide=true>
+        <StandalonePage
+            title="Log in the command line?"
+            lead=format!("A terminal asks to act as {}.", user.email)
+            wide=true
+        >
             <p>
                 <strong>"It gets: "</strong>
                 {sentence}
@@ -140,7 +144,7 @@ fn Question(request: Request, user: User, grant: Grant) -> impl IntoView {
                 <Fact name="Code">
                     <code>{shown_code}</code>
                 </Fact>
-                <Fact name="For">{clock::exact(lifetime)}</Fact>
+                <Fact name="For">{clock::format_exact(lifetime)}</Fact>
                 <Fact name="Asked from">{request.address}</Fact>
                 <Fact name="Asked">
                     <Time at=requested_at style=TimeStyle::Relative />
@@ -151,15 +155,15 @@ fn Question(request: Request, user: User, grant: Grant) -> impl IntoView {
                 <Hidden name="user_code" value=code />
                 <AllowOrDeny />
             </Form>
-        </Entrance>
+        </StandalonePage>
     }
 }
 
 #[component]
-fn Answered(title: &'static str, lead: &'static str) -> impl IntoView {
+fn ResultPage(title: &'static str, lead: &'static str) -> impl IntoView {
     view! {
-        <Entrance title lead>
+        <StandalonePage title lead>
             <LinkButton href="/account">"Account settings"</LinkButton>
-        </Entrance>
+        </StandalonePage>
     }
 }

@@ -5,14 +5,14 @@ pub(super) mod device;
 
 use leptos::prelude::*;
 
+use crate::ui::context::PageContext;
 use crate::ui::kit::{Button, ButtonStyle};
-use crate::ui::visit::Visit;
 
 /// The form field name of the Deny button.
 const DENY: &str = "deny";
 
-fn is_denied(context: &Visit) -> bool {
-    context.posted().get(DENY).is_some()
+fn is_denied(context: &PageContext) -> bool {
+    context.form_fields().get(DENY).is_some()
 }
 
 #[component]

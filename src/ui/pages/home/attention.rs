@@ -2,21 +2,21 @@
 
 use leptos::prelude::*;
 
-use crate::clock::counted;
-use crate::paging::{Page, Position};
-use crate::tokens::{Attention, Denied, Filter, Listed};
+use crate::clock::pluralize;
+use crate::paging::{Page, PagePosition};
+use crate::tokens::{DeniedToken, Filter, ListedToken, TokenAlerts};
+use crate::ui::components::leaks::LeakBanners;
+use crate::ui::components::scopes::ScopeList;
+use crate::ui::components::token_details::{Expiry, LastUsed, TokenName, display_name, token_url};
 use crate::ui::kit::{ButtonStyle, Callout, Card, Cell, DialogButton, LinkButton, RowActions, Table, Tone};
-use crate::ui::parts::leaks::LeakNotices;
-use crate::ui::parts::scopes::ScopeList;
-use crate::ui::parts::token_facts::{Expiry, LastUse, TokenName, name_of, page_of};
 
 #[component]
-pub(super) fn AttentionCards(attention: Attention) -> impl IntoView {
-    let is_all_clear = attention.has_used_token && attention.is_calm();
-    let Attention { leaks, denied, expiring, unused, .. } = attention;
+pub(super) fn AttentionCards(attention: TokenAlerts) -> impl IntoView {
+    let is_all_clear = attention.has_used_token && attention.is_empty();
+    let TokenAlerts { leaks, denied, expiring, unused, .. } = attention;
     view! {
-        <LeakNotices leaks />
-        {is_all_clear.then(|| view! { <AllIsWell /> })}
+        <LeakBanners leaks />
+        {is_all_clear.then(|| view! { <AllClear /> })}
         {(!expiring.rows.is_empty()).then(|| view! { <ExpiringCard page=expiring /> })}
         {(!denied.rows.is_empty()).then(|| view! { <DeniedCard page=denied /> })}
         {(!unused.rows.is_empty()).then(|| view! { <UnusedCard page=unused /> })}
@@ -24,7 +24,7 @@ pub(super) fn AttentionCards(attention: Attention) -> impl IntoView {
 }
 
 #[component]
-fn AllIsWell() -> impl IntoView {
+fn AllClear() -> impl IntoView {
     view! {
         <Callout tone=Tone::Good>
             <strong>"Nothing needs your attention."</strong>
@@ -34,7 +34,7 @@ fn AllIsWell() -> impl IntoView {
 }
 
 #[component]
-fn ExpiringCard(page: Page<Listed>) -> impl IntoView {
+fn ExpiringCard(page: Page<ListedToken>) -> impl IntoView {
     view! {
         <Card id="expiring" title="About to expire" lead="Whatever uses these stops working within 7 days.">
             <Table columns=["Token", "Expires"] actions=true rows=page.rows let:listed>
@@ -46,11 +46,11 @@ fn ExpiringCard(page: Page<Listed>) -> impl IntoView {
 }
 
 #[component]
-fn ExpiringRow(listed: Listed) -> impl IntoView {
+fn ExpiringRow(listed: ListedToken) -> impl IntoView {
     let token_copy = listed.token.clone();
     let token = listed.token;
-    let href = format!("{}#limits", page_of(&token));
-    let label = format!("Extend {}", name_of(&token));
+    let href = format!("{}#limits", token_url(&token));
+    let label = format!("Extend {}", display_name(&token));
     view! {
         <Cell column="Token">
             <TokenName token=token_copy />
@@ -67,7 +67,7 @@ fn ExpiringRow(listed: Listed) -> impl IntoView {
 }
 
 #[component]
-fn DeniedCard(page: Page<Denied>) -> impl IntoView {
+fn DeniedCard(page: Page<DeniedToken>) -> impl IntoView {
     view! {
         <Card
             id="denied"
@@ -83,13 +83,13 @@ fn DeniedCard(page: Page<Denied>) -> impl IntoView {
 }
 
 #[component]
-fn DeniedRow(denied: Denied) -> impl IntoView {
-    let Denied { token, requests, lacked } = denied;
+fn DeniedRow(denied: DeniedToken) -> impl IntoView {
+    let DeniedToken { token, requests, missing_scopes: lacked } = denied;
     view! {
         <Cell column="Token">
             <TokenName token />
         </Cell>
-        <Cell column="Denied">{counted(requests, "request")}</Cell>
+        <Cell column="Denied">{pluralize(requests, "request")}</Cell>
         <Cell column="Lacked">
             <ScopeList scopes=lacked.texts() limit=3 />
         </Cell>
@@ -97,7 +97,7 @@ fn DeniedRow(denied: Denied) -> impl IntoView {
 }
 
 #[component]
-fn UnusedCard(page: Page<Listed>) -> impl IntoView {
+fn UnusedCard(page: Page<ListedToken>) -> impl IntoView {
     view! {
         <Card id="unused" title="Unused for 90 days" lead="They still work. Revoke those that nothing needs.">
             <Table columns=["Token", "Last used"] actions=true rows=page.rows let:listed>
@@ -109,16 +109,16 @@ fn UnusedCard(page: Page<Listed>) -> impl IntoView {
 }
 
 #[component]
-fn UnusedRow(listed: Listed) -> impl IntoView {
-    let Listed { token, last_used_at, .. } = listed;
+fn UnusedRow(listed: ListedToken) -> impl IntoView {
+    let ListedToken { token, last_used_at, .. } = listed;
     let target = token.prefix.clone();
-    let about = name_of(&token);
+    let about = display_name(&token);
     view! {
         <Cell column="Token">
             <TokenName token />
         </Cell>
         <Cell column="Last used">
-            <LastUse at=last_used_at />
+            <LastUsed at=last_used_at />
         </Cell>
         <RowActions>
             <DialogButton confirm="revoke" target text="Revoke" about style=ButtonStyle::Cautious />
@@ -128,7 +128,7 @@ fn UnusedRow(listed: Listed) -> impl IntoView {
 
 /// Links to the filtered token list if there are more tokens than the card shows.
 #[component]
-fn SeeAll(position: Position, filter: Filter, text: &'static str) -> impl IntoView {
+fn SeeAll(position: PagePosition, filter: Filter, text: &'static str) -> impl IntoView {
     let href = format!("/account?filter={}#tokens", filter.name());
     position.has_more.then(|| {
         view! {

@@ -5,7 +5,7 @@ use leptos::prelude::*;
 use crate::ui::kit::{Badge, ButtonStyle, Card, Copyable, LinkButton, Tone};
 
 /// The link that prefills the first token. Its scope must match the one that the second step's command checks.
-const FIRST_TOKEN: &str = "/account?scope=scripts:read&expires=30d&label=My%20first%20token";
+const FIRST_TOKEN_URL: &str = "/account?scope=scripts:read&expires=30d&label=My%20first%20token";
 
 #[component]
 pub(super) fn FirstSteps(
@@ -29,7 +29,7 @@ pub(super) fn FirstSteps(
                     text="Start with one that can read scripts for 30 days. You see its secret once."
                     is_done=has_token
                 >
-                    <LinkButton href=FIRST_TOKEN style>
+                    <LinkButton href=FIRST_TOKEN_URL style>
                         "Make a token"
                     </LinkButton>
                 </Step>

@@ -10,21 +10,21 @@ use first_steps::FirstSteps;
 use leptos::prelude::*;
 
 use crate::error::Result;
+use crate::ui::components::revoke::{Revocation, RevokeDialog};
+use crate::ui::context::PageContext;
 use crate::ui::kit::{Card, Copyable, Heading, Hint, Icon, Symbol};
-use crate::ui::page::Screen;
-use crate::ui::parts::revoke::{Revocation, RevokeDialog};
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
     let user = permit.user();
-    let attention = permit.attention().await?;
+    let attention = permit.tokens_needing_attention().await?;
     let is_new = !attention.has_used_token;
     let has_token = attention.has_token;
-    let scripts = context.home_workspace().map(|id| format!("/w/{id}/scripts"));
+    let scripts = context.current_workspace().map(|id| format!("/w/{id}/scripts"));
     let command = format!(
         "curl -H \"Authorization: Bearer $TOKEN\" '{}/api/auth/check?scope=scripts:read'",
-        context.call.base_url()
+        context.request.base_url()
     );
     let revocation = Revocation::load(&context).await?;
     let content = view! {
@@ -41,7 +41,8 @@ pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
             })}
         {(!is_new).then(|| view! { <Shortcuts scripts command /> })}
     };
-    Ok(Screen::new("Home", content).with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
+    Ok(PageContent::new("Home", content)
+        .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
 }
 
 /// `scripts` is the URL of the scripts page, and `command` is a `curl` command that checks a token for a scope.

@@ -1,66 +1,66 @@
 //! The security tab of Account settings: the viewer's sign-in methods and sessions.
 
-mod second_factor;
 mod sso;
+mod two_factor;
 
 use std::sync::Arc;
 
 use leptos::either::Either;
 use leptos::prelude::*;
-use second_factor::SecondFactorCard;
-use sso::{Linking, LinkingCard};
+use sso::{LinkStatus, SsoCard};
+use two_factor::TwoFactorCard;
 
 use crate::error::Result;
-use crate::tokens::sign_ins::{self, SignIn};
+use crate::tokens::sessions::{self, Session};
+use crate::ui::components::account::AccountHeading;
+use crate::ui::components::passwords::{NewPasswordFields, require_match};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Badge, Button, ButtonStyle, Callable, Card, Cell, Form, Hidden, Hint, InputKind, RowActions, Swap, Table,
     TextField, TextOr, Time, TimeStyle, Tone,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::account::AccountHeading;
-use crate::ui::parts::passwords::{NewPasswordFields, require_same};
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 #[server]
-async fn change_password(current: String, password: String, repeated: String) -> Result<Outcome, Refusal> {
-    require_same(&password, &repeated)?;
-    Visit::current().permit()?.change_password(&current, &password).await?;
-    Ok(Outcome::done("Password changed. Your other sign-ins have ended."))
+async fn change_password(current: String, password: String, repeated: String) -> Result<FormResult, FormError> {
+    require_match(&password, &repeated)?;
+    PageContext::current().permit()?.change_password(&current, &password).await?;
+    Ok(FormResult::done("Password changed. Your other sign-ins have ended."))
 }
 
 #[server]
-async fn end_sign_in(prefix: String) -> Result<Outcome, Refusal> {
-    sign_ins::end(&Visit::current().actor()?, &prefix).await?;
-    Ok(Outcome::done("The sign-in has ended."))
+async fn end_sign_in(prefix: String) -> Result<FormResult, FormError> {
+    sessions::end(&PageContext::current().actor()?, &prefix).await?;
+    Ok(FormResult::done("The sign-in has ended."))
 }
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Screen> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
     let email = permit.user().email.clone();
     let current_prefix = permit.token().prefix().to_owned();
-    let rows = sign_ins::list(&permit.actor()).await?;
-    let uses_password = permit.user().has_password && context.call.app.gate.takes_passwords();
-    let status = crate::accounts::second_factor::status(&permit.actor(), permit.user().id).await?;
-    let linking = Linking::load(&context).await?;
-    let dialog = second_factor::dialog(&context, &email, status.enabled)?;
+    let rows = sessions::list(&permit.actor()).await?;
+    let uses_password = permit.user().has_password && context.request.app.authenticator.allows_passwords();
+    let status = crate::accounts::two_factor::status(&permit.actor(), permit.user().id).await?;
+    let linking = LinkStatus::load(&context).await?;
+    let dialog = two_factor::dialog(&context, &email, status.enabled)?;
     let content = view! {
         <AccountHeading email=email.clone() />
-        {linking.map(|linking| view! { <LinkingCard linking /> })}
+        {linking.map(|linking| view! { <SsoCard linking /> })}
         {uses_password
             .then(|| {
                 view! {
                     <PasswordCard email />
-                    <SecondFactorCard status />
+                    <TwoFactorCard status />
                 }
             })}
         <Card id="sign-ins" title="Sign-ins" lead="Each lasts three days.">
             <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:sign_in>
-                <SignInRow is_current={sign_in.prefix == current_prefix} sign_in />
+                <SessionRow is_current={sign_in.prefix == current_prefix} sign_in />
             </Table>
         </Card>
     };
-    Ok(Screen::new("Password and sign-ins", content).with_dialog(dialog))
+    Ok(PageContent::new("Password and sign-ins", content).with_dialog(dialog))
 }
 
 #[component]
@@ -81,12 +81,12 @@ fn PasswordCard(email: String) -> impl IntoView {
 }
 
 #[component]
-fn SignInRow(sign_in: SignIn, is_current: bool) -> impl IntoView {
-    let SignIn { prefix, in_browser, user_agent, address, created_at, expires_at } = sign_in;
+fn SessionRow(sign_in: Session, is_current: bool) -> impl IntoView {
+    let Session { prefix, in_browser, user_agent, address, created_at, expires_at } = sign_in;
     let action = if is_current {
         Either::Left(view! { <Badge tone=Tone::Good>"This browser"</Badge> })
     } else {
-        Either::Right(view! { <EndButton prefix /> })
+        Either::Right(view! { <EndSessionButton prefix /> })
     };
     view! {
         <Cell column="Client">
@@ -107,7 +107,7 @@ fn SignInRow(sign_in: SignIn, is_current: bool) -> impl IntoView {
 }
 
 #[component]
-fn EndButton(prefix: String) -> impl IntoView {
+fn EndSessionButton(prefix: String) -> impl IntoView {
     let label = format!("End the sign-in {prefix}");
     view! {
         <Form name="end" function=EndSignIn::FUNCTION swap=Swap::Only("sign-ins")>

@@ -5,40 +5,45 @@ use leptos::prelude::*;
 
 use crate::accounts::identities;
 use crate::error::Result;
-use crate::sso::Attempt;
+use crate::sso::SignInAttempt;
+use crate::ui::context::PageContext;
 use crate::ui::cookies;
 use crate::ui::kit::{Badge, Card, LinkButton, Muted, Tone};
-use crate::ui::visit::Visit;
 
-pub(super) enum Linking {
-    Done { issuer: String },
-    Offered { href: String },
+pub(super) enum LinkStatus {
+    Linked { issuer: String },
+    Unlinked { href: String },
 }
 
-impl Linking {
+impl LinkStatus {
     /// Returns `None` if the server has no single sign-on.
-    pub(super) async fn load(context: &Visit) -> Result<Option<Self>> {
+    pub(super) async fn load(context: &PageContext) -> Result<Option<Self>> {
         let actor = context.actor()?;
-        let Some(sso) = &context.call.app.sso else { return Ok(None) };
-        let proof = Attempt::link_proof(&cookies::SIGN_IN.get(&context.call).unwrap_or_default());
-        Ok(Some(match identities::of(&actor, actor.id()?).await?.filter(|identity| identity.issuer == sso.issuer()) {
-            Some(identity) => Self::Done { issuer: identity.issuer },
-            None => Self::Offered { href: format!("/login/oidc?link={proof}") },
-        }))
+        let Some(sso) = &context.request.app.sso else { return Ok(None) };
+        let proof = SignInAttempt::link_proof(&cookies::SESSION.get(&context.request).unwrap_or_default());
+        Ok(Some(
+            match identities::find_for_user(&actor, actor.id()?)
+                .await?
+                .filter(|identity| identity.issuer == sso.issuer())
+            {
+                Some(identity) => Self::Linked { issuer: identity.issuer },
+                None => Self::Unlinked { href: format!("/login/oidc?link={proof}") },
+            },
+        ))
     }
 }
 
 #[component]
-pub(super) fn LinkingCard(linking: Linking) -> impl IntoView {
+pub(super) fn SsoCard(linking: LinkStatus) -> impl IntoView {
     let state = match linking {
-        Linking::Done { issuer } => Either::Left(view! {
+        LinkStatus::Linked { issuer } => Either::Left(view! {
             <p>
                 <Badge tone=Tone::Good>"Linked"</Badge>
                 " "
                 <Muted>{issuer}</Muted>
             </p>
         }),
-        Linking::Offered { href } => Either::Right(view! {
+        LinkStatus::Unlinked { href } => Either::Right(view! {
             <div class="spread">
                 <p>
                     <Badge>"Not linked"</Badge>

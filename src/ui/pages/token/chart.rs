@@ -13,7 +13,7 @@ pub(super) fn Chart(days: Vec<DayCount>) -> impl IntoView {
     let allowed: i64 = days.iter().map(|day| day.allowed).sum();
     let denied: i64 = days.iter().map(|day| day.denied).sum();
     let count = days.len();
-    let first_date = days.first().map(|day| day.start.date_text());
+    let first_date = days.first().map(|day| day.start.format_date());
     let summary = format!("Requests in the last {count} days: {allowed} allowed, {denied} denied");
     view! {
         <figure class="chart">
@@ -47,7 +47,7 @@ fn Day(index: usize, day: DayCount, peak: i64) -> impl IntoView {
     let denied = height(day.denied);
     view! {
         <g>
-            <title>{format!("{}: {} allowed, {} denied", day.start.date_text(), day.allowed, day.denied)}</title>
+            <title>{format!("{}: {} allowed, {} denied", day.start.format_date(), day.allowed, day.denied)}</title>
             <Bar index series="day" bottom=0.0 height=HEIGHT />
             <Bar index series="allowed" bottom=0.0 height=allowed />
             <Bar index series="denied" bottom=allowed height=denied />

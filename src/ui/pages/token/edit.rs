@@ -4,27 +4,27 @@ use leptos::prelude::*;
 
 use crate::error::Result;
 use crate::tokens::Token;
+use crate::ui::components::scope_field::{ScopeField, to_selection};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::{SelectorSetup, TokenDraft};
-use crate::ui::kit::{Button, ButtonStyle, Callable, Card, Form, Swap, TextField, given};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::parts::scope_field::{ScopeField, selection_of};
-use crate::ui::visit::Visit;
+use crate::ui::kit::{Button, ButtonStyle, Callable, Card, Form, Swap, TextField, non_empty};
 
 const SCOPES_FORM: &str = "scopes";
 
 #[server]
-async fn save_label(label: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    context.permit()?.set_label(context.param("prefix"), given(&label).as_deref()).await?;
-    Ok(Outcome::done("Label saved."))
+async fn save_label(label: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    context.permit()?.set_label(context.param("prefix"), non_empty(&label).as_deref()).await?;
+    Ok(FormResult::done("Label saved."))
 }
 
 #[server]
-async fn save_scopes() -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let scopes = TokenDraft::from_fields(&context.posted_pairs()).asked_scopes()?;
+async fn save_scopes() -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let scopes = TokenDraft::from_fields(&context.form_pairs()).parse_scopes()?;
     context.permit()?.set_scopes(context.param("prefix"), scopes.as_deref()).await?;
-    Ok(Outcome::done("Scopes saved."))
+    Ok(FormResult::done("Scopes saved."))
 }
 
 pub(super) struct EditForm {
@@ -33,11 +33,11 @@ pub(super) struct EditForm {
 }
 
 impl EditForm {
-    pub(super) async fn load(context: &Visit, token: &Token) -> Result<Self> {
+    pub(super) async fn load(context: &PageContext, token: &Token) -> Result<Self> {
         let draft = match &token.limits.scopes {
-            _ if context.is_back(SCOPES_FORM) => TokenDraft::from_fields(&context.posted_pairs()),
+            _ if context.should_refill(SCOPES_FORM) => TokenDraft::from_fields(&context.form_pairs()),
             Some(scopes) => {
-                TokenDraft { is_limited: true, scopes: selection_of(context, scopes), ..TokenDraft::default() }
+                TokenDraft { is_limited: true, scopes: to_selection(context, scopes), ..TokenDraft::default() }
             }
             None => TokenDraft::default(),
         };

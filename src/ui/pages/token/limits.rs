@@ -6,37 +6,37 @@ use leptos::prelude::*;
 
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::tokens::{LimitChanges, Token, Unread, latest_expiry};
+use crate::tokens::{LimitChanges, Omitted, Token, latest_expiry};
+use crate::ui::components::limits::{ExpiryFields, IpAndRateLimitFields, ReadOnlyField, expiry_choices};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::TokenDraft;
 use crate::ui::kit::{Button, ButtonStyle, Callable, Card, Choice, Form};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::parts::limits::{AddressAndRateFields, ExpiryFields, ReadOnlyField, expiry_choices};
-use crate::ui::visit::Visit;
 
 const FORM: &str = "limits";
 /// The expiry option that leaves the expiry unchanged.
 const KEEP: &str = "keep";
 
 #[server]
-async fn save_limits(expiry: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let draft = TokenDraft::from_fields(&context.posted_pairs());
+async fn save_limits(expiry: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let draft = TokenDraft::from_fields(&context.form_pairs());
     let changes = LimitChanges {
-        expires_at: (expiry != KEEP).then(|| draft.asked_expiry()).transpose()?,
-        allowed_ips: Some(draft.asked_networks()),
-        rate_limit: Some(draft.asked_rate()?),
+        expires_at: (expiry != KEEP).then(|| draft.parse_expiry()).transpose()?,
+        allowed_ips: Some(draft.networks()),
+        rate_limit: Some(draft.parse_rate_limit()?),
         read_only: Some(draft.read_only),
     };
     context.permit()?.set_limits(context.param("prefix"), changes).await?;
-    Ok(Outcome::done("Limits saved."))
+    Ok(FormResult::done("Limits saved."))
 }
 
 /// Returns the expiry options for an existing token. `cap` is the server's maximum token lifetime.
-fn choices(token: &Token<Unread>, cap: Option<Duration>) -> Vec<Choice> {
-    let current = token.limits.expires_at.map_or("never".to_owned(), Timestamp::minute_text);
+fn choices(token: &Token<Omitted>, cap: Option<Duration>) -> Vec<Choice> {
+    let current = token.limits.expires_at.map_or("never".to_owned(), Timestamp::format_date_time);
     let latest = cap.map(|cap| latest_expiry(token, cap));
     let longest =
-        latest.map_or("No expiry".to_owned(), |latest| format!("The latest possible: {}", latest.minute_text()));
+        latest.map_or("No expiry".to_owned(), |latest| format!("The latest possible: {}", latest.format_date_time()));
     let presets =
         expiry_choices(latest.map(|latest| latest.since(Timestamp::now())), "").into_iter().map(|option| option.choice);
     let first = [Choice::new(KEEP, format!("Unchanged: {current}")), Choice::new("", longest)];
@@ -44,14 +44,14 @@ fn choices(token: &Token<Unread>, cap: Option<Duration>) -> Vec<Choice> {
 }
 
 #[component]
-pub(super) fn LimitsCard(token: Token<Unread>) -> impl IntoView {
-    let context = Visit::current();
-    let draft = if context.is_back(FORM) {
-        TokenDraft::from_fields(&context.posted_pairs())
+pub(super) fn LimitsCard(token: Token<Omitted>) -> impl IntoView {
+    let context = PageContext::current();
+    let draft = if context.should_refill(FORM) {
+        TokenDraft::from_fields(&context.form_pairs())
     } else {
-        TokenDraft { expiry: KEEP.to_owned(), ..TokenDraft::within(&token.limits) }
+        TokenDraft { expiry: KEEP.to_owned(), ..TokenDraft::from_limits(&token.limits) }
     };
-    let cap = context.call.app.gate.max_token_lifetime();
+    let cap = context.request.app.authenticator.max_token_lifetime();
     let choices = choices(&token, cap);
     view! {
         <Card
@@ -64,7 +64,7 @@ pub(super) fn LimitsCard(token: Token<Unread>) -> impl IntoView {
                     <ExpiryFields choices draft=draft.clone() cap />
                 </div>
                 <ReadOnlyField checked=draft.read_only />
-                <AddressAndRateFields draft />
+                <IpAndRateLimitFields draft />
                 <Button style=ButtonStyle::Primary>"Save limits"</Button>
             </Form>
         </Card>

@@ -15,64 +15,64 @@ use leptos::prelude::*;
 use limits::LimitsCard;
 use rotate::RotateDialog;
 use tester::TesterCard;
-use usage::{NarrowCard, Narrowing, UseCard};
+use usage::{NarrowCard, NarrowProposal, UsageCard};
 
 use crate::clock::Timestamp;
 use crate::error::{Kind, Result};
 use crate::scope::ScopeSet;
-use crate::tokens::{self, Rate, Token, Unread, grants};
-use crate::ui::islands::in_url;
+use crate::tokens::{self, Omitted, RateQuota, Token, grants};
+use crate::ui::components::revoke::{Revocation, RevokeDialog};
+use crate::ui::components::scopes::TokenScopes;
+use crate::ui::components::token_details::{Expiry, TokenBadges, display_name};
+use crate::ui::context::PageContext;
+use crate::ui::islands::url_encode;
 use crate::ui::kit::{
     BackLink, ButtonStyle, Callout, Card, DialogButton, Fact, Facts, Heading, LinkButton, TextOr, Time, TimeStyle, Tone,
 };
-use crate::ui::page::{Answer, Screen};
-use crate::ui::parts::revoke::{Revocation, RevokeDialog};
-use crate::ui::parts::scopes::TokenScopes;
-use crate::ui::parts::token_facts::{Expiry, Marks, name_of};
-use crate::ui::visit::Visit;
+use crate::ui::page::{PageContent, PageResponse};
 
-pub(super) async fn page(context: Arc<Visit>) -> Result<Answer> {
+pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     let permit = context.permit()?;
     let prefix = context.param("prefix");
     let full_token = match tokens::load(&permit.actor(), prefix).await {
         // The token may have been rotated since the page loaded. The list's dialog can still revoke its replacement.
-        Err(error) if error.kind == Kind::NotFound && context.confirming("revoke").is_some() => {
-            let dialog_url = format!("{}?confirm=revoke&target={}", context.tokens_url(), in_url(prefix));
-            return Ok(Answer::Other(Redirect::to(&dialog_url).into_response()));
+        Err(error) if error.kind == Kind::NotFound && context.dialog_target("revoke").is_some() => {
+            let dialog_url = format!("{}?confirm=revoke&target={}", context.tokens_url(), url_encode(prefix));
+            return Ok(PageResponse::Raw(Redirect::to(&dialog_url).into_response()));
         }
         token => token?,
     };
-    let token = full_token.brief();
+    let token = full_token.to_summary();
     let scopes = full_token.limits.scopes.as_ref().map(ScopeSet::texts);
     let is_current = token.replaced_at.is_none();
     let is_editable = is_current && token.is_live(Timestamp::now());
-    let history = permit.use_history(&full_token).await?;
-    let narrowing = Narrowing::of(&full_token, &history).filter(|_| is_current);
+    let history = permit.usage_history(&full_token).await?;
+    let narrowing = NarrowProposal::new(&full_token, &history).filter(|_| is_current);
     let edit_form = if is_current { Some(EditForm::load(&context, &full_token).await?) } else { None };
-    let client = grants::client_of(permit.actor().db(), token.lineage).await?.flatten();
-    let remaining = permit.tightest_rate(&full_token).await?;
+    let client = grants::find_client_id(permit.actor().db(), token.lineage).await?.flatten();
+    let remaining = permit.tightest_rate_limit(&full_token).await?;
     let revocation = Revocation::load(&context).await?;
 
     let content = view! {
         <BackLink href=context.tokens_url() text=context.service_account().unwrap_or("Account settings") />
         <Title token=token.clone() is_editable />
-        {(!is_current).then(|| view! { <OldSecretNotice /> })}
+        {(!is_current).then(|| view! { <OldSecretBanner /> })}
         <Overview token=token.clone() scopes client remaining />
-        <UseCard history />
+        <UsageCard history />
         {narrowing.map(|narrowing| view! { <NarrowCard narrowing /> })}
         <TesterCard workspaces=permit.workspaces() bound_workspace=token.limits.workspace_id.clone() />
         {is_editable.then(|| view! { <LimitsCard token=token.clone() /> })}
         {edit_form.map(|form| view! { <EditCard form /> })}
     };
-    Ok(Screen::new(name_of(&token), content)
+    Ok(PageContent::new(display_name(&token), content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation leave=true /> }))
-        .with_dialog(context.confirming("rotate").map(|_| view! { <RotateDialog token /> }))
+        .with_dialog(context.dialog_target("rotate").map(|_| view! { <RotateDialog token /> }))
         .into())
 }
 
 #[component]
-fn Title(token: Token<Unread>, is_editable: bool) -> impl IntoView {
-    let name = name_of(&token);
+fn Title(token: Token<Omitted>, is_editable: bool) -> impl IntoView {
+    let name = display_name(&token);
     let prefix = token.prefix.clone();
     let is_current = token.replaced_at.is_none();
     // An OAuth grant has no secret to rotate, and a copy of it would not be bound to its service.
@@ -80,7 +80,7 @@ fn Title(token: Token<Unread>, is_editable: bool) -> impl IntoView {
     let duplicate = (is_current && has_secret).then(|| {
         view! {
             <LinkButton
-                href=format!("{}?duplicate={prefix}", Visit::current().tokens_url())
+                href=format!("{}?duplicate={prefix}", PageContext::current().tokens_url())
                 small=true
                 label=format!("Duplicate {name}")
             >
@@ -91,7 +91,7 @@ fn Title(token: Token<Unread>, is_editable: bool) -> impl IntoView {
     view! {
         <div class="spread" id="title">
             <Heading title=name.clone()>
-                <Marks token />
+                <TokenBadges token />
             </Heading>
             <div class="buttons">
                 {duplicate}
@@ -108,16 +108,16 @@ fn Title(token: Token<Unread>, is_editable: bool) -> impl IntoView {
 }
 
 #[component]
-fn OldSecretNotice() -> impl IntoView {
+fn OldSecretBanner() -> impl IntoView {
     view! { <Callout tone=Tone::Warning>"This is the old secret of a rotated token. It works until it expires."</Callout> }
 }
 
 #[component]
 fn Overview(
-    token: Token<Unread>,
+    token: Token<Omitted>,
     scopes: Option<Vec<String>>,
     client: Option<String>,
-    remaining: Option<(Rate, u32)>,
+    remaining: Option<(RateQuota, u32)>,
 ) -> impl IntoView {
     let created_at = token.created_at;
     let limits = token.limits.clone();
@@ -155,7 +155,7 @@ fn Overview(
 }
 
 #[component]
-fn RequestsLeft(rate: Rate, requests: u32) -> impl IntoView {
-    let shared_with = rate.maker.map(|prefix| format!(", shared with {prefix}…, which made it")).unwrap_or_default();
+fn RequestsLeft(rate: RateQuota, requests: u32) -> impl IntoView {
+    let shared_with = rate.ancestor.map(|prefix| format!(", shared with {prefix}…, which made it")).unwrap_or_default();
     view! { <Fact name="Requests left">{format!("{requests} of {}{shared_with}", rate.limit.requests)}</Fact> }
 }

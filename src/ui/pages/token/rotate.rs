@@ -3,12 +3,12 @@
 use leptos::prelude::*;
 
 use crate::error::Result;
-use crate::tokens::{Token, Unread};
+use crate::tokens::{Omitted, Token};
+use crate::ui::components::new_secret;
+use crate::ui::components::token_details::display_name;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{ButtonStyle, Callable, Choice, Confirmation, Hidden, SelectField};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::parts::reveal;
-use crate::ui::parts::token_facts::name_of;
-use crate::ui::visit::Visit;
 
 const GRACE_PERIODS: [(&str, &str); 5] = [
     ("0", "Stops at once"),
@@ -19,24 +19,24 @@ const GRACE_PERIODS: [(&str, &str); 5] = [
 ];
 
 #[server]
-async fn rotate_token(prefix: String, grace: u64, form_id: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn rotate_token(prefix: String, grace: u64, form_id: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     let issued = context.permit()?.rotate(&prefix, grace, Some(&form_id)).await?;
-    Ok(Outcome::Reveal(reveal::of_token("The token's new secret", &context, &issued)?))
+    Ok(FormResult::NewSecret(new_secret::for_token("The token's new secret", &context, &issued)?))
 }
 
 /// Posts to the token list, because the token's own page is addressed by the old secret's prefix and may be gone.
 #[component]
-pub(super) fn RotateDialog(token: Token<Unread>) -> impl IntoView {
+pub(super) fn RotateDialog(token: Token<Omitted>) -> impl IntoView {
     let choices = GRACE_PERIODS.map(|(seconds, text)| Choice::new(seconds, text)).into();
-    let title = format!("Rotate {}?", name_of(&token));
+    let title = format!("Rotate {}?", display_name(&token));
     view! {
         <Confirmation
             title
             function=RotateToken::FUNCTION
             verb="Rotate token"
             style=ButtonStyle::Primary
-            action=Visit::current().tokens_url()
+            action=PageContext::current().tokens_url()
             once=true
         >
             <Hidden name="prefix" value=token.prefix />

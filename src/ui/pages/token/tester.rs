@@ -4,12 +4,12 @@ use leptos::prelude::*;
 
 use crate::access::Verdict;
 use crate::error::Result;
-use crate::policy::{MAIN_WORKSPACE, TypedRequest};
+use crate::policy::{MAIN_WORKSPACE, ManualRequest};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Button, Callable, Callout, Card, Choice, Form, SelectField, Swap, TextArea, TextField, Tone, given,
+    Button, Callable, Callout, Card, Choice, Form, SelectField, Swap, TextArea, TextField, Tone, non_empty,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::visit::Visit;
 use crate::workspace::tester::{Probe, test_token};
 
 #[server]
@@ -20,41 +20,41 @@ async fn test_request(
     address: String,
     #[server(default)] headers: String,
     #[server(default)] body: String,
-) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     let input = request.trim();
     let is_url = |text: &str| text.starts_with('/') || text.contains("://");
-    let mut probe = Probe { workspace: given(&workspace), address: given(&address), ..Probe::default() };
+    let mut probe = Probe { workspace: non_empty(&workspace), address: non_empty(&address), ..Probe::default() };
     for line in headers.lines().filter(|line| !line.trim().is_empty()) {
-        let (name, value) = TypedRequest::header_of(line)?;
+        let (name, value) = ManualRequest::split_header(line)?;
         probe.headers.0.push((name.to_owned(), value.to_owned()));
     }
-    probe.body = given(&body);
-    probe.service = given(&service);
+    probe.body = non_empty(&body);
+    probe.service = non_empty(&service);
     match input.split_once(char::is_whitespace).filter(|(method, _)| !method.contains([':', '/'])) {
-        Some((method, url)) => (probe.method, probe.url) = (given(method), given(url)),
-        None if is_url(input) => probe.url = given(input),
+        Some((method, url)) => (probe.method, probe.url) = (non_empty(method), non_empty(url)),
+        None if is_url(input) => probe.url = non_empty(input),
         None => probe.scope = Some(input.to_owned()),
     }
     let prefix = context.param("prefix");
-    let api = &context.call.app.api;
-    let verdict = test_token(context.permit()?, prefix, &probe, |request| api.demand(request)).await;
-    Ok(Outcome::Verdict(verdict.map_err(|error| {
-        if matches!(error.field, Some("address" | "headers")) { error } else { error.at("request") }
+    let api = &context.request.app.route_table;
+    let verdict = test_token(context.permit()?, prefix, &probe, |request| api.find_requirement(request)).await;
+    Ok(FormResult::Verdict(verdict.map_err(|error| {
+        if matches!(error.field, Some("address" | "headers")) { error } else { error.with_field("request") }
     })?))
 }
 
 #[component]
 pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String>) -> impl IntoView {
-    let context = Visit::current();
-    let verdict = match context.outcome() {
-        Some(Outcome::Verdict(verdict)) => Some(verdict.clone()),
+    let context = PageContext::current();
+    let verdict = match context.form_result() {
+        Some(FormResult::Verdict(verdict)) => Some(verdict.clone()),
         _ => None,
     };
-    let action = format!("{}#tester", context.here());
+    let action = format!("{}#tester", context.current_url());
     let choices = workspaces.iter().map(Choice::plain).collect();
     let is_open =
-        ["headers", "body"].iter().any(|name| context.posted().get(name).is_some_and(|text| !text.is_empty()));
+        ["headers", "body"].iter().any(|name| context.form_fields().get(name).is_some_and(|text| !text.is_empty()));
     let value = bound_workspace.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
     view! {
         <Card
@@ -83,7 +83,7 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
                     </div>
                 </details>
                 <Button>"Test"</Button>
-                {verdict.map(|verdict| view! { <VerdictNotice verdict /> })}
+                {verdict.map(|verdict| view! { <VerdictBanner verdict /> })}
             </Form>
         </Card>
     }
@@ -91,14 +91,14 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
 
 #[component]
 fn ServiceField() -> impl IntoView {
-    let policy = Visit::current().call.app.gate.policy();
+    let policy = PageContext::current().request.app.authenticator.policy();
     let services = policy.services().iter().map(|service| Choice::plain(&service.name));
     let choices: Vec<Choice> = [Choice::new("", "None")].into_iter().chain(services).collect();
     (choices.len() > 1).then(|| view! { <SelectField name="service" label="Service" choices hint="For a URL." /> })
 }
 
 #[component]
-fn VerdictNotice(verdict: Verdict) -> impl IntoView {
+fn VerdictBanner(verdict: Verdict) -> impl IntoView {
     let Verdict { allowed, reason, needs, rules } = verdict;
     let rule = |text: String| view! { <li>{text}</li> };
     let (tone, status) = if allowed { (Tone::Good, "Allowed. ") } else { (Tone::Bad, "Denied. ") };

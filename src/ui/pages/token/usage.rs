@@ -4,29 +4,29 @@ use leptos::either::Either;
 use leptos::prelude::*;
 
 use super::chart::Chart;
-use crate::clock::counted;
+use crate::clock::pluralize;
 use crate::error::Result;
 use crate::scope::{Scope, ScopeSet};
 use crate::tokens::Token;
-use crate::tokens::usage::History;
+use crate::tokens::usage::UsageHistory;
+use crate::ui::components::scopes::{ScopeList, TokenScopes};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Button, ButtonStyle, Callable, Callout, Card, EmptyState, Fact, Facts, Form, Hidden, Hint, Symbol, TextOr, Time,
     TimeStyle, Tone,
 };
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::parts::scopes::{ScopeList, TokenScopes};
-use crate::ui::visit::Visit;
 
 #[server]
-async fn narrow_token(seen: String) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
+async fn narrow_token(seen: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     context.permit()?.narrow(context.param("prefix"), Some(&seen)).await?;
-    Ok(Outcome::done("The token is narrowed to what it uses."))
+    Ok(FormResult::done("The token is narrowed to what it uses."))
 }
 
 #[component]
-pub(super) fn UseCard(history: History) -> impl IntoView {
-    let History { days, since, total } = history;
+pub(super) fn UsageCard(history: UsageHistory) -> impl IntoView {
+    let UsageHistory { days, since, total } = history;
     if since.is_none() {
         return view! {
             <Card id="use" title="Use">
@@ -37,7 +37,7 @@ pub(super) fn UseCard(history: History) -> impl IntoView {
         };
     }
     let used = total.used.to_set().texts();
-    let lacked = total.lacking.to_set().texts();
+    let lacked = total.missing.to_set().texts();
     let at = total.last_at;
     let address = total.last_address.map(|address| address.to_string());
     view! {
@@ -63,30 +63,31 @@ pub(super) fn UseCard(history: History) -> impl IntoView {
     }
 }
 
-pub(super) struct Narrowing {
+pub(super) struct NarrowProposal {
     /// A sentence that says how much usage the proposal is based on.
     basis: String,
-    proposal: ScopeSet,
+    scopes: ScopeSet,
     /// The scopes that the token would lose, or `None` if it would lose full access.
-    lost: Option<Vec<String>>,
+    removed: Option<Vec<String>>,
 }
 
-impl Narrowing {
+impl NarrowProposal {
     /// Returns `None` if there is no recorded usage to base a proposal on.
-    pub(super) fn of(token: &Token, history: &History) -> Option<Self> {
+    pub(super) fn new(token: &Token, history: &UsageHistory) -> Option<Self> {
         let since = history.since?;
         let proposal = history.proposal(token)?;
         let lost = |current: &ScopeSet| {
             current.scopes().iter().filter(|scope| !proposal.covers(scope)).map(Scope::to_string).collect()
         };
-        let basis = format!("From {} since {}.", counted(history.total.allowed, "allowed request"), since.date_text());
-        Some(Self { basis, lost: token.limits.scopes.as_ref().map(lost), proposal })
+        let basis =
+            format!("From {} since {}.", pluralize(history.total.allowed, "allowed request"), since.format_date());
+        Some(Self { basis, removed: token.limits.scopes.as_ref().map(lost), scopes: proposal })
     }
 }
 
 #[component]
-pub(super) fn NarrowCard(narrowing: Narrowing) -> impl IntoView {
-    let Narrowing { basis, proposal, lost } = narrowing;
+pub(super) fn NarrowCard(narrowing: NarrowProposal) -> impl IntoView {
+    let NarrowProposal { basis, scopes: proposal, removed: lost } = narrowing;
     let body = if lost.as_ref().is_some_and(Vec::is_empty) {
         Either::Left(view! { <Callout tone=Tone::Good>"It has no more than it uses."</Callout> })
     } else {

@@ -5,17 +5,17 @@ mod template;
 use std::sync::Arc;
 
 use leptos::prelude::*;
-use template::{Project, Template};
+use template::{ProjectField, Template};
 
 use crate::error::Result;
 use crate::grants::ci::{NewTrust, trusts};
 use crate::scope::Selection;
+use crate::ui::components::scope_field::ScopeField;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::SelectorSetup;
 use crate::ui::kit::{BackLink, Button, ButtonStyle, Callable, Card, Copyable, Form, Heading, TextArea, TextField};
-use crate::ui::outcome::{Outcome, Refusal};
-use crate::ui::page::Screen;
-use crate::ui::parts::scope_field::ScopeField;
-use crate::ui::visit::Visit;
+use crate::ui::page::PageContent;
 
 const FORM: &str = "trust";
 
@@ -26,19 +26,19 @@ async fn create_trust(
     #[server(default)] project: String,
     #[server(default)] branch: String,
     #[server(default)] claims: String,
-) -> Result<Outcome, Refusal> {
-    let context = Visit::current();
-    let claims = Template::named(context.param("template"))?.claims(&project, &branch, &claims)?;
-    let trust = NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&context.posted_pairs()).texts() };
+) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let claims = Template::find_by_name(context.param("template"))?.claims(&project, &branch, &claims)?;
+    let trust = NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&context.form_pairs()).texts() };
     trusts::create(&context.actor()?, context.param("account"), &trust).await?;
-    Ok(Outcome::done_at(context.tokens_url(), "The job is trusted."))
+    Ok(FormResult::done_at(context.tokens_url(), "The job is trusted."))
 }
 
-pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
-    let template = Template::named(context.param("template"))?;
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
+    let template = Template::find_by_name(context.param("template"))?;
     let account = context.permit()?.user().username.clone();
-    let setup = SelectorSetup::for_trust(&context, Selection::from_fields(&context.posted_pairs())).await?;
-    let url = context.call.base_url();
+    let setup = SelectorSetup::for_trust(&context, Selection::from_fields(&context.form_pairs())).await?;
+    let url = context.request.base_url();
     let back_text = account.clone();
     let example = template.example.replace("{url}", &url);
     let content = view! {
@@ -49,7 +49,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<Visit>) -> Result<Screen> {
             <Copyable id="example" title="Get a token" text=example />
         </Card>
     };
-    Ok(Screen::new(template.title, content))
+    Ok(PageContent::new(template.title, content))
 }
 
 #[component]
@@ -87,7 +87,7 @@ fn TrustCard(template: &'static Template, url: String, setup: SelectorSetup) -> 
 }
 
 #[component]
-fn ProjectFields(project: &'static Project) -> impl IntoView {
+fn ProjectFields(project: &'static ProjectField) -> impl IntoView {
     view! {
         <div class="row">
             <TextField name="project" label=project.label hint=project.hint required=true />

@@ -10,13 +10,13 @@ pub(super) struct Template {
     pub(super) title: &'static str,
     pub(super) issuer: &'static str,
     pub(super) issuer_hint: &'static str,
-    pub(super) project: Option<Project>,
+    pub(super) project: Option<ProjectField>,
     /// An example job that uses the trust. `{url}` is replaced with this server's URL.
     pub(super) example: &'static str,
 }
 
 /// The field that identifies a project. It takes the numeric id, because anyone can take a renamed or deleted name.
-pub(super) struct Project {
+pub(super) struct ProjectField {
     pub(super) label: &'static str,
     pub(super) hint: &'static str,
     claim: &'static str,
@@ -28,7 +28,7 @@ const GITHUB: Template = Template {
     title: "Trust GitHub Actions",
     issuer: "https://token.actions.githubusercontent.com",
     issuer_hint: "GitHub Enterprise has an issuer of its own.",
-    project: Some(Project {
+    project: Some(ProjectField {
         label: "Repository id",
         hint: "The number from: gh api repos/OWNER/REPO --jq .id",
         claim: "repository_id",
@@ -41,7 +41,7 @@ const GITLAB: Template = Template {
     title: "Trust GitLab CI",
     issuer: "https://gitlab.com",
     issuer_hint: "For a GitLab of your own, its URL.",
-    project: Some(Project {
+    project: Some(ProjectField {
         label: "Project id",
         hint: "The number under Settings, General.",
         claim: "project_id",
@@ -59,7 +59,7 @@ const OTHER: Template = Template {
 };
 
 impl Template {
-    pub(super) fn named(name: &str) -> Result<&'static Self> {
+    pub(super) fn find_by_name(name: &str) -> Result<&'static Self> {
         match name {
             "github" => Ok(&GITHUB),
             "gitlab" => Ok(&GITLAB),
@@ -71,23 +71,24 @@ impl Template {
     /// Builds the required claims from the form's fields. `lines` holds further claims, one `name=value` per line.
     pub(super) fn claims(&self, project: &str, branch: &str, lines: &str) -> Result<BTreeMap<String, Value>> {
         let mut claims = BTreeMap::new();
-        if let Some(Project { label, claim, branch_claim, .. }) = &self.project {
+        if let Some(ProjectField { label, claim, branch_claim, .. }) = &self.project {
             let id: u64 = project.trim().parse().map_err(|_| {
                 Error::invalid(format!("The {} is a number. A name could be taken over.", label.to_lowercase()))
-                    .at("project")
+                    .with_field("project")
             })?;
             claims.insert((*claim).to_owned(), id.to_string().into());
             match branch.trim() {
                 "" => {}
                 branch if branch.contains('*') => {
-                    return Err(Error::invalid("Name one branch. There are no patterns.").at("branch"));
+                    return Err(Error::invalid("Name one branch. There are no patterns.").with_field("branch"));
                 }
                 name if name.starts_with("refs/") => drop(claims.insert((*branch_claim).to_owned(), name.into())),
                 branch => drop(claims.insert((*branch_claim).to_owned(), format!("refs/heads/{branch}").into())),
             }
         }
         for line in lines.lines().map(str::trim).filter(|line| !line.is_empty()) {
-            let invalid = |problem: &str| Error::invalid(format!("The line {} {problem}", quoted(line))).at("claims");
+            let invalid =
+                |problem: &str| Error::invalid(format!("The line {} {problem}", quoted(line))).with_field("claims");
             let (name, value) = line.split_once('=').ok_or_else(|| invalid("is not name=value"))?;
             if claims.insert(name.trim().to_owned(), value.trim().into()).is_some() {
                 return Err(invalid("names a claim that is given already"));

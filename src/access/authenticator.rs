@@ -1,0 +1,149 @@
+//! The [`Authenticator`], which checks every credential. It owns the store, and exposes it only through a permit.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::TryFutureExt;
+use hmac::Hmac;
+use sha2::Sha256;
+use tokio::sync::OnceCell;
+use tokio_util::sync::CancellationToken;
+
+use super::cache::TokenCache;
+use super::metrics::Metrics;
+use super::rate_limits::RateLimiter;
+use super::recorder::UsageRecorder;
+use super::throttle::Throttle;
+use crate::accounts::links;
+use crate::clock::HOUR;
+use crate::db::{changes, servers};
+use crate::error::Result;
+use crate::periodic::repeat;
+use crate::policy::Policy;
+use crate::store::{Actor, NotificationChannels, Store};
+use crate::tokens::{self, sessions, usage};
+
+/// Several polls of the change log fit in one lease, so a single late poll does not let the lease expire.
+const POLL_INTERVAL: Duration = Duration::from_millis(60);
+const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(crate) struct Authenticator {
+    pub(super) store: Arc<Store>,
+    /// This server's id in the list of running [`servers`].
+    server_id: String,
+    pub(super) cache: TokenCache,
+    pub(super) rate_limiter: RateLimiter,
+    pub(super) recorder: UsageRecorder,
+    pub(super) throttle: Throttle,
+    pub(super) metrics: Arc<Metrics>,
+    pub(super) mcp_session_key: OnceCell<Hmac<Sha256>>,
+}
+
+impl Authenticator {
+    pub(crate) async fn new(store: Arc<Store>, server_id: &str, cache_bytes: usize) -> Result<Arc<Self>> {
+        let metrics = Arc::new(Metrics::new());
+        let cache = TokenCache::new(store.db.essential(), cache_bytes, metrics.clone());
+        cache.poll().await?;
+        let rate_limiter = RateLimiter::new(store.db.essential(), server_id);
+        let recorder = UsageRecorder::default();
+        let throttle = Throttle::default();
+        let authenticator = Self {
+            store,
+            server_id: server_id.to_owned(),
+            cache,
+            rate_limiter,
+            recorder,
+            throttle,
+            metrics,
+            mcp_session_key: OnceCell::new(),
+        };
+        // Tokens with no rate limit work even if the database is unwritable. `run` retries this, and logs the cause.
+        let _ = authenticator.heartbeat().await;
+        Ok(Arc::new(authenticator))
+    }
+
+    pub(crate) fn policy(&self) -> arc_swap::Guard<Arc<Policy>> {
+        self.store.policy.load()
+    }
+
+    pub(crate) fn max_token_lifetime(&self) -> Option<Duration> {
+        self.store.max_token_lifetime
+    }
+
+    pub(crate) fn allows_passwords(&self) -> bool {
+        self.store.allows_passwords
+    }
+
+    pub(crate) fn notification_channels(&self) -> &NotificationChannels {
+        &self.store.notifications
+    }
+
+    /// Fails if requests cannot be authorized right now, because the database is unreachable.
+    pub(crate) async fn check_ready(&self) -> Result {
+        self.store.db.check_reachable().await
+    }
+
+    pub(crate) fn is_disk_nearly_full(&self) -> bool {
+        self.store.db.is_disk_nearly_full()
+    }
+
+    /// Returns the metrics in Prometheus's text format.
+    pub(crate) fn metrics_text(&self) -> Result<String> {
+        self.metrics.encode(self.cache.lease_age(), self.cache.memory.token_count(), self.is_disk_nearly_full())
+    }
+
+    pub(super) async fn flush_usage(&self) -> Result {
+        self.recorder.flush(&self.store.db).await
+    }
+
+    /// Makes every server write its pending usage counts, and waits until all have done so.
+    pub(super) async fn flush_usage_on_all_servers(&self) -> Result {
+        servers::flush_others(&self.store.db, &self.server_id).await?;
+        self.flush_usage().await
+    }
+
+    async fn heartbeat(&self) -> Result {
+        servers::heartbeat(&self.store.db, &self.server_id, self.flush_usage()).await
+    }
+
+    /// Runs the periodic background tasks until `stop` is cancelled, then writes usage and releases rate limit shares.
+    pub(crate) async fn run(&self, stop: CancellationToken) {
+        let server = Actor::server(&self.store);
+        tokio::join!(
+            repeat("read the change log", POLL_INTERVAL, &stop, || self.cache.poll()),
+            repeat("write use counts", FLUSH_INTERVAL, &stop, || self.recorder.flush_if_due(&self.store.db)),
+            repeat("answer the other servers", FLUSH_INTERVAL, &stop, || self.heartbeat()),
+            repeat("hand in shares of rates", FLUSH_INTERVAL, &stop, || self.rate_limiter.release_idle_shares()),
+            repeat("record expired tokens", FLUSH_INTERVAL, &stop, || self.cache.expired_tokens.save(&self.store.db)),
+            repeat("finish interrupted revokes", FLUSH_INTERVAL, &stop, || tokens::finish_interrupted(&server)),
+            repeat("measure the disk", FLUSH_INTERVAL, &stop, || self.store.db.measure_disk().map_ok(drop)),
+            repeat("drop what is idle", Duration::from_secs(60), &stop, || async {
+                self.store.db.close_idle().await;
+                self.cache.memory.prune();
+                self.throttle.prune();
+                Ok(())
+            }),
+            repeat("prune old rows", HOUR, &stop, || self.prune()),
+        );
+        let (flush_result, release_result) = tokio::join!(self.flush_usage(), self.rate_limiter.release_all_shares());
+        if let Err(error) = release_result {
+            tracing::error!(%error, "this server's shares of rates count as spent");
+        }
+        match flush_result {
+            // If this fails, the other servers treat this one as dead once its last heartbeat is old enough.
+            Ok(()) => drop(servers::deregister(&self.store.db, &self.server_id).await),
+            Err(error) => tracing::error!(%error, "the last use counts are lost"),
+        }
+    }
+
+    async fn prune(&self) -> Result {
+        let mut tx = self.store.db.essential().begin().await?;
+        servers::prune(&mut tx).await?;
+        links::prune(&mut tx).await?;
+        tx.commit().await?;
+        changes::prune(&self.store.db).await?;
+        sessions::prune(&self.store.db).await?;
+        self.rate_limiter.prune().await?;
+        usage::prune(&self.store.db).await
+    }
+}

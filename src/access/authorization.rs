@@ -1,0 +1,130 @@
+//! Turns a caller's request into a permit, by making the authorization decision and then applying rate limits.
+
+use super::decision::{AccessRequest, Denial, Requirement};
+use super::metrics::DecisionOutcome;
+use super::{Caller, Permit};
+use crate::clock::Timestamp;
+use crate::error::{Error, Result};
+use crate::rate_limit_status::RateLimitStatus;
+use crate::tokens::{QuotaKey, RateLimit, RateQuota};
+
+impl Caller {
+    fn check(&self, request: &AccessRequest) -> Result<(), Denial> {
+        self.with_input(|input| input.authorize_request(request, Some(self.address)))
+    }
+
+    pub(crate) async fn authorize(self, request: AccessRequest) -> Result<Permit> {
+        let decision = self.check(&request);
+        // Requests from a forbidden IP address or another site's page must not use up the real user's rate limit.
+        let is_untrusted = matches!(
+            decision,
+            Err(Denial::InvalidToken
+                | Denial::IpNotAllowed(_)
+                | Denial::BoundToWorkspace(_)
+                | Denial::BoundToService(_)
+                | Denial::CrossSite)
+        );
+        if is_untrusted || !request.uses_rate_limit || !self.token.is_rate_limited() {
+            return self.into_permit(request, decision, Ok(None));
+        }
+        let quota = self.authenticator.rate_limiter.take_from_shares(&self.token.quotas(Timestamp::now()));
+        match quota {
+            Some(quota) => self.into_permit(request, decision, quota),
+            None => Box::pin(self.count_and_authorize(request, decision)).await,
+        }
+    }
+
+    async fn count_and_authorize(self, request: AccessRequest, decision: Result<(), Denial>) -> Result<Permit> {
+        let count_request = async {
+            let status = self.authenticator.rate_limiter.take(&self.token.quotas(Timestamp::now())).await?;
+            // The token may have been revoked while this request waited for the database.
+            Ok((self.reload().await?.0, status))
+        };
+        match count_request.await {
+            Ok((caller, status)) => {
+                let decision = decision.and_then(|()| caller.check(&request));
+                caller.into_permit(request, decision, Ok(status))
+            }
+            Err(error) => self.into_permit(request, decision, Err(error)),
+        }
+    }
+
+    fn into_permit(
+        self,
+        request: AccessRequest,
+        decision: Result<(), Denial>,
+        quota: Result<Option<RateLimitStatus>>,
+    ) -> Result<Permit> {
+        if decision == Err(Denial::InvalidToken) {
+            self.authenticator.metrics.record_decision(DecisionOutcome::Unauthenticated, self.arrived_at);
+            return Err(Denial::InvalidToken.into());
+        }
+        let rate_limit_status = quota.as_ref().ok().copied().flatten();
+        let permit = Permit::new(self, request, rate_limit_status);
+        let result = quota.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
+        permit
+            .caller
+            .authenticator
+            .metrics
+            .record_decision(DecisionOutcome::from_result(&result), permit.caller.arrived_at);
+        match result {
+            Ok(()) => Ok(permit),
+            Err(error) => Err(permit.reject(error)),
+        }
+    }
+
+    /// Fails if the token is over a rate limit, and records the denial. Call it before costly work ahead of a decision.
+    pub(crate) async fn reject_if_rate_limited(&self) -> Result {
+        if !self.token.is_rate_limited()
+            || self.authenticator.rate_limiter.has_room(&self.token.quotas(Timestamp::now())).await?
+        {
+            return Ok(());
+        }
+        self.clone().authorize_in_token_workspace(Requirement::Authenticated).await.map(drop)
+    }
+
+    /// Authorizes a request that names no workspace, using the workspace that the token is bound to, if any.
+    pub(crate) async fn authorize_in_token_workspace(self, requirement: Requirement) -> Result<Permit> {
+        let workspace = self.token.limits.workspace_id.clone();
+        self.authorize(AccessRequest::new(workspace, requirement)).await
+    }
+
+    /// Rejects a request that no policy rule matches, and records it as denied.
+    pub(crate) async fn reject(self, message: &str) -> Error {
+        // Boxed, so that this rare case adds nothing to the size of every request's future.
+        match Box::pin(self.authorize_in_token_workspace(Requirement::Authenticated)).await {
+            Ok(permit) => permit.reject(Error::forbidden(message)),
+            Err(error) => error,
+        }
+    }
+}
+
+impl Permit {
+    /// Authorizes the same session again, for one of its user's workspaces.
+    pub(crate) fn in_workspace(&self, workspace: &str) -> Result<Self> {
+        let request = AccessRequest::in_workspace(workspace, Requirement::Session { admin: false });
+        let decision = self.caller.check(&request);
+        let mut permit = self.caller.clone().into_permit(request, decision, Ok(None))?;
+        permit.admin.clone_from(&self.admin);
+        permit.is_abandoned.clone_from(&self.is_abandoned);
+        Ok(permit)
+    }
+
+    /// Counts the request against a trigger's own rate limit, in addition to the token's.
+    pub(crate) async fn apply_trigger_rate_limit(&mut self, path: &str, limit: RateLimit) -> Result {
+        let caller = &self.caller;
+        let rates = [RateQuota::new(QuotaKey::Trigger(path.into()), limit)];
+        let count_request = async {
+            if let Some(quota) = caller.authenticator.rate_limiter.take_from_shares(&rates) {
+                return quota;
+            }
+            let status = caller.authenticator.rate_limiter.take(&rates).await?;
+            // The token may have been revoked while this request waited for the database.
+            caller.reload().await?.0.check(&self.request)?;
+            Ok(status)
+        };
+        let status = count_request.await.map_err(|error| self.reject(error))?;
+        self.rate_limit_status = self.rate_limit_status.into_iter().chain(status).min_by_key(|status| status.remaining);
+        Ok(())
+    }
+}

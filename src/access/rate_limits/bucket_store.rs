@@ -1,0 +1,89 @@
+//! Loads and saves rate limit buckets in the `allowances` table.
+
+use std::collections::HashMap;
+
+use super::bucket::Bucket;
+use crate::clock::Timestamp;
+use crate::db::{Db, Target, Tx, WriteLock, sql};
+use crate::error::{Error, Result};
+use crate::tokens::{QuotaKey, RateLimit, RateQuota};
+
+#[derive(sqlx::FromRow)]
+struct Row {
+    holder: String,
+    level: i64,
+    at: Timestamp,
+    rate_requests: i64,
+    rate_seconds: i64,
+    shares: String,
+}
+
+impl Row {
+    fn parse(&self) -> Result<Bucket> {
+        let limit = RateLimit::from_stored(Some(self.rate_requests), Some(self.rate_seconds)).ok().flatten();
+        let parts = limit.zip(serde_json::from_str(&self.shares).ok());
+        let (limit, shares) =
+            parts.ok_or_else(|| Error::internal(format!("the allowance of {} is damaged", self.holder)))?;
+        Ok(Bucket { level: self.level, updated_at: self.at, limit, shares })
+    }
+}
+
+/// Returns the bucket for each key, in the same order, or `None` for a key with no stored usage.
+pub(super) async fn load<'a>(
+    db: &Db,
+    target: impl Into<Target<'a>>,
+    keys: impl Iterator<Item = &QuotaKey>,
+) -> Result<Vec<Option<Bucket>>> {
+    let names: Vec<[String; 1]> = keys.map(|key| [key.to_string()]).collect();
+    let select =
+        sql("SELECT * FROM allowances").with_rows(db, "WHERE holder IN (SELECT value ->> 0 FROM ?)", &names)?;
+    let rows: Vec<Row> = select.all(target).await?;
+    let by_name: HashMap<&String, &Row> = rows.iter().map(|row| (&row.holder, row)).collect();
+    names.iter().map(|[name]| by_name.get(name).map(|row| row.parse()).transpose()).collect()
+}
+
+pub(super) async fn save(db: &Db, tx: &mut Tx, buckets: &[(&QuotaKey, &Bucket)]) -> Result {
+    let row = |&(key, bucket): &(&QuotaKey, &Bucket)| {
+        let Bucket { level, updated_at: at, limit, shares } = bucket;
+        let shares = serde_json::to_string(shares).map_err(Error::internal)?;
+        let empty_at = bucket.empty_at();
+        Ok((key.to_string(), *level, at.as_millis(), limit.requests, limit.seconds, shares, empty_at.as_millis()))
+    };
+    let rows = buckets.iter().map(row).collect::<Result<Vec<_>>>()?;
+    let upsert = sql("INSERT INTO allowances (holder, level, at, rate_requests, rate_seconds, shares, empty_at)
+         SELECT value ->> 0, CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT), CAST(value ->> 3 AS BIGINT),
+            CAST(value ->> 4 AS BIGINT), value ->> 5, CAST(value ->> 6 AS BIGINT)");
+    let on_conflict = "FROM ? WHERE TRUE ON CONFLICT (holder) DO UPDATE SET level = excluded.level, at = excluded.at,
+        rate_requests = excluded.rate_requests, rate_seconds = excluded.rate_seconds, shares = excluded.shares,
+        empty_at = excluded.empty_at";
+    upsert.with_rows(db, on_conflict, &rows)?.run(tx).await.map(drop)
+}
+
+/// Returns, for each rate limit, the number of requests that are neither used nor in a server's share.
+pub(super) async fn load_remaining(db: &Db, rates: &[RateQuota]) -> Result<Vec<u32>> {
+    let stored = load(db, db, rates.iter().map(|rate| &rate.key)).await?;
+    let now = db.now(db).await?;
+    let remaining = |(rate, stored): (&RateQuota, Option<Bucket>)| {
+        let mut bucket = stored.unwrap_or(Bucket::empty(rate.limit, now));
+        bucket.settle("", None, Some(rate.limit), now);
+        bucket.remaining(rate.limit)
+    };
+    Ok(rates.iter().zip(stored).map(remaining).collect())
+}
+
+pub(super) async fn prune(db: &Db) -> Result {
+    // Rows are found before the write lock is taken, and deleted in small batches, so that no request waits long.
+    const BATCH_SIZE: i64 = 500;
+    let now = db.now(db).await?;
+    let mut after = String::new();
+    loop {
+        let select = sql("SELECT holder FROM allowances WHERE holder > $1 AND empty_at < $2 ORDER BY holder LIMIT $3");
+        let drained: Vec<(String,)> = select.bind(&after).bind(now).bind(BATCH_SIZE).all(db).await?;
+        let Some((last,)) = drained.last() else { return Ok(()) };
+        after.clone_from(last);
+        let mut tx = db.begin_with(WriteLock::RateLimits).await?;
+        let delete = sql("DELETE FROM allowances WHERE empty_at < $1").bind(now);
+        delete.with_rows(db, "AND holder IN (SELECT value ->> 0 FROM ?)", &drained)?.run(&mut tx).await?;
+        tx.commit().await?;
+    }
+}

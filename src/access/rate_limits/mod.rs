@@ -1,0 +1,89 @@
+//! Enforces the rate limits of tokens and triggers. For each limit, all servers count in one bucket in the database.
+//!
+//! A request is allowed only once the database has reserved room for it. For a high limit, a server reserves a share of
+//! many requests at once and spends it from memory. The whole share counts as used until the server reports on it.
+
+mod bucket;
+mod bucket_store;
+mod quota_writer;
+mod shares;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use quota_writer::{QuotaCommand, QuotaWriter};
+use shares::LocalShares;
+
+use super::batcher::Batcher;
+use crate::db::Db;
+use crate::error::{Error, Result};
+use crate::rate_limit_status::RateLimitStatus;
+use crate::tokens::{QuotaKey, RateQuota};
+
+/// The longest that a request waits to be counted in the database, however many others are waiting.
+const COMMAND_TIMEOUT: Duration = Duration::from_secs(20);
+/// The maximum number of shares that one command releases.
+const RELEASE_BATCH_SIZE: usize = 512;
+
+pub(super) struct RateLimiter(Arc<Batcher<QuotaWriter>>);
+
+impl RateLimiter {
+    pub(super) fn new(db: Db, server_id: &str) -> Self {
+        Self(Batcher::new(QuotaWriter { db, server_id: server_id.to_owned(), shares: LocalShares::default() }))
+    }
+
+    /// Counts one request in memory against all of `rates` or none, and returns the status of the one with the fewest
+    /// requests left. Returns `None` without counting anything if the database has to decide.
+    pub(super) fn take_from_shares(&self, rates: &[RateQuota]) -> Option<Result<Option<RateLimitStatus>>> {
+        self.0.handler.shares.take(rates)
+    }
+
+    /// Works like [`Self::take_from_shares`], but counts in the database if this server's shares are not enough.
+    pub(super) async fn take(&self, rates: &[RateQuota]) -> Result<Option<RateLimitStatus>> {
+        self.send(QuotaCommand::Take(rates.to_vec())).await
+    }
+
+    async fn send(&self, command: QuotaCommand) -> Result<Option<RateLimitStatus>> {
+        let result = tokio::time::timeout(COMMAND_TIMEOUT, self.0.submit(command)).await;
+        result.map_err(|cause| Error::unavailable("The database is too slow to count this request", cause))?
+    }
+
+    /// Returns whether a request would be allowed now, without counting one.
+    pub(super) async fn has_room(&self, rates: &[RateQuota]) -> Result<bool> {
+        let writer = &self.0.handler;
+        let without_share: Vec<RateQuota> =
+            rates.iter().filter(|rate| !writer.shares.can_spend(rate)).cloned().collect();
+        Ok(without_share.is_empty() || !bucket_store::load_remaining(&writer.db, &without_share).await?.contains(&0))
+    }
+
+    /// Returns the rate limit with the fewest requests left, and that number. Other servers' shares count as used.
+    pub(super) async fn find_tightest(&self, rates: Vec<RateQuota>) -> Result<Option<(RateQuota, u32)>> {
+        if rates.is_empty() {
+            return Ok(None);
+        }
+        let keys: Vec<QuotaKey> = rates.iter().map(|rate| rate.key.clone()).collect();
+        // If releasing fails or is slow, this server's shares count as used too.
+        let _ = tokio::time::timeout(Duration::from_secs(2), self.release_shares(&keys)).await;
+        let remaining = bucket_store::load_remaining(&self.0.handler.db, &rates).await?;
+        Ok(rates.into_iter().zip(remaining).min_by_key(|(_, remaining)| *remaining))
+    }
+
+    pub(super) async fn release_idle_shares(&self) -> Result {
+        self.release_shares(&self.0.handler.shares.idle_keys()).await
+    }
+
+    pub(super) async fn release_all_shares(&self) -> Result {
+        self.release_shares(&self.0.handler.shares.keys()).await
+    }
+
+    async fn release_shares(&self, keys: &[QuotaKey]) -> Result {
+        for chunk in keys.chunks(RELEASE_BATCH_SIZE) {
+            self.send(QuotaCommand::Release(chunk.to_vec())).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn prune(&self) -> Result {
+        bucket_store::prune(&self.0.handler.db).await
+    }
+}

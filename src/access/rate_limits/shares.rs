@@ -1,0 +1,133 @@
+//! This server's view of each rate limit bucket, which lets most requests be counted without the database.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::bucket::Share;
+use crate::clock::Timestamp;
+use crate::error::{Error, Kind, Result};
+use crate::rate_limit_status::RateLimitStatus;
+use crate::tokens::{QuotaKey, RateLimit, RateQuota};
+
+/// A share can be spent only for this long after it was reserved.
+pub(super) const SHARE_LIFETIME: Duration = Duration::from_secs(60);
+/// A share that is unused for this long is released, so that other servers can use it.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
+/// A denial is repeated from memory for at least this long, so that a flood of requests causes few transactions.
+const MIN_DENIAL_TTL: Duration = Duration::from_millis(50);
+/// A denial is repeated from memory for at most this long, because another server may release its share.
+const MAX_DENIAL_TTL: Duration = Duration::from_secs(1);
+
+/// A bucket's state at the last database transaction, and what was spent since. Times are by this server's clock.
+pub(super) struct LocalQuota {
+    /// The limit that this state was computed for. The state is not valid for any other limit.
+    pub(super) limit: RateLimit,
+    pub(super) fetched_at: Timestamp,
+    pub(super) share: Option<Share>,
+    /// The number of requests spent from the share.
+    pub(super) spent: u32,
+    pub(super) last_spent_at: Timestamp,
+    /// The number of requests that the database transaction itself allowed.
+    pub(super) allowed: u32,
+    /// The number of requests that were left at `fetched_at`, including the whole share.
+    pub(super) remaining: u32,
+    /// If the bucket was full, how long after `fetched_at` it has room again.
+    pub(super) retry_after: Option<Duration>,
+}
+
+impl LocalQuota {
+    fn is_newer_than(&self, age: Duration, now: Timestamp) -> bool {
+        (self.fetched_at..self.fetched_at.plus(age)).contains(&now)
+    }
+
+    fn can_spend(&self, now: Timestamp) -> bool {
+        self.share.as_ref().is_some_and(|share| self.spent < share.requests) && self.is_newer_than(SHARE_LIFETIME, now)
+    }
+
+    fn cached_denial(&self, now: Timestamp) -> Option<Duration> {
+        let wait =
+            self.retry_after.filter(|&wait| self.is_newer_than(wait.clamp(MIN_DENIAL_TTL, MAX_DENIAL_TTL), now))?;
+        Some(wait.saturating_sub(now.since(self.fetched_at)))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct LocalShares(Mutex<foldhash::HashMap<QuotaKey, LocalQuota>>);
+
+impl LocalShares {
+    /// Counts one request against all of `rates` or none. Returns `None` if the database has to decide.
+    pub(super) fn take(&self, rates: &[RateQuota]) -> Option<Result<Option<RateLimitStatus>>> {
+        let mut quotas = self.0.lock();
+        let now = Timestamp::now();
+        let mut is_covered = true;
+        for rate in rates {
+            let quota = quotas.get(&rate.key).filter(|quota| quota.limit == rate.limit);
+            if let Some(wait) = quota.and_then(|quota| quota.cached_denial(now)) {
+                drop(quotas);
+                return Some(Err(rate_limit_error(rate, wait)));
+            }
+            is_covered &= quota.is_some_and(|quota| quota.can_spend(now));
+        }
+        let spend = |rate: &RateQuota| {
+            let quota = quotas.get_mut(&rate.key)?;
+            quota.spent += 1;
+            quota.last_spent_at = now;
+            Some(limit_status(rate, quota.remaining - quota.spent))
+        };
+        is_covered.then(|| Ok(rates.iter().filter_map(spend).min_by_key(|status| status.remaining)))
+    }
+
+    pub(super) fn can_spend(&self, rate: &RateQuota) -> bool {
+        let quotas = self.0.lock();
+        quotas.get(&rate.key).is_some_and(|quota| quota.limit == rate.limit && quota.can_spend(Timestamp::now()))
+    }
+
+    /// Removes and returns the state of a bucket, so that no more of its share can be spent.
+    pub(super) fn remove(&self, key: &QuotaKey) -> Option<LocalQuota> {
+        self.0.lock().remove(key)
+    }
+
+    pub(super) fn insert(&self, key: QuotaKey, quota: LocalQuota) {
+        self.0.lock().insert(key, quota);
+    }
+
+    pub(super) fn has_share(&self, key: &QuotaKey) -> bool {
+        self.0.lock().get(key).is_some_and(|quota| quota.share.is_some())
+    }
+
+    /// Returns the keys of the idle or expired shares, which should be released. Idle entries without one are dropped.
+    pub(super) fn idle_keys(&self) -> Vec<QuotaKey> {
+        let mut quotas = self.0.lock();
+        let now = Timestamp::now();
+        let is_idle = |quota: &LocalQuota| {
+            now.since(quota.last_spent_at) >= IDLE_TIMEOUT || !quota.is_newer_than(SHARE_LIFETIME, now)
+        };
+        quotas.retain(|_, quota| quota.share.is_some() || !is_idle(quota));
+        quotas.iter().filter(|(_, quota)| is_idle(quota)).map(|(key, _)| key.clone()).collect()
+    }
+
+    pub(super) fn keys(&self) -> Vec<QuotaKey> {
+        self.0.lock().keys().cloned().collect()
+    }
+}
+
+pub(super) fn limit_status(rate: &RateQuota, remaining: u32) -> RateLimitStatus {
+    let RateLimit { requests, seconds } = rate.limit;
+    let is_trigger = matches!(rate.key, QuotaKey::Trigger(_));
+    RateLimitStatus { is_trigger, requests, seconds, remaining, reset_seconds: seconds.div_ceil(requests.max(1)) }
+}
+
+pub(super) fn rate_limit_error(rate: &RateQuota, wait: Duration) -> Error {
+    let subject = match (&rate.key, &rate.ancestor) {
+        (QuotaKey::Trigger(_), _) => "The trigger",
+        (_, Some(_)) => "A token that made this one",
+        (_, None) => "The token",
+    };
+    let error = Error::throttled(&format!("{subject} is over its rate limit of {}", rate.limit), wait);
+    let mut status = limit_status(rate, 0);
+    if let Kind::Throttled { retry_after_seconds } = error.kind {
+        status.reset_seconds = retry_after_seconds.try_into().unwrap_or(u32::MAX);
+    }
+    error.with_rate_limit_status(Some(status))
+}

@@ -1,0 +1,74 @@
+//! Disables and enables users, and changes their admin role.
+
+use super::links;
+use super::users::{User, find, role_name};
+use crate::audit::{Action, Event};
+use crate::db::{Tx, sql};
+use crate::error::{Error, Kind, Result};
+use crate::store::Actor;
+use crate::tokens::sessions;
+
+/// Disables or enables a user. Disabling ends their sessions, and suspends their tokens until they are enabled again.
+pub(crate) async fn set_disabled(actor: &Actor, name: &str, disabled: bool) -> Result<User> {
+    let action = if disabled { Action::UserDisable } else { Action::UserEnable };
+    update(actor, name, action, |user| User { disabled, ..user }).await
+}
+
+pub(crate) async fn set_admin(actor: &Actor, name: &str, is_admin: bool) -> Result<User> {
+    update(actor, name, Action::UserRole, |user| User { is_admin, ..user }).await
+}
+
+async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(User) -> User) -> Result<User> {
+    let mut tx = actor.begin_as_admin().await?;
+    let before = find(&mut tx, name).await?;
+    let user = change(before.clone());
+    write(&mut tx, actor, &user, action, role_name(user.is_admin)).await?;
+    // A service account cannot sign in, and so cannot administer.
+    let active_admins = sql("SELECT 1 FROM users WHERE is_admin AND NOT disabled AND NOT is_service_account LIMIT 1");
+    if is_active_admin(&before) && !is_active_admin(&user) && !active_admins.exists(&mut tx).await? {
+        return Err(Error::conflict(format!("{} is the last admin. Make another admin first.", user.username)));
+    }
+    if !matches!(action, Action::UserRole) {
+        set_has_left(&mut tx, &user, false).await?;
+    }
+    tx.commit().await.map(|()| user)
+}
+
+/// Promotes an operator who joined by single sign-on before opening the setup link. Any other code does nothing.
+pub(crate) async fn promote_by_setup_link(tx: &mut Tx, actor: &Actor, user: User, code: &str) -> Result {
+    match links::find(&mut *tx, code, &[links::LinkPurpose::Setup]).await {
+        Ok(_) => write(tx, actor, &User { is_admin: true, ..user }, Action::UserRole, role_name(true)).await,
+        Err(error) if matches!(error.kind, Kind::NotFound) => Ok(()),
+        Err(error) => Err(error),
+    }
+}
+
+/// Disables a user who has left the identity provider, even the last admin. With `None`, enables the user again.
+pub(crate) async fn sync_with_provider(tx: &mut Tx, actor: &Actor, user: User, reason: Option<&str>) -> Result {
+    let user = User { disabled: reason.is_some(), ..user };
+    let action = if user.disabled { Action::UserDisable } else { Action::UserEnable };
+    set_has_left(tx, &user, user.disabled).await?;
+    write(tx, actor, &user, action, reason.unwrap_or("the provider lets them in again")).await
+}
+
+/// Records whether the identity provider disabled the user. The provider can enable only users that it disabled.
+async fn set_has_left(tx: &mut Tx, user: &User, has_left: bool) -> Result {
+    sql("UPDATE identities SET has_left = $2 WHERE user_id = $1").bind(user.id).bind(has_left).run(tx).await.map(drop)
+}
+
+fn is_active_admin(user: &User) -> bool {
+    user.is_admin && !user.disabled && !user.is_service_account
+}
+
+async fn write(tx: &mut Tx, actor: &Actor, user: &User, action: Action, detail: &str) -> Result {
+    let write = sql("UPDATE users SET is_admin = $2, disabled = $3 WHERE id = $1");
+    write.bind(user.id).bind(user.is_admin).bind(user.disabled).run(tx).await?;
+    if !is_active_admin(user) {
+        links::delete_created_by(tx, user.id).await?;
+    }
+    if user.disabled {
+        sessions::end_others(tx, &Actor { credential: None, ..actor.clone() }, user.id).await?;
+    }
+    tx.user_changed(user.id).await?;
+    Event::new(action, user.id, &user.username).detail(detail).record(tx, actor).await
+}

@@ -1,0 +1,131 @@
+//! A service that the gateway proxies. It is rebuilt each time the policy is loaded.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::body::Body;
+use axum::http::header::HOST;
+use axum::http::{HeaderValue, Request};
+
+use super::secrets::UpstreamSecrets;
+use crate::error::{Error, Kind, Result};
+use crate::outbound::{HttpClient, ProxyMode, root_cause};
+use crate::policy::{Forwarding, Policy, Protocol, Rulebook, Service};
+
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a probe's result is cached, so that reloading a page cannot flood an upstream.
+const PROBE_CACHE_TTL: Duration = Duration::from_secs(3);
+
+/// The scheme and host at which clients reach a service.
+#[derive(Clone)]
+pub(super) struct PublicUrl {
+    pub(super) is_https: bool,
+    pub(super) host: HeaderValue,
+}
+
+impl PublicUrl {
+    pub(super) fn origin(&self) -> String {
+        format!("http{}://{}", if self.is_https { "s" } else { "" }, self.host.to_str().unwrap_or_default())
+    }
+}
+
+pub(super) struct ProxyService {
+    pub(super) policy: Arc<Policy>,
+    /// The index of this service among the policy's services.
+    index: usize,
+    pub(super) forwarding: Forwarding,
+    /// The `Host` header that is sent to the upstream.
+    pub(super) upstream_host: HeaderValue,
+    /// The service's `public_url`, if the policy sets one.
+    pub(super) public_url: Option<PublicUrl>,
+    pub(super) secrets: UpstreamSecrets,
+    pub(super) client: Arc<HttpClient>,
+    last_probe: tokio::sync::Mutex<Option<(Instant, Result)>>,
+}
+
+impl ProxyService {
+    /// Builds every service that has an upstream. Relative paths to secret files are resolved against `policy_dir`.
+    pub(super) fn from_policy(policy: &Arc<Policy>, policy_dir: &Path) -> Result<Vec<Arc<Self>>> {
+        let build = |index: usize, Service { name, public_url, .. }: &Service, forwarding: &Forwarding| {
+            let public = public_url.as_ref().and_then(|url| url.split_once("://"));
+            let add_context = |error: Error| Error {
+                message: format!("The service {name} lacks its upstream_headers: {}", error.message),
+                ..error
+            };
+            let secrets = UpstreamSecrets::load(&forwarding.headers, policy_dir).map_err(add_context)?;
+            // Plain HTTP never goes through a proxy, because the proxy could read the secrets.
+            let proxy_mode = if forwarding.upstream.is_https { ProxyMode::FromEnv } else { ProxyMode::Direct };
+            let client = HttpClient::new(forwarding.upstream.origin().parse().map_err(Error::internal)?, proxy_mode)?;
+            let mut forwarding = forwarding.clone();
+            // The client already has the address to connect to, so a configured `Host` can replace the authority.
+            if let Some((_, host)) = secrets.headers.iter().find(|(name, _)| name == HOST) {
+                forwarding.upstream.authority = String::from_utf8_lossy(host.as_bytes()).into_owned();
+            }
+            Ok(Arc::new(Self {
+                policy: policy.clone(),
+                index,
+                upstream_host: forwarding.upstream.authority.parse().map_err(Error::internal)?,
+                public_url: public.and_then(|(scheme, host)| {
+                    Some(PublicUrl { is_https: scheme == "https", host: host.parse().ok()? })
+                }),
+                forwarding,
+                secrets,
+                client,
+                last_probe: tokio::sync::Mutex::default(),
+            }))
+        };
+        let services = policy.services().iter().enumerate();
+        services.filter_map(|(index, service)| Some(build(index, service, service.forwarding.as_ref()?))).collect()
+    }
+
+    pub(super) fn config(&self) -> &Service {
+        &self.policy.services()[self.index]
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.config().name
+    }
+
+    pub(super) fn has_protocol(&self, protocol: Protocol) -> bool {
+        self.config().protocol == Some(protocol)
+    }
+
+    pub(super) fn rulebook(&self) -> Rulebook<'_> {
+        self.policy.rulebook(Some(self.config()))
+    }
+
+    pub(super) fn unreachable(&self, cause: &(dyn std::error::Error + 'static)) -> Error {
+        Error::new(Kind::BadUpstream, format!("The service {} cannot be reached", self.name()))
+            .with_cause(root_cause(cause))
+    }
+
+    pub(super) fn bad_response(&self, cause: &str) -> Error {
+        let message = format!("The service {} gave an answer that cannot be passed on", self.name());
+        Error::new(Kind::BadUpstream, message).with_cause(cause)
+    }
+
+    pub(super) fn timed_out(&self) -> Error {
+        self.timed_out_after(self.forwarding.timeout)
+    }
+
+    fn timed_out_after(&self, timeout: Duration) -> Error {
+        let message = format!("The service {} did not answer within {} s", self.name(), timeout.as_secs());
+        Error::new(Kind::SilentUpstream, message).with_cause("it is silent")
+    }
+
+    /// Checks that the upstream responds, with any status. The probe carries no credentials.
+    pub(super) async fn probe(&self) -> Result {
+        let mut last = self.last_probe.lock().await;
+        if let Some((_, result)) = last.as_ref().filter(|(probed_at, _)| probed_at.elapsed() < PROBE_CACHE_TTL) {
+            return result.clone();
+        }
+        let request =
+            Request::head(self.forwarding.upstream.to_string()).body(Body::empty()).map_err(Error::internal)?;
+        let result = match tokio::time::timeout(PROBE_TIMEOUT, self.client.send(request)).await {
+            Ok(response) => response.map(drop).map_err(|cause| self.unreachable(&*cause)),
+            Err(_) => Err(self.timed_out_after(PROBE_TIMEOUT)),
+        };
+        last.insert((Instant::now(), result)).1.clone()
+    }
+}

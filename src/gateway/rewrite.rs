@@ -1,0 +1,117 @@
+//! Rewrites a body as it streams.
+
+use bytes::{Bytes, BytesMut};
+use memchr::memmem::Finder;
+
+use crate::error::Result;
+use crate::policy::BodyCheck;
+
+/// A streaming transformation of a body. It holds back only the bytes that it cannot decide on yet.
+pub(super) trait Rewrite: Send {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes>;
+
+    /// Returns everything that was held back. It is called at the end of the body.
+    fn finish(&mut self) -> Result<Bytes>;
+}
+
+/// Applies the rewrites in order.
+impl Rewrite for Vec<Box<dyn Rewrite>> {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
+        self.iter_mut().try_fold(chunk, |chunk, step| step.push(chunk))
+    }
+
+    fn finish(&mut self) -> Result<Bytes> {
+        self.iter_mut().try_fold(Bytes::new(), |rest, step| Ok([step.push(rest)?, step.finish()?].concat().into()))
+    }
+}
+
+impl Rewrite for Box<dyn BodyCheck> {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
+        self.check_chunk(chunk)
+    }
+
+    fn finish(&mut self) -> Result<Bytes> {
+        self.require_complete().map(|()| Bytes::new())
+    }
+}
+
+pub(super) struct Replace {
+    finder: Finder<'static>,
+    replacement: Vec<u8>,
+    /// The end of the previous chunk, held back because it may be the start of a match.
+    pending: Bytes,
+}
+
+impl Replace {
+    /// Creates a rewrite that replaces every occurrence of `needle`, which must not be empty.
+    pub(super) fn boxed(needle: impl AsRef<[u8]>, replacement: impl Into<Vec<u8>>) -> Box<dyn Rewrite> {
+        Box::new(Self {
+            finder: Finder::new(&needle).into_owned(),
+            replacement: replacement.into(),
+            pending: Bytes::new(),
+        })
+    }
+}
+
+impl Rewrite for Replace {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
+        let mut text = if self.pending.is_empty() { chunk } else { [&self.pending[..], &chunk].concat().into() };
+        let needle = self.finder.needle();
+        let mut output = BytesMut::new();
+        while let Some(index) = self.finder.find(&text) {
+            output.extend_from_slice(&text.split_to(index + needle.len())[..index]);
+            output.extend_from_slice(&self.replacement);
+        }
+        let mut starts = text.len().saturating_sub(needle.len() - 1)..text.len();
+        self.pending = text.split_off(starts.find(|&index| needle.starts_with(&text[index..])).unwrap_or(text.len()));
+        if output.is_empty() {
+            return Ok(text);
+        }
+        output.extend_from_slice(&text);
+        Ok(output.freeze())
+    }
+
+    fn finish(&mut self) -> Result<Bytes> {
+        Ok(std::mem::take(&mut self.pending))
+    }
+}
+
+/// Applies `rewrite` to each URL between `<` and `>` in a header such as `Link`.
+pub(super) fn map_bracketed_urls(list: &str, rewrite: impl Fn(&str) -> String) -> String {
+    let map_piece = |piece: &str| match piece.strip_suffix('>').and_then(|piece| piece.rsplit_once('<')) {
+        Some((before, url)) => format!("{before}<{}>", rewrite(url)),
+        None => piece.to_owned(),
+    };
+    list.split_inclusive('>').map(map_piece).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded_config(1024))]
+
+        #[test]
+        fn replacement_is_independent_of_chunk_boundaries(
+            chunks in prop::collection::vec("[ab]{0,6}", 0..8),
+            first in "[ab]{1,4}",
+            second in "[abc]{1,3}",
+        ) {
+            let mut steps = vec![Replace::boxed(&first, "c"), Replace::boxed(&second, "")];
+            let mut output: Vec<Bytes> =
+                chunks.iter().map(|chunk| Rewrite::push(&mut steps, chunk.clone().into()).unwrap()).collect();
+            output.push(steps.finish().unwrap());
+            prop_assert_eq!(output.concat(), chunks.concat().replace(&first, "c").replace(&second, "").into_bytes());
+        }
+    }
+
+    #[test]
+    fn only_a_partial_match_is_held_back() {
+        let mut replace = Replace::boxed("secret", "*");
+        assert_eq!(replace.push("data: 1\n\n".into()).unwrap(), "data: 1\n\n");
+        assert_eq!(replace.push("a sec".into()).unwrap(), "a ");
+    }
+}

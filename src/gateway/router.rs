@@ -1,0 +1,230 @@
+//! Routes a request to its service, authorizes it, forwards it to the upstream, and returns the response.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Instant;
+
+use arc_swap::ArcSwap;
+use axum::body::{Body, Bytes, HttpBody};
+use axum::http::header::{CONNECTION, ORIGIN, UPGRADE};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderValue, Request, StatusCode};
+use axum::response::{IntoResponse, Response};
+use hyper::body::Incoming;
+use hyper::upgrade::OnUpgrade;
+use ipnet::IpNet;
+use tokio_util::task::TaskTracker;
+
+use super::authorization::{AuthorizedRequest, authorize};
+use super::bodies::{Download, RewrittenBody, Upload};
+use super::client_connection::ClientConnection;
+use super::discovery::{self, UiOrigin};
+use super::mcp_sessions::SessionSigner;
+use super::proxy_service::{ProxyService, PublicUrl};
+use super::request_body::{RequestBody, body_reader};
+use super::response::RequestInfo;
+use super::rewrite::Rewrite;
+use super::streams::{OpenStreams, ProxyStream, WaitingOn};
+use super::upstream_request::{self, UpstreamRequest};
+use super::{response, tunnel, validation, webdav};
+use crate::access::Authenticator;
+use crate::capacity::Party;
+use crate::error::{Error, Result};
+use crate::inbound::body::SMALL_BODY_BYTES;
+use crate::inbound::{self, Tls, client_address, log_request};
+use crate::outbound::ResponseBody;
+use crate::policy::{BodyCheck, Protocol, Request as PolicyRequest};
+
+/// The state that all of the gateway's listeners share.
+pub(super) struct Shared {
+    pub(super) authenticator: Arc<Authenticator>,
+    pub(super) trusted_proxies: Vec<IpNet>,
+    pub(super) tls: Option<Arc<Tls>>,
+    pub(super) ui_origin: UiOrigin,
+    pub(super) streams: OpenStreams,
+    pub(super) tasks: TaskTracker,
+}
+
+impl Shared {
+    pub(super) fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
+}
+
+/// Routes the requests of one listener to its services, by host name.
+pub(super) struct HostRouter {
+    pub(super) shared: Arc<Shared>,
+    pub(super) services: ArcSwap<Vec<Arc<ProxyService>>>,
+}
+
+impl HostRouter {
+    pub(super) async fn handle(&self, client: &Arc<ClientConnection>, request: Request<Incoming>) -> Response {
+        let (mut parts, incoming) = request.into_parts();
+        let started_at = Instant::now();
+        let mut body = RequestBody::new(if incoming.is_end_stream() { Body::empty() } else { Body::new(incoming) });
+        let response = match self.find_service(&mut parts) {
+            Ok((service, public_url)) => match self.proxy(client, &service, &public_url, &mut parts, &mut body).await {
+                Ok(response) => response,
+                Err(error) => {
+                    let request = PolicyRequest::from_parts(&parts).with_body(body.buffer.as_ref());
+                    let mut denial = inbound::denial_response(error, service.rulebook(), &request);
+                    if service.has_protocol(Protocol::Mcp) {
+                        discovery::add_metadata_url(&mut denial, parts.uri.path(), &public_url);
+                    }
+                    Box::pin(inbound::body::discard(&parts.headers, body.unread)).await;
+                    denial
+                }
+            },
+            Err(error) => error.into_response(),
+        };
+        log_request(None, &parts.method, &parts.uri, &response, started_at, true);
+        response
+    }
+
+    fn find_service(&self, parts: &mut Parts) -> Result<(Arc<ProxyService>, PublicUrl)> {
+        let host = validation::normalize_host(parts)?;
+        let services = self.services.load();
+        let matches_host = |name: &String| name.eq_ignore_ascii_case(validation::host_name(&host));
+        let by_host = services.iter().find(|service| service.forwarding.host.as_ref().is_some_and(matches_host));
+        let service = by_host.or_else(|| services.iter().find(|service| service.forwarding.host.is_none()));
+        let service = service.ok_or_else(|| Error::not_found("No service is served under this host name"))?;
+        let public_url = service.public_url.clone().unwrap_or(PublicUrl { is_https: self.shared.tls.is_some(), host });
+        Ok((service.clone(), public_url))
+    }
+
+    async fn proxy(
+        &self,
+        client: &Arc<ClientConnection>,
+        service: &Arc<ProxyService>,
+        public_url: &PublicUrl,
+        parts: &mut Parts,
+        body: &mut RequestBody,
+    ) -> Result<Response> {
+        let Shared { authenticator, trusted_proxies, ui_origin, .. } = &*self.shared;
+        validation::check_request(parts)?;
+        if let Some(metadata) = discovery::metadata(parts, service, public_url, ui_origin, self.shared.scheme()) {
+            return Ok(metadata);
+        }
+        let address = client_address(trusted_proxies, &parts.headers, Some(client.peer));
+        let authorized = authorize(authenticator, service, parts, body, address).await?;
+        let rate_limit =
+            authorized.permit.as_ref().and_then(|(stream_permit, _)| stream_permit.permit.rate_limit_status());
+        inbound::with_rate_limit(rate_limit, self.forward(client, service, public_url, parts, body, authorized).await)
+    }
+
+    async fn forward(
+        &self,
+        client: &Arc<ClientConnection>,
+        service: &Arc<ProxyService>,
+        public_url: &PublicUrl,
+        parts: &mut Parts,
+        body: &mut RequestBody,
+        authorized: AuthorizedRequest<'_>,
+    ) -> Result<Response> {
+        let mut uri = upstream_request::build_uri(parts, service, authorized.is_token_in_query)?;
+        let owner = authorized.permit.as_ref().map(|(stream_permit, _)| Party::User(stream_permit.permit.user().id));
+        let party = owner.unwrap_or_else(|| Party::address(authorized.address));
+        let stream = self.shared.streams.open(service.clone(), client.clone(), authorized.permit, party)?;
+        let mut outgoing = UpstreamRequest {
+            stream: &stream,
+            public_url,
+            address: authorized.address,
+            is_websocket: false,
+            length: None,
+        };
+        let mut signer = None;
+        let mut buffered = body.buffer.clone().unwrap_or_default();
+        if service.has_protocol(Protocol::Mcp) {
+            let mut mcp_signer =
+                Box::pin(SessionSigner::new(&self.shared.authenticator, service.name(), stream.permit.as_ref()))
+                    .await?;
+            uri = mcp_signer.verify_request(parts, uri)?;
+            if let Some(tagged) = mcp_signer.tag_request_id(&buffered)? {
+                buffered = body_reader(party).track(tagged)?;
+            }
+            signer = Some(Box::new(mcp_signer));
+        }
+        if authorized.depends_on_resource {
+            Box::pin(webdav::authorize_folders(&outgoing, parts, body.visible())).await?;
+        }
+        let (upload_body, length) = build_upload(&stream, party, body, buffered, authorized.streaming_check)?;
+        outgoing.length = length;
+        outgoing.is_websocket = authorized.opens_websocket && length == Some(0) && validation::wants_websocket(parts);
+        let client_upgrade = outgoing.is_websocket.then(|| parts.extensions.remove::<OnUpgrade>()).flatten();
+
+        // The `Origin` header stays behind because an error response needs it for CORS. It needs no other header.
+        let origin = parts.headers.get(ORIGIN).cloned();
+        let headers =
+            std::mem::replace(&mut parts.headers, HeaderMap::from_iter(origin.map(|origin| (ORIGIN, origin))));
+        let sending = pin!(service.client.send(outgoing.build(parts.method.clone(), uri, headers, upload_body)?));
+        let response = stream.while_open(sending).await?;
+        let response = response.map_err(|cause| stream.end_cause().unwrap_or_else(|| service.unreachable(&*cause)))?;
+        if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+            return Box::pin(self.open_websocket(stream, public_url, response, client_upgrade)).await;
+        }
+
+        let (mut response, response_body) = response.into_parts();
+        response::clean_headers(&mut response, service, public_url)?;
+        let is_expected = authorized.response_types.map(|types| response::is_body_expected(&response, types, service));
+        if is_expected.transpose()? == Some(false) {
+            response::remove_body_headers(&mut response);
+            signer.iter().try_for_each(|signer| signer.sign_response(&mut response.headers))?;
+            return Ok(Response::from_parts(response, Body::empty()));
+        }
+        let context = RequestInfo { method: &parts.method, lists_tools: authorized.lists_tools, signer };
+        let steps = response::body_rewrites(&mut response, &stream, public_url, context)?;
+        stream.set_waiting_on(WaitingOn::Nothing);
+        let download = Download { stream, body: RewrittenBody::new(response_body, steps) };
+        Ok(Response::from_parts(response, Body::new(download)))
+    }
+
+    async fn open_websocket(
+        &self,
+        stream: Arc<ProxyStream>,
+        public_url: &PublicUrl,
+        mut response: Response<ResponseBody>,
+        upgrade: Option<OnUpgrade>,
+    ) -> Result<Response> {
+        let service = stream.service.clone();
+        let upgrade = upgrade.filter(|_| validation::is_websocket(response.headers()));
+        let upgrade =
+            upgrade.ok_or_else(|| service.bad_response("it switches to a protocol that was not asked for"))?;
+        let upstream = stream.while_open(pin!(ResponseBody::upgrade(&mut response))).await?;
+        let upstream = upstream.map_err(|cause| service.unreachable(&cause))?;
+        let (mut parts, _) = response.into_parts();
+        response::clean_headers(&mut parts, &service, public_url)?;
+        parts.headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+        parts.headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+        stream.set_waiting_on(WaitingOn::Nothing);
+        self.shared.tasks.spawn(tunnel::relay(stream, upgrade, upstream));
+        Ok(Response::from_parts(parts, Body::empty()))
+    }
+}
+
+/// Returns the body to forward and its length, if known. `buffered` is sent in place of the buffer of `body`.
+fn build_upload(
+    stream: &Arc<ProxyStream>,
+    sender: Party,
+    body: &mut RequestBody,
+    buffered: Bytes,
+    streaming_check: Option<Box<dyn BodyCheck>>,
+) -> Result<(Body, Option<u64>)> {
+    // A small body is kept so that an error can quote its JSON-RPC id. A large one is freed as soon as it is sent.
+    body.buffer.take_if(|bytes| bytes.len() > SMALL_BODY_BYTES);
+    let length = body.unread.size_hint().exact().map(|unread| unread + buffered.len() as u64);
+    if length == Some(0) {
+        return Ok((Body::empty(), length));
+    }
+    let memory =
+        streaming_check.as_ref().map(|check| body_reader(sender).claim(check.max_buffered_bytes())).transpose()?;
+    let (mut chunks, steps) = match streaming_check.zip(body.prefix_len) {
+        Some((mut check, start)) => (
+            vec![check.check_chunk(buffered.slice(start..))?, buffered.slice(..start)],
+            vec![Box::new(check) as Box<dyn Rewrite>],
+        ),
+        None => (vec![buffered], Vec::new()),
+    };
+    chunks.retain(|chunk| !chunk.is_empty());
+    let rest = RewrittenBody::new(std::mem::take(&mut body.unread), steps);
+    Ok((Body::new(Upload { stream: stream.clone(), buffered: chunks, rest, _memory: memory }), length))
+}

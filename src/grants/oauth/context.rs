@@ -1,0 +1,101 @@
+//! The services that a client can be granted access to, and their lookup by the `resource` parameter (RFC 8707).
+
+use url::{Host, Url};
+
+use crate::error::quoted;
+use crate::grants::error::{ErrorCode, OAuthResult};
+use crate::policy::parse_url;
+use crate::scope::{Action, Catalog, ScopeSet};
+
+/// The authorization server's URL and resources, as they appear to one request.
+pub(crate) struct IssuerContext {
+    /// This server's origin.
+    pub(crate) issuer: String,
+    pub(crate) resources: Vec<Resource>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Resource {
+    pub(crate) service: String,
+    pub(crate) origin: String,
+    pub(crate) domains: Vec<String>,
+}
+
+/// Returns the scopes for a client that requests none: read and run access to `domains`, but no write access.
+pub(crate) fn default_scopes(catalog: &Catalog, domains: &[String]) -> ScopeSet {
+    let mut scopes = catalog.whole_domains(&[Action::Read, Action::Run]).scopes().to_vec();
+    scopes.retain(|scope| domains.contains(&scope.domain));
+    ScopeSet::new(scopes)
+}
+
+/// Returns whether `requested` is `origin` with its loopback IP address written as `localhost`, as users often do.
+fn is_localhost_for(requested: &Url, origin: &str) -> bool {
+    let Ok(origin) = Url::parse(origin) else { return false };
+    let is_on_loopback = match origin.host() {
+        Some(Host::Ipv4(address)) => address == std::net::Ipv4Addr::LOCALHOST,
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        _ => false,
+    };
+    is_on_loopback
+        && requested.host_str() == Some("localhost")
+        && (requested.scheme(), requested.port()) == (origin.scheme(), origin.port())
+}
+
+impl IssuerContext {
+    /// Finds the service that a resource URL names. The whole origin must match, because a client sends its token to
+    /// the resource that it named. A malicious server that directs its clients here must not match any service.
+    pub(super) fn find_resource(&self, requested: &str) -> OAuthResult<(&Resource, Url)> {
+        let url = parse_url(requested).ok().filter(|url| url.fragment().is_none() && url.username().is_empty());
+        let found = url.and_then(|url| {
+            let origin = url.origin().ascii_serialization();
+            let exact = self.resources.iter().find(|item| item.origin == origin);
+            Some((exact.or_else(|| self.resources.iter().find(|item| is_localhost_for(&url, &item.origin)))?, url))
+        });
+        found.ok_or_else(|| {
+            ErrorCode::InvalidTarget.because(format!(
+                "The resource {} is no MCP service of this server. One that is reached by another address needs its public_url.",
+                quoted(requested)
+            ))
+        })
+    }
+
+    /// Checks that the `resource` in a token request, if there is one, names the service that the grant is for.
+    pub(super) fn require_service(&self, requested: Option<&str>, service: &str) -> OAuthResult<()> {
+        match requested {
+            Some(requested) if self.find_resource(requested)?.0.service != service => {
+                Err(ErrorCode::InvalidTarget.because(format!("The grant is for the service {service} alone")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn resource_matches_a_service_only_by_its_whole_origin() {
+    let resource =
+        |service: &str, origin: &str| Resource { service: service.into(), origin: origin.into(), domains: vec![] };
+    let resources = vec![resource("near", "http://127.0.0.1:8080"), resource("far", "https://mcp.example.test")];
+    let context = IssuerContext { issuer: String::new(), resources };
+    let service_for =
+        |requested: &str| context.find_resource(requested).ok().map(|(resource, _)| resource.service.clone());
+    for (requested, service) in [
+        ("http://127.0.0.1:8080", "near"),
+        ("http://localhost:8080/mcp", "near"),
+        ("HTTPS://MCP.example.test:443/mcp?a=b", "far"),
+    ] {
+        assert_eq!(service_for(requested).as_deref(), Some(service), "{requested}");
+    }
+    for requested in [
+        "http://127.0.0.1:8081/mcp",
+        "https://localhost:8080",
+        "http://other.example.test:8080",
+        "http://mcp.example.test",
+        "https://mcp.example.test.other.test",
+        "https://mcp.example.test@other.test",
+        "https://mcp.example.test/#a",
+        "mcp.example.test",
+    ] {
+        assert_eq!(service_for(requested), None, "{requested}");
+    }
+}

@@ -1,0 +1,132 @@
+//! Handles requests to a trigger's URL.
+
+use axum::Extension;
+use axum::body::Body;
+use axum::http::header::ALLOW;
+use axum::http::{HeaderValue, Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+
+use crate::capacity::Party;
+use crate::clock::Timestamp;
+use crate::error::{Error, Kind, Result};
+use crate::http::endpoint::Endpoint;
+use crate::http::spec::route;
+use crate::http::webhook::{self, Cors};
+use crate::http::{Recipient, RequestContext, reply, response_memory};
+use crate::inbound::with_rate_limit;
+use crate::workspace::RunningJob;
+use crate::workspace::triggers::{Delivery, Settings, Trigger, TriggerPermit, TriggerRequest};
+
+pub(super) fn endpoints() -> Vec<Endpoint> {
+    vec![
+        route("ANY", "/api/r/{*route}", "Fire a trigger. Its target receives {method, query, query_all, body, ...}.")
+            .any_body()
+            .returns_json(200)
+            .returns_text(201)
+            .returns_json(500)
+            .custom_auth_raw_body(receive),
+    ]
+}
+
+/// The details to record about a delivery that its response does not carry.
+#[derive(Default)]
+struct DeliveryOutcome {
+    job_id: Option<String>,
+    reason: Option<String>,
+}
+
+async fn receive(mut context: RequestContext, body: Body) -> Result<Response> {
+    let at = Timestamp::now();
+    // Read the body first, so that an authorization decision cannot go stale while a slow client uploads.
+    let body_result = context.read_body(body).await;
+    let app = &context.app;
+    let method = &context.parts.method;
+    let arrival = TriggerRequest {
+        presented: context.find_token(),
+        headers: &context.parts.headers,
+        body: &context.body,
+        address: context.address,
+    };
+    let lookup = app.triggers().resolve(context.params.get("route"), &arrival).await;
+    let trigger_origins = lookup.as_ref().map_or(&[][..], |trigger| &trigger.settings.cors_origins);
+    let cors = Cors::new(method, &context.parts.headers, &[&app.cors_origins, trigger_origins]);
+    let preflight = cors.preflight_response();
+    let trigger = match lookup {
+        Ok(trigger) => trigger,
+        Err(error) => return Ok(cors.add_headers(preflight.unwrap_or(body_result.and(Err(error))).into_response())),
+    };
+    // Browser preflights and uptime checks would push the useful deliveries out of the history.
+    let is_recorded = method != Method::HEAD && !matches!(preflight, Some(Ok(_)));
+    let mut details = DeliveryOutcome::default();
+    let result = match preflight.or(body_result.err().map(Err)) {
+        Some(result) => result,
+        None => deliver(&context, &trigger, &arrival, &mut details).await,
+    };
+    let reason = result.as_ref().err().map(reason_for_owner).or(details.reason);
+    let mut response = result.into_response();
+    if response.status() == StatusCode::METHOD_NOT_ALLOWED {
+        let methods = HeaderValue::try_from(trigger.settings.methods().join(", ")).map_err(Error::internal)?;
+        response.headers_mut().insert(ALLOW, methods);
+    }
+    if is_recorded {
+        let method = method.to_string();
+        let address = context.address.to_string();
+        let status = response.status().as_u16();
+        let delivery = Delivery { at, method, address, status: status.into(), reason, job_id: details.job_id };
+        app.deliveries.record(&trigger, delivery);
+    }
+    Ok(cors.add_headers(response))
+}
+
+async fn deliver(
+    context: &RequestContext,
+    trigger: &Trigger,
+    arrival: &TriggerRequest<'_>,
+    details: &mut DeliveryOutcome,
+) -> Result<Response> {
+    let mut admitted = context.app.triggers().authorize(trigger, arrival).await?;
+    let result = fire(context, trigger, &mut admitted, details).await;
+    with_rate_limit(admitted.rate_limit_status(), result)
+}
+
+async fn fire(
+    context: &RequestContext,
+    trigger: &Trigger,
+    admitted: &mut TriggerPermit<'_>,
+    details: &mut DeliveryOutcome,
+) -> Result<Response> {
+    if context.parts.method == Method::HEAD {
+        admitted.dry_run().await?;
+        return reply::text("");
+    }
+    let methods = trigger.settings.methods();
+    if !methods.contains(&context.parts.method.as_str()) {
+        return Err(Error::new(Kind::WrongMethod, format!("This trigger takes {}", methods.join(", "))));
+    }
+    let recipient = Recipient { party: Party::address(context.address), can_retry: false };
+    response_memory::require_memory(recipient.party)?;
+    admitted.apply_rate_limit().await?;
+    let running =
+        admitted.fire(&webhook::trigger_arguments(context, admitted.headers(&context.parts.headers)).await?).await?;
+    details.job_id = Some(running.id.clone());
+    Ok((Extension(recipient), job_response(&trigger.settings, running, details).await?).into_response())
+}
+
+async fn job_response(settings: &Settings, running: RunningJob, details: &mut DeliveryOutcome) -> Result<Response> {
+    if settings.is_async {
+        return reply::created(&running.id);
+    }
+    let outcome = running.wait().await?;
+    if !outcome.success {
+        details.reason = Some("The job failed".to_owned());
+    } else if settings.custom_response {
+        return webhook::custom_response(&outcome.result);
+    }
+    webhook::default_response(outcome)
+}
+
+/// Returns the reason shown to the trigger's owner. It includes the cause only for a bad signature, because other
+/// causes can reveal details of the server's files and database, and belong only in the log.
+fn reason_for_owner(error: &Error) -> String {
+    if error.kind == Kind::BadSignature { error.to_string() } else { error.message.clone() }
+}

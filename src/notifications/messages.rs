@@ -1,0 +1,173 @@
+//! The content and recipients of each notification. Mail is plain text, and no subject contains free text from a user.
+
+use serde_json::json;
+
+use super::outbox::{NewMessage, delete_link_mail, enqueue};
+use crate::clock::{Timestamp, pluralize};
+use crate::db::{Tx, sql};
+use crate::error::Result;
+use crate::store::Actor;
+
+const MAX_LIMITS_CHARS: usize = 1000;
+
+pub(crate) struct TokenNotification<'a> {
+    pub(crate) event: TokenEvent<'a>,
+    pub(crate) owner_id: i64,
+    pub(crate) prefix: &'a str,
+    pub(crate) label: Option<&'a str>,
+    pub(crate) expires_at: Option<Timestamp>,
+}
+
+pub(crate) enum TokenEvent<'a> {
+    Created {
+        /// A description of the token's limits.
+        limits: &'a str,
+        /// The prefix of the token that this one replaces.
+        rotated_from: Option<&'a str>,
+    },
+    Leaked {
+        is_revoked: bool,
+    },
+    Expiring {
+        days: i64,
+    },
+}
+
+#[derive(sqlx::FromRow)]
+struct Owner {
+    email: String,
+    username: String,
+    is_service_account: bool,
+}
+
+/// Queues a token notification on each configured channel. Does nothing if none is configured.
+pub(crate) async fn notify(tx: &mut Tx, actor: &Actor, notification: &TokenNotification<'_>) -> Result {
+    let channels = &actor.store.notifications;
+    if !channels.any_enabled() {
+        return Ok(());
+    }
+    let owner = sql("SELECT email, username, is_service_account FROM users WHERE id = $1");
+    let owner: Owner = owner.bind(notification.owner_id).one(&mut *tx).await?;
+    let kind = notification.kind();
+    let subject = &notification.subject(&owner);
+    if channels.has_webhook {
+        let body =
+            json!({ "type": kind, "timestamp": Timestamp::now(), "data": notification.webhook_data(&owner, actor) });
+        enqueue(tx, actor, NewMessage { kind, recipient: None, subject, body: &body.to_string(), is_secret: false })
+            .await?;
+    }
+    if channels.has_mail {
+        let recipients = sql("SELECT email FROM users WHERE NOT disabled AND NOT is_service_account AND");
+        let recipients = match owner.is_service_account {
+            true => recipients.with("is_admin = ?", true),
+            false => recipients.with("id = ?", notification.owner_id),
+        };
+        let body = &notification.mail_body(&owner, actor);
+        for (email,) in recipients.all::<(String,)>(&mut *tx).await? {
+            enqueue(tx, actor, NewMessage { kind, recipient: Some(&email), subject, body, is_secret: false }).await?;
+        }
+    }
+    Ok(())
+}
+
+fn truncate(limits: &str) -> String {
+    limits
+        .char_indices()
+        .nth(MAX_LIMITS_CHARS)
+        .map_or_else(|| limits.to_owned(), |(index, _)| format!("{}…", &limits[..index]))
+}
+
+impl TokenNotification<'_> {
+    fn kind(&self) -> &'static str {
+        match self.event {
+            TokenEvent::Created { .. } => "token.created",
+            TokenEvent::Leaked { .. } => "token.leaked",
+            TokenEvent::Expiring { .. } => "token.expiring",
+        }
+    }
+
+    fn subject(&self, owner: &Owner) -> String {
+        let summary = match self.event {
+            TokenEvent::Created { .. } => "was made".to_owned(),
+            TokenEvent::Leaked { .. } => "was reported as leaked".to_owned(),
+            TokenEvent::Expiring { days } => format!("expires within {}", pluralize(days, "day")),
+        };
+        format!("The token {} of {} {summary}", self.prefix, owner.username)
+    }
+
+    fn webhook_data(&self, owner: &Owner, actor: &Actor) -> serde_json::Value {
+        let mut data = json!({
+            "token_prefix": self.prefix,
+            "label": self.label,
+            "expiration": self.expires_at,
+            "email": owner.email,
+            "username": owner.username,
+            "is_service_account": owner.is_service_account,
+        });
+        match self.event {
+            TokenEvent::Created { limits, rotated_from } => {
+                data["limits"] = json!(truncate(limits));
+                data["rotated_from"] = json!(rotated_from);
+                data["actor"] = json!(actor.name);
+                data["address"] = json!(actor.address);
+            }
+            TokenEvent::Leaked { is_revoked } => data["revoked"] = json!(is_revoked),
+            TokenEvent::Expiring { days } => data["days"] = json!(days),
+        }
+        data
+    }
+
+    fn mail_body(&self, owner: &Owner, actor: &Actor) -> String {
+        let mut lines = vec![format!("{}.\n", self.subject(owner))];
+        lines.extend(self.label.map(|label| format!("Label: {label}")));
+        let advice = match self.event {
+            TokenEvent::Created { limits, rotated_from } => {
+                lines.push(format!("Limits: {}", truncate(limits)));
+                lines.extend(rotated_from.map(|prefix| format!("It succeeds: {prefix}")));
+                let from = actor.address.map(|address| format!(", from {address}")).unwrap_or_default();
+                lines.push(format!("Made by: {}{from}", actor.name));
+                "If you did not expect this, revoke it."
+            }
+            TokenEvent::Leaked { is_revoked: true } => "It has been revoked, with the tokens that it made.",
+            TokenEvent::Leaked { .. } => {
+                "It is meant to be shared, so it still works. Revoke it if it should not have got out."
+            }
+            TokenEvent::Expiring { .. } => {
+                lines.extend(self.expires_at.map(|at| format!("Expires: {}", at.format_date_time())));
+                "If it is still needed, give it a later expiry, or make a new one."
+            }
+        };
+        lines.push(format!("\n{advice}"));
+        lines.extend(actor.store.notifications.public_url.as_ref().map(|url| match owner.is_service_account {
+            true => format!("{url}/admin/service_accounts/{}", owner.username),
+            false => format!("{url}/account"),
+        }));
+        lines.join("\n") + "\n"
+    }
+}
+
+/// A mail with an invitation or a password reset link.
+pub(crate) struct LinkMail<'a> {
+    pub(crate) is_reset: bool,
+    pub(crate) email: &'a str,
+    pub(crate) url: &'a str,
+    /// How long the link is valid, in words.
+    pub(crate) lifetime: String,
+}
+
+/// Queues a mail with a one-time link. Links never go to the webhook, whose receiver could then take over the account.
+pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, notification: &LinkMail<'_>) -> Result {
+    let LinkMail { is_reset, email, url, lifetime } = notification;
+    if !actor.store.notifications.has_mail {
+        return Ok(());
+    }
+    let (kind, subject, summary) = match is_reset {
+        true => {
+            ("password.reset", "Reset your Scopekey password", "has made a link on which you choose a new password")
+        }
+        false => ("user.invite", "You are invited to Scopekey", "invites you to Scopekey"),
+    };
+    let body = format!("{} {summary}:\n\n{url}\n\nThe link works once, within {lifetime}.\n", actor.name);
+    delete_link_mail(tx, email).await?;
+    enqueue(tx, actor, NewMessage { kind, recipient: Some(email), subject, body: &body, is_secret: true }).await
+}

@@ -1,0 +1,16 @@
+//! Notifies users about their tokens by webhook and by mail.
+//!
+//! A notification is written to the outbox in the same transaction as the change that causes it, and is sent later. A
+//! crash therefore loses no notifications, and no request waits for a receiver.
+
+mod mail;
+mod messages;
+mod outbox;
+mod sender;
+mod webhook;
+
+pub(crate) use mail::Mailer;
+pub(crate) use messages::{LinkMail, TokenEvent, TokenNotification, mail_link, notify};
+pub(crate) use outbox::{Undelivered, list_undelivered, retry};
+pub(crate) use sender::NotificationSender;
+pub(crate) use webhook::Webhook;

@@ -1,0 +1,330 @@
+//! Applies the rules to every place in a request that names a target, in every way that a server might read it.
+
+use std::borrow::Cow;
+
+use http::HeaderName;
+use http::header::CONTENT_TYPE;
+use percent_encoding::percent_decode_str;
+
+use super::conditions::ConditionMatch;
+use super::hop_headers::may_be_dropped;
+use super::matcher::{Match, Matches, RuleSet};
+use super::media_types::MediaTypes;
+use super::policy_match::{
+    AppliedRule, MAIN_WORKSPACE, MatchTarget, NO_RULE, PathVariant, PolicyMatch, RequiredAccess, RequiredScopes,
+    Subject,
+};
+use super::protocol::Protocol;
+use super::request::{Request, RequestVisibility};
+use super::request_path::{
+    ENCODED_SLASHES, RequestPath, Segments, encoded_slash_error, has_dot_segment, path_error, path_in_header,
+    truncations,
+};
+use super::route::{Access, Route};
+use super::source::{Source, Value};
+use super::template::FilledTemplate;
+use crate::error::{Error, Result};
+use crate::scope::{Action, Catalog, Need};
+
+const NO_RULE_FOR_DESTINATION: &str =
+    "No rule of the policy matches a PUT of this request's Destination, so it is denied";
+const NO_RULE_FOR_TRUNCATED: &str =
+    "A server could cut this path at a ?, # or ;, and no rule of the policy matches what is left, so it is denied";
+const DENIED_BY_RULE: &str = "A rule of the policy denies this request";
+const TWO_WORKSPACES: &str = "This request is in two workspaces, so it is denied";
+
+/// Accumulates the [`PolicyMatch`] for one request.
+pub(super) struct Evaluator<'a> {
+    rules: RuleSet<'a>,
+    catalog: &'a Catalog,
+    result: PolicyMatch<'a>,
+}
+
+impl<'a> Evaluator<'a> {
+    pub(super) fn new(rules: RuleSet<'a>, catalog: &'a Catalog) -> Self {
+        Self { rules, catalog, result: PolicyMatch::public() }
+    }
+
+    pub(super) fn finish(self) -> PolicyMatch<'a> {
+        self.result
+    }
+
+    /// Applies the rules to a request's URL and to its `Destination`.
+    pub(super) fn apply_rules(&mut self, request: &Request<'_>) -> Result {
+        self.apply_rules_for(request, Subject::Request { reaches_contents: false })?;
+        self.apply_rules_to_destination(request, false)
+    }
+
+    /// Applies the rules to every reading of the URL of `request`. `subject` says where that URL came from.
+    pub(super) fn apply_rules_for(&mut self, request: &Request<'_>, subject: Subject) -> Result {
+        let path = RequestPath::with_encoded_slashes(request.path)?;
+        let url = path.segments();
+        let matches = self.rules.matching(request, &url)?;
+        let no_rule = if matches!(subject, Subject::Destination { .. }) { NO_RULE_FOR_DESTINATION } else { NO_RULE };
+        self.apply_required(
+            request,
+            &matches,
+            &url,
+            MatchTarget { subject, variant: PathVariant::AsWritten },
+            no_rule,
+        )?;
+        if path.has_encoded_slash() {
+            if matches.is_empty() || !matches.iter().all(|matched| matched.route.allows_encoded_slashes) {
+                return Err(encoded_slash_error());
+            }
+            for decoded in path.with_slashes_decoded() {
+                let url = Segments::new(&decoded);
+                let others = self.rules.matching(request, &url)?;
+                self.apply_all(request, &others, &url, MatchTarget { subject, variant: PathVariant::SlashesDecoded })?;
+            }
+        }
+        if request.visibility != RequestVisibility::Internal {
+            for cut in path.truncated_readings(matches!(subject, Subject::Destination { .. } | Subject::IfHeader))? {
+                let url = Segments::new(&cut);
+                let others = self.rules.matching(request, &url)?;
+                self.apply_required(
+                    request,
+                    &others,
+                    &url,
+                    MatchTarget { subject, variant: PathVariant::Truncated },
+                    NO_RULE_FOR_TRUNCATED,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn apply_rules_to_destination(&mut self, request: &Request<'_>, reaches_contents: bool) -> Result {
+        if !matches!(request.method, "COPY" | "MOVE") || self.is_denied() {
+            return Ok(());
+        }
+        let source = Source::Header(HeaderName::from_static("destination"));
+        let url = match request.value(&source)? {
+            Value::Text(url) => url,
+            Value::Missing | Value::Unseen => {
+                self.widen(0, &[Action::Write], "there is no Destination to judge", NO_RULE_FOR_DESTINATION);
+                return Ok(());
+            }
+            // The upstream may still receive the header, and its URL could be in any domain.
+            Value::Unclear => return Err(source.error("could be read in several ways. Write a comma in it as %2C")),
+        };
+        let uri = path_in_header(&url).ok_or_else(|| source.error("is neither an http URL nor a path"))?;
+        self.apply_rules_to_header_url(request, "PUT", uri, Subject::Destination { reaches_contents })
+    }
+
+    /// Applies the rules to a URL from the `Destination` or `If` header, as if it were requested with `method`.
+    pub(super) fn apply_rules_to_header_url(
+        &mut self,
+        request: &Request<'_>,
+        method: &str,
+        uri: &str,
+        subject: Subject,
+    ) -> Result {
+        let other = request.with_target(method, uri);
+        // Some servers treat the query of such a URL as part of its path.
+        let result = match has_dot_segment(&percent_decode_str(other.query).decode_utf8_lossy()) {
+            true => Err(path_error("has a dot segment in its query")),
+            false => self.apply_rules_for(&other, subject),
+        };
+        request.merge_lookups(&other);
+        let header = if subject == Subject::IfHeader { "If header" } else { "Destination" };
+        result.map_err(|error| Error::new(error.kind, format!("In the {header}: {}", error.message)))
+    }
+
+    /// Messages on a WebSocket cannot be authorized, so opening one requires the same scopes as a write to its URL.
+    pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, protocol: Option<Protocol>) -> Result {
+        // Of the protocols that have a preset, only OpenAI's uses WebSockets.
+        let default = protocol.filter(|protocol| *protocol != Protocol::Openai).map(|_| false);
+        let setting = |route: &Route| route.websocket.or(route.conditions.tests_upgrade().then_some(true)).or(default);
+        let settings: Vec<Option<bool>> =
+            self.result.applied.iter().map(|applied| setting(applied.matched.route)).collect();
+        if settings.contains(&Some(false)) || protocol == Some(Protocol::Mcp) {
+            // The gateway forwards the request without the upgrade, but a proxy that uses forward-auth would keep it.
+            if request.is_relayed() {
+                self.deny("The policy allows no WebSocket at this URL");
+            }
+            return Ok(());
+        }
+        self.result.opens_websocket = true;
+        if !settings.contains(&None) {
+            return Ok(());
+        }
+        let path = RequestPath::with_encoded_slashes(request.path)?;
+        let mut has_write_rule = false;
+        for method in ["POST", "PUT", "PATCH", "DELETE"] {
+            let write = request.with_target(method, request.uri);
+            has_write_rule = !self.rules.matching(&write, &path.segments())?.is_empty();
+            if has_write_rule {
+                self.apply_rules_for(&write, Subject::WebSocket)?;
+                break;
+            }
+        }
+        match &mut self.result.access {
+            RequiredAccess::Scopes(needs) if needs.all().all(|need| need.action == Action::Read) => {
+                let as_write = |need: &Need| Need { action: Action::Write, is_any_scope: false, ..need.clone() };
+                needs.all().map(as_write).collect::<Vec<_>>().into_iter().for_each(|need| needs.add(need));
+            }
+            RequiredAccess::Public if !has_write_rule => {
+                self.deny("A WebSocket needs what a write needs, and no rule of the policy allows a write to this URL");
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Applies the matching rules, and denies the request with `no_rule` as the reason if there are none.
+    fn apply_required(
+        &mut self,
+        request: &Request<'_>,
+        matches: &Matches<'a>,
+        url: &Segments<'_>,
+        target: MatchTarget,
+        no_rule: &'static str,
+    ) -> Result {
+        let first = self.result.applied.len();
+        self.apply_all(request, matches, url, target)?;
+        match matches.iter().map(|matched| matched.condition_match).max() {
+            Some(ConditionMatch::Yes) => {}
+            Some(ConditionMatch::Unseen) => {
+                self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", no_rule)
+            }
+            // A request that has no rule must stay denied even if the client makes one of its values unclear.
+            _ => self.deny(no_rule),
+        }
+        Ok(())
+    }
+
+    fn apply_all(
+        &mut self,
+        request: &Request<'_>,
+        matches: &Matches<'a>,
+        url: &Segments<'_>,
+        target: MatchTarget,
+    ) -> Result {
+        matches.iter().try_for_each(|&matched| match url.without_trailing_slash().filter(|_| matched.drops_slash) {
+            Some(shorter) => self.apply(request, matched, &shorter, target),
+            None => self.apply(request, matched, url, target),
+        })
+    }
+
+    fn apply(&mut self, request: &Request<'_>, matched: Match<'a>, url: &Segments<'_>, target: MatchTarget) -> Result {
+        let route = matched.route;
+        let workspace = route.workspace_param.map_or(MAIN_WORKSPACE, |position| route.pattern.value(position, url));
+        if route.workspace_param.is_some() && workspace.contains(ENCODED_SLASHES) {
+            return Err(encoded_slash_error());
+        }
+        let reaches_contents = matches!(
+            target.subject,
+            Subject::Request { reaches_contents: true } | Subject::Destination { reaches_contents: true }
+        );
+        let mut applied = AppliedRule { matched, target, widened_by: None };
+        for template in route.templates() {
+            let FilledTemplate { mut need, widened_by } = template.fill(request, &route.pattern, url)?;
+            applied.widened_by = applied.widened_by.or(widened_by);
+            need.is_folder = reaches_contents && template.has_parameters();
+            if template.can_hide_truncation() && request.visibility != RequestVisibility::Internal {
+                self.require_truncations(workspace, &need);
+            }
+            self.require(workspace, need);
+        }
+        if route.access == Access::Denied {
+            self.deny(DENIED_BY_RULE);
+        }
+        if matches!(target.subject, Subject::Request { .. }) {
+            self.result.response_types = self.result.response_types.or(route.response_types.as_ref());
+            if let Some(types) = &route.request_types {
+                self.check_request_type(request, types);
+            }
+        }
+        self.result.applied.push(applied);
+        Ok(())
+    }
+
+    /// Also requires the path up to a `?` or `#`, where a server would truncate it by putting it in a URL of its own.
+    fn require_truncations(&mut self, workspace: &str, need: &Need) {
+        for cut in need.path.iter().flat_map(|path| truncations(path)) {
+            let cut = cut.trim_end_matches('/');
+            self.require(workspace, Need { path: (!cut.is_empty()).then(|| cut.to_owned()), ..need.clone() });
+        }
+    }
+
+    fn check_request_type(&mut self, request: &Request<'_>, types: &MediaTypes) {
+        if !types.accepts(request.headers)
+            || (!types.accepts_untyped() && may_be_dropped(request.headers, &CONTENT_TYPE))
+        {
+            self.deny(format!("This request is denied, because its Content-Type is not {types}"));
+        }
+    }
+
+    /// Requires these actions on all paths, in the domains that the request needs so far.
+    pub(super) fn require_whole_domain(&mut self, actions: &[Action], reason: &'static str) {
+        if matches!(self.result.access, RequiredAccess::Scopes(_)) {
+            self.widen(0, actions, reason, NO_RULE);
+        }
+    }
+
+    /// Handles a request that could affect anything, by requiring `actions` on all paths in the domains of the applied
+    /// rules from index `first` on. If those rules name no domain, the request is denied with `denial` as the reason.
+    fn widen(&mut self, first: usize, actions: &[Action], reason: &'static str, denial: &'static str) {
+        let templates = self.result.applied[first..].iter().flat_map(|applied| applied.matched.route.templates());
+        let mut domain_needs = Vec::new();
+        for domain in templates.filter_map(|template| self.catalog.domain(template.domain())) {
+            let supported = actions.iter().filter(|action| domain.actions().contains(action));
+            domain_needs.extend(supported.map(|&action| Need::new(&domain.name, action, None)));
+        }
+        match &mut self.result.access {
+            RequiredAccess::Scopes(needs) if !domain_needs.is_empty() => {
+                domain_needs.into_iter().for_each(|need| needs.add(need));
+                self.result.widened_because = Some(reason);
+            }
+            _ => self.deny(denial),
+        }
+    }
+
+    fn require(&mut self, workspace: &str, need: Need) {
+        match &mut self.result.access {
+            RequiredAccess::Public => {
+                let needs = RequiredScopes { workspace: workspace.to_owned(), first: need, others: Vec::new() };
+                self.result.access = RequiredAccess::Scopes(needs);
+            }
+            RequiredAccess::Scopes(needs) if needs.workspace == workspace => needs.add(need),
+            _ => self.deny(TWO_WORKSPACES),
+        }
+    }
+
+    /// Denies the request. If it is denied already, the earlier reason is kept.
+    pub(super) fn deny(&mut self, reason: impl Into<Cow<'static, str>>) {
+        if !self.is_denied() {
+            self.result.access = RequiredAccess::Denied(reason.into());
+        }
+    }
+
+    /// Denies a request because of its content, and records which scopes it would otherwise have needed.
+    pub(super) fn deny_content(&mut self, reason: String) {
+        if let RequiredAccess::Scopes(needs) = &self.result.access {
+            self.result.needs_despite_denial = Some(Box::new(needs.clone()));
+        }
+        self.deny(reason);
+    }
+
+    pub(super) fn is_denied(&self) -> bool {
+        matches!(self.result.access, RequiredAccess::Denied(_))
+    }
+
+    /// Forgets the scopes that are needed so far, because the caller is about to apply the rules to other names.
+    pub(super) fn reset(&mut self) {
+        if !self.is_denied() {
+            self.result.access = RequiredAccess::Public;
+            self.result.applied.clear();
+        }
+    }
+
+    /// Limits the response to these content types, unless a rule lists its own.
+    pub(super) fn expect_response(&mut self, types: &'static MediaTypes) {
+        self.result.response_types.get_or_insert(types);
+    }
+
+    pub(super) fn set_depends_on_resource(&mut self, depends: bool) {
+        self.result.depends_on_resource = depends;
+    }
+}

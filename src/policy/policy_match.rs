@@ -1,0 +1,127 @@
+//! The result of evaluating a request: the access that it needs, and the rules that applied.
+
+use std::borrow::Cow;
+
+use smallvec::SmallVec;
+
+use super::matcher::Match;
+use super::media_types::MediaTypes;
+use super::route::RuleOrigin;
+use super::template::WideningCause;
+use crate::scope::Need;
+
+/// The workspace that always exists. A request that names no workspace belongs to it.
+pub(crate) const MAIN_WORKSPACE: &str = "main";
+pub(crate) const NO_RULE: &str = "No rule of the policy matches this request, so it is denied";
+
+pub(crate) enum RequiredAccess {
+    Public,
+    Scopes(RequiredScopes),
+    /// The request is denied to everyone, for the given reason.
+    Denied(Cow<'static, str>),
+}
+
+/// The scopes that a request needs. Both the token and its owner must have all of them.
+#[derive(Clone)]
+pub(crate) struct RequiredScopes {
+    pub(crate) workspace: String,
+    pub(crate) first: Need,
+    pub(crate) others: Vec<Need>,
+}
+
+/// The place in a request that the rules were applied to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Subject {
+    /// The request's own URL. `reaches_contents` means that the request also affects everything below that path.
+    Request { reaches_contents: bool },
+    /// The `Destination` of a COPY or MOVE.
+    Destination { reaches_contents: bool },
+    /// A URL in WebDAV's `If` header.
+    IfHeader,
+    /// A further package or model that the body names.
+    NameInBody,
+    /// The request's own URL again, as if the request were a write, because it opens a WebSocket.
+    WebSocket,
+}
+
+/// One of the ways in which a server might read a path.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum PathVariant {
+    AsWritten,
+    SlashesDecoded,
+    /// Truncated at a decoded `?` or `#`, or, for a URL in a header, at a `;`.
+    Truncated,
+}
+
+/// What a rule was matched against.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct MatchTarget {
+    pub(super) subject: Subject,
+    pub(super) variant: PathVariant,
+}
+
+pub(super) struct AppliedRule<'a> {
+    pub(super) matched: Match<'a>,
+    pub(super) target: MatchTarget,
+    pub(super) widened_by: Option<WideningCause<'a>>,
+}
+
+pub(crate) struct PolicyMatch<'a> {
+    pub(crate) access: RequiredAccess,
+    /// The scopes of a request that its protocol denies. If the token lacks them, that simpler cause is reported first.
+    pub(crate) needs_despite_denial: Option<Box<RequiredScopes>>,
+    /// The content types that the response may have. `None` accepts any.
+    pub(crate) response_types: Option<&'a MediaTypes>,
+    /// Whether the request asks for a WebSocket that may be forwarded as one.
+    pub(crate) opens_websocket: bool,
+    /// Whether a WebDAV request needs more if its path is a folder than if it is a file.
+    pub(crate) depends_on_resource: bool,
+    /// The reason why the request needs more than its rules require, if it does.
+    pub(crate) widened_because: Option<&'static str>,
+    pub(super) applied: SmallVec<[AppliedRule<'a>; 1]>,
+}
+
+impl PolicyMatch<'_> {
+    /// Returns the result for a request that needs no token.
+    pub(crate) fn public() -> Self {
+        Self {
+            access: RequiredAccess::Public,
+            needs_despite_denial: None,
+            response_types: None,
+            opens_websocket: false,
+            depends_on_resource: false,
+            widened_because: None,
+            applied: SmallVec::new(),
+        }
+    }
+
+    /// Returns whether any rule from the operator's policy file or from a preset applied.
+    pub(crate) fn has_non_default_rule(&self) -> bool {
+        self.applied.iter().any(|applied| applied.matched.route.origin != RuleOrigin::Default)
+    }
+}
+
+impl RequiredScopes {
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Need> {
+        [&self.first].into_iter().chain(&self.others)
+    }
+
+    /// Returns the same needs, with every path taken as a folder or with none.
+    pub(crate) fn with_folders(&self, is_folder: bool) -> Self {
+        let changed = |need: &Need| Need { is_folder, ..need.clone() };
+        Self {
+            workspace: self.workspace.clone(),
+            first: changed(&self.first),
+            others: self.others.iter().map(changed).collect(),
+        }
+    }
+
+    /// Adds a need unless an existing one includes it, and removes the existing ones that it includes.
+    pub(super) fn add(&mut self, need: Need) {
+        if self.all().any(|existing| existing.includes(&need)) {
+            return;
+        }
+        self.others.retain(|other| !need.includes(other));
+        if need.includes(&self.first) { self.first = need } else { self.others.push(need) }
+    }
+}

@@ -1,0 +1,32 @@
+//! The state of a rate limit, as reported in response headers.
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+const POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
+const RATE_LIMIT: HeaderName = HeaderName::from_static("ratelimit");
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RateLimitStatus {
+    /// Whether the limit is a trigger's instead of a token's.
+    pub(crate) is_trigger: bool,
+    pub(crate) requests: u32,
+    pub(crate) seconds: u32,
+    pub(crate) remaining: u32,
+    /// The number of seconds until there is room for one more request.
+    pub(crate) reset_seconds: u32,
+}
+
+impl RateLimitStatus {
+    /// Appends the headers of draft-ietf-httpapi-ratelimit-headers. Both are lists, so an upstream's entries are kept.
+    pub(crate) fn write_to(self, headers: &mut HeaderMap) {
+        let Self { requests, seconds, remaining, reset_seconds: more_in_seconds, .. } = self;
+        let name = if self.is_trigger { "trigger" } else { "token" };
+        let policy = format!("\"{name}\";q={requests};w={seconds}");
+        let status = format!("\"{name}\";r={remaining};t={more_in_seconds}");
+        for (header, text) in [(POLICY, policy), (RATE_LIMIT, status)] {
+            if let Ok(value) = HeaderValue::from_str(&text) {
+                headers.append(header, value);
+            }
+        }
+    }
+}

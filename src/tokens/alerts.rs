@@ -1,0 +1,66 @@
+//! Finds the tokens that need their owner's attention.
+
+use super::filter::{Filter, Sort};
+use super::leaks::{Leak, unseen_leaks};
+use super::list::{ListedToken, TokenSearch, list};
+use super::{IS_LISTED, Omitted, Token, usage};
+use crate::db::sql;
+use crate::error::Result;
+use crate::paging::{Page, Paging};
+use crate::scope::ScopeSet;
+use crate::store::Actor;
+
+const MAX_PER_CATEGORY: i64 = 5;
+
+pub(crate) struct TokenAlerts {
+    pub(crate) leaks: Vec<Leak>,
+    pub(crate) expiring: Page<ListedToken>,
+    pub(crate) denied: Page<DeniedToken>,
+    pub(crate) unused: Page<ListedToken>,
+    pub(crate) has_token: bool,
+    pub(crate) has_used_token: bool,
+}
+
+/// A token's recent denials.
+pub(crate) struct DeniedToken {
+    pub(crate) token: Token<Omitted>,
+    pub(crate) requests: i64,
+    pub(crate) missing_scopes: ScopeSet,
+}
+
+impl TokenAlerts {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.leaks.is_empty()
+            && self.expiring.rows.is_empty()
+            && self.denied.rows.is_empty()
+            && self.unused.rows.is_empty()
+    }
+}
+
+pub(crate) async fn load_alerts(actor: &Actor) -> Result<TokenAlerts> {
+    let Page { rows, position } = first_page(actor, Filter::Denied, Sort::LastUsed).await?;
+    let mut denied = Vec::new();
+    for ListedToken { token, .. } in rows {
+        let recent = usage::recent(actor.db(), token.lineage).await?;
+        denied.push(DeniedToken { token, requests: recent.denied, missing_scopes: recent.missing.to_set() });
+    }
+    let used_condition = "AND EXISTS (SELECT 1 FROM token_use WHERE lineage = COALESCE(t.first_id, t.id))";
+    Ok(TokenAlerts {
+        leaks: unseen_leaks(actor).await?,
+        expiring: first_page(actor, Filter::Expiring, Sort::Expiry).await?,
+        denied: Page { rows: denied, position },
+        unused: first_page(actor, Filter::Unused, Sort::Oldest).await?,
+        has_token: has_any(actor, "").await?,
+        has_used_token: has_any(actor, used_condition).await?,
+    })
+}
+
+async fn first_page(actor: &Actor, filter: Filter, sort: Sort) -> Result<Page<ListedToken>> {
+    list(actor, &TokenSearch { filter, sort, ..TokenSearch::default() }, Paging::new(1, MAX_PER_CATEGORY)?).await
+}
+
+async fn has_any(actor: &Actor, condition: &'static str) -> Result<bool> {
+    let query =
+        format!("SELECT 1 FROM tokens t WHERE user_id = $1 AND revoked_at IS NULL AND {IS_LISTED} {condition} LIMIT 1");
+    sql(query).bind(actor.owner_id()?).exists(actor.db()).await
+}

@@ -1,0 +1,183 @@
+//! The form of a token that authorization uses. It is compact because a server may cache a million of them.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::rate_limits::{HAS_OTHER_QUOTAS, QuotaKey, RateQuota, load_quotas};
+use super::row::{COLUMNS, RowWithScopes};
+use super::{Limits, Omitted, RateLimit, Token, TokenKind};
+use crate::capacity::Party;
+use crate::clock::Timestamp;
+use crate::db::{Db, Query, sql};
+use crate::error::{Error, Result};
+use crate::scope::ScopeSet;
+use crate::secret::{PREFIX_CHARS, SecretHash};
+
+/// Scopes above this size take so long to parse that their token is loaded separately.
+const LARGE_SCOPES_BYTES: usize = 8 << 10;
+
+#[derive(Clone)]
+pub(crate) struct CompactToken {
+    pub(crate) id: i64,
+    pub(crate) lineage: i64,
+    pub(crate) user_id: i64,
+    pub(crate) created_at: Timestamp,
+    pub(crate) attributes: Arc<TokenAttributes>,
+    /// Valid only if `expires` is true. An `Option` would take eight more bytes.
+    expiry: Timestamp,
+    expires: bool,
+    /// Whether the token is revoked, or a server has rejected it as expired.
+    pub(crate) has_ended: bool,
+    /// The prefix, padded with zeros.
+    prefix: [u8; PREFIX_CHARS],
+}
+
+/// The attributes that many tokens have in common, so that they can share one copy.
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) struct TokenAttributes {
+    pub(crate) kind: TokenKind,
+    pub(crate) limits: Limits<Option<ScopeSet>, Omitted>,
+    /// The rate limit of the lineage's latest secret.
+    lineage_limit: Option<RateLimit>,
+    pub(crate) other_quotas: Vec<RateQuota>,
+}
+
+impl Deref for CompactToken {
+    type Target = TokenAttributes;
+
+    fn deref(&self) -> &TokenAttributes {
+        &self.attributes
+    }
+}
+
+impl From<Token> for CompactToken {
+    /// Converts a token, applying only the rate limit in its own row.
+    fn from(token: Token) -> Self {
+        let rate = token.limits.rate_limit;
+        Self::new(token, rate, Vec::new())
+    }
+}
+
+impl CompactToken {
+    fn new(token: Token, lineage_limit: Option<RateLimit>, other_quotas: Vec<RateQuota>) -> Self {
+        let Token { id, lineage, user_id, kind, created_at, .. } = token;
+        let Limits { scopes, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate } =
+            token.limits;
+        let limits = Limits {
+            scopes,
+            expires_at: Omitted,
+            workspace_id,
+            service,
+            read_only,
+            allowed_ips,
+            rate_limit,
+            self_rotate,
+        };
+        Self {
+            id,
+            lineage,
+            user_id,
+            created_at,
+            attributes: Arc::new(TokenAttributes { kind, limits, lineage_limit, other_quotas }),
+            expiry: expires_at.unwrap_or_default(),
+            expires: expires_at.is_some(),
+            has_ended: token.revoked_at.is_some() || token.seen_expired,
+            prefix: std::array::from_fn(|index| token.prefix.as_bytes().get(index).copied().unwrap_or(0)),
+        }
+    }
+
+    pub(crate) fn prefix(&self) -> &str {
+        str::from_utf8(&self.prefix).unwrap_or_default().trim_end_matches('\0')
+    }
+
+    pub(crate) fn expires_at(&self) -> Option<Timestamp> {
+        self.expires.then_some(self.expiry)
+    }
+
+    pub(crate) fn is_live(&self, now: Timestamp) -> bool {
+        !self.has_ended && self.expires_at().is_none_or(|expires_at| now < expires_at)
+    }
+
+    /// Returns the workspace that the owner bound the token to. A job token's workspace does not count.
+    pub(crate) fn bound_workspace(&self) -> Option<&str> {
+        self.limits.workspace_id.as_deref().filter(|_| self.kind != TokenKind::Job)
+    }
+
+    /// Returns the party whose resource shares the token's requests count against.
+    pub(crate) fn party(&self) -> Party {
+        if self.kind.is_session() { Party::Sessions(self.user_id) } else { Party::User(self.user_id) }
+    }
+
+    pub(crate) fn is_rate_limited(&self) -> bool {
+        self.lineage_limit.is_some() || !self.other_quotas.is_empty()
+    }
+
+    pub(crate) fn quotas(&self, now: Timestamp) -> SmallVec<[RateQuota; 2]> {
+        let own = self.lineage_limit.map(|limit| RateQuota::new(QuotaKey::Lineage(self.lineage), limit));
+        own.into_iter().chain(self.other_quotas.iter().filter(|quota| quota.is_active(now)).cloned()).collect()
+    }
+
+    /// Returns a single rate limit that fits inside the token's own limit and those of all its ancestors.
+    pub(crate) fn strictest_rate_limit(&self, now: Timestamp) -> Option<RateLimit> {
+        self.quotas(now).iter().map(|quota| quota.limit).reduce(RateLimit::intersect)
+    }
+}
+
+/// A token's row before it is parsed. Parsing is deferred so that a damaged row does not fail the rest of its batch.
+#[derive(Clone, sqlx::FromRow)]
+pub(crate) struct TokenRecord {
+    #[sqlx(flatten)]
+    row: RowWithScopes,
+    secret_hash: Vec<u8>,
+    #[sqlx(rename = "has_further_rates")]
+    has_other_quotas: bool,
+    /// Whether the scopes were too large to load. If so, the row has an empty set and [`find_large`] loads them.
+    pub(crate) is_large: bool,
+}
+
+impl TokenRecord {
+    pub(crate) fn user_id(&self) -> i64 {
+        self.row.user_id()
+    }
+
+    pub(crate) async fn into_token(self, db: &Db) -> Result<CompactToken> {
+        with_quotas(db, self.row.parse()?, self.has_other_quotas).await
+    }
+}
+
+async fn with_quotas(db: &Db, token: Token, has_other_quotas: bool) -> Result<CompactToken> {
+    if !has_other_quotas {
+        return Ok(token.into());
+    }
+    // This query's cost grows with the token's ancestors, so it counts against the owner's share of the readers.
+    let mut quotas = load_quotas(&db.for_party(Party::User(token.user_id)), token.id, token.lineage).await?;
+    let own = quotas.iter().position(|quota| quota.key == QuotaKey::Lineage(token.lineage));
+    let lineage_limit = own.map(|index| quotas.remove(index).limit);
+    quotas.shrink_to_fit();
+    Ok(CompactToken::new(token, lineage_limit, quotas))
+}
+
+fn select(scopes: &str) -> Query {
+    sql(format!(
+        "SELECT {COLUMNS}, {scopes} AS scopes, t.secret_hash, {HAS_OTHER_QUOTAS} AS has_further_rates,
+            COALESCE(OCTET_LENGTH(t.scopes), 0) > {LARGE_SCOPES_BYTES} AS is_large FROM tokens t"
+    ))
+}
+
+/// Returns one result for each hash, in order. Revoked and expired tokens are included.
+pub(crate) async fn find_by_hashes(db: &Db, hashes: &[SecretHash]) -> Result<Vec<Option<TokenRecord>>> {
+    let select = select(&format!("CASE WHEN OCTET_LENGTH(t.scopes) > {LARGE_SCOPES_BYTES} THEN '' ELSE t.scopes END"));
+    let stored: Vec<&[u8]> = hashes.iter().map(SecretHash::as_bytes).collect();
+    let found: Vec<TokenRecord> = select.with_in("WHERE t.secret_hash", &stored).all(db).await?;
+    Ok(stored.iter().map(|hash| found.iter().find(|row| row.secret_hash == *hash).cloned()).collect())
+}
+
+/// Loads a token of any size, and parses it on a blocking thread so that other requests are not delayed.
+pub(crate) async fn find_large(db: &Db, hash: &SecretHash) -> Result<Option<CompactToken>> {
+    let found = select("t.scopes").with("WHERE t.secret_hash = ?", hash.as_bytes()).optional(db).await?;
+    let Some(TokenRecord { row, has_other_quotas, .. }) = found else { return Ok(None) };
+    let token = tokio::task::spawn_blocking(|| row.parse()).await.map_err(Error::internal)??;
+    with_quotas(db, token, has_other_quotas).await.map(Some)
+}

@@ -1,0 +1,160 @@
+//! Changes a token's expiry, IP addresses, rate limit and read-only flag.
+
+use std::time::Duration;
+
+use super::create::check_expiry;
+use super::edit::load_editable;
+use super::family::{descendants, invalidate_descendants, record_widening};
+use super::limits::parse_networks;
+use super::rate_limits::{QuotaKey, RateQuota, load_quotas};
+use super::row::{fetch_summaries, find, find_summary, select_secrets, select_summary};
+use super::{Limits, RateLimit, Token};
+use crate::audit::Action;
+use crate::clock::{self, Timestamp};
+use crate::db::{Tx, sql};
+use crate::error::{Error, Result};
+use crate::store::Actor;
+
+/// Changes to a token's limits. `None` leaves a limit unchanged, and `Some(None)` removes it.
+pub(crate) struct LimitChanges {
+    pub(crate) expires_at: Option<Option<Timestamp>>,
+    pub(crate) allowed_ips: Option<Option<Vec<String>>>,
+    pub(crate) rate_limit: Option<Option<RateLimit>>,
+    pub(crate) read_only: Option<bool>,
+}
+
+/// Changes a token's limits and returns the updated token.
+pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChanges) -> Result<Token> {
+    let is_ended_ancestor = edits_ended_ancestor(actor, prefix, &changes).await?;
+    let mut tx = actor.begin_as_owner().await?;
+    if is_ended_ancestor {
+        let ancestor = find(&mut tx, actor.owner_id()?, prefix).await?;
+        let limits = changes.apply_to(actor, &ancestor)?;
+        write(&mut tx, ancestor.id, &limits).await?;
+        return commit_edit(tx, actor, ancestor, limits).await;
+    }
+    let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
+    // An expired token is assumed to be harmless, whoever has it, so it can never be revived.
+    if token.is_expired(Timestamp::now()) {
+        return Err(Error::invalid(format!("The token {prefix} has expired. Make a new one.")));
+    }
+    let limits = changes.apply_to(actor, &token)?;
+    if let Some(caller) = caller {
+        limits.require_inside(&caller.limits)?;
+        reject_raising_own_quota(&mut tx, &caller, &token, &limits).await?;
+        if limits.require_inside(&token.limits).is_err() {
+            record_widening(&mut tx, &caller, &token).await?;
+        }
+    }
+    for secret in fetch_summaries(select_secrets(select_summary, token.lineage, token.id), &mut tx).await? {
+        // An old secret in its grace period loses the access that the token loses, but never gains any.
+        let new_limits =
+            if secret.id == token.id { limits.without_scopes() } else { secret.limits.restricted_by(&limits) };
+        write(&mut tx, secret.id, &new_limits).await?;
+    }
+    commit_edit(tx, actor, token, limits).await
+}
+
+/// Returns whether a session is changing only the rate limit of a revoked or expired token that has descendants. That
+/// edit is allowed because the limit still applies to the descendants.
+async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
+    let only_rate_limit =
+        matches!(changes, LimitChanges { rate_limit: Some(_), expires_at: None, allowed_ips: None, read_only: None });
+    if !only_rate_limit || actor.parent_token().is_some() {
+        return Ok(false);
+    }
+    let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;
+    let has_ended = token.replaced_at.is_none() && !token.is_live(Timestamp::now());
+    Ok(has_ended && !descendants(actor.db(), token.lineage).await?.is_empty())
+}
+
+/// Fails if the edit raises a rate limit that the caller counts against. Fitting inside the caller is not enough,
+/// because an ancestor's limit may have been lowered below the caller's own.
+async fn reject_raising_own_quota(tx: &mut Tx, caller: &Token, token: &Token, limits: &Limits) -> Result {
+    let is_raised = |quota: &RateQuota| {
+        quota.key == QuotaKey::Lineage(token.lineage)
+            && !limits.rate_limit.is_some_and(|new| new.fits_inside(quota.limit))
+    };
+    match load_quotas(tx, caller.id, caller.lineage).await?.iter().any(is_raised) {
+        true => Err(Error::forbidden("A token cannot raise a rate_limit that it counts against")),
+        false => Ok(()),
+    }
+}
+
+/// Invalidates the affected descendants, records the audit event and commits. `limits` must already be written.
+async fn commit_edit(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) -> Result<Token> {
+    // An earlier expiry can end an old secret, and with it that secret's own rate limit.
+    let may_end_old_secret = token.id != token.lineage && limits.expires_at != token.limits.expires_at;
+    if limits.rate_limit != token.limits.rate_limit || may_end_old_secret {
+        invalidate_descendants(&mut tx, token.lineage).await?;
+    }
+    let before = describe(&token.limits);
+    let after = describe(&limits);
+    token
+        .audit_event(Action::TokenEdit)
+        .detail(&format!("limits: {after} (were: {before})"))
+        .record(&mut tx, actor)
+        .await?;
+    tx.commit().await.map(|()| Token { limits, ..token })
+}
+
+impl LimitChanges {
+    fn apply_to(self, actor: &Actor, token: &Token) -> Result<Limits> {
+        let mut limits = token.limits.clone();
+        if let Some(requested) = self.expires_at {
+            limits.expires_at = new_expiry(actor, token, requested).map_err(|error| error.with_field("expiry"))?;
+        }
+        if let Some(networks) = self.allowed_ips {
+            limits.allowed_ips = networks.as_deref().map(parse_networks).transpose()?;
+        }
+        if let Some(rate) = self.rate_limit {
+            limits.rate_limit = rate.map(RateLimit::validate).transpose()?;
+        }
+        limits.read_only = self.read_only.unwrap_or(limits.read_only);
+        Ok(limits)
+    }
+}
+
+/// Returns the latest expiry that an edit may set, given the server's maximum token lifetime `cap`.
+///
+/// The cap counts from when the secret was created, or repeated edits could keep it alive forever. A secret that
+/// predates the cap may already expire later than that, and then its expiry can only be brought forward.
+pub(crate) fn latest_expiry<S>(token: &Token<S>, cap: Duration) -> Timestamp {
+    let as_if_new = Timestamp::now().plus(cap);
+    token.limits.expires_at.map_or(as_if_new, |current| current.max(token.created_at.plus(cap)).min(as_if_new))
+}
+
+fn new_expiry(actor: &Actor, token: &Token, requested: Option<Timestamp>) -> Result<Option<Timestamp>> {
+    requested.map(|requested| check_expiry(actor, requested)).transpose()?;
+    let Some(cap) = actor.store.max_token_lifetime else { return Ok(requested) };
+    let latest = latest_expiry(token, cap);
+    match requested {
+        Some(requested) if requested > latest => Err(Error::invalid(format!(
+            "The expiration is past this server's maximum token lifetime of {}: this token can work until {}",
+            clock::format_exact(cap),
+            latest.format_date_time()
+        ))),
+        _ => Ok(requested.or(Some(latest))),
+    }
+}
+
+async fn write<Scopes>(tx: &mut Tx, token_id: i64, limits: &Limits<Scopes>) -> Result {
+    sql("UPDATE tokens SET expires_at = $2, read_only = $3, allowed_ips = $4, rate_requests = $5, rate_seconds = $6,
+            warned_days = CASE WHEN expires_at = $2 THEN warned_days ELSE 0 END
+         WHERE id = $1")
+    .bind(token_id)
+    .bind(limits.expires_at)
+    .bind(limits.read_only)
+    .bind(limits.network_texts().map(|networks| networks.join(" ")))
+    .bind(limits.rate_limit.map(|rate| i64::from(rate.requests)))
+    .bind(limits.rate_limit.map(|rate| i64::from(rate.seconds)))
+    .run(tx)
+    .await?;
+    tx.tokens_changed(&[token_id]).await
+}
+
+fn describe(limits: &Limits) -> String {
+    Some(limits.describe_without_scopes().join("; "))
+        .filter(|text| !text.is_empty())
+        .unwrap_or_else(|| "none".to_owned())
+}

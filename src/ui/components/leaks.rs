@@ -1,0 +1,66 @@
+//! The banners that warn about leaked tokens.
+
+use leptos::prelude::*;
+
+use super::revoke::RevokeReplacements;
+use crate::error::Result;
+use crate::tokens::{self, Leak, LeakSurvivor};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
+use crate::ui::kit::{Button, Callable, Callout, Form, Hidden, Swap, Tone};
+
+#[server]
+async fn dismiss_leak(prefix: String) -> Result<FormResult, FormError> {
+    tokens::dismiss_leaks(&PageContext::current().actor()?, &prefix).await?;
+    Ok(FormResult::done("Notice dismissed."))
+}
+
+/// Renders a banner for each leak. `swap` is the part of the page to refresh when the user acts on a banner.
+#[component]
+pub(crate) fn LeakBanners(leaks: Vec<Leak>, #[prop(optional)] swap: Swap) -> impl IntoView {
+    view! { <div id="leaks">{leaks.into_iter().map(|leak| view! { <LeakBanner leak swap /> }).collect_view()}</div> }
+}
+
+#[component]
+fn LeakBanner(leak: Leak, swap: Swap) -> impl IntoView {
+    let text = describe(&leak);
+    let prefix = leak.token.prefix;
+    let revoke = leak.survivor.map(|survivor| {
+        let text = if matches!(survivor, LeakSurvivor::Replacement(_)) { "Revoke successor" } else { "Revoke them" };
+        view! { <RevokeReplacements prefix=prefix.clone() text swap /> }
+    });
+    view! {
+        <Callout tone=Tone::Bad>
+            <div class="spread">
+                <p>{text}</p>
+                <div class="buttons">
+                    {revoke} <Form name="dismiss" function=DismissLeak::FUNCTION swap>
+                        <Hidden name="prefix" value=prefix />
+                        <Button small=true>"Dismiss"</Button>
+                    </Form>
+                </div>
+            </div>
+        </Callout>
+    }
+}
+
+fn describe(Leak { token, survivor }: &Leak) -> String {
+    let noun = if token.kind.is_session() { "sign-in" } else { "token" };
+    let name =
+        token.label.as_ref().filter(|_| token.kind.is_listed()).map(|label| format!(" ({label})")).unwrap_or_default();
+    let status = match token.revoked_at {
+        Some(_) => "It has been revoked.",
+        None => "It is meant to be shared, so it still works. Rotate or revoke it if it should not have got out.",
+    };
+    let warning = match survivor {
+        None => String::new(),
+        Some(LeakSurvivor::Replacement(prefix)) => format!(
+            " Its successor {prefix}… still works. If you did not rotate it, revoke that too, with all that it made."
+        ),
+        Some(LeakSurvivor::Descendants) => {
+            " Tokens that its successor made still work. If you did not rotate it, revoke them too.".to_owned()
+        }
+    };
+    let possessive = if PageContext::current().service_account().is_some() { "Its" } else { "Your" };
+    format!("{possessive} {noun} {}…{name} was reported as leaked. {status}{warning}", token.prefix)
+}

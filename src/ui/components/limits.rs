@@ -1,0 +1,132 @@
+//! The form fields for a token's expiry, IP addresses and rate limit, and the parsing of their values.
+
+use std::time::Duration;
+
+use leptos::prelude::*;
+
+use super::rate_limit::{RateLimitFields, parse_rate_limit, rate_limit_values};
+use crate::clock::{self, DAY, Timestamp};
+use crate::error::{Error, Result};
+use crate::secret::redact;
+use crate::tokens::{Limits, RateLimit};
+use crate::ui::islands::{CUSTOM_EXPIRY, ExpiryPicker, Lifetime, TokenDraft};
+use crate::ui::kit::{Checkbox, Choice, SelectField, TextField};
+
+const PRESET_DAYS: [u32; 5] = [1, 7, 30, 90, 365];
+
+/// An option of the "Expires" field.
+pub(crate) struct ExpiryChoice {
+    pub(crate) choice: Choice,
+    /// The token's lifetime with this option. It is `None` for "Custom…" and for a value that cannot be parsed.
+    pub(crate) lifetime: Option<Lifetime>,
+}
+
+impl ExpiryChoice {
+    fn parse(value: &str) -> Self {
+        let (text, lifetime) = match (clock::parse_duration(value), Timestamp::parse_deadline(value)) {
+            (Ok(span), _) => (clock::format_exact(span), Some(Lifetime::For(clock::millis(span)))),
+            (_, Ok(at)) => (at.format_date_time(), Some(Lifetime::Until(at.as_millis()))),
+            _ => (value.to_owned(), None),
+        };
+        Self { choice: Choice::new(redact(value), redact(&text)), lifetime }
+    }
+}
+
+/// Returns the standard expiry options up to the maximum lifetime `cap`, plus `selected` if it is not among them.
+pub(crate) fn expiry_choices(cap: Option<Duration>, selected: &str) -> Vec<ExpiryChoice> {
+    let (text, lifetime) = match cap {
+        None => ("No expiry".to_owned(), Lifetime::Endless),
+        Some(cap) => (format!("The maximum: {}", clock::format_exact(cap)), Lifetime::For(clock::millis(cap))),
+    };
+    let mut choices = vec![ExpiryChoice { choice: Choice::new("", text), lifetime: Some(lifetime) }];
+    let presets = PRESET_DAYS.into_iter().filter(|&days| cap.is_none_or(|cap| DAY * days < cap));
+    choices.extend(presets.map(|days| ExpiryChoice::parse(&format!("{days}d"))));
+    if selected != CUSTOM_EXPIRY && choices.iter().all(|option| option.choice.value != selected) {
+        choices.push(ExpiryChoice::parse(selected));
+    }
+    choices.push(ExpiryChoice { choice: Choice::new(CUSTOM_EXPIRY, "Custom…"), lifetime: None });
+    choices
+}
+
+#[component]
+pub(crate) fn ExpiryFields(choices: Vec<Choice>, draft: TokenDraft, cap: Option<Duration>) -> impl IntoView {
+    let hint = cap.map(|cap| format!("Tokens on this server live at most {}.", clock::format_exact(cap)));
+    view! {
+        <SelectField name="expiry" label="Expires" choices value=draft.expiry nostrip:hint=hint />
+        <div class="field when-custom">
+            <ExpiryPicker value=draft.expires_at />
+        </div>
+    }
+}
+
+#[component]
+pub(crate) fn ReadOnlyField(checked: bool) -> impl IntoView {
+    view! { <Checkbox name="read_only" label="Read-only" checked hint="It can neither write nor run anything." /> }
+}
+
+#[component]
+pub(crate) fn IpAndRateLimitFields(draft: TokenDraft) -> impl IntoView {
+    view! {
+        <div class="row">
+            <TextField
+                name="allowed_ips"
+                label="Allowed addresses"
+                value=draft.allowed_ips.join(", ")
+                placeholder="10.0.0.0/8, 192.0.2.7"
+                hint="Empty means anywhere."
+            />
+            <RateLimitFields requests=draft.rate_requests seconds=draft.rate_seconds />
+        </div>
+    }
+}
+
+impl TokenDraft {
+    /// Creates a draft with everything in `limits` except the scopes and the expiry.
+    pub(crate) fn from_limits<S>(limits: &Limits<S>) -> Self {
+        Self {
+            workspace: limits.workspace_id.clone().unwrap_or_default(),
+            read_only: limits.read_only,
+            allowed_ips: limits.network_texts().unwrap_or_default(),
+            self_rotate: limits.self_rotate,
+            ..Self::default()
+        }
+        .with_rate_limit(limits.rate_limit)
+    }
+
+    pub(crate) fn with_rate_limit(self, rate: Option<RateLimit>) -> Self {
+        let (rate_requests, rate_seconds) = rate_limit_values(rate);
+        Self { rate_requests, rate_seconds, ..self }
+    }
+
+    pub(crate) fn parse_expiry(&self) -> Result<Option<Timestamp>> {
+        let at = match self.expiry.as_str() {
+            "" => return Ok(None),
+            CUSTOM_EXPIRY => {
+                let at = self.utc_offset.and_then(|offset| Timestamp::parse_local(&self.expires_at, offset));
+                at.ok_or_else(|| Error::invalid("Choose the date and time at which it expires"))
+            }
+            text => Timestamp::parse_expiry(text),
+        };
+        at.map(Some).map_err(|error| error.with_field("expiry"))
+    }
+
+    pub(crate) fn networks(&self) -> Option<Vec<String>> {
+        Some(self.allowed_ips.clone()).filter(|networks| !networks.is_empty())
+    }
+
+    pub(crate) fn parse_rate_limit(&self) -> Result<Option<RateLimit>> {
+        parse_rate_limit(&self.rate_requests, &self.rate_seconds)
+    }
+
+    /// Returns the selected scopes, or `None` for full access.
+    pub(crate) fn parse_scopes(&self) -> Result<Option<Vec<String>>> {
+        match self.scopes.texts() {
+            _ if !self.is_limited => Ok(None),
+            texts if texts.is_empty() => {
+                Err(Error::invalid("Pick at least one scope, or turn the limit off for full access")
+                    .with_field("scopes"))
+            }
+            texts => Ok(Some(texts)),
+        }
+    }
+}

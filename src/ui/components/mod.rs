@@ -1,0 +1,19 @@
+//! Components that several pages share. Unlike those in `kit`, they know about tokens and users.
+
+pub(super) mod account;
+mod client_snippets;
+pub(super) mod leaks;
+pub(super) mod limits;
+pub(super) mod new_secret;
+pub(super) mod passwords;
+pub(super) mod permission_sources;
+pub(super) mod rate_limit;
+pub(super) mod revoke;
+pub(super) mod scope_field;
+pub(super) mod scopes;
+pub(super) mod shared_token;
+pub(super) mod standalone_page;
+pub(super) mod target;
+pub(super) mod token_details;
+pub(super) mod token_table;
+pub(super) mod two_factor;

@@ -1,0 +1,25 @@
+//! The form fields for choosing a new password.
+
+use leptos::prelude::*;
+
+use crate::accounts::passwords::MIN_CHARS;
+use crate::error::{Error, Result};
+use crate::ui::kit::{InputKind, TextField};
+
+#[component]
+pub(crate) fn NewPasswordFields(label: &'static str) -> impl IntoView {
+    view! {
+        <TextField
+            name="password"
+            label
+            kind=InputKind::NewPassword
+            hint=format!("At least {MIN_CHARS} characters.")
+            required=true
+        />
+        <TextField name="repeated" label="Repeat it" kind=InputKind::NewPassword required=true />
+    }
+}
+
+pub(crate) fn require_match(password: &str, repeated: &str) -> Result {
+    if password == repeated { Ok(()) } else { Err(Error::invalid("The two passwords differ").with_field("repeated")) }
+}

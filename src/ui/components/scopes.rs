@@ -1,0 +1,60 @@
+//! Components that show scopes as badges.
+
+use leptos::either::Either;
+use leptos::prelude::*;
+
+use crate::ui::kit::{Badge, Muted, Tone};
+
+/// The maximum length of a scope in a shortened list. A scope can have up to 256 paths, so it can be very long.
+const MAX_SCOPE_CHARS: usize = 160;
+
+#[component]
+pub(crate) fn ScopeList(
+    scopes: Vec<String>,
+    /// Shortens the list to this many scopes, followed by a count of the rest.
+    #[prop(optional)]
+    limit: Option<usize>,
+) -> impl IntoView {
+    if scopes.is_empty() {
+        return Either::Left(view! { <Muted>"None"</Muted> });
+    }
+    let more = limit.and_then(|limit| scopes.len().checked_sub(limit)).filter(|&more| more > 0);
+    let badge = |scope: String| match scope.char_indices().nth(MAX_SCOPE_CHARS).filter(|_| limit.is_some()) {
+        Some((end, _)) => view! { <ScopeBadge text=format!("{}…", &scope[..end]) /> },
+        None => view! { <ScopeBadge text=scope /> },
+    };
+    Either::Right(view! {
+        <ul class="badges">
+            {scopes.into_iter().take(limit.unwrap_or(usize::MAX)).map(badge).collect_view()}
+            {more.map(|more| view! { <li class="badge">{format!("+{more} more")}</li> })}
+        </ul>
+    })
+}
+
+#[component]
+fn ScopeBadge(text: String) -> impl IntoView {
+    // Allow a line break after each colon and comma.
+    let parts = text
+        .split_inclusive([':', ','])
+        .map(|part| {
+            view! {
+                {part.to_owned()}
+                <wbr />
+            }
+        })
+        .collect_view();
+    view! {
+        <li class="badge scope">
+            <span>{parts}</span>
+        </li>
+    }
+}
+
+/// Shows a token's scopes, or a "Full access" badge if `scopes` is `None`.
+#[component]
+pub(crate) fn TokenScopes(scopes: Option<Vec<String>>, #[prop(optional)] limit: Option<usize>) -> impl IntoView {
+    match scopes {
+        Some(scopes) => Either::Left(view! { <ScopeList scopes nostrip:limit=limit /> }),
+        None => Either::Right(view! { <Badge tone=Tone::Warning>"Full access"</Badge> }),
+    }
+}

@@ -1,0 +1,66 @@
+//! The card that lists the viewer's tokens for a webhook or a trigger, with a button that creates one.
+
+use leptos::prelude::*;
+
+use super::scopes::ScopeList;
+use super::token_table::{TableMode, TokenTable};
+use crate::error::Result;
+use crate::paging::Page;
+use crate::scope::Need;
+use crate::tokens::{self, ListedToken, TokenSearch};
+use crate::ui::context::PageContext;
+use crate::ui::kit::{Button, ButtonStyle, Card, EmptyState, Form, Function, Pager, Symbol};
+
+pub(crate) struct SharedTokens {
+    scope: String,
+    page: Page<ListedToken>,
+    /// Whether the viewer may run the target, and can therefore create a token for it.
+    may_create: bool,
+}
+
+impl SharedTokens {
+    pub(crate) async fn load(context: &PageContext, need: &Need, may_create: bool) -> Result<Self> {
+        let permit = context.permit()?;
+        let scope = need.to_string();
+        let search =
+            TokenSearch { only_scope: Some(&scope), workspace_id: Some(permit.workspace()?), ..TokenSearch::default() };
+        let page = tokens::list(&permit.actor(), &search, context.paging()?).await?;
+        Ok(Self { scope, page, may_create })
+    }
+}
+
+#[component]
+pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, verb: &'static str) -> impl IntoView {
+    let SharedTokens { scope, page: Page { rows, position }, may_create } = tokens;
+    let lead = if may_create {
+        "Such a token has this one scope, in this workspace only, so you can hand it out."
+    } else {
+        "You may not run this, so a token of yours could not either."
+    };
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::KEY title="No tokens for this yet">
+                "Those that you make are listed here."
+            </EmptyState>
+        }
+    };
+    view! {
+        <Card id="tokens" title="Your tokens for it" lead>
+            {may_create.then(|| view! { <CreateForm scope function verb /> })}
+            <TokenTable rows listing=TableMode::Own empty />
+            <Pager card="tokens" position />
+        </Card>
+    }
+}
+
+#[component]
+fn CreateForm(scope: String, function: Function, verb: &'static str) -> impl IntoView {
+    view! {
+        <Form name="shared-token" function once=true>
+            <div class="spread">
+                <ScopeList scopes=vec![scope] />
+                <Button style=ButtonStyle::Primary>{verb}</Button>
+            </div>
+        </Form>
+    }
+}

@@ -1,0 +1,175 @@
+//! The state of one page request, shared by the page's handler, components and server function.
+
+use std::borrow::Cow;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+
+use super::form_result::{FormError, FormResult};
+use crate::access::Permit;
+use crate::error::{Error, Kind, Result};
+use crate::fields::Fields;
+use crate::http::RequestContext;
+use crate::paging::Paging;
+use crate::policy::{MAIN_WORKSPACE, RequestPath};
+use crate::secret::redact;
+use crate::store::Actor;
+
+/// The hidden field that holds the path of a form's server function.
+pub(super) const FUNCTION_FIELD: &str = "_fn";
+/// The hidden field that holds a form's name.
+pub(super) const FORM_FIELD: &str = "_form";
+const PAGE_SIZE: i64 = 25;
+/// The query parameters that open a dialog. They are not copied into the page's links.
+pub(super) const DIALOG_PARAMETERS: [&str; 2] = ["confirm", "target"];
+
+pub(super) struct PageContext {
+    pub(super) request: RequestContext,
+    /// The viewer's permit. It is `None` on public pages, and if authorization failed.
+    pub(super) permit: Option<Permit>,
+    /// The result of the posted form, if it succeeded.
+    form_result: OnceLock<FormResult>,
+    /// The error from the posted form. The component that displays the error takes it, so that it is shown only once.
+    form_error: Mutex<Option<FormError>>,
+    /// If set, the only query parameters that the page's links and forms keep.
+    retained_params: OnceLock<&'static [&'static str]>,
+}
+
+impl PageContext {
+    pub(super) fn new(request: RequestContext, permit: Option<Permit>) -> Self {
+        Self {
+            request,
+            permit,
+            form_result: OnceLock::new(),
+            form_error: Mutex::default(),
+            retained_params: OnceLock::new(),
+        }
+    }
+
+    /// Returns the context that the router provides to every component and server function. Panics anywhere else.
+    pub(super) fn current() -> Arc<Self> {
+        leptos::prelude::expect_context()
+    }
+
+    pub(super) fn permit(&self) -> Result<&Permit> {
+        self.permit.as_ref().ok_or_else(|| Error::new(Kind::NoToken, "Sign in first"))
+    }
+
+    pub(super) fn actor(&self) -> Result<Actor> {
+        self.permit().map(Permit::actor)
+    }
+
+    /// Returns the workspace in the URL, or else `main`. If the viewer cannot access it, returns another of theirs.
+    pub(super) fn current_workspace(&self) -> Option<String> {
+        let permit = self.permit.as_ref()?;
+        let workspaces = permit.viewer_workspaces();
+        let preferred = permit.workspace().unwrap_or(MAIN_WORKSPACE);
+        workspaces.iter().find(|id| *id == preferred).or(workspaces.first()).cloned()
+    }
+
+    pub(super) fn param(&self, name: &str) -> &str {
+        self.request.params.get(name)
+    }
+
+    /// Returns a query parameter's trimmed value, or `None` if it is missing or blank.
+    pub(super) fn query(&self, name: &str) -> Option<String> {
+        self.request.query().get(name).map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+    }
+
+    pub(super) fn form_fields(&self) -> Fields<'_> {
+        Fields(&self.request.body)
+    }
+
+    /// Returns the posted fields as pairs, the format in which both the server and the browser read a scope selector.
+    pub(super) fn form_pairs(&self) -> Vec<(String, String)> {
+        form_urlencoded::parse(&self.request.body).into_owned().collect()
+    }
+
+    pub(super) fn paging(&self) -> Result<Paging> {
+        Paging::new(self.request.query().parse("page", "a whole number")?.unwrap_or(1), PAGE_SIZE)
+    }
+
+    pub(super) fn path(&self) -> &str {
+        self.request.parts.uri.path()
+    }
+
+    /// Returns the name of the service account that an admin is acting for on this page, if any.
+    pub(super) fn service_account(&self) -> Option<&str> {
+        self.permit.as_ref().map(Permit::user).filter(|user| user.is_service_account).map(|user| user.username.as_str())
+    }
+
+    /// Returns the URL of the token list that this page belongs to: the viewer's, or a service account's.
+    pub(super) fn tokens_url(&self) -> String {
+        self.service_account().map_or("/account".to_owned(), |name| format!("/admin/service_accounts/{name}"))
+    }
+
+    /// Returns the local URL to redirect to after signing in.
+    pub(super) fn next_url(&self) -> String {
+        self.query("next").filter(|next| is_local_url(next)).unwrap_or("/".to_owned())
+    }
+
+    /// Returns `path` with the query parameters `names` copied from the current URL.
+    pub(super) fn url_with_params(&self, path: &str, names: &[&str]) -> String {
+        let pairs = names.iter().filter_map(|name| Some((name, redact(&self.query(name)?).into_owned())));
+        with_query(path, &form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish())
+    }
+
+    /// Returns the current URL without the parameters that open a dialog.
+    pub(super) fn current_url(&self) -> String {
+        self.current_url_with(&[])
+    }
+
+    pub(super) fn current_url_with(&self, changes: &[(&str, &str)]) -> String {
+        let is_kept = |name: &str| {
+            !DIALOG_PARAMETERS.contains(&name)
+                && self.retained_params.get().is_none_or(|retained| retained.contains(&name))
+                && changes.iter().all(|(changed, _)| *changed != name)
+        };
+        let kept = form_urlencoded::parse(self.request.query().0).filter(|(name, _)| is_kept(name));
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        // Redact the values, so that a token pasted into a search box is not repeated in links.
+        query.extend_pairs(kept.map(|(name, value)| (redact(&name).into_owned(), redact(&value).into_owned())));
+        with_query(self.path(), &query.extend_pairs(changes).finish())
+    }
+
+    /// Drops all query parameters except `parameters` from the links and forms that the page renders.
+    pub(super) fn retain_params(&self, parameters: &'static [&'static str]) {
+        self.retained_params.get_or_init(|| parameters);
+    }
+
+    /// Returns the `target` query parameter if the URL opens the confirmation dialog called `dialog`.
+    pub(super) fn dialog_target(&self, dialog: &str) -> Option<String> {
+        let is_open = self.query("confirm").as_deref() == Some(dialog);
+        self.request.query().get("target").filter(|_| is_open).map(Cow::into_owned)
+    }
+
+    pub(super) fn set_form_result(&self, result: Result<FormResult, FormError>) {
+        match result {
+            Ok(outcome) => drop(self.form_result.set(outcome)),
+            Err(error) => *self.form_error.lock() = Some(error),
+        }
+    }
+
+    pub(super) fn form_result(&self) -> Option<&FormResult> {
+        self.form_result.get()
+    }
+
+    pub(super) fn take_form_error(&self) -> Option<FormError> {
+        self.form_error.lock().take()
+    }
+
+    /// Returns whether `form` was posted and should show the submitted values. A form that created a secret is reset.
+    pub(super) fn should_refill(&self, form: &str) -> bool {
+        self.form_fields().get(FORM_FIELD).as_deref() == Some(form)
+            && !matches!(self.form_result(), Some(FormResult::NewSecret(_)))
+    }
+}
+
+fn with_query(path: &str, query: &str) -> String {
+    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
+}
+
+/// Returns whether `url` is a path on this site. `//host` and `/\host` are not: browsers treat them as other sites.
+pub(super) fn is_local_url(url: &str) -> bool {
+    url.bytes().all(|byte| byte.is_ascii_graphic()) && RequestPath::parse(url.split('?').next().unwrap_or(url)).is_ok()
+}

@@ -1,0 +1,120 @@
+//! The results of server functions. The server turns them into a page or a redirect, and never sends them as JSON.
+
+use leptos::prelude::{FromServerFnError, ServerFnErrorErr};
+use leptos::server_fn::codec::JsonEncoding;
+use serde::{Deserialize, Serialize};
+
+use crate::access::Verdict;
+use crate::accounts::two_factor::SignInOutcome;
+use crate::clock::Timestamp;
+use crate::error::{Error, Kind};
+use crate::secret::Secret;
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum FormResult {
+    /// Redirects to `to`, or back to the same page, and shows `notice` as a flash message.
+    Done {
+        notice: String,
+        to: Option<String>,
+    },
+    /// Redirects without a flash message. The URL may be on another site.
+    Redirect {
+        to: String,
+    },
+    SignedIn {
+        secret: String,
+    },
+    /// The password was correct, and the user must now complete two-factor authentication (2FA).
+    TwoFactorRequired {
+        ticket: String,
+    },
+    /// The user signed in by setting up 2FA. The page shows their recovery codes.
+    Enrolled {
+        secret: String,
+        codes: Vec<String>,
+    },
+    SignedOut,
+    NewSecret(NewSecret),
+    Verdict(Verdict),
+    /// Nothing was changed. The form is shown again with the submitted values.
+    Preview,
+}
+
+impl FormResult {
+    pub(super) fn done(message: impl Into<String>) -> Self {
+        Self::Done { notice: message.into(), to: None }
+    }
+
+    pub(super) fn done_at(url: String, message: impl Into<String>) -> Self {
+        Self::Done { notice: message.into(), to: Some(url) }
+    }
+
+    pub(super) fn signed_in(secret: &Secret) -> Self {
+        Self::SignedIn { secret: secret.expose().to_owned() }
+    }
+}
+
+impl From<SignInOutcome> for FormResult {
+    fn from(step: SignInOutcome) -> Self {
+        match step {
+            SignInOutcome::SignedIn(secret) => Self::signed_in(&secret),
+            SignInOutcome::Ticket(ticket) => Self::TwoFactorRequired { ticket: ticket.expose().to_owned() },
+        }
+    }
+}
+
+/// A newly created secret, which is shown to the user only once.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum NewSecret {
+    Token(NewTokenDetails),
+    Link { title: String, url: String, note: String },
+    RecoveryCodes(Vec<String>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct NewTokenDetails {
+    pub(super) title: String,
+    pub(super) secret: String,
+    pub(super) label: Option<String>,
+    /// The token's scopes, or `None` for full access.
+    pub(super) scopes: Option<Vec<String>>,
+    pub(super) read_only: bool,
+    pub(super) expires_at: Option<Timestamp>,
+    /// Example commands that use the token, as pairs of a heading and a command.
+    pub(super) commands: Vec<(String, String)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct FormError {
+    pub(super) kind: Kind,
+    pub(super) message: String,
+    pub(super) field: Option<String>,
+    cause: Option<String>,
+}
+
+impl FormError {
+    pub(super) fn malformed() -> Self {
+        Error::invalid("The form is damaged. Load the page again.").into()
+    }
+}
+
+impl From<Error> for FormError {
+    fn from(Error { kind, message, field, cause, .. }: Error) -> Self {
+        Self { kind, message, field: field.map(str::to_owned), cause }
+    }
+}
+
+impl From<FormError> for Error {
+    fn from(FormError { kind, message, cause, .. }: FormError) -> Self {
+        Self { kind, message, field: None, cause, rate_limit_status: None }
+    }
+}
+
+impl FromServerFnError for FormError {
+    type Encoder = JsonEncoding;
+
+    /// Discards the underlying error, because it may quote a password from the form.
+    fn from_server_fn_error(_: ServerFnErrorErr) -> Self {
+        Self::malformed()
+    }
+}

@@ -1,0 +1,92 @@
+//! The list of notifications that could not be delivered.
+
+use std::sync::Arc;
+
+use leptos::either::Either;
+use leptos::prelude::*;
+
+use crate::clock::pluralize;
+use crate::error::Result;
+use crate::notifications::{self, Undelivered};
+use crate::paging::Page;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult};
+use crate::ui::kit::{
+    Badge, Button, Callable, Card, Cell, EmptyState, Form, Heading, Hidden, Hint, Pager, RowActions, Symbol, Table,
+    TextOr, Time, TimeStyle, Tone, non_empty,
+};
+use crate::ui::page::PageContent;
+
+#[server]
+async fn retry_notices(#[server(default)] id: String) -> Result<FormResult, FormError> {
+    let count = notifications::retry(&PageContext::current().actor()?, non_empty(&id).as_deref()).await?;
+    Ok(FormResult::done(format!("{} will be tried again now.", pluralize(count, "notice"))))
+}
+
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
+    let Page { rows, position } = notifications::list_undelivered(&context.actor()?, context.paging()?).await?;
+    let channels = context.request.app.authenticator.notification_channels();
+    let lead = match (channels.has_webhook, channels.has_mail) {
+        (true, true) => "News of tokens goes to the webhook, and to their owners by mail.",
+        (true, false) => "News of tokens goes to the webhook.",
+        (false, true) => "News of tokens goes to their owners by mail.",
+        (false, false) => "This server sends none. Start it with --notice-webhook or --smtp-url.",
+    };
+    let has_rows = !rows.is_empty();
+    let empty = || {
+        view! {
+            <EmptyState symbol=Symbol::CHECK title="Nothing has failed">
+                "A notice that cannot be sent shows here, until it goes out."
+            </EmptyState>
+        }
+    };
+    let retry_all = || {
+        view! {
+            <Form name="retry-all" function=RetryNotices::FUNCTION>
+                <Button>"Retry all now"</Button>
+            </Form>
+        }
+    };
+    let content = view! {
+        <Heading title="Notices">{lead}</Heading>
+        <Card id="undelivered" title="Not delivered">
+            <Table columns=["Notice", "To", "Cause", "Next attempt"] actions=true rows empty let:notice>
+                <NotificationRow notice />
+            </Table>
+            <Pager card="undelivered" position />
+            {has_rows.then(retry_all)}
+        </Card>
+    };
+    Ok(PageContent::new("Notices", content))
+}
+
+#[component]
+fn NotificationRow(notice: Undelivered) -> impl IntoView {
+    let Undelivered { id, recipient, subject, created_at, attempts, next_attempt_at, last_error, .. } = notice;
+    let next_attempt = match next_attempt_at {
+        Some(at) => Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
+        None => Either::Right(view! { <Badge tone=Tone::Bad>"Given up"</Badge> }),
+    };
+    let label = format!("Retry: {subject}");
+    view! {
+        <Cell column="Notice">
+            <strong>{subject}</strong>
+            <Hint>
+                <Time at=created_at style=TimeStyle::Minute />
+            </Hint>
+        </Cell>
+        <Cell column="To">
+            <TextOr text=recipient otherwise="The webhook" />
+        </Cell>
+        <Cell column="Cause">{last_error}<Hint>{pluralize(attempts, "attempt")}</Hint></Cell>
+        <Cell column="Next attempt">{next_attempt}</Cell>
+        <RowActions>
+            <Form name="retry" function=RetryNotices::FUNCTION>
+                <Hidden name="id" value=id />
+                <Button small=true label>
+                    "Retry"
+                </Button>
+            </Form>
+        </RowActions>
+    }
+}

@@ -1,0 +1,145 @@
+//! The actions that an admin can apply to a user, each with a button and a confirmation dialog.
+
+use leptos::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::accounts::links::{self, LinkPurpose};
+use crate::accounts::users::User;
+use crate::accounts::{identities, two_factor, user_status};
+use crate::clock;
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult, NewSecret};
+use crate::ui::kit::{Badge, ButtonStyle, Callable, Confirmation, DialogButton, Hidden, Tone};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum UserAction {
+    Reset,
+    Promote,
+    Demote,
+    Disable,
+    Enable,
+    ResetSecondFactor,
+    Unlink,
+}
+
+impl UserAction {
+    const ALL: [Self; 7] =
+        [Self::Reset, Self::Promote, Self::Demote, Self::Disable, Self::Enable, Self::ResetSecondFactor, Self::Unlink];
+
+    /// Returns the button's label and the dialog's explanation.
+    fn texts(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Reset => {
+                ("Reset password", "You get a one-time link to pass on. Their password works until they use it.")
+            }
+            Self::Promote => {
+                ("Make admin", "They, and their full-access tokens, will be able to do everything everywhere.")
+            }
+            Self::Demote => {
+                ("Make member", "They, and all their tokens, fall back to their permissions in each workspace.")
+            }
+            Self::Disable => ("Disable", "Their sign-ins end, and all their tokens stop working at once."),
+            Self::Enable => ("Enable", "They can sign in, and their tokens work again."),
+            Self::ResetSecondFactor => (
+                "Reset second factor",
+                "Their codes stop working and their sign-ins end. Their password alone then lets them in, so be sure who is asking.",
+            ),
+            Self::Unlink => (
+                "Unlink",
+                "Single sign-on no longer opens this account, and no longer ends it. Its tokens go on working.",
+            ),
+        }
+    }
+
+    fn is_destructive(self) -> bool {
+        matches!(self, Self::Disable | Self::ResetSecondFactor | Self::Unlink)
+    }
+
+    /// Returns the variant's name, which must match what serde deserializes from the form.
+    fn name(self) -> String {
+        format!("{self:?}")
+    }
+}
+
+pub(super) fn show_link(context: &PageContext, purpose: LinkPurpose, title: String, url: String) -> FormResult {
+    let advice = match context.request.app.authenticator.notification_channels().has_mail {
+        true => "It is on its way to them by mail too.",
+        false => "Send it by a channel that you trust.",
+    };
+    let lifetime = clock::format_exact(purpose.lifetime());
+    let note = format!("It works once, within {lifetime}, and any earlier link for them has stopped working. {advice}");
+    FormResult::NewSecret(NewSecret::Link { title, url, note })
+}
+
+#[server]
+async fn change_user(user: String, change: UserAction) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let actor = context.actor()?;
+    let (updated_user, state) = match change {
+        UserAction::Reset => {
+            let url = links::create_reset_link(&actor, &user, &context.request.base_url()).await?;
+            return Ok(show_link(&context, LinkPurpose::Reset, format!("Password reset for {user}"), url));
+        }
+        UserAction::Promote => (user_status::set_admin(&actor, &user, true).await?, "an admin"),
+        UserAction::Demote => (user_status::set_admin(&actor, &user, false).await?, "a member"),
+        UserAction::Disable => (user_status::set_disabled(&actor, &user, true).await?, "disabled"),
+        UserAction::Enable => (user_status::set_disabled(&actor, &user, false).await?, "enabled"),
+        UserAction::ResetSecondFactor => (two_factor::reset(&actor, &user).await?, "without a second factor"),
+        UserAction::Unlink => (identities::unlink(&actor, &user).await?, "unlinked"),
+    };
+    // An admin who has demoted themselves can no longer see this page, so redirect them to the home page.
+    let to = (actor.user_id == Some(updated_user.id) && !updated_user.is_admin).then(|| "/".to_owned());
+    Ok(FormResult::Done { notice: format!("{} is now {state}.", updated_user.username), to })
+}
+
+#[component]
+pub(super) fn RoleBadges(user: User) -> impl IntoView {
+    let (tone, role) = if user.is_admin { (Tone::Accent, "Admin") } else { (Tone::Neutral, "Member") };
+    view! {
+        <Badge tone>{role}</Badge>
+        " "
+        {user.disabled.then(|| view! { <Badge tone=Tone::Bad>"Disabled"</Badge> })}
+    }
+}
+
+#[component]
+pub(super) fn ActionButtons(user: User) -> impl IntoView {
+    let role = if user.is_admin { UserAction::Demote } else { UserAction::Promote };
+    let changes = match user {
+        User { disabled: true, .. } => vec![UserAction::Enable],
+        User { is_service_account: false, .. }
+            if PageContext::current().request.app.authenticator.allows_passwords() =>
+        {
+            vec![UserAction::Reset, role, UserAction::Disable]
+        }
+        _ => vec![role, UserAction::Disable],
+    };
+    changes.into_iter().map(|change| view! { <ActionButton change username=user.username.clone() /> }).collect_view()
+}
+
+#[component]
+pub(super) fn ActionButton(change: UserAction, username: String) -> impl IntoView {
+    let style = if change.is_destructive() { ButtonStyle::Cautious } else { ButtonStyle::Plain };
+    view! { <DialogButton confirm=change.name() target=username text=change.texts().0 style /> }
+}
+
+/// Returns the confirmation dialog that the URL opens, if any.
+pub(super) fn action_dialog(context: &PageContext) -> Option<impl IntoView + use<>> {
+    let (change, user) =
+        UserAction::ALL.into_iter().find_map(|change| Some((change, context.dialog_target(&change.name())?)))?;
+    Some(view! { <ActionDialog change user /> })
+}
+
+#[component]
+fn ActionDialog(change: UserAction, user: String) -> impl IntoView {
+    let (verb, effect) = change.texts();
+    let style = if change.is_destructive() { ButtonStyle::Danger } else { ButtonStyle::Primary };
+    let title = format!("{verb}: {user}");
+    view! {
+        <Confirmation title function=ChangeUser::FUNCTION verb style>
+            <Hidden name="user" value=user />
+            <Hidden name="change" value=change.name() />
+            {effect}
+        </Confirmation>
+    }
+}

@@ -1,0 +1,98 @@
+//! The step after a correct password: entering a 2FA code, or setting up 2FA if it is required.
+
+use std::sync::Arc;
+
+use leptos::prelude::*;
+
+use crate::accounts::two_factor::{PendingSignIn, TotpSeed};
+use crate::error::Result;
+use crate::ui::components::standalone_page::StandalonePage;
+use crate::ui::components::two_factor::{CodeField, RecoveryCodes, TotpSetup, TotpSetupFields};
+use crate::ui::context::PageContext;
+use crate::ui::cookies;
+use crate::ui::form_result::{FormError, FormResult};
+use crate::ui::kit::{Button, ButtonStyle, Callable, Form, LinkButton, Swap};
+use crate::ui::page::PageContent;
+
+fn ticket(context: &PageContext) -> String {
+    cookies::TICKET.get(&context.request).unwrap_or_default()
+}
+
+#[server]
+async fn give_code(code: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let request = &context.request;
+    Ok(FormResult::signed_in(
+        &request
+            .app
+            .authenticator
+            .sign_in_with_code(request.address, &ticket(&context), &code, request.client(true))
+            .await?,
+    ))
+}
+
+#[server]
+async fn enrol_to_sign_in(secret: String, code: String) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
+    let request = &context.request;
+    let seed = TotpSeed::from_base32(&secret)?;
+    let (secret, codes) = request
+        .app
+        .authenticator
+        .enrol_two_factor(request.address, &ticket(&context), &seed, &code, request.client(true))
+        .await?;
+    Ok(FormResult::Enrolled { secret: secret.expose().to_owned(), codes })
+}
+
+pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
+    if let Some(FormResult::Enrolled { codes, .. }) = context.form_result() {
+        return Ok(PageContent::new(
+            "Recovery codes",
+            view! { <RecoveryCodesPage codes=codes.clone() next=context.next_url() /> },
+        ));
+    }
+    let PendingSignIn { email, has_two_factor } =
+        context.request.app.authenticator.peek_ticket(context.request.address, &ticket(&context)).await?;
+    Ok(match has_two_factor {
+        true => PageContent::new("Second factor", view! { <CodePage email /> }),
+        false => {
+            PageContent::new("Set up a second factor", view! { <SetupPage offer=TotpSetup::new(&context, &email)? /> })
+        }
+    })
+}
+
+#[component]
+fn CodePage(email: String) -> impl IntoView {
+    view! {
+        <StandalonePage title="Second factor" lead=format!("One more step to sign in as {email}.")>
+            <Form name="code" function=GiveCode::FUNCTION swap=Swap::Navigate>
+                <CodeField />
+                <Button style=ButtonStyle::Primary>"Verify"</Button>
+            </Form>
+        </StandalonePage>
+    }
+}
+
+#[component]
+fn SetupPage(offer: TotpSetup) -> impl IntoView {
+    view! {
+        <StandalonePage title="Set up a second factor" lead="It is required here. Scan this with an authenticator app.">
+            <Form name="enrol" function=EnrolToSignIn::FUNCTION swap=Swap::Navigate>
+                <TotpSetupFields offer />
+                <Button style=ButtonStyle::Primary>"Turn on"</Button>
+            </Form>
+        </StandalonePage>
+    }
+}
+
+#[component]
+fn RecoveryCodesPage(codes: Vec<String>, next: String) -> impl IntoView {
+    view! {
+        <StandalonePage title="Your recovery codes" lead="Your second factor is on, and you are signed in.">
+            <RecoveryCodes codes />
+            <LinkButton href=next style=ButtonStyle::Primary>
+                "Continue"
+            </LinkButton>
+        </StandalonePage>
+    }
+}

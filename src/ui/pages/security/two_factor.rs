@@ -1,0 +1,133 @@
+//! The card and dialogs for managing the viewer's own two-factor authentication.
+
+use leptos::either::Either;
+use leptos::prelude::*;
+
+use crate::accounts::two_factor::{self, RECOVERY_CODE_COUNT, Status, TotpSeed};
+use crate::error::Result;
+use crate::ui::components::two_factor::{CodeField, TotpSetup, TotpSetupFields};
+use crate::ui::context::PageContext;
+use crate::ui::form_result::{FormError, FormResult, NewSecret};
+use crate::ui::kit::{
+    Badge, ButtonStyle, Callable, Card, Confirmation, DialogButton, InputKind, Muted, TextField, Tone,
+};
+
+const DIALOG: &str = "second-factor";
+
+#[server]
+async fn enrol(
+    current: String,
+    secret: String,
+    code: String,
+    #[server(default)] current_code: String,
+) -> Result<FormResult, FormError> {
+    let codes = PageContext::current()
+        .permit()?
+        .enrol_two_factor(&current, &TotpSeed::from_base32(&secret)?, &code, &current_code)
+        .await?;
+    Ok(FormResult::NewSecret(NewSecret::RecoveryCodes(codes)))
+}
+
+#[server]
+async fn renew_codes(code: String) -> Result<FormResult, FormError> {
+    Ok(FormResult::NewSecret(NewSecret::RecoveryCodes(
+        two_factor::renew_recovery_codes(&PageContext::current().actor()?, &code).await?,
+    )))
+}
+
+#[server]
+async fn turn_off(code: String) -> Result<FormResult, FormError> {
+    two_factor::disable(&PageContext::current().actor()?, &code).await?;
+    Ok(FormResult::done_at("/account/security".to_owned(), "Your second factor is off."))
+}
+
+#[component]
+pub(super) fn TwoFactorCard(status: Status) -> impl IntoView {
+    let Status { enabled, required, recovery_codes_left } = status;
+    let button = |target: &'static str, text: &'static str, style: ButtonStyle| {
+        view! { <DialogButton confirm=DIALOG target text about="(second factor)" style /> }
+    };
+    let (state, buttons) = if enabled {
+        let codes_left = format!(" {recovery_codes_left} of {RECOVERY_CODE_COUNT} recovery codes are left.");
+        let off = (!required).then(|| button("off", "Turn off", ButtonStyle::Cautious));
+        let others =
+            [button("codes", "New recovery codes", ButtonStyle::Plain), button("new", "Replace", ButtonStyle::Plain)];
+        (
+            Either::Left(view! {
+                <Badge tone=Tone::Good>"On"</Badge>
+                <Muted>{codes_left}</Muted>
+            }),
+            others.into_iter().chain(off).collect(),
+        )
+    } else {
+        let (tone, text) =
+            if required { (Tone::Warning, "Off, and required at your next sign-in") } else { (Tone::Neutral, "Off") };
+        (Either::Right(view! { <Badge tone>{text}</Badge> }), vec![button("new", "Set up", ButtonStyle::Primary)])
+    };
+    view! {
+        <Card
+            id="second-factor"
+            title="Second factor"
+            lead="A code from an authenticator app, asked for with your password."
+        >
+            <div class="spread">
+                <p>{state}</p>
+                <div class="buttons">{buttons}</div>
+            </div>
+        </Card>
+    }
+}
+
+/// Returns the dialog that the URL opens, if any. Each dialog posts to that URL, so that it stays open after an error.
+pub(super) fn dialog(context: &PageContext, email: &str, is_enabled: bool) -> Result<Option<AnyView>> {
+    let Some(target) = context.dialog_target(DIALOG) else { return Ok(None) };
+    let action = context.current_url_with(&[("confirm", DIALOG), ("target", &target)]);
+    Ok(match target.as_str() {
+        "new" => {
+            Some(view! { <SetupDialog offer=TotpSetup::new(context, email)? replaces=is_enabled action /> }.into_any())
+        }
+        "codes" => Some(
+            view! {
+                <Confirmation
+                    title="Make new recovery codes?"
+                    function=RenewCodes::FUNCTION
+                    verb="Make new codes"
+                    style=ButtonStyle::Primary
+                    action
+                >
+                    <p>"The ones that you have stop working."</p>
+                    <CodeField />
+                </Confirmation>
+            }
+            .into_any(),
+        ),
+        "off" => Some(
+            view! {
+                <Confirmation title="Turn your second factor off?" function=TurnOff::FUNCTION verb="Turn off" action>
+                    <p>"Your password alone will then sign you in."</p>
+                    <CodeField />
+                </Confirmation>
+            }
+            .into_any(),
+        ),
+        _ => None,
+    })
+}
+
+#[component]
+fn SetupDialog(offer: TotpSetup, replaces: bool, action: String) -> impl IntoView {
+    view! {
+        <Confirmation
+            title="Set up a second factor"
+            function=Enrol::FUNCTION
+            verb="Turn on"
+            style=ButtonStyle::Primary
+            action
+        >
+            <p>"Scan this with an authenticator app. Your other sign-ins will end."</p>
+            <TotpSetupFields offer />
+            {replaces.then(|| view! { <CodeField name="current_code" label="Code of the one that it replaces" /> })}
+            <TextField name="current" label="Your password" kind=InputKind::CurrentPassword required=true />
+        </Confirmation>
+    }
+}
