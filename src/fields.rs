@@ -1,6 +1,9 @@
 //! The fields of a query string or a form.
 
 use std::borrow::Cow;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer};
 
 use crate::error::{Error, Result, quoted};
 
@@ -33,12 +36,37 @@ impl<'a> Fields<'a> {
         }
     }
 
-    pub(crate) fn parse<T: std::str::FromStr>(self, name: &str, expected: &str) -> Result<Option<T>> {
-        let parse = |text: Cow<'_, str>| {
-            text.to_lowercase()
-                .parse()
-                .map_err(|_| Error::invalid(format!("{name} must be {expected}, not {}", quoted(&text))))
-        };
-        self.get_single(name)?.map(parse).transpose()
+    /// Returns every name and value, in order.
+    pub(crate) fn pairs(self) -> impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)> {
+        form_urlencoded::parse(self.0)
     }
+
+    /// Deserializes the fields into a struct. Like [`Self::get_single`], it rejects a repeated field.
+    pub(crate) fn deserialize<T: Deserialize<'a>>(self) -> Result<T> {
+        let deserializer = || serde_urlencoded::Deserializer::new(form_urlencoded::parse(self.0));
+        // Tracking the field's name slows down a check, so it is done only to explain a failure.
+        T::deserialize(deserializer()).or_else(|_| serde_path_to_error::deserialize(deserializer())).map_err(|error| {
+            let cause = error.inner().to_string();
+            Error::invalid(match cause.trim_end_matches('`').split_once(" field `") {
+                Some(("duplicate", name)) => format!("{name} is given more than once"),
+                Some(("missing", name)) => format!("The parameter {name} is missing"),
+                _ => format!("{} {cause}", error.path()),
+            })
+        })
+    }
+}
+
+/// Deserializes `true` or `false` in any case, since Python's clients send `True`.
+pub(crate) fn flag<'de, D: Deserializer<'de>>(field: D) -> Result<Option<bool>, D::Error> {
+    parse_field(field, "true or false")
+}
+
+pub(crate) fn whole_number<'de, T: FromStr, D: Deserializer<'de>>(field: D) -> Result<Option<T>, D::Error> {
+    parse_field(field, "a whole number")
+}
+
+fn parse_field<'de, T: FromStr, D: Deserializer<'de>>(field: D, expected: &str) -> Result<Option<T>, D::Error> {
+    let text = String::deserialize(field)?;
+    let invalid = |_| serde::de::Error::custom(format!("must be {expected}, not {}", quoted(&text)));
+    text.to_lowercase().parse().map(Some).map_err(invalid)
 }

@@ -1,12 +1,13 @@
 //! Decodes text that people supply, in whichever encoding their editor or program used.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use base64::{Engine, alphabet};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8};
 
 use crate::error::{Error, Result, file_error};
 
@@ -16,6 +17,9 @@ const LOOK_ALIKES: [(&[char], &str); 3] = [
     (&['“', '”', '„', '‘', '’', '‚'], "The line has curly quotes: type straight ones."),
     (&['\u{200b}', '\u{2060}', '\u{feff}'], "The line has an invisible character: type it again."),
 ];
+
+/// The encoding that a sender has declared, if any.
+pub(crate) type Charset = Option<&'static Encoding>;
 
 const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
     .with_decode_padding_mode(DecodePaddingMode::Indifferent)
@@ -30,18 +34,21 @@ pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
     BASE64.decode(&text).or_else(|_| BASE64_URL.decode(&text)).ok()
 }
 
-/// Detects the encoding, and returns it with the length of the byte-order mark.
-fn detect_encoding(bytes: &[u8]) -> (&'static Encoding, usize) {
-    Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    })
+/// Decodes text by its byte-order mark, or else by `charset`, or else as UTF-8. Returns the text without the mark, the
+/// encoding that was used, and whether any bytes were invalid and have been replaced with U+FFFD.
+pub(crate) fn decode_lossy<'a>(bytes: &'a [u8], charset: Charset) -> (Cow<'a, str>, &'static Encoding, bool) {
+    charset.unwrap_or(UTF_8).decode(bytes)
 }
 
-/// Decodes a file for display, replacing invalid bytes with U+FFFD.
-pub(crate) fn decode_lossy(bytes: &[u8]) -> String {
-    detect_encoding(bytes).0.decode_with_bom_removal(bytes).0.into_owned()
+/// Decodes text as [`decode_lossy`] does, but returns `None` if any bytes are invalid.
+pub(crate) fn decode(bytes: &[u8], charset: Charset) -> Option<(Cow<'_, str>, &'static Encoding)> {
+    let (text, encoding, is_malformed) = decode_lossy(bytes, charset);
+    (!is_malformed).then_some((text, encoding))
+}
+
+/// Returns UTF-8 without its byte-order mark. It is for the gateway, which inspects a large body where it lies.
+pub(crate) fn without_bom(bytes: &[u8]) -> &[u8] {
+    &bytes[Encoding::for_bom(bytes).filter(|(encoding, _)| *encoding == UTF_8).map_or(0, |(_, length)| length)..]
 }
 
 pub(crate) fn read_bytes(source: impl Read, name: &Path, max_bytes: u64) -> Result<Vec<u8>> {
@@ -65,13 +72,15 @@ impl TextFile {
     }
 
     pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Self> {
-        let (encoding, bom_length) = detect_encoding(bytes);
-        let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
-        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
-        let file = Self { name: name.to_owned(), text };
+        let (text, encoding, is_malformed) = decode_lossy(bytes, None);
+        let file = Self { name: name.to_owned(), text: text.replace("\r\n", "\n").replace('\r', "\n") };
         if is_malformed {
-            let offset = file.text.find('\u{fffd}').unwrap_or(0);
-            return Err(file.error_at(offset, format!("this is not {} text. Save the file as UTF-8.", encoding.name())));
+            let at = file.text.find('\u{fffd}').unwrap_or(0);
+            return Err(file.error_at(at, format!("this is not {} text. Save the file as UTF-8.", encoding.name())));
+        }
+        if let Some(at) = file.text.find('\0') {
+            let cause = "the line has a NUL, as in UTF-16 without a byte-order mark. Save the file as UTF-8.";
+            return Err(file.error_at(at, cause));
         }
         Ok(file)
     }

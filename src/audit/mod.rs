@@ -6,7 +6,7 @@ mod search;
 
 pub(crate) use actions::{ACTIONS, Action};
 pub(crate) use export::export_csv;
-pub(crate) use search::{AuditEntry, Filter, list};
+pub(crate) use search::{AuditEntry, Filter, FilterQuery, list};
 
 use crate::clock::{HOUR, Timestamp};
 use crate::db::{Tx, placeholders, sql};

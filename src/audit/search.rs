@@ -1,7 +1,7 @@
 //! Searching the audit log.
 
-use serde::Serialize;
-use utoipa::ToSchema;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
 use super::actions::ACTIONS;
 use crate::clock::Timestamp;
@@ -15,7 +15,6 @@ use crate::store::Actor;
 const WINDOW_SIZE: i64 = 50_000;
 
 #[derive(Serialize, ToSchema, sqlx::FromRow)]
-#[schema(as = AuditEntry)]
 pub(crate) struct AuditEntry {
     pub(crate) id: i64,
     pub(crate) at: Timestamp,
@@ -38,13 +37,20 @@ pub(crate) struct Filter {
     before: Option<Timestamp>,
 }
 
-impl Filter {
-    pub(crate) const PARAMETERS: [&str; 5] = ["action", "actor", "q", "from", "to"];
+/// The query parameters that filter the audit log. An empty one is ignored.
+#[derive(Deserialize, IntoParams)]
+pub(crate) struct FilterQuery {
+    action: Option<String>,
+    actor: Option<String>,
+    q: Option<String>,
+    from: Option<String>,
+    to: Option<String>,
+}
 
-    pub(crate) fn parse<'a>(parameter: impl Fn(&str) -> Option<std::borrow::Cow<'a, str>>) -> Result<Self> {
-        let values = Self::PARAMETERS.map(parameter);
+impl Filter {
+    pub(crate) fn parse(FilterQuery { action, actor, q, from, to }: &FilterQuery) -> Result<Self> {
         let [action, actor, text, from, to] =
-            values.each_ref().map(|value| value.as_deref().map(str::trim).filter(|value| !value.is_empty()));
+            [action, actor, q, from, to].map(|value| value.as_deref().map(str::trim).filter(|value| !value.is_empty()));
         if let Some(action) = action.filter(|action| !ACTIONS.contains(action)) {
             return Err(Error::invalid(format!(
                 "Unknown action {}. Use one of {}",

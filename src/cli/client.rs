@@ -57,7 +57,7 @@ impl Client {
 
         let (parts, text) = super::runtime::block_on(self.execute(request))?;
         let status = parts.status;
-        let is_page = parts.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+        let is_page = crate::policy::content_type(&parts.headers).is_some_and(|mime| mime.subtype() == mime::HTML);
         if is_page || status.is_redirection() {
             return Err(Error::invalid(format!(
                 "{} answered {status}, and not as Scopekey does. Check --base-url.",

@@ -2,46 +2,28 @@
 
 use std::sync::Arc;
 
+use axum::http::HeaderMap;
 use axum::http::header::CONTENT_TYPE;
-use axum::http::{HeaderMap, HeaderValue};
 use bytes::{Bytes, BytesMut};
 
 use super::rewrite::Rewrite;
 use super::secret_finder::{SecretFinder, SecretMatch};
 use crate::error::Result;
-use crate::policy::media_type_of;
+use crate::policy::content_type;
 
 const PLACEHOLDER: &[u8] = b"[hidden]";
 
 /// Returns whether a response could be text. A response without a valid content type is assumed to be text.
 pub(super) fn may_be_text(headers: &HeaderMap) -> bool {
-    let Some(media_type) = media_type_of(headers) else { return true };
-    let text_suffixes = [
-        "/xml",
-        "+xml",
-        "html",
-        "-text",
-        "yaml",
-        "toml",
-        "script",
-        "urlencoded",
-        "graphql",
-        "sql",
-        "-sh",
-        "pem-file",
-        "/jwt",
-    ];
-    ["text/", "message/", "multipart/"].iter().any(|kind| media_type.starts_with(kind))
-        || media_type.contains("json")
-        || text_suffixes.iter().any(|suffix| media_type.ends_with(suffix))
+    const TEXT_FORMATS: [&str; 12] =
+        ["xml", "html", "-text", "yaml", "toml", "script", "urlencoded", "graphql", "sql", "-sh", "pem-file", "jwt"];
+    let Some(mime) = content_type(headers) else { return true };
+    matches!(mime.type_().as_str(), "text" | "message" | "multipart")
+        || TEXT_FORMATS.iter().any(|name| mime.essence_str().ends_with(name))
+        || mime.essence_str().contains("json")
         || headers.get_all(CONTENT_TYPE).iter().count() > 1
-        || headers.get(CONTENT_TYPE).is_some_and(has_charset)
-}
-
-/// Returns whether a content type has a charset. It ignores `application/octet-stream`, to which some servers add one.
-fn has_charset(content_type: &HeaderValue) -> bool {
-    let text = String::from_utf8_lossy(content_type.as_bytes()).to_ascii_lowercase();
-    text.contains("charset=") && !text.starts_with("application/octet-stream")
+        // Some servers add a charset to `application/octet-stream` too.
+        || (mime.get_param(mime::CHARSET).is_some() && mime.subtype() != mime::OCTET_STREAM)
 }
 
 pub(super) struct SecretRedactor {

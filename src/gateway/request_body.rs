@@ -10,9 +10,8 @@ use super::proxy_service::ProxyService;
 use crate::capacity::Party;
 use crate::error::Result;
 use crate::inbound::body::BodyReader;
-use crate::inbound::is_encoded;
 use crate::inbound::memory::GATEWAY_BODIES;
-use crate::policy::{MAX_BODY_BYTES, Protocol, Request};
+use crate::policy::{MAX_BODY_BYTES, Protocol, Request, is_encoded};
 
 const SHORT_PREFIX_BYTES: usize = 4096;
 

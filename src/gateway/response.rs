@@ -17,8 +17,7 @@ use super::rewrite::{Replace, Rewrite, map_bracketed_urls};
 use super::streams::ProxyStream;
 use super::tool_list_filter::ToolListFilter;
 use crate::error::{Error, Kind, Result};
-use crate::inbound::is_encoded;
-use crate::policy::{MediaTypes, Protocol, Upstream, media_type_of};
+use crate::policy::{MediaTypes, Protocol, Upstream, content_type, is_encoded};
 use crate::scope::{Action, Need};
 
 /// The facts about a request that determine how its response is rewritten.
@@ -32,7 +31,7 @@ pub(super) struct RequestInfo<'a> {
 /// Checks the response's content type against its rule. Another type means that the request reached something outside
 /// the protocol, such as a web page. Returns false if the status may be forwarded but the body may not.
 pub(super) fn is_body_expected(parts: &Parts, types: &MediaTypes, service: &ProxyService) -> Result<bool> {
-    let media_type = media_type_of(&parts.headers);
+    let media_type = content_type(&parts.headers).map(|mime| mime.essence_str().to_owned());
     let is_empty = parts.headers.get(CONTENT_LENGTH).is_some_and(|length| length == "0");
     if is_empty || types.accepts(&parts.headers) {
         return Ok(true);
@@ -167,7 +166,7 @@ fn may_be_file(parts: &Parts, service: &ProxyService) -> bool {
 }
 
 fn has_type(headers: &HeaderMap, part: &str) -> bool {
-    media_type_of(headers).is_some_and(|media_type| media_type.contains(part))
+    content_type(headers).is_some_and(|mime| mime.essence_str().contains(part))
 }
 
 /// Returns the rewrite that hides the tools that the token may not run, or `None` on a public route.

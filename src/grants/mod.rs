@@ -13,9 +13,9 @@ mod response;
 mod revocation;
 mod token_endpoint;
 
-pub(crate) use error::{ErrorCode, OAuthError, OAuthErrorBody};
+pub(crate) use error::{ErrorCode, OAuthError, OAuthErrorBody, OAuthResult};
 pub(crate) use issuer::Issuer;
 pub(crate) use oauth::{IssuerContext, Resource};
-pub(crate) use parameters::Parameters;
+pub(crate) use parameters::{DeviceRequest, RevocationRequest, TokenRequest, parse_form};
 pub(crate) use response::TokenAnswer;
 pub(crate) use token_endpoint::GRANT_TYPES;

@@ -1,9 +1,12 @@
 //! The parameters of an OAuth request, and the generation and hashing of one-time codes.
 
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
+use utoipa::ToSchema;
 
 use super::error::{ErrorCode, OAuthResult};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::fields::Fields;
 use crate::scope::{Catalog, ScopeSet};
 use crate::secret::random_text;
@@ -12,59 +15,123 @@ use crate::secret::random_text;
 const MAX_VALUE_BYTES: usize = 16 << 10;
 /// OpenID Connect scopes that many clients request by default. They have no meaning in Scopekey.
 const IGNORED_SCOPES: [&str; 4] = ["offline_access", "openid", "profile", "email"];
+/// The parameters that RFC 8693 allows more than once.
+const TARGETS: [&str; 2] = ["resource", "audience"];
 
-#[derive(Clone, Copy)]
-pub(crate) struct Parameters<'a> {
-    pub(crate) fields: Fields<'a>,
-    /// The username from HTTP Basic authentication, where some libraries send the client ID.
-    pub(crate) basic_user: Option<&'a str>,
+#[derive(Deserialize, ToSchema)]
+pub(crate) struct TokenRequest {
+    #[schema(examples(
+        "authorization_code",
+        "refresh_token",
+        "urn:ietf:params:oauth:grant-type:device_code",
+        "urn:ietf:params:oauth:grant-type:token-exchange"
+    ))]
+    pub(super) grant_type: String,
+    /// Used by every grant type except token exchange.
+    pub(super) client_id: Option<String>,
+    pub(super) code: Option<String>,
+    pub(super) code_verifier: Option<String>,
+    pub(super) redirect_uri: Option<String>,
+    pub(super) refresh_token: Option<String>,
+    pub(super) device_code: Option<String>,
+    pub(super) subject_token: Option<String>,
+    #[schema(examples("urn:ietf:params:oauth:token-type:jwt"))]
+    pub(super) subject_token_type: Option<String>,
+    #[schema(examples("urn:ietf:params:oauth:token-type:access_token"))]
+    pub(super) requested_token_type: Option<String>,
+    /// A token exchange with this parameter is rejected, because delegation is not supported.
+    pub(super) actor_token: Option<String>,
+    /// For a token exchange, the service account to act as when several trust the job.
+    pub(super) service_account: Option<String>,
+    /// For a refresh or a token exchange, narrower scopes than would be granted by default.
+    pub(super) scope: Option<String>,
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    pub(super) resource: Vec<String>,
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    pub(super) audience: Vec<String>,
 }
 
-impl<'a> Parameters<'a> {
-    pub(crate) fn new(fields: Fields<'a>) -> Self {
-        Self { fields, basic_user: None }
+impl TokenRequest {
+    /// Adds the parameters that may be repeated, which [`parse_form`] leaves out.
+    pub(crate) fn with_targets(self, form: Fields<'_>) -> Self {
+        let values = |name: &str| form.get_all(name).filter(|value| !value.is_empty()).map(Into::into).collect();
+        let [resource, audience] = TARGETS.map(values);
+        Self { resource, audience, ..self }
     }
+}
 
-    /// Returns a parameter's value. As RFC 6749 requires, an empty value counts as absent and a repeat is an error.
-    pub(super) fn optional(self, name: &str) -> Result<Option<String>> {
-        match self.fields.get_single(name)? {
-            Some(value) if value.len() > MAX_VALUE_BYTES => {
-                Err(Error::invalid(format!("{name} is over the limit of {MAX_VALUE_BYTES} bytes")))
-            }
-            value => Ok(value.filter(|value| !value.is_empty()).map(Into::into)),
-        }
-    }
+#[derive(Deserialize, ToSchema)]
+pub(crate) struct RevocationRequest {
+    pub(super) token: String,
+    pub(super) client_id: Option<String>,
+}
 
-    /// Returns the `resource` parameter. A repeat is an error despite RFC 8707, because a token is for one service.
-    pub(super) fn resource(self) -> OAuthResult<Option<String>> {
-        self.optional("resource").map_err(|error| ErrorCode::InvalidTarget.because(error.message))
-    }
+#[derive(Deserialize, ToSchema)]
+pub(crate) struct DeviceRequest {
+    #[schema(required, value_type = String, examples("scopekey-cli"))]
+    pub(super) client_id: Option<String>,
+    /// The requested scopes, or `sign_in` for a session. If omitted, the token has full access.
+    pub(super) scope: Option<String>,
+}
 
-    pub(super) fn required(self, name: &str) -> Result<String> {
-        self.optional(name)?.ok_or_else(|| Error::invalid(format!("The parameter {name} is missing")))
+/// Parses the form of an OAuth request. As RFC 6749 requires, an empty value counts as absent and a repeat is an error.
+/// `basic_user` is the username of HTTP Basic authentication, where some libraries send the client ID.
+pub(crate) fn parse_form<T: DeserializeOwned>(form: Fields<'_>, basic_user: Option<&str>) -> Result<T> {
+    let mut present = form_urlencoded::Serializer::new(String::new());
+    for (name, value) in form.pairs().filter(|(name, value)| !value.is_empty() && !TARGETS.contains(&&**name)) {
+        check_size(&name, &value)?;
+        present.append_pair(&name, &value);
     }
+    match (optional(form, "client_id")?, basic_user.filter(|user| !user.is_empty())) {
+        (Some(id), Some(user)) if id != user => return Err(Error::invalid("client_id differs from the user of Basic")),
+        (None, Some(user)) => drop(present.append_pair("client_id", user)),
+        _ => {}
+    }
+    Fields(present.finish().as_bytes()).deserialize()
+}
 
-    pub(super) fn client_id(self) -> Result<Option<String>> {
-        match (self.optional("client_id")?, self.basic_user.filter(|user| !user.is_empty())) {
-            (Some(id), Some(user)) if id != user => Err(Error::invalid("client_id differs from the user of Basic")),
-            (id, user) => Ok(id.or(user.map(str::to_owned))),
-        }
-    }
+/// Returns one parameter, by the same rules as [`parse_form`].
+pub(super) fn optional(fields: Fields<'_>, name: &str) -> Result<Option<String>> {
+    let value = fields.get_single(name)?.filter(|value| !value.is_empty());
+    value.map(|value| check_size(name, &value).map(|()| value.into())).transpose()
+}
 
-    pub(super) fn required_client_id(self) -> OAuthResult<String> {
-        self.client_id()?.ok_or_else(|| ErrorCode::InvalidClient.because("The parameter client_id is missing"))
+fn check_size(name: &str, value: &str) -> Result {
+    if value.len() > MAX_VALUE_BYTES {
+        return Err(Error::invalid(format!(
+            "The parameter {} is over the limit of {MAX_VALUE_BYTES} bytes",
+            quoted(name)
+        )));
     }
+    Ok(())
+}
 
-    /// Parses the `scope` parameter. Returns `None` if it is absent or contains only ignored scopes.
-    pub(super) fn scopes(self, catalog: &Catalog) -> OAuthResult<Option<ScopeSet>> {
-        let text = self.optional("scope")?.unwrap_or_default();
-        crate::error::reject_if_contains_token("A scope", &text)
-            .map_err(|error| ErrorCode::InvalidScope.because(error.message))?;
-        let requested = text.split_whitespace().filter(|scope| !IGNORED_SCOPES.contains(scope));
-        let scopes = ScopeSet::parse(requested, Some(catalog))
-            .map_err(|error| ErrorCode::InvalidScope.because(error.to_string()))?;
-        Ok(Some(scopes).filter(|scopes| !scopes.is_empty()))
+pub(super) fn required<'a>(name: &str, value: &'a Option<String>) -> Result<&'a str> {
+    value.as_deref().ok_or_else(|| Error::invalid(format!("The parameter {name} is missing")))
+}
+
+pub(super) fn required_client_id(client_id: &Option<String>) -> OAuthResult<&str> {
+    required("client_id", client_id).map_err(|error| ErrorCode::InvalidClient.because(error.message))
+}
+
+/// Returns the only `resource`. A repeat is an error despite RFC 8707, because a token is for one service.
+pub(super) fn single_resource(resources: &[String]) -> OAuthResult<Option<&str>> {
+    match resources {
+        [_, _, ..] => Err(ErrorCode::InvalidTarget.because("resource is given more than once")),
+        _ => Ok(resources.first().map(String::as_str)),
     }
+}
+
+/// Parses the `scope` parameter. Returns `None` if it is absent or contains only ignored scopes.
+pub(super) fn parse_scopes(text: Option<&str>, catalog: &Catalog) -> OAuthResult<Option<ScopeSet>> {
+    let text = text.unwrap_or_default();
+    reject_if_contains_token("A scope", text).map_err(|error| ErrorCode::InvalidScope.because(error.message))?;
+    let requested = text.split_whitespace().filter(|scope| !IGNORED_SCOPES.contains(scope));
+    let scopes = ScopeSet::parse(requested, Some(catalog));
+    let scopes = scopes.map_err(|error| ErrorCode::InvalidScope.because(error.to_string()))?;
+    Ok(Some(scopes).filter(|scopes| !scopes.is_empty()))
 }
 
 /// Generates an authorization code or a device code with 256 random bits.

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::error::{ErrorCode, OAuthResult};
-use super::{Issuer, Parameters};
+use super::{Issuer, RevocationRequest};
 use crate::accounts::users;
 use crate::clock::Timestamp;
 use crate::error::{Kind, Result};
@@ -12,13 +12,11 @@ use crate::tokens::{Omitted, Token, TokenKind, grants, sessions};
 
 impl Issuer {
     /// Revokes a token. An access or refresh token revokes its whole grant. An unknown token is not an error.
-    pub(crate) async fn revoke(&self, address: IpAddr, form: Parameters<'_>) -> OAuthResult<()> {
+    pub(crate) async fn revoke(&self, address: IpAddr, form: &RevocationRequest) -> OAuthResult<()> {
         self.token_requests.check(address)?;
-        let presented = form.required("token")?;
-        let client_id = form.client_id()?;
         let actor = self.anonymous(address).essential();
         let db = actor.db();
-        let Some(token) = grants::find_by_secret(db, presented.trim()).await? else { return Ok(()) };
+        let Some(token) = grants::find_by_secret(db, form.token.trim()).await? else { return Ok(()) };
         // The device flow issues session tokens, and anyone who holds one could already use it to sign out.
         if token.kind == TokenKind::ApiSession {
             return Ok(self.sign_out(address, &token).await?);
@@ -29,7 +27,7 @@ impl Issuer {
                 "This token was not given out by an OAuth flow. Its owner can revoke it in Account settings.",
             ));
         };
-        if granted_to.zip(client_id).is_some_and(|(granted_to, caller)| granted_to != caller) {
+        if granted_to.zip(form.client_id.as_ref()).is_some_and(|(granted_to, caller)| granted_to != *caller) {
             return Err(ErrorCode::InvalidGrant.because("The token is another client's"));
         }
         let mut tx = db.begin().await?;

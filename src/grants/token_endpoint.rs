@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::error::{ErrorCode, OAuthResult};
-use super::{Issuer, IssuerContext, Parameters, TokenAnswer, ci, device};
+use super::{Issuer, IssuerContext, TokenAnswer, TokenRequest, ci, device};
 use crate::error::quoted;
 
 const CODE_GRANT: &str = "authorization_code";
@@ -15,10 +15,10 @@ impl Issuer {
         &self,
         context: &IssuerContext,
         ip: IpAddr,
-        form: Parameters<'_>,
+        form: &TokenRequest,
     ) -> OAuthResult<TokenAnswer> {
         self.token_requests.check(ip)?;
-        match form.required("grant_type")?.as_str() {
+        match form.grant_type.as_str() {
             CODE_GRANT => self.redeem_code(context, ip, form).await,
             REFRESH_GRANT => self.refresh(context, ip, form).await,
             device::GRANT_TYPE => self.poll(ip, form).await,

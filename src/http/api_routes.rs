@@ -1,23 +1,40 @@
 //! The API's routes and their guards, without handlers. The OpenAPI document and the token tester use this table.
 
-use super::params::match_url;
+use super::params::Params;
 use super::rule::{AccessRule, Guard};
 use super::spec::RouteSpec;
 use crate::error::Result;
 use crate::policy::{Request, RequestPath};
 use crate::workspace::tester::RouteAccess;
 
-pub(crate) struct ApiRoutes(pub(super) Vec<(RouteSpec, Guard)>);
+pub(crate) struct ApiRoutes {
+    pub(super) routes: Vec<(RouteSpec, Guard)>,
+    /// Finds the URL of the route for a path. It is the matcher that axum's router uses.
+    matcher: matchit::Router<&'static str>,
+}
 
 impl ApiRoutes {
+    pub(super) fn new(routes: Vec<(RouteSpec, Guard)>) -> Self {
+        let mut matcher = matchit::Router::new();
+        for (route, _) in &routes {
+            // This fails only if the URL is already there, for another method.
+            let _ = matcher.insert(route.url, route.url);
+        }
+        Self { routes, matcher }
+    }
+
+    pub(super) fn find(&self, method: &str, path: &RequestPath<'_>) -> Option<(Guard, Params)> {
+        let path = format!("/{}", path.as_str());
+        let matched = self.matcher.at(&path).ok()?;
+        let method = if method == "HEAD" { "GET" } else { method };
+        let mut routes = self.routes.iter().filter(|(route, _)| route.url == *matched.value);
+        let (_, guard) = routes.find(|(route, _)| route.method.as_ref().is_none_or(|own| own == method))?;
+        Some((*guard, Params::new(matched.params.iter())))
+    }
+
     /// Returns what the API requires of a token for this request, or `None` if no route matches.
     pub(crate) fn find_requirement(&self, request: &Request<'_>) -> Result<Option<RouteAccess>> {
-        let path = &RequestPath::parse(request.path)?;
-        let served_as = if request.method == "HEAD" { "GET" } else { request.method };
-        let mut candidates =
-            self.0.iter().filter(|(route, _)| route.method.as_ref().is_none_or(|method| method == served_as));
-        let Some((guard, params)) = candidates.find_map(|(route, guard)| Some((guard, match_url(route.url, path)?)))
-        else {
+        let Some((guard, params)) = self.find(request.method, &RequestPath::parse(request.path)?) else {
             return Ok(None);
         };
         Ok(match guard {

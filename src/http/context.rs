@@ -5,25 +5,23 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::body::{Body, Bytes};
-use axum::extract::Request;
+use axum::extract::{FromRequestParts, RawPathParams, Request};
 use axum::http::header::{HOST, USER_AGENT};
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
-use serde::de::DeserializeOwned;
 
 use super::App;
 use super::params::Params;
 use crate::access::Caller;
 use crate::capacity::Party;
 use crate::db::IsAbandoned;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::fields::Fields;
 use crate::grants::{IssuerContext, Resource};
 use crate::inbound::body::{BodyReader, is_small};
 use crate::inbound::memory::API_BODIES;
-use crate::inbound::{SocketWatch, client_address, is_encoded};
-use crate::paging::{MAX_ROWS, Paging};
-use crate::policy::{PresentedToken, Protocol, Request as PolicyRequest, Service};
+use crate::inbound::{SocketWatch, client_address};
+use crate::policy::{PresentedToken, Protocol, Request as PolicyRequest, RequestPath, Service, is_encoded};
 use crate::tokens::sessions::SessionClient;
 
 /// How long a request must run before it can count as abandoned. A client may close its sending side and still wait
@@ -50,6 +48,15 @@ impl RequestContext {
         let (parts, body) = request.into_parts();
         let address = client_address(&app.trusted_proxies, &parts.headers, peer);
         (Self { app, parts, address, params: Params::default(), body: Bytes::new() }, body)
+    }
+
+    /// Rejects a path that could be read in several ways, and stores the parameters that the router has matched.
+    pub(crate) async fn read_params(&mut self) -> Result {
+        RequestPath::parse(self.parts.uri.path())?;
+        if let Ok(params) = RawPathParams::from_request_parts(&mut self.parts, &()).await {
+            self.params = Params::new(params.iter());
+        }
+        Ok(())
     }
 
     pub(super) async fn read_body(&mut self, body: Body) -> Result {
@@ -91,11 +98,6 @@ impl RequestContext {
 
     pub(crate) fn query(&self) -> Fields<'_> {
         Fields(self.parts.uri.query().unwrap_or_default().as_bytes())
-    }
-
-    pub(crate) fn paging(&self) -> Result<Paging> {
-        let number = |name: &str| self.query().parse(name, "a whole number");
-        Paging::new(number("page")?.unwrap_or(1), number("per_page")?.unwrap_or(MAX_ROWS))
     }
 
     pub(crate) fn client(&self, in_browser: bool) -> SessionClient<'_> {
@@ -143,39 +145,4 @@ impl RequestContext {
         let presented = self.find_token()?;
         self.app.authenticator.authenticate(&presented, self.address).await
     }
-
-    pub(super) fn json<T: DeserializeOwned>(&self) -> Result<T> {
-        let text = trim_json(str::from_utf8(&self.body).map_err(|_| Error::invalid("The body is not UTF-8"))?);
-        // Serde also deserializes a struct from an array, so `[]` would create a token with full access.
-        if !text.starts_with('{') {
-            return Err(Error::invalid("The body must be a JSON object"));
-        }
-        let mut reader = serde_json::Deserializer::from_str(text);
-        let value = serde_path_to_error::deserialize(&mut reader).map_err(invalid_json)?;
-        reader.end().map_err(invalid_json).map(|()| value)
-    }
-}
-
-/// Strips the byte-order mark and surrounding whitespace, and replaces empty text with `{}`.
-pub(super) fn trim_json(text: &str) -> &str {
-    Some(text.trim_start_matches('\u{feff}').trim()).filter(|text| !text.is_empty()).unwrap_or("{}")
-}
-
-/// Deserializes a field that is required but may be null.
-pub(super) fn required_nullable<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(
-    field: D,
-) -> Result<T, D::Error> {
-    T::deserialize(field)
-}
-
-/// Deserializes a field so that an omitted value (`None`) differs from null (`Some(None)`).
-pub(super) fn optional_nullable<'de, T: serde::Deserialize<'de>, D: serde::Deserializer<'de>>(
-    field: D,
-) -> Result<Option<T>, D::Error> {
-    T::deserialize(field).map(Some)
-}
-
-pub(super) fn invalid_json(cause: impl std::fmt::Display) -> Error {
-    let cause: String = crate::secret::redact(&cause.to_string()).chars().take(400).collect();
-    Error::invalid(format!("The body is not valid: {cause}"))
 }

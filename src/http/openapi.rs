@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::api_routes::ApiRoutes;
 use super::rule::{AccessRule, Guard};
-use super::spec::{BodySpec, ParamKind, RouteSpec, Schemas, TEXT};
+use super::spec::{BodySpec, RouteSpec, Schemas, TEXT_BODY};
 use crate::access::Requirement;
 use crate::scope::Need;
 
@@ -15,8 +15,8 @@ fn describe_guard(guard: &Guard) -> String {
     match *rule {
         AccessRule::AnyToken => "a valid token".to_owned(),
         AccessRule::Job => "`jobs:read`, unless this token started the job".to_owned(),
-        AccessRule::Session => "a sign-in".to_owned(),
-        AccessRule::AdminSession => "an admin's sign-in".to_owned(),
+        AccessRule::Session => "a session".to_owned(),
+        AccessRule::AdminSession => "an admin's session".to_owned(),
         AccessRule::Identity => "`users:read`".to_owned(),
         AccessRule::Rotation => "`users:write`, or `self_rotate` on the token itself".to_owned(),
         AccessRule::Policy(_) => "the scope that the default policy gives this URL".to_owned(),
@@ -42,29 +42,23 @@ fn operation(route: &RouteSpec, guard: &Guard, schemas: &mut Schemas) -> Value {
         }
         parameter
     });
-    let other_params = route.params.iter().map(|&(name, input)| {
-        let schema = match input {
-            ParamKind::Flag => json!({ "type": "boolean" }),
-            ParamKind::Count(max) => json!({ "type": "integer", "minimum": 1, "maximum": max }),
-            _ => json!({ "type": "string" }),
-        };
-        let location = if matches!(input, ParamKind::RequiredHeader) { "header" } else { "query" };
-        let required = matches!(input, ParamKind::RequiredText | ParamKind::RequiredHeader);
-        json!({ "name": name, "in": location, "required": required, "schema": schema })
-    });
-    let error_content = content(route.error_body.unwrap_or(TEXT));
+    let error_content = content(route.error_body.unwrap_or(TEXT_BODY));
     let mut operation = json!({
         "summary": route.summary,
         "description": format!("Needs {}.", describe_guard(guard)),
-        "parameters": path_params.chain(other_params).collect::<Vec<_>>(),
-        "responses": { "default": { "description": "The cause of the refusal", "content": error_content } },
+        "parameters": path_params.chain(route.params.iter().cloned()).collect::<Vec<_>>(),
+        "responses": { "default": { "description": "The cause of the error", "content": error_content } },
     });
-    for &(status, response) in if route.responses.is_empty() { &[(200, TEXT)] } else { route.responses.as_slice() } {
-        operation["responses"][status.to_string()] = match status {
-            ..300 => json!({ "description": "Done", "content": content(response) }),
-            300..400 => json!({ "description": "The browser is sent on" }),
-            _ => json!({ "description": "The job failed", "content": content(response) }),
-        };
+    for &(status, response) in &route.responses {
+        let described = &mut operation["responses"][status.to_string()];
+        described["description"] = json!(match status {
+            ..300 => "Success",
+            300..400 => "A redirect",
+            _ => "The job failed",
+        });
+        if !(300..400).contains(&status) {
+            described["content"][response.0] = content(response)[response.0].take();
+        }
     }
     if let Some(body) = route.body {
         operation["requestBody"] = json!({ "content": content(body) });
@@ -75,7 +69,7 @@ fn operation(route: &RouteSpec, guard: &Guard, schemas: &mut Schemas) -> Value {
     operation
 }
 
-pub(super) fn document(ApiRoutes(routes): &ApiRoutes) -> Value {
+pub(super) fn document(ApiRoutes { routes, .. }: &ApiRoutes) -> Value {
     let mut paths = json!({});
     let mut schemas = Schemas::new();
     for (route, guard) in routes {

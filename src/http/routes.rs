@@ -15,7 +15,8 @@ use tower::ServiceExt;
 use super::api::{ANY_ORIGIN_ROUTES, ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
 use super::endpoint::Endpoint;
 use super::webhook::Cors;
-use super::{App, RequestContext, api, assets, reply, response_memory};
+use super::{App, RequestContext, api, assets, response_memory};
+use crate::error::{Error, Kind};
 use crate::inbound::client_address;
 use crate::policy::ANY_ORIGIN;
 
@@ -62,11 +63,11 @@ impl Routes {
     /// Builds the main listener's routes: the API, the static assets and `pages`.
     pub(crate) fn main(app: &Arc<App>, pages: Router) -> Self {
         let router = api::ENDPOINTS.iter().fold(Router::new(), |router, endpoint| endpoint.register(router, app));
-        let router =
-            router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(reply::method_not_allowed);
-        let busy = api::ENDPOINTS.iter().filter(|endpoint| HOT_ROUTES.contains(&endpoint.route.url)).collect();
+        let wrong_method = async || Error::new(Kind::WrongMethod, "This route does not take that method");
+        let router = router.route("/pkg/{name}", get(assets::serve)).method_not_allowed_fallback(wrong_method);
+        let hot_endpoints = api::ENDPOINTS.iter().filter(|endpoint| HOT_ROUTES.contains(&endpoint.route.url)).collect();
         // `with_state` builds the routes now, which axum would otherwise do for every request.
-        Self { app: app.clone(), hot_endpoints: busy, router: router.merge(pages).with_state(()) }
+        Self { app: app.clone(), hot_endpoints, router: router.merge(pages).with_state(()) }
     }
 
     pub(crate) fn metrics(app: &Arc<App>) -> Self {
@@ -90,7 +91,7 @@ impl Routes {
         };
         if let Some(endpoint) = self.hot_endpoints.iter().find(is_match) {
             return endpoint
-                .handle_without_params(RequestContext::from_peer(self.app.clone(), request, Some(peer)))
+                .handle_directly(RequestContext::from_peer(self.app.clone(), request, Some(peer)))
                 .await
                 .into_response();
         }

@@ -1,4 +1,4 @@
-//! A builder for route specifications: the method, URL, parameters, request body and responses.
+//! Describes a route: its method and URL, and what it accepts and returns.
 
 use std::collections::BTreeMap;
 
@@ -6,148 +6,104 @@ use axum::http::Method;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use crate::paging::MAX_ROWS;
-
 pub(super) type Schemas = BTreeMap<String, Value>;
-type SchemaFn = fn(&mut Schemas) -> Value;
 
-/// The media type and schema of a request or response body.
+/// The media type of a body, and a function that returns its schema and registers the schemas that it refers to.
 #[derive(Clone, Copy)]
-pub(super) struct BodySpec(pub(super) &'static str, pub(super) SchemaFn);
+pub(super) struct BodySpec(pub(super) &'static str, pub(super) fn(&mut Schemas) -> Value);
 
-pub(super) const TEXT: BodySpec = BodySpec("text/plain", |_| json!({ "type": "string" }));
-const ANY_JSON: BodySpec = BodySpec("application/json", |_| json!({}));
+pub(super) const TEXT_BODY: BodySpec = BodySpec("text/plain", |_| json!({ "type": "string" }));
+pub(super) const ANY_JSON_BODY: BodySpec = BodySpec("application/json", |_| json!({}));
 
-#[derive(Clone, Copy)]
-pub(super) enum ParamKind {
-    Text,
-    RequiredText,
-    Flag,
-    Count(i64),
-    RequiredHeader,
-}
-
-/// The specification of a route, before a guard and a handler are attached.
-#[derive(Clone)]
-pub(super) struct RouteSpec {
-    /// The method, or `None` to accept any.
-    pub(super) method: Option<Method>,
-    pub(super) url: &'static str,
-    pub(super) summary: &'static str,
-    pub(super) body: Option<BodySpec>,
-    pub(super) responses: Vec<(u16, BodySpec)>,
-    /// The body of error responses, if it is not plain text.
-    pub(super) error_body: Option<BodySpec>,
-    pub(super) params: Vec<(&'static str, ParamKind)>,
-    pub(super) is_listed: bool,
-    pub(super) is_rate_limited: bool,
-    /// Whether the route changes nothing, so that a request can be cancelled or rejected at any point.
-    pub(super) is_read_only: bool,
-}
-
-/// Starts a route specification. Pass `"ANY"` as `method` to accept every method.
-pub(super) fn route(method: &str, url: &'static str, summary: &'static str) -> RouteSpec {
-    let method = method.parse().ok().filter(|_| method != "ANY");
-    RouteSpec {
-        is_read_only: method == Some(Method::GET),
-        method,
-        url,
-        summary,
-        body: None,
-        responses: Vec::new(),
-        error_body: None,
-        params: Vec::new(),
-        is_listed: true,
-        is_rate_limited: true,
-    }
-}
-
-fn schema_ref<T: ToSchema>(schemas: &mut Schemas) -> Value {
+/// Returns a reference to the schema of `T`, and adds that schema to `schemas`.
+pub(super) fn schema_ref<T: ToSchema>(schemas: &mut Schemas) -> Value {
     let mut used = vec![(T::name().into_owned(), T::schema())];
     T::schemas(&mut used);
     schemas.extend(used.into_iter().map(|(name, schema)| (name, json!(schema))));
     json!({ "$ref": format!("#/components/schemas/{}", T::name()) })
 }
 
+/// An extractor, which adds the parameters or the body that it reads to its route's description.
+pub(super) trait DocumentInput {
+    fn document(_: &mut RouteSpec) {}
+}
+
+/// A response type, which adds its status and body to its route's description.
+pub(super) trait DocumentOutput {
+    const STATUS: u16 = 200;
+    /// The response's body, or `None` if the route describes its responses with [`RouteSpec::returns`].
+    const BODY: Option<BodySpec>;
+}
+
+#[derive(Clone, Default)]
+pub(super) struct RouteSpec {
+    /// The HTTP method, or `None` for any method.
+    pub(super) method: Option<Method>,
+    pub(super) url: &'static str,
+    pub(super) summary: &'static str,
+    /// The query and header parameters, as OpenAPI parameter objects.
+    pub(super) params: Vec<Value>,
+    /// The request body. If this is set, the body is read before the request is authorized.
+    pub(super) body: Option<BodySpec>,
+    pub(super) responses: Vec<(u16, BodySpec)>,
+    /// The body of an error response, if it is not plain text.
+    pub(super) error_body: Option<BodySpec>,
+    pub(super) is_unlisted: bool,
+    pub(super) skips_rate_limit: bool,
+    /// Whether the route changes nothing, so that a request can be cancelled or rejected at any point.
+    pub(super) is_read_only: bool,
+}
+
+pub(super) fn route(method: Method, url: &'static str, summary: &'static str) -> RouteSpec {
+    RouteSpec { is_read_only: method == Method::GET, method: Some(method), ..any(url, summary) }
+}
+
+pub(super) fn any(url: &'static str, summary: &'static str) -> RouteSpec {
+    RouteSpec { url, summary, ..RouteSpec::default() }
+}
+
+pub(super) fn get(url: &'static str, summary: &'static str) -> RouteSpec {
+    route(Method::GET, url, summary)
+}
+
+pub(super) fn post(url: &'static str, summary: &'static str) -> RouteSpec {
+    route(Method::POST, url, summary)
+}
+
+pub(super) fn delete(url: &'static str, summary: &'static str) -> RouteSpec {
+    route(Method::DELETE, url, summary)
+}
+
 impl RouteSpec {
-    fn with(mut self, change: impl FnOnce(&mut Self)) -> Self {
-        change(&mut self);
+    /// Describes an input that is not among the handler's arguments.
+    pub(super) fn accepts<T: DocumentInput>(mut self) -> Self {
+        T::document(&mut self);
         self
     }
 
-    pub(super) fn body<T: ToSchema>(self) -> Self {
-        self.with(|spec| spec.body = Some(BodySpec("application/json", schema_ref::<T>)))
+    /// Describes a response that the handler's return type does not show.
+    pub(super) fn returns<T: DocumentOutput>(mut self, status: u16) -> Self {
+        self.responses.extend(T::BODY.map(|body| (status, body)));
+        self
     }
 
-    pub(super) fn form<T: ToSchema>(self) -> Self {
-        self.with(|spec| spec.body = Some(BodySpec("application/x-www-form-urlencoded", schema_ref::<T>)))
+    /// Describes a text parameter that is read by name. `location` is `"query"` or `"header"`.
+    pub(super) fn param(mut self, location: &str, name: &str, required: bool) -> Self {
+        self.params.push(json!({ "name": name, "in": location, "required": required, "schema": { "type": "string" } }));
+        self
     }
 
-    pub(super) fn any_body(self) -> Self {
-        self.with(|spec| spec.body = Some(ANY_JSON))
-    }
-
-    pub(super) fn param(self, name: &'static str, input: ParamKind) -> Self {
-        self.with(|spec| spec.params.push((name, input)))
-    }
-
-    pub(super) fn paged(self) -> Self {
-        self.param("page", ParamKind::Count(i32::MAX.into())).param("per_page", ParamKind::Count(MAX_ROWS))
-    }
-
-    fn response(self, status: u16, content: BodySpec) -> Self {
-        self.with(|spec| spec.responses.push((status, content)))
-    }
-
-    /// Declares a plain text response. A route that declares no response is documented as returning 200 with text.
-    pub(super) fn returns_text(self, status: u16) -> Self {
-        self.response(status, TEXT)
-    }
-
-    pub(super) fn returns<T: ToSchema>(self) -> Self {
-        self.response(200, BodySpec("application/json", schema_ref::<T>))
-    }
-
-    pub(super) fn returns_created<T: ToSchema>(self) -> Self {
-        self.response(201, BodySpec("application/json", schema_ref::<T>))
-    }
-
-    pub(super) fn returns_error<T: ToSchema>(self) -> Self {
-        self.with(|spec| spec.error_body = Some(BodySpec("application/json", schema_ref::<T>)))
-    }
-
-    /// Declares that the route returns an HTML page or a redirect.
-    pub(super) fn returns_page(self) -> Self {
-        let page = BodySpec("text/html", TEXT.1);
-        self.response(200, page).response(303, page).with(|spec| spec.error_body = Some(page))
-    }
-
-    pub(super) fn returns_list<T: ToSchema>(self) -> Self {
-        self.response(
-            200,
-            BodySpec("application/json", |schemas| json!({ "type": "array", "items": schema_ref::<T>(schemas) })),
-        )
-    }
-
-    pub(super) fn returns_json(self, status: u16) -> Self {
-        self.response(status, ANY_JSON)
-    }
-
-    pub(super) fn returns_csv(self) -> Self {
-        self.response(200, BodySpec("text/csv", TEXT.1))
-    }
-
-    /// Marks the route as having side effects, even if its method is GET.
+    /// Marks a GET route that changes something.
     pub(super) fn with_side_effects(self) -> Self {
-        self.with(|spec| spec.is_read_only = false)
+        Self { is_read_only: false, ..self }
     }
 
     pub(super) fn without_rate_limit(self) -> Self {
-        self.with(|spec| spec.is_rate_limited = false)
+        Self { skips_rate_limit: true, ..self }
     }
 
-    /// Omits the route from the route table. Use it for proxy-specific and catch-all routes, which no API client calls.
+    /// Leaves the route out of the OpenAPI document, because no API client calls it.
     pub(super) fn unlisted(self) -> Self {
-        self.with(|spec| spec.is_listed = false)
+        Self { is_unlisted: true, ..self }
     }
 }

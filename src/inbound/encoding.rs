@@ -1,4 +1,4 @@
-//! Detects and decodes a body's `Content-Encoding`.
+//! Decodes a body's `Content-Encoding`.
 
 use std::io::Read;
 
@@ -9,11 +9,6 @@ use bytes::Buf;
 use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 
 use crate::error::{Error, Kind, Result, quoted};
-
-/// Returns whether a message names any content coding but `identity`.
-pub(crate) fn is_encoded(headers: &HeaderMap) -> bool {
-    headers.get_all(CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"))
-}
 
 /// Returns a reader that decompresses the body, or `None` if the body is not compressed.
 pub(super) fn new_decoder(headers: &HeaderMap, body: &Bytes) -> Result<Option<Box<dyn Read + Send>>> {

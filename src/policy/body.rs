@@ -6,7 +6,7 @@ use std::fmt;
 use bytes::Bytes;
 use futures_util::{FutureExt, stream};
 use http::HeaderMap;
-use http::header::{CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_TYPE};
+use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use mime::Mime;
 use multer::Error::{IncompleteFieldData, IncompleteHeaders, IncompleteStream};
 use serde::de::{Deserializer, MapAccess, Visitor};
@@ -14,8 +14,10 @@ use serde_json::value::RawValue;
 
 use super::hop_headers::may_be_dropped;
 use super::json;
+use super::media_types::{content_type, is_encoded};
 use super::source::{Source, Value, ValueSearch, fold_case, looks_like};
 use crate::error::{Error, Kind, Result};
+use crate::text::without_bom;
 
 /// The maximum size of a body that is read for a rule. It is large enough for a prompt with several images.
 pub(crate) const MAX_BODY_BYTES: usize = 32 << 20;
@@ -23,6 +25,7 @@ const MAX_PARTS: usize = 1000;
 pub(super) const END_OF_HEADERS: &[u8] = b"\r\n\r\n";
 
 /// Returns whether the body may contain form fields, which many frameworks merge with the query's parameters.
+/// The header is searched instead of parsed, because some frameworks find these words anywhere in it.
 pub(super) fn is_form(headers: &HeaderMap) -> bool {
     headers.get_all(CONTENT_TYPE).iter().any(|value| {
         let value = String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase();
@@ -52,23 +55,16 @@ impl<'a> BodyFormat<'a> {
         if body.is_empty() {
             return Ok(Self::Empty);
         }
-        let mut content_types = headers.get_all(CONTENT_TYPE).iter();
-        let mime_type =
-            content_types.next().map(|value| value.to_str().ok().and_then(|text| text.parse::<Mime>().ok()));
-        if content_types.next().is_some() {
-            return Err(Error::invalid("The request is refused: Content-Type is given more than once"));
-        }
-        let Some(mime_type) = mime_type.unwrap_or(Some(mime::APPLICATION_OCTET_STREAM)) else {
-            return Ok(Self::Unclear);
+        let mime_type = match headers.get_all(CONTENT_TYPE).iter().count() {
+            0 => Some(mime::APPLICATION_OCTET_STREAM),
+            1 => content_type(headers),
+            _ => return Err(Error::invalid("The request is refused: Content-Type is given more than once")),
         };
-        let is_compressed = headers.get_all(CONTENT_ENCODING).iter().any(|coding| coding != "identity");
-        if is_compressed
-            || may_be_dropped(headers, &CONTENT_TYPE)
-            || mime_type.params().any(|(name, value)| name == mime::CHARSET && value != mime::UTF_8)
-        {
+        let Some(mime_type) = mime_type else { return Ok(Self::Unclear) };
+        if is_encoded(headers) || may_be_dropped(headers, &CONTENT_TYPE) || !is_utf8(&mime_type) {
             return Ok(Self::Unclear);
         }
-        let json = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
+        let json = without_bom(body).trim_ascii_start();
         // Many APIs parse JSON regardless of the content type, and `curl -d` sends JSON with that of a form.
         let looks_like_json = json.starts_with(b"{") || json.starts_with(b"[");
         // JSON could also be in UTF-16 or follow a comment. A real form would have these characters escaped.
@@ -157,7 +153,7 @@ impl<'de> Visitor<'de> for KeyCounter<'_> {
 
 /// Returns the boundary of a multipart form, or `None` if the body is not one or does not have exactly one boundary.
 pub(super) fn multipart_boundary(headers: &HeaderMap) -> Option<String> {
-    let mime_type: Mime = headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
+    let mime_type = content_type(headers)?;
     let mut boundaries = mime_type.params().filter(|(name, _)| name.as_str().starts_with("boundary"));
     let (Some((_, boundary)), None) = (boundaries.next(), boundaries.next()) else { return None };
     (mime_type.essence_str() == "multipart/form-data").then(|| boundary.to_string())
@@ -269,12 +265,16 @@ fn plain_file_name<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
 
 /// Returns whether a part's headers declare no charset or transfer encoding that would change how its bytes are read.
 fn is_plain_text(headers: &HeaderMap) -> bool {
-    headers.iter().all(|(name, value)| {
-        let value = String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase();
-        match name.as_str() {
-            "content-type" => !value.contains("charset") || value.replace('"', "").ends_with("; charset=utf-8"),
-            "content-transfer-encoding" => matches!(&*value, "7bit" | "8bit" | "binary"),
-            _ => true,
-        }
+    let is_identity =
+        |value: &[u8]| ["7bit", "8bit", "binary"].iter().any(|name| value.eq_ignore_ascii_case(name.as_bytes()));
+    headers.iter().all(|(name, value)| match name.as_str() {
+        "content-type" => value.to_str().ok().and_then(|text| text.parse().ok()).is_some_and(|mime| is_utf8(&mime)),
+        "content-transfer-encoding" => is_identity(value.as_bytes()),
+        _ => true,
     })
+}
+
+/// Returns whether a content type declares no charset other than UTF-8.
+fn is_utf8(mime_type: &Mime) -> bool {
+    mime_type.params().all(|(name, value)| !name.as_str().starts_with("charset") || value == mime::UTF_8)
 }

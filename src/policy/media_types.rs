@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::fmt;
 
 use http::HeaderMap;
-use http::header::CONTENT_TYPE;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use mime::Mime;
 
 use crate::error::quoted;
 
@@ -27,8 +28,7 @@ impl MediaTypes {
         }
         let parse_one = |input: &String| {
             let pattern = input.trim().to_ascii_lowercase();
-            let is_media_type =
-                pattern.matches('*').count() <= 1 && pattern.replace('*', "x").parse::<mime::Mime>().is_ok();
+            let is_media_type = pattern.matches('*').count() <= 1 && pattern.replace('*', "x").parse::<Mime>().is_ok();
             if pattern == NO_TYPE || (is_media_type && !pattern.contains(';')) {
                 Ok(pattern)
             } else {
@@ -45,9 +45,8 @@ impl MediaTypes {
     pub(crate) fn accepts(&self, headers: &HeaderMap) -> bool {
         match headers.get_all(CONTENT_TYPE).iter().count() {
             0 => self.accepts_untyped(),
-            1 => {
-                media_type_of(headers).is_some_and(|actual| self.0.split(' ').any(|pattern| matches(pattern, &actual)))
-            }
+            1 => content_type(headers)
+                .is_some_and(|actual| self.0.split(' ').any(|pattern| matches(pattern, actual.essence_str()))),
             _ => false,
         }
     }
@@ -57,10 +56,14 @@ impl MediaTypes {
     }
 }
 
-/// Returns a message's `Content-Type` in lower case and without parameters, or `None` if it is missing or malformed.
-pub(crate) fn media_type_of(headers: &HeaderMap) -> Option<String> {
-    let parsed: mime::Mime = headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
-    Some(parsed.essence_str().to_owned())
+/// Returns a message's `Content-Type`, or `None` if it is missing or malformed.
+pub(crate) fn content_type(headers: &HeaderMap) -> Option<Mime> {
+    headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()
+}
+
+/// Returns whether a message names any content coding but `identity`.
+pub(crate) fn is_encoded(headers: &HeaderMap) -> bool {
+    headers.get_all(CONTENT_ENCODING).iter().any(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"))
 }
 
 fn matches(pattern: &str, actual: &str) -> bool {

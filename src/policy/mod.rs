@@ -54,7 +54,7 @@ pub(crate) use header_values::{after_scheme, basic_credentials, contains_our_tok
 pub(crate) use hop_headers::{is_gateway_controlled, is_hop_by_hop, named_by_connection};
 pub(crate) use manual_request::ManualRequest;
 use matcher::RuleSet;
-pub(crate) use media_types::{MediaTypes, media_type_of};
+pub(crate) use media_types::{MediaTypes, content_type, is_encoded};
 pub(crate) use openapi::from_openapi;
 pub(crate) use policy_match::{MAIN_WORKSPACE, NO_RULE, PolicyMatch, RequiredAccess, RequiredScopes};
 pub(crate) use protocol::Protocol;

@@ -12,6 +12,7 @@ use super::header_values::{contains_our_token, is_our_token};
 use super::hop_headers::{is_gateway_controlled, is_hop_by_hop, may_be_dropped};
 use super::source::{Source, Value, ValueSearch, looks_like};
 use crate::error::Result;
+use crate::fields::Fields;
 
 /// A proxy sets or drops these headers in its forward-auth request, so they say nothing about the original request.
 const SET_BY_PROXY: [&str; 17] = [
@@ -167,7 +168,7 @@ impl<'a> Request<'a> {
     /// Returns the names of the query's parameters, apart from the one that carries Scopekey's token.
     pub(super) fn query_names(&self) -> impl Iterator<Item = Cow<'a, str>> {
         // Older servers also separate parameters with a semicolon.
-        let pairs = self.query.split(';').flat_map(|query| form_urlencoded::parse(query.as_bytes()));
+        let pairs = self.query.split(';').flat_map(|query| Fields(query.as_bytes()).pairs());
         pairs.filter(|(name, value)| name != "token" || !is_our_token(value.trim().as_bytes())).map(|(name, _)| name)
     }
 

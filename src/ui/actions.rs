@@ -3,9 +3,10 @@
 
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::Method;
 use axum::http::header::{CONTENT_TYPE, ORIGIN, REFERER};
-use server_fn::axum::get_server_fn_service;
+use axum::response::IntoResponse;
+use leptos::prelude::{expect_context, provide_context};
+use leptos_axum::{ResponseOptions, handle_server_fns_with_context};
 
 use super::context::{FUNCTION_FIELD, PageContext};
 use super::form_result::{FormError, FormResult};
@@ -16,10 +17,13 @@ use crate::http::RequestContext;
 pub(super) async fn run_server_fn(context: &PageContext) -> Result<FormResult, FormError> {
     check_origin(&context.request)?;
     let path = context.form_fields().get(FUNCTION_FIELD).ok_or_else(FormError::malformed)?;
-    let mut function = get_server_fn_service(&path, Method::POST).ok_or_else(FormError::malformed)?;
+    // The browser's headers are left out. With them, `leptos_axum` would redirect to the Referer and lose a new secret.
     let request = Request::post(&*path).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
     let request = request.body(Body::from(context.request.body.clone())).map_err(|_| FormError::malformed())?;
-    let (parts, body) = function.run(request).await.into_parts();
+    // The function's own response never reaches the browser, so the cookies that it sets must go on the page's.
+    let page_options = expect_context::<ResponseOptions>();
+    let response = handle_server_fns_with_context(move || provide_context(page_options.clone()), request).await;
+    let (parts, body) = response.into_response().into_parts();
     let body = axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal)?;
     if parts.status.is_success() {
         return serde_json::from_slice(&body).map_err(|_| FormError::malformed());

@@ -4,12 +4,13 @@ use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use serde::Deserialize;
 
 use super::form_result::{FormError, FormResult};
 use crate::access::Permit;
 use crate::error::{Error, Kind, Result};
-use crate::fields::Fields;
-use crate::http::RequestContext;
+use crate::fields::{Fields, whole_number};
+use crate::http::{AuditCsv, RequestContext};
 use crate::paging::Paging;
 use crate::policy::{MAIN_WORKSPACE, RequestPath};
 use crate::secret::redact;
@@ -33,6 +34,10 @@ pub(super) struct PageContext {
     form_error: Mutex<Option<FormError>>,
     /// If set, the only query parameters that the page's links and forms keep.
     retained_params: OnceLock<&'static [&'static str]>,
+    /// The error that the page reports, if any. The router takes it after rendering.
+    pub(super) failure: Mutex<Option<Error>>,
+    /// The file that the router sends instead of a page, if any.
+    pub(super) download: Mutex<Option<AuditCsv>>,
 }
 
 impl PageContext {
@@ -43,6 +48,8 @@ impl PageContext {
             form_result: OnceLock::new(),
             form_error: Mutex::default(),
             retained_params: OnceLock::new(),
+            failure: Mutex::default(),
+            download: Mutex::default(),
         }
     }
 
@@ -82,11 +89,16 @@ impl PageContext {
 
     /// Returns the posted fields as pairs, the format in which both the server and the browser read a scope selector.
     pub(super) fn form_pairs(&self) -> Vec<(String, String)> {
-        form_urlencoded::parse(&self.request.body).into_owned().collect()
+        self.form_fields().pairs().map(|(name, value)| (name.into(), value.into())).collect()
     }
 
     pub(super) fn paging(&self) -> Result<Paging> {
-        Paging::new(self.request.query().parse("page", "a whole number")?.unwrap_or(1), PAGE_SIZE)
+        #[derive(Deserialize)]
+        struct PageQuery {
+            #[serde(default, deserialize_with = "whole_number")]
+            page: Option<i64>,
+        }
+        Paging::new(self.request.query().deserialize::<PageQuery>()?.page.unwrap_or(1), PAGE_SIZE)
     }
 
     pub(super) fn path(&self) -> &str {
@@ -125,7 +137,7 @@ impl PageContext {
                 && self.retained_params.get().is_none_or(|retained| retained.contains(&name))
                 && changes.iter().all(|(changed, _)| *changed != name)
         };
-        let kept = form_urlencoded::parse(self.request.query().0).filter(|(name, _)| is_kept(name));
+        let kept = self.request.query().pairs().filter(|(name, _)| is_kept(name));
         let mut query = form_urlencoded::Serializer::new(String::new());
         // Redact the values, so that a token pasted into a search box is not repeated in links.
         query.extend_pairs(kept.map(|(name, value)| (redact(&name).into_owned(), redact(&value).into_owned())));

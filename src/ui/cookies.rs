@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use axum::http::HeaderValue;
 use axum::http::header::{COOKIE, SET_COOKIE};
-use axum::response::Response;
 use cookie::SameSite;
+use leptos::prelude::expect_context;
+use leptos_axum::ResponseOptions;
 
+use super::context::PageContext;
 use crate::http::RequestContext;
 use crate::secret::COOKIE_PREFIX;
 
@@ -42,15 +44,23 @@ impl Cookie {
         cookies.find(|cookie| cookie.name() == name).map(|cookie| cookie.value().to_owned())
     }
 
-    /// Sets the cookie, or removes it if `value` is `None`.
-    pub(super) fn set(&self, request: &RequestContext, response: &mut Response, value: Option<&str>) {
-        let lifetime = value.and_then(|_| self.lifetime.try_into().ok()).unwrap_or_default();
-        let cookie = cookie::Cookie::build((self.name(request), value.unwrap_or_default()));
+    /// Sets the cookie on the current page's response.
+    pub(super) fn set(&self, value: &str) {
+        self.write(value, self.lifetime);
+    }
+
+    pub(super) fn remove(&self) {
+        self.write("", Duration::ZERO);
+    }
+
+    fn write(&self, value: &str, lifetime: Duration) {
+        let request = &PageContext::current().request;
         let cookie =
-            cookie.path("/").http_only(true).same_site(SameSite::Lax).secure(is_secure(request)).max_age(lifetime);
+            cookie::Cookie::build((self.name(request), value)).max_age(lifetime.try_into().unwrap_or_default());
+        let cookie = cookie.path("/").http_only(true).same_site(SameSite::Lax).secure(is_secure(request));
         // This cannot fail, because a percent-encoded cookie is always a valid header value.
         if let Ok(header) = HeaderValue::try_from(cookie.build().encoded().to_string()) {
-            response.headers_mut().append(SET_COOKIE, header);
+            expect_context::<ResponseOptions>().append_header(SET_COOKIE, header);
         }
     }
 }

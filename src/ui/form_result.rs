@@ -5,62 +5,19 @@ use leptos::server_fn::codec::JsonEncoding;
 use serde::{Deserialize, Serialize};
 
 use crate::access::Verdict;
-use crate::accounts::two_factor::SignInOutcome;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind};
-use crate::secret::Secret;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum FormResult {
-    /// Redirects to `to`, or back to the same page, and shows `notice` as a flash message.
-    Done {
-        notice: String,
-        to: Option<String>,
-    },
-    /// Redirects without a flash message. The URL may be on another site.
-    Redirect {
-        to: String,
-    },
-    SignedIn {
-        secret: String,
-    },
-    /// The password was correct, and the user must now complete two-factor authentication (2FA).
-    TwoFactorRequired {
-        ticket: String,
-    },
-    /// The user signed in by setting up 2FA. The page shows their recovery codes.
-    Enrolled {
-        secret: String,
-        codes: Vec<String>,
-    },
-    SignedOut,
+    /// Redirects to this URL, which may be on another site.
+    Redirect(String),
+    /// The user signed in by setting up two-factor authentication (2FA). The page shows these recovery codes.
+    Enrolled(Vec<String>),
     NewSecret(NewSecret),
     Verdict(Verdict),
     /// Nothing was changed. The form is shown again with the submitted values.
     Preview,
-}
-
-impl FormResult {
-    pub(super) fn done(message: impl Into<String>) -> Self {
-        Self::Done { notice: message.into(), to: None }
-    }
-
-    pub(super) fn done_at(url: String, message: impl Into<String>) -> Self {
-        Self::Done { notice: message.into(), to: Some(url) }
-    }
-
-    pub(super) fn signed_in(secret: &Secret) -> Self {
-        Self::SignedIn { secret: secret.expose().to_owned() }
-    }
-}
-
-impl From<SignInOutcome> for FormResult {
-    fn from(step: SignInOutcome) -> Self {
-        match step {
-            SignInOutcome::SignedIn(secret) => Self::signed_in(&secret),
-            SignInOutcome::Ticket(ticket) => Self::TwoFactorRequired { ticket: ticket.expose().to_owned() },
-        }
-    }
 }
 
 /// A newly created secret, which is shown to the user only once.

@@ -13,6 +13,7 @@ cfg_if::cfg_if! {
         mod page;
         mod pages;
         mod components;
+        mod redirects;
         mod router;
         mod shell;
         mod context;

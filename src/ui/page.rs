@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use axum::http::header::CACHE_CONTROL;
-use axum::response::{IntoResponse, Redirect, Response};
 use leptos::prelude::{AnyView, IntoAny, IntoView};
 
 use super::context::PageContext;
 use crate::error::{Error, Result};
-use crate::http::HandlerFuture;
+use crate::http::{AuditCsv, HandlerFuture};
 
 pub(super) struct Page {
     pub(super) url: &'static str,
@@ -43,18 +41,8 @@ pub(super) enum Audience {
 
 pub(super) enum PageResponse {
     Page(PageContent),
-    Raw(Response),
-}
-
-impl PageResponse {
-    pub(super) fn redirect(url: &str) -> Self {
-        Self::Raw(redirect(url))
-    }
-}
-
-/// Returns a redirect that must not be cached, because the URL may contain a one-time code.
-pub(super) fn redirect(url: &str) -> Response {
-    ([(CACHE_CONTROL, "no-store")], Redirect::to(url)).into_response()
+    Redirect(String),
+    Download(AuditCsv),
 }
 
 impl From<PageContent> for PageResponse {

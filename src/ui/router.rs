@@ -1,30 +1,35 @@
-//! The router for pages. It authorizes a request, runs the posted form, and renders the page with its headers.
+//! The router for pages. It authorizes a request, and has `leptos_axum` run the posted form and render the page.
+//!
+//! It does not use `leptos_routes`, which would expose every server function at a path that skips the origin check.
 
 use std::sync::Arc;
 
+use any_spawner::Executor;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_FRAME_OPTIONS};
-use axum::http::{Method, StatusCode};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, LOCATION, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS,
+};
+use axum::http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use hydration_context::SsrSharedContext;
 use leptos::prelude::*;
-use leptos::reactive::computed::ScopedFuture;
+use leptos_axum::{ResponseOptions, render_app_async_with_context};
 
 use super::context::{FUNCTION_FIELD, PageContext};
 use super::form_result::FormResult;
 use super::islands::url_encode;
-use super::page::{self, Audience, Page, PageContent, PageResponse};
+use super::page::{Audience, Page, PageContent, PageResponse};
 use super::shell::{self, Document};
 use super::{actions, cookies, pages};
 use crate::access::{AccessRequest, Permit, Requirement};
 use crate::error::{Error, Kind, Result};
-use crate::http::{App, Recipient, RequestContext, match_url, reply, require_memory};
-use crate::policy::RequestPath;
+use crate::http::{App, Recipient, RequestContext, require_memory};
 
 pub(crate) fn router(app: &Arc<App>) -> Router {
+    // This fails only if the executor has been set already.
+    let _ = Executor::init_tokio();
     let handler = |page: Page| {
         let app = app.clone();
         let page = Arc::new(page);
@@ -35,42 +40,45 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
         let handler = handler(page);
         router.route(url, get(handler.clone()).post(handler))
     });
-    router.fallback(handler(Page::new("/{*rest}", Audience::Anyone, not_found)))
+    router.fallback(handler(Page::new("", Audience::Anyone, not_found)))
 }
 
 async fn not_found(_: Arc<PageContext>) -> Result<PageContent> {
-    Err(page_not_found())
+    Err(Error::not_found("There is no page at this address"))
 }
 
-fn page_not_found() -> Error {
-    Error::not_found("There is no page at this address")
-}
-
-async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Response {
+async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Result<Response> {
     let (mut request, body) = RequestContext::new(app, request);
-    let owner = Owner::new_root(Some(Arc::new(SsrSharedContext::new_islands())));
-    let work = async move {
-        leptos::nonce::provide_nonce();
-        let (permit, authorization) = match authorize(&page, &mut request, body).await {
-            Ok(permit) => (permit, Ok(())),
-            Err(error) => (None, Err(error)),
-        };
-        let context = Arc::new(PageContext::new(request, permit));
-        provide_context(context.clone());
-        match async { authorization.map(|()| handle(&page, &context))?.await }.await {
-            Ok(response) => response,
-            Err(error) if is_signed_out(&error) => {
-                let next = Some(context.current_url())
-                    .filter(|url| url != "/")
-                    .map(|url| format!("?next={}", url_encode(&url)));
-                Redirect::to(&format!("/login{}", next.unwrap_or_default())).into_response()
-            }
-            Err(error) => render(&context, shell::error_page(&context, &error), Some(error)),
-        }
+    let (permit, page) = match authorize(&page, &mut request, body).await {
+        Ok(permit) => (permit, Ok(page)),
+        Err(error) => (None, Err(error)),
     };
-    let response = owner.with(|| ScopedFuture::new(work)).await;
-    owner.cleanup();
-    response
+    let mut parts = request.parts.clone();
+    // `leptos_axum` panics if the URI has no path, as in a CONNECT request.
+    parts.uri = parts.uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+    let context = Arc::new(PageContext::new(request, permit));
+    let provided = context.clone();
+    let render = render_app_async_with_context(
+        move || provide_context(provided.clone()),
+        move || Suspend::new(load_view(page.clone())),
+    );
+    let (parts, body) = render(Request::from_parts(parts, Body::empty())).await.into_parts();
+    // The page is complete by now. With a known length, it can be counted against its recipient's share of memory.
+    let html = axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal)?;
+    if let Some(download) = context.download.lock().take() {
+        return Ok(download.into_response());
+    }
+    let body = if parts.status.is_redirection() { Body::empty() } else { html.into() };
+    let mut response = Response::from_parts(parts, body);
+    if let Some(permit) = &context.permit {
+        let has_secret = matches!(context.form_result(), Some(FormResult::NewSecret(_) | FormResult::Enrolled(_)));
+        response.extensions_mut().insert(Recipient { party: permit.party(), can_retry: !has_secret });
+    }
+    // `ResponseOptions` has no place for the error's cause, which the log needs.
+    if let Some(error) = context.failure.lock().take() {
+        error.apply_to(&mut response);
+    }
+    Ok(response)
 }
 
 fn is_signed_out(error: &Error) -> bool {
@@ -78,7 +86,7 @@ fn is_signed_out(error: &Error) -> bool {
 }
 
 async fn authorize(page: &Page, request: &mut RequestContext, body: Body) -> Result<Option<Permit>> {
-    request.params = match_url(page.url, &RequestPath::parse(request.parts.uri.path())?).ok_or_else(page_not_found)?;
+    request.read_params().await?;
     let cookie = cookies::SESSION.get(request);
     let is_post = request.parts.method == Method::POST;
     if is_post {
@@ -103,85 +111,85 @@ async fn authorize(page: &Page, request: &mut RequestContext, body: Body) -> Res
     }
 }
 
-async fn handle(page: &Page, context: &Arc<PageContext>) -> Result<Response> {
+/// Runs inside Leptos's reactive owner. `page` is the error if the request was not authorized.
+async fn load_view(page: Result<Arc<Page>>) -> Option<AnyView> {
+    let context = PageContext::current();
+    set_header(CACHE_CONTROL, "no-store");
+    set_header(X_CONTENT_TYPE_OPTIONS, "nosniff");
+    let response = match page {
+        Ok(page) => handle(&page, &context).await,
+        Err(error) => Err(error),
+    };
+    match response.unwrap_or_else(|error| error_response(&context, error)) {
+        PageResponse::Page(content) => return Some(document(&context, content)),
+        PageResponse::Download(download) => *context.download.lock() = Some(download),
+        // `leptos_axum::redirect` would send 302 or no redirect at all, depending on the `Accept` header.
+        PageResponse::Redirect(url) => {
+            expect_context::<ResponseOptions>().set_status(StatusCode::SEE_OTHER);
+            set_header(LOCATION, &url);
+        }
+    }
+    None
+}
+
+async fn handle(page: &Page, context: &Arc<PageContext>) -> Result<PageResponse> {
     let mut form_error = None;
     if context.form_fields().get(FUNCTION_FIELD).is_some() {
         let result = actions::run_server_fn(context).await;
-        if let Some(redirect) = result.as_ref().ok().and_then(|outcome| redirect_for(context, outcome)) {
-            return Ok(redirect);
+        if let Ok(FormResult::Redirect(url)) = result {
+            return Ok(PageResponse::Redirect(url));
         }
         form_error = result.as_ref().err().cloned().map(Error::from);
         context.set_form_result(result);
     }
-    // A response with a secret is sent even if it exceeds the user's share of memory, so check for room first.
-    let capacity_check = match context.form_result() {
-        Some(FormResult::NewSecret(_)) => context.permit().and_then(|permit| require_memory(permit.party())),
-        _ => Ok(()),
-    };
-    match async { capacity_check.map(|()| (page.handler)(context.clone()))?.await }.await {
-        // A form that is shown again for the user to correct is an ordinary page, with status 200.
-        Ok(PageResponse::Page(content)) => Ok(render(
-            context,
-            content,
-            form_error.filter(|error| !matches!(error.kind, Kind::Invalid | Kind::Conflict | Kind::NotFound)),
-        )),
-        Ok(PageResponse::Raw(response)) => Ok(response),
-        // A new secret can only be shown now, so show it even if the page behind its dialog failed to load.
-        Err(_) if matches!(context.form_result(), Some(FormResult::NewSecret(_))) => {
-            Ok(render(context, PageContent::new("Done", ()), None))
+    let has_secret = matches!(context.form_result(), Some(FormResult::NewSecret(_)));
+    let load = async {
+        // A response with a secret is sent even if it exceeds the user's share of memory, so check for room first.
+        if has_secret {
+            require_memory(context.permit()?.party())?;
         }
-        Err(error) => Err(form_error.unwrap_or(error)),
+        (page.handler)(context.clone()).await
+    };
+    // A form that is shown again for the user to correct is an ordinary page, with status 200.
+    let sets_status = |error: &Error| !matches!(error.kind, Kind::Invalid | Kind::Conflict | Kind::NotFound);
+    match (load.await, form_error) {
+        (Ok(PageResponse::Page(content)), Some(error)) if sets_status(&error) => Ok(content.with_error(error).into()),
+        (Ok(response), _) => Ok(response),
+        // A new secret can only be shown now, so show it even if the page behind its dialog failed to load.
+        (Err(_), _) if has_secret => Ok(PageContent::new("Done", ()).into()),
+        (Err(error), form_error) => Err(form_error.unwrap_or(error)),
     }
 }
 
-fn redirect_for(context: &PageContext, result: &FormResult) -> Option<Response> {
-    let (to, cookie, value) = match result {
-        FormResult::Done { notice, to } => {
-            (to.clone().unwrap_or_else(|| context.current_url()), cookies::FLASH, Some(notice))
-        }
-        FormResult::SignedIn { secret } => (context.next_url(), cookies::SESSION, Some(secret)),
-        FormResult::TwoFactorRequired { ticket } => {
-            (context.url_with_params("/login/second-factor", &["next"]), cookies::TICKET, Some(ticket))
-        }
-        FormResult::SignedOut => ("/login".to_owned(), cookies::SESSION, None),
-        FormResult::Redirect { to } => return Some(page::redirect(to)),
-        FormResult::Enrolled { .. } | FormResult::NewSecret(_) | FormResult::Verdict(_) | FormResult::Preview => {
-            return None;
-        }
-    };
-    let mut response = Redirect::to(&to).into_response();
-    cookie.set(&context.request, &mut response, value.map(String::as_str));
-    Some(response)
+fn error_response(context: &PageContext, error: Error) -> PageResponse {
+    if !is_signed_out(&error) {
+        return shell::error_page(context, &error).with_error(error).into();
+    }
+    let next = Some(context.current_url()).filter(|url| url != "/").map(|url| format!("?next={}", url_encode(&url)));
+    PageResponse::Redirect(format!("/login{}", next.unwrap_or_default()))
 }
 
-fn render(context: &PageContext, mut content: PageContent, error: Option<Error>) -> Response {
-    let error = error.or(content.error.take().map(|error| *error));
+fn document(context: &PageContext, mut content: PageContent) -> AnyView {
+    *context.failure.lock() = content.error.take().map(|error| *error);
     // Browsers apply `form-action` to every redirect that follows a form submission. We cannot know where an OAuth
     // client's callback redirects next, so the consent page omits the directive.
     let form_action = if content.allows_external_redirect { "" } else { "form-action 'self'; " };
-    let flash = cookies::FLASH.get(&context.request);
     let nonce = leptos::nonce::use_nonce().map(|nonce| nonce.to_string()).unwrap_or_default();
     let policy = format!(
         "default-src 'none'; script-src 'nonce-{nonce}' 'strict-dynamic' 'wasm-unsafe-eval'; style-src 'self'; \
          img-src 'self'; connect-src 'self'; {form_action}frame-ancestors 'none'; base-uri 'none'"
     );
-    let headers =
-        [(CONTENT_SECURITY_POLICY, policy.as_str()), (X_FRAME_OPTIONS, "DENY"), (REFERRER_POLICY, "same-origin")];
-    let document = view! { <Document screen=content notice=flash.clone() /> }.to_html();
-    let mut response =
-        (headers, reply::build_response(StatusCode::OK, "text/html; charset=utf-8", document)).into_response();
-    if flash.is_some() {
-        cookies::FLASH.set(&context.request, &mut response, None);
+    set_header(CONTENT_SECURITY_POLICY, &policy);
+    set_header(X_FRAME_OPTIONS, "DENY");
+    set_header(REFERRER_POLICY, "same-origin");
+    let flash = cookies::FLASH.get(&context.request).inspect(|_| cookies::FLASH.remove());
+    view! { <Document page=content flash /> }.into_any()
+}
+
+fn set_header(name: HeaderName, value: &str) {
+    let options = expect_context::<ResponseOptions>();
+    match HeaderValue::try_from(value) {
+        Ok(value) => options.insert_header(name, value),
+        Err(_) => options.set_status(StatusCode::INTERNAL_SERVER_ERROR),
     }
-    if let Some(FormResult::Enrolled { secret, .. }) = context.form_result() {
-        cookies::SESSION.set(&context.request, &mut response, Some(secret));
-    }
-    if let Some(permit) = &context.permit {
-        let has_secret = matches!(context.form_result(), Some(FormResult::NewSecret(_) | FormResult::Enrolled { .. }));
-        response.extensions_mut().insert(Recipient { party: permit.party(), can_retry: !has_secret });
-    }
-    if let Some(error) = error {
-        error.apply_to(&mut response);
-    }
-    response
 }

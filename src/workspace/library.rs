@@ -88,7 +88,7 @@ impl Library {
                 return Err(not_found(&target));
             }
             let content = read_prefix(&file, MAX_PREVIEW_BYTES).map_err(file_error("read", &name))?;
-            Ok((Runnable { steps: folder.steps(&target), target }, decode_lossy(&content)))
+            Ok((Runnable { steps: folder.steps(&target), target }, decode_lossy(&content, None).0.into_owned()))
         })
         .await
     }

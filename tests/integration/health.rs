@@ -1,5 +1,8 @@
 //! `/healthz`, `/readyz`, `/api/version`, and what `serve` prints.
 
+use std::io::{Read, Write};
+
+use crate::raw_http::RawConnection;
 use crate::support::TestApp;
 
 #[test]
@@ -22,4 +25,14 @@ fn setup_link_is_printed_only_while_there_are_no_users() {
     app.admin();
     app.restart();
     assert!(app.stdout().ends_with(&format!("Sign in at {}/login\n", app.base_url)), "{}", app.stdout());
+}
+
+#[test]
+fn request_without_a_path_gets_an_error_page() {
+    let app = TestApp::start();
+    let mut connection = RawConnection::open(&app.base_url);
+    connection.0.write_all(b"CONNECT example.test:443 HTTP/1.1\r\nHost: example.test:443\r\n\r\n").unwrap();
+    let mut status_line = [0; 12];
+    connection.0.read_exact(&mut status_line).unwrap();
+    assert_eq!(&status_line, b"HTTP/1.1 400");
 }

@@ -28,13 +28,6 @@ pub(super) struct Credentials {
     code: Option<String>,
 }
 
-#[derive(clap::Args)]
-pub(in crate::cli) struct BoundWorkspace {
-    /// The workspace that the token is bound to. Only needed if the server runs release 0.1.0
-    #[arg(long, default_value = "main", value_name = "ID")]
-    pub(super) workspace: String,
-}
-
 fn parse_base_url(text: &str) -> Result<String, String> {
     let url = crate::policy::parse_url(text)?;
     Ok(url.origin().ascii_serialization() + url.path().trim_end_matches('/').trim_end_matches("/api"))
@@ -96,19 +89,11 @@ impl Credentials {
     }
 }
 
-/// Fetches the token's owner. For a workspace-bound token, it uses that workspace's `whoami` route.
-pub(super) fn fetch_owner(client: &Client, workspace: &str) -> Result<Value> {
-    let get_in_workspace = |workspace: &str| client.get(&format!("/w/{}/users/whoami", url_segment(workspace)));
-    match client.get::<Value>("/users/whoami") {
-        Ok(user) => user["workspace_id"].as_str().map_or_else(|| Ok(user.clone()), get_in_workspace),
-        // Release 0.1.0 rejects a workspace-bound token on the global route.
-        Err(error) if error.kind == Kind::InvalidToken => get_in_workspace(workspace),
-        Err(error) => Err(error),
+pub(super) fn whoami(client: &Client, json: bool) -> Result {
+    let mut user: Value = client.get("/users/whoami")?;
+    if let Some(workspace) = user["workspace_id"].as_str() {
+        user = client.get(&format!("/w/{}/users/whoami", url_segment(workspace)))?;
     }
-}
-
-pub(super) fn whoami(client: &Client, workspace: &str, json: bool) -> Result {
-    let user = fetch_owner(client, workspace)?;
     let role = if user["super_admin"] == true || user["is_admin"] == true { "admin" } else { "member" };
     let row = [cell(&user["username"]), cell(&user["email"]), role.to_owned(), client.base_url.clone()].join("\t");
     print(&if json { user.to_string() } else { table::render("USERNAME\tEMAIL\tROLE\tSERVER", [row].into_iter())? })

@@ -1,6 +1,6 @@
 //! `scopekey user login` and `logout`.
 
-use super::credentials::{BoundWorkspace, Credentials, fetch_owner};
+use super::credentials::Credentials;
 use super::{browser, oauth};
 use crate::cli::client::Client;
 use crate::cli::terminal::eprint_line;
@@ -9,8 +9,6 @@ use crate::grants::device::{CLIENT_ID, SESSION_SCOPE};
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Login {
-    #[command(flatten)]
-    bound: BoundWorkspace,
     /// For a browser login, limit the token to this scope. Can be repeated [default: all of your permissions]
     #[arg(long, value_parser = oauth::parse_scope)]
     scope: Vec<String>,
@@ -29,10 +27,10 @@ impl Login {
                 ));
             }
             let client = credentials.client()?;
-            return self.verify_token(&client).and_then(|()| save(&client));
+            return verify_token(&client).and_then(|()| save(&client));
         }
         if let (false, Ok(saved)) = (has_browser_flags, credentials.client()) {
-            match self.verify_token(&saved) {
+            match verify_token(&saved) {
                 Ok(()) => {
                     eprint_line(&format!(
                         "Logged in to {} already. To be someone else, log out first.",
@@ -48,15 +46,17 @@ impl Login {
         let scope = if self.sign_in { SESSION_SCOPE.to_owned() } else { self.scope.join(" ") };
         save(&Client { token: Some(browser::request_token(&server, &scope)?), is_granted: !self.sign_in, ..server })
     }
+}
 
-    fn verify_token(&self, client: &Client) -> Result {
-        // This route rejects a workspace-bound token, so fall back to whoami, where even a 403 proves the token valid.
-        client.call("GET", "/tokens/list/scopes", None).map(drop).or_else(|error| {
-            match fetch_owner(client, &self.bound.workspace) {
-                Ok(_) | Err(Error { kind: Kind::Forbidden(_), .. }) if error.kind == Kind::InvalidToken => Ok(()),
-                _ => Err(error),
-            }
-        })
+fn verify_token(client: &Client) -> Result {
+    // This route rejects a workspace-bound token, so fall back to whoami, where even a 403 proves the token valid.
+    let error = match client.call("GET", "/tokens/list/scopes", None) {
+        Err(error) if error.kind == Kind::InvalidToken => error,
+        result => return result.map(drop),
+    };
+    match client.call("GET", "/users/whoami", None) {
+        Ok(_) | Err(Error { kind: Kind::Forbidden(_), .. }) => Ok(()),
+        Err(_) => Err(error),
     }
 }
 

@@ -12,7 +12,7 @@ mod revoke;
 mod service_accounts;
 mod tokens;
 
-use credentials::{BoundWorkspace, Credentials, whoami};
+use credentials::{Credentials, whoami};
 
 use super::client::Client;
 use crate::error::Result;
@@ -39,7 +39,7 @@ pub(super) enum Command {
     /// End and delete the saved login
     Logout,
     /// Show who owns the token
-    Whoami(BoundWorkspace),
+    Whoami,
     /// Exchange a CI job's OIDC identity for a token that lasts 15 minutes, and print the token
     Exchange(exchange::Exchange),
     #[command(flatten)]
@@ -51,7 +51,7 @@ pub(super) fn run(Options { credentials, json, command }: UserOptions) -> Result
         Command::Login(login) => login.run(&credentials),
         Command::Exchange(exchange) => exchange.run(&credentials.anonymous_client(), json),
         Command::Logout => login::log_out(Client::load_saved()?),
-        Command::Whoami(bound) => credentials.with_client(|client| whoami(client, &bound.workspace, json)),
+        Command::Whoami => credentials.with_client(|client| whoami(client, json)),
         Command::Tokens(command) => credentials.with_client(|client| tokens::run(client, &command, json)),
     }
 }

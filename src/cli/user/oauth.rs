@@ -40,10 +40,7 @@ pub(super) fn post<T: DeserializeOwned>(
         true => serde_json::from_str(if text.is_empty() { "null" } else { &text }).map(Ok),
         false => serde_json::from_str(&text).map(Err),
     };
-    parsed.map_err(|_| match status.as_u16() {
-        404 => Error::invalid(format!("{} is of an older release, which cannot do this", client.base_url)),
-        _ => Error::unavailable(format!("{} answered {status}", client.base_url), printable(&text)),
-    })
+    parsed.map_err(|_| Error::unavailable(format!("{} answered {status}", client.base_url), printable(&text)))
 }
 
 /// Validates a `--scope` value. OAuth treats an empty `scope` as omitted, so an unset shell variable would otherwise

@@ -1,10 +1,11 @@
 //! The `revoke-token` commands for users and for service accounts.
 
+use serde::Deserialize;
 use serde_json::json;
 
 use crate::cli::client::{Client, url_segment};
 use crate::cli::terminal::{eprint_line, print};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::secret::token_prefix;
 
 #[derive(clap::Args)]
@@ -22,23 +23,32 @@ pub(in crate::cli) struct Revoke {
 impl Revoke {
     /// Revokes the token at `{route}/{prefix}`. `successors` is the default for the `--successors` flag.
     pub(super) fn run(&self, client: &Client, route: &str, successors: Option<bool>, json: bool) -> Result {
-        let flags = [("successors", self.successors.or(successors)), ("cascade", self.cascade)];
+        let flags = [("successors", self.successors.or(successors)), ("cascade", self.cascade), ("json", Some(true))];
         let query: Vec<String> =
             flags.iter().filter_map(|(name, value)| Some(format!("{name}={}", (*value)?))).collect();
         let response =
             client.call("DELETE", &format!("{route}/{}?{}", url_segment(&self.prefix), query.join("&")), None)?;
-        let (first_line, warning) = response.split_once('\n').unwrap_or((&response, ""));
-        let mut summary = json!({ "revoked": token_prefix(self.prefix.trim()) });
-        let also_revoked: Vec<&str> = first_line.split_whitespace().skip(2).collect();
+        let Revoked { also_revoked, live_successors } = serde_json::from_str(&response).map_err(|_| {
+            Error::invalid("The token is revoked, but the server's response cannot be read. Is it of another release?")
+        })?;
+        let prefix = token_prefix(self.prefix.trim());
+        let mut summary = json!({ "revoked": prefix });
         if !also_revoked.is_empty() {
-            summary["also_revoked"] = also_revoked.into();
+            summary["also_revoked"] = json!(also_revoked);
         }
-        if let Some(replacement) = warning.split_whitespace().next() {
+        if let Some(successor) = live_successors.first() {
             eprint_line(&format!(
-                "warning: its successor {replacement} still works. Add --successors to revoke that too."
+                "warning: its successor {successor} still works. Add --successors to revoke that too."
             ));
-            summary["live_successor"] = replacement.into();
+            summary["live_successor"] = json!(successor);
         }
-        print(&if json { summary.to_string() } else { first_line.to_owned() })
+        let sentence = format!("Revoked {prefix} {}", also_revoked.join(" "));
+        print(&if json { summary.to_string() } else { sentence.trim_end().to_owned() })
     }
+}
+
+#[derive(Deserialize)]
+struct Revoked {
+    also_revoked: Vec<String>,
+    live_successors: Vec<String>,
 }

@@ -1,77 +1,64 @@
 //! Verification of a CI job's JWT, and comparison of its claims with a trust. Errors are reasons for the audit log.
 
-use openidconnect::core::{
-    CoreGenderClaim, CoreIdTokenVerifier, CoreJsonWebKeySet, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm,
-};
-use openidconnect::{AdditionalClaims, ClientId, IdToken, IssuerUrl, Nonce};
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use jsonwebtoken::dangerous::insecure_decode;
+use jsonwebtoken::jwk::{Jwk, PublicKeyUse};
+use jsonwebtoken::{AlgorithmFamily, DecodingKey, Header, Validation};
+use serde_json::{Map, Value, json};
 
 use super::trust::{Trust, claim_text};
 use crate::clock::Timestamp;
 use crate::error::quoted;
-use crate::outbound::root_cause;
 
 /// The allowance for an issuer whose clock is ahead of this server's.
 const SKEW_SECONDS: i64 = 60;
-/// The accepted algorithms, which are all asymmetric. With HMAC, anyone could sign with the issuer's published key.
-const ALGORITHMS: [CoreJwsSigningAlgorithm; 9] = {
-    use CoreJwsSigningAlgorithm::*;
-    [
-        RsaSsaPkcs1V15Sha256,
-        RsaSsaPkcs1V15Sha384,
-        RsaSsaPkcs1V15Sha512,
-        RsaSsaPssSha256,
-        RsaSsaPssSha384,
-        RsaSsaPssSha512,
-        EcdsaP256Sha256,
-        EcdsaP384Sha384,
-        EdDsa,
-    ]
-};
 
-#[derive(Clone, Debug, Deserialize, Serialize)]
-struct OtherClaims {
-    #[serde(flatten)]
-    all: Map<String, Value>,
+/// A JWT whose signature has not been verified yet.
+pub(super) struct Jwt {
+    text: String,
+    header: Header,
+    /// The unverified `iss` claim. Use it only to choose the keys to verify the JWT with.
+    pub(super) issuer: String,
 }
 
-impl AdditionalClaims for OtherClaims {}
-
-pub(super) struct Jwt(
-    IdToken<OtherClaims, CoreGenderClaim, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm>,
-);
-
-/// The claims of a JWT. Outside this file, they always come from a JWT whose signature has been verified.
+/// The claims of a JWT whose signature has been verified.
 pub(super) struct Claims(Map<String, Value>);
 
 impl Jwt {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
+        const MALFORMED: &str = "it is no JWT with iss, sub, iat and exp, by a known algorithm";
         // The parser's error is discarded because it could quote part of the JWT.
-        let jwt = text.trim().parse().map_err(|_| "it is no JWT with iss, sub, iat and exp, by a known algorithm")?;
-        Ok(Self(jwt))
+        let jwt = insecure_decode::<Value>(text.trim()).map_err(|_| MALFORMED)?;
+        let is_complete =
+            jwt.claims["sub"].is_string() && jwt.claims["iat"].is_number() && jwt.claims["exp"].is_number();
+        let issuer = jwt.claims["iss"].as_str().filter(|_| is_complete).ok_or(MALFORMED)?.to_owned();
+        Ok(Self { text: text.trim().to_owned(), header: jwt.header, issuer })
     }
 
-    /// Returns the unverified `iss` claim. Use it only to choose the keys to verify the JWT with.
-    pub(super) fn issuer(&self) -> Result<String, String> {
-        let claims = self.claims(CoreIdTokenVerifier::new_insecure_without_verification())?;
-        Ok(claims.text("iss").unwrap_or_default())
+    /// Checks the signature against the issuer's keys.
+    pub(super) fn verify(&self, keys: &[Jwk]) -> Result<Claims, String> {
+        // With HMAC, anyone could sign with the issuer's published key.
+        if self.header.alg.family() == AlgorithmFamily::Hmac {
+            return Err("its algorithm is not asymmetric".to_owned());
+        }
+        let mut validation = Validation::new(self.header.alg);
+        // Each trust has its own audience, and `check_times` says by how much a time is off.
+        validation.validate_aud = false;
+        validation.validate_exp = false;
+        let decode = |key: &Jwk| jsonwebtoken::decode(&self.text, &DecodingKey::from_jwk(key)?, &validation);
+        let results = keys.iter().filter(|key| self.may_be_signed_by(key)).map(decode);
+        let result = results.reduce(Result::or).ok_or("none of the issuer's keys matches its kid and algorithm")?;
+        let mut claims: Map<String, Value> = result.map_err(|cause| sanitize(&cause.to_string()))?.claims;
+        // RFC 7519 allows a single audience without a list.
+        if let Some(audience) = claims.get_mut("aud").filter(|audience| audience.is_string()) {
+            *audience = json!([audience]);
+        }
+        Ok(Claims(claims))
     }
 
-    /// Checks the issuer, the algorithm and the signature.
-    pub(super) fn verify(&self, issuer: &str, keys: &CoreJsonWebKeySet) -> Result<Claims, String> {
-        let issuer = IssuerUrl::new(issuer.to_owned()).map_err(|cause| cause.to_string())?;
-        let verifier = CoreIdTokenVerifier::new_public_client(ClientId::new(String::new()), issuer, keys.clone());
-        // The audience is checked later, because each trust has its own.
-        self.claims(verifier.set_allowed_algs(ALGORITHMS).require_audience_match(false))
-    }
-
-    fn claims(&self, verifier: CoreIdTokenVerifier<'_>) -> Result<Claims, String> {
-        // Setting the time to 1970 disables the crate's expiry check. `check_times` replaces it and also checks `nbf`.
-        let verifier = verifier.set_time_fn(Default::default);
-        let claims =
-            self.0.claims(&verifier, |_: Option<&Nonce>| Ok(())).map_err(|cause| sanitize(&root_cause(&cause)))?;
-        serde_json::to_value(claims).and_then(serde_json::from_value).map(Claims).map_err(|cause| cause.to_string())
+    fn may_be_signed_by(&self, Jwk { common: key, .. }: &Jwk) -> bool {
+        (self.header.kid.is_none() || self.header.kid == key.key_id)
+            && key.public_key_use.as_ref().is_none_or(|purpose| *purpose == PublicKeyUse::Signature)
+            && key.key_algorithm.is_none_or(|algorithm| json!(algorithm) == json!(self.header.alg))
     }
 }
 

@@ -11,8 +11,8 @@ use crate::clock::{HOUR, Timestamp};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
-use crate::grants::parameters::hash_code;
-use crate::grants::{Issuer, IssuerContext, Parameters, TokenAnswer};
+use crate::grants::parameters::{hash_code, parse_scopes, required};
+use crate::grants::{Issuer, IssuerContext, TokenAnswer, TokenRequest};
 use crate::scope::ScopeSet;
 use crate::tokens::grants::{self, Grantee, NewGrant};
 
@@ -54,7 +54,7 @@ impl Issuer {
         &self,
         context: &IssuerContext,
         address: IpAddr,
-        form: Parameters<'_>,
+        form: &TokenRequest,
     ) -> OAuthResult<TokenAnswer> {
         let request = self.parse_exchange(form)?;
         let mut subject = UNVERIFIED.to_owned();
@@ -77,24 +77,23 @@ impl Issuer {
         Err(error)
     }
 
-    fn parse_exchange(&self, form: Parameters<'_>) -> OAuthResult<ExchangeRequest> {
-        let jwt = form.required("subject_token")?;
-        if ![JWT_TYPE, ID_TOKEN_TYPE].contains(&form.required("subject_token_type")?.as_str()) {
+    fn parse_exchange(&self, form: &TokenRequest) -> OAuthResult<ExchangeRequest> {
+        let jwt = required("subject_token", &form.subject_token)?;
+        if ![JWT_TYPE, ID_TOKEN_TYPE].contains(&required("subject_token_type", &form.subject_token_type)?) {
             return Err(Error::invalid(format!("subject_token_type must be {JWT_TYPE} or {ID_TOKEN_TYPE}")).into());
         }
-        if form.optional("requested_token_type")?.is_some_and(|kind| kind != ACCESS_TOKEN_TYPE) {
+        if form.requested_token_type.as_ref().is_some_and(|kind| kind != ACCESS_TOKEN_TYPE) {
             return Err(Error::invalid(format!("requested_token_type can only be {ACCESS_TOKEN_TYPE}")).into());
         }
-        if form.optional("actor_token")?.is_some() {
+        if form.actor_token.is_some() {
             return Err(Error::invalid("There is no delegation here, so send no actor_token").into());
         }
-        let values = |name: &str| form.fields.get_all(name).filter(|value| !value.is_empty()).map(Into::into).collect();
         Ok(ExchangeRequest {
-            jwt,
-            scopes: form.scopes(self.store.policy.load().catalog())?,
-            service_account: form.optional("service_account")?,
-            resources: values("resource"),
-            audiences: values("audience"),
+            jwt: jwt.to_owned(),
+            scopes: parse_scopes(form.scope.as_deref(), self.store.policy.load().catalog())?,
+            service_account: form.service_account.clone(),
+            resources: form.resource.clone(),
+            audiences: form.audience.clone(),
         })
     }
 
@@ -107,12 +106,12 @@ impl Issuer {
         subject: &mut String,
     ) -> Result<TokenAnswer, Failure> {
         let jwt = Jwt::parse(&request.jwt).map_err(Failure::Untrusted)?;
-        let issuer = jwt.issuer().map_err(Failure::Untrusted)?;
-        let trusts = trusts::find_by_issuer(&self.store.db, &issuer).await?;
+        let issuer = &jwt.issuer;
+        let trusts = trusts::find_by_issuer(&self.store.db, issuer).await?;
         if trusts.is_empty() {
-            return Err(Failure::Untrusted(format!("no trust names the issuer {}", quoted(&issuer))));
+            return Err(Failure::Untrusted(format!("no trust names the issuer {}", quoted(issuer))));
         }
-        let verified = self.keys.verify(&issuer, &jwt).await?;
+        let verified = self.keys.verify(&jwt).await?;
         let claims = verified.map_err(|cause| Failure::Untrusted(format!("it is not signed by {issuer}: {cause}")))?;
         *subject = claims.subject();
         let expires_at = claims.check_times(Timestamp::now()).map_err(Failure::Untrusted)?;
@@ -140,7 +139,7 @@ impl Issuer {
         let new_grant = NewGrant {
             grantee: Grantee::Trust(trust.id),
             label: format!("CI: {subject}"),
-            scopes: Some(request.scopes.clone().map_or_else(|| parse_scopes(&trust.scopes), Ok)?),
+            scopes: Some(request.scopes.clone().map_or_else(|| stored_scopes(&trust.scopes), Ok)?),
             service: None,
             lifetime: TOKEN_LIFETIME,
             method: &format!("by the trust {}, for {subject} of {issuer}", trust.id),
@@ -161,7 +160,7 @@ impl Issuer {
     }
 }
 
-fn parse_scopes(texts: &[String]) -> Result<ScopeSet> {
+fn stored_scopes(texts: &[String]) -> Result<ScopeSet> {
     ScopeSet::from_stored(&texts.join(" "))
 }
 
@@ -198,7 +197,7 @@ fn select_trust(
     let max_claims = usable.iter().map(|stored| stored.trust.claims.len()).max();
     let mut sufficient = Vec::new();
     for stored in usable.into_iter().filter(|stored| Some(stored.trust.claims.len()) == max_claims) {
-        let limit = parse_scopes(&stored.trust.scopes)?;
+        let limit = stored_scopes(&stored.trust.scopes)?;
         sufficient.extend(request.scopes.as_ref().is_none_or(|scopes| scopes.is_subset_of(&limit)).then_some(stored));
     }
     let mut best = sufficient.into_iter();

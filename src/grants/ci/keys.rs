@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use axum::http::Request;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use jsonwebtoken::jwk::Jwk;
 use openidconnect::AsyncHttpClient;
-use openidconnect::core::CoreJsonWebKeySet;
 use parking_lot::Mutex;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -29,7 +29,7 @@ pub(in crate::grants) struct KeyCache(Mutex<HashMap<String, Arc<IssuerKeys>>>);
 
 struct IssuerKeys {
     /// The cached keys, and the time at which their fetch began.
-    cached: Mutex<Option<(Instant, Arc<CoreJsonWebKeySet>)>>,
+    cached: Mutex<Option<(Instant, Arc<Vec<Jwk>>)>>,
     /// A lock that is held during a fetch, so that concurrent jobs share one. It stores the last fetch's error, if any.
     fetch_lock: tokio::sync::Mutex<Option<(Instant, Error)>>,
     limiter: DefaultDirectRateLimiter,
@@ -38,10 +38,11 @@ struct IssuerKeys {
 impl KeyCache {
     /// Verifies a JWT. Call this only for an issuer that a trust names, because it fetches from the issuer's URL.
     /// The outer error means that the keys could not be fetched, and the inner error that the JWT is invalid.
-    pub(super) async fn verify(&self, issuer: &str, jwt: &Jwt) -> Result<Result<Claims, String>> {
+    pub(super) async fn verify(&self, jwt: &Jwt) -> Result<Result<Claims, String>> {
+        let issuer = &jwt.issuer;
         let entry = self.0.lock().entry(issuer.to_owned()).or_insert_with(IssuerKeys::new).clone();
         let arrived_at = Instant::now();
-        if let Some(claims) = entry.fresh().and_then(|(_, keys)| jwt.verify(issuer, &keys).ok()) {
+        if let Some(claims) = entry.fresh().and_then(|(_, keys)| jwt.verify(&keys).ok()) {
             return Ok(Ok(claims));
         }
         // The issuer may have rotated its keys, so fetch them again.
@@ -55,7 +56,7 @@ impl KeyCache {
                 Err(error) => *failure = Some((Instant::now(), error)),
             }
         }
-        match (entry.fresh().map(|(_, keys)| jwt.verify(issuer, &keys)), &*failure) {
+        match (entry.fresh().map(|(_, keys)| jwt.verify(&keys)), &*failure) {
             (Some(verified @ Ok(_)), _) | (Some(verified), None) => Ok(verified),
             // The JWT's key may be in the set that could not be fetched, so the JWT is not necessarily forged.
             (_, failure) => {
@@ -76,17 +77,21 @@ impl IssuerKeys {
         Arc::new(Self { cached: Mutex::default(), fetch_lock: tokio::sync::Mutex::default(), limiter: fetches })
     }
 
-    fn fresh(&self) -> Option<(Instant, Arc<CoreJsonWebKeySet>)> {
+    fn fresh(&self) -> Option<(Instant, Arc<Vec<Jwk>>)> {
         self.cached.lock().clone().filter(|(at, _)| at.elapsed() < CACHE_TTL)
     }
 }
 
-async fn fetch(issuer: &str) -> Result<CoreJsonWebKeySet> {
+async fn fetch(issuer: &str) -> Result<Vec<Jwk>> {
     // CI providers do not sign users in, so their discovery documents omit many fields that OpenID Connect requires.
     #[derive(Deserialize)]
     struct Discovery {
         issuer: String,
         jwks_uri: String,
+    }
+    #[derive(Deserialize)]
+    struct KeySet {
+        keys: Vec<serde_json::Value>,
     }
     let config: Discovery =
         get_json(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))).await?;
@@ -97,7 +102,9 @@ async fn fetch(issuer: &str) -> Result<CoreJsonWebKeySet> {
     if is_local(&config.jwks_uri) && !is_local(issuer) {
         return Err(Error::invalid("its jwks_uri leads to this machine"));
     }
-    get_json(&config.jwks_uri).await
+    // A key that cannot be read is skipped, as RFC 7517 advises, so that it does not make the others unusable.
+    let KeySet { keys } = get_json(&config.jwks_uri).await?;
+    Ok(keys.into_iter().flat_map(serde_json::from_value).collect())
 }
 
 async fn get_json<T: DeserializeOwned>(url: &str) -> Result<T> {

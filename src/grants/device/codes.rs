@@ -8,8 +8,8 @@ use super::user_code::UserCode;
 use crate::clock::Timestamp;
 use crate::db::{WriteLock, sql};
 use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
-use crate::grants::parameters::{generate_code, hash_code};
-use crate::grants::{Issuer, Parameters, TokenAnswer};
+use crate::grants::parameters::{generate_code, hash_code, parse_scopes, required, required_client_id};
+use crate::grants::{DeviceRequest, Issuer, TokenAnswer, TokenRequest};
 use crate::tokens::grants::{self, Grantee, NewGrant};
 use crate::tokens::sessions;
 
@@ -26,8 +26,8 @@ pub(crate) struct DeviceCodes {
     pub(crate) interval_seconds: i64,
 }
 
-fn require_cli_client(form: Parameters<'_>) -> OAuthResult<()> {
-    match form.required_client_id()?.as_str() {
+fn require_cli_client(client_id: &Option<String>) -> OAuthResult<()> {
+    match required_client_id(client_id)? {
         CLIENT_ID => Ok(()),
         _ => Err(ErrorCode::InvalidClient.because(format!("The device flow is for the client {CLIENT_ID} alone"))),
     }
@@ -38,11 +38,11 @@ fn unknown_code() -> OAuthError {
 }
 
 impl Issuer {
-    pub(crate) async fn start_device_flow(&self, address: IpAddr, form: Parameters<'_>) -> OAuthResult<DeviceCodes> {
-        require_cli_client(form)?;
-        let raw_scope = form.optional("scope")?;
-        let is_session = raw_scope.as_deref() == Some(SESSION_SCOPE);
-        let scopes = if is_session { None } else { form.scopes(self.store.policy.load().catalog())? };
+    pub(crate) async fn start_device_flow(&self, address: IpAddr, form: &DeviceRequest) -> OAuthResult<DeviceCodes> {
+        require_cli_client(&form.client_id)?;
+        let raw_scope = form.scope.as_deref();
+        let is_session = raw_scope == Some(SESSION_SCOPE);
+        let scopes = if is_session { None } else { parse_scopes(raw_scope, self.store.policy.load().catalog())? };
         if raw_scope.is_some() && scopes.is_none() && !is_session {
             return Err(
                 ErrorCode::InvalidScope.because("scope names no scope of this server. Leave it out for full access.")
@@ -76,9 +76,9 @@ impl Issuer {
         }
     }
 
-    pub(in crate::grants) async fn poll(&self, address: IpAddr, form: Parameters<'_>) -> OAuthResult<TokenAnswer> {
-        require_cli_client(form)?;
-        let hash = hash_code(&form.required("device_code")?);
+    pub(in crate::grants) async fn poll(&self, address: IpAddr, form: &TokenRequest) -> OAuthResult<TokenAnswer> {
+        require_cli_client(&form.client_id)?;
+        let hash = hash_code(required("device_code", &form.device_code)?);
         let select = sql("SELECT * FROM device_codes WHERE code_hash = $1").bind(&hash[..]);
         let request: DeviceAuthRequest = select.optional(&self.store.db).await?.ok_or_else(unknown_code)?;
         match request.sign_in_id {

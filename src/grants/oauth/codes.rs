@@ -15,8 +15,8 @@ use crate::clock::{DAY, Timestamp};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::grants::error::{ErrorCode, OAuthResult};
-use crate::grants::parameters::{generate_code, hash_code};
-use crate::grants::{Issuer, Parameters, TokenAnswer};
+use crate::grants::parameters::{generate_code, hash_code, required, required_client_id, single_resource};
+use crate::grants::{Issuer, TokenAnswer, TokenRequest};
 use crate::scope::ScopeSet;
 use crate::tokens::grants::{self, Grantee, NewGrant};
 use crate::tokens::sessions;
@@ -82,8 +82,8 @@ impl Authorization {
 }
 
 /// Reads `code_verifier`, and checks its format against RFC 7636, section 4.1.
-fn parse_verifier(form: Parameters<'_>) -> Result<String> {
-    let verifier = form.required("code_verifier")?;
+fn parse_verifier(form: &TokenRequest) -> Result<&str> {
+    let verifier = required("code_verifier", &form.code_verifier)?;
     let is_unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
     if !(43..=128).contains(&verifier.len()) || !verifier.bytes().all(is_unreserved) {
         return Err(Error::invalid("code_verifier must be 43 to 128 letters, digits and -._~"));
@@ -96,13 +96,13 @@ impl Issuer {
         &self,
         context: &IssuerContext,
         address: IpAddr,
-        form: Parameters<'_>,
+        form: &TokenRequest,
     ) -> OAuthResult<TokenAnswer> {
-        let hash = hash_code(&form.required("code")?);
-        let client_id = form.required_client_id()?;
+        let hash = hash_code(required("code", &form.code)?);
+        let client_id = required_client_id(&form.client_id)?;
         let db = &self.store.db;
         let verifier = parse_verifier(form)?;
-        let redirect_uri = form.optional("redirect_uri")?;
+        let redirect_uri = form.redirect_uri.clone();
         registry::require_known(db, &client_id).await?;
         let invalid_code = || ErrorCode::InvalidGrant.because("The code is unknown, has expired or has been used");
         let select = || sql("SELECT * FROM authorization_codes WHERE code_hash = $1").bind(&hash[..]);
@@ -114,7 +114,7 @@ impl Issuer {
         if URL_SAFE_NO_PAD.encode(hash_code(&verifier)) != code.challenge {
             return Err(ErrorCode::InvalidGrant.because("code_verifier does not match the code_challenge"));
         }
-        context.require_service(form.resource()?.as_deref(), &code.service)?;
+        context.require_service(single_resource(&form.resource)?, &code.service)?;
 
         let actor = self.anonymous(address);
         let mut tx = actor.db().essential().begin().await?;

@@ -39,9 +39,9 @@ fn parse_client_id(id: &str) -> Result<Url, String> {
 }
 
 fn parse_document(id: &str, bytes: &[u8]) -> Result<Client, String> {
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let (text, _) = crate::text::decode(bytes, None).ok_or("it is not UTF-8")?;
     // The parser's error is discarded because it would quote the document.
-    let document: Document = serde_json::from_slice(bytes).map_err(|_| "it is not a client's metadata in JSON")?;
+    let document: Document = serde_json::from_str(&text).map_err(|_| "it is not a client's metadata in JSON")?;
     if document.client_id != id {
         return Err("its client_id is not its own URL".to_owned());
     }

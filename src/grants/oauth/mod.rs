@@ -11,7 +11,7 @@ mod refresh;
 mod registry;
 mod request;
 
-pub(crate) use client::{Client, ClientMetadata};
+pub(crate) use client::ClientMetadata;
 pub(super) use codes::prune as prune_codes;
 pub(crate) use context::{IssuerContext, Resource, default_scopes};
 pub(crate) use redirect::{Destination, ReplyTo};

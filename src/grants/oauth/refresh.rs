@@ -11,7 +11,8 @@ use crate::clock::Timestamp;
 use crate::db::{Tx, sql};
 use crate::error::Result;
 use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
-use crate::grants::{Issuer, Parameters, TokenAnswer};
+use crate::grants::parameters::{parse_scopes, required, required_client_id, single_resource};
+use crate::grants::{Issuer, TokenAnswer, TokenRequest};
 use crate::scope::ScopeSet;
 use crate::secret::{Secret, SecretHash};
 use crate::store::Actor;
@@ -26,18 +27,18 @@ impl Issuer {
         &self,
         context: &IssuerContext,
         address: IpAddr,
-        form: Parameters<'_>,
+        form: &TokenRequest,
     ) -> OAuthResult<TokenAnswer> {
-        let presented = form.required("refresh_token")?;
-        let client_id = form.required_client_id()?;
+        let presented = required("refresh_token", &form.refresh_token)?;
+        let client_id = required_client_id(&form.client_id)?;
         let db = &self.store.db;
-        let scopes = form.scopes(self.store.policy.load().catalog())?;
+        let scopes = parse_scopes(form.scope.as_deref(), self.store.policy.load().catalog())?;
         registry::require_known(db, &client_id).await?;
         let invalid = || ErrorCode::InvalidGrant.because("The refresh token is unknown, or its grant has ended");
         let if_live = |grant: Option<Token>| grant.filter(|grant| grant.is_live(Timestamp::now())).ok_or_else(invalid);
         // Check without the write lock first, so that guesses from anonymous callers cannot delay a revocation.
         let grant = if_live(grants::find_by_refresh_token(db, &presented).await?)?;
-        if grants::find_client_id(db, grant.id).await?.flatten() != Some(client_id) {
+        if grants::find_client_id(db, grant.id).await?.flatten().as_deref() != Some(client_id) {
             return Err(ErrorCode::InvalidGrant.because("The refresh token is another client's"));
         }
 
@@ -56,7 +57,8 @@ impl Issuer {
         if users::get_by_id(&mut tx, grant.user_id).await?.disabled || !grant.limits.allows_ip(address) {
             return Err(ErrorCode::InvalidGrant.because("The grant cannot be used now, or not from this address"));
         }
-        context.require_service(form.resource()?.as_deref(), grant.limits.service.as_deref().unwrap_or_default())?;
+        context
+            .require_service(single_resource(&form.resource)?, grant.limits.service.as_deref().unwrap_or_default())?;
         if scopes.as_ref().zip(grant.limits.scopes.as_ref()).is_some_and(|(new, granted)| !new.is_subset_of(granted)) {
             return Err(ErrorCode::InvalidScope.because("A refresh cannot widen a grant. Ask the person again."));
         }

@@ -7,8 +7,10 @@ use super::context::{IssuerContext, Resource, default_scopes};
 use super::redirect::{Destination, ReplyTo};
 use super::registry;
 use crate::error::{Error, Kind, Result, quoted};
+use crate::fields::Fields;
+use crate::grants::Issuer;
 use crate::grants::error::{ErrorCode, OAuthError, OAuthResult};
-use crate::grants::{Issuer, Parameters};
+use crate::grants::parameters::{optional, parse_scopes, required};
 use crate::scope::ScopeSet;
 
 /// The maximum size of `state`, which is returned to the client in a URL.
@@ -48,39 +50,40 @@ impl Issuer {
         &self,
         context: &IssuerContext,
         address: IpAddr,
-        query: Parameters<'_>,
+        query: Fields<'_>,
         is_signed_in: bool,
     ) -> Result<ParsedRequest> {
-        let id = query.required("client_id")?;
+        let id = require(query, "client_id")?;
         let client = match Client::is_url(&id) {
             true if !is_signed_in => return Err(Error::new(Kind::NoToken, "No stranger may have us fetch a URL")),
             true => self.fetch_client(&id, address).await,
             false => registry::find(&self.store.db, &id).await,
         };
         let client = client.map_err(|error| error.error)?;
-        let (uri, destination) = client.redirect_uri(query.optional("redirect_uri")?)?;
+        let (uri, destination) = client.redirect_uri(optional(query, "redirect_uri")?)?;
         // Documents are fetched only after the sign-in form, whose `form-action` policy blocks off-site redirects.
-        let is_sent_unasked = !Client::is_url(&id) && destination == Destination::Loopback;
+        let auto_redirect = !Client::is_url(&id) && destination == Destination::Loopback;
         let state = parse_state(query);
         let reply_to =
             ReplyTo { uri, destination, state: state.clone().unwrap_or_default(), issuer: context.issuer.clone() };
         Ok(match state.map_err(OAuthError::from).and_then(|_| self.parse_params(context, query)) {
             Ok(params) => ParsedRequest::Valid(Authorization { client, reply_to, params }),
-            Err(error) => ParsedRequest::Invalid { error, reply_to, auto_redirect: is_sent_unasked },
+            Err(error) => ParsedRequest::Invalid { error, reply_to, auto_redirect },
         })
     }
 
-    fn parse_params(&self, context: &IssuerContext, query: Parameters<'_>) -> OAuthResult<AuthorizationParams> {
-        if query.required("response_type")? != "code" {
+    fn parse_params(&self, context: &IssuerContext, query: Fields<'_>) -> OAuthResult<AuthorizationParams> {
+        if require(query, "response_type")? != "code" {
             return Err(ErrorCode::UnsupportedResponseType.because("The only response_type is code"));
         }
         let challenge = parse_challenge(query)?;
         let missing =
             || ErrorCode::InvalidTarget.because("The parameter resource is missing: give the URL of the MCP service");
-        let (resource, url) = context.find_resource(&query.resource()?.ok_or_else(missing)?)?;
+        let resource = optional(query, "resource").map_err(|error| ErrorCode::InvalidTarget.because(error.message))?;
+        let (resource, url) = context.find_resource(&resource.ok_or_else(missing)?)?;
         let policy = self.store.policy.load();
-        let scopes =
-            query.scopes(policy.catalog())?.unwrap_or_else(|| default_scopes(policy.catalog(), &resource.domains));
+        let scopes = parse_scopes(optional(query, "scope")?.as_deref(), policy.catalog())?
+            .unwrap_or_else(|| default_scopes(policy.catalog(), &resource.domains));
         if let Some(foreign) = scopes.scopes().iter().find(|scope| !resource.domains.contains(&scope.domain)) {
             let scope = quoted(&foreign.to_string());
             let service = &resource.service;
@@ -90,8 +93,12 @@ impl Issuer {
     }
 }
 
-fn parse_state(query: Parameters<'_>) -> Result<Option<String>> {
-    match query.optional("state")? {
+fn require(query: Fields<'_>, name: &str) -> Result<String> {
+    required(name, &optional(query, name)?).map(str::to_owned)
+}
+
+fn parse_state(query: Fields<'_>) -> Result<Option<String>> {
+    match optional(query, "state")? {
         Some(state) if state.len() > MAX_STATE_BYTES => {
             Err(Error::invalid(format!("state is over the limit of {MAX_STATE_BYTES} bytes")))
         }
@@ -99,9 +106,9 @@ fn parse_state(query: Parameters<'_>) -> Result<Option<String>> {
     }
 }
 
-fn parse_challenge(query: Parameters<'_>) -> Result<String> {
-    let challenge = query.required("code_challenge")?;
-    if query.optional("code_challenge_method")?.as_deref() != Some("S256") {
+fn parse_challenge(query: Fields<'_>) -> Result<String> {
+    let challenge = require(query, "code_challenge")?;
+    if optional(query, "code_challenge_method")?.as_deref() != Some("S256") {
         return Err(Error::invalid("code_challenge_method must be S256"));
     }
     let is_base64url = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -12,11 +11,14 @@ use crate::accounts::two_factor::SignInOutcome;
 use crate::accounts::workspaces::{self, Workspace};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{Json, Path};
+use crate::http::reply::{JsonList, RawJson, Text, json_list, text};
 use crate::http::rule::{AccessRule, READ_OWN, WRITE_OWN};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{delete, get, post};
 use crate::scope::Action;
+use crate::store::Actor;
 use crate::tokens::sessions::{self, Session};
 
 // These global routes accept a workspace-bound token, because a client calls them before it knows of the binding.
@@ -33,29 +35,16 @@ const READ_WORKSPACES: AccessRule = AccessRule::Domain(
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/auth/login", "Start a session that lasts three days").body::<Login>().public(login),
-        route("POST", "/api/auth/logout", "End the current session").requires(AccessRule::Session, logout),
-        route("GET", "/api/users/whoami", "Get the token's owner").returns::<GlobalUser>().requires(WHOAMI, whoami),
-        route("GET", "/api/w/{ws}/users/whoami", "Get the token's owner in a workspace")
-            .returns::<WorkspaceUser>()
+        post("/api/auth/login", "Start a session that lasts three days").public(login),
+        post("/api/auth/logout", "End the current session").requires(AccessRule::Session, logout),
+        get("/api/users/whoami", "Get the token's owner").requires(WHOAMI, whoami),
+        get("/api/w/{ws}/users/whoami", "Get the token's owner in a workspace")
             .requires(AccessRule::Identity, workspace_whoami),
-        route("GET", "/api/users/email", "Get the email address of the token's owner")
-            .requires(AccessRule::Identity, async |permit: Arc<Permit>, _: RequestContext| {
-                reply::text(permit.user().email.clone())
-            }),
-        route("GET", "/api/users/sign_ins/list", "List your sessions")
-            .returns_list::<Session>()
-            .requires(READ_OWN, list_sessions),
-        route("DELETE", "/api/users/sign_ins/delete/{prefix}", "End one of your sessions")
-            .requires(WRITE_OWN, end_session),
-        route("GET", "/api/workspaces/list", "List your workspaces")
-            .returns_list::<Workspace>()
-            .requires(READ_WORKSPACES, async |permit: Arc<Permit>, _: RequestContext| {
-                reply::json(workspaces::list(&permit.actor()).await?)
-            }),
-        route("POST", "/api/workspaces/exists", "Check whether you have access to a workspace")
-            .body::<WorkspaceId>()
-            .returns_json(200)
+        get("/api/users/email", "Get the email address of the token's owner").requires(AccessRule::Identity, email),
+        get("/api/users/sign_ins/list", "List your sessions").requires(READ_OWN, list_sessions),
+        delete("/api/users/sign_ins/delete/{prefix}", "End one of your sessions").requires(WRITE_OWN, end_session),
+        get("/api/workspaces/list", "List your workspaces").requires(READ_WORKSPACES, list_workspaces),
+        post("/api/workspaces/exists", "Check whether you have access to a workspace")
             .requires(READ_WORKSPACES, workspace_exists),
     ]
 }
@@ -68,54 +57,53 @@ struct Login {
     code: Option<String>,
 }
 
-async fn login(context: RequestContext) -> Result<Response> {
-    let Login { email, password, code } = context.json()?;
-    let credentials = Credentials { email: &email, password: &password, code: code.as_deref() };
+async fn login(context: Arc<RequestContext>, Json(body): Json<Login>) -> Result<Text> {
+    let credentials = Credentials { email: &body.email, password: &body.password, code: body.code.as_deref() };
     match context.app.authenticator.sign_in(context.address, credentials, context.client(false)).await? {
-        SignInOutcome::SignedIn(secret) => reply::text(secret.expose().to_owned()),
+        SignInOutcome::SignedIn(secret) => Ok(text(secret.expose().to_owned())),
         SignInOutcome::Ticket(_) => Err(Error::internal("only a browser gets a ticket")),
     }
 }
 
-async fn logout(permit: Arc<Permit>, _: RequestContext) -> Result<Response> {
+async fn logout(permit: Arc<Permit>) -> Result<Text> {
     sessions::end(&permit.actor(), permit.token().prefix()).await?;
-    reply::text("Signed out")
+    Ok(text("Signed out"))
 }
 
 #[derive(Serialize, ToSchema)]
-struct GlobalUser<'a> {
-    email: &'a str,
-    username: &'a str,
-    login_type: &'a str,
+struct GlobalUser {
+    email: String,
+    username: String,
+    login_type: &'static str,
     super_admin: bool,
     verified: bool,
     first_time_user: bool,
-    role_source: &'a str,
+    role_source: &'static str,
     disabled: bool,
     /// The only workspace in which the token is valid.
     #[serde(skip_serializing_if = "Option::is_none")]
-    workspace_id: Option<&'a str>,
+    workspace_id: Option<String>,
 }
 
-async fn whoami(permit: Arc<Permit>, _: RequestContext) -> Result<Response> {
+async fn whoami(permit: Arc<Permit>) -> Result<Json<GlobalUser>> {
     let user = permit.user();
-    reply::json(GlobalUser {
-        email: &user.email,
-        username: &user.username,
+    Ok(Json(GlobalUser {
+        email: user.email.clone(),
+        username: user.username.clone(),
         login_type: "password",
         super_admin: user.is_admin,
         verified: true,
         first_time_user: false,
         role_source: "manual",
         disabled: user.disabled,
-        workspace_id: permit.token().bound_workspace(),
-    })
+        workspace_id: permit.token().bound_workspace().map(str::to_owned),
+    }))
 }
 
 #[derive(Default, Serialize, ToSchema)]
-struct WorkspaceUser<'a> {
-    email: &'a str,
-    username: &'a str,
+struct WorkspaceUser {
+    email: String,
+    username: String,
     is_admin: bool,
     is_super_admin: bool,
     created_at: Timestamp,
@@ -127,25 +115,33 @@ struct WorkspaceUser<'a> {
     folders_owners: Vec<String>,
 }
 
-async fn workspace_whoami(permit: Arc<Permit>, _: RequestContext) -> Result<Response> {
+async fn workspace_whoami(permit: Arc<Permit>) -> Result<Json<WorkspaceUser>> {
     let user = permit.user();
-    reply::json(WorkspaceUser {
-        email: &user.email,
-        username: &user.username,
+    Ok(Json(WorkspaceUser {
+        email: user.email.clone(),
+        username: user.username.clone(),
         is_admin: user.is_admin,
         is_super_admin: user.is_admin,
         created_at: user.created_at,
         ..WorkspaceUser::default()
-    })
+    }))
 }
 
-async fn list_sessions(permit: Arc<Permit>, _: RequestContext) -> Result<Response> {
-    reply::json(sessions::list(&permit.actor()).await?)
+async fn email(permit: Arc<Permit>) -> Result<Text> {
+    Ok(text(permit.user().email.clone()))
 }
 
-async fn end_session(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    sessions::end(&permit.actor(), context.params.get("prefix")).await?;
-    reply::text("The sign-in has ended")
+async fn list_sessions(actor: Actor) -> Result<JsonList<Session>> {
+    sessions::list(&actor).await.map(json_list)
+}
+
+async fn end_session(actor: Actor, Path(prefix): Path<String>) -> Result<Text> {
+    sessions::end(&actor, &prefix).await?;
+    Ok(text("The sign-in has ended"))
+}
+
+async fn list_workspaces(actor: Actor) -> Result<JsonList<Workspace>> {
+    workspaces::list(&actor).await.map(json_list)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -153,6 +149,6 @@ struct WorkspaceId {
     id: String,
 }
 
-async fn workspace_exists(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(permit.workspaces().contains(&context.json::<WorkspaceId>()?.id))
+async fn workspace_exists(permit: Arc<Permit>, Json(body): Json<WorkspaceId>) -> Result<RawJson> {
+    Ok(RawJson(permit.workspaces().contains(&body.id).to_string().into()))
 }

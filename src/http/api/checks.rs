@@ -2,27 +2,34 @@
 
 use std::borrow::Cow;
 
-use axum::response::Response;
-use serde::Serialize;
-use utoipa::ToSchema;
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
 use crate::access::{AccessRequest, Requirement};
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
-use crate::http::spec::{ParamKind, route};
-use crate::http::{RequestContext, reply};
+use crate::http::extract::{Json, Query};
+use crate::http::rule::Guard;
+use crate::http::spec::get;
 use crate::inbound::with_rate_limit;
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::Need;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    vec![
-        route("GET", "/api/auth/check", "Check whether the token allows one concrete scope")
-            .param("scope", ParamKind::RequiredText)
-            .param("workspace", ParamKind::Text)
-            .returns::<Checked>()
-            .custom_auth(check),
-    ]
+    let route = get("/api/auth/check", "Check whether the token allows one concrete scope");
+    vec![route.accepts::<Query<CheckQuery<'_>>>().returns::<Json<Checked<'_>>>(200).raw(Guard::CustomAuth, check)]
+}
+
+#[derive(Deserialize, IntoParams)]
+struct CheckQuery<'a> {
+    /// The scope to check, such as `scripts:read:f/team/report`.
+    #[serde(borrow)]
+    scope: Cow<'a, str>,
+    /// The workspace to check it in. The default is `main`.
+    workspace: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -32,16 +39,12 @@ struct Checked<'a> {
     workspace: &'a str,
 }
 
-async fn check(context: RequestContext) -> Result<Response> {
+async fn check(context: RequestContext, _: Body) -> Result<Response> {
     let caller = context.authenticate().await?;
-    let scope = context
-        .query()
-        .get_single("scope")?
-        .ok_or_else(|| Error::invalid("Name the scope to check, as ?scope=scripts:read"))?;
-    let need = Need::parse(&scope, context.app.authenticator.policy().catalog())?;
-    let workspace = context.query().get_single("workspace")?.unwrap_or(Cow::Borrowed(MAIN_WORKSPACE));
-    let permit = caller.authorize(AccessRequest::in_workspace(&workspace, Requirement::Scope(need))).await?;
-    let checked =
-        Checked { username: &permit.user().username, token_prefix: permit.token().prefix(), workspace: &workspace };
-    with_rate_limit(permit.rate_limit_status(), reply::json(checked))
+    let query: CheckQuery<'_> = context.query().deserialize()?;
+    let need = Need::parse(&query.scope, context.app.authenticator.policy().catalog())?;
+    let workspace = query.workspace.as_deref().unwrap_or(MAIN_WORKSPACE);
+    let permit = caller.authorize(AccessRequest::in_workspace(workspace, Requirement::Scope(need))).await?;
+    let checked = Checked { username: &permit.user().username, token_prefix: permit.token().prefix(), workspace };
+    with_rate_limit(permit.rate_limit_status(), Ok(Json(checked).into_response()))
 }

@@ -12,7 +12,9 @@ use crate::access::{AccessRequest, Permit};
 use crate::error::{Error, Result, quoted};
 use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
-use crate::http::spec::{ParamKind, route};
+use crate::http::reply::Text;
+use crate::http::rule::Guard;
+use crate::http::spec::{RouteSpec, any};
 use crate::inbound::{denial_response, set_caller_headers, set_header, with_rate_limit};
 use crate::policy::{
     Policy, PresentedToken, Request, RequestVisibility, RequiredAccess, Rulebook, contains_our_token,
@@ -44,24 +46,17 @@ const AUTH_REMOVE: HeaderName = HeaderName::from_static("x-auth-remove");
 const ENVOY_REMOVE: HeaderName = HeaderName::from_static("x-envoy-auth-headers-to-remove");
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
+    let endpoint = |route: RouteSpec, proxy: ProxyKind| {
+        let route = route.param("header", "X-Forwarded-Method", true).param("header", "X-Forwarded-Uri", true);
+        let route = route.param("query", REPLACES_PARAM, false).returns::<Text>(200);
+        route.raw(Guard::CustomAuth, move |context, _| handle(context, proxy))
+    };
     vec![
-        route("ANY", "/api/auth/forward", "Check whether the token allows a proxied request")
-            .param("X-Forwarded-Method", ParamKind::RequiredHeader)
-            .param("X-Forwarded-Uri", ParamKind::RequiredHeader)
-            .param(REPLACES_PARAM, ParamKind::Text)
-            .custom_auth(|context| handle(context, ProxyKind::Forwarded)),
-        route("ANY", SERVICE_ROUTES[0].1, "Check a proxied request against one service's rules")
-            .param("X-Forwarded-Method", ParamKind::RequiredHeader)
-            .param("X-Forwarded-Uri", ParamKind::RequiredHeader)
-            .param(REPLACES_PARAM, ParamKind::Text)
-            .custom_auth(|context| handle(context, ProxyKind::Forwarded)),
-        route("ANY", SERVICE_ROUTES[1].1, "")
-            .unlisted()
-            .custom_auth(|context| handle(context, ProxyKind::IngressNginx)),
-        route("ANY", "/api/auth/ingress-nginx", "")
-            .unlisted()
-            .custom_auth(|context| handle(context, ProxyKind::IngressNginx)),
-        route("ANY", ENVOY_ROUTE, "").unlisted().custom_auth(|context| handle(context, ProxyKind::Envoy)),
+        endpoint(any("/api/auth/forward", "Check whether the token allows a proxied request"), ProxyKind::Forwarded),
+        endpoint(any(SERVICE_ROUTES[0].1, "Check a proxied request against one service's rules"), ProxyKind::Forwarded),
+        endpoint(any(SERVICE_ROUTES[1].1, "").unlisted(), ProxyKind::IngressNginx),
+        endpoint(any("/api/auth/ingress-nginx", "").unlisted(), ProxyKind::IngressNginx),
+        endpoint(any(ENVOY_ROUTE, "").unlisted(), ProxyKind::Envoy),
     ]
 }
 

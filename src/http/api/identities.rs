@@ -2,26 +2,25 @@
 
 use std::sync::Arc;
 
-use axum::response::Response;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use crate::access::Permit;
 use crate::accounts::identities;
 use crate::error::Result;
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{Json, Path};
+use crate::http::reply::{Text, text};
 use crate::http::rule::ADMIN_SESSION;
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{delete, post};
+use crate::store::Actor;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/admin/users/link/{user}", "Link a user to a subject at the identity provider")
-            .body::<Subject>()
+        post("/api/admin/users/link/{user}", "Link a user to a subject at the identity provider")
             .requires(ADMIN_SESSION, link),
         // Unlinking counts as granting access, because the identity provider can then no longer restrict the user.
-        route("DELETE", "/api/admin/users/unlink/{user}", "Unlink a user from single sign-on")
-            .requires(ADMIN_SESSION, unlink),
+        delete("/api/admin/users/unlink/{user}", "Unlink a user from single sign-on").requires(ADMIN_SESSION, unlink),
     ]
 }
 
@@ -32,14 +31,17 @@ struct Subject {
     subject: String,
 }
 
-async fn link(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let issuer = context.app.single_sign_on()?.issuer();
-    let Subject { subject } = context.json()?;
-    let user = identities::link(&permit.actor(), context.params.get("user"), issuer, &subject).await?;
-    reply::text(format!("{} is linked", user.username))
+async fn link(
+    actor: Actor,
+    context: Arc<RequestContext>,
+    Path(user): Path<String>,
+    Json(body): Json<Subject>,
+) -> Result<Text> {
+    let user = identities::link(&actor, &user, context.app.single_sign_on()?.issuer(), &body.subject).await?;
+    Ok(text(format!("{} is linked", user.username)))
 }
 
-async fn unlink(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    identities::unlink(&permit.actor(), context.params.get("user")).await?;
-    reply::text("The link is removed")
+async fn unlink(actor: Actor, Path(user): Path<String>) -> Result<Text> {
+    identities::unlink(&actor, &user).await?;
+    Ok(text("The link is removed"))
 }

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 
+use axum::body::Body;
 use axum::http::HeaderValue;
 use axum::http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
-use axum::response::Response;
-use serde::Serialize;
-use serde_json::json;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
 use crate::access::{AccessRequest, Permit, Requirement};
@@ -14,26 +15,26 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::fields::Fields;
 use crate::grants::{ErrorCode, OAuthErrorBody};
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
-use crate::inbound::with_rate_limit;
+use crate::http::extract::{Form, Json};
+use crate::http::rule::Guard;
+use crate::http::spec::post;
+use crate::inbound::{BASIC_CHALLENGE, with_rate_limit};
 use crate::policy::{PresentedToken, after_scheme, basic_credentials};
 use crate::scope::{Action, Need};
 use crate::tokens::RateLimit;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    vec![
-        route("POST", "/api/auth/introspect", "Introspect a token (RFC 7662), as an admin with users:read")
-            .form::<IntrospectionRequest>()
-            .returns::<Introspection>()
-            .custom_auth(async |context: RequestContext| {
-                introspect(&context).await.or_else(|error| error_response(&context, error))
-            }),
-    ]
+    let route = post("/api/auth/introspect", "Introspect a token (RFC 7662), as an admin with users:read");
+    let route = route.accepts::<Form<IntrospectionRequest>>().returns::<Json<Introspection>>(200);
+    vec![route.raw(Guard::CustomAuth, async |mut context: RequestContext, body: Body| {
+        context.read_body(body).await?;
+        introspect(&context).await.or_else(|error| error_response(&context, error))
+    })]
 }
 
-#[derive(ToSchema)]
+#[derive(Deserialize, ToSchema)]
 struct IntrospectionRequest {
     token: String,
     /// The workspace to check. The default is the one that the token is bound to, or else `main`.
@@ -41,36 +42,25 @@ struct IntrospectionRequest {
 }
 
 /// A description of a token. For an inactive token, only `active` is present.
+#[skip_serializing_none]
 #[derive(Default, Serialize, ToSchema)]
 struct Introspection {
     active: bool,
     /// What the token may currently do in `workspace`, after applying read-only mode and its owner's permissions.
-    #[serde(skip_serializing_if = "Option::is_none")]
     scope: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     username: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     sub: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     token_type: Option<&'static str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     token_prefix: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     iat: Option<i64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     exp: Option<i64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     workspace: Option<String>,
     /// The only workspace in which the token is valid.
-    #[serde(skip_serializing_if = "Option::is_none")]
     workspace_id: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     read_only: Option<bool>,
     /// The IP addresses from which the token may be used. The caller must enforce this.
-    #[serde(skip_serializing_if = "Option::is_none")]
     allowed_ips: Option<Vec<String>>,
     /// The rate limit, which the caller must enforce. It fits within the limits of the token's ancestors.
-    #[serde(skip_serializing_if = "Option::is_none")]
     rate_limit: Option<RateLimit>,
 }
 
@@ -104,20 +94,16 @@ async fn introspect(context: &RequestContext) -> Result<Response> {
     let caller = context.app.authenticator.authenticate(&presented, context.address).await?;
     let permit =
         caller.authorize(AccessRequest::global(Requirement::Admin(Need::new("users", Action::Read, None)))).await?;
-    with_rate_limit(permit.rate_limit_status(), describe(&permit, form).await)
+    with_rate_limit(permit.rate_limit_status(), describe(&permit, form).await.map(IntoResponse::into_response))
 }
 
-async fn describe(permit: &Permit, form: Fields<'_>) -> Result<Response> {
-    let token = form.get_single("token")?.ok_or_else(|| Error::invalid("Send the token as a form field: token=..."))?;
-    let request = IntrospectionRequest {
-        token: token.trim().to_owned(),
-        workspace: form.get_single("workspace")?.map(Cow::into_owned),
-    };
-    let Some(found) = permit.introspect(&request.token, request.workspace.as_deref()).await? else {
-        return reply::json(Introspection::default());
+async fn describe(permit: &Permit, form: Fields<'_>) -> Result<Json<Introspection>> {
+    let IntrospectionRequest { token, workspace } = form.deserialize()?;
+    let Some(found) = permit.introspect(token.trim(), workspace.as_deref()).await? else {
+        return Ok(Json(Introspection::default()));
     };
     let limits = &found.token.limits;
-    reply::json(Introspection {
+    Ok(Json(Introspection {
         active: true,
         scope: Some(found.scopes.to_string()),
         sub: Some(found.user.username.clone()),
@@ -131,7 +117,7 @@ async fn describe(permit: &Permit, form: Fields<'_>) -> Result<Response> {
         read_only: Some(limits.read_only),
         allowed_ips: limits.network_texts(),
         rate_limit: found.token.strictest_rate_limit(Timestamp::now()),
-    })
+    }))
 }
 
 /// Builds the error response. As RFC 7662, section 2.3 requires, a caller that sent a bearer token gets an RFC 6750
@@ -148,11 +134,11 @@ fn error_response(context: &RequestContext, error: Error) -> Result<Response> {
         Kind::NoToken => "Send an admin's token as a Bearer, as the password of Basic, or as client_secret",
         _ => &error.message,
     };
-    let mut response = reply::raw_json(error.status(), json!(OAuthErrorBody::new(code, message)).to_string())?;
+    let mut response = (error.status(), Json(OAuthErrorBody::new(code, message))).into_response();
     if code == ErrorCode::InvalidClient {
         let has_no_credentials = error.kind == Kind::NoToken && !context.parts.headers.contains_key(AUTHORIZATION);
         let bearer = error.challenge().filter(|_| has_no_credentials).and_then(|challenge| challenge.try_into().ok());
-        for challenge in bearer.into_iter().chain([reply::BASIC_CHALLENGE]) {
+        for challenge in bearer.into_iter().chain([BASIC_CHALLENGE]) {
             response.headers_mut().append(WWW_AUTHENTICATE, challenge);
         }
     }

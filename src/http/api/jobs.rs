@@ -3,176 +3,174 @@
 use std::sync::Arc;
 
 use axum::http::Method;
-use axum::response::Response;
-use serde::Serialize;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use utoipa::ToSchema;
+use serde_with::skip_serializing_none;
+use utoipa::{IntoParams, ToSchema};
 
 use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
+use crate::fields::whole_number;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{ItemPath, Json, Path, Query};
+use crate::http::reply::{Created, JsonList, RawJson, Text, created, json_list, text};
 use crate::http::rule::{AccessRule, PATH_SCOPE};
-use crate::http::spec::{ParamKind, route};
-use crate::http::webhook::{self, WebhookBody};
-use crate::http::{RequestContext, reply, response_memory};
+use crate::http::spec::{get, post, route};
+use crate::http::webhook::{self, PayloadQuery, WebhookBody};
+use crate::http::{RequestContext, response_memory};
+use crate::paging::Paging;
+use crate::scope::Action;
 use crate::workspace::jobs::{self, Job};
 use crate::workspace::{RunningJob, Target};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    let mut endpoints =
-        vec![
-            route("GET", "/api/w/{ws}/jobs/list", "List jobs, newest first")
-                .paged()
-                .returns_list::<JobSummary>()
-                .requires(AccessRule::Policy(Requirement::OwnData), list),
-            route("GET", "/api/w/{ws}/jobs_u/get/{id}", "Get a running or finished job")
-                .returns::<JobSummary>()
-                .requires(AccessRule::Job, async |permit: Arc<Permit>, context: RequestContext| {
-                    reply::json(summary(&load_job(&permit, &context).await?))
-                }),
-            route("GET", "/api/w/{ws}/jobs_u/completed/get/{id}", "Get a finished job")
-                .returns::<JobSummary>()
-                .requires(AccessRule::Job, async |permit: Arc<Permit>, context: RequestContext| {
-                    reply::json(summary(&load_finished_job(&permit, &context).await?))
-                }),
-            route("GET", "/api/w/{ws}/jobs_u/completed/get_result/{id}", "Get a finished job's result")
-                .returns_json(200)
-                .requires(AccessRule::Job, async |permit: Arc<Permit>, context: RequestContext| {
-                    reply::json(job_result(&load_finished_job(&permit, &context).await?))
-                }),
-            route("GET", "/api/w/{ws}/jobs_u/completed/get_result_maybe/{id}", "Get a job's result if it has finished")
-                .returns::<MaybeResult>()
-                .requires(AccessRule::Job, result_maybe),
-            route("GET", "/api/w/{ws}/jobs_u/getupdate/{id}", "Get a job's status, and its logs once it has finished")
-                .param("log_offset", ParamKind::Text)
-                .returns::<JobUpdate>()
-                .requires(AccessRule::Job, get_update),
-        ];
+    let mut endpoints = vec![
+        get("/api/w/{ws}/jobs/list", "List jobs, newest first")
+            .requires(AccessRule::Policy(Requirement::OwnData), list),
+        get("/api/w/{ws}/jobs_u/get/{id}", "Get a running or finished job").requires(AccessRule::Job, get_job),
+        get("/api/w/{ws}/jobs_u/completed/get/{id}", "Get a finished job").requires(AccessRule::Job, get_finished),
+        get("/api/w/{ws}/jobs_u/completed/get_result/{id}", "Get a finished job's result")
+            .requires(AccessRule::Job, get_result),
+        get("/api/w/{ws}/jobs_u/completed/get_result_maybe/{id}", "Get a job's result if it has finished")
+            .requires(AccessRule::Job, get_result_maybe),
+        get("/api/w/{ws}/jobs_u/getupdate/{id}", "Get a job's status, and its logs once it has finished")
+            .requires(AccessRule::Job, get_update),
+    ];
     for url in ["/api/w/{ws}/jobs/run/p/{*path}", "/api/w/{ws}/jobs/run/f/{*path}"] {
         let summary = "Start a script (p) or a flow (f), and return the job's ID";
-        endpoints.push(route("POST", url, summary).any_body().returns_text(201).requires(PATH_SCOPE, run));
-        endpoints.push(route("HEAD", url, "").unlisted().requires(PATH_SCOPE, probe));
+        endpoints.push(post(url, summary).accepts::<WebhookBody>().requires(PATH_SCOPE, run));
+        endpoints.push(route(Method::HEAD, url, "").unlisted().requires(PATH_SCOPE, probe));
     }
     for url in ["/api/w/{ws}/jobs/run_wait_result/p/{*path}", "/api/w/{ws}/jobs/run_wait_result/f/{*path}"] {
         let summary = "Run a script (p) or a flow (f), and wait for its result";
-        for spec in
-            [route("POST", url, summary).any_body(), route("GET", url, summary).param("payload", ParamKind::Text)]
-        {
-            endpoints
-                .push(spec.with_side_effects().returns_json(200).returns_json(500).requires(PATH_SCOPE, run_and_wait));
+        for route in [post(url, summary).accepts::<WebhookBody>(), get(url, summary).accepts::<Query<PayloadQuery>>()] {
+            let route = route.with_side_effects().returns::<RawJson>(200).returns::<RawJson>(500);
+            endpoints.push(route.requires(PATH_SCOPE, run_and_wait));
         }
     }
     endpoints
 }
 
-fn target(permit: &Permit, context: &RequestContext) -> Target {
-    let is_flow = permit.need().is_some_and(|need| need.action == crate::scope::Action::RunFlows);
-    Target { is_flow, path: context.params.get("path").to_owned() }
+fn target(permit: &Permit, ItemPath(path): ItemPath) -> Target {
+    Target { is_flow: permit.need().is_some_and(|need| need.action == Action::RunFlows), path }
 }
 
-async fn start(permit: Arc<Permit>, context: RequestContext) -> Result<RunningJob> {
+async fn start(permit: &Arc<Permit>, context: &RequestContext, path: ItemPath) -> Result<RunningJob> {
     let in_query =
         if context.parts.method == Method::GET { webhook::arguments_in_query(context.query())? } else { None };
     let arguments = match in_query {
         Some(arguments) => arguments,
-        None => WebhookBody::decompress(&context).await?.arguments()?,
+        None => WebhookBody::decompress(context).await?.arguments()?,
     };
-    context.app.runner.run(&permit, &target(&permit, &context), arguments.get()).await
+    context.app.runner.run(permit, &target(permit, path), arguments.get()).await
 }
 
-async fn run(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::created(&start(permit, context).await?.id)
+async fn run(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Created> {
+    Ok(created(start(&permit, &context, path).await?.id))
 }
 
-async fn run_and_wait(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+async fn run_and_wait(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Response> {
     // The router serves HEAD as GET.
     if context.parts.method == Method::HEAD {
-        return probe(permit, context).await;
+        return Ok(probe(permit, context, path).await?.into_response());
     }
     response_memory::require_memory(permit.party())?;
-    webhook::default_response(start(permit, context).await?.wait().await?)
+    Ok(webhook::default_response(start(&permit, &context, path).await?.wait().await?))
 }
 
 /// Handles a HEAD request, which link previews and uptime checks send, without running anything.
-async fn probe(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    context.app.runner.dry_run(&permit, &target(&permit, &context)).await?;
-    reply::text("")
+async fn probe(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Text> {
+    context.app.runner.dry_run(&permit, &target(&permit, path)).await?;
+    Ok(text(""))
 }
 
-async fn load_job(permit: &Permit, context: &RequestContext) -> Result<Job> {
-    jobs::get(permit, context.params.get("id")).await
+#[derive(Deserialize)]
+struct JobPath {
+    id: String,
 }
 
-async fn load_finished_job(permit: &Permit, context: &RequestContext) -> Result<Job> {
-    Some(load_job(permit, context).await?)
-        .filter(|job| job.ended_at.is_some())
-        .ok_or_else(|| Error::not_found("The job has not ended yet"))
+async fn load_finished(permit: &Permit, id: &str) -> Result<Job> {
+    let job = jobs::get(permit, id).await?;
+    if job.ended_at.is_some() { Ok(job) } else { Err(Error::not_found("The job has not ended yet")) }
 }
 
-fn job_result(job: &Job) -> Option<&RawValue> {
-    serde_json::from_str(job.result.as_deref()?).ok()
+fn parse_result(result: Option<String>) -> Option<Box<RawValue>> {
+    RawValue::from_string(result?).ok()
 }
 
+#[skip_serializing_none]
 #[derive(Serialize, ToSchema)]
-struct JobSummary<'a> {
-    id: &'a str,
+struct JobSummary {
+    id: String,
     /// `QueuedJob` while the job is running, and `CompletedJob` afterwards.
-    r#type: &'a str,
-    workspace_id: &'a str,
-    job_kind: &'a str,
-    script_path: &'a str,
-    created_by: &'a str,
+    r#type: &'static str,
+    workspace_id: String,
+    job_kind: &'static str,
+    script_path: String,
+    created_by: String,
     created_at: Timestamp,
     started_at: Timestamp,
     running: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
     duration_ms: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     success: Option<bool>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<serde_json::Value>)]
-    result: Option<&'a RawValue>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    logs: Option<&'a str>,
+    result: Option<Box<RawValue>>,
+    logs: Option<String>,
 }
 
-fn summary(job: &Job) -> JobSummary<'_> {
-    JobSummary {
-        id: &job.id,
-        r#type: if job.ended_at.is_some() { "CompletedJob" } else { "QueuedJob" },
-        workspace_id: &job.workspace_id,
-        job_kind: if job.is_flow { "flow" } else { "script" },
-        script_path: &job.path,
-        created_by: &job.username,
-        created_at: job.started_at,
-        started_at: job.started_at,
-        running: job.ended_at.is_none(),
-        duration_ms: job.ended_at.map(|at| at.since(job.started_at).as_millis() as u64),
-        success: job.success,
-        result: job_result(job),
-        logs: job.logs.as_deref(),
+impl From<Job> for JobSummary {
+    fn from(job: Job) -> Self {
+        Self {
+            id: job.id,
+            r#type: if job.ended_at.is_some() { "CompletedJob" } else { "QueuedJob" },
+            workspace_id: job.workspace_id,
+            job_kind: if job.is_flow { "flow" } else { "script" },
+            script_path: job.path,
+            created_by: job.username,
+            created_at: job.started_at,
+            started_at: job.started_at,
+            running: job.ended_at.is_none(),
+            duration_ms: job.ended_at.map(|at| at.since(job.started_at).as_millis() as u64),
+            success: job.success,
+            result: parse_result(job.result),
+            logs: job.logs,
+        }
     }
 }
 
-async fn list(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(jobs::list(&permit, None, context.paging()?).await?.rows.iter().map(summary).collect::<Vec<_>>())
+async fn list(permit: Arc<Permit>, paging: Paging) -> Result<JsonList<JobSummary>> {
+    Ok(json_list(jobs::list(&permit, None, paging).await?.rows))
+}
+
+async fn get_job(permit: Arc<Permit>, Path(JobPath { id }): Path<JobPath>) -> Result<Json<JobSummary>> {
+    Ok(Json(jobs::get(&permit, &id).await?.into()))
+}
+
+async fn get_finished(permit: Arc<Permit>, Path(JobPath { id }): Path<JobPath>) -> Result<Json<JobSummary>> {
+    Ok(Json(load_finished(&permit, &id).await?.into()))
+}
+
+async fn get_result(permit: Arc<Permit>, Path(JobPath { id }): Path<JobPath>) -> Result<RawJson> {
+    let result = parse_result(load_finished(&permit, &id).await?.result);
+    Ok(RawJson(result.map_or("null".to_owned(), |json| json.get().to_owned()).into()))
 }
 
 #[derive(Serialize, ToSchema)]
-struct MaybeResult<'a> {
+struct MaybeResult {
     started: bool,
     completed: bool,
     success: bool,
     #[schema(value_type = serde_json::Value)]
-    result: Option<&'a RawValue>,
+    result: Option<Box<RawValue>>,
 }
 
-async fn result_maybe(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let job = load_job(&permit, &context).await?;
+async fn get_result_maybe(permit: Arc<Permit>, Path(JobPath { id }): Path<JobPath>) -> Result<Json<MaybeResult>> {
+    let job = jobs::get(&permit, &id).await?;
     let completed = job.ended_at.is_some();
     let success = job.success == Some(true);
-    reply::json(MaybeResult { started: true, completed, success, result: job_result(&job) })
+    Ok(Json(MaybeResult { started: true, completed, success, result: parse_result(job.result) }))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -184,14 +182,19 @@ struct JobUpdate {
     log_offset: usize,
 }
 
-async fn get_update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let job = load_job(&permit, &context).await?;
-    let offset: usize = context.query().parse("log_offset", "a whole number")?.unwrap_or(0);
+#[derive(Deserialize, IntoParams)]
+struct LogQuery {
+    #[serde(default, deserialize_with = "whole_number")]
+    log_offset: Option<usize>,
+}
+
+async fn get_update(permit: Arc<Permit>, path: Path<JobPath>, query: Query<LogQuery>) -> Result<Json<JobUpdate>> {
+    let job = jobs::get(&permit, &path.id).await?;
     let logs = job.logs.unwrap_or_default();
-    reply::json(JobUpdate {
+    Ok(Json(JobUpdate {
         running: job.ended_at.is_none(),
         completed: job.ended_at.is_some(),
-        new_logs: logs.chars().skip(offset.saturating_sub(1)).collect(),
+        new_logs: logs.chars().skip(query.0.log_offset.unwrap_or(0).saturating_sub(1)).collect(),
         log_offset: logs.chars().count() + 1,
-    })
+    }))
 }

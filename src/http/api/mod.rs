@@ -68,7 +68,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
 });
 
 pub(crate) fn route_table() -> ApiRoutes {
-    let listed = ENDPOINTS.iter().filter(|endpoint| endpoint.route.is_listed);
+    let listed = ENDPOINTS.iter().filter(|endpoint| !endpoint.route.is_unlisted);
     let routes = listed.map(|endpoint| (endpoint.route.clone(), endpoint.guard()));
-    ApiRoutes(routes.chain([(oauth::consent_page(), Guard::Public)]).collect())
+    ApiRoutes::new(routes.chain([(oauth::consent_page(), Guard::Public)]).collect())
 }

@@ -1,22 +1,31 @@
 //! The OAuth authorization server's metadata and the endpoints that clients call. The consent pages are in `ui`.
 
-use axum::body::Body;
+use std::sync::Arc;
+
+use axum::http::StatusCode;
 use axum::http::header::{AUTHORIZATION, PRAGMA, WWW_AUTHENTICATE};
-use axum::http::{HeaderValue, StatusCode};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use percent_encoding::percent_decode;
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::json;
 use utoipa::ToSchema;
 
 use crate::clock::Timestamp;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::fields::Fields;
-use crate::grants::oauth::{Client, ClientMetadata};
-use crate::grants::{ErrorCode, GRANT_TYPES, OAuthError, OAuthErrorBody, Parameters, TokenAnswer, device};
+use crate::grants::oauth::ClientMetadata;
+use crate::grants::{
+    DeviceRequest, ErrorCode, GRANT_TYPES, OAuthError, OAuthErrorBody, OAuthResult, RevocationRequest, TokenAnswer,
+    TokenRequest, device, parse_form,
+};
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
-use crate::http::spec::{ParamKind, RouteSpec, route};
-use crate::http::{RequestContext, reply};
+use crate::http::extract::{Form, Json};
+use crate::http::reply::{Created, RawJson, Text, text};
+use crate::http::rule::Guard;
+use crate::http::spec::{BodySpec, DocumentInput, DocumentOutput, RouteSpec, TEXT_BODY, get, post};
+use crate::inbound::BASIC_CHALLENGE;
 use crate::policy::basic_credentials;
 
 pub(crate) const CONSENT_PAGE: &str = "/oauth/authorize";
@@ -29,99 +38,62 @@ const DEVICE: &str = "/api/oauth/device_authorization";
 /// The routes that any origin may call, because some MCP clients run in a browser. These routes ignore cookies.
 pub(in crate::http) const ANY_ORIGIN_ROUTES: [&str; 4] = [METADATA, TOKEN, REGISTER, REVOKE];
 
-type OAuthResponse = Result<Response, OAuthError>;
-
 pub(super) fn endpoints() -> Vec<Endpoint> {
+    let token_summary = "Exchange an authorization code, refresh token, device code or CI job's JWT for a token";
     vec![
-        route("GET", METADATA, "Get authorization server metadata (RFC 8414)").returns_json(200).public(metadata),
-        route("POST", REGISTER, "Register an MCP client (RFC 7591)")
-            .body::<ClientMetadata>()
-            .returns_created::<RegisteredClient>()
-            .returns_error::<OAuthErrorBody>()
-            .public_raw_body(|context, body| handle_oauth(context, body, register)),
-        route("POST", TOKEN, "Exchange an authorization code, refresh token, device code or CI job's JWT for a token")
-            .form::<TokenRequest>()
-            .returns::<TokenAnswer>()
-            .returns_error::<OAuthErrorBody>()
-            .public_raw_body(|context, body| handle_oauth(context, body, token)),
-        route("POST", REVOKE, "Revoke a token and end its grant (RFC 7009)")
-            .form::<RevocationRequest>()
-            .returns_error::<OAuthErrorBody>()
-            .public_raw_body(|context, body| handle_oauth(context, body, revoke)),
-        route("POST", DEVICE, "Start a command-line login (RFC 8628)")
-            .form::<DeviceRequest>()
-            .returns::<DeviceCodes>()
-            .returns_error::<OAuthErrorBody>()
-            .public_raw_body(|context, body| handle_oauth(context, body, begin_device)),
+        get(METADATA, "Get authorization server metadata (RFC 8414)").public(metadata),
+        oauth_endpoint(post(REGISTER, "Register an MCP client (RFC 7591)"), register),
+        oauth_endpoint(post(TOKEN, token_summary), token),
+        oauth_endpoint(post(REVOKE, "Revoke a token and end its grant (RFC 7009)"), revoke),
+        oauth_endpoint(post(DEVICE, "Start a command-line login (RFC 8628)"), begin_device),
     ]
 }
 
 /// Describes the consent page for the OpenAPI document. The page itself is served by `ui`.
 pub(super) fn consent_page() -> RouteSpec {
+    let html = BodySpec("text/html", TEXT_BODY.1);
+    let page = get(CONSENT_PAGE, "Show the consent page to which a client redirects the user");
+    let page = RouteSpec { responses: vec![(200, html), (303, html)], error_body: Some(html), ..page };
     let required = ["client_id", "response_type", "code_challenge", "code_challenge_method", "resource"];
-    let page = route("GET", CONSENT_PAGE, "Show the consent page to which a client redirects the user").returns_page();
-    let page = required.into_iter().fold(page, |page, name| page.param(name, ParamKind::RequiredText));
-    ["redirect_uri", "scope", "state"].into_iter().fold(page, |page, name| page.param(name, ParamKind::Text))
+    let page = required.into_iter().fold(page, |page, name| page.param("query", name, true));
+    ["redirect_uri", "scope", "state"].into_iter().fold(page, |page, name| page.param("query", name, false))
 }
 
-#[derive(ToSchema)]
-#[expect(dead_code, reason = "this type only documents the form; each grant type reads its own fields")]
-struct TokenRequest {
-    #[schema(examples(
-        "authorization_code",
-        "refresh_token",
-        "urn:ietf:params:oauth:grant-type:device_code",
-        "urn:ietf:params:oauth:grant-type:token-exchange"
-    ))]
-    grant_type: String,
-    /// Used by every grant type except token exchange.
-    client_id: Option<String>,
-    code: Option<String>,
-    code_verifier: Option<String>,
-    redirect_uri: Option<String>,
-    refresh_token: Option<String>,
-    device_code: Option<String>,
-    subject_token: Option<String>,
-    #[schema(examples("urn:ietf:params:oauth:token-type:jwt"))]
-    subject_token_type: Option<String>,
-    /// For a token exchange, the service account to act as when several trust the job.
-    service_account: Option<String>,
-    /// For a refresh or a token exchange, narrower scopes than would be granted by default.
-    scope: Option<String>,
-    resource: Option<String>,
+/// The body of an OAuth request.
+trait OAuthBody: DocumentInput + Send + Sized + 'static {
+    fn parse(context: &RequestContext) -> OAuthResult<Self>;
 }
 
-#[derive(ToSchema)]
-#[expect(dead_code, reason = "this type only documents the form")]
-struct RevocationRequest {
-    token: String,
-    client_id: Option<String>,
+impl<T: DeserializeOwned + ToSchema + Send + 'static> OAuthBody for Form<T> {
+    fn parse(context: &RequestContext) -> OAuthResult<Self> {
+        Ok(Self(parse_form(Fields(&context.body), basic_user(context).as_deref())?))
+    }
 }
 
-#[derive(ToSchema)]
-#[expect(dead_code, reason = "this type only documents the form")]
-struct DeviceRequest {
-    #[schema(examples("scopekey-cli"))]
-    client_id: String,
-    /// The requested scopes, or `sign_in` for a session. If omitted, the token has full access.
-    scope: Option<String>,
+impl OAuthBody for Json<ClientMetadata> {
+    fn parse(context: &RequestContext) -> OAuthResult<Self> {
+        Self::parse(&context.body).map_err(|error| ErrorCode::InvalidClientMetadata.because(error.message))
+    }
 }
 
-/// Reads the body and runs `handler`. Every error is reported in OAuth's format, including a failure to read the body.
-async fn handle_oauth(
-    mut context: RequestContext,
-    body: Body,
-    handler: impl AsyncFnOnce(&RequestContext, Parameters<'_>) -> OAuthResponse,
-) -> Result<Response> {
-    let body_result = context.read_body(body).await;
-    let user = basic_user(&context);
-    let result = match body_result {
-        Ok(()) => handler(&context, Parameters { fields: Fields(&context.body), basic_user: user.as_deref() }).await,
-        Err(error) => Err(error.into()),
-    };
-    let mut response = result.or_else(|error| error_response(error, user.is_some()))?;
-    response.headers_mut().insert(PRAGMA, HeaderValue::from_static("no-cache"));
-    Ok(response)
+/// Attaches a public handler whose errors are all reported in OAuth's format, including a failure to read the body.
+fn oauth_endpoint<B, F, R>(route: RouteSpec, handler: fn(Arc<RequestContext>, B) -> F) -> Endpoint
+where
+    B: OAuthBody,
+    F: Future<Output = OAuthResult<R>> + Send + 'static,
+    R: IntoResponse + DocumentOutput + 'static,
+{
+    let route = RouteSpec { error_body: Json::<OAuthErrorBody>::BODY, ..route.accepts::<B>().returns::<R>(R::STATUS) };
+    route.raw(Guard::Public, move |mut context, body| async move {
+        let used_basic_auth = basic_user(&context).is_some();
+        let result = async {
+            context.read_body(body).await?;
+            let body = B::parse(&context)?;
+            handler(Arc::new(context), body).await
+        };
+        let response = result.await.map_err(|error| error_response(error, used_basic_auth));
+        Ok(([(PRAGMA, "no-cache")], response).into_response())
+    })
 }
 
 /// Returns the user name from a Basic header. It is percent-decoded, because RFC 6749 has clients form-encode it.
@@ -131,17 +103,17 @@ fn basic_user(context: &RequestContext) -> Option<String> {
 }
 
 /// Builds an error response in the format of RFC 6749, section 5.2.
-fn error_response(OAuthError { code, error }: OAuthError, used_basic_auth: bool) -> Result<Response> {
-    let mut response = reply::json(OAuthErrorBody::new(code, &error.message))?;
+fn error_response(OAuthError { code, error }: OAuthError, used_basic_auth: bool) -> Response {
+    let mut response = Json(OAuthErrorBody::new(code, &error.message)).into_response();
     error.apply_to(&mut response);
     if code == ErrorCode::InvalidClient && used_basic_auth {
         *response.status_mut() = StatusCode::UNAUTHORIZED;
-        response.headers_mut().insert(WWW_AUTHENTICATE, reply::BASIC_CHALLENGE);
+        response.headers_mut().insert(WWW_AUTHENTICATE, BASIC_CHALLENGE);
     }
-    Ok(response)
+    response
 }
 
-async fn metadata(context: RequestContext) -> Result<Response> {
+async fn metadata(context: Arc<RequestContext>) -> Result<RawJson> {
     let server = context.issuer_context();
     let url = |path: &str| format!("{}{path}", server.issuer);
     let mut document = json!({
@@ -162,7 +134,7 @@ async fn metadata(context: RequestContext) -> Result<Response> {
         document["registration_endpoint"] = url(REGISTER).into();
         document["client_id_metadata_document_supported"] = context.app.issuer.fetches_documents().into();
     }
-    reply::json(document)
+    Ok(RawJson(document.to_string().into()))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -177,29 +149,30 @@ struct RegisteredClient {
     response_types: Vec<&'static str>,
 }
 
-async fn register(context: &RequestContext, _: Parameters<'_>) -> OAuthResponse {
-    let metadata = context.json().map_err(|error| ErrorCode::InvalidClientMetadata.because(error.message))?;
-    let Client { id, name, redirect_uris } =
-        context.app.issuer.register(&context.issuer_context(), context.address, metadata).await?;
-    let client = RegisteredClient {
-        client_id: id,
+async fn register(
+    context: Arc<RequestContext>,
+    Json(metadata): Json<ClientMetadata>,
+) -> OAuthResult<Created<Json<RegisteredClient>>> {
+    let client = context.app.issuer.register(&context.issuer_context(), context.address, metadata).await?;
+    Ok(Created(Json(RegisteredClient {
+        client_id: client.id,
         client_id_issued_at: Timestamp::now().as_seconds(),
-        client_name: name,
-        redirect_uris,
+        client_name: client.name,
+        redirect_uris: client.redirect_uris,
         token_endpoint_auth_method: "none",
         grant_types: vec!["authorization_code", "refresh_token"],
         response_types: vec!["code"],
-    };
-    Ok(reply::raw_json(StatusCode::CREATED, serde_json::to_vec(&client).map_err(Error::internal)?)?)
+    })))
 }
 
-async fn token(context: &RequestContext, form: Parameters<'_>) -> OAuthResponse {
-    Ok(reply::json(context.app.issuer.issue_token(&context.issuer_context(), context.address, form).await?)?)
+async fn token(context: Arc<RequestContext>, Form(form): Form<TokenRequest>) -> OAuthResult<Json<TokenAnswer>> {
+    let form = form.with_targets(Fields(&context.body));
+    context.app.issuer.issue_token(&context.issuer_context(), context.address, &form).await.map(Json)
 }
 
-async fn revoke(context: &RequestContext, form: Parameters<'_>) -> OAuthResponse {
-    context.app.issuer.revoke(context.address, form).await?;
-    Ok(reply::text("")?)
+async fn revoke(context: Arc<RequestContext>, Form(form): Form<RevocationRequest>) -> OAuthResult<Text> {
+    context.app.issuer.revoke(context.address, &form).await?;
+    Ok(text(""))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -213,15 +186,15 @@ struct DeviceCodes {
     interval: i64,
 }
 
-async fn begin_device(context: &RequestContext, form: Parameters<'_>) -> OAuthResponse {
-    let codes = context.app.issuer.start_device_flow(context.address, form).await?;
+async fn begin_device(context: Arc<RequestContext>, Form(form): Form<DeviceRequest>) -> OAuthResult<Json<DeviceCodes>> {
+    let codes = context.app.issuer.start_device_flow(context.address, &form).await?;
     let page = context.base_url() + DEVICE_PAGE;
-    Ok(reply::json(DeviceCodes {
+    Ok(Json(DeviceCodes {
         device_code: codes.device_code,
         verification_uri_complete: format!("{page}?user_code={}", codes.user_code),
         user_code: codes.user_code,
         verification_uri: page,
         expires_in: device::CODE_LIFETIME.as_secs(),
         interval: codes.interval_seconds,
-    })?)
+    }))
 }

@@ -1,29 +1,22 @@
 //! Users' storage quotas.
 
-use std::sync::Arc;
-
-use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::access::Permit;
 use crate::accounts::{quota, users};
 use crate::error::Result;
-use crate::http::context::required_nullable;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{Json, Path};
+use crate::http::reply::{Text, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{get, post};
 use crate::storage::Kind;
+use crate::store::Actor;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/admin/users/storage/{user}", "Get a user's storage quota and usage")
-            .returns::<StorageSummary>()
-            .requires(ADMIN_READ, get),
-        route("POST", "/api/admin/users/update_quota/{user}", "Change a user's storage quota")
-            .body::<StorageQuota>()
-            .requires(ADMIN_SESSION, update),
+        get("/api/admin/users/storage/{user}", "Get a user's storage quota and usage").requires(ADMIN_READ, get_usage),
+        post("/api/admin/users/update_quota/{user}", "Change a user's storage quota").requires(ADMIN_SESSION, update),
     ]
 }
 
@@ -38,27 +31,26 @@ struct StorageSummary {
     signed_job_bytes: i64,
 }
 
-async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let actor = permit.actor();
-    let usage = quota::usage(&actor, users::get(&actor, context.params.get("user")).await?.id).await?;
-    reply::json(StorageSummary {
+async fn get_usage(actor: Actor, Path(user): Path<String>) -> Result<Json<StorageSummary>> {
+    let usage = quota::usage(&actor, users::get(&actor, &user).await?.id).await?;
+    Ok(Json(StorageSummary {
         quota_mib: usage.quota_mib,
         used_bytes: usage.own_bytes(),
         public_job_bytes: usage.bytes(Kind::PublicJobs),
         signed_job_bytes: usage.bytes(Kind::SignedJobs),
-    })
+    }))
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct StorageQuota {
     /// The new quota in MiB, or null to restore the default.
-    #[serde(deserialize_with = "required_nullable")]
+    #[serde(deserialize_with = "Option::deserialize")]
     #[schema(required = true, minimum = 1)]
     quota_mib: Option<i64>,
 }
 
-async fn update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    quota::set(&permit.actor(), context.params.get("user"), context.json::<StorageQuota>()?.quota_mib).await?;
-    reply::text("The quota is updated")
+async fn update(actor: Actor, Path(user): Path<String>, Json(body): Json<StorageQuota>) -> Result<Text> {
+    quota::set(&actor, &user, body.quota_mib).await?;
+    Ok(text("The quota is updated"))
 }

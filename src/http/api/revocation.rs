@@ -1,57 +1,90 @@
 //! Revoking tokens.
 
-use std::sync::Arc;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
-use axum::response::Response;
-use serde::Deserialize;
-use utoipa::ToSchema;
-
-use crate::access::Permit;
+use crate::accounts::users;
 use crate::error::{Error, Result};
+use crate::fields::flag;
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::WRITE_OWN;
-use crate::http::spec::{ParamKind, RouteSpec, route};
-use crate::http::{RequestContext, reply};
+use crate::http::extract::{Json, Path, Query};
+use crate::http::reply::{Text, text};
+use crate::http::rule::{ADMIN_WRITE, WRITE_OWN};
+use crate::http::spec::{RouteSpec, delete, post};
+use crate::store::Actor;
 use crate::tokens::{self, LiveReplacement, RevokeOptions, RevokeSummary};
 
+/// A leaked token can exhaust its parent's rate limit. The parent must still be able to revoke it, so no limit applies.
 pub(super) fn endpoints() -> Vec<Endpoint> {
+    let revoking = |route: RouteSpec| route.without_rate_limit().returns::<Text>(200).returns::<Json<Revoked>>(200);
     vec![
-        revoke_route(route(
-            "DELETE",
-            "/api/users/tokens/delete/{prefix}",
-            "Revoke a token and, by default, those it created",
-        ))
-        .requires(WRITE_OWN, revoke),
-        revoke_route(route("POST", "/api/users/tokens/delete_many", "Revoke several tokens atomically"))
-            .body::<RevokeTokens>()
+        revoking(delete("/api/users/tokens/delete/{prefix}", "Revoke a token and, by default, those it created"))
+            .requires(WRITE_OWN, revoke),
+        revoking(post("/api/users/tokens/delete_many", "Revoke several tokens atomically"))
             .requires(WRITE_OWN, revoke_many),
+        revoking(delete("/api/admin/tokens/delete/{user}/{prefix}", "Revoke any user's token"))
+            .requires(ADMIN_WRITE, revoke_as_admin),
     ]
 }
 
-/// Adds the revocation parameters and exempts the route from rate limits. A leaked token can exhaust its parent's rate
-/// limit, and the parent must still be able to revoke it.
-pub(super) fn revoke_route(spec: RouteSpec) -> RouteSpec {
-    spec.param("successors", ParamKind::Flag).param("cascade", ParamKind::Flag).without_rate_limit()
+#[derive(Deserialize, IntoParams)]
+struct RevokeQuery {
+    #[serde(default, deserialize_with = "flag")]
+    successors: Option<bool>,
+    #[serde(default, deserialize_with = "flag")]
+    cascade: Option<bool>,
+    /// If true, the response is JSON instead of text.
+    #[serde(default, deserialize_with = "flag")]
+    json: Option<bool>,
 }
 
-pub(super) fn options(context: &RequestContext) -> Result<RevokeOptions> {
-    let flag = |name: &str| context.query().parse(name, "true or false");
-    Ok(RevokeOptions { replacements: flag("successors")?, cascade: flag("cascade")? })
+#[derive(Serialize, ToSchema)]
+struct Revoked {
+    /// The prefixes that the request named.
+    revoked: Vec<String>,
+    /// The prefixes of the replacements and descendants that were revoked with them.
+    also_revoked: Vec<String>,
+    /// The prefixes of the replacements that still work.
+    live_successors: Vec<String>,
 }
 
-/// Builds the response, whose format the CLI parses. The first line lists every revoked token, starting with the
-/// requested ones. Each further line starts with the prefix of a replacement that was not revoked.
-pub(super) fn response(prefixes: &[String], revoked: &RevokeSummary) -> Result<Response> {
-    let warning = |LiveReplacement { revoked, replacement: successor }: &LiveReplacement| {
-        format!("\n{successor} is the successor of {revoked}, and still works. Add ?successors=true to revoke it too.")
-    };
-    let all_revoked = [prefixes, &revoked.cascaded].concat().join(" ");
-    reply::text(format!("Revoked {all_revoked}{}", revoked.survivors.iter().map(warning).collect::<String>()))
+impl RevokeQuery {
+    fn options(&self) -> RevokeOptions {
+        RevokeOptions { replacements: self.successors, cascade: self.cascade }
+    }
+
+    fn response(&self, revoked: Vec<String>, summary: RevokeSummary) -> Response {
+        if self.json == Some(true) {
+            let live_successors = summary.survivors.into_iter().map(|survivor| survivor.replacement).collect();
+            return Json(Revoked { revoked, also_revoked: summary.cascaded, live_successors }).into_response();
+        }
+        let warning = |LiveReplacement { revoked, replacement }: &LiveReplacement| {
+            format!(
+                "\n{replacement} is the successor of {revoked}, and still works. Add ?successors=true to revoke it too."
+            )
+        };
+        let warnings: String = summary.survivors.iter().map(warning).collect();
+        text(format!("Revoked {}{warnings}", [revoked, summary.cascaded].concat().join(" "))).into_response()
+    }
 }
 
-async fn revoke(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let prefixes = [context.params.get("prefix").to_owned()];
-    response(&prefixes, &tokens::revoke(&permit.actor(), &prefixes, options(&context)?).await?)
+async fn revoke(actor: Actor, Path(prefix): Path<String>, Query(query): Query<RevokeQuery>) -> Result<Response> {
+    let prefixes = vec![prefix];
+    let summary = tokens::revoke(&actor, &prefixes, query.options()).await?;
+    Ok(query.response(prefixes, summary))
+}
+
+async fn revoke_as_admin(
+    actor: Actor,
+    path: Path<(String, String)>,
+    Query(query): Query<RevokeQuery>,
+) -> Result<Response> {
+    let Path((user, prefix)) = path;
+    let actor = actor.essential();
+    let prefixes = vec![prefix];
+    let summary = tokens::revoke_for(&actor, users::get(&actor, &user).await?.id, &prefixes, query.options()).await?;
+    Ok(query.response(prefixes, summary))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -64,9 +97,11 @@ struct RevokeTokens {
     cascade: Option<bool>,
 }
 
-async fn revoke_many(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let body: RevokeTokens = context.json()?;
-    let query = options(&context)?;
+async fn revoke_many(
+    actor: Actor,
+    Query(query): Query<RevokeQuery>,
+    Json(body): Json<RevokeTokens>,
+) -> Result<Response> {
     let merge = |name: &str, in_body: Option<bool>, in_query: Option<bool>| match in_body.zip(in_query) {
         Some((first, second)) if first != second => {
             Err(Error::invalid(format!("{name} differs between the query and the body")))
@@ -74,8 +109,9 @@ async fn revoke_many(permit: Arc<Permit>, context: RequestContext) -> Result<Res
         _ => Ok(in_body.or(in_query)),
     };
     let options = RevokeOptions {
-        replacements: merge("successors", body.successors, query.replacements)?,
+        replacements: merge("successors", body.successors, query.successors)?,
         cascade: merge("cascade", body.cascade, query.cascade)?,
     };
-    response(&body.prefixes, &tokens::revoke(&permit.actor(), &body.prefixes, options).await?)
+    let summary = tokens::revoke(&actor, &body.prefixes, options).await?;
+    Ok(query.response(body.prefixes, summary))
 }

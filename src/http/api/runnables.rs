@@ -2,59 +2,47 @@
 
 use std::sync::Arc;
 
-use axum::response::Response;
 use serde::Serialize;
 use serde_json::{Value, json};
+use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
 use crate::access::Permit;
 use crate::error::Result;
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{ItemPath, Json};
+use crate::http::reply::{JsonList, json_list};
 use crate::http::rule::{PATH_SCOPE, SOME_PATH_SCOPE};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::get;
+use crate::paging::Paging;
 use crate::workspace::{Runnable, Target};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/w/{ws}/scripts/list", "List the scripts that the token may read")
-            .paged()
-            .returns_list::<RunnableSummary>()
-            .requires(SOME_PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
-                list(permit, context, false).await
-            }),
-        route("GET", "/api/w/{ws}/scripts/get/p/{*path}", "Get a script")
-            .returns::<RunnableSummary>()
-            .requires(PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
-                get(permit, context, false).await
-            }),
-        route("GET", "/api/w/{ws}/flows/list", "List the flows that the token may read")
-            .paged()
-            .returns_list::<RunnableSummary>()
-            .requires(SOME_PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
-                list(permit, context, true).await
-            }),
-        route("GET", "/api/w/{ws}/flows/get/{*path}", "Get a flow")
-            .returns::<RunnableSummary>()
-            .requires(PATH_SCOPE, async |permit: Arc<Permit>, context: RequestContext| {
-                get(permit, context, true).await
-            }),
+        get("/api/w/{ws}/scripts/list", "List the scripts that the token may read").requires(SOME_PATH_SCOPE, list),
+        get("/api/w/{ws}/scripts/get/p/{*path}", "Get a script").requires(PATH_SCOPE, get_one),
+        get("/api/w/{ws}/flows/list", "List the flows that the token may read").requires(SOME_PATH_SCOPE, list),
+        get("/api/w/{ws}/flows/get/{*path}", "Get a flow").requires(PATH_SCOPE, get_one),
     ]
 }
 
+/// Returns whether the request is for flows rather than scripts, by the domain that the permit was issued for.
+fn is_for_flows(permit: &Permit) -> bool {
+    permit.need().is_some_and(|need| need.domain == "flows")
+}
+
+#[skip_serializing_none]
 #[derive(Serialize, ToSchema)]
 struct RunnableSummary {
     path: String,
     /// The JSON Schema of the arguments. It allows any arguments.
     schema: Value,
     /// The paths of a flow's steps.
-    #[serde(skip_serializing_if = "Option::is_none")]
     steps: Option<Vec<String>>,
     /// The reason why the script or flow cannot run, if any.
-    #[serde(skip_serializing_if = "Option::is_none")]
     problem: Option<String>,
     /// The first 256 KiB of the file. Lists omit this field.
-    #[serde(skip_serializing_if = "Option::is_none")]
     content: Option<String>,
 }
 
@@ -68,15 +56,16 @@ fn summary(Runnable { target, steps }: Runnable, content: Option<String>) -> Run
     }
 }
 
-async fn list(permit: Arc<Permit>, context: RequestContext, is_flow: bool) -> Result<Response> {
+async fn list(permit: Arc<Permit>, context: Arc<RequestContext>, paging: Paging) -> Result<JsonList<RunnableSummary>> {
     let library = &context.app.runner.library;
+    let is_flow = is_for_flows(&permit);
     let targets = library.targets(&permit, false).await?.into_iter().filter(|target| target.is_flow == is_flow);
-    let runnables = library.inspect(&permit, context.paging()?.paginate(targets).rows).await?;
-    reply::json(runnables.into_iter().map(|runnable| summary(runnable, None)).collect::<Vec<_>>())
+    let runnables = library.inspect(&permit, paging.paginate(targets).rows).await?;
+    Ok(json_list(runnables.into_iter().map(|runnable| summary(runnable, None))))
 }
 
-async fn get(permit: Arc<Permit>, context: RequestContext, is_flow: bool) -> Result<Response> {
-    let target = Target { is_flow, path: context.params.get("path").to_owned() };
+async fn get_one(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Json<RunnableSummary>> {
+    let target = Target { is_flow: is_for_flows(&permit), path: path.0 };
     let (runnable, content) = context.app.runner.library.get(&permit, target).await?;
-    reply::json(summary(runnable, Some(content)))
+    Ok(Json(summary(runnable, Some(content))))
 }

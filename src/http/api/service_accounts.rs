@@ -2,62 +2,63 @@
 
 use std::sync::Arc;
 
-use axum::response::Response;
-
-use super::admin::{self, Named, UserSummary};
-use super::tokens::{self, CreateToken, RotateToken, TokenSummary};
+use super::admin::{Named, UserQuery, UserSummary};
+use super::tokens::{self, CreateToken, RotateToken, TokenQuery, TokenSummary};
 use crate::access::Permit;
 use crate::accounts::{registration, users};
 use crate::error::Result;
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{Json, Path, Query};
+use crate::http::reply::{Created, JsonList, created, json_list};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{get, post};
+use crate::paging::Paging;
 use crate::store::Actor;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/admin/service_accounts/list", "List all service accounts")
-            .paged()
-            .returns_list::<UserSummary>()
-            .requires(ADMIN_READ, async |permit: Arc<Permit>, context: RequestContext| {
-                admin::list_users(&permit, &context, Some(true)).await
-            }),
-        route("POST", "/api/admin/service_accounts/create", "Create a service account, which cannot sign in")
-            .body::<Named>()
-            .returns_text(201)
+        get("/api/admin/service_accounts/list", "List all service accounts").requires(ADMIN_READ, list),
+        post("/api/admin/service_accounts/create", "Create a service account, which cannot sign in")
             .requires(ADMIN_SESSION, create),
-        route("POST", "/api/admin/service_accounts/create_token/{name}", "Create a token for a service account")
-            .body::<CreateToken>()
-            .returns_text(201)
-            .requires(ADMIN_SESSION, async |permit: Arc<Permit>, context: RequestContext| {
-                tokens::create(account_permit(&permit, &context).await?, context).await
-            }),
-        route("POST", "/api/admin/service_accounts/rotate_token/{name}/{prefix}", "Rotate a service account's token")
-            .body::<RotateToken>()
-            .returns_text(201)
-            .requires(ADMIN_SESSION, async |permit: Arc<Permit>, context: RequestContext| {
-                tokens::rotate(account_permit(&permit, &context).await?, context).await
-            }),
-        tokens::list_route(route(
-            "GET",
-            "/api/admin/service_accounts/list_tokens/{name}",
-            "List a service account's tokens",
-        ))
-        .returns_list::<TokenSummary>()
-        .requires(ADMIN_READ, list_tokens),
+        post("/api/admin/service_accounts/create_token/{name}", "Create a token for a service account")
+            .requires(ADMIN_SESSION, create_token),
+        post("/api/admin/service_accounts/rotate_token/{name}/{prefix}", "Rotate a service account's token")
+            .requires(ADMIN_SESSION, rotate_token),
+        get("/api/admin/service_accounts/list_tokens/{name}", "List a service account's tokens")
+            .requires(ADMIN_READ, list_tokens),
     ]
 }
 
-async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::created(&registration::add_service_account(&permit.actor(), &context.json::<Named>()?.name).await?.username)
+async fn list(actor: Actor, paging: Paging, Query(query): Query<UserQuery>) -> Result<JsonList<UserSummary>> {
+    Ok(json_list(users::list(&actor, query.q.as_deref(), Some(true), paging).await?.rows))
 }
 
-async fn account_permit(permit: &Permit, context: &RequestContext) -> Result<Arc<Permit>> {
-    permit.for_service_account(context.params.get("name")).await.map(Arc::new)
+async fn create(actor: Actor, Json(Named { name }): Json<Named>) -> Result<Created> {
+    Ok(created(registration::add_service_account(&actor, &name).await?.username))
 }
 
-async fn list_tokens(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let account = users::get_service_account(&permit.actor(), context.params.get("name")).await?;
-    tokens::list(&Actor { service_account: Some(account.id), ..permit.actor() }, permit.party(), &context, false).await
+async fn create_token(
+    permit: Arc<Permit>,
+    context: Arc<RequestContext>,
+    Path(name): Path<String>,
+    body: Json<CreateToken>,
+) -> Result<Created> {
+    tokens::create(Arc::new(permit.for_service_account(&name).await?), context, body).await
+}
+
+async fn rotate_token(permit: Arc<Permit>, path: Path<(String, String)>, body: Json<RotateToken>) -> Result<Created> {
+    let Path((name, prefix)) = path;
+    tokens::rotate(Arc::new(permit.for_service_account(&name).await?), Path(prefix), body).await
+}
+
+async fn list_tokens(
+    permit: Arc<Permit>,
+    Path(name): Path<String>,
+    paging: Paging,
+    Query(query): Query<TokenQuery>,
+) -> Result<JsonList<TokenSummary>> {
+    let account = users::get_service_account(&permit.actor(), &name).await?;
+    let actor = Actor { service_account: Some(account.id), ..permit.actor() };
+    tokens::search(&actor, permit.party(), &query.parse()?, paging).await
 }

@@ -1,7 +1,6 @@
 use std::collections::BTreeSet;
 
-use super::ENDPOINTS;
-use crate::http::match_url;
+use super::{ENDPOINTS, route_table};
 use crate::http::rule::Guard;
 use crate::policy::{Request, RequestPath, RequestVisibility};
 
@@ -43,12 +42,12 @@ fn only_the_expected_routes_have_no_access_rule() {
 
 #[test]
 fn every_rule_checks_the_workspace_and_path_that_its_handler_receives() {
-    for endpoint in ENDPOINTS.iter().filter(|endpoint| endpoint.route.is_listed) {
+    let route_table = route_table();
+    for endpoint in ENDPOINTS.iter().filter(|endpoint| !endpoint.route.is_unlisted) {
         let Guard::Protected(rule) = endpoint.guard() else { continue };
         let url = endpoint.route.url.replace("{*path}", "f/a/b").replace(['{', '}'], "");
-        let path = RequestPath::parse(&url).unwrap();
-        let params = match_url(endpoint.route.url, &path).unwrap();
         let method = endpoint.route.method.as_ref().unwrap();
+        let (_, params) = route_table.find(method.as_str(), &RequestPath::parse(&url).unwrap()).expect(&url);
         let headers = Default::default();
         let access = rule
             .access_request(&Request::new(method.as_str(), &url, &headers, RequestVisibility::Direct), &params)

@@ -2,34 +2,30 @@
 
 use std::sync::Arc;
 
-use axum::response::Response;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::access::{Permit, Verdict};
 use crate::clock::Timestamp;
 use crate::error::Result;
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{Json, Path};
+use crate::http::reply::{JsonList, json_list};
 use crate::http::rule::{READ_OWN, WRITE_OWN};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{get, post};
+use crate::store::Actor;
 use crate::tokens::{self, usage};
 use crate::workspace::tester::{Probe, test_token};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/users/tokens/usage/{prefix}", "Get a token's recorded usage")
-            .returns::<Usage>()
-            .requires(READ_OWN, usage),
-        route("POST", "/api/users/tokens/narrow/{prefix}", "Narrow a token to the scopes it uses, and return them")
-            .returns_list::<String>()
+        get("/api/users/tokens/usage/{prefix}", "Get a token's recorded usage").requires(READ_OWN, usage),
+        post("/api/users/tokens/narrow/{prefix}", "Narrow a token to the scopes it uses, and return them")
             .requires(WRITE_OWN, narrow),
-        route("POST", "/api/users/tokens/test/{prefix}", "Test whether a token would be allowed, and explain why")
-            .body::<Probe>()
-            .returns::<Verdict>()
+        post("/api/users/tokens/test/{prefix}", "Test whether a token would be allowed, and explain why")
             .requires(READ_OWN, test),
-        route("GET", "/api/users/tokens/made_by/{prefix}", "List the tokens revoked with this one by default")
-            .returns_list::<String>()
+        get("/api/users/tokens/made_by/{prefix}", "List the tokens revoked with this one by default")
             .requires(READ_OWN, list_descendants),
     ]
 }
@@ -50,11 +46,11 @@ struct Usage {
     proposal: Option<Vec<String>>,
 }
 
-async fn usage(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let token = tokens::load(&permit.actor(), context.params.get("prefix")).await?;
+async fn usage(permit: Arc<Permit>, Path(prefix): Path<String>) -> Result<Json<Usage>> {
+    let token = tokens::load(&permit.actor(), &prefix).await?;
     let history = permit.usage_history(&token).await?;
     let total = &history.total;
-    reply::json(Usage {
+    Ok(Json(Usage {
         since: history.since,
         last_used_at: history.since.map(|_| total.last_at),
         last_address: total.last_address.map(|address| address.to_string()),
@@ -64,20 +60,22 @@ async fn usage(permit: Arc<Permit>, context: RequestContext) -> Result<Response>
         lacking: total.missing.to_set().texts(),
         proposal: history.proposal(&token).map(|proposal| proposal.texts()),
         days: history.days,
-    })
+    }))
 }
 
-async fn narrow(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(permit.narrow(context.params.get("prefix"), None).await?.texts())
+async fn narrow(permit: Arc<Permit>, Path(prefix): Path<String>) -> Result<JsonList<String>> {
+    Ok(json_list(permit.narrow(&prefix, None).await?.texts()))
 }
 
-async fn test(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let prefix = context.params.get("prefix");
-    let api = &context.app.route_table;
-    reply::json(test_token(&permit, prefix, &context.json()?, |request| api.find_requirement(request)).await?)
+async fn test(
+    permit: Arc<Permit>,
+    context: Arc<RequestContext>,
+    Path(prefix): Path<String>,
+    Json(probe): Json<Probe>,
+) -> Result<Json<Verdict>> {
+    test_token(&permit, &prefix, &probe, |request| context.app.route_table.find_requirement(request)).await.map(Json)
 }
 
-async fn list_descendants(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let descendants = tokens::preview_revoke(&permit.actor(), context.params.get("prefix")).await?;
-    reply::json(descendants.into_iter().map(|token| token.prefix).collect::<Vec<_>>())
+async fn list_descendants(actor: Actor, Path(prefix): Path<String>) -> Result<JsonList<String>> {
+    Ok(json_list(tokens::preview_revoke(&actor, &prefix).await?.into_iter().map(|token| token.prefix)))
 }

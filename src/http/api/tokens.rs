@@ -3,48 +3,35 @@
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use axum::response::Response;
-use futures_util::TryStreamExt;
+use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use serde_with::skip_serializing_none;
+use utoipa::{IntoParams, ToSchema};
 
 use crate::access::Permit;
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
-use crate::http::rule::{AccessRule, READ_OWN, WRITE_OWN};
-use crate::http::spec::{ParamKind, RouteSpec, route};
-use crate::http::{RequestContext, reply};
+use crate::http::extract::{Json, Path, Query};
+use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
+use crate::http::rule::{ADMIN_READ, AccessRule, READ_OWN, WRITE_OWN};
+use crate::http::spec::{get, post};
+use crate::paging::Paging;
 use crate::scope::{Domain, Scope};
 use crate::store::Actor;
 use crate::tokens::{self, Filter, ListedToken, NewToken, RateLimit, Sort, TokenSearch};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/users/tokens/create", "Create a token")
-            .body::<CreateToken>()
-            .returns_text(201)
-            .requires(WRITE_OWN, create),
-        list_route(route("GET", "/api/users/tokens/list", "List your tokens, newest first by default"))
-            .returns_list::<TokenSummary>()
-            .requires(READ_OWN, async |permit: Arc<Permit>, context: RequestContext| {
-                list(&permit.actor(), permit.party(), &context, false).await
-            }),
-        route("GET", "/api/users/tokens/get/{prefix}", "Get one of your tokens")
-            .returns::<TokenSummary>()
-            .requires(READ_OWN, get),
-        route("POST", "/api/users/tokens/rotate/{prefix}", "Give a token a new secret")
-            .body::<RotateToken>()
-            .returns_text(201)
-            .requires(AccessRule::Rotation, rotate),
-        route("GET", "/api/tokens/list/scopes", "List the available scopes")
-            .returns_list::<ScopeDomain>()
-            .requires(AccessRule::AnyToken, catalog),
-        route("POST", "/api/tokens/leaked", "Report a leaked token")
-            .body::<LeakReport>()
-            .returns_text(202)
-            .public(report_leak),
+        post("/api/users/tokens/create", "Create a token").requires(WRITE_OWN, create),
+        get("/api/users/tokens/list", "List your tokens, newest first by default").requires(READ_OWN, list_own),
+        get("/api/admin/tokens/list", "List all tokens, newest first by default").requires(ADMIN_READ, list_all),
+        get("/api/users/tokens/get/{prefix}", "Get one of your tokens").requires(READ_OWN, get_one),
+        post("/api/users/tokens/rotate/{prefix}", "Give a token a new secret").requires(AccessRule::Rotation, rotate),
+        get("/api/tokens/list/scopes", "List the available scopes").requires(AccessRule::AnyToken, catalog),
+        post("/api/tokens/leaked", "Report a leaked token").returns::<Text>(202).public(report_leak),
     ]
 }
 
@@ -65,12 +52,15 @@ pub(super) struct CreateToken {
     self_rotate: Option<bool>,
 }
 
-pub(super) async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
+pub(super) async fn create(
+    permit: Arc<Permit>,
+    context: Arc<RequestContext>,
+    Json(body): Json<CreateToken>,
+) -> Result<Created> {
     // An empty body, as from an unset shell variable, must not create a token with full access.
     if context.body.trim_ascii().is_empty() {
         return Err(Error::invalid("The body is empty. Send {} for a token with full access."));
     }
-    let body: CreateToken = context.json()?;
     let new_token = NewToken {
         label: body.label,
         scopes: body.scopes,
@@ -82,9 +72,10 @@ pub(super) async fn create(permit: Arc<Permit>, context: RequestContext) -> Resu
         self_rotate: body.self_rotate.unwrap_or(false),
         ..NewToken::default()
     };
-    reply::created(permit.create_token(new_token).await?.secret.expose())
+    Ok(created(permit.create_token(new_token).await?.secret.expose()))
 }
 
+#[skip_serializing_none]
 #[derive(Serialize, ToSchema)]
 pub(super) struct TokenSummary {
     token_prefix: String,
@@ -93,30 +84,19 @@ pub(super) struct TokenSummary {
     last_used_at: Timestamp,
     read_only: bool,
     email: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
     label: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     expiration: Option<Timestamp>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     scopes: Option<Vec<String>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     workspace_id: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     allowed_ips: Option<Vec<String>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     rate_limit: Option<RateLimit>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     self_rotate: Option<bool>,
     /// When the token was rotated. Its grace period may or may not have ended.
-    #[serde(skip_serializing_if = "Option::is_none")]
     rotated_at: Option<Timestamp>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     leaked_at: Option<Timestamp>,
     /// The only guarded service for which the token is valid.
-    #[serde(skip_serializing_if = "Option::is_none")]
     service: Option<String>,
     /// The OAuth client to which the token was granted.
-    #[serde(skip_serializing_if = "Option::is_none")]
     client_id: Option<String>,
 }
 
@@ -143,31 +123,41 @@ impl From<ListedToken> for TokenSummary {
     }
 }
 
-/// Declares the query parameters that [`list`] reads.
-pub(super) fn list_route(route: RouteSpec) -> RouteSpec {
-    route.paged().param("filter", ParamKind::Text).param("sort", ParamKind::Text).param("q", ParamKind::Text)
+#[derive(Deserialize, IntoParams)]
+pub(super) struct TokenQuery {
+    filter: Option<String>,
+    sort: Option<String>,
+    q: Option<String>,
 }
 
-pub(super) async fn list(
-    actor: &Actor,
-    party: Party,
-    context: &RequestContext,
-    across_users: bool,
-) -> Result<Response> {
-    let text = context.query().get("q");
-    let filter = Filter::parse(context.query().get_single("filter")?.as_deref())?;
-    let sort = Sort::parse(context.query().get_single("sort")?.as_deref())?;
-    let search = TokenSearch { text: text.as_deref(), filter, sort, across_users, ..TokenSearch::default() };
-    let summaries = |rows: Vec<ListedToken>| rows.into_iter().map(TokenSummary::from).collect::<Vec<_>>();
-    let results = tokens::search(actor, &search, context.paging()?).await?;
-    if results.fits_one_batch() {
-        return reply::json(summaries(results.load().await?.rows));
+impl TokenQuery {
+    pub(super) fn parse(&self) -> Result<TokenSearch<'_>> {
+        let filter = Filter::parse(self.filter.as_deref())?;
+        let sort = Sort::parse(self.sort.as_deref())?;
+        Ok(TokenSearch { text: self.q.as_deref(), filter, sort, ..TokenSearch::default() })
     }
-    reply::json_array(party, results.into_batches().map_ok(summaries)).await
 }
 
-async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(TokenSummary::from(tokens::get(&permit.actor(), context.params.get("prefix")).await?))
+type TokenList = JsonList<TokenSummary>;
+
+async fn list_own(permit: Arc<Permit>, paging: Paging, Query(query): Query<TokenQuery>) -> Result<TokenList> {
+    search(&permit.actor(), permit.party(), &query.parse()?, paging).await
+}
+
+async fn list_all(permit: Arc<Permit>, paging: Paging, Query(query): Query<TokenQuery>) -> Result<TokenList> {
+    search(&permit.actor(), permit.party(), &TokenSearch { across_users: true, ..query.parse()? }, paging).await
+}
+
+pub(super) async fn search(actor: &Actor, party: Party, search: &TokenSearch<'_>, paging: Paging) -> Result<TokenList> {
+    let results = tokens::search(actor, search, paging).await?;
+    if results.fits_one_batch() {
+        return Ok(json_list(results.load().await?.rows));
+    }
+    JsonList::stream(party, results.into_batches()).await
+}
+
+async fn get_one(actor: Actor, Path(prefix): Path<String>) -> Result<Json<TokenSummary>> {
+    Ok(Json(tokens::get(&actor, &prefix).await?.into()))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -178,9 +168,12 @@ pub(super) struct RotateToken {
     grace_seconds: Option<u64>,
 }
 
-pub(super) async fn rotate(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let grace_seconds = context.json::<RotateToken>()?.grace_seconds.unwrap_or(0);
-    reply::created(permit.rotate(context.params.get("prefix"), grace_seconds, None).await?.secret.expose())
+pub(super) async fn rotate(
+    permit: Arc<Permit>,
+    Path(prefix): Path<String>,
+    body: Json<RotateToken>,
+) -> Result<Created> {
+    Ok(created(permit.rotate(&prefix, body.0.grace_seconds.unwrap_or(0), None).await?.secret.expose()))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -199,7 +192,7 @@ struct ScopeDefinition {
     requires_resource_path: bool,
 }
 
-async fn catalog(_: Arc<Permit>, context: RequestContext) -> Result<Response> {
+async fn catalog(context: Arc<RequestContext>) -> Result<JsonList<ScopeDomain>> {
     let describe = |domain: &Domain| {
         let scopes = domain.actions().iter().map(|&action| ScopeDefinition {
             value: Scope::whole(&domain.name, action).key(),
@@ -208,7 +201,7 @@ async fn catalog(_: Arc<Permit>, context: RequestContext) -> Result<Response> {
         });
         ScopeDomain { name: domain.title.clone(), description: domain.description.clone(), scopes: scopes.collect() }
     };
-    reply::json(context.app.authenticator.policy().catalog().domains.iter().map(describe).collect::<Vec<_>>())
+    Ok(json_list(context.app.authenticator.policy().catalog().domains.iter().map(describe)))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -216,7 +209,7 @@ struct LeakReport {
     token: String,
 }
 
-async fn report_leak(context: RequestContext) -> Result<Response> {
-    context.app.authenticator.report_leak(context.address, &context.json::<LeakReport>()?.token).await?;
-    reply::text_with_status(StatusCode::ACCEPTED, "Thank you")
+async fn report_leak(context: Arc<RequestContext>, Json(report): Json<LeakReport>) -> Result<Response> {
+    context.app.authenticator.report_leak(context.address, &report.token).await?;
+    Ok((StatusCode::ACCEPTED, text("Thank you")).into_response())
 }

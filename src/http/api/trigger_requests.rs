@@ -10,22 +10,19 @@ use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::http::endpoint::Endpoint;
-use crate::http::spec::route;
-use crate::http::webhook::{self, Cors};
-use crate::http::{Recipient, RequestContext, reply, response_memory};
+use crate::http::reply::{RawJson, Text, created, text};
+use crate::http::rule::Guard;
+use crate::http::spec::any;
+use crate::http::webhook::{self, Cors, WebhookBody};
+use crate::http::{Recipient, RequestContext, response_memory};
 use crate::inbound::with_rate_limit;
 use crate::workspace::RunningJob;
 use crate::workspace::triggers::{Delivery, Settings, Trigger, TriggerPermit, TriggerRequest};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    vec![
-        route("ANY", "/api/r/{*route}", "Fire a trigger. Its target receives {method, query, query_all, body, ...}.")
-            .any_body()
-            .returns_json(200)
-            .returns_text(201)
-            .returns_json(500)
-            .custom_auth_raw_body(receive),
-    ]
+    let route = any("/api/r/{*route}", "Fire a trigger. Its target receives {method, query, query_all, body, ...}.");
+    let route = route.accepts::<WebhookBody>().returns::<RawJson>(200).returns::<Text>(201).returns::<RawJson>(500);
+    vec![route.raw(Guard::CustomAuth, receive)]
 }
 
 /// The details to record about a delivery that its response does not carry.
@@ -41,13 +38,13 @@ async fn receive(mut context: RequestContext, body: Body) -> Result<Response> {
     let body_result = context.read_body(body).await;
     let app = &context.app;
     let method = &context.parts.method;
-    let arrival = TriggerRequest {
+    let request = TriggerRequest {
         presented: context.find_token(),
         headers: &context.parts.headers,
         body: &context.body,
         address: context.address,
     };
-    let lookup = app.triggers().resolve(context.params.get("route"), &arrival).await;
+    let lookup = app.triggers().resolve(context.params.get("route"), &request).await;
     let trigger_origins = lookup.as_ref().map_or(&[][..], |trigger| &trigger.settings.cors_origins);
     let cors = Cors::new(method, &context.parts.headers, &[&app.cors_origins, trigger_origins]);
     let preflight = cors.preflight_response();
@@ -60,7 +57,7 @@ async fn receive(mut context: RequestContext, body: Body) -> Result<Response> {
     let mut details = DeliveryOutcome::default();
     let result = match preflight.or(body_result.err().map(Err)) {
         Some(result) => result,
-        None => deliver(&context, &trigger, &arrival, &mut details).await,
+        None => deliver(&context, &trigger, &request, &mut details).await,
     };
     let reason = result.as_ref().err().map(reason_for_owner).or(details.reason);
     let mut response = result.into_response();
@@ -81,23 +78,23 @@ async fn receive(mut context: RequestContext, body: Body) -> Result<Response> {
 async fn deliver(
     context: &RequestContext,
     trigger: &Trigger,
-    arrival: &TriggerRequest<'_>,
+    request: &TriggerRequest<'_>,
     details: &mut DeliveryOutcome,
 ) -> Result<Response> {
-    let mut admitted = context.app.triggers().authorize(trigger, arrival).await?;
-    let result = fire(context, trigger, &mut admitted, details).await;
-    with_rate_limit(admitted.rate_limit_status(), result)
+    let mut permit = context.app.triggers().authorize(trigger, request).await?;
+    let result = fire(context, trigger, &mut permit, details).await;
+    with_rate_limit(permit.rate_limit_status(), result)
 }
 
 async fn fire(
     context: &RequestContext,
     trigger: &Trigger,
-    admitted: &mut TriggerPermit<'_>,
+    permit: &mut TriggerPermit<'_>,
     details: &mut DeliveryOutcome,
 ) -> Result<Response> {
     if context.parts.method == Method::HEAD {
-        admitted.dry_run().await?;
-        return reply::text("");
+        permit.dry_run().await?;
+        return Ok(text("").into_response());
     }
     let methods = trigger.settings.methods();
     if !methods.contains(&context.parts.method.as_str()) {
@@ -105,16 +102,16 @@ async fn fire(
     }
     let recipient = Recipient { party: Party::address(context.address), can_retry: false };
     response_memory::require_memory(recipient.party)?;
-    admitted.apply_rate_limit().await?;
+    permit.apply_rate_limit().await?;
     let running =
-        admitted.fire(&webhook::trigger_arguments(context, admitted.headers(&context.parts.headers)).await?).await?;
+        permit.fire(&webhook::trigger_arguments(context, permit.headers(&context.parts.headers)).await?).await?;
     details.job_id = Some(running.id.clone());
     Ok((Extension(recipient), job_response(&trigger.settings, running, details).await?).into_response())
 }
 
 async fn job_response(settings: &Settings, running: RunningJob, details: &mut DeliveryOutcome) -> Result<Response> {
     if settings.is_async {
-        return reply::created(&running.id);
+        return Ok(created(&running.id).into_response());
     }
     let outcome = running.wait().await?;
     if !outcome.success {
@@ -122,7 +119,7 @@ async fn job_response(settings: &Settings, running: RunningJob, details: &mut De
     } else if settings.custom_response {
         return webhook::custom_response(&outcome.result);
     }
-    webhook::default_response(outcome)
+    Ok(webhook::default_response(outcome))
 }
 
 /// Returns the reason shown to the trigger's owner. It includes the cause only for a bad signature, because other

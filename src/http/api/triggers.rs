@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use axum::response::Response;
 use serde::Serialize;
 use serde::de::IgnoredAny;
 use utoipa::ToSchema;
@@ -11,10 +10,13 @@ use utoipa::ToSchema;
 use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
+use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{ItemPath, Json};
+use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{AccessRule, PATH_SCOPE, SOME_PATH_SCOPE};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{delete, get, post};
+use crate::paging::Paging;
 use crate::scope::Action;
 use crate::signature::Signature;
 use crate::tokens::RateLimit;
@@ -22,28 +24,14 @@ use crate::workspace::triggers::{self, Delivery, Settings, Trigger};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/w/{ws}/http_triggers/list", "List the triggers that the token may read")
-            .paged()
-            .returns_list::<TriggerSummary>()
+        get("/api/w/{ws}/http_triggers/list", "List the triggers that the token may read")
             .requires(SOME_PATH_SCOPE, list),
-        route("GET", "/api/w/{ws}/http_triggers/get/{*path}", "Get a trigger")
-            .returns::<TriggerSummary>()
-            .requires(PATH_SCOPE, get),
-        route(
-            "GET",
-            "/api/w/{ws}/http_triggers/deliveries/{*route}",
-            "List a trigger's recent deliveries, newest first",
-        )
-        .returns_list::<Delivery>()
-        .requires(AccessRule::Domain(Requirement::SomePath, "http_triggers", Action::Write), deliveries),
-        route("POST", "/api/w/{ws}/http_triggers/create", "Create a trigger")
-            .body::<Settings>()
-            .returns_text(201)
-            .requires(SOME_PATH_SCOPE, create),
-        route("POST", "/api/w/{ws}/http_triggers/update/{*path}", "Replace a trigger")
-            .body::<Settings>()
-            .requires(PATH_SCOPE, update),
-        route("DELETE", "/api/w/{ws}/http_triggers/delete/{*path}", "Delete a trigger").requires(PATH_SCOPE, delete),
+        get("/api/w/{ws}/http_triggers/get/{*path}", "Get a trigger").requires(PATH_SCOPE, get_one),
+        get("/api/w/{ws}/http_triggers/deliveries/{*route}", "List a trigger's recent deliveries, newest first")
+            .requires(AccessRule::Domain(Requirement::SomePath, "http_triggers", Action::Write), deliveries),
+        post("/api/w/{ws}/http_triggers/create", "Create a trigger").requires(SOME_PATH_SCOPE, create),
+        post("/api/w/{ws}/http_triggers/update/{*path}", "Replace a trigger").requires(PATH_SCOPE, update),
+        delete("/api/w/{ws}/http_triggers/delete/{*path}", "Delete a trigger").requires(PATH_SCOPE, remove),
     ]
 }
 
@@ -82,38 +70,40 @@ fn summary(Trigger { settings, edited_by, edited_at, .. }: Trigger) -> TriggerSu
     }
 }
 
-async fn list(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(context.paging()?.paginate(triggers::list(&permit).await?.into_iter().map(summary)).rows)
+async fn list(permit: Arc<Permit>, paging: Paging) -> Result<JsonList<TriggerSummary>> {
+    Ok(json_list(paging.paginate(triggers::list(&permit).await?.into_iter().map(summary)).rows))
 }
 
-async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(summary(triggers::get(&permit, context.params.get("path")).await?))
+async fn get_one(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<Json<TriggerSummary>> {
+    Ok(Json(summary(triggers::get(&permit, &path).await?)))
 }
 
-async fn deliveries(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(context.app.deliveries.list(&permit, context.params.get("route")).await?)
+async fn deliveries(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<JsonList<Delivery>> {
+    context.app.deliveries.list(&permit, &path.0).await.map(json_list)
 }
 
-async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let settings: Settings = context.json()?;
+async fn create(permit: Arc<Permit>, context: Arc<RequestContext>, Json(settings): Json<Settings>) -> Result<Created> {
     let path = settings.path.clone();
     context.app.triggers().save(&permit, None, settings).await?;
-    reply::created(&path)
+    Ok(created(path))
 }
 
-async fn update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let path = context.params.get("path");
-    let settings: Settings = context.json()?;
+async fn update(
+    permit: Arc<Permit>,
+    context: Arc<RequestContext>,
+    ItemPath(path): ItemPath,
+    Json(settings): Json<Settings>,
+) -> Result<Text> {
     // A client that does not know about signatures must not remove one by omitting the field.
-    let has_signature_field = context.json::<BTreeMap<String, IgnoredAny>>()?.contains_key("signature");
-    if settings.is_public && !has_signature_field && triggers::get(&permit, path).await?.settings.signature.is_some() {
+    let has_signature_field = Json::<BTreeMap<String, IgnoredAny>>::parse(&context.body)?.0.contains_key("signature");
+    if settings.is_public && !has_signature_field && triggers::get(&permit, &path).await?.settings.signature.is_some() {
         return Err(Error::conflict(r#"The trigger is signed. To open it to anyone, give "signature": null."#));
     }
-    context.app.triggers().save(&permit, Some(path), settings).await?;
-    reply::text("Updated")
+    context.app.triggers().save(&permit, Some(&path), settings).await?;
+    Ok(text("Updated"))
 }
 
-async fn delete(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    context.app.triggers().delete(&permit, context.params.get("path")).await?;
-    reply::text("Deleted")
+async fn remove(permit: Arc<Permit>, context: Arc<RequestContext>, ItemPath(path): ItemPath) -> Result<Text> {
+    context.app.triggers().delete(&permit, &path).await?;
+    Ok(text("Deleted"))
 }

@@ -1,40 +1,34 @@
 //! Trusts, which define the CI workloads that may act as a service account.
 
-use std::sync::Arc;
-
-use axum::response::Response;
-
-use crate::access::Permit;
 use crate::error::Result;
 use crate::grants::ci::{NewTrust, Trust, trusts};
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{Json, Path};
+use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION, ADMIN_WRITE};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{delete, get, post};
+use crate::store::Actor;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("POST", "/api/admin/service_accounts/trust/{name}", "Trust a workload and return the trust's ID")
-            .body::<NewTrust>()
-            .returns_text(201)
+        post("/api/admin/service_accounts/trust/{name}", "Trust a workload and return the trust's ID")
             .requires(ADMIN_SESSION, create),
-        route("GET", "/api/admin/service_accounts/list_trusts/{name}", "List a service account's trusts")
-            .returns_list::<Trust>()
+        get("/api/admin/service_accounts/list_trusts/{name}", "List a service account's trusts")
             .requires(ADMIN_READ, list),
-        route("DELETE", "/api/admin/service_accounts/delete_trust/{name}/{id}", "Delete a trust and revoke its tokens")
-            .requires(ADMIN_WRITE, delete),
+        delete("/api/admin/service_accounts/delete_trust/{name}/{id}", "Delete a trust and revoke its tokens")
+            .requires(ADMIN_WRITE, remove),
     ]
 }
 
-async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::created(&trusts::create(&permit.actor(), context.params.get("name"), &context.json()?).await?.to_string())
+async fn create(actor: Actor, Path(name): Path<String>, Json(trust): Json<NewTrust>) -> Result<Created> {
+    Ok(created(trusts::create(&actor, &name, &trust).await?.to_string()))
 }
 
-async fn list(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::json(trusts::list(&permit.actor(), context.params.get("name")).await?)
+async fn list(actor: Actor, Path(name): Path<String>) -> Result<JsonList<Trust>> {
+    trusts::list(&actor, &name).await.map(json_list)
 }
 
-async fn delete(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    trusts::delete(&permit.actor(), context.params.get("name"), context.params.get("id")).await?;
-    reply::text("The trust is deleted, and its tokens have ended")
+async fn remove(actor: Actor, Path((name, id)): Path<(String, String)>) -> Result<Text> {
+    trusts::delete(&actor, &name, &id).await?;
+    Ok(text("The trust is deleted, and its tokens have ended"))
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -10,39 +9,29 @@ use crate::access::Permit;
 use crate::accounts::two_factor::{self, Status, TotpSeed};
 use crate::error::Result;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{Json, Path};
+use crate::http::reply::{JsonList, Text, json_list, text};
 use crate::http::rule::{ADMIN_SESSION, AccessRule, READ_OWN};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{get, post};
+use crate::store::Actor;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        route("GET", "/api/users/second_factor/get", "Get your 2FA status").returns::<Status>().requires(
-            READ_OWN,
-            async |permit: Arc<Permit>, _: RequestContext| {
-                reply::json(two_factor::status(&permit.actor(), permit.user().id).await?)
-            },
-        ),
-        route("POST", "/api/users/second_factor/begin", "Generate an authenticator app secret without storing it")
-            .returns::<NewSeed>()
+        get("/api/users/second_factor/get", "Get your 2FA status").requires(READ_OWN, status),
+        post("/api/users/second_factor/begin", "Generate an authenticator app secret without storing it")
             .requires(AccessRule::Session, begin),
-        route("POST", "/api/users/second_factor/enable", "Enable or replace 2FA, and return recovery codes")
-            .body::<Enrolment>()
-            .returns_list::<String>()
+        post("/api/users/second_factor/enable", "Enable or replace 2FA, and return recovery codes")
             .requires(AccessRule::Session, enable),
-        route("POST", "/api/users/second_factor/new_codes", "Replace your recovery codes")
-            .body::<Proof>()
-            .returns_list::<String>()
-            .requires(AccessRule::Session, async |permit: Arc<Permit>, context: RequestContext| {
-                reply::json(two_factor::renew_recovery_codes(&permit.actor(), &context.json::<Proof>()?.code).await?)
-            }),
-        route("POST", "/api/users/second_factor/disable", "Disable 2FA for your account")
-            .body::<Proof>()
-            .requires(AccessRule::Session, disable),
-        route("POST", "/api/admin/second_factor/require", "Set whether every password sign-in requires 2FA")
-            .body::<Requirement>()
+        post("/api/users/second_factor/new_codes", "Replace your recovery codes").requires(AccessRule::Session, renew),
+        post("/api/users/second_factor/disable", "Disable 2FA for your account").requires(AccessRule::Session, disable),
+        post("/api/admin/second_factor/require", "Set whether every password sign-in requires 2FA")
             .requires(ADMIN_SESSION, require),
-        route("POST", "/api/admin/second_factor/reset/{user}", "Disable 2FA for a user").requires(ADMIN_SESSION, reset),
+        post("/api/admin/second_factor/reset/{user}", "Disable 2FA for a user").requires(ADMIN_SESSION, reset),
     ]
+}
+
+async fn status(permit: Arc<Permit>) -> Result<Json<Status>> {
+    two_factor::status(&permit.actor(), permit.user().id).await.map(Json)
 }
 
 #[derive(Serialize, ToSchema)]
@@ -53,9 +42,9 @@ struct NewSeed {
     url: String,
 }
 
-async fn begin(permit: Arc<Permit>, _: RequestContext) -> Result<Response> {
+async fn begin(permit: Arc<Permit>) -> Result<Json<NewSeed>> {
     let seed = TotpSeed::generate();
-    reply::json(NewSeed { secret: seed.to_base32(), url: seed.url(&permit.user().email)? })
+    Ok(Json(NewSeed { secret: seed.to_base32(), url: seed.url(&permit.user().email)? }))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -70,9 +59,9 @@ struct Enrolment {
     current_code: String,
 }
 
-async fn enable(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let Enrolment { password, secret, code, current_code } = context.json()?;
-    reply::json(permit.enrol_two_factor(&password, &TotpSeed::from_base32(&secret)?, &code, &current_code).await?)
+async fn enable(permit: Arc<Permit>, Json(body): Json<Enrolment>) -> Result<JsonList<String>> {
+    let seed = TotpSeed::from_base32(&body.secret)?;
+    permit.enrol_two_factor(&body.password, &seed, &body.code, &body.current_code).await.map(json_list)
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -82,9 +71,13 @@ struct Proof {
     code: String,
 }
 
-async fn disable(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    two_factor::disable(&permit.actor(), &context.json::<Proof>()?.code).await?;
-    reply::text("The second factor is off")
+async fn renew(actor: Actor, Json(Proof { code }): Json<Proof>) -> Result<JsonList<String>> {
+    two_factor::renew_recovery_codes(&actor, &code).await.map(json_list)
+}
+
+async fn disable(actor: Actor, Json(Proof { code }): Json<Proof>) -> Result<Text> {
+    two_factor::disable(&actor, &code).await?;
+    Ok(text("The second factor is off"))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -93,13 +86,11 @@ struct Requirement {
     required: bool,
 }
 
-async fn require(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let Requirement { required } = context.json()?;
-    two_factor::set_required(&permit.actor(), required).await?;
-    reply::text(if required { "A second factor is required" } else { "A second factor is optional" })
+async fn require(actor: Actor, Json(Requirement { required }): Json<Requirement>) -> Result<Text> {
+    two_factor::set_required(&actor, required).await?;
+    Ok(text(if required { "A second factor is required" } else { "A second factor is optional" }))
 }
 
-async fn reset(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let user = two_factor::reset(&permit.actor(), context.params.get("user")).await?;
-    reply::text(format!("The second factor of {} is removed", user.username))
+async fn reset(actor: Actor, Path(user): Path<String>) -> Result<Text> {
+    Ok(text(format!("The second factor of {} is removed", two_factor::reset(&actor, &user).await?.username)))
 }

@@ -2,66 +2,46 @@
 
 use std::sync::Arc;
 
-use axum::http::StatusCode;
-use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use serde_with::skip_serializing_none;
 use utoipa::ToSchema;
 
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::context::required_nullable;
 use crate::http::endpoint::Endpoint;
+use crate::http::extract::{ItemPath, Json, present};
+use crate::http::reply::{Created, JsonList, RawJson, Text, created, json_list, text};
 use crate::http::rule::{PATH_SCOPE, SOME_PATH_SCOPE};
-use crate::http::spec::route;
-use crate::http::{RequestContext, reply};
+use crate::http::spec::{delete, get, post};
+use crate::paging::Paging;
 use crate::workspace::values::{ValueChanges, ValueInfo, ValueKind, Values, WriteMode};
 
-macro_rules! endpoints_of {
-    ($domain:literal) => {
+/// Lists the endpoints that variables and resources have in common. It is a macro so that each URL is a literal.
+macro_rules! endpoints_under {
+    ($base:literal) => {
         [
-            route("POST", concat!("/api/w/{ws}/", $domain, "/create"), "Create an entry")
-                .body::<ValueEdit>()
-                .returns_text(201)
-                .requires(SOME_PATH_SCOPE, create),
-            route(
-                "GET",
-                concat!("/api/w/{ws}/", $domain, "/list"),
-                "List the entries that the token may read, without values",
-            )
-            .paged()
-            .returns_list::<ValueSummary>()
-            .requires(SOME_PATH_SCOPE, list),
-            route("GET", concat!("/api/w/{ws}/", $domain, "/get/{*path}"), "Get an entry with its value")
-                .returns::<ValueSummary>()
-                .requires(PATH_SCOPE, get),
-            route("GET", concat!("/api/w/{ws}/", $domain, "/get_value/{*path}"), "Get only an entry's value")
-                .returns_json(200)
-                .requires(PATH_SCOPE, get_value),
-            route("POST", concat!("/api/w/{ws}/", $domain, "/update/{*path}"), "Change or rename an entry")
-                .body::<ValueEdit>()
-                .requires(PATH_SCOPE, update),
-            route("DELETE", concat!("/api/w/{ws}/", $domain, "/delete/{*path}"), "Delete an entry")
-                .requires(PATH_SCOPE, delete),
+            post(concat!($base, "/create"), "Create an entry").requires(SOME_PATH_SCOPE, create),
+            get(concat!($base, "/list"), "List the entries that the token may read, without values")
+                .requires(SOME_PATH_SCOPE, list),
+            get(concat!($base, "/get/{*path}"), "Get an entry with its value").requires(PATH_SCOPE, get_entry),
+            get(concat!($base, "/get_value/{*path}"), "Get only an entry's value").requires(PATH_SCOPE, get_value),
+            post(concat!($base, "/update/{*path}"), "Change or rename an entry").requires(PATH_SCOPE, update),
+            delete(concat!($base, "/delete/{*path}"), "Delete an entry").requires(PATH_SCOPE, remove),
         ]
     };
 }
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
-    let resource_only = [
-        route(
-            "GET",
-            "/api/w/{ws}/resources/get_value_interpolated/{*path}",
-            "Get a value with $var: and $res: resolved",
-        )
-        .returns_json(200)
-        .requires(PATH_SCOPE, get_interpolated),
-        route("POST", "/api/w/{ws}/resources/update_value/{*path}", "Change a resource")
-            .body::<ValueEdit>()
-            .requires(PATH_SCOPE, update),
+    let mut endpoints = vec![
+        get("/api/w/{ws}/resources/get_value_interpolated/{*path}", "Get a value with $var: and $res: resolved")
+            .requires(PATH_SCOPE, get_interpolated),
+        post("/api/w/{ws}/resources/update_value/{*path}", "Change a resource").requires(PATH_SCOPE, update),
     ];
-    endpoints_of!("variables").into_iter().chain(endpoints_of!("resources")).chain(resource_only).collect()
+    endpoints.extend(endpoints_under!("/api/w/{ws}/variables"));
+    endpoints.extend(endpoints_under!("/api/w/{ws}/resources"));
+    endpoints
 }
 
 /// Returns the variables or the resources, depending on which domain the permit was issued for.
@@ -75,7 +55,7 @@ fn values(permit: &Permit) -> Values<'_> {
 #[serde(deny_unknown_fields)]
 struct ValueEdit {
     path: Option<String>,
-    #[serde(default, deserialize_with = "any_json")]
+    #[serde(default, deserialize_with = "present")]
     #[schema(value_type = Option<serde_json::Value>)]
     value: Option<Box<RawValue>>,
     description: Option<String>,
@@ -85,42 +65,36 @@ struct ValueEdit {
     _is_secret: Option<bool>,
 }
 
-/// Deserializes any JSON value, so that null is kept as a value and not treated as a missing field.
-fn any_json<'de, D: serde::Deserializer<'de>>(field: D) -> Result<Option<Box<RawValue>>, D::Error> {
-    required_nullable(field).map(Some)
+impl From<ValueEdit> for ValueChanges {
+    fn from(ValueEdit { path, value, description, resource_type, .. }: ValueEdit) -> Self {
+        Self { path, value: value.map(|value| value.get().to_owned()), description, resource_type }
+    }
 }
 
-fn parse_edit(context: &RequestContext) -> Result<ValueChanges> {
-    let ValueEdit { path, value, description, resource_type, .. } = context.json()?;
-    Ok(ValueChanges { path, value: value.map(|value| value.get().to_owned()), description, resource_type })
-}
-
-async fn create(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let edit = parse_edit(&context)?;
+async fn create(permit: Arc<Permit>, Json(edit): Json<ValueEdit>) -> Result<Created> {
     let path = edit.path.clone().ok_or_else(|| Error::invalid("The path is missing"))?;
-    values(&permit).write(&path, edit, WriteMode::Create).await?;
-    reply::created(&path)
+    values(&permit).write(&path, edit.into(), WriteMode::Create).await?;
+    Ok(created(path))
 }
 
-async fn update(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    values(&permit).write(context.params.get("path"), parse_edit(&context)?, WriteMode::Update).await?;
-    reply::text("Updated")
+async fn update(permit: Arc<Permit>, ItemPath(path): ItemPath, Json(edit): Json<ValueEdit>) -> Result<Text> {
+    values(&permit).write(&path, edit.into(), WriteMode::Update).await?;
+    Ok(text("Updated"))
 }
 
-async fn delete(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    values(&permit).delete(context.params.get("path")).await?;
-    reply::text("Deleted")
+async fn remove(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<Text> {
+    values(&permit).delete(&path).await?;
+    Ok(text("Deleted"))
 }
 
+#[skip_serializing_none]
 #[derive(Serialize, ToSchema)]
 struct ValueSummary {
     path: String,
     description: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
     resource_type: Option<String>,
     edited_by: String,
     edited_at: Timestamp,
-    #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<serde_json::Value>)]
     value: Option<Box<RawValue>>,
 }
@@ -131,20 +105,19 @@ impl From<ValueInfo> for ValueSummary {
     }
 }
 
-async fn list(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let entries = values(&permit).list().await?;
-    reply::json(context.paging()?.paginate(entries.into_iter().map(ValueSummary::from)).rows)
+async fn list(permit: Arc<Permit>, paging: Paging) -> Result<JsonList<ValueSummary>> {
+    Ok(json_list(paging.paginate(values(&permit).list().await?.into_iter()).rows))
 }
 
-async fn get(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    let (entry, value) = values(&permit).get(context.params.get("path")).await?;
-    reply::json(ValueSummary { value: Some(RawValue::from_string(value).map_err(Error::internal)?), ..entry.into() })
+async fn get_entry(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<Json<ValueSummary>> {
+    let (entry, value) = values(&permit).get(&path).await?;
+    Ok(Json(ValueSummary { value: Some(RawValue::from_string(value).map_err(Error::internal)?), ..entry.into() }))
 }
 
-async fn get_value(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::raw_json(StatusCode::OK, values(&permit).get(context.params.get("path")).await?.1)
+async fn get_value(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<RawJson> {
+    Ok(RawJson(values(&permit).get(&path).await?.1.into()))
 }
 
-async fn get_interpolated(permit: Arc<Permit>, context: RequestContext) -> Result<Response> {
-    reply::raw_json(StatusCode::OK, values(&permit).interpolated(context.params.get("path")).await?)
+async fn get_interpolated(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<RawJson> {
+    Ok(RawJson(values(&permit).interpolated(&path).await?.into()))
 }

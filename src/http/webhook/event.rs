@@ -8,6 +8,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
+use serde_with::skip_serializing_none;
 
 use super::body::{WebhookBody, arguments_in_query};
 use super::form::Form;
@@ -15,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::http::RequestContext;
 use crate::secret::TOKEN_MARKER;
 
+#[skip_serializing_none]
 #[derive(Serialize)]
 struct Event<'a> {
     method: &'a str,
@@ -23,16 +25,11 @@ struct Event<'a> {
     /// The body as JSON if it parses, as a string if it is other text, and otherwise null.
     body: Box<RawValue>,
     query_all: BTreeMap<Cow<'a, str>, Vec<Cow<'a, str>>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     body_base64: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     form: Option<Form>,
     /// Why the form could not be parsed. The request is not rejected, because the script may parse `body` itself.
-    #[serde(skip_serializing_if = "Option::is_none")]
     form_error: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     payload: Option<Box<RawValue>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     headers: Option<BTreeMap<String, String>>,
 }
 
@@ -47,7 +44,7 @@ pub(in crate::http) async fn trigger_arguments(
         Err(_) => (to_raw_value(&content.text()).map_err(Error::internal)?, content.form()),
     };
     let is_scopekey_token = |name: &str, value: &str| name == "token" && value.trim().starts_with(TOKEN_MARKER);
-    let pairs = || form_urlencoded::parse(context.query().0).filter(|(name, value)| !is_scopekey_token(name, value));
+    let pairs = || context.query().pairs().filter(|(name, value)| !is_scopekey_token(name, value));
     let mut query_all = BTreeMap::<_, Vec<_>>::new();
     pairs().for_each(|(name, value)| query_all.entry(name).or_default().push(value));
     let event = Event {

@@ -5,17 +5,19 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 
 use axum::body::Bytes;
-use axum::http::HeaderName;
-use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use axum::http::HeaderValue;
+use axum::http::header::CONTENT_DISPOSITION;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use encoding_rs::{Encoding, UTF_8};
 use futures_util::{FutureExt, stream};
+use mime::Mime;
 use percent_encoding::percent_decode;
 use serde::{Serialize, Serializer};
 
-use super::header::ParsedHeader;
 use crate::error::{Error, Result, quoted};
+use crate::fields::Fields;
+use crate::text::{self, Charset};
 
 /// A parsed form. It serializes as a JSON object in which a repeated field has an array of values.
 #[derive(Default)]
@@ -28,59 +30,72 @@ enum Field {
     File { filename: Option<String>, content_type: Option<String>, content_base64: String },
 }
 
-/// Decodes `bytes`, by default as UTF-8. Returns `None` if any character is invalid in that encoding.
-pub(super) fn decode<'a>(bytes: &'a [u8], encoding: Option<&'static Encoding>) -> Option<Cow<'a, str>> {
-    encoding.unwrap_or(UTF_8).decode_without_bom_handling_and_without_replacement(bytes)
+pub(super) fn charset(content_type: &Mime) -> Charset {
+    Encoding::for_label(content_type.get_param(mime::CHARSET)?.as_str().as_bytes())
 }
 
-fn decode_error(name: &str, encoding: Option<&'static Encoding>) -> Error {
-    let name = quoted(name);
-    let charset = encoding.unwrap_or(UTF_8).name();
-    Error::invalid(format!("The form's field {name} is not {charset}. Name its charset in Content-Type."))
+/// Returns whether a content type is textual. Forms count, because `curl -d` labels any body as one.
+pub(super) fn may_be_text(content_type: &Mime) -> bool {
+    let format = content_type.suffix().unwrap_or(content_type.subtype());
+    content_type.type_() == mime::TEXT || matches!(format, mime::JSON | mime::XML | mime::WWW_FORM_URLENCODED)
+}
+
+/// Decodes text. Data of a binary type counts as text only in UTF-8, since it may begin like UTF-16 by chance.
+pub(super) fn decode_text<'a>(bytes: &'a [u8], content_type: Option<&Mime>, charset: Charset) -> Option<Cow<'a, str>> {
+    let (text, encoding) = text::decode(bytes, charset)?;
+    (encoding == UTF_8 || content_type.is_none_or(may_be_text)).then_some(text)
+}
+
+fn decode_error(name: &str, charset: Charset) -> Error {
+    let charset = charset.unwrap_or(UTF_8).name();
+    Error::invalid(format!("The form's field {} is not {charset}. Name its charset in Content-Type.", quoted(name)))
 }
 
 impl Form {
-    /// Parses a URL-encoded form. `form_urlencoded` is not used because it silently replaces anything but UTF-8.
-    pub(super) fn url_encoded(body: &[u8], encoding: Option<&'static Encoding>) -> Result<Self> {
-        let unescape = |escaped: &[u8]| {
-            let spaced: Vec<u8> = escaped.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
-            decode(&Cow::from(percent_decode(&spaced)), encoding).map(Cow::into_owned)
+    /// Parses a URL-encoded form that was sent in `encoding`.
+    pub(super) fn url_encoded(body: &str, encoding: &'static Encoding) -> Result<Self> {
+        let unescape = |escaped: &str| {
+            let (bytes, encoding, _) = encoding.encode(escaped);
+            Some(text::decode(&Cow::from(percent_decode(&bytes)), Some(encoding))?.0.into_owned())
         };
         let mut form = Self::default();
-        for pair in body.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
-            let mut halves = pair.splitn(2, |&byte| byte == b'=');
-            let name = halves.next().unwrap_or_default();
-            let value = halves.next().unwrap_or_default();
-            let unescaped = unescape(name).zip(unescape(value));
-            let (name, value) = unescaped.ok_or_else(|| decode_error(&String::from_utf8_lossy(name), encoding))?;
+        // The parser would silently replace escapes that are not UTF-8, so they are hidden from it and decoded here.
+        for (name, value) in Fields(body.replace('%', "%25").as_bytes()).pairs() {
+            let (name, value) =
+                unescape(&name).zip(unescape(&value)).ok_or_else(|| decode_error(&name, Some(encoding)))?;
             form.0.entry(name).or_default().push(Field::Text(value));
         }
         Ok(form)
     }
 
-    pub(super) fn multipart(body: &Bytes, body_type: &ParsedHeader) -> Result<Self> {
+    pub(super) fn multipart(body: &Bytes, body_type: &Mime) -> Result<Self> {
         let malformed = |cause: &str| Error::invalid(format!("The body is no multipart form: {cause}"));
-        let boundary = body_type.get("boundary").ok_or_else(|| malformed("Content-Type names no boundary"))?;
-        let mut parts = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body.clone())]), boundary);
+        let boundary =
+            body_type.get_param(mime::BOUNDARY).ok_or_else(|| malformed("Content-Type names no boundary"))?;
+        let mut parts = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body.clone())]), boundary.as_str());
         let unreadable = || malformed("it is cut short, or its parts do not lie between its boundaries");
         let mut form = Self::default();
         // The whole body is in memory, so these futures are always ready.
         while let Some(part) = parts.next_field().now_or_never().and_then(Result::ok).ok_or_else(unreadable)? {
-            let header = |name: HeaderName| part.headers().get(name).map(|value| ParsedHeader::parse(value.as_bytes()));
-            let disposition = header(CONTENT_DISPOSITION).unwrap_or_default();
-            let part_type = header(CONTENT_TYPE);
-            let name = disposition.get("name").ok_or_else(|| malformed("a part has no name"))?;
+            let name = part.name().ok_or_else(|| malformed("a part has no name in UTF-8"))?.to_owned();
+            let filename = part.file_name().map(str::to_owned);
+            let disposition = part.headers().get(CONTENT_DISPOSITION).map_or(&[][..], HeaderValue::as_bytes);
+            if filename.is_none() && memchr::memmem::find(disposition, b"; filename").is_some() {
+                return Err(malformed("a file's name must be in UTF-8, in the parameter filename"));
+            }
+            let part_type = part.content_type().cloned();
+            let charset = part_type.as_ref().and_then(charset).or(charset(body_type));
             let bytes = part.bytes().now_or_never().and_then(Result::ok).ok_or_else(unreadable)?;
-            let encoding = part_type.as_ref().and_then(ParsedHeader::charset).or(body_type.charset());
-            let filename = disposition.filename();
-            let content_type = part_type.map(|body_type| body_type.essence);
-            let is_labelled_text = content_type.as_ref().is_none_or(|essence| essence.starts_with("text/"));
-            let field = match (&filename, decode(&bytes, encoding)) {
-                (None, Some(text)) => Field::Text(text.into_owned()),
-                (None, None) if is_labelled_text => return Err(decode_error(name, encoding)),
-                _ => Field::File { filename, content_type, content_base64: STANDARD.encode(&bytes) },
+            let is_labelled_text = part_type.as_ref().is_none_or(|mime| mime.type_() == mime::TEXT);
+            let field = match filename.is_none().then(|| decode_text(&bytes, part_type.as_ref(), charset)) {
+                Some(Some(text)) => Field::Text(text.into_owned()),
+                Some(None) if is_labelled_text => return Err(decode_error(&name, charset)),
+                _ => {
+                    let content_type = part_type.map(|mime| mime.essence_str().to_owned());
+                    Field::File { filename, content_type, content_base64: STANDARD.encode(&bytes) }
+                }
             };
-            form.0.entry(name.to_owned()).or_default().push(field);
+            form.0.entry(name).or_default().push(field);
         }
         Ok(form)
     }

@@ -4,10 +4,9 @@ mod body;
 mod cors;
 mod event;
 mod form;
-mod header;
 mod response;
 
-pub(super) use body::{WebhookBody, arguments_in_query};
+pub(super) use body::{PayloadQuery, WebhookBody, arguments_in_query};
 pub(super) use cors::Cors;
 pub(super) use event::trigger_arguments;
 pub(super) use response::{custom_response, default_response};

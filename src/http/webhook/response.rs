@@ -8,16 +8,16 @@ use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use crate::error::{Error, Kind, Result, quoted};
-use crate::http::reply;
-use crate::inbound::{JSON, TEXT};
+use crate::inbound::{JSON, TEXT, build_response};
 use crate::text::from_base64;
 use crate::workspace::jobs::JobOutcome;
 
 /// The Content Security Policy that gives a page a unique origin, and blocks its scripts, forms and subresources.
 const SANDBOX: HeaderValue = HeaderValue::from_static("sandbox; default-src 'none'; frame-ancestors 'none'");
 
-pub(in crate::http) fn default_response(outcome: JobOutcome) -> Result<Response> {
-    reply::raw_json(if outcome.success { StatusCode::OK } else { StatusCode::INTERNAL_SERVER_ERROR }, outcome.result)
+pub(in crate::http) fn default_response(outcome: JobOutcome) -> Response {
+    let status = if outcome.success { StatusCode::OK } else { StatusCode::INTERNAL_SERVER_ERROR };
+    build_response(status, JSON, outcome.result)
 }
 
 /// A response that a script describes. It has no field for headers, so that a script cannot set a cookie or redirect.
@@ -57,7 +57,7 @@ fn build(result: &str) -> Result<Response, String> {
     if matches!(status, StatusCode::NO_CONTENT | StatusCode::RESET_CONTENT) && !body.is_empty() {
         return Err(format!("an answer with the status {} has no body", status.as_u16()));
     }
-    let mut response = reply::build_response(status, default_type, body);
+    let mut response = build_response(status, default_type, body);
     if let Some(text) = content_type {
         let unsafe_type =
             || format!("content_type {} is not one of plain text, HTML, JSON, XML or data", quoted(&text));

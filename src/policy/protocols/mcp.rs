@@ -13,6 +13,7 @@ use crate::policy::json::{self, for_each_member};
 use crate::policy::request::Request;
 use crate::policy::source::{Source, Value};
 use crate::scope::Action;
+use crate::text::without_bom;
 
 pub(crate) const MCP_SESSION: HeaderName = HeaderName::from_static("mcp-session-id");
 
@@ -38,7 +39,7 @@ pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
     let Some(body) = request.body().filter(|body| request.method == "POST" && !body.is_empty()) else {
         return Ok(None);
     };
-    if body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start().starts_with(b"[") {
+    if without_bom(body).trim_ascii_start().starts_with(b"[") {
         return Err(Error::invalid("A batch is refused: send one message in each request"));
     }
     let method = request.value(&Source::Body("method".to_owned()))?;
@@ -57,7 +58,7 @@ pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
 
 /// Returns the byte range of the client's request id in a message: the message's own id, or the one that it cancels.
 pub(crate) fn mcp_request_id(body: &[u8]) -> Result<Option<Range<usize>>> {
-    let text = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let text = without_bom(body);
     let message: &RawValue = serde_json::from_slice(text).map_err(json::malformed)?;
     let id = match member(message, "method")?.and_then(json::as_string).as_deref() {
         // A message without a method is a response to one of the server's requests.

@@ -21,14 +21,18 @@ async fn revoke_tokens(
     prefixes: String,
     #[server(default)] cascade: String,
     #[server(default)] cascade_offered: String,
-    #[server(default)] leave: String,
+    leave: bool,
 ) -> Result<FormResult, FormError> {
     let prefixes: Vec<String> = prefixes.split_whitespace().map(str::to_owned).collect();
     let revoked =
         tokens::revoke(&PageContext::current().actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
     let pronoun = if prefixes.len() == 1 { "it" } else { "them" };
     let message = format!("Revoked {}{}.", pluralize(prefixes.len(), "token"), describe_descendants(&revoked, pronoun));
-    Ok(FormResult::Done { notice: message, to: (!leave.is_empty()).then(|| PageContext::current().tokens_url()) })
+    Ok(if leave {
+        FormResult::done_at(PageContext::current().tokens_url(), message)
+    } else {
+        FormResult::done(message)
+    })
 }
 
 /// A token can rotate itself or create another token while the dialog is open. So its replacements are always revoked,
@@ -51,6 +55,7 @@ pub(crate) fn RevokeReplacements(prefix: String, text: &'static str, swap: Swap)
     view! {
         <Form name="revoke-successor" function=RevokeTokens::FUNCTION swap>
             <Hidden name="prefixes" value=prefix />
+            <Hidden name="leave" value="false" />
             <Button style=ButtonStyle::Danger small=true>
                 {text}
             </Button>
@@ -115,7 +120,7 @@ pub(crate) fn RevokeDialog(
     Either::Right(view! {
         <Confirmation title function=RevokeTokens::FUNCTION verb swap=Swap::Only("tokens")>
             <Hidden name="prefixes" value=prefixes />
-            {leave.then(|| view! { <Hidden name="leave" value="yes" /> })}
+            <Hidden name="leave" value=leave.to_string() />
             <TokenNames tokens=selected />
             <Consequences pronoun replacements descendants />
         </Confirmation>

@@ -6,7 +6,7 @@ use leptos::prelude::*;
 
 use crate::audit::{self, ACTIONS, AuditEntry, Filter};
 use crate::error::Result;
-use crate::http::reply;
+use crate::http::AuditCsv;
 use crate::paging::Page;
 use crate::ui::context::PageContext;
 use crate::ui::kit::{
@@ -16,14 +16,14 @@ use crate::ui::kit::{
 use crate::ui::page::{PageContent, PageResponse};
 
 pub(super) async fn export(context: Arc<PageContext>) -> Result<PageResponse> {
-    let filter = Filter::parse(|name| context.request.query().get(name))?;
+    let filter = Filter::parse(&context.request.query().deserialize()?)?;
     let chunks = audit::export_csv(&context.actor()?, filter).await?;
-    Ok(PageResponse::Raw(reply::audit_csv(context.permit()?.party(), chunks).await?))
+    Ok(PageResponse::Download(AuditCsv::new(context.permit()?.party(), chunks).await?))
 }
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let actor = context.actor()?;
-    let filter = Filter::parse(|name| context.request.query().get(name))?;
+    let filter = Filter::parse(&context.request.query().deserialize()?)?;
     let Page { rows, position } = audit::list(&actor, filter, context.paging()?).await?;
     let lead = if actor.is_admin {
         "Everyone's sign-ins, and every change to tokens and permissions."

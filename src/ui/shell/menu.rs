@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::http::assets::ICON;
 use crate::tokens::sessions;
 use crate::ui::context::PageContext;
+use crate::ui::cookies;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{Callable, Form, Icon, Swap, Symbol};
 
@@ -15,7 +16,8 @@ use crate::ui::kit::{Callable, Form, Icon, Swap, Symbol};
 async fn sign_out() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     sessions::end(&context.actor()?, context.permit()?.token().prefix()).await?;
-    Ok(FormResult::SignedOut)
+    cookies::SESSION.remove();
+    Ok(FormResult::Redirect("/login".to_owned()))
 }
 
 #[component]

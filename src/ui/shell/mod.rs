@@ -42,9 +42,9 @@ pub(super) fn error_page(context: &PageContext, error: &Error) -> PageContent {
 }
 
 #[component]
-pub(super) fn Document(screen: PageContent, notice: Option<String>) -> impl IntoView {
+pub(super) fn Document(page: PageContent, flash: Option<String>) -> impl IntoView {
     let context = PageContext::current();
-    let PageContent { title, content, dialog, has_menu, .. } = screen;
+    let PageContent { title, content, dialog, has_menu, .. } = page;
     let dialog = match context.form_result() {
         Some(FormResult::NewSecret(reveal)) => Some(Either::Left(view! { <NewSecretDialog reveal=reveal.clone() /> })),
         _ => dialog.map(Either::Right),
@@ -76,12 +76,12 @@ pub(super) fn Document(screen: PageContent, notice: Option<String>) -> impl Into
                         {menu}
                         <main id="main" tabindex="-1">
                             <div id="notices" role="status">
-                                {notice
-                                    .map(|notice| {
+                                {flash
+                                    .map(|message| {
                                         view! {
                                             <p class="notice success">
                                                 <Icon symbol=Symbol::CHECK />
-                                                {notice}
+                                                {message}
                                             </p>
                                         }
                                     })}

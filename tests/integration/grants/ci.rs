@@ -99,13 +99,13 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
     for jwt in [
         provider.signed_by(1, 0, json!({})),
         provider.signed_by(1, 1, json!({})),
-        format!("{}.", unsigned("none")),
         format!("{}.", unsigned("RS256")),
         format!("{hmac_payload}.{}", base64url(ring::hmac::sign(&hmac_key, hmac_payload.as_bytes()))),
         format!("{}.{}", unsigned("RS256"), good.rsplit('.').next().unwrap()),
     ] {
         assert_untrusted(&fixture, &jwt, "it is not signed by");
     }
+    assert_untrusted(&fixture, &format!("{}.", unsigned("none")), "by a known algorithm");
     assert_untrusted(&fixture, "a.b.c", "no JWT");
     let oversized = provider.unsigned(json!({ "alg": "RS256", "typ": "a\n\0".repeat(1000) }), json!({}));
     assert_untrusted(&fixture, &format!("{oversized}."), "aaa");

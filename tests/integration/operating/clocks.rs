@@ -19,7 +19,9 @@ impl FakeClock {
     }
 
     fn builder(&self) -> TestAppBuilder {
-        let library = run(Command::new("faketime").args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"]));
+        // faketime fails if a killed process with the same id has left its semaphore behind, so try three ids.
+        let library =
+            run(Command::new("sh").args(["-c", "f() { faketime -m -f +0 printenv LD_PRELOAD; }; f || f || f"]));
         TestApp::builder()
             .env("LD_PRELOAD", &library)
             .env("FAKETIME_TIMESTAMP_FILE", self.0.path().join("offset").to_str().unwrap())

@@ -68,7 +68,7 @@ fn revoke_form_takes_effect_after_a_disconnect() {
             &app,
             "POST /account",
             &headers,
-            &format!("_fn={revoke}&prefixes={}&leave=", token.prefix()),
+            &format!("_fn={revoke}&prefixes={}&leave=false", token.prefix()),
         );
     });
 }

@@ -98,8 +98,7 @@ fn form_is_parsed_into_an_object_and_a_trigger_also_receives_the_raw_text() {
         ),
         (FORM, "payload=%7B%22a%22%3A1%7D&nul=%00", json!({ "payload": "{\"a\":1}", "nul": "\0" })),
         ("Application/X-WWW-Form-Urlencoded; charset=ISO-8859-1", "name=Zo%EB", json!({ "name": "Zoë" })),
-        (FORM, "\u{feff}a=1", json!({ "a": "1" })),
-        ("application/x-www-form-urlencoded ;\tcharset = latin1;", "name=Zo%EB", json!({ "name": "Zoë" })),
+        ("application/x-www-form-urlencoded; charset=shift_jis", "name=%83%5C%26", json!({ "name": "ソ&" })),
     ] {
         for url in webhook_urls() {
             assert_eq!(script_input(post(&app, &url, content_type, body)), fields);
@@ -119,7 +118,7 @@ fn form_is_parsed_into_an_object_and_a_trigger_also_receives_the_raw_text() {
 #[test]
 fn json_is_parsed_under_any_content_type_and_malformed_json_is_not_read_as_a_form() {
     let app = start();
-    for content_type in [FORM, "multipart/form-data; boundary=x", "text/plain; charset=latin1", "no label"] {
+    for content_type in [FORM, "multipart/form-data; boundary=x", "text/plain; charset=UTF-8", "no label"] {
         for body in [json!({ "a": "é=1&b=2" }), json!(["a=1"]), json!("a=1"), json!(7)] {
             assert_eq!(script_input(post(&app, &webhook_urls()[0], content_type, body.to_string())), body);
             let event = script_input(post(&app, TRIGGER, content_type, body.to_string()));
@@ -157,30 +156,45 @@ fn utf16_is_decoded_even_when_its_bytes_are_valid_utf8() {
     ] {
         assert_eq!(script_input(post(&app, &webhook_urls()[0], content_type, utf16(body))), json!({ "a": "1" }));
     }
+    assert_eq!(script_input(post(&app, &webhook_urls()[0], FORM, "\u{feff}a=1")), json!({ "a": "1" }));
 }
 
 #[test]
-fn multipart_form_with_loosely_formatted_headers_is_accepted() {
+fn form_with_a_malformed_content_type_is_rejected_with_the_cause() {
+    let app = start();
+    for content_type in ["application/x-www-form-urlencoded ;\tcharset = latin1", "multipart/form-data; boundary==_b"] {
+        let response = post(&app, &webhook_urls()[0], content_type, "a=1").send();
+        response.assert_status(400).assert_contains("Content-Type is malformed");
+        let event = script_input(post(&app, TRIGGER, content_type, "a=1"));
+        assert!(event["body"] == "a=1" && event["form_error"].as_str().unwrap().contains("malformed"), "{event}");
+    }
+}
+
+#[test]
+fn multipart_fields_are_decoded_by_their_charset_and_files_keep_their_names() {
     let app = start();
     let send = |content_type: &str, disposition: &[u8], value: &[u8]| {
         let body =
             [b"--=_b\r\nContent-Disposition: form-data; ", disposition, b"\r\n\r\n", value, b"\r\n--=_b--"].concat();
         post(&app, &webhook_urls()[0], content_type, body).send()
     };
-    let plain = "multipart/form-data; boundary==_b";
-    let loose = "Multipart/Form-Data ;\tBoundary = \"=_b\" ; charset=ISO-8859-1";
+    let plain = "multipart/form-data; boundary=\"=_b\"";
+    let latin1 = "Multipart/Form-Data; Boundary=\"=_b\" ; charset=ISO-8859-1";
     let file = |name: &str| json!({ "filename": name, "content_type": null, "content_base64": "MQ==" });
     for (content_type, disposition, value, field) in [
-        (loose, &b"name=f"[..], &b"caf\xe9"[..], json!("café")),
+        (latin1, &b"name=f"[..], &b"caf\xe9"[..], json!("café")),
         (plain, b"name=f\r\nContent-Type: text/plain; charset=latin1", b"caf\xe9", json!("café")),
-        (plain, br#"filename="my name=a; \"b\".txt"; name="f""#, b"1", file("my name=a; \"b\".txt")),
+        (plain, br#"name="f"; filename="my name=a; \"b\".txt""#, b"1", file("my name=a; \"b\".txt")),
         (plain, br#"name=f; filename="C:\dir\a.txt""#, b"1", file(r"C:\dir\a.txt")),
-        (plain, b"name=f; filename=r.txt; filename*=UTF-8''r%C3%A9.txt", b"1", file("ré.txt")),
-        (plain, b"name=f; filename=\"r\xe9.txt\"", b"1", file("ré.txt")),
+        (plain, b"name=f; filename=r.txt; filename*=UTF-8''r%C3%A9.txt", b"1", file("r.txt")),
+        (plain, "name=f; filename=\"ré.txt\"".as_bytes(), b"1", file("ré.txt")),
     ] {
         assert_eq!(send(content_type, disposition, value).assert_status(200).json(), json!({ "f": field }));
     }
     send(plain, b"name=f", b"caf\xe9").assert_status(400).assert_contains("\"f\" is not UTF-8");
+    for disposition in [&b"name=f; filename=\"r\xe9.txt\""[..], b"name=f; filename*=UTF-8''r%C3%A9.txt"] {
+        send(plain, disposition, b"1").assert_status(400).assert_contains("a file's name must be in UTF-8");
+    }
     let unnamed = send(plain, b"name=f\r\nContent-Type: image/png", b"\xff").assert_status(200).json();
     assert_eq!(unnamed["f"], json!({ "filename": null, "content_type": "image/png", "content_base64": "/w==" }));
 }

@@ -162,19 +162,18 @@ fn source_is_returned_as_text_whether_saved_as_utf8_or_utf16() {
     let text = "# Grüße 🎉\r\nsteps = ['f/examples/hello']\r\n";
     let flow = app.write_file("f/ops/wide.flow.toml", "");
     let script = app.write_file("f/ops/wide.sh", "");
-    for source in [format!("\u{feff}{text}"), text.to_owned()] {
-        let in_utf16 = |order: fn(u16) -> [u8; 2]| source.encode_utf16().flat_map(order).collect::<Vec<u8>>();
-        for bytes in [in_utf16(u16::to_le_bytes), in_utf16(u16::to_be_bytes), source.clone().into_bytes()] {
-            for (file, get) in [(&flow, "flows/get"), (&script, "scripts/get/p")] {
-                fs::write(file, &bytes).unwrap();
-                assert_eq!(
-                    app.admin().get(&format!("/api/w/main/{get}/f/ops/wide")).assert_status(200).json()["content"],
-                    text
-                );
-            }
-            run_flow(&app.admin(), "f/ops/wide").assert_status(200);
+    let marked = format!("\u{feff}{text}");
+    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+    for bytes in [utf16(&marked, u16::to_le_bytes), utf16(&marked, u16::to_be_bytes), marked.into(), text.into()] {
+        for (file, get) in [(&flow, "flows/get"), (&script, "scripts/get/p")] {
+            fs::write(file, &bytes).unwrap();
+            let source = app.admin().get(&format!("/api/w/main/{get}/f/ops/wide")).assert_status(200).json();
+            assert_eq!(source["content"], text);
         }
+        run_flow(&app.admin(), "f/ops/wide").assert_status(200);
     }
+    fs::write(&flow, utf16("steps = ['f/examples/hello']", u16::to_le_bytes)).unwrap();
+    run_flow(&app.admin(), "f/ops/wide").assert_contains("UTF-16 without a byte-order mark");
 }
 
 #[test]

@@ -39,8 +39,8 @@ pub(super) struct PrefillSource {
 impl Prefill {
     /// Reads the form's values from the URL, or returns `None` if the URL has none.
     pub(super) async fn load(context: &PageContext) -> Result<Option<Self>> {
-        let mut params: Vec<(String, String)> =
-            form_urlencoded::parse(context.request.query().0).into_owned().collect();
+        let pairs = context.request.query().pairs();
+        let mut params: Vec<(String, String)> = pairs.map(|(name, value)| (name.into(), value.into())).collect();
         params.retain(|(name, _)| {
             !LIST_PARAMETERS.contains(&name.as_str()) && !DIALOG_PARAMETERS.contains(&name.as_str())
         });

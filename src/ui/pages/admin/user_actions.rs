@@ -88,8 +88,9 @@ async fn change_user(user: String, change: UserAction) -> Result<FormResult, For
         UserAction::Unlink => (identities::unlink(&actor, &user).await?, "unlinked"),
     };
     // An admin who has demoted themselves can no longer see this page, so redirect them to the home page.
-    let to = (actor.user_id == Some(updated_user.id) && !updated_user.is_admin).then(|| "/".to_owned());
-    Ok(FormResult::Done { notice: format!("{} is now {state}.", updated_user.username), to })
+    let has_lost_access = actor.user_id == Some(updated_user.id) && !updated_user.is_admin;
+    let url = if has_lost_access { "/".to_owned() } else { context.current_url() };
+    Ok(FormResult::done_at(url, format!("{} is now {state}.", updated_user.username)))
 }
 
 #[component]

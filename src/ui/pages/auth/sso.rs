@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::sso::{SignInAttempt, SingleSignOn};
 use crate::ui::context::{PageContext, is_local_url};
 use crate::ui::cookies;
-use crate::ui::page::{PageResponse, redirect};
+use crate::ui::page::PageResponse;
 
 /// The maximum length of a query parameter that is saved in the SSO cookie. Browsers drop cookies larger than 4 KiB.
 const MAX_PARAM_BYTES: usize = 1000;
@@ -35,12 +35,14 @@ pub(in crate::ui::pages) async fn begin(context: Arc<PageContext>) -> Result<Pag
     if let Some(proof) = &attempt.link {
         SingleSignOn::require_recent_session(&authorize_linking(&context, proof).await?)?;
     }
-    let mut response = redirect(&sso.begin(&attempt, &request.base_url()).await?);
-    cookies::SSO.set(request, &mut response, Some(&serde_json::to_string(&attempt).map_err(Error::internal)?));
-    let encode =
-        |next: String| if next.len() > MAX_NEXT_BYTES { TOO_LONG.into() } else { URL_SAFE_NO_PAD.encode(next) };
-    cookies::AFTER_SSO.set(request, &mut response, context.query("next").map(encode).as_deref());
-    Ok(PageResponse::Raw(response))
+    let provider_url = sso.begin(&attempt, &request.base_url()).await?;
+    cookies::SSO.set(&serde_json::to_string(&attempt).map_err(Error::internal)?);
+    match context.query("next") {
+        Some(next) if next.len() > MAX_NEXT_BYTES => cookies::AFTER_SSO.set(TOO_LONG),
+        Some(next) => cookies::AFTER_SSO.set(&URL_SAFE_NO_PAD.encode(next)),
+        None => cookies::AFTER_SSO.remove(),
+    }
+    Ok(PageResponse::Redirect(provider_url))
 }
 
 pub(in crate::ui::pages) async fn callback(context: Arc<PageContext>) -> Result<PageResponse> {
@@ -51,24 +53,22 @@ pub(in crate::ui::pages) async fn callback(context: Arc<PageContext>) -> Result<
     let identity = sso.verify(&attempt, &request.base_url(), request.query()).await?;
     let next =
         cookies::AFTER_SSO.get(request).and_then(|text| String::from_utf8(URL_SAFE_NO_PAD.decode(text).ok()?).ok());
-    let (to, cookie, value) = match &attempt.link {
+    let url = match &attempt.link {
         Some(proof) => {
             sso.link(&identity, &authorize_linking(&context, proof).await?, request.address).await?;
-            ("/account/security", cookies::FLASH, "Your account is linked.".to_owned())
+            cookies::FLASH.set("Your account is linked.");
+            "/account/security"
         }
         None => {
-            let secret = sso.sign_in(&identity, &attempt, request.address, request.client(true)).await?;
-            let next = next.as_deref().filter(|next| is_local_url(next));
-            (next.unwrap_or("/"), cookies::SESSION, secret.expose().to_owned())
+            cookies::SESSION
+                .set(sso.sign_in(&identity, &attempt, request.address, request.client(true)).await?.expose());
+            next.as_deref().filter(|next| is_local_url(next)).unwrap_or("/")
         }
     };
-    let mut response = redirect(to);
-    cookie.set(request, &mut response, Some(&value));
     if cookies::AFTER_SSO.get(request).as_deref() == Some(TOO_LONG) {
-        let notice = "You are signed in. The link that you followed was too long to keep, so follow it again.";
-        cookies::FLASH.set(request, &mut response, Some(notice));
+        cookies::FLASH.set("You are signed in. The link that you followed was too long to keep, so follow it again.");
     }
-    cookies::SSO.set(request, &mut response, None);
-    cookies::AFTER_SSO.set(request, &mut response, None);
-    Ok(PageResponse::Raw(response))
+    cookies::SSO.remove();
+    cookies::AFTER_SSO.remove();
+    Ok(PageResponse::Redirect(url.to_owned()))
 }

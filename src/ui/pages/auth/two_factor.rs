@@ -41,11 +41,12 @@ async fn enrol_to_sign_in(secret: String, code: String) -> Result<FormResult, Fo
         .authenticator
         .enrol_two_factor(request.address, &ticket(&context), &seed, &code, request.client(true))
         .await?;
-    Ok(FormResult::Enrolled { secret: secret.expose().to_owned(), codes })
+    cookies::SESSION.set(secret.expose());
+    Ok(FormResult::Enrolled(codes))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
-    if let Some(FormResult::Enrolled { codes, .. }) = context.form_result() {
+    if let Some(FormResult::Enrolled(codes)) = context.form_result() {
         return Ok(PageContent::new(
             "Recovery codes",
             view! { <RecoveryCodesPage codes=codes.clone() next=context.next_url() /> },

@@ -9,8 +9,8 @@ use leptos::prelude::*;
 use super::{AllowOrDeny, is_denied};
 use crate::clock;
 use crate::error::{Error, Result};
+use crate::grants::OAuthError;
 use crate::grants::oauth::{Authorization, Destination, ParsedRequest, ReplyTo};
-use crate::grants::{OAuthError, Parameters};
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::{Action, Catalog, Need, Selection};
 use crate::ui::components::scope_field::ScopeField;
@@ -29,7 +29,7 @@ const MAX_SUGGESTED_TOOLS: usize = 500;
 /// Validates the authorization request. It stays in the page's URL, so it is validated again when the form is posted.
 async fn read_request(context: &PageContext) -> Result<ParsedRequest> {
     let request = &context.request;
-    let query = Parameters::new(request.query());
+    let query = request.query();
     request.app.issuer.parse_request(&request.issuer_context(), request.address, query, context.permit.is_some()).await
 }
 
@@ -54,14 +54,14 @@ async fn answer_client() -> Result<FormResult, FormError> {
             request.allow(permit, &Selection::from_fields(&context.form_pairs()).texts()).await?
         }
     };
-    Ok(FormResult::Redirect { to })
+    Ok(FormResult::Redirect(to))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     let request = match read_request(&context).await? {
         ParsedRequest::Valid(request) => request,
         ParsedRequest::Invalid { error: denial, reply_to, auto_redirect: true } => {
-            return Ok(PageResponse::redirect(&reply_to.error_url(&denial)));
+            return Ok(PageResponse::Redirect(reply_to.error_url(&denial)));
         }
         ParsedRequest::Invalid { error: denial, reply_to, .. } => {
             let error = Error::invalid(&denial.error.message);

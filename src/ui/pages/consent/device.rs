@@ -30,7 +30,7 @@ const CODE_FORM: &str = "code";
 async fn enter_code(user_code: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let request = context.request.app.issuer.find_device_request(context.permit()?, &user_code).await?;
-    Ok(FormResult::Redirect { to: format!("{DEVICE_PAGE}?user_code={}", request.user_code()) })
+    Ok(FormResult::Redirect(format!("{DEVICE_PAGE}?user_code={}", request.user_code())))
 }
 
 #[server]
@@ -38,7 +38,7 @@ async fn answer_device(user_code: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let is_allowed = !is_denied(&context);
     context.request.app.issuer.decide_device_request(context.permit()?, &user_code, is_allowed).await?;
-    Ok(FormResult::Redirect { to: format!("{DEVICE_PAGE}?answer={}", if is_allowed { "allowed" } else { "denied" }) })
+    Ok(FormResult::Redirect(format!("{DEVICE_PAGE}?answer={}", if is_allowed { "allowed" } else { "denied" })))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {

@@ -9,7 +9,6 @@ mod usage;
 
 use std::sync::Arc;
 
-use axum::response::{IntoResponse, Redirect};
 use edit::{EditCard, EditForm};
 use leptos::prelude::*;
 use limits::LimitsCard;
@@ -38,7 +37,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
         // The token may have been rotated since the page loaded. The list's dialog can still revoke its replacement.
         Err(error) if error.kind == Kind::NotFound && context.dialog_target("revoke").is_some() => {
             let dialog_url = format!("{}?confirm=revoke&target={}", context.tokens_url(), url_encode(prefix));
-            return Ok(PageResponse::Raw(Redirect::to(&dialog_url).into_response()));
+            return Ok(PageResponse::Redirect(dialog_url));
         }
         token => token?,
     };
