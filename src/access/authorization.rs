@@ -85,7 +85,7 @@ impl Caller {
 
     /// Authorizes a request that names no workspace, using the workspace that the token is bound to, if any.
     pub(crate) async fn authorize_in_token_workspace(self, requirement: Requirement) -> Result<Permit> {
-        let workspace = self.token.limits.workspace_id.clone();
+        let workspace = self.token.limits.workspace_id();
         self.authorize(AccessRequest::new(workspace, requirement)).await
     }
 

@@ -8,7 +8,7 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Kind, quoted};
 use crate::policy::{CROSS_SITE_WRITE, Policy, RequiredScopes};
 use crate::scope::{Action, Need, ScopeSet};
-use crate::tokens::{CompactToken, TokenKind};
+use crate::tokens::{CompactToken, Limits, Omitted, TokenKind};
 
 pub(crate) struct AccessRequest {
     /// The workspace that the request is for, or `None` for a global route.
@@ -68,7 +68,7 @@ pub(crate) enum Requirement {
 impl Requirement {
     /// Returns whether a token with `self_rotate` is rotating itself, which even a bound or read-only token may do.
     pub(super) fn is_self_rotation(&self, token: &CompactToken) -> bool {
-        token.limits.self_rotate && matches!(self, Self::Rotation(_, prefix) if prefix == token.prefix())
+        token.limits.self_rotate.0 && matches!(self, Self::Rotation(_, prefix) if prefix == token.prefix())
     }
 
     pub(crate) fn need(&self) -> Option<&Need> {
@@ -143,24 +143,36 @@ impl DecisionInput<'_> {
         if is_inactive(token, owner, self.now) {
             return Err(Denial::InvalidToken);
         }
-        if let Some(bound) = token.limits.service.as_ref().filter(|bound| self.service != Some(bound)) {
-            return Err(Denial::BoundToService(bound.clone()));
+        // Every limit is named here, so that a new one does not compile until it is enforced.
+        let Limits {
+            workspace: bound_workspace,
+            service,
+            allowed_ips,
+            scopes: _,           // See `check_token`.
+            read_only: _,        // See `check_action`.
+            self_rotate: _,      // See `is_self_rotation`.
+            expires_at: Omitted, // See `is_inactive`.
+            rate_limit: _,       // It needs the database, so `Caller::authorize` applies it next.
+        } = &token.limits;
+        if let Some(bound) = service.as_deref().filter(|bound| self.service != Some(bound)) {
+            return Err(Denial::BoundToService(bound.to_owned()));
         }
         let (workspace, requirement) = match requirement {
             Requirement::InTokenWorkspace(requirement) => (workspace.or(token.bound_workspace()), &**requirement),
             requirement => (workspace, requirement),
         };
         let rotates_itself = requirement.is_self_rotation(token);
-        match (&token.limits.workspace_id, workspace) {
+        match (bound_workspace.as_deref(), workspace) {
             (Some(bound), Some(requested)) if bound != requested => {
-                return Err(Denial::BoundToWorkspace(bound.clone()));
+                return Err(Denial::BoundToWorkspace(bound.to_owned()));
             }
             (Some(_), None) if token.kind == TokenKind::Job && matches!(requirement, Requirement::Identity(_)) => {}
             (Some(_), None) if token.kind == TokenKind::Job => return Err(Denial::JobToken),
-            (Some(bound), None) if !rotates_itself => return Err(Denial::BoundToWorkspace(bound.clone())),
+            (Some(bound), None) if !rotates_itself => return Err(Denial::BoundToWorkspace(bound.to_owned())),
             _ => {}
         }
-        if let Some(address) = address.filter(|&address| !token.limits.allows_ip(address)) {
+        if let Some(address) = address.filter(|&address| allowed_ips.as_ref().is_some_and(|ips| !ips.contains(address)))
+        {
             return Err(Denial::IpNotAllowed(address));
         }
         if let Some(workspace_id) = workspace.filter(|workspace| owner.permissions(workspace).is_none()) {
@@ -212,7 +224,7 @@ impl DecisionInput<'_> {
             // A read-only token cannot use a `run` scope, so "any scope of the domain" requires a read scope.
             Some(scopes)
                 if need.is_any_scope
-                    && self.token.limits.read_only
+                    && self.token.limits.read_only.0
                     && !scopes.allows_some(&need.domain, Action::Read) =>
             {
                 Err(Denial::ReadOnly(need.clone()))
@@ -226,7 +238,7 @@ impl DecisionInput<'_> {
         match need.action {
             Action::Read => Ok(()),
             _ if self.is_cross_site => Err(Denial::CrossSite),
-            _ if self.token.limits.read_only => Err(Denial::ReadOnly(need.clone())),
+            _ if self.token.limits.read_only.0 => Err(Denial::ReadOnly(need.clone())),
             _ => Ok(()),
         }
     }

@@ -12,7 +12,7 @@ use crate::policy::MAIN_WORKSPACE;
 use crate::scope::{Action, JOBS, Scope, ScopeSet};
 use crate::secret::SecretHash;
 use crate::tokens::usage::{self, UsageHistory};
-use crate::tokens::{self, CompactToken, ListedToken, RateQuota, Token, TokenAlerts, TokenKind, TokenSearch};
+use crate::tokens::{self, CompactToken, ListedToken, Networks, RateQuota, Token, TokenAlerts, TokenKind, TokenSearch};
 
 /// The result of testing a request against a token.
 #[derive(Clone, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
@@ -54,7 +54,8 @@ impl DecisionInput<'_> {
     fn effective_scopes(&self, workspace: &str) -> ScopeSet {
         let limits = &self.token.limits;
         let catalog = self.policy.catalog();
-        let candidates = if limits.read_only { catalog.whole_domains(&[Action::Read]) } else { catalog.full_access() };
+        let candidates =
+            if limits.read_only.0 { catalog.whole_domains(&[Action::Read]) } else { catalog.full_access() };
         let owner_scopes = candidates.intersection(&self.owner_scopes(Some(workspace)));
         limits.scopes.as_ref().map_or_else(|| owner_scopes.clone(), |scopes| owner_scopes.intersection(scopes))
     }
@@ -154,7 +155,9 @@ impl Permit {
                 }
             }
         };
-        if let (true, None, Some(networks)) = (decision.is_ok(), address, token.limits.network_texts()) {
+        if let (true, None, Some(networks)) =
+            (decision.is_ok(), address, token.limits.allowed_ips.as_ref().map(Networks::texts))
+        {
             reason += &format!(", but only from {}", networks.join(", "));
         }
         let needs =
@@ -170,7 +173,7 @@ impl Permit {
         let Some((token, owner)) = authenticator.cache.look_up(hash, authenticator.cache.has_lease()).await? else {
             return Ok(None);
         };
-        let workspace = workspace.or(token.limits.workspace_id.as_deref()).unwrap_or(MAIN_WORKSPACE).to_owned();
+        let workspace = workspace.or(token.limits.workspace.as_deref()).unwrap_or(MAIN_WORKSPACE).to_owned();
         let subject = Caller { token: token.clone(), owner, ..self.caller.clone() };
         let scopes = subject.with_input(|input| {
             input

@@ -60,7 +60,7 @@ fn scope_set_bytes(set: &ScopeSet) -> usize {
 }
 
 fn terms_bytes(terms: &TokenAttributes) -> usize {
-    let networks = terms.limits.allowed_ips.as_ref().map_or(0, |networks| size_of_val(networks.as_slice()));
+    let networks = terms.limits.allowed_ips.as_ref().map_or(0, |networks| size_of_val(networks.0.as_slice()));
     let rates = terms.other_quotas.len() * (size_of::<RateQuota>() + 32);
     size_of::<TokenAttributes>() + 128 + networks + rates + terms.limits.scopes.as_ref().map_or(0, scope_set_bytes)
 }

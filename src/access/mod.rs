@@ -22,7 +22,7 @@ mod throttle;
 
 pub(crate) use authenticator::Authenticator;
 pub(crate) use decision::{AccessRequest, Requirement};
-pub(crate) use inspection::Verdict;
+pub(crate) use inspection::{IntrospectedToken, Verdict};
 pub(crate) use lease::Lease;
 pub(crate) use permit::{Caller, Permit};
 pub(crate) use stream_permit::StreamPermit;

@@ -135,7 +135,7 @@ impl Permit {
 
     /// Returns the owner's workspaces in which the token can be used.
     pub(crate) fn workspaces(&self) -> Vec<String> {
-        let bound = self.token().limits.workspace_id.as_deref();
+        let bound = self.token().limits.workspace.as_deref();
         let ids = self.caller.owner.workspaces().map(|(id, _)| id);
         ids.filter(|&id| bound.is_none_or(|bound| bound == id)).map(str::to_owned).collect()
     }

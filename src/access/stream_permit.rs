@@ -58,7 +58,7 @@ impl Caller {
 
     /// Returns whether any request in these domains could be allowed. Call it before costly work. It records no usage.
     pub(crate) fn may_use_any_of(&self, domains: &[String]) -> bool {
-        let workspace = self.token.limits.workspace_id.as_deref();
+        let workspace = self.token.limits.workspace.as_deref();
         let any_scope = |domain: &String| Requirement::Scope(Need::any_scope_of(domain));
         self.with_input(|input| {
             domains.iter().any(|domain| input.authorize(workspace, &any_scope(domain), Some(self.address)).is_ok())

@@ -50,9 +50,9 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
         placeholders(events.len(), 10)
     ));
     for event in events {
-        let mut detail: String = redact(event.detail).chars().take(MAX_DETAIL_CHARS).collect();
-        if detail.chars().count() == MAX_DETAIL_CHARS {
-            detail.push('…');
+        let mut detail = redact(event.detail).into_owned();
+        if let Some((end, _)) = detail.char_indices().nth(MAX_DETAIL_CHARS) {
+            detail.replace_range(end.., "…");
         }
         insert = insert
             .bind(Timestamp::now())

@@ -16,7 +16,7 @@ pub(crate) mod settings;
 use handles::{Connection, Pool, Pools, WriteTurn};
 pub(crate) use handles::{Db, IsAbandoned, Tx};
 pub(crate) use open::DbLocation;
-pub(crate) use query::{Query, Row, Target, like_pattern, placeholders, sql};
+pub(crate) use query::{Query, Row, Target, Value, insert_into, like_pattern, placeholders, sql};
 
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};

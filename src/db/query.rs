@@ -91,6 +91,13 @@ pub(crate) fn sql(text: impl Into<Cow<'static, str>>) -> Query {
     Query { text: text.into(), values: Vec::new() }
 }
 
+/// Starts an INSERT of one row, from the name and the value of each column.
+pub(crate) fn insert_into(table: &'static str, columns: Vec<(&'static str, Value)>) -> Query {
+    let (names, values): (Vec<&str>, Vec<Value>) = columns.into_iter().unzip();
+    let text = format!("INSERT INTO {table} ({}) VALUES {}", names.join(", "), placeholders(1, values.len()));
+    Query { text: text.into(), values }
+}
+
 impl Query {
     pub(crate) fn bind(mut self, value: impl Into<Value>) -> Self {
         self.values.push(value.into());

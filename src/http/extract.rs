@@ -90,7 +90,13 @@ impl<P: Sync, T: DeserializeOwned> FromRequestParts<ApiState<P>> for Query<T> {
 
 impl<T: IntoParams> DocumentInput for Query<T> {
     fn document(route: &mut RouteSpec) {
-        route.params.extend(T::into_params(|| Some(ParameterIn::Query)).iter().map(|param| json!(param)));
+        for mut param in T::into_params(|| Some(ParameterIn::Query)).iter().map(|param| json!(param)) {
+            // utoipa gives an `Option` the types `[T, "null"]`, but a query parameter can only be absent, never null.
+            if let Some(first) = param["schema"]["type"].get(0).cloned() {
+                param["schema"]["type"] = first;
+            }
+            route.params.push(param);
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::rate_limits::{HAS_OTHER_QUOTAS, QuotaKey, RateQuota, load_quotas};
 use super::row::{COLUMNS, RowWithScopes};
-use super::{Limits, Omitted, RateLimit, Token, TokenKind};
+use super::{Limit, Limits, Omitted, RateLimit, Token, TokenKind};
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::db::{Db, Query, sql};
@@ -61,20 +61,11 @@ impl From<Token> for CompactToken {
 }
 
 impl CompactToken {
-    fn new(token: Token, lineage_limit: Option<RateLimit>, other_quotas: Vec<RateQuota>) -> Self {
+    fn new(mut token: Token, lineage_limit: Option<RateLimit>, other_quotas: Vec<RateQuota>) -> Self {
         let Token { id, lineage, user_id, kind, created_at, .. } = token;
-        let Limits { scopes, expires_at, workspace_id, service, read_only, allowed_ips, rate_limit, self_rotate } =
-            token.limits;
-        let limits = Limits {
-            scopes,
-            expires_at: Omitted,
-            workspace_id,
-            service,
-            read_only,
-            allowed_ips,
-            rate_limit,
-            self_rotate,
-        };
+        let expires_at = token.limits.expires_at;
+        let scopes = token.limits.scopes.take();
+        let limits = token.limits.with(scopes, Omitted);
         Self {
             id,
             lineage,
@@ -102,7 +93,7 @@ impl CompactToken {
 
     /// Returns the workspace that the owner bound the token to. A job token's workspace does not count.
     pub(crate) fn bound_workspace(&self) -> Option<&str> {
-        self.limits.workspace_id.as_deref().filter(|_| self.kind != TokenKind::Job)
+        self.limits.workspace.as_deref().filter(|_| self.kind != TokenKind::Job)
     }
 
     /// Returns the party whose resource shares the token's requests count against.
@@ -121,7 +112,7 @@ impl CompactToken {
 
     /// Returns a single rate limit that fits inside the token's own limit and those of all its ancestors.
     pub(crate) fn strictest_rate_limit(&self, now: Timestamp) -> Option<RateLimit> {
-        self.quotas(now).iter().map(|quota| quota.limit).reduce(RateLimit::intersect)
+        self.quotas(now).iter().map(|quota| quota.limit).reduce(|first, second| first.intersect(&second))
     }
 }
 
@@ -161,8 +152,9 @@ async fn with_quotas(db: &Db, token: Token, has_other_quotas: bool) -> Result<Co
 
 fn select(scopes: &str) -> Query {
     sql(format!(
-        "SELECT {COLUMNS}, {scopes} AS scopes, t.secret_hash, {HAS_OTHER_QUOTAS} AS has_further_rates,
-            COALESCE(OCTET_LENGTH(t.scopes), 0) > {LARGE_SCOPES_BYTES} AS is_large FROM tokens t"
+        "SELECT {}, {scopes} AS scopes, t.secret_hash, {HAS_OTHER_QUOTAS} AS has_further_rates,
+            COALESCE(OCTET_LENGTH(t.scopes), 0) > {LARGE_SCOPES_BYTES} AS is_large FROM tokens t",
+        *COLUMNS
     ))
 }
 

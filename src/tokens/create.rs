@@ -1,8 +1,7 @@
 //! Creates tokens. Every entry point uses this module, so the lifetime cap and the no-widening rule always apply.
 
-use super::limits::parse_networks;
 use super::row::{IssuedToken, NewRow, load_calling_token};
-use super::{IS_LISTED, Limits, RateLimit, TokenKind};
+use super::{Binding, IS_LISTED, LimitChanges, Limits, TokenKind};
 use crate::audit::Action;
 use crate::clock::{self, Timestamp};
 use crate::db::{Tx, sql};
@@ -22,34 +21,22 @@ pub(crate) struct NewToken {
     pub(crate) kind: TokenKind,
     pub(crate) label: Option<String>,
     pub(crate) scopes: Option<Vec<String>>,
-    pub(crate) expires_at: Option<Timestamp>,
-    pub(crate) workspace_id: Option<String>,
-    pub(crate) read_only: Option<bool>,
-    pub(crate) allowed_ips: Option<Vec<String>>,
-    pub(crate) rate_limit: Option<RateLimit>,
-    pub(crate) self_rotate: bool,
+    pub(crate) limits: LimitChanges,
     /// Identifies the submitted form, so that submitting it twice creates only one token.
     pub(crate) form_id: Option<String>,
 }
 
 pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> {
     let user_id = actor.owner_id()?;
-    let label = parse_label(new.label.as_deref())?;
-    let requested = parse_limits(actor, &new)?;
+    let (label, scopes) = validate_new(actor, &new)?;
 
     let mut tx = actor.begin_as_owner().await?;
     reject_resubmitted_form(&mut tx, user_id, new.form_id.as_deref()).await?;
     let parent = load_calling_token(&mut tx, actor).await?;
-    let inherited = parent.as_ref().map(|parent| parent.limits.clone()).unwrap_or_default();
-    let limits = Limits {
-        expires_at: requested.expires_at.or(cap_expiry(actor, inherited.expires_at)),
-        workspace_id: requested.workspace_id.or_else(|| inherited.workspace_id.clone()),
-        read_only: new.read_only.unwrap_or(inherited.read_only),
-        allowed_ips: requested.allowed_ips.or_else(|| inherited.allowed_ips.clone()),
-        rate_limit: requested.rate_limit.or(inherited.rate_limit),
-        ..requested
-    };
-    limits.require_inside(&inherited)?;
+    let inherited = parent.as_ref().map(|parent| parent.limits.inherited()).unwrap_or_default();
+    let limits = new.limits.apply_to(inherited)?;
+    let limits = limits.with(scopes, cap_expiry(actor, limits.expires_at));
+    parent.iter().try_for_each(|parent| limits.require_inside(&parent.limits))?;
     reserve_token_slot(&mut tx, user_id).await?;
 
     let row = NewRow {
@@ -79,10 +66,15 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> 
     Ok(issued)
 }
 
-/// Validates the label and limits as [`create`] does, without creating a token.
-pub(crate) fn validate_new(actor: &Actor, new: &NewToken) -> Result {
-    parse_label(new.label.as_deref())?;
-    parse_limits(actor, new).map(drop)
+/// Validates a request without creating a token, and returns its parsed label and scopes.
+pub(crate) fn validate_new(actor: &Actor, new: &NewToken) -> Result<(Option<String>, Option<ScopeSet>)> {
+    let label = parse_label(new.label.as_deref())?;
+    if let Some(Some(expires_at)) = new.limits.expires_at {
+        check_expiry(actor, expires_at).map_err(|error| error.with_field("expiry"))?;
+    }
+    check_workspace(actor, &new.limits)?;
+    let scopes = parse_scopes(actor, new.scopes.as_deref(), MAX_SCOPES_BYTES)?;
+    new.limits.apply_to(Limits::default()).map(|_| (label, scopes))
 }
 
 /// Creates a job's `WM_TOKEN`. The job deletes it when it finishes, and `expires_at` is a fallback if that fails.
@@ -92,7 +84,8 @@ pub(crate) async fn create_for_job(
     workspace: &str,
     expires_at: Timestamp,
 ) -> Result<IssuedToken> {
-    let limits = Limits { workspace_id: Some(workspace.to_owned()), expires_at: Some(expires_at), ..Limits::default() };
+    let workspace = Some(Binding::workspace(workspace.to_owned()));
+    let limits = Limits { workspace, expires_at: Some(expires_at), ..Limits::default() };
     NewRow { user_id, kind: TokenKind::Job, limits, ..NewRow::default() }.insert(tx).await
 }
 
@@ -136,24 +129,10 @@ pub(super) fn parse_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes: u
     Err(Error::new(Kind::TooLarge, message).with_field("scopes"))
 }
 
-fn parse_limits(actor: &Actor, new: &NewToken) -> Result<Limits> {
-    if let Some(expires_at) = new.expires_at {
-        check_expiry(actor, expires_at).map_err(|error| error.with_field("expiry"))?;
-    }
-    if let Some(id) = new.workspace_id.as_ref().filter(|id| !actor.workspaces.contains(id)) {
-        let subject = if actor.service_account.is_some() { "The service account has" } else { "You have" };
-        return Err(Error::invalid(format!("{subject} no workspace {}", quoted(id))).with_field("workspace"));
-    }
-    Ok(Limits {
-        scopes: parse_scopes(actor, new.scopes.as_deref(), MAX_SCOPES_BYTES)?,
-        expires_at: new.expires_at,
-        workspace_id: new.workspace_id.clone(),
-        service: None,
-        read_only: new.read_only.unwrap_or(false),
-        allowed_ips: new.allowed_ips.as_deref().map(parse_networks).transpose()?,
-        rate_limit: new.rate_limit.map(RateLimit::validate).transpose()?,
-        self_rotate: new.self_rotate,
-    })
+pub(super) fn check_workspace(actor: &Actor, changes: &LimitChanges) -> Result {
+    let Some(id) = changes.workspace_id.as_ref().filter(|id| !actor.workspaces.contains(id)) else { return Ok(()) };
+    let subject = if actor.service_account.is_some() { "The service account has" } else { "You have" };
+    Err(Error::invalid(format!("{subject} no workspace {}", quoted(id))).with_field("workspace"))
 }
 
 pub(super) fn check_expiry(actor: &Actor, expires_at: Timestamp) -> Result {

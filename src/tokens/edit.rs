@@ -2,7 +2,7 @@
 
 use super::create::{MAX_SCOPES_BYTES, parse_label, parse_scopes};
 use super::family::record_widening;
-use super::limits::scopes_text;
+use super::limits::{Limit, scopes_text};
 use super::old_secrets::{ScopeNarrower, replace_scopes};
 use super::row::{find, load_calling_token};
 use super::{Limits, Token, TokenKind, usage};
@@ -39,8 +39,7 @@ pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[Str
     let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
     if let Some(caller) = &caller {
         Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
-        let fits_inside = |before: &ScopeSet| scopes.as_ref().is_some_and(|after| after.is_subset_of(before));
-        if !token.limits.scopes.as_ref().is_none_or(fits_inside) {
+        if !scopes.fits_inside(&token.limits.scopes) {
             record_widening(&mut tx, caller, &token).await?;
         }
     }

@@ -2,26 +2,18 @@
 
 use std::time::Duration;
 
-use super::create::check_expiry;
+use super::create::{check_expiry, check_workspace};
 use super::edit::load_editable;
 use super::family::{descendants, invalidate_descendants, record_widening};
-use super::limits::parse_networks;
 use super::rate_limits::{QuotaKey, RateQuota, load_quotas};
-use super::row::{fetch_summaries, find, find_summary, select_secrets, select_summary};
-use super::{Limits, RateLimit, Token};
+use super::row::{fetch_summaries, find, find_summary, select_secrets, select_summary, write_limits};
+use super::{Limit, LimitChanges, Limits, Token};
 use crate::audit::Action;
 use crate::clock::{self, Timestamp};
-use crate::db::{Tx, sql};
+use crate::db::Tx;
 use crate::error::{Error, Result};
+use crate::storage::{self, StoredBytes};
 use crate::store::Actor;
-
-/// Changes to a token's limits. `None` leaves a limit unchanged, and `Some(None)` removes it.
-pub(crate) struct LimitChanges {
-    pub(crate) expires_at: Option<Option<Timestamp>>,
-    pub(crate) allowed_ips: Option<Option<Vec<String>>>,
-    pub(crate) rate_limit: Option<Option<RateLimit>>,
-    pub(crate) read_only: Option<bool>,
-}
 
 /// Changes a token's limits and returns the updated token.
 pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChanges) -> Result<Token> {
@@ -29,8 +21,8 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
     let mut tx = actor.begin_as_owner().await?;
     if is_ended_ancestor {
         let ancestor = find(&mut tx, actor.owner_id()?, prefix).await?;
-        let limits = changes.apply_to(actor, &ancestor)?;
-        write(&mut tx, ancestor.id, &limits).await?;
+        let limits = changed_limits(actor, &ancestor, changes)?;
+        write(&mut tx, &ancestor, ancestor.id, &limits).await?;
         return commit_edit(tx, actor, ancestor, limits).await;
     }
     let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
@@ -38,7 +30,7 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
     if token.is_expired(Timestamp::now()) {
         return Err(Error::invalid(format!("The token {prefix} has expired. Make a new one.")));
     }
-    let limits = changes.apply_to(actor, &token)?;
+    let limits = changed_limits(actor, &token, changes)?;
     if let Some(caller) = caller {
         limits.require_inside(&caller.limits)?;
         reject_raising_own_quota(&mut tx, &caller, &token, &limits).await?;
@@ -48,9 +40,8 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
     }
     for secret in fetch_summaries(select_secrets(select_summary, token.lineage, token.id), &mut tx).await? {
         // An old secret in its grace period loses the access that the token loses, but never gains any.
-        let new_limits =
-            if secret.id == token.id { limits.without_scopes() } else { secret.limits.restricted_by(&limits) };
-        write(&mut tx, secret.id, &new_limits).await?;
+        let narrowed = secret.limits.with(None, secret.limits.expires_at).intersect(&limits);
+        write(&mut tx, &token, secret.id, if secret.id == token.id { &limits } else { &narrowed }).await?;
     }
     commit_edit(tx, actor, token, limits).await
 }
@@ -58,9 +49,8 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
 /// Returns whether a session is changing only the rate limit of a revoked or expired token that has descendants. That
 /// edit is allowed because the limit still applies to the descendants.
 async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
-    let only_rate_limit =
-        matches!(changes, LimitChanges { rate_limit: Some(_), expires_at: None, allowed_ips: None, read_only: None });
-    if !only_rate_limit || actor.parent_token().is_some() {
+    let only_rate_limit = LimitChanges { rate_limit: changes.rate_limit.or(Some(None)), ..LimitChanges::default() };
+    if *changes != only_rate_limit || actor.parent_token().is_some() {
         return Ok(false);
     }
     let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;
@@ -73,7 +63,7 @@ async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChange
 async fn reject_raising_own_quota(tx: &mut Tx, caller: &Token, token: &Token, limits: &Limits) -> Result {
     let is_raised = |quota: &RateQuota| {
         quota.key == QuotaKey::Lineage(token.lineage)
-            && !limits.rate_limit.is_some_and(|new| new.fits_inside(quota.limit))
+            && !limits.rate_limit.is_some_and(|new| new.fits_inside(&quota.limit))
     };
     match load_quotas(tx, caller.id, caller.lineage).await?.iter().any(is_raised) {
         true => Err(Error::forbidden("A token cannot raise a rate_limit that it counts against")),
@@ -98,21 +88,11 @@ async fn commit_edit(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) ->
     tx.commit().await.map(|()| Token { limits, ..token })
 }
 
-impl LimitChanges {
-    fn apply_to(self, actor: &Actor, token: &Token) -> Result<Limits> {
-        let mut limits = token.limits.clone();
-        if let Some(requested) = self.expires_at {
-            limits.expires_at = new_expiry(actor, token, requested).map_err(|error| error.with_field("expiry"))?;
-        }
-        if let Some(networks) = self.allowed_ips {
-            limits.allowed_ips = networks.as_deref().map(parse_networks).transpose()?;
-        }
-        if let Some(rate) = self.rate_limit {
-            limits.rate_limit = rate.map(RateLimit::validate).transpose()?;
-        }
-        limits.read_only = self.read_only.unwrap_or(limits.read_only);
-        Ok(limits)
-    }
+fn changed_limits(actor: &Actor, token: &Token, mut changes: LimitChanges) -> Result<Limits> {
+    let expiry = changes.expires_at.map(|requested| new_expiry(actor, token, requested)).transpose();
+    changes.expires_at = expiry.map_err(|error| error.with_field("expiry"))?;
+    check_workspace(actor, &changes)?;
+    changes.apply_to(token.limits.clone())
 }
 
 /// Returns the latest expiry that an edit may set, given the server's maximum token lifetime `cap`.
@@ -138,19 +118,10 @@ fn new_expiry(actor: &Actor, token: &Token, requested: Option<Timestamp>) -> Res
     }
 }
 
-async fn write<Scopes>(tx: &mut Tx, token_id: i64, limits: &Limits<Scopes>) -> Result {
-    sql("UPDATE tokens SET expires_at = $2, read_only = $3, allowed_ips = $4, rate_requests = $5, rate_seconds = $6,
-            warned_days = CASE WHEN expires_at = $2 THEN warned_days ELSE 0 END
-         WHERE id = $1")
-    .bind(token_id)
-    .bind(limits.expires_at)
-    .bind(limits.read_only)
-    .bind(limits.network_texts().map(|networks| networks.join(" ")))
-    .bind(limits.rate_limit.map(|rate| i64::from(rate.requests)))
-    .bind(limits.rate_limit.map(|rate| i64::from(rate.seconds)))
-    .run(tx)
-    .await?;
-    tx.tokens_changed(&[token_id]).await
+/// Writes the limits of one of a token's secrets, and charges the change in their size to the owner's storage quota.
+async fn write(tx: &mut Tx, token: &Token, secret_id: i64, limits: &Limits) -> Result {
+    let bytes = write_limits(tx, secret_id, limits).await?;
+    storage::add(tx, storage::Kind::Tokens, StoredBytes { user_id: token.user_id, bytes }).await
 }
 
 fn describe(limits: &Limits) -> String {

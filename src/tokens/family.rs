@@ -184,10 +184,11 @@ fn select_family(lineage: i64, last_root: i64, last_omitted: i64, extent: Revoke
     let member = indexed_eq("t.id", "family.id");
     // A plain comparison on `t` in the WHERE clause would let the planner move `family` out of the outer loop.
     let query = format!(
-        "{family} SELECT {COLUMNS} FROM family LEFT JOIN tokens t ON {member}
+        "{family} SELECT {} FROM family LEFT JOIN tokens t ON {member}
         WHERE t.revoked_at IS NULL AND (COALESCE(t.first_id, t.id) <> $1 OR COALESCE(t.id, 0) > $3)
             AND COALESCE(t.kind, '') <> 'access'
-        ORDER BY t.id"
+        ORDER BY t.id",
+        *COLUMNS
     );
     sql(query).bind(lineage).bind(last_root).bind(last_omitted)
 }

@@ -60,7 +60,7 @@ pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Res
     let user_id = actor.id()?;
     let expires_at = cap_expiry(actor, Some(Timestamp::now().plus(new.lifetime)));
     reserve_token_slot(tx, user_id).await?;
-    let limits = Limits { scopes: new.scopes, expires_at, service: new.service, ..Limits::default() };
+    let limits = Limits::for_grant(new.scopes, expires_at, new.service);
     let row = NewRow { user_id, label: Some(new.label), limits, created_from: actor.address, ..NewRow::default() };
     let issued = row.insert(tx).await?;
     let (client_id, trust_id) = match new.grantee {
@@ -104,7 +104,7 @@ pub(crate) async fn issue_access_token(tx: &mut Tx, grant: &Token, scopes: Optio
     let row = NewRow {
         user_id: grant.user_id,
         kind: TokenKind::Access,
-        limits: Limits { scopes, expires_at, ..grant.limits.clone() },
+        limits: grant.limits.with(scopes, expires_at),
         first_id: Some(grant.id),
         shared_prefix: Some(&grant.prefix),
         ..NewRow::default()

@@ -67,7 +67,7 @@ fn select(columns: &str) -> Query {
 
 fn columns() -> String {
     const CLIENT: &str = "(SELECT client_id FROM grants WHERE token_id = COALESCE(t.first_id, t.id))";
-    format!("{COLUMNS}, t.scopes, u.email, u.username, {LAST_USE} AS last_used_at, {CLIENT} AS client_id")
+    format!("{}, t.scopes, u.email, u.username, {LAST_USE} AS last_used_at, {CLIENT} AS client_id", *COLUMNS)
 }
 
 async fn fetch(db: &Db, query: Query) -> Result<Vec<ListedToken>> {

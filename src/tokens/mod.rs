@@ -26,11 +26,11 @@ pub(crate) use alerts::{DeniedToken, TokenAlerts, load_alerts};
 pub(crate) use compact::{CompactToken, TokenAttributes, TokenRecord, find_by_hashes, find_large};
 pub(crate) use create::{MAX_LABEL_CHARS, NewToken, create, create_for_job, validate_new};
 pub(crate) use edit::{narrow, set_label, set_scopes};
-pub(crate) use edit_limits::{LimitChanges, latest_expiry, set_limits};
+pub(crate) use edit_limits::{latest_expiry, set_limits};
 pub(crate) use family::{TokenFamily, load_family, preview_revoke};
 pub(crate) use filter::{Filter, Sort};
 pub(crate) use leaks::{Leak, LeakSurvivor, dismiss_leaks, report_leak, unseen_leaks};
-pub(crate) use limits::{Limits, Omitted, RateLimit, parse_network};
+pub(crate) use limits::{Binding, Limit, LimitChanges, Limits, Networks, Omitted, RateLimit, parse_network};
 pub(crate) use list::{ListedToken, TokenSearch, get, list, search};
 pub(crate) use rate_limits::{QuotaKey, RateQuota, load_quotas};
 pub(crate) use revocation::finish_interrupted;
@@ -150,7 +150,7 @@ impl<Scopes> Token<Scopes> {
             *self;
         let prefix = self.prefix.clone();
         let label = self.label.clone();
-        let limits = self.limits.without_scopes();
+        let limits = self.limits.with(Omitted, self.limits.expires_at);
         Token {
             id,
             lineage,

@@ -2,12 +2,13 @@
 
 use std::collections::HashSet;
 use std::net::IpAddr;
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::limits::parse_network;
-use super::{IS_LISTED, Limits, Omitted, RateLimit, Token, TokenKind};
+use super::limits::LimitColumns;
+use super::{IS_LISTED, Limits, Omitted, Token, TokenKind};
 use crate::clock::Timestamp;
-use crate::db::{Db, Query, Target, Tx, sql};
+use crate::db::{Db, Query, Target, Tx, insert_into, sql};
 use crate::error::{Error, Kind, Result, quoted};
 use crate::scope::ScopeSet;
 use crate::secret::{Secret, contains_token, random_text, token_prefix};
@@ -15,9 +16,13 @@ use crate::storage::{self, StoredBytes, TOKEN_SIZE};
 use crate::store::Actor;
 
 /// The columns of a [`TokenRow`], from the table `tokens t`. They do not include the scopes.
-pub(super) const COLUMNS: &str = "t.id, COALESCE(t.first_id, t.id) AS lineage, t.user_id, t.kind, t.prefix, t.label, \
-    t.workspace_id, t.service, t.read_only, t.allowed_ips, t.rate_requests, t.rate_seconds, t.self_rotate, \
-    t.created_at, t.expires_at, t.revoked_at, t.replaced_at, t.leaked_at, t.seen_expired";
+pub(super) static COLUMNS: LazyLock<String> = LazyLock::new(|| {
+    let limits = <Limits>::default().columns().into_iter().map(|(name, _)| format!(", t.{name}"));
+    "t.id, COALESCE(t.first_id, t.id) AS lineage, t.user_id, t.kind, t.prefix, t.label, t.created_at, t.revoked_at, \
+     t.replaced_at, t.leaked_at, t.seen_expired"
+        .to_owned()
+        + &limits.collect::<String>()
+});
 
 #[derive(Clone, sqlx::FromRow)]
 pub(super) struct TokenRow {
@@ -27,15 +32,9 @@ pub(super) struct TokenRow {
     kind: String,
     prefix: String,
     label: Option<String>,
-    workspace_id: Option<String>,
-    service: Option<String>,
-    read_only: bool,
-    allowed_ips: Option<String>,
-    rate_requests: Option<i64>,
-    rate_seconds: Option<i64>,
-    self_rotate: bool,
+    #[sqlx(flatten)]
+    limits: LimitColumns,
     created_at: Timestamp,
-    expires_at: Option<Timestamp>,
     revoked_at: Option<Timestamp>,
     replaced_at: Option<Timestamp>,
     leaked_at: Option<Timestamp>,
@@ -60,21 +59,10 @@ impl RowWithScopes {
 }
 
 impl TokenRow {
-    /// Converts the row to a token. An unreadable limit is an error, so that it is never treated as no limit.
+    /// Converts the row to a token.
     pub(super) fn with_scopes<Scopes>(self, scopes: Scopes) -> Result<Token<Scopes>> {
         let damaged = || Error::internal(format!("token {} is damaged", self.id));
-        let rate_limit = RateLimit::from_stored(self.rate_requests, self.rate_seconds).map_err(|_| damaged())?;
-        let networks = self.allowed_ips.map(|text| text.split_whitespace().map(parse_network).collect::<Result<_>>());
-        let limits = Limits {
-            scopes,
-            expires_at: self.expires_at,
-            workspace_id: self.workspace_id,
-            service: self.service,
-            read_only: self.read_only,
-            allowed_ips: networks.transpose().map_err(|_| damaged())?,
-            rate_limit,
-            self_rotate: self.self_rotate,
-        };
+        let limits = self.limits.parse(scopes).ok_or_else(damaged)?;
         let mut prefix = self.prefix;
         prefix.truncate(token_prefix(&prefix).len());
         Ok(Token {
@@ -95,7 +83,7 @@ impl TokenRow {
 }
 
 pub(super) fn select(condition: &str) -> Query {
-    sql(format!("SELECT {COLUMNS}, t.scopes FROM tokens t WHERE {condition}"))
+    sql(format!("SELECT {}, t.scopes FROM tokens t WHERE {condition}", *COLUMNS))
 }
 
 pub(super) async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Token>> {
@@ -104,7 +92,7 @@ pub(super) async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Re
 
 /// Builds the same query as [`select`], but without the scopes.
 pub(super) fn select_summary(condition: &str) -> Query {
-    sql(format!("SELECT {COLUMNS} FROM tokens t WHERE {condition}"))
+    sql(format!("SELECT {} FROM tokens t WHERE {condition}", *COLUMNS))
 }
 
 pub(super) async fn fetch_summaries<'a>(query: Query, target: impl Into<Target<'a>>) -> Result<Vec<Token<Omitted>>> {
@@ -195,6 +183,21 @@ pub(super) fn select_secrets(select: fn(&str) -> Query, lineage: i64, last_id: i
         .bind(last_id)
 }
 
+/// Writes all of a secret's limits except its scopes, and returns by how many bytes its row has grown.
+pub(super) async fn write_limits(tx: &mut Tx, id: i64, limits: &Limits) -> Result<i64> {
+    let (before,): (i64,) =
+        sql(format!("SELECT {TOKEN_SIZE} FROM tokens WHERE id = $1")).bind(id).one(&mut *tx).await?;
+    // A token whose expiry changes is due for its expiry warnings again.
+    let mut update = sql("UPDATE tokens");
+    update = update.with("SET warned_days = CASE WHEN expires_at = ? THEN warned_days ELSE 0 END", limits.expires_at);
+    for (name, value) in limits.columns() {
+        update = update.append(&format!(", {name} =")).with("?", value);
+    }
+    let update = update.with("WHERE id = ?", id).append(&format!("RETURNING {TOKEN_SIZE}"));
+    let (after,): (i64,) = update.one(&mut *tx).await?;
+    tx.tokens_changed(&[id]).await.map(|()| after - before)
+}
+
 pub(crate) struct IssuedToken {
     pub(crate) secret: Secret,
     pub(crate) token: Token,
@@ -219,44 +222,30 @@ pub(super) struct NewRow<'a> {
 
 impl NewRow<'_> {
     pub(super) async fn insert(self, tx: &mut Tx) -> Result<IssuedToken> {
-        let limits = &self.limits;
         let created_at = Timestamp::now();
         loop {
             let secret = self.shared_prefix.map_or_else(Secret::generate, Secret::generate_with_prefix);
             // Stored prefixes are unique per owner, so a shared one gets a suffix, which is removed when it is read.
             let suffix = self.shared_prefix.map(|_| format!("/{}", random_text(8))).unwrap_or_default();
-            let inserted = sql(format!(
-                "INSERT INTO tokens (user_id, kind, secret_hash, prefix, label, label_folded, scopes,
-                    workspace_id, read_only, allowed_ips, rate_requests, rate_seconds, self_rotate, created_at,
-                    created_from, expires_at, first_id, parent_id, rotator_id, form_id, service, self_rotator_id)
-                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21,
-                    $22)
-                ON CONFLICT (prefix, user_id) DO NOTHING RETURNING id, {TOKEN_SIZE}"
-            ))
-            .bind(self.user_id)
-            .bind(self.kind.as_str())
-            .bind(secret.hash().as_bytes())
-            .bind(secret.prefix().to_owned() + &suffix)
-            .bind(self.label.as_ref())
-            .bind(self.label.as_deref().map(str::to_lowercase))
-            .bind(limits.scopes.as_ref().map(ToString::to_string))
-            .bind(limits.workspace_id.as_ref())
-            .bind(limits.read_only)
-            .bind(limits.network_texts().map(|networks| networks.join(" ")))
-            .bind(limits.rate_limit.map(|rate| i64::from(rate.requests)))
-            .bind(limits.rate_limit.map(|rate| i64::from(rate.seconds)))
-            .bind(limits.self_rotate)
-            .bind(created_at)
-            .bind(self.created_from.map(|address| address.to_string()))
-            .bind(limits.expires_at)
-            .bind(self.first_id)
-            .bind(self.parent_id)
-            .bind(self.rotator_id)
-            .bind(self.form_id)
-            .bind(limits.service.as_ref())
-            .bind(self.self_rotator_id)
-            .optional::<(i64, i64)>(&mut *tx)
-            .await?;
+            let mut columns = self.limits.columns();
+            columns.extend([
+                ("user_id", self.user_id.into()),
+                ("kind", self.kind.as_str().into()),
+                ("secret_hash", secret.hash().as_bytes().into()),
+                ("prefix", (secret.prefix().to_owned() + &suffix).into()),
+                ("label", self.label.as_ref().into()),
+                ("label_folded", self.label.as_deref().map(str::to_lowercase).into()),
+                ("scopes", self.limits.scopes.as_ref().map(ToString::to_string).into()),
+                ("created_at", created_at.into()),
+                ("created_from", self.created_from.map(|address| address.to_string()).into()),
+                ("first_id", self.first_id.into()),
+                ("parent_id", self.parent_id.into()),
+                ("rotator_id", self.rotator_id.into()),
+                ("self_rotator_id", self.self_rotator_id.into()),
+                ("form_id", self.form_id.into()),
+            ]);
+            let returning = format!("ON CONFLICT (prefix, user_id) DO NOTHING RETURNING id, {TOKEN_SIZE}");
+            let inserted = insert_into("tokens", columns).append(&returning).optional::<(i64, i64)>(&mut *tx).await?;
             // If the owner already has this prefix, nothing is inserted and the loop tries another secret.
             if let Some((id, bytes)) = inserted {
                 if self.kind.is_tracked() {

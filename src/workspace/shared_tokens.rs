@@ -6,7 +6,7 @@ use crate::access::{Permit, Requirement};
 use crate::error::{Kind, Result};
 use crate::scope::{Action, Need};
 use crate::secret::random_text;
-use crate::tokens::{IssuedToken, NewToken, TokenKind};
+use crate::tokens::{IssuedToken, LimitChanges, NewToken, TokenKind};
 
 pub(crate) async fn for_webhook(
     library: &Library,
@@ -33,9 +33,8 @@ async fn create(permit: &Permit, kind: TokenKind, need: &Need, form_id: String) 
         kind,
         label: Some(format!("{}-{}-{}", kind.as_str(), permit.user().username, random_text(4).to_lowercase())),
         scopes: Some(vec![need.to_string()]),
-        workspace_id: Some(permit.workspace()?.to_owned()),
+        limits: LimitChanges { workspace_id: Some(permit.workspace()?.to_owned()), ..LimitChanges::default() },
         form_id: Some(form_id),
-        ..NewToken::default()
     };
     permit.create_token(new_token).await
 }

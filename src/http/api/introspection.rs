@@ -6,12 +6,11 @@ use axum::body::Body;
 use axum::http::HeaderValue;
 use axum::http::header::{AUTHORIZATION, WWW_AUTHENTICATE};
 use axum::response::{IntoResponse, Response};
-use serde::{Deserialize, Serialize};
-use serde_with::skip_serializing_none;
+use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::token_types::Introspection;
 use crate::access::{AccessRequest, Permit, Requirement};
-use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
 use crate::fields::Fields;
 use crate::grants::{ErrorCode, OAuthErrorBody};
@@ -23,7 +22,6 @@ use crate::http::spec::post;
 use crate::inbound::{BASIC_CHALLENGE, with_rate_limit};
 use crate::policy::{PresentedToken, after_scheme, basic_credentials};
 use crate::scope::{Action, Need};
-use crate::tokens::RateLimit;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     let route = post("/api/auth/introspect", "Introspect a token (RFC 7662), as an admin with users:read");
@@ -39,29 +37,6 @@ struct IntrospectionRequest {
     token: String,
     /// The workspace to check. The default is the one that the token is bound to, or else `main`.
     workspace: Option<String>,
-}
-
-/// A description of a token. For an inactive token, only `active` is present.
-#[skip_serializing_none]
-#[derive(Default, Serialize, ToSchema)]
-struct Introspection {
-    active: bool,
-    /// What the token may currently do in `workspace`, after applying read-only mode and its owner's permissions.
-    scope: Option<String>,
-    username: Option<String>,
-    sub: Option<String>,
-    token_type: Option<&'static str>,
-    token_prefix: Option<String>,
-    iat: Option<i64>,
-    exp: Option<i64>,
-    workspace: Option<String>,
-    /// The only workspace in which the token is valid.
-    workspace_id: Option<String>,
-    read_only: Option<bool>,
-    /// The IP addresses from which the token may be used. The caller must enforce this.
-    allowed_ips: Option<Vec<String>>,
-    /// The rate limit, which the caller must enforce. It fits within the limits of the token's ancestors.
-    rate_limit: Option<RateLimit>,
 }
 
 /// Returns the password from a Basic header. It is percent-decoded, because RFC 6749 has clients form-encode it.
@@ -99,25 +74,8 @@ async fn introspect(context: &RequestContext) -> Result<Response> {
 
 async fn describe(permit: &Permit, form: Fields<'_>) -> Result<Json<Introspection>> {
     let IntrospectionRequest { token, workspace } = form.deserialize()?;
-    let Some(found) = permit.introspect(token.trim(), workspace.as_deref()).await? else {
-        return Ok(Json(Introspection::default()));
-    };
-    let limits = &found.token.limits;
-    Ok(Json(Introspection {
-        active: true,
-        scope: Some(found.scopes.to_string()),
-        sub: Some(found.user.username.clone()),
-        username: Some(found.user.username),
-        token_type: Some("Bearer"),
-        token_prefix: Some(found.token.prefix().to_owned()),
-        iat: Some(found.token.created_at.as_seconds()),
-        exp: found.token.expires_at().map(|at| at.as_seconds()),
-        workspace: Some(found.workspace),
-        workspace_id: limits.workspace_id.clone(),
-        read_only: Some(limits.read_only),
-        allowed_ips: limits.network_texts(),
-        rate_limit: found.token.strictest_rate_limit(Timestamp::now()),
-    }))
+    let found = permit.introspect(token.trim(), workspace.as_deref()).await?;
+    Ok(Json(found.map(Introspection::from).unwrap_or_default()))
 }
 
 /// Builds the error response. As RFC 7662, section 2.3 requires, a caller that sent a bearer token gets an RFC 6750

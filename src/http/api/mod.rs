@@ -20,6 +20,7 @@ mod system;
 mod tests;
 mod token_edits;
 mod token_insight;
+mod token_types;
 mod tokens;
 mod trigger_requests;
 mod triggers;

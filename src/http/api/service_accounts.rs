@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::admin::{Named, UserQuery, UserSummary};
-use super::tokens::{self, CreateToken, RotateToken, TokenQuery, TokenSummary};
+use super::token_types::{CreateToken, TokenSummary};
+use super::tokens::{self, RotateToken, TokenQuery};
 use crate::access::Permit;
 use crate::accounts::{registration, users};
 use crate::error::Result;

@@ -5,16 +5,15 @@ use std::sync::Arc;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
+use super::token_types::UpdateLimits;
 use crate::access::Permit;
-use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
-use crate::http::extract::{Json, Path, present};
+use crate::http::extract::{Json, Path};
 use crate::http::reply::{Text, text};
 use crate::http::rule::WRITE_OWN;
 use crate::http::spec::post;
-use crate::tokens::{LimitChanges, RateLimit};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -54,26 +53,6 @@ async fn update_label(permit: Arc<Permit>, Path(prefix): Path<String>, Json(body
     Ok(text("The label is updated"))
 }
 
-/// Changes to a token's limits. An omitted field is left unchanged, and null removes the limit.
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-struct UpdateLimits {
-    /// An RFC 3339 time, or a date, which means the end of that day in UTC.
-    #[serde(default, deserialize_with = "present")]
-    #[schema(value_type = Option<String>)]
-    expiration: Option<Option<String>>,
-    /// The IP addresses and CIDR networks from which the token may be used.
-    #[serde(default, deserialize_with = "present")]
-    #[schema(value_type = Option<Vec<String>>)]
-    allowed_ips: Option<Option<Vec<String>>>,
-    #[serde(default, deserialize_with = "present")]
-    #[schema(value_type = Option<RateLimit>)]
-    rate_limit: Option<Option<RateLimit>>,
-    #[serde(default, deserialize_with = "present")]
-    #[schema(value_type = Option<bool>)]
-    read_only: Option<Option<bool>>,
-}
-
 async fn update_limits(
     permit: Arc<Permit>,
     context: Arc<RequestContext>,
@@ -86,10 +65,6 @@ async fn update_limits(
             "The body is empty. Send any of expiration, allowed_ips, rate_limit and read_only.",
         ));
     }
-    let UpdateLimits { expiration, allowed_ips, rate_limit, read_only } = body;
-    let expires_at = expiration.map(|text| text.as_deref().map(Timestamp::parse_deadline).transpose()).transpose()?;
-    let changes =
-        LimitChanges { expires_at, allowed_ips, rate_limit, read_only: read_only.map(Option::unwrap_or_default) };
-    permit.set_limits(&prefix, changes).await?;
+    permit.set_limits(&prefix, body.try_into()?).await?;
     Ok(text("The limits are updated"))
 }

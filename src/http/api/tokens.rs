@@ -5,12 +5,11 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
-use serde_with::skip_serializing_none;
 use utoipa::{IntoParams, ToSchema};
 
+use super::token_types::{CreateToken, TokenSummary};
 use crate::access::Permit;
 use crate::capacity::Party;
-use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::http::RequestContext;
 use crate::http::endpoint::Endpoint;
@@ -21,7 +20,7 @@ use crate::http::spec::{get, post};
 use crate::paging::Paging;
 use crate::scope::{Domain, Scope};
 use crate::store::Actor;
-use crate::tokens::{self, Filter, ListedToken, NewToken, RateLimit, Sort, TokenSearch};
+use crate::tokens::{self, Filter, Sort, TokenSearch};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -35,23 +34,6 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
     ]
 }
 
-#[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub(super) struct CreateToken {
-    label: Option<String>,
-    /// An RFC 3339 time, or a date, which means the end of that day in UTC.
-    expiration: Option<String>,
-    /// The token's scopes. If omitted or null, the token has its owner's full permissions.
-    scopes: Option<Vec<String>>,
-    workspace_id: Option<String>,
-    read_only: Option<bool>,
-    /// The IP addresses and CIDR networks from which the token may be used.
-    allowed_ips: Option<Vec<String>>,
-    rate_limit: Option<RateLimit>,
-    /// Lets the token rotate itself without `users:write`.
-    self_rotate: Option<bool>,
-}
-
 pub(super) async fn create(
     permit: Arc<Permit>,
     context: Arc<RequestContext>,
@@ -61,66 +43,7 @@ pub(super) async fn create(
     if context.body.trim_ascii().is_empty() {
         return Err(Error::invalid("The body is empty. Send {} for a token with full access."));
     }
-    let new_token = NewToken {
-        label: body.label,
-        scopes: body.scopes,
-        expires_at: body.expiration.as_deref().map(Timestamp::parse_deadline).transpose()?,
-        workspace_id: body.workspace_id,
-        read_only: body.read_only,
-        allowed_ips: body.allowed_ips,
-        rate_limit: body.rate_limit,
-        self_rotate: body.self_rotate.unwrap_or(false),
-        ..NewToken::default()
-    };
-    Ok(created(permit.create_token(new_token).await?.secret.expose()))
-}
-
-#[skip_serializing_none]
-#[derive(Serialize, ToSchema)]
-pub(super) struct TokenSummary {
-    token_prefix: String,
-    created_at: Timestamp,
-    /// When the token was last used. Equals `created_at` if it has never been used.
-    last_used_at: Timestamp,
-    read_only: bool,
-    email: String,
-    label: Option<String>,
-    expiration: Option<Timestamp>,
-    scopes: Option<Vec<String>>,
-    workspace_id: Option<String>,
-    allowed_ips: Option<Vec<String>>,
-    rate_limit: Option<RateLimit>,
-    self_rotate: Option<bool>,
-    /// When the token was rotated. Its grace period may or may not have ended.
-    rotated_at: Option<Timestamp>,
-    leaked_at: Option<Timestamp>,
-    /// The only guarded service for which the token is valid.
-    service: Option<String>,
-    /// The OAuth client to which the token was granted.
-    client_id: Option<String>,
-}
-
-impl From<ListedToken> for TokenSummary {
-    fn from(ListedToken { token, scopes, email, last_used_at, client_id, .. }: ListedToken) -> Self {
-        Self {
-            token_prefix: token.prefix,
-            created_at: token.created_at,
-            last_used_at: last_used_at.unwrap_or(token.created_at),
-            read_only: token.limits.read_only,
-            email,
-            label: token.label,
-            expiration: token.limits.expires_at,
-            allowed_ips: token.limits.network_texts(),
-            scopes,
-            workspace_id: token.limits.workspace_id,
-            rate_limit: token.limits.rate_limit,
-            self_rotate: token.limits.self_rotate.then_some(true),
-            rotated_at: token.replaced_at,
-            leaked_at: token.leaked_at,
-            service: token.limits.service,
-            client_id,
-        }
-    }
+    Ok(created(permit.create_token(body.try_into()?).await?.secret.expose()))
 }
 
 #[derive(Deserialize, IntoParams)]

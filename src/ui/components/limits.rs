@@ -8,10 +8,12 @@ use super::rate_limit::{RateLimitFields, parse_rate_limit, rate_limit_values};
 use crate::clock::{self, DAY, Timestamp};
 use crate::error::{Error, Result};
 use crate::secret::redact;
-use crate::tokens::{Limits, RateLimit};
+use crate::tokens::{LimitChanges, Limits, Networks, RateLimit};
 use crate::ui::islands::{CUSTOM_EXPIRY, ExpiryPicker, Lifetime, TokenDraft};
-use crate::ui::kit::{Checkbox, Choice, SelectField, TextField};
+use crate::ui::kit::{Checkbox, Choice, SelectField, TextField, non_empty};
 
+/// The expiry option that leaves an existing token's expiry unchanged.
+pub(crate) const KEEP_EXPIRY: &str = "keep";
 const PRESET_DAYS: [u32; 5] = [1, 7, 30, 90, 365];
 
 /// An option of the "Expires" field.
@@ -81,16 +83,38 @@ pub(crate) fn IpAndRateLimitFields(draft: TokenDraft) -> impl IntoView {
 }
 
 impl TokenDraft {
-    /// Creates a draft with everything in `limits` except the scopes and the expiry.
+    /// Creates a draft with everything in `limits` except the scopes, the expiry and the service.
     pub(crate) fn from_limits<S>(limits: &Limits<S>) -> Self {
-        Self {
-            workspace: limits.workspace_id.clone().unwrap_or_default(),
-            read_only: limits.read_only,
-            allowed_ips: limits.network_texts().unwrap_or_default(),
-            self_rotate: limits.self_rotate,
+        let Limits {
+            scopes: _,
+            expires_at: _,
+            workspace: _,
+            service: _,
+            read_only,
+            allowed_ips,
+            rate_limit,
+            self_rotate,
+        } = limits;
+        let draft = Self {
+            workspace: limits.workspace_id().unwrap_or_default(),
+            read_only: read_only.0,
+            allowed_ips: allowed_ips.as_ref().map(Networks::texts).unwrap_or_default(),
+            self_rotate: self_rotate.0,
             ..Self::default()
-        }
-        .with_rate_limit(limits.rate_limit)
+        };
+        draft.with_rate_limit(*rate_limit)
+    }
+
+    /// Parses the limits other than the scopes. The form for an existing token has no workspace or self-rotation field.
+    pub(crate) fn parse_limits(&self, is_new: bool) -> Result<LimitChanges> {
+        Ok(LimitChanges {
+            expires_at: (is_new || self.expiry != KEEP_EXPIRY).then(|| self.parse_expiry()).transpose()?,
+            workspace_id: non_empty(&self.workspace).filter(|_| is_new),
+            read_only: Some(self.read_only),
+            allowed_ips: Some(Some(self.allowed_ips.clone()).filter(|networks| !networks.is_empty())),
+            rate_limit: Some(parse_rate_limit(&self.rate_requests, &self.rate_seconds)?),
+            self_rotate: is_new.then_some(self.self_rotate),
+        })
     }
 
     pub(crate) fn with_rate_limit(self, rate: Option<RateLimit>) -> Self {
@@ -108,14 +132,6 @@ impl TokenDraft {
             text => Timestamp::parse_expiry(text),
         };
         at.map(Some).map_err(|error| error.with_field("expiry"))
-    }
-
-    pub(crate) fn networks(&self) -> Option<Vec<String>> {
-        Some(self.allowed_ips.clone()).filter(|networks| !networks.is_empty())
-    }
-
-    pub(crate) fn parse_rate_limit(&self) -> Result<Option<RateLimit>> {
-        parse_rate_limit(&self.rate_requests, &self.rate_seconds)
     }
 
     /// Returns the selected scopes, or `None` for full access.

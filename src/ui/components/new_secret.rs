@@ -23,7 +23,7 @@ fn with_commands(
         secret: secret.expose().to_owned(),
         label: token.label.clone(),
         scopes: token.limits.scopes.as_ref().map(ScopeSet::texts),
-        read_only: token.limits.read_only,
+        read_only: token.limits.read_only.0,
         expires_at: token.limits.expires_at,
         commands,
     })
@@ -57,7 +57,7 @@ pub(crate) fn for_shared_token(title: &str, issued: &IssuedToken, method: &str, 
 }
 
 fn example_route(context: &PageContext, permit: &Permit, token: &Token) -> String {
-    let bound_workspace = token.limits.workspace_id.clone();
+    let bound_workspace = token.limits.workspace_id();
     let Some(scopes) = &token.limits.scopes else {
         return bound_workspace.map_or("users/whoami".to_owned(), |id| format!("w/{id}/users/whoami"));
     };

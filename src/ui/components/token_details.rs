@@ -39,9 +39,12 @@ pub(crate) fn TokenBadges(token: Token<Omitted>) -> impl IntoView {
     view! {
         <div class="marks">
             <code>{format!("{}…", token.prefix)}</code>
-            {token.limits.service.map(|name| view! { <Badge tone=Tone::Accent>{format!("Client of {name}")}</Badge> })}
-            {token.limits.workspace_id.map(|id| view! { <Badge>{format!("In {id}")}</Badge> })}
-            {token.limits.read_only.then(|| view! { <Badge>"Read-only"</Badge> })}
+            {token
+                .limits
+                .service
+                .map(|service| view! { <Badge tone=Tone::Accent>{format!("Client of {}", service.name)}</Badge> })}
+            {token.limits.workspace.map(|workspace| view! { <Badge>{format!("In {}", workspace.name)}</Badge> })}
+            {token.limits.read_only.0.then(|| view! { <Badge>"Read-only"</Badge> })}
             {token.replaced_at.map(|_| view! { <Badge tone=Tone::Warning>"Rotated"</Badge> })}
             {token.leaked_at.map(|_| view! { <Badge tone=Tone::Bad>"Reported leaked"</Badge> })}
         </div>

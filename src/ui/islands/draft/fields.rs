@@ -6,10 +6,12 @@ use web_sys::Element;
 
 use crate::scope::Selection;
 use crate::ui::islands::dom::form_fields;
+use crate::ui::islands::url::url_encode;
 
 /// The expiry option that shows the date and time field.
 pub(crate) const CUSTOM_EXPIRY: &str = "custom";
 
+/// A new field must also be added to [`Self::link`], because a link without it would ask for more access.
 #[derive(Clone, Default)]
 pub(crate) struct TokenDraft {
     pub(crate) label: String,
@@ -54,6 +56,41 @@ impl TokenDraft {
     pub(crate) fn split_networks(input: &str) -> Vec<String> {
         let networks: Vec<String> = input.replace(',', " ").split_whitespace().map(str::to_owned).collect();
         if networks.is_empty() && !input.is_empty() { vec![input.to_owned()] } else { networks }
+    }
+
+    /// Returns a link that fills in the form with this draft. `pages/account/prefill.rs` parses such links.
+    pub(crate) fn link(&self, form_url: &str) -> String {
+        // The scopes come first, so that a truncated link does not request full access.
+        let mut pairs: Vec<(&str, String)> = Vec::new();
+        if self.is_limited {
+            pairs.extend(self.scopes.texts().into_iter().map(|scope| ("scope", scope.replace(", ", ","))));
+            pairs.extend(pairs.is_empty().then(|| ("scope", String::new())));
+        }
+        let flag = |is_set: bool| if is_set { "true" } else { "" }.to_owned();
+        let rate = Some(&self.rate_requests).filter(|requests| !requests.is_empty());
+        let others = [
+            ("read_only", flag(self.read_only)),
+            ("expires", self.expiry_in_link()),
+            ("workspace", self.workspace.clone()),
+            ("allowed_ip", self.allowed_ips.join(",")),
+            ("rate_limit", rate.map(|requests| format!("{requests}/{}s", self.rate_seconds)).unwrap_or_default()),
+            ("self_rotate", flag(self.self_rotate)),
+            ("label", self.label.clone()),
+        ];
+        pairs.extend(others.into_iter().filter(|(_, value)| !value.is_empty()));
+        let query: Vec<String> = pairs.iter().map(|(name, value)| format!("{name}={}", url_encode(value))).collect();
+        format!("{form_url}{}{}", if query.is_empty() { "" } else { "?" }, query.join("&"))
+    }
+
+    fn expiry_in_link(&self) -> String {
+        match self.utc_offset.filter(|_| self.expiry == CUSTOM_EXPIRY && !self.expires_at.is_empty()) {
+            Some(minutes) => {
+                let sign = if minutes < 0 { '-' } else { '+' };
+                let minutes = minutes.unsigned_abs();
+                format!("{}:00{sign}{:02}:{:02}", self.expires_at, minutes / 60, minutes % 60)
+            }
+            None => self.expiry.clone(),
+        }
     }
 
     /// Reads the draft from the form that contains `element`.

@@ -39,17 +39,8 @@ async fn create_token(form_id: String) -> Result<FormResult, FormError> {
 }
 
 fn to_new_token(draft: &TokenDraft) -> Result<NewToken> {
-    Ok(NewToken {
-        label: non_empty(&draft.label),
-        expires_at: draft.parse_expiry()?,
-        scopes: draft.parse_scopes()?,
-        workspace_id: non_empty(&draft.workspace),
-        read_only: Some(draft.read_only),
-        allowed_ips: draft.networks(),
-        rate_limit: draft.parse_rate_limit()?,
-        self_rotate: draft.self_rotate,
-        ..NewToken::default()
-    })
+    let limits = draft.parse_limits(true)?;
+    Ok(NewToken { label: non_empty(&draft.label), scopes: draft.parse_scopes()?, limits, ..NewToken::default() })
 }
 
 pub(super) struct NewTokenForm {
@@ -65,16 +56,16 @@ pub(super) struct NewTokenForm {
 
 impl NewTokenForm {
     pub(super) async fn load(context: &PageContext) -> Result<Self> {
-        let (draft, origin, problems) = match Prefill::load(context).await? {
+        let (draft, source, errors) = match Prefill::load(context).await? {
             _ if context.should_refill(FORM) => (TokenDraft::from_fields(&context.form_pairs()), None, Vec::new()),
             Some(_) if matches!(context.form_result(), Some(FormResult::NewSecret(_))) => Default::default(),
             None => Default::default(),
-            Some(Prefill { draft, source: origin, scope_error }) => {
+            Some(Prefill { draft, source, scope_error }) => {
                 let actor = context.actor()?;
                 let unscoped = TokenDraft { is_limited: false, ..draft.clone() };
                 let other_error =
                     to_new_token(&unscoped).and_then(|new_token| tokens::validate_new(&actor, &new_token)).err();
-                (draft, Some(origin), scope_error.into_iter().chain(other_error).map(FormError::from).collect())
+                (draft, Some(source), scope_error.into_iter().chain(other_error).map(FormError::from).collect())
             }
         };
         Ok(Self {
@@ -82,15 +73,15 @@ impl NewTokenForm {
             workspaces: context.permit()?.workspaces(),
             cap: context.request.app.authenticator.max_token_lifetime(),
             draft,
-            source: origin,
-            errors: problems,
+            source,
+            errors,
         })
     }
 }
 
 #[component]
 pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
-    let NewTokenForm { draft, source: origin, errors: problems, selector, workspaces, cap } = form;
+    let NewTokenForm { draft, source, errors, selector, workspaces, cap } = form;
     let expiries = expiry_choices(cap, &draft.expiry);
     let catalog = selector.catalog.clone();
     let lifetimes = expiries.iter().filter_map(|item| Some((item.choice.value.clone(), item.lifetime?))).collect();
@@ -100,8 +91,8 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let lead = format!("A token acts as {owner}, within the limits that you give it.");
     view! {
         <Card id="new" title="Make a token" lead>
-            {origin.map(|origin| view! { <PrefillBanner origin /> })}
-            <Form name=FORM function=CreateToken::FUNCTION once=true problems>
+            {source.map(|source| view! { <PrefillBanner source /> })}
+            <Form name=FORM function=CreateToken::FUNCTION once=true problems=errors>
                 <div class="row">
                     <TextField name="label" label="Label" value=draft.label.clone() placeholder="What is it for?" />
                     <ExpiryFields choices draft=draft.clone() cap />
@@ -131,10 +122,10 @@ fn summary_expiry(draft: &TokenDraft, cap: Option<Duration>) -> DraftExpiry {
 }
 
 #[component]
-fn PrefillBanner(origin: PrefillSource) -> impl IntoView {
-    let (tone, text) = match origin.original {
-        _ if !origin.unknown.is_empty() => {
-            let parts = origin.unknown.join(", ");
+fn PrefillBanner(source: PrefillSource) -> impl IntoView {
+    let (tone, text) = match source.original {
+        _ if !source.unknown.is_empty() => {
+            let parts = source.unknown.join(", ");
             (Tone::Warning, format!("The link has parts that mean nothing here, so a limit may be missing: {parts}."))
         }
         Some(name) => (Tone::Accent, format!("This form holds the limits of {name}. That token stays as it is.")),

@@ -6,27 +6,20 @@ use leptos::prelude::*;
 
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::tokens::{LimitChanges, Omitted, Token, latest_expiry};
-use crate::ui::components::limits::{ExpiryFields, IpAndRateLimitFields, ReadOnlyField, expiry_choices};
+use crate::tokens::{Omitted, Token, latest_expiry};
+use crate::ui::components::limits::{ExpiryFields, IpAndRateLimitFields, KEEP_EXPIRY, ReadOnlyField, expiry_choices};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::TokenDraft;
 use crate::ui::kit::{Button, ButtonStyle, Callable, Card, Choice, Form};
 
 const FORM: &str = "limits";
-/// The expiry option that leaves the expiry unchanged.
-const KEEP: &str = "keep";
 
 #[server]
 async fn save_limits(expiry: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    let draft = TokenDraft::from_fields(&context.form_pairs());
-    let changes = LimitChanges {
-        expires_at: (expiry != KEEP).then(|| draft.parse_expiry()).transpose()?,
-        allowed_ips: Some(draft.networks()),
-        rate_limit: Some(draft.parse_rate_limit()?),
-        read_only: Some(draft.read_only),
-    };
+    // Requiring `expiry` rejects a post without the form's fields, which would remove every limit.
+    let changes = TokenDraft { expiry, ..TokenDraft::from_fields(&context.form_pairs()) }.parse_limits(false)?;
     context.permit()?.set_limits(context.param("prefix"), changes).await?;
     Ok(FormResult::done("Limits saved."))
 }
@@ -39,7 +32,7 @@ fn choices(token: &Token<Omitted>, cap: Option<Duration>) -> Vec<Choice> {
         latest.map_or("No expiry".to_owned(), |latest| format!("The latest possible: {}", latest.format_date_time()));
     let presets =
         expiry_choices(latest.map(|latest| latest.since(Timestamp::now())), "").into_iter().map(|option| option.choice);
-    let first = [Choice::new(KEEP, format!("Unchanged: {current}")), Choice::new("", longest)];
+    let first = [Choice::new(KEEP_EXPIRY, format!("Unchanged: {current}")), Choice::new("", longest)];
     first.into_iter().chain(presets.filter(|choice| !choice.value.is_empty())).collect()
 }
 
@@ -49,7 +42,7 @@ pub(super) fn LimitsCard(token: Token<Omitted>) -> impl IntoView {
     let draft = if context.should_refill(FORM) {
         TokenDraft::from_fields(&context.form_pairs())
     } else {
-        TokenDraft { expiry: KEEP.to_owned(), ..TokenDraft::from_limits(&token.limits) }
+        TokenDraft { expiry: KEEP_EXPIRY.to_owned(), ..TokenDraft::from_limits(&token.limits) }
     };
     let cap = context.request.app.authenticator.max_token_lifetime();
     let choices = choices(&token, cap);

@@ -59,7 +59,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
         <Overview token=token.clone() scopes client remaining />
         <UsageCard history />
         {narrowing.map(|narrowing| view! { <NarrowCard narrowing /> })}
-        <TesterCard workspaces=permit.workspaces() bound_workspace=token.limits.workspace_id.clone() />
+        <TesterCard workspaces=permit.workspaces() bound_workspace=token.limits.workspace_id() />
         {is_editable.then(|| view! { <LimitsCard token=token.clone() /> })}
         {edit_form.map(|form| view! { <EditCard form /> })}
     };
@@ -120,9 +120,9 @@ fn Overview(
 ) -> impl IntoView {
     let created_at = token.created_at;
     let limits = token.limits.clone();
-    let networks = limits
-        .network_texts()
-        .map(|networks| if networks.is_empty() { "None".to_owned() } else { networks.join(", ") });
+    let networks = limits.allowed_ips.as_ref().map(|networks| networks.texts().join(", "));
+    let networks = networks.map(|list| if list.is_empty() { "None".to_owned() } else { list });
+    let workspace = limits.workspace_id();
     let rate = limits.rate_limit.map(|rate| rate.to_string());
     view! {
         <Card id="overview" title="What it may do">
@@ -135,7 +135,7 @@ fn Overview(
                     <Expiry token />
                 </Fact>
                 <Fact name="Workspace">
-                    <TextOr text=limits.workspace_id otherwise="All of its owner's" />
+                    <TextOr text=workspace otherwise="All of its owner's" />
                 </Fact>
                 <Fact name="Addresses">
                     <TextOr text=networks otherwise="Any" />
@@ -145,7 +145,7 @@ fn Overview(
                 </Fact>
                 {remaining.map(|(rate, requests)| view! { <RequestsLeft rate requests /> })}
                 <Fact name="May rotate itself">
-                    <TextOr text=limits.self_rotate.then(|| "Yes".to_owned()) otherwise="No" />
+                    <TextOr text=limits.self_rotate.0.then(|| "Yes".to_owned()) otherwise="No" />
                 </Fact>
                 {client.map(|id| view! { <Fact name="Client id">{id}</Fact> })}
             </Facts>
