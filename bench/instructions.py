@@ -1,8 +1,9 @@
-"""Counts the instructions that the gateway's handler takes for a plain proxied request, with callgrind.
+"""Counts the instructions that the handlers take for a check and for a plain proxied request, with callgrind.
 
 Usage: SCOPEKEY_BIN=FILE python3 -m bench.instructions
 """
 
+import itertools
 import re
 import statistics
 import tempfile
@@ -16,23 +17,24 @@ from .server import HOST, BenchError, free_port, run
 
 ROUNDS = 9
 REQUESTS = 200
-# Only the gateway's own handling is counted. Under callgrind, timers and idle threads would dominate the total.
-HANDLER = "scopekey::gateway::router::HostRouter::handle*"
+CHECK_PATH = "/api/auth/check?scope=files:read:acme/report"
+# Only the handlers are counted. Under callgrind, timers and idle threads would dominate the total.
+HANDLERS = ["scopekey::gateway::router::HostRouter::handle*", "scopekey::http::server::handle_request*"]
 
 
-def send_requests(port: int, token: str) -> None:
+def send_requests(port: int, path: str, token: str) -> None:
     with closing(HTTPConnection(HOST, port, timeout=60)) as connection:
         for _ in range(REQUESTS):
-            connection.request("GET", PATH, headers=bearer(token))
+            connection.request("GET", path, headers=bearer(token))
             response = connection.getresponse()
             response.read()
             if response.status != 200:
-                raise BenchError(f"The gateway answered with status {response.status}")
+                raise BenchError(f"{path} answered with status {response.status}")
 
 
-def count_round(server: Scopekey, port: int, token: str, number: int) -> float:
+def count_round(server: Scopekey, port: int, path: str, token: str, number: int) -> float:
     run(["callgrind_control", "--zero", str(server.process.pid)], server.folder)
-    send_requests(port, token)
+    send_requests(port, path, token)
     run(["callgrind_control", "--dump", str(server.process.pid)], server.folder)
     summary = re.search(r"^summary: (\d+)", (server.folder / f"counts.{number}").read_text(), re.MULTILINE)
     if not summary:
@@ -47,13 +49,16 @@ def main() -> None:
         port = free_port()
         (folder / "policy.toml").write_text(with_ports(POLICY, start_api(stack, folder / "api"), port))
         server = Scopekey(folder, flags=["--policy", "policy.toml"])
-        valgrind = ["valgrind", "--tool=callgrind", f"--toggle-collect={HANDLER}", "--callgrind-out-file=counts"]
-        server.command = [*valgrind, *server.command]
+        toggles = [f"--toggle-collect={handler}" for handler in HANDLERS]
+        server.command = ["valgrind", "--tool=callgrind", *toggles, "--callgrind-out-file=counts", *server.command]
         stack.enter_context(server)
         token = server.create_token(server.sign_in(), [SCOPE])
-        send_requests(port, token)
-        counts = [count_round(server, port, token, number + 1) for number in range(ROUNDS)]
-    print(f"{statistics.median(counts):,.0f} instructions a request ({min(counts):,.0f} to {max(counts):,.0f})")
+        dumps = itertools.count(1)
+        cases = {"check": (server.port, CHECK_PATH), "proxied request": (port, PATH)}
+        for name, (case_port, path) in cases.items():
+            send_requests(case_port, path, token)
+            counts = [count_round(server, case_port, path, token, next(dumps)) for _ in range(ROUNDS)]
+            print(f"A {name}: {statistics.median(counts):,.0f} instructions ({min(counts):,.0f} to {max(counts):,.0f})")
 
 
 if __name__ == "__main__":

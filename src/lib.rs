@@ -29,6 +29,7 @@ cfg_if::cfg_if! {
         mod paging;
         mod policy;
         mod rate_limit_status;
+        mod rewrite;
         mod secret;
         mod signature;
         mod sso;

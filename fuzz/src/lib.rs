@@ -11,6 +11,8 @@ mod fields;
 mod policy;
 #[path = "../../src/rate_limit_status.rs"]
 mod rate_limit_status;
+#[path = "../../src/rewrite.rs"]
+mod rewrite;
 #[path = "../../src/scope/mod.rs"]
 mod scope;
 #[path = "../../src/secret.rs"]

@@ -36,7 +36,7 @@ pub(super) enum Command {
     /// Print a preset, so that you can copy and edit it
     Preset {
         /// git, registry, pypi, npm, webdav, prometheus, openai or mcp
-        name: Protocol,
+        name: &'static dyn Protocol,
     },
     /// Generate a policy from an OpenAPI 3 or Swagger 2 document in JSON or YAML, and print it
     FromOpenapi {
@@ -62,7 +62,7 @@ pub(super) fn run(command: Command) -> Result {
             }
             print(&format!("{} is valid: {routes} of its own, and {domains} in all", file.display()))
         }
-        Command::Preset { name } => print(name.preset().trim_end()),
+        Command::Preset { name } => print(name.info().preset.trim_end()),
         Command::Explain { file, method, url, headers, body, service } => {
             let headers = headers.iter().map(|line| ManualRequest::split_header(line)).collect::<Result<Vec<_>>>()?;
             let read_body = |argument: String| match argument.strip_prefix('@') {

@@ -12,9 +12,7 @@ use crate::access::{AccessRequest, Authenticator, Caller, Lease, StreamPermit};
 use crate::capacity::Party;
 use crate::error::{Error, Kind, Result};
 use crate::inbound::body::is_small;
-use crate::policy::{
-    BodyCheck, MediaTypes, PolicyMatch, PresentedToken, Protocol, Request, RequiredAccess, mcp_method,
-};
+use crate::policy::{BodyCheck, MediaTypes, PolicyMatch, PresentedToken, Request, RequiredAccess};
 
 pub(super) struct AuthorizedRequest<'a> {
     /// The permit and its first lease. It is `None` on a public route.
@@ -23,7 +21,6 @@ pub(super) struct AuthorizedRequest<'a> {
     pub(super) is_token_in_query: bool,
     /// Checks, as it streams, the part of the body that the rules have not seen.
     pub(super) streaming_check: Option<Box<dyn BodyCheck>>,
-    pub(super) lists_tools: bool,
     pub(super) opens_websocket: bool,
     /// Whether [`webdav::authorize_folders`] must still be called before the request is forwarded.
     pub(super) depends_on_resource: bool,
@@ -35,7 +32,6 @@ struct Evaluation<'a> {
     matched: PolicyMatch<'a>,
     needs_body: bool,
     streaming_check: Option<Box<dyn BodyCheck>>,
-    lists_tools: bool,
 }
 
 pub(super) async fn authorize<'a>(
@@ -115,7 +111,7 @@ async fn authorize_match<'a>(
     address: IpAddr,
     evaluation: Evaluation<'a>,
 ) -> Result<AuthorizedRequest<'a>> {
-    let Evaluation { matched, streaming_check, lists_tools, .. } = evaluation;
+    let Evaluation { matched, streaming_check, .. } = evaluation;
     let permit = match matched.access {
         RequiredAccess::Public => None,
         RequiredAccess::Denied(reason) => {
@@ -143,7 +139,6 @@ async fn authorize_match<'a>(
         address,
         is_token_in_query: presented.is_in_query,
         streaming_check,
-        lists_tools,
         opens_websocket: matched.opens_websocket,
         depends_on_resource: matched.depends_on_resource,
         response_types: matched.response_types,
@@ -162,15 +157,9 @@ fn evaluate<'a>(service: &'a ProxyService, parts: &Parts, body: &RequestBody) ->
     let visible = body.visible();
     let request = Request::from_parts(parts).with_body(visible.as_ref());
     if rulebook.allows_preflight(&request) {
-        return Ok(Evaluation {
-            matched: PolicyMatch::public(),
-            needs_body: false,
-            streaming_check: None,
-            lists_tools: false,
-        });
+        return Ok(Evaluation { matched: PolicyMatch::public(), needs_body: false, streaming_check: None });
     }
     let matched = rulebook.evaluate(&request)?;
     let streaming_check = if body.prefix_len.is_some() { rulebook.remainder_check(&request)? } else { None };
-    let lists_tools = service.has_protocol(Protocol::Mcp) && mcp_method(&request)?.as_deref() == Some("tools/list");
-    Ok(Evaluation { matched, needs_body: request.needs_body(), streaming_check, lists_tools })
+    Ok(Evaluation { matched, needs_body: request.needs_body(), streaming_check })
 }

@@ -9,12 +9,12 @@ use axum::http::HeaderMap;
 use hyper::body::{Frame, SizeHint};
 use tokio::runtime::Handle;
 
-use super::rewrite::Rewrite;
 use super::streams::{ProxyStream, WaitingOn};
 use crate::capacity::Claim;
 use crate::error::{Error, Result};
 use crate::inbound::body::{discard, truncated};
 use crate::outbound::ResponseBody;
+use crate::rewrite::Rewrite;
 
 type FramePoll = Poll<Option<Result<Frame<Bytes>>>>;
 

@@ -12,7 +12,7 @@ use super::proxy_service::{ProxyService, PublicUrl};
 use super::validation::host_name;
 use crate::grants::oauth::default_scopes;
 use crate::inbound::{JSON, build_response, local_address};
-use crate::policy::{Protocol, Request, RequestVisibility, RequiredAccess, parse_origin};
+use crate::policy::{Request, RequestVisibility, RequiredAccess, parse_origin};
 
 /// The prefix of the metadata's path. The resource's own path is appended to it.
 const METADATA_PATH: &str = "/.well-known/oauth-protected-resource";
@@ -46,7 +46,7 @@ pub(super) fn metadata(
     ui_origin: &UiOrigin,
     scheme: &str,
 ) -> Option<Response> {
-    let path = parts.uri.path().strip_prefix(METADATA_PATH).filter(|_| service.has_protocol(Protocol::Mcp))?;
+    let path = parts.uri.path().strip_prefix(METADATA_PATH).filter(|_| service.protocol().info().supports_oauth)?;
     let is_match = matches!(parts.method, Method::GET | Method::HEAD | Method::OPTIONS)
         && (path.is_empty() || path.starts_with('/'));
     // An upstream with its own authorization server has a public rule for this path, and serves the document itself.

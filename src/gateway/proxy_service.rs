@@ -87,8 +87,8 @@ impl ProxyService {
         &self.config().name
     }
 
-    pub(super) fn has_protocol(&self, protocol: Protocol) -> bool {
-        self.config().protocol == Some(protocol)
+    pub(super) fn protocol(&self) -> &'static dyn Protocol {
+        self.config().protocol
     }
 
     pub(super) fn rulebook(&self) -> Rulebook<'_> {

@@ -6,10 +6,10 @@ use axum::http::HeaderMap;
 use axum::http::header::CONTENT_TYPE;
 use bytes::{Bytes, BytesMut};
 
-use super::rewrite::Rewrite;
 use super::secret_finder::{SecretFinder, SecretMatch};
 use crate::error::Result;
 use crate::policy::content_type;
+use crate::rewrite::Rewrite;
 
 const PLACEHOLDER: &[u8] = b"[hidden]";
 

@@ -11,7 +11,7 @@ use crate::capacity::Party;
 use crate::error::Result;
 use crate::inbound::body::BodyReader;
 use crate::inbound::memory::GATEWAY_BODIES;
-use crate::policy::{MAX_BODY_BYTES, Protocol, Request, is_encoded};
+use crate::policy::{MAX_BODY_BYTES, Request, is_encoded};
 
 const SHORT_PREFIX_BYTES: usize = 4096;
 
@@ -33,8 +33,7 @@ impl RequestBody {
 
     /// Buffers as much of the body as the service's rules and protocol need.
     pub(super) async fn buffer(&mut self, service: &ProxyService, parts: &mut Parts, reader: BodyReader) -> Result {
-        let is_inspected = matches!(service.config().protocol, Some(Protocol::Git | Protocol::Npm | Protocol::Openai));
-        if is_inspected && is_encoded(&parts.headers) {
+        if service.protocol().info().decompresses_requests && is_encoded(&parts.headers) {
             return self.read_and_decompress(parts, reader).await;
         }
         let prefix = service.rulebook().body_prefix(&Request::from_parts(parts));

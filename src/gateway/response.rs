@@ -1,32 +1,18 @@
 //! Adapts the upstream's response for the client.
 
-use std::sync::Arc;
-
 use axum::http::header::{
-    ACCEPT_RANGES, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE, ETAG, LINK,
-    LOCATION, SET_COOKIE, TRANSFER_ENCODING,
+    ACCEPT_RANGES, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE, LINK, LOCATION, SET_COOKIE,
+    TRANSFER_ENCODING,
 };
 use axum::http::response::Parts;
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Version};
+use axum::http::{HeaderValue, Method, StatusCode, Version};
 
 use super::headers::{is_scopekey_cookie, remove_hop_by_hop_and};
-use super::mcp_sessions::SessionSigner;
 use super::proxy_service::{ProxyService, PublicUrl};
 use super::redaction::{SecretRedactor, may_be_text};
-use super::rewrite::{Replace, Rewrite, map_bracketed_urls};
-use super::streams::ProxyStream;
-use super::tool_list_filter::ToolListFilter;
 use crate::error::{Error, Kind, Result};
-use crate::policy::{MediaTypes, Protocol, Upstream, content_type, is_encoded};
-use crate::scope::{Action, Need};
-
-/// The facts about a request that determine how its response is rewritten.
-pub(super) struct RequestInfo<'a> {
-    pub(super) method: &'a Method,
-    pub(super) lists_tools: bool,
-    /// The signer of session ids. It is set only for an MCP service.
-    pub(super) signer: Option<Box<SessionSigner>>,
-}
+use crate::policy::{MediaTypes, Upstream, content_type, is_encoded};
+use crate::rewrite::{Replace, Rewrite, map_bracketed_urls};
 
 /// Checks the response's content type against its rule. Another type means that the request reached something outside
 /// the protocol, such as a web page. Returns false if the status may be forwarded but the body may not.
@@ -111,37 +97,22 @@ fn to_gateway_url(url: &str, upstream: &Upstream, public_url: &PublicUrl) -> Opt
     Some(format!("{}{}{rest}", public_url.origin(), if rest.starts_with('/') { "" } else { "/" }))
 }
 
-/// Returns the rewrites to apply to the response's body, and adjusts the headers to match.
+/// Adds the gateway's own rewrites of the response's body to the protocol's `steps`, and adjusts the headers to match.
 pub(super) fn body_rewrites(
     parts: &mut Parts,
-    stream: &Arc<ProxyStream>,
+    method: &Method,
+    service: &ProxyService,
     public_url: &PublicUrl,
-    context: RequestInfo<'_>,
+    mut steps: Vec<Box<dyn Rewrite>>,
 ) -> Result<Vec<Box<dyn Rewrite>>> {
-    let service = &stream.service;
-    let mut steps = Vec::<Box<dyn Rewrite>>::new();
-    if let Some(signer) = context.signer {
-        signer.sign_response(&mut parts.headers)?;
-        // A GET can carry responses to other requests: it resumes a stream, or opens the legacy SSE transport's stream.
-        if (context.lists_tools || context.method == Method::GET) && parts.status.is_success() {
-            steps.extend(tool_filter(&mut parts.headers, stream));
-        }
-        steps.extend(signer.into_rewrites(has_type(&parts.headers, "text/event-stream")));
-    }
     let must_redact = !service.secrets.finder.is_empty()
-        && context.method != Method::HEAD
+        && method != Method::HEAD
         && !matches!(parts.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
         && (!parts.status.is_success() || may_be_text(&parts.headers));
     if (must_redact || !steps.is_empty()) && is_encoded(&parts.headers) {
         return Err(service.bad_response("it is compressed, although it was asked not to be"));
     }
-    // URLs are rewritten only in metadata and listings, never in a file that someone has stored.
-    let contains_urls = match (service.config().protocol, parts.status) {
-        (Some(Protocol::Npm), StatusCode::OK) => has_type(&parts.headers, "json"),
-        (Some(Protocol::Pypi), StatusCode::OK) => has_type(&parts.headers, "json") || has_type(&parts.headers, "html"),
-        (Some(Protocol::Webdav), StatusCode::MULTI_STATUS) => true,
-        _ => false,
-    };
+    let contains_urls = service.protocol().contains_upstream_urls(parts.status, &parts.headers);
     if contains_urls && !is_encoded(&parts.headers) {
         steps.extend(url_replacements(&service.forwarding.upstream, public_url));
     }
@@ -162,23 +133,7 @@ fn may_be_file(parts: &Parts, service: &ProxyService) -> bool {
         && (parts.status == StatusCode::PARTIAL_CONTENT
             || parts.headers.contains_key(ACCEPT_RANGES)
             || !parts.headers.contains_key(CONTENT_TYPE)
-            || matches!(service.config().protocol, Some(Protocol::Registry | Protocol::Pypi | Protocol::Webdav)))
-}
-
-fn has_type(headers: &HeaderMap, part: &str) -> bool {
-    content_type(headers).is_some_and(|mime| mime.essence_str().contains(part))
-}
-
-/// Returns the rewrite that hides the tools that the token may not run, or `None` on a public route.
-fn tool_filter(headers: &mut HeaderMap, stream: &Arc<ProxyStream>) -> Option<Box<dyn Rewrite>> {
-    let domain = stream.permit.as_ref()?.permit.need()?.domain.clone();
-    headers.remove(ETAG);
-    headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
-    let stream = stream.clone();
-    let may_run = move |tool: &str| {
-        stream.permit.as_ref().is_some_and(|permit| permit.allows(Need::new(&domain, Action::Run, Some(tool))))
-    };
-    Some(Box::new(ToolListFilter::new(has_type(headers, "text/event-stream"), may_run)))
+            || service.protocol().info().serves_files)
 }
 
 fn url_replacements(upstream: &Upstream, public_url: &PublicUrl) -> Vec<Box<dyn Rewrite>> {

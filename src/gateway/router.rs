@@ -8,8 +8,9 @@ use arc_swap::ArcSwap;
 use axum::body::{Body, Bytes, HttpBody};
 use axum::http::header::{CONNECTION, ORIGIN, UPGRADE};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue, Request, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, Request, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
+use hmac::Mac;
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use ipnet::IpNet;
@@ -19,11 +20,8 @@ use super::authorization::{AuthorizedRequest, authorize};
 use super::bodies::{Download, RewrittenBody, Upload};
 use super::client_connection::ClientConnection;
 use super::discovery::{self, UiOrigin};
-use super::mcp_sessions::SessionSigner;
 use super::proxy_service::{ProxyService, PublicUrl};
 use super::request_body::{RequestBody, body_reader};
-use super::response::RequestInfo;
-use super::rewrite::Rewrite;
 use super::streams::{OpenStreams, ProxyStream, WaitingOn};
 use super::upstream_request::{self, UpstreamRequest};
 use super::{response, tunnel, validation, webdav};
@@ -33,7 +31,9 @@ use crate::error::{Error, Result};
 use crate::inbound::body::SMALL_BODY_BYTES;
 use crate::inbound::{self, Tls, client_address, log_request};
 use crate::outbound::ResponseBody;
-use crate::policy::{BodyCheck, Protocol, Request as PolicyRequest};
+use crate::policy::{BodyCheck, Exchange, NameFilter, Request as PolicyRequest, ResponseFilter};
+use crate::rewrite::Rewrite;
+use crate::scope::{Action, Need};
 
 /// The state that all of the gateway's listeners share.
 pub(super) struct Shared {
@@ -68,7 +68,7 @@ impl HostRouter {
                 Err(error) => {
                     let request = PolicyRequest::from_parts(&parts).with_body(body.buffer.as_ref());
                     let mut denial = inbound::denial_response(error, service.rulebook(), &request);
-                    if service.has_protocol(Protocol::Mcp) {
+                    if service.protocol().info().supports_oauth {
                         discovery::add_metadata_url(&mut denial, parts.uri.path(), &public_url);
                     }
                     Box::pin(inbound::body::discard(&parts.headers, body.unread)).await;
@@ -132,17 +132,10 @@ impl HostRouter {
             is_websocket: false,
             length: None,
         };
-        let mut signer = None;
         let mut buffered = body.buffer.clone().unwrap_or_default();
-        if service.has_protocol(Protocol::Mcp) {
-            let mut mcp_signer =
-                Box::pin(SessionSigner::new(&self.shared.authenticator, service.name(), stream.permit.as_ref()))
-                    .await?;
-            uri = mcp_signer.verify_request(parts, uri)?;
-            if let Some(tagged) = mcp_signer.tag_request_id(&buffered)? {
-                buffered = body_reader(party).track(tagged)?;
-            }
-            signer = Some(Box::new(mcp_signer));
+        let mut filter = None;
+        if service.protocol().info().has_sessions {
+            filter = Box::pin(self.filter_exchange(&stream, party, parts, &mut uri, &mut buffered)).await?;
         }
         if authorized.depends_on_resource {
             Box::pin(webdav::authorize_folders(&outgoing, parts, body.visible())).await?;
@@ -166,16 +159,43 @@ impl HostRouter {
         let (mut response, response_body) = response.into_parts();
         response::clean_headers(&mut response, service, public_url)?;
         let is_expected = authorized.response_types.map(|types| response::is_body_expected(&response, types, service));
+        let steps = filter.map_or(Ok(Vec::new()), |filter| filter(&mut response))?;
         if is_expected.transpose()? == Some(false) {
             response::remove_body_headers(&mut response);
-            signer.iter().try_for_each(|signer| signer.sign_response(&mut response.headers))?;
             return Ok(Response::from_parts(response, Body::empty()));
         }
-        let context = RequestInfo { method: &parts.method, lists_tools: authorized.lists_tools, signer };
-        let steps = response::body_rewrites(&mut response, &stream, public_url, context)?;
+        let steps = response::body_rewrites(&mut response, &parts.method, service, public_url, steps)?;
         stream.set_waiting_on(WaitingOn::Nothing);
         let download = Download { stream, body: RewrittenBody::new(response_body, steps) };
         Ok(Response::from_parts(response, Body::new(download)))
+    }
+
+    /// Lets the service's protocol change the request, and returns the protocol's filter for the response.
+    async fn filter_exchange(
+        &self,
+        stream: &Arc<ProxyStream>,
+        sender: Party,
+        parts: &mut Parts,
+        upstream_uri: &mut Uri,
+        body: &mut Bytes,
+    ) -> Result<Option<ResponseFilter>> {
+        let permit = stream.permit.as_ref().map(|stream_permit| &stream_permit.permit);
+        // The lineage survives rotation. On a public route, all callers share one identity.
+        let caller = format!("{} {} ", stream.service.name(), permit.map_or(0, |permit| permit.token().lineage));
+        let caller_key = self.shared.authenticator.session_key().await?.clone().chain_update(caller);
+        let may_run = permit.and_then(|permit| permit.need()).map(|need| {
+            let domain = need.domain.clone();
+            let stream = stream.clone();
+            let to_need = move |name: &str| Need::new(&domain, Action::Run, Some(name));
+            Box::new(move |name: &str| stream.permit.as_ref().is_some_and(|permit| permit.allows(to_need(name))))
+                as NameFilter
+        });
+        let mut exchange = Exchange { parts, upstream_uri, body, new_body: None, caller_key, may_run };
+        let filter = stream.service.protocol().filter_exchange(&mut exchange)?;
+        if let Some(new_body) = exchange.new_body {
+            *body = body_reader(sender).track(new_body)?;
+        }
+        Ok(filter)
     }
 
     async fn open_websocket(

@@ -1,11 +1,13 @@
 //! Fetches the names of an MCP server's tools, so that the consent page can offer them.
 
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::header::{ACCEPT, CONTENT_TYPE, HOST};
 use axum::http::{HeaderMap, Method, Request};
 use serde_json::{Value, json};
+use sse_core::{SseDecoder, SseEvent};
 
 use super::proxy_service::ProxyService;
 use super::upstream_request::with_base_path;
@@ -57,10 +59,14 @@ impl McpSession<'_> {
     /// Sends a JSON-RPC request and returns its result, which arrives either as JSON or as a server-sent event.
     async fn call(&mut self, message: Value) -> Option<Value> {
         let text = self.send(Method::POST, Some(message)).await?;
-        let messages = [text.as_str()].into_iter().chain(text.lines().filter_map(|line| line.strip_prefix("data:")));
-        messages
-            .flat_map(serde_json::from_str::<Value>)
-            .find_map(|mut message| message.get_mut("result").map(Value::take))
+        let mut decoder = SseDecoder::with_limit(NonZeroUsize::MAX);
+        let mut rest = text.as_bytes();
+        let events = std::iter::from_fn(|| decoder.next(&mut rest)).filter_map(|event| match event {
+            Ok(SseEvent::Message(message)) => Some(message.data),
+            _ => None,
+        });
+        let mut messages = [text.clone()].into_iter().chain(events).flat_map(|text| text.parse::<Value>());
+        messages.find_map(|mut message| message.get_mut("result").map(Value::take))
     }
 
     async fn send(&mut self, method: Method, message: Option<Value>) -> Option<String> {

@@ -11,7 +11,7 @@ use super::proxy_service::{ProxyService, PublicUrl};
 use super::streams::ProxyStream;
 use crate::error::{Error, Result};
 use crate::inbound::set_caller_headers;
-use crate::policy::{Protocol, Upstream, path_in_header, without_our_token};
+use crate::policy::{Upstream, path_in_header, without_our_token};
 use crate::secret::contains_token;
 
 const DESTINATION: HeaderName = HeaderName::from_static("destination");
@@ -50,11 +50,11 @@ pub(super) fn build_uri(parts: &Parts, service: &ProxyService, is_token_in_query
     with_base_path(service, &text).parse().map_err(|_| Error::invalid("The URL cannot be sent on"))
 }
 
-/// Prepends the upstream's base path. For MCP, `/` maps to that path exactly as configured, since it is the endpoint.
+/// Prepends the upstream's base path. If that path is itself the endpoint, `/` maps to it exactly as configured.
 pub(super) fn with_base_path(service: &ProxyService, uri: &str) -> String {
-    let Upstream { base_path, has_trailing_slash: has_closing_slash, .. } = &service.forwarding.upstream;
+    let Upstream { base_path, has_trailing_slash, .. } = &service.forwarding.upstream;
     let drops_slash =
-        service.has_protocol(Protocol::Mcp) && !has_closing_slash && (uri == "/" || uri.starts_with("/?"));
+        service.protocol().info().has_single_endpoint && !has_trailing_slash && (uri == "/" || uri.starts_with("/?"));
     format!("{base_path}{}", &uri[usize::from(drops_slash)..])
 }
 
@@ -71,12 +71,7 @@ impl UpstreamRequest<'_> {
             rewrite_webdav_urls(&method, &mut headers, &service.forwarding.upstream)?;
         }
         // The gateway may have to inspect these responses, so it asks for them uncompressed.
-        let is_inspected = match service.config().protocol {
-            Some(Protocol::Npm | Protocol::Pypi | Protocol::Mcp) => true,
-            Some(Protocol::Webdav) => method != Method::GET,
-            _ => false,
-        };
-        if is_inspected || !service.secrets.finder.is_empty() {
+        if (service.protocol().info().rewrites_response)(&method) || !service.secrets.finder.is_empty() {
             headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         }
         for (name, value) in &service.secrets.headers {
@@ -124,7 +119,7 @@ fn rewrite_webdav_urls(method: &Method, headers: &mut HeaderMap, upstream: &Upst
     };
     let text = |name: &HeaderName| headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok());
     let destination = text(&DESTINATION).filter(|_| matches!(method.as_str(), "COPY" | "MOVE")).map(rewrite_url);
-    let conditions = text(&IF).map(|list| super::rewrite::map_bracketed_urls(list, rewrite_url));
+    let conditions = text(&IF).map(|list| crate::rewrite::map_bracketed_urls(list, rewrite_url));
     for (name, value) in [(DESTINATION, destination), (IF, conditions)] {
         if let Some(value) = value {
             headers.insert(name, value.try_into().map_err(Error::internal)?);

@@ -21,7 +21,7 @@ use crate::grants::{IssuerContext, Resource};
 use crate::inbound::body::{BodyReader, is_small};
 use crate::inbound::memory::API_BODIES;
 use crate::inbound::{SocketWatch, client_address};
-use crate::policy::{PresentedToken, Protocol, Request as PolicyRequest, RequestPath, Service, is_encoded};
+use crate::policy::{PresentedToken, Request as PolicyRequest, RequestPath, Service, is_encoded};
 use crate::tokens::sessions::SessionClient;
 
 /// How long a request must run before it can count as abandoned. A client may close its sending side and still wait
@@ -122,7 +122,7 @@ impl RequestContext {
     /// Returns this server's origin and the services to which OAuth clients can be granted access.
     pub(crate) fn issuer_context(&self) -> IssuerContext {
         let resource = |service: &Service| {
-            let is_offered = service.protocol == Some(Protocol::Mcp) && service.forwarding.is_some();
+            let is_offered = service.protocol.info().supports_oauth && service.forwarding.is_some();
             let origin = is_offered.then(|| self.service_url(service))??;
             Some(Resource { service: service.name.clone(), origin, domains: service.domains.clone() })
         };

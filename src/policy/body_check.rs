@@ -4,6 +4,7 @@ use bytes::Bytes;
 use http::HeaderMap;
 
 use crate::error::Result;
+use crate::rewrite::Rewrite;
 
 /// Says how much of a body must be read before its request can be authorized.
 #[derive(Clone, Copy)]
@@ -26,4 +27,14 @@ pub(crate) trait BodyCheck: Send {
 
     /// Fails if the body has ended too early.
     fn require_complete(&self) -> Result;
+}
+
+impl Rewrite for Box<dyn BodyCheck> {
+    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
+        self.check_chunk(chunk)
+    }
+
+    fn finish(&mut self) -> Result<Bytes> {
+        self.require_complete().map(|()| Bytes::new())
+    }
 }

@@ -14,7 +14,6 @@ use super::policy_match::{
     AppliedRule, MAIN_WORKSPACE, MatchTarget, NO_RULE, PathVariant, PolicyMatch, RequiredAccess, RequiredScopes,
     Subject,
 };
-use super::protocol::Protocol;
 use super::request::{Request, RequestVisibility};
 use super::request_path::{
     ENCODED_SLASHES, RequestPath, Segments, encoded_slash_error, has_dot_segment, path_error, path_in_header,
@@ -33,8 +32,17 @@ const NO_RULE_FOR_TRUNCATED: &str =
 const DENIED_BY_RULE: &str = "A rule of the policy denies this request";
 const TWO_WORKSPACES: &str = "This request is in two workspaces, so it is denied";
 
+/// When a protocol allows a WebSocket.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WebSockets {
+    /// It needs the scopes of a write to its URL, unless a rule says otherwise.
+    AsWrite,
+    IfRuleAllows,
+    Never,
+}
+
 /// Accumulates the [`PolicyMatch`] for one request.
-pub(super) struct Evaluator<'a> {
+pub(crate) struct Evaluator<'a> {
     rules: RuleSet<'a>,
     catalog: &'a Catalog,
     result: PolicyMatch<'a>,
@@ -132,13 +140,12 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Messages on a WebSocket cannot be authorized, so opening one requires the same scopes as a write to its URL.
-    pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, protocol: Option<Protocol>) -> Result {
-        // Of the protocols that have a preset, only OpenAI's uses WebSockets.
-        let default = protocol.filter(|protocol| *protocol != Protocol::Openai).map(|_| false);
+    pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, websockets: WebSockets) -> Result {
+        let default = (websockets != WebSockets::AsWrite).then_some(false);
         let setting = |route: &Route| route.websocket.or(route.conditions.tests_upgrade().then_some(true)).or(default);
         let settings: Vec<Option<bool>> =
             self.result.applied.iter().map(|applied| setting(applied.matched.route)).collect();
-        if settings.contains(&Some(false)) || protocol == Some(Protocol::Mcp) {
+        if settings.contains(&Some(false)) || websockets == WebSockets::Never {
             // The gateway forwards the request without the upgrade, but a proxy that uses forward-auth would keep it.
             if request.is_relayed() {
                 self.deny("The policy allows no WebSocket at this URL");

@@ -4,6 +4,7 @@ mod addresses;
 mod ambiguity;
 mod body;
 mod body_check;
+mod client_setup;
 mod conditions;
 mod credentials;
 mod domain_entries;
@@ -47,6 +48,7 @@ use std::sync::LazyLock;
 pub(crate) use addresses::{ANY_ORIGIN, Upstream, parse_cors_origin, parse_listen, parse_origin, parse_url};
 pub(crate) use body::MAX_BODY_BYTES;
 pub(crate) use body_check::BodyCheck;
+pub(crate) use client_setup::ClientSetup;
 pub(crate) use credentials::{CROSS_SITE_WRITE, PresentedToken, without_our_token};
 use exceptions::Exceptions;
 pub(crate) use explain::RuleExplanation;
@@ -57,8 +59,8 @@ use matcher::RuleSet;
 pub(crate) use media_types::{MediaTypes, content_type, is_encoded};
 pub(crate) use openapi::from_openapi;
 pub(crate) use policy_match::{MAIN_WORKSPACE, NO_RULE, PolicyMatch, RequiredAccess, RequiredScopes};
-pub(crate) use protocol::Protocol;
-pub(crate) use protocols::{MCP_SESSION, failed_push_result, mcp_method, mcp_request_id};
+pub(crate) use protocol::{ErrorFormat, Exchange, NameFilter, Protocol, ResponseFilter};
+pub(crate) use protocols::MCP_SESSION;
 pub(crate) use request::{Request, RequestVisibility, ResourceKind, may_carry_a_token};
 pub(crate) use request_path::{RequestPath, path_in_header, without_origin};
 pub(crate) use route::RuleOrigin;
@@ -152,7 +154,7 @@ impl Policy {
                     rules: RuleSet { operator: &self.0.routes, inherited },
                     catalog,
                     challenge: self.0.challenge,
-                    protocol: None,
+                    protocol: &protocols::PlainHttp,
                     exceptions: &NO_EXCEPTIONS,
                 }
             }

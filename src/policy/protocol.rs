@@ -1,68 +1,136 @@
-//! The protocols that have a preset. A preset is a policy file, in `presets/`.
+//! The interface between a protocol, such as git or MCP, and the rest of Scopekey.
 
-use std::str::FromStr;
+use bytes::Bytes;
+use hmac::Hmac;
+use http::{HeaderMap, Method, StatusCode, Uri, request, response};
+use serde_json::Value;
+use sha2::Sha256;
 
-use serde::Deserialize;
+use super::body_check::{BodyCheck, BodyPrefix};
+use super::client_setup::{ClientSetup, Snippet};
+use super::evaluator::{Evaluator, WebSockets};
+use super::exceptions::Exceptions;
+use super::multipart_check::{MultipartCheck, is_multipart};
+use super::request::Request;
+use crate::error::{Error, Result};
+use crate::rewrite::Rewrite;
 
-use crate::error::quoted;
-use crate::scope::nearest;
+/// What a protocol needs beyond the rules in its preset. The defaults are those of a plain HTTP API.
+///
+/// The methods follow a service's `protocol`, so they also apply to a copied preset and to the operator's own rules.
+pub(crate) trait Protocol: Sync {
+    fn info(&self) -> &'static ProtocolInfo;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) enum Protocol {
-    Git,
-    Registry,
-    Pypi,
-    Npm,
-    Webdav,
-    Prometheus,
-    Openai,
-    Mcp,
+    /// Applies the rules to a request, and then the protocol's own checks.
+    fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, _: &Exceptions) -> Result {
+        evaluator.apply_rules(request)
+    }
+
+    /// Returns how much of a body must be read to authorize the request. `None` means all of it.
+    fn body_prefix(&self, _: &Request<'_>) -> Option<BodyPrefix> {
+        None
+    }
+
+    /// Returns the check for the part of a body that follows its prefix, once the request has been authorized.
+    fn remainder_check(&self, request: &Request<'_>, _: &Exceptions) -> Result<Option<Box<dyn BodyCheck>>> {
+        Ok(if is_multipart(request.headers) { Some(Box::new(MultipartCheck::new(request)?)) } else { None })
+    }
+
+    /// Changes an authorized request, and returns the filter for its response. It is called only if
+    /// [`ProtocolInfo::has_sessions`] is set.
+    fn filter_exchange(&self, _: &mut Exchange<'_>) -> Result<Option<ResponseFilter>> {
+        Ok(None)
+    }
+
+    /// Returns whether a response lists the upstream's URLs, which must be rewritten. A stored file never counts.
+    fn contains_upstream_urls(&self, _: StatusCode, _: &HeaderMap) -> bool {
+        false
+    }
+
+    /// Returns an error in the form that the protocol's clients show to their users.
+    fn format_error(&self, _: StatusCode, _: &Error, _: &Request<'_>) -> ErrorFormat {
+        ErrorFormat::Text
+    }
+
+    /// Returns commands or configuration that use a new token with the protocol's usual clients.
+    fn client_snippets(&self, _: &ClientSetup<'_>) -> Vec<Snippet> {
+        Vec::new()
+    }
 }
 
-impl Protocol {
-    pub(crate) const ALL: [Self; 8] =
-        [Self::Git, Self::Registry, Self::Pypi, Self::Npm, Self::Webdav, Self::Prometheus, Self::Openai, Self::Mcp];
+pub(crate) struct ProtocolInfo {
+    pub(crate) name: &'static str,
+    /// The text of the preset, which is a policy file.
+    pub(crate) preset: &'static str,
+    /// The key of a service that lists exceptions to the protocol's checks, if it has any.
+    pub(super) exceptions_key: Option<&'static str>,
+    pub(super) websockets: WebSockets,
+    /// Whether a compressed request body is decompressed, so that it can be inspected.
+    pub(crate) decompresses_requests: bool,
+    /// Returns whether the response to a method may be rewritten, so that it must be requested uncompressed.
+    pub(crate) rewrites_response: fn(&Method) -> bool,
+    /// Whether any successful response may be a stored file, whose length must not change.
+    pub(crate) serves_files: bool,
+    /// Whether the upstream's URL is itself the endpoint, so that `/` maps to it without a trailing slash.
+    pub(crate) has_single_endpoint: bool,
+    /// Whether the upstream hands out session ids, which the gateway must bind to the caller.
+    pub(crate) has_sessions: bool,
+    /// Whether clients can get a token for the service through OAuth.
+    pub(crate) supports_oauth: bool,
+    pub(crate) error_header: Option<(&'static str, &'static str)>,
+}
 
-    pub(crate) fn name(self) -> &'static str {
-        self.name_and_preset().0
-    }
-
-    pub(crate) fn preset(self) -> &'static str {
-        self.name_and_preset().1
-    }
-
-    fn name_and_preset(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Git => ("git", include_str!("presets/git.toml")),
-            Self::Registry => ("registry", include_str!("presets/registry.toml")),
-            Self::Pypi => ("pypi", include_str!("presets/pypi.toml")),
-            Self::Npm => ("npm", include_str!("presets/npm.toml")),
-            Self::Webdav => ("webdav", include_str!("presets/webdav.toml")),
-            Self::Prometheus => ("prometheus", include_str!("presets/prometheus.toml")),
-            Self::Openai => ("openai", include_str!("presets/openai.toml")),
-            Self::Mcp => ("mcp", include_str!("presets/mcp.toml")),
+impl ProtocolInfo {
+    pub(super) const fn new(name: &'static str, preset: &'static str) -> Self {
+        Self {
+            name,
+            preset,
+            exceptions_key: None,
+            websockets: WebSockets::IfRuleAllows,
+            decompresses_requests: false,
+            rewrites_response: |_| false,
+            serves_files: false,
+            has_single_endpoint: false,
+            has_sessions: false,
+            supports_oauth: false,
+            error_header: None,
         }
     }
 }
 
-impl FromStr for Protocol {
-    type Err = String;
-
-    fn from_str(input: &str) -> Result<Self, String> {
-        let name = input.trim().to_ascii_lowercase();
-        let names = Self::ALL.map(Self::name);
-        Self::ALL.into_iter().find(|protocol| protocol.name() == name).ok_or_else(|| {
-            let hint = nearest(&name, names.into_iter()).map(|near| format!(" Did you mean \"{near}\"?"));
-            format!("{} is no preset: there are {}.{}", quoted(input), names.join(", "), hint.unwrap_or_default())
-        })
-    }
+/// An authorized request on its way to the upstream.
+pub(crate) struct Exchange<'a> {
+    pub(crate) parts: &'a mut request::Parts,
+    pub(crate) upstream_uri: &'a mut Uri,
+    pub(crate) body: &'a Bytes,
+    /// The body to forward instead, if the protocol has changed it.
+    pub(crate) new_body: Option<Vec<u8>>,
+    /// A key that is the same on every server, but differs for each caller and service.
+    pub(crate) caller_key: Hmac<Sha256>,
+    /// Returns whether the caller may run something of this name. It is `None` on a public route.
+    pub(crate) may_run: Option<NameFilter>,
 }
 
-impl TryFrom<String> for Protocol {
-    type Error = String;
+pub(crate) type NameFilter = Box<dyn Fn(&str) -> bool + Send>;
+/// Changes a response's headers, and returns the rewrites for its body.
+pub(crate) type ResponseFilter = Box<dyn FnOnce(&mut response::Parts) -> Result<Vec<Box<dyn Rewrite>>> + Send>;
 
-    fn try_from(input: String) -> Result<Self, String> {
-        input.parse()
+pub(crate) enum ErrorFormat {
+    Text,
+    /// Text that is repeated in the status line.
+    TextAndReasonPhrase,
+    Json(Value),
+    /// A response with the status 200 and this content type, for a client that would not show an HTTP error.
+    Success(&'static str, Vec<u8>),
+}
+
+/// Picks a protocol's name for an error with this status.
+pub(super) fn error_name(status: StatusCode, [unauthorized, denied, throttled, invalid, failed]: [&str; 5]) -> &str {
+    match status.as_u16() {
+        401 => unauthorized,
+        403 => denied,
+        429 => throttled,
+        ..500 => invalid,
+        _ => failed,
     }
 }

@@ -6,9 +6,9 @@ use super::body_check::{BodyCheck, BodyPrefix};
 use super::evaluator::Evaluator;
 use super::exceptions::Exceptions;
 use super::matcher::RuleSet;
+use super::multipart_check::{FORM_PREFIX, is_multipart};
 use super::policy_match::PolicyMatch;
 use super::protocol::Protocol;
-use super::protocols;
 use super::request::Request;
 use super::request_path::RequestPath;
 use super::service::Challenge;
@@ -20,7 +20,7 @@ pub(crate) struct Rulebook<'a> {
     pub(super) rules: RuleSet<'a>,
     pub(super) catalog: &'a Catalog,
     pub(crate) challenge: Challenge,
-    pub(crate) protocol: Option<Protocol>,
+    pub(crate) protocol: &'static dyn Protocol,
     pub(super) exceptions: &'a Exceptions,
 }
 
@@ -28,25 +28,25 @@ impl<'a> Rulebook<'a> {
     /// Works out what access a request needs. Fails if the upstream might read the request differently than Scopekey.
     pub(crate) fn evaluate(self, request: &Request<'_>) -> Result<PolicyMatch<'a>> {
         let mut evaluator = Evaluator::new(self.rules, self.catalog);
-        match protocols::authorize(self.protocol, self.exceptions, &mut evaluator, request) {
+        match self.protocol.authorize(&mut evaluator, request, self.exceptions) {
             // Treat a protocol's denial like a rule's, so that the token is authenticated and the attempt is recorded.
             Err(Error { kind: Kind::Forbidden(_), message, .. }) => evaluator.deny_content(message),
             result => result?,
         }
         if request.may_open_websocket() {
-            evaluator.apply_rules_to_websocket(request, self.protocol)?;
+            evaluator.apply_rules_to_websocket(request, self.protocol.info().websockets)?;
         }
         Ok(evaluator.finish())
     }
 
     /// Returns how much of the body to read when the evaluation asks for it. `None` means all of it.
     pub(crate) fn body_prefix(self, request: &Request<'_>) -> Option<BodyPrefix> {
-        protocols::body_prefix(self.protocol, request)
+        if is_multipart(request.headers) { Some(FORM_PREFIX) } else { self.protocol.body_prefix(request) }
     }
 
     /// Returns the check for the rest of the body, once a request has been evaluated with the body's prefix.
     pub(crate) fn remainder_check(self, request: &Request<'_>) -> Result<Option<Box<dyn BodyCheck>>> {
-        protocols::remainder_check(self.protocol, self.exceptions, request)
+        self.protocol.remainder_check(request, self.exceptions)
     }
 
     /// Returns whether cross-origin calls are allowed. Only the method and URL count, since a preflight has no more.

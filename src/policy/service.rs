@@ -26,7 +26,7 @@ pub(crate) enum Challenge {
 
 pub(crate) struct Service {
     pub(crate) name: String,
-    pub(crate) protocol: Option<Protocol>,
+    pub(crate) protocol: &'static dyn Protocol,
     /// The origin that clients reach the service at, without a trailing slash.
     pub(crate) public_url: Option<String>,
     /// The gateway's settings, or `None` if the service is used only with forward-auth.
@@ -65,7 +65,7 @@ pub(crate) struct Forwarding {
 /// A service that is defined by the `--guard` flag. It has the same name as its preset.
 #[derive(Clone)]
 pub(crate) struct Guard {
-    pub(crate) preset: Protocol,
+    pub(crate) preset: &'static dyn Protocol,
     pub(crate) upstream: Upstream,
     pub(crate) listen: SocketAddr,
 }

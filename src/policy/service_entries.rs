@@ -10,7 +10,8 @@ use toml::Spanned;
 use super::addresses::{parse_host, parse_listen, parse_origin};
 use super::domain_entries::{self, DomainEntry};
 use super::exceptions::Exceptions;
-use super::protocol::Protocol;
+use super::protocol::{Protocol, ProtocolInfo};
+use super::protocols::{PROTOCOLS, PlainHttp};
 use super::route::RuleOrigin;
 use super::route_entries::{RouteEntry, RouteReader};
 use super::service::{Challenge, Forwarding, Guard, Service};
@@ -28,8 +29,8 @@ const MAX_TIMEOUT_SECONDS: u64 = 86_400;
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ServiceEntry {
-    preset: Option<Protocol>,
-    protocol: Option<Protocol>,
+    preset: Option<&'static dyn Protocol>,
+    protocol: Option<&'static dyn Protocol>,
     upstream: Option<Spanned<String>>,
     listen: Option<Spanned<String>>,
     host: Option<Spanned<String>>,
@@ -75,7 +76,7 @@ impl ServiceReader<'_> {
             Ok::<_, String>(())
         };
         for guard in guards {
-            let name = guard.preset.name();
+            let name = guard.preset.info().name;
             let entry = ServiceEntry { preset: Some(guard.preset), ..ServiceEntry::default() };
             let (service, domain) = self.service(name, 0, entry, Some(guard))?;
             add(service, domain).map_err(|cause| Error::invalid(format!("--guard {name}: {cause}")))?;
@@ -102,7 +103,7 @@ impl ServiceReader<'_> {
         domain_entries::check_name("service", name).map_err(|cause| self.file.error_at(offset, cause))?;
         let allows_preflight = entry.cors_preflight.unwrap_or(self.allows_preflight);
         let (preset_entry, domain, preset_routes) = match entry.preset {
-            Some(preset) => read_preset(preset, name, allows_preflight)?,
+            Some(preset) => read_preset(preset.info(), name, allows_preflight)?,
             None => Default::default(),
         };
         let seconds = entry.timeout_seconds.as_ref().or(preset_entry.timeout_seconds.as_ref());
@@ -126,7 +127,7 @@ impl ServiceReader<'_> {
             headers: headers.unwrap_or_default(),
             timeout: Duration::from_secs(seconds.map_or(DEFAULT_TIMEOUT_SECONDS, |seconds| *seconds.get_ref())),
         });
-        let protocol = entry.protocol.or(preset_entry.protocol);
+        let protocol = entry.protocol.or(preset_entry.protocol).unwrap_or(&PlainHttp);
         let service = Service {
             name: name.to_owned(),
             protocol,
@@ -142,17 +143,15 @@ impl ServiceReader<'_> {
         Ok((service, domain))
     }
 
-    fn exceptions(&self, entry: &ServiceEntry, protocol: Option<Protocol>) -> Result<Exceptions> {
-        let keys: [(&str, _, &[Protocol]); 2] = [
-            ("allow_fields", &entry.allow_fields, &[Protocol::Openai, Protocol::Npm]),
-            ("allow_push_options", &entry.allow_push_options, &[Protocol::Git]),
-        ];
+    fn exceptions(&self, entry: &ServiceEntry, protocol: &dyn Protocol) -> Result<Exceptions> {
         let mut exceptions = Exceptions::default();
-        for (key, input, protocols) in keys {
+        for (key, input) in [("allow_fields", &entry.allow_fields), ("allow_push_options", &entry.allow_push_options)] {
             let Some(input) = input else { continue };
             let error = |cause: String| self.file.error_at(input.span().start, format!("{key}: {cause}"));
-            if !protocol.is_some_and(|protocol| protocols.contains(&protocol)) {
-                let names: Vec<&str> = protocols.iter().map(|protocol| protocol.name()).collect();
+            if protocol.info().exceptions_key != Some(key) {
+                let with_key =
+                    PROTOCOLS.iter().map(|other| other.info()).filter(|info| info.exceptions_key == Some(key));
+                let names: Vec<&str> = with_key.map(|info| info.name).collect();
                 return Err(error(format!("it applies only to a service whose protocol is {}", names.join(" or "))));
             }
             exceptions = Exceptions::parse(input.get_ref()).map_err(error)?;
@@ -175,15 +174,15 @@ impl ServiceReader<'_> {
 
 /// Returns a preset's service settings, its domain and its rules, with the domain renamed to the service's `name`.
 fn read_preset(
-    preset: Protocol,
+    preset: &ProtocolInfo,
     name: &str,
     allows_preflight: bool,
 ) -> Result<(ServiceEntry, Option<Domain>, RouteTable)> {
-    let file = TextFile { name: format!("the {} preset", preset.name()), text: preset.preset().to_owned() };
+    let file = TextFile { name: format!("the {} preset", preset.name), text: preset.preset.to_owned() };
     let PresetFile { services, domains, routes: entries } = file.parse_toml()?;
     let renamed = |entry: DomainEntry| {
         let domain = entry.into_domain(name.to_owned());
-        let title = if name == preset.name() { domain.title } else { format!("{} ({name})", domain.title) };
+        let title = if name == preset.name { domain.title } else { format!("{} ({name})", domain.title) };
         Domain { title, ..domain }
     };
     let catalog = Catalog { domains: domains.into_values().map(renamed).collect() };

@@ -40,14 +40,14 @@ pub(super) enum Audience {
 }
 
 pub(super) enum PageResponse {
-    Page(PageContent),
+    Page(Box<PageContent>),
     Redirect(String),
     Download(AuditCsv),
 }
 
 impl From<PageContent> for PageResponse {
     fn from(content: PageContent) -> Self {
-        Self::Page(content)
+        Self::Page(Box::new(content))
     }
 }
 
@@ -59,7 +59,7 @@ pub(super) struct PageContent {
     pub(super) has_menu: bool,
     pub(super) allows_external_redirect: bool,
     /// The error that determines the response's status code, if the page reports a failure.
-    pub(super) error: Option<Box<Error>>,
+    pub(super) error: Option<Error>,
 }
 
 impl PageContent {
@@ -84,7 +84,7 @@ impl PageContent {
     }
 
     pub(super) fn with_error(self, error: Error) -> Self {
-        Self { error: Some(Box::new(error)), ..self }
+        Self { error: Some(error), ..self }
     }
 
     /// Adds a dialog, unless the page already has one.

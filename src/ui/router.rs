@@ -121,7 +121,7 @@ async fn load_view(page: Result<Arc<Page>>) -> Option<AnyView> {
         Err(error) => Err(error),
     };
     match response.unwrap_or_else(|error| error_response(&context, error)) {
-        PageResponse::Page(content) => return Some(document(&context, content)),
+        PageResponse::Page(content) => return Some(document(&context, *content)),
         PageResponse::Download(download) => *context.download.lock() = Some(download),
         // `leptos_axum::redirect` would send 302 or no redirect at all, depending on the `Accept` header.
         PageResponse::Redirect(url) => {
@@ -170,7 +170,7 @@ fn error_response(context: &PageContext, error: Error) -> PageResponse {
 }
 
 fn document(context: &PageContext, mut content: PageContent) -> AnyView {
-    *context.failure.lock() = content.error.take().map(|error| *error);
+    *context.failure.lock() = content.error.take();
     // Browsers apply `form-action` to every redirect that follows a form submission. We cannot know where an OAuth
     // client's callback redirects next, so the consent page omits the directive.
     let form_action = if content.allows_external_redirect { "" } else { "form-action 'self'; " };

@@ -103,7 +103,7 @@ impl Issuer {
         let db = &self.store.db;
         let verifier = parse_verifier(form)?;
         let redirect_uri = form.redirect_uri.clone();
-        registry::require_known(db, &client_id).await?;
+        registry::require_known(db, client_id).await?;
         let invalid_code = || ErrorCode::InvalidGrant.because("The code is unknown, has expired or has been used");
         let select = || sql("SELECT * FROM authorization_codes WHERE code_hash = $1").bind(&hash[..]);
         // Check without the write lock first. Someone who only saw the code fails here, so cannot revoke its grant.
@@ -111,7 +111,7 @@ impl Issuer {
         if code.client_id != client_id || redirect_uri.is_some_and(|uri| uri != code.redirect_uri) {
             return Err(ErrorCode::InvalidGrant.because("The code was given for another client_id or redirect_uri"));
         }
-        if URL_SAFE_NO_PAD.encode(hash_code(&verifier)) != code.challenge {
+        if URL_SAFE_NO_PAD.encode(hash_code(verifier)) != code.challenge {
             return Err(ErrorCode::InvalidGrant.because("code_verifier does not match the code_challenge"));
         }
         context.require_service(single_resource(&form.resource)?, &code.service)?;
@@ -126,7 +126,7 @@ impl Issuer {
         let owner = sessions::find_actor(&mut tx, &actor, code.sign_in_id).await?;
         let owner = owner.filter(|_| code.expires_at > Timestamp::now()).ok_or_else(invalid_code)?;
         let new_grant = NewGrant {
-            grantee: Grantee::Client(&client_id),
+            grantee: Grantee::Client(client_id),
             label: code.client_name,
             scopes: Some(ScopeSet::from_stored(&code.scopes)?),
             service: Some(code.service),

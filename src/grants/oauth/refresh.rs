@@ -33,11 +33,11 @@ impl Issuer {
         let client_id = required_client_id(&form.client_id)?;
         let db = &self.store.db;
         let scopes = parse_scopes(form.scope.as_deref(), self.store.policy.load().catalog())?;
-        registry::require_known(db, &client_id).await?;
+        registry::require_known(db, client_id).await?;
         let invalid = || ErrorCode::InvalidGrant.because("The refresh token is unknown, or its grant has ended");
         let if_live = |grant: Option<Token>| grant.filter(|grant| grant.is_live(Timestamp::now())).ok_or_else(invalid);
         // Check without the write lock first, so that guesses from anonymous callers cannot delay a revocation.
-        let grant = if_live(grants::find_by_refresh_token(db, &presented).await?)?;
+        let grant = if_live(grants::find_by_refresh_token(db, presented).await?)?;
         if grants::find_client_id(db, grant.id).await?.flatten().as_deref() != Some(client_id) {
             return Err(ErrorCode::InvalidGrant.because("The refresh token is another client's"));
         }
@@ -45,10 +45,10 @@ impl Issuer {
         let actor = self.anonymous(address);
         let mut tx = actor.db().essential().begin().await?;
         let now = Timestamp::now();
-        let grant = if_live(grants::find_by_refresh_token(&mut tx, &presented).await?)?;
+        let grant = if_live(grants::find_by_refresh_token(&mut tx, presented).await?)?;
         let delete_spent = sql("DELETE FROM refresh_tokens WHERE grant_id = $1 AND spent_at < $2");
         delete_spent.bind(grant.id).bind(now.minus(RETRY_WINDOW)).run(&mut tx).await?;
-        let hash = SecretHash::from_presented(&presented).ok_or_else(invalid)?;
+        let hash = SecretHash::from_presented(presented).ok_or_else(invalid)?;
         let select = sql("SELECT spent_at FROM refresh_tokens WHERE secret_hash = $1").bind(hash.as_bytes());
         let Some((spent_at,)) = select.optional::<(Option<Timestamp>,)>(&mut tx).await? else {
             return Err(revoke_for_reuse(tx, &actor, grant.id, "refresh token").await?);
@@ -66,7 +66,7 @@ impl Issuer {
             let mark_spent = sql("UPDATE refresh_tokens SET spent_at = $2 WHERE grant_id = $1 AND spent_at IS NULL");
             mark_spent.bind(grant.id).bind(now).run(&mut tx).await?;
         }
-        Ok(issue_tokens(tx, &grant, scopes, &grants::next_refresh_token(&presented)).await?)
+        Ok(issue_tokens(tx, &grant, scopes, &grants::next_refresh_token(presented)).await?)
     }
 }
 

@@ -43,7 +43,8 @@ impl WebhookBody {
     pub(super) fn is_binary(&self) -> bool {
         let is_plain = str::from_utf8(&self.bytes).is_ok_and(|text| !text.contains('\0'));
         let is_text_type = |mime: &Mime| may_be_text(mime) || mime.type_() == mime::MULTIPART;
-        !self.bytes.is_empty() && !(is_plain && self.content_type.as_ref().is_none_or(is_text_type))
+        let is_text = is_plain && self.content_type.as_ref().is_none_or(is_text_type);
+        !is_text && !self.bytes.is_empty()
     }
 
     pub(super) fn text(&self) -> Option<Cow<'_, str>> {

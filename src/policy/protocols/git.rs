@@ -3,14 +3,17 @@
 //! A forge serves its API and its pages under URLs that can also end in `/info/refs` or `/git-upload-pack`. So the URL
 //! alone does not show that a request is git's: its query, content type and body must be too, and so must the response.
 
+use http::StatusCode;
 use http::header::{CONTENT_TYPE, USER_AGENT};
 
 use crate::error::{Error, Result, quoted};
 use crate::policy::body_check::BodyPrefix;
+use crate::policy::client_setup::{ClientSetup, Snippet};
 use crate::policy::evaluator::Evaluator;
 use crate::policy::exceptions::Exceptions;
 use crate::policy::hop_headers::may_be_dropped;
 use crate::policy::media_types::MediaTypes;
+use crate::policy::protocol::{ErrorFormat, Protocol, ProtocolInfo};
 use crate::policy::request::Request;
 use crate::policy::request_path::RequestPath;
 use crate::policy::source::{Source, Value};
@@ -67,18 +70,55 @@ impl Endpoint {
     }
 }
 
-pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
-    evaluator.apply_rules(request)?;
-    match Endpoint::from_request(request).filter(|_| !evaluator.is_denied()) {
-        Some(Endpoint::Advertisement) => {
-            evaluator.expect_response(&ADVERTISEMENT);
-            check_advertisement_request(request)
+static INFO: ProtocolInfo = ProtocolInfo {
+    exceptions_key: Some("allow_push_options"),
+    decompresses_requests: true,
+    ..ProtocolInfo::new("git", include_str!("../presets/git.toml"))
+};
+
+pub(super) struct Git;
+
+impl Protocol for Git {
+    fn info(&self) -> &'static ProtocolInfo {
+        &INFO
+    }
+
+    fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+        evaluator.apply_rules(request)?;
+        match Endpoint::from_request(request).filter(|_| !evaluator.is_denied()) {
+            Some(Endpoint::Advertisement) => {
+                evaluator.expect_response(&ADVERTISEMENT);
+                check_advertisement_request(request)
+            }
+            Some(Endpoint::Service(service)) => {
+                evaluator.expect_response(&RESULT);
+                check_service_request(request, service, exceptions)
+            }
+            None => Ok(()),
         }
-        Some(Endpoint::Service(service)) => {
-            evaluator.expect_response(&RESULT);
-            check_service_request(request, service, exceptions)
-        }
-        None => Ok(()),
+    }
+
+    /// Returns how much of the body to read. Only a push's commands and options are buffered, so its pack can be any size.
+    fn body_prefix(&self, request: &Request<'_>) -> Option<BodyPrefix> {
+        let Endpoint::Service(service) = Endpoint::from_request(request)? else { return None };
+        let length_before_pack = |_: &_, prefix: &[u8]| match Push::parse(prefix) {
+            Ok(push) if push.length < prefix.len() => Some(push.length),
+            Ok(_) | Err(PacketError::Incomplete) => None,
+            Err(PacketError::Malformed) => Some(prefix.len()),
+        };
+        let length =
+            if service == RECEIVE_PACK { length_before_pack } else { |_: &_, prefix: &[u8]| Some(prefix.len()) };
+        Some(BodyPrefix { first_read_bytes: 4, length })
+    }
+
+    fn format_error(&self, status: StatusCode, error: &Error, request: &Request<'_>) -> ErrorFormat {
+        let result = (status == StatusCode::FORBIDDEN).then(|| failed_push_result(request, &error.message)).flatten();
+        result.map_or(ErrorFormat::Text, |body| ErrorFormat::Success("application/x-git-receive-pack-result", body))
+    }
+
+    fn client_snippets(&self, setup: &ClientSetup<'_>) -> Vec<Snippet> {
+        let url = setup.quoted_url_with_token(&format!("/{}.git", setup.example_path("OWNER/REPO", "REPO")));
+        vec![("Clone", format!("git clone {url}"))]
     }
 }
 
@@ -134,7 +174,7 @@ fn check_push_option(option: &[u8], exceptions: &Exceptions) -> Result {
 
 /// Git prints the body of an HTTP error only for its first request. So for a push that is denied later, this returns a
 /// result that makes git fail and print `message`. It returns `None` for any other request or client.
-pub(crate) fn failed_push_result(request: &Request<'_>, message: &str) -> Option<Vec<u8>> {
+fn failed_push_result(request: &Request<'_>, message: &str) -> Option<Vec<u8>> {
     let is_push = matches!(Endpoint::from_request(request)?, Endpoint::Service(RECEIVE_PACK));
     let is_git = request.headers.get(USER_AGENT)?.as_bytes().starts_with(b"git/");
     let mut commands = Packets(request.body()?).map_while(Result::ok);
@@ -142,18 +182,6 @@ pub(crate) fn failed_push_result(request: &Request<'_>, message: &str) -> Option
     // Band 3 carries a fatal error.
     let packet = format!("\u{3}{message}\n");
     (is_push && is_git && has_side_band).then(|| format!("{:04x}{packet}0000", packet.len() + 4).into_bytes())
-}
-
-/// Returns how much of the body to read. Only a push's commands and options are buffered, so its pack can be any size.
-pub(super) fn body_prefix(request: &Request<'_>) -> Option<BodyPrefix> {
-    let Endpoint::Service(service) = Endpoint::from_request(request)? else { return None };
-    let length_before_pack = |_: &_, prefix: &[u8]| match Push::parse(prefix) {
-        Ok(push) if push.length < prefix.len() => Some(push.length),
-        Ok(_) | Err(PacketError::Incomplete) => None,
-        Err(PacketError::Malformed) => Some(prefix.len()),
-    };
-    let length = if service == RECEIVE_PACK { length_before_pack } else { |_: &_, prefix: &[u8]| Some(prefix.len()) };
-    Some(BodyPrefix { first_read_bytes: 4, length })
 }
 
 enum PacketError {

@@ -1,67 +1,59 @@
-//! What each protocol requires of a request beyond what its rules can express.
-//!
-//! These checks follow a service's `protocol`, so they also apply to a copied preset and to the operator's own rules.
+//! One module for each protocol that has a preset. No other code tells them apart.
 
 mod git;
 mod mcp;
-mod model_fields;
 mod npm;
 mod openai;
+mod prometheus;
+mod pypi;
+mod registry;
 mod webdav;
 
-pub(crate) use git::failed_push_result;
-pub(crate) use mcp::{MCP_SESSION, mcp_method, mcp_request_id};
+use std::str::FromStr;
 
-use super::body_check::{BodyCheck, BodyPrefix};
-use super::evaluator::Evaluator;
-use super::exceptions::Exceptions;
-use super::multipart_check::{FORM_PREFIX, MultipartCheck, is_multipart};
-use super::protocol::Protocol;
-use super::request::Request;
-use crate::error::Result;
+pub(crate) use mcp::MCP_SESSION;
+use serde::{Deserialize, Deserializer, de};
 
-/// Applies the rules to a request, and then its protocol's checks.
-pub(super) fn authorize(
-    protocol: Option<Protocol>,
-    exceptions: &Exceptions,
-    evaluator: &mut Evaluator<'_>,
-    request: &Request<'_>,
-) -> Result {
-    match protocol {
-        Some(Protocol::Git) => git::authorize(evaluator, request, exceptions),
-        Some(Protocol::Npm) => npm::authorize(evaluator, request, exceptions),
-        Some(Protocol::Webdav) => webdav::authorize(evaluator, request),
-        Some(Protocol::Openai) => openai::authorize(evaluator, request, exceptions),
-        Some(Protocol::Mcp) => mcp::authorize(evaluator, request),
-        Some(Protocol::Registry | Protocol::Pypi | Protocol::Prometheus) | None => evaluator.apply_rules(request),
+use super::evaluator::WebSockets;
+use super::protocol::{Protocol, ProtocolInfo};
+use crate::error::quoted;
+use crate::scope::nearest;
+
+pub(super) static PROTOCOLS: [&dyn Protocol; 8] = [
+    &git::Git,
+    &registry::Registry,
+    &pypi::Pypi,
+    &npm::Npm,
+    &webdav::Webdav,
+    &prometheus::Prometheus,
+    &openai::Openai,
+    &mcp::Mcp,
+];
+
+/// The protocol of a service that names none.
+pub(super) struct PlainHttp;
+
+impl Protocol for PlainHttp {
+    fn info(&self) -> &'static ProtocolInfo {
+        const { &ProtocolInfo { websockets: WebSockets::AsWrite, ..ProtocolInfo::new("http", "") } }
     }
 }
 
-/// Returns how much of the body must be read to authorize the request. `None` means all of it.
-pub(super) fn body_prefix(protocol: Option<Protocol>, request: &Request<'_>) -> Option<BodyPrefix> {
-    match protocol {
-        _ if is_multipart(request.headers) => Some(FORM_PREFIX),
-        Some(Protocol::Git) => git::body_prefix(request),
-        Some(Protocol::Npm) => npm::body_prefix(request),
-        _ => None,
+impl FromStr for &'static dyn Protocol {
+    type Err = String;
+
+    fn from_str(input: &str) -> Result<Self, String> {
+        let name = input.trim().to_ascii_lowercase();
+        let names = PROTOCOLS.map(|protocol| protocol.info().name);
+        PROTOCOLS.into_iter().find(|protocol| protocol.info().name == name).ok_or_else(|| {
+            let hint = nearest(&name, names.into_iter()).map(|near| format!(" Did you mean \"{near}\"?"));
+            format!("{} is no preset: there are {}.{}", quoted(input), names.join(", "), hint.unwrap_or_default())
+        })
     }
 }
 
-/// Returns the check for the part of a body that follows its [`body_prefix`], once the request has been authorized.
-pub(super) fn remainder_check(
-    protocol: Option<Protocol>,
-    exceptions: &Exceptions,
-    request: &Request<'_>,
-) -> Result<Option<Box<dyn BodyCheck>>> {
-    Ok(match protocol {
-        Some(Protocol::Openai) => {
-            let exceptions = exceptions.clone();
-            let parts = MultipartCheck::new(request)?
-                .with_name_check(move |name| model_fields::reject_setting(name, &exceptions));
-            Some(Box::new(parts))
-        }
-        _ if is_multipart(request.headers) => Some(Box::new(MultipartCheck::new(request)?)),
-        Some(Protocol::Npm) => Some(Box::new(npm::PublishCheck::new(request, exceptions))),
-        _ => None,
-    })
+impl<'de> Deserialize<'de> for &'static dyn Protocol {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+    }
 }

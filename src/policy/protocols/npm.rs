@@ -3,6 +3,7 @@
 //! A publish names its package in the URL and again in several places in the body. Registries differ in which of these
 //! they go by, so every name is authorized.
 
+use http::{HeaderMap, StatusCode};
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
@@ -12,11 +13,15 @@ use serde_json::value::RawValue;
 use crate::error::{Error, Kind, Result, quoted};
 use crate::policy::body::{BodyFormat, not_a_json_object, require_json};
 use crate::policy::body_check::{BodyCheck, BodyPrefix};
+use crate::policy::client_setup::{ClientSetup, Snippet};
 use crate::policy::evaluator::Evaluator;
 use crate::policy::exceptions::Exceptions;
 use crate::policy::filter::Filter;
 use crate::policy::json::{self, for_each_member};
+use crate::policy::media_types::content_type;
+use crate::policy::multipart_check::{MultipartCheck, is_multipart};
 use crate::policy::policy_match::Subject;
+use crate::policy::protocol::{ErrorFormat, Protocol, ProtocolInfo};
 use crate::policy::request::Request;
 use crate::policy::request_path::has_dot_segment;
 use crate::policy::source::fold_case;
@@ -37,30 +42,72 @@ fn package_in_url(request: &Request<'_>) -> Option<String> {
     Filter::Npm.apply(&percent_decode_str(request.path.strip_prefix('/')?).decode_utf8_lossy())
 }
 
-pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
-    evaluator.apply_rules(request)?;
-    if evaluator.is_denied() || !sends_package_document(request) {
-        return Ok(());
+static INFO: ProtocolInfo = ProtocolInfo {
+    exceptions_key: Some("allow_fields"),
+    decompresses_requests: true,
+    rewrites_response: |_| true,
+    ..ProtocolInfo::new("npm", include_str!("../presets/npm.toml"))
+};
+
+pub(super) struct Npm;
+
+impl Protocol for Npm {
+    fn info(&self) -> &'static ProtocolInfo {
+        &INFO
     }
-    if request.query_names().next().is_some() {
-        return Err(Error::forbidden("A publish with a query is denied, because the query could name another package"));
+
+    fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, exceptions: &Exceptions) -> Result {
+        evaluator.apply_rules(request)?;
+        if evaluator.is_denied() || !sends_package_document(request) {
+            return Ok(());
+        }
+        if request.query_names().next().is_some() {
+            return Err(Error::forbidden(
+                "A publish with a query is denied, because the query could name another package",
+            ));
+        }
+        if request.is_relayed() {
+            evaluator.require_whole_domain(&[Action::Write], "the body of a publish could name any package");
+            return Ok(());
+        }
+        let Some(body) = request.ask_for_body().filter(|body| !body.is_empty()) else { return Ok(()) };
+        // A tag can be set with a body that is just a version.
+        if serde_json::from_slice::<&str>(body).is_ok() {
+            return Ok(());
+        }
+        let document = require_json(BodyFormat::detect(request.headers, body)?)?;
+        for name in other_packages(document, package_in_url(request).as_deref(), exceptions)? {
+            let encode = |segment: &str| utf8_percent_encode(segment, NON_ALPHANUMERIC).to_string();
+            let uri = format!("/{}", name.split('/').map(encode).collect::<Vec<_>>().join("/"));
+            evaluator.apply_rules_for(&request.with_target("PUT", &uri), Subject::NameInBody)?;
+        }
+        Ok(())
     }
-    if request.is_relayed() {
-        evaluator.require_whole_domain(&[Action::Write], "the body of a publish could name any package");
-        return Ok(());
+
+    fn body_prefix(&self, request: &Request<'_>) -> Option<BodyPrefix> {
+        sends_package_document(request)
+            .then_some(BodyPrefix { first_read_bytes: MAX_BUFFERED_BYTES, length: |_, _| Some(0) })
     }
-    let Some(body) = request.ask_for_body().filter(|body| !body.is_empty()) else { return Ok(()) };
-    // A tag can be set with a body that is just a version.
-    if serde_json::from_slice::<&str>(body).is_ok() {
-        return Ok(());
+
+    fn remainder_check(&self, request: &Request<'_>, exceptions: &Exceptions) -> Result<Option<Box<dyn BodyCheck>>> {
+        if is_multipart(request.headers) {
+            return Ok(Some(Box::new(MultipartCheck::new(request)?)));
+        }
+        Ok(Some(Box::new(PublishCheck::new(request, exceptions))))
     }
-    let document = require_json(BodyFormat::detect(request.headers, body)?)?;
-    for name in other_packages(document, package_in_url(request).as_deref(), exceptions)? {
-        let encode = |segment: &str| utf8_percent_encode(segment, NON_ALPHANUMERIC).to_string();
-        let uri = format!("/{}", name.split('/').map(encode).collect::<Vec<_>>().join("/"));
-        evaluator.apply_rules_for(&request.with_target("PUT", &uri), Subject::NameInBody)?;
+
+    fn contains_upstream_urls(&self, status: StatusCode, headers: &HeaderMap) -> bool {
+        status == StatusCode::OK
+            && content_type(headers).is_some_and(|mime| mime.suffix().unwrap_or(mime.subtype()) == mime::JSON)
     }
-    Ok(())
+
+    fn format_error(&self, _: StatusCode, error: &Error, _: &Request<'_>) -> ErrorFormat {
+        ErrorFormat::Json(serde_json::json!({ "error": error.message }))
+    }
+
+    fn client_snippets(&self, setup: &ClientSetup<'_>) -> Vec<Snippet> {
+        vec![("In .npmrc", format!("registry={}/\n//{}/:_authToken={}", setup.url, setup.host(), setup.secret))]
+    }
 }
 
 /// Returns the packages that a document names, apart from the one in the URL.
@@ -125,16 +172,11 @@ fn package_in(key: &str, value: &RawValue) -> Result<Option<String>> {
     }
 }
 
-pub(super) fn body_prefix(request: &Request<'_>) -> Option<BodyPrefix> {
-    sends_package_document(request)
-        .then_some(BodyPrefix { first_read_bytes: MAX_BUFFERED_BYTES, length: |_, _| Some(0) })
-}
-
 /// Checks a publish that is too large to buffer, which may name no package but the one in its URL.
 ///
 /// It keeps an outline of the document, which leaves out long strings such as the tarball. The closing brace is
 /// forwarded only after the outline has been checked, so a registry never receives a complete document that is denied.
-pub(super) struct PublishCheck {
+struct PublishCheck {
     package: Option<String>,
     exceptions: Exceptions,
     is_plain_json: bool,
@@ -147,7 +189,7 @@ pub(super) struct PublishCheck {
 }
 
 impl PublishCheck {
-    pub(super) fn new(request: &Request<'_>, exceptions: &Exceptions) -> Self {
+    fn new(request: &Request<'_>, exceptions: &Exceptions) -> Self {
         Self {
             package: package_in_url(request),
             exceptions: exceptions.clone(),

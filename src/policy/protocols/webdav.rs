@@ -1,40 +1,72 @@
 //! WebDAV, where a request on a folder can reach everything inside it.
 
-use http::HeaderName;
+use http::{HeaderMap, HeaderName, Method, StatusCode};
+use percent_encoding::percent_decode_str;
 
 use crate::error::{Error, Result};
+use crate::policy::client_setup::{ClientSetup, Snippet, shell_quote};
 use crate::policy::evaluator::Evaluator;
+use crate::policy::exceptions::Exceptions;
 use crate::policy::policy_match::Subject;
+use crate::policy::protocol::{Protocol, ProtocolInfo};
 use crate::policy::request::{Request, ResourceKind};
 use crate::policy::request_path::path_in_header;
 use crate::policy::source::{Source, Value};
 
 const MAX_URLS_IN_CONDITIONS: usize = 32;
 
-pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>) -> Result {
-    let is_shallow = request.value(&Source::Header(HeaderName::from_static("depth")))? == Value::Text("0".to_owned());
-    let depends_on_resource = match request.method {
-        "PUT" | "MKCOL" | "PROPPATCH" | "UNLOCK" | "OPTIONS" => false,
-        // These are the only two methods for which servers reliably honor the Depth header.
-        "PROPFIND" | "LOCK" => !is_shallow,
-        _ => true,
-    };
-    let reaches_contents = depends_on_resource
-        && match request.resource {
-            ResourceKind::File => false,
-            ResourceKind::Folder => true,
-            // A download is nearly always of a file, but many servers answer the GET of a folder with a listing.
-            ResourceKind::Unknown => !matches!(request.method, "GET" | "HEAD") || request.path.ends_with('/'),
-        };
-    evaluator.set_depends_on_resource(depends_on_resource);
-    evaluator.apply_rules_for(request, Subject::Request { reaches_contents })?;
-    if request.headers.get_all("destination").iter().any(|url| url.as_bytes().contains(&b'?')) {
-        return Err(Error::invalid("The request is refused: its Destination has a query. Write a ? in a name as %3F"));
+static INFO: ProtocolInfo = ProtocolInfo {
+    rewrites_response: |method| method != Method::GET,
+    serves_files: true,
+    ..ProtocolInfo::new("webdav", include_str!("../presets/webdav.toml"))
+};
+
+pub(super) struct Webdav;
+
+impl Protocol for Webdav {
+    fn info(&self) -> &'static ProtocolInfo {
+        &INFO
     }
-    // Copying a folder fills the destination, and overwriting a folder empties it.
-    let reaches_contents = request.resource != ResourceKind::File || request.destination != ResourceKind::File;
-    evaluator.apply_rules_to_destination(request, reaches_contents)?;
-    authorize_conditions(evaluator, request)
+
+    fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, _: &Exceptions) -> Result {
+        let is_shallow =
+            request.value(&Source::Header(HeaderName::from_static("depth")))? == Value::Text("0".to_owned());
+        let depends_on_resource = match request.method {
+            "PUT" | "MKCOL" | "PROPPATCH" | "UNLOCK" | "OPTIONS" => false,
+            // These are the only two methods for which servers reliably honor the Depth header.
+            "PROPFIND" | "LOCK" => !is_shallow,
+            _ => true,
+        };
+        let reaches_contents = depends_on_resource
+            && match request.resource {
+                ResourceKind::File => false,
+                ResourceKind::Folder => true,
+                // A download is nearly always of a file, but many servers answer the GET of a folder with a listing.
+                ResourceKind::Unknown => !matches!(request.method, "GET" | "HEAD") || request.path.ends_with('/'),
+            };
+        evaluator.set_depends_on_resource(depends_on_resource);
+        evaluator.apply_rules_for(request, Subject::Request { reaches_contents })?;
+        if request.headers.get_all("destination").iter().any(|url| url.as_bytes().contains(&b'?')) {
+            return Err(Error::invalid(
+                "The request is refused: its Destination has a query. Write a ? in a name as %3F",
+            ));
+        }
+        // Copying a folder fills the destination, and overwriting a folder empties it.
+        let reaches_contents = request.resource != ResourceKind::File || request.destination != ResourceKind::File;
+        evaluator.apply_rules_to_destination(request, reaches_contents)?;
+        authorize_conditions(evaluator, request)
+    }
+
+    fn contains_upstream_urls(&self, status: StatusCode, _: &HeaderMap) -> bool {
+        status == StatusCode::MULTI_STATUS
+    }
+
+    fn client_snippets(&self, setup: &ClientSetup<'_>) -> Vec<Snippet> {
+        let url = setup.quoted_url("");
+        let remote =
+            shell_quote(&format!(":webdav:{}", percent_decode_str(&setup.example_path("", "")).decode_utf8_lossy()));
+        vec![("List", format!("rclone lsf --webdav-url {url} --webdav-bearer-token {} {remote}", setup.secret))]
+    }
 }
 
 /// The `If` header can test the locks and entity tags of any URL, which needs permission to read it.

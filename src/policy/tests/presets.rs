@@ -7,7 +7,7 @@ use super::*;
 pub(super) fn assert_preset(name: &str, cases: &[(&str, &str)]) {
     let named = parse(&format!("[services.s]\npreset = '{name}'")).unwrap();
     // The preset's text must also load and behave the same when a user copies it into a policy file.
-    let copied = parse(name.parse::<Protocol>().unwrap().preset()).unwrap();
+    let copied = parse(name.parse::<&dyn Protocol>().unwrap().info().preset).unwrap();
     for (case, expected) in cases {
         let (spec, body) = case.split_once(" < ").map_or((*case, None), |(spec, body)| (spec, Some(body.as_bytes())));
         let request = build_request(spec, body);

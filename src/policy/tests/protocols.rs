@@ -276,7 +276,7 @@ fn reference_to_a_stored_object_needs_write_on_the_whole_domain() {
 #[test]
 fn exceptions_that_could_have_no_effect_are_errors() {
     for (settings, cause) in [
-        ("preset = 'git'\nallow_fields = ['a']", "only to a service whose protocol is openai or npm"),
+        ("preset = 'git'\nallow_fields = ['a']", "only to a service whose protocol is npm or openai"),
         ("preset = 'git'\nallow_push_options = ['repo.private=true']", "without a value"),
         ("preset = 'openai'\nallow_fields = ['api\u{200b}_base']", "U+200B"),
     ] {

@@ -1,33 +1,36 @@
 //! Filters the response to MCP's `tools/list` down to the tools that the token may run.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
+use sse_core::{MessageEvent, SseDecoder, SseEvent};
 
-use super::rewrite::Rewrite;
 use crate::error::{Error, Kind, Result};
+use crate::policy::protocol::NameFilter;
+use crate::rewrite::Rewrite;
 
 /// The maximum size of one message, which has to be buffered in full.
-const MAX_MESSAGE_BYTES: usize = 32 << 20;
+const MAX_MESSAGE_BYTES: NonZeroUsize = NonZeroUsize::new(32 << 20).unwrap();
 
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
-pub(super) struct ToolListFilter<F> {
-    may_run: F,
-    is_event_stream: bool,
-    /// The whole response so far or, for an event stream, the current incomplete line.
-    pending: Vec<u8>,
-    /// The data of the current incomplete event, with a line feed after each line.
-    data: Vec<u8>,
-    /// Whether the last line ended in a carriage return, which may be the first half of a CRLF.
-    is_after_cr: bool,
+pub(super) struct ToolListFilter {
+    may_run: NameFilter,
+    /// The parser for an event stream, or `None` for a JSON response.
+    events: Option<SseDecoder>,
+    last_event_id: Option<Arc<str>>,
+    /// The JSON response so far.
+    json: Vec<u8>,
 }
 
-impl<F: Fn(&str) -> bool + Send> ToolListFilter<F> {
-    pub(super) fn new(is_event_stream: bool, may_run: F) -> Self {
-        Self { may_run, is_event_stream, pending: Vec::new(), data: Vec::new(), is_after_cr: false }
+impl ToolListFilter {
+    pub(super) fn new(is_event_stream: bool, may_run: NameFilter) -> Self {
+        let events = is_event_stream.then(|| SseDecoder::with_limit(MAX_MESSAGE_BYTES));
+        Self { may_run, events, last_event_id: None, json: Vec::new() }
     }
 
     /// Returns the filtered message, or `None` if the message lists no tools.
@@ -57,51 +60,38 @@ impl<F: Fn(&str) -> bool + Send> ToolListFilter<F> {
         serde_json::to_string(&message).map(Some)
     }
 
-    /// Handles a complete line. Only `data` lines wait for the event's end, which is safe as field order is irrelevant.
-    fn end_line(&mut self, output: &mut Vec<u8>) -> Result {
-        let line = std::mem::take(&mut self.pending);
-        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line);
-        if let Some(data) = line.strip_prefix(b"data:").or((line == b"data").then_some(b"")) {
-            self.data.extend_from_slice(data.strip_prefix(b" ").unwrap_or(data));
-            self.data.push(b'\n');
-            return Ok(());
+    fn filter_event(&mut self, MessageEvent { event, data, last_event_id }: MessageEvent) -> Result<String> {
+        let mut output = format!("event: {event}\n");
+        if last_event_id != self.last_event_id {
+            output += &format!("id: {}\n", last_event_id.as_deref().unwrap_or_default());
+            self.last_event_id = last_event_id;
         }
-        if line.is_empty() && self.data.pop().is_some() {
-            let data = std::mem::take(&mut self.data);
-            let data = self.filter_message(&data)?.map_or(data, String::into_bytes);
-            for line in data.split(|&byte| byte == b'\n') {
-                output.extend([b"data: ", line, b"\n"].concat());
-            }
-        }
-        output.extend([line, b"\n"].concat());
-        Ok(())
+        let data = self.filter_message(data.as_bytes())?.unwrap_or(data);
+        Ok(output + &format!("data: {}\n\n", data.replace('\n', "\ndata: ")))
     }
 }
 
-impl<F: Fn(&str) -> bool + Send> Rewrite for ToolListFilter<F> {
-    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
-        let mut rest = &chunk[..];
-        let mut output = Vec::new();
-        while let Some(index) = memchr::memchr2(b'\r', b'\n', rest).filter(|_| self.is_event_stream) {
-            let completes_crlf = self.is_after_cr && index == 0 && rest[0] == b'\n';
-            self.is_after_cr = rest[index] == b'\r';
-            self.pending.extend_from_slice(&rest[..index]);
-            rest = &rest[index + 1..];
-            if !completes_crlf {
-                self.end_line(&mut output)?;
-            }
+impl Rewrite for ToolListFilter {
+    fn push(&mut self, mut chunk: Bytes) -> Result<Bytes> {
+        let too_large = || invalid_response(&format!("a message is over {} MiB", MAX_MESSAGE_BYTES.get() >> 20));
+        if self.events.is_none() || chunk.is_empty() {
+            self.json.extend_from_slice(&chunk);
+            return if self.json.len() > MAX_MESSAGE_BYTES.get() { Err(too_large()) } else { Ok(Bytes::new()) };
         }
-        self.is_after_cr &= rest.is_empty();
-        self.pending.extend_from_slice(rest);
-        if self.pending.len() + self.data.len() > MAX_MESSAGE_BYTES {
-            return Err(invalid_response(&format!("a message is over {} MiB", MAX_MESSAGE_BYTES >> 20)));
+        let mut output = String::new();
+        while let Some(event) = self.events.as_mut().and_then(|events| events.next(&mut chunk)) {
+            output += &match event.map_err(|_| too_large())? {
+                SseEvent::Message(message) => self.filter_event(message)?,
+                SseEvent::Retry(milliseconds) => format!("retry: {milliseconds}\n"),
+            };
         }
-        Ok(output.into())
+        // The parser drops the comments that keep an idle connection open, so an empty one takes their place.
+        Ok(if output.is_empty() { ":\n".into() } else { output.into() })
     }
 
     /// Filters a buffered JSON response. An incomplete event is dropped, as clients would drop it anyway.
     fn finish(&mut self) -> Result<Bytes> {
-        let whole = if self.is_event_stream { Vec::new() } else { std::mem::take(&mut self.pending) };
+        let whole = std::mem::take(&mut self.json);
         Ok(self.filter_message(&whole)?.map_or(whole, String::into_bytes).into())
     }
 }
@@ -118,11 +108,11 @@ mod tests {
     const FILTERED: &str = r#"{"id":1,"result":{"cacheScope":"private","tools":[{"name":"a","x":1e400}]}}"#;
 
     fn filter_in_chunks(is_event_stream: bool, text: &str, size: usize) -> Result<String> {
-        let mut filter = ToolListFilter::new(is_event_stream, |name: &str| name == "a");
+        let mut filter = ToolListFilter::new(is_event_stream, Box::new(|name| name == "a"));
         let chunks = text.as_bytes().chunks(size).map(|chunk| filter.push(Bytes::copy_from_slice(chunk)));
         let mut output = chunks.collect::<Result<Vec<_>>>()?;
         output.push(filter.finish()?);
-        Ok(String::from_utf8(output.concat()).unwrap())
+        Ok(String::from_utf8(output.concat()).unwrap().replace(":\n", ""))
     }
 
     #[test]
@@ -134,10 +124,17 @@ mod tests {
             for end in ["\n", "\r\n", "\r"] {
                 let stream =
                     format!(": ping\n\nid: 7\ndata:\n\ndata: {first}\ndata:{second}\n\ndata: {other}\n\ndata: {LIST}");
-                let expected = format!(": ping\n\nid: 7\ndata: \n\ndata: {FILTERED}\n\ndata: {other}\n\n");
+                let events = ["id: 7\ndata: ".to_owned(), format!("data: {FILTERED}"), format!("data: {other}")];
+                let expected = events.map(|fields| format!("event: message\n{fields}\n\n")).concat();
                 assert_eq!(filter_in_chunks(true, &stream.replace('\n', end), size).unwrap(), expected);
             }
         }
+    }
+
+    #[test]
+    fn keep_alive_comment_is_forwarded_as_a_comment() {
+        let mut filter = ToolListFilter::new(true, Box::new(|_| true));
+        assert_eq!(filter.push(": ping\n\n".into()).unwrap(), ":\n");
     }
 
     #[test]

@@ -1,41 +1,24 @@
-//! MCP's checks beyond its rules: a request must carry a single message, and its headers must agree with its body.
+//! Reads an MCP request, which must carry a single JSON-RPC message and headers that agree with it.
 
 use std::ops::Range;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use http::HeaderName;
+use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use crate::error::{Error, Result};
-use crate::policy::evaluator::Evaluator;
 use crate::policy::json::{self, for_each_member};
 use crate::policy::request::Request;
 use crate::policy::source::{Source, Value};
-use crate::scope::Action;
 use crate::text::without_bom;
 
 pub(crate) const MCP_SESSION: HeaderName = HeaderName::from_static("mcp-session-id");
-
-pub(super) fn authorize(evaluator: &mut Evaluator<'_>, request: &Request<'_>) -> Result {
-    let watches_resources = subscribes_to_resources(request)?;
-    evaluator.apply_rules(request)?;
-    if watches_resources {
-        evaluator.require_whole_domain(&[Action::Read], "the request subscribes to resources");
-    }
-    if request.value(&Source::Header(MCP_SESSION))? != Value::Missing {
-        // The gateway rewrites the request ids in a session's messages, so it needs the body.
-        request.ask_for_body();
-        if request.is_relayed() {
-            evaluator
-                .require_whole_domain(&[Action::Write, Action::Run], "only the gateway can tell whose session this is");
-        }
-    }
-    Ok(())
-}
+const MAX_ECHOED_ID_BYTES: usize = 200;
 
 /// Validates the message and returns its method, or `None` if it has none or the body has not been read.
-pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
+pub(super) fn method(request: &Request<'_>) -> Result<Option<String>> {
     let Some(body) = request.body().filter(|body| request.method == "POST" && !body.is_empty()) else {
         return Ok(None);
     };
@@ -57,7 +40,7 @@ pub(crate) fn mcp_method(request: &Request<'_>) -> Result<Option<String>> {
 }
 
 /// Returns the byte range of the client's request id in a message: the message's own id, or the one that it cancels.
-pub(crate) fn mcp_request_id(body: &[u8]) -> Result<Option<Range<usize>>> {
+pub(super) fn request_id_range(body: &[u8]) -> Result<Option<Range<usize>>> {
     let text = without_bom(body);
     let message: &RawValue = serde_json::from_slice(text).map_err(json::malformed)?;
     let id = match member(message, "method")?.and_then(json::as_string).as_deref() {
@@ -84,10 +67,10 @@ fn member<'a>(object: &'a RawValue, name: &str) -> Result<Option<&'a RawValue>> 
 }
 
 /// Returns whether the request subscribes to resources. A rule cannot test that, because the value is a list.
-/// This also validates the message, by calling [`mcp_method`].
-fn subscribes_to_resources(request: &Request<'_>) -> Result<bool> {
+/// This also validates the message, by calling [`method`].
+pub(super) fn subscribes_to_resources(request: &Request<'_>) -> Result<bool> {
     let list = || request.value(&Source::Body("params.notifications.resourceSubscriptions".to_owned()));
-    Ok(mcp_method(request)?.as_deref() == Some("subscriptions/listen") && !matches!(list(), Ok(Value::Missing)))
+    Ok(method(request)?.as_deref() == Some("subscriptions/listen") && !matches!(list(), Ok(Value::Missing)))
 }
 
 /// Fails if `header` differs from the body's value at `keys`. Older clients omit the header, which is allowed.
@@ -110,4 +93,16 @@ fn decode_header(value: String) -> Option<String> {
         Some(encoded) => String::from_utf8(STANDARD.decode(encoded).ok()?).ok(),
         None => Some(value),
     }
+}
+
+/// Returns the id of a JSON-RPC request, so that the client can tell which request failed.
+pub(super) fn id_for_error(request: &Request<'_>) -> Option<serde_json::Value> {
+    #[derive(Deserialize)]
+    struct Message<'a> {
+        #[serde(borrow)]
+        id: &'a RawValue,
+    }
+    let Message { id } = serde_json::from_slice(request.body()?).ok()?;
+    let id = Some(id.get()).filter(|id| id.len() <= MAX_ECHOED_ID_BYTES && !id.starts_with(['{', '[']))?;
+    serde_json::from_str(id).ok()
 }

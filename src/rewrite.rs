@@ -4,10 +4,9 @@ use bytes::{Bytes, BytesMut};
 use memchr::memmem::Finder;
 
 use crate::error::Result;
-use crate::policy::BodyCheck;
 
 /// A streaming transformation of a body. It holds back only the bytes that it cannot decide on yet.
-pub(super) trait Rewrite: Send {
+pub(crate) trait Rewrite: Send {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes>;
 
     /// Returns everything that was held back. It is called at the end of the body.
@@ -25,17 +24,7 @@ impl Rewrite for Vec<Box<dyn Rewrite>> {
     }
 }
 
-impl Rewrite for Box<dyn BodyCheck> {
-    fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
-        self.check_chunk(chunk)
-    }
-
-    fn finish(&mut self) -> Result<Bytes> {
-        self.require_complete().map(|()| Bytes::new())
-    }
-}
-
-pub(super) struct Replace {
+pub(crate) struct Replace {
     finder: Finder<'static>,
     replacement: Vec<u8>,
     /// The end of the previous chunk, held back because it may be the start of a match.
@@ -44,7 +33,7 @@ pub(super) struct Replace {
 
 impl Replace {
     /// Creates a rewrite that replaces every occurrence of `needle`, which must not be empty.
-    pub(super) fn boxed(needle: impl AsRef<[u8]>, replacement: impl Into<Vec<u8>>) -> Box<dyn Rewrite> {
+    pub(crate) fn boxed(needle: impl AsRef<[u8]>, replacement: impl Into<Vec<u8>>) -> Box<dyn Rewrite> {
         Box::new(Self {
             finder: Finder::new(&needle).into_owned(),
             replacement: replacement.into(),
@@ -77,7 +66,7 @@ impl Rewrite for Replace {
 }
 
 /// Applies `rewrite` to each URL between `<` and `>` in a header such as `Link`.
-pub(super) fn map_bracketed_urls(list: &str, rewrite: impl Fn(&str) -> String) -> String {
+pub(crate) fn map_bracketed_urls(list: &str, rewrite: impl Fn(&str) -> String) -> String {
     let map_piece = |piece: &str| match piece.strip_suffix('>').and_then(|piece| piece.rsplit_once('<')) {
         Some((before, url)) => format!("{before}<{}>", rewrite(url)),
         None => piece.to_owned(),

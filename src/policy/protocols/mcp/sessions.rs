@@ -8,18 +8,18 @@
 //! store, keyed by request id, and different clients use the same request ids. So the gateway also makes each request
 //! id unique to its session, and does not let the session's standalone GET stream be resumed.
 
-use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, Method, Uri};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use hmac::{Hmac, Mac};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, Method, Uri};
 use sha2::Sha256;
 
-use super::rewrite::{Replace, Rewrite};
-use crate::access::{Authenticator, StreamPermit};
+use super::message::{MCP_SESSION, request_id_range};
 use crate::error::{Error, Result};
-use crate::policy::{MCP_SESSION, RequestPath, mcp_request_id};
+use crate::policy::request_path::RequestPath;
+use crate::rewrite::{Replace, Rewrite};
 
 const LAST_EVENT_ID: HeaderName = HeaderName::from_static("last-event-id");
 const SIGNATURE_BYTES: usize = 16;
@@ -44,15 +44,8 @@ pub(super) struct SessionSigner {
 }
 
 impl SessionSigner {
-    /// Creates a signer for the caller. `permit` is `None` on a public route, where all callers share one identity.
-    pub(super) async fn new(
-        authenticator: &Authenticator,
-        service: &str,
-        permit: Option<&StreamPermit>,
-    ) -> Result<Self> {
-        let lineage = permit.map_or(0, |stream_permit| stream_permit.permit.token().lineage);
-        let key = authenticator.session_key().await?.clone().chain_update(format!("{service} {lineage} "));
-        Ok(Self { key, request_tag: None, is_get: false, is_resuming: false })
+    pub(super) fn new(key: Hmac<Sha256>) -> Self {
+        Self { key, request_tag: None, is_get: false, is_resuming: false }
     }
 
     fn mac(&self, kind: IdKind, id: &[u8]) -> Hmac<Sha256> {
@@ -113,7 +106,7 @@ impl SessionSigner {
     /// Returns the message with a request id that is unique to its session, or `None` if nothing needs to change.
     pub(super) fn tag_request_id(&self, body: &[u8]) -> Result<Option<Vec<u8>>> {
         let Some(tag) = self.request_tag.as_ref().filter(|_| !body.is_empty()) else { return Ok(None) };
-        let Some(range) = mcp_request_id(body)? else { return Ok(None) };
+        let Some(range) = request_id_range(body)? else { return Ok(None) };
         let tagged = match &body[range.clone()] {
             [b'"', rest @ ..] => [format!("\"{tag}-s-").as_bytes(), rest].concat(),
             number @ [b'-' | b'0'..=b'9', ..] => {
@@ -171,6 +164,8 @@ fn unknown_session() -> Error {
 }
 
 /// Signs the event ids in an event stream, and the session id in the legacy SSE transport's endpoint URL.
+///
+/// It works on lines instead of parsed events, so that a tool's result of any size passes without being buffered.
 struct EventSigner {
     signer: SessionSigner,
     /// Whether the next `data` line may be the endpoint. Only the first of a GET can be; later ones may be tool output.
