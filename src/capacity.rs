@@ -100,8 +100,8 @@ impl State {
 }
 
 impl Capacity {
-    pub(crate) fn new(unit: Unit, purpose: &'static str, size: CapacityLimits) -> Self {
-        Self(Arc::new(Mutex::new(State { unit, purpose, limits: size, used: 0, by_party: HashMap::default() })))
+    pub(crate) fn new(unit: Unit, purpose: &'static str, limits: CapacityLimits) -> Self {
+        Self(Arc::new(Mutex::new(State { unit, purpose, limits, used: 0, by_party: HashMap::default() })))
     }
 
     pub(crate) fn limits(&self) -> CapacityLimits {
@@ -109,8 +109,8 @@ impl Capacity {
     }
 
     /// Changes the limits. Existing claims stay valid, even if they exceed the new ones.
-    pub(crate) fn set_limits(&self, size: CapacityLimits) {
-        self.0.lock().limits = size;
+    pub(crate) fn set_limits(&self, limits: CapacityLimits) {
+        self.0.lock().limits = limits;
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -178,8 +178,8 @@ pub(crate) struct Turn {
 impl Queue {
     /// Creates a queue in which each party can run `concurrency` requests at the same time.
     pub(crate) fn new(purpose: &'static str, concurrency: usize) -> Self {
-        let size = CapacityLimits { share: MAX_QUEUE_LENGTH, total: usize::MAX };
-        Self { slots: Capacity::new(Unit::Count("request"), purpose, size), concurrency }
+        let limits = CapacityLimits { share: MAX_QUEUE_LENGTH, total: usize::MAX };
+        Self { slots: Capacity::new(Unit::Count("request"), purpose, limits), concurrency }
     }
 
     pub(crate) async fn wait_for_turn(&self, party: Party) -> Result<Turn> {
@@ -189,15 +189,12 @@ impl Queue {
             let turns = &mut state.by_party.entry(party).or_default().turns;
             (turns.get_or_insert_with(|| Arc::new(Semaphore::new(self.concurrency))).clone(), state.purpose)
         };
-        match tokio::time::timeout(QUEUE_TIMEOUT, turns.acquire_owned()).await {
-            Ok(permit) => Ok(Turn { _permit: permit.map_err(Error::internal)?, _slot: slot }),
-            Err(_) => {
-                let seconds = QUEUE_TIMEOUT.as_secs();
-                let message =
-                    format!("This request reached the limit of {seconds} seconds {purpose}, behind your others");
-                Err(Error::throttled(&message, Duration::ZERO))
-            }
-        }
+        let Ok(permit) = tokio::time::timeout(QUEUE_TIMEOUT, turns.acquire_owned()).await else {
+            let seconds = QUEUE_TIMEOUT.as_secs();
+            let message = format!("This request reached the limit of {seconds} seconds {purpose}, behind your others");
+            return Err(Error::throttled(&message, Duration::ZERO));
+        };
+        Ok(Turn { _permit: permit.map_err(Error::internal)?, _slot: slot })
     }
 }
 
@@ -216,15 +213,11 @@ mod tests {
         let capacity = Capacity::new(Unit::Count("job"), "at once", CapacityLimits { share: 2, total: 3 });
         let mut first = capacity.claim(Party::User(1), 1).unwrap();
         first.grow_to(2).unwrap();
-        assert!(
-            error_message(capacity.claim(Party::User(1), 1))
-                .starts_with("This user is at their limit of 2 jobs at once")
-        );
+        let over_share = error_message(capacity.claim(Party::User(1), 1));
+        assert!(over_share.starts_with("This user is at their limit of 2 jobs at once"));
         let second = capacity.claim(Party::Sessions(1), 1).unwrap();
-        assert!(
-            error_message(capacity.claim(Party::User(2), 1))
-                .starts_with("The server is at its limit of 3 jobs at once")
-        );
+        let over_total = error_message(capacity.claim(Party::User(2), 1));
+        assert!(over_total.starts_with("The server is at its limit of 3 jobs at once"));
 
         drop((first, second));
         assert!(capacity.0.lock().by_party.is_empty());

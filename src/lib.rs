@@ -13,7 +13,6 @@ cfg_if::cfg_if! {
         mod accounts;
         mod audit;
         mod capacity;
-        mod periodic;
         mod cli;
         mod clock;
         mod db;
@@ -27,6 +26,7 @@ cfg_if::cfg_if! {
         mod notifications;
         mod outbound;
         mod paging;
+        mod periodic;
         mod policy;
         mod rate_limit_status;
         mod rewrite;

@@ -19,10 +19,10 @@ pub(crate) struct RateLimitStatus {
 impl RateLimitStatus {
     /// Appends the headers of draft-ietf-httpapi-ratelimit-headers. Both are lists, so an upstream's entries are kept.
     pub(crate) fn write_to(self, headers: &mut HeaderMap) {
-        let Self { requests, seconds, remaining, reset_seconds: more_in_seconds, .. } = self;
-        let name = if self.is_trigger { "trigger" } else { "token" };
+        let Self { is_trigger, requests, seconds, remaining, reset_seconds } = self;
+        let name = if is_trigger { "trigger" } else { "token" };
         let policy = format!("\"{name}\";q={requests};w={seconds}");
-        let status = format!("\"{name}\";r={remaining};t={more_in_seconds}");
+        let status = format!("\"{name}\";r={remaining};t={reset_seconds}");
         for (header, text) in [(POLICY, policy), (RATE_LIMIT, status)] {
             if let Ok(value) = HeaderValue::from_str(&text) {
                 headers.append(header, value);

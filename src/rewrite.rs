@@ -34,11 +34,8 @@ pub(crate) struct Replace {
 impl Replace {
     /// Creates a rewrite that replaces every occurrence of `needle`, which must not be empty.
     pub(crate) fn boxed(needle: impl AsRef<[u8]>, replacement: impl Into<Vec<u8>>) -> Box<dyn Rewrite> {
-        Box::new(Self {
-            finder: Finder::new(&needle).into_owned(),
-            replacement: replacement.into(),
-            pending: Bytes::new(),
-        })
+        let finder = Finder::new(&needle).into_owned();
+        Box::new(Self { finder, replacement: replacement.into(), pending: Bytes::new() })
     }
 }
 

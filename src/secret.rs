@@ -63,8 +63,8 @@ impl SecretHash {
     pub(crate) fn from_presented(text: &str) -> Option<Self> {
         let body = text.strip_prefix(TOKEN_MARKER).filter(|_| text.len() == TOKEN_CHARS)?;
         let (random, stored_checksum) = body.as_bytes().split_at(RANDOM_CHARS);
-        (random.iter().all(u8::is_ascii_alphanumeric) && checksum(random) == stored_checksum)
-            .then(|| Self::compute(text))
+        let is_valid = random.iter().all(u8::is_ascii_alphanumeric) && checksum(random) == stored_checksum;
+        is_valid.then(|| Self::compute(text))
     }
 
     pub(crate) fn from_stored(bytes: &[u8]) -> Option<Self> {

@@ -46,19 +46,17 @@ impl Store {
     }
 
     pub(crate) fn require_passwords(&self) -> Result {
-        if self.allows_passwords {
-            Ok(())
-        } else {
-            Err(Error::forbidden("Passwords are turned off here. Use single sign-on."))
+        if !self.allows_passwords {
+            return Err(Error::forbidden("Passwords are turned off here. Use single sign-on."));
         }
+        Ok(())
     }
 
     /// Parses scopes that are about to be stored, and validates them against the current policy.
     pub(crate) fn parse_scopes(&self, texts: &[String]) -> Result<ScopeSet> {
-        texts
-            .iter()
-            .try_for_each(|text| reject_if_contains_token("A scope", text))
-            .map_err(|error| error.with_field("scopes"))?;
+        for text in texts {
+            reject_if_contains_token("A scope", text).map_err(|error| error.with_field("scopes"))?;
+        }
         Ok(ScopeSet::parse(texts.iter().map(String::as_str), Some(self.policy.load().catalog()))?)
     }
 }

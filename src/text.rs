@@ -46,9 +46,14 @@ pub(crate) fn decode(bytes: &[u8], charset: Charset) -> Option<(Cow<'_, str>, &'
     (!is_malformed).then_some((text, encoding))
 }
 
-/// Returns UTF-8 without its byte-order mark. It is for the gateway, which inspects a large body where it lies.
+/// Skips a UTF-8 byte-order mark without copying, so that the gateway can inspect a large body in place.
 pub(crate) fn without_bom(bytes: &[u8]) -> &[u8] {
     &bytes[Encoding::for_bom(bytes).filter(|(encoding, _)| *encoding == UTF_8).map_or(0, |(_, length)| length)..]
+}
+
+/// Cuts `text` to `max_chars` characters, and appends an ellipsis if anything was cut.
+pub(crate) fn truncate(text: &str, max_chars: usize) -> String {
+    text.char_indices().nth(max_chars).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }
 
 pub(crate) fn read_bytes(source: impl Read, name: &Path, max_bytes: u64) -> Result<Vec<u8>> {

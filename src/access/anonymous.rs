@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{Authenticator, Permit};
+use super::{Authenticator, Caller, Permit, Requirement};
 use crate::accounts::links::{self, OneTimeLink};
 use crate::accounts::passwords::{self, Credentials};
 use crate::accounts::two_factor::{self, PendingSignIn, SignInOutcome, TotpSeed};
@@ -108,13 +108,9 @@ impl Permit {
 
     /// Runs an operation that checks the current password, throttling wrong guesses like sign-in attempts.
     async fn with_password<T>(&self, attempt: impl Future<Output = Result<Option<T>>>) -> Result<T> {
-        self.require(super::Requirement::Session { admin: false })?;
-        let outcome = self
-            .caller
-            .authenticator
-            .throttle
-            .try_password(self.caller.address, &self.viewer().user.email, attempt)
-            .await?;
+        self.require(Requirement::Session { admin: false })?;
+        let Caller { authenticator, address, .. } = &self.caller;
+        let outcome = authenticator.throttle.try_password(*address, &self.viewer().user.email, attempt).await?;
         outcome.ok_or_else(|| Error::invalid("That is not your current password").with_field("current"))
     }
 }

@@ -27,12 +27,8 @@ impl Authenticator {
 
     /// Authenticates a session cookie. A token is not accepted as a cookie, and a cookie is not accepted as a token.
     pub(crate) async fn authenticate_cookie(self: &Arc<Self>, cookie: Option<&str>, address: IpAddr) -> Result<Caller> {
-        self.authenticate_as(
-            &PresentedToken { token: cookie.map(Into::into), ..PresentedToken::default() },
-            address,
-            true,
-        )
-        .await
+        let presented = PresentedToken { token: cookie.map(Into::into), ..PresentedToken::default() };
+        self.authenticate_as(&presented, address, true).await
     }
 
     /// Returns the party to charge for a request before it is authorized, if `credential` is a live token or session.
@@ -48,11 +44,12 @@ impl Authenticator {
         address: IpAddr,
         is_browser: bool,
     ) -> Result<Caller> {
-        let arrived = Instant::now();
+        let arrived_at = Instant::now();
+        let is_cross_site = presented.is_cross_site;
         let hash = presented.token.as_deref().map(SecretHash::from_presented);
         let lookup = match hash {
             // A policy rule may treat a POST as a read, so a form on another site is rejected before any rule applies.
-            Some(_) if presented.is_cross_site && presented.is_write_method => Err(Denial::CrossSite.into()),
+            Some(_) if is_cross_site && presented.is_write_method => Err(Denial::CrossSite.into()),
             Some(Some(hash)) => self.cache.look_up(hash, self.cache.has_lease()).await,
             Some(None) => Ok(None),
             None => Err(Error::new(Kind::NoToken, "No token: send one as \"Authorization: Bearer <token>\"")),
@@ -61,19 +58,12 @@ impl Authenticator {
             let right_kind = lookup.filter(|(token, _)| (token.kind == TokenKind::BrowserSession) == is_browser);
             let (token, owner) = right_kind.ok_or(Denial::InvalidToken)?;
             let service = token.limits.service.as_ref().and(presented.service).map(str::to_owned);
-            Ok(Caller {
-                authenticator: self.clone(),
-                hash: hash.flatten(),
-                token,
-                owner,
-                address,
-                arrived_at: arrived,
-                is_cross_site: presented.is_cross_site,
-                service,
-            })
+            let authenticator = self.clone();
+            let hash = hash.flatten();
+            Ok(Caller { authenticator, hash, token, owner, address, arrived_at, is_cross_site, service })
         });
         if caller.is_err() {
-            self.metrics.record_decision(DecisionOutcome::from_result(&caller), arrived);
+            self.metrics.record_decision(DecisionOutcome::from_result(&caller), arrived_at);
         }
         caller
     }
@@ -81,18 +71,10 @@ impl Authenticator {
     /// Returns a caller for the user who saved a public or signed trigger, and thereby consented to its runs. It must
     /// still be authorized. The `store` parameter keeps entry points from calling this, since they have no [`Store`].
     pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
-        let arrived = Instant::now();
+        let arrived_at = Instant::now();
         let owner = Arc::new(Owner::load(&store.db, user_id).await?);
         let token = Token { user_id, kind: TokenKind::Job, ..Token::default() }.into();
-        Ok(Caller {
-            authenticator: self.clone(),
-            hash: None,
-            token,
-            owner,
-            address,
-            arrived_at: arrived,
-            is_cross_site: false,
-            service: None,
-        })
+        let authenticator = self.clone();
+        Ok(Caller { authenticator, hash: None, token, owner, address, arrived_at, is_cross_site: false, service: None })
     }
 }

@@ -44,16 +44,13 @@ impl Authenticator {
         let metrics = Arc::new(Metrics::new());
         let cache = TokenCache::new(store.db.essential(), cache_bytes, metrics.clone());
         cache.poll().await?;
-        let rate_limiter = RateLimiter::new(store.db.essential(), server_id);
-        let recorder = UsageRecorder::default();
-        let throttle = Throttle::default();
         let authenticator = Self {
+            rate_limiter: RateLimiter::new(store.db.essential(), server_id),
             store,
             server_id: server_id.to_owned(),
             cache,
-            rate_limiter,
-            recorder,
-            throttle,
+            recorder: UsageRecorder::default(),
+            throttle: Throttle::default(),
             metrics,
             mcp_session_key: OnceCell::new(),
         };

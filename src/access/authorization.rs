@@ -1,15 +1,15 @@
 //! Turns a caller's request into a permit, by making the authorization decision and then applying rate limits.
 
-use super::decision::{AccessRequest, Denial, Requirement};
+use super::decision::{AccessRequest, Decision, Denial, Requirement};
 use super::metrics::DecisionOutcome;
+use super::rate_limits::TakeResult;
 use super::{Caller, Permit};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::rate_limit_status::RateLimitStatus;
 use crate::tokens::{QuotaKey, RateLimit, RateQuota};
 
 impl Caller {
-    fn check(&self, request: &AccessRequest) -> Result<(), Denial> {
+    fn check(&self, request: &AccessRequest) -> Decision {
         self.with_input(|input| input.authorize_request(request, Some(self.address)))
     }
 
@@ -27,14 +27,14 @@ impl Caller {
         if is_untrusted || !request.uses_rate_limit || !self.token.is_rate_limited() {
             return self.into_permit(request, decision, Ok(None));
         }
-        let quota = self.authenticator.rate_limiter.take_from_shares(&self.token.quotas(Timestamp::now()));
-        match quota {
-            Some(quota) => self.into_permit(request, decision, quota),
+        let rate_limit = self.authenticator.rate_limiter.take_from_shares(&self.token.quotas(Timestamp::now()));
+        match rate_limit {
+            Some(rate_limit) => self.into_permit(request, decision, rate_limit),
             None => Box::pin(self.count_and_authorize(request, decision)).await,
         }
     }
 
-    async fn count_and_authorize(self, request: AccessRequest, decision: Result<(), Denial>) -> Result<Permit> {
+    async fn count_and_authorize(self, request: AccessRequest, decision: Decision) -> Result<Permit> {
         let count_request = async {
             let status = self.authenticator.rate_limiter.take(&self.token.quotas(Timestamp::now())).await?;
             // The token may have been revoked while this request waited for the database.
@@ -49,24 +49,15 @@ impl Caller {
         }
     }
 
-    fn into_permit(
-        self,
-        request: AccessRequest,
-        decision: Result<(), Denial>,
-        quota: Result<Option<RateLimitStatus>>,
-    ) -> Result<Permit> {
+    fn into_permit(self, request: AccessRequest, decision: Decision, rate_limit: TakeResult) -> Result<Permit> {
         if decision == Err(Denial::InvalidToken) {
             self.authenticator.metrics.record_decision(DecisionOutcome::Unauthenticated, self.arrived_at);
             return Err(Denial::InvalidToken.into());
         }
-        let rate_limit_status = quota.as_ref().ok().copied().flatten();
-        let permit = Permit::new(self, request, rate_limit_status);
-        let result = quota.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
-        permit
-            .caller
-            .authenticator
-            .metrics
-            .record_decision(DecisionOutcome::from_result(&result), permit.caller.arrived_at);
+        let permit = Permit::new(self, request, rate_limit.as_ref().ok().copied().flatten());
+        let result = rate_limit.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
+        let Caller { authenticator, arrived_at, .. } = &permit.caller;
+        authenticator.metrics.record_decision(DecisionOutcome::from_result(&result), *arrived_at);
         match result {
             Ok(()) => Ok(permit),
             Err(error) => Err(permit.reject(error)),
@@ -75,9 +66,8 @@ impl Caller {
 
     /// Fails if the token is over a rate limit, and records the denial. Call it before costly work ahead of a decision.
     pub(crate) async fn reject_if_rate_limited(&self) -> Result {
-        if !self.token.is_rate_limited()
-            || self.authenticator.rate_limiter.has_room(&self.token.quotas(Timestamp::now())).await?
-        {
+        let rate_limiter = &self.authenticator.rate_limiter;
+        if !self.token.is_rate_limited() || rate_limiter.has_room(&self.token.quotas(Timestamp::now())).await? {
             return Ok(());
         }
         self.clone().authorize_in_token_workspace(Requirement::Authenticated).await.map(drop)
@@ -113,12 +103,12 @@ impl Permit {
     /// Counts the request against a trigger's own rate limit, in addition to the token's.
     pub(crate) async fn apply_trigger_rate_limit(&mut self, path: &str, limit: RateLimit) -> Result {
         let caller = &self.caller;
-        let rates = [RateQuota::new(QuotaKey::Trigger(path.into()), limit)];
+        let quotas = [RateQuota::new(QuotaKey::Trigger(path.into()), limit)];
         let count_request = async {
-            if let Some(quota) = caller.authenticator.rate_limiter.take_from_shares(&rates) {
-                return quota;
+            if let Some(result) = caller.authenticator.rate_limiter.take_from_shares(&quotas) {
+                return result;
             }
-            let status = caller.authenticator.rate_limiter.take(&rates).await?;
+            let status = caller.authenticator.rate_limiter.take(&quotas).await?;
             // The token may have been revoked while this request waited for the database.
             caller.reload().await?.0.check(&self.request)?;
             Ok(status)

@@ -21,21 +21,21 @@ pub(super) trait BatchHandler: Send + Sync + 'static {
     fn handle(&self, requests: &[Self::Request]) -> impl Future<Output = Vec<Result<Self::Response>>> + Send;
 }
 
-type Pending<C> = (<C as BatchHandler>::Request, oneshot::Sender<Result<<C as BatchHandler>::Response>>);
+type Pending<H> = (<H as BatchHandler>::Request, oneshot::Sender<Result<<H as BatchHandler>::Response>>);
 
-pub(super) struct Batcher<C: BatchHandler> {
-    pub(super) handler: C,
+pub(super) struct Batcher<H: BatchHandler> {
+    pub(super) handler: H,
     /// The waiting requests, or `None` while no task is running to process them.
-    queue: Mutex<Option<VecDeque<Pending<C>>>>,
+    queue: Mutex<Option<VecDeque<Pending<H>>>>,
 }
 
-impl<C: BatchHandler> Batcher<C> {
-    pub(super) fn new(handler: C) -> Arc<Self> {
+impl<H: BatchHandler> Batcher<H> {
+    pub(super) fn new(handler: H) -> Arc<Self> {
         Arc::new(Self { handler, queue: Mutex::new(None) })
     }
 
     /// Submits a request and awaits its result. Work starts after this call, so the result is as fresh as a lone query.
-    pub(super) async fn submit(self: &Arc<Self>, request: C::Request) -> Result<C::Response> {
+    pub(super) async fn submit(self: &Arc<Self>, request: H::Request) -> Result<H::Response> {
         let (sender, receiver) = oneshot::channel();
         let start = || {
             // The queue is processed in its own task, because the client that submitted first may disconnect.
@@ -51,14 +51,14 @@ impl<C: BatchHandler> Batcher<C> {
             // Yielding lets requests that have already arrived join this batch.
             tokio::task::yield_now().await;
             let Some(batch) = self.next_batch() else { return };
-            let _ = tokio::time::timeout(C::STALL_TIMEOUT, tokio::spawn(self.clone().run_batch(batch))).await;
+            let _ = tokio::time::timeout(H::STALL_TIMEOUT, tokio::spawn(self.clone().run_batch(batch))).await;
         }
     }
 
-    fn next_batch(&self) -> Option<Vec<Pending<C>>> {
+    fn next_batch(&self) -> Option<Vec<Pending<H>>> {
         let mut queue = self.queue.lock();
         let waiting = std::iter::from_fn(|| queue.as_mut()?.pop_front());
-        let batch: Vec<_> = waiting.filter(|(_, sender)| !sender.is_closed()).take(C::MAX_BATCH_SIZE).collect();
+        let batch: Vec<_> = waiting.filter(|(_, sender)| !sender.is_closed()).take(H::MAX_BATCH_SIZE).collect();
         if batch.is_empty() {
             *queue = None;
             return None;
@@ -66,7 +66,7 @@ impl<C: BatchHandler> Batcher<C> {
         Some(batch)
     }
 
-    async fn run_batch(self: Arc<Self>, batch: Vec<Pending<C>>) {
+    async fn run_batch(self: Arc<Self>, batch: Vec<Pending<H>>) {
         let (requests, senders): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
         for (sender, result) in senders.into_iter().zip(self.handler.handle(&requests).await) {
             let _ = sender.send(result);

@@ -20,6 +20,8 @@ use crate::error::Result;
 use crate::secret::SecretHash;
 use crate::tokens::{self, CompactToken, TokenRecord};
 
+type LookupResult = Result<Option<(CompactToken, Arc<Owner>)>>;
+
 /// Reads tokens that are missing from the cache, many in one query.
 struct TokenLoader(Db);
 
@@ -139,11 +141,7 @@ impl TokenCache {
 
     /// Finds a token and its owner, bypassing the cache unless `has_lease` is set. The lease must be checked before the
     /// entries are read, so that they are at least as recent as the poll that granted it.
-    pub(super) async fn look_up(
-        &self,
-        hash: SecretHash,
-        has_lease: bool,
-    ) -> Result<Option<(CompactToken, Arc<Owner>)>> {
+    pub(super) async fn look_up(&self, hash: SecretHash, has_lease: bool) -> LookupResult {
         let token = has_lease.then(|| self.memory.token(&hash)).flatten();
         let owner = token.as_ref().and_then(|token| self.memory.owners.get(&token.user_id));
         self.metrics.record_lookup(owner.is_some());
@@ -157,12 +155,7 @@ impl TokenCache {
         Ok(entry)
     }
 
-    async fn load_missing(
-        &self,
-        hash: SecretHash,
-        cached: Option<CompactToken>,
-        has_lease: bool,
-    ) -> Result<Option<(CompactToken, Arc<Owner>)>> {
+    async fn load_missing(&self, hash: SecretHash, cached: Option<CompactToken>, has_lease: bool) -> LookupResult {
         let token = if cached.is_some() { cached } else { self.read_token(hash, has_lease).await? };
         let Some(token) = token else { return Ok(None) };
         if let Some(owner) = has_lease.then(|| self.memory.owners.get(&token.user_id)).flatten() {

@@ -85,6 +85,8 @@ impl Requirement {
     }
 }
 
+pub(super) type Decision = Result<(), Denial>;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Denial {
     /// The token is unknown, expired or revoked, or its owner is disabled. Callers are not told which.
@@ -119,7 +121,7 @@ pub(super) fn is_inactive(token: &CompactToken, owner: &Owner, now: Timestamp) -
 }
 
 impl DecisionInput<'_> {
-    pub(super) fn authorize_request(&self, request: &AccessRequest, address: Option<IpAddr>) -> Result<(), Denial> {
+    pub(super) fn authorize_request(&self, request: &AccessRequest, address: Option<IpAddr>) -> Decision {
         let workspace = request.workspace.as_deref();
         self.authorize(workspace, &request.requirement, address)?;
         request.extra_needs.iter().try_for_each(|need| self.check_both(workspace, need, |set| set.allows(need)))
@@ -127,8 +129,8 @@ impl DecisionInput<'_> {
 
     /// Returns the request's additional scopes that the token or its owner does not allow.
     pub(super) fn denied_extra_needs(&self, request: &AccessRequest) -> Vec<Need> {
-        let is_denied =
-            |need: &&Need| self.check_both(request.workspace.as_deref(), need, |set| set.allows(need)).is_err();
+        let workspace = request.workspace.as_deref();
+        let is_denied = |need: &&Need| self.check_both(workspace, need, |set| set.allows(need)).is_err();
         request.extra_needs.iter().filter(is_denied).cloned().collect()
     }
 
@@ -138,7 +140,7 @@ impl DecisionInput<'_> {
         workspace: Option<&str>,
         requirement: &Requirement,
         address: Option<IpAddr>,
-    ) -> Result<(), Denial> {
+    ) -> Decision {
         let Self { token, owner, .. } = self;
         if is_inactive(token, owner, self.now) {
             return Err(Denial::InvalidToken);
@@ -163,16 +165,14 @@ impl DecisionInput<'_> {
         };
         let rotates_itself = requirement.is_self_rotation(token);
         match (bound_workspace.as_deref(), workspace) {
-            (Some(bound), Some(requested)) if bound != requested => {
-                return Err(Denial::BoundToWorkspace(bound.to_owned()));
-            }
+            (Some(bound), Some(requested)) if bound != requested => return Err(Denial::BoundToWorkspace(bound.into())),
             (Some(_), None) if token.kind == TokenKind::Job && matches!(requirement, Requirement::Identity(_)) => {}
             (Some(_), None) if token.kind == TokenKind::Job => return Err(Denial::JobToken),
             (Some(bound), None) if !rotates_itself => return Err(Denial::BoundToWorkspace(bound.to_owned())),
             _ => {}
         }
-        if let Some(address) = address.filter(|&address| allowed_ips.as_ref().is_some_and(|ips| !ips.contains(address)))
-        {
+        let is_forbidden = |address: &IpAddr| allowed_ips.as_ref().is_some_and(|ips| !ips.contains(*address));
+        if let Some(address) = address.filter(is_forbidden) {
             return Err(Denial::IpNotAllowed(address));
         }
         if let Some(workspace_id) = workspace.filter(|workspace| owner.permissions(workspace).is_none()) {
@@ -193,48 +193,35 @@ impl DecisionInput<'_> {
                 self.check_token(need, |set| set.allows(need)).and_then(|()| self.require_admin())
             }
             Requirement::Session { .. } if !token.kind.is_session() => Err(Denial::NeedsSession),
-            Requirement::Session { admin } => {
-                if *admin {
-                    self.require_admin()
-                } else {
-                    Ok(())
-                }
-            }
+            Requirement::Session { admin: true } => self.require_admin(),
+            Requirement::Session { admin: false } => Ok(()),
         }
     }
 
-    fn require_admin(&self) -> Result<(), Denial> {
+    fn require_admin(&self) -> Decision {
         if self.owner.user.is_admin { Ok(()) } else { Err(Denial::NeedsAdmin) }
     }
 
-    fn check_both(
-        &self,
-        workspace: Option<&str>,
-        need: &Need,
-        allows: impl Fn(&ScopeSet) -> bool,
-    ) -> Result<(), Denial> {
+    fn check_both(&self, workspace: Option<&str>, need: &Need, allows: impl Fn(&ScopeSet) -> bool) -> Decision {
         self.check_token(need, &allows)?;
         if self.owner_allows(workspace, allows) { Ok(()) } else { Err(Denial::OwnerLacks(need.clone())) }
     }
 
-    fn check_token(&self, need: &Need, allows: impl Fn(&ScopeSet) -> bool) -> Result<(), Denial> {
+    fn check_token(&self, need: &Need, allows: impl Fn(&ScopeSet) -> bool) -> Decision {
         self.check_action(need)?;
-        match &self.token.limits.scopes {
-            Some(scopes) if !allows(scopes) => Err(Denial::TokenLacks(need.clone())),
-            // A read-only token cannot use a `run` scope, so "any scope of the domain" requires a read scope.
-            Some(scopes)
-                if need.is_any_scope
-                    && self.token.limits.read_only.0
-                    && !scopes.allows_some(&need.domain, Action::Read) =>
-            {
-                Err(Denial::ReadOnly(need.clone()))
-            }
-            _ => Ok(()),
+        let Some(scopes) = &self.token.limits.scopes else { return Ok(()) };
+        if !allows(scopes) {
+            return Err(Denial::TokenLacks(need.clone()));
         }
+        // A read-only token cannot use a `run` scope, so "any scope of the domain" requires a read scope.
+        if need.is_any_scope && self.token.limits.read_only.0 && !scopes.allows_some(&need.domain, Action::Read) {
+            return Err(Denial::ReadOnly(need.clone()));
+        }
+        Ok(())
     }
 
     /// Denies any action but reading if the request is cross-site or the token is read-only, regardless of scopes.
-    pub(super) fn check_action(&self, need: &Need) -> Result<(), Denial> {
+    pub(super) fn check_action(&self, need: &Need) -> Decision {
         match need.action {
             Action::Read => Ok(()),
             _ if self.is_cross_site => Err(Denial::CrossSite),

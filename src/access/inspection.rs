@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::decision::{AccessRequest, DecisionInput, Denial, Requirement};
-use super::{Caller, Permit};
+use super::{Authenticator, Caller, Permit};
 use crate::accounts::users::User;
 use crate::error::Result;
 use crate::paging::{Page, Paging};
@@ -12,7 +12,7 @@ use crate::policy::MAIN_WORKSPACE;
 use crate::scope::{Action, JOBS, Scope, ScopeSet};
 use crate::secret::SecretHash;
 use crate::tokens::usage::{self, UsageHistory};
-use crate::tokens::{self, CompactToken, ListedToken, Networks, RateQuota, Token, TokenAlerts, TokenKind, TokenSearch};
+use crate::tokens::{self, CompactToken, ListedToken, RateQuota, Token, TokenAlerts, TokenKind, TokenSearch};
 
 /// The result of testing a request against a token.
 #[derive(Clone, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
@@ -54,9 +54,8 @@ impl DecisionInput<'_> {
     fn effective_scopes(&self, workspace: &str) -> ScopeSet {
         let limits = &self.token.limits;
         let catalog = self.policy.catalog();
-        let candidates =
-            if limits.read_only.0 { catalog.whole_domains(&[Action::Read]) } else { catalog.full_access() };
-        let owner_scopes = candidates.intersection(&self.owner_scopes(Some(workspace)));
+        let ceiling = if limits.read_only.0 { catalog.whole_domains(&[Action::Read]) } else { catalog.full_access() };
+        let owner_scopes = ceiling.intersection(&self.owner_scopes(Some(workspace)));
         limits.scopes.as_ref().map_or_else(|| owner_scopes.clone(), |scopes| owner_scopes.intersection(scopes))
     }
 }
@@ -86,11 +85,8 @@ impl Permit {
 
     /// Returns the rate limit with the fewest requests left, and that number, for one of the caller's own tokens.
     pub(crate) async fn tightest_rate_limit(&self, token: &Token) -> Result<Option<(RateQuota, u32)>> {
-        let authenticator = &self.caller.authenticator;
-        authenticator
-            .rate_limiter
-            .find_tightest(tokens::load_quotas(self.actor().db(), token.id, token.lineage).await?)
-            .await
+        let quotas = tokens::load_quotas(self.actor().db(), token.id, token.lineage).await?;
+        self.caller.authenticator.rate_limiter.find_tightest(quotas).await
     }
 
     /// Returns the scopes that one of the caller's own tokens can currently use in a workspace.
@@ -137,13 +133,11 @@ impl Permit {
     ) -> Verdict {
         let caller = Caller { service: service.map(str::to_owned), ..self.caller_with_token(token) };
         let decision = caller.with_input(|input| input.authorize_request(request, address));
-        let need = request.requirement.need();
-        let mut reason = match (&decision, need, &token.limits.scopes) {
+        let rotates_itself = request.requirement.is_self_rotation(&caller.token);
+        let mut reason = match (&decision, request.requirement.need(), &token.limits.scopes) {
             (Err(Denial::InvalidToken), ..) => "The token has expired".to_owned(),
             (Err(denial), ..) => denial.to_string(),
-            (Ok(()), ..) if request.requirement.is_self_rotation(&caller.token) => {
-                "The token may rotate itself".to_owned()
-            }
+            (Ok(()), ..) if rotates_itself => "The token may rotate itself".to_owned(),
             (Ok(()), None, _) => "Any valid token may do this".to_owned(),
             (Ok(()), Some(_), None) => "The token has full access, and its owner may do this".to_owned(),
             (Ok(()), Some(_), Some(scopes)) => {
@@ -155,10 +149,8 @@ impl Permit {
                 }
             }
         };
-        if let (true, None, Some(networks)) =
-            (decision.is_ok(), address, token.limits.allowed_ips.as_ref().map(Networks::texts))
-        {
-            reason += &format!(", but only from {}", networks.join(", "));
+        if let (Ok(()), None, Some(networks)) = (&decision, address, &token.limits.allowed_ips) {
+            reason += &format!(", but only from {}", networks.texts().join(", "));
         }
         let needs =
             request.needs().filter(|need| !need.is_any_scope).map(ToString::to_string).collect::<Vec<_>>().join(" ");
@@ -168,24 +160,21 @@ impl Permit {
     /// Describes a token, or returns `None` if it is not active in `workspace` (by default, the token's own).
     pub(crate) async fn introspect(&self, secret: &str, workspace: Option<&str>) -> Result<Option<IntrospectedToken>> {
         self.actor().require_admin()?;
-        let authenticator = &self.caller.authenticator;
+        let Authenticator { cache, recorder, .. } = &*self.caller.authenticator;
         let Some(hash) = SecretHash::from_presented(secret) else { return Ok(None) };
-        let Some((token, owner)) = authenticator.cache.look_up(hash, authenticator.cache.has_lease()).await? else {
-            return Ok(None);
-        };
+        let Some((token, owner)) = cache.look_up(hash, cache.has_lease()).await? else { return Ok(None) };
         let workspace = workspace.or(token.limits.workspace.as_deref()).unwrap_or(MAIN_WORKSPACE).to_owned();
         let subject = Caller { token: token.clone(), owner, ..self.caller.clone() };
         let scopes = subject.with_input(|input| {
-            input
-                .authorize(Some(&workspace), &Requirement::Authenticated, None)
-                .map(|()| input.effective_scopes(&workspace))
+            let decision = input.authorize(Some(&workspace), &Requirement::Authenticated, None);
+            decision.map(|()| input.effective_scopes(&workspace))
         });
         let Some(scopes) = scopes.ok().filter(|_| token.kind != TokenKind::BrowserSession) else { return Ok(None) };
         if token.kind.is_tracked() {
             // Scopekey cannot see which of these scopes the introspecting service relies on, so all count as used.
-            authenticator.recorder.record(token.lineage, None, |tally| {
-                tally.allowed += 1;
-                tally.used.merge(&scopes);
+            recorder.record(token.lineage, None, |stats| {
+                stats.allowed += 1;
+                stats.used.merge(&scopes);
             });
         }
         Ok(Some(IntrospectedToken { token, user: subject.owner.user.clone(), workspace, scopes }))

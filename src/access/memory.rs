@@ -7,7 +7,7 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use crate::accounts::Owner;
-use crate::scope::ScopeSet;
+use crate::scope::{Scope, ScopeSet};
 use crate::secret::SecretHash;
 use crate::tokens::{CompactToken, RateQuota, TokenAttributes};
 
@@ -17,18 +17,18 @@ const ENTRY_BYTES: usize = size_of::<(SecretHash, TokenEntry)>() + 32;
 pub(super) struct MemoryCache {
     tokens: Cache<SecretHash, TokenEntry, SizeWeighter>,
     pub(super) owners: Cache<i64, Arc<Owner>, SizeWeighter>,
-    shared_terms: Mutex<SharedTerms>,
+    shared: Mutex<SharedAttributes>,
 }
 
 #[derive(Clone)]
 struct TokenEntry {
     token: CompactToken,
-    /// The entry's size, which includes the token's terms unless they are shared.
+    /// The entry's size, which includes the token's attributes unless they are shared.
     bytes: usize,
 }
 
-/// One copy of each set of terms. It stays here while any token refers to it, so that its size is always counted.
-struct SharedTerms {
+/// One copy of each set of attributes. It stays here while any token refers to it, so that its size is always counted.
+struct SharedAttributes {
     all: foldhash::HashSet<Arc<TokenAttributes>>,
     free_bytes: usize,
 }
@@ -50,30 +50,28 @@ impl Weighter<i64, Arc<Owner>> for SizeWeighter {
 }
 
 fn scope_set_bytes(set: &ScopeSet) -> usize {
-    let path_bytes = |paths: usize| 48 * paths.max(4);
-    let scopes = set.scopes().iter();
-    scopes
-        .map(|scope| {
-            96 + path_bytes(scope.paths.len()) + scope.paths.iter().map(|path| 24 + path.stem.len()).sum::<usize>()
-        })
-        .sum()
+    let scope_bytes = |scope: &Scope| {
+        let stem_bytes: usize = scope.paths.iter().map(|path| 24 + path.stem.len()).sum();
+        96 + 48 * scope.paths.len().max(4) + stem_bytes
+    };
+    set.scopes().iter().map(scope_bytes).sum()
 }
 
-fn terms_bytes(terms: &TokenAttributes) -> usize {
-    let networks = terms.limits.allowed_ips.as_ref().map_or(0, |networks| size_of_val(networks.0.as_slice()));
-    let rates = terms.other_quotas.len() * (size_of::<RateQuota>() + 32);
-    size_of::<TokenAttributes>() + 128 + networks + rates + terms.limits.scopes.as_ref().map_or(0, scope_set_bytes)
+fn attributes_bytes(TokenAttributes { limits, other_quotas, .. }: &TokenAttributes) -> usize {
+    let networks = limits.allowed_ips.as_ref().map_or(0, |networks| size_of_val(networks.0.as_slice()));
+    let quotas = other_quotas.len() * (size_of::<RateQuota>() + 32);
+    size_of::<TokenAttributes>() + 128 + networks + quotas + limits.scopes.as_ref().map_or(0, scope_set_bytes)
 }
 
 impl MemoryCache {
     pub(super) fn new(bytes: usize) -> Self {
         let owner_budget = bytes / 8;
-        let terms_budget = bytes / 16;
+        let shared_budget = bytes / 16;
         Self {
             // The cache remembers as many evicted keys as this estimate of its entries, so a larger one costs memory.
-            tokens: Cache::with_weighter(50_000, (bytes - owner_budget - terms_budget) as u64, SizeWeighter),
+            tokens: Cache::with_weighter(50_000, (bytes - owner_budget - shared_budget) as u64, SizeWeighter),
             owners: Cache::with_weighter(5_000, owner_budget as u64, SizeWeighter),
-            shared_terms: Mutex::new(SharedTerms { all: foldhash::HashSet::default(), free_bytes: terms_budget }),
+            shared: Mutex::new(SharedAttributes { all: foldhash::HashSet::default(), free_bytes: shared_budget }),
         }
     }
 
@@ -86,8 +84,8 @@ impl MemoryCache {
     }
 
     pub(super) fn insert(&self, hash: SecretHash, mut token: CompactToken) {
-        let mut shared = self.shared_terms.lock();
-        let mut bytes = terms_bytes(&token.attributes);
+        let mut shared = self.shared.lock();
+        let mut bytes = attributes_bytes(&token.attributes);
         if let Some(existing) = shared.all.get(&token.attributes) {
             (token.attributes, bytes) = (existing.clone(), 0);
         } else if bytes <= shared.free_bytes {
@@ -113,11 +111,11 @@ impl MemoryCache {
         self.owners.clear();
     }
 
-    /// Drops the shared terms that no token refers to any more.
+    /// Drops the shared attributes that no token refers to any more.
     pub(super) fn prune(&self) {
-        let SharedTerms { all, free_bytes } = &mut *self.shared_terms.lock();
-        *free_bytes +=
-            all.extract_if(|terms| Arc::strong_count(terms) == 1).map(|terms| terms_bytes(&terms)).sum::<usize>();
+        let SharedAttributes { all, free_bytes } = &mut *self.shared.lock();
+        let unused = all.extract_if(|attributes| Arc::strong_count(attributes) == 1);
+        *free_bytes += unused.map(|attributes| attributes_bytes(&attributes)).sum::<usize>();
     }
 }
 
@@ -135,7 +133,7 @@ mod tests {
     }
 
     #[test]
-    fn equal_terms_are_shared_and_size_limit_is_enforced() {
+    fn equal_attributes_are_shared_and_size_limit_is_enforced() {
         let memory = MemoryCache::new(1 << 20);
         fill(&memory, 4000, |_| "scripts:read:f/a/*".to_owned());
         assert_eq!(memory.token_count(), 4000);
@@ -144,6 +142,6 @@ mod tests {
         assert!((500..2000).contains(&memory.token_count()), "{}", memory.token_count());
         memory.clear();
         memory.prune();
-        assert_eq!(memory.shared_terms.lock().free_bytes, 1 << 16);
+        assert_eq!(memory.shared.lock().free_bytes, 1 << 16);
     }
 }

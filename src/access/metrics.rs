@@ -70,9 +70,9 @@ impl Metrics {
         metrics
     }
 
-    pub(super) fn record_decision(&self, outcome: DecisionOutcome, arrived: Instant) {
+    pub(super) fn record_decision(&self, outcome: DecisionOutcome, arrived_at: Instant) {
         self.decisions[outcome as usize].inc();
-        self.latency.observe(arrived.elapsed().as_secs_f64());
+        self.latency.observe(arrived_at.elapsed().as_secs_f64());
     }
 
     pub(super) fn record_lookup(&self, is_hit: bool) {

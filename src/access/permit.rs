@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::decision::{AccessRequest, DecisionInput, Denial, Requirement};
+use super::decision::{AccessRequest, Decision, DecisionInput, Denial, Requirement};
 use super::{Authenticator, Lease};
 use crate::accounts::Owner;
 use crate::accounts::users::{self, User};
@@ -50,26 +50,25 @@ impl Caller {
 
     /// Reads the token and its owner again, and returns the updated caller with the lease during which it is valid.
     pub(super) async fn reload(&self) -> Result<(Self, Lease)> {
-        let (lease, can_use_cache) = self.authenticator.cache.lease_for_next_read();
+        let Authenticator { cache, store, .. } = &*self.authenticator;
+        let (lease, can_use_cache) = cache.lease_for_next_read();
         let (token, owner) = match self.hash {
-            Some(hash) => self.authenticator.cache.look_up(hash, can_use_cache).await?.ok_or(Denial::InvalidToken)?,
+            Some(hash) => cache.look_up(hash, can_use_cache).await?.ok_or(Denial::InvalidToken)?,
             // This caller stands for the user who saved a trigger, so there is no secret to look up.
-            None => {
-                (self.token.clone(), Arc::new(Owner::load(&self.authenticator.store.db, self.token.user_id).await?))
-            }
+            None => (self.token.clone(), Arc::new(Owner::load(&store.db, self.token.user_id).await?)),
         };
         Ok((Self { token, owner, ..self.clone() }, lease))
     }
 }
 
-/// The usage that a request accumulates after it is authorized. It is recorded when the permit is counted.
+/// The usage that a request accumulates after it is authorized, until [`Permit::record_usage`] records it.
 #[derive(Default)]
 struct PendingUsage {
     used: Vec<Need>,
     delegated: Option<ScopeSet>,
     missing: Vec<Need>,
     is_denied: bool,
-    is_counted: bool,
+    is_recorded: bool,
 }
 
 /// Proof that a request was allowed. Only [`Caller::authorize`] creates one, and handlers have no other way to get an
@@ -113,8 +112,8 @@ impl Permit {
         self.require(Requirement::Session { admin: true })?;
         let actor = self.actor();
         let owner = Arc::new(Owner::load(actor.db(), users::get_service_account(&actor, name).await?.id).await?);
-        let mut permit =
-            Self::new(Caller { owner, ..self.caller.clone() }, AccessRequest::global(Requirement::Authenticated), None);
+        let caller = Caller { owner, ..self.caller.clone() };
+        let mut permit = Self::new(caller, AccessRequest::global(Requirement::Authenticated), None);
         permit.admin = Some(self.caller.owner.clone());
         permit.is_abandoned.clone_from(&self.is_abandoned);
         Ok(permit)
@@ -152,6 +151,7 @@ impl Permit {
 
     pub(crate) fn actor(&self) -> Actor {
         let token = self.token();
+        let prefix = token.prefix().to_owned();
         let user = &self.viewer().user;
         Actor {
             store: self.caller.authenticator.store.clone(),
@@ -162,15 +162,11 @@ impl Permit {
             service_account: self.admin.as_ref().map(|_| self.user().id),
             workspaces: self.workspaces(),
             address: Some(self.caller.address),
-            credential: Some(Credential {
-                id: token.id,
-                prefix: token.prefix().to_owned(),
-                is_session: token.kind.is_session(),
-            }),
+            credential: Some(Credential { id: token.id, prefix, is_session: token.kind.is_session() }),
         }
     }
 
-    fn check(&self, requirement: &Requirement) -> Result<(), Denial> {
+    fn check(&self, requirement: &Requirement) -> Decision {
         self.caller.with_input(|input| input.authorize(self.request.workspace.as_deref(), requirement, None))
     }
 
@@ -217,20 +213,12 @@ impl Permit {
         self.pending_usage.lock().missing = denial.need().map(with_others).unwrap_or_default();
         self.reject(denial.into())
     }
-}
 
-impl Drop for Permit {
-    fn drop(&mut self) {
-        self.record_usage();
-    }
-}
-
-impl Permit {
     /// Records the request's usage now instead of on drop, so that narrowing sees it while a long request still runs.
     pub(crate) fn record_usage(&self) {
         let Caller { authenticator, token, address, .. } = &self.caller;
         let mut pending = self.pending_usage.lock();
-        if !token.kind.is_tracked() || std::mem::replace(&mut pending.is_counted, true) {
+        if !token.kind.is_tracked() || std::mem::replace(&mut pending.is_recorded, true) {
             return;
         }
         let main_need = match &self.request.requirement {
@@ -239,20 +227,26 @@ impl Permit {
             Requirement::SomePath(need) if need.action != Action::Read => None,
             requirement => requirement.need(),
         };
-        authenticator.recorder.record(token.lineage, Some(*address), |tally| {
+        authenticator.recorder.record(token.lineage, Some(*address), |stats| {
             if pending.is_denied {
-                tally.denied += 1;
+                stats.denied += 1;
                 // If any scope of the domain would have sufficed, record the one that `WWW-Authenticate` names.
                 for need in &pending.missing {
-                    record_need(&mut tally.missing, &Need { is_any_scope: false, ..need.clone() });
+                    record_need(&mut stats.missing, &Need { is_any_scope: false, ..need.clone() });
                 }
             } else {
-                tally.allowed += 1;
+                stats.allowed += 1;
                 let used = main_need.into_iter().chain(&self.request.extra_needs).chain(&pending.used);
-                used.for_each(|need| record_need(&mut tally.used, need));
-                pending.delegated.iter().for_each(|scopes| tally.used.merge(scopes));
+                used.for_each(|need| record_need(&mut stats.used, need));
+                pending.delegated.iter().for_each(|scopes| stats.used.merge(scopes));
             }
         });
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        self.record_usage();
     }
 }
 

@@ -16,16 +16,16 @@ const SHARDS: usize = 16;
 /// The number of consecutive lineages that share a shard, so that writing one shard touches few of the table's pages.
 const LINEAGE_BLOCK_SIZE: usize = 256;
 /// Bounds memory while the database cannot be written. Once a shard is full, the usage of further tokens is dropped.
-const MAX_TALLIES_PER_SHARD: usize = 16_384;
-/// The number of tallies written in one transaction. It is limited because a revocation may have to wait for it.
+const MAX_ENTRIES_PER_SHARD: usize = 16_384;
+/// The number of entries written in one transaction. It is limited because a revocation may have to wait for it.
 const BATCH_SIZE: usize = 2048;
 
-/// Flushes are delayed while the number of pending tallies is in this range. Writing that many every second would take
+/// Flushes are delayed while the number of pending entries is in this range. Writing that many every second would take
 /// about 5% of the server's time. Above the range, the delay would take too much memory.
 const DELAYED_FLUSH_RANGE: Range<usize> = 200..60_000;
 const FLUSH_DELAY: Duration = Duration::from_secs(5);
 
-/// Tallies keyed by day and lineage.
+/// Pending usage, keyed by day and lineage.
 type Shard = Mutex<foldhash::HashMap<(i64, i64), UsageStats>>;
 
 #[derive(Default)]
@@ -38,16 +38,16 @@ pub(super) struct UsageRecorder {
 impl UsageRecorder {
     pub(super) fn record(&self, lineage: i64, address: Option<IpAddr>, count: impl FnOnce(&mut UsageStats)) {
         let now = Timestamp::now();
-        self.update(now.day(), lineage, |tally| {
-            tally.last_at = now;
-            tally.last_address = address;
-            count(tally);
+        self.update(now.day(), lineage, |stats| {
+            stats.last_at = now;
+            stats.last_address = address;
+            count(stats);
         });
     }
 
     fn update(&self, day: i64, lineage: i64, change: impl FnOnce(&mut UsageStats)) {
         let mut shard = self.shards[lineage.unsigned_abs() as usize / LINEAGE_BLOCK_SIZE % SHARDS].lock();
-        if shard.len() < MAX_TALLIES_PER_SHARD || shard.contains_key(&(day, lineage)) {
+        if shard.len() < MAX_ENTRIES_PER_SHARD || shard.contains_key(&(day, lineage)) {
             change(shard.entry((day, lineage)).or_default());
         }
     }
@@ -65,9 +65,9 @@ impl UsageRecorder {
         let mut unwritten = FlushBuffer { recorder: self, days: BTreeMap::new() };
         // Drain a few shards at a time, because draining all at once would double the memory that the counts take.
         for shard in &self.shards {
-            let tallies = std::mem::take(&mut *shard.lock());
-            for ((day, lineage), tally) in tallies {
-                unwritten.days.entry(day).or_default().push((lineage, tally));
+            let entries = std::mem::take(&mut *shard.lock());
+            for ((day, lineage), stats) in entries {
+                unwritten.days.entry(day).or_default().push((lineage, stats));
             }
             if unwritten.days.values().map(Vec::len).sum::<usize>() >= BATCH_SIZE {
                 unwritten.write(db).await?;
@@ -77,7 +77,7 @@ impl UsageRecorder {
     }
 }
 
-/// Tallies taken out for a flush. Dropping it returns the unwritten ones to the recorder, so a failure loses none.
+/// Entries taken out for a flush. Dropping it returns the unwritten ones to the recorder, so a failure loses none.
 struct FlushBuffer<'a> {
     recorder: &'a UsageRecorder,
     days: BTreeMap<i64, Vec<(i64, UsageStats)>>,
@@ -85,12 +85,12 @@ struct FlushBuffer<'a> {
 
 impl FlushBuffer<'_> {
     async fn write(&mut self, db: &Db) -> Result {
-        for (&day, tallies) in &mut self.days {
-            tallies.sort_unstable_by_key(|(lineage, _)| *lineage);
-            while !tallies.is_empty() {
-                let start = tallies.len().saturating_sub(BATCH_SIZE);
-                let added = usage::add(db, day, &tallies[start..]).await?;
-                tallies.truncate(tallies.len() - added);
+        for (&day, entries) in &mut self.days {
+            entries.sort_unstable_by_key(|(lineage, _)| *lineage);
+            while !entries.is_empty() {
+                let start = entries.len().saturating_sub(BATCH_SIZE);
+                let added = usage::add(db, day, &entries[start..]).await?;
+                entries.truncate(entries.len() - added);
             }
         }
         Ok(())
@@ -99,9 +99,9 @@ impl FlushBuffer<'_> {
 
 impl Drop for FlushBuffer<'_> {
     fn drop(&mut self) {
-        for (&day, tallies) in &self.days {
-            for (lineage, tally) in tallies {
-                self.recorder.update(day, *lineage, |existing| existing.merge(tally));
+        for (&day, entries) in &self.days {
+            for (lineage, stats) in entries {
+                self.recorder.update(day, *lineage, |existing| existing.merge(stats));
             }
         }
     }
@@ -127,14 +127,14 @@ mod tests {
             select.one::<(i64, i64)>(&db).await.unwrap()
         };
         let recorder = UsageRecorder::default();
-        (0..LINEAGES).for_each(|lineage| recorder.record(lineage, None, |tally| tally.allowed += 1));
+        (0..LINEAGES).for_each(|lineage| recorder.record(lineage, None, |stats| stats.allowed += 1));
 
         let failing_lineage = LINEAGE_BLOCK_SIZE * SHARDS / 2;
-        execute(format!(
+        let create_trigger = format!(
             "CREATE TRIGGER refuse BEFORE INSERT ON token_use WHEN NEW.lineage = {failing_lineage}
              BEGIN SELECT RAISE(ABORT, 'refused'); END"
-        ))
-        .await;
+        );
+        execute(create_trigger).await;
         assert!(recorder.flush(&db).await.is_err());
         assert!((1..LINEAGES).contains(&stored_counts().await.0));
 

@@ -107,11 +107,9 @@ impl Throttle {
 
     pub(super) fn prune(&self) {
         self.leak_reports.prune();
-        let is_recent = |failures: &VecDeque<(Instant, u64)>| {
-            failures.back().is_some_and(|(failed_at, _)| failed_at.elapsed() < WINDOW)
-        };
+        let is_recent = |(failed_at, _): &(Instant, u64)| failed_at.elapsed() < WINDOW;
         self.failures.lock().retain(|_, failures| {
-            Arc::strong_count(failures) > 1 || failures.try_lock().is_ok_and(|failures| is_recent(&failures))
+            Arc::strong_count(failures) > 1 || failures.try_lock().is_ok_and(|list| list.back().is_some_and(is_recent))
         });
     }
 }

@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::secret::redact;
 use crate::storage::{self, EVENT_SIZE, StoredBytes, Usage};
 use crate::store::Actor;
+use crate::text::truncate;
 
 pub(crate) struct Event<'a> {
     pub(crate) action: Action,
@@ -50,10 +51,6 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
         placeholders(events.len(), 10)
     ));
     for event in events {
-        let mut detail = redact(event.detail).into_owned();
-        if let Some((end, _)) = detail.char_indices().nth(MAX_DETAIL_CHARS) {
-            detail.replace_range(end.., "…");
-        }
         insert = insert
             .bind(Timestamp::now())
             .bind(event.action.name())
@@ -64,7 +61,7 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
             .bind(event.subject_id)
             .bind(redact(event.target).into_owned())
             .bind(event.label.map(|label| redact(label).into_owned()))
-            .bind(detail);
+            .bind(truncate(&redact(event.detail), MAX_DETAIL_CHARS));
     }
     // A revocation is charged to the token's owner, or a member could fill an admin's quota with tokens to revoke.
     let payer = "CASE action WHEN 'token.revoke' THEN subject_id ELSE actor_id END";

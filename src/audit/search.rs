@@ -52,11 +52,8 @@ impl Filter {
         let [action, actor, text, from, to] =
             [action, actor, q, from, to].map(|value| value.as_deref().map(str::trim).filter(|value| !value.is_empty()));
         if let Some(action) = action.filter(|action| !ACTIONS.contains(action)) {
-            return Err(Error::invalid(format!(
-                "Unknown action {}. Use one of {}",
-                quoted(action),
-                ACTIONS.join(", ")
-            )));
+            let message = format!("Unknown action {}. Use one of {}", quoted(action), ACTIONS.join(", "));
+            return Err(Error::invalid(message));
         }
         let to = to.map(Timestamp::parse_deadline).transpose()?;
         Ok(Self {
@@ -88,16 +85,14 @@ impl SearchCursor {
 
     fn next_window(&self, columns: &str) -> Query {
         let filter = &self.filter;
+        let has_text = "AND LOWER(target || ' ' || COALESCE(label, '') || ' ' || detail) LIKE LOWER(?) ESCAPE '!'";
         sql(format!("SELECT {columns} FROM audit"))
             .with("WHERE id <= ?", self.next_id)
             .with("AND id > ?", self.next_id - WINDOW_SIZE)
             .with_some("AND (actor_id = ? OR subject_id = ?)", self.member_id)
             .with_some("AND action = ?", filter.action.as_ref())
             .with_some("AND actor = ?", filter.actor.as_ref())
-            .with_some(
-                "AND LOWER(target || ' ' || COALESCE(label, '') || ' ' || detail) LIKE LOWER(?) ESCAPE '!'",
-                filter.text.as_ref(),
-            )
+            .with_some(has_text, filter.text.as_ref())
             .with_some("AND at >= ?", filter.from)
             .with_some("AND at < ?", filter.before)
     }
@@ -118,8 +113,8 @@ impl SearchCursor {
     }
 
     pub(super) async fn take(&mut self, count: i64) -> Result<Vec<AuditEntry>> {
-        self.read("id, at, action, actor, via, address, target, label, detail", count, |entry: &AuditEntry| entry.id)
-            .await
+        let columns = "id, at, action, actor, via, address, target, label, detail";
+        self.read(columns, count, |entry: &AuditEntry| entry.id).await
     }
 
     async fn skip(&mut self, mut count: i64) -> Result {

@@ -34,9 +34,9 @@ impl EncryptionKey {
     /// Encrypts `plaintext`. The associated data `aad` names its row, so a copy in another row cannot be decrypted.
     pub(super) fn encrypt(&self, aad: &str, plaintext: &str) -> Result<Vec<u8>> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
-        let ciphertext =
-            self.cipher().encrypt(&XNonce::from(nonce), Payload { msg: plaintext.as_bytes(), aad: aad.as_bytes() });
-        Ok([&nonce[..], &ciphertext.map_err(Error::internal)?].concat())
+        let payload = Payload { msg: plaintext.as_bytes(), aad: aad.as_bytes() };
+        let ciphertext = self.cipher().encrypt(&XNonce::from(nonce), payload).map_err(Error::internal)?;
+        Ok([&nonce[..], &ciphertext].concat())
     }
 
     pub(super) fn decrypt(&self, aad: &str, ciphertext: &[u8]) -> Option<String> {
@@ -52,8 +52,7 @@ impl EncryptionKey {
 /// Reads the keys in the file, and fails unless there is at least one.
 pub(super) fn read(file: &Path) -> Result<Vec<EncryptionKey>> {
     let parse = |line: &str| Some(EncryptionKey(STANDARD.decode(line).ok()?.try_into().ok()?));
-    let keys: Option<Vec<EncryptionKey>> =
-        TextFile::read(file, file, MAX_FILE_BYTES)?.text.split_whitespace().map(parse).collect();
+    let keys: Option<Vec<_>> = TextFile::read(file, file, MAX_FILE_BYTES)?.text.split_whitespace().map(parse).collect();
     let malformed = || Error::invalid(format!("{} is not an encryption key: 32 bytes in base64", file.display()));
     keys.filter(|keys| !keys.is_empty()).ok_or_else(malformed)
 }

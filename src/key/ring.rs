@@ -54,10 +54,8 @@ impl KeyRing {
         }
         // Servers that share a database must share the key. This check stops a server with another key from writing.
         for table in &ENCRYPTED_TABLES {
-            sample_secret(table, &mut *tx)
-                .await?
-                .map(|(aad, ciphertext)| self.decrypt(&aad, &ciphertext))
-                .transpose()?;
+            let sample = sample_secret(table, &mut *tx).await?;
+            sample.map(|(aad, ciphertext)| self.decrypt(&aad, &ciphertext)).transpose()?;
         }
         // Use the oldest key. Any newer key in the file belongs to a rotation that has not started yet.
         self.find_or_reload(|keys| keys.last().cloned())?.encrypt(aad, plaintext)
@@ -80,13 +78,8 @@ impl KeyRing {
         let mut reloaded = file::read(&self.file).map_err(|cause| Error::unavailable(WRONG_KEY_MESSAGE, cause))?;
         reloaded.retain(|key| !keys.contains(key));
         reloaded.extend(keys);
-        let wrong_key = || {
-            Error::unavailable(
-                WRONG_KEY_MESSAGE,
-                format!("{} is the wrong key. Nothing was changed.", self.file.display()),
-            )
-        };
-        let found = search(&reloaded).ok_or_else(wrong_key)?;
+        let cause = || format!("{} is the wrong key. Nothing was changed.", self.file.display());
+        let found = search(&reloaded).ok_or_else(|| Error::unavailable(WRONG_KEY_MESSAGE, cause()))?;
         *self.keys.lock() = reloaded;
         Ok(found)
     }

@@ -49,13 +49,13 @@ pub(crate) async fn rotate(
 
     // The old key is kept because earlier backups need it.
     let retired = path.with_added_extension(format!("retired-{}", old_keys[0].fingerprint()));
-    let result =
-        file::replace(&retired, old_keys, &metadata).and_then(|()| file::replace(&path, &keys[..1], &metadata));
     let add_advice = |error: Error| Error {
         message: format!("All is moved to the key on the first line; remove the others yourself. {}", error.message),
         ..error
     };
-    result.map(|()| retired).map_err(add_advice)
+    file::replace(&retired, old_keys, &metadata).map_err(add_advice)?;
+    file::replace(&path, &keys[..1], &metadata).map_err(add_advice)?;
+    Ok(retired)
 }
 
 /// Locks the key file's folder. A lock on the file itself would be lost when the file is replaced.
@@ -85,11 +85,8 @@ async fn reencrypt_table(
         for (row_key,) in batch {
             let aad = table.aad(row_key);
             let select = sql(format!("SELECT sealed FROM {}", table.name));
-            let stored = table
-                .filter_by_key(select, row_key)
-                .optional::<(Option<Vec<u8>>,)>(&mut tx)
-                .await?
-                .and_then(|row| row.0);
+            let row: Option<(Option<Vec<u8>>,)> = table.filter_by_key(select, row_key).optional(&mut tx).await?;
+            let stored = row.and_then(|(sealed,)| sealed);
             if let Some(ciphertext) = stored.filter(|ciphertext| new_key.decrypt(&aad, ciphertext).is_none()) {
                 let undecryptable = |_| Error::invalid(format!("No key opens {aad}. Delete it, and run this again."));
                 let ciphertext = new_key.encrypt(&aad, &ring.decrypt(&aad, &ciphertext).map_err(undecryptable)?)?;

@@ -25,10 +25,8 @@ pub(crate) const VALUES: EncryptedTable = EncryptedTable {
     key_sql: "workspace_id || ':' || domain || ':' || path",
     add_key_filter: |query, key| {
         let conditions = ["WHERE workspace_id = ?", "AND domain = ?", "AND path = ?"];
-        conditions
-            .into_iter()
-            .zip(key.splitn(3, ':'))
-            .fold(query, |query, (condition, part)| query.with(condition, part))
+        let filters = conditions.into_iter().zip(key.splitn(3, ':'));
+        filters.fold(query, |query, (condition, part)| query.with(condition, part))
     },
 };
 pub(crate) const SECOND_FACTORS: EncryptedTable = EncryptedTable::keyed_by_user("second_factors", "second factor/");

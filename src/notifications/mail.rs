@@ -12,7 +12,7 @@ use lettre::{Address, AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executo
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::outbox::DeliveryError;
+use super::outbox::{DeliveryError, DeliveryResult};
 use crate::error::{Error, Result};
 use crate::outbound::is_loopback;
 
@@ -65,10 +65,8 @@ impl Mailer {
             TlsMode::StartTls => Tls::Required(parameters()?),
             TlsMode::Implicit => Tls::Wrapper(parameters()?),
         };
-        let from: Mailbox = from
-            .trim()
-            .parse()
-            .map_err(|_| Error::invalid("--smtp-from: give an address, such as \"Scopekey <tokens@example.com>\""))?;
+        let from_hint = "--smtp-from: give an address, such as \"Scopekey <tokens@example.com>\"";
+        let from: Mailbox = from.trim().parse().map_err(|_| Error::invalid(from_hint))?;
         let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(host)
             .port(port)
             .tls(tls)
@@ -80,13 +78,7 @@ impl Mailer {
         Ok(Self { transport: transport.build(), from })
     }
 
-    pub(super) async fn send(
-        &self,
-        id: &str,
-        recipient: &str,
-        subject: &str,
-        body: String,
-    ) -> Result<(), DeliveryError> {
+    pub(super) async fn send(&self, id: &str, recipient: &str, subject: &str, body: String) -> DeliveryResult {
         let permanent = |cause: String| DeliveryError { cause, is_permanent: true };
         let to: Address =
             recipient.parse().map_err(|cause| permanent(format!("mail cannot go to this address: {cause}")))?;

@@ -7,6 +7,7 @@ use crate::clock::{Timestamp, pluralize};
 use crate::db::{Tx, sql};
 use crate::error::Result;
 use crate::store::Actor;
+use crate::text::truncate;
 
 const MAX_LIMITS_CHARS: usize = 1000;
 
@@ -51,10 +52,9 @@ pub(crate) async fn notify(tx: &mut Tx, actor: &Actor, notification: &TokenNotif
     let kind = notification.kind();
     let subject = &notification.subject(&owner);
     if channels.has_webhook {
-        let body =
-            json!({ "type": kind, "timestamp": Timestamp::now(), "data": notification.webhook_data(&owner, actor) });
-        enqueue(tx, actor, NewMessage { kind, recipient: None, subject, body: &body.to_string(), is_secret: false })
-            .await?;
+        let data = notification.webhook_data(&owner, actor);
+        let body = &json!({ "type": kind, "timestamp": Timestamp::now(), "data": data }).to_string();
+        enqueue(tx, actor, NewMessage { kind, recipient: None, subject, body, is_secret: false }).await?;
     }
     if channels.has_mail {
         let recipients = sql("SELECT email FROM users WHERE NOT disabled AND NOT is_service_account AND");
@@ -68,13 +68,6 @@ pub(crate) async fn notify(tx: &mut Tx, actor: &Actor, notification: &TokenNotif
         }
     }
     Ok(())
-}
-
-fn truncate(limits: &str) -> String {
-    limits
-        .char_indices()
-        .nth(MAX_LIMITS_CHARS)
-        .map_or_else(|| limits.to_owned(), |(index, _)| format!("{}…", &limits[..index]))
 }
 
 impl TokenNotification<'_> {
@@ -106,7 +99,7 @@ impl TokenNotification<'_> {
         });
         match self.event {
             TokenEvent::Created { limits, rotated_from } => {
-                data["limits"] = json!(truncate(limits));
+                data["limits"] = json!(truncate(limits, MAX_LIMITS_CHARS));
                 data["rotated_from"] = json!(rotated_from);
                 data["actor"] = json!(actor.name);
                 data["address"] = json!(actor.address);
@@ -122,7 +115,7 @@ impl TokenNotification<'_> {
         lines.extend(self.label.map(|label| format!("Label: {label}")));
         let advice = match self.event {
             TokenEvent::Created { limits, rotated_from } => {
-                lines.push(format!("Limits: {}", truncate(limits)));
+                lines.push(format!("Limits: {}", truncate(limits, MAX_LIMITS_CHARS)));
                 lines.extend(rotated_from.map(|prefix| format!("It succeeds: {prefix}")));
                 let from = actor.address.map(|address| format!(", from {address}")).unwrap_or_default();
                 lines.push(format!("Made by: {}{from}", actor.name));
@@ -156,8 +149,8 @@ pub(crate) struct LinkMail<'a> {
 }
 
 /// Queues a mail with a one-time link. Links never go to the webhook, whose receiver could then take over the account.
-pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, notification: &LinkMail<'_>) -> Result {
-    let LinkMail { is_reset, email, url, lifetime } = notification;
+pub(crate) async fn mail_link(tx: &mut Tx, actor: &Actor, mail: &LinkMail<'_>) -> Result {
+    let LinkMail { is_reset, email, url, lifetime } = mail;
     if !actor.store.notifications.has_mail {
         return Ok(());
     }

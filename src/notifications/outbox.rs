@@ -42,23 +42,15 @@ pub(super) struct NewMessage<'a> {
 }
 
 pub(super) async fn enqueue(tx: &mut Tx, actor: &Actor, message: NewMessage<'_>) -> Result {
+    let NewMessage { kind, recipient, subject, body, is_secret } = message;
     let id = format!("msg_{}", random_text(24));
-    let body = redact(message.body);
-    let encrypted =
-        if message.is_secret { Some(actor.store.key.encrypt(tx, &OUTBOX.aad(&id), &body).await?) } else { None };
-    sql("INSERT INTO outbox (id, channel, kind, recipient, subject, body, sealed, created_at, due_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)")
-    .bind(id)
-    .bind(if message.recipient.is_some() { Channel::Mail } else { Channel::Webhook }.as_str())
-    .bind(message.kind)
-    .bind(message.recipient)
-    .bind(message.subject)
-    .bind(encrypted.is_none().then_some(&*body))
-    .bind(encrypted)
-    .bind(Timestamp::now())
-    .run(tx)
-    .await
-    .map(drop)
+    let body = redact(body);
+    let encrypted = if is_secret { Some(actor.store.key.encrypt(tx, &OUTBOX.aad(&id), &body).await?) } else { None };
+    let channel = if recipient.is_some() { Channel::Mail } else { Channel::Webhook };
+    let insert = sql("INSERT INTO outbox (id, channel, kind, recipient, subject, body, sealed, created_at, due_at)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)");
+    let insert = insert.bind(id).bind(channel.as_str()).bind(kind).bind(recipient).bind(subject);
+    insert.bind(encrypted.is_none().then_some(&*body)).bind(encrypted).bind(Timestamp::now()).run(tx).await.map(drop)
 }
 
 /// Deletes a recipient's unsent mail with one-time links, when a newer link replaces them.
@@ -101,6 +93,8 @@ pub(super) async fn claim(db: &Db, channel: Channel, limit: i64, lease: Duration
     tx.commit().await.map(|()| claimed)
 }
 
+pub(super) type DeliveryResult = Result<(), DeliveryError>;
+
 pub(super) struct DeliveryError {
     pub(super) cause: String,
     /// Whether retrying would not help.
@@ -113,11 +107,7 @@ impl DeliveryError {
     }
 }
 
-pub(super) async fn record_attempt(
-    actor: &Actor,
-    message: &ClaimedMessage,
-    result: Result<(), DeliveryError>,
-) -> Result {
+pub(super) async fn record_attempt(actor: &Actor, message: &ClaimedMessage, result: DeliveryResult) -> Result {
     let mut tx = actor.db().essential().begin_with(WriteLock::Notifications).await?;
     let Err(DeliveryError { cause, is_permanent }) = result else {
         sql("DELETE FROM outbox WHERE id = $1").bind(&message.id).run(&mut tx).await?;
@@ -127,16 +117,11 @@ pub(super) async fn record_attempt(
     let due_at = retry_delay(message.attempts).filter(|_| !is_permanent).map(|wait| Timestamp::now().plus(wait));
     let update = sql("UPDATE outbox SET due_at = $2, last_error = $3 WHERE id = $1");
     update.bind(&message.id).bind(due_at).bind(&cause).run(&mut tx).await?;
-    if message.attempts == 1 || due_at.is_none() {
-        tracing::warn!(
-            notice = message.id,
-            kind = message.kind,
-            cause,
-            is_given_up = due_at.is_none(),
-            "cannot send a notice"
-        );
+    let is_given_up = due_at.is_none();
+    if message.attempts == 1 || is_given_up {
+        tracing::warn!(notice = message.id, kind = message.kind, cause, is_given_up, "cannot send a notice");
     }
-    if due_at.is_none() {
+    if is_given_up {
         let detail = format!("{} to {}: {cause}", message.kind, message.recipient.as_deref().unwrap_or("the webhook"));
         Event::new(Action::NoticeFail, None, &message.id).detail(&detail).record(&mut tx, actor).await?;
     }

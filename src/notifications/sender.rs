@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use tokio_util::sync::CancellationToken;
 
 use super::mail::Mailer;
-use super::outbox::{self, Channel, ClaimedMessage, DeliveryError};
+use super::outbox::{self, Channel, ClaimedMessage, DeliveryError, DeliveryResult};
 use super::webhook::Webhook;
 use crate::clock::HOUR;
 use crate::error::Result;
@@ -31,10 +31,8 @@ impl NotificationSender {
         let actor = &Actor::server(store);
         let stop = &stop;
         let channels = [self.webhook.as_ref().map(|_| Channel::Webhook), self.mailer.as_ref().map(|_| Channel::Mail)];
-        let loops = channels
-            .into_iter()
-            .flatten()
-            .map(|channel| repeat("send notices", POLL_INTERVAL, stop, move || self.send_due(actor, channel, stop)));
+        let poll = |channel| repeat("send notices", POLL_INTERVAL, stop, move || self.send_due(actor, channel, stop));
+        let loops = channels.into_iter().flatten().map(poll);
         if store.notifications.any_enabled() {
             tokio::join!(join_all(loops), repeat("prune old notices", HOUR, stop, || outbox::prune(&store.db)));
         }
@@ -49,10 +47,8 @@ impl NotificationSender {
             if claimed.is_empty() {
                 break;
             }
-            join_all(claimed.iter().map(|message| self.attempt(actor, message, stop)))
-                .await
-                .into_iter()
-                .collect::<Result>()?;
+            let results = join_all(claimed.iter().map(|message| self.attempt(actor, message, stop))).await;
+            results.into_iter().collect::<Result>()?;
         }
         Ok(())
     }
@@ -69,7 +65,7 @@ impl NotificationSender {
         outbox::record_attempt(actor, message, result).await
     }
 
-    async fn send(&self, actor: &Actor, message: &ClaimedMessage) -> Result<(), DeliveryError> {
+    async fn send(&self, actor: &Actor, message: &ClaimedMessage) -> DeliveryResult {
         let body = message.body(actor).map_err(|error| DeliveryError::temporary(error.message))?;
         match (&message.recipient, &self.mailer, &self.webhook) {
             (Some(recipient), Some(mailer), _) => mailer.send(&message.id, recipient, &message.subject, body).await,

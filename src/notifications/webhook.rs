@@ -5,7 +5,7 @@ use std::time::Duration;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{Request, Uri};
 
-use super::outbox::DeliveryError;
+use super::outbox::{DeliveryError, DeliveryResult};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::outbound::{self, root_cause};
@@ -37,7 +37,7 @@ impl Webhook {
     }
 
     /// Posts one notification. Every attempt uses the same id, so that the receiver can discard duplicates.
-    pub(super) async fn send(&self, id: &str, body: String) -> Result<(), DeliveryError> {
+    pub(super) async fn send(&self, id: &str, body: String) -> DeliveryResult {
         let seconds = Timestamp::now().as_seconds();
         let request = Request::post(&self.url)
             .header(CONTENT_TYPE, "application/json")

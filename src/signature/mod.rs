@@ -147,10 +147,8 @@ impl FromStr for Scheme {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let scheme = Self::ALL.into_iter().find(|scheme| scheme.as_str() == text);
-        scheme.ok_or_else(|| {
-            Error::invalid(format!("There is no signature scheme {}", quoted(text))).with_field("scheme")
-        })
+        let unknown = || Error::invalid(format!("There is no signature scheme {}", quoted(text))).with_field("scheme");
+        Self::ALL.into_iter().find(|scheme| scheme.as_str() == text).ok_or_else(unknown)
     }
 }
 
@@ -176,9 +174,8 @@ impl ParsedSignature {
         let expected = key.0.clone().chain_update(&self.signed_prefix).chain_update(body);
         // `verify_slice` compares in constant time.
         if !self.digests.iter().any(|digest| expected.clone().verify_slice(digest).is_ok()) {
-            return Err(signature_error(
-                "The signature is wrong: the sender has another secret, or the body was changed",
-            ));
+            let message = "The signature is wrong: the sender has another secret, or the body was changed";
+            return Err(signature_error(message));
         }
         match self.signed_at.map(|signed_at| signed_at.abs_diff(now.as_seconds())) {
             Some(skew) if skew > MAX_SKEW_SECONDS => Err(signature_error(format!(

@@ -110,15 +110,11 @@ fn empty_digest_is_rejected() {
 fn timestamp_is_signed_and_must_be_within_five_minutes() {
     for example in [stripe(), slack(), standard()] {
         let signed_at = example.signed_at;
-        assert_eq!(
-            [signed_at - 301, signed_at - 300, signed_at + 300, signed_at + 301]
-                .map(|now| example.verify_at(now).is_ok()),
-            [false, true, true, false]
-        );
+        let times = [signed_at - 301, signed_at - 300, signed_at + 300, signed_at + 301];
+        assert_eq!(times.map(|now| example.verify_at(now).is_ok()), [false, true, true, false]);
         assert!(example.verify_at(signed_at + 3600).unwrap_err().message.contains("3600 seconds"));
-        for (timestamp, cause) in
-            [(&*(signed_at + 1).to_string(), "is wrong"), ("1.5", "number"), (&"9".repeat(30), "number")]
-        {
+        let one_second_later = (signed_at + 1).to_string();
+        for (timestamp, cause) in [(&*one_second_later, "is wrong"), ("1.5", "number"), (&"9".repeat(30), "number")] {
             let mut changed = example.clone();
             changed.headers.iter_mut().for_each(|(_, value)| *value = value.replace(&signed_at.to_string(), timestamp));
             changed.assert_rejected(cause);
@@ -132,9 +128,8 @@ fn one_valid_signature_suffices_and_other_versions_are_ignored() {
     stripe().map_signature(|signature| signature.replace(",", ",v0=00,v1=00,v1=odd,")).verify().unwrap();
     standard().map_signature(|signature| format!("v1a,AAAA v1,AAAA {signature} odd")).verify().unwrap();
     stripe().map_signature(|signature| signature.replace("v1=", "v0=")).assert_rejected("as Stripe writes");
-    standard()
-        .map_signature(|signature| signature.replace("v1,", "v1a,"))
-        .assert_rejected("as Standard Webhooks writes");
+    let other_version = standard().map_signature(|signature| signature.replace("v1,", "v1a,"));
+    other_version.assert_rejected("as Standard Webhooks writes");
     github().map_signature(|signature| signature.replace("sha256=", "sha1=")).assert_rejected("as GitHub writes");
 }
 

@@ -21,9 +21,8 @@ struct Row {
 impl Row {
     fn parse(&self) -> Result<Bucket> {
         let limit = RateLimit::from_stored(Some(self.rate_requests), Some(self.rate_seconds)).ok().flatten();
-        let parts = limit.zip(serde_json::from_str(&self.shares).ok());
-        let (limit, shares) =
-            parts.ok_or_else(|| Error::internal(format!("the allowance of {} is damaged", self.holder)))?;
+        let damaged = || Error::internal(format!("the allowance of {} is damaged", self.holder));
+        let (limit, shares) = limit.zip(serde_json::from_str(&self.shares).ok()).ok_or_else(damaged)?;
         Ok(Bucket { level: self.level, updated_at: self.at, limit, shares })
     }
 }
@@ -44,10 +43,10 @@ pub(super) async fn load<'a>(
 
 pub(super) async fn save(db: &Db, tx: &mut Tx, buckets: &[(&QuotaKey, &Bucket)]) -> Result {
     let row = |&(key, bucket): &(&QuotaKey, &Bucket)| {
-        let Bucket { level, updated_at: at, limit, shares } = bucket;
+        let Bucket { level, updated_at, limit, shares } = bucket;
         let shares = serde_json::to_string(shares).map_err(Error::internal)?;
-        let empty_at = bucket.empty_at();
-        Ok((key.to_string(), *level, at.as_millis(), limit.requests, limit.seconds, shares, empty_at.as_millis()))
+        let empty_at = bucket.empty_at().as_millis();
+        Ok((key.to_string(), *level, updated_at.as_millis(), limit.requests, limit.seconds, shares, empty_at))
     };
     let rows = buckets.iter().map(row).collect::<Result<Vec<_>>>()?;
     let upsert = sql("INSERT INTO allowances (holder, level, at, rate_requests, rate_seconds, shares, empty_at)
@@ -60,15 +59,15 @@ pub(super) async fn save(db: &Db, tx: &mut Tx, buckets: &[(&QuotaKey, &Bucket)])
 }
 
 /// Returns, for each rate limit, the number of requests that are neither used nor in a server's share.
-pub(super) async fn load_remaining(db: &Db, rates: &[RateQuota]) -> Result<Vec<u32>> {
-    let stored = load(db, db, rates.iter().map(|rate| &rate.key)).await?;
+pub(super) async fn load_remaining(db: &Db, quotas: &[RateQuota]) -> Result<Vec<u32>> {
+    let stored = load(db, db, quotas.iter().map(|quota| &quota.key)).await?;
     let now = db.now(db).await?;
-    let remaining = |(rate, stored): (&RateQuota, Option<Bucket>)| {
-        let mut bucket = stored.unwrap_or(Bucket::empty(rate.limit, now));
-        bucket.settle("", None, Some(rate.limit), now);
-        bucket.remaining(rate.limit)
+    let remaining = |(quota, stored): (&RateQuota, Option<Bucket>)| {
+        let mut bucket = stored.unwrap_or(Bucket::empty(quota.limit, now));
+        bucket.settle("", None, Some(quota.limit), now);
+        bucket.remaining(quota.limit)
     };
-    Ok(rates.iter().zip(stored).map(remaining).collect())
+    Ok(quotas.iter().zip(stored).map(remaining).collect())
 }
 
 pub(super) async fn prune(db: &Db) -> Result {

@@ -25,6 +25,9 @@ const COMMAND_TIMEOUT: Duration = Duration::from_secs(20);
 /// The maximum number of shares that one command releases.
 const RELEASE_BATCH_SIZE: usize = 512;
 
+/// The result of counting a request. On success, it has the status of the limit with the fewest requests left.
+pub(super) type TakeResult = Result<Option<RateLimitStatus>>;
+
 pub(super) struct RateLimiter(Arc<Batcher<QuotaWriter>>);
 
 impl RateLimiter {
@@ -32,40 +35,38 @@ impl RateLimiter {
         Self(Batcher::new(QuotaWriter { db, server_id: server_id.to_owned(), shares: LocalShares::default() }))
     }
 
-    /// Counts one request in memory against all of `rates` or none, and returns the status of the one with the fewest
-    /// requests left. Returns `None` without counting anything if the database has to decide.
-    pub(super) fn take_from_shares(&self, rates: &[RateQuota]) -> Option<Result<Option<RateLimitStatus>>> {
-        self.0.handler.shares.take(rates)
+    /// Counts one request in memory against all of `quotas` or none. Returns `None` if the database has to decide.
+    pub(super) fn take_from_shares(&self, quotas: &[RateQuota]) -> Option<TakeResult> {
+        self.0.handler.shares.take(quotas)
     }
 
     /// Works like [`Self::take_from_shares`], but counts in the database if this server's shares are not enough.
-    pub(super) async fn take(&self, rates: &[RateQuota]) -> Result<Option<RateLimitStatus>> {
-        self.send(QuotaCommand::Take(rates.to_vec())).await
+    pub(super) async fn take(&self, quotas: &[RateQuota]) -> TakeResult {
+        self.send(QuotaCommand::Take(quotas.to_vec())).await
     }
 
-    async fn send(&self, command: QuotaCommand) -> Result<Option<RateLimitStatus>> {
+    async fn send(&self, command: QuotaCommand) -> TakeResult {
         let result = tokio::time::timeout(COMMAND_TIMEOUT, self.0.submit(command)).await;
         result.map_err(|cause| Error::unavailable("The database is too slow to count this request", cause))?
     }
 
     /// Returns whether a request would be allowed now, without counting one.
-    pub(super) async fn has_room(&self, rates: &[RateQuota]) -> Result<bool> {
+    pub(super) async fn has_room(&self, quotas: &[RateQuota]) -> Result<bool> {
         let writer = &self.0.handler;
-        let without_share: Vec<RateQuota> =
-            rates.iter().filter(|rate| !writer.shares.can_spend(rate)).cloned().collect();
+        let without_share: Vec<_> = quotas.iter().filter(|quota| !writer.shares.can_spend(quota)).cloned().collect();
         Ok(without_share.is_empty() || !bucket_store::load_remaining(&writer.db, &without_share).await?.contains(&0))
     }
 
     /// Returns the rate limit with the fewest requests left, and that number. Other servers' shares count as used.
-    pub(super) async fn find_tightest(&self, rates: Vec<RateQuota>) -> Result<Option<(RateQuota, u32)>> {
-        if rates.is_empty() {
+    pub(super) async fn find_tightest(&self, quotas: Vec<RateQuota>) -> Result<Option<(RateQuota, u32)>> {
+        if quotas.is_empty() {
             return Ok(None);
         }
-        let keys: Vec<QuotaKey> = rates.iter().map(|rate| rate.key.clone()).collect();
+        let keys: Vec<QuotaKey> = quotas.iter().map(|quota| quota.key.clone()).collect();
         // If releasing fails or is slow, this server's shares count as used too.
         let _ = tokio::time::timeout(Duration::from_secs(2), self.release_shares(&keys)).await;
-        let remaining = bucket_store::load_remaining(&self.0.handler.db, &rates).await?;
-        Ok(rates.into_iter().zip(remaining).min_by_key(|(_, remaining)| *remaining))
+        let remaining = bucket_store::load_remaining(&self.0.handler.db, &quotas).await?;
+        Ok(quotas.into_iter().zip(remaining).min_by_key(|(_, remaining)| *remaining))
     }
 
     pub(super) async fn release_idle_shares(&self) -> Result {

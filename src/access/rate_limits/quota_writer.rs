@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::bucket::{Bucket, ShareReport};
-use super::bucket_store;
 use super::shares::{LocalQuota, LocalShares, SHARE_LIFETIME, limit_status, rate_limit_error};
+use super::{TakeResult, bucket_store};
 use crate::access::batcher::BatchHandler;
 use crate::clock::Timestamp;
 use crate::db::{Db, WriteLock};
@@ -23,8 +23,6 @@ pub(super) enum QuotaCommand {
     Take(Vec<RateQuota>),
     Release(Vec<QuotaKey>),
 }
-
-type TakeResult = Result<Option<RateLimitStatus>>;
 
 pub(super) struct QuotaWriter {
     pub(super) db: Db,
@@ -58,12 +56,12 @@ impl BatchHandler for QuotaWriter {
         let mut local_results = Vec::new();
         for command in commands {
             match command {
-                QuotaCommand::Take(rates) => {
+                QuotaCommand::Take(quotas) => {
                     // The transaction that this request waited for may have reserved a new share.
-                    let local_result = self.shares.take(rates);
+                    let local_result = self.shares.take(quotas);
                     if local_result.is_none() {
-                        limits.extend(rates.iter().map(|rate| (&rate.key, Some(rate.limit))));
-                        requests.push(rates.as_slice());
+                        limits.extend(quotas.iter().map(|quota| (&quota.key, Some(quota.limit))));
+                        requests.push(quotas.as_slice());
                     }
                     local_results.push(local_result);
                 }
@@ -93,17 +91,17 @@ impl QuotaWriter {
             return Ok(vec![Ok(None); requests.len()]);
         }
         let mut tx = self.db.begin_with(WriteLock::RateLimits).await?;
-        let quotas: Vec<Option<LocalQuota>> = limits.keys().map(|key| self.shares.remove(key)).collect();
+        let locals: Vec<Option<LocalQuota>> = limits.keys().map(|key| self.shares.remove(key)).collect();
         // Read the local clock first, so the database never dates a share's spending or its deadline too early.
         let local_now = Timestamp::now();
         let now = self.db.now(&mut tx).await?;
         let stored = bucket_store::load(&self.db, &mut tx, limits.keys().copied()).await?;
 
         let mut updates = BTreeMap::new();
-        for (((&key, &requested_limit), quota), stored) in limits.iter().zip(quotas).zip(stored) {
-            let Some(limit) = requested_limit.or(quota.as_ref().map(|quota| quota.limit)) else { continue };
-            let previous_requests = quota.as_ref().map_or(0, |quota| quota.allowed + quota.spent);
-            let report = quota.and_then(|LocalQuota { share, spent, last_spent_at, .. }| {
+        for (((&key, &requested_limit), local), stored) in limits.iter().zip(locals).zip(stored) {
+            let Some(limit) = requested_limit.or(local.as_ref().map(|local| local.limit)) else { continue };
+            let previous_requests = local.as_ref().map_or(0, |local| local.allowed + local.spent);
+            let report = local.and_then(|LocalQuota { share, spent, last_spent_at, .. }| {
                 Some(ShareReport { share: share?, spent, last_spent_at: now.minus(local_now.since(last_spent_at)) })
             });
             let mut bucket = stored.unwrap_or(Bucket::empty(limit, now));
@@ -112,10 +110,10 @@ impl QuotaWriter {
             bucket.settle(&self.server_id, report.as_ref(), requested_limit, now);
             updates.insert(key, BucketUpdate { bucket, requested_limit, has_changed, previous_requests, allowed: 0 });
         }
-        let results = requests.iter().map(|rates| take(&mut updates, rates)).collect();
+        let results = requests.iter().map(|quotas| take(&mut updates, quotas)).collect();
 
         let due = now.plus(SHARE_LIFETIME + REPORT_GRACE_PERIOD);
-        let quotas: Vec<(QuotaKey, LocalQuota)> = (updates.iter_mut())
+        let locals: Vec<(QuotaKey, LocalQuota)> = (updates.iter_mut())
             .filter_map(|(&key, update)| Some((key.clone(), update.finish(&self.server_id, local_now, due)?)))
             .collect();
         let changed = updates.iter().filter(|(_, update)| update.has_changed || update.allowed > 0);
@@ -124,49 +122,42 @@ impl QuotaWriter {
             bucket_store::save(&self.db, &mut tx, &changed).await?;
         }
         tx.commit().await?;
-        quotas.into_iter().for_each(|(key, quota)| self.shares.insert(key, quota));
+        locals.into_iter().for_each(|(key, local)| self.shares.insert(key, local));
         Ok(results)
     }
 }
 
-/// Counts one request against all of `rates`, or against none if any of them is exhausted.
-fn take(updates: &mut BTreeMap<&QuotaKey, BucketUpdate>, rates: &[RateQuota]) -> TakeResult {
+/// Counts one request against all of `quotas`, or against none if any of them is exhausted.
+fn take(updates: &mut BTreeMap<&QuotaKey, BucketUpdate>, quotas: &[RateQuota]) -> TakeResult {
     let mut longest_wait = None;
-    for rate in rates {
-        let update = updates.get(&rate.key).ok_or_else(|| Error::internal("an allowance was not read"))?;
-        let wait = update.bucket.retry_after(rate.limit);
-        longest_wait = longest_wait.into_iter().chain(wait.map(|wait| (rate, wait))).max_by_key(|(_, wait)| *wait);
+    for quota in quotas {
+        let update = updates.get(&quota.key).ok_or_else(|| Error::internal("an allowance was not read"))?;
+        let wait = update.bucket.retry_after(quota.limit);
+        longest_wait = longest_wait.into_iter().chain(wait.map(|wait| (quota, wait))).max_by_key(|(_, wait)| *wait);
     }
-    if let Some((rate, wait)) = longest_wait {
-        return Err(rate_limit_error(rate, wait));
+    if let Some((quota, wait)) = longest_wait {
+        return Err(rate_limit_error(quota, wait));
     }
-    let take = |rate: &RateQuota| {
-        let update = updates.get_mut(&rate.key)?;
-        update.bucket.take(rate.limit);
+    let take = |quota: &RateQuota| {
+        let update = updates.get_mut(&quota.key)?;
+        update.bucket.take(quota.limit);
         update.allowed += 1;
-        Some(limit_status(rate, update.bucket.remaining(rate.limit)))
+        Some(limit_status(quota, update.bucket.remaining(quota.limit)))
     };
-    Ok(rates.iter().filter_map(take).min_by_key(|status| status.remaining))
+    Ok(quotas.iter().filter_map(take).min_by_key(|status| status.remaining))
 }
 
 impl BucketUpdate {
     /// Returns the state that this server keeps after the commit. It reserves a share only if it allowed a request.
-    fn finish(&mut self, server_id: &str, local_now: Timestamp, due: Timestamp) -> Option<LocalQuota> {
-        let limit = if self.allowed > 0 { self.bucket.limit } else { self.requested_limit? };
+    fn finish(&mut self, server_id: &str, fetched_at: Timestamp, due: Timestamp) -> Option<LocalQuota> {
+        let allowed = self.allowed;
+        let limit = if allowed > 0 { self.bucket.limit } else { self.requested_limit? };
         let remaining = self.bucket.remaining(limit);
         let retry_after = self.bucket.retry_after(limit);
         let refill = u64::from(limit.requests) * FIRST_SHARE_SECONDS / u64::from(limit.seconds.max(1));
         let wanted = refill.try_into().unwrap_or(u32::MAX).max(2 * self.previous_requests);
-        let share = (self.allowed > 0).then(|| self.bucket.reserve_share(server_id, wanted, due)).flatten();
-        Some(LocalQuota {
-            limit,
-            fetched_at: local_now,
-            share,
-            spent: 0,
-            last_spent_at: local_now,
-            allowed: self.allowed,
-            remaining,
-            retry_after,
-        })
+        let share = (allowed > 0).then(|| self.bucket.reserve_share(server_id, wanted, due)).flatten();
+        let last_spent_at = fetched_at;
+        Some(LocalQuota { limit, fetched_at, share, spent: 0, last_spent_at, allowed, remaining, retry_after })
     }
 }

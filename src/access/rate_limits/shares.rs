@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::TakeResult;
 use super::bucket::Share;
 use crate::clock::Timestamp;
-use crate::error::{Error, Kind, Result};
+use crate::error::{Error, Kind};
 use crate::rate_limit_status::RateLimitStatus;
 use crate::tokens::{QuotaKey, RateLimit, RateQuota};
 
@@ -46,8 +47,8 @@ impl LocalQuota {
     }
 
     fn cached_denial(&self, now: Timestamp) -> Option<Duration> {
-        let wait =
-            self.retry_after.filter(|&wait| self.is_newer_than(wait.clamp(MIN_DENIAL_TTL, MAX_DENIAL_TTL), now))?;
+        let is_fresh = |wait: &Duration| self.is_newer_than((*wait).clamp(MIN_DENIAL_TTL, MAX_DENIAL_TTL), now);
+        let wait = self.retry_after.filter(is_fresh)?;
         Some(wait.saturating_sub(now.since(self.fetched_at)))
     }
 }
@@ -56,31 +57,31 @@ impl LocalQuota {
 pub(super) struct LocalShares(Mutex<foldhash::HashMap<QuotaKey, LocalQuota>>);
 
 impl LocalShares {
-    /// Counts one request against all of `rates` or none. Returns `None` if the database has to decide.
-    pub(super) fn take(&self, rates: &[RateQuota]) -> Option<Result<Option<RateLimitStatus>>> {
-        let mut quotas = self.0.lock();
+    /// Counts one request against all of `quotas` or none. Returns `None` if the database has to decide.
+    pub(super) fn take(&self, quotas: &[RateQuota]) -> Option<TakeResult> {
+        let mut by_key = self.0.lock();
         let now = Timestamp::now();
         let mut is_covered = true;
-        for rate in rates {
-            let quota = quotas.get(&rate.key).filter(|quota| quota.limit == rate.limit);
-            if let Some(wait) = quota.and_then(|quota| quota.cached_denial(now)) {
-                drop(quotas);
-                return Some(Err(rate_limit_error(rate, wait)));
+        for quota in quotas {
+            let local = by_key.get(&quota.key).filter(|local| local.limit == quota.limit);
+            if let Some(wait) = local.and_then(|local| local.cached_denial(now)) {
+                drop(by_key);
+                return Some(Err(rate_limit_error(quota, wait)));
             }
-            is_covered &= quota.is_some_and(|quota| quota.can_spend(now));
+            is_covered &= local.is_some_and(|local| local.can_spend(now));
         }
-        let spend = |rate: &RateQuota| {
-            let quota = quotas.get_mut(&rate.key)?;
-            quota.spent += 1;
-            quota.last_spent_at = now;
-            Some(limit_status(rate, quota.remaining - quota.spent))
+        let spend = |quota: &RateQuota| {
+            let local = by_key.get_mut(&quota.key)?;
+            local.spent += 1;
+            local.last_spent_at = now;
+            Some(limit_status(quota, local.remaining - local.spent))
         };
-        is_covered.then(|| Ok(rates.iter().filter_map(spend).min_by_key(|status| status.remaining)))
+        is_covered.then(|| Ok(quotas.iter().filter_map(spend).min_by_key(|status| status.remaining)))
     }
 
-    pub(super) fn can_spend(&self, rate: &RateQuota) -> bool {
-        let quotas = self.0.lock();
-        quotas.get(&rate.key).is_some_and(|quota| quota.limit == rate.limit && quota.can_spend(Timestamp::now()))
+    pub(super) fn can_spend(&self, quota: &RateQuota) -> bool {
+        let by_key = self.0.lock();
+        by_key.get(&quota.key).is_some_and(|local| local.limit == quota.limit && local.can_spend(Timestamp::now()))
     }
 
     /// Removes and returns the state of a bucket, so that no more of its share can be spent.
@@ -88,23 +89,23 @@ impl LocalShares {
         self.0.lock().remove(key)
     }
 
-    pub(super) fn insert(&self, key: QuotaKey, quota: LocalQuota) {
-        self.0.lock().insert(key, quota);
+    pub(super) fn insert(&self, key: QuotaKey, local: LocalQuota) {
+        self.0.lock().insert(key, local);
     }
 
     pub(super) fn has_share(&self, key: &QuotaKey) -> bool {
-        self.0.lock().get(key).is_some_and(|quota| quota.share.is_some())
+        self.0.lock().get(key).is_some_and(|local| local.share.is_some())
     }
 
     /// Returns the keys of the idle or expired shares, which should be released. Idle entries without one are dropped.
     pub(super) fn idle_keys(&self) -> Vec<QuotaKey> {
-        let mut quotas = self.0.lock();
+        let mut by_key = self.0.lock();
         let now = Timestamp::now();
-        let is_idle = |quota: &LocalQuota| {
-            now.since(quota.last_spent_at) >= IDLE_TIMEOUT || !quota.is_newer_than(SHARE_LIFETIME, now)
+        let is_idle = |local: &LocalQuota| {
+            now.since(local.last_spent_at) >= IDLE_TIMEOUT || !local.is_newer_than(SHARE_LIFETIME, now)
         };
-        quotas.retain(|_, quota| quota.share.is_some() || !is_idle(quota));
-        quotas.iter().filter(|(_, quota)| is_idle(quota)).map(|(key, _)| key.clone()).collect()
+        by_key.retain(|_, local| local.share.is_some() || !is_idle(local));
+        by_key.iter().filter(|(_, local)| is_idle(local)).map(|(key, _)| key.clone()).collect()
     }
 
     pub(super) fn keys(&self) -> Vec<QuotaKey> {
@@ -112,20 +113,20 @@ impl LocalShares {
     }
 }
 
-pub(super) fn limit_status(rate: &RateQuota, remaining: u32) -> RateLimitStatus {
-    let RateLimit { requests, seconds } = rate.limit;
-    let is_trigger = matches!(rate.key, QuotaKey::Trigger(_));
+pub(super) fn limit_status(quota: &RateQuota, remaining: u32) -> RateLimitStatus {
+    let RateLimit { requests, seconds } = quota.limit;
+    let is_trigger = matches!(quota.key, QuotaKey::Trigger(_));
     RateLimitStatus { is_trigger, requests, seconds, remaining, reset_seconds: seconds.div_ceil(requests.max(1)) }
 }
 
-pub(super) fn rate_limit_error(rate: &RateQuota, wait: Duration) -> Error {
-    let subject = match (&rate.key, &rate.ancestor) {
+pub(super) fn rate_limit_error(quota: &RateQuota, wait: Duration) -> Error {
+    let subject = match (&quota.key, &quota.ancestor) {
         (QuotaKey::Trigger(_), _) => "The trigger",
         (_, Some(_)) => "A token that made this one",
         (_, None) => "The token",
     };
-    let error = Error::throttled(&format!("{subject} is over its rate limit of {}", rate.limit), wait);
-    let mut status = limit_status(rate, 0);
+    let error = Error::throttled(&format!("{subject} is over its rate limit of {}", quota.limit), wait);
+    let mut status = limit_status(quota, 0);
     if let Kind::Throttled { retry_after_seconds } = error.kind {
         status.reset_seconds = retry_after_seconds.try_into().unwrap_or(u32::MAX);
     }
