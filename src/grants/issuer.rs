@@ -14,7 +14,7 @@ use crate::store::{Actor, Store};
 pub(crate) struct Issuer {
     pub(super) store: Arc<Store>,
     /// The networks from which client metadata documents may be fetched. `None` disables fetching.
-    pub(super) document_reach: Option<AddressFilter>,
+    pub(super) document_filter: Option<AddressFilter>,
     pub(super) keys: KeyCache,
     pub(super) guesses: GuessLimiter,
     pub(super) token_requests: IpRateLimiter,
@@ -28,10 +28,10 @@ pub(crate) struct Issuer {
 }
 
 impl Issuer {
-    pub(crate) fn new(store: Arc<Store>, documents: Option<AddressFilter>) -> Self {
+    pub(crate) fn new(store: Arc<Store>, document_filter: Option<AddressFilter>) -> Self {
         Self {
             store,
-            document_reach: documents,
+            document_filter,
             keys: KeyCache::default(),
             guesses: GuessLimiter::default(),
             token_requests: IpRateLimiter::per_minute(1200, "Too many requests for tokens"),
@@ -44,7 +44,7 @@ impl Issuer {
     }
 
     pub(crate) fn fetches_documents(&self) -> bool {
-        self.document_reach.is_some()
+        self.document_filter.is_some()
     }
 
     pub(super) fn anonymous(&self, address: IpAddr) -> Actor {

@@ -100,10 +100,8 @@ pub(super) fn optional(fields: Fields<'_>, name: &str) -> Result<Option<String>>
 
 fn check_size(name: &str, value: &str) -> Result {
     if value.len() > MAX_VALUE_BYTES {
-        return Err(Error::invalid(format!(
-            "The parameter {} is over the limit of {MAX_VALUE_BYTES} bytes",
-            quoted(name)
-        )));
+        let name = quoted(name);
+        return Err(Error::invalid(format!("The parameter {name} is over the limit of {MAX_VALUE_BYTES} bytes")));
     }
     Ok(())
 }

@@ -26,14 +26,8 @@ pub(crate) struct TokenAnswer {
 impl TokenAnswer {
     pub(super) fn new(secret: &Secret, expires_in: u64) -> Self {
         let access_token = secret.expose().to_owned();
-        Self {
-            access_token,
-            token_type: "Bearer",
-            expires_in,
-            scope: None,
-            refresh_token: None,
-            issued_token_type: None,
-        }
+        let token_type = "Bearer";
+        Self { access_token, token_type, expires_in, scope: None, refresh_token: None, issued_token_type: None }
     }
 
     pub(super) fn from_issued(IssuedToken { secret, token }: &IssuedToken) -> Self {

@@ -23,9 +23,8 @@ impl Issuer {
         }
         // Reject tokens that no grant flow issued. A webhook token is shared, and its holders must not revoke it.
         let Some(granted_to) = grants::find_client_id(db, token.lineage).await? else {
-            return Err(ErrorCode::UnsupportedTokenType.because(
-                "This token was not given out by an OAuth flow. Its owner can revoke it in Account settings.",
-            ));
+            let message = "This token was not given out by an OAuth flow. Its owner can revoke it in Account settings.";
+            return Err(ErrorCode::UnsupportedTokenType.because(message));
         };
         if granted_to.zip(form.client_id.as_ref()).is_some_and(|(granted_to, caller)| granted_to != *caller) {
             return Err(ErrorCode::InvalidGrant.because("The token is another client's"));

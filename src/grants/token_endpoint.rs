@@ -14,20 +14,19 @@ impl Issuer {
     pub(crate) async fn issue_token(
         &self,
         context: &IssuerContext,
-        ip: IpAddr,
+        address: IpAddr,
         form: &TokenRequest,
     ) -> OAuthResult<TokenAnswer> {
-        self.token_requests.check(ip)?;
+        self.token_requests.check(address)?;
         match form.grant_type.as_str() {
-            CODE_GRANT => self.redeem_code(context, ip, form).await,
-            REFRESH_GRANT => self.refresh(context, ip, form).await,
-            device::GRANT_TYPE => self.poll(ip, form).await,
-            ci::GRANT_TYPE => self.exchange(context, ip, form).await,
-            other => Err(ErrorCode::UnsupportedGrantType.because(format!(
-                "{} is no grant type here. There are {}",
-                quoted(other),
-                GRANT_TYPES.join(", ")
-            ))),
+            CODE_GRANT => self.redeem_code(context, address, form).await,
+            REFRESH_GRANT => self.refresh(context, address, form).await,
+            device::GRANT_TYPE => self.poll(address, form).await,
+            ci::GRANT_TYPE => self.exchange(context, address, form).await,
+            other => {
+                let message = format!("{} is no grant type here. There are {}", quoted(other), GRANT_TYPES.join(", "));
+                Err(ErrorCode::UnsupportedGrantType.because(message))
+            }
         }
     }
 }

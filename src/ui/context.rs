@@ -157,7 +157,7 @@ impl PageContext {
 
     pub(super) fn set_form_result(&self, result: Result<FormResult, FormError>) {
         match result {
-            Ok(outcome) => drop(self.form_result.set(outcome)),
+            Ok(result) => drop(self.form_result.set(result)),
             Err(error) => *self.form_error.lock() = Some(error),
         }
     }

@@ -20,11 +20,8 @@ impl Page {
         F: Future<Output = Result<A>> + Send + 'static,
         A: Into<PageResponse>,
     {
-        Self {
-            url,
-            audience,
-            handler: Box::new(move |context| Box::pin(async move { handler(context).await.map(Into::into) })),
-        }
+        let boxed = move |context| Box::pin(async move { handler(context).await.map(Into::into) }) as HandlerFuture<_>;
+        Self { url, audience, handler: Box::new(boxed) }
     }
 }
 
@@ -64,14 +61,9 @@ pub(super) struct PageContent {
 
 impl PageContent {
     pub(super) fn new(title: impl Into<String>, content: impl IntoView + 'static) -> Self {
-        Self {
-            title: title.into(),
-            content: content.into_any(),
-            dialog: None,
-            has_menu: true,
-            allows_external_redirect: false,
-            error: None,
-        }
+        let title = title.into();
+        let content = content.into_any();
+        Self { title, content, dialog: None, has_menu: true, allows_external_redirect: false, error: None }
     }
 
     pub(super) fn without_menu(self) -> Self {

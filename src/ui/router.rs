@@ -8,10 +8,7 @@ use any_spawner::Executor;
 use axum::Router;
 use axum::body::Body;
 use axum::extract::Request;
-use axum::http::header::{
-    CACHE_CONTROL, CONTENT_SECURITY_POLICY, LOCATION, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS, X_FRAME_OPTIONS,
-};
-use axum::http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
+use axum::http::{HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use leptos::prelude::*;
@@ -58,10 +55,8 @@ async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Result<Res
     parts.uri = parts.uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
     let context = Arc::new(PageContext::new(request, permit));
     let provided = context.clone();
-    let render = render_app_async_with_context(
-        move || provide_context(provided.clone()),
-        move || Suspend::new(load_view(page.clone())),
-    );
+    let provide = move || provide_context(provided.clone());
+    let render = render_app_async_with_context(provide, move || Suspend::new(load_view(page.clone())));
     let (parts, body) = render(Request::from_parts(parts, Body::empty())).await.into_parts();
     // The page is complete by now. With a known length, it can be counted against its recipient's share of memory.
     let html = axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal)?;
@@ -114,8 +109,8 @@ async fn authorize(page: &Page, request: &mut RequestContext, body: Body) -> Res
 /// Runs inside Leptos's reactive owner. `page` is the error if the request was not authorized.
 async fn load_view(page: Result<Arc<Page>>) -> Option<AnyView> {
     let context = PageContext::current();
-    set_header(CACHE_CONTROL, "no-store");
-    set_header(X_CONTENT_TYPE_OPTIONS, "nosniff");
+    set_header(header::CACHE_CONTROL, "no-store");
+    set_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
     let response = match page {
         Ok(page) => handle(&page, &context).await,
         Err(error) => Err(error),
@@ -126,7 +121,7 @@ async fn load_view(page: Result<Arc<Page>>) -> Option<AnyView> {
         // `leptos_axum::redirect` would send 302 or no redirect at all, depending on the `Accept` header.
         PageResponse::Redirect(url) => {
             expect_context::<ResponseOptions>().set_status(StatusCode::SEE_OTHER);
-            set_header(LOCATION, &url);
+            set_header(header::LOCATION, &url);
         }
     }
     None
@@ -179,9 +174,9 @@ fn document(context: &PageContext, mut content: PageContent) -> AnyView {
         "default-src 'none'; script-src 'nonce-{nonce}' 'strict-dynamic' 'wasm-unsafe-eval'; style-src 'self'; \
          img-src 'self'; connect-src 'self'; {form_action}frame-ancestors 'none'; base-uri 'none'"
     );
-    set_header(CONTENT_SECURITY_POLICY, &policy);
-    set_header(X_FRAME_OPTIONS, "DENY");
-    set_header(REFERRER_POLICY, "same-origin");
+    set_header(header::CONTENT_SECURITY_POLICY, &policy);
+    set_header(header::X_FRAME_OPTIONS, "DENY");
+    set_header(header::REFERRER_POLICY, "same-origin");
     let flash = cookies::FLASH.get(&context.request).inspect(|_| cookies::FLASH.remove());
     view! { <Document page=content flash /> }.into_any()
 }

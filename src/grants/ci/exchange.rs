@@ -26,15 +26,10 @@ const MAX_EXPLAINED: usize = 3;
 /// The subject that is logged for a JWT whose signature has not been verified, since anyone could have written it.
 const UNVERIFIED: &str = "(unverified)";
 
-struct ExchangeRequest {
-    jwt: String,
+struct ExchangeRequest<'a> {
+    form: &'a TokenRequest,
+    jwt: &'a str,
     scopes: Option<ScopeSet>,
-    /// The account to act as, for a job that several service accounts trust.
-    service_account: Option<String>,
-    /// The `resource` parameters. Each must name this server, because a job's token cannot be bound to a service.
-    resources: Vec<String>,
-    /// The `audience` parameters. Each must name this server or, as some clients do, repeat the JWT's audience.
-    audiences: Vec<String>,
 }
 
 enum Failure {
@@ -77,7 +72,7 @@ impl Issuer {
         Err(error)
     }
 
-    fn parse_exchange(&self, form: &TokenRequest) -> OAuthResult<ExchangeRequest> {
+    fn parse_exchange<'a>(&self, form: &'a TokenRequest) -> OAuthResult<ExchangeRequest<'a>> {
         let jwt = required("subject_token", &form.subject_token)?;
         if ![JWT_TYPE, ID_TOKEN_TYPE].contains(&required("subject_token_type", &form.subject_token_type)?) {
             return Err(Error::invalid(format!("subject_token_type must be {JWT_TYPE} or {ID_TOKEN_TYPE}")).into());
@@ -88,13 +83,8 @@ impl Issuer {
         if form.actor_token.is_some() {
             return Err(Error::invalid("There is no delegation here, so send no actor_token").into());
         }
-        Ok(ExchangeRequest {
-            jwt: jwt.to_owned(),
-            scopes: parse_scopes(form.scope.as_deref(), self.store.policy.load().catalog())?,
-            service_account: form.service_account.clone(),
-            resources: form.resource.clone(),
-            audiences: form.audience.clone(),
-        })
+        let scopes = parse_scopes(form.scope.as_deref(), self.store.policy.load().catalog())?;
+        Ok(ExchangeRequest { form, jwt, scopes })
     }
 
     /// Verifies the JWT and issues a token. Sets `subject` as soon as the JWT's signature has been verified.
@@ -102,10 +92,10 @@ impl Issuer {
         &self,
         context: &IssuerContext,
         address: IpAddr,
-        request: &ExchangeRequest,
+        request: &ExchangeRequest<'_>,
         subject: &mut String,
     ) -> Result<TokenAnswer, Failure> {
-        let jwt = Jwt::parse(&request.jwt).map_err(Failure::Untrusted)?;
+        let jwt = Jwt::parse(request.jwt).map_err(Failure::Untrusted)?;
         let issuer = &jwt.issuer;
         let trusts = trusts::find_by_issuer(&self.store.db, issuer).await?;
         if trusts.is_empty() {
@@ -116,16 +106,13 @@ impl Issuer {
         *subject = claims.subject();
         let expires_at = claims.check_times(Timestamp::now()).map_err(Failure::Untrusted)?;
         let chosen = select_trust(trusts, &claims, request)?;
-        let other_audiences = request.audiences.iter().filter(|audience| **audience != chosen.trust.audience);
-        if let Some(other) = request
-            .resources
-            .iter()
-            .chain(other_audiences)
-            .find(|target| target.trim_end_matches('/') != context.issuer)
-        {
-            return Err(ErrorCode::InvalidTarget
-                .because(format!("A job's token cannot be bound to {}", quoted(other)))
-                .into());
+        // A job's token cannot be bound to a service, so each `resource` and `audience` must name this server. An
+        // `audience` may instead repeat the JWT's audience, as some clients do.
+        let other_audiences = request.form.audience.iter().filter(|audience| **audience != chosen.trust.audience);
+        let is_foreign = |target: &&String| target.trim_end_matches('/') != context.issuer;
+        if let Some(target) = request.form.resource.iter().chain(other_audiences).find(is_foreign) {
+            let message = format!("A job's token cannot be bound to {}", quoted(target));
+            return Err(ErrorCode::InvalidTarget.because(message).into());
         }
 
         let mut tx = self.anonymous(address).db().begin().await?;
@@ -168,9 +155,9 @@ fn stored_scopes(texts: &[String]) -> Result<ScopeSet> {
 fn select_trust(
     mut trusts: Vec<AccountTrust>,
     claims: &Claims,
-    request: &ExchangeRequest,
+    request: &ExchangeRequest<'_>,
 ) -> Result<AccountTrust, Failure> {
-    if let Some(name) = &request.service_account {
+    if let Some(name) = &request.form.service_account {
         trusts.retain(|stored| stored.username.eq_ignore_ascii_case(name));
         if trusts.is_empty() {
             return Err(Failure::Untrusted(format!("no service account {} trusts its issuer", quoted(name))));
@@ -201,17 +188,11 @@ fn select_trust(
         sufficient.extend(request.scopes.as_ref().is_none_or(|scopes| scopes.is_subset_of(&limit)).then_some(stored));
     }
     let mut best = sufficient.into_iter();
-    let first = best
-        .next()
-        .ok_or_else(|| ErrorCode::InvalidScope.because("The scope is beyond what this job is trusted with"))?;
-    match best.find(|other| other.user_id != first.user_id) {
-        Some(other) => Err(Error::invalid(format!(
-            "Both {} and {} trust this job. Name one as service_account.",
-            first.username, other.username
-        ))
-        .into()),
-        None => Ok(first),
-    }
+    let invalid_scope = || ErrorCode::InvalidScope.because("The scope is beyond what this job is trusted with");
+    let first = best.next().ok_or_else(invalid_scope)?;
+    let Some(other) = best.find(|other| other.user_id != first.user_id) else { return Ok(first) };
+    let accounts = format!("{} and {}", first.username, other.username);
+    Err(Error::invalid(format!("Both {accounts} trust this job. Name one as service_account.")).into())
 }
 
 /// Marks the JWT as used, and returns whether this is its first use on any server.

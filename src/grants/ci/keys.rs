@@ -73,8 +73,8 @@ impl KeyCache {
 
 impl IssuerKeys {
     fn new() -> Arc<Self> {
-        let fetches = RateLimiter::direct(Quota::per_minute(FETCHES_PER_MINUTE));
-        Arc::new(Self { cached: Mutex::default(), fetch_lock: tokio::sync::Mutex::default(), limiter: fetches })
+        let limiter = RateLimiter::direct(Quota::per_minute(FETCHES_PER_MINUTE));
+        Arc::new(Self { cached: Mutex::default(), fetch_lock: tokio::sync::Mutex::default(), limiter })
     }
 
     fn fresh(&self) -> Option<(Instant, Arc<Vec<Jwk>>)> {
@@ -93,8 +93,8 @@ async fn fetch(issuer: &str) -> Result<Vec<Jwk>> {
     struct KeySet {
         keys: Vec<serde_json::Value>,
     }
-    let config: Discovery =
-        get_json(&format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))).await?;
+    let discovery_url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
+    let config: Discovery = get_json(&discovery_url).await?;
     if config.issuer != issuer {
         return Err(Error::invalid(format!("its document is that of {}", quoted(&config.issuer))));
     }
@@ -109,8 +109,8 @@ async fn fetch(issuer: &str) -> Result<Vec<Jwk>> {
 
 async fn get_json<T: DeserializeOwned>(url: &str) -> Result<T> {
     let to_error = |cause: &dyn std::fmt::Display| Error::invalid(format!("{}: {cause}", quoted(url)));
-    let request =
-        Request::get(url).header("accept", "application/json").body(Vec::new()).map_err(|cause| to_error(&cause))?;
+    let request = Request::get(url).header("accept", "application/json").body(Vec::new());
+    let request = request.map_err(|cause| to_error(&cause))?;
     let response = OidcTransport.call(request).await.map_err(|cause| to_error(&cause))?;
     if !response.status().is_success() {
         return Err(to_error(&format!("it answered {}", response.status())));

@@ -92,10 +92,7 @@ impl Trust {
     /// Describes the trust for the audit log.
     pub(super) fn describe(&self) -> String {
         let Self { id, issuer, audience, scopes, .. } = self;
-        format!(
-            "trust {id}: issuer {issuer}; audience {audience}; {}; {}",
-            self.claim_texts().join(", "),
-            scopes.join(" ")
-        )
+        let claims = self.claim_texts().join(", ");
+        format!("trust {id}: issuer {issuer}; audience {audience}; {claims}; {}", scopes.join(" "))
     }
 }

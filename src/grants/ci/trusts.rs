@@ -112,9 +112,7 @@ pub(crate) async fn delete(actor: &Actor, name: &str, id: &str) -> Result {
         return tx.fail_after_leases(not_found).await;
     };
     sql("DELETE FROM trusts WHERE id = $1").bind(trust.id).run(&mut tx).await?;
-    Event::new(Action::TrustDelete, account.id, &account.username)
-        .detail(&trust.describe())
-        .record(&mut tx, actor)
-        .await?;
+    let detail = trust.describe();
+    Event::new(Action::TrustDelete, account.id, &account.username).detail(&detail).record(&mut tx, actor).await?;
     grants::revoke_all_for_trust(tx, actor, trust.id).await
 }

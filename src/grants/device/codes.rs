@@ -44,9 +44,8 @@ impl Issuer {
         let is_session = raw_scope == Some(SESSION_SCOPE);
         let scopes = if is_session { None } else { parse_scopes(raw_scope, self.store.policy.load().catalog())? };
         if raw_scope.is_some() && scopes.is_none() && !is_session {
-            return Err(
-                ErrorCode::InvalidScope.because("scope names no scope of this server. Leave it out for full access.")
-            );
+            let message = "scope names no scope of this server. Leave it out for full access.";
+            return Err(ErrorCode::InvalidScope.because(message));
         }
         self.device_requests.check(address)?;
         let device_code = generate_code();
@@ -67,11 +66,8 @@ impl Issuer {
             .bind(INTERVAL_SECONDS);
             if insert.run(&mut tx).await? == 1 {
                 tx.commit().await?;
-                return Ok(DeviceCodes {
-                    device_code,
-                    user_code: user_code.to_string(),
-                    interval_seconds: INTERVAL_SECONDS,
-                });
+                let user_code = user_code.to_string();
+                return Ok(DeviceCodes { device_code, user_code, interval_seconds: INTERVAL_SECONDS });
             }
         }
     }

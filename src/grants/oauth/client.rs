@@ -37,8 +37,8 @@ fn is_invisible(character: char) -> bool {
 
 impl ClientMetadata {
     pub(super) fn validate(self, id: String) -> OAuthResult<Client> {
-        let name =
-            self.client_name.as_deref().map(str::trim).filter(|name| !name.is_empty()).unwrap_or("Unnamed client");
+        let name = self.client_name.as_deref().map(str::trim);
+        let name = name.filter(|name| !name.is_empty()).unwrap_or("Unnamed client");
         if name.chars().count() > MAX_NAME_CHARS || name.contains(is_invisible) || contains_token(name) {
             return Err(ErrorCode::InvalidClientMetadata.because(format!(
                 "client_name can be {MAX_NAME_CHARS} characters, with no control character and no token"
@@ -48,13 +48,12 @@ impl ClientMetadata {
             list.as_ref().is_some_and(|list| !list.iter().any(|item| item == needed))
         };
         if lacks(&self.grant_types, "authorization_code") || lacks(&self.response_types, "code") {
-            return Err(ErrorCode::InvalidClientMetadata
-                .because("A client needs the grant type authorization_code, with the response type code"));
+            let message = "A client needs the grant type authorization_code, with the response type code";
+            return Err(ErrorCode::InvalidClientMetadata.because(message));
         }
         if !(1..=MAX_REDIRECT_URIS).contains(&self.redirect_uris.len()) {
-            return Err(
-                ErrorCode::InvalidRedirectUri.because(format!("redirect_uris takes 1 to {MAX_REDIRECT_URIS} URIs"))
-            );
+            let message = format!("redirect_uris takes 1 to {MAX_REDIRECT_URIS} URIs");
+            return Err(ErrorCode::InvalidRedirectUri.because(message));
         }
         for uri in &self.redirect_uris {
             Destination::parse(uri).map_err(|reason| ErrorCode::InvalidRedirectUri.because(reason))?;

@@ -49,10 +49,8 @@ impl Authorization {
             return Err(Error::invalid("Pick at least one scope, or press Deny").with_field("scopes"));
         }
         if let Some(extra) = scopes.scopes().iter().find(|scope| !self.params.scopes.covers(scope)) {
-            let message = format!(
-                "The client did not ask for {}. You can only narrow what it asked for.",
-                quoted(&extra.to_string())
-            );
+            let extra = quoted(&extra.to_string());
+            let message = format!("The client did not ask for {extra}. You can only narrow what it asked for.");
             return Err(Error::invalid(message).with_field("scopes"));
         }
         let code = generate_code();
@@ -102,13 +100,12 @@ impl Issuer {
         let client_id = required_client_id(&form.client_id)?;
         let db = &self.store.db;
         let verifier = parse_verifier(form)?;
-        let redirect_uri = form.redirect_uri.clone();
         registry::require_known(db, client_id).await?;
         let invalid_code = || ErrorCode::InvalidGrant.because("The code is unknown, has expired or has been used");
         let select = || sql("SELECT * FROM authorization_codes WHERE code_hash = $1").bind(&hash[..]);
         // Check without the write lock first. Someone who only saw the code fails here, so cannot revoke its grant.
         let code: StoredCode = select().optional(db).await?.ok_or_else(invalid_code)?;
-        if code.client_id != client_id || redirect_uri.is_some_and(|uri| uri != code.redirect_uri) {
+        if code.client_id != client_id || form.redirect_uri.as_ref().is_some_and(|uri| *uri != code.redirect_uri) {
             return Err(ErrorCode::InvalidGrant.because("The code was given for another client_id or redirect_uri"));
         }
         if URL_SAFE_NO_PAD.encode(hash_code(verifier)) != code.challenge {

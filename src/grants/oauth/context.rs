@@ -73,29 +73,23 @@ impl IssuerContext {
 #[cfg(test)]
 #[test]
 fn resource_matches_a_service_only_by_its_whole_origin() {
-    let resource =
-        |service: &str, origin: &str| Resource { service: service.into(), origin: origin.into(), domains: vec![] };
+    let resource = |name: &str, url: &str| Resource { service: name.into(), origin: url.into(), domains: vec![] };
     let resources = vec![resource("near", "http://127.0.0.1:8080"), resource("far", "https://mcp.example.test")];
     let context = IssuerContext { issuer: String::new(), resources };
-    let service_for =
-        |requested: &str| context.find_resource(requested).ok().map(|(resource, _)| resource.service.clone());
-    for (requested, service) in [
-        ("http://127.0.0.1:8080", "near"),
-        ("http://localhost:8080/mcp", "near"),
-        ("HTTPS://MCP.example.test:443/mcp?a=b", "far"),
+    for (requested, expected) in [
+        ("http://127.0.0.1:8080", Some("near")),
+        ("http://localhost:8080/mcp", Some("near")),
+        ("HTTPS://MCP.example.test:443/mcp?a=b", Some("far")),
+        ("http://127.0.0.1:8081/mcp", None),
+        ("https://localhost:8080", None),
+        ("http://other.example.test:8080", None),
+        ("http://mcp.example.test", None),
+        ("https://mcp.example.test.other.test", None),
+        ("https://mcp.example.test@other.test", None),
+        ("https://mcp.example.test/#a", None),
+        ("mcp.example.test", None),
     ] {
-        assert_eq!(service_for(requested).as_deref(), Some(service), "{requested}");
-    }
-    for requested in [
-        "http://127.0.0.1:8081/mcp",
-        "https://localhost:8080",
-        "http://other.example.test:8080",
-        "http://mcp.example.test",
-        "https://mcp.example.test.other.test",
-        "https://mcp.example.test@other.test",
-        "https://mcp.example.test/#a",
-        "mcp.example.test",
-    ] {
-        assert_eq!(service_for(requested), None, "{requested}");
+        let service = context.find_resource(requested).ok().map(|(resource, _)| resource.service.as_str());
+        assert_eq!(service, expected, "{requested}");
     }
 }

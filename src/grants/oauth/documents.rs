@@ -32,10 +32,8 @@ fn parse_client_id(id: &str) -> Result<Url, String> {
         (url.scheme(), url.as_str(), url.username(), url.password(), url.fragment()) == ("https", id, "", None, None)
             && url.path() != "/"
     };
-    Url::parse(id)
-        .ok()
-        .filter(|url| id.len() <= MAX_ID_BYTES && is_canonical(url))
-        .ok_or_else(|| format!("its id must be a plain https URL with a path, of at most {MAX_ID_BYTES} bytes"))
+    let url = Url::parse(id).ok().filter(|url| id.len() <= MAX_ID_BYTES && is_canonical(url));
+    url.ok_or_else(|| format!("its id must be a plain https URL with a path, of at most {MAX_ID_BYTES} bytes"))
 }
 
 fn parse_document(id: &str, bytes: &[u8]) -> Result<Client, String> {
@@ -57,10 +55,10 @@ impl Issuer {
         let unusable = |reason: String| {
             ErrorCode::InvalidClient.because(format!("The client's document {} cannot be used: {reason}", quoted(id)))
         };
-        let reach = self.document_reach.ok_or_else(|| unusable("this server fetches none".to_owned()))?;
+        let filter = self.document_filter.ok_or_else(|| unusable("this server fetches none".to_owned()))?;
         let url = parse_client_id(id).map_err(unusable)?;
         self.document_fetches.check(address)?;
-        let response = fetch_public(&url, reach, FETCH_TIMEOUT, MAX_DOCUMENT_BYTES).await.map_err(|error| {
+        let response = fetch_public(&url, filter, FETCH_TIMEOUT, MAX_DOCUMENT_BYTES).await.map_err(|error| {
             let is_too_long = std::iter::successors(Some(&*error as &dyn std::error::Error), |error| error.source())
                 .any(|cause| cause.is::<http_body_util::LengthLimitError>());
             unusable(match is_too_long {

@@ -46,17 +46,16 @@ impl Destination {
         if url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() {
             return Err(invalid("has a fragment or a user"));
         }
-        match (url.scheme(), url.host_str()) {
+        let scheme = url.scheme();
+        match (scheme, url.host_str()) {
             ("http", _) if without_loopback_port(uri).is_some() => Ok(Self::Loopback),
             ("http", _) => Err(invalid("is not https, which only 127.0.0.1, [::1] and localhost can do without")),
             // Without the slashes, a browser would treat the URI as a path on this server.
             ("https", Some(host)) if uri.starts_with("https://") => Ok(Self::Site(host.to_owned())),
             ("https", _) => Err(invalid("must begin with https://")),
-            (scheme, _) if FORBIDDEN_SCHEMES.contains(&scheme) => Err(invalid("has a scheme that is no app's")),
-            (scheme, _) if opens_website(scheme, uri) => {
-                Err(invalid("has a browser open a site. Give the site itself"))
-            }
-            (scheme, _) => Ok(Self::App(scheme.to_owned())),
+            _ if FORBIDDEN_SCHEMES.contains(&scheme) => Err(invalid("has a scheme that is no app's")),
+            _ if opens_website(scheme, uri) => Err(invalid("has a browser open a site. Give the site itself")),
+            _ => Ok(Self::App(scheme.to_owned())),
         }
     }
 }

@@ -57,8 +57,8 @@ impl Issuer {
         if users::get_by_id(&mut tx, grant.user_id).await?.disabled || !grant.limits.allows_ip(address) {
             return Err(ErrorCode::InvalidGrant.because("The grant cannot be used now, or not from this address"));
         }
-        context
-            .require_service(single_resource(&form.resource)?, grant.limits.service.as_deref().unwrap_or_default())?;
+        let service = grant.limits.service.as_deref().unwrap_or_default();
+        context.require_service(single_resource(&form.resource)?, service)?;
         if scopes.as_ref().zip(grant.limits.scopes.as_ref()).is_some_and(|(new, granted)| !new.is_subset_of(granted)) {
             return Err(ErrorCode::InvalidScope.because("A refresh cannot widen a grant. Ask the person again."));
         }

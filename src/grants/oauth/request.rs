@@ -85,9 +85,8 @@ impl Issuer {
         let scopes = parse_scopes(optional(query, "scope")?.as_deref(), policy.catalog())?
             .unwrap_or_else(|| default_scopes(policy.catalog(), &resource.domains));
         if let Some(foreign) = scopes.scopes().iter().find(|scope| !resource.domains.contains(&scope.domain)) {
-            let scope = quoted(&foreign.to_string());
-            let service = &resource.service;
-            return Err(ErrorCode::InvalidScope.because(format!("{scope} is no scope of the service {service}")));
+            let message = format!("{} is no scope of the service {}", quoted(&foreign.to_string()), resource.service);
+            return Err(ErrorCode::InvalidScope.because(message));
         }
         Ok(AuthorizationParams { resource: resource.clone(), path: url.path().to_owned(), scopes, challenge })
     }
@@ -98,12 +97,11 @@ fn require(query: Fields<'_>, name: &str) -> Result<String> {
 }
 
 fn parse_state(query: Fields<'_>) -> Result<Option<String>> {
-    match optional(query, "state")? {
-        Some(state) if state.len() > MAX_STATE_BYTES => {
-            Err(Error::invalid(format!("state is over the limit of {MAX_STATE_BYTES} bytes")))
-        }
-        state => Ok(state),
+    let state = optional(query, "state")?;
+    if state.as_ref().is_some_and(|state| state.len() > MAX_STATE_BYTES) {
+        return Err(Error::invalid(format!("state is over the limit of {MAX_STATE_BYTES} bytes")));
     }
+    Ok(state)
 }
 
 fn parse_challenge(query: Fields<'_>) -> Result<String> {

@@ -10,14 +10,10 @@ use super::dom::property;
 use super::icon::{Icon, Symbol};
 
 /// Whether the last copy succeeded. The value resets to `None` after three seconds.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct CopyState(RwSignal<Option<bool>>);
 
 impl CopyState {
-    pub(super) fn new() -> Self {
-        Self(RwSignal::new(None))
-    }
-
     /// Copies the text of the element with the id `target`.
     pub(super) fn start(self, target: String) {
         spawn_local(async move {
@@ -29,9 +25,9 @@ impl CopyState {
 
 /// The icon and text of a copy button, which briefly show the result of a copy.
 #[component]
-pub(super) fn CopyLabel(copying: CopyState, text: &'static str) -> impl IntoView {
-    let symbol = move || if copying.0.get() == Some(true) { Symbol::CHECK } else { Symbol::COPY };
-    let text = move || match copying.0.get() {
+pub(super) fn CopyLabel(state: CopyState, text: &'static str) -> impl IntoView {
+    let symbol = move || if state.0.get() == Some(true) { Symbol::CHECK } else { Symbol::COPY };
+    let text = move || match state.0.get() {
         None => text,
         Some(true) => "Copied",
         Some(false) => "Press Ctrl+C",
@@ -45,10 +41,10 @@ pub(super) fn CopyLabel(copying: CopyState, text: &'static str) -> impl IntoView
 /// A button that copies the text of the element with the id `target`, so the text appears in the page only once.
 #[island]
 pub fn CopyButton(target: String, what: String) -> impl IntoView {
-    let copying = CopyState::new();
+    let state = CopyState::default();
     view! {
-        <button type="button" class="button small needs-script" on:click=move |_| copying.start(target.clone())>
-            <CopyLabel copying text="Copy" />
+        <button type="button" class="button small needs-script" on:click=move |_| state.start(target.clone())>
+            <CopyLabel state text="Copy" />
             <span class="visually-hidden">{format!(" {what}")}</span>
         </button>
     }

@@ -27,18 +27,16 @@ pub(super) fn error_page(context: &PageContext, error: &Error) -> PageContent {
     // If the posted form failed, `error` is that same failure. Discard the stored copy so that it is not shown twice.
     context.take_form_error();
     let message = error.message.clone();
-    PageContent::new(
-        title,
-        view! {
-            <div class="failure">
-                <h1>{title}</h1>
-                <div id="failure">
-                    <p class="notice error">{message}</p>
-                </div>
-                <LinkButton href="/">"Go to the start page"</LinkButton>
+    let content = view! {
+        <div class="failure">
+            <h1>{title}</h1>
+            <div id="failure">
+                <p class="notice error">{message}</p>
             </div>
-        },
-    )
+            <LinkButton href="/">"Go to the start page"</LinkButton>
+        </div>
+    };
+    PageContent::new(title, content)
 }
 
 #[component]
@@ -46,14 +44,13 @@ pub(super) fn Document(page: PageContent, flash: Option<String>) -> impl IntoVie
     let context = PageContext::current();
     let PageContent { title, content, dialog, has_menu, .. } = page;
     let dialog = match context.form_result() {
-        Some(FormResult::NewSecret(reveal)) => Some(Either::Left(view! { <NewSecretDialog reveal=reveal.clone() /> })),
+        Some(FormResult::NewSecret(secret)) => Some(Either::Left(view! { <NewSecretDialog secret=secret.clone() /> })),
         _ => dialog.map(Either::Right),
     };
     let has_dialog = dialog.is_some();
-    let menu =
-        context.permit.as_ref().filter(|_| has_menu).map(
-            |permit| view! { <SideMenu user=permit.viewer().user.clone() workspaces=permit.viewer_workspaces() /> },
-        );
+    let menu = context.permit.as_ref().filter(|_| has_menu).map(|permit| {
+        view! { <SideMenu user=permit.viewer().user.clone() workspaces=permit.viewer_workspaces() /> }
+    });
     let frame_class = if menu.is_some() { "frame" } else { "frame alone" };
     let is_admin = context.permit.as_ref().is_some_and(|permit| permit.viewer().user.is_admin);
     let shows_disk_warning = is_admin && context.request.app.authenticator.is_disk_nearly_full();

@@ -11,8 +11,8 @@ use crate::ui::kit::{
 };
 
 #[component]
-pub(super) fn NewSecretDialog(reveal: NewSecret) -> impl IntoView {
-    match reveal {
+pub(super) fn NewSecretDialog(secret: NewSecret) -> impl IntoView {
+    match secret {
         NewSecret::Token(token) => EitherOf3::A(view! { <TokenDialog token /> }),
         NewSecret::Link { title, url, note } => EitherOf3::B(view! {
             <SecretDialog title noun="Link" secret=url>
@@ -39,7 +39,7 @@ fn TokenDialog(token: NewTokenDetails) -> impl IntoView {
                 </Fact>
                 <Fact name="Expires">
                     {match expires_at {
-                        Some(index) => Either::Left(view! { <Time at=index style=TimeStyle::Minute /> }),
+                        Some(at) => Either::Left(view! { <Time at style=TimeStyle::Minute /> }),
                         None => Either::Right("Never"),
                     }}
                 </Fact>

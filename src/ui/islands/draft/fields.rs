@@ -11,7 +11,7 @@ use crate::ui::islands::url::url_encode;
 /// The expiry option that shows the date and time field.
 pub(crate) const CUSTOM_EXPIRY: &str = "custom";
 
-/// A new field must also be added to [`Self::link`], because a link without it would ask for more access.
+/// The token form's fields. Add a new one to [`Self::link`] too, or links would ask for more access than the form.
 #[derive(Clone, Default)]
 pub(crate) struct TokenDraft {
     pub(crate) label: String,

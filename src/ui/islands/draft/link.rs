@@ -12,7 +12,7 @@ const LINK_ID: &str = "form-link";
 #[island]
 pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
     let link = || document().get_element_by_id(LINK_ID);
-    let copying = CopyState::new();
+    let state = CopyState::default();
     // Clear the displayed link when the form changes, because the link is then out of date.
     Effect::new(move || {
         link().and_then(|link| on_form_input(&link.clone(), move || link.set_text_content(None)));
@@ -21,12 +21,12 @@ pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
         event.prevent_default();
         if let Some(link) = link() {
             link.set_text_content(TokenDraft::read(&link).map(|draft| draft.link(&form_url)).as_deref());
-            copying.start(LINK_ID.to_owned());
+            state.start(LINK_ID.to_owned());
         }
     };
     view! {
         <button type="submit" class="button" name="preview" value="link" on:click=on_click>
-            <CopyLabel copying text="Copy link to this form" />
+            <CopyLabel state text="Copy link to this form" />
         </button>
         <code id=LINK_ID inner_html=escape_text(&shown)></code>
     }

@@ -10,8 +10,8 @@ use leptos::prelude::*;
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::{JsFuture, spawn_local};
 use web_sys::{
-    Document, DomParser, Element, Event, FormData, HtmlAnchorElement, HtmlFormElement, MouseEvent, RequestInit,
-    Response, SubmitEvent, SupportedType, UrlSearchParams,
+    Document, DomParser, Element, Event, FormData, HtmlAnchorElement, HtmlElement, HtmlFormElement, MouseEvent,
+    RequestInit, Response, SubmitEvent, SupportedType, UrlSearchParams,
 };
 
 use super::dom::{property, query_all, query_first};
@@ -43,9 +43,8 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
     let regions = form.get_attribute("data-live")?;
     let fields = UrlSearchParams::new_with_str_sequence_sequence(&FormData::new_with_form(&form).ok()?.into()).ok()?;
     // `FormData` omits the button that was pressed.
-    if let Some((name, value)) =
-        event.submitter().and_then(|button| button.get_attribute("name").zip(button.get_attribute("value")))
-    {
+    let name_and_value = |button: HtmlElement| button.get_attribute("name").zip(button.get_attribute("value"));
+    if let Some((name, value)) = event.submitter().and_then(name_and_value) {
         fields.append(&name, &value);
     }
     let action = form.get_attribute("action")?;
@@ -117,8 +116,8 @@ fn swap_regions(page: &Document, url: &str, regions: &str) -> Option<()> {
     let is_same_page = path_of(page)? == path_of(&document())?;
     let mut ids: Vec<&str> = regions.split_whitespace().chain(["notices", "dialog"]).collect();
     // If the request failed outright, show only the error banner, so that the user's input is kept.
-    if page.get_element_by_id("failure").is_some() {
-        query_first::<Element>("#notices")?.set_inner_html(&page.get_element_by_id("failure")?.inner_html());
+    if let Some(failure) = page.get_element_by_id("failure") {
+        query_first::<Element>("#notices")?.set_inner_html(&failure.inner_html());
         dialog::close();
         return Some(());
     }

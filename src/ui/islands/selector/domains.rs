@@ -73,13 +73,9 @@ fn Groups(state: State, domains: Vec<Domain>) -> impl IntoView {
 fn Group(state: State, name: String, members: Vec<Domain>) -> impl IntoView {
     let rows = members.iter().map(|domain| view! { <DomainRow state domain=domain.clone() /> }).collect_view();
     let label = name.clone();
+    let is_hidden = move || !members.iter().any(|member| state.matches_search(member));
     view! {
-        <div
-            class="domain-group"
-            role="group"
-            aria-label=label
-            hidden=move || !members.iter().any(|member| state.matches_search(member))
-        >
+        <div class="domain-group" role="group" aria-label=label hidden=is_hidden>
             <p class="domain-group-name" aria-hidden="true">
                 {name}
             </p>
@@ -90,11 +86,8 @@ fn Group(state: State, name: String, members: Vec<Domain>) -> impl IntoView {
 
 #[component]
 fn DomainRow(state: State, domain: Domain) -> impl IntoView {
-    let actions = domain
-        .actions()
-        .iter()
-        .map(|&action| view! { <ActionRow state domain=domain.clone() action /> })
-        .collect_view();
+    let row = |&action| view! { <ActionRow state domain=domain.clone() action /> };
+    let actions = domain.actions().iter().map(row).collect_view();
     let Domain { name, title, description, .. } = domain.clone();
     let is_open = state.selection.read_untracked().count_in(&domain) > 0;
     let counted_domain = domain.clone();

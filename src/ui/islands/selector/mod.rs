@@ -23,9 +23,9 @@ pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
     Effect::new(move || state.hydrate());
     let on_input = move |_| {
         // Remove the server's error message, which refers to the previous selection.
-        query_first::<HtmlElement>("leptos-island:has(.selector) + [data-refusal]")
-            .iter()
-            .for_each(|error| error.remove());
+        if let Some(error) = query_first::<HtmlElement>("leptos-island:has(.selector) + [data-refusal]") {
+            error.remove();
+        }
         state.read_fields();
     };
     // Pressing Enter would otherwise submit the form before the user has finished selecting scopes.

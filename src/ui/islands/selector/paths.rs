@@ -36,7 +36,7 @@ impl Editor {
     }
 
     /// Turns the valid paths in the text field into badges. Any update does that, so an empty one is enough.
-    fn add_typed(self) {
+    fn add_from_input(self) {
         self.state.update(|_| {});
         self.focus("text");
     }
@@ -64,9 +64,9 @@ impl Editor {
         let selection = self.state.selection.read();
         let Some(added) = self.added().filter(|_| selection.is_ticked(&key)) else { return Vec::new() };
         let mut pieces = selection.typed_paths(&key).split(',').map(str::trim);
-        let typed = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
+        let search = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
         let mut matches = self.known_paths();
-        matches.retain(|path| path.contains(typed) && !added.contains(path));
+        matches.retain(|path| path.contains(search) && !added.contains(path));
         matches.truncate(MAX_SUGGESTIONS);
         matches
     }
@@ -75,9 +75,11 @@ impl Editor {
 #[component]
 pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> impl IntoView {
     let has_paths = state.selection.with_untracked(|selection| selection.path_list(&scope_key).is_some());
-    let of_scope = format!(" for {scope_key}");
+    let label_suffix = format!(" for {scope_key}");
     let hidden_name = Selection::added_field(&scope_key);
     let editor = Editor { state, key: StoredValue::new(scope_key) };
+    let button_id = editor.id("button");
+    let editor_id = editor.id("editor");
     let badge = move |path: String| view! { <PathBadge editor path /> };
     let toggle = move |event: MouseEvent| {
         event.prevent_default();
@@ -95,19 +97,13 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
             <span class="badge all-paths">"All paths"</span>
             // The editor is a sibling of `<details>`, not its child, so the button can share a line with the badges.
             <details open=has_paths>
-                <summary
-                    class="button small"
-                    role="button"
-                    id=editor.id("button")
-                    aria-controls=editor.id("editor")
-                    on:click=toggle
-                >
+                <summary class="button small" role="button" id=button_id aria-controls=editor_id on:click=toggle>
                     "Restrict paths"
-                    <span class="visually-hidden">{of_scope.clone()}</span>
+                    <span class="visually-hidden">{label_suffix.clone()}</span>
                 </summary>
             </details>
             <input type="hidden" name=hidden_name />
-            <PathEditor editor hint of_scope />
+            <PathEditor editor hint label_suffix />
             <p class="field-error" id=editor.id("problem") hidden=move || editor.error().is_none()>
                 {move || editor.error().unwrap_or_default()}
             </p>
@@ -122,18 +118,19 @@ fn PathBadge(editor: Editor, path: String) -> impl IntoView {
         editor.state.update(|selection| selection.remove_path(&editor.key(), &path));
         editor.focus("button");
     });
-    view! { <RemovableBadge text remove /> }
+    view! { <RemovableBadge text is_valid=true remove /> }
 }
 
 #[component]
-fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl IntoView {
-    let state = editor.state;
+fn PathEditor(editor: Editor, hint: Option<String>, label_suffix: String) -> impl IntoView {
     let key = editor.key();
-    let typed = state.selection.with_untracked(|selection| selection.typed_paths(&key).to_owned());
+    let value = editor.state.selection.with_untracked(|selection| selection.typed_paths(&key).to_owned());
     let example = hint.map(|hint| format!("Such as {hint}. ")).unwrap_or_default();
+    let add_label = format!("Add path{label_suffix}");
+    let add_on_click = move |_| editor.add_from_input();
     let add_on_enter = move |event: KeyboardEvent| {
         if event.key() == "Enter" {
-            editor.add_typed();
+            editor.add_from_input();
         }
     };
     let suggestion = move |path: String| view! { <Suggestion editor path /> };
@@ -148,23 +145,18 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
                     id=editor.id("text")
                     name=name
                     data-key=key
-                    value=typed
+                    value=value
                     list=list_id.clone()
                     placeholder="A path or a folder"
                     autocomplete="off"
                     autocapitalize="off"
                     spellcheck="false"
-                    aria-label=format!("Path{of_scope}")
+                    aria-label=format!("Path{label_suffix}")
                     aria-describedby=format!("{} {}", editor.id("problem"), editor.id("hint"))
                     aria-invalid=move || editor.error().map(|_| "true")
                     on:keydown=add_on_enter
                 />
-                <button
-                    type="button"
-                    class="button needs-script"
-                    aria-label=format!("Add path{of_scope}")
-                    on:click=move |_| editor.add_typed()
-                >
+                <button type="button" class="button needs-script" aria-label=add_label on:click=add_on_click>
                     "Add path"
                 </button>
             </div>
@@ -174,7 +166,7 @@ fn PathEditor(editor: Editor, hint: Option<String>, of_scope: String) -> impl In
             <datalist id=list_id>
                 {editor.known_paths().into_iter().map(|path| view! { <option value=path></option> }).collect_view()}
             </datalist>
-            <div class="suggestions" role="group" aria-label=format!("Suggestions{of_scope}")>
+            <div class="suggestions" role="group" aria-label=format!("Suggestions{label_suffix}")>
                 {move || editor.suggestions().into_iter().map(suggestion).collect_view()}
             </div>
         </div>
@@ -191,7 +183,7 @@ fn Suggestion(editor: Editor, path: String) -> impl IntoView {
         let added = editor.added().unwrap_or_default();
         editor.state.update(|selection| {
             let (mut paths, _) = selection.partition_paths(&key);
-            paths.retain(|typed| added.contains(typed) || !path.contains(typed.as_str()));
+            paths.retain(|entry| added.contains(entry) || !path.contains(entry.as_str()));
             paths.push(path.clone());
             selection.set_paths(&key, &paths);
         });

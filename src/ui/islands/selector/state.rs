@@ -50,13 +50,10 @@ pub(super) struct State {
 
 impl State {
     pub(super) fn new(setup: SelectorSetup) -> Self {
-        Self {
-            root: NodeRef::new(),
-            selection: RwSignal::new(setup.selection.clone()),
-            setup: StoredValue::new(setup),
-            added: RwSignal::new(None),
-            search: RwSignal::new(String::new()),
-        }
+        let root = NodeRef::new();
+        let selection = RwSignal::new(setup.selection.clone());
+        let setup = StoredValue::new(setup);
+        Self { root, selection, setup, added: RwSignal::new(None), search: RwSignal::new(String::new()) }
     }
 
     pub(super) fn elements<T: wasm_bindgen::JsCast>(self, selector: &str) -> Vec<T> {
@@ -130,12 +127,9 @@ impl State {
         self.setup.with_value(|setup| Scope::parse(text, Some(&setup.catalog))).map_err(|error| error.to_string())
     }
 
-    /// Returns whether a domain matches the search text.
     pub(super) fn matches_search(self, domain: &Domain) -> bool {
-        let text =
-            format!("{} {} {} {}", domain.name, domain.title, domain.description, domain.group).to_ascii_lowercase();
-        self.search.with(|search| {
-            search.split(':').next().unwrap_or_default().split_whitespace().all(|word| text.contains(word))
-        })
+        let Domain { name, title, description, group, .. } = domain;
+        let text = format!("{name} {title} {description} {group}").to_ascii_lowercase();
+        self.search.read().split(':').next().unwrap_or_default().split_whitespace().all(|word| text.contains(word))
     }
 }
