@@ -28,15 +28,14 @@ impl ApiRoutes {
         let matched = self.matcher.at(&path).ok()?;
         let method = if method == "HEAD" { "GET" } else { method };
         let mut routes = self.routes.iter().filter(|(route, _)| route.url == *matched.value);
-        let (_, guard) = routes.find(|(route, _)| route.method.as_ref().is_none_or(|own| own == method))?;
+        let (_, guard) = routes.find(|(route, _)| route.method.as_ref().is_none_or(|expected| expected == method))?;
         Some((*guard, Params::new(matched.params.iter())))
     }
 
     /// Returns what the API requires of a token for this request, or `None` if no route matches.
     pub(crate) fn find_requirement(&self, request: &Request<'_>) -> Result<Option<RouteAccess>> {
-        let Some((guard, params)) = self.find(request.method, &RequestPath::parse(request.path)?) else {
-            return Ok(None);
-        };
+        let path = RequestPath::parse(request.path)?;
+        let Some((guard, params)) = self.find(request.method, &path) else { return Ok(None) };
         Ok(match guard {
             Guard::Public => Some(RouteAccess::Public),
             Guard::CustomAuth => {

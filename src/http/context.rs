@@ -106,8 +106,8 @@ impl RequestContext {
 
     /// Returns the origin at which users reach this server. The result is safe to put inside shell quotes.
     pub(crate) fn base_url(&self) -> String {
-        let is_safe =
-            |host: &&str| host.parse::<Authority>().is_ok() && !host.contains(['\'', '$', '!', '@', '&', ';', '(']);
+        let unsafe_chars = ['\'', '$', '!', '@', '&', ';', '('];
+        let is_safe = |host: &&str| host.parse::<Authority>().is_ok() && !host.contains(unsafe_chars);
         let scheme = if self.app.serves_tls { "https" } else { "http" };
         let from_host_header = || format!("{scheme}://{}", self.header(HOST).filter(is_safe).unwrap_or("localhost"));
         self.app.public_url.clone().unwrap_or_else(from_host_header)
@@ -126,10 +126,9 @@ impl RequestContext {
             let origin = is_offered.then(|| self.service_url(service))??;
             Some(Resource { service: service.name.clone(), origin, domains: service.domains.clone() })
         };
-        IssuerContext {
-            issuer: self.base_url(),
-            resources: self.app.authenticator.policy().services().iter().filter_map(resource).collect(),
-        }
+        let issuer = self.base_url();
+        let resources = self.app.authenticator.policy().services().iter().filter_map(resource).collect();
+        IssuerContext { issuer, resources }
     }
 
     /// Returns this request in the form that the policy evaluates.

@@ -73,7 +73,7 @@ impl Endpoint {
     }
 
     /// Handles a request that has bypassed the router. A raw handler is called at once, without path parameters.
-    pub(super) fn handle_directly(&'static self, (context, body): (RequestContext, Body)) -> HandlerFuture {
+    pub(super) fn handle_directly(&'static self, context: RequestContext, body: Body) -> HandlerFuture {
         match &self.handler {
             Handler::Raw(_, handler) => handler(context, body),
             _ => Box::pin(self.handle((context, body))),
@@ -115,8 +115,8 @@ impl Endpoint {
         let Some(access) = rule.access_request(&context.policy_request(), &context.params)? else {
             return Err(caller.reject(NO_RULE).await);
         };
-        let mut permit =
-            caller.authorize(AccessRequest { uses_rate_limit: !self.route.skips_rate_limit, ..access }).await?;
+        let access = AccessRequest { uses_rate_limit: !self.route.skips_rate_limit, ..access };
+        let mut permit = caller.authorize(access).await?;
         if self.route.is_read_only {
             permit.cancel_reads_when(context.abandonment_check());
         }

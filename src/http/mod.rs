@@ -23,6 +23,7 @@ use ipnet::IpNet;
 
 pub(crate) use api::{CONSENT_PAGE, DEVICE_PAGE, route_table};
 pub(crate) use context::RequestContext;
+use endpoint::Endpoint;
 pub(crate) use handler::HandlerFuture;
 pub(crate) use reply::AuditCsv;
 pub(crate) use response_memory::{Recipient, require_memory};

@@ -28,17 +28,14 @@ fn describe_guard(guard: &Guard) -> String {
 }
 
 fn operation(route: &RouteSpec, guard: &Guard, schemas: &mut Schemas) -> Value {
-    let mut content =
-        |BodySpec(media_type, schema_fn): BodySpec| json!({ media_type: { "schema": schema_fn(schemas) } });
+    let mut content = |BodySpec(media_type, schema): BodySpec| json!({ media_type: { "schema": schema(schemas) } });
     let path_params = route.url.split('/').filter_map(|part| part.strip_prefix('{')).map(|part| {
         let name = part.trim_matches(['*', '}']);
         let mut parameter = json!({ "name": name, "in": "path", "required": true, "schema": { "type": "string" } });
-        match name {
-            "ws" | "workspace" => parameter["example"] = json!("main"),
-            _ if part.starts_with('*') => {
-                parameter["description"] = json!("The rest of the URL. Its slashes are not encoded.")
-            }
-            _ => {}
+        if matches!(name, "ws" | "workspace") {
+            parameter["example"] = json!("main");
+        } else if part.starts_with('*') {
+            parameter["description"] = json!("The rest of the URL. Its slashes are not encoded.");
         }
         parameter
     });

@@ -127,11 +127,8 @@ impl<T: ToSchema> DocumentOutput for JsonList<T> {
 pub(crate) struct AuditCsv(Body);
 
 impl AuditCsv {
-    pub(crate) async fn new(
-        party: Party,
-        chunks: impl Stream<Item = Result<Vec<u8>>> + Send + 'static,
-    ) -> Result<Self> {
-        stream_body(party, chunks).await.map(Self)
+    pub(crate) async fn new(party: Party, csv: impl Stream<Item = Result<Vec<u8>>> + Send + 'static) -> Result<Self> {
+        stream_body(party, csv).await.map(Self)
     }
 }
 

@@ -37,12 +37,12 @@ pub(super) fn charge_response(response: Response, address: IpAddr) -> Response {
     let length = response.body().size_hint().exact().and_then(|length| usize::try_from(length).ok());
     let Some(length) = length.filter(|length| *length > PART_BYTES) else { return response };
     let anonymous = Recipient { party: Party::address(address), can_retry: true };
-    let Recipient { party, can_retry: can_repeat } = response.extensions().get().copied().unwrap_or(anonymous);
+    let Recipient { party, can_retry } = response.extensions().get().copied().unwrap_or(anonymous);
     let capacity = RESPONSES.for_party(party);
     // The claim is capped so that a response larger than a whole share can still be sent, one at a time.
     let claim = match capacity.claim(party, length.min(capacity.limits().share)) {
         Ok(claim) => claim,
-        Err(error) if can_repeat => return error.into_response(),
+        Err(error) if can_retry => return error.into_response(),
         Err(_) => capacity.overdraw(party, length),
     };
     response.map(|body| Body::new(ChargedBody { body, unsent: Bytes::new(), _claim: claim }))

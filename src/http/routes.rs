@@ -13,9 +13,8 @@ use ipnet::IpNet;
 use tower::ServiceExt;
 
 use super::api::{ANY_ORIGIN_ROUTES, ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
-use super::endpoint::Endpoint;
 use super::webhook::Cors;
-use super::{App, RequestContext, api, assets, response_memory};
+use super::{App, Endpoint, RequestContext, api, assets, response_memory};
 use crate::error::{Error, Kind};
 use crate::inbound::client_address;
 use crate::policy::ANY_ORIGIN;
@@ -72,11 +71,8 @@ impl Routes {
 
     pub(crate) fn metrics(app: &Arc<App>) -> Self {
         let authenticator = app.authenticator.clone();
-        let metrics = async move || {
-            authenticator
-                .metrics_text()
-                .map(|text| ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
-        };
+        let content_type = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+        let metrics = async move || authenticator.metrics_text().map(|text| ([(CONTENT_TYPE, content_type)], text));
         Self { app: app.clone(), hot_endpoints: Vec::new(), router: Router::new().route("/metrics", get(metrics)) }
     }
 
@@ -90,10 +86,8 @@ impl Routes {
             endpoint.route.url == url && endpoint.route.method.as_ref().is_none_or(|method| method == request.method())
         };
         if let Some(endpoint) = self.hot_endpoints.iter().find(is_match) {
-            return endpoint
-                .handle_directly(RequestContext::from_peer(self.app.clone(), request, Some(peer)))
-                .await
-                .into_response();
+            let (context, body) = RequestContext::from_peer(self.app.clone(), request, Some(peer));
+            return endpoint.handle_directly(context, body).await.into_response();
         }
         request.extensions_mut().insert(peer);
         let any_origin = [ANY_ORIGIN.to_owned()];

@@ -27,11 +27,9 @@ static NEXT_REQUEST_ID: LazyLock<AtomicU64> = LazyLock::new(|| AtomicU64::new(ra
 /// Serves `routes` until `stop` is cancelled, and then waits for the requests in progress to finish.
 pub(crate) async fn serve(listener: TcpListener, tls: Option<Arc<Tls>>, routes: Arc<Routes>, stop: CancellationToken) {
     let tasks = TaskTracker::new();
-    let acceptor =
-        Acceptor { connections: &API_CONNECTIONS, trusted_proxies: routes.trusted_proxies(), is_tls: tls.is_some() };
-    let on_accept = |accepted: AcceptedSocket| {
-        drop(tasks.spawn(serve_connection(accepted, tls.clone(), routes.clone(), tasks.clone())))
-    };
+    let trusted_proxies = routes.trusted_proxies();
+    let acceptor = Acceptor { connections: &API_CONNECTIONS, trusted_proxies, is_tls: tls.is_some() };
+    let on_accept = |socket| drop(tasks.spawn(serve_connection(socket, tls.clone(), routes.clone(), tasks.clone())));
     acceptor.run(listener, &stop, on_accept).await;
     inbound::drain(&tasks).await;
 }
@@ -46,8 +44,7 @@ async fn serve_connection(accepted: AcceptedSocket, tls: Option<Arc<Tls>>, route
         None => Some(Either::Left(socket)),
     };
     let Some(stream) = stream else { return };
-    let service =
-        hyper::service::service_fn(|request: Request<Incoming>| spawn_request(&routes, &tasks, request, peer, &watch));
+    let service = hyper::service::service_fn(|request| spawn_request(&routes, &tasks, request, peer, &watch));
     let mut builder = inbound::http1_builder();
     // Without this, a request is dropped unread if the client closes the socket right after sending it.
     builder.half_close(true);

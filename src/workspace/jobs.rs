@@ -112,21 +112,18 @@ pub(super) async fn insert(
 /// The job has already run, so its output is stored even over quota. Only a nearly full disk drops large output.
 pub(super) async fn end(db: &Db, id: &str, outcome: &JobOutcome) -> Result {
     const ALWAYS_STORED_BYTES: usize = 16 << 10;
-    let (result, logs) =
-        match outcome.result.len() + outcome.logs.len() > ALWAYS_STORED_BYTES && db.measure_disk().await? {
-            true => ("null", "The result and the logs were not stored, because the database's disk was nearly full."),
-            false => (outcome.result.as_str(), outcome.logs.as_str()),
-        };
+    let is_large = outcome.result.len() + outcome.logs.len() > ALWAYS_STORED_BYTES;
+    let (result, logs) = match is_large && db.measure_disk().await? {
+        true => ("null", "The result and the logs were not stored, because the database's disk was nearly full."),
+        false => (outcome.result.as_str(), outcome.logs.as_str()),
+    };
     let mut tx = db.essential().begin_with(WriteLock::Workspace).await?;
     let select = sql("SELECT token_id FROM jobs WHERE id = $1 AND ended_at IS NULL").bind(id);
     let Some((token_id,)) = select.optional(&mut tx).await? else { return Ok(()) };
     let update = sql("UPDATE jobs SET ended_at = $2, success = $3, result = $4, logs = $5 WHERE id = $1");
     let update = update.bind(id).bind(Timestamp::now()).bind(outcome.success).bind(result).bind(logs);
-    returning_size(update)
-        .one::<JobSize>(&mut tx)
-        .await?
-        .add_to_quota(&mut tx, (result.len() + logs.len()) as i64)
-        .await?;
+    let size: JobSize = returning_size(update).one(&mut tx).await?;
+    size.add_to_quota(&mut tx, (result.len() + logs.len()) as i64).await?;
     sessions::end_job_token(&mut tx, token_id).await?;
     tx.commit().await
 }
@@ -143,9 +140,8 @@ pub(super) async fn prune(db: &Db, retention: Duration) -> Result {
         let mut tx = db.essential().begin_with(WriteLock::Workspace).await?;
         let mut bytes = 0;
         for (id,) in ids {
-            if let Some(size) =
-                returning_size(sql("DELETE FROM jobs WHERE id = $1").bind(id)).optional::<JobSize>(&mut tx).await?
-            {
+            let delete = sql("DELETE FROM jobs WHERE id = $1").bind(id);
+            if let Some(size) = returning_size(delete).optional::<JobSize>(&mut tx).await? {
                 size.add_to_quota(&mut tx, -size.bytes).await?;
                 bytes += size.bytes;
             }
@@ -200,8 +196,8 @@ pub(super) async fn test_access(
 ) -> Result<Verdict> {
     let requirement = read_requirement(&token.clone().into(), find(permit, workspace, id).await?.as_ref());
     let verdict = permit.test(token, &AccessRequest::in_workspace(workspace, requirement), address);
-    let is_own = verdict.allowed && verdict.needs.is_none();
-    Ok(if is_own { Verdict { reason: "The token started this job".to_owned(), ..verdict } } else { verdict })
+    let started_job = verdict.allowed && verdict.needs.is_none();
+    Ok(if started_job { Verdict { reason: "The token started this job".to_owned(), ..verdict } } else { verdict })
 }
 
 /// Lists jobs, newest first. If `target` is set, lists only that target's jobs and includes their output.

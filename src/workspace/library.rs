@@ -180,12 +180,10 @@ impl Folder {
         match names.as_slice() {
             [] => Err(missing()),
             [name] => Ok(name.clone()),
-            [first, second, ..] => Err(Error::invalid(format!(
-                "{} and {} both have the path {}. Rename or remove one.",
-                first.display(),
-                second.display(),
-                target.path
-            ))),
+            [first, second, ..] => {
+                let files = format!("{} and {}", first.display(), second.display());
+                Err(Error::invalid(format!("{files} both have the path {}. Rename or remove one.", target.path)))
+            }
         }
     }
 
@@ -232,18 +230,17 @@ impl Folder {
 }
 
 fn not_found(target: &Target) -> Error {
-    let hint = if target.is_flow {
-        format!(". A flow's file is named as its path, and then {FLOW_SUFFIX}")
-    } else {
-        String::new()
-    };
-    Error::not_found(format!("There is no {} {}{hint}", target.noun(), quoted(&target.path)))
+    let mut message = format!("There is no {} {}", target.noun(), quoted(&target.path));
+    if target.is_flow {
+        message += &format!(". A flow's file is named as its path, and then {FLOW_SUFFIX}");
+    }
+    Error::not_found(message)
 }
 
 /// Returns the target for a file, or `None` for hidden files, editor backups and names that a scope cannot express.
 fn parse_target(name: &Path) -> Option<Target> {
-    let text =
-        name.to_str().filter(|text| !text.ends_with('~') && !text.split('/').any(|part| part.starts_with('.')))?;
+    let is_hidden = |text: &str| text.split('/').any(|part| part.starts_with('.'));
+    let text = name.to_str().filter(|text| !text.ends_with('~') && !is_hidden(text))?;
     let (is_flow, path) = match text.split_at_checked(text.len().saturating_sub(FLOW_SUFFIX.len())) {
         Some((path, suffix)) if suffix.eq_ignore_ascii_case(FLOW_SUFFIX) => (true, path.to_owned()),
         _ => (false, name.with_extension("").to_str()?.to_owned()),
@@ -263,11 +260,10 @@ fn looks_like_script(file: &Path, name: &Path) -> Result<bool> {
 /// open files, is a system failure and must not be reported as a missing script.
 fn ignore_missing<T>(result: io::Result<T>, name: &Path) -> Result<Option<T>> {
     use ErrorKind::{NotADirectory, NotFound, PermissionDenied};
+    let is_missing = |error: &io::Error| matches!(error.kind(), NotFound | NotADirectory | PermissionDenied);
     let is_link_loop = |error: &io::Error| Errno::from_io_error(error) == Some(Errno::LOOP);
     match result {
-        Err(error) if matches!(error.kind(), NotFound | NotADirectory | PermissionDenied) || is_link_loop(&error) => {
-            Ok(None)
-        }
+        Err(error) if is_missing(&error) || is_link_loop(&error) => Ok(None),
         result => result.map(Some).map_err(file_error("read", name)),
     }
 }

@@ -87,16 +87,11 @@ impl Output {
 
 /// Runs a script, and returns its stdout or the reason why it failed.
 pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], output: &Output) -> Result<String, String> {
+    let inherited_env = INHERITED_ENV.iter().filter_map(|name| Some((name, std::env::var_os(name)?)));
     let mut command = Command::new(&script.file);
-    command
-        .env_clear()
-        .envs(INHERITED_ENV.iter().filter_map(|name| Some((name, std::env::var_os(name)?))))
-        .envs(env.iter().copied())
-        .current_dir(script.file.parent().unwrap_or(&script.file))
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .kill_on_drop(true);
+    command.env_clear().envs(inherited_env).envs(env.iter().copied());
+    command.current_dir(script.file.parent().unwrap_or(&script.file));
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
     let mut group =
         ProcessGroup::new().map_err(|cause| format!("its watchdog, /bin/sh, could not be started: {cause}"))?;
     let mut child = group.spawn(&mut command).map_err(|cause| match cause.kind() {

@@ -133,13 +133,14 @@ impl Runner {
             ("BASE_INTERNAL_URL", &self.internal_url),
         ];
         let mut timeout = std::pin::pin!(tokio::time::sleep(self.limits.time));
+        let timed_out = || format!("the job went over its time limit of {}", clock::format_exact(self.limits.time));
         for script in steps {
             if is_flow {
                 output.log_line(&format!("--- {}", script.path));
             }
             let stdout = tokio::select! {
                 stdout = process::run(script, &value, &env, &output) => stdout,
-                () = &mut timeout => Err(format!("the job went over its time limit of {}", clock::format_exact(self.limits.time))),
+                () = &mut timeout => Err(timed_out()),
                 () = self.abort.cancelled() => Err("the server stopped".to_owned()),
             };
             match stdout {

@@ -32,7 +32,6 @@ pub(crate) async fn suggest_paths(
         }
         triggers::list(&permit).await?.iter().for_each(|trigger| add("http_triggers", &trigger.settings.path));
     }
-    let shorten =
-        |paths: BTreeSet<(bool, String)>| paths.into_iter().take(MAX_PER_DOMAIN).map(|(_, path)| path).collect();
+    let shorten = |paths: BTreeSet<_>| paths.into_iter().take(MAX_PER_DOMAIN).map(|(_, path)| path).collect();
     Ok(found.into_iter().map(|(name, paths)| (name, shorten(paths))).collect())
 }

@@ -86,24 +86,24 @@ pub(crate) async fn test_token(
         }
         (Some(scope), None) => {
             let workspace = probe.workspace.as_deref().unwrap_or(MAIN_WORKSPACE);
-            let request =
-                AccessRequest::in_workspace(workspace, Requirement::Scope(Need::parse(scope, policy.catalog())?));
+            let need = Need::parse(scope, policy.catalog())?;
+            let request = AccessRequest::in_workspace(workspace, Requirement::Scope(need));
             return Ok(permit.test_at_service(token.limits.service.as_deref(), token, &request, address));
         }
         _ => return Err(Error::invalid("Give either a scope or a url")),
     };
     let headers = probe.headers.0.iter().map(|(name, value)| (name.as_str(), value.as_str()));
     let body = probe.body.clone().map(Into::into);
-    let typed = ManualRequest::new(probe.method.as_deref().unwrap_or("GET"), url, headers, body)?;
+    let manual_request = ManualRequest::new(probe.method.as_deref().unwrap_or("GET"), url, headers, body)?;
     let service = probe.service.as_deref().map(|name| policy.service(name)).transpose()?;
-    let matched = match policy.rulebook(service).evaluate(&typed.request()) {
+    let matched = match policy.rulebook(service).evaluate(&manual_request.request()) {
         Ok(matched) => matched,
         Err(error) => return Ok(Verdict::without_needs(false, &error.message)),
     };
     // The operator's rules take precedence over Scopekey's own routes, which take precedence over the default rules.
-    let requirement =
-        if service.is_some() || matched.has_non_default_rule() { None } else { find_route(&typed.request())? };
-    match requirement {
+    let has_operator_rule = service.is_some() || matched.has_non_default_rule();
+    let route_access = if has_operator_rule { None } else { find_route(&manual_request.request())? };
+    match route_access {
         None => Ok(test_with_policy(permit, token, probe, matched, address)),
         Some(RouteAccess::Public) => Ok(Verdict::without_needs(true, PUBLIC_REASON)),
         Some(RouteAccess::Requires(request)) => Ok(permit.test(token, &request, address)),
@@ -122,15 +122,13 @@ fn test_with_policy(
     matched: PolicyMatch<'_>,
     address: Option<IpAddr>,
 ) -> Verdict {
-    let describe =
-        |RuleExplanation { rule, reason: why, .. }: RuleExplanation| format!("{rule} applies, because {why}");
+    let describe = |RuleExplanation { rule, reason, .. }: RuleExplanation| format!("{rule} applies, because {reason}");
     let rules = matched.explain().into_iter().map(describe).chain(matched.notes()).collect();
+    let service = probe.service.as_deref();
     let verdict = match matched.access {
         RequiredAccess::Public => Verdict::without_needs(true, PUBLIC_REASON),
         RequiredAccess::Denied(reason) => Verdict::without_needs(false, &reason),
-        RequiredAccess::Scopes(needs) => {
-            permit.test_at_service(probe.service.as_deref(), token, &AccessRequest::from(needs), address)
-        }
+        RequiredAccess::Scopes(scopes) => permit.test_at_service(service, token, &AccessRequest::from(scopes), address),
     };
     Verdict { rules, ..verdict }
 }

@@ -113,12 +113,12 @@ impl Values<'_> {
     }
 
     /// Creates or updates an entry. Renaming requires write access to both the old path and the new one.
-    pub(crate) async fn write(&self, path: &str, edit: ValueChanges, mode: WriteMode) -> Result {
-        let new_path = edit.path.as_deref().unwrap_or(path);
+    pub(crate) async fn write(&self, path: &str, changes: ValueChanges, mode: WriteMode) -> Result {
+        let new_path = changes.path.as_deref().unwrap_or(path);
         check_new_path(new_path)?;
         self.require(Action::Write, path)?;
         self.require(Action::Write, new_path)?;
-        [&edit.description, &edit.resource_type].into_iter().flatten().try_for_each(|text| check_metadata(text))?;
+        changes.description.iter().chain(&changes.resource_type).try_for_each(|text| check_metadata(text))?;
 
         let mut tx = self.permit.actor().db().begin_with(WriteLock::Workspace).await?;
         let (old, old_value) = self.find(&mut tx, path).await?.unzip();
@@ -126,10 +126,10 @@ impl Values<'_> {
             return Err(self.not_found(path));
         }
         let removed = if mode == WriteMode::Create { None } else { self.remove(&mut tx, path).await? };
-        let value =
-            edit.value.or(old_value).ok_or_else(|| Error::invalid("The value is missing").with_field("value"))?;
-        let ciphertext =
-            self.permit.actor().store.key.encrypt(&mut tx, &self.associated_data(new_path)?, &value).await?;
+        let missing = || Error::invalid("The value is missing").with_field("value");
+        let value = changes.value.or(old_value).ok_or_else(missing)?;
+        let associated_data = self.associated_data(new_path)?;
+        let ciphertext = self.permit.actor().store.key.encrypt(&mut tx, &associated_data, &value).await?;
         let (description, resource_type) = old.map(|old| (old.description, old.resource_type)).unwrap_or_default();
         let insert = sql("INSERT INTO stored_values
                 (workspace_id, domain, path, sealed, description, resource_type, edited_by, edited_at)
@@ -138,13 +138,12 @@ impl Values<'_> {
         .bind(self.kind.domain())
         .bind(new_path)
         .bind(ciphertext)
-        .bind(edit.description.unwrap_or(description))
-        .bind(edit.resource_type.or(resource_type))
+        .bind(changes.description.unwrap_or(description))
+        .bind(changes.resource_type.or(resource_type))
         .bind(&self.permit.user().username)
         .bind(Timestamp::now());
-        let conflict = || {
-            Error::conflict(format!("There is already a {} {}", self.kind.noun(), quoted(new_path))).with_field("path")
-        };
+        let noun = self.kind.noun();
+        let conflict = || Error::conflict(format!("There is already a {noun} {}", quoted(new_path))).with_field("path");
         let inserted = returning_size(insert).optional(&mut tx).await?.ok_or_else(conflict)?;
         storage::replace(&mut tx, storage::Kind::Values, removed, inserted).await?;
         tx.commit().await
@@ -172,9 +171,8 @@ fn returning_size(query: Query) -> Query {
 fn check_metadata(text: &str) -> Result {
     const WHAT: &str = "A description or a type";
     if text.chars().count() > MAX_METADATA_CHARS {
-        return Err(
-            Error::invalid(format!("{WHAT} can be at most {MAX_METADATA_CHARS} characters")).with_field("description")
-        );
+        let message = format!("{WHAT} can be at most {MAX_METADATA_CHARS} characters");
+        return Err(Error::invalid(message).with_field("description"));
     }
     reject_if_contains_token(WHAT, text).map_err(|error| error.with_field("description"))
 }

@@ -5,33 +5,26 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::access::{Permit, Requirement};
+use crate::access::Permit;
+use crate::access::Requirement::{Identity, InTokenWorkspace, Scope};
 use crate::accounts::passwords::Credentials;
 use crate::accounts::two_factor::SignInOutcome;
 use crate::accounts::workspaces::{self, Workspace};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{JsonList, RawJson, Text, json_list, text};
 use crate::http::rule::{AccessRule, READ_OWN, WRITE_OWN};
 use crate::http::spec::{delete, get, post};
+use crate::http::{Endpoint, RequestContext};
 use crate::scope::Action;
 use crate::store::Actor;
 use crate::tokens::sessions::{self, Session};
 
 // These global routes accept a workspace-bound token, because a client calls them before it knows of the binding.
-const WHOAMI: AccessRule = AccessRule::Domain(
-    |need| Requirement::InTokenWorkspace(Box::new(Requirement::Identity(need))),
-    "users",
-    Action::Read,
-);
-const READ_WORKSPACES: AccessRule = AccessRule::Domain(
-    |need| Requirement::InTokenWorkspace(Box::new(Requirement::Scope(need))),
-    "workspaces",
-    Action::Read,
-);
+const WHOAMI: AccessRule = AccessRule::Domain(|need| InTokenWorkspace(Box::new(Identity(need))), "users", Action::Read);
+const READ_WORKSPACES: AccessRule =
+    AccessRule::Domain(|need| InTokenWorkspace(Box::new(Scope(need))), "workspaces", Action::Read);
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![

@@ -10,12 +10,11 @@ use crate::accounts::users::{self, User};
 use crate::accounts::{links, user_status, workspaces};
 use crate::clock::Timestamp;
 use crate::error::Result;
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Json, Path, Query};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION, ADMIN_WRITE};
 use crate::http::spec::{delete, get, post};
+use crate::http::{Endpoint, RequestContext};
 use crate::paging::Paging;
 use crate::store::Actor;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::access::{Permit, Requirement};
 use crate::audit::{self, AuditEntry, Filter, FilterQuery};
 use crate::error::Result;
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::Query;
 use crate::http::reply::{AuditCsv, JsonList, json_list};
 use crate::http::rule::AccessRule;

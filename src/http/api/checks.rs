@@ -9,11 +9,10 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::access::{AccessRequest, Requirement};
 use crate::error::Result;
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Json, Query};
 use crate::http::rule::Guard;
 use crate::http::spec::get;
+use crate::http::{Endpoint, RequestContext};
 use crate::inbound::with_rate_limit;
 use crate::policy::MAIN_WORKSPACE;
 use crate::scope::Need;

@@ -10,11 +10,10 @@ use axum::response::Response;
 
 use crate::access::{AccessRequest, Permit};
 use crate::error::{Error, Result, quoted};
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::reply::Text;
 use crate::http::rule::Guard;
 use crate::http::spec::{RouteSpec, any};
+use crate::http::{Endpoint, RequestContext};
 use crate::inbound::{denial_response, set_caller_headers, set_header, with_rate_limit};
 use crate::policy::{
     Policy, PresentedToken, Request, RequestVisibility, RequiredAccess, Rulebook, contains_our_token,
@@ -97,11 +96,8 @@ impl<'a> OriginalRequest<'a> {
                 }
                 let method = header(ORIGINAL_METHOD, "X-Original-Method")?;
                 let url = header(ORIGINAL_URL, "X-Original-URL")?;
-                (
-                    method,
-                    without_origin(url)
-                        .ok_or_else(|| Error::invalid("X-Original-URL must be a whole http or https URL"))?,
-                )
+                let not_absolute = || Error::invalid("X-Original-URL must be a whole http or https URL");
+                (method, without_origin(url).ok_or_else(not_absolute)?)
             }
             ProxyKind::Envoy => {
                 let own_uri = context.parts.uri.path_and_query().map_or("", |uri| uri.as_str());
@@ -116,8 +112,8 @@ impl<'a> OriginalRequest<'a> {
     }
 
     fn policy_request(&self) -> Request<'_> {
-        let visibility =
-            if self.proxy == ProxyKind::Envoy { RequestVisibility::RelayedJoined } else { RequestVisibility::Relayed };
+        let is_envoy = self.proxy == ProxyKind::Envoy;
+        let visibility = if is_envoy { RequestVisibility::RelayedJoined } else { RequestVisibility::Relayed };
         Request::new(&self.method, self.uri, self.headers, visibility)
     }
 }
@@ -181,11 +177,8 @@ fn allow_response(
             return Err(Error::invalid(format!("A token can be in at most {MAX_REMOVED} headers of one request")));
         }
         Some(ANY_HEADER) if !presented.in_headers.is_empty() => {
-            set_header(
-                headers,
-                remove,
-                &presented.in_headers.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(","),
-            )?;
+            let names: Vec<_> = presented.in_headers.iter().map(HeaderName::as_str).collect();
+            set_header(headers, remove, &names.join(","))?;
         }
         Some(ANY_HEADER) | None => {}
         Some(list) => ReplacedHeaders::parse(list)?.copy_upstream_credentials(original.headers, presented, headers)?,
@@ -204,9 +197,8 @@ struct ReplacedHeaders {
 impl ReplacedHeaders {
     fn parse(list: &str) -> Result<Self> {
         let header = |name: &str| {
-            let invalid =
-                || Error::invalid(format!("{REPLACES_PARAM}: {} is no header that can carry a token", quoted(name)));
-            name.parse().ok().filter(may_carry_a_token).ok_or_else(invalid)
+            let message = || format!("{REPLACES_PARAM}: {} is no header that can carry a token", quoted(name));
+            name.parse().ok().filter(may_carry_a_token).ok_or_else(|| Error::invalid(message()))
         };
         let names = list.split(':').map(str::trim).filter(|name| !name.is_empty());
         if names.clone().count() > MAX_REPLACED {
@@ -227,9 +219,9 @@ impl ReplacedHeaders {
         let in_header = presented.in_headers.iter().find(|name| !self.headers.contains(name));
         let in_url = (presented.is_in_query && !self.has_uri).then_some("the URL");
         if let Some(location) = in_header.map(HeaderName::as_str).or(in_url) {
-            return Err(Error::invalid(format!(
-                "The proxy cannot take a token out of {location}, so send it in the Authorization header"
-            )));
+            let message =
+                format!("The proxy cannot take a token out of {location}, so send it in the Authorization header");
+            return Err(Error::invalid(message));
         }
         for name in &self.headers {
             response.remove(name);

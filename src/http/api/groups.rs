@@ -9,7 +9,7 @@ use super::admin::{Named, Permissions};
 use crate::accounts::groups::{self, Group};
 use crate::accounts::permission_sets::{self, PermissionSet};
 use crate::error::Result;
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION, ADMIN_WRITE};

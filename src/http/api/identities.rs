@@ -7,12 +7,11 @@ use utoipa::ToSchema;
 
 use crate::accounts::identities;
 use crate::error::Result;
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{Text, text};
 use crate::http::rule::ADMIN_SESSION;
 use crate::http::spec::{delete, post};
+use crate::http::{Endpoint, RequestContext};
 use crate::store::Actor;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
@@ -31,13 +30,8 @@ struct Subject {
     subject: String,
 }
 
-async fn link(
-    actor: Actor,
-    context: Arc<RequestContext>,
-    Path(user): Path<String>,
-    Json(body): Json<Subject>,
-) -> Result<Text> {
-    let user = identities::link(&actor, &user, context.app.single_sign_on()?.issuer(), &body.subject).await?;
+async fn link(actor: Actor, context: Arc<RequestContext>, user: Path<String>, body: Json<Subject>) -> Result<Text> {
+    let user = identities::link(&actor, &user, context.app.single_sign_on()?.issuer(), &body.0.subject).await?;
     Ok(text(format!("{} is linked", user.username)))
 }
 

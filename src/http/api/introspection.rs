@@ -14,11 +14,10 @@ use crate::access::{AccessRequest, Permit, Requirement};
 use crate::error::{Error, Kind, Result};
 use crate::fields::Fields;
 use crate::grants::{ErrorCode, OAuthErrorBody};
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Form, Json};
 use crate::http::rule::Guard;
 use crate::http::spec::post;
+use crate::http::{Endpoint, RequestContext};
 use crate::inbound::{BASIC_CHALLENGE, with_rate_limit};
 use crate::policy::{PresentedToken, after_scheme, basic_credentials};
 use crate::scope::{Action, Need};
@@ -47,28 +46,22 @@ fn basic_password(header: &HeaderValue) -> Option<Cow<'_, str>> {
 
 /// Returns the bearer tokens in the `Authorization` header and the query (RFC 6750).
 fn bearer_tokens(context: &RequestContext) -> impl Iterator<Item = Cow<'_, str>> {
-    let in_headers =
-        context.parts.headers.get_all(AUTHORIZATION).iter().filter_map(|value| after_scheme(value, "Bearer"));
-    in_headers
-        .map(String::from_utf8_lossy)
-        .chain(context.query().get_all("token"))
-        .filter(|token| !token.trim().is_empty())
+    let headers = context.parts.headers.get_all(AUTHORIZATION).iter();
+    let in_headers = headers.filter_map(|value| after_scheme(value, "Bearer")).map(String::from_utf8_lossy);
+    in_headers.chain(context.query().get_all("token")).filter(|token| !token.trim().is_empty())
 }
 
 async fn introspect(context: &RequestContext) -> Result<Response> {
     let form = Fields(&context.body);
     let mut presented = PresentedToken::default();
     let basic_passwords = context.parts.headers.get_all(AUTHORIZATION).iter().filter_map(basic_password);
-    for token in bearer_tokens(context)
-        .chain(basic_passwords)
-        .chain(form.get_all("client_secret"))
-        .filter(|token| !token.trim().is_empty())
-    {
+    let tokens = bearer_tokens(context).chain(basic_passwords).chain(form.get_all("client_secret"));
+    for token in tokens.filter(|token| !token.trim().is_empty()) {
         presented.set_token(token.trim().to_owned().into())?;
     }
     let caller = context.app.authenticator.authenticate(&presented, context.address).await?;
-    let permit =
-        caller.authorize(AccessRequest::global(Requirement::Admin(Need::new("users", Action::Read, None)))).await?;
+    let requirement = Requirement::Admin(Need::new("users", Action::Read, None));
+    let permit = caller.authorize(AccessRequest::global(requirement)).await?;
     with_rate_limit(permit.rate_limit_status(), describe(&permit, form).await.map(IntoResponse::into_response))
 }
 

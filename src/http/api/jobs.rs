@@ -13,13 +13,12 @@ use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::fields::whole_number;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{ItemPath, Json, Path, Query};
 use crate::http::reply::{Created, JsonList, RawJson, Text, created, json_list, text};
 use crate::http::rule::{AccessRule, PATH_SCOPE};
 use crate::http::spec::{get, post, route};
 use crate::http::webhook::{self, PayloadQuery, WebhookBody};
-use crate::http::{RequestContext, response_memory};
+use crate::http::{Endpoint, RequestContext, response_memory};
 use crate::paging::Paging;
 use crate::scope::Action;
 use crate::workspace::jobs::{self, Job};
@@ -41,7 +40,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
     for url in ["/api/w/{ws}/jobs/run/p/{*path}", "/api/w/{ws}/jobs/run/f/{*path}"] {
         let summary = "Start a script (p) or a flow (f), and return the job's ID";
         endpoints.push(post(url, summary).accepts::<WebhookBody>().requires(PATH_SCOPE, run));
-        endpoints.push(route(Method::HEAD, url, "").unlisted().requires(PATH_SCOPE, probe));
+        endpoints.push(route(Method::HEAD, url, "").unlisted().requires(PATH_SCOPE, dry_run));
     }
     for url in ["/api/w/{ws}/jobs/run_wait_result/p/{*path}", "/api/w/{ws}/jobs/run_wait_result/f/{*path}"] {
         let summary = "Run a script (p) or a flow (f), and wait for its result";
@@ -58,8 +57,8 @@ fn target(permit: &Permit, ItemPath(path): ItemPath) -> Target {
 }
 
 async fn start(permit: &Arc<Permit>, context: &RequestContext, path: ItemPath) -> Result<RunningJob> {
-    let in_query =
-        if context.parts.method == Method::GET { webhook::arguments_in_query(context.query())? } else { None };
+    let is_get = context.parts.method == Method::GET;
+    let in_query = if is_get { webhook::arguments_in_query(context.query())? } else { None };
     let arguments = match in_query {
         Some(arguments) => arguments,
         None => WebhookBody::decompress(context).await?.arguments()?,
@@ -74,14 +73,14 @@ async fn run(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) 
 async fn run_and_wait(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Response> {
     // The router serves HEAD as GET.
     if context.parts.method == Method::HEAD {
-        return Ok(probe(permit, context, path).await?.into_response());
+        return Ok(dry_run(permit, context, path).await?.into_response());
     }
     response_memory::require_memory(permit.party())?;
     Ok(webhook::default_response(start(&permit, &context, path).await?.wait().await?))
 }
 
 /// Handles a HEAD request, which link previews and uptime checks send, without running anything.
-async fn probe(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Text> {
+async fn dry_run(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Text> {
     context.app.runner.dry_run(&permit, &target(&permit, path)).await?;
     Ok(text(""))
 }

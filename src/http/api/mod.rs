@@ -34,12 +34,12 @@ pub(super) use forward_auth::{ENVOY_PREFIX, ENVOY_ROUTE, SERVICE_ROUTES};
 pub(super) use oauth::ANY_ORIGIN_ROUTES;
 pub(crate) use oauth::{CONSENT_PAGE, DEVICE_PAGE};
 
+use super::Endpoint;
 use super::api_routes::ApiRoutes;
-use super::endpoint::Endpoint;
 use super::rule::Guard;
 
 pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
-    let families = [
+    let route_groups = [
         checks::endpoints,
         forward_auth::endpoints,
         introspection::endpoints,
@@ -65,7 +65,7 @@ pub(super) static ENDPOINTS: LazyLock<Vec<Endpoint>> = LazyLock::new(|| {
         triggers::endpoints,
         system::endpoints,
     ];
-    families.into_iter().flat_map(|family| family()).collect()
+    route_groups.into_iter().flat_map(|endpoints| endpoints()).collect()
 });
 
 pub(crate) fn route_table() -> ApiRoutes {

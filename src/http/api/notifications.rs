@@ -5,7 +5,7 @@ use utoipa::IntoParams;
 
 use crate::clock::pluralize;
 use crate::error::Result;
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::Query;
 use crate::http::reply::{JsonList, Text, json_list, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_WRITE};

@@ -19,12 +19,11 @@ use crate::grants::{
     DeviceRequest, ErrorCode, GRANT_TYPES, OAuthError, OAuthErrorBody, OAuthResult, RevocationRequest, TokenAnswer,
     TokenRequest, device, parse_form,
 };
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Form, Json};
 use crate::http::reply::{Created, RawJson, Text, text};
 use crate::http::rule::Guard;
 use crate::http::spec::{BodySpec, DocumentInput, DocumentOutput, RouteSpec, TEXT_BODY, get, post};
+use crate::http::{Endpoint, RequestContext};
 use crate::inbound::BASIC_CHALLENGE;
 use crate::policy::basic_credentials;
 

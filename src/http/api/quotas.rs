@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use crate::accounts::{quota, users};
 use crate::error::Result;
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{Text, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION};

@@ -7,7 +7,7 @@ use utoipa::{IntoParams, ToSchema};
 use crate::accounts::users;
 use crate::error::{Error, Result};
 use crate::fields::flag;
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::{Json, Path, Query};
 use crate::http::reply::{Text, text};
 use crate::http::rule::{ADMIN_WRITE, WRITE_OWN};
@@ -24,7 +24,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         revoking(post("/api/users/tokens/delete_many", "Revoke several tokens atomically"))
             .requires(WRITE_OWN, revoke_many),
         revoking(delete("/api/admin/tokens/delete/{user}/{prefix}", "Revoke any user's token"))
-            .requires(ADMIN_WRITE, revoke_as_admin),
+            .requires(ADMIN_WRITE, revoke_any),
     ]
 }
 
@@ -75,11 +75,7 @@ async fn revoke(actor: Actor, Path(prefix): Path<String>, Query(query): Query<Re
     Ok(query.response(prefixes, summary))
 }
 
-async fn revoke_as_admin(
-    actor: Actor,
-    path: Path<(String, String)>,
-    Query(query): Query<RevokeQuery>,
-) -> Result<Response> {
+async fn revoke_any(actor: Actor, path: Path<(String, String)>, Query(query): Query<RevokeQuery>) -> Result<Response> {
     let Path((user, prefix)) = path;
     let actor = actor.essential();
     let prefixes = vec![prefix];
@@ -97,21 +93,16 @@ struct RevokeTokens {
     cascade: Option<bool>,
 }
 
-async fn revoke_many(
-    actor: Actor,
-    Query(query): Query<RevokeQuery>,
-    Json(body): Json<RevokeTokens>,
-) -> Result<Response> {
+async fn revoke_many(actor: Actor, Query(query): Query<RevokeQuery>, body: Json<RevokeTokens>) -> Result<Response> {
+    let Json(RevokeTokens { prefixes, successors, cascade }) = body;
     let merge = |name: &str, in_body: Option<bool>, in_query: Option<bool>| match in_body.zip(in_query) {
         Some((first, second)) if first != second => {
             Err(Error::invalid(format!("{name} differs between the query and the body")))
         }
         _ => Ok(in_body.or(in_query)),
     };
-    let options = RevokeOptions {
-        replacements: merge("successors", body.successors, query.successors)?,
-        cascade: merge("cascade", body.cascade, query.cascade)?,
-    };
-    let summary = tokens::revoke(&actor, &body.prefixes, options).await?;
-    Ok(query.response(body.prefixes, summary))
+    let replacements = merge("successors", successors, query.successors)?;
+    let cascade = merge("cascade", cascade, query.cascade)?;
+    let summary = tokens::revoke(&actor, &prefixes, RevokeOptions { replacements, cascade }).await?;
+    Ok(query.response(prefixes, summary))
 }

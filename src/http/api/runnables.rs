@@ -9,12 +9,11 @@ use utoipa::ToSchema;
 
 use crate::access::Permit;
 use crate::error::Result;
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{ItemPath, Json};
 use crate::http::reply::{JsonList, json_list};
 use crate::http::rule::{PATH_SCOPE, SOME_PATH_SCOPE};
 use crate::http::spec::get;
+use crate::http::{Endpoint, RequestContext};
 use crate::paging::Paging;
 use crate::workspace::{Runnable, Target};
 

@@ -8,12 +8,11 @@ use super::tokens::{self, RotateToken, TokenQuery};
 use crate::access::Permit;
 use crate::accounts::{registration, users};
 use crate::error::Result;
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Json, Path, Query};
 use crate::http::reply::{Created, JsonList, created, json_list};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION};
 use crate::http::spec::{get, post};
+use crate::http::{Endpoint, RequestContext};
 use crate::paging::Paging;
 use crate::store::Actor;
 

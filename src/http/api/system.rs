@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use crate::error::{Error, Result};
-use crate::http::endpoint::Endpoint;
 use crate::http::reply::{RawJson, Text, text};
 use crate::http::rule::PATH_SCOPE;
 use crate::http::spec::{any, get};
-use crate::http::{RequestContext, openapi};
+use crate::http::{Endpoint, RequestContext, openapi};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![

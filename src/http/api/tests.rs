@@ -49,10 +49,8 @@ fn every_rule_checks_the_workspace_and_path_that_its_handler_receives() {
         let method = endpoint.route.method.as_ref().unwrap();
         let (_, params) = route_table.find(method.as_str(), &RequestPath::parse(&url).unwrap()).expect(&url);
         let headers = Default::default();
-        let access = rule
-            .access_request(&Request::new(method.as_str(), &url, &headers, RequestVisibility::Direct), &params)
-            .unwrap()
-            .expect(&url);
+        let request = Request::new(method.as_str(), &url, &headers, RequestVisibility::Direct);
+        let access = rule.access_request(&request, &params).unwrap().expect(&url);
         assert_eq!(access.workspace.as_deref(), url.starts_with("/api/w/").then_some("ws"), "{url}");
         assert_eq!(access.requirement.need().and_then(|need| need.path.as_deref()), params.find("path"), "{url}");
     }

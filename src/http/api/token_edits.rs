@@ -8,19 +8,18 @@ use utoipa::ToSchema;
 use super::token_types::UpdateLimits;
 use crate::access::Permit;
 use crate::error::{Error, Result};
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{Text, text};
 use crate::http::rule::WRITE_OWN;
 use crate::http::spec::post;
+use crate::http::{Endpoint, RequestContext};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
-        post("/api/users/tokens/update_scopes/{prefix}", "Replace a token's scopes").requires(WRITE_OWN, update_scopes),
-        post("/api/users/tokens/update_label/{prefix}", "Replace a token's label").requires(WRITE_OWN, update_label),
+        post("/api/users/tokens/update_scopes/{prefix}", "Replace a token's scopes").requires(WRITE_OWN, set_scopes),
+        post("/api/users/tokens/update_label/{prefix}", "Replace a token's label").requires(WRITE_OWN, set_label),
         post("/api/users/tokens/update_limits/{prefix}", "Change a token's limits other than its scopes")
-            .requires(WRITE_OWN, update_limits),
+            .requires(WRITE_OWN, set_limits),
     ]
 }
 
@@ -33,11 +32,7 @@ struct UpdateScopes {
     scopes: Option<Vec<String>>,
 }
 
-async fn update_scopes(
-    permit: Arc<Permit>,
-    Path(prefix): Path<String>,
-    Json(body): Json<UpdateScopes>,
-) -> Result<Text> {
+async fn set_scopes(permit: Arc<Permit>, Path(prefix): Path<String>, Json(body): Json<UpdateScopes>) -> Result<Text> {
     permit.set_scopes(&prefix, body.scopes.as_deref()).await?;
     Ok(text("The scopes are updated"))
 }
@@ -48,12 +43,12 @@ struct UpdateLabel {
     label: Option<String>,
 }
 
-async fn update_label(permit: Arc<Permit>, Path(prefix): Path<String>, Json(body): Json<UpdateLabel>) -> Result<Text> {
+async fn set_label(permit: Arc<Permit>, Path(prefix): Path<String>, Json(body): Json<UpdateLabel>) -> Result<Text> {
     permit.set_label(&prefix, body.label.as_deref()).await?;
     Ok(text("The label is updated"))
 }
 
-async fn update_limits(
+async fn set_limits(
     permit: Arc<Permit>,
     context: Arc<RequestContext>,
     Path(prefix): Path<String>,
@@ -61,9 +56,8 @@ async fn update_limits(
 ) -> Result<Text> {
     // An empty body, as from an unset shell variable, must not succeed as if a limit had been set.
     if context.body.trim_ascii().is_empty() {
-        return Err(Error::invalid(
-            "The body is empty. Send any of expiration, allowed_ips, rate_limit and read_only.",
-        ));
+        let message = "The body is empty. Send any of expiration, allowed_ips, rate_limit and read_only.";
+        return Err(Error::invalid(message));
     }
     permit.set_limits(&prefix, body.try_into()?).await?;
     Ok(text("The limits are updated"))

@@ -67,8 +67,8 @@ impl TryFrom<UpdateLimits> for LimitChanges {
     type Error = Error;
 
     fn try_from(UpdateLimits { expiration, allowed_ips, rate_limit, read_only }: UpdateLimits) -> Result<Self> {
-        let expires_at =
-            expiration.map(|text| text.as_deref().map(Timestamp::parse_deadline).transpose()).transpose()?;
+        let parse = |text: Option<String>| text.as_deref().map(Timestamp::parse_deadline).transpose();
+        let expires_at = expiration.map(parse).transpose()?;
         let read_only = read_only.map(Option::unwrap_or_default);
         Ok(Self { expires_at, workspace_id: None, read_only, allowed_ips, rate_limit, self_rotate: None })
     }
@@ -149,8 +149,8 @@ pub(super) struct Introspection {
 
 impl From<IntrospectedToken> for Introspection {
     fn from(IntrospectedToken { token, user, scopes, workspace }: IntrospectedToken) -> Self {
-        // The caller enforces what it is told, so each limit is either reported or must make the token inactive. A token
-        // that is bound to a service is inactive here, and self-rotation concerns only Scopekey's own API.
+        // The caller enforces what it is told, so each limit is either reported or must make the token inactive. A
+        // token that is bound to a service is inactive here, and self-rotation concerns only Scopekey's own API.
         let Limits {
             workspace: bound,
             read_only,

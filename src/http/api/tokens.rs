@@ -11,12 +11,11 @@ use super::token_types::{CreateToken, TokenSummary};
 use crate::access::Permit;
 use crate::capacity::Party;
 use crate::error::{Error, Result};
-use crate::http::RequestContext;
-use crate::http::endpoint::Endpoint;
 use crate::http::extract::{Json, Path, Query};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, AccessRule, READ_OWN, WRITE_OWN};
 use crate::http::spec::{get, post};
+use crate::http::{Endpoint, RequestContext};
 use crate::paging::Paging;
 use crate::scope::{Domain, Scope};
 use crate::store::Actor;
@@ -91,11 +90,7 @@ pub(super) struct RotateToken {
     grace_seconds: Option<u64>,
 }
 
-pub(super) async fn rotate(
-    permit: Arc<Permit>,
-    Path(prefix): Path<String>,
-    body: Json<RotateToken>,
-) -> Result<Created> {
+pub(super) async fn rotate(permit: Arc<Permit>, prefix: Path<String>, body: Json<RotateToken>) -> Result<Created> {
     Ok(created(permit.rotate(&prefix, body.0.grace_seconds.unwrap_or(0), None).await?.secret.expose()))
 }
 

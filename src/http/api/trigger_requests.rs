@@ -9,12 +9,11 @@ use axum::response::{IntoResponse, Response};
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind, Result};
-use crate::http::endpoint::Endpoint;
 use crate::http::reply::{RawJson, Text, created, text};
 use crate::http::rule::Guard;
 use crate::http::spec::any;
 use crate::http::webhook::{self, Cors, WebhookBody};
-use crate::http::{Recipient, RequestContext, response_memory};
+use crate::http::{Endpoint, Recipient, RequestContext, response_memory};
 use crate::inbound::with_rate_limit;
 use crate::workspace::RunningJob;
 use crate::workspace::triggers::{Delivery, Settings, Trigger, TriggerPermit, TriggerRequest};
@@ -27,7 +26,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 
 /// The details to record about a delivery that its response does not carry.
 #[derive(Default)]
-struct DeliveryOutcome {
+struct DeliveryDetails {
     job_id: Option<String>,
     reason: Option<String>,
 }
@@ -54,7 +53,7 @@ async fn receive(mut context: RequestContext, body: Body) -> Result<Response> {
     };
     // Browser preflights and uptime checks would push the useful deliveries out of the history.
     let is_recorded = method != Method::HEAD && !matches!(preflight, Some(Ok(_)));
-    let mut details = DeliveryOutcome::default();
+    let mut details = DeliveryDetails::default();
     let result = match preflight.or(body_result.err().map(Err)) {
         Some(result) => result,
         None => deliver(&context, &trigger, &request, &mut details).await,
@@ -79,7 +78,7 @@ async fn deliver(
     context: &RequestContext,
     trigger: &Trigger,
     request: &TriggerRequest<'_>,
-    details: &mut DeliveryOutcome,
+    details: &mut DeliveryDetails,
 ) -> Result<Response> {
     let mut permit = context.app.triggers().authorize(trigger, request).await?;
     let result = fire(context, trigger, &mut permit, details).await;
@@ -90,7 +89,7 @@ async fn fire(
     context: &RequestContext,
     trigger: &Trigger,
     permit: &mut TriggerPermit<'_>,
-    details: &mut DeliveryOutcome,
+    details: &mut DeliveryDetails,
 ) -> Result<Response> {
     if context.parts.method == Method::HEAD {
         permit.dry_run().await?;
@@ -109,7 +108,7 @@ async fn fire(
     Ok((Extension(recipient), job_response(&trigger.settings, running, details).await?).into_response())
 }
 
-async fn job_response(settings: &Settings, running: RunningJob, details: &mut DeliveryOutcome) -> Result<Response> {
+async fn job_response(settings: &Settings, running: RunningJob, details: &mut DeliveryDetails) -> Result<Response> {
     if settings.is_async {
         return Ok(created(&running.id).into_response());
     }

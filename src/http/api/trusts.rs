@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::grants::ci::{NewTrust, Trust, trusts};
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION, ADMIN_WRITE};

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use crate::access::Permit;
 use crate::accounts::two_factor::{self, Status, TotpSeed};
 use crate::error::Result;
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{JsonList, Text, json_list, text};
 use crate::http::rule::{ADMIN_SESSION, AccessRule, READ_OWN};

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
-use crate::http::endpoint::Endpoint;
+use crate::http::Endpoint;
 use crate::http::extract::{ItemPath, Json, present};
 use crate::http::reply::{Created, JsonList, RawJson, Text, created, json_list, text};
 use crate::http::rule::{PATH_SCOPE, SOME_PATH_SCOPE};

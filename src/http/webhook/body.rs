@@ -61,9 +61,9 @@ impl WebhookBody {
     /// Parses a body that is not JSON as a form. Returns `None` if it does not appear to be a form either.
     pub(super) fn form(&self) -> Option<Result<Form>> {
         if self.is_type_malformed {
-            return Some(Err(Error::invalid(
-                "The body is not JSON, and its Content-Type is malformed. Write it like text/plain; charset=utf-8.",
-            )));
+            let message =
+                "The body is not JSON, and its Content-Type is malformed. Write it like text/plain; charset=utf-8.";
+            return Some(Err(Error::invalid(message)));
         }
         let content_type = self.content_type.as_ref()?;
         match content_type.essence_str() {

@@ -1,17 +1,13 @@
 //! CORS, which lets pages on other sites call webhooks and triggers.
 
-use axum::http::header::{
-    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
-    ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
-    ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, VARY,
-};
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use crate::error::{Error, Result, quoted};
 use crate::policy::ANY_ORIGIN;
 
 const PREFLIGHT_MAX_AGE_SECONDS: u32 = 600;
+const EXPOSED_HEADERS: &str = "WWW-Authenticate, Retry-After, RateLimit, RateLimit-Policy, Allow, X-Request-Id";
 
 /// The CORS decision for one request. Credentials are never allowed, so a page must send a token of its own.
 pub(in crate::http) struct Cors {
@@ -28,17 +24,17 @@ struct Preflight {
 
 impl Cors {
     pub(in crate::http) fn new(method: &Method, headers: &HeaderMap, origin_lists: &[&[String]]) -> Self {
-        let origin = headers.get(ORIGIN);
+        let origin = headers.get(header::ORIGIN);
         let mut allowed = origin_lists.iter().copied().flatten();
-        let requested_method =
-            headers.get(ACCESS_CONTROL_REQUEST_METHOD).filter(|_| method == Method::OPTIONS && origin.is_some());
+        let may_be_preflight = method == Method::OPTIONS && origin.is_some();
+        let requested_method = headers.get(header::ACCESS_CONTROL_REQUEST_METHOD).filter(|_| may_be_preflight);
         Self {
             origin: origin.cloned(),
             has_allowlist: allowed.clone().next().is_some(),
             is_allowed: origin.is_some_and(|origin| allowed.any(|allowed| allowed == ANY_ORIGIN || origin == allowed)),
             preflight: requested_method.map(|method| Preflight {
                 method: method.clone(),
-                headers: headers.get(ACCESS_CONTROL_REQUEST_HEADERS).cloned(),
+                headers: headers.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned(),
             }),
         }
     }
@@ -52,9 +48,9 @@ impl Cors {
             return Some(Err(Error::forbidden(format!("The origin {origin} is not among those that may call this"))));
         }
         let mut headers = HeaderMap::new();
-        headers.insert(ACCESS_CONTROL_ALLOW_METHODS, method.clone());
-        headers.extend(requested.clone().map(|requested| (ACCESS_CONTROL_ALLOW_HEADERS, requested)));
-        headers.insert(ACCESS_CONTROL_MAX_AGE, PREFLIGHT_MAX_AGE_SECONDS.into());
+        headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, method.clone());
+        headers.extend(requested.clone().map(|requested| (header::ACCESS_CONTROL_ALLOW_HEADERS, requested)));
+        headers.insert(header::ACCESS_CONTROL_MAX_AGE, PREFLIGHT_MAX_AGE_SECONDS.into());
         Some(Ok((StatusCode::NO_CONTENT, headers).into_response()))
     }
 
@@ -62,14 +58,11 @@ impl Cors {
     pub(in crate::http) fn add_headers(self, mut response: Response) -> Response {
         let headers = response.headers_mut();
         if self.has_allowlist {
-            headers.insert(VARY, HeaderValue::from_static("Origin"));
+            headers.insert(header::VARY, HeaderValue::from_static("Origin"));
         }
         if let Some(origin) = self.origin.filter(|_| self.is_allowed) {
-            headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-            let exposed = HeaderValue::from_static(
-                "WWW-Authenticate, Retry-After, RateLimit, RateLimit-Policy, Allow, X-Request-Id",
-            );
-            headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
+            headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
+            headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(EXPOSED_HEADERS));
         }
         response
     }

@@ -61,8 +61,8 @@ impl Form {
         let mut form = Self::default();
         // The parser would silently replace escapes that are not UTF-8, so they are hidden from it and decoded here.
         for (name, value) in Fields(body.replace('%', "%25").as_bytes()).pairs() {
-            let (name, value) =
-                unescape(&name).zip(unescape(&value)).ok_or_else(|| decode_error(&name, Some(encoding)))?;
+            let undecodable = || decode_error(&name, Some(encoding));
+            let (name, value) = unescape(&name).zip(unescape(&value)).ok_or_else(undecodable)?;
             form.0.entry(name).or_default().push(Field::Text(value));
         }
         Ok(form)
@@ -70,8 +70,8 @@ impl Form {
 
     pub(super) fn multipart(body: &Bytes, body_type: &Mime) -> Result<Self> {
         let malformed = |cause: &str| Error::invalid(format!("The body is no multipart form: {cause}"));
-        let boundary =
-            body_type.get_param(mime::BOUNDARY).ok_or_else(|| malformed("Content-Type names no boundary"))?;
+        let no_boundary = || malformed("Content-Type names no boundary");
+        let boundary = body_type.get_param(mime::BOUNDARY).ok_or_else(no_boundary)?;
         let mut parts = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body.clone())]), boundary.as_str());
         let unreadable = || malformed("it is cut short, or its parts do not lie between its boundaries");
         let mut form = Self::default();

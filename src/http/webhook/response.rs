@@ -59,9 +59,8 @@ fn build(result: &str) -> Result<Response, String> {
     }
     let mut response = build_response(status, default_type, body);
     if let Some(text) = content_type {
-        let unsafe_type =
-            || format!("content_type {} is not one of plain text, HTML, JSON, XML or data", quoted(&text));
-        response.headers_mut().insert(CONTENT_TYPE, safe_content_type(&text).ok_or_else(unsafe_type)?);
+        let invalid = || format!("content_type {} is not one of plain text, HTML, JSON, XML or data", quoted(&text));
+        response.headers_mut().insert(CONTENT_TYPE, safe_content_type(&text).ok_or_else(invalid)?);
     }
     response.headers_mut().insert(CONTENT_SECURITY_POLICY, SANDBOX);
     Ok(response)

@@ -51,11 +51,8 @@ impl<'a> Triggers<'a> {
             return Ok(trigger);
         }
         if request.presented()?.token.is_some() {
-            let permit = self
-                .authenticate(request)
-                .await?
-                .authorize_in_token_workspace(Requirement::Scope(need(Action::Read, path)))
-                .await?;
+            let caller = self.authenticate(request).await?;
+            let permit = caller.authorize_in_token_workspace(Requirement::Scope(need(Action::Read, path))).await?;
             return Err(not_found(path).with_rate_limit_status(permit.rate_limit_status()));
         }
         Err(not_found(path))
@@ -80,10 +77,8 @@ impl<'a> Triggers<'a> {
     }
 
     async fn authorize_token(self, trigger: &Trigger, request: &TriggerRequest<'_>) -> Result<Permit> {
-        let access = AccessRequest::in_workspace(
-            &trigger.workspace_id,
-            Requirement::Scope(need(Action::Read, &trigger.settings.path)),
-        );
+        let requirement = Requirement::Scope(need(Action::Read, &trigger.settings.path));
+        let access = AccessRequest::in_workspace(&trigger.workspace_id, requirement);
         let permit = self.authenticate(request).await?.authorize(access).await?;
         permit.require_owner_permission(trigger.settings.target().run_need())?;
         Ok(permit)
@@ -91,10 +86,8 @@ impl<'a> Triggers<'a> {
 
     /// Returns a permit for the user who last saved the trigger, provided that they can still run its target.
     async fn authorize_editor(self, trigger: &Trigger, address: IpAddr) -> Result<Permit> {
-        let access = AccessRequest::in_workspace(
-            &trigger.workspace_id,
-            Requirement::Scope(trigger.settings.target().run_need()),
-        );
+        let requirement = Requirement::Scope(trigger.settings.target().run_need());
+        let access = AccessRequest::in_workspace(&trigger.workspace_id, requirement);
         let editor = self.authenticator.on_behalf_of(&self.runner.store, trigger.editor_id, address).await?;
         editor.authorize(access).await.map_err(|error| match error.kind {
             Kind::InvalidToken | Kind::Forbidden(_) => {
@@ -116,8 +109,8 @@ impl<'a> Triggers<'a> {
             Kind::Forbidden(_) => Error::forbidden("The trigger's owner may no longer read its secret"),
             // Do not reveal the variable's path to an unauthenticated caller.
             Kind::NotFound | Kind::Invalid => {
-                Error::new(Kind::BadSignature, "The trigger has no secret to check the signature with")
-                    .with_cause(error)
+                let message = "The trigger has no secret to check the signature with";
+                Error::new(Kind::BadSignature, message).with_cause(error)
             }
             _ => error,
         })?;
@@ -143,10 +136,8 @@ impl TriggerPermit<'_> {
         // Check for credential headers again, because the policy may have changed since the trigger was saved.
         let names = self.settings.headers.iter().filter_map(|name| name.parse().ok());
         let forwarded = names.filter(|name| !is_credential(name, &policy)).filter_map(|name: HeaderName| {
-            let values = headers
-                .get_all(&name)
-                .iter()
-                .filter(|value| !contains_our_token(value) && !contains_encoded_token(value));
+            let is_safe = |value: &&HeaderValue| !contains_our_token(value) && !contains_encoded_token(value);
+            let values = headers.get_all(&name).iter().filter(is_safe);
             let values: Vec<_> = values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
             (!values.is_empty()).then(|| (name.to_string(), values.join(", ")))
         });
@@ -180,25 +171,18 @@ pub(in crate::workspace) async fn test_access(
     path: &str,
     address: Option<IpAddr>,
 ) -> Result<Verdict> {
-    let Trigger { settings, workspace_id, .. } =
-        find(permit.actor().db(), path).await?.ok_or_else(|| not_found(path))?;
+    let trigger = find(permit.actor().db(), path).await?;
+    let Trigger { settings, workspace_id, .. } = trigger.ok_or_else(|| not_found(path))?;
     if settings.signature.is_some() {
         return Ok(Verdict::without_needs(false, "The trigger needs its sender's signature: no token opens it"));
     }
     if settings.is_public {
         return Ok(Verdict::without_needs(true, "The trigger is public: it needs no token"));
     }
-    let verdict = permit.test(
-        token,
-        &AccessRequest::in_workspace(&workspace_id, Requirement::Scope(need(Action::Read, path))),
-        address,
-    );
+    let access = |need| AccessRequest::in_workspace(&workspace_id, Requirement::Scope(need));
+    let verdict = permit.test(token, &access(need(Action::Read, path)), address);
     // Running the target needs no scope on the token. Without scopes, only the owner's permissions and read-only apply.
     let unscoped = Token { limits: Limits { scopes: None, ..token.limits.clone() }, ..token.clone() };
-    let to_run = permit.test(
-        &unscoped,
-        &AccessRequest::in_workspace(&workspace_id, Requirement::Scope(settings.target().run_need())),
-        address,
-    );
-    Ok(if verdict.allowed && !to_run.allowed { to_run } else { verdict })
+    let run_verdict = permit.test(&unscoped, &access(settings.target().run_need()), address);
+    Ok(if verdict.allowed && !run_verdict.allowed { run_verdict } else { verdict })
 }

@@ -44,7 +44,7 @@ pub(crate) struct Delivery {
 struct Batch {
     workspace: String,
     path: String,
-    ran: bool,
+    started_job: bool,
 }
 
 pub(crate) struct Deliveries {
@@ -70,7 +70,7 @@ impl Deliveries {
         let workspace = trigger.workspace_id.clone();
         let path = trigger.settings.path.clone();
         let mut pending = self.pending.lock();
-        let batch = pending.entry(Batch { workspace, path, ran: delivery.job_id.is_some() }).or_default();
+        let batch = pending.entry(Batch { workspace, path, started_job: delivery.job_id.is_some() }).or_default();
         if batch.len() == MAX_KEPT {
             batch.pop_front();
         }
@@ -135,19 +135,17 @@ impl Batch {
         if !trigger.bind(&self.path).bind(&self.workspace).exists(&mut *tx).await? {
             return Ok(());
         }
-        let mut insert = sql(format!(
-            "INSERT INTO deliveries (trigger_path, at, method, address, status, reason, job_id) VALUES {}",
-            placeholders(deliveries.len(), 7)
-        ));
+        let columns = "trigger_path, at, method, address, status, reason, job_id";
+        let rows = placeholders(deliveries.len(), 7);
+        let mut insert = sql(format!("INSERT INTO deliveries ({columns}) VALUES {rows}"));
         for Delivery { at, method, address, status, reason, job_id } in deliveries {
             insert = insert.bind(&self.path).bind(at).bind(method).bind(address).bind(status).bind(reason).bind(job_id);
         }
         insert.run(tx).await?;
         const SAME_BATCH: &str = "FROM deliveries WHERE trigger_path = $1 AND (job_id IS NOT NULL) = $2";
-        let trim = sql(format!(
-            "DELETE {SAME_BATCH} AND id NOT IN (SELECT id {SAME_BATCH} ORDER BY id DESC LIMIT {MAX_KEPT})"
-        ));
-        trim.bind(&self.path).bind(self.ran).run(tx).await.map(drop)
+        let newest = format!("SELECT id {SAME_BATCH} ORDER BY id DESC LIMIT {MAX_KEPT}");
+        let trim = sql(format!("DELETE {SAME_BATCH} AND id NOT IN ({newest})"));
+        trim.bind(&self.path).bind(self.started_job).run(tx).await.map(drop)
     }
 }
 

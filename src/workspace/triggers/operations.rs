@@ -27,9 +27,8 @@ impl Triggers<'_> {
     /// Creates a trigger, or replaces the one at the path `replaces`.
     pub(crate) async fn save(self, permit: &Permit, replaces: Option<&str>, settings: Settings) -> Result {
         let settings = settings.validate(&self.authenticator.policy())?;
-        permit
-            .require(Requirement::Scope(need(Action::Write, &settings.path)))
-            .map_err(|error| error.with_field("path"))?;
+        let requirement = Requirement::Scope(need(Action::Write, &settings.path));
+        permit.require(requirement).map_err(|error| error.with_field("path"))?;
         permit.require(Requirement::Scope(settings.target().run_need())).map_err(|error| error.with_field("target"))?;
         if !settings.requires_token() {
             // A public or signed trigger would outlive a token and escape its limits, so saving one requires a session.

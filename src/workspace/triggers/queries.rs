@@ -78,8 +78,8 @@ pub(super) async fn find(db: &Db, path: &str) -> Result<Option<Trigger>> {
 
 /// Lists the triggers that the permit can read, sorted by path.
 pub(crate) async fn list(permit: &Permit) -> Result<Vec<Trigger>> {
-    let mut rows: Vec<Row> =
-        select().with("WHERE workspace_id = ?", permit.workspace()?).all(permit.actor().db()).await?;
+    let query = select().with("WHERE workspace_id = ?", permit.workspace()?);
+    let mut rows: Vec<Row> = query.all(permit.actor().db()).await?;
     rows.retain(|row| permit.allows(need(Action::Read, &row.path)));
     rows.sort_by(|a, b| a.path.cmp(&b.path));
     rows.into_iter().map(Trigger::try_from).collect()
@@ -88,10 +88,8 @@ pub(crate) async fn list(permit: &Permit) -> Result<Vec<Trigger>> {
 pub(crate) async fn get(permit: &Permit, path: &str) -> Result<Trigger> {
     permit.require(Requirement::Scope(need(Action::Read, path)))?;
     let workspace = permit.workspace()?;
-    find(permit.actor().db(), path)
-        .await?
-        .filter(|trigger| trigger.workspace_id == workspace)
-        .ok_or_else(|| not_found(path))
+    let trigger = find(permit.actor().db(), path).await?;
+    trigger.filter(|trigger| trigger.workspace_id == workspace).ok_or_else(|| not_found(path))
 }
 
 pub(super) async fn remove(tx: &mut Tx, permit: &Permit, path: &str) -> Result<StoredBytes> {

@@ -76,9 +76,8 @@ impl Settings {
         }
         if let Some(Signature { secret, .. }) = &self.signature {
             // The message omits the value, because the user may have entered the secret itself.
-            let not_a_path =
-                |_| Error::invalid("The secret must be given as the path of a variable").with_field("secret");
-            check_new_path(secret).map_err(not_a_path)?;
+            let message = "The secret must be given as the path of a variable";
+            check_new_path(secret).map_err(|_| Error::invalid(message).with_field("secret"))?;
         }
         if self.is_async && self.custom_response {
             let message = "A trigger that answers at once cannot wait for its script to write the answer";
@@ -107,8 +106,7 @@ fn validate_list(
     let mut valid: Vec<String> = Vec::new();
     for entry in entries {
         reject_if_contains_token(field, entry).map_err(|error| error.with_field(field))?;
-        let invalid =
-            |cause: String| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).with_field(field);
+        let invalid = |cause| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).with_field(field);
         let entry = parse(entry.trim()).map_err(invalid)?;
         if !valid.iter().any(|earlier| earlier.eq_ignore_ascii_case(&entry)) {
             valid.push(entry);
