@@ -1,6 +1,6 @@
 //! Groups, which have permissions in workspaces and grant them to all of their members.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::{users, workspaces};
 use crate::audit::{Action, Event};
@@ -60,11 +60,9 @@ async fn load_details(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
         permissions.entry(group_id).or_default().push((workspace, ScopeSet::from_stored(&text)?));
     }
     let mut members: HashMap<i64, Vec<GroupMember>> = HashMap::new();
-    let select = sql(
-        "SELECT m.group_id, u.username, u.email, m.by_provider FROM group_members m JOIN users u ON u.id = m.user_id",
-    );
-    let select = select.with_in_ids(db, "WHERE m.group_id", ids())?.append("ORDER BY u.username");
-    for MemberRow { group_id, member } in select.all(db).await? {
+    let select = sql("SELECT m.group_id, u.username, u.email, m.by_provider FROM group_members m");
+    let select = select.append("JOIN users u ON u.id = m.user_id").with_in_ids(db, "WHERE m.group_id", ids())?;
+    for MemberRow { group_id, member } in select.append("ORDER BY u.username").all(db).await? {
         members.entry(group_id).or_default().push(member);
     }
     let group = |Row { id, name, provider_group }: Row| Group {
@@ -79,10 +77,8 @@ async fn load_details(db: &Db, rows: Vec<Row>) -> Result<Vec<Group>> {
 pub(crate) async fn get(actor: &Actor, name: &str) -> Result<Group> {
     actor.require_admin()?;
     let row = find(actor.db(), name).await?;
-    load_details(actor.db(), vec![row])
-        .await?
-        .pop()
-        .ok_or_else(|| Error::internal("a group was lost while it was read"))
+    let group = load_details(actor.db(), vec![row]).await?.pop();
+    group.ok_or_else(|| Error::internal("a group was lost while it was read"))
 }
 
 pub(crate) async fn list(actor: &Actor, paging: Paging) -> Result<Page<Group>> {
@@ -189,14 +185,13 @@ pub(crate) async fn any_is_synced<'a>(target: impl Into<Target<'a>>) -> Result<b
 
 /// Makes a user's synchronized groups match the provider's group `names`. Memberships that an admin added are kept.
 pub(crate) async fn sync_with_provider(tx: &mut Tx, actor: &Actor, user: &users::User, names: &[String]) -> Result {
-    let names: std::collections::HashSet<&String> = names.iter().collect();
+    let names: HashSet<&String> = names.iter().collect();
     let synced = sql("SELECT g.id, g.name, g.provider_group, m.by_provider FROM user_groups g
          LEFT JOIN group_members m ON m.group_id = g.id AND m.user_id = $1 WHERE g.provider_group IS NOT NULL");
-    for (id, name, source, by_provider) in
-        synced.bind(user.id).all::<(i64, String, String, Option<bool>)>(&mut *tx).await?
-    {
-        let is_named = names.contains(&source);
-        let group = Row { id, name, provider_group: Some(source) };
+    let synced: Vec<(i64, String, String, Option<bool>)> = synced.bind(user.id).all(&mut *tx).await?;
+    for (id, name, provider_group, by_provider) in synced {
+        let is_named = names.contains(&provider_group);
+        let group = Row { id, name, provider_group: Some(provider_group) };
         match (is_named, by_provider) {
             (true, None) => drop(insert_member(tx, actor, &group, user, true).await?),
             (false, Some(true)) => drop(delete_member(tx, actor, &group, user).await?),

@@ -16,7 +16,7 @@ pub(crate) struct Identity {
     pub(crate) user_id: i64,
     pub(crate) issuer: String,
     pub(crate) subject: String,
-    /// Whether an allowed group or domain admitted the user. If so, they must keep matching one to stay enabled.
+    /// Whether the user has matched an allowed group or domain. If so, they must keep matching one to stay enabled.
     pub(crate) by_rule: bool,
     /// Whether the identity provider, rather than an admin, caused the user to be disabled.
     pub(crate) has_left: bool,
@@ -50,8 +50,8 @@ pub(crate) async fn insert(tx: &mut Tx, actor: &Actor, user: &User, issuer: &str
     sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await?;
     let insert = sql("INSERT INTO identities (user_id, issuer, subject) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING");
     if insert.bind(user.id).bind(issuer).bind(subject).run(tx).await? == 0 {
-        return Err(Error::conflict(format!("The subject {} is linked to another account", quoted(subject)))
-            .with_field("subject"));
+        let message = format!("The subject {} is linked to another account", quoted(subject));
+        return Err(Error::conflict(message).with_field("subject"));
     }
     let detail = format!("{subject} at {issuer}");
     Event::new(Action::SsoLink, user.id, &user.username).detail(&detail).record(tx, actor).await?;

@@ -72,7 +72,6 @@ pub(crate) struct OneTimeLink {
     /// The account's email. It is `None` for a setup link, where the user enters one.
     pub(crate) email: Option<String>,
     pub(crate) is_admin: bool,
-    /// Whether the account has 2FA enabled.
     pub(crate) has_two_factor: bool,
 }
 
@@ -88,15 +87,10 @@ async fn insert(
     is_admin: bool,
 ) -> Result<LinkCode> {
     let secret = Secret::generate();
-    sql("INSERT INTO links (secret_hash, purpose, email, is_admin, made_by, expires_at) VALUES ($1, $2, $3, $4, $5, $6)")
-        .bind(secret.hash().as_bytes())
-        .bind(purpose.as_str())
-        .bind(email)
-        .bind(is_admin)
-        .bind(actor.user_id)
-        .bind(Timestamp::now().plus(purpose.lifetime()))
-        .run(tx)
-        .await?;
+    let expires_at = Timestamp::now().plus(purpose.lifetime());
+    let insert = sql("INSERT INTO links (secret_hash, purpose, email, is_admin, made_by, expires_at)");
+    let insert = insert.append("VALUES ($1, $2, $3, $4, $5, $6)").bind(secret.hash().as_bytes()).bind(purpose.as_str());
+    insert.bind(email).bind(is_admin).bind(actor.user_id).bind(expires_at).run(tx).await?;
     Ok(LinkCode(secret))
 }
 
@@ -140,13 +134,9 @@ async fn send(
 ) -> Result<String> {
     delete_for_email(&mut tx, email).await?;
     let url = purpose.url(base_url, &insert(&mut tx, actor, purpose, Some(email), is_admin).await?);
-    let notification = LinkMail {
-        is_reset: purpose == LinkPurpose::Reset,
-        email,
-        url: &url,
-        lifetime: clock::format_exact(purpose.lifetime()),
-    };
-    notifications::mail_link(&mut tx, actor, &notification).await?;
+    let lifetime = clock::format_exact(purpose.lifetime());
+    let mail = LinkMail { is_reset: purpose == LinkPurpose::Reset, email, url: &url, lifetime };
+    notifications::mail_link(&mut tx, actor, &mail).await?;
     tx.commit().await.map(|()| url)
 }
 
@@ -176,11 +166,7 @@ fn select_live() -> Query {
     .with("AND expires_at > ?", Timestamp::now())
 }
 
-async fn fetch<'a>(
-    query: Query,
-    target: impl Into<Target<'a>>,
-    purposes: &[LinkPurpose],
-) -> Result<Option<OneTimeLink>> {
+async fn fetch(query: Query, target: impl Into<Target<'_>>, purposes: &[LinkPurpose]) -> Result<Option<OneTimeLink>> {
     let link = |(purpose, email, is_admin, has_two_factor): (String, Option<String>, bool, bool)| {
         let purpose = *purposes.iter().find(|candidate| candidate.as_str() == purpose)?;
         Some(OneTimeLink { purpose, email, is_admin, has_two_factor })
@@ -189,11 +175,7 @@ async fn fetch<'a>(
 }
 
 /// Finds a valid link by its code. A link whose purpose is not in `purposes` is reported as not found.
-pub(crate) async fn find<'a>(
-    target: impl Into<Target<'a>>,
-    code: &str,
-    purposes: &[LinkPurpose],
-) -> Result<OneTimeLink> {
+pub(crate) async fn find(target: impl Into<Target<'_>>, code: &str, purposes: &[LinkPurpose]) -> Result<OneTimeLink> {
     let query = select_live().with("AND secret_hash = ?", LinkCode::hash(code)?.as_bytes());
     fetch(query, target, purposes).await?.ok_or_else(invalid_link)
 }

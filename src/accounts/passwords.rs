@@ -47,9 +47,8 @@ fn hashing_error(cause: argon2::password_hash::Error) -> Error {
 
 fn check_length(password: &str) -> Result {
     if password.len() > MAX_BYTES {
-        return Err(
-            Error::invalid(format!("A password can be at most {MAX_BYTES} bytes (1 KiB)")).with_field("password")
-        );
+        let message = format!("A password can be at most {MAX_BYTES} bytes (1 KiB)");
+        return Err(Error::invalid(message).with_field("password"));
     }
     Ok(())
 }
@@ -98,17 +97,16 @@ pub(crate) async fn sign_in(
 ) -> Result<Option<SignInOutcome>> {
     visitor.store.require_passwords()?;
     check_length(input.password)?;
-    let select =
-        sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(users::normalize(input.email));
+    let email = users::normalize(input.email);
+    let select = sql("SELECT id, username, password_hash FROM users WHERE email = $1").bind(email);
     let found: Option<(i64, String, String)> = select.optional(visitor.db()).await?;
     let is_correct = verify(input.password, found.as_ref().map_or("", |(_, _, stored)| stored)).await?;
 
     let mut tx = visitor.db().begin().await?;
     if let Some((id, _, stored)) = found.as_ref().filter(|_| is_correct) {
         // The password may have been changed, or the user disabled, while it was being checked.
-        let unchanged =
-            users::select().with("WHERE id = ?", *id).with("AND password_hash = ? AND NOT disabled", stored);
-        if let Some(user) = unchanged.optional(&mut tx).await? {
+        let query = users::select().with("WHERE id = ?", *id).with("AND password_hash = ? AND NOT disabled", stored);
+        if let Some(user) = query.optional(&mut tx).await? {
             return two_factor::finish_sign_in(tx, visitor, &user, input.code, client).await.map(Some);
         }
     }

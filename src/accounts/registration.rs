@@ -32,12 +32,8 @@ pub(crate) async fn redeem_link(
     let mut tx = visitor.db().begin().await?;
     let link = links::find(&mut tx, link_code, LinkPurpose::SETS_PASSWORD).await?;
     if link.purpose != LinkPurpose::Reset {
-        let user = insert(
-            &mut tx,
-            visitor,
-            NewUser { email: &email, password_hash: &password_hash, is_admin: link.is_admin, service_name: None },
-        )
-        .await?;
+        let new = NewUser { email: &email, password_hash: &password_hash, is_admin: link.is_admin, service_name: None };
+        let user = insert(&mut tx, visitor, new).await?;
         return two_factor::finish_sign_in(tx, visitor, &user, None, client).await;
     }
     let user = users::find(&mut tx, &email).await?;
@@ -74,8 +70,8 @@ pub(crate) async fn add_service_account(actor: &Actor, name: &str) -> Result<Use
         return Err(Error::conflict(format!("There is already a user or service account {name}")).with_field("name"));
     }
     let email = &format!("{name}@{SERVICE_ACCOUNT_DOMAIN}");
-    let user =
-        insert(&mut tx, actor, NewUser { email, password_hash: "", is_admin: false, service_name: Some(name) }).await?;
+    let new = NewUser { email, password_hash: "", is_admin: false, service_name: Some(name) };
+    let user = insert(&mut tx, actor, new).await?;
     tx.commit().await.map(|()| user)
 }
 
@@ -91,20 +87,12 @@ struct NewUser<'a> {
 /// Inserts a user. Unless an admin adds them, the audit log names the new user as the actor.
 async fn insert(tx: &mut Tx, actor: &Actor, new: NewUser<'_>) -> Result<User> {
     users::require_unused_email(tx, new.email).await?;
-    let (is_service_account, username) = match new.service_name {
-        Some(name) => (true, name),
-        None => (false, unique_username(tx, new.email).await?),
-    };
-    let (id,) = sql("INSERT INTO users (email, username, password_hash, is_admin, is_service_account, created_at)
-         VALUES ($1, $2, $3, $4, $5, $6) RETURNING id")
-    .bind(new.email)
-    .bind(&username)
-    .bind(new.password_hash)
-    .bind(new.is_admin)
-    .bind(is_service_account)
-    .bind(Timestamp::now())
-    .one(&mut *tx)
-    .await?;
+    let is_service_account = new.service_name.is_some();
+    let username = if let Some(name) = new.service_name { name } else { unique_username(tx, new.email).await? };
+    let insert = sql("INSERT INTO users (email, username, password_hash, is_admin, is_service_account, created_at)
+         VALUES ($1, $2, $3, $4, $5, $6) RETURNING id");
+    let insert = insert.bind(new.email).bind(&username).bind(new.password_hash).bind(new.is_admin);
+    let (id,) = insert.bind(is_service_account).bind(Timestamp::now()).one(&mut *tx).await?;
     let user = users::get_by_id(&mut *tx, id).await?;
     members::write(tx, id, MAIN_WORKSPACE, &members::default_permissions(&user)).await?;
     links::delete_for_email(tx, new.email).await?;
@@ -120,9 +108,8 @@ async fn is_taken(tx: &mut Tx, username: &str) -> Result<bool> {
 /// Derives an unused username from the email's local part. It is safe in a path and a header, and numbered if taken.
 async fn unique_username(tx: &mut Tx, email: &str) -> Result<String> {
     let local = email.rsplit_once('@').unwrap_or_default().0;
-    let sanitize =
-        |character: char| if character.is_ascii_alphanumeric() || "-.".contains(character) { character } else { '_' };
-    let base: String = local.chars().take(MAX_USERNAME_CHARS).map(sanitize).collect();
+    let is_unsafe = |character: char| !character.is_ascii_alphanumeric() && !"-.".contains(character);
+    let base = local.chars().take(MAX_USERNAME_CHARS).collect::<String>().replace(is_unsafe, "_");
     let base = Some(base.trim_matches(['.', '-', '_'])).filter(|base| !base.is_empty()).unwrap_or("user");
     let mut candidate = base.to_owned();
     let mut number = 1;

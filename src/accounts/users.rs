@@ -35,11 +35,8 @@ impl User {
 
     pub(super) fn require_able_to_sign_in(&self) -> Result {
         self.require_person()?;
-        if self.disabled {
-            Err(Error::invalid(format!("{} is disabled. Enable them first.", self.username)))
-        } else {
-            Ok(())
-        }
+        let disabled = || Error::invalid(format!("{} is disabled. Enable them first.", self.username));
+        if self.disabled { Err(disabled()) } else { Ok(()) }
     }
 }
 
@@ -92,10 +89,8 @@ pub(super) fn parse_name(name: &str) -> Result<String> {
     reject_if_contains_token("A name", name).map_err(|error| error.with_field("name"))?;
     let name = normalize(name);
     let is_safe = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
-    if !(1..=MAX_NAME_CHARS).contains(&name.len())
-        || !name.chars().all(is_safe)
-        || name.trim_matches(['-', '_', '.']) != name
-    {
+    let has_safe_ends = name.trim_matches(['-', '_', '.']) == name;
+    if !(1..=MAX_NAME_CHARS).contains(&name.len()) || !name.chars().all(is_safe) || !has_safe_ends {
         let rule = format!("A name has 1 to {MAX_NAME_CHARS} letters and digits of ASCII, with -, _ or . between them");
         return Err(Error::invalid(rule).with_field("name"));
     }

@@ -32,11 +32,8 @@ async fn exists<'a>(target: impl Into<Target<'a>>, id: &str) -> Result<bool> {
 }
 
 pub(super) async fn require<'a>(target: impl Into<Target<'a>>, id: &str) -> Result {
-    if exists(target, id).await? {
-        Ok(())
-    } else {
-        Err(Error::not_found(format!("There is no workspace {}", quoted(id))))
-    }
+    let missing = || Error::not_found(format!("There is no workspace {}", quoted(id)));
+    if exists(target, id).await? { Ok(()) } else { Err(missing()) }
 }
 
 pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {

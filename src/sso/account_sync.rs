@@ -9,23 +9,23 @@ use crate::error::Result;
 use crate::key::REFRESH_TOKENS;
 use crate::store::Actor;
 
-/// Syncs the user's groups and enabled state, given the rules' verdict. Returns whether the user may sign in.
+/// Syncs the user's groups and enabled state, given whether a rule allows them. Returns whether they may sign in.
 pub(super) async fn sync(
     tx: &mut Tx,
     actor: &Actor,
     identity: &Identity,
     profile: &Profile,
-    is_admitted: Option<bool>,
+    matches_rule: Option<bool>,
 ) -> Result<bool> {
     let user = users::get_by_id(&mut *tx, identity.user_id).await?;
     // An invited or linked user needs no matching rule. But once a rule has matched, they must keep matching one.
-    let by_rule = identity.by_rule || is_admitted == Some(true);
+    let by_rule = identity.by_rule || matches_rule == Some(true);
     let update = sql("UPDATE identities SET by_rule = $2, checked_at = $3 WHERE user_id = $1");
     update.bind(user.id).bind(by_rule).bind(Timestamp::now()).run(tx).await?;
     if let Groups::Known(names) = &profile.groups {
         groups::sync_with_provider(tx, actor, &user, names).await?;
     }
-    let may_stay = if by_rule { is_admitted } else { Some(true) };
+    let may_stay = if by_rule { matches_rule } else { Some(true) };
     match may_stay {
         Some(true) if identity.has_left => user_status::sync_with_provider(tx, actor, user, None).await?,
         Some(false) => disable(tx, actor, identity, "no allowed group or domain is theirs any more").await?,

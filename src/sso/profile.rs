@@ -2,6 +2,8 @@
 
 use serde_json::{Map, Value};
 
+use crate::accounts::users;
+
 pub(super) type Claims = Map<String, Value>;
 
 const GOOGLE: &str = "https://accounts.google.com";
@@ -36,20 +38,16 @@ impl Profile {
             && !email.is_some_and(|email| email.ends_with("@gmail.com"));
         let is_overage = claims.get("_claim_names").is_some_and(|names| names.get(groups_claim).is_some())
             || claims.get("hasgroups").is_some_and(|value| value == true || value == "true");
-        Self {
-            email: email.map(crate::accounts::users::normalize),
-            is_email_verified: text("email").is_some()
-                && claims.get("email_verified") == Some(&Value::Bool(true))
-                && !is_personal_google,
-            groups: match claims.get(groups_claim) {
-                Some(Value::Array(names)) => {
-                    Groups::Known(names.iter().filter_map(Value::as_str).map(str::to_owned).collect())
-                }
-                Some(Value::String(name)) => Groups::Known(vec![name.clone()]),
-                _ if is_overage => Groups::Overage,
-                _ => Groups::Unknown,
-            },
-        }
+        let is_verified = text("email").is_some() && claims.get("email_verified") == Some(&Value::Bool(true));
+        let groups = match claims.get(groups_claim) {
+            Some(Value::Array(names)) => {
+                Groups::Known(names.iter().filter_map(Value::as_str).map(str::to_owned).collect())
+            }
+            Some(Value::String(name)) => Groups::Known(vec![name.clone()]),
+            _ if is_overage => Groups::Overage,
+            _ => Groups::Unknown,
+        };
+        Self { email: email.map(users::normalize), is_email_verified: is_verified && !is_personal_google, groups }
     }
 
     /// Fills this profile's gaps from `other`. The email and its verified flag always come from the same source.
@@ -91,12 +89,10 @@ mod tests {
             let found = profile(claims.clone());
             assert_eq!((found.email.as_deref(), found.is_email_verified), (Some("a@corp.test"), verified), "{claims}");
         }
-        let other = || profile(json!({ "email": "own@home.test", "email_verified": true }));
-        assert_eq!(profile(json!({ "email": "a@corp.test" })).or(other()).verified_email(), Some("own@home.test"));
-        assert_eq!(
-            profile(json!({ "email_verified": true })).or(profile(json!({ "email": "a@corp.test" }))).verified_email(),
-            None
-        );
+        let unverified = || profile(json!({ "email": "a@corp.test" }));
+        let verified = profile(json!({ "email": "own@home.test", "email_verified": true }));
+        assert_eq!(unverified().or(verified).verified_email(), Some("own@home.test"));
+        assert_eq!(profile(json!({ "email_verified": true })).or(unverified()).verified_email(), None);
     }
 
     #[test]
@@ -111,9 +107,7 @@ mod tests {
         ] {
             assert_eq!(profile(claims).or(Profile::default()).groups, groups);
         }
-        assert_eq!(
-            profile(json!({ "groups": [] })).or(profile(json!({ "groups": "a" }))).groups,
-            Groups::Known(vec![])
-        );
+        let in_no_group = profile(json!({ "groups": [] }));
+        assert_eq!(in_no_group.or(profile(json!({ "groups": "a" }))).groups, Groups::Known(vec![]));
     }
 }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use openidconnect::core::CoreErrorResponseType::InvalidGrant;
 use openidconnect::core::{
-    CoreAuthPrompt, CoreAuthenticationFlow, CoreClient, CoreClientAuthMethod, CoreErrorResponseType, CoreGenderClaim,
-    CoreIdTokenVerifier, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm, CoreProviderMetadata,
-    CoreTokenResponse,
+    CoreAuthPrompt, CoreAuthenticationFlow, CoreClient, CoreClientAuthMethod, CoreGenderClaim, CoreIdTokenVerifier,
+    CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm, CoreProviderMetadata, CoreTokenResponse,
 };
 use openidconnect::{
     AdditionalClaims, AuthType, AuthorizationCode, ClaimsVerificationError, ClientId, ClientSecret, CsrfToken,
@@ -157,9 +157,7 @@ impl IdentityProvider {
         let request = client.exchange_code(AuthorizationCode::new(code.to_owned())).map_err(invalid_response)?;
         match request.set_pkce_verifier(pkce_verifier(attempt)).request_async(&OidcTransport).await {
             Ok(tokens) => Ok(ProviderTokens(tokens)),
-            Err(RequestTokenError::ServerResponse(response))
-                if *response.error() == CoreErrorResponseType::InvalidGrant =>
-            {
+            Err(RequestTokenError::ServerResponse(response)) if *response.error() == InvalidGrant => {
                 Err(Error::invalid("This sign-in has been used, or has expired. Sign in again."))
             }
             Err(cause) => Err(provider_error("redeeming the code", &cause)),
@@ -172,11 +170,7 @@ impl IdentityProvider {
         let token = RefreshToken::new(refresh_token);
         match client.exchange_refresh_token(&token).map_err(invalid_response)?.request_async(&OidcTransport).await {
             Ok(tokens) => Ok(Some(ProviderTokens(tokens))),
-            Err(RequestTokenError::ServerResponse(response))
-                if *response.error() == CoreErrorResponseType::InvalidGrant =>
-            {
-                Ok(None)
-            }
+            Err(RequestTokenError::ServerResponse(response)) if *response.error() == InvalidGrant => Ok(None),
             Err(cause) => Err(provider_error("a refresh", &cause)),
         }
     }
@@ -210,11 +204,9 @@ impl IdentityProvider {
         let verifier =
             CoreIdTokenVerifier::new_public_client(client_id, metadata.issuer().clone(), metadata.jwks().clone())
                 .set_allowed_algs(metadata.id_token_signing_alg_values_supported().iter().cloned());
-        let check_nonce = |actual: Option<&Nonce>| match nonce {
-            Some(nonce) if actual.is_none_or(|actual| actual.secret() != nonce) => {
-                Err("it is of another sign-in".to_owned())
-            }
-            _ => Ok(()),
+        let check_nonce = |actual: Option<&Nonce>| {
+            let is_expected = nonce.is_none_or(|nonce| actual.is_some_and(|actual| actual.secret() == nonce));
+            if is_expected { Ok(()) } else { Err("it is of another sign-in".to_owned()) }
         };
         let claims = token.claims(&verifier, check_nonce)?;
         if claims.authorized_party().is_some_and(|party| **party != self.registration.client_id) {

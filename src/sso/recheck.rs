@@ -80,8 +80,8 @@ impl SingleSignOn {
 
     async fn recheck_user(&self, actor: &Actor, claimed: &Identity) -> Result {
         let encrypted = claimed.sealed.as_deref().unwrap_or_default();
-        let tokens =
-            self.provider.refresh(self.store.key.decrypt(&REFRESH_TOKENS.aad(claimed.user_id), encrypted)?).await?;
+        let refresh_token = self.store.key.decrypt(&REFRESH_TOKENS.aad(claimed.user_id), encrypted)?;
+        let tokens = self.provider.refresh(refresh_token).await?;
         let Some((mut tx, identity)) = self.begin_if_claimed(claimed).await? else { return Ok(()) };
         let Some(tokens) = tokens else {
             account_sync::set_refresh_token(&mut tx, actor, identity.user_id, None).await?;
@@ -107,7 +107,7 @@ impl SingleSignOn {
             tracing::warn!(user = claimed.user_id, "a re-check did not list someone's groups, which stay as they are");
         }
         let Some((mut tx, identity)) = self.begin_if_claimed(claimed).await? else { return Ok(()) };
-        account_sync::sync(&mut tx, actor, &identity, &profile, self.rules.admits(&profile)).await?;
+        account_sync::sync(&mut tx, actor, &identity, &profile, self.rules.matches(&profile)).await?;
         tx.commit().await
     }
 }

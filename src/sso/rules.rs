@@ -2,7 +2,7 @@
 
 use super::profile::{Groups, Profile};
 
-/// The allowed groups and email domains. If both are empty, the rules admit nobody.
+/// The allowed groups and email domains. If both are empty, the rules allow nobody.
 #[derive(Default)]
 pub(crate) struct AdmissionRules {
     pub(crate) groups: Vec<String>,
@@ -17,8 +17,8 @@ pub(crate) fn parse_domain(text: &str) -> Result<String, String> {
 }
 
 impl AdmissionRules {
-    /// Returns whether a rule matches, or `None` if the profile lacks the claims. `None` neither admits nor disables.
-    pub(super) fn admits(&self, profile: &Profile) -> Option<bool> {
+    /// Returns whether a rule matches, or `None` if the profile lacks the claims. `None` neither allows nor disables.
+    pub(super) fn matches(&self, profile: &Profile) -> Option<bool> {
         let by_group = match &profile.groups {
             _ if self.groups.is_empty() => Some(false),
             Groups::Known(names) => Some(self.groups.iter().any(|group| names.contains(group))),
@@ -40,7 +40,7 @@ impl AdmissionRules {
 fn rules_match_exactly_and_missing_claims_are_inconclusive() {
     let rules = AdmissionRules { groups: vec!["staff".to_owned()], domains: vec![parse_domain("@Corp.test").unwrap()] };
     let known = |name: &str| Groups::Known(vec![name.to_owned()]);
-    for (email, is_email_verified, groups, verdict) in [
+    for (email, is_email_verified, groups, expected) in [
         (None, false, known("staff"), Some(true)),
         (Some("a@corp.test"), true, Groups::Overage, Some(true)),
         (Some("a@corp.test"), false, known("Staff"), Some(false)),
@@ -50,8 +50,8 @@ fn rules_match_exactly_and_missing_claims_are_inconclusive() {
         (None, false, known("other"), None),
     ] {
         let profile = Profile { email: email.map(str::to_owned), is_email_verified, groups };
-        assert_eq!(rules.admits(&profile), verdict, "{profile:?}");
-        assert_eq!(AdmissionRules::default().admits(&profile), Some(false));
+        assert_eq!(rules.matches(&profile), expected, "{profile:?}");
+        assert_eq!(AdmissionRules::default().matches(&profile), Some(false));
     }
     assert!(parse_domain("*.corp.test").is_err());
 }

@@ -40,14 +40,26 @@ pub(crate) struct VerifiedIdentity {
     tokens: ProviderTokens,
 }
 
+impl VerifiedIdentity {
+    /// Audits a failed sign-in and returns `error`. It commits, to keep the event and any disabling of a user who left.
+    async fn reject<T>(&self, mut tx: Tx, visitor: &Actor, user: Option<&users::User>, error: Error) -> Result<T> {
+        let email = quoted(self.profile.email.as_deref().unwrap_or_default());
+        let reason = error.message.split(". ").next().unwrap_or_default();
+        let detail = format!("single sign-on as {:?}, with the email {email}: {reason}", self.subject);
+        let (id, name) = user.map_or((None, "(unknown)"), |user| (Some(user.id), &user.username));
+        Event::new(Action::SignInFailed, id, name).detail(&detail).record(&mut tx, visitor).await?;
+        tx.commit().await.and(Err(error))
+    }
+}
+
 impl SingleSignOn {
     pub(crate) fn new(
         store: Arc<Store>,
         provider: IdentityProvider,
         rules: AdmissionRules,
-        recheck_every: Option<Duration>,
+        recheck_interval: Option<Duration>,
     ) -> Self {
-        Self { store, provider, rules, recheck_interval: recheck_every }
+        Self { store, provider, rules, recheck_interval }
     }
 
     pub(crate) fn issuer(&self) -> &str {
@@ -89,9 +101,8 @@ impl SingleSignOn {
         }
         let code = query.get_single("code")?.ok_or_else(|| Error::invalid("The identity provider sent no code"))?;
         let tokens = self.provider.exchange_code(attempt, &format!("{base_url}{CALLBACK_PATH}"), &code).await?;
-        let identified = self.provider.verify_id_token(&tokens, Some(&attempt.nonce())).await?;
-        let (subject, profile) =
-            identified.ok_or_else(|| Error::forbidden("The identity provider sent no ID token"))?;
+        let claims = self.provider.verify_id_token(&tokens, Some(&attempt.nonce())).await?;
+        let (subject, profile) = claims.ok_or_else(|| Error::forbidden("The identity provider sent no ID token"))?;
         let required = self.required_claims().await?;
         let profile = self.provider.complete_profile(&tokens, &subject, Some(profile), required).await?;
         if required.groups && profile.groups == Groups::Overage {
@@ -116,7 +127,7 @@ impl SingleSignOn {
             Some(identity) => identity,
             None => match self.create_account(&mut tx, &visitor, verified, attempt.invitation.as_deref()).await {
                 Err(error) if matches!(error.kind, Kind::Forbidden(_)) => {
-                    return self.reject(tx, &visitor, verified, None, error).await;
+                    return verified.reject(tx, &visitor, None, error).await;
                 }
                 result => result?,
             },
@@ -126,7 +137,7 @@ impl SingleSignOn {
         if !may_stay || user.disabled {
             let cause =
                 if may_stay { "Your account is disabled" } else { "You are in no group or domain that is let in" };
-            return self.reject(tx, &visitor, verified, Some(&user), Error::forbidden(cause)).await;
+            return verified.reject(tx, &visitor, Some(&user), Error::forbidden(cause)).await;
         }
         let actor = visitor.as_user(user.id, &user.username);
         if let Some(code) = &attempt.invitation {
@@ -152,15 +163,15 @@ impl SingleSignOn {
             // Anyone could have entered an unverified email, so the user must present the invitation link itself.
             (None, None) => None,
         };
-        if invitation.is_none() && self.rules.admits(profile) != Some(true) {
+        if invitation.is_none() && self.rules.matches(profile) != Some(true) {
             return Err(Error::forbidden(format!(
                 "You are in no group or domain that is let in. If you were invited, open the invitation's link. If you \
                  have an account, link it under Account settings, or have an admin do so. {subject_hint}"
             )));
         }
-        let email = invitation.as_ref().and_then(|link| link.email.as_deref()).or(profile.email.as_deref());
-        let email =
-            email.ok_or_else(|| Error::forbidden("The identity provider gave no email, which an account needs"))?;
+        let no_email = || Error::forbidden("The identity provider gave no email, which an account needs");
+        let invited_email = invitation.as_ref().and_then(|link| link.email.as_deref());
+        let email = invited_email.or(profile.email.as_deref()).ok_or_else(no_email)?;
         if invitation.is_none() && links::find_invitation(tx, email).await?.is_some() {
             return Err(Error::forbidden(
                 "This email has an invitation, and the identity provider has not verified it. Open the invitation's link.",
@@ -188,45 +199,21 @@ impl SingleSignOn {
     ) -> Result<bool> {
         let actor = Actor::identity_provider(&self.store, Some(address));
         account_sync::set_asked_at(tx, identity.user_id, Timestamp::now()).await?;
-        match (self.has_recheck(), verified.tokens.refresh_token()) {
-            (true, None) => {
-                tracing::warn!(user = identity.user_id, "the identity provider gave no refresh token to re-check with")
-            }
-            (rechecks, token) => {
-                account_sync::set_refresh_token(tx, &actor, identity.user_id, token.filter(|_| rechecks)).await?
-            }
+        let token = verified.tokens.refresh_token().filter(|_| self.has_recheck());
+        if self.has_recheck() && token.is_none() {
+            tracing::warn!(user = identity.user_id, "the identity provider gave no refresh token to re-check with");
+        } else {
+            account_sync::set_refresh_token(tx, &actor, identity.user_id, token).await?;
         }
-        account_sync::sync(tx, &actor, identity, &verified.profile, self.rules.admits(&verified.profile)).await
-    }
-
-    /// Audits a failed sign-in and returns `error`. It commits, to keep the event and any disabling of a user who left.
-    async fn reject<T>(
-        &self,
-        mut tx: Tx,
-        visitor: &Actor,
-        verified: &VerifiedIdentity,
-        user: Option<&users::User>,
-        error: Error,
-    ) -> Result<T> {
-        let email = verified.profile.email.as_deref();
-        let reason = error.message.split(". ").next().unwrap_or_default();
-        let detail = format!(
-            "single sign-on as {:?}, with the email {}: {reason}",
-            verified.subject,
-            quoted(email.unwrap_or_default())
-        );
-        let (id, name) = user.map_or((None, "(unknown)"), |user| (Some(user.id), &user.username));
-        Event::new(Action::SignInFailed, id, name).detail(&detail).record(&mut tx, visitor).await?;
-        tx.commit().await.and(Err(error))
+        account_sync::sync(tx, &actor, identity, &verified.profile, self.rules.matches(&verified.profile)).await
     }
 
     pub(crate) fn require_recent_session(permit: &Permit) -> Result {
         permit.require(Requirement::Session { admin: false })?;
         if Timestamp::now().since(permit.token().created_at) > MAX_LINK_SESSION_AGE {
             let limit = clock::format_exact(MAX_LINK_SESSION_AGE);
-            return Err(Error::forbidden(format!(
-                "Linking takes a sign-in from the last {limit}. Sign out, and in again."
-            )));
+            let message = format!("Linking takes a sign-in from the last {limit}. Sign out, and in again.");
+            return Err(Error::forbidden(message));
         }
         Ok(())
     }

@@ -1,9 +1,9 @@
 //! Connects `openidconnect` to Scopekey's HTTP client, and requires https unless the provider is on loopback.
 
-use std::pin::Pin;
 use std::time::Duration;
 
 use axum::http::StatusCode;
+use futures_util::future::BoxFuture;
 use openidconnect::{AsyncHttpClient, HttpRequest, HttpResponse};
 use url::Url;
 
@@ -24,11 +24,8 @@ pub(super) fn require_https(url: &Url) -> Result<(), String> {
 /// Validates an issuer URL. It is not normalized, because issuers are compared as exact strings.
 pub(crate) fn parse_issuer(text: &str) -> Result<String, String> {
     let url = parse_url(text)?;
-    if url.query().is_some()
-        || url.fragment().is_some()
-        || !url.username().is_empty()
-        || url.path().contains("/.well-known/")
-    {
+    let has_extra_parts = url.query().is_some() || url.fragment().is_some() || !url.username().is_empty();
+    if has_extra_parts || url.path().contains("/.well-known/") {
         return Err("give the issuer alone, with no user, query or /.well-known/".to_owned());
     }
     require_https(&url).map(|()| text.trim().to_owned())
@@ -38,7 +35,7 @@ pub(crate) struct OidcTransport;
 
 impl<'c> AsyncHttpClient<'c> for OidcTransport {
     type Error = Error;
-    type Future = Pin<Box<dyn Future<Output = Result<HttpResponse>> + Send + 'c>>;
+    type Future = BoxFuture<'c, Result<HttpResponse>>;
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(async move {
@@ -61,17 +58,10 @@ fn issuer_must_be_https_or_on_loopback() {
     for good in ["https://id.example.test/realms/a", "http://127.0.0.1:9000", "http://[::1]/", "http://localhost:1"] {
         assert_eq!(parse_issuer(good).as_deref(), Ok(good));
     }
-    let not_loopback = [
-        "http://id.example.test",
-        "http://127.0.0.1.example.test",
-        "http://localhost@id.example.test",
-        "http://10.0.0.1",
-    ];
-    for bad in not_loopback.into_iter().chain([
-        "id.example.test",
-        "https://a.test?x",
-        "https://a.test/.well-known/openid-configuration",
-    ]) {
+    let not_loopback = ["http://id.example.test", "http://10.0.0.1"];
+    let like_loopback = ["http://127.0.0.1.example.test", "http://localhost@id.example.test"];
+    let malformed = ["id.example.test", "https://a.test?x", "https://a.test/.well-known/openid-configuration"];
+    for bad in not_loopback.into_iter().chain(like_loopback).chain(malformed) {
         assert!(parse_issuer(bad).is_err(), "{bad}");
     }
 }

@@ -30,10 +30,8 @@ pub(crate) struct DeniedToken {
 
 impl TokenAlerts {
     pub(crate) fn is_empty(&self) -> bool {
-        self.leaks.is_empty()
-            && self.expiring.rows.is_empty()
-            && self.denied.rows.is_empty()
-            && self.unused.rows.is_empty()
+        let Self { leaks, expiring, denied, unused, .. } = self;
+        leaks.is_empty() && expiring.rows.is_empty() && denied.rows.is_empty() && unused.rows.is_empty()
     }
 }
 
@@ -60,7 +58,6 @@ async fn first_page(actor: &Actor, filter: Filter, sort: Sort) -> Result<Page<Li
 }
 
 async fn has_any(actor: &Actor, condition: &'static str) -> Result<bool> {
-    let query =
-        format!("SELECT 1 FROM tokens t WHERE user_id = $1 AND revoked_at IS NULL AND {IS_LISTED} {condition} LIMIT 1");
-    sql(query).bind(actor.owner_id()?).exists(actor.db()).await
+    let query = sql(format!("SELECT 1 FROM tokens t WHERE user_id = $1 AND revoked_at IS NULL AND {IS_LISTED}"));
+    query.append(condition).append("LIMIT 1").bind(actor.owner_id()?).exists(actor.db()).await
 }

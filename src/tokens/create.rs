@@ -6,7 +6,7 @@ use crate::audit::Action;
 use crate::clock::{self, Timestamp};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Kind, Result, quoted, reject_if_contains_token};
-use crate::notifications::{self, TokenEvent};
+use crate::notifications::TokenEvent;
 use crate::scope::ScopeSet;
 use crate::store::Actor;
 
@@ -51,19 +51,13 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> 
     };
     let issued = row.insert(&mut tx).await?;
     let limits = &issued.token.limits.to_string();
-    let owner = match actor.service_account {
+    let (owner,) = match actor.service_account {
         Some(id) => sql("SELECT 'for ' || username || ': ' FROM users WHERE id = $1").bind(id).one(&mut tx).await?,
         None => (String::new(),),
     };
-    issued.token.audit_event(Action::TokenCreate).detail(&(owner.0 + limits)).record(&mut tx, actor).await?;
-    notifications::notify(
-        &mut tx,
-        actor,
-        &issued.token.notification(TokenEvent::Created { limits, rotated_from: None }),
-    )
-    .await?;
-    tx.commit().await?;
-    Ok(issued)
+    issued.token.audit_event(Action::TokenCreate).detail(&(owner + limits)).record(&mut tx, actor).await?;
+    issued.token.notify_owner(&mut tx, actor, TokenEvent::Created { limits, rotated_from: None }).await?;
+    tx.commit().await.map(|()| issued)
 }
 
 /// Validates a request without creating a token, and returns its parsed label and scopes.
@@ -97,7 +91,7 @@ pub(super) fn cap_expiry(actor: &Actor, expires_at: Option<Timestamp>) -> Option
 
 pub(super) fn parse_label(label: Option<&str>) -> Result<Option<String>> {
     let Some(label) = label.filter(|label| !label.trim().is_empty()) else { return Ok(None) };
-    let cause = if label.chars().count() > MAX_LABEL_CHARS {
+    let message = if label.chars().count() > MAX_LABEL_CHARS {
         format!("A label can be at most {MAX_LABEL_CHARS} characters")
     } else if label.chars().any(char::is_control) {
         "A label cannot contain control characters".to_owned()
@@ -105,7 +99,7 @@ pub(super) fn parse_label(label: Option<&str>) -> Result<Option<String>> {
         reject_if_contains_token("A label", label).map_err(|error| error.with_field("label"))?;
         return Ok(Some(label.to_owned()));
     };
-    Err(Error::invalid(cause).with_field("label"))
+    Err(Error::invalid(message).with_field("label"))
 }
 
 pub(super) fn parse_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes: usize) -> Result<Option<ScopeSet>> {
@@ -140,13 +134,9 @@ pub(super) fn check_expiry(actor: &Actor, expires_at: Timestamp) -> Result {
     if expires_at <= now {
         return Err(Error::invalid("The expiration is in the past"));
     }
-    match actor.store.max_token_lifetime {
-        Some(cap) if expires_at > now.plus(cap) => Err(Error::invalid(format!(
-            "The expiration is past this server's maximum token lifetime of {}",
-            clock::format_exact(cap)
-        ))),
-        _ => Ok(()),
-    }
+    let Some(cap) = actor.store.max_token_lifetime.filter(|&cap| expires_at > now.plus(cap)) else { return Ok(()) };
+    let cap = clock::format_exact(cap);
+    Err(Error::invalid(format!("The expiration is past this server's maximum token lifetime of {cap}")))
 }
 
 pub(super) async fn reject_resubmitted_form(tx: &mut Tx, user_id: i64, form_id: Option<&str>) -> Result {
@@ -155,14 +145,12 @@ pub(super) async fn reject_resubmitted_form(tx: &mut Tx, user_id: i64, form_id: 
         return Err(Error::invalid("The form is damaged. Load the page again."));
     }
     let query = sql("SELECT prefix FROM tokens WHERE user_id = $1 AND form_id = $2").bind(user_id).bind(form_id);
-    match query.optional::<(String,)>(tx).await? {
-        None => Ok(()),
-        Some((prefix,)) => Err(Error::conflict(format!(
-            "This form has already made the token {prefix}…, which cannot be shown again. \
-             If you did not copy it, rotate or revoke it."
-        ))
-        .with_field("form_id")),
-    }
+    let Some((prefix,)) = query.optional::<(String,)>(tx).await? else { return Ok(()) };
+    let message = format!(
+        "This form has already made the token {prefix}…, which cannot be shown again. \
+         If you did not copy it, rotate or revoke it."
+    );
+    Err(Error::conflict(message).with_field("form_id"))
 }
 
 /// Fails if the user has too many live tokens. They are counted only once the upper bound `token_ceiling` is reached.
@@ -177,9 +165,8 @@ pub(super) async fn reserve_token_slot(tx: &mut Tx, user_id: i64) -> Result {
     );
     let (live,): (i64,) = sql(count).bind(user_id).bind(Timestamp::now()).one(&mut *tx).await?;
     if live >= MAX_LIVE_TOKENS {
-        return Err(Error::invalid(format!(
-            "You have reached the limit of {MAX_LIVE_TOKENS} live tokens. Revoke some."
-        )));
+        let message = format!("You have reached the limit of {MAX_LIVE_TOKENS} live tokens. Revoke some.");
+        return Err(Error::invalid(message));
     }
     sql("UPDATE users SET token_ceiling = $2 WHERE id = $1").bind(user_id).bind(live + 1).run(tx).await.map(drop)
 }

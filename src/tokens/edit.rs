@@ -16,12 +16,8 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
     let label = parse_label(label)?;
     let mut tx = actor.begin_as_owner().await?;
     let (token, _) = load_editable(&mut tx, actor, prefix).await?;
-    sql("UPDATE tokens SET label = $2, label_folded = $3 WHERE id = $1")
-        .bind(token.id)
-        .bind(label.as_ref())
-        .bind(label.as_deref().map(str::to_lowercase))
-        .run(&mut tx)
-        .await?;
+    let update = sql("UPDATE tokens SET label = $2, label_folded = $3 WHERE id = $1").bind(token.id);
+    update.bind(label.as_ref()).bind(label.as_deref().map(str::to_lowercase)).run(&mut tx).await?;
     let detail = format!("label was {}", token.label.as_deref().unwrap_or("empty"));
     let token = Token { label, ..token };
     token.audit_event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
@@ -89,19 +85,18 @@ async fn write_scopes(
 ) -> Result {
     // An old secret in its grace period loses the access that the token loses, but never gains any.
     if let Some(scopes) = scopes {
-        let mut narrowing = ScopeNarrower::new(scopes);
+        let mut narrower = ScopeNarrower::new(scopes);
         let mut is_split = false;
         // Only a token with megabytes of old scopes needs extra transactions, and those only ever remove access.
-        while !narrowing.step(&mut tx, token).await? {
+        while !narrower.step(&mut tx, token).await? {
             tx.commit_step().await?;
             tx = actor.begin_as_owner().await?;
             is_split = true;
         }
         if is_split {
             let (current_token, current_caller) = load_editable(&mut tx, actor, &token.prefix).await?;
-            if current_token.limits != token.limits
-                || current_caller.map(|other| other.limits).as_ref() != caller.map(|other| &other.limits)
-            {
+            let is_same_caller = current_caller.as_ref().map(|now| &now.limits) == caller.map(|before| &before.limits);
+            if current_token.limits != token.limits || !is_same_caller {
                 return Err(Error::conflict("The token was changed while it was being edited. Try again."));
             }
         }

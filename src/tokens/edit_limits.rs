@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::create::{check_expiry, check_workspace};
 use super::edit::load_editable;
 use super::family::{descendants, invalidate_descendants, record_widening};
-use super::rate_limits::{QuotaKey, RateQuota, load_quotas};
+use super::rate_limits::{QuotaKey, load_quotas};
 use super::row::{fetch_summaries, find, find_summary, select_secrets, select_summary, write_limits};
 use super::{Limit, LimitChanges, Limits, Token};
 use crate::audit::Action;
@@ -61,14 +61,12 @@ async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChange
 /// Fails if the edit raises a rate limit that the caller counts against. Fitting inside the caller is not enough,
 /// because an ancestor's limit may have been lowered below the caller's own.
 async fn reject_raising_own_quota(tx: &mut Tx, caller: &Token, token: &Token, limits: &Limits) -> Result {
-    let is_raised = |quota: &RateQuota| {
-        quota.key == QuotaKey::Lineage(token.lineage)
-            && !limits.rate_limit.is_some_and(|new| new.fits_inside(&quota.limit))
-    };
-    match load_quotas(tx, caller.id, caller.lineage).await?.iter().any(is_raised) {
-        true => Err(Error::forbidden("A token cannot raise a rate_limit that it counts against")),
-        false => Ok(()),
+    let quotas = load_quotas(tx, caller.id, caller.lineage).await?;
+    let quota = quotas.iter().find(|quota| quota.key == QuotaKey::Lineage(token.lineage));
+    if quota.is_some_and(|quota| !limits.rate_limit.fits_inside(&Some(quota.limit))) {
+        return Err(Error::forbidden("A token cannot raise a rate_limit that it counts against"));
     }
+    Ok(())
 }
 
 /// Invalidates the affected descendants, records the audit event and commits. `limits` must already be written.
@@ -78,13 +76,8 @@ async fn commit_edit(mut tx: Tx, actor: &Actor, token: Token, limits: Limits) ->
     if limits.rate_limit != token.limits.rate_limit || may_end_old_secret {
         invalidate_descendants(&mut tx, token.lineage).await?;
     }
-    let before = describe(&token.limits);
-    let after = describe(&limits);
-    token
-        .audit_event(Action::TokenEdit)
-        .detail(&format!("limits: {after} (were: {before})"))
-        .record(&mut tx, actor)
-        .await?;
+    let detail = format!("limits: {} (were: {})", describe(&limits), describe(&token.limits));
+    token.audit_event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;
     tx.commit().await.map(|()| Token { limits, ..token })
 }
 
@@ -125,7 +118,6 @@ async fn write(tx: &mut Tx, token: &Token, secret_id: i64, limits: &Limits) -> R
 }
 
 fn describe(limits: &Limits) -> String {
-    Some(limits.describe_without_scopes().join("; "))
-        .filter(|text| !text.is_empty())
-        .unwrap_or_else(|| "none".to_owned())
+    let text = limits.describe_without_scopes().join("; ");
+    if text.is_empty() { "none".to_owned() } else { text }
 }

@@ -3,7 +3,7 @@
 use super::row::{COLUMNS, fetch_summaries, find_summary, select_secrets, select_summary};
 use super::{Omitted, Token};
 use crate::clock::Timestamp;
-use crate::db::{Query, Target, Tx, sql};
+use crate::db::{Db, Query, Target, Tx, sql};
 use crate::error::Result;
 use crate::store::Actor;
 
@@ -70,7 +70,7 @@ pub(crate) async fn load_family(actor: &Actor, owner_id: i64, prefix: &str) -> R
 /// Returns the other tokens that revoking this token would revoke by default.
 pub(crate) async fn preview_revoke(actor: &Actor, prefix: &str) -> Result<Vec<Token<Omitted>>> {
     let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;
-    find_cascaded(actor.db(), &token, RevokeExtent::DERIVED).await
+    fetch_summaries(select_cascaded(&token, RevokeExtent::DERIVED), actor.db()).await
 }
 
 fn select_replacements(token: &Token<Omitted>) -> Query {
@@ -80,30 +80,25 @@ fn select_replacements(token: &Token<Omitted>) -> Query {
 }
 
 /// Returns the token's newest replacement that still works.
-pub(super) async fn live_replacement<'a>(
-    target: impl Into<Target<'a>>,
-    token: &Token<Omitted>,
-) -> Result<Option<Token<Omitted>>> {
+pub(super) async fn live_replacement(db: &Db, token: &Token<Omitted>) -> Result<Option<Token<Omitted>>> {
     if token.replaced_at.is_none() {
         return Ok(None);
     }
-    Ok(fetch_summaries(select_replacements(token).with("LIMIT ?", 1), target).await?.pop())
+    Ok(fetch_summaries(select_replacements(token).with("LIMIT ?", 1), db).await?.pop())
 }
 
 /// Records that `widener` widened `token`, which from now on counts as one of its descendants.
 pub(super) async fn record_widening(tx: &mut Tx, widener: &Token, token: &Token) -> Result {
     let insert = sql("INSERT INTO widenings (widener_id, lineage) VALUES ($1, $2) ON CONFLICT DO NOTHING");
-    match insert.bind(widener.id).bind(token.lineage).run(tx).await? {
-        0 => Ok(()),
-        _ => invalidate_descendants(tx, token.lineage).await,
-    }
+    let is_new = insert.bind(widener.id).bind(token.lineage).run(tx).await? > 0;
+    if is_new { invalidate_descendants(tx, token.lineage).await } else { Ok(()) }
 }
 
 /// Invalidates the cached descendants of a lineage, which count against its rate limit and those of its ancestors.
 pub(super) async fn invalidate_descendants(tx: &mut Tx, lineage: i64) -> Result {
     // No storage quota covers the change log, so one edit must not write many entries to it.
     const MAX_LOG_ENTRIES: i64 = 32;
-    if count_family(tx, lineage, ALL_SECRETS, RevokeExtent::WHOLE_FAMILY, MAX_LOG_ENTRIES).await?.is_none() {
+    if count_affected(tx, lineage, ALL_SECRETS, RevokeExtent::WHOLE_FAMILY, MAX_LOG_ENTRIES).await?.is_none() {
         return tx.owners_tokens_changed(lineage).await;
     }
     let descendant_tokens = descendants(&mut *tx, lineage).await?;
@@ -130,50 +125,32 @@ pub(super) async fn descendants<'a>(target: impl Into<Target<'a>>, lineage: i64)
     fetch_summaries(select_family(lineage, ALL_SECRETS, ALL_SECRETS, RevokeExtent::WHOLE_FAMILY), target).await
 }
 
-/// Returns the tokens that `extent` covers besides `token` and its earlier secrets, oldest first.
-pub(super) async fn find_cascaded<'a>(
-    target: impl Into<Target<'a>>,
-    token: &Token<Omitted>,
-    extent: RevokeExtent,
-) -> Result<Vec<Token<Omitted>>> {
-    fetch_summaries(select_cascaded(token, extent), target).await
-}
-
+/// Selects the tokens that `extent` covers besides `token` and its earlier secrets, oldest first.
 pub(super) fn select_cascaded(token: &Token<Omitted>, extent: RevokeExtent) -> Query {
     let last_omitted = if extent.replacements == Replacements::None { ALL_SECRETS } else { token.id };
-    select_family(token.lineage, last_root(token, extent), last_omitted, extent)
+    select_family(token.lineage, last_root(token.id, extent), last_omitted, extent)
 }
 
 /// Selects the `id` of every token that a revoke would look at, revoked ones included.
 pub(super) fn select_affected_ids(token: &Token<Omitted>, extent: RevokeExtent) -> Query {
-    sql(family_cte(extent) + " SELECT id FROM family").bind(token.lineage).bind(last_root(token, extent))
+    sql(family_cte(extent) + " SELECT id FROM family").bind(token.lineage).bind(last_root(token.id, extent))
 }
 
-fn last_root(token: &Token<Omitted>, extent: RevokeExtent) -> i64 {
-    if extent.replacements == Replacements::All { ALL_SECRETS } else { token.id }
+fn last_root(secret_id: i64, extent: RevokeExtent) -> i64 {
+    if extent.replacements == Replacements::All { ALL_SECRETS } else { secret_id }
 }
 
-/// Returns how many tokens a revoke would have to look at, revoked ones included, or `None` if that is over `limit`.
+/// Returns how many tokens a revoke of this secret would look at, revoked ones included, or `None` if over `limit`.
 pub(super) async fn count_affected(
     tx: &mut Tx,
-    token: &Token<Omitted>,
-    extent: RevokeExtent,
-    limit: i64,
-) -> Result<Option<i64>> {
-    count_family(tx, token.lineage, last_root(token, extent), extent, limit).await
-}
-
-async fn count_family(
-    tx: &mut Tx,
     lineage: i64,
-    last_root: i64,
+    secret_id: i64,
     extent: RevokeExtent,
     limit: i64,
 ) -> Result<Option<i64>> {
     // Both databases stop the recursion at the LIMIT. The limit allows for one row that is null.
-    let count =
-        sql(format!("{} SELECT COUNT(id) FROM (SELECT id FROM family LIMIT $3) AS nearest", family_cte(extent)));
-    let (count,): (i64,) = count.bind(lineage).bind(last_root).bind(limit + 2).one(tx).await?;
+    let count = sql(family_cte(extent) + " SELECT COUNT(id) FROM (SELECT id FROM family LIMIT $3) AS nearest");
+    let (count,): (i64,) = count.bind(lineage).bind(last_root(secret_id, extent)).bind(limit + 2).one(tx).await?;
     Ok((count <= limit).then_some(count))
 }
 
@@ -198,11 +175,8 @@ fn family_cte(extent: RevokeExtent) -> String {
     // Postgres allows only one recursive SELECT. `way` runs it once per relationship, because plain joins would
     // multiply their rows. A widened lineage is also a member, under its negative id, so that its secrets are listed
     // once however many tokens widened it. Every join is LEFT, which keeps `family` in the outer loop.
-    let other_ways = if extent.cascade {
-        "UNION ALL SELECT 'made' UNION ALL SELECT 'widened' UNION ALL SELECT 'secrets'"
-    } else {
-        ""
-    };
+    let cascade_ways = "UNION ALL SELECT 'made' UNION ALL SELECT 'widened' UNION ALL SELECT 'secrets'";
+    let other_ways = if extent.cascade { cascade_ways } else { "" };
     let other_lineage = if extent.replacements == Replacements::None { "AND replacement.first_id <> $1" } else { "" };
     let replaced = indexed_eq("replacement.self_rotator_id", "family.id");
     let created = indexed_eq("child.parent_id", "family.id");

@@ -18,7 +18,7 @@ use crate::audit::Action;
 use crate::clock::{DAY, HOUR, Timestamp};
 use crate::db::{Db, Target, Tx, sql};
 use crate::error::Result;
-use crate::notifications::{self, TokenEvent};
+use crate::notifications::TokenEvent;
 use crate::scope::ScopeSet;
 use crate::secret::{Secret, SecretHash};
 use crate::storage::{self, TOKEN_SIZE};
@@ -71,20 +71,11 @@ pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Res
     insert.bind(issued.token.id).bind(client_id).bind(trust_id).run(tx).await?;
 
     let limits = &issued.token.limits.to_string();
-    issued
-        .token
-        .audit_event(Action::TokenCreate)
-        .detail(&format!("{}: {limits}", new.method))
-        .record(tx, actor)
-        .await?;
+    let detail = format!("{}: {limits}", new.method);
+    issued.token.audit_event(Action::TokenCreate).detail(&detail).record(tx, actor).await?;
     // A notification for every CI job would drown out the important ones.
     if trust_id.is_none() {
-        notifications::notify(
-            tx,
-            actor,
-            &issued.token.notification(TokenEvent::Created { limits, rotated_from: None }),
-        )
-        .await?;
+        issued.token.notify_owner(tx, actor, TokenEvent::Created { limits, rotated_from: None }).await?;
     }
     Ok(issued)
 }

@@ -8,7 +8,7 @@ use crate::audit::Action;
 use crate::clock::Timestamp;
 use crate::db::{Db, sql};
 use crate::error::Result;
-use crate::notifications::{self, TokenEvent};
+use crate::notifications::TokenEvent;
 use crate::store::Actor;
 
 /// Reports a token as leaked. Knowing the secret is the only authorization needed. An unknown secret also succeeds.
@@ -27,12 +27,7 @@ pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
             None => "revoked",
         };
         token.audit_event(Action::TokenLeak).detail(detail).record(&mut tx, reporter).await?;
-        notifications::notify(
-            &mut tx,
-            reporter,
-            &token.notification(TokenEvent::Leaked { is_revoked: !token.kind.is_shared() }),
-        )
-        .await?;
+        token.notify_owner(&mut tx, reporter, TokenEvent::Leaked { is_revoked: !token.kind.is_shared() }).await?;
     }
     let mut revocation = Revocation::new(reporter);
     if !token.kind.is_listed() {
@@ -67,10 +62,9 @@ async fn find_survivor(db: &Db, token: &Token<Omitted>) -> Result<Option<LeakSur
 
 /// Lists the leak reports that the owner has not dismissed.
 pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
-    let unseen =
-        select_summary("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100").bind(actor.owner_id()?);
+    let unseen = select_summary("user_id = $1 AND leak_unseen ORDER BY leaked_at DESC LIMIT 100");
     let mut leaks = Vec::new();
-    for token in fetch_summaries(unseen, actor.db()).await? {
+    for token in fetch_summaries(unseen.bind(actor.owner_id()?), actor.db()).await? {
         leaks.push(Leak { survivor: find_survivor(actor.db(), &token).await?, token });
     }
     Ok(leaks)

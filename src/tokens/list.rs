@@ -59,10 +59,8 @@ pub(crate) struct TokenSearch<'a> {
 
 /// Selects from the unrevoked, listed tokens. Binds the current time as `$1`, which [`LAST_USE`] requires.
 fn select(columns: &str) -> Query {
-    sql(format!(
-        "SELECT {columns} FROM tokens t JOIN users u ON u.id = t.user_id WHERE revoked_at IS NULL AND {IS_LISTED}"
-    ))
-    .bind(Timestamp::now())
+    let query = sql(format!("SELECT {columns} FROM tokens t JOIN users u ON u.id = t.user_id"));
+    query.append(&format!("WHERE revoked_at IS NULL AND {IS_LISTED}")).bind(Timestamp::now())
 }
 
 fn columns() -> String {
@@ -101,7 +99,6 @@ pub(crate) struct TokenMatches {
 }
 
 impl TokenMatches {
-    /// Returns whether the whole page fits into one batch.
     pub(crate) fn fits_one_batch(&self) -> bool {
         self.page.rows.iter().map(|(_, bytes)| bytes).sum::<i64>() <= BATCH_BYTES
     }
@@ -152,23 +149,19 @@ pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Pagi
         None => None,
     };
     // A database's LOWER may handle only ASCII, so it must be applied to both sides of a comparison or to neither.
-    let email_or_scopes = if search.across_users {
-        "OR LOWER(u.email) LIKE LOWER(?) ESCAPE '!')"
-    } else {
-        "OR LOWER(scopes) LIKE LOWER(?) ESCAPE '!')"
+    let email_or_scopes = match search.across_users {
+        true => "OR LOWER(u.email) LIKE LOWER(?) ESCAPE '!')",
+        false => "OR LOWER(scopes) LIKE LOWER(?) ESCAPE '!')",
     };
     let mut query = select("t.id, CAST(COALESCE(OCTET_LENGTH(t.scopes), 0) AS BIGINT)");
     if let Some(ids) = &candidates {
         query = query.with_in_ids(actor.db(), "AND t.id", ids.iter().map(|(id,)| *id))?;
     }
-    let query = search
-        .filter
-        .apply(query, Timestamp::now())
+    let folded_pattern = pattern.as_deref().map(str::to_lowercase);
+    let query = search.filter.apply(query, Timestamp::now());
+    let query = query
         .with_some("AND t.user_id = ?", owner)
-        .with_some(
-            "AND (LOWER(prefix) LIKE ? ESCAPE '!' OR label_folded LIKE ? ESCAPE '!'",
-            pattern.as_deref().map(str::to_lowercase),
-        )
+        .with_some("AND (LOWER(prefix) LIKE ? ESCAPE '!' OR label_folded LIKE ? ESCAPE '!'", folded_pattern)
         .with_some(email_or_scopes, pattern.as_ref())
         .with_some("AND scopes = ?", search.only_scope)
         .with_some("AND (workspace_id IS NULL OR workspace_id = ?)", search.workspace_id);

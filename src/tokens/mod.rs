@@ -44,8 +44,11 @@ use std::time::Duration;
 
 use crate::audit::{Action, Event};
 use crate::clock::{DAY, Timestamp};
-use crate::notifications::{TokenEvent, TokenNotification};
+use crate::db::Tx;
+use crate::error::Result;
+use crate::notifications::{self, TokenEvent, TokenNotification};
 use crate::scope::ScopeSet;
+use crate::store::Actor;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) enum TokenKind {
@@ -146,24 +149,19 @@ impl<Scopes> Token<Scopes> {
 
     /// Returns a copy without the scopes, which is cheap to clone.
     pub(crate) fn to_summary(&self) -> Token<Omitted> {
-        let Self { id, lineage, user_id, kind, created_at, revoked_at, replaced_at, leaked_at, seen_expired, .. } =
-            *self;
-        let prefix = self.prefix.clone();
-        let label = self.label.clone();
-        let limits = self.limits.with(Omitted, self.limits.expires_at);
         Token {
-            id,
-            lineage,
-            user_id,
-            kind,
-            prefix,
-            label,
-            limits,
-            created_at,
-            revoked_at,
-            replaced_at,
-            leaked_at,
-            seen_expired,
+            id: self.id,
+            lineage: self.lineage,
+            user_id: self.user_id,
+            kind: self.kind,
+            prefix: self.prefix.clone(),
+            label: self.label.clone(),
+            limits: self.limits.with(Omitted, self.limits.expires_at),
+            created_at: self.created_at,
+            revoked_at: self.revoked_at,
+            replaced_at: self.replaced_at,
+            leaked_at: self.leaked_at,
+            seen_expired: self.seen_expired,
         }
     }
 
@@ -172,16 +170,12 @@ impl<Scopes> Token<Scopes> {
         self.limits.service.is_some() && self.kind.is_listed()
     }
 
-    fn notification<'a>(&'a self, event: TokenEvent<'a>) -> TokenNotification<'a> {
+    async fn notify_owner(&self, tx: &mut Tx, actor: &Actor, event: TokenEvent<'_>) -> Result {
         // A session's label is its user agent, which is left out.
         let label = self.label.as_deref().filter(|_| self.kind.is_listed());
-        TokenNotification {
-            event,
-            owner_id: self.user_id,
-            prefix: &self.prefix,
-            label,
-            expires_at: self.limits.expires_at,
-        }
+        let expires_at = self.limits.expires_at;
+        let notification = TokenNotification { event, owner_id: self.user_id, prefix: &self.prefix, label, expires_at };
+        notifications::notify(tx, actor, &notification).await
     }
 
     fn audit_event(&self, action: Action) -> Event<'_> {

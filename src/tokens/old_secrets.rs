@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::Token;
 use super::row::{fetch_summaries, select_secrets, select_summary};
-use super::{Omitted, Token};
 use crate::clock::Timestamp;
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
@@ -19,22 +19,21 @@ const BYTES_PER_STEP: usize = 1 << 20;
 /// Makes room for the secret of `token` to enter a grace period, by revoking earlier ones whose grace has ended.
 pub(super) async fn reserve_grace_slot(tx: &mut Tx, token: &Token) -> Result {
     let earlier = select_secrets(select_summary, token.lineage, token.id - 1);
-    let earlier =
-        fetch_summaries(earlier.with("ORDER BY expires_at LIMIT ?", 2 * MAX_IN_GRACE as i64), &mut *tx).await?;
+    let earlier = earlier.with("ORDER BY expires_at LIMIT ?", 2 * MAX_IN_GRACE as i64);
+    let earlier = fetch_summaries(earlier, &mut *tx).await?;
     if earlier.len() < MAX_IN_GRACE {
         return Ok(());
     }
     let now = Timestamp::now();
-    let (expired, in_grace): (Vec<&Token<Omitted>>, Vec<_>) = earlier.iter().partition(|secret| secret.is_expired(now));
+    let (expired, in_grace): (Vec<_>, Vec<_>) = earlier.iter().partition(|secret| secret.is_expired(now));
     if in_grace.len() >= MAX_IN_GRACE {
         let first_end = in_grace.first().and_then(|secret| secret.limits.expires_at);
         let message = format!(
             "A token can have at most {MAX_IN_GRACE} earlier secrets in their grace periods. Revoke one of them, or rotate \
              with no grace period"
         );
-        return Err(
-            Error::throttled(&message, first_end.map_or(Duration::ZERO, |end| end.since(now))).with_field("grace")
-        );
+        let wait = first_end.map_or(Duration::ZERO, |end| end.since(now));
+        return Err(Error::throttled(&message, wait).with_field("grace"));
     }
     let ids: Vec<i64> = expired.iter().map(|secret| secret.id).collect();
     sql("UPDATE tokens").with("SET revoked_at = ?", now).with_in("WHERE id", &ids).run(tx).await?;

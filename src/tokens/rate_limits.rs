@@ -115,10 +115,8 @@ pub(crate) async fn load_quotas<'a>(target: impl Into<Target<'a>>, id: i64, line
         let damaged = |_| Error::internal(format!("token {} is damaged", row.id));
         let ancestor = |prefix: &str| (row.lineage != lineage).then(|| Arc::from(prefix));
         if let Some(limit) = RateLimit::from_stored(row.latest_requests, row.latest_seconds).map_err(damaged)? {
-            quotas.push(RateQuota {
-                ancestor: ancestor(&row.latest_prefix),
-                ..RateQuota::new(QuotaKey::Lineage(row.lineage), limit)
-            });
+            let key = QuotaKey::Lineage(row.lineage);
+            quotas.push(RateQuota { key, limit, ancestor: ancestor(&row.latest_prefix), ends_at: None });
         }
         let own_limit = RateLimit::from_stored(row.rate_requests, row.rate_seconds).map_err(damaged)?;
         // If a child rotated the token, its own earlier secrets are among its ancestors. They must not displace others.

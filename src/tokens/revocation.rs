@@ -52,7 +52,7 @@ impl<'a> Revocation<'a> {
     ) -> Result<Vec<RevokedToken>> {
         self.budget -= COST_OF_FAMILY;
         if self.budget > 0
-            && let Some(count) = count_affected(tx, token, extent, self.budget).await?
+            && let Some(count) = count_affected(tx, token.lineage, token.id, extent, self.budget).await?
         {
             self.budget -= count;
             return revoke_in_tx(tx, self.actor, token, extent).await;
@@ -91,13 +91,11 @@ pub(crate) async fn finish_interrupted(actor: &Actor) -> Result {
     let now = Timestamp::now();
     let select = sql("SELECT token_id, replacements, is_cascade FROM unfinished_revokes
          WHERE began_at NOT BETWEEN $1 AND $2 ORDER BY token_id LIMIT 1000");
-    let rows: Vec<(i64, String, bool)> =
-        select.bind(now.minus(TAKEOVER_DELAY)).bind(now.plus(TAKEOVER_DELAY)).all(actor.db()).await?;
+    let select = select.bind(now.minus(TAKEOVER_DELAY)).bind(now.plus(TAKEOVER_DELAY));
     let mut unfinished = Vec::new();
-    for (token_id, replacements, cascade) in rows {
-        let replacements = Replacements::ALL.into_iter().find(|variant| variant.as_str() == replacements);
-        let replacements =
-            replacements.ok_or_else(|| Error::internal(format!("the revoke of token {token_id} is damaged")))?;
+    for (token_id, name, cascade) in select.all::<(i64, String, bool)>(actor.db()).await? {
+        let damaged = || Error::internal(format!("the revoke of token {token_id} is damaged"));
+        let replacements = Replacements::ALL.into_iter().find(|kind| kind.as_str() == name).ok_or_else(damaged)?;
         let token = find_by_id(actor.db(), token_id).await?;
         let token = token.ok_or_else(|| Error::internal(format!("the revoked token {token_id} is missing")))?;
         unfinished.push(PendingRevoke { token, extent: RevokeExtent { replacements, cascade } });
@@ -114,8 +112,8 @@ async fn finish(actor: &Actor, unfinished: &[PendingRevoke]) -> Result<Vec<Revok
         if token.has_other_secrets() || token.is_grant() || !covered.contains(&token.id) {
             while revoke_batch(actor, token, *extent, &mut revoked).await? {}
             if unfinished.len() > 1 {
-                let reached =
-                    select_affected_ids(token, *extent).append("WHERE id IN (SELECT token_id FROM unfinished_revokes)");
+                let reached = select_affected_ids(token, *extent);
+                let reached = reached.append("WHERE id IN (SELECT token_id FROM unfinished_revokes)");
                 covered.extend(reached.all::<(i64,)>(&actor.db().ordinary()).await?.into_iter().map(|(id,)| id));
             }
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::family::{Replacements, RevokeExtent, live_replacement};
 use super::revocation::Revocation;
-use super::row::find_summaries;
+use super::row::find_many;
 use super::{Omitted, Token};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
@@ -23,10 +23,8 @@ pub(crate) struct RevokeOptions {
 impl RevokeOptions {
     fn to_extent(self, default: RevokeExtent) -> RevokeExtent {
         let chosen = self.replacements.map(|all| if all { Replacements::All } else { Replacements::None });
-        RevokeExtent {
-            replacements: chosen.unwrap_or(default.replacements),
-            cascade: self.cascade.unwrap_or(default.cascade),
-        }
+        let cascade = self.cascade.unwrap_or(default.cascade);
+        RevokeExtent { replacements: chosen.unwrap_or(default.replacements), cascade }
     }
 }
 
@@ -60,13 +58,10 @@ pub(crate) async fn revoke_for(
     }
     let actor = &actor.essential();
     // Rotations take the same write lock, so none can happen between the lookup and the commit.
-    let mut tx =
-        if actor.user_id == Some(owner_id) { actor.db().begin().await? } else { actor.begin_as_admin().await? };
-    let named: BTreeMap<i64, Token<Omitted>> = find_summaries(&mut tx, actor.db(), owner_id, prefixes)
-        .await?
-        .into_iter()
-        .map(|token| (token.id, token))
-        .collect();
+    let is_owner = actor.user_id == Some(owner_id);
+    let mut tx = if is_owner { actor.db().begin().await? } else { actor.begin_as_admin().await? };
+    let found = find_many(&mut tx, actor.db(), owner_id, prefixes).await?;
+    let named: BTreeMap<i64, Token<Omitted>> = found.into_iter().map(|token| (token.id, token)).collect();
     let own_secrets = caller_and_parent(&mut tx, actor).await?;
     // Keep the latest named secret of each lineage, because revoking it also revokes the earlier ones. The oldest
     // lineage comes first, so that each family is walked once, from its root.
@@ -86,16 +81,12 @@ pub(crate) async fn revoke_for(
     cascaded.retain(|id, _| !named.contains_key(id));
     let mut survivors = Vec::new();
     for token in latest.values() {
-        let newest = live_replacement(actor.db(), token).await?;
-        survivors
-            .extend(newest.map(|newest| LiveReplacement { revoked: token.prefix.clone(), replacement: newest.prefix }));
+        let Some(newest) = live_replacement(actor.db(), token).await? else { continue };
+        survivors.push(LiveReplacement { revoked: token.prefix.clone(), replacement: newest.prefix });
     }
     let descendant_count = cascaded.values().filter(|token| !latest.contains_key(&token.lineage)).count();
-    Ok(RevokeSummary {
-        cascaded: cascaded.into_values().map(|token| token.prefix).collect(),
-        descendant_count,
-        survivors,
-    })
+    let cascaded = cascaded.into_values().map(|token| token.prefix).collect();
+    Ok(RevokeSummary { cascaded, descendant_count, survivors })
 }
 
 /// Returns the lineage and id of the token that the actor uses, and of its parent.

@@ -13,7 +13,7 @@ use crate::audit::Action;
 use crate::clock::{DAY, Timestamp};
 use crate::db::sql;
 use crate::error::{Error, Result};
-use crate::notifications::{self, TokenEvent};
+use crate::notifications::TokenEvent;
 use crate::store::Actor;
 
 const MAX_GRACE_SECONDS: u64 = 30 * DAY.as_secs();
@@ -26,9 +26,8 @@ pub(crate) async fn rotate(
     form_id: Option<&str>,
 ) -> Result<IssuedToken> {
     if grace_seconds > MAX_GRACE_SECONDS {
-        return Err(
-            Error::invalid(format!("grace_seconds can be at most {MAX_GRACE_SECONDS} (30 days)")).with_field("grace")
-        );
+        let message = format!("grace_seconds can be at most {MAX_GRACE_SECONDS} (30 days)");
+        return Err(Error::invalid(message).with_field("grace"));
     }
     let user_id = actor.owner_id()?;
     let mut tx = actor.begin_as_owner().await?;
@@ -37,9 +36,8 @@ pub(crate) async fn rotate(
     let old = find(&mut tx, user_id, prefix).await?;
     require_current(&old)?;
     if old.is_grant() {
-        return Err(Error::invalid(format!(
-            "{prefix} is a client's grant, and the client replaces its secrets itself"
-        )));
+        let message = format!("{prefix} is a client's grant, and the client replaces its secrets itself");
+        return Err(Error::invalid(message));
     }
     if old.is_expired(now) {
         return Err(Error::invalid(format!("The token {prefix} has expired. Make a new one.")));
@@ -53,15 +51,11 @@ pub(crate) async fn rotate(
         reserve_grace_slot(&mut tx, &old).await?;
     }
     let grace_end = now.plus(Duration::from_secs(grace_seconds));
-    let (parent_id, old_rotator): (Option<i64>, Option<i64>) =
-        sql("UPDATE tokens SET replaced_at = $2, expires_at = $3, revoked_at = $4 WHERE id = $1
-             RETURNING parent_id, rotator_id")
-        .bind(old.id)
-        .bind(now)
-        .bind(old.limits.expires_at.map_or(grace_end, |expires_at| expires_at.min(grace_end)))
-        .bind((grace_seconds == 0).then_some(now))
-        .one(&mut tx)
-        .await?;
+    let expires_at = old.limits.expires_at.map_or(grace_end, |expires_at| expires_at.min(grace_end));
+    let update = sql("UPDATE tokens SET replaced_at = $2, expires_at = $3, revoked_at = $4 WHERE id = $1
+             RETURNING parent_id, rotator_id");
+    let update = update.bind(old.id).bind(now).bind(expires_at).bind((grace_seconds == 0).then_some(now));
+    let (parent_id, old_rotator): (Option<i64>, Option<i64>) = update.one(&mut tx).await?;
     tx.tokens_changed(&[old.id]).await?;
     if grace_seconds > 0 {
         copy_bucket_to_old_secret(&mut tx, old.id, old.lineage).await?;
@@ -90,7 +84,6 @@ pub(crate) async fn rotate(
     let detail = format!("successor {}; grace {grace_seconds} s", issued.token.prefix);
     old.audit_event(Action::TokenRotate).detail(&detail).record(&mut tx, actor).await?;
     let event = TokenEvent::Created { limits: &issued.token.limits.to_string(), rotated_from: Some(&old.prefix) };
-    notifications::notify(&mut tx, actor, &issued.token.notification(event)).await?;
-    tx.commit().await?;
-    Ok(issued)
+    issued.token.notify_owner(&mut tx, actor, event).await?;
+    tx.commit().await.map(|()| issued)
 }

@@ -59,7 +59,6 @@ impl RowWithScopes {
 }
 
 impl TokenRow {
-    /// Converts the row to a token.
     pub(super) fn with_scopes<Scopes>(self, scopes: Scopes) -> Result<Token<Scopes>> {
         let damaged = || Error::internal(format!("token {} is damaged", self.id));
         let limits = self.limits.parse(scopes).ok_or_else(damaged)?;
@@ -117,35 +116,21 @@ pub(super) async fn find<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix
 }
 
 /// Finds a token as [`find`] does, but without its scopes.
-pub(super) async fn find_summary<'a>(
-    target: impl Into<Target<'a>>,
-    user_id: i64,
-    prefix: &str,
-) -> Result<Token<Omitted>> {
-    fetch_summaries(select_by_prefix(select_summary, user_id, prefix), target)
-        .await?
-        .pop()
-        .ok_or_else(|| no_such_token(prefix))
+pub(super) async fn find_summary(db: &Db, user_id: i64, prefix: &str) -> Result<Token<Omitted>> {
+    let found = fetch_summaries(select_by_prefix(select_summary, user_id, prefix), db).await?.pop();
+    found.ok_or_else(|| no_such_token(prefix))
 }
 
 /// Finds several tokens without their scopes, in one query. Fails if any prefix is not found.
-pub(super) async fn find_summaries(
-    tx: &mut Tx,
-    db: &Db,
-    user_id: i64,
-    prefixes: &[String],
-) -> Result<Vec<Token<Omitted>>> {
+pub(super) async fn find_many(tx: &mut Tx, db: &Db, user_id: i64, prefixes: &[String]) -> Result<Vec<Token<Omitted>>> {
     // Postgres's JSON cannot contain a NUL.
-    let rows: Vec<[&String; 1]> =
-        prefixes.iter().filter(|prefix| !prefix.contains('\0')).map(|prefix| [prefix]).collect();
+    let rows: Vec<_> = prefixes.iter().filter(|prefix| !prefix.contains('\0')).map(|prefix| [prefix]).collect();
     // `+ 0` makes both databases use the index on prefixes instead of reading all of the user's tokens.
     let query = select_summary(&format!("user_id + 0 = $1 AND {IS_LISTED}")).bind(user_id);
     let found = fetch_summaries(query.with_rows(db, "AND prefix IN (SELECT value ->> 0 FROM ?)", &rows)?, tx).await?;
     let found_prefixes: HashSet<&String> = found.iter().map(|token| &token.prefix).collect();
-    match prefixes.iter().find(|prefix| !found_prefixes.contains(prefix)) {
-        Some(missing) => Err(no_such_token(missing)),
-        None => Ok(found),
-    }
+    let missing = prefixes.iter().find(|prefix| !found_prefixes.contains(prefix));
+    missing.map_or(Ok(found), |prefix| Err(no_such_token(prefix)))
 }
 
 pub(crate) async fn find_by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Result<Option<Token<Omitted>>> {
@@ -178,15 +163,14 @@ pub(super) async fn load_calling_token(tx: &mut Tx, actor: &Actor) -> Result<Opt
 /// Selects a lineage's unrevoked secrets up to `last_id`, and all of its unrevoked access tokens if it is a grant.
 /// `select` chooses the columns, as [`select`] and [`select_summary`] do.
 pub(super) fn select_secrets(select: fn(&str) -> Query, lineage: i64, last_id: i64) -> Query {
-    select("(id = $1 OR first_id = $1) AND (id <= $2 OR kind = 'access') AND revoked_at IS NULL")
-        .bind(lineage)
-        .bind(last_id)
+    let query = select("(id = $1 OR first_id = $1) AND (id <= $2 OR kind = 'access') AND revoked_at IS NULL");
+    query.bind(lineage).bind(last_id)
 }
 
 /// Writes all of a secret's limits except its scopes, and returns by how many bytes its row has grown.
 pub(super) async fn write_limits(tx: &mut Tx, id: i64, limits: &Limits) -> Result<i64> {
-    let (before,): (i64,) =
-        sql(format!("SELECT {TOKEN_SIZE} FROM tokens WHERE id = $1")).bind(id).one(&mut *tx).await?;
+    let size = sql(format!("SELECT {TOKEN_SIZE} FROM tokens WHERE id = $1"));
+    let (before,): (i64,) = size.bind(id).one(&mut *tx).await?;
     // A token whose expiry changes is due for its expiry warnings again.
     let mut update = sql("UPDATE tokens");
     update = update.with("SET warned_days = CASE WHEN expires_at = ? THEN warned_days ELSE 0 END", limits.expires_at);
@@ -247,26 +231,25 @@ impl NewRow<'_> {
             let returning = format!("ON CONFLICT (prefix, user_id) DO NOTHING RETURNING id, {TOKEN_SIZE}");
             let inserted = insert_into("tokens", columns).append(&returning).optional::<(i64, i64)>(&mut *tx).await?;
             // If the owner already has this prefix, nothing is inserted and the loop tries another secret.
-            if let Some((id, bytes)) = inserted {
-                if self.kind.is_tracked() {
-                    storage::add(tx, storage::Kind::Tokens, StoredBytes { user_id: self.user_id, bytes }).await?;
-                }
-                let token = Token {
-                    id,
-                    lineage: self.first_id.unwrap_or(id),
-                    user_id: self.user_id,
-                    kind: self.kind,
-                    prefix: secret.prefix().to_owned(),
-                    label: self.label,
-                    limits: self.limits,
-                    created_at,
-                    revoked_at: None,
-                    replaced_at: None,
-                    leaked_at: None,
-                    seen_expired: false,
-                };
-                return Ok(IssuedToken { secret, token });
+            let Some((id, bytes)) = inserted else { continue };
+            if self.kind.is_tracked() {
+                storage::add(tx, storage::Kind::Tokens, StoredBytes { user_id: self.user_id, bytes }).await?;
             }
+            let token = Token {
+                id,
+                lineage: self.first_id.unwrap_or(id),
+                user_id: self.user_id,
+                kind: self.kind,
+                prefix: secret.prefix().to_owned(),
+                label: self.label,
+                limits: self.limits,
+                created_at,
+                revoked_at: None,
+                replaced_at: None,
+                leaked_at: None,
+                seen_expired: false,
+            };
+            return Ok(IssuedToken { secret, token });
         }
     }
 }

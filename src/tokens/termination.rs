@@ -1,6 +1,6 @@
 //! Marks tokens as revoked or expired within a single transaction.
 
-use super::family::{CHUNK_SIZE, RevokeExtent, find_cascaded, invalidate_descendants, with_access_tokens};
+use super::family::{CHUNK_SIZE, RevokeExtent, invalidate_descendants, select_cascaded, with_access_tokens};
 use super::row::{fetch_summaries, select_secrets, select_summary};
 use super::{Omitted, Token};
 use crate::audit::{self, Action};
@@ -31,11 +31,10 @@ pub(super) async fn revoke_in_tx(
 ) -> Result<Vec<RevokedToken>> {
     tx.require_lease_wait();
     let mut secrets = fetch_summaries(select_secrets(select_summary, token.lineage, token.id), &mut *tx).await?;
-    let others = find_cascaded(&mut *tx, token, extent).await?;
+    let others = fetch_summaries(select_cascaded(token, extent), &mut *tx).await?;
     secrets.extend(with_access_tokens(tx, others.clone()).await?);
-    if !extent.cascade
-        && secrets.iter().any(|secret| secret.replaced_at.is_some() && secret.limits.rate_limit.is_some())
-    {
+    let has_own_rate_limit = |old: &Token<Omitted>| old.replaced_at.is_some() && old.limits.rate_limit.is_some();
+    if !extent.cascade && secrets.iter().any(has_own_rate_limit) {
         // An old secret's own rate limit ends with it, including for the tokens that it created.
         invalidate_descendants(tx, token.lineage).await?;
     }
@@ -60,11 +59,8 @@ pub(super) async fn revoke_secrets(
             tx.tokens_changed(&revoked).await?;
         }
         let events = chunk.iter().filter(|token| token.kind.is_listed() && revoked.contains(&token.id)).map(|token| {
-            token.audit_event(Action::TokenRevoke).detail(if named.is_some_and(|named| named.id == token.id) {
-                ""
-            } else {
-                &cascade_detail
-            })
+            let is_named = named.is_some_and(|named| named.id == token.id);
+            token.audit_event(Action::TokenRevoke).detail(if is_named { "" } else { &cascade_detail })
         });
         audit::record_all(tx, actor, events.collect()).await?;
     }

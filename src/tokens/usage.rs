@@ -95,25 +95,25 @@ pub(crate) async fn add(db: &Db, day: i64, entries: &[(i64, UsageStats)]) -> Res
 async fn add_chunk(db: &Db, tx: &mut Tx, day: i64, entries: &[(i64, UsageStats)]) -> Result {
     // Most tokens use the same scopes as before. For those, the database adds the counts and no row is read.
     let rows: Vec<UpsertRow> = entries.iter().map(|(lineage, stats)| upsert_row(*lineage, stats, stats)).collect();
-    let if_stored =
-        format!("WHERE {} AND {}", log_contains("used", "excluded.used"), log_contains("lacking", "excluded.lacking"));
-    if upsert(db, tx, day, &rows, &if_stored).await? < rows.len() as u64 {
-        let used = log_contains("used", "value ->> 5");
-        let lacking = log_contains("lacking", "value ->> 6");
-        let with_new_scopes = sql("SELECT token_use.*")
-            .with_rows(db, "FROM ? CROSS JOIN token_use WHERE lineage = CAST(value ->> 0 AS BIGINT)", &rows)?
-            .with("AND day = ?", day)
-            .append(&format!("AND NOT ({used} AND {lacking})"));
-        let mut merged = Vec::new();
-        for stored in with_new_scopes.all::<DayRow>(&mut *tx).await? {
-            let Ok(index) = entries.binary_search_by_key(&stored.lineage, |(lineage, _)| *lineage) else { continue };
-            let mut sum = entries[index].1.clone();
-            stored.add_to(&mut sum)?;
-            merged.push(upsert_row(stored.lineage, &entries[index].1, &sum));
-        }
-        upsert(db, tx, day, &merged, ", used = excluded.used, lacking = excluded.lacking").await?;
+    let has_used = log_contains("used", "excluded.used");
+    let has_lacking = log_contains("lacking", "excluded.lacking");
+    if upsert(db, tx, day, &rows, &format!("WHERE {has_used} AND {has_lacking}")).await? >= rows.len() as u64 {
+        return Ok(());
     }
-    Ok(())
+    let has_used = log_contains("used", "value ->> 5");
+    let has_lacking = log_contains("lacking", "value ->> 6");
+    let with_new_scopes = sql("SELECT token_use.*")
+        .with_rows(db, "FROM ? CROSS JOIN token_use WHERE lineage = CAST(value ->> 0 AS BIGINT)", &rows)?
+        .with("AND day = ?", day)
+        .append(&format!("AND NOT ({has_used} AND {has_lacking})"));
+    let mut merged = Vec::new();
+    for stored in with_new_scopes.all::<DayRow>(&mut *tx).await? {
+        let Ok(index) = entries.binary_search_by_key(&stored.lineage, |(lineage, _)| *lineage) else { continue };
+        let mut sum = entries[index].1.clone();
+        stored.add_to(&mut sum)?;
+        merged.push(upsert_row(stored.lineage, &entries[index].1, &sum));
+    }
+    upsert(db, tx, day, &merged, ", used = excluded.used, lacking = excluded.lacking").await.map(drop)
 }
 
 /// Adds the counts and returns the number of rows written. `suffix` is SQL that follows the update's `SET` list.
@@ -193,13 +193,10 @@ pub(crate) async fn prune(db: &Db) -> Result {
     let (last,): (i64,) = sql("SELECT COALESCE(MAX(lineage), 0) FROM token_use").one(db).await?;
     for first in (0..=last).step_by(BATCH_SIZE as usize) {
         let mut tx = db.essential().begin_with(WriteLock::TokenUsage).await?;
-        sql("DELETE FROM token_use WHERE lineage >= $1 AND lineage < $2 AND day < $3
-             AND day < (SELECT MAX(day) FROM token_use later WHERE later.lineage = token_use.lineage)")
-        .bind(first)
-        .bind(first + BATCH_SIZE)
-        .bind(Timestamp::now().day() - RETENTION_DAYS)
-        .run(&mut tx)
-        .await?;
+        let cutoff_day = Timestamp::now().day() - RETENTION_DAYS;
+        let delete = sql("DELETE FROM token_use WHERE lineage >= $1 AND lineage < $2 AND day < $3
+             AND day < (SELECT MAX(day) FROM token_use later WHERE later.lineage = token_use.lineage)");
+        delete.bind(first).bind(first + BATCH_SIZE).bind(cutoff_day).run(&mut tx).await?;
         tx.commit().await?;
     }
     Ok(())

@@ -10,7 +10,7 @@ use super::row::{fetch_summaries, select_summary};
 use crate::clock::{DAY, Timestamp};
 use crate::db::{Query, sql};
 use crate::error::Result;
-use crate::notifications::{self, TokenEvent};
+use crate::notifications::TokenEvent;
 use crate::periodic::repeat;
 use crate::store::{Actor, Store};
 
@@ -50,12 +50,7 @@ async fn send_due_warnings(actor: &Actor, stop: &CancellationToken) -> Result {
                 mark.bind(token.id).bind(i64::from(days)).run(&mut tx).await?;
                 let is_short_lived = token.is_expired(token.created_at.plus(SHORT_LIFETIME));
                 if token.replaced_at.is_none() && !is_short_lived {
-                    notifications::notify(
-                        &mut tx,
-                        actor,
-                        &token.notification(TokenEvent::Expiring { days: days.into() }),
-                    )
-                    .await?;
+                    token.notify_owner(&mut tx, actor, TokenEvent::Expiring { days: days.into() }).await?;
                 }
             }
             tx.commit().await?;

@@ -49,10 +49,9 @@ pub(crate) async fn enroll(actor: &Actor, seed: &TotpSeed, code: &str, current_c
 
 /// Stores the seed if `code` matches it, ends the user's other sessions, and returns new recovery codes.
 pub(super) async fn store_seed(tx: &mut Tx, actor: &Actor, seed: &TotpSeed, code: &str) -> Result<Vec<String>> {
-    let error =
-        || Error::invalid("That is not the app's code for this key. Check that its clock is right.").with_field("code");
+    let message = "That is not the app's code for this key. Check that its clock is right.";
     let user_id = actor.id()?;
-    let step = seed.matching_step(code, Timestamp::now())?.ok_or_else(error)?;
+    let step = seed.matching_step(code, Timestamp::now())?.ok_or_else(|| Error::invalid(message).with_field("code"))?;
     let encrypted = actor.store.key.encrypt(tx, &SECOND_FACTORS.aad(user_id), &seed.to_base32()).await?;
     remove(tx, user_id).await?;
     let insert = sql("INSERT INTO second_factors (user_id, sealed, last_step) VALUES ($1, $2, $3)");

@@ -26,15 +26,15 @@ pub(in crate::accounts) async fn finish_sign_in(
     client: SessionClient<'_>,
 ) -> Result<SignInOutcome> {
     let actor = visitor.as_user(user.id, &user.username);
-    let has_2fa = is_enabled(&mut tx, user.id).await?;
+    let has_two_factor = is_enabled(&mut tx, user.id).await?;
     match code.filter(|code| !code.trim().is_empty()) {
-        Some(code) if has_2fa => tx = verify_code(tx, &actor, code).await?,
-        _ if !has_2fa && !is_required(&mut tx).await? => {}
+        Some(code) if has_two_factor => tx = verify_code(tx, &actor, code).await?,
+        _ if !has_two_factor && !is_required(&mut tx).await? => {}
         _ if client.in_browser => {
             let ticket = links::create_ticket(&mut tx, &actor, &user.email).await?;
             return tx.commit().await.map(|()| SignInOutcome::Ticket(ticket));
         }
-        _ if has_2fa => {
+        _ if has_two_factor => {
             return Err(Error::new(Kind::NeedsCode, "This account has a second factor: give its code too"));
         }
         _ => return Err(Error::forbidden("A second factor is required. Sign in on the page once, to set it up.")),

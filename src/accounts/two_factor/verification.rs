@@ -41,15 +41,10 @@ pub(in crate::accounts) async fn verify_code(mut tx: Tx, actor: &Actor, code: &s
         let seed = TotpSeed::from_base32(&actor.store.key.decrypt(&SECOND_FACTORS.aad(user_id), &encrypted)?)?;
         seed.matching_step(code, now)?.filter(|&step| step > last_step)
     };
-    let update = sql("UPDATE second_factors SET last_step = $2, failures = $3, locked_until = $4 WHERE user_id = $1");
     let failures = if step.is_some() { 0 } else { failures + 1 };
-    update
-        .bind(user_id)
-        .bind(step.unwrap_or(last_step))
-        .bind(failures)
-        .bind(now.plus(lockout_duration(failures)))
-        .run(&mut tx)
-        .await?;
+    let locked_until = now.plus(lockout_duration(failures));
+    let update = sql("UPDATE second_factors SET last_step = $2, failures = $3, locked_until = $4 WHERE user_id = $1");
+    update.bind(user_id).bind(step.unwrap_or(last_step)).bind(failures).bind(locked_until).run(&mut tx).await?;
     if step.is_some() {
         return Ok(tx);
     }
@@ -62,9 +57,8 @@ pub(in crate::accounts) async fn verify_code(mut tx: Tx, actor: &Actor, code: &s
 
 /// Returns how long to reject TOTP codes after this many failures. The time doubles with each failure, up to an hour.
 fn lockout_duration(failures: i64) -> Duration {
-    let doublings = u32::try_from(failures - LOCKOUT_THRESHOLD);
-    doublings
-        .map_or(Duration::ZERO, |doublings| FIRST_LOCKOUT.saturating_mul(2_u32.saturating_pow(doublings)).min(HOUR))
+    let Ok(doublings) = u32::try_from(failures - LOCKOUT_THRESHOLD) else { return Duration::ZERO };
+    FIRST_LOCKOUT.saturating_mul(2_u32.saturating_pow(doublings)).min(HOUR)
 }
 
 #[cfg(test)]

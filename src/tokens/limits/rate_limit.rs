@@ -27,9 +27,8 @@ pub(crate) struct RateLimit {
 impl RateLimit {
     /// Builds a rate limit from its two database columns. Returns `None` if either is null.
     pub(crate) fn from_stored(requests: Option<i64>, seconds: Option<i64>) -> Result<Option<Self>, TryFromIntError> {
-        let rate =
-            |(requests, seconds): (i64, i64)| Ok(Self { requests: requests.try_into()?, seconds: seconds.try_into()? });
-        requests.zip(seconds).map(rate).transpose()
+        let Some((requests, seconds)) = requests.zip(seconds) else { return Ok(None) };
+        Ok(Some(Self { requests: requests.try_into()?, seconds: seconds.try_into()? }))
     }
 
     pub(crate) fn validate(self) -> Result<Self> {

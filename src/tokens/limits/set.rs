@@ -1,6 +1,6 @@
 //! All the limits of one token.
 //!
-//! Code that handles every limit names each field and uses no `..`, so a new limit does not compile until it is handled.
+//! Code that handles every limit names each field and uses no `..`, so a new limit must be handled to compile.
 
 use std::fmt;
 use std::net::IpAddr;
