@@ -9,7 +9,8 @@ use super::data::DataOptions;
 use super::logging::LogOptions;
 use super::signals::Signals;
 use super::terminal::{eprint_line, print, read_password};
-use crate::accounts::{identities, links, passwords, quota, registration, rescue, two_factor, user_status, users};
+use crate::accounts::user_status::set_disabled;
+use crate::accounts::{identities, links, passwords, quota, registration, rescue, two_factor, users};
 use crate::audit::{Action, Event};
 use crate::db::{Db, DbLocation, Tx};
 use crate::error::{Error, Result};
@@ -136,12 +137,8 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
             passwords::reset(actor, &user.email, &password.read()?).await?;
             format!("Set the password of {}, and ended their sign-ins", user.email)
         }
-        Command::DisableUser { email } => {
-            format!("Disabled {}", user_status::set_disabled(actor, &email, true).await?.email)
-        }
-        Command::EnableUser { email } => {
-            format!("Enabled {}", user_status::set_disabled(actor, &email, false).await?.email)
-        }
+        Command::DisableUser { email } => format!("Disabled {}", set_disabled(actor, &email, true).await?.email),
+        Command::EnableUser { email } => format!("Enabled {}", set_disabled(actor, &email, false).await?.email),
         Command::SetQuota { email, mib } => {
             format!("Set the storage quota of {} to {mib} MiB", quota::set(actor, &email, Some(mib)).await?.email)
         }

@@ -6,15 +6,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use axum::BoxError;
-use axum::body::Body;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
-use axum::http::response::Parts;
 use axum::http::{Request, StatusCode};
 use etcetera::BaseStrategy;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::runtime::block_on;
 use crate::error::{Error, Kind, Result, file_error};
 use crate::outbound::{fetch, root_cause};
 use crate::paging::MAX_ROWS;
@@ -48,23 +47,24 @@ impl Client {
         content_type: &str,
         body: String,
     ) -> Result<(StatusCode, String)> {
-        let mut request = Request::builder().method(method).uri(format!("{}/api{route}", self.base_url));
+        let base_url = &self.base_url;
+        let mut request = Request::builder().method(method).uri(format!("{base_url}/api{route}"));
         if let Some(token) = &self.token {
             request = request.header(AUTHORIZATION, format!("Bearer {token}"));
         }
         let request = request.header(USER_AGENT, "scopekey-cli").header(CONTENT_TYPE, content_type).body(body.into());
         let request = request.map_err(|_| Error::invalid("The token has characters that no token has"))?;
 
-        let (parts, text) = super::runtime::block_on(self.execute(request))?;
-        let status = parts.status;
-        let is_page = crate::policy::content_type(&parts.headers).is_some_and(|mime| mime.subtype() == mime::HTML);
+        let unreachable = |error: BoxError| Error::unavailable(format!("Cannot reach {base_url}"), root_cause(&*error));
+        let fetching = fetch(request, RESPONSE_TIMEOUT, MAX_RESPONSE_BYTES);
+        let response = block_on(async { fetching.await.map_err(unreachable) })?;
+        let status = response.status();
+        let is_page = crate::policy::content_type(response.headers()).is_some_and(|mime| mime.subtype() == mime::HTML);
         if is_page || status.is_redirection() {
-            return Err(Error::invalid(format!(
-                "{} answered {status}, and not as Scopekey does. Check --base-url.",
-                self.base_url
-            )));
+            let message = format!("{base_url} answered {status}, and not as Scopekey does. Check --base-url.");
+            return Err(Error::invalid(message));
         }
-        Ok((status, text))
+        Ok((status, String::from_utf8_lossy(response.body()).into_owned()))
     }
 
     /// Sends a JSON request and returns the response body. An error status becomes an error with the server's message.
@@ -80,11 +80,8 @@ impl Client {
             404 => Kind::NotFound,
             _ => Kind::Invalid,
         };
-        let advice = if text.starts_with(SESSION_REQUIRED_PREFIX) {
-            ". Get one with: scopekey user login --sign-in"
-        } else {
-            ""
-        };
+        let needs_session = text.starts_with(SESSION_REQUIRED_PREFIX);
+        let advice = if needs_session { ". Get one with: scopekey user login --sign-in" } else { "" };
         Err(Error::new(kind, format!("{} [{status}]{advice}", printable(&text))))
     }
 
@@ -107,24 +104,14 @@ impl Client {
         Ok(all)
     }
 
-    async fn execute(&self, request: Request<Body>) -> Result<(Parts, String)> {
-        let response = fetch(request, RESPONSE_TIMEOUT, MAX_RESPONSE_BYTES).await;
-        let unreachable =
-            |error: BoxError| Error::unavailable(format!("Cannot reach {}", self.base_url), root_cause(&*error));
-        let (parts, bytes) = response.map_err(unreachable)?.into_parts();
-        Ok((parts, String::from_utf8_lossy(&bytes).into_owned()))
-    }
-
     pub(super) fn load_saved() -> Result<Option<Self>> {
         let Ok(file) = login_file() else { return Ok(None) };
         let bytes = match std::fs::read(&file) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
             result => result.map_err(file_error("read", &file))?,
         };
-        let damaged = |_: serde_json::Error| {
-            Error::invalid(format!("{} is damaged. Delete it, and log in again.", file.display()))
-        };
-        serde_json::from_slice(&bytes).map(Some).map_err(damaged)
+        let damaged = || Error::invalid(format!("{} is damaged. Delete it, and log in again.", file.display()));
+        serde_json::from_slice(&bytes).map(Some).map_err(|_| damaged())
     }
 
     /// Saves the login to a file that only its owner can read, even while it is being written.

@@ -72,13 +72,9 @@ pub fn main() -> ExitCode {
             print(&String::from_utf8_lossy(&script))
         }
     };
-    result.map_or_else(
-        |error| {
-            eprint_line(&format!("error: {error}"));
-            ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    eprint_line(&format!("error: {error}"));
+    ExitCode::FAILURE
 }
 
 #[cfg(test)]

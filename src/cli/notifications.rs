@@ -25,11 +25,10 @@ impl NotificationOptions {
         let domain = public_url.and_then(|url| Some(url::Url::parse(url).ok()?.domain()?.to_owned()));
         let default_from = format!("Scopekey <scopekey@{}>", domain.as_deref().unwrap_or("localhost"));
         let secret = env_secret("SCOPEKEY_NOTICE_SECRET");
+        let from = non_empty(&self.smtp_from).unwrap_or(default_from);
         Ok(NotificationSender {
             webhook: non_empty(&self.notice_webhook).map(|url| Webhook::new(&url, secret.as_deref())).transpose()?,
-            mailer: non_empty(&self.smtp_url)
-                .map(|url| Mailer::new(&url, &non_empty(&self.smtp_from).unwrap_or(default_from)))
-                .transpose()?,
+            mailer: non_empty(&self.smtp_url).map(|url| Mailer::new(&url, &from)).transpose()?,
         })
     }
 }

@@ -54,26 +54,21 @@ pub(super) fn run(command: Command) -> Result {
             let policy = Policy::load(Some(&file), &[])?;
             let domains = pluralize(policy.catalog().domains.len(), "domain");
             let routes = pluralize(policy.route_count(), "route");
+            let name = file.display();
             if policy.route_count() == 0 {
-                eprint_line(&format!(
-                    "warning: {} has no rules, so every request to your API is denied",
-                    file.display()
-                ));
+                eprint_line(&format!("warning: {name} has no rules, so every request to your API is denied"));
             }
-            print(&format!("{} is valid: {routes} of its own, and {domains} in all", file.display()))
+            print(&format!("{name} is valid: {routes} of its own, and {domains} in all"))
         }
-        Command::Preset { name } => print(name.info().preset.trim_end()),
+        Command::Preset { name } => print(name.info().preset),
         Command::Explain { file, method, url, headers, body, service } => {
             let headers = headers.iter().map(|line| ManualRequest::split_header(line)).collect::<Result<Vec<_>>>()?;
             let read_body = |argument: String| match argument.strip_prefix('@') {
                 Some(file) => read(Path::new(file), MAX_BODY_BYTES as u64).map(|(_, bytes)| bytes.into()),
                 None => Ok(argument.into()),
             };
-            explain(
-                &file,
-                service.as_deref(),
-                &ManualRequest::new(&method, &url, headers, body.map(read_body).transpose()?)?,
-            )
+            let request = ManualRequest::new(&method, &url, headers, body.map(read_body).transpose()?)?;
+            explain(&file, service.as_deref(), &request)
         }
         Command::FromOpenapi { spec, service } => {
             let (name, bytes) = read(&spec, MAX_SPEC_BYTES)?;
@@ -81,11 +76,8 @@ pub(super) fn run(command: Command) -> Result {
             print(&generated.text)?;
             generated.notes.iter().for_each(|note| eprint_line(&format!("note: {note}")));
             generated.unmapped.iter().for_each(|cause| eprint_line(&format!("not mapped: {cause}")));
-            eprint_line(&format!(
-                "Mapped {}; {} not mapped.",
-                pluralize(generated.operations, "operation"),
-                generated.unmapped.len()
-            ));
+            let operations = pluralize(generated.operations, "operation");
+            eprint_line(&format!("Mapped {operations}; {} not mapped.", generated.unmapped.len()));
             Ok(())
         }
     }
@@ -109,13 +101,13 @@ fn explain(file: &Path, service: Option<&str>, input: &ManualRequest) -> Result 
     if rules.is_empty() {
         return Err(Error::forbidden(format!("No rule matches {} {}, so it is denied", request.method, request.path)));
     }
-    for RuleExplanation { rule, origin, line, reason: why } in rules {
+    for RuleExplanation { rule, origin, line, reason } in rules {
         let source = match origin {
             RuleOrigin::Default => "the default policy".to_owned(),
             RuleOrigin::Preset => "the service's preset".to_owned(),
             RuleOrigin::Operator => format!("{}:{line}", file.display()),
         };
-        print(&format!("rule:      {rule}, from {source}\nbecause:   {why}"))?;
+        print(&format!("rule:      {rule}, from {source}\nbecause:   {reason}"))?;
     }
     matched.notes().iter().try_for_each(|note| print(&format!("note:      {note}")))?;
     match matched.access {

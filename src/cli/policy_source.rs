@@ -35,8 +35,8 @@ impl PolicyOptions {
         if self.guard.is_empty() {
             return Ok((source, unguarded, reserved));
         }
-        taken
-            .extend(unguarded.services().iter().filter_map(|service| Some(service.forwarding.as_ref()?.listen.port())));
+        let forwardings = unguarded.services().iter().filter_map(|service| service.forwarding.as_ref());
+        taken.extend(forwardings.map(|forwarding| forwarding.listen.port()));
         for argument in &self.guard {
             // Clap does not parse this value, because its error would echo any password in the URL.
             let invalid = |cause: String| Error::invalid(format!("--guard: {cause}"));

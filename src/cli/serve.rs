@@ -90,16 +90,13 @@ pub(super) struct Options {
 }
 
 impl Options {
-    fn client_document_reach(&self) -> Option<AddressFilter> {
+    fn client_document_filter(&self) -> Option<AddressFilter> {
         let has_local_url =
             self.public_url.as_deref().is_none_or(|url| parse_url(url).is_ok_and(|url| is_loopback(&url)));
         // A loopback listener is still public if it is behind a proxy.
         let is_local = self.listen.ip().is_loopback() && has_local_url && self.trusted_proxy.is_empty();
-        (!self.no_client_documents).then_some(if is_local {
-            AddressFilter::PublicAndLoopback
-        } else {
-            AddressFilter::Public
-        })
+        let filter = if is_local { AddressFilter::PublicAndLoopback } else { AddressFilter::Public };
+        (!self.no_client_documents).then_some(filter)
     }
 }
 
@@ -108,16 +105,12 @@ async fn open_store(options: &Options, policy: Policy, sender: &NotificationSend
     let key = options.data.key();
     options.data.create_dir()?;
     let (db, ()) = Db::open_checked(&location, async |db| key.load_or_create(db).await).await?;
-    let by_webhook = sender.webhook.is_some();
-    let by_mail = sender.mailer.is_some();
+    let has_webhook = sender.webhook.is_some();
+    let has_mail = sender.mailer.is_some();
     Ok(Arc::new(Store {
         max_token_lifetime: options.max_token_lifetime,
         allows_passwords: !options.sso.no_passwords,
-        notifications: NotificationChannels {
-            has_webhook: by_webhook,
-            has_mail: by_mail,
-            public_url: options.public_url.clone(),
-        },
+        notifications: NotificationChannels { has_webhook, has_mail, public_url: options.public_url.clone() },
         ..Store::new(db, key, policy)
     }))
 }
@@ -129,9 +122,8 @@ pub(super) async fn run(options: Options) -> Result {
 
     let own_ports = [options.listen].into_iter().chain(options.metrics_listen).map(|address| address.port());
     let (source, policy, reserved) = options.policy.load(own_ports.collect()).await?;
-    let tls =
-        options.tls_cert.clone().zip(options.tls_key.clone()).map(|(cert, key)| Tls::load(cert, key).map(Arc::new));
-    let tls = tls.transpose()?;
+    let tls_files = options.tls_cert.clone().zip(options.tls_key.clone());
+    let tls = tls_files.map(|(cert, key)| Tls::load(cert, key).map(Arc::new)).transpose()?;
     let provider = options.sso.provider()?;
     let sender = options.notifications.sender(options.public_url.as_deref())?;
     let store = open_store(&options, policy, &sender).await?;
@@ -149,15 +141,14 @@ pub(super) async fn run(options: Options) -> Result {
         retention: options.keep_jobs,
     };
     let runner = Runner::new(store.clone(), &options.data.data_dir, limits, jobs_url).await?;
-    let authenticator =
-        Authenticator::new(store.clone(), runner.server_id(), (options.cache_size as usize).saturating_mul(1 << 20))
-            .await?;
-    let pages = options.public_url.clone().map_or(UiOrigin::Listening(address), UiOrigin::Configured);
+    let cache_bytes = (options.cache_size as usize).saturating_mul(1 << 20);
+    let authenticator = Authenticator::new(store.clone(), runner.server_id(), cache_bytes).await?;
+    let ui_origin = options.public_url.clone().map_or(UiOrigin::Listening(address), UiOrigin::Configured);
     let app = Arc::new(App {
         route_table: http::route_table(),
         authenticator: authenticator.clone(),
-        gateway: Gateway::new(authenticator.clone(), options.trusted_proxy.clone(), tls.clone(), pages),
-        issuer: Issuer::new(store.clone(), options.client_document_reach()),
+        gateway: Gateway::new(authenticator.clone(), options.trusted_proxy.clone(), tls.clone(), ui_origin),
+        issuer: Issuer::new(store.clone(), options.client_document_filter()),
         runner: runner.clone(),
         deliveries: Deliveries::new(store.clone(), options.keep_jobs),
         sso: provider.map(|provider| options.sso.single_sign_on(&store, provider)),

@@ -12,16 +12,13 @@ pub(super) struct Signals {
 
 impl Signals {
     pub(super) fn install() -> Result<Self> {
-        Self::register().map_err(|cause| Error::unavailable("Cannot catch signals", cause))
-    }
-
-    fn register() -> std::io::Result<Self> {
+        let catch = |kind: SignalKind| signal(kind).map_err(|cause| Error::unavailable("Cannot catch signals", cause));
         // Unless SIGXFSZ is caught, writing past a file size limit kills the process with no error message.
-        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
+        drop(catch(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self {
-            terminate: signal(SignalKind::terminate())?,
-            interrupt: signal(SignalKind::interrupt())?,
-            hangup: signal(SignalKind::hangup())?,
+            terminate: catch(SignalKind::terminate())?,
+            interrupt: catch(SignalKind::interrupt())?,
+            hangup: catch(SignalKind::hangup())?,
         })
     }
 

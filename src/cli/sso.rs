@@ -19,13 +19,8 @@ pub(super) struct SsoOptions {
     #[arg(long, env = "SCOPEKEY_OIDC_CLIENT_ID", value_name = "ID", requires = "oidc_issuer")]
     oidc_client_id: Option<String>,
     /// Allow members of this identity provider group to sign in. Repeat the flag, or separate values with semicolons
-    #[arg(
-        long,
-        env = "SCOPEKEY_OIDC_ALLOW_GROUP",
-        value_name = "GROUP",
-        value_delimiter = ';',
-        requires = "oidc_issuer"
-    )]
+    #[arg(long, env = "SCOPEKEY_OIDC_ALLOW_GROUP", value_name = "GROUP", value_delimiter = ';')]
+    #[arg(requires = "oidc_issuer")]
     oidc_allow_group: Vec<String>,
     /// Allow users with a verified email at this domain to sign in. Repeat the flag, or separate values with commas
     #[arg(long, env = "SCOPEKEY_OIDC_ALLOW_DOMAIN", value_name = "DOMAIN", value_delimiter = ',', value_parser = parse_domain, requires = "oidc_issuer")]
@@ -51,18 +46,16 @@ impl SsoOptions {
             let locked_out = || Error::invalid("With --no-passwords and no --oidc-issuer, nobody could sign in");
             return if self.no_passwords { Err(locked_out()) } else { Ok(None) };
         };
-        let client_secret = env_secret("SCOPEKEY_OIDC_CLIENT_SECRET");
-        let client_secret =
-            client_secret.ok_or_else(|| Error::invalid("--oidc-issuer needs SCOPEKEY_OIDC_CLIENT_SECRET"))?;
+        let no_secret = || Error::invalid("--oidc-issuer needs SCOPEKEY_OIDC_CLIENT_SECRET");
+        let client_secret = env_secret("SCOPEKEY_OIDC_CLIENT_SECRET").ok_or_else(no_secret)?;
         let groups_claim = self.oidc_groups_claim.clone();
         let scopes = self.oidc_scope.clone();
         Ok(Some(IdentityProvider::new(ClientRegistration { issuer, client_id, client_secret, groups_claim, scopes })))
     }
 
     pub(super) fn single_sign_on(self, store: &Arc<Store>, provider: IdentityProvider) -> SingleSignOn {
-        let groups =
-            self.oidc_allow_group.iter().map(|group| group.trim().to_owned()).filter(|group| !group.is_empty());
-        let rules = AdmissionRules { groups: groups.collect(), domains: self.oidc_allow_domain };
+        let groups = self.oidc_allow_group.iter().map(|group| group.trim()).filter(|group| !group.is_empty());
+        let rules = AdmissionRules { groups: groups.map(str::to_owned).collect(), domains: self.oidc_allow_domain };
         SingleSignOn::new(store.clone(), provider, rules, self.oidc_recheck)
     }
 }

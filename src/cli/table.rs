@@ -12,11 +12,11 @@ pub(super) fn cell(value: &Value) -> String {
     value.as_str().unwrap_or("-").replace(char::is_control, " ")
 }
 
-pub(super) fn render(header: &str, mut rows: impl Iterator<Item = String>) -> Result<String> {
+pub(super) fn render(header: &str, rows: impl Iterator<Item = String>) -> Result<String> {
     let mut table = tabwriter::TabWriter::new(Vec::new());
-    writeln!(table, "{header}")
-        .and_then(|()| rows.try_for_each(|row| writeln!(table, "{row}")))
-        .map_err(Error::internal)?;
+    for row in std::iter::once(header.to_owned()).chain(rows) {
+        writeln!(table, "{row}").map_err(Error::internal)?;
+    }
     Ok(String::from_utf8_lossy(&table.into_inner().map_err(Error::internal)?).into_owned())
 }
 
@@ -46,8 +46,6 @@ fn describe_access(token: &Value) -> String {
         token.get("rotated_at").map(|_| "rotated".to_owned()),
     ];
     let scopes = list("scopes").unwrap_or("full access".to_owned());
-    match limits.into_iter().flatten().collect::<Vec<_>>().join(", ") {
-        limits if limits.is_empty() => scopes,
-        limits => format!("{scopes} ({limits})"),
-    }
+    let limits = limits.into_iter().flatten().collect::<Vec<_>>().join(", ");
+    if limits.is_empty() { scopes } else { format!("{scopes} ({limits})") }
 }

@@ -54,7 +54,7 @@ pub(super) async fn authorize<'a>(
     };
     Box::pin(async {
         match &sender {
-            Some(caller) => read_caller_body(caller, service, parts, body).await?,
+            Some(caller) => read_body_for(caller, service, parts, body).await?,
             None => body.buffer(service, parts, body_reader(Party::address(address))).await?,
         }
         let evaluation = evaluate(service, parts, body)?;
@@ -89,12 +89,7 @@ async fn precheck_token(
 
 /// Reads the body against the caller's share of memory. A token that is over its rate limit cannot start a large
 /// read, and revoking the token aborts the read and frees its memory.
-async fn read_caller_body(
-    caller: &Caller,
-    service: &ProxyService,
-    parts: &mut Parts,
-    body: &mut RequestBody,
-) -> Result {
+async fn read_body_for(caller: &Caller, service: &ProxyService, parts: &mut Parts, body: &mut RequestBody) -> Result {
     if !is_small(&body.unread) {
         caller.reject_if_rate_limited().await?;
     }

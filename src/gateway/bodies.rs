@@ -109,12 +109,11 @@ impl HttpBody for Download {
             stream.set_waiting_on(WaitingOn::Nothing);
         }
         ready!(stream.poll_open(cx))?;
-        let polled = body.poll(cx, |cause| stream.service.unreachable(&cause));
+        let service = &stream.service;
+        let polled = body.poll(cx, |cause| service.unreachable(&cause));
         match &polled {
             Poll::Ready(Some(Ok(_))) if stream.client.is_http2 => stream.set_waiting_on(WaitingOn::ClientRead),
-            Poll::Ready(Some(Err(error))) => {
-                tracing::warn!(service = stream.service.name(), %error, "an answer broke off")
-            }
+            Poll::Ready(Some(Err(error))) => tracing::warn!(service = service.name(), %error, "an answer broke off"),
             _ => {}
         }
         polled

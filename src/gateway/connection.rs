@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::http::Request;
-use axum::response::Response;
 use futures_util::FutureExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http2;
@@ -25,18 +24,13 @@ const MAX_STREAMS: u32 = 256;
 pub(super) async fn serve_connection(router: Arc<HostRouter>, AcceptedSocket { socket, peer, stop }: AcceptedSocket) {
     socket.limit_unsent_bytes();
     let abort = socket.abort.clone();
-    let Some(Some((stream, is_http2))) = stop.run_until_cancelled(negotiate(&router, socket)).await else { return };
-    let Ok(peer_text) = peer.ip().to_canonical().to_string().try_into() else { return };
-    let client = Arc::new(ClientConnection {
-        peer,
-        peer_header: peer_text,
-        is_http2,
-        abort: abort.clone(),
-        was_used: AtomicBool::new(false),
-    });
+    let Some(Some((io, is_http2))) = stop.run_until_cancelled(negotiate(&router, socket)).await else { return };
+    let Ok(peer_header) = peer.ip().to_canonical().to_string().try_into() else { return };
+    let was_used = AtomicBool::new(false);
+    let client = Arc::new(ClientConnection { peer, peer_header, is_http2, abort: abort.clone(), was_used });
     match is_http2 {
-        true => abort.run_until_cancelled(Box::pin(serve_http2(router, stream, client, stop))).await,
-        false => abort.run_until_cancelled(serve_http1(&router, stream, &client, stop)).await,
+        true => abort.run_until_cancelled(Box::pin(serve_http2(router, io, client, stop))).await,
+        false => abort.run_until_cancelled(serve_http1(&router, io, &client, stop)).await,
     };
 }
 
@@ -50,15 +44,9 @@ async fn negotiate(router: &HostRouter, socket: Socket) -> Option<(ClientStream,
 }
 
 /// Serves HTTP/1.1. If the client closes its socket, its request is dropped so that the upstream can stop working.
-async fn serve_http1(
-    router: &HostRouter,
-    stream: ClientStream,
-    client: &Arc<ClientConnection>,
-    stop: CancellationToken,
-) {
-    let service =
-        service_fn(|request: Request<Incoming>| router.handle(client, request).map(Ok::<Response, Infallible>));
-    let mut connection = pin!(inbound::http1_builder().serve_connection(TokioIo::new(stream), service).with_upgrades());
+async fn serve_http1(router: &HostRouter, io: ClientStream, client: &Arc<ClientConnection>, stop: CancellationToken) {
+    let service = service_fn(|request: Request<Incoming>| router.handle(client, request).map(Ok::<_, Infallible>));
+    let mut connection = pin!(inbound::http1_builder().serve_connection(TokioIo::new(io), service).with_upgrades());
     if stop.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
@@ -67,7 +55,7 @@ async fn serve_http1(
 
 async fn serve_http2(
     router: Arc<HostRouter>,
-    stream: ClientStream,
+    io: ClientStream,
     client: Arc<ClientConnection>,
     stop: CancellationToken,
 ) {
@@ -81,11 +69,11 @@ async fn serve_http2(
         client.was_used.store(true, Ordering::Relaxed);
         let router = router.clone();
         let client = client.clone();
-        async move { Ok::<Response, Infallible>(router.handle(&client, request).await) }
+        async move { Ok::<_, Infallible>(router.handle(&client, request).await) }
     });
     let mut builder = http2::Builder::new(TokioExecutor::new());
     builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEADER_BYTES as u32);
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(io), service));
     let mut is_closing = false;
     loop {
         tokio::select! {

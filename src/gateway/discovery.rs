@@ -12,7 +12,7 @@ use super::proxy_service::{ProxyService, PublicUrl};
 use super::validation::host_name;
 use crate::grants::oauth::default_scopes;
 use crate::inbound::{JSON, build_response, local_address};
-use crate::policy::{Request, RequestVisibility, RequiredAccess, parse_origin};
+use crate::policy::{PolicyMatch, Request, RequestVisibility, RequiredAccess, parse_origin};
 
 /// The prefix of the metadata's path. The resource's own path is appended to it.
 const METADATA_PATH: &str = "/.well-known/oauth-protected-resource";
@@ -51,9 +51,8 @@ pub(super) fn metadata(
         && (path.is_empty() || path.starts_with('/'));
     // An upstream with its own authorization server has a public rule for this path, and serves the document itself.
     let as_get = Request::new("GET", parts.uri.path(), &parts.headers, RequestVisibility::Direct);
-    if !is_match
-        || service.rulebook().evaluate(&as_get).is_ok_and(|matched| matches!(matched.access, RequiredAccess::Public))
-    {
+    let is_public = |matched: PolicyMatch<'_>| matches!(matched.access, RequiredAccess::Public);
+    if !is_match || service.rulebook().evaluate(&as_get).is_ok_and(is_public) {
         return None;
     }
     let document = json!({
@@ -74,11 +73,8 @@ pub(super) fn metadata(
 /// Adds `resource_metadata` to the Bearer challenge of a denial.
 pub(super) fn add_metadata_url(denial: &mut Response, path: &str, public_url: &PublicUrl) {
     let challenge = denial.headers().get(WWW_AUTHENTICATE).and_then(|value| value.to_str().ok());
-    let Some((start, realm)) =
-        challenge.filter(|text| text.starts_with("Bearer ")).and_then(|text| text.rsplit_once("realm="))
-    else {
-        return;
-    };
+    let bearer_challenge = challenge.filter(|text| text.starts_with("Bearer "));
+    let Some((start, realm)) = bearer_challenge.and_then(|text| text.rsplit_once("realm=")) else { return };
     // A client checks that the document describes the exact URL that it called. A path with a token is never echoed.
     let is_plain =
         path.len() <= 200 && path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte));

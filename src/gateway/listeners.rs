@@ -21,6 +21,7 @@ use super::streams::OpenStreams;
 use crate::access::{Authenticator, Permit};
 use crate::error::{Error, Result};
 use crate::inbound::{self, Acceptor, GATEWAY_CONNECTIONS, Tls};
+use crate::periodic;
 use crate::policy::{DEFAULT_GATEWAY_LISTEN, Policy, Service};
 
 const CLOSE_IDLE_INTERVAL: Duration = Duration::from_secs(2);
@@ -39,10 +40,8 @@ impl ReservedPorts {
                 return Ok(address);
             }
         }
-        Err(Error::unavailable(
-            "Cannot listen for --guard",
-            format!("{MAX_PORT_ATTEMPTS} ports from {DEFAULT_GATEWAY_LISTEN} on are in use"),
-        ))
+        let cause = format!("{MAX_PORT_ATTEMPTS} ports from {DEFAULT_GATEWAY_LISTEN} on are in use");
+        Err(Error::unavailable("Cannot listen for --guard", cause))
     }
 }
 
@@ -69,14 +68,8 @@ impl Gateway {
         tls: Option<Arc<Tls>>,
         ui_origin: UiOrigin,
     ) -> Self {
-        let shared = Shared {
-            authenticator,
-            trusted_proxies,
-            tls,
-            ui_origin,
-            streams: OpenStreams::default(),
-            tasks: TaskTracker::new(),
-        };
+        let streams = OpenStreams::default();
+        let shared = Shared { authenticator, trusted_proxies, tls, ui_origin, streams, tasks: TaskTracker::new() };
         Self { shared: Arc::new(shared), listeners: Mutex::default(), stop: CancellationToken::new() }
     }
 
@@ -119,12 +112,9 @@ impl Gateway {
     }
 
     fn explain_bind_error(&self, error: Error, address: SocketAddr) -> Error {
-        match self.listeners.lock().values().find(|other| other.address.port() == address.port()) {
-            Some(other) => {
-                error.with_cause(format!("the gateway has that port as {}. Restart to move it.", other.address))
-            }
-            None => error,
-        }
+        let listeners = self.listeners.lock();
+        let Some(other) = listeners.values().find(|other| other.address.port() == address.port()) else { return error };
+        error.with_cause(format!("the gateway has that port as {}. Restart to move it.", other.address))
     }
 
     fn start(&self, listener: TcpListener, address: SocketAddr, services: Vec<Arc<ProxyService>>) -> Listener {
@@ -136,11 +126,10 @@ impl Gateway {
             let acceptor = Acceptor { connections: &GATEWAY_CONNECTIONS, trusted_proxies, is_tls: tls.is_some() };
             let accepting =
                 acceptor.run(listener, &stop, |accepted| drop(tasks.spawn(serve_connection(router.clone(), accepted))));
-            let closing_idle =
-                crate::periodic::repeat("close idle connections", CLOSE_IDLE_INTERVAL, &stop, || async {
-                    router.services.load().iter().for_each(|service| service.client.close_idle());
-                    Ok(())
-                });
+            let closing_idle = periodic::repeat("close idle connections", CLOSE_IDLE_INTERVAL, &stop, || async {
+                router.services.load().iter().for_each(|service| service.client.close_idle());
+                Ok(())
+            });
             tokio::join!(accepting, closing_idle);
         });
         started
@@ -179,7 +168,6 @@ impl Gateway {
         service.public_url.clone().or_else(by_listener)
     }
 
-    /// Returns the address of the service's listener.
     pub(crate) fn listen_address(&self, service: &Service) -> Option<SocketAddr> {
         self.find_service(&service.name).map(|(address, _)| address)
     }

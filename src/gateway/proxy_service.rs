@@ -48,11 +48,9 @@ impl ProxyService {
     /// Builds every service that has an upstream. Relative paths to secret files are resolved against `policy_dir`.
     pub(super) fn from_policy(policy: &Arc<Policy>, policy_dir: &Path) -> Result<Vec<Arc<Self>>> {
         let build = |index: usize, Service { name, public_url, .. }: &Service, forwarding: &Forwarding| {
-            let public = public_url.as_ref().and_then(|url| url.split_once("://"));
-            let add_context = |error: Error| Error {
-                message: format!("The service {name} lacks its upstream_headers: {}", error.message),
-                ..error
-            };
+            let scheme_and_host = public_url.as_ref().and_then(|url| url.split_once("://"));
+            let context = format!("The service {name} lacks its upstream_headers");
+            let add_context = |error: Error| Error { message: format!("{context}: {}", error.message), ..error };
             let secrets = UpstreamSecrets::load(&forwarding.headers, policy_dir).map_err(add_context)?;
             // Plain HTTP never goes through a proxy, because the proxy could read the secrets.
             let proxy_mode = if forwarding.upstream.is_https { ProxyMode::FromEnv } else { ProxyMode::Direct };
@@ -66,7 +64,7 @@ impl ProxyService {
                 policy: policy.clone(),
                 index,
                 upstream_host: forwarding.upstream.authority.parse().map_err(Error::internal)?,
-                public_url: public.and_then(|(scheme, host)| {
+                public_url: scheme_and_host.and_then(|(scheme, host)| {
                     Some(PublicUrl { is_https: scheme == "https", host: host.parse().ok()? })
                 }),
                 forwarding,
@@ -96,8 +94,8 @@ impl ProxyService {
     }
 
     pub(super) fn unreachable(&self, cause: &(dyn std::error::Error + 'static)) -> Error {
-        Error::new(Kind::BadUpstream, format!("The service {} cannot be reached", self.name()))
-            .with_cause(root_cause(cause))
+        let message = format!("The service {} cannot be reached", self.name());
+        Error::new(Kind::BadUpstream, message).with_cause(root_cause(cause))
     }
 
     pub(super) fn bad_response(&self, cause: &str) -> Error {
@@ -120,8 +118,8 @@ impl ProxyService {
         if let Some((_, result)) = last.as_ref().filter(|(probed_at, _)| probed_at.elapsed() < PROBE_CACHE_TTL) {
             return result.clone();
         }
-        let request =
-            Request::head(self.forwarding.upstream.to_string()).body(Body::empty()).map_err(Error::internal)?;
+        let url = self.forwarding.upstream.to_string();
+        let request = Request::head(url).body(Body::empty()).map_err(Error::internal)?;
         let result = match tokio::time::timeout(PROBE_TIMEOUT, self.client.send(request)).await {
             Ok(response) => response.map(drop).map_err(|cause| self.unreachable(&*cause)),
             Err(_) => Err(self.timed_out_after(PROBE_TIMEOUT)),

@@ -121,11 +121,8 @@ mod tests {
             hex::encode(KEY),
             hex::encode_upper(KEY),
         ] {
-            assert_eq!(
-                redacted(format!("sk-{encoded} and {encoded}").as_bytes()),
-                "sk-[hidden] and [hidden]",
-                "{encoded}"
-            );
+            let text = format!("sk-{encoded} and {encoded}");
+            assert_eq!(redacted(text.as_bytes()), "sk-[hidden] and [hidden]", "{encoded}");
         }
         let utf16: Vec<u8> = KEY.encode_utf16().flat_map(u16::to_be_bytes).collect();
         assert_eq!(redacted(&utf16), "\0[hidden]");

@@ -17,7 +17,8 @@ use crate::rewrite::{Replace, Rewrite, map_bracketed_urls};
 /// Checks the response's content type against its rule. Another type means that the request reached something outside
 /// the protocol, such as a web page. Returns false if the status may be forwarded but the body may not.
 pub(super) fn is_body_expected(parts: &Parts, types: &MediaTypes, service: &ProxyService) -> Result<bool> {
-    let media_type = content_type(&parts.headers).map(|mime| mime.essence_str().to_owned());
+    let mime = content_type(&parts.headers);
+    let media_type = mime.as_ref().map(|mime| mime.essence_str());
     let is_empty = parts.headers.get(CONTENT_LENGTH).is_some_and(|length| length == "0");
     if is_empty || types.accepts(&parts.headers) {
         return Ok(true);
@@ -28,13 +29,10 @@ pub(super) fn is_body_expected(parts: &Parts, types: &MediaTypes, service: &Prox
         | StatusCode::PARTIAL_CONTENT
         | StatusCode::MULTI_STATUS => {
             let message = format!("The service {} answered with another content type than {types}", service.name());
-            Err(Error::new(Kind::BadUpstream, message).with_cause(media_type.as_deref().unwrap_or("it gave none")))
+            Err(Error::new(Kind::BadUpstream, message).with_cause(media_type.unwrap_or("it gave none")))
         }
         // Clients show an error's message, and servers send that as plain text or JSON whatever the protocol is.
-        status => {
-            Ok(status.as_u16() >= 300
-                && media_type.is_none_or(|name| name == "text/plain" || name == "application/json"))
-        }
+        status => Ok(status.as_u16() >= 300 && matches!(media_type, None | Some("text/plain" | "application/json"))),
     }
 }
 
@@ -143,9 +141,8 @@ fn url_replacements(upstream: &Upstream, public_url: &PublicUrl) -> Vec<Box<dyn 
     // These run first, so that they do not rewrite the output of the later replacements.
     if !base_path.is_empty() {
         pairs.push((format!("{origin}{base_path}/"), format!("{origin}/")));
-        pairs.extend(
-            ["href>", "href=\"", "\"url\":\""].map(|start| (format!("{start}{base_path}/"), format!("{start}/"))),
-        );
+        let link_starts = ["href>", "href=\"", "\"url\":\""];
+        pairs.extend(link_starts.map(|start| (format!("{start}{base_path}/"), format!("{start}/"))));
     }
     pairs.extend(["http", "https"].map(|scheme| (format!("{scheme}://{authority}{base_path}/"), format!("{origin}/"))));
     pairs.into_iter().map(|(needle, replacement)| Replace::boxed(needle, replacement)).collect()

@@ -107,8 +107,8 @@ impl HostRouter {
         }
         let address = client_address(trusted_proxies, &parts.headers, Some(client.peer));
         let authorized = authorize(authenticator, service, parts, body, address).await?;
-        let rate_limit =
-            authorized.permit.as_ref().and_then(|(stream_permit, _)| stream_permit.permit.rate_limit_status());
+        let permit = authorized.permit.as_ref().map(|(stream_permit, _)| &stream_permit.permit);
+        let rate_limit = permit.and_then(|permit| permit.rate_limit_status());
         inbound::with_rate_limit(rate_limit, self.forward(client, service, public_url, parts, body, authorized).await)
     }
 
@@ -122,16 +122,11 @@ impl HostRouter {
         authorized: AuthorizedRequest<'_>,
     ) -> Result<Response> {
         let mut uri = upstream_request::build_uri(parts, service, authorized.is_token_in_query)?;
+        let address = authorized.address;
         let owner = authorized.permit.as_ref().map(|(stream_permit, _)| Party::User(stream_permit.permit.user().id));
-        let party = owner.unwrap_or_else(|| Party::address(authorized.address));
+        let party = owner.unwrap_or_else(|| Party::address(address));
         let stream = self.shared.streams.open(service.clone(), client.clone(), authorized.permit, party)?;
-        let mut outgoing = UpstreamRequest {
-            stream: &stream,
-            public_url,
-            address: authorized.address,
-            is_websocket: false,
-            length: None,
-        };
+        let mut outgoing = UpstreamRequest { stream: &stream, public_url, address, is_websocket: false, length: None };
         let mut buffered = body.buffer.clone().unwrap_or_default();
         let mut filter = None;
         if service.protocol().info().has_sessions {
@@ -146,9 +141,8 @@ impl HostRouter {
         let client_upgrade = outgoing.is_websocket.then(|| parts.extensions.remove::<OnUpgrade>()).flatten();
 
         // The `Origin` header stays behind because an error response needs it for CORS. It needs no other header.
-        let origin = parts.headers.get(ORIGIN).cloned();
-        let headers =
-            std::mem::replace(&mut parts.headers, HeaderMap::from_iter(origin.map(|origin| (ORIGIN, origin))));
+        let origin = parts.headers.get(ORIGIN).map(|origin| (ORIGIN, origin.clone()));
+        let headers = std::mem::replace(&mut parts.headers, HeaderMap::from_iter(origin));
         let sending = pin!(service.client.send(outgoing.build(parts.method.clone(), uri, headers, upload_body)?));
         let response = stream.while_open(sending).await?;
         let response = response.map_err(|cause| stream.end_cause().unwrap_or_else(|| service.unreachable(&*cause)))?;
@@ -183,12 +177,11 @@ impl HostRouter {
         // The lineage survives rotation. On a public route, all callers share one identity.
         let caller = format!("{} {} ", stream.service.name(), permit.map_or(0, |permit| permit.token().lineage));
         let caller_key = self.shared.authenticator.session_key().await?.clone().chain_update(caller);
-        let may_run = permit.and_then(|permit| permit.need()).map(|need| {
+        let may_run = permit.and_then(|permit| permit.need()).map(|need| -> NameFilter {
             let domain = need.domain.clone();
             let stream = stream.clone();
             let to_need = move |name: &str| Need::new(&domain, Action::Run, Some(name));
             Box::new(move |name: &str| stream.permit.as_ref().is_some_and(|permit| permit.allows(to_need(name))))
-                as NameFilter
         });
         let mut exchange = Exchange { parts, upstream_uri, body, new_body: None, caller_key, may_run };
         let filter = stream.service.protocol().filter_exchange(&mut exchange)?;
@@ -206,9 +199,8 @@ impl HostRouter {
         upgrade: Option<OnUpgrade>,
     ) -> Result<Response> {
         let service = stream.service.clone();
-        let upgrade = upgrade.filter(|_| validation::is_websocket(response.headers()));
-        let upgrade =
-            upgrade.ok_or_else(|| service.bad_response("it switches to a protocol that was not asked for"))?;
+        let unrequested = || service.bad_response("it switches to a protocol that was not asked for");
+        let upgrade = upgrade.filter(|_| validation::is_websocket(response.headers())).ok_or_else(unrequested)?;
         let upstream = stream.while_open(pin!(ResponseBody::upgrade(&mut response))).await?;
         let upstream = upstream.map_err(|cause| service.unreachable(&cause))?;
         let (mut parts, _) = response.into_parts();

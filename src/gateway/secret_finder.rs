@@ -79,9 +79,8 @@ impl SecretFinder {
         let candidates = text.windows(2).enumerate().filter(|(_, pair)| may_begin(pair)).map(|(start, _)| start);
         for start in candidates.chain(text.len().checked_sub(1)) {
             let mut is_cut_off = false;
-            let length =
-                self.patterns.iter().filter_map(|pattern| match_at(pattern, &text[start..], &mut is_cut_off)).max();
-            match length {
+            let lengths = self.patterns.iter().filter_map(|pattern| match_at(pattern, &text[start..], &mut is_cut_off));
+            match lengths.max() {
                 // A longer secret may begin with a shorter one.
                 _ if is_cut_off && !is_complete => return SecretMatch::Partial(start),
                 Some(length) => return SecretMatch::Full(start..start + length),
@@ -124,9 +123,9 @@ fn encodings_of(character: char) -> Encodings {
         let code = u32::from(character);
         let bytes = character.to_string().into_bytes();
         let units = character.encode_utf16(&mut [0; 2]).to_vec();
-        for digits in
-            [|number: u32, width: usize| format!("{number:0width$x}"), |number, width| format!("{number:0width$X}")]
-        {
+        let lower_hex = |number: u32, width: usize| format!("{number:0width$x}");
+        let upper_hex = |number: u32, width: usize| format!("{number:0width$X}");
+        for digits in [lower_hex, upper_hex] {
             for percent in ["%", "%25"] {
                 encodings.push(bytes.iter().map(|&byte| percent.to_owned() + &digits(byte.into(), 2)).collect());
             }

@@ -81,12 +81,11 @@ fn resolve_value(pieces: &[ValuePiece], policy_dir: &Path) -> Result<(String, Ve
 }
 
 fn require_value(source: &str, text: Option<String>) -> Result<String> {
-    match text.as_deref().map(str::trim) {
-        None => Err(Error::invalid(format!("{source} is not set"))),
-        Some("") => Err(Error::invalid(format!("{source} is empty"))),
-        Some(text) if text.contains(char::is_control) => {
-            Err(Error::invalid(format!("{source} has several lines, or a control character")))
-        }
-        Some(text) => Ok(text.to_owned()),
-    }
+    let problem = match text.as_deref().map(str::trim) {
+        None => "is not set",
+        Some("") => "is empty",
+        Some(text) if text.contains(char::is_control) => "has several lines, or a control character",
+        Some(text) => return Ok(text.to_owned()),
+    };
+    Err(Error::invalid(format!("{source} {problem}")))
 }

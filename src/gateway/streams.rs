@@ -99,7 +99,8 @@ impl ProxyStream {
         // `ClientSend` is reported on every pending poll of the body, so repeating it must not restart the timeout.
         let is_same_wait = waiting_on == WaitingOn::ClientSend && state.waiting_on == waiting_on;
         if !(is_same_wait || (is_about_request && state.has_response())) {
-            (state.waiting_on, state.waiting_since) = (waiting_on, None);
+            state.waiting_on = waiting_on;
+            state.waiting_since = None;
         }
     }
 

@@ -72,11 +72,10 @@ impl McpSession<'_> {
     async fn send(&mut self, method: Method, message: Option<Value>) -> Option<String> {
         let request = Request::builder().method(method).uri(&self.uri).header(HOST, &self.service.upstream_host);
         let request = request.header(CONTENT_TYPE, JSON).header(ACCEPT, "application/json, text/event-stream");
-        let mut request =
-            request.body(message.map(|message| Body::from(message.to_string())).unwrap_or_default()).ok()?;
-        for (name, value) in
-            self.headers.iter().chain(self.service.secrets.headers.iter().map(|(name, value)| (name, value)))
-        {
+        let body = message.map(|message| Body::from(message.to_string())).unwrap_or_default();
+        let mut request = request.body(body).ok()?;
+        let secret_headers = self.service.secrets.headers.iter().map(|(name, value)| (name, value));
+        for (name, value) in self.headers.iter().chain(secret_headers) {
             request.headers_mut().insert(name, value.clone());
         }
         let (parts, body) = self.service.client.send(request).await.ok()?.into_parts();

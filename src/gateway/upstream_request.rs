@@ -1,5 +1,6 @@
 //! Builds the URI and headers of the request that is sent to the upstream.
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 
 use axum::http::header::{ACCEPT_ENCODING, CONNECTION, CONTENT_LENGTH, HOST, TRANSFER_ENCODING, UPGRADE};
@@ -20,7 +21,6 @@ const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
-/// The parameters for building a request to the upstream.
 pub(super) struct UpstreamRequest<'a> {
     pub(super) stream: &'a ProxyStream,
     pub(super) public_url: &'a PublicUrl,
@@ -33,16 +33,12 @@ pub(super) struct UpstreamRequest<'a> {
 /// Returns the URI that was authorized, byte for byte, without Scopekey's token and under the upstream's base path.
 pub(super) fn build_uri(parts: &Parts, service: &ProxyService, is_token_in_query: bool) -> Result<Uri> {
     let original = parts.uri.path_and_query().ok_or_else(|| Error::invalid("The request has no path"))?;
-    let text = if is_token_in_query {
-        without_our_token(original.as_str()).into()
-    } else {
-        std::borrow::Cow::from(original.as_str())
-    };
+    let text =
+        if is_token_in_query { without_our_token(original.as_str()).into() } else { Cow::from(original.as_str()) };
     let may_contain_token = memchr::memchr2(b'_', b'%', text.as_bytes()).is_some();
     if may_contain_token && contains_token(&percent_encoding::percent_decode_str(&text).decode_utf8_lossy()) {
-        return Err(Error::invalid(
-            "The URL has a token in it, which would reach the service. Send it only as ?token=",
-        ));
+        let message = "The URL has a token in it, which would reach the service. Send it only as ?token=";
+        return Err(Error::invalid(message));
     }
     if !is_token_in_query && service.forwarding.upstream.base_path.is_empty() {
         return Ok(original.clone().into());
@@ -78,7 +74,9 @@ impl UpstreamRequest<'_> {
             headers.insert(name, value.clone());
         }
         let mut request = Request::new(body);
-        (*request.method_mut(), *request.uri_mut(), *request.headers_mut()) = (method, uri, headers);
+        *request.method_mut() = method;
+        *request.uri_mut() = uri;
+        *request.headers_mut() = headers;
         Ok(request)
     }
 
@@ -105,18 +103,16 @@ impl UpstreamRequest<'_> {
         };
         headers.insert(FORWARDED_FOR, address);
         headers.insert(FORWARDED_HOST, self.public_url.host.clone());
-        headers
-            .insert(FORWARDED_PROTO, HeaderValue::from_static(if self.public_url.is_https { "https" } else { "http" }));
+        let scheme = if self.public_url.is_https { "https" } else { "http" };
+        headers.insert(FORWARDED_PROTO, HeaderValue::from_static(scheme));
         set_caller_headers(headers, self.stream.permit.as_ref().map(|stream_permit| &stream_permit.permit))
     }
 }
 
 /// Points the URLs in WebDAV's `Destination` and `If` headers at the upstream, since servers reject any other host.
 fn rewrite_webdav_urls(method: &Method, headers: &mut HeaderMap, upstream: &Upstream) -> Result {
-    let rewrite_url = |url: &str| {
-        path_in_header(url)
-            .map_or_else(|| url.to_owned(), |uri| format!("{}{}{uri}", upstream.origin(), upstream.base_path))
-    };
+    let to_upstream = |uri: &str| format!("{}{}{uri}", upstream.origin(), upstream.base_path);
+    let rewrite_url = |url: &str| path_in_header(url).map_or_else(|| url.to_owned(), to_upstream);
     let text = |name: &HeaderName| headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok());
     let destination = text(&DESTINATION).filter(|_| matches!(method.as_str(), "COPY" | "MOVE")).map(rewrite_url);
     let conditions = text(&IF).map(|list| crate::rewrite::map_bracketed_urls(list, rewrite_url));

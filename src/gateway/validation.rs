@@ -10,11 +10,10 @@ use crate::policy::named_by_connection;
 /// Returns the host that the client addressed, and ensures that it is the request's only `Host` header.
 pub(super) fn normalize_host(parts: &mut Parts) -> Result<HeaderValue> {
     let mut values = parts.headers.get_all(HOST).iter();
+    let is_same = |host: &HeaderValue, authority: &str| host.as_bytes().eq_ignore_ascii_case(authority.as_bytes());
     let host = match (parts.uri.authority(), values.next(), values.next()) {
         (None, Some(host), None) => host.clone(),
-        (Some(authority), Some(host), None) if host.as_bytes().eq_ignore_ascii_case(authority.as_str().as_bytes()) => {
-            host.clone()
-        }
+        (Some(authority), Some(host), None) if is_same(host, authority.as_str()) => host.clone(),
         (Some(authority), None, _) => {
             let host = HeaderValue::from_str(authority.as_str()).map_err(Error::internal)?;
             parts.headers.insert(HOST, host.clone());
@@ -46,10 +45,8 @@ pub(super) fn check_request(parts: &Parts) -> Result {
         return Err(Error::invalid("The request is refused: its method is not in upper case"));
     }
     let mut codings = parts.headers.get_all(TRANSFER_ENCODING).iter();
-    if codings
-        .next()
-        .is_some_and(|first| !first.as_bytes().eq_ignore_ascii_case(b"chunked") || codings.next().is_some())
-    {
+    let is_chunked = |coding: &HeaderValue| coding.as_bytes().eq_ignore_ascii_case(b"chunked");
+    if codings.next().is_some_and(|first| !is_chunked(first) || codings.next().is_some()) {
         return Err(Error::invalid("The request is refused: its Transfer-Encoding is not just chunked"));
     }
     Ok(())

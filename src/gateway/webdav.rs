@@ -14,6 +14,7 @@ use super::upstream_request::{UpstreamRequest, with_base_path};
 use crate::access::{Caller, Requirement};
 use crate::error::{Error, Result};
 use crate::policy::{Request, RequiredAccess, RequiredScopes, ResourceKind, path_in_header};
+use crate::scope::Need;
 
 const PROPFIND_BODY: &str = r#"<?xml version="1.0"?><propfind xmlns="DAV:"><prop><resourcetype/></prop></propfind>"#;
 const MAX_RESPONSE_BYTES: usize = 64 << 10;
@@ -28,31 +29,24 @@ pub(super) fn initial_scopes(caller: &Caller, required: RequiredScopes) -> Requi
 pub(super) async fn authorize_folders(outgoing: &UpstreamRequest<'_>, parts: &Parts, body: Option<Bytes>) -> Result {
     let Some(stream_permit) = &outgoing.stream.permit else { return Ok(()) };
     let rulebook = outgoing.stream.service.rulebook();
-    let scopes_for = |resource: ResourceKind, destination: ResourceKind| match rulebook
-        .evaluate(&Request::from_parts(parts).with_body(body.as_ref()).with_resources(resource, destination))?
-        .access
-    {
-        RequiredAccess::Scopes(required) => Ok(required),
-        _ => Err(Error::internal("a ruling has changed with the kind of its resource")),
+    let folder_needs = |resource: ResourceKind, destination: ResourceKind| -> Result<Vec<Need>> {
+        let request = Request::from_parts(parts).with_body(body.as_ref()).with_resources(resource, destination);
+        match rulebook.evaluate(&request)?.access {
+            RequiredAccess::Scopes(required) => Ok(required.all().filter(|need| need.is_folder).cloned().collect()),
+            _ => Err(Error::internal("a ruling has changed with the kind of its resource")),
+        }
     };
-    let folders_in =
-        |required: RequiredScopes| required.all().filter(|need| need.is_folder).cloned().collect::<Vec<_>>();
-    if !folders_in(scopes_for(ResourceKind::Folder, ResourceKind::Folder)?)
-        .into_iter()
-        .all(|need| stream_permit.allows(need))
-    {
+    if !folder_needs(ResourceKind::Folder, ResourceKind::Folder)?.into_iter().all(|need| stream_permit.allows(need)) {
         let resource = fetch_resource_type(outgoing, parts, parts.uri.path()).await?;
-        let destination =
-            match parts.headers.get("destination").filter(|_| matches!(parts.method.as_str(), "COPY" | "MOVE")) {
-                Some(url) => match str::from_utf8(url.as_bytes()).ok().and_then(path_in_header) {
-                    Some(path) => fetch_resource_type(outgoing, parts, path).await?,
-                    None => ResourceKind::Unknown,
-                },
-                None => ResourceKind::File,
-            };
-        folders_in(scopes_for(resource, destination)?)
-            .into_iter()
-            .try_for_each(|need| stream_permit.permit.require(Requirement::Scope(need)))?;
+        let url = parts.headers.get("destination").filter(|_| matches!(parts.method.as_str(), "COPY" | "MOVE"));
+        let destination = match url.map(|url| str::from_utf8(url.as_bytes()).ok().and_then(path_in_header)) {
+            Some(Some(path)) => fetch_resource_type(outgoing, parts, path).await?,
+            Some(None) => ResourceKind::Unknown,
+            None => ResourceKind::File,
+        };
+        for need in folder_needs(resource, destination)? {
+            stream_permit.permit.require(Requirement::Scope(need))?;
+        }
     }
     stream_permit.permit.record_usage();
     Ok(())
@@ -73,11 +67,10 @@ async fn fetch_resource_type(outgoing: &UpstreamRequest<'_>, parts: &Parts, path
     let outgoing = UpstreamRequest { is_websocket: false, length: Some(PROPFIND_BODY.len() as u64), ..*outgoing };
     let request = outgoing.build(method, uri, headers, Body::from(PROPFIND_BODY))?;
     let lookup = pin!(async {
-        let (parts, body) =
-            service.client.send(request).await.map_err(|cause| service.unreachable(&*cause))?.into_parts();
-        match parts.status {
+        let response = service.client.send(request).await.map_err(|cause| service.unreachable(&*cause))?;
+        match response.status() {
             StatusCode::MULTI_STATUS => {
-                let xml = axum::body::to_bytes(Body::new(body), MAX_RESPONSE_BYTES).await;
+                let xml = axum::body::to_bytes(Body::new(response.into_body()), MAX_RESPONSE_BYTES).await;
                 Ok(parse_resource_type(&String::from_utf8_lossy(&xml.map_err(|cause| service.unreachable(&cause))?)))
             }
             StatusCode::NOT_FOUND => Ok(ResourceKind::File),

@@ -21,7 +21,6 @@ pub(crate) const CHUNK_TIMEOUT: Duration = Duration::from_secs(30);
 pub(crate) const SMALL_BODY_BYTES: usize = 16 << 10;
 const MAX_DISCARDED_BYTES: usize = 16 << 20;
 
-/// Reads the body of one request.
 #[derive(Clone, Copy)]
 pub(crate) struct BodyReader {
     /// The size limit. It must be a whole number of mebibytes, because the error message states it in MiB.
@@ -81,9 +80,8 @@ impl BodyReader {
             if min_bytes.is_some_and(|min_bytes| buffer.bytes.len() >= min_bytes) {
                 break;
             }
-            let Some(frame) = timeout(CHUNK_TIMEOUT, body.frame()).await.map_err(|_| too_slow(CHUNK_TIMEOUT))? else {
-                break;
-            };
+            let next = timeout(CHUNK_TIMEOUT, body.frame()).await.map_err(|_| too_slow(CHUNK_TIMEOUT))?;
+            let Some(frame) = next else { break };
             buffer.bytes.extend_from_slice(&frame.map_err(|_| truncated())?.into_data().unwrap_or_default());
         }
         Ok(Bytes::from_owner(buffer))

@@ -19,18 +19,18 @@ const MAX_FILES: u64 = 65_536;
 const MAX_CONNECTIONS_PER_IP: usize = 4096;
 const MAX_REQUESTS_PER_PARTY: usize = 2048;
 const MAX_BODIES_PER_PARTY: usize = 1024;
+/// The limits until [`ConnectionLimiter::make_room`] sets them, which it does before any connection is accepted.
+const UNSET: CapacityLimits = CapacityLimits { share: 0, total: 0 };
 
 pub(crate) static API_CONNECTIONS: LazyLock<ConnectionLimiter> = LazyLock::new(ConnectionLimiter::new);
 pub(crate) static GATEWAY_CONNECTIONS: LazyLock<ConnectionLimiter> = LazyLock::new(ConnectionLimiter::new);
 /// The gateway's requests in flight. Each needs an upstream connection, even if they share one HTTP/2 connection.
-pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> = LazyLock::new(|| {
-    Capacity::new(Unit::Count("open request"), "through the gateway", CapacityLimits { share: 0, total: 0 })
-});
+pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> =
+    LazyLock::new(|| Capacity::new(Unit::Count("open request"), "through the gateway", UNSET));
 
 /// Requests whose bodies are being read into memory. This also limits each client of a trusted proxy.
-pub(super) static INCOMING_BODIES: LazyLock<Capacity> = LazyLock::new(|| {
-    Capacity::new(Unit::Count("request"), "with unfinished bodies", CapacityLimits { share: 0, total: 0 })
-});
+pub(super) static INCOMING_BODIES: LazyLock<Capacity> =
+    LazyLock::new(|| Capacity::new(Unit::Count("request"), "with unfinished bodies", UNSET));
 
 /// Raises the soft limit on open files, which is usually only 1,024. If that fails, the shares follow the lower limit.
 pub(crate) fn raise_file_limit() {
@@ -79,7 +79,7 @@ impl Closable {
 }
 
 /// A connection's slot in a [`ConnectionLimiter`]. Dropping it frees the slot.
-pub(super) struct ConnectionSlot {
+pub(super) struct Slot {
     connections: &'static ConnectionLimiter,
     party: Party,
     id: u64,
@@ -88,8 +88,7 @@ pub(super) struct ConnectionSlot {
 
 impl ConnectionLimiter {
     fn new() -> Self {
-        let capacity = Capacity::new(Unit::Count("connection"), "at once", CapacityLimits { share: 0, total: 0 });
-        Self { capacity, closable: Mutex::default() }
+        Self { capacity: Capacity::new(Unit::Count("connection"), "at once", UNSET), closable: Mutex::default() }
     }
 
     /// Selects an old connection to close if slots are scarce, and returns whether it did. Call before [`Self::admit`].
@@ -116,23 +115,18 @@ impl ConnectionLimiter {
     }
 
     /// Claims a slot for a connection. Cancelling `stop` must close the connection once it is idle.
-    pub(super) fn admit(
-        &'static self,
-        party: Party,
-        socket: SocketWatch,
-        stop: CancellationToken,
-    ) -> Result<ConnectionSlot> {
+    pub(super) fn admit(&'static self, party: Party, socket: SocketWatch, stop: CancellationToken) -> Result<Slot> {
         let claim = self.capacity.claim(party, 1)?;
         let mut closable = self.closable.lock();
         let id = closable.next_id;
         closable.next_id += 1;
         closable.count += 1;
         closable.by_party.entry(party).or_default().insert(id, (socket, stop));
-        Ok(ConnectionSlot { connections: self, party, id, _claim: claim })
+        Ok(Slot { connections: self, party, id, _claim: claim })
     }
 }
 
-impl Drop for ConnectionSlot {
+impl Drop for Slot {
     fn drop(&mut self) {
         self.connections.closable.lock().remove(self.party, self.id);
     }

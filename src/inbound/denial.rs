@@ -31,10 +31,8 @@ pub(crate) fn denial_response(error: Error, rulebook: Rulebook<'_>, request: &Re
     }
     if let Some(origin) = request.headers.get(ORIGIN).filter(|_| rulebook.allows_cors(request)) {
         headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
-        headers.insert(
-            ACCESS_CONTROL_EXPOSE_HEADERS,
-            HeaderValue::from_static("WWW-Authenticate, Retry-After, RateLimit, RateLimit-Policy"),
-        );
+        let exposed = HeaderValue::from_static("WWW-Authenticate, Retry-After, RateLimit, RateLimit-Policy");
+        headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, exposed);
         headers.insert(VARY, HeaderValue::from_static("Origin"));
     }
     response

@@ -62,7 +62,10 @@ impl Acceptor<'_> {
                     if self.connections.make_room(party) {
                         tokio::task::yield_now().await;
                     }
-                    self.admit(Socket::new(stream), peer, party, stop.child_token()).into_iter().for_each(&handle);
+                    let stop = stop.child_token();
+                    if let Some(socket) = self.admit(Socket::new(stream), party, &stop) {
+                        handle(AcceptedSocket { socket, peer, stop });
+                    }
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -78,13 +81,7 @@ impl Acceptor<'_> {
         if is_proxy { Party::Everyone } else { Party::address(address) }
     }
 
-    fn admit(
-        &self,
-        mut socket: Socket,
-        peer: SocketAddr,
-        party: Party,
-        stop: CancellationToken,
-    ) -> Option<AcceptedSocket> {
+    fn admit(&self, mut socket: Socket, party: Party, stop: &CancellationToken) -> Option<Socket> {
         match self.connections.admit(party, socket.watch(), stop.clone()) {
             Ok(slot) => socket.set_slot(slot),
             // Sending a 429 would need a TLS handshake, which costs more than the connection that is being rejected.
@@ -92,13 +89,12 @@ impl Acceptor<'_> {
             Err(Error { message, .. }) => {
                 let headers =
                     "HTTP/1.1 429 Too Many Requests\r\nConnection: close\r\nRetry-After: 1\r\nContent-Type: text/plain";
-                socket.close_with(
-                    format!("{headers}\r\nContent-Length: {}\r\n\r\n{message}\n", message.len() + 1).as_bytes(),
-                );
+                let response = format!("{headers}\r\nContent-Length: {}\r\n\r\n{message}\n", message.len() + 1);
+                socket.close_with(response.as_bytes());
                 return None;
             }
         }
-        Some(AcceptedSocket { socket, peer, stop })
+        Some(socket)
     }
 }
 

@@ -26,10 +26,8 @@ pub(crate) struct MemoryBudget {
 
 impl MemoryBudget {
     fn new(purpose: &'static str, users: CapacityLimits, anonymous: CapacityLimits) -> Self {
-        Self {
-            users: Capacity::new(Unit::Bytes, purpose, users),
-            anonymous: Capacity::new(Unit::Bytes, purpose, anonymous),
-        }
+        let capacity = |limits: CapacityLimits| Capacity::new(Unit::Bytes, purpose, limits);
+        Self { users: capacity(users), anonymous: capacity(anonymous) }
     }
 
     pub(crate) fn for_party(&self, party: Party) -> &Capacity {

@@ -32,10 +32,9 @@ impl Socket {
         let _ = stream.set_nodelay(true);
         let _ = sockopt::set_socket_keepalive(&stream, true);
         #[cfg(target_os = "linux")]
-        let _ = (
-            sockopt::set_tcp_keepidle(&stream, Duration::from_secs(60)),
-            sockopt::set_tcp_user_timeout(&stream, 30_000),
-        );
+        let _ = sockopt::set_tcp_keepidle(&stream, Duration::from_secs(60));
+        #[cfg(target_os = "linux")]
+        let _ = sockopt::set_tcp_user_timeout(&stream, 30_000);
         Self { stream: Arc::new(Mutex::new(stream)), slot: None, abort: CancellationToken::new() }
     }
 

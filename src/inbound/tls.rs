@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use rustls::Error::InconsistentKeys;
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -63,17 +64,15 @@ fn load_configs(certificate_file: &Path, key_file: &Path) -> Result<[Arc<ServerC
     let key = PrivateKeyDer::from_pem_slice(text(key_file)?.as_bytes());
     let key = key.map_err(|_| missing(key_file, "private key without a passphrase"))?;
     let builder = ServerConfig::builder_with_provider(CRYPTO.clone()).with_safe_default_protocol_versions();
-    let config =
-        builder.map_err(Error::internal)?.with_no_client_auth().with_single_cert(chain, key).map_err(|cause| {
-            let certificate = certificate_file.display();
-            let key = key_file.display();
-            Error::invalid(match cause {
-                rustls::Error::InconsistentKeys(_) => {
-                    format!("{key} is not the key of the first certificate in {certificate}")
-                }
-                cause => format!("{certificate} and {key} cannot be used: {cause}"),
-            })
-        })?;
+    let config = builder.map_err(Error::internal)?.with_no_client_auth().with_single_cert(chain, key);
+    let config = config.map_err(|cause| {
+        let certificate = certificate_file.display();
+        let key = key_file.display();
+        Error::invalid(match cause {
+            InconsistentKeys(_) => format!("{key} is not the key of the first certificate in {certificate}"),
+            cause => format!("{certificate} and {key} cannot be used: {cause}"),
+        })
+    })?;
     Ok([&["http/1.1"][..], &["h2", "http/1.1"]].map(|protocols| {
         let mut config = config.clone();
         config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().to_vec()).collect();

@@ -40,8 +40,8 @@ pub(super) struct Connector(HttpsConnector<ProxyConnector>);
 impl Connector {
     pub(super) fn new(proxy_mode: ProxyMode) -> Result<Self> {
         let tls = Arc::new(TlsTrust::System.client_config(rustls::DEFAULT_VERSIONS)?.with_no_client_auth());
-        let proxies =
-            Arc::new(Proxies::new(|name| std::env::var(name).ok().filter(|_| proxy_mode == ProxyMode::FromEnv)));
+        let read_var = |name: &str| std::env::var(name).ok().filter(|_| proxy_mode == ProxyMode::FromEnv);
+        let proxies = Arc::new(Proxies::new(read_var));
         Ok(Self(HttpsConnector::from((ProxyConnector { proxy_mode, proxies, tls: tls.clone() }, tls))))
     }
 

@@ -94,11 +94,8 @@ impl HttpClient {
             });
             let mut failure = match exchange.await {
                 Ok(response) => {
-                    return Ok(response.map(|body| ResponseBody {
-                        body,
-                        connection: Some(connection),
-                        client: self.clone(),
-                    }));
+                    let connection = Some(connection);
+                    return Ok(response.map(|body| ResponseBody { body, connection, client: self.clone() }));
                 }
                 Err(failure) => failure,
             };
@@ -113,9 +110,8 @@ impl HttpClient {
 
     async fn connect(&self) -> Result<Connection, BoxError> {
         let stream = self.connector.connect(self.origin.clone()).await?;
-        let (sender, connection) =
-            http1::Builder::new().max_buf_size(BUFFER_BYTES).writev(false).handshake(stream).await?;
-        Ok(Connection { sender, driver: Some(Box::pin(connection.with_upgrades())) })
+        let (sender, driver) = http1::Builder::new().max_buf_size(BUFFER_BYTES).writev(false).handshake(stream).await?;
+        Ok(Connection { sender, driver: Some(Box::pin(driver.with_upgrades())) })
     }
 
     fn take_idle(&self) -> Option<Connection> {

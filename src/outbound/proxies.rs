@@ -16,9 +16,9 @@ impl Proxies {
             let variants = names.iter().flat_map(|name| [name.to_uppercase(), name.to_lowercase()]);
             variants.filter_map(|name| read_var(&name)).find(|value| !value.is_empty()).unwrap_or_default()
         };
-        let exceptions = format!("localhost,127.0.0.0/8,::1,{}", first_set(&["no_proxy"]).to_ascii_lowercase());
-        let matcher = Matcher::builder().all(first_set(&["all_proxy", "https_proxy", "http_proxy"])).no(&exceptions);
-        Self { matcher: matcher.build(), no_proxy: exceptions }
+        let no_proxy = format!("localhost,127.0.0.0/8,::1,{}", first_set(&["no_proxy"]).to_ascii_lowercase());
+        let matcher = Matcher::builder().all(first_set(&["all_proxy", "https_proxy", "http_proxy"])).no(&no_proxy);
+        Self { matcher: matcher.build(), no_proxy }
     }
 
     pub(super) fn proxy_for(&self, uri: &Uri) -> Option<Intercept> {

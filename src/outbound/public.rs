@@ -5,14 +5,14 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use axum::BoxError;
-use axum::body::{Body, Bytes};
+use axum::body::Body;
+use axum::http::Request;
 use axum::http::header::ACCEPT;
-use axum::http::{Request, Response};
 use ipnet::IpNet;
 use url::{Host, Url};
 
 use super::connector::ProxyMode;
-use super::fetch::{fetch_with, timed_out};
+use super::fetch::{FetchResult, fetch_with, timed_out};
 
 const MAX_ADDRESS_ATTEMPTS: usize = 4;
 
@@ -43,10 +43,8 @@ impl AddressFilter {
 
     /// Rejects a host if any one of its IP addresses is not allowed.
     fn check(self, addresses: &[SocketAddr]) -> Result<(), BoxError> {
-        match addresses.iter().all(|address| self.includes(address.ip())) {
-            true => Ok(()),
-            false => Err("its host has an address that is not public".into()),
-        }
+        let is_allowed = addresses.iter().all(|address| self.includes(address.ip()));
+        if is_allowed { Ok(()) } else { Err("its host has an address that is not public".into()) }
     }
 }
 
@@ -62,26 +60,19 @@ async fn resolve(url: &Url) -> Result<Vec<SocketAddr>, BoxError> {
 /// Returns whether the connection itself failed, in which case another of the host's IP addresses may work.
 fn is_unreachable(error: &(dyn std::error::Error + 'static)) -> bool {
     use std::io::ErrorKind::{AddrNotAvailable, ConnectionRefused, HostUnreachable, NetworkUnreachable};
-    let mut causes = std::iter::successors(Some(error), |error| error.source());
-    causes.any(|cause| {
-        let kind = cause.downcast_ref::<std::io::Error>().map(std::io::Error::kind);
-        matches!(kind, Some(AddrNotAvailable | ConnectionRefused | HostUnreachable | NetworkUnreachable))
-    })
+    let causes = std::iter::successors(Some(error), |error| error.source());
+    let mut kinds = causes.filter_map(|cause| cause.downcast_ref::<std::io::Error>()).map(std::io::Error::kind);
+    kinds.any(|kind| matches!(kind, AddrNotAvailable | ConnectionRefused | HostUnreachable | NetworkUnreachable))
 }
 
 /// Fetches JSON with a GET over https. It connects to the exact IP address that was checked, so it never uses a proxy.
-pub(crate) async fn fetch_public(
-    url: &Url,
-    allowed: AddressFilter,
-    timeout: Duration,
-    max_bytes: usize,
-) -> Result<Response<Bytes>, BoxError> {
+pub(crate) async fn fetch_public(url: &Url, filter: AddressFilter, timeout: Duration, max_bytes: usize) -> FetchResult {
     if url.scheme() != "https" {
         return Err("it is not https".into());
     }
     let fetching = async {
         let addresses = resolve(url).await?;
-        allowed.check(&addresses)?;
+        filter.check(&addresses)?;
         let mut result = Err("its host has no address".into());
         for address in addresses.into_iter().take(MAX_ADDRESS_ATTEMPTS) {
             let request = Request::get(url.as_str()).header(ACCEPT, "application/json").body(Body::empty())?;
@@ -99,9 +90,9 @@ pub(crate) async fn fetch_public(
 mod tests {
     use super::*;
 
-    fn is_allowed(allowed: AddressFilter, addresses: &str) -> bool {
+    fn is_allowed(filter: AddressFilter, addresses: &str) -> bool {
         let addresses: Vec<_> = addresses.split(' ').map(|text| SocketAddr::new(text.parse().unwrap(), 443)).collect();
-        allowed.check(&addresses).is_ok()
+        filter.check(&addresses).is_ok()
     }
 
     #[test]
@@ -113,20 +104,18 @@ mod tests {
             192.168.1.1 198.19.0.1 224.0.0.1 240.0.0.1 255.255.255.255 :: ::10.0.0.1 ::ffff:10.0.0.1 \
             ::ffff:169.254.169.254 64:ff9b::a00:1 100::1 2001::1 2001:db8::1 2002:a00:1::1 fc00::1 fd00:ec2::254 \
             fe80::1 fec0::1 ff02::1";
-        for allowed in [AddressFilter::Public, AddressFilter::PublicAndLoopback] {
-            public.split_whitespace().for_each(|address| assert!(is_allowed(allowed, address), "{address}"));
-            special.split_whitespace().for_each(|address| assert!(!is_allowed(allowed, address), "{address}"));
-            assert!(!is_allowed(allowed, "1.1.1.1 10.0.0.1"));
+        for filter in [AddressFilter::Public, AddressFilter::PublicAndLoopback] {
+            public.split_whitespace().for_each(|address| assert!(is_allowed(filter, address), "{address}"));
+            special.split_whitespace().for_each(|address| assert!(!is_allowed(filter, address), "{address}"));
+            assert!(!is_allowed(filter, "1.1.1.1 10.0.0.1"));
         }
     }
 
     #[test]
     fn loopback_is_allowed_only_when_enabled() {
         for address in ["127.0.0.1", "127.9.9.9", "::1", "::ffff:127.0.0.1"] {
-            assert!(
-                !is_allowed(AddressFilter::Public, address) && is_allowed(AddressFilter::PublicAndLoopback, address),
-                "{address}"
-            );
+            assert!(!is_allowed(AddressFilter::Public, address), "{address}");
+            assert!(is_allowed(AddressFilter::PublicAndLoopback, address), "{address}");
         }
     }
 }

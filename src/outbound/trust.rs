@@ -11,6 +11,7 @@ use rustls::{
     CertificateError, ClientConfig, ConfigBuilder, DigitallySignedStruct, RootCertStore, SignatureScheme,
     SupportedProtocolVersion,
 };
+use webpki_roots::TLS_SERVER_ROOTS;
 
 use crate::error::{Error, Result};
 
@@ -55,10 +56,7 @@ impl RootCerts {
                 Err(format!("SSL_CERT_FILE and SSL_CERT_DIR lead to no certificate in PEM{cause}"))
             }
             // A small container image may have no store at all.
-            None => Ok(Self {
-                built_in: webpki_roots::TLS_SERVER_ROOTS.iter().cloned().collect(),
-                certificates: Vec::new(),
-            }),
+            None => Ok(Self { built_in: TLS_SERVER_ROOTS.iter().cloned().collect(), certificates: Vec::new() }),
         }
     }
 

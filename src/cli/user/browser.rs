@@ -29,10 +29,8 @@ struct DeviceCodes {
 pub(super) fn request_token(server: &Client, scope: &str) -> Result<String> {
     let codes: DeviceCodes = post(server, "device_authorization", &[("client_id", CLIENT_ID), ("scope", scope)])??;
     let link = printable(codes.verification_uri_complete.as_ref().unwrap_or(&codes.verification_uri));
-    eprint_line(&format!(
-        "Open this link in a browser:\n\n  {link}\n\nIts page must show the code {}. Waiting…",
-        printable(&codes.user_code)
-    ));
+    let code = printable(&codes.user_code);
+    eprint_line(&format!("Open this link in a browser:\n\n  {link}\n\nIts page must show the code {code}. Waiting…"));
 
     let deadline = Instant::now() + Duration::from_secs(codes.expires_in.min(MAX_SECONDS));
     let mut interval = codes.interval.unwrap_or(STEP_SECONDS).clamp(1, MAX_SECONDS);

@@ -79,10 +79,9 @@ impl Credentials {
             (None, Some(token)) => token.to_owned(),
             (None, None) => {
                 // A saved login is sent only to the server that it belongs to.
-                let saved =
-                    Client::load_saved()?.filter(|saved| saved.base_url == server.base_url && saved.token.is_some());
-                return saved
-                    .ok_or_else(|| Error::invalid("Give --token or --email, or log in first: scopekey user login"));
+                let is_usable = |saved: &Client| saved.base_url == server.base_url && saved.token.is_some();
+                let advice = "Give --token or --email, or log in first: scopekey user login";
+                return Client::load_saved()?.filter(is_usable).ok_or_else(|| Error::invalid(advice));
             }
         };
         Ok(Client { token: Some(token), ..server })

@@ -86,13 +86,11 @@ impl Changes {
         let expiration = |text: &str| {
             if text.trim().eq_ignore_ascii_case("never") { Ok(None) } else { resolve_expiry(text).map(Some) }
         };
+        let allowed_ips = (!self.any_ip).then_some(&self.allowed_ip);
         let fields = [
             ("expiration", self.expires.as_deref().map(expiration).transpose()?.map(Value::from)),
             ("read_only", (self.read_only || self.no_read_only).then_some(self.read_only.into())),
-            (
-                "allowed_ips",
-                (self.any_ip || !self.allowed_ip.is_empty()).then(|| json!((!self.any_ip).then_some(&self.allowed_ip))),
-            ),
+            ("allowed_ips", (self.any_ip || !self.allowed_ip.is_empty()).then(|| json!(allowed_ips))),
             ("rate_limit", (self.no_rate_limit || self.rate_limit.is_some()).then(|| json!(self.rate_limit))),
         ];
         Ok(fields.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect())

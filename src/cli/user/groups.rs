@@ -45,8 +45,7 @@ pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
         }
     };
     let rest: String = parts.iter().map(|part| format!("/{}", url_segment(part))).collect();
-    let response = client.call(method, &format!("/admin/groups/{verb}{rest}"), body)?;
-    print_message(response, json)
+    print_message(client.call(method, &format!("/admin/groups/{verb}{rest}"), body)?, json)
 }
 
 fn list(client: &Client, json: bool) -> Result {

@@ -32,10 +32,8 @@ impl Login {
         if let (false, Ok(saved)) = (has_browser_flags, credentials.client()) {
             match verify_token(&saved) {
                 Ok(()) => {
-                    eprint_line(&format!(
-                        "Logged in to {} already. To be someone else, log out first.",
-                        saved.base_url
-                    ));
+                    let base_url = saved.base_url;
+                    eprint_line(&format!("Logged in to {base_url} already. To be someone else, log out first."));
                     return Ok(());
                 }
                 Err(error) if error.kind == Kind::InvalidToken => {}
@@ -83,15 +81,11 @@ pub(super) fn log_out(saved: Option<Client>) -> Result {
         return Ok(());
     };
     Client::delete_saved()?;
-    match end_login(&saved) {
-        Err(error) if error.kind == Kind::Unavailable => {
-            return Err(Error {
-                message: format!("The saved login is deleted, but not ended. {}", error.message),
-                ..error
-            });
-        }
-        // Any other error means that the login had already ended, or that it is a token that logging out leaves valid.
-        _ => eprint_line("Logged out."),
+    if let Err(error @ Error { kind: Kind::Unavailable, .. }) = end_login(&saved) {
+        let message = format!("The saved login is deleted, but not ended. {}", error.message);
+        return Err(Error { message, ..error });
     }
+    // Any other error means that the login had already ended, or that it is a token that logging out leaves valid.
+    eprint_line("Logged out.");
     Ok(())
 }

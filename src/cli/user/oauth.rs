@@ -33,9 +33,9 @@ pub(super) fn post<T: DeserializeOwned>(
 ) -> Result<Result<T, ErrorResponse>> {
     let non_empty = fields.iter().filter(|(_, value)| !value.is_empty());
     let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(non_empty).finish();
+    let route = format!("/oauth/{endpoint}");
     let anonymous = Client::new(&client.base_url);
-    let (status, text) =
-        anonymous.send("POST", &format!("/oauth/{endpoint}"), "application/x-www-form-urlencoded", form)?;
+    let (status, text) = anonymous.send("POST", &route, "application/x-www-form-urlencoded", form)?;
     let parsed = match status.is_success() {
         true => serde_json::from_str(if text.is_empty() { "null" } else { &text }).map(Ok),
         false => serde_json::from_str(&text).map(Err),

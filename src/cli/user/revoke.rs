@@ -24,10 +24,9 @@ impl Revoke {
     /// Revokes the token at `{route}/{prefix}`. `successors` is the default for the `--successors` flag.
     pub(super) fn run(&self, client: &Client, route: &str, successors: Option<bool>, json: bool) -> Result {
         let flags = [("successors", self.successors.or(successors)), ("cascade", self.cascade), ("json", Some(true))];
-        let query: Vec<String> =
-            flags.iter().filter_map(|(name, value)| Some(format!("{name}={}", (*value)?))).collect();
-        let response =
-            client.call("DELETE", &format!("{route}/{}?{}", url_segment(&self.prefix), query.join("&")), None)?;
+        let query = Vec::from_iter(flags.iter().filter_map(|(name, value)| Some(format!("{name}={}", (*value)?))));
+        let route = format!("{route}/{}?{}", url_segment(&self.prefix), query.join("&"));
+        let response = client.call("DELETE", &route, None)?;
         let Revoked { also_revoked, live_successors } = serde_json::from_str(&response).map_err(|_| {
             Error::invalid("The token is revoked, but the server's response cannot be read. Is it of another release?")
         })?;
@@ -42,8 +41,7 @@ impl Revoke {
             ));
             summary["live_successor"] = json!(successor);
         }
-        let sentence = format!("Revoked {prefix} {}", also_revoked.join(" "));
-        print(&if json { summary.to_string() } else { sentence.trim_end().to_owned() })
+        print(&if json { summary.to_string() } else { format!("Revoked {prefix} {}", also_revoked.join(" ")) })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::output::{print_list, print_message, print_token};
+use super::output::{print_list, print_message};
 use super::revoke::Revoke;
 use super::tokens::{NewToken, list_tokens};
 use crate::cli::client::{Client, url_segment};
@@ -34,21 +34,18 @@ pub(in crate::cli) enum Command {
 }
 
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
-    let response = match command {
-        Command::List => return list(client, json),
-        Command::ListTokens { name } => {
-            return list_tokens(client, &format!("{ROUTES}/list_tokens/{}", url_segment(name)), json);
+    let route = |action: &str, name: &str| format!("{ROUTES}/{action}/{}", url_segment(name));
+    match command {
+        Command::List => list(client, json),
+        Command::Create { name } => {
+            print_message(client.call("POST", &format!("{ROUTES}/create"), Some(json!({ "name": name })))?, json)
         }
-        Command::CreateToken { name, token } => {
-            let route = format!("{ROUTES}/create_token/{}", url_segment(name));
-            return print_token(&client.call("POST", &route, Some(token.request_body()?))?, json);
-        }
-        Command::Create { name } => client.call("POST", &format!("{ROUTES}/create"), Some(json!({ "name": name })))?,
+        Command::CreateToken { name, token } => token.create(client, &route("create_token", name), json),
+        Command::ListTokens { name } => list_tokens(client, &route("list_tokens", name), json),
         Command::RevokeToken { name, revoke } => {
-            return revoke.run(client, &format!("/admin/tokens/delete/{}", url_segment(name)), Some(true), json);
+            revoke.run(client, &format!("/admin/tokens/delete/{}", url_segment(name)), Some(true), json)
         }
-    };
-    print_message(response, json)
+    }
 }
 
 fn list(client: &Client, json: bool) -> Result {

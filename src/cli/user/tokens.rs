@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::edit::{TokenEdit, resolve_expiry};
 use super::output::{print_list, print_token};
@@ -70,41 +70,35 @@ pub(in crate::cli) struct NewToken {
 
 pub(super) fn run(client: &Client, command: &Command, json: bool) -> Result {
     match command {
-        Command::CreateToken(new_token) => {
-            print_token(&client.call("POST", "/users/tokens/create", Some(new_token.request_body()?))?, json)
-        }
+        Command::CreateToken(new_token) => new_token.create(client, "/users/tokens/create", json),
         Command::ListTokens => list_tokens(client, "/users/tokens/list", json),
         Command::EditToken(edit) => edit.run(client, json),
         Command::RevokeToken(revoke) => revoke.run(client, "/users/tokens/delete", None, json),
         Command::RotateToken { prefix, grace } => {
+            let advice = "You are acting with a sign-in. Name the token to rotate: list-tokens shows the prefixes.";
             let explain = |error: Error| match error.kind {
-                Kind::NotFound if prefix.is_none() => Error::invalid(
-                    "You are acting with a sign-in. Name the token to rotate: list-tokens shows the prefixes.",
-                ),
+                Kind::NotFound if prefix.is_none() => Error::invalid(advice),
                 _ => error,
             };
             let prefix = url_segment(prefix.as_ref().or(client.token.as_ref()).map_or("", String::as_str));
             let body = json!({ "grace_seconds": grace.unwrap_or_default().as_secs() });
-            let replacement =
-                client.call("POST", &format!("/users/tokens/rotate/{prefix}"), Some(body)).map_err(explain)?;
+            let route = format!("/users/tokens/rotate/{prefix}");
+            let replacement = client.call("POST", &route, Some(body)).map_err(explain)?;
             print_token(&replacement, json)?;
             // If the rotated token is the saved login, save its replacement.
             let is_rotated = |saved: &Client| {
                 saved.base_url == client.base_url && saved.token.as_deref().map(token_prefix) == Some(&prefix)
             };
-            Client::load_saved()
-                .ok()
-                .flatten()
-                .filter(is_rotated)
-                .map_or(Ok(()), |saved| Client { token: Some(replacement), ..saved }.save().map(drop))
+            let Some(saved) = Client::load_saved().ok().flatten().filter(is_rotated) else { return Ok(()) };
+            Client { token: Some(replacement), ..saved }.save().map(drop)
         }
     }
 }
 
 impl NewToken {
-    pub(super) fn request_body(&self) -> Result<Value> {
+    pub(super) fn create(&self, client: &Client, route: &str, json: bool) -> Result {
         let non_empty = |items: &[String]| (!items.is_empty()).then(|| items.to_vec());
-        Ok(json!({
+        let body = json!({
             "label": self.label,
             "expiration": self.expires.as_deref().map(resolve_expiry).transpose()?,
             "scopes": non_empty(&self.scope),
@@ -113,7 +107,8 @@ impl NewToken {
             "allowed_ips": non_empty(&self.allowed_ip),
             "rate_limit": self.rate_limit,
             "self_rotate": self.self_rotate,
-        }))
+        });
+        print_token(&client.call("POST", route, Some(body))?, json)
     }
 }
 
