@@ -36,12 +36,11 @@ pub(crate) fn parse_cors_origin(text: &str) -> Result<String, String> {
     if text.trim() == ANY_ORIGIN {
         return Ok(ANY_ORIGIN.to_owned());
     }
-    let origin =
-        Some(parse_url(text)?).filter(|url| url.path() == "/" && url.query().is_none() && !text.contains(['*', ',']));
-    let origin = origin.map(|url| url.origin().ascii_serialization());
-    origin.ok_or_else(|| {
-        "give one origin with no path or pattern, such as https://app.example.com, or * alone".to_owned()
-    })
+    let url = parse_url(text)?;
+    if url.path() != "/" || url.query().is_some() || text.contains(['*', ',']) {
+        return Err("give one origin with no path or pattern, such as https://app.example.com, or * alone".to_owned());
+    }
+    Ok(url.origin().ascii_serialization())
 }
 
 /// Parses a host name into lower case, in the form that it has before the port in a `Host` header.
@@ -79,14 +78,10 @@ impl FromStr for Upstream {
         if url.query().is_some() || url.fragment().is_some() {
             return Err("the URL cannot have a query or a fragment".to_owned());
         }
-        let authority = &url[url::Position::BeforeHost..url::Position::AfterPort];
+        let authority = url[url::Position::BeforeHost..url::Position::AfterPort].to_owned();
         let base_path = url.path().trim_end_matches('/').to_owned();
-        let upstream = Self {
-            is_https: url.scheme() == "https",
-            authority: authority.to_owned(),
-            base_path,
-            has_trailing_slash: url.path().ends_with('/'),
-        };
+        let has_trailing_slash = url.path().ends_with('/');
+        let upstream = Self { is_https: url.scheme() == "https", authority, base_path, has_trailing_slash };
         upstream.to_string().parse::<http::Uri>().map_err(|cause| format!("the URL cannot be used: {cause}"))?;
         Ok(upstream)
     }

@@ -80,10 +80,7 @@ impl fmt::Display for Ambiguity<'_> {
         } else {
             "Add a rule for just that URL, or narrow one of them"
         };
-        write!(
-            f,
-            "ambiguous routes: {} here and {} on line {} both match {method} {shared}, and neither is more specific. {remedy}.",
-            later.url, earlier.url, earlier.line
-        )
+        let rules = format!("{} here and {} on line {}", later.url, earlier.url, earlier.line);
+        write!(f, "ambiguous routes: {rules} both match {method} {shared}, and neither is more specific. {remedy}.")
     }
 }

@@ -1,7 +1,6 @@
 //! Finds a value in a request body: in JSON, in a form, or in the fields before a multipart form's first file.
 
 use std::convert::Infallible;
-use std::fmt;
 
 use bytes::Bytes;
 use futures_util::{FutureExt, stream};
@@ -9,7 +8,6 @@ use http::HeaderMap;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use mime::Mime;
 use multer::Error::{IncompleteFieldData, IncompleteHeaders, IncompleteStream};
-use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::hop_headers::may_be_dropped;
@@ -115,11 +113,19 @@ fn find_in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
     let malformed = |cause: serde_json::Error| source.error(&format!("cannot be read: the body is no JSON ({cause})"));
     let mut value: &RawValue = serde_json::from_slice(json).map_err(malformed)?;
     for key in keys.split('.') {
-        if !value.get().starts_with('{') {
+        if !json::is_object(value) {
             // The server may treat an array as a batch of requests, or parse a string as JSON again.
             return Ok(if value.get().starts_with(['[', '"']) { Value::Unclear } else { Value::Missing });
         }
-        value = match value.deserialize_map(KeyCounter(key)).map_err(malformed)? {
+        let mut count = 0;
+        let mut exact = None;
+        json::walk(value, malformed, &mut |name, member| {
+            // Parsers written in C truncate a key at a NUL.
+            count += usize::from(fold_case(name.split('\0').next().unwrap_or_default()).eq(fold_case(key)));
+            exact = exact.or((name == key).then_some(member));
+            Ok(())
+        })?;
+        value = match (count, exact) {
             (0, _) => return Ok(Value::Missing),
             (1, Some(value)) => value,
             (1, None) => return Ok(Value::Unclear),
@@ -127,28 +133,6 @@ fn find_in_json(source: &Source, keys: &str, json: &[u8]) -> Result<Value> {
         };
     }
     serde_json::from_str(value.get()).map(Value::Text).map_err(|_| source.error("is not a string"))
-}
-
-/// Counts the members of an object that have this key, ignoring case, and returns the exact match if there is one.
-struct KeyCounter<'a>(&'a str);
-
-impl<'de> Visitor<'de> for KeyCounter<'_> {
-    type Value = (usize, Option<&'de RawValue>);
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
-        let mut count = 0;
-        let mut exact = None;
-        while let Some((key, value)) = object.next_entry::<String, &RawValue>()? {
-            // Parsers written in C truncate a key at a NUL.
-            count += usize::from(fold_case(key.split('\0').next().unwrap_or_default()).eq(fold_case(self.0)));
-            exact = exact.or((key == self.0).then_some(value));
-        }
-        Ok((count, exact))
-    }
 }
 
 /// Returns the boundary of a multipart form, or `None` if the body is not one or does not have exactly one boundary.
@@ -186,9 +170,8 @@ pub(super) fn part_names(headers: &HeaderMap, body: &[u8]) -> Result<Vec<String>
 }
 
 fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &Bytes) -> Result<Value> {
-    let Some(boundary) = multipart_boundary(headers).filter(|boundary| has_plain_delimiters(body, boundary)) else {
-        return Ok(Value::Unclear);
-    };
+    let boundary = multipart_boundary(headers).filter(|boundary| has_plain_delimiters(body, boundary));
+    let Some(boundary) = boundary else { return Ok(Value::Unclear) };
     let chunks = stream::iter([Ok::<_, Infallible>(body.clone())]);
     let mut form = multer::Multipart::new(chunks, boundary);
     let mut search = ValueSearch::new(source);
@@ -245,9 +228,8 @@ fn has_plain_name(headers: &HeaderMap, name: &str, is_file: bool) -> bool {
     let (Some(disposition), None) = (dispositions.next(), dispositions.next()) else { return false };
     let is_written_as = |start: String| match disposition.strip_prefix(start.as_bytes()) {
         Some(rest) if is_file => {
-            let others =
-                String::from_utf8_lossy(rest).to_ascii_lowercase().replace([' ', '\t'], "").replace(";filename", "");
-            rest.starts_with(b"; filename") && !others.contains(";name")
+            let compact = String::from_utf8_lossy(rest).to_ascii_lowercase().replace([' ', '\t'], "");
+            rest.starts_with(b"; filename") && !compact.replace(";filename", "").contains(";name")
         }
         rest => rest.is_some_and(<[u8]>::is_empty),
     };
@@ -255,8 +237,7 @@ fn has_plain_name(headers: &HeaderMap, name: &str, is_file: bool) -> bool {
         && (is_written_as(format!("form-data; name=\"{name}\"")) || is_written_as(format!("form-data; name={name}")))
 }
 
-/// Returns the file name in the field `name`. Servers disagree about folders, escapes and second names, so those
-/// give `None`.
+/// Returns the file name in the field `name`, or `None` if servers could disagree: a folder, an escape, a second name.
 fn plain_file_name<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
     let start = format!("form-data; name=\"{name}\"; filename=\"");
     let file_name = headers.get(CONTENT_DISPOSITION)?.as_bytes().strip_prefix(start.as_bytes())?.strip_suffix(b"\"")?;

@@ -79,13 +79,11 @@ impl<'a> PresentedToken<'a> {
 
     /// Records a token, which a route may also have found elsewhere. Fails if the request has a different one already.
     pub(crate) fn set_token(&mut self, token: Cow<'a, str>) -> Result {
-        match &self.token {
-            Some(earlier) if *earlier != token => Err(Error::invalid("The request carries two different tokens")),
-            _ => {
-                self.token = Some(token);
-                Ok(())
-            }
+        if self.token.as_ref().is_some_and(|earlier| *earlier != token) {
+            return Err(Error::invalid("The request carries two different tokens"));
         }
+        self.token = Some(token);
+        Ok(())
     }
 }
 
@@ -113,10 +111,8 @@ impl<'a> Credential<'a> {
 /// Returns the URI to forward: byte for byte the authorized one, minus each `token` parameter with a Scopekey token.
 pub(crate) fn without_our_token(uri: &str) -> String {
     let (path, query) = uri.split_once('?').unwrap_or((uri, ""));
-    let has_token =
-        |pair: &&str| Fields(pair.as_bytes()).get_all("token").any(|value| is_our_token(value.trim().as_bytes()));
-    match query.split('&').filter(|pair| !has_token(pair)).collect::<Vec<_>>().join("&") {
-        rest if rest.is_empty() => path.to_owned(),
-        rest => format!("{path}?{rest}"),
-    }
+    let is_ours = |value: Cow<'_, str>| is_our_token(value.trim().as_bytes());
+    let kept = query.split('&').filter(|pair| !Fields(pair.as_bytes()).get_all("token").any(is_ours));
+    let query = kept.collect::<Vec<_>>().join("&");
+    if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
 }

@@ -93,10 +93,8 @@ fn check_entry(name: &str, entry: &DomainEntry, inherited: &Catalog) -> Result<(
     }
     let is_invalid = |hint: &String| !entry.paths || !(1..=MAX_HINT_CHARS).contains(&hint.chars().count());
     if entry.path_hint.as_ref().is_some_and(is_invalid) {
-        return Err(format!(
-            "{}: path_hint has 1 to {MAX_HINT_CHARS} characters, and needs paths = true",
-            quoted(name)
-        ));
+        let rule = format!("path_hint has 1 to {MAX_HINT_CHARS} characters, and needs paths = true");
+        return Err(format!("{}: {rule}", quoted(name)));
     }
     Ok(())
 }
@@ -111,15 +109,11 @@ pub(super) fn update_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterato
         let Some(domain) = parts.next().and_then(|name| domains.get_mut(&name.to_ascii_lowercase())) else { continue };
         domain.is_served = true;
         if domain.path_hint.is_none() {
-            let piece = |(index, piece): (usize, &str)| match index % 2 {
-                0 => piece.to_owned(),
-                _ => piece
-                    .split('|')
-                    .take(1)
-                    .flat_map(|placeholder| placeholder.rsplit(['*', '.']).next())
-                    .map(str::to_uppercase)
-                    .collect(),
+            let label = |placeholder: &str| {
+                let without_filter = placeholder.split('|').next().unwrap_or_default();
+                without_filter.rsplit(['*', '.']).next().unwrap_or_default().to_uppercase()
             };
+            let piece = |(index, text): (usize, &str)| if index % 2 == 0 { text.to_owned() } else { label(text) };
             domain.path_hint = parts.nth(1).map(|path| path.split(['{', '}']).enumerate().map(piece).collect());
         }
     }

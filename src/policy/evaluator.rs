@@ -21,7 +21,7 @@ use super::request_path::{
 };
 use super::route::{Access, Route};
 use super::source::{Source, Value};
-use super::template::FilledTemplate;
+use super::template::FilledScope;
 use crate::error::{Error, Result};
 use crate::scope::{Action, Catalog, Need};
 
@@ -66,37 +66,19 @@ impl<'a> Evaluator<'a> {
     /// Applies the rules to every reading of the URL of `request`. `subject` says where that URL came from.
     pub(super) fn apply_rules_for(&mut self, request: &Request<'_>, subject: Subject) -> Result {
         let path = RequestPath::with_encoded_slashes(request.path)?;
-        let url = path.segments();
-        let matches = self.rules.matching(request, &url)?;
-        let no_rule = if matches!(subject, Subject::Destination { .. }) { NO_RULE_FOR_DESTINATION } else { NO_RULE };
-        self.apply_required(
-            request,
-            &matches,
-            &url,
-            MatchTarget { subject, variant: PathVariant::AsWritten },
-            no_rule,
-        )?;
+        let target = |variant| MatchTarget { subject, variant };
+        let matches = self.apply_reading(request, &path.segments(), target(PathVariant::AsWritten))?;
         if path.has_encoded_slash() {
             if matches.is_empty() || !matches.iter().all(|matched| matched.route.allows_encoded_slashes) {
                 return Err(encoded_slash_error());
             }
             for decoded in path.with_slashes_decoded() {
-                let url = Segments::new(&decoded);
-                let others = self.rules.matching(request, &url)?;
-                self.apply_all(request, &others, &url, MatchTarget { subject, variant: PathVariant::SlashesDecoded })?;
+                self.apply_reading(request, &Segments::new(&decoded), target(PathVariant::SlashesDecoded))?;
             }
         }
         if request.visibility != RequestVisibility::Internal {
             for cut in path.truncated_readings(matches!(subject, Subject::Destination { .. } | Subject::IfHeader))? {
-                let url = Segments::new(&cut);
-                let others = self.rules.matching(request, &url)?;
-                self.apply_required(
-                    request,
-                    &others,
-                    &url,
-                    MatchTarget { subject, variant: PathVariant::Truncated },
-                    NO_RULE_FOR_TRUNCATED,
-                )?;
+                self.apply_reading(request, &Segments::new(&cut), target(PathVariant::Truncated))?;
             }
         }
         Ok(())
@@ -117,17 +99,12 @@ impl<'a> Evaluator<'a> {
             Value::Unclear => return Err(source.error("could be read in several ways. Write a comma in it as %2C")),
         };
         let uri = path_in_header(&url).ok_or_else(|| source.error("is neither an http URL nor a path"))?;
-        self.apply_rules_to_header_url(request, "PUT", uri, Subject::Destination { reaches_contents })
+        self.apply_rules_to_header_url(request, uri, Subject::Destination { reaches_contents })
     }
 
-    /// Applies the rules to a URL from the `Destination` or `If` header, as if it were requested with `method`.
-    pub(super) fn apply_rules_to_header_url(
-        &mut self,
-        request: &Request<'_>,
-        method: &str,
-        uri: &str,
-        subject: Subject,
-    ) -> Result {
+    /// Applies the rules to a GET of a URL in the `If` header, or to a PUT of the `Destination`.
+    pub(super) fn apply_rules_to_header_url(&mut self, request: &Request<'_>, uri: &str, subject: Subject) -> Result {
+        let method = if subject == Subject::IfHeader { "GET" } else { "PUT" };
         let other = request.with_target(method, uri);
         // Some servers treat the query of such a URL as part of its path.
         let result = match has_dot_segment(&percent_decode_str(other.query).decode_utf8_lossy()) {
@@ -143,8 +120,7 @@ impl<'a> Evaluator<'a> {
     pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, websockets: WebSockets) -> Result {
         let default = (websockets != WebSockets::AsWrite).then_some(false);
         let setting = |route: &Route| route.websocket.or(route.conditions.tests_upgrade().then_some(true)).or(default);
-        let settings: Vec<Option<bool>> =
-            self.result.applied.iter().map(|applied| setting(applied.matched.route)).collect();
+        let settings: Vec<_> = self.result.applied.iter().map(|applied| setting(applied.matched.route)).collect();
         if settings.contains(&Some(false)) || websockets == WebSockets::Never {
             // The gateway forwards the request without the upgrade, but a proxy that uses forward-auth would keep it.
             if request.is_relayed() {
@@ -179,17 +155,21 @@ impl<'a> Evaluator<'a> {
         Ok(())
     }
 
-    /// Applies the matching rules, and denies the request with `no_rule` as the reason if there are none.
-    fn apply_required(
-        &mut self,
-        request: &Request<'_>,
-        matches: &Matches<'a>,
-        url: &Segments<'_>,
-        target: MatchTarget,
-        no_rule: &'static str,
-    ) -> Result {
+    /// Applies the rules that match one reading of the URL, and returns them. Denies the request if a rule is missing.
+    fn apply_reading(&mut self, request: &Request<'_>, url: &Segments<'_>, target: MatchTarget) -> Result<Matches<'a>> {
+        let matches = self.rules.matching(request, url)?;
         let first = self.result.applied.len();
-        self.apply_all(request, matches, url, target)?;
+        for &matched in &matches {
+            let shorter = url.without_trailing_slash().filter(|_| matched.drops_slash);
+            self.apply(request, matched, shorter.as_ref().unwrap_or(url), target)?;
+        }
+        let no_rule = match (target.variant, target.subject) {
+            // This reading needs no rule of its own, because the rules for the URL as written allow encoded slashes.
+            (PathVariant::SlashesDecoded, _) => return Ok(matches),
+            (PathVariant::Truncated, _) => NO_RULE_FOR_TRUNCATED,
+            (PathVariant::AsWritten, Subject::Destination { .. }) => NO_RULE_FOR_DESTINATION,
+            (PathVariant::AsWritten, _) => NO_RULE,
+        };
         match matches.iter().map(|matched| matched.condition_match).max() {
             Some(ConditionMatch::Yes) => {}
             Some(ConditionMatch::Unseen) => {
@@ -198,20 +178,7 @@ impl<'a> Evaluator<'a> {
             // A request that has no rule must stay denied even if the client makes one of its values unclear.
             _ => self.deny(no_rule),
         }
-        Ok(())
-    }
-
-    fn apply_all(
-        &mut self,
-        request: &Request<'_>,
-        matches: &Matches<'a>,
-        url: &Segments<'_>,
-        target: MatchTarget,
-    ) -> Result {
-        matches.iter().try_for_each(|&matched| match url.without_trailing_slash().filter(|_| matched.drops_slash) {
-            Some(shorter) => self.apply(request, matched, &shorter, target),
-            None => self.apply(request, matched, url, target),
-        })
+        Ok(matches)
     }
 
     fn apply(&mut self, request: &Request<'_>, matched: Match<'a>, url: &Segments<'_>, target: MatchTarget) -> Result {
@@ -226,7 +193,7 @@ impl<'a> Evaluator<'a> {
         );
         let mut applied = AppliedRule { matched, target, widened_by: None };
         for template in route.templates() {
-            let FilledTemplate { mut need, widened_by } = template.fill(request, &route.pattern, url)?;
+            let FilledScope { mut need, widened_by } = template.fill(request, &route.pattern, url)?;
             applied.widened_by = applied.widened_by.or(widened_by);
             need.is_folder = reaches_contents && template.has_parameters();
             if template.can_hide_truncation() && request.visibility != RequestVisibility::Internal {
@@ -256,9 +223,8 @@ impl<'a> Evaluator<'a> {
     }
 
     fn check_request_type(&mut self, request: &Request<'_>, types: &MediaTypes) {
-        if !types.accepts(request.headers)
-            || (!types.accepts_untyped() && may_be_dropped(request.headers, &CONTENT_TYPE))
-        {
+        let headers = request.headers;
+        if !types.accepts(headers) || (!types.accepts_untyped() && may_be_dropped(headers, &CONTENT_TYPE)) {
             self.deny(format!("This request is denied, because its Content-Type is not {types}"));
         }
     }

@@ -22,11 +22,8 @@ impl Exceptions {
             require_visible(name).map_err(|cause| format!("{} {cause}", quoted(input)))?;
             let has_inner_star = name.strip_suffix('*').unwrap_or(name).contains('*');
             if !(1..=MAX_NAME_BYTES).contains(&name.len()) || has_inner_star || name.contains(['=', ',', ' ']) {
-                return Err(format!(
-                    "{} is not a name. List each name by itself and without a value, in 1 to {MAX_NAME_BYTES} bytes. \
-                     It may end in *",
-                    quoted(input)
-                ));
+                let advice = format!("List each name by itself and without a value, in 1 to {MAX_NAME_BYTES} bytes");
+                return Err(format!("{} is not a name. {advice}. It may end in *", quoted(input)));
             }
             Ok(name.to_owned())
         };

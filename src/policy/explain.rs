@@ -27,17 +27,14 @@ impl PolicyMatch<'_> {
             let in_scopes = route.templates().iter().flat_map(|template| template.sources());
             in_scopes.chain(route.conditions.sources()).any(Source::is_body)
         });
-        let others = [
-            (reads_body, "Forward-auth never sees a body"),
-            (
-                self.depends_on_resource,
-                "The gateway allows an exact path only if the server says that it is not a folder",
-            ),
-        ];
-        widened
-            .into_iter()
-            .chain(others.iter().filter(|(applies, _)| *applies).map(|(_, note)| (*note).to_owned()))
-            .collect()
+        let mut notes = Vec::from_iter(widened);
+        if reads_body {
+            notes.push("Forward-auth never sees a body".to_owned());
+        }
+        if self.depends_on_resource {
+            notes.push("The gateway allows an exact path only if the server says that it is not a folder".to_owned());
+        }
+        notes
     }
 }
 
@@ -52,31 +49,25 @@ impl AppliedRule<'_> {
             Subject::NameInBody => "the request with another name from its body",
             Subject::WebSocket => "a write to the WebSocket's URL",
         };
-        let mut why = match matched.condition_match {
-            ConditionMatch::Yes if route.conditions.is_empty() => format!("it is the most specific rule for {subject}"),
-            ConditionMatch::Yes => format!("it matches {subject}, and {}", route.conditions),
-            ConditionMatch::Unseen => {
-                format!("it might match {subject}: it cannot be seen whether {}", route.conditions)
-            }
-            _ => format!("it might match {subject}: servers would differ on whether {}", route.conditions),
+        let conditions = &route.conditions;
+        let mut reason = match matched.condition_match {
+            ConditionMatch::Yes if conditions.is_empty() => format!("it is the most specific rule for {subject}"),
+            ConditionMatch::Yes => format!("it matches {subject}, and {conditions}"),
+            ConditionMatch::Unseen => format!("it might match {subject}: it cannot be seen whether {conditions}"),
+            _ => format!("it might match {subject}: servers would differ on whether {conditions}"),
         };
         if matched.drops_slash {
-            why += ", with the closing slash left out";
+            reason += ", with the closing slash left out";
         }
-        why += match target.variant {
+        reason += match target.variant {
             PathVariant::AsWritten => "",
             PathVariant::SlashesDecoded => ", with the encoded slash read as a slash",
             PathVariant::Truncated => ", with the path cut at a ?, # or ;",
         };
         if let Some((source, cause)) = widened_by {
-            why += &format!("; {source} {cause}, so the whole domain is needed");
+            reason += &format!("; {source} {cause}, so the whole domain is needed");
         }
         let methods = if route.methods.is_empty() { "any method".to_owned() } else { route.methods.join(", ") };
-        RuleExplanation {
-            rule: format!("{} ({methods})", route.url),
-            origin: route.origin,
-            line: route.line,
-            reason: why,
-        }
+        RuleExplanation { rule: format!("{} ({methods})", route.url), origin: route.origin, line: route.line, reason }
     }
 }

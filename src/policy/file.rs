@@ -33,23 +33,16 @@ pub(super) struct ParsedPolicy {
     pub(super) token_headers: Vec<HeaderName>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 struct PolicyFile {
     inherit: Option<bool>,
-    #[serde(default)]
     cors_preflight: bool,
-    #[serde(default)]
     challenge: Challenge,
-    #[serde(default)]
     token_headers: Vec<Spanned<String>>,
-    #[serde(default)]
     member_scopes: Vec<Spanned<String>>,
-    #[serde(default)]
     domains: BTreeMap<Spanned<String>, DomainEntry>,
-    #[serde(default)]
     services: BTreeMap<Spanned<String>, ServiceEntry>,
-    #[serde(default)]
     routes: Vec<Spanned<RouteEntry>>,
 }
 
@@ -76,23 +69,19 @@ pub(super) fn parse_allowing_ambiguity(
     let mut catalog = domain_entries::build_catalog(file, entries.domains, defaults, inherits)?;
     let service_reader = ServiceReader { file, challenge: entries.challenge, allows_preflight: entries.cors_preflight };
     let mut services = service_reader.read(entries.services, guards, &mut catalog)?;
-    let reader =
-        RouteReader::new(file, &catalog, if defaults.is_none() { RuleOrigin::Default } else { RuleOrigin::Operator });
+    let origin = if defaults.is_none() { RuleOrigin::Default } else { RuleOrigin::Operator };
+    let reader = RouteReader::new(file, &catalog, origin);
     let member_scope = |text: &Spanned<String>| {
         Scope::parse(text.get_ref(), Some(reader.catalog_for(text.get_ref())))
             .map_err(|cause| reader.error(text, cause))
     };
     let member_scopes = ScopeSet::new(entries.member_scopes.iter().map(member_scope).collect::<Result<_>>()?);
     let token_header = |(index, text): (usize, &Spanned<String>)| {
-        let name = text.get_ref().trim().parse().ok().filter(may_carry_a_token);
-        match name {
-            _ if index == MAX_TOKEN_HEADERS => {
-                Err(reader.error(text, format!("token_headers can name at most {MAX_TOKEN_HEADERS} headers")))
-            }
-            name => name.ok_or_else(|| {
-                reader.error(text, format!("{} is no header that can carry a token", quoted(text.get_ref())))
-            }),
+        if index == MAX_TOKEN_HEADERS {
+            return Err(reader.error(text, format!("token_headers can name at most {MAX_TOKEN_HEADERS} headers")));
         }
+        let invalid = || reader.error(text, format!("{} is no header that can carry a token", quoted(text.get_ref())));
+        text.get_ref().trim().parse().ok().filter(may_carry_a_token).ok_or_else(invalid)
     };
     let token_headers = entries.token_headers.iter().enumerate().map(token_header).collect::<Result<_>>()?;
     let mut routes = RouteTable::default();

@@ -11,9 +11,9 @@ pub(super) enum Filter {
     Git,
     /// The package name at the start of a path, including its `@scope/`.
     Npm,
-    /// The normalised name of a Python project.
+    /// The normalized name of a Python project.
     Pypi,
-    /// The normalised name of the Python project that a wheel or a source archive belongs to.
+    /// The normalized name of the Python project that a wheel or a source archive belongs to.
     PypiFile,
     Base64Url,
 }
@@ -28,9 +28,9 @@ const NAMES: [(&str, Filter); 5] = [
 
 impl Filter {
     pub(super) fn parse(input: &str) -> Result<Self, String> {
-        let unknown =
-            || format!("{} is no filter: there are {}", quoted(input), NAMES.map(|(name, _)| name).join(", "));
-        NAMES.into_iter().find(|(name, _)| *name == input).map(|(_, filter)| filter).ok_or_else(unknown)
+        let filter = NAMES.into_iter().find(|(name, _)| *name == input).map(|(_, filter)| filter);
+        let names = NAMES.map(|(name, _)| name);
+        filter.ok_or_else(|| format!("{} is no filter: there are {}", quoted(input), names.join(", ")))
     }
 
     /// Returns `None` if the text is not a valid name, or if servers could disagree about what it names.
@@ -42,14 +42,14 @@ impl Filter {
                 let name: Vec<&str> = text.split('/').take(segments).collect();
                 (name.len() == segments).then(|| name.join("/"))
             }
-            Self::Pypi => normalise_project(text),
-            Self::PypiFile => normalise_project(project_in_file_name(text.rsplit('/').next()?)?),
+            Self::Pypi => normalize_project(text),
+            Self::PypiFile => normalize_project(project_in_file_name(text.rsplit('/').next()?)?),
             Self::Base64Url => String::from_utf8(URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()?).ok(),
         }
     }
 }
 
-fn normalise_project(project: &str) -> Option<String> {
+fn normalize_project(project: &str) -> Option<String> {
     let is_alphanumeric = |character: char| character.is_ascii_alphanumeric();
     let words: Vec<&str> = project.split(['-', '_', '.']).filter(|word| !word.is_empty()).collect();
     let is_valid = project.starts_with(is_alphanumeric)

@@ -13,12 +13,12 @@ pub(super) fn malformed(cause: serde_json::Error) -> Error {
 
 /// Visits every member of an object, including repeated keys. Any other value has no members.
 pub(super) fn for_each_member<'a>(value: &'a RawValue, mut visit: impl FnMut(&str, &'a RawValue) -> Result) -> Result {
-    if is_object(value) { walk(value, &mut visit) } else { Ok(()) }
+    if is_object(value) { walk(value, malformed, &mut visit) } else { Ok(()) }
 }
 
 /// Visits every item of an array. Any other value counts as a single item.
 pub(super) fn for_each_item<'a>(value: &'a RawValue, mut visit: impl FnMut(&'a RawValue) -> Result) -> Result {
-    if is_array(value) { walk(value, &mut |_, item| visit(item)) } else { visit(value) }
+    if is_array(value) { walk(value, malformed, &mut |_, item| visit(item)) } else { visit(value) }
 }
 
 pub(super) fn is_object(value: &RawValue) -> bool {
@@ -39,7 +39,12 @@ pub(super) fn as_string(value: &RawValue) -> Option<String> {
     serde_json::from_str(value.get()).ok()
 }
 
-fn walk<'a>(value: &'a RawValue, visit: &mut dyn FnMut(&str, &'a RawValue) -> Result) -> Result {
+/// Visits the members of an object, or the items of an array. `malformed` converts a syntax error.
+pub(super) fn walk<'a>(
+    value: &'a RawValue,
+    malformed: impl FnOnce(serde_json::Error) -> Error,
+    visit: &mut dyn FnMut(&str, &'a RawValue) -> Result,
+) -> Result {
     let mut walker = Walker { visit, error: None };
     let result = value.deserialize_any(&mut walker);
     walker.error.map_or_else(|| result.map_err(malformed), Err)

@@ -32,9 +32,8 @@ impl ManualRequest {
                 return Err(error(&format!("is over the limit of {MAX_HEADERS} headers")));
             }
             let name: HeaderName = name.trim().parse().map_err(|_| error("has a name that HTTP does not allow"))?;
-            let value =
-                HeaderValue::from_bytes(value.trim().as_bytes()).map_err(|_| error("has a control character"))?;
-            headers.append(name, value);
+            let value = HeaderValue::from_bytes(value.trim().as_bytes());
+            headers.append(name, value.map_err(|_| error("has a control character"))?);
         }
         // Default to a form's content type, as curl does. JSON needs none, because it is recognized by its content.
         if body.as_ref().is_some_and(|body| body.trim_ascii_start().first().is_some_and(u8::is_ascii_alphanumeric)) {

@@ -89,8 +89,8 @@ impl<'a> RuleSet<'a> {
         let mut matches = Matches::new();
         for table in [self.operator].into_iter().chain(self.inherited) {
             table.visit_matching(request.method, url, |route| {
-                let holds = if route.conditions.is_empty() { ConditionMatch::Yes } else { ConditionMatch::Unseen };
-                matches.push(Match { route, condition_match: holds, drops_slash: false });
+                let untested = if route.conditions.is_empty() { ConditionMatch::Yes } else { ConditionMatch::Unseen };
+                matches.push(Match { route, condition_match: untested, drops_slash: false });
             });
         }
         // Do this before testing conditions too, so that an overridden rule causes no value to be read or rejected.
@@ -104,7 +104,7 @@ impl<'a> RuleSet<'a> {
         for candidate in candidates {
             match candidate.route.conditions.evaluate(request)? {
                 ConditionMatch::No => {}
-                holds => matches.push(Match { condition_match: holds, ..candidate }),
+                condition_match => matches.push(Match { condition_match, ..candidate }),
             }
         }
         drop_overridden(&mut matches, request.method);
@@ -113,14 +113,12 @@ impl<'a> RuleSet<'a> {
 }
 
 fn drop_overridden(matches: &mut Matches<'_>, method: &str) {
-    let mut index = matches.len();
-    while let Some(loser) = index.checked_sub(1) {
+    for loser in (0..matches.len()).rev() {
         let beats = |(index, other): (usize, &Match<'_>)| {
             index != loser && other.is_certain() && other.route.overrides(matches[loser].route, method)
         };
         if matches.iter().enumerate().any(beats) {
             matches.remove(loser);
         }
-        index = loser;
     }
 }

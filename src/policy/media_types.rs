@@ -30,13 +30,10 @@ impl MediaTypes {
             let pattern = input.trim().to_ascii_lowercase();
             let is_media_type = pattern.matches('*').count() <= 1 && pattern.replace('*', "x").parse::<Mime>().is_ok();
             if pattern == NO_TYPE || (is_media_type && !pattern.contains(';')) {
-                Ok(pattern)
-            } else {
-                Err(format!(
-                    "{} is not a content type such as \"application/json\", \"image/*\" or \"none\"",
-                    quoted(input)
-                ))
+                return Ok(pattern);
             }
+            let examples = r#""application/json", "image/*" or "none""#;
+            Err(format!("{} is not a content type such as {examples}", quoted(input)))
         };
         Ok(Self(input.iter().map(parse_one).collect::<Result<Vec<_>, _>>()?.join(" ").into()))
     }

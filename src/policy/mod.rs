@@ -121,10 +121,8 @@ impl Policy {
     }
 
     pub(crate) fn service(&self, name: &str) -> Result<&Service> {
-        let found = self.services().iter().find(|service| service.name == name);
-        found.ok_or_else(|| {
-            Error::not_found(format!("The policy has no service {}", quoted(name))).with_field("service")
-        })
+        let unknown = || Error::not_found(format!("The policy has no service {}", quoted(name))).with_field("service");
+        self.services().iter().find(|service| service.name == name).ok_or_else(unknown)
     }
 
     /// Returns the service to assume when none is named: the only one, provided that no rules are outside it.
@@ -150,24 +148,16 @@ impl Policy {
             }
             None => {
                 let inherited = self.0.inherits.then(|| &Self::built_in().0.routes);
-                Rulebook {
-                    rules: RuleSet { operator: &self.0.routes, inherited },
-                    catalog,
-                    challenge: self.0.challenge,
-                    protocol: &protocols::PlainHttp,
-                    exceptions: &NO_EXCEPTIONS,
-                }
+                let rules = RuleSet { operator: &self.0.routes, inherited };
+                let challenge = self.0.challenge;
+                Rulebook { rules, catalog, challenge, protocol: &protocols::PlainHttp, exceptions: &NO_EXCEPTIONS }
             }
         }
     }
 
     /// Applies the rules that name no service to a request that Scopekey itself serves.
     pub(crate) fn evaluate_own_request(&self, request: &Request<'_>) -> Result<PolicyMatch<'_>> {
-        self.rulebook(None).evaluate(&Request::new(
-            request.method,
-            request.uri,
-            request.headers,
-            RequestVisibility::Internal,
-        ))
+        let internal = Request::new(request.method, request.uri, request.headers, RequestVisibility::Internal);
+        self.rulebook(None).evaluate(&internal)
     }
 }

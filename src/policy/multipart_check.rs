@@ -49,14 +49,9 @@ impl MultipartCheck {
     pub(super) fn new(request: &Request<'_>) -> Result<Self> {
         let boundary = multipart_boundary(request.headers).ok_or_else(unclear_form)?;
         let delimiter = Finder::new(&format!("--{boundary}")).into_owned();
-        Ok(Self {
-            boundary,
-            delimiter,
-            consulted_fields: request.consulted_fields(),
-            check_name: Box::new(|_| Ok(())),
-            buffer: BytesMut::new(),
-            is_closed: false,
-        })
+        let consulted_fields = request.consulted_fields();
+        let check_name: NameCheck = Box::new(|_| Ok(()));
+        Ok(Self { boundary, delimiter, consulted_fields, check_name, buffer: BytesMut::new(), is_closed: false })
     }
 
     /// Also applies `check_name` to the name of every later part.
@@ -84,12 +79,10 @@ impl BodyCheck for MultipartCheck {
         let length = self.delimiter.needle().len();
         let mut checked = 0;
         while let Some(at) = self.delimiter.find(&self.buffer[checked..]).map(|at| checked + at) {
-            let (Some(line_end), after) = (at.checked_sub(2), &self.buffer[at + length..]) else {
+            let Some(line_end) = self.buffer[..at].strip_suffix(b"\r\n").map(<[u8]>::len) else {
                 return Err(unclear_form());
             };
-            if !self.buffer[..at].ends_with(b"\r\n") {
-                return Err(unclear_form());
-            }
+            let after = &self.buffer[at + length..];
             if let Some(rest) = after.strip_prefix(b"--") {
                 self.is_closed = rest.trim_ascii().is_empty();
                 return if self.is_closed { Ok(self.buffer.split().freeze()) } else { Err(unclear_form()) };

@@ -29,14 +29,14 @@ fn sort_key(pattern: &Pattern, step: usize) -> Key {
         _ if !from_end => pattern.head.get(position),
         tail => tail.as_ref().unwrap_or(&pattern.head).iter().rev().nth(position),
     };
-    let (text, is_whole) = match segment.map(|segment| (segment, segment.affixes())) {
+    let (text, is_exact) = match segment.map(|segment| (segment, segment.affixes())) {
         Some((segment, None)) => (segment.as_str(), true),
         Some((_, Some((prefix, suffix)))) => (if backwards { suffix } else { prefix }, false),
         None if pattern.tail.is_some() => ("", false),
         // The URL has ended. No real segment contains a slash, so this key equals no other segment's.
         None => ("/", true),
     };
-    Key { text: if backwards { text.bytes().rev().collect() } else { text.into() }, is_exact: is_whole }
+    Key { text: if backwards { text.bytes().rev().collect() } else { text.into() }, is_exact }
 }
 
 /// Indexes of patterns, sorted by their keys.

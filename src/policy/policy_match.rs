@@ -106,14 +106,11 @@ impl RequiredScopes {
         [&self.first].into_iter().chain(&self.others)
     }
 
-    /// Returns the same needs, with every path taken as a folder or with none.
+    /// Returns a copy in which every need has the given `is_folder`.
     pub(crate) fn with_folders(&self, is_folder: bool) -> Self {
         let changed = |need: &Need| Need { is_folder, ..need.clone() };
-        Self {
-            workspace: self.workspace.clone(),
-            first: changed(&self.first),
-            others: self.others.iter().map(changed).collect(),
-        }
+        let others = self.others.iter().map(changed).collect();
+        Self { workspace: self.workspace.clone(), first: changed(&self.first), others }
     }
 
     /// Adds a need unless an existing one includes it, and removes the existing ones that it includes.

@@ -153,14 +153,12 @@ impl<'a> Request<'a> {
     }
 
     pub(super) fn may_open_websocket(&self) -> bool {
-        let names_websocket = |value: &http::HeaderValue| {
-            String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase().contains("websocket")
-        };
+        let names_websocket = |value: &[u8]| String::from_utf8_lossy(value).to_ascii_lowercase().contains("websocket");
         // Most proxies omit `Upgrade` from a forward-auth request, but include the rest of the handshake.
         let is_handshake = |name: &HeaderName| matches!(*name, SEC_WEBSOCKET_KEY | SEC_WEBSOCKET_VERSION);
         self.visibility != RequestVisibility::Internal
             && self.headers.iter().any(|(name, value)| match *name {
-                UPGRADE => names_websocket(value),
+                UPGRADE => names_websocket(value.as_bytes()),
                 _ => self.is_relayed() && is_handshake(name),
             })
     }
@@ -226,7 +224,7 @@ impl<'a> Request<'a> {
         let value = match source {
             _ if self.visibility == RequestVisibility::PathOnly => Value::Unseen,
             Source::Header(name) => self.header_value(source, name)?,
-            Source::Query(name) if body::is_form(self.headers) && !matches!(self.method, "GET" | "HEAD") => {
+            Source::Query(name) if self.has_form() && !matches!(self.method, "GET" | "HEAD") => {
                 reconcile(source, self.query_value(source, name)?, self.body_value(source, name)?)?
             }
             Source::Query(name) => self.query_value(source, name)?,

@@ -105,10 +105,8 @@ impl Route {
     /// Returns whether both rules can match the same URL without making the policy ambiguous.
     pub(super) fn is_compatible(&self, other: &Self) -> bool {
         let is_fixed = self.workspace_param.is_none() && !self.templates().iter().any(ScopeTemplate::has_parameters);
-        let is_implied = self.is_implied || other.is_implied;
-        is_implied
-            || is_fixed
-                && (&self.access, self.workspace_param, self.allows_preflight)
-                    == (&other.access, other.workspace_param, other.allows_preflight)
+        let has_same_access = self.access == other.access && self.workspace_param == other.workspace_param;
+        let is_equivalent = is_fixed && has_same_access && self.allows_preflight == other.allows_preflight;
+        self.is_implied || other.is_implied || is_equivalent
     }
 }

@@ -110,17 +110,16 @@ impl<'a> RouteReader<'a> {
         let variants = variants.map_err(|cause| self.when_error(spanned, &cause))?;
         let request_types = self.media_types("request_types", entry.request_types.as_ref())?;
         let response_types = self.media_types("response_types", entry.response_types.as_ref())?;
-        for (url, conditions) in
-            entry.url.iter().chain(&entry.urls).flat_map(|url| std::iter::repeat(url).zip(&variants))
-        {
+        let urls = entry.url.iter().chain(&entry.urls);
+        for (url, conditions) in urls.flat_map(|url| std::iter::repeat(url).zip(&variants)) {
             let text = url.get_ref().trim();
             text.split('/').try_for_each(require_visible).map_err(|cause| {
                 let advice = "Remove it, or percent-encode it if the URL really has it";
                 self.error(url, format!("the rule would never match, because a segment of its url {cause}. {advice}"))
             })?;
             let (pattern, names) = Pattern::parse(text).map_err(|cause| self.error(url, cause))?;
-            let workspace_at = names.iter().find(|(name, _)| name == "ws").map(|(_, position)| *position);
-            if workspace_at == Some(ParamPosition::Span) {
+            let workspace_param = names.iter().find(|(name, _)| name == "ws").map(|(_, position)| *position);
+            if workspace_param == Some(ParamPosition::Span) {
                 return Err(self.error(url, "{ws} is the workspace, which is one segment"));
             }
             let route = |pattern: Pattern, is_implied: bool| -> Result<Route> {
@@ -138,7 +137,7 @@ impl<'a> RouteReader<'a> {
                     is_implied,
                     access: self.access(entry, &names)?,
                     pattern,
-                    workspace_param: workspace_at,
+                    workspace_param,
                 })
             };
             if let Some(shorter) = entry.deny.then(|| pattern.without_trailing_slash()).flatten() {
@@ -146,10 +145,8 @@ impl<'a> RouteReader<'a> {
             }
             let rule_count = table.insert(route(pattern, false)?);
             if rule_count > MAX_RULES_PER_URL {
-                let cause = format!(
-                    "one url can have at most {MAX_RULES_PER_URL} rules, with those that differ only between two parameters"
-                );
-                return Err(self.error(url, cause));
+                let limit = format!("one url can have at most {MAX_RULES_PER_URL} rules");
+                return Err(self.error(url, format!("{limit}, with those that differ only between two parameters")));
             }
         }
         Ok(())
@@ -204,12 +201,8 @@ impl<'a> RouteReader<'a> {
             let text = text.as_str().ok_or_else(wrong_shape)?;
             ScopeTemplate::parse(text, names, self.catalog_for(text))
         };
-        scopes
-            .iter()
-            .map(template)
-            .collect::<Result<_, _>>()
-            .map(Access::Scopes)
-            .map_err(|cause| self.error(scope, cause))
+        let templates: Result<_, _> = scopes.iter().map(template).collect();
+        templates.map(Access::Scopes).map_err(|cause| self.error(scope, cause))
     }
 }
 
@@ -225,10 +218,8 @@ fn parse_conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
         }
         let values: Option<Vec<&str>> = one_or_more(value).iter().map(Value::as_str).collect();
         let Some(values) = values.filter(|values| (1..=MAX_RULES_PER_URL).contains(&values.len())) else {
-            return Err(format!(
-                "the value of {} must be a string, or \"*\" for any, or a list of 1 to {MAX_RULES_PER_URL} strings",
-                quoted(&key)
-            ));
+            let expected = format!("a string, or \"*\" for any, or a list of 1 to {MAX_RULES_PER_URL} strings");
+            return Err(format!("the value of {} must be {expected}", quoted(&key)));
         };
         for text in values.iter().copied().chain(key.split('.')) {
             require_visible(text)
@@ -246,9 +237,8 @@ fn parse_conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
     let count =
         parsed.iter().map(|(_, values)| values.len()).max().ok_or("it is empty. Leave it out to match always.")?;
     let nth = |index: usize| {
-        Conditions::new(
-            parsed.iter().map(|(source, values)| (source.clone(), values[index % values.len()].to_owned())).collect(),
-        )
+        let chosen = parsed.iter().map(|(source, values)| (source.clone(), values[index % values.len()].to_owned()));
+        Conditions::new(chosen.collect())
     };
     Ok((0..count).map(nth).collect())
 }

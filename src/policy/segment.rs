@@ -15,9 +15,8 @@ impl Segment {
     /// Parses a segment, and also returns the names of its parameters.
     pub(super) fn parse(text: &str) -> Result<(Self, Vec<&str>), String> {
         if !text.contains('{') && (text.contains(['}', '*', '<']) || text.starts_with(':')) {
-            return Err(format!(
-                "\"{text}\" is no parameter: write {{name}} for one segment, or {{*name}} for several"
-            ));
+            let advice = "write {name} for one segment, or {*name} for several";
+            return Err(format!("\"{text}\" is no parameter: {advice}"));
         }
         let mut shape = String::new();
         let mut names = Vec::new();

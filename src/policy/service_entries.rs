@@ -26,6 +26,8 @@ const MAX_SERVICES: usize = 64;
 const DEFAULT_TIMEOUT_SECONDS: u64 = 60;
 const MAX_TIMEOUT_SECONDS: u64 = 86_400;
 
+type Parser<T> = fn(&str) -> Result<T, String>;
+
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ServiceEntry {
@@ -159,16 +161,10 @@ impl ServiceReader<'_> {
         Ok(exceptions)
     }
 
-    fn parse_key<T>(
-        &self,
-        key: &str,
-        input: &Option<Spanned<String>>,
-        parse: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<Option<T>> {
-        let parse = |input: &Spanned<String>| {
-            parse(input.get_ref()).map_err(|cause| self.file.error_at(input.span().start, format!("{key}: {cause}")))
-        };
-        input.as_ref().map(parse).transpose()
+    fn parse_key<T>(&self, key: &str, input: &Option<Spanned<String>>, parse: Parser<T>) -> Result<Option<T>> {
+        let Some(input) = input else { return Ok(None) };
+        let error = |cause| self.file.error_at(input.span().start, format!("{key}: {cause}"));
+        parse(input.get_ref()).map(Some).map_err(error)
     }
 }
 
@@ -205,18 +201,13 @@ fn check_conflicts(service: &Service, earlier: &[Service], catalog: Option<&Cata
         return Err(format!("--guard has already made a service {name}. Give a second one another name, in a policy."));
     }
     if catalog.is_some_and(|catalog| catalog.domain(name).is_some()) {
-        return Err(format!(
-            "the preset makes a domain named as its service, and there is a domain {} already. Rename one of them.",
-            quoted(name)
-        ));
+        let conflict = format!("there is a domain {} already", quoted(name));
+        return Err(format!("the preset makes a domain named as its service, and {conflict}. Rename one of them."));
     }
     let endpoint = |service: &Service| service.forwarding.as_ref().map(|own| (own.listen, own.host.clone()));
     // Port 0 means any free port, so services that use it without a host each get their own listener.
     let own = endpoint(service).filter(|(listen, host)| listen.port() != 0 || host.is_some());
-    match own.and_then(|own| Some((earlier.iter().find(|other| endpoint(other).as_ref() == Some(&own))?, own.0))) {
-        Some((other, listen)) => {
-            Err(format!("{name} and {} both listen on {listen}. Give each its own listen or host.", other.name))
-        }
-        None => Ok(()),
-    }
+    let Some((listen, _)) = own else { return Ok(()) };
+    let Some(other) = earlier.iter().find(|other| endpoint(other) == own) else { return Ok(()) };
+    Err(format!("{name} and {} both listen on {listen}. Give each its own listen or host.", other.name))
 }

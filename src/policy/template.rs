@@ -35,7 +35,7 @@ pub(super) struct ScopeTemplate {
 pub(super) type WideningCause<'a> = (&'a (dyn Display + Sync), &'static str);
 
 /// The scope that a template requires of one request.
-pub(super) struct FilledTemplate<'a> {
+pub(super) struct FilledScope<'a> {
     pub(super) need: Need,
     pub(super) widened_by: Option<WideningCause<'a>>,
 }
@@ -52,9 +52,9 @@ impl ScopeTemplate {
         let text = by_method
             .map_or_else(|| text.replace("{*", "{"), |rest| format!("{domain}:read{}", rest.replace("{*", "{")));
         // Braces are ordinary characters in a scope, so it can be validated with its placeholders still in it.
-        let mut whole = Need::parse(&text, catalog).map_err(|error| error.to_string())?;
+        let mut base = Need::parse(&text, catalog).map_err(|error| error.to_string())?;
 
-        let path_text = whole.path.take().unwrap_or_default();
+        let path_text = base.path.take().unwrap_or_default();
         let mut path = Vec::new();
         let mut rest = path_text.as_str();
         while let Some((before, after)) = rest.split_once('{') {
@@ -75,7 +75,7 @@ impl ScopeTemplate {
             rest = after;
         }
         path.extend((!rest.is_empty()).then(|| Piece::Text(rest.to_owned())));
-        Ok(Self { base: whole, is_by_method: by_method.is_some(), path })
+        Ok(Self { base, is_by_method: by_method.is_some(), path })
     }
 
     pub(super) fn any_scope_of(domain: &str) -> Self {
@@ -92,9 +92,8 @@ impl ScopeTemplate {
 
     /// Returns whether the scope's path can contain a `?` or `#` that is not visible in the request's own path.
     pub(super) fn can_hide_truncation(&self) -> bool {
-        self.path
-            .iter()
-            .any(|piece| matches!(piece, Piece::Value(..) | Piece::FilteredParameter(_, Filter::Base64Url, _)))
+        let mut pieces = self.path.iter();
+        pieces.any(|piece| matches!(piece, Piece::Value(..) | Piece::FilteredParameter(_, Filter::Base64Url, _)))
     }
 
     pub(super) fn sources(&self) -> impl Iterator<Item = &Source> {
@@ -102,12 +101,7 @@ impl ScopeTemplate {
     }
 
     /// Fills in the placeholders from the request. `url` must match `pattern`.
-    pub(super) fn fill(
-        &self,
-        request: &Request<'_>,
-        pattern: &Pattern,
-        url: &Segments<'_>,
-    ) -> Result<FilledTemplate<'_>> {
+    pub(super) fn fill(&self, request: &Request<'_>, pattern: &Pattern, url: &Segments<'_>) -> Result<FilledScope<'_>> {
         let mut need = self.base.clone();
         if self.is_by_method && !is_read_method(request.method) {
             need.action = Action::Write;
@@ -127,11 +121,10 @@ impl ScopeTemplate {
                     plain_bytes += push_parameter(&mut path, pattern.value(*position, url))?;
                     continue;
                 }
-                Piece::FilteredParameter(position, filter, placeholder) => (
-                    placeholder,
-                    Value::Text(pattern.value(*position, url).replace(ENCODED_SLASHES, "/")),
-                    Some(*filter),
-                ),
+                Piece::FilteredParameter(position, filter, placeholder) => {
+                    let text = pattern.value(*position, url).replace(ENCODED_SLASHES, "/");
+                    (placeholder, Value::Text(text), Some(*filter))
+                }
                 Piece::Value(source, filter) => (source, request.value(source)?, *filter),
             };
             match resolve_name(label, value, filter)? {
@@ -146,7 +139,7 @@ impl ScopeTemplate {
             return Err(Error::invalid(format!("A path can be at most {MAX_PATH_BYTES} bytes")));
         }
         need.path = (!self.path.is_empty() && widened_by.is_none()).then_some(path);
-        Ok(FilledTemplate { need, widened_by })
+        Ok(FilledScope { need, widened_by })
     }
 }
 

@@ -98,7 +98,7 @@ impl Protocol for Git {
         }
     }
 
-    /// Returns how much of the body to read. Only a push's commands and options are buffered, so its pack can be any size.
+    /// Only a push's commands and options are buffered, so its pack can be any size.
     fn body_prefix(&self, request: &Request<'_>) -> Option<BodyPrefix> {
         let Endpoint::Service(service) = Endpoint::from_request(request)? else { return None };
         let length_before_pack = |_: &_, prefix: &[u8]| match Push::parse(prefix) {
@@ -165,11 +165,9 @@ fn check_push_option(option: &[u8], exceptions: &Exceptions) -> Result {
     if HARMLESS_OPTIONS.contains(&name) || exceptions.allows(name) {
         return Ok(());
     }
-    Err(Error::forbidden(format!(
-        "The push option {} is denied, because it could do more than push. An admin can list it in the service's \
-         allow_push_options.",
-        quoted(name)
-    )))
+    let name = quoted(name);
+    let advice = "An admin can list it in the service's allow_push_options.";
+    Err(Error::forbidden(format!("The push option {name} is denied, because it could do more than push. {advice}")))
 }
 
 /// Git prints the body of an HTTP error only for its first request. So for a push that is denied later, this returns a

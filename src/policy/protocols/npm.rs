@@ -3,10 +3,10 @@
 //! A publish names its package in the URL and again in several places in the body. Registries differ in which of these
 //! they go by, so every name is authorized.
 
-use http::{HeaderMap, StatusCode};
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde_json::value::RawValue;
 
@@ -62,9 +62,8 @@ impl Protocol for Npm {
             return Ok(());
         }
         if request.query_names().next().is_some() {
-            return Err(Error::forbidden(
-                "A publish with a query is denied, because the query could name another package",
-            ));
+            let message = "A publish with a query is denied, because the query could name another package";
+            return Err(Error::forbidden(message));
         }
         if request.is_relayed() {
             evaluator.require_whole_domain(&[Action::Write], "the body of a publish could name any package");
@@ -150,9 +149,8 @@ fn require_listed(field: &str, effect: &str, exceptions: &Exceptions) -> Result 
     if exceptions.allows(field) {
         return Ok(());
     }
-    Err(Error::forbidden(format!(
-        "The field \"{field}\" is denied, because it {effect}. An admin can list it in the service's allow_fields."
-    )))
+    let advice = "An admin can list it in the service's allow_fields.";
+    Err(Error::forbidden(format!("The field \"{field}\" is denied, because it {effect}. {advice}")))
 }
 
 /// Returns the package that a JSON member names, or `None` if the member is not a `name` or an `_id`, or is empty.
@@ -164,12 +162,9 @@ fn package_in(key: &str, value: &RawValue) -> Result<Option<String>> {
     // The `_id` of a version is `NAME@VERSION`.
     let without_version = text.rsplit_once('@').filter(|(name, _)| key == "_id" && !name.is_empty());
     let name = without_version.map_or(text.as_str(), |(name, _)| name);
-    match Filter::Npm.apply(name).filter(|package| !package.is_empty() && package == name) {
-        Some(package) => Ok(Some(package)),
-        None => {
-            Err(Error::invalid(format!("The request is refused: {} in its body is not a package name", quoted(key))))
-        }
-    }
+    let package = Filter::Npm.apply(name).filter(|package| !package.is_empty() && package == name);
+    let message = || format!("The request is refused: {} in its body is not a package name", quoted(key));
+    package.map(Some).ok_or_else(|| Error::invalid(message()))
 }
 
 /// Checks a publish that is too large to buffer, which may name no package but the one in its URL.
@@ -239,13 +234,10 @@ impl PublishCheck {
 
     fn check_outline(&self) -> Result {
         let document = serde_json::from_slice(&self.outline).map_err(json::malformed)?;
-        match other_packages(document, self.package.as_deref(), &self.exceptions)?.first() {
-            Some(other) => Err(Error::forbidden(format!(
-                "This publish is denied, because its body names the package {} and its URL names another",
-                quoted(other)
-            ))),
-            None => Ok(()),
-        }
+        let others = other_packages(document, self.package.as_deref(), &self.exceptions)?;
+        let Some(other) = others.first() else { return Ok(()) };
+        let cause = format!("its body names the package {} and its URL names another", quoted(other));
+        Err(Error::forbidden(format!("This publish is denied, because {cause}")))
     }
 }
 
@@ -260,11 +252,8 @@ impl BodyCheck for PublishCheck {
                 None => self.read_outside_string(byte)?,
             }
             if self.outline.len() > MAX_OUTLINE_BYTES {
-                let message = format!(
-                    "A publish of over {} MiB can have at most {} MiB of metadata",
-                    MAX_BUFFERED_BYTES >> 20,
-                    MAX_OUTLINE_BYTES >> 20
-                );
+                let limit = format!("at most {} MiB of metadata", MAX_OUTLINE_BYTES >> 20);
+                let message = format!("A publish of over {} MiB can have {limit}", MAX_BUFFERED_BYTES >> 20);
                 return Err(Error::new(Kind::TooLarge, message));
             }
         }

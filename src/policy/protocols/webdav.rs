@@ -29,12 +29,11 @@ impl Protocol for Webdav {
     }
 
     fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, _: &Exceptions) -> Result {
-        let is_shallow =
-            request.value(&Source::Header(HeaderName::from_static("depth")))? == Value::Text("0".to_owned());
+        let depth = request.value(&Source::Header(HeaderName::from_static("depth")))?;
         let depends_on_resource = match request.method {
             "PUT" | "MKCOL" | "PROPPATCH" | "UNLOCK" | "OPTIONS" => false,
             // These are the only two methods for which servers reliably honor the Depth header.
-            "PROPFIND" | "LOCK" => !is_shallow,
+            "PROPFIND" | "LOCK" => !matches!(depth, Value::Text(depth) if depth == "0"),
             _ => true,
         };
         let reaches_contents = depends_on_resource
@@ -47,9 +46,8 @@ impl Protocol for Webdav {
         evaluator.set_depends_on_resource(depends_on_resource);
         evaluator.apply_rules_for(request, Subject::Request { reaches_contents })?;
         if request.headers.get_all("destination").iter().any(|url| url.as_bytes().contains(&b'?')) {
-            return Err(Error::invalid(
-                "The request is refused: its Destination has a query. Write a ? in a name as %3F",
-            ));
+            let message = "The request is refused: its Destination has a query. Write a ? in a name as %3F";
+            return Err(Error::invalid(message));
         }
         // Copying a folder fills the destination, and overwriting a folder empties it.
         let reaches_contents = request.resource != ResourceKind::File || request.destination != ResourceKind::File;
@@ -82,7 +80,7 @@ fn authorize_conditions(evaluator: &mut Evaluator<'_>, request: &Request<'_>) ->
             if count > MAX_URLS_IN_CONDITIONS {
                 return Err(Error::invalid(format!("An If header can name at most {MAX_URLS_IN_CONDITIONS} URLs")));
             }
-            evaluator.apply_rules_to_header_url(request, "GET", uri, Subject::IfHeader)?;
+            evaluator.apply_rules_to_header_url(request, uri, Subject::IfHeader)?;
         }
     }
     Ok(())

@@ -19,9 +19,8 @@ const MAX_ECHOED_ID_BYTES: usize = 200;
 
 /// Validates the message and returns its method, or `None` if it has none or the body has not been read.
 pub(super) fn method(request: &Request<'_>) -> Result<Option<String>> {
-    let Some(body) = request.body().filter(|body| request.method == "POST" && !body.is_empty()) else {
-        return Ok(None);
-    };
+    let body = request.body().filter(|body| request.method == "POST" && !body.is_empty());
+    let Some(body) = body else { return Ok(None) };
     if without_bom(body).trim_ascii_start().starts_with(b"[") {
         return Err(Error::invalid("A batch is refused: send one message in each request"));
     }

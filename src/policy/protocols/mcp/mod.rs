@@ -48,10 +48,8 @@ impl Protocol for Mcp {
             // The gateway rewrites the request ids in a session's messages, so it needs the body.
             request.ask_for_body();
             if request.is_relayed() {
-                evaluator.require_whole_domain(
-                    &[Action::Write, Action::Run],
-                    "only the gateway can tell whose session this is",
-                );
+                let reason = "only the gateway can tell whose session this is";
+                evaluator.require_whole_domain(&[Action::Write, Action::Run], reason);
             }
         }
         Ok(())
@@ -67,15 +65,15 @@ impl Protocol for Mcp {
         exchange.new_body = signer.tag_request_id(exchange.body)?;
         Ok(Some(Box::new(move |response: &mut response::Parts| {
             let is_stream = content_type(&response.headers).is_some_and(|mime| mime.subtype() == mime::EVENT_STREAM);
-            let mut steps = Vec::<Box<dyn Rewrite>>::new();
+            let mut rewrites = Vec::<Box<dyn Rewrite>>::new();
             if let Some(may_run) = may_run.filter(|_| response.status.is_success()) {
                 response.headers.remove(ETAG);
                 response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
-                steps.push(Box::new(ToolListFilter::new(is_stream, may_run)));
+                rewrites.push(Box::new(ToolListFilter::new(is_stream, may_run)));
             }
             signer.sign_response(&mut response.headers)?;
-            steps.extend(signer.into_rewrites(is_stream));
-            Ok(steps)
+            rewrites.extend(signer.into_rewrites(is_stream));
+            Ok(rewrites)
         })))
     }
 

@@ -117,23 +117,19 @@ impl SessionSigner {
         Ok(Some([&body[..range.start], &tagged, &body[range.end..]].concat()))
     }
 
-    /// Returns the steps that restore request ids in a response's body, and sign the ids in an event stream.
+    /// Returns the rewrites that restore request ids in a response's body, and sign the ids in an event stream.
     pub(super) fn into_rewrites(self, is_event_stream: bool) -> Vec<Box<dyn Rewrite>> {
-        let mut steps = Vec::new();
+        let mut rewrites = Vec::new();
         if let Some(tag) = &self.request_tag {
             let pairs = [(format!("\"{tag}-s-"), "\""), (format!("\"{tag}-n-"), ""), (format!("-{tag}\""), "")];
-            steps.extend(pairs.map(|(tagged, plain)| Replace::boxed(tagged, plain)));
+            rewrites.extend(pairs.map(|(tagged, plain)| Replace::boxed(tagged, plain)));
         }
         if is_event_stream {
             let expects_endpoint = self.is_get && !self.is_resuming;
-            steps.push(Box::new(EventSigner {
-                signer: self,
-                expects_endpoint,
-                line: Vec::new(),
-                is_in_long_line: false,
-            }));
+            let event_signer = EventSigner { signer: self, expects_endpoint, line: Vec::new(), is_in_long_line: false };
+            rewrites.push(Box::new(event_signer));
         }
-        steps
+        rewrites
     }
 
     pub(super) fn sign_response(&self, headers: &mut HeaderMap) -> Result {

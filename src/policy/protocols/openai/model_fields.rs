@@ -65,11 +65,9 @@ impl Findings {
 }
 
 pub(super) fn denial(kind: &str, name: &str) -> Error {
-    Error::forbidden(format!(
-        "The {kind} {} is denied, because it could redirect the request or change the server's settings. An admin can \
-         list it in the service's allow_fields.",
-        quoted(name)
-    ))
+    let risk = "it could redirect the request or change the server's settings";
+    let advice = "An admin can list it in the service's allow_fields.";
+    Error::forbidden(format!("The {kind} {} is denied, because {risk}. {advice}", quoted(name)))
 }
 
 pub(super) fn reject_setting(name: &str, exceptions: &Exceptions) -> Result {
@@ -89,10 +87,8 @@ pub(super) fn reject_settings_in(document: &RawValue, exceptions: &Exceptions) -
 /// Checks a request that is authorized by the model that it names.
 pub(super) fn inspect_inference(document: &RawValue, exceptions: &Exceptions) -> Result<Findings> {
     let mut inspector = Inspector::new(exceptions);
-    for_each_member(
-        document,
-        |name, value| if name == "model" { Ok(()) } else { inspector.check_field(name, value, 0) },
-    )?;
+    let check = |name: &str, value| if name == "model" { Ok(()) } else { inspector.check_field(name, value, 0) };
+    for_each_member(document, check)?;
     Ok(inspector.findings)
 }
 
@@ -249,9 +245,8 @@ impl<'a> Inspector<'a> {
 
 fn require_shallow(depth: usize) -> Result {
     if depth > MAX_DEPTH {
-        return Err(Error::invalid(format!(
-            "Fallbacks and message parts can be nested at most {MAX_DEPTH} levels deep"
-        )));
+        let message = format!("Fallbacks and message parts can be nested at most {MAX_DEPTH} levels deep");
+        return Err(Error::invalid(message));
     }
     Ok(())
 }
