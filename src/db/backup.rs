@@ -54,9 +54,8 @@ impl Db {
         }
         let parent = std::path::absolute(file).map_err(file_error("find", file))?.with_file_name("");
         let folder = DraftFolder::create(parent.join(DRAFT_FOLDER)).map_err(file_error("write to", &parent))?;
-        let folder = folder.ok_or_else(|| {
-            Error::conflict(format!("Another backup is writing to {}. Try again when it has ended.", parent.display()))
-        })?;
+        let busy = || format!("Another backup is writing to {}. Try again when it has ended.", parent.display());
+        let folder = folder.ok_or_else(|| Error::conflict(busy()))?;
         let draft = folder.path.join("scopekey.db");
         let name = draft.to_str().ok_or_else(|| Error::invalid("The backup's path is not UTF-8"))?;
         let draft_file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft);

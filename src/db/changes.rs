@@ -39,9 +39,8 @@ impl Tx {
     /// Invalidates every cached token of this token's owner, for a change to too many of them to name each one.
     pub(crate) async fn owners_tokens_changed(&mut self, token_id: i64) -> Result {
         self.require_lease_wait();
-        let insert =
-            sql("INSERT INTO changes (at, secret_hash, user_id) SELECT $1, $2, user_id FROM tokens WHERE id = $3");
-        insert.bind(Timestamp::now()).bind(ALL_TOKENS).bind(token_id).run(self).await.map(drop)
+        let insert = "INSERT INTO changes (at, secret_hash, user_id) SELECT $1, $2, user_id FROM tokens WHERE id = $3";
+        sql(insert).bind(Timestamp::now()).bind(ALL_TOKENS).bind(token_id).run(self).await.map(drop)
     }
 
     /// Invalidates the cached permissions of every member of the group.
@@ -113,15 +112,12 @@ pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, max_token_id: i64) -> 
                 && *last_token >= max_token_id
         };
         if entries.first().is_some_and(is_continuous) && entries.len() < MAX_PER_POLL as usize {
-            return Ok((
-                entries.iter().skip(1).map(ChangeRow::to_change).collect(),
-                entries.last().map(|last| last.cursor),
-            ));
+            let changes = entries.iter().skip(1).map(ChangeRow::to_change).collect();
+            return Ok((changes, entries.last().map(|last| last.cursor)));
         }
     }
-    let latest =
-        sql(ENTRIES).with("ORDER BY seq DESC LIMIT ?", 1).optional::<ChangeRow>(Target::pool(&db.pools.poller));
-    Ok((vec![Change::Everything], latest.await?.map(|latest| latest.cursor)))
+    let latest = sql(ENTRIES).with("ORDER BY seq DESC LIMIT ?", 1).optional(Target::pool(&db.pools.poller));
+    Ok((vec![Change::Everything], latest.await?.map(|latest: ChangeRow| latest.cursor)))
 }
 
 /// Deletes old entries in batches, oldest first, so that no long transaction delays a revocation.

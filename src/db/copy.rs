@@ -4,7 +4,7 @@ use sqlx::sqlite::SqliteRow;
 use sqlx::{Column, Row, TypeInfo};
 
 use super::query::{Rows, Value};
-use super::{Db, Pool, Tx, placeholders, sql};
+use super::{Db, Pool, Query, Tx, placeholders, sql};
 use crate::error::{Error, Result};
 
 /// The tables to copy with their keys, parents first. `changes` and `servers` are skipped, because only running servers
@@ -54,15 +54,14 @@ impl Db {
         let mut tx = destination.begin().await?;
         sql("SET LOCAL idle_in_transaction_session_timeout = 0").run(&mut tx).await?;
         if sql("SELECT 1 FROM users").exists(&mut tx).await? {
-            return Err(Error::conflict(
-                "The destination already has users. Nothing was changed. Use an empty database.",
-            ));
+            let message = "The destination already has users. Nothing was changed. Use an empty database.";
+            return Err(Error::conflict(message));
         }
         for (table, _) in TABLES.iter().rev() {
             sql(format!("DELETE FROM {table}")).run(&mut tx).await?;
         }
         for (table, key) in TABLES {
-            copy_table(&mut source, &mut tx, table, key, &progress).await?;
+            copy_table(&mut source, &mut tx, table, key, |copied, total| progress(table, copied, total)).await?;
         }
         // Continue each sequence from the last id ever issued, because jobs still refer to the ids of deleted tokens.
         let sequences = sql("SELECT name, seq FROM sqlite_sequence WHERE name <> 'changes' AND seq > 0");
@@ -84,25 +83,19 @@ async fn reject_unknown_tables(source: &mut Tx) -> Result {
     }
 }
 
-async fn copy_table(
-    source: &mut Tx,
-    tx: &mut Tx,
-    table: &str,
-    key: &[&str],
-    progress: &impl Fn(&str, i64, i64),
-) -> Result {
+async fn copy_table(source: &mut Tx, tx: &mut Tx, table: &str, key: &[&str], progress: impl Fn(i64, i64)) -> Result {
     // A job's output or a stored value can be a megabyte, so those tables use smaller batches.
     let batch_size = if matches!(table, "jobs" | "stored_values") { 50 } else { 1000 };
     let (total,): (i64,) = sql(format!("SELECT COUNT(*) FROM {table}")).one(&mut *source).await?;
     let order = key.join(", ");
+    let after_cursor = format!("WHERE ({order}) > {}", placeholders(1, key.len()));
     let mut cursor = Vec::<Value>::new();
     let mut copied = 0;
     loop {
-        progress(table, copied, total);
-        let filter =
-            if cursor.is_empty() { String::new() } else { format!("WHERE ({order}) > {}", placeholders(1, key.len())) };
+        progress(copied, total);
+        let filter = if cursor.is_empty() { "" } else { &after_cursor };
         let select = sql(format!("SELECT * FROM {table} {filter} ORDER BY {order} LIMIT {batch_size}"));
-        let select = cursor.drain(..).fold(select, |query, value| query.bind(value));
+        let select = cursor.drain(..).fold(select, Query::bind);
         let Rows::Sqlite(rows) = select.rows((&mut *source).into()).await? else { return Ok(()) };
         let Some(last) = rows.last() else { return Ok(()) };
 

@@ -90,9 +90,9 @@ impl Db {
 #[cfg(test)]
 #[test]
 fn reserve_scales_with_disk_size_and_free_pages_count_for_at_most_half() {
-    let is_within = |size: u64, free: u64, reusable: u64| is_below_reserve(size << 20, free << 20, reusable << 20);
+    let is_below = |size: u64, free: u64, reusable: u64| is_below_reserve(size << 20, free << 20, reusable << 20);
     for (size, reserve) in [(20, 4), (200, 20), (1_000_000, 64)] {
-        assert!(is_within(size, reserve - 1, 0) && !is_within(size, reserve, 0));
-        assert!(is_within(size, reserve / 2 - 1, size) && !is_within(size, reserve / 2, size));
+        assert!(is_below(size, reserve - 1, 0) && !is_below(size, reserve, 0));
+        assert!(is_below(size, reserve / 2 - 1, size) && !is_below(size, reserve / 2, size));
     }
 }

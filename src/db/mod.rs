@@ -102,9 +102,9 @@ impl Db {
 impl Tx {
     /// Commits. If the transaction removed any rights, this returns only once no server's cache can still grant them.
     pub(crate) async fn commit(self) -> Result {
-        let outlasts_leases = self.needs_lease_wait;
+        let needs_lease_wait = self.needs_lease_wait;
         self.commit_step().await?;
-        if outlasts_leases {
+        if needs_lease_wait {
             changes::wait_for_leases().await;
         }
         Ok(())

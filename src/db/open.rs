@@ -6,10 +6,9 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
+use sqlx::ConnectOptions;
 use sqlx::migrate::{MigrateError, Migrator};
-use sqlx::pool::PoolOptions;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
-use sqlx::{ConnectOptions, Sqlite, SqlitePool};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 
 use super::handles::Disk;
 use super::{Db, Pool, Pools, postgres, sql};
@@ -128,11 +127,10 @@ impl Db {
             .pragma("journal_size_limit", "67108864")
             .busy_timeout(Duration::from_secs(10))
             .disable_statement_logging();
-        let pool = |size: u32| -> PoolOptions<Sqlite> {
-            PoolOptions::new().max_connections(size).acquire_timeout(SQLITE_WAIT).test_before_acquire(false)
-        };
+        let pool_options = SqlitePoolOptions::new().acquire_timeout(SQLITE_WAIT).test_before_acquire(false);
+        let pool = |size: u32| pool_options.clone().max_connections(size);
         let failed = |cause: sqlx::Error| Error::unavailable(format!("Cannot open {}", path.display()), cause);
-        let writers: SqlitePool = pool(1).connect_with(options.clone()).await.map_err(failed)?;
+        let writers = pool(1).connect_with(options.clone()).await.map_err(failed)?;
         let read_only = options.pragma("query_only", "ON");
         Ok(Self::new(Pools {
             writers: Pool::Sqlite(writers),

@@ -1,6 +1,7 @@
 //! A query builder that runs the same SQL on both databases. Parameters are written `$1`, `$2` and so on.
 
 use std::borrow::Cow;
+use std::pin::Pin;
 
 use serde::Serialize;
 use sqlx::postgres::PgRow;
@@ -106,10 +107,8 @@ impl Query {
 
     /// Appends `clause`, binding `value` to each `?` in it.
     pub(crate) fn with(self, clause: &'static str, value: impl Into<Value>) -> Self {
-        let mut query = self.bind(value);
-        let clause = clause.replace('?', &format!("${}", query.values.len()));
-        query.text.to_mut().extend([" ", &clause]);
-        query
+        let clause = clause.replace('?', &format!("${}", self.values.len() + 1));
+        self.bind(value).append(&clause)
     }
 
     /// Appends `text`, which must never contain untrusted input.
@@ -139,13 +138,12 @@ impl Query {
     /// Appends `clause`, in which `?` is a table of `rows`. Each row is a tuple, whose first field is `value ->> 0`.
     /// The rows are bound as one JSON parameter, because SQLite takes quadratic time in the number of parameters.
     pub(crate) fn with_rows(self, db: &Db, clause: &'static str, rows: &[impl Serialize]) -> Result<Self> {
-        let mut query = self.bind(serde_json::to_string(rows).map_err(Error::internal)?);
+        let query = self.bind(serde_json::to_string(rows).map_err(Error::internal)?);
         let table = match db.readers() {
             Pool::Sqlite(_) => format!("json_each(${})", query.values.len()),
             Pool::Postgres(_) => format!("jsonb_array_elements(CAST(${} AS JSONB))", query.values.len()),
         };
-        query.text.to_mut().extend([" ", &clause.replace('?', &table)]);
-        Ok(query)
+        Ok(query.append(&clause.replace('?', &table)))
     }
 
     /// Appends `clause IN (...)`, for any number of ids.
@@ -155,9 +153,7 @@ impl Query {
     }
 
     pub(crate) fn page(self, order: &'static str, paging: crate::paging::Paging) -> Self {
-        let mut query = self;
-        query.text.to_mut().extend([" ORDER BY ", order]);
-        query.with("LIMIT ?", paging.limit()).with("OFFSET ?", paging.offset())
+        self.append("ORDER BY").append(order).with("LIMIT ?", paging.limit()).with("OFFSET ?", paging.offset())
     }
 
     /// Executes the statement and returns the number of rows changed.
@@ -190,10 +186,7 @@ impl Query {
     }
 
     /// Fetches the raw rows. The future is boxed, so that callers' futures stay small and their types shallow.
-    pub(super) fn rows<'a>(
-        self,
-        target: Target<'a>,
-    ) -> std::pin::Pin<Box<dyn Future<Output = Result<Rows>> + Send + 'a>> {
+    pub(super) fn rows<'a>(self, target: Target<'a>) -> Pin<Box<dyn Future<Output = Result<Rows>> + Send + 'a>> {
         Box::pin(async move {
             let (pool, _turn) = match target.0 {
                 TargetKind::Readers(db) => (db.readers(), db.wait_to_read().await?),

@@ -32,7 +32,7 @@ pub(crate) fn begins_with_escape(text: &str) -> bool {
 }
 
 /// Escapes a path that a user typed, in which `*` is the wildcard and `%XX` is already an escape.
-pub(super) fn escape_typed(path: &str) -> String {
+pub(super) fn escape_input(path: &str) -> String {
     escape_unless(path, |rest| rest.starts_with('*') || begins_with_escape(rest))
 }
 
@@ -44,7 +44,7 @@ pub(super) fn escape_stem(stem: &str) -> String {
 /// Unescapes a path for display, unless the result would mislead, as a literal `*` would.
 pub(crate) fn display_path(path: &str) -> String {
     match percent_decode_str(path).decode_utf8() {
-        Ok(plain) if escape_typed(&plain) == path && plain.trim() == plain => plain.into_owned(),
+        Ok(plain) if escape_input(&plain) == path && plain.trim() == plain => plain.into_owned(),
         _ => path.to_owned(),
     }
 }

@@ -115,9 +115,9 @@ impl UsageLog {
     /// Collapses one folder that directly contains many entries. `f/*` and `u/*` are too broad, and are skipped.
     fn collapse_large_folder(&mut self) -> bool {
         let is_root = |atom: &Atom<'_>| matches!(atom.path, None | Some(("f" | "u", _)));
-        let crowded =
-            self.folder_sizes(1).into_iter().find(|(atom, size)| *size > MAX_PATHS_PER_FOLDER && !is_root(atom));
-        self.collapse(crowded.map(|(atom, _)| to_scope(atom)))
+        let is_large = |(atom, size): &(Atom<'_>, usize)| *size > MAX_PATHS_PER_FOLDER && !is_root(atom);
+        let folder = self.folder_sizes(1).into_iter().find(is_large).map(|(atom, _)| to_scope(atom));
+        self.collapse(folder)
     }
 
     fn collapse(&mut self, folder: Option<Scope>) -> bool {

@@ -15,11 +15,7 @@ const MAX_QUOTED_CHARS: usize = 120;
 pub(crate) struct ScopeError(String);
 
 impl ScopeError {
-    pub(super) fn new(message: impl Into<String>) -> Self {
-        Self(message.into())
-    }
-
-    pub(super) fn invalid(scope: &str, cause: &str) -> Self {
+    fn invalid(scope: &str, cause: &str) -> Self {
         Self(format!("Invalid scope \"{}\": {cause}", shorten(scope)))
     }
 }
@@ -39,13 +35,13 @@ fn shorten(text: &str) -> String {
     short
 }
 
-/// Returns the candidate that `typed` is most likely a misspelling of.
-pub(crate) fn nearest<'a>(typed: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
-    if typed.len() > 64 {
+/// Returns the candidate that `input` is most likely a misspelling of.
+pub(crate) fn nearest<'a>(input: &str, candidates: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    if input.len() > 64 {
         return None;
     }
     candidates
-        .map(|candidate| (strsim::osa_distance(typed, candidate), candidate))
+        .map(|candidate| (strsim::osa_distance(input, candidate), candidate))
         .filter(|(distance, candidate)| *distance <= candidate.len().div_ceil(3).min(3))
         .min_by_key(|(distance, _)| *distance)
         .map(|(_, candidate)| candidate)
@@ -70,15 +66,15 @@ fn join_colon(head: &str, rest: Option<&str>) -> String {
 pub(super) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
     let mut paths = Vec::new();
     let mut seen = BTreeSet::new();
-    for typed in text.split(',').map(str::trim) {
-        if !seen.insert(typed) {
+    for input in text.split(',').map(str::trim) {
+        if !seen.insert(input) {
             continue;
         }
         if seen.len() > MAX_PATHS {
             return Err(format!("a scope can have at most {MAX_PATHS} paths"));
         }
-        if typed != "*" {
-            paths.push(PathPattern::parse(typed).map_err(|cause| with_hint(cause, path::suggest_path(typed)))?);
+        if input != "*" {
+            paths.push(PathPattern::parse(input).map_err(|cause| with_hint(cause, path::suggest_path(input)))?);
         }
     }
     Ok(if seen.contains("*") { Vec::new() } else { paths })
@@ -102,10 +98,8 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
     }
     if !has_run {
         let hint = matches!(domain, "scripts" | "flows").then(|| join_colon(&format!("jobs:run:{domain}"), rest));
-        return Err(with_hint(
-            "only jobs has the action \"run\", and a policy's domain with run = true".to_owned(),
-            hint,
-        ));
+        let cause = "only jobs has the action \"run\", and a policy's domain with run = true";
+        return Err(with_hint(cause.to_owned(), hint));
     }
     if domain != JOBS {
         return Ok((Action::Run, rest));
@@ -126,13 +120,13 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
 
 /// Parses the domain and action, and returns them with the unparsed paths. The domain must be in `catalog`, if given.
 fn parse_key<'a>(text: &'a str, catalog: Option<&Catalog>) -> Result<(Scope, Option<&'a str>), String> {
-    let (typed_domain, rest) = split_colon(text.trim());
-    let domain = typed_domain.to_ascii_lowercase();
+    let (domain_input, rest) = split_colon(text.trim());
+    let domain = domain_input.to_ascii_lowercase();
     let known = catalog.and_then(|catalog| catalog.domain(&domain));
     if let (Some(catalog), None) = (catalog, known) {
         let hint = nearest(&domain, catalog.domains.iter().map(|known| known.name.as_str()));
         let hint = hint.map(|name| join_colon(name, rest.or(Some("read"))));
-        return Err(with_hint(format!("unknown domain \"{}\"", shorten(typed_domain)), hint));
+        return Err(with_hint(format!("unknown domain \"{}\"", shorten(domain_input)), hint));
     }
     let missing = || with_hint("the action is missing".to_owned(), Some(format!("{domain}:read")));
     let has_run = known.is_none_or(|known| known.has_run);
@@ -168,7 +162,7 @@ impl ScopeSet {
                 scopes.push(scope);
             }
             if scopes.len() > MAX_SCOPES && catalog.is_some() {
-                return Err(ScopeError::new(format!("Too many scopes: the limit is {MAX_SCOPES}")));
+                return Err(ScopeError(format!("Too many scopes: the limit is {MAX_SCOPES}")));
             }
         }
         Ok(Self::new(scopes))

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::escape::escape_typed;
+use super::escape::escape_input;
 use super::parse::parse_paths;
 use super::{Domain, Scope, display_path};
 
@@ -76,8 +76,8 @@ impl Selection {
 
     /// Returns the typed paths, if any, without the trailing comma that is there while the next path is being typed.
     pub(crate) fn path_list(&self, key: &str) -> Option<&str> {
-        let typed = self.typed_paths(key).trim();
-        (!typed.is_empty()).then(|| typed.strip_suffix(',').unwrap_or(typed))
+        let input = self.typed_paths(key).trim();
+        (!input.is_empty()).then(|| input.strip_suffix(',').unwrap_or(input))
     }
 
     /// Returns the error message for the typed paths, if they are invalid.
@@ -98,9 +98,9 @@ impl Selection {
     /// Returns the distinct valid and invalid paths. If one is `*`, which means all paths, the valid list is empty.
     pub(crate) fn partition_paths(&self, key: &str) -> (Vec<String>, Vec<String>) {
         let mut seen = BTreeSet::new();
-        let pieces =
-            self.typed_paths(key).split(',').map(str::trim).filter(|path| !path.is_empty() && seen.insert(*path));
-        let (valid, invalid) = pieces.map(str::to_owned).partition(|path| parse_paths(&escape_typed(path)).is_ok());
+        let pieces = self.typed_paths(key).split(',').map(str::trim);
+        let paths = pieces.filter(|path| !path.is_empty() && seen.insert(*path));
+        let (valid, invalid) = paths.map(str::to_owned).partition(|path| parse_paths(&escape_input(path)).is_ok());
         (if seen.contains("*") { Vec::new() } else { valid }, invalid)
     }
 
@@ -114,16 +114,16 @@ impl Selection {
         let key = scope.key();
         let escaped = scope.paths_text();
         // Commas separate the paths, so a name that contains one stays escaped.
-        let as_typed = |path: &str| if path.contains("%2C") { path.to_owned() } else { display_path(path) };
-        let typed = escaped.split(',').map(as_typed).collect::<Vec<_>>().join(", ");
-        if escape_paths(&typed) != escaped {
+        let unescape = |path: &str| if path.contains("%2C") { path.to_owned() } else { display_path(path) };
+        let input = escaped.split(',').map(unescape).collect::<Vec<_>>().join(", ");
+        if escape_paths(&input) != escaped {
             return false;
         }
         let paths = match (self.is_ticked(&key), self.path_list(&key)) {
             _ if scope.paths.is_empty() => String::new(),
             (true, None) => String::new(),
-            (true, Some(existing)) => format!("{existing}, {typed}"),
-            (false, _) => typed,
+            (true, Some(existing)) => format!("{existing}, {input}"),
+            (false, _) => input,
         };
         self.ticked.insert(key, paths);
         true
@@ -131,8 +131,8 @@ impl Selection {
 
     /// Removes one path. If it was the last one, the scope then applies to all paths.
     pub(crate) fn remove_path(&mut self, key: &str, path: &str) {
-        let typed = self.typed_paths(key).split(',').map(str::trim);
-        let rest: Vec<String> = typed.filter(|typed| !typed.is_empty() && *typed != path).map(str::to_owned).collect();
+        let paths = self.typed_paths(key).split(',').map(str::trim);
+        let rest: Vec<String> = paths.filter(|other| !other.is_empty() && *other != path).map(str::to_owned).collect();
         self.set_paths(key, &rest);
     }
 
@@ -178,6 +178,6 @@ impl Selection {
 }
 
 /// Escapes a comma-separated list of typed paths for use in a scope.
-fn escape_paths(typed: &str) -> String {
-    typed.split(',').map(|path| escape_typed(path.trim())).collect::<Vec<_>>().join(",")
+fn escape_paths(input: &str) -> String {
+    input.split(',').map(|path| escape_input(path.trim())).collect::<Vec<_>>().join(",")
 }

@@ -93,11 +93,8 @@ mod server {
 
     impl Need {
         pub(in crate::scope) fn atom(&self) -> Atom<'_> {
-            Atom {
-                domain: &self.domain,
-                action: self.action,
-                path: self.path.as_deref().map(|path| (path, self.is_folder)),
-            }
+            let path = self.path.as_deref().map(|path| (path, self.is_folder));
+            Atom { domain: &self.domain, action: self.action, path }
         }
     }
 
@@ -181,24 +178,20 @@ mod server {
         pub(in crate::scope) fn from_atoms<'a>(atoms: impl Iterator<Item = Atom<'a>>) -> Self {
             let atoms: BTreeSet<Atom<'a>> = atoms.collect();
             let all = Self::from_sorted_atoms(atoms.iter().copied());
-            Self::from_sorted_atoms(
-                atoms.into_iter().filter(|&atom| all.covering(atom).all(|i| all.atom_at(i) == atom)),
-            )
+            let is_widest = |&atom: &Atom<'a>| all.covering(atom).all(|entry| all.atom_at(entry) == atom);
+            Self::from_sorted_atoms(atoms.into_iter().filter(is_widest))
         }
 
         fn from_sorted_atoms<'a>(sorted: impl Iterator<Item = Atom<'a>>) -> Self {
             let mut scopes: Vec<Scope> = Vec::new();
-            for atom in sorted {
-                let path = atom.path.map(|(stem, is_folder)| PathPattern { stem: stem.to_owned(), is_folder });
+            for Atom { domain, action, path } in sorted {
+                let path = path.map(|(stem, is_folder)| PathPattern { stem: stem.to_owned(), is_folder });
                 let has_room = |last: &&mut Scope| {
-                    (last.domain.as_str(), last.action) == (atom.domain, atom.action)
-                        && (1..MAX_PATHS).contains(&last.paths.len())
+                    last.domain == domain && last.action == action && (1..MAX_PATHS).contains(&last.paths.len())
                 };
                 match scopes.last_mut().filter(has_room) {
                     Some(last) => last.paths.extend(path),
-                    None => {
-                        scopes.push(Scope { paths: Vec::from_iter(path), ..Scope::whole(atom.domain, atom.action) })
-                    }
+                    None => scopes.push(Scope { paths: Vec::from_iter(path), ..Scope::whole(domain, action) }),
                 }
             }
             Self::new(scopes)

@@ -27,15 +27,15 @@ fn usage_log<'a>(needs: impl IntoIterator<Item = &'a Need>) -> UsageLog {
 }
 
 #[test]
-fn typed_input_is_normalized() {
-    let typed = [" Scripts:READ:f/A/* , f/b,f/b ", "JOBS:Run:Flows", "scripts:read:f/A/*,f/b", "flows:write:f/a,*"];
-    let normalized = ScopeSet::parse(typed, Some(catalog())).unwrap();
+fn input_is_normalized() {
+    let input = [" Scripts:READ:f/A/* , f/b,f/b ", "JOBS:Run:Flows", "scripts:read:f/A/*,f/b", "flows:write:f/a,*"];
+    let normalized = ScopeSet::parse(input, Some(catalog())).unwrap();
     assert_eq!(normalized.texts(), ["scripts:read:f/A/*,f/b", "jobs:run:flows", "flows:write"]);
 }
 
 #[test]
 fn invalid_scope_error_suggests_the_nearest_valid_scope() {
-    for (typed, hint) in [
+    for (input, hint) in [
         ("script:read", "scripts:read"),
         ("scripts:raed:f/a", "scripts:read:f/a"),
         ("scripts", "scripts:read"),
@@ -49,8 +49,8 @@ fn invalid_scope_error_suggests_the_nearest_valid_scope() {
         ("scripts:read:a*b 50%/c%2Cd", "a%2Ab%2050%25/c%2Cd"),
         ("models:rnu", "models:run"),
     ] {
-        let message = Scope::parse(typed, Some(catalog())).unwrap_err().to_string();
-        assert!(message.contains(typed) && message.ends_with(&format!("Did you mean \"{hint}\"?")), "{message}");
+        let message = Scope::parse(input, Some(catalog())).unwrap_err().to_string();
+        assert!(message.contains(input) && message.ends_with(&format!("Did you mean \"{hint}\"?")), "{message}");
     }
 }
 
@@ -106,7 +106,7 @@ fn selector_accepts_and_shows_unescaped_paths() {
     assert_eq!(describe(&set("models:run:My%20Docs/*"), catalog()), "run models in My Docs");
 
     selection.set_paths("models:run", &["f/prod*".to_owned()]);
-    assert!(selection.paths_error("models:run").is_some_and(|problem| problem.contains("f/prod/*")));
+    assert!(selection.paths_error("models:run").is_some_and(|error| error.contains("f/prod/*")));
 }
 
 #[test]
@@ -116,19 +116,16 @@ fn proposal_adds_a_scope_for_pings_only_if_the_domain_has_no_other() {
     };
     let ping = Need::any_scope_of("models");
     assert_eq!(proposal(&[ping.clone(), need("models:run:a/1")], Some("models:run models:write")), "models:run:a/1");
-    assert_eq!(
-        proposal(&[ping.clone(), need("flows:read")], Some("flows:write models:write:a/*,b")),
-        "flows:read models:read:a/*"
-    );
+    let needs = [ping.clone(), need("flows:read")];
+    assert_eq!(proposal(&needs, Some("flows:write models:write:a/*,b")), "flows:read models:read:a/*");
     assert_eq!(proposal(std::slice::from_ref(&ping), None), "models:read");
     assert!(usage_log([&ping]).to_set().is_empty());
 }
 
 #[test]
 fn proposal_lists_a_few_paths_and_collapses_many() {
-    let used =
-        ["scripts:read:f/a/1", "scripts:read:f/a/2", "scripts:read:f/a/3", "scripts:read:f/a/4", "scripts:read:f/b/1"];
-    let proposal = propose(&usage_log(&used.map(need)), None).unwrap();
+    let used = ["f/a/1", "f/a/2", "f/a/3", "f/a/4", "f/b/1"].map(|path| need(&format!("scripts:read:{path}")));
+    let proposal = propose(&usage_log(&used), None).unwrap();
     assert_eq!(proposal.to_string(), "scripts:read:f/a/*,f/b/1");
     assert_eq!(propose(&UsageLog::default(), None), None);
 }

@@ -68,10 +68,6 @@ pub(super) fn invalid(cause: impl std::fmt::Display) -> Error {
 const NEEDS_ENCODING: &str =
     "a password needs percent-encoding there. Write # as %23, / as %2F, ? as %3F, @ as %40 and & as %26.";
 
-fn needs_encoding() -> Error {
-    invalid(NEEDS_ENCODING)
-}
-
 fn decode(text: &str) -> Result<String> {
     let text = percent_decode_str(text).decode_utf8().ok().filter(|text| !text.contains('\0'));
     text.map(Into::into).ok_or_else(|| invalid("its percent-encoding stands for something that is not text"))
@@ -87,7 +83,7 @@ impl Keywords {
         }
 
         if url.contains('#') {
-            return Err(needs_encoding());
+            return Err(invalid(NEEDS_ENCODING));
         }
         // A list of hosts, or an empty host, is not valid in a standard URL, so the hosts are extracted first.
         let (_, rest) = url.trim().split_once("://").ok_or_else(|| invalid("it must begin with postgres://"))?;
@@ -95,18 +91,18 @@ impl Keywords {
         let (login, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
         let parsed = Url::parse(&format!("postgres://{login}@host{rest}")).map_err(invalid)?;
         let path = parsed.path().trim_start_matches('/');
-        let has_stray_at = login.is_empty() && rest.contains('@');
+        let has_at = rest.contains('@');
+        let has_stray_at = login.is_empty() && has_at;
         let is_split_by_slash = path.contains('@') && (path.contains('/') || (has_stray_at && hosts.contains(':')));
         if is_split_by_slash {
-            return Err(needs_encoding());
+            return Err(invalid(NEEDS_ENCODING));
         }
-        keywords.read_hosts(hosts).map_err(|error| if rest.contains('@') { needs_encoding() } else { error })?;
+        keywords.read_hosts(hosts).map_err(|error| if has_at { invalid(NEEDS_ENCODING) } else { error })?;
         keywords.set_if_not_empty("user", decode(parsed.username())?);
         keywords.set_if_not_empty("password", decode(parsed.password().unwrap_or_default())?);
         keywords.set_if_not_empty("dbname", decode(path)?);
 
         // If an unencoded character split the password, a parameter's name may be part of it and must not be quoted.
-        let has_at = rest.contains('@');
         let mut may_be_password = has_at;
         for pair in parsed.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
@@ -115,7 +111,10 @@ impl Keywords {
                 if may_be_password || name.contains('@') {
                     return Err(invalid(format!("it has an unknown parameter, or {NEEDS_ENCODING}")));
                 }
-                return Err(unknown_parameter(&name, pair.contains('=')));
+                if !pair.contains('=') {
+                    return Err(invalid("a parameter has no ="));
+                }
+                return Err(invalid(format!("Postgres has no parameter {}. Take it out.", quoted(&name))));
             }
             may_be_password = has_at || name.ends_with("password");
         }
@@ -192,13 +191,6 @@ impl Keywords {
     }
 }
 
-fn unknown_parameter(name: &str, has_value: bool) -> Error {
-    if !has_value {
-        return invalid("a parameter has no =");
-    }
-    invalid(format!("Postgres has no parameter {}. Take it out.", quoted(name)))
-}
-
 pub(super) fn parse_port(text: &str) -> Result<u16> {
     if text.is_empty() {
         return Ok(5432);
@@ -236,8 +228,7 @@ mod tests {
     #[test]
     fn empty_variable_is_ignored_and_pgrequiressl_sets_sslmode() {
         let mode = |url: &str, variables: &[(&str, &str)]| {
-            let variable =
-                |name: &str| variables.iter().find(|(key, _)| *key == name).map(|(_, value)| (*value).to_owned());
+            let variable = |name: &str| variables.iter().find(|(key, _)| *key == name).map(|&(_, value)| value.into());
             Keywords::parse(url, variable).unwrap().choice("sslmode", &["disable", "require"]).ok()
         };
         assert_eq!(mode("postgres://", &[("PGSSLMODE", "")]), Some(None));

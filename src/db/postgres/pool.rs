@@ -57,14 +57,10 @@ impl Watchdog {
     }
 
     async fn run<T>(&mut self, round_trip: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-        self.run_with_timeout(self.timeout_seconds, round_trip).await
+        self.run_within(self.timeout_seconds, round_trip).await
     }
 
-    async fn run_with_timeout<T>(
-        &mut self,
-        seconds: u32,
-        round_trip: impl Future<Output = sqlx::Result<T>>,
-    ) -> Result<T> {
+    async fn run_within<T>(&mut self, seconds: u32, round_trip: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
         if !std::mem::take(&mut self.is_healthy) {
             return Err(unavailable("the connection was lost"));
         }
@@ -124,22 +120,16 @@ impl Manager for Connector {
         let session = session.map_err(unavailable)?;
         let server = self.server.clone();
         let timeout_seconds = self.timeout_seconds;
-        Ok(PooledSession {
-            watchdog: Watchdog { server, epoch: session.epoch, timeout_seconds, is_healthy: true },
-            session,
-        })
+        let watchdog = Watchdog { server, epoch: session.epoch, timeout_seconds, is_healthy: true };
+        Ok(PooledSession { session, watchdog })
     }
 
-    async fn recycle(
-        &self,
-        PooledSession { session, watchdog: watch }: &mut PooledSession,
-        metrics: &Metrics,
-    ) -> RecycleResult<Error> {
-        if !watch.is_healthy || !watch.is_current() {
+    async fn recycle(&self, pooled: &mut PooledSession, metrics: &Metrics) -> RecycleResult<Error> {
+        if !pooled.watchdog.is_healthy || !pooled.watchdog.is_current() {
             return Err(RecycleError::message("retired"));
         }
         if metrics.last_used() > PING_AFTER {
-            watch.run_with_timeout(SHORT_TIMEOUT_SECONDS, session.connection.ping()).await?;
+            pooled.watchdog.run_within(SHORT_TIMEOUT_SECONDS, pooled.session.connection.ping()).await?;
         }
         Ok(())
     }
@@ -226,8 +216,8 @@ impl Transaction {
 
     /// Executes the statement and returns the number of rows changed.
     pub(in crate::db) async fn execute(&mut self, statement: Statement) -> Result<u64> {
-        let PooledSession { session, watchdog: watch } = self.session()?;
-        Ok(watch.run(statement.execute(&mut session.connection)).await?.rows_affected())
+        let PooledSession { session, watchdog } = self.session()?;
+        Ok(watchdog.run(statement.execute(&mut session.connection)).await?.rows_affected())
     }
 
     pub(in crate::db) async fn commit(mut self) -> Result {

@@ -64,10 +64,9 @@ impl Server {
         let are_shared = tokio::time::timeout(FIRST_CONNECT_TIMEOUT, probe).await.map_err(cannot_connect)?;
         tokio::join!(first.close(), second.close());
         if are_shared.map_err(cannot_connect)? {
-            return Err(Error::invalid(
-                "The database URL leads to a pooler in transaction mode, behind which a failover would go \
-                 unnoticed. Use pool_mode = session, or connect to Postgres itself.",
-            ));
+            let message = "The database URL leads to a pooler in transaction mode, behind which a failover would go \
+                unnoticed. Use pool_mode = session, or connect to Postgres itself.";
+            return Err(Error::invalid(message));
         }
         Ok(Arc::new(server))
     }
@@ -153,7 +152,8 @@ impl Server {
                 None => host.options.connect().await.map(|connection| Some((connection, None))),
                 Some(_) if host.is_socket() => Ok(None),
                 Some(config) => {
-                    tunnel::connect(host, config).await.map(|connected| connected.map(|(c, tunnel)| (c, Some(tunnel))))
+                    let connected = tunnel::connect(host, config).await;
+                    connected.map(|connected| connected.map(|(connection, tunnel)| (connection, Some(tunnel))))
                 }
             };
             match result {

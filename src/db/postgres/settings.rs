@@ -86,9 +86,8 @@ fn parse_hosts(keywords: &Keywords) -> Result<Vec<Host>> {
     if count > MAX_HOSTS {
         return Err(invalid(format!("it names more than {MAX_HOSTS} hosts")));
     }
-    if [names.len(), addresses.len()].iter().any(|&length| length != 0 && length != count)
-        || (ports.len() > 1 && ports.len() != count)
-    {
+    let is_mismatched = |list: &[&str]| !list.is_empty() && list.len() != count;
+    if is_mismatched(&names) || is_mismatched(&addresses) || (ports.len() > 1 && is_mismatched(&ports)) {
         return Err(invalid("its lists of hosts, addresses and ports differ in length"));
     }
     let host = |index: usize| {

@@ -54,7 +54,7 @@ impl Tls {
 
 fn client_config(keywords: &Keywords, mode: &str) -> Result<ClientConfig> {
     let builder = trust(keywords, mode)?.client_config(&versions(keywords)?)?;
-    let mut config = with_client_certificate(builder, keywords)?;
+    let mut config = set_client_cert(builder, keywords)?;
     config.enable_sni = keywords.get("sslsni") != Some("0");
     Ok(config)
 }
@@ -90,10 +90,7 @@ fn versions(keywords: &Keywords) -> Result<Vec<&'static SupportedProtocolVersion
     Ok(allowed)
 }
 
-fn with_client_certificate(
-    builder: ConfigBuilder<ClientConfig, WantsClientCert>,
-    keywords: &Keywords,
-) -> Result<ClientConfig> {
+fn set_client_cert(builder: ConfigBuilder<ClientConfig, WantsClientCert>, keywords: &Keywords) -> Result<ClientConfig> {
     let pem = match keywords.choice("sslcertmode", &["allow", "disable"])? {
         Some("disable") => None,
         _ => read_pem(keywords, "sslcert", "postgresql.crt")?,
@@ -101,9 +98,9 @@ fn with_client_certificate(
     let Some(pem) = pem else { return Ok(builder.with_no_client_auth()) };
     let key = read_pem(keywords, "sslkey", "postgresql.key")?.ok_or_else(|| invalid("sslcert needs an sslkey"))?;
     if String::from_utf8_lossy(&key).contains("ENCRYPTED") {
-        return Err(Error::invalid(
-            "Scopekey cannot read an encrypted sslkey. Give it a copy made by: openssl pkey -in KEY -out COPY",
-        ));
+        let message =
+            "Scopekey cannot read an encrypted sslkey. Give it a copy made by: openssl pkey -in KEY -out COPY";
+        return Err(Error::invalid(message));
     }
     let key = PrivateKeyDer::from_pem_slice(&key).ok();
     let key = key.and_then(|key| builder.crypto_provider().key_provider.load_private_key(key).ok());

@@ -116,17 +116,13 @@ impl<'a> Reader<'a> {
     }
 
     fn spend_budget(&self, levels: &[&Value]) -> Result<(), String> {
-        let lengths = |level: &&Value| {
-            level.as_object().map_or(0, |fields| fields.len())
-                + ["parameters", "servers"]
-                    .iter()
-                    .filter_map(|list| level[list].as_array())
-                    .map(Vec::len)
-                    .sum::<usize>()
-        };
-        let remaining = self.budget.get().checked_sub(levels.iter().map(lengths).sum());
-        self.budget
-            .set(remaining.ok_or_else(|| format!("its paths repeat more than {MAX_REPEATS} fields and parameters"))?);
+        let mut cost = 0;
+        for level in levels {
+            cost += level.as_object().map_or(0, |fields| fields.len());
+            cost += items(&level["parameters"]).count() + items(&level["servers"]).count();
+        }
+        let too_many = || format!("its paths repeat more than {MAX_REPEATS} fields and parameters");
+        self.budget.set(self.budget.get().checked_sub(cost).ok_or_else(too_many)?);
         Ok(())
     }
 
@@ -174,26 +170,16 @@ impl<'a> Reader<'a> {
             let is_set = |flag: &&str| parameter[*flag] == true || parameter[*flag] == "true";
             parameter["in"] == "path" && SPANNING_FLAGS.iter().any(is_set)
         };
+        let spanning = parameters.into_iter().flatten().filter(spans);
+        let description = self.descriptions.get(&tag_key(tag)).map_or("", |text| text.trim());
         let last_word = path.rsplit(['/', ':', '.', '#', '=']).find(|word| !word.is_empty());
         let id = field("operationId").as_str().and_then(|id| id.rsplit(['/', '.']).next());
         Operation {
             method: Some(method),
             has_unknown_parameter: errors.iter().any(Option::is_some),
-            spanning: parameters
-                .into_iter()
-                .flatten()
-                .filter(spans)
-                .filter_map(|parameter| parameter["name"].as_str())
-                .map(str::to_owned)
-                .collect(),
+            spanning: spanning.filter_map(|parameter| parameter["name"].as_str()).map(str::to_owned).collect(),
             tag: tag.trim().to_owned(),
-            description: self
-                .descriptions
-                .get(&tag_key(tag))
-                .map_or("", |text| text.trim())
-                .chars()
-                .take(200)
-                .collect(),
+            description: description.chars().take(200).collect(),
             is_public: field("security").as_array().is_some_and(Vec::is_empty),
             looks_like_a_read: method == "POST"
                 && [id, field("summary").as_str(), last_word].into_iter().flatten().any(begins_with_reading_verb),

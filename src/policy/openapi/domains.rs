@@ -32,18 +32,12 @@ pub(super) fn sanitize_name(text: &str) -> String {
 
 impl Domains {
     /// Returns the name of a tag's domain, creating the domain if needed. A tag with no ASCII letter or digit is named
-    /// after `first_word`, because a numbered name could change under existing tokens when the document grows.
-    pub(super) fn name_for(
-        &mut self,
-        tag: &str,
-        description: &str,
-        first_word: &str,
-        notes: &mut Vec<String>,
-    ) -> String {
+    /// after `fallback`, because a numbered name could change under existing tokens when the document grows.
+    pub(super) fn name_for(&mut self, tag: &str, description: &str, fallback: &str, notes: &mut Vec<String>) -> String {
         if let Some(name) = self.names.get(&tag_key(tag)) {
             return name.clone();
         }
-        let preferred = [tag, first_word, "api"].map(sanitize_name).into_iter().find(|name| !name.is_empty());
+        let preferred = [tag, fallback, "api"].map(sanitize_name).into_iter().find(|name| !name.is_empty());
         let preferred = preferred.unwrap_or_default().to_ascii_lowercase();
         let is_default = Policy::built_in().catalog().domain(&preferred).is_some();
         let base = if is_default { format!("api_{preferred}") } else { preferred.clone() };

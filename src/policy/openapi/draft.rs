@@ -60,25 +60,18 @@ impl Draft {
     /// Denies the public rules that an `unmapped` rule covers. Those deny rules are wider than their operations, so a
     /// narrower public rule would beat them. A rule without parameters is allowed to win, as it does in any router.
     pub(super) fn deny_public_within(&mut self, unmapped: &HashSet<RuleKey>) {
-        let has_parameters = |rule: &Rule| !rule.names.is_empty();
-        let public = Vec::from_iter(
-            (0..self.rules.len())
-                .filter(|&index| self.rules[index].access == Access::Public && has_parameters(&self.rules[index])),
-        );
+        let is_candidate = |rule: &Rule| rule.access == Access::Public && !rule.names.is_empty();
+        let public = Vec::from_iter((0..self.rules.len()).filter(|&index| is_candidate(&self.rules[index])));
         let keys: Vec<&RuleKey> = unmapped.iter().chain(public.iter().map(|&index| &self.rules[index].key)).collect();
+        let patterns = Vec::from_iter(keys.iter().map(|key| &key.pattern));
         let mut covered = Vec::new();
-        let _: ControlFlow<()> =
-            visit_overlapping(&Vec::from_iter(keys.iter().map(|key| &key.pattern)), &mut |a, b| {
-                let shares_method = keys[a].method.is_none_or(|method| Some(method) == keys[b].method);
-                if a < unmapped.len()
-                    && b >= unmapped.len()
-                    && shares_method
-                    && keys[a].pattern.covers(&keys[b].pattern)
-                {
-                    covered.push(public[b - unmapped.len()]);
-                }
-                ControlFlow::Continue(())
-            });
+        let _: ControlFlow<()> = visit_overlapping(&patterns, &mut |a, b| {
+            let shares_method = keys[a].method.is_none_or(|method| Some(method) == keys[b].method);
+            if a < unmapped.len() && b >= unmapped.len() && shares_method && patterns[a].covers(patterns[b]) {
+                covered.push(public[b - unmapped.len()]);
+            }
+            ControlFlow::Continue(())
+        });
         for index in covered {
             (self.rules[index].access, self.rules[index].comment) = (Access::Denied, Some(UNMAPPED_COMMENT));
         }
@@ -121,11 +114,8 @@ impl Draft {
             let winner = std::cmp::min_by_key(position(earlier), position(later), precedence);
             // Skip HEAD unless a rule names it, because the rule for GET also matches HEAD.
             if method != "HEAD" || earlier.methods.contains(&method) || later.methods.contains(&method) {
-                let key = RuleKey {
-                    method: Some(method),
-                    pattern: shared.clone(),
-                    when: self.rules[winner].key.when.clone(),
-                };
+                let when = self.rules[winner].key.when.clone();
+                let key = RuleKey { method: Some(method), pattern: shared.clone(), when };
                 let slot = *winner_indexes.entry(key.clone()).or_insert(winners.len());
                 match winners.get_mut(slot) {
                     Some((_, previous)) => *previous = std::cmp::min_by_key(*previous, winner, precedence),
@@ -133,11 +123,8 @@ impl Draft {
                 }
             }
             visited += 1;
-            if visited > 10 * MAX_OPERATIONS || winners.len() > MAX_OPERATIONS {
-                ControlFlow::Break(())
-            } else {
-                ControlFlow::Continue(())
-            }
+            let is_over_limit = visited > 10 * MAX_OPERATIONS || winners.len() > MAX_OPERATIONS;
+            if is_over_limit { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         Ok(flow.is_continue().then_some(winners))
     }

@@ -62,19 +62,16 @@ pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Gen
             deny_longer_urls(&mut draft, operation);
         }
         denials.deny_if_shadowed(&mut draft, operation, &mapped);
-        added.push((
-            operation,
-            add_rules(&mut draft, operation, mapped, domain.as_ref().map(|name| (name, &kinds[name]))),
-        ));
+        let domain = domain.as_ref().map(|name| (name, &kinds[name]));
+        added.push((operation, add_rules(&mut draft, operation, mapped, domain)));
     }
     draft.deny_public_within(&denials.too_wide);
     let mut mapped = 0;
     for (operation, rules) in added {
-        match rules.iter().any(|&index| draft.rules[index].access == Access::Denied) {
-            true => {
-                unmapped.push(format!("{}: its requests cannot be told from another operation's", operation.title()))
-            }
-            false => mapped += 1,
+        if rules.iter().any(|&index| draft.rules[index].access == Access::Denied) {
+            unmapped.push(format!("{}: its requests cannot be told from another operation's", operation.title()));
+        } else {
+            mapped += 1;
         }
         if operation.is_public && rules.iter().all(|&index| draft.rules[index].access == Access::Public) {
             draft.notes.push(format!("{} is public, because its security is empty", operation.title()));
@@ -85,12 +82,8 @@ pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<Gen
         let causes: String = unmapped.iter().take(20).flat_map(|cause| ["\n  ", cause]).collect();
         return Err(invalid(format!("no operation could be mapped{causes}")));
     }
-    Ok(GeneratedPolicy {
-        text: draft.finish(service).map_err(invalid)?,
-        operations: mapped,
-        unmapped,
-        notes: draft.notes,
-    })
+    let text = draft.finish(service).map_err(invalid)?;
+    Ok(GeneratedPolicy { text, operations: mapped, unmapped, notes: draft.notes })
 }
 
 /// Adds an operation's rules to the draft and returns their indexes. `domain` is `None` for a public operation.
@@ -105,6 +98,7 @@ fn add_rules(
     if comment.is_some() {
         draft.notes.push(format!("{} needs write, but looks as if it only reads", operation.title()));
     }
+    let has_encoded_slashes = mapped.spanning.is_some();
     let mut indexes = Vec::new();
     for url in mapped.urls {
         let access = domain.map_or(Access::Public, |(domain, kinds)| {
@@ -113,18 +107,10 @@ fn add_rules(
         });
         let key = RuleKey { method: operation.method, pattern: url.pattern, when: Vec::new() };
         let count = draft.rules.len();
-        indexes.push(draft.add(Rule {
-            key,
-            names: url.names,
-            access,
-            has_encoded_slashes: mapped.spanning.is_some(),
-            comment,
-        }));
+        indexes.push(draft.add(Rule { key, names: url.names, access, has_encoded_slashes, comment }));
         if draft.rules.len() == count {
-            draft.notes.push(format!(
-                "{} has the method and URL of another operation, so it needs what both need",
-                operation.title()
-            ));
+            let note = "has the method and URL of another operation, so it needs what both need";
+            draft.notes.push(format!("{} {note}", operation.title()));
         }
     }
     indexes

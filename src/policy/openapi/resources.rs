@@ -53,11 +53,8 @@ impl ResourceKinds {
         let is_redundant =
             |segment: &&String| is_filler(segment) || sanitize_name(segment).replace('_', "").to_lowercase() == key;
         let dropped = self.common_prefix.iter().flatten().take_while(is_redundant).count();
-        let url: String = fixed_texts
-            .iter()
-            .enumerate()
-            .flat_map(|(index, fixed)| [fixed.as_str(), slots.get(index).map_or("", String::as_str)])
-            .collect();
+        let slot = |index: usize| slots.get(index).map_or("", String::as_str);
+        let url: String = fixed_texts.iter().enumerate().flat_map(|(index, fixed)| [fixed, slot(index)]).collect();
         url.trim_end_matches('/').splitn(dropped + 2, '/').last().unwrap_or_default().to_owned()
     }
 }

@@ -98,10 +98,8 @@ impl Rule {
             Access::Public => 2,
         };
         let segments = self.key.pattern.expand(shared.min_length());
-        (
-            strictness,
-            segments.map(|segment| u8::from(segment.affixes().is_some()) + u8::from(*segment == ANY)).collect(),
-        )
+        let ranks = segments.map(|segment| u8::from(segment.affixes().is_some()) + u8::from(*segment == ANY));
+        (strictness, ranks.collect())
     }
 
     /// Returns a copy of the rule for only the URLs of `key`, or `None` if a policy cannot express that pattern.
@@ -142,12 +140,10 @@ impl fmt::Display for Rule {
         match &self.access {
             Access::Denied => writeln!(f, "deny = true"),
             Access::Public => writeln!(f, "public = true"),
-            Access::Scopes(scopes) => {
-                match &scopes.iter().map(|scope| self.scope_text(scope)).collect::<Vec<_>>()[..] {
-                    [only] => writeln!(f, "scope = {only}"),
-                    several => writeln!(f, "scope = {}", Value::from(several.to_vec())),
-                }
-            }
+            Access::Scopes(scopes) => match &Vec::from_iter(scopes.iter().map(|scope| self.scope_text(scope)))[..] {
+                [only] => writeln!(f, "scope = {only}"),
+                several => writeln!(f, "scope = {}", Value::from(several.to_vec())),
+            },
         }
     }
 }

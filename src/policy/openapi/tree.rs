@@ -92,9 +92,7 @@ fn parse_yaml(text: &str) -> Result<Value, ParseError> {
             Ok(node.clone())
         };
         let (anchor, node) = match event {
-            Event::DocumentStart { .. } if root.is_some() => {
-                return Err(fail("a second document begins".to_owned()));
-            }
+            Event::DocumentStart { .. } if root.is_some() => return Err(fail("a second document begins".to_owned())),
             Event::SequenceStart { .. } | Event::MappingStart { .. } if stack.len() == MAX_DEPTH => {
                 return Err(fail(too_deep()));
             }

@@ -111,9 +111,8 @@ fn decode(text: &str) -> String {
 pub(super) fn map(operation: &Operation, path: &str) -> Result<MappedPath, String> {
     let joined = format!("{}{path}", operation.base);
     let (mut fixed_texts, slots) = split_slots(&joined, &operation.spanning)?;
-    if decode(&joined).contains(is_placeholder)
-        || ["%7b", "%7d"].iter().any(|brace| joined.to_lowercase().contains(brace))
-    {
+    let has_encoded_brace = ["%7b", "%7d"].iter().any(|brace| joined.to_lowercase().contains(brace));
+    if decode(&joined).contains(is_placeholder) || has_encoded_brace {
         return Err("it has a character that a policy cannot match".to_owned());
     }
     let spanning: Vec<usize> = (0..slots.len()).filter(|&i| slots[i].spans).collect();
@@ -124,11 +123,8 @@ pub(super) fn map(operation: &Operation, path: &str) -> Result<MappedPath, Strin
         slots.iter().enumerate().map(|(i, slot)| slot_forms(slot, &fixed_texts[i], &fixed_texts[i + 1])).collect();
     let url = |variant: usize| -> Result<RuleUrl, String> {
         let texts: Vec<&str> = forms.iter().map(|slot| slot.get(variant).unwrap_or(&slot[0]).as_str()).collect();
-        let url: String = fixed_texts
-            .iter()
-            .zip(texts.iter().chain([&""]))
-            .flat_map(|(fixed, text)| [fixed.as_str(), text])
-            .collect();
+        let pieces = fixed_texts.iter().zip(texts.iter().chain([&""]));
+        let url: String = pieces.flat_map(|(fixed, text)| [fixed.as_str(), text]).collect();
         let (pattern, names) = Pattern::parse(&url)?;
         let mut chars = (0..names.len()).map(placeholder);
         let mut with_placeholders = |text: &&str| {
@@ -141,11 +137,8 @@ pub(super) fn map(operation: &Operation, path: &str) -> Result<MappedPath, Strin
     if !operation.has_own_base && !operation.base.contains('{') {
         fixed_texts[0].drain(..operation.base.len());
     }
-    Ok(MappedPath {
-        fixed_texts: fixed_texts.iter().map(|fixed| decode(fixed)).collect(),
-        urls,
-        spanning: spanning.first().copied(),
-    })
+    let fixed_texts = fixed_texts.iter().map(|fixed| decode(fixed)).collect();
+    Ok(MappedPath { fixed_texts, urls, spanning: spanning.first().copied() })
 }
 
 /// Returns the longer patterns that a path would match if one of its parameters spanned segments.
@@ -165,11 +158,8 @@ pub(super) fn covering_patterns(operation: &Operation, path: &str) -> Vec<(Patte
     let spans = |segment: &str| {
         let is_spanning = |text: &str| spans_segments(text) || operation.spanning.iter().any(|name| name == text);
         let is_unbalanced = segment.matches('{').count() != segment.matches('}').count();
-        let has_slash = decode(segment).contains('/');
-        is_unbalanced
-            || has_slash
-            || segment.contains('*')
-            || segment.split(['{', '}']).skip(1).step_by(2).any(is_spanning)
+        let mut parameters = segment.split(['{', '}']).skip(1).step_by(2);
+        is_unbalanced || decode(segment).contains('/') || segment.contains('*') || parameters.any(is_spanning)
     };
     let segments = joined.split('/').filter(|segment| !matches!(*segment, "" | "." | ".."));
     // Also build a pattern with one segment for each parameter, since it is narrower than another rule that spans.

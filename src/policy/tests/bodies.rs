@@ -4,19 +4,16 @@ const JSON: &str = "application/json";
 const FORM: &str = "application/x-www-form-urlencoded";
 const MULTIPART: &str = "multipart/form-data; boundary=B";
 
-fn bodies_policy() -> Policy {
-    policy(&[
+#[track_caller]
+fn assert_bodies(url: &str, content_type: &str, cases: &[(&str, &str)]) {
+    let policy = policy(&[
         "url = '/x', scope = 'm:run:{body.task}'",
         "url = '/deep', scope = 'm:run:{body.a.b}'",
         "url = '/no', scope = 'm:read'",
-    ])
-}
-
-#[track_caller]
-fn assert_bodies(url: &str, content_type: &str, cases: &[(&str, &str)]) {
+    ]);
     for (body, expected) in cases {
         let request = build_request(&format!("POST {url}|Content-Type: {content_type}"), Some(body.as_bytes()));
-        assert_outcome(&evaluate(&bodies_policy(), &request.request()), expected, body);
+        assert_outcome(&evaluate(&policy, &request.request()), expected, body);
     }
 }
 
@@ -57,11 +54,9 @@ fn json_field_must_be_a_string_that_appears_once() {
 fn form_field_is_read_and_the_query_cannot_override_it() {
     let cases = [("x=1&task=a+b", "m:run:a%20b"), ("x=1", "m:run"), ("task=a&Task=b", "400 more than once")];
     assert_bodies("/x", FORM, &cases);
-    assert_bodies(
-        "/deep",
-        FORM,
-        &[("a.b=c", "m:run:c"), ("a.b=c&a[b]=d", "400 more than once"), ("a.b=c&a[b][]=d", "400 more than once")],
-    );
+    let nested =
+        [("a.b=c", "m:run:c"), ("a.b=c&a[b]=d", "400 more than once"), ("a.b=c&a[b][]=d", "400 more than once")];
+    assert_bodies("/deep", FORM, &nested);
     assert_bodies("/x?task=a", FORM, &[("task=a", "m:run:a"), ("task=b", "400 more than once"), ("x=1", "m:run")]);
     assert_bodies("/x?task=a", JSON, &[(r#"{"task": "b"}"#, "400 more than once")]);
 }

@@ -11,38 +11,34 @@ fn path_truncated_at_a_decoded_question_mark_or_hash_must_stay_in_scope() {
         "url = '/q', scope = 'b:read:{query.from}'",
         "url = '/e/{name}', scope = 'b:read:{name|base64url}'",
     ]);
-    assert_outcomes(
-        &policy,
-        &[
-            ("GET /f/me/why%3F.txt", "a:read:me/why a:read:me/why?.txt"),
-            ("GET /f/me%23x/y%3Fz", "a:read:me a:read:me#x/y a:read:me#x/y?z"),
-            ("GET /f/me/%3Fx", "a:read:me a:read:me/?x"),
-            ("GET /f/me/.%23lock", "a:read:me a:read:me/.#lock"),
-            ("COPY /f/me|Destination: /f/a;b/c%3Bd", "a:read:me a:write:a;b/c a:write:a;b/c;d"),
-            ("GET /f/me/..%3F", "400 dot segment"),
-            ("GET /f/me/..%23/x", "400 dot segment"),
-            ("GET /f/me/..%20/x", "400 dot segment"),
-            ("GET /f/me/..%253F", "400 encoded twice"),
-            ("GET /f/locked%3F", "denied"),
-            ("GET /g/admin%3F/refs", "denied"),
-            ("COPY /f/me/a|Destination: /f/me/..%3F", "400 In the Destination"),
-            ("COPY /f/me/a|Destination: /f/me/a?/../../you", "400 dot segment"),
-            ("COPY /f/me/a|Destination: http://h%2Ff%2Fyou%3F/f/me/b", "400 neither an http URL"),
-            ("GET /q?from=me/..%3F", "400 dot segment"),
-            ("GET /q?from=me%3F/x", "b:read:me b:read:me?/x"),
-            ("GET /q?from=%23x", "b:read"),
-            ("GET /e/bWU_eA", "b:read:me b:read:me?x"),
-        ],
-    );
+    let cases = [
+        ("GET /f/me/why%3F.txt", "a:read:me/why a:read:me/why?.txt"),
+        ("GET /f/me%23x/y%3Fz", "a:read:me a:read:me#x/y a:read:me#x/y?z"),
+        ("GET /f/me/%3Fx", "a:read:me a:read:me/?x"),
+        ("GET /f/me/.%23lock", "a:read:me a:read:me/.#lock"),
+        ("COPY /f/me|Destination: /f/a;b/c%3Bd", "a:read:me a:write:a;b/c a:write:a;b/c;d"),
+        ("GET /f/me/..%3F", "400 dot segment"),
+        ("GET /f/me/..%23/x", "400 dot segment"),
+        ("GET /f/me/..%20/x", "400 dot segment"),
+        ("GET /f/me/..%253F", "400 encoded twice"),
+        ("GET /f/locked%3F", "denied"),
+        ("GET /g/admin%3F/refs", "denied"),
+        ("COPY /f/me/a|Destination: /f/me/..%3F", "400 In the Destination"),
+        ("COPY /f/me/a|Destination: /f/me/a?/../../you", "400 dot segment"),
+        ("COPY /f/me/a|Destination: http://h%2Ff%2Fyou%3F/f/me/b", "400 neither an http URL"),
+        ("GET /q?from=me/..%3F", "400 dot segment"),
+        ("GET /q?from=me%3F/x", "b:read:me b:read:me?/x"),
+        ("GET /q?from=%23x", "b:read"),
+        ("GET /e/bWU_eA", "b:read:me b:read:me?x"),
+    ];
+    assert_outcomes(&policy, &cases);
 }
 
 #[test]
 fn built_in_routes_do_not_truncate_a_path_at_a_decoded_hash() {
     let request = build_request("GET /api/w/main/variables/get/f/a/c%23", None);
-    let RequiredAccess::Scopes(needs) = Policy::built_in().evaluate_own_request(&request.request()).unwrap().access
-    else {
-        panic!()
-    };
+    let matched = Policy::built_in().evaluate_own_request(&request.request()).unwrap();
+    let RequiredAccess::Scopes(needs) = matched.access else { panic!() };
     assert_eq!(needs.all().map(Need::to_string).collect::<Vec<_>>(), ["variables:read:f/a/c#"]);
 }
 
@@ -76,10 +72,9 @@ fn a_websocket_needs_what_a_write_needs_unless_its_rule_says_otherwise() {
         assert_eq!(policy.rulebook(None).evaluate(&request.request()).unwrap().opens_websocket, url != "/never");
     }
     // A proxy omits `Upgrade` from a forward-auth request, and would forward a WebSocket that the gateway would not.
-    assert_outcomes(
-        &policy,
-        &[("GET /any/x|Sec-WebSocket-Key: a2V5", "a:write:x"), ("GET /never|Sec-WebSocket-Version: 13", "denied")],
-    );
+    let cases =
+        [("GET /any/x|Sec-WebSocket-Key: a2V5", "a:write:x"), ("GET /never|Sec-WebSocket-Version: 13", "denied")];
+    assert_outcomes(&policy, &cases);
 }
 
 #[test]
@@ -99,7 +94,7 @@ fn deny_rule_covers_its_url_with_and_without_a_trailing_slash() {
 #[test]
 fn a_deny_rule_wins_over_a_presets_rule_with_conditions() {
     let policy = parse("services.s.preset = 'mcp'\nroutes = [{ service = 's', url = '/', deny = true }]").unwrap();
-    assert_eq!(evaluate(&policy, &build_request("POST /", Some(br#"{"method": "ping"}"#)).request()), "denied");
+    assert_eq!(outcome(&policy, r#"POST / < {"method": "ping"}"#), "denied");
 }
 
 #[test]
@@ -122,16 +117,14 @@ fn a_rule_that_would_never_match_is_an_error() {
 #[test]
 fn a_rule_can_limit_a_requests_content_type() {
     let policy = policy(&["url = '/a', request_types = ['Application/*json', 'text/csv'], scope = 'a:write'"]);
-    assert_outcomes(
-        &policy,
-        &[
-            ("POST /a|Content-Type: application/ld+JSON; charset=utf-8", "a:write"),
-            ("POST /a|Content-Type: text/html", "denied"),
-            ("POST /a|Content-Type: text/csv|Content-Type: text/html", "denied"),
-            ("POST /a|Content-Type: text/csv|Connection: content-type", "denied"),
-            ("POST /a", "denied"),
-        ],
-    );
+    let cases = [
+        ("POST /a|Content-Type: application/ld+JSON; charset=utf-8", "a:write"),
+        ("POST /a|Content-Type: text/html", "denied"),
+        ("POST /a|Content-Type: text/csv|Content-Type: text/html", "denied"),
+        ("POST /a|Content-Type: text/csv|Connection: content-type", "denied"),
+        ("POST /a", "denied"),
+    ];
+    assert_outcomes(&policy, &cases);
     let message = parse("[[routes]]\nurl = '/a'\npublic = true\nresponse_types = ['json']").err().unwrap().message;
     assert!(message.starts_with("test.toml:4") && message.contains("not a content type"), "{message}");
 }

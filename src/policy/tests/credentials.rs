@@ -54,14 +54,12 @@ fn other_credentials_are_left_for_the_upstream() {
 
 #[test]
 fn token_under_an_unknown_scheme_is_ignored_but_still_removed() {
-    for spec in ["GET /|Authorization: sck_1", "GET /|Authorization: ApiKey sck_1", "GET /|Authorization: Basic sck_1"]
-    {
-        assert_eq!(find_token(spec).unwrap(), (None, "authorization".to_owned()), "{spec}");
+    for value in ["sck_1", "ApiKey sck_1", "Basic sck_1"] {
+        let spec = format!("GET /|Authorization: {value}");
+        assert_eq!(find_token(&spec).unwrap(), (None, "authorization".to_owned()), "{spec}");
     }
-    assert_eq!(
-        find_token(&format!("GET /|Authorization: Token token=sck_{}", "a".repeat(42))).unwrap().1,
-        "authorization"
-    );
+    let spec = format!("GET /|Authorization: Token token=sck_{}", "a".repeat(42));
+    assert_eq!(find_token(&spec).unwrap().1, "authorization");
     assert_eq!(find_token("GET /|X-API-Key: own,sck_1").unwrap().1, "x-api-key");
 }
 

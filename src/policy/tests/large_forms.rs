@@ -11,17 +11,15 @@ const PREFIX: &str = "--B\r\nContent-Disposition: form-data; name=\"to\"\r\n\r\n
 
 /// Streams `rest` in chunks of `size`, and returns what is forwarded and whether the form was accepted as complete.
 fn stream_rest(rest: &str, size: usize) -> (String, bool) {
-    let typed_request = build_request(REQUEST, Some(PREFIX.as_bytes()));
+    let built = build_request(REQUEST, Some(PREFIX.as_bytes()));
     let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
-    let request = typed_request.request();
+    let request = built.request();
     assert_eq!((FORM_PREFIX.length)(request.headers, (PREFIX.to_owned() + rest).as_bytes()), Some(PREFIX.len()));
     assert_eq!(evaluate(&policy, &request), "a:write:mine");
     let mut parts = MultipartCheck::new(&request).unwrap();
     let mut forwarded = Vec::new();
-    let result = rest
-        .as_bytes()
-        .chunks(size)
-        .try_for_each(|chunk| parts.check_chunk(chunk.to_vec().into()).map(|bytes| forwarded.extend(bytes)));
+    let mut chunks = rest.as_bytes().chunks(size).map(|chunk| parts.check_chunk(chunk.to_vec().into()));
+    let result = chunks.try_for_each(|checked| checked.map(|bytes| forwarded.extend(bytes)));
     (String::from_utf8(forwarded).unwrap(), result.and_then(|()| parts.require_complete()).is_ok())
 }
 

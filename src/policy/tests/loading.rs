@@ -13,8 +13,7 @@ fn the_default_policy_has_40_domains_and_no_ambiguous_rule() {
 
 #[test]
 fn routes_determine_whether_a_domain_is_served_and_its_path_hint() {
-    let policy = parse(
-        r#"
+    let text = r#"
         domains.repos = { paths = true }
         domains.files = { paths = true, path_hint = "docs/*" }
         domains.models = { paths = true, run = true }
@@ -24,9 +23,8 @@ fn routes_determine_whether_a_domain_is_served_and_its_path_hint() {
             { url = "/repos/{owner}/{*repo}", scope = "repos:{action}:orgs/{owner}/{*repo}" },
             { url = "/files/{*path}", scope = ["files:read:{path}", "models:run:{body.model}"] },
             { url = "/apps", any_scope_of = "apps" },
-        ]"#,
-    )
-    .unwrap();
+        ]"#;
+    let policy = parse(text).unwrap();
     let served_and_hint =
         |name| policy.catalog().domain(name).map(|domain| (domain.is_served, domain.path_hint.as_deref())).unwrap();
     assert_eq!(served_and_hint("repos"), (true, Some("orgs/OWNER/REPO")));
@@ -89,10 +87,8 @@ fn ambiguous_rules_are_rejected_until_each_overlap_has_a_rule() {
             let (url, when) = rule.split_once(' ').unwrap_or((rule, ""));
             format!("[[routes]]\nurl = '{url}'\n{when}\nscope = 'scripts:read:{index}'\n")
         };
-        parse(&rules.iter().enumerate().map(rule).collect::<String>())
-            .err()
-            .map(|error| error.message)
-            .unwrap_or_default()
+        let text: String = rules.iter().enumerate().map(rule).collect();
+        parse(&text).err().map(|error| error.message).unwrap_or_default()
     };
     assert!(load(&["/{*a}/z", "/b/{*a}"]).contains("both match GET /b/z,"));
     assert!(load(&["/{*a}/z", "/b/{*a}", "/b/z"]).contains("both match GET /b/{*p1}/z,"));

@@ -50,8 +50,10 @@ fn evaluate(policy: &Policy, request: &Request<'_>) -> String {
     }
 }
 
-fn outcome(policy: &Policy, spec: &str) -> String {
-    evaluate(policy, &build_request(spec, None).request())
+/// Evaluates a [`build_request`] spec. A body follows ` < `, and a request without one is treated as forward-auth.
+fn outcome(policy: &Policy, case: &str) -> String {
+    let (spec, body) = case.split_once(" < ").map_or((case, None), |(spec, body)| (spec, Some(body.as_bytes())));
+    evaluate(policy, &build_request(spec, body).request())
 }
 
 /// Asserts that the outcome is as expected. After `400`, `expected` only has to contain a part of the message.

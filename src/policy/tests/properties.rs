@@ -11,12 +11,9 @@ use crate::scope::{ScopeSet, UsageLog};
 /// Generates patterns from a few letters, so that they often overlap. `_` is a parameter, and `*` spans segments.
 fn any_shape() -> impl Strategy<Value = String> {
     let segments = "(/(a|b|_|a_|_b|_-_|a_-_)){0,2}";
-    (segments, "(/\\*)?", segments, "/?").prop_map(|(head, span, tail, slash)| {
-        match [head, span, tail, slash].concat() {
-            shape if shape.is_empty() => "/".to_owned(),
-            shape => shape,
-        }
-    })
+    let parts = (segments, "(/\\*)?", segments, "/?");
+    let shape = parts.prop_map(|(head, span, tail, slash)| [head, span, tail, slash].concat());
+    shape.prop_map(|shape| if shape.is_empty() { "/".to_owned() } else { shape })
 }
 
 fn shape_to_url(shape: &str) -> String {
@@ -57,10 +54,8 @@ fn numbered_policy<'a>(shapes: impl Iterator<Item = (usize, &'a String)>) -> (Po
         format!("[[routes]]\nurl = '{}'\nscope = 'scripts:read:{number}'\n", shape_to_url(shape))
     };
     let file = TextFile { name: String::new(), text: shapes.map(rule).collect() };
-    (
-        Policy(file::parse_allowing_ambiguity(&file, Some(Policy::built_in().catalog()), &[]).unwrap()),
-        Policy::parse(&file, &[]).is_ok(),
-    )
+    let policy = Policy(file::parse_allowing_ambiguity(&file, Some(Policy::built_in().catalog()), &[]).unwrap());
+    (policy, Policy::parse(&file, &[]).is_ok())
 }
 
 proptest! {
@@ -160,7 +155,7 @@ proptest! {
         };
         let rules: Vec<String> = rules.iter().map(rule).chain(["url = '/x', scope = 'm:read'".to_owned()]).collect();
         let policy = policy(&Vec::from_iter(rules.iter().map(String::as_str)));
-        let outcome = |body: Option<&[u8]>| policy.rulebook(None).evaluate(&build_request("POST /x", body).request()).map(|ruling| ruling.access);
+        let outcome = |body: Option<&[u8]>| policy.rulebook(None).evaluate(&build_request("POST /x", body).request()).map(|matched| matched.access);
         match (outcome(Some(body.as_bytes())), outcome(None).unwrap()) {
             (Ok(RequiredAccess::Scopes(seen)), RequiredAccess::Scopes(unseen)) => {
                 prop_assert!(seen.all().all(|need| unseen.all().any(|other| other.includes(need))));

@@ -25,45 +25,40 @@ fn service_outcome(settings: &str, routes: &str, spec: &str, body: &str) -> Stri
 
 #[test]
 fn git_preset_allows_only_git_protocol_requests() {
-    assert_preset(
-        "git",
-        &[
-            (&format!("{FETCH} < 0014command=ls-refs\n0000"), "s:read:a"),
-            (&format!("{FETCH} < {{\"content\": \"\"}}"), "denied"),
-            (&format!("{FETCH}; x=json < 0000"), "denied"),
-            (&format!("{FETCH}|Content-Type: application/json < 0000"), "denied"),
-            (&format!("{FETCH}|Connection: content-type < 0000"), "denied"),
-            (&FETCH.replace("pack|", "pack?content=x|"), "denied"),
-            (&FETCH.replace("/git-upload-pack", "/git-upload-archive"), "denied"),
-            ("POST /api/v1/repos/a/b/contents/git-upload-pack|Content-Type: application/json", "denied"),
-            ("POST /a/git-upload-%70ack/", "denied"),
-            ("GET /a/info/refs?service=git-upload-pack&sudo=admin", "denied"),
-            ("GET /a/info/refs?service=other", "denied"),
-        ],
-    );
+    let cases: &[(&str, &str)] = &[
+        (&format!("{FETCH} < 0014command=ls-refs\n0000"), "s:read:a"),
+        (&format!("{FETCH} < {{\"content\": \"\"}}"), "denied"),
+        (&format!("{FETCH}; x=json < 0000"), "denied"),
+        (&format!("{FETCH}|Content-Type: application/json < 0000"), "denied"),
+        (&format!("{FETCH}|Connection: content-type < 0000"), "denied"),
+        (&FETCH.replace("pack|", "pack?content=x|"), "denied"),
+        (&FETCH.replace("/git-upload-pack", "/git-upload-archive"), "denied"),
+        ("POST /api/v1/repos/a/b/contents/git-upload-pack|Content-Type: application/json", "denied"),
+        ("POST /a/git-upload-%70ack/", "denied"),
+        ("GET /a/info/refs?service=git-upload-pack&sudo=admin", "denied"),
+        ("GET /a/info/refs?service=other", "denied"),
+    ];
+    assert_preset("git", cases);
 }
 
 #[test]
 fn a_push_option_must_be_harmless_or_listed() {
     let push = |options: &[&str]| format!("{PUSH} < {}", push_with(options));
-    assert_preset(
-        "git",
-        &[
-            (&format!("{PUSH} < 0000"), "s:write:a"),
-            (&push(&["ci.skip", "merge_request.title=A = B\n"]), "s:write:a"),
-            (&push(&["ci.skip", "repo.private=false"]), "denied"),
-            (&push(&["repo.template"]), "denied"),
-            (&push(&["merge_request.target_project=other/app"]), "denied"),
-            (&push(&["title=a\nrepo.private=false"]), "denied"),
-            (&push(&["repo.private=false"]).replace(" push-options", " other-things"), "denied"),
-            (&push(&["repo.private=false"]).replacen("0000", "0001", 1), "denied"),
-            (&format!("{PUSH} < 00ffshort"), "denied"),
-        ],
-    );
+    let cases: &[(&str, &str)] = &[
+        (&format!("{PUSH} < 0000"), "s:write:a"),
+        (&push(&["ci.skip", "merge_request.title=A = B\n"]), "s:write:a"),
+        (&push(&["ci.skip", "repo.private=false"]), "denied"),
+        (&push(&["repo.template"]), "denied"),
+        (&push(&["merge_request.target_project=other/app"]), "denied"),
+        (&push(&["title=a\nrepo.private=false"]), "denied"),
+        (&push(&["repo.private=false"]).replace(" push-options", " other-things"), "denied"),
+        (&push(&["repo.private=false"]).replacen("0000", "0001", 1), "denied"),
+        (&format!("{PUSH} < 00ffshort"), "denied"),
+    ];
+    assert_preset("git", cases);
     let settings = "preset = 'git'\nallow_push_options = ['repo.private', 'ci.*']";
-    for (option, expected) in
-        [("repo.private=false", "s:write:a"), ("ci.variable=A=1", "s:write:a"), ("repo.template", "denied")]
-    {
+    let cases = [("repo.private=false", "s:write:a"), ("ci.variable=A=1", "s:write:a"), ("repo.template", "denied")];
+    for (option, expected) in cases {
         assert_eq!(service_outcome(settings, "", PUSH, &push_with(&[option])), expected);
     }
 }
@@ -85,39 +80,32 @@ fn push_is_read_up_to_its_pack_however_it_is_chunked() {
 fn every_name_in_a_publish_is_authorized() {
     let publish = |document: Value| format!("PUT /@a%2fmine < {document}");
     let version = |fields: Value| publish(json!({ "name": "@a/mine", "versions": { "1.0.0": fields } }));
-    assert_preset(
-        "npm",
-        &[
-            (
-                &version(json!({ "name": "@a/mine", "_id": "@a/mine@1.0.0", "author": { "name": "x" } })),
-                "s:write:@a/mine",
-            ),
-            (&version(json!({ "name": "other" })), "s:write:@a/mine s:write:other"),
-            (&version(json!({ "NAME": "@b/other" })), "s:write:@a/mine s:write:@b/other"),
-            (&version(json!({ "_id": "other@1.0.0" })), "s:write:@a/mine s:write:other"),
-            (&version(json!({ "name": ["other"] })), "400 not a package name"),
-            (&version(json!({ "name": "@a/mine/../../other" })), "400 not a package name"),
-            (&publish(json!({ "_id": "other" })), "s:write:@a/mine s:write:other"),
-            (&publish(json!({ "verſions": { "1": { "name": "other" } } })), "s:write:@a/mine s:write:other"),
-            (r#"PUT /mine < {"name": "mine", "n\u0061me": "other"}"#, "s:write:mine s:write:other"),
-            (&publish(json!({ "_attachments": { "../other/a.tgz": {} } })), "400 dot segment"),
-            (&publish(json!({ "maintainers": [] })), "s:write:@a/mine"),
-            (&publish(json!({ "maintainers": [{ "name": "thief" }] })), "denied"),
-            (&publish(json!({ "access": "restricted" })), "s:write:@a/mine"),
-            (&publish(json!({ "access": "public" })), "denied"),
-            (r#"PUT /mine < {"access": "public"}"#, "s:write:mine"),
-            ("PUT /mine?name=other < {}", "denied"),
-            ("PUT /mine < [{}]", "400 one JSON object"),
-            ("PUT /mine/latest < \"1.0.0\"", "s:write:mine"),
-            // Forward-auth sees no body.
-            ("PUT /mine", "s:write"),
-        ],
-    );
+    let cases: &[(&str, &str)] = &[
+        (&version(json!({ "name": "@a/mine", "_id": "@a/mine@1.0.0", "author": { "name": "x" } })), "s:write:@a/mine"),
+        (&version(json!({ "name": "other" })), "s:write:@a/mine s:write:other"),
+        (&version(json!({ "NAME": "@b/other" })), "s:write:@a/mine s:write:@b/other"),
+        (&version(json!({ "_id": "other@1.0.0" })), "s:write:@a/mine s:write:other"),
+        (&version(json!({ "name": ["other"] })), "400 not a package name"),
+        (&version(json!({ "name": "@a/mine/../../other" })), "400 not a package name"),
+        (&publish(json!({ "_id": "other" })), "s:write:@a/mine s:write:other"),
+        (&publish(json!({ "verſions": { "1": { "name": "other" } } })), "s:write:@a/mine s:write:other"),
+        (r#"PUT /mine < {"name": "mine", "n\u0061me": "other"}"#, "s:write:mine s:write:other"),
+        (&publish(json!({ "_attachments": { "../other/a.tgz": {} } })), "400 dot segment"),
+        (&publish(json!({ "maintainers": [] })), "s:write:@a/mine"),
+        (&publish(json!({ "maintainers": [{ "name": "thief" }] })), "denied"),
+        (&publish(json!({ "access": "restricted" })), "s:write:@a/mine"),
+        (&publish(json!({ "access": "public" })), "denied"),
+        (r#"PUT /mine < {"access": "public"}"#, "s:write:mine"),
+        ("PUT /mine?name=other < {}", "denied"),
+        ("PUT /mine < [{}]", "400 one JSON object"),
+        ("PUT /mine/latest < \"1.0.0\"", "s:write:mine"),
+        // Forward-auth sees no body.
+        ("PUT /mine", "s:write"),
+    ];
+    assert_preset("npm", cases);
     let owners = r#"{"maintainers": [{"name": "colleague"}]}"#;
-    assert_eq!(
-        service_outcome("preset = 'npm'\nallow_fields = ['maintainers']", "", "PUT /a/-rev/1", owners),
-        "s:write:a"
-    );
+    let settings = "preset = 'npm'\nallow_fields = ['maintainers']";
+    assert_eq!(service_outcome(settings, "", "PUT /a/-rev/1", owners), "s:write:a");
     let frozen = "{ service = 's', url = '/frozen', deny = true }";
     assert_eq!(service_outcome("preset = 'npm'", frozen, "PUT /a", r#"{"name": "frozen"}"#), "denied");
 }
@@ -145,25 +133,23 @@ fn a_large_publish_is_checked_before_its_end_is_forwarded() {
 
 #[test]
 fn webdav_request_that_can_reach_into_a_folder_needs_the_whole_folder() {
-    assert_preset(
-        "webdav",
-        &[
-            ("PROPFIND /a|Depth: 0", "s:read:a"),
-            ("PROPFIND /a|Depth: 1", "s:read:a/*"),
-            ("PROPFIND /a|Depth: 0|Connection: depth", "s:read:a/*"),
-            ("GET /a", "s:read:a"),
-            ("GET /a/", "s:read:a/*"),
-            ("PUT /a", "s:write:a"),
-            ("DELETE /a|Depth: 0", "s:write:a/*"),
-            ("MOVE /a|Destination: /b|Depth: 0", "s:write:a/* s:write:b/*"),
-            ("MOVE /a|Destination: /b?c", "400 has a query"),
-            ("PUT /a|If: <http://h/b> ([\"etag\"]) </a> (<urn:uuid:1>)", "s:read:b s:write:a"),
-            ("PUT /a|If: </a/../b> ([\"etag\"])", "400 In the If header"),
-            ("SEARCH /a", "denied"),
-            ("POST /a", "denied"),
-            ("GET /a|Upgrade: websocket", "denied"),
-        ],
-    );
+    let cases = [
+        ("PROPFIND /a|Depth: 0", "s:read:a"),
+        ("PROPFIND /a|Depth: 1", "s:read:a/*"),
+        ("PROPFIND /a|Depth: 0|Connection: depth", "s:read:a/*"),
+        ("GET /a", "s:read:a"),
+        ("GET /a/", "s:read:a/*"),
+        ("PUT /a", "s:write:a"),
+        ("DELETE /a|Depth: 0", "s:write:a/*"),
+        ("MOVE /a|Destination: /b|Depth: 0", "s:write:a/* s:write:b/*"),
+        ("MOVE /a|Destination: /b?c", "400 has a query"),
+        ("PUT /a|If: <http://h/b> ([\"etag\"]) </a> (<urn:uuid:1>)", "s:read:b s:write:a"),
+        ("PUT /a|If: </a/../b> ([\"etag\"])", "400 In the If header"),
+        ("SEARCH /a", "denied"),
+        ("POST /a", "denied"),
+        ("GET /a|Upgrade: websocket", "denied"),
+    ];
+    assert_preset("webdav", &cases);
 }
 
 fn chat(fields: Value) -> String {
@@ -175,27 +161,23 @@ fn chat(fields: Value) -> String {
 #[test]
 fn every_model_in_a_request_is_authorized() {
     let many = (0..33).map(|number| number.to_string()).collect::<Vec<_>>();
-    assert_preset(
-        "openai",
-        &[
-            (&chat(json!({ "model": "a, b" })), "s:run:a s:run:b"),
-            (&chat(json!({ "model": "a," })), "s:run"),
-            (&chat(json!({ "model": "a/..?x" })), "400 dot segment"),
-            (&chat(json!({ "model": "a#b" })), "s:run:a s:run:a#b"),
-            (&chat(json!({ "models": ["b"] })), "s:run:a s:run:b"),
-            (&chat(json!({ "models": many })), "400 at most 32 models"),
-            (
-                &chat(json!({ "fallbacks": ["b,c", { "model": "d", "fallbacks": ["e"] }] })),
-                "s:run:a s:run:b s:run:c s:run:d s:run:e",
-            ),
-            (&chat(json!({ "context_window_fallbacks": [{ "a": ["b"] }] })), "s:run:a s:run:b"),
-            (&chat(json!({ "content_policy_fallbacks": [{ "*": [{ "model": "b" }] }] })), "s:run:a s:run:b"),
-            (&chat(json!({ "fallbacks": [{ "Model": "b" }] })), "400 names no model"),
-            (&chat(json!({ "fallbacks": [[["b"]]] })), "400 not a string"),
-            (&chat(json!({ "tools": [{ "type": "advisor", "model": "b" }] })), "s:run:a s:run:b"),
-            (r#"POST /v1/responses < {"model": "a", "fallbacks": [], "fallbacks": ["b"]}"#, "s:run:a s:run:b"),
-        ],
-    );
+    let nested = json!(["b,c", { "model": "d", "fallbacks": ["e"] }]);
+    let cases: &[(&str, &str)] = &[
+        (&chat(json!({ "model": "a, b" })), "s:run:a s:run:b"),
+        (&chat(json!({ "model": "a," })), "s:run"),
+        (&chat(json!({ "model": "a/..?x" })), "400 dot segment"),
+        (&chat(json!({ "model": "a#b" })), "s:run:a s:run:a#b"),
+        (&chat(json!({ "models": ["b"] })), "s:run:a s:run:b"),
+        (&chat(json!({ "models": many })), "400 at most 32 models"),
+        (&chat(json!({ "fallbacks": nested })), "s:run:a s:run:b s:run:c s:run:d s:run:e"),
+        (&chat(json!({ "context_window_fallbacks": [{ "a": ["b"] }] })), "s:run:a s:run:b"),
+        (&chat(json!({ "content_policy_fallbacks": [{ "*": [{ "model": "b" }] }] })), "s:run:a s:run:b"),
+        (&chat(json!({ "fallbacks": [{ "Model": "b" }] })), "400 names no model"),
+        (&chat(json!({ "fallbacks": [[["b"]]] })), "400 not a string"),
+        (&chat(json!({ "tools": [{ "type": "advisor", "model": "b" }] })), "s:run:a s:run:b"),
+        (r#"POST /v1/responses < {"model": "a", "fallbacks": [], "fallbacks": ["b"]}"#, "s:run:a s:run:b"),
+    ];
+    assert_preset("openai", cases);
     let banned = "{ service = 's', url = '/v1/chat/completions', when.body.model = 'b', deny = true }";
     for body in [r#"{"model": "a,b"}"#, r#"{"model": "a", "fallbacks": ["b"]}"#] {
         assert_eq!(service_outcome("preset = 'openai'", banned, "POST /v1/chat/completions", body), "denied");
@@ -234,18 +216,16 @@ fn a_field_that_could_redirect_a_request_or_change_settings_is_denied() {
         let part = format!("--B\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\nx\r\n--B--\r\n");
         format!("POST /v1/audio/transcriptions|Content-Type: multipart/form-data; boundary=B < {part}")
     };
-    assert_preset(
-        "openai",
-        &[
-            (&chat(json!({})).replace(" < ", "|X-LiteLLM-Model: b < "), "denied"),
-            (&chat(json!({})).replace(" < ", "?api_base=x < "), "denied"),
-            (r#"POST /v1/images/generations < {"prompt": "x", "size": "1x1"}"#, "s:run s:write"),
-            (r#"POST /v1/images/generations < {"api_base": "x"}"#, "denied"),
-            (r#"POST /v1/batches < {"endpoint": "/v1/responses"}"#, "s:run s:write"),
-            (&form("language"), "s:run s:write"),
-            (&form("api_base"), "denied"),
-        ],
-    );
+    let cases: &[(&str, &str)] = &[
+        (&chat(json!({})).replace(" < ", "|X-LiteLLM-Model: b < "), "denied"),
+        (&chat(json!({})).replace(" < ", "?api_base=x < "), "denied"),
+        (r#"POST /v1/images/generations < {"prompt": "x", "size": "1x1"}"#, "s:run s:write"),
+        (r#"POST /v1/images/generations < {"api_base": "x"}"#, "denied"),
+        (r#"POST /v1/batches < {"endpoint": "/v1/responses"}"#, "s:run s:write"),
+        (&form("language"), "s:run s:write"),
+        (&form("api_base"), "denied"),
+    ];
+    assert_preset("openai", cases);
     let settings = "preset = 'openai'\nallow_fields = ['provider', 'x-litellm-*']";
     let spec = "POST /v1/responses|X-LiteLLM-Tags: a";
     assert_eq!(service_outcome(settings, "", spec, r#"{"model": "a", "provider": {"sort": "price"}}"#), "s:run:a");
@@ -267,10 +247,8 @@ fn reference_to_a_stored_object_needs_write_on_the_whole_domain() {
         assert_preset("openai", &[(&chat(fields), "s:run:a s:write")]);
     }
     let settings = "preset = 'openai'\nallow_fields = ['previous_response_id']";
-    assert_eq!(
-        service_outcome(settings, "", "POST /v1/responses", r#"{"model": "a", "previous_response_id": "1"}"#),
-        "s:run:a"
-    );
+    let body = r#"{"model": "a", "previous_response_id": "1"}"#;
+    assert_eq!(service_outcome(settings, "", "POST /v1/responses", body), "s:run:a");
 }
 
 #[test]

@@ -67,10 +67,8 @@ fn header_value_is_used_only_if_every_server_would_read_it_the_same() {
     assert_outcomes(&policy, &cases);
     assert_eq!(evaluate(&policy, &build_request("GET /h|Host: acme", Some(b"")).request()), "a:read:acme");
     let joined = build_request("GET /x|X-Org: acme/a,other", None);
-    assert_eq!(
-        evaluate(&policy, &Request::new("GET", "/x", joined.request().headers, RequestVisibility::RelayedJoined)),
-        "a:read"
-    );
+    let request = Request::new("GET", "/x", joined.request().headers, RequestVisibility::RelayedJoined);
+    assert_eq!(evaluate(&policy, &request), "a:read");
 }
 
 #[test]
@@ -120,30 +118,22 @@ fn every_possible_rule_applies_when_a_condition_cannot_be_checked() {
         "url = '/only', when.body.method = 'get', scope = 'm:read'",
         "url = '/ping', when.body.method = 'ping', public = true",
     ]);
-    let unseen = [
+    let cases = [
         ("POST /rpc", "a:read m:run"),
         ("POST /rpc?admin", "denied"),
         // The unseen body could be one that no rule matches.
         ("POST /only", "m:run m:write"),
         ("POST /ping", "denied"),
+        (r#"POST /rpc < {"method": "call", "params": {"name": "x"}}"#, "m:run:x"),
+        (r#"POST /rpc < {"method": "ping"}"#, "public"),
+        (r#"POST /rpc < {"method": "list"}"#, "a:read"),
+        (r#"POST /rpc < [{"method": "call"}]"#, "a:read m:run"),
+        (r#"POST /rpc < {"Method": "call", "params": {"name": "x"}}"#, "a:read m:run:x"),
+        (r#"POST /rpc < {"method": 1}"#, "400 not a string"),
+        (r#"POST /only < {"method": "get"}"#, "m:read"),
+        (r#"POST /only < {"method": "drop"}"#, "denied"),
     ];
-    assert_outcomes(&policy, &unseen);
-    for (url, body, expected) in [
-        ("/rpc", r#"{"method": "call", "params": {"name": "x"}}"#, "m:run:x"),
-        ("/rpc", r#"{"method": "ping"}"#, "public"),
-        ("/rpc", r#"{"method": "list"}"#, "a:read"),
-        ("/rpc", r#"[{"method": "call"}]"#, "a:read m:run"),
-        ("/rpc", r#"{"Method": "call", "params": {"name": "x"}}"#, "a:read m:run:x"),
-        ("/rpc", r#"{"method": 1}"#, "400 not a string"),
-        ("/only", r#"{"method": "get"}"#, "m:read"),
-        ("/only", r#"{"method": "drop"}"#, "denied"),
-    ] {
-        assert_outcome(
-            &evaluate(&policy, &build_request(&format!("POST {url}"), Some(body.as_bytes())).request()),
-            expected,
-            body,
-        );
-    }
+    assert_outcomes(&policy, &cases);
 }
 
 #[test]
@@ -157,21 +147,15 @@ fn policy_match_explains_which_rules_applied_and_why() {
     let matched = policy.rulebook(None).evaluate(&request.request()).unwrap();
     let explained: Vec<_> = matched.explain().into_iter().map(|rule| (rule.line, rule.reason)).collect();
     let unseen = "it cannot be seen whether body.all is given";
+    let no_slash = "with the closing slash left out";
+    let no_query = "query.q is missing, so the whole domain is needed";
+    let put = "a PUT of the Destination";
     let expected = [
-        (4, "it is the most specific rule for the request, with the closing slash left out".to_owned()),
-        (
-            5,
-            format!(
-                "it might match the request: {unseen}, with the closing slash left out; query.q is missing, so the whole domain is needed"
-            ),
-        ),
-        (4, "it is the most specific rule for a PUT of the Destination".to_owned()),
-        (5, format!("it might match a PUT of the Destination: {unseen}")),
-        (
-            6,
-            "it matches a PUT of the Destination, and query.v is \"2\", with the encoded slash read as a slash"
-                .to_owned(),
-        ),
+        (4, format!("it is the most specific rule for the request, {no_slash}")),
+        (5, format!("it might match the request: {unseen}, {no_slash}; {no_query}")),
+        (4, format!("it is the most specific rule for {put}")),
+        (5, format!("it might match {put}: {unseen}")),
+        (6, format!("it matches {put}, and query.v is \"2\", with the encoded slash read as a slash")),
     ];
     assert_eq!(explained, expected);
     assert_eq!(matched.notes(), ["Forward-auth never sees a body"]);

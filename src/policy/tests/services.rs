@@ -29,10 +29,7 @@ fn invalid_service_is_rejected_with_its_line_and_cause() {
         (SERVICE.to_owned() + &"[[routes]]\nservice = 'a'\nurl = '/'\npublic = true\n".repeat(2), "ambiguous"),
         ((0..65).map(|number| format!("[services.s{number}]\n")).collect(), "65: there can be at most 64"),
         ("[[routes]]\nurl = '/{a}'\nscope = 'scripts:read:{a|lower}'".to_owned(), "3: \"lower\" is no filter"),
-        (
-            "[[routes]]\nurl = '/'\npublic = true\nwhen.query = { a = ['1', '2'], b = ['1', '2'] }".to_owned(),
-            "only one",
-        ),
+        ("[[routes]]\nurl = '/'\npublic = true\nwhen.query = { a = ['1', '2'], b = ['1', '2'] }".into(), "only one"),
     ] {
         let message = parse(&text).err().unwrap_or_else(|| panic!("{text} loads")).message;
         assert!(message.contains(expected) && !message.contains("hunter2"), "{text}: {message}");
@@ -44,27 +41,23 @@ fn custom_rules_combine_with_a_preset_and_win_ties() {
     let with_routes = |routes: &str| parse(&format!("services.s.preset = 'git'\nroutes = [{routes}]")).unwrap();
     let public_clones =
         with_routes("{ service = 's', urls = ['/health', '/{*r}/info/refs', '/{*r}/git-upload-pack'], public = true }");
-    assert_outcomes(
-        &public_clones,
-        &[
-            ("GET /health", "public"),
-            ("GET /a/info/refs?service=git-upload-pack", "public"),
-            ("POST /a/git-upload-pack|Content-Type: application/x-git-upload-pack-request", "public"),
-            ("GET /a/info/refs?service=git-receive-pack", "s:write:a"),
-            ("GET /api/w/main/scripts/list", "denied"),
-        ],
-    );
+    let cases = [
+        ("GET /health", "public"),
+        ("GET /a/info/refs?service=git-upload-pack", "public"),
+        ("POST /a/git-upload-pack|Content-Type: application/x-git-upload-pack-request", "public"),
+        ("GET /a/info/refs?service=git-receive-pack", "s:write:a"),
+        ("GET /api/w/main/scripts/list", "denied"),
+    ];
+    assert_outcomes(&public_clones, &cases);
     let overlapping = with_routes(
         "{ service = 's', url = '/open/{*r}', public = true }, { service = 's', url = '/frozen/{*r}', deny = true }",
     );
-    assert_outcomes(
-        &overlapping,
-        &[
-            ("GET /open/readme", "public"),
-            ("POST /open/a/git-receive-pack|Content-Type: application/x-git-receive-pack-request", "s:write:open/a"),
-            ("POST /frozen/a/git-receive-pack", "denied"),
-        ],
-    );
+    let cases = [
+        ("GET /open/readme", "public"),
+        ("POST /open/a/git-receive-pack|Content-Type: application/x-git-receive-pack-request", "s:write:open/a"),
+        ("POST /frozen/a/git-receive-pack", "denied"),
+    ];
+    assert_outcomes(&overlapping, &cases);
 }
 
 #[test]
