@@ -68,15 +68,11 @@ pub(crate) fn ReadOnlyField(checked: bool) -> impl IntoView {
 
 #[component]
 pub(crate) fn IpAndRateLimitFields(draft: TokenDraft) -> impl IntoView {
+    let value = draft.allowed_ips.join(", ");
+    let hint = "Empty means anywhere.";
     view! {
         <div class="row">
-            <TextField
-                name="allowed_ips"
-                label="Allowed addresses"
-                value=draft.allowed_ips.join(", ")
-                placeholder="10.0.0.0/8, 192.0.2.7"
-                hint="Empty means anywhere."
-            />
+            <TextField name="allowed_ips" label="Allowed addresses" value placeholder="10.0.0.0/8, 192.0.2.7" hint />
             <RateLimitFields requests=draft.rate_requests seconds=draft.rate_seconds />
         </div>
     }

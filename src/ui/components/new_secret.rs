@@ -13,11 +13,8 @@ use crate::ui::islands::url_encode;
 /// The maximum number of services to show commands for. A token with full access would otherwise list them all.
 const MAX_SERVICES: usize = 8;
 
-fn with_commands(
-    title: &str,
-    IssuedToken { secret, token }: &IssuedToken,
-    commands: Vec<(String, String)>,
-) -> NewSecret {
+fn with_commands(title: &str, issued: &IssuedToken, commands: Vec<(String, String)>) -> NewSecret {
+    let IssuedToken { secret, token } = issued;
     NewSecret::Token(NewTokenDetails {
         title: title.to_owned(),
         secret: secret.expose().to_owned(),

@@ -8,14 +8,9 @@ use crate::ui::kit::{InputKind, TextField};
 
 #[component]
 pub(crate) fn NewPasswordFields(label: &'static str) -> impl IntoView {
+    let password_hint = format!("At least {MIN_CHARS} characters.");
     view! {
-        <TextField
-            name="password"
-            label
-            kind=InputKind::NewPassword
-            hint=format!("At least {MIN_CHARS} characters.")
-            required=true
-        />
+        <TextField name="password" label kind=InputKind::NewPassword hint=password_hint required=true />
         <TextField name="repeated" label="Repeat it" kind=InputKind::NewPassword required=true />
     }
 }

@@ -1,13 +1,13 @@
 //! The table of a user's permissions and where each of them comes from.
 
-use leptos::either::EitherOf3;
+use leptos::either::Either;
 use leptos::prelude::*;
 
 use super::scopes::ScopeList;
 use crate::accounts::permission_sets::{self, PermissionSet};
 use crate::error::Result;
 use crate::ui::context::PageContext;
-use crate::ui::kit::{Card, Cell, EmptyState, NameLink, Symbol, Table};
+use crate::ui::kit::{Card, Cell, NameLink, Symbol, Table, empty_state};
 
 pub(crate) struct PermissionSources {
     username: String,
@@ -39,12 +39,10 @@ impl PermissionSources {
                 source: group.clone().map_or(Source::Own, Source::Group),
                 scopes: permissions.texts(),
             }));
-            let workspace = chunk.first().map(|set| set.workspace.clone()).filter(|_| !policy_scopes.is_empty());
-            rows.extend(workspace.map(|workspace| Row {
-                workspace,
-                source: Source::Policy,
-                scopes: policy_scopes.clone(),
-            }));
+            if let Some(set) = chunk.first().filter(|_| !policy_scopes.is_empty()) {
+                let workspace = set.workspace.clone();
+                rows.push(Row { workspace, source: Source::Policy, scopes: policy_scopes.clone() });
+            }
         }
         Ok(Self { username: username.to_owned(), rows })
     }
@@ -53,19 +51,11 @@ impl PermissionSources {
 #[component]
 pub(crate) fn SourcesCard(sources: PermissionSources) -> impl IntoView {
     let PermissionSources { username, rows } = sources;
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::LOCK title="In no workspace">
-                "Add them to a workspace, or to a group that has permissions."
-            </EmptyState>
-        }
-    };
+    let advice = "Add them to a workspace, or to a group that has permissions.";
+    let empty = empty_state(Symbol::LOCK, "In no workspace", advice);
+    let lead = "In each workspace they hold all of these together.";
     view! {
-        <Card
-            id="holdings"
-            title="Where permissions come from"
-            lead="In each workspace they hold all of these together."
-        >
+        <Card id="holdings" title="Where permissions come from" lead>
             <Table columns=["From", "Workspace", "Permissions"] rows empty let:row>
                 <SourceRow row username=username.clone() />
             </Table>
@@ -76,14 +66,11 @@ pub(crate) fn SourcesCard(sources: PermissionSources) -> impl IntoView {
 #[component]
 fn SourceRow(row: Row, username: String) -> impl IntoView {
     let Row { workspace, source, scopes } = row;
+    let link = |href: String, text: String| Either::Left(view! { <NameLink href>{text}</NameLink> });
     let source = match source {
-        Source::Own => EitherOf3::A(
-            view! { <NameLink href=format!("/admin/workspaces/{workspace}/{username}")>"Their own"</NameLink> },
-        ),
-        Source::Group(name) => EitherOf3::B(
-            view! { <NameLink href=format!("/admin/groups/{name}")>{format!("The group {name}")}</NameLink> },
-        ),
-        Source::Policy => EitherOf3::C("The policy file"),
+        Source::Own => link(format!("/admin/workspaces/{workspace}/{username}"), "Their own".to_owned()),
+        Source::Group(name) => link(format!("/admin/groups/{name}"), format!("The group {name}")),
+        Source::Policy => Either::Right("The policy file"),
     };
     view! {
         <Cell column="From">{source}</Cell>

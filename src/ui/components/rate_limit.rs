@@ -15,17 +15,11 @@ const PERIODS: [u64; 4] = [1, 60, 3600, 86_400];
 pub(crate) fn RateLimitFields(requests: String, seconds: String) -> impl IntoView {
     let selected = seconds.parse().unwrap_or(60);
     let periods = PERIODS.into_iter().chain(Some(selected).filter(|selected| !PERIODS.contains(selected)));
-    let choices = periods
-        .map(|seconds| Choice::new(seconds.to_string(), clock::format_period(Duration::from_secs(seconds))))
-        .collect();
+    let choice = |seconds: u64| Choice::new(seconds.to_string(), clock::format_period(Duration::from_secs(seconds)));
+    let choices = periods.map(choice).collect();
+    let hint = "Requests. Empty means no limit.";
     view! {
-        <TextField
-            name="rate_requests"
-            label="Rate limit"
-            value=requests
-            placeholder="100"
-            hint="Requests. Empty means no limit."
-        />
+        <TextField name="rate_requests" label="Rate limit" value=requests placeholder="100" hint />
         <SelectField name="rate_seconds" label="Per" choices value=selected.to_string() />
     }
 }

@@ -23,16 +23,12 @@ async fn revoke_tokens(
     #[server(default)] cascade_offered: String,
     leave: bool,
 ) -> Result<FormResult, FormError> {
+    let context = PageContext::current();
     let prefixes: Vec<String> = prefixes.split_whitespace().map(str::to_owned).collect();
-    let revoked =
-        tokens::revoke(&PageContext::current().actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
+    let revoked = tokens::revoke(&context.actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
     let pronoun = if prefixes.len() == 1 { "it" } else { "them" };
     let message = format!("Revoked {}{}.", pluralize(prefixes.len(), "token"), describe_descendants(&revoked, pronoun));
-    Ok(if leave {
-        FormResult::done_at(PageContext::current().tokens_url(), message)
-    } else {
-        FormResult::done(message)
-    })
+    Ok(if leave { FormResult::done_at(context.tokens_url(), message) } else { FormResult::done(message) })
 }
 
 /// A token can rotate itself or create another token while the dialog is open. So its replacements are always revoked,
@@ -95,11 +91,8 @@ impl Revocation {
         }
         replacements.retain(|id, _| selected.iter().all(|token| token.id != *id));
         descendants.retain(|id, _| selected.iter().all(|token| token.id != *id) && !replacements.contains_key(id));
-        Ok(Some(Self {
-            selected,
-            replacements: replacements.into_values().collect(),
-            descendants: descendants.into_values().collect(),
-        }))
+        let replacements = replacements.into_values().collect();
+        Ok(Some(Self { selected, replacements, descendants: descendants.into_values().collect() }))
     }
 }
 
@@ -174,16 +167,12 @@ fn Descendants(pronoun: &'static str, label: Option<&'static str>, tokens: Vec<T
     let (verb, fallback) = if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
     let label = label.unwrap_or(fallback);
     let text = format!("{} {verb} made with {pronoun}:", pluralize(tokens.len(), "other token"));
+    let hint = "If a token was stolen, the thief may hold whatever was created with it.";
     view! {
         <p>{text}</p>
         <TokenNames tokens />
         <Hidden name="cascade_offered" value="yes" />
-        <Checkbox
-            name="cascade"
-            label
-            checked=true
-            hint="If a token was stolen, the thief may hold whatever was created with it."
-        />
+        <Checkbox name="cascade" label checked=true hint />
     }
 }
 

@@ -35,19 +35,14 @@ impl SelectorSetup {
         let permit = context.permit()?;
         let owner = context.service_account().unwrap_or("you").to_owned();
         let owner_scopes = permit.owner_scopes().to_string();
-        Self::load(
-            context,
-            ScopeSubject::Token { is_limited, is_new, owner, owner_scopes },
-            selection,
-            &permit.workspaces(),
-        )
-        .await
+        let subject = ScopeSubject::Token { is_limited, is_new, owner, owner_scopes };
+        Self::load(context, subject, selection, &permit.workspaces()).await
     }
 
     /// Sets up the selector for a workspace member's permissions, or for a group's if the page's URL names a group.
     pub(crate) async fn for_member(context: &PageContext, selection: Selection, workspace: &str) -> Result<Self> {
-        let holder = if context.param("group").is_empty() { ScopeSubject::Member } else { ScopeSubject::Group };
-        Self::load(context, holder, selection, &[workspace.to_owned()]).await
+        let subject = if context.param("group").is_empty() { ScopeSubject::Member } else { ScopeSubject::Group };
+        Self::load(context, subject, selection, &[workspace.to_owned()]).await
     }
 
     async fn load(

@@ -34,15 +34,13 @@ pub(crate) fn ScopeList(
 #[component]
 fn ScopeBadge(text: String) -> impl IntoView {
     // Allow a line break after each colon and comma.
-    let parts = text
-        .split_inclusive([':', ','])
-        .map(|part| {
-            view! {
-                {part.to_owned()}
-                <wbr />
-            }
-        })
-        .collect_view();
+    let with_break = |part: &str| {
+        view! {
+            {part.to_owned()}
+            <wbr />
+        }
+    };
+    let parts = text.split_inclusive([':', ',']).map(with_break).collect_view();
     view! {
         <li class="badge scope">
             <span>{parts}</span>

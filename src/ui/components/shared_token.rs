@@ -9,7 +9,7 @@ use crate::paging::Page;
 use crate::scope::Need;
 use crate::tokens::{self, ListedToken, TokenSearch};
 use crate::ui::context::PageContext;
-use crate::ui::kit::{Button, ButtonStyle, Card, EmptyState, Form, Function, Pager, Symbol};
+use crate::ui::kit::{Button, ButtonStyle, Card, Form, Function, Pager, Symbol, empty_state};
 
 pub(crate) struct SharedTokens {
     scope: String,
@@ -37,17 +37,11 @@ pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, verb: &
     } else {
         "You may not run this, so a token of yours could not either."
     };
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::KEY title="No tokens for this yet">
-                "Those that you make are listed here."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::KEY, "No tokens for this yet", "Those that you make are listed here.");
     view! {
         <Card id="tokens" title="Your tokens for it" lead>
             {may_create.then(|| view! { <CreateForm scope function verb /> })}
-            <TokenTable rows listing=TableMode::Own empty />
+            <TokenTable rows mode=TableMode::Own empty />
             <Pager card="tokens" position />
         </Card>
     }

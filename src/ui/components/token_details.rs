@@ -1,4 +1,4 @@
-//! The details of a token that lists and pages show: its name, badges, expiry and last use.
+//! The details of a token that lists and pages show: its name, badges and expiry.
 
 use leptos::either::{Either, EitherOf4};
 use leptos::prelude::*;
@@ -36,13 +36,11 @@ pub(crate) fn TokenName(
 /// Shows a token's prefix, and a badge for each unusual property.
 #[component]
 pub(crate) fn TokenBadges(token: Token<Omitted>) -> impl IntoView {
+    let client_of = token.limits.service.map(|service| format!("Client of {}", service.name));
     view! {
         <div class="marks">
             <code>{format!("{}…", token.prefix)}</code>
-            {token
-                .limits
-                .service
-                .map(|service| view! { <Badge tone=Tone::Accent>{format!("Client of {}", service.name)}</Badge> })}
+            {client_of.map(|text| view! { <Badge tone=Tone::Accent>{text}</Badge> })}
             {token.limits.workspace.map(|workspace| view! { <Badge>{format!("In {}", workspace.name)}</Badge> })}
             {token.limits.read_only.0.then(|| view! { <Badge>"Read-only"</Badge> })}
             {token.replaced_at.map(|_| view! { <Badge tone=Tone::Warning>"Rotated"</Badge> })}
@@ -68,12 +66,4 @@ pub(crate) fn Expiry(token: Token<Omitted>) -> impl IntoView {
         " "
         <Time at style=TimeStyle::Relative />
     })
-}
-
-#[component]
-pub(crate) fn LastUsed(at: Option<Timestamp>) -> impl IntoView {
-    match at {
-        Some(at) => Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
-        None => Either::Right(view! { <Muted>"Never"</Muted> }),
-    }
 }

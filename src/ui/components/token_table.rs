@@ -3,10 +3,10 @@
 use leptos::prelude::*;
 
 use super::scopes::TokenScopes;
-use super::token_details::{Expiry, LastUsed, TokenName, display_name};
+use super::token_details::{Expiry, TokenName, display_name};
 use crate::clock::Timestamp;
 use crate::tokens::ListedToken;
-use crate::ui::kit::{Badge, ButtonStyle, Cell, DialogButton, RowActions, Table, Time, TimeStyle, Tone};
+use crate::ui::kit::{Badge, ButtonStyle, Cell, DialogButton, RowActions, Table, Time, TimeOrNever, TimeStyle, Tone};
 
 /// The id of the form that the rows' checkboxes belong to.
 pub(crate) const BULK_FORM: &str = "bulk";
@@ -20,49 +20,40 @@ pub(crate) enum TableMode {
 }
 
 #[component]
-pub(crate) fn TokenTable(rows: Vec<ListedToken>, listing: TableMode, #[prop(into)] empty: ViewFnOnce) -> impl IntoView {
+pub(crate) fn TokenTable(rows: Vec<ListedToken>, mode: TableMode, empty: ViewFnOnce) -> impl IntoView {
     let mut columns = vec!["Token", "Owner", "Scopes", "Created", "Last used", "Expires"];
-    columns.retain(|column| *column != "Owner" || listing == TableMode::AllUsers);
+    columns.retain(|column| *column != "Owner" || mode == TableMode::AllUsers);
     view! {
         <Table columns actions=true rows empty let:listed>
-            <TokenRow listed listing />
+            <TokenRow listed mode />
         </Table>
     }
 }
 
 #[component]
-fn TokenRow(listed: ListedToken, listing: TableMode) -> impl IntoView {
+fn TokenRow(listed: ListedToken, mode: TableMode) -> impl IntoView {
     let is_unused = listed.is_unused(Timestamp::now());
     let ListedToken { token, scopes, username, last_used_at, .. } = listed;
-    let is_own = listing != TableMode::AllUsers;
+    let is_own = mode != TableMode::AllUsers;
     let about = display_name(&token);
-    let created_at = token.created_at;
-    let token_copy = token.clone();
     let target = if is_own { token.prefix.clone() } else { format!("{username}/{}", token.prefix) };
-    let checkbox = (listing == TableMode::Selectable).then(|| {
-        view! {
-            <input
-                type="checkbox"
-                form=BULK_FORM
-                name="target"
-                value=target.clone()
-                aria-label=format!("Select {about}")
-            />
-        }
+    let checkbox = (mode == TableMode::Selectable).then(|| {
+        let label = format!("Select {about}");
+        view! { <input type="checkbox" form=BULK_FORM name="target" value=target.clone() aria-label=label /> }
     });
     view! {
-        <Cell column="Token">
-            <div class="named">{checkbox}<TokenName token=token_copy is_own /></div>
+        <Cell column="Token" clone:token>
+            <div class="named">{checkbox}<TokenName token is_own /></div>
         </Cell>
         {(!is_own).then(|| view! { <Cell column="Owner">{username}</Cell> })}
         <Cell column="Scopes">
             <TokenScopes scopes limit=3 />
         </Cell>
         <Cell column="Created">
-            <Time at=created_at style=TimeStyle::Date />
+            <Time at=token.created_at style=TimeStyle::Date />
         </Cell>
         <Cell column="Last used">
-            <LastUsed at=last_used_at />
+            <TimeOrNever at=last_used_at />
             " "
             {is_unused.then(|| view! { <Badge tone=Tone::Warning>"Unused for 90 days"</Badge> })}
         </Cell>

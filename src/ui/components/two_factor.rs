@@ -12,15 +12,8 @@ pub(crate) fn CodeField(
     #[prop(default = "code")] name: &'static str,
     #[prop(default = "Code")] label: &'static str,
 ) -> impl IntoView {
-    view! {
-        <TextField
-            name
-            label
-            kind=InputKind::OneTimeCode
-            hint="From your authenticator app, or one of your recovery codes."
-            required=true
-        />
-    }
+    let hint = "From your authenticator app, or one of your recovery codes.";
+    view! { <TextField name label kind=InputKind::OneTimeCode hint required=true /> }
 }
 
 /// A TOTP secret for an authenticator app. It is stored only after the user proves with a code that the app has it.
@@ -39,19 +32,14 @@ impl TotpSetup {
 }
 
 #[component]
-pub(crate) fn TotpSetupFields(offer: TotpSetup) -> impl IntoView {
-    let TotpSetup { secret, url } = offer;
+pub(crate) fn TotpSetupFields(setup: TotpSetup) -> impl IntoView {
+    let TotpSetup { secret, url } = setup;
+    let hint = "The six digits that it shows now.";
     view! {
         <Hidden name="secret" value=secret.clone() />
         <QrCode text=url label="QR code for an authenticator app" />
         <Copyable id="totp-key" title="Or type in this key" text=secret />
-        <TextField
-            name="code"
-            label="Code from the app"
-            kind=InputKind::OneTimeCode
-            hint="The six digits that it shows now."
-            required=true
-        />
+        <TextField name="code" label="Code from the app" kind=InputKind::OneTimeCode hint required=true />
     }
 }
 

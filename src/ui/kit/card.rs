@@ -35,6 +35,18 @@ pub(crate) fn EmptyState(symbol: Symbol, title: &'static str, children: Children
     }
 }
 
+/// Returns an [`EmptyState`] for a table's `empty` prop.
+pub(crate) fn empty_state(symbol: Symbol, title: &'static str, advice: impl Into<String>) -> ViewFnOnce {
+    let advice = advice.into();
+    ViewFnOnce::from(move || {
+        view! {
+            <EmptyState symbol title>
+                {advice}
+            </EmptyState>
+        }
+    })
+}
+
 #[component]
 pub(crate) fn Facts(children: Children) -> impl IntoView {
     view! { <dl class="facts">{children()}</dl> }

@@ -78,12 +78,12 @@ pub(crate) fn Form(
     once: bool,
     /// The errors to show for the form's initial values.
     #[prop(optional)]
-    problems: Vec<FormError>,
+    errors: Vec<FormError>,
     children: Children,
 ) -> impl IntoView {
     let page = PageContext::current();
     let was_submitted = page.should_refill(name);
-    let errors = Arc::new(Mutex::new(if was_submitted { Vec::from_iter(page.take_form_error()) } else { problems }));
+    let errors = Arc::new(Mutex::new(if was_submitted { Vec::from_iter(page.take_form_error()) } else { errors }));
     let state = FormState { name, submitted: was_submitted.then(|| page.request.body.clone()), errors: errors.clone() };
     // Build the fields first. They take their own errors, and the remaining errors appear at the top of the form.
     let fields = view! { <Provider value=state>{children()}</Provider> };
@@ -95,15 +95,9 @@ pub(crate) fn Form(
         Swap::Only(ids) => Some(ids),
         Swap::Navigate | Swap::External => None,
     };
+    let action = action.unwrap_or_else(|| page.current_url());
     view! {
-        <form
-            class="form"
-            method="post"
-            action=action.unwrap_or_else(|| page.current_url())
-            data-form=name
-            data-live=live
-            autocomplete=autocomplete
-        >
+        <form class="form" method="post" action=action data-form=name data-live=live autocomplete=autocomplete>
             <Hidden name=FUNCTION_FIELD value=function.0 />
             <Hidden name=FORM_FIELD value=name />
             {once.then(|| view! { <Hidden name="form_id" value=random_text(24) /> })}

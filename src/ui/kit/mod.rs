@@ -15,7 +15,7 @@ mod time;
 
 pub(super) use badge::{Badge, Callout, Tone};
 pub(super) use button::{Button, ButtonStyle, LinkButton};
-pub(super) use card::{Card, EmptyState, Fact, Facts};
+pub(super) use card::{Card, EmptyState, Fact, Facts, empty_state};
 pub(super) use dialog::{CloseButton, Confirmation, Dialog, DialogButton};
 pub(super) use field::{Checkbox, Choice, FieldError, InputKind, Select, SelectField, TextArea, TextField, non_empty};
 pub(super) use form::{Callable, FilterForm, Form, Function, Hidden, Search, Swap};
@@ -24,6 +24,6 @@ pub(super) use qr_code::QrCode;
 pub(super) use table::{Cell, Pager, RowActions, Table};
 pub(super) use tabs::Tabs;
 pub(super) use text::{Copyable, Hint, Muted, NameLink, TextOr};
-pub(super) use time::{Time, TimeStyle};
+pub(super) use time::{Time, TimeOrNever, TimeStyle};
 
 pub(super) use super::islands::{Icon, Symbol};

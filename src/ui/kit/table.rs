@@ -15,7 +15,7 @@ pub(crate) fn Table<T, C, V>(
     actions: bool,
     rows: Vec<T>,
     /// The view to show instead of the table if there are no rows.
-    #[prop(optional, into)]
+    #[prop(optional)]
     empty: ViewFnOnce,
     children: C,
 ) -> impl IntoView

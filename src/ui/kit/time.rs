@@ -1,7 +1,9 @@
 //! Timestamps. The server renders them in UTC, and the browser converts them to the viewer's time zone.
 
+use leptos::either::Either;
 use leptos::prelude::*;
 
+use super::text::Muted;
 use crate::clock::{Timestamp, format_approx};
 
 #[derive(Clone, Copy)]
@@ -14,15 +16,23 @@ pub(crate) enum TimeStyle {
 
 #[component]
 pub(crate) fn Time(at: Timestamp, style: TimeStyle) -> impl IntoView {
-    let (rewritten_as, text) = match style {
+    let (browser_format, text) = match style {
         TimeStyle::Date => (Some("date"), at.format_date()),
         TimeStyle::Minute => (Some("minute"), at.format_date_time()),
         TimeStyle::Relative => (None, relative(at, Timestamp::now())),
     };
     view! {
-        <time datetime=at.to_string() title=at.format_date_time() data-show=rewritten_as>
+        <time datetime=at.to_string() title=at.format_date_time() data-show=browser_format>
             {text}
         </time>
+    }
+}
+
+#[component]
+pub(crate) fn TimeOrNever(at: Option<Timestamp>) -> impl IntoView {
+    match at {
+        Some(at) => Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
+        None => Either::Right(view! { <Muted>"Never"</Muted> }),
     }
 }
 

@@ -10,8 +10,8 @@ use crate::http::AuditCsv;
 use crate::paging::Page;
 use crate::ui::context::PageContext;
 use crate::ui::kit::{
-    Badge, Button, Card, Cell, Choice, EmptyState, FilterForm, Heading, Hint, InputKind, Pager, SelectField, Symbol,
-    Table, TextField, Time, TimeStyle, Tone,
+    Badge, Button, Card, Cell, Choice, FilterForm, Heading, Hint, InputKind, Pager, SelectField, Symbol, Table,
+    TextField, Time, TimeStyle, Tone, empty_state,
 };
 use crate::ui::page::{PageContent, PageResponse};
 
@@ -31,13 +31,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
         "What you did, and what concerns you."
     };
     let export_url = context.current_url().replacen("/audit", "/audit.csv", 1);
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::LIST title="No event matches">
-                "Loosen the filters."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::LIST, "No event matches", "Loosen the filters.");
     let content = view! {
         <Heading title="Audit log">{lead}</Heading>
         <Card id="events" title="Events">

@@ -34,12 +34,8 @@ fn current_target(context: &PageContext) -> Target {
 /// Returns the target's webhook URL. `route` is `run` or `run_wait_result`.
 fn webhook_url(context: &PageContext, route: &str, target: &Target) -> String {
     let kind = if target.is_flow { "f" } else { "p" };
-    format!(
-        "{}/api/w/{}/jobs/{route}/{kind}/{}",
-        context.request.base_url(),
-        context.param("ws"),
-        url_encode(&target.path)
-    )
+    let base_url = context.request.base_url();
+    format!("{base_url}/api/w/{}/jobs/{route}/{kind}/{}", context.param("ws"), url_encode(&target.path))
 }
 
 #[server]
@@ -59,15 +55,15 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let runnable = context.request.app.runner.library.inspect(permit, vec![target.clone()]).await?.pop();
     let runnable =
         runnable.ok_or_else(|| Error::forbidden(format!("You may neither read nor run this {}", target.noun())))?;
-    let (paths, problem) = match runnable.steps {
+    let (paths, error_message) = match runnable.steps {
         Err(error) if error.kind == Kind::NotFound => return Err(error),
-        Err(problem) => (None, Some(problem.message)),
+        Err(error) => (None, Some(error.message)),
         Ok(steps) => (Some(steps.into_iter().map(|script| script.path).collect()), None),
     };
     let paths = paths.filter(|_| target.is_flow && permit.allows(target.read_need()));
     let tokens = SharedTokens::load(&context, &target.run_need(), permit.allows(target.run_need())).await?;
     let runs = jobs::list(permit, Some(&target), Paging::new(1, RECENT_RUNS)?).await?.rows;
-    let revocation = Revocation::load(&context).await?;
+    let dialog = Revocation::load(&context).await?.map(|revocation| view! { <RevokeDialog revocation /> });
     let wait_url = webhook_url(&context, "run_wait_result", &target);
     let start_url = webhook_url(&context, "run", &target);
     let lead = format!("A {} in the workspace {workspace}", target.noun());
@@ -75,7 +71,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let content = view! {
         <BackLink href=format!("/w/{workspace}/scripts") text="Scripts and flows" />
         <Heading title=target.path.clone()>{lead}</Heading>
-        {problem.map(|problem| view! { <Callout tone=Tone::Bad>{problem}</Callout> })}
+        {error_message.map(|message| view! { <Callout tone=Tone::Bad>{message}</Callout> })}
         {paths.map(|paths| view! { <StepsCard paths /> })}
         <Card id="webhooks" title="Webhook URLs" lead="POST the arguments as JSON, or as a form.">
             <Copyable id="wait-url" title="Wait for the result" text=wait_url />
@@ -86,8 +82,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
             <Runs runs />
         </Card>
     };
-    Ok(PageContent::new(target.path, content)
-        .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
+    Ok(PageContent::new(target.path, content).with_dialog(dialog))
 }
 
 #[component]

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::paging::Page;
 use crate::ui::components::target::TargetLink;
 use crate::ui::context::PageContext;
-use crate::ui::kit::{Badge, Card, Cell, EmptyState, Heading, Hint, Icon, Pager, Search, Symbol, Table, Tone};
+use crate::ui::kit::{Badge, Card, Cell, Heading, Hint, Icon, Pager, Search, Symbol, Table, Tone, empty_state};
 use crate::ui::page::PageContent;
 use crate::workspace::Runnable;
 
@@ -25,13 +25,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let advice = format!(
         "A script is an executable file under workspaces/{workspace}/ in the data directory. You see those that you may read or run."
     );
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::CODE title="Nothing here">
-                {advice}
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::CODE, "Nothing here", advice);
     let content = view! {
         <Heading title="Scripts and flows">
             "Files on the server. Open one for its webhook URLs and a token that can run only it."
@@ -53,9 +47,9 @@ fn RunnableRow(runnable: Runnable) -> impl IntoView {
     let (symbol, kind) = if target.is_flow { (Symbol::FLOW, "Flow") } else { (Symbol::CODE, "Script") };
     let state = match steps {
         Ok(_) => Either::Left(view! { <Badge tone=Tone::Good>"Ready"</Badge> }),
-        Err(problem) => Either::Right(view! {
+        Err(error) => Either::Right(view! {
             <Badge tone=Tone::Bad>"Cannot run"</Badge>
-            <Hint>{problem.message}</Hint>
+            <Hint>{error.message}</Hint>
         }),
     };
     view! {

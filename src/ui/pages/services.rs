@@ -38,10 +38,9 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let mut rows = Vec::new();
     let probes: Vec<_> = policy.services().iter().map(|service| context.request.app.gateway.probe(service)).collect();
     for (service, probe) in policy.services().iter().zip(probes) {
+        let hide_cause = |error: Error| Error { cause: error.cause.filter(|_| is_admin), ..error };
         let health = match probe {
-            Some(probe) => {
-                Some(probe.await.map_err(|error| Error { cause: error.cause.filter(|_| is_admin), ..error }))
-            }
+            Some(probe) => Some(probe.await.map_err(hide_cause)),
             None => None,
         };
         let domains = service.domains.iter().filter_map(|name| policy.catalog().domain(name));

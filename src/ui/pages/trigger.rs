@@ -49,10 +49,14 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let edit_form = if may_edit { Some(TriggerForm::load(&context, Some(&settings)).await?) } else { None };
     let deliveries = if may_edit { Some(context.request.app.deliveries.list(permit, path).await?) } else { None };
     let revocation = Revocation::load(&context).await?;
-    let takes_token = settings.requires_token();
+    let requires_token = settings.requires_token();
+    let function = CreateTriggerToken::FUNCTION;
     let url = route_url(&context, path);
     let url_title = format!("Call it with {}", settings.methods().join(", "));
     let lead = format!(" Runs {}. Saved by {edited_by}.", settings.script_path);
+    let route_lead = "The target gets the method, the query and the body, and never the credentials.";
+    let delete_button =
+        || view! { <DialogButton confirm="delete" target=path text="Delete" style=ButtonStyle::Cautious /> };
 
     let content = view! {
         <BackLink href=list_url(&context) text="HTTP triggers" />
@@ -61,22 +65,12 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
                 <AccessBadge settings />
                 {lead}
             </Heading>
-            {may_edit
-                .then(|| {
-                    view! { <DialogButton confirm="delete" target=path text="Delete" style=ButtonStyle::Cautious /> }
-                })}
+            {may_edit.then(delete_button)}
         </div>
-        <Card
-            id="route"
-            title="URL"
-            lead="The target gets the method, the query and the body, and never the credentials."
-        >
+        <Card id="route" title="URL" lead=route_lead>
             <Copyable id="url" title=url_title text=url />
         </Card>
-        {takes_token
-            .then(|| {
-                view! { <SharedTokensCard tokens function=CreateTriggerToken::FUNCTION verb="Create trigger token" /> }
-            })}
+        {requires_token.then(|| view! { <SharedTokensCard tokens function verb="Create trigger token" /> })}
         {deliveries.map(|deliveries| view! { <DeliveriesCard deliveries /> })}
         {edit_form
             .map(|form| {

@@ -2,18 +2,13 @@
 
 use leptos::prelude::*;
 
-use crate::ui::kit::{Badge, Card, Cell, EmptyState, Muted, Symbol, Table, Time, TimeStyle, Tone};
+use crate::ui::kit::{Badge, Card, Cell, Muted, Symbol, Table, Time, TimeStyle, Tone, empty_state};
 use crate::workspace::triggers::Delivery;
 
 #[component]
 pub(super) fn DeliveriesCard(deliveries: Vec<Delivery>) -> impl IntoView {
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::BOLT title="No deliveries yet">
-                "Call the URL, and the request will show here, even if it is refused."
-            </EmptyState>
-        }
-    };
+    let advice = "Call the URL, and the request will show here, even if it is refused.";
+    let empty = empty_state(Symbol::BOLT, "No deliveries yet", advice);
     view! {
         <Card id="deliveries" title="Last deliveries">
             <Table columns=["Time", "Request", "Status", "Outcome"] rows=deliveries empty let:delivery>

@@ -140,12 +140,8 @@ impl TriggerForm {
         let user = permit.user();
         let example_path =
             if user.is_admin { "hooks/deploy".to_owned() } else { format!("u/{}/deploy", user.username) };
-        Ok(Self {
-            values: saved.map_or_else(FormValues::for_new_trigger, FormValues::from_settings),
-            targets,
-            variables,
-            example_path,
-        })
+        let values = saved.map_or_else(FormValues::for_new_trigger, FormValues::from_settings);
+        Ok(Self { values, targets, variables, example_path })
     }
 }
 
@@ -162,6 +158,9 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
     let choice = |target: &Target| Choice::new(target_value(target), format!("{} ({})", target.path, target.noun()));
     let targets = targets.iter().map(choice).collect();
     let methods = METHODS.iter().map(Choice::plain).chain([Choice::new(ANY_METHOD, "Any of these")]).collect();
+    let public_hint =
+        "Anyone can call it, with no token, unless it takes a signature. It runs as whoever saved it last.";
+    let async_hint = "With the job's id, in place of waiting for its result.";
     Either::Right(view! {
         <Form name="trigger" function=SaveTrigger::FUNCTION>
             <div class="row">
@@ -176,12 +175,7 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
                 <SelectField name="method" label="Method" choices=methods value=values.method />
                 <SelectField name="target" label="Runs" choices=targets value=values.target />
             </div>
-            <Checkbox
-                name="is_public"
-                label="Public"
-                checked=!values.is_public.is_empty()
-                hint="Anyone can call it, with no token, unless it takes a signature. It runs as whoever saved it last."
-            />
+            <Checkbox name="is_public" label="Public" checked=!values.is_public.is_empty() hint=public_hint />
             <SignatureFields scheme=values.scheme secret=values.secret variables />
             <div class="row even">
                 <RateLimitFields requests=values.rate_requests seconds=values.rate_seconds />
@@ -202,12 +196,7 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
                     hint="Sites whose pages may fetch it (CORS)."
                 />
             </div>
-            <Checkbox
-                name="is_async"
-                label="Answer at once"
-                checked=!values.is_async.is_empty()
-                hint="With the job's id, in place of waiting for its result."
-            />
+            <Checkbox name="is_async" label="Answer at once" checked=!values.is_async.is_empty() hint=async_hint />
             <Checkbox
                 name="custom_response"
                 label="The script writes the answer"
@@ -225,22 +214,12 @@ fn SignatureFields(scheme: String, secret: String, variables: Vec<String>) -> im
     let none = || [Choice::new("", "None")].into_iter();
     let schemes = none().chain(Scheme::ALL.map(|scheme| Choice::new(scheme.as_str(), scheme.title()))).collect();
     let secrets = none().chain(variables.iter().map(Choice::plain)).collect();
+    let scheme_hint = "Checked in place of a token. It then runs as whoever saved it last.";
+    let secret_hint = "A variable. Store the sender's secret first, under Variables and resources.";
     view! {
         <div class="row even">
-            <SelectField
-                name="scheme"
-                label="Signature"
-                choices=schemes
-                value=scheme
-                hint="Checked in place of a token. It then runs as whoever saved it last."
-            />
-            <SelectField
-                name="secret"
-                label="Signing secret"
-                choices=secrets
-                value=secret
-                hint="A variable. Store the sender's secret first, under Variables and resources."
-            />
+            <SelectField name="scheme" label="Signature" choices=schemes value=scheme hint=scheme_hint />
+            <SelectField name="secret" label="Signing secret" choices=secrets value=secret hint=secret_hint />
         </div>
     }
 }

@@ -9,20 +9,14 @@ use crate::error::Result;
 use crate::paging::Page;
 use crate::ui::components::target::TargetLink;
 use crate::ui::context::PageContext;
-use crate::ui::kit::{Card, Cell, EmptyState, Heading, NameLink, Pager, Symbol, Table};
+use crate::ui::kit::{Card, Cell, Heading, NameLink, Pager, Symbol, Table, empty_state};
 use crate::ui::page::PageContent;
 use crate::workspace::triggers::{self, Settings};
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = context.paging()?.paginate(triggers::list(context.permit()?).await?.into_iter());
     let form = TriggerForm::load(&context, None).await?;
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::BOLT title="No triggers yet">
-                "Make one below."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::BOLT, "No triggers yet", "Make one below.");
     let content = view! {
         <Heading title="HTTP triggers">"Routes of your choosing that run a script or a flow."</Heading>
         <Card id="triggers" title="In this workspace">

@@ -10,9 +10,9 @@ use crate::scope::Action;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Badge, Button, ButtonStyle, Callable, Card, Cell, Choice, Confirmation, DialogButton, EmptyState, Form, Heading,
-    Hidden, Hint, Muted, Pager, RowActions, Search, SelectField, Swap, Symbol, Table, TextArea, TextField, Time,
-    TimeStyle, non_empty,
+    Badge, Button, ButtonStyle, Callable, Card, Cell, Choice, Confirmation, DialogButton, Form, Heading, Hidden, Hint,
+    Muted, Pager, RowActions, Search, SelectField, Swap, Symbol, Table, TextArea, TextField, Time, TimeStyle,
+    empty_state, non_empty,
 };
 use crate::ui::page::PageContent;
 use crate::workspace::values::{ValueChanges, ValueInfo, ValueKind, Values, WriteMode};
@@ -59,30 +59,24 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
         all.extend(Values { permit, kind }.list().await?.into_iter().map(|entry| (kind, entry)));
     }
     let matches = all.into_iter().filter(|(_, entry)| entry.path.to_lowercase().contains(&search));
-    let value = |(kind, entry): (ValueKind, ValueInfo)| Row {
+    let to_row = |(kind, entry): (ValueKind, ValueInfo)| Row {
         may_delete: permit.allows(kind.need(Action::Write, &entry.path)),
         kind,
         entry,
     };
-    let Page { rows, position } = context.paging()?.paginate(matches.map(value));
+    let Page { rows, position } = context.paging()?.paginate(matches.map(to_row));
     let example_path = format!("u/{}/api_key", permit.user().username);
     let to_delete = KINDS.into_iter().find_map(|kind| Some((kind, context.dialog_target(kind.domain())?)));
 
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::LOCK title="Nothing here">
-                "Set a value below. A script reads it with its WM_TOKEN."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::LOCK, "Nothing here", "Set a value below. A script reads it with its WM_TOKEN.");
     let content = view! {
         <Heading title="Variables and resources">
             "Values for scripts to read. They are stored encrypted, and not shown here."
         </Heading>
         <Card id="values" title="In this workspace">
             <Search card="values" label="Search paths" />
-            <Table columns=["Path", "Kind", "Changed"] actions=true rows empty let:value>
-                <ValueRow value />
+            <Table columns=["Path", "Kind", "Changed"] actions=true rows empty let:row>
+                <ValueRow row />
             </Table>
             <Pager card="values" position />
         </Card>
@@ -95,9 +89,11 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
 }
 
 #[component]
-fn ValueRow(value: Row) -> impl IntoView {
-    let Row { kind, entry: ValueInfo { path, description, edited_by, edited_at, .. }, may_delete } = value;
-    let delete = may_delete.then(|| view! { <DialogButton confirm=kind.domain() target=path.clone() text="Delete" style=ButtonStyle::Cautious /> });
+fn ValueRow(row: Row) -> impl IntoView {
+    let Row { kind, entry: ValueInfo { path, description, edited_by, edited_at, .. }, may_delete } = row;
+    let delete = may_delete.then(|| {
+        view! { <DialogButton confirm=kind.domain() target=path.clone() text="Delete" style=ButtonStyle::Cautious /> }
+    });
     view! {
         <Cell column="Path">
             <code>{path}</code>

@@ -8,7 +8,7 @@ use crate::secret::redact;
 use crate::tokens::{self, Filter, ListedToken, Sort};
 use crate::ui::components::token_table::{BULK_FORM, TableMode, TokenTable};
 use crate::ui::context::PageContext;
-use crate::ui::kit::{Card, Choice, EmptyState, Hidden, Pager, Search, Select, Symbol};
+use crate::ui::kit::{Card, Choice, Hidden, Pager, Search, Select, Symbol, empty_state};
 
 /// The query parameters that hold the list's state.
 pub(super) const LIST_PARAMETERS: [&str; 4] = ["q", "filter", "sort", "page"];
@@ -45,18 +45,12 @@ pub(super) fn TokenListCard(list: TokenList) -> impl IntoView {
         Filter::Denied => ("No token matches", "None of your tokens was denied in the last 7 days."),
     };
     let has_toolbar = is_partial || filter != Filter::All || !rows.is_empty();
-    let empty = move || {
-        view! {
-            <EmptyState symbol=Symbol::KEY title>
-                {advice}
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::KEY, title, advice);
     let heading = if PageContext::current().service_account().is_some() { "Its tokens" } else { "Your tokens" };
     view! {
         <Card id="tokens" title=heading>
             {has_toolbar.then(|| view! { <Toolbar /> })}
-            <TokenTable rows listing=TableMode::Selectable empty />
+            <TokenTable rows mode=TableMode::Selectable empty />
             <Pager card="tokens" position />
         </Card>
     }

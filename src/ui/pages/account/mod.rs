@@ -25,7 +25,7 @@ use crate::ui::page::PageContent;
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
-    let user = context.permit()?.user().clone();
+    let user = permit.user().clone();
     let (title, heading) = if user.is_service_account {
         let lacks_permissions = !permit.has_any_permission();
         (user.username.clone(), Either::Left(view! { <ServiceAccountHeading account=user lacks_permissions /> }))

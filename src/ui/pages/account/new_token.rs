@@ -87,12 +87,12 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let lifetimes = expiries.iter().filter_map(|item| Some((item.choice.value.clone(), item.lifetime?))).collect();
     let choices = expiries.into_iter().map(|item| item.choice).collect();
     let owner = PageContext::current().service_account().unwrap_or("you").to_owned();
-    let at_first = redact(&describe_draft(&draft, &catalog, &owner, &summary_expiry(&draft, cap))).into_owned();
+    let summary = redact(&describe_draft(&draft, &catalog, &owner, &summary_expiry(&draft, cap))).into_owned();
     let lead = format!("A token acts as {owner}, within the limits that you give it.");
     view! {
         <Card id="new" title="Make a token" lead>
             {source.map(|source| view! { <PrefillBanner source /> })}
-            <Form name=FORM function=CreateToken::FUNCTION once=true problems=errors>
+            <Form name=FORM function=CreateToken::FUNCTION once=true errors>
                 <div class="row">
                     <TextField name="label" label="Label" value=draft.label.clone() placeholder="What is it for?" />
                     <ExpiryFields choices draft=draft.clone() cap />
@@ -102,7 +102,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
                 <ScopeField setup=selector />
                 <AdvancedFields draft=draft.clone() />
                 <div class="draft">
-                    <DraftSentence at_first catalog owner lifetimes />
+                    <DraftSentence at_first=summary catalog owner lifetimes />
                     <p class="hint without-script">
                         "That is the form as it was loaded. After a change, use Update summary."
                     </p>
@@ -148,17 +148,13 @@ fn WorkspaceField(mut workspaces: Vec<String>, selected: String) -> impl IntoVie
 fn AdvancedFields(draft: TokenDraft) -> impl IntoView {
     let self_rotate = draft.self_rotate;
     let has_values = self_rotate || !draft.allowed_ips.is_empty() || !draft.rate_requests.is_empty();
+    let hint = "It can replace its own secret, without users:write.";
     view! {
         <details class="advanced" open=has_values>
             <summary>"Advanced"</summary>
             <div class="form">
                 <IpAndRateLimitFields draft />
-                <Checkbox
-                    name="self_rotate"
-                    label="May rotate itself"
-                    checked=self_rotate
-                    hint="It can replace its own secret, without users:write."
-                />
+                <Checkbox name="self_rotate" label="May rotate itself" checked=self_rotate hint />
             </div>
         </details>
     }

@@ -41,9 +41,8 @@ impl Prefill {
     pub(super) async fn load(context: &PageContext) -> Result<Option<Self>> {
         let pairs = context.request.query().pairs();
         let mut params: Vec<(String, String)> = pairs.map(|(name, value)| (name.into(), value.into())).collect();
-        params.retain(|(name, _)| {
-            !LIST_PARAMETERS.contains(&name.as_str()) && !DIALOG_PARAMETERS.contains(&name.as_str())
-        });
+        let belongs_to_page = |name: &str| LIST_PARAMETERS.contains(&name) || DIALOG_PARAMETERS.contains(&name);
+        params.retain(|(name, _)| !belongs_to_page(name));
         let original = match context.query(DUPLICATE) {
             Some(prefix) => match tokens::load(&context.actor()?, &prefix).await {
                 // The token may have just been revoked from the list on this same page.

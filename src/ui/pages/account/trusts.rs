@@ -7,8 +7,8 @@ use crate::ui::components::scopes::ScopeList;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Hidden, Hint, LinkButton, RowActions,
-    Symbol, Table,
+    ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, Hidden, Hint, LinkButton, RowActions, Symbol, Table,
+    empty_state,
 };
 
 pub(super) const DELETE_DIALOG: &str = "delete-trust";
@@ -23,29 +23,18 @@ async fn delete_trust(id: String) -> Result<FormResult, FormError> {
 #[component]
 pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
     let form_url = |template: &str| format!("{}/trust/{template}", PageContext::current().tokens_url());
-    let github = form_url("github");
-    let gitlab = form_url("gitlab");
-    let other = form_url("other");
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::SHIELD title="No CI job is trusted yet">
-                "Trust a repository, and its jobs need no stored secret."
-            </EmptyState>
-        }
-    };
+    let advice = "Trust a repository, and its jobs need no stored secret.";
+    let empty = empty_state(Symbol::SHIELD, "No CI job is trusted yet", advice);
+    let lead = "Such a job trades its provider's word for a token of 15 minutes.";
     view! {
-        <Card
-            id="trusts"
-            title="Trusted CI jobs"
-            lead="Such a job trades its provider's word for a token of 15 minutes."
-        >
+        <Card id="trusts" title="Trusted CI jobs" lead>
             <Table columns=["Issuer", "Claims", "Scopes"] actions=true rows empty let:trust>
                 <TrustRow trust />
             </Table>
             <div class="draft-buttons">
-                <LinkButton href=github>"Trust GitHub Actions"</LinkButton>
-                <LinkButton href=gitlab>"Trust GitLab CI"</LinkButton>
-                <LinkButton href=other>"Trust another issuer"</LinkButton>
+                <LinkButton href=form_url("github")>"Trust GitHub Actions"</LinkButton>
+                <LinkButton href=form_url("gitlab")>"Trust GitLab CI"</LinkButton>
+                <LinkButton href=form_url("other")>"Trust another issuer"</LinkButton>
             </div>
         </Card>
     }
@@ -55,6 +44,7 @@ pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
 fn TrustRow(trust: Trust) -> impl IntoView {
     let claims = trust.claim_texts();
     let Trust { id, issuer, audience, scopes, .. } = trust;
+    let about = format!("trust {id}");
     view! {
         <Cell column="Issuer">
             <strong>{issuer}</strong>
@@ -67,13 +57,7 @@ fn TrustRow(trust: Trust) -> impl IntoView {
             <ScopeList scopes />
         </Cell>
         <RowActions>
-            <DialogButton
-                confirm=DELETE_DIALOG
-                target=id.to_string()
-                text="Delete"
-                about=format!("trust {id}")
-                style=ButtonStyle::Cautious
-            />
+            <DialogButton confirm=DELETE_DIALOG target=id.to_string() text="Delete" about style=ButtonStyle::Cautious />
         </RowActions>
     }
 }

@@ -12,8 +12,8 @@ use crate::ui::components::scopes::ScopeList;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Form, Heading,
-    Hidden, Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField,
+    BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, Form, Heading, Hidden,
+    Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField, empty_state,
 };
 use crate::ui::page::PageContent;
 
@@ -104,13 +104,7 @@ fn PermissionsRow(row: Row) -> impl IntoView {
 #[component]
 fn MembersCard(members: Page<GroupMember>) -> impl IntoView {
     let Page { rows, position } = members;
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::PERSON title="No members yet">
-                "Add people and service accounts below."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::PERSON, "No members yet", "Add people and service accounts below.");
     view! {
         <Card id="members" title="Members">
             <Table columns=["Member", "Added by"] actions=true rows empty let:member>
@@ -148,12 +142,10 @@ fn MemberRow(member: GroupMember) -> impl IntoView {
 
 #[component]
 fn ProviderGroupCard(value: String) -> impl IntoView {
+    let lead =
+        "Those in this group of the provider's join at their next sign-in or re-check, and leave when they leave it.";
     view! {
-        <Card
-            id="feed"
-            title="From the identity provider"
-            lead="Those in this group of the provider's join at their next sign-in or re-check, and leave when they leave it."
-        >
+        <Card id="feed" title="From the identity provider" lead>
             <Form name="feed" function=FeedGroup::FUNCTION>
                 <div class="inline">
                     <TextField name="provider_group" label="Provider's group" value placeholder="None" />

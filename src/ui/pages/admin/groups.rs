@@ -11,8 +11,8 @@ use crate::paging::Page;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Card, Cell, EmptyState, Form, Hint, NameLink, Pager, Symbol, Table, TextField,
-    TextOr, non_empty,
+    Button, ButtonStyle, Callable, Card, Cell, Form, Hint, NameLink, Pager, Symbol, Table, TextField, TextOr,
+    empty_state, non_empty,
 };
 use crate::ui::page::PageContent;
 
@@ -24,13 +24,8 @@ async fn create_group(name: String) -> Result<FormResult, FormError> {
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = groups::list(&context.actor()?, context.paging()?).await?;
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::PERSON title="No groups yet">
-                "Make one below, and give it permissions once for all of its members."
-            </EmptyState>
-        }
-    };
+    let advice = "Make one below, and give it permissions once for all of its members.";
+    let empty = empty_state(Symbol::PERSON, "No groups yet", advice);
     let content = view! {
         <PeopleHeading title="Groups" lead="A member holds their own permissions and those of their groups." />
         <Card id="groups" title="All groups">

@@ -13,8 +13,8 @@ use crate::ui::components::scopes::ScopeList;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, EmptyState, Form, Heading,
-    Hidden, Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField, Tone,
+    BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, Form, Heading, Hidden,
+    Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField, Tone, empty_state,
 };
 use crate::ui::page::PageContent;
 
@@ -39,13 +39,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let title = format!("Workspace {workspace}");
     let dialog =
         context.dialog_target("remove").map(|user| view! { <RemoveDialog user workspace=workspace.clone() /> });
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::PERSON title="No members yet">
-                "Admins can use every workspace without being members."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::PERSON, "No members yet", "Admins can use every workspace without being members.");
     let content = view! {
         <BackLink href="/admin/workspaces" text="Workspaces" />
         <Heading title=title.clone()>"A token can never do more than its owner's permissions here allow."</Heading>
@@ -78,12 +72,9 @@ fn GroupsCard(groups: Vec<String>) -> impl IntoView {
             </li>
         }
     };
+    let lead = "Their members are in this workspace too, whether or not they are listed above.";
     view! {
-        <Card
-            id="groups"
-            title="Groups"
-            lead="Their members are in this workspace too, whether or not they are listed above."
-        >
+        <Card id="groups" title="Groups" lead>
             <ul class="plain">{groups.into_iter().map(item).collect_view()}</ul>
         </Card>
     }

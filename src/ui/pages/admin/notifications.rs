@@ -12,8 +12,8 @@ use crate::paging::Page;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Badge, Button, Callable, Card, Cell, EmptyState, Form, Heading, Hidden, Hint, Pager, RowActions, Symbol, Table,
-    TextOr, Time, TimeStyle, Tone, non_empty,
+    Badge, Button, Callable, Card, Cell, Form, Heading, Hidden, Hint, Pager, RowActions, Symbol, Table, TextOr, Time,
+    TimeStyle, Tone, empty_state, non_empty,
 };
 use crate::ui::page::PageContent;
 
@@ -33,13 +33,8 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         (false, false) => "This server sends none. Start it with --notice-webhook or --smtp-url.",
     };
     let has_rows = !rows.is_empty();
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::CHECK title="Nothing has failed">
-                "A notice that cannot be sent shows here, until it goes out."
-            </EmptyState>
-        }
-    };
+    let advice = "A notice that cannot be sent shows here, until it goes out.";
+    let empty = empty_state(Symbol::CHECK, "Nothing has failed", advice);
     let retry_all = || {
         view! {
             <Form name="retry-all" function=RetryNotices::FUNCTION>
@@ -50,8 +45,8 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let content = view! {
         <Heading title="Notices">{lead}</Heading>
         <Card id="undelivered" title="Not delivered">
-            <Table columns=["Notice", "To", "Cause", "Next attempt"] actions=true rows empty let:notice>
-                <NotificationRow notice />
+            <Table columns=["Notice", "To", "Cause", "Next attempt"] actions=true rows empty let:notification>
+                <NotificationRow notification />
             </Table>
             <Pager card="undelivered" position />
             {has_rows.then(retry_all)}
@@ -61,8 +56,8 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
 }
 
 #[component]
-fn NotificationRow(notice: Undelivered) -> impl IntoView {
-    let Undelivered { id, recipient, subject, created_at, attempts, next_attempt_at, last_error, .. } = notice;
+fn NotificationRow(notification: Undelivered) -> impl IntoView {
+    let Undelivered { id, recipient, subject, created_at, attempts, next_attempt_at, last_error, .. } = notification;
     let next_attempt = match next_attempt_at {
         Some(at) => Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
         None => Either::Right(view! { <Badge tone=Tone::Bad>"Given up"</Badge> }),

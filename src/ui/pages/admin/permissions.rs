@@ -26,26 +26,16 @@ fn posted_selection(context: &PageContext) -> Selection {
 async fn save_permissions() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let scopes = posted_selection(&context).texts();
-    members::update(
-        &context.actor()?,
-        context.param("id"),
-        context.param("user"),
-        MemberChange::SetPermissions(&scopes),
-    )
-    .await?;
+    let change = MemberChange::SetPermissions(&scopes);
+    members::update(&context.actor()?, context.param("id"), context.param("user"), change).await?;
     Ok(FormResult::done("Permissions saved. They hold for all the member's tokens now."))
 }
 
 #[server]
 async fn save_group_permissions() -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    groups::set_permissions(
-        &context.actor()?,
-        context.param("group"),
-        context.param("id"),
-        &posted_selection(&context).texts(),
-    )
-    .await?;
+    let scopes = posted_selection(&context).texts();
+    groups::set_permissions(&context.actor()?, context.param("group"), context.param("id"), &scopes).await?;
     Ok(FormResult::done("Permissions saved. They hold for all the members' tokens now."))
 }
 
@@ -90,12 +80,9 @@ pub(in crate::ui::pages) async fn group_page(context: Arc<PageContext>) -> Resul
 
 #[component]
 fn PermissionsCard(setup: SelectorSetup, function: Function) -> impl IntoView {
+    let lead = "Managing their own tokens and reading their own jobs need none.";
     view! {
-        <Card
-            id="permissions"
-            title="Permissions"
-            lead="Managing their own tokens and reading their own jobs need none."
-        >
+        <Card id="permissions" title="Permissions" lead>
             <Form name=FORM function>
                 <ScopeField setup />
                 <Button style=ButtonStyle::Primary>"Save permissions"</Button>

@@ -13,8 +13,8 @@ use crate::paging::Page;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Card, Cell, EmptyState, Form, NameLink, Pager, RowActions, Symbol, Table, TextField,
-    Time, TimeStyle,
+    Button, ButtonStyle, Callable, Card, Cell, Form, NameLink, Pager, RowActions, Symbol, Table, TextField, Time,
+    TimeStyle, empty_state,
 };
 use crate::ui::page::PageContent;
 
@@ -26,13 +26,8 @@ async fn create_service_account(name: String) -> Result<FormResult, FormError> {
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = users::list(&context.actor()?, None, Some(true), context.paging()?).await?;
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::KEY title="No service accounts yet">
-                "Make one below, so that automation does not run on somebody's own token."
-            </EmptyState>
-        }
-    };
+    let advice = "Make one below, so that automation does not run on somebody's own token.";
+    let empty = empty_state(Symbol::KEY, "No service accounts yet", advice);
     let content = view! {
         <PeopleHeading title="Service accounts" lead="Users who cannot sign in. Admins manage their tokens." />
         <Card id="accounts" title="All service accounts">
@@ -56,18 +51,16 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
 #[component]
 fn AccountRow(account: User) -> impl IntoView {
     let name = account.username.clone();
-    let created_at = account.created_at;
-    let account_copy = account.clone();
     let href = format!("/admin/service_accounts/{name}");
     view! {
         <Cell column="Name">
             <NameLink href>{name}</NameLink>
         </Cell>
-        <Cell column="Role">
-            <RoleBadges user=account_copy />
+        <Cell column="Role" clone:account>
+            <RoleBadges user=account />
         </Cell>
         <Cell column="Created">
-            <Time at=created_at style=TimeStyle::Date />
+            <Time at=account.created_at style=TimeStyle::Date />
         </Cell>
         <RowActions>
             <ActionButtons user=account />

@@ -12,7 +12,7 @@ use crate::ui::components::revoke::{self, Consequences};
 use crate::ui::components::token_table::{TableMode, TokenTable};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::kit::{Callable, Card, Confirmation, EmptyState, Heading, Hidden, Pager, Search, Symbol};
+use crate::ui::kit::{Callable, Card, Confirmation, Heading, Hidden, Pager, Search, Symbol, empty_state};
 use crate::ui::page::PageContent;
 
 #[server]
@@ -25,11 +25,8 @@ async fn revoke_anyones_token(
     let actor = PageContext::current().actor()?.essential();
     let owner = users::get(&actor, &user).await?;
     let revoked = tokens::revoke_for(&actor, owner.id, &[prefix], revoke::options(&cascade, &cascade_offered)).await?;
-    Ok(FormResult::done(format!(
-        "Revoked the token of {}{}.",
-        owner.username,
-        revoke::describe_descendants(&revoked, "it")
-    )))
+    let descendants = revoke::describe_descendants(&revoked, "it");
+    Ok(FormResult::done(format!("Revoked the token of {}{descendants}.", owner.username)))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
@@ -37,18 +34,12 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let search = tokens::TokenSearch { text: text.as_deref(), across_users: true, ..tokens::TokenSearch::default() };
     let Page { rows, position } = tokens::list(&context.actor()?, &search, context.paging()?).await?;
     let dialog = load_revoke_target(&context).await?.map(|(user, family)| view! { <RevokeDialog user family /> });
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::KEY title="No tokens found">
-                "Search by prefix, label or the owner's email."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::KEY, "No tokens found", "Search by prefix, label or the owner's email.");
     let content = view! {
         <Heading title="All tokens">"Every user's. A token's first 10 characters find it."</Heading>
         <Card id="tokens" title="Tokens">
             <Search card="tokens" label="Search all tokens" />
-            <TokenTable rows listing=TableMode::AllUsers empty />
+            <TokenTable rows mode=TableMode::AllUsers empty />
             <Pager card="tokens" position />
         </Card>
     };

@@ -16,21 +16,16 @@ use crate::ui::components::permission_sources::{PermissionSources, SourcesCard};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    BackLink, Badge, Button, Callable, Callout, Card, Fact, Facts, Form, Heading, Muted, TextField, Time, TimeStyle,
-    Tone,
+    BackLink, Badge, Button, Callable, Callout, Card, Fact, Facts, Form, Heading, TextField, TimeOrNever, Tone,
 };
 use crate::ui::page::PageContent;
 
 #[server]
 async fn link_user(subject: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    identities::link(
-        &context.actor()?,
-        context.param("user"),
-        context.request.app.single_sign_on()?.issuer(),
-        &subject,
-    )
-    .await?;
+    let actor = context.actor()?;
+    let issuer = context.request.app.single_sign_on()?.issuer();
+    identities::link(&actor, context.param("user"), issuer, &subject).await?;
     Ok(FormResult::done("The account is linked."))
 }
 
@@ -74,7 +69,7 @@ fn TwoFactorCard(username: String, is_enabled: bool) -> impl IntoView {
                 <p>
                     <Badge tone>{state}</Badge>
                 </p>
-                {is_enabled.then(|| view! { <ActionButton change=UserAction::ResetSecondFactor username /> })}
+                {is_enabled.then(|| view! { <ActionButton action=UserAction::ResetSecondFactor username /> })}
             </div>
         </Card>
     }
@@ -111,10 +106,7 @@ fn LinkedIdentity(username: String, identity: Identity, rechecks: bool) -> impl 
         (false, None) if rechecks => Some("They are not re-checked until they next sign in through the provider."),
         _ => None,
     };
-    let last_checked = checked_at.map_or_else(
-        || Either::Right(view! { <Muted>"Never"</Muted> }),
-        |at| Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
-    );
+    let last_checked = view! { <TimeOrNever at=checked_at /> };
     view! {
         {warning.map(|text| view! { <Callout tone=Tone::Warning>{text}</Callout> })}
         <Facts>
@@ -125,7 +117,7 @@ fn LinkedIdentity(username: String, identity: Identity, rechecks: bool) -> impl 
             <Fact name="Last word from the provider">{last_checked}</Fact>
         </Facts>
         <div>
-            <ActionButton change=UserAction::Unlink username />
+            <ActionButton action=UserAction::Unlink username />
         </div>
     }
 }

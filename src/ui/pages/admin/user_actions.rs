@@ -106,40 +106,39 @@ pub(super) fn RoleBadges(user: User) -> impl IntoView {
 #[component]
 pub(super) fn ActionButtons(user: User) -> impl IntoView {
     let role = if user.is_admin { UserAction::Demote } else { UserAction::Promote };
-    let changes = match user {
+    let allows_passwords = PageContext::current().request.app.authenticator.allows_passwords();
+    let actions = match user {
         User { disabled: true, .. } => vec![UserAction::Enable],
-        User { is_service_account: false, .. }
-            if PageContext::current().request.app.authenticator.allows_passwords() =>
-        {
+        User { is_service_account: false, .. } if allows_passwords => {
             vec![UserAction::Reset, role, UserAction::Disable]
         }
         _ => vec![role, UserAction::Disable],
     };
-    changes.into_iter().map(|change| view! { <ActionButton change username=user.username.clone() /> }).collect_view()
+    actions.into_iter().map(|action| view! { <ActionButton action username=user.username.clone() /> }).collect_view()
 }
 
 #[component]
-pub(super) fn ActionButton(change: UserAction, username: String) -> impl IntoView {
-    let style = if change.is_destructive() { ButtonStyle::Cautious } else { ButtonStyle::Plain };
-    view! { <DialogButton confirm=change.name() target=username text=change.texts().0 style /> }
+pub(super) fn ActionButton(action: UserAction, username: String) -> impl IntoView {
+    let style = if action.is_destructive() { ButtonStyle::Cautious } else { ButtonStyle::Plain };
+    view! { <DialogButton confirm=action.name() target=username text=action.texts().0 style /> }
 }
 
 /// Returns the confirmation dialog that the URL opens, if any.
 pub(super) fn action_dialog(context: &PageContext) -> Option<impl IntoView + use<>> {
-    let (change, user) =
-        UserAction::ALL.into_iter().find_map(|change| Some((change, context.dialog_target(&change.name())?)))?;
-    Some(view! { <ActionDialog change user /> })
+    let (action, user) =
+        UserAction::ALL.into_iter().find_map(|action| Some((action, context.dialog_target(&action.name())?)))?;
+    Some(view! { <ActionDialog action user /> })
 }
 
 #[component]
-fn ActionDialog(change: UserAction, user: String) -> impl IntoView {
-    let (verb, effect) = change.texts();
-    let style = if change.is_destructive() { ButtonStyle::Danger } else { ButtonStyle::Primary };
+fn ActionDialog(action: UserAction, user: String) -> impl IntoView {
+    let (verb, effect) = action.texts();
+    let style = if action.is_destructive() { ButtonStyle::Danger } else { ButtonStyle::Primary };
     let title = format!("{verb}: {user}");
     view! {
         <Confirmation title function=ChangeUser::FUNCTION verb style>
             <Hidden name="user" value=user />
-            <Hidden name="change" value=change.name() />
+            <Hidden name="change" value=action.name() />
             {effect}
         </Confirmation>
     }

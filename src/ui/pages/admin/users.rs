@@ -14,8 +14,8 @@ use crate::paging::Page;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Card, Cell, Checkbox, EmptyState, Form, Hint, NameLink, Pager, RowActions, Search,
-    Symbol, Table, TextField, Time, TimeStyle,
+    Button, ButtonStyle, Callable, Card, Cell, Checkbox, Form, Hint, NameLink, Pager, RowActions, Search, Symbol,
+    Table, TextField, Time, TimeStyle, empty_state,
 };
 use crate::ui::page::PageContent;
 
@@ -29,11 +29,8 @@ async fn invite_user(email: String, #[server(default)] is_admin: String) -> Resu
 #[server]
 async fn require_second_factor(#[server(default)] required: String) -> Result<FormResult, FormError> {
     two_factor::set_required(&PageContext::current().actor()?, !required.is_empty()).await?;
-    Ok(FormResult::done(if required.is_empty() {
-        "A second factor is optional."
-    } else {
-        "A second factor is required."
-    }))
+    let message = if required.is_empty() { "A second factor is optional." } else { "A second factor is required." };
+    Ok(FormResult::done(message))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
@@ -41,20 +38,11 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let Page { rows, position } =
         users::list(&actor, context.query("q").as_deref(), Some(false), context.paging()?).await?;
     let required = two_factor::status(&actor, actor.id()?).await?.required;
-    let empty = || {
-        view! {
-            <EmptyState symbol=Symbol::PERSON title="No user matches">
-                "Search by email or username."
-            </EmptyState>
-        }
-    };
+    let empty = empty_state(Symbol::PERSON, "No user matches", "Search by email or username.");
+    let invite_lead = "You get a one-time link to send them. They join the workspace main.";
     let content = view! {
         <PeopleHeading title="Users" lead="Who can sign in, and who administers." />
-        <Card
-            id="invite"
-            title="Invite someone"
-            lead="You get a one-time link to send them. They join the workspace main."
-        >
+        <Card id="invite" title="Invite someone" lead=invite_lead>
             <Form name="invite" function=InviteUser::FUNCTION>
                 <div class="inline">
                     <TextField name="email" label="Email" required=true />
@@ -78,15 +66,14 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
 #[component]
 fn UserRow(user: User) -> impl IntoView {
     let User { username, email, created_at, .. } = user.clone();
-    let user_copy = user.clone();
     let href = format!("/admin/users/{username}");
     view! {
         <Cell column="User">
             <NameLink href>{username}</NameLink>
             <Hint>{email}</Hint>
         </Cell>
-        <Cell column="Role">
-            <RoleBadges user=user_copy />
+        <Cell column="Role" clone:user>
+            <RoleBadges user />
         </Cell>
         <Cell column="Joined">
             <Time at=created_at style=TimeStyle::Date />
@@ -99,15 +86,11 @@ fn UserRow(user: User) -> impl IntoView {
 
 #[component]
 fn RequireTwoFactorCard(required: bool) -> impl IntoView {
+    let hint = "Those who have none are signed out, and set one up as they next sign in. Their tokens go on working.";
     view! {
         <Card id="second-factor" title="Second factor">
             <Form name="requirement" function=RequireSecondFactor::FUNCTION>
-                <Checkbox
-                    name="required"
-                    label="Require it with every password"
-                    checked=required
-                    hint="Those who have none are signed out, and set one up as they next sign in. Their tokens go on working."
-                />
+                <Checkbox name="required" label="Require it with every password" checked=required hint />
                 <Button>"Save"</Button>
             </Form>
         </Card>

@@ -21,6 +21,7 @@ async fn create_workspace(id: String, name: String) -> Result<FormResult, FormEr
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let rows = workspaces::list(&context.actor()?).await?;
+    let id_hint = "It stands in URLs, and names its folder of scripts.";
     let content = view! {
         <Heading title="Workspaces">"Each has its own members, permissions, scripts and values."</Heading>
         <Card id="workspaces" title="All workspaces">
@@ -31,13 +32,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         <Card id="new" title="Make a workspace">
             <Form name="workspace" function=CreateWorkspace::FUNCTION>
                 <div class="row even">
-                    <TextField
-                        name="id"
-                        label="Id"
-                        placeholder="staging"
-                        hint="It stands in URLs, and names its folder of scripts."
-                        required=true
-                    />
+                    <TextField name="id" label="Id" placeholder="staging" hint=id_hint required=true />
                     <TextField name="name" label="Name" />
                 </div>
                 <Button style=ButtonStyle::Primary>"Create workspace"</Button>

@@ -31,24 +31,18 @@ async fn redeem_link(
     require_match(&password, &repeated)?;
     let request = &context.request;
     let credentials = Credentials { email: &email, password: &password, code: Some(&code) };
+    let link_code = link_code(&context);
     let authenticator = &request.app.authenticator;
-    Ok(authenticator
-        .redeem_link(request.address, &link_code(&context), credentials, request.client(true))
-        .await?
-        .into())
+    Ok(authenticator.redeem_link(request.address, &link_code, credentials, request.client(true)).await?.into())
 }
 
 #[server]
 async fn redeem_sign_in_link() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let request = &context.request;
-    Ok(FormResult::signed_in(
-        &request
-            .app
-            .authenticator
-            .redeem_sign_in_link(request.address, &link_code(&context), request.client(true))
-            .await?,
-    ))
+    let code = link_code(&context);
+    let session = request.app.authenticator.redeem_sign_in_link(request.address, &code, request.client(true)).await?;
+    Ok(FormResult::signed_in(&session))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
@@ -57,7 +51,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         authenticator.peek_link(context.request.address, &link_code(&context)).await?;
     let needs_email = email.is_none();
     let email = email.unwrap_or_default();
-    let takes_passwords = authenticator.allows_passwords();
+    let allows_passwords = authenticator.allows_passwords();
     let has_sso = context.request.app.sso.is_some() && LinkPurpose::CREATES_ACCOUNT.contains(&purpose);
     let (title, lead, verb) = match purpose {
         LinkPurpose::Setup => {
@@ -65,7 +59,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         }
         LinkPurpose::Invite if has_sso => ("Join Scopekey", format!("Make the account of {email}."), "Create account"),
         LinkPurpose::Invite => ("Join Scopekey", format!("Choose a password for {email}."), "Create account"),
-        LinkPurpose::Reset if takes_passwords => {
+        LinkPurpose::Reset if allows_passwords => {
             ("Reset your password", format!("Choose a new password for {email}."), "Set password")
         }
         LinkPurpose::SignIn => return Ok(PageContent::new("Sign in", view! { <SignInByLink email /> })),
@@ -87,7 +81,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let content = view! {
         <StandalonePage title lead>
             {has_sso.then(|| view! { <SingleSignOnButton text="Continue with single sign-on" /> })}
-            {takes_passwords.then(form)}
+            {allows_passwords.then(form)}
         </StandalonePage>
     };
     Ok(PageContent::new(title, content))

@@ -24,17 +24,12 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let authenticator = &context.request.app.authenticator;
     let has_sso = context.request.app.sso.is_some();
     let is_set_up = authenticator.is_set_up().await?;
-    let (title, lead) = match (is_set_up, has_sso) {
-        (false, false) => {
-            ("Welcome", "There is no account yet. Open the set-up link that the server printed when it started.")
-        }
-        (false, true) => {
-            ("Welcome", "There is no admin yet. Open the set-up link that the server printed when it started.")
-        }
-        (true, _) if authenticator.allows_passwords() => {
-            ("Sign in", "Forgot your password? An admin can send you a link.")
-        }
-        (true, _) => ("Sign in", "With your organisation's account."),
+    let title = if is_set_up { "Sign in" } else { "Welcome" };
+    let lead = match (is_set_up, has_sso) {
+        (false, false) => "There is no account yet. Open the set-up link that the server printed when it started.",
+        (false, true) => "There is no admin yet. Open the set-up link that the server printed when it started.",
+        (true, _) if authenticator.allows_passwords() => "Forgot your password? An admin can send you a link.",
+        (true, _) => "With your organisation's account.",
     };
     let shows_form = (is_set_up || has_sso) && authenticator.allows_passwords();
     let style = if has_sso { ButtonStyle::Plain } else { ButtonStyle::Primary };

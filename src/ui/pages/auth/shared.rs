@@ -16,13 +16,13 @@ pub(super) fn EmailField() -> impl IntoView {
 pub(super) fn SingleSignOnButton(text: &'static str) -> impl IntoView {
     let context = PageContext::current();
     let href = context.url_with_params("/login/oidc", &["next", "code"]);
-    let takes_passwords = context.request.app.authenticator.allows_passwords();
+    let allows_passwords = context.request.app.authenticator.allows_passwords();
     context.request.app.sso.is_some().then(|| {
         view! {
             <LinkButton href style=ButtonStyle::Primary>
                 {text}
             </LinkButton>
-            {takes_passwords.then(|| view! { <p class="divider">"or with a password"</p> })}
+            {allows_passwords.then(|| view! { <p class="divider">"or with a password"</p> })}
         }
     })
 }

@@ -22,13 +22,10 @@ fn ticket(context: &PageContext) -> String {
 async fn give_code(code: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let request = &context.request;
-    Ok(FormResult::signed_in(
-        &request
-            .app
-            .authenticator
-            .sign_in_with_code(request.address, &ticket(&context), &code, request.client(true))
-            .await?,
-    ))
+    let ticket = ticket(&context);
+    let authenticator = &request.app.authenticator;
+    let session = authenticator.sign_in_with_code(request.address, &ticket, &code, request.client(true)).await?;
+    Ok(FormResult::signed_in(&session))
 }
 
 #[server]
@@ -36,30 +33,25 @@ async fn enrol_to_sign_in(secret: String, code: String) -> Result<FormResult, Fo
     let context = PageContext::current();
     let request = &context.request;
     let seed = TotpSeed::from_base32(&secret)?;
-    let (secret, codes) = request
-        .app
-        .authenticator
-        .enrol_two_factor(request.address, &ticket(&context), &seed, &code, request.client(true))
-        .await?;
-    cookies::SESSION.set(secret.expose());
+    let ticket = ticket(&context);
+    let authenticator = &request.app.authenticator;
+    let (session, codes) =
+        authenticator.enrol_two_factor(request.address, &ticket, &seed, &code, request.client(true)).await?;
+    cookies::SESSION.set(session.expose());
     Ok(FormResult::Enrolled(codes))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     if let Some(FormResult::Enrolled(codes)) = context.form_result() {
-        return Ok(PageContent::new(
-            "Recovery codes",
-            view! { <RecoveryCodesPage codes=codes.clone() next=context.next_url() /> },
-        ));
+        let content = view! { <RecoveryCodesPage codes=codes.clone() next=context.next_url() /> };
+        return Ok(PageContent::new("Recovery codes", content));
     }
     let PendingSignIn { email, has_two_factor } =
         context.request.app.authenticator.peek_ticket(context.request.address, &ticket(&context)).await?;
-    Ok(match has_two_factor {
-        true => PageContent::new("Second factor", view! { <CodePage email /> }),
-        false => {
-            PageContent::new("Set up a second factor", view! { <SetupPage offer=TotpSetup::new(&context, &email)? /> })
-        }
-    })
+    if has_two_factor {
+        return Ok(PageContent::new("Second factor", view! { <CodePage email /> }));
+    }
+    Ok(PageContent::new("Set up a second factor", view! { <SetupPage setup=TotpSetup::new(&context, &email)? /> }))
 }
 
 #[component]
@@ -75,11 +67,11 @@ fn CodePage(email: String) -> impl IntoView {
 }
 
 #[component]
-fn SetupPage(offer: TotpSetup) -> impl IntoView {
+fn SetupPage(setup: TotpSetup) -> impl IntoView {
     view! {
         <StandalonePage title="Set up a second factor" lead="It is required here. Scan this with an authenticator app.">
             <Form name="enrol" function=EnrolToSignIn::FUNCTION swap=Swap::Navigate>
-                <TotpSetupFields offer />
+                <TotpSetupFields setup />
                 <Button style=ButtonStyle::Primary>"Turn on"</Button>
             </Form>
         </StandalonePage>

@@ -41,20 +41,18 @@ fn client_summary(request: &Authorization) -> String {
 async fn answer_client() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let permit = context.permit()?;
-    let to = match read_request(&context).await? {
+    let request = match read_request(&context).await? {
+        ParsedRequest::Valid(request) => request,
         ParsedRequest::Invalid { error: denial, .. } => return Err(denial.error.into()),
-        // The client's metadata document is read again on submission, and may have changed since the page was rendered.
-        ParsedRequest::Valid(request)
-            if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != client_summary(&request)) =>
-        {
-            return Err(Error::conflict("The client has changed its name or its address. Read this page again.").into());
-        }
-        ParsedRequest::Valid(request) if is_denied(&context) => request.deny(),
-        ParsedRequest::Valid(request) => {
-            request.allow(permit, &Selection::from_fields(&context.form_pairs()).texts()).await?
-        }
     };
-    Ok(FormResult::Redirect(to))
+    // The client's metadata document is read again on submission, and may have changed since the page was rendered.
+    if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != client_summary(&request)) {
+        return Err(Error::conflict("The client has changed its name or its address. Read this page again.").into());
+    }
+    if is_denied(&context) {
+        return Ok(FormResult::Redirect(request.deny()));
+    }
+    Ok(FormResult::Redirect(request.allow(permit, &Selection::from_fields(&context.form_pairs()).texts()).await?))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
@@ -65,10 +63,8 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         }
         ParsedRequest::Invalid { error: denial, reply_to, .. } => {
             let error = Error::invalid(&denial.error.message);
-            return Ok(PageContent::new("That did not work", view! { <InvalidRequestPage denial reply_to /> })
-                .without_menu()
-                .with_error(error)
-                .into());
+            let content = PageContent::new("That did not work", view! { <InvalidRequestPage denial reply_to /> });
+            return Ok(content.without_menu().with_error(error).into());
         }
     };
     let email = context.permit()?.user().email.clone();
@@ -116,12 +112,12 @@ fn describe_destination(destination: &Destination) -> String {
 #[component]
 fn ConsentPage(request: Authorization, email: String, lifetime: Duration, setup: SelectorSetup) -> impl IntoView {
     let summary = client_summary(&request);
-    let Authorization { client, reply_to, params: requested } = request;
-    let service = requested.resource.service;
+    let Authorization { client, reply_to, params } = request;
+    let service = params.resource.service;
     let publisher = client.publisher();
     let lead = format!("A client asks to use the service {service} as {email}.");
     let destination = describe_destination(&reply_to.destination);
-    let origin = requested.resource.origin;
+    let origin = params.resource.origin;
     view! {
         <StandalonePage title="Allow access?" lead wide=true>
             <Facts>

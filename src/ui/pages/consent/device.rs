@@ -56,16 +56,11 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
             PageContent::new("Log in the command line?", view! { <ConsentPage request user grant /> })
         }
         (Some(Err(error)), _) if error.kind != Kind::NotFound => return Err(error),
-        (None, Some("allowed")) => PageContent::new(
-            "Allowed",
-            view! { <ResultPage title="Allowed" lead="Go back to your terminal, which is logging in now." /> },
-        ),
-        (None, Some("denied")) => {
-            PageContent::new("Denied", view! { <ResultPage title="Denied" lead="Whoever asked gets nothing." /> })
-        }
+        (None, Some("allowed")) => result_page("Allowed", "Go back to your terminal, which is logging in now."),
+        (None, Some("denied")) => result_page("Denied", "Whoever asked gets nothing."),
         (lookup, _) => {
-            let problems = Vec::from_iter(lookup.and_then(Result::err).map(FormError::from));
-            PageContent::new("Enter your code", view! { <CodeForm problems /> })
+            let errors = Vec::from_iter(lookup.and_then(Result::err).map(FormError::from));
+            PageContent::new("Enter your code", view! { <CodeForm errors /> })
         }
     };
     Ok(content.without_menu())
@@ -104,10 +99,10 @@ impl GrantSummary {
 }
 
 #[component]
-fn CodeForm(problems: Vec<FormError>) -> impl IntoView {
+fn CodeForm(errors: Vec<FormError>) -> impl IntoView {
     view! {
         <StandalonePage title="Enter your code" lead="scopekey user login shows it in your terminal.">
-            <Form name=CODE_FORM function=EnterCode::FUNCTION swap=Swap::Navigate problems>
+            <Form name=CODE_FORM function=EnterCode::FUNCTION swap=Swap::Navigate errors>
                 <TextField name="user_code" label="Code" placeholder="BCDF-GHJK" required=true />
                 <Button style=ButtonStyle::Primary>"Continue"</Button>
             </Form>
@@ -120,7 +115,6 @@ fn ConsentPage(request: DeviceAuthRequest, user: User, grant: GrantSummary) -> i
     let code = request.user_code();
     let requested_at = request.created_at;
     let GrantSummary { sentence, scopes, lifetime } = grant;
-    let shown_code = code.clone();
     let is_other_address = request.address != PageContext::current().request.address.to_string();
     let warning = match is_other_address {
         true => Either::Left(view! {
@@ -129,20 +123,17 @@ fn ConsentPage(request: DeviceAuthRequest, user: User, grant: GrantSummary) -> i
         }),
         false => Either::Right("Allow this only if you have just run scopekey user login, and it shows this code."),
     };
+    let lead = format!("A terminal asks to act as {}.", user.email);
     view! {
-        <StandalonePage
-            title="Log in the command line?"
-            lead=format!("A terminal asks to act as {}.", user.email)
-            wide=true
-        >
+        <StandalonePage title="Log in the command line?" lead wide=true>
             <p>
                 <strong>"It gets: "</strong>
                 {sentence}
             </p>
             {scopes.map(|scopes| view! { <ScopeList scopes=scopes.texts() /> })}
-            <Facts>
+            <Facts clone:code>
                 <Fact name="Code">
-                    <code>{shown_code}</code>
+                    <code>{code}</code>
                 </Fact>
                 <Fact name="For">{clock::format_exact(lifetime)}</Fact>
                 <Fact name="Asked from">{request.address}</Fact>
@@ -159,11 +150,11 @@ fn ConsentPage(request: DeviceAuthRequest, user: User, grant: GrantSummary) -> i
     }
 }
 
-#[component]
-fn ResultPage(title: &'static str, lead: &'static str) -> impl IntoView {
-    view! {
+fn result_page(title: &'static str, lead: &'static str) -> PageContent {
+    let content = view! {
         <StandalonePage title lead>
             <LinkButton href="/account">"Account settings"</LinkButton>
         </StandalonePage>
-    }
+    };
+    PageContent::new(title, content)
 }

@@ -7,13 +7,15 @@ use crate::paging::{Page, PagePosition};
 use crate::tokens::{DeniedToken, Filter, ListedToken, TokenAlerts};
 use crate::ui::components::leaks::LeakBanners;
 use crate::ui::components::scopes::ScopeList;
-use crate::ui::components::token_details::{Expiry, LastUsed, TokenName, display_name, token_url};
-use crate::ui::kit::{ButtonStyle, Callout, Card, Cell, DialogButton, LinkButton, RowActions, Table, Tone};
+use crate::ui::components::token_details::{Expiry, TokenName, display_name, token_url};
+use crate::ui::kit::{
+    ButtonStyle, Callout, Card, Cell, DialogButton, LinkButton, RowActions, Table, TimeOrNever, Tone,
+};
 
 #[component]
-pub(super) fn AttentionCards(attention: TokenAlerts) -> impl IntoView {
-    let is_all_clear = attention.has_used_token && attention.is_empty();
-    let TokenAlerts { leaks, denied, expiring, unused, .. } = attention;
+pub(super) fn AttentionCards(alerts: TokenAlerts) -> impl IntoView {
+    let is_all_clear = alerts.has_used_token && alerts.is_empty();
+    let TokenAlerts { leaks, denied, expiring, unused, .. } = alerts;
     view! {
         <LeakBanners leaks />
         {is_all_clear.then(|| view! { <AllClear /> })}
@@ -47,13 +49,12 @@ fn ExpiringCard(page: Page<ListedToken>) -> impl IntoView {
 
 #[component]
 fn ExpiringRow(listed: ListedToken) -> impl IntoView {
-    let token_copy = listed.token.clone();
     let token = listed.token;
     let href = format!("{}#limits", token_url(&token));
     let label = format!("Extend {}", display_name(&token));
     view! {
-        <Cell column="Token">
-            <TokenName token=token_copy />
+        <Cell column="Token" clone:token>
+            <TokenName token />
         </Cell>
         <Cell column="Expires">
             <Expiry token />
@@ -68,12 +69,9 @@ fn ExpiringRow(listed: ListedToken) -> impl IntoView {
 
 #[component]
 fn DeniedCard(page: Page<DeniedToken>) -> impl IntoView {
+    let lead = "In the last 7 days. A token needs another scope, or someone is trying what they should not.";
     view! {
-        <Card
-            id="denied"
-            title="Recent denials"
-            lead="In the last 7 days. A token needs another scope, or someone is trying what they should not."
-        >
+        <Card id="denied" title="Recent denials" lead>
             <Table columns=["Token", "Denied", "Lacked"] rows=page.rows let:denied>
                 <DeniedRow denied />
             </Table>
@@ -84,14 +82,14 @@ fn DeniedCard(page: Page<DeniedToken>) -> impl IntoView {
 
 #[component]
 fn DeniedRow(denied: DeniedToken) -> impl IntoView {
-    let DeniedToken { token, requests, missing_scopes: lacked } = denied;
+    let DeniedToken { token, requests, missing_scopes } = denied;
     view! {
         <Cell column="Token">
             <TokenName token />
         </Cell>
         <Cell column="Denied">{pluralize(requests, "request")}</Cell>
         <Cell column="Lacked">
-            <ScopeList scopes=lacked.texts() limit=3 />
+            <ScopeList scopes=missing_scopes.texts() limit=3 />
         </Cell>
     }
 }
@@ -118,7 +116,7 @@ fn UnusedRow(listed: ListedToken) -> impl IntoView {
             <TokenName token />
         </Cell>
         <Cell column="Last used">
-            <LastUsed at=last_used_at />
+            <TimeOrNever at=last_used_at />
         </Cell>
         <RowActions>
             <DialogButton confirm="revoke" target text="Revoke" about style=ButtonStyle::Cautious />

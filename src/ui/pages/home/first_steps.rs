@@ -17,26 +17,18 @@ pub(super) fn FirstSteps(
     is_admin: bool,
 ) -> impl IntoView {
     let style = if has_token { ButtonStyle::Plain } else { ButtonStyle::Primary };
+    let create_text = "Start with one that can read scripts for 30 days. You see its secret once.";
+    let use_text = "Your API, or the proxy in front of it, asks Scopekey about each request like this.";
+    let lead = "Once a token is in use, this page shows what needs your attention.";
     view! {
-        <Card
-            id="first-steps"
-            title="First steps"
-            lead="Once a token is in use, this page shows what needs your attention."
-        >
+        <Card id="first-steps" title="First steps" lead>
             <ol class="first-steps">
-                <Step
-                    title="Make a token"
-                    text="Start with one that can read scripts for 30 days. You see its secret once."
-                    is_done=has_token
-                >
+                <Step title="Make a token" text=create_text is_done=has_token>
                     <LinkButton href=FIRST_TOKEN_URL style>
                         "Make a token"
                     </LinkButton>
                 </Step>
-                <Step
-                    title="Use it"
-                    text="Your API, or the proxy in front of it, asks Scopekey about each request like this."
-                >
+                <Step title="Use it" text=use_text>
                     <Copyable id="check" title="200 if the token allows the scope, else 403" text=command />
                 </Step>
                 {scripts.map(|href| view! { <WebhookStep href /> })}
@@ -57,11 +49,9 @@ fn WebhookStep(href: String) -> impl IntoView {
 
 #[component]
 fn InviteStep() -> impl IntoView {
+    let text = "Each person makes their own tokens, within the permissions that you give them.";
     view! {
-        <Step
-            title="Invite your team"
-            text="Each person makes their own tokens, within the permissions that you give them."
-        >
+        <Step title="Invite your team" text>
             <LinkButton href="/admin/users">"Invite someone"</LinkButton>
         </Step>
     }

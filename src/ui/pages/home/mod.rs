@@ -17,63 +17,41 @@ use crate::ui::page::PageContent;
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
-    let user = permit.user();
-    let attention = permit.tokens_needing_attention().await?;
-    let is_new = !attention.has_used_token;
-    let has_token = attention.has_token;
+    let is_admin = permit.user().is_admin;
+    let alerts = permit.tokens_needing_attention().await?;
+    let is_new = !alerts.has_used_token;
+    let has_token = alerts.has_token;
     let scripts = context.current_workspace().map(|id| format!("/w/{id}/scripts"));
-    let command = format!(
-        "curl -H \"Authorization: Bearer $TOKEN\" '{}/api/auth/check?scope=scripts:read'",
-        context.request.base_url()
-    );
-    let revocation = Revocation::load(&context).await?;
+    let base_url = context.request.base_url();
+    let command = format!("curl -H \"Authorization: Bearer $TOKEN\" '{base_url}/api/auth/check?scope=scripts:read'");
+    let dialog = Revocation::load(&context).await?.map(|revocation| view! { <RevokeDialog revocation /> });
+    let title = format!("Welcome, {}", permit.user().username);
     let content = view! {
-        <Heading title=format!(
-            "Welcome, {}",
-            user.username,
-        )>"Make tokens that can do just what they need, and revoke them at any time."</Heading>
-        <AttentionCards attention />
-        {is_new
-            .then(|| {
-                view! {
-                    <FirstSteps has_token command=command.clone() scripts=scripts.clone() is_admin=user.is_admin />
-                }
-            })}
+        <Heading title>"Make tokens that can do just what they need, and revoke them at any time."</Heading>
+        <AttentionCards alerts />
+        {is_new.then(|| view! { <FirstSteps has_token command=command.clone() scripts=scripts.clone() is_admin /> })}
         {(!is_new).then(|| view! { <Shortcuts scripts command /> })}
     };
-    Ok(PageContent::new("Home", content)
-        .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> })))
+    Ok(PageContent::new("Home", content).with_dialog(dialog))
 }
 
 /// `scripts` is the URL of the scripts page, and `command` is a `curl` command that checks a token for a scope.
 #[component]
 fn Shortcuts(scripts: Option<String>, command: String) -> impl IntoView {
+    let webhook_tile = scripts.map(|href| {
+        let text = "Give it a token that can do nothing else.";
+        view! { <Tile href symbol=Symbol::CODE title="Run a script by webhook" text /> }
+    });
+    let audit_text = "Sign-ins, and every change to a token.";
+    let lead =
+        "Put Scopekey in front of it, with --guard or a policy. Or have it, or its proxy, ask about each request.";
     view! {
         <div class="tiles">
             <Tile href="/account" symbol=Symbol::KEY title="Make a token" text="Pick its scopes, and copy it once." />
-            {scripts
-                .map(|href| {
-                    view! {
-                        <Tile
-                            href
-                            symbol=Symbol::CODE
-                            title="Run a script by webhook"
-                            text="Give it a token that can do nothing else."
-                        />
-                    }
-                })}
-            <Tile
-                href="/audit"
-                symbol=Symbol::SHIELD
-                title="See what happened"
-                text="Sign-ins, and every change to a token."
-            />
+            {webhook_tile}
+            <Tile href="/audit" symbol=Symbol::SHIELD title="See what happened" text=audit_text />
         </div>
-        <Card
-            id="guard"
-            title="Guard your own API"
-            lead="Put Scopekey in front of it, with --guard or a policy. Or have it, or its proxy, ask about each request."
-        >
+        <Card id="guard" title="Guard your own API" lead>
             <Copyable id="check" title="Ask about a scope: 200 if the token allows it, else 403" text=command />
             <Hint>"The "<a href="/api/openapi.json">"OpenAPI document"</a>" lists every route."</Hint>
         </Card>

@@ -42,11 +42,11 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let rows = sessions::list(&permit.actor()).await?;
     let uses_password = permit.user().has_password && context.request.app.authenticator.allows_passwords();
     let status = crate::accounts::two_factor::status(&permit.actor(), permit.user().id).await?;
-    let linking = LinkStatus::load(&context).await?;
+    let link_status = LinkStatus::load(&context).await?;
     let dialog = two_factor::dialog(&context, &email, status.enabled)?;
     let content = view! {
         <AccountHeading email=email.clone() />
-        {linking.map(|linking| view! { <SsoCard linking /> })}
+        {link_status.map(|status| view! { <SsoCard status /> })}
         {uses_password
             .then(|| {
                 view! {
@@ -55,8 +55,8 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
                 }
             })}
         <Card id="sign-ins" title="Sign-ins" lead="Each lasts three days.">
-            <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:sign_in>
-                <SessionRow is_current={sign_in.prefix == current_prefix} sign_in />
+            <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:session>
+                <SessionRow is_current={session.prefix == current_prefix} session />
             </Table>
         </Card>
     };
@@ -81,8 +81,8 @@ fn PasswordCard(email: String) -> impl IntoView {
 }
 
 #[component]
-fn SessionRow(sign_in: Session, is_current: bool) -> impl IntoView {
-    let Session { prefix, in_browser, user_agent, address, created_at, expires_at } = sign_in;
+fn SessionRow(session: Session, is_current: bool) -> impl IntoView {
+    let Session { prefix, in_browser, user_agent, address, created_at, expires_at } = session;
     let action = if is_current {
         Either::Left(view! { <Badge tone=Tone::Good>"This browser"</Badge> })
     } else {

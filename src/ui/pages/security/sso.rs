@@ -21,21 +21,17 @@ impl LinkStatus {
         let actor = context.actor()?;
         let Some(sso) = &context.request.app.sso else { return Ok(None) };
         let proof = SignInAttempt::link_proof(&cookies::SESSION.get(&context.request).unwrap_or_default());
-        Ok(Some(
-            match identities::find_for_user(&actor, actor.id()?)
-                .await?
-                .filter(|identity| identity.issuer == sso.issuer())
-            {
-                Some(identity) => Self::Linked { issuer: identity.issuer },
-                None => Self::Unlinked { href: format!("/login/oidc?link={proof}") },
-            },
-        ))
+        let identity = identities::find_for_user(&actor, actor.id()?).await?;
+        Ok(Some(match identity.filter(|identity| identity.issuer == sso.issuer()) {
+            Some(identity) => Self::Linked { issuer: identity.issuer },
+            None => Self::Unlinked { href: format!("/login/oidc?link={proof}") },
+        }))
     }
 }
 
 #[component]
-pub(super) fn SsoCard(linking: LinkStatus) -> impl IntoView {
-    let state = match linking {
+pub(super) fn SsoCard(status: LinkStatus) -> impl IntoView {
+    let state = match status {
         LinkStatus::Linked { issuer } => Either::Left(view! {
             <p>
                 <Badge tone=Tone::Good>"Linked"</Badge>
@@ -54,12 +50,9 @@ pub(super) fn SsoCard(linking: LinkStatus) -> impl IntoView {
             </div>
         }),
     };
+    let lead = "Sign in to this account through your organisation's identity provider.";
     view! {
-        <Card
-            id="sso"
-            title="Single sign-on"
-            lead="Sign in to this account through your organisation's identity provider."
-        >
+        <Card id="sso" title="Single sign-on" lead>
             {state}
         </Card>
     }

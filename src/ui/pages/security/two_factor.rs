@@ -30,9 +30,8 @@ async fn enrol(
 
 #[server]
 async fn renew_codes(code: String) -> Result<FormResult, FormError> {
-    Ok(FormResult::NewSecret(NewSecret::RecoveryCodes(
-        two_factor::renew_recovery_codes(&PageContext::current().actor()?, &code).await?,
-    )))
+    let codes = two_factor::renew_recovery_codes(&PageContext::current().actor()?, &code).await?;
+    Ok(FormResult::NewSecret(NewSecret::RecoveryCodes(codes)))
 }
 
 #[server]
@@ -64,12 +63,9 @@ pub(super) fn TwoFactorCard(status: Status) -> impl IntoView {
             if required { (Tone::Warning, "Off, and required at your next sign-in") } else { (Tone::Neutral, "Off") };
         (Either::Right(view! { <Badge tone>{text}</Badge> }), vec![button("new", "Set up", ButtonStyle::Primary)])
     };
+    let lead = "A code from an authenticator app, asked for with your password.";
     view! {
-        <Card
-            id="second-factor"
-            title="Second factor"
-            lead="A code from an authenticator app, asked for with your password."
-        >
+        <Card id="second-factor" title="Second factor" lead>
             <div class="spread">
                 <p>{state}</p>
                 <div class="buttons">{buttons}</div>
@@ -83,51 +79,43 @@ pub(super) fn dialog(context: &PageContext, email: &str, is_enabled: bool) -> Re
     let Some(target) = context.dialog_target(DIALOG) else { return Ok(None) };
     let action = context.current_url_with(&[("confirm", DIALOG), ("target", &target)]);
     Ok(match target.as_str() {
-        "new" => {
-            Some(view! { <SetupDialog offer=TotpSetup::new(context, email)? replaces=is_enabled action /> }.into_any())
-        }
-        "codes" => Some(
-            view! {
-                <Confirmation
-                    title="Make new recovery codes?"
-                    function=RenewCodes::FUNCTION
-                    verb="Make new codes"
-                    style=ButtonStyle::Primary
-                    action
-                >
-                    <p>"The ones that you have stop working."</p>
-                    <CodeField />
-                </Confirmation>
-            }
-            .into_any(),
-        ),
-        "off" => Some(
-            view! {
-                <Confirmation title="Turn your second factor off?" function=TurnOff::FUNCTION verb="Turn off" action>
-                    <p>"Your password alone will then sign you in."</p>
-                    <CodeField />
-                </Confirmation>
-            }
-            .into_any(),
-        ),
+        "new" => Some(view! { <SetupDialog setup=TotpSetup::new(context, email)? is_enabled action /> }.into_any()),
+        "codes" => Some(view! { <RenewCodesDialog action /> }.into_any()),
+        "off" => Some(view! { <TurnOffDialog action /> }.into_any()),
         _ => None,
     })
 }
 
 #[component]
-fn SetupDialog(offer: TotpSetup, replaces: bool, action: String) -> impl IntoView {
+fn SetupDialog(setup: TotpSetup, is_enabled: bool, action: String) -> impl IntoView {
+    let title = "Set up a second factor";
     view! {
-        <Confirmation
-            title="Set up a second factor"
-            function=Enrol::FUNCTION
-            verb="Turn on"
-            style=ButtonStyle::Primary
-            action
-        >
+        <Confirmation title function=Enrol::FUNCTION verb="Turn on" style=ButtonStyle::Primary action>
             <p>"Scan this with an authenticator app. Your other sign-ins will end."</p>
-            <TotpSetupFields offer />
-            {replaces.then(|| view! { <CodeField name="current_code" label="Code of the one that it replaces" /> })}
+            <TotpSetupFields setup />
+            {is_enabled.then(|| view! { <CodeField name="current_code" label="Code of the one that it replaces" /> })}
             <TextField name="current" label="Your password" kind=InputKind::CurrentPassword required=true />
+        </Confirmation>
+    }
+}
+
+#[component]
+fn RenewCodesDialog(action: String) -> impl IntoView {
+    let title = "Make new recovery codes?";
+    view! {
+        <Confirmation title function=RenewCodes::FUNCTION verb="Make new codes" style=ButtonStyle::Primary action>
+            <p>"The ones that you have stop working."</p>
+            <CodeField />
+        </Confirmation>
+    }
+}
+
+#[component]
+fn TurnOffDialog(action: String) -> impl IntoView {
+    view! {
+        <Confirmation title="Turn your second factor off?" function=TurnOff::FUNCTION verb="Turn off" action>
+            <p>"Your password alone will then sign you in."</p>
+            <CodeField />
         </Confirmation>
     }
 }

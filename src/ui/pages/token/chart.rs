@@ -15,6 +15,7 @@ pub(super) fn Chart(days: Vec<DayCount>) -> impl IntoView {
     let count = days.len();
     let first_date = days.first().map(|day| day.start.format_date());
     let summary = format!("Requests in the last {count} days: {allowed} allowed, {denied} denied");
+    let view_box = format!("0 0 {} {HEIGHT}", count * BAR_PITCH);
     view! {
         <figure class="chart">
             <figcaption>
@@ -22,12 +23,7 @@ pub(super) fn Chart(days: Vec<DayCount>) -> impl IntoView {
                 <span class="key denied">{format!("{denied} denied")}</span>
                 <span class="muted">{format!("in {count} days (UTC); at most {peak} a day")}</span>
             </figcaption>
-            <svg
-                viewBox=format!("0 0 {} {HEIGHT}", count * BAR_PITCH)
-                preserveAspectRatio="none"
-                role="img"
-                aria-label=summary
-            >
+            <svg viewBox=view_box preserveAspectRatio="none" role="img" aria-label=summary>
                 {days.into_iter().enumerate().map(|(index, day)| view! { <Day index day peak /> }).collect_view()}
             </svg>
             <div class="spread hint">

@@ -46,12 +46,9 @@ pub(super) fn LimitsCard(token: Token<Omitted>) -> impl IntoView {
     };
     let cap = context.request.app.authenticator.max_token_lifetime();
     let choices = choices(&token, cap);
+    let lead = "They hold on every server as soon as they are saved. A new lifetime counts from now.";
     view! {
-        <Card
-            id="limits"
-            title="Limits"
-            lead="They hold on every server as soon as they are saved. A new lifetime counts from now."
-        >
+        <Card id="limits" title="Limits" lead>
             <Form name=FORM function=SaveLimits::FUNCTION>
                 <div class="inline">
                     <ExpiryFields choices draft=draft.clone() cap />

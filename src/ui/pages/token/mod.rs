@@ -46,7 +46,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     let is_current = token.replaced_at.is_none();
     let is_editable = is_current && token.is_live(Timestamp::now());
     let history = permit.usage_history(&full_token).await?;
-    let narrowing = NarrowProposal::new(&full_token, &history).filter(|_| is_current);
+    let proposal = NarrowProposal::new(&full_token, &history).filter(|_| is_current);
     let edit_form = if is_current { Some(EditForm::load(&context, &full_token).await?) } else { None };
     let client = grants::find_client_id(permit.actor().db(), token.lineage).await?.flatten();
     let remaining = permit.tightest_rate_limit(&full_token).await?;
@@ -58,7 +58,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
         {(!is_current).then(|| view! { <OldSecretBanner /> })}
         <Overview token=token.clone() scopes client remaining />
         <UsageCard history />
-        {narrowing.map(|narrowing| view! { <NarrowCard narrowing /> })}
+        {proposal.map(|proposal| view! { <NarrowCard proposal /> })}
         <TesterCard workspaces=permit.workspaces() bound_workspace=token.limits.workspace_id() />
         {is_editable.then(|| view! { <LimitsCard token=token.clone() /> })}
         {edit_form.map(|form| view! { <EditCard form /> })}
@@ -77,29 +77,22 @@ fn Title(token: Token<Omitted>, is_editable: bool) -> impl IntoView {
     // An OAuth grant has no secret to rotate, and a copy of it would not be bound to its service.
     let has_secret = !token.is_grant();
     let duplicate = (is_current && has_secret).then(|| {
+        let href = format!("{}?duplicate={prefix}", PageContext::current().tokens_url());
         view! {
-            <LinkButton
-                href=format!("{}?duplicate={prefix}", PageContext::current().tokens_url())
-                small=true
-                label=format!("Duplicate {name}")
-            >
+            <LinkButton href small=true label=format!("Duplicate {name}")>
                 "Duplicate"
             </LinkButton>
         }
     });
+    let rotate = (is_editable && has_secret)
+        .then(|| view! { <DialogButton confirm="rotate" target=prefix.clone() text="Rotate" about=name.clone() /> });
     view! {
         <div class="spread" id="title">
             <Heading title=name.clone()>
                 <TokenBadges token />
             </Heading>
             <div class="buttons">
-                {duplicate}
-                {(is_editable && has_secret)
-                    .then(|| {
-                        view! {
-                            <DialogButton confirm="rotate" target=prefix.clone() text="Rotate" about=name.clone() />
-                        }
-                    })}
+                {duplicate} {rotate}
                 <DialogButton confirm="revoke" target=prefix text="Revoke" about=name style=ButtonStyle::Cautious />
             </div>
         </div>

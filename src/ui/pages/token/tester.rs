@@ -56,12 +56,9 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
     let is_open =
         ["headers", "body"].iter().any(|name| context.form_fields().get(name).is_some_and(|text| !text.is_empty()));
     let value = bound_workspace.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
+    let lead = "The real decision, without the secret. Nothing is run or counted.";
     view! {
-        <Card
-            id="tester"
-            title="Test this token"
-            lead="The real decision, without the secret. Nothing is run or counted."
-        >
+        <Card id="tester" title="Test this token" lead>
             <Form name="test" function=TestRequest::FUNCTION swap=Swap::Only("tester") action>
                 <div class="row">
                     <TextField

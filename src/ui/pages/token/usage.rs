@@ -37,7 +37,7 @@ pub(super) fn UsageCard(history: UsageHistory) -> impl IntoView {
         };
     }
     let used = total.used.to_set().texts();
-    let lacked = total.missing.to_set().texts();
+    let missing = total.missing.to_set().texts();
     let at = total.last_at;
     let address = total.last_address.map(|address| address.to_string());
     view! {
@@ -56,7 +56,7 @@ pub(super) fn UsageCard(history: UsageHistory) -> impl IntoView {
                     <ScopeList scopes=used />
                 </Fact>
                 <Fact name="Scopes it lacked">
-                    <ScopeList scopes=lacked />
+                    <ScopeList scopes=missing />
                 </Fact>
             </Facts>
         </Card>
@@ -86,12 +86,12 @@ impl NarrowProposal {
 }
 
 #[component]
-pub(super) fn NarrowCard(narrowing: NarrowProposal) -> impl IntoView {
-    let NarrowProposal { basis, scopes: proposal, removed: lost } = narrowing;
-    let body = if lost.as_ref().is_some_and(Vec::is_empty) {
+pub(super) fn NarrowCard(proposal: NarrowProposal) -> impl IntoView {
+    let NarrowProposal { basis, scopes, removed } = proposal;
+    let body = if removed.as_ref().is_some_and(Vec::is_empty) {
         Either::Left(view! { <Callout tone=Tone::Good>"It has no more than it uses."</Callout> })
     } else {
-        Either::Right(view! { <NarrowForm proposal lost /> })
+        Either::Right(view! { <NarrowForm scopes removed /> })
     };
     view! {
         <Card id="narrow" title="Narrow to what it uses" lead=basis>
@@ -101,16 +101,16 @@ pub(super) fn NarrowCard(narrowing: NarrowProposal) -> impl IntoView {
 }
 
 #[component]
-fn NarrowForm(proposal: ScopeSet, lost: Option<Vec<String>>) -> impl IntoView {
-    let seen = proposal.to_string();
-    let kept = proposal.texts();
+fn NarrowForm(scopes: ScopeSet, removed: Option<Vec<String>>) -> impl IntoView {
+    let seen = scopes.to_string();
+    let kept = scopes.texts();
     view! {
         <Form name="narrow" function=NarrowToken::FUNCTION>
             <Hidden name="seen" value=seen />
             <Facts>
                 <Fact name="Removed">
                     <div class="lost">
-                        <TokenScopes scopes=lost />
+                        <TokenScopes scopes=removed />
                     </div>
                 </Fact>
                 <Fact name="Kept">

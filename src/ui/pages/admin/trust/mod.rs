@@ -39,10 +39,9 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let account = context.permit()?.user().username.clone();
     let setup = SelectorSetup::for_trust(&context, Selection::from_fields(&context.form_pairs())).await?;
     let url = context.request.base_url();
-    let back_text = account.clone();
     let example = template.example.replace("{url}", &url);
     let content = view! {
-        <BackLink href=context.tokens_url() text=back_text />
+        <BackLink href=context.tokens_url() text=account.clone() />
         <Heading title=template.title>{format!("A job that fits every field can get tokens of {account}.")}</Heading>
         <TrustCard template url setup />
         <Card id="job" title="In the job">
@@ -58,25 +57,15 @@ fn TrustCard(template: &'static Template, url: String, setup: SelectorSetup) -> 
         Some(_) => "Further claims, one name=value on each line",
         None => "Claims, one name=value on each line",
     };
+    let Template { issuer, issuer_hint, .. } = *template;
+    let audience_hint = "What the job asks its JWT to be for.";
     view! {
         <Card id="trust" title="Which jobs, and what they may do">
             <Form name=FORM function=CreateTrust::FUNCTION>
                 {template.project.as_ref().map(|project| view! { <ProjectFields project /> })}
                 <div class="row">
-                    <TextField
-                        name="issuer"
-                        label="Issuer"
-                        value=template.issuer
-                        hint=template.issuer_hint
-                        required=true
-                    />
-                    <TextField
-                        name="audience"
-                        label="Audience"
-                        value=url
-                        hint="What the job asks its JWT to be for."
-                        required=true
-                    />
+                    <TextField name="issuer" label="Issuer" value=issuer hint=issuer_hint required=true />
+                    <TextField name="audience" label="Audience" value=url hint=audience_hint required=true />
                 </div>
                 <TextArea name="claims" label=claims_label />
                 <ScopeField setup />
@@ -88,15 +77,11 @@ fn TrustCard(template: &'static Template, url: String, setup: SelectorSetup) -> 
 
 #[component]
 fn ProjectFields(project: &'static ProjectField) -> impl IntoView {
+    let branch_hint = "Without one, any branch, tag or pull request will do.";
     view! {
         <div class="row">
             <TextField name="project" label=project.label hint=project.hint required=true />
-            <TextField
-                name="branch"
-                label="Branch"
-                placeholder="main"
-                hint="Without one, any branch, tag or pull request will do."
-            />
+            <TextField name="branch" label="Branch" placeholder="main" hint=branch_hint />
         </div>
     }
 }

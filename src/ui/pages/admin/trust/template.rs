@@ -72,10 +72,8 @@ impl Template {
     pub(super) fn claims(&self, project: &str, branch: &str, lines: &str) -> Result<BTreeMap<String, Value>> {
         let mut claims = BTreeMap::new();
         if let Some(ProjectField { label, claim, branch_claim, .. }) = &self.project {
-            let id: u64 = project.trim().parse().map_err(|_| {
-                Error::invalid(format!("The {} is a number. A name could be taken over.", label.to_lowercase()))
-                    .with_field("project")
-            })?;
+            let message = format!("The {} is a number. A name could be taken over.", label.to_lowercase());
+            let id: u64 = project.trim().parse().map_err(|_| Error::invalid(message).with_field("project"))?;
             claims.insert((*claim).to_owned(), id.to_string().into());
             match branch.trim() {
                 "" => {}
