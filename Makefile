@@ -15,6 +15,18 @@ SQLITE_ADDON := bench/peers/node_modules/better-sqlite3/build/Release/better_sql
 # Debian installs nginx in /usr/sbin, which is only on root's PATH.
 export PATH := $(PATH):/usr/sbin
 
+# Many tests only wait, so more of them run at once than there are cores.
+export RUST_TEST_THREADS ?= $(shell echo $$((4 * $$(getconf _NPROCESSORS_ONLN))))
+
+# These start a Postgres of their own, or test something that does not depend on the database. They run only in test-sqlite.
+RUN_ONCE := bundle:: openapi_snapshot:: proxies:: commands::help:: commands::https::
+RUN_ONCE += $(addprefix guarding::,from_openapi:: guide:: policy_commands:: policy_rules::)
+RUN_ONCE += $(addprefix gateway::,bodies:: failures:: https:: protocols:: requests:: responses:: services:: shared_keys::)
+RUN_ONCE += gateway::streaming:: gateway::revocation::server_that_lost_its_database gateway::revocation::streams_pause
+RUN_ONCE += $(addprefix operating::,cluster:: database_tls:: database_urls:: outages:: poolers::)
+RUN_ONCE += $(addprefix operating::failovers::,lagging_standby token_lost failover_that multi_host_url)
+RUN_ONCE += $(addprefix workspace::,bodies:: cors:: custom_responses:: files::)
+
 say = @echo "==> $(1)"
 sources = $(wildcard $(shell git ls-files --cached --others --exclude-standard -- $(1)))
 SHELL_SOURCES = .ci/run fuzz/run tests/stores/make $(filter-out %.py,$(call sources,scripts '*.sh'))
@@ -45,7 +57,8 @@ test-sqlite: test-tools test-build
 
 test-postgres: test-tools test-build
 	$(call say,Running the integration tests on a throwaway Postgres)
-	scripts/with-postgres cargo test --locked --test integration -- --include-ignored --skip interop::
+	scripts/with-postgres cargo test --locked --test integration -- --include-ignored \
+		$(addprefix --skip ,interop:: $(RUN_ONCE))
 
 # These tests use the binary from `cargo test`, because `cargo build` selects other features and would recompile.
 test-end2end: test-tools test-build
@@ -54,7 +67,7 @@ test-end2end: test-tools test-build
 
 test-interop: interop-tools test-build
 	$(call say,Running real clients against real servers through the gateway)
-	cargo test --locked --test integration -- --include-ignored interop::
+	env -u RUST_TEST_THREADS cargo test --locked --test integration -- --include-ignored interop::
 
 lint: lint-scripts lint-rust
 

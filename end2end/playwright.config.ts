@@ -12,7 +12,8 @@ function systemChromium(): string | undefined {
 }
 
 export default defineConfig({
-  workers: 2,
+  // Tests spend part of their time waiting, so more run at once than there are cores.
+  workers: "150%",
   retries: 0,
   fullyParallel: true,
   forbidOnly: Boolean(process.env.CI),

@@ -1,5 +1,3 @@
-//! Lists and creates workspaces.
-
 use serde::Serialize;
 use utoipa::ToSchema;
 

@@ -1,5 +1,3 @@
-//! Searching the audit log.
-
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 

@@ -1,5 +1,3 @@
-//! `scopekey admin`
-
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -1,5 +1,3 @@
-//! `scopekey policy`
-
 use std::fs::File;
 use std::path::{Path, PathBuf};
 

@@ -1,5 +1,3 @@
-//! `scopekey serve`
-
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -1,5 +1,3 @@
-//! Backups of a SQLite database.
-
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};

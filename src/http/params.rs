@@ -1,5 +1,3 @@
-//! The parameters in a request's path.
-
 #[derive(Default)]
 pub(crate) struct Params(Vec<(String, String)>);
 

@@ -1,5 +1,3 @@
-//! Lists and searches tokens.
-
 use std::collections::HashMap;
 
 use futures_util::{Stream, StreamExt, stream};

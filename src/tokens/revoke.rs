@@ -1,5 +1,3 @@
-//! Revokes tokens by their prefixes.
-
 use std::collections::BTreeMap;
 
 use super::family::{Replacements, RevokeExtent, live_replacement};

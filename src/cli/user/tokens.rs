@@ -1,5 +1,3 @@
-//! The commands that manage tokens.
-
 use std::time::Duration;
 
 use serde_json::json;

@@ -40,6 +40,11 @@ impl Jwt {
         if self.header.alg.family() == AlgorithmFamily::Hmac {
             return Err("its algorithm is not asymmetric".to_owned());
         }
+        // Another type, such as an access token's `at+jwt`, was issued for another purpose.
+        let kind = self.header.typ.as_deref().unwrap_or("jwt").to_ascii_lowercase();
+        if !matches!(kind.trim_start_matches("application/"), "jwt" | "jose") {
+            return Err(sanitize(&format!("its typ is {kind}")));
+        }
         let mut validation = Validation::new(self.header.alg);
         // Each trust has its own audience, and `check_times` says by how much a time is off.
         validation.validate_aud = false;

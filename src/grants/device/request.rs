@@ -1,5 +1,3 @@
-//! A stored device authorization request.
-
 use std::time::Duration;
 
 use super::user_code::UserCode;

@@ -1,5 +1,3 @@
-//! Listing and exporting the audit log.
-
 use std::sync::Arc;
 
 use crate::access::{Permit, Requirement};

@@ -1,5 +1,3 @@
-//! Users' storage quotas.
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

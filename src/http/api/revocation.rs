@@ -1,5 +1,3 @@
-//! Revoking tokens.
-
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};

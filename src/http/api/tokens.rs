@@ -1,5 +1,3 @@
-//! Creating, listing and rotating tokens.
-
 use std::sync::Arc;
 
 use axum::http::StatusCode;

@@ -1,5 +1,3 @@
-//! Managing HTTP triggers.
-
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

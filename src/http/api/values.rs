@@ -1,5 +1,3 @@
-//! Variables and resources.
-
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};

@@ -1,5 +1,3 @@
-//! One rule of a generated policy.
-
 use std::collections::BTreeSet;
 use std::fmt;
 

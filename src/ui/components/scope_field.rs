@@ -47,13 +47,13 @@ impl SelectorSetup {
 
     async fn load(
         context: &PageContext,
-        holder: ScopeSubject,
+        subject: ScopeSubject,
         selection: Selection,
         workspaces: &[String],
     ) -> Result<Self> {
         let app = &context.request.app;
         let suggestions = suggest_paths(&app.runner.library, context.permit()?, workspaces).await?;
-        Ok(Self { catalog: app.authenticator.policy().catalog().clone(), selection, holder, suggestions })
+        Ok(Self { catalog: app.authenticator.policy().catalog().clone(), selection, subject, suggestions })
     }
 }
 

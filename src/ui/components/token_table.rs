@@ -1,5 +1,3 @@
-//! The table of tokens.
-
 use leptos::prelude::*;
 
 use super::scopes::TokenScopes;

@@ -1,5 +1,3 @@
-//! The copy button.
-
 use std::time::Duration;
 
 use leptos::prelude::*;

@@ -1,5 +1,3 @@
-//! Helpers for working with the DOM.
-
 use leptos::prelude::document;
 use wasm_bindgen::{JsCast, JsValue};
 use web_sys::{Element, FormData, HtmlFormElement};

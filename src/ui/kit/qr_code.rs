@@ -1,5 +1,3 @@
-//! A QR code.
-
 use leptos::prelude::*;
 use qrcode::Color;
 

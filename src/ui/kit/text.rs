@@ -1,5 +1,3 @@
-//! Components for styled text.
-
 use leptos::either::Either;
 use leptos::prelude::*;
 

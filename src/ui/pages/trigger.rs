@@ -1,5 +1,3 @@
-//! The page of one HTTP trigger.
-
 use std::sync::Arc;
 
 use leptos::prelude::*;

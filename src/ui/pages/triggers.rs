@@ -1,5 +1,3 @@
-//! The list of HTTP triggers.
-
 use std::sync::Arc;
 
 use leptos::prelude::*;

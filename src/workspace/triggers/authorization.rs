@@ -1,5 +1,3 @@
-//! Authorization of requests to triggers.
-
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 

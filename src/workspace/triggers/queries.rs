@@ -1,5 +1,3 @@
-//! The database queries for triggers.
-
 use super::settings::{Settings, need};
 use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;

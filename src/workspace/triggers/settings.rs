@@ -1,5 +1,3 @@
-//! A trigger's settings and their validation.
-
 use axum::http::HeaderName;
 use serde::Deserialize;
 use utoipa::ToSchema;

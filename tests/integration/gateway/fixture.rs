@@ -281,8 +281,8 @@ pub(super) fn open_event_stream(client: &Client, upstream: &Upstream) -> (Connec
     upstream_conn.read_headers();
     upstream_conn.write(header_block("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked"));
     client_conn.read_headers().assert_status(200);
-    upstream_conn.write(chunk("data: 1\n\n"));
-    assert_eq!(client_conn.read_chunk(), "data: 1\n\n");
+    upstream_conn.write(chunk("event: message\ndata: 1\n\n"));
+    assert_eq!(client_conn.read_chunk(), "event: message\ndata: 1\n\n");
     (client_conn, upstream_conn)
 }
 

@@ -78,7 +78,10 @@ fn stream_resumes_only_from_an_event_that_the_same_token_received() {
     }
     Connection::request(&owner, &format!("GET /mcp|Mcp-Session-Id: {id}"), "").read_message().assert_status(404);
     // A server may share its general stream among all sessions, so that stream's ids get no signature.
-    assert_eq!(relay_events(&fixture, &owner, "GET /mcp", "id: 9\ndata: {}\n\n"), "id: 9\ndata: {}\n\n");
+    assert_eq!(
+        relay_events(&fixture, &owner, "GET /mcp", "id: 9\ndata: {}\n\n").replace(":\n", ""),
+        "event: message\nid: 9\ndata: {}\n\n"
+    );
 }
 
 #[test]

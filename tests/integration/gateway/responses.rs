@@ -156,7 +156,7 @@ fn mcp_tool_list_contains_only_tools_that_the_token_may_run() {
     upstream_conn.write(header_block("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked"));
     upstream_conn.write(chunk(&format!("data: {list}\r\n\r\n")));
     client_conn.read_headers().assert_status(200);
-    assert_eq!(client_conn.read_chunk(), format!("data: {filtered}\n\n"));
+    assert_eq!(client_conn.read_chunk(), format!("event: message\ndata: {filtered}\n\n"));
 
     let mismatched =
         Connection::request(&client, "POST /mcp|Mcp-Method: ping", r#"{"method":"tools/list"}"#).read_message();

@@ -182,8 +182,8 @@ fn streams_survive_a_token_refresh_and_close_when_the_grant_is_revoked() {
     let latest = Client::new(&fixture.url, &editor.refresh(&first).access);
     let mut streams = [earlier, open_event_stream(&latest, &fixture.upstream)];
     for (client_conn, upstream_conn) in &mut streams {
-        upstream_conn.write(chunk("data: 2\n\n"));
-        assert_eq!(client_conn.read_chunk(), "data: 2\n\n");
+        upstream_conn.write(chunk("event: message\ndata: 2\n\n"));
+        assert_eq!(client_conn.read_chunk(), "event: message\ndata: 2\n\n");
     }
     fixture.app.admin().revoke(&latest).assert_status(200);
     for (client_conn, upstream_conn) in &mut streams {

@@ -107,6 +107,8 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
     }
     assert_untrusted(&fixture, &format!("{}.", unsigned("none")), "by a known algorithm");
     assert_untrusted(&fixture, "a.b.c", "no JWT");
+    let access_token = provider.unsigned(json!({ "alg": "RS256", "kid": "0", "typ": "at+jwt" }), json!({}));
+    assert_untrusted(&fixture, &format!("{access_token}."), "its typ is at+jwt");
     let oversized = provider.unsigned(json!({ "alg": "RS256", "typ": "a\n\0".repeat(1000) }), json!({}));
     assert_untrusted(&fixture, &format!("{oversized}."), "aaa");
     assert!(fixture.denial_reasons()[0].len() <= 200);

@@ -74,19 +74,19 @@ impl ToolListFilter {
 impl Rewrite for ToolListFilter {
     fn push(&mut self, mut chunk: Bytes) -> Result<Bytes> {
         let too_large = || invalid_response(&format!("a message is over {} MiB", MAX_MESSAGE_BYTES.get() >> 20));
-        if self.events.is_none() || chunk.is_empty() {
+        if self.events.is_none() {
             self.json.extend_from_slice(&chunk);
             return if self.json.len() > MAX_MESSAGE_BYTES.get() { Err(too_large()) } else { Ok(Bytes::new()) };
         }
-        let mut output = String::new();
+        // The parser drops the comments that keep an idle connection open, so an empty one takes their place.
+        let mut output = if chunk.starts_with(b":") { ":\n" } else { "" }.to_owned();
         while let Some(event) = self.events.as_mut().and_then(|events| events.next(&mut chunk)) {
             output += &match event.map_err(|_| too_large())? {
                 SseEvent::Message(message) => self.filter_event(message)?,
                 SseEvent::Retry(milliseconds) => format!("retry: {milliseconds}\n"),
             };
         }
-        // The parser drops the comments that keep an idle connection open, so an empty one takes their place.
-        Ok(if output.is_empty() { ":\n".into() } else { output.into() })
+        Ok(output.into())
     }
 
     /// Filters a buffered JSON response. An incomplete event is dropped, as clients would drop it anyway.

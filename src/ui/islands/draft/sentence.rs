@@ -92,7 +92,7 @@ fn local_expiry(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> DraftEx
 /// A sentence that describes the enclosing form and updates as it changes. `lifetimes` lists the expiry options.
 #[island]
 pub fn DraftSentence(
-    at_first: String,
+    initial_text: String,
     catalog: Catalog,
     owner: String,
     lifetimes: Vec<(String, Lifetime)>,
@@ -114,5 +114,5 @@ pub fn DraftSentence(
         update();
         on_form_input(&root, update);
     });
-    view! { <p class="draft-sentence" aria-live="polite" inner_html=escape_text(&at_first)></p> }
+    view! { <p class="draft-sentence" aria-live="polite" inner_html=escape_text(&initial_text)></p> }
 }

@@ -1,5 +1,3 @@
-//! The scope selector.
-
 mod badge;
 mod domains;
 mod paths;
@@ -17,7 +15,7 @@ use super::dom::{escape_text, query_first};
 
 #[island]
 pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
-    let subject = setup.holder.clone();
+    let subject = setup.subject.clone();
     let pasted = setup.selection.pasted.clone();
     let state = State::new(setup);
     Effect::new(move || state.hydrate());

@@ -15,7 +15,7 @@ use crate::ui::islands::dom::{form_fields, query_all};
 pub(crate) struct SelectorSetup {
     pub(crate) catalog: Catalog,
     pub(crate) selection: Selection,
-    pub(crate) holder: ScopeSubject,
+    pub(crate) subject: ScopeSubject,
     /// The existing paths to suggest, keyed by domain or by [`Scope::key`].
     pub(crate) suggestions: BTreeMap<String, Vec<String>>,
 }

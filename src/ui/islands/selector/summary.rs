@@ -68,7 +68,7 @@ fn Description(state: State, scopes: Vec<SelectedScope>) -> impl IntoView {
     let set = ScopeSet::new(scopes.into_iter().flat_map(|(_, scope)| scope).collect());
     let setup = state.setup.read_value();
     let abilities = || describe(&set, &setup.catalog);
-    let sentence = match (&setup.holder, set.is_empty()) {
+    let sentence = match (&setup.subject, set.is_empty()) {
         (ScopeSubject::Token { .. }, true) => Some("Pick what this token needs from the list below.".to_owned()),
         (ScopeSubject::Token { is_new: true, .. }, false) => None,
         (ScopeSubject::Token { .. }, false) => Some(format!("These scopes let it {}, and nothing else.", abilities())),
@@ -77,8 +77,8 @@ fn Description(state: State, scopes: Vec<SelectedScope>) -> impl IntoView {
         (ScopeSubject::Group, true) => Some("This group has no permissions here.".to_owned()),
         (ScopeSubject::Group, false) => Some(format!("Its members can {}.", abilities())),
     };
-    let warning = scopes_owner_lacks(&set, &setup.holder).map(|excess| {
-        let (whose, who) = match &setup.holder {
+    let warning = scopes_owner_lacks(&set, &setup.subject).map(|excess| {
+        let (whose, who) = match &setup.subject {
             ScopeSubject::Token { owner, .. } if owner != "you" => ("its", owner.as_str()),
             _ => ("your", "you"),
         };

@@ -1,5 +1,3 @@
-//! The form that creates a token.
-
 use std::time::Duration;
 
 use leptos::prelude::*;
@@ -102,7 +100,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
                 <ScopeField setup=selector />
                 <AdvancedFields draft=draft.clone() />
                 <div class="draft">
-                    <DraftSentence at_first=summary catalog owner lifetimes />
+                    <DraftSentence initial_text=summary catalog owner lifetimes />
                     <p class="hint without-script">
                         "That is the form as it was loaded. After a change, use Update summary."
                     </p>

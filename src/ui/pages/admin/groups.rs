@@ -1,5 +1,3 @@
-//! The list of groups.
-
 use std::sync::Arc;
 
 use leptos::prelude::*;

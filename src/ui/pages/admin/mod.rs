@@ -1,5 +1,3 @@
-//! The pages for admins.
-
 pub(super) mod group;
 pub(super) mod groups;
 pub(super) mod members;

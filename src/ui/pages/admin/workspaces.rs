@@ -1,5 +1,3 @@
-//! The list of workspaces.
-
 use std::sync::Arc;
 
 use leptos::prelude::*;

@@ -1,5 +1,3 @@
-//! The sign-in page.
-
 use std::sync::Arc;
 
 use leptos::prelude::*;

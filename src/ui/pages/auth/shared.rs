@@ -1,5 +1,3 @@
-//! The components that the sign-in pages share.
-
 use leptos::prelude::*;
 
 use crate::ui::context::PageContext;

@@ -97,8 +97,8 @@ async fn load_selector(context: &PageContext, request: &Authorization) -> Result
         tools.truncate(MAX_SUGGESTED_TOOLS);
         suggestions.insert(format!("{domain}:run"), tools);
     }
-    let holder = ScopeSubject::Token { is_limited: None, is_new: false, owner: "you".to_owned(), owner_scopes };
-    Ok(SelectorSetup { catalog, selection, holder, suggestions })
+    let subject = ScopeSubject::Token { is_limited: None, is_new: false, owner: "you".to_owned(), owner_scopes };
+    Ok(SelectorSetup { catalog, selection, subject, suggestions })
 }
 
 fn describe_destination(destination: &Destination) -> String {
