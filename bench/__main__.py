@@ -40,14 +40,14 @@ def measure(env: BenchEnv, selected: list[str], rounds: int, seconds: int) -> Re
     names = [name for name in CASES if name in selected]
     results = Results(samples={name: [] for name in names})
     if STARTUP in selected:
-        progress("Filling the large store, and timing starts")
+        progress("Filling the large store and measuring startup time")
         results.startup = startup.measure(env, rounds)
     if STREAMS in selected:
         progress("Sending an upload through the gateway, and holding streams open")
         results.added_megabytes = streams.measure((env.folder(), env.folder()), env.scale)
     if CONTENTION in selected:
         for database in DATABASES.values():
-            progress(f"Revoking while one member and one stranger take all that they can, on {database}")
+            progress(f"Timing revokes on {database} under load from one member and one anonymous client")
             results.contention[database] = contention.measure(env.folder(), database, rounds, env.scale)
 
     if SEARCH in selected:
@@ -58,9 +58,11 @@ def measure(env: BenchEnv, selected: list[str], rounds: int, seconds: int) -> Re
     for name in names:
         progress(f"Setting up and warming {name}")
         loads[name] = CASES[name].set_up(env)
-        # This fills the cache, so that the rounds measure a server which has run for a while.
-        first_uses = loads[name].send_each_once(CASES[name].min_seconds) if name.endswith("million") else []
-        results.first_uses.update({name: first_uses} if first_uses else {})
+        if name.endswith("million"):
+            # Using each of the million tokens once fills the cache, as on a server that has run for a while.
+            first_uses = loads[name].send_each_once(CASES[name].min_seconds)
+            if first_uses:
+                results.first_uses[name] = first_uses
         loads[name].measure(1)
     # Flush the data written during setup, which the kernel would otherwise write during the first round.
     os.sync()

@@ -46,6 +46,11 @@ pub(crate) fn decode(bytes: &[u8], charset: Charset) -> Option<(Cow<'_, str>, &'
     (!is_malformed).then_some((text, encoding))
 }
 
+/// Decodes a piece from the middle of a text, where bytes that look like a byte-order mark are ordinary characters.
+pub(crate) fn decode_fragment<'a>(bytes: &'a [u8], encoding: &'static Encoding) -> Option<Cow<'a, str>> {
+    encoding.decode_without_bom_handling_and_without_replacement(bytes)
+}
+
 /// Skips a UTF-8 byte-order mark without copying, so that the gateway can inspect a large body in place.
 pub(crate) fn without_bom(bytes: &[u8]) -> &[u8] {
     &bytes[Encoding::for_bom(bytes).filter(|(encoding, _)| *encoding == UTF_8).map_or(0, |(_, length)| length)..]

@@ -15,7 +15,7 @@ impl Authenticator {
     /// Returns the key, and creates it if no server has done so yet.
     pub(crate) async fn session_key(&self) -> Result<&Hmac<Sha256>> {
         let load = || async {
-            let key = match Setting::SESSION_KEY.get(&self.store.db).await? {
+            let key = match Setting::MCP_SESSION_KEY.get(&self.store.db).await? {
                 Some(key) => key,
                 None => self.create_mcp_session_key().await?,
             };
@@ -27,8 +27,8 @@ impl Authenticator {
     async fn create_mcp_session_key(&self) -> Result<String> {
         let mut tx = self.store.db.essential().begin().await?;
         // Another server may have created the key while this one waited for the write lock.
-        let key = Setting::SESSION_KEY.get(&mut tx).await?.unwrap_or_else(|| random_text(KEY_CHARS));
-        Setting::SESSION_KEY.set(&mut tx, Some(&key)).await?;
+        let key = Setting::MCP_SESSION_KEY.get(&mut tx).await?.unwrap_or_else(|| random_text(KEY_CHARS));
+        Setting::MCP_SESSION_KEY.set(&mut tx, Some(&key)).await?;
         tx.commit().await.map(|()| key)
     }
 }

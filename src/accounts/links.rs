@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::users;
 use crate::audit::{Action, Event};
 use crate::clock::{self, DAY, Timestamp};
-use crate::db::{Query, Target, Tx, sql};
+use crate::db::{Query, Target, Tx, insert_into, sql};
 use crate::error::{Error, Result};
 use crate::notifications::{self, LinkMail};
 use crate::secret::{Secret, SecretHash};
@@ -87,10 +87,15 @@ async fn insert(
     is_admin: bool,
 ) -> Result<LinkCode> {
     let secret = Secret::generate();
-    let expires_at = Timestamp::now().plus(purpose.lifetime());
-    let insert = sql("INSERT INTO links (secret_hash, purpose, email, is_admin, made_by, expires_at)");
-    let insert = insert.append("VALUES ($1, $2, $3, $4, $5, $6)").bind(secret.hash().as_bytes()).bind(purpose.as_str());
-    insert.bind(email).bind(is_admin).bind(actor.user_id).bind(expires_at).run(tx).await?;
+    let columns = vec![
+        ("secret_hash", secret.hash().as_bytes().into()),
+        ("purpose", purpose.as_str().into()),
+        ("email", email.into()),
+        ("is_admin", is_admin.into()),
+        ("made_by", actor.user_id.into()),
+        ("expires_at", Timestamp::now().plus(purpose.lifetime()).into()),
+    ];
+    insert_into("links", columns).run(tx).await?;
     Ok(LinkCode(secret))
 }
 

@@ -6,7 +6,7 @@ use super::users::{self, User};
 use super::{members, passwords};
 use crate::audit::{Action, Event};
 use crate::clock::Timestamp;
-use crate::db::{Tx, sql};
+use crate::db::{Tx, insert_into};
 use crate::error::{Error, Result};
 use crate::policy::MAIN_WORKSPACE;
 use crate::store::Actor;
@@ -89,10 +89,15 @@ async fn insert(tx: &mut Tx, actor: &Actor, new: NewUser<'_>) -> Result<User> {
     users::require_unused_email(tx, new.email).await?;
     let is_service_account = new.service_name.is_some();
     let username = if let Some(name) = new.service_name { name } else { unique_username(tx, new.email).await? };
-    let insert = sql("INSERT INTO users (email, username, password_hash, is_admin, is_service_account, created_at)
-         VALUES ($1, $2, $3, $4, $5, $6) RETURNING id");
-    let insert = insert.bind(new.email).bind(&username).bind(new.password_hash).bind(new.is_admin);
-    let (id,) = insert.bind(is_service_account).bind(Timestamp::now()).one(&mut *tx).await?;
+    let columns = vec![
+        ("email", new.email.into()),
+        ("username", username.as_str().into()),
+        ("password_hash", new.password_hash.into()),
+        ("is_admin", new.is_admin.into()),
+        ("is_service_account", is_service_account.into()),
+        ("created_at", Timestamp::now().into()),
+    ];
+    let (id,) = insert_into("users", columns).append("RETURNING id").one(&mut *tx).await?;
     let user = users::get_by_id(&mut *tx, id).await?;
     members::write(tx, id, MAIN_WORKSPACE, &members::default_permissions(&user)).await?;
     links::delete_for_email(tx, new.email).await?;

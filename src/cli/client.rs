@@ -30,13 +30,13 @@ pub(super) struct Client {
     pub(super) base_url: String,
     pub(super) token: Option<String>,
     /// Whether the token was granted to the CLI through a browser, in which case logging out revokes it.
-    #[serde(default)]
-    pub(super) is_granted: bool,
+    #[serde(default, rename = "is_granted")]
+    pub(super) is_oauth_grant: bool,
 }
 
 impl Client {
     pub(super) fn new(base_url: &str) -> Self {
-        Self { base_url: base_url.to_owned(), token: None, is_granted: false }
+        Self { base_url: base_url.to_owned(), token: None, is_oauth_grant: false }
     }
 
     /// Sends a request and returns the status and body. Fails if the response does not appear to come from Scopekey.

@@ -12,7 +12,7 @@ impl Setting {
     /// Present only while two-factor authentication is required.
     pub(crate) const TWO_FACTOR_REQUIRED: Self = Self("second_factor_required");
     /// The key that signs MCP session ids. It grants no access without a token.
-    pub(crate) const SESSION_KEY: Self = Self("session_key");
+    pub(crate) const MCP_SESSION_KEY: Self = Self("session_key");
 
     pub(crate) async fn get<'a>(self, target: impl Into<Target<'a>>) -> Result<Option<String>> {
         let row = sql("SELECT value FROM settings WHERE name = $1").bind(self.0).optional(target).await?;

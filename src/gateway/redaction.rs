@@ -23,7 +23,7 @@ pub(super) fn may_be_text(headers: &HeaderMap) -> bool {
         || mime.essence_str().contains("json")
         || headers.get_all(CONTENT_TYPE).iter().count() > 1
         // Some servers add a charset to `application/octet-stream` too.
-        || (mime.get_param(mime::CHARSET).is_some() && mime.subtype() != mime::OCTET_STREAM)
+        || (mime.get_param(mime::CHARSET).is_some() && mime.essence_str() != "application/octet-stream")
 }
 
 pub(super) struct SecretRedactor {

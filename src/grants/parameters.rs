@@ -1,5 +1,7 @@
 //! The parameters of an OAuth request, and the generation and hashing of one-time codes.
 
+use std::collections::HashSet;
+
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256};
@@ -80,9 +82,18 @@ pub(crate) struct DeviceRequest {
 /// `basic_user` is the username of HTTP Basic authentication, where some libraries send the client ID.
 pub(crate) fn parse_form<T: DeserializeOwned>(form: Fields<'_>, basic_user: Option<&str>) -> Result<T> {
     let mut present = form_urlencoded::Serializer::new(String::new());
-    for (name, value) in form.pairs().filter(|(name, value)| !value.is_empty() && !TARGETS.contains(&&**name)) {
+    let mut seen = HashSet::new();
+    for (name, value) in form.pairs() {
         check_size(&name, &value)?;
-        present.append_pair(&name, &value);
+        if TARGETS.contains(&&*name) {
+            continue;
+        }
+        if !seen.insert(name.clone()) {
+            return Err(Error::invalid(format!("The parameter {} is given more than once", quoted(&name))));
+        }
+        if !value.is_empty() {
+            present.append_pair(&name, &value);
+        }
     }
     match (optional(form, "client_id")?, basic_user.filter(|user| !user.is_empty())) {
         (Some(id), Some(user)) if id != user => return Err(Error::invalid("client_id differs from the user of Basic")),

@@ -76,6 +76,11 @@ impl RequestContext {
         self.body_reader(token.as_deref()).await.decompress(&self.parts.headers, &self.body).await
     }
 
+    /// Returns whether the body has nothing but whitespace and a byte-order mark.
+    pub(super) fn has_blank_body(&self) -> bool {
+        crate::text::decode_lossy(&self.body, None).0.trim().is_empty()
+    }
+
     fn token_text(&self) -> Option<String> {
         self.find_token().ok()?.token.map(Into::into)
     }

@@ -63,10 +63,12 @@ async fn spawn_request(
     peer: SocketAddr,
     socket: &SocketWatch,
 ) -> Result<Response, Infallible> {
-    // Spawning would slow the hot routes down. Their only write, for rate limits, already runs in another task.
+    // The checks that a guarded API calls for every request stay on this task, because spawning would slow them down.
+    // They are safe to interrupt: their only write, for rate limits, is made by a background task.
     if is_hot_route(request.uri().path()) {
         return Ok(handle_request(routes, request, peer).await);
     }
+    // This lets a long-running handler notice that its client has disconnected.
     request.extensions_mut().insert(socket.clone());
     let routes = routes.clone();
     let result = tasks.spawn(async move { handle_request(&routes, request, peer).await }).await;

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use crate::audit::{Action, Event};
 use crate::clock::{DAY, HOUR, Timestamp};
-use crate::db::{Db, Tx, WriteLock, sql};
+use crate::db::{Db, Tx, WriteLock, insert_into, sql};
 use crate::error::{Error, Result, quoted};
 use crate::key::OUTBOX;
 use crate::paging::{Page, Paging};
@@ -47,10 +47,19 @@ pub(super) async fn enqueue(tx: &mut Tx, actor: &Actor, message: NewMessage<'_>)
     let body = redact(body);
     let encrypted = if is_secret { Some(actor.store.key.encrypt(tx, &OUTBOX.aad(&id), &body).await?) } else { None };
     let channel = if recipient.is_some() { Channel::Mail } else { Channel::Webhook };
-    let insert = sql("INSERT INTO outbox (id, channel, kind, recipient, subject, body, sealed, created_at, due_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8)");
-    let insert = insert.bind(id).bind(channel.as_str()).bind(kind).bind(recipient).bind(subject);
-    insert.bind(encrypted.is_none().then_some(&*body)).bind(encrypted).bind(Timestamp::now()).run(tx).await.map(drop)
+    let now = Timestamp::now();
+    let columns = vec![
+        ("id", id.into()),
+        ("channel", channel.as_str().into()),
+        ("kind", kind.into()),
+        ("recipient", recipient.into()),
+        ("subject", subject.into()),
+        ("body", encrypted.is_none().then_some(&*body).into()),
+        ("sealed", encrypted.into()),
+        ("created_at", now.into()),
+        ("due_at", now.into()),
+    ];
+    insert_into("outbox", columns).run(tx).await.map(drop)
 }
 
 /// Deletes a recipient's unsent mail with one-time links, when a newer link replaces them.

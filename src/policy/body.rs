@@ -255,7 +255,11 @@ fn is_plain_text(headers: &HeaderMap) -> bool {
     })
 }
 
-/// Returns whether a content type declares no charset other than UTF-8.
+/// Returns whether a content type declares no charset other than UTF-8. A charset inside another parameter's quoted
+/// value counts too, because some upstreams split the header at every semicolon.
 fn is_utf8(mime_type: &Mime) -> bool {
-    mime_type.params().all(|(name, value)| !name.as_str().starts_with("charset") || value == mime::UTF_8)
+    mime_type.params().all(|(name, value)| {
+        let parameter = format!("{name}={value}").to_ascii_lowercase();
+        parameter == "charset=utf-8" || !parameter.contains("charset")
+    })
 }

@@ -52,11 +52,13 @@ pub(super) struct Route {
     pub(super) conditions: Conditions,
     pub(super) allows_preflight: bool,
     pub(super) allows_encoded_slashes: bool,
-    /// `true` if the rule's scope is enough for a WebSocket, `false` if none is forwarded, `None` if unspecified.
+    /// The rule's `websocket` option. With `true`, the rule's own scope is enough to open a WebSocket. With `false`,
+    /// WebSockets are denied. Without the option, opening one needs the same scopes as a write to the URL.
     pub(super) websocket: Option<bool>,
     pub(super) request_types: Option<MediaTypes>,
     pub(super) response_types: Option<MediaTypes>,
-    /// Whether the rule was added so that a deny rule for `/admin/` also covers `/admin`. It is never ambiguous.
+    /// Whether Scopekey added this rule, so that a deny rule for `/admin/` also covers `/admin`. The operator did not
+    /// write it, so an overlap with another rule is not reported as an error.
     pub(super) is_implied: bool,
     pub(super) pattern: Pattern,
     /// The position of the `{ws}` parameter.
@@ -93,6 +95,7 @@ impl Route {
             }
             _ => a.method_rank(method) >= b.method_rank(method) && a.conditions.implies(&b.conditions),
         };
+        // An operator's rule overrides a default rule, unless the default rule's URL pattern is narrower.
         match (self.origin, other.origin) {
             (RuleOrigin::Default, RuleOrigin::Operator) => return self.pattern.is_narrower_than(&other.pattern),
             (RuleOrigin::Operator, RuleOrigin::Default) => return !other.pattern.is_narrower_than(&self.pattern),
@@ -104,9 +107,10 @@ impl Route {
 
     /// Returns whether both rules can match the same URL without making the policy ambiguous.
     pub(super) fn is_compatible(&self, other: &Self) -> bool {
-        let is_fixed = self.workspace_param.is_none() && !self.templates().iter().any(ScopeTemplate::has_parameters);
+        // A parameter can have a different value under each rule's pattern, so only constant scopes can be compared.
+        let is_constant = self.workspace_param.is_none() && !self.templates().iter().any(ScopeTemplate::has_parameters);
         let has_same_access = self.access == other.access && self.workspace_param == other.workspace_param;
-        let is_equivalent = is_fixed && has_same_access && self.allows_preflight == other.allows_preflight;
+        let is_equivalent = is_constant && has_same_access && self.allows_preflight == other.allows_preflight;
         self.is_implied || other.is_implied || is_equivalent
     }
 }

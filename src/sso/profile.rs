@@ -22,7 +22,7 @@ pub(super) enum Groups {
     Unknown,
     Known(Vec<String>),
     /// The user has groups, but the token only refers to them. Entra does this for a user with over 200 groups.
-    Overage,
+    TooManyToList,
 }
 
 impl Profile {
@@ -44,7 +44,7 @@ impl Profile {
                 Groups::Known(names.iter().filter_map(Value::as_str).map(str::to_owned).collect())
             }
             Some(Value::String(name)) => Groups::Known(vec![name.clone()]),
-            _ if is_overage => Groups::Overage,
+            _ if is_overage => Groups::TooManyToList,
             _ => Groups::Unknown,
         };
         Self { email: email.map(users::normalize), is_email_verified: is_verified && !is_personal_google, groups }
@@ -53,7 +53,7 @@ impl Profile {
     /// Fills this profile's gaps from `other`. The email and its verified flag always come from the same source.
     pub(super) fn or(self, other: Self) -> Self {
         let groups = match (self.groups, other.groups) {
-            (Groups::Unknown, groups) | (Groups::Overage, groups @ Groups::Known(_)) | (groups, _) => groups,
+            (Groups::Unknown, groups) | (Groups::TooManyToList, groups @ Groups::Known(_)) | (groups, _) => groups,
         };
         let takes_other = self.email.is_none() || (!self.is_email_verified && other.is_email_verified);
         let (email, is_email_verified) =
@@ -101,8 +101,8 @@ mod tests {
         for (claims, groups) in [
             (json!({ "groups": ["a", 1] }), one()),
             (json!({ "groups": "a" }), one()),
-            (json!({ "_claim_names": { "groups": "src1" } }), Groups::Overage),
-            (json!({ "hasgroups": true }), Groups::Overage),
+            (json!({ "_claim_names": { "groups": "src1" } }), Groups::TooManyToList),
+            (json!({ "hasgroups": true }), Groups::TooManyToList),
             (json!({ "groups": null, "roles": ["a"] }), Groups::Unknown),
         ] {
             assert_eq!(profile(claims).or(Profile::default()).groups, groups);

@@ -17,12 +17,13 @@ pub(crate) fn parse_domain(text: &str) -> Result<String, String> {
 }
 
 impl AdmissionRules {
-    /// Returns whether a rule matches, or `None` if the profile lacks the claims. `None` neither allows nor disables.
+    /// Returns whether the user is in an allowed group or domain, or `None` if the profile lacks the claims to tell.
+    /// `None` does not admit a user, but it does not disable an existing one either.
     pub(super) fn matches(&self, profile: &Profile) -> Option<bool> {
         let by_group = match &profile.groups {
             _ if self.groups.is_empty() => Some(false),
             Groups::Known(names) => Some(self.groups.iter().any(|group| names.contains(group))),
-            Groups::Unknown | Groups::Overage => None,
+            Groups::Unknown | Groups::TooManyToList => None,
         };
         let domain = profile.verified_email().and_then(|email| email.rsplit_once('@')).map(|(_, domain)| domain);
         let by_domain = (self.domains.is_empty() || profile.email.is_some())
@@ -42,7 +43,7 @@ fn rules_match_exactly_and_missing_claims_are_inconclusive() {
     let known = |name: &str| Groups::Known(vec![name.to_owned()]);
     for (email, is_email_verified, groups, expected) in [
         (None, false, known("staff"), Some(true)),
-        (Some("a@corp.test"), true, Groups::Overage, Some(true)),
+        (Some("a@corp.test"), true, Groups::TooManyToList, Some(true)),
         (Some("a@corp.test"), false, known("Staff"), Some(false)),
         (Some("a@sub.corp.test"), true, known("staff2"), Some(false)),
         (Some("a@corp.test@evil.test"), true, known(""), Some(false)),

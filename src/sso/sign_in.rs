@@ -105,7 +105,7 @@ impl SingleSignOn {
         let (subject, profile) = claims.ok_or_else(|| Error::forbidden("The identity provider sent no ID token"))?;
         let required = self.required_claims().await?;
         let profile = self.provider.complete_profile(&tokens, &subject, Some(profile), required).await?;
-        if required.groups && profile.groups == Groups::Overage {
+        if required.groups && profile.groups == Groups::TooManyToList {
             return Err(Error::forbidden(
                 "You are in too many groups for the identity provider to list them (Entra's group overage). Ask its \
                  admin to send only the groups that are assigned to this application, or app roles.",

@@ -62,8 +62,8 @@ async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChange
 /// because an ancestor's limit may have been lowered below the caller's own.
 async fn reject_raising_own_quota(tx: &mut Tx, caller: &Token, token: &Token, limits: &Limits) -> Result {
     let quotas = load_quotas(tx, caller.id, caller.lineage).await?;
-    let quota = quotas.iter().find(|quota| quota.key == QuotaKey::Lineage(token.lineage));
-    if quota.is_some_and(|quota| !limits.rate_limit.fits_inside(&Some(quota.limit))) {
+    let mut token_quotas = quotas.iter().filter(|quota| quota.key == QuotaKey::Lineage(token.lineage));
+    if token_quotas.any(|quota| !limits.rate_limit.fits_inside(&Some(quota.limit))) {
         return Err(Error::forbidden("A token cannot raise a rate_limit that it counts against"));
     }
     Ok(())

@@ -29,7 +29,7 @@ pub(crate) use edit::{narrow, set_label, set_scopes};
 pub(crate) use edit_limits::{latest_expiry, set_limits};
 pub(crate) use family::{TokenFamily, load_family, preview_revoke};
 pub(crate) use filter::{Filter, Sort};
-pub(crate) use leaks::{Leak, LeakSurvivor, dismiss_leaks, report_leak, unseen_leaks};
+pub(crate) use leaks::{Leak, LeakSurvivor, dismiss_leak, report_leak, unseen_leaks};
 pub(crate) use limits::{Binding, Limit, LimitChanges, Limits, Networks, Omitted, RateLimit, parse_network};
 pub(crate) use list::{ListedToken, TokenSearch, get, list, search};
 pub(crate) use rate_limits::{QuotaKey, RateQuota, load_quotas};

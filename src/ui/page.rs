@@ -20,7 +20,9 @@ impl Page {
         F: Future<Output = Result<A>> + Send + 'static,
         A: Into<PageResponse>,
     {
-        let boxed = move |context| Box::pin(async move { handler(context).await.map(Into::into) }) as HandlerFuture<_>;
+        let boxed = move |context| -> HandlerFuture<PageResponse> {
+            Box::pin(async move { handler(context).await.map(Into::into) })
+        };
         Self { url, audience, handler: Box::new(boxed) }
     }
 }

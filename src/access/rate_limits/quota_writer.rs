@@ -149,7 +149,7 @@ fn take(updates: &mut BTreeMap<&QuotaKey, BucketUpdate>, quotas: &[RateQuota]) -
 
 impl BucketUpdate {
     /// Returns the state that this server keeps after the commit. It reserves a share only if it allowed a request.
-    fn finish(&mut self, server_id: &str, fetched_at: Timestamp, due: Timestamp) -> Option<LocalQuota> {
+    fn finish(&mut self, server_id: &str, local_now: Timestamp, due: Timestamp) -> Option<LocalQuota> {
         let allowed = self.allowed;
         let limit = if allowed > 0 { self.bucket.limit } else { self.requested_limit? };
         let remaining = self.bucket.remaining(limit);
@@ -157,7 +157,15 @@ impl BucketUpdate {
         let refill = u64::from(limit.requests) * FIRST_SHARE_SECONDS / u64::from(limit.seconds.max(1));
         let wanted = refill.try_into().unwrap_or(u32::MAX).max(2 * self.previous_requests);
         let share = (allowed > 0).then(|| self.bucket.reserve_share(server_id, wanted, due)).flatten();
-        let last_spent_at = fetched_at;
-        Some(LocalQuota { limit, fetched_at, share, spent: 0, last_spent_at, allowed, remaining, retry_after })
+        Some(LocalQuota {
+            limit,
+            fetched_at: local_now,
+            share,
+            spent: 0,
+            last_spent_at: local_now,
+            allowed,
+            remaining,
+            retry_after,
+        })
     }
 }

@@ -42,7 +42,7 @@ impl Login {
         }
         let server = credentials.anonymous_client();
         let scope = if self.sign_in { SESSION_SCOPE.to_owned() } else { self.scope.join(" ") };
-        save(&Client { token: Some(browser::request_token(&server, &scope)?), is_granted: !self.sign_in, ..server })
+        save(&Client { token: Some(browser::request_token(&server, &scope)?), is_oauth_grant: !self.sign_in, ..server })
     }
 }
 
@@ -66,9 +66,10 @@ fn save(client: &Client) -> Result {
     Ok(())
 }
 
-/// Ends a saved login on the server. A token from `--token` stays valid, because it may be in use elsewhere.
+/// Ends a saved login on the server: revokes an OAuth grant, or else signs out. Signing out ends only a session, so a
+/// token from `--token` stays valid, as it may be in use elsewhere.
 fn end_login(saved: &Client) -> Result {
-    let Some(token) = saved.token.as_deref().filter(|_| saved.is_granted) else {
+    let Some(token) = saved.token.as_deref().filter(|_| saved.is_oauth_grant) else {
         return saved.call("POST", "/auth/logout", None).map(drop);
     };
     let rejection = oauth::post::<()>(saved, "revoke", &[("token", token), ("client_id", CLIENT_ID)])?.err();

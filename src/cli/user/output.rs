@@ -7,8 +7,7 @@ use crate::error::Result;
 use crate::secret::token_prefix;
 
 pub(super) fn print_token(token: &str, json: bool) -> Result {
-    let object = json!({ "token": token, "token_prefix": token_prefix(token) });
-    if json { print(&object.to_string()) } else { print(token) }
+    if json { print(&json!({ "token": token, "token_prefix": token_prefix(token) }).to_string()) } else { print(token) }
 }
 
 pub(super) fn print_message(message: String, json: bool) -> Result {

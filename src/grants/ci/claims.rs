@@ -45,19 +45,37 @@ impl Jwt {
         if !matches!(kind.trim_start_matches("application/"), "jwt" | "jose") {
             return Err(sanitize(&format!("its typ is {kind}")));
         }
+        // RFC 7515 forbids accepting an unknown critical extension. A `cty` marks a nested JWT.
+        if self.header.crit.is_some() || self.header.cty.is_some() {
+            return Err("its header has crit or cty, which are not supported".to_owned());
+        }
         let mut validation = Validation::new(self.header.alg);
         // Each trust has its own audience, and `check_times` says by how much a time is off.
         validation.validate_aud = false;
         validation.validate_exp = false;
-        let decode = |key: &Jwk| jsonwebtoken::decode(&self.text, &DecodingKey::from_jwk(key)?, &validation);
-        let results = keys.iter().filter(|key| self.may_be_signed_by(key)).map(decode);
-        let result = results.reduce(Result::or).ok_or("none of the issuer's keys matches its kid and algorithm")?;
-        let mut claims: Map<String, Value> = result.map_err(|cause| sanitize(&cause.to_string()))?.claims;
+        let decoded = jsonwebtoken::decode(&self.text, &self.signing_key(keys)?, &validation);
+        let mut claims: Map<String, Value> = decoded.map_err(|cause| sanitize(&cause.to_string()))?.claims;
         // RFC 7519 allows a single audience without a list.
         if let Some(audience) = claims.get_mut("aud").filter(|audience| audience.is_string()) {
             *audience = json!([audience]);
         }
         Ok(Claims(claims))
+    }
+
+    /// Returns the only key that fits the header, so that a forged JWT costs at most one signature check.
+    fn signing_key(&self, keys: &[Jwk]) -> Result<DecodingKey, &'static str> {
+        let named = keys.iter().filter(|key| self.may_be_signed_by(key));
+        let mut usable = named.filter_map(|key| DecodingKey::from_jwk(key).ok()).filter(|key| {
+            // jsonwebtoken panics on an Ed25519 key that is too short.
+            let has_valid_length =
+                key.family() != AlgorithmFamily::Ed || key.try_get_as_bytes().is_ok_and(|bytes| bytes.len() == 32);
+            key.family() == self.header.alg.family() && has_valid_length
+        });
+        match (usable.next(), usable.next()) {
+            (Some(key), None) => Ok(key),
+            (Some(_), Some(_)) => Err("several of the issuer's keys match its kid and algorithm"),
+            (None, _) => Err("none of the issuer's keys matches its kid and algorithm"),
+        }
     }
 
     fn may_be_signed_by(&self, Jwk { common: key, .. }: &Jwk) -> bool {

@@ -191,8 +191,9 @@ fn select_trust(
     let invalid_scope = || ErrorCode::InvalidScope.because("The scope is beyond what this job is trusted with");
     let first = best.next().ok_or_else(invalid_scope)?;
     let Some(other) = best.find(|other| other.user_id != first.user_id) else { return Ok(first) };
-    let accounts = format!("{} and {}", first.username, other.username);
-    Err(Error::invalid(format!("Both {accounts} trust this job. Name one as service_account.")).into())
+    let message =
+        format!("Both {} and {} trust this job. Name one as service_account.", first.username, other.username);
+    Err(Error::invalid(message).into())
 }
 
 /// Marks the JWT as used, and returns whether this is its first use on any server.

@@ -55,7 +55,7 @@ async fn set_limits(
     Json(body): Json<UpdateLimits>,
 ) -> Result<Text> {
     // An empty body, as from an unset shell variable, must not succeed as if a limit had been set.
-    if context.body.trim_ascii().is_empty() {
+    if context.has_blank_body() {
         let message = "The body is empty. Send any of expiration, allowed_ips, rate_limit and read_only.";
         return Err(Error::invalid(message));
     }

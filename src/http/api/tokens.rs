@@ -37,7 +37,7 @@ pub(super) async fn create(
     Json(body): Json<CreateToken>,
 ) -> Result<Created> {
     // An empty body, as from an unset shell variable, must not create a token with full access.
-    if context.body.trim_ascii().is_empty() {
+    if context.has_blank_body() {
         return Err(Error::invalid("The body is empty. Send {} for a token with full access."));
     }
     Ok(created(permit.create_token(body.try_into()?).await?.secret.expose()))

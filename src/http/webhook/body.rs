@@ -69,11 +69,14 @@ impl WebhookBody {
         match content_type.essence_str() {
             "multipart/form-data" => Some(Form::multipart(&self.bytes, content_type)),
             "application/x-www-form-urlencoded" => {
-                let (text, encoding) = text::decode(&self.bytes, charset(content_type))?;
+                let (text, encoding, is_malformed) = text::decode_lossy(&self.bytes, charset(content_type));
                 let text = text.trim_ascii();
                 // XML and malformed JSON must not be mistaken for a form with one odd field.
                 let may_be_form = text.contains('=') && !text.starts_with(['{', '[', '"', '\'', '<']);
-                may_be_form.then(|| Form::url_encoded(text, encoding))
+                let undecodable = || format!("The form is not {}. Name its charset in Content-Type.", encoding.name());
+                may_be_form.then(|| {
+                    if is_malformed { Err(Error::invalid(undecodable())) } else { Form::url_encoded(text, encoding) }
+                })
             }
             _ => None,
         }

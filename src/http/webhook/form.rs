@@ -42,8 +42,9 @@ pub(super) fn may_be_text(content_type: &Mime) -> bool {
 
 /// Decodes text. Data of a binary type counts as text only in UTF-8, since it may begin like UTF-16 by chance.
 pub(super) fn decode_text<'a>(bytes: &'a [u8], content_type: Option<&Mime>, charset: Charset) -> Option<Cow<'a, str>> {
-    let (text, encoding) = text::decode(bytes, charset)?;
-    (encoding == UTF_8 || content_type.is_none_or(may_be_text)).then_some(text)
+    let is_text_type = content_type.is_none_or(may_be_text);
+    let (text, encoding) = text::decode(bytes, charset.filter(|_| is_text_type))?;
+    (is_text_type || encoding == UTF_8).then_some(text)
 }
 
 fn decode_error(name: &str, charset: Charset) -> Error {
@@ -56,7 +57,7 @@ impl Form {
     pub(super) fn url_encoded(body: &str, encoding: &'static Encoding) -> Result<Self> {
         let unescape = |escaped: &str| {
             let (bytes, encoding, _) = encoding.encode(escaped);
-            Some(text::decode(&Cow::from(percent_decode(&bytes)), Some(encoding))?.0.into_owned())
+            text::decode_fragment(&Cow::from(percent_decode(&bytes)), encoding).map(Cow::into_owned)
         };
         let mut form = Self::default();
         // The parser would silently replace escapes that are not UTF-8, so they are hidden from it and decoded here.

@@ -236,8 +236,10 @@ impl PublishCheck {
         let document = serde_json::from_slice(&self.outline).map_err(json::malformed)?;
         let others = other_packages(document, self.package.as_deref(), &self.exceptions)?;
         let Some(other) = others.first() else { return Ok(()) };
-        let cause = format!("its body names the package {} and its URL names another", quoted(other));
-        Err(Error::forbidden(format!("This publish is denied, because {cause}")))
+        let other = quoted(other);
+        Err(Error::forbidden(format!(
+            "This publish is denied, because its body names the package {other} and its URL names another"
+        )))
     }
 }
 
@@ -252,8 +254,11 @@ impl BodyCheck for PublishCheck {
                 None => self.read_outside_string(byte)?,
             }
             if self.outline.len() > MAX_OUTLINE_BYTES {
-                let limit = format!("at most {} MiB of metadata", MAX_OUTLINE_BYTES >> 20);
-                let message = format!("A publish of over {} MiB can have {limit}", MAX_BUFFERED_BYTES >> 20);
+                let message = format!(
+                    "A publish of over {} MiB can have at most {} MiB of metadata",
+                    MAX_BUFFERED_BYTES >> 20,
+                    MAX_OUTLINE_BYTES >> 20
+                );
                 return Err(Error::new(Kind::TooLarge, message));
             }
         }

@@ -84,6 +84,7 @@ fn multipart_fields_are_read_up_to_the_first_file() {
     let cases = [
         (form(&[&other, &task, &file]), "m:run:a"),
         (form(&[&part("task\r\nContent-Type: text/plain; charset=utf-8", "a")]), "m:run:a"),
+        (form(&[&part("task\r\nContent-Type: text/plain; x=\"; charset=utf-16le; y=\"", "a")]), "m:run"),
         // The gateway reads only this far before it authorizes the request.
         (format!("{task}{file}"), "m:run:a"),
         (form(&[&other]), "m:run"),

@@ -15,7 +15,7 @@ pub(crate) trait Limit: Clone {
     /// Returns a limit that fits inside both.
     fn intersect(&self, other: &Self) -> Self;
 
-    /// Describes the limit for the audit log and notifications, or returns `None` if it restricts nothing.
+    /// Describes the limit for the audit log and notifications, or returns `None` if it has its default value.
     fn describe(&self) -> Option<String>;
 }
 
@@ -39,8 +39,8 @@ impl<T: Limit> Limit for Option<T> {
     }
 }
 
-/// A token that omits its scopes asks for full access, which a scoped parent then denies.
 impl Limit for ScopeSet {
+    /// Omitting the scopes asks for full access. A scoped parent denies that, rather than silently granting less.
     const IS_INHERITED: bool = false;
 
     fn fits_inside(&self, outer: &Self) -> bool {

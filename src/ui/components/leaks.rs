@@ -11,7 +11,7 @@ use crate::ui::kit::{Button, Callable, Callout, Form, Hidden, Swap, Tone};
 
 #[server]
 async fn dismiss_leak(prefix: String) -> Result<FormResult, FormError> {
-    tokens::dismiss_leaks(&PageContext::current().actor()?, &prefix).await?;
+    tokens::dismiss_leak(&PageContext::current().actor()?, &prefix).await?;
     Ok(FormResult::done("Notice dismissed."))
 }
 

@@ -104,14 +104,14 @@ pub(crate) fn RevokeDialog(
     leave: bool,
 ) -> impl IntoView {
     let Revocation { selected, replacements, descendants } = revocation;
-    let (title, verb, pronoun) = match selected.as_slice() {
+    let (title, button_text, pronoun) = match selected.as_slice() {
         [] => return Either::Left(view! { <NothingToRevoke /> }),
         [token] => (format!("Revoke {}?", display_name(token)), "Revoke token", "it"),
         several => (format!("Revoke {} tokens?", several.len()), "Revoke tokens", "them"),
     };
     let prefixes = selected.iter().map(|token| token.prefix.as_str()).collect::<Vec<_>>().join(" ");
     Either::Right(view! {
-        <Confirmation title function=RevokeTokens::FUNCTION verb swap=Swap::Only("tokens")>
+        <Confirmation title function=RevokeTokens::FUNCTION button_text swap=Swap::Only("tokens")>
             <Hidden name="prefixes" value=prefixes />
             <Hidden name="leave" value=leave.to_string() />
             <TokenNames tokens=selected />

@@ -1,4 +1,6 @@
-//! The card that lists the viewer's tokens for a webhook or a trigger, with a button that creates one.
+//! The card that lists the viewer's shared tokens for a webhook or a trigger, with a button that creates one.
+//!
+//! A shared token can run only that one webhook or trigger, so it is safe to give to another person or service.
 
 use leptos::prelude::*;
 
@@ -30,7 +32,7 @@ impl SharedTokens {
 }
 
 #[component]
-pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, verb: &'static str) -> impl IntoView {
+pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, button_text: &'static str) -> impl IntoView {
     let SharedTokens { scope, page: Page { rows, position }, may_create } = tokens;
     let lead = if may_create {
         "Such a token has this one scope, in this workspace only, so you can hand it out."
@@ -40,7 +42,7 @@ pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, verb: &
     let empty = empty_state(Symbol::KEY, "No tokens for this yet", "Those that you make are listed here.");
     view! {
         <Card id="tokens" title="Your tokens for it" lead>
-            {may_create.then(|| view! { <CreateForm scope function verb /> })}
+            {may_create.then(|| view! { <CreateForm scope function button_text /> })}
             <TokenTable rows mode=TableMode::Own empty />
             <Pager card="tokens" position />
         </Card>
@@ -48,12 +50,12 @@ pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, verb: &
 }
 
 #[component]
-fn CreateForm(scope: String, function: Function, verb: &'static str) -> impl IntoView {
+fn CreateForm(scope: String, function: Function, button_text: &'static str) -> impl IntoView {
     view! {
-        <Form name="shared-token" function once=true>
+        <Form name="shared-token" function detect_resubmit=true>
             <div class="spread">
                 <ScopeList scopes=vec![scope] />
-                <Button style=ButtonStyle::Primary>{verb}</Button>
+                <Button style=ButtonStyle::Primary>{button_text}</Button>
             </div>
         </Form>
     }

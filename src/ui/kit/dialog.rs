@@ -51,25 +51,25 @@ pub(crate) fn DialogButton(
     }
 }
 
-/// A dialog that contains a [`Form`], with a Cancel button and a submit button labelled `verb`.
+/// A dialog that contains a [`Form`], with a Cancel button and a submit button labelled `button_text`.
 #[component]
 pub(crate) fn Confirmation(
     #[prop(into)] title: String,
     function: Function,
-    #[prop(into)] verb: String,
+    #[prop(into)] button_text: String,
     #[prop(default = ButtonStyle::Danger)] style: ButtonStyle,
     #[prop(optional)] swap: Swap,
     #[prop(optional, into)] action: Option<String>,
-    #[prop(optional)] once: bool,
+    #[prop(optional)] detect_resubmit: bool,
     children: Children,
 ) -> impl IntoView {
     view! {
         <Dialog title>
-            <Form name="dialog" function swap nostrip:action=action once>
+            <Form name="dialog" function swap nostrip:action=action detect_resubmit>
                 <div class="dialog-body">{children()}</div>
                 <div class="buttons">
                     <CloseButton>"Cancel"</CloseButton>
-                    <Button style>{verb}</Button>
+                    <Button style>{button_text}</Button>
                 </div>
             </Form>
         </Dialog>

@@ -75,7 +75,7 @@ pub(crate) fn Form(
     action: Option<String>,
     /// Whether to add a random `form_id`, with which the server function can detect a repeated submission.
     #[prop(optional)]
-    once: bool,
+    detect_resubmit: bool,
     /// The errors to show for the form's initial values.
     #[prop(optional)]
     errors: Vec<FormError>,
@@ -100,7 +100,7 @@ pub(crate) fn Form(
         <form class="form" method="post" action=action data-form=name data-live=live autocomplete=autocomplete>
             <Hidden name=FUNCTION_FIELD value=function.0 />
             <Hidden name=FORM_FIELD value=name />
-            {once.then(|| view! { <Hidden name="form_id" value=random_text(24) /> })}
+            {detect_resubmit.then(|| view! { <Hidden name="form_id" value=random_text(24) /> })}
             {other_errors.into_iter().map(|error| view! { <ErrorBanner message=error.message /> }).collect_view()}
             {fields}
         </form>

@@ -77,7 +77,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
             <Copyable id="wait-url" title="Wait for the result" text=wait_url />
             <Copyable id="start-url" title="Start it, and get the job's id" text=start_url />
         </Card>
-        <SharedTokensCard tokens function=CreateWebhookToken::FUNCTION verb="Create webhook token" />
+        <SharedTokensCard tokens function=CreateWebhookToken::FUNCTION button_text="Create webhook token" />
         <Card id="runs" title="Recent runs">
             <Runs runs />
         </Card>

@@ -68,13 +68,13 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
         <Card id="route" title="URL" lead=route_lead>
             <Copyable id="url" title=url_title text=url />
         </Card>
-        {requires_token.then(|| view! { <SharedTokensCard tokens function verb="Create trigger token" /> })}
+        {requires_token.then(|| view! { <SharedTokensCard tokens function button_text="Create trigger token" /> })}
         {deliveries.map(|deliveries| view! { <DeliveriesCard deliveries /> })}
         {edit_form
             .map(|form| {
                 view! {
                     <Card id="settings" title="Settings">
-                        <TriggerFields form verb="Save trigger" />
+                        <TriggerFields form button_text="Save trigger" />
                     </Card>
                 }
             })}
@@ -87,7 +87,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
 #[component]
 fn DeleteDialog(path: String) -> impl IntoView {
     view! {
-        <Confirmation title=format!("Delete {path}?") function=DeleteTrigger::FUNCTION verb="Delete trigger">
+        <Confirmation title=format!("Delete {path}?") function=DeleteTrigger::FUNCTION button_text="Delete trigger">
             "Its URL stops working at once."
         </Confirmation>
     }

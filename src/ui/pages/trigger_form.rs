@@ -146,7 +146,7 @@ impl TriggerForm {
 }
 
 #[component]
-pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoView {
+pub(super) fn TriggerFields(form: TriggerForm, button_text: &'static str) -> impl IntoView {
     let TriggerForm { values, targets, variables, example_path } = form;
     if targets.is_empty() {
         return Either::Left(view! {
@@ -203,7 +203,7 @@ pub(super) fn TriggerFields(form: TriggerForm, verb: &'static str) -> impl IntoV
                 checked=!values.custom_response.is_empty()
                 hint="Its result is an object with status, content_type and body. For a sender's challenge."
             />
-            <Button style=ButtonStyle::Primary>{verb}</Button>
+            <Button style=ButtonStyle::Primary>{button_text}</Button>
         </Form>
     })
 }

@@ -24,7 +24,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
             <Pager card="triggers" position />
         </Card>
         <Card id="new" title="Make a trigger">
-            <TriggerFields form verb="Create trigger" />
+            <TriggerFields form button_text="Create trigger" />
         </Card>
     };
     Ok(PageContent::new("HTTP triggers", content))

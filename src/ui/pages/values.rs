@@ -132,9 +132,9 @@ fn SetForm(example_path: String) -> impl IntoView {
 #[component]
 fn DeleteDialog(kind: ValueKind, path: String) -> impl IntoView {
     let title = format!("Delete {path}?");
-    let verb = format!("Delete {}", kind.noun());
+    let button_text = format!("Delete {}", kind.noun());
     view! {
-        <Confirmation title function=DeleteValue::FUNCTION verb swap=Swap::Only("values")>
+        <Confirmation title function=DeleteValue::FUNCTION button_text swap=Swap::Only("values")>
             <Hidden name="kind" value=kind.domain() />
             <Hidden name="path" value=path />
             "Scripts that read it will fail. This cannot be undone."

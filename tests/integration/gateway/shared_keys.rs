@@ -36,6 +36,7 @@ fn shared_key_is_redacted_from_every_text_response() {
         "image/svg+xml",
         "application/openmetrics-text",
         "application/x-own; charset=utf-8",
+        "binary/octet-stream; charset=utf-8",
     ] {
         let (_, response) =
             fixture.exchange(&client, "GET /files/a", "", &format!("200 OK|Content-Type: {content_type}"), &body);

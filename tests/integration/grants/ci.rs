@@ -109,6 +109,10 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
     assert_untrusted(&fixture, "a.b.c", "no JWT");
     let access_token = provider.unsigned(json!({ "alg": "RS256", "kid": "0", "typ": "at+jwt" }), json!({}));
     assert_untrusted(&fixture, &format!("{access_token}."), "its typ is at+jwt");
+    for extension in [json!({ "crit": ["x"] }), json!({ "cty": "JWT" })] {
+        let header = merge_json(json!({ "alg": "RS256", "kid": "0" }), &extension);
+        assert_untrusted(&fixture, &format!("{}.", provider.unsigned(header, json!({}))), "has crit or cty");
+    }
     let oversized = provider.unsigned(json!({ "alg": "RS256", "typ": "a\n\0".repeat(1000) }), json!({}));
     assert_untrusted(&fixture, &format!("{oversized}."), "aaa");
     assert!(fixture.denial_reasons()[0].len() <= 200);
@@ -222,6 +226,15 @@ fn elliptic_curve_signatures_are_accepted() {
     let pair = Ed25519KeyPair::from_seed_unchecked(&[1; 32]).unwrap();
     let key = json!({ "kty": "OKP", "crv": "Ed25519", "x": base64url(pair.public_key()) });
     assert_accepted("EdDSA", key, &|text| pair.sign(text));
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn issuer_key_of_the_wrong_length_is_ignored() {
+    let fixture = CiFixture::start();
+    fixture.provider.state.lock().extra_key = Some(json!({ "kty": "OKP", "crv": "Ed25519", "x": "AA", "kid": "a" }));
+    let unsigned = fixture.provider.unsigned(json!({ "alg": "EdDSA", "kid": "a" }), json!({}));
+    assert_untrusted(&fixture, &format!("{unsigned}.{}", base64url([0; 64])), "none of the issuer's keys matches");
 }
 
 #[test]

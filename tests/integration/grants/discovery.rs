@@ -91,10 +91,15 @@ fn malformed_token_request_gets_an_oauth_error() {
     let app = &fixture.app;
     assert_oauth_error(post_form(app, "token", &[]), "invalid_request");
     assert_oauth_error(post_form(app, "token", &[("grant_type", "password")]), "unsupported_grant_type");
-    assert_oauth_error(
-        post_form(app, "token", &[("grant_type", "refresh_token"), ("grant_type", "a")]),
-        "invalid_request",
-    );
+    let long = "a".repeat(17_000);
+    for (field, cause) in [
+        (("grant_type", "a"), "more than once"),
+        (("grant_type", ""), "more than once"),
+        (("resource", &long), "limit"),
+    ] {
+        let response = post_form(app, "token", &[("grant_type", "refresh_token"), field]);
+        assert!(assert_oauth_error(response, "invalid_request").contains(cause), "{cause}");
+    }
     assert_oauth_error(
         app.anonymous().post("/api/oauth/token", json!({ "grant_type": "refresh_token" })),
         "invalid_request",

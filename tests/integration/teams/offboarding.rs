@@ -30,6 +30,7 @@ fn tokens_stop_working_when_the_provider_revokes_the_grant() {
     let provider = IdentityProvider::start();
     let (app, token) = start_with_recheck(&provider);
     wait_for_recheck(&provider);
+    // The provider's refresh token is stored encrypted, so re-checks must keep working after the key is rotated.
     app.cli(&["admin", "rotate-key"]).run().assert_success();
     wait_for_recheck(&provider);
     assert!(works(&token));
@@ -71,6 +72,7 @@ fn provider_failures_do_not_disable_the_user() {
         assert!(works(&token), "{response:?}");
     }
     provider.state().forced_response = None;
+    // Entra sends this claim in place of the groups when a user has too many to list.
     provider.state().users.insert("1".to_owned(), json!({ "_claim_names": { "groups": "src1" } }));
     wait_for_recheck(&provider);
     assert!(works(&token) && app.logs().contains("cannot re-check"));

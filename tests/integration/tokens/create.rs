@@ -59,6 +59,10 @@ fn malformed_body_is_rejected_instead_of_giving_full_access() {
     ] {
         admin.request("POST", CREATE).body("application/json", body).send().assert_status(400);
     }
+    for blank in [&b""[..], b" \r\n", b"\xef\xbb\xbf", b"\xff\xfe\r\0\n\0", b"\xc2\xa0"] {
+        let response = admin.request("POST", CREATE).body("application/json", blank).send();
+        response.assert_status(400).assert_contains("The body is empty");
+    }
     assert_eq!(admin.get(LIST).json(), json!([]));
 }
 

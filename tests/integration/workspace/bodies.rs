@@ -98,6 +98,7 @@ fn form_is_parsed_into_an_object_and_a_trigger_also_receives_the_raw_text() {
         ),
         (FORM, "payload=%7B%22a%22%3A1%7D&nul=%00", json!({ "payload": "{\"a\":1}", "nul": "\0" })),
         ("Application/X-WWW-Form-Urlencoded; charset=ISO-8859-1", "name=Zo%EB", json!({ "name": "Zoë" })),
+        ("application/x-www-form-urlencoded; charset=latin1", "name=%FF%FEab", json!({ "name": "ÿþab" })),
         ("application/x-www-form-urlencoded; charset=shift_jis", "name=%83%5C%26", json!({ "name": "ソ&" })),
     ] {
         for url in webhook_urls() {
@@ -113,6 +114,7 @@ fn form_is_parsed_into_an_object_and_a_trigger_also_receives_the_raw_text() {
     let event = script_input(post(&app, TRIGGER, FORM, "name=Zo%EB"));
     assert_eq!((&event["body"], event.get("form")), (&json!("name=Zo%EB"), None));
     assert!(event["form_error"].as_str().unwrap().contains("not UTF-8"));
+    post(&app, &webhook_urls()[0], FORM, b"name=Zo\xeb").send().assert_status(400).assert_contains("form is not UTF-8");
 }
 
 #[test]
@@ -136,9 +138,11 @@ fn json_is_parsed_under_any_content_type_and_malformed_json_is_not_read_as_a_for
 fn text_is_decoded_by_its_byte_order_mark_or_charset() {
     let app = start();
     let in_utf16: Vec<u8> = "\u{feff}{\"name\": \"Zoë\"}".encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for (content_type, body) in
-        [(JSON, &in_utf16[..]), ("application/json; charset=iso-8859-1", b"{\"name\": \"Zo\xeb\"}")]
-    {
+    for (content_type, body) in [
+        (JSON, &in_utf16[..]),
+        ("application/json; charset=iso-8859-1", b"{\"name\": \"Zo\xeb\"}"),
+        ("application/x-own; charset=latin1", "{\"name\": \"Zoë\"}".as_bytes()),
+    ] {
         assert_eq!(script_input(post(&app, &webhook_urls()[0], content_type, body)), json!({ "name": "Zoë" }));
         let event = script_input(post(&app, TRIGGER, content_type, body));
         assert_eq!((&event["body"]["name"], &event["body_base64"]), (&json!("Zoë"), &json!(STANDARD.encode(body))));

@@ -61,13 +61,15 @@ impl ToolListFilter {
     }
 
     fn filter_event(&mut self, MessageEvent { event, data, last_event_id }: MessageEvent) -> Result<String> {
-        let mut output = format!("event: {event}\n");
-        if last_event_id != self.last_event_id {
-            output += &format!("id: {}\n", last_event_id.as_deref().unwrap_or_default());
-            self.last_event_id = last_event_id;
-        }
+        let id = self.id_line(last_event_id).unwrap_or_default();
         let data = self.filter_message(data.as_bytes())?.unwrap_or(data);
-        Ok(output + &format!("data: {}\n\n", data.replace('\n', "\ndata: ")))
+        Ok(format!("event: {event}\n{id}data: {}\n\n", data.replace('\n', "\ndata: ")))
+    }
+
+    /// Returns an `id` line if the client has not been sent this event ID yet.
+    fn id_line(&mut self, id: Option<Arc<str>>) -> Option<String> {
+        let is_new = std::mem::replace(&mut self.last_event_id, id.clone()) != id;
+        is_new.then(|| format!("id: {}\n", id.as_deref().unwrap_or_default()))
     }
 }
 
@@ -78,15 +80,17 @@ impl Rewrite for ToolListFilter {
             self.json.extend_from_slice(&chunk);
             return if self.json.len() > MAX_MESSAGE_BYTES.get() { Err(too_large()) } else { Ok(Bytes::new()) };
         }
-        // The parser drops the comments that keep an idle connection open, so an empty one takes their place.
-        let mut output = if chunk.starts_with(b":") { ":\n" } else { "" }.to_owned();
+        let mut output = String::new();
         while let Some(event) = self.events.as_mut().and_then(|events| events.next(&mut chunk)) {
             output += &match event.map_err(|_| too_large())? {
                 SseEvent::Message(message) => self.filter_event(message)?,
                 SseEvent::Retry(milliseconds) => format!("retry: {milliseconds}\n"),
             };
         }
-        Ok(output.into())
+        // The parser reports neither an event that has only an ID, nor the comments that keep a connection open.
+        let id = self.events.as_ref().and_then(SseDecoder::last_event_id).cloned();
+        output.extend(self.id_line(id).map(|line| line + "\n"));
+        Ok(if output.is_empty() { ":\n".into() } else { output.into() })
     }
 
     /// Filters a buffered JSON response. An incomplete event is dropped, as clients would drop it anyway.
@@ -132,9 +136,11 @@ mod tests {
     }
 
     #[test]
-    fn keep_alive_comment_is_forwarded_as_a_comment() {
+    fn keep_alive_comments_and_events_with_only_an_id_are_forwarded() {
         let mut filter = ToolListFilter::new(true, Box::new(|_| true));
         assert_eq!(filter.push(": ping\n\n".into()).unwrap(), ":\n");
+        assert_eq!(filter.push("\n: ping\n\n".into()).unwrap(), ":\n");
+        assert_eq!(filter.push("id: 7\n\n".into()).unwrap(), "id: 7\n\n");
     }
 
     #[test]

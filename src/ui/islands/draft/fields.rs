@@ -11,7 +11,7 @@ use crate::ui::islands::url::url_encode;
 /// The expiry option that shows the date and time field.
 pub(crate) const CUSTOM_EXPIRY: &str = "custom";
 
-/// The token form's fields. Add a new one to [`Self::link`] too, or links would ask for more access than the form.
+/// The token form's fields.
 #[derive(Clone, Default)]
 pub(crate) struct TokenDraft {
     pub(crate) label: String,
@@ -60,22 +60,39 @@ impl TokenDraft {
 
     /// Returns a link that fills in the form with this draft. `pages/account/prefill.rs` parses such links.
     pub(crate) fn link(&self, form_url: &str) -> String {
+        // Every field is named, because a link that left out a limit would ask for more access than the form.
+        let Self {
+            label,
+            expiry: _,
+            expires_at: _,
+            utc_offset: _,
+            workspace,
+            read_only,
+            is_limited,
+            scopes,
+            allowed_ips,
+            rate_requests,
+            rate_seconds,
+            self_rotate,
+        } = self;
         // The scopes come first, so that a truncated link does not request full access.
         let mut pairs: Vec<(&str, String)> = Vec::new();
-        if self.is_limited {
-            pairs.extend(self.scopes.texts().into_iter().map(|scope| ("scope", scope.replace(", ", ","))));
+        if *is_limited {
+            pairs.extend(scopes.texts().into_iter().map(|scope| ("scope", scope.replace(", ", ","))));
             pairs.extend(pairs.is_empty().then(|| ("scope", String::new())));
         }
         let flag = |is_set: bool| if is_set { "true" } else { "" }.to_owned();
-        let rate = Some(&self.rate_requests).filter(|requests| !requests.is_empty());
         let others = [
-            ("read_only", flag(self.read_only)),
+            ("read_only", flag(*read_only)),
             ("expires", self.expiry_in_link()),
-            ("workspace", self.workspace.clone()),
-            ("allowed_ip", self.allowed_ips.join(",")),
-            ("rate_limit", rate.map(|requests| format!("{requests}/{}s", self.rate_seconds)).unwrap_or_default()),
-            ("self_rotate", flag(self.self_rotate)),
-            ("label", self.label.clone()),
+            ("workspace", workspace.clone()),
+            ("allowed_ip", allowed_ips.join(",")),
+            (
+                "rate_limit",
+                if rate_requests.is_empty() { String::new() } else { format!("{rate_requests}/{rate_seconds}s") },
+            ),
+            ("self_rotate", flag(*self_rotate)),
+            ("label", label.clone()),
         ];
         pairs.extend(others.into_iter().filter(|(_, value)| !value.is_empty()));
         let query: Vec<String> = pairs.iter().map(|(name, value)| format!("{name}={}", url_encode(value))).collect();

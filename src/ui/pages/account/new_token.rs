@@ -90,7 +90,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     view! {
         <Card id="new" title="Make a token" lead>
             {source.map(|source| view! { <PrefillBanner source /> })}
-            <Form name=FORM function=CreateToken::FUNCTION once=true errors>
+            <Form name=FORM function=CreateToken::FUNCTION detect_resubmit=true errors>
                 <div class="row">
                     <TextField name="label" label="Label" value=draft.label.clone() placeholder="What is it for?" />
                     <ExpiryFields choices draft=draft.clone() cap />
@@ -166,7 +166,7 @@ fn Buttons(draft: TokenDraft) -> impl IntoView {
     let wants_link = context.should_refill(FORM) && context.form_fields().get(PREVIEW).as_deref() == Some("link");
     let shown = if wants_link { redact(&draft.link(&form_url)).into_owned() } else { String::new() };
     view! {
-        <div class="draft-buttons">
+        <div class="button-row">
             <Button style=ButtonStyle::Primary>"New token"</Button>
             <button type="submit" class="button without-script" name=PREVIEW value="summary">
                 "Update summary"

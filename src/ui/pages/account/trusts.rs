@@ -31,7 +31,7 @@ pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
             <Table columns=["Issuer", "Claims", "Scopes"] actions=true rows empty let:trust>
                 <TrustRow trust />
             </Table>
-            <div class="draft-buttons">
+            <div class="button-row">
                 <LinkButton href=form_url("github")>"Trust GitHub Actions"</LinkButton>
                 <LinkButton href=form_url("gitlab")>"Trust GitLab CI"</LinkButton>
                 <LinkButton href=form_url("other")>"Trust another issuer"</LinkButton>
@@ -65,7 +65,7 @@ fn TrustRow(trust: Trust) -> impl IntoView {
 #[component]
 pub(super) fn DeleteTrustDialog(id: i64) -> impl IntoView {
     view! {
-        <Confirmation title=format!("Delete trust {id}?") function=DeleteTrust::FUNCTION verb="Delete trust">
+        <Confirmation title=format!("Delete trust {id}?") function=DeleteTrust::FUNCTION button_text="Delete trust">
             <Hidden name="id" value=id.to_string() />
             "Its jobs get no more tokens, and those that they have stop at once. This cannot be undone."
         </Confirmation>

@@ -160,7 +160,7 @@ fn ProviderGroupCard(value: String) -> impl IntoView {
 fn RemoveDialog(user: String, group: String) -> impl IntoView {
     let title = format!("Remove {user} from {group}?");
     view! {
-        <Confirmation title function=RemoveFromGroup::FUNCTION verb="Remove member">
+        <Confirmation title function=RemoveFromGroup::FUNCTION button_text="Remove member">
             <Hidden name="user" value=user />
             "Their tokens lose the group's permissions at once. If the provider has them in the group, they will be back."
         </Confirmation>
@@ -170,7 +170,7 @@ fn RemoveDialog(user: String, group: String) -> impl IntoView {
 #[component]
 fn DeleteDialog(group: String) -> impl IntoView {
     view! {
-        <Confirmation title=format!("Delete {group}?") function=DeleteGroup::FUNCTION verb="Delete group">
+        <Confirmation title=format!("Delete {group}?") function=DeleteGroup::FUNCTION button_text="Delete group">
             "Its members' tokens lose its permissions at once. This cannot be undone."
         </Confirmation>
     }

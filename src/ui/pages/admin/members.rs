@@ -110,7 +110,7 @@ fn MemberRow(member: Member, workspace: String) -> impl IntoView {
 fn RemoveDialog(user: String, workspace: String) -> impl IntoView {
     let title = format!("Remove {user} from {workspace}?");
     view! {
-        <Confirmation title function=RemoveMember::FUNCTION verb="Remove member">
+        <Confirmation title function=RemoveMember::FUNCTION button_text="Remove member">
             <Hidden name="user" value=user />
             "Their tokens stop working in this workspace at once, unless they are an admin or a group lets them in."
         </Confirmation>

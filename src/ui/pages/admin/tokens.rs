@@ -64,7 +64,7 @@ fn RevokeDialog(user: String, family: TokenFamily) -> impl IntoView {
     let title = format!("Revoke {}…?", token.prefix);
     let owner = format!("It belongs to {user}.");
     view! {
-        <Confirmation title function=RevokeAnyonesToken::FUNCTION verb="Revoke token">
+        <Confirmation title function=RevokeAnyonesToken::FUNCTION button_text="Revoke token">
             <Hidden name="user" value=user />
             <Hidden name="prefix" value=token.prefix />
             <p>{owner}</p>

@@ -132,11 +132,11 @@ pub(super) fn action_dialog(context: &PageContext) -> Option<impl IntoView + use
 
 #[component]
 fn ActionDialog(action: UserAction, user: String) -> impl IntoView {
-    let (verb, effect) = action.texts();
+    let (button_text, effect) = action.texts();
     let style = if action.is_destructive() { ButtonStyle::Danger } else { ButtonStyle::Primary };
-    let title = format!("{verb}: {user}");
+    let title = format!("{button_text}: {user}");
     view! {
-        <Confirmation title function=ChangeUser::FUNCTION verb style>
+        <Confirmation title function=ChangeUser::FUNCTION button_text style>
             <Hidden name="user" value=user />
             <Hidden name="change" value=action.name() />
             {effect}

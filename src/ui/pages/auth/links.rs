@@ -53,7 +53,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let email = email.unwrap_or_default();
     let allows_passwords = authenticator.allows_passwords();
     let has_sso = context.request.app.sso.is_some() && LinkPurpose::CREATES_ACCOUNT.contains(&purpose);
-    let (title, lead, verb) = match purpose {
+    let (title, lead, button_text) = match purpose {
         LinkPurpose::Setup => {
             ("Set up Scopekey", "Make the first account. It will be an admin.".to_owned(), "Create account")
         }
@@ -74,7 +74,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
                 {needs_email.then(|| view! { <EmailField /> })}
                 <NewPasswordFields label="Password" />
                 {has_two_factor.then(|| view! { <CodeField /> })}
-                <Button style>{verb}</Button>
+                <Button style>{button_text}</Button>
             </Form>
         }
     };

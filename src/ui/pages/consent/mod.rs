@@ -18,7 +18,7 @@ fn is_denied(context: &PageContext) -> bool {
 #[component]
 fn AllowOrDeny() -> impl IntoView {
     view! {
-        <div class="draft-buttons">
+        <div class="button-row">
             <Button style=ButtonStyle::Primary>"Allow"</Button>
             <button type="submit" class="button" name=DENY value="yes">
                 "Deny"

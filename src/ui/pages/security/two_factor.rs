@@ -90,7 +90,7 @@ pub(super) fn dialog(context: &PageContext, email: &str, is_enabled: bool) -> Re
 fn SetupDialog(setup: TotpSetup, is_enabled: bool, action: String) -> impl IntoView {
     let title = "Set up a second factor";
     view! {
-        <Confirmation title function=Enrol::FUNCTION verb="Turn on" style=ButtonStyle::Primary action>
+        <Confirmation title function=Enrol::FUNCTION button_text="Turn on" style=ButtonStyle::Primary action>
             <p>"Scan this with an authenticator app. Your other sign-ins will end."</p>
             <TotpSetupFields setup />
             {is_enabled.then(|| view! { <CodeField name="current_code" label="Code of the one that it replaces" /> })}
@@ -103,7 +103,13 @@ fn SetupDialog(setup: TotpSetup, is_enabled: bool, action: String) -> impl IntoV
 fn RenewCodesDialog(action: String) -> impl IntoView {
     let title = "Make new recovery codes?";
     view! {
-        <Confirmation title function=RenewCodes::FUNCTION verb="Make new codes" style=ButtonStyle::Primary action>
+        <Confirmation
+            title
+            function=RenewCodes::FUNCTION
+            button_text="Make new codes"
+            style=ButtonStyle::Primary
+            action
+        >
             <p>"The ones that you have stop working."</p>
             <CodeField />
         </Confirmation>
@@ -113,7 +119,7 @@ fn RenewCodesDialog(action: String) -> impl IntoView {
 #[component]
 fn TurnOffDialog(action: String) -> impl IntoView {
     view! {
-        <Confirmation title="Turn your second factor off?" function=TurnOff::FUNCTION verb="Turn off" action>
+        <Confirmation title="Turn your second factor off?" function=TurnOff::FUNCTION button_text="Turn off" action>
             <p>"Your password alone will then sign you in."</p>
             <CodeField />
         </Confirmation>

@@ -30,10 +30,17 @@ async fn rotate_token(prefix: String, grace: u64, form_id: String) -> Result<For
 pub(super) fn RotateDialog(token: Token<Omitted>) -> impl IntoView {
     let choices = GRACE_PERIODS.map(|(seconds, text)| Choice::new(seconds, text)).into();
     let title = format!("Rotate {}?", display_name(&token));
-    let verb = "Rotate token";
+    let button_text = "Rotate token";
     let action = PageContext::current().tokens_url();
     view! {
-        <Confirmation title function=RotateToken::FUNCTION verb style=ButtonStyle::Primary action once=true>
+        <Confirmation
+            title
+            function=RotateToken::FUNCTION
+            button_text
+            style=ButtonStyle::Primary
+            action
+            detect_resubmit=true
+        >
             <Hidden name="prefix" value=token.prefix />
             <p>"You get a new secret. The label, scopes, limits, expiry and use history carry over."</p>
             <SelectField name="grace" label="The old secret" choices />
