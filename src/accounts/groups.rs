@@ -26,6 +26,7 @@ pub(crate) struct Group {
 pub(crate) struct GroupMember {
     pub(crate) username: String,
     pub(crate) email: String,
+    /// Whether the membership was synchronized from the identity provider, rather than added by an admin.
     pub(crate) by_provider: bool,
 }
 
@@ -134,7 +135,7 @@ pub(crate) async fn set_permissions(actor: &Actor, name: &str, workspace: &str, 
 }
 
 /// Sets the provider group to synchronize from. Members who came from the previous one are removed at once. Members of
-/// the new one are added when they are next checked.
+/// the new one are added at their next single sign-on, or their next periodic re-check with the provider.
 pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group: Option<&str>) -> Result {
     let provider_group = provider_group.map(str::trim).filter(|text| !text.is_empty());
     if provider_group.is_some_and(|text| text.len() > MAX_PROVIDER_GROUP_BYTES) {
@@ -145,6 +146,7 @@ pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group
         .map_err(|error| error.with_field("provider_group"))?;
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
+    // Wait for the caches even if nothing changes, because an identical earlier call may still be waiting for them.
     tx.require_lease_wait();
     if group.provider_group.as_deref() != provider_group {
         tx.group_changed(group.id).await?;
@@ -157,7 +159,7 @@ pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group
     tx.commit().await
 }
 
-/// Adds a member. A member whom the identity provider added becomes permanent, and the provider cannot remove them.
+/// Adds a member whom the identity provider cannot remove, even if the provider added them first.
 pub(crate) async fn add_member(actor: &Actor, name: &str, user: &str) -> Result {
     let mut tx = actor.begin_as_admin().await?;
     let group = find(&mut tx, name).await?;
@@ -178,7 +180,6 @@ pub(crate) async fn remove_member(actor: &Actor, name: &str, user: &str) -> Resu
     tx.commit().await
 }
 
-/// Returns whether any group is synchronized from the identity provider.
 pub(crate) async fn any_is_synced<'a>(target: impl Into<Target<'a>>) -> Result<bool> {
     sql("SELECT 1 FROM user_groups WHERE provider_group IS NOT NULL LIMIT 1").exists(target).await
 }
@@ -190,9 +191,9 @@ pub(crate) async fn sync_with_provider(tx: &mut Tx, actor: &Actor, user: &users:
          LEFT JOIN group_members m ON m.group_id = g.id AND m.user_id = $1 WHERE g.provider_group IS NOT NULL");
     let synced: Vec<(i64, String, String, Option<bool>)> = synced.bind(user.id).all(&mut *tx).await?;
     for (id, name, provider_group, by_provider) in synced {
-        let is_named = names.contains(&provider_group);
+        let is_in_provider_group = names.contains(&provider_group);
         let group = Row { id, name, provider_group: Some(provider_group) };
-        match (is_named, by_provider) {
+        match (is_in_provider_group, by_provider) {
             (true, None) => drop(insert_member(tx, actor, &group, user, true).await?),
             (false, Some(true)) => drop(delete_member(tx, actor, &group, user).await?),
             _ => {}

@@ -8,7 +8,7 @@ use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::store::Actor;
 use crate::tokens::sessions;
 
-/// The limit that OpenID Connect specifies.
+/// The longest subject that OpenID Connect allows. A subject is the provider's permanent ID for a user.
 const MAX_SUBJECT_BYTES: usize = 255;
 
 #[derive(sqlx::FromRow)]
@@ -22,7 +22,9 @@ pub(crate) struct Identity {
     pub(crate) has_left: bool,
     /// The encrypted refresh token.
     pub(crate) sealed: Option<Vec<u8>>,
+    /// When the provider was last queried about the user, or a future time while a server is re-checking them.
     pub(crate) asked_at: Timestamp,
+    /// When the account was last updated from a response of the provider.
     pub(crate) checked_at: Option<Timestamp>,
 }
 
@@ -34,7 +36,6 @@ pub(crate) async fn find<'a>(target: impl Into<Target<'a>>, issuer: &str, subjec
     select().with("WHERE issuer = ?", issuer).with("AND subject = ?", subject).optional(target).await
 }
 
-/// Returns a user's identity. Only admins may read another user's.
 pub(crate) async fn find_for_user(actor: &Actor, user_id: i64) -> Result<Option<Identity>> {
     actor.require_self_or_admin(user_id)?;
     select().with("WHERE user_id = ?", user_id).optional(actor.db()).await
@@ -66,7 +67,7 @@ pub(crate) async fn link(actor: &Actor, name: &str, issuer: &str, subject: &str)
     tx.commit().await.map(|()| user)
 }
 
-/// Unlinks a user's identity. Only admins may, because a user could otherwise avoid being disabled when they leave.
+/// Unlinks a user's identity. Only admins may, or a user could avoid being disabled when the provider removes them.
 pub(crate) async fn unlink(actor: &Actor, name: &str) -> Result<User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
@@ -76,7 +77,7 @@ pub(crate) async fn unlink(actor: &Actor, name: &str) -> Result<User> {
     tx.commit().await.map(|()| user)
 }
 
-/// Deletes a user's identity, synchronized group memberships and other sessions. Returns whether they had an identity.
+/// Deletes a user's identity and synchronized memberships, and ends their other sessions. Returns false if not linked.
 async fn remove(tx: &mut Tx, actor: &Actor, user: &User) -> Result<bool> {
     if sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await? == 0 {
         return Ok(false);

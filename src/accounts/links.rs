@@ -118,7 +118,6 @@ pub(crate) async fn invite(actor: &Actor, email: &str, is_admin: bool, base_url:
     send(tx, actor, LinkPurpose::Invite, &email, is_admin, base_url).await
 }
 
-/// Creates a password reset link and returns its URL.
 pub(crate) async fn create_reset_link(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
     actor.store.require_passwords().map_err(|error| Error::invalid(error.message))?;
     let mut tx = actor.begin_as_admin().await?;
@@ -160,6 +159,7 @@ pub(super) async fn create_ticket(tx: &mut Tx, actor: &Actor, email: &str) -> Re
     insert(tx, actor, LinkPurpose::Ticket, Some(email), false).await
 }
 
+/// Selects unexpired links, except those of disabled users, and except setup links once setup is complete.
 fn select_live() -> Query {
     sql(format!(
         "SELECT purpose, email, is_admin,

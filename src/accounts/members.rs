@@ -16,8 +16,8 @@ pub(crate) struct Member {
     pub(crate) permissions: ScopeSet,
 }
 
-/// Returns a new member's permissions: their own folder in every default domain that has paths. Their own tokens and
-/// jobs need no permission. A service account starts with no permissions.
+/// Returns a new member's permissions: the folder `u/<username>` in every default domain that has paths. Managing their
+/// own tokens and jobs needs no permission. A service account starts with no permissions.
 pub(super) fn default_permissions(user: &users::User) -> ScopeSet {
     if user.is_service_account {
         return ScopeSet::default();

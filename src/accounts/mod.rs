@@ -1,4 +1,5 @@
-//! Users, service accounts, groups, workspaces and their permissions.
+//! Users, service accounts, groups, workspaces and their permissions. In this module, a parameter named `visitor` is
+//! the actor for a client that has not signed in yet.
 
 pub(crate) mod groups;
 pub(crate) mod identities;

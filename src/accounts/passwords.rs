@@ -66,7 +66,7 @@ pub(super) async fn hash_new(password: &str) -> Result<String> {
     hash(password).await
 }
 
-/// Returns whether a password matches the stored hash. Takes equally long if there is no hash, to hide that fact.
+/// Returns whether a password matches the stored hash. An empty hash takes equally long, so timing does not reveal it.
 async fn verify(password: &str, stored: &str) -> Result<bool> {
     if stored.is_empty() {
         return hash(password).await.map(|_| false);
@@ -80,7 +80,6 @@ async fn verify(password: &str, stored: &str) -> Result<bool> {
     .await
 }
 
-/// The credentials that a user enters to sign in.
 #[derive(Clone, Copy)]
 pub(crate) struct Credentials<'a> {
     pub(crate) email: &'a str,
@@ -149,7 +148,7 @@ pub(crate) async fn reset(actor: &Actor, name: &str, new: &str) -> Result {
     tx.commit().await
 }
 
-/// Sets a password, and ends the user's other sessions and one-time links. Tokens do not depend on it, so they stay.
+/// Sets a password, and ends the user's other sessions and one-time links. The user's tokens keep working.
 pub(super) async fn replace(tx: &mut Tx, actor: &Actor, user: &users::User, hash: &str, action: Action) -> Result {
     sql("UPDATE users SET password_hash = $2 WHERE id = $1").bind(user.id).bind(hash).run(tx).await?;
     sessions::end_others(tx, actor, user.id).await?;

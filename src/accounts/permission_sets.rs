@@ -31,7 +31,6 @@ pub(crate) async fn list_for_user(actor: &Actor, name: &str) -> Result<Vec<Permi
     load(actor.db(), users::get(actor, name).await?.id).await
 }
 
-/// Returns the names of the groups that give their members access to a workspace.
 pub(crate) async fn groups_with_access(actor: &Actor, workspace: &str) -> Result<Vec<String>> {
     actor.require_admin()?;
     let select = sql("SELECT g.name FROM group_permissions p JOIN user_groups g ON g.id = p.group_id

@@ -13,7 +13,7 @@ use crate::store::Actor;
 use crate::tokens::sessions::SessionClient;
 
 const MAX_USERNAME_CHARS: usize = 50;
-/// The domain of service accounts' emails, which every user must have. No mail can be delivered to it.
+/// Every user must have an email, so a service account gets one at this domain, to which no mail can be delivered.
 const SERVICE_ACCOUNT_DOMAIN: &str = "service-accounts.invalid";
 
 /// Consumes a link and signs the user in. `credentials` has the new password and, for a setup link, the email.
@@ -39,7 +39,7 @@ pub(crate) async fn redeem_link(
     let user = users::find(&mut tx, &email).await?;
     let actor = visitor.as_user(user.id, &user.username);
     let has_two_factor = two_factor::is_enabled(&mut tx, user.id).await?;
-    // Verify the code first, so that access to the user's mail is not enough even to set a password.
+    // Verify the 2FA code first, so that someone who can only read the user's mail cannot change the password.
     if has_two_factor {
         tx = two_factor::verify_code(tx, &actor, credentials.code.unwrap_or_default()).await?;
     }

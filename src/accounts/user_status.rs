@@ -28,13 +28,14 @@ async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(U
     if is_active_admin(&before) && !is_active_admin(&user) && !active_admins.exists(&mut tx).await? {
         return Err(Error::conflict(format!("{} is the last admin. Make another admin first.", user.username)));
     }
+    // Clear the identity provider's mark, so that the provider cannot enable a user whom an admin has disabled.
     if !matches!(action, Action::UserRole) {
         set_has_left(&mut tx, &user, false).await?;
     }
     tx.commit().await.map(|()| user)
 }
 
-/// Promotes an operator who joined by single sign-on before opening the setup link. Any other code does nothing.
+/// Makes the user an admin if `code` is a valid setup link's. An operator may join by single sign-on before opening it.
 pub(crate) async fn promote_by_setup_link(tx: &mut Tx, actor: &Actor, user: User, code: &str) -> Result {
     match links::find(&mut *tx, code, &[links::LinkPurpose::Setup]).await {
         Ok(_) => write(tx, actor, &User { is_admin: true, ..user }, Action::UserRole, role_name(true)).await,
@@ -43,7 +44,7 @@ pub(crate) async fn promote_by_setup_link(tx: &mut Tx, actor: &Actor, user: User
     }
 }
 
-/// Disables a user who has left the identity provider, even the last admin. With `None`, enables the user again.
+/// Disables a user whom the identity provider rejects, even the last admin. With no `reason`, enables the user again.
 pub(crate) async fn sync_with_provider(tx: &mut Tx, actor: &Actor, user: User, reason: Option<&str>) -> Result {
     let user = User { disabled: reason.is_some(), ..user };
     let action = if user.disabled { Action::UserDisable } else { Action::UserEnable };
@@ -67,6 +68,7 @@ async fn write(tx: &mut Tx, actor: &Actor, user: &User, action: Action, detail: 
         links::delete_created_by(tx, user.id).await?;
     }
     if user.disabled {
+        // Omit the actor's credential, so that admins who disable themselves lose their current session too.
         sessions::end_others(tx, &Actor { credential: None, ..actor.clone() }, user.id).await?;
     }
     tx.user_changed(user.id).await?;

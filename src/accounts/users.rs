@@ -8,8 +8,8 @@ use crate::store::Actor;
 
 const MAX_EMAIL_BYTES: usize = 254;
 const MAX_NAME_CHARS: usize = 50;
-/// Selects a user whose existence means that setup is complete. A non-admin who joined by single sign-on does not
-/// count, or the server might never get an admin.
+/// Finds a row if setup is complete, which it is once any user has a password or any person is an admin. A non-admin
+/// who joined by single sign-on does not count, or the setup link would stop working before the server had an admin.
 pub(super) const SETUP_IS_COMPLETE: &str =
     "SELECT 1 FROM users WHERE password_hash <> '' OR (is_admin AND NOT is_service_account) LIMIT 1";
 

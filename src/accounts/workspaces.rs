@@ -57,6 +57,7 @@ pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {
     }
     let insert = sql("INSERT INTO workspaces (id, name, owner) VALUES ($1, $2, $3)");
     insert.bind(id).bind(if name.is_empty() { id } else { name }).bind(&actor.name).run(&mut tx).await?;
+    // An admin's cached permissions list every workspace, so they must be reloaded.
     for (admin,) in sql("SELECT id FROM users WHERE is_admin").all::<(i64,)>(&mut tx).await? {
         tx.user_changed(admin).await?;
     }

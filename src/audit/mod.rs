@@ -63,7 +63,7 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
             .bind(event.label.map(|label| redact(label).into_owned()))
             .bind(truncate(&redact(event.detail), MAX_DETAIL_CHARS));
     }
-    // A revocation is charged to the token's owner, or a member could fill an admin's quota with tokens to revoke.
+    // A token's owner pays for its revocation event. Otherwise a member's tokens could fill a revoking admin's quota.
     let payer = "CASE action WHEN 'token.revoke' THEN subject_id ELSE actor_id END";
     let sizes: Vec<(Option<i64>, i64)> =
         insert.append(&format!("RETURNING {payer}, {EVENT_SIZE}")).all(&mut *tx).await?;

@@ -59,6 +59,7 @@ impl Filter {
             actor: actor.map(str::to_lowercase),
             text: text.map(like_pattern),
             from: from.map(Timestamp::parse_start).transpose()?,
+            // `to` includes the whole of its last second.
             before: to.map(|to| to.plus(std::time::Duration::from_secs(1))),
         })
     }
@@ -123,7 +124,6 @@ impl SearchCursor {
     }
 }
 
-/// Returns one page of the events that match, newest first.
 pub(crate) async fn list(actor: &Actor, filter: Filter, paging: Paging) -> Result<Page<AuditEntry>> {
     let mut search = SearchCursor::start(actor, filter).await?;
     search.skip(paging.offset()).await?;

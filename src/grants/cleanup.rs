@@ -11,7 +11,6 @@ use crate::error::Result;
 use crate::periodic::repeat;
 
 impl Issuer {
-    /// Runs the periodic cleanup until `stop` is cancelled.
     pub(crate) async fn run_periodic_tasks(&self, stop: CancellationToken) {
         let prune_database = async {
             // Prune at startup too, in case the server never runs for an hour. The periodic task logs lasting failures.

@@ -17,11 +17,11 @@ impl Issuer {
         let actor = self.anonymous(address).essential();
         let db = actor.db();
         let Some(token) = grants::find_by_secret(db, form.token.trim()).await? else { return Ok(()) };
-        // The device flow issues session tokens, and anyone who holds one could already use it to sign out.
+        // The device flow can issue an API session. Revoking one only signs it out, which its holder can do anyway.
         if token.kind == TokenKind::ApiSession {
             return Ok(self.sign_out(address, &token).await?);
         }
-        // Reject tokens that no grant flow issued. A webhook token is shared, and its holders must not revoke it.
+        // Reject tokens that no grant flow issued. A webhook token is given to others, who must not revoke it.
         let Some(granted_to) = grants::find_client_id(db, token.lineage).await? else {
             let message = "This token was not given out by an OAuth flow. Its owner can revoke it in Account settings.";
             return Err(ErrorCode::UnsupportedTokenType.because(message));
@@ -35,7 +35,7 @@ impl Issuer {
     }
 
     async fn sign_out(&self, address: IpAddr, session: &Token<Omitted>) -> Result {
-        // A leaked session's row is how its owner learns of the leak, so the holder of the secret must not delete it.
+        // A session that was revoked as leaked keeps its row, to warn its owner. Its finder must not delete that row.
         if !session.is_live(Timestamp::now()) {
             return Ok(());
         }

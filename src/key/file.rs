@@ -65,7 +65,7 @@ pub(super) fn create(file: &Path) -> Result {
     })
 }
 
-/// Atomically replaces the file. It gets the owner and mode in `metadata`, so the server can read what root wrote.
+/// Atomically replaces the file, with the owner and mode in `metadata`, so the server can read it even if root rotates.
 pub(super) fn replace(file: &Path, keys: &[EncryptionKey], metadata: &Metadata) -> Result {
     write(file, keys, |temp_file| {
         fchown(&temp_file, Some(metadata.uid()), Some(metadata.gid()))?;

@@ -52,7 +52,8 @@ impl KeyRing {
         if let Some(fingerprint) = Setting::KEY_FINGERPRINT.get(&mut *tx).await? {
             return self.find_by_fingerprint(&fingerprint)?.encrypt(aad, plaintext);
         }
-        // Servers that share a database must share the key. This check stops a server with another key from writing.
+        // No rotation has stored a fingerprint, so check the key by decrypting a sample. Servers that share a database
+        // must share the key, and a server with another key must not write.
         for table in &ENCRYPTED_TABLES {
             let sample = sample_secret(table, &mut *tx).await?;
             sample.map(|(aad, ciphertext)| self.decrypt(&aad, &ciphertext)).transpose()?;

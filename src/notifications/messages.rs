@@ -21,7 +21,6 @@ pub(crate) struct TokenNotification<'a> {
 
 pub(crate) enum TokenEvent<'a> {
     Created {
-        /// A description of the token's limits.
         limits: &'a str,
         /// The prefix of the token that this one replaces.
         rotated_from: Option<&'a str>,
@@ -139,7 +138,6 @@ impl TokenNotification<'_> {
     }
 }
 
-/// A mail with an invitation or a password reset link.
 pub(crate) struct LinkMail<'a> {
     pub(crate) is_reset: bool,
     pub(crate) email: &'a str,

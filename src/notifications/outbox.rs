@@ -14,7 +14,7 @@ use crate::paging::{Page, Paging};
 use crate::secret::{random_text, redact};
 use crate::store::Actor;
 
-/// This many attempts take about three days.
+/// With the delays of `retry_delay`, this many attempts take about three days.
 const MAX_ATTEMPTS: i64 = 80;
 const RETENTION: Duration = DAY.saturating_mul(30);
 const MAX_ERROR_CHARS: usize = 400;
@@ -86,9 +86,10 @@ impl ClaimedMessage {
     }
 }
 
-/// Claims up to `limit` due notifications for the length of `lease`. If this server dies, another can then send them.
-pub(super) async fn claim(db: &Db, channel: Channel, limit: i64, lease: Duration) -> Result<Vec<ClaimedMessage>> {
+/// Claims up to `limit` due notifications for `duration`. If this server dies, another can send them after that.
+pub(super) async fn claim(db: &Db, channel: Channel, limit: i64, duration: Duration) -> Result<Vec<ClaimedMessage>> {
     const DUE: &str = "SELECT id FROM outbox WHERE channel = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3";
+    // Check without the write lock first, because most polls find nothing.
     if !sql(DUE).bind(channel.as_str()).bind(Timestamp::now()).bind(1).exists(db).await? {
         return Ok(Vec::new());
     }
@@ -98,7 +99,7 @@ pub(super) async fn claim(db: &Db, channel: Channel, limit: i64, lease: Duration
          RETURNING id, recipient, subject, kind, body, sealed, attempts"
     ));
     let now = Timestamp::now();
-    let claimed = claim.bind(channel.as_str()).bind(now).bind(limit).bind(now.plus(lease)).all(&mut tx).await?;
+    let claimed = claim.bind(channel.as_str()).bind(now).bind(limit).bind(now.plus(duration)).all(&mut tx).await?;
     tx.commit().await.map(|()| claimed)
 }
 
@@ -106,7 +107,6 @@ pub(super) type DeliveryResult = Result<(), DeliveryError>;
 
 pub(super) struct DeliveryError {
     pub(super) cause: String,
-    /// Whether retrying would not help.
     pub(super) is_permanent: bool,
 }
 
@@ -166,7 +166,6 @@ pub(crate) struct Undelivered {
     pub(crate) last_error: String,
 }
 
-/// Lists the undelivered notifications, newest first.
 pub(crate) async fn list_undelivered(actor: &Actor, paging: Paging) -> Result<Page<Undelivered>> {
     actor.require_admin()?;
     let select = sql("SELECT id, kind, recipient, subject, created_at, attempts, due_at AS next_attempt_at, last_error

@@ -1,4 +1,4 @@
-//! Webhook signatures. Each scheme is an HMAC-SHA256 of a prefix followed by the body. This module is pure.
+//! Webhook signatures. Each scheme is an HMAC-SHA256 of a prefix followed by the body. This module does no I/O.
 
 use std::str::FromStr;
 
@@ -126,7 +126,7 @@ impl Scheme {
                 let items = header("signature")?.split(' ');
                 let id = header("id")?;
                 let timestamp = header("timestamp")?;
-                // Dots separate the signed parts, so with dots in the id, the start of the body could be moved into it.
+                // The signed text is `id.timestamp.body`. With dots in the id, it could be split in another way.
                 if id.contains('.') {
                     return Err(signature_error("A webhook's id cannot contain a full stop"));
                 }

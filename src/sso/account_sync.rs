@@ -9,7 +9,8 @@ use crate::error::Result;
 use crate::key::REFRESH_TOKENS;
 use crate::store::Actor;
 
-/// Syncs the user's groups and enabled state, given whether a rule allows them. Returns whether they may sign in.
+/// Syncs the user's groups and enabled state, and returns whether the admission rules let them stay. `matches_rule` is
+/// `None` if the provider's claims are not enough to tell.
 pub(super) async fn sync(
     tx: &mut Tx,
     actor: &Actor,
@@ -49,7 +50,8 @@ pub(super) async fn set_refresh_token(tx: &mut Tx, actor: &Actor, user_id: i64, 
     sql("UPDATE identities SET sealed = $2 WHERE user_id = $1").bind(user_id).bind(encrypted).run(tx).await.map(drop)
 }
 
-/// Sets when the provider was last queried. A future time is a server's claim on the re-check, which any change voids.
+/// Sets when the provider was last queried. A server claims a user's re-check by setting a future time, and loses the
+/// claim if anything else, such as a sign-in, changes that time.
 pub(super) async fn set_asked_at(tx: &mut Tx, user_id: i64, at: Timestamp) -> Result {
     sql("UPDATE identities SET asked_at = $2 WHERE user_id = $1").bind(user_id).bind(at).run(tx).await.map(drop)
 }

@@ -17,7 +17,7 @@ pub(crate) struct SignInAttempt {
     ends_at: i64,
     /// The code from an invitation or from the setup link.
     pub(crate) invitation: Option<String>,
-    /// When an account is being linked, the proof that its owner requested the link.
+    /// The [`Self::link_proof`] of the session that asked to link its account, or `None` for an ordinary sign-in.
     pub(crate) link: Option<String>,
 }
 
@@ -46,7 +46,7 @@ impl SignInAttempt {
         Self::derive("nonce", &self.verifier)
     }
 
-    /// Derives a CSRF token from the session. Only the session's own pages know it, so no other site can start a link.
+    /// Derives a CSRF token from the session, so that another site cannot start linking the user's account.
     pub(crate) fn link_proof(session_secret: &str) -> String {
         Self::derive("link", session_secret)
     }

@@ -26,7 +26,6 @@ pub(super) enum Groups {
 }
 
 impl Profile {
-    /// Builds a profile. `groups_claim` is the name of the claim that lists the user's groups.
     pub(super) fn from_claims(claims: &Claims, groups_claim: &str) -> Self {
         let text = |name: &str| claims.get(name).and_then(Value::as_str).filter(|text| !text.is_empty());
         // Entra often sends no email, but a `preferred_username` that looks like one.

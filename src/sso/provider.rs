@@ -114,18 +114,18 @@ impl IdentityProvider {
             .set_auth_type(if supports_basic { AuthType::BasicAuth } else { AuthType::RequestBody })
     }
 
-    /// Returns the URL to redirect the browser to. If `is_offline` is true, the URL requests a refresh token.
+    /// Returns the URL of the provider's sign-in page for this attempt.
     pub(super) async fn authorization_url(
         &self,
         attempt: &SignInAttempt,
         redirect: &str,
-        is_offline: bool,
+        wants_refresh_token: bool,
     ) -> Result<String> {
         let metadata = self.metadata().await?;
         let client = self.client(&metadata).set_redirect_uri(redirect_url(redirect)?);
         // Providers reject unknown scopes, so the default scopes are checked against `scopes_supported`.
         let offers = |name: &str| metadata.scopes_supported().map(|scopes| scopes.iter().any(|scope| **scope == name));
-        let has_offline_scope = is_offline && offers(OFFLINE_ACCESS) != Some(false);
+        let has_offline_scope = wants_refresh_token && offers(OFFLINE_ACCESS) != Some(false);
         let standard = [("email", offers("email") != Some(false)), ("profile", offers("profile") != Some(false))];
         let optional = [("groups", offers("groups") == Some(true)), (OFFLINE_ACCESS, has_offline_scope)];
         let scopes =
@@ -136,12 +136,12 @@ impl IdentityProvider {
             .authorize_url(CoreAuthenticationFlow::AuthorizationCode, || state, || nonce)
             .add_scopes(scopes.chain(self.registration.scopes.clone()).map(Scope::new))
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&pkce_verifier(attempt)));
-        // OIDC requires this prompt for offline access. Entra does not, and blocks users who may not give consent.
-        if is_offline && !self.issuer().starts_with("https://login.microsoftonline.") {
+        // OIDC requires this prompt for a refresh token. Entra does not, and with it blocks users who may not consent.
+        if wants_refresh_token && !self.issuer().starts_with("https://login.microsoftonline.") {
             request = request.add_prompt(CoreAuthPrompt::Consent);
         }
         // Google uses this parameter instead of the `offline_access` scope.
-        if is_offline && !has_offline_scope {
+        if wants_refresh_token && !has_offline_scope {
             request = request.add_extra_param("access_type", "offline");
         }
         Ok(request.url().0.into())
@@ -200,7 +200,7 @@ impl IdentityProvider {
         metadata: &CoreProviderMetadata,
     ) -> Result<(String, Profile), ClaimsVerificationError> {
         let client_id = ClientId::new(self.registration.client_id.clone());
-        // A public client's verifier rejects signatures that were made with a shared secret.
+        // Scopekey has a client secret, but uses the public client's verifier, which rejects shared-secret signatures.
         let verifier =
             CoreIdTokenVerifier::new_public_client(client_id, metadata.issuer().clone(), metadata.jwks().clone())
                 .set_allowed_algs(metadata.id_token_signing_alg_values_supported().iter().cloned());

@@ -17,12 +17,11 @@ use crate::key::REFRESH_TOKENS;
 use crate::periodic::repeat;
 use crate::store::Actor;
 
-/// How long one server has the sole right to re-check a user. A provider that rotates refresh tokens treats one that
-/// is used twice as stolen.
+/// How long one server has the sole right to re-check a user. Two servers must not use the same refresh token, because
+/// a provider that rotates refresh tokens treats one that is used twice as stolen.
 const CLAIM_DURATION: Duration = Duration::from_secs(120);
 
 impl SingleSignOn {
-    /// Runs the periodic re-check, if it is enabled, until `stop` is cancelled.
     pub(crate) async fn run_rechecks(&self, stop: CancellationToken) {
         let Some(interval) = self.recheck_interval else { return };
         let pause = (interval / 10).clamp(Duration::from_millis(500), Duration::from_secs(60));

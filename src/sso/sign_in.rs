@@ -23,7 +23,7 @@ use crate::store::{Actor, Store};
 use crate::tokens::sessions::{self, SessionClient};
 
 pub(crate) const CALLBACK_PATH: &str = "/login/oidc/callback";
-/// Linking needs a session this recent. A link gives lasting access without 2FA, so a stolen session must not suffice.
+/// A linked identity gives lasting access without 2FA, so linking needs a session this recent, not an old stolen one.
 const MAX_LINK_SESSION_AGE: Duration = Duration::from_secs(15 * 60);
 
 pub(crate) struct SingleSignOn {
@@ -75,7 +75,6 @@ impl SingleSignOn {
         Ok(RequiredClaims { groups, verified_email: !self.rules.domains.is_empty() })
     }
 
-    /// Returns the identity provider's URL to redirect the browser to.
     pub(crate) async fn begin(&self, attempt: &SignInAttempt, base_url: &str) -> Result<String> {
         self.provider.authorization_url(attempt, &format!("{base_url}{CALLBACK_PATH}"), self.has_recheck()).await
     }
@@ -218,13 +217,12 @@ impl SingleSignOn {
         Ok(())
     }
 
-    /// Links the identity to the account that is signed in.
     pub(crate) async fn link(&self, verified: &VerifiedIdentity, permit: &Permit, address: IpAddr) -> Result {
         Self::require_recent_session(permit)?;
         let actor = permit.actor();
         let user = permit.user();
         let mut tx = actor.db().begin().await?;
-        // Only an admin may change a link. A user could otherwise switch identities to avoid being disabled.
+        // Only an admin may replace a linked identity, or a user could switch to another to avoid being disabled.
         let existing = identities::select().with("WHERE user_id = ?", user.id).with("AND issuer = ?", self.issuer());
         if existing.exists(&mut tx).await? {
             return Err(Error::conflict("Your account is linked already"));

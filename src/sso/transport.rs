@@ -43,7 +43,7 @@ impl<'c> AsyncHttpClient<'c> for OidcTransport {
             parse_url(&request.uri().to_string()).and_then(|url| require_https(&url)).map_err(Error::invalid)?;
             let result = fetch(request.map(Into::into), RESPONSE_TIMEOUT, MAX_RESPONSE_BYTES).await;
             let response = result.map_err(|error| Error::invalid(root_cause(&*error)))?;
-            // The body of a 5xx or 429 response says nothing about the user, so it must not be parsed.
+            // A 5xx or 429 means an outage. Its body is not parsed, or an `invalid_grant` in it would disable the user.
             if response.status().is_server_error() || response.status() == StatusCode::TOO_MANY_REQUESTS {
                 return Err(Error::invalid(format!("it answered {}", response.status())));
             }

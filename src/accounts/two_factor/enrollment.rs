@@ -25,7 +25,6 @@ pub(crate) async fn is_required<'a>(target: impl Into<Target<'a>>) -> Result<boo
     Ok(Setting::TWO_FACTOR_REQUIRED.get(target).await?.is_some())
 }
 
-/// Returns a user's 2FA status. Only admins may read another user's.
 pub(crate) async fn status(actor: &Actor, user_id: i64) -> Result<Status> {
     actor.require_self_or_admin(user_id)?;
     let remaining = sql("SELECT COUNT(*) FROM recovery_codes WHERE user_id = $1").bind(user_id);
@@ -89,7 +88,7 @@ pub(crate) async fn disable(actor: &Actor, code: &str) -> Result {
     tx.commit().await
 }
 
-/// Removes 2FA from a user who has lost their device. Their sessions end, because its finder may be signed in.
+/// Removes 2FA from a user who has lost their device. Their sessions end, because the device may still be signed in.
 pub(crate) async fn reset(actor: &Actor, name: &str) -> Result<users::User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;

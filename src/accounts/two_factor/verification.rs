@@ -31,6 +31,8 @@ pub(in crate::accounts) async fn verify_code(mut tx: Tx, actor: &Actor, code: &s
     if code.trim().is_empty() {
         return Err(Error::invalid("Give the code from your authenticator app, or a recovery code").with_field("code"));
     }
+    // `step` is `None` for a wrong code. A TOTP code must be for a later 30-second step than the last accepted one, so
+    // that it works only once. A recovery code leaves the step as it is.
     let recovery = sql("DELETE FROM recovery_codes WHERE user_id = $1 AND code_hash = $2");
     let step = if recovery.bind(user_id).bind(hash_recovery_code(code)).run(&mut tx).await? > 0 {
         Event::new(Action::SecondFactorRecover, user_id, &actor.name).record(&mut tx, actor).await?;

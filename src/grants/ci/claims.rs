@@ -34,9 +34,8 @@ impl Jwt {
         Ok(Self { text: text.trim().to_owned(), header: jwt.header, issuer })
     }
 
-    /// Checks the signature against the issuer's keys.
     pub(super) fn verify(&self, keys: &[Jwk]) -> Result<Claims, String> {
-        // With HMAC, anyone could sign with the issuer's published key.
+        // With HMAC, the key that verifies also signs, so anyone could forge a JWT with the issuer's published key.
         if self.header.alg.family() == AlgorithmFamily::Hmac {
             return Err("its algorithm is not asymmetric".to_owned());
         }
@@ -50,7 +49,7 @@ impl Jwt {
             return Err("its header has crit or cty, which are not supported".to_owned());
         }
         let mut validation = Validation::new(self.header.alg);
-        // Each trust has its own audience, and `check_times` says by how much a time is off.
+        // Both are checked later: the audience against each trust, and the times by `check_times`, with better errors.
         validation.validate_aud = false;
         validation.validate_exp = false;
         let decoded = jsonwebtoken::decode(&self.text, &self.signing_key(keys)?, &validation);
@@ -112,7 +111,8 @@ impl Claims {
         }
     }
 
-    /// Returns the key that detects a replay. It excludes the signature, which anyone can vary under ECDSA.
+    /// Returns the key that detects a replay. It omits the signature, since anyone can turn a valid ECDSA signature
+    /// into another valid one.
     pub(super) fn replay_key(&self) -> String {
         let id = self.text("jti").unwrap_or_else(|| Value::Object(self.0.clone()).to_string());
         format!("{} {id}", self.text("iss").unwrap_or_default())
@@ -129,7 +129,6 @@ impl Claims {
         audience.into_iter().chain(differing.map(|(name, expected)| describe(name, expected))).collect()
     }
 
-    /// Returns the `sub` claim, sanitized for the audit log.
     pub(super) fn subject(&self) -> String {
         self.text("sub").map_or_else(|| quoted(""), |subject| sanitize(&subject))
     }

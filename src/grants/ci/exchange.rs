@@ -168,6 +168,7 @@ fn select_trust(
         .map(|stored| (claims.mismatches(&stored.trust), stored))
         .partition(|(differences, _)| differences.is_empty());
     if matching.is_empty() {
+        // Put the closest trusts first: those with the most matching claims, and then the fewest mismatches.
         others.sort_by_key(|(differences, stored)| {
             (Reverse(stored.trust.claims.len().saturating_sub(differences.len())), differences.len())
         });

@@ -21,7 +21,7 @@ use crate::sso::OidcTransport;
 
 /// How long keys are cached. It bounds how long a key is still accepted after its issuer withdraws it.
 const CACHE_TTL: Duration = Duration::from_secs(10 * 60);
-/// The fetch limit per issuer. Anyone can trigger a fetch with an unknown key, but must not flood the issuer.
+/// The fetch limit per issuer. Anyone can cause a fetch by sending a bad JWT, and must not be able to flood the issuer.
 const FETCHES_PER_MINUTE: NonZeroU32 = NonZeroU32::new(12).unwrap();
 
 #[derive(Default)]

@@ -89,7 +89,6 @@ impl Trust {
         self.claims.iter().map(|(name, value)| format!("{name}={value}")).collect()
     }
 
-    /// Describes the trust for the audit log.
     pub(super) fn describe(&self) -> String {
         let Self { id, issuer, audience, scopes, .. } = self;
         let claims = self.claim_texts().join(", ");

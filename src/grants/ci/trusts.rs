@@ -11,7 +11,6 @@ use crate::tokens::grants;
 
 const MAX_TRUSTS: usize = 100;
 
-/// A trust together with the service account that it belongs to.
 pub(super) struct AccountTrust {
     pub(super) trust: Trust,
     pub(super) user_id: i64,
@@ -60,7 +59,6 @@ async fn find_by_account<'a>(target: impl Into<Target<'a>>, user_id: i64) -> Res
     Ok(trusts.into_iter().map(|stored| stored.trust).collect())
 }
 
-/// Returns the trusts of the service account `name`, oldest first.
 pub(crate) async fn list(actor: &Actor, name: &str) -> Result<Vec<Trust>> {
     find_by_account(actor.db(), users::get_service_account(actor, name).await?.id).await
 }

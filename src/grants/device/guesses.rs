@@ -16,7 +16,7 @@ pub(in crate::grants) struct GuessLimiter(Mutex<HashMap<i64, Vec<Instant>>>);
 
 impl GuessLimiter {
     /// Runs `attempt`, which returns `None` for a wrong code, unless the user has reached the limit. A correct code
-    /// does not reset the count, because anyone can obtain a valid code.
+    /// does not reset the count, because a guesser could get one at any time by starting a device flow of their own.
     pub(super) async fn throttle<T>(
         &self,
         user_id: i64,

@@ -33,6 +33,7 @@ struct StoredCode {
     service: String,
     scopes: String,
     expires_at: Timestamp,
+    /// The grant that the code was redeemed for, or `None` if the code is unused.
     grant_id: Option<i64>,
 }
 
@@ -73,7 +74,6 @@ impl Authorization {
         tx.commit().await.map(|()| self.reply_to.url_with(&[("code", &code)]))
     }
 
-    /// Returns the redirect URL that reports `access_denied` to the client.
     pub(crate) fn deny(&self) -> String {
         self.reply_to.error_url(&ErrorCode::AccessDenied.because("The person did not allow it"))
     }
@@ -103,7 +103,8 @@ impl Issuer {
         registry::require_known(db, client_id).await?;
         let invalid_code = || ErrorCode::InvalidGrant.because("The code is unknown, has expired or has been used");
         let select = || sql("SELECT * FROM authorization_codes WHERE code_hash = $1").bind(&hash[..]);
-        // Check without the write lock first. Someone who only saw the code fails here, so cannot revoke its grant.
+        // Check the client and PKCE before taking the write lock or detecting reuse. Reuse revokes the grant, and
+        // someone who has only seen the code must not be able to cause that.
         let code: StoredCode = select().optional(db).await?.ok_or_else(invalid_code)?;
         if code.client_id != client_id || form.redirect_uri.as_ref().is_some_and(|uri| *uri != code.redirect_uri) {
             return Err(ErrorCode::InvalidGrant.because("The code was given for another client_id or redirect_uri"));

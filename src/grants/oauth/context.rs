@@ -43,7 +43,7 @@ fn is_localhost_for(requested: &Url, origin: &str) -> bool {
 
 impl IssuerContext {
     /// Finds the service that a resource URL names. The whole origin must match, because a client sends its token to
-    /// the resource that it named. A malicious server that directs its clients here must not match any service.
+    /// that URL. Otherwise a malicious MCP server could send its clients here to authorize, and receive their tokens.
     pub(super) fn find_resource(&self, requested: &str) -> OAuthResult<(&Resource, Url)> {
         let url = parse_url(requested).ok().filter(|url| url.fragment().is_none() && url.username().is_empty());
         let found = url.and_then(|url| {

@@ -50,6 +50,7 @@ impl Issuer {
         delete_spent.bind(grant.id).bind(now.minus(RETRY_WINDOW)).run(&mut tx).await?;
         let hash = SecretHash::from_presented(presented).ok_or_else(invalid)?;
         let select = sql("SELECT spent_at FROM refresh_tokens WHERE secret_hash = $1").bind(hash.as_bytes());
+        // The token identifies its grant but has no row, so it was spent before the retry window and is being reused.
         let Some((spent_at,)) = select.optional::<(Option<Timestamp>,)>(&mut tx).await? else {
             return Err(revoke_for_reuse(tx, &actor, grant.id, "refresh token").await?);
         };

@@ -1,4 +1,4 @@
-//! Dynamic client registration (RFC 7591). Anyone can register, so clients that no user allows are capped and expire.
+//! Dynamic client registration (RFC 7591). Anyone can register, so unused clients are limited in number and expire.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use crate::grants::error::{ErrorCode, OAuthResult};
 use crate::grants::{Issuer, IssuerContext};
 use crate::secret::random_text;
 
-/// The maximum number of unused clients. A new one evicts the oldest, so that a flood cannot block registration.
+/// The limit on clients that no user has allowed. A new one evicts the oldest, so a flood cannot block registration.
 const MAX_UNUSED: i64 = 10_000;
 const UNUSED_RETENTION: Duration = DAY;
 /// How long a client is kept after a user last allowed it. A client with a live grant is kept beyond this.
@@ -49,7 +49,7 @@ pub(super) async fn find(db: &Db, id: &str) -> OAuthResult<Client> {
     Ok(Client { id: id.to_owned(), name, redirect_uris: uris.split(' ').map(str::to_owned).collect() })
 }
 
-/// Fails with `invalid_client` if a client's registration is gone. Without that error, it would never register again.
+/// Fails with `invalid_client` if a client's registration is gone, because that error makes a client register again.
 pub(super) async fn require_known(db: &Db, id: &str) -> OAuthResult<()> {
     if Client::is_url(id) { Ok(()) } else { find(db, id).await.map(drop) }
 }

@@ -38,8 +38,8 @@ pub(crate) enum ParsedRequest {
     Invalid {
         error: OAuthError,
         reply_to: ReplyTo,
-        /// Whether to redirect to the client without asking the user. Anyone can register a site or a scheme, and
-        /// must not gain an open redirect by doing so (RFC 9700, section 4.11.2).
+        /// Whether to send the error to the client without asking the user. It is true only for loopback, since anyone
+        /// can register a site or a scheme, and must not gain an open redirect by doing so (RFC 9700, section 4.11.2).
         auto_redirect: bool,
     },
 }
@@ -61,7 +61,8 @@ impl Issuer {
         };
         let client = client.map_err(|error| error.error)?;
         let (uri, destination) = client.redirect_uri(optional(query, "redirect_uri")?)?;
-        // Documents are fetched only after the sign-in form, whose `form-action` policy blocks off-site redirects.
+        // A client whose ID is a URL is checked only after sign-in, so this request may follow the sign-in form's
+        // submission. The browser would then block an off-site redirect, because of that form's `form-action` policy.
         let auto_redirect = !Client::is_url(&id) && destination == Destination::Loopback;
         let state = parse_state(query);
         let reply_to =
