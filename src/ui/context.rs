@@ -74,6 +74,7 @@ impl PageContext {
         workspaces.iter().find(|id| *id == preferred).or(workspaces.first()).cloned()
     }
 
+    /// Returns a path parameter, such as `ws` in `/w/{ws}/scripts`.
     pub(super) fn param(&self, name: &str) -> &str {
         self.request.params.get(name)
     }
@@ -155,6 +156,7 @@ impl PageContext {
         self.request.query().get("target").filter(|_| is_open).map(Cow::into_owned)
     }
 
+    /// Stores the outcome of the posted form, for the components that display it.
     pub(super) fn set_form_result(&self, result: Result<FormResult, FormError>) {
         match result {
             Ok(result) => drop(self.form_result.set(result)),

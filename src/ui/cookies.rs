@@ -19,7 +19,7 @@ pub(super) struct Cookie {
 
 pub(super) const SESSION: Cookie = Cookie { name: "sign_in", lifetime: crate::tokens::sessions::LIFETIME };
 pub(super) const FLASH: Cookie = Cookie { name: "notice", lifetime: Duration::from_secs(30) };
-/// Identifies the user between the password step and the 2FA step. The server expires the ticket sooner than this.
+/// Proves a correct password until the 2FA step is done. The server expires the ticket before the cookie expires.
 pub(super) const TICKET: Cookie = Cookie { name: "ticket", lifetime: crate::clock::HOUR };
 /// Holds the single sign-on attempt while the browser is at the identity provider.
 pub(super) const SSO: Cookie = Cookie { name: "sso", lifetime: crate::sso::SignInAttempt::LIFETIME };

@@ -58,7 +58,7 @@ async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Result<Res
     let provide = move || provide_context(provided.clone());
     let render = render_app_async_with_context(provide, move || Suspend::new(load_view(page.clone())));
     let (parts, body) = render(Request::from_parts(parts, Body::empty())).await.into_parts();
-    // The page is complete by now. With a known length, it can be counted against its recipient's share of memory.
+    // Buffer the page, because only a response of known length is counted against its recipient's share of memory.
     let html = axum::body::to_bytes(body, usize::MAX).await.map_err(Error::internal)?;
     if let Some(download) = context.download.lock().take() {
         return Ok(download.into_response());
@@ -66,6 +66,7 @@ async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Result<Res
     let body = if parts.status.is_redirection() { Body::empty() } else { html.into() };
     let mut response = Response::from_parts(parts, body);
     if let Some(permit) = &context.permit {
+        // A secret is shown only once, so the client cannot ask for its page again.
         let has_secret = matches!(context.form_result(), Some(FormResult::NewSecret(_) | FormResult::Enrolled(_)));
         response.extensions_mut().insert(Recipient { party: permit.party(), can_retry: !has_secret });
     }
@@ -106,7 +107,8 @@ async fn authorize(page: &Page, request: &mut RequestContext, body: Body) -> Res
     }
 }
 
-/// Runs inside Leptos's reactive owner. `page` is the error if the request was not authorized.
+/// Runs the posted form and the page's handler, inside Leptos's reactive owner. Returns `None` for a redirect or a
+/// download. `page` is an error if the request was not authorized.
 async fn load_view(page: Result<Arc<Page>>) -> Option<AnyView> {
     let context = PageContext::current();
     set_header(header::CACHE_CONTROL, "no-store");

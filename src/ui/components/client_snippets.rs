@@ -12,6 +12,7 @@ pub(super) fn client_snippets(service: &Service, url: &str, secret: &str, scopes
     if service_scopes().next().is_none() {
         return Vec::new();
     }
+    // A scope's path is already partly percent-encoded. Decode it first, so that nothing is encoded twice.
     let encode = |stem: &str| url_encode(&percent_decode_str(stem).decode_utf8_lossy());
     let first_path = service_scopes().find_map(|scope| scope.paths.first());
     let setup = ClientSetup {

@@ -46,6 +46,7 @@ fn LeakBanner(leak: Leak, swap: Swap) -> impl IntoView {
 
 fn describe(Leak { token, survivor }: &Leak) -> String {
     let noun = if token.kind.is_session() { "sign-in" } else { "token" };
+    // A session's label is its user agent, which is left out.
     let name =
         token.label.as_ref().filter(|_| token.kind.is_listed()).map(|label| format!(" ({label})")).unwrap_or_default();
     let status = match token.revoked_at {

@@ -16,10 +16,9 @@ use crate::ui::kit::{Checkbox, Choice, SelectField, TextField, non_empty};
 pub(crate) const KEEP_EXPIRY: &str = "keep";
 const PRESET_DAYS: [u32; 5] = [1, 7, 30, 90, 365];
 
-/// An option of the "Expires" field.
 pub(crate) struct ExpiryChoice {
     pub(crate) choice: Choice,
-    /// The token's lifetime with this option. It is `None` for "Custom…" and for a value that cannot be parsed.
+    /// The lifetime that this option gives a token. It is `None` for "Custom…" and for a value that cannot be parsed.
     pub(crate) lifetime: Option<Lifetime>,
 }
 
@@ -35,6 +34,7 @@ impl ExpiryChoice {
 }
 
 /// Returns the standard expiry options up to the maximum lifetime `cap`, plus `selected` if it is not among them.
+/// The first option has an empty value, which means the longest lifetime that the server allows.
 pub(crate) fn expiry_choices(cap: Option<Duration>, selected: &str) -> Vec<ExpiryChoice> {
     let (text, lifetime) = match cap {
         None => ("No expiry".to_owned(), Lifetime::Endless),
@@ -81,6 +81,7 @@ pub(crate) fn IpAndRateLimitFields(draft: TokenDraft) -> impl IntoView {
 impl TokenDraft {
     /// Creates a draft with everything in `limits` except the scopes, the expiry and the service.
     pub(crate) fn from_limits<S>(limits: &Limits<S>) -> Self {
+        // Every field is named, so that a new limit does not compile until it is handled here.
         let Limits {
             scopes: _,
             expires_at: _,

@@ -53,6 +53,7 @@ pub(crate) fn for_shared_token(title: &str, issued: &IssuedToken, method: &str, 
     with_commands(title, issued, commands)
 }
 
+/// Returns a route under `/api/` for trying the token out. For a scoped token, it checks a usable scope if one exists.
 fn example_route(context: &PageContext, permit: &Permit, token: &Token) -> String {
     let bound_workspace = token.limits.workspace_id();
     let Some(scopes) = &token.limits.scopes else {

@@ -1,5 +1,3 @@
-//! The form fields for choosing a new password.
-
 use leptos::prelude::*;
 
 use crate::accounts::passwords::MIN_CHARS;

@@ -23,6 +23,7 @@ struct Row {
 enum Source {
     Own,
     Group(String),
+    /// The scopes that the policy file gives to every member of a workspace.
     Policy,
 }
 

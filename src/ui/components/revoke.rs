@@ -31,8 +31,9 @@ async fn revoke_tokens(
     Ok(if leave { FormResult::done_at(context.tokens_url(), message) } else { FormResult::done(message) })
 }
 
-/// A token can rotate itself or create another token while the dialog is open. So its replacements are always revoked,
-/// and so are its descendants, unless the dialog offered the checkbox and the user cleared it.
+/// Reads the dialog's checkbox, `cascade`, and the hidden field that says whether the dialog showed it. A token can
+/// rotate itself or create another token while the dialog is open. So its replacements are always revoked, and so are
+/// its descendants, unless the user saw the checkbox and cleared it.
 pub(crate) fn options(cascade: &str, cascade_offered: &str) -> RevokeOptions {
     RevokeOptions { replacements: Some(true), cascade: Some(cascade_offered.is_empty() || !cascade.is_empty()) }
 }
@@ -83,6 +84,7 @@ impl Revocation {
                 Err(error) if error.kind == Kind::NotFound => continue,
                 family => family?,
             };
+            // A token that is already revoked is included only if it has replacements or descendants left to revoke.
             if family.token.revoked_at.is_none() || !family.replacements.is_empty() || !family.descendants.is_empty() {
                 selected.push(family.token);
                 replacements.extend(by_id(family.replacements));

@@ -1,5 +1,3 @@
-//! Components that show scopes as badges.
-
 use leptos::either::Either;
 use leptos::prelude::*;
 

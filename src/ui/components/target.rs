@@ -1,5 +1,3 @@
-//! A link to a script or a flow.
-
 use leptos::prelude::*;
 
 use crate::ui::context::PageContext;
@@ -7,7 +5,7 @@ use crate::ui::islands::url_encode;
 use crate::ui::kit::NameLink;
 use crate::workspace::Target;
 
-/// Links to the target's page in the current workspace.
+/// Links to the page of a script or a flow in the current workspace.
 #[component]
 pub(crate) fn TargetLink(target: Target) -> impl IntoView {
     let href = format!("/w/{}/{}/{}", PageContext::current().param("ws"), target.domain(), url_encode(&target.path));

@@ -16,7 +16,6 @@ pub(crate) fn token_url<S>(token: &Token<S>) -> String {
     format!("{}/tokens/{}", PageContext::current().tokens_url(), token.prefix)
 }
 
-/// Shows a token's label above its [`TokenBadges`].
 #[component]
 pub(crate) fn TokenName(
     token: Token<Omitted>,

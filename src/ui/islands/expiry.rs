@@ -1,12 +1,10 @@
-//! The date and time field for a token's expiry.
-
 use js_sys::{Array, Date, Intl, Object};
 use leptos::html::Input;
 use leptos::prelude::*;
 
 use super::dom::property;
 
-/// A date and time field in the viewer's time zone. Without JavaScript it uses UTC, and its hint says so.
+/// The date and time field for a token's expiry, in the viewer's time zone. Without JavaScript it uses UTC.
 #[island]
 pub fn ExpiryPicker(value: String) -> impl IntoView {
     let input = NodeRef::<Input>::new();

@@ -1,4 +1,5 @@
-//! All of the code that runs in the browser. Each island's HTML works before hydration, and without it.
+//! All of the code that runs in the browser. An island is an interactive component in a server-rendered page, and its
+//! HTML also works without JavaScript. Many functions here return `Option<()>` only so that they can use `?`.
 
 mod copy;
 mod dom;

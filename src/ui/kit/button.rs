@@ -1,5 +1,3 @@
-//! Buttons, and links that look like them.
-
 use leptos::prelude::*;
 
 use super::form::FormState;
@@ -41,6 +39,7 @@ pub(crate) fn Button(
 ) -> impl IntoView {
     // The id lets focus return to the button after a swap. Row buttons have none, because their forms share a name.
     let id = (!small).then(|| format!("{}-submit", FormState::current().name));
+    // The stylesheet uses the class `once` to ignore the second click of a double click when JavaScript is off.
     view! {
         <button type="submit" id=id class=format!("{} once", style.class(small)) aria-label=label>
             {children()}

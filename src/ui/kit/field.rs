@@ -116,7 +116,6 @@ pub(crate) fn TextArea(name: &'static str, label: &'static str) -> impl IntoView
     view! { <Field name label hint=None control /> }
 }
 
-/// An option in a `<select>`.
 pub(crate) struct Choice {
     pub(crate) value: String,
     text: String,
@@ -127,7 +126,6 @@ impl Choice {
         Self { value: value.into(), text: text.into() }
     }
 
-    /// Creates an option whose text is the same as its value.
     pub(crate) fn plain(value: impl ToString) -> Self {
         Self::new(value.to_string(), value.to_string())
     }
@@ -165,7 +163,7 @@ pub(crate) fn SelectField(
     view! { <Field name label hint control /> }
 }
 
-/// A filter whose options are self-explanatory, so its label is only for screen readers.
+/// A drop-down filter that submits its form when it changes. Its label is only for screen readers.
 #[component]
 pub(crate) fn Select(name: &'static str, label: &'static str, choices: Vec<Choice>) -> impl IntoView {
     view! {

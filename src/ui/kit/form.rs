@@ -51,7 +51,7 @@ impl FormState {
         use_context().unwrap_or_default()
     }
 
-    /// Returns the submitted value of a field, or `None` if the form has not been submitted.
+    /// Returns a field's submitted value, which is empty for an unchecked box, or `None` if the form was not submitted.
     pub(super) fn submitted(&self, field: &str) -> Option<String> {
         self.submitted.as_ref().map(|body| Fields(body).get(field).unwrap_or_default().into_owned())
     }

@@ -1,5 +1,3 @@
-//! The heading and the back link at the top of a page.
-
 use leptos::prelude::*;
 
 use crate::ui::islands::{Icon, Symbol};

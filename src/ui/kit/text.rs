@@ -8,7 +8,6 @@ pub(crate) fn Muted(children: Children) -> impl IntoView {
     view! { <span class="muted">{children()}</span> }
 }
 
-/// A line of small explanatory text.
 #[component]
 pub(crate) fn Hint(children: Children) -> impl IntoView {
     view! { <p class="hint">{children()}</p> }
@@ -30,7 +29,6 @@ pub(crate) fn NameLink(href: String, children: Children) -> impl IntoView {
     }
 }
 
-/// Text with a copy button.
 #[component]
 pub(crate) fn Copyable(#[prop(into)] id: String, #[prop(into)] title: String, text: String) -> impl IntoView {
     let button = view! { <CopyButton target=id.clone() what=title.clone() /> };

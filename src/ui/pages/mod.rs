@@ -21,6 +21,7 @@ use super::page::Audience::{Admins, Anyone, MaybeSignedIn, Members};
 use super::page::Page;
 use crate::http::{CONSENT_PAGE, DEVICE_PAGE};
 
+/// Lists every page. `{ws}` and `{id}` both name a workspace, but the router checks access only to `{ws}`.
 pub(super) fn all() -> Vec<Page> {
     vec![
         Page::new("/login", Anyone, auth::login::page),

@@ -1,4 +1,4 @@
-//! The list of scripts and flows.
+//! The list of a workspace's scripts and flows, which together are called runnables.
 
 use std::sync::Arc;
 

@@ -36,6 +36,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let owner_scopes = permit.owner_scopes();
     let is_admin = permit.user().is_admin;
     let mut rows = Vec::new();
+    // Start every health check before awaiting any, so that they run concurrently.
     let probes: Vec<_> = policy.services().iter().map(|service| context.request.app.gateway.probe(service)).collect();
     for (service, probe) in policy.services().iter().zip(probes) {
         let hide_cause = |error: Error| Error { cause: error.cause.filter(|_| is_admin), ..error };

@@ -43,6 +43,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Trigger { settings, edited_by, .. } = triggers::get(permit, path).await?;
     let may_edit = permit.allows(triggers::need(Action::Write, path));
     let may_run = permit.allows(settings.target().run_need());
+    // A trigger's token has only the read scope on the trigger's path, which is the scope that calling it requires.
     let tokens = SharedTokens::load(&context, &triggers::need(Action::Read, path), may_run).await?;
     let edit_form = if may_edit { Some(TriggerForm::load(&context, Some(&settings)).await?) } else { None };
     let deliveries = if may_edit { Some(context.request.app.deliveries.list(permit, path).await?) } else { None };

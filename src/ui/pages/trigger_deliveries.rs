@@ -1,5 +1,3 @@
-//! The card that lists a trigger's recent deliveries.
-
 use leptos::prelude::*;
 
 use crate::ui::kit::{Badge, Card, Cell, Muted, Symbol, Table, Time, TimeStyle, Tone, empty_state};

@@ -131,7 +131,7 @@ impl TriggerForm {
         let permit = context.permit()?;
         let mut targets = context.request.app.runner.library.targets(permit, true).await?;
         targets.retain(|target| permit.allows(target.run_need()));
-        // List the saved target even if it is no longer available, or saving would silently select another one.
+        // List the saved target and variable even if they are unavailable, or saving would silently select others.
         targets.extend(saved.map(Settings::target).filter(|target| !targets.contains(target)));
         let variables = Values { permit, kind: ValueKind::Variables }.list().await?;
         let mut variables: Vec<String> = variables.into_iter().map(|variable| variable.path).collect();

@@ -108,8 +108,8 @@ fn DiskWarning() -> impl IntoView {
 
 #[component]
 fn Scripts(bundle: &'static str) -> impl IntoView {
-    // Leptos's loader waits for the browser to be idle, which can take a long time on a busy machine, so this removes
-    // `requestIdleCallback`. It also tells the stylesheet, before the first paint, that the islands will load.
+    // Leptos's loader waits for the browser to be idle, which can be slow on a busy machine, so the prelude removes
+    // `requestIdleCallback`. The prelude also tells the stylesheet, before the first paint, that the islands will load.
     const PRELUDE: &str = "delete window.requestIdleCallback; document.documentElement.dataset.scripted = ''";
     view! {
         <script nonce=leptos::nonce::use_nonce() inner_html=PRELUDE></script>

@@ -11,7 +11,7 @@ use crate::ui::islands::url::url_encode;
 /// The expiry option that shows the date and time field.
 pub(crate) const CUSTOM_EXPIRY: &str = "custom";
 
-/// The token form's fields.
+/// The values in the token form, as they were entered and before they are validated.
 #[derive(Clone, Default)]
 pub(crate) struct TokenDraft {
     pub(crate) label: String,
@@ -79,6 +79,7 @@ impl TokenDraft {
         let mut pairs: Vec<(&str, String)> = Vec::new();
         if *is_limited {
             pairs.extend(scopes.texts().into_iter().map(|scope| ("scope", scope.replace(", ", ","))));
+            // With no scope selected, send an empty one, because a link without `scope` means full access.
             pairs.extend(pairs.is_empty().then(|| ("scope", String::new())));
         }
         let flag = |is_set: bool| if is_set { "true" } else { "" }.to_owned();
@@ -110,7 +111,6 @@ impl TokenDraft {
         }
     }
 
-    /// Reads the draft from the form that contains `element`.
     pub(super) fn read(element: &Element) -> Option<Self> {
         form_fields(element).map(|fields| Self::from_fields(&fields))
     }

@@ -1,5 +1,3 @@
-//! The "Copy link to this form" button.
-
 use leptos::prelude::*;
 
 use super::fields::{TokenDraft, on_form_input};
@@ -8,7 +6,8 @@ use crate::ui::islands::dom::escape_text;
 
 const LINK_ID: &str = "form-link";
 
-/// A button that copies a link to the form. Without JavaScript it submits the form, which returns the link in `shown`.
+/// A button that copies a link which prefills the form. Without JavaScript it submits the form instead, and the server
+/// renders the page again with the link in `shown`.
 #[island]
 pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
     let link = || document().get_element_by_id(LINK_ID);

@@ -9,6 +9,7 @@ use web_sys::{Element, HtmlElement, KeyboardEvent};
 use crate::ui::islands::dom::{query_all, query_first};
 
 thread_local! {
+    /// The element that had the focus before the last page update or dialog, and that gets it back afterwards.
     static OPENER: RefCell<Option<Element>> = const { RefCell::new(None) };
 }
 

@@ -115,12 +115,13 @@ fn swap_regions(page: &Document, url: &str, regions: &str) -> Option<()> {
     let path_of = |page: &Document| page.get_element_by_id("frame")?.get_attribute("data-path");
     let is_same_page = path_of(page)? == path_of(&document())?;
     let mut ids: Vec<&str> = regions.split_whitespace().chain(["notices", "dialog"]).collect();
-    // If the request failed outright, show only the error banner, so that the user's input is kept.
+    // If the response is an error page, show only its message as a banner, so that the user's input is kept.
     if let Some(failure) = page.get_element_by_id("failure") {
         query_first::<Element>("#notices")?.set_inner_html(&failure.inner_html());
         dialog::close();
         return Some(());
     }
+    // If the response is another page, or lacks one of the regions, replace the whole page.
     if !is_same_page || ids.iter().any(|id| page.get_element_by_id(id).is_none()) {
         ids = vec!["app"];
         window().scroll_to_with_x_and_y(0.0, 0.0);
@@ -137,6 +138,7 @@ fn swap_regions(page: &Document, url: &str, regions: &str) -> Option<()> {
         times::localize(&region);
         query_all::<Element>(&region, "leptos-island").iter().for_each(|island| drop(hydrate(island)));
     }
+    // Keep a dialog's URL out of the address bar, so that a reload does not open the dialog again.
     if !dialog::is_open() || !is_same_page {
         window().history().ok()?.replace_state_with_url(&JsValue::NULL, "", Some(url)).ok()?;
     }

@@ -1,5 +1,3 @@
-//! A badge for a scope or a path, with a button that removes it.
-
 use leptos::prelude::*;
 
 use crate::ui::islands::icon::{Icon, Symbol};

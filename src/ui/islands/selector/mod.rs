@@ -13,6 +13,7 @@ use web_sys::{HtmlElement, KeyboardEvent};
 
 use super::dom::{escape_text, query_first};
 
+/// The form control for choosing scopes: a checkbox for each action of each domain, with optional paths.
 #[island]
 pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
     let subject = setup.subject.clone();
@@ -59,6 +60,7 @@ fn Toggle(is_limited: bool, owner: String) -> impl IntoView {
     }
 }
 
+/// The text area for pasted scopes. Every update moves them into the checkboxes, so "Add scopes" runs an empty update.
 #[component]
 fn Paste(state: State, pasted: String) -> impl IntoView {
     let has_pasted = !pasted.is_empty();

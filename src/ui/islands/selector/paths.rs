@@ -14,7 +14,6 @@ use crate::ui::islands::icon::{Icon, Symbol};
 
 const MAX_SUGGESTIONS: usize = 8;
 
-/// The path editor for one scope.
 #[derive(Clone, Copy)]
 struct Editor {
     state: State,
@@ -63,6 +62,7 @@ impl Editor {
         let key = self.key();
         let selection = self.state.selection.read();
         let Some(added) = self.added().filter(|_| selection.is_ticked(&key)) else { return Vec::new() };
+        // `typed_paths` includes the badges' paths. The last entry that is not a badge is the one being typed.
         let mut pieces = selection.typed_paths(&key).split(',').map(str::trim);
         let search = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
         let mut matches = self.known_paths();
@@ -86,6 +86,7 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
         let details = state.elements::<HtmlElement>(&format!("details:has(#{})", editor.id("button"))).pop();
         match details.and_then(|details| details.toggle_attribute("open").ok()) {
             Some(true) => editor.focus("text"),
+            // The editor is closing. An empty update turns the valid paths that were typed in it into badges.
             _ => state.update(|_| {}),
         }
     };

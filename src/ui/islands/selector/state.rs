@@ -130,6 +130,7 @@ impl State {
     pub(super) fn matches_search(self, domain: &Domain) -> bool {
         let Domain { name, title, description, group, .. } = domain;
         let text = format!("{name} {title} {description} {group}").to_ascii_lowercase();
+        // Ignore everything from the first colon, so that searching for a scope such as `jobs:run` finds its domain.
         self.search.read().split(':').next().unwrap_or_default().split_whitespace().all(|word| text.contains(word))
     }
 }

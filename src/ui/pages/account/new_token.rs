@@ -60,6 +60,7 @@ impl NewTokenForm {
             None => Default::default(),
             Some(Prefill { draft, source, scope_error }) => {
                 let actor = context.actor()?;
+                // `scope_error` covers the scopes. Validate the rest without them, so that both errors are shown.
                 let unscoped = TokenDraft { is_limited: false, ..draft.clone() };
                 let other_error =
                     to_new_token(&unscoped).and_then(|new_token| tokens::validate_new(&actor, &new_token)).err();
@@ -158,7 +159,7 @@ fn AdvancedFields(draft: TokenDraft) -> impl IntoView {
     }
 }
 
-/// "New token" must come first, because pressing Enter in a field activates the form's first button.
+/// The form's buttons. "New token" must come first, because pressing Enter in a field activates the first button.
 #[component]
 fn Buttons(draft: TokenDraft) -> impl IntoView {
     let context = PageContext::current();

@@ -18,7 +18,7 @@ const PARAMETERS: [&str; 8] =
     ["label", "scope", "expires", "workspace", "read_only", "allowed_ip", "rate_limit", "self_rotate"];
 /// The parameter that names one of the viewer's tokens to copy. The link's other values are then ignored.
 const DUPLICATE: &str = "duplicate";
-/// Replaces an empty value, such as an unset variable in a URL template leaves behind. No field accepts it.
+/// Stands in for an empty value, which an unset variable in a URL template leaves behind. No field accepts it.
 const EMPTY: &str = "(empty)";
 const MAX_UNKNOWN_LISTED: usize = 5;
 
@@ -69,6 +69,7 @@ impl Prefill {
             let or_placeholder = |value: &str| if value.is_empty() { EMPTY.to_owned() } else { value.to_owned() };
             context.request.query().get_all(name).map(|value| or_placeholder(value.trim())).collect()
         };
+        // Joining the values of a repeated parameter makes its field invalid, so the user has to choose one.
         let joined = |name: &str| values(name).join(" and ");
         let texts = values("scope");
         let rate = joined("rate_limit");
@@ -80,6 +81,7 @@ impl Prefill {
             // If a flag is ambiguous, use the more restrictive value.
             read_only: values("read_only").iter().any(|value| parse_flag(value) != Some(false)),
             self_rotate: parse_flag(&joined("self_rotate")) == Some(true),
+            // An unknown parameter may be `scope` misspelled, so it must not leave the token with full access.
             is_limited: !texts.is_empty() || !unknown.is_empty(),
             scopes,
             allowed_ips: values("allowed_ip").iter().flat_map(|list| TokenDraft::split_networks(list)).collect(),

@@ -1,4 +1,4 @@
-//! The card on a service account's page that lists the CI jobs that may act as that account.
+//! The card that lists a service account's trusts. A trust says which CI jobs may get tokens for that account.
 
 use leptos::prelude::*;
 

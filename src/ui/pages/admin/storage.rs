@@ -26,6 +26,7 @@ fn format_mib(bytes: i64) -> String {
 pub(super) fn StorageCard(usage: Usage) -> impl IntoView {
     let quota = usage.quota_mib;
     let used = format!("{} of {quota} MiB", format_mib(usage.own_bytes()));
+    // Warn at 90% of the quota.
     let warning = (usage.own_bytes() >= (quota << 20) / 10 * 9).then(|| {
         view! {
             <Callout tone=Tone::Warning>
@@ -42,6 +43,7 @@ pub(super) fn StorageCard(usage: Usage) -> impl IntoView {
         ("Jobs of public triggers", Kind::PublicJobs),
         ("Jobs of signed triggers", Kind::SignedJobs),
     ];
+    // Leave out anything below about 0.1 MiB, the precision that is displayed.
     let large_parts =
         parts.map(|(name, kind)| (name, usage.bytes(kind))).into_iter().filter(|(_, bytes)| *bytes >= 100_000);
     let facts = large_parts.map(|(name, bytes)| view! { <Fact name>{format_mib(bytes)}</Fact> }).collect_view();

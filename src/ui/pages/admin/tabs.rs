@@ -1,5 +1,3 @@
-//! The heading and tabs above the lists of users, groups and service accounts.
-
 use leptos::prelude::*;
 
 use crate::ui::kit::{Heading, Tabs};

@@ -87,7 +87,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     Ok(PageContent::new(title, content))
 }
 
-/// Requires a click, so that an app that previews the link does not use it up.
+/// The page for a sign-in link. It requires a click, so that an app that previews the link does not use the link up.
 #[component]
 fn SignInByLink(email: String) -> impl IntoView {
     view! {

@@ -8,8 +8,8 @@ pub(super) fn EmailField() -> impl IntoView {
     view! { <TextField name="email" label="Email" kind=InputKind::Username required=true /> }
 }
 
-/// This is a link because the content security policy would block a form's redirect to the identity provider. It
-/// passes on the page's `next` and `code` parameters.
+/// The button that starts single sign-on, passing on the page's `next` and `code` parameters. It is a link, because
+/// the content security policy would block a form's redirect to the identity provider.
 #[component]
 pub(super) fn SingleSignOnButton(text: &'static str) -> impl IntoView {
     let context = PageContext::current();

@@ -14,12 +14,12 @@ use crate::ui::page::PageResponse;
 
 /// The maximum length of a query parameter that is saved in the SSO cookie. Browsers drop cookies larger than 4 KiB.
 const MAX_PARAM_BYTES: usize = 1000;
-/// The maximum length of `next`, which fills a cookie in base64. It has its own because OAuth consent URLs can be long.
+/// The maximum length of `next`. OAuth consent URLs can be long, so it is saved in a cookie of its own, in base64.
 const MAX_NEXT_BYTES: usize = 3000;
 /// Stored in place of a `next` URL that is too long. It is not valid base64, so it cannot be mistaken for a URL.
 const TOO_LONG: &str = "-";
 
-/// Returns a permit for the session that started linking its account. Fails if `proof` belongs to another session.
+/// Returns a permit for the session that asked to link its account. `proof` is that session's CSRF token.
 async fn authorize_linking(context: &PageContext, proof: &str) -> Result<Permit> {
     let session = cookies::SESSION.get(&context.request).filter(|session| SignInAttempt::link_proof(session) == proof);
     let session = session.ok_or_else(|| Error::forbidden("To link your account, start from Account settings"))?;

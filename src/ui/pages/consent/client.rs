@@ -86,13 +86,14 @@ async fn load_selector(context: &PageContext, request: &Authorization) -> Result
         true => Selection::from_fields(&context.form_pairs()),
         false => Selection::from_scopes(&requested.scopes, &catalog),
     };
-    // Suggest only the tools that the user may run, as `tools/list` would.
     let owner_scopes = permit.owner_scopes().to_string();
     let mut suggestions = BTreeMap::new();
+    // Suggest only the tools that the user may run, as `tools/list` would.
     let allowed = permit.scopes_in(MAIN_WORKSPACE).intersection(&requested.scopes);
     if let Some(domain) = requested.resource.domains.first().filter(|domain| allowed.allows_some(domain, Action::Run)) {
         let mut tools =
             context.request.app.gateway.tool_names(&requested.resource.service, &requested.path, permit).await;
+        // In the selector's path field, a comma separates paths and `*` is a wildcard, so such names are left out.
         tools.retain(|tool| !tool.contains([',', '*']) && allowed.allows(&Need::new(domain, Action::Run, Some(tool))));
         tools.truncate(MAX_SUGGESTED_TOOLS);
         suggestions.insert(format!("{domain}:run"), tools);

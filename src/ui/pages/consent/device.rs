@@ -42,7 +42,8 @@ async fn answer_device(user_code: String) -> Result<FormResult, FormError> {
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
-    // Both forms post the code as a field. Drop it from their URL, or a wrong code would count as a guess again.
+    // Both forms post the code as a field, so drop it from the URL that they post to. This handler runs again after a
+    // failed post, and would count a wrong code in the URL as one more guess.
     context.retain_params(&[]);
     let permit = context.permit()?;
     let lookup = match context.query("user_code") {
@@ -66,7 +67,6 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     Ok(content.without_menu())
 }
 
-/// A description of the access that pressing Allow would grant.
 struct GrantSummary {
     sentence: String,
     scopes: Option<ScopeSet>,

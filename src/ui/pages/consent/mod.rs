@@ -8,7 +8,6 @@ use leptos::prelude::*;
 use crate::ui::context::PageContext;
 use crate::ui::kit::{Button, ButtonStyle};
 
-/// The form field name of the Deny button.
 const DENY: &str = "deny";
 
 fn is_denied(context: &PageContext) -> bool {

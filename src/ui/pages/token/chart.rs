@@ -1,5 +1,3 @@
-//! The chart of a token's allowed and denied requests per day.
-
 use leptos::prelude::*;
 
 use crate::tokens::usage::DayCount;
@@ -37,7 +35,7 @@ pub(super) fn Chart(days: Vec<DayCount>) -> impl IntoView {
 /// Draws one day's bars. `peak` is the request count that fills the chart's height.
 #[component]
 fn Day(index: usize, day: DayCount, peak: i64) -> impl IntoView {
-    // The minimum height keeps a single request visible next to thousands.
+    // A minimum height of 2 keeps one request visible next to thousands. Subtracting 4 leaves room for two such bars.
     let height = |count: i64| if count == 0 { 0.0 } else { (count as f64 / peak as f64 * (HEIGHT - 4.0)).max(2.0) };
     let allowed = height(day.allowed);
     let denied = height(day.denied);

@@ -1,5 +1,3 @@
-//! The dialog for rotating a token, which gives it a new secret.
-
 use leptos::prelude::*;
 
 use crate::error::Result;
@@ -25,7 +23,7 @@ async fn rotate_token(prefix: String, grace: u64, form_id: String) -> Result<For
     Ok(FormResult::NewSecret(new_secret::for_token("The token's new secret", &context, &issued)?))
 }
 
-/// Posts to the token list, because the token's own page is addressed by the old secret's prefix and may be gone.
+/// The rotation dialog. It posts to the token list, because the token's own URL has the old prefix and may be gone.
 #[component]
 pub(super) fn RotateDialog(token: Token<Omitted>) -> impl IntoView {
     let choices = GRACE_PERIODS.map(|(seconds, text)| Choice::new(seconds, text)).into();

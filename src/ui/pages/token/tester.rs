@@ -31,6 +31,7 @@ async fn test_request(
     }
     probe.body = non_empty(&body);
     probe.service = non_empty(&service);
+    // The input is a method and a URL, a URL alone, or a scope. A first word with `:` or `/` is not a method.
     match input.split_once(char::is_whitespace).filter(|(method, _)| !method.contains([':', '/'])) {
         Some((method, url)) => (probe.method, probe.url) = (non_empty(method), non_empty(url)),
         None if is_url(input) => probe.url = non_empty(input),

@@ -17,6 +17,7 @@ use crate::ui::kit::{
     TimeStyle, Tone,
 };
 
+/// `seen` is the proposal that the page showed. Narrowing fails if the proposal has changed since then.
 #[server]
 async fn narrow_token(seen: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();

@@ -15,7 +15,7 @@ pub(super) struct Template {
     pub(super) example: &'static str,
 }
 
-/// The field that identifies a project. It takes the numeric id, because anyone can take a renamed or deleted name.
+/// The field that identifies a project. It takes the numeric id, because anyone can claim a name that was given up.
 pub(super) struct ProjectField {
     pub(super) label: &'static str,
     pub(super) hint: &'static str,
