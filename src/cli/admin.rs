@@ -185,6 +185,7 @@ async fn rotate_key(actor: &Actor) -> Result<String> {
     ))
 }
 
+/// Reports progress on stderr: in place on a terminal, and otherwise in lines that are rarer for a large table.
 fn show_progress(table: &str, copied: i64, total: i64) {
     let line = format!("{table}: {copied} of {total} rows");
     if copied < total && std::io::stderr().is_terminal() {

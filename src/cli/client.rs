@@ -90,7 +90,6 @@ impl Client {
         serde_json::from_str(&self.call("GET", route, None)?).map_err(unexpected)
     }
 
-    /// Fetches every page of a list.
     pub(super) fn get_all(&self, route: &str) -> Result<Vec<Value>> {
         let mut all = Vec::new();
         for page in 1.. {
@@ -140,7 +139,7 @@ fn login_file() -> Result<PathBuf> {
     Ok(folders.config_dir().join("scopekey/login.json"))
 }
 
-/// Encodes `text` as one URL path segment. A full token is shortened to its prefix.
+/// Encodes `text` as one URL path segment. A full token is shortened to its prefix, to keep the secret out of URLs.
 pub(super) fn url_segment(text: &str) -> String {
     const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-');
     utf8_percent_encode(token_prefix(text.trim()), ENCODED).to_string()

@@ -88,10 +88,11 @@ pub(super) struct Options {
 }
 
 impl Options {
+    /// Returns the addresses from which OAuth clients' metadata documents may be fetched, or `None` if fetching is off.
     fn client_document_filter(&self) -> Option<AddressFilter> {
         let has_local_url =
             self.public_url.as_deref().is_none_or(|url| parse_url(url).is_ok_and(|url| is_loopback(&url)));
-        // A loopback listener is still public if it is behind a proxy.
+        // Only a local server may fetch from loopback. A loopback listener is still public if it is behind a proxy.
         let is_local = self.listen.ip().is_loopback() && has_local_url && self.trusted_proxy.is_empty();
         let filter = if is_local { AddressFilter::PublicAndLoopback } else { AddressFilter::Public };
         (!self.no_client_documents).then_some(filter)
@@ -126,7 +127,7 @@ pub(super) async fn run(options: Options) -> Result {
     let sender = options.notifications.sender(options.public_url.as_deref())?;
     let store = open_store(&options, policy, &sender).await?;
     let (listener, address) = listen(options.listen).await?;
-    // Scripts call the API on a loopback address that the certificate does not cover, so they get a plain listener.
+    // Scripts call the API on a loopback address that the certificate does not cover, so they get plain HTTP.
     let jobs_listener = match tls {
         Some(_) => Some(listen((Ipv4Addr::LOCALHOST, 0).into()).await?),
         None => None,

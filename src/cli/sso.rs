@@ -40,7 +40,6 @@ pub(super) struct SsoOptions {
 }
 
 impl SsoOptions {
-    /// Returns the identity provider, or `None` if no issuer is configured.
     pub(super) fn provider(&self) -> Result<Option<IdentityProvider>> {
         let Some((issuer, client_id)) = self.oidc_issuer.clone().zip(self.oidc_client_id.clone()) else {
             let locked_out = || Error::invalid("With --no-passwords and no --oidc-issuer, nobody could sign in");

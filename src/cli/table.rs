@@ -23,6 +23,7 @@ pub(super) fn render(header: &str, rows: impl Iterator<Item = String>) -> Result
 pub(super) fn render_tokens(tokens: &[Value]) -> Result<String> {
     let row = |token: &Value| {
         let time = |field: &str| token[field].as_str().and_then(|text| Timestamp::parse_start(text).ok());
+        // The API reports the creation time as the last use of a token that has never been used.
         let last_used = time("last_used_at").filter(|_| token["last_used_at"] != token["created_at"]);
         let last_used = last_used.map_or("never".to_owned(), Timestamp::format_date_time);
         let expiry = match time("expiration") {
@@ -35,7 +36,6 @@ pub(super) fn render_tokens(tokens: &[Value]) -> Result<String> {
     render("PREFIX\tLABEL\tLAST USED\tEXPIRES\tSCOPES", tokens.iter().map(row))
 }
 
-/// Describes the token's scopes and its other restrictions.
 fn describe_access(token: &Value) -> String {
     let list = |field: &str| token[field].as_array().map(|items| items.iter().map(cell).collect::<Vec<_>>().join(" "));
     let limits = [

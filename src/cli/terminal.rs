@@ -14,7 +14,6 @@ pub(super) fn print(text: &str) -> Result {
     }
 }
 
-/// Prints a message for the user to stderr.
 pub(super) fn eprint_line(text: &str) {
     let _ = writeln!(std::io::stderr(), "{}", text.trim_end());
 }

@@ -96,7 +96,7 @@ impl ChangeRow {
 
 /// Returns the changes after `cursor`, and the cursor for the next poll.
 ///
-/// `max_token_id` is the highest id of a listed token that the caller has read. It reveals a token that was created
+/// `max_token_id` is the highest id of any token that the caller has cached. It reveals a token that was created
 /// after the last poll and then lost to a restore, which the cursor alone would miss.
 pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, max_token_id: i64) -> Result<(Vec<Change>, Option<Cursor>)> {
     const ENTRIES: &str =
@@ -120,7 +120,8 @@ pub(crate) async fn poll(db: &Db, cursor: Option<Cursor>, max_token_id: i64) -> 
     Ok((vec![Change::Everything], latest.await?.map(|latest: ChangeRow| latest.cursor)))
 }
 
-/// Deletes old entries in batches, oldest first, so that no long transaction delays a revocation.
+/// Deletes old entries in batches, oldest first, so that no long transaction delays a revocation. The newest of the
+/// old entries is kept, because the servers' cursors still point to it if nothing has changed since.
 pub(crate) async fn prune(db: &Db) -> Result {
     const BATCH_SIZE: i64 = 20_000;
     let bounds = sql("SELECT COALESCE(MIN(seq), 0), COALESCE(MAX(seq), 0) FROM changes WHERE at < $1");

@@ -57,6 +57,7 @@ impl Db {
             let message = "The destination already has users. Nothing was changed. Use an empty database.";
             return Err(Error::conflict(message));
         }
+        // Remove any rows that the destination has already, such as those that its migrations inserted.
         for (table, _) in TABLES.iter().rev() {
             sql(format!("DELETE FROM {table}")).run(&mut tx).await?;
         }
@@ -113,7 +114,6 @@ async fn copy_table(source: &mut Tx, tx: &mut Tx, table: &str, key: &[&str], pro
     }
 }
 
-/// Reads a value according to its column's declared type.
 fn read_value(row: &SqliteRow, column: &str) -> Result<Value> {
     Ok(match row.try_column(column)?.type_info().name() {
         "BOOLEAN" => Value::Bool(row.try_get(column)?),

@@ -28,7 +28,6 @@ pub(super) struct Pools {
     pub(super) disk: Option<Disk>,
 }
 
-/// The path of the SQLite file, and the result of the last free space check.
 pub(super) struct Disk {
     pub(super) file: PathBuf,
     pub(super) is_nearly_full: AtomicBool,
@@ -41,7 +40,7 @@ pub(crate) type IsAbandoned = Arc<dyn Fn() -> bool + Send + Sync>;
 #[derive(Clone)]
 pub(crate) struct Db {
     pub(super) pools: Arc<Pools>,
-    /// The party whose queues this handle waits in. It is `None` for the server's own work, which is never queued.
+    /// The user or client whose queues this handle waits in, or `None` for the server's own work, which never queues.
     pub(super) party: Option<Party>,
     pub(super) is_essential: bool,
     pub(super) is_abandoned: Option<IsAbandoned>,
@@ -98,7 +97,6 @@ pub(super) struct WriteTurn {
 }
 
 impl Tx {
-    /// Returns whether the transaction is essential, as it is when begun on a [`Db::essential`] handle.
     pub(crate) fn is_essential(&self) -> bool {
         self.is_essential
     }

@@ -49,6 +49,7 @@ impl Db {
         let turn = turn.map(|turn| WriteTurn::new(turn, &self.pools.writers));
         let mut tx = Tx { connection, needs_lease_wait: false, is_essential: self.is_essential, turn };
         if matches!(tx.connection, Connection::Postgres(_)) {
+            // The prefix is "sck_" in ASCII, which keeps these locks apart from other applications' advisory locks.
             const LOCK_SPACE: i64 = 0x7363_6b5f << 16;
             sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lock as i64).run(&mut tx).await?;
         }

@@ -17,7 +17,7 @@ use crate::error::{Error, Result, file_error};
 static SQLITE_MIGRATIONS: Migrator = sqlx::migrate!("migrations/sqlite");
 static POSTGRES_MIGRATIONS: Migrator = sqlx::migrate!("migrations/postgres");
 
-/// The size of the ordinary read pool. One user's tokens and sessions can occupy four of its connections together.
+/// The size of the ordinary read pool. One user can occupy four connections: two with tokens and two with sessions.
 const READERS: u16 = 6;
 const ESSENTIAL_READERS: u16 = 4;
 const SQLITE_WAIT: Duration = Duration::from_secs(20);
@@ -115,8 +115,8 @@ impl Db {
     }
 
     async fn connect_sqlite(path: &Path) -> Result<Self> {
-        // SQLite gives its WAL and shared-memory files the mode of the main file. Closing a file drops all of the
-        // process's POSIX locks on it, which is safe here because no connection is open yet.
+        // Create the file as private first, because SQLite copies its mode to the WAL and shared-memory files. Closing
+        // it drops all of the process's POSIX locks on it, which is safe here because no connection is open yet.
         drop(touch_private(path)?);
         let options = SqliteConnectOptions::new()
             .filename(path)
@@ -172,6 +172,7 @@ impl Db {
             return Ok(());
         }
         let (version,): (i64,) = sql("SELECT COALESCE(MAX(version), 0) FROM _sqlx_migrations").one(self).await?;
+        // SQLite's and Postgres's migrations have the same version numbers, so either list will do.
         let supported = SQLITE_MIGRATIONS.iter().map(|migration| migration.version).max().unwrap_or(0);
         if version > supported {
             return Err(Error::conflict(format!(

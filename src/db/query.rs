@@ -135,7 +135,7 @@ impl Query {
         query
     }
 
-    /// Appends `clause`, in which `?` is a table of `rows`. Each row is a tuple, whose first field is `value ->> 0`.
+    /// Appends `clause`, in which `?` is a table of `rows`. The SQL reads field N of a row's tuple as `value ->> N`.
     /// The rows are bound as one JSON parameter, because SQLite takes quadratic time in the number of parameters.
     pub(crate) fn with_rows(self, db: &Db, clause: &'static str, rows: &[impl Serialize]) -> Result<Self> {
         let query = self.bind(serde_json::to_string(rows).map_err(Error::internal)?);
@@ -180,7 +180,6 @@ impl Query {
         self.optional(target).await?.ok_or_else(|| sqlx::Error::RowNotFound.into())
     }
 
-    /// Returns whether the query finds a row.
     pub(crate) async fn exists<'a>(self, target: impl Into<Target<'a>>) -> Result<bool> {
         Ok(self.optional::<()>(target).await?.is_some())
     }

@@ -20,6 +20,7 @@ impl Db {
                 let trigrams = characters.windows(3).map(quoted).collect::<Vec<_>>().join(" ");
                 sql("SELECT rowid FROM token_search WHERE token_search MATCH $1").bind(trigrams)
             }
+            // The condition repeats the definition of the index `token_search`, or Postgres could not use that index.
             Pool::Postgres(_) => sql("SELECT id FROM tokens WHERE kind IN ('personal', 'webhook', 'trigger')
                  AND LOWER(prefix) || ' ' || COALESCE(label_folded, '') LIKE $1 ESCAPE '!'")
             .bind(like_pattern(text)),

@@ -11,7 +11,7 @@ impl Setting {
     pub(crate) const KEY_FINGERPRINT: Self = Self("key_fingerprint");
     /// Present only while two-factor authentication is required.
     pub(crate) const TWO_FACTOR_REQUIRED: Self = Self("second_factor_required");
-    /// The key that signs MCP session ids. It grants no access without a token.
+    /// The key that signs MCP session ids. It is stored unencrypted, as a session id grants nothing without a token.
     pub(crate) const MCP_SESSION_KEY: Self = Self("session_key");
 
     pub(crate) async fn get<'a>(self, target: impl Into<Target<'a>>) -> Result<Option<String>> {

@@ -29,6 +29,7 @@ pub(crate) struct Job {
     pub(crate) result: Option<String>,
     pub(crate) logs: Option<String>,
     user_id: i64,
+    /// The lineage of the token that started the job, which survives rotation, or 0 for a public or signed trigger.
     started_by: i64,
 }
 

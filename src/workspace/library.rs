@@ -29,7 +29,6 @@ pub(crate) struct Library {
     root: PathBuf,
 }
 
-/// An executable file that has passed validation.
 #[derive(Clone)]
 pub(crate) struct Script {
     pub(crate) path: String,
@@ -201,6 +200,7 @@ impl Folder {
             "the file begins with a byte-order mark, which hides its #! line. Save it as UTF-8 without one."
         } else if first_line.starts_with(b"#!") && first_line.contains(&b'\r') {
             "its #! line ends in a carriage return (CRLF). Save the file with LF line endings."
+        // A file with a NUL byte is taken to be a compiled program, which needs no `#!` line.
         } else if !first_line.starts_with(b"#!") && !start.contains(&0) {
             "its first line must name an interpreter, such as #!/bin/sh."
         } else {

@@ -27,7 +27,6 @@ impl ProcessGroup {
         Ok(Self { leader: None, _watchdog: watchdog, to_watchdog })
     }
 
-    /// Spawns `command` as the leader of the group.
     pub(super) fn spawn(&mut self, command: &mut Command) -> io::Result<Child> {
         let child = command.process_group(0).spawn()?;
         self.leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));

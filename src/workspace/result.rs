@@ -8,7 +8,7 @@ pub(super) fn parse_result(stdout: &str) -> String {
     let is_json = |text: &&str| serde_json::from_str::<&RawValue>(text).is_ok();
     let stdout = stdout.trim_ascii_end();
     let last_line = stdout.rsplit('\n').next().unwrap_or_default().trim();
-    // A log line such as `retries: [1, 2]` also ends in JSON, but must be treated as text.
+    // JSON must start its line, or end with a bracket on a line of its own, so that `retries: [1, 2]` stays text.
     let stands_alone = |text: &&str| {
         let before = stdout[..stdout.len() - text.len()].trim_end_matches([' ', '\t']);
         before.is_empty() || before.ends_with('\n') || matches!(last_line, "}" | "]")

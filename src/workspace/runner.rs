@@ -97,6 +97,7 @@ impl Runner {
         self.library.steps(permit, target).await.map(drop)
     }
 
+    /// Starts a job. This does not authorize: the caller must have checked the right to run the target.
     pub(super) async fn start(
         self: &Arc<Self>,
         permit: &Permit,
@@ -171,7 +172,6 @@ impl Runner {
         liveness::heartbeat(&self.store.db, &self.server_lock, &running).await
     }
 
-    /// Records heartbeats, fails orphaned jobs and prunes old jobs until `stop` is cancelled.
     pub(crate) async fn run_periodic_tasks(&self, stop: CancellationToken) {
         let retention = self.limits.retention;
         tokio::join!(

@@ -1,4 +1,4 @@
-//! Tokens that grant access to a single webhook or trigger, and can therefore be shared with others.
+//! Shared tokens, which grant access to a single webhook or trigger and can therefore be given to its callers.
 
 use super::triggers::{self, Settings};
 use super::{Library, Target};
@@ -15,7 +15,7 @@ pub(crate) async fn for_webhook(
     form_id: String,
 ) -> Result<IssuedToken> {
     permit.require(Requirement::Scope(target.run_need()))?;
-    // The target must exist, which also prevents a pattern from being used as a path. It need not be runnable yet.
+    // The target must exist, so a pattern such as `f/*` cannot widen the scope. An `Invalid` (unrunnable) one is fine.
     match library.steps(permit, target).await {
         Err(error) if error.kind != Kind::Invalid => Err(error),
         _ => create(permit, TokenKind::Webhook, &target.run_need(), form_id).await,

@@ -53,12 +53,12 @@ impl Slots {
         }
         let [tokenless @ .., total] = &self.by_sender;
         let per_user = if user.is_admin { &self.admins } else { &self.members };
+        // An anonymous sender claims from both totals for jobs without a token, and a signed sender from the second.
         let tokenless = tokenless.iter().skip(sender as usize).map(|capacity| (capacity, Party::Everyone));
         let needed = tokenless.chain([(per_user, Party::User(user.id)), (total, Party::Everyone)]);
         needed.map(|(capacity, party)| capacity.claim(party, 1)).collect()
     }
 
-    /// Rejects all further jobs.
     pub(super) fn close(&self) {
         self.is_closed.store(true, Ordering::Release);
     }

@@ -18,6 +18,7 @@ pub(crate) async fn suggest_paths(
 ) -> Result<BTreeMap<String, Vec<String>>> {
     let mut found: BTreeMap<String, BTreeSet<(bool, String)>> = BTreeMap::new();
     let mut add = |name: &str, path: &str| {
+        // `f/` holds all shared folders and `u/` all users' folders, so neither is suggested by itself.
         let folders = path.match_indices('/').map(|(i, _)| &path[..i]).filter(|folder| !matches!(*folder, "f" | "u"));
         let entries = folders.map(|folder| (false, format!("{folder}/*"))).chain([(true, path.to_owned())]);
         found.entry(name.to_owned()).or_default().extend(entries);

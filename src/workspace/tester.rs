@@ -35,7 +35,6 @@ pub(crate) struct Probe {
     pub(crate) address: Option<String>,
 }
 
-/// Header names and values, which are deserialized from a JSON object.
 #[derive(Default, Deserialize)]
 #[serde(from = "BTreeMap<String, String>")]
 pub(crate) struct Headers(pub(crate) Vec<(String, String)>);

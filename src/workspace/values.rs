@@ -32,7 +32,6 @@ impl ValueKind {
     }
 }
 
-/// The metadata of a variable or resource, without its value.
 #[derive(sqlx::FromRow)]
 pub(crate) struct ValueInfo {
     pub(crate) path: String,

@@ -64,7 +64,6 @@ impl Credentials {
         self.token.is_some() || self.email.is_some()
     }
 
-    /// Returns a client for the server, without credentials.
     pub(super) fn anonymous_client(&self) -> Client {
         let saved = Client::load_saved().ok().flatten().map(|saved| saved.base_url);
         Client::new(self.base_url.as_deref().or(saved.as_deref()).unwrap_or(DEFAULT_BASE_URL))

@@ -37,6 +37,7 @@ pub(super) fn post<T: DeserializeOwned>(
     let anonymous = Client::new(&client.base_url);
     let (status, text) = anonymous.send("POST", &route, "application/x-www-form-urlencoded", form)?;
     let parsed = match status.is_success() {
+        // The revocation endpoint responds with an empty body, which is parsed as `null` to give `()`.
         true => serde_json::from_str(if text.is_empty() { "null" } else { &text }).map(Ok),
         false => serde_json::from_str(&text).map(Err),
     };

@@ -91,6 +91,7 @@ impl Keywords {
         let (login, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
         let parsed = Url::parse(&format!("postgres://{login}@host{rest}")).map_err(invalid)?;
         let path = parsed.path().trim_start_matches('/');
+        // An unencoded `/` or `?` in a password ends the authority early, and leaves the password's `@` in `rest`.
         let has_at = rest.contains('@');
         let has_stray_at = login.is_empty() && has_at;
         let is_split_by_slash = path.contains('@') && (path.contains('/') || (has_stray_at && hosts.contains(':')));
@@ -102,7 +103,7 @@ impl Keywords {
         keywords.set_if_not_empty("password", decode(parsed.password().unwrap_or_default())?);
         keywords.set_if_not_empty("dbname", decode(path)?);
 
-        // If an unencoded character split the password, a parameter's name may be part of it and must not be quoted.
+        // If an unencoded character split the password, a parameter's name may be part of it, so errors must omit it.
         let mut may_be_password = has_at;
         for pair in parsed.query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty()) {
             let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
@@ -145,7 +146,7 @@ impl Keywords {
         }
         let (name, value) = match (name, value.as_str()) {
             ("options", _) => {
-                // psql treats `+` as a literal, as other parameters do here. In `options` it can only mean a space.
+                // In other parameters `+` is a literal, as it is for psql. In `options` it can only mean a space.
                 self.add_options(&decode(&encoded.replace('+', " "))?);
                 return Ok(true);
             }

@@ -1,5 +1,5 @@
 //! The Postgres connection pool. Every wait except a migration has a timeout, and a connection is never reused once it
-//! has failed or its epoch has ended.
+//! has failed or its epoch has ended. An epoch ends when any connection is lost or the primary changes.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -87,6 +87,7 @@ impl Watchdog {
     }
 }
 
+/// Returns whether the connection must be discarded, which is the case for anything but an ordinary SQL error.
 fn is_fatal(error: &sqlx::Error) -> bool {
     // A database that has become read-only may no longer be the primary.
     const READ_ONLY: &str = "25006";
@@ -214,7 +215,6 @@ impl Transaction {
         self.session()?.fetch(statement).await
     }
 
-    /// Executes the statement and returns the number of rows changed.
     pub(in crate::db) async fn execute(&mut self, statement: Statement) -> Result<u64> {
         let PooledSession { session, watchdog } = self.session()?;
         Ok(watchdog.run(statement.execute(&mut session.connection)).await?.rows_affected())

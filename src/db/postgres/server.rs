@@ -16,7 +16,8 @@ const FIRST_CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// The settings for every connection. The idle timeout keeps a server that stalls inside a transaction from blocking
-/// other servers' revocations. JIT is off because compiling our statements takes longer than it saves.
+/// other servers' revocations. Synchronous commit keeps a crash from undoing one. Read committed lets a writer see
+/// what was committed while it waited for its lock. JIT is off because compiling takes longer than it saves.
 const SESSION_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '3s'; \
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'; \
     SET default_transaction_isolation = 'read committed'; SET jit = off";
@@ -55,6 +56,7 @@ impl Session {
 }
 
 impl Server {
+    /// Checks that the primary is reachable. It takes two connections to detect a pooler in transaction mode.
     pub(in crate::db) async fn discover(settings: &Settings) -> Result<Arc<Self>> {
         let (latest_host, started_at, epoch) = Default::default();
         let server = Self { settings: settings.clone(), latest_host, started_at, epoch };

@@ -68,7 +68,7 @@ fn trust(keywords: &Keywords, mode: &str) -> Result<TlsTrust> {
         _ => read_pem(keywords, "sslrootcert", "root.crt")?,
     };
     let Some(pem) = pem else {
-        // Anyone can get a certificate from a public root, so the host name is checked even under `verify-ca`.
+        // Anyone can get a certificate from a public root, so `System` checks the host name even under `verify-ca`.
         return Ok(if mode.starts_with("verify") { TlsTrust::System } else { TlsTrust::Unverified });
     };
     if default_file("root.crl").is_some() {

@@ -19,7 +19,6 @@ use crate::tokens::{Limits, Token};
 use crate::workspace::RunningJob;
 use crate::workspace::slots::Sender;
 
-/// A request to a trigger's URL.
 pub(crate) struct TriggerRequest<'a> {
     /// The token that the request presents. An error is reported only if the request needs a token.
     pub(crate) presented: Result<PresentedToken<'a>>,
@@ -43,7 +42,7 @@ pub(crate) struct TriggerPermit<'a> {
 }
 
 impl<'a> Triggers<'a> {
-    /// Finds the trigger at `path`. If there is none, a caller that sent a token must be authorized to get the 404.
+    /// Finds the trigger at `path`. If there is none, any token that was sent is still authorized before the 404.
     pub(crate) async fn resolve(self, path: &str, request: &TriggerRequest<'_>) -> Result<Trigger> {
         if let Some(trigger) = find(&self.runner.store.db, path).await? {
             return Ok(trigger);
@@ -157,7 +156,7 @@ impl TriggerPermit<'_> {
     }
 }
 
-/// Returns whether a header contains a percent-encoded token. Proxies copy the request's URL into headers.
+/// Returns whether a header contains a percent-encoded token, as it can when a proxy copies the URL into it.
 fn contains_encoded_token(value: &HeaderValue) -> bool {
     contains_token(&percent_decode(value.as_bytes()).decode_utf8_lossy())
 }

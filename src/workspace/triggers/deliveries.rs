@@ -40,6 +40,7 @@ pub(crate) struct Delivery {
     pub(crate) job_id: Option<String>,
 }
 
+/// The key under which deliveries are buffered and trimmed: one trigger's accepted ones, or its rejected ones.
 #[derive(PartialEq, Eq, Hash)]
 struct Batch {
     workspace: String,
@@ -77,7 +78,7 @@ impl Deliveries {
         batch.push_back(delivery);
     }
 
-    /// Lists a trigger's deliveries, newest first. This needs write access, because all its callers have read access.
+    /// Lists a trigger's deliveries, newest first. This needs write access, as any token that fires it has read access.
     pub(crate) async fn list(&self, permit: &Permit, path: &str) -> Result<Vec<Delivery>> {
         permit.require(Requirement::Scope(need(Action::Write, path)))?;
         queries::get(permit, path).await?;
@@ -118,7 +119,6 @@ impl Deliveries {
         tx.commit().await
     }
 
-    /// Writes and prunes deliveries periodically until `stop` is cancelled.
     pub(crate) async fn run_periodic_tasks(&self, stop: CancellationToken) {
         tokio::join!(
             repeat("write deliveries", Duration::from_secs(1), &stop, || self.write()),
@@ -149,7 +149,6 @@ impl Batch {
     }
 }
 
-/// Moves a trigger's deliveries to its new path.
 pub(super) async fn rename(tx: &mut Tx, old_path: &str, new_path: &str) -> Result {
     let update = sql("UPDATE deliveries SET trigger_path = $2 WHERE trigger_path = $1");
     update.bind(old_path).bind(new_path).run(tx).await.map(drop)

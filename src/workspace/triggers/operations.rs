@@ -15,7 +15,6 @@ use crate::storage;
 use crate::workspace::Runner;
 use crate::workspace::values::{ValueKind, Values};
 
-/// The services that operations on triggers need.
 #[derive(Clone, Copy)]
 pub(crate) struct Triggers<'a> {
     pub(crate) runner: &'a Arc<Runner>,
@@ -39,6 +38,7 @@ impl Triggers<'_> {
         }
         self.runner.library.steps(permit, &settings.target()).await.map_err(|error| error.with_field("target"))?;
 
+        // Write the buffered deliveries first, so that they move with the trigger if its path changes.
         self.deliveries.flush().await;
         let mut tx = permit.actor().db().begin_with(WriteLock::Workspace).await?;
         let mut removed = None;

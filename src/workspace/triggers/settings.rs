@@ -15,6 +15,7 @@ pub(crate) const ANY_METHOD: &str = "ANY";
 const MAX_LIST_ENTRIES: usize = 32;
 const MAX_HEADER_NAME_BYTES: usize = 100;
 
+/// Returns the scope for an action on the trigger at `path`. Read access is also what lets a token fire the trigger.
 pub(crate) fn need(action: Action, path: &str) -> Need {
     Need::new("http_triggers", action, Some(path))
 }
@@ -59,7 +60,6 @@ impl Settings {
         !self.is_public && self.signature.is_none()
     }
 
-    /// Returns the HTTP methods that fire the trigger.
     pub(crate) fn methods(&self) -> Vec<&'static str> {
         METHODS.into_iter().filter(|method| [method, ANY_METHOD].contains(&self.http_method.as_str())).collect()
     }
