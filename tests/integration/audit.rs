@@ -119,11 +119,14 @@ fn filters_combine_and_invalid_filters_are_rejected() {
     let labels = |query: &str| admin.get(&format!("/api/audit/list?action=token.create&{query}")).column("label");
     assert_eq!(labels("q=BACKUP"), ["backup", "Backup 100%"]);
     assert_eq!(labels("q=backup&actor=Admin"), ["Backup 100%"]);
+    // A percent sign is plain text, not a SQL wildcard.
     assert_eq!(labels("q=%25"), ["Backup 100%"]);
     assert_eq!(labels(&format!("q={}", second.prefix())), ["Été"]);
+    // Empty filters are ignored.
     assert_eq!(labels("per_page=1&page=2&actor=&from="), ["Été"]);
 
     let times = admin.get("/api/audit/list?action=token.create").column("at");
+    // A date without a time in `to` includes the whole of that day.
     assert_eq!(labels(&format!("from={}&to={}", &times[2][..10], &times[0][..10])).len(), 3);
     assert!(labels(&format!("from={}", from_now(60))).is_empty() && labels("to=2001-01-01").is_empty());
     for query in ["action=token.made", "from=yesterday", "to=2030-01-01T00:00:00"] {
@@ -205,6 +208,7 @@ fn export_includes_more_than_one_page_of_events() {
 fn pages_and_exports_of_a_large_log_miss_no_event() {
     let app = TestApp::start();
     let admin = app.admin();
+    // The events span three search windows of 50,000, and their export exceeds a user's 64 MiB of response memory.
     app.sql(&format!(
         "{} INSERT INTO audit (at, action, actor, target, detail)
          SELECT n, 'token.edit', 'someone', 't' || n, CASE WHEN n % 10000 = 0 THEN 'rare' ELSE '{}' END FROM numbers",

@@ -79,9 +79,11 @@ impl Fixture {
             _ => segment,
         };
         let path = route.template.split('/').map(fill).collect::<Vec<_>>().join("/");
+        // `/api/auth/check` takes its scope and workspace from the query.
         format!("{path}?scope=scripts:read&workspace={workspace}")
     }
 
+    /// Calls a route with no body. The `X-Forwarded-*` headers give the forward-auth routes a request to authorize.
     fn call(&self, client: &Client, route: &Route, workspace: &str) -> Response {
         let request = client.request(&route.method, &self.url(route, workspace)).header("x-forwarded-method", "GET");
         request.header("x-forwarded-uri", &format!("/api/w/{workspace}/scripts/list")).send()
@@ -154,6 +156,7 @@ fn member_is_denied_on_admin_routes_and_in_other_workspaces() {
 fn read_only_token_is_denied_on_every_route_that_writes_or_runs() {
     let fixture = Fixture::new();
     let token = fixture.app.admin().create_token(json!({ "read_only": true }));
+    // These routes change nothing, although they accept POST.
     let query_routes = [
         "/api/auth/forward",
         "/api/auth/forward/{service}",
@@ -162,6 +165,7 @@ fn read_only_token_is_denied_on_every_route_that_writes_or_runs() {
         "/api/users/tokens/test/{prefix}",
     ];
     for route in fixture.protected_routes().filter(|route| !query_routes.contains(&route.template.as_str())) {
+        // Webhooks and triggers start a job even on GET.
         if route.method != "GET" || route.template.contains("/jobs/run") || route.template.starts_with("/api/r/") {
             fixture.call(&token, route, "main").assert_status(403);
         }
@@ -171,6 +175,7 @@ fn read_only_token_is_denied_on_every_route_that_writes_or_runs() {
 #[test]
 fn every_documented_route_exists_and_responds_as_documented() {
     let fixture = Fixture::new();
+    // Signing out would end the session that the other calls use.
     for route in fixture.routes.iter().filter(|route| route.template != "/api/auth/logout") {
         let response = fixture.call(&fixture.app.admin(), route, "main");
         let is_routed =
@@ -192,6 +197,7 @@ fn unusual_text_in_any_field_causes_no_server_error() {
     let mut failures = Vec::new();
     for text in ["a\0b", "\u{202e}'\"%_\\", &"é".repeat(3000)] {
         let encoded: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
+        // Signing out would end the session that the other calls use.
         for route in fixture.routes.iter().filter(|route| route.template != "/api/auth/logout") {
             let url = fixture.url(route, "main");
             let (path, _) = url.split_once('?').unwrap();

@@ -10,6 +10,7 @@ use crate::support::TestApp;
 fn openapi_document_matches_its_snapshot() {
     let app = TestApp::start();
     let mut document = app.anonymous().get("/api/openapi.json").assert_status(200).json();
+    // `take` removes the version from the document, so that a release does not change the snapshot.
     assert_eq!(document["info"]["version"].take(), env!("CARGO_PKG_VERSION"));
     document.sort_all_objects();
     expect_file!["openapi_snapshot.json"].assert_eq(&format!("{document:#}\n"));

@@ -49,11 +49,13 @@ fn backup_taken_during_writes_can_be_restored() {
 fn interrupted_backup_leaves_no_file_and_next_backup_cleans_up_after_a_killed_one() {
     let app = TestApp::builder().database(None).start();
     app.admin();
+    // A large database makes the backup slow enough to interrupt.
     app.add_tokens("admin", 99_000);
     let folder = tempfile::tempdir().unwrap();
     let names = || Vec::from_iter(fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().file_name()));
     let backup = |name: &str| app.cli(&["admin", "backup", folder.path().join(name).to_str().unwrap()]);
     let interrupt = |signal: Signal| {
+        // The backup may finish before the signal arrives, so try until it does not.
         wait_until("the signal to interrupt a backup", || {
             let _ = fs::remove_file(folder.path().join("first.db"));
             let mut child = backup("first.db").spawn();
@@ -78,6 +80,7 @@ fn interrupted_backup_leaves_no_file_and_next_backup_cleans_up_after_a_killed_on
 #[test]
 fn backup_of_a_missing_data_directory_fails_and_creates_no_files() {
     let folder = tempfile::tempdir().unwrap();
+    // "dtaa" stands for an operator's typing mistake.
     let [file, data_dir] = ["backup.db", "dtaa"].map(|name| folder.path().join(name).display().to_string());
     Cli::new(&["admin", "backup", &file, "--data-dir", &data_dir]).run().assert_failure("There is no database");
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
@@ -127,6 +130,7 @@ fn data_copied_from_sqlite_works_on_postgres() {
 
     let copy = || old.cli(&["admin", "copy-to", &postgres.url]).run();
     let progress = copy().assert_success().stderr;
+    // The 2,504 rows are the 2,500 inserted tokens, `limited`, `revoked` and two sessions.
     assert!(progress.contains("users: 2 of 2 rows") && progress.contains("tokens: 2504 of 2504 rows"), "{progress}");
     copy().assert_failure("already has users");
     assert_eq!(psql(&postgres.url, "SELECT COUNT(*) FROM tokens"), "2504");
@@ -137,6 +141,7 @@ fn data_copied_from_sqlite_works_on_postgres() {
     let credentials = json!({ "email": member.email, "password": PASSWORD, "code": phone.next_code() });
     let member = new.client(&new.anonymous().post("/api/auth/login", credentials).assert_status(200).text);
     let limited = new.client(&limited.token);
+    // A new row's id must not collide with the ids that were copied.
     add_group(&new.client(&admin.token), "second", &[], &[]);
     limited.check("scripts:read:u/member/a").assert_status(200);
     limited.check("scripts:read:f/a").assert_status(403);

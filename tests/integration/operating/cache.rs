@@ -37,6 +37,7 @@ fn unknown_tokens_are_not_cached_and_do_not_affect_concurrent_lookups() {
 #[test]
 fn tokens_still_work_when_the_cache_is_full() {
     let app = TestApp::with_args(&[&WITH_METRICS[..], &["--cache-size", "1"]].concat());
+    // Each token has about 28 KB of scopes, so 40 of them do not fit in a cache of 1 MiB.
     let scope = |token: usize| {
         let paths: Vec<String> = (0..256).map(|path| format!("f/{token}/{path}/{}", "x".repeat(100))).collect();
         format!("scripts:read:f/a,{}", paths[1..].join(","))

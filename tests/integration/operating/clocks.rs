@@ -31,6 +31,7 @@ impl FakeClock {
 
     /// Sets the clock's offset from the real time, such as `-2h`.
     fn set(&self, offset: &str) {
+        // Renaming is atomic, so the server never reads a half-written offset.
         fs::write(self.0.path().join("draft"), offset).unwrap();
         fs::rename(self.0.path().join("draft"), self.0.path().join("offset")).unwrap();
     }
@@ -71,6 +72,7 @@ fn token_rejected_as_expired_stays_expired_after_the_clock_goes_back() {
 #[test]
 #[ignore = "needs faketime"]
 fn last_use_recorded_by_a_fast_clock_is_not_shown_in_the_future_and_hides_no_later_use() {
+    // Usage is stored in one row per day. The first offset normally stays within today's row, and the second does not.
     for offset in ["+10m", "+2d"] {
         let clock = FakeClock::new();
         let app = clock.builder().start();
@@ -88,6 +90,8 @@ fn last_use_recorded_by_a_fast_clock_is_not_shown_in_the_future_and_hides_no_lat
 
         token.check("scripts:read").assert_status(200);
         let latest_possible = unix_seconds(from_now(0));
+        // Reading the usage makes the server write it. The reported time is capped at the server's clock, so move the
+        // clock forward to reveal a stored time that is still in the future.
         last_use();
         clock.set("+60");
         assert!(last_use().iter().all(|&time| time <= latest_possible), "{offset}");

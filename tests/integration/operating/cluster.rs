@@ -72,6 +72,7 @@ impl Tally {
         };
         let count_allowed =
             || servers.iter().filter(|server| self.is_alive(server) && check(server, &to_revoke) == 200).count();
+        // The checks put the token in each server's cache.
         count_allowed();
         let revoke = admin.request("DELETE", &format!("/api/users/tokens/delete/{}", prefix(&to_revoke)));
         if revoke.try_send().ok()?.status == 200 {
@@ -108,6 +109,7 @@ fn server_kill_and_failover_under_load_allow_no_revoked_token_and_lose_no_change
     let mut primary = Postgres::start();
     let mut standby = Postgres::standby_of(&primary);
     let relay = Relay::to(&primary);
+    // With synchronous replication, the standby has every change that was acknowledged before the failover.
     primary.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
     primary.sql("SELECT pg_reload_conf()");
     wait_until("the standby", || primary.sql("SELECT sync_state FROM pg_stat_replication") == "sync");
@@ -151,6 +153,7 @@ fn server_kill_and_failover_under_load_allow_no_revoked_token_and_lose_no_change
     wait_until("both to be ready", || [&first, &third].iter().all(|app| app.anonymous().get("/readyz").status == 200));
     let wrongly_allowed = tally.wrongly_allowed.load(SeqCst);
     let lost_changes = tokens.iter().filter(is_lost).count();
+    // Use up what is left of the rate limit, so that the total can be compared with it.
     survivors.iter().for_each(|server| while tally.check_rate_limited(server, &limited_token) == 200 {});
     let checks = tally.checks.load(SeqCst);
     let allowed = tally.allowed_by_rate_limit.load(SeqCst);
@@ -160,5 +163,6 @@ fn server_kill_and_failover_under_load_allow_no_revoked_token_and_lose_no_change
     );
     println!("{allowed} requests were allowed by a rate limit of {RATE_LIMIT}");
     assert_eq!((wrongly_allowed, lost_changes), (0, 0));
+    // The total can fall short, because a share that was lost in the kill or the failover counts as spent.
     assert!((RATE_LIMIT * 8 / 10..=RATE_LIMIT).contains(&allowed), "{allowed}");
 }

@@ -32,6 +32,8 @@ fn slow_and_idle_connections_are_closed_and_do_not_block_other_requests() {
     silent.into_iter().for_each(|wire| assert!(matches!(wire.response().status, None | Some(408))));
 }
 
+/// Signs in from 127.0.0.`host`. Every request claims to be from 127.0.0.3, the real user's address, in a header that
+/// the server must ignore.
 fn sign_in_from(host: u8, app: &TestApp, email: &str, password: &str) -> RawResponse {
     let body = json!({ "email": email, "password": password }).to_string();
     RawConnection::open_from(host, &app.base_url)
@@ -63,6 +65,7 @@ fn password_guessing_flood_does_not_starve_checks_or_lock_out_the_user() {
         sign_in_from(3, &app, &admin.email, PASSWORD).assert_status(200);
         guessers.into_iter().map(|guesser| guesser.join().unwrap()).sum()
     });
+    // One IP address may fail ten times for an account, however many guesses it sends at once.
     assert!((1..=10).contains(&verified), "{verified} guesses were verified");
 
     wait_until("the address to be throttled", || sign_in_from(2, &app, &admin.email, "wrong").status == Some(429));

@@ -63,6 +63,7 @@ fn acknowledged_changes_survive_fifty_sigkills() {
                 });
             }
             wait_until("a revocation", || expected.lock().unwrap().iter().any(|(_, status)| *status == 401));
+            // Vary the moment of the kill from round to round.
             std::thread::sleep(Duration::from_millis(round % 10 * 2));
             app.stop(Signal::KILL);
         });
@@ -107,12 +108,14 @@ fn sigterm_finishes_in_flight_requests_and_saves_usage_counts() {
     (0..7).for_each(|_| drop(token.check("users:read").assert_status(200)));
     token.check("scripts:read").assert_status(403);
 
+    // An idle connection must not keep the server from stopping.
     let _idle = RawConnection::open(&app.base_url);
     let mut in_flight = RawConnection::open(&app.base_url).write(format!(
         "POST /api/users/tokens/create?token={} HTTP/1.1\r\nHost: localhost\r\n\
          Expect: 100-continue\r\nContent-Length: 25\r\n\r\n",
         token.token
     ));
+    // `100 Continue` shows that the server has begun to handle the request.
     in_flight.0.read_exact(&mut [0; "HTTP/1.1 100 Continue\r\n\r\n".len()]).unwrap();
     app.signal(Signal::TERM);
     wait_until("the listener to close", || TcpStream::connect(socket_address(&app.base_url)).is_err());
@@ -122,5 +125,6 @@ fn sigterm_finishes_in_flight_requests_and_saves_usage_counts() {
     app.restart();
     app.client(response.text.lines().last().unwrap()).check("users:read").assert_status(200);
     let usage = admin.get(&format!("/api/users/tokens/usage/{}", token.prefix())).assert_status(200).json();
+    // The allowed requests are the seven checks and the one that was in flight.
     assert_eq!((&usage["allowed"], &usage["denied"]), (&json!(8), &json!(1)));
 }

@@ -46,6 +46,7 @@ impl Fixture {
     }
 
     /// Returns a database URL with `query`, in which `~/` stands for the certificate directory.
+    /// `hostaddr` fixes the address, so a `host` in `query` changes only the name that the certificate must match.
     fn url(&self, query: &str) -> String {
         let query = query.replace("~/", &self.certificates.path(""));
         format!("postgres://app:p%23ss@localhost:{}/postgres?hostaddr=127.0.0.1&{query}", self.postgres.port)
@@ -76,6 +77,7 @@ impl Fixture {
 #[test]
 #[ignore = "needs Postgres's programs and openssl"]
 fn sslmode_and_sslrootcert_behave_as_in_psql() {
+    // `stranger.crt` is a root certificate that has signed nothing.
     const STRANGER: Expect = BothFail("not signed by the root certificate given");
     let mut fixture = Fixture::new();
     fixture
@@ -143,6 +145,7 @@ fn certificates_from_the_postgres_manual_work_or_fail_with_advice() {
         ("sslmode=verify-full&sslrootcert=~/own.crt", BothFail("not signed by the root certificate given")),
     ]);
 
+    // The manual's commands can produce X.509 version 1 certificates, which cannot have a subjectAltName.
     fixture.certificates.issue_version_1("old", "localhost");
     fixture.certificates.issue_version_1("holder", "holder");
     fixture.certificates.openssl("pkey -in holder.key -out locked.key -aes128 -passout pass:zqzq");
@@ -186,6 +189,7 @@ fn server_works_over_tls_and_recovers_after_postgres_restarts() {
     // The value is larger than any buffer between the server and Postgres.
     let value = "0123456789".repeat(50_000);
     super::store_variable(&admin, &value);
+    // Installing the same certificate again restarts Postgres.
     fixture.use_certificate("server");
     crate::support::wait_until("the server to recover", || admin.try_create_token(json!({})).status == 201);
     assert!(admin.get(super::VARIABLE_URL).assert_status(200).json() == value);

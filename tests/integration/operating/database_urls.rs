@@ -11,6 +11,7 @@ fn open_database(url: &str) -> CliOutput {
 
 #[test]
 fn unsupported_url_is_rejected_with_a_cause_that_omits_its_values() {
+    // "zq" marks the values that must not appear in an error.
     for (rest, cause) in [
         ("app:zq#zq@127.0.0.1:1/db", "a password needs percent-encoding"),
         ("app:zq/zq@127.0.0.1:1/db", "a password needs percent-encoding"),

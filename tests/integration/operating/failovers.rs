@@ -144,6 +144,7 @@ fn token_deleted_without_a_change_log_entry_is_evicted_from_the_cache() {
 fn multi_host_url_finds_the_primary_and_follows_a_switchover() {
     let mut primary = Postgres::start();
     let mut standby = Postgres::standby_of(&primary);
+    // The standby comes first, so the server must skip it.
     let hosts = format!("127.0.0.1:{},127.0.0.1:{}", standby.port, primary.port);
     let url = format!("postgres://postgres@{hosts}/postgres?target_session_attrs=read-write");
     let app = TestApp::builder().database(Some(&url)).start();

@@ -53,8 +53,10 @@ fn request_limits_are_exact() {
     let create = |body: String| admin.request("POST", "/api/users/tokens/create").body("application/json", body).send();
     create(format!("{{}}{}", " ".repeat(MIB - 2))).assert_status(201);
     create(format!("{{}}{}", " ".repeat(MIB - 1))).assert_status(413).assert_contains("1 MiB");
+    // Deep nesting must not overflow the stack.
     create(format!("{{\"scopes\":{}", "[".repeat(MIB - 20))).assert_status(400);
 
+    // Oversized requests: a body that is only announced, a chunked body with one byte too many, and a long header.
     let headers = "POST /api/auth/login HTTP/1.1\r\nHost: localhost\r\nConnection: close";
     let announced =
         RawConnection::open(&app.base_url).write(format!("{headers}\r\nContent-Length: {}\r\n\r\n", 1_u64 << 40));

@@ -50,6 +50,7 @@ fn use_tokens(app: &TestApp, admin: &Client) -> Vec<String> {
 fn misplace_token(app: &TestApp, admin: &Client) -> String {
     let token = admin.create_token(json!({}));
     let secret = token.token.as_str();
+    // `T` stands for the token.
     for path in [
         "/api/users/tokens/get/T",
         "/api/users/tokens/list?q=T",
@@ -77,6 +78,7 @@ fn misplace_token(app: &TestApp, admin: &Client) -> String {
     admin.post("/api/w/main/variables/create", json!({ "path": "f/ops/noted", "value": "v", "description": secret }));
     let sign_in = || app.anonymous().request("POST", "/api/auth/login").header("user-agent", secret);
     sign_in().json(json!({ "email": "admin@example.test", "password": PASSWORD })).send().assert_status(200);
+    // A password typed into the email field must not be recorded either.
     sign_in().json(json!({ "email": PASSWORD, "password": secret })).send().assert_status(400);
     RawConnection::open(&app.base_url).send(&format!("{secret} /"), &[], "").response();
     RawConnection::open(&app.base_url)
@@ -114,7 +116,9 @@ fn use_workspace(app: &TestApp, admin: &Client) -> Vec<String> {
 
 #[test]
 fn no_secret_appears_in_the_trace_log_or_the_store() {
+    // The empty policy file gives SIGHUP something to reload.
     let mut app = TestApp::builder().policy("").args(&["--log-level", "trace"]).start();
+    // Opens the link at the end of the text, so that the request is logged, and returns the link's secret code.
     let code_of = |link: &str| {
         let link = link.split_whitespace().last().unwrap();
         crate::support::Request::new("GET", link).send();
@@ -134,10 +138,12 @@ fn no_secret_appears_in_the_trace_log_or_the_store() {
     app.signal(Signal::HUP);
     wait_until("the reload", || app.logs().contains("policy reloaded"));
     let export = admin.get("/api/audit/export").assert_status(200).text;
+    // Reading the misplaced token's usage makes the server write it to the database.
     admin.get(&format!("/api/users/tokens/usage/{}", prefix(&secrets[4]))).assert_status(200);
 
     // SIGKILL leaves SQLite's write-ahead log behind, so that it is searched too.
     app.stop(Signal::KILL);
+    // Forward-auth requests are not logged at the default level, so this shows that the verbose log is on.
     assert!(app.logs().contains("/api/auth/forward"));
     let mut sources = read_files(&app.data_dir());
     sources.extend(

@@ -131,6 +131,7 @@ fn locked_table_gives_503_and_leaks_no_connections() {
         polls.extend(waiting());
         polls.len() >= 3
     });
+    // A poll that timed out must not leave its backend waiting for the lock.
     assert!(waiting().len() <= 2, "{:?}", waiting());
     app.anonymous().get("/readyz").assert_status(503);
 

@@ -74,6 +74,7 @@ fn pgbouncer_works_with_its_defaults() {
 #[ignore = "needs Postgres's programs and PgBouncer"]
 fn transaction_pool_mode_is_rejected_with_an_explanation() {
     let postgres = Postgres::start();
+    // With the first settings, two clients tend to share a backend. With the second, one client moves between backends.
     for settings in ["pool_mode = transaction", "pool_mode = transaction\nmin_pool_size = 5\nserver_round_robin = 1"] {
         let pooler = PgBouncer::start(&postgres, settings);
         for _ in 0..3 {

@@ -33,6 +33,7 @@ fn only_requests_that_add_data_are_rejected_at_the_quota() {
     create_variable(&member, "c", 1_000_000).assert_status(413).assert_contains("storage quota of 2 MiB");
     member.get("/api/w/main/variables/get/u/member/c").assert_status(404);
 
+    // Lowering the quota puts the member, who has stored 2 MB, over it.
     set_quota(&app, 1).assert_status(200);
     let trigger = json!({ "path": "u/member/hook", "http_method": "POST", "script_path": "u/member/job" });
     for response in [
@@ -49,6 +50,7 @@ fn only_requests_that_add_data_are_rejected_at_the_quota() {
     app.sign_in(&member.email).revoke(&token).assert_status(200);
     member.get("/api/audit/list?action=token.revoke").assert_status(200).assert_contains(token.prefix());
 
+    // An edit that makes a value smaller is allowed over the quota.
     member.post("/api/w/main/variables/update/u/member/a", json!({ "value": "x".repeat(900_000) })).assert_status(200);
     member.delete("/api/w/main/variables/delete/u/member/b").assert_status(200);
     member.create_token(json!({}));
@@ -82,6 +84,7 @@ fn rotations_count_against_the_quota_although_old_secrets_are_revoked() {
     let app = TestApp::start();
     let member = app.add_member("member");
     set_quota(&app, 1).assert_status(200);
+    // Each secret stores 60 KB of scopes, so 17 secrets fit in 1 MiB and the 18th does not.
     let paths = Vec::from_iter((0..120).map(|number| format!("{number:0500}"))).join(",");
     let mut token = member.create_token(json!({ "scopes": [format!("scripts:read:{paths}")], "self_rotate": true }));
     for _ in 0..16 {
@@ -101,6 +104,7 @@ fn public_trigger_jobs_have_a_separate_quota_that_pruning_frees() {
         json!({ "path": "u/member/hook", "http_method": "POST", "script_path": "u/member/echo", "is_public": true });
     member.post("/api/w/main/http_triggers/create", trigger).assert_status(201);
     let before = storage_field(&app, "used_bytes");
+    // The script echoes the body, so one job stores more than the quarter of 1 MiB that public triggers get.
     let fire = || app.anonymous().post("/api/r/u/member/hook", json!({ "text": "x".repeat(300_000) }));
     fire().assert_status(200);
     fire().assert_status(413).assert_contains("quarter of their owner's storage quota");
@@ -122,6 +126,7 @@ fn public_trigger_jobs_have_a_separate_quota_that_pruning_frees() {
 fn sign_in_over_the_quota_works_but_is_rate_limited() {
     let app = TestApp::start();
     let member = app.add_member("member");
+    // Copy the member's one sign-in event 58 times, so that the next sign-in is the 60th of the hour.
     app.sql(&format!(
         "{} INSERT INTO audit (at, action, actor_id, actor, target, detail)
          SELECT at, action, actor_id, actor, target, detail FROM numbers, audit WHERE actor = 'member'",

@@ -21,6 +21,7 @@ fn releases() -> Vec<PathBuf> {
     releases
 }
 
+/// Starts a server on a copy of `store`, and checks its contents. `store_creation.rs` creates the data named here.
 pub(super) fn assert_store_works(store: &Path, database: Option<&str>) {
     let data_dir = tempfile::tempdir().unwrap();
     for name in ["secret.key"].into_iter().chain(database.is_none().then_some("scopekey.db")) {

@@ -64,10 +64,12 @@ fn unread_responses_exhaust_only_the_share_of_their_recipient() {
     admin.post("/api/w/main/jobs/run_wait_result/p/f/test/loud", json!({})).assert_status(200);
     let job = format!("/api/w/main/jobs_u/get/{}", admin.get("/api/w/main/jobs/list").column("id")[0]);
 
+    // Four responses of 15 MB fit in the user's share of 64 MiB, and a fifth does not.
     let unread = [(); 4].map(|()| begin_reading(&token, &job));
     assert!(unread.iter().all(|(status, _)| *status == 200));
     token.get(&job).assert_status(429).assert_contains("limit of 64 MiB for unread responses");
     token.get("/api/users/whoami").assert_status(200);
+    // A user's sessions have a separate share from their tokens.
     let response = admin.get(&job).assert_status(200);
     assert_eq!(response.header("content-length"), response.text.len().to_string());
 
@@ -80,6 +82,7 @@ fn unread_responses_exhaust_only_the_share_of_their_recipient() {
 fn idle_connections_are_evicted_and_stalled_ones_exhaust_only_the_share_of_their_ip_address() {
     let app = TestApp::start();
     let admin = app.admin();
+    // The server allows connections for a quarter of the files, and gives one IP address three quarters of those: 48.
     app.set_resource_limit("--nofile=256");
     let _idle = [(); 300].map(|()| RawConnection::open(&app.base_url));
     wait_until("a request from the same address", || {
@@ -105,6 +108,7 @@ fn script_request_gets_503_rather_than_404_when_file_descriptors_run_out() {
     let token = app.admin().create_token(json!({}));
     token.get("/api/w/main/scripts/list").assert_status(200);
     let headers = |path: &str| format!("GET /api/w/main/{path} HTTP/1.1\r\nHost: a\r\n{}\r\n", token.bearer_line());
+    // A first request makes the server accept each connection while it still has file descriptors.
     let wires = ["scripts/list", "jobs/run_wait_result/p/f/examples/hello"].map(|path| {
         let mut wire = RawConnection::open(&app.base_url).write("GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n");
         assert_ne!(wire.0.read(&mut [0; 1000]).unwrap(), 0);
@@ -148,6 +152,7 @@ fn audit_searches_do_not_block_other_users_and_stop_when_the_client_disconnects(
     app.anonymous().get("/readyz").assert_status(200);
     assert!(!app.logs().contains("status=503"));
 
+    // The server stops an abandoned search only once the search is half a second old.
     std::thread::sleep(Duration::from_millis(600));
     drop(searches);
     wait_until("all searches to end", || app.logs().matches("/api/audit/list").count() == 100);
@@ -158,6 +163,7 @@ fn audit_searches_do_not_block_other_users_and_stop_when_the_client_disconnects(
 #[ignore = "needs prlimit"]
 fn behind_a_proxy_each_client_has_its_own_share_of_unfinished_bodies() {
     let app = TestApp::with_args(&["--trusted-proxy", "127.0.0.1"]);
+    // One client may then have 32 unfinished bodies, which is an eighth of the limit on files.
     app.set_resource_limit("--nofile=256");
     let partial_request =
         "POST /api/auth/login HTTP/1.1\r\nHost: a\r\nX-Forwarded-For: 192.0.2.1\r\nContent-Length: 9\r\n\r\n{";

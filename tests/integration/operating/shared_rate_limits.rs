@@ -1,4 +1,8 @@
 //! A rate limit is shared by all servers, and survives the restart of any of them.
+//!
+//! A server reserves part of a limit, called its share, and spends that without asking the database. One share is at
+//! most 1/32 of the limit, and all shares together at most 1/16. A limit of 20 therefore has no shares, and a limit of
+//! 320 has shares of up to 10.
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -34,6 +38,7 @@ fn concurrent_requests_to_three_servers_never_exceed_the_rate_limit() {
             clients.iter().cycle().take(9).map(|client| threads.spawn(|| count_allowed(client, 80))).collect();
         running.into_iter().map(|thread| thread.join().unwrap()).sum()
     });
+    // Up to 1/16 of the limit can remain unused in the servers' shares.
     assert!((450..=480).contains(&allowed), "{allowed}");
 }
 
@@ -86,6 +91,7 @@ fn trigger_rate_limit_is_shared_by_all_servers() {
     first.admin().post("/api/w/main/http_triggers/create", trigger).assert_status(201);
     let responses = [&first, &second, &first, &second].map(|app| app.anonymous().post("/api/r/hello", json!({})));
     assert_eq!(responses.each_ref().map(|response| response.status), [200, 200, 200, 429]);
+    // One of the three requests per hour comes back every 1,200 seconds.
     assert_eq!(responses[1].header("ratelimit"), r#""trigger";r=1;t=1200"#);
 }
 
@@ -97,6 +103,7 @@ fn when_writes_fail_a_high_rate_limit_uses_its_share_and_a_low_one_gets_503() {
     let [low, high, unlimited] =
         [monthly_limit(20), monthly_limit(1_000_000_000), json!({})].map(|limits| admin.create_token(limits));
     high.check("scripts:read").assert_status(200);
+    // A file size limit of one byte makes every write fail.
     app.set_resource_limit("--fsize=1:");
     assert_eq!(count_allowed(&high, 20), 20);
     low.check("scripts:read").assert_status(503).assert_contains("disk");

@@ -25,6 +25,7 @@ fn full_disk_gives_503_until_space_is_freed() {
     let admin = app.admin();
     let mut created = vec![admin.create_token(json!({}))];
     let size = fs::metadata(app.data_dir().join("scopekey.db-wal")).unwrap().len();
+    // A limit on file size stands in for a full disk. The trailing colon sets only the soft limit, so it can be raised.
     app.set_resource_limit(&format!("--fsize={}:", size + 100_000));
 
     let error = wait_for("the disk to fill", || match admin.try_create_token(json!({})) {
@@ -35,6 +36,7 @@ fn full_disk_gives_503_until_space_is_freed() {
         response => Some(response),
     });
     error.assert_status(503).assert_contains("disk");
+    // A revocation may use the space that other writes must leave free, so remove that space too.
     app.set_resource_limit(&format!("--fsize={size}:"));
     admin.revoke(&created[0]).assert_status(503).assert_contains("disk");
     created[0].check("scripts:read").assert_status(200);
@@ -141,6 +143,7 @@ fn missing_or_wrong_key_is_rejected_and_nothing_is_changed() {
     fs::remove_file(&key_file).unwrap();
     serve(&app).assert_failure("secret.key is missing");
     assert!(!key_file.exists());
+    // The first text is a well-formed key of 32 zero bytes.
     for (text, cause) in [(format!("{}=", "A".repeat(43)), "wrong key"), (String::new(), "not an encryption key")] {
         fs::write(&key_file, &text).unwrap();
         serve(&app).assert_failure(cause);

@@ -44,11 +44,13 @@ fn add_tokens(app: &TestApp, secrets: &mut Secrets) {
     secrets.add_token("disabled", app.add_member("former").create_token(json!({})));
     admin.post("/api/admin/users/disable/former", json!({})).assert_status(200);
 
+    // `spent` widens `widened`, which then counts against its rate limit. The edit is one of `spent`'s two requests.
     let spent = secrets.add_token("spent", admin.create_token(monthly_limit(2)));
     let widened = admin.create_token(monthly_limit(1));
     spent.act_on(&secrets.add_token("widened", widened), "update_limits", monthly_limit(2)).assert_status(200);
     assert_eq!(count_allowed(&spent, 2), 1);
 
+    // `in_grace` is an old secret that keeps its exhausted rate limit, although its replacement `freed` has none.
     let in_grace = secrets.add_token("in_grace", admin.create_token(monthly_limit(1)));
     assert_eq!(count_allowed(&in_grace, 2), 1);
     let freed = secrets.add_token("freed", full.rotate(&in_grace, 3600));
@@ -99,6 +101,7 @@ fn add_grants(app: &TestApp, secrets: &mut Secrets) {
     secrets.add("refresh", &tokens.refresh);
     secrets.add_token("of_job", trust_and_exchange(app, "robot"));
     secrets.add_token("of_command_line", log_in_by_device(app, "flows:read"));
+    // Leave one device login pending, so that its table has a row.
     app.anonymous()
         .request("POST", "/api/oauth/device_authorization")
         .form(&[("client_id", "scopekey-cli")])
@@ -112,6 +115,7 @@ fn empty_tables(app: &TestApp) -> Vec<String> {
         None => "SELECT name FROM sqlite_schema WHERE type = 'table'",
     });
     let if_empty = |name: &str| format!("SELECT '{name}' WHERE NOT EXISTS (SELECT 1 FROM {name})");
+    // `token_search` is SQLite's full-text index of the tokens, rather than a table of data.
     let tables = names.lines().filter(|name| *name != "token_search");
     app.sql(&tables.map(if_empty).collect::<Vec<_>>().join(" UNION ALL ")).lines().map(str::to_owned).collect()
 }
@@ -166,7 +170,7 @@ fn store_with_a_row_in_every_table_passes_the_released_store_checks() {
          SELECT id, 'none', FALSE, user_id, 1 FROM tokens WHERE revoked_at IS NOT NULL ORDER BY id LIMIT 1",
     );
     assert_eq!(empty_tables(&app), [""; 0]);
-    // Move the timestamps so that nothing which the tests use ever expires or refills.
+    // Move the timestamps so that nothing which the tests use ever expires or refills. 4102444800000 is the year 2100.
     app.sql(
         "UPDATE tokens SET expires_at = 4102444800000 WHERE expires_at IS NOT NULL AND kind IN ('personal', 'access');
          UPDATE refresh_tokens SET spent_at = 1 WHERE spent_at IS NOT NULL;

@@ -22,10 +22,12 @@ pub(super) struct State {
     issuer: String,
     /// The claims that override the ID token's defaults, by subject. A subject that is missing gets `invalid_grant`.
     pub(super) users: HashMap<String, Value>,
+    /// The claims that the userinfo endpoint returns besides `sub`, which they can override.
     pub(super) userinfo: Value,
     /// The seeds of the key that the provider publishes, and of the key that it signs with.
     pub(super) published_key: u8,
     pub(super) signing_key: u8,
+    /// The ID token's algorithm, if it is not EdDSA. `HS256` signs with the client secret, and any other does not sign.
     pub(super) algorithm: Option<&'static str>,
     /// If set, the status and body of the response to every request.
     pub(super) forced_response: Option<(u16, String)>,
@@ -111,6 +113,7 @@ impl State {
                 "x": URL_SAFE_NO_PAD.encode(key(self.published_key).public_key()),
             }] })),
             "GET /userinfo" => {
+                // This provider's access token is simply the subject.
                 let subject = received.header_values("authorization")[0].trim_start_matches("Bearer ");
                 Some(merge_json(json!({ "sub": subject }), &self.userinfo))
             }

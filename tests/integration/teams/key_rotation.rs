@@ -71,6 +71,7 @@ fn running_server_switches_to_the_new_key_and_the_old_key_is_rejected() {
 
 #[test]
 fn rotation_killed_halfway_loses_nothing_and_a_second_run_finishes_it() {
+    // This many secrets take long enough to re-encrypt that the command can be killed partway.
     const COUNT: usize = 400;
     let mut app = TestApp::start();
     (0..COUNT).for_each(|number| store_secret(&app, number));

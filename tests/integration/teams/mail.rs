@@ -45,6 +45,7 @@ fn token_emails_go_to_the_owner_or_to_admins_for_a_service_account() {
     ]);
     let admin = app.admin();
     let member = app.add_member("member");
+    // The label contains HTML, an encoded word (RFC 2047) and a header, which must all arrive as plain text.
     let label = "<img src=x> naïve =?utf-8?q?a?= Bcc: x@example.test";
     let token = member.create_token(json!({ "label": label }));
     let mail = server.wait_for_mail(1).remove(0);
@@ -66,6 +67,7 @@ fn token_emails_go_to_the_owner_or_to_admins_for_a_service_account() {
 fn links_are_stored_encrypted_until_delivered_and_then_work() {
     let port = free_port();
     let app = TestApp::with_args(&["--smtp-url", &format!("smtp://127.0.0.1:{port}")]);
+    // The mail server is not running yet, so the email stays in the outbox. The second invitation replaces the first.
     let [_replaced, link] = [(); 2].map(|()| invite(&app.admin(), "new@example.test"));
     assert_eq!(first_failure(&app)["recipient"], "new@example.test");
     let stored = app.dump_database() + &app.logs();
@@ -85,6 +87,7 @@ fn links_are_stored_encrypted_until_delivered_and_then_work() {
     app.admin().post("/api/admin/users/reset_link/new", json!({})).assert_status(201);
     redeem(&server.wait_for_mail(2)[1]);
 
+    // The mail server rejects this address with 550. That error is permanent, so there is no further attempt.
     invite(&app.admin(), "unknown@example.test");
     let failure = first_failure(&app);
     assert!(
@@ -108,6 +111,7 @@ fn email_over_tls_is_sent_only_to_a_trusted_server() {
         app.admin().create_token(json!({}));
         app
     };
+    // The right password is `p@ss/word`, and 535 is SMTP's code for a wrong one.
     for (port, password, root, cause) in [
         (port, "p%40ss%2Fword", "stranger.crt", "certificate"),
         (plain_port, "p%40ss%2Fword", "root.crt", "STARTTLS"),

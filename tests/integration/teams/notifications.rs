@@ -69,6 +69,7 @@ fn new_token_and_leak_notifications_are_signed_and_omit_the_secret() {
     let app = receiver.app_builder().start();
     let member = app.add_member("member");
     let label = "<b>\"naïve\"</b>";
+    // A request that fails must send no notification.
     member.try_create_token(json!({ "scopes": ["scripts:fly"] })).assert_status(400);
     let token = member.create_token(json!({ "label": label, "scopes": ["scripts:read"] }));
     let created = receiver.wait_for("token.created", 1);
@@ -108,7 +109,9 @@ fn expiry_is_notified_at_seven_days_at_one_day_and_again_after_an_extension() {
         assert_eq!(all.len(), count);
         all.iter().map(|data| format!("{} {}", data["label"].as_str().unwrap(), data["days"])).collect()
     };
+    // A token that lives for 30 minutes or less gets no warning.
     let _not_notified = [expiring("far", 8 * DAY), expiring("brief", 600)];
+    // These three cross a threshold a few seconds from now. "revoked" is first, so a wrong warning would be seen.
     admin.revoke(&expiring("revoked", 7 * DAY + 4)).assert_status(200);
     let _notified = [expiring("week", 7 * DAY + 5), expiring("day", DAY + 8)];
     let hour = expiring("hour", 3600);
@@ -146,6 +149,7 @@ fn abandoned_notification_is_audited_and_an_admin_can_resend_it() {
     let app = receiver.app_builder().start();
     let admin = app.admin();
     admin.create_token(json!({}));
+    // The server gives up after 80 attempts.
     app.sql("UPDATE outbox SET attempts = 79");
     wait_until("the last attempt", || audit_column(&admin, "notice.fail", "detail").len() == 1);
     assert_eq!(undelivered(&app)[0]["next_attempt_at"], Value::Null);

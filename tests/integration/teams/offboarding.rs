@@ -38,6 +38,7 @@ fn tokens_stop_working_when_the_provider_revokes_the_grant() {
     let refresh_token = provider.state().refresh_tokens.keys().next().unwrap().clone();
     assert!(!stored.contains(&refresh_token) && !stored.contains(&hex::encode(&refresh_token)));
 
+    // The provider then responds to the refresh token with `invalid_grant`.
     provider.state().users.clear();
     wait_until("the token to stop", || !works(&token));
     assert_eq!(audit_column(&app.admin(), "user.disable", "target"), ["a"]);

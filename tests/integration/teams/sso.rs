@@ -42,6 +42,7 @@ fn account_is_identified_by_issuer_and_subject_rather_than_email() {
         .post("/api/auth/login", json!({ "email": "first@example.test", "password": "" }))
         .assert_status(400);
 
+    // The same subject and email address at another issuer are a different identity.
     let other = IdentityProvider::start();
     let builder = other.app_builder(&ALLOW_STAFF).sharing_store(&app);
     let mut app = app;
@@ -78,6 +79,7 @@ fn sign_in_requires_an_allowed_group_a_verified_domain_or_an_invitation() {
     ] {
         assert_eq!(provider.sign_in(&app, subject, claims).1.status, status, "{subject}");
     }
+    // An invitation's link admits one identity, whatever its email address.
     let start = format!("/login/oidc?{}", by_link.split_once('?').unwrap().1);
     for (subject, status) in [("f", 303), ("h", 404)] {
         let browser = Browser::new(&app);
@@ -87,8 +89,10 @@ fn sign_in_requires_an_allowed_group_a_verified_domain_or_an_invitation() {
     }
     provider.sign_in(&app, "f", json!({})).1.assert_status(303);
     assert_eq!(usernames(&app), ["a", "admin", "b", "f", "g"]);
+    // The five failures are the cases with status 403 above.
     assert_eq!(audit_column(&app.admin(), "auth.sign_in_failed", "detail").len(), 5);
 
+    // The ID token does not say that the address is verified, but the userinfo endpoint does.
     provider.state().userinfo = verified("i@corp.test");
     provider.sign_in(&app, "i", json!({ "email": "i@corp.test" })).1.assert_status(303);
 }
@@ -135,6 +139,7 @@ fn invalid_id_token_is_rejected() {
         json!({ "iss": "http://127.0.0.1:1" }),
         json!({ "exp": 1_000_000_000 }),
     ] {
+        // `merge_json` would drop a null here, and the provider needs the null to remove its default claim.
         let claims = Value::Object(
             staff("a")
                 .as_object()
@@ -146,6 +151,7 @@ fn invalid_id_token_is_rejected() {
         );
         assert_eq!(provider.sign_in(&app, "1", claims).1.status, 403, "{fault}");
     }
+    // `None` is EdDSA, but with a key that the provider has not published.
     for algorithm in [Some("none"), Some("HS256"), None] {
         provider.state().algorithm = algorithm;
         provider.state().signing_key = 9;
@@ -164,6 +170,7 @@ fn callback_works_only_once_and_only_in_the_browser_that_started_the_sign_in() {
     let app = provider.app_builder(&ALLOW_STAFF).start();
     let own = Browser::new(&app);
     let other = Browser::new(&app);
+    // `next` names another site, so the sign-in must end at `/` instead.
     let callback = provider.authorize(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
     other.open(&callback).assert_status(400).assert_contains("not begun in this browser");
     let other_callback = provider.authorize(&other, "/login/oidc", "2", staff("b"));
@@ -189,6 +196,7 @@ fn callback_works_only_once_and_only_in_the_browser_that_started_the_sign_in() {
 fn groups_fall_back_to_userinfo_and_a_group_overage_is_explained() {
     let provider = IdentityProvider::start();
     let app = provider.app_builder(&ALLOW_STAFF).start();
+    // Entra sends this claim in place of the groups when a user has too many to list, and calls that an overage.
     let overage = json!({ "email": "a@example.test", "_claim_names": { "groups": "src1" } });
     provider.sign_in(&app, "1", overage).1.assert_status(403).assert_contains("group overage");
     provider.state().userinfo = merge_json(staff("a"), &json!({ "sub": "someone else" }));
@@ -208,6 +216,7 @@ fn provider_groups_sync_at_each_sign_in_and_keep_members_added_by_an_admin() {
             .post(&format!("/api/admin/groups/update_provider_group/{group}"), json!({ "provider_group": "/SRE" }))
             .assert_status(200);
     }
+    // This group has the name of a provider group but is not linked to it, so it must get no members.
     add_group(&admin, "staff", &["scripts:read:f/staff/*"], &[]);
     provider.sign_in(&app, "1", json!({ "email": "a@example.test", "groups": ["staff", "/SRE"] })).1.assert_status(303);
     let token = token_for(&app, "a");
@@ -281,6 +290,7 @@ fn sso_is_hidden_when_unconfigured_and_a_partial_configuration_fails_startup() {
     browser.open("/login/oidc").assert_status(404);
     browser.submit_password(&email);
     let page = browser.open("/account/security").assert_status(200).text;
+    // "ingle" matches the word with a capital or a small first letter.
     assert!(!page.contains("ingle sign-on") && !page.contains("/admin/notices"));
 
     let folder = tempfile::tempdir().unwrap();
@@ -303,6 +313,7 @@ fn long_next_url_and_device_code_survive_the_provider_redirect() {
     let form =
         app.anonymous().request("POST", "/api/oauth/device_authorization").form(&[("client_id", "scopekey-cli")]);
     let code = form.send().assert_status(200).json()["user_code"].as_str().unwrap().to_owned();
+    // This URL is just under the limit of 3,000 bytes.
     let long = format!("/oauth/authorize?state={}", "%2F".repeat(990));
     for (page, expected) in
         [(long, "client_id is missing"), (format!("/device?user_code={code}"), "Log in the command line?")]

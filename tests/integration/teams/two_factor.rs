@@ -27,8 +27,10 @@ fn api_sign_in_requires_a_code_and_accepts_each_code_once() {
         .post("/api/auth/login", json!({ "email": user.email, "password": PASSWORD }))
         .assert_status(401)
         .assert_contains("code");
+    // Enrolling used this code.
     log_in(&app, &user, &phone.last_code()).assert_contains("has been used");
     let code = phone.next_code();
+    // With a wrong password, the response must not reveal that the account has 2FA, and the code must not be used up.
     let guess = json!({ "email": user.email, "password": "a wrong guess", "code": code });
     assert!(!app.anonymous().post("/api/auth/login", guess).assert_status(400).text.contains("code"));
     let statuses: Vec<u16> = std::thread::scope(|scope| {
@@ -57,10 +59,12 @@ fn code_guessing_is_throttled_per_account_but_a_recovery_code_still_works() {
     for _ in 0..5 {
         user.post("/api/users/second_factor/disable", json!({ "code": "wrong" })).assert_status(400);
     }
+    // The lockout must survive a restart.
     app.restart();
     let code = phone.next_code();
     assert_ne!(log_in(&app, &user, &code).assert_status(429).header("retry-after"), "");
     log_in(&app, &user, &phone.recovery_codes[0]).assert_status(200);
+    // Signing in with a recovery code has ended the lockout.
     log_in(&app, &user, &code).assert_status(200);
 }
 
@@ -71,6 +75,7 @@ fn sign_in_page_gives_no_session_for_the_password_alone() {
     let phone = TotpApp::enroll(&user);
     let browser = Browser::new(&app);
     assert_eq!(browser.submit_password(&user.email).header("location"), PAGE);
+    // The ticket identifies the user between the two steps. It must work neither as a token nor as an invitation.
     let ticket = browser.cookie("ticket").unwrap();
     assert!(!browser.is_signed_in());
     app.client(&ticket).get("/api/users/whoami").assert_status(401);

@@ -25,6 +25,7 @@ fn token_works_only_from_its_allowed_ips() {
     remote.get("/api/tokens/list/scopes").assert_status(403);
     remote.act_on(&remote, "rotate", json!({})).assert_status(403);
 
+    // No proxy is trusted, so headers that name an allowed address are ignored.
     assert_eq!(status_from(&remote, &["192.0.2.7"]), 403);
     for (name, value) in [("x-real-ip", "192.0.2.7"), ("forwarded", "for=192.0.2.7")] {
         remote.request("GET", "/api/users/whoami").header(name, value).send().assert_status(403);
@@ -40,6 +41,7 @@ fn ipv4_and_ipv6_networks_are_matched() {
     {
         assert_eq!(status_from(&token, &[inside]), 200, "{inside}");
     }
+    // Unlike `::ffff:192.0.2.7`, `::192.0.2.7` is not an IPv4-mapped address.
     for outside in ["192.0.2.128", "::ffff:192.0.2.128", "::192.0.2.7", "2001:db8:2::1"] {
         assert_eq!(status_from(&token, &[outside]), 403, "{outside}");
     }

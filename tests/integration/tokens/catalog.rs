@@ -35,6 +35,7 @@ fn any_token_can_list_all_forty_domains() {
     for (domains, count, has_paths) in [(WITH_PATHS, 17, true), (WITHOUT_PATHS, 23, false)] {
         assert_eq!(domains.split(' ').count(), count);
         for domain in domains.split(' ') {
+            // In the domain `jobs`, only the scopes that run a script or a flow take paths.
             expected.extend(["read", "write"].map(|verb| (format!("{domain}:{verb}"), has_paths && domain != "jobs")));
         }
     }

@@ -59,6 +59,7 @@ fn malformed_body_is_rejected_instead_of_giving_full_access() {
     ] {
         admin.request("POST", CREATE).body("application/json", body).send().assert_status(400);
     }
+    // The last three are a UTF-8 byte-order mark, a line break in UTF-16, and a no-break space.
     for blank in [&b""[..], b" \r\n", b"\xef\xbb\xbf", b"\xff\xfe\r\0\n\0", b"\xc2\xa0"] {
         let response = admin.request("POST", CREATE).body("application/json", blank).send();
         response.assert_status(400).assert_contains("The body is empty");
@@ -138,6 +139,7 @@ fn expiration_accepts_a_date_or_a_time_with_any_offset() {
     ] {
         app.admin().try_create_token(json!({ "expiration": input })).assert_status(400).assert_contains(cause);
     }
+    // A Unix timestamp is not accepted, even for a time in the future.
     app.admin().try_create_token(json!({ "expiration": 32_472_144_000_u64 })).assert_status(400);
 }
 
@@ -215,6 +217,7 @@ fn size_limits_are_exact_and_are_named_in_the_error() {
 #[test]
 fn listed_scopes_are_accepted_for_a_new_token() {
     let app = TestApp::start();
+    // If the list merged the two scopes into one, its 400 paths would exceed the limit of 256.
     let scope = |folder: &str| {
         format!("scripts:read:{}", (0..200).map(|number| format!("f/{folder}/{number}")).collect::<Vec<_>>().join(","))
     };

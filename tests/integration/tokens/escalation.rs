@@ -26,6 +26,7 @@ fn limit_cases() -> [(&'static str, Value, Vec<Value>, Vec<Value>); 4] {
             "expiration",
             json!("2900-01-01T12:00:00Z"),
             vec![json!("2900-01-01T14:00:00+02:00"), json!("2899-12-31")],
+            // A date without a time means the end of that day.
             vec![json!("2900-01-01T12:00:01Z"), json!("2900-01-01T12:00:00-01:00"), json!("2900-01-01")],
         ),
         (
@@ -37,6 +38,7 @@ fn limit_cases() -> [(&'static str, Value, Vec<Value>, Vec<Value>); 4] {
         (
             "rate_limit",
             rate(1000, 60),
+            // A rate limit fits only if neither its burst (`requests`) nor its average rate is higher.
             vec![rate(1000, 120), rate(10, 1)],
             vec![rate(1001, 3600), rate(1000, 59), rate(100, 1)],
         ),
@@ -64,6 +66,7 @@ fn token_can_edit_and_rotate_only_tokens_that_fit_inside_it() {
         let caller = app.admin().create_token(json!({ field: limit }));
         for value in outside.into_iter().chain([Value::Null]) {
             let wider = app.admin().create_token(json!({ field: value }));
+            // Give the token some usage, so that `narrow` has no other reason to fail.
             wider.check("users:read");
             let before = app.admin().describe(&wider)["scopes"].take();
             caller
@@ -128,6 +131,7 @@ fn omitted_limits_are_inherited_but_scopes_must_be_named() {
 fn bound_and_read_only_tokens_cannot_remove_their_limit() {
     let app = TestApp::start();
     let unrestricted = app.admin().create_token(json!({}));
+    // A token that is bound to a workspace is not valid outside it, so the token routes respond with 401.
     for (limit, status) in [(json!({ "workspace_id": "main" }), 401), (json!({ "read_only": true }), 403)] {
         let token = app.admin().create_token(limit);
         token.try_create_token(json!({ "workspace_id": null, "read_only": false })).assert_status(status);

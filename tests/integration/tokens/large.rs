@@ -21,6 +21,7 @@ fn enlarge_scopes(app: &TestApp) {
 fn scopes_of_a_token_are_limited_to_64_kib() {
     let app = TestApp::start();
     let admin = app.admin();
+    // Returns a request body whose scopes, joined by spaces, are exactly `bytes` long.
     let padded = |bytes: usize| {
         let mut all = large_scopes(3);
         while let missing @ 1.. = bytes - all.join(" ").len() {
@@ -52,6 +53,7 @@ fn oversized_tokens_from_an_earlier_release_can_be_listed_used_rotated_and_edite
     assert!(
         listed.iter().map(|row| row["token_prefix"].as_str().unwrap()).eq(secrets.iter().rev().map(Client::prefix))
     );
+    // `enlarge_scopes` stores one small scope and ten copies of three large ones.
     assert!(listed.iter().all(|row| row["scopes"].as_array().unwrap().len() == 31));
     std::thread::scope(|threads| {
         for _ in 0..30 {
@@ -62,6 +64,7 @@ fn oversized_tokens_from_an_earlier_release_can_be_listed_used_rotated_and_edite
     secrets.push(admin.rotate(secrets.last().unwrap(), 3600));
     let edit =
         |scopes: Vec<String>| admin.act_on(secrets.last().unwrap(), "update_scopes", json!({ "scopes": scopes }));
+    // An oversized token's scopes may shrink, here to 200 KB, but may not grow.
     edit(large_scopes(40)).assert_status(413);
     edit([large_scopes(10), vec!["scripts:read:f/kept,f/new".to_owned()]].concat()).assert_status(200);
     for (age, secret) in secrets.iter().rev().enumerate() {
@@ -85,6 +88,7 @@ fn token_has_at_most_64_unexpired_secrets_in_their_grace_period() {
         .assert_status(429)
         .assert_contains("at most 64 earlier secrets");
     assert!(error.header("retry-after").parse::<u32>().unwrap() > 3000);
+    // A rotation without a grace period leaves no working old secret, so it is still allowed.
     token = admin.rotate(&token, 0);
     first.check("scripts:read").assert_status(200);
 
@@ -93,11 +97,12 @@ fn token_has_at_most_64_unexpired_secrets_in_their_grace_period() {
     assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix").len(), 65);
 }
 
-/// Returns a token, and a grandchild whose parent has 2,500 siblings.
+/// Returns a token, and a grandchild whose parent has 2,500 siblings. One transaction revokes at most 2,000 tokens.
 fn large_family(app: &TestApp) -> (Client, Client) {
     let root = app.admin().create_token(json!({}));
     app.add_tokens("admin", 2500);
     let id = format!("(SELECT id FROM tokens WHERE prefix = '{}')", root.prefix());
+    // `add_tokens` sets `created_at` to each token's number.
     app.sql(&format!("UPDATE tokens SET parent_id = {id} WHERE created_at <= 2500"));
     let grandchild = root.create_token(json!({})).create_token(json!({}));
     grandchild.check("scripts:read").assert_status(200);
@@ -122,6 +127,7 @@ fn large_family_is_fully_revoked_even_while_an_attacker_adds_to_it() {
     });
     assert!(attacker_tokens.iter().all(|token| token.check("scripts:read").status == 401));
     assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix"), [unrelated.prefix()]);
+    // The 2,502 are the root and its 2,501 children.
     assert_eq!(
         app.sql("SELECT COUNT(*) FROM audit WHERE action = 'token.revoke'"),
         (2502 + attacker_tokens.len()).to_string()
@@ -156,6 +162,7 @@ fn server_finishes_an_interrupted_revocation_of_a_large_family() {
     ));
     grandchild.try_create_token(json!({})).assert_status(429).assert_contains("are being revoked");
 
+    // A server takes over an unfinished revocation once it is 30 seconds old.
     app.sql("UPDATE unfinished_revokes SET began_at = 1");
     wait_until("the revoke to be finished", || app.sql("SELECT COUNT(*) FROM unfinished_revokes") == "0");
     wait_until("the grandchild to end", || grandchild.check("scripts:read").status == 401);
@@ -166,6 +173,7 @@ fn server_finishes_an_interrupted_revocation_of_a_large_family() {
 fn bulk_revocation_also_revokes_the_children_of_each_token() {
     let app = TestApp::start();
     let admin = app.admin();
+    // One transaction handles about 50 families, so the children below belong to both early and deferred ones.
     let mut targets = Vec::from_iter((0..60).map(|_| admin.create_token(json!({}))));
     targets.push(targets[59].create_token(json!({})));
     let children = [0, 58, 60].map(|index| targets[index].create_token(json!({})));

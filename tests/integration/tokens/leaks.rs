@@ -95,6 +95,7 @@ fn token_widened_by_a_leaked_token_is_revoked_with_it() {
     set_scopes(&widened, json!(["scripts:read", "users:write"]));
     set_scopes(&unlimited, json!(null));
     set_scopes(&narrowed, json!(["scripts:read"]));
+    // The same scopes in another order do not widen the token.
     set_scopes(&untouched, json!(["flows:read", "scripts:read"]));
     // Neither a rotation nor a second edit removes the link to the leaked token.
     let replacement = admin.rotate(&widened, 0);
@@ -132,6 +133,7 @@ fn report_revokes_a_large_family_that_all_widened_one_token_with_many_secrets() 
     let parent = id(leaked.prefix());
     let lineage = id(widened.prefix());
     let hash = if app.database_url().is_some() { "sha256(int8send(i))" } else { "randomblob(32)" };
+    // Add 10,000 children of `leaked` and 10,000 secrets of `widened`, and record that each child widened it.
     app.sql(&format!(
         "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 20000)
          INSERT INTO tokens (user_id, kind, secret_hash, prefix, created_at, parent_id, first_id)

@@ -108,10 +108,12 @@ fn changed_rate_limit_takes_effect_at_once_and_keeps_the_count() {
     let allowed = || (0..10).filter(|_| token.check("scripts:read").status == 200).count();
     token.check("scripts:read").assert_status(200);
     token.act_on(&token, "update_limits", daily(5)).assert_status(200);
+    // The first check and the token's own edit have used two of the five requests.
     assert_eq!(allowed(), 3);
     admin.act_on(&token, "update_limits", daily(4)).assert_status(200);
     assert_eq!(allowed(), 0);
     admin.act_on(&token, "update_limits", daily(7)).assert_status(200);
+    // Five requests have been counted so far.
     assert_eq!(allowed(), 2);
 }
 
@@ -166,6 +168,7 @@ fn old_secret_gets_its_replacements_tighter_limits_but_not_looser_ones() {
         "allowed_ips": ["127.0.0.1", "10.0.0.0/8"], "rate_limit": { "requests": 1000, "seconds": 3600 }, "read_only": true,
     });
     admin.act_on(&token, "update_limits", changes).assert_status(200);
+    // The old secret gets the smaller burst, 100, at the lower average rate, which is 1,000 per hour.
     let expected = json!({
         "expiration": grace_end, "allowed_ips": ["10.1.0.0/16", "127.0.0.1"],
         "rate_limit": { "requests": 100, "seconds": 360 }, "read_only": true,
@@ -209,6 +212,7 @@ fn max_lifetime_counts_from_the_creation_of_the_secret() {
     let admin = app.admin();
     let token = admin.create_token(json!({ "expiration": from_now(DAY) }));
     let set = |expiration: Value| admin.act_on(&token, "update_limits", json!({ "expiration": expiration }));
+    // Make the token 80 days old, which leaves 10 days of its maximum lifetime.
     app.sql(&format!("UPDATE tokens SET created_at = created_at - {} WHERE kind = 'personal'", 80 * DAY * 1000));
     for days in [11, 91] {
         set(from_now(days * DAY).into()).assert_status(400).assert_contains("90 days");

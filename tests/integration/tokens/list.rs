@@ -75,6 +75,7 @@ fn search_finds_labels_prefixes_and_scopes_as_plain_text() {
     for text in ["deploy é", "ÉTÉ", "flows:read", deploy.prefix(), &deploy.token] {
         assert_eq!(search(text), ["Deploy ÉTÉ"], "{text}");
     }
+    // `%`, `_` and the escape character `!` are special in the SQL pattern, but must match only themselves.
     for text in ["%", "[sure]", "]!"] {
         assert_eq!(search(text), ["100% [sure]!"], "{text}");
     }

@@ -33,6 +33,7 @@ fn child_keeps_its_parents_rate_limit_after_rotation_and_revocation() {
     let child = admin.rotate(&child, 0);
     assert_eq!(count_allowed(&parent, 2), 2);
     parent.revoke(&parent).assert_status(200);
+    // Of the 10 requests, one created the child and five were checks. A revocation is not counted.
     assert_eq!(count_allowed(&child, 10), 4);
 }
 
@@ -59,6 +60,7 @@ fn rotated_or_widened_token_counts_against_the_token_that_changed_it() {
     let admin = app.admin();
     let rotator = admin.create_token(monthly_limit(4));
     let rotated = rotator.rotate(&admin.create_token(monthly_limit(4)), 0);
+    // The rotation used one of the rotator's four requests.
     assert_eq!((count_allowed(&rotated, 5), count_allowed(&rotator, 1)), (3, 0));
 
     let widener = admin.create_token(monthly_limit(8));
@@ -66,6 +68,7 @@ fn rotated_or_widened_token_counts_against_the_token_that_changed_it() {
     let child = widened.create_token(json!({}));
     assert_eq!((count_allowed(&child, 1), count_allowed(&widener, 5)), (1, 5));
     widener.act_on(&widened, "update_limits", monthly_limit(8)).assert_status(200);
+    // The widener's five checks and its edit leave two of its eight requests.
     assert_eq!((count_allowed(&child, 5), count_allowed(&widened, 1)), (2, 0));
 }
 
@@ -76,6 +79,7 @@ fn old_secret_cannot_use_a_raised_rate_limit_by_creating_tokens() {
     let old = app.admin().create_token(monthly_limit(5));
     admin.act_on(&admin.rotate(&old, 3600), "update_limits", monthly_limit(1000)).assert_status(200);
     let children = [(); 2].map(|()| old.create_token(json!({})));
+    // Creating the children used two of the old secret's five requests.
     assert_eq!(children.map(|child| count_allowed(&child, 5)), [3, 0]);
 }
 
@@ -89,6 +93,7 @@ fn old_secrets_rate_limit_applies_to_its_child_until_the_secret_is_revoked() {
     admin.act_on(&admin.rotate(&old, 3600), "update_limits", json!({ "rate_limit": null })).assert_status(200);
     assert_eq!((count_allowed(&old, 1), count_allowed(&child, 1)), (0, 0));
     admin.revoke_alone(&old).assert_status(200);
+    // Only the child's own limit of four remains, which it inherited when it was created.
     assert_eq!(count_allowed(&child, 5), 4);
 }
 
@@ -100,6 +105,7 @@ fn child_cached_before_a_rotation_counts_against_the_old_secret() {
     let child = old.create_token(json!({}));
     assert_eq!(count_allowed(&child, 1), 1);
     let replacement = admin.rotate(&old, 3600);
+    // Creating the child and its first check used two of the ten requests.
     assert_eq!(count_allowed(&child, 10), 8);
     admin.act_on(&replacement, "update_limits", json!({ "rate_limit": null })).assert_status(200);
     assert_eq!((count_allowed(&old, 10), count_allowed(&replacement, 10)), (0, 10));
@@ -139,6 +145,7 @@ fn parents_rate_limit_still_applies_after_many_rotations_by_children() {
     let app = TestApp::start();
     let first = app.admin().create_token(monthly_limit(100));
     let mut token = first.create_token(json!({}));
+    // A request counts against at most 32 rate limits. These rotations must not push the first token's out of that set.
     for _ in 0..34 {
         token = token.create_token(json!({})).rotate(&token, 3600);
     }
@@ -149,6 +156,7 @@ fn parents_rate_limit_still_applies_after_many_rotations_by_children() {
 #[test]
 fn rate_limit_applies_across_forty_generations() {
     let app = TestApp::start();
+    // A request counts against at most 32 rate limits, and the oldest ancestor's must be among them.
     let last = (0..40).fold(app.admin().create_token(monthly_limit(45)), |parent, _| parent.create_token(json!({})));
     assert_eq!(count_allowed(&last, 10), 5);
 }
@@ -172,6 +180,7 @@ fn token_page_shows_the_remaining_requests_and_whose_limit_it_is() {
     assert_eq!(count_allowed(&child, 9), 9);
     browser.submit_password(&app.admin().email).assert_status(303);
     let page = |prefix: &str| browser.open(&format!("/account/tokens/{prefix}")).assert_status(200);
+    // Creating the child and its nine checks used ten requests.
     page(parent.prefix()).assert_contains("630 of 640<");
     page(child.prefix()).assert_contains(&format!("630 of 640, shared with {}…, which made it", parent.prefix()));
 }

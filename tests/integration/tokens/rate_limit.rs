@@ -33,6 +33,7 @@ fn token_over_its_rate_limit_gets_429_on_every_route() {
     token.post("/api/w/main/variables/create", json!({ "path": "f/a/b", "value": "x" })).assert_status(201);
 
     let denial = token.check("scripts:read").assert_status(429).assert_contains("rate limit");
+    // One of the three requests comes back every third of a day.
     assert!((1..=DAY / 3 + 1).contains(&denial.header("retry-after").parse().unwrap()));
     token.get("/api/w/main/scripts/list").assert_status(429);
     other.check("scripts:read").assert_status(200);
@@ -52,6 +53,7 @@ fn every_counted_response_has_rate_limit_headers() {
         forward(&token, "GET", "/api/w/main/scripts/list").send().assert_status(200),
         forward(&token, "GET", "/no/rule").send().assert_status(403),
     ];
+    // `t` is the time in which one request comes back: a sixth of a day.
     for (response, remaining) in responses.iter().zip((0..6).rev()) {
         assert_eq!(response.header("ratelimit-policy"), r#""token";q=6;w=86400"#);
         assert_eq!(response.header("ratelimit"), format!(r#""token";r={remaining};t=14400"#));
@@ -65,6 +67,7 @@ fn every_counted_response_has_rate_limit_headers() {
 fn remaining_count_drops_by_one_per_request_within_a_servers_share() {
     let app = TestApp::start();
     let token = app.admin().create_token(monthly_limit(640));
+    // The server reserves up to 20 requests at a time, so this uses several shares. `t` is 31 days divided by 640.
     for remaining in (590..640).rev() {
         assert_eq!(token.check("scripts:read").header("ratelimit"), format!(r#""token";r={remaining};t=4185"#));
     }

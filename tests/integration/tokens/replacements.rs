@@ -16,7 +16,8 @@ fn rotated_twice(owner: &Client) -> [Client; 3] {
     [first, second, third]
 }
 
-/// Runs `test` for each route that revokes tokens, passing it the owner and a function of a token and a query string.
+/// Runs `test` for each route that revokes tokens. It gets the owner, and a function that revokes a token with a query
+/// string and returns the response's text.
 fn for_each_revoke_route(test: impl Fn(&Client, &dyn Fn(&Client, &str) -> String)) {
     let app = TestApp::start();
     let admin = app.admin();

@@ -56,6 +56,7 @@ fn old_secret_works_during_its_grace_period_but_cannot_extend_it() {
     new.check("scripts:read").assert_status(200);
 
     old.act_on(&old, "rotate", json!({})).assert_status(409);
+    // The replacement expires later than the old secret, so it does not fit inside the old secret's limits.
     old.act_on(&new, "rotate", json!({})).assert_status(403);
     let child = old.create_token(json!({}));
     let grace_end = app.admin().describe(&old)["expiration"].take();
@@ -126,6 +127,7 @@ fn rotation_does_not_extend_the_expiration() {
 fn invalid_grace_period_is_rejected_without_rotating() {
     let app = TestApp::start();
     let token = app.admin().create_token(json!({}));
+    // 2,592,001 is one second more than the maximum of 30 days.
     for grace in [json!(-1), json!(1.5), json!("60"), json!(2_592_001), json!(u64::MAX)] {
         app.admin()
             .act_on(&token, "rotate", json!({ "grace_seconds": grace }))

@@ -90,6 +90,7 @@ fn replacement_is_kept_only_if_another_credential_created_it() {
 
     // An old secret in its grace period, or a child of it, can rotate the owner's replacement.
     for uses_child in [false, true] {
+        // The token expires within its grace period, so the replacement does not outlive it and fits inside its limits.
         let stolen = admin.create_token(json!({ "expiration": from_now(1800) }));
         let child = stolen.create_token(json!({}));
         let owner_token = admin.rotate(&stolen, 3600);
@@ -104,7 +105,8 @@ fn replacement_is_kept_only_if_another_credential_created_it() {
 fn token_revoking_itself_its_parent_or_its_old_secret_does_not_cascade_by_default() {
     let app = TestApp::start();
     let admin = app.admin();
-    // `caller` and `target`, the token that it revokes, are indexes into the family.
+    // The token `caller` revokes `target`. Both are indexes into the family: 0 is the stolen token, 1 its child,
+    // 2 its grandchild, 3 its second replacement and 4 that one's child. `expected` has the statuses of 2, 3 and 4.
     for (caller, target, expected) in [
         (1, 1, [200, 200, 200]),
         (1, 0, [200, 200, 200]),
@@ -140,6 +142,7 @@ fn self_rotations_from_before_the_upgrade_are_recovered_from_the_audit_log() {
     let admin = app.admin();
     let [stolen, rotated_by_owner] = [(); 2].map(|()| admin.create_token(json!({})));
     let replacements = [stolen.rotate(&stolen, 0), admin.rotate(&rotated_by_owner, 0)];
+    // Undo migration 8, so that the restart applies it again.
     app.sql(
         "DROP INDEX tokens_by_self_rotator; ALTER TABLE tokens DROP COLUMN self_rotator_id;
          DELETE FROM _sqlx_migrations WHERE version = 8",

@@ -83,6 +83,7 @@ fn tester_agrees_with_the_real_request() {
                 let result =
                     owner.act_on(&token, "test", json!({ "method": method, "url": url })).assert_status(200).json();
                 let status = token.request(method, url).send().status;
+                // They disagree if the tester allows a request that was denied, or denies one that was not.
                 if result["allowed"] == matches!(status, 401 | 403) {
                     disagreements.push(format!("{} {limits} {method} {url}: {status}, but {result}", owner.email));
                 }

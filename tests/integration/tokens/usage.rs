@@ -116,6 +116,7 @@ fn narrowing_keeps_used_scopes_and_merges_many_paths_into_a_wildcard() {
     let app = TestApp::start();
     let token = app.admin().create_token(json!({}));
     app.admin().act_on(&token, "narrow", json!({})).assert_status(409).assert_contains("No use");
+    // More than three paths in one folder are merged into a wildcard.
     let mut used: Vec<String> = (0..8).map(|number| format!("scripts:read:f/many/s{number}")).collect();
     used.extend(
         ["variables:write:f/one/x", "variables:read:f/one/x", "jobs:run:flows:f/ops/deploy"].map(str::to_owned),
@@ -143,10 +144,12 @@ fn narrowing_never_adds_a_scope() {
     let app = TestApp::start();
     let listed = "scripts:read:f/a/1,f/a/2,f/a/3,f/a/4,f/a/5";
     let token = app.admin().scoped_token(&[listed, "apps:read", "flows:read"]);
+    // This many paths would normally become `f/a/*`, which is wider than the token. The sixth check is denied.
     for number in 1..=6 {
         token.check(&format!("scripts:read:f/a/{number}"));
     }
     token.check("settings:write").assert_status(403);
+    // The token uses this scope and then loses it, so narrowing must not bring it back.
     token.check("apps:read").assert_status(200);
     app.admin().act_on(&token, "update_scopes", json!({ "scopes": [listed, "flows:read"] })).assert_status(200);
     assert_eq!(narrow(&app, &token), [listed]);
@@ -195,6 +198,7 @@ fn usage_older_than_the_chart_still_counts_for_narrowing() {
     let token = app.admin().create_token(json!({}));
     token.check("scripts:read:f/monthly/report").assert_status(200);
     assert_eq!(counts(&app, &token), [1, 0]);
+    // The chart shows 30 days, and usage is kept for 90.
     app.sql("UPDATE token_use SET day = day - 45");
     token.check("flows:read:f/daily/sync").assert_status(200);
 
@@ -214,6 +218,7 @@ fn narrowing_keeps_all_scopes_of_a_request_escaped_names_and_a_scope_for_pings()
             .send()
             .assert_status(200);
         forward(&token, "GET", "/v1/models/llama3:8b").send().assert_status(200);
+        // This is a registry's ping, which needs any scope of the domain `images`.
         forward(&token, "GET", "/v2/").send().assert_status(200);
     };
     replay();

@@ -44,6 +44,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 fn get_request_takes_its_arguments_from_the_payload_parameter() {
     let app = start();
     let admin = app.admin();
+    // The text is chosen so that its base64 needs `+`, `/` and padding. The number does not fit in 64 bits.
     let text = r#"{"q": "???>>>é", "n": 12345678901234567890123}"#;
     let standard = STANDARD.encode(text);
     assert!(standard.contains('+') && standard.contains('/') && standard.ends_with('='), "{standard}");
@@ -53,9 +54,11 @@ fn get_request_takes_its_arguments_from_the_payload_parameter() {
             assert_eq!(admin.get(&format!("{url}?payload={payload}")).assert_status(200).text, text);
         }
         assert_eq!(admin.get(&format!("{url}?payload=")).assert_status(200).text, "{}");
+        // `e30` is `{}` in base64. A POST ignores the parameter.
         assert_eq!(admin.post(&format!("{url}?payload=e30"), json!([1])).assert_status(200).text, "[1]");
     }
     let before = job_count(&app);
+    // `_w` decodes to the byte 0xFF, and `ew` to `{`.
     for (query, cause) in
         [("!!!", "base64"), ("e", "base64"), ("_w", "UTF-8"), ("ew", "JSON"), ("e30&payload=e30", "once")]
     {
@@ -71,6 +74,7 @@ fn get_request_takes_its_arguments_from_the_payload_parameter() {
 #[test]
 fn trigger_receives_the_query_all_repeated_values_and_the_decoded_payload() {
     let app = start();
+    // `WzFd` is `[1]` in base64. The second `token` is not a Scopekey token, so the script receives it.
     let url = format!("{TRIGGER}?tag=a&tag=b&payload=WzFd&token={}&token=theirs", app.admin().token);
     assert_eq!(
         app.anonymous().get(&url).assert_status(200).json(),
@@ -99,6 +103,7 @@ fn form_is_parsed_into_an_object_and_a_trigger_also_receives_the_raw_text() {
         (FORM, "payload=%7B%22a%22%3A1%7D&nul=%00", json!({ "payload": "{\"a\":1}", "nul": "\0" })),
         ("Application/X-WWW-Form-Urlencoded; charset=ISO-8859-1", "name=Zo%EB", json!({ "name": "Zoë" })),
         ("application/x-www-form-urlencoded; charset=latin1", "name=%FF%FEab", json!({ "name": "ÿþab" })),
+        // In Shift JIS, the second byte of this character is a backslash.
         ("application/x-www-form-urlencoded; charset=shift_jis", "name=%83%5C%26", json!({ "name": "ソ&" })),
     ] {
         for url in webhook_urls() {
@@ -141,6 +146,7 @@ fn text_is_decoded_by_its_byte_order_mark_or_charset() {
     for (content_type, body) in [
         (JSON, &in_utf16[..]),
         ("application/json; charset=iso-8859-1", b"{\"name\": \"Zo\xeb\"}"),
+        // The charset is ignored for a type that is not known to be text.
         ("application/x-own; charset=latin1", "{\"name\": \"Zoë\"}".as_bytes()),
     ] {
         assert_eq!(script_input(post(&app, &webhook_urls()[0], content_type, body)), json!({ "name": "Zoë" }));
@@ -254,6 +260,7 @@ fn compressed_body_is_decompressed() {
         ("identity, X-GZIP", FORM, gzip(b"a=1")),
         ("gzip", JSON, [gzip(b"{\"a\": "), gzip(b"\"1\"}")].concat()),
         ("deflate", JSON, encoder.finish().unwrap()),
+        // Some senders put a charset in this header, and some proxies keep the header after decompressing.
         ("UTF-8", JSON, b"{\"a\": \"1\"}".to_vec()),
         ("gzip", JSON, b"{\"a\": \"1\"}".to_vec()),
     ] {
@@ -269,6 +276,7 @@ fn oversized_or_corrupt_compressed_body_starts_no_job() {
     let gzip_of_length = |length: usize| gzip(format!("1{}", " ".repeat(length - 1)).as_bytes());
     let valid = gzip(b"{}");
     let mut corrupted = gzip(b"{}");
+    // This byte is part of the checksum in gzip's trailer.
     corrupted[valid.len() - 5] ^= 1;
     for url in [&webhook_urls()[0], TRIGGER] {
         let send =
@@ -284,6 +292,7 @@ fn oversized_or_corrupt_compressed_body_starts_no_job() {
             send(encoding, &valid).assert_status(415).assert_contains(encoding);
         }
     }
+    // Only the two requests of exactly 1 MiB started a job.
     assert_eq!(job_count(&app), 2);
 }
 
@@ -295,7 +304,7 @@ fn binary_body_reaches_a_trigger_intact() {
         ("image/png", &every_byte[..], Value::Null),
         (FORM, &every_byte, Value::Null),
         ("application/octet-stream", b"\xff\xfea\0", Value::Null),
-        // These happen to be valid UTF-8, so they are also passed in `body`, as they always have been.
+        // These happen to be valid UTF-8, so they are also passed in `body`.
         ("application/x-protobuf", b"\n\x02 1", json!("\n\u{2} 1")),
         ("application/octet-stream", b" 1\n", json!(1)),
         ("text/plain", b"a\0", json!("a\0")),
@@ -306,6 +315,7 @@ fn binary_body_reaches_a_trigger_intact() {
     post(&app, &webhook_urls()[0], "image/png", &every_byte).send().assert_status(400).assert_contains("trigger");
 
     app.write_script(ECHO, "wc -c");
+    // The body has the maximum size of 1 MiB, and base64 makes it a third larger.
     let largest = script_input(post(&app, TRIGGER, "image/png", every_byte.repeat(4096)));
     assert!(largest.as_u64().unwrap() > (4 << 20) / 3);
 }

@@ -41,6 +41,7 @@ fn assert_cors_allowed(app: &TestApp, url: &str) {
         ["https://app.example.test.evil.test", "http://app.example.test", "https://app.example.test:8", "null"]
     {
         assert_eq!(preflight(app, url, origin).assert_status(403).assert_contains(origin).header(ALLOW_ORIGIN), "");
+        // A request from another origin still runs. Without the header, a browser hides the response from the page.
         assert_eq!(
             admin.request("POST", url).header("origin", origin).send().assert_status(200).header(ALLOW_ORIGIN),
             ""

@@ -42,6 +42,7 @@ fn script_sets_the_response_status_content_type_and_body() {
 #[test]
 fn unsafe_or_malformed_custom_response_returns_500() {
     let app = start();
+    // Another page could load these as code or style, or they could smuggle in a second type or a header.
     let types = [
         "text/javascript",
         "Application/JavaScript",

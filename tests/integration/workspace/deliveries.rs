@@ -21,12 +21,14 @@ fn delivery_records_its_status_and_its_job_or_denial_reason() {
         let request = app.anonymous().request("OPTIONS", "/api/r/echo").header("origin", origin);
         request.header("access-control-request-method", "POST").send()
     };
+    // The script prints nothing, so only the delivery record could bring "private" into the database.
     app.write_script(ECHO, "true");
     app.anonymous().post(&format!("/api/r/echo?private=q&token={}", admin.token), json!("private")).assert_status(200);
     admin.request("HEAD", "/api/r/echo").send().assert_status(200);
     preflight("https://app.example.test").assert_status(204);
     preflight("https://other.example.test").assert_status(403);
     fire_trigger(&app.anonymous(), "echo").assert_status(401);
+    // A token in place of the method must not be stored.
     admin.request(&admin.token, "/api/r/echo").send().assert_status(405);
     admin.request("POST", "/api/r/echo").body("text/plain", vec![b' '; (1 << 20) + 1]).send().assert_status(413);
     app.write_script(ECHO, "exit 1");
@@ -34,6 +36,7 @@ fn delivery_records_its_status_and_its_job_or_denial_reason() {
 
     let recorded = deliveries(&admin, "echo");
     let jobs = admin.get("/api/w/main/jobs/list").column("id");
+    // The newest is first. The HEAD request and the successful preflight are not recorded.
     assert_eq!(statuses(&admin, "echo"), [500, 413, 405, 401, 403, 200]);
     for (delivery, reason) in recorded.iter().zip(["job failed", "1 MiB", "takes POST", "No token", "other.example"]) {
         assert!(delivery["reason"].as_str().unwrap().contains(reason), "{delivery}");

@@ -59,6 +59,7 @@ fn arguments_arrive_on_stdin_untouched_by_any_shell() {
 fn large_arguments_do_not_block_a_script_whether_or_not_it_reads_them() {
     let app = TestApp::start();
     app.write_script("f/test/ignores", "echo done");
+    // Both the input and this output are larger than a pipe's buffer, so a server that handled them in turn would hang.
     app.write_script("f/test/writes_first", "head -c 300000 /dev/zero | tr '\\0' x >&2; wc -c");
     let send = |path: &str| {
         app.admin()
@@ -67,6 +68,7 @@ fn large_arguments_do_not_block_a_script_whether_or_not_it_reads_them() {
             .json()
     };
     assert_eq!(send("f/test/ignores"), "done");
+    // The input is the string, its two quotes and a newline.
     assert_eq!(send("f/test/writes_first"), 900_003);
 }
 
@@ -150,6 +152,7 @@ fn flow_passes_each_result_to_the_next_step_and_stops_at_a_failure() {
     app.write_script("f/test/double", "echo $(( $(cat) * 2 ))");
     app.write_script("f/test/fails", "exit 1");
     let marker = app.write_script("f/test/marks", "touch .marked").with_file_name(".marked");
+    // This file has a byte-order mark and CRLF line endings, as a Windows editor may save it.
     app.write_file(
         "f/test/sum.flow.toml",
         "\u{feff}steps = [\r\n'f/test/double', 'f/test/double', 'f/examples/wrap']\r\n",

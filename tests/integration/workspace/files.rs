@@ -52,6 +52,7 @@ fn lists_show_only_rows_inside_the_path_scope() {
 #[test]
 fn symlinks_cannot_escape_the_workspace() {
     let app = TestApp::start();
+    // The name `main2` starts with the workspace's name, so a comparison of string prefixes would accept it.
     let outside = app.write_script("../main2/tool", "echo outside");
     let outside_flow = app.write_file("../main2/tool.flow.toml", "steps = ['f/examples/hello'] # outside");
     let folder = app.write_script("f/links/real", "echo inside").with_file_name("");
@@ -118,6 +119,7 @@ fn invalid_flow_reports_its_file_and_runs_no_step() {
     let marker = app.write_script("f/bad/first", "touch .marked").with_file_name(".marked");
     for (text, cause) in [
         ("steps = [\n'f/bad/first',\n'f/bad/absent']", ":3: the step \"f/bad/absent\" is missing"),
+        // A step must be a script, so a flow cannot name itself.
         ("steps = ['f/bad/first', 'f/bad/flow']", "is missing"),
         ("steps = []", "1 to 100 steps"),
         ("step = ['f/bad/first']", "unknown field"),

@@ -86,6 +86,7 @@ fn jobs_over_the_concurrency_limit_get_429_until_one_finishes() {
     let app = TestApp::with_args(&["--max-jobs", "2"]);
     let admin = app.admin();
     app.write_script("f/test/fails", "exit 1");
+    // Jobs that fail or never start must not keep their slots.
     for _ in 0..3 {
         run_script(&admin, "f/test/fails").assert_status(500);
         run_script(&admin, "f/test/absent").assert_status(404);
@@ -104,6 +105,7 @@ fn jobs_over_the_concurrency_limit_get_429_until_one_finishes() {
 
 #[test]
 fn one_user_cannot_fill_every_job_slot() {
+    // A member may use three quarters of the slots, including for their triggers, and an admin seven eighths.
     let app = TestApp::with_args(&["--max-jobs", "8"]);
     let admin = app.admin();
     let member = app.add_member("member");

@@ -42,6 +42,7 @@ fn start(extra: Value) -> TestApp {
 
 #[test]
 fn signed_trigger_accepts_only_a_valid_signature_and_runs_as_the_user_who_saved_it() {
+    // The signature takes precedence over `is_public`.
     let app = start(json!({ "is_public": true }));
     let admin = app.admin();
     for caller in [&app.anonymous(), &*admin] {
@@ -52,6 +53,7 @@ fn signed_trigger_accepts_only_a_valid_signature_and_runs_as_the_user_who_saved_
     app.anonymous().request("HEAD", "/api/r/u/member/hook").send().assert_status(401);
     assert_eq!(job_count(&app), 0);
 
+    // Parsing and serializing this body would change its bytes. The sender's own bearer token must be ignored.
     let event =
         signed_request(&app, SECRET, "\u{feff} {\"a\" :\t\"é\"}\r\n".as_bytes()).bearer("the sender's own").send();
     assert_eq!(event.assert_status(200).json()["body"], json!({ "a": "é" }));
@@ -143,6 +145,7 @@ fn signed_trigger_uses_the_current_secret_and_permissions_and_fails_closed() {
     send("the next").assert_status(403).assert_contains("run its target");
     admin.set_permissions("member", &["jobs:run", "variables:read"]);
 
+    // An empty secret must not verify anything. Only the delivery history, not the sender, is told the variable's path.
     set_secret(&admin, json!(""));
     assert!(!send("").assert_status(401).text.contains(VARIABLE));
     admin

@@ -20,6 +20,7 @@ fn trigger_target_receives_the_query_and_body_but_never_the_token() {
         for request in [
             token.request("POST", &url),
             app.anonymous().request("POST", &format!("{url}&token={}", token.token)),
+            // `%74oken` is `token` with its first letter percent-encoded.
             app.anonymous().request("POST", &format!("{url}&%74oken={0}&token={0}", token.token)),
         ] {
             let input = request.json(json!({ "items": [1] })).send().assert_status(200).json();
@@ -84,6 +85,7 @@ fn saving_a_trigger_needs_scopes_for_its_route_and_its_target() {
     create_trigger(&token, "shop/other", "f/examples/wrap", json!({}))
         .assert_status(403)
         .assert_contains("jobs:run:scripts:f/examples/wrap");
+    // The token may run the script at this path, but not a flow at the same path.
     create_trigger(&token, "shop/other", "f/examples/hello", json!({ "is_flow": true })).assert_status(403);
 
     for (old, new, target) in [
@@ -234,6 +236,7 @@ fn trigger_target_receives_the_listed_headers_but_no_credentials() {
         .assert_status(400)
         .assert_contains("at most 32");
 
+    // A header that the policy declares to be a credential after the trigger was saved is withheld too.
     std::fs::write(app.policy_file(), "token_headers = ['X-Later']").unwrap();
     app.reload();
     assert_eq!(received_headers(), json!({ "x-github-event": "push", "x-tag": "a, b" }));
@@ -264,6 +267,7 @@ fn rate_limit_is_per_trigger_and_counts_only_requests_that_would_run() {
 
 #[test]
 fn public_and_signed_triggers_cannot_fill_every_job_slot() {
+    // Public triggers may use half of the slots, and public and signed triggers together three quarters.
     let app = TestApp::with_args(&["--max-jobs", "4"]);
     let admin = app.admin();
     let script = BlockingScript::new(&app);

@@ -131,6 +131,7 @@ fn values_are_encrypted_with_a_key_kept_outside_the_database() {
 fn interpolation_needs_the_scope_of_every_value_it_reads() {
     let app = TestApp::start();
     let admin = app.admin();
+    // A variable's value is not interpolated, and neither is a reference in the middle of a string.
     create(&admin, "variables", "f/secrets/password", "$var:stays/text").assert_status(201);
     create(&admin, "resources", "f/db/login", json!({ "password": "$var:f/secrets/password" })).assert_status(201);
     let stored = json!({ "logins": ["$res:f/db/login"], "note": "see $var:f/secrets/password" });
@@ -160,6 +161,7 @@ fn circular_excessive_and_dangling_references_are_rejected() {
     create(&admin, "resources", "f/a/loop", "$res:f/a/loop").assert_status(201);
     interpolate(&admin, "f/a/loop").assert_status(400).assert_contains("limit");
 
+    // Each level refers to the one below it 50 times, so the last would expand to terabytes.
     create(&admin, "resources", "f/a/0", "x".repeat(10_000)).assert_status(201);
     for level in 1..=5 {
         create(&admin, "resources", &format!("f/a/{level}"), vec![format!("$res:f/a/{}", level - 1); 50])
