@@ -40,6 +40,7 @@ impl Party {
 
 /// Returns the IP addresses that count as one client. With IPv6, a subscriber has a whole /64.
 pub(crate) fn client_network(address: IpAddr) -> IpNet {
+    // A prefix length of 64 is invalid for IPv4, so there each address is its own network.
     IpNet::new(address, 64).map_or_else(|_| address.into(), |network| network.trunc())
 }
 
@@ -123,7 +124,7 @@ impl Capacity {
         Ok(claim)
     }
 
-    /// Claims an amount that is too late to reject, ignoring the limits. Later claims fail while a limit is exceeded.
+    /// Claims an amount despite the limits, when it is too late to refuse. Later claims fail while one is exceeded.
     pub(crate) fn overdraw(&self, party: Party, amount: usize) -> Claim {
         self.0.lock().add(party, amount);
         Claim { capacity: self.clone(), party, amount }

@@ -86,6 +86,7 @@ impl Timestamp {
         Self::parse(text, Duration::ZERO)
     }
 
+    /// Parses an RFC 3339 time, or a date, to which `time_of_day` is added.
     fn parse(text: &str, time_of_day: Duration) -> Result<Self> {
         let text = text.trim();
         if let Ok(date_time) = OffsetDateTime::parse(text, &Rfc3339) {
@@ -185,6 +186,7 @@ pub(crate) fn round_duration(duration: Duration) -> Duration {
     Duration::from_secs(count.saturating_mul(size))
 }
 
+/// Returns the rounded count, and the unit as its length in seconds and its name.
 fn in_largest_unit(duration: Duration) -> (u64, (u64, &'static str)) {
     let seconds = duration.as_secs();
     let unit = UNITS.into_iter().find(|(size, _)| seconds >= *size).unwrap_or((1, "second"));

@@ -32,6 +32,7 @@ pub(crate) enum Kind {
     Unavailable,
     /// An upstream service or the identity provider is unreachable, or its response cannot be used.
     BadUpstream,
+    /// An upstream service did not respond in time.
     SilentUpstream,
     Internal,
 }

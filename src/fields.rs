@@ -13,7 +13,8 @@ pub(crate) struct Fields<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Fields<'a> {
     pub(crate) fn get_all(self, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
-        // Decoding is a large part of the cost of authorizing a request, so only pairs that may match are decoded.
+        // Decoding is a large part of the cost of authorizing a request, so only pairs that may match are decoded:
+        // those that start with `name`, and those whose name contains an escape.
         let may_match = move |pair: &&[u8]| {
             pair.starts_with(name.as_bytes())
                 || pair.iter().take_while(|&&byte| byte != b'=').any(|byte| b"%+".contains(byte))
@@ -36,7 +37,6 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// Returns every name and value, in order.
     pub(crate) fn pairs(self) -> impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)> {
         form_urlencoded::parse(self.0)
     }

@@ -1,6 +1,6 @@
 //! Scopekey is a program, not a library: its interface is its commands, routes and files.
 
-// Without erased components, as under `cargo install`, Leptos's view types nest deeply.
+// Leptos's view types nest deeply in a build without `--cfg erase_components`, such as that of `cargo install`.
 #![recursion_limit = "512"]
 
 mod scope;

@@ -6,7 +6,6 @@ use tokio_util::sync::CancellationToken;
 
 use crate::error::Result;
 
-/// Returns how often to prune data that is kept for `retention`.
 pub(crate) fn prune_interval(retention: Duration) -> Duration {
     (retention / 2).clamp(Duration::from_secs(1), Duration::from_secs(600))
 }

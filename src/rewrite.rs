@@ -13,7 +13,6 @@ pub(crate) trait Rewrite: Send {
     fn finish(&mut self) -> Result<Bytes>;
 }
 
-/// Applies the rewrites in order.
 impl Rewrite for Vec<Box<dyn Rewrite>> {
     fn push(&mut self, chunk: Bytes) -> Result<Bytes> {
         self.iter_mut().try_fold(chunk, |chunk, step| step.push(chunk))
@@ -48,6 +47,7 @@ impl Rewrite for Replace {
             output.extend_from_slice(&text.split_to(index + needle.len())[..index]);
             output.extend_from_slice(&self.replacement);
         }
+        // Hold back the longest ending of the text that the next chunk could complete into a match.
         let mut starts = text.len().saturating_sub(needle.len() - 1)..text.len();
         self.pending = text.split_off(starts.find(|&index| needle.starts_with(&text[index..])).unwrap_or(text.len()));
         if output.is_empty() {

@@ -11,6 +11,7 @@ pub(crate) const TOKEN_MARKER: &str = "sck_";
 pub(crate) const COOKIE_PREFIX: &str = "scopekey_";
 const RANDOM_CHARS: usize = 36;
 const CHECKSUM_CHARS: usize = 6;
+/// The length of a token's public prefix, including `sck_`. The prefix names the token in lists, URLs and logs.
 pub(crate) const PREFIX_CHARS: usize = 10;
 pub(crate) const TOKEN_CHARS: usize = TOKEN_MARKER.len() + RANDOM_CHARS + CHECKSUM_CHARS;
 const BASE62: &[u8; 62] = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";

@@ -11,7 +11,7 @@ use crate::error::{Error, Kind as ErrorKind, Result};
 pub(crate) const DEFAULT_QUOTA_MIB: i64 = 256;
 const MIB: i64 = 1 << 20;
 
-/// SQL for the size of a row. Each fixed part covers short columns and indexes, and for a trigger its deliveries too.
+/// The SQL for the size of a row. The constant in each covers short columns and indexes, and a trigger's deliveries.
 pub(crate) const TOKEN_SIZE: &str =
     "CAST(400 + OCTET_LENGTH(COALESCE(label, '')) + OCTET_LENGTH(COALESCE(allowed_ips, ''))
     + COALESCE(OCTET_LENGTH(scopes), 0) AS BIGINT)";
@@ -59,7 +59,6 @@ pub(crate) struct StoredBytes {
     pub(crate) bytes: i64,
 }
 
-/// One user's storage usage and quota.
 pub(crate) struct Usage {
     pub(crate) quota_mib: i64,
     bytes_by_kind: Vec<(String, i64)>,
@@ -126,7 +125,6 @@ pub(crate) async fn add_all(tx: &mut Tx, kind: Kind, rows: Vec<StoredBytes>) -> 
     Ok(())
 }
 
-/// Records that rows were deleted.
 pub(crate) async fn remove(tx: &mut Tx, kind: Kind, deleted: Vec<StoredBytes>) -> Result {
     add_all(tx, kind, deleted.into_iter().map(|row| StoredBytes { bytes: -row.bytes, ..row }).collect()).await
 }

@@ -22,7 +22,6 @@ pub(crate) struct Store {
     pub(crate) notifications: NotificationChannels,
 }
 
-/// The channels through which this server sends notifications.
 #[derive(Default)]
 pub(crate) struct NotificationChannels {
     pub(crate) has_webhook: bool,
@@ -118,7 +117,6 @@ impl Actor {
         Self { name: "(identity provider)".to_owned(), ..Self::anonymous(store, address) }
     }
 
-    /// Returns a copy of this actor that is identified as the given user.
     pub(crate) fn as_user(&self, user_id: i64, username: &str) -> Self {
         Self { user_id: Some(user_id), name: username.to_owned(), ..self.clone() }
     }
@@ -146,7 +144,7 @@ impl Actor {
         if self.service_account.is_some() { self.begin_if_admin(self.db()).await } else { self.db().begin().await }
     }
 
-    /// Returns the token whose limits restrict the tokens that this actor creates. A session is never a parent.
+    /// Returns the token that the actor presented, or `None` for a session. It is the parent of any token they create.
     pub(crate) fn parent_token(&self) -> Option<&Credential> {
         self.credential.as_ref().filter(|credential| !credential.is_session)
     }

@@ -104,7 +104,6 @@ impl TextFile {
         self.line_starts().partition_point(|&start| start <= offset)
     }
 
-    /// Returns the byte offset at which each line starts.
     pub(crate) fn line_starts(&self) -> Vec<usize> {
         [0].into_iter().chain(self.text.match_indices('\n').map(|(offset, _)| offset + 1)).collect()
     }

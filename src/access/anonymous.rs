@@ -33,6 +33,7 @@ impl Authenticator {
         outcome.ok_or_else(|| Error::invalid("Wrong email or password"))
     }
 
+    /// Looks up a sign-in that awaits 2FA, without using up its ticket. The ticket proves that the password was right.
     pub(crate) async fn peek_ticket(&self, address: IpAddr, ticket: &str) -> Result<PendingSignIn> {
         two_factor::pending_sign_in(&self.anonymous_actor(address), ticket).await
     }
@@ -63,6 +64,7 @@ impl Authenticator {
         links::peek(&self.anonymous_actor(address), code).await
     }
 
+    /// Redeems a setup, invitation or password reset link.
     pub(crate) async fn redeem_link(
         &self,
         address: IpAddr,

@@ -73,6 +73,7 @@ impl Authenticator {
     pub(crate) async fn on_behalf_of(self: &Arc<Self>, store: &Store, user_id: i64, address: IpAddr) -> Result<Caller> {
         let arrived_at = Instant::now();
         let owner = Arc::new(Owner::load(&store.db, user_id).await?);
+        // This stand-in token has no limits. Its kind is `Job`, for which no usage is recorded.
         let token = Token { user_id, kind: TokenKind::Job, ..Token::default() }.into();
         let authenticator = self.clone();
         Ok(Caller { authenticator, hash: None, token, owner, address, arrived_at, is_cross_site: false, service: None })

@@ -29,7 +29,6 @@ const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(crate) struct Authenticator {
     pub(super) store: Arc<Store>,
-    /// This server's id in the list of running [`servers`].
     server_id: String,
     pub(super) cache: TokenCache,
     pub(super) rate_limiter: RateLimiter,
@@ -93,7 +92,6 @@ impl Authenticator {
         self.recorder.flush(&self.store.db).await
     }
 
-    /// Makes every server write its pending usage counts, and waits until all have done so.
     pub(super) async fn flush_usage_on_all_servers(&self) -> Result {
         servers::flush_others(&self.store.db, &self.server_id).await?;
         self.flush_usage().await

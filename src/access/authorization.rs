@@ -15,7 +15,8 @@ impl Caller {
 
     pub(crate) async fn authorize(self, request: AccessRequest) -> Result<Permit> {
         let decision = self.check(&request);
-        // Requests from a forbidden IP address or another site's page must not use up the real user's rate limit.
+        // A denied request counts against the rate limit, unless it may come from someone other than the real user,
+        // such as from a forbidden IP address or another site's page. Otherwise they could use up the user's limit.
         let is_untrusted = matches!(
             decision,
             Err(Denial::InvalidToken
@@ -70,6 +71,7 @@ impl Caller {
         if !self.token.is_rate_limited() || rate_limiter.has_room(&self.token.quotas(Timestamp::now())).await? {
             return Ok(());
         }
+        // Authorizing produces the rate limit error, and records the denial as for any other request.
         self.clone().authorize_in_token_workspace(Requirement::Authenticated).await.map(drop)
     }
 

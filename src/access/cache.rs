@@ -51,7 +51,7 @@ pub(super) struct TokenCache {
     evictions: RwLock<u64>,
     /// The position in the change log. It is `None` after a failed poll, which makes the next poll evict everything.
     cursor: Mutex<Option<Cursor>>,
-    /// The highest id of any token cached since the cache was last cleared.
+    /// The highest id of any token cached since the last clear. A poll uses it to detect a restore from a backup.
     max_token_id: AtomicI64,
     /// The database's epoch when the last successful poll began. The lease ends when that epoch does.
     epoch: AtomicU64,
@@ -99,7 +99,8 @@ impl TokenCache {
             && self.epoch.load(Ordering::Acquire) == self.db.epoch()
     }
 
-    /// Returns the lease for a lookup, and whether it may use the cache. A database read starts a new lease of its own.
+    /// Returns the lease that covers the next lookup, and whether that lookup may use the cache. If it may not, it
+    /// reads the database, and so gets a lease that starts now.
     pub(super) fn lease_for_next_read(&self) -> (Lease, bool) {
         let lease = self.last_lease();
         if lease.is_valid() && self.has_lease() {

@@ -16,7 +16,6 @@ pub(crate) struct AccessRequest {
     pub(crate) requirement: Requirement,
     /// Additional scopes that both the token and its owner must allow.
     pub(crate) extra_needs: Vec<Need>,
-    /// Whether the request counts against the token's rate limits.
     pub(crate) uses_rate_limit: bool,
 }
 
@@ -115,7 +114,6 @@ pub(super) struct DecisionInput<'a> {
     pub(super) service: Option<&'a str>,
 }
 
-/// Returns whether the token is revoked or expired, or its owner is disabled.
 pub(super) fn is_inactive(token: &CompactToken, owner: &Owner, now: Timestamp) -> bool {
     !token.is_live(now) || owner.user.disabled
 }
@@ -127,7 +125,6 @@ impl DecisionInput<'_> {
         request.extra_needs.iter().try_for_each(|need| self.check_both(workspace, need, |set| set.allows(need)))
     }
 
-    /// Returns the request's additional scopes that the token or its owner does not allow.
     pub(super) fn denied_extra_needs(&self, request: &AccessRequest) -> Vec<Need> {
         let workspace = request.workspace.as_deref();
         let is_denied = |need: &&Need| self.check_both(workspace, need, |set| set.allows(need)).is_err();

@@ -30,7 +30,7 @@ impl Permit {
         result.inspect(|issued| self.record_managed(&issued.token))
     }
 
-    /// Records the scopes of `token` as usage, unless it is the caller's own, which fits inside itself however narrow.
+    /// Records the scopes of `token` as usage. The caller's own token is skipped, since it always fits inside itself.
     fn record_managed(&self, token: &Token) {
         if token.lineage != self.token().lineage {
             self.record_delegated(token.limits.scopes.as_ref());

@@ -16,14 +16,15 @@ const SAVE_BATCH_SIZE: usize = 200;
 /// The expired tokens that this server has seen but has not yet marked as expired in the database.
 #[derive(Default)]
 pub(super) struct ExpiredTokens {
-    /// Token ids with the expiry that passed, which matters because an edit just before it may have set a new one.
+    /// Each token's id and the expiry that passed. An id is not enough: a last-moment edit may have set a new expiry.
     unsaved: Mutex<foldhash::HashSet<(i64, Timestamp)>>,
-    /// The latest of those expiries. A live token's is later unless the clock went back, so it needs no lookup.
+    /// The latest expiry that was seen to pass. A token that expires after this cannot be in `unsaved`, so unless the
+    /// clock has gone back, checking a live token takes no lock.
     latest: AtomicI64,
 }
 
 impl ExpiredTokens {
-    /// Remembers the token if it has expired. Marks it as ended if so, or if it was seen to expire earlier.
+    /// Marks the token as ended if it has expired or was seen to expire earlier, and remembers a new expiry.
     pub(super) fn apply_to(&self, token: &mut CompactToken) {
         let Some(expiry) = token.expires_at().filter(|_| !token.has_ended) else { return };
         if expiry <= Timestamp::now() {

@@ -46,6 +46,7 @@ impl DecisionInput<'_> {
         if self.owner.user.is_admin && !sets.is_empty() {
             return self.policy.catalog().full_access();
         }
+        // The policy's member scopes apply only to someone who is a member of one of these workspaces.
         sets.extend((!sets.is_empty()).then(|| self.policy.member_scopes()));
         ScopeSet::new(sets.into_iter().flat_map(ScopeSet::scopes).cloned().collect())
     }
@@ -61,7 +62,6 @@ impl DecisionInput<'_> {
 }
 
 impl Permit {
-    /// Returns a caller with the same owner, but with another of that owner's tokens.
     fn caller_with_token(&self, token: &Token) -> Caller {
         Caller { token: token.clone().into(), is_cross_site: false, ..self.caller.clone() }
     }
@@ -78,7 +78,6 @@ impl Permit {
         !self.caller.with_input(|input| input.owner_scopes(None)).is_empty()
     }
 
-    /// Returns the scopes that the caller can currently use in a workspace.
     pub(crate) fn scopes_in(&self, workspace: &str) -> ScopeSet {
         self.caller.with_input(|input| input.effective_scopes(workspace))
     }
@@ -123,7 +122,6 @@ impl Permit {
         self.test_at_service(None, token, request, address)
     }
 
-    /// Works like [`Self::test`], for a request to a guarded service.
     pub(crate) fn test_at_service(
         &self,
         service: Option<&str>,

@@ -8,6 +8,7 @@ use crate::clock::Timestamp;
 #[derive(Clone, Copy)]
 pub(crate) struct Lease {
     pub(super) end: Instant,
+    /// The deadline by the wall clock, in milliseconds since 1970.
     pub(super) wall_end: i64,
 }
 

@@ -27,7 +27,7 @@ struct TokenEntry {
     bytes: usize,
 }
 
-/// One copy of each set of attributes. It stays here while any token refers to it, so that its size is always counted.
+/// One copy of each distinct [`TokenAttributes`]. A copy stays here while any token uses it, so its size is counted.
 struct SharedAttributes {
     all: foldhash::HashSet<Arc<TokenAttributes>>,
     free_bytes: usize,
@@ -68,7 +68,7 @@ impl MemoryCache {
         let owner_budget = bytes / 8;
         let shared_budget = bytes / 16;
         Self {
-            // The cache remembers as many evicted keys as this estimate of its entries, so a larger one costs memory.
+            // 50,000 estimates the number of entries. The cache also remembers that many evicted keys, at a cost.
             tokens: Cache::with_weighter(50_000, (bytes - owner_budget - shared_budget) as u64, SizeWeighter),
             owners: Cache::with_weighter(5_000, owner_budget as u64, SizeWeighter),
             shared: Mutex::new(SharedAttributes { all: foldhash::HashSet::default(), free_bytes: shared_budget }),
@@ -111,7 +111,6 @@ impl MemoryCache {
         self.owners.clear();
     }
 
-    /// Drops the shared attributes that no token refers to any more.
     pub(super) fn prune(&self) {
         let SharedAttributes { all, free_bytes } = &mut *self.shared.lock();
         let unused = all.extract_if(|attributes| Arc::strong_count(attributes) == 1);
@@ -142,6 +141,7 @@ mod tests {
         assert!((500..2000).contains(&memory.token_count()), "{}", memory.token_count());
         memory.clear();
         memory.prune();
+        // The whole budget for shared attributes, a sixteenth of the cache, is free again.
         assert_eq!(memory.shared.lock().free_bytes, 1 << 16);
     }
 }

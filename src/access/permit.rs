@@ -65,14 +65,15 @@ impl Caller {
 #[derive(Default)]
 struct PendingUsage {
     used: Vec<Need>,
+    /// The scopes of another token that the request created or changed.
     delegated: Option<ScopeSet>,
     missing: Vec<Need>,
     is_denied: bool,
     is_recorded: bool,
 }
 
-/// Proof that a request was allowed. Only [`Caller::authorize`] creates one, and handlers have no other way to get an
-/// [`Actor`]. Dropping it records the request's usage once, however many scopes the request needed.
+/// Proof that a request was allowed. It comes from [`Caller::authorize`] or another permit, and handlers have no other
+/// way to get an [`Actor`]. Dropping it records the request's usage once, however many scopes the request needed.
 pub(crate) struct Permit {
     pub(super) caller: Caller,
     pub(super) request: AccessRequest,
@@ -132,7 +133,6 @@ impl Permit {
         self.request.requirement.need()
     }
 
-    /// Returns the owner's workspaces in which the token can be used.
     pub(crate) fn workspaces(&self) -> Vec<String> {
         let bound = self.token().limits.workspace.as_deref();
         let ids = self.caller.owner.workspaces().map(|(id, _)| id);
@@ -223,7 +223,7 @@ impl Permit {
         }
         let main_need = match &self.request.requirement {
             requirement if requirement.is_self_rotation(token) => None,
-            // A write records its exact path later. A listing is recorded as using the token's whole read access.
+            // A write records its exact paths later. A listing names no path, so it is recorded as reading them all.
             Requirement::SomePath(need) if need.action != Action::Read => None,
             requirement => requirement.need(),
         };

@@ -129,6 +129,7 @@ mod tests {
         let recorder = UsageRecorder::default();
         (0..LINEAGES).for_each(|lineage| recorder.record(lineage, None, |stats| stats.allowed += 1));
 
+        // This lineage is in the middle shard, so the flush fails after it has written the earlier shards.
         let failing_lineage = LINEAGE_BLOCK_SIZE * SHARDS / 2;
         let create_trigger = format!(
             "CREATE TRIGGER refuse BEFORE INSERT ON token_use WHEN NEW.lineage = {failing_lineage}

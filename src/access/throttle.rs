@@ -17,6 +17,7 @@ use crate::capacity::client_network;
 use crate::error::{Error, Result};
 
 const WINDOW: Duration = Duration::from_secs(300);
+/// The wrong passwords that one IP address may try in a [`WINDOW`], for one account and for all accounts together.
 const MAX_ACCOUNT_FAILURES: usize = 10;
 const MAX_ADDRESS_FAILURES: usize = 50;
 const MAX_ADDRESSES: usize = 100_000;
@@ -39,7 +40,6 @@ impl Default for Throttle {
     }
 }
 
-/// Limits how often one IP address can perform an action.
 pub(crate) struct IpRateLimiter {
     limiter: DefaultKeyedRateLimiter<IpNet>,
     message: &'static str,
@@ -88,6 +88,7 @@ impl Throttle {
 
         let account = self.hasher.hash_one(account);
         let mut same_account = failures.iter().filter(|(_, hash)| *hash == account);
+        // At a limit, this is the failure that must leave the window before another attempt is allowed.
         let blocking =
             same_account.nth_back(MAX_ACCOUNT_FAILURES - 1).or(failures.iter().nth_back(MAX_ADDRESS_FAILURES - 1));
         if let Some((failed_at, _)) = blocking {

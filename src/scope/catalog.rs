@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Action, JOBS};
 
+/// A kind of resource, such as `scripts`, which is the first part of a scope.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Domain {
     pub(crate) name: String,
@@ -11,11 +12,12 @@ pub(crate) struct Domain {
     pub(crate) description: String,
     /// The heading that the scope selector lists the domain under.
     pub(crate) group: String,
+    /// Whether the domain's scopes can be limited to paths.
     pub(crate) paths: bool,
     pub(crate) has_run: bool,
     /// An example of the domain's paths, which the scope selector shows.
     pub(crate) path_hint: Option<String>,
-    /// False for a default domain that only Windmill's own routes use. The scope selector collapses those domains.
+    /// False for a default domain that exists only for compatibility with Windmill. The scope selector collapses those.
     pub(crate) is_served: bool,
 }
 

@@ -14,7 +14,7 @@ const MAX_LOG_DEPTH: usize = 12;
 const MAX_PATHS_PER_FOLDER: usize = 3;
 /// The maximum number of paths in a proposed scope, as far as collapsing can reduce them.
 const MAX_PROPOSED_PATHS: usize = 12;
-/// The path that logs a request which any scope of its domain allows. No escaped name can be a bare `%`.
+/// A placeholder path that records a ping: a request that any scope of its domain allows. No escaped name is just `%`.
 const ANY_SCOPE: Option<(&str, bool)> = Some(("%", false));
 
 /// The scopes that a token's requests have needed, kept in bounded space. The log covers everything that was recorded,
@@ -34,6 +34,7 @@ impl UsageLog {
         }
         // A URL can contain a path that no scope can express, so record its nearest valid folder instead.
         let path = need.path.as_deref().and_then(|path| {
+            // A path that is recorded as a folder needs two more bytes, for its `/*`.
             let fits = |stem: &&str| {
                 (stem.len() + 2 <= MAX_PATH_BYTES || (*stem == path && !need.is_folder))
                     && Some((*stem, false)) != ANY_SCOPE
@@ -112,7 +113,7 @@ impl UsageLog {
         self.collapse(folder)
     }
 
-    /// Collapses one folder that directly contains many entries. `f/*` and `u/*` are too broad, and are skipped.
+    /// Collapses one folder that directly contains many entries, but never `f/*` (all folders) or `u/*` (all users).
     fn collapse_large_folder(&mut self) -> bool {
         let is_root = |atom: &Atom<'_>| matches!(atom.path, None | Some(("f" | "u", _)));
         let is_large = |(atom, size): &(Atom<'_>, usize)| *size > MAX_PATHS_PER_FOLDER && !is_root(atom);

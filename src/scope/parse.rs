@@ -8,7 +8,6 @@ use super::escape::escape_stem;
 use super::path::{self, PathPattern};
 use super::{Action, Catalog, JOBS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
 
-/// The maximum number of characters of an invalid scope that its error message quotes.
 const MAX_QUOTED_CHARS: usize = 120;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -161,6 +160,7 @@ impl ScopeSet {
             if seen.insert(scope.clone()) {
                 scopes.push(scope);
             }
+            // Stored scopes are parsed without a catalog, and must load however many there are.
             if scopes.len() > MAX_SCOPES && catalog.is_some() {
                 return Err(ScopeError(format!("Too many scopes: the limit is {MAX_SCOPES}")));
             }

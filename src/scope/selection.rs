@@ -31,7 +31,6 @@ impl Selection {
         format!("scopes[added][{key}]")
     }
 
-    /// Builds a selection from a form's field names and values.
     pub(crate) fn from_fields(fields: &[(String, String)]) -> Self {
         let mut selection = Self::default();
         let parts = fields.iter().filter_map(|(name, value)| {
@@ -54,7 +53,6 @@ impl Selection {
         self.ticked.contains_key(key)
     }
 
-    /// Returns how many of the domain's checkboxes are ticked.
     pub(crate) fn count_in(&self, domain: &Domain) -> usize {
         domain.actions().iter().filter(|&&action| self.is_ticked(&Scope::whole(&domain.name, action).key())).count()
     }
@@ -80,7 +78,6 @@ impl Selection {
         (!input.is_empty()).then(|| input.strip_suffix(',').unwrap_or(input))
     }
 
-    /// Returns the error message for the typed paths, if they are invalid.
     pub(crate) fn paths_error(&self, key: &str) -> Option<String> {
         parse_paths(&escape_paths(self.path_list(key)?)).err()
     }
@@ -145,6 +142,7 @@ impl Selection {
             let word = piece.trim_end_matches(is_separator).trim_matches(['"', '\'']);
             match texts.last_mut() {
                 _ if word.is_empty() => {}
+                // After a comma, a word with no colon is another path of the previous scope.
                 Some(last) if after_comma && !word.contains(':') => *last += &format!(",{word}"),
                 _ => texts.push(word.to_owned()),
             }
@@ -153,7 +151,6 @@ impl Selection {
         texts
     }
 
-    /// Returns all ticked and pasted scopes.
     pub(crate) fn texts(&self) -> Vec<String> {
         self.ticked.keys().map(|key| self.scope_text(key)).chain(self.pasted_texts()).collect()
     }
@@ -177,7 +174,6 @@ impl Selection {
     }
 }
 
-/// Escapes a comma-separated list of typed paths for use in a scope.
 fn escape_paths(input: &str) -> String {
     input.split(',').map(|path| escape_input(path.trim())).collect::<Vec<_>>().join(",")
 }

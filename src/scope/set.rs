@@ -15,6 +15,7 @@ pub(super) struct Atom<'a> {
 }
 
 impl Scope {
+    /// Returns the atom for the path at this index, or for the whole domain if the scope has no paths.
     pub(super) fn atom(&self, path: usize) -> Atom<'_> {
         let path = self.paths.get(path).map(|path| (path.stem.as_str(), path.is_folder));
         Atom { domain: &self.domain, action: self.action, path }
@@ -152,7 +153,6 @@ mod server {
             Self::from_atoms(self.atoms_covered_by(other).chain(other.atoms_covered_by(self)))
         }
 
-        /// Returns the set that allows exactly what any of the sets allows.
         pub(crate) fn union<'a>(sets: impl Iterator<Item = &'a Self>) -> Self {
             Self::from_atoms(sets.flat_map(Self::atoms))
         }

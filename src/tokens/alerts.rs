@@ -21,7 +21,6 @@ pub(crate) struct TokenAlerts {
     pub(crate) has_used_token: bool,
 }
 
-/// A token's recent denials.
 pub(crate) struct DeniedToken {
     pub(crate) token: Token<Omitted>,
     pub(crate) requests: i64,

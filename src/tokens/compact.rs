@@ -41,6 +41,7 @@ pub(crate) struct TokenAttributes {
     pub(crate) limits: Limits<Option<ScopeSet>, Omitted>,
     /// The rate limit of the lineage's latest secret.
     lineage_limit: Option<RateLimit>,
+    /// The rate limits of the token's ancestors, and an old secret's own.
     pub(crate) other_quotas: Vec<RateQuota>,
 }
 
@@ -96,7 +97,6 @@ impl CompactToken {
         self.limits.workspace.as_deref().filter(|_| self.kind != TokenKind::Job)
     }
 
-    /// Returns the party whose resource shares the token's requests count against.
     pub(crate) fn party(&self) -> Party {
         if self.kind.is_session() { Party::Sessions(self.user_id) } else { Party::User(self.user_id) }
     }

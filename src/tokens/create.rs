@@ -1,4 +1,4 @@
-//! Creates tokens. Every entry point uses this module, so the lifetime cap and the no-widening rule always apply.
+//! Creates tokens. Every entry point uses this module, so no token exceeds the maximum lifetime or its parent's limits.
 
 use super::row::{IssuedToken, NewRow, load_calling_token};
 use super::{Binding, IS_LISTED, LimitChanges, Limits, TokenKind};
@@ -15,7 +15,6 @@ pub(crate) const MAX_LABEL_CHARS: usize = 255;
 pub(super) const MAX_SCOPES_BYTES: usize = 64 << 10;
 const MAX_LIVE_TOKENS: i64 = 100_000;
 
-/// A request to create a token.
 #[derive(Default)]
 pub(crate) struct NewToken {
     pub(crate) kind: TokenKind,
@@ -51,11 +50,11 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> 
     };
     let issued = row.insert(&mut tx).await?;
     let limits = &issued.token.limits.to_string();
-    let (owner,) = match actor.service_account {
+    let (owner_note,) = match actor.service_account {
         Some(id) => sql("SELECT 'for ' || username || ': ' FROM users WHERE id = $1").bind(id).one(&mut tx).await?,
         None => (String::new(),),
     };
-    issued.token.audit_event(Action::TokenCreate).detail(&(owner + limits)).record(&mut tx, actor).await?;
+    issued.token.audit_event(Action::TokenCreate).detail(&(owner_note + limits)).record(&mut tx, actor).await?;
     issued.token.notify_owner(&mut tx, actor, TokenEvent::Created { limits, rotated_from: None }).await?;
     tx.commit().await.map(|()| issued)
 }
@@ -153,7 +152,8 @@ pub(super) async fn reject_resubmitted_form(tx: &mut Tx, user_id: i64, form_id: 
     Err(Error::conflict(message).with_field("form_id"))
 }
 
-/// Fails if the user has too many live tokens. They are counted only once the upper bound `token_ceiling` is reached.
+/// Fails if the user has too many live tokens. `token_ceiling` is an upper bound on their number, which revoking does
+/// not lower. The tokens are counted, and the bound is corrected, only when it reaches the limit.
 pub(super) async fn reserve_token_slot(tx: &mut Tx, user_id: i64) -> Result {
     let raise = sql("UPDATE users SET token_ceiling = token_ceiling + 1 WHERE id = $1 AND token_ceiling < $2");
     if raise.bind(user_id).bind(MAX_LIVE_TOKENS).run(tx).await? == 1 {

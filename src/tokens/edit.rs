@@ -56,7 +56,8 @@ pub(crate) async fn narrow(actor: &Actor, prefix: &str, expected: Option<&str>) 
     Ok(proposal)
 }
 
-/// Loads a current token for editing, and the calling token if there is one. The first must fit inside the second.
+/// Loads a token for editing, and the calling token if there is one. Fails if the token has been rotated or revoked, or
+/// does not fit inside the calling token.
 pub(super) async fn load_editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
     let token = find(&mut *tx, actor.owner_id()?, prefix).await?;
     let caller = load_calling_token(tx, actor).await?;
@@ -87,7 +88,7 @@ async fn write_scopes(
     if let Some(scopes) = scopes {
         let mut narrower = ScopeNarrower::new(scopes);
         let mut is_split = false;
-        // Only a token with megabytes of old scopes needs extra transactions, and those only ever remove access.
+        // Only megabytes of old scopes need extra transactions. Each only removes access, so it is safe on its own.
         while !narrower.step(&mut tx, token).await? {
             tx.commit_step().await?;
             tx = actor.begin_as_owner().await?;

@@ -15,7 +15,6 @@ use crate::error::{Error, Result};
 use crate::storage::{self, StoredBytes};
 use crate::store::Actor;
 
-/// Changes a token's limits and returns the updated token.
 pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChanges) -> Result<Token> {
     let is_ended_ancestor = edits_ended_ancestor(actor, prefix, &changes).await?;
     let mut tx = actor.begin_as_owner().await?;
@@ -49,6 +48,7 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
 /// Returns whether a session is changing only the rate limit of a revoked or expired token that has descendants. That
 /// edit is allowed because the limit still applies to the descendants.
 async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
+    // `or` makes the comparison fail for a request that does not set the rate limit at all.
     let only_rate_limit = LimitChanges { rate_limit: changes.rate_limit.or(Some(None)), ..LimitChanges::default() };
     if *changes != only_rate_limit || actor.parent_token().is_some() {
         return Ok(false);
@@ -111,7 +111,6 @@ fn new_expiry(actor: &Actor, token: &Token, requested: Option<Timestamp>) -> Res
     }
 }
 
-/// Writes the limits of one of a token's secrets, and charges the change in their size to the owner's storage quota.
 async fn write(tx: &mut Tx, token: &Token, secret_id: i64, limits: &Limits) -> Result {
     let bytes = write_limits(tx, secret_id, limits).await?;
     storage::add(tx, storage::Kind::Tokens, StoredBytes { user_id: token.user_id, bytes }).await

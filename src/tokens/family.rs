@@ -40,7 +40,6 @@ pub(super) enum Replacements {
 impl Replacements {
     pub(super) const ALL: [Self; 3] = [Self::None, Self::SelfCreated, Self::All];
 
-    /// Returns the name that is stored in the database.
     pub(super) fn as_str(self) -> &'static str {
         match self {
             Self::None => "none",
@@ -79,7 +78,6 @@ fn select_replacements(token: &Token<Omitted>) -> Query {
     select_summary(&format!("{live} ORDER BY id DESC")).bind(token.lineage).bind(token.id).bind(Timestamp::now())
 }
 
-/// Returns the token's newest replacement that still works.
 pub(super) async fn live_replacement(db: &Db, token: &Token<Omitted>) -> Result<Option<Token<Omitted>>> {
     if token.replaced_at.is_none() {
         return Ok(None);
@@ -87,7 +85,7 @@ pub(super) async fn live_replacement(db: &Db, token: &Token<Omitted>) -> Result<
     Ok(fetch_summaries(select_replacements(token).with("LIMIT ?", 1), db).await?.pop())
 }
 
-/// Records that `widener` widened `token`, which from now on counts as one of its descendants.
+/// Records that `widener` gave `token` more access, which makes `token` one of its descendants.
 pub(super) async fn record_widening(tx: &mut Tx, widener: &Token, token: &Token) -> Result {
     let insert = sql("INSERT INTO widenings (widener_id, lineage) VALUES ($1, $2) ON CONFLICT DO NOTHING");
     let is_new = insert.bind(widener.id).bind(token.lineage).run(tx).await? > 0;
@@ -136,6 +134,7 @@ pub(super) fn select_affected_ids(token: &Token<Omitted>, extent: RevokeExtent) 
     sql(family_cte(extent) + " SELECT id FROM family").bind(token.lineage).bind(last_root(token.id, extent))
 }
 
+/// Returns the id of the lineage's last secret from which a revoke starts walking the family.
 fn last_root(secret_id: i64, extent: RevokeExtent) -> i64 {
     if extent.replacements == Replacements::All { ALL_SECRETS } else { secret_id }
 }
@@ -148,7 +147,8 @@ pub(super) async fn count_affected(
     extent: RevokeExtent,
     limit: i64,
 ) -> Result<Option<i64>> {
-    // Both databases stop the recursion at the LIMIT. The limit allows for one row that is null.
+    // Both databases stop the recursion at the LIMIT. It is two more than `limit`: one row to detect an excess, and one
+    // for the null that the LEFT JOINs produce.
     let count = sql(family_cte(extent) + " SELECT COUNT(id) FROM (SELECT id FROM family LIMIT $3) AS nearest");
     let (count,): (i64,) = count.bind(lineage).bind(last_root(secret_id, extent)).bind(limit + 2).one(tx).await?;
     Ok((count <= limit).then_some(count))

@@ -10,7 +10,7 @@ use crate::error::{Error, Result, quoted};
 
 pub(super) const UNUSED_AFTER: Duration = DAY.saturating_mul(90);
 
-/// The SQL for when the token `t` was last used, or null. It is a macro because queries accept only static text.
+/// The SQL for when the token `t` was last used, or null. It is a macro so that `concat!` can put it in static text.
 ///
 /// `$1` must be the current time. Usage that was recorded while a clock was ahead is clamped to that time.
 macro_rules! last_use {
@@ -39,7 +39,6 @@ impl Filter {
     pub(crate) const ALL: [Self; 7] =
         [Self::All, Self::Active, Self::Expiring, Self::Expired, Self::Unused, Self::FullAccess, Self::Denied];
 
-    /// Returns the filter's name in a URL.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::All => "all",
@@ -93,7 +92,6 @@ pub(crate) enum Sort {
 impl Sort {
     pub(crate) const ALL: [Self; 4] = [Self::Newest, Self::Oldest, Self::LastUsed, Self::Expiry];
 
-    /// Returns the sort order's name in a URL.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Newest => "newest",

@@ -40,8 +40,8 @@ const HAS_DESCENDANTS: &str = "(EXISTS (SELECT 1 FROM tokens child WHERE child.p
 
 #[derive(Clone, Copy)]
 pub(crate) enum Grantee<'a> {
-    /// A client, identified by its client id.
     Client(&'a str),
+    /// A CI job, identified by the id of the trust that its OIDC identity matched.
     Trust(i64),
 }
 
@@ -55,7 +55,6 @@ pub(crate) struct NewGrant<'a> {
     pub(crate) method: &'a str,
 }
 
-/// Creates a token that the actor owns, and records who it was granted to.
 pub(crate) async fn create(tx: &mut Tx, actor: &Actor, new: NewGrant<'_>) -> Result<IssuedToken> {
     let user_id = actor.id()?;
     let expires_at = cap_expiry(actor, Some(Timestamp::now().plus(new.lifetime)));

@@ -16,7 +16,8 @@ pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
     let Some(token) = grants::find_by_secret(reporter.db(), secret.trim()).await? else { return Ok(()) };
 
     let mut tx = reporter.db().begin().await?;
-    // Reload the token, because an edit may have made a shared token personal while this request waited for the lock.
+    // Reload the token. While this request waited for the lock, an edit may have widened a webhook or trigger token,
+    // which makes it a personal token that must be revoked.
     let Some(token) = grants::find_by_id(&mut tx, token.id).await? else { return Ok(()) };
     if token.leaked_at.is_none() {
         let flag = sql("UPDATE tokens SET leaked_at = $2, leak_unseen = TRUE WHERE id = $1");
@@ -31,7 +32,7 @@ pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
     }
     let mut revocation = Revocation::new(reporter);
     if !token.kind.is_listed() {
-        // Sessions and other short-lived tokens are not in the owner's token list, and are revoked differently.
+        // A session or job token is not cached and has no family, so marking its row is enough.
         sessions::revoke_leaked(&mut tx, token.id).await?;
     } else if !token.kind.is_shared() {
         // Anyone who finds an old secret can report it, so a replacement that the owner created must not be revoked.
@@ -71,7 +72,6 @@ pub(crate) async fn unseen_leaks(actor: &Actor) -> Result<Vec<Leak>> {
     Ok(leaks)
 }
 
-/// Hides the owner's warning about one leaked token.
 pub(crate) async fn dismiss_leak(actor: &Actor, prefix: &str) -> Result {
     let mut tx = actor.begin_as_owner().await?;
     let dismiss = sql("UPDATE tokens SET leak_unseen = FALSE WHERE user_id = $1 AND prefix = $2");

@@ -21,7 +21,6 @@ pub(crate) struct ListedToken {
     pub(crate) email: String,
     pub(crate) username: String,
     pub(crate) last_used_at: Option<Timestamp>,
-    /// The OAuth client that the token was granted to.
     pub(crate) client_id: Option<String>,
 }
 

@@ -1,4 +1,7 @@
 //! The types, operations and SQL for tokens and sessions.
+//!
+//! Each row of `tokens` is one *secret*. Rotating a token adds a row, its *replacement*, and all the secrets of one
+//! token form its *lineage*. A replaced secret is an *old secret*, and may keep working for a *grace period*.
 
 mod alerts;
 mod compact;
@@ -54,7 +57,9 @@ use crate::store::Actor;
 pub(crate) enum TokenKind {
     #[default]
     Personal,
+    /// A token that can only run one script or flow.
     Webhook,
+    /// A token that can only call one trigger.
     Trigger,
     /// A session from `/api/auth/login`, sent as a Bearer token.
     ApiSession,
@@ -82,6 +87,7 @@ impl TokenKind {
         }
     }
 
+    /// Returns whether tokens of this kind appear in their owner's token list.
     pub(crate) fn is_listed(self) -> bool {
         self == Self::Personal || self.is_shared()
     }
@@ -92,7 +98,7 @@ impl TokenKind {
         self.is_listed() || self == Self::Access
     }
 
-    /// Returns whether tokens of this kind are meant to be given to other people.
+    /// Returns whether tokens of this kind are meant to be given to others. A leak report does not revoke them.
     pub(crate) fn is_shared(self) -> bool {
         matches!(self, Self::Webhook | Self::Trigger)
     }
@@ -147,7 +153,6 @@ impl<Scopes> Token<Scopes> {
         self.lineage != self.id || self.replaced_at.is_some()
     }
 
-    /// Returns a copy without the scopes, which is cheap to clone.
     pub(crate) fn to_summary(&self) -> Token<Omitted> {
         Token {
             id: self.id,

@@ -87,7 +87,6 @@ impl<'a> ScopeNarrower<'a> {
     }
 }
 
-/// Writes one secret's scopes, and charges the change in their size to the owner's storage quota.
 pub(super) async fn replace_scopes(tx: &mut Tx, user_id: i64, id: i64, scopes: Option<String>) -> Result {
     let size = sql("SELECT CAST(COALESCE(OCTET_LENGTH(scopes), 0) AS BIGINT) FROM tokens WHERE id = $1").bind(id);
     let bytes = scopes.as_ref().map_or(0, String::len) as i64 - size.one::<(i64,)>(&mut *tx).await?.0;

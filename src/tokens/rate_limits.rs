@@ -20,12 +20,10 @@ pub(crate) enum QuotaKey {
     Lineage(i64),
     /// A secret in its grace period has its own bucket, so that raising its replacement's limit does not affect it.
     OldSecret(i64),
-    /// A trigger's bucket, identified by the trigger's path.
     Trigger(Arc<str>),
 }
 
 impl fmt::Display for QuotaKey {
-    /// Formats the key as it is stored in the database.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Lineage(lineage) => write!(f, "token {lineage}"),
@@ -119,7 +117,8 @@ pub(crate) async fn load_quotas<'a>(target: impl Into<Target<'a>>, id: i64, line
             quotas.push(RateQuota { key, limit, ancestor: ancestor(&row.latest_prefix), ends_at: None });
         }
         let own_limit = RateLimit::from_stored(row.rate_requests, row.rate_seconds).map_err(damaged)?;
-        // If a child rotated the token, its own earlier secrets are among its ancestors. They must not displace others.
+        // If a token's child rotated it, the token's own old secrets are among its ancestors. Their limits are skipped,
+        // or they could push real ancestors past `MAX_QUOTAS`.
         if let Some(limit) = own_limit.filter(|_| row.is_old_secret && (row.id == id || row.lineage != lineage)) {
             let key = QuotaKey::OldSecret(row.id);
             quotas.push(RateQuota { key, limit, ancestor: ancestor(&row.prefix), ends_at: row.expires_at });
@@ -129,8 +128,9 @@ pub(crate) async fn load_quotas<'a>(target: impl Into<Target<'a>>, id: i64, line
     Ok(truncate_quotas(quotas))
 }
 
-/// Keeps at most [`MAX_QUOTAS`] limits. `quotas` must be oldest first, so that a token cannot displace its ancestors by
-/// creating more tokens. Of ancestors with equal limits, the oldest counts all that the rest do, so the rest go first.
+/// Keeps at most [`MAX_QUOTAS`] limits, the token's own first. `quotas` must be oldest first, so that a token cannot
+/// displace its ancestors by creating more tokens. Among ancestors with equal limits, the oldest counts every request
+/// that the others count, so the others are the first to be dropped.
 fn truncate_quotas(mut quotas: Vec<RateQuota>) -> Vec<RateQuota> {
     let mut limits = HashSet::new();
     quotas.sort_by_cached_key(|quota| {

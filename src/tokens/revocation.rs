@@ -19,7 +19,7 @@ use crate::store::Actor;
 
 /// The maximum number of tokens that the request's transaction examines, so that it does not delay other revokes.
 const MAX_IN_TRANSACTION: i64 = 2000;
-/// The queries for one more family take about as long as revoking this many tokens.
+/// Each family costs this much of the budget, because its queries take about as long as revoking this many tokens.
 const COST_OF_FAMILY: i64 = 40;
 /// How many tokens of a large family are in memory at once.
 const READ_BATCH_SIZE: i64 = 25_000;
@@ -89,6 +89,7 @@ impl<'a> Revocation<'a> {
 /// Finishes the revokes whose requests have failed, or whose servers have stopped.
 pub(crate) async fn finish_interrupted(actor: &Actor) -> Result {
     let now = Timestamp::now();
+    // A start far in the future came from a wrong clock, so that revoke is taken over too.
     let select = sql("SELECT token_id, replacements, is_cascade FROM unfinished_revokes
          WHERE began_at NOT BETWEEN $1 AND $2 ORDER BY token_id LIMIT 1000");
     let select = select.bind(now.minus(TAKEOVER_DELAY)).bind(now.plus(TAKEOVER_DELAY));
@@ -126,7 +127,7 @@ async fn finish(actor: &Actor, unfinished: &[PendingRevoke]) -> Result<Vec<Revok
     let is_done = "WHERE (token_id, replacements, CAST(is_cascade AS INTEGER))
         IN (SELECT CAST(value ->> 0 AS BIGINT), value ->> 1, CAST(value ->> 2 AS INTEGER) FROM ?)";
     sql("DELETE FROM unfinished_revokes").with_rows(actor.db(), is_done, &keys)?.run(&mut tx).await?;
-    // An old secret's own rate limit ends with it, including for the tokens that it created and that still work.
+    // An old secret's own rate limit ends with it, so the cached limits of its surviving descendants are out of date.
     let mut owners = HashSet::new();
     for PendingRevoke { token, .. } in unfinished {
         if owners.insert(token.user_id) {

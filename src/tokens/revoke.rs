@@ -67,8 +67,10 @@ pub(crate) async fn revoke_for(
     let mut cascaded = BTreeMap::new();
     let mut revocation = Revocation::new(actor);
     for token in latest.values() {
+        // Skip a token that an earlier cascade revoked, unless it has other secrets, which that one may have missed.
         if token.has_other_secrets() || !cascaded.contains_key(&token.id) {
-            // Scripts revoke a token that they have replaced, and expect the new one to keep working.
+            // A token that revokes itself, its parent or an earlier secret of either is usually a script that has just
+            // created a new token, and expects it to keep working.
             let is_cleanup = own_secrets.iter().any(|&(lineage, id)| lineage == token.lineage && id >= token.id);
             let default = if is_cleanup { RevokeExtent::TOKEN_ONLY } else { RevokeExtent::DERIVED };
             let revoked = revocation.add(&mut tx, token, options.to_extent(default)).await?;

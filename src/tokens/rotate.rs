@@ -75,6 +75,7 @@ pub(crate) async fn rotate(
         created_from: actor.address,
         first_id: Some(old.lineage),
         parent_id,
+        // After a self-rotation, the token still descends from any other token that rotated it before.
         rotator_id: if self_rotator_id.is_some() { old_rotator } else { caller.map(|caller| caller.id) },
         self_rotator_id,
         form_id,

@@ -63,6 +63,7 @@ impl TokenRow {
         let damaged = || Error::internal(format!("token {} is damaged", self.id));
         let limits = self.limits.parse(scopes).ok_or_else(damaged)?;
         let mut prefix = self.prefix;
+        // This removes the suffix that keeps an access token's stored prefix unique. See `NewRow::insert`.
         prefix.truncate(token_prefix(&prefix).len());
         Ok(Token {
             id: self.id,
@@ -89,7 +90,6 @@ pub(super) async fn fetch<'a>(query: Query, target: impl Into<Target<'a>>) -> Re
     query.all(target).await?.into_iter().map(RowWithScopes::parse).collect()
 }
 
-/// Builds the same query as [`select`], but without the scopes.
 pub(super) fn select_summary(condition: &str) -> Query {
     sql(format!("SELECT {} FROM tokens t WHERE {condition}", *COLUMNS))
 }
@@ -115,7 +115,6 @@ pub(super) async fn find<'a>(target: impl Into<Target<'a>>, user_id: i64, prefix
     fetch(select_by_prefix(select, user_id, prefix), target).await?.pop().ok_or_else(|| no_such_token(prefix))
 }
 
-/// Finds a token as [`find`] does, but without its scopes.
 pub(super) async fn find_summary(db: &Db, user_id: i64, prefix: &str) -> Result<Token<Omitted>> {
     let found = fetch_summaries(select_by_prefix(select_summary, user_id, prefix), db).await?.pop();
     found.ok_or_else(|| no_such_token(prefix))
@@ -194,8 +193,10 @@ pub(super) struct NewRow<'a> {
     pub(super) label: Option<String>,
     pub(super) limits: Limits,
     pub(super) created_from: Option<IpAddr>,
+    /// The lineage that the secret joins, or `None` to start a new one.
     pub(super) first_id: Option<i64>,
     pub(super) parent_id: Option<i64>,
+    /// The token of another lineage that obtained this secret by rotating. Revoking that token cascades to this one.
     pub(super) rotator_id: Option<i64>,
     /// The earlier secret of the same lineage that requested this rotation.
     pub(super) self_rotator_id: Option<i64>,

@@ -26,14 +26,14 @@ pub(crate) struct Session {
     pub(crate) expires_at: Timestamp,
 }
 
-/// The client that a user signs in from.
 #[derive(Clone, Copy)]
 pub(crate) struct SessionClient<'a> {
     pub(crate) in_browser: bool,
     pub(crate) user_agent: Option<&'a str>,
 }
 
-/// Starts a session for a newly authenticated actor. `method` ends the audit detail, and is empty for a password.
+/// Starts a session for a newly authenticated actor. `method` is appended to the audit event's detail to say how they
+/// signed in, and is empty for a password.
 pub(crate) async fn start(tx: &mut Tx, actor: &Actor, client: SessionClient<'_>, method: &str) -> Result<Secret> {
     audit::limit_repeats_over_quota(tx, actor.id()?, Action::SignIn).await?;
     let printable = |agent: &str| redact(agent).chars().filter(|c| !c.is_control()).take(MAX_LABEL_CHARS).collect();
@@ -71,7 +71,6 @@ pub(crate) async fn list(actor: &Actor) -> Result<Vec<Session>> {
     sql(query).bind(actor.id()?).bind(Timestamp::now()).all(actor.db()).await
 }
 
-/// Ends one of the actor's sessions.
 pub(crate) async fn end(actor: &Actor, prefix: &str) -> Result {
     let mut tx = actor.db().essential().begin().await?;
     let delete = sql("DELETE FROM tokens WHERE prefix = $1 AND user_id = $2 AND kind IN ('sign_in', 'browser')");

@@ -42,7 +42,8 @@ pub(super) async fn revoke_in_tx(
     Ok(others.into_iter().map(RevokedToken::from).collect())
 }
 
-/// Revokes the `secrets` that are not yet revoked, as part of revoking `named`. `None` means that each one was named.
+/// Revokes the `secrets` that are not yet revoked. `named` is the token that the request asked to revoke, which the
+/// audit events of the others cite. Pass `None` if the request named all of them.
 pub(super) async fn revoke_secrets(
     tx: &mut Tx,
     actor: &Actor,

@@ -22,7 +22,9 @@ pub(crate) struct UsageStats {
     pub(crate) denied: i64,
     pub(crate) last_at: Timestamp,
     pub(crate) last_address: Option<IpAddr>,
+    /// The scopes that allowed requests needed.
     pub(crate) used: UsageLog,
+    /// The scopes that denied requests lacked.
     pub(crate) missing: UsageLog,
 }
 
@@ -69,7 +71,7 @@ fn upsert_row(lineage: i64, counts: &UsageStats, logs: &UsageStats) -> UpsertRow
     (lineage, allowed, denied, last_at.as_millis(), last_address, logs.used.to_string(), logs.missing.to_string())
 }
 
-/// Returns the SQL for whether a stored log contains the entries of `new`, verbatim and adjacent. Each ends in a space.
+/// Returns the SQL for whether the log in `column` contains all of `new` as one run. Each entry ends in a space.
 fn log_contains(column: &str, new: &str) -> String {
     format!("REPLACE(' ' || token_use.{column}, ' ' || ({new}), '') <> ' ' || token_use.{column}")
 }
@@ -121,7 +123,7 @@ async fn upsert(db: &Db, tx: &mut Tx, day: i64, rows: &[UpsertRow], suffix: &str
     let insert = sql("INSERT INTO token_use (lineage, day, allowed, denied, last_at, last_address, used, lacking)
          SELECT CAST(value ->> 0 AS BIGINT), $1, CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT),
             CAST(value ->> 3 AS BIGINT), value ->> 4, value ->> 5, value ->> 6");
-    // Keep a stored time only if it is slightly later. One that is far ahead came from a wrong clock.
+    // Keep a stored time only if it is later by at most 10 seconds. One that is further ahead came from a wrong clock.
     let keeps_stored = "token_use.last_at - excluded.last_at BETWEEN 1 AND 10000";
     let on_conflict = format!(
         "ON CONFLICT (lineage, day) DO UPDATE SET
@@ -144,7 +146,6 @@ pub(crate) struct UsageHistory {
     pub(crate) days: Vec<DayCount>,
     /// The first day on record, if the token was ever used.
     pub(crate) since: Option<Timestamp>,
-    /// The total over all recorded days.
     pub(crate) total: UsageStats,
 }
 
@@ -178,7 +179,6 @@ pub(super) fn first_recent_day(now: Timestamp) -> i64 {
     now.day() + 1 - RECENT_DAYS
 }
 
-/// Returns a lineage's total usage over the last [`RECENT_DAYS`] days.
 pub(super) async fn recent(db: &Db, lineage: i64) -> Result<UsageStats> {
     let select = sql("SELECT * FROM token_use WHERE lineage = $1 AND day >= $2").bind(lineage);
     let rows: Vec<DayRow> = select.bind(first_recent_day(Timestamp::now())).all(db).await?;

@@ -15,13 +15,12 @@ use crate::periodic::repeat;
 use crate::store::{Actor, Store};
 
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
-/// Pairs of the days left and the token's previous warning (0 for none). The one-day stages come first, so that a token
-/// that is first found on its last day gets one warning instead of two.
+/// Each stage is the days left to warn at, and the stage of the token's previous warning (0 for none). The one-day
+/// stages come first, so that a token that is first found on its last day gets one warning instead of two.
 const STAGES: [(u32, i64); 3] = [(1, 0), (1, 7), (7, 0)];
 /// Tokens with a lifetime up to this long are expected to expire, so they get no warning.
 const SHORT_LIFETIME: Duration = Duration::from_secs(30 * 60);
 
-/// Sends expiry warnings until `stop` is cancelled.
 pub(crate) async fn run_expiry_warnings(store: &Arc<Store>, stop: CancellationToken) {
     if store.notifications.any_enabled() {
         let actor = Actor::server(store);
@@ -29,7 +28,7 @@ pub(crate) async fn run_expiry_warnings(store: &Arc<Store>, stop: CancellationTo
     }
 }
 
-/// Selects the tokens that are due for a warning. The index separates the stages, so no other rows are read.
+/// Selects the tokens that are due for a warning. An index covers `warned_days`, so no other stage's rows are read.
 fn select_due(days: u32, warned_days: i64) -> Query {
     let condition = format!(
         "expires_at IS NOT NULL AND revoked_at IS NULL AND {IS_LISTED}

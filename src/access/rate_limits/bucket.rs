@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::clock::{Timestamp, millis};
 use crate::tokens::RateLimit;
 
-/// The amount by which one request raises a bucket's level.
+/// The amount by which one request raises a bucket's level. It is large so that fractions of a request can drain.
 const ONE_REQUEST: i64 = 1_000_000;
 /// All shares together are at most the limit divided by this, which bounds what idle or dead servers can withhold.
 const SHARE_DIVISOR: u32 = 16;
@@ -31,7 +31,6 @@ pub(super) struct Share {
     pub(super) due: i64,
 }
 
-/// A server's report of how much of its share it has spent.
 pub(super) struct ShareReport {
     pub(super) share: Share,
     pub(super) spent: u32,
@@ -187,6 +186,7 @@ mod tests {
         assert_eq!(bucket.remaining(slow), 1600 - 87);
         let report = ShareReport { share: shares[0].clone(), spent: 10, last_spent_at: second(1) };
         bucket.settle("a", Some(&report), None, second(2));
+        // Server "a" has spent 10 of its 50, and the other two still hold 25 and 12.
         assert_eq!(bucket.remaining(slow), 1600 - 47);
         bucket.settle("a", None, None, second(61));
         assert_eq!((bucket.remaining(slow), bucket.shares.len()), (1600 - 47, 0));

@@ -64,6 +64,7 @@ pub(super) async fn load_remaining(db: &Db, quotas: &[RateQuota]) -> Result<Vec<
     let now = db.now(db).await?;
     let remaining = |(quota, stored): (&RateQuota, Option<Bucket>)| {
         let mut bucket = stored.unwrap_or(Bucket::empty(quota.limit, now));
+        // No server has an empty id, so every share that is not overdue stays reserved.
         bucket.settle("", None, Some(quota.limit), now);
         bucket.remaining(quota.limit)
     };

@@ -22,7 +22,6 @@ use crate::tokens::{QuotaKey, RateQuota};
 
 /// The longest that a request waits to be counted in the database, however many others are waiting.
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(20);
-/// The maximum number of shares that one command releases.
 const RELEASE_BATCH_SIZE: usize = 512;
 
 /// The result of counting a request. On success, it has the status of the limit with the fewest requests left.

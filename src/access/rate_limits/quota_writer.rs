@@ -69,6 +69,7 @@ impl BatchHandler for QuotaWriter {
                     for key in keys.iter().filter(|key| self.shares.has_share(key)) {
                         limits.entry(key).or_insert(None);
                     }
+                    // A release counts against no limit, but takes a place here to get the transaction's result.
                     requests.push(&[]);
                     local_results.push(None);
                 }

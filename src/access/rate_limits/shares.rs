@@ -26,7 +26,6 @@ pub(super) struct LocalQuota {
     pub(super) limit: RateLimit,
     pub(super) fetched_at: Timestamp,
     pub(super) share: Option<Share>,
-    /// The number of requests spent from the share.
     pub(super) spent: u32,
     pub(super) last_spent_at: Timestamp,
     /// The number of requests that the database transaction itself allowed.
@@ -97,7 +96,7 @@ impl LocalShares {
         self.0.lock().get(key).is_some_and(|local| local.share.is_some())
     }
 
-    /// Returns the keys of the idle or expired shares, which should be released. Idle entries without one are dropped.
+    /// Returns the keys of the idle or expired shares, which should be released. Drops idle entries that have no share.
     pub(super) fn idle_keys(&self) -> Vec<QuotaKey> {
         let mut by_key = self.0.lock();
         let now = Timestamp::now();

@@ -40,7 +40,6 @@ impl LimitColumns {
 }
 
 impl<Scopes> Limits<Scopes> {
-    /// Returns the name and the value of each column.
     pub(in crate::tokens) fn columns(&self) -> Vec<(&'static str, Value)> {
         let Self { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } = self;
         vec![

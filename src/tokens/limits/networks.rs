@@ -33,7 +33,6 @@ impl Networks {
         self.0.iter().map(text).collect()
     }
 
-    /// Returns those of these networks that lie inside one of `outer`.
     fn inside<'a>(&'a self, outer: &'a [IpNet]) -> impl Iterator<Item = IpNet> {
         self.0.iter().filter(|network| outer.iter().any(|outer| outer.contains(*network))).copied()
     }

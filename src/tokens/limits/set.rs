@@ -121,7 +121,6 @@ impl Limits {
         )))
     }
 
-    /// Describes each limit except the scopes, for the audit log.
     pub(in crate::tokens) fn describe_without_scopes(&self) -> Vec<String> {
         let Self { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } = self;
         let parts = [
@@ -138,7 +137,6 @@ impl Limits {
 }
 
 impl fmt::Display for Limits {
-    /// Formats the limits for the audit log.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&[self.describe_without_scopes(), vec![scopes_text(self.scopes.as_ref())]].concat().join("; "))
     }
