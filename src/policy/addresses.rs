@@ -50,7 +50,6 @@ pub(super) fn parse_host(text: &str) -> Result<String, String> {
     host.ok().filter(is_plain).ok_or_else(|| "give one host name with no port, such as git.example.com".to_owned())
 }
 
-/// The server that a service's requests are forwarded to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Upstream {
     pub(crate) is_https: bool,
@@ -58,6 +57,7 @@ pub(crate) struct Upstream {
     pub(crate) authority: String,
     /// The prefix for each request's path. It is either empty, or has a leading slash and no trailing one.
     pub(crate) base_path: String,
+    /// Whether the URL was written with a trailing slash, which matters if the URL is itself the endpoint, as in MCP.
     pub(crate) has_trailing_slash: bool,
 }
 

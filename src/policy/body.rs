@@ -31,14 +31,13 @@ pub(super) fn is_form(headers: &HeaderMap) -> bool {
     })
 }
 
-/// The format that a server would parse a body as.
 pub(super) enum BodyFormat<'a> {
     Empty,
     /// The JSON text, without a byte-order mark.
     Json(&'a [u8]),
     Form,
     Multipart,
-    /// The body is not multipart, but servers could disagree about its fields.
+    /// Servers could disagree about the body's fields. It is not multipart, so it has no files.
     Other,
     /// Servers could disagree even about which format the body has.
     Unclear,
@@ -191,7 +190,7 @@ fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &By
         if !has_plain_name(part.headers(), &part_name, is_file) {
             return Ok(Value::Unclear);
         }
-        let is_encoded = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
+        let has_other_headers = part.headers().keys().any(|header| header != CONTENT_DISPOSITION);
         if let Source::File(_) = source {
             match plain_file_name(part.headers(), name) {
                 Some(file_name) => search.found(file_name)?,
@@ -200,7 +199,7 @@ fn find_in_multipart(source: &Source, name: &str, headers: &HeaderMap, body: &By
             }
         } else if part_name == name && is_file {
             return Err(source.error("is a file, not a string"));
-        } else if part_name == name && !is_after_file && (!is_encoded || is_plain_text(part.headers())) {
+        } else if part_name == name && !is_after_file && (!has_other_headers || is_plain_text(part.headers())) {
             search.found(&part.bytes().now_or_never().and_then(Result::ok).ok_or_else(malformed)?)?;
         } else if looks_like(&part_name, name) {
             search.found_lookalike()?;

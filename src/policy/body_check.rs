@@ -25,7 +25,6 @@ pub(crate) trait BodyCheck: Send {
         0
     }
 
-    /// Fails if the body has ended too early.
     fn require_complete(&self) -> Result;
 }
 

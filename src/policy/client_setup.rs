@@ -30,7 +30,6 @@ impl ClientSetup<'_> {
         self.url.split_once("://").unwrap_or_default().1
     }
 
-    /// Returns the URL of `path`, quoted for a shell.
     pub(crate) fn quoted_url(&self, path: &str) -> String {
         shell_quote(&format!("{}{path}", self.url))
     }

@@ -30,7 +30,6 @@ pub(crate) struct PresentedToken<'a> {
 }
 
 impl<'a> PresentedToken<'a> {
-    /// Searches the query, the standard headers and the policy's additional `token_headers`.
     pub(super) fn find(request: &Request<'a>, token_headers: &[HeaderName]) -> Result<Self> {
         let mut result = Self::default();
         let mut foreign = None;
@@ -59,7 +58,7 @@ impl<'a> PresentedToken<'a> {
                 }
             }
         }
-        // Most queries have no token, and a substring search shows that faster than parsing them.
+        // A substring search rules out most queries faster than parsing. A `%` could hide the name, as in `%74oken`.
         let may_have_token = request.query.contains("token") || request.query.contains('%');
         let query = may_have_token.then_some(Fields(request.query.as_bytes()));
         for value in query.into_iter().flat_map(|query| query.get_all("token")) {
@@ -87,7 +86,6 @@ impl<'a> PresentedToken<'a> {
     }
 }
 
-/// The parsed value of a header that may carry a token.
 enum Credential<'a> {
     /// The value that follows the scheme `Bearer` or `token`.
     Bearer(&'a [u8]),

@@ -99,8 +99,8 @@ fn check_entry(name: &str, entry: &DomainEntry, inherited: &Catalog) -> Result<(
     Ok(())
 }
 
-/// Marks the domains of the operator's `scopes` as served. A domain that has no path hint derives one from the first
-/// scope with a path: `repos:read:{owner}/{repo}` gives `OWNER/REPO`.
+/// Sets `is_served` on each domain that the operator's `scopes` use. A domain that has no path hint derives one from
+/// the first scope with a path: `repos:read:{owner}/{repo}` gives `OWNER/REPO`.
 pub(super) fn update_from_scopes<'a>(catalog: &mut Catalog, scopes: impl Iterator<Item = &'a str>) {
     let mut domains: BTreeMap<String, &mut Domain> =
         catalog.domains.iter_mut().map(|domain| (domain.name.clone(), domain)).collect();

@@ -57,13 +57,12 @@ impl<'a> Evaluator<'a> {
         self.result
     }
 
-    /// Applies the rules to a request's URL and to its `Destination`.
     pub(super) fn apply_rules(&mut self, request: &Request<'_>) -> Result {
         self.apply_rules_for(request, Subject::Request { reaches_contents: false })?;
         self.apply_rules_to_destination(request, false)
     }
 
-    /// Applies the rules to every reading of the URL of `request`. `subject` says where that URL came from.
+    /// Applies the rules to every reading, or [`PathVariant`], of the URL. `subject` says where that URL came from.
     pub(super) fn apply_rules_for(&mut self, request: &Request<'_>, subject: Subject) -> Result {
         let path = RequestPath::with_encoded_slashes(request.path)?;
         let target = |variant| MatchTarget { subject, variant };
@@ -118,6 +117,7 @@ impl<'a> Evaluator<'a> {
 
     /// Messages on a WebSocket cannot be authorized, so opening one requires the same scopes as a write to its URL.
     pub(super) fn apply_rules_to_websocket(&mut self, request: &Request<'_>, websockets: WebSockets) -> Result {
+        // A rule's setting allows the WebSocket if `true`, forbids it if `false`, and treats it as a write if `None`.
         let default = (websockets != WebSockets::AsWrite).then_some(false);
         let setting = |route: &Route| route.websocket.or(route.conditions.tests_upgrade().then_some(true)).or(default);
         let settings: Vec<_> = self.result.applied.iter().map(|applied| setting(applied.matched.route)).collect();
@@ -143,6 +143,7 @@ impl<'a> Evaluator<'a> {
             }
         }
         match &mut self.result.access {
+            // The rules require only reads, but a read-only token must not be able to send messages.
             RequiredAccess::Scopes(needs) if needs.all().all(|need| need.action == Action::Read) => {
                 let as_write = |need: &Need| Need { action: Action::Write, is_any_scope: false, ..need.clone() };
                 needs.all().map(as_write).collect::<Vec<_>>().into_iter().for_each(|need| needs.add(need));
@@ -172,6 +173,7 @@ impl<'a> Evaluator<'a> {
         };
         match matches.iter().map(|matched| matched.condition_match).max() {
             Some(ConditionMatch::Yes) => {}
+            // The unseen value might match no rule, so require the most access that these rules' domains can grant.
             Some(ConditionMatch::Unseen) => {
                 self.widen(first, &[Action::Write, Action::Run], "no rule is sure to match", no_rule)
             }
@@ -214,7 +216,7 @@ impl<'a> Evaluator<'a> {
         Ok(())
     }
 
-    /// Also requires the path up to a `?` or `#`, where a server would truncate it by putting it in a URL of its own.
+    /// Also requires the path up to a `?` or `#`. The upstream would cut it there if it put it unescaped into a URL.
     fn require_truncations(&mut self, workspace: &str, need: &Need) {
         for cut in need.path.iter().flat_map(|path| truncations(path)) {
             let cut = cut.trim_end_matches('/');

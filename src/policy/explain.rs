@@ -5,7 +5,6 @@ use super::policy_match::{AppliedRule, PathVariant, PolicyMatch, Subject};
 use super::route::RuleOrigin;
 use super::source::Source;
 
-/// The description of a rule that applied to a request.
 pub(crate) struct RuleExplanation {
     /// The rule's URL and methods.
     pub(crate) rule: String,

@@ -24,7 +24,7 @@ const MAX_TOKEN_HEADERS: usize = 8;
 pub(super) struct ParsedPolicy {
     pub(super) catalog: Catalog,
     pub(super) member_scopes: ScopeSet,
-    /// The rules that name no service.
+    /// The rules that have no `service` key.
     pub(super) routes: RouteTable,
     pub(super) services: Vec<Service>,
     /// Whether the default rules apply in addition to `routes`.
@@ -51,6 +51,7 @@ pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard
     let policy = parse_allowing_ambiguity(file, defaults, guards)?;
     let tables = [&policy.routes].into_iter().chain(policy.services.iter().map(|service| &service.routes));
     let mut ambiguities = tables.filter_map(|table| table.visit_ambiguities(ControlFlow::Break).break_value());
+    // The default policy, for which `defaults` is `None`, is searched for ambiguities by a test instead.
     let first = defaults.and_then(move |_| ambiguities.next());
     match first {
         Some(ambiguity) => Err(file.error_on_line(ambiguity.later.line, ambiguity)),
@@ -58,7 +59,6 @@ pub(super) fn parse(file: &TextFile, defaults: Option<&Catalog>, guards: &[Guard
     }
 }
 
-/// Works like [`parse`], but does not reject ambiguous rules.
 pub(super) fn parse_allowing_ambiguity(
     file: &TextFile,
     defaults: Option<&Catalog>,

@@ -30,6 +30,7 @@ pub(crate) fn contains_our_token(value: &HeaderValue) -> bool {
         pair.splitn(2, |&byte| byte == b':').any(|half| is_our_token(half.trim_ascii()))
     };
     let mut words = value.as_bytes().split(|&byte| byte == b',' || byte.is_ascii_whitespace());
+    // The first test is only a shortcut for the most common case.
     value.as_bytes().starts_with(b"Bearer sck_")
         || words.any(|word| is_our_token(word) || in_basic(word))
         || contains_token(&lossy_utf8(value.as_bytes()))

@@ -27,6 +27,7 @@ pub(crate) fn named_by_connection(headers: &HeaderMap) -> impl Iterator<Item = &
 
 /// Returns whether a proxy may drop the header, because `Connection` names it or it contains a Scopekey token.
 pub(super) fn may_be_dropped(headers: &HeaderMap, name: &HeaderName) -> bool {
+    // `Upgrade` is exempt: every WebSocket handshake names it in `Connection`, and it is forwarded with the handshake.
     (name != UPGRADE && named_by_connection(headers).any(|named| named.eq_ignore_ascii_case(name.as_ref())))
         || headers.get_all(name).iter().any(contains_our_token)
 }

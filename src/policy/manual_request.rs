@@ -42,7 +42,6 @@ impl ManualRequest {
         Ok(Self { method: method.trim().to_ascii_uppercase(), uri: path_and_query(url), headers, body })
     }
 
-    /// Splits a line of the form `Name: value`.
     pub(crate) fn split_header(line: &str) -> Result<(&str, &str)> {
         let error = || Error::invalid(format!("Write a header as \"Name: value\", not as {}", quoted(line)));
         line.split_once(':').ok_or_else(|| error().with_field("headers"))
@@ -56,7 +55,7 @@ impl ManualRequest {
 
 fn path_and_query(url: &str) -> String {
     let url = url.trim().split('#').next().unwrap_or_default();
-    // A URL parser would resolve the dot segments that must be rejected.
+    // The text is split by hand, because a URL parser would resolve the dot segments that must be rejected.
     let uri = match url.split_once("://").filter(|(scheme, _)| !scheme.contains(['/', '?'])) {
         Some((_, rest)) => &rest[rest.find(['/', '?']).unwrap_or(rest.len())..],
         None => url,

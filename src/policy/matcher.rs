@@ -34,7 +34,8 @@ pub(super) struct RuleSet<'a> {
 }
 
 impl<'a> RuleSet<'a> {
-    /// Returns the most specific rule for `url`, one reading of the request's URL, and any that might be more specific.
+    /// Returns the rules that apply to `url`, which is one reading of the request's URL. There are several if none
+    /// overrides the others, or if a more specific rule has a condition that cannot be decided.
     pub(super) fn matching(self, request: &Request<'_>, url: &Segments<'_>) -> Result<Matches<'a>> {
         let matches = self.with_or_without_slash(request, url)?;
         if !matches.is_empty() && url.path().contains(';') {
@@ -65,6 +66,7 @@ impl<'a> RuleSet<'a> {
         as_written.iter().any(allows) && path.with_slashes_decoded().iter().all(allows_too)
     }
 
+    /// Matches `url` as written, then without its trailing slash. After a certain match, that adds only deny rules.
     fn with_or_without_slash(self, request: &Request<'_>, url: &Segments<'_>) -> Result<Matches<'a>> {
         let mut matches = self.most_specific(request, url)?;
         let Some(shorter) = url.without_trailing_slash() else { return Ok(matches) };

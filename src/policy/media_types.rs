@@ -53,7 +53,6 @@ impl MediaTypes {
     }
 }
 
-/// Returns a message's `Content-Type`, or `None` if it is missing or malformed.
 pub(crate) fn content_type(headers: &HeaderMap) -> Option<Mime> {
     headers.get(CONTENT_TYPE)?.to_str().ok()?.parse().ok()
 }

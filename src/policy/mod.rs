@@ -1,4 +1,4 @@
-//! The policy: lists the domains, finds a request's token, and works out which scopes the request needs. It is pure.
+//! The policy: lists the domains, finds a request's token, and works out which scopes the request needs.
 
 mod addresses;
 mod ambiguity;

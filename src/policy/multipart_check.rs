@@ -23,6 +23,7 @@ pub(super) struct MultipartCheck {
     check_name: NameCheck,
     /// Bytes that have arrived, but cannot be checked and forwarded until more follow.
     buffer: BytesMut,
+    /// Whether the form's closing delimiter has been read.
     is_closed: bool,
 }
 
@@ -54,14 +55,13 @@ impl MultipartCheck {
         Ok(Self { boundary, delimiter, consulted_fields, check_name, buffer: BytesMut::new(), is_closed: false })
     }
 
-    /// Also applies `check_name` to the name of every later part.
     pub(super) fn with_name_check(self, check_name: impl Fn(&str) -> Result + Send + 'static) -> Self {
         Self { check_name: Box::new(check_name), ..self }
     }
 
     fn check_part(&self, head: &[u8]) -> Result {
-        let is_alone = self.delimiter.find(&head[1..]).is_none();
-        let name = parse_part_name(head, &self.boundary).filter(|_| is_alone).ok_or_else(unclear_form)?;
+        let has_one_delimiter = self.delimiter.find(&head[1..]).is_none();
+        let name = parse_part_name(head, &self.boundary).filter(|_| has_one_delimiter).ok_or_else(unclear_form)?;
         if self.consulted_fields.iter().any(|field| looks_like(&name, field)) {
             let name = quoted(&name);
             return Err(Error::invalid(format!("The request is refused: the field {name} comes after a large file")));

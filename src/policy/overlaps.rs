@@ -39,7 +39,6 @@ fn sort_key(pattern: &Pattern, step: usize) -> Key {
     Key { text: if backwards { text.bytes().rev().collect() } else { text.into() }, is_exact }
 }
 
-/// Indexes of patterns, sorted by their keys.
 struct SortedPatterns {
     keys: Vec<Key>,
     indexes: Vec<usize>,

@@ -20,7 +20,6 @@ pub(super) struct Pattern {
     pub(super) tail: Option<Vec<Segment>>,
 }
 
-/// The position of a parameter in a pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum ParamPosition {
     /// `segment` is an index into the pattern as written, and `from_last` counts that segment's parameters backwards.

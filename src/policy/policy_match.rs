@@ -53,7 +53,6 @@ pub(super) enum PathVariant {
     Truncated,
 }
 
-/// What a rule was matched against.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct MatchTarget {
     pub(super) subject: Subject,
@@ -82,7 +81,6 @@ pub(crate) struct PolicyMatch<'a> {
 }
 
 impl PolicyMatch<'_> {
-    /// Returns the result for a request that needs no token.
     pub(crate) fn public() -> Self {
         Self {
             access: RequiredAccess::Public,
@@ -95,7 +93,6 @@ impl PolicyMatch<'_> {
         }
     }
 
-    /// Returns whether any rule from the operator's policy file or from a preset applied.
     pub(crate) fn has_non_default_rule(&self) -> bool {
         self.applied.iter().any(|applied| applied.matched.route.origin != RuleOrigin::Default)
     }
@@ -106,7 +103,6 @@ impl RequiredScopes {
         [&self.first].into_iter().chain(&self.others)
     }
 
-    /// Returns a copy in which every need has the given `is_folder`.
     pub(crate) fn with_folders(&self, is_folder: bool) -> Self {
         let changed = |need: &Need| Need { is_folder, ..need.clone() };
         let others = self.others.iter().map(changed).collect();

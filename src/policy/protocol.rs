@@ -17,7 +17,7 @@ use crate::rewrite::Rewrite;
 
 /// What a protocol needs beyond the rules in its preset. The defaults are those of a plain HTTP API.
 ///
-/// The methods follow a service's `protocol`, so they also apply to a copied preset and to the operator's own rules.
+/// A service's `protocol` key selects these methods, so they also apply to a copied preset and to custom rules.
 pub(crate) trait Protocol: Sync {
     fn info(&self) -> &'static ProtocolInfo;
 
@@ -42,7 +42,7 @@ pub(crate) trait Protocol: Sync {
         Ok(None)
     }
 
-    /// Returns whether a response lists the upstream's URLs, which must be rewritten. A stored file never counts.
+    /// Returns whether a response is a listing whose upstream URLs must be rewritten, rather than a stored file.
     fn contains_upstream_urls(&self, _: StatusCode, _: &HeaderMap) -> bool {
         false
     }
@@ -62,7 +62,7 @@ pub(crate) struct ProtocolInfo {
     pub(crate) name: &'static str,
     /// The text of the preset, which is a policy file.
     pub(crate) preset: &'static str,
-    /// The key of a service that lists exceptions to the protocol's checks, if it has any.
+    /// The service setting, such as `allow_fields`, that lists exceptions to the protocol's checks, if there is one.
     pub(super) exceptions_key: Option<&'static str>,
     pub(super) websockets: WebSockets,
     /// Whether a compressed request body is decompressed, so that it can be inspected.
@@ -77,6 +77,7 @@ pub(crate) struct ProtocolInfo {
     pub(crate) has_sessions: bool,
     /// Whether clients can get a token for the service through OAuth.
     pub(crate) supports_oauth: bool,
+    /// The name and value of a header that is added to each of Scopekey's error responses.
     pub(crate) error_header: Option<(&'static str, &'static str)>,
 }
 
@@ -105,9 +106,9 @@ pub(crate) struct Exchange<'a> {
     pub(crate) body: &'a Bytes,
     /// The body to forward instead, if the protocol has changed it.
     pub(crate) new_body: Option<Vec<u8>>,
-    /// A key that is the same on every server, but differs for each caller and service.
+    /// A signing key that is the same on every Scopekey server, but differs for each caller and service.
     pub(crate) caller_key: Hmac<Sha256>,
-    /// Returns whether the caller may run something of this name. It is `None` on a public route.
+    /// Returns whether the caller may run the tool of this name. It is `None` on a public route.
     pub(crate) may_run: Option<NameFilter>,
 }
 

@@ -49,7 +49,7 @@ const DROPPED_AFTER_AUTH: [&str; 10] = [
     "x-rewrite-url",
 ];
 
-/// Returns false for a header that already has a meaning in a request or in a forward-auth response.
+/// Returns whether a header can be chosen to carry a token, which it cannot if HTTP or forward-auth already uses it.
 pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
     let reserved = [&SET_BY_PROXY[..], &DROPPED_AFTER_AUTH, &["content-type", "cookie", "origin"]];
     !reserved.iter().any(|names| names.contains(&header.as_str()))
@@ -58,6 +58,7 @@ pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
 /// How much of a request's query and headers can be relied on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum RequestVisibility {
+    /// The gateway has received the request, and sees all of it.
     Direct,
     /// A proxy describes the request in a forward-auth request.
     Relayed,
@@ -88,7 +89,6 @@ pub(crate) struct Request<'a> {
     pub(super) query: &'a str,
     pub(crate) headers: &'a HeaderMap,
     pub(super) visibility: RequestVisibility,
-    /// The kind of resource at the request's URL.
     pub(super) resource: ResourceKind,
     /// The kind of resource at the `Destination` of a COPY or MOVE.
     pub(super) destination: ResourceKind,
@@ -107,7 +107,6 @@ impl<'a> Request<'a> {
         Self::new(parts.method.as_str(), uri, &parts.headers, RequestVisibility::Direct)
     }
 
-    /// Creates a request without a body.
     pub(crate) fn new(method: &'a str, uri: &'a str, headers: &'a HeaderMap, visibility: RequestVisibility) -> Self {
         let (path, query) = memchr::memchr(b'?', uri.as_bytes()).map_or((uri, ""), |at| (&uri[..at], &uri[at + 1..]));
         Self {
@@ -175,7 +174,6 @@ impl<'a> Request<'a> {
         self.headers.iter().filter(|(_, value)| !contains_our_token(value)).map(|(name, _)| name)
     }
 
-    /// Returns a value only if a rule has already asked for it.
     pub(super) fn value_if_consulted(&self, source: &Source) -> Option<Value> {
         self.consulted.borrow().iter().find(|(cached, _)| cached == source).map(|(_, value)| value.clone())
     }
@@ -251,6 +249,7 @@ impl<'a> Request<'a> {
         }
         let stops_at_gateway =
             is_gateway_controlled(name.as_str()) || (is_hop_by_hop(name.as_str()) && name != UPGRADE);
+        // Some proxies, such as nginx, drop a header whose name contains `_` or `.`.
         let may_be_dropped = DROPPED_AFTER_AUTH.contains(&name.as_str())
             || name.as_str().contains(['_', '.'])
             || (stops_at_gateway && self.visibility == RequestVisibility::Direct)
@@ -268,6 +267,7 @@ impl<'a> Request<'a> {
     }
 }
 
+/// Combines a `value` with the `other` of the same name: the query's if `value` is from the body, and vice versa.
 fn reconcile(source: &Source, value: Value, other: Value) -> Result<Value> {
     match (value, other) {
         (value, Value::Missing) => Ok(value),

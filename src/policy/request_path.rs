@@ -15,7 +15,6 @@ pub(super) const ENCODED_SLASHES: [char; 2] = ['\u{1}', '\u{2}'];
 
 #[derive(Debug)]
 pub(crate) struct RequestPath<'a> {
-    /// The decoded path, without its leading slash.
     decoded: Cow<'a, str>,
     has_encoded_slash: bool,
 }
@@ -111,7 +110,6 @@ impl<'a> Segments<'a> {
         self.path
     }
 
-    /// Returns `None` if the path has no trailing slash.
     pub(super) fn without_trailing_slash(&self) -> Option<Self> {
         self.path.strip_suffix('/').map(Self::new)
     }
@@ -139,7 +137,7 @@ pub(super) fn encoded_slash_error() -> Error {
     path_error("has an encoded slash")
 }
 
-/// Yields `text` up to its first `?`, and up to its first `#`. A name such as `.#lock` is truncated to its folder.
+/// Yields `text` up to its first `?`, and up to its first `#`. `a/.#lock` gives `a/`, not the dot segment `a/.`.
 pub(super) fn truncations(text: &str) -> impl Iterator<Item = &str> {
     let cuts = ['?', '#'].into_iter().filter_map(|mark| Some(text.split_once(mark)?.0));
     cuts.map(|cut| cut.strip_suffix('.').filter(|rest| rest.is_empty() || rest.ends_with('/')).unwrap_or(cut))
@@ -203,7 +201,7 @@ fn decode(raw: &str) -> Result<String, &'static str> {
     Ok(raw.split('/').map(segment).collect::<Result<Vec<_>, _>>()?.join("/"))
 }
 
-/// Returns the path and query of an absolute URL. A URL parser would resolve the dot segments that must be rejected.
+/// Returns the path and query of an absolute URL. It avoids a URL parser, which would hide forbidden dot segments.
 pub(crate) fn without_origin(url: &str) -> Option<&str> {
     let (scheme, rest) = url.split_once("://")?;
     // A server that decodes the whole URL first could find the start of its path at an escape in the host.

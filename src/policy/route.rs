@@ -1,4 +1,4 @@
-//! A rule of the policy: which requests it matches, and what access they need.
+//! A rule of the policy, from an entry in `[[routes]]`: which requests it matches, and what access they need.
 
 use super::conditions::Conditions;
 use super::media_types::MediaTypes;
@@ -33,7 +33,6 @@ pub(super) enum Access {
     Scopes(Vec<ScopeTemplate>),
 }
 
-/// Where a rule is defined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum RuleOrigin {
     Default,
@@ -61,7 +60,7 @@ pub(super) struct Route {
     /// write it, so an overlap with another rule is not reported as an error.
     pub(super) is_implied: bool,
     pub(super) pattern: Pattern,
-    /// The position of the `{ws}` parameter.
+    /// The position of the `{ws}` parameter, whose value is the request's workspace.
     pub(super) workspace_param: Option<ParamPosition>,
     pub(super) access: Access,
 }

@@ -1,4 +1,4 @@
-//! The rules that an entry point authorizes requests by: those of one service, or those that name no service.
+//! The rules that an entry point authorizes requests by: those of one service, or those without a `service` key.
 
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 
@@ -49,7 +49,7 @@ impl<'a> Rulebook<'a> {
         self.protocol.remainder_check(request, self.exceptions)
     }
 
-    /// Returns whether cross-origin calls are allowed. Only the method and URL count, since a preflight has no more.
+    /// Returns whether cross-origin calls are allowed, by method and path. A preflight lacks the real headers and body.
     pub(crate) fn allows_cors(self, request: &Request<'_>) -> bool {
         let path = RequestPath::with_encoded_slashes(request.path);
         path.is_ok_and(|path| self.rules.allows_cors(request, &path))

@@ -41,7 +41,6 @@ impl Segment {
         Ok((Self(shape.into()), names))
     }
 
-    /// Returns the text, with a [`PLACEHOLDER`] for each parameter.
     pub(super) fn as_str(&self) -> &str {
         &self.0
     }
@@ -67,6 +66,7 @@ impl Segment {
         let mut rest = text.strip_prefix(prefix)?.strip_suffix(suffix)?;
         let mut value = None;
         for (index, separator) in self.separators().rev().enumerate() {
+            // The search skips the last character, because the parameter after the separator cannot be empty.
             let start = rest[..rest.char_indices().next_back()?.0].rfind(separator)?;
             if index == from_last {
                 value = Some(&rest[start + separator.len()..]);

@@ -42,7 +42,6 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    /// Adds the domains that the operator's rules for this service require to `domains`.
     pub(super) fn collect_domains(&mut self) {
         let used = self.routes.routes().flat_map(|route| route.templates()).map(|template| template.domain());
         let mut used: BTreeSet<&str> = used.collect();

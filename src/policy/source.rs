@@ -67,13 +67,13 @@ impl fmt::Display for Source {
 pub(super) enum Value {
     Text(String),
     Missing,
-    /// This entry point does not receive the value, so it could be anything.
+    /// Scopekey cannot see the value, such as a body under forward-auth, so it could be anything.
     Unseen,
     /// Servers would disagree about the value, so it could also be anything. Any client can cause this on purpose.
     Unclear,
 }
 
-/// Collects the fields that a server might read as one value, and fails if there is more than one.
+/// Looks for one value among a request's fields, and fails if a server might read several of them as that value.
 pub(super) struct ValueSearch<'a> {
     source: &'a Source,
     found: Value,

@@ -83,7 +83,7 @@ pub(super) struct RouteTable {
 }
 
 impl RouteTable {
-    /// Yields the rules that are written in the file, without the implied ones.
+    /// Yields the rules that are written in the file, without those marked [`Route::is_implied`].
     pub(super) fn routes(&self) -> impl Iterator<Item = &Route> {
         self.groups.iter().flat_map(|group| &group.routes).filter(|route| !route.is_implied)
     }
@@ -110,7 +110,6 @@ impl RouteTable {
         node.ends.iter().map(|&index| self.groups[index].routes.len()).sum()
     }
 
-    /// Visits every rule whose method and URL match.
     pub(super) fn visit_matching<'a>(&'a self, method: &str, url: &Segments<'_>, mut visit: impl FnMut(&'a Route)) {
         self.root.visit_heads(url, &mut |ends| {
             for group in ends.iter().map(|&index| &self.groups[index]) {

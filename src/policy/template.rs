@@ -31,10 +31,9 @@ pub(super) struct ScopeTemplate {
     path: Vec<Piece>,
 }
 
-/// The value that could not be used, so that a template needs the whole domain, and what is wrong with that value.
+/// Why a template needs the whole domain: the name of a value that could not be used, and what is wrong with it.
 pub(super) type WideningCause<'a> = (&'a (dyn Display + Sync), &'static str);
 
-/// The scope that a template requires of one request.
 pub(super) struct FilledScope<'a> {
     pub(super) need: Need,
     pub(super) widened_by: Option<WideningCause<'a>>,
@@ -166,6 +165,7 @@ fn resolve_name(label: &dyn Display, value: Value, filter: Option<Filter>) -> Re
         Value::Unseen => return Ok(Err("cannot be seen")),
         Value::Unclear => return Ok(Err("could be read in several ways")),
     };
+    // A filter could hide a dot segment, so a name that has one stays unfiltered and is rejected below.
     let name = match filter.filter(|_| !has_dot_segment(&name)).map(|filter| filter.apply(&name)) {
         Some(Some(filtered)) => filtered,
         Some(None) => return Ok(Err("names nothing for certain")),

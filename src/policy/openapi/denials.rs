@@ -12,7 +12,7 @@ use crate::policy::pattern::Pattern;
 pub(super) struct Denials<'a> {
     /// The keys of the wider deny rules that were added for URLs that no pattern can express exactly.
     pub(super) too_wide: HashSet<RuleKey>,
-    /// For each pattern, the document's path whose methods are not all known, or `None` if there are several.
+    /// The patterns that are denied for any method, each with the document's path that caused it, or `None` if several.
     with_unknown_methods: HashMap<Pattern, Option<&'a str>>,
 }
 

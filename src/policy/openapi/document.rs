@@ -92,7 +92,6 @@ struct Reader<'a> {
     root: &'a Value,
     /// The descriptions of the tags, by [`tag_key`].
     descriptions: HashMap<String, &'a str>,
-    /// The base paths of the document's top-level servers.
     bases: BTreeSet<String>,
     /// How many more fields, parameters and servers may be read. See [`MAX_REPEATS`].
     budget: Cell<usize>,

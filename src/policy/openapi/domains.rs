@@ -24,7 +24,7 @@ pub(super) fn tag_key(tag: &str) -> String {
     tag.split_whitespace().collect::<String>().to_lowercase()
 }
 
-/// Reduces `text` to the characters that a name may contain, and shortens it.
+/// Reduces `text` to the characters that a name may contain. It leaves room for an `api_` prefix and a number.
 pub(super) fn sanitize_name(text: &str) -> String {
     let words = text.split(|character: char| !character.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("_").chars().take(MAX_DOMAIN_CHARS - 12).collect()

@@ -28,7 +28,6 @@ const MAX_CONDITIONAL_RULES: usize = MAX_RULES_PER_URL - METHODS.len() - 1;
 pub(super) struct Draft {
     pub(super) domains: Domains,
     pub(super) rules: Vec<Rule>,
-    /// Notes on mappings that the user should review.
     pub(super) notes: Vec<String>,
     positions: HashMap<RuleKey, usize>,
     conditional_counts: HashMap<Pattern, usize>,

@@ -35,7 +35,6 @@ pub(crate) struct GeneratedPolicy {
     pub(crate) notes: Vec<String>,
 }
 
-/// Generates a policy. If `service` is given, the rules belong to that service.
 pub(crate) fn from_openapi(file: &TextFile, service: Option<&str>) -> Result<GeneratedPolicy> {
     service.map_or(Ok(()), |name| super::domain_entries::check_name("service", name)).map_err(Error::invalid)?;
     let Document { operations, skipped: mut unmapped } = document::read(file)?;

@@ -1,4 +1,4 @@
-//! Parses JSON or YAML into a tree of values. A policy uses no numbers, so no number may make parsing fail.
+//! Parses JSON or YAML into a tree of values. Numbers do not matter to a policy, so one out of range is not an error.
 
 use std::collections::HashMap;
 
@@ -62,6 +62,7 @@ fn without_huge_numbers(json: &str) -> String {
 #[derive(Clone)]
 struct Node {
     value: Value,
+    /// The approximate size in bytes, which each copy counts against [`MAX_COPIED_BYTES`].
     weight: usize,
     depth: usize,
 }

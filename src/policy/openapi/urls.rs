@@ -12,7 +12,6 @@ use crate::policy::invisible::require_visible;
 use crate::policy::pattern::{MAX_SEGMENTS, ParamNames, Pattern};
 use crate::policy::source::Source;
 
-/// One of the URL patterns for an operation.
 pub(super) struct RuleUrl {
     pub(super) pattern: Pattern,
     pub(super) names: ParamNames,
@@ -151,7 +150,7 @@ pub(super) fn spanning_urls(operation: &Operation, path: &str) -> Vec<RuleUrl> {
 /// Returns patterns that match at least everything that a path might mean, for a path that [`map`] rejects.
 pub(super) fn covering_patterns(operation: &Operation, path: &str) -> Vec<(Pattern, ParamNames)> {
     let joined = format!("{}{path}", operation.base);
-    let is_fixed = |segment: &str| {
+    let is_literal = |segment: &str| {
         let parsed = Pattern::parse(&format!("/{segment}"));
         parsed.is_ok_and(|(_, names)| names.is_empty()) && !decode(segment).contains(is_placeholder)
     };
@@ -162,10 +161,11 @@ pub(super) fn covering_patterns(operation: &Operation, path: &str) -> Vec<(Patte
         is_unbalanced || decode(segment).contains('/') || segment.contains('*') || parameters.any(is_spanning)
     };
     let segments = joined.split('/').filter(|segment| !matches!(*segment, "" | "." | ".."));
-    // Also build a pattern with one segment for each parameter, since it is narrower than another rule that spans.
+    // `exact` has no `{*rest}`. It is needed too, because it overrides another operation's rule that spans segments.
     let mut exact = String::new();
     let mut from_span = None;
     for (i, segment) in segments.enumerate() {
+        // A rule's URL is limited in segments and in bytes, so a long path is cut short and ends in `{*rest}`.
         let is_too_long = i + 1 == MAX_SEGMENTS || exact.len() + segment.len() > 2000;
         if is_too_long || spans(segment) {
             from_span.get_or_insert_with(|| format!("{exact}/{{*rest}}"));
@@ -173,7 +173,7 @@ pub(super) fn covering_patterns(operation: &Operation, path: &str) -> Vec<(Patte
         if is_too_long {
             break;
         }
-        exact += &if is_fixed(segment) { format!("/{segment}") } else { format!("/{{p{i}}}") };
+        exact += &if is_literal(segment) { format!("/{segment}") } else { format!("/{{p{i}}}") };
     }
     let urls = [exact].into_iter().chain(from_span).flat_map(|url| [format!("{url}/"), url]);
     urls.filter_map(|url| Pattern::parse(&url).ok()).collect()

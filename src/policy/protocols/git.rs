@@ -103,11 +103,13 @@ impl Protocol for Git {
         let Endpoint::Service(service) = Endpoint::from_request(request)? else { return None };
         let length_before_pack = |_: &_, prefix: &[u8]| match Push::parse(prefix) {
             Ok(push) if push.length < prefix.len() => Some(push.length),
+            // Until a byte follows the parsed part, push options could still arrive.
             Ok(_) | Err(PacketError::Incomplete) => None,
             Err(PacketError::Malformed) => Some(prefix.len()),
         };
         let length =
             if service == RECEIVE_PACK { length_before_pack } else { |_: &_, prefix: &[u8]| Some(prefix.len()) };
+        // The first four bytes give the length of a pkt-line, and are the only part of a fetch that is checked.
         Some(BodyPrefix { first_read_bytes: 4, length })
     }
 

@@ -83,6 +83,7 @@ impl Protocol for Npm {
         Ok(())
     }
 
+    /// The rules see none of a publish that is too large to buffer. [`PublishCheck`] checks all of it instead.
     fn body_prefix(&self, request: &Request<'_>) -> Option<BodyPrefix> {
         sends_package_document(request)
             .then_some(BodyPrefix { first_read_bytes: MAX_BUFFERED_BYTES, length: |_, _| Some(0) })
@@ -132,7 +133,7 @@ fn other_packages(document: &RawValue, in_url: Option<&str>, exceptions: &Except
         "maintainers" if !json::is_empty(value) => {
             require_listed("maintainers", "changes who owns the package", exceptions)
         }
-        // A package without a scope is always public.
+        // A package without an npm `@scope/` is always public, so its `access` changes nothing.
         "access" if in_url.is_none_or(|name| name.starts_with('@')) && !keeps_private(value) => {
             require_listed("access", "can make a private package public", exceptions)
         }
@@ -188,6 +189,7 @@ impl PublishCheck {
         Self {
             package: package_in_url(request),
             exceptions: exceptions.clone(),
+            // Only the headers are tested here, so `{}` stands in for the body.
             is_plain_json: !request.has_form()
                 && matches!(BodyFormat::detect(request.headers, b"{}"), Ok(BodyFormat::Json(_))),
             outline: Vec::new(),

@@ -30,6 +30,7 @@ impl Protocol for Webdav {
 
     fn authorize(&self, evaluator: &mut Evaluator<'_>, request: &Request<'_>, _: &Exceptions) -> Result {
         let depth = request.value(&Source::Header(HeaderName::from_static("depth")))?;
+        // A request depends on the kind of resource if, sent to a folder, it would also reach the folder's contents.
         let depends_on_resource = match request.method {
             "PUT" | "MKCOL" | "PROPPATCH" | "UNLOCK" | "OPTIONS" => false,
             // These are the only two methods for which servers reliably honor the Depth header.

@@ -29,6 +29,7 @@ fn path_truncated_at_a_decoded_question_mark_or_hash_must_stay_in_scope() {
         ("GET /q?from=me/..%3F", "400 dot segment"),
         ("GET /q?from=me%3F/x", "b:read:me b:read:me?/x"),
         ("GET /q?from=%23x", "b:read"),
+        // `bWU_eA` is `me?x` in base64.
         ("GET /e/bWU_eA", "b:read:me b:read:me?x"),
     ];
     assert_outcomes(&policy, &cases);

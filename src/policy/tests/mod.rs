@@ -27,7 +27,7 @@ fn policy(routes: &[&str]) -> Policy {
     parse(&format!("inherit = false\n{domains}\nroutes = [\n{routes}]")).unwrap_or_else(|error| panic!("{error}"))
 }
 
-/// Builds a request. `spec` is a method and a URL, followed by headers, all separated by `|`.
+/// Builds a request from `METHOD URL|Header: value|...`. It counts as direct with a body, and as forward-auth without.
 fn build_request(spec: &str, body: Option<&[u8]>) -> ManualRequest {
     let mut lines = spec.split('|');
     let (method, url) = lines.next().unwrap().split_once(' ').unwrap();

@@ -129,6 +129,7 @@ fn prometheus_preset_requires_the_expected_scopes() {
         ("GET /federate", "s:read"),
         ("POST /api/v1/write", "s:write"),
         ("PUT /metrics/job/a/instance/b", "s:write:a"),
+        // In base64, `YS9i` is `a/b` and `Li4=` is `..`.
         ("DELETE /metrics/job@base64/YS9i", "s:write:a/b"),
         ("PUT /metrics/job@base64/Li4=/instance@base64/=", "400 dot segment"),
         ("PUT /metrics/job@base64/!", "s:write"),

@@ -182,6 +182,7 @@ proptest! {
             _ => serde_json::json!({ "$ref": "elsewhere.yaml" }),
         };
         let mut items: serde_json::Map<_, _> = paths.iter().map(|(shape, kind)| (shape_to_url(shape), item(kind))).collect();
+        // Generation fails if no operation can be mapped, so add one that is longer than any of the tested URLs.
         items.insert("/z/z/z/z/z/z/z".to_owned(), item("protected"));
         let text = serde_json::json!({ "openapi": "3.1.0", "paths": items }).to_string();
         let policy = parse(&from_openapi(&TextFile { name: String::new(), text }, None).unwrap().text).unwrap();

@@ -4,6 +4,7 @@ use super::*;
 
 #[test]
 fn invalid_service_is_rejected_with_its_line_and_cause() {
+    // `hunter2` stands for a secret, which no error may quote.
     const SERVICE: &str = "[services.a]\nupstream = 'http://h'\n";
     for (text, expected) in [
         ("[services.A]".to_owned(), "1: \"A\": a service's name"),

@@ -1,8 +1,9 @@
 //! Binds an MCP session to the token or grant that started it.
 //!
-//! The upstream sees one shared key, so it cannot tell who owns a session. The gateway therefore signs every session id
-//! and event id that it hands out, and forwards only ids that carry the caller's signature. Nothing is stored per
-//! session, so this works on every server. The signature covers the token's lineage, which survives rotation.
+//! The gateway uses one upstream key for all callers, so the upstream cannot tell who owns a session. The gateway
+//! therefore signs every session id and event id that it hands out, and forwards only ids that carry the caller's
+//! signature. Nothing is stored per session, so this works on every server. The signature covers the token's lineage,
+//! an id that survives rotation.
 //!
 //! Signing is not enough for a server that can resume streams. The Python SDK keeps the events of all sessions in one
 //! store, keyed by request id, and different clients use the same request ids. So the gateway also makes each request
@@ -107,6 +108,7 @@ impl SessionSigner {
     pub(super) fn tag_request_id(&self, body: &[u8]) -> Result<Option<Vec<u8>>> {
         let Some(tag) = self.request_tag.as_ref().filter(|_| !body.is_empty()) else { return Ok(None) };
         let Some(range) = request_id_range(body)? else { return Ok(None) };
+        // `s` marks a string id and `n` a number. A number is tagged at both ends, so that its quotes can be removed.
         let tagged = match &body[range.clone()] {
             [b'"', rest @ ..] => [format!("\"{tag}-s-").as_bytes(), rest].concat(),
             number @ [b'-' | b'0'..=b'9', ..] => {
@@ -174,6 +176,7 @@ impl EventSigner {
     fn take_signed_line(&mut self) -> Vec<u8> {
         let line = std::mem::take(&mut self.line);
         let value_of = |field: &[u8]| line.strip_prefix(field).map(|value| value.strip_prefix(b" ").unwrap_or(value));
+        // The event ids of a standalone GET stream stay unsigned, so that the stream cannot be resumed.
         let is_resumable = !self.signer.is_get || self.signer.is_resuming;
         if let Some(id) = value_of(b"id:").filter(|id| is_resumable && !id.is_empty()) {
             return [b"id: ", &self.signer.sign(IdKind::Event, id)[..]].concat();

@@ -23,7 +23,6 @@ pub(super) struct ToolListFilter {
     /// The parser for an event stream, or `None` for a JSON response.
     events: Option<SseDecoder>,
     last_event_id: Option<Arc<str>>,
-    /// The JSON response so far.
     json: Vec<u8>,
 }
 
@@ -87,7 +86,7 @@ impl Rewrite for ToolListFilter {
                 SseEvent::Retry(milliseconds) => format!("retry: {milliseconds}\n"),
             };
         }
-        // The parser reports neither an event that has only an ID, nor the comments that keep a connection open.
+        // The parser reports neither ID-only events nor keep-alive comments, so both are recreated here.
         let id = self.events.as_ref().and_then(SseDecoder::last_event_id).cloned();
         output.extend(self.id_line(id).map(|line| line + "\n"));
         Ok(if output.is_empty() { ":\n".into() } else { output.into() })
@@ -108,6 +107,7 @@ fn invalid_response(cause: &str) -> Error {
 mod tests {
     use super::*;
 
+    // `1e400` overflows a float, so it survives only if the tool is copied without its numbers being parsed.
     const LIST: &str = r#"{"id":1,"result":{"tools":[{"name":"a","x":1e400},{"name":"b"},{}],"cacheScope":"public"}}"#;
     const FILTERED: &str = r#"{"id":1,"result":{"cacheScope":"private","tools":[{"name":"a","x":1e400}]}}"#;
 

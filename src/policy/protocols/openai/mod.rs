@@ -29,7 +29,7 @@ const ROUTER_HEADERS: [&str; 6] =
 /// These only label a request in a router's logs.
 const TRACING_HEADERS: [&str; 3] = ["x-litellm-call-id", "x-litellm-session-id", "x-litellm-trace-id"];
 
-/// A body of any other type has no fields. Only an operator's own rule lets one through.
+/// The content types whose bodies are inspected. Any other has no fields, and only an operator's own rule accepts it.
 static TYPES_WITH_FIELDS: MediaTypes =
     MediaTypes::from_static("application/*json application/x-www-form-urlencoded multipart/* text/* none");
 
@@ -55,6 +55,7 @@ impl Protocol for Openai {
         reject_settings_outside_body(request, exceptions)?;
 
         let model_source = Source::Body("model".to_owned());
+        // The rules have looked up `body.model` only if this endpoint is authorized by its model.
         let model = request.value_if_consulted(&model_source);
         let runs_model = model.is_some();
         let mut findings = Findings::default();
@@ -63,7 +64,7 @@ impl Protocol for Openai {
         }
         if let Some(Value::Text(list)) = model.filter(|model| matches!(model, Value::Text(name) if name.contains(',')))
         {
-            // The list as a whole is not a model.
+            // The rules took a list such as `a,b` for one name. Discard that result, and authorize each model below.
             evaluator.reset();
             findings.add_models(&list)?;
         }

@@ -40,7 +40,7 @@ const SETTING_WORDS: &str = "_endpoint _host _retries api_base api_key aws_ azur
 const NESTED_PARTS: [&str; 8] =
     ["container", "content", "environment", "file", "input_image_mask", "output", "source", "tools"];
 
-/// These refer to something that the server has stored for whoever used the shared key.
+/// These fields refer to data that the upstream has stored. All callers share its API key, so that could be anyone's.
 const STORED_OBJECTS: [&str; 7] =
     ["container", "container_id", "conversation", "file_id", "file_ids", "previous_response_id", "vector_store_ids"];
 
@@ -72,6 +72,7 @@ pub(super) fn denial(kind: &str, name: &str) -> Error {
 
 pub(super) fn reject_setting(name: &str, exceptions: &Exceptions) -> Result {
     let folded: String = fold_case(name).collect();
+    // `disable_fallbacks` contains a setting's word, but it only keeps the router from trying other models.
     let is_setting = SETTING_WORDS.split(' ').any(|word| folded.contains(word)) && folded != "disable_fallbacks";
     if is_setting && !exceptions.allows(name) { Err(denial("field", name)) } else { Ok(()) }
 }
@@ -111,7 +112,6 @@ impl<'a> Inspector<'a> {
         Ok(())
     }
 
-    /// Checks a field by its name alone.
     fn check_name(&mut self, name: &str) -> Result {
         self.count_field()?;
         reject_setting(name, self.exceptions)
@@ -134,7 +134,7 @@ impl<'a> Inspector<'a> {
             "models" | "fallbacks" | "context_window_fallbacks" | "content_policy_fallbacks" => {
                 self.check_fallbacks(value, depth + 1)
             }
-            // A client may note in its history which model wrote a message.
+            // A message's own `model` is ignored, because a client may use it to note which model wrote the message.
             "messages" => for_each_item(value, |message| {
                 for_each_member(message, |name, value| {
                     if name == "model" { Ok(()) } else { self.check_member(name, value, depth + 1) }
@@ -213,7 +213,7 @@ impl<'a> Inspector<'a> {
     /// Looks through messages and tools for models and stored objects. It leaves out the arguments and schemas of the
     /// client's own tools, which can have any keys.
     fn check_parts(&mut self, parts: &RawValue, depth: usize) -> Result {
-        // Prompts can be long lists of token numbers.
+        // Only an object can name a model or stored data. This avoids walking a prompt that is a long list of numbers.
         if !parts.get().contains('{') || parts.get().starts_with('"') {
             return Ok(());
         }
@@ -229,6 +229,7 @@ impl<'a> Inspector<'a> {
             name if NESTED_PARTS.contains(&name) && !value.get().starts_with('"') => {
                 return self.check_parts(value, depth + 1);
             }
+            // `auto` asks for a new container instead of naming a stored one.
             "container" if json::as_string(value).is_some_and(|id| id == "auto") => {}
             name if STORED_OBJECTS.contains(&name) => {
                 self.findings.names_stored_object |= !self.exceptions.allows(name)
