@@ -27,7 +27,6 @@ pub(super) struct AuthorizedRequest<'a> {
     pub(super) response_types: Option<&'a MediaTypes>,
 }
 
-/// The result of evaluating the policy for a request, before its token is checked.
 struct Evaluation<'a> {
     matched: PolicyMatch<'a>,
     needs_body: bool,
@@ -41,7 +40,7 @@ pub(super) async fn authorize<'a>(
     body: &mut RequestBody,
     address: IpAddr,
 ) -> Result<AuthorizedRequest<'a>> {
-    let sender = {
+    let prechecked_caller = {
         let presented = find_token(service, parts)?;
         let evaluation = evaluate(service, parts, body)?;
         if !evaluation.needs_body {
@@ -53,12 +52,13 @@ pub(super) async fn authorize<'a>(
         }
     };
     Box::pin(async {
-        match &sender {
+        match &prechecked_caller {
             Some(caller) => read_body_for(caller, service, parts, body).await?,
             None => body.buffer(service, parts, body_reader(Party::address(address))).await?,
         }
         let evaluation = evaluate(service, parts, body)?;
-        if let (None, RequiredAccess::Denied(reason)) = (&sender, &evaluation.matched.access) {
+        // The route seemed public until its body was read, so the reason is reported without asking for a token.
+        if let (None, RequiredAccess::Denied(reason)) = (&prechecked_caller, &evaluation.matched.access) {
             return Err(Error::forbidden(reason));
         }
         // The token is looked up again, because it may have changed while a slow client was sending its body.
@@ -83,6 +83,7 @@ async fn precheck_token(
     if caller.may_use_any_of(&service.config().domains) {
         return Ok(caller);
     }
+    // This is expected to fail with the usual denial. It succeeds only if the token has just gained access.
     authorize_match(authenticator, presented, address, evaluation).await?;
     Err(Error::forbidden("The token has changed while the request was under way. Try again."))
 }
@@ -111,6 +112,7 @@ async fn authorize_match<'a>(
         RequiredAccess::Public => None,
         RequiredAccess::Denied(reason) => {
             let caller = authenticator.authenticate(presented, address).await?;
+            // If the token also lacks the scopes, that simpler denial is reported instead of `reason`.
             if let Some(missing) = matched.needs_despite_denial.filter(|needs| !caller.allows_all(needs)) {
                 Box::pin(caller.clone().authorize(AccessRequest::from(*missing))).await?;
             }

@@ -20,7 +20,6 @@ type FramePoll = Poll<Option<Result<Frame<Bytes>>>>;
 
 /// A body whose data passes through rewrites. Trailers are dropped, because they are headers that were never checked.
 pub(super) struct RewrittenBody<B> {
-    /// The original body. It becomes `None` once it has ended.
     source: Option<B>,
     steps: Vec<Box<dyn Rewrite>>,
 }
@@ -58,7 +57,6 @@ pub(super) struct Upload {
     /// The chunks that were buffered to authorize the request, in reverse order.
     pub(super) buffered: Vec<Bytes>,
     pub(super) rest: RewrittenBody<Body>,
-    /// The claim on the memory that the streaming body check uses.
     pub(super) _memory: Option<Claim>,
 }
 
@@ -106,6 +104,7 @@ impl HttpBody for Download {
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> FramePoll {
         let Self { stream, body } = &mut *self;
         if stream.client.is_http2 {
+            // hyper asks for another chunk only once it has room to send one, so the wait for the client is over.
             stream.set_waiting_on(WaitingOn::Nothing);
         }
         ready!(stream.poll_open(cx))?;

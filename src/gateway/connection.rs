@@ -79,6 +79,7 @@ async fn serve_http2(
         tokio::select! {
             _ = connection.as_mut() => return,
             () = stop.cancelled(), if !is_closing => {}
+            // An idle connection is first asked to close, and is dropped if it is still idle at the next check.
             () = tokio::time::sleep(HEADER_TIMEOUT) => match is_idle() {
                 true if is_closing => return,
                 true => {}

@@ -70,7 +70,7 @@ pub(super) fn metadata(
     Some(response)
 }
 
-/// Adds `resource_metadata` to the Bearer challenge of a denial.
+/// Adds `resource_metadata` to a denial's Bearer challenge, which is how an MCP client finds the metadata.
 pub(super) fn add_metadata_url(denial: &mut Response, path: &str, public_url: &PublicUrl) {
     let challenge = denial.headers().get(WWW_AUTHENTICATE).and_then(|value| value.to_str().ok());
     let bearer_challenge = challenge.filter(|text| text.starts_with("Bearer "));

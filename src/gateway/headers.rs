@@ -8,8 +8,8 @@ use super::proxy_service::ProxyService;
 use crate::policy::{contains_our_token, is_gateway_controlled, is_hop_by_hop, named_by_connection};
 use crate::secret::{COOKIE_PREFIX, contains_token};
 
-/// Returns whether a name could be mistaken for a header that the gateway controls. Many frameworks read `X_Auth_User`
-/// as `X-Auth-User`, and some do so for any punctuation.
+/// Returns whether a name could be mistaken for a header that the gateway sets, removes or inspects. Many frameworks
+/// read `X_Auth_User` as `X-Auth-User`, and some do so for any punctuation.
 fn is_lookalike(name: &str, service: &ProxyService) -> bool {
     let is_special = |character: char| !matches!(character, 'a'..='z' | '0'..='9' | '-');
     if !name.bytes().any(|byte| is_special(byte.into())) {
@@ -24,29 +24,30 @@ fn is_lookalike(name: &str, service: &ProxyService) -> bool {
 
 /// Removes hop-by-hop headers and the values that match `is_unwanted`. Other values of the same header are kept.
 pub(super) fn remove_hop_by_hop_and(headers: &mut HeaderMap, is_unwanted: impl Fn(&HeaderName, &HeaderValue) -> bool) {
-    let mut names = SmallVec::<[HeaderName; 4]>::new();
-    let mut kept = Vec::new();
+    let mut to_remove = SmallVec::<[HeaderName; 4]>::new();
+    let mut to_restore = Vec::new();
     for (name, value) in &*headers {
-        let is_match = !is_hop_by_hop(name.as_str()) && names.last() != Some(name) && is_unwanted(name, value);
+        let is_match = !is_hop_by_hop(name.as_str()) && to_remove.last() != Some(name) && is_unwanted(name, value);
+        // Removing a name removes all of its values, so if any header is repeated, the wanted values are saved.
         if is_match && headers.len() > headers.keys_len() {
             let others = headers.get_all(name).iter().filter(|other| !is_unwanted(name, other));
-            kept.extend(others.map(|other| (name.clone(), other.clone())));
+            to_restore.extend(others.map(|other| (name.clone(), other.clone())));
         }
         if is_match || is_hop_by_hop(name.as_str()) {
-            names.push(name.clone());
+            to_remove.push(name.clone());
         }
     }
-    if names.contains(&CONNECTION) {
+    if to_remove.contains(&CONNECTION) {
         let listed = named_by_connection(headers).filter(|name| !name.eq_ignore_ascii_case(b"keep-alive"));
         for name in listed.filter_map(|name| HeaderName::from_bytes(name).ok()) {
-            kept.retain(|(other, _)| *other != name);
-            names.push(name);
+            to_restore.retain(|(other, _)| *other != name);
+            to_remove.push(name);
         }
     }
-    for name in &names {
+    for name in &to_remove {
         headers.remove(name);
     }
-    for (name, value) in kept {
+    for (name, value) in to_restore {
         headers.append(name, value);
     }
 }

@@ -135,7 +135,7 @@ impl Gateway {
         started
     }
 
-    /// Sweeps the open streams until `stop` is cancelled.
+    /// Renews the permits of the requests in flight and enforces their timeouts, until `stop` is cancelled.
     pub(crate) async fn run(&self, stop: CancellationToken) {
         let shared = self.shared.clone();
         let _ = tokio::spawn(stop.run_until_cancelled_owned(async move { shared.streams.sweep().await })).await;
@@ -172,7 +172,6 @@ impl Gateway {
         self.find_service(&service.name).map(|(address, _)| address)
     }
 
-    /// Returns the names of the tools that an MCP service offers at `path`.
     pub(crate) async fn tool_names(&self, service: &str, path: &str, viewer: &Permit) -> Vec<String> {
         let Some((_, proxy)) = self.find_service(service) else { return Vec::new() };
         proxy.tool_names(path, viewer).await

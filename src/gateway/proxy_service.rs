@@ -32,12 +32,9 @@ impl PublicUrl {
 
 pub(super) struct ProxyService {
     pub(super) policy: Arc<Policy>,
-    /// The index of this service among the policy's services.
     index: usize,
     pub(super) forwarding: Forwarding,
-    /// The `Host` header that is sent to the upstream.
     pub(super) upstream_host: HeaderValue,
-    /// The service's `public_url`, if the policy sets one.
     pub(super) public_url: Option<PublicUrl>,
     pub(super) secrets: UpstreamSecrets,
     pub(super) client: Arc<HttpClient>,
@@ -56,7 +53,7 @@ impl ProxyService {
             let proxy_mode = if forwarding.upstream.is_https { ProxyMode::FromEnv } else { ProxyMode::Direct };
             let client = HttpClient::new(forwarding.upstream.origin().parse().map_err(Error::internal)?, proxy_mode)?;
             let mut forwarding = forwarding.clone();
-            // The client already has the address to connect to, so a configured `Host` can replace the authority.
+            // The HTTP client already has the address to connect to, so a configured `Host` can replace the authority.
             if let Some((_, host)) = secrets.headers.iter().find(|(name, _)| name == HOST) {
                 forwarding.upstream.authority = String::from_utf8_lossy(host.as_bytes()).into_owned();
             }

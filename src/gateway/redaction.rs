@@ -80,6 +80,7 @@ mod tests {
 
     use super::*;
 
+    /// A secret with characters that URLs, JSON and HTML escape. The `~~~???` puts `+` and `/` into its Base64.
     const KEY: &str = "sk-a+b/c=%25&\"\\é~~~???0123";
 
     fn new_redactor(keeps_length: bool) -> SecretRedactor {

@@ -41,6 +41,7 @@ impl RequestBody {
         loop {
             let buffer = reader.read_more(self.buffer.take().unwrap_or_default(), &mut self.unread, min_bytes).await?;
             let buffer = self.buffer.insert(buffer);
+            // If no prefix applies, or the read returned fewer bytes than it asked for, the whole body has been read.
             let Some(prefix) = prefix.filter(|_| min_bytes.is_some_and(|min_bytes| buffer.len() >= min_bytes)) else {
                 self.unread = Body::empty();
                 return Ok(());

@@ -35,7 +35,6 @@ use crate::policy::{BodyCheck, Exchange, NameFilter, Request as PolicyRequest, R
 use crate::rewrite::Rewrite;
 use crate::scope::{Action, Need};
 
-/// The state that all of the gateway's listeners share.
 pub(super) struct Shared {
     pub(super) authenticator: Arc<Authenticator>,
     pub(super) trusted_proxies: Vec<IpNet>,
@@ -140,7 +139,7 @@ impl HostRouter {
         outgoing.is_websocket = authorized.opens_websocket && length == Some(0) && validation::wants_websocket(parts);
         let client_upgrade = outgoing.is_websocket.then(|| parts.extensions.remove::<OnUpgrade>()).flatten();
 
-        // The `Origin` header stays behind because an error response needs it for CORS. It needs no other header.
+        // The headers move into the upstream request. Only `Origin` is kept, because an error needs it for CORS.
         let origin = parts.headers.get(ORIGIN).map(|origin| (ORIGIN, origin.clone()));
         let headers = std::mem::replace(&mut parts.headers, HeaderMap::from_iter(origin));
         let sending = pin!(service.client.send(outgoing.build(parts.method.clone(), uri, headers, upload_body)?));
@@ -174,7 +173,8 @@ impl HostRouter {
         body: &mut Bytes,
     ) -> Result<Option<ResponseFilter>> {
         let permit = stream.permit.as_ref().map(|stream_permit| &stream_permit.permit);
-        // The lineage survives rotation. On a public route, all callers share one identity.
+        // The lineage is the id that a token shares with its replacements, so an MCP session survives a rotation.
+        // On a public route, all callers share the id 0.
         let caller = format!("{} {} ", stream.service.name(), permit.map_or(0, |permit| permit.token().lineage));
         let caller_key = self.shared.authenticator.session_key().await?.clone().chain_update(caller);
         let may_run = permit.and_then(|permit| permit.need()).map(|need| -> NameFilter {
@@ -213,7 +213,7 @@ impl HostRouter {
     }
 }
 
-/// Returns the body to forward and its length, if known. `buffered` is sent in place of the buffer of `body`.
+/// Returns the body to forward and its length, if known. `buffered` replaces `body.buffer`, which a protocol may edit.
 fn build_upload(
     stream: &Arc<ProxyStream>,
     sender: Party,
@@ -230,8 +230,9 @@ fn build_upload(
     let memory =
         streaming_check.as_ref().map(|check| body_reader(sender).claim(check.max_buffered_bytes())).transpose()?;
     let (mut chunks, steps) = match streaming_check.zip(body.prefix_len) {
-        Some((mut check, start)) => (
-            vec![check.check_chunk(buffered.slice(start..))?, buffered.slice(..start)],
+        // The rules saw only the prefix, so the bytes after it are checked. `Upload` takes its chunks in reverse.
+        Some((mut check, prefix_len)) => (
+            vec![check.check_chunk(buffered.slice(prefix_len..))?, buffered.slice(..prefix_len)],
             vec![Box::new(check) as Box<dyn Rewrite>],
         ),
         None => (vec![buffered], Vec::new()),

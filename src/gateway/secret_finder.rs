@@ -12,7 +12,6 @@ type Encodings = Vec<Vec<u8>>;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum SecretMatch {
-    /// A secret occupies this range of the text.
     Full(std::ops::Range<usize>),
     /// The text from this offset to its end could be the beginning of a secret.
     Partial(usize),
@@ -77,11 +76,12 @@ impl SecretFinder {
             self.first_pairs[pair / 64] & (1 << (pair % 64)) != 0
         };
         let candidates = text.windows(2).enumerate().filter(|(_, pair)| may_begin(pair)).map(|(start, _)| start);
+        // The last byte starts no pair, but it may start a secret that continues in the next chunk.
         for start in candidates.chain(text.len().checked_sub(1)) {
             let mut is_cut_off = false;
             let lengths = self.patterns.iter().filter_map(|pattern| match_at(pattern, &text[start..], &mut is_cut_off));
             match lengths.max() {
-                // A longer secret may begin with a shorter one.
+                // Even a full match must wait for more text if it could be the beginning of a longer secret.
                 _ if is_cut_off && !is_complete => return SecretMatch::Partial(start),
                 Some(length) => return SecretMatch::Full(start..start + length),
                 None => {}

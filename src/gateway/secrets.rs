@@ -18,7 +18,8 @@ pub(super) struct UpstreamSecrets {
     pub(super) headers: Vec<(HeaderName, HeaderValue)>,
     /// Finds the values to redact from responses: all substituted values, and credentials written in the policy itself.
     pub(super) finder: Arc<SecretFinder>,
-    /// Whether the upstream may treat the gateway as one of its own users. Any header but `Host` could cause that.
+    /// Whether the gateway may be sending a shared key: one credential that the upstream sees for all clients. Any
+    /// configured header but `Host` could be one.
     pub(super) has_shared_key: bool,
 }
 
@@ -34,6 +35,7 @@ impl UpstreamSecrets {
             let mut value = value.ok_or_else(too_long)?;
             value.set_sensitive(true);
             if is_credential_header(name) {
+                // The credential is the last word, after any scheme such as `Bearer`.
                 secrets.extend(text.rsplit(' ').next().map(str::to_owned));
             }
             if let Some(pair) = basic_credentials(&value) {
@@ -50,7 +52,7 @@ impl UpstreamSecrets {
     }
 }
 
-/// Guesses whether a header is secret. One such as `X-WEBAUTH-USER` holds a username, which responses may well contain.
+/// Guesses whether a header is secret. `X-WEBAUTH-USER`, for example, is not: responses may well contain a username.
 fn is_credential_header(name: &HeaderName) -> bool {
     let name = name.as_str();
     ["auth", "cookie", "key", "password", "secret", "token"].iter().any(|word| name.contains(word))

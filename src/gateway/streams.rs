@@ -1,5 +1,5 @@
-//! Tracks the requests in flight. A periodic sweep renews their permits, and ends the requests that are no longer
-//! allowed or have timed out.
+//! Tracks the requests in flight, each as a [`ProxyStream`]. A request's permit is trusted only for a short time, its
+//! lease. A periodic sweep renews the leases, and ends the requests that are no longer allowed or have timed out.
 //!
 //! A request transfers bytes only when [`ProxyStream::poll_open`] is ready, which requires a valid lease. A revocation
 //! therefore takes effect on time even if the sweep is late. The sweep is needed to close idle or stuck requests.
@@ -95,6 +95,7 @@ impl ProxyStream {
 
     pub(super) fn set_waiting_on(&self, waiting_on: WaitingOn) {
         let mut state = self.state.lock();
+        // An upload can continue after the response has started, but the request's timeouts then stop applying.
         let is_about_request = matches!(waiting_on, WaitingOn::Upstream | WaitingOn::ClientSend);
         // `ClientSend` is reported on every pending poll of the body, so repeating it must not restart the timeout.
         let is_same_wait = waiting_on == WaitingOn::ClientSend && state.waiting_on == waiting_on;
@@ -113,6 +114,7 @@ impl ProxyStream {
         let mut state = self.state.lock();
         if state.has_response() {
             tracing::info!(service = self.service.name(), %cause, "an open stream is cut");
+            // An HTTP/2 connection carries other requests too, so there the error resets only this stream.
             if !self.client.is_http2 {
                 self.client.abort.cancel();
             }

@@ -26,7 +26,6 @@ pub(super) struct UpstreamRequest<'a> {
     pub(super) public_url: &'a PublicUrl,
     pub(super) address: IpAddr,
     pub(super) is_websocket: bool,
-    /// The length of the body, if it is known in advance.
     pub(super) length: Option<u64>,
 }
 
@@ -35,6 +34,7 @@ pub(super) fn build_uri(parts: &Parts, service: &ProxyService, is_token_in_query
     let original = parts.uri.path_and_query().ok_or_else(|| Error::invalid("The request has no path"))?;
     let text =
         if is_token_in_query { without_our_token(original.as_str()).into() } else { Cow::from(original.as_str()) };
+    // Every token contains an underscore, which may be percent-encoded. Most URLs have neither, and are not decoded.
     let may_contain_token = memchr::memchr2(b'_', b'%', text.as_bytes()).is_some();
     if may_contain_token && contains_token(&percent_encoding::percent_decode_str(&text).decode_utf8_lossy()) {
         let message = "The URL has a token in it, which would reach the service. Send it only as ?token=";
@@ -59,6 +59,7 @@ impl UpstreamRequest<'_> {
         let service = &self.stream.service;
         let had_length = headers.remove(CONTENT_LENGTH).is_some();
         clean_request(&mut headers, service);
+        // Seven headers are always added: `Host`, three `X-Forwarded-` headers and three `X-Auth-` headers.
         headers.reserve(7 + service.secrets.headers.len());
         headers.insert(HOST, service.upstream_host.clone());
         self.set_framing(&method, had_length, &mut headers);

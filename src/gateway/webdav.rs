@@ -36,6 +36,7 @@ pub(super) async fn authorize_folders(outgoing: &UpstreamRequest<'_>, parts: &Pa
             _ => Err(Error::internal("a ruling has changed with the kind of its resource")),
         }
     };
+    // The upstream is not asked if the token would be allowed even with a folder as both resource and destination.
     if !folder_needs(ResourceKind::Folder, ResourceKind::Folder)?.into_iter().all(|need| stream_permit.allows(need)) {
         let resource = fetch_resource_type(outgoing, parts, parts.uri.path()).await?;
         let url = parts.headers.get("destination").filter(|_| matches!(parts.method.as_str(), "COPY" | "MOVE"));

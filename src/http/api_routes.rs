@@ -9,7 +9,7 @@ use crate::workspace::tester::RouteAccess;
 
 pub(crate) struct ApiRoutes {
     pub(super) routes: Vec<(RouteSpec, Guard)>,
-    /// Finds the URL of the route for a path. It is the matcher that axum's router uses.
+    /// Maps a request's path to its route's URL pattern. axum's router uses the same library, so the two agree.
     matcher: matchit::Router<&'static str>,
 }
 
@@ -39,6 +39,7 @@ impl ApiRoutes {
         Ok(match guard {
             Guard::Public => Some(RouteAccess::Public),
             Guard::CustomAuth => {
+                // Of these routes, only a trigger's URL has a `route` parameter. The rest are the token checks.
                 Some(params.find("route").map_or(RouteAccess::AuthCheck, |path| RouteAccess::Trigger(path.to_owned())))
             }
             Guard::Protected(AccessRule::Job) => {

@@ -66,6 +66,7 @@ impl RequestContext {
 
     /// Reads the body, counting it against the memory share of `credential`'s owner or else of the client's IP address.
     pub(crate) async fn read_body_as(&mut self, credential: Option<&str>, body: Body) -> Result {
+        // A small body takes nothing from a share of memory, so the lookup of its sender is skipped.
         let credential = credential.filter(|_| !is_small(&body));
         self.body = self.body_reader(credential).await.read(&self.parts.headers, body).await?;
         Ok(())
@@ -136,7 +137,6 @@ impl RequestContext {
         IssuerContext { issuer, resources }
     }
 
-    /// Returns this request in the form that the policy evaluates.
     pub(super) fn policy_request(&self) -> PolicyRequest<'_> {
         PolicyRequest::from_parts(&self.parts)
     }

@@ -175,7 +175,7 @@ pub(super) fn invalid_json(cause: impl std::fmt::Display) -> Error {
     Error::invalid(format!("The body is not valid: {cause}"))
 }
 
-/// Deserializes a field so that an omitted value (`None`) differs from null.
+/// Deserializes a field into `Some`, even if it is null. With `#[serde(default)]`, only an omitted field is `None`.
 pub(super) fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(field: D) -> Result<Option<T>, D::Error> {
     T::deserialize(field).map(Some)
 }

@@ -51,6 +51,7 @@ fn operation(route: &RouteSpec, guard: &Guard, schemas: &mut Schemas) -> Value {
         described["description"] = json!(match status {
             ..300 => "Success",
             300..400 => "A redirect",
+            // Only the routes that wait for a job list an error status. Other errors fall under `default`.
             _ => "The job failed",
         });
         if !(300..400).contains(&status) {

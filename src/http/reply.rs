@@ -38,7 +38,6 @@ impl DocumentOutput for Text {
     const BODY: Option<BodySpec> = Some(TEXT_BODY);
 }
 
-/// A response with the status 201.
 pub(super) struct Created<T = Text>(pub(super) T);
 
 pub(super) fn created(body: impl Into<String>) -> Created {
@@ -79,7 +78,6 @@ impl DocumentOutput for RawJson {
     const BODY: Option<BodySpec> = Some(ANY_JSON_BODY);
 }
 
-/// A JSON array.
 pub(super) enum JsonList<T> {
     Rows(Vec<T>),
     Streamed(Body),
@@ -123,7 +121,6 @@ impl<T: ToSchema> DocumentOutput for JsonList<T> {
         Some(BodySpec(JSON, |schemas| json!({ "type": "array", "items": schema_ref::<T>(schemas) })));
 }
 
-/// The audit log as a CSV download.
 pub(crate) struct AuditCsv(Body);
 
 impl AuditCsv {

@@ -72,7 +72,6 @@ pub(super) async fn stream_body(
 
 struct ChargedBody {
     body: Body,
-    /// The unsent part of the body's current frame.
     unsent: Bytes,
     _claim: Claim,
 }

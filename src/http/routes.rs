@@ -20,7 +20,7 @@ use crate::inbound::client_address;
 use crate::policy::ANY_ORIGIN;
 
 /// The routes that a guarded API or its load balancer calls constantly. They are logged only at the debug level.
-/// Unlike other routes they run on the connection's task and are cancelled with it, so they must not write from it.
+/// They run on the connection's task and are cancelled with it, so they must not write to the database from that task.
 const HOT_ROUTES: [&str; 9] = [
     "/api/auth/check",
     "/api/auth/forward",

@@ -6,6 +6,7 @@ use crate::error::Result;
 use crate::policy::{Policy, Request, RequiredAccess};
 use crate::scope::{Action, Need};
 
+/// How a route is protected, as the OpenAPI document and the token tester report it.
 #[derive(Clone, Copy)]
 pub(super) enum Guard {
     /// The route needs no token. Its handler can reach only what the authenticator offers to anonymous visitors.
@@ -25,9 +26,9 @@ pub(super) enum AccessRule {
     Rotation,
     /// Access depends on who started the job, so the operation authorizes again after loading the job.
     Job,
-    /// An action on a whole domain. The function wraps it in the kind of requirement to check.
+    /// Requires an action on a whole domain. The function turns that scope into the kind of requirement to check.
     Domain(fn(Need) -> Requirement, &'static str, Action),
-    /// The scope that the default policy gives the URL. The function wraps it in the kind of requirement to check.
+    /// Requires the scope that the default policy gives the URL. The function has the same role as in `Domain`.
     Policy(fn(Need) -> Requirement),
 }
 
@@ -55,7 +56,7 @@ pub(super) const READ_OWN: AccessRule = AccessRule::Domain(Requirement::OwnData,
 pub(super) const WRITE_OWN: AccessRule = AccessRule::Domain(Requirement::OwnData, "users", Action::Write);
 /// Requires the route's scope on the path in the URL.
 pub(super) const PATH_SCOPE: AccessRule = AccessRule::Policy(Requirement::Scope);
-/// Requires the scope on at least one path. Lists then filter their rows, and creates check the path in the body.
+/// Requires the scope on at least one path. The operation then checks each path that it lists or creates.
 pub(super) const SOME_PATH_SCOPE: AccessRule = AccessRule::Policy(Requirement::SomePath);
 
 pub(super) const ADMIN_READ: AccessRule = AccessRule::Domain(Requirement::Admin, "users", Action::Read);

@@ -63,7 +63,7 @@ async fn spawn_request(
     peer: SocketAddr,
     socket: &SocketWatch,
 ) -> Result<Response, Infallible> {
-    // The checks that a guarded API calls for every request stay on this task, because spawning would slow them down.
+    // The checks that a guarded API calls for every request stay on the connection's task, because spawning is slower.
     // They are safe to interrupt: their only write, for rate limits, is made by a background task.
     if is_hot_route(request.uri().path()) {
         return Ok(handle_request(routes, request, peer).await);

@@ -37,7 +37,7 @@ pub(super) trait DocumentOutput {
 
 #[derive(Clone, Default)]
 pub(super) struct RouteSpec {
-    /// The HTTP method, or `None` for any method.
+    /// The HTTP method, or `None` if the route accepts any method.
     pub(super) method: Option<Method>,
     pub(super) url: &'static str,
     pub(super) summary: &'static str,

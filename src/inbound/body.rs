@@ -122,6 +122,7 @@ impl BodyReader {
 }
 
 /// Drains a body before an error is sent. A client that is still sending would otherwise see a reset, not the response.
+/// With `Expect` nothing is read, because reading would send `100 Continue` and so invite the upload.
 pub(crate) async fn discard(headers: &HeaderMap, body: Body) {
     if !body.is_end_stream() && !headers.contains_key(EXPECT) {
         let mut rest = Limited::new(body, MAX_DISCARDED_BYTES);

@@ -28,7 +28,7 @@ pub(crate) static GATEWAY_CONNECTIONS: LazyLock<ConnectionLimiter> = LazyLock::n
 pub(crate) static PROXIED_REQUESTS: LazyLock<Capacity> =
     LazyLock::new(|| Capacity::new(Unit::Count("open request"), "through the gateway", UNSET));
 
-/// Requests whose bodies are being read into memory. This also limits each client of a trusted proxy.
+/// Requests whose bodies are being read into memory. Unlike connections, they count per client even behind a proxy.
 pub(super) static INCOMING_BODIES: LazyLock<Capacity> =
     LazyLock::new(|| Capacity::new(Unit::Count("request"), "with unfinished bodies", UNSET));
 
@@ -78,7 +78,6 @@ impl Closable {
     }
 }
 
-/// A connection's slot in a [`ConnectionLimiter`]. Dropping it frees the slot.
 pub(super) struct Slot {
     connections: &'static ConnectionLimiter,
     party: Party,
@@ -107,6 +106,7 @@ impl ConnectionLimiter {
         let victim = if is_near_share { Some(party) } else { is_crowded.then(|| closable.largest_party()).flatten() };
         let Some((socket, stop)) = victim.and_then(|victim| closable.take_oldest(victim)) else { return false };
         drop(closable);
+        // Unread bytes may be a request that hyper has not seen yet, which closing would lose.
         if !socket.has_unread_bytes() {
             // A busy connection finishes its current request before it closes.
             stop.cancel();

@@ -1,5 +1,3 @@
-//! Decodes a body's `Content-Encoding`.
-
 use std::io::Read;
 
 use axum::body::Bytes;
@@ -15,7 +13,8 @@ pub(super) fn new_decoder(headers: &HeaderMap, body: &Bytes) -> Result<Option<Bo
     let lists = headers.get_all(CONTENT_ENCODING).iter().map(|list| String::from_utf8_lossy(list.as_bytes()));
     let lists = lists.collect::<Vec<_>>().join(",").to_ascii_lowercase();
     let codings: Vec<&str> = lists.split(',').map(str::trim).filter(|name| !["", "identity"].contains(name)).collect();
-    // Valid UTF-8 is not compressed. Some senders put a charset in this header, and proxies keep it after decoding.
+    // A body that is valid UTF-8 is taken as uncompressed, whatever the header says. Some senders put a charset in the
+    // header, and some proxies keep the header after decompressing the body.
     if codings.is_empty() || str::from_utf8(body).is_ok() {
         return Ok(None);
     }

@@ -27,7 +27,7 @@ pub(crate) fn set_caller_headers(headers: &mut HeaderMap, permit: Option<&Permit
 
 pub(crate) fn set_header(headers: &mut HeaderMap, name: HeaderName, value: &str) -> Result {
     let value = match value {
-        // Nearly every response has this value, so a constant avoids an allocation.
+        // Nearly every request is in the main workspace, so a constant for that name avoids an allocation.
         MAIN_WORKSPACE => const { HeaderValue::from_static(MAIN_WORKSPACE) },
         _ => HeaderValue::from_bytes(value.as_bytes()).map_err(Error::internal)?,
     };

@@ -37,7 +37,6 @@ pub(crate) fn local_address(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-/// Accepts the connections of one listener, within the connection limits.
 pub(crate) struct Acceptor<'a> {
     pub(crate) connections: &'static ConnectionLimiter,
     /// Proxies that are exempt from the limit per IP address, because their connections carry many users' requests.
@@ -53,13 +52,13 @@ pub(crate) struct AcceptedSocket {
 }
 
 impl Acceptor<'_> {
-    /// Passes each accepted connection to `handle`, until `stop` is cancelled.
     pub(crate) async fn run(&self, listener: TcpListener, stop: &CancellationToken, handle: impl Fn(AcceptedSocket)) {
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
             match accepted {
                 Ok((stream, peer)) => {
                     let party = self.party_of(peer);
                     if self.connections.make_room(party) {
+                        // This gives the selected connection a chance to close and free its slot.
                         tokio::task::yield_now().await;
                     }
                     let stop = stop.child_token();
@@ -98,7 +97,6 @@ impl Acceptor<'_> {
     }
 }
 
-/// Waits for the requests in flight to finish, for at most [`DRAIN_TIMEOUT`].
 pub(crate) async fn drain(tasks: &TaskTracker) {
     tasks.close();
     if tokio::time::timeout(DRAIN_TIMEOUT, tasks.wait()).await.is_err() {

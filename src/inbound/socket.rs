@@ -1,5 +1,3 @@
-//! The TCP socket of a client's connection.
-
 use std::io;
 use std::pin::Pin;
 use std::sync::{Arc, Weak};

@@ -19,7 +19,6 @@ use crate::text::TextFile;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
-/// The versions of HTTP that a listener speaks.
 #[derive(Clone, Copy)]
 pub(crate) enum HttpVersions {
     Http1,

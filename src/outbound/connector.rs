@@ -76,6 +76,7 @@ impl Service<Uri> for ProxyConnector {
         let tcp = tcp.map_response(without_linger);
         let Some(proxy) = self.proxies.proxy_for(&uri) else {
             let uri = match self.proxy_mode {
+                // This URI only selects the TCP address. The outer connector adds TLS, for the original host name.
                 ProxyMode::DirectTo(address) => format!("http://{address}").parse(),
                 _ => Ok(uri),
             };

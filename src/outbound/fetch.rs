@@ -1,5 +1,3 @@
-//! Sends a single request and reads its whole response.
-
 use std::time::Duration;
 
 use axum::BoxError;

@@ -43,7 +43,8 @@ struct Connection {
     driver: Option<Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>>,
 }
 
-/// Returns a context for futures that only [`Connection::drive`] makes ready. Waking its task again would waste a poll.
+/// Returns a context that wakes nobody, for futures that only [`Connection::drive`] makes ready. They are polled right
+/// after `drive` anyway, so a wake-up would only cause a wasted poll.
 fn noop_context() -> Context<'static> {
     Context::from_waker(Waker::noop())
 }
@@ -87,6 +88,7 @@ impl HttpClient {
             };
             let may_retry = is_reused && request.method().is_safe() && request.body().is_end_stream();
             let retry_copy = may_retry.then(|| RetryCopy::new(&request));
+            // Without `unconstrained`, tokio could make this future yield, and the no-op waker would never resume it.
             let mut sending = pin!(unconstrained(connection.sender.try_send_request(request)));
             let exchange = poll_fn(|cx| {
                 connection.drive(cx);
@@ -132,7 +134,6 @@ impl HttpClient {
         surplus.into_iter().for_each(|(_, connection)| connection.close());
     }
 
-    /// Closes the connections that have been idle for too long.
     pub(crate) fn close_idle(&self) {
         let mut idle = self.idle.lock();
         let count = idle.partition_point(|(since, _)| since.elapsed() >= IDLE_TIMEOUT);
@@ -186,7 +187,7 @@ pub(crate) struct ResponseBody {
 }
 
 impl ResponseBody {
-    /// Returns the underlying connection after a 101 response.
+    /// Returns the underlying connection after a `101 Switching Protocols` response.
     pub(crate) async fn upgrade(response: &mut Response<Self>) -> hyper::Result<Upgraded> {
         let mut upgrading = hyper::upgrade::on(&mut *response);
         poll_fn(|cx| {

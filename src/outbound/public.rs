@@ -24,7 +24,6 @@ static RESERVED_NETWORKS: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
     networks.split_whitespace().flat_map(str::parse).collect()
 });
 
-/// The IP addresses that a fetch may connect to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum AddressFilter {
     Public,
@@ -36,6 +35,7 @@ impl AddressFilter {
     fn includes(self, address: IpAddr) -> bool {
         match address.to_canonical() {
             address if address.is_loopback() => self == Self::PublicAndLoopback,
+            // An IPv6 address outside `2000::/3`, the global unicast range, is never public.
             IpAddr::V6(address) if address.segments()[0] >> 13 != 0b001 => false,
             address => !RESERVED_NETWORKS.iter().any(|network| network.contains(&address)),
         }
@@ -97,6 +97,7 @@ mod tests {
 
     #[test]
     fn only_public_addresses_are_allowed() {
+        // A mistyped network would be skipped silently, so the networks are counted.
         assert_eq!(RESERVED_NETWORKS.len(), 18);
         let public = "1.1.1.1 9.255.255.255 11.0.0.0 100.63.255.255 100.128.0.0 172.15.255.255 172.32.0.0 \
             223.255.255.255 2606:4700::1111 2001:200::1 ::ffff:1.1.1.1";

@@ -84,8 +84,9 @@ impl RootCerts {
     }
 }
 
-/// Returns whether a root is a CA certificate within its validity period. OpenSSL checks both, but rustls checks
-/// neither. It does check a server's certificate, dates first and then the CA flag, so the root is verified as one.
+/// Returns whether a root is a CA certificate within its validity period. OpenSSL checks both for a root, but rustls
+/// checks neither. So the root is verified as if it were a server's certificate. That checks the dates first and then
+/// rejects a CA, so the error `CaUsedAsEndEntity` proves both.
 fn is_valid_ca(root: &CertificateDer<'_>, now: UnixTime) -> bool {
     // A version 1 certificate cannot be parsed, and has no CA flag to check.
     let Ok(root) = ParsedCertificate::try_from(root) else { return true };

@@ -80,6 +80,7 @@ struct GlobalUser {
 
 async fn whoami(permit: Arc<Permit>) -> Result<Json<GlobalUser>> {
     let user = permit.user();
+    // Windmill's clients expect these fields, so those that mean nothing in Scopekey have fixed values.
     Ok(Json(GlobalUser {
         email: user.email.clone(),
         username: user.username.clone(),

@@ -28,9 +28,9 @@ pub(crate) const SERVICE_ROUTES: [(&str, &str); 2] = [
 /// Envoy uses the original request's method, and appends its path and query to this route's prefix.
 pub(crate) const ENVOY_ROUTE: &str = "/api/auth/envoy/{*path}";
 pub(crate) const ENVOY_PREFIX: &str = "/api/auth/envoy/";
-/// A query parameter of the forward-auth endpoint itself. See [`ReplacedHeaders`].
+/// The query parameter with which a proxy lists the headers that it overwrites. See [`ReplacedHeaders`].
 const REPLACES_PARAM: &str = "scopekey_replaces";
-/// The value of that parameter for a proxy that can remove any header, and expects the response to name which.
+/// The value of [`REPLACES_PARAM`] for a proxy that removes whichever headers the response names.
 const ANY_HEADER: &str = "*";
 const MAX_REPLACED: usize = 16;
 /// The number of headers that the bundled Caddyfile can remove.
@@ -167,7 +167,7 @@ fn allow_response(
         false => set_header(headers, AUTH_URI, original.uri)?,
     }
     // With Envoy the query comes from the client, so it must not be read for settings.
-    let (replaces, remove) = match original.proxy {
+    let (replaces, removal_header) = match original.proxy {
         ProxyKind::Envoy => (Some(ANY_HEADER.into()), ENVOY_REMOVE),
         _ if context.parts.uri.query().is_none() => return Ok(response),
         _ => (context.query().get_single(REPLACES_PARAM)?, AUTH_REMOVE),
@@ -178,7 +178,7 @@ fn allow_response(
         }
         Some(ANY_HEADER) if !presented.in_headers.is_empty() => {
             let names: Vec<_> = presented.in_headers.iter().map(HeaderName::as_str).collect();
-            set_header(headers, remove, &names.join(","))?;
+            set_header(headers, removal_header, &names.join(","))?;
         }
         Some(ANY_HEADER) | None => {}
         Some(list) => ReplacedHeaders::parse(list)?.copy_upstream_credentials(original.headers, presented, headers)?,

@@ -1,5 +1,3 @@
-//! Administration of groups, their members and their permissions.
-
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};

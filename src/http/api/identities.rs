@@ -1,5 +1,3 @@
-//! Linking accounts to the identity provider.
-
 use std::sync::Arc;
 
 use serde::Deserialize;

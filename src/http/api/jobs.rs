@@ -1,4 +1,4 @@
-//! Running scripts and flows, and reading jobs.
+//! Running scripts and flows, and reading jobs. The URLs and the response fields follow Windmill's API.
 
 use std::sync::Arc;
 
@@ -71,7 +71,7 @@ async fn run(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) 
 }
 
 async fn run_and_wait(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<Response> {
-    // The router serves HEAD as GET.
+    // axum passes a HEAD request to the GET handler, and HEAD must not start a job.
     if context.parts.method == Method::HEAD {
         return Ok(dry_run(permit, context, path).await?.into_response());
     }

@@ -1,5 +1,3 @@
-//! Listing and retrying notifications that could not be delivered.
-
 use serde::Deserialize;
 use utoipa::IntoParams;
 

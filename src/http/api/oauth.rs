@@ -58,7 +58,6 @@ pub(super) fn consent_page() -> RouteSpec {
     ["redirect_uri", "scope", "state"].into_iter().fold(page, |page, name| page.param("query", name, false))
 }
 
-/// The body of an OAuth request.
 trait OAuthBody: DocumentInput + Send + Sized + 'static {
     fn parse(context: &RequestContext) -> OAuthResult<Self>;
 }

@@ -75,6 +75,7 @@ async fn revoke(actor: Actor, Path(prefix): Path<String>, Query(query): Query<Re
 
 async fn revoke_any(actor: Actor, path: Path<(String, String)>, Query(query): Query<RevokeQuery>) -> Result<Response> {
     let Path((user, prefix)) = path;
+    // Revoking must work on an overloaded server, and that includes looking up the user.
     let actor = actor.essential();
     let prefixes = vec![prefix];
     let summary = tokens::revoke_for(&actor, users::get(&actor, &user).await?.id, &prefixes, query.options()).await?;

@@ -27,6 +27,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
 #[serde(deny_unknown_fields)]
 struct UpdateScopes {
     /// The new scopes, or null for the owner's full permissions.
+    // `deserialize_with` makes the field required. Otherwise omitting it would mean null, and so full access.
     #[serde(deserialize_with = "Option::deserialize")]
     #[schema(required)]
     scopes: Option<Vec<String>>,

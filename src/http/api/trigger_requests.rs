@@ -49,6 +49,7 @@ async fn receive(mut context: RequestContext, body: Body) -> Result<Response> {
     let preflight = cors.preflight_response();
     let trigger = match lookup {
         Ok(trigger) => trigger,
+        // A preflight's response, and then a failure to read the body, take precedence over the lookup's error.
         Err(error) => return Ok(cors.add_headers(preflight.unwrap_or(body_result.and(Err(error))).into_response())),
     };
     // Browser preflights and uptime checks would push the useful deliveries out of the history.

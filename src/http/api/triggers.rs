@@ -24,6 +24,7 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         get("/api/w/{ws}/http_triggers/list", "List the triggers that the token may read")
             .requires(SOME_PATH_SCOPE, list),
         get("/api/w/{ws}/http_triggers/get/{*path}", "Get a trigger").requires(PATH_SCOPE, get_one),
+        // This needs `write`, where the default policy would ask for `read`. The operation checks the trigger's path.
         get("/api/w/{ws}/http_triggers/deliveries/{*route}", "List a trigger's recent deliveries, newest first")
             .requires(AccessRule::Domain(Requirement::SomePath, "http_triggers", Action::Write), deliveries),
         post("/api/w/{ws}/http_triggers/create", "Create a trigger").requires(SOME_PATH_SCOPE, create),

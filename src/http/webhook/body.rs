@@ -18,7 +18,6 @@ use crate::http::spec::{ANY_JSON_BODY, DocumentInput, RouteSpec};
 use crate::policy::content_type;
 use crate::text::{self, from_base64};
 
-/// A decompressed request body.
 pub(in crate::http) struct WebhookBody {
     pub(super) bytes: Bytes,
     /// The body's type, or `None` if `Content-Type` is missing or malformed.
@@ -82,7 +81,7 @@ impl WebhookBody {
         }
     }
 
-    /// Returns the JSON arguments for a script or a flow.
+    /// Returns the arguments for a script or a flow: the body as JSON if it parses, or else the fields of its form.
     pub(in crate::http) fn arguments(&self) -> Result<Box<RawValue>> {
         self.json().or_else(|json_error| to_raw_value(&self.form().ok_or(json_error)??).map_err(Error::internal))
     }

@@ -33,7 +33,7 @@ struct Event<'a> {
     headers: Option<BTreeMap<String, String>>,
 }
 
-/// Returns the event for this request as JSON.
+/// Returns the [`Event`] for this request as JSON. `headers` are those that the trigger passes to its target.
 pub(in crate::http) async fn trigger_arguments(
     context: &RequestContext,
     headers: Option<BTreeMap<String, String>>,

@@ -53,9 +53,9 @@ fn decode_error(name: &str, charset: Charset) -> Error {
 }
 
 impl Form {
-    /// Parses a URL-encoded form that was sent in `encoding`.
     pub(super) fn url_encoded(body: &str, encoding: &'static Encoding) -> Result<Self> {
         let unescape = |escaped: &str| {
+            // Escapes stand for bytes in the sender's encoding, so the text around them is converted back to it.
             let (bytes, encoding, _) = encoding.encode(escaped);
             text::decode_fragment(&Cow::from(percent_decode(&bytes)), encoding).map(Cow::into_owned)
         };

@@ -31,7 +31,6 @@ struct CustomResponse<'a> {
     body_base64: Option<String>,
 }
 
-/// Builds the response that a script described in its JSON `result`.
 pub(in crate::http) fn custom_response(result: &str) -> Result<Response> {
     build(result).map_err(|cause| Error::new(Kind::Internal, format!("The script's answer cannot be sent: {cause}")))
 }
