@@ -11,6 +11,7 @@ fn new_member_can_access_their_own_folder_in_every_domain_with_paths() {
     let catalog = token.get("/api/tokens/list/scopes").assert_status(200).json();
     for scope in catalog.as_array().unwrap().iter().flat_map(|domain| domain["scopes"].as_array().unwrap()) {
         let value = scope["value"].as_str().unwrap();
+        // A scope without a path covers the whole domain. Of those, a new member has only `workspaces:read`.
         token.check(value).assert_status(if value == "workspaces:read" { 200 } else { 403 });
         if scope["requires_resource_path"] == true {
             token.check(&format!("{value}:u/member/x")).assert_status(200);

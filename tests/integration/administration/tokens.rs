@@ -26,6 +26,7 @@ fn admin_finds_any_users_token_by_prefix_label_or_email() {
 fn search_matches_any_substring_of_the_current_label() {
     let app = TestApp::start();
     let admin = app.admin();
+    // The label has characters that are special in SQL's LIKE and in SQLite's full-text queries.
     let unusual =
         admin.create_token(json!({ "label": "Ünï \"x\" 100%_a AND b* 日本語 and then a long way to its end" }));
     let plain = admin.create_token(json!({ "label": "abc-bcd" }));
@@ -33,9 +34,11 @@ fn search_matches_any_substring_of_the_current_label() {
         let text: String = form_urlencoded::byte_serialize(text.as_bytes()).collect();
         admin.get(&format!("/api/admin/tokens/list?q={text}")).column("token_prefix")
     };
+    // The search index needs three characters and uses the first 26, so shorter and longer texts are both tried.
     for text in ["üNÏ", "\"x\"", "\"", "0%_", "%", "a AND b*", "日本語", "本", "and then a long way to its end"] {
         assert_eq!(search(text), [unusual.prefix()], "{text}");
     }
+    // These nearly match a label. The last one differs only after the part that the index uses.
     for text in ["abc-d", "c-b-c", "a_c-", "and then a long way to its start"] {
         assert_eq!(search(text), [""; 0], "{text}");
     }
@@ -60,5 +63,6 @@ fn admin_revokes_any_users_token_and_the_owner_sees_who_did() {
     admin.scoped_token(&["users:write"]).delete(&route("member")).assert_status(200);
     token.get("/api/users/whoami").assert_status(401);
     child.get("/api/users/whoami").assert_status(401);
+    // There is one event for the token, and one for its child.
     assert_eq!(member.get("/api/audit/list?action=token.revoke").column("actor"), ["admin", "admin"]);
 }

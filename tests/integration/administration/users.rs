@@ -44,6 +44,7 @@ fn invitation_returns_a_new_link_without_creating_a_user() {
     assert_ne!(invite("new@example.test").assert_status(201).text, link);
 
     assert_eq!(app.admin().get("/api/admin/users/list").column("username"), ["admin"]);
+    // The invitation's code is a secret, but it does not work as a token.
     assert!(!(app.dump_database() + &app.logs()).contains(code));
     app.client(&format!("sck_{code}")).get("/api/users/whoami").assert_status(401);
     invite("ADMIN@example.test").assert_status(409);
@@ -66,6 +67,7 @@ fn disabling_stops_all_of_a_users_tokens_at_once() {
     app.anonymous().post("/api/auth/login", json!({ "email": member.email, "password": PASSWORD })).assert_status(400);
     assert_eq!(admin.get("/api/admin/users/list").json()[1]["disabled"], true);
 
+    // Enabling the user restores their tokens, but not their sessions.
     admin.post("/api/admin/users/enable/member", json!({})).assert_status(200);
     token.get("/api/users/whoami").assert_status(200);
     member.get("/api/users/whoami").assert_status(401);
@@ -88,6 +90,7 @@ fn last_admin_cannot_be_demoted_or_disabled() {
     let app = TestApp::start();
     let admin = app.admin();
     app.add_user("second@example.test", &["--admin"]);
+    // A disabled admin does not count, so `admin` becomes the last one.
     admin.post("/api/admin/users/disable/second", json!({})).assert_status(200);
 
     set_role(&admin, "admin", false).assert_status(409).assert_contains("last admin");

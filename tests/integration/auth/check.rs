@@ -114,11 +114,13 @@ fn bound_token_works_only_in_its_workspace() {
     let response = token.get("/api/auth/check?scope=scripts:read&workspace=other").assert_status(200);
     assert_eq!(response.json()["workspace"], "other");
     token.get("/api/w/other/users/whoami").assert_status(200);
+    // A check that names no workspace is for `main`.
     token.check("scripts:read").assert_status(401).assert_contains("invalid_token");
     for route in ["/api/w/main/scripts/list", "/api/w/missing/scripts/list", "/api/users/email"] {
         token.get(route).assert_status(401);
     }
     token.try_create_token(json!({})).assert_status(401);
+    // A token that is not bound gets 403 instead, for a workspace that does not exist.
     app.admin().get("/api/auth/check?scope=scripts:read&workspace=missing").assert_status(403);
 }
 

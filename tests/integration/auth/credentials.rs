@@ -27,6 +27,7 @@ fn token_is_accepted_in_the_query_but_two_different_tokens_are_rejected() {
     let other = app.admin().create_token(json!({}));
     let with_query = format!("{CHECK}&token={}", token.token);
     app.anonymous().get(&with_query).assert_status(200);
+    // A trailing newline and an empty parameter are ignored, and the same token may be sent twice.
     app.anonymous().get(&format!("{with_query}%0A")).assert_status(200);
     token.get(&with_query).assert_status(200);
     token.get(&format!("{CHECK}&token=")).assert_status(200);
@@ -59,12 +60,14 @@ fn checks_webhooks_and_triggers_accept_basic_auth_and_token_headers() {
     for url in [CHECK, WEBHOOK, TRIGGER, &format!("{WEBHOOK}/"), &format!("{TRIGGER}/")] {
         let request = || app.anonymous().request("GET", url);
         request().header("authorization", &basic_auth(&format!("me:{token}"))).send().assert_status(200);
+        // A credential that is not a Scopekey token is ignored, but a second Scopekey token is an error.
         request().header("x-api-key", &token).bearer("someone-elses").send().assert_status(200);
         request().header("private-token", &token).send().assert_status(200);
         request().header("private-token", &token).bearer(&app.admin().token).send().assert_status(400);
         // With a Basic challenge, a browser would ask for a password and then send it to Scopekey automatically.
         assert_eq!(request().send().assert_status(401).header("www-authenticate"), r#"Bearer realm="scopekey""#);
     }
+    // A `token` parameter that is not a Scopekey token belongs to the sender, so the script receives it.
     let script_input =
         app.anonymous().get(&format!("{TRIGGER}?token=senders-own&token={token}")).assert_status(200).json();
     assert_eq!(script_input["query"], json!({ "token": "senders-own" }));
@@ -73,6 +76,7 @@ fn checks_webhooks_and_triggers_accept_basic_auth_and_token_headers() {
 #[test]
 fn cross_site_request_with_basic_auth_can_only_read() {
     let app = start_with_trigger("");
+    // The rate limit is lower than the number of denials below, to show that another site cannot use it up.
     let token = app.admin().create_token(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } })).token;
     let send_from = |site: &str, method: &str, url: &str| {
         let request = app.anonymous().request(method, url).header("authorization", &basic_auth(&format!("{token}:")));
@@ -114,6 +118,7 @@ fn altered_or_truncated_token_is_rejected() {
         let other = if &token[index..=index] == "a" { "b" } else { "a" };
         format!("{}{other}{}", &token[..index], &token[index + 1..])
     };
+    // A token has 46 characters. Index 20 is in its random part, and index 45 is in its checksum.
     let truncated = [&token[..10], &token[..45], &token[4..]].map(str::to_owned);
     for damaged in [changed_at(20), changed_at(45), format!("{token}a"), token.to_uppercase()].iter().chain(&truncated)
     {
@@ -161,6 +166,7 @@ fn ambiguous_path_is_rejected_instead_of_normalized() {
     ] {
         token.get(&format!("/api/w/main/variables/get_value/{path}")).assert_status(400);
     }
+    // An ordinary escape is decoded before the path is authorized. `%62` is `b`.
     token.get("/api/w/main/variables/get_value/f/%62/x").assert_status(403).assert_contains("variables:read:f/b/x");
 }
 
@@ -189,11 +195,13 @@ fn no_secret_reaches_a_log_an_error_or_the_database() {
         admin.get("/api/audit/export"),
     ];
     let stored = app.dump_database();
+    // The dump shows the label and the password hash, so it would also show a stored secret.
     assert!(stored.contains("watched") && stored.contains("$argon2id$"));
     let places = [("the log".to_owned(), app.logs()), ("the database".to_owned(), stored)];
     let responses =
         responses.iter().map(|response| (format!("{response:?}"), format!("{:?}{}", response.headers, response.text)));
     for (place, text) in responses.chain(places) {
+        // A token's first ten characters are its public prefix, so only the random part after them is searched for.
         for hidden in [&secret[10..40], &admin.token[10..40], PASSWORD] {
             assert!(!text.to_lowercase().contains(&hidden.to_lowercase()), "{hidden} is in {place}");
         }

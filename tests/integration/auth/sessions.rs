@@ -21,7 +21,9 @@ fn login_returns_a_three_day_session_token_and_ignores_any_bearer_token() {
     assert_eq!(newest["prefix"], session.prefix());
     assert_eq!((&newest["user_agent"], &newest["address"]), (&json!("a test"), &json!("127.0.0.1")));
     let lifetime = unix_seconds(newest["expires_at"].clone()) - unix_seconds(newest["created_at"].clone());
+    // The lifetime is compared to the nearest hour.
     assert_eq!((lifetime + 1800) / 3600, 3 * DAY / 3600);
+    // A session is not listed as a token.
     assert_eq!(session.get("/api/users/tokens/list").assert_status(200).json(), json!([]));
 }
 

@@ -21,12 +21,14 @@ fn log_in(app: &TestApp, address: &str, email: &str, password: &str) -> Response
 fn ten_wrong_passwords_block_that_ip_address_for_that_account() {
     let app = start_behind_proxy();
     app.add_member("member");
+    // An unknown account is throttled in the same way, so a 429 does not reveal which accounts exist.
     for email in ["admin@example.test", "nobody@example.test"] {
         for attempt in 0..10 {
             let spelling = if attempt % 2 == 0 { email.to_owned() } else { email.to_uppercase() };
             log_in(&app, ATTACKER_IP, &spelling, "a wrong guess").assert_status(400);
         }
         let denial = log_in(&app, ATTACKER_IP, email, PASSWORD).assert_status(429);
+        // A wrong password counts for five minutes.
         assert!((1..=301).contains(&denial.header("retry-after").parse::<u32>().unwrap()));
     }
     // Signing in to another account from the same address does not reset the count.
@@ -42,6 +44,7 @@ fn fifty_wrong_passwords_block_a_whole_ipv6_subnet() {
         log_in(&app, &format!("2001:db8::{number}"), &format!("user{number}@example.test"), "a wrong guess")
             .assert_status(400);
     }
+    // The first address is in the same /64 as the guesses, and the second is not.
     log_in(&app, "2001:db8::ffff", "admin@example.test", PASSWORD).assert_status(429);
     log_in(&app, "2001:db8:0:1::1", "admin@example.test", PASSWORD).assert_status(200);
 }

@@ -71,7 +71,7 @@ fn bound_token_can_call_whoami_and_sees_only_its_own_workspace() {
         token.get(&format!("/api/{route}")).assert_status(401);
     }
 
-    let unscoped = admin.create_token(json!({ "workspace_id": "other", "scopes": ["scripts:read"] }));
-    unscoped.get("/api/users/whoami").assert_status(403).assert_contains("users:read");
-    unscoped.get("/api/workspaces/list").assert_status(403).assert_contains("workspaces:read");
+    let scripts_only = admin.create_token(json!({ "workspace_id": "other", "scopes": ["scripts:read"] }));
+    scripts_only.get("/api/users/whoami").assert_status(403).assert_contains("users:read");
+    scripts_only.get("/api/workspaces/list").assert_status(403).assert_contains("workspaces:read");
 }

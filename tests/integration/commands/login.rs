@@ -11,6 +11,7 @@ use tempfile::TempDir;
 use super::as_user;
 use crate::support::{Cli, CliOutput, PASSWORD, TestApp};
 
+/// A temporary home directory, in which the CLI saves its login.
 struct Home(TempDir);
 
 impl Home {
@@ -18,6 +19,7 @@ impl Home {
         Self(TempDir::new().unwrap())
     }
 
+    /// Runs `scopekey user` in this home directory, with the test password on stdin for `--password-stdin`.
     fn run(&self, args: &[&str]) -> CliOutput {
         Cli::new(&["user"]).args(args).env("HOME", self.0.path()).stdin(&format!("{PASSWORD}\n")).run()
     }
@@ -32,6 +34,7 @@ impl Home {
     }
 }
 
+/// Counts the admin's sessions. One of them is always the test's own, from `app.admin()`.
 fn count_sessions(app: &TestApp) -> usize {
     app.admin().get("/api/users/sign_ins/list").column("prefix").len()
 }
@@ -111,6 +114,7 @@ fn saved_token_is_updated_on_rotation_and_not_revoked_by_logout() {
     let token = app.admin().create_token(json!({}));
     home.run(&["login", "--base-url", &app.base_url, "--token", &token.token]).assert_success();
     let replacement = app.client(home.run(&["rotate-token"]).assert_success().stdout.trim());
+    // The rotation ended the old secret, so this succeeds only if the replacement was saved.
     home.run(&["whoami"]).assert_success();
     home.run(&["logout"]).assert_success();
     replacement.get("/api/users/whoami").assert_status(200);

@@ -71,6 +71,7 @@ fn failed_command_exits_non_zero_with_the_reason_and_an_empty_stdout() {
     assert_eq!(as_user(&admin, &["create-token", "--expires", "7000y"]).run().code, Some(1));
     assert_eq!(admin.get("/api/users/tokens/list").column("token_prefix"), [reader.prefix()]);
 
+    // A token that is passed as a stray argument must not be repeated in the usage error.
     let misplaced = as_user(&admin, &["whoami", &reader.token]).run().assert_failure("unexpected argument");
     assert!(!misplaced.stderr.contains(&reader.token));
 }
@@ -156,6 +157,7 @@ fn rotate_token_rotates_a_named_token_or_the_one_in_use() {
     second.check("scripts:read").assert_status(200);
 
     let third = app.client(as_user(&second, &["rotate-token"]).run().assert_success().stdout.trim_end());
+    // The first token is still in its grace period. The second was rotated without one.
     assert_eq!([&first, &second, &third].map(|token| token.check("scripts:read").status), [200, 401, 200]);
     as_user(&app.admin(), &["rotate-token", second.prefix()]).run().assert_failure("already been rotated");
 }
@@ -165,6 +167,7 @@ fn rotate_token_rotates_a_named_token_or_the_one_in_use() {
 fn list_tokens_fetches_more_than_one_page() {
     let app = TestApp::start();
     let oldest = app.admin().create_token(json!({}));
+    // A page has 1,000 rows, so the 2,000 tokens fill exactly two pages, and the third is empty.
     let hash = if app.database_url().is_some() { "sha256(n::text::bytea)" } else { "randomblob(32)" };
     app.sql(&format!(
         "WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 1999)
@@ -195,6 +198,7 @@ fn edit_token_sets_and_removes_each_limit() {
         json!(["ci", ["flows:read"], true, ["192.0.2.7", "::1"], { "requests": 9, "seconds": 3600 }])
     );
 
+    // A rejected edit changes nothing, even if some of its flags are valid.
     edit("--json").assert_failure("required");
     edit("--any-ip --allowed-ip ::1").assert_failure("cannot be used with");
     edit("--label other --expires 0s").assert_failure("too soon");

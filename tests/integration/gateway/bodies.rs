@@ -20,12 +20,14 @@ fn request_body_is_forwarded_unchanged_only_if_it_is_authorized() {
     for (body, status) in [
         (r#"{"folder": "other/a"}"#, 403),
         ("{}", 403),
+        // An upstream that ignores the case of field names could use the second value.
         (r#"{"folder": "acme/a", "Folder": "other/a"}"#, 400),
         (r#"{"folder": "acme/../other"}"#, 400),
         (r#"{"folder": "acme/a""#, 400),
     ] {
         Connection::request(&client, "POST /folders", body).read_message().assert_status(status);
     }
+    // The length is one byte more than 32 MiB.
     Connection::request(&client, "POST /folders|Content-Length: 33554433|Expect: 100-continue", "")
         .read_message()
         .assert_status(413)
@@ -44,6 +46,7 @@ fn body_is_requested_only_for_a_valid_token_and_the_token_is_checked_again_after
         Connection::request(&Client::new(&fixture.url, token), request, "").read_headers().assert_status(401);
     }
 
+    // This token has no scope in the domain `files`, so no body could make its request allowed.
     Connection::request(&fixture.client(&["scripts:write"]), request, "").read_headers().assert_status(403);
 
     let client = fixture.client(&["files:write"]);

@@ -19,9 +19,11 @@ fn member_client(fixture: &Fixture, name: &str) -> Client {
 fn stalled_bodies_use_only_their_users_memory_share_and_end_when_the_user_is_disabled() {
     let fixture = Fixture::start("");
     let client = member_client(&fixture, "member");
+    // The last byte is never sent, so the gateway keeps the rest of the body in memory.
     let stall = |length: usize| {
         Connection::request(&client, &format!("POST /folders|Content-Length: {length}"), &" ".repeat(length - 1))
     };
+    // These take 50 MiB of the user's 64 MiB. Smaller bodies are added below until the rest is used up.
     let stalled = [(); 2].map(|()| stall(25 * MIB));
     // A body that the gateway reads in full is rejected as malformed, so none reaches the upstream.
     let post = |client: &Client| Connection::request(client, "POST /folders", &"{".repeat(MIB)).read_message();
@@ -58,6 +60,7 @@ fn idle_connections_do_not_block_new_clients_or_close_streams() {
     let client = fixture.client(&["files:read"]);
     fixture.app.set_resource_limit("--nofile=256");
     let (mut client_conn, mut upstream_conn) = open_event_stream(&client, &fixture.upstream);
+    // The idle connections outnumber the files that the server may open.
     let _idle = [(); 300].map(|()| RawConnection::open(&fixture.url));
 
     fixture.app.anonymous().get("/healthz").assert_status(200);
@@ -75,6 +78,7 @@ fn one_user_is_limited_to_half_of_the_open_requests() {
     let fixture = Fixture::start("");
     let client = member_client(&fixture, "member");
     let other = fixture.client(&["files:read"]);
+    // The gateway allows a quarter as many open requests as files, which is 64 here.
     fixture.app.set_resource_limit("--nofile=256");
     let _open = [(); 32].map(|()| open_event_stream(&client, &fixture.upstream));
     Connection::request(&client, "GET /files/a", "")

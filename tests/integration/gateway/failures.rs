@@ -8,6 +8,7 @@ use crate::raw_http::free_port;
 #[test]
 fn unreachable_upstream_returns_502_with_the_cause_only_in_the_log() {
     let port = free_port();
+    // Mentioning `{upstream}` in a TOML comment stops the fixture from setting its own upstream.
     let fixture = Fixture::start(&format!("upstream = 'http://127.0.0.1:{port}' # not {{upstream}}"));
     let response = fixture.client(&["files:read"]).get("/files/a").assert_status(502);
     assert_eq!(response.text, "The service api cannot be reached\n");

@@ -50,7 +50,8 @@ impl Upstream {
     }
 
     /// Returns a policy whose service `api` forwards to this upstream. `settings` are extra lines for the service's
-    /// table, in which `{upstream}` is replaced by this upstream's URL.
+    /// table, in which `{upstream}` is replaced by this upstream's URL. If `settings` contain `{upstream}`, even in a
+    /// TOML comment, they must set the service's `upstream` themselves.
     pub(super) fn policy(&self, settings: &str) -> String {
         let upstream = if settings.contains("{upstream}") { "" } else { "upstream = '{upstream}'" };
         format!("[services.api]\nlisten = '127.0.0.1:0'\n{upstream}\n{settings}\n{RULES}")
@@ -94,7 +95,8 @@ impl Fixture {
         (client_conn, upstream_conn, forwarded)
     }
 
-    /// Sends a request and responds to it. Returns the request the upstream received and the response the client did.
+    /// Sends a request, and responds to it as the upstream. Returns the request that the upstream received and the
+    /// response that the client received. `response_headers` starts with the status, as in `200 OK|ETag: 1`.
     #[track_caller]
     pub(super) fn exchange(
         &self,
@@ -121,6 +123,7 @@ pub(super) fn header_block(lines: &str) -> String {
     lines.replace('|', "\r\n") + "\r\n\r\n"
 }
 
+/// Encodes `text` as one chunk of a chunked body. An empty text gives the final chunk.
 pub(super) fn chunk(text: &str) -> String {
     format!("{:x}\r\n{text}\r\n", text.len())
 }
@@ -152,7 +155,7 @@ impl Message {
     }
 }
 
-/// One end of a connection.
+/// A raw HTTP/1.1 connection to the gateway, on which the test plays either the client or the upstream.
 pub(super) struct Connection(pub(super) BufReader<TcpStream>);
 
 impl Connection {

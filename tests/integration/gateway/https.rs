@@ -52,9 +52,9 @@ fn pages_and_services_are_served_over_https_and_scripts_still_reach_the_api() {
 
     for (flag, version) in [("--http1.1", "1.1"), ("--http2", "2")] {
         std::thread::scope(|scope| {
-            let mut put = curl(&format!("{}/files/a?token={token}", app.service_url("api")));
-            put.args([flag, "-w", " %{http_version}", "-H", "Cookie: a=1", "-H", "Cookie: b=2", "-d", "body"]);
-            let curl_output = scope.spawn(move || run(&mut put));
+            let mut post = curl(&format!("{}/files/a?token={token}", app.service_url("api")));
+            post.args([flag, "-w", " %{http_version}", "-H", "Cookie: a=1", "-H", "Cookie: b=2", "-d", "body"]);
+            let curl_output = scope.spawn(move || run(&mut post));
             let mut upstream_conn = upstream.accept();
             let forwarded = upstream_conn.read_message();
             assert_eq!((forwarded.first_line.as_str(), forwarded.body.as_str()), ("POST /files/a HTTP/1.1", "body"));
@@ -81,6 +81,7 @@ fn reload_applies_a_valid_certificate_and_rejects_an_invalid_one() {
             .unwrap();
         app.reload();
     };
+    // The new certificate does not match the old key, so the server keeps the old pair until both are replaced.
     replace("crt");
     assert!(app.logs().contains("is not the key of the first certificate"));
     urls.iter().for_each(|url| drop(run(&mut curl(&certificates, "root.crt", url))));
@@ -110,6 +111,7 @@ fn certificate_of_an_https_upstream_is_verified() {
     ] {
         let url = upstream.base_url.replace("127.0.0.1", host);
         let builder = TestApp::builder().env("SSL_CERT_FILE", &certificates.path(root));
+        // Mentioning `{upstream}` in a TOML comment stops the fixture from setting its own upstream.
         let fixture = Fixture::with_builder(builder, &format!("upstream = '{url}' # not {{upstream}}"));
         // The upstream is another Scopekey server, so a request that reaches it gets a 404.
         fixture.client(&["files:read"]).get("/files/a").assert_status(if cause.is_empty() { 404 } else { 502 });

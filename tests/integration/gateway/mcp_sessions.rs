@@ -1,4 +1,5 @@
-//! An MCP session belongs to the token or grant that began it.
+//! An MCP session belongs to the token or grant that began it. The gateway appends a signature to each session id and
+//! event id that it hands out, and forwards only the ids that were signed for the caller.
 
 use serde_json::{Value, json};
 
@@ -22,6 +23,7 @@ fn relay_events(fixture: &Fixture, client: &Client, request: &str, events: &str)
     upstream_conn.write(header_block(
         "HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked|Connection: close",
     ));
+    // Cutting after each `d` and `=` splits the `id` and `data` lines, and endpoint URLs, across chunks.
     events.split_inclusive(['d', '=']).for_each(|piece| upstream_conn.write(chunk(piece)));
     upstream_conn.write(chunk(""));
     client_conn.read_message().assert_status(200).body
@@ -33,6 +35,7 @@ fn other_tokens_cannot_use_or_end_an_mcp_session() {
     let session = begin_session(&fixture, &fixture.client(&["api:run"]));
     let other = fixture.client(&["api:run"]);
     let own_session = begin_session(&fixture, &other);
+    // These are another token's id, an unsigned id, an empty signature, and this token's signature on another id.
     for header in [session.as_str(), "s-1", "s-1.", &own_session.replace("s-1", "s-2")] {
         for (request, body) in [("POST /mcp", PING), ("GET /mcp", ""), ("DELETE /mcp", "")] {
             Connection::request(&other, &format!("{request}|Mcp-Session-Id: {header}"), body)
@@ -68,6 +71,7 @@ fn mcp_session_works_on_every_server_and_after_token_rotation() {
 fn stream_resumes_only_from_an_event_that_the_same_token_received() {
     let fixture = Fixture::start("preset = 'mcp'");
     let [owner, other] = [(); 2].map(|()| fixture.client(&["api:run"]));
+    // This line is too long for the gateway to buffer, and the `id:` inside it must not be signed.
     let long_event = format!("data: {{\"text\": \"{}\"}}\n\n", "id: 8".repeat(2000));
     let events = relay_events(&fixture, &owner, "POST /mcp", &format!("id: 7\ndata: {{}}\n\n{long_event}"));
     assert!(events.ends_with(&long_event));
@@ -76,8 +80,10 @@ fn stream_resumes_only_from_an_event_that_the_same_token_received() {
         let (forwarded, _) = fixture.exchange(client, &format!("GET /mcp|Last-Event-ID: {sent_id}"), "", JSON_OK, "{}");
         assert_eq!(forwarded.values("last-event-id"), expected);
     }
+    // A signed event id is not valid as a session id.
     Connection::request(&owner, &format!("GET /mcp|Mcp-Session-Id: {id}"), "").read_message().assert_status(404);
-    // A server may share its general stream among all sessions, so that stream's ids get no signature.
+    // A server may share the stream of a plain GET among all sessions, so its ids are not signed, and cannot be used
+    // to resume it. The gateway sends the empty comment `:` when a chunk completes no event.
     assert_eq!(
         relay_events(&fixture, &owner, "GET /mcp", "id: 9\ndata: {}\n\n").replace(":\n", ""),
         "event: message\nid: 9\ndata: {}\n\n"
@@ -99,6 +105,7 @@ fn request_ids_are_made_unique_per_session_and_restored_in_responses() {
         let cancel = json!({ "method": "notifications/cancelled", "params": { "requestId": id } });
         let (cancelled, response) = forward(cancel, &json!({ "id": forwarded_id }).to_string());
         assert_eq!((&cancelled["params"]["requestId"], response), (&forwarded_id, json!({ "id": id }).to_string()));
+        // A message without a method responds to one of the server's requests, so its id is not changed.
         assert_eq!(forward(json!({ "id": id, "result": {} }), "{}").0["id"], id);
         assert!(!forwarded_ids.contains(&forwarded_id));
         forwarded_ids.push(forwarded_id);
@@ -116,6 +123,7 @@ fn legacy_sse_endpoint_works_only_for_the_token_that_opened_it() {
         "event: endpoint\ndata: /messages/?sid=s-1\n\ndata: /messages/?sid=s-2\n\n",
     );
     let urls: Vec<&str> = events.lines().filter_map(|line| line.strip_prefix("data: ")).collect();
+    // Only the first `data` line is the endpoint. A later one could be a tool's output, so it is not signed.
     assert_eq!(urls[1], "/messages/?sid=s-2");
     for url in [urls[0], "/messages/?sid=s-1", "/%6dessages?sid=s-1"] {
         Connection::request(&other, &format!("POST {url}"), PING).read_message().assert_status(404);

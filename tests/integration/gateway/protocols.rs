@@ -9,6 +9,8 @@ use super::fixture::{Connection, Fixture, WEBSOCKET_HEADERS, chunk, header_block
 use crate::support::Client;
 
 const PUSH: &str = "POST /a/git-receive-pack|Content-Type: application/x-git-receive-pack-request";
+/// A push's commands in git's pkt-line format. Each line starts with its length as four hex digits, and `0000` ends a
+/// section. A section of push options may follow, and then the data, which starts with `PACK`.
 const PUSH_COMMANDS: &str = "001bold new refs/heads/main0000";
 
 #[test]
@@ -47,6 +49,7 @@ fn custom_rule_does_not_expose_the_html_pages_of_a_git_server() {
     let fixture =
         Fixture::start("preset = 'git'\n[[routes]]\nservice = 'api'\nurl = '/open/{*repo}/info/refs'\npublic = true");
     let client = fixture.client(&["api:read"]);
+    // This URL matches the rule, but in Gitea `_new` is the page that edits a new file.
     fixture
         .exchange(&client, "GET /open/a/_new/info/refs", "", "200 OK|Content-Type: text/html", "<html>")
         .1
@@ -62,7 +65,7 @@ fn request_body_is_checked_on_public_routes() {
         ("git", PUSH.to_owned(), plain_push.as_str(), with_option.as_str(), 403),
         ("openai", format!("POST /a|{json}"), r#"{"model":"m"}"#, r#"{"model":"m","api_base":"http://a.test"}"#, 403),
         ("npm", format!("PUT /a|{json}"), r#"{"name":"a"}"#, r#"{"name":"a","maintainers":["b"]}"#, 403),
-        // Another package needs a token.
+        // The body names another package, which the public rule does not cover, so it needs a token.
         ("npm", format!("PUT /a|{json}"), r#"{"name":"a"}"#, r#"{"name":"other"}"#, 401),
     ] {
         let url = request.split([' ', '|']).nth(1).unwrap();
@@ -80,7 +83,7 @@ fn git_push_with_identity_encoding_is_streamed() {
     let fixture = Fixture::start("preset = 'git'");
     let request = format!("{PUSH}|Content-Encoding: identity|Transfer-Encoding: chunked");
     let beginning = format!("{PUSH_COMMANDS}PACK");
-    let (_near, mut upstream_conn, _) =
+    let (_client_conn, mut upstream_conn, _) =
         fixture.begin_request(&fixture.client(&["api:write:a"]), &request, &chunk(&beginning));
     assert_eq!(upstream_conn.read_chunk(), beginning);
 }
@@ -91,6 +94,7 @@ fn git_push_is_buffered_until_its_options_are_checked_and_then_streamed() {
     let client = fixture.client(&["api:write:a"]);
     let chunked = format!("{PUSH}|Transfer-Encoding: chunked");
     let mut denied = Connection::request(&client, &chunked, &chunk(PUSH_COMMANDS));
+    // The first option is harmless. The second would make the repository public, and is split across two chunks.
     denied.write(["000bci.skip", "0016repo.", "private=false0000", "PACK", ""].map(chunk).concat());
     denied.read_message().assert_status(403).assert_contains("\"repo.private\"").assert_contains("allow_push_options");
     fixture.upstream.assert_no_connection();
@@ -121,7 +125,7 @@ fn compressed_git_push_is_authorized_by_its_decompressed_content() {
     send(&format!("{PUSH_COMMANDS}0016repo.private=false0000PACK")).read_message().assert_status(403);
     fixture.upstream.assert_no_connection();
 
-    let _near = send(&format!("{PUSH_COMMANDS}PACK"));
+    let _client_conn = send(&format!("{PUSH_COMMANDS}PACK"));
     let forwarded = fixture.upstream.accept().read_message();
     assert_eq!(
         (forwarded.values("content-encoding"), forwarded.body.as_str()),
@@ -139,6 +143,7 @@ fn forbidden_field_after_a_large_file_does_not_reach_the_model_server() {
     let file = part("\"file\"; filename=\"a\"", &"x".repeat(1 << 20));
     let (mut client_conn, mut upstream_conn, _) =
         fixture.begin_request(&fixture.client(&["api:write"]), request, &chunk(&file));
+    // With LiteLLM, `api_base` would send the request to a server of the client's choice.
     client_conn.write(chunk(&(part("\"api_base\"", "http://elsewhere.test") + "--B--\r\n")) + &chunk(""));
     assert!(!upstream_conn.read_to_end().contains("api_base"));
     client_conn.read_message().assert_status(403).assert_contains("api_base");
@@ -167,6 +172,7 @@ fn exact_webdav_path_is_denied_unless_the_upstream_reports_a_file() {
     let fixture = Fixture::start("preset = 'webdav'");
     let client = fixture.client(&["api:write:a"]);
     let folder = "<multistatus><resourcetype><collection xmlns=\"DAV:\"/></resourcetype></multistatus>";
+    // The gateway first sends a PROPFIND to ask whether `/a` is a folder. No response here says that it is a file.
     for (headers, body, status) in [
         ("207 Multi-Status", folder, 403),
         ("207 Multi-Status", "<multistatus/>", 403),
@@ -182,5 +188,6 @@ fn exact_webdav_path_is_denied_unless_the_upstream_reports_a_file() {
         response.assert_status(status);
     }
     let usage = || fixture.app.admin().get(&format!("/api/users/tokens/usage/{}", client.prefix())).json();
+    // The four 403s count as denials, and the 502 does not.
     crate::support::wait_until("the denials to be recorded", || usage()["denied"] == 4);
 }

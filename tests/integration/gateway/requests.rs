@@ -11,6 +11,7 @@ use crate::support::{Client, TestApp};
 fn forged_identity_and_proxy_headers_are_replaced_or_removed() {
     let fixture = Fixture::start("");
     let client = fixture.client(&["files:read:acme/*"]);
+    // Many frameworks read `_` or `.` in a header's name as `-`, so those spellings must be removed too.
     let forged = "X-Auth-User: root|X_Auth_User: root|x.auth.workspace: root|X-Auth-Uri: root|X-Forwarded-For: 10.0.0.1|\
         X_Forwarded_Host: root|X-Forwarded-Prefix: root|Forwarded: root|X-Real-IP: root|X-HTTP-Method-Override: root|\
         X_Method_Override: root|X-Original-URL: root|X-Rewrite-URL: root|Proxy: root|Proxy-Authorization: root|TE: root|\
@@ -54,6 +55,7 @@ fn scopekey_credentials_are_removed_and_the_apis_own_are_forwarded() {
             (format!("&token={token}"), format!("X-Other: Basic {basic}")),
             (format!("&token={token}"), format!("Authorization: Other {basic}|X-Other: {basic}")),
         ] {
+            // `token=page2`, `Bearer their-own` and the cookies `a` and `b` belong to the API, and must reach it.
             let request = format!("GET {path}?token=page2{query}|{header}|Authorization: Bearer their-own|{cookies}");
             let (forwarded, _) = fixture.exchange(&anonymous, &request, "", "200 OK", "");
             assert_eq!(forwarded.first_line, format!("GET {path}?token=page2 HTTP/1.1"));
@@ -64,6 +66,7 @@ fn scopekey_credentials_are_removed_and_the_apis_own_are_forwarded() {
             assert!(![&token, &basic].iter().any(|secret| format!("{forwarded:?}").contains(*secret)), "{forwarded:?}");
         }
     }
+    // A token anywhere else in the URL would reach the upstream, so the request is rejected.
     for target in [format!("/open?key={token}"), format!("/open?a=1;token={}", token.replace('_', "%5F"))] {
         anonymous.get(&target).assert_status(400).assert_contains("The URL has a token in it");
     }
@@ -103,10 +106,12 @@ fn denied_and_ambiguous_requests_never_reach_the_upstream() {
 fn request_body_cannot_smuggle_a_second_request() {
     let fixture = Fixture::start("");
     let client = fixture.client(&["files:write"]);
+    // An upstream that ignores the body of a GET would read it as the next request, unless the connection closes.
     let smuggled = header_block("GET /admin HTTP/1.1");
     let (forwarded, _) = fixture.exchange(&client, "GET /files/a", &smuggled, "200 OK", "");
     assert_eq!((forwarded.values("connection"), &forwarded.body), (vec!["close"], &smuggled));
 
+    // With both headers, only the chunked framing is forwarded, so the upstream cannot find another end of the body.
     let both_framings = "POST /files/a|Content-Length: 3|Transfer-Encoding: chunked";
     let (forwarded, _) =
         fixture.exchange(&client, both_framings, "2\r\nab\r\n0\r\nX-Auth-User: root\r\n\r\n", "200 OK", "");
@@ -138,6 +143,7 @@ fn gateway_records_usage_and_enforces_rate_limits_and_allowed_ips() {
     }
     let throttled = client.request("GET", "/files/a").header("x-forwarded-for", "192.0.2.7").send().assert_status(429);
     assert_ne!(throttled.header("retry-after"), "");
+    // Narrowing reduces a token's scopes to those that it has used, so the result shows what was recorded.
     admin.act_on(&client, "narrow", json!({})).assert_status(200);
     assert_eq!(admin.describe(&client)["scopes"], json!(["files:read:acme/a", "files:write:acme/b"]));
 }
@@ -148,6 +154,7 @@ fn rate_limit_headers_are_added_alongside_those_of_the_upstream() {
     let token = fixture.app.admin().create_token(json!({ "rate_limit": { "requests": 2, "seconds": 3600 } }));
     let client = Client::new(&fixture.url, &token.token);
     let (_, response) = fixture.exchange(&client, "GET /files/a", "", r#"200 OK|RateLimit: "own";r=9"#, "");
+    // `r` requests are left, and one more is allowed within `t` seconds. The limit is `q` requests in `w` seconds.
     assert_eq!(response.values("ratelimit"), [r#""own";r=9"#, r#""token";r=1;t=1800"#]);
     assert_eq!(response.values("ratelimit-policy"), [r#""token";q=2;w=3600"#]);
 }

@@ -10,6 +10,7 @@ const KEY: &str = "sk-provider+key-0123456789";
 #[test]
 fn upstream_cannot_set_scopekey_cookies_or_send_alt_svc_and_hop_by_hop_headers() {
     let fixture = Fixture::start("");
+    // Only the first cookie is the upstream's own. The others could be read as Scopekey's cookies.
     let cookies = "Set-Cookie: theirs=1; Path=/scopekey_x|Set-Cookie: scopekey_sign_in=a|Set-Cookie: =scopekey_sign_in=a|\
         Set-Cookie: __Host-scopekey_sign_in=a|Set-Cookie: %73copekey%5Fnotice=a";
     let headers = format!(
@@ -65,6 +66,7 @@ fn urls_are_rewritten_in_listings_but_not_in_downloaded_files() {
         ("webdav", "GET /a", "200 OK|Content-Type: application/json", false),
     ] {
         let fixture = Fixture::start(&format!("preset = '{preset}'"));
+        // The second URL starts like the upstream's, but its port has one more digit, so it must never be rewritten.
         let body = format!("{0}/a {0}1/b", fixture.upstream.url);
         let expected =
             if is_rewritten { format!("http://gateway.test/a {}1/b", fixture.upstream.url) } else { body.clone() };
@@ -99,6 +101,7 @@ fn shared_key_is_sent_to_the_upstream_but_not_to_clients_logs_or_the_database() 
     );
     let mut outputs = vec![format!("{:?}", response.assert_status(401).assert_contains("[hidden] is wrong"))];
 
+    // Neither response can be redacted: the first redirects to a URL with the key, and the second is compressed.
     for headers in [
         format!("302 Found|Location: https://other.test/?key={}", KEY.replace('+', "%2B")),
         "500 Broken|Content-Encoding: gzip".to_owned(),
@@ -152,12 +155,14 @@ fn mcp_tool_list_contains_only_tools_that_the_token_may_run() {
     assert_eq!((response.body.as_str(), response.values("cache-control")), (filtered, vec!["private, no-store"]));
     assert!(response.values("etag").is_empty());
 
+    // A resumed stream can replay the response to `tools/list`, so it is filtered too.
     let (mut client_conn, mut upstream_conn, _) = fixture.begin_request(&client, "GET /mcp|Last-Event-ID: 1", "");
     upstream_conn.write(header_block("HTTP/1.1 200 OK|Content-Type: text/event-stream|Transfer-Encoding: chunked"));
     upstream_conn.write(chunk(&format!("data: {list}\r\n\r\n")));
     client_conn.read_headers().assert_status(200);
     assert_eq!(client_conn.read_chunk(), format!("event: message\ndata: {filtered}\n\n"));
 
+    // MCP defines the error code -32020 for a header that does not match the body.
     let mismatched =
         Connection::request(&client, "POST /mcp|Mcp-Method: ping", r#"{"method":"tools/list"}"#).read_message();
     mismatched.assert_status(400).assert_contains("-32020");
@@ -170,7 +175,8 @@ fn root_path_maps_to_the_upstream_folder_or_mcp_endpoint() {
         [("webdav", "/a", "/a/?q"), ("mcp", "/a", "/a?q"), ("mcp", "/a/", "/a/?q"), ("mcp", "", "/?q")]
     {
         let fixture = Fixture::start(&format!("preset = '{preset}'\nupstream = '{{upstream}}{path}'"));
-        let (_near, _far, forwarded) = fixture.begin_request(&fixture.client(&["api:read"]), "GET /?q", "");
+        let (_client_conn, _upstream_conn, forwarded) =
+            fixture.begin_request(&fixture.client(&["api:read"]), "GET /?q", "");
         assert_eq!(forwarded.first_line, format!("GET {expected} HTTP/1.1"));
     }
 }

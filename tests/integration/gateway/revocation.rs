@@ -103,6 +103,7 @@ fn buffered_response_data_is_not_delivered_after_revocation() {
     upstream_conn.write(header_block(&format!("HTTP/1.1 200 OK|Content-Length: {RESPONSE_BYTES}")));
     fill_buffers(&mut upstream_conn);
     fixture.app.admin().revoke(&client).assert_status(200);
+    // The client may read what has already reached its own socket, but nothing that the gateway's side still holds.
     let bytes_received = rustix::io::ioctl_fionread(client_conn.0.get_ref()).unwrap() as usize;
     upstream_conn.read_to_end();
     assert!(client_conn.read_to_end().len() <= bytes_received);
@@ -164,6 +165,7 @@ fn streams_pause_while_postgres_restarts_and_resume_only_for_valid_tokens() {
     wait_until("the outage to be noticed", || fixture.app.client(&kept.token).check("files:read").status == 503);
     postgres.start_again();
     postgres.sql(&format!("UPDATE tokens SET revoked_at = 1 WHERE prefix = '{}'", revoked.prefix()));
+    // The gateway still cannot reach the database, so it must forward nothing, even for the valid token.
     streams.iter_mut().for_each(|(_, upstream_conn)| upstream_conn.write(chunk("data: 2\n\n")));
     std::thread::sleep(Duration::from_millis(300));
     assert_eq!(rustix::io::ioctl_fionread(streams[0].0.0.get_ref()).unwrap(), 0);
@@ -176,10 +178,10 @@ fn streams_pause_while_postgres_restarts_and_resume_only_for_valid_tokens() {
 #[test]
 fn streams_survive_a_token_refresh_and_close_when_the_grant_is_revoked() {
     let fixture = Fixture::start("protocol = 'mcp'");
-    let editor = crate::grants::OAuthClient::register(&fixture.app, "api");
-    let first = editor.connect("files:read");
+    let oauth_client = crate::grants::OAuthClient::register(&fixture.app, "api");
+    let first = oauth_client.connect("files:read");
     let earlier = open_event_stream(&Client::new(&fixture.url, &first.access), &fixture.upstream);
-    let latest = Client::new(&fixture.url, &editor.refresh(&first).access);
+    let latest = Client::new(&fixture.url, &oauth_client.refresh(&first).access);
     let mut streams = [earlier, open_event_stream(&latest, &fixture.upstream)];
     for (client_conn, upstream_conn) in &mut streams {
         upstream_conn.write(chunk("event: message\ndata: 2\n\n"));
@@ -196,11 +198,13 @@ fn streams_survive_a_token_refresh_and_close_when_the_grant_is_revoked() {
 fn bulk_revocation_of_a_grant_and_the_token_that_widened_it_revokes_its_access_tokens() {
     let fixture = Fixture::start("protocol = 'mcp'");
     let admin = fixture.app.admin();
+    // With this many tokens, the last ones do not fit in the request's transaction, and are revoked in later steps.
     let mut to_revoke = Vec::from_iter((0..60).map(|_| admin.create_token(json!({}))));
     let access = Client::new(
         &fixture.url,
         &crate::grants::OAuthClient::register(&fixture.app, "api").connect("files:read").access,
     );
+    // Widening the grant puts it in the last token's family, so the revoke reaches it both that way and by name.
     to_revoke[59].act_on(&access, "update_scopes", json!({ "scopes": ["files:write"] })).assert_status(200);
     to_revoke.push(access.clone());
     let prefixes = Vec::from_iter(to_revoke.iter().map(Client::prefix));

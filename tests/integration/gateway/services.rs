@@ -20,6 +20,7 @@ fn guard_flags_use_the_next_free_ports_and_come_first_in_the_scope_catalog() {
     assert!(ports[0] >= 8080 && ports.is_sorted_by(|a, b| a < b), "{ports:?}");
     assert_eq!(app.admin().get("/api/tokens/list/scopes").column("name")[..3], ["Git", "MCP tools", "files"]);
 
+    // A reload of the policy file must keep the services that came from flags.
     app.reload();
     let fixture = Fixture { url: app.service_url("git"), app, upstream };
     let client = fixture.client(&["git:read:acme/app"]);
@@ -58,6 +59,7 @@ fn invalid_guard_flag_or_missing_secret_fails_at_startup() {
         [("NO_KEY", "the variable NO_KEY is not set"), ("EMPTY_KEY", "EMPTY_KEY is empty"), ("file:key", "/key")]
     {
         fs::write(&file, upstream.policy(&format!("upstream_headers.X-Key = '${{{placeholder}}}'"))).unwrap();
+        // `policy check` does not read secrets, so only `serve` finds that one is missing.
         Cli::new(&["policy", "check", file.to_str().unwrap()]).run().assert_success();
         serve(&["--policy", file.to_str().unwrap()]).assert_failure("The service api").assert_failure(cause);
     }
@@ -171,6 +173,7 @@ fn policy_generated_from_openapi_can_define_a_service() {
     let generate = |name: &str| Cli::new(&["policy", "from-openapi", "-", "--service", name]).stdin(document).run();
     generate("My API").assert_failure("a service's name");
     let upstream = Upstream::start();
+    // The generated policy has its `upstream` line commented out. The final `#` hides the rest of that line.
     let settings = format!("listen = '127.0.0.1:0'\nupstream = '{}' #", upstream.url);
     let app =
         TestApp::builder().policy(&generate("api").assert_success().stdout.replace("# upstream", &settings)).start();

@@ -1,4 +1,5 @@
-//! Neither a shared key nor a session that the upstream opens for it reaches a client.
+//! A shared key is a secret in `upstream_headers`, which the gateway sends to the upstream on behalf of every client.
+//! Neither the key nor a session that the upstream opens for it may reach a client.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -15,6 +16,7 @@ fn start_with_key(settings: &str) -> Fixture {
 
 #[test]
 fn upstream_cookies_are_dropped_when_the_gateway_authenticates_to_the_upstream() {
+    // The first header signs the gateway in to the upstream. `Host` is not a credential, so its cookie is kept.
     for (header, expected) in [("X-WEBAUTH-USER = 'git'", vec![]), ("Host = 'inner.test'", vec!["session=1"])] {
         let fixture = Fixture::start(&format!("upstream_headers.{header}"));
         let (_, response) =
@@ -27,6 +29,7 @@ fn upstream_cookies_are_dropped_when_the_gateway_authenticates_to_the_upstream()
 fn shared_key_is_redacted_from_every_text_response() {
     let fixture = start_with_key("");
     let client = fixture.client(&["files:read"]);
+    // The key appears as it is, with JSON's escaped slash, and percent-encoded.
     let body = format!("{KEY} {} {}", KEY.replace('/', "\\/"), KEY.replace('+', "%2B"));
     for content_type in [
         "text/html; charset=utf-8",
@@ -42,9 +45,11 @@ fn shared_key_is_redacted_from_every_text_response() {
             fixture.exchange(&client, "GET /files/a", "", &format!("200 OK|Content-Type: {content_type}"), &body);
         assert_eq!(response.body, "[hidden] [hidden] [hidden]", "{content_type}");
     }
+    // A response with no content type could be a stored file, so `[hidden]` is padded with `*` to keep the length.
     let (_, response) =
         fixture.exchange(&client, "GET /files/a", "", &format!("200 OK|X-Echo: {}", STANDARD.encode(KEY)), KEY);
     assert!(response.values("x-echo").is_empty() && response.body.starts_with("[hidden]*"), "{response:?}");
+    // A compressed response cannot be searched for the key, so it is not forwarded.
     fixture
         .exchange(&client, "GET /files/a", "", "200 OK|Content-Type: text/plain|Content-Encoding: gzip", "x")
         .1

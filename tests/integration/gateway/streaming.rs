@@ -23,6 +23,7 @@ fn upload_gets_100_continue_only_when_authorized_and_is_streamed() {
         client_conn.write(half);
         assert_eq!(upstream_conn.read_text(2), half);
     }
+    // This response declares no length, so its body ends when the upstream closes the connection.
     upstream_conn.write(header_block("HTTP/1.0 201 Created") + "until the end");
     drop(upstream_conn);
     assert_eq!(client_conn.read_message().assert_status(201).body, "until the end");
@@ -96,13 +97,15 @@ fn slow_clients_time_out_but_idle_streams_do_not() {
     let (mut client_conn, mut upstream_conn) = open_websocket(&client, &fixture.upstream);
     let (mut upload_client, mut upload_upstream) = start_upload(&client, &fixture.upstream);
     let mut partial_body = Connection::request(&client, "POST /folders|Content-Length: 9", "{");
+    // These clients stall before their first byte, inside a header, and after the HTTP/2 preface.
     let partial_headers = ["", "GET /files/a HTTP/1.1\r\nX-Slow: ", "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"];
     let stalled = partial_headers.map(|text| RawConnection::open(&fixture.url).write(text));
 
     upload_client.read_message().assert_status(408);
     assert_eq!(upload_upstream.read_to_end(), "");
     partial_body.read_message().assert_status(408);
-    stalled.into_iter().for_each(|wire| assert_ne!(wire.response().status, Some(200)));
+    stalled.into_iter().for_each(|connection| assert_ne!(connection.response().status, Some(200)));
+    // The event stream and the WebSocket were opened first, so they have been idle for longer than those timeouts.
     std::thread::sleep(Duration::from_secs(2));
     stream_upstream.write(chunk("still here"));
     assert_eq!(stream_client.read_chunk(), "still here");
@@ -116,7 +119,7 @@ fn shutdown_lets_requests_in_progress_finish() {
     let (mut client_conn, mut upstream_conn) = open_event_stream(&fixture.client(&["files:read"]), &fixture.upstream);
     fixture.app.signal(Signal::TERM);
     wait_until("the port to be closed", || TcpStream::connect(socket_address(&fixture.url)).is_err());
-    // Wait for longer than a lease, so that the stream's permit has to be renewed.
+    // Wait for longer than the lease of 250 ms, so that the stream must be authorized again during the shutdown.
     std::thread::sleep(Duration::from_millis(600));
     upstream_conn.write(chunk("last") + &chunk(""));
     assert_eq!([client_conn.read_chunk(), client_conn.read_chunk()], ["last", ""]);

@@ -25,6 +25,8 @@ fn code_gives_a_short_lived_token_and_no_secret_is_stored_or_logged() {
         [text(&list_tokens(&fixture.app.admin())[0]["token_prefix"])]
     );
     assert!(forwarded.header_values("authorization").is_empty());
+    // The first ten characters are the public prefix. A refresh token continues with the rest of its handle, which
+    // stays the same through rotation, and then with the part that changes.
     for secret in [&code, &tokens.access[10..], &tokens.refresh[10..22], &tokens.refresh[22..]] {
         assert!(!fixture.app.dump_database().contains(secret) && !fixture.app.logs().contains(secret));
     }
@@ -36,6 +38,7 @@ fn code_requires_the_matching_client_redirect_uri_verifier_and_resource() {
     let client = fixture.new_client();
     let other = fixture.new_client();
     let code = client.get_code("mcp:run");
+    // 43 characters is the shortest valid length of a verifier.
     let wrong = "a".repeat(43);
     for (name, value, error) in [
         ("code", "unknown", "invalid_grant"),
@@ -51,6 +54,7 @@ fn code_requires_the_matching_client_redirect_uri_verifier_and_resource() {
     ] {
         assert_oauth_error(client.redeem(&code, &[(name, value)]), error);
     }
+    // Some libraries send the client's id as the Basic username. The failures above have not spent the code.
     let by_basic = |id: &str| {
         let request = fixture.app.anonymous().request("POST", "/api/oauth/token");
         let request = request.header("authorization", &format!("Basic {}", STANDARD.encode(format!("{id}:"))));
@@ -65,6 +69,7 @@ fn code_is_rejected_after_it_expires_or_its_session_ends() {
     let fixture = Fixture::start();
     let client = fixture.new_client();
     let old = client.get_code("mcp:run");
+    // A code lasts for 300 seconds, and this column is in milliseconds.
     fixture.app.sql("UPDATE authorization_codes SET expires_at = expires_at - 301000");
     assert_oauth_error(client.redeem(&old, &[]), "invalid_grant");
 
@@ -109,6 +114,7 @@ fn code_sent_to_two_servers_concurrently_is_redeemed_once() {
             .map(|thread| thread.join().unwrap())
     });
     assert_eq!(statuses.iter().filter(|status| **status == 200).count(), 1, "{statuses:?}");
+    // The other three requests count as reuse, which revokes the grant that the first one got.
     assert!(list_tokens(&fixture.app.admin()).is_empty());
 }
 
@@ -121,6 +127,7 @@ fn access_token_is_rejected_everywhere_except_at_its_service() {
     let bearer = app.client(&token);
     let message = "works only at the service mcp";
     Client::new(&app.service_url("other"), &token).get("/mcp").assert_status(401).assert_contains(message);
+    // An ordinary token with the scope `mcp:run` works at that service, so the scopes did not cause the denial.
     Client::new(&app.service_url("other"), &app.admin().scoped_token(&["mcp:run"]).token)
         .get("/mcp")
         .assert_status(200);

@@ -27,7 +27,9 @@ fn job_token_lasts_15_minutes_and_is_limited_by_the_trust_and_the_account() {
     let token = fixture.app.client(&text(&body["access_token"]));
     assert_eq!(token.check("scripts:read:f/site/a").assert_status(200).json()["username"], "ci");
     token.check("scripts:read:f/other/a").assert_status(403);
+    // The trust allows writing, but the service account may only read.
     token.check("scripts:write:f/site/a").assert_status(403);
+    // The job's token cannot create a token that outlives it.
     token
         .try_create_token(json!({ "scopes": ["users:write"], "expiration": crate::support::from_now(3600) }))
         .assert_status(403);
@@ -84,6 +86,7 @@ fn claims_must_match_exactly_times_must_be_valid_and_the_audit_log_names_the_fai
     }
     assert_eq!(fixture.app.admin().get("/api/audit/list?action=trust.refuse").column("target")[0], SUBJECT);
     assert!(fixture.app.add_member("member").get("/api/audit/list?action=trust.refuse").column("id").is_empty());
+    // A number matches its text, `aud` may be a list, and the issuer's clock may be up to a minute ahead.
     fixture.token(json!({ "repository_id": 42, "aud": ["other", AUDIENCE], "nbf": now() + 20 }), &[]);
 }
 
@@ -94,14 +97,15 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
     let provider = &fixture.provider;
     let unsigned = |algorithm: &str| provider.unsigned(json!({ "alg": algorithm, "kid": "0" }), json!({}));
     let hmac_payload = unsigned("HS256");
+    // Anyone could compute this HMAC, because its key is the issuer's public key.
     let hmac_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &public_key(0).n);
-    let good = provider.jwt(json!({ "repository_id": "7" }));
+    let other_jwt = provider.jwt(json!({ "repository_id": "7" }));
     for jwt in [
         provider.signed_by(1, 0, json!({})),
         provider.signed_by(1, 1, json!({})),
         format!("{}.", unsigned("RS256")),
         format!("{hmac_payload}.{}", base64url(ring::hmac::sign(&hmac_key, hmac_payload.as_bytes()))),
-        format!("{}.{}", unsigned("RS256"), good.rsplit('.').next().unwrap()),
+        format!("{}.{}", unsigned("RS256"), other_jwt.rsplit('.').next().unwrap()),
     ] {
         assert_untrusted(&fixture, &jwt, "it is not signed by");
     }
@@ -113,6 +117,7 @@ fn jwt_not_signed_by_the_issuer_is_rejected() {
         let header = merge_json(json!({ "alg": "RS256", "kid": "0" }), &extension);
         assert_untrusted(&fixture, &format!("{}.", provider.unsigned(header, json!({}))), "has crit or cty");
     }
+    // The audit log quotes the `typ`, without its control characters and cut to 200 characters.
     let oversized = provider.unsigned(json!({ "alg": "RS256", "typ": "a\n\0".repeat(1000) }), json!({}));
     assert_untrusted(&fixture, &format!("{oversized}."), "aaa");
     assert!(fixture.denial_reasons()[0].len() <= 200);
@@ -159,17 +164,21 @@ fn issuer_keys_are_cached_follow_a_rollover_and_forged_jwts_cannot_flood_the_iss
     let fixture = CiFixture::start();
     let state = || fixture.provider.state.lock();
     (0..3).for_each(|_| drop(fixture.token(json!({}), &[])));
+    // One request was for the discovery document, and one for the keys.
     assert_eq!(state().requests, 2);
     state().is_down = true;
     fixture.token(json!({}), &[]);
 
+    // The issuer replaces its key, and the count of requests starts again.
     *state() = super::ci_issuer::State { key: 1, ..Default::default() };
     fixture.token(json!({}), &[]);
     assert_untrusted(&fixture, &fixture.provider.signed_by(0, 0, json!({})), "not signed by");
+    // An unknown key id causes a fetch. The limits are 12 fetches a minute and 120 audited forgeries an hour.
     let forged = fixture.provider.signed_by(0, 7, json!({}));
     (0..140).for_each(|_| drop(exchange(&fixture.app, &forged, &[]).assert_status(400)));
     assert!(state().requests < 140, "{}", state().requests);
     assert!(fixture.denial_reasons().len() < 135 && fixture.app.logs().contains("that is not in the audit log"));
+    // Forgeries have their own limit, so the denial of a real job is still audited.
     assert_untrusted(&fixture, &fixture.provider.jwt(json!({ "repository_id": "7" })), "repository_id is");
     fixture.token(json!({}), &[]);
 }
@@ -218,6 +227,7 @@ fn elliptic_curve_signatures_are_accepted() {
     ] {
         let pkcs8 = EcdsaKeyPair::generate_pkcs8(signing, &random).unwrap();
         let pair = EcdsaKeyPair::from_pkcs8(signing, pkcs8.as_ref(), &random).unwrap();
+        // The public key is a format byte followed by the two coordinates.
         let point = &pair.public_key().as_ref()[1..];
         let (x, y) = point.split_at(point.len() / 2);
         let key = json!({ "kty": "EC", "crv": curve, "x": base64url(x), "y": base64url(y) });
@@ -276,6 +286,7 @@ fn trust_with_the_most_claims_wins_and_a_tie_between_accounts_is_rejected() {
     let branch = json!({ "ref": "refs/heads/draft" });
     fixture.token(branch.clone(), &[]).check("scripts:read:f/other/a").assert_status(403);
 
+    // Both accounts then have a trust with one matching claim, so the job must choose with `service_account`.
     admin.post("/api/admin/service_accounts/create", json!({ "name": "docs" })).assert_status(201);
     fixture.add_trust("docs", json!({})).assert_status(201);
     assert!(
@@ -285,6 +296,7 @@ fn trust_with_the_most_claims_wins_and_a_tie_between_accounts_is_rejected() {
     let token = fixture.token(branch.clone(), &[("service_account", "docs")]);
     assert_eq!(token.get("/api/users/whoami").json()["username"], "docs");
 
+    // A disabled account is passed over, even though its trust has more claims.
     admin.post("/api/admin/users/disable/ci", json!({})).assert_status(200);
     assert_eq!(fixture.token(json!({}), &[]).get("/api/users/whoami").json()["username"], "docs");
     admin.post("/api/admin/users/disable/docs", json!({})).assert_status(200);

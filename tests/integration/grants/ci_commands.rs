@@ -48,6 +48,7 @@ fn exchange_on_gitlab_reads_the_id_token_from_the_environment() {
     let token = fixture.app.client(output.json()["token"].as_str().unwrap());
     token.check("scripts:read:f/site/a").assert_status(200);
     token.check("scripts:read:f/site/b").assert_status(403);
+    // The JWT has been used, so this exchange fails, and its error must not quote the JWT.
     assert!(!in_job().run().assert_failure("invalid_request").stderr.contains(&jwt));
 
     exchange(&fixture).env("GITLAB_CI", "true").run().assert_failure("id_tokens");

@@ -33,6 +33,7 @@ pub(super) struct State {
     pub(super) is_down: bool,
     /// Fields that override those of the discovery document.
     pub(super) document: Value,
+    /// The number of requests that the provider has received.
     pub(super) requests: usize,
 }
 
@@ -81,6 +82,7 @@ impl CiProvider {
         [header, merge_json(defaults, &overrides)].map(|part| base64url(part.to_string())).join(".")
     }
 
+    /// Returns a JWT that is signed with `KEYS[key]`, and whose header claims the key `key_id`.
     pub(super) fn signed_by(&self, key: usize, key_id: usize, overrides: Value) -> String {
         let payload = self.unsigned(json!({ "typ": "JWT", "alg": "RS256", "kid": key_id.to_string() }), overrides);
         let mut signature = vec![0; KEYS[key].public().modulus_len()];
@@ -89,6 +91,7 @@ impl CiProvider {
         format!("{payload}.{}", base64url(signature))
     }
 
+    /// Returns a JWT that is signed with the key that the provider publishes.
     pub(super) fn jwt(&self, overrides: Value) -> String {
         let key = self.state.lock().key;
         self.signed_by(key, key, overrides)
@@ -116,6 +119,7 @@ impl CiFixture {
         fixture
     }
 
+    /// Adds a trust, which lets a CI job whose JWT has the given claims get a token for the service account.
     #[track_caller]
     pub(super) fn add_trust(&self, account: &str, overrides: Value) -> Response {
         let defaults = json!({
@@ -125,6 +129,7 @@ impl CiFixture {
         self.app.admin().post(&format!("/api/admin/service_accounts/trust/{account}"), merge_json(defaults, &overrides))
     }
 
+    /// Exchanges a JWT with these claim overrides, and returns a client that uses the job's token.
     #[track_caller]
     pub(super) fn token(&self, overrides: Value, fields: &[(&str, &str)]) -> Client {
         self.app.client(&text(

@@ -41,6 +41,7 @@ fn invalid_trust_is_rejected_with_its_cause() {
     assert_eq!(fixture.app.admin().get(LIST_TRUSTS).json(), json!([]));
 
     fixture.add_trust("ci", json!({})).assert_status(201);
+    // The same claims make a duplicate, even with other scopes.
     fixture.add_trust("ci", json!({ "scopes": ["scripts:read"] })).assert_status(409).assert_contains("The trust 1");
     (1..100).for_each(|id| drop(fixture.add_trust("ci", json!({ "claims": { "sub": id } })).assert_status(201)));
     fixture
@@ -95,6 +96,7 @@ fn job_token_is_pruned_a_week_after_it_expires() {
     let old = fixture.token(json!({}), &[]);
     let recent = fixture.token(json!({}), &[]);
     old.check("scripts:read:f/site/a").assert_status(200);
+    // Both tokens expired about a day ago, and then `old` is moved back to 1970.
     fixture.app.sql("UPDATE tokens SET expires_at = expires_at - 86400000 WHERE kind = 'personal'");
     fixture.app.sql(&format!("UPDATE tokens SET expires_at = 1 WHERE prefix = '{}'", old.prefix()));
     fixture.app.sql("UPDATE spent_jwts SET expires_at = 1");

@@ -46,6 +46,7 @@ impl Publisher {
         self.url(name)
     }
 
+    /// Serves a valid metadata document with `overrides` applied, and returns its URL, which is the client's id.
     fn publish(&self, name: &str, overrides: Value) -> String {
         let mut document =
             json!({ "client_id": self.url(name), "client_name": "Published", "redirect_uris": [REDIRECT] });
@@ -88,6 +89,7 @@ fn no_code_is_issued_if_the_document_changes_while_the_consent_page_is_open() {
     let publisher = Publisher::start();
     let fixture = Fixture::with_builder(publisher.app_trusting("root.crt"));
     let client = OAuthClient::with_id(&fixture.app, &publisher.publish("client.json", json!({})));
+    // Without a `redirect_uri`, the request uses whichever URI the document lists when the form is submitted.
     let page = client.consent_url(&[("redirect_uri", "")]);
     let shown = format!("{REDIRECT} Published");
     client.browser.open(&page).assert_contains(&format!(r#"name="shown" value="{shown}""#));
@@ -110,6 +112,7 @@ fn invalid_or_unreachable_document_is_rejected_with_its_cause() {
     let publisher = Publisher::start();
     let fixture = Fixture::with_builder(publisher.app_trusting("root.crt"));
     let client = fixture.new_client();
+    // This listener never responds, so a fetch from it times out.
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let target = publisher.publish("target.json", json!({ "client_id": publisher.url("moved.json") }));
     for (id, cause) in [
@@ -137,6 +140,7 @@ fn document_is_not_fetched_before_sign_in_when_disabled_or_from_loopback_on_a_pu
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     listener.set_nonblocking(true).unwrap();
     let port = listener.local_addr().unwrap().port();
+    // A server with a trusted proxy counts as public, so it must not fetch from loopback.
     let cases = [(&["--trusted-proxy", "127.0.0.1"][..], "not public"), (&["--no-client-documents"], "fetches none")];
     for (flags, cause) in cases {
         let fixture = Fixture::with_builder(TestApp::builder().args(flags));

@@ -20,6 +20,7 @@ fn consent_page_shows_the_client_and_redirect_uri_and_cannot_be_framed() {
     assert!(page.header("content-security-policy").contains("frame-ancestors 'none'"));
     assert_eq!(page.header("x-frame-options"), "DENY");
     assert_eq!(page.header("cache-control"), "no-store");
+    // Browsers apply `form-action` to the redirect after a form, so it would block the redirect to the client.
     assert!(!page.header("content-security-policy").contains("form-action"));
     assert!(client.browser.open("/account").header("content-security-policy").contains("form-action 'self'"));
     assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM authorization_codes"), "0");
@@ -37,6 +38,7 @@ fn consent_page_offers_only_the_tools_that_the_user_may_run() {
     fixture.app.admin().set_permissions("member", &["mcp:run:greet"]);
     assert!(!page().assert_contains(r#"<option value="greet">"#).text.contains("wipe"));
     assert_eq!(fixture.received.lock()[0].header_values("x-auth-user"), ["member"]);
+    // The client chooses the resource's path, so the gateway lists tools only at the usual MCP endpoints.
     fixture.received.lock().clear();
     client
         .browser
@@ -110,6 +112,7 @@ fn invalid_client_or_redirect_uri_shows_an_error_and_never_redirects() {
         ("redirect_uri", "http://127.0.0.1:99999/back"),
         ("redirect_uri", "http://127.0.0.1:1@other.example.test/back"),
     ];
+    // The response type is invalid too. With a valid client and redirect URI, that error would cause a redirect.
     for page in changes.iter().map(|change| client.consent_url(&[*change, ("response_type", "token")])).chain([twice]) {
         for response in [
             client.browser.open(&page),
@@ -121,6 +124,7 @@ fn invalid_client_or_redirect_uri_shows_an_error_and_never_redirects() {
             assert!(response.header("location").is_empty() && !response.text.contains("href=\"http"), "{page}");
         }
     }
+    // A loopback URI may use any port (RFC 8252), and a client with only one redirect URI may omit it.
     let other_port = client.allow(&[("redirect_uri", "http://127.0.0.1:2/back")], "mcp:run").assert_status(303);
     assert!(other_port.header("location").starts_with("http://127.0.0.1:2/back?code="));
     assert!(redirect_query(client.allow(&[("redirect_uri", "")], "mcp:run")).contains_key("code"));
@@ -148,10 +152,12 @@ fn other_invalid_parameters_redirect_to_the_client_with_an_oauth_error() {
         // The error must come before sign-in, because the browser would block a redirect from that form to the client.
         let query = redirect_query(Browser::new(&fixture.app).open(&client.consent_url(&[(name, value)])));
         assert_eq!((&*query["error"], &query["iss"]), (error, &fixture.app.base_url), "{name}");
+        // A `state` that is too long is not sent back.
         assert_eq!(query.contains_key("state"), name != "state");
     }
 }
 
+/// Anyone can register a website, so a redirect without the user's consent would be an open redirect.
 #[test]
 fn error_for_a_website_client_is_shown_as_a_link_instead_of_a_redirect() {
     let fixture = Fixture::start();

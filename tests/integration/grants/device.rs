@@ -86,6 +86,7 @@ fn approval_page_shows_the_requested_access_and_the_token_gets_exactly_that() {
     let limited = log_in("scripts:read:f/ops/*", "read scripts in f/ops");
     limited.check("scripts:read:f/ops/a").assert_status(200);
     limited.check("scripts:read:f/other/a").assert_status(403);
+    // Creating a group needs a session. A token with full access is not enough, so the scope `sign_in` asks for one.
     let group = json!({ "name": "team" });
     log_in("", "full access").post("/api/admin/groups/create", group.clone()).assert_status(403);
     let session = log_in("sign_in", "as an admin give anyone any right");
@@ -156,6 +157,7 @@ fn code_gives_no_token_if_denied_or_expired_or_if_its_session_ended() {
     let waiting = start_flow(&app, "");
     let allowed = start_flow(&app, "");
     submit_approval(&browser, &link(&allowed), "allow");
+    // A code lasts for 600 seconds, and this column is in milliseconds.
     app.sql("UPDATE device_codes SET created_at = created_at - 601000");
     browser.open(&link(&waiting)).assert_contains("has expired");
     assert_oauth_error(poll(&app, &waiting), "expired_token");
@@ -201,6 +203,7 @@ fn user_code_guesses_are_throttled_and_a_correct_code_does_not_reset_the_count()
 fn pending_codes_are_capped_and_rate_limited() {
     let app = TestApp::start();
     start_flow(&app, "");
+    // This brings the stored requests to the limit of 10,000, so the next one must evict the oldest.
     app.sql(
         "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 9999)
          INSERT INTO device_codes (code_hash, user_code, is_sign_in, address, created_at, interval_seconds)

@@ -30,10 +30,12 @@ fn cli_logs_in_through_the_browser_and_logout_revokes_its_token() {
     assert!(!format!("{output:?}").contains("sck_"));
     assert!(command(&home, &["user", "whoami"]).run().assert_success().stdout.contains("admin@example.test"));
     assert!(command(&home, &["user", "login"]).run().assert_success().stderr.contains("already"));
+    // The login gave a token, but this command needs a session.
     command(&home, &["group", "create", "team"]).run().assert_failure("scopekey user login --sign-in");
 
     let created =
         app.client(command(&home, &["user", "create-token", "--label", "made"]).run().assert_success().stdout.trim());
+    // Logging out must revoke the login's replacement, and keep the token that the login created.
     command(&home, &["user", "rotate-token"]).run().assert_success();
     command(&home, &["user", "logout"]).run().assert_success();
     assert_eq!(app.admin().get("/api/users/tokens/list").column("label"), ["made"]);
@@ -74,6 +76,7 @@ fn cli_polls_less_often_after_slow_down() {
     let seen = polls.clone();
     let server = mock_server(move |request| {
         if request.request.ends_with("device_authorization") {
+            // The user code contains a terminal escape sequence, which the CLI must not print.
             let codes = json!({
                 "device_code": "a", "user_code": "\u{1b}[2JB", "verification_uri": "http://127.0.0.1:1/device",
                 "expires_in": 600, "interval": 1,
@@ -90,5 +93,6 @@ fn cli_polls_less_often_after_slow_down() {
         .assert_failure("expired_token");
     assert!(!output.stderr.contains('\u{1b}'));
     let [first, second] = polls.lock()[..] else { panic!("two polls") };
+    // `slow_down` adds five seconds to the interval of one.
     assert!(second - first >= Duration::from_secs(6));
 }

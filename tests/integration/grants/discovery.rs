@@ -22,6 +22,7 @@ fn authorization_server_can_be_discovered_from_a_401() {
         assert_eq!(document["authorization_servers"], json!([fixture.app.base_url]));
         assert_eq!(document["scopes_supported"], json!(["mcp:read", "mcp:run"]));
     }
+    // A path with an encoded double quote is left out of the metadata URL, which the header puts in quotes.
     let odd = service.get("/a%22b").assert_status(401);
     assert!(odd.header("www-authenticate").contains(&format!("{RESOURCE_METADATA}\", ")), "{odd:?}");
     assert!(fixture.received.lock().is_empty());
@@ -46,6 +47,7 @@ fn metadata_documents_use_the_public_urls() {
         Client::new(&app.service_url("mcp"), "").get(&format!("{RESOURCE_METADATA}/mcp")).assert_status(200).json();
     assert_eq!(document["resource"], "https://mcp.example.test/mcp");
     assert_eq!(document["authorization_servers"], json!(["https://tokens.example.test"]));
+    // The client's `Host` header must not affect the URLs.
     let server = app.anonymous().request("GET", SERVER_METADATA).header("host", "other.example.test").send().json();
     assert_eq!(server["token_endpoint"], "https://tokens.example.test/api/oauth/token");
 }
@@ -107,6 +109,8 @@ fn malformed_token_request_gets_an_oauth_error() {
     let huge = post_form(app, "token", &[("grant_type", &"a".repeat(2 << 20))]).assert_status(413);
     assert_eq!(huge.json()["error"], "invalid_request");
 
+    // Each field of each grant type gets hostile values in turn. Every response must be a 400, whose description has
+    // only the characters that RFC 6749 allows.
     let client = fixture.new_client();
     let metadata = app.anonymous().get(SERVER_METADATA).json();
     let names = "client_id code code_verifier redirect_uri refresh_token device_code subject_token subject_token_type scope \
@@ -120,6 +124,7 @@ fn malformed_token_request_gets_an_oauth_error() {
                     "client_id" => id,
                     "scope" | "resource" | "audience" => "",
                     "subject_token_type" => "urn:ietf:params:oauth:token-type:jwt",
+                    // The verifier has a valid format, so it serves as filler for every other field.
                     _ => super::fixture::VERIFIER,
                 };
                 let mut fields: Vec<_> = names.split_whitespace().map(|name| (name, value(name))).collect();

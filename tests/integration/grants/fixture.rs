@@ -11,6 +11,7 @@ use crate::support::{Browser, Client, ReceivedRequest, Response, TestApp, TestAp
 
 /// The example PKCE verifier from RFC 7636.
 pub(super) const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
+/// The S256 challenge that belongs to `VERIFIER`.
 const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 pub(super) const REDIRECT: &str = "http://127.0.0.1:1/back";
 
@@ -134,6 +135,7 @@ impl<'a> OAuthClient<'a> {
         )
     }
 
+    /// Requests and allows `scopes`, and returns the authorization code.
     #[track_caller]
     pub(super) fn get_code(&self, scopes: &str) -> String {
         redirect_query(self.allow(&[("scope", scopes)], scopes)).remove("code").unwrap()
@@ -151,6 +153,7 @@ impl<'a> OAuthClient<'a> {
         post_form(self.app, "token", &with_overrides(&defaults, overrides))
     }
 
+    /// Completes the whole flow, from the consent page to the tokens of a new grant.
     #[track_caller]
     pub(crate) fn connect(&self, scopes: &str) -> Tokens {
         Tokens::from_response(self.redeem(&self.get_code(scopes), &[]))

@@ -22,6 +22,7 @@ fn refreshed_grant_is_listed_once_and_revoking_it_takes_effect_on_all_servers() 
     assert_eq!((&row["label"], &row["service"]), (&json!("Example Editor"), &json!("mcp")));
     assert_eq!((&row["client_id"], &row["scopes"]), (&json!(client.id), &json!(["mcp:run:greet"])));
     assert!((unix_seconds(row["expiration"].clone()) - unix_seconds(from_now(90 * DAY))).abs() < 600);
+    // An access token has its grant's prefix, so it can name the grant in the token routes.
     let grant = fixture.app.client(&last.access);
     assert_eq!(row["token_prefix"], grant.prefix());
     wait_until("the usage count", || {
@@ -54,6 +55,7 @@ fn editing_a_grant_affects_its_issued_tokens() {
     let tokens = client.connect("mcp:run");
     let grant = fixture.app.client(&tokens.access);
     client.call_tool(&tokens.access, "greet").assert_status(200);
+    // Narrowing reduces the scopes to those that have been used.
     assert_eq!(admin.act_on(&grant, "narrow", json!({})).assert_status(200).json(), json!(["mcp:run:greet"]));
     client.call_tool(&tokens.access, "wipe").assert_status(403);
     let next = client.refresh(&tokens);
@@ -62,12 +64,14 @@ fn editing_a_grant_affects_its_issued_tokens() {
     admin
         .act_on(&grant, "update_limits", json!({ "rate_limit": { "requests": 2, "seconds": DAY } }))
         .assert_status(200);
+    // All of a grant's access tokens share its rate limit.
     let statuses =
         [&tokens, &next, &client.refresh(&next)].map(|tokens| client.call_tool(&tokens.access, "greet").status);
     assert_eq!(statuses, [200, 200, 429]);
     admin
         .act_on(&grant, "update_limits", json!({ "rate_limit": { "requests": 3, "seconds": DAY } }))
         .assert_status(200);
+    // Two requests have been counted already, so the higher limit allows only one more.
     assert_eq!([(); 2].map(|()| client.call_tool(&tokens.access, "greet").status), [200, 429]);
     admin.act_on(&grant, "update_limits", json!({ "allowed_ips": ["192.0.2.1"] })).assert_status(200);
     client.call_tool(&next.access, "greet").assert_status(403);
@@ -130,6 +134,7 @@ fn max_token_lifetime_limits_the_grant_and_its_tokens() {
     client.browser.open(&client.consent_url(&[])).assert_contains("10 minutes");
     let response = client.redeem(&client.get_code("mcp:run"), &[]);
     assert!(response.json()["expires_in"].as_i64().unwrap() <= 600);
+    // The grant itself is stored as a personal token.
     fixture.app.sql("UPDATE tokens SET expires_at = 1 WHERE kind = 'personal'");
     assert_oauth_error(client.try_refresh(&super::fixture::Tokens::from_response(response), &[]), "invalid_grant");
 }

@@ -5,6 +5,7 @@ use serde_json::json;
 use super::fixture::{Fixture, Tokens};
 use super::{assert_oauth_error, list_tokens, post_form, signed_in_browser};
 
+/// A used refresh token can be retried for 30 seconds. This moves every use 31 seconds into the past.
 const END_GRACE_PERIOD: &str = "UPDATE refresh_tokens SET spent_at = spent_at - 31000";
 
 #[test]
@@ -26,6 +27,7 @@ fn refresh_token_rotates_and_cannot_be_used_as_an_access_token() {
         client.try_refresh(&second, &[("resource", &fixture.app.service_url("other"))]),
         "invalid_target",
     );
+    // None of the failed attempts spent the refresh token, so it still works after the time for retries.
     fixture.app.sql(END_GRACE_PERIOD);
     client.refresh(&second);
 }
@@ -73,6 +75,7 @@ fn refresh_can_be_retried_but_only_one_of_the_two_results_can_be_refreshed_later
         let next = client.refresh(&both[survivor]);
         client.call_tool(&next.access, "greet").assert_status(200);
         fixture.app.sql(END_GRACE_PERIOD);
+        // Using one result spent the other, so this counts as reuse and revokes the grant.
         assert_oauth_error(client.try_refresh(&both[1 - survivor], &[]), "invalid_grant");
         client.call_tool(&next.access, "greet").assert_status(401);
     }

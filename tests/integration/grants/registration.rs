@@ -30,6 +30,7 @@ fn invalid_metadata_is_rejected_with_an_oauth_error() {
     }
     for (name, value) in [
         ("client_name", json!("a".repeat(101))),
+        // This character reverses the text after it, which could disguise a name on the consent page.
         ("client_name", json!("Editor\u{202e}")),
         ("client_name", json!("a\0b")),
         ("client_name", json!(fixture.app.admin().token)),
@@ -60,6 +61,7 @@ fn oldest_unused_client_is_evicted_at_the_limit() {
     let fixture = Fixture::start();
     let used = fixture.new_client();
     let tokens = used.connect("mcp:run");
+    // This adds 10,000 unused clients, which is the limit. `c1` is the oldest, and the used client does not count.
     fixture.app.sql(
         "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 10000)
          INSERT INTO oauth_clients (id, name, redirect_uris, created_at)
@@ -81,6 +83,7 @@ fn unused_clients_are_pruned_and_told_to_register_again() {
     fixture.app.admin().revoke(&fixture.app.client(&old_tokens.access)).assert_status(200);
     let tokens = connected.connect("mcp:run");
     let ids = [unused.id, revoked.id, connected.id];
+    // `used_at / used_at` sets the time to 1 for a client that was used, and keeps NULL for the unused one.
     fixture.app.sql("UPDATE oauth_clients SET created_at = 1, used_at = used_at / used_at");
     fixture.app.restart();
     wait_until("the pruning", || fixture.app.sql("SELECT id FROM oauth_clients") == ids[2]);

@@ -91,6 +91,7 @@ const TABLE: &[(&str, &[Row])] = &[
             ("GET /files/acme/a", "x-api-key: $T", 200),
             ("GET /files/acme/a", "private-token: $T|x-api-key: $T|authorization: Bearer $T", 200),
             ("GET /files/acme/a?token=$T", "", 200),
+            // Credentials and `token` parameters that are not Scopekey tokens belong to the API, and must reach it.
             ("GET /files/acme/a", "authorization: Bearer the-apps-own|x-api-key: $T", 200),
             ("GET /files/acme/a", "authorization: Basic me:own|private-token: $T|x-api-key: own", 200),
             ("GET /files/acme/a?token=page2", BEARER, 200),
@@ -102,9 +103,11 @@ const TABLE: &[(&str, &[Row])] = &[
             ("GET /files/acme/a", "authorization: Basic me:own", 401),
             ("GET /files/acme/a", "authorization: Bearer $T|x-api-key: sck_another", 400),
             ("GET /files/acme/dir/", BEARER, 200),
+            // The rule for the payroll needs `files:write`, and a trailing slash must not avoid that rule.
             ("GET /files/acme/payroll/", BEARER, 403),
             ("PROPFIND /files/acme/dir", BEARER, 200),
             ("PUT /files/acme/dir", BEARER, 403),
+            // A `%` that remains after decoding is allowed, unless it forms another escape, such as `%41`.
             ("GET /files/acme/sale-50%25.pdf", BEARER, 200),
             ("GET /files/acme/%2541", BEARER, 400),
             ("GET /files/acme%2Fa", BEARER, 400),
@@ -124,9 +127,11 @@ const TABLE: &[(&str, &[Row])] = &[
             ("MOVE /files/acme/a", "authorization: Bearer $T|destination: /files/acme/b", 200),
             ("MOVE /files/acme/a", "authorization: Bearer $T|destination: https://dav.example.test/files/other/a", 403),
             ("MOVE /files/acme/a", "authorization: Bearer $T|destination: /files/acme/../other/a", 400),
+            // Without a `Destination`, a MOVE needs write access to the whole domain.
             ("MOVE /files/acme/a", BEARER, 403),
             ("COPY /files/other/a", "authorization: Bearer $T|destination: /files/acme/a", 403),
             ("PUT /files/acme/a", "authorization: Basic me:$T|sec-fetch-site: same-origin", 200),
+            // A browser resends Basic credentials by itself, so they can only read in a request from another site.
             ("PUT /files/acme/a", "authorization: Basic me:$T|sec-fetch-site: cross-site", 403),
             ("GET /files/acme/a", "authorization: Basic me:$T|sec-fetch-site: cross-site", 200),
             ("PUT /files/acme/a", "authorization: Bearer $T|sec-fetch-site: cross-site", 200),
@@ -154,9 +159,11 @@ const TABLE: &[(&str, &[Row])] = &[
         "images:write:acme/*",
         &[
             ("POST /v2/acme/app/blobs/uploads/", BEARER, 200),
+            // Mounting copies a blob from another image, so it needs read access to `from`, or to every image.
             ("POST /v2/acme/app/blobs/uploads/?mount=d&from=other/app", BEARER, 403),
             ("POST /v2/acme/app/blobs/uploads/?mount=d&from=acme/base", BEARER, 200),
             ("POST /v2/acme/app/blobs/uploads/?mount=d", BEARER, 403),
+            // A form in the body, which forward-auth cannot see, could supply `mount` and `from`.
             (
                 "POST /v2/acme/app/blobs/uploads/",
                 "authorization: Bearer $T|content-type: application/x-www-form-urlencoded",
@@ -174,6 +181,7 @@ const TABLE: &[(&str, &[Row])] = &[
         ],
     ),
     ("models:read:llama3%3A8b", &[("GET /v1/models/llama3:8b", BEARER, 200)]),
+    // Forward-auth cannot see the model in the body, so only a token for every model is allowed.
     ("models:run:small", &[("POST /v1/chat", BEARER, 403)]),
     ("models:run", &[("POST /v1/chat", BEARER, 200), ("GET /v1/models/small", BEARER, 403)]),
     ("models:write", &[("POST /v1/chat", BEARER, 403)]),
@@ -196,6 +204,7 @@ impl Case {
         self.headers.iter().fold(request, |request, (name, value)| request.header(name, value))
     }
 
+    /// Returns the values of the header `name` that the API must receive.
     pub(crate) fn forwarded_values(&self, name: &str) -> Vec<&str> {
         let kept = self.headers.iter().filter(|(header, _)| *header == name && !self.token_headers.contains(header));
         kept.map(|(_, value)| value.as_str()).collect()

@@ -15,6 +15,7 @@ const CASES_BY_SCOPE: [(&str, &[Case]); 8] = [
             ("GET", "scripts/get/p/f/b/s", 403),
             ("GET", "scripts/get/p/f/ab/s", 403),
             ("POST", "scripts/delete/p/f/a/s", 403),
+            // The list has no path in its URL, so it needs a scope for the whole domain.
             ("GET", "scripts/list", 403),
             ("GET", "scripts/get/p/f/a/../b/s", 400),
             ("GET", "scripts/get/p/f/b/../a/s", 400),
@@ -38,6 +39,7 @@ const CASES_BY_SCOPE: [(&str, &[Case]); 8] = [
             ("GET", "jobs/list", 403),
         ],
     ),
+    // This GET runs a script, so a read scope is not enough.
     ("jobs:read", &[("GET", "jobs/run_wait_result/p/f/a/s", 403)]),
     ("folders:read:f/alpha", &[("GET", "folders/get/alpha", 200), ("GET", "folders/get/beta", 403)]),
     ("kafka_triggers:write:f/a/*", &[("DELETE", "kafka_triggers/delete/f/a/t", 200)]),

@@ -15,6 +15,7 @@ fn identity(response: &Response) -> [&str; 3] {
 fn allowed_request_returns_the_owner_and_the_uri_without_its_token() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
     let token = app.add_member("member").scoped_token(&["invoices:read"]);
+    // `T` stands for the token, and `%74oken` is `token` with its first letter encoded.
     for (query, expected_query) in
         [("?token=T", ""), ("?a=1&token=T&b=%20+", "?a=1&b=%20+"), ("?%74oken=T&token=T&page_token=x", "?page_token=x")]
     {
@@ -22,8 +23,10 @@ fn allowed_request_returns_the_owner_and_the_uri_without_its_token() {
         let response = forward(&app.anonymous(), "GET", &uri).send().assert_status(200);
         assert_eq!(identity(&response), ["member", token.prefix(), "main"]);
         assert_eq!(response.header("x-auth-uri"), format!("/v1/invoices/a%20b{expected_query}"));
+        // The response must not reveal the owner's email address.
         assert!(!format!("{:?} {}", response.headers, response.text).contains("example.test"));
     }
+    // A public route reports no identity, even if the request has a token.
     assert_eq!(identity(&forward(&token, "GET", "/v1/status").send().assert_status(200)), ["-"; 3]);
 }
 
@@ -31,6 +34,7 @@ fn allowed_request_returns_the_owner_and_the_uri_without_its_token() {
 fn shared_cases_get_the_expected_response_from_each_endpoint() {
     let app = TestApp::builder().policy(cases::POLICY).start();
     for case in cases::all(&app) {
+        // `scopekey_replaces=*` says that the proxy can remove any header that Scopekey names, and replace the URI.
         let by_url = app
             .anonymous()
             .request("GET", "/api/auth/ingress-nginx?scopekey_replaces=*")
@@ -89,6 +93,8 @@ fn each_endpoint_ignores_the_headers_of_other_proxies() {
     auth_request("/api/auth/ingress-nginx", public, "?/v1/status").assert_status(400);
 }
 
+/// `scopekey_replaces` lists the parts of a request that the proxy replaces with those in Scopekey's response. A token
+/// in any other part would reach the API, so it is rejected.
 #[test]
 fn proxy_that_replaces_headers_gets_the_apis_own_credentials_back() {
     let app = TestApp::builder().policy(EXAMPLE_POLICY).start();
@@ -117,6 +123,7 @@ fn any_scope_of_checks_both_the_token_and_its_owner() {
     let ping = |owner: &Client, limits| forward(&owner.create_token(limits), "POST", "/ping").send();
     ping(&app.admin(), json!({ "scopes": ["models:run:small"] })).assert_status(200);
     ping(&app.admin(), json!({ "scopes": ["models:write:small"], "read_only": true })).assert_status(200);
+    // A read-only token cannot use a run scope, so this one has no usable scope in the domain.
     ping(&app.admin(), json!({ "scopes": ["models:run:small"], "read_only": true })).assert_status(403);
     ping(&app.admin(), json!({ "scopes": ["scripts:read"] }))
         .assert_status(403)
@@ -157,6 +164,7 @@ fn denial_on_a_cors_route_has_cors_headers() {
         (&app.anonymous(), "GET", "/v1/invoices/a", 401),
         (&rate_limited, "GET", &two_tokens, 400),
         (&rate_limited, "PUT", "/v1/invoices/a", 403),
+        // The denied PUT has used up the rate limit.
         (&rate_limited, "GET", "/v1/invoices/a", 429),
     ] {
         let denial =

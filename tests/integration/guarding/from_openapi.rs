@@ -70,6 +70,7 @@ fn domains_come_from_tags_actions_from_methods_and_paths_from_parameters() {
             ("POST", "/v2/orders", "sales_orders:write"),
             ("DELETE", "/v2/orders/7/lines/2", "sales_orders:write:7/2"),
             ("GET", "/v2/stock/tea", "stock:read:tea"),
+            // `users` is one of Scopekey's own domains, so the tag's domain gets a prefix.
             ("GET", "/v2/users", "api_users:read"),
             ("GET", "/v2/ping", "public"),
             ("PUT", "/v2/orders", "denied"),
@@ -143,6 +144,7 @@ fn unmapped_operations_are_listed_and_denied_instead_of_matching_a_public_route(
     forward(&app.admin(), "GET", "/elsewhere").send().assert_status(403).assert_contains("denies");
 }
 
+/// In each document, the second path cannot be mapped exactly, and the first is a public one that matches its URLs.
 #[test]
 fn public_operation_does_not_match_the_requests_of_an_unmapped_one() {
     let public = json!({ "get": { "security": [] } });
@@ -257,6 +259,7 @@ fn post_that_looks_like_a_read_needs_write_and_gets_a_warning() {
 
 #[test]
 fn document_is_read_from_stdin_and_out_of_range_numbers_are_accepted() {
+    // The numbers are too large for an integer or a float. The same text inside a path must stay as it is.
     for spec in [
         "openapi: 3.0.0\nx: [-9223372036854776000, 1e999, .inf, !big 1, {1: 2}]\npaths: {/1e999: {get: {}}}",
         "{\"openapi\": \"3\",\n\t\"x\": [\"\\ud83d\\ude00\\\"\\\\\", -1E+999], \"paths\": {\"/1e999\": {\"get\": {}}}}",
@@ -277,6 +280,7 @@ fn deep_nesting_and_excessive_alias_expansion_are_rejected() {
             format!("openapi: 3.0.0\nx: {}{}", "[".repeat(200_000), "]".repeat(200_000)),
             "spec:2: the document is nested more than 127",
         ),
+        // The `]` is inside a string, so it must not count as closing a level.
         (format!("openapi: 3.0.0\nx: {}", "[\"]\", ".repeat(200_000)), "nested more than 127"),
         (format!("{}a", "- ".repeat(200_000)), "nested more than 127"),
         ("{\"a\":".repeat(200_000), "nested more than 127"),
@@ -304,7 +308,8 @@ fn ambiguous_paths_are_resolved_by_the_first_literal_segment() {
     assert_required_scopes(&policy, &cases);
 }
 
-/// A numbered domain name could move to another tag when the spec gains a path, and existing tokens would move with it.
+/// A domain that was named by a number could move to another tag when the document gains a path. Existing tokens would
+/// then give access to that tag's operations.
 #[test]
 fn domain_for_a_tag_without_latin_letters_is_named_after_its_path() {
     let paths = json!({ "/orders": { "get": { "tags": ["订单"] } }, "/stock": { "get": { "tags": ["库存"] } } });

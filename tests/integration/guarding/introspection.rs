@@ -30,9 +30,11 @@ fn active_token_response_includes_every_limit_that_the_caller_must_enforce() {
     }));
     let caller = app.admin().scoped_token(&["users:read"]);
     let mut response = introspect_json(&caller, &token);
+    // `take` leaves null in place of the creation time, which differs in each run.
     assert!(response["iat"].take().as_i64() > Some(1_700_000_000));
     let expected = json!({
         "active": true,
+        // The token is read-only, so its write scope is reported as read, and its run scope is left out.
         "scope": "scripts:read:f/a/*",
         "username": "admin",
         "sub": "admin",
@@ -65,6 +67,7 @@ fn reported_rate_limit_fits_within_that_of_the_parent_token() {
     assert_eq!(introspect_json(&admin, &unlimited).get("rate_limit"), None);
     admin.act_on(&parent, "update_limits", rate_limit(20, 86_400)).assert_status(200);
     assert_eq!(introspect_json(&admin, &unlimited)["rate_limit"], rate_limit(20, 86_400)["rate_limit"]);
+    // The result has the smaller burst, 5, and the lower rate, 20 a day. That is 5 requests in 6 hours.
     assert_eq!(introspect_json(&admin, &limited)["rate_limit"], rate_limit(5, 21_600)["rate_limit"]);
 }
 
@@ -119,6 +122,7 @@ fn caller_must_present_an_admin_token_with_users_read() {
         introspect(&anonymous, &fields).header("authorization", &format!("Basic {credentials}")).send()
     };
     by_basic(&caller.token).assert_status(200).assert_contains(r#""active":true"#);
+    // RFC 6749 has clients form-encode the password before they put it in the header.
     by_basic(&caller.token.replace('_', "%5F")).assert_status(200);
     by_basic("wrong").assert_status(401);
     introspect(&anonymous, &[fields[0], ("client_secret", &caller.token)]).send().assert_status(200);

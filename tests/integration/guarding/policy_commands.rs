@@ -84,6 +84,7 @@ fn most_specific_route_wins_regardless_of_order() {
             ("GET", "/v1/files/index/", "crews:read"),
             ("GET", "/v1", "denied"),
             ("GET", "/V1/files/a", "denied"),
+            // The default rules still apply beside the policy's own.
             ("GET", "/api/w/main/scripts/list", "scripts:read"),
         ] {
             assert_eq!(required_scope(policy(&routes), method, url), scope, "{method} {url}");

@@ -8,6 +8,7 @@ use crate::support::{TestApp, wait_until};
 
 const ORDERS_POLICY: &str = "[domains.orders]\n[[routes]]\nurl = '/v1/orders'\nscope = 'orders:{action}'\n";
 
+/// Replaces the policy file, sends SIGHUP, and waits until `log_message` is logged once more.
 fn reload(app: &TestApp, policy: &str, log_message: &str) {
     let before = app.logs().matches(log_message).count();
     std::fs::write(app.policy_file(), policy).unwrap();
@@ -37,6 +38,7 @@ fn without_inherit_only_the_domains_that_scopekey_needs_remain() {
     let app = TestApp::builder().policy(ORDERS_POLICY).start();
     let admin = app.admin();
     let domains = || admin.get("/api/tokens/list/scopes").json().as_array().unwrap().len();
+    // The count includes `orders`. Of the 40 default domains, Scopekey itself needs 9.
     assert_eq!(domains(), 41);
     forward(&admin, "GET", "/api/w/main/scripts/list").send().assert_status(200);
 
@@ -74,7 +76,7 @@ fn member_scopes_apply_to_members_only_while_the_policy_lists_them() {
     forward(&narrow, "GET", "/v1/invoices/acme/1").send().assert_status(403);
 }
 
-/// Servlet containers drop what follows a semicolon in a segment, and would serve /v1/orders.
+/// Servlet containers drop what follows a semicolon in a segment, so they would serve `/v1/orders;x` as `/v1/orders`.
 #[test]
 fn semicolon_in_the_path_cannot_bypass_a_more_specific_rule() {
     let app =
@@ -108,6 +110,7 @@ fn cors_preflight_is_allowed_only_where_the_policy_enables_it() {
     assert_eq!(status("GET", "/v1/invoices/a", &preflight_headers), 401);
     assert_eq!(status("OPTIONS", "/v1/reports/may", &preflight_headers), 401);
 
+    // Enable preflights for the whole policy, and disable them on the one rule that had them.
     let inverse = EXAMPLE_POLICY.replace("cors_preflight = true", "cors_preflight = false");
     reload(&app, &format!("cors_preflight = true\n{inverse}"), "policy reloaded");
     assert_eq!(status("OPTIONS", "/v1/reports/may", &preflight_headers), 200);

@@ -79,10 +79,12 @@ fn skopeo_pushes_pulls_and_mounts() {
 
     run(&mut copy("registry:write:acme/*", "dir:image", &base));
     run(&mut copy("registry:read:acme/team/base registry:write:acme/app", &base, &app));
+    // A mount links a layer from another repository instead of uploading it. The registry's log shows that one worked.
     let log = fixture.server.logs();
     let is_mount = |line: &&str| line.contains("\"POST /v2/acme/app/blobs/uploads/?from=acme%2Fteam%2Fbase&mount=");
     assert!(log.lines().find(is_mount).is_some_and(|line| line.contains("\" 201 ")), "{log}");
     run(&mut copy("registry:read:acme/app", &app, "dir:pulled"));
+    // The file is named by the digest without its `sha256:`.
     assert!(fixture.read(&format!("pulled/{}", &layer[7..])) == fixture.read("layer.tgz"));
 
     assert_fails(&mut copy("registry:read:acme/*", "dir:image", &format!("{registry}/acme/app:2")), "denied");

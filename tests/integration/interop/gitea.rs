@@ -94,6 +94,7 @@ fn git_token_cannot_reach_the_gitea_api_or_pages() {
     let before = gitea.head_commit("main");
     let reader = gitea.client("git", "git:read");
     let file = json!({ "content": "c3RvbGVu" });
+    // These URLs of Gitea's API create a file, but they end like git's URLs for a fetch, which need only read access.
     for service in ["git-upload-pack", "git-upload-archive"] {
         let post = || reader.request("POST", &format!("/api/v1/repos/acme/app/contents/{service}"));
         let git_content_type = format!("application/x-{service}-request");
@@ -111,6 +112,7 @@ fn git_token_cannot_reach_the_gitea_api_or_pages() {
     assert_eq!(gitea.head_commit("main"), before);
 
     let reader = gitea.client("by-header", "by-header:read:acme/*");
+    // The last two paths lead to Gitea's web pages, although they too end like a git URL.
     for (path, status) in [("acme/app", 200), ("acme/app/_new/main", 502), ("acme/app/src/branch/nothing", 404)] {
         let response = reader.get(&format!("/{path}/info/refs?service=git-upload-pack")).assert_status(status);
         assert!(!response.headers.contains_key("set-cookie") && !response.text.contains("<html"), "{response:?}");
@@ -156,6 +158,7 @@ fn shared_key_is_redacted_from_the_gitea_lfs_batch_response() {
     assert!(!response.text.contains(&gitea.direct.token));
 }
 
+/// Builds an npm publish request for the package `mine`, whose version claims to belong to the package `name`.
 fn publish_document(name: &str, version: &str, tarball: &[u8]) -> Value {
     let integrity = format!("sha512-{}", STANDARD.encode(Sha512::digest(tarball)));
     json!({

@@ -33,6 +33,7 @@ fn mock_provider() -> (String, Arc<Mutex<Vec<String>>>) {
 #[ignore = "needs make interop-tools"]
 fn litellm_runs_only_the_models_in_the_scope() {
     let (provider_url, runs) = mock_provider();
+    // This is the server to which a client tries to divert its request. It must receive nothing.
     let (rogue_url, rogue_runs) = mock_provider();
     let settings = "upstream_headers.Authorization = 'Bearer sk-${UPSTREAM_KEY}'";
     let fixture = Fixture::with_settings("openai", settings, |folder, port| {
@@ -85,6 +86,7 @@ fn litellm_runs_only_the_models_in_the_scope() {
     ] {
         run(fields).assert_status(403).assert_contains("allow_fields");
     }
+    // These routes of LiteLLM would run a model or create a key, which a write scope must not allow.
     let writer = Client::new(&fixture.url, &fixture.token("openai:write"));
     for path in [
         "/engines/paid/big/chat/completions",

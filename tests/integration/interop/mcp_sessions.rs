@@ -54,6 +54,7 @@ fn python_mcp_session_is_bound_to_its_token_and_tool_results_are_redacted() {
         command(folder, &format!("venv/python here/mcp_server.py streamable-http {port} extras"))
     });
     let [owner, other] = [(); 2].map(|()| Session::begin(&fixture, "mcp:run"));
+    // The part before the dot is the server's own id, without the gateway's signature.
     for stolen in [&owner.id, owner.id.split('.').next().unwrap()] {
         other.post(stolen, tool_call("echo")).assert_status(404);
         other.end(stolen).assert_status(404);
@@ -81,6 +82,7 @@ fn resumed_stream_replays_only_the_results_of_its_own_session() {
     let events = attacker.post(&attacker.id, tool_call("greet")).assert_status(200).text;
     let first_event = events.lines().find_map(|line| line.strip_prefix("id: ")).unwrap();
     victim.post(&victim.id, tool_call("wipe")).assert_status(200).assert_contains("wiped");
+    // This gives the attacker a second result of its own, so a leak of the victim's would come between the two.
     attacker.post(&attacker.id, json!({ "jsonrpc": "2.0", "id": 2, "method": "tools/list" })).assert_status(200);
 
     let headers =

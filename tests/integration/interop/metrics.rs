@@ -27,6 +27,7 @@ fn prometheus_queries_and_remote_writes_need_the_matching_scope() {
 
     assert_fails(&mut query("prometheus:write:backup"), "403");
     write(&reader).assert_status(403);
+    // The preset denies Prometheus's admin API to every token.
     writer.request("POST", "/api/v1/admin/tsdb/delete_series?match%5B%5D=up").send().assert_status(403);
 }
 

@@ -93,5 +93,6 @@ fn command(folder: &Path, line: &str) -> Command {
 
 /// Returns random data, which cannot be compressed.
 fn random_bytes(megabytes: usize) -> Vec<u8> {
+    // A megabyte is 2^17 pieces of 8 bytes.
     (0..megabytes << 17).flat_map(|_| rand::random::<[u8; 8]>()).collect()
 }

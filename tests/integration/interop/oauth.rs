@@ -20,16 +20,19 @@ fn assert_oauth_flow(server: &str, client: &str, name: &str) {
     let mut client = client.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     let mut input = client.stdin.take().unwrap();
     let mut lines = BufReader::new(client.stdout.take().unwrap()).lines();
+    // The client prints the tools that it can see, a colon, and the result of the call.
     let mut call = |tool: &str| {
         writeln!(input, "{tool}").unwrap();
         lines.next().expect("the client exited early").unwrap()
     };
     let grants = || admin.get("/api/users/tokens/list").column("label");
 
+    // On the first visit to the consent page, consent.js narrows the grant to the tool `greet`.
     assert_eq!(call("greet"), "greet: hello");
     assert_eq!(admin.get("/api/users/tokens/list").json()[0]["scopes"], json!(["mcp:run:greet"]));
 
-    // Expire the access token so that the client refreshes it. The revocation waits for the server to see the change.
+    // Expire the access token so that the client refreshes it. A row in `changes` that names nothing empties the
+    // server's cache. Revoking an unrelated token then waits until the server has read that row.
     app.sql("UPDATE tokens SET expires_at = 1 WHERE kind = 'access'; INSERT INTO changes (at) VALUES (1)");
     admin.revoke(&admin.create_token(json!({}))).assert_status(200);
     assert_eq!(call("greet"), "greet: hello");

@@ -31,6 +31,7 @@ fn twine_and_uv_upload_and_pip_and_uv_install() {
         let login = format!("--repository-url {}/ -u __token__ -p {}", fixture.url, fixture.token(scope));
         let mut twine =
             fixture.command(&format!("venv/twine upload --non-interactive --disable-progress-bar {login} {wheel}"));
+        // A wide terminal stops twine from wrapping the error message that the test looks for.
         twine.env("COLUMNS", "300");
         twine
     };
@@ -56,6 +57,7 @@ fn twine_and_uv_upload_and_pip_and_uv_install() {
         fixture.url,
         fixture.token("pypi:write:gadget")
     )));
+    // Python's package names ignore case, and treat `-`, `_` and `.` as the same character.
     run(&mut pip("pypi:read:my-widget", "my.widget"));
     run(&mut uv("pypi:read:my-widget", "My-Widget"));
     assert!(fixture.read("by-pip/data") == large && fixture.read("by-uv/data") == large);
@@ -98,6 +100,7 @@ fn npm_publishes_tags_and_installs_a_scoped_package() {
             ".npmrc",
             format!("registry={}/\n//{}/:_authToken={}\n", fixture.url, fixture.host, fixture.token(scope)),
         );
+        // Each command gets an empty cache, so that it cannot reuse what another token downloaded.
         fixture.command(&format!(
             "npm --no-update-notifier --no-fund --no-audit --cache cache/{} {args}",
             rand::random::<u32>()

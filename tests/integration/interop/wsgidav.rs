@@ -41,11 +41,13 @@ fn destination_header_cannot_escape_the_allowed_folder() {
         alice.request(method, "/home/alice/notes").header("destination", destination).send()
     };
     for method in ["COPY", "MOVE"] {
+        // A server that decodes the name and then cuts it at `?`, `#` or `;` could read each of these as `..`.
         for name in ["..%3F", "..%23", "..%3Fx/y", "..;x", "%2e%2e%3f", "..%253F"] {
             send(method, &format!("/home/alice/{name}")).assert_status(400);
         }
     }
     assert_files_unchanged(&root);
+    // An ordinary file name may still contain an encoded question mark.
     alice.request("PUT", "/home/alice/why%3F").body("text/plain", "because").send().assert_status(201);
     assert_eq!(fs::read_to_string(root.join("home/alice/why?")).unwrap(), "because");
 }
@@ -68,6 +70,7 @@ fn scope_for_the_exact_path_of_a_folder_does_not_cover_its_contents() {
         ] {
             client.request(method, path).header(header, value).send().assert_status(403).assert_contains(":acme/*");
         }
+        // With depth 0, the response describes only the folder itself.
         assert!(!client.request("PROPFIND", path).header("depth", "0").send().assert_status(207).text.contains("plan"));
         // Overwriting a folder would empty it.
         client

@@ -92,6 +92,7 @@ fn pip_installs(proxy: Proxy) {
     assert_fails(&mut install("gadget"), "No matching distribution");
 }
 
+/// Builds a WebSocket client that sends two messages, `quiet_seconds` apart, with a token for only the room `lobby`.
 fn chat(fixture: &Fixture, room: &str, quiet_seconds: u32) -> Command {
     let url = fixture.base_url.replace("http", "ws");
     let mut command = python(fixture.proxy.folder.path(), "websocket_echo.py");

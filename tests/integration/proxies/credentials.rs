@@ -18,6 +18,7 @@ fn token_reaches_neither_the_api_nor_the_logs(proxy: Proxy) {
     let secret = token.token.as_str();
     let referer = format!("{}/v1/invoices?token={secret}", fixture.base_url);
 
+    // `T` stands for the token, and `%74oken` is `token` with its first letter encoded.
     for (client, uri, forwarded_uri) in [
         (&token, "/v1/invoices?a=1", "/v1/invoices?a=1"),
         (&anonymous, "/v1/invoices?token=T", "/v1/invoices"),
@@ -55,6 +56,7 @@ fn token_reaches_neither_the_api_nor_the_logs(proxy: Proxy) {
     fixture.app.stop(Signal::KILL);
     assert!(with_token_everywhere("/v1/invoices/last").send().status >= 500);
 
+    // Traefik is configured not to log the path, so its last entry is recognized by the status.
     let last = if proxy == Proxy::Traefik { r#""DownstreamStatus":500"# } else { "/v1/invoices/last" };
     wait_until("the last request to be logged", || fixture.proxy.logs().contains(last));
     let logs = fixture.proxy.logs();
@@ -66,6 +68,7 @@ fn token_in_a_custom_header_does_not_reach_the_api(proxy: Proxy) {
     let secret = fixture.app.admin().scoped_token(&["invoices:read"]).token;
     let request = fixture.via_proxy(&fixture.app.anonymous()).request("GET", "/v1/invoices");
     let response = request.header("x-vault-token", &secret).header("job-token", "the API's own").send();
+    // Caddy and Envoy remove whichever header Scopekey names. The others know only a fixed list, so the request fails.
     if matches!(proxy, Proxy::Caddy | Proxy::Envoy) {
         response.assert_status(200);
         let received = fixture.received();

@@ -34,6 +34,7 @@ fn denials_reach_the_client_unchanged(proxy: Proxy) {
         response.assert_status(status).assert_contains("from the API");
     }
     reader.get(CRASHING_PATH).assert_status(if proxy == Proxy::Envoy { 503 } else { 502 });
+    // The API records the 200 and its three errors, but not the request that it drops.
     assert_eq!(fixture.all_received().len(), 4);
 
     let no_token = anonymous.get("/v1/invoices/a.html").assert_status(401);
@@ -76,6 +77,7 @@ fn denial_includes_the_basic_challenge_and_cors_headers(proxy: Proxy) {
         let denial = client.request("GET", "/v1/invoices/a").header("origin", ORIGIN).send().assert_status(status);
         assert_eq!(header_values(&denial, "access-control-allow-origin"), [ORIGIN]);
         assert!(denial.header("access-control-expose-headers").contains("WWW-Authenticate"), "{denial:?}");
+        // The rule for this URL does not have `cors_preflight`.
         let non_cors_denial =
             client.request("GET", "/v1/invoices").header("origin", ORIGIN).send().assert_status(status);
         assert!(header_values(&non_cors_denial, "access-control-allow-origin").is_empty(), "{non_cors_denial:?}");

@@ -48,6 +48,7 @@ impl Fixture {
         self.api.as_ref().unwrap().received.try_iter().collect()
     }
 
+    /// Returns the request that has reached the API since the last call, and asserts that there is exactly one.
     #[track_caller]
     pub(super) fn received(&self) -> ReceivedRequest {
         let [request] = self.all_received().try_into().expect("one request reached the API");

@@ -13,6 +13,7 @@ use crate::support::{REPO_ROOT, TestApp};
 fn gitleaks_finds_tokens_in_any_context_and_ignores_token_prefixes() {
     let app = TestApp::start();
     let folder = tempfile::tempdir().unwrap();
+    // The last `T` in each template stands for the token.
     let templates = [
         "T",
         "TOKEN=T\n",
@@ -41,6 +42,7 @@ fn gitleaks_finds_tokens_in_any_context_and_ignores_token_prefixes() {
         "--report-path=-",
     ]);
     let output = gitleaks.arg(folder.path()).output().unwrap();
+    // gitleaks exits with 1 when it finds a secret.
     assert_eq!(output.status.code(), Some(1), "{output:?}");
     let findings: Vec<Value> = serde_json::from_slice(&output.stdout).unwrap();
     let scopekey_findings = findings.iter().filter(|finding| finding["RuleID"] == "scopekey-token");

@@ -20,6 +20,7 @@ pub(super) enum Proxy {
 }
 
 impl Proxy {
+    /// Returns whether the proxy can remove a token from the query. If it cannot, Scopekey rejects a token there.
     pub(super) fn can_rewrite_query(self) -> bool {
         !matches!(self, Self::Traefik | Self::IngressNginx)
     }

@@ -1,4 +1,4 @@
-//! A mock API that responds to any request and records it.
+//! A mock API that records each request. It responds with 200, or with the status in the header `X-Answer-With`.
 
 use std::net::SocketAddr;
 use std::sync::mpsc::{Receiver, channel};

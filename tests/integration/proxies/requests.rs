@@ -70,6 +70,7 @@ fn forged_client_headers_have_no_effect(proxy: Proxy) {
     ];
     let fixture = Fixture::start(proxy, EXAMPLE_POLICY);
     let member = fixture.app.add_member("member");
+    // Sends every forged header from 127.0.0.`host`, in each spelling that a framework might treat as the same name.
     let send_forged = |host: u8, request: &str, token: &str| {
         let spellings = |(name, value): (&str, &str)| {
             [name.to_owned(), name.replace('-', "_"), name.replacen('-', "_", 1), name.replace('-', ".")]
@@ -79,7 +80,7 @@ fn forged_client_headers_have_no_effect(proxy: Proxy) {
             [("x-auth-uri", "/v1/reports/forged"), ("x-auth-remove", "x-auth-user"), ("x-original-method", "GET")];
         let all = IDENTITY.map(|name| (name, "admin")).into_iter().chain(FORGED).chain(proxy_headers);
         let mut headers: Vec<String> = all.flat_map(spellings).collect();
-        // Envoy rejects a request whose Connection header names X-Forwarded-For.
+        // A proxy removes the headers that `Connection` names. Envoy rejects a request that names X-Forwarded-For.
         let last = if proxy == Proxy::Envoy { "x-auth-uri" } else { "x-forwarded-for" };
         headers.push(format!("Connection: {}, {last}", IDENTITY.join(", ")));
         headers.push(format!("Authorization: Bearer {token}"));
@@ -103,6 +104,8 @@ fn forged_client_headers_have_no_effect(proxy: Proxy) {
 
     send_forged(2, "GET /v1/invoices/a", "").assert_status(401);
     send_forged(2, "DELETE /v1/invoices/a", &token.token).assert_status(403);
+    // Neither client is at an allowed address. 127.0.0.1 is a trusted proxy, so Scopekey would believe the forged
+    // X-Forwarded-For if the proxy kept it.
     send_forged(3, "GET /v1/invoices/a", &token.token).assert_status(403);
     send_forged(1, "GET /v1/invoices/a", &token.token).assert_status(403);
     assert!(fixture.all_received().is_empty());
@@ -135,7 +138,7 @@ fn api_receives_the_authorized_request_unchanged(proxy: Proxy) {
         assert_eq!(received.header_values("referer"), ["https://example.test/"]);
     }
 
-    // Braces may arrive encoded, but never expanded.
+    // These are Caddy's and nginx's variables, which the proxy must never expand. Braces may arrive encoded.
     let uri = "/v1/invoices/{env.HOME}?q={http.request.header.Authorization}&r=$http_authorization&j={a:1}";
     let authorization = format!("Authorization: Bearer {}", token.token);
     RawConnection::open(&fixture.base_url)

@@ -40,7 +40,7 @@ impl TestAppBuilder {
         self
     }
 
-    /// Uses the database at `url`, or SQLite if it is `None`, whichever database the suite runs on.
+    /// Uses the database at `url`, or SQLite if it is `None`, regardless of which database the suite runs on.
     pub(crate) fn database(mut self, url: Option<&str>) -> Self {
         self.store = Some(Arc::new(Store::with_url(url.map(str::to_owned))));
         self
@@ -91,6 +91,7 @@ pub(crate) struct TestApp {
     store: Arc<Store>,
     /// The directory that holds this server's output and policy file.
     server_dir: PathBuf,
+    /// The session token of the user that `admin()` adds.
     admin: OnceLock<String>,
     builder: TestAppBuilder,
 }
@@ -121,6 +122,7 @@ impl TestApp {
         self.base_url = wait_for("the server to listen", || {
             assert!(self.is_running(), "the server ended: {}", self.logs());
             let output = self.stdout();
+            // The startup message ends with a line that says where to sign in, or to set up the first user.
             let is_complete = output.ends_with('\n') && (output.contains("Sign in") || output.contains("Set up"));
             let address = output.lines().find_map(|line| line.strip_prefix("Scopekey is listening on "));
             address.filter(|_| is_complete).map(str::to_owned)
@@ -154,6 +156,7 @@ impl TestApp {
     }
 
     /// Inserts `count` tokens for the user, faster than the API could create them. Their secrets are unknown.
+    /// It also raises `token_ceiling`, which must never be below the user's number of live tokens.
     pub(crate) fn add_tokens(&self, username: &str, count: u32) {
         let hash = if self.database_url().is_some() { "sha256(n::text::bytea)" } else { "randomblob(32)" };
         self.sql(&format!(
@@ -236,7 +239,8 @@ impl TestApp {
         self.client("")
     }
 
-    /// Returns admin@example.test, who is added on the first call. On a second server, use `client` or `sign_in`.
+    /// Returns admin@example.test, who is added on the first call. A server that shares another's database would add
+    /// that user a second time, so use `client` or `sign_in` there.
     #[track_caller]
     pub(crate) fn admin(&self) -> User {
         let email = "admin@example.test";
@@ -266,7 +270,8 @@ impl TestApp {
     pub(crate) fn write_file(&self, name: &str, text: &str) -> PathBuf {
         let file = self.data_dir().join("workspaces/main").join(name);
         fs::create_dir_all(file.parent().unwrap()).unwrap();
-        // `cp` writes it: if another test forked while we had it open, running it would fail with "Text file busy".
+        // `cp` writes the file. If this process had it open for writing while another test forked, running the script
+        // would fail with "Text file busy".
         let draft = self.server_dir.join("draft");
         fs::write(&draft, text).unwrap();
         assert!(Command::new("cp").arg(draft).arg(&file).status().unwrap().success());
@@ -274,7 +279,7 @@ impl TestApp {
         file
     }
 
-    /// Writes a shell script that has this path in the workspace `main`.
+    /// Writes a shell script into the workspace `main`. `path` has no extension, as in `f/ops/deploy`.
     pub(crate) fn write_script(&self, path: &str, commands: &str) -> PathBuf {
         self.write_file(&format!("{path}.sh"), &format!("#!/bin/sh\n{commands}\n"))
     }

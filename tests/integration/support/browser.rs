@@ -33,6 +33,7 @@ impl Browser {
             let (name, value) = cookie.to_str().unwrap().split(';').next().unwrap().split_once('=').unwrap();
             self.cookies.borrow_mut().insert(name.to_owned(), value.to_owned());
         }
+        // The server deletes a cookie by setting it to an empty value.
         self.cookies.borrow_mut().retain(|_, value| !value.is_empty());
         response
     }

@@ -10,7 +10,7 @@ use super::run;
 pub(crate) struct Certificates(TempDir);
 
 impl Certificates {
-    /// Creates the directory with two root certificates, `root` and `stranger`.
+    /// Creates the directory with two root certificates: `root`, and `stranger`, which signs no other certificate.
     pub(crate) fn new() -> Self {
         let certificates = Self(TempDir::with_prefix("scopekey-certificates-").unwrap());
         for root in ["root", "stranger"] {
@@ -23,6 +23,7 @@ impl Certificates {
         run(Command::new("openssl").args(arguments.split_whitespace()).current_dir(&self.0));
     }
 
+    /// Creates a key and a certificate, which is self-signed unless `arguments` name an issuer with `-CA`.
     pub(crate) fn self_signed(&self, name: &str, arguments: &str) {
         self.openssl_req(name, &format!("-x509 -days 2 -out {name}.crt {arguments}"));
     }

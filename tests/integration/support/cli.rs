@@ -10,6 +10,7 @@ use serde_json::Value;
 pub(super) fn binary() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_scopekey"));
     command.env_clear().env("HOME", "/nonexistent");
+    // `LLVM_PROFILE_FILE` tells a build that measures coverage where to write its results.
     for name in ["PATH", "LLVM_PROFILE_FILE"] {
         command.envs(std::env::var_os(name).map(|value| (name, value)));
     }
@@ -119,6 +120,7 @@ impl CliOutput {
     /// Asserts that the command exited with a non-zero code, did not panic, and printed `reason` on stderr.
     #[track_caller]
     pub(crate) fn assert_failure(self, reason: &str) -> Self {
+        // A Rust program that panics exits with 101.
         assert!(!matches!(self.code, None | Some(0 | 101)), "expected an error exit: {self:#?}");
         assert!(self.stderr.contains(reason), "expected {reason:?} on stderr: {self:#?}");
         self

@@ -95,6 +95,7 @@ impl Request {
             request = request.header(name, value);
         }
         let mut response = match self.body {
+            // POST, PUT and PATCH always get a body, even an empty one, so that they declare their length.
             None if !matches!(self.method.as_str(), "POST" | "PUT" | "PATCH") => agent.run(request.body(())?)?,
             body => agent.run(request.body(body.unwrap_or_default())?)?,
         };

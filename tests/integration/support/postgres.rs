@@ -1,4 +1,4 @@
-//! A private Postgres cluster for one test, whichever database the suite runs on.
+//! A private Postgres cluster for one test. It is available even when the suite runs on SQLite.
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};

@@ -58,6 +58,7 @@ pub(crate) fn program(name: &str, folder: &Path) -> Command {
     command
 }
 
+/// Runs the command, and asserts that it fails and prints `part` on stdout or stderr.
 #[track_caller]
 pub(crate) fn assert_fails(command: &mut Command, part: &str) {
     let output = command.output().unwrap();

@@ -12,10 +12,12 @@ pub(crate) enum NetworkState {
     Open,
     /// Nothing is delivered, as behind a firewall that drops packets.
     Silent,
+    /// Each connection is closed as soon as either side sends anything.
     Reset,
 }
 
 struct State {
+    /// The port of the Postgres server that new connections go to.
     port: u16,
     network: NetworkState,
     /// The relay's end of each connection that it has accepted.

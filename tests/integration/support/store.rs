@@ -61,6 +61,7 @@ impl Store {
     pub(super) fn sql(&self, statements: &str) -> String {
         let Some(url) = &self.database_url else {
             let mut command = Command::new("sqlite3");
+            // Triggers write to the search index, a virtual table, which the shell allows only in a trusted schema.
             command.args(["-init", "/dev/null", "-cmd", ".timeout 60000", "-cmd", "PRAGMA trusted_schema = ON"]);
             command.arg(self.data_dir().join("scopekey.db"));
             return run(command.arg(statements));

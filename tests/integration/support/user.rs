@@ -9,6 +9,7 @@ use super::{Client, Response};
 /// The password of every test user.
 pub(crate) const PASSWORD: &str = "correct horse battery";
 
+/// Returns the public start of a token, by which lists and routes identify it.
 pub(crate) fn prefix(token: &str) -> &str {
     &token[..10]
 }
@@ -96,6 +97,7 @@ impl Client {
         self.post(&route, json!({ "permissions": permissions })).assert_status(200);
     }
 
+    /// Asks `/api/auth/check` whether this client's token allows `scope`.
     #[track_caller]
     pub(crate) fn check(&self, scope: &str) -> Response {
         let scope: String = form_urlencoded::byte_serialize(scope.as_bytes()).collect();
