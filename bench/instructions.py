@@ -1,4 +1,4 @@
-"""Counts the instructions that the handlers take for a check and for a plain proxied request, with callgrind.
+"""Counts the instructions that the server takes for a check and for a plain proxied request, with callgrind.
 
 Usage: SCOPEKEY_BIN=FILE python3 -m bench.instructions
 """
@@ -16,10 +16,10 @@ from .scopekey import Scopekey, bearer
 from .server import HOST, BenchError, free_port, run
 
 ROUNDS = 9
-REQUESTS = 200
+REQUESTS = 2000
 CHECK_PATH = "/api/auth/check?scope=files:read:acme/report"
-# Only the handlers are counted. Under callgrind, timers and idle threads would dominate the total.
-HANDLERS = ["scopekey::gateway::router::HostRouter::handle*", "scopekey::http::server::handle_request*"]
+# Only the runtime's tasks are counted. Under callgrind, timers and idle threads would dominate the total.
+COUNTED_FUNCTION = "tokio::runtime::scheduler::multi_thread::worker::Context::run_task"
 
 
 def send_requests(port: int, path: str, token: str) -> None:
@@ -49,8 +49,8 @@ def main() -> None:
         port = free_port()
         (folder / "policy.toml").write_text(with_ports(POLICY, start_api(stack, folder / "api"), port))
         server = Scopekey(folder, flags=["--policy", "policy.toml"])
-        toggles = [f"--toggle-collect={handler}" for handler in HANDLERS]
-        server.command = ["valgrind", "--tool=callgrind", *toggles, "--callgrind-out-file=counts", *server.command]
+        toggle = f"--toggle-collect={COUNTED_FUNCTION}"
+        server.command = ["valgrind", "--tool=callgrind", toggle, "--callgrind-out-file=counts", *server.command]
         stack.enter_context(server)
         token = server.create_token(server.sign_in(), [SCOPE])
         dumps = itertools.count(1)

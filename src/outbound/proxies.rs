@@ -14,7 +14,9 @@ impl Proxies {
     pub(super) fn new(read_var: impl Fn(&str) -> Option<String>) -> Self {
         let first_set = |names: &[&str]| {
             let variants = names.iter().flat_map(|name| [name.to_uppercase(), name.to_lowercase()]);
-            variants.filter_map(|name| read_var(&name)).find(|value| !value.is_empty()).unwrap_or_default()
+            // SOCKS proxies are not supported, so one in `ALL_PROXY` must not hide an HTTP proxy in a later variable.
+            let is_usable = |value: &String| !value.is_empty() && !(value.to_ascii_lowercase().starts_with("socks") && value.contains("://"));
+            variants.filter_map(|name| read_var(&name)).find(is_usable).unwrap_or_default()
         };
         let no_proxy = format!("localhost,127.0.0.0/8,::1,{}", first_set(&["no_proxy"]).to_ascii_lowercase());
         let matcher = Matcher::builder().all(first_set(&["all_proxy", "https_proxy", "http_proxy"])).no(&no_proxy);
@@ -26,8 +28,7 @@ impl Proxies {
         if self.no_proxy.split(',').any(|pattern| wildcard_matches(pattern.trim(), &host)) {
             return None;
         }
-        // SOCKS proxies are not supported.
-        self.matcher.intercept(uri).filter(|proxy| matches!(proxy.uri().scheme_str(), Some("http" | "https")))
+        self.matcher.intercept(uri)
     }
 }
 
@@ -61,4 +62,15 @@ fn no_proxy_matches_names_networks_and_wildcards() {
         assert!(is_direct(exceptions, direct) && !is_direct(exceptions, proxied), "{exceptions}");
     }
     assert!(is_direct("*", "a.test") && is_direct("*", "192.0.2.1"));
+}
+
+#[cfg(test)]
+#[test]
+fn socks_proxy_does_not_hide_an_http_proxy() {
+    let proxies = Proxies::new(|name| match name {
+        "ALL_PROXY" => Some("socks5://socks.test".to_owned()),
+        "HTTPS_PROXY" => Some("http://proxy.test".to_owned()),
+        _ => None,
+    });
+    assert_eq!(proxies.proxy_for(&"https://a.test".parse().unwrap()).unwrap().uri().host(), Some("proxy.test"));
 }

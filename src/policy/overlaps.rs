@@ -84,7 +84,7 @@ fn visit_pairs<B>(
     step: usize,
     visit: &mut impl FnMut(usize, usize) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
-    let longest = || left.iter().chain(right).map(|&at| patterns[at].min_length()).max().unwrap_or(MAX_SEGMENTS);
+    let longest = || left.iter().chain(right).map(|&at| patterns[at].min_length()).max().unwrap_or(0);
     if left.len() * right.len() <= MAX_UNSORTED_PAIRS || step / STEPS_PER_POSITION > longest() {
         let mut pairs = left.iter().flat_map(|&a| right.iter().map(move |&b| (a, b))).filter(|(a, b)| a < b);
         return pairs.try_for_each(|(a, b)| visit(a, b));

@@ -10,6 +10,7 @@ use crate::audit::Action;
 use crate::db::{Tx, sql};
 use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
+use crate::storage::{self, StoredBytes};
 use crate::store::Actor;
 
 pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) -> Result<Token> {
@@ -18,6 +19,8 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
     let (token, _) = load_editable(&mut tx, actor, prefix).await?;
     let update = sql("UPDATE tokens SET label = $2, label_folded = $3 WHERE id = $1").bind(token.id);
     update.bind(label.as_ref()).bind(label.as_deref().map(str::to_lowercase)).run(&mut tx).await?;
+    let bytes = label.as_ref().map_or(0, String::len) as i64 - token.label.as_ref().map_or(0, String::len) as i64;
+    storage::add(&mut tx, storage::Kind::Tokens, StoredBytes { user_id: token.user_id, bytes }).await?;
     let detail = format!("label was {}", token.label.as_deref().unwrap_or("empty"));
     let token = Token { label, ..token };
     token.audit_event(Action::TokenEdit).detail(&detail).record(&mut tx, actor).await?;

@@ -31,6 +31,15 @@ impl Jwt {
         let is_complete =
             jwt.claims["sub"].is_string() && jwt.claims["iat"].is_number() && jwt.claims["exp"].is_number();
         let issuer = jwt.claims["iss"].as_str().filter(|_| is_complete).ok_or(MALFORMED)?.to_owned();
+        // Another type, such as an access token's `at+jwt`, was issued for another purpose.
+        let kind = jwt.header.typ.as_deref().unwrap_or("jwt").to_ascii_lowercase();
+        if !matches!(kind.trim_start_matches("application/"), "jwt" | "jose") {
+            return Err(sanitize(&format!("its typ is {kind}")));
+        }
+        // RFC 7515 forbids accepting an unknown critical extension. A `cty` marks a nested JWT.
+        if jwt.header.crit.is_some() || jwt.header.cty.is_some() {
+            return Err("its header has crit or cty, which are not supported".to_owned());
+        }
         Ok(Self { text: text.trim().to_owned(), header: jwt.header, issuer })
     }
 
@@ -38,15 +47,6 @@ impl Jwt {
         // With HMAC, the key that verifies also signs, so anyone could forge a JWT with the issuer's published key.
         if self.header.alg.family() == AlgorithmFamily::Hmac {
             return Err("its algorithm is not asymmetric".to_owned());
-        }
-        // Another type, such as an access token's `at+jwt`, was issued for another purpose.
-        let kind = self.header.typ.as_deref().unwrap_or("jwt").to_ascii_lowercase();
-        if !matches!(kind.trim_start_matches("application/"), "jwt" | "jose") {
-            return Err(sanitize(&format!("its typ is {kind}")));
-        }
-        // RFC 7515 forbids accepting an unknown critical extension. A `cty` marks a nested JWT.
-        if self.header.crit.is_some() || self.header.cty.is_some() {
-            return Err("its header has crit or cty, which are not supported".to_owned());
         }
         let mut validation = Validation::new(self.header.alg);
         // Both are checked later: the audience against each trust, and the times by `check_times`, with better errors.

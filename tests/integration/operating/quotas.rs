@@ -80,6 +80,20 @@ fn only_an_admin_can_change_a_quota_through_the_api_page_or_cli() {
 }
 
 #[test]
+#[ignore = "needs sqlite3"]
+fn edits_of_a_label_or_allowed_ips_change_the_stored_size() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let token = admin.create_token(json!({ "label": "ab" }));
+    let stored = || app.sql("SELECT bytes FROM storage_use WHERE kind = 'tokens'").trim().parse::<usize>().unwrap();
+    let before = stored();
+    admin.act_on(&token, "update_label", json!({ "label": "abcde" })).assert_status(200);
+    assert_eq!(stored(), before + 3);
+    admin.act_on(&token, "update_limits", json!({ "allowed_ips": ["192.0.2.0/24"] })).assert_status(200);
+    assert!(stored() >= before + 3 + "192.0.2.0/24".len());
+}
+
+#[test]
 fn rotations_count_against_the_quota_although_old_secrets_are_revoked() {
     let app = TestApp::start();
     let member = app.add_member("member");

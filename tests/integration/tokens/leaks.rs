@@ -125,6 +125,7 @@ fn widened_token_is_revoked_with_its_parent_or_any_token_that_widened_it() {
 
 /// At this size, a traversal that takes more than linear time would exceed the database timeout.
 #[test]
+#[ignore = "needs sqlite3"]
 fn report_revokes_a_large_family_that_all_widened_one_token_with_many_secrets() {
     let app = TestApp::start();
     let leaked = app.admin().create_token(json!({}));
