@@ -37,7 +37,7 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    const OWN: [Self; 5] = [Self::Tokens, Self::Audit, Self::Values, Self::Triggers, Self::Jobs];
+    const MAIN_QUOTA: [Self; 5] = [Self::Tokens, Self::Audit, Self::Values, Self::Triggers, Self::Jobs];
 
     fn as_str(self) -> &'static str {
         match self {
@@ -78,12 +78,12 @@ impl Usage {
     }
 
     /// Returns the bytes that count against the main quota, which excludes the jobs of public and signed triggers.
-    pub(crate) fn own_bytes(&self) -> i64 {
-        Kind::OWN.into_iter().map(|kind| self.bytes(kind)).sum()
+    pub(crate) fn main_quota_bytes(&self) -> i64 {
+        Kind::MAIN_QUOTA.into_iter().map(|kind| self.bytes(kind)).sum()
     }
 
     pub(crate) fn is_over_quota(&self) -> bool {
-        self.own_bytes() > self.quota_mib * MIB
+        self.main_quota_bytes() > self.quota_mib * MIB
     }
 
     fn require_within_quota(&self, kind: Kind) -> Result {
@@ -93,7 +93,7 @@ impl Usage {
                 "The jobs of triggers like this one have filled their quarter of their owner's storage quota of {quota} MiB. \
                  An admin can raise it."
             ),
-            _ if Kind::OWN.contains(&kind) && self.is_over_quota() => format!(
+            _ if Kind::MAIN_QUOTA.contains(&kind) && self.is_over_quota() => format!(
                 "This would exceed the user's storage quota of {quota} MiB, so nothing was saved. Delete some variables or \
                  resources, or ask an admin to raise the quota."
             ),

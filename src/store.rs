@@ -145,7 +145,7 @@ impl Actor {
     }
 
     /// Returns the token that the actor presented, or `None` for a session. It is the parent of any token they create.
-    pub(crate) fn parent_token(&self) -> Option<&Credential> {
+    pub(crate) fn calling_token(&self) -> Option<&Credential> {
         self.credential.as_ref().filter(|credential| !credential.is_session)
     }
 

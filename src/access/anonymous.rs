@@ -49,7 +49,7 @@ impl Authenticator {
     }
 
     /// Sets up 2FA while signing in, and returns the new session's secret and the recovery codes.
-    pub(crate) async fn enrol_two_factor(
+    pub(crate) async fn enroll_two_factor(
         &self,
         address: IpAddr,
         ticket: &str,
@@ -96,7 +96,7 @@ impl Permit {
     }
 
     /// Sets up 2FA and returns the recovery codes. It needs the password, so a stolen session cannot lock the user out.
-    pub(crate) async fn enrol_two_factor(
+    pub(crate) async fn enroll_two_factor(
         &self,
         password: &str,
         seed: &TotpSeed,

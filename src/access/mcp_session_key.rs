@@ -13,7 +13,7 @@ const KEY_CHARS: usize = 44;
 
 impl Authenticator {
     /// Returns the key, and creates it if no server has done so yet.
-    pub(crate) async fn session_key(&self) -> Result<&Hmac<Sha256>> {
+    pub(crate) async fn mcp_session_signing_key(&self) -> Result<&Hmac<Sha256>> {
         let load = || async {
             let key = match Setting::MCP_SESSION_KEY.get(&self.store.db).await? {
                 Some(key) => key,

@@ -115,7 +115,7 @@ pub(crate) async fn invite(actor: &Actor, email: &str, is_admin: bool, base_url:
     let mut tx = actor.begin_as_admin().await?;
     users::require_unused_email(&mut tx, &email).await?;
     Event::new(Action::UserInvite, None, &email).detail(users::role_name(is_admin)).record(&mut tx, actor).await?;
-    send(tx, actor, LinkPurpose::Invite, &email, is_admin, base_url).await
+    replace_and_mail(tx, actor, LinkPurpose::Invite, &email, is_admin, base_url).await
 }
 
 pub(crate) async fn create_reset_link(actor: &Actor, name: &str, base_url: &str) -> Result<String> {
@@ -124,11 +124,11 @@ pub(crate) async fn create_reset_link(actor: &Actor, name: &str, base_url: &str)
     let user = users::find(&mut tx, name).await?;
     user.require_person()?;
     Event::new(Action::PasswordReset, user.id, &user.username).detail("link made").record(&mut tx, actor).await?;
-    send(tx, actor, LinkPurpose::Reset, &user.email, false, base_url).await
+    replace_and_mail(tx, actor, LinkPurpose::Reset, &user.email, false, base_url).await
 }
 
 /// Replaces all earlier links for an email with a new one, mails it if mail is configured, and commits.
-async fn send(
+async fn replace_and_mail(
     mut tx: Tx,
     actor: &Actor,
     purpose: LinkPurpose,

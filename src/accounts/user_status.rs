@@ -45,7 +45,7 @@ pub(crate) async fn promote_by_setup_link(tx: &mut Tx, actor: &Actor, user: User
 }
 
 /// Disables a user whom the identity provider rejects, even the last admin. With no `reason`, enables the user again.
-pub(crate) async fn sync_with_provider(tx: &mut Tx, actor: &Actor, user: User, reason: Option<&str>) -> Result {
+pub(crate) async fn set_disabled_by_provider(tx: &mut Tx, actor: &Actor, user: User, reason: Option<&str>) -> Result {
     let user = User { disabled: reason.is_some(), ..user };
     let action = if user.disabled { Action::UserDisable } else { Action::UserEnable };
     set_has_left(tx, &user, user.disabled).await?;

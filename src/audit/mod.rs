@@ -56,7 +56,7 @@ pub(crate) async fn record_all(tx: &mut Tx, actor: &Actor, events: Vec<Event<'_>
             .bind(event.action.name())
             .bind(actor.user_id)
             .bind(&actor.name)
-            .bind(actor.parent_token().map(|token| &token.prefix))
+            .bind(actor.calling_token().map(|token| &token.prefix))
             .bind(actor.address.map(|address| address.to_string()))
             .bind(event.subject_id)
             .bind(redact(event.target).into_owned())

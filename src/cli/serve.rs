@@ -186,7 +186,7 @@ pub(super) async fn run(options: Options) -> Result {
     }
     let serving = tokio::spawn(http::serve(listener, tls.clone(), routes, stop_serving.clone()));
     let run_until_stopped = async {
-        while signals.reload_requested().await {
+        while signals.next_is_reload().await {
             match tls.as_deref().map(Tls::reload) {
                 Some(Ok(())) => tracing::info!("certificate reloaded"),
                 Some(Err(error)) => tracing::error!(%error, "certificate not reloaded; the old one stays"),
@@ -210,7 +210,7 @@ pub(super) async fn run(options: Options) -> Result {
         authenticator.run(stop_token()),
         runner.run_periodic_tasks(stop_token()),
         app.deliveries.run_periodic_tasks(stop_token()),
-        app.gateway.run(stop_token()),
+        app.gateway.run_sweep(stop_token()),
         app.issuer.run_periodic_tasks(stop_token()),
         sender.run(&store, stop_token()),
         run_expiry_warnings(&store, stop_token()),

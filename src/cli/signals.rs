@@ -24,11 +24,11 @@ impl Signals {
 
     /// Waits for SIGTERM or SIGINT, and ignores SIGHUP.
     pub(super) async fn stop_requested(&mut self) {
-        while self.reload_requested().await {}
+        while self.next_is_reload().await {}
     }
 
     /// Waits for the next signal. Returns true for SIGHUP (reload), and false for SIGTERM or SIGINT (stop).
-    pub(super) async fn reload_requested(&mut self) -> bool {
+    pub(super) async fn next_is_reload(&mut self) -> bool {
         tokio::select! {
             _ = self.terminate.recv() => false,
             _ = self.interrupt.recv() => false,

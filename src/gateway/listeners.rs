@@ -16,7 +16,7 @@ use tokio_util::task::TaskTracker;
 use super::connection::serve_connection;
 use super::discovery::UiOrigin;
 use super::proxy_service::ProxyService;
-use super::router::{HostRouter, Shared};
+use super::router::{GatewayState, HostRouter};
 use super::streams::OpenStreams;
 use crate::access::{Authenticator, Permit};
 use crate::error::{Error, Result};
@@ -55,7 +55,7 @@ struct Listener {
 }
 
 pub(crate) struct Gateway {
-    shared: Arc<Shared>,
+    shared: Arc<GatewayState>,
     listeners: Mutex<HashMap<ListenerKey, Listener>>,
     stop: CancellationToken,
 }
@@ -69,7 +69,8 @@ impl Gateway {
         ui_origin: UiOrigin,
     ) -> Self {
         let streams = OpenStreams::default();
-        let shared = Shared { authenticator, trusted_proxies, tls, ui_origin, streams, tasks: TaskTracker::new() };
+        let shared =
+            GatewayState { authenticator, trusted_proxies, tls, ui_origin, streams, tasks: TaskTracker::new() };
         Self { shared: Arc::new(shared), listeners: Mutex::default(), stop: CancellationToken::new() }
     }
 
@@ -122,12 +123,12 @@ impl Gateway {
         let stop = self.stop.child_token();
         let started = Listener { address, router: router.clone(), stop: stop.clone() };
         self.shared.tasks.spawn(async move {
-            let Shared { trusted_proxies, tls, tasks, .. } = &*router.shared;
+            let GatewayState { trusted_proxies, tls, tasks, .. } = &*router.shared;
             let acceptor = Acceptor { connections: &GATEWAY_CONNECTIONS, trusted_proxies, is_tls: tls.is_some() };
             let accepting =
                 acceptor.run(listener, &stop, |accepted| drop(tasks.spawn(serve_connection(router.clone(), accepted))));
             let closing_idle = periodic::repeat("close idle connections", CLOSE_IDLE_INTERVAL, &stop, || async {
-                router.services.load().iter().for_each(|service| service.client.close_idle());
+                router.services.load().iter().for_each(|service| service.http_client.close_idle());
                 Ok(())
             });
             tokio::join!(accepting, closing_idle);
@@ -136,7 +137,7 @@ impl Gateway {
     }
 
     /// Renews the permits of the requests in flight and enforces their timeouts, until `stop` is cancelled.
-    pub(crate) async fn run(&self, stop: CancellationToken) {
+    pub(crate) async fn run_sweep(&self, stop: CancellationToken) {
         let shared = self.shared.clone();
         let _ = tokio::spawn(stop.run_until_cancelled_owned(async move { shared.streams.sweep().await })).await;
     }

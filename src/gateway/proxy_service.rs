@@ -37,7 +37,7 @@ pub(super) struct ProxyService {
     pub(super) upstream_host: HeaderValue,
     pub(super) public_url: Option<PublicUrl>,
     pub(super) secrets: UpstreamSecrets,
-    pub(super) client: Arc<HttpClient>,
+    pub(super) http_client: Arc<HttpClient>,
     last_probe: tokio::sync::Mutex<Option<(Instant, Result)>>,
 }
 
@@ -66,7 +66,7 @@ impl ProxyService {
                 }),
                 forwarding,
                 secrets,
-                client,
+                http_client: client,
                 last_probe: tokio::sync::Mutex::default(),
             }))
         };
@@ -117,7 +117,7 @@ impl ProxyService {
         }
         let url = self.forwarding.upstream.to_string();
         let request = Request::head(url).body(Body::empty()).map_err(Error::internal)?;
-        let result = match tokio::time::timeout(PROBE_TIMEOUT, self.client.send(request)).await {
+        let result = match tokio::time::timeout(PROBE_TIMEOUT, self.http_client.send(request)).await {
             Ok(response) => response.map(drop).map_err(|cause| self.unreachable(&*cause)),
             Err(_) => Err(self.timed_out_after(PROBE_TIMEOUT)),
         };

@@ -46,7 +46,7 @@ impl RequestBody {
                 self.unread = Body::empty();
                 return Ok(());
             };
-            self.prefix_len = (prefix.length)(&parts.headers, buffer);
+            self.prefix_len = (prefix.visible_length)(&parts.headers, buffer);
             if self.prefix_len.is_some() {
                 return Ok(());
             }

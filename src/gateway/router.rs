@@ -35,7 +35,7 @@ use crate::policy::{BodyCheck, Exchange, NameFilter, Request as PolicyRequest, R
 use crate::rewrite::Rewrite;
 use crate::scope::{Action, Need};
 
-pub(super) struct Shared {
+pub(super) struct GatewayState {
     pub(super) authenticator: Arc<Authenticator>,
     pub(super) trusted_proxies: Vec<IpNet>,
     pub(super) tls: Option<Arc<Tls>>,
@@ -44,7 +44,7 @@ pub(super) struct Shared {
     pub(super) tasks: TaskTracker,
 }
 
-impl Shared {
+impl GatewayState {
     pub(super) fn scheme(&self) -> &'static str {
         if self.tls.is_some() { "https" } else { "http" }
     }
@@ -52,7 +52,7 @@ impl Shared {
 
 /// Routes the requests of one listener to its services, by host name.
 pub(super) struct HostRouter {
-    pub(super) shared: Arc<Shared>,
+    pub(super) shared: Arc<GatewayState>,
     pub(super) services: ArcSwap<Vec<Arc<ProxyService>>>,
 }
 
@@ -99,7 +99,7 @@ impl HostRouter {
         parts: &mut Parts,
         body: &mut RequestBody,
     ) -> Result<Response> {
-        let Shared { authenticator, trusted_proxies, ui_origin, .. } = &*self.shared;
+        let GatewayState { authenticator, trusted_proxies, ui_origin, .. } = &*self.shared;
         validation::check_request(parts)?;
         if let Some(metadata) = discovery::metadata(parts, service, public_url, ui_origin, self.shared.scheme()) {
             return Ok(metadata);
@@ -142,7 +142,8 @@ impl HostRouter {
         // The headers move into the upstream request. Only `Origin` is kept, because an error needs it for CORS.
         let origin = parts.headers.get(ORIGIN).map(|origin| (ORIGIN, origin.clone()));
         let headers = std::mem::replace(&mut parts.headers, HeaderMap::from_iter(origin));
-        let sending = pin!(service.client.send(outgoing.build(parts.method.clone(), uri, headers, upload_body)?));
+        let sending =
+            pin!(service.http_client.send(outgoing.build(parts.method.clone(), uri, headers, upload_body)?));
         let response = stream.while_open(sending).await?;
         let response = response.map_err(|cause| stream.end_cause().unwrap_or_else(|| service.unreachable(&*cause)))?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
@@ -176,7 +177,7 @@ impl HostRouter {
         // The lineage is the id that a token shares with its replacements, so an MCP session survives a rotation.
         // On a public route, all callers share the id 0.
         let caller = format!("{} {} ", stream.service.name(), permit.map_or(0, |permit| permit.token().lineage));
-        let caller_key = self.shared.authenticator.session_key().await?.clone().chain_update(caller);
+        let caller_key = self.shared.authenticator.mcp_session_signing_key().await?.clone().chain_update(caller);
         let may_run = permit.and_then(|permit| permit.need()).map(|need| -> NameFilter {
             let domain = need.domain.clone();
             let stream = stream.clone();

@@ -78,7 +78,7 @@ impl McpSession<'_> {
         for (name, value) in self.headers.iter().chain(secret_headers) {
             request.headers_mut().insert(name, value.clone());
         }
-        let (parts, body) = self.service.client.send(request).await.ok()?.into_parts();
+        let (parts, body) = self.service.http_client.send(request).await.ok()?.into_parts();
         if let Some(id) = parts.headers.get(MCP_SESSION) {
             self.headers.insert(MCP_SESSION, id.clone());
         }

@@ -68,7 +68,7 @@ async fn fetch_resource_type(outgoing: &UpstreamRequest<'_>, parts: &Parts, path
     let outgoing = UpstreamRequest { is_websocket: false, length: Some(PROPFIND_BODY.len() as u64), ..*outgoing };
     let request = outgoing.build(method, uri, headers, Body::from(PROPFIND_BODY))?;
     let lookup = pin!(async {
-        let response = service.client.send(request).await.map_err(|cause| service.unreachable(&*cause))?;
+        let response = service.http_client.send(request).await.map_err(|cause| service.unreachable(&*cause))?;
         match response.status() {
             StatusCode::MULTI_STATUS => {
                 let xml = axum::body::to_bytes(Body::new(response.into_body()), MAX_RESPONSE_BYTES).await;

@@ -21,7 +21,7 @@ impl Issuer {
         match form.grant_type.as_str() {
             CODE_GRANT => self.redeem_code(context, address, form).await,
             REFRESH_GRANT => self.refresh(context, address, form).await,
-            device::GRANT_TYPE => self.poll(address, form).await,
+            device::GRANT_TYPE => self.poll_device_flow(address, form).await,
             ci::GRANT_TYPE => self.exchange(context, address, form).await,
             other => {
                 let message = format!("{} is no grant type here. There are {}", quoted(other), GRANT_TYPES.join(", "));

@@ -1,6 +1,6 @@
 //! The API's routes and their guards, without handlers. The OpenAPI document and the token tester use this table.
 
-use super::params::Params;
+use super::params::PathParams;
 use super::rule::{AccessRule, Guard};
 use super::spec::RouteSpec;
 use crate::error::Result;
@@ -23,13 +23,13 @@ impl ApiRoutes {
         Self { routes, matcher }
     }
 
-    pub(super) fn find(&self, method: &str, path: &RequestPath<'_>) -> Option<(Guard, Params)> {
+    pub(super) fn find(&self, method: &str, path: &RequestPath<'_>) -> Option<(Guard, PathParams)> {
         let path = format!("/{}", path.as_str());
         let matched = self.matcher.at(&path).ok()?;
         let method = if method == "HEAD" { "GET" } else { method };
         let mut routes = self.routes.iter().filter(|(route, _)| route.url == *matched.value);
         let (_, guard) = routes.find(|(route, _)| route.method.as_ref().is_none_or(|expected| expected == method))?;
-        Some((*guard, Params::new(matched.params.iter())))
+        Some((*guard, PathParams::new(matched.params.iter())))
     }
 
     /// Returns what the API requires of a token for this request, or `None` if no route matches.

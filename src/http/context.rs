@@ -11,7 +11,7 @@ use axum::http::request::Parts;
 use axum::http::uri::Authority;
 
 use super::App;
-use super::params::Params;
+use super::params::PathParams;
 use crate::access::Caller;
 use crate::capacity::Party;
 use crate::db::IsAbandoned;
@@ -33,7 +33,7 @@ pub(crate) struct RequestContext {
     pub(crate) parts: Parts,
     /// The client's IP address, taken from `X-Forwarded-For` only if a trusted proxy sent the request.
     pub(crate) address: IpAddr,
-    pub(crate) params: Params,
+    pub(crate) params: PathParams,
     /// The request body, which is empty unless the route accepts one.
     pub(crate) body: Bytes,
 }
@@ -47,14 +47,14 @@ impl RequestContext {
     pub(super) fn from_peer(app: Arc<App>, request: Request, peer: Option<SocketAddr>) -> (Self, Body) {
         let (parts, body) = request.into_parts();
         let address = client_address(&app.trusted_proxies, &parts.headers, peer);
-        (Self { app, parts, address, params: Params::default(), body: Bytes::new() }, body)
+        (Self { app, parts, address, params: PathParams::default(), body: Bytes::new() }, body)
     }
 
     /// Rejects a path that could be read in several ways, and stores the parameters that the router has matched.
     pub(crate) async fn read_params(&mut self) -> Result {
         RequestPath::parse(self.parts.uri.path())?;
         if let Ok(params) = RawPathParams::from_request_parts(&mut self.parts, &()).await {
-            self.params = Params::new(params.iter());
+            self.params = PathParams::new(params.iter());
         }
         Ok(())
     }
@@ -106,7 +106,7 @@ impl RequestContext {
         Fields(self.parts.uri.query().unwrap_or_default().as_bytes())
     }
 
-    pub(crate) fn client(&self, in_browser: bool) -> SessionClient<'_> {
+    pub(crate) fn session_client(&self, in_browser: bool) -> SessionClient<'_> {
         SessionClient { in_browser, user_agent: self.header(USER_AGENT) }
     }
 

@@ -1,7 +1,7 @@
 #[derive(Default)]
-pub(crate) struct Params(Vec<(String, String)>);
+pub(crate) struct PathParams(Vec<(String, String)>);
 
-impl Params {
+impl PathParams {
     /// Takes the names and decoded values that a router has matched.
     pub(super) fn new<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> Self {
         // The policy authorizes a URL without its trailing slash, so the handler must not see that slash either.

@@ -1,6 +1,6 @@
 //! The access rules that routes require of their callers.
 
-use super::params::Params;
+use super::params::PathParams;
 use crate::access::{AccessRequest, Requirement};
 use crate::error::Result;
 use crate::policy::{Policy, Request, RequiredAccess};
@@ -34,7 +34,7 @@ pub(super) enum AccessRule {
 
 impl AccessRule {
     /// Returns the access request to authorize, or `None` if the policy has no rule for the URL.
-    pub(super) fn access_request(self, request: &Request<'_>, params: &Params) -> Result<Option<AccessRequest>> {
+    pub(super) fn access_request(self, request: &Request<'_>, params: &PathParams) -> Result<Option<AccessRequest>> {
         let users = |action: Action| Need::new("users", action, None);
         let requirement = match self {
             Self::AnyToken | Self::Job => Some(Requirement::Authenticated),

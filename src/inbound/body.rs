@@ -76,7 +76,7 @@ impl BodyReader {
         loop {
             // The size hint is the part of `Content-Length` that has not arrived yet.
             let remaining = if min_bytes.is_some() { 0 } else { body.size_hint().lower() };
-            self.account_for(&mut buffer, remaining, "body")?;
+            self.check_size_and_claim(&mut buffer, remaining, "body")?;
             if min_bytes.is_some_and(|min_bytes| buffer.bytes.len() >= min_bytes) {
                 break;
             }
@@ -95,7 +95,7 @@ impl BodyReader {
         let decompress = move || {
             let mut buffer = ClaimedBytes { bytes: Vec::new(), claim: self.claim(0)? };
             while decoder.by_ref().take(SMALL_BODY_BYTES as u64).read_to_end(&mut buffer.bytes).map_err(corrupt)? > 0 {
-                self.account_for(&mut buffer, 0, "body, once unpacked,")?;
+                self.check_size_and_claim(&mut buffer, 0, "body, once unpacked,")?;
             }
             Ok(Bytes::from_owner(buffer))
         };
@@ -112,7 +112,7 @@ impl BodyReader {
         Ok(Bytes::from_owner(ClaimedBytes { claim: self.claim(bytes.len())?, bytes }))
     }
 
-    fn account_for(self, buffer: &mut ClaimedBytes, remaining: u64, subject: &str) -> Result {
+    fn check_size_and_claim(self, buffer: &mut ClaimedBytes, remaining: u64, subject: &str) -> Result {
         if remaining.saturating_add(buffer.bytes.len() as u64) > self.max_bytes as u64 {
             let message = format!("The request's {subject} is over the limit of {} MiB", self.max_bytes >> 20);
             return Err(Error::new(Kind::TooLarge, message));

@@ -55,7 +55,7 @@ impl Connection {
         self.driver.take_if(|connection| connection.as_mut().poll(cx).is_ready());
     }
 
-    fn is_idle(&mut self) -> bool {
+    fn is_reusable(&mut self) -> bool {
         self.drive(&mut noop_context());
         self.driver.is_some() && self.sender.is_ready()
     }
@@ -119,7 +119,7 @@ impl HttpClient {
     fn take_idle(&self) -> Option<Connection> {
         loop {
             let (since, mut connection) = self.idle.lock().pop_back()?;
-            if since.elapsed() < IDLE_TIMEOUT && connection.is_idle() {
+            if since.elapsed() < IDLE_TIMEOUT && connection.is_reusable() {
                 return Some(connection);
             }
             connection.close();

@@ -15,8 +15,11 @@ impl Proxies {
         let first_set = |names: &[&str]| {
             let variants = names.iter().flat_map(|name| [name.to_uppercase(), name.to_lowercase()]);
             // SOCKS proxies are not supported, so one in `ALL_PROXY` must not hide an HTTP proxy in a later variable.
-            let is_usable = |value: &String| !value.is_empty() && !(value.to_ascii_lowercase().starts_with("socks") && value.contains("://"));
-            variants.filter_map(|name| read_var(&name)).find(is_usable).unwrap_or_default()
+            let is_socks = |value: &str| value.to_ascii_lowercase().starts_with("socks") && value.contains("://");
+            variants
+                .filter_map(|name| read_var(&name))
+                .find(|value| !value.is_empty() && !is_socks(value))
+                .unwrap_or_default()
         };
         let no_proxy = format!("localhost,127.0.0.0/8,::1,{}", first_set(&["no_proxy"]).to_ascii_lowercase());
         let matcher = Matcher::builder().all(first_set(&["all_proxy", "https_proxy", "http_proxy"])).no(&no_proxy);

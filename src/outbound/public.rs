@@ -32,7 +32,7 @@ pub(crate) enum AddressFilter {
 }
 
 impl AddressFilter {
-    fn includes(self, address: IpAddr) -> bool {
+    fn allows(self, address: IpAddr) -> bool {
         match address.to_canonical() {
             address if address.is_loopback() => self == Self::PublicAndLoopback,
             // An IPv6 address outside `2000::/3`, the global unicast range, is never public.
@@ -43,7 +43,7 @@ impl AddressFilter {
 
     /// Rejects a host if any one of its IP addresses is not allowed.
     fn check(self, addresses: &[SocketAddr]) -> Result<(), BoxError> {
-        let is_allowed = addresses.iter().all(|address| self.includes(address.ip()));
+        let is_allowed = addresses.iter().all(|address| self.allows(address.ip()));
         if is_allowed { Ok(()) } else { Err("its host has an address that is not public".into()) }
     }
 }

@@ -12,7 +12,7 @@ pub(crate) struct BodyPrefix {
     /// The number of bytes to read before calling `length`. A shorter body is read in full.
     pub(crate) first_read_bytes: usize,
     /// Returns how many of the bytes read so far the rules get to see, or `None` if more must be read.
-    pub(crate) length: fn(&HeaderMap, &[u8]) -> Option<usize>,
+    pub(crate) visible_length: fn(&HeaderMap, &[u8]) -> Option<usize>,
 }
 
 /// Checks the part of a body that streams after its request has been authorized.

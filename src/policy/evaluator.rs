@@ -64,7 +64,7 @@ impl<'a> Evaluator<'a> {
 
     /// Applies the rules to every reading, or [`PathVariant`], of the URL. `subject` says where that URL came from.
     pub(super) fn apply_rules_for(&mut self, request: &Request<'_>, subject: Subject) -> Result {
-        let path = RequestPath::with_encoded_slashes(request.path)?;
+        let path = RequestPath::parse_allowing_encoded_slashes(request.path)?;
         let target = |variant| MatchTarget { subject, variant };
         let matches = self.apply_reading(request, &path.segments(), target(PathVariant::AsWritten))?;
         if path.has_encoded_slash() {
@@ -132,7 +132,7 @@ impl<'a> Evaluator<'a> {
         if !settings.contains(&None) {
             return Ok(());
         }
-        let path = RequestPath::with_encoded_slashes(request.path)?;
+        let path = RequestPath::parse_allowing_encoded_slashes(request.path)?;
         let mut has_write_rule = false;
         for method in ["POST", "PUT", "PATCH", "DELETE"] {
             let write = request.with_target(method, request.uri);
@@ -287,7 +287,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Forgets the scopes that are needed so far, because the caller is about to apply the rules to other names.
-    pub(super) fn reset(&mut self) {
+    pub(super) fn discard_requirements(&mut self) {
         if !self.is_denied() {
             self.result.access = RequiredAccess::Public;
             self.result.applied.clear();

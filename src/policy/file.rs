@@ -8,7 +8,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::domain_entries::{self, DomainEntry};
-use super::request::may_carry_a_token;
+use super::request::can_be_token_header;
 use super::route::RuleOrigin;
 use super::route_entries::{RouteEntry, RouteReader};
 use super::service::{Challenge, Guard, Service};
@@ -81,7 +81,7 @@ pub(super) fn parse_allowing_ambiguity(
             return Err(reader.error(text, format!("token_headers can name at most {MAX_TOKEN_HEADERS} headers")));
         }
         let invalid = || reader.error(text, format!("{} is no header that can carry a token", quoted(text.get_ref())));
-        text.get_ref().trim().parse().ok().filter(may_carry_a_token).ok_or_else(invalid)
+        text.get_ref().trim().parse().ok().filter(can_be_token_header).ok_or_else(invalid)
     };
     let token_headers = entries.token_headers.iter().enumerate().map(token_header).collect::<Result<_>>()?;
     let mut routes = RouteTable::default();
@@ -95,7 +95,7 @@ pub(super) fn parse_allowing_ambiguity(
         let service = service.ok_or_else(unknown)?;
         reader.add(entry, service.allows_preflight, &mut service.routes)?;
     }
-    services.iter_mut().for_each(Service::collect_domains);
+    services.iter_mut().for_each(Service::add_domains_from_rules);
     if defaults.is_some() {
         let scopes = entries.routes.iter().flat_map(|entry| entry.get_ref().scope_texts());
         domain_entries::update_from_scopes(&mut catalog, scopes);

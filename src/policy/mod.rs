@@ -61,7 +61,7 @@ pub(crate) use openapi::from_openapi;
 pub(crate) use policy_match::{MAIN_WORKSPACE, NO_RULE, PolicyMatch, RequiredAccess, RequiredScopes};
 pub(crate) use protocol::{ErrorFormat, Exchange, NameFilter, Protocol, ResponseFilter};
 pub(crate) use protocols::MCP_SESSION;
-pub(crate) use request::{Request, RequestVisibility, ResourceKind, may_carry_a_token};
+pub(crate) use request::{Request, RequestVisibility, ResourceKind, can_be_token_header};
 pub(crate) use request_path::{RequestPath, path_in_header, without_origin};
 pub(crate) use route::RuleOrigin;
 pub(crate) use rulebook::Rulebook;

@@ -12,7 +12,8 @@ use super::source::looks_like;
 use crate::error::{Error, Result, quoted};
 
 const MAX_PART_HEAD_BYTES: usize = 8192;
-pub(super) const FORM_PREFIX: BodyPrefix = BodyPrefix { first_read_bytes: 1 << 20, length: length_before_first_file };
+pub(super) const FORM_PREFIX: BodyPrefix =
+    BodyPrefix { first_read_bytes: 1 << 20, visible_length: length_before_first_file };
 
 type NameCheck = Box<dyn Fn(&str) -> Result + Send>;
 

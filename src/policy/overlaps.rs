@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow;
 
-use super::pattern::{MAX_SEGMENTS, Pattern};
+use super::pattern::Pattern;
 use super::segment::Segment;
 
 /// Two lists that form at most this many pairs are visited directly, without further sorting.

@@ -50,7 +50,7 @@ const DROPPED_AFTER_AUTH: [&str; 10] = [
 ];
 
 /// Returns whether a header can be chosen to carry a token, which it cannot if HTTP or forward-auth already uses it.
-pub(crate) fn may_carry_a_token(header: &HeaderName) -> bool {
+pub(crate) fn can_be_token_header(header: &HeaderName) -> bool {
     let reserved = [&SET_BY_PROXY[..], &DROPPED_AFTER_AUTH, &["content-type", "cookie", "origin"]];
     !reserved.iter().any(|names| names.contains(&header.as_str()))
 }

@@ -22,12 +22,12 @@ pub(crate) struct RequestPath<'a> {
 impl<'a> RequestPath<'a> {
     /// Parses a path without a query, and rejects encoded slashes.
     pub(crate) fn parse(raw: &'a str) -> Result<Self> {
-        let path = Self::with_encoded_slashes(raw)?;
+        let path = Self::parse_allowing_encoded_slashes(raw)?;
         if path.has_encoded_slash { Err(encoded_slash_error()) } else { Ok(path) }
     }
 
     /// Works like [`Self::parse`] but accepts encoded slashes, for a request whose rule may allow them.
-    pub(super) fn with_encoded_slashes(raw: &'a str) -> Result<Self> {
+    pub(super) fn parse_allowing_encoded_slashes(raw: &'a str) -> Result<Self> {
         let rest = raw.strip_prefix('/').ok_or_else(|| path_error("does not begin with a slash"))?;
         if raw.len() > MAX_BYTES {
             return Err(path_error(&format!("is over the limit of {MAX_BYTES} bytes")));

@@ -51,7 +51,7 @@ impl<'a> Rulebook<'a> {
 
     /// Returns whether cross-origin calls are allowed, by method and path. A preflight lacks the real headers and body.
     pub(crate) fn allows_cors(self, request: &Request<'_>) -> bool {
-        let path = RequestPath::with_encoded_slashes(request.path);
+        let path = RequestPath::parse_allowing_encoded_slashes(request.path);
         path.is_ok_and(|path| self.rules.allows_cors(request, &path))
     }
 

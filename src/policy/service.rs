@@ -42,7 +42,7 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    pub(super) fn collect_domains(&mut self) {
+    pub(super) fn add_domains_from_rules(&mut self) {
         let used = self.routes.routes().flat_map(|route| route.templates()).map(|template| template.domain());
         let mut used: BTreeSet<&str> = used.collect();
         used.retain(|domain| self.domains.iter().all(|known| known != domain));

@@ -28,7 +28,7 @@ pub(super) async fn sync(
     }
     let may_stay = if by_rule { matches_rule } else { Some(true) };
     match may_stay {
-        Some(true) if identity.has_left => user_status::sync_with_provider(tx, actor, user, None).await?,
+        Some(true) if identity.has_left => user_status::set_disabled_by_provider(tx, actor, user, None).await?,
         Some(false) => disable(tx, actor, identity, "no allowed group or domain is theirs any more").await?,
         _ => {}
     }
@@ -38,7 +38,7 @@ pub(super) async fn sync(
 pub(super) async fn disable(tx: &mut Tx, actor: &Actor, identity: &Identity, reason: &str) -> Result {
     let user = users::get_by_id(&mut *tx, identity.user_id).await?;
     // A user whom an admin has disabled must not be marked as having left, or the provider could re-enable them.
-    if user.disabled { Ok(()) } else { user_status::sync_with_provider(tx, actor, user, Some(reason)).await }
+    if user.disabled { Ok(()) } else { user_status::set_disabled_by_provider(tx, actor, user, Some(reason)).await }
 }
 
 /// Stores the refresh token encrypted, or deletes the stored one if `token` is `None`.

@@ -66,7 +66,7 @@ impl CompactToken {
         let Token { id, lineage, user_id, kind, created_at, .. } = token;
         let expires_at = token.limits.expires_at;
         let scopes = token.limits.scopes.take();
-        let limits = token.limits.with(scopes, Omitted);
+        let limits = token.limits.with_scopes_and_expiry(scopes, Omitted);
         Self {
             id,
             lineage,

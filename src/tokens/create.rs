@@ -34,7 +34,7 @@ pub(crate) async fn create(actor: &Actor, new: NewToken) -> Result<IssuedToken> 
     let parent = load_calling_token(&mut tx, actor).await?;
     let inherited = parent.as_ref().map(|parent| parent.limits.inherited()).unwrap_or_default();
     let limits = new.limits.apply_to(inherited)?;
-    let limits = limits.with(scopes, cap_expiry(actor, limits.expires_at));
+    let limits = limits.with_scopes_and_expiry(scopes, cap_expiry(actor, limits.expires_at));
     parent.iter().try_for_each(|parent| limits.require_inside(&parent.limits))?;
     reserve_token_slot(&mut tx, user_id).await?;
 

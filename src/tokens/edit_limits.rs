@@ -39,7 +39,7 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
     }
     for secret in fetch_summaries(select_secrets(select_summary, token.lineage, token.id), &mut tx).await? {
         // An old secret in its grace period loses the access that the token loses, but never gains any.
-        let narrowed = secret.limits.with(None, secret.limits.expires_at).intersect(&limits);
+        let narrowed = secret.limits.with_scopes_and_expiry(None, secret.limits.expires_at).intersect(&limits);
         write(&mut tx, &token, secret.id, if secret.id == token.id { &limits } else { &narrowed }).await?;
     }
     commit_edit(tx, actor, token, limits).await
@@ -50,7 +50,7 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
 async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
     // `or` makes the comparison fail for a request that does not set the rate limit at all.
     let only_rate_limit = LimitChanges { rate_limit: changes.rate_limit.or(Some(None)), ..LimitChanges::default() };
-    if *changes != only_rate_limit || actor.parent_token().is_some() {
+    if *changes != only_rate_limit || actor.calling_token().is_some() {
         return Ok(false);
     }
     let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;

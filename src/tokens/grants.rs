@@ -94,7 +94,7 @@ pub(crate) async fn issue_access_token(tx: &mut Tx, grant: &Token, scopes: Optio
     let row = NewRow {
         user_id: grant.user_id,
         kind: TokenKind::Access,
-        limits: grant.limits.with(scopes, expires_at),
+        limits: grant.limits.with_scopes_and_expiry(scopes, expires_at),
         first_id: Some(grant.id),
         shared_prefix: Some(&grant.prefix),
         ..NewRow::default()

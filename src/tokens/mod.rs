@@ -161,7 +161,7 @@ impl<Scopes> Token<Scopes> {
             kind: self.kind,
             prefix: self.prefix.clone(),
             label: self.label.clone(),
-            limits: self.limits.with(Omitted, self.limits.expires_at),
+            limits: self.limits.with_scopes_and_expiry(Omitted, self.limits.expires_at),
             created_at: self.created_at,
             revoked_at: self.revoked_at,
             replaced_at: self.replaced_at,

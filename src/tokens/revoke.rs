@@ -91,7 +91,7 @@ pub(crate) async fn revoke_for(
 
 /// Returns the lineage and id of the token that the actor uses, and of its parent.
 async fn caller_and_parent(tx: &mut Tx, actor: &Actor) -> Result<Vec<(i64, i64)>> {
-    let Some(caller) = actor.parent_token() else { return Ok(Vec::new()) };
+    let Some(caller) = actor.calling_token() else { return Ok(Vec::new()) };
     let query = sql("SELECT COALESCE(kin.first_id, kin.id), kin.id
          FROM tokens caller JOIN tokens kin ON kin.id IN (caller.id, caller.parent_id) WHERE caller.id = $1");
     query.bind(caller.id).all(tx).await

@@ -33,7 +33,7 @@ pub(super) enum Audience {
     /// Signed-in users get a permit. Others reach the handler too, which validates its URL and then requires sign-in.
     MaybeSignedIn,
     /// Signed-in users. If the URL has `{ws}`, they must have access to that workspace.
-    Members,
+    SignedIn,
     /// Signed-in admins. If the URL has `{account}`, the admin acts on behalf of that service account.
     Admins,
 }

@@ -63,7 +63,7 @@ struct JobSize {
 }
 
 impl JobSize {
-    async fn add_to_quota(&self, tx: &mut Tx, bytes: i64) -> Result {
+    async fn charge_storage(&self, tx: &mut Tx, bytes: i64) -> Result {
         let kind = match self {
             Self { is_signed: true, .. } => storage::Kind::SignedJobs,
             Self { started_by: 0, .. } => storage::Kind::PublicJobs,
@@ -103,7 +103,7 @@ pub(super) async fn insert(
     .bind(Timestamp::now())
     .bind(sender == Sender::Signed);
     let size: JobSize = returning_size(insert).one(&mut tx).await?;
-    size.add_to_quota(&mut tx, size.bytes).await?;
+    size.charge_storage(&mut tx, size.bytes).await?;
     tx.commit().await?;
     Ok(StartedJob { id, workspace: workspace.to_owned(), token: issued.secret })
 }
@@ -124,7 +124,7 @@ pub(super) async fn end(db: &Db, id: &str, outcome: &JobOutcome) -> Result {
     let update = sql("UPDATE jobs SET ended_at = $2, success = $3, result = $4, logs = $5 WHERE id = $1");
     let update = update.bind(id).bind(Timestamp::now()).bind(outcome.success).bind(result).bind(logs);
     let size: JobSize = returning_size(update).one(&mut tx).await?;
-    size.add_to_quota(&mut tx, (result.len() + logs.len()) as i64).await?;
+    size.charge_storage(&mut tx, (result.len() + logs.len()) as i64).await?;
     sessions::end_job_token(&mut tx, token_id).await?;
     tx.commit().await
 }
@@ -143,7 +143,7 @@ pub(super) async fn prune(db: &Db, retention: Duration) -> Result {
         for (id,) in ids {
             let delete = sql("DELETE FROM jobs WHERE id = $1").bind(id);
             if let Some(size) = returning_size(delete).optional::<JobSize>(&mut tx).await? {
-                size.add_to_quota(&mut tx, -size.bytes).await?;
+                size.charge_storage(&mut tx, -size.bytes).await?;
                 bytes += size.bytes;
             }
             if bytes > BATCH_BYTES {

@@ -62,7 +62,7 @@ impl Server {
         let server = Self { settings: settings.clone(), latest_host, started_at, epoch };
         let mut first = server.find_primary(FIRST_CONNECT_TIMEOUT).await?;
         let mut second = server.find_primary(FIRST_CONNECT_TIMEOUT).await?;
-        let probe = share_backends(&mut first.connection, &mut second.connection);
+        let probe = have_shared_backends(&mut first.connection, &mut second.connection);
         let are_shared = tokio::time::timeout(FIRST_CONNECT_TIMEOUT, probe).await.map_err(cannot_connect)?;
         tokio::join!(first.close(), second.close());
         if are_shared.map_err(cannot_connect)? {
@@ -126,7 +126,9 @@ impl Server {
         let status = status.and_then(|row| Ok((row.try_get(0)?, row.try_get(1)?, row.try_get(2)?)));
         let reason = match status.map_err(|error| error.to_string())? {
             (true, ..) => "it is a standby, or still in recovery, and may not know of the latest revokes",
-            (_, true, _) if self.settings.needs_writes => "it is read-only, and target_session_attrs=read-write",
+            (_, true, _) if self.settings.skips_read_only_hosts => {
+                "it is read-only, and target_session_attrs=read-write"
+            }
             (.., started_at) => return Ok(Session { connection, epoch: self.update_epoch(started_at), tunnel }),
         };
         Session { connection, epoch: 0, tunnel }.close().await;
@@ -172,7 +174,7 @@ impl Server {
 }
 
 /// Returns whether the two connections share backends, which reveals a pooler in transaction mode.
-async fn share_backends(first: &mut PgConnection, second: &mut PgConnection) -> sqlx::Result<bool> {
+async fn have_shared_backends(first: &mut PgConnection, second: &mut PgConnection) -> sqlx::Result<bool> {
     const BACKEND: &str = "SELECT pg_backend_pid()";
     let before: i32 = first.fetch_one(BACKEND).await?.try_get(0)?;
     let other: i32 = second.fetch_one(BACKEND).await?.try_get(0)?;

@@ -32,7 +32,7 @@ pub(crate) struct Settings {
     /// The timeout for connecting to each host.
     pub(super) connect_timeout: Option<Duration>,
     /// Whether to also skip a primary whose sessions are read-only by default.
-    pub(super) needs_writes: bool,
+    pub(super) skips_read_only_hosts: bool,
 }
 
 #[derive(Clone)]
@@ -58,7 +58,7 @@ impl Settings {
             hosts: parse_hosts(&keywords)?,
             tls: Tls::new(&keywords)?,
             connect_timeout: seconds.filter(|&seconds| seconds > 0).map(|seconds| Duration::from_secs(seconds as u64)),
-            needs_writes: target == Some("read-write"),
+            skips_read_only_hosts: target == Some("read-write"),
         })
     }
 }

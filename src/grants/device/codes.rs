@@ -72,7 +72,11 @@ impl Issuer {
         }
     }
 
-    pub(in crate::grants) async fn poll(&self, address: IpAddr, form: &TokenRequest) -> OAuthResult<TokenAnswer> {
+    pub(in crate::grants) async fn poll_device_flow(
+        &self,
+        address: IpAddr,
+        form: &TokenRequest,
+    ) -> OAuthResult<TokenAnswer> {
         require_cli_client(&form.client_id)?;
         let hash = hash_code(required("device_code", &form.device_code)?);
         let select = sql("SELECT * FROM device_codes WHERE code_hash = $1").bind(&hash[..]);

@@ -39,7 +39,7 @@ struct StoredCode {
 
 impl Authorization {
     /// The default lifetime of a grant. Its owner can change the expiry later.
-    pub(crate) const LIFETIME: Duration = DAY.saturating_mul(90);
+    pub(crate) const GRANT_LIFETIME: Duration = DAY.saturating_mul(90);
 
     /// Stores an authorization code for `scopes`, and returns the redirect URL that delivers it to the client.
     pub(crate) async fn allow(&self, permit: &Permit, scopes: &[String]) -> Result<String> {
@@ -128,7 +128,7 @@ impl Issuer {
             label: code.client_name,
             scopes: Some(ScopeSet::from_stored(&code.scopes)?),
             service: Some(code.service),
-            lifetime: Authorization::LIFETIME,
+            lifetime: Authorization::GRANT_LIFETIME,
             method: &format!("granted to the client {client_id}, by way of {}", code.redirect_uri),
         };
         let grant = grants::create(&mut tx, &owner, new_grant).await?.token;

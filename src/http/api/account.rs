@@ -52,7 +52,7 @@ struct Login {
 
 async fn login(context: Arc<RequestContext>, Json(body): Json<Login>) -> Result<Text> {
     let credentials = Credentials { email: &body.email, password: &body.password, code: body.code.as_deref() };
-    match context.app.authenticator.sign_in(context.address, credentials, context.client(false)).await? {
+    match context.app.authenticator.sign_in(context.address, credentials, context.session_client(false)).await? {
         SignInOutcome::SignedIn(secret) => Ok(text(secret.expose().to_owned())),
         SignInOutcome::Ticket(_) => Err(Error::internal("only a browser gets a ticket")),
     }

@@ -16,8 +16,8 @@ use crate::http::spec::{RouteSpec, any};
 use crate::http::{Endpoint, RequestContext};
 use crate::inbound::{denial_response, set_caller_headers, set_header, with_rate_limit};
 use crate::policy::{
-    Policy, PresentedToken, Request, RequestVisibility, RequiredAccess, Rulebook, contains_our_token,
-    may_carry_a_token, without_origin, without_our_token,
+    Policy, PresentedToken, Request, RequestVisibility, RequiredAccess, Rulebook, can_be_token_header,
+    contains_our_token, without_origin, without_our_token,
 };
 
 /// The routes that end in a service's name, as pairs of path prefix and route pattern.
@@ -198,7 +198,7 @@ impl ReplacedHeaders {
     fn parse(list: &str) -> Result<Self> {
         let header = |name: &str| {
             let message = || format!("{REPLACES_PARAM}: {} is no header that can carry a token", quoted(name));
-            name.parse().ok().filter(may_carry_a_token).ok_or_else(|| Error::invalid(message()))
+            name.parse().ok().filter(can_be_token_header).ok_or_else(|| Error::invalid(message()))
         };
         let names = list.split(':').map(str::trim).filter(|name| !name.is_empty());
         if names.clone().count() > MAX_REPLACED {

@@ -33,7 +33,7 @@ async fn get_usage(actor: Actor, Path(user): Path<String>) -> Result<Json<Storag
     let usage = quota::usage(&actor, users::get(&actor, &user).await?.id).await?;
     Ok(Json(StorageSummary {
         quota_mib: usage.quota_mib,
-        used_bytes: usage.own_bytes(),
+        used_bytes: usage.main_quota_bytes(),
         public_job_bytes: usage.bytes(Kind::PublicJobs),
         signed_job_bytes: usage.bytes(Kind::SignedJobs),
     }))

@@ -106,7 +106,13 @@ fn add_rules(
         });
         let key = RuleKey { method: operation.method, pattern: url.pattern, when: Vec::new() };
         let count = draft.rules.len();
-        indexes.push(draft.add(Rule { key, names: url.names, access, has_encoded_slashes, comment }));
+        indexes.push(draft.add(Rule {
+            key,
+            names: url.names,
+            access,
+            allows_encoded_slashes: has_encoded_slashes,
+            comment,
+        }));
         if draft.rules.len() == count {
             let note = "has the method and URL of another operation, so it needs what both need";
             draft.notes.push(format!("{} {note}", operation.title()));

@@ -74,13 +74,13 @@ pub(super) struct Rule {
     pub(super) key: RuleKey,
     pub(super) names: ParamNames,
     pub(super) access: Access,
-    pub(super) has_encoded_slashes: bool,
+    pub(super) allows_encoded_slashes: bool,
     pub(super) comment: Option<&'static str>,
 }
 
 impl Rule {
     pub(super) fn deny(key: RuleKey, names: ParamNames) -> Self {
-        Self { key, names, access: Access::Denied, has_encoded_slashes: false, comment: Some(UNMAPPED_COMMENT) }
+        Self { key, names, access: Access::Denied, allows_encoded_slashes: false, comment: Some(UNMAPPED_COMMENT) }
     }
 
     pub(super) fn url(&self) -> String {
@@ -111,7 +111,7 @@ impl Rule {
             Access::Scopes(scopes) => Access::Scopes(scopes.iter().map(narrowed).collect()),
             other => other.clone(),
         };
-        Some(Self { key, names, access, has_encoded_slashes: self.has_encoded_slashes, comment: self.comment })
+        Some(Self { key, names, access, allows_encoded_slashes: self.allows_encoded_slashes, comment: self.comment })
     }
 
     fn scope_text(&self, Scope { domain, action, path }: &Scope) -> Value {
@@ -132,7 +132,7 @@ impl fmt::Display for Rule {
             let when = self.key.when.iter().map(|(key, value)| (key.clone(), Value::from(&**value)));
             writeln!(f, "when = {}", Value::Table(when.collect()))?;
         }
-        if self.has_encoded_slashes {
+        if self.allows_encoded_slashes {
             writeln!(f, "encoded_slashes = true")?;
         }
         match &self.access {

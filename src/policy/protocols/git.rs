@@ -60,7 +60,7 @@ enum Endpoint {
 impl Endpoint {
     /// Returns `None` for any other URL, such as one of Git LFS that the operator has written a rule for.
     fn from_request(request: &Request<'_>) -> Option<Self> {
-        let path = RequestPath::with_encoded_slashes(request.path).ok()?;
+        let path = RequestPath::parse_allowing_encoded_slashes(request.path).ok()?;
         let path = path.as_str().trim_end_matches('/');
         if path.ends_with("/info/refs") {
             return Some(Self::Advertisement);
@@ -110,7 +110,7 @@ impl Protocol for Git {
         let length =
             if service == RECEIVE_PACK { length_before_pack } else { |_: &_, prefix: &[u8]| Some(prefix.len()) };
         // The first four bytes give the length of a pkt-line, and are the only part of a fetch that is checked.
-        Some(BodyPrefix { first_read_bytes: 4, length })
+        Some(BodyPrefix { first_read_bytes: 4, visible_length: length })
     }
 
     fn format_error(&self, status: StatusCode, error: &Error, request: &Request<'_>) -> ErrorFormat {

@@ -86,7 +86,7 @@ impl Protocol for Npm {
     /// The rules see none of a publish that is too large to buffer. [`PublishCheck`] checks all of it instead.
     fn body_prefix(&self, request: &Request<'_>) -> Option<BodyPrefix> {
         sends_package_document(request)
-            .then_some(BodyPrefix { first_read_bytes: MAX_BUFFERED_BYTES, length: |_, _| Some(0) })
+            .then_some(BodyPrefix { first_read_bytes: MAX_BUFFERED_BYTES, visible_length: |_, _| Some(0) })
     }
 
     fn remainder_check(&self, request: &Request<'_>, exceptions: &Exceptions) -> Result<Option<Box<dyn BodyCheck>>> {

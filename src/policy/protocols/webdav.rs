@@ -53,7 +53,7 @@ impl Protocol for Webdav {
         // Copying a folder fills the destination, and overwriting a folder empties it.
         let reaches_contents = request.resource != ResourceKind::File || request.destination != ResourceKind::File;
         evaluator.apply_rules_to_destination(request, reaches_contents)?;
-        authorize_conditions(evaluator, request)
+        authorize_if_header(evaluator, request)
     }
 
     fn contains_upstream_urls(&self, status: StatusCode, _: &HeaderMap) -> bool {
@@ -69,7 +69,7 @@ impl Protocol for Webdav {
 }
 
 /// The `If` header can test the locks and entity tags of any URL, which needs permission to read it.
-fn authorize_conditions(evaluator: &mut Evaluator<'_>, request: &Request<'_>) -> Result {
+fn authorize_if_header(evaluator: &mut Evaluator<'_>, request: &Request<'_>) -> Result {
     let source = Source::Header(HeaderName::from_static("if"));
     let mut count = 0;
     for conditions in request.headers.get_all("if") {

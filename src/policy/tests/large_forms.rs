@@ -14,7 +14,10 @@ fn stream_rest(rest: &str, size: usize) -> (String, bool) {
     let built = build_request(REQUEST, Some(PREFIX.as_bytes()));
     let policy = policy(&["url = '/', scope = 'a:write:{body.to}'"]);
     let request = built.request();
-    assert_eq!((FORM_PREFIX.length)(request.headers, (PREFIX.to_owned() + rest).as_bytes()), Some(PREFIX.len()));
+    assert_eq!(
+        (FORM_PREFIX.visible_length)(request.headers, (PREFIX.to_owned() + rest).as_bytes()),
+        Some(PREFIX.len())
+    );
     assert_eq!(evaluate(&policy, &request), "a:write:mine");
     let mut parts = MultipartCheck::new(&request).unwrap();
     let mut forwarded = Vec::new();

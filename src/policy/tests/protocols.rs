@@ -71,7 +71,7 @@ fn push_is_read_up_to_its_pack_however_it_is_chunked() {
     let body = push_with(&["ci.skip", "topic=a"]);
     let pack_starts = body.len() - "PACK".len();
     for bytes_read in 0..=body.len() {
-        let length = (prefix.length)(request.request().headers, &body.as_bytes()[..bytes_read]);
+        let length = (prefix.visible_length)(request.request().headers, &body.as_bytes()[..bytes_read]);
         assert_eq!(length, (bytes_read > pack_starts).then_some(pack_starts), "{bytes_read}");
     }
 }

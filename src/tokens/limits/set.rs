@@ -39,7 +39,7 @@ impl<Scopes, Expiry> Limits<Scopes, Expiry> {
     }
 
     /// Returns a copy with other scopes and another expiry, either of which may be [`Omitted`].
-    pub(crate) fn with<S, E>(&self, scopes: S, expires_at: E) -> Limits<S, E> {
+    pub(crate) fn with_scopes_and_expiry<S, E>(&self, scopes: S, expires_at: E) -> Limits<S, E> {
         Limits {
             scopes,
             expires_at,

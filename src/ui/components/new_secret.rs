@@ -13,7 +13,7 @@ use crate::ui::islands::url_encode;
 /// The maximum number of services to show commands for. A token with full access would otherwise list them all.
 const MAX_SERVICES: usize = 8;
 
-fn with_commands(title: &str, issued: &IssuedToken, commands: Vec<(String, String)>) -> NewSecret {
+fn to_new_secret(title: &str, issued: &IssuedToken, commands: Vec<(String, String)>) -> NewSecret {
     let IssuedToken { secret, token } = issued;
     NewSecret::Token(NewTokenDetails {
         title: title.to_owned(),
@@ -40,7 +40,7 @@ pub(crate) fn for_token(title: &str, context: &PageContext, issued: &IssuedToken
         let url = format!("{}/api/{}", context.request.base_url(), example_route(context, permit, &issued.token));
         commands.push(("Try it".to_owned(), format!("curl -H 'Authorization: Bearer {secret}' '{url}'")));
     }
-    Ok(with_commands(title, issued, commands))
+    Ok(to_new_secret(title, issued, commands))
 }
 
 /// Describes a new webhook or trigger token, with commands that send it to `url` in a header and in the query string.
@@ -50,7 +50,7 @@ pub(crate) fn for_shared_token(title: &str, issued: &IssuedToken, method: &str, 
         ("With a header".to_owned(), format!("curl -X {method} -H 'Authorization: Bearer {secret}' '{url}'")),
         ("With the token in the URL".to_owned(), format!("curl -X {method} '{url}?token={secret}'")),
     ];
-    with_commands(title, issued, commands)
+    to_new_secret(title, issued, commands)
 }
 
 /// Returns a route under `/api/` for trying the token out. For a scoped token, it checks a usable scope if one exists.

@@ -16,17 +16,17 @@ fn format_date(date: &Date, options: &str) -> String {
     date.to_locale_string(language, &JSON::parse(options).unwrap_or_default()).into()
 }
 
-pub(super) fn minute_text(date: &Date) -> String {
+pub(super) fn format_date_time(date: &Date) -> String {
     format_date(date, MINUTE_FORMAT)
 }
 
 pub(super) fn localize(root: &Element) {
     for time in query_all::<Element>(root, "time[datetime]") {
         let date = Date::new(&time.get_attribute("datetime").unwrap_or_default().into());
-        let _ = time.set_attribute("title", &minute_text(&date));
+        let _ = time.set_attribute("title", &format_date_time(&date));
         match time.get_attribute("data-show").as_deref() {
             Some("date") => time.set_text_content(Some(&format_date(&date, DATE_FORMAT))),
-            Some("minute") => time.set_text_content(Some(&minute_text(&date))),
+            Some("minute") => time.set_text_content(Some(&format_date_time(&date))),
             _ => {}
         }
     }

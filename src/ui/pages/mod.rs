@@ -17,7 +17,7 @@ mod trigger_form;
 mod triggers;
 mod values;
 
-use super::page::Audience::{Admins, Anyone, MaybeSignedIn, Members};
+use super::page::Audience::{Admins, Anyone, MaybeSignedIn, SignedIn};
 use super::page::Page;
 use crate::http::{CONSENT_PAGE, DEVICE_PAGE};
 
@@ -31,20 +31,20 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/setup", Anyone, auth::links::page),
         Page::new("/join", Anyone, auth::links::page),
         Page::new(CONSENT_PAGE, MaybeSignedIn, consent::client::page),
-        Page::new(DEVICE_PAGE, Members, consent::device::page),
-        Page::new("/", Members, home::page),
-        Page::new("/account", Members, account::page),
-        Page::new("/account/security", Members, security::page),
-        Page::new("/account/tokens/{prefix}", Members, token::page),
-        Page::new("/services", Members, services::page),
-        Page::new("/audit", Members, audit::page),
-        Page::new("/audit.csv", Members, audit::export),
-        Page::new("/w/{ws}/scripts", Members, runnables::page),
-        Page::new("/w/{ws}/scripts/{*script}", Members, runnable::page),
-        Page::new("/w/{ws}/flows/{*flow}", Members, runnable::page),
-        Page::new("/w/{ws}/triggers", Members, triggers::page),
-        Page::new("/w/{ws}/triggers/{*path}", Members, trigger::page),
-        Page::new("/w/{ws}/values", Members, values::page),
+        Page::new(DEVICE_PAGE, SignedIn, consent::device::page),
+        Page::new("/", SignedIn, home::page),
+        Page::new("/account", SignedIn, account::page),
+        Page::new("/account/security", SignedIn, security::page),
+        Page::new("/account/tokens/{prefix}", SignedIn, token::page),
+        Page::new("/services", SignedIn, services::page),
+        Page::new("/audit", SignedIn, audit::page),
+        Page::new("/audit.csv", SignedIn, audit::export),
+        Page::new("/w/{ws}/scripts", SignedIn, runnables::page),
+        Page::new("/w/{ws}/scripts/{*script}", SignedIn, runnable::page),
+        Page::new("/w/{ws}/flows/{*flow}", SignedIn, runnable::page),
+        Page::new("/w/{ws}/triggers", SignedIn, triggers::page),
+        Page::new("/w/{ws}/triggers/{*path}", SignedIn, trigger::page),
+        Page::new("/w/{ws}/values", SignedIn, values::page),
         Page::new("/admin/users", Admins, admin::users::page),
         Page::new("/admin/users/{user}", Admins, admin::user::page),
         Page::new("/admin/groups", Admins, admin::groups::page),

@@ -42,7 +42,7 @@ pub(crate) struct Delivery {
 
 /// The key under which deliveries are buffered and trimmed: one trigger's accepted ones, or its rejected ones.
 #[derive(PartialEq, Eq, Hash)]
-struct Batch {
+struct BatchKey {
     workspace: String,
     path: String,
     started_job: bool,
@@ -51,7 +51,7 @@ struct Batch {
 pub(crate) struct Deliveries {
     store: Arc<Store>,
     retention: Duration,
-    pending: Mutex<HashMap<Batch, VecDeque<Delivery>>>,
+    pending: Mutex<HashMap<BatchKey, VecDeque<Delivery>>>,
     /// A lock that is held during a write, so that a reader can wait for a write in progress.
     write_lock: tokio::sync::Mutex<()>,
 }
@@ -71,7 +71,7 @@ impl Deliveries {
         let workspace = trigger.workspace_id.clone();
         let path = trigger.settings.path.clone();
         let mut pending = self.pending.lock();
-        let batch = pending.entry(Batch { workspace, path, started_job: delivery.job_id.is_some() }).or_default();
+        let batch = pending.entry(BatchKey { workspace, path, started_job: delivery.job_id.is_some() }).or_default();
         if batch.len() == MAX_KEPT {
             batch.pop_front();
         }
@@ -128,7 +128,7 @@ impl Deliveries {
     }
 }
 
-impl Batch {
+impl BatchKey {
     async fn write(&self, tx: &mut Tx, deliveries: VecDeque<Delivery>) -> Result {
         // The trigger may have been deleted since the request, and its path reused in another workspace.
         let trigger = sql("SELECT 1 FROM triggers WHERE path = $1 AND workspace_id = $2");

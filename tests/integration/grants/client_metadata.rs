@@ -94,12 +94,12 @@ fn no_code_is_issued_if_the_document_changes_while_the_consent_page_is_open() {
     let shown = format!("{REDIRECT} Published");
     client.browser.open(&page).assert_contains(&format!(r#"name="shown" value="{shown}""#));
     let fields = [("_form", "consent"), ("shown", &shown), ("scopes[pasted]", "mcp:run")];
-    client.browser.submit(&page, "answer_client", &fields).assert_status(303);
+    client.browser.submit(&page, "submit_client_consent", &fields).assert_status(303);
     for change in [json!({ "redirect_uris": ["https://other.example.test/"] }), json!({ "client_name": "Other" })] {
         publisher.publish("client.json", change);
         client
             .browser
-            .submit(&page, "answer_client", &fields)
+            .submit(&page, "submit_client_consent", &fields)
             .assert_status(200)
             .assert_contains("The client has changed");
     }

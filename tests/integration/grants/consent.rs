@@ -55,7 +55,8 @@ fn redirect_includes_the_state_and_the_issuer() {
     let allowed = redirect_query(client.allow(&[("state", state)], "mcp:read"));
     assert_eq!((&*allowed["state"], &allowed["iss"]), (state, &fixture.app.base_url));
 
-    let denied = redirect_query(client.browser.submit(&client.consent_url(&[]), "answer_client", &[("deny", "yes")]));
+    let denied =
+        redirect_query(client.browser.submit(&client.consent_url(&[]), "submit_client_consent", &[("deny", "yes")]));
     assert_eq!(
         (&*denied["error"], &*denied["state"], &denied["iss"]),
         ("access_denied", "a state", &fixture.app.base_url)
@@ -101,7 +102,7 @@ fn grant_is_limited_to_the_permissions_of_its_owner() {
 fn invalid_client_or_redirect_uri_shows_an_error_and_never_redirects() {
     let fixture = Fixture::start();
     let client = fixture.new_client();
-    let form = server_function(client.browser.open(&client.consent_url(&[])), "answer_client");
+    let form = server_function(client.browser.open(&client.consent_url(&[])), "submit_client_consent");
     let twice = client.consent_url(&[]) + "&redirect_uri=https://other.example.test/";
     let changes = [
         ("client_id", ""),
@@ -183,7 +184,7 @@ fn consent_requires_a_session_and_a_same_origin_request() {
     let client = fixture.new_client();
     let stranger = Browser::new(&fixture.app);
     let page = client.consent_url(&[]);
-    let form = server_function(client.browser.open(&page), "answer_client");
+    let form = server_function(client.browser.open(&page), "submit_client_consent");
     let fields = [("_fn", form.as_str()), ("scopes[pasted]", "mcp:run")];
     let by_bearer =
         fixture.app.admin().request("POST", &page).header("sec-fetch-site", "same-origin").form(&fields).send();

@@ -19,7 +19,7 @@ fn poll(app: &TestApp, codes: &Value) -> Response {
 #[track_caller]
 pub(super) fn submit_approval(browser: &Browser, link: &str, button: &str) {
     let code = link.split_once("user_code=").unwrap().1;
-    browser.submit(link, "answer_device", &[("user_code", code), (button, "yes")]).assert_status(303);
+    browser.submit(link, "submit_device_consent", &[("user_code", code), (button, "yes")]).assert_status(303);
 }
 
 fn link(codes: &Value) -> String {
@@ -123,7 +123,7 @@ fn user_code_survives_sign_in_with_password_and_two_factor() {
     let location = |response: Response| response.assert_status(303).header("location").to_owned();
     let login = location(browser.open(&link(&codes)));
     let two_factor = location(browser.submit(&login, "sign_in", &[("email", &admin.email), ("password", PASSWORD)]));
-    let page = location(browser.submit(&two_factor, "give_code", &[("code", &phone.next_code())]));
+    let page = location(browser.submit(&two_factor, "submit_two_factor_code", &[("code", &phone.next_code())]));
     assert_eq!(format!("{}{page}", app.base_url), link(&codes));
     submit_approval(&browser, &page, "allow");
     poll(&app, &codes).assert_status(200);
@@ -149,7 +149,7 @@ fn code_gives_no_token_if_denied_or_expired_or_if_its_session_ended() {
     let app = TestApp::start();
     let browser = signed_in_browser(&app, &app.admin().email);
     let denied = start_flow(&app, "");
-    let form = server_function(browser.open(&link(&denied)), "answer_device");
+    let form = server_function(browser.open(&link(&denied)), "submit_device_consent");
     submit_approval(&browser, &link(&denied), "deny");
     browser.post("/device", &form, &[("user_code", &text(&denied["user_code"]))]).assert_contains("has been used");
     assert_oauth_error(poll(&app, &denied), "access_denied");

@@ -130,7 +130,7 @@ impl<'a> OAuthClient<'a> {
     pub(super) fn allow(&self, overrides: &[(&str, &str)], scopes: &str) -> Response {
         self.browser.submit(
             &self.consent_url(overrides),
-            "answer_client",
+            "submit_client_consent",
             &[("_form", "consent"), ("scopes[pasted]", scopes)],
         )
     }

@@ -86,13 +86,13 @@ fn sign_in_page_gives_no_session_for_the_password_alone() {
     require_two_factor(&user, true);
     let other_browser = Browser::new(&app);
     other_browser.submit_password(&other.email);
-    let enroll = server_function(other_browser.open(PAGE), "enrol_to_sign_in");
+    let enroll = server_function(other_browser.open(PAGE), "enroll_and_sign_in");
     let new_phone = TotpApp::with_secret(&"A".repeat(32));
     browser.post(PAGE, &enroll, &[("secret", &new_phone.secret), ("code", &new_phone.next_code())]);
-    browser.submit(PAGE, "give_code", &[("code", "000000")]).assert_contains("That code is wrong");
+    browser.submit(PAGE, "submit_two_factor_code", &[("code", "000000")]).assert_contains("That code is wrong");
     assert!(!browser.is_signed_in());
 
-    browser.submit(PAGE, "give_code", &[("code", &phone.next_code())]).assert_status(303);
+    browser.submit(PAGE, "submit_two_factor_code", &[("code", &phone.next_code())]).assert_status(303);
     assert!(browser.is_signed_in());
 }
 
@@ -177,7 +177,7 @@ fn existing_and_invited_users_must_enroll_first_when_two_factor_is_required() {
         assert!(!browser.is_signed_in());
         let phone = TotpApp::with_secret(&"B".repeat(32));
         let fields = [("secret", &*phone.secret), ("code", &phone.next_code())];
-        browser.submit(PAGE, "enrol_to_sign_in", &fields).assert_contains("Your recovery codes");
+        browser.submit(PAGE, "enroll_and_sign_in", &fields).assert_contains("Your recovery codes");
         assert!(browser.is_signed_in());
     }
 }

@@ -65,7 +65,7 @@ impl Protocol for Openai {
         if let Some(Value::Text(list)) = model.filter(|model| matches!(model, Value::Text(name) if name.contains(',')))
         {
             // The rules took a list such as `a,b` for one name. Discard that result, and authorize each model below.
-            evaluator.reset();
+            evaluator.discard_requirements();
             findings.add_models(&list)?;
         }
         for model in findings.models {

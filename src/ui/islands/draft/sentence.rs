@@ -8,7 +8,7 @@ use web_sys::Element;
 use super::fields::{CUSTOM_EXPIRY, TokenDraft, on_form_input};
 use crate::scope::{Action, Catalog, Scope, ScopeSet, describe};
 use crate::ui::islands::dom::{escape_text, query_first};
-use crate::ui::islands::times::minute_text;
+use crate::ui::islands::times::format_date_time;
 
 /// The meaning of one expiry option. `For` holds a duration in milliseconds.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -86,7 +86,7 @@ fn local_expiry(draft: &TokenDraft, lifetimes: &[(String, Lifetime)]) -> DraftEx
         None if draft.expiry == CUSTOM_EXPIRY => Date::new(&draft.expires_at.as_str().into()),
         None => return DraftExpiry::Unknown,
     };
-    if date.get_time().is_nan() { DraftExpiry::Unknown } else { DraftExpiry::Time(minute_text(&date)) }
+    if date.get_time().is_nan() { DraftExpiry::Unknown } else { DraftExpiry::Time(format_date_time(&date)) }
 }
 
 /// A sentence that describes the enclosing form and updates as it changes. `lifetimes` lists the expiry options.

@@ -32,7 +32,7 @@ async fn remove_from_group(user: String) -> Result<FormResult, FormError> {
 }
 
 #[server]
-async fn feed_group(provider_group: String) -> Result<FormResult, FormError> {
+async fn link_provider_group(provider_group: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     groups::set_provider_group(&context.actor()?, context.param("group"), Some(&provider_group)).await?;
     Ok(FormResult::done("Provider's group saved."))
@@ -146,7 +146,7 @@ fn ProviderGroupCard(value: String) -> impl IntoView {
         "Those in this group of the provider's join at their next sign-in or re-check, and leave when they leave it.";
     view! {
         <Card id="feed" title="From the identity provider" lead>
-            <Form name="feed" function=FeedGroup::FUNCTION>
+            <Form name="feed" function=LinkProviderGroup::FUNCTION>
                 <div class="inline">
                     <TextField name="provider_group" label="Provider's group" value placeholder="None" />
                     <Button>"Save"</Button>

@@ -18,7 +18,7 @@ use crate::ui::kit::{
 use crate::ui::page::PageContent;
 
 #[server]
-async fn retry_notices(#[server(default)] id: String) -> Result<FormResult, FormError> {
+async fn retry_notifications(#[server(default)] id: String) -> Result<FormResult, FormError> {
     let count = notifications::retry(&PageContext::current().actor()?, non_empty(&id).as_deref()).await?;
     Ok(FormResult::done(format!("{} will be tried again now.", pluralize(count, "notice"))))
 }
@@ -37,7 +37,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let empty = empty_state(Symbol::CHECK, "Nothing has failed", advice);
     let retry_all = || {
         view! {
-            <Form name="retry-all" function=RetryNotices::FUNCTION>
+            <Form name="retry-all" function=RetryNotifications::FUNCTION>
                 <Button>"Retry all now"</Button>
             </Form>
         }
@@ -76,7 +76,7 @@ fn NotificationRow(notification: Undelivered) -> impl IntoView {
         <Cell column="Cause">{last_error}<Hint>{pluralize(attempts, "attempt")}</Hint></Cell>
         <Cell column="Next attempt">{next_attempt}</Cell>
         <RowActions>
-            <Form name="retry" function=RetryNotices::FUNCTION>
+            <Form name="retry" function=RetryNotifications::FUNCTION>
                 <Hidden name="id" value=id />
                 <Button small=true label>
                     "Retry"

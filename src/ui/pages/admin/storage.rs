@@ -25,9 +25,9 @@ fn format_mib(bytes: i64) -> String {
 #[component]
 pub(super) fn StorageCard(usage: Usage) -> impl IntoView {
     let quota = usage.quota_mib;
-    let used = format!("{} of {quota} MiB", format_mib(usage.own_bytes()));
+    let used = format!("{} of {quota} MiB", format_mib(usage.main_quota_bytes()));
     // Warn at 90% of the quota.
-    let warning = (usage.own_bytes() >= (quota << 20) / 10 * 9).then(|| {
+    let warning = (usage.main_quota_bytes() >= (quota << 20) / 10 * 9).then(|| {
         view! {
             <Callout tone=Tone::Warning>
                 "At the quota, this user cannot create or rotate tokens, save variables or run jobs."

@@ -16,7 +16,7 @@ use crate::ui::kit::{Callable, Card, Confirmation, Heading, Hidden, Pager, Searc
 use crate::ui::page::PageContent;
 
 #[server]
-async fn revoke_anyones_token(
+async fn revoke_token_as_admin(
     user: String,
     prefix: String,
     #[server(default)] cascade: String,
@@ -64,7 +64,7 @@ fn RevokeDialog(user: String, family: TokenFamily) -> impl IntoView {
     let title = format!("Revoke {}…?", token.prefix);
     let owner = format!("It belongs to {user}.");
     view! {
-        <Confirmation title function=RevokeAnyonesToken::FUNCTION button_text="Revoke token">
+        <Confirmation title function=RevokeTokenAsAdmin::FUNCTION button_text="Revoke token">
             <Hidden name="user" value=user />
             <Hidden name="prefix" value=token.prefix />
             <p>{owner}</p>

@@ -61,7 +61,12 @@ impl UserAction {
     }
 }
 
-pub(super) fn show_link(context: &PageContext, purpose: LinkPurpose, title: String, url: String) -> FormResult {
+pub(super) fn one_time_link_result(
+    context: &PageContext,
+    purpose: LinkPurpose,
+    title: String,
+    url: String,
+) -> FormResult {
     let advice = match context.request.app.authenticator.notification_channels().has_mail {
         true => "It is on its way to them by mail too.",
         false => "Send it by a channel that you trust.",
@@ -78,7 +83,7 @@ async fn change_user(user: String, change: UserAction) -> Result<FormResult, For
     let (updated_user, state) = match change {
         UserAction::Reset => {
             let url = links::create_reset_link(&actor, &user, &context.request.base_url()).await?;
-            return Ok(show_link(&context, LinkPurpose::Reset, format!("Password reset for {user}"), url));
+            return Ok(one_time_link_result(&context, LinkPurpose::Reset, format!("Password reset for {user}"), url));
         }
         UserAction::Promote => (user_status::set_admin(&actor, &user, true).await?, "an admin"),
         UserAction::Demote => (user_status::set_admin(&actor, &user, false).await?, "a member"),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use leptos::prelude::*;
 
 use super::tabs::PeopleHeading;
-use super::user_actions::{ActionButtons, RoleBadges, action_dialog, show_link};
+use super::user_actions::{ActionButtons, RoleBadges, action_dialog, one_time_link_result};
 use crate::accounts::links::{self, LinkPurpose};
 use crate::accounts::two_factor;
 use crate::accounts::users::{self, User};
@@ -23,11 +23,11 @@ use crate::ui::page::PageContent;
 async fn invite_user(email: String, #[server(default)] is_admin: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let url = links::invite(&context.actor()?, &email, !is_admin.is_empty(), &context.request.base_url()).await?;
-    Ok(show_link(&context, LinkPurpose::Invite, format!("Invitation for {}", users::normalize(&email)), url))
+    Ok(one_time_link_result(&context, LinkPurpose::Invite, format!("Invitation for {}", users::normalize(&email)), url))
 }
 
 #[server]
-async fn require_second_factor(#[server(default)] required: String) -> Result<FormResult, FormError> {
+async fn set_two_factor_required(#[server(default)] required: String) -> Result<FormResult, FormError> {
     two_factor::set_required(&PageContext::current().actor()?, !required.is_empty()).await?;
     let message = if required.is_empty() { "A second factor is optional." } else { "A second factor is required." };
     Ok(FormResult::done(message))
@@ -89,7 +89,7 @@ fn RequireTwoFactorCard(required: bool) -> impl IntoView {
     let hint = "Those who have none are signed out, and set one up as they next sign in. Their tokens go on working.";
     view! {
         <Card id="second-factor" title="Second factor">
-            <Form name="requirement" function=RequireSecondFactor::FUNCTION>
+            <Form name="requirement" function=SetTwoFactorRequired::FUNCTION>
                 <Checkbox name="required" label="Require it with every password" checked=required hint />
                 <Button>"Save"</Button>
             </Form>

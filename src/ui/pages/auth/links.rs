@@ -33,7 +33,7 @@ async fn redeem_link(
     let credentials = Credentials { email: &email, password: &password, code: Some(&code) };
     let link_code = link_code(&context);
     let authenticator = &request.app.authenticator;
-    Ok(authenticator.redeem_link(request.address, &link_code, credentials, request.client(true)).await?.into())
+    Ok(authenticator.redeem_link(request.address, &link_code, credentials, request.session_client(true)).await?.into())
 }
 
 #[server]
@@ -41,7 +41,8 @@ async fn redeem_sign_in_link() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let request = &context.request;
     let code = link_code(&context);
-    let session = request.app.authenticator.redeem_sign_in_link(request.address, &code, request.client(true)).await?;
+    let session =
+        request.app.authenticator.redeem_sign_in_link(request.address, &code, request.session_client(true)).await?;
     Ok(FormResult::signed_in(&session))
 }
 

@@ -15,7 +15,7 @@ use crate::ui::page::PageContent;
 async fn sign_in(email: String, password: String) -> Result<FormResult, FormError> {
     let request = &PageContext::current().request;
     let credentials = Credentials { email: &email, password: &password, code: None };
-    Ok(request.app.authenticator.sign_in(request.address, credentials, request.client(true)).await?.into())
+    Ok(request.app.authenticator.sign_in(request.address, credentials, request.session_client(true)).await?.into())
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {

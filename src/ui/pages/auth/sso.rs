@@ -61,7 +61,7 @@ pub(in crate::ui::pages) async fn callback(context: Arc<PageContext>) -> Result<
         }
         None => {
             cookies::SESSION
-                .set(sso.sign_in(&identity, &attempt, request.address, request.client(true)).await?.expose());
+                .set(sso.sign_in(&identity, &attempt, request.address, request.session_client(true)).await?.expose());
             next.as_deref().filter(|next| is_local_url(next)).unwrap_or("/")
         }
     };

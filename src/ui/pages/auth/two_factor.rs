@@ -19,24 +19,25 @@ fn ticket(context: &PageContext) -> String {
 }
 
 #[server]
-async fn give_code(code: String) -> Result<FormResult, FormError> {
+async fn submit_two_factor_code(code: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let request = &context.request;
     let ticket = ticket(&context);
     let authenticator = &request.app.authenticator;
-    let session = authenticator.sign_in_with_code(request.address, &ticket, &code, request.client(true)).await?;
+    let session =
+        authenticator.sign_in_with_code(request.address, &ticket, &code, request.session_client(true)).await?;
     Ok(FormResult::signed_in(&session))
 }
 
 #[server]
-async fn enrol_to_sign_in(secret: String, code: String) -> Result<FormResult, FormError> {
+async fn enroll_and_sign_in(secret: String, code: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let request = &context.request;
     let seed = TotpSeed::from_base32(&secret)?;
     let ticket = ticket(&context);
     let authenticator = &request.app.authenticator;
     let (session, codes) =
-        authenticator.enrol_two_factor(request.address, &ticket, &seed, &code, request.client(true)).await?;
+        authenticator.enroll_two_factor(request.address, &ticket, &seed, &code, request.session_client(true)).await?;
     cookies::SESSION.set(session.expose());
     Ok(FormResult::Enrolled(codes))
 }
@@ -58,7 +59,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
 fn CodePage(email: String) -> impl IntoView {
     view! {
         <StandalonePage title="Second factor" lead=format!("One more step to sign in as {email}.")>
-            <Form name="code" function=GiveCode::FUNCTION swap=Swap::Navigate>
+            <Form name="code" function=SubmitTwoFactorCode::FUNCTION swap=Swap::Navigate>
                 <CodeField />
                 <Button style=ButtonStyle::Primary>"Verify"</Button>
             </Form>
@@ -70,7 +71,7 @@ fn CodePage(email: String) -> impl IntoView {
 fn SetupPage(setup: TotpSetup) -> impl IntoView {
     view! {
         <StandalonePage title="Set up a second factor" lead="It is required here. Scan this with an authenticator app.">
-            <Form name="enrol" function=EnrolToSignIn::FUNCTION swap=Swap::Navigate>
+            <Form name="enroll" function=EnrollAndSignIn::FUNCTION swap=Swap::Navigate>
                 <TotpSetupFields setup />
                 <Button style=ButtonStyle::Primary>"Turn on"</Button>
             </Form>

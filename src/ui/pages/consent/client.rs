@@ -33,12 +33,12 @@ async fn read_request(context: &PageContext) -> Result<ParsedRequest> {
     request.app.issuer.parse_request(&request.issuer_context(), request.address, query, context.permit.is_some()).await
 }
 
-fn client_summary(request: &Authorization) -> String {
+fn redirect_uri_and_name(request: &Authorization) -> String {
     format!("{} {}", request.reply_to.uri, request.client.name)
 }
 
 #[server]
-async fn answer_client() -> Result<FormResult, FormError> {
+async fn submit_client_consent() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let permit = context.permit()?;
     let request = match read_request(&context).await? {
@@ -46,7 +46,7 @@ async fn answer_client() -> Result<FormResult, FormError> {
         ParsedRequest::Invalid { error: denial, .. } => return Err(denial.error.into()),
     };
     // The client's metadata document is read again on submission, and may have changed since the page was rendered.
-    if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != client_summary(&request)) {
+    if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != redirect_uri_and_name(&request)) {
         return Err(Error::conflict("The client has changed its name or its address. Read this page again.").into());
     }
     if is_denied(&context) {
@@ -69,8 +69,13 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     };
     let email = context.permit()?.user().email.clone();
     let setup = load_selector(&context, &request).await?;
-    let lifetime =
-        context.request.app.authenticator.max_token_lifetime().into_iter().fold(Authorization::LIFETIME, Duration::min);
+    let lifetime = context
+        .request
+        .app
+        .authenticator
+        .max_token_lifetime()
+        .into_iter()
+        .fold(Authorization::GRANT_LIFETIME, Duration::min);
     let content = view! { <ConsentPage request email lifetime setup /> };
     Ok(PageContent::new("Allow access?", content).without_menu().with_external_redirect().into())
 }
@@ -112,7 +117,7 @@ fn describe_destination(destination: &Destination) -> String {
 
 #[component]
 fn ConsentPage(request: Authorization, email: String, lifetime: Duration, setup: SelectorSetup) -> impl IntoView {
-    let summary = client_summary(&request);
+    let summary = redirect_uri_and_name(&request);
     let Authorization { client, reply_to, params } = request;
     let service = params.resource.service;
     let publisher = client.publisher();
@@ -140,7 +145,7 @@ fn ConsentPage(request: Authorization, email: String, lifetime: Duration, setup:
             <Callout tone=Tone::Warning>
                 "A client can call itself anything. Allow this only if you have just asked yours to connect."
             </Callout>
-            <Form name=FORM function=AnswerClient::FUNCTION swap=Swap::External>
+            <Form name=FORM function=SubmitClientConsent::FUNCTION swap=Swap::External>
                 <Hidden name=SHOWN_FIELD value=summary />
                 <ScopeField setup />
                 <AllowOrDeny />

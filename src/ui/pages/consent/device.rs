@@ -34,7 +34,7 @@ async fn enter_code(user_code: String) -> Result<FormResult, FormError> {
 }
 
 #[server]
-async fn answer_device(user_code: String) -> Result<FormResult, FormError> {
+async fn submit_device_consent(user_code: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let is_allowed = !is_denied(&context);
     context.request.app.issuer.decide_device_request(context.permit()?, &user_code, is_allowed).await?;
@@ -142,7 +142,7 @@ fn ConsentPage(request: DeviceAuthRequest, user: User, grant: GrantSummary) -> i
                 </Fact>
             </Facts>
             <Callout tone=Tone::Warning>{warning}</Callout>
-            <Form name="answer" function=AnswerDevice::FUNCTION swap=Swap::Navigate>
+            <Form name="answer" function=SubmitDeviceConsent::FUNCTION swap=Swap::Navigate>
                 <Hidden name="user_code" value=code />
                 <AllowOrDeny />
             </Form>

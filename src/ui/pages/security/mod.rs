@@ -30,7 +30,7 @@ async fn change_password(current: String, password: String, repeated: String) ->
 }
 
 #[server]
-async fn end_sign_in(prefix: String) -> Result<FormResult, FormError> {
+async fn revoke_session(prefix: String) -> Result<FormResult, FormError> {
     sessions::end(&PageContext::current().actor()?, &prefix).await?;
     Ok(FormResult::done("The sign-in has ended."))
 }
@@ -110,7 +110,7 @@ fn SessionRow(session: Session, is_current: bool) -> impl IntoView {
 fn EndSessionButton(prefix: String) -> impl IntoView {
     let label = format!("End the sign-in {prefix}");
     view! {
-        <Form name="end" function=EndSignIn::FUNCTION swap=Swap::Only("sign-ins")>
+        <Form name="end" function=RevokeSession::FUNCTION swap=Swap::Only("sign-ins")>
             <Hidden name="prefix" value=prefix />
             <Button style=ButtonStyle::Cautious small=true label>
                 "End"

@@ -15,7 +15,7 @@ use crate::ui::kit::{
 const DIALOG: &str = "second-factor";
 
 #[server]
-async fn enrol(
+async fn turn_on_two_factor(
     current: String,
     secret: String,
     code: String,
@@ -23,7 +23,7 @@ async fn enrol(
 ) -> Result<FormResult, FormError> {
     let codes = PageContext::current()
         .permit()?
-        .enrol_two_factor(&current, &TotpSeed::from_base32(&secret)?, &code, &current_code)
+        .enroll_two_factor(&current, &TotpSeed::from_base32(&secret)?, &code, &current_code)
         .await?;
     Ok(FormResult::NewSecret(NewSecret::RecoveryCodes(codes)))
 }
@@ -35,7 +35,7 @@ async fn renew_codes(code: String) -> Result<FormResult, FormError> {
 }
 
 #[server]
-async fn turn_off(code: String) -> Result<FormResult, FormError> {
+async fn turn_off_two_factor(code: String) -> Result<FormResult, FormError> {
     two_factor::disable(&PageContext::current().actor()?, &code).await?;
     Ok(FormResult::done_at("/account/security".to_owned(), "Your second factor is off."))
 }
@@ -90,7 +90,7 @@ pub(super) fn dialog(context: &PageContext, email: &str, is_enabled: bool) -> Re
 fn SetupDialog(setup: TotpSetup, is_enabled: bool, action: String) -> impl IntoView {
     let title = "Set up a second factor";
     view! {
-        <Confirmation title function=Enrol::FUNCTION button_text="Turn on" style=ButtonStyle::Primary action>
+        <Confirmation title function=TurnOnTwoFactor::FUNCTION button_text="Turn on" style=ButtonStyle::Primary action>
             <p>"Scan this with an authenticator app. Your other sign-ins will end."</p>
             <TotpSetupFields setup />
             {is_enabled.then(|| view! { <CodeField name="current_code" label="Code of the one that it replaces" /> })}
@@ -119,7 +119,12 @@ fn RenewCodesDialog(action: String) -> impl IntoView {
 #[component]
 fn TurnOffDialog(action: String) -> impl IntoView {
     view! {
-        <Confirmation title="Turn your second factor off?" function=TurnOff::FUNCTION button_text="Turn off" action>
+        <Confirmation
+            title="Turn your second factor off?"
+            function=TurnOffTwoFactor::FUNCTION
+            button_text="Turn off"
+            action
+        >
             <p>"Your password alone will then sign you in."</p>
             <CodeField />
         </Confirmation>
