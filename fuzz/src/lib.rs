@@ -63,7 +63,7 @@ fn check_rulebook(rulebook: Rulebook<'_>, request: &Request<'_>) {
     let prefix = rulebook.body_prefix(request);
     if let (Some(body), Some(prefix), Ok(Some(mut check))) = (request.body(), prefix, rulebook.remainder_check(request))
     {
-        let rest = &body[(prefix.length)(request.headers, body).unwrap_or(0)..];
+        let rest = &body[(prefix.visible_length)(request.headers, body).unwrap_or(0)..];
         let forwarded: Result<Vec<_>, _> =
             rest.chunks(5).map(|chunk| check.check_chunk(chunk.to_vec().into())).collect();
         assert!(forwarded.is_err() || check.require_complete().is_err() || forwarded.unwrap().concat() == rest);

@@ -15,9 +15,9 @@ impl Caller {
 
     pub(crate) async fn authorize(self, request: AccessRequest) -> Result<Permit> {
         let decision = self.check(&request);
-        // A denied request counts against the rate limit, unless it may come from someone other than the real user,
-        // such as from a forbidden IP address or another site's page. Otherwise they could use up the user's limit.
-        let is_untrusted = matches!(
+        // A denied request counts against the rate limit, except for these denials, which a stranger could cause in
+        // order to use up the owner's limit. The two `BoundTo` denials are among them because they precede the IP check.
+        let is_exempt_denial = matches!(
             decision,
             Err(Denial::InvalidToken
                 | Denial::IpNotAllowed(_)
@@ -25,21 +25,22 @@ impl Caller {
                 | Denial::BoundToService(_)
                 | Denial::CrossSite)
         );
-        if is_untrusted || !request.uses_rate_limit || !self.token.is_rate_limited() {
+        if is_exempt_denial || !request.uses_rate_limit || !self.token.is_rate_limited() {
             return self.into_permit(request, decision, Ok(None));
         }
-        let rate_limit = self.authenticator.rate_limiter.take_from_shares(&self.token.quotas(Timestamp::now()));
-        match rate_limit {
-            Some(rate_limit) => self.into_permit(request, decision, rate_limit),
-            None => Box::pin(self.count_and_authorize(request, decision)).await,
+        let counted_locally = self.authenticator.rate_limiter.take_from_shares(&self.token.quotas(Timestamp::now()));
+        match counted_locally {
+            Some(count_result) => self.into_permit(request, decision, count_result),
+            None => Box::pin(self.count_in_database_and_authorize(request, decision)).await,
         }
     }
 
-    async fn count_and_authorize(self, request: AccessRequest, decision: Decision) -> Result<Permit> {
+    async fn count_in_database_and_authorize(self, request: AccessRequest, decision: Decision) -> Result<Permit> {
         let count_request = async {
             let status = self.authenticator.rate_limiter.take(&self.token.quotas(Timestamp::now())).await?;
             // The token may have been revoked while this request waited for the database.
-            Ok((self.reload().await?.0, status))
+            let (caller, _lease) = self.reload().await?;
+            Ok((caller, status))
         };
         match count_request.await {
             Ok((caller, status)) => {
@@ -50,13 +51,13 @@ impl Caller {
         }
     }
 
-    fn into_permit(self, request: AccessRequest, decision: Decision, rate_limit: TakeResult) -> Result<Permit> {
+    fn into_permit(self, request: AccessRequest, decision: Decision, count_result: TakeResult) -> Result<Permit> {
         if decision == Err(Denial::InvalidToken) {
             self.authenticator.metrics.record_decision(DecisionOutcome::Unauthenticated, self.arrived_at);
             return Err(Denial::InvalidToken.into());
         }
-        let permit = Permit::new(self, request, rate_limit.as_ref().ok().copied().flatten());
-        let result = rate_limit.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
+        let permit = Permit::new(self, request, count_result.as_ref().ok().copied().flatten());
+        let result = count_result.and_then(|_| decision.map_err(|denial| permit.deny(denial)));
         let Caller { authenticator, arrived_at, .. } = &permit.caller;
         authenticator.metrics.record_decision(DecisionOutcome::from_result(&result), *arrived_at);
         match result {
@@ -112,7 +113,8 @@ impl Permit {
             }
             let status = caller.authenticator.rate_limiter.take(&quotas).await?;
             // The token may have been revoked while this request waited for the database.
-            caller.reload().await?.0.check(&self.request)?;
+            let (caller, _lease) = caller.reload().await?;
+            caller.check(&self.request)?;
             Ok(status)
         };
         let status = count_request.await.map_err(|error| self.reject(error))?;

@@ -1,5 +1,7 @@
 //! A permit for a long-running request, such as a download. It must be renewed for each lease. A revocation waits for
 //! all leases to expire, so the request has stopped by the time the revocation returns.
+//!
+//! This module also has the checks on a [`Caller`] that the gateway makes before it has a permit.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -81,6 +83,7 @@ impl StreamPermit {
         let workspace = self.permit.request.workspace.as_deref();
         let latest = self.latest.lock();
         let caller = latest.as_ref().unwrap_or(&self.permit.caller);
+        // `None` skips the IP check, which the request has already passed.
         caller.with_input(|input| input.authorize(workspace, &Requirement::Scope(need), None)).is_ok()
     }
 }

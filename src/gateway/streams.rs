@@ -21,7 +21,8 @@ use crate::inbound::PROXIED_REQUESTS;
 use crate::inbound::body::{CHUNK_TIMEOUT, too_slow};
 
 const SWEEP_INTERVAL: Duration = Duration::from_millis(30);
-/// A lease is renewed with this much left, so a stream is closed and its unsent bytes dropped before a revoke returns.
+/// A lease is renewed once less than this is left. A revoked stream thus fails its renewal early enough to be closed,
+/// and its unsent bytes dropped, before the revocation returns.
 const RENEW_MARGIN: Duration = Duration::from_millis(140);
 /// How long an HTTP/2 client may take to accept a chunk. With HTTP/1, the kernel drops a client that stops reading.
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
@@ -51,6 +52,7 @@ pub(super) struct ProxyStream {
 }
 
 struct State {
+    /// `None` on a public route, which needs no lease.
     lease: Option<Lease>,
     is_renewing: bool,
     /// When the last renewal failed, if the error was temporary.
@@ -99,10 +101,11 @@ impl ProxyStream {
         let is_about_request = matches!(waiting_on, WaitingOn::Upstream | WaitingOn::ClientSend);
         // `ClientSend` is reported on every pending poll of the body, so repeating it must not restart the timeout.
         let is_same_wait = waiting_on == WaitingOn::ClientSend && state.waiting_on == waiting_on;
-        if !(is_same_wait || (is_about_request && state.has_response())) {
-            state.waiting_on = waiting_on;
-            state.waiting_since = None;
+        if is_same_wait || (is_about_request && state.has_response()) {
+            return;
         }
+        state.waiting_on = waiting_on;
+        state.waiting_since = None;
     }
 
     pub(super) fn end_cause(&self) -> Option<Error> {
@@ -135,7 +138,7 @@ impl ProxyStream {
         let is_paused = state.lease.is_some_and(|lease| !lease.is_valid());
         state.paused_since = is_paused.then(|| state.paused_since.unwrap_or(now));
         if state.failed_at.is_some() {
-            // Time spent waiting for the database must not count toward the client's or the upstream's timeout.
+            // After a failed renewal, time must not count toward the client's or the upstream's timeout.
             state.waiting_since = None;
         }
         let waited = now.saturating_duration_since(*state.waiting_since.get_or_insert(now));
@@ -172,7 +175,8 @@ impl ProxyStream {
                 let mut state = self.state.lock();
                 state.is_renewing = false;
                 state.failed_at = None;
-                if !state.lease.replace(lease).is_some_and(Lease::is_valid) {
+                let was_paused = !state.lease.replace(lease).is_some_and(Lease::is_valid);
+                if was_paused {
                     state.waker.wake_by_ref();
                 }
             }

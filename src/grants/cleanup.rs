@@ -18,7 +18,12 @@ impl Issuer {
             repeat("prune old grants", HOUR, &stop, || self.prune()).await;
         };
         let prune_memory = repeat("drop idle throttles", Duration::from_secs(60), &stop, || async {
-            let throttles = [&self.token_requests, &self.registrations, &self.document_fetches, &self.device_requests];
+            let throttles = [
+                &self.token_request_limiter,
+                &self.registration_limiter,
+                &self.document_fetch_limiter,
+                &self.device_request_limiter,
+            ];
             for throttle in throttles.into_iter().chain([&self.audited_denials, &self.audited_forgeries]) {
                 throttle.prune();
             }

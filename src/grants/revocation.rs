@@ -13,7 +13,7 @@ use crate::tokens::{Omitted, Token, TokenKind, grants, sessions};
 impl Issuer {
     /// Revokes a token. An access or refresh token revokes its whole grant. An unknown token is not an error.
     pub(crate) async fn revoke(&self, address: IpAddr, form: &RevocationRequest) -> OAuthResult<()> {
-        self.token_requests.check(address)?;
+        self.token_request_limiter.check(address)?;
         let actor = self.anonymous(address).essential();
         let db = actor.db();
         let Some(token) = grants::find_by_secret(db, form.token.trim()).await? else { return Ok(()) };

@@ -17,7 +17,7 @@ impl Issuer {
         address: IpAddr,
         form: &TokenRequest,
     ) -> OAuthResult<TokenAnswer> {
-        self.token_requests.check(address)?;
+        self.token_request_limiter.check(address)?;
         match form.grant_type.as_str() {
             CODE_GRANT => self.redeem_code(context, address, form).await,
             REFRESH_GRANT => self.refresh(context, address, form).await,

@@ -65,7 +65,8 @@ pub(super) fn create(file: &Path) -> Result {
     })
 }
 
-/// Atomically replaces the file, with the owner and mode in `metadata`, so the server can read it even if root rotates.
+/// Atomically replaces the file. It keeps the owner and mode in `metadata`, so that the server can still read it after
+/// root has rotated the key.
 pub(super) fn replace(file: &Path, keys: &[EncryptionKey], metadata: &Metadata) -> Result {
     write(file, keys, |temp_file| {
         fchown(&temp_file, Some(metadata.uid()), Some(metadata.gid()))?;
@@ -75,13 +76,13 @@ pub(super) fn replace(file: &Path, keys: &[EncryptionKey], metadata: &Metadata) 
 }
 
 fn write(file: &Path, keys: &[EncryptionKey], persist: impl FnOnce(NamedTempFile) -> std::io::Result<()>) -> Result {
-    let write = || {
-        let folder = std::path::absolute(file)?.with_file_name("");
-        let mut temp_file = NamedTempFile::new_in(&folder)?;
+    let write_and_sync = || {
+        let parent_folder = std::path::absolute(file)?.with_file_name("");
+        let mut temp_file = NamedTempFile::new_in(&parent_folder)?;
         keys.iter().try_for_each(|key| writeln!(temp_file, "{}", STANDARD.encode(key.0)))?;
         temp_file.as_file().sync_all()?;
         persist(temp_file)?;
-        std::fs::File::open(folder)?.sync_all()
+        std::fs::File::open(parent_folder)?.sync_all()
     };
-    write().map_err(file_error("write the encryption key", file))
+    write_and_sync().map_err(file_error("write the encryption key", file))
 }

@@ -198,7 +198,7 @@ impl<'a> Evaluator<'a> {
             let FilledScope { mut need, widened_by } = template.fill(request, &route.pattern, url)?;
             applied.widened_by = applied.widened_by.or(widened_by);
             need.is_folder = reaches_contents && template.has_parameters();
-            if template.can_hide_truncation() && request.visibility != RequestVisibility::Internal {
+            if template.can_hide_url_delimiter() && request.visibility != RequestVisibility::Internal {
                 self.require_truncations(workspace, &need);
             }
             self.require(workspace, need);

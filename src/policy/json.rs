@@ -32,22 +32,22 @@ pub(super) fn is_array(value: &RawValue) -> bool {
 /// Returns whether the value is `null`, or an empty string, array or object.
 pub(super) fn is_empty(value: &RawValue) -> bool {
     let text = value.get();
-    matches!(text, "null" | "\"\"") || (text.starts_with(['[', '{']) && text[1..].trim_ascii_start().len() == 1)
+    matches!(text, "null" | "\"\"") || matches!(text.strip_prefix(['[', '{']).map(str::trim_ascii), Some("]" | "}"))
 }
 
 pub(super) fn as_string(value: &RawValue) -> Option<String> {
     serde_json::from_str(value.get()).ok()
 }
 
-/// Visits the members of an object, or the items of an array. `malformed` converts a syntax error.
+/// Visits an object's members, or an array's items with an empty key. `to_error` converts a syntax error.
 pub(super) fn walk<'a>(
     value: &'a RawValue,
-    malformed: impl FnOnce(serde_json::Error) -> Error,
+    to_error: impl FnOnce(serde_json::Error) -> Error,
     visit: &mut dyn FnMut(&str, &'a RawValue) -> Result,
 ) -> Result {
     let mut walker = Walker { visit, error: None };
     let result = value.deserialize_any(&mut walker);
-    walker.error.map_or_else(|| result.map_err(malformed), Err)
+    walker.error.map_or_else(|| result.map_err(to_error), Err)
 }
 
 struct Walker<'a, 'v> {

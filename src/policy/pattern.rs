@@ -25,7 +25,7 @@ pub(super) enum ParamPosition {
     /// `segment` is an index into the pattern as written, and `from_last` counts that segment's parameters backwards.
     InSegment { segment: usize, from_last: usize },
     /// The `{*name}` parameter.
-    Span,
+    CatchAll,
 }
 
 pub(super) type ParamNames = Vec<(String, ParamPosition)>;
@@ -49,7 +49,7 @@ impl Pattern {
                 if pattern.tail.replace(Vec::new()).is_some() {
                     return Err(format!("{text}: only one parameter of a url can span segments"));
                 }
-                add_name(&mut names, name, ParamPosition::Span)?;
+                add_name(&mut names, name, ParamPosition::CatchAll)?;
                 continue;
             }
             let (segment, segment_names) = Segment::parse(text)?;

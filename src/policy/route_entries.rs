@@ -93,8 +93,8 @@ impl<'a> RouteReader<'a> {
         self.file.error_at(spanned.span().start, cause)
     }
 
-    /// Adds a rule for each combination of the entry's URLs and conditions. `allows_preflight` is the default setting.
-    pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, allows_preflight: bool, table: &mut RouteTable) -> Result {
+    /// Adds a rule for each combination of the entry's URLs and conditions.
+    pub(super) fn add(&self, spanned: &Spanned<RouteEntry>, default_preflight: bool, table: &mut RouteTable) -> Result {
         let entry = spanned.get_ref();
         if entry.url.is_none() && entry.urls.is_empty() {
             return Err(self.error(spanned, "the route has no url"));
@@ -119,7 +119,7 @@ impl<'a> RouteReader<'a> {
             })?;
             let (pattern, names) = Pattern::parse(text).map_err(|cause| self.error(url, cause))?;
             let workspace_param = names.iter().find(|(name, _)| name == "ws").map(|(_, position)| *position);
-            if workspace_param == Some(ParamPosition::Span) {
+            if workspace_param == Some(ParamPosition::CatchAll) {
                 return Err(self.error(url, "{ws} is the workspace, which is one segment"));
             }
             let route = |pattern: Pattern, is_implied: bool| -> Result<Route> {
@@ -129,7 +129,7 @@ impl<'a> RouteReader<'a> {
                     origin: self.origin,
                     methods: methods.clone(),
                     conditions: conditions.clone(),
-                    allows_preflight: entry.cors_preflight.unwrap_or(allows_preflight),
+                    allows_preflight: entry.cors_preflight.unwrap_or(default_preflight),
                     allows_encoded_slashes: entry.encoded_slashes,
                     websocket: entry.websocket,
                     request_types: request_types.clone(),
@@ -140,11 +140,11 @@ impl<'a> RouteReader<'a> {
                     workspace_param,
                 })
             };
-            if let Some(shorter) = entry.deny.then(|| pattern.without_trailing_slash()).flatten() {
-                table.insert(route(shorter, true)?);
-            }
-            let rule_count = table.insert(route(pattern, false)?);
-            if rule_count > MAX_RULES_PER_URL {
+            // A deny rule for `/admin/` also covers `/admin`.
+            let implied = entry.deny.then(|| pattern.without_trailing_slash()).flatten();
+            let implied_count =
+                implied.map(|pattern| route(pattern, true)).transpose()?.map_or(0, |rule| table.insert(rule));
+            if table.insert(route(pattern, false)?).max(implied_count) > MAX_RULES_PER_URL {
                 let limit = format!("one url can have at most {MAX_RULES_PER_URL} rules");
                 return Err(self.error(url, format!("{limit}, with those that differ only between two parameters")));
             }
@@ -187,6 +187,7 @@ impl<'a> RouteReader<'a> {
             if name.contains(':') {
                 return Err(self.error(domain, "any_scope_of is the name of a domain, with no action or path"));
             }
+            // Parse a placeholder scope, only to validate and normalize the domain's name.
             let need = Need::parse(&format!("{name}:read"), self.catalog_for(name));
             let need = need.map_err(|cause| self.error(domain, cause))?;
             return Ok(Access::Scopes(vec![ScopeTemplate::any_scope_of(&need.domain)]));
@@ -236,6 +237,7 @@ fn parse_conditions(when: &toml::Table) -> Result<Vec<Conditions>, String> {
     }
     let count =
         parsed.iter().map(|(_, values)| values.len()).max().ok_or("it is empty. Leave it out to match always.")?;
+    // At most one key has several values. The others repeat their only value in every set.
     let nth = |index: usize| {
         let chosen = parsed.iter().map(|(source, values)| (source.clone(), values[index % values.len()].to_owned()));
         Conditions::new(chosen.collect())

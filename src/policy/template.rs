@@ -48,6 +48,7 @@ impl ScopeTemplate {
     pub(super) fn parse(text: &str, names: &ParamNames, catalog: &Catalog) -> Result<Self, String> {
         let (domain, after_domain) = text.trim().split_at(text.trim().find(':').unwrap_or(0));
         let by_method = after_domain.strip_prefix(ACTION_BY_METHOD);
+        // Parse `{action}` as `read`, which `fill` changes for a write. `{*name}` means the same as `{name}`.
         let text = by_method
             .map_or_else(|| text.replace("{*", "{"), |rest| format!("{domain}:read{}", rest.replace("{*", "{")));
         // Braces are ordinary characters in a scope, so it can be validated with its placeholders still in it.
@@ -90,7 +91,8 @@ impl ScopeTemplate {
     }
 
     /// Returns whether the scope's path can contain a `?` or `#` that is not visible in the request's own path.
-    pub(super) fn can_hide_truncation(&self) -> bool {
+    /// An upstream that puts such a path into a URL would cut it there.
+    pub(super) fn can_hide_url_delimiter(&self) -> bool {
         let mut pieces = self.path.iter();
         pieces.any(|piece| matches!(piece, Piece::Value(..) | Piece::FilteredParameter(_, Filter::Base64Url, _)))
     }
@@ -145,6 +147,7 @@ impl ScopeTemplate {
 /// Appends the escaped value of a URL parameter to `path`, and returns the value's unescaped length.
 fn push_parameter(path: &mut String, value: &str) -> Result<usize> {
     // The path has been checked as a whole, but a parameter that is part of a segment can still be a dot segment.
+    // A control character here is one of `ENCODED_SLASHES`, because real ones have been rejected.
     if value.bytes().any(|byte| byte == b'.' || byte.is_ascii_control()) {
         let value = value.replace(ENCODED_SLASHES, "/");
         if value.split('/').any(|segment| segment.is_empty() || is_dot_segment(segment.as_bytes())) {

@@ -34,8 +34,8 @@ pub(super) struct PageContext {
     form_error: Mutex<Option<FormError>>,
     /// If set, the only query parameters that the page's links and forms keep.
     retained_params: OnceLock<&'static [&'static str]>,
-    /// The error that the page reports, if any. The router takes it after rendering.
-    pub(super) failure: Mutex<Option<Error>>,
+    /// The error that sets the response's status and is logged. The router takes it after rendering.
+    pub(super) page_error: Mutex<Option<Error>>,
     /// The file that the router sends instead of a page, if any.
     pub(super) download: Mutex<Option<AuditCsv>>,
 }
@@ -48,7 +48,7 @@ impl PageContext {
             form_result: OnceLock::new(),
             form_error: Mutex::default(),
             retained_params: OnceLock::new(),
-            failure: Mutex::default(),
+            page_error: Mutex::default(),
             download: Mutex::default(),
         }
     }
@@ -75,7 +75,7 @@ impl PageContext {
     }
 
     /// Returns a path parameter, such as `ws` in `/w/{ws}/scripts`.
-    pub(super) fn param(&self, name: &str) -> &str {
+    pub(super) fn path_param(&self, name: &str) -> &str {
         self.request.params.get(name)
     }
 
@@ -88,7 +88,7 @@ impl PageContext {
         Fields(&self.request.body)
     }
 
-    /// Returns the posted fields as pairs, the format in which both the server and the browser read a scope selector.
+    /// Returns the posted fields as owned pairs, for `Selection::from_fields` and `TokenDraft::from_fields`.
     pub(super) fn form_pairs(&self) -> Vec<(String, String)> {
         self.form_fields().pairs().map(|(name, value)| (name.into(), value.into())).collect()
     }
@@ -132,6 +132,7 @@ impl PageContext {
         self.current_url_with(&[])
     }
 
+    /// Works like [`Self::current_url`], but also sets the query parameters in `changes`.
     pub(super) fn current_url_with(&self, changes: &[(&str, &str)]) -> String {
         let is_kept = |name: &str| {
             !DIALOG_PARAMETERS.contains(&name)

@@ -71,7 +71,7 @@ async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Result<Res
         response.extensions_mut().insert(Recipient { party: permit.party(), can_retry: !has_secret });
     }
     // `ResponseOptions` has no place for the error's cause, which the log needs.
-    if let Some(error) = context.failure.lock().take() {
+    if let Some(error) = context.page_error.lock().take() {
         error.apply_to(&mut response);
     }
     Ok(response)
@@ -167,7 +167,7 @@ fn error_response(context: &PageContext, error: Error) -> PageResponse {
 }
 
 fn document(context: &PageContext, mut content: PageContent) -> AnyView {
-    *context.failure.lock() = content.error.take();
+    *context.page_error.lock() = content.error.take();
     // Browsers apply `form-action` to every redirect that follows a form submission. We cannot know where an OAuth
     // client's callback redirects next, so the consent page omits the directive.
     let form_action = if content.allows_external_redirect { "" } else { "form-action 'self'; " };

@@ -13,19 +13,16 @@ use std::time::Duration;
 
 use quota_writer::{QuotaCommand, QuotaWriter};
 use shares::LocalShares;
+pub(super) use shares::TakeResult;
 
 use super::batcher::Batcher;
 use crate::db::Db;
 use crate::error::{Error, Result};
-use crate::rate_limit_status::RateLimitStatus;
 use crate::tokens::{QuotaKey, RateQuota};
 
 /// The longest that a request waits to be counted in the database, however many others are waiting.
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(20);
 const RELEASE_BATCH_SIZE: usize = 512;
-
-/// The result of counting a request. On success, it has the status of the limit with the fewest requests left.
-pub(super) type TakeResult = Result<Option<RateLimitStatus>>;
 
 pub(super) struct RateLimiter(Arc<Batcher<QuotaWriter>>);
 

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::bucket::{Bucket, ShareReport};
-use super::shares::{LocalQuota, LocalShares, SHARE_LIFETIME, limit_status, rate_limit_error};
-use super::{TakeResult, bucket_store};
+use super::bucket_store;
+use super::shares::{LocalQuota, LocalShares, SHARE_LIFETIME, TakeResult, limit_status, rate_limit_error};
 use crate::access::batcher::BatchHandler;
 use crate::clock::Timestamp;
 use crate::db::{Db, WriteLock};

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::TakeResult;
 use super::bucket::Share;
 use crate::clock::Timestamp;
 use crate::error::{Error, Kind};
 use crate::rate_limit_status::RateLimitStatus;
 use crate::tokens::{QuotaKey, RateLimit, RateQuota};
+
+/// The result of counting a request. On success, it has the status of the limit with the fewest requests left.
+pub(in crate::access) type TakeResult = Result<Option<RateLimitStatus>, Error>;
 
 /// A share can be spent only for this long after it was reserved.
 pub(super) const SHARE_LIFETIME: Duration = Duration::from_secs(60);

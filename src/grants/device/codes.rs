@@ -1,4 +1,4 @@
-//! The CLI's side of the device flow: requesting the codes, and polling for the user's decision.
+//! The device flow's endpoints that the CLI calls: one issues the codes, and one reports the user's decision.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -47,7 +47,7 @@ impl Issuer {
             let message = "scope names no scope of this server. Leave it out for full access.";
             return Err(ErrorCode::InvalidScope.because(message));
         }
-        self.device_requests.check(address)?;
+        self.device_request_limiter.check(address)?;
         let device_code = generate_code();
         let mut tx = self.anonymous(address).db().begin_with(WriteLock::Anonymous).await?;
         let evict = sql("DELETE FROM device_codes
@@ -81,6 +81,7 @@ impl Issuer {
         let hash = hash_code(required("device_code", &form.device_code)?);
         let select = sql("SELECT * FROM device_codes WHERE code_hash = $1").bind(&hash[..]);
         let request: DeviceAuthRequest = select.optional(&self.store.db).await?.ok_or_else(unknown_code)?;
+        // `sign_in_id` is the browser session in which the user decided. It is unset until then.
         match request.sign_in_id {
             _ if request.is_expired() => Err(ErrorCode::ExpiredToken.because("The code has expired. Log in again.")),
             None => Err(self.record_poll(address, &hash, &request).await?),
@@ -89,6 +90,7 @@ impl Issuer {
         }
     }
 
+    /// Records a poll of a pending request, and returns the error to respond with: pending, or `slow_down`.
     async fn record_poll(&self, address: IpAddr, hash: &[u8], request: &DeviceAuthRequest) -> OAuthResult<OAuthError> {
         let now = Timestamp::now();
         let interval = Duration::from_secs(request.interval_seconds.unsigned_abs());

@@ -57,7 +57,7 @@ impl Issuer {
         };
         let filter = self.document_filter.ok_or_else(|| unusable("this server fetches none".to_owned()))?;
         let url = parse_client_id(id).map_err(unusable)?;
-        self.document_fetches.check(address)?;
+        self.document_fetch_limiter.check(address)?;
         let response = fetch_public(&url, filter, FETCH_TIMEOUT, MAX_DOCUMENT_BYTES).await.map_err(|error| {
             let is_too_long = std::iter::successors(Some(&*error as &dyn std::error::Error), |error| error.source())
                 .any(|cause| cause.is::<http_body_util::LengthLimitError>());

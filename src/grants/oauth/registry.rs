@@ -28,7 +28,7 @@ impl Issuer {
             return Err(ErrorCode::AccessDenied.because("This server guards no MCP service, so it takes no clients"));
         }
         let client = metadata.validate(random_text(24))?;
-        self.registrations.check(address)?;
+        self.registration_limiter.check(address)?;
         let mut tx = self.anonymous(address).db().begin_with(WriteLock::Anonymous).await?;
         let evict = sql("DELETE FROM oauth_clients WHERE used_at IS NULL AND created_at <= (
              SELECT created_at FROM oauth_clients WHERE used_at IS NULL ORDER BY created_at DESC LIMIT 1 OFFSET $1)");

@@ -40,6 +40,7 @@ fn invalid_key_is_rejected_with_its_line_and_cause() {
     let route = |lines: &str| format!("[[routes]]\nurl = '/a'\n{lines}");
     let url = |url: &str| format!("[[routes]]\npublic = true\nurl = '{url}'");
     let many_conditions: String = (0..9).map(|number| format!("when.query.q{number} = '*'\n")).collect();
+    let full_url: String = (0..128).map(|number| url(&format!("/{{a}}-{number}-{{b}}")) + "\n").collect();
     let many_rules: String =
         (0..129).map(|number| route(&format!("when.query.q = '{number}'\ndeny = true\n"))).collect();
     for (text, line, cause) in [
@@ -68,6 +69,8 @@ fn invalid_key_is_rejected_with_its_line_and_cause() {
         (route("deny = true\nwhen = { 'header.A' = 'x', 'header.a' = 'y' }"), 4, "each on another value"),
         (route(&format!("deny = true\n{many_conditions}")), 4, "8 conditions"),
         ((0..129).map(|number| url(&format!("/{{a}}-{number}-{{b}}")) + "\n").collect(), 387, "at most 128 rules"),
+        // This deny rule implies one without the closing slash, which is the 129th.
+        (full_url + "[[routes]]\ndeny = true\nurl = '/{a}-x-{b}/'", 387, "at most 128 rules"),
         (many_rules, 514, "at most 128 rules"),
         ("[domains.a]\ntitle =\u{a0}'A'".to_owned(), 2, "no-break space"),
         ("[domains.a]\ntitle = “A”".to_owned(), 2, "curly quotes"),

@@ -41,7 +41,7 @@ impl SelectorSetup {
 
     /// Sets up the selector for a workspace member's permissions, or for a group's if the page's URL names a group.
     pub(crate) async fn for_member(context: &PageContext, selection: Selection, workspace: &str) -> Result<Self> {
-        let subject = if context.param("group").is_empty() { ScopeSubject::Member } else { ScopeSubject::Group };
+        let subject = if context.path_param("group").is_empty() { ScopeSubject::Member } else { ScopeSubject::Group };
         Self::load(context, subject, selection, &[workspace.to_owned()]).await
     }
 

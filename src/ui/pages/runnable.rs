@@ -28,14 +28,14 @@ const MAX_OUTPUT_CHARS: usize = 20_000;
 
 fn current_target(context: &PageContext) -> Target {
     let flow = context.request.params.find("flow");
-    Target { is_flow: flow.is_some(), path: flow.unwrap_or(context.param("script")).to_owned() }
+    Target { is_flow: flow.is_some(), path: flow.unwrap_or(context.path_param("script")).to_owned() }
 }
 
 /// Returns the target's webhook URL. `route` is `run` or `run_wait_result`.
 fn webhook_url(context: &PageContext, route: &str, target: &Target) -> String {
     let kind = if target.is_flow { "f" } else { "p" };
     let base_url = context.request.base_url();
-    format!("{base_url}/api/w/{}/jobs/{route}/{kind}/{}", context.param("ws"), url_encode(&target.path))
+    format!("{base_url}/api/w/{}/jobs/{route}/{kind}/{}", context.path_param("ws"), url_encode(&target.path))
 }
 
 #[server]

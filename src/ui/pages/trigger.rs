@@ -24,14 +24,14 @@ fn route_url(context: &PageContext, path: &str) -> String {
 #[server]
 async fn delete_trigger() -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    context.request.app.triggers().delete(context.permit()?, context.param("path")).await?;
+    context.request.app.triggers().delete(context.permit()?, context.path_param("path")).await?;
     Ok(FormResult::done_at(list_url(&context), "Trigger deleted."))
 }
 
 #[server]
 async fn create_trigger_token(form_id: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    let (issued, settings) = shared_tokens::for_trigger(context.permit()?, context.param("path"), form_id).await?;
+    let (issued, settings) = shared_tokens::for_trigger(context.permit()?, context.path_param("path"), form_id).await?;
     let method = settings.methods().first().copied().unwrap_or_default();
     let url = route_url(&context, &settings.path);
     Ok(FormResult::NewSecret(new_secret::for_shared_token("Your trigger token", &issued, method, &url)))
@@ -39,7 +39,7 @@ async fn create_trigger_token(form_id: String) -> Result<FormResult, FormError> 
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
-    let path = context.param("path");
+    let path = context.path_param("path");
     let Trigger { settings, edited_by, .. } = triggers::get(permit, path).await?;
     let may_edit = permit.allows(triggers::need(Action::Write, path));
     let may_run = permit.allows(settings.target().run_need());

@@ -97,7 +97,7 @@ impl FormValues {
 }
 
 pub(super) fn list_url(context: &PageContext) -> String {
-    format!("/w/{}/triggers", context.param("ws"))
+    format!("/w/{}/triggers", context.path_param("ws"))
 }
 
 pub(super) fn page_url(context: &PageContext, path: &str) -> String {

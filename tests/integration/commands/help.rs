@@ -3,7 +3,7 @@
 use crate::support::Cli;
 
 #[test]
-fn help_names_every_command_and_shows_no_secret() {
+fn help_names_the_main_commands_and_shows_no_secret() {
     let help = |args: &[&str]| {
         let cli = Cli::new(args).args(&["--help"]).env("SCOPEKEY_TOKEN", "hidden");
         let text =

@@ -1,4 +1,5 @@
 //! Starts each proxy with its configuration from `deploy/`, in which only the ports and paths are changed.
+//! For ingress-nginx, the nginx configuration is generated from the annotations there.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -44,6 +45,7 @@ pub(super) fn command(proxy: Proxy, folder: &Path, ports: &Ports) -> Command {
         ("scopekey.default.svc.cluster.local:3000", ports.scopekey.to_string()),
         ("127.0.0.1:8000", ports.api.to_string()),
         (":8080", format!(":{}", ports.proxy)),
+        // This is Caddy's admin port.
         (":2019", format!(":{}", free_port())),
         ("port_value: 3000 ", format!("port_value: {} ", ports.scopekey.port())),
         ("port_value: 8000 ", format!("port_value: {} ", ports.api.port())),
@@ -103,15 +105,17 @@ fn ingress_nginx_config(ingress: &str, Ports { api, proxy, .. }: &Ports) -> Stri
         let line = ingress.split(&format!("  nginx.ingress.kubernetes.io/{name}: ")).nth(1).unwrap().lines().next();
         line.unwrap().trim_matches('"')
     };
-    let replace = |(index, name): (usize, &str)| {
+    let copy_auth_header = |(index, name): (usize, &str)| {
         let variable = name.to_lowercase().replace('-', "_");
         format!(
-            "auth_request_set $answered{index} $upstream_http_{variable}; proxy_set_header {name} $answered{index};\n"
+            "auth_request_set $auth_header{index} $upstream_http_{variable}; proxy_set_header {name} $auth_header{index};\n"
         )
     };
-    let replaced: String = annotation("auth-response-headers").split(',').enumerate().map(replace).collect();
+    let auth_headers: String =
+        annotation("auth-response-headers").split(',').enumerate().map(copy_auth_header).collect();
+    // The snippet is commented out in the file, so uncomment its lines.
     let snippet: String = ingress.lines().filter_map(|line| line.strip_prefix("    #   ")).collect();
-    let [url, buffer, size, buffering, read, send] = [
+    let [auth_url, buffer_size, body_size, request_buffering, read_timeout, send_timeout] = [
         "auth-url",
         "proxy-buffer-size",
         "proxy-body-size",
@@ -121,8 +125,8 @@ fn ingress_nginx_config(ingress: &str, Ports { api, proxy, .. }: &Ports) -> Stri
     ]
     .map(annotation);
     let common_directives = format!(
-        "proxy_http_version 1.1; proxy_buffering off; proxy_buffer_size {buffer}; proxy_buffers 4 {buffer};
-        client_max_body_size {size}; proxy_request_buffering {buffering};
+        "proxy_http_version 1.1; proxy_buffering off; proxy_buffer_size {buffer_size}; proxy_buffers 4 {buffer_size};
+        client_max_body_size {body_size}; proxy_request_buffering {request_buffering};
         proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection $connection_upgrade;
         proxy_set_header X-Real-IP $remote_addr; proxy_set_header X-Forwarded-For $remote_addr;"
     );
@@ -135,11 +139,11 @@ fn ingress_nginx_config(ingress: &str, Ports { api, proxy, .. }: &Ports) -> Stri
                 proxy_pass_request_body off; proxy_set_header Content-Length '';
                 proxy_set_header X-Original-URL $scheme://$http_host$request_uri;
                 proxy_set_header X-Original-Method $request_method;
-                set $target {url}; proxy_pass $target;
+                set $target {auth_url}; proxy_pass $target;
             }}
             location / {{
-                auth_request /_external-auth; {replaced} {snippet} {common_directives}
-                proxy_read_timeout {read}s; proxy_send_timeout {send}s;
+                auth_request /_external-auth; {auth_headers} {snippet} {common_directives}
+                proxy_read_timeout {read_timeout}s; proxy_send_timeout {send_timeout}s;
                 proxy_set_header Host $http_host;
                 proxy_pass http://{api};
             }}

@@ -82,12 +82,14 @@ fn sign_in_page_gives_no_session_for_the_password_alone() {
     browser.open(&format!("/join?code={ticket}")).assert_status(404);
 
     // The enrollment form is not offered to a user who already has 2FA, and posting it must not work either.
+    // The form's server function is therefore read from the page of another user, who has no 2FA.
     let other = app.add_member("other");
     require_two_factor(&user, true);
     let other_browser = Browser::new(&app);
     other_browser.submit_password(&other.email);
     let enroll = server_function(other_browser.open(PAGE), "enroll_and_sign_in");
     let new_phone = TotpApp::with_secret(&"A".repeat(32));
+    // Try to replace the first user's authenticator with only their password.
     browser.post(PAGE, &enroll, &[("secret", &new_phone.secret), ("code", &new_phone.next_code())]);
     browser.submit(PAGE, "submit_two_factor_code", &[("code", "000000")]).assert_contains("That code is wrong");
     assert!(!browser.is_signed_in());
@@ -111,6 +113,7 @@ fn password_reset_does_not_bypass_two_factor() {
     reset("").assert_contains("Give the code");
     reset("000000").assert_contains("That code is wrong");
     assert!(!browser.is_signed_in());
+    // The failed resets have left the old password unchanged.
     log_in(&app, &member, &phone.recovery_codes[0]).assert_status(200);
     reset(&phone.next_code()).assert_status(303);
     assert!(browser.is_signed_in());
@@ -154,6 +157,7 @@ fn changing_two_factor_settings_requires_a_code_and_a_session() {
     user.post("/api/users/second_factor/disable", json!({ "code": newer[0] })).assert_status(409);
     require_two_factor(&user, false);
     user.post("/api/users/second_factor/disable", json!({ "code": newer[0] })).assert_status(200);
+    // The password alone is enough again.
     app.sign_in(&user.email);
 }
 
@@ -191,6 +195,7 @@ fn admin_can_reset_two_factor_through_the_api_or_cli() {
     admin.create_token(json!({})).post("/api/admin/second_factor/reset/member", json!({})).assert_status(403);
     admin.post("/api/admin/second_factor/reset/member", json!({})).assert_status(200);
     member.get("/api/users/whoami").assert_status(401);
+    // The password alone is enough again.
     app.sign_in(&member.email);
     app.cli(&["admin", "reset-second-factor", &admin.email]).run().assert_success();
     assert_eq!(audit_column(&app.sign_in(&admin.email), "second_factor.reset", "target"), ["admin", "member"]);

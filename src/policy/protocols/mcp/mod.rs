@@ -47,6 +47,7 @@ impl Protocol for Mcp {
         if request.value(&Source::Header(MCP_SESSION))? != Value::Missing {
             // The gateway rewrites the request ids in a session's messages, so it needs the body.
             request.ask_for_body();
+            // Forward-auth cannot verify a session id, so the token must be allowed to do what any session could.
             if request.is_relayed() {
                 let reason = "only the gateway can tell whose session this is";
                 evaluator.require_whole_domain(&[Action::Write, Action::Run], reason);
@@ -59,17 +60,17 @@ impl Protocol for Mcp {
         let method = message::method(&Request::from_parts(exchange.parts).with_body(Some(exchange.body)))?;
         // A GET can carry responses to other requests: it resumes a stream, or opens the legacy SSE transport's stream.
         let may_list_tools = method.as_deref() == Some("tools/list") || exchange.parts.method == Method::GET;
-        let may_run = exchange.may_run.take().filter(|_| may_list_tools);
+        let tool_filter = exchange.may_run.take().filter(|_| may_list_tools);
         let mut signer = SessionSigner::new(exchange.caller_key.clone());
         *exchange.upstream_uri = signer.verify_request(exchange.parts, exchange.upstream_uri.clone())?;
         exchange.new_body = signer.tag_request_id(exchange.body)?;
         Ok(Some(Box::new(move |response: &mut response::Parts| {
             let is_stream = content_type(&response.headers).is_some_and(|mime| mime.subtype() == mime::EVENT_STREAM);
             let mut rewrites = Vec::<Box<dyn Rewrite>>::new();
-            if let Some(may_run) = may_run.filter(|_| response.status.is_success()) {
+            if let Some(tool_filter) = tool_filter.filter(|_| response.status.is_success()) {
                 response.headers.remove(ETAG);
                 response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-store"));
-                rewrites.push(Box::new(ToolListFilter::new(is_stream, may_run)));
+                rewrites.push(Box::new(ToolListFilter::new(is_stream, tool_filter)));
             }
             signer.sign_response(&mut response.headers)?;
             rewrites.extend(signer.into_rewrites(is_stream));

@@ -16,7 +16,7 @@ pub(super) const DELETE_DIALOG: &str = "delete-trust";
 #[server]
 async fn delete_trust(id: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    trusts::delete(&context.actor()?, context.param("account"), &id).await?;
+    trusts::delete(&context.actor()?, context.path_param("account"), &id).await?;
     Ok(FormResult::done("The trust is deleted, and its tokens have ended."))
 }
 

@@ -20,34 +20,34 @@ use crate::ui::page::PageContent;
 #[server]
 async fn add_to_group(user: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    groups::add_member(&context.actor()?, context.param("group"), &user).await?;
+    groups::add_member(&context.actor()?, context.path_param("group"), &user).await?;
     Ok(FormResult::done("Member added."))
 }
 
 #[server]
 async fn remove_from_group(user: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    groups::remove_member(&context.actor()?, context.param("group"), &user).await?;
+    groups::remove_member(&context.actor()?, context.path_param("group"), &user).await?;
     Ok(FormResult::done("Member removed."))
 }
 
 #[server]
 async fn link_provider_group(provider_group: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    groups::set_provider_group(&context.actor()?, context.param("group"), Some(&provider_group)).await?;
+    groups::set_provider_group(&context.actor()?, context.path_param("group"), Some(&provider_group)).await?;
     Ok(FormResult::done("Provider's group saved."))
 }
 
 #[server]
 async fn delete_group() -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    groups::delete(&context.actor()?, context.param("group")).await?;
+    groups::delete(&context.actor()?, context.path_param("group")).await?;
     Ok(FormResult::done_at("/admin/groups".to_owned(), "Group deleted."))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Group { name, provider_group, permissions, members } =
-        groups::get(&context.actor()?, context.param("group")).await?;
+        groups::get(&context.actor()?, context.path_param("group")).await?;
     let to_row = |workspace: String| {
         let scopes = permissions.iter().find(|(id, _)| *id == workspace).map(|(_, scopes)| scopes.texts());
         Row { group: name.clone(), workspace, scopes: scopes.unwrap_or_default() }

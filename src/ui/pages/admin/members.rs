@@ -21,19 +21,19 @@ use crate::ui::page::PageContent;
 #[server]
 async fn add_member(user: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    members::update(&context.actor()?, context.param("id"), &user, MemberChange::Add).await?;
+    members::update(&context.actor()?, context.path_param("id"), &user, MemberChange::Add).await?;
     Ok(FormResult::done("Member added."))
 }
 
 #[server]
 async fn remove_member(user: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    members::update(&context.actor()?, context.param("id"), &user, MemberChange::Remove).await?;
+    members::update(&context.actor()?, context.path_param("id"), &user, MemberChange::Remove).await?;
     Ok(FormResult::done("Member removed."))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
-    let workspace = context.param("id").to_owned();
+    let workspace = context.path_param("id").to_owned();
     let Page { rows, position } = members::list(&context.actor()?, &workspace, context.paging()?).await?;
     let groups = permission_sets::groups_with_access(&context.actor()?, &workspace).await?;
     let title = format!("Workspace {workspace}");

@@ -27,7 +27,7 @@ async fn save_permissions() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let scopes = posted_selection(&context).texts();
     let change = MemberChange::SetPermissions(&scopes);
-    members::update(&context.actor()?, context.param("id"), context.param("user"), change).await?;
+    members::update(&context.actor()?, context.path_param("id"), context.path_param("user"), change).await?;
     Ok(FormResult::done("Permissions saved. They hold for all the member's tokens now."))
 }
 
@@ -35,19 +35,19 @@ async fn save_permissions() -> Result<FormResult, FormError> {
 async fn save_group_permissions() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let scopes = posted_selection(&context).texts();
-    groups::set_permissions(&context.actor()?, context.param("group"), context.param("id"), &scopes).await?;
+    groups::set_permissions(&context.actor()?, context.path_param("group"), context.path_param("id"), &scopes).await?;
     Ok(FormResult::done("Permissions saved. They hold for all the members' tokens now."))
 }
 
 async fn load_selector(context: &PageContext, stored: &ScopeSet) -> Result<SelectorSetup> {
     let selection = if context.should_refill(FORM) { posted_selection(context) } else { to_selection(context, stored) };
-    SelectorSetup::for_member(context, selection, context.param("id")).await
+    SelectorSetup::for_member(context, selection, context.path_param("id")).await
 }
 
 pub(in crate::ui::pages) async fn member_page(context: Arc<PageContext>) -> Result<PageContent> {
-    let workspace = context.param("id");
+    let workspace = context.path_param("id");
     let Member { username, email, is_admin, permissions } =
-        members::get(&context.actor()?, workspace, context.param("user")).await?;
+        members::get(&context.actor()?, workspace, context.path_param("user")).await?;
     let setup = load_selector(&context, &permissions).await?;
     let sources = PermissionSources::load(&context, &username, Some(workspace)).await?;
     let title = format!("{username} in {workspace}");
@@ -62,8 +62,8 @@ pub(in crate::ui::pages) async fn member_page(context: Arc<PageContext>) -> Resu
 }
 
 pub(in crate::ui::pages) async fn group_page(context: Arc<PageContext>) -> Result<PageContent> {
-    let group = groups::get(&context.actor()?, context.param("group")).await?;
-    let workspace = context.param("id");
+    let group = groups::get(&context.actor()?, context.path_param("group")).await?;
+    let workspace = context.path_param("id");
     if !context.permit()?.workspaces().iter().any(|id| id == workspace) {
         return Err(Error::not_found(format!("There is no workspace {}", quoted(workspace))));
     }

@@ -14,7 +14,7 @@ async fn set_quota(quota: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let not_a_number = |_| Error::invalid("Enter a whole number of MiB, such as 1024.").with_field("quota");
     let quota_mib = Some(quota.trim()).filter(|text| !text.is_empty()).map(str::parse).transpose();
-    quota::set(&context.actor()?, context.param("user"), quota_mib.map_err(not_a_number)?).await?;
+    quota::set(&context.actor()?, context.path_param("user"), quota_mib.map_err(not_a_number)?).await?;
     Ok(FormResult::done("The quota is saved."))
 }
 

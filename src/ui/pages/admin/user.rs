@@ -25,13 +25,13 @@ async fn link_user(subject: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let actor = context.actor()?;
     let issuer = context.request.app.single_sign_on()?.issuer();
-    identities::link(&actor, context.param("user"), issuer, &subject).await?;
+    identities::link(&actor, context.path_param("user"), issuer, &subject).await?;
     Ok(FormResult::done("The account is linked."))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let actor = context.actor()?;
-    let user = users::get(&actor, context.param("user")).await?;
+    let user = users::get(&actor, context.path_param("user")).await?;
     let sources = PermissionSources::load(&context, &user.username, None).await?;
     let usage = quota::usage(&actor, user.id).await?;
     let has_two_factor = two_factor::status(&actor, user.id).await?.enabled;

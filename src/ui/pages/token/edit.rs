@@ -15,7 +15,7 @@ const SCOPES_FORM: &str = "scopes";
 #[server]
 async fn save_label(label: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    context.permit()?.set_label(context.param("prefix"), non_empty(&label).as_deref()).await?;
+    context.permit()?.set_label(context.path_param("prefix"), non_empty(&label).as_deref()).await?;
     Ok(FormResult::done("Label saved."))
 }
 
@@ -23,7 +23,7 @@ async fn save_label(label: String) -> Result<FormResult, FormError> {
 async fn save_scopes() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let scopes = TokenDraft::from_fields(&context.form_pairs()).parse_scopes()?;
-    context.permit()?.set_scopes(context.param("prefix"), scopes.as_deref()).await?;
+    context.permit()?.set_scopes(context.path_param("prefix"), scopes.as_deref()).await?;
     Ok(FormResult::done("Scopes saved."))
 }
 

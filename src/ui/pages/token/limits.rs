@@ -20,7 +20,7 @@ async fn save_limits(expiry: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     // Requiring `expiry` rejects a post without the form's fields, which would remove every limit.
     let changes = TokenDraft { expiry, ..TokenDraft::from_fields(&context.form_pairs()) }.parse_limits(false)?;
-    context.permit()?.set_limits(context.param("prefix"), changes).await?;
+    context.permit()?.set_limits(context.path_param("prefix"), changes).await?;
     Ok(FormResult::done("Limits saved."))
 }
 

@@ -32,7 +32,7 @@ use crate::ui::page::{PageContent, PageResponse};
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     let permit = context.permit()?;
-    let prefix = context.param("prefix");
+    let prefix = context.path_param("prefix");
     let full_token = match tokens::load(&permit.actor(), prefix).await {
         // The token may have been rotated since the page loaded. The list's dialog can still revoke its replacement.
         Err(error) if error.kind == Kind::NotFound && context.dialog_target("revoke").is_some() => {

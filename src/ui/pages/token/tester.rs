@@ -37,7 +37,7 @@ async fn test_request(
         None if is_url(input) => probe.url = non_empty(input),
         None => probe.scope = Some(input.to_owned()),
     }
-    let prefix = context.param("prefix");
+    let prefix = context.path_param("prefix");
     let api = &context.request.app.route_table;
     let verdict = test_token(context.permit()?, prefix, &probe, |request| api.find_requirement(request)).await;
     Ok(FormResult::Verdict(verdict.map_err(|error| {

@@ -21,7 +21,7 @@ use crate::ui::kit::{
 #[server]
 async fn narrow_token(seen: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    context.permit()?.narrow(context.param("prefix"), Some(&seen)).await?;
+    context.permit()?.narrow(context.path_param("prefix"), Some(&seen)).await?;
     Ok(FormResult::done("The token is narrowed to what it uses."))
 }
 

@@ -28,14 +28,14 @@ async fn create_trust(
     #[server(default)] claims: String,
 ) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    let claims = Template::find_by_name(context.param("template"))?.claims(&project, &branch, &claims)?;
+    let claims = Template::find_by_name(context.path_param("template"))?.claims(&project, &branch, &claims)?;
     let trust = NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&context.form_pairs()).texts() };
-    trusts::create(&context.actor()?, context.param("account"), &trust).await?;
+    trusts::create(&context.actor()?, context.path_param("account"), &trust).await?;
     Ok(FormResult::done_at(context.tokens_url(), "The job is trusted."))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
-    let template = Template::find_by_name(context.param("template"))?;
+    let template = Template::find_by_name(context.path_param("template"))?;
     let account = context.permit()?.user().username.clone();
     let setup = SelectorSetup::for_trust(&context, Selection::from_fields(&context.form_pairs())).await?;
     let url = context.request.base_url();
