@@ -16,7 +16,7 @@ impl Caller {
     pub(crate) async fn authorize(self, request: AccessRequest) -> Result<Permit> {
         let decision = self.check(&request);
         // A denied request counts against the rate limit, except for these denials, which a stranger could cause in
-        // order to use up the owner's limit. The two `BoundTo` denials are among them because they precede the IP check.
+        // order to use up the owner's limit. The two binding denials are listed because they precede the IP check.
         let is_exempt_denial = matches!(
             decision,
             Err(Denial::InvalidToken
