@@ -49,7 +49,7 @@ async fn begin(permit: Arc<Permit>) -> Result<Json<NewSeed>> {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct Enrollment {
+struct Enrolment {
     password: String,
     secret: String,
     /// A code from the authenticator app that was set up with `secret`.
@@ -59,7 +59,7 @@ struct Enrollment {
     current_code: String,
 }
 
-async fn enable(permit: Arc<Permit>, Json(body): Json<Enrollment>) -> Result<JsonList<String>> {
+async fn enable(permit: Arc<Permit>, Json(body): Json<Enrolment>) -> Result<JsonList<String>> {
     let seed = TotpSeed::from_base32(&body.secret)?;
     permit.enroll_two_factor(&body.password, &seed, &body.code, &body.current_code).await.map(json_list)
 }
