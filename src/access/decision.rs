@@ -146,7 +146,7 @@ impl DecisionInput<'_> {
         let Limits {
             workspace: bound_workspace,
             service,
-            allowed_ips,
+            allowed_ips: _,      // See `allows_ip`, below.
             scopes: _,           // See `check_token`.
             read_only: _,        // See `check_action`.
             self_rotate: _,      // See `is_self_rotation`.
@@ -168,8 +168,7 @@ impl DecisionInput<'_> {
             (Some(bound), None) if !rotates_itself => return Err(Denial::BoundToWorkspace(bound.to_owned())),
             _ => {}
         }
-        let is_forbidden = |address: &IpAddr| allowed_ips.as_ref().is_some_and(|ips| !ips.contains(*address));
-        if let Some(address) = address.filter(is_forbidden) {
+        if let Some(address) = address.filter(|&address| !token.limits.allows_ip(address)) {
             return Err(Denial::IpNotAllowed(address));
         }
         if let Some(workspace_id) = workspace.filter(|workspace| owner.permissions(workspace).is_none()) {

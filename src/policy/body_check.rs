@@ -9,7 +9,7 @@ use crate::rewrite::Rewrite;
 /// Says how much of a body must be read before its request can be authorized.
 #[derive(Clone, Copy)]
 pub(crate) struct BodyPrefix {
-    /// The number of bytes to read before calling `length`. A shorter body is read in full.
+    /// The number of bytes to read before calling `visible_length`. A shorter body is read in full.
     pub(crate) first_read_bytes: usize,
     /// Returns how many of the bytes read so far the rules get to see, or `None` if more must be read.
     pub(crate) visible_length: fn(&HeaderMap, &[u8]) -> Option<usize>,

@@ -48,9 +48,8 @@ pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChange
 /// Returns whether a session is changing only the rate limit of a revoked or expired token that has descendants. That
 /// edit is allowed because the limit still applies to the descendants.
 async fn edits_ended_ancestor(actor: &Actor, prefix: &str, changes: &LimitChanges) -> Result<bool> {
-    // `or` makes the comparison fail for a request that does not set the rate limit at all.
-    let only_rate_limit = LimitChanges { rate_limit: changes.rate_limit.or(Some(None)), ..LimitChanges::default() };
-    if *changes != only_rate_limit || actor.calling_token().is_some() {
+    let only_rate_limit = LimitChanges { rate_limit: changes.rate_limit, ..LimitChanges::default() };
+    if changes.rate_limit.is_none() || *changes != only_rate_limit || actor.calling_token().is_some() {
         return Ok(false);
     }
     let token = find_summary(actor.db(), actor.owner_id()?, prefix).await?;

@@ -1,6 +1,7 @@
 use leptos::either::Either;
 use leptos::prelude::*;
 
+use crate::text::truncate;
 use crate::ui::kit::{Badge, Muted, Tone};
 
 /// The maximum length of a scope in a shortened list. A scope can have up to 256 paths, so it can be very long.
@@ -17,9 +18,9 @@ pub(crate) fn ScopeList(
         return Either::Left(view! { <Muted>"None"</Muted> });
     }
     let more = limit.and_then(|limit| scopes.len().checked_sub(limit)).filter(|&more| more > 0);
-    let badge = |scope: String| match scope.char_indices().nth(MAX_SCOPE_CHARS).filter(|_| limit.is_some()) {
-        Some((end, _)) => view! { <ScopeBadge text=format!("{}…", &scope[..end]) /> },
-        None => view! { <ScopeBadge text=scope /> },
+    let badge = |scope: String| {
+        let text = if limit.is_some() { truncate(&scope, MAX_SCOPE_CHARS) } else { scope };
+        view! { <ScopeBadge text /> }
     };
     Either::Right(view! {
         <ul class="badges">
