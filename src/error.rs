@@ -22,6 +22,8 @@ pub(crate) enum Kind {
     NotFound,
     WrongMethod,
     Conflict,
+    /// The save was based on a version that is no longer current.
+    Outdated,
     TooLarge,
     TooSlow,
     /// The request body has a content encoding that is not supported.

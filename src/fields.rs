@@ -41,6 +41,10 @@ impl<'a> Fields<'a> {
         form_urlencoded::parse(self.0)
     }
 
+    pub(crate) fn to_vec(self) -> Vec<(String, String)> {
+        self.pairs().map(|(name, value)| (name.into(), value.into())).collect()
+    }
+
     /// Deserializes the fields into a struct. Like [`Self::get_single`], it rejects a repeated field.
     pub(crate) fn deserialize<T: Deserialize<'a>>(self) -> Result<T> {
         let deserializer = || serde_urlencoded::Deserializer::new(form_urlencoded::parse(self.0));

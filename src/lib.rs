@@ -37,6 +37,7 @@ cfg_if::cfg_if! {
         mod store;
         mod text;
         mod tokens;
+        mod version;
         mod workspace;
 
         pub use cli::main;

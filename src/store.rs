@@ -46,7 +46,7 @@ impl Store {
 
     pub(crate) fn require_passwords(&self) -> Result {
         if !self.allows_passwords {
-            return Err(Error::forbidden("Passwords are turned off here. Use single sign-on."));
+            return Err(Error::forbidden("Passwords are turned off on this server. Use single sign-on."));
         }
         Ok(())
     }

@@ -22,7 +22,7 @@ for (const [name, variant] of Object.entries(VARIANTS)) {
         // The dark theme differs from the light one only in its colours, so only the colour rules are checked.
         await admin.expectAccessible(name === "dark" ? ["color-contrast", "link-in-text-block"] : undefined);
         const tooWide = await page
-          .locator("html, section, dialog, dialog > *")
+          .locator("html, section, dialog, dialog > *, .domain-description")
           .evaluateAll((elements) =>
             elements.filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.id || box.tagName),
           );

@@ -28,22 +28,26 @@ withAndWithoutScripting(() => {
       await admin.fill(values);
       await admin.press("Filter");
     };
-    const events = admin.row("token.");
+    const events = admin.row(/Token (created|revoked)/);
 
     await admin.press("Audit log");
     await expect(events).toHaveCount(4);
-    await expect(admin.row("token.revoke")).toContainText(/admin.*127\.0\.0\.1.*=SUM\(1,2\)/);
-    await admin.choose("Action", "token.create");
+    await expect(admin.row("Token revoked")).toContainText(/admin.*127\.0\.0\.1.*=SUM\(1,2\)/);
+    await admin.choose("Event", "Token created");
     await filter({ Actor: "member" });
     await expect(events).toHaveText([/Member's own/]);
     await filter({ Actor: "", Contains: "sum" });
-    await expect(events).toHaveText([/token\.create.*=SUM/]);
+    await expect(events).toHaveText([/UTCToken created.*=SUM/]);
     expect(await exportCsv(admin)).toEqual([expect.stringContaining(`,${prefixOf(token)},"'=SUM(1,2)",`)]);
-    await filter({ "From (UTC)": fromNow(2 * DAY).slice(0, 10) });
-    await expect(admin.page.getByText("No event matches")).toBeVisible();
+    await admin.fill({ Contains: "", Person: MEMBER });
+    expect(await exportCsv(admin), "filters that are not applied yet").toEqual([
+      expect.stringContaining("Member's own"),
+    ]);
+    await filter({ From: fromNow(2 * DAY).slice(0, 10) });
+    await expect(admin.page.getByText("No matching events")).toBeVisible();
 
     await member.press("Audit log");
-    await expect(member.row("token.")).toHaveText([/Member's own/]);
+    await expect(member.row("Token created")).toHaveText([/Member's own/]);
     expect((await exportCsv(member)).filter((line) => line.includes(",token."))).toEqual([
       expect.stringContaining("Member's own"),
     ]);

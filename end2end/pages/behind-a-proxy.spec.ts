@@ -59,7 +59,7 @@ withPublicUrl(
     tlsProxy.upstream = () => server.url;
     expect(new URL(server.setupLink).origin).toBe(tlsProxy.url);
     await visitor.open(server.setupLink);
-    await visitor.fill({ Email: ADMIN, Password: PASSWORD, "Repeat it": PASSWORD });
+    await visitor.fill({ Email: ADMIN, Password: PASSWORD, "Confirm password": PASSWORD });
     await visitor.press("Create account");
     const cookies = await visitor.page.context().cookies();
     expect(cookies).toMatchObject([{ name: "__Host-scopekey_sign_in", secure: true, httpOnly: true, sameSite: "Lax" }]);

@@ -35,7 +35,9 @@ withAndWithoutScripting(() => {
 
     await admin.open(`/account?scope=${encodeURIComponent(scopes[0])}`);
     await selector.expectPaths("models:run", ["llama3:8b", "My Models/*", "50%"]);
-    await expect(admin.page.getByText("run models at llama3:8b, in My Models and at 50%")).toBeVisible();
+    await expect(
+      admin.page.getByText("run models at the path llama3:8b, in the folder My Models and at the path 50%"),
+    ).toBeVisible();
     const route = `/auth/check?scope=${encodeURIComponent("models:run:My%20Models/a")}`;
     expect((await server.api("GET", route, token)).status).toBe(200);
   });

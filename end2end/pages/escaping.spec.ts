@@ -3,7 +3,7 @@ import { runCurl } from "./support/helpers.ts";
 import { ScopeSelector } from "./support/selector.ts";
 import type { Visitor } from "./support/visitor.ts";
 
-/** Markup that is valid in a label, a path, an email address and a file name. */
+/** Markup that is valid in a label, a path and a file name. */
 const WORD = `"'><marquee>&amp$(false)é`;
 const MARKUP = `</textarea></title></script><!--${WORD}`;
 
@@ -34,7 +34,7 @@ withAndWithoutScripting(() => {
     await expect(admin.field("Search tokens")).toHaveValue(MARKUP);
     await admin.press(MARKUP);
     await expect(admin.page).toHaveTitle(`${MARKUP} · Scopekey`);
-    await expect(admin.definition("Scopes it used")).toHaveText(`scripts:read:f/${WORD}`);
+    await expect(admin.card("Access").getByRole("listitem")).toHaveText([`scripts:read:f/${WORD}/*`]);
     await admin.press(`Revoke ${MARKUP}`);
     await expectEscaped(admin, `Revoke ${MARKUP}?`);
     for (const url of ["/audit", "/admin/tokens"]) {
@@ -45,7 +45,8 @@ withAndWithoutScripting(() => {
 });
 
 test("markup in emails, names, values, routes and logs is escaped", async ({ server, admin, adminToken, visitor }) => {
-  const email = `${WORD}@example.test`;
+  // Markup is valid only in a quoted local part.
+  const email = `"'><marquee>&amp"@example.test`;
   await admin.press("Users");
   await admin.fill({ Email: email });
   await admin.press("Create invitation");
@@ -56,17 +57,17 @@ test("markup in emails, names, values, routes and logs is escaped", async ({ ser
   await server.call("POST", "/admin/workspaces/create", adminToken, { id: "staging", name: MARKUP });
   for (const url of ["/admin/users", "/admin/workspaces/main", "/admin/workspaces", "/audit"]) {
     await admin.open(url);
-    await expectEscaped(admin, WORD);
+    await expectEscaped(admin, "'><marquee>&amp");
   }
 
   await admin.press("Variables and resources");
-  await admin.choose("Kind", "Resource (JSON)");
+  await admin.choose("Type", "Resource (JSON)");
   await admin.fill({ Path: `f/a/${WORD}`, Description: MARKUP, Value: `\n${MARKUP}` });
-  await admin.press("Save");
+  await admin.press("Create");
   await expect(admin.field("Value")).toHaveValue(`\n${MARKUP}`);
-  await admin.choose("Kind", "Variable (text)");
-  await admin.press("Save");
-  await expect(admin.flash).toHaveText(`Saved the variable f/a/${WORD}.`);
+  await admin.choose("Type", "Variable (text)");
+  await admin.press("Create");
+  await expect(admin.flash).toHaveText(`Created the variable f/a/${WORD}.`);
   await expectEscaped(admin, MARKUP);
 
   await server.writeScript(`f/a/${WORD}.sh`, `#!/bin/sh\ncat <<'END'\nlog ${MARKUP}\nresult ${WORD}\nEND\nexit 1\n`);

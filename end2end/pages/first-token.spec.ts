@@ -9,10 +9,10 @@ withAndWithoutScripting(() => {
   test("a new user can set up, then create, use and revoke a scoped token", async ({ server, visitor }) => {
     const { page, dialog } = visitor;
     await visitor.open("/");
-    await expect(page.getByText("Open the set-up link")).toBeVisible();
+    await expect(page.getByText("Open the setup link")).toBeVisible();
     await visitor.open(server.setupLink);
     await visitor.expectAccessible();
-    await visitor.fill({ Email: ADMIN, Password: PASSWORD, "Repeat it": PASSWORD });
+    await visitor.fill({ Email: ADMIN, Password: PASSWORD, "Confirm password": PASSWORD });
     await visitor.press("Create account");
 
     await visitor.press(/^admin /, page.getByRole("banner"));
@@ -41,7 +41,11 @@ withAndWithoutScripting(() => {
 
     const response = await runCurl(command);
     expect(response.status).toBe(200);
-    expect(JSON.parse(response.body)).toEqual({ username: "admin", token_prefix: prefixOf(token), workspace: "main" });
+    expect(JSON.parse(response.body)).toEqual({
+      username: "admin",
+      token_prefix: prefixOf(token),
+      scopes: ["scripts:read:f/production/*"],
+    });
     expect(await checkScope(server, token, "scripts:read:f/production/deploy")).toBe(200);
     expect(await checkScope(server, token, "scripts:read:f/staging/deploy")).toBe(403);
 
@@ -54,6 +58,7 @@ withAndWithoutScripting(() => {
     await visitor.press("Revoke token");
     await expect(visitor.flash).toHaveText("Revoked 1 token.");
     await expect(page.getByText("No tokens yet")).toBeVisible();
+    await expect(visitor.card("Your tokens")).toBeFocused();
     expect((await runCurl(command)).status).toBe(401);
     expect(loads === 0, "full page loads happen only with scripting off").toBe(visitor.scripting);
   });
@@ -84,10 +89,10 @@ test("setup and creating and revoking a token work with the keyboard alone", asy
   await visitor.open(server.setupLink);
   await type(visitor.field("Email"), ADMIN);
   await type(visitor.field("Password"), PASSWORD);
-  await type(visitor.field("Repeat it"), PASSWORD);
-  await enter(visitor.field("Repeat it"), visitor.control(/^admin /));
+  await type(visitor.field("Confirm password"), PASSWORD);
+  await enter(visitor.field("Confirm password"), visitor.control(/^admin /));
   await enter(visitor.control(/^admin /), selector.toggle);
-  await enter(visitor.control("Skip to the content"), visitor.page.locator("main:focus"));
+  await enter(visitor.control("Skip to content"), visitor.page.locator("main:focus"));
   await type(visitor.field("Label"), "Deploy");
   await type(selector.toggle, " ");
   await enter(selector.domain("Scripts").locator("summary").first(), selector.checkbox("scripts:read"));

@@ -6,7 +6,7 @@ withAndWithoutScripting(() => {
     const steps = admin.card("First steps");
     await admin.open("/");
     await expect(steps.getByText("Done")).toHaveCount(0);
-    await admin.press("Make a token", steps);
+    await admin.press("Create a token", steps);
     await admin.press("New token");
     const TOKEN = await admin.takeSecret();
     await admin.open("/");
@@ -44,7 +44,7 @@ withAndWithoutScripting(() => {
     await admin.press("Revoke Forgotten");
     await admin.press("Revoke token");
     await expect(admin.card("Unused for 90 days")).toHaveCount(0);
-    await admin.press("See all that expire soon");
+    await admin.press("See all tokens that expire soon");
     await expect(admin.row("sck_")).toHaveCount(6);
     await admin.open("/");
     await admin.press("Extend Ends in 1");

@@ -24,7 +24,7 @@ withAndWithoutScripting(() => {
     expect(await page.content()).not.toMatch(TOKEN);
     // Without scripting, Reload sends the form again.
     if (!admin.scripting)
-      await expect(page.getByRole("alert")).toContainText(`already made the token ${prefixOf(reloaded)}`);
+      await expect(page.getByRole("alert")).toContainText(`already created the token ${prefixOf(reloaded)}`);
 
     await admin.open("/account");
     await admin.fill({ Label: "Left open" });
@@ -48,6 +48,22 @@ withAndWithoutScripting(() => {
       server.log,
     ]);
     for (const secret of [reloaded, leftOpen]) expect(recorded).not.toContain(secret.slice(10));
+  });
+
+  test("the dialog shows all of the token's limits", async ({ admin }) => {
+    await admin.open("/account?workspace=main&read_only=1&allowed_ip=10.0.0.0/8&rate_limit=5/1h&self_rotate=1");
+    await admin.press("New token");
+    for (const [term, text] of Object.entries({
+      Scopes: "Full access",
+      Expires: "Never",
+      Workspace: "main",
+      "Read-only": "Yes",
+      "Allowed IP addresses": "10.0.0.0/8",
+      "Rate limit": "5 requests per hour",
+      "Can rotate itself": "Yes",
+    })) {
+      await expect(admin.definition(term)).toHaveText(text);
+    }
   });
 
   test("a double click creates and shows only one token", async ({ server, admin, adminToken }) => {
@@ -76,6 +92,10 @@ test("a dialog traps and restores the focus, and closes when the user leaves the
   }
   await page.keyboard.press("Shift+Tab");
   await expect(admin.control("Done")).toBeFocused();
+  // Playwright dismisses the question, unless a listener answers it.
+  await page.keyboard.press("Escape");
+  await expect(dialog, "Escape asks before it discards the token").toBeVisible();
+  page.once("dialog", (question) => void question.accept());
   await page.keyboard.press("Escape");
   await expect(dialog).toBeHidden();
   await expect(admin.control("New token")).toBeFocused();
@@ -108,7 +128,9 @@ for (const { host, isSecure } of [
       await visitor.press("New token");
       await visitor.control(`Copy ${heading}`).click();
       await expect(visitor.control(`Copied ${heading}`)).toBeVisible();
-      const secret = await visitor.takeSecret(heading);
+      const secret = await visitor.readSecret(heading);
+      await page.keyboard.press("Escape");
+      await expect(visitor.dialog, "Escape does not ask once the token is copied").toBeHidden();
       await visitor.field("Search tokens").press("ControlOrMeta+V");
       await expect(visitor.field("Search tokens")).toHaveValue(secret);
     }

@@ -52,9 +52,9 @@ withAndWithoutScripting(() => {
       await admin.open("/admin/tokens");
       await admin.press("Revoke Found");
       await expect(admin.dialog).toContainText(`${prefixOf(child)}… Child`);
-      await expect(admin.field("Also revoke the tokens that it made")).toBeChecked();
+      await expect(admin.field("Also revoke that token")).toBeChecked();
       await admin.expectAccessible();
-      if (keepsChild) await admin.field("Also revoke the tokens that it made").uncheck();
+      if (keepsChild) await admin.field("Also revoke that token").uncheck();
       await admin.press("Revoke token");
       expect(await statuses(server, [token, child])).toEqual([401, keepsChild ? 200 : 401]);
     }
@@ -66,7 +66,7 @@ withAndWithoutScripting(() => {
       await admin.open(onTokenPage ? `/account/tokens/${prefixOf(token)}` : "/account");
       const replacement = await rotate(server, token);
       await admin.press("Revoke Runner");
-      await expect(admin.dialog).toContainText("Rotation has made this successor, which is revoked too");
+      await expect(admin.dialog).toContainText("also revokes its replacement");
       await expect(admin.dialog).toContainText(prefixOf(replacement));
       await admin.press("Revoke token");
       expect(await statuses(server, [replacement])).toEqual([401]);
@@ -81,15 +81,15 @@ withAndWithoutScripting(() => {
     for (const token of [leaked, other]) await server.call("POST", "/tokens/leaked", undefined, { token });
     await admin.open("/account");
     const banner = admin.page.locator("#leaks > *").filter({ hasText: "Laptop" });
-    await expect(banner).toContainText(`Its successor ${prefixOf(replacement)}… still works.`);
+    await expect(banner).toContainText(`Its replacement ${prefixOf(replacement)}… still works.`);
     await admin.expectAccessible();
 
     const child = await server.createToken(replacement, { scopes: ["apps:read"] });
     const latest = await rotate(server, replacement);
-    await admin.press("Revoke successor", banner);
+    await admin.press("Revoke replacement", banner);
     expect(await statuses(server, [latest, child, otherReplacement])).toEqual([401, 401, 200]);
     await expect(banner).toContainText("It has been revoked.");
-    await expect(admin.control("Revoke successor", banner)).toHaveCount(0);
+    await expect(admin.control("Revoke replacement", banner)).toHaveCount(0);
   });
 });
 
@@ -110,13 +110,13 @@ test("children of a self-revoked replacement can still be revoked", async ({ ser
 
   await admin.press("Revoke Runner");
   await expect(admin.dialog).toContainText(prefixOf(listedOrphan));
-  await expect(admin.field("Revoke that too")).toBeChecked();
+  await expect(admin.field("Also revoke that token")).toBeChecked();
   await admin.press("Revoke token");
   const banner = admin.page.locator("#leaks > *");
-  await expect(banner).toContainText("Tokens that its successor made still work.");
-  await admin.press("Revoke them", banner);
+  await expect(banner).toContainText("Tokens created by its replacement still work.");
+  await admin.press("Revoke those tokens", banner);
   expect(await statuses(server, [leakedOrphan, listedOrphan])).toEqual([401, 401]);
-  await expect(admin.control("Revoke them", banner)).toHaveCount(0);
+  await expect(admin.control("Revoke those tokens", banner)).toHaveCount(0);
 });
 
 test("Revoke selected also revokes each token's replacement", async ({ server, admin, adminToken }) => {

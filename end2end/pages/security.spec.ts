@@ -17,14 +17,17 @@ interface Form {
   fields: Record<string, string>;
 }
 
-/** Returns the POST forms in `html`, with their fields' initial values. */
+/** Returns the forms in `html` that call a server function, with their fields' initial values. */
 function getForms(visitor: Visitor, html: string): Promise<Form[]> {
   return visitor.page.evaluate((html) => {
     const page = new DOMParser().parseFromString(html, "text/html");
-    return [...page.querySelectorAll<HTMLFormElement>("form[method=post]")].map((form) => ({
-      action: form.getAttribute("action") ?? "",
-      fields: Object.fromEntries(new FormData(form)) as Record<string, string>,
-    }));
+    return [...page.querySelectorAll<HTMLInputElement>("[name=_fn]")].map(({ form, parentElement }) => {
+      const inputs = [...(parentElement?.querySelectorAll<HTMLInputElement>("input:not([type=checkbox])") ?? [])];
+      return {
+        action: form?.getAttribute("action") ?? "",
+        fields: Object.fromEntries(inputs.map(({ name, value }) => [name, value])),
+      };
+    });
   }, html);
 }
 
@@ -72,7 +75,7 @@ test("every page has a strict CSP, and every server function checks the origin",
   const auditToken = await server.createToken(adminToken);
   // The forms for setting up 2FA and for entering a code appear only partway through signing in.
   await admin.open("/admin/users");
-  await admin.field("Require it with every password").check();
+  await admin.field("Require two-factor authentication").check();
   await admin.press("Save");
   for (const isEnrolled of [false, true]) {
     await visitor.open("/login");

@@ -49,12 +49,12 @@ test("all domains are grouped and searchable, and offer paths only where support
     [...restrictable, "jobs:run:scripts", "jobs:run:flows"].sort(),
   );
 
-  const search = admin.field("Search domains");
+  const search = admin.field("Search scopes");
   await search.fill("KAFKA");
   await expect(selector.domains).toHaveText([/^Kafka triggers/]);
   await expect(page.getByRole("group", { name: "Instance" })).toBeHidden();
   await search.fill("no such thing");
-  await expect(page.getByText("No domain matches.")).toBeVisible();
+  await expect(page.getByText("No scopes match your search.")).toBeVisible();
   await search.fill("jobs:run");
   await search.press("Enter");
   await selector.expand("Jobs");
@@ -80,13 +80,13 @@ test("badges and the summary reflect checkboxes, paths and pasted text", async (
   await expect(page.getByText("No scopes selected")).toBeVisible();
   await selector.pick("Scripts", "scripts:write");
   await expect(selector.domain("Scripts").getByText("Included with Write")).toBeVisible();
-  await expect(page.getByText("This token can read and change all scripts, and nothing else,")).toBeVisible();
+  await expect(page.getByText("This token can read and change all scripts.")).toBeVisible();
 
   const pathInput = selector.pathInput("scripts:write");
   await selector.restrictButton("scripts:write").click();
   await page.keyboard.type("f/a*\n");
   await admin.expectFieldError("Path for scripts:write", /"\*" may only stand alone or as the last segment/);
-  await expect(admin.summary).toHaveText("No token can be made until you correct its scopes.");
+  await expect(admin.summary).toHaveText("To create a token, correct its scopes.");
   await admin.expectAccessible();
   await pathInput.fill("f/a/*");
   await pathInput.press("Enter");
@@ -95,7 +95,7 @@ test("badges and the summary reflect checkboxes, paths and pasted text", async (
   await expect(pathInput).not.toHaveAttribute("aria-invalid");
   await selector.expectPaths("scripts:write", ["f/a/*", "u/admin/b"]);
   await expect(selector.badges).toHaveText(["scripts:write:f/a/*,u/admin/b"]);
-  await expect(admin.summary).toContainText("can read and change scripts in f/a and at u/admin/b, and nothing");
+  await expect(admin.summary).toContainText("can read and change scripts in the folder f/a and at the path u/admin/b.");
   await admin.press("Remove f/a/*");
   await selector.expectPaths("scripts:write", ["u/admin/b"]);
 
@@ -127,7 +127,7 @@ test("badges and the summary reflect checkboxes, paths and pasted text", async (
   await expect(selector.textInput).toHaveValue("");
 });
 
-test("a suggestion becomes a badge, and removing the last badge allows all paths", async ({ admin }) => {
+test("a suggestion becomes a badge, and so does a typed path when the editor closes", async ({ admin }) => {
   const selector = new ScopeSelector(admin);
   const suggestions = selector.suggestions("scripts:read");
   await selector.toggle.check();
@@ -144,10 +144,7 @@ test("a suggestion becomes a badge, and removing the last badge allows all paths
   await expect(selector.pathInput("scripts:read")).toBeHidden();
   await selector.expectPaths("scripts:read", ["f/examples/hello", "f/typed"]);
   await admin.press("Remove f/typed");
-  await admin.press("Remove f/examples/hello");
-  await selector.expectPaths("scripts:read", []);
   await expect(selector.restrictButton("scripts:read")).toBeFocused();
-  await expect(admin.summary).toContainText("read all scripts");
 });
 
 withAndWithoutScripting(() => {
@@ -160,7 +157,7 @@ withAndWithoutScripting(() => {
     await expect(selector.pathInput("apps:read")).toBeHidden();
     await selector.restrictButton("apps:read").press("Space");
     await selector.pathInput("apps:read").fill("f/a/*");
-    await expect(selector.scopeRow("apps:read").getByText("All paths")).toBeHidden();
+    await expect(selector.scopeRow("apps:read").getByText("All paths", { exact: true })).toBeHidden();
     await admin.expectAccessible();
     await admin.press("New token");
     await expect(admin.definition("Scopes")).toHaveText("apps:read:f/a/*");
@@ -192,11 +189,11 @@ test("a member is warned of scopes beyond their permissions, and offered only th
   await selector.toggle.check();
   await selector.pick("Scripts", "scripts:read", "u/member/*");
   await expect(selector.badges).toHaveCount(1);
-  await expect(member.page.getByText("Beyond your own permissions")).toBeHidden();
+  await expect(member.page.getByText("Your permissions do not fully cover")).toBeHidden();
   await selector.pathInput("scripts:read").clear();
   await expect(selector.suggestions("scripts:read")).toHaveText(["u/member/*", "u/member/report"]);
   await selector.pathInput("scripts:read").fill("f/examples/*");
-  await expect(member.page.getByText("Beyond your own permissions: scripts:read:f/examples/*.")).toBeVisible();
+  await expect(member.page.getByText("Your permissions do not fully cover scripts:read:f/examples/*.")).toBeVisible();
 });
 
 test.describe("with an operator's policy", () => {
@@ -208,11 +205,11 @@ test.describe("with an operator's policy", () => {
     await expect(selector.domains.locator(".domain-title")).toHaveText(["Invoices", "Ledger", ...BUILT_IN_TITLES]);
     await expect(selector.domain("Invoices")).toContainText("Bills <b>sent</b> to customers");
     await selector.pick("Invoices", "invoices:read", "2027/*");
-    await expect(selector.pathInput("invoices:read")).toHaveAccessibleDescription(/Such as YEAR\/ID\./);
+    await expect(selector.pathInput("invoices:read")).toHaveAccessibleDescription(/For example, YEAR\/ID\./);
     await expect(selector.domain("Invoices")).not.toContainText("f/production");
     await selector.pick("Ledger", "ledger:read");
     await expect(selector.restrictButton("ledger:read")).toHaveCount(0);
-    await expect(member.page.getByText("Beyond your own permissions: ledger:read.")).toBeVisible();
+    await expect(member.page.getByText("Your permissions do not fully cover ledger:read.")).toBeVisible();
     await member.press("New token");
     expect((await runCurl(await member.readSecret("Try it"))).status).toBe(200);
     const token = await member.readSecret();

@@ -10,7 +10,7 @@ const PRESETS = ["git", "registry", "pypi", "npm", "webdav", "prometheus", "open
 test("the Services page returns 404 when no service is configured", async ({ admin }) => {
   await expect(admin.page.getByRole("link", { name: "Services" })).toHaveCount(0);
   await admin.expectStatus(404, () => admin.open("/services"));
-  await expect(admin.page.getByText("This server guards no service")).toBeVisible();
+  await expect(admin.page.getByText("No services are configured")).toBeVisible();
 });
 
 test.describe("with services", () => {
@@ -27,11 +27,11 @@ services.proxied = { preset = "webdav", public_url = "https://files.example.test
       await member.page.getByRole("link", { name: "Services" }).click();
       const row = (name: string) =>
         member.page.getByRole("row").filter({ has: member.page.getByText(name, { exact: true }) });
-      await expect(row("git")).toContainText(/http:\/\/127\.0\.0\.1:\d+.*No answer/);
+      await expect(row("git")).toContainText(/http:\/\/127\.0\.0\.1:\d+.*Unreachable/);
       await expect(row("proxied")).toContainText(/https:\/\/files\.example\.test.*Not checked.*Ask an admin/);
-      await expect(member.page.locator("main")).not.toContainText(/Sent on to|refused/);
+      await expect(member.page.locator("main")).not.toContainText(/Forwards to|refused/);
 
-      await row("git").getByRole("link", { name: "Make a token for this" }).click();
+      await row("git").getByRole("link", { name: "Create a token for git" }).click();
       await member.press("New token");
       await expect(member.page.getByRole("dialog")).toContainText(
         /git:read:team\/\*.*git clone http:\/\/token:sck_\w+@127\.0\.0\.1:\d+\/team\/REPO\.git/,
@@ -45,7 +45,7 @@ services.proxied = { preset = "webdav", public_url = "https://files.example.test
     await admin.page.setViewportSize({ width: 375, height: 740 });
     expect(await admin.page.locator("html").evaluate((page) => page.scrollWidth)).toBe(375);
     await expect(admin.page.getByRole("row").filter({ hasText: "Git" })).toContainText(
-      /Sent on to http:\/\/127\.0\.0\.1:1.*refused/,
+      /Forwards to http:\/\/127\.0\.0\.1:1.*refused/,
     );
   });
 

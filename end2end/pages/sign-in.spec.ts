@@ -5,15 +5,15 @@ const NEW_PASSWORD = "another long password";
 
 test("the setup link validates its form and works only once", async ({ server, visitor }) => {
   await visitor.open(server.setupLink);
-  await visitor.fill({ Email: "Admin@Example.test", Password: PASSWORD, "Repeat it": "something else" });
+  await visitor.fill({ Email: "Admin@Example.test", Password: PASSWORD, "Confirm password": "something else" });
   await visitor.press("Create account");
-  await visitor.expectFieldError("Repeat it", "The two passwords differ");
+  await visitor.expectFieldError("Confirm password", "The passwords do not match.");
   await expect(visitor.field("Email")).toHaveValue("Admin@Example.test");
   expect(await visitor.page.content()).not.toContain(PASSWORD);
-  await visitor.fill({ Password: "short", "Repeat it": "short" });
+  await visitor.fill({ Password: "short", "Confirm password": "short" });
   await visitor.press("Create account");
   await visitor.expectFieldError("Password", /at least 8 characters/);
-  await visitor.fill({ Password: PASSWORD, "Repeat it": PASSWORD });
+  await visitor.fill({ Password: PASSWORD, "Confirm password": PASSWORD });
   await visitor.press("Create account");
   await expect(visitor.title).toHaveText("Welcome, admin");
 
@@ -33,21 +33,22 @@ withAndWithoutScripting(() => {
     await visitor.signIn(ADMIN.toUpperCase());
     await expect(visitor.page).toHaveURL("/audit?action=auth.sign_in");
 
-    await admin.press("Password and sign-ins");
+    await admin.press("Password and sessions");
     await expect(admin.row("This browser")).toHaveCount(1);
-    await expect(admin.control(/^End the sign-in/)).toHaveCount(2);
-    await admin.press(/^End the sign-in/, admin.row("API or command line"));
-    await expect(admin.control(/^End the sign-in/)).toHaveCount(1);
+    await expect(admin.control(/^Revoke the session/)).toHaveCount(2);
+    await admin.press(/^Revoke the session/, admin.row("API or command line"));
+    await expect(admin.control(/^Revoke the session/)).toHaveCount(1);
     expect(await checkScope(server, adminToken, "apps:read")).toBe(401);
 
-    const replacement = { "New password": NEW_PASSWORD, "Repeat it": NEW_PASSWORD };
+    const replacement = { "New password": NEW_PASSWORD, "Confirm password": NEW_PASSWORD };
+    await admin.press("Change your password");
     await admin.fill({ "Current password": "a wrong guess", ...replacement });
     await admin.press("Change password");
     await admin.expectFieldError("Current password", "That is not your current password");
     await admin.fill({ "Current password": PASSWORD, ...replacement });
     await admin.press("Change password");
     await expect(admin.flash).toContainText("Password changed");
-    await expect(admin.control(/^End the sign-in/)).toHaveCount(0);
+    await expect(admin.control(/^Revoke the session/)).toHaveCount(0);
     expect(await checkScope(server, token, "apps:read")).toBe(200);
 
     await visitor.press("Filter");

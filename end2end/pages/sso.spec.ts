@@ -38,7 +38,7 @@ withAndWithoutScripting(() => {
     await admin.open("/admin/groups");
     await admin.fill({ Name: "operators" });
     await admin.press("Create group");
-    await admin.fill({ "Provider's group": "sre" });
+    await admin.fill({ "Identity provider group": "sre" });
     await admin.press("Save");
 
     await visitor.open("/account/security");
@@ -46,10 +46,10 @@ withAndWithoutScripting(() => {
     await signInWithSso(visitor, "staff");
     await expect(visitor.page).toHaveURL(`${server.url}/account/security`);
     await expect(visitor.card("Single sign-on")).toContainText("Linked");
-    await expect(visitor.card("Second factor")).toHaveCount(0);
+    await expect(visitor.card("Two-factor authentication")).toHaveCount(0);
 
     await admin.open("/admin/groups/operators");
-    await expect(admin.row(STAFF.email)).toContainText("The provider");
+    await expect(admin.row(STAFF.email)).toContainText("Identity provider");
     await admin.press("staff");
     await expect(admin.definition("Subject")).toHaveText("staff");
   });
@@ -59,7 +59,7 @@ withAndWithoutScripting(() => {
     const [before, after] = [await newVisitor(), await newVisitor()];
     await before.open("/login");
     await before.expectStatus(403, () => signInWithSso(before, "boss"));
-    await expect(before.page.getByRole("main")).toContainText("an email alone never opens it");
+    await expect(before.page.getByRole("main")).toContainText("it is not linked to single sign-on");
 
     await admin.open("/account/security");
     await signInWithSso(admin, "boss", "Link your account");
@@ -80,7 +80,7 @@ test("a user outside the allowed groups needs an invitation, and a new signing k
   const [uninvited, invited] = [await newVisitor(), await newVisitor()];
   await uninvited.open("/login");
   await uninvited.expectStatus(403, () => signInWithSso(uninvited, "guest"));
-  await expect(uninvited.page.getByRole("main")).toContainText("no group or domain that is let in");
+  await expect(uninvited.page.getByRole("main")).toContainText("not in a group or email domain that is allowed");
 
   provider.register(server.url);
   await invited.open(await server.call("POST", "/admin/users/invite", adminToken, { email: "guest@example.test" }));

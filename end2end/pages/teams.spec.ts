@@ -29,14 +29,14 @@ withAndWithoutScripting(() => {
 
     await admin.press("Edit permissions in main");
     await new ScopeSelector(admin).pick("Flows", "flows:read", "f/team/*");
-    if (admin.scripting) await expect(admin.page.getByText(/^Its members can read/)).toBeVisible();
+    if (admin.scripting) await expect(admin.page.getByText(/^Members of this group can read/)).toBeVisible();
     await admin.press("Save permissions");
     expect(await status()).toBe(200);
 
     await admin.open("/admin/users/member");
-    await expect(admin.row("Their own")).toContainText("u/member/*");
-    await expect(admin.row("The group team")).toContainText("f/team/*");
-    await admin.press("The group team");
+    await expect(admin.row("Granted directly")).toContainText("Their own folder (u/member)");
+    await expect(admin.row("Group team")).toContainText("f/team/*");
+    await admin.press("Group team");
     await admin.press("Remove member");
     await admin.press("Remove member");
     expect(await status()).toBe(403);
@@ -114,11 +114,11 @@ withReceiver(
   async ({ server, admin, adminToken, receiver }) => {
     const token = await server.createToken(adminToken, { label: "Naïve <b>" });
     await expect.poll(() => server.call("GET", "/admin/notices/list", adminToken)).toContain("503");
-    await admin.press("Notices");
-    await expect(admin.row(prefixOf(token))).toContainText("the receiver answered 503");
+    await admin.press("Notifications");
+    await expect(admin.row(prefixOf(token))).toContainText("the webhook responded with 503");
     await admin.expectAccessible();
     await admin.press("Retry all now");
-    await expect(admin.flash).toContainText("1 notice will be tried again");
+    await expect(admin.flash).toContainText("Retrying 1 notification.");
 
     receiver.status = 200;
     await expect

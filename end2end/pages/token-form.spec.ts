@@ -46,13 +46,12 @@ withAndWithoutScripting(() => {
     const valid: Record<string, string> = {
       Label: "Reports",
       "Date and time": `${NEXT_YEAR}-12-15T12:00`,
-      "Allowed addresses": "127.0.0.0/8",
+      "Allowed IP addresses": "127.0.0.0/8",
       "Rate limit": "100",
     };
     const submitWith = async (invalid: Record<string, string>): Promise<void> => {
       if (pathLabel in invalid && admin.scripting) {
         await admin.press("Remove f/production/*");
-        await selector.restrictButton("scripts:read").click();
         // Any change in the selector moves the pasted scopes out of the text field and into the checkboxes.
         valid["Scopes as text"] = "";
       }
@@ -69,7 +68,7 @@ withAndWithoutScripting(() => {
     await selector.toggle.check();
     await page.getByText("Advanced").click();
     await submitWith(valid);
-    await expect(page.getByRole("alert")).toContainText("Pick at least one scope");
+    await expect(page.getByRole("alert")).toContainText("Select at least one scope");
 
     await selector.pick("Scripts", "scripts:read", "f/production/*");
     await selector.paste("flows:read");
@@ -78,7 +77,7 @@ withAndWithoutScripting(() => {
       { label: "Label", invalid: "x".repeat(256), message: /at most 255 characters/ },
       { label: "Date and time", invalid: "2020-01-01T00:00", errorField: "Expires", message: /in the past/ },
       { label: pathLabel, invalid: "f/production*", message: /Did you mean "f\/production\/\*"/ },
-      { label: "Allowed addresses", invalid: "10.0.0.0/8, office", message: /"office" is not an address/ },
+      { label: "Allowed IP addresses", invalid: "10.0.0.0/8, office", message: /"office" is not an IP address/ },
       { label: "Rate limit", invalid: "many", message: /whole number/ },
     ]) {
       await submitWith({ [label]: invalid });
@@ -104,32 +103,32 @@ test("advanced limits are enforced and shown on the token's page", async ({ serv
     await admin.press("New token");
     return admin.takeSecret();
   };
-  await expect(admin.field("Allowed addresses")).toBeHidden();
+  await expect(admin.field("Allowed IP addresses")).toBeHidden();
   await admin.page.getByText("Advanced").click();
-  const remote = await create({ Label: "Office", "Allowed addresses": "192.0.2.0/24, 2001:db8::/32" });
+  const remote = await create({ Label: "Office", "Allowed IP addresses": "192.0.2.0/24, 2001:db8::/32" });
   expect(await checkScope(server, remote, "scripts:read")).toBe(403);
 
   await admin.page.getByText("Advanced").click();
   await admin.choose("Per", "day");
-  await admin.field("May rotate itself").check();
+  await admin.field("Can rotate itself").check();
   await admin.field("Read-only").check();
-  const slow = await create({ Label: "Slow", "Rate limit": "2", "Allowed addresses": "127.0.0.1" });
+  const slow = await create({ Label: "Slow", "Rate limit": "2", "Allowed IP addresses": "127.0.0.1" });
   expect(await checkScope(server, slow, "scripts:read")).toBe(200);
   expect(await checkScope(server, slow, "scripts:read")).toBe(200);
   expect(await checkScope(server, slow, "scripts:read")).toBe(429);
   await expect(admin.row("Slow")).toContainText("Read-only");
   await admin.press("Slow");
-  await expect(admin.definition("Addresses")).toContainText("127.0.0.1");
+  await expect(admin.definition("Allowed IP addresses")).toContainText("127.0.0.1");
   await expect(admin.definition("Rate limit")).toHaveText(/^2 .*day$/);
   await expect(admin.definition("Requests left")).toHaveText("0 of 2");
-  await expect(admin.definition("May rotate itself")).toHaveText("Yes");
+  await expect(admin.definition("Can rotate itself")).toHaveText("Yes");
 });
 
 test("a form shows an error when the server is unreachable, and can be resubmitted", async ({ admin }) => {
   await admin.fill({ Label: "Patient" });
   await admin.page.route("**/account", (route) => route.fulfill({ status: 502, body: "Bad gateway" }), { times: 1 });
   await admin.expectStatus(502, () => admin.press("New token"));
-  await expect(admin.flash).toContainText("The server did not answer");
+  await expect(admin.flash).toContainText("The server did not respond");
   await admin.press("New token");
   await admin.takeSecret();
   await expect(admin.row("Patient")).toBeVisible();
@@ -140,21 +139,23 @@ test.describe("under a maximum lifetime", () => {
   test.use({ serve: { flags: ["--max-token-lifetime", "60d"] } });
 
   test("the form shows and enforces the maximum", async ({ server, admin, adminToken }) => {
-    await expect(admin.field("Expires")).toHaveAccessibleDescription("Tokens on this server live at most 60 days.");
-    const choices = ["The maximum: 60 days", "1 day", "7 days", "30 days", "Custom…"];
+    await expect(admin.field("Expires")).toHaveAccessibleDescription(
+      "On this server, a token can last at most 60 days.",
+    );
+    const choices = ["60 days (the maximum)", "1 day", "7 days", "30 days", "Custom…"];
     await expect(admin.field("Expires").getByRole("option")).toHaveText(choices);
     await admin.choose("Expires", "Custom…");
     await admin.fill({ "Date and time": fromNow(62 * DAY).slice(0, 16) });
     await admin.press("New token");
     await admin.expectFieldError("Expires", /maximum token lifetime of 60 days/);
-    await admin.choose("Expires", "The maximum: 60 days");
+    await admin.choose("Expires", "60 days (the maximum)");
     await admin.press("New token");
     expect((await listTokens(server, adminToken)).map(lifetimeDays)).toEqual([60]);
 
     const token = await admin.takeSecret();
     await backdate(server, token, 55 * DAY);
     await admin.open(`/account/tokens/${prefixOf(token)}`);
-    const editChoices = [/^Unchanged: /, /^The latest possible: /, "1 day", "Custom…"];
+    const editChoices = ["Keep the current expiry", /\(the maximum\)$/, "1 day", "Custom…"];
     await expect(admin.field("Expires").getByRole("option"), "none exceeds the maximum").toHaveText(editChoices);
   });
 });

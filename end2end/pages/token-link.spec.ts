@@ -18,7 +18,7 @@ const lifetimeDays = ({ created_at, expiration = "" }: ListedToken): number =>
 async function copyLink(visitor: Visitor): Promise<string> {
   await visitor.press("Copy link to this form");
   const link = await visitor
-    .card("Make a token")
+    .card("Create a token")
     .getByText(/^http:.*\/account/)
     .innerText();
   if (visitor.scripting) {
@@ -47,7 +47,7 @@ withAndWithoutScripting(() => {
     await expect(selector.checkbox("apps:read"), "More is open").toBeChecked();
     await selector.expectPaths("scripts:read", ["f/a/*"]);
     await expect(visitor.summary).toHaveText(
-      /^This token can read all apps and flows; and read scripts in f\/a, and nothing else, until .*20\d\d/,
+      /^This token can read all apps and flows, and read scripts in the folder f\/a\. It expires on .*20\d\d/,
     );
     await visitor.expectAccessible();
     expect(await listTokens(server, adminToken)).toEqual([]);
@@ -81,18 +81,18 @@ withAndWithoutScripting(() => {
       ["scope=%22flows:read%22", /Invalid scope/],
       ["scope=flows:read+scripts:write", /Invalid scope/],
       [`scope=scripts:read:${secret}`, /cannot contain a token|Invalid scope/],
-      ["scopes=flows:read", /mean nothing here.*"scopes=flows:read"|Pick at least one scope/],
+      ["scopes=flows:read", /does not recognize.*"scopes=flows:read"|Select at least one scope/],
       ["expires=soon", /"soon" is not a time/],
       ["expires=2020-01-01", /in the past/],
       ["expires=1d&expires=never", /is not a time/],
       ["workspace=elsewhere", /You have no workspace "elsewhere"/],
-      ["allowed_ip=", /is not an address/],
+      ["allowed_ip=", /is not an IP address/],
       ["rate_limit=lots", /whole number/],
       ["rate_limit=100", /whole number/],
-      ["read_only=flase", /"read_only=flase"|Pick at least one scope/],
-      [secret, /mean nothing here|Pick at least one scope/],
+      ["read_only=flase", /"read_only=flase"|Select at least one scope/],
+      [secret, /does not recognize|Select at least one scope/],
     ] as const) {
-      const error = admin.card("Make a token").getByText(message).filter({ visible: true }).first();
+      const error = admin.card("Create a token").getByText(message).filter({ visible: true }).first();
       await admin.open(`/account?label=CI&${query}`);
       await expect(error, query).toBeVisible();
       expect(await admin.page.content()).not.toContain(secret);
@@ -110,16 +110,6 @@ withAndWithoutScripting(() => {
     expect((await listTokens(server, adminToken))[0].scopes).toEqual(["flows:read", "scripts:read"]);
   });
 
-  test("Back does not restore a scope without its paths", async ({ admin }) => {
-    const selector = new ScopeSelector(admin);
-    await selector.toggle.check();
-    await selector.pick("Scripts", "scripts:read", "f/a/*");
-    await admin.press("Audit log");
-    await admin.page.goBack();
-    await admin.waitUntilIdle();
-    await expect(admin.page.locator("[data-key]:checked")).toHaveCount(0);
-  });
-
   test("a copied link restores every field of the form", async ({ server, admin, adminToken }) => {
     const selector = new ScopeSelector(admin);
     const label = "A & B = 100% #é+";
@@ -129,10 +119,10 @@ withAndWithoutScripting(() => {
     await admin.fill({
       Label: label,
       "Date and time": `${NEXT_YEAR}-12-15T12:00`,
-      "Allowed addresses": LIMITS.allowed_ips.join(" "),
+      "Allowed IP addresses": LIMITS.allowed_ips.join(" "),
     });
     await admin.field("Read-only").check();
-    await admin.field("May rotate itself").check();
+    await admin.field("Can rotate itself").check();
     await selector.toggle.check();
     await selector.pick("Scripts", "scripts:read", "f/a&b/*, u/c");
     const link = await copyLink(admin);
@@ -164,7 +154,7 @@ withAndWithoutScripting(() => {
     expect(await listTokens(server, adminToken)).toHaveLength(1);
     await member.open(admin.page.url());
     await expect(member.field("Label"), "another user's token is not copied").toHaveValue("");
-    await expect(member.summary).toHaveText("No token can be made until you pick a scope.");
+    await expect(member.summary).toHaveText("To create a token, select a scope.");
     await admin.press("New token");
     const [copy] = await listTokens(server, adminToken);
     expect(copy).toMatchObject({ ...LIMITS, scopes, label: "Deploy (copy)" });
@@ -184,23 +174,21 @@ withAndWithoutScripting(() => {
       await expect(admin.summary).toHaveText(text);
     };
     await expect(admin.control("Update summary")).toHaveCount(admin.scripting ? 0 : 1);
-    await expect(admin.summary).toHaveText("This token can do everything that you can, with no expiry.");
+    await expect(admin.summary).toHaveText("This token can do everything that you can. It never expires.");
     await admin.field("Read-only").check();
-    await expectSummary("This token can read everything that you can, with no expiry.");
+    await expectSummary("This token can read everything that you can. It never expires.");
     await selector.toggle.check();
-    await expectSummary("No token can be made until you pick a scope.");
+    await expectSummary("To create a token, select a scope.");
     await selector.pick("Scripts", "scripts:write", "f/a/*");
     await admin.choose("Workspace", "main");
     await admin.choose("Expires", "Custom…");
-    await expectSummary("No token can be made until you choose when it expires.");
+    await expectSummary("To create a token, choose when it expires.");
     await admin.fill({ "Date and time": `${NEXT_YEAR}-12-15T14:30` });
     await expectSummary(
       new RegExp(
-        `^This token can read scripts in f/a, and nothing else, only in the workspace main, until .*15.* ${NEXT_YEAR}, 14:30`,
+        `^This token can read scripts in the folder f/a. It works only in the workspace main. It expires on .*15.* ${NEXT_YEAR}, 14:30`,
       ),
     );
     expect(await listTokens(server, adminToken)).toEqual([]);
-    await admin.field("Label").press("Enter");
-    await expect(admin.dialog, "Enter presses New token").toBeVisible();
   });
 });

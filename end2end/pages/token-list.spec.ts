@@ -18,7 +18,7 @@ test("the list marks full-access, expiring and unused tokens", async ({ server, 
     await admin.open("/account");
     expect(await cell("Distant", "Last used").innerText()).toMatch(/just now|ago/);
   }).toPass();
-  await expect(admin.card("Your tokens").getByRole("link", { name: /^(?!Revoke)/ })).toHaveText([
+  await expect(admin.card("Your tokens").getByRole("link")).toHaveText([
     "Distant",
     "Days",
     "Hours",
@@ -44,14 +44,14 @@ withAndWithoutScripting(() => {
     await backdate(server, await create("Forgotten"), 91 * DAY);
     await checkScope(server, await create("Busy", { scopes, expiration: fromNow(30 * DAY) }), "apps:read");
     await create("Soon", { scopes, expiration: fromNow(DAY) });
-    const labels = admin.card("Your tokens").getByRole("link", { name: /^(?!Revoke)/ });
+    const labels = admin.card("Your tokens").getByRole("link");
     const expectAfter = async (field: string, option: string, expected: string[]): Promise<void> => {
       await admin.choose(field, option);
       await (admin.scripting ? admin.waitUntilIdle() : admin.press("Search"));
       await expect(labels, option).toHaveText(expected);
     };
     await admin.open("/account");
-    await expectAfter("Sort by", "Last used first", ["Busy", "Soon", "Forgotten", "Lapsed"]);
+    await expectAfter("Sort by", "Most recently used", ["Busy", "Soon", "Forgotten", "Lapsed"]);
     await expectAfter("Sort by", "Oldest first", ["Lapsed", "Forgotten", "Busy", "Soon"]);
     await expectAfter("Show", "Expiring soon", ["Soon"]);
     await expectAfter("Show", "Expired", ["Lapsed"]);
@@ -59,7 +59,7 @@ withAndWithoutScripting(() => {
     await expectAfter("Show", "Full access", ["Forgotten"]);
     await expectAfter("Show", "Recently denied", []);
     await expectAfter("Show", "Active", ["Forgotten", "Busy", "Soon"]);
-    await expectAfter("Sort by", "First to expire", ["Soon", "Busy", "Forgotten"]);
+    await expectAfter("Sort by", "Soonest to expire", ["Soon", "Busy", "Forgotten"]);
     await expect(admin.page).toHaveURL(/filter=active&sort=expiry/);
     await admin.open(admin.page.url());
     await admin.field("Select Busy").check();
@@ -68,7 +68,11 @@ withAndWithoutScripting(() => {
     await expect(labels, "the filter and sort order still apply").toHaveText(["Soon", "Forgotten"]);
   });
 
-  test("tokens can be paged, searched and revoked in bulk", async ({ server, admin, adminToken }) => {
+  test("tokens can be paged and searched, and stay selected until they are revoked in bulk", async ({
+    server,
+    admin,
+    adminToken,
+  }) => {
     const tokens: string[] = [];
     for (let number = 0; number < 27; number++) {
       tokens.push(
@@ -85,28 +89,34 @@ withAndWithoutScripting(() => {
     await admin.press("Next");
     await expect(rows).toHaveText([/^Runner 1/, /^Runner 0/]);
     await expect(admin.control("Next")).toHaveCount(0);
+    await admin.field("Select Runner 1").check();
     await admin.press("Previous");
+    await expect(admin.page.getByRole("group", { name: "Also selected" }).getByLabel("Runner 1")).toBeChecked();
     await expect(rows).toHaveCount(25);
 
     await search("nothing like it");
-    await expect(admin.page.getByText("No token matches")).toBeVisible();
+    await expect(admin.page.getByText("No matching tokens")).toBeVisible();
     await search(prefixOf(tokens[7]));
     await expect(rows).toHaveText([/^Runner 7/]);
     await search("f/team13/");
     await expect(rows).toHaveText([/^Runner 13/]);
+    await admin.field("Select Runner 13").check();
     await search("RUNNER 2");
     await expect(rows).toHaveCount(8);
 
-    await expect(admin.control("Revoke selected")).toBeHidden();
+    await admin.field("Runner 13").uncheck();
     await admin.field("Select Runner 20").check();
     await admin.field("Select Runner 22").check();
     await admin.press("Revoke selected");
-    await expect(admin.dialog.getByRole("listitem")).toHaveText([/Runner 22$/, /Runner 20$/]);
+    await expect(admin.dialog.getByRole("listitem")).toHaveText([/Runner 1$/, /Runner 22$/, /Runner 20$/]);
     await admin.press("Revoke tokens");
-    await expect(admin.flash).toHaveText("Revoked 2 tokens.");
+    await expect(admin.flash).toHaveText("Revoked 3 tokens.");
     await expect(rows, "the search still applies").toHaveCount(6);
-    const statuses = [20, 21, 22].map((number) => checkScope(server, tokens[number], `apps:read:f/team${number}/a`));
-    expect(await Promise.all(statuses)).toEqual([401, 200, 401]);
+    const statuses = [1, 13, 20, 21, 22].map((number) =>
+      checkScope(server, tokens[number], `apps:read:f/team${number}/a`),
+    );
+    expect(await Promise.all(statuses)).toEqual([401, 200, 401, 200, 401]);
+    await expect(admin.control("Revoke selected")).toBeHidden();
   });
 });
 
@@ -117,10 +127,10 @@ test("the revoke dialog offers to revoke a token's descendants", async ({ server
     const grandchild = await server.createToken(child, { label: "Grandchild" });
     await admin.open("/account");
     await admin.press("Revoke Parent");
-    await expect(admin.dialog).toContainText("2 other tokens were made with it");
+    await expect(admin.dialog).toContainText("2 other tokens were created with it");
     await expect(admin.dialog).toContainText(`${prefixOf(grandchild)}… Grandchild`);
-    await expect(admin.field("Revoke these too")).toBeChecked();
-    await admin.field("Revoke these too").setChecked(cascades);
+    await expect(admin.field("Also revoke those tokens")).toBeChecked();
+    await admin.field("Also revoke those tokens").setChecked(cascades);
     await admin.press("Revoke token");
     const statuses = await Promise.all(
       [parent, child, grandchild].map((token) => checkScope(server, token, "apps:read")),

@@ -26,10 +26,10 @@ withAndWithoutScripting(() => {
     await admin.fill({ ...values, "Headers for the script": "X-GitHub-Event Authorization" });
     await admin.choose("Runs", "f/ops/event (script)");
     await admin.choose("Per", "hour");
-    await admin.field("The script writes the answer").check();
+    await admin.field("Let the script write the response").check();
     await admin.choose("Signing secret", "f/ops/secret");
     await admin.press("Create trigger");
-    await admin.expectFieldError("Signature", /Choose who signs/);
+    await admin.expectFieldError("Signature", /Choose a signature format/);
     await admin.choose("Signature", "GitHub");
     await admin.press("Create trigger");
     await admin.expectFieldError("Headers for the script", /Authorization.*credentials/);
@@ -38,7 +38,7 @@ withAndWithoutScripting(() => {
 
     await expect(admin.page.getByText("Signed: GitHub")).toBeVisible();
     await expect(admin.control("Create trigger token")).toHaveCount(0);
-    await expect(admin.card("Last deliveries")).toContainText("No deliveries yet");
+    await expect(admin.card("Recent deliveries")).toContainText("No deliveries yet");
     // Saving the form unedited must not change any setting.
     await admin.press("Save trigger");
     expect(JSON.parse(await server.call("GET", "/w/main/http_triggers/get/hooks/push", adminToken))).toMatchObject({
@@ -59,7 +59,7 @@ withAndWithoutScripting(() => {
     const headers = { Origin: "<b>bold</b>", "Access-Control-Request-Method": "POST" };
     await fetch(`${server.url}/api/r/hooks/push`, { method: "OPTIONS", headers });
     await admin.open("/w/main/triggers/hooks/push");
-    await expect(admin.card("Last deliveries").locator("tbody tr")).toHaveText([
+    await expect(admin.card("Recent deliveries").locator("tbody tr")).toHaveText([
       /OPTIONS from 127\.0\.0\.1403The origin "<b>bold<\/b>" is not/,
       /429The trigger is over its rate limit of 1 request per hour/,
       /401The signature is wrong/,

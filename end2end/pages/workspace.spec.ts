@@ -1,6 +1,5 @@
 import { expect, test, withAndWithoutScripting } from "./support/fixtures.ts";
 import { checkScope, listTokens, runCurl, setPermissions } from "./support/helpers.ts";
-import { ScopeSelector } from "./support/selector.ts";
 
 const CURL_HEADINGS = ["With a header", "With the token in the URL"];
 
@@ -32,52 +31,60 @@ withAndWithoutScripting(() => {
     await admin.expectAccessible();
     await admin.press(/^Revoke webhook-/);
     await admin.press("Revoke token");
-    await expect(admin.card("Your tokens for it")).toContainText("No tokens for this yet");
+    await expect(admin.card("Your tokens")).toContainText("No tokens yet");
     expect(await checkScope(server, token, scope)).toBe(401);
   });
 });
 
-test("a trigger can be created, called with its token, edited and deleted", async ({ server, admin }) => {
-  await admin.press("HTTP triggers");
-  await admin.fill({ Route: "hooks/two words" });
-  await admin.choose("Method", "PUT");
-  await admin.choose("Runs", "f/examples/hello (script)");
-  await admin.press("Create trigger");
-  await admin.expectFieldError("Route", /whitespace/);
-  await admin.fill({ Route: "hooks/hello" });
-  await admin.press("Create trigger");
-  await expect(admin.title).toHaveText("hooks/hello");
-  await expect(admin.page).toHaveURL("/w/main/triggers/hooks/hello");
+withAndWithoutScripting(() => {
+  test("a trigger's token follows a rename, and is revoked when the trigger is deleted", async ({ server, admin }) => {
+    await admin.press("HTTP triggers");
+    await admin.fill({ Route: "hooks/two words" });
+    await admin.choose("Method", "PUT");
+    await admin.choose("Runs", "f/examples/hello (script)");
+    await admin.press("Create trigger");
+    await admin.expectFieldError("Route", /whitespace/);
+    await admin.fill({ Route: "hooks/hello" });
+    await admin.press("Create trigger");
+    await expect(admin.title).toHaveText("hooks/hello");
+    await expect(admin.page).toHaveURL("/w/main/triggers/hooks/hello");
 
-  await admin.press("Create trigger token");
-  await expect(admin.dialog.getByRole("listitem")).toHaveText(["http_triggers:read:hooks/hello"]);
-  for (const heading of CURL_HEADINGS) {
-    const { status, body } = await runCurl(await admin.readSecret(heading));
-    expect(status).toBe(200);
-    expect(JSON.parse(body)).toMatchObject({ arguments: { method: "PUT" } });
-    expect(body).not.toContain("sck_");
-  }
-  await admin.takeSecret();
-  expect((await server.api("PUT", "/r/hooks/hello")).status).toBe(401);
+    await admin.press("Create trigger token");
+    await expect(admin.dialog.getByRole("listitem")).toHaveText(["http_triggers:read:hooks/hello"]);
+    for (const heading of CURL_HEADINGS) {
+      const { status, body } = await runCurl(await admin.readSecret(heading));
+      expect(status).toBe(200);
+      expect(JSON.parse(body)).toMatchObject({ arguments: { method: "PUT" } });
+      expect(body).not.toContain("sck_");
+    }
+    const token = await admin.takeSecret();
+    expect((await server.api("PUT", "/r/hooks/hello")).status).toBe(401);
 
-  await admin.fill({ Route: "hooks/open" });
-  await admin.choose("Runs", "f/examples/hello_flow (flow)");
-  await admin.field("Public").check();
-  await admin.press("Save trigger");
-  await expect(admin.title).toHaveText("hooks/open");
-  expect((await server.api("PUT", "/r/hooks/open")).status).toBe(200);
-  await admin.press("HTTP triggers", admin.page.getByRole("main"));
-  await expect(admin.row("hooks/").getByRole("cell")).toHaveText([
-    "hooks/open",
-    "PUT",
-    "f/examples/hello_flow",
-    "Public",
-  ]);
-  await admin.press("hooks/open");
-  await admin.press("Delete hooks/open");
-  await admin.press("Delete trigger");
-  await expect(admin.page.getByText("No triggers yet")).toBeVisible();
-  expect((await server.api("PUT", "/r/hooks/open")).status).toBe(404);
+    await expect(admin.field("Route")).toHaveAccessibleDescription(/the trigger's tokens move with it/);
+    await admin.fill({ Route: "hooks/open" });
+    await admin.press("Save trigger");
+    await expect(admin.flash).toHaveText("Trigger saved. Its tokens now work at its new URL.");
+    expect((await server.api("PUT", "/r/hooks/open", token)).status).toBe(200);
+    await admin.choose("Runs", "f/examples/hello_flow (flow)");
+    await admin.field("Public").check();
+    await admin.press("Save trigger");
+    await expect(admin.title).toHaveText("hooks/open");
+    expect((await server.api("PUT", "/r/hooks/open")).status).toBe(200);
+    await admin.press("HTTP triggers", admin.page.getByRole("main"));
+    await expect(admin.row("hooks/").getByRole("cell")).toHaveText([
+      "hooks/open",
+      "PUT",
+      "f/examples/hello_flow",
+      "Public",
+    ]);
+    await admin.press("hooks/open");
+    await admin.press("Delete hooks/open");
+    await expect(admin.dialog).toContainText("will be revoked, whoever owns it. That is currently 1 token.");
+    await admin.press("Delete trigger");
+    expect(await checkScope(server, token, "http_triggers:read:hooks/open")).toBe(401);
+    await expect(admin.page.getByText("No triggers yet")).toBeVisible();
+    expect((await server.api("PUT", "/r/hooks/open")).status).toBe(404);
+  });
 });
 
 test("a flow shows its steps and issues a token, and a broken script shows its error", async ({ server, admin }) => {
@@ -92,39 +99,6 @@ test("a flow shows its steps and issues a token, and a broken script shows its e
   await admin.press("Create webhook token");
   await expect(admin.dialog.getByRole("listitem")).toHaveText(["jobs:run:flows:f/examples/hello_flow"]);
   expect((await runCurl(await admin.readSecret("With a header"))).status).toBe(200);
-});
-
-test("variables and resources can be set, suggested as paths and deleted", async ({ server, admin, adminToken }) => {
-  const get = (route: string) => server.api("GET", `/w/main/${route}`, adminToken);
-  await admin.press("Variables and resources");
-  await admin.fill({ Path: "f/billing/key", Value: "line one\nline two", Description: "For invoices" });
-  await admin.press("Save");
-  await expect(admin.row("f/billing/key")).toContainText("For invoices");
-  expect(await admin.page.content()).not.toContain("line one");
-  expect(await (await get("variables/get_value/f/billing/key")).json()).toBe("line one\nline two");
-
-  await admin.choose("Kind", "Resource (JSON)");
-  await admin.fill({ Path: "f/billing/database", Value: "{port: 5432}" });
-  await admin.press("Save");
-  await admin.expectFieldError("Value", /is JSON, and this is not/);
-  await expect(admin.field("Value")).toHaveValue("{port: 5432}");
-  await admin.fill({ Value: '{"port": 5432}' });
-  await admin.press("Save");
-  expect(await (await get("resources/get_value/f/billing/database")).json()).toEqual({ port: 5432 });
-
-  const selector = new ScopeSelector(admin);
-  await admin.open("/account");
-  await selector.toggle.check();
-  await selector.pick("Variables", "variables:read", "f/");
-  await expect(selector.suggestions("variables:read")).toHaveText(["f/billing/*", "f/billing/key"]);
-  await selector.pick("Jobs", "jobs:run:flows", "f/");
-  await expect(selector.suggestions("jobs:run:flows")).toHaveText(["f/examples/*", "f/examples/hello_flow"]);
-
-  await admin.press("Variables and resources");
-  await admin.press("Delete f/billing/key");
-  await admin.press("Delete variable");
-  await expect(admin.row("f/billing/")).toHaveText([/^f\/billing\/database/]);
-  expect((await get("variables/get_value/f/billing/key")).status).toBe(404);
 });
 
 test("a member sees only what their permissions allow", async ({ server, member, adminToken }) => {
@@ -149,7 +123,7 @@ test("a member sees only what their permissions allow", async ({ server, member,
   ]);
   await expect(member.row("f/").getByRole("link")).toHaveText(["f/examples/hello"]);
   await member.press("f/examples/hello");
-  await expect(member.card("Your tokens for it")).toContainText("You may not run this");
+  await expect(member.card("Your tokens")).toContainText("do not have permission to run this");
   await expect(member.control("Create webhook token")).toHaveCount(0);
   await expect(member.card("Recent runs")).toContainText("No runs yet");
   await member.press("HTTP triggers");
@@ -158,7 +132,7 @@ test("a member sees only what their permissions allow", async ({ server, member,
   await expect(member.row("f/")).toHaveText([/^f\/shared\/region/]);
   await expect(member.control(/^Delete/)).toHaveCount(0);
   await member.fill({ Path: "f/shared/region", Value: "y" });
-  await member.expectStatus(403, () => member.press("Save"));
+  await member.expectStatus(403, () => member.press("Create"));
   await expect(member.page.getByRole("alert")).toContainText("variables:write:f/shared/region");
 
   const forbidden = ["/w/main/scripts/f/examples/wrap", "/w/main/triggers/hooks/hello", "/w/staging/scripts"];

@@ -8,7 +8,7 @@ use crate::clock::Timestamp;
 use crate::error::{Error, Kind, quoted};
 use crate::policy::{CROSS_SITE_WRITE, Policy, RequiredScopes};
 use crate::scope::{Action, Need, ScopeSet};
-use crate::tokens::{CompactToken, Limits, Omitted, TokenKind};
+use crate::tokens::{CompactToken, DenialCause, Limits, Omitted, TokenKind};
 
 pub(crate) struct AccessRequest {
     /// The workspace that the request is for, or `None` for a global route.
@@ -238,10 +238,23 @@ impl DecisionInput<'_> {
 }
 
 impl Denial {
+    /// Returns the missing scope, if having it would have allowed the request.
     pub(super) fn need(&self) -> Option<&Need> {
         match self {
-            Self::ReadOnly(need) | Self::TokenLacks(need) | Self::OwnerLacks(need) => Some(need),
+            Self::TokenLacks(need) | Self::OwnerLacks(need) => Some(need),
             _ => None,
+        }
+    }
+
+    pub(super) fn cause(&self) -> DenialCause {
+        match self {
+            Self::TokenLacks(_) => DenialCause::MissingScope,
+            Self::OwnerLacks(_) | Self::NotMember(_) | Self::NeedsAdmin => DenialCause::OwnerPermissions,
+            Self::ReadOnly(_) => DenialCause::ReadOnly,
+            Self::IpNotAllowed(_) => DenialCause::IpAddress,
+            Self::BoundToWorkspace(_) => DenialCause::Workspace,
+            Self::BoundToService(_) => DenialCause::Service,
+            Self::InvalidToken | Self::CrossSite | Self::JobToken | Self::NeedsSession => DenialCause::Other,
         }
     }
 }
@@ -252,9 +265,9 @@ impl fmt::Display for Denial {
             Self::InvalidToken => f.write_str("The token is unknown, expired or revoked"),
             Self::BoundToWorkspace(workspace) => write!(f, "The token works only in the workspace {workspace}"),
             Self::BoundToService(service) => write!(f, "The token works only at the service {service}"),
-            Self::IpNotAllowed(address) => write!(f, "The token cannot be used from the address {address}"),
+            Self::IpNotAllowed(address) => write!(f, "The token cannot be used from the IP address {address}"),
             Self::NotMember(workspace) => write!(f, "The token's owner has no workspace {}", quoted(workspace)),
-            Self::ReadOnly(need) => write!(f, "This needs the scope {need}, and the token is read-only"),
+            Self::ReadOnly(need) => write!(f, "The token is read-only, so it cannot use the scope {need}"),
             Self::TokenLacks(need) => write!(f, "This needs {}, which the token lacks", need.describe()),
             Self::OwnerLacks(need) => write!(f, "This needs {}, which the owner's permissions lack", need.describe()),
             Self::CrossSite => f.write_str(CROSS_SITE_WRITE),

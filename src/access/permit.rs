@@ -13,12 +13,12 @@ use crate::accounts::users::{self, User};
 use crate::capacity::Party;
 use crate::clock::Timestamp;
 use crate::db::IsAbandoned;
-use crate::error::{Error, Result};
+use crate::error::{Error, Kind, Result};
 use crate::rate_limit_status::RateLimitStatus;
 use crate::scope::{Action, Need, ScopeSet, UsageLog};
 use crate::secret::{SecretHash, contains_token, redact};
 use crate::store::{Actor, Credential};
-use crate::tokens::CompactToken;
+use crate::tokens::{CompactToken, DenialCause};
 
 /// A client whose token has been identified. It has no access to anything until it is authorized.
 #[derive(Clone)]
@@ -68,7 +68,7 @@ struct PendingUsage {
     /// The scopes of another token that the request created or changed.
     delegated: Option<ScopeSet>,
     missing: Vec<Need>,
-    is_denied: bool,
+    denial: Option<DenialCause>,
     is_recorded: bool,
 }
 
@@ -201,7 +201,9 @@ impl Permit {
 
     /// Marks the request as denied despite its permit, and adds the rate limit status to `error`.
     pub(crate) fn reject(&self, error: Error) -> Error {
-        self.pending_usage.lock().is_denied = true;
+        let is_throttled = matches!(error.kind, Kind::Throttled { .. });
+        let cause = if is_throttled { DenialCause::RateLimit } else { DenialCause::Other };
+        self.pending_usage.lock().denial.get_or_insert(cause);
         error.with_rate_limit_status(self.rate_limit_status)
     }
 
@@ -210,8 +212,11 @@ impl Permit {
             let others = self.caller.with_input(|input| input.denied_extra_needs(&self.request));
             others.into_iter().chain([need.clone()]).collect()
         };
-        self.pending_usage.lock().missing = denial.need().map(with_others).unwrap_or_default();
-        self.reject(denial.into())
+        let missing = denial.need().map(with_others).unwrap_or_default();
+        let mut pending = self.pending_usage.lock();
+        pending.missing = missing;
+        pending.denial = Some(denial.cause());
+        Error::from(denial).with_rate_limit_status(self.rate_limit_status)
     }
 
     /// Records the request's usage now instead of on drop, so that narrowing sees it while a long request still runs.
@@ -228,8 +233,9 @@ impl Permit {
             requirement => requirement.need(),
         };
         authenticator.recorder.record(token.lineage, Some(*address), |stats| {
-            if pending.is_denied {
+            if let Some(cause) = pending.denial {
                 stats.denied += 1;
+                stats.denial_causes.insert(cause);
                 // If any scope of the domain would have sufficed, record the one that `WWW-Authenticate` names.
                 for need in &pending.missing {
                     record_need(&mut stats.missing, &Need { is_any_scope: false, ..need.clone() });

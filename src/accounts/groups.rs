@@ -9,6 +9,7 @@ use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::paging::{Page, Paging};
 use crate::scope::ScopeSet;
 use crate::store::Actor;
+use crate::version::{Precondition, Version};
 
 const MAX_GROUPS: i64 = 1000;
 const MAX_PROVIDER_GROUP_BYTES: usize = 1024;
@@ -20,6 +21,27 @@ pub(crate) struct Group {
     /// The group's permissions in each workspace, sorted by workspace.
     pub(crate) permissions: Vec<(String, ScopeSet)>,
     pub(crate) members: Vec<GroupMember>,
+}
+
+impl Group {
+    /// Returns the version of the group's permissions and provider group. Members are changed one at a time, so a
+    /// change to them cannot undo another.
+    pub(crate) fn version(&self) -> Version {
+        let permissions = self.permissions.iter().map(|(workspace, scopes)| (workspace, scopes.texts()));
+        Version::of((&self.provider_group, Vec::from_iter(permissions)))
+    }
+
+    pub(crate) fn provider_group_version(&self) -> Version {
+        Version::of(&self.provider_group)
+    }
+
+    pub(crate) fn permissions_version(&self, workspace: &str) -> Version {
+        Version::of(self.permissions_in(workspace).texts())
+    }
+
+    pub(crate) fn permissions_in(&self, workspace: &str) -> ScopeSet {
+        self.permissions.iter().find(|(id, _)| id == workspace).map(|(_, scopes)| scopes.clone()).unwrap_or_default()
+    }
 }
 
 #[derive(sqlx::FromRow)]
@@ -42,6 +64,16 @@ const SELECT: &str = "SELECT id, name, provider_group FROM user_groups";
 async fn find<'a>(target: impl Into<Target<'a>>, name: &str) -> Result<Row> {
     let found = sql(SELECT).with("WHERE name = ?", users::normalize(name)).optional(target).await?;
     found.ok_or_else(|| Error::not_found(format!("There is no group {}", quoted(name))))
+}
+
+/// Loads a group's id and its settings, without its members, inside the transaction that will change it.
+async fn find_for_edit(tx: &mut Tx, name: &str) -> Result<(i64, Group)> {
+    let Row { id, name, provider_group } = find(&mut *tx, name).await?;
+    let select =
+        sql("SELECT workspace_id, permissions FROM group_permissions WHERE group_id = $1 ORDER BY workspace_id");
+    let parse = |(workspace, text): (String, String)| Ok((workspace, ScopeSet::from_stored(&text)?));
+    let permissions = select.bind(id).all(tx).await?.into_iter().map(parse).collect::<Result<_>>()?;
+    Ok((id, Group { name, provider_group, permissions, members: Vec::new() }))
 }
 
 #[derive(sqlx::FromRow)]
@@ -88,6 +120,14 @@ pub(crate) async fn list(actor: &Actor, paging: Paging) -> Result<Page<Group>> {
     Ok(Page { rows: load_details(actor.db(), rows).await?, position })
 }
 
+/// Returns the names of the groups that a user is in.
+pub(crate) async fn names_for_user(actor: &Actor, user_id: i64) -> Result<Vec<String>> {
+    actor.require_admin()?;
+    let select = sql("SELECT g.name FROM group_members m JOIN user_groups g ON g.id = m.group_id
+         WHERE m.user_id = $1 ORDER BY g.name");
+    Ok(select.bind(user_id).all(actor.db()).await?.into_iter().map(|(name,)| name).collect())
+}
+
 /// Creates a group and returns its normalized name.
 pub(crate) async fn create(actor: &Actor, name: &str) -> Result<String> {
     let name = users::parse_name(name)?;
@@ -104,55 +144,70 @@ pub(crate) async fn create(actor: &Actor, name: &str) -> Result<String> {
 
 pub(crate) async fn delete(actor: &Actor, name: &str) -> Result {
     let mut tx = actor.begin_as_admin().await?;
-    let group = match find(&mut tx, name).await {
-        Ok(group) => group,
+    let (id, group) = match find_for_edit(&mut tx, name).await {
+        Ok(found) => found,
         Err(error) => return tx.fail_after_leases(error).await,
     };
-    tx.group_changed(group.id).await?;
+    tx.group_changed(id).await?;
     for rows in ["group_members WHERE group_id", "group_permissions WHERE group_id", "user_groups WHERE id"] {
-        sql(format!("DELETE FROM {rows} = $1")).bind(group.id).run(&mut tx).await?;
+        sql(format!("DELETE FROM {rows} = $1")).bind(id).run(&mut tx).await?;
     }
-    Event::new(Action::GroupDelete, None, &group.name).record(&mut tx, actor).await?;
+    let removed = group.permissions.iter().map(|(workspace, scopes)| format!("in {workspace}: removed {scopes}"));
+    let detail = Vec::from_iter(removed).join("; ");
+    Event::new(Action::GroupDelete, None, &group.name).detail(&detail).record(&mut tx, actor).await?;
     tx.commit().await
 }
 
 /// Sets a group's permissions in a workspace. An empty list removes the group's access to that workspace.
-pub(crate) async fn set_permissions(actor: &Actor, name: &str, workspace: &str, texts: &[String]) -> Result {
+pub(crate) async fn set_permissions(
+    actor: &Actor,
+    name: &str,
+    workspace: &str,
+    texts: &[String],
+    precondition: &Precondition,
+) -> Result {
     let permissions = actor.store.parse_scopes(texts)?;
     let mut tx = actor.begin_as_admin().await?;
-    let group = find(&mut tx, name).await?;
+    let (id, group) = find_for_edit(&mut tx, name).await?;
     workspaces::require(&mut tx, workspace).await?;
+    precondition.check(|| [group.permissions_version(workspace), group.version()])?;
     let delete = sql("DELETE FROM group_permissions WHERE group_id = $1 AND workspace_id = $2");
-    delete.bind(group.id).bind(workspace).run(&mut tx).await?;
+    delete.bind(id).bind(workspace).run(&mut tx).await?;
     if !permissions.is_empty() {
         let insert = sql("INSERT INTO group_permissions (group_id, workspace_id, permissions) VALUES ($1, $2, $3)");
-        insert.bind(group.id).bind(workspace).bind(permissions.to_string()).run(&mut tx).await?;
+        insert.bind(id).bind(workspace).bind(permissions.to_string()).run(&mut tx).await?;
     }
-    tx.group_changed(group.id).await?;
-    let detail = format!("in {workspace}: {permissions}");
+    tx.group_changed(id).await?;
+    let detail = format!("in {workspace}: {}", permissions.describe_change_from(&group.permissions_in(workspace)));
     Event::new(Action::GroupPermissions, None, &group.name).detail(&detail).record(&mut tx, actor).await?;
     tx.commit().await
 }
 
 /// Sets the provider group to synchronize from. Members who came from the previous one are removed at once. Members of
 /// the new one are added at their next single sign-on, or their next periodic re-check with the provider.
-pub(crate) async fn set_provider_group(actor: &Actor, name: &str, provider_group: Option<&str>) -> Result {
+pub(crate) async fn set_provider_group(
+    actor: &Actor,
+    name: &str,
+    provider_group: Option<&str>,
+    precondition: &Precondition,
+) -> Result {
     let provider_group = provider_group.map(str::trim).filter(|text| !text.is_empty());
     if provider_group.is_some_and(|text| text.len() > MAX_PROVIDER_GROUP_BYTES) {
-        let message = format!("The name of a provider's group can be at most {MAX_PROVIDER_GROUP_BYTES} bytes");
+        let message = format!("The name of an identity provider group can be at most {MAX_PROVIDER_GROUP_BYTES} bytes");
         return Err(Error::invalid(message).with_field("provider_group"));
     }
     reject_if_contains_token("A name", provider_group.unwrap_or_default())
         .map_err(|error| error.with_field("provider_group"))?;
     let mut tx = actor.begin_as_admin().await?;
-    let group = find(&mut tx, name).await?;
+    let (id, group) = find_for_edit(&mut tx, name).await?;
+    precondition.check(|| [group.provider_group_version(), group.version()])?;
     // Wait for the caches even if nothing changes, because an identical earlier call may still be waiting for them.
     tx.require_lease_wait();
     if group.provider_group.as_deref() != provider_group {
-        tx.group_changed(group.id).await?;
-        sql("DELETE FROM group_members WHERE group_id = $1 AND by_provider").bind(group.id).run(&mut tx).await?;
+        tx.group_changed(id).await?;
+        sql("DELETE FROM group_members WHERE group_id = $1 AND by_provider").bind(id).run(&mut tx).await?;
         let update = sql("UPDATE user_groups SET provider_group = $2 WHERE id = $1");
-        update.bind(group.id).bind(provider_group).run(&mut tx).await?;
+        update.bind(id).bind(provider_group).run(&mut tx).await?;
         let detail = provider_group.unwrap_or("none");
         Event::new(Action::GroupProvider, None, &group.name).detail(detail).record(&mut tx, actor).await?;
     }

@@ -45,7 +45,9 @@ pub(crate) async fn find_for_user(actor: &Actor, user_id: i64) -> Result<Option<
 pub(crate) async fn insert(tx: &mut Tx, actor: &Actor, user: &User, issuer: &str, subject: &str) -> Result<Identity> {
     user.require_person()?;
     if !(1..=MAX_SUBJECT_BYTES).contains(&subject.len()) {
-        return Err(Error::invalid(format!("A subject has 1 to {MAX_SUBJECT_BYTES} bytes")).with_field("subject"));
+        return Err(
+            Error::invalid(format!("A subject must be 1 to {MAX_SUBJECT_BYTES} bytes long")).with_field("subject")
+        );
     }
     reject_if_contains_token("A subject", subject).map_err(|error| error.with_field("subject"))?;
     sql("DELETE FROM identities WHERE user_id = $1").bind(user.id).run(tx).await?;

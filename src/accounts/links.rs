@@ -122,8 +122,8 @@ pub(crate) async fn create_reset_link(actor: &Actor, name: &str, base_url: &str)
     actor.store.require_passwords().map_err(|error| Error::invalid(error.message))?;
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
-    user.require_person()?;
-    Event::new(Action::PasswordReset, user.id, &user.username).detail("link made").record(&mut tx, actor).await?;
+    user.require_able_to_sign_in()?;
+    Event::new(Action::PasswordReset, user.id, &user.username).detail("link created").record(&mut tx, actor).await?;
     replace_and_mail(tx, actor, LinkPurpose::Reset, &user.email, false, base_url).await
 }
 

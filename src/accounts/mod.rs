@@ -3,6 +3,7 @@
 
 pub(crate) mod groups;
 pub(crate) mod identities;
+pub(crate) mod invitations;
 pub(crate) mod links;
 pub(crate) mod members;
 mod owner;

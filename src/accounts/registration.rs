@@ -26,7 +26,7 @@ pub(crate) async fn redeem_link(
     visitor.store.require_passwords()?;
     // Check the link first, so that an invalid one never costs a password hash.
     let link = links::find(visitor.db(), link_code, LinkPurpose::SETS_PASSWORD).await?;
-    let email = users::parse_email(link.email.as_deref().unwrap_or(credentials.email))?;
+    let email = link.email.map_or_else(|| users::parse_email(credentials.email), Ok)?;
     let password_hash = passwords::hash_new(credentials.password).await?;
 
     let mut tx = visitor.db().begin().await?;

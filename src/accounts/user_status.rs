@@ -1,7 +1,7 @@
 //! Disables and enables users, and changes their admin role.
 
 use super::links;
-use super::users::{User, find, role_name};
+use super::users::{User, find, get_by_id, role_name};
 use crate::audit::{Action, Event};
 use crate::db::{Tx, sql};
 use crate::error::{Error, Kind, Result};
@@ -26,7 +26,7 @@ async fn update(actor: &Actor, name: &str, action: Action, change: impl FnOnce(U
     // A service account cannot sign in, and so cannot administer.
     let active_admins = sql("SELECT 1 FROM users WHERE is_admin AND NOT disabled AND NOT is_service_account LIMIT 1");
     if is_active_admin(&before) && !is_active_admin(&user) && !active_admins.exists(&mut tx).await? {
-        return Err(Error::conflict(format!("{} is the last admin. Make another admin first.", user.username)));
+        return Err(Error::conflict(format!("{} is the last admin. Make someone else an admin first.", user.username)));
     }
     // Clear the identity provider's mark, so that the provider cannot enable a user whom an admin has disabled.
     if !matches!(action, Action::UserRole) {
@@ -49,7 +49,7 @@ pub(crate) async fn set_disabled_by_provider(tx: &mut Tx, actor: &Actor, user: U
     let user = User { disabled: reason.is_some(), ..user };
     let action = if user.disabled { Action::UserDisable } else { Action::UserEnable };
     set_has_left(tx, &user, user.disabled).await?;
-    write(tx, actor, &user, action, reason.unwrap_or("the provider lets them in again")).await
+    write(tx, actor, &user, action, reason.unwrap_or("the identity provider restored their access")).await
 }
 
 /// Records whether the identity provider disabled the user. The provider can enable only users that it disabled.
@@ -62,6 +62,10 @@ fn is_active_admin(user: &User) -> bool {
 }
 
 async fn write(tx: &mut Tx, actor: &Actor, user: &User, action: Action, detail: &str) -> Result {
+    // A link to a disabled account, such as a password reset, must not start working when the account is enabled.
+    if user.disabled || get_by_id(&mut *tx, user.id).await?.disabled {
+        links::delete_for_email(tx, &user.email).await?;
+    }
     let write = sql("UPDATE users SET is_admin = $2, disabled = $3 WHERE id = $1");
     write.bind(user.id).bind(user.is_admin).bind(user.disabled).run(tx).await?;
     if !is_active_admin(user) {

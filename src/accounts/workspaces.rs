@@ -41,12 +41,12 @@ pub(crate) async fn create(actor: &Actor, id: &str, name: &str) -> Result {
     let is_safe = |character: char| matches!(character, 'a'..='z' | '0'..='9' | '-' | '_');
     if !(1..=MAX_ID_CHARS).contains(&id.len()) || !id.chars().all(is_safe) || id.starts_with(['-', '_']) {
         let rule = format!(
-            "An id has 1 to {MAX_ID_CHARS} lower-case letters, digits, - and _, and begins with neither - nor _"
+            "An ID must have 1 to {MAX_ID_CHARS} lower-case letters, digits, - or _, and start with a letter or a digit"
         );
         return Err(Error::invalid(rule).with_field("id"));
     }
     if name.chars().count() > MAX_NAME_CHARS || name.contains(char::is_control) {
-        let rule = format!("A name has at most {MAX_NAME_CHARS} characters, and no control characters");
+        let rule = format!("A name can have at most {MAX_NAME_CHARS} characters, and no control characters");
         return Err(Error::invalid(rule).with_field("name"));
     }
     reject_if_contains_token("A name", name).map_err(|error| error.with_field("name"))?;

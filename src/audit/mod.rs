@@ -4,12 +4,14 @@ mod actions;
 mod export;
 mod search;
 
-pub(crate) use actions::{ACTIONS, Action};
+use std::time::Duration;
+
+pub(crate) use actions::{ACTIONS, Action, title};
 pub(crate) use export::export_csv;
 pub(crate) use search::{AuditEntry, Filter, FilterQuery, list};
 
 use crate::clock::{HOUR, Timestamp};
-use crate::db::{Tx, placeholders, sql};
+use crate::db::{Target, Tx, placeholders, sql};
 use crate::error::{Error, Result};
 use crate::secret::redact;
 use crate::storage::{self, EVENT_SIZE, StoredBytes, Usage};
@@ -77,13 +79,22 @@ pub(crate) async fn limit_repeats_over_quota(tx: &mut Tx, user_id: i64, action: 
     if !Usage::load(&mut *tx, user_id).await?.is_over_quota() {
         return Ok(());
     }
-    let count = sql(
-        "SELECT COUNT(*) FROM (SELECT action, at FROM audit WHERE actor_id = $1 ORDER BY id DESC LIMIT 500) AS latest
-         WHERE action = $2 AND at > $3",
-    );
-    let count = count.bind(user_id).bind(action.name()).bind(Timestamp::now().minus(HOUR));
-    if count.one::<(i64,)>(tx).await?.0 < PER_HOUR {
+    if count_recent(tx, user_id, action, None, HOUR).await? < PER_HOUR {
         return Ok(());
     }
     Err(Error::throttled(&format!("A user who is over their storage quota can do this {PER_HOUR} times an hour"), HOUR))
+}
+
+/// Counts how often a user performed an action within `period`, on `target` if given, among their last 500 events.
+pub(crate) async fn count_recent(
+    db: impl Into<Target<'_>>,
+    user_id: i64,
+    action: Action,
+    target: Option<&str>,
+    period: Duration,
+) -> Result<i64> {
+    let latest = "SELECT action, target, at FROM audit WHERE actor_id = $1 ORDER BY id DESC LIMIT 500";
+    let count = sql(format!("SELECT COUNT(*) FROM ({latest}) AS latest WHERE action = $2 AND at > $3"));
+    let count = count.bind(user_id).bind(action.name()).bind(Timestamp::now().minus(period));
+    Ok(count.with_some("AND target = ?", target).one::<(i64,)>(db).await?.0)
 }

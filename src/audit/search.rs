@@ -6,6 +6,7 @@ use crate::clock::Timestamp;
 use crate::db::{Db, Query, Row, like_pattern, sql};
 use crate::error::{Error, Result, quoted};
 use crate::paging::{Page, Paging};
+use crate::scope::readable;
 use crate::store::Actor;
 
 /// The maximum number of events that one query scans. A search of any size therefore holds a connection only briefly,
@@ -21,6 +22,8 @@ pub(crate) struct AuditEntry {
     /// The prefix of the token that the actor used.
     pub(crate) via: Option<String>,
     pub(crate) address: Option<String>,
+    /// The username of the person whom the event concerns, such as the owner of a token.
+    pub(crate) user: Option<String>,
     pub(crate) target: String,
     pub(crate) label: Option<String>,
     pub(crate) detail: String,
@@ -30,6 +33,7 @@ pub(crate) struct AuditEntry {
 pub(crate) struct Filter {
     action: Option<String>,
     actor: Option<String>,
+    user: Option<String>,
     text: Option<String>,
     from: Option<Timestamp>,
     before: Option<Timestamp>,
@@ -40,15 +44,21 @@ pub(crate) struct Filter {
 pub(crate) struct FilterQuery {
     action: Option<String>,
     actor: Option<String>,
+    /// A username or email. It matches what that person did, and what happened to their account and tokens.
+    user: Option<String>,
     q: Option<String>,
     from: Option<String>,
     to: Option<String>,
 }
 
 impl Filter {
-    pub(crate) fn parse(FilterQuery { action, actor, q, from, to }: &FilterQuery) -> Result<Self> {
-        let [action, actor, text, from, to] =
-            [action, actor, q, from, to].map(|value| value.as_deref().map(str::trim).filter(|value| !value.is_empty()));
+    pub(crate) fn for_user(username: &str) -> Self {
+        Self { user: Some(username.to_owned()), ..Self::default() }
+    }
+
+    pub(crate) fn parse(FilterQuery { action, actor, user, q, from, to }: &FilterQuery) -> Result<Self> {
+        let [action, actor, user, text, from, to] = [action, actor, user, q, from, to]
+            .map(|value| value.as_deref().map(str::trim).filter(|value| !value.is_empty()));
         if let Some(action) = action.filter(|action| !ACTIONS.contains(action)) {
             let message = format!("Unknown action {}. Use one of {}", quoted(action), ACTIONS.join(", "));
             return Err(Error::invalid(message));
@@ -57,7 +67,8 @@ impl Filter {
         Ok(Self {
             action: action.map(str::to_owned),
             actor: actor.map(str::to_lowercase),
-            text: text.map(like_pattern),
+            user: user.map(str::to_lowercase),
+            text: text.map(|text| like_pattern(&readable(text))),
             from: from.map(Timestamp::parse_start).transpose()?,
             // `to` includes the whole of its last second.
             before: to.map(|to| to.plus(std::time::Duration::from_secs(1))),
@@ -84,13 +95,20 @@ impl SearchCursor {
 
     fn next_window(&self, columns: &str) -> Query {
         let filter = &self.filter;
-        let has_text = "AND LOWER(target || ' ' || COALESCE(label, '') || ' ' || detail) LIKE LOWER(?) ESCAPE '!'";
+        let has_text =
+            "AND (LOWER(REPLACE(actor || ' ' || target || ' ' || COALESCE(label, '') || ' ' || detail, '%3A', ':'))
+                 LIKE LOWER(?) ESCAPE '!'
+             OR subject_id IN (SELECT id FROM users WHERE username || ' ' || email LIKE LOWER(?) ESCAPE '!'))";
+        // An invitation or a failed sign-in has no user yet, and names only an email as its target.
+        let involves_user =
+            "AND (target = ? OR (SELECT id FROM users WHERE ? IN (username, email)) IN (actor_id, subject_id))";
         sql(format!("SELECT {columns} FROM audit"))
             .with("WHERE id <= ?", self.next_id)
             .with("AND id > ?", self.next_id - WINDOW_SIZE)
             .with_some("AND (actor_id = ? OR subject_id = ?)", self.member_id)
             .with_some("AND action = ?", filter.action.as_ref())
             .with_some("AND actor = ?", filter.actor.as_ref())
+            .with_some(involves_user, filter.user.as_ref())
             .with_some(has_text, filter.text.as_ref())
             .with_some("AND at >= ?", filter.from)
             .with_some("AND at < ?", filter.before)
@@ -112,7 +130,8 @@ impl SearchCursor {
     }
 
     pub(super) async fn take(&mut self, count: i64) -> Result<Vec<AuditEntry>> {
-        let columns = "id, at, action, actor, via, address, target, label, detail";
+        let columns = "id, at, action, actor, via, address, target, label, detail,
+             (SELECT username FROM users WHERE users.id = subject_id) AS \"user\"";
         self.read(columns, count, |entry: &AuditEntry| entry.id).await
     }
 

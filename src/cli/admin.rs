@@ -16,6 +16,7 @@ use crate::key;
 use crate::policy::{Policy, parse_origin};
 use crate::sso::parse_issuer;
 use crate::store::{Actor, Store};
+use crate::version::Precondition;
 
 #[derive(clap::Args)]
 pub(super) struct Options {
@@ -138,7 +139,10 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
         Command::DisableUser { email } => format!("Disabled {}", set_disabled(actor, &email, true).await?.email),
         Command::EnableUser { email } => format!("Enabled {}", set_disabled(actor, &email, false).await?.email),
         Command::SetQuota { email, mib } => {
-            format!("Set the storage quota of {} to {mib} MiB", quota::set(actor, &email, Some(mib)).await?.email)
+            format!(
+                "Set the storage quota of {} to {mib} MiB",
+                quota::set(actor, &email, Some(mib), &Precondition::None).await?.email
+            )
         }
         Command::ResetSecondFactor { email } => {
             format!("Removed the second factor of {}", two_factor::reset(actor, &email).await?.email)

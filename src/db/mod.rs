@@ -48,11 +48,7 @@ impl Db {
         };
         let turn = turn.map(|turn| WriteTurn::new(turn, &self.pools.writers));
         let mut tx = Tx { connection, needs_lease_wait: false, is_essential: self.is_essential, turn };
-        if matches!(tx.connection, Connection::Postgres(_)) {
-            // The prefix is "sck_" in ASCII, which keeps these locks apart from other applications' advisory locks.
-            const LOCK_SPACE: i64 = 0x7363_6b5f << 16;
-            sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lock as i64).run(&mut tx).await?;
-        }
+        tx.lock(lock).await?;
         Ok(tx)
     }
 
@@ -101,6 +97,17 @@ impl Db {
 }
 
 impl Tx {
+    /// Takes a write lock until the transaction ends. To rule out a deadlock, a second lock must be
+    /// [`WriteLock::Rights`], and must be taken before anything is written.
+    pub(crate) async fn lock(&mut self, lock: WriteLock) -> Result {
+        if matches!(self.connection, Connection::Postgres(_)) {
+            // The prefix is "sck_" in ASCII, which keeps these locks apart from other applications' advisory locks.
+            const LOCK_SPACE: i64 = 0x7363_6b5f << 16;
+            sql("SELECT pg_advisory_xact_lock($1)").bind(LOCK_SPACE + lock as i64).run(self).await?;
+        }
+        Ok(())
+    }
+
     /// Commits. If the transaction removed any rights, this returns only once no server's cache can still grant them.
     pub(crate) async fn commit(self) -> Result {
         let needs_lease_wait = self.needs_lease_wait;

@@ -23,6 +23,7 @@ use crate::error::{Error, Result};
 use crate::inbound::{self, Acceptor, GATEWAY_CONNECTIONS, Tls};
 use crate::periodic;
 use crate::policy::{DEFAULT_GATEWAY_LISTEN, Policy, Service};
+use axum::http::StatusCode;
 
 const CLOSE_IDLE_INTERVAL: Duration = Duration::from_secs(2);
 const MAX_PORT_ATTEMPTS: usize = 200;
@@ -179,7 +180,7 @@ impl Gateway {
     }
 
     /// Starts checking whether the service's upstream responds. Returns `None` if the service has no upstream.
-    pub(crate) fn probe(&self, service: &Service) -> Option<impl Future<Output = Result> + use<>> {
+    pub(crate) fn probe(&self, service: &Service) -> Option<impl Future<Output = Result<StatusCode>> + use<>> {
         let (_, proxy) = self.find_service(&service.name)?;
         let probing = tokio::spawn(async move { proxy.probe().await });
         Some(async { probing.await.map_err(Error::internal).flatten() })

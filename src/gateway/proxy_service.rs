@@ -12,6 +12,7 @@ use super::secrets::UpstreamSecrets;
 use crate::error::{Error, Kind, Result};
 use crate::outbound::{HttpClient, ProxyMode, root_cause};
 use crate::policy::{Forwarding, Policy, Protocol, Rulebook, Service};
+use axum::http::StatusCode;
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a probe's result is cached, so that reloading a page cannot flood an upstream.
@@ -38,7 +39,7 @@ pub(super) struct ProxyService {
     pub(super) public_url: Option<PublicUrl>,
     pub(super) secrets: UpstreamSecrets,
     pub(super) http_client: Arc<HttpClient>,
-    last_probe: tokio::sync::Mutex<Option<(Instant, Result)>>,
+    last_probe: tokio::sync::Mutex<Option<(Instant, Result<StatusCode>)>>,
 }
 
 impl ProxyService {
@@ -109,8 +110,8 @@ impl ProxyService {
         Error::new(Kind::SilentUpstream, message).with_cause("it is silent")
     }
 
-    /// Checks that the upstream responds, with any status. The probe carries no credentials.
-    pub(super) async fn probe(&self) -> Result {
+    /// Returns the status with which the upstream responds to `HEAD`. The probe carries no credentials.
+    pub(super) async fn probe(&self) -> Result<StatusCode> {
         let mut last = self.last_probe.lock().await;
         if let Some((_, result)) = last.as_ref().filter(|(probed_at, _)| probed_at.elapsed() < PROBE_CACHE_TTL) {
             return result.clone();
@@ -118,7 +119,7 @@ impl ProxyService {
         let url = self.forwarding.upstream.to_string();
         let request = Request::head(url).body(Body::empty()).map_err(Error::internal)?;
         let result = match tokio::time::timeout(PROBE_TIMEOUT, self.http_client.send(request)).await {
-            Ok(response) => response.map(drop).map_err(|cause| self.unreachable(&*cause)),
+            Ok(response) => response.map(|response| response.status()).map_err(|cause| self.unreachable(&*cause)),
             Err(_) => Err(self.timed_out_after(PROBE_TIMEOUT)),
         };
         last.insert((Instant::now(), result)).1.clone()

@@ -4,6 +4,7 @@ mod api;
 mod api_routes;
 mod app;
 pub(crate) mod assets;
+mod conditional;
 mod context;
 mod endpoint;
 mod extract;

@@ -13,7 +13,7 @@ fn describe_guard(guard: &Guard) -> String {
         return if matches!(guard, Guard::Public) { "no token" } else { "what the request asks about" }.to_owned();
     };
     match *rule {
-        AccessRule::AnyToken => "a valid token".to_owned(),
+        AccessRule::AnyToken | AccessRule::AnyTokenInItsWorkspace => "a valid token".to_owned(),
         AccessRule::Job => "`jobs:read`, unless this token started the job".to_owned(),
         AccessRule::Session => "a session".to_owned(),
         AccessRule::AdminSession => "an admin's session".to_owned(),

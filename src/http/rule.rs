@@ -20,6 +20,8 @@ pub(super) enum Guard {
 #[derive(Clone, Copy)]
 pub(super) enum AccessRule {
     AnyToken,
+    /// Works like `AnyToken`, but also accepts a workspace-bound token on a global route.
+    AnyTokenInItsWorkspace,
     Session,
     AdminSession,
     Identity,
@@ -38,6 +40,7 @@ impl AccessRule {
         let users = |action: Action| Need::new("users", action, None);
         let requirement = match self {
             Self::AnyToken | Self::Job => Some(Requirement::Authenticated),
+            Self::AnyTokenInItsWorkspace => Some(Requirement::InTokenWorkspace(Box::new(Requirement::Authenticated))),
             Self::Session => Some(Requirement::Session { admin: false }),
             Self::AdminSession => Some(Requirement::Session { admin: true }),
             Self::Identity => Some(Requirement::Identity(users(Action::Read))),

@@ -101,7 +101,7 @@ impl Mailer {
                 let is_permanent = error.status().is_some_and(|code| (550..555).contains(&u16::from(code)));
                 Err(DeliveryError { cause: error.to_string(), is_permanent })
             }
-            Err(_) => Err(DeliveryError::temporary(format!("no answer within {} s", Self::TIMEOUT.as_secs()))),
+            Err(_) => Err(DeliveryError::temporary(format!("no response within {} s", Self::TIMEOUT.as_secs()))),
         }
     }
 }

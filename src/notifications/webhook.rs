@@ -49,7 +49,7 @@ impl Webhook {
         let response = outbound::fetch(request, Self::TIMEOUT, MAX_RESPONSE_BYTES).await;
         match response.map_err(|error| DeliveryError::temporary(root_cause(&*error)))?.status() {
             status if status.is_success() => Ok(()),
-            status => Err(DeliveryError::temporary(format!("the receiver answered {status}"))),
+            status => Err(DeliveryError::temporary(format!("the webhook responded with {status}"))),
         }
     }
 }

@@ -25,7 +25,7 @@ pub(super) async fn fetch_with(proxy_mode: ProxyMode, mut request: Request<Body>
 }
 
 pub(super) fn timed_out(timeout: Duration) -> BoxError {
-    format!("no answer within {} s", timeout.as_secs()).into()
+    format!("no response within {} s", timeout.as_secs()).into()
 }
 
 /// Returns whether a URL's host is `localhost` or a loopback IP address. It performs no DNS lookup.

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::error::{Result, quoted};
-use crate::scope::{Catalog, Domain, JOBS};
+use crate::scope::{Catalog, Domain, JOBS, PathKind};
 use crate::text::TextFile;
 
 pub(super) const MAX_DOMAIN_CHARS: usize = 64;
@@ -29,6 +29,8 @@ pub(super) struct DomainEntry {
     #[serde(default)]
     run: bool,
     path_hint: Option<String>,
+    #[serde(default)]
+    path_kind: PathKind,
 }
 
 impl DomainEntry {
@@ -41,6 +43,8 @@ impl DomainEntry {
             paths: self.paths,
             has_run: self.run,
             path_hint: self.path_hint,
+            path_kind: self.path_kind,
+            host: None,
             is_served: true,
         }
     }
@@ -66,6 +70,7 @@ pub(super) fn build_catalog(
         let mut domain = entry.into_domain(key.into_inner());
         if defaults.is_none() {
             domain.is_served = OWN_DOMAINS.contains(&domain.name.as_str());
+            domain.path_kind = PathKind::WorkspaceItem;
             domain.path_hint.get_or_insert_with(|| DEFAULT_PATH_HINT.to_owned());
         }
         domains.push(domain);

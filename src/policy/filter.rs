@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use crate::error::quoted;
+use crate::scope::{normalize_project, without_git_suffix};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Filter {
@@ -36,7 +37,7 @@ impl Filter {
     /// Returns `None` if the text is not a valid name, or if servers could disagree about what it names.
     pub(super) fn apply(self, text: &str) -> Option<String> {
         match self {
-            Self::Git => Some(text.strip_suffix("/.git").or(text.strip_suffix(".git")).unwrap_or(text).to_owned()),
+            Self::Git => Some(without_git_suffix(text).to_owned()),
             Self::Npm => {
                 let segments = if text.starts_with('@') { 2 } else { 1 };
                 let name: Vec<&str> = text.split('/').take(segments).collect();
@@ -47,15 +48,6 @@ impl Filter {
             Self::Base64Url => String::from_utf8(URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()?).ok(),
         }
     }
-}
-
-fn normalize_project(project: &str) -> Option<String> {
-    let is_alphanumeric = |character: char| character.is_ascii_alphanumeric();
-    let words: Vec<&str> = project.split(['-', '_', '.']).filter(|word| !word.is_empty()).collect();
-    let is_valid = project.starts_with(is_alphanumeric)
-        && project.ends_with(is_alphanumeric)
-        && words.iter().all(|word| word.chars().all(is_alphanumeric));
-    is_valid.then(|| words.join("-").to_ascii_lowercase())
 }
 
 /// Returns the part of a file name before the version. The project name of an old source archive may contain dashes,

@@ -142,7 +142,9 @@ impl ServiceReader<'_> {
             routes: RouteTable::default(),
             preset_routes,
         };
-        Ok((service, domain))
+        let public_host = service.public_url.as_deref().and_then(|url| Some(url.split_once("://")?.1.to_owned()));
+        let host = public_host.or_else(|| service.forwarding.as_ref()?.host.clone());
+        Ok((service, domain.map(|domain| Domain { host, ..domain })))
     }
 
     fn exceptions(&self, entry: &ServiceEntry, protocol: &dyn Protocol) -> Result<Exceptions> {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Action, JOBS};
+use super::{Action, JOBS, PathKind};
 
 /// A kind of resource, such as `scripts`, which is the first part of a scope.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,6 +17,9 @@ pub(crate) struct Domain {
     pub(crate) has_run: bool,
     /// An example of the domain's paths, which the scope selector shows.
     pub(crate) path_hint: Option<String>,
+    pub(crate) path_kind: PathKind,
+    /// The host at which clients reach the domain's service, if the policy states it.
+    pub(crate) host: Option<String>,
     /// False for a default domain that exists only for compatibility with Windmill. The scope selector collapses those.
     pub(crate) is_served: bool,
 }
@@ -47,6 +50,11 @@ impl Domain {
             Action::RunScripts | Action::RunFlows => true,
         }
     }
+
+    /// Returns whether the scope selector offers to restrict `action` to paths.
+    pub(crate) fn offers_paths(&self, action: Action) -> bool {
+        self.takes_paths(action) && self.path_kind.has_paths_for(action)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,5 +65,10 @@ pub(crate) struct Catalog {
 impl Catalog {
     pub(crate) fn domain(&self, name: &str) -> Option<&Domain> {
         self.domains.iter().find(|domain| domain.name == name)
+    }
+
+    /// Returns the domain that a scope's text starts with.
+    pub(crate) fn domain_of(&self, scope: &str) -> Option<&Domain> {
+        self.domain(scope.split(':').next()?)
     }
 }

@@ -2,6 +2,8 @@
 
 use percent_encoding::{percent_decode_str, percent_encode_byte};
 
+pub(super) const ESCAPED_COLON: &str = "%3A";
+
 fn is_reserved(character: char) -> bool {
     matches!(character, ':' | ',' | '*' | '%') || (character.is_whitespace() && !character.is_control())
 }
@@ -47,4 +49,9 @@ pub(crate) fn display_path(path: &str) -> String {
         Ok(plain) if escape_input(&plain) == path && plain.trim() == plain => plain.into_owned(),
         _ => path.to_owned(),
     }
+}
+
+/// Unescapes the colons in a scope, or in a text that quotes scopes, so that `llama3.1:8b` looks as people write it.
+pub(crate) fn readable(text: &str) -> String {
+    text.replace(ESCAPED_COLON, ":")
 }

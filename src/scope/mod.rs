@@ -9,7 +9,10 @@ mod narrow;
 mod need;
 mod parse;
 mod path;
+mod path_kind;
 mod selection;
+#[cfg(feature = "ssr")]
+mod selection_merge;
 mod set;
 #[cfg(all(test, feature = "ssr"))]
 mod tests;
@@ -18,9 +21,9 @@ use std::fmt;
 
 pub(crate) use catalog::{Catalog, Domain};
 pub(crate) use describe::describe;
-pub(crate) use escape::display_path;
 #[cfg(feature = "ssr")]
 pub(crate) use escape::{begins_with_escape, escape};
+pub(crate) use escape::{display_path, readable};
 #[cfg(feature = "ssr")]
 pub(crate) use narrow::{UsageLog, propose};
 #[cfg(feature = "ssr")]
@@ -30,6 +33,9 @@ pub(crate) use parse::{ScopeError, nearest};
 pub(crate) use path::PathPattern;
 #[cfg(feature = "ssr")]
 pub(crate) use path::{MAX_PATH_BYTES, check_path};
+pub(crate) use path_kind::PathKind;
+#[cfg(feature = "ssr")]
+pub(crate) use path_kind::{normalize_project, without_git_suffix};
 pub(crate) use selection::Selection;
 pub(crate) use set::ScopeSet;
 

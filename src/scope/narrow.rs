@@ -160,7 +160,9 @@ fn includes(outer: Atom<'_>, inner: Atom<'_>) -> bool {
 pub(crate) fn propose(usage: &UsageLog, current: Option<&ScopeSet>) -> Option<ScopeSet> {
     let restrict = |set: ScopeSet| current.map_or_else(|| set.clone(), |current| set.intersection(current));
     // Usage that the token is no longer allowed must not count towards collapsing a folder.
-    let mut log = UsageLog { entries: restrict(usage.to_set()).atoms().map(to_scope).collect() };
+    let allowed = restrict(usage.to_set());
+    let entries = allowed.atoms().map(|atom| to_scope(current.map_or(atom, |current| keep_folder(atom, current))));
+    let mut log = UsageLog { entries: entries.collect() };
     while log.collapse_large_folder() || log.collapse_longest_list(MAX_PROPOSED_PATHS) {}
     let mut scopes = restrict(log.to_set()).scopes().to_vec();
     for ping in usage.atoms().filter(|atom| atom.path == ANY_SCOPE) {
@@ -169,6 +171,13 @@ pub(crate) fn propose(usage: &UsageLog, current: Option<&ScopeSet>) -> Option<Sc
         }
     }
     (1..=MAX_SCOPES).contains(&scopes.len()).then(|| ScopeSet::new(scopes))
+}
+
+/// Treats the use of a folder's own path, as in a check of `f/production`, as use of the folder if the token has a
+/// scope for it. Narrowing to the exact path would deny everything inside.
+fn keep_folder<'a>(used: Atom<'a>, current: &ScopeSet) -> Atom<'a> {
+    let folder = Atom { path: used.path.map(|(stem, _)| (stem, true)), ..used };
+    if current.covering(folder).any(|entry| current.atom_at(entry).path == folder.path) { folder } else { used }
 }
 
 /// Returns the narrowest scope that keeps pings working, preferring one path to a whole domain and read to write.

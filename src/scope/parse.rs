@@ -1,12 +1,13 @@
 //! Parses scopes, with errors that suggest what to type instead.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::fmt;
 
 #[cfg(feature = "ssr")]
-use super::escape::escape_stem;
+use super::escape::{ESCAPED_COLON, escape_stem};
 use super::path::{self, PathPattern};
-use super::{Action, Catalog, JOBS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
+use super::{Action, Catalog, Domain, JOBS, MAX_PATHS, MAX_SCOPES, Scope, ScopeSet};
 
 const MAX_QUOTED_CHARS: usize = 120;
 
@@ -61,22 +62,37 @@ fn join_colon(head: &str, rest: Option<&str>) -> String {
     rest.map_or_else(|| head.to_owned(), |rest| format!("{head}:{rest}"))
 }
 
-/// Parses a comma-separated list of paths. The result is empty if one of them is `*`, the whole domain.
-pub(super) fn parse_paths(text: &str) -> Result<Vec<PathPattern>, String> {
+/// Parses a comma-separated list of paths, and normalizes them if their domain is known. The result is empty if one of
+/// them is `*`, the whole domain.
+pub(super) fn parse_paths(text: &str, domain: Option<&Domain>) -> Result<Vec<PathPattern>, String> {
+    if text.trim().is_empty() {
+        return Err("add a path, or enter * to allow all paths".to_owned());
+    }
     let mut paths = Vec::new();
     let mut seen = BTreeSet::new();
     for input in text.split(',').map(str::trim) {
-        if !seen.insert(input) {
+        let input = normalize(input, domain)?;
+        if !seen.insert(input.clone()) {
             continue;
         }
         if seen.len() > MAX_PATHS {
             return Err(format!("a scope can have at most {MAX_PATHS} paths"));
         }
         if input != "*" {
-            paths.push(PathPattern::parse(input).map_err(|cause| with_hint(cause, path::suggest_path(input)))?);
+            let hint = || path::suggest_path(&input).filter(|hint| normalize(hint, domain) == Ok(hint.into()));
+            paths.push(PathPattern::parse(&input).map_err(|cause| with_hint(cause, hint()))?);
         }
     }
     Ok(if seen.contains("*") { Vec::new() } else { paths })
+}
+
+fn normalize<'a>(path: &'a str, domain: Option<&Domain>) -> Result<Cow<'a, str>, &'static str> {
+    let Some(domain) = domain.filter(|_| path != "*") else { return Ok(path.into()) };
+    match domain.path_kind.normalize(path, domain.host.as_deref())? {
+        // Normalizing must never widen a path, as it would a URL that ends in `/*.git`.
+        name if name.ends_with('*') && !path.ends_with("/*") => Ok(path.into()),
+        name => Ok(name.into()),
+    }
 }
 
 /// Parses the action at the start of `text`, and returns it with the text of the paths that follow.
@@ -97,7 +113,7 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
     }
     if !has_run {
         let hint = matches!(domain, "scripts" | "flows").then(|| join_colon(&format!("jobs:run:{domain}"), rest));
-        let cause = "only jobs has the action \"run\", and a policy's domain with run = true";
+        let cause = "this domain has no action \"run\"";
         return Err(with_hint(cause.to_owned(), hint));
     }
     if domain != JOBS {
@@ -142,7 +158,8 @@ impl Scope {
     pub(crate) fn parse(text: &str, catalog: Option<&Catalog>) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
             let (scope, paths) = parse_key(text, catalog)?;
-            Ok(Self { paths: paths.map(parse_paths).transpose()?.unwrap_or_default(), ..scope })
+            let domain = catalog.and_then(|catalog| catalog.domain(&scope.domain));
+            Ok(Self { paths: paths.map(|paths| parse_paths(paths, domain)).transpose()?.unwrap_or_default(), ..scope })
         };
         parse().map_err(|cause| ScopeError::invalid(text, &cause))
     }
@@ -175,7 +192,10 @@ impl super::Need {
     pub(crate) fn parse(text: &str, catalog: &Catalog) -> Result<Self, ScopeError> {
         let parse = || -> Result<Self, String> {
             let (scope, path) = parse_key(text, Some(catalog))?;
-            if let Some(path) = path {
+            let is_model =
+                catalog.domain(&scope.domain).is_some_and(|domain| domain.path_kind == super::PathKind::Model);
+            let path = path.map(|path| if is_model { path.replace(':', ESCAPED_COLON) } else { path.to_owned() });
+            if let Some(path) = &path {
                 let checked = match path.contains(['*', ',']) {
                     true => Err("ask for one concrete path, with no wildcard or comma".to_owned()),
                     false => path::check_path(path),
@@ -183,7 +203,6 @@ impl super::Need {
                 let hint = || Some(escape_stem(path)).filter(|escaped| path::check_path(escaped).is_ok());
                 checked.map_err(|cause| with_hint(cause, hint().filter(|_| !path.ends_with('*'))))?;
             }
-            let path = path.map(str::to_owned);
             Ok(Self { domain: scope.domain, action: scope.action, path, is_folder: false, is_any_scope: false })
         };
         parse().map_err(|cause| ScopeError::invalid(text, &cause))

@@ -55,7 +55,7 @@ impl ScopeSet {
         scope.atoms().all(|atom| self.covering(atom).next().is_some())
     }
 
-    fn atom_at(&self, (scope, path): (usize, usize)) -> Atom<'_> {
+    pub(super) fn atom_at(&self, (scope, path): (usize, usize)) -> Atom<'_> {
         self.scopes[scope].atom(path)
     }
 
@@ -67,7 +67,7 @@ impl ScopeSet {
     }
 
     /// Returns the positions of the atoms that include `target`.
-    fn covering(&self, target: Atom<'_>) -> impl Iterator<Item = (usize, usize)> {
+    pub(super) fn covering(&self, target: Atom<'_>) -> impl Iterator<Item = (usize, usize)> {
         let actions = target.action.granted_by().iter();
         actions.flat_map(move |&action| {
             let entries = self.entries(target.domain, action);
@@ -155,6 +155,21 @@ mod server {
 
         pub(crate) fn union<'a>(sets: impl Iterator<Item = &'a Self>) -> Self {
             Self::from_atoms(sets.flat_map(Self::atoms))
+        }
+
+        /// Returns the entries that are in this set but not in `other`. Entries are compared as they are written, so
+        /// the result says what an edit added or removed rather than which access it changed.
+        pub(crate) fn without(&self, other: &Self) -> Self {
+            let own: BTreeSet<Atom<'_>> = self.atoms().collect();
+            Self::from_sorted_atoms(own.difference(&other.atoms().collect()).copied())
+        }
+
+        /// Describes the edit that turns `before` into this set, such as `added a:read; removed b:write`.
+        pub(crate) fn describe_change_from(&self, before: &Self) -> String {
+            let changes = [("added", self.without(before)), ("removed", before.without(self))];
+            let changes = changes.iter().filter(|(_, set)| !set.is_empty());
+            let parts: Vec<String> = changes.map(|(verb, set)| format!("{verb} {set}")).collect();
+            if parts.is_empty() { "no change".to_owned() } else { parts.join("; ") }
         }
 
         pub(crate) fn texts(&self) -> Vec<String> {

@@ -57,7 +57,10 @@ fn invalid_scope_error_suggests_the_nearest_valid_scope() {
 #[test]
 fn scopes_are_described_in_words() {
     let words = describe(&set("scripts:read:f/a/*,f/b http_triggers:write jobs:run:flows apps:write"), catalog());
-    assert_eq!(words, "read scripts in f/a and at f/b; read and change all HTTP triggers and apps; and run all flows");
+    assert_eq!(
+        words,
+        "read scripts in the folder f/a and at the path f/b, read and change all HTTP triggers and apps, and run all flows"
+    );
 }
 
 #[test]
@@ -92,7 +95,7 @@ fn selector_reads_paths_from_both_badges_and_text_fields() {
 fn selector_keeps_scopes_without_a_checkbox_as_text() {
     let stored = ScopeSet::from_stored("gone:read users:read:u/a apps:run scripts:read:50%").unwrap();
     let selection = Selection::from_scopes(&stored, catalog());
-    assert!(selection.ticked.is_empty());
+    assert!(selection.rows.is_empty());
     assert_eq!(selection.texts(), stored.texts());
 }
 
@@ -100,13 +103,55 @@ fn selector_keeps_scopes_without_a_checkbox_as_text() {
 fn selector_accepts_and_shows_unescaped_paths() {
     let scopes = set("models:run:llama3%3A8b,My%20Docs/*,50%25,a%2Cb%20c,%2A,%20x");
     let mut selection = Selection::from_scopes(&scopes, catalog());
-    assert_eq!(selection.typed_paths("models:run"), "llama3:8b, My Docs/*, 50%, a%2Cb%20c, %2A, %20x");
+    assert_eq!(selection.paths("models:run").unwrap().join(", "), "llama3:8b, My Docs/*, 50%, a%2Cb%20c, %2A, %20x");
     assert_eq!(selection.texts(), scopes.texts());
     assert_eq!(["a%2Cb%20c", "%2A", "a%41"].map(display_path), ["a,b c", "%2A", "a%41"]);
-    assert_eq!(describe(&set("models:run:My%20Docs/*"), catalog()), "run models in My Docs");
+    assert_eq!(describe(&set("models:run:My%20Docs/*"), catalog()), "run models in the folder My Docs");
 
     selection.set_paths("models:run", &["f/prod*".to_owned()]);
-    assert!(selection.paths_error("models:run").is_some_and(|error| error.contains("f/prod/*")));
+    assert!(selection.paths_error("models:run", catalog()).is_some_and(|error| error.contains("f/prod/*")));
+}
+
+fn select(text: &str) -> Selection {
+    Selection::from_scopes(&set(text), catalog())
+}
+
+#[test]
+fn selector_widens_to_all_paths_only_when_asked() {
+    let mut selection = select("scripts:read:f/a");
+    selection.tick("scripts:read", false);
+    selection.tick("scripts:read", true);
+    assert_eq!(selection.texts(), ["scripts:read:f/a"]);
+
+    selection.remove_path("scripts:read", "f/a");
+    let error = Scope::parse(&selection.texts()[0], Some(catalog())).unwrap_err();
+    assert!(error.to_string().contains("add a path"), "{error}");
+
+    selection.allow_all_paths("scripts:read");
+    assert_eq!(selection.texts(), ["scripts:read"]);
+    selection.pasted = "Scripts:read:f/b".to_owned();
+    assert_eq!(set(&selection.texts().join(" ")), set("scripts:read:f/b"));
+}
+
+#[test]
+fn rebasing_an_edit_keeps_what_someone_else_changed() {
+    for (before, edited, current, merged) in [
+        ("apps:read flows:read", "apps:read flows:read jobs:read", "apps:read", "apps:read jobs:read"),
+        ("apps:read:f/a,f/b", "apps:read:f/a,f/b,f/c", "apps:read:f/a", "apps:read:f/a,f/c"),
+        ("apps:read", "apps:read jobs:read", "apps:read:f/a", "apps:read:f/a jobs:read"),
+        ("apps:read:f/a flows:read", "flows:read", "apps:read:f/a flows:read jobs:read", "flows:read jobs:read"),
+        ("apps:read:f/a,f/b jobs:read", "apps:read:f/a jobs:read", "apps:read:f/b jobs:read", "jobs:read"),
+    ] {
+        let result = select(edited).rebase(&select(before), &select(current));
+        assert_eq!(result.texts(), set(merged).texts(), "{before} edited to {edited}");
+    }
+}
+
+#[test]
+fn proposal_keeps_a_folder_whose_own_path_was_checked() {
+    let log = usage_log([&need("scripts:read:f/a")]);
+    assert_eq!(propose(&log, Some(&set("scripts:read:f/a/* flows:read"))), Some(set("scripts:read:f/a/*")));
+    assert_eq!(propose(&log, Some(&set("scripts:read:f/*"))), Some(set("scripts:read:f/a")));
 }
 
 #[test]

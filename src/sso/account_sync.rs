@@ -29,7 +29,7 @@ pub(super) async fn sync(
     let may_stay = if by_rule { matches_rule } else { Some(true) };
     match may_stay {
         Some(true) if identity.has_left => user_status::set_disabled_by_provider(tx, actor, user, None).await?,
-        Some(false) => disable(tx, actor, identity, "no allowed group or domain is theirs any more").await?,
+        Some(false) => disable(tx, actor, identity, "they are no longer in an allowed group or domain").await?,
         _ => {}
     }
     Ok(may_stay == Some(true))

@@ -30,7 +30,7 @@ impl SignInAttempt {
     }
 
     pub(crate) fn expired_error() -> Error {
-        Error::invalid("This sign-in has expired, or was not begun in this browser. Sign in again.")
+        Error::invalid("This sign-in attempt has expired, or was started in another browser. Sign in again.")
     }
 
     pub(super) fn is_valid(&self) -> bool {

@@ -76,7 +76,7 @@ fn provider_error(step: &str, cause: &(dyn std::error::Error + 'static)) -> Erro
 }
 
 fn invalid_response(cause: impl std::fmt::Display) -> Error {
-    Error::forbidden("The identity provider's answer is not valid. The server's log has the cause.").with_cause(cause)
+    Error::forbidden("The identity provider's response is not valid. The server's log has the cause.").with_cause(cause)
 }
 
 impl IdentityProvider {
@@ -158,7 +158,7 @@ impl IdentityProvider {
         match request.set_pkce_verifier(pkce_verifier(attempt)).request_async(&OidcTransport).await {
             Ok(tokens) => Ok(ProviderTokens(tokens)),
             Err(RequestTokenError::ServerResponse(response)) if *response.error() == InvalidGrant => {
-                Err(Error::invalid("This sign-in has been used, or has expired. Sign in again."))
+                Err(Error::invalid("This sign-in attempt has expired or was already used. Sign in again."))
             }
             Err(cause) => Err(provider_error("redeeming the code", &cause)),
         }

@@ -22,6 +22,8 @@ use crate::secret::Secret;
 use crate::store::{Actor, Store};
 use crate::tokens::sessions::{self, SessionClient};
 
+const NOT_ALLOWED: &str = "You are not in a group or email domain that is allowed to sign in";
+
 pub(crate) const CALLBACK_PATH: &str = "/login/oidc/callback";
 /// A linked identity gives lasting access without 2FA, so linking needs a session this recent, not an old stolen one.
 const MAX_LINK_SESSION_AGE: Duration = Duration::from_secs(15 * 60);
@@ -91,7 +93,7 @@ impl SingleSignOn {
         }
         // Checking the issuer prevents mix-up attacks (RFC 9207).
         if query.get_single("iss")?.is_some_and(|issuer| issuer != self.issuer()) {
-            return Err(Error::invalid("This answer is from another identity provider"));
+            return Err(Error::invalid("This response came from a different identity provider"));
         }
         if let Some(error) = query.get("error") {
             let description = query.get("error_description").map(|text| format!(", {}", quoted(&text)));
@@ -134,8 +136,7 @@ impl SingleSignOn {
         let may_stay = self.sync_account(&mut tx, address, &identity, verified).await?;
         let user = users::get_by_id(&mut tx, identity.user_id).await?;
         if !may_stay || user.disabled {
-            let cause =
-                if may_stay { "Your account is disabled" } else { "You are in no group or domain that is let in" };
+            let cause = if may_stay { "Your account is disabled" } else { NOT_ALLOWED };
             return verified.reject(tx, &visitor, Some(&user), Error::forbidden(cause)).await;
         }
         let actor = visitor.as_user(user.id, &user.username);
@@ -164,27 +165,32 @@ impl SingleSignOn {
         };
         if invitation.is_none() && self.rules.matches(profile) != Some(true) {
             return Err(Error::forbidden(format!(
-                "You are in no group or domain that is let in. If you were invited, open the invitation's link. If you \
-                 have an account, link it under Account settings, or have an admin do so. {subject_hint}"
+                "{NOT_ALLOWED}. If you were invited, open the link in the invitation. If you already have an account, \
+                 link it under Account settings, or ask an admin to. {subject_hint}"
             )));
         }
-        let no_email = || Error::forbidden("The identity provider gave no email, which an account needs");
+        let no_email = || {
+            Error::forbidden(
+                "The identity provider did not send an email address, which is needed to create an account",
+            )
+        };
         let invited_email = invitation.as_ref().and_then(|link| link.email.as_deref());
         let email = invited_email.or(profile.email.as_deref()).ok_or_else(no_email)?;
         if invitation.is_none() && links::find_invitation(tx, email).await?.is_some() {
             return Err(Error::forbidden(
-                "This email has an invitation, and the identity provider has not verified it. Open the invitation's link.",
+                "This email address was invited, but the identity provider has not verified it. Open the link in the invitation.",
             ));
         }
         let is_admin = invitation.as_ref().is_some_and(|link| link.is_admin);
-        let user = registration::add_sso_user(tx, visitor, email, is_admin).await.map_err(|error| match error.kind {
-            Kind::Conflict => Error::forbidden(format!(
-                "{}, and an email alone never opens it. Sign in to that account and link it under Account settings, or \
-                 have an admin do so. {subject_hint}",
-                error.message
-            )),
-            _ => error,
-        })?;
+        let user =
+            registration::add_sso_user(tx, visitor, email, is_admin).await.map_err(|error| match error.kind {
+                Kind::Conflict => Error::forbidden(format!(
+                    "{}, but it is not linked to single sign-on. Sign in to that account and link it under Account \
+                 settings, or ask an admin to. {subject_hint}",
+                    error.message
+                )),
+                _ => error,
+            })?;
         identities::insert(tx, &visitor.as_user(user.id, &user.username), &user, self.issuer(), &verified.subject).await
     }
 
@@ -211,7 +217,9 @@ impl SingleSignOn {
         permit.require(Requirement::Session { admin: false })?;
         if Timestamp::now().since(permit.token().created_at) > MAX_LINK_SESSION_AGE {
             let limit = clock::format_exact(MAX_LINK_SESSION_AGE);
-            let message = format!("Linking takes a sign-in from the last {limit}. Sign out, and in again.");
+            let message = format!(
+                "To link your account, you must have signed in within the last {limit}. Sign out, and sign in again."
+            );
             return Err(Error::forbidden(message));
         }
         Ok(())
@@ -225,7 +233,7 @@ impl SingleSignOn {
         // Only an admin may replace a linked identity, or a user could switch to another to avoid being disabled.
         let existing = identities::select().with("WHERE user_id = ?", user.id).with("AND issuer = ?", self.issuer());
         if existing.exists(&mut tx).await? {
-            return Err(Error::conflict("Your account is linked already"));
+            return Err(Error::conflict("Your account is already linked"));
         }
         let identity = identities::insert(&mut tx, &actor, user, self.issuer(), &verified.subject).await?;
         self.sync_account(&mut tx, address, &identity, verified).await?;

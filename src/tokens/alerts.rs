@@ -3,7 +3,7 @@
 use super::filter::{Filter, Sort};
 use super::leaks::{Leak, unseen_leaks};
 use super::list::{ListedToken, TokenSearch, list};
-use super::{IS_LISTED, Omitted, Token, usage};
+use super::{DenialCauses, IS_LISTED, Omitted, Token, usage};
 use crate::db::sql;
 use crate::error::Result;
 use crate::paging::{Page, Paging};
@@ -24,6 +24,7 @@ pub(crate) struct TokenAlerts {
 pub(crate) struct DeniedToken {
     pub(crate) token: Token<Omitted>,
     pub(crate) requests: i64,
+    pub(crate) causes: DenialCauses,
     pub(crate) missing_scopes: ScopeSet,
 }
 
@@ -39,7 +40,12 @@ pub(crate) async fn load_alerts(actor: &Actor) -> Result<TokenAlerts> {
     let mut denied = Vec::new();
     for ListedToken { token, .. } in rows {
         let recent = usage::recent(actor.db(), token.lineage).await?;
-        denied.push(DeniedToken { token, requests: recent.denied, missing_scopes: recent.missing.to_set() });
+        denied.push(DeniedToken {
+            token,
+            requests: recent.denied,
+            causes: recent.denial_causes,
+            missing_scopes: recent.missing.to_set(),
+        });
     }
     let used_condition = "AND EXISTS (SELECT 1 FROM token_use WHERE lineage = COALESCE(t.first_id, t.id))";
     Ok(TokenAlerts {

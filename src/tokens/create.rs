@@ -116,7 +116,7 @@ pub(super) fn parse_scopes(actor: &Actor, texts: Option<&[String]>, max_bytes: u
     // The remaining scopes are not parsed, but an error in the earlier ones is more useful than the size error.
     actor.store.parse_scopes(&texts[..=first_over])?;
     let message = format!(
-        "A token's scopes can be at most {} KiB in all. Use a folder, such as f/team/*, in place of the paths in it.",
+        "A token's scopes can be at most {} KiB in total. Use a folder, such as f/team/*, instead of the paths in it.",
         MAX_SCOPES_BYTES >> 10
     );
     Err(Error::new(Kind::TooLarge, message).with_field("scopes"))
@@ -131,22 +131,22 @@ pub(super) fn check_workspace(actor: &Actor, changes: &LimitChanges) -> Result {
 pub(super) fn check_expiry(actor: &Actor, expires_at: Timestamp) -> Result {
     let now = Timestamp::now();
     if expires_at <= now {
-        return Err(Error::invalid("The expiration is in the past"));
+        return Err(Error::invalid("The expiry is in the past"));
     }
     let Some(cap) = actor.store.max_token_lifetime.filter(|&cap| expires_at > now.plus(cap)) else { return Ok(()) };
     let cap = clock::format_exact(cap);
-    Err(Error::invalid(format!("The expiration is past this server's maximum token lifetime of {cap}")))
+    Err(Error::invalid(format!("The expiry is beyond this server's maximum token lifetime of {cap}")))
 }
 
 pub(super) async fn reject_resubmitted_form(tx: &mut Tx, user_id: i64, form_id: Option<&str>) -> Result {
     let Some(form_id) = form_id else { return Ok(()) };
     if !(1..=64).contains(&form_id.len()) {
-        return Err(Error::invalid("The form is damaged. Load the page again."));
+        return Err(Error::invalid("The form was incomplete, so nothing was saved. Reload the page, and try again."));
     }
     let query = sql("SELECT prefix FROM tokens WHERE user_id = $1 AND form_id = $2").bind(user_id).bind(form_id);
     let Some((prefix,)) = query.optional::<(String,)>(tx).await? else { return Ok(()) };
     let message = format!(
-        "This form has already made the token {prefix}…, which cannot be shown again. \
+        "This form has already created the token {prefix}…, which cannot be shown again. \
          If you did not copy it, rotate or revoke it."
     );
     Err(Error::conflict(message).with_field("form_id"))

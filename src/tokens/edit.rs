@@ -1,22 +1,40 @@
-//! Changes a token's label and scopes.
+//! Loads a token for editing, and changes its label and scopes.
 
 use super::create::{MAX_SCOPES_BYTES, parse_label, parse_scopes};
-use super::family::record_widening;
+use super::family::{live_replacement, record_widening};
 use super::limits::{Limit, scopes_text};
 use super::old_secrets::{ScopeNarrower, replace_scopes};
-use super::row::{find, load_calling_token};
+use super::row::{find, load_calling_token, no_such_token};
 use super::{Limits, Token, TokenKind, usage};
 use crate::audit::Action;
-use crate::db::{Tx, sql};
+use crate::clock::{Timestamp, format_approx};
+use crate::db::{Target, Tx, sql};
 use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
 use crate::storage::{self, StoredBytes};
 use crate::store::Actor;
+use crate::version::Precondition;
 
-pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) -> Result<Token> {
+/// Loads one of the actor's listed tokens. A revoked token is reported as not found.
+pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
+    let token = find(actor.db(), actor.owner_id()?, prefix).await?;
+    match (token.revoked_at, token.replaced_at) {
+        (None, _) => Ok(token),
+        (Some(_), Some(_)) => Err(Error::not_found(describe_replacement(actor.db(), &token).await?)),
+        (Some(_), None) => Err(no_such_token(prefix)),
+    }
+}
+
+pub(crate) async fn set_label(
+    actor: &Actor,
+    prefix: &str,
+    label: Option<&str>,
+    precondition: &Precondition,
+) -> Result<Token> {
     let label = parse_label(label)?;
     let mut tx = actor.begin_as_owner().await?;
     let (token, _) = load_editable(&mut tx, actor, prefix).await?;
+    precondition.check(|| [token.label_version(), token.version()])?;
     let update = sql("UPDATE tokens SET label = $2, label_folded = $3 WHERE id = $1").bind(token.id);
     update.bind(label.as_ref()).bind(label.as_deref().map(str::to_lowercase)).run(&mut tx).await?;
     let bytes = label.as_ref().map_or(0, String::len) as i64 - token.label.as_ref().map_or(0, String::len) as i64;
@@ -28,7 +46,12 @@ pub(crate) async fn set_label(actor: &Actor, prefix: &str, label: Option<&str>) 
 }
 
 /// Replaces a token's scopes. `None` gives the token full access.
-pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[String]>) -> Result<Option<ScopeSet>> {
+pub(crate) async fn set_scopes(
+    actor: &Actor,
+    prefix: &str,
+    scopes: Option<&[String]>,
+    precondition: &Precondition,
+) -> Result<Option<ScopeSet>> {
     // A token that predates the size limit can still be edited, as long as its scopes do not grow.
     let size = sql("SELECT CAST(OCTET_LENGTH(scopes) AS BIGINT) FROM tokens WHERE prefix = $1 AND user_id = $2");
     let size: Option<(Option<i64>,)> = size.bind(prefix).bind(actor.owner_id()?).optional(actor.db()).await?;
@@ -36,6 +59,7 @@ pub(crate) async fn set_scopes(actor: &Actor, prefix: &str, scopes: Option<&[Str
     let scopes = parse_scopes(actor, scopes, max_bytes)?;
     let mut tx = actor.begin_as_owner().await?;
     let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
+    precondition.check(|| [token.scopes_version(), token.version()])?;
     if let Some(caller) = &caller {
         Limits { scopes: scopes.clone(), ..token.limits.clone() }.require_inside(&caller.limits)?;
         if !scopes.fits_inside(&token.limits.scopes) {
@@ -51,9 +75,12 @@ pub(crate) async fn narrow(actor: &Actor, prefix: &str, expected: Option<&str>) 
     let mut tx = actor.begin_as_owner().await?;
     let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
     let proposal = history.proposal(&token);
-    let proposal = proposal.ok_or_else(|| Error::conflict("No use is recorded that the token could be narrowed to"))?;
+    let proposal = proposal
+        .ok_or_else(|| Error::conflict("The token cannot be narrowed yet, because it has not used any scope"))?;
     if expected.is_some_and(|expected| expected != proposal.to_string()) {
-        return Err(Error::conflict("The token or its use has changed. Look at the new proposal first."));
+        return Err(Error::conflict(
+            "The token or its usage has changed, so nothing was saved. Review the new proposal.",
+        ));
     }
     write_scopes(tx, actor, &token, caller.as_ref(), Some(&proposal)).await?;
     Ok(proposal)
@@ -64,19 +91,29 @@ pub(crate) async fn narrow(actor: &Actor, prefix: &str, expected: Option<&str>) 
 pub(super) async fn load_editable(tx: &mut Tx, actor: &Actor, prefix: &str) -> Result<(Token, Option<Token>)> {
     let token = find(&mut *tx, actor.owner_id()?, prefix).await?;
     let caller = load_calling_token(tx, actor).await?;
-    require_current(&token)?;
+    require_current(tx, &token).await?;
     caller.iter().try_for_each(|caller| token.limits.require_inside(&caller.limits))?;
     Ok((token, caller))
 }
 
-pub(super) fn require_current(token: &Token) -> Result {
+pub(super) async fn require_current(tx: &mut Tx, token: &Token) -> Result {
     if token.replaced_at.is_some() {
-        return Err(Error::conflict(format!("The token {} has already been rotated", token.prefix)));
+        return Err(Error::conflict(describe_replacement(tx, token).await?));
     }
     if token.revoked_at.is_some() {
         return Err(Error::not_found(format!("The token {} has been revoked", token.prefix)));
     }
     Ok(())
+}
+
+/// Says when a token was rotated, and names its replacement if that still works.
+async fn describe_replacement(target: impl Into<Target<'_>>, token: &Token) -> Result<String> {
+    let age = format_approx(token.replaced_at.map(|at| Timestamp::now().since(at)).unwrap_or_default());
+    let rotated = format!("The token {} was rotated {age} ago", token.prefix);
+    Ok(match live_replacement(target, &token.to_summary()).await? {
+        Some(replacement) => format!("{rotated}, and replaced by {}", replacement.prefix),
+        None => rotated,
+    })
 }
 
 /// Writes the scopes and commits. `token` and `caller` must be what [`load_editable`] returned in `tx`.

@@ -14,20 +14,28 @@ use crate::db::Tx;
 use crate::error::{Error, Result};
 use crate::storage::{self, StoredBytes};
 use crate::store::Actor;
+use crate::version::Precondition;
 
-pub(crate) async fn set_limits(actor: &Actor, prefix: &str, changes: LimitChanges) -> Result<Token> {
+pub(crate) async fn set_limits(
+    actor: &Actor,
+    prefix: &str,
+    changes: LimitChanges,
+    precondition: &Precondition,
+) -> Result<Token> {
     let is_ended_ancestor = edits_ended_ancestor(actor, prefix, &changes).await?;
     let mut tx = actor.begin_as_owner().await?;
     if is_ended_ancestor {
         let ancestor = find(&mut tx, actor.owner_id()?, prefix).await?;
+        precondition.check(|| [ancestor.version()])?;
         let limits = changed_limits(actor, &ancestor, changes)?;
         write(&mut tx, &ancestor, ancestor.id, &limits).await?;
         return commit_edit(tx, actor, ancestor, limits).await;
     }
     let (token, caller) = load_editable(&mut tx, actor, prefix).await?;
+    precondition.check(|| [token.limits_version(), token.version()])?;
     // An expired token is assumed to be harmless, whoever has it, so it can never be revived.
     if token.is_expired(Timestamp::now()) {
-        return Err(Error::invalid(format!("The token {prefix} has expired. Make a new one.")));
+        return Err(Error::invalid(format!("The token {prefix} has expired. Create a new one.")));
     }
     let limits = changed_limits(actor, &token, changes)?;
     if let Some(caller) = caller {
@@ -102,7 +110,7 @@ fn new_expiry(actor: &Actor, token: &Token, requested: Option<Timestamp>) -> Res
     let latest = latest_expiry(token, cap);
     match requested {
         Some(requested) if requested > latest => Err(Error::invalid(format!(
-            "The expiration is past this server's maximum token lifetime of {}: this token can work until {}",
+            "The expiry is beyond this server's maximum token lifetime of {}: this token can work until {}",
             clock::format_exact(cap),
             latest.format_date_time()
         ))),

@@ -3,7 +3,7 @@
 use super::row::{COLUMNS, fetch_summaries, find_summary, select_secrets, select_summary};
 use super::{Omitted, Token};
 use crate::clock::Timestamp;
-use crate::db::{Db, Query, Target, Tx, sql};
+use crate::db::{Query, Target, Tx, sql};
 use crate::error::Result;
 use crate::store::Actor;
 
@@ -78,11 +78,14 @@ fn select_replacements(token: &Token<Omitted>) -> Query {
     select_summary(&format!("{live} ORDER BY id DESC")).bind(token.lineage).bind(token.id).bind(Timestamp::now())
 }
 
-pub(super) async fn live_replacement(db: &Db, token: &Token<Omitted>) -> Result<Option<Token<Omitted>>> {
+pub(super) async fn live_replacement(
+    target: impl Into<Target<'_>>,
+    token: &Token<Omitted>,
+) -> Result<Option<Token<Omitted>>> {
     if token.replaced_at.is_none() {
         return Ok(None);
     }
-    Ok(fetch_summaries(select_replacements(token).with("LIMIT ?", 1), db).await?.pop())
+    Ok(fetch_summaries(select_replacements(token).with("LIMIT ?", 1), target).await?.pop())
 }
 
 /// Records that `widener` gave `token` more access, which makes `token` one of its descendants.

@@ -55,16 +55,16 @@ impl Filter {
         parse_choice("filter", &Self::ALL, Self::name, name)
     }
 
-    /// Adds the filter's conditions to a query on the table `tokens t`.
+    /// Adds the filter's conditions to a query on `tokens t`, joined with their owners as `users u`.
     pub(super) fn apply(self, query: Query, now: Timestamp) -> Query {
-        const IS_LIVE: &str = "AND (t.expires_at IS NULL OR t.expires_at > ?)";
+        const IS_LIVE: &str = "AND NOT t.seen_expired AND (t.expires_at IS NULL OR t.expires_at > ?)";
         match self {
             Self::All => query,
-            Self::Active => query.with(IS_LIVE, now),
+            Self::Active => query.with(IS_LIVE, now).append("AND NOT u.disabled"),
             Self::Expiring => query
                 .with(IS_LIVE, now)
                 .with("AND t.replaced_at IS NULL AND t.expires_at <= ?", now.plus(EXPIRING_WITHIN)),
-            Self::Expired => query.with("AND t.expires_at <= ?", now),
+            Self::Expired => query.with("AND (t.seen_expired OR t.expires_at <= ?)", now),
             Self::Unused => query
                 .with(IS_LIVE, now)
                 .with(concat!("AND COALESCE(", last_use!(), ", t.created_at) <= ?"), now.minus(UNUSED_AFTER)),

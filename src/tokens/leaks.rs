@@ -23,7 +23,7 @@ pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
         let flag = sql("UPDATE tokens SET leaked_at = $2, leak_unseen = TRUE WHERE id = $1");
         flag.bind(token.id).bind(Timestamp::now()).run(&mut tx).await?;
         let detail = match token.replaced_at {
-            _ if token.kind.is_shared() => "flagged only: it is meant to be shared",
+            _ if token.kind.is_shared() => "not revoked, because it is meant to be shared",
             Some(_) => "revoked; it had been rotated, and a replacement that another credential created is not",
             None => "revoked",
         };

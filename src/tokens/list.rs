@@ -10,6 +10,7 @@ use crate::db::{Db, Query, like_pattern, sql};
 use crate::error::Result;
 use crate::paging::{Page, Paging};
 use crate::store::Actor;
+use crate::version::Version;
 
 /// A batch of rows ends once its scopes are over this size.
 const BATCH_BYTES: i64 = 512 << 10;
@@ -20,11 +21,17 @@ pub(crate) struct ListedToken {
     pub(crate) scopes: Option<Vec<String>>,
     pub(crate) email: String,
     pub(crate) username: String,
+    /// Whether the owner is disabled, which suspends the token.
+    pub(crate) is_owner_disabled: bool,
     pub(crate) last_used_at: Option<Timestamp>,
     pub(crate) client_id: Option<String>,
 }
 
 impl ListedToken {
+    pub(crate) fn version(&self) -> Version {
+        self.token.version_with(self.scopes.as_deref())
+    }
+
     pub(crate) fn is_unused(&self, now: Timestamp) -> bool {
         self.token.is_live(now) && now.since(self.last_used_at.unwrap_or(self.token.created_at)) >= UNUSED_AFTER
     }
@@ -37,6 +44,7 @@ struct ListedRow {
     scopes: Option<String>,
     email: String,
     username: String,
+    is_owner_disabled: bool,
     last_used_at: Option<Timestamp>,
     client_id: Option<String>,
 }
@@ -52,6 +60,8 @@ pub(crate) struct TokenSearch<'a> {
     pub(crate) sort: Sort,
     /// Whether to search the tokens of all users, which only admins may do.
     pub(crate) across_users: bool,
+    /// Narrows a search across users to the tokens of one.
+    pub(crate) user_id: Option<i64>,
 }
 
 /// Selects from the unrevoked, listed tokens. Binds the current time as `$1`, which [`LAST_USE`] requires.
@@ -62,14 +72,24 @@ fn select(columns: &str) -> Query {
 
 fn columns() -> String {
     const CLIENT: &str = "(SELECT client_id FROM grants WHERE token_id = COALESCE(t.first_id, t.id))";
-    format!("{}, t.scopes, u.email, u.username, {LAST_USE} AS last_used_at, {CLIENT} AS client_id", *COLUMNS)
+    const OWNER: &str = "u.email, u.username, u.disabled AS is_owner_disabled";
+    format!("{}, t.scopes, {OWNER}, {LAST_USE} AS last_used_at, {CLIENT} AS client_id", *COLUMNS)
 }
 
 async fn fetch(db: &Db, query: Query) -> Result<Vec<ListedToken>> {
-    let from_row = |ListedRow { token, scopes, email, username, last_used_at, client_id }: ListedRow| {
-        let scopes = scopes.map(|text| text.split_whitespace().map(str::to_owned).collect());
-        Ok(ListedToken { token: token.with_scopes(Omitted)?, scopes, email, username, last_used_at, client_id })
-    };
+    let from_row =
+        |ListedRow { token, scopes, email, username, is_owner_disabled, last_used_at, client_id }: ListedRow| {
+            let scopes = scopes.map(|text| text.split_whitespace().map(str::to_owned).collect());
+            Ok(ListedToken {
+                token: token.with_scopes(Omitted)?,
+                scopes,
+                email,
+                username,
+                is_owner_disabled,
+                last_used_at,
+                client_id,
+            })
+        };
     query.all(db).await?.into_iter().map(from_row).collect()
 }
 
@@ -135,7 +155,8 @@ pub(crate) async fn list(actor: &Actor, criteria: &TokenSearch<'_>, paging: Pagi
 }
 
 pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Paging) -> Result<TokenMatches> {
-    let owner = if search.across_users { actor.require_admin().map(|()| None)? } else { Some(actor.owner_id()?) };
+    let owner =
+        if search.across_users { actor.require_admin().map(|()| search.user_id)? } else { Some(actor.owner_id()?) };
     // If a whole token was pasted, search for its prefix.
     let text = search.text.map(|text| crate::secret::redact(text.trim()).trim_end_matches('…').to_owned());
     let text = text.filter(|text| !text.is_empty());
@@ -148,7 +169,7 @@ pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Pagi
     // A database's LOWER may handle only ASCII, so it must be applied to both sides of a comparison or to neither.
     let email_or_scopes = match search.across_users {
         true => "OR LOWER(u.email) LIKE LOWER(?) ESCAPE '!')",
-        false => "OR LOWER(scopes) LIKE LOWER(?) ESCAPE '!')",
+        false => "OR LOWER(REPLACE(scopes, '%3A', ':')) LIKE LOWER(REPLACE(?, '!%3A', ':')) ESCAPE '!')",
     };
     let mut query = select("t.id, CAST(COALESCE(OCTET_LENGTH(t.scopes), 0) AS BIGINT)");
     if let Some(ids) = &candidates {
@@ -169,4 +190,14 @@ pub(crate) async fn search(actor: &Actor, search: &TokenSearch<'_>, paging: Pagi
 pub(crate) async fn get(actor: &Actor, prefix: &str) -> Result<ListedToken> {
     let query = select(&columns()).with("AND t.user_id = ?", actor.owner_id()?).with("AND prefix = ?", prefix);
     fetch(actor.db(), query).await?.pop().ok_or_else(|| no_such_token(prefix))
+}
+
+/// Returns the actor's tokens with these prefixes, leaving out any that are revoked or unknown.
+pub(crate) async fn get_many(actor: &Actor, prefixes: &[String]) -> Result<Vec<ListedToken>> {
+    if prefixes.is_empty() {
+        return Ok(Vec::new());
+    }
+    // `+ 0` makes both databases use the index on prefixes instead of reading all of the user's tokens.
+    let query = select(&columns()).with("AND t.user_id + 0 = ?", actor.owner_id()?);
+    fetch(actor.db(), query.with_in("AND prefix", &Vec::from_iter(prefixes)).append("ORDER BY t.id DESC")).await
 }

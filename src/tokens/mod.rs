@@ -6,6 +6,7 @@
 mod alerts;
 mod compact;
 mod create;
+mod denials;
 mod edit;
 mod edit_limits;
 mod family;
@@ -22,24 +23,27 @@ mod rotate;
 mod row;
 pub(crate) mod sessions;
 mod termination;
+pub(crate) mod trigger_tokens;
 pub(crate) mod usage;
+mod versions;
 mod warnings;
 
 pub(crate) use alerts::{DeniedToken, TokenAlerts, load_alerts};
 pub(crate) use compact::{CompactToken, TokenAttributes, TokenRecord, find_by_hashes, find_large};
 pub(crate) use create::{MAX_LABEL_CHARS, NewToken, create, create_for_job, validate_new};
-pub(crate) use edit::{narrow, set_label, set_scopes};
+pub(crate) use denials::{DenialCause, DenialCauses};
+pub(crate) use edit::{load, narrow, set_label, set_scopes};
 pub(crate) use edit_limits::{latest_expiry, set_limits};
 pub(crate) use family::{TokenFamily, load_family, preview_revoke};
 pub(crate) use filter::{Filter, Sort};
 pub(crate) use leaks::{Leak, LeakSurvivor, dismiss_leak, report_leak, unseen_leaks};
 pub(crate) use limits::{Binding, Limit, LimitChanges, Limits, Networks, Omitted, RateLimit, parse_network};
-pub(crate) use list::{ListedToken, TokenSearch, get, list, search};
+pub(crate) use list::{ListedToken, TokenSearch, get, get_many, list, search};
 pub(crate) use rate_limits::{QuotaKey, RateQuota, load_quotas};
 pub(crate) use revocation::finish_interrupted;
 pub(crate) use revoke::{LiveReplacement, RevokeOptions, RevokeSummary, revoke, revoke_for};
 pub(crate) use rotate::rotate;
-pub(crate) use row::{IssuedToken, load};
+pub(crate) use row::IssuedToken;
 pub(crate) use termination::mark_expired;
 pub(crate) use warnings::run_expiry_warnings;
 

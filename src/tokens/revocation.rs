@@ -10,7 +10,7 @@ use super::family::{
     CHUNK_SIZE, Replacements, RevokeExtent, count_affected, select_affected_ids, select_cascaded, with_access_tokens,
 };
 use super::row::{fetch_summaries, find_by_id, select_secrets, select_summary};
-use super::termination::{RevokedToken, revoke_in_tx, revoke_secrets};
+use super::termination::{Reason, RevokedToken, revoke_in_tx, revoke_secrets};
 use super::{Omitted, Token};
 use crate::clock::Timestamp;
 use crate::db::{Tx, placeholders, sql};
@@ -69,7 +69,7 @@ impl<'a> Revocation<'a> {
         }
         for chunk in self.unfinished.chunks(CHUNK_SIZE) {
             let tokens: Vec<Token<Omitted>> = chunk.iter().map(|pending| pending.token.clone()).collect();
-            revoke_secrets(&mut tx, self.actor, None, &tokens).await?;
+            revoke_secrets(&mut tx, self.actor, Reason::Requested, &tokens).await?;
             let insert = sql(format!(
                 "INSERT INTO unfinished_revokes (token_id, replacements, is_cascade, user_id, began_at) VALUES {}
                  ON CONFLICT DO NOTHING",
@@ -152,7 +152,7 @@ async fn revoke_batch(
     for chunk in earlier.chunks(CHUNK_SIZE).chain(others.chunks(CHUNK_SIZE)) {
         let mut tx = actor.db().begin().await?;
         let secrets = with_access_tokens(&mut tx, chunk.to_vec()).await?;
-        revoke_secrets(&mut tx, actor, Some(token), &secrets).await?;
+        revoke_secrets(&mut tx, actor, Reason::Cascade(token), &secrets).await?;
         tx.commit_step().await?;
     }
     let has_found_any = !earlier.is_empty() || !others.is_empty();

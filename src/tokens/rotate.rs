@@ -34,13 +34,13 @@ pub(crate) async fn rotate(
     let now = Timestamp::now();
     reject_resubmitted_form(&mut tx, user_id, form_id).await?;
     let old = find(&mut tx, user_id, prefix).await?;
-    require_current(&old)?;
+    require_current(&mut tx, &old).await?;
     if old.is_grant() {
         let message = format!("{prefix} is a client's grant, and the client replaces its secrets itself");
         return Err(Error::invalid(message));
     }
     if old.is_expired(now) {
-        return Err(Error::invalid(format!("The token {prefix} has expired. Make a new one.")));
+        return Err(Error::invalid(format!("The token {prefix} has expired. Create a new one.")));
     }
     let caller = load_calling_token(&mut tx, actor).await?;
     if let Some(caller) = &caller {
@@ -82,7 +82,7 @@ pub(crate) async fn rotate(
         shared_prefix: None,
     };
     let issued = replacement.insert(&mut tx).await?;
-    let detail = format!("successor {}; grace {grace_seconds} s", issued.token.prefix);
+    let detail = format!("replaced by {}; grace period {grace_seconds} s", issued.token.prefix);
     old.audit_event(Action::TokenRotate).detail(&detail).record(&mut tx, actor).await?;
     let event = TokenEvent::Created { limits: &issued.token.limits.to_string(), rotated_from: Some(&old.prefix) };
     issued.token.notify_owner(&mut tx, actor, event).await?;

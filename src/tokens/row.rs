@@ -136,12 +136,6 @@ pub(crate) async fn find_by_id<'a>(target: impl Into<Target<'a>>, id: i64) -> Re
     Ok(fetch_summaries(select_summary("id = $1").bind(id), target).await?.pop())
 }
 
-/// Loads one of the actor's listed tokens. A revoked token is reported as not found.
-pub(crate) async fn load(actor: &Actor, prefix: &str) -> Result<Token> {
-    let token = find(actor.db(), actor.owner_id()?, prefix).await?;
-    if token.revoked_at.is_some() { Err(no_such_token(prefix)) } else { Ok(token) }
-}
-
 /// Reloads the actor's token inside the transaction, because it may have been revoked or narrowed since the request was
 /// authorized. Returns `None` if the actor uses no token, or a session that is still valid.
 pub(super) async fn load_calling_token(tx: &mut Tx, actor: &Actor) -> Result<Option<Token>> {

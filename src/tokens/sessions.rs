@@ -60,22 +60,23 @@ pub(crate) async fn find_actor(tx: &mut Tx, visitor: &Actor, session_id: i64) ->
     Ok(found.map(|(user_id, username)| visitor.as_user(user_id, &username)))
 }
 
-/// Lists the actor's sessions, newest first.
-pub(crate) async fn list(actor: &Actor) -> Result<Vec<Session>> {
+/// Lists a user's sessions, newest first.
+pub(crate) async fn list(actor: &Actor, user_id: i64) -> Result<Vec<Session>> {
+    actor.require_self_or_admin(user_id)?;
     let query = format!(
         "SELECT prefix, kind = 'browser' AS in_browser, label AS user_agent, created_from AS address, created_at,
             expires_at
          FROM tokens WHERE user_id = $1 AND {IS_UNLISTED} AND kind <> 'job' AND revoked_at IS NULL AND expires_at > $2
          ORDER BY id DESC LIMIT {MAX_ROWS}"
     );
-    sql(query).bind(actor.id()?).bind(Timestamp::now()).all(actor.db()).await
+    sql(query).bind(user_id).bind(Timestamp::now()).all(actor.db()).await
 }
 
 pub(crate) async fn end(actor: &Actor, prefix: &str) -> Result {
     let mut tx = actor.db().essential().begin().await?;
     let delete = sql("DELETE FROM tokens WHERE prefix = $1 AND user_id = $2 AND kind IN ('sign_in', 'browser')");
     if delete.bind(prefix).bind(actor.id()?).run(&mut tx).await? == 0 {
-        return Err(Error::not_found(format!("There is no sign-in with the prefix {}", quoted(prefix))));
+        return Err(Error::not_found(format!("There is no session with the prefix {}", quoted(prefix))));
     }
     Event::new(Action::SignOut, actor.user_id, &actor.name).record(&mut tx, actor).await?;
     tx.commit().await

@@ -38,19 +38,32 @@ pub(super) async fn revoke_in_tx(
         // An old secret's own rate limit ends with it, including for the tokens that it created.
         invalidate_descendants(tx, token.lineage).await?;
     }
-    revoke_secrets(tx, actor, Some(token), &secrets).await?;
+    revoke_secrets(tx, actor, Reason::Cascade(token), &secrets).await?;
     Ok(others.into_iter().map(RevokedToken::from).collect())
 }
 
-/// Revokes the `secrets` that are not yet revoked. `named` is the token that the request asked to revoke, which the
-/// audit events of the others cite. Pass `None` if the request named all of them.
+/// Why secrets are revoked, as their audit events record it.
+#[derive(Clone, Copy)]
+pub(super) enum Reason<'a> {
+    /// The request named all of them.
+    Requested,
+    /// The request named this token, and the others are revoked along with it.
+    Cascade(&'a Token<Omitted>),
+    TriggerDeleted,
+}
+
+/// Revokes the `secrets` that are not yet revoked.
 pub(super) async fn revoke_secrets(
     tx: &mut Tx,
     actor: &Actor,
-    named: Option<&Token<Omitted>>,
+    reason: Reason<'_>,
     secrets: &[Token<Omitted>],
 ) -> Result {
-    let cascade_detail = named.map(|named| format!("along with {}", named.prefix)).unwrap_or_default();
+    let detail = match reason {
+        Reason::Requested => String::new(),
+        Reason::Cascade(named) => format!("along with {}", named.prefix),
+        Reason::TriggerDeleted => "because its trigger was deleted".to_owned(),
+    };
     for chunk in secrets.chunks(CHUNK_SIZE) {
         let ids: Vec<i64> = chunk.iter().map(|token| token.id).collect();
         let update = sql("UPDATE tokens").with("SET revoked_at = ?", Timestamp::now()).with_in("WHERE id", &ids);
@@ -60,8 +73,8 @@ pub(super) async fn revoke_secrets(
             tx.tokens_changed(&revoked).await?;
         }
         let events = chunk.iter().filter(|token| token.kind.is_listed() && revoked.contains(&token.id)).map(|token| {
-            let is_named = named.is_some_and(|named| named.id == token.id);
-            token.audit_event(Action::TokenRevoke).detail(if is_named { "" } else { &cascade_detail })
+            let is_named = matches!(reason, Reason::Cascade(named) if named.id == token.id);
+            token.audit_event(Action::TokenRevoke).detail(if is_named { "" } else { &detail })
         });
         audit::record_all(tx, actor, events.collect()).await?;
     }

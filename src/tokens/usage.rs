@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use super::Token;
+use super::{DenialCauses, Token};
 use crate::clock::Timestamp;
 use crate::db::{Db, Tx, WriteLock, sql};
 use crate::error::Result;
@@ -26,12 +26,14 @@ pub(crate) struct UsageStats {
     pub(crate) used: UsageLog,
     /// The scopes that denied requests lacked.
     pub(crate) missing: UsageLog,
+    pub(crate) denial_causes: DenialCauses,
 }
 
 impl UsageStats {
     pub(crate) fn merge(&mut self, other: &Self) {
         self.allowed += other.allowed;
         self.denied += other.denied;
+        self.denial_causes.0 |= other.denial_causes.0;
         if other.last_at > self.last_at {
             (self.last_at, self.last_address) = (other.last_at, other.last_address);
         }
@@ -50,13 +52,15 @@ struct DayRow {
     last_address: Option<String>,
     used: String,
     lacking: String,
+    denial_causes: i64,
 }
 
 impl DayRow {
     fn add_to(&self, stats: &mut UsageStats) -> Result {
         let last_address = self.last_address.as_ref().and_then(|address| address.parse().ok());
         let Self { allowed, denied, last_at, .. } = *self;
-        stats.merge(&UsageStats { allowed, denied, last_at, last_address, ..UsageStats::default() });
+        let denial_causes = DenialCauses(self.denial_causes as u8);
+        stats.merge(&UsageStats { allowed, denied, last_at, last_address, denial_causes, ..UsageStats::default() });
         stats.used.merge(&ScopeSet::from_stored(&self.used)?);
         stats.missing.merge(&ScopeSet::from_stored(&self.lacking)?);
         Ok(())
@@ -64,11 +68,20 @@ impl DayRow {
 }
 
 /// A lineage and its usage, in the order that [`upsert`] expects.
-type UpsertRow = (i64, i64, i64, i64, Option<IpAddr>, String, String);
+type UpsertRow = (i64, i64, i64, i64, Option<IpAddr>, String, String, u8);
 
 fn upsert_row(lineage: i64, counts: &UsageStats, logs: &UsageStats) -> UpsertRow {
-    let UsageStats { allowed, denied, last_at, last_address, .. } = *counts;
-    (lineage, allowed, denied, last_at.as_millis(), last_address, logs.used.to_string(), logs.missing.to_string())
+    let UsageStats { allowed, denied, last_at, last_address, denial_causes, .. } = *counts;
+    (
+        lineage,
+        allowed,
+        denied,
+        last_at.as_millis(),
+        last_address,
+        logs.used.to_string(),
+        logs.missing.to_string(),
+        denial_causes.0,
+    )
 }
 
 /// Returns the SQL for whether the log in `column` contains all of `new` as one run. Each entry ends in a space.
@@ -120,14 +133,16 @@ async fn add_chunk(db: &Db, tx: &mut Tx, day: i64, entries: &[(i64, UsageStats)]
 
 /// Adds the counts and returns the number of rows written. `suffix` is SQL that follows the update's `SET` list.
 async fn upsert(db: &Db, tx: &mut Tx, day: i64, rows: &[UpsertRow], suffix: &str) -> Result<u64> {
-    let insert = sql("INSERT INTO token_use (lineage, day, allowed, denied, last_at, last_address, used, lacking)
+    let insert = sql("INSERT INTO token_use
+         (lineage, day, allowed, denied, last_at, last_address, used, lacking, denial_causes)
          SELECT CAST(value ->> 0 AS BIGINT), $1, CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT),
-            CAST(value ->> 3 AS BIGINT), value ->> 4, value ->> 5, value ->> 6");
+            CAST(value ->> 3 AS BIGINT), value ->> 4, value ->> 5, value ->> 6, CAST(value ->> 7 AS BIGINT)");
     // Keep a stored time only if it is later by at most 10 seconds. One that is further ahead came from a wrong clock.
     let keeps_stored = "token_use.last_at - excluded.last_at BETWEEN 1 AND 10000";
     let on_conflict = format!(
         "ON CONFLICT (lineage, day) DO UPDATE SET
         allowed = token_use.allowed + excluded.allowed, denied = token_use.denied + excluded.denied,
+             denial_causes = token_use.denial_causes | excluded.denial_causes,
         last_at = CASE WHEN {keeps_stored} THEN token_use.last_at ELSE excluded.last_at END,
         last_address = CASE WHEN {keeps_stored} THEN token_use.last_address ELSE excluded.last_address END {suffix}"
     );

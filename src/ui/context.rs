@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use serde::Deserialize;
 
 use super::form_result::{FormError, FormResult};
+use super::submission::{PostedForm, Submission};
 use crate::access::Permit;
 use crate::error::{Error, Kind, Result};
 use crate::fields::{Fields, whole_number};
@@ -15,11 +16,8 @@ use crate::paging::Paging;
 use crate::policy::{MAIN_WORKSPACE, RequestPath};
 use crate::secret::redact;
 use crate::store::Actor;
+use crate::version::Precondition;
 
-/// The hidden field that holds the path of a form's server function.
-pub(super) const FUNCTION_FIELD: &str = "_fn";
-/// The hidden field that holds a form's name.
-pub(super) const FORM_FIELD: &str = "_form";
 const PAGE_SIZE: i64 = 25;
 /// The query parameters that open a dialog. They are not copied into the page's links.
 pub(super) const DIALOG_PARAMETERS: [&str; 2] = ["confirm", "target"];
@@ -28,6 +26,9 @@ pub(super) struct PageContext {
     pub(super) request: RequestContext,
     /// The viewer's permit. It is `None` on public pages, and if authorization failed.
     pub(super) permit: Option<Permit>,
+    pub(super) submission: Submission,
+    /// The rendered forms that have fields, in which the user can therefore press Enter.
+    pub(super) enter_targets: Mutex<Vec<EnterTarget>>,
     /// The result of the posted form, if it succeeded.
     form_result: OnceLock<FormResult>,
     /// The error from the posted form. The component that displays the error takes it, so that it is shown only once.
@@ -40,11 +41,22 @@ pub(super) struct PageContext {
     pub(super) download: Mutex<Option<AuditCsv>>,
 }
 
+#[derive(Clone)]
+pub(super) struct EnterTarget {
+    pub(super) key: String,
+    /// The URL that the form posts to, if it is not the page's.
+    pub(super) action: Option<String>,
+    pub(super) is_filter: bool,
+    pub(super) ignores_enter: bool,
+}
+
 impl PageContext {
-    pub(super) fn new(request: RequestContext, permit: Option<Permit>) -> Self {
+    pub(super) fn new(request: RequestContext, permit: Option<Permit>, submission: Submission) -> Self {
         Self {
             request,
             permit,
+            submission,
+            enter_targets: Mutex::default(),
             form_result: OnceLock::new(),
             form_error: Mutex::default(),
             retained_params: OnceLock::new(),
@@ -84,13 +96,19 @@ impl PageContext {
         self.request.query().get(name).map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
     }
 
+    /// Returns the fields of the submitted form.
     pub(super) fn form_fields(&self) -> Fields<'_> {
-        Fields(&self.request.body)
+        self.submission.submitted.as_deref().map_or(Fields(&[]), PostedForm::fields)
     }
 
-    /// Returns the posted fields as owned pairs, for `Selection::from_fields` and `TokenDraft::from_fields`.
-    pub(super) fn form_pairs(&self) -> Vec<(String, String)> {
-        self.form_fields().pairs().map(|(name, value)| (name.into(), value.into())).collect()
+    /// Returns whether the user edited a field of the submitted form.
+    pub(super) fn is_field_edited(&self, name: &str) -> bool {
+        self.submission.submitted.as_ref().is_some_and(|form| form.is_field_edited(name))
+    }
+
+    /// Returns the version that the submitted form was based on. A form that does not state one overwrites nothing.
+    pub(super) fn precondition(&self) -> Precondition {
+        Precondition::OneOf(self.submission.submitted.iter().filter_map(|form| form.version.clone()).collect())
     }
 
     pub(super) fn paging(&self) -> Result<Paging> {
@@ -102,8 +120,10 @@ impl PageContext {
         Paging::new(self.request.query().deserialize::<PageQuery>()?.page.unwrap_or(1), PAGE_SIZE)
     }
 
+    /// Returns the page's path, or `/` for one that browsers would read as the URL of another site.
     pub(super) fn path(&self) -> &str {
-        self.request.parts.uri.path()
+        let path = self.request.parts.uri.path();
+        if path.starts_with("//") || path.starts_with("/\\") { "/" } else { path }
     }
 
     /// Returns the name of the service account that an admin is acting for on this page, if any.
@@ -130,6 +150,11 @@ impl PageContext {
     /// Returns the current URL without the parameters that open a dialog.
     pub(super) fn current_url(&self) -> String {
         self.current_url_with(&[])
+    }
+
+    pub(super) fn current_url_with_dialog(&self) -> String {
+        let values = DIALOG_PARAMETERS.map(|name| Some((name, self.request.query().get(name)?)));
+        self.current_url_with(&Vec::from_iter(values.iter().flatten().map(|(name, value)| (*name, &**value))))
     }
 
     /// Works like [`Self::current_url`], but also sets the query parameters in `changes`.
@@ -173,14 +198,25 @@ impl PageContext {
         self.form_error.lock().take()
     }
 
-    /// Returns whether `form` was posted and should show the submitted values. A form that created a secret is reset.
-    pub(super) fn should_refill(&self, form: &str) -> bool {
-        self.form_fields().get(FORM_FIELD).as_deref() == Some(form)
-            && !matches!(self.form_result(), Some(FormResult::NewSecret(_)))
+    pub(super) fn form_error(&self) -> Option<FormError> {
+        self.form_error.lock().clone()
+    }
+
+    pub(super) fn is_submitted(&self, key: &str) -> bool {
+        self.submission.submitted.as_ref().is_some_and(|form| form.key == key)
+    }
+
+    /// Returns what the user typed in the form `key`, unless it has just been saved.
+    pub(super) fn draft(&self, key: &str) -> Option<Arc<PostedForm>> {
+        match self.form_result() {
+            _ if !self.is_submitted(key) => self.submission.drafts.forms.get(key).cloned(),
+            Some(FormResult::NewSecret(_) | FormResult::Done { .. }) => None,
+            _ => self.submission.submitted.clone(),
+        }
     }
 }
 
-fn with_query(path: &str, query: &str) -> String {
+pub(super) fn with_query(path: &str, query: &str) -> String {
     if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") }
 }
 

@@ -12,13 +12,19 @@ use super::context::PageContext;
 use crate::http::RequestContext;
 use crate::secret::COOKIE_PREFIX;
 
-pub(super) struct Cookie {
+pub(crate) struct Cookie {
     name: &'static str,
     lifetime: Duration,
 }
 
 pub(super) const SESSION: Cookie = Cookie { name: "sign_in", lifetime: crate::tokens::sessions::LIFETIME };
 pub(super) const FLASH: Cookie = Cookie { name: "notice", lifetime: Duration::from_secs(30) };
+/// Works like [`FLASH`], for a message that is not about a success.
+pub(super) const WARNING: Cookie = Cookie { name: "warning", lifetime: FLASH.lifetime };
+/// Holds what the user had typed when their session ended, until they have signed in again.
+pub(super) const DRAFTS: Cookie = Cookie { name: "drafts", lifetime: crate::clock::HOUR };
+/// Makes the 2FA setup page show the same key until the setup is complete.
+pub(super) const TOTP_NONCE: Cookie = Cookie { name: "totp_nonce", lifetime: crate::clock::DAY };
 /// Proves a correct password until the 2FA step is done. The server expires the ticket before the cookie expires.
 pub(super) const TICKET: Cookie = Cookie { name: "ticket", lifetime: crate::clock::HOUR };
 /// Holds the single sign-on attempt while the browser is at the identity provider.
@@ -47,6 +53,11 @@ impl Cookie {
     /// Sets the cookie on the current page's response.
     pub(super) fn set(&self, value: &str) {
         self.write(value, self.lifetime);
+    }
+
+    /// Returns the cookie's value, and removes the cookie.
+    pub(super) fn take(&self, request: &RequestContext) -> Option<String> {
+        self.get(request).inspect(|_| self.remove())
     }
 
     pub(super) fn remove(&self) {

@@ -12,12 +12,15 @@ use crate::error::{Error, Kind};
 pub(super) enum FormResult {
     /// Redirects to this URL, which may be on another site.
     Redirect(String),
+    /// The form was saved. The page at `url` shows `message`.
+    Done {
+        url: String,
+        message: String,
+    },
     /// The user signed in by setting up two-factor authentication (2FA). The page shows these recovery codes.
     Enrolled(Vec<String>),
     NewSecret(NewSecret),
     Verdict(Verdict),
-    /// Nothing was changed. The form is shown again with the submitted values.
-    Preview,
 }
 
 /// A newly created secret, which is shown to the user only once.
@@ -35,10 +38,22 @@ pub(super) struct NewTokenDetails {
     pub(super) label: Option<String>,
     /// The token's scopes, or `None` for full access.
     pub(super) scopes: Option<Vec<String>>,
-    pub(super) read_only: bool,
     pub(super) expires_at: Option<Timestamp>,
+    pub(super) limits: LimitSummary,
+    /// Whether the owner's permissions allow none of the token's scopes.
+    pub(super) has_no_access: bool,
     /// Example commands that use the token, as pairs of a heading and a command.
     pub(super) commands: Vec<(String, String)>,
+}
+
+/// A token's limits other than its scopes and expiry, as they are shown to the user.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct LimitSummary {
+    pub(super) workspace: Option<String>,
+    pub(super) read_only: bool,
+    pub(super) allowed_ips: Option<String>,
+    pub(super) rate_limit: Option<String>,
+    pub(super) self_rotate: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -51,7 +66,7 @@ pub(crate) struct FormError {
 
 impl FormError {
     pub(super) fn malformed() -> Self {
-        Error::invalid("The form is damaged. Load the page again.").into()
+        Error::invalid("The form was incomplete, so nothing was saved. Reload the page, and try again.").into()
     }
 }
 

@@ -8,6 +8,8 @@ cfg_if::cfg_if! {
     if #[cfg(feature = "ssr")] {
         mod actions;
         mod cookies;
+        mod ended_session;
+        mod submission;
         mod kit;
         mod form_result;
         mod page;

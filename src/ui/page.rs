@@ -41,6 +41,8 @@ pub(super) enum Audience {
 pub(super) enum PageResponse {
     Page(Box<PageContent>),
     Redirect(String),
+    /// A redirect after which the browser posts the same body again.
+    Repost(String),
     Download(AuditCsv),
 }
 

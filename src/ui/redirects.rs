@@ -7,14 +7,13 @@ use crate::accounts::two_factor::SignInOutcome;
 use crate::secret::Secret;
 
 impl FormResult {
-    /// Redirects back to the same page, which shows `message`.
-    pub(super) fn done(message: impl AsRef<str>) -> Self {
+    /// Shows the same page again, with `message`.
+    pub(super) fn done(message: impl Into<String>) -> Self {
         Self::done_at(PageContext::current().current_url(), message)
     }
 
-    pub(super) fn done_at(url: String, message: impl AsRef<str>) -> Self {
-        cookies::FLASH.set(message.as_ref());
-        Self::Redirect(url)
+    pub(super) fn done_at(url: String, message: impl Into<String>) -> Self {
+        Self::Done { url, message: message.into() }
     }
 
     pub(super) fn signed_in(session: &Secret) -> Self {

@@ -14,14 +14,15 @@ use axum::routing::get;
 use leptos::prelude::*;
 use leptos_axum::{ResponseOptions, render_app_async_with_context};
 
-use super::context::{FUNCTION_FIELD, PageContext};
+use super::context::PageContext;
 use super::form_result::FormResult;
-use super::islands::url_encode;
 use super::page::{Audience, Page, PageContent, PageResponse};
 use super::shell::{self, Document};
-use super::{actions, cookies, pages};
+use super::submission::Submission;
+use super::{actions, cookies, ended_session, pages};
 use crate::access::{AccessRequest, Permit, Requirement};
 use crate::error::{Error, Kind, Result};
+use crate::fields::Fields;
 use crate::http::{App, Recipient, RequestContext, require_memory};
 
 pub(crate) fn router(app: &Arc<App>) -> Router {
@@ -41,19 +42,20 @@ pub(crate) fn router(app: &Arc<App>) -> Router {
 }
 
 async fn not_found(_: Arc<PageContext>) -> Result<PageContent> {
-    Err(Error::not_found("There is no page at this address"))
+    Err(Error::not_found("There is no page at this URL."))
 }
 
 async fn respond(app: Arc<App>, page: Arc<Page>, request: Request) -> Result<Response> {
     let (mut request, body) = RequestContext::new(app, request);
-    let (permit, page) = match authorize(&page, &mut request, body).await {
+    let mut submission = Submission::default();
+    let (permit, page) = match authorize(&page, &mut request, body, &mut submission).await {
         Ok(permit) => (permit, Ok(page)),
         Err(error) => (None, Err(error)),
     };
     let mut parts = request.parts.clone();
     // `leptos_axum` panics if the URI has no path, as in a CONNECT request.
     parts.uri = parts.uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
-    let context = Arc::new(PageContext::new(request, permit));
+    let context = Arc::new(PageContext::new(request, permit, submission));
     let provided = context.clone();
     let provide = move || provide_context(provided.clone());
     let render = render_app_async_with_context(provide, move || Suspend::new(load_view(page.clone())));
@@ -81,12 +83,20 @@ fn is_signed_out(error: &Error) -> bool {
     matches!(error.kind, Kind::NoToken | Kind::InvalidToken)
 }
 
-async fn authorize(page: &Page, request: &mut RequestContext, body: Body) -> Result<Option<Permit>> {
+/// Authorizes the request, and fills in `submission`, which is needed even if the viewer's session has ended.
+async fn authorize(
+    page: &Page,
+    request: &mut RequestContext,
+    body: Body,
+    submission: &mut Submission,
+) -> Result<Option<Permit>> {
     request.read_params().await?;
     let cookie = cookies::SESSION.get(request);
     let is_post = request.parts.method == Method::POST;
     if is_post {
         request.read_body_as(cookie.as_deref(), body).await?;
+        actions::check_origin(request)?;
+        *submission = Submission::parse(Fields(&request.body), request.parts.uri.path());
     }
     if page.audience == Audience::Anyone {
         return Ok(None);
@@ -99,6 +109,9 @@ async fn authorize(page: &Page, request: &mut RequestContext, body: Body) -> Res
         permit => permit?,
     };
     if !is_post {
+        *submission = ended_session::restore(request).unwrap_or_default();
+    }
+    if !submission.calls_function() {
         permit.cancel_reads_when(request.abandonment_check());
     }
     match request.params.find("account") {
@@ -120,25 +133,23 @@ async fn load_view(page: Result<Arc<Page>>) -> Option<AnyView> {
     match response.unwrap_or_else(|error| error_response(&context, error)) {
         PageResponse::Page(content) => return Some(document(&context, *content)),
         PageResponse::Download(download) => *context.download.lock() = Some(download),
-        // `leptos_axum::redirect` would send 302 or no redirect at all, depending on the `Accept` header.
-        PageResponse::Redirect(url) => {
-            expect_context::<ResponseOptions>().set_status(StatusCode::SEE_OTHER);
-            set_header(header::LOCATION, &url);
-        }
+        PageResponse::Redirect(url) => redirect(StatusCode::SEE_OTHER, &url),
+        PageResponse::Repost(url) => redirect(StatusCode::TEMPORARY_REDIRECT, &url),
     }
     None
 }
 
+/// `leptos_axum::redirect` would send 302 or no redirect at all, depending on the `Accept` header.
+fn redirect(status: StatusCode, url: &str) {
+    expect_context::<ResponseOptions>().set_status(status);
+    set_header(header::LOCATION, url);
+}
+
 async fn handle(page: &Page, context: &Arc<PageContext>) -> Result<PageResponse> {
-    let mut form_error = None;
-    if context.form_fields().get(FUNCTION_FIELD).is_some() {
-        let result = actions::run_server_fn(context).await;
-        if let Ok(FormResult::Redirect(url)) = result {
-            return Ok(PageResponse::Redirect(url));
-        }
-        form_error = result.as_ref().err().cloned().map(Error::from);
-        context.set_form_result(result);
+    if let Some(redirect) = actions::dispatch(context).await {
+        return Ok(redirect);
     }
+    let form_error = context.form_error().map(Error::from);
     let has_secret = matches!(context.form_result(), Some(FormResult::NewSecret(_)));
     let load = async {
         // A response with a secret is sent even if it exceeds the user's share of memory, so check for room first.
@@ -148,7 +159,8 @@ async fn handle(page: &Page, context: &Arc<PageContext>) -> Result<PageResponse>
         (page.handler)(context.clone()).await
     };
     // A form that is shown again for the user to correct is an ordinary page, with status 200.
-    let sets_status = |error: &Error| !matches!(error.kind, Kind::Invalid | Kind::Conflict | Kind::NotFound);
+    let sets_status =
+        |error: &Error| !matches!(error.kind, Kind::Invalid | Kind::Conflict | Kind::Outdated | Kind::NotFound);
     match (load.await, form_error) {
         (Ok(PageResponse::Page(content)), Some(error)) if sets_status(&error) => Ok(content.with_error(error).into()),
         (Ok(response), _) => Ok(response),
@@ -159,11 +171,10 @@ async fn handle(page: &Page, context: &Arc<PageContext>) -> Result<PageResponse>
 }
 
 fn error_response(context: &PageContext, error: Error) -> PageResponse {
-    if !is_signed_out(&error) {
-        return shell::error_page(context, &error).with_error(error).into();
+    if is_signed_out(&error) {
+        return ended_session::require_sign_in(context);
     }
-    let next = Some(context.current_url()).filter(|url| url != "/").map(|url| format!("?next={}", url_encode(&url)));
-    PageResponse::Redirect(format!("/login{}", next.unwrap_or_default()))
+    shell::error_page(context, &error).with_error(error).into()
 }
 
 fn document(context: &PageContext, mut content: PageContent) -> AnyView {
@@ -179,8 +190,7 @@ fn document(context: &PageContext, mut content: PageContent) -> AnyView {
     set_header(header::CONTENT_SECURITY_POLICY, &policy);
     set_header(header::X_FRAME_OPTIONS, "DENY");
     set_header(header::REFERRER_POLICY, "same-origin");
-    let flash = cookies::FLASH.get(&context.request).inspect(|_| cookies::FLASH.remove());
-    view! { <Document page=content flash /> }.into_any()
+    view! { <Document page=content /> }.into_any()
 }
 
 fn set_header(name: HeaderName, value: &str) {

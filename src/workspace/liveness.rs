@@ -65,7 +65,12 @@ pub(super) async fn heartbeat(db: &Db, server_lock: &ServerLock, running: &[Stri
         sql("SELECT id, server_id, seen_at FROM jobs WHERE ended_at IS NULL").all(db).await?;
     for (id, server_id, seen_at) in unfinished {
         if dead_servers.contains(&server_id) || now.since(seen_at) > HEARTBEAT_TIMEOUT {
-            jobs::end(db, &id, &JobOutcome::failed("The job was cut off: its server stopped", String::new())).await?;
+            jobs::end(
+                db,
+                &id,
+                &JobOutcome::failed("The job was interrupted, because its server stopped", String::new()),
+            )
+            .await?;
         }
     }
     for id in &dead_servers {

@@ -25,7 +25,10 @@ pub(crate) async fn for_webhook(
 pub(crate) async fn for_trigger(permit: &Permit, path: &str, form_id: String) -> Result<(IssuedToken, Settings)> {
     let settings = triggers::get(permit, path).await?.settings;
     permit.require(Requirement::Scope(settings.target().run_need()))?;
-    Ok((create(permit, TokenKind::Trigger, &triggers::need(Action::Read, path), form_id).await?, settings))
+    let issued = create(permit, TokenKind::Trigger, &triggers::need(Action::Read, path), form_id).await?;
+    // If the trigger was renamed or deleted in the meantime, the new token missed that, so its secret is discarded.
+    triggers::get(permit, path).await?;
+    Ok((issued, settings))
 }
 
 async fn create(permit: &Permit, kind: TokenKind, need: &Need, form_id: String) -> Result<IssuedToken> {

@@ -64,7 +64,7 @@ const PUBLIC_REASON: &str = "The route is public: it needs no token";
 
 fn parse_address(text: &str) -> Result<IpAddr> {
     let address = text.trim().parse::<IpAddr>().map(|address| address.to_canonical());
-    address.map_err(|_| Error::invalid(format!("{} is not an address", quoted(text))).with_field("address"))
+    address.map_err(|_| Error::invalid(format!("{} is not an IP address", quoted(text))).with_field("address"))
 }
 
 /// Tests one of the caller's own tokens. `find_route` looks up a request among the routes of Scopekey's own API.
@@ -81,7 +81,7 @@ pub(crate) async fn test_token(
     let url = match (&probe.scope, &probe.url) {
         (None, Some(url)) => url,
         (Some(_), None) if !probe.headers.0.is_empty() || probe.body.is_some() => {
-            return Err(Error::invalid("Headers and a body go with a URL, not with a scope"));
+            return Err(Error::invalid("Headers and a body can be tested only with a URL, not with a scope"));
         }
         (Some(scope), None) => {
             let workspace = probe.workspace.as_deref().unwrap_or(MAIN_WORKSPACE);
@@ -109,7 +109,7 @@ pub(crate) async fn test_token(
         Some(RouteAccess::Job { workspace, id }) => jobs::test_access(permit, token, &workspace, &id, address).await,
         Some(RouteAccess::Trigger(path)) => triggers::test_access(permit, token, &path, address).await,
         Some(RouteAccess::AuthCheck) => {
-            Err(Error::invalid("This route judges another request. Test that one's scope or URL."))
+            Err(Error::invalid("This route checks another request. Test that request's scope or URL instead."))
         }
     }
 }

@@ -8,6 +8,7 @@ use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::key::VALUES;
 use crate::scope::{Action, Need};
 use crate::storage::{self, StoredBytes, VALUE_SIZE};
+use crate::version::{Precondition, Version};
 
 const MAX_METADATA_CHARS: usize = 1000;
 
@@ -41,6 +42,13 @@ pub(crate) struct ValueInfo {
     pub(crate) edited_at: Timestamp,
 }
 
+impl ValueInfo {
+    /// Returns a version that changes with every write. The value is left out, because a hash would allow guessing it.
+    pub(crate) fn version(&self) -> Version {
+        Version::of((&self.description, &self.resource_type, &self.edited_by, self.edited_at))
+    }
+}
+
 #[derive(sqlx::FromRow)]
 struct EncryptedRow {
     #[sqlx(flatten)]
@@ -58,11 +66,9 @@ pub(crate) struct ValueChanges {
     pub(crate) resource_type: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum WriteMode {
     Create,
-    Update,
-    Upsert,
+    Update(Precondition),
 }
 
 /// The operations on one kind of value, authorized by one permit.
@@ -121,10 +127,14 @@ impl Values<'_> {
 
         let mut tx = self.permit.actor().db().begin_with(WriteLock::Workspace).await?;
         let (old, old_value) = self.find(&mut tx, path).await?.unzip();
-        if mode == WriteMode::Update && old.is_none() {
-            return Err(self.not_found(path));
-        }
-        let removed = if mode == WriteMode::Create { None } else { self.remove(&mut tx, path).await? };
+        let removed = match (mode, &old) {
+            (WriteMode::Create, _) => None,
+            (WriteMode::Update(_), None) => return Err(self.not_found(path)),
+            (WriteMode::Update(precondition), Some(old)) => {
+                precondition.check(|| [old.version()])?;
+                self.remove(&mut tx, path).await?
+            }
+        };
         let missing = || Error::invalid("The value is missing").with_field("value");
         let value = changes.value.or(old_value).ok_or_else(missing)?;
         let associated_data = self.associated_data(new_path)?;

@@ -227,3 +227,27 @@ fn pages_and_exports_of_a_large_log_miss_no_event() {
     assert!(exported.eq((1..=120_000).rev().map(|number| format!("t{number}"))));
     assert_eq!(admin.get("/api/audit/export?q=nowhere").assert_status(200).text.lines().count(), 1);
 }
+
+#[test]
+fn permission_change_names_what_was_added_and_removed() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    app.add_member("member");
+    admin.set_permissions("member", &["apps:read:f/a/*,f/b/*", "jobs:read"]);
+    admin.set_permissions("member", &["apps:read:f/a/*", "flows:read", "jobs:read"]);
+    let details = admin.get("/api/audit/list?action=member.permissions").column("detail");
+    assert_eq!(details[0], "in main: added flows:read; removed apps:read:f/b/*");
+}
+
+#[test]
+fn search_for_a_person_includes_what_others_did_to_their_tokens() {
+    let app = TestApp::start();
+    let admin = app.admin();
+    let token = app.add_member("ann").create_token(json!({}));
+    app.anonymous().post("/api/tokens/leaked", json!({ "token": token.token })).assert_status(202);
+    admin.create_token(json!({}));
+    for query in ["user=ann", "user=Ann@example.test", "q=ann@example"] {
+        let actions = admin.get(&format!("/api/audit/list?{query}")).column("action");
+        assert_eq!(actions, ["token.leak", "token.create", "auth.sign_in", "user.create"], "{query}");
+    }
+}

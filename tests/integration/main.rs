@@ -7,6 +7,7 @@ mod audit;
 mod auth;
 mod bundle;
 mod commands;
+mod conditional_requests;
 mod every_route;
 mod gateway;
 mod grants;

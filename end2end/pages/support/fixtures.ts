@@ -22,8 +22,8 @@ const BROWSER_FLAGS = [
 ];
 
 interface Fixtures {
-  /** Opens another browser context, with its own cookies. */
-  newVisitor: () => Promise<Visitor>;
+  /** Opens another browser context with its own cookies, or another tab in the context of `sameAs`. */
+  newVisitor: (sameAs?: Visitor) => Promise<Visitor>;
   /** A visitor who is not signed in. */
   visitor: Visitor;
   /** `admin` and `member` are signed in, and start on the Account settings page. */
@@ -54,8 +54,8 @@ export const test = base.extend<Fixtures>({
   ],
   newVisitor: async ({ browser, baseURL, javaScriptEnabled }, use) => {
     const visitors: Visitor[] = [];
-    await use(async () => {
-      const page = await browser.newPage({ baseURL });
+    await use(async (sameAs) => {
+      const page = await (sameAs?.page.context() ?? (await browser.newContext({ baseURL }))).newPage();
       page.setDefaultTimeout(30_000);
       const visitor = await Visitor.create(page, javaScriptEnabled);
       visitors.push(visitor);
@@ -64,7 +64,7 @@ export const test = base.extend<Fixtures>({
     try {
       for (const visitor of visitors) await visitor.expectNoErrors();
     } finally {
-      for (const { page } of visitors) await page.close();
+      for (const { page } of visitors) await page.context().close();
     }
   },
   visitor: async ({ newVisitor }, use) => use(await newVisitor()),

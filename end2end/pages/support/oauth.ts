@@ -11,10 +11,10 @@ const CHALLENGE = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 const ORIGIN = "https://mcp.example.test";
 const DONE_PAGE = `<!doctype html><html lang="en"><title>Client</title><link rel="icon" href="data:,"><main><h1>Connected</h1>`;
 
-/** A policy with one MCP service. Nothing listens at the service's upstream. */
-export const MCP_POLICY = `[services.mcp]
+/** Returns a policy with one MCP service. Nothing listens at the default upstream. */
+export const mcpPolicy = (upstream = "http://127.0.0.1:1"): string => `[services.mcp]
 preset = "mcp"
-upstream = "http://127.0.0.1:1"
+upstream = "${upstream}"
 listen = "127.0.0.1:0"
 public_url = "${ORIGIN}"
 `;

@@ -1,7 +1,7 @@
 import { outputOf } from "../../support/command.ts";
 import { expect, MEMBER, type ServeOptions, type Server } from "../../support/server.ts";
 import { backdate, checkScope, DAY, fromNow, HOUR } from "./helpers.ts";
-import { MCP_POLICY, requestConsent, startLogin } from "./oauth.ts";
+import { mcpPolicy, requestConsent, startLogin } from "./oauth.ts";
 import { prefixOf } from "./visitor.ts";
 
 const LONG_PATH = `f/reports/${"quarterly_".repeat(12)}totals`;
@@ -10,7 +10,7 @@ const LONG_PATH = `f/reports/${"quarterly_".repeat(12)}totals`;
 export const ALL_PAGES_OPTIONS: ServeOptions = {
   flags: ["--oidc-issuer", "http://127.0.0.1:1", "--oidc-client-id", "scopekey", "--smtp-url", "smtp://127.0.0.1:1"],
   env: { SCOPEKEY_OIDC_CLIENT_SECRET: "unused" },
-  policy: MCP_POLICY,
+  policy: mcpPolicy(),
 };
 
 /** Creates data for every page, including very long words. Returns the URLs of all pages and dialogs. */
@@ -83,6 +83,7 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     `/account?duplicate=${prefix}`,
     `/account?scope=scripts:read:${LONG_PATH},f/examples/*&scope=flow:read&expires=soon&unknown=`,
     "/account/security",
+    "/account/security?confirm=password&target=change",
     "/account/security?confirm=second-factor&target=new",
     "/account/security?confirm=second-factor&target=codes",
     "/account/security?confirm=second-factor&target=off",
@@ -90,6 +91,7 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     `/account/tokens/${prefix}?confirm=rotate&target=${prefix}`,
     (await requestConsent(server, "Editor".repeat(16), redirectUri)).page,
     "/device",
+    "/device?answer=allowed",
     `/device?user_code=${(await startLogin(server, `variables:read:${LONG_PATH}`)).user_code}`,
     "/services",
     "/audit",
@@ -98,12 +100,15 @@ export async function seedAllPages(server: Server, adminToken: string): Promise<
     "/w/main/flows/f/examples/hello_flow",
     "/w/main/triggers",
     "/w/main/triggers/hooks/hello",
+    "/w/main/triggers/hooks/signed",
     "/w/main/triggers/hooks/hello?confirm=delete&target=hooks/hello",
     "/w/main/values",
+    `/w/main/values/variables/${LONG_PATH}`,
     `/w/main/values?confirm=variables&target=${LONG_PATH}`,
     "/admin/users",
     "/admin/users?confirm=Disable&target=member",
     "/admin/users/member",
+    "/admin/users/admin",
     "/admin/groups",
     "/admin/groups/reports",
     "/admin/groups/reports?confirm=remove&target=member",

@@ -53,7 +53,9 @@ export class ScopeSelector {
     const { scripting } = this.visitor;
     await expect(this.scopeRow(scope).getByRole("listitem")).toHaveText(scripting ? paths : []);
     await expect(this.pathInput(scope)).toHaveValue(scripting ? "" : paths.join(", "));
-    await expect(this.scopeRow(scope).getByText("All paths")).toBeVisible({ visible: paths.length === 0 });
+    await expect(this.scopeRow(scope).getByText("All paths", { exact: true })).toBeVisible({
+      visible: paths.length === 0,
+    });
   }
 
   /** Selects a scope and types its paths. It does not press Add, because the form must accept paths without that. */

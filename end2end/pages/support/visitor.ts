@@ -7,6 +7,7 @@ export const TOKEN = /sck_[0-9A-Za-z]{42}/;
 const STATUS_LINE = /^Failed to load resource: the server responded with a status of (\d+)/;
 
 export const prefixOf = (token: string): string => token.slice(0, 10);
+export const tokenPage = (token: string): string => `/account/tokens/${prefixOf(token)}`;
 
 /** One user's browser page. It locates elements by role and label, and records every error that the page reports. */
 export class Visitor {
@@ -25,7 +26,7 @@ export class Visitor {
     this.dialog = page.getByRole("dialog");
     this.flash = page.getByRole("status");
     this.title = page.getByRole("heading", { level: 1 });
-    this.summary = page.getByText(/^(This token can|No token can be made)/);
+    this.summary = page.getByText(/^(This token can|To create a token,)/);
   }
 
   static async create(page: Page, scripting: boolean): Promise<Visitor> {
@@ -58,7 +59,7 @@ export class Visitor {
     if (!this.scripting) return;
     const isIdle = async (): Promise<boolean> => {
       await new Promise(requestAnimationFrame);
-      return document.documentElement.matches("[data-hydrated]:not(:has([aria-busy]))");
+      return document.documentElement.matches("[data-hydrated]:not([aria-busy], :has([aria-busy]))");
     };
     await expect(async () => expect(await this.page.evaluate(isIdle), "hydrated and idle").toBe(true)).toPass({
       intervals: [50],
@@ -68,6 +69,11 @@ export class Visitor {
 
   async open(url: string): Promise<void> {
     await this.page.goto(url);
+    await this.waitUntilIdle();
+  }
+
+  async goBack(): Promise<void> {
+    await this.page.goBack();
     await this.waitUntilIdle();
   }
 

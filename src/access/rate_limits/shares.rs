@@ -123,7 +123,7 @@ pub(super) fn limit_status(quota: &RateQuota, remaining: u32) -> RateLimitStatus
 pub(super) fn rate_limit_error(quota: &RateQuota, wait: Duration) -> Error {
     let subject = match (&quota.key, &quota.ancestor) {
         (QuotaKey::Trigger(_), _) => "The trigger",
-        (_, Some(_)) => "A token that made this one",
+        (_, Some(_)) => "A parent of this token",
         (_, None) => "The token",
     };
     let error = Error::throttled(&format!("{subject} is over its rate limit of {}", quota.limit), wait);

@@ -1,5 +1,6 @@
 //! Generates and checks TOTP codes and recovery codes. This module does no I/O.
 
+use hmac::{Hmac, KeyInit, Mac};
 use rand::seq::IndexedRandom;
 use sha2::{Digest, Sha256};
 use totp_rs::{Builder, Secret, Totp};
@@ -19,6 +20,13 @@ pub(crate) struct TotpSeed([u8; SEED_BYTES]);
 impl TotpSeed {
     pub(crate) fn generate() -> Self {
         Self(rand::random())
+    }
+
+    /// Derives a seed from two random secrets. The same pair always gives the same seed, and neither alone reveals it.
+    pub(crate) fn derive(key: &str, nonce: &str) -> Result<Self> {
+        let mac = Hmac::<Sha256>::new_from_slice(key.as_bytes()).map_err(Error::internal)?;
+        let bytes = mac.chain_update("TOTP seed ").chain_update(nonce).finalize().into_bytes();
+        bytes[..SEED_BYTES].try_into().map(Self).map_err(Error::internal)
     }
 
     pub(crate) fn from_base32(text: &str) -> Result<Self> {

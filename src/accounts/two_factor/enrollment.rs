@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::key::SECOND_FACTORS;
 use crate::store::Actor;
 use crate::tokens::sessions;
+use crate::version::{Precondition, Version};
 
 #[derive(Clone, Copy, serde::Serialize, utoipa::ToSchema)]
 #[schema(as = SecondFactor)]
@@ -48,7 +49,7 @@ pub(crate) async fn enroll(actor: &Actor, seed: &TotpSeed, code: &str, current_c
 
 /// Stores the seed if `code` matches it, ends the user's other sessions, and returns new recovery codes.
 pub(super) async fn store_seed(tx: &mut Tx, actor: &Actor, seed: &TotpSeed, code: &str) -> Result<Vec<String>> {
-    let message = "That is not the app's code for this key. Check that its clock is right.";
+    let message = "That code does not match this key. Check that your device's clock is correct.";
     let user_id = actor.id()?;
     let step = seed.matching_step(code, Timestamp::now())?.ok_or_else(|| Error::invalid(message).with_field("code"))?;
     let encrypted = actor.store.key.encrypt(tx, &SECOND_FACTORS.aad(user_id), &seed.to_base32()).await?;
@@ -80,7 +81,9 @@ pub(crate) async fn renew_recovery_codes(actor: &Actor, code: &str) -> Result<Ve
 pub(crate) async fn disable(actor: &Actor, code: &str) -> Result {
     let mut tx = actor.db().begin().await?;
     if is_required(&mut tx).await? {
-        return Err(Error::conflict("A second factor is required here. You can replace it, but not turn it off."));
+        return Err(Error::conflict(
+            "This server requires two-factor authentication. You can change your app, but you cannot turn it off.",
+        ));
     }
     let mut tx = verify_code(tx, actor, code).await?;
     remove(&mut tx, actor.id()?).await?;
@@ -93,7 +96,7 @@ pub(crate) async fn reset(actor: &Actor, name: &str) -> Result<users::User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
     if !remove(&mut tx, user.id).await? {
-        return Err(Error::not_found(format!("{} has no second factor", user.username)));
+        return Err(Error::not_found(format!("{} does not have two-factor authentication", user.username)));
     }
     sessions::end_others(&mut tx, actor, user.id).await?;
     links::delete_tickets(&mut tx, &user.email).await?;
@@ -107,9 +110,15 @@ async fn remove(tx: &mut Tx, user_id: i64) -> Result<bool> {
     Ok(sql("DELETE FROM second_factors WHERE user_id = $1").bind(user_id).run(tx).await? > 0)
 }
 
+pub(crate) fn requirement_version(is_required: bool) -> Version {
+    Version::of(is_required)
+}
+
 /// Sets whether 2FA is required. If so, users with a password but no 2FA are signed out and set it up at next sign-in.
-pub(crate) async fn set_required(actor: &Actor, required: bool) -> Result {
+pub(crate) async fn set_required(actor: &Actor, required: bool, precondition: &Precondition) -> Result {
     let mut tx = actor.begin_as_admin().await?;
+    let was_required = is_required(&mut tx).await?;
+    precondition.check(|| [requirement_version(was_required)])?;
     Setting::TWO_FACTOR_REQUIRED.set(&mut tx, required.then_some("yes")).await?;
     let unenrolled =
         sql("SELECT id FROM users WHERE $1 AND password_hash <> '' AND id NOT IN (SELECT user_id FROM second_factors)");

@@ -57,7 +57,7 @@ pub(crate) struct PendingSignIn {
 async fn ticket_email<'a>(target: impl Into<Target<'a>>, visitor: &Actor, ticket: &str) -> Result<String> {
     visitor.store.require_passwords()?;
     let link = links::find(target, ticket, &[LinkPurpose::Ticket]).await.map_err(|error| match error.kind {
-        Kind::NotFound => Error::not_found("This sign-in has taken too long, or is over. Sign in again."),
+        Kind::NotFound => Error::not_found("This sign-in attempt has expired. Sign in again."),
         _ => error,
     })?;
     Ok(link.email.unwrap_or_default())
@@ -100,7 +100,7 @@ pub(crate) async fn enroll_with_ticket(
     let (mut tx, actor) = begin_with_ticket(visitor, ticket).await?;
     // A password alone must never be enough to replace an existing authenticator.
     if is_enabled(&mut tx, actor.id()?).await? {
-        return Err(Error::conflict("This account has a second factor already. Give its code."));
+        return Err(Error::conflict("This account already has two-factor authentication. Enter a code from its app."));
     }
     let codes = store_seed(&mut tx, &actor, seed, code).await?;
     links::consume(&mut tx, ticket).await?;

@@ -26,10 +26,13 @@ pub(in crate::accounts) async fn verify_code(mut tx: Tx, actor: &Actor, code: &s
     let user_id = actor.id()?;
     let now = Timestamp::now();
     let select = sql("SELECT sealed, last_step, failures, locked_until FROM second_factors WHERE user_id = $1");
-    let (encrypted, last_step, failures, locked_until): (Vec<u8>, i64, i64, Timestamp) =
-        select.bind(user_id).optional(&mut tx).await?.ok_or_else(|| Error::not_found("You have no second factor"))?;
+    let (encrypted, last_step, failures, locked_until): (Vec<u8>, i64, i64, Timestamp) = select
+        .bind(user_id)
+        .optional(&mut tx)
+        .await?
+        .ok_or_else(|| Error::not_found("You have not set up two-factor authentication"))?;
     if code.trim().is_empty() {
-        return Err(Error::invalid("Give the code from your authenticator app, or a recovery code").with_field("code"));
+        return Err(Error::invalid("Enter the code from your authenticator app, or a recovery code").with_field("code"));
     }
     // `step` is `None` for a wrong code. A TOTP code must be for a later 30-second step than the last accepted one, so
     // that it works only once. A recovery code leaves the step as it is.
@@ -52,9 +55,12 @@ pub(in crate::accounts) async fn verify_code(mut tx: Tx, actor: &Actor, code: &s
     }
     // A wrong code must be counted even if the user has no storage left for its audit event.
     tx.make_essential();
-    Event::new(Action::SignInFailed, user_id, &actor.name).detail("wrong second factor").record(&mut tx, actor).await?;
+    Event::new(Action::SignInFailed, user_id, &actor.name)
+        .detail("wrong two-factor code")
+        .record(&mut tx, actor)
+        .await?;
     tx.commit().await?;
-    Err(Error::invalid("That code is wrong, or has been used. Wait for the next one.").with_field("code"))
+    Err(Error::invalid("That code is wrong, or has already been used. Wait for the next one.").with_field("code"))
 }
 
 /// Returns how long to reject TOTP codes after this many failures. The time doubles with each failure, up to an hour.

@@ -107,7 +107,7 @@ impl Server {
                     return Ok(session);
                 }
                 Ok(Err(cause)) => cause,
-                Err(_) => format!("no answer within {} s", timeout.as_secs()),
+                Err(_) => format!("no response within {} s", timeout.as_secs()),
             };
             // Identify the host by number, because a malformed URL can put part of the password in the host name.
             causes.push(if hosts.len() == 1 { cause } else { format!("host {}: {cause}", index + 1) });

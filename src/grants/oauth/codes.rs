@@ -17,6 +17,7 @@ use crate::error::{Error, Result, quoted};
 use crate::grants::error::{ErrorCode, OAuthResult};
 use crate::grants::parameters::{generate_code, hash_code, required, required_client_id, single_resource};
 use crate::grants::{Issuer, TokenAnswer, TokenRequest};
+use crate::policy::MAIN_WORKSPACE;
 use crate::scope::ScopeSet;
 use crate::tokens::grants::{self, Grantee, NewGrant};
 use crate::tokens::sessions;
@@ -41,18 +42,26 @@ impl Authorization {
     /// The default lifetime of a grant. Its owner can change the expiry later.
     pub(crate) const GRANT_LIFETIME: Duration = DAY.saturating_mul(90);
 
+    /// Returns the part of the requested scopes that the user's permissions allow.
+    pub(crate) fn grantable_scopes(&self, permit: &Permit) -> ScopeSet {
+        permit.scopes_in(MAIN_WORKSPACE).intersection(&self.params.scopes)
+    }
+
     /// Stores an authorization code for `scopes`, and returns the redirect URL that delivers it to the client.
     pub(crate) async fn allow(&self, permit: &Permit, scopes: &[String]) -> Result<String> {
         permit.require(Requirement::Session { admin: false })?;
         let actor = permit.actor();
         let scopes = actor.store.parse_scopes(scopes)?;
         if scopes.is_empty() {
-            return Err(Error::invalid("Pick at least one scope, or press Deny").with_field("scopes"));
+            return Err(Error::invalid("Select something to allow, or press Deny.").with_field("scopes"));
         }
         if let Some(extra) = scopes.scopes().iter().find(|scope| !self.params.scopes.covers(scope)) {
             let extra = quoted(&extra.to_string());
             let message = format!("The client did not ask for {extra}. You can only narrow what it asked for.");
             return Err(Error::invalid(message).with_field("scopes"));
+        }
+        if scopes.intersection(&self.grantable_scopes(permit)).is_empty() {
+            return Err(Error::invalid("Your permissions do not allow any of this.").with_field("scopes"));
         }
         let code = generate_code();
         let mut tx = actor.db().begin().await?;

@@ -126,7 +126,7 @@ async fn email(permit: Arc<Permit>) -> Result<Text> {
 }
 
 async fn list_sessions(actor: Actor) -> Result<JsonList<Session>> {
-    sessions::list(&actor).await.map(json_list)
+    sessions::list(&actor, actor.id()?).await.map(json_list)
 }
 
 async fn end_session(actor: Actor, Path(prefix): Path<String>) -> Result<Text> {

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use crate::accounts::invitations::{self, PendingInvitation};
 use crate::accounts::members::{self, Member, MemberChange};
 use crate::accounts::users::{self, User};
 use crate::accounts::{links, user_status, workspaces};
 use crate::clock::Timestamp;
 use crate::error::Result;
+use crate::http::conditional::Versioned;
 use crate::http::extract::{Json, Path, Query};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION, ADMIN_WRITE};
@@ -17,11 +19,15 @@ use crate::http::spec::{delete, get, post};
 use crate::http::{Endpoint, RequestContext};
 use crate::paging::Paging;
 use crate::store::Actor;
+use crate::version::Precondition;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         get("/api/admin/users/list", "List all users").requires(ADMIN_READ, list_users),
         post("/api/admin/users/invite", "Create a one-time invitation link").requires(ADMIN_SESSION, invite),
+        get("/api/admin/invitations/list", "List the pending invitations").requires(ADMIN_READ, list_invitations),
+        delete("/api/admin/invitations/delete/{email}", "Withdraw an invitation")
+            .requires(ADMIN_WRITE, withdraw_invitation),
         post("/api/admin/users/reset_link/{user}", "Create a one-time password reset link")
             .requires(ADMIN_SESSION, reset_link),
         post("/api/admin/users/disable/{user}", "Disable a user and all of their tokens")
@@ -31,6 +37,8 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .requires(ADMIN_SESSION, set_role),
         post("/api/admin/workspaces/create", "Create a workspace").requires(ADMIN_SESSION, create_workspace),
         get("/api/admin/members/list/{workspace}", "List a workspace's members").requires(ADMIN_READ, list_members),
+        get("/api/admin/members/get/{workspace}/{user}", "Get a member and their permissions")
+            .requires(ADMIN_READ, get_member),
         post("/api/admin/members/add/{workspace}/{user}", "Add a member with the default permissions")
             .requires(ADMIN_SESSION, add_member),
         post("/api/admin/members/update_permissions/{workspace}/{user}", "Replace a member's permissions")
@@ -74,6 +82,15 @@ struct Invitation {
 
 async fn invite(actor: Actor, context: Arc<RequestContext>, Json(body): Json<Invitation>) -> Result<Created> {
     links::invite(&actor, &body.email, body.is_admin, &context.base_url()).await.map(created)
+}
+
+async fn list_invitations(actor: Actor, paging: Paging) -> Result<JsonList<PendingInvitation>> {
+    Ok(json_list(invitations::list(&actor, paging).await?.rows))
+}
+
+async fn withdraw_invitation(actor: Actor, Path(email): Path<String>) -> Result<Text> {
+    invitations::withdraw(&actor, &email).await?;
+    Ok(text("The invitation is withdrawn"))
 }
 
 async fn reset_link(actor: Actor, context: Arc<RequestContext>, Path(user): Path<String>) -> Result<Created> {
@@ -130,6 +147,14 @@ async fn list_members(actor: Actor, Path(workspace): Path<String>, paging: Pagin
     Ok(json_list(members::list(&actor, &workspace, paging).await?.rows))
 }
 
+async fn get_member(
+    actor: Actor,
+    Path((workspace, user)): Path<(String, String)>,
+) -> Result<Versioned<Json<MemberSummary>>> {
+    let member = members::get(&actor, &workspace, &user).await?;
+    Ok(Versioned(member.version(), Json(member.into())))
+}
+
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Named {
@@ -147,8 +172,13 @@ async fn add_member(actor: Actor, path: Path<(String, String)>) -> Result<Text> 
     change_member(&actor, path, MemberChange::Add).await
 }
 
-async fn set_permissions(actor: Actor, path: Path<(String, String)>, Json(body): Json<Permissions>) -> Result<Text> {
-    change_member(&actor, path, MemberChange::SetPermissions(&body.permissions)).await
+async fn set_permissions(
+    actor: Actor,
+    path: Path<(String, String)>,
+    precondition: Precondition,
+    Json(body): Json<Permissions>,
+) -> Result<Text> {
+    change_member(&actor, path, MemberChange::SetPermissions(&body.permissions, &precondition)).await
 }
 
 async fn remove_member(actor: Actor, path: Path<(String, String)>) -> Result<Text> {

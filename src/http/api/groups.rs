@@ -8,18 +8,21 @@ use crate::accounts::groups::{self, Group};
 use crate::accounts::permission_sets::{self, PermissionSet};
 use crate::error::Result;
 use crate::http::Endpoint;
+use crate::http::conditional::Versioned;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION, ADMIN_WRITE};
 use crate::http::spec::{delete, get, post};
 use crate::paging::Paging;
 use crate::store::Actor;
+use crate::version::Precondition;
 
 const UPDATED: &str = "The group is updated";
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
         get("/api/admin/groups/list", "List all groups").requires(ADMIN_READ, list),
+        get("/api/admin/groups/get/{group}", "Get a group").requires(ADMIN_READ, get_one),
         post("/api/admin/groups/create", "Create a group").requires(ADMIN_SESSION, create),
         post("/api/admin/groups/update_permissions/{group}/{workspace}", "Replace a group's permissions")
             .requires(ADMIN_SESSION, set_permissions),
@@ -44,23 +47,38 @@ struct GroupSummary {
     provider_group: Option<String>,
 }
 
+impl From<Group> for GroupSummary {
+    fn from(Group { name, provider_group, permissions, members }: Group) -> Self {
+        Self {
+            name,
+            members: members.into_iter().map(|member| member.username).collect(),
+            permissions: permissions.into_iter().map(|(workspace, scopes)| (workspace, scopes.texts())).collect(),
+            provider_group,
+        }
+    }
+}
+
 async fn list(actor: Actor, paging: Paging) -> Result<JsonList<GroupSummary>> {
-    let summary = |Group { name, provider_group, permissions, members }: Group| GroupSummary {
-        name,
-        members: members.into_iter().map(|member| member.username).collect(),
-        permissions: permissions.into_iter().map(|(workspace, scopes)| (workspace, scopes.texts())).collect(),
-        provider_group,
-    };
-    Ok(json_list(groups::list(&actor, paging).await?.rows.into_iter().map(summary)))
+    Ok(json_list(groups::list(&actor, paging).await?.rows))
+}
+
+async fn get_one(actor: Actor, Path(name): Path<String>) -> Result<Versioned<Json<GroupSummary>>> {
+    let group = groups::get(&actor, &name).await?;
+    Ok(Versioned(group.version(), Json(group.into())))
 }
 
 async fn create(actor: Actor, Json(Named { name }): Json<Named>) -> Result<Created> {
     groups::create(&actor, &name).await.map(created)
 }
 
-async fn set_permissions(actor: Actor, path: Path<(String, String)>, Json(body): Json<Permissions>) -> Result<Text> {
+async fn set_permissions(
+    actor: Actor,
+    path: Path<(String, String)>,
+    precondition: Precondition,
+    Json(body): Json<Permissions>,
+) -> Result<Text> {
     let Path((group, workspace)) = path;
-    groups::set_permissions(&actor, &group, &workspace, &body.permissions).await?;
+    groups::set_permissions(&actor, &group, &workspace, &body.permissions, &precondition).await?;
     Ok(text(UPDATED))
 }
 
@@ -73,8 +91,13 @@ struct ProviderGroup {
     provider_group: Option<String>,
 }
 
-async fn set_provider_group(actor: Actor, Path(group): Path<String>, Json(body): Json<ProviderGroup>) -> Result<Text> {
-    groups::set_provider_group(&actor, &group, body.provider_group.as_deref()).await?;
+async fn set_provider_group(
+    actor: Actor,
+    Path(group): Path<String>,
+    precondition: Precondition,
+    Json(body): Json<ProviderGroup>,
+) -> Result<Text> {
+    groups::set_provider_group(&actor, &group, body.provider_group.as_deref(), &precondition).await?;
     Ok(text(UPDATED))
 }
 

@@ -4,12 +4,14 @@ use utoipa::ToSchema;
 use crate::accounts::{quota, users};
 use crate::error::Result;
 use crate::http::Endpoint;
+use crate::http::conditional::Versioned;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{Text, text};
 use crate::http::rule::{ADMIN_READ, ADMIN_SESSION};
 use crate::http::spec::{get, post};
 use crate::storage::Kind;
 use crate::store::Actor;
+use crate::version::Precondition;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -29,14 +31,15 @@ struct StorageSummary {
     signed_job_bytes: i64,
 }
 
-async fn get_usage(actor: Actor, Path(user): Path<String>) -> Result<Json<StorageSummary>> {
+async fn get_usage(actor: Actor, Path(user): Path<String>) -> Result<Versioned<Json<StorageSummary>>> {
     let usage = quota::usage(&actor, users::get(&actor, &user).await?.id).await?;
-    Ok(Json(StorageSummary {
+    let summary = StorageSummary {
         quota_mib: usage.quota_mib,
         used_bytes: usage.main_quota_bytes(),
         public_job_bytes: usage.bytes(Kind::PublicJobs),
         signed_job_bytes: usage.bytes(Kind::SignedJobs),
-    }))
+    };
+    Ok(Versioned(quota::version(&usage), Json(summary)))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -48,7 +51,12 @@ struct StorageQuota {
     quota_mib: Option<i64>,
 }
 
-async fn update(actor: Actor, Path(user): Path<String>, Json(body): Json<StorageQuota>) -> Result<Text> {
-    quota::set(&actor, &user, body.quota_mib).await?;
+async fn update(
+    actor: Actor,
+    Path(user): Path<String>,
+    precondition: Precondition,
+    Json(body): Json<StorageQuota>,
+) -> Result<Text> {
+    quota::set(&actor, &user, body.quota_mib, &precondition).await?;
     Ok(text("The quota is updated"))
 }

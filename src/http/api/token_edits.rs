@@ -13,6 +13,7 @@ use crate::http::reply::{Text, text};
 use crate::http::rule::WRITE_OWN;
 use crate::http::spec::post;
 use crate::http::{Endpoint, RequestContext};
+use crate::version::Precondition;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -33,8 +34,13 @@ struct UpdateScopes {
     scopes: Option<Vec<String>>,
 }
 
-async fn set_scopes(permit: Arc<Permit>, Path(prefix): Path<String>, Json(body): Json<UpdateScopes>) -> Result<Text> {
-    permit.set_scopes(&prefix, body.scopes.as_deref()).await?;
+async fn set_scopes(
+    permit: Arc<Permit>,
+    Path(prefix): Path<String>,
+    precondition: Precondition,
+    Json(body): Json<UpdateScopes>,
+) -> Result<Text> {
+    permit.set_scopes(&prefix, body.scopes.as_deref(), &precondition).await?;
     Ok(text("The scopes are updated"))
 }
 
@@ -44,8 +50,13 @@ struct UpdateLabel {
     label: Option<String>,
 }
 
-async fn set_label(permit: Arc<Permit>, Path(prefix): Path<String>, Json(body): Json<UpdateLabel>) -> Result<Text> {
-    permit.set_label(&prefix, body.label.as_deref()).await?;
+async fn set_label(
+    permit: Arc<Permit>,
+    Path(prefix): Path<String>,
+    precondition: Precondition,
+    Json(body): Json<UpdateLabel>,
+) -> Result<Text> {
+    permit.set_label(&prefix, body.label.as_deref(), &precondition).await?;
     Ok(text("The label is updated"))
 }
 
@@ -53,6 +64,7 @@ async fn set_limits(
     permit: Arc<Permit>,
     context: Arc<RequestContext>,
     Path(prefix): Path<String>,
+    precondition: Precondition,
     Json(body): Json<UpdateLimits>,
 ) -> Result<Text> {
     // An empty body, as from an unset shell variable, must not succeed as if a limit had been set.
@@ -60,6 +72,6 @@ async fn set_limits(
         let message = "The body is empty. Send any of expiration, allowed_ips, rate_limit and read_only.";
         return Err(Error::invalid(message));
     }
-    permit.set_limits(&prefix, body.try_into()?).await?;
+    permit.set_limits(&prefix, body.try_into()?, &precondition).await?;
     Ok(text("The limits are updated"))
 }

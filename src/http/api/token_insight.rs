@@ -14,7 +14,7 @@ use crate::http::rule::{READ_OWN, WRITE_OWN};
 use crate::http::spec::{get, post};
 use crate::http::{Endpoint, RequestContext};
 use crate::store::Actor;
-use crate::tokens::{self, usage};
+use crate::tokens::{self, DenialCause, usage};
 use crate::workspace::tester::{Probe, test_token};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
@@ -41,6 +41,8 @@ struct Usage {
     days: Vec<usage::DayCount>,
     used: Vec<String>,
     lacking: Vec<String>,
+    /// The reasons for which requests were denied.
+    denial_causes: Vec<DenialCause>,
     /// The scopes that the token would keep if it were narrowed.
     proposal: Option<Vec<String>>,
 }
@@ -57,6 +59,7 @@ async fn usage(permit: Arc<Permit>, Path(prefix): Path<String>) -> Result<Json<U
         denied: total.denied,
         used: total.used.to_set().texts(),
         lacking: total.missing.to_set().texts(),
+        denial_causes: total.denial_causes.to_vec(),
         proposal: history.proposal(&token).map(|proposal| proposal.texts()),
         days: history.days,
     }))

@@ -93,6 +93,8 @@ pub(super) struct TokenSummary {
     /// When the token was rotated. Its grace period may or may not have ended.
     rotated_at: Option<Timestamp>,
     leaked_at: Option<Timestamp>,
+    /// Present if the token is suspended because its owner is disabled.
+    owner_disabled: Option<bool>,
     /// The only guarded service for which the token is valid.
     service: Option<String>,
     /// The OAuth client to which the token was granted.
@@ -100,7 +102,7 @@ pub(super) struct TokenSummary {
 }
 
 impl From<ListedToken> for TokenSummary {
-    fn from(ListedToken { token, scopes, email, last_used_at, client_id, .. }: ListedToken) -> Self {
+    fn from(ListedToken { token, scopes, email, is_owner_disabled, last_used_at, client_id, .. }: ListedToken) -> Self {
         let Limits { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } =
             token.limits;
         Self {
@@ -118,6 +120,7 @@ impl From<ListedToken> for TokenSummary {
             self_rotate: self_rotate.0.then_some(true),
             rotated_at: token.replaced_at,
             leaked_at: token.leaked_at,
+            owner_disabled: is_owner_disabled.then_some(true),
             service: service.map(|service| service.name),
             client_id,
         }

@@ -9,6 +9,7 @@ use super::token_types::{CreateToken, TokenSummary};
 use crate::access::Permit;
 use crate::capacity::Party;
 use crate::error::{Error, Result};
+use crate::http::conditional::Versioned;
 use crate::http::extract::{Json, Path, Query};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{ADMIN_READ, AccessRule, READ_OWN, WRITE_OWN};
@@ -25,6 +26,8 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         get("/api/users/tokens/list", "List your tokens, newest first by default").requires(READ_OWN, list_own),
         get("/api/admin/tokens/list", "List all tokens, newest first by default").requires(ADMIN_READ, list_all),
         get("/api/users/tokens/get/{prefix}", "Get one of your tokens").requires(READ_OWN, get_one),
+        get("/api/auth/token", "Get the owner and scopes of the token that you send")
+            .requires(AccessRule::AnyTokenInItsWorkspace, get_current),
         post("/api/users/tokens/rotate/{prefix}", "Give a token a new secret").requires(AccessRule::Rotation, rotate),
         get("/api/tokens/list/scopes", "List the available scopes").requires(AccessRule::AnyToken, catalog),
         post("/api/tokens/leaked", "Report a leaked token").returns::<Text>(202).public(report_leak),
@@ -76,8 +79,26 @@ pub(super) async fn search(actor: &Actor, party: Party, search: &TokenSearch<'_>
     JsonList::stream(party, results.into_batches()).await
 }
 
-async fn get_one(actor: Actor, Path(prefix): Path<String>) -> Result<Json<TokenSummary>> {
-    Ok(Json(tokens::get(&actor, &prefix).await?.into()))
+async fn get_one(actor: Actor, Path(prefix): Path<String>) -> Result<Versioned<Json<TokenSummary>>> {
+    let listed = tokens::get(&actor, &prefix).await?;
+    Ok(Versioned(listed.version(), Json(listed.into())))
+}
+
+/// The token that made the request.
+#[derive(Serialize, ToSchema)]
+struct CurrentToken {
+    username: String,
+    token_prefix: String,
+    /// The token's scopes, or null if it has its owner's full permissions.
+    scopes: Option<Vec<String>>,
+}
+
+async fn get_current(permit: Arc<Permit>) -> Result<Json<CurrentToken>> {
+    Ok(Json(CurrentToken {
+        username: permit.user().username.clone(),
+        token_prefix: permit.token().prefix().to_owned(),
+        scopes: permit.token().limits.scopes.as_ref().map(|scopes| scopes.texts()),
+    }))
 }
 
 #[derive(Deserialize, ToSchema)]

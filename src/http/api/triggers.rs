@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
+use crate::http::conditional::Versioned;
 use crate::http::extract::{ItemPath, Json};
 use crate::http::reply::{Created, JsonList, Text, created, json_list, text};
 use crate::http::rule::{AccessRule, PATH_SCOPE, SOME_PATH_SCOPE};
@@ -17,6 +18,7 @@ use crate::paging::Paging;
 use crate::scope::Action;
 use crate::signature::Signature;
 use crate::tokens::RateLimit;
+use crate::version::Precondition;
 use crate::workspace::triggers::{self, Delivery, Settings, Trigger};
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
@@ -28,8 +30,10 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
         get("/api/w/{ws}/http_triggers/deliveries/{*route}", "List a trigger's recent deliveries, newest first")
             .requires(AccessRule::Domain(Requirement::SomePath, "http_triggers", Action::Write), deliveries),
         post("/api/w/{ws}/http_triggers/create", "Create a trigger").requires(SOME_PATH_SCOPE, create),
-        post("/api/w/{ws}/http_triggers/update/{*path}", "Replace a trigger").requires(PATH_SCOPE, update),
-        delete("/api/w/{ws}/http_triggers/delete/{*path}", "Delete a trigger").requires(PATH_SCOPE, remove),
+        post("/api/w/{ws}/http_triggers/update/{*path}", "Replace a trigger. Its tokens move to its new path.")
+            .requires(PATH_SCOPE, update),
+        delete("/api/w/{ws}/http_triggers/delete/{*path}", "Delete a trigger, and revoke its tokens")
+            .requires(PATH_SCOPE, remove),
     ]
 }
 
@@ -72,8 +76,9 @@ async fn list(permit: Arc<Permit>, paging: Paging) -> Result<JsonList<TriggerSum
     Ok(json_list(paging.paginate(triggers::list(&permit).await?.into_iter().map(summary)).rows))
 }
 
-async fn get_one(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<Json<TriggerSummary>> {
-    Ok(Json(summary(triggers::get(&permit, &path).await?)))
+async fn get_one(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<Versioned<Json<TriggerSummary>>> {
+    let trigger = triggers::get(&permit, &path).await?;
+    Ok(Versioned(trigger.settings.version(), Json(summary(trigger))))
 }
 
 async fn deliveries(permit: Arc<Permit>, context: Arc<RequestContext>, path: ItemPath) -> Result<JsonList<Delivery>> {
@@ -82,7 +87,7 @@ async fn deliveries(permit: Arc<Permit>, context: Arc<RequestContext>, path: Ite
 
 async fn create(permit: Arc<Permit>, context: Arc<RequestContext>, Json(settings): Json<Settings>) -> Result<Created> {
     let path = settings.path.clone();
-    context.app.triggers().save(&permit, None, settings).await?;
+    context.app.triggers().save(&permit, None, settings, &Precondition::None).await?;
     Ok(created(path))
 }
 
@@ -90,6 +95,7 @@ async fn update(
     permit: Arc<Permit>,
     context: Arc<RequestContext>,
     ItemPath(path): ItemPath,
+    precondition: Precondition,
     Json(settings): Json<Settings>,
 ) -> Result<Text> {
     // A client that does not know about signatures must not remove one by omitting the field.
@@ -97,7 +103,7 @@ async fn update(
     if settings.is_public && !has_signature_field && triggers::get(&permit, &path).await?.settings.signature.is_some() {
         return Err(Error::conflict(r#"The trigger is signed. To open it to anyone, give "signature": null."#));
     }
-    context.app.triggers().save(&permit, Some(&path), settings).await?;
+    context.app.triggers().save(&permit, Some(&path), settings, &precondition).await?;
     Ok(text("Updated"))
 }
 

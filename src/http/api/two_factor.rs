@@ -9,11 +9,13 @@ use crate::access::Permit;
 use crate::accounts::two_factor::{self, Status, TotpSeed};
 use crate::error::Result;
 use crate::http::Endpoint;
+use crate::http::conditional::Versioned;
 use crate::http::extract::{Json, Path};
 use crate::http::reply::{JsonList, Text, json_list, text};
-use crate::http::rule::{ADMIN_SESSION, AccessRule, READ_OWN};
+use crate::http::rule::{ADMIN_READ, ADMIN_SESSION, AccessRule, READ_OWN};
 use crate::http::spec::{get, post};
 use crate::store::Actor;
+use crate::version::Precondition;
 
 pub(super) fn endpoints() -> Vec<Endpoint> {
     vec![
@@ -24,6 +26,8 @@ pub(super) fn endpoints() -> Vec<Endpoint> {
             .requires(AccessRule::Session, enable),
         post("/api/users/second_factor/new_codes", "Replace your recovery codes").requires(AccessRule::Session, renew),
         post("/api/users/second_factor/disable", "Disable 2FA for your account").requires(AccessRule::Session, disable),
+        get("/api/admin/second_factor/get", "Get whether every password sign-in requires 2FA")
+            .requires(ADMIN_READ, get_requirement),
         post("/api/admin/second_factor/require", "Set whether every password sign-in requires 2FA")
             .requires(ADMIN_SESSION, require),
         post("/api/admin/second_factor/reset/{user}", "Disable 2FA for a user").requires(ADMIN_SESSION, reset),
@@ -80,14 +84,23 @@ async fn disable(actor: Actor, Json(Proof { code }): Json<Proof>) -> Result<Text
     Ok(text("The second factor is off"))
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct Requirement {
     required: bool,
 }
 
-async fn require(actor: Actor, Json(Requirement { required }): Json<Requirement>) -> Result<Text> {
-    two_factor::set_required(&actor, required).await?;
+async fn get_requirement(actor: Actor) -> Result<Versioned<Json<Requirement>>> {
+    let required = two_factor::status(&actor, actor.id()?).await?.required;
+    Ok(Versioned(two_factor::requirement_version(required), Json(Requirement { required })))
+}
+
+async fn require(
+    actor: Actor,
+    precondition: Precondition,
+    Json(Requirement { required }): Json<Requirement>,
+) -> Result<Text> {
+    two_factor::set_required(&actor, required, &precondition).await?;
     Ok(text(if required { "A second factor is required" } else { "A second factor is optional" }))
 }
 

@@ -9,11 +9,13 @@ use crate::access::Permit;
 use crate::clock::Timestamp;
 use crate::error::{Error, Result};
 use crate::http::Endpoint;
+use crate::http::conditional::Versioned;
 use crate::http::extract::{ItemPath, Json, present};
 use crate::http::reply::{Created, JsonList, RawJson, Text, created, json_list, text};
 use crate::http::rule::{PATH_SCOPE, SOME_PATH_SCOPE};
 use crate::http::spec::{delete, get, post};
 use crate::paging::Paging;
+use crate::version::Precondition;
 use crate::workspace::values::{ValueChanges, ValueInfo, ValueKind, Values, WriteMode};
 
 /// Lists the endpoints that variables and resources have in common. It is a macro so that each URL is a literal.
@@ -75,8 +77,13 @@ async fn create(permit: Arc<Permit>, Json(edit): Json<ValueEdit>) -> Result<Crea
     Ok(created(path))
 }
 
-async fn update(permit: Arc<Permit>, ItemPath(path): ItemPath, Json(edit): Json<ValueEdit>) -> Result<Text> {
-    values(&permit).write(&path, edit.into(), WriteMode::Update).await?;
+async fn update(
+    permit: Arc<Permit>,
+    ItemPath(path): ItemPath,
+    precondition: Precondition,
+    Json(edit): Json<ValueEdit>,
+) -> Result<Text> {
+    values(&permit).write(&path, edit.into(), WriteMode::Update(precondition)).await?;
     Ok(text("Updated"))
 }
 
@@ -107,9 +114,10 @@ async fn list(permit: Arc<Permit>, paging: Paging) -> Result<JsonList<ValueSumma
     Ok(json_list(paging.paginate(values(&permit).list().await?.into_iter()).rows))
 }
 
-async fn get_entry(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<Json<ValueSummary>> {
+async fn get_entry(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<Versioned<Json<ValueSummary>>> {
     let (entry, value) = values(&permit).get(&path).await?;
-    Ok(Json(ValueSummary { value: Some(RawValue::from_string(value).map_err(Error::internal)?), ..entry.into() }))
+    let value = Some(RawValue::from_string(value).map_err(Error::internal)?);
+    Ok(Versioned(entry.version(), Json(ValueSummary { value, ..entry.into() })))
 }
 
 async fn get_value(permit: Arc<Permit>, ItemPath(path): ItemPath) -> Result<RawJson> {

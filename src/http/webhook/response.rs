@@ -32,7 +32,7 @@ struct CustomResponse<'a> {
 }
 
 pub(in crate::http) fn custom_response(result: &str) -> Result<Response> {
-    build(result).map_err(|cause| Error::new(Kind::Internal, format!("The script's answer cannot be sent: {cause}")))
+    build(result).map_err(|cause| Error::new(Kind::Internal, format!("The script's response cannot be sent: {cause}")))
 }
 
 fn build(result: &str) -> Result<Response, String> {
@@ -54,7 +54,7 @@ fn build(result: &str) -> Result<Response, String> {
         },
     };
     if matches!(status, StatusCode::NO_CONTENT | StatusCode::RESET_CONTENT) && !body.is_empty() {
-        return Err(format!("an answer with the status {} has no body", status.as_u16()));
+        return Err(format!("a response with the status {} cannot have a body", status.as_u16()));
     }
     let mut response = build_response(status, default_type, body);
     if let Some(text) = content_type {

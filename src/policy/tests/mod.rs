@@ -11,6 +11,7 @@ mod properties;
 mod protocols;
 mod rules;
 mod services;
+mod typed_paths;
 
 use super::*;
 use crate::scope::Need;

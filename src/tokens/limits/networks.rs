@@ -15,7 +15,9 @@ pub(crate) struct Networks(pub(crate) Vec<IpNet>);
 impl Networks {
     pub(super) fn parse(texts: &[String]) -> Result<Self> {
         if !(1..=MAX_NETWORKS).contains(&texts.len()) {
-            let message = format!("allowed_ips takes 1 to {MAX_NETWORKS} entries. Leave it out to allow any address.");
+            let message = format!(
+                "Enter 1 to {MAX_NETWORKS} allowed IP addresses or ranges, or leave them out to allow any address."
+            );
             return Err(Error::invalid(message));
         }
         texts.iter().map(|text| parse_network(text)).collect::<Result<_>>().map(Self)
@@ -59,7 +61,7 @@ impl Limit for Networks {
 pub(crate) fn parse_network(text: &str) -> Result<IpNet> {
     let text = text.trim();
     let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from)).map_err(|_| {
-        Error::invalid(format!("{} is not an address or a network, such as 192.0.2.7 or 10.0.0.0/8", quoted(text)))
+        Error::invalid(format!("{} is not an IP address or range, such as 192.0.2.7 or 10.0.0.0/8", quoted(text)))
     })?;
     let mapped = match network {
         IpNet::V6(v6) => v6.addr().to_ipv4_mapped().zip(v6.prefix_len().checked_sub(96)),

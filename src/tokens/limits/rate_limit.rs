@@ -35,7 +35,10 @@ impl RateLimit {
         if (1..=MAX_RATE_REQUESTS).contains(&self.requests) && (1..=MAX_RATE_SECONDS).contains(&self.seconds) {
             return Ok(self);
         }
-        let message = format!("rate_limit takes 1 to {MAX_RATE_REQUESTS} requests in 1 to {MAX_RATE_SECONDS} seconds");
+        let message = match self.requests {
+            1..=MAX_RATE_REQUESTS => "Enter a rate limit over a period of 1 second to 31 days.",
+            _ => "Enter a rate limit of at least 1 request, and at most 1 billion.",
+        };
         Err(Error::invalid(message).with_field("rate_requests"))
     }
 }

@@ -120,7 +120,9 @@ impl Limits {
             "A token can only make, edit or rotate tokens that fit inside itself, and this one's {limit} would not"
         )))
     }
+}
 
+impl<Scopes> Limits<Scopes> {
     pub(in crate::tokens) fn describe_without_scopes(&self) -> Vec<String> {
         let Self { scopes: _, expires_at, workspace, service, read_only, allowed_ips, rate_limit, self_rotate } = self;
         let parts = [

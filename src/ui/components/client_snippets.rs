@@ -26,7 +26,7 @@ pub(super) fn client_snippets(service: &Service, url: &str, secret: &str, scopes
     };
     let mut snippets = service.protocol.client_snippets(&setup);
     if snippets.is_empty() {
-        snippets.push(("Call it", format!("{} {}", setup.curl(), setup.quoted_url("/"))));
+        snippets.push(("Send a request", format!("{} {}", setup.curl(), setup.quoted_url("/"))));
     }
     snippets.into_iter().map(|(title, text)| (format!("{title} ({})", service.name), text)).collect()
 }

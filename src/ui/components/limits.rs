@@ -9,8 +9,8 @@ use crate::clock::{self, DAY, Timestamp};
 use crate::error::{Error, Result};
 use crate::secret::redact;
 use crate::tokens::{LimitChanges, Limits, Networks, RateLimit};
-use crate::ui::islands::{CUSTOM_EXPIRY, ExpiryPicker, Lifetime, TokenDraft};
-use crate::ui::kit::{Checkbox, Choice, SelectField, TextField, non_empty};
+use crate::ui::islands::{CUSTOM_EXPIRY, Lifetime, TokenDraft};
+use crate::ui::kit::{Checkbox, Choice, Hidden, InputKind, SelectField, TextField, non_empty};
 
 /// The expiry option that leaves an existing token's expiry unchanged.
 pub(crate) const KEEP_EXPIRY: &str = "keep";
@@ -38,7 +38,7 @@ impl ExpiryChoice {
 pub(crate) fn expiry_choices(cap: Option<Duration>, selected: &str) -> Vec<ExpiryChoice> {
     let (text, lifetime) = match cap {
         None => ("No expiry".to_owned(), Lifetime::Endless),
-        Some(cap) => (format!("The maximum: {}", clock::format_exact(cap)), Lifetime::For(clock::millis(cap))),
+        Some(cap) => (format!("{} (the maximum)", clock::format_exact(cap)), Lifetime::For(clock::millis(cap))),
     };
     let mut choices = vec![ExpiryChoice { choice: Choice::new("", text), lifetime: Some(lifetime) }];
     let presets = PRESET_DAYS.into_iter().filter(|&days| cap.is_none_or(|cap| DAY * days < cap));
@@ -52,27 +52,41 @@ pub(crate) fn expiry_choices(cap: Option<Duration>, selected: &str) -> Vec<Expir
 
 #[component]
 pub(crate) fn ExpiryFields(choices: Vec<Choice>, draft: TokenDraft, cap: Option<Duration>) -> impl IntoView {
-    let hint = cap.map(|cap| format!("Tokens on this server live at most {}.", clock::format_exact(cap)));
+    let hint = cap.map(|cap| format!("On this server, a token can last at most {}.", clock::format_exact(cap)));
     view! {
         <SelectField name="expiry" label="Expires" choices value=draft.expiry nostrip:hint=hint />
-        <div class="field when-custom">
-            <ExpiryPicker value=draft.expires_at />
+        <div class="when-custom">
+            <TextField
+                name="expires_at"
+                label="Date and time"
+                kind=InputKind::DateTime
+                value=draft.expires_at
+                hint="Time zone: UTC"
+            />
+            <Hidden name="utc_offset" value="0" />
         </div>
     }
 }
 
 #[component]
 pub(crate) fn ReadOnlyField(checked: bool) -> impl IntoView {
-    view! { <Checkbox name="read_only" label="Read-only" checked hint="It can neither write nor run anything." /> }
+    view! {
+        <Checkbox
+            name="read_only"
+            label="Read-only"
+            checked
+            hint="The token cannot change or run anything, whatever its scopes are."
+        />
+    }
 }
 
 #[component]
 pub(crate) fn IpAndRateLimitFields(draft: TokenDraft) -> impl IntoView {
     let value = draft.allowed_ips.join(", ");
-    let hint = "Empty means anywhere.";
+    let hint = "Leave empty to allow any IP address.";
     view! {
         <div class="row">
-            <TextField name="allowed_ips" label="Allowed addresses" value placeholder="10.0.0.0/8, 192.0.2.7" hint />
+            <TextField name="allowed_ips" label="Allowed IP addresses" value placeholder="10.0.0.0/8, 192.0.2.7" hint />
             <RateLimitFields requests=draft.rate_requests seconds=draft.rate_seconds />
         </div>
     }
@@ -124,22 +138,21 @@ impl TokenDraft {
             "" => return Ok(None),
             CUSTOM_EXPIRY => {
                 let at = self.utc_offset.and_then(|offset| Timestamp::parse_local(&self.expires_at, offset));
-                at.ok_or_else(|| Error::invalid("Choose the date and time at which it expires"))
+                at.ok_or_else(|| Error::invalid("Choose the date and time at which the token expires."))
             }
             text => Timestamp::parse_expiry(text),
         };
         at.map(Some).map_err(|error| error.with_field("expiry"))
     }
 
-    /// Returns the selected scopes, or `None` for full access.
-    pub(crate) fn parse_scopes(&self) -> Result<Option<Vec<String>>> {
-        match self.scopes.texts() {
-            _ if !self.is_limited => Ok(None),
-            texts if texts.is_empty() => {
-                Err(Error::invalid("Pick at least one scope, or turn the limit off for full access")
-                    .with_field("scopes"))
+    /// Returns `scopes`, or `None` if the token is to have full access.
+    pub(crate) fn limit_to(&self, scopes: impl FnOnce() -> Result<Vec<String>>) -> Result<Option<Vec<String>>> {
+        match self.is_limited.then(scopes).transpose()? {
+            Some(scopes) if scopes.is_empty() => {
+                let message = "Select at least one scope, or turn off Limit token permissions for full access.";
+                Err(Error::invalid(message).with_field("scopes"))
             }
-            texts => Ok(Some(texts)),
+            scopes => Ok(scopes),
         }
     }
 }

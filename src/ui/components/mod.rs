@@ -1,7 +1,10 @@
 //! Components that several pages share. Unlike those in `kit`, they know about tokens and users.
 
 pub(super) mod account;
+pub(super) mod audit_events;
 mod client_snippets;
+pub(super) mod denials;
+pub(super) mod folder_questions;
 pub(super) mod leaks;
 pub(super) mod limits;
 pub(super) mod new_secret;
@@ -11,6 +14,7 @@ pub(super) mod rate_limit;
 pub(super) mod revoke;
 pub(super) mod scope_field;
 pub(super) mod scopes;
+pub(super) mod sessions;
 pub(super) mod shared_token;
 pub(super) mod standalone_page;
 pub(super) mod target;

@@ -1,29 +1,28 @@
 //! The contents of the dialog that shows a new token, including example commands.
 
 use super::client_snippets::client_snippets;
-use crate::access::Permit;
 use crate::error::Result;
 use crate::policy::{MAIN_WORKSPACE, Service};
-use crate::scope::{Action, Need, Scope, ScopeSet};
-use crate::tokens::{IssuedToken, Token};
+use crate::scope::ScopeSet;
+use crate::tokens::IssuedToken;
 use crate::ui::context::PageContext;
-use crate::ui::form_result::{NewSecret, NewTokenDetails};
-use crate::ui::islands::url_encode;
+use crate::ui::form_result::{LimitSummary, NewSecret, NewTokenDetails};
 
 /// The maximum number of services to show commands for. A token with full access would otherwise list them all.
 const MAX_SERVICES: usize = 8;
 
-fn to_new_secret(title: &str, issued: &IssuedToken, commands: Vec<(String, String)>) -> NewSecret {
+fn details(title: &str, issued: &IssuedToken, commands: Vec<(String, String)>) -> NewTokenDetails {
     let IssuedToken { secret, token } = issued;
-    NewSecret::Token(NewTokenDetails {
+    NewTokenDetails {
         title: title.to_owned(),
         secret: secret.expose().to_owned(),
         label: token.label.clone(),
         scopes: token.limits.scopes.as_ref().map(ScopeSet::texts),
-        read_only: token.limits.read_only.0,
         expires_at: token.limits.expires_at,
+        limits: LimitSummary::new(&token.limits),
+        has_no_access: false,
         commands,
-    })
+    }
 }
 
 /// Describes a new token, with commands for the services that it can access, or else an API request that it may make.
@@ -37,10 +36,13 @@ pub(crate) fn for_token(title: &str, context: &PageContext, issued: &IssuedToken
     let accessible = policy.services().iter().filter_map(snippets_for).filter(|snippets| !snippets.is_empty());
     let mut commands: Vec<_> = accessible.take(MAX_SERVICES).flatten().collect();
     if commands.is_empty() {
-        let url = format!("{}/api/{}", context.request.base_url(), example_route(context, permit, &issued.token));
+        // This route needs no scope, so trying the token does not affect what it can later be narrowed to.
+        let url = format!("{}/api/auth/token", context.request.base_url());
         commands.push(("Try it".to_owned(), format!("curl -H 'Authorization: Bearer {secret}' '{url}'")));
     }
-    Ok(to_new_secret(title, issued, commands))
+    let scopes = issued.token.limits.scopes.as_ref();
+    let has_no_access = scopes.is_some_and(|scopes| scopes.intersection(&permit.owner_scopes()).is_empty());
+    Ok(NewSecret::Token(NewTokenDetails { has_no_access, ..details(title, issued, commands) }))
 }
 
 /// Describes a new webhook or trigger token, with commands that send it to `url` in a header and in the query string.
@@ -50,35 +52,5 @@ pub(crate) fn for_shared_token(title: &str, issued: &IssuedToken, method: &str, 
         ("With a header".to_owned(), format!("curl -X {method} -H 'Authorization: Bearer {secret}' '{url}'")),
         ("With the token in the URL".to_owned(), format!("curl -X {method} '{url}?token={secret}'")),
     ];
-    to_new_secret(title, issued, commands)
-}
-
-/// Returns a route under `/api/` for trying the token out. For a scoped token, it checks a usable scope if one exists.
-fn example_route(context: &PageContext, permit: &Permit, token: &Token) -> String {
-    let bound_workspace = token.limits.workspace_id();
-    let Some(scopes) = &token.limits.scopes else {
-        return bound_workspace.map_or("users/whoami".to_owned(), |id| format!("w/{id}/users/whoami"));
-    };
-    let candidates = bound_workspace
-        .clone()
-        .map_or_else(|| context.current_workspace().into_iter().chain(permit.workspaces()).collect(), |id| vec![id]);
-    let allowed = candidates
-        .into_iter()
-        .find_map(|id| Some((example_need(permit.effective_scopes(token, &id).scopes().first()?), id)));
-    match (allowed, bound_workspace) {
-        (Some((need, id)), _) => {
-            let workspace = if id == MAIN_WORKSPACE { String::new() } else { format!("&workspace={id}") };
-            format!("auth/check?scope={}{workspace}", url_encode(&need.to_string()))
-        }
-        (None, Some(id)) if scopes.allows(&Need::new("users", Action::Read, None)) => format!("w/{id}/users/whoami"),
-        (None, Some(id)) => format!("w/{id}/jobs/list"),
-        (None, None) => "tokens/list/scopes".to_owned(),
-    }
-}
-
-/// Returns one concrete request that `scope` allows. A folder's scope also covers the path of the folder itself.
-fn example_need(scope: &Scope) -> Need {
-    // Use a read, because trying the token out should not make its usage history suggest that it needs write access.
-    let action = if scope.action == Action::Write { Action::Read } else { scope.action };
-    Need { path: scope.paths.first().map(|path| path.stem.clone()), ..Need::new(&scope.domain, action, None) }
+    NewSecret::Token(details(title, issued, commands))
 }

@@ -6,13 +6,17 @@ use crate::ui::kit::{InputKind, TextField};
 
 #[component]
 pub(crate) fn NewPasswordFields(label: &'static str) -> impl IntoView {
-    let password_hint = format!("At least {MIN_CHARS} characters.");
+    let password_hint = format!("Use at least {MIN_CHARS} characters.");
     view! {
         <TextField name="password" label kind=InputKind::NewPassword hint=password_hint required=true />
-        <TextField name="repeated" label="Repeat it" kind=InputKind::NewPassword required=true />
+        <TextField name="repeated" label="Confirm password" kind=InputKind::NewPassword required=true />
     }
 }
 
 pub(crate) fn require_match(password: &str, repeated: &str) -> Result {
-    if password == repeated { Ok(()) } else { Err(Error::invalid("The two passwords differ").with_field("repeated")) }
+    if password == repeated {
+        Ok(())
+    } else {
+        Err(Error::invalid("The passwords do not match.").with_field("repeated"))
+    }
 }

@@ -17,7 +17,7 @@ pub(crate) fn RateLimitFields(requests: String, seconds: String) -> impl IntoVie
     let periods = PERIODS.into_iter().chain(Some(selected).filter(|selected| !PERIODS.contains(selected)));
     let choice = |seconds: u64| Choice::new(seconds.to_string(), clock::format_period(Duration::from_secs(seconds)));
     let choices = periods.map(choice).collect();
-    let hint = "Requests. Empty means no limit.";
+    let hint = "The number of requests. Leave empty for no limit.";
     view! {
         <TextField name="rate_requests" label="Rate limit" value=requests placeholder="100" hint />
         <SelectField name="rate_seconds" label="Per" choices value=selected.to_string() />
@@ -35,6 +35,6 @@ pub(crate) fn parse_rate_limit(requests: &str, seconds: &str) -> Result<Option<R
     }
     match (requests.parse(), seconds.parse()) {
         (Ok(requests), Ok(seconds)) => Ok(Some(RateLimit { requests, seconds })),
-        _ => Err(Error::invalid("Give a whole number of requests").with_field("rate_requests")),
+        _ => Err(Error::invalid("Enter a whole number of requests.").with_field("rate_requests")),
     }
 }

@@ -11,9 +11,11 @@ use crate::error::{Kind, Result};
 use crate::tokens::{self, Omitted, RevokeOptions, RevokeSummary, Token};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::kit::{Button, ButtonStyle, Callable, Checkbox, CloseButton, Confirmation, Dialog, Form, Hidden, Swap};
+use crate::ui::kit::{
+    Button, ButtonStyle, Callable, Callout, Checkbox, CloseButton, Confirmation, Dialog, Form, Hidden, Swap, Tone,
+};
+use crate::ui::submission::MAX_SELECTED;
 
-const MAX_SELECTED: usize = 100;
 const MAX_LISTED: usize = 25;
 
 #[server]
@@ -21,14 +23,26 @@ async fn revoke_tokens(
     prefixes: String,
     #[server(default)] cascade: String,
     #[server(default)] cascade_offered: String,
+    #[server(default)] only_old_secret: String,
     leave: bool,
 ) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let prefixes: Vec<String> = prefixes.split_whitespace().map(str::to_owned).collect();
-    let revoked = tokens::revoke(&context.actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
-    let pronoun = if prefixes.len() == 1 { "it" } else { "them" };
-    let message = format!("Revoked {}{}.", pluralize(prefixes.len(), "token"), describe_descendants(&revoked, pronoun));
+    let message = if only_old_secret.is_empty() {
+        let revoked = tokens::revoke(&context.actor()?, &prefixes, options(&cascade, &cascade_offered)).await?;
+        let pronoun = if prefixes.len() == 1 { "it" } else { "them" };
+        format!("Revoked {}{}.", pluralize(prefixes.len(), "token"), describe_descendants(&revoked, pronoun))
+    } else {
+        let options = RevokeOptions { replacements: Some(false), cascade: Some(false) };
+        tokens::revoke(&context.actor()?, &prefixes, options).await?;
+        "Revoked only the old secret.".to_owned()
+    };
     Ok(if leave { FormResult::done_at(context.tokens_url(), message) } else { FormResult::done(message) })
+}
+
+/// Returns the URL that a revocation posts to. Without JavaScript, its fragment puts the focus back on the list.
+pub(crate) fn list_url() -> String {
+    format!("{}#tokens", PageContext::current().current_url())
 }
 
 /// Reads the dialog's checkbox, `cascade`, and the hidden field that says whether the dialog showed it. A token can
@@ -50,7 +64,7 @@ pub(crate) fn describe_descendants(revoked: &RevokeSummary, pronoun: &str) -> St
 #[component]
 pub(crate) fn RevokeReplacements(prefix: String, text: &'static str, swap: Swap) -> impl IntoView {
     view! {
-        <Form name="revoke-successor" function=RevokeTokens::FUNCTION swap>
+        <Form name="revoke-replacement" row=prefix.clone() function=RevokeTokens::FUNCTION swap>
             <Hidden name="prefixes" value=prefix />
             <Hidden name="leave" value="false" />
             <Button style=ButtonStyle::Danger small=true>
@@ -66,6 +80,8 @@ pub(crate) struct Revocation {
     replacements: Vec<Token<Omitted>>,
     /// The tokens created by those above. They are revoked too, unless the user clears the checkbox.
     descendants: Vec<Token<Omitted>>,
+    /// Whether more tokens were ticked than can be revoked at once.
+    is_truncated: bool,
 }
 
 impl Revocation {
@@ -74,13 +90,18 @@ impl Revocation {
         if context.query("confirm").as_deref() != Some("revoke") {
             return Ok(None);
         }
+        // A row's button names its token. The button for the ticked rows names none.
+        let prefixes = match context.dialog_target("revoke") {
+            Some(prefix) => vec![prefix],
+            None => context.submission.drafts.selected.clone(),
+        };
         let actor = context.actor()?;
         let mut selected = Vec::new();
         let mut replacements = BTreeMap::new();
         let mut descendants = BTreeMap::new();
         let by_id = |tokens: Vec<Token<Omitted>>| tokens.into_iter().map(|token| (token.id, token));
-        for prefix in context.request.query().get_all("target").take(MAX_SELECTED).collect::<Vec<_>>() {
-            let family = match tokens::load_family(&actor, actor.owner_id()?, &prefix).await {
+        for prefix in prefixes.iter().take(MAX_SELECTED) {
+            let family = match tokens::load_family(&actor, actor.owner_id()?, prefix).await {
                 Err(error) if error.kind == Kind::NotFound => continue,
                 family => family?,
             };
@@ -94,7 +115,12 @@ impl Revocation {
         replacements.retain(|id, _| selected.iter().all(|token| token.id != *id));
         descendants.retain(|id, _| selected.iter().all(|token| token.id != *id) && !replacements.contains_key(id));
         let replacements = replacements.into_values().collect();
-        Ok(Some(Self { selected, replacements, descendants: descendants.into_values().collect() }))
+        Ok(Some(Self {
+            selected,
+            replacements,
+            descendants: descendants.into_values().collect(),
+            is_truncated: prefixes.len() > MAX_SELECTED,
+        }))
     }
 }
 
@@ -105,15 +131,27 @@ pub(crate) fn RevokeDialog(
     #[prop(optional)]
     leave: bool,
 ) -> impl IntoView {
-    let Revocation { selected, replacements, descendants } = revocation;
+    let Revocation { selected, replacements, descendants, is_truncated } = revocation;
     let (title, button_text, pronoun) = match selected.as_slice() {
         [] => return Either::Left(view! { <NothingToRevoke /> }),
         [token] => (format!("Revoke {}?", display_name(token)), "Revoke token", "it"),
         several => (format!("Revoke {} tokens?", several.len()), "Revoke tokens", "them"),
     };
     let prefixes = selected.iter().map(|token| token.prefix.as_str()).collect::<Vec<_>>().join(" ");
+    let is_old_secret =
+        matches!(selected.as_slice(), [token] if token.replaced_at.is_some() && token.revoked_at.is_none());
+    let alternative = is_old_secret.then_some(("Revoke only the old secret", "only_old_secret"));
+    let swap = Swap::Only("tokens");
     Either::Right(view! {
-        <Confirmation title function=RevokeTokens::FUNCTION button_text swap=Swap::Only("tokens")>
+        <Confirmation
+            title
+            function=RevokeTokens::FUNCTION
+            button_text
+            swap
+            action=list_url()
+            nostrip:alternative=alternative
+        >
+            {is_truncated.then(|| view! { <SelectionLimit /> })}
             <Hidden name="prefixes" value=prefixes />
             <Hidden name="leave" value=leave.to_string() />
             <TokenNames tokens=selected />
@@ -128,24 +166,25 @@ pub(crate) fn Consequences(
     pronoun: &'static str,
     replacements: Vec<Token<Omitted>>,
     descendants: Vec<Token<Omitted>>,
-    /// Overrides the default label of the checkbox.
-    #[prop(optional)]
-    label: Option<&'static str>,
 ) -> impl IntoView {
     view! {
         {(!replacements.is_empty()).then(|| view! { <Replacements tokens=replacements /> })}
-        <p>"Whatever uses a revoked token stops working at once. This cannot be undone."</p>
-        {(!descendants.is_empty()).then(|| view! { <Descendants pronoun label tokens=descendants /> })}
+        <p>"Anything that uses a revoked token stops working immediately. This cannot be undone."</p>
+        {(!descendants.is_empty()).then(|| view! { <Descendants pronoun tokens=descendants /> })}
     }
+}
+
+#[component]
+pub(crate) fn SelectionLimit() -> impl IntoView {
+    let text = format!("You can select up to {MAX_SELECTED} tokens at a time, so the others were left out.");
+    view! { <Callout tone=Tone::Warning>{text}</Callout> }
 }
 
 #[component]
 fn NothingToRevoke() -> impl IntoView {
     view! {
         <Dialog title="Nothing to revoke">
-            <p class="dialog-body">
-                "Tick the tokens to revoke first. Those that are revoked already are no longer listed."
-            </p>
+            <p class="dialog-body">"No token is selected, or the selected tokens have already been revoked."</p>
             <div class="buttons">
                 <CloseButton>"Close"</CloseButton>
             </div>
@@ -155,21 +194,21 @@ fn NothingToRevoke() -> impl IntoView {
 
 #[component]
 fn Replacements(tokens: Vec<Token<Omitted>>) -> impl IntoView {
-    let phrase = if tokens.len() == 1 { "this successor, which is" } else { "these successors, which are" };
+    let phrase = if tokens.len() == 1 { "its replacement" } else { "its replacements" };
     view! {
         <p>
-            <strong>{format!("Rotation has made {phrase} revoked too:")}</strong>
+            <strong>{format!("Revoking a token that has been rotated also revokes {phrase}:")}</strong>
         </p>
         <TokenNames tokens />
     }
 }
 
 #[component]
-fn Descendants(pronoun: &'static str, label: Option<&'static str>, tokens: Vec<Token<Omitted>>) -> impl IntoView {
-    let (verb, fallback) = if tokens.len() == 1 { ("was", "Revoke that too") } else { ("were", "Revoke these too") };
-    let label = label.unwrap_or(fallback);
-    let text = format!("{} {verb} made with {pronoun}:", pluralize(tokens.len(), "other token"));
-    let hint = "If a token was stolen, the thief may hold whatever was created with it.";
+fn Descendants(pronoun: &'static str, tokens: Vec<Token<Omitted>>) -> impl IntoView {
+    let (verb, label) =
+        if tokens.len() == 1 { ("was", "Also revoke that token") } else { ("were", "Also revoke those tokens") };
+    let text = format!("{} {verb} created with {pronoun}:", pluralize(tokens.len(), "other token"));
+    let hint = "If a token was stolen, the thief may also have the tokens that were created with it.";
     view! {
         <p>{text}</p>
         <TokenNames tokens />

@@ -1,6 +1,8 @@
 use leptos::either::Either;
 use leptos::prelude::*;
 
+use crate::accounts::members::own_folder_permissions;
+use crate::scope::{ScopeSet, readable};
 use crate::text::truncate;
 use crate::ui::kit::{Badge, Muted, Tone};
 
@@ -19,7 +21,7 @@ pub(crate) fn ScopeList(
     }
     let more = limit.and_then(|limit| scopes.len().checked_sub(limit)).filter(|&more| more > 0);
     let badge = |scope: String| {
-        let text = if limit.is_some() { truncate(&scope, MAX_SCOPE_CHARS) } else { scope };
+        let text = readable(&if limit.is_some() { truncate(&scope, MAX_SCOPE_CHARS) } else { scope });
         view! { <ScopeBadge text /> }
     };
     Either::Right(view! {
@@ -54,4 +56,19 @@ pub(crate) fn TokenScopes(scopes: Option<Vec<String>>, #[prop(optional)] limit: 
         Some(scopes) => Either::Left(view! { <ScopeList scopes nostrip:limit=limit /> }),
         None => Either::Right(view! { <Badge tone=Tone::Warning>"Full access"</Badge> }),
     }
+}
+
+/// Shows a member's permissions, with the many that give them their own folder as one badge.
+#[component]
+pub(crate) fn MemberPermissions(
+    permissions: ScopeSet,
+    username: String,
+    #[prop(optional)] limit: Option<usize>,
+) -> impl IntoView {
+    let own_folder = own_folder_permissions(&username);
+    let scopes = match own_folder.is_subset_of(&permissions) {
+        true => [vec![format!("Their own folder (u/{username})")], permissions.without(&own_folder).texts()].concat(),
+        false => permissions.texts(),
+    };
+    view! { <ScopeList scopes nostrip:limit=limit /> }
 }

@@ -35,13 +35,13 @@ impl SharedTokens {
 pub(crate) fn SharedTokensCard(tokens: SharedTokens, function: Function, button_text: &'static str) -> impl IntoView {
     let SharedTokens { scope, page: Page { rows, position }, may_create } = tokens;
     let lead = if may_create {
-        "Such a token has this one scope, in this workspace only, so you can hand it out."
+        "These tokens have only the scope below and work only in this workspace, so you can give them to other services."
     } else {
-        "You may not run this, so a token of yours could not either."
+        "You cannot create a token here, because you do not have permission to run this."
     };
-    let empty = empty_state(Symbol::KEY, "No tokens for this yet", "Those that you make are listed here.");
+    let empty = empty_state(Symbol::KEY, "No tokens yet", "The tokens that you create here will be listed.");
     view! {
-        <Card id="tokens" title="Your tokens for it" lead>
+        <Card id="tokens" title="Your tokens" lead>
             {may_create.then(|| view! { <CreateForm scope function button_text /> })}
             <TokenTable rows mode=TableMode::Own empty />
             <Pager card="tokens" position />

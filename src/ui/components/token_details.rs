@@ -4,9 +4,10 @@ use leptos::either::{Either, EitherOf4};
 use leptos::prelude::*;
 
 use crate::clock::Timestamp;
-use crate::tokens::{Omitted, Token};
+use crate::tokens::{Limits, Omitted, Token};
 use crate::ui::context::PageContext;
-use crate::ui::kit::{Badge, Muted, NameLink, Time, TimeStyle, Tone};
+use crate::ui::form_result::LimitSummary;
+use crate::ui::kit::{Badge, Fact, Muted, NameLink, TextOr, Time, TimeStyle, Tone};
 
 pub(crate) fn display_name<S>(token: &Token<S>) -> String {
     token.label.clone().unwrap_or_else(|| token.prefix.clone())
@@ -35,15 +36,15 @@ pub(crate) fn TokenName(
 /// Shows a token's prefix, and a badge for each unusual property.
 #[component]
 pub(crate) fn TokenBadges(token: Token<Omitted>) -> impl IntoView {
-    let client_of = token.limits.service.map(|service| format!("Client of {}", service.name));
+    let client_of = token.limits.service.map(|service| format!("OAuth client for {}", service.name));
     view! {
         <div class="marks">
             <code>{format!("{}…", token.prefix)}</code>
             {client_of.map(|text| view! { <Badge tone=Tone::Accent>{text}</Badge> })}
-            {token.limits.workspace.map(|workspace| view! { <Badge>{format!("In {}", workspace.name)}</Badge> })}
+            {token.limits.workspace.map(|workspace| view! { <Badge>{format!("Workspace {}", workspace.name)}</Badge> })}
             {token.limits.read_only.0.then(|| view! { <Badge>"Read-only"</Badge> })}
-            {token.replaced_at.map(|_| view! { <Badge tone=Tone::Warning>"Rotated"</Badge> })}
-            {token.leaked_at.map(|_| view! { <Badge tone=Tone::Bad>"Reported leaked"</Badge> })}
+            {token.replaced_at.map(|_| view! { <Badge tone=Tone::Warning>"Old secret"</Badge> })}
+            {token.leaked_at.map(|_| view! { <Badge tone=Tone::Bad>"Reported as leaked"</Badge> })}
         </div>
     }
 }
@@ -65,4 +66,50 @@ pub(crate) fn Expiry(token: Token<Omitted>) -> impl IntoView {
         " "
         <Time at style=TimeStyle::Relative />
     })
+}
+
+impl LimitSummary {
+    pub(crate) fn new<S>(limits: &Limits<S>) -> Self {
+        // Every field is named, so that a new limit does not compile until it is handled here.
+        let Limits {
+            scopes: _,
+            expires_at: _,
+            workspace: _,
+            service: _,
+            read_only,
+            allowed_ips,
+            rate_limit,
+            self_rotate,
+        } = limits;
+        let allowed_ips = allowed_ips.as_ref().map(|networks| networks.texts().join(", "));
+        Self {
+            workspace: limits.workspace_id(),
+            read_only: read_only.0,
+            allowed_ips: allowed_ips.map(|list| if list.is_empty() { "None".to_owned() } else { list }),
+            rate_limit: rate_limit.map(|rate| rate.to_string()),
+            self_rotate: self_rotate.0,
+        }
+    }
+}
+
+#[component]
+pub(crate) fn LimitFacts(limits: LimitSummary) -> impl IntoView {
+    let LimitSummary { workspace, read_only, allowed_ips, rate_limit, self_rotate } = limits;
+    let yes = |is_set: bool| is_set.then(|| "Yes".to_owned());
+    let facts = [
+        ("Workspace", workspace, "All workspaces"),
+        ("Read-only", yes(read_only), "No"),
+        ("Allowed IP addresses", allowed_ips, "Any"),
+        ("Rate limit", rate_limit, "None"),
+        ("Can rotate itself", yes(self_rotate), "No"),
+    ];
+    facts
+        .map(|(name, text, otherwise)| {
+            view! {
+                <Fact name>
+                    <TextOr text otherwise />
+                </Fact>
+            }
+        })
+        .collect_view()
 }

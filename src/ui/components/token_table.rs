@@ -4,16 +4,17 @@ use super::scopes::TokenScopes;
 use super::token_details::{Expiry, TokenName, display_name};
 use crate::clock::Timestamp;
 use crate::tokens::ListedToken;
+use crate::ui::context::PageContext;
 use crate::ui::kit::{Badge, ButtonStyle, Cell, DialogButton, RowActions, Table, Time, TimeOrNever, TimeStyle, Tone};
-
-/// The id of the form that the rows' checkboxes belong to.
-pub(crate) const BULK_FORM: &str = "bulk";
+use crate::ui::submission::SELECTED_FIELD;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum TableMode {
     /// The viewer's tokens, with checkboxes for revoking several at once.
     Selectable,
     Own,
+    /// The tokens of one other user, which an admin is viewing.
+    OtherUser,
     AllUsers,
 }
 
@@ -31,19 +32,21 @@ pub(crate) fn TokenTable(rows: Vec<ListedToken>, mode: TableMode, empty: ViewFnO
 #[component]
 fn TokenRow(listed: ListedToken, mode: TableMode) -> impl IntoView {
     let is_unused = listed.is_unused(Timestamp::now());
-    let ListedToken { token, scopes, username, last_used_at, .. } = listed;
-    let is_own = mode != TableMode::AllUsers;
+    let ListedToken { token, scopes, username, is_owner_disabled, last_used_at, .. } = listed;
+    let is_own = matches!(mode, TableMode::Selectable | TableMode::Own);
     let about = display_name(&token);
     let target = if is_own { token.prefix.clone() } else { format!("{username}/{}", token.prefix) };
     let checkbox = (mode == TableMode::Selectable).then(|| {
         let label = format!("Select {about}");
-        view! { <input type="checkbox" form=BULK_FORM name="target" value=target.clone() aria-label=label /> }
+        let is_checked = PageContext::current().submission.drafts.selected.contains(&target);
+        view! { <input type="checkbox" name=SELECTED_FIELD value=target.clone() checked=is_checked aria-label=label /> }
     });
     view! {
         <Cell column="Token" clone:token>
             <div class="named">{checkbox}<TokenName token is_own /></div>
+            {is_owner_disabled.then(|| view! { <Badge tone=Tone::Bad>"Suspended: owner disabled"</Badge> })}
         </Cell>
-        {(!is_own).then(|| view! { <Cell column="Owner">{username}</Cell> })}
+        {(mode == TableMode::AllUsers).then(|| view! { <Cell column="Owner">{username}</Cell> })}
         <Cell column="Scopes">
             <TokenScopes scopes limit=3 />
         </Cell>

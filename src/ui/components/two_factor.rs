@@ -4,7 +4,9 @@ use leptos::prelude::*;
 
 use crate::accounts::two_factor::TotpSeed;
 use crate::error::Result;
+use crate::secret::random_text;
 use crate::ui::context::PageContext;
+use crate::ui::cookies::{self, Cookie};
 use crate::ui::kit::{Callout, Copyable, Hidden, InputKind, QrCode, TextField, Tone};
 
 #[component]
@@ -12,7 +14,7 @@ pub(crate) fn CodeField(
     #[prop(default = "code")] name: &'static str,
     #[prop(default = "Code")] label: &'static str,
 ) -> impl IntoView {
-    let hint = "From your authenticator app, or one of your recovery codes.";
+    let hint = "Enter the code from your authenticator app, or one of your recovery codes.";
     view! { <TextField name label kind=InputKind::OneTimeCode hint required=true /> }
 }
 
@@ -23,22 +25,31 @@ pub(crate) struct TotpSetup {
 }
 
 impl TotpSetup {
-    /// Generates a secret. If the form is being shown again, reuses the posted one, which the user has already scanned.
-    pub(crate) fn new(context: &PageContext, email: &str) -> Result<Self> {
-        let posted = context.form_fields().get("secret").and_then(|text| TotpSeed::from_base32(&text).ok());
-        let seed = posted.unwrap_or_else(TotpSeed::generate);
+    /// Returns the same secret until [`Self::finish`], so that reloading the page does not replace one that the user has
+    /// scanned. It is derived from a random cookie, and from `credential`, the cookie that identifies the user.
+    pub(crate) fn new(context: &PageContext, email: &str, credential: &Cookie) -> Result<Self> {
+        let nonce = cookies::TOTP_NONCE.get(&context.request).unwrap_or_else(|| random_text(32));
+        cookies::TOTP_NONCE.set(&nonce);
+        let seed = match context.form_fields().get("secret").and_then(|text| TotpSeed::from_base32(&text).ok()) {
+            Some(posted) => posted,
+            None => TotpSeed::derive(&credential.get(&context.request).unwrap_or_else(|| random_text(32)), &nonce)?,
+        };
         Ok(Self { secret: seed.to_base32(), url: seed.url(email)? })
+    }
+
+    pub(crate) fn finish() {
+        cookies::TOTP_NONCE.remove();
     }
 }
 
 #[component]
 pub(crate) fn TotpSetupFields(setup: TotpSetup) -> impl IntoView {
     let TotpSetup { secret, url } = setup;
-    let hint = "The six digits that it shows now.";
+    let hint = "Enter the six digits that your authenticator app shows.";
     view! {
         <Hidden name="secret" value=secret.clone() />
         <QrCode text=url label="QR code for an authenticator app" />
-        <Copyable id="totp-key" title="Or type in this key" text=secret />
+        <Copyable id="totp-key" title="Or enter this setup key in the app" text=secret />
         <TextField name="code" label="Code from the app" kind=InputKind::OneTimeCode hint required=true />
     }
 }
@@ -47,7 +58,7 @@ pub(crate) fn TotpSetupFields(setup: TotpSetup) -> impl IntoView {
 pub(crate) fn RecoveryCodes(codes: Vec<String>) -> impl IntoView {
     view! {
         <Callout tone=Tone::Warning>
-            "Keep these apart from your phone. Each works once in place of its code. They will not be shown again."
+            "Save these codes somewhere other than your phone. If you lose your authenticator app, each code lets you sign in once. They will not be shown again."
         </Callout>
         <Copyable id="recovery-codes" title="Recovery codes" text=codes.join("\n") />
     }

@@ -3,8 +3,9 @@ use std::time::Duration;
 use leptos::prelude::*;
 use wasm_bindgen::JsCast;
 use wasm_bindgen_futures::{JsFuture, spawn_local};
+use web_sys::Element;
 
-use super::dom::property;
+use super::dom::{property, query_first};
 use super::icon::{Icon, Symbol};
 
 /// Whether the last copy succeeded. The value resets to `None` after three seconds.
@@ -15,7 +16,11 @@ impl CopyState {
     /// Copies the text of the element with the id `target`.
     pub(super) fn start(self, target: String) {
         spawn_local(async move {
-            self.0.set(Some(copy(&target).await.is_some()));
+            let is_copied = copy(&target).await.is_some();
+            if is_copied && let Some(dialog) = query_first::<Element>("dialog") {
+                let _ = dialog.remove_attribute("data-escape-warning");
+            }
+            self.0.set(Some(is_copied));
             set_timeout(move || self.0.set(None), Duration::from_secs(3));
         });
     }

@@ -1,6 +1,8 @@
 use leptos::prelude::document;
 use wasm_bindgen::{JsCast, JsValue};
-use web_sys::{Element, FormData, HtmlFormElement};
+use web_sys::{Element, FormData, UrlSearchParams};
+
+use super::field_names::FORM_FIELD;
 
 pub(super) fn query_all<T: JsCast>(root: &Element, selector: &str) -> Vec<T> {
     let Ok(nodes) = root.query_selector_all(selector) else { return Vec::new() };
@@ -11,11 +13,28 @@ pub(super) fn query_first<T: JsCast>(selector: &str) -> Option<T> {
     document().query_selector(selector).ok()??.dyn_into().ok()
 }
 
-/// Returns the names and values that the form containing `element` would submit.
+pub(super) fn closest(element: &Element, selector: &str) -> Option<Element> {
+    element.closest(selector).ok()?
+}
+
+/// Returns the logical form that contains `element`.
+pub(super) fn enclosing_form(element: &Element) -> Option<Element> {
+    closest(element, "[data-form]")
+}
+
+/// Returns the fields of all the forms on the page.
+pub(super) fn page_fields() -> Option<UrlSearchParams> {
+    let fields = FormData::new_with_form(&query_first("#page")?).ok()?;
+    UrlSearchParams::new_with_str_sequence_sequence(&fields.into()).ok()
+}
+
+/// Returns the names and values that the logical form containing `element` would submit.
 pub(super) fn form_fields(element: &Element) -> Option<Vec<(String, String)>> {
-    let form: HtmlFormElement = element.closest("form").ok()??.dyn_into().ok()?;
+    let key = enclosing_form(element)?.get_attribute("data-form")?;
     let pair = |entry: JsValue| Some((property(&entry, "0").as_string()?, property(&entry, "1").as_string()?));
-    js_sys::Array::from(&FormData::new_with_form(&form).ok()?.into()).iter().map(pair).collect()
+    let entries = js_sys::Array::from(&page_fields()?.into());
+    let from_form = entries.iter().filter_map(pair).skip_while(|(name, value)| name != FORM_FIELD || *value != key);
+    Some(from_form.skip(1).take_while(|(name, _)| name != FORM_FIELD).collect())
 }
 
 /// Returns a property of a JavaScript object, or `undefined` if it has no such property.

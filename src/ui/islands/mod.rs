@@ -4,7 +4,7 @@
 mod copy;
 mod dom;
 mod draft;
-mod expiry;
+mod field_names;
 mod icon;
 mod live;
 mod selector;
@@ -16,7 +16,7 @@ pub(super) use {
     copy::CopyButton,
     dom::escape_text,
     draft::{CUSTOM_EXPIRY, DraftExpiry, DraftLinkButton, DraftSentence, Lifetime, TokenDraft, describe_draft},
-    expiry::ExpiryPicker,
+    field_names::{FORM_FIELD, SECRET_FIELD, SHOW_FIELD},
     icon::{Icon, Symbol},
     live::LivePage,
     selector::{ScopeSelector, ScopeSubject, SelectorSetup},

@@ -1,9 +1,9 @@
 //! Formatting of times in the viewer's locale and time zone.
 
-use js_sys::{Date, JSON};
-use web_sys::Element;
+use js_sys::{Array, Date, Intl, JSON, Object};
+use web_sys::{Element, HtmlInputElement};
 
-use super::dom::query_all;
+use super::dom::{property, query_all, query_first};
 
 const DATE_FORMAT: &str = r#"{"dateStyle":"medium"}"#;
 const MINUTE_FORMAT: &str =
@@ -21,7 +21,8 @@ pub(super) fn format_date_time(date: &Date) -> String {
 }
 
 pub(super) fn localize(root: &Element) {
-    for time in query_all::<Element>(root, "time[datetime]") {
+    localize_expiry_field();
+    for time in query_all::<Element>(root, "time[data-show]") {
         let date = Date::new(&time.get_attribute("datetime").unwrap_or_default().into());
         let _ = time.set_attribute("title", &format_date_time(&date));
         match time.get_attribute("data-show").as_deref() {
@@ -30,4 +31,21 @@ pub(super) fn localize(root: &Element) {
             _ => {}
         }
     }
+}
+
+/// Makes the field for a custom expiry use the viewer's time zone. Without JavaScript it uses UTC.
+pub(super) fn localize_expiry_field() -> Option<()> {
+    let input: HtmlInputElement = query_first("[name=expires_at]")?;
+    // Use the offset on the chosen date, which can differ from today's because of daylight saving time.
+    let chosen = Date::new(&input.value().into());
+    let date = if chosen.get_time().is_nan() { Date::new_0() } else { chosen };
+    let minutes = -date.get_timezone_offset() as i32;
+    query_first::<HtmlInputElement>("[name=utc_offset]")?.set_value(&minutes.to_string());
+
+    let options = Intl::DateTimeFormat::new(&Array::new(), &Object::new()).resolved_options();
+    let name = property(&options, "timeZone").as_string().filter(|name| name != "UTC")?;
+    let sign = if minutes < 0 { '-' } else { '+' };
+    let hint = format!("Time zone: {name} (UTC{sign}{:02}:{:02})", minutes.abs() / 60, minutes.abs() % 60);
+    input.next_element_sibling()?.set_text_content(Some(&hint));
+    Some(())
 }

@@ -13,7 +13,7 @@ pub(crate) fn Card(
     children: Children,
 ) -> impl IntoView {
     view! {
-        <section class="card" id=id aria-labelledby=format!("{id}-title")>
+        <section class="card" id=id tabindex="-1" aria-labelledby=format!("{id}-title")>
             <div class="card-head">
                 <h2 id=format!("{id}-title")>{title}</h2>
                 {lead.map(|lead| view! { <p class="lead">{lead}</p> })}

@@ -2,15 +2,22 @@
 
 use leptos::prelude::*;
 
-use super::button::{Button, ButtonStyle};
-use super::form::{Form, Function, Swap};
+use super::button::{Button, ButtonStyle, ShowButton};
+use super::form::{DIALOG_FORM, Form, Function, Swap};
 use crate::ui::context::PageContext;
+use crate::ui::islands::SHOW_FIELD;
 
 #[component]
-pub(crate) fn Dialog(#[prop(into)] title: String, children: Children) -> impl IntoView {
+pub(crate) fn Dialog(
+    #[prop(into)] title: String,
+    /// The question to ask before Escape closes the dialog, unless the user has copied something from it.
+    #[prop(optional)]
+    escape_warning: Option<String>,
+    children: Children,
+) -> impl IntoView {
     view! {
         <div class="backdrop">
-            <dialog open=true aria-modal="true" aria-labelledby="dialog-title">
+            <dialog open=true aria-modal="true" aria-labelledby="dialog-title" data-escape-warning=escape_warning>
                 <h2 id="dialog-title" tabindex="-1" autofocus=true>
                     {title}
                 </h2>
@@ -23,9 +30,15 @@ pub(crate) fn Dialog(#[prop(into)] title: String, children: Children) -> impl In
 #[component]
 pub(crate) fn CloseButton(#[prop(optional)] style: ButtonStyle, children: Children) -> impl IntoView {
     view! {
-        <a class=style.class(false) href=PageContext::current().current_url() data-close="">
+        <button
+            type="submit"
+            class=style.class(false)
+            name=SHOW_FIELD
+            formaction=PageContext::current().current_url()
+            data-close=""
+        >
             {children()}
-        </a>
+        </button>
     }
 }
 
@@ -42,12 +55,12 @@ pub(crate) fn DialogButton(
     about: Option<String>,
     #[prop(optional)] style: ButtonStyle,
 ) -> impl IntoView {
-    let href = PageContext::current().current_url_with(&[("confirm", &confirm), ("target", &target)]);
+    let url = PageContext::current().current_url_with(&[("confirm", &confirm), ("target", &target)]);
     let label = format!("{text} {}", about.unwrap_or(target));
     view! {
-        <a class=style.class(true) href=href data-live="" aria-label=label>
+        <ShowButton url style small=true label>
             {text}
-        </a>
+        </ShowButton>
     }
 }
 
@@ -61,14 +74,18 @@ pub(crate) fn Confirmation(
     #[prop(optional)] swap: Swap,
     #[prop(optional, into)] action: Option<String>,
     #[prop(optional)] detect_resubmit: bool,
+    /// A second submit button, as its text and the field that it adds.
+    #[prop(optional)]
+    alternative: Option<(&'static str, &'static str)>,
     children: Children,
 ) -> impl IntoView {
     view! {
         <Dialog title>
-            <Form name="dialog" function swap nostrip:action=action detect_resubmit>
+            <Form name=DIALOG_FORM function swap nostrip:action=action detect_resubmit>
                 <div class="dialog-body">{children()}</div>
                 <div class="buttons">
                     <CloseButton>"Cancel"</CloseButton>
+                    {alternative.map(|(text, adds_field)| view! { <Button adds_field>{text}</Button> })}
                     <Button style>{button_text}</Button>
                 </div>
             </Form>

@@ -1,10 +1,11 @@
-//! Form fields. Each shows `value` initially, and the submitted value when its form is displayed again.
+//! Form fields. Each shows its `value`, unless the user has edited it and the form has not been saved yet.
 
 use leptos::prelude::*;
 
-use super::form::{ErrorBanner, FormState};
+use super::form::ErrorBanner;
+use super::form_state::FormState;
 use crate::secret::redact;
-use crate::ui::islands::escape_text;
+use crate::ui::islands::{SECRET_FIELD, escape_text};
 
 /// The attributes that link a control to its label and to the hint or error below it.
 struct ControlAttrs {
@@ -48,6 +49,7 @@ pub(crate) enum InputKind {
     #[default]
     Text,
     Date,
+    DateTime,
     /// The username that password managers fill in together with a password.
     Username,
     CurrentPassword,
@@ -66,16 +68,25 @@ pub(crate) fn TextField(
     #[prop(optional)] required: bool,
 ) -> impl IntoView {
     let (kind, autocomplete) = match kind {
-        InputKind::Text => ("text", "off"),
-        InputKind::Date => ("date", "off"),
-        InputKind::Username => ("text", "username"),
-        InputKind::CurrentPassword => ("password", "current-password"),
-        InputKind::NewPassword => ("password", "new-password"),
-        InputKind::OneTimeCode => ("text", "one-time-code"),
+        // `autocomplete="off"` would stop the Back button from restoring these fields.
+        InputKind::Text => ("text", None),
+        InputKind::Date => ("date", None),
+        InputKind::DateTime => ("datetime-local", None),
+        InputKind::Username => ("text", Some("username")),
+        InputKind::CurrentPassword => ("password", Some("current-password")),
+        InputKind::NewPassword => ("password", Some("new-password")),
+        InputKind::OneTimeCode => ("text", Some("one-time-code")),
     };
+    let describe = |stored: &str| match stored {
+        "" => format!("{label}: now empty."),
+        stored => format!("{label}: now {stored}."),
+    };
+    // Browsers remove line breaks from the value, which must not count as an edit.
+    let value = FormState::current().merge(name, redact(&value).replace(['\r', '\n'], ""), describe);
     // Never write a password or a one-time code back into a page, and redact any token that was pasted by mistake.
-    let value = (kind != "password" && autocomplete != "one-time-code")
-        .then(|| redact(&FormState::current().submitted(name).unwrap_or(value)).into_owned());
+    let is_credential = kind == "password" || autocomplete == Some("one-time-code");
+    FormState::current().report.lock().has_credential |= is_credential;
+    let value = (!is_credential).then(|| redact(&value).into_owned());
     let control = move |ControlAttrs { id, note_id, invalid }: ControlAttrs| {
         view! {
             <input
@@ -96,9 +107,16 @@ pub(crate) fn TextField(
     view! { <Field name label hint control /> }
 }
 
+/// A text area, which starts empty. If its name is [`SECRET_FIELD`], its text may be a token and is not redacted.
 #[component]
-pub(crate) fn TextArea(name: &'static str, label: &'static str) -> impl IntoView {
-    let value = escape_text(&FormState::current().submitted(name).unwrap_or_default());
+pub(crate) fn TextArea(
+    name: &'static str,
+    label: &'static str,
+    #[prop(optional, into)] hint: Option<String>,
+) -> impl IntoView {
+    let typed = FormState::current().merge(name, String::new(), str::to_owned);
+    let is_secret = name == SECRET_FIELD;
+    let value = escape_text(&if is_secret { typed } else { redact(&typed).into_owned() });
     let control = move |ControlAttrs { id, note_id, invalid }: ControlAttrs| {
         view! {
             <textarea
@@ -106,6 +124,7 @@ pub(crate) fn TextArea(name: &'static str, label: &'static str) -> impl IntoView
                 name=name
                 rows="3"
                 class="mono"
+                autocomplete=is_secret.then_some("off")
                 spellcheck="false"
                 aria-describedby=note_id
                 aria-invalid=invalid
@@ -113,12 +132,12 @@ pub(crate) fn TextArea(name: &'static str, label: &'static str) -> impl IntoView
             ></textarea>
         }
     };
-    view! { <Field name label hint=None control /> }
+    view! { <Field name label hint control /> }
 }
 
 pub(crate) struct Choice {
     pub(crate) value: String,
-    text: String,
+    pub(crate) text: String,
 }
 
 impl Choice {
@@ -132,8 +151,21 @@ impl Choice {
 }
 
 #[component]
-fn Options(name: &'static str, choices: Vec<Choice>, value: String) -> impl IntoView {
-    let chosen = FormState::current().submitted(name).unwrap_or(value);
+pub(super) fn Options(
+    name: &'static str,
+    label: &'static str,
+    mut choices: Vec<Choice>,
+    value: String,
+) -> impl IntoView {
+    let find = |value: &str| choices.iter().find(|choice| choice.value == value);
+    let default = choices.first().filter(|_| value.is_empty() && find("").is_none());
+    let stored = default.map_or(value, |choice| choice.value.clone());
+    let describe = |stored: &str| format!("{label}: now {}.", find(stored).map_or(stored, |choice| &choice.text));
+    let chosen = redact(&FormState::current().merge(name, stored, describe)).into_owned();
+    // List a value that is not on offer too, or the browser would silently select another.
+    if !chosen.is_empty() && find(&chosen).is_none() {
+        choices.push(Choice::plain(&chosen));
+    }
     let option = |Choice { value, text }: Choice| {
         let selected = value == chosen;
         view! {
@@ -156,21 +188,11 @@ pub(crate) fn SelectField(
     let control = move |ControlAttrs { id, note_id, invalid }: ControlAttrs| {
         view! {
             <select id=id name=name aria-describedby=note_id aria-invalid=invalid>
-                <Options name choices value />
+                <Options name label choices value />
             </select>
         }
     };
     view! { <Field name label hint control /> }
-}
-
-/// A drop-down filter that submits its form when it changes. Its label is only for screen readers.
-#[component]
-pub(crate) fn Select(name: &'static str, label: &'static str, choices: Vec<Choice>) -> impl IntoView {
-    view! {
-        <select id=format!("{}-{name}", FormState::current().name) name=name aria-label=label data-applies="">
-            <Options name choices value=String::new() />
-        </select>
-    }
 }
 
 #[component]
@@ -181,7 +203,8 @@ pub(crate) fn Checkbox(
     #[prop(optional)] hint: Option<&'static str>,
 ) -> impl IntoView {
     let form = FormState::current();
-    let checked = form.submitted(name).map_or(checked, |value| !value.is_empty());
+    let describe = |stored: &str| format!("{label}: now {}.", if stored.is_empty() { "off" } else { "on" });
+    let checked = !form.merge(name, if checked { "on" } else { "" }.to_owned(), describe).is_empty();
     let note_id = hint.map(|_| format!("{}-{name}-note", form.name));
     let note = hint.map(|hint| {
         view! {

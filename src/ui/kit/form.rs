@@ -1,17 +1,25 @@
-//! Forms. A rejected form is displayed again with the submitted values, and with each error next to its field.
+//! Forms. Until a form is saved, it is always shown again with what the user typed, and with each error by its field.
+//!
+//! These are logical forms inside the page's single `<form>`. `ui/submission.rs` explains why.
 
 use std::sync::Arc;
 
-use axum::body::Bytes;
 use leptos::context::Provider;
 use leptos::prelude::*;
 use leptos::server_fn::ServerFn;
 use parking_lot::Mutex;
 
-use crate::fields::Fields;
-use crate::secret::{random_text, redact};
-use crate::ui::context::{FORM_FIELD, FUNCTION_FIELD, PageContext};
+use super::badge::{Callout, Tone};
+use super::form_state::{FormState, Report};
+use crate::error::Kind;
+use crate::secret::random_text;
+use crate::ui::context::{EnterTarget, PageContext};
 use crate::ui::form_result::FormError;
+use crate::ui::islands::FORM_FIELD;
+use crate::ui::submission::{BASELINE_FIELD, FUNCTION_FIELD, PAGE_FIELD, SUBMIT_FIELD, VERSION_FIELD};
+use crate::version::Version;
+
+pub(super) const DIALOG_FORM: &str = "dialog";
 
 /// A reference to the server function that a form calls, such as `CreateToken::FUNCTION`.
 #[derive(Clone, Copy)]
@@ -28,39 +36,45 @@ impl<F: ServerFn> Callable for F {}
 pub(crate) enum Swap {
     #[default]
     Content,
-    /// Replaces only the elements with these space-separated ids, which preserves the input in other forms.
+    /// Replaces only the elements with these space-separated ids, so that the rest of the page does not move.
     Only(&'static str),
-    /// Loads the whole page, which password managers need in order to detect a submission.
+    /// Loads the whole page. Password managers need that to detect a submission, and so does a redirect to another site.
     Navigate,
-    /// Loads the whole page with autocomplete off. This is for a form that redirects to another site.
-    External,
 }
 
-/// The state that a form provides to its fields through context.
-#[derive(Clone, Default)]
-pub(super) struct FormState {
-    pub(super) name: &'static str,
-    /// The submitted fields, if the form is being displayed again with them.
-    submitted: Option<Bytes>,
-    /// The errors that no field has displayed yet.
-    errors: Arc<Mutex<Vec<FormError>>>,
+/// The `<form>` element around the whole page. Render it after the page's logical forms have been built.
+#[component]
+pub(crate) fn PageForm(has_dialog: bool, children: Children) -> impl IntoView {
+    let context = PageContext::current();
+    // Without JavaScript, Enter in any field presses the first button, and does nothing if that button is disabled.
+    let target = enter_target(std::mem::take(&mut context.enter_targets.lock()), has_dialog);
+    let is_disabled = target.is_none();
+    let (key, action) = target.map(|target| (target.key, target.action)).unwrap_or_default();
+    // The browser must not validate, because a required field in one logical form would block all the others.
+    view! {
+        <form id="page" method="post" action=context.current_url() novalidate=true>
+            <button
+                type="submit"
+                class="visually-hidden"
+                tabindex="-1"
+                aria-hidden="true"
+                name=SUBMIT_FIELD
+                value=key
+                formaction=action
+                disabled=is_disabled
+            ></button>
+            <input type="hidden" name=PAGE_FIELD value=context.path().to_owned() />
+            {children()}
+        </form>
+    }
 }
 
-impl FormState {
-    pub(super) fn current() -> Self {
-        use_context().unwrap_or_default()
-    }
-
-    /// Returns a field's submitted value, which is empty for an unchecked box, or `None` if the form was not submitted.
-    pub(super) fn submitted(&self, field: &str) -> Option<String> {
-        self.submitted.as_ref().map(|body| Fields(body).get(field).unwrap_or_default().into_owned())
-    }
-
-    pub(super) fn take_error(&self, field: &str) -> Option<String> {
-        let mut errors = self.errors.lock();
-        let index = errors.iter().position(|error| error.field.as_deref() == Some(field))?;
-        Some(errors.remove(index).message)
-    }
+/// Returns the form that Enter submits without JavaScript. The browser does not say which field had the focus, so on a
+/// page with several forms Enter can only apply the filter, which is harmless.
+fn enter_target(mut forms: Vec<EnterTarget>, has_dialog: bool) -> Option<EnterTarget> {
+    forms.retain(|form| (form.key == DIALOG_FORM) == has_dialog);
+    let is_only_form = forms.len() == 1;
+    forms.into_iter().find(|form| form.is_filter || (is_only_form && !form.ignores_enter))
 }
 
 /// A form that calls a server function.
@@ -69,6 +83,12 @@ pub(crate) fn Form(
     /// The name that identifies the form on its page. It is also the prefix of its fields' ids.
     name: &'static str,
     function: Function,
+    /// The row that the form belongs to, if each row of a list has such a form.
+    #[prop(optional, into)]
+    row: Option<String>,
+    /// The version of the stored item that the form edits. Its function must check [`PageContext::precondition`].
+    #[prop(optional)]
+    version: Option<Version>,
     #[prop(optional)] swap: Swap,
     /// The URL of the page that shows the result. The default is the current page.
     #[prop(optional, into)]
@@ -76,41 +96,120 @@ pub(crate) fn Form(
     /// Whether to add a random `form_id`, with which the server function can detect a repeated submission.
     #[prop(optional)]
     detect_resubmit: bool,
+    /// Whether Enter in a field does nothing. Set this if a half-filled form would grant more access than a full one.
+    #[prop(optional)]
+    ignores_enter: bool,
+    /// Whether the initial values come from the URL, so that they must be kept like a draft when the URL changes.
+    #[prop(optional)]
+    is_prefilled: bool,
     /// The errors to show for the form's initial values.
     #[prop(optional)]
     errors: Vec<FormError>,
     children: Children,
 ) -> impl IntoView {
     let page = PageContext::current();
-    let was_submitted = page.should_refill(name);
-    let errors = Arc::new(Mutex::new(if was_submitted { Vec::from_iter(page.take_form_error()) } else { errors }));
-    let state = FormState { name, submitted: was_submitted.then(|| page.request.body.clone()), errors: errors.clone() };
-    // Build the fields first. They take their own errors, and the remaining errors appear at the top of the form.
-    let fields = view! { <Provider value=state>{children()}</Provider> };
-    let other_errors = std::mem::take(&mut *errors.lock());
-    // With autocomplete, Back would restore only some fields, such as a scope's checkbox without its paths.
-    let autocomplete = (!matches!(swap, Swap::Navigate)).then_some("off");
+    let key = row.map_or_else(|| name.to_owned(), |row| format!("{name} {row}"));
+    let errors = if page.is_submitted(&key) { Vec::from_iter(page.take_form_error()) } else { errors };
     let live = match swap {
         Swap::Content => Some("content"),
         Swap::Only(ids) => Some(ids),
-        Swap::Navigate | Swap::External => None,
+        Swap::Navigate => None,
     };
-    let action = action.unwrap_or_else(|| page.current_url());
+    let state = FormState {
+        name,
+        draft: page.draft(&key),
+        key,
+        action,
+        live,
+        ignores_enter,
+        edits_stored_item: version.is_some(),
+        report: Arc::new(Mutex::new(Report { errors, ..Report::default() })),
+    };
     view! {
-        <form class="form" method="post" action=action data-form=name data-live=live autocomplete=autocomplete>
-            <Hidden name=FUNCTION_FIELD value=function.0 />
-            <Hidden name=FORM_FIELD value=name />
+        <Section state class="form" function nostrip:version=version is_prefilled>
             {detect_resubmit.then(|| view! { <Hidden name="form_id" value=random_text(24) /> })}
-            {other_errors.into_iter().map(|error| view! { <ErrorBanner message=error.message /> }).collect_view()}
+            {children()}
+        </Section>
+    }
+}
+
+/// The markup of a logical form. One without a `function` is a filter.
+#[component]
+pub(super) fn Section(
+    state: FormState,
+    class: &'static str,
+    #[prop(optional)] function: Option<Function>,
+    #[prop(optional)] version: Option<Version>,
+    #[prop(optional)] is_prefilled: bool,
+    children: Children,
+) -> impl IntoView {
+    let page = PageContext::current();
+    // Build the fields first. They take their own errors, and report their values.
+    let provided = state.clone();
+    let fields = view! { <Provider value=provided>{children()}</Provider> };
+    let FormState { key, action, ignores_enter, edits_stored_item, draft, report, .. } = state;
+    let Report { mut errors, baseline, changes, has_fields, has_credential, is_edited } =
+        std::mem::take(&mut *report.lock());
+    if has_fields {
+        let target = EnterTarget { key: key.clone(), action, is_filter: function.is_none(), ignores_enter };
+        page.enter_targets.lock().push(target);
+    }
+
+    // The form now carries the current version, so the user must be told what they had not seen.
+    let version = version.map(|version| version.as_str().to_owned());
+    let is_outdated = edits_stored_item && draft.as_ref().is_some_and(|draft| draft.version != version);
+    let was_rejected = page.is_submitted(&key);
+    let conflict = (is_outdated && (is_edited || was_rejected)).then(|| {
+        errors.retain(|error| error.kind != Kind::Outdated);
+        view! { <Conflict changes was_rejected /> }
+    });
+
+    // With an empty baseline, the form counts as edited until it is saved.
+    let is_unsaved = is_prefilled || (draft.is_some() && !edits_stored_item);
+    let baseline = baseline.into_iter().filter(|(_, value)| !is_unsaved && !value.is_empty());
+    let baseline = form_urlencoded::Serializer::new(String::new()).extend_pairs(baseline).finish();
+    let hidden_fields = [
+        (FORM_FIELD, Some(key.clone())),
+        (FUNCTION_FIELD, function.map(|function| function.0.to_owned())),
+        (VERSION_FIELD, version),
+        (BASELINE_FIELD, (has_fields && !has_credential && key != DIALOG_FORM).then_some(baseline)),
+    ];
+    let hidden = |(name, value): (&'static str, Option<String>)| {
+        value.map(|value| view! { <input type="hidden" name=name value=value /> })
+    };
+    let role = function.is_none().then_some("search");
+    view! {
+        <div class=class role=role data-form=key data-edited=(is_unsaved || is_edited).then_some("")>
+            {hidden_fields.into_iter().map(hidden).collect_view()}
+            {conflict}
+            {errors.into_iter().map(|error| view! { <ErrorBanner message=error.message /> }).collect_view()}
             {fields}
-        </form>
+        </div>
+    }
+}
+
+#[component]
+fn Conflict(changes: Vec<String>, was_rejected: bool) -> impl IntoView {
+    let outcome = if was_rejected { "Nothing was saved, because this" } else { "This" };
+    view! {
+        <div role="alert" tabindex="-1" data-error=was_rejected.then_some("")>
+            <Callout tone=Tone::Warning>
+                <p>
+                    <strong>{format!("{outcome} was changed after you opened the page.")}</strong>
+                </p>
+                <ul aria-label="Changes">
+                    {changes.into_iter().map(|change| view! { <li>{change}</li> }).collect_view()}
+                </ul>
+                <p>"The form now shows those changes together with your edits. Review it, and then save."</p>
+            </Callout>
+        </div>
     }
 }
 
 #[component]
 pub(super) fn ErrorBanner(message: String) -> impl IntoView {
     view! {
-        <p class="notice error" role="alert" tabindex="-1" data-refusal="">
+        <p class="notice error" role="alert" tabindex="-1" data-error="">
             {message}
         </p>
     }
@@ -118,51 +217,16 @@ pub(super) fn ErrorBanner(message: String) -> impl IntoView {
 
 #[component]
 pub(crate) fn Hidden(name: &'static str, #[prop(into)] value: String) -> impl IntoView {
+    FormState::current().report.lock().baseline.push((name.to_owned(), value.clone()));
     view! { <input type="hidden" name=name value=value /> }
 }
 
-/// A form that filters a list. Its fields are stored in the page's query string.
+/// Watches a stored value that no field shows. If someone else changes it, the form reports the sentence `change`.
 #[component]
-pub(crate) fn FilterForm(
-    name: &'static str,
-    /// The id of the card that contains the list.
-    card: &'static str,
-    #[prop(default = "form")] class: &'static str,
-    children: Children,
-) -> impl IntoView {
-    let page = PageContext::current();
-    let state =
-        FormState { name, submitted: Some(Bytes::copy_from_slice(page.request.query().0)), ..FormState::default() };
-    view! {
-        <form class=class role="search" method="get" action=page.path().to_owned() data-live=card>
-            <Provider value=state>{children()}</Provider>
-        </form>
+pub(crate) fn Watched(name: &'static str, value: String, change: String) -> impl IntoView {
+    let form = FormState::current();
+    if form.draft.as_ref().is_some_and(|draft| draft.value(name) != value) {
+        form.report_change(change);
     }
-}
-
-/// A one-line [`FilterForm`] with the search field `q`. Its children are additional controls.
-#[component]
-pub(crate) fn Search(
-    card: &'static str,
-    label: &'static str,
-    #[prop(optional)] children: Option<Children>,
-) -> impl IntoView {
-    let query = PageContext::current().query("q").map(|query| redact(&query).into_owned());
-    view! {
-        <FilterForm name="search" card class="search">
-            <input
-                type="search"
-                id="search"
-                name="q"
-                value=query
-                aria-label=label
-                placeholder=label
-                autocomplete="off"
-            />
-            {children.map(|children| children())}
-            <button type="submit" id="search-submit" class="button">
-                "Search"
-            </button>
-        </FilterForm>
-    }
+    view! { <Hidden name value /> }
 }

@@ -3,6 +3,7 @@
 use leptos::either::Either;
 use leptos::prelude::*;
 
+use super::button::ShowButton;
 use crate::paging::PagePosition;
 use crate::ui::context::PageContext;
 
@@ -95,10 +96,10 @@ pub(crate) fn Pager(
 
 #[component]
 fn PageLink(card: &'static str, number: i64, text: &'static str) -> impl IntoView {
-    let href = PageContext::current().current_url_with(&[("page", &number.to_string())]);
+    let url = PageContext::current().current_url_with(&[("page", &number.to_string())]);
     view! {
-        <a class="button small" id=format!("page-{text}") href=href data-live=card>
+        <ShowButton url live=card id=format!("page-{text}") small=true>
             {text}
-        </a>
+        </ShowButton>
     }
 }

@@ -10,6 +10,8 @@ use crate::clock::{Timestamp, format_approx};
 pub(crate) enum TimeStyle {
     Date,
     Minute,
+    /// A date and time that stay in UTC, for a page whose other times are in UTC.
+    UtcMinute,
     /// A relative time, such as `5 hours ago` or `in 3 days`.
     Relative,
 }
@@ -19,7 +21,8 @@ pub(crate) fn Time(at: Timestamp, style: TimeStyle) -> impl IntoView {
     let (browser_format, text) = match style {
         TimeStyle::Date => (Some("date"), at.format_date()),
         TimeStyle::Minute => (Some("minute"), at.format_date_time()),
-        TimeStyle::Relative => (None, relative(at, Timestamp::now())),
+        TimeStyle::UtcMinute => (None, at.format_date_time()),
+        TimeStyle::Relative => (Some("relative"), relative(at, Timestamp::now())),
     };
     view! {
         <time datetime=at.to_string() title=at.format_date_time() data-show=browser_format>

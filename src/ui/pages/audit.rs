@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use leptos::prelude::*;
 
-use crate::audit::{self, ACTIONS, AuditEntry, Filter};
+use crate::audit::{self, ACTIONS, Filter};
 use crate::error::Result;
 use crate::http::AuditCsv;
 use crate::paging::Page;
+use crate::ui::components::audit_events::EventTable;
 use crate::ui::context::PageContext;
 use crate::ui::kit::{
-    Badge, Button, Card, Cell, Choice, FilterForm, Heading, Hint, InputKind, Pager, SelectField, Symbol, Table,
-    TextField, Time, TimeStyle, Tone, empty_state,
+    Button, Card, Choice, DownloadButton, FilterForm, Heading, InputKind, Pager, SelectField, Symbol, TextField,
+    empty_state, filter_value,
 };
 use crate::ui::page::{PageContent, PageResponse};
 
@@ -26,19 +27,16 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let filter = Filter::parse(&context.request.query().deserialize()?)?;
     let Page { rows, position } = audit::list(&actor, filter, context.paging()?).await?;
     let lead = if actor.is_admin {
-        "Everyone's sign-ins, and every change to tokens and permissions."
+        "Every sign-in, and every change to tokens, users and permissions. All times are in UTC."
     } else {
-        "What you did, and what concerns you."
+        "What you did, and what happened to your account and tokens. All times are in UTC."
     };
-    let export_url = context.current_url().replacen("/audit", "/audit.csv", 1);
-    let empty = empty_state(Symbol::LIST, "No event matches", "Loosen the filters.");
+    let empty = empty_state(Symbol::LIST, "No matching events", "Try removing a filter.");
     let content = view! {
         <Heading title="Audit log">{lead}</Heading>
         <Card id="events" title="Events">
-            <Filters export_url />
-            <Table columns=["Time", "Action", "Actor", "Concerns"] rows empty let:entry>
-                <EventRow entry />
-            </Table>
+            <Filters />
+            <EventTable rows empty />
             <Pager card="events" position />
         </Card>
     };
@@ -46,49 +44,30 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
 }
 
 #[component]
-fn Filters(export_url: String) -> impl IntoView {
-    let choices = [Choice::new("", "Any")].into_iter().chain(ACTIONS.iter().map(Choice::plain)).collect();
+fn Filters() -> impl IntoView {
+    let actions = ACTIONS.iter().map(|name| Choice::new(*name, audit::title(name)));
+    let choices = [Choice::new("", "All events")].into_iter().chain(actions).collect();
     view! {
         <FilterForm name="audit" card="events">
             <div class="row even">
-                <SelectField name="action" label="Action" choices />
-                <TextField name="actor" label="Actor" />
-                <TextField name="q" label="Contains" />
-                <TextField name="from" label="From (UTC)" kind=InputKind::Date />
-                <TextField name="to" label="To (UTC)" kind=InputKind::Date />
+                <SelectField name="action" label="Event" choices value=filter_value("action") />
+                <TextField
+                    name="user"
+                    label="Person"
+                    value=filter_value("user")
+                    hint="What they did, and what happened to their account and tokens."
+                />
+                <TextField name="actor" label="Actor" value=filter_value("actor") hint="Only what they did." />
+            </div>
+            <div class="row even">
+                <TextField name="q" label="Contains" value=filter_value("q") />
+                <TextField name="from" label="From" kind=InputKind::Date value=filter_value("from") />
+                <TextField name="to" label="To" kind=InputKind::Date value=filter_value("to") />
             </div>
             <div class="spread">
                 <Button>"Filter"</Button>
-                <a class="button" href=export_url download="">
-                    "Export CSV"
-                </a>
+                <DownloadButton url="/audit.csv">"Export CSV"</DownloadButton>
             </div>
         </FilterForm>
-    }
-}
-
-#[component]
-fn EventRow(entry: AuditEntry) -> impl IntoView {
-    let AuditEntry { at, action, actor, via, address, target, label, detail, .. } = entry;
-    let tone = if ["auth.sign_in_failed", "token.leak"].contains(&action.as_str()) { Tone::Bad } else { Tone::Neutral };
-    let source =
-        [via.map(|prefix| format!("with {prefix}…")), address].into_iter().flatten().collect::<Vec<_>>().join(", ");
-    view! {
-        <Cell column="Time">
-            <Time at style=TimeStyle::Minute />
-        </Cell>
-        <Cell column="Action">
-            <Badge tone>{action}</Badge>
-        </Cell>
-        <Cell column="Actor">
-            <strong>{actor}</strong>
-            <Hint>{source}</Hint>
-        </Cell>
-        <Cell column="Concerns">
-            <code>{target}</code>
-            " "
-            {label}
-            <p class="hint clamp">{detail}</p>
-        </Cell>
     }
 }

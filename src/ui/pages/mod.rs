@@ -15,6 +15,7 @@ mod trigger;
 mod trigger_deliveries;
 mod trigger_form;
 mod triggers;
+mod value;
 mod values;
 
 use super::page::Audience::{Admins, Anyone, MaybeSignedIn, SignedIn};
@@ -45,6 +46,7 @@ pub(super) fn all() -> Vec<Page> {
         Page::new("/w/{ws}/triggers", SignedIn, triggers::page),
         Page::new("/w/{ws}/triggers/{*path}", SignedIn, trigger::page),
         Page::new("/w/{ws}/values", SignedIn, values::page),
+        Page::new("/w/{ws}/values/{kind}/{*path}", SignedIn, value::page),
         Page::new("/admin/users", Admins, admin::users::page),
         Page::new("/admin/users/{user}", Admins, admin::user::page),
         Page::new("/admin/groups", Admins, admin::groups::page),

@@ -53,8 +53,9 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let target = current_target(&context);
     let workspace = permit.workspace()?;
     let runnable = context.request.app.runner.library.inspect(permit, vec![target.clone()]).await?.pop();
-    let runnable =
-        runnable.ok_or_else(|| Error::forbidden(format!("You may neither read nor run this {}", target.noun())))?;
+    let runnable = runnable.ok_or_else(|| {
+        Error::forbidden(format!("You do not have permission to read or run this {}.", target.noun()))
+    })?;
     let (paths, error_message) = match runnable.steps {
         Err(error) if error.kind == Kind::NotFound => return Err(error),
         Err(error) => (None, Some(error.message)),
@@ -66,16 +67,16 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let dialog = Revocation::load(&context).await?.map(|revocation| view! { <RevokeDialog revocation /> });
     let wait_url = webhook_url(&context, "run_wait_result", &target);
     let start_url = webhook_url(&context, "run", &target);
-    let lead = format!("A {} in the workspace {workspace}", target.noun());
+    let lead = format!("This {} is in the workspace {workspace}.", target.noun());
 
     let content = view! {
         <BackLink href=format!("/w/{workspace}/scripts") text="Scripts and flows" />
         <Heading title=target.path.clone()>{lead}</Heading>
         {error_message.map(|message| view! { <Callout tone=Tone::Bad>{message}</Callout> })}
         {paths.map(|paths| view! { <StepsCard paths /> })}
-        <Card id="webhooks" title="Webhook URLs" lead="POST the arguments as JSON, or as a form.">
-            <Copyable id="wait-url" title="Wait for the result" text=wait_url />
-            <Copyable id="start-url" title="Start it, and get the job's id" text=start_url />
+        <Card id="webhooks" title="Webhook URLs" lead="Send a POST request, with the arguments as JSON or as a form.">
+            <Copyable id="wait-url" title="Run it and wait for the result" text=wait_url />
+            <Copyable id="start-url" title="Start it and get the job ID" text=start_url />
         </Card>
         <SharedTokensCard tokens function=CreateWebhookToken::FUNCTION button_text="Create webhook token" />
         <Card id="runs" title="Recent runs">
@@ -95,7 +96,7 @@ fn StepsCard(paths: Vec<String>) -> impl IntoView {
         }
     };
     view! {
-        <Card id="steps" title="Steps" lead="Each gets the result of the one before it.">
+        <Card id="steps" title="Steps" lead="Each step receives the result of the previous step.">
             <ol class="steps">{paths.into_iter().map(step).collect_view()}</ol>
         </Card>
     }
@@ -106,7 +107,7 @@ fn Runs(runs: Vec<Job>) -> impl IntoView {
     if runs.is_empty() {
         return Either::Left(view! {
             <EmptyState symbol=Symbol::BOLT title="No runs yet">
-                "Call a webhook URL with a token, and the run will show here."
+                "Call a webhook URL with a token, and the run will appear here."
             </EmptyState>
         });
     }

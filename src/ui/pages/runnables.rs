@@ -23,16 +23,16 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = context.paging()?.paginate(targets);
     let rows = library.inspect(permit, rows).await?;
     let advice = format!(
-        "A script is an executable file under workspaces/{workspace}/ in the data directory. You see those that you may read or run."
+        "A script is an executable file under workspaces/{workspace}/ in the data directory. Only the scripts that you can read or run are listed."
     );
-    let empty = empty_state(Symbol::CODE, "Nothing here", advice);
+    let empty = empty_state(Symbol::CODE, "No scripts found", advice);
     let content = view! {
         <Heading title="Scripts and flows">
-            "Files on the server. Open one for its webhook URLs and a token that can run only it."
+            "Scripts and flows are files on the server. Paths that start with f/ are in shared folders, and those that start with u/ are in a user's own folder. Open one to get its webhook URLs and a token."
         </Heading>
         <Card id="runnables" title="In this workspace">
             <Search card="runnables" label="Search paths" />
-            <Table columns=["Path", "Kind", "State"] rows empty let:runnable>
+            <Table columns=["Path", "Type", "Status"] rows empty let:runnable>
                 <RunnableRow runnable />
             </Table>
             <Pager card="runnables" position />
@@ -59,7 +59,7 @@ fn RunnableRow(runnable: Runnable) -> impl IntoView {
                 <TargetLink target />
             </div>
         </Cell>
-        <Cell column="Kind">{kind}</Cell>
-        <Cell column="State">{state}</Cell>
+        <Cell column="Type">{kind}</Cell>
+        <Cell column="Status">{state}</Cell>
     }
 }

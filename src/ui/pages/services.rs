@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use axum::http::StatusCode;
 use leptos::either::EitherOf3;
 use leptos::prelude::*;
 
@@ -21,7 +22,7 @@ struct Row {
     /// The upstream's URL, which only admins see.
     upstream: Option<String>,
     /// The result of the health check, or `None` for a service that only uses forward-auth.
-    health: Option<Result>,
+    health: Option<Result<StatusCode>>,
     /// A link to the prefilled "New token" form, or `None` if the viewer has no permission for the service.
     link: Option<String>,
     is_all_public: bool,
@@ -31,7 +32,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let policy = Arc::clone(&context.request.app.authenticator.policy());
     let permit = context.permit()?;
     if policy.services().is_empty() {
-        return Err(Error::not_found("This server guards no service"));
+        return Err(Error::not_found("No services are configured on this server."));
     }
     let owner_scopes = permit.owner_scopes();
     let is_admin = permit.user().is_admin;
@@ -56,9 +57,9 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
         });
     }
     let content = view! {
-        <Heading title="Services">"What your tokens open on this server."</Heading>
-        <Card id="services" title="Guarded services">
-            <Table columns=["Service", "Address", "Status"] actions=true rows let:row>
+        <Heading title="Services">"These are the services that you can reach through Scopekey with a token."</Heading>
+        <Card id="services" title="All services">
+            <Table columns=["Service", "URL", "Status"] actions=true rows let:row>
                 <ServiceRow row />
             </Table>
         </Card>
@@ -81,24 +82,24 @@ fn new_token_url(service: &Service, catalog: &Catalog, owner_scopes: &ScopeSet) 
 #[component]
 fn ServiceRow(row: Row) -> impl IntoView {
     let Row { name, titles, url, upstream, health, link, is_all_public } = row;
-    let label = format!("Make a token for this: {name}");
+    let label = format!("Create a token for {name}");
     let action = match link {
         Some(href) => EitherOf3::A(view! {
             <LinkButton href label small=true>
-                "Make a token for this"
+                "Create a token"
             </LinkButton>
         }),
-        None if is_all_public => EitherOf3::B(view! { <Muted>"It takes no token"</Muted> }),
-        None => EitherOf3::C(view! { <Muted>"Ask an admin for permission"</Muted> }),
+        None if is_all_public => EitherOf3::B(view! { <Muted>"No token needed"</Muted> }),
+        None => EitherOf3::C(view! { <Muted>"Ask an admin for access"</Muted> }),
     };
     view! {
         <Cell column="Service">
             <strong>{name}</strong>
             <Hint>{titles}</Hint>
         </Cell>
-        <Cell column="Address">
+        <Cell column="URL">
             <TextOr text=url otherwise="Behind your own proxy" />
-            {upstream.map(|upstream| view! { <Hint>{format!("Sent on to {upstream}")}</Hint> })}
+            {upstream.map(|upstream| view! { <Hint>{format!("Forwards to {upstream}")}</Hint> })}
         </Cell>
         <Cell column="Status">
             <Health health />
@@ -108,10 +109,14 @@ fn ServiceRow(row: Row) -> impl IntoView {
 }
 
 #[component]
-fn Health(health: Option<Result>) -> impl IntoView {
+fn Health(health: Option<Result<StatusCode>>) -> impl IntoView {
     let (tone, status, cause) = match health {
-        Some(Ok(())) => (Tone::Good, "Answers", None),
-        Some(Err(error)) => (Tone::Bad, "No answer", error.cause),
+        // Any other status shows a working server, which may not implement `HEAD` or serve its root.
+        Some(Ok(status)) if matches!(status.as_u16(), 500 | 502..=504) => {
+            (Tone::Bad, "Failing", Some(format!("It responds with {status}.")))
+        }
+        Some(Ok(_)) => (Tone::Good, "Online", None),
+        Some(Err(error)) => (Tone::Bad, "Unreachable", error.cause),
         None => (Tone::Neutral, "Not checked", None),
     };
     view! {

@@ -4,6 +4,7 @@ use leptos::prelude::*;
 
 use super::trigger_deliveries::DeliveriesCard;
 use super::trigger_form::{AccessBadge, TriggerFields, TriggerForm, list_url};
+use crate::clock::pluralize;
 use crate::error::Result;
 use crate::scope::Action;
 use crate::ui::components::new_secret;
@@ -25,7 +26,7 @@ fn route_url(context: &PageContext, path: &str) -> String {
 async fn delete_trigger() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     context.request.app.triggers().delete(context.permit()?, context.path_param("path")).await?;
-    Ok(FormResult::done_at(list_url(&context), "Trigger deleted."))
+    Ok(FormResult::done_at(list_url(&context), "The trigger was deleted, and its tokens were revoked."))
 }
 
 #[server]
@@ -47,13 +48,20 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let tokens = SharedTokens::load(&context, &triggers::need(Action::Read, path), may_run).await?;
     let edit_form = if may_edit { Some(TriggerForm::load(&context, Some(&settings)).await?) } else { None };
     let deliveries = if may_edit { Some(context.request.app.deliveries.list(permit, path).await?) } else { None };
+    let delete_dialog = match context.dialog_target("delete") {
+        Some(_) => {
+            let token_count = triggers::count_tokens(permit, path).await?;
+            Some(view! { <DeleteDialog path=path.to_owned() token_count /> })
+        }
+        None => None,
+    };
     let revocation = Revocation::load(&context).await?;
     let requires_token = settings.requires_token();
     let function = CreateTriggerToken::FUNCTION;
     let url = route_url(&context, path);
     let url_title = format!("Call it with {}", settings.methods().join(", "));
-    let lead = format!(" Runs {}. Saved by {edited_by}.", settings.script_path);
-    let route_lead = "The target gets the method, the query and the body, and never the credentials.";
+    let lead = format!(" This trigger runs {}. It was last saved by {edited_by}.", settings.script_path);
+    let route_lead = "The script or flow receives the request's method, query and body, but never its credentials.";
     let delete_button =
         || view! { <DialogButton confirm="delete" target=path text="Delete" style=ButtonStyle::Cautious /> };
 
@@ -82,14 +90,19 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     };
     Ok(PageContent::new(path, content)
         .with_dialog(revocation.map(|revocation| view! { <RevokeDialog revocation /> }))
-        .with_dialog(context.dialog_target("delete").map(|_| view! { <DeleteDialog path=path.to_owned() /> })))
+        .with_dialog(delete_dialog))
 }
 
 #[component]
-fn DeleteDialog(path: String) -> impl IntoView {
+fn DeleteDialog(path: String, token_count: i64) -> impl IntoView {
+    let tokens = format!(
+        "Every token that can call only this trigger will be revoked, whoever owns it. That is currently {}.",
+        pluralize(token_count, "token")
+    );
     view! {
         <Confirmation title=format!("Delete {path}?") function=DeleteTrigger::FUNCTION button_text="Delete trigger">
-            "Its URL stops working at once."
+            <p>"The trigger's URL stops working immediately. This cannot be undone."</p>
+            <p>{tokens}</p>
         </Confirmation>
     }
 }

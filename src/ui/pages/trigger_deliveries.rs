@@ -5,10 +5,10 @@ use crate::workspace::triggers::Delivery;
 
 #[component]
 pub(super) fn DeliveriesCard(deliveries: Vec<Delivery>) -> impl IntoView {
-    let advice = "Call the URL, and the request will show here, even if it is refused.";
+    let advice = "Requests to this trigger's URL will appear here, including those that are denied.";
     let empty = empty_state(Symbol::BOLT, "No deliveries yet", advice);
     view! {
-        <Card id="deliveries" title="Last deliveries">
+        <Card id="deliveries" title="Recent deliveries">
             <Table columns=["Time", "Request", "Status", "Outcome"] rows=deliveries empty let:delivery>
                 <DeliveryRow delivery />
             </Table>

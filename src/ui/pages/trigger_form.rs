@@ -15,6 +15,7 @@ use crate::ui::kit::{
     Badge, Button, ButtonStyle, Callable, Checkbox, Choice, EmptyState, Form, SelectField, Symbol, TextField, Tone,
     non_empty,
 };
+use crate::version::Version;
 use crate::workspace::Target;
 use crate::workspace::triggers::{ANY_METHOD, METHODS, Settings};
 use crate::workspace::values::{ValueKind, Values};
@@ -74,10 +75,16 @@ impl FormValues {
         let signature = match (non_empty(&self.scheme), non_empty(&self.secret)) {
             (Some(scheme), Some(secret)) => Some(Signature { scheme: scheme.parse()?, secret }),
             (Some(_), None) => {
-                return Err(Error::invalid("Choose the variable that holds the secret").with_field("secret"));
+                return Err(
+                    Error::invalid("Choose the variable that contains the signing secret.").with_field("secret")
+                );
             }
             // Ignoring the secret would leave a public trigger open to anyone, while its creator thinks it is signed.
-            (None, Some(_)) => return Err(Error::invalid("Choose who signs, or choose no secret").with_field("scheme")),
+            (None, Some(_)) => {
+                return Err(
+                    Error::invalid("Choose a signature format, or set Signing secret to None.").with_field("scheme")
+                );
+            }
             (None, None) => None,
         };
         Ok(Settings {
@@ -109,12 +116,19 @@ async fn save_trigger(#[server(flatten)] typed: FormValues) -> Result<FormResult
     let context = PageContext::current();
     let settings = typed.into_settings()?;
     let url = page_url(&context, &settings.path);
-    context.request.app.triggers().save(context.permit()?, context.request.params.find("path"), settings).await?;
-    Ok(FormResult::done_at(url, "Trigger saved."))
+    let old_path = context.request.params.find("path");
+    let is_renamed = old_path.is_some_and(|path| path != settings.path);
+    context.request.app.triggers().save(context.permit()?, old_path, settings, &context.precondition()).await?;
+    Ok(FormResult::done_at(
+        url,
+        if is_renamed { "Trigger saved. Its tokens now work at its new URL." } else { "Trigger saved." },
+    ))
 }
 
 pub(super) struct TriggerForm {
     values: FormValues,
+    /// The version of the saved trigger, or `None` for a new one.
+    version: Option<Version>,
     /// The scripts and flows that the viewer may run.
     targets: Vec<Target>,
     /// The paths of the variables that the viewer may read.
@@ -141,35 +155,40 @@ impl TriggerForm {
         let example_path =
             if user.is_admin { "hooks/deploy".to_owned() } else { format!("u/{}/deploy", user.username) };
         let values = saved.map_or_else(FormValues::for_new_trigger, FormValues::from_settings);
-        Ok(Self { values, targets, variables, example_path })
+        Ok(Self { values, version: saved.map(Settings::version), targets, variables, example_path })
     }
 }
 
 #[component]
 pub(super) fn TriggerFields(form: TriggerForm, button_text: &'static str) -> impl IntoView {
-    let TriggerForm { values, targets, variables, example_path } = form;
+    let TriggerForm { values, version, targets, variables, example_path } = form;
     if targets.is_empty() {
         return Either::Left(view! {
             <EmptyState symbol=Symbol::CODE title="Nothing to run">
-                "A trigger needs a script or flow that you may run."
+                "To create a trigger, you need permission to run at least one script or flow."
             </EmptyState>
         });
     }
     let choice = |target: &Target| Choice::new(target_value(target), format!("{} ({})", target.path, target.noun()));
     let targets = targets.iter().map(choice).collect();
-    let methods = METHODS.iter().map(Choice::plain).chain([Choice::new(ANY_METHOD, "Any of these")]).collect();
-    let public_hint =
-        "Anyone can call it, with no token, unless it takes a signature. It runs as whoever saved it last.";
-    let async_hint = "With the job's id, in place of waiting for its result.";
+    let methods = METHODS.iter().map(Choice::plain).chain([Choice::new(ANY_METHOD, "Any method")]).collect();
+    let route_hint = match version {
+        Some(_) => {
+            "The trigger's URL is /api/r/ followed by this route. If you change it, the trigger's tokens move with it."
+        }
+        None => "The trigger's URL will be /api/r/ followed by this route.",
+    };
+    let public_hint = "Anyone can call this trigger without a token, unless you require a signature. It runs with the permissions of the person who last saved it.";
+    let async_hint = "The response contains the job ID, and does not wait for the result.";
     Either::Right(view! {
-        <Form name="trigger" function=SaveTrigger::FUNCTION>
+        <Form name="trigger" function=SaveTrigger::FUNCTION nostrip:version=version>
             <div class="row">
                 <TextField
                     name="path"
                     label="Route"
                     value=values.path
                     placeholder=example_path
-                    hint="It is served under /api/r/."
+                    hint=route_hint
                     required=true
                 />
                 <SelectField name="method" label="Method" choices=methods value=values.method />
@@ -186,22 +205,22 @@ pub(super) fn TriggerFields(form: TriggerForm, button_text: &'static str) -> imp
                     label="Headers for the script"
                     value=values.headers
                     placeholder="X-GitHub-Event, Content-Type"
-                    hint="It gets only these, and never credentials."
+                    hint="The script receives only these headers, and never credentials."
                 />
                 <TextField
                     name="cors_origins"
                     label="Allowed origins"
                     value=values.cors_origins
                     placeholder="https://app.example.com"
-                    hint="Sites whose pages may fetch it (CORS)."
+                    hint="Web pages from these origins can call the trigger (CORS)."
                 />
             </div>
-            <Checkbox name="is_async" label="Answer at once" checked=!values.is_async.is_empty() hint=async_hint />
+            <Checkbox name="is_async" label="Respond immediately" checked=!values.is_async.is_empty() hint=async_hint />
             <Checkbox
                 name="custom_response"
-                label="The script writes the answer"
+                label="Let the script write the response"
                 checked=!values.custom_response.is_empty()
-                hint="Its result is an object with status, content_type and body. For a sender's challenge."
+                hint="The script returns an object with status, content_type and body. Use this if the sender verifies your URL with a challenge."
             />
             <Button style=ButtonStyle::Primary>{button_text}</Button>
         </Form>
@@ -214,8 +233,8 @@ fn SignatureFields(scheme: String, secret: String, variables: Vec<String>) -> im
     let none = || [Choice::new("", "None")].into_iter();
     let schemes = none().chain(Scheme::ALL.map(|scheme| Choice::new(scheme.as_str(), scheme.title()))).collect();
     let secrets = none().chain(variables.iter().map(Choice::plain)).collect();
-    let scheme_hint = "Checked in place of a token. It then runs as whoever saved it last.";
-    let secret_hint = "A variable. Store the sender's secret first, under Variables and resources.";
+    let scheme_hint = "The sender's signature is checked instead of a token. The trigger then runs with the permissions of the person who last saved it.";
+    let secret_hint = "First save the sender's secret as a variable, under Variables and resources.";
     view! {
         <div class="row even">
             <SelectField name="scheme" label="Signature" choices=schemes value=scheme hint=scheme_hint />
@@ -229,7 +248,7 @@ pub(super) fn AccessBadge(settings: Settings) -> impl IntoView {
     let (tone, text) = match settings.signature {
         Some(signature) => (Tone::Accent, format!("Signed: {}", signature.scheme.title())),
         None if settings.is_public => (Tone::Warning, "Public".to_owned()),
-        None => (Tone::Neutral, "Needs a token".to_owned()),
+        None => (Tone::Neutral, "Token required".to_owned()),
     };
     view! { <Badge tone>{text}</Badge> }
 }

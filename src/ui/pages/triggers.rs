@@ -14,16 +14,18 @@ use crate::workspace::triggers::{self, Settings};
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = context.paging()?.paginate(triggers::list(context.permit()?).await?.into_iter());
     let form = TriggerForm::load(&context, None).await?;
-    let empty = empty_state(Symbol::BOLT, "No triggers yet", "Make one below.");
+    let empty = empty_state(Symbol::BOLT, "No triggers yet", "Create one with the form below.");
     let content = view! {
-        <Heading title="HTTP triggers">"Routes of your choosing that run a script or a flow."</Heading>
+        <Heading title="HTTP triggers">
+            "A trigger is a URL that you choose, which runs a script or a flow when it is called."
+        </Heading>
         <Card id="triggers" title="In this workspace">
             <Table columns=["Route", "Method", "Runs", "Access"] rows empty let:trigger>
                 <TriggerRow settings=trigger.settings />
             </Table>
             <Pager card="triggers" position />
         </Card>
-        <Card id="new" title="Make a trigger">
+        <Card id="new" title="Create a trigger">
             <TriggerFields form button_text="Create trigger" />
         </Card>
     };

@@ -2,6 +2,7 @@
 
 use leptos::either::Either;
 use leptos::prelude::*;
+use leptos::server_fn::ServerFn;
 
 use crate::accounts::users::User;
 use crate::error::Result;
@@ -10,14 +11,28 @@ use crate::tokens::sessions;
 use crate::ui::context::PageContext;
 use crate::ui::cookies;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::kit::{Callable, Form, Icon, Swap, Symbol};
+use crate::ui::kit::{Hidden, Icon, Symbol};
+use crate::ui::submission::FUNCTION_FIELD;
+
+const SIGN_OUT_FORM: &str = "sign-out";
 
 #[server]
 async fn sign_out() -> Result<FormResult, FormError> {
     let context = PageContext::current();
     sessions::end(&context.actor()?, context.permit()?.token().prefix()).await?;
     cookies::SESSION.remove();
+    cookies::DRAFTS.take(&context.request);
     Ok(FormResult::Redirect("/login".to_owned()))
+}
+
+/// This is a `<form>` of its own, so that signing out does not send what was typed on the page.
+#[component]
+pub(super) fn SignOutForm() -> impl IntoView {
+    view! {
+        <form id=SIGN_OUT_FORM method="post" action="/">
+            <Hidden name=FUNCTION_FIELD value=SignOut::PATH />
+        </form>
+    }
 }
 
 #[component]
@@ -38,7 +53,7 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
     view! {
         <header class="side">
             <a class="skip" href="#main">
-                "Skip to the content"
+                "Skip to content"
             </a>
             <button type="button" class="icon-button menu-button" popovertarget="menu" aria-label="Menu">
                 <Icon symbol=Symbol::MENU />
@@ -62,11 +77,9 @@ pub(super) fn SideMenu(user: User, workspaces: Vec<String>) -> impl IntoView {
                         <small>"Account settings"</small>
                     </span>
                 </a>
-                <Form name="sign-out" function=SignOut::FUNCTION swap=Swap::Navigate action="/">
-                    <button type="submit" class="icon-button" aria-label="Sign out" title="Sign out">
-                        <Icon symbol=Symbol::LEAVE />
-                    </button>
-                </Form>
+                <button type="submit" form=SIGN_OUT_FORM class="icon-button" aria-label="Sign out" title="Sign out">
+                    <Icon symbol=Symbol::LEAVE />
+                </button>
             </div>
         </header>
     }
@@ -126,6 +139,6 @@ fn AdminItems() -> impl IntoView {
         <MenuItem href="/admin/users" symbol=Symbol::PERSON text="Users" />
         <MenuItem href="/admin/workspaces" symbol=Symbol::GRID text="Workspaces" />
         <MenuItem href="/admin/tokens" symbol=Symbol::KEY text="All tokens" />
-        {has_channels.then(|| view! { <MenuItem href="/admin/notices" symbol=Symbol::MAIL text="Notices" /> })}
+        {has_channels.then(|| view! { <MenuItem href="/admin/notices" symbol=Symbol::MAIL text="Notifications" /> })}
     }
 }

@@ -1,18 +1,20 @@
 //! The layout around every page: the HTML document, the side menu, flash messages and the dialog.
 
 mod menu;
+mod notices;
 mod secret_dialog;
 
 use leptos::either::Either;
 use leptos::prelude::*;
 pub(super) use menu::Brand;
-use menu::SideMenu;
+use menu::{SideMenu, SignOutForm};
+use notices::Notices;
 use secret_dialog::NewSecretDialog;
 
 use super::context::PageContext;
 use super::form_result::FormResult;
 use super::islands::{LivePage, escape_text};
-use super::kit::{Callout, Icon, LinkButton, Symbol, Tone};
+use super::kit::{Callout, LinkButton, PageForm, Tone};
 use super::page::PageContent;
 use crate::error::{Error, Kind};
 use crate::http::assets::{BUNDLE, ICON, STYLESHEET};
@@ -21,30 +23,38 @@ pub(super) fn error_page(context: &PageContext, error: &Error) -> PageContent {
     let title = match error.kind {
         Kind::NotFound => "Not found",
         Kind::Forbidden(_) => "Not allowed",
-        Kind::Unavailable | Kind::Internal => "Something is wrong",
-        _ => "That did not work",
+        Kind::Unavailable | Kind::Internal => "Something went wrong",
+        _ => "The request failed",
     };
     // If the posted form failed, `error` is that same failure. Discard the stored copy so that it is not shown twice.
     context.take_form_error();
     let message = error.message.clone();
-    let content = view! {
+    PageContent::new(title, view! { <Failure title>{message}</Failure> })
+}
+
+/// A page that reports a failure. With JavaScript, only its message is shown, over the page that the user was on.
+#[component]
+pub(super) fn Failure(title: &'static str, children: Children) -> impl IntoView {
+    view! {
         <div class="failure">
             <h1>{title}</h1>
             <div id="failure">
-                <p class="notice error">{message}</p>
+                <p class="notice error" role="alert">
+                    {children()}
+                </p>
             </div>
-            <LinkButton href="/">"Go to the start page"</LinkButton>
+            <LinkButton href="/">"Go to the home page"</LinkButton>
         </div>
-    };
-    PageContent::new(title, content)
+    }
 }
 
 #[component]
-pub(super) fn Document(page: PageContent, flash: Option<String>) -> impl IntoView {
+pub(super) fn Document(page: PageContent) -> impl IntoView {
     let context = PageContext::current();
     let PageContent { title, content, dialog, has_menu, .. } = page;
     let dialog = match context.form_result() {
         Some(FormResult::NewSecret(secret)) => Some(Either::Left(view! { <NewSecretDialog secret=secret.clone() /> })),
+        Some(FormResult::Done { .. }) => None,
         _ => dialog.map(Either::Right),
     };
     let has_dialog = dialog.is_some();
@@ -54,8 +64,8 @@ pub(super) fn Document(page: PageContent, flash: Option<String>) -> impl IntoVie
     let frame_class = if menu.is_some() { "frame" } else { "frame alone" };
     let is_admin = context.permit.as_ref().is_some_and(|permit| permit.viewer().user.is_admin);
     let shows_disk_warning = is_admin && context.request.app.authenticator.is_disk_nearly_full();
-    // If no form on the page has displayed the posted form's error, show it as a banner.
-    let form_error = context.take_form_error();
+    let sign_out = menu.is_some().then(|| view! { <SignOutForm /> });
+    let path = context.path().to_owned();
     view! {
         <!DOCTYPE html>
         <html lang="en">
@@ -69,25 +79,19 @@ pub(super) fn Document(page: PageContent, flash: Option<String>) -> impl IntoVie
             </head>
             <body>
                 <div id="app">
-                    <div id="frame" class=frame_class data-path=context.path().to_owned() inert=has_dialog>
-                        {menu}
-                        <main id="main" tabindex="-1">
-                            <div id="notices" role="status">
-                                {flash
-                                    .map(|message| {
-                                        view! {
-                                            <p class="notice success">
-                                                <Icon symbol=Symbol::CHECK />
-                                                {message}
-                                            </p>
-                                        }
-                                    })}
-                                {form_error.map(|error| view! { <p class="notice error">{error.message}</p> })}
-                            </div>
-                            <div id="content">{shows_disk_warning.then(|| view! { <DiskWarning /> })} {content}</div>
-                        </main>
-                    </div>
-                    <div id="dialog">{dialog}</div>
+                    <PageForm has_dialog>
+                        <div id="frame" class=frame_class data-path=path inert=has_dialog>
+                            {menu}
+                            <main id="main" tabindex="-1">
+                                <Notices />
+                                <div id="content">
+                                    {shows_disk_warning.then(|| view! { <DiskWarning /> })} {content}
+                                </div>
+                            </main>
+                        </div>
+                        <div id="dialog">{dialog}</div>
+                    </PageForm>
+                    {sign_out}
                 </div>
                 <LivePage />
             </body>
@@ -101,18 +105,15 @@ fn DiskWarning() -> impl IntoView {
         <Callout tone=Tone::Bad>
             <strong>"The database's disk is nearly full."</strong>
             " Until you free some space, nobody can create or edit tokens, save variables or run jobs."
-            " Tokens keep working, and so do revoking, signing in and deleting."
+            " Existing tokens still work, and people can still sign in, revoke tokens and delete data."
         </Callout>
     }
 }
 
 #[component]
 fn Scripts(bundle: &'static str) -> impl IntoView {
-    // Leptos's loader waits for the browser to be idle, which can be slow on a busy machine, so the prelude removes
-    // `requestIdleCallback`. The prelude also tells the stylesheet, before the first paint, that the islands will load.
-    const PRELUDE: &str = "delete window.requestIdleCallback; document.documentElement.dataset.scripted = ''";
     view! {
-        <script nonce=leptos::nonce::use_nonce() inner_html=PRELUDE></script>
+        <script nonce=leptos::nonce::use_nonce() inner_html=include_str!("prelude.js")></script>
         <HydrationScripts options=LeptosOptions::builder().output_name(bundle).build() islands=true />
     }
 }

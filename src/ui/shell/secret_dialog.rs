@@ -4,11 +4,10 @@ use leptos::either::{Either, EitherOf3};
 use leptos::prelude::*;
 
 use crate::ui::components::scopes::TokenScopes;
+use crate::ui::components::token_details::LimitFacts;
 use crate::ui::components::two_factor::RecoveryCodes;
 use crate::ui::form_result::{NewSecret, NewTokenDetails};
-use crate::ui::kit::{
-    Badge, ButtonStyle, Callout, CloseButton, Copyable, Dialog, Fact, Facts, TextOr, Time, TimeStyle, Tone,
-};
+use crate::ui::kit::{ButtonStyle, Callout, CloseButton, Copyable, Dialog, Fact, Facts, TextOr, Time, TimeStyle, Tone};
 
 #[component]
 pub(super) fn NewSecretDialog(secret: NewSecret) -> impl IntoView {
@@ -20,7 +19,7 @@ pub(super) fn NewSecretDialog(secret: NewSecret) -> impl IntoView {
             </SecretDialog>
         }),
         NewSecret::RecoveryCodes(codes) => EitherOf3::C(view! {
-            <OneTimeDialog title="Your recovery codes".to_owned()>
+            <OneTimeDialog title="Your recovery codes".to_owned() noun="recovery codes".to_owned()>
                 <RecoveryCodes codes />
             </OneTimeDialog>
         }),
@@ -29,7 +28,7 @@ pub(super) fn NewSecretDialog(secret: NewSecret) -> impl IntoView {
 
 #[component]
 fn TokenDialog(token: NewTokenDetails) -> impl IntoView {
-    let NewTokenDetails { title, secret, label, scopes, read_only, expires_at, commands } = token;
+    let NewTokenDetails { title, secret, label, scopes, expires_at, limits, has_no_access, commands } = token;
     let command = |(index, (title, text)): (usize, (String, String))| view! { <Copyable id=format!("command-{index}") title text /> };
     view! {
         <SecretDialog title noun="Token" secret>
@@ -44,19 +43,29 @@ fn TokenDialog(token: NewTokenDetails) -> impl IntoView {
                     }}
                 </Fact>
                 <Fact name="Scopes">
-                    <TokenScopes scopes limit=6 />
-                    {read_only.then(|| view! { <Badge>"Read-only"</Badge> })}
+                    <TokenScopes scopes />
                 </Fact>
+                <LimitFacts limits />
             </Facts>
+            {has_no_access.then(|| view! { <NoAccessWarning /> })}
             {commands.into_iter().enumerate().map(command).collect_view()}
         </SecretDialog>
     }
 }
 
 #[component]
+fn NoAccessWarning() -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Bad>
+            "This token cannot do anything yet, because its owner has none of these permissions. An admin can grant them."
+        </Callout>
+    }
+}
+
+#[component]
 fn SecretDialog(title: String, noun: &'static str, secret: String, children: Children) -> impl IntoView {
     view! {
-        <OneTimeDialog title>
+        <OneTimeDialog title noun=noun.to_lowercase()>
             <Callout tone=Tone::Warning>
                 {format!("Copy this {} now. It will not be shown again.", noun.to_lowercase())}
             </Callout>
@@ -67,9 +76,10 @@ fn SecretDialog(title: String, noun: &'static str, secret: String, children: Chi
 }
 
 #[component]
-fn OneTimeDialog(title: String, children: Children) -> impl IntoView {
+fn OneTimeDialog(title: String, noun: String, children: Children) -> impl IntoView {
+    let escape_warning = format!("Close without copying the {noun}? This is your only chance to copy.");
     view! {
-        <Dialog title>
+        <Dialog title escape_warning>
             <div class="dialog-body">{children()}</div>
             <div class="buttons">
                 <CloseButton style=ButtonStyle::Primary>"Done"</CloseButton>

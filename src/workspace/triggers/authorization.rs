@@ -171,7 +171,10 @@ pub(in crate::workspace) async fn test_access(
     let trigger = find(permit.actor().db(), path).await?;
     let Trigger { settings, workspace_id, .. } = trigger.ok_or_else(|| not_found(path))?;
     if settings.signature.is_some() {
-        return Ok(Verdict::without_needs(false, "The trigger needs its sender's signature: no token opens it"));
+        return Ok(Verdict::without_needs(
+            false,
+            "The trigger requires its sender's signature, and does not accept tokens",
+        ));
     }
     if settings.is_public {
         return Ok(Verdict::without_needs(true, "The trigger is public: it needs no token"));

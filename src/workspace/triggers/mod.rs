@@ -9,6 +9,6 @@ mod settings;
 pub(super) use authorization::test_access;
 pub(crate) use authorization::{TriggerPermit, TriggerRequest};
 pub(crate) use deliveries::{Deliveries, Delivery};
-pub(crate) use operations::Triggers;
-pub(crate) use queries::{Trigger, get, list};
+pub(crate) use operations::{Triggers, count_tokens};
+pub(crate) use queries::{Trigger, get, list, signed_with};
 pub(crate) use settings::{ANY_METHOD, METHODS, Settings, need};

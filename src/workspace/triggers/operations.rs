@@ -12,6 +12,8 @@ use crate::error::{Error, Kind, Result};
 use crate::scope::Action;
 use crate::signature::{Signature, SigningKey};
 use crate::storage;
+use crate::tokens::trigger_tokens::TriggerTokens;
+use crate::version::Precondition;
 use crate::workspace::Runner;
 use crate::workspace::values::{ValueKind, Values};
 
@@ -23,8 +25,14 @@ pub(crate) struct Triggers<'a> {
 }
 
 impl Triggers<'_> {
-    /// Creates a trigger, or replaces the one at the path `replaces`.
-    pub(crate) async fn save(self, permit: &Permit, replaces: Option<&str>, settings: Settings) -> Result {
+    /// Creates a trigger, or replaces the one at the path `replaces`. If its path changes, its tokens move with it.
+    pub(crate) async fn save(
+        self,
+        permit: &Permit,
+        replaces: Option<&str>,
+        settings: Settings,
+        precondition: &Precondition,
+    ) -> Result {
         let settings = settings.validate(&self.authenticator.policy())?;
         let requirement = Requirement::Scope(need(Action::Write, &settings.path));
         permit.require(requirement).map_err(|error| error.with_field("path"))?;
@@ -41,9 +49,15 @@ impl Triggers<'_> {
         // Write the buffered deliveries first, so that they move with the trigger if its path changes.
         self.deliveries.flush().await;
         let mut tx = permit.actor().db().begin_with(WriteLock::Workspace).await?;
+        let renamed_from = replaces.filter(|old_path| *old_path != settings.path);
+        if renamed_from.is_some() {
+            tx.lock(WriteLock::Rights).await?;
+        }
         let mut removed = None;
         if let Some(old_path) = replaces {
-            removed = Some(queries::remove(&mut tx, permit, old_path).await?);
+            let old = queries::get_for_edit(&mut tx, permit, old_path).await?;
+            precondition.check(|| [old.settings.version()])?;
+            removed = Some(queries::remove(&mut tx, &old).await?);
             deliveries::rename(&mut tx, old_path, &settings.path).await?;
         }
         let inserted = queries::insert(&mut tx, permit, &settings).await?;
@@ -56,16 +70,35 @@ impl Triggers<'_> {
             let event = Event::new(AuditAction::TriggerPublish, permit.user().id, &settings.path);
             event.detail(&detail).record(&mut tx, &permit.actor()).await?;
         }
+        if let Some(old_path) = renamed_from {
+            tokens_of(permit, old_path)?.move_to(&mut tx, &permit.actor(), &need(Action::Read, &settings.path)).await?;
+        }
         tx.commit().await
     }
 
+    /// Deletes a trigger and revokes its tokens.
     pub(crate) async fn delete(self, permit: &Permit, path: &str) -> Result {
         self.deliveries.flush().await;
-        let mut tx = permit.actor().db().essential().begin_with(WriteLock::Workspace).await?;
-        let removed = queries::remove(&mut tx, permit, path).await?;
-        storage::remove(&mut tx, storage::Kind::Triggers, vec![removed]).await?;
-        deliveries::delete_all(&mut tx, path).await?;
-        tx.commit().await
+        let actor = permit.actor().essential();
+        // Many tokens are revoked in several short transactions, and the last one deletes the trigger.
+        let mut has_revoked_batch = false;
+        loop {
+            let mut tx = actor.db().begin_with(WriteLock::Workspace).await?;
+            tx.lock(WriteLock::Rights).await?;
+            let trigger = queries::get_for_edit(&mut tx, permit, path).await?;
+            if !tokens_of(permit, path)?.revoke_batch(&mut tx, &actor).await? {
+                tx.commit_step().await?;
+                has_revoked_batch = true;
+                continue;
+            }
+            if has_revoked_batch {
+                tx.require_lease_wait();
+            }
+            let removed = queries::remove(&mut tx, &trigger).await?;
+            storage::remove(&mut tx, storage::Kind::Triggers, vec![removed]).await?;
+            deliveries::delete_all(&mut tx, path).await?;
+            return tx.commit().await;
+        }
     }
 
     /// Loads the signing key from the variable that `signature` names. The permit must be able to read that variable.
@@ -80,4 +113,14 @@ impl Triggers<'_> {
         let secret: String = serde_json::from_str(&json).map_err(|_| unusable("is not a string"))?;
         signature.scheme.parse_key(&secret).map_err(unusable)
     }
+}
+
+fn tokens_of<'a>(permit: &'a Permit, path: &str) -> Result<TriggerTokens<'a>> {
+    Ok(TriggerTokens { scope: need(Action::Read, path), workspace: permit.workspace()? })
+}
+
+/// Counts the tokens, of all users, that renaming the trigger would move and deleting it would revoke.
+pub(crate) async fn count_tokens(permit: &Permit, path: &str) -> Result<i64> {
+    permit.require(Requirement::Scope(need(Action::Write, path)))?;
+    tokens_of(permit, path)?.count(&permit.actor()).await
 }

@@ -1,7 +1,7 @@
 use super::settings::{Settings, need};
 use crate::access::{Permit, Requirement};
 use crate::clock::Timestamp;
-use crate::db::{Db, Query, Tx, sql};
+use crate::db::{Query, Target, Tx, sql};
 use crate::error::{Error, Result, quoted};
 use crate::scope::Action;
 use crate::signature::Signature;
@@ -70,8 +70,8 @@ pub(super) fn not_found(path: &str) -> Error {
     Error::not_found(format!("There is no HTTP trigger {}", quoted(path)))
 }
 
-pub(super) async fn find(db: &Db, path: &str) -> Result<Option<Trigger>> {
-    select().with("WHERE path = ?", path).optional::<Row>(db).await?.map(Trigger::try_from).transpose()
+pub(super) async fn find(target: impl Into<Target<'_>>, path: &str) -> Result<Option<Trigger>> {
+    select().with("WHERE path = ?", path).optional::<Row>(target).await?.map(Trigger::try_from).transpose()
 }
 
 /// Lists the triggers that the permit can read, sorted by path.
@@ -85,15 +85,31 @@ pub(crate) async fn list(permit: &Permit) -> Result<Vec<Trigger>> {
 
 pub(crate) async fn get(permit: &Permit, path: &str) -> Result<Trigger> {
     permit.require(Requirement::Scope(need(Action::Read, path)))?;
-    let workspace = permit.workspace()?;
-    let trigger = find(permit.actor().db(), path).await?;
-    trigger.filter(|trigger| trigger.workspace_id == workspace).ok_or_else(|| not_found(path))
+    find_in_workspace(permit.actor().db(), permit, path).await
 }
 
-pub(super) async fn remove(tx: &mut Tx, permit: &Permit, path: &str) -> Result<StoredBytes> {
+/// Loads a trigger inside the transaction that will change it.
+pub(super) async fn get_for_edit(tx: &mut Tx, permit: &Permit, path: &str) -> Result<Trigger> {
     permit.require(Requirement::Scope(need(Action::Write, path)))?;
-    let delete = sql("DELETE FROM triggers WHERE path = $1 AND workspace_id = $2").bind(path).bind(permit.workspace()?);
-    returning_size(delete).optional(tx).await?.ok_or_else(|| not_found(path))
+    find_in_workspace(tx, permit, path).await
+}
+
+async fn find_in_workspace(target: impl Into<Target<'_>>, permit: &Permit, path: &str) -> Result<Trigger> {
+    let workspace = permit.workspace()?;
+    find(target, path).await?.filter(|trigger| trigger.workspace_id == workspace).ok_or_else(|| not_found(path))
+}
+
+/// Returns the paths of the workspace's triggers whose signing secret is the variable at `variable`. A trigger that
+/// the permit cannot read is `None`.
+pub(crate) async fn signed_with(permit: &Permit, variable: &str) -> Result<Vec<Option<String>>> {
+    let select = sql("SELECT path FROM triggers WHERE workspace_id = $1 AND signature_secret = $2 ORDER BY path");
+    let paths: Vec<(String,)> = select.bind(permit.workspace()?).bind(variable).all(permit.actor().db()).await?;
+    Ok(paths.into_iter().map(|(path,)| permit.allows(need(Action::Read, &path)).then_some(path)).collect())
+}
+
+/// Deletes a trigger that [`get_for_edit`] has returned.
+pub(super) async fn remove(tx: &mut Tx, trigger: &Trigger) -> Result<StoredBytes> {
+    returning_size(sql("DELETE FROM triggers WHERE path = $1").bind(&trigger.settings.path)).one(tx).await
 }
 
 pub(super) async fn insert(tx: &mut Tx, permit: &Permit, settings: &Settings) -> Result<StoredBytes> {

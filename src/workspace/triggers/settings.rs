@@ -1,5 +1,5 @@
 use axum::http::HeaderName;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::error::{Error, Result, quoted, reject_if_contains_token};
@@ -7,6 +7,7 @@ use crate::policy::{Policy, parse_cors_origin};
 use crate::scope::{Action, Need};
 use crate::signature::{Scheme, Signature};
 use crate::tokens::RateLimit;
+use crate::version::Version;
 use crate::workspace::{Target, check_new_path};
 
 pub(crate) const METHODS: [&str; 5] = ["POST", "GET", "PUT", "PATCH", "DELETE"];
@@ -20,7 +21,7 @@ pub(crate) fn need(action: Action, path: &str) -> Need {
     Need::new("http_triggers", action, Some(path))
 }
 
-#[derive(Clone, Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[schema(as = TriggerSettings)]
 pub(crate) struct Settings {
@@ -52,6 +53,10 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    pub(crate) fn version(&self) -> Version {
+        Version::of(self)
+    }
+
     pub(crate) fn target(&self) -> Target {
         Target { is_flow: self.is_flow, path: self.script_path.clone() }
     }
@@ -78,7 +83,7 @@ impl Settings {
             check_new_path(secret).map_err(|_| Error::invalid(message).with_field("secret"))?;
         }
         if self.is_async && self.custom_response {
-            let message = "A trigger that answers at once cannot wait for its script to write the answer";
+            let message = "A trigger that responds immediately cannot also let its script write the response";
             return Err(Error::invalid(message).with_field("custom_response"));
         }
         Ok(Self {
@@ -115,13 +120,13 @@ fn validate_list(
 
 fn parse_header_name(text: &str, policy: &Policy) -> Result<String, String> {
     let Some(name) = text.parse::<HeaderName>().ok().filter(|_| text.len() <= MAX_HEADER_NAME_BYTES) else {
-        return Err(format!("give a header's name of up to {MAX_HEADER_NAME_BYTES} bytes, such as X-GitHub-Event"));
+        return Err(format!("enter a header name of up to {MAX_HEADER_NAME_BYTES} bytes, such as X-GitHub-Event"));
     };
     if text.contains('*') {
         return Err("name each header in full".to_owned());
     }
     if is_credential(&name, policy) {
-        return Err("it holds credentials, which no script gets".to_owned());
+        return Err("it contains credentials, which are never passed to a script".to_owned());
     }
     Ok(text.to_owned())
 }

@@ -203,7 +203,7 @@ fn edit_token_sets_and_removes_each_limit() {
     edit("--any-ip --allowed-ip ::1").assert_failure("cannot be used with");
     edit("--label other --expires 0s").assert_failure("too soon");
     edit("--no-read-only --scope flow:read").assert_failure("Did you mean");
-    edit("--full-access --allowed-ip office").assert_failure("is not an address");
+    edit("--full-access --allowed-ip office").assert_failure("is not an IP address");
     assert_eq!(admin.describe(&token), row);
 
     let cleared = edit("--label= --full-access --expires never --no-read-only --any-ip --no-rate-limit --json");

@@ -112,7 +112,6 @@ fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
     let browser = signed_in_browser(&fixture.app, &fixture.app.admin().email);
     let submit = |template: &str, project: &str, claims: &str| {
         let fields = [
-            ("_form", "trust"),
             ("issuer", &fixture.provider.url),
             ("audience", AUDIENCE),
             ("project", project),

@@ -93,7 +93,7 @@ fn no_code_is_issued_if_the_document_changes_while_the_consent_page_is_open() {
     let page = client.consent_url(&[("redirect_uri", "")]);
     let shown = format!("{REDIRECT} Published");
     client.browser.open(&page).assert_contains(&format!(r#"name="shown" value="{shown}""#));
-    let fields = [("_form", "consent"), ("shown", &shown), ("scopes[pasted]", "mcp:run")];
+    let fields = [("shown", shown.as_str()), ("scopes[]", "mcp:run")];
     client.browser.submit(&page, "submit_client_consent", &fields).assert_status(303);
     for change in [json!({ "redirect_uris": ["https://other.example.test/"] }), json!({ "client_name": "Other" })] {
         publisher.publish("client.json", change);
@@ -125,7 +125,7 @@ fn invalid_or_unreachable_document_is_rejected_with_its_cause() {
         (publisher.publish("key.json", json!({ "token_endpoint_auth_method": "private_key_jwt" })), "must be none"),
         (publisher.publish("script.json", json!({ "redirect_uris": ["javascript:a"] })), "no app"),
         (publisher.url("a.json").replace("https", "http"), "plain https URL"),
-        (format!("https://{}/a.json", silent.local_addr().unwrap()), "no answer within 5 s"),
+        (format!("https://{}/a.json", silent.local_addr().unwrap()), "no response within 5 s"),
     ] {
         client.browser.open(&client.consent_url(&[("client_id", &id)])).assert_status(400).assert_contains(cause);
     }

@@ -32,11 +32,16 @@ fn consent_page_offers_only_the_tools_that_the_user_may_run() {
     let mut client = fixture.new_client();
     client.browser = signed_in_browser(&fixture.app, &fixture.app.add_member("member").email);
     let page = || client.browser.open(&client.consent_url(&[])).assert_status(200);
-    assert!(!page().assert_contains("Beyond your own permissions").text.contains("greet"));
+    let without_access = page().assert_contains("You do not have permission").text;
+    assert!(!without_access.contains("greet") && !without_access.contains(r#"id="consent-submit""#));
     assert!(fixture.received.lock().is_empty());
 
     fixture.app.admin().set_permissions("member", &["mcp:run:greet"]);
-    assert!(!page().assert_contains(r#"<option value="greet">"#).text.contains("wipe"));
+    assert!(!page().assert_contains(r#"value="greet""#).text.contains("wipe"));
+    assert!(fixture.received.lock().is_empty(), "the permission names every tool, so the server is not asked");
+
+    fixture.app.admin().set_permissions("member", &["mcp:run"]);
+    page().assert_contains(r#"value="greet""#).assert_contains(r#"value="wipe""#);
     assert_eq!(fixture.received.lock()[0].header_values("x-auth-user"), ["member"]);
     // The client chooses the resource's path, so the gateway lists tools only at the usual MCP endpoints.
     fixture.received.lock().clear();
@@ -70,7 +75,7 @@ fn user_can_narrow_the_requested_scopes_but_not_widen_them() {
     let client = fixture.new_client();
     let requested = [("scope", "mcp:run offline_access")];
     for (scopes, message) in [
-        ("", "Pick at least one scope"),
+        ("", "Select something to allow"),
         ("mcp:run mcp:write", "did not ask for"),
         ("users:write", "did not ask for"),
         ("mcp:fly", "unknown action"),
@@ -91,6 +96,8 @@ fn grant_is_limited_to_the_permissions_of_its_owner() {
     let fixture = Fixture::start();
     let mut client = fixture.new_client();
     client.browser = signed_in_browser(&fixture.app, &fixture.app.add_member("member").email);
+    client.allow(&[], "mcp:run").assert_status(200).assert_contains("Your permissions do not allow any of this");
+    fixture.app.admin().set_permissions("member", &["mcp:run:other"]);
     let tokens = client.connect("mcp:run");
     client.call_tool(&tokens.access, "greet").assert_status(403);
     fixture.app.admin().set_permissions("member", &["mcp:run:greet"]);
@@ -118,10 +125,10 @@ fn invalid_client_or_redirect_uri_shows_an_error_and_never_redirects() {
         for response in [
             client.browser.open(&page),
             Browser::new(&fixture.app).open(&page),
-            client.browser.post(&page, &form, &[("scopes[pasted]", "mcp:run")]),
+            client.browser.post(&page, &form, &[("scopes[]", "mcp:run")]),
             client.browser.post(&page, &form, &[("deny", "yes")]),
         ] {
-            let response = response.assert_status(400).assert_contains("That did not work");
+            let response = response.assert_status(400).assert_contains("The request failed");
             assert!(response.header("location").is_empty() && !response.text.contains("href=\"http"), "{page}");
         }
     }
@@ -185,7 +192,7 @@ fn consent_requires_a_session_and_a_same_origin_request() {
     let stranger = Browser::new(&fixture.app);
     let page = client.consent_url(&[]);
     let form = server_function(client.browser.open(&page), "submit_client_consent");
-    let fields = [("_fn", form.as_str()), ("scopes[pasted]", "mcp:run")];
+    let fields = [("_fn", form.as_str()), ("scopes[]", "mcp:run")];
     let by_bearer =
         fixture.app.admin().request("POST", &page).header("sec-fetch-site", "same-origin").form(&fields).send();
     assert!(by_bearer.assert_status(303).header("location").starts_with("/login?next="));

@@ -66,7 +66,7 @@ fn approved_code_gives_one_ordinary_token_on_any_server() {
     assert_eq!(member.describe(&token)["client_id"], "scopekey-cli");
     assert_eq!(
         member.get("/api/audit/list?action=device.allow").column("detail"),
-        ["asked for from 127.0.0.1: full access"]
+        ["requested from 127.0.0.1: full access"]
     );
     assert!(!app.dump_database().contains(&text(&codes["device_code"])));
     member.revoke(&token).assert_status(200);
@@ -215,4 +215,20 @@ fn pending_codes_are_capped_and_rate_limited() {
     assert_eq!(app.sql("SELECT COUNT(*) FROM device_codes"), "10000");
     let mut responses = (0..1000).map(|_| post_form(&app, "device_authorization", &[("client_id", "scopekey-cli")]));
     responses.find(|response| response.status != 200).unwrap().assert_status(429);
+}
+
+#[test]
+fn second_click_on_allow_reports_the_same_result() {
+    let app = TestApp::start();
+    let codes = start_flow(&app, "");
+    let browser = signed_in_browser(&app, &app.admin().email);
+    let function = server_function(browser.open(&link(&codes)), "submit_device_consent");
+    let code = text(&codes["user_code"]);
+    let allow = |browser: &Browser| browser.post("/device", &function, &[("user_code", &code)]);
+    for _ in 0..2 {
+        assert_eq!(allow(&browser).header("location"), "/device?answer=allowed");
+    }
+    poll(&app, &codes).assert_status(200);
+    assert_eq!(allow(&browser).header("location"), "/device?answer=allowed");
+    allow(&signed_in_browser(&app, &app.add_member("member").email)).assert_contains("This code is wrong");
 }

@@ -125,14 +125,11 @@ impl<'a> OAuthClient<'a> {
         format!("/oauth/authorize?{query}")
     }
 
-    /// Submits the consent form with Allow, and with these scopes in the selector.
+    /// Submits the consent form with Allow, and with these space-separated scopes ticked.
     #[track_caller]
     pub(super) fn allow(&self, overrides: &[(&str, &str)], scopes: &str) -> Response {
-        self.browser.submit(
-            &self.consent_url(overrides),
-            "submit_client_consent",
-            &[("_form", "consent"), ("scopes[pasted]", scopes)],
-        )
+        let fields = Vec::from_iter(scopes.split_whitespace().map(|scope| ("scopes[]", scope)));
+        self.browser.submit(&self.consent_url(overrides), "submit_client_consent", &fields)
     }
 
     /// Requests and allows `scopes`, and returns the authorization code.

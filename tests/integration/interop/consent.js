@@ -23,9 +23,9 @@ try {
   await page.getByText("Unverified name").waitFor();
   await page.locator("[data-hydrated]").waitFor();
   if (!existsSync("has-consented")) {
-    await page.getByRole("checkbox", { name: "mcp:read" }).uncheck();
-    await page.getByRole("button", { name: "Restrict paths for mcp:run" }).click();
-    await page.getByRole("button", { name: "Add greet" }).click();
+    await page.getByLabel("Read all MCP resources and prompts").uncheck();
+    await page.getByRole("button", { name: "Select none" }).click();
+    await page.getByLabel("greet", { exact: true }).check();
     writeFileSync("has-consented", "");
   }
   const redirect = page.waitForResponse(/[?&]code=/);

@@ -12,6 +12,12 @@ pub(crate) fn server_function(page: Response, name: &str) -> String {
     page.text.split('"').find(|value| value.starts_with(&format!("/api/{name}"))).unwrap().to_owned()
 }
 
+/// Returns the version that the form for the server function `name` carries, if it edits a stored item.
+fn form_version(html: &str, name: &str) -> Option<String> {
+    let form = html.split(r#"name="_form""#).find(|form| form.contains(&format!("\"/api/{name}")))?;
+    Some(form.split_once(r#"name="_version" value=""#)?.1.split('"').next()?.to_owned())
+}
+
 pub(crate) struct Browser {
     client: Client,
     cookies: RefCell<BTreeMap<String, String>>,
@@ -47,7 +53,10 @@ impl Browser {
     /// Loads the page, and submits its form for the server function `name`.
     #[track_caller]
     pub(crate) fn submit(&self, page: &str, name: &str, fields: &[(&str, &str)]) -> Response {
-        self.post(page, &server_function(self.open(page), name), fields)
+        let loaded = self.open(page);
+        let version = form_version(&loaded.text, name);
+        let version = Vec::from_iter(version.as_deref().map(|version| ("_version", version)));
+        self.post(page, &server_function(loaded, name), &[&version, fields].concat())
     }
 
     /// Posts to a server function directly, even if the page has no form for it.

@@ -105,7 +105,11 @@ fn matching_email_does_not_sign_in_but_the_owner_or_an_admin_can_link_the_accoun
     let member = app.add_member("member");
     let claims = |name| merge_json(staff(name), &json!({ "email_verified": true }));
     let browser_of = |subject| provider.sign_in(&app, subject, claims("anything")).0;
-    provider.sign_in(&app, "1", claims("admin")).1.assert_status(403).assert_contains("an email alone never opens it");
+    provider
+        .sign_in(&app, "1", claims("admin"))
+        .1
+        .assert_status(403)
+        .assert_contains("it is not linked to single sign-on");
     admin.create_token(json!({})).post("/api/admin/users/link/admin", json!({ "subject": "1" })).assert_status(403);
     admin.post("/api/admin/users/link/admin", json!({ "subject": "1" })).assert_status(200);
     admin.post("/api/admin/users/link/member", json!({ "subject": "1" })).assert_status(409);

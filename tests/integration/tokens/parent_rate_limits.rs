@@ -18,7 +18,7 @@ fn descendants_share_the_rate_limit_of_their_parent() {
     children[0]
         .check("scripts:read")
         .assert_status(429)
-        .assert_contains("A token that made this one is over its rate limit of 20");
+        .assert_contains("A parent of this token is over its rate limit of 20");
     parent.check("scripts:read").assert_status(429).assert_contains("The token is over");
 }
 

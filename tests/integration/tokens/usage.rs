@@ -249,3 +249,30 @@ fn usage_written_in_several_batches_adds_up() {
     assert_eq!(usage(&app, &token)["lacking"], json!(["flows:read"]));
     assert_eq!(narrow(&app, &token), ["apps:read:f/a,f/ab", "raw_apps:read:f/ab"]);
 }
+
+#[test]
+fn usage_names_the_real_cause_of_a_denial() {
+    let app = TestApp::start();
+    for (limits, cause, lacking) in [
+        (json!({ "scopes": ["flows:read"] }), "missing_scope", json!(["scripts:write"])),
+        (json!({ "read_only": true }), "read_only", json!([])),
+        (json!({ "allowed_ips": ["192.0.2.1"] }), "ip_address", json!([])),
+    ] {
+        let token = app.admin().create_token(limits);
+        token.check("scripts:write").assert_status(403);
+        let usage = usage(&app, &token);
+        assert_eq!((&usage["denial_causes"], &usage["lacking"]), (&json!([cause]), &lacking));
+    }
+}
+
+#[test]
+fn trying_a_token_does_not_affect_narrowing() {
+    let app = TestApp::start();
+    let token = app.admin().scoped_token(&["scripts:read:f/production/*"]);
+    let expected =
+        json!({ "username": "admin", "token_prefix": token.prefix(), "scopes": ["scripts:read:f/production/*"] });
+    assert_eq!(token.get("/api/auth/token").assert_status(200).json(), expected);
+    assert!(usage(&app, &token)["proposal"].is_null());
+    token.check("scripts:read:f/production").assert_status(200);
+    assert_eq!(narrow(&app, &token), ["scripts:read:f/production/*"]);
+}

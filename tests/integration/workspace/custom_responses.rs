@@ -68,7 +68,7 @@ fn unsafe_or_malformed_custom_response_returns_500() {
     ]) {
         let response = response_for(&app, &result)
             .assert_status(500)
-            .assert_contains("The script's answer")
+            .assert_contains("The script's response")
             .assert_contains(cause);
         assert_eq!((response.header("content-type"), response.header("set-cookie")), ("text/plain; charset=utf-8", ""));
         assert!(!response.text.contains("payload"));

@@ -10,6 +10,7 @@ mod job_limits;
 mod job_token;
 mod jobs;
 mod signed_triggers;
+mod trigger_tokens;
 mod triggers;
 mod values;
 

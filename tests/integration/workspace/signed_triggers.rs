@@ -67,7 +67,7 @@ fn signed_trigger_accepts_only_a_valid_signature_and_runs_as_the_user_who_saved_
     admin
         .post(&format!("/api/users/tokens/test/{}", token.prefix()), probe)
         .assert_status(200)
-        .assert_contains("no token opens it");
+        .assert_contains("does not accept tokens");
     assert!(!app.logs().contains(SECRET) && !app.dump_database().contains(SECRET));
 }
 

@@ -5,7 +5,7 @@ use wasm_bindgen::closure::Closure;
 use web_sys::Element;
 
 use crate::scope::Selection;
-use crate::ui::islands::dom::form_fields;
+use crate::ui::islands::dom::{enclosing_form, form_fields};
 use crate::ui::islands::url::url_encode;
 
 /// The expiry option that shows the date and time field.
@@ -119,5 +119,5 @@ impl TokenDraft {
 /// Calls `callback` whenever a field changes in the form that contains `element`.
 pub(super) fn on_form_input(element: &Element, callback: impl Fn() + 'static) -> Option<()> {
     let listener = Closure::<dyn Fn()>::new(callback).into_js_value();
-    element.closest("form").ok()??.add_event_listener_with_callback("input", listener.unchecked_ref()).ok()
+    enclosing_form(element)?.add_event_listener_with_callback("input", listener.unchecked_ref()).ok()
 }

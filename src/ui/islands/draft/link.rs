@@ -3,6 +3,7 @@ use leptos::prelude::*;
 use super::fields::{TokenDraft, on_form_input};
 use crate::ui::islands::copy::{CopyLabel, CopyState};
 use crate::ui::islands::dom::escape_text;
+use crate::ui::islands::field_names::SHOW_FIELD;
 
 const LINK_ID: &str = "form-link";
 
@@ -24,7 +25,7 @@ pub fn DraftLinkButton(form_url: String, shown: String) -> impl IntoView {
         }
     };
     view! {
-        <button type="submit" class="button" name="preview" value="link" on:click=on_click>
+        <button type="submit" class="button" name=SHOW_FIELD value="link" on:click=on_click>
             <CopyLabel state text="Copy link to this form" />
         </button>
         <code id=LINK_ID inner_html=escape_text(&shown)></code>

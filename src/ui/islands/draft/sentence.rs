@@ -27,30 +27,41 @@ pub(crate) enum DraftExpiry {
     Unknown,
 }
 
-/// Describes a draft token in one sentence. `owner` is "you" or the name of a service account.
+/// Describes what a draft token can do, and its other limits. `owner` is "you" or the name of a service account.
 pub(crate) fn describe_draft(draft: &TokenDraft, catalog: &Catalog, owner: &str, expiry: &DraftExpiry) -> String {
     let abilities = match describe_access(draft, catalog, owner) {
         Ok(abilities) => abilities,
-        Err(next_step) => return format!("No token can be made until you {next_step}."),
+        Err(next_step) => return format!("To create a token, {next_step}."),
     };
-    let until = match expiry {
-        DraftExpiry::Never => "with no expiry".to_owned(),
-        DraftExpiry::Time(time) => format!("until {time}"),
-        DraftExpiry::Unknown => return "No token can be made until you choose when it expires.".to_owned(),
+    let expiry = match expiry {
+        DraftExpiry::Never => "It never expires".to_owned(),
+        DraftExpiry::Time(time) => format!("It expires on {time}"),
+        DraftExpiry::Unknown => return "To create a token, choose when it expires.".to_owned(),
     };
-    let workspace = (!draft.workspace.is_empty()).then(|| format!("only in the workspace {}", draft.workspace));
-    let addresses = match draft.allowed_ips.as_slice() {
-        [] => None,
-        [_, _, _, _, ..] => Some(format!("only from {} networks", draft.allowed_ips.len())),
-        networks => Some(format!("only from {}", networks.join(" or "))),
+    let period = match draft.rate_seconds.as_str() {
+        "1" => "second".to_owned(),
+        "60" => "minute".to_owned(),
+        "3600" => "hour".to_owned(),
+        "86400" => "day".to_owned(),
+        seconds => format!("{seconds} seconds"),
     };
-    let rate = (!draft.rate_requests.is_empty())
-        .then(|| format!("up to {} times in {} s", draft.rate_requests, draft.rate_seconds));
-    let parts: Vec<String> = [Some(abilities), workspace, addresses, rate, Some(until)].into_iter().flatten().collect();
-    format!("This token can {}.", parts.join(", "))
+    let mut text = format!("This token can {abilities}. ");
+    if draft.is_limited && draft.self_rotate {
+        text += "It can also rotate its own secret. ";
+    }
+    if !draft.workspace.is_empty() {
+        text += &format!("It works only in the workspace {}. ", draft.workspace);
+    }
+    if !draft.allowed_ips.is_empty() {
+        text += &format!("It works only from {}. ", draft.allowed_ips.join(" or "));
+    }
+    if !draft.rate_requests.is_empty() {
+        text += &format!("Its rate limit is {} per {period}. ", draft.rate_requests);
+    }
+    format!("{text}{expiry}.")
 }
 
-/// Describes what the token can do. The error is the step that the user must take first, such as "pick a scope".
+/// Describes what the token can do. The error is the step that the user must take first, such as "select a scope".
 fn describe_access(draft: &TokenDraft, catalog: &Catalog, owner: &str) -> Result<String, &'static str> {
     if !draft.is_limited {
         return Ok(format!("{} everything that {owner} can", if draft.read_only { "read" } else { "do" }));
@@ -58,12 +69,11 @@ fn describe_access(draft: &TokenDraft, catalog: &Catalog, owner: &str) -> Result
     let set = ScopeSet::parse(draft.scopes.texts().iter().map(String::as_str), Some(catalog));
     let set = set.map_err(|_| "correct its scopes")?;
     if set.is_empty() {
-        return Err("pick a scope");
+        return Err("select a scope");
     }
     match if draft.read_only { to_read_only(&set) } else { set } {
-        set if set.is_empty() => Ok("do nothing, as it is read-only and its scopes only run".to_owned()),
-        set if draft.self_rotate => Ok(format!("{}, rotate itself, and nothing else", describe(&set, catalog))),
-        set => Ok(format!("{}, and nothing else", describe(&set, catalog))),
+        set if set.is_empty() => Err("turn off Read-only, which does not allow running anything"),
+        set => Ok(describe(&set, catalog)),
     }
 }
 

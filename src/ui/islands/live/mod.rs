@@ -1,20 +1,22 @@
-//! Partial page updates. A form or link with `data-live` fetches the page that it would load, and swaps in the elements
-//! whose ids the attribute lists. The banners and the dialog are always swapped too.
+//! Partial page updates. A button with `data-live` fetches the page that it would load, and swaps in the elements whose
+//! ids the attribute lists. The banners and the dialog are always swapped too.
 
+mod checkbox_list;
 mod dialog;
+mod history;
 
 use std::cell::Cell;
 
-use leptos::ev;
 use leptos::prelude::*;
+use wasm_bindgen::closure::Closure;
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::{JsFuture, spawn_local};
 use web_sys::{
-    Document, DomParser, Element, Event, FormData, HtmlAnchorElement, HtmlElement, HtmlFormElement, MouseEvent,
-    RequestInit, Response, SubmitEvent, SupportedType, UrlSearchParams,
+    Document, DomParser, Element, Event, HtmlElement, HtmlInputElement, KeyboardEvent, MouseEvent, RequestInit,
+    Response, SubmitEvent, SupportedType, UrlSearchParams,
 };
 
-use super::dom::{property, query_all, query_first};
+use super::dom::{closest, enclosing_form, page_fields, property, query_all, query_first};
 use super::times;
 
 thread_local! {
@@ -24,69 +26,93 @@ thread_local! {
 
 #[island]
 pub fn LivePage() -> impl IntoView {
-    Effect::new(|| {
-        window_event_listener(ev::submit, |event| _ = on_submit(&event));
-        window_event_listener(ev::click, |event| _ = on_click(&event));
-        window_event_listener(ev::change, |event| _ = on_change(&event));
-        window_event_listener(ev::keydown, |event| _ = dialog::on_key(&event));
-        // Close the dialog, so that a page that the Back button restores cannot show a secret.
-        window_event_listener(ev::pagehide, |_| _ = dialog::close());
-        if let Some(root) = document().document_element() {
-            times::localize(&root);
-            let _ = root.set_attribute("data-hydrated", "");
-        }
+    Effect::new(|| _ = start());
+}
+
+fn start() -> Option<()> {
+    listen("submit", |event, _| on_submit(event.unchecked_ref()));
+    listen("click", |event, target| on_click(event.unchecked_ref(), &target?));
+    listen("keydown", |event, target| on_key(event.unchecked_ref(), &target?));
+    listen("change", |_, target| press_default_button(&closest(&target?, "[data-applies]")?));
+    listen("input", |_, target| {
+        times::localize_expiry_field();
+        checkbox_list::on_input(&target?)
     });
+    listen("pagehide", |_, _| {
+        // Close the dialog, so that a page that the Back button restores cannot show a secret.
+        dialog::close();
+        history::save_drafts()
+    });
+
+    let root = document().document_element()?;
+    times::localize(&root);
+    history::disable_native_restore();
+    if let Some(drafts) = root.has_attribute("data-restoring").then(history::saved_drafts).flatten() {
+        post(root.clone(), page_url()?, &drafts, "content".to_owned());
+    }
+    root.set_attribute("data-hydrated", "").ok()
+}
+
+/// Handles an event anywhere on the page. The handler also gets the event's target, if that is an element.
+fn listen(name: &str, handler: fn(&Event, Option<Element>) -> Option<()>) {
+    let target = |event: &Event| event.target()?.dyn_into().ok();
+    let listener = Closure::<dyn Fn(Event)>::new(move |event: Event| _ = handler(&event, target(&event)));
+    let _ = window().add_event_listener_with_callback(name, listener.into_js_value().unchecked_ref());
+}
+
+fn page_url() -> Option<String> {
+    query_first::<Element>("#page")?.get_attribute("action")
 }
 
 fn on_submit(event: &SubmitEvent) -> Option<()> {
-    let form: HtmlFormElement = event.target()?.dyn_into().ok()?;
-    let regions = form.get_attribute("data-live")?;
-    let fields = UrlSearchParams::new_with_str_sequence_sequence(&FormData::new_with_form(&form).ok()?.into()).ok()?;
-    // `FormData` omits the button that was pressed.
-    let name_and_value = |button: HtmlElement| button.get_attribute("name").zip(button.get_attribute("value"));
-    if let Some((name, value)) = event.submitter().and_then(name_and_value) {
-        fields.append(&name, &value);
-    }
-    let action = form.get_attribute("action")?;
-    let request = RequestInit::new();
-    let url = if form.get_attribute("method")? == "post" {
-        request.set_method("POST");
-        request.set_body(&fields);
-        action
-    } else {
-        format!("{action}?{}", String::from(fields.to_string()))
-    };
-    event.prevent_default();
-    navigate(form.into(), url, request, regions);
-    Some(())
-}
-
-/// Submits a form as soon as one of its controls with `data-applies` changes.
-fn on_change(event: &Event) -> Option<()> {
-    let form = event.target()?.dyn_into::<Element>().ok()?.closest("[data-applies]").ok()??.closest("form").ok()??;
-    form.dyn_into::<HtmlFormElement>().ok()?.request_submit().ok()
-}
-
-fn on_click(event: &MouseEvent) -> Option<()> {
-    if event.ctrl_key() || event.meta_key() || event.shift_key() || event.button() != 0 {
+    let button: Element = event.submitter()?.into();
+    // The page's `<form>` is not validated as a whole, so check the logical form that is being submitted.
+    let form = enclosing_form(&button).filter(|_| button.has_attribute("value"));
+    if let Some(field) = form.and_then(|form| form.query_selector("[required]:invalid").ok()?) {
+        event.prevent_default();
+        field.unchecked_into::<HtmlInputElement>().report_validity();
         return None;
     }
-    let link: HtmlAnchorElement =
-        event.target()?.dyn_into::<Element>().ok()?.closest("a[data-live], a[data-close]").ok()??.dyn_into().ok()?;
+    let regions = button.get_attribute("data-live")?;
+    let fields = page_fields()?;
+    // `FormData` omits the button that was pressed.
+    fields.append(&button.get_attribute("name")?, &button.get_attribute("value").unwrap_or_default());
+    let url = button.get_attribute("formaction").or_else(page_url)?;
     event.prevent_default();
-    match link.get_attribute("data-live") {
-        Some(regions) => navigate(link.clone().into(), link.href(), RequestInit::new(), regions),
-        // Ignore the second click of a double click, which may land on a dialog that the first click opened.
-        None if event.detail() > 1 => {}
-        None => dialog::close()?,
-    }
+    post(button, url, &fields, regions);
     Some(())
 }
 
-fn navigate(source: Element, url: String, request: RequestInit, regions: String) {
+fn on_click(event: &MouseEvent, target: &Element) -> Option<()> {
+    checkbox_list::on_click(target);
+    closest(target, "[data-close]")?;
+    event.prevent_default();
+    // Ignore the second click of a double click, which may land on a dialog that the first click opened.
+    if event.detail() > 1 { None } else { dialog::close() }
+}
+
+/// Makes Enter in a field submit that field's own form, rather than press the first button on the page.
+fn on_key(event: &KeyboardEvent, target: &Element) -> Option<()> {
+    if event.key() != "Enter" || target.tag_name() != "INPUT" || event.is_composing() {
+        return dialog::on_key(event);
+    }
+    event.prevent_default();
+    press_default_button(target)
+}
+
+fn press_default_button(field: &Element) -> Option<()> {
+    enclosing_form(field)?.query_selector("[data-default]").ok()??.unchecked_into::<HtmlElement>().click();
+    Some(())
+}
+
+/// Posts `fields`, and swaps `regions` of the response into the page. `source` is marked as busy in the meantime.
+fn post(source: Element, url: String, fields: &UrlSearchParams, regions: String) {
     if IS_BUSY.replace(true) {
         return;
     }
+    let request = RequestInit::new();
+    request.set_method("POST");
+    request.set_body(fields);
     dialog::remember_focus();
     let _ = source.set_attribute("aria-busy", "true");
     spawn_local(async move {
@@ -95,11 +121,12 @@ fn navigate(source: Element, url: String, request: RequestInit, regions: String)
             dialog::close();
             if let Some(banners) = query_first::<Element>("#notices") {
                 banners.set_inner_html(
-                    "<p class=\"notice error\">The server did not answer. Check your connection, and try again.</p>",
+                    "<p class=\"notice error\">The server did not respond. Check your connection, and try again.</p>",
                 );
             }
         }
         let _ = source.remove_attribute("aria-busy");
+        let _ = source.remove_attribute("data-restoring");
         IS_BUSY.set(false);
     });
 }
@@ -127,6 +154,8 @@ fn swap_regions(page: &Document, url: &str, regions: &str) -> Option<()> {
         window().scroll_to_with_x_and_y(0.0, 0.0);
     }
     document().set_title(&page.title());
+    let action = page.get_element_by_id("page")?.get_attribute("action")?;
+    query_first::<Element>("#page")?.set_attribute("action", &action).ok()?;
     for id in ids {
         let region = document().get_element_by_id(id)?;
         // Move the nodes, because copying them as HTML would drop a textarea's leading line break.
@@ -142,6 +171,7 @@ fn swap_regions(page: &Document, url: &str, regions: &str) -> Option<()> {
     if !dialog::is_open() || !is_same_page {
         window().history().ok()?.replace_state_with_url(&JsValue::NULL, "", Some(url)).ok()?;
     }
+    history::disable_native_restore();
     dialog::restore_focus();
     Some(())
 }

@@ -33,8 +33,8 @@ pub(super) fn Domains(state: State) -> impl IntoView {
         <div class="selector-search needs-script">
             <input
                 type="search"
-                aria-label="Search domains"
-                placeholder="Search domains"
+                aria-label="Search scopes"
+                placeholder="Search scopes"
                 autocomplete="off"
                 on:input=on_search
             />
@@ -45,12 +45,12 @@ pub(super) fn Domains(state: State) -> impl IntoView {
                 <summary hidden=is_searching>
                     <Icon symbol=Symbol::CHEVRON />
                     <span class="domain-title">"More"</span>
-                    <span class="domain-description">{format!("{count} domains for guarding Windmill's API")}</span>
+                    <span class="domain-description">"Needed only if Scopekey protects a Windmill server"</span>
                 </summary>
                 <Groups state domains=others />
             </details>
             <p class="hint nothing" hidden=has_matches>
-                "No domain matches."
+                "No scopes match your search."
             </p>
         </div>
     }
@@ -120,8 +120,7 @@ fn ActionRow(state: State, domain: Domain, action: Action) -> impl IntoView {
     };
     let is_checked = state.selection.with_untracked(|selection| selection.is_ticked(&key));
     let title = domain.action_title(action);
-    let paths =
-        domain.takes_paths(action).then(|| view! { <Paths state scope_key=key.clone() hint=domain.path_hint /> });
+    let paths = domain.offers_paths(action).then(|| view! { <Paths state scope_key=key.clone() /> });
     let name = Selection::ticked_field(&key);
     let key_text = key.clone();
     view! {

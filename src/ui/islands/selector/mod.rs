@@ -9,9 +9,10 @@ use leptos::prelude::*;
 use state::State;
 pub(crate) use state::{ScopeSubject, SelectorSetup};
 use summary::Summary;
-use web_sys::{HtmlElement, KeyboardEvent};
+use web_sys::HtmlElement;
 
 use super::dom::{escape_text, query_first};
+use crate::scope::Selection;
 
 /// The form control for choosing scopes: a checkbox for each action of each domain, with optional paths.
 #[island]
@@ -22,25 +23,22 @@ pub fn ScopeSelector(setup: SelectorSetup) -> impl IntoView {
     Effect::new(move || state.hydrate());
     let on_input = move |_| {
         // Remove the server's error message, which refers to the previous selection.
-        if let Some(error) = query_first::<HtmlElement>("leptos-island:has(.selector) + [data-refusal]") {
+        if let Some(error) = query_first::<HtmlElement>("leptos-island:has(.selector) + [data-error]") {
             error.remove();
         }
         state.read_fields();
-    };
-    // Pressing Enter would otherwise submit the form before the user has finished selecting scopes.
-    let block_enter = |event: KeyboardEvent| {
-        if event.key() == "Enter" && event_target::<HtmlElement>(&event).tag_name() == "INPUT" {
-            event.prevent_default();
-        }
     };
     let toggle = match subject {
         ScopeSubject::Token { is_limited: Some(is_limited), owner, .. } => Some(view! { <Toggle is_limited owner /> }),
         _ => None,
     };
     view! {
-        <div class="selector" node_ref=state.root on:input=on_input on:keydown=block_enter>
+        <div class="selector" node_ref=state.root on:input=on_input>
             {toggle}
             <div class="selector-body">
+                <p class="hint selector-help">
+                    "A scope is one permission, such as reading scripts. You can restrict a scope to certain paths."
+                </p>
                 <Summary state />
                 <Domains state />
                 <Paste state pasted />
@@ -56,7 +54,9 @@ fn Toggle(is_limited: bool, owner: String) -> impl IntoView {
             <input type="checkbox" role="switch" name="limited" checked=is_limited />
             <span>"Limit token permissions"</span>
         </label>
-        <p class="hint when-unlimited">{format!("Off: the token has full access, and can do all that {owner} can.")}</p>
+        <p class="hint when-unlimited">
+            {format!("While this is off, the token has full access: it can do everything that {owner} can.")}
+        </p>
     }
 }
 
@@ -68,7 +68,7 @@ fn Paste(state: State, pasted: String) -> impl IntoView {
         <details class="paste" open=has_pasted>
             <summary>"Paste scopes as text"</summary>
             <textarea
-                name="scopes[pasted]"
+                name=Selection::PASTED_FIELD
                 rows="2"
                 aria-label="Scopes as text"
                 spellcheck="false"

@@ -2,14 +2,15 @@
 //!
 //! Without JavaScript, the editor's text field holds the whole comma-separated list. With JavaScript, an added path
 //! moves to a hidden field and appears as a badge. Both fields are submitted, so a path that was typed but not yet
-//! added still restricts the scope.
+//! added still restricts the scope. The hidden field also records that the scope is restricted at all, so removing
+//! its last path never widens it to all paths.
 
 use leptos::prelude::*;
 use web_sys::{HtmlElement, KeyboardEvent, MouseEvent};
 
 use super::badge::RemovableBadge;
 use super::state::State;
-use crate::scope::{MAX_PATHS, Selection, display_path};
+use crate::scope::{Domain, MAX_PATHS, PathKind, Selection, display_path};
 use crate::ui::islands::icon::{Icon, Symbol};
 
 const MAX_SUGGESTIONS: usize = 8;
@@ -42,11 +43,13 @@ impl Editor {
 
     /// Returns the paths that appear as badges, or `None` before hydration.
     fn added(self) -> Option<Vec<String>> {
-        self.state.added.with(|added| Some(added.as_ref()?.get(&self.key()).cloned().unwrap_or_default()))
+        self.state.added.with(|added| Some(added.as_ref()?.paths(&self.key()).unwrap_or_default()))
     }
 
     fn error(self) -> Option<String> {
-        self.state.selection.with(|selection| selection.paths_error(&self.key()))
+        let mut error = self.state.selection.read().paths_error(&self.key(), &self.state.setup.read_value().catalog)?;
+        error.get_mut(..1)?.make_ascii_uppercase();
+        Some(error)
     }
 
     /// Returns the existing paths in the workspace that can be suggested for this scope.
@@ -54,7 +57,8 @@ impl Editor {
         let key = self.key();
         let setup = self.state.setup.read_value();
         let domain = key.split(':').next().unwrap_or_default();
-        setup.suggestions.get(&key).or(setup.suggestions.get(domain)).cloned().unwrap_or_default()
+        let find = |name: &str| setup.suggestions.iter().find(|(other, _)| other == name);
+        find(&key).or(find(domain)).map(|(_, paths)| paths.clone()).unwrap_or_default()
     }
 
     /// Returns the existing paths that contain the typed text and have not been added yet.
@@ -62,19 +66,19 @@ impl Editor {
         let key = self.key();
         let selection = self.state.selection.read();
         let Some(added) = self.added().filter(|_| selection.is_ticked(&key)) else { return Vec::new() };
-        // `typed_paths` includes the badges' paths. The last entry that is not a badge is the one being typed.
-        let mut pieces = selection.typed_paths(&key).split(',').map(str::trim);
-        let search = pieces.rfind(|piece| !added.iter().any(|path| path == piece)).unwrap_or_default();
+        // The selection includes the badges' paths. The last one that is not a badge is the one being typed.
+        let search = selection.paths(&key).unwrap_or_default().into_iter().rfind(|path| !added.contains(path));
+        let search = search.unwrap_or_default();
         let mut matches = self.known_paths();
-        matches.retain(|path| path.contains(search) && !added.contains(path));
+        matches.retain(|path| path.contains(search.as_str()) && !added.contains(path));
         matches.truncate(MAX_SUGGESTIONS);
         matches
     }
 }
 
 #[component]
-pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> impl IntoView {
-    let has_paths = state.selection.with_untracked(|selection| selection.path_list(&scope_key).is_some());
+pub(super) fn Paths(state: State, scope_key: String) -> impl IntoView {
+    let has_paths = state.selection.with_untracked(|selection| selection.paths(&scope_key).is_some());
     let label_suffix = format!(" for {scope_key}");
     let hidden_name = Selection::added_field(&scope_key);
     let editor = Editor { state, key: StoredValue::new(scope_key) };
@@ -90,6 +94,11 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
             _ => state.update(|_| {}),
         }
     };
+    let widen_label = format!("Allow all paths{label_suffix}");
+    let allow_all = move |_| {
+        state.update(|selection| selection.allow_all_paths(&editor.key()));
+        editor.focus("button");
+    };
     view! {
         <div class="paths">
             <ul class="badges needs-script">
@@ -103,8 +112,11 @@ pub(super) fn Paths(state: State, scope_key: String, hint: Option<String>) -> im
                     <span class="visually-hidden">{label_suffix.clone()}</span>
                 </summary>
             </details>
-            <input type="hidden" name=hidden_name />
-            <PathEditor editor hint label_suffix />
+            <button type="button" class="button small widen needs-script" aria-label=widen_label on:click=allow_all>
+                "Allow all paths"
+            </button>
+            <input type="hidden" name=hidden_name value=if has_paths { Selection::NO_PATHS } else { "" } />
+            <PathEditor editor label_suffix />
             <p class="field-error" id=editor.id("problem") hidden=move || editor.error().is_none()>
                 {move || editor.error().unwrap_or_default()}
             </p>
@@ -122,11 +134,20 @@ fn PathBadge(editor: Editor, path: String) -> impl IntoView {
     view! { <RemovableBadge text is_valid=true remove /> }
 }
 
+fn path_hint(domain: &Domain) -> String {
+    let example = domain.path_hint.as_ref().map(|hint| format!("For example, {hint}. ")).unwrap_or_default();
+    let folders = match domain.path_kind {
+        PathKind::WorkspaceItem => "Shared folders start with f/, and a user's own folder with u/. ",
+        _ => "",
+    };
+    format!("{example}{folders}End a path with /* to include everything inside it. Separate paths with commas.")
+}
+
 #[component]
-fn PathEditor(editor: Editor, hint: Option<String>, label_suffix: String) -> impl IntoView {
+fn PathEditor(editor: Editor, label_suffix: String) -> impl IntoView {
     let key = editor.key();
-    let value = editor.state.selection.with_untracked(|selection| selection.typed_paths(&key).to_owned());
-    let example = hint.map(|hint| format!("Such as {hint}. ")).unwrap_or_default();
+    let value = editor.state.selection.with_untracked(|selection| selection.paths(&key).unwrap_or_default().join(", "));
+    let hint = editor.state.setup.read_value().catalog.domain_of(&key).map(path_hint).unwrap_or_default();
     let add_label = format!("Add path{label_suffix}");
     let add_on_click = move |_| editor.add_from_input();
     let add_on_enter = move |event: KeyboardEvent| {
@@ -149,7 +170,6 @@ fn PathEditor(editor: Editor, hint: Option<String>, label_suffix: String) -> imp
                     value=value
                     list=list_id.clone()
                     placeholder="A path or a folder"
-                    autocomplete="off"
                     autocapitalize="off"
                     spellcheck="false"
                     aria-label=format!("Path{label_suffix}")
@@ -162,7 +182,7 @@ fn PathEditor(editor: Editor, hint: Option<String>, label_suffix: String) -> imp
                 </button>
             </div>
             <p class="hint" id=editor.id("hint")>
-                {format!("{example}A path that ends in /* includes everything below it. Separate several with commas.")}
+                {hint}
             </p>
             <datalist id=list_id>
                 {editor.known_paths().into_iter().map(|path| view! { <option value=path></option> }).collect_view()}
@@ -183,7 +203,8 @@ fn Suggestion(editor: Editor, path: String) -> impl IntoView {
         let key = editor.key();
         let added = editor.added().unwrap_or_default();
         editor.state.update(|selection| {
-            let (mut paths, _) = selection.partition_paths(&key);
+            let mut paths =
+                selection.partition_paths(&key, &editor.state.setup.read_value().catalog).0.unwrap_or_default();
             paths.retain(|entry| added.contains(entry) || !path.contains(entry.as_str()));
             paths.push(path.clone());
             selection.set_paths(&key, &paths);

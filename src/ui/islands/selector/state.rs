@@ -1,8 +1,6 @@
 //! The state that the selector's components share. The form fields are the source of truth and the signals mirror
 //! them, so that nothing selected before hydration is lost.
 
-use std::collections::BTreeMap;
-
 use leptos::html::Div;
 use leptos::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -17,7 +15,7 @@ pub(crate) struct SelectorSetup {
     pub(crate) selection: Selection,
     pub(crate) subject: ScopeSubject,
     /// The existing paths to suggest, keyed by domain or by [`Scope::key`].
-    pub(crate) suggestions: BTreeMap<String, Vec<String>>,
+    pub(crate) suggestions: Vec<(String, Vec<String>)>,
 }
 
 /// The token, member or group whose scopes are being selected.
@@ -33,7 +31,10 @@ pub(crate) enum ScopeSubject {
         /// The owner's permissions, as space-separated scopes.
         owner_scopes: String,
     },
-    Member,
+    Member {
+        /// The scopes that give the member their own folder, separated by spaces.
+        own_folder: String,
+    },
     Group,
 }
 
@@ -43,8 +44,8 @@ pub(super) struct State {
     pub(super) setup: StoredValue<SelectorSetup>,
     /// The contents of all fields, including paths that are still being typed.
     pub(super) selection: RwSignal<Selection>,
-    /// The paths that appear as badges, keyed by [`Scope::key`]. It is `None` until the island has hydrated.
-    pub(super) added: RwSignal<Option<BTreeMap<String, Vec<String>>>>,
+    /// The paths that appear as badges, which the hidden fields hold. It is `None` until the island has hydrated.
+    pub(super) added: RwSignal<Option<Selection>>,
     pub(super) search: RwSignal<String>,
 }
 
@@ -73,7 +74,8 @@ impl State {
         self.write_paths(&self.selection.get_untracked(), ".path-editor input:not(:focus)");
         // The editor's suggestions replace the browser's native `<datalist>` suggestions.
         self.elements::<HtmlElement>("[list]").iter().for_each(|field| drop(field.remove_attribute("list")));
-        for editor in self.elements::<HtmlElement>(".paths:not(:focus-within):has(:placeholder-shown) details") {
+        let complete = ".paths:not(:focus-within):has(:placeholder-shown):not(:has([value=','])) details";
+        for editor in self.elements::<HtmlElement>(complete) {
             let _ = editor.remove_attribute("open");
         }
     }
@@ -83,7 +85,7 @@ impl State {
         let mut selection = self.selection.get_untracked();
         let mut rest = Vec::new();
         for text in selection.pasted_texts() {
-            if !self.parse(&text).is_ok_and(|scope| selection.add(&scope)) {
+            if !self.parse(&text).is_ok_and(|scope| selection.add(&scope, &self.setup.read_value().catalog)) {
                 rest.push(text);
             }
         }
@@ -99,15 +101,17 @@ impl State {
 
     /// Moves the valid paths in each text field to its hidden field. Invalid paths stay, so that the user can fix them.
     fn write_paths(self, selection: &Selection, text_fields: &str) {
-        let mut added = BTreeMap::new();
+        let mut added = Selection::default();
         for field in self.elements::<HtmlInputElement>(text_fields) {
             let key = field.get_attribute("data-key").unwrap_or_default();
-            let (valid, invalid) = selection.partition_paths(&key);
+            let (valid, invalid) = selection.partition_paths(&key, &self.setup.read_value().catalog);
             field.set_value(&invalid.join(", "));
-            for hidden in self.elements::<HtmlInputElement>(&format!("[name='{}']", Selection::added_field(&key))) {
-                hidden.set_value(&valid.join(", "));
+            if let Some(valid) = valid {
+                added.set_paths(&key, &valid);
             }
-            added.insert(key, valid);
+            for hidden in self.elements::<HtmlInputElement>(&format!("[name='{}']", Selection::added_field(&key))) {
+                hidden.set_value(added.rows.get(&key).map_or("", |(_, paths)| paths));
+            }
         }
         self.added.set(Some(added));
     }

@@ -4,7 +4,7 @@ use leptos::prelude::*;
 
 use super::badge::RemovableBadge;
 use super::state::{ScopeSubject, State};
-use crate::scope::{MAX_SCOPES, Scope, ScopeSet, Selection, describe};
+use crate::scope::{MAX_SCOPES, Scope, ScopeSet, Selection, describe, readable};
 use crate::ui::islands::icon::{Icon, Symbol};
 
 /// A scope's text as it was entered, and the result of parsing it.
@@ -26,6 +26,11 @@ pub(super) fn Summary(state: State) -> impl IntoView {
         state.update(|selection| *selection = Selection::default());
         state.focus(".selected");
     };
+    let badges = move || {
+        let (own_folder, others) = split_own_folder(state, scopes.get());
+        let own_folder = (!own_folder.is_empty()).then(|| view! { <OwnFolderBadge state scopes=own_folder /> });
+        (own_folder, others.into_iter().map(|scope| view! { <ScopeBadge state scope /> }).collect_view())
+    };
     view! {
         <div class="selected needs-script" tabindex="-1">
             <div class="selected-head">
@@ -35,18 +40,42 @@ pub(super) fn Summary(state: State) -> impl IntoView {
                 </button>
             </div>
             <ul class="badges" aria-label="Selected scopes">
-                {move || scopes.get().into_iter().map(|scope| view! { <ScopeBadge state scope /> }).collect_view()}
+                {badges}
             </ul>
             <div aria-live="polite">{move || view! { <Description state scopes=scopes.get() /> }}</div>
         </div>
     }
 }
 
+/// Splits off the scopes that do no more than give a member their own folder, provided that they have all of it.
+fn split_own_folder(state: State, scopes: Vec<SelectedScope>) -> (Vec<SelectedScope>, Vec<SelectedScope>) {
+    let own_folder = match &state.setup.read_value().subject {
+        ScopeSubject::Member { own_folder } => ScopeSet::parse(own_folder.split_whitespace(), None).unwrap_or_default(),
+        _ => ScopeSet::default(),
+    };
+    let selected = to_set(&scopes);
+    let has_all = own_folder.scopes().iter().all(|scope| selected.covers(scope));
+    scopes.into_iter().partition(|(_, scope)| has_all && scope.as_ref().is_ok_and(|scope| own_folder.covers(scope)))
+}
+
+fn to_set(scopes: &[SelectedScope]) -> ScopeSet {
+    ScopeSet::new(scopes.iter().flat_map(|(_, scope)| scope.clone()).collect())
+}
+
+#[component]
+fn OwnFolderBadge(state: State, scopes: Vec<SelectedScope>) -> impl IntoView {
+    let remove = Box::new(move || {
+        state.update(|selection| to_set(&scopes).scopes().iter().for_each(|scope| selection.tick(&scope.key(), false)));
+        state.focus(".selected");
+    });
+    view! { <RemovableBadge text="Their own folder".to_owned() is_valid=true remove /> }
+}
+
 #[component]
 fn ScopeBadge(state: State, scope: SelectedScope) -> impl IntoView {
     let (input, parsed) = scope;
     let scope = parsed.ok();
-    let text = scope.as_ref().map_or_else(|| input.clone(), Scope::to_string);
+    let text = readable(&scope.as_ref().map_or_else(|| input.clone(), Scope::to_string));
     let is_valid = scope.is_some();
     let remove = Box::new(move || {
         let checked_key = state.selection.with_untracked(|selection| selection.find_key(&input));
@@ -65,24 +94,32 @@ fn ScopeBadge(state: State, scope: SelectedScope) -> impl IntoView {
 #[component]
 fn Description(state: State, scopes: Vec<SelectedScope>) -> impl IntoView {
     let error = scopes.iter().find_map(|(_, scope)| scope.clone().err());
-    let set = ScopeSet::new(scopes.into_iter().flat_map(|(_, scope)| scope).collect());
+    let (own_folder, others) = split_own_folder(state, scopes);
+    let set = to_set(&others);
     let setup = state.setup.read_value();
-    let abilities = || describe(&set, &setup.catalog);
-    let sentence = match (&setup.subject, set.is_empty()) {
-        (ScopeSubject::Token { .. }, true) => Some("Pick what this token needs from the list below.".to_owned()),
-        (ScopeSubject::Token { is_new: true, .. }, false) => None,
-        (ScopeSubject::Token { .. }, false) => Some(format!("These scopes let it {}, and nothing else.", abilities())),
-        (ScopeSubject::Member, true) => Some("This member has no permissions of their own here.".to_owned()),
-        (ScopeSubject::Member, false) => Some(format!("This member can {}.", abilities())),
-        (ScopeSubject::Group, true) => Some("This group has no permissions here.".to_owned()),
-        (ScopeSubject::Group, false) => Some(format!("Its members can {}.", abilities())),
+    let abilities = describe(&set, &setup.catalog);
+    let (start, if_empty) = match &setup.subject {
+        ScopeSubject::Token { .. } => {
+            ("A token with these scopes can", "Select what the token needs from the list below.")
+        }
+        ScopeSubject::Member { .. } if !own_folder.is_empty() => {
+            ("This member can use their own folder, and can also", "This member can use their own folder.")
+        }
+        ScopeSubject::Member { .. } => ("This member can", "This member has no direct permissions in this workspace."),
+        ScopeSubject::Group => ("Members of this group can", "This group has no permissions in this workspace."),
+    };
+    let sentence = match setup.subject {
+        _ if set.is_empty() => error.is_none().then(|| if_empty.to_owned()),
+        ScopeSubject::Token { is_new: true, .. } => None,
+        _ => Some(format!("{start} {abilities}.")),
     };
     let warning = scopes_owner_lacks(&set, &setup.subject).map(|excess| {
-        let (whose, who) = match &setup.subject {
-            ScopeSubject::Token { owner, .. } if owner != "you" => ("its", owner.as_str()),
-            _ => ("your", "you"),
+        let whose = match &setup.subject {
+            ScopeSubject::Token { owner, .. } if owner != "you" => "The service account's",
+            _ => "Your",
         };
-        let text = format!("Beyond {whose} own permissions: {excess}. The token gets only the part that {who} may do.");
+        let text =
+            format!("{whose} permissions do not fully cover {excess}. A token can never do more than its owner.");
         view! {
             <p class="callout warning">
                 <Icon symbol=Symbol::ALERT />
@@ -101,5 +138,5 @@ fn scopes_owner_lacks(set: &ScopeSet, subject: &ScopeSubject) -> Option<String> 
     let ScopeSubject::Token { owner_scopes, .. } = subject else { return None };
     let owner = ScopeSet::parse(owner_scopes.split_whitespace(), None).ok()?;
     let excess: Vec<String> = set.scopes().iter().filter(|scope| !owner.covers(scope)).map(Scope::to_string).collect();
-    (!excess.is_empty()).then(|| excess.join(", "))
+    (!excess.is_empty()).then(|| readable(&excess.join(", ")))
 }

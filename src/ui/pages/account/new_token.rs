@@ -5,9 +5,11 @@ use leptos::prelude::*;
 use super::list::LIST_PARAMETERS;
 use super::prefill::{Prefill, PrefillSource};
 use crate::clock::Timestamp;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::scope::{Action, Scope};
 use crate::secret::redact;
 use crate::tokens::{self, NewToken};
+use crate::ui::components::folder_questions::submitted_scopes;
 use crate::ui::components::limits::{ExpiryFields, IpAndRateLimitFields, ReadOnlyField, expiry_choices};
 use crate::ui::components::new_secret;
 use crate::ui::components::scope_field::ScopeField;
@@ -15,30 +17,35 @@ use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::{DraftExpiry, DraftLinkButton, DraftSentence, SelectorSetup, TokenDraft, describe_draft};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, Form, SelectField, TextField, Tone, non_empty,
+    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, Form, SelectField, ShowButton, TextField, Tone,
+    non_empty,
 };
 
 const FORM: &str = "token";
-/// The name of the buttons that, without JavaScript, show the form again instead of creating a token.
-const PREVIEW: &str = "preview";
 
 #[server]
 async fn create_token(form_id: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    if context.form_fields().get(PREVIEW).is_some() {
-        return Ok(FormResult::Preview);
+    let draft = TokenDraft::from_fields(&context.form_fields().to_vec());
+    let new_token = NewToken { form_id: Some(form_id), ..unscoped_token(&draft)? };
+    let new_token = NewToken { scopes: draft.limit_to(|| submitted_scopes(&context))?, ..new_token };
+    if draft.read_only && new_token.scopes.as_deref().is_some_and(only_runs) {
+        let message = "A read-only token cannot run anything, so these scopes would allow nothing. Turn off Read-only.";
+        return Err(Error::invalid(message).with_field("scopes").into());
     }
-    let new_token =
-        NewToken { form_id: Some(form_id), ..to_new_token(&TokenDraft::from_fields(&context.form_pairs()))? };
     let issued = context.permit()?.create_token(new_token).await?;
     // Drop the parameters of any link that prefilled the form, so that they do not fill it in again.
     context.retain_params(&LIST_PARAMETERS);
     Ok(FormResult::NewSecret(new_secret::for_token("Your new token", &context, &issued)?))
 }
 
-fn to_new_token(draft: &TokenDraft) -> Result<NewToken> {
-    let limits = draft.parse_limits(true)?;
-    Ok(NewToken { label: non_empty(&draft.label), scopes: draft.parse_scopes()?, limits, ..NewToken::default() })
+fn unscoped_token(draft: &TokenDraft) -> Result<NewToken> {
+    Ok(NewToken { label: non_empty(&draft.label), limits: draft.parse_limits(true)?, ..NewToken::default() })
+}
+
+fn only_runs(scopes: &[String]) -> bool {
+    let is_run = |scope: Scope| !matches!(scope.action, Action::Read | Action::Write);
+    scopes.iter().all(|text| Scope::parse(text, None).is_ok_and(is_run))
 }
 
 pub(super) struct NewTokenForm {
@@ -54,18 +61,19 @@ pub(super) struct NewTokenForm {
 
 impl NewTokenForm {
     pub(super) async fn load(context: &PageContext) -> Result<Self> {
-        let (draft, source, errors) = match Prefill::load(context).await? {
-            _ if context.should_refill(FORM) => (TokenDraft::from_fields(&context.form_pairs()), None, Vec::new()),
-            Some(_) if matches!(context.form_result(), Some(FormResult::NewSecret(_))) => Default::default(),
-            None => Default::default(),
-            Some(Prefill { draft, source, scope_error }) => {
+        let is_created = context.is_submitted(FORM) && context.form_result().is_some();
+        let prefill = Prefill::load(context).await?.filter(|_| !is_created);
+        let (draft, source, errors) = match (context.draft(FORM), prefill) {
+            (Some(posted), prefill) => {
+                (TokenDraft::from_fields(&posted.fields().to_vec()), prefill.map(|prefill| prefill.source), Vec::new())
+            }
+            (None, Some(Prefill { draft, source, scope_error })) => {
                 let actor = context.actor()?;
                 // `scope_error` covers the scopes. Validate the rest without them, so that both errors are shown.
-                let unscoped = TokenDraft { is_limited: false, ..draft.clone() };
-                let other_error =
-                    to_new_token(&unscoped).and_then(|new_token| tokens::validate_new(&actor, &new_token)).err();
+                let other_error = unscoped_token(&draft).and_then(|token| tokens::validate_new(&actor, &token)).err();
                 (draft, Some(source), scope_error.into_iter().chain(other_error).map(FormError::from).collect())
             }
+            (None, None) => Default::default(),
         };
         Ok(Self {
             selector: SelectorSetup::for_token(context, &draft, true).await?,
@@ -87,13 +95,19 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
     let choices = expiries.into_iter().map(|item| item.choice).collect();
     let owner = PageContext::current().service_account().unwrap_or("you").to_owned();
     let summary = redact(&describe_draft(&draft, &catalog, &owner, &summary_expiry(&draft, cap))).into_owned();
-    let lead = format!("A token acts as {owner}, within the limits that you give it.");
+    let lead = format!("A token lets a program act as {owner}, within the limits that you set here.");
+    let is_prefilled = source.is_some();
     view! {
-        <Card id="new" title="Make a token" lead>
+        <Card id="new" title="Create a token" lead>
             {source.map(|source| view! { <PrefillBanner source /> })}
-            <Form name=FORM function=CreateToken::FUNCTION detect_resubmit=true errors>
+            <Form name=FORM function=CreateToken::FUNCTION detect_resubmit=true ignores_enter=true is_prefilled errors>
                 <div class="row">
-                    <TextField name="label" label="Label" value=draft.label.clone() placeholder="What is it for?" />
+                    <TextField
+                        name="label"
+                        label="Label"
+                        value=draft.label.clone()
+                        placeholder="What is this token for?"
+                    />
                     <ExpiryFields choices draft=draft.clone() cap />
                     <WorkspaceField workspaces selected=draft.workspace.clone() />
                 </div>
@@ -103,7 +117,7 @@ pub(super) fn NewTokenCard(form: NewTokenForm) -> impl IntoView {
                 <div class="draft">
                     <DraftSentence initial_text=summary catalog owner lifetimes />
                     <p class="hint without-script">
-                        "That is the form as it was loaded. After a change, use Update summary."
+                        "After you change the form, press Update summary to refresh this text."
                     </p>
                 </div>
                 <Buttons draft />
@@ -125,53 +139,56 @@ fn PrefillBanner(source: PrefillSource) -> impl IntoView {
     let (tone, text) = match source.original {
         _ if !source.unknown.is_empty() => {
             let parts = source.unknown.join(", ");
-            (Tone::Warning, format!("The link has parts that mean nothing here, so a limit may be missing: {parts}."))
+            (
+                Tone::Warning,
+                format!(
+                    "The link has parameters that Scopekey does not recognize, so a limit may be missing: {parts}."
+                ),
+            )
         }
-        Some(name) => (Tone::Accent, format!("This form holds the limits of {name}. That token stays as it is.")),
-        None => (Tone::Accent, "A link has filled in this form. Nothing is made until you press New token.".to_owned()),
+        Some(name) => (
+            Tone::Accent,
+            format!("This form is filled in with the settings of {name}. That token will not be changed."),
+        ),
+        None => (Tone::Accent, "A link has filled in this form. Review it, and then press New token.".to_owned()),
     };
     view! { <Callout tone>{text}</Callout> }
 }
 
-/// Lists a prefilled workspace even if the viewer cannot access it, so that it is rejected and not silently dropped.
 #[component]
-fn WorkspaceField(mut workspaces: Vec<String>, selected: String) -> impl IntoView {
-    let value = redact(&selected).into_owned();
-    workspaces.extend(non_empty(&value).filter(|selected| !workspaces.contains(selected)));
-    let all_label = if PageContext::current().service_account().is_some() { "All of its own" } else { "All of mine" };
-    let choices = [Choice::new("", all_label)].into_iter().chain(workspaces.iter().map(Choice::plain)).collect();
-    view! { <SelectField name="workspace" label="Workspace" choices value /> }
+fn WorkspaceField(workspaces: Vec<String>, selected: String) -> impl IntoView {
+    let choices = [Choice::new("", "All workspaces")].into_iter().chain(workspaces.iter().map(Choice::plain)).collect();
+    view! { <SelectField name="workspace" label="Workspace" choices value=selected /> }
 }
 
 #[component]
 fn AdvancedFields(draft: TokenDraft) -> impl IntoView {
     let self_rotate = draft.self_rotate;
     let has_values = self_rotate || !draft.allowed_ips.is_empty() || !draft.rate_requests.is_empty();
-    let hint = "It can replace its own secret, without users:write.";
+    let hint = "The token can replace its own secret, even if its scopes do not allow managing tokens.";
     view! {
         <details class="advanced" open=has_values>
             <summary>"Advanced"</summary>
             <div class="form">
                 <IpAndRateLimitFields draft />
-                <Checkbox name="self_rotate" label="May rotate itself" checked=self_rotate hint />
+                <Checkbox name="self_rotate" label="Can rotate itself" checked=self_rotate hint />
             </div>
         </details>
     }
 }
 
-/// The form's buttons. "New token" must come first, because pressing Enter in a field activates the first button.
 #[component]
 fn Buttons(draft: TokenDraft) -> impl IntoView {
     let context = PageContext::current();
     let form_url = context.request.base_url() + &context.tokens_url();
-    let wants_link = context.should_refill(FORM) && context.form_fields().get(PREVIEW).as_deref() == Some("link");
+    let wants_link = context.submission.show.as_deref() == Some("link");
     let shown = if wants_link { redact(&draft.link(&form_url)).into_owned() } else { String::new() };
     view! {
         <div class="button-row">
             <Button style=ButtonStyle::Primary>"New token"</Button>
-            <button type="submit" class="button without-script" name=PREVIEW value="summary">
-                "Update summary"
-            </button>
+            <span class="without-script">
+                <ShowButton url=context.current_url()>"Update summary"</ShowButton>
+            </span>
             <DraftLinkButton form_url shown />
         </div>
     }

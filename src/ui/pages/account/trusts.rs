@@ -17,15 +17,15 @@ pub(super) const DELETE_DIALOG: &str = "delete-trust";
 async fn delete_trust(id: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     trusts::delete(&context.actor()?, context.path_param("account"), &id).await?;
-    Ok(FormResult::done("The trust is deleted, and its tokens have ended."))
+    Ok(FormResult::done("The trust was deleted, and its tokens were revoked."))
 }
 
 #[component]
 pub(super) fn TrustsCard(rows: Vec<Trust>) -> impl IntoView {
     let form_url = |template: &str| format!("{}/trust/{template}", PageContext::current().tokens_url());
-    let advice = "Trust a repository, and its jobs need no stored secret.";
-    let empty = empty_state(Symbol::SHIELD, "No CI job is trusted yet", advice);
-    let lead = "Such a job trades its provider's word for a token of 15 minutes.";
+    let advice = "Once you trust a repository, its CI jobs can get tokens without a stored secret.";
+    let empty = empty_state(Symbol::SHIELD, "No trusted CI jobs yet", advice);
+    let lead = "A trusted CI job can exchange its OIDC identity for a token that lasts 15 minutes.";
     view! {
         <Card id="trusts" title="Trusted CI jobs" lead>
             <Table columns=["Issuer", "Claims", "Scopes"] actions=true rows empty let:trust>
@@ -48,7 +48,7 @@ fn TrustRow(trust: Trust) -> impl IntoView {
     view! {
         <Cell column="Issuer">
             <strong>{issuer}</strong>
-            <Hint>{format!("Trust {id}, for the audience {audience}")}</Hint>
+            <Hint>{format!("Trust {id}. Audience: {audience}")}</Hint>
         </Cell>
         <Cell column="Claims">
             <ScopeList scopes=claims />
@@ -67,7 +67,7 @@ pub(super) fn DeleteTrustDialog(id: i64) -> impl IntoView {
     view! {
         <Confirmation title=format!("Delete trust {id}?") function=DeleteTrust::FUNCTION button_text="Delete trust">
             <Hidden name="id" value=id.to_string() />
-            "Its jobs get no more tokens, and those that they have stop at once. This cannot be undone."
+            "These CI jobs will not get any more tokens, and their current tokens stop working immediately. This cannot be undone."
         </Confirmation>
     }
 }

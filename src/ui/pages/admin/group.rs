@@ -16,6 +16,7 @@ use crate::ui::kit::{
     Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField, empty_state,
 };
 use crate::ui::page::PageContent;
+use crate::version::Version;
 
 #[server]
 async fn add_to_group(user: String) -> Result<FormResult, FormError> {
@@ -34,8 +35,14 @@ async fn remove_from_group(user: String) -> Result<FormResult, FormError> {
 #[server]
 async fn link_provider_group(provider_group: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    groups::set_provider_group(&context.actor()?, context.path_param("group"), Some(&provider_group)).await?;
-    Ok(FormResult::done("Provider's group saved."))
+    groups::set_provider_group(
+        &context.actor()?,
+        context.path_param("group"),
+        Some(&provider_group),
+        &context.precondition(),
+    )
+    .await?;
+    Ok(FormResult::done("Group sync saved."))
 }
 
 #[server]
@@ -46,14 +53,15 @@ async fn delete_group() -> Result<FormResult, FormError> {
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
-    let Group { name, provider_group, permissions, members } =
-        groups::get(&context.actor()?, context.path_param("group")).await?;
+    let group = groups::get(&context.actor()?, context.path_param("group")).await?;
+    let version = group.provider_group_version();
+    let Group { name, provider_group, permissions, members } = group;
     let to_row = |workspace: String| {
         let scopes = permissions.iter().find(|(id, _)| *id == workspace).map(|(_, scopes)| scopes.texts());
         Row { group: name.clone(), workspace, scopes: scopes.unwrap_or_default() }
     };
     let rows: Vec<Row> = context.permit()?.workspaces().into_iter().map(to_row).collect();
-    let lead = format!("A group of {}", pluralize(members.len(), "member"));
+    let lead = format!("This group has {}.", pluralize(members.len(), "member"));
     let members = context.paging()?.paginate(members.into_iter());
     let can_sync = context.request.app.sso.is_some() || provider_group.is_some();
     let remove_dialog = context.dialog_target("remove").map(|user| view! { <RemoveDialog user group=name.clone() /> });
@@ -64,13 +72,17 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
             <Heading title=name.clone()>{lead}</Heading>
             <DialogButton confirm="delete" target=name.clone() text="Delete" style=ButtonStyle::Cautious />
         </div>
-        <Card id="permissions" title="Permissions" lead="Any permission in a workspace also lets the members into it.">
+        <Card
+            id="permissions"
+            title="Permissions"
+            lead="A permission in a workspace also gives the group's members access to that workspace."
+        >
             <Table columns=["Workspace", "Permissions"] actions=true rows let:row>
                 <PermissionsRow row />
             </Table>
         </Card>
         <MembersCard members />
-        {can_sync.then(|| view! { <ProviderGroupCard value=provider_group.unwrap_or_default() /> })}
+        {can_sync.then(|| view! { <ProviderGroupCard value=provider_group.unwrap_or_default() version /> })}
     };
     Ok(PageContent::new(name, content).with_dialog(remove_dialog).with_dialog(delete_dialog))
 }
@@ -132,7 +144,7 @@ fn MemberRow(member: GroupMember) -> impl IntoView {
             <Hint>{email}</Hint>
         </Cell>
         <Cell column="Added by">
-            <Badge>{if by_provider { "The provider" } else { "An admin" }}</Badge>
+            <Badge>{if by_provider { "Identity provider" } else { "An admin" }}</Badge>
         </Cell>
         <RowActions>
             <DialogButton confirm="remove" target text="Remove" style=ButtonStyle::Cautious />
@@ -141,14 +153,13 @@ fn MemberRow(member: GroupMember) -> impl IntoView {
 }
 
 #[component]
-fn ProviderGroupCard(value: String) -> impl IntoView {
-    let lead =
-        "Those in this group of the provider's join at their next sign-in or re-check, and leave when they leave it.";
+fn ProviderGroupCard(value: String, version: Version) -> impl IntoView {
+    let lead = "People in this identity provider group are added when they next sign in or are re-checked, and removed when they leave it.";
     view! {
-        <Card id="feed" title="From the identity provider" lead>
-            <Form name="feed" function=LinkProviderGroup::FUNCTION>
+        <Card id="sync" title="Sync with your identity provider" lead>
+            <Form name="sync" function=LinkProviderGroup::FUNCTION version>
                 <div class="inline">
-                    <TextField name="provider_group" label="Provider's group" value placeholder="None" />
+                    <TextField name="provider_group" label="Identity provider group" value placeholder="None" />
                     <Button>"Save"</Button>
                 </div>
             </Form>
@@ -162,7 +173,7 @@ fn RemoveDialog(user: String, group: String) -> impl IntoView {
     view! {
         <Confirmation title function=RemoveFromGroup::FUNCTION button_text="Remove member">
             <Hidden name="user" value=user />
-            "Their tokens lose the group's permissions at once. If the provider has them in the group, they will be back."
+            "This user and their tokens immediately lose the group's permissions. If the group is synced with your identity provider, remove them there too, or they will be added again."
         </Confirmation>
     }
 }
@@ -171,7 +182,7 @@ fn RemoveDialog(user: String, group: String) -> impl IntoView {
 fn DeleteDialog(group: String) -> impl IntoView {
     view! {
         <Confirmation title=format!("Delete {group}?") function=DeleteGroup::FUNCTION button_text="Delete group">
-            "Its members' tokens lose its permissions at once. This cannot be undone."
+            "The group's members and their tokens immediately lose its permissions. This cannot be undone."
         </Confirmation>
     }
 }

@@ -22,17 +22,20 @@ async fn create_group(name: String) -> Result<FormResult, FormError> {
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = groups::list(&context.actor()?, context.paging()?).await?;
-    let advice = "Make one below, and give it permissions once for all of its members.";
+    let advice = "Create a group below to give several people the same permissions.";
     let empty = empty_state(Symbol::PERSON, "No groups yet", advice);
     let content = view! {
-        <PeopleHeading title="Groups" lead="A member holds their own permissions and those of their groups." />
+        <PeopleHeading
+            title="Groups"
+            lead="A user has the permissions of all their groups, in addition to their own."
+        />
         <Card id="groups" title="All groups">
             <Table columns=["Group", "Members", "Workspaces"] rows empty let:group>
                 <GroupRow group />
             </Table>
             <Pager card="groups" position />
         </Card>
-        <Card id="new" title="Make a group">
+        <Card id="new" title="Create a group">
             <Form name="group" function=CreateGroup::FUNCTION>
                 <div class="inline">
                     <TextField name="name" label="Name" placeholder="deployers" required=true />
@@ -52,7 +55,7 @@ fn GroupRow(group: Group) -> impl IntoView {
     view! {
         <Cell column="Group">
             <NameLink href>{name}</NameLink>
-            {provider_group.map(|source| view! { <Hint>{format!("Fed by {source}")}</Hint> })}
+            {provider_group.map(|source| view! { <Hint>{format!("Synced with {source}")}</Hint> })}
         </Cell>
         <Cell column="Members">{members.len()}</Cell>
         <Cell column="Workspaces">

@@ -5,16 +5,17 @@ use std::sync::Arc;
 use leptos::either::Either;
 use leptos::prelude::*;
 
+use super::user_activity::GroupList;
 use crate::accounts::members::{self, Member, MemberChange};
 use crate::accounts::permission_sets;
 use crate::error::Result;
 use crate::paging::Page;
-use crate::ui::components::scopes::ScopeList;
+use crate::ui::components::scopes::MemberPermissions;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     BackLink, Badge, Button, ButtonStyle, Callable, Card, Cell, Confirmation, DialogButton, Form, Heading, Hidden,
-    Hint, LinkButton, NameLink, Pager, RowActions, Symbol, Table, TextField, Tone, empty_state,
+    Hint, LinkButton, Pager, RowActions, Symbol, Table, TextField, Tone, empty_state,
 };
 use crate::ui::page::PageContent;
 
@@ -42,7 +43,8 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let empty = empty_state(Symbol::PERSON, "No members yet", "Admins can use every workspace without being members.");
     let content = view! {
         <BackLink href="/admin/workspaces" text="Workspaces" />
-        <Heading title=title.clone()>"A token can never do more than its owner's permissions here allow."</Heading>
+        <Heading title=title
+            .clone()>"In this workspace, a member's tokens can never do more than their permissions allow."</Heading>
         <Card id="members" title="Members">
             <Table columns=["Member", "Permissions"] actions=true rows empty let:member>
                 <MemberRow member workspace=workspace.clone() />
@@ -50,7 +52,11 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
             <Pager card="members" position />
         </Card>
         {(!groups.is_empty()).then(|| view! { <GroupsCard groups /> })}
-        <Card id="add" title="Add a member" lead="They start with write and run on their own folder.">
+        <Card
+            id="add"
+            title="Add a member"
+            lead="A new member can read, change and run everything in their own folder, u/ followed by their username."
+        >
             <Form name="member" function=AddMember::FUNCTION>
                 <div class="inline">
                     <TextField name="user" label="Email or username" required=true />
@@ -64,18 +70,10 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
 
 #[component]
 fn GroupsCard(groups: Vec<String>) -> impl IntoView {
-    let item = |name: String| {
-        let href = format!("/admin/groups/{name}");
-        view! {
-            <li>
-                <NameLink href>{name}</NameLink>
-            </li>
-        }
-    };
-    let lead = "Their members are in this workspace too, whether or not they are listed above.";
+    let lead = "Members of these groups also have access to this workspace, even if they are not listed above.";
     view! {
         <Card id="groups" title="Groups" lead>
-            <ul class="plain">{groups.into_iter().map(item).collect_view()}</ul>
+            <GroupList groups />
         </Card>
     }
 }
@@ -86,9 +84,9 @@ fn MemberRow(member: Member, workspace: String) -> impl IntoView {
     let href = format!("/admin/workspaces/{workspace}/{username}");
     let label = format!("Edit permissions of {username}");
     let badges = if is_admin {
-        Either::Left(view! { <Badge tone=Tone::Accent>"Admin: everything"</Badge> })
+        Either::Left(view! { <Badge tone=Tone::Accent>"Admin: all permissions"</Badge> })
     } else {
-        Either::Right(view! { <ScopeList scopes=permissions.texts() limit=3 /> })
+        Either::Right(view! { <MemberPermissions permissions username=username.clone() limit=3 /> })
     };
     let target = username.clone();
     view! {
@@ -112,7 +110,7 @@ fn RemoveDialog(user: String, workspace: String) -> impl IntoView {
     view! {
         <Confirmation title function=RemoveMember::FUNCTION button_text="Remove member">
             <Hidden name="user" value=user />
-            "Their tokens stop working in this workspace at once, unless they are an admin or a group lets them in."
+            "This user's tokens immediately stop working in this workspace, unless the user is an admin or has access through a group."
         </Confirmation>
     }
 }

@@ -1,5 +1,6 @@
 pub(super) mod group;
 pub(super) mod groups;
+mod invitations;
 pub(super) mod members;
 pub(super) mod notifications;
 pub(super) mod permissions;
@@ -10,5 +11,6 @@ pub(super) mod tokens;
 pub(super) mod trust;
 pub(super) mod user;
 mod user_actions;
+mod user_activity;
 pub(super) mod users;
 pub(super) mod workspaces;

@@ -26,17 +26,24 @@ async fn create_service_account(name: String) -> Result<FormResult, FormError> {
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let Page { rows, position } = users::list(&context.actor()?, None, Some(true), context.paging()?).await?;
-    let advice = "Make one below, so that automation does not run on somebody's own token.";
+    let advice = "Create one below, so that your automation does not depend on a person's token.";
     let empty = empty_state(Symbol::KEY, "No service accounts yet", advice);
     let content = view! {
-        <PeopleHeading title="Service accounts" lead="Users who cannot sign in. Admins manage their tokens." />
+        <PeopleHeading
+            title="Service accounts"
+            lead="A service account is a user for automation. It cannot sign in, and admins manage its tokens."
+        />
         <Card id="accounts" title="All service accounts">
             <Table columns=["Name", "Role", "Created"] actions=true rows empty let:account>
                 <AccountRow account />
             </Table>
             <Pager card="accounts" position />
         </Card>
-        <Card id="new" title="Make a service account" lead="It joins the workspace main, with no permissions yet.">
+        <Card
+            id="new"
+            title="Create a service account"
+            lead="A new service account is added to the workspace main, with no permissions."
+        >
             <Form name="account" function=CreateServiceAccount::FUNCTION>
                 <div class="inline">
                     <TextField name="name" label="Name" placeholder="ci" required=true />

@@ -26,17 +26,19 @@ async fn revoke_token_as_admin(
     let owner = users::get(&actor, &user).await?;
     let revoked = tokens::revoke_for(&actor, owner.id, &[prefix], revoke::options(&cascade, &cascade_offered)).await?;
     let descendants = revoke::describe_descendants(&revoked, "it");
-    Ok(FormResult::done(format!("Revoked the token of {}{descendants}.", owner.username)))
+    Ok(FormResult::done(format!("Revoked {}'s token{descendants}.", owner.username)))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let text = context.query("q");
     let search = tokens::TokenSearch { text: text.as_deref(), across_users: true, ..tokens::TokenSearch::default() };
     let Page { rows, position } = tokens::list(&context.actor()?, &search, context.paging()?).await?;
-    let dialog = load_revoke_target(&context).await?.map(|(user, family)| view! { <RevokeDialog user family /> });
-    let empty = empty_state(Symbol::KEY, "No tokens found", "Search by prefix, label or the owner's email.");
+    let dialog = revoke_dialog(&context).await?;
+    let empty = empty_state(Symbol::KEY, "No matching tokens", "Search by prefix, label or the owner's email.");
     let content = view! {
-        <Heading title="All tokens">"Every user's. A token's first 10 characters find it."</Heading>
+        <Heading title="All tokens">
+            "These are the tokens of all users. To identify a token that you have found, search for its first 10 characters."
+        </Heading>
         <Card id="tokens" title="Tokens">
             <Search card="tokens" label="Search all tokens" />
             <TokenTable rows mode=TableMode::AllUsers empty />
@@ -46,15 +48,18 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     Ok(PageContent::new("All tokens", content).with_dialog(dialog))
 }
 
-/// Returns the owner's name and the token's family, if the URL asks for the dialog and names a token that exists.
-async fn load_revoke_target(context: &PageContext) -> Result<Option<(String, TokenFamily)>> {
+/// Returns the dialog that revokes any user's token, if the URL asks for it and names a token that exists.
+pub(super) async fn revoke_dialog(context: &PageContext) -> Result<Option<impl IntoView + use<>>> {
     let target = context.dialog_target("revoke");
     let Some((user, prefix)) = target.as_deref().and_then(|target| target.split_once('/')) else { return Ok(None) };
     let actor = context.actor()?;
     let lookup = async { tokens::load_family(&actor, users::get(&actor, user).await?.id, prefix).await };
     match lookup.await {
         Err(error) if error.kind == Kind::NotFound => Ok(None),
-        family => Ok(Some((user.to_owned(), family?))),
+        family => {
+            let family = family?;
+            Ok(Some(view! { <RevokeDialog user=user.to_owned() family /> }))
+        }
     }
 }
 
@@ -62,13 +67,13 @@ async fn load_revoke_target(context: &PageContext) -> Result<Option<(String, Tok
 fn RevokeDialog(user: String, family: TokenFamily) -> impl IntoView {
     let TokenFamily { token, replacements, descendants } = family;
     let title = format!("Revoke {}…?", token.prefix);
-    let owner = format!("It belongs to {user}.");
+    let owner = format!("This token belongs to {user}.");
     view! {
-        <Confirmation title function=RevokeTokenAsAdmin::FUNCTION button_text="Revoke token">
+        <Confirmation title function=RevokeTokenAsAdmin::FUNCTION button_text="Revoke token" action=revoke::list_url()>
             <Hidden name="user" value=user />
             <Hidden name="prefix" value=token.prefix />
             <p>{owner}</p>
-            <Consequences pronoun="it" replacements descendants label="Also revoke the tokens that it made" />
+            <Consequences pronoun="it" replacements descendants />
         </Confirmation>
     }
 }

@@ -1,4 +1,4 @@
-//! The page of one user: where their permissions come from, how they sign in, and their storage.
+//! The page of one user: their permissions, what they have been doing, how they sign in, and their storage.
 
 use std::sync::Arc;
 
@@ -7,7 +7,9 @@ use leptos::prelude::*;
 
 use super::permissions::AdminBanner;
 use super::storage::StorageCard;
+use super::tokens::revoke_dialog;
 use super::user_actions::{ActionButton, ActionButtons, RoleBadges, UserAction, action_dialog};
+use super::user_activity::{Activity, ActivityCards};
 use crate::accounts::identities::{self, Identity};
 use crate::accounts::users::{self, User};
 use crate::accounts::{quota, two_factor};
@@ -26,13 +28,14 @@ async fn link_user(subject: String) -> Result<FormResult, FormError> {
     let actor = context.actor()?;
     let issuer = context.request.app.single_sign_on()?.issuer();
     identities::link(&actor, context.path_param("user"), issuer, &subject).await?;
-    Ok(FormResult::done("The account is linked."))
+    Ok(FormResult::done("Account linked."))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let actor = context.actor()?;
     let user = users::get(&actor, context.path_param("user")).await?;
     let sources = PermissionSources::load(&context, &user.username, None).await?;
+    let activity = Activity::load(&context, &user).await?;
     let usage = quota::usage(&actor, user.id).await?;
     let has_two_factor = two_factor::status(&actor, user.id).await?.enabled;
     let identity = identities::find_for_user(&actor, user.id).await?;
@@ -42,6 +45,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let User { username, email, is_admin, is_service_account, has_password, .. } = user.clone();
     let (back_url, back_text) =
         if is_service_account { ("/admin/service_accounts", "Service accounts") } else { ("/admin/users", "Users") };
+    let revoke = revoke_dialog(&context).await?;
     let badges = view! { <RoleBadges user=user.clone() /> };
     let content = view! {
         <BackLink href=back_url text=back_text />
@@ -53,18 +57,19 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         </div>
         {is_admin.then(|| view! { <AdminBanner /> })}
         <SourcesCard sources />
+        <ActivityCards activity />
         {has_password.then(|| view! { <TwoFactorCard username=username.clone() is_enabled=has_two_factor /> })}
         {shows_sso.then(|| view! { <IdentityCard username=username.clone() identity rechecks /> })}
         <StorageCard usage />
     };
-    Ok(PageContent::new(username, content).with_dialog(action_dialog(&context)))
+    Ok(PageContent::new(username, content).with_dialog(action_dialog(&context)).with_dialog(revoke))
 }
 
 #[component]
 fn TwoFactorCard(username: String, is_enabled: bool) -> impl IntoView {
     let (tone, state) = if is_enabled { (Tone::Good, "On") } else { (Tone::Neutral, "Off") };
     view! {
-        <Card id="second-factor" title="Second factor">
+        <Card id="second-factor" title="Two-factor authentication">
             <div class="spread">
                 <p>
                     <Badge tone>{state}</Badge>
@@ -81,7 +86,7 @@ fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) ->
         Some(identity) => Either::Left(view! { <LinkedIdentity username identity rechecks /> }),
         None => Either::Right(view! {
             <p class="muted">
-                "Not linked. A sign-in that is refused shows the person their subject, and so does the audit log."
+                "This account is not linked. To link it, enter the user's ID at your identity provider, which is called their subject. They see it when single sign-on rejects them, and it is also in the audit log."
             </p>
             <Form name="link" function=LinkUser::FUNCTION>
                 <div class="inline">
@@ -102,8 +107,12 @@ fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) ->
 fn LinkedIdentity(username: String, identity: Identity, rechecks: bool) -> impl IntoView {
     let Identity { issuer, subject, has_left, sealed: refresh_token, checked_at, .. } = identity;
     let warning = match (has_left, refresh_token) {
-        (true, _) => Some("The provider says that they have left. They are enabled again if it lets them back in."),
-        (false, None) if rechecks => Some("They are not re-checked until they next sign in through the provider."),
+        (true, _) => Some(
+            "Your identity provider reports that this user has left. They will be enabled again if it restores their access.",
+        ),
+        (false, None) if rechecks => {
+            Some("Scopekey cannot check whether this user has left until they next sign in with single sign-on.")
+        }
         _ => None,
     };
     let last_checked = view! { <TimeOrNever at=checked_at /> };
@@ -114,7 +123,7 @@ fn LinkedIdentity(username: String, identity: Identity, rechecks: bool) -> impl 
             <Fact name="Subject">
                 <code>{subject}</code>
             </Fact>
-            <Fact name="Last word from the provider">{last_checked}</Fact>
+            <Fact name="Last checked">{last_checked}</Fact>
         </Facts>
         <div>
             <ActionButton action=UserAction::Unlink username />

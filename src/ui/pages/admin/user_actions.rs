@@ -29,24 +29,30 @@ impl UserAction {
     /// Returns the button's label and the dialog's explanation.
     fn texts(self) -> (&'static str, &'static str) {
         match self {
-            Self::Reset => {
-                ("Reset password", "You get a one-time link to pass on. Their password works until they use it.")
-            }
-            Self::Promote => {
-                ("Make admin", "They, and their full-access tokens, will be able to do everything everywhere.")
-            }
-            Self::Demote => {
-                ("Make member", "They, and all their tokens, fall back to their permissions in each workspace.")
-            }
-            Self::Disable => ("Disable", "Their sign-ins end, and all their tokens stop working at once."),
-            Self::Enable => ("Enable", "They can sign in, and their tokens work again."),
+            Self::Reset => (
+                "Reset password",
+                "You will get a one-time link to send to this user. Their current password works until they use the link.",
+            ),
+            Self::Promote => (
+                "Make admin",
+                "This user and their full-access tokens will be able to do everything in every workspace.",
+            ),
+            Self::Demote => (
+                "Make member",
+                "This user and their tokens will be limited to the user's permissions in each workspace.",
+            ),
+            Self::Disable => (
+                "Disable",
+                "This user will be signed out, and all of their tokens and password reset links stop working immediately.",
+            ),
+            Self::Enable => ("Enable", "This user will be able to sign in, and their tokens will work again."),
             Self::ResetSecondFactor => (
-                "Reset second factor",
-                "Their codes stop working and their sign-ins end. Their password alone then lets them in, so be sure who is asking.",
+                "Reset 2FA",
+                "This turns off the user's two-factor authentication and signs them out. Their password alone will then sign them in, so first confirm that the request really came from them.",
             ),
             Self::Unlink => (
                 "Unlink",
-                "Single sign-on no longer opens this account, and no longer ends it. Its tokens go on working.",
+                "This user will no longer be able to use single sign-on, and will not be disabled when they leave your identity provider. Their tokens keep working.",
             ),
         }
     }
@@ -68,11 +74,13 @@ pub(super) fn one_time_link_result(
     url: String,
 ) -> FormResult {
     let advice = match context.request.app.authenticator.notification_channels().has_mail {
-        true => "It is on its way to them by mail too.",
-        false => "Send it by a channel that you trust.",
+        true => "It is also being emailed to them.",
+        false => "Send it to them over a channel that you trust.",
     };
     let lifetime = clock::format_exact(purpose.lifetime());
-    let note = format!("It works once, within {lifetime}, and any earlier link for them has stopped working. {advice}");
+    let note = format!(
+        "The link works once and expires in {lifetime}. It replaces any earlier link for this person. {advice}"
+    );
     FormResult::NewSecret(NewSecret::Link { title, url, note })
 }
 
@@ -89,8 +97,8 @@ async fn change_user(user: String, change: UserAction) -> Result<FormResult, For
         UserAction::Demote => (user_status::set_admin(&actor, &user, false).await?, "a member"),
         UserAction::Disable => (user_status::set_disabled(&actor, &user, true).await?, "disabled"),
         UserAction::Enable => (user_status::set_disabled(&actor, &user, false).await?, "enabled"),
-        UserAction::ResetSecondFactor => (two_factor::reset(&actor, &user).await?, "without a second factor"),
-        UserAction::Unlink => (identities::unlink(&actor, &user).await?, "unlinked"),
+        UserAction::ResetSecondFactor => (two_factor::reset(&actor, &user).await?, "without two-factor authentication"),
+        UserAction::Unlink => (identities::unlink(&actor, &user).await?, "unlinked from single sign-on"),
     };
     // An admin who has demoted themselves can no longer see this page, so redirect them to the home page.
     let has_lost_access = actor.user_id == Some(updated_user.id) && !updated_user.is_admin;

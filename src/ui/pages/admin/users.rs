@@ -1,36 +1,32 @@
-//! The list of users, with the forms for inviting someone and for requiring two-factor authentication.
+//! The list of users, with their invitations and the form for requiring two-factor authentication.
 
 use std::sync::Arc;
 
 use leptos::prelude::*;
 
+use super::invitations::{InviteCard, PendingInvitationsCard};
 use super::tabs::PeopleHeading;
-use super::user_actions::{ActionButtons, RoleBadges, action_dialog, one_time_link_result};
-use crate::accounts::links::{self, LinkPurpose};
-use crate::accounts::two_factor;
+use super::user_actions::{ActionButtons, RoleBadges, action_dialog};
 use crate::accounts::users::{self, User};
+use crate::accounts::{invitations, two_factor};
 use crate::error::Result;
-use crate::paging::Page;
+use crate::paging::{Page, Paging};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Card, Cell, Checkbox, Form, Hint, NameLink, Pager, RowActions, Search, Symbol,
-    Table, TextField, Time, TimeStyle, empty_state,
+    Button, Callable, Card, Cell, Checkbox, Form, Hint, NameLink, Pager, RowActions, Search, Symbol, Table, Time,
+    TimeStyle, empty_state,
 };
 use crate::ui::page::PageContent;
 
-#[server]
-async fn invite_user(email: String, #[server(default)] is_admin: String) -> Result<FormResult, FormError> {
-    let context = PageContext::current();
-    let url = links::invite(&context.actor()?, &email, !is_admin.is_empty(), &context.request.base_url()).await?;
-    Ok(one_time_link_result(&context, LinkPurpose::Invite, format!("Invitation for {}", users::normalize(&email)), url))
-}
+const MAX_INVITATIONS: i64 = 200;
 
 #[server]
 async fn set_two_factor_required(#[server(default)] required: String) -> Result<FormResult, FormError> {
-    two_factor::set_required(&PageContext::current().actor()?, !required.is_empty()).await?;
-    let message = if required.is_empty() { "A second factor is optional." } else { "A second factor is required." };
-    Ok(FormResult::done(message))
+    let context = PageContext::current();
+    two_factor::set_required(&context.actor()?, !required.is_empty(), &context.precondition()).await?;
+    let state = if required.is_empty() { "optional" } else { "required" };
+    Ok(FormResult::done(format!("Two-factor authentication is now {state}.")))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
@@ -38,19 +34,12 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let Page { rows, position } =
         users::list(&actor, context.query("q").as_deref(), Some(false), context.paging()?).await?;
     let required = two_factor::status(&actor, actor.id()?).await?.required;
-    let empty = empty_state(Symbol::PERSON, "No user matches", "Search by email or username.");
-    let invite_lead = "You get a one-time link to send them. They join the workspace main.";
+    let empty = empty_state(Symbol::PERSON, "No matching users", "Search by email or username.");
+    let invitations = invitations::list(&actor, Paging::new(1, MAX_INVITATIONS)?).await?;
     let content = view! {
-        <PeopleHeading title="Users" lead="Who can sign in, and who administers." />
-        <Card id="invite" title="Invite someone" lead=invite_lead>
-            <Form name="invite" function=InviteUser::FUNCTION>
-                <div class="inline">
-                    <TextField name="email" label="Email" required=true />
-                </div>
-                <Checkbox name="is_admin" label="As an admin" />
-                <Button style=ButtonStyle::Primary>"Create invitation"</Button>
-            </Form>
-        </Card>
+        <PeopleHeading title="Users" lead="Invite people, and manage who can sign in and who is an admin." />
+        <InviteCard />
+        {(!invitations.rows.is_empty()).then(|| view! { <PendingInvitationsCard invitations /> })}
         <Card id="users" title="All users">
             <Search card="users" label="Search users" />
             <Table columns=["User", "Role", "Joined"] actions=true rows empty let:user>
@@ -86,11 +75,15 @@ fn UserRow(user: User) -> impl IntoView {
 
 #[component]
 fn RequireTwoFactorCard(required: bool) -> impl IntoView {
-    let hint = "Those who have none are signed out, and set one up as they next sign in. Their tokens go on working.";
+    let hint = "This applies to everyone who signs in with a password. Users without it are signed out, and must set it up when they next sign in. Their tokens keep working.";
     view! {
-        <Card id="second-factor" title="Second factor">
-            <Form name="requirement" function=SetTwoFactorRequired::FUNCTION>
-                <Checkbox name="required" label="Require it with every password" checked=required hint />
+        <Card id="second-factor" title="Two-factor authentication">
+            <Form
+                name="requirement"
+                function=SetTwoFactorRequired::FUNCTION
+                version=two_factor::requirement_version(required)
+            >
+                <Checkbox name="required" label="Require two-factor authentication" checked=required hint />
                 <Button>"Save"</Button>
             </Form>
         </Card>

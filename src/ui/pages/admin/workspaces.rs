@@ -19,18 +19,18 @@ async fn create_workspace(id: String, name: String) -> Result<FormResult, FormEr
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let rows = workspaces::list(&context.actor()?).await?;
-    let id_hint = "It stands in URLs, and names its folder of scripts.";
+    let id_hint = "The ID appears in URLs, and is the name of the workspace's directory of scripts.";
     let content = view! {
-        <Heading title="Workspaces">"Each has its own members, permissions, scripts and values."</Heading>
+        <Heading title="Workspaces">"Each workspace has its own members, permissions, scripts and variables."</Heading>
         <Card id="workspaces" title="All workspaces">
-            <Table columns=["Name", "Id", "Made by"] rows let:workspace>
+            <Table columns=["Name", "ID", "Created by"] rows let:workspace>
                 <WorkspaceRow workspace />
             </Table>
         </Card>
-        <Card id="new" title="Make a workspace">
+        <Card id="new" title="Create a workspace">
             <Form name="workspace" function=CreateWorkspace::FUNCTION>
                 <div class="row even">
-                    <TextField name="id" label="Id" placeholder="staging" hint=id_hint required=true />
+                    <TextField name="id" label="ID" placeholder="staging" hint=id_hint required=true />
                     <TextField name="name" label="Name" />
                 </div>
                 <Button style=ButtonStyle::Primary>"Create workspace"</Button>
@@ -48,10 +48,10 @@ fn WorkspaceRow(workspace: Workspace) -> impl IntoView {
         <Cell column="Name">
             <NameLink href>{name}</NameLink>
         </Cell>
-        <Cell column="Id">
+        <Cell column="ID">
             <code>{id}</code>
         </Cell>
-        <Cell column="Made by">
+        <Cell column="Created by">
             <TextOr text=non_empty(&owner) otherwise="Built in" />
         </Cell>
     }

@@ -56,16 +56,18 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let has_sso = context.request.app.sso.is_some() && LinkPurpose::CREATES_ACCOUNT.contains(&purpose);
     let (title, lead, button_text) = match purpose {
         LinkPurpose::Setup => {
-            ("Set up Scopekey", "Make the first account. It will be an admin.".to_owned(), "Create account")
+            ("Set up Scopekey", "Create the first account, which will be an admin.".to_owned(), "Create account")
         }
-        LinkPurpose::Invite if has_sso => ("Join Scopekey", format!("Make the account of {email}."), "Create account"),
+        LinkPurpose::Invite if has_sso => {
+            ("Join Scopekey", format!("Create the account for {email}."), "Create account")
+        }
         LinkPurpose::Invite => ("Join Scopekey", format!("Choose a password for {email}."), "Create account"),
         LinkPurpose::Reset if allows_passwords => {
             ("Reset your password", format!("Choose a new password for {email}."), "Set password")
         }
         LinkPurpose::SignIn => return Ok(PageContent::new("Sign in", view! { <SignInByLink email /> })),
         LinkPurpose::Reset | LinkPurpose::Ticket => {
-            return Err(Error::forbidden("Passwords are turned off here. Use single sign-on."));
+            return Err(Error::forbidden("Passwords are turned off on this server. Use single sign-on."));
         }
     };
     let style = if has_sso { ButtonStyle::Plain } else { ButtonStyle::Primary };
@@ -92,7 +94,7 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
 #[component]
 fn SignInByLink(email: String) -> impl IntoView {
     view! {
-        <StandalonePage title="Sign in" lead=format!("This link signs you in as {email}, once.")>
+        <StandalonePage title="Sign in" lead=format!("This link signs you in as {email}. It works only once.")>
             <Form name="link" function=RedeemSignInLink::FUNCTION swap=Swap::Navigate>
                 <Button style=ButtonStyle::Primary>"Sign in"</Button>
             </Form>

@@ -24,10 +24,12 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let is_set_up = authenticator.is_set_up().await?;
     let title = if is_set_up { "Sign in" } else { "Welcome" };
     let lead = match (is_set_up, has_sso) {
-        (false, false) => "There is no account yet. Open the set-up link that the server printed when it started.",
-        (false, true) => "There is no admin yet. Open the set-up link that the server printed when it started.",
-        (true, _) if authenticator.allows_passwords() => "Forgot your password? An admin can send you a link.",
-        (true, _) => "With your organisation's account.",
+        (false, false) => "There is no account yet. Open the setup link that the server printed when it started.",
+        (false, true) => "There is no admin yet. Open the setup link that the server printed when it started.",
+        (true, _) if authenticator.allows_passwords() => {
+            "If you have forgotten your password, ask an admin for a reset link."
+        }
+        (true, _) => "Sign in with your organisation's account.",
     };
     let shows_form = (is_set_up || has_sso) && authenticator.allows_passwords();
     let style = if has_sso { ButtonStyle::Plain } else { ButtonStyle::Primary };

@@ -20,7 +20,7 @@ pub(super) fn SingleSignOnButton(text: &'static str) -> impl IntoView {
             <LinkButton href style=ButtonStyle::Primary>
                 {text}
             </LinkButton>
-            {allows_passwords.then(|| view! { <p class="divider">"or with a password"</p> })}
+            {allows_passwords.then(|| view! { <p class="divider">"or use a password"</p> })}
         }
     })
 }

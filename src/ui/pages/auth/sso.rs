@@ -22,7 +22,7 @@ const TOO_LONG: &str = "-";
 /// Returns a permit for the session that asked to link its account. `proof` is that session's CSRF token.
 async fn authorize_linking(context: &PageContext, proof: &str) -> Result<Permit> {
     let session = cookies::SESSION.get(&context.request).filter(|session| SignInAttempt::link_proof(session) == proof);
-    let session = session.ok_or_else(|| Error::forbidden("To link your account, start from Account settings"))?;
+    let session = session.ok_or_else(|| Error::forbidden("To link your account, start from Account settings."))?;
     let caller = context.request.app.authenticator.authenticate_cookie(Some(&session), context.request.address).await?;
     caller.authorize(AccessRequest::global(Requirement::Session { admin: false })).await
 }
@@ -66,7 +66,8 @@ pub(in crate::ui::pages) async fn callback(context: Arc<PageContext>) -> Result<
         }
     };
     if cookies::AFTER_SSO.get(request).as_deref() == Some(TOO_LONG) {
-        cookies::FLASH.set("You are signed in. The link that you followed was too long to keep, so follow it again.");
+        cookies::FLASH
+            .set("You are signed in. Open the link that brought you here again, because it was too long to remember.");
     }
     cookies::SSO.remove();
     cookies::AFTER_SSO.remove();

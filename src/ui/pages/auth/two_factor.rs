@@ -39,6 +39,7 @@ async fn enroll_and_sign_in(secret: String, code: String) -> Result<FormResult, 
     let (session, codes) =
         authenticator.enroll_two_factor(request.address, &ticket, &seed, &code, request.session_client(true)).await?;
     cookies::SESSION.set(session.expose());
+    TotpSetup::finish();
     Ok(FormResult::Enrolled(codes))
 }
 
@@ -50,15 +51,18 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
     let PendingSignIn { email, has_two_factor } =
         context.request.app.authenticator.peek_ticket(context.request.address, &ticket(&context)).await?;
     if has_two_factor {
-        return Ok(PageContent::new("Second factor", view! { <CodePage email /> }));
+        return Ok(PageContent::new("Two-factor authentication", view! { <CodePage email /> }));
     }
-    Ok(PageContent::new("Set up a second factor", view! { <SetupPage setup=TotpSetup::new(&context, &email)? /> }))
+    Ok(PageContent::new(
+        "Set up two-factor authentication",
+        view! { <SetupPage setup=TotpSetup::new(&context, &email, &cookies::TICKET)? /> },
+    ))
 }
 
 #[component]
 fn CodePage(email: String) -> impl IntoView {
     view! {
-        <StandalonePage title="Second factor" lead=format!("One more step to sign in as {email}.")>
+        <StandalonePage title="Two-factor authentication" lead=format!("Enter a code to finish signing in as {email}.")>
             <Form name="code" function=SubmitTwoFactorCode::FUNCTION swap=Swap::Navigate>
                 <CodeField />
                 <Button style=ButtonStyle::Primary>"Verify"</Button>
@@ -70,7 +74,10 @@ fn CodePage(email: String) -> impl IntoView {
 #[component]
 fn SetupPage(setup: TotpSetup) -> impl IntoView {
     view! {
-        <StandalonePage title="Set up a second factor" lead="It is required here. Scan this with an authenticator app.">
+        <StandalonePage
+            title="Set up two-factor authentication"
+            lead="This server requires it. Scan this QR code with an authenticator app."
+        >
             <Form name="enroll" function=EnrollAndSignIn::FUNCTION swap=Swap::Navigate>
                 <TotpSetupFields setup />
                 <Button style=ButtonStyle::Primary>"Turn on"</Button>
@@ -82,7 +89,7 @@ fn SetupPage(setup: TotpSetup) -> impl IntoView {
 #[component]
 fn RecoveryCodesPage(codes: Vec<String>, next: String) -> impl IntoView {
     view! {
-        <StandalonePage title="Your recovery codes" lead="Your second factor is on, and you are signed in.">
+        <StandalonePage title="Your recovery codes" lead="Two-factor authentication is on, and you are signed in.">
             <RecoveryCodes codes />
             <LinkButton href=next style=ButtonStyle::Primary>
                 "Continue"

@@ -1,30 +1,25 @@
 //! The OAuth consent page, where an MCP client asks for access to a service.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use leptos::either::Either;
 use leptos::prelude::*;
 
-use super::{AllowOrDeny, is_denied};
+use super::access_choices::{AccessChoices, Grantable};
+use super::{AllowOrDeny, DENY, is_denied};
 use crate::clock;
 use crate::error::{Error, Result};
 use crate::grants::OAuthError;
 use crate::grants::oauth::{Authorization, Destination, ParsedRequest, ReplyTo};
-use crate::policy::MAIN_WORKSPACE;
-use crate::scope::{Action, Catalog, Need, Selection};
-use crate::ui::components::scope_field::ScopeField;
 use crate::ui::components::standalone_page::StandalonePage;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::islands::{ScopeSubject, SelectorSetup};
-use crate::ui::kit::{Badge, Callable, Callout, Fact, Facts, Form, Hidden, Hint, LinkButton, Swap, Tone};
+use crate::ui::kit::{Badge, Button, Callable, Callout, Fact, Facts, Form, Hidden, Hint, LinkButton, Swap, Tone};
 use crate::ui::page::{PageContent, PageResponse};
 
-const FORM: &str = "consent";
 /// The hidden field that records the redirect URI and client name that the page showed to the user.
 const SHOWN_FIELD: &str = "shown";
-const MAX_SUGGESTED_TOOLS: usize = 500;
 
 /// Validates the authorization request. It stays in the page's URL, so it is validated again when the form is posted.
 async fn read_request(context: &PageContext) -> Result<ParsedRequest> {
@@ -47,12 +42,13 @@ async fn submit_client_consent() -> Result<FormResult, FormError> {
     };
     // The client's metadata document is read again on submission, and may have changed since the page was rendered.
     if context.form_fields().get(SHOWN_FIELD).is_some_and(|summary| summary != redirect_uri_and_name(&request)) {
-        return Err(Error::conflict("The client has changed its name or its address. Read this page again.").into());
+        return Err(Error::conflict("The client's name or redirect URL has changed. Review this page again.").into());
     }
     if is_denied(&context) {
         return Ok(FormResult::Redirect(request.deny()));
     }
-    Ok(FormResult::Redirect(request.allow(permit, &Selection::from_fields(&context.form_pairs()).texts()).await?))
+    let scopes = Grantable::new(&context, &request)?.submitted_scopes(&context);
+    Ok(FormResult::Redirect(request.allow(permit, &scopes).await?))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
@@ -63,12 +59,13 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         }
         ParsedRequest::Invalid { error: denial, reply_to, .. } => {
             let error = Error::invalid(&denial.error.message);
-            let content = PageContent::new("That did not work", view! { <InvalidRequestPage denial reply_to /> });
+            let content = PageContent::new("Invalid request", view! { <InvalidRequestPage denial reply_to /> });
             return Ok(content.without_menu().with_error(error).into());
         }
     };
     let email = context.permit()?.user().email.clone();
-    let setup = load_selector(&context, &request).await?;
+    let grantable = Grantable::new(&context, &request)?;
+    let tools = grantable.list_tools(&context, &request).await?;
     let lifetime = context
         .request
         .app
@@ -76,35 +73,8 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         .max_token_lifetime()
         .into_iter()
         .fold(Authorization::GRANT_LIFETIME, Duration::min);
-    let content = view! { <ConsentPage request email lifetime setup /> };
+    let content = view! { <ConsentPage request email lifetime grantable tools /> };
     Ok(PageContent::new("Allow access?", content).without_menu().with_external_redirect().into())
-}
-
-/// Sets up a scope selector that offers only the service's own domains.
-async fn load_selector(context: &PageContext, request: &Authorization) -> Result<SelectorSetup> {
-    let permit = context.permit()?;
-    let requested = &request.params;
-    let policy = Arc::clone(&context.request.app.authenticator.policy());
-    let domains = requested.resource.domains.iter().filter_map(|name| policy.catalog().domain(name));
-    let catalog = Catalog { domains: domains.cloned().collect() };
-    let selection = match context.should_refill(FORM) {
-        true => Selection::from_fields(&context.form_pairs()),
-        false => Selection::from_scopes(&requested.scopes, &catalog),
-    };
-    let owner_scopes = permit.owner_scopes().to_string();
-    let mut suggestions = BTreeMap::new();
-    // Suggest only the tools that the user may run, as `tools/list` would.
-    let allowed = permit.scopes_in(MAIN_WORKSPACE).intersection(&requested.scopes);
-    if let Some(domain) = requested.resource.domains.first().filter(|domain| allowed.allows_some(domain, Action::Run)) {
-        let mut tools =
-            context.request.app.gateway.tool_names(&requested.resource.service, &requested.path, permit).await;
-        // In the selector's path field, a comma separates paths and `*` is a wildcard, so such names are left out.
-        tools.retain(|tool| !tool.contains([',', '*']) && allowed.allows(&Need::new(domain, Action::Run, Some(tool))));
-        tools.truncate(MAX_SUGGESTED_TOOLS);
-        suggestions.insert(format!("{domain}:run"), tools);
-    }
-    let subject = ScopeSubject::Token { is_limited: None, is_new: false, owner: "you".to_owned(), owner_scopes };
-    Ok(SelectorSetup { catalog, selection, subject, suggestions })
 }
 
 fn describe_destination(destination: &Destination) -> String {
@@ -116,12 +86,18 @@ fn describe_destination(destination: &Destination) -> String {
 }
 
 #[component]
-fn ConsentPage(request: Authorization, email: String, lifetime: Duration, setup: SelectorSetup) -> impl IntoView {
+fn ConsentPage(
+    request: Authorization,
+    email: String,
+    lifetime: Duration,
+    grantable: Grantable,
+    tools: Vec<String>,
+) -> impl IntoView {
     let summary = redirect_uri_and_name(&request);
     let Authorization { client, reply_to, params } = request;
     let service = params.resource.service;
     let publisher = client.publisher();
-    let lead = format!("A client asks to use the service {service} as {email}.");
+    let lead = format!("An application wants to use the service {service} on behalf of {email}.");
     let destination = describe_destination(&reply_to.destination);
     let origin = params.resource.origin;
     view! {
@@ -131,26 +107,46 @@ fn ConsentPage(request: Authorization, email: String, lifetime: Duration, setup:
                     <bdi>{client.name}</bdi>
                     " "
                     <Badge tone=Tone::Warning>"Unverified name"</Badge>
-                    {publisher.map(|host| view! { <Hint>{format!("Described by {host}")}</Hint> })}
+                    {publisher.map(|host| view! { <Hint>{format!("Published by {host}")}</Hint> })}
                 </Fact>
-                <Fact name="Your answer goes to">
+                <Fact name="Access is given to">
                     <strong>{destination}</strong>
                     <Hint>{reply_to.uri}</Hint>
                 </Fact>
                 <Fact name="Service">{service}<Hint>{origin}</Hint></Fact>
-                <Fact name="For">
-                    {clock::format_exact(lifetime)}<Hint>"Or until you revoke it in Account settings"</Hint>
+                <Fact name="Expires after">
+                    {clock::format_exact(lifetime)}<Hint>"You can revoke it sooner in Account settings."</Hint>
                 </Fact>
             </Facts>
-            <Callout tone=Tone::Warning>
-                "A client can call itself anything. Allow this only if you have just asked yours to connect."
-            </Callout>
-            <Form name=FORM function=SubmitClientConsent::FUNCTION swap=Swap::External>
+            <Form name="consent" function=SubmitClientConsent::FUNCTION swap=Swap::Navigate ignores_enter=true>
                 <Hidden name=SHOWN_FIELD value=summary />
-                <ScopeField setup />
-                <AllowOrDeny />
+                {match grantable.is_empty() {
+                    true => Either::Left(view! { <NoPermission /> }),
+                    false => Either::Right(view! { <Choices grantable tools /> }),
+                }}
             </Form>
         </StandalonePage>
+    }
+}
+
+#[component]
+fn Choices(grantable: Grantable, tools: Vec<String>) -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Warning>
+            "Any application can claim this name. Press Allow only if you have just asked it to connect."
+        </Callout>
+        <AccessChoices grantable tools />
+        <AllowOrDeny />
+    }
+}
+
+#[component]
+fn NoPermission() -> impl IntoView {
+    view! {
+        <Callout tone=Tone::Bad>
+            "You do not have permission to use this service in the way that the client has requested, so there is nothing to allow. Ask an admin for access, and then connect again."
+        </Callout>
+        <Button adds_field=DENY>"Deny"</Button>
     }
 }
 
@@ -160,10 +156,10 @@ fn InvalidRequestPage(denial: OAuthError, reply_to: ReplyTo) -> impl IntoView {
     let text = format!("{} ({})", denial.error.message, denial.code.name());
     let destination = describe_destination(&reply_to.destination);
     view! {
-        <StandalonePage title="That did not work" lead="The client's request is not valid, so nothing was granted.">
+        <StandalonePage title="Invalid request" lead="The client's request is not valid, so nothing was granted.">
             <p class="notice error">{text}</p>
             <Facts>
-                <Fact name="The client is">{destination}</Fact>
+                <Fact name="Requested by">{destination}</Fact>
             </Facts>
             <LinkButton href>"Go back to the client"</LinkButton>
         </StandalonePage>

@@ -36,8 +36,8 @@ async fn enter_code(user_code: String) -> Result<FormResult, FormError> {
 #[server]
 async fn submit_device_consent(user_code: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    let is_allowed = !is_denied(&context);
-    context.request.app.issuer.decide_device_request(context.permit()?, &user_code, is_allowed).await?;
+    let issuer = &context.request.app.issuer;
+    let is_allowed = issuer.decide_device_request(context.permit()?, &user_code, !is_denied(&context)).await?;
     Ok(FormResult::Redirect(format!("{DEVICE_PAGE}?answer={}", if is_allowed { "allowed" } else { "denied" })))
 }
 
@@ -54,11 +54,11 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
         (Some(Ok(request)), _) => {
             let user = permit.user().clone();
             let grant = GrantSummary::new(&context, request.access()?, permit.user());
-            PageContent::new("Log in the command line?", view! { <ConsentPage request user grant /> })
+            PageContent::new("Authorize the command line?", view! { <ConsentPage request user grant /> })
         }
         (Some(Err(error)), _) if error.kind != Kind::NotFound => return Err(error),
-        (None, Some("allowed")) => result_page("Allowed", "Go back to your terminal, which is logging in now."),
-        (None, Some("denied")) => result_page("Denied", "Whoever asked gets nothing."),
+        (None, Some("allowed")) => result_page("Allowed", "You can go back to your terminal, which is now signing in."),
+        (None, Some("denied")) => result_page("Denied", "The request was denied, and no access was given."),
         (lookup, _) => {
             let errors = Vec::from_iter(lookup.and_then(Result::err).map(FormError::from));
             PageContent::new("Enter your code", view! { <CodeForm errors /> })
@@ -80,18 +80,19 @@ impl GrantSummary {
         match requested {
             RequestedAccess::Token(Some(scopes)) => {
                 let access = describe(&scopes, authenticator.policy().catalog());
-                let sentence = format!("A token that can {access}, and nothing else.");
+                let sentence = format!("The terminal will get a token that can {access}.");
                 Self { sentence, scopes: Some(scopes), lifetime }
             }
             RequestedAccess::Token(None) => {
                 let sentence =
-                    "A token with full access: it can use all that you can, and make further tokens.".to_owned();
+                    "The terminal will get a token with full access. It can do everything that you can, including creating more tokens.".to_owned();
                 Self { sentence, scopes: None, lifetime }
             }
             RequestedAccess::Session => {
-                let admin_note = if user.is_admin { ", and as an admin give anyone any right" } else { "" };
-                let sentence =
-                    format!("A full sign-in: it can use all that you can, make tokens that never expire{admin_note}.");
+                let admin_note = if user.is_admin { ", and granting any permission to anyone" } else { "" };
+                let sentence = format!(
+                    "The terminal will get a full session. It can do everything that you can, including creating tokens that never expire{admin_note}."
+                );
                 Self { sentence, scopes: None, lifetime: sessions::LIFETIME }
             }
         }
@@ -101,7 +102,7 @@ impl GrantSummary {
 #[component]
 fn CodeForm(errors: Vec<FormError>) -> impl IntoView {
     view! {
-        <StandalonePage title="Enter your code" lead="scopekey user login shows it in your terminal.">
+        <StandalonePage title="Enter your code" lead="Enter the code that scopekey user login shows in your terminal.">
             <Form name=CODE_FORM function=EnterCode::FUNCTION swap=Swap::Navigate errors>
                 <TextField name="user_code" label="Code" placeholder="BCDF-GHJK" required=true />
                 <Button style=ButtonStyle::Primary>"Continue"</Button>
@@ -118,26 +119,23 @@ fn ConsentPage(request: DeviceAuthRequest, user: User, grant: GrantSummary) -> i
     let is_other_address = request.address != PageContext::current().request.address.to_string();
     let warning = match is_other_address {
         true => Either::Left(view! {
-            <strong>"It was asked for from another address than this browser's. "</strong>
-            "If somebody sent you this link or this code, press Deny: they would get in as you."
+            <strong>"This request came from a different IP address than this browser's. "</strong>
+            "If someone sent you this link or code, press Deny. Otherwise they will get access to your account."
         }),
-        false => Either::Right("Allow this only if you have just run scopekey user login, and it shows this code."),
+        false => Either::Right("Press Allow only if you have just run scopekey user login, and it shows this code."),
     };
-    let lead = format!("A terminal asks to act as {}.", user.email);
+    let lead = format!("A terminal wants to act on behalf of {}.", user.email);
     view! {
-        <StandalonePage title="Log in the command line?" lead wide=true>
-            <p>
-                <strong>"It gets: "</strong>
-                {sentence}
-            </p>
+        <StandalonePage title="Authorize the command line?" lead wide=true>
+            <p>{sentence}</p>
             {scopes.map(|scopes| view! { <ScopeList scopes=scopes.texts() /> })}
             <Facts clone:code>
                 <Fact name="Code">
                     <code>{code}</code>
                 </Fact>
-                <Fact name="For">{clock::format_exact(lifetime)}</Fact>
-                <Fact name="Asked from">{request.address}</Fact>
-                <Fact name="Asked">
+                <Fact name="Expires after">{clock::format_exact(lifetime)}</Fact>
+                <Fact name="Requested from">{request.address}</Fact>
+                <Fact name="Requested">
                     <Time at=requested_at style=TimeStyle::Relative />
                 </Fact>
             </Facts>

@@ -1,5 +1,6 @@
 //! The pages where a user grants a token to a program: an MCP client or the command line.
 
+mod access_choices;
 pub(super) mod client;
 pub(super) mod device;
 
@@ -19,9 +20,7 @@ fn AllowOrDeny() -> impl IntoView {
     view! {
         <div class="button-row">
             <Button style=ButtonStyle::Primary>"Allow"</Button>
-            <button type="submit" class="button" name=DENY value="yes">
-                "Deny"
-            </button>
+            <Button adds_field=DENY>"Deny"</Button>
         </div>
     }
 }

@@ -5,8 +5,8 @@ use leptos::prelude::*;
 use crate::clock::pluralize;
 use crate::paging::{Page, PagePosition};
 use crate::tokens::{DeniedToken, Filter, ListedToken, TokenAlerts};
+use crate::ui::components::denials::DenialReasons;
 use crate::ui::components::leaks::LeakBanners;
-use crate::ui::components::scopes::ScopeList;
 use crate::ui::components::token_details::{Expiry, TokenName, display_name, token_url};
 use crate::ui::kit::{
     ButtonStyle, Callout, Card, Cell, DialogButton, LinkButton, RowActions, Table, TimeOrNever, Tone,
@@ -30,7 +30,7 @@ fn AllClear() -> impl IntoView {
     view! {
         <Callout tone=Tone::Good>
             <strong>"Nothing needs your attention."</strong>
-            " None of your tokens has leaked, is about to expire, lies unused or was denied lately."
+            " None of your tokens has leaked, is about to expire, is unused or was recently denied."
         </Callout>
     }
 }
@@ -38,11 +38,11 @@ fn AllClear() -> impl IntoView {
 #[component]
 fn ExpiringCard(page: Page<ListedToken>) -> impl IntoView {
     view! {
-        <Card id="expiring" title="About to expire" lead="Whatever uses these stops working within 7 days.">
+        <Card id="expiring" title="About to expire" lead="These tokens will stop working within 7 days.">
             <Table columns=["Token", "Expires"] actions=true rows=page.rows let:listed>
                 <ExpiringRow listed />
             </Table>
-            <SeeAll position=page.position filter=Filter::Expiring text="See all that expire soon" />
+            <SeeAll position=page.position filter=Filter::Expiring text="See all tokens that expire soon" />
         </Card>
     }
 }
@@ -69,27 +69,27 @@ fn ExpiringRow(listed: ListedToken) -> impl IntoView {
 
 #[component]
 fn DeniedCard(page: Page<DeniedToken>) -> impl IntoView {
-    let lead = "In the last 7 days. A token needs another scope, or someone is trying what they should not.";
+    let lead = "These tokens had requests denied in the last 7 days. They may need more access, or someone may be misusing them.";
     view! {
         <Card id="denied" title="Recent denials" lead>
-            <Table columns=["Token", "Denied", "Lacked"] rows=page.rows let:denied>
+            <Table columns=["Token", "Denied", "Reason"] rows=page.rows let:denied>
                 <DeniedRow denied />
             </Table>
-            <SeeAll position=page.position filter=Filter::Denied text="See all that were denied" />
+            <SeeAll position=page.position filter=Filter::Denied text="See all tokens that were denied" />
         </Card>
     }
 }
 
 #[component]
 fn DeniedRow(denied: DeniedToken) -> impl IntoView {
-    let DeniedToken { token, requests, missing_scopes } = denied;
+    let DeniedToken { token, requests, causes, missing_scopes } = denied;
     view! {
         <Cell column="Token">
             <TokenName token />
         </Cell>
         <Cell column="Denied">{pluralize(requests, "request")}</Cell>
-        <Cell column="Lacked">
-            <ScopeList scopes=missing_scopes.texts() limit=3 />
+        <Cell column="Reason">
+            <DenialReasons causes missing=missing_scopes.texts() limit=3 />
         </Cell>
     }
 }
@@ -97,11 +97,15 @@ fn DeniedRow(denied: DeniedToken) -> impl IntoView {
 #[component]
 fn UnusedCard(page: Page<ListedToken>) -> impl IntoView {
     view! {
-        <Card id="unused" title="Unused for 90 days" lead="They still work. Revoke those that nothing needs.">
+        <Card
+            id="unused"
+            title="Unused for 90 days"
+            lead="These tokens still work. Revoke any that you no longer need."
+        >
             <Table columns=["Token", "Last used"] actions=true rows=page.rows let:listed>
                 <UnusedRow listed />
             </Table>
-            <SeeAll position=page.position filter=Filter::Unused text="See all that are unused" />
+            <SeeAll position=page.position filter=Filter::Unused text="See all unused tokens" />
         </Card>
     }
 }

@@ -17,19 +17,19 @@ pub(super) fn FirstSteps(
     is_admin: bool,
 ) -> impl IntoView {
     let style = if has_token { ButtonStyle::Plain } else { ButtonStyle::Primary };
-    let create_text = "Start with one that can read scripts for 30 days. You see its secret once.";
-    let use_text = "Your API, or the proxy in front of it, asks Scopekey about each request like this.";
+    let create_text = "A token has scopes, which are the permissions that you choose for it. Start with one that can only read scripts, for 30 days.";
+    let use_text = "Your API, or a proxy in front of it, checks each request like this. The response is 200 if the token has the scope, and 403 if it does not.";
     let lead = "Once a token is in use, this page shows what needs your attention.";
     view! {
         <Card id="first-steps" title="First steps" lead>
             <ol class="first-steps">
-                <Step title="Make a token" text=create_text is_done=has_token>
+                <Step title="Create a token" text=create_text is_done=has_token>
                     <LinkButton href=FIRST_TOKEN_URL style>
-                        "Make a token"
+                        "Create a token"
                     </LinkButton>
                 </Step>
-                <Step title="Use it" text=use_text>
-                    <Copyable id="check" title="200 if the token allows the scope, else 403" text=command />
+                <Step title="Use the token" text=use_text>
+                    <Copyable id="check" title="Check a token" text=command />
                 </Step>
                 {scripts.map(|href| view! { <WebhookStep href /> })}
                 {is_admin.then(|| view! { <InviteStep /> })}
@@ -41,15 +41,15 @@ pub(super) fn FirstSteps(
 #[component]
 fn WebhookStep(href: String) -> impl IntoView {
     view! {
-        <Step title="Run a script by webhook" text="Each script can have a token that does nothing else.">
-            <LinkButton href>"Open the scripts"</LinkButton>
+        <Step title="Run a script from a webhook" text="You can create a token that runs one script and nothing else.">
+            <LinkButton href>"View scripts"</LinkButton>
         </Step>
     }
 }
 
 #[component]
 fn InviteStep() -> impl IntoView {
-    let text = "Each person makes their own tokens, within the permissions that you give them.";
+    let text = "Each person creates their own tokens, within the permissions that you give them.";
     view! {
         <Step title="Invite your team" text>
             <LinkButton href="/admin/users">"Invite someone"</LinkButton>

@@ -27,7 +27,7 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let dialog = Revocation::load(&context).await?.map(|revocation| view! { <RevokeDialog revocation /> });
     let title = format!("Welcome, {}", permit.user().username);
     let content = view! {
-        <Heading title>"Make tokens that can do just what they need, and revoke them at any time."</Heading>
+        <Heading title>"Create tokens that can do only what they need, and revoke them at any time."</Heading>
         <AttentionCards alerts />
         {is_new.then(|| view! { <FirstSteps has_token command=command.clone() scripts=scripts.clone() is_admin /> })}
         {(!is_new).then(|| view! { <Shortcuts scripts command /> })}
@@ -39,20 +39,24 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
 #[component]
 fn Shortcuts(scripts: Option<String>, command: String) -> impl IntoView {
     let webhook_tile = scripts.map(|href| {
-        let text = "Give it a token that can do nothing else.";
-        view! { <Tile href symbol=Symbol::CODE title="Run a script by webhook" text /> }
+        let text = "Create a token that runs one script and nothing else.";
+        view! { <Tile href symbol=Symbol::CODE title="Run a script from a webhook" text /> }
     });
-    let audit_text = "Sign-ins, and every change to a token.";
-    let lead =
-        "Put Scopekey in front of it, with --guard or a policy. Or have it, or its proxy, ask about each request.";
+    let audit_text = "Review sign-ins and changes to tokens.";
+    let lead = "Put Scopekey in front of your API with --guard or a policy file, or have your API check each request. The check responds with 200 if the token has the scope, and 403 if it does not.";
     view! {
         <div class="tiles">
-            <Tile href="/account" symbol=Symbol::KEY title="Make a token" text="Pick its scopes, and copy it once." />
+            <Tile
+                href="/account"
+                symbol=Symbol::KEY
+                title="Create a token"
+                text="Choose what it can do, and for how long."
+            />
             {webhook_tile}
-            <Tile href="/audit" symbol=Symbol::SHIELD title="See what happened" text=audit_text />
+            <Tile href="/audit" symbol=Symbol::SHIELD title="View the audit log" text=audit_text />
         </div>
-        <Card id="guard" title="Guard your own API" lead>
-            <Copyable id="check" title="Ask about a scope: 200 if the token allows it, else 403" text=command />
+        <Card id="guard" title="Protect your own API" lead>
+            <Copyable id="check" title="Check a token" text=command />
             <Hint>"The "<a href="/api/openapi.json">"OpenAPI document"</a>" lists every route."</Hint>
         </Card>
     }

@@ -14,106 +14,118 @@ use crate::error::Result;
 use crate::tokens::sessions::{self, Session};
 use crate::ui::components::account::AccountHeading;
 use crate::ui::components::passwords::{NewPasswordFields, require_match};
+use crate::ui::components::sessions::{SESSION_COLUMNS, SessionCells};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
-    Badge, Button, ButtonStyle, Callable, Card, Cell, Form, Hidden, Hint, InputKind, RowActions, Swap, Table,
-    TextField, TextOr, Time, TimeStyle, Tone,
+    Badge, Button, ButtonStyle, Callable, Card, Confirmation, DialogButton, Form, Hidden, InputKind, RowActions, Swap,
+    Table, TextField, Tone,
 };
 use crate::ui::page::PageContent;
+
+const PASSWORD_DIALOG: &str = "password";
 
 #[server]
 async fn change_password(current: String, password: String, repeated: String) -> Result<FormResult, FormError> {
     require_match(&password, &repeated)?;
     PageContext::current().permit()?.change_password(&current, &password).await?;
-    Ok(FormResult::done("Password changed. Your other sign-ins have ended."))
+    Ok(FormResult::done("Password changed. You have been signed out of your other sessions."))
 }
 
 #[server]
 async fn revoke_session(prefix: String) -> Result<FormResult, FormError> {
     sessions::end(&PageContext::current().actor()?, &prefix).await?;
-    Ok(FormResult::done("The sign-in has ended."))
+    Ok(FormResult::done("Session revoked."))
 }
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let permit = context.permit()?;
     let email = permit.user().email.clone();
     let current_prefix = permit.token().prefix().to_owned();
-    let rows = sessions::list(&permit.actor()).await?;
+    let rows = sessions::list(&permit.actor(), permit.user().id).await?;
     let uses_password = permit.user().has_password && context.request.app.authenticator.allows_passwords();
     let status = crate::accounts::two_factor::status(&permit.actor(), permit.user().id).await?;
     let link_status = LinkStatus::load(&context).await?;
     let dialog = two_factor::dialog(&context, &email, status.enabled)?;
+    let password_dialog =
+        context.dialog_target(PASSWORD_DIALOG).map(|_| view! { <PasswordDialog email=email.clone() /> });
     let content = view! {
-        <AccountHeading email=email.clone() />
+        <AccountHeading email />
         {link_status.map(|status| view! { <SsoCard status /> })}
         {uses_password
             .then(|| {
                 view! {
-                    <PasswordCard email />
+                    <PasswordCard />
                     <TwoFactorCard status />
                 }
             })}
-        <Card id="sign-ins" title="Sign-ins" lead="Each lasts three days.">
-            <Table columns=["Client", "Address", "Signed in", "Ends"] actions=true rows let:session>
+        <Card
+            id="sessions"
+            title="Sessions"
+            lead="These are the places where you are signed in. A session lasts three days."
+        >
+            <Table columns=SESSION_COLUMNS actions=true rows let:session>
                 <SessionRow is_current={session.prefix == current_prefix} session />
             </Table>
         </Card>
     };
-    Ok(PageContent::new("Password and sign-ins", content).with_dialog(dialog))
+    Ok(PageContent::new("Password and sessions", content).with_dialog(dialog).with_dialog(password_dialog))
 }
 
 #[component]
-fn PasswordCard(email: String) -> impl IntoView {
+fn PasswordCard() -> impl IntoView {
     view! {
-        <Card id="password" title="Password" lead="Changing it ends your other sign-ins. Your tokens go on working.">
-            <Form name="password" function=ChangePassword::FUNCTION swap=Swap::Navigate>
-                // Tells password managers whose password this is.
-                <input type="text" autocomplete="username" value=email hidden=true />
-                <div class="row even">
-                    <TextField name="current" label="Current password" kind=InputKind::CurrentPassword required=true />
-                    <NewPasswordFields label="New password" />
-                </div>
-                <Button style=ButtonStyle::Primary>"Change password"</Button>
-            </Form>
+        <Card id="password" title="Password" lead="You use your password to sign in to this site and its API.">
+            <div>
+                <DialogButton confirm=PASSWORD_DIALOG target="change" text="Change" about="your password" />
+            </div>
         </Card>
+    }
+}
+
+/// This is a dialog because a password is never written back into a page, so it could not outlast another form's post.
+#[component]
+fn PasswordDialog(email: String) -> impl IntoView {
+    let action = PageContext::current().current_url_with_dialog();
+    view! {
+        <Confirmation
+            title="Change your password"
+            function=ChangePassword::FUNCTION
+            button_text="Change password"
+            style=ButtonStyle::Primary
+            swap=Swap::Navigate
+            action
+        >
+            <p>"This signs you out of your other sessions. Your tokens keep working."</p>
+            // Tells password managers whose password this is.
+            <input type="text" autocomplete="username" value=email hidden=true />
+            <TextField name="current" label="Current password" kind=InputKind::CurrentPassword required=true />
+            <NewPasswordFields label="New password" />
+        </Confirmation>
     }
 }
 
 #[component]
 fn SessionRow(session: Session, is_current: bool) -> impl IntoView {
-    let Session { prefix, in_browser, user_agent, address, created_at, expires_at } = session;
     let action = if is_current {
         Either::Left(view! { <Badge tone=Tone::Good>"This browser"</Badge> })
     } else {
-        Either::Right(view! { <EndSessionButton prefix /> })
+        Either::Right(view! { <RevokeSessionButton prefix=session.prefix.clone() /> })
     };
     view! {
-        <Cell column="Client">
-            <strong>{if in_browser { "Browser" } else { "API or command line" }}</strong>
-            <Hint>{user_agent}</Hint>
-        </Cell>
-        <Cell column="Address">
-            <TextOr text=address otherwise="Unknown" />
-        </Cell>
-        <Cell column="Signed in">
-            <Time at=created_at style=TimeStyle::Relative />
-        </Cell>
-        <Cell column="Ends">
-            <Time at=expires_at style=TimeStyle::Relative />
-        </Cell>
+        <SessionCells session />
         <RowActions>{action}</RowActions>
     }
 }
 
 #[component]
-fn EndSessionButton(prefix: String) -> impl IntoView {
-    let label = format!("End the sign-in {prefix}");
+fn RevokeSessionButton(prefix: String) -> impl IntoView {
+    let label = format!("Revoke the session {prefix}");
     view! {
-        <Form name="end" function=RevokeSession::FUNCTION swap=Swap::Only("sign-ins")>
+        <Form name="revoke" row=prefix.clone() function=RevokeSession::FUNCTION swap=Swap::Only("sessions")>
             <Hidden name="prefix" value=prefix />
             <Button style=ButtonStyle::Cautious small=true label>
-                "End"
+                "Revoke"
             </Button>
         </Form>
     }

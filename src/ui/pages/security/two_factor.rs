@@ -7,6 +7,7 @@ use crate::accounts::two_factor::{self, RECOVERY_CODE_COUNT, Status, TotpSeed};
 use crate::error::Result;
 use crate::ui::components::two_factor::{CodeField, TotpSetup, TotpSetupFields};
 use crate::ui::context::PageContext;
+use crate::ui::cookies;
 use crate::ui::form_result::{FormError, FormResult, NewSecret};
 use crate::ui::kit::{
     Badge, ButtonStyle, Callable, Card, Confirmation, DialogButton, InputKind, Muted, TextField, Tone,
@@ -25,6 +26,7 @@ async fn turn_on_two_factor(
         .permit()?
         .enroll_two_factor(&current, &TotpSeed::from_base32(&secret)?, &code, &current_code)
         .await?;
+    TotpSetup::finish();
     Ok(FormResult::NewSecret(NewSecret::RecoveryCodes(codes)))
 }
 
@@ -37,20 +39,22 @@ async fn renew_codes(code: String) -> Result<FormResult, FormError> {
 #[server]
 async fn turn_off_two_factor(code: String) -> Result<FormResult, FormError> {
     two_factor::disable(&PageContext::current().actor()?, &code).await?;
-    Ok(FormResult::done_at("/account/security".to_owned(), "Your second factor is off."))
+    Ok(FormResult::done_at("/account/security".to_owned(), "Two-factor authentication is off."))
 }
 
 #[component]
 pub(super) fn TwoFactorCard(status: Status) -> impl IntoView {
     let Status { enabled, required, recovery_codes_left } = status;
     let button = |target: &'static str, text: &'static str, style: ButtonStyle| {
-        view! { <DialogButton confirm=DIALOG target text about="(second factor)" style /> }
+        view! { <DialogButton confirm=DIALOG target text about="(two-factor authentication)" style /> }
     };
     let (state, buttons) = if enabled {
         let codes_left = format!(" {recovery_codes_left} of {RECOVERY_CODE_COUNT} recovery codes are left.");
         let off = (!required).then(|| button("off", "Turn off", ButtonStyle::Cautious));
-        let others =
-            [button("codes", "New recovery codes", ButtonStyle::Plain), button("new", "Replace", ButtonStyle::Plain)];
+        let others = [
+            button("codes", "New recovery codes", ButtonStyle::Plain),
+            button("new", "Change app", ButtonStyle::Plain),
+        ];
         (
             Either::Left(view! {
                 <Badge tone=Tone::Good>"On"</Badge>
@@ -59,13 +63,16 @@ pub(super) fn TwoFactorCard(status: Status) -> impl IntoView {
             others.into_iter().chain(off).collect(),
         )
     } else {
-        let (tone, text) =
-            if required { (Tone::Warning, "Off, and required at your next sign-in") } else { (Tone::Neutral, "Off") };
+        let (tone, text) = if required {
+            (Tone::Warning, "Off: you must set it up when you next sign in")
+        } else {
+            (Tone::Neutral, "Off")
+        };
         (Either::Right(view! { <Badge tone>{text}</Badge> }), vec![button("new", "Set up", ButtonStyle::Primary)])
     };
-    let lead = "A code from an authenticator app, asked for with your password.";
+    let lead = "When you sign in with your password, you also enter a code from an authenticator app.";
     view! {
-        <Card id="second-factor" title="Second factor" lead>
+        <Card id="second-factor" title="Two-factor authentication" lead>
             <div class="spread">
                 <p>{state}</p>
                 <div class="buttons">{buttons}</div>
@@ -77,9 +84,12 @@ pub(super) fn TwoFactorCard(status: Status) -> impl IntoView {
 /// Returns the dialog that the URL opens, if any. Each dialog posts to that URL, so that it stays open after an error.
 pub(super) fn dialog(context: &PageContext, email: &str, is_enabled: bool) -> Result<Option<AnyView>> {
     let Some(target) = context.dialog_target(DIALOG) else { return Ok(None) };
-    let action = context.current_url_with(&[("confirm", DIALOG), ("target", &target)]);
+    let action = context.current_url_with_dialog();
     Ok(match target.as_str() {
-        "new" => Some(view! { <SetupDialog setup=TotpSetup::new(context, email)? is_enabled action /> }.into_any()),
+        "new" => Some(
+            view! { <SetupDialog setup=TotpSetup::new(context, email, &cookies::SESSION)? is_enabled action /> }
+                .into_any(),
+        ),
         "codes" => Some(view! { <RenewCodesDialog action /> }.into_any()),
         "off" => Some(view! { <TurnOffDialog action /> }.into_any()),
         _ => None,
@@ -88,12 +98,12 @@ pub(super) fn dialog(context: &PageContext, email: &str, is_enabled: bool) -> Re
 
 #[component]
 fn SetupDialog(setup: TotpSetup, is_enabled: bool, action: String) -> impl IntoView {
-    let title = "Set up a second factor";
+    let title = "Set up two-factor authentication";
     view! {
         <Confirmation title function=TurnOnTwoFactor::FUNCTION button_text="Turn on" style=ButtonStyle::Primary action>
-            <p>"Scan this with an authenticator app. Your other sign-ins will end."</p>
+            <p>"Scan this QR code with an authenticator app. You will be signed out of your other sessions."</p>
             <TotpSetupFields setup />
-            {is_enabled.then(|| view! { <CodeField name="current_code" label="Code of the one that it replaces" /> })}
+            {is_enabled.then(|| view! { <CodeField name="current_code" label="Code from your old app" /> })}
             <TextField name="current" label="Your password" kind=InputKind::CurrentPassword required=true />
         </Confirmation>
     }
@@ -101,16 +111,16 @@ fn SetupDialog(setup: TotpSetup, is_enabled: bool, action: String) -> impl IntoV
 
 #[component]
 fn RenewCodesDialog(action: String) -> impl IntoView {
-    let title = "Make new recovery codes?";
+    let title = "Generate new recovery codes?";
     view! {
         <Confirmation
             title
             function=RenewCodes::FUNCTION
-            button_text="Make new codes"
+            button_text="Generate new codes"
             style=ButtonStyle::Primary
             action
         >
-            <p>"The ones that you have stop working."</p>
+            <p>"Your current recovery codes will stop working."</p>
             <CodeField />
         </Confirmation>
     }
@@ -120,7 +130,7 @@ fn RenewCodesDialog(action: String) -> impl IntoView {
 fn TurnOffDialog(action: String) -> impl IntoView {
     view! {
         <Confirmation
-            title="Turn your second factor off?"
+            title="Turn off two-factor authentication?"
             function=TurnOffTwoFactor::FUNCTION
             button_text="Turn off"
             action

@@ -19,7 +19,7 @@ pub(super) fn Chart(days: Vec<DayCount>) -> impl IntoView {
             <figcaption>
                 <span class="key allowed">{format!("{allowed} allowed")}</span>
                 <span class="key denied">{format!("{denied} denied")}</span>
-                <span class="muted">{format!("in {count} days (UTC); at most {peak} a day")}</span>
+                <span class="muted">{format!("in the last {count} days, with a peak of {peak} in one day")}</span>
             </figcaption>
             <svg viewBox=view_box preserveAspectRatio="none" role="img" aria-label=summary>
                 {days.into_iter().enumerate().map(|(index, day)| view! { <Day index day peak /> }).collect_view()}

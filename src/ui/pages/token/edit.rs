@@ -4,62 +4,76 @@ use leptos::prelude::*;
 
 use crate::error::Result;
 use crate::tokens::Token;
+use crate::ui::components::folder_questions::submitted_scopes;
 use crate::ui::components::scope_field::{ScopeField, to_selection};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::{SelectorSetup, TokenDraft};
 use crate::ui::kit::{Button, ButtonStyle, Callable, Card, Form, Swap, TextField, non_empty};
-
-const SCOPES_FORM: &str = "scopes";
+use crate::version::Version;
 
 #[server]
 async fn save_label(label: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    context.permit()?.set_label(context.path_param("prefix"), non_empty(&label).as_deref()).await?;
+    context
+        .permit()?
+        .set_label(context.path_param("prefix"), non_empty(&label).as_deref(), &context.precondition())
+        .await?;
     Ok(FormResult::done("Label saved."))
 }
 
 #[server]
 async fn save_scopes() -> Result<FormResult, FormError> {
     let context = PageContext::current();
-    let scopes = TokenDraft::from_fields(&context.form_pairs()).parse_scopes()?;
-    context.permit()?.set_scopes(context.path_param("prefix"), scopes.as_deref()).await?;
+    let scopes = TokenDraft::from_fields(&context.form_fields().to_vec()).limit_to(|| submitted_scopes(&context))?;
+    context.permit()?.set_scopes(context.path_param("prefix"), scopes.as_deref(), &context.precondition()).await?;
     Ok(FormResult::done("Scopes saved."))
 }
 
 pub(super) struct EditForm {
     label: String,
+    label_version: Version,
     selector: SelectorSetup,
+    scopes_version: Version,
 }
 
 impl EditForm {
     pub(super) async fn load(context: &PageContext, token: &Token) -> Result<Self> {
         let draft = match &token.limits.scopes {
-            _ if context.should_refill(SCOPES_FORM) => TokenDraft::from_fields(&context.form_pairs()),
             Some(scopes) => {
                 TokenDraft { is_limited: true, scopes: to_selection(context, scopes), ..TokenDraft::default() }
             }
             None => TokenDraft::default(),
         };
         let selector = SelectorSetup::for_token(context, &draft, false).await?;
-        Ok(Self { label: token.label.clone().unwrap_or_default(), selector })
+        Ok(Self {
+            label: token.label.clone().unwrap_or_default(),
+            label_version: token.label_version(),
+            selector,
+            scopes_version: token.scopes_version(),
+        })
     }
 }
 
 #[component]
 pub(super) fn EditCard(form: EditForm) -> impl IntoView {
-    let EditForm { label, selector } = form;
+    let EditForm { label, label_version, selector, scopes_version } = form;
     view! {
-        <Card id="edit" title="Edit" lead="The secret stays the same.">
+        <Card id="edit" title="Label and scopes" lead="Editing a token does not change its secret.">
             <div id="label-form">
-                <Form name="label" function=SaveLabel::FUNCTION swap=Swap::Only("title label-form")>
+                <Form
+                    name="label"
+                    function=SaveLabel::FUNCTION
+                    version=label_version
+                    swap=Swap::Only("title label-form")
+                >
                     <div class="inline">
                         <TextField name="label" label="Label" value=label />
                         <Button>"Save label"</Button>
                     </div>
                 </Form>
             </div>
-            <Form name=SCOPES_FORM function=SaveScopes::FUNCTION>
+            <Form name="scopes" function=SaveScopes::FUNCTION version=scopes_version ignores_enter=true>
                 <ScopeField setup=selector />
                 <Button style=ButtonStyle::Primary>"Save scopes"</Button>
             </Form>

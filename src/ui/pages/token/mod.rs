@@ -22,13 +22,17 @@ use crate::scope::ScopeSet;
 use crate::tokens::{self, Omitted, RateQuota, Token, grants};
 use crate::ui::components::revoke::{Revocation, RevokeDialog};
 use crate::ui::components::scopes::TokenScopes;
-use crate::ui::components::token_details::{Expiry, TokenBadges, display_name};
+use crate::ui::components::token_details::{Expiry, LimitFacts, TokenBadges, display_name};
 use crate::ui::context::PageContext;
+use crate::ui::form_result::LimitSummary;
 use crate::ui::islands::url_encode;
 use crate::ui::kit::{
-    BackLink, ButtonStyle, Callout, Card, DialogButton, Fact, Facts, Heading, LinkButton, TextOr, Time, TimeStyle, Tone,
+    BackLink, ButtonStyle, Callout, Card, DialogButton, Fact, Facts, Heading, LinkButton, Time, TimeStyle, Tone,
 };
 use crate::ui::page::{PageContent, PageResponse};
+
+const OLD_SECRET_NOTICE: &str = "This is the old secret of a rotated token, and it works until it expires. \
+    To stop it now and keep the new secret, press Revoke and then Revoke only the old secret.";
 
 pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     let permit = context.permit()?;
@@ -46,16 +50,21 @@ pub(super) async fn page(context: Arc<PageContext>) -> Result<PageResponse> {
     let is_current = token.replaced_at.is_none();
     let is_editable = is_current && token.is_live(Timestamp::now());
     let history = permit.usage_history(&full_token).await?;
-    let proposal = NarrowProposal::new(&full_token, &history).filter(|_| is_current);
-    let edit_form = if is_current { Some(EditForm::load(&context, &full_token).await?) } else { None };
+    let proposal = NarrowProposal::new(&full_token, &history).filter(|_| is_editable);
+    let edit_form = if is_editable { Some(EditForm::load(&context, &full_token).await?) } else { None };
     let client = grants::find_client_id(permit.actor().db(), token.lineage).await?.flatten();
     let remaining = permit.tightest_rate_limit(&full_token).await?;
+    let notice = match is_editable {
+        true => None,
+        false if token.is_live(Timestamp::now()) => Some(OLD_SECRET_NOTICE),
+        false => Some("This token has expired, so it no longer works and cannot be edited."),
+    };
     let revocation = Revocation::load(&context).await?;
 
     let content = view! {
         <BackLink href=context.tokens_url() text=context.service_account().unwrap_or("Account settings") />
         <Title token=token.clone() is_editable />
-        {(!is_current).then(|| view! { <OldSecretBanner /> })}
+        {notice.map(|text| view! { <Callout tone=Tone::Warning>{text}</Callout> })}
         <Overview token=token.clone() scopes client remaining />
         <UsageCard history />
         {proposal.map(|proposal| view! { <NarrowCard proposal /> })}
@@ -100,11 +109,6 @@ fn Title(token: Token<Omitted>, is_editable: bool) -> impl IntoView {
 }
 
 #[component]
-fn OldSecretBanner() -> impl IntoView {
-    view! { <Callout tone=Tone::Warning>"This is the old secret of a rotated token. It works until it expires."</Callout> }
-}
-
-#[component]
 fn Overview(
     token: Token<Omitted>,
     scopes: Option<Vec<String>>,
@@ -112,13 +116,9 @@ fn Overview(
     remaining: Option<(RateQuota, u32)>,
 ) -> impl IntoView {
     let created_at = token.created_at;
-    let limits = token.limits.clone();
-    let networks = limits.allowed_ips.as_ref().map(|networks| networks.texts().join(", "));
-    let networks = networks.map(|list| if list.is_empty() { "None".to_owned() } else { list });
-    let workspace = limits.workspace_id();
-    let rate = limits.rate_limit.map(|rate| rate.to_string());
+    let limits = LimitSummary::new(&token.limits);
     view! {
-        <Card id="overview" title="What it may do">
+        <Card id="overview" title="Access">
             <TokenScopes scopes />
             <Facts>
                 <Fact name="Created">
@@ -127,20 +127,9 @@ fn Overview(
                 <Fact name="Expires">
                     <Expiry token />
                 </Fact>
-                <Fact name="Workspace">
-                    <TextOr text=workspace otherwise="All of its owner's" />
-                </Fact>
-                <Fact name="Addresses">
-                    <TextOr text=networks otherwise="Any" />
-                </Fact>
-                <Fact name="Rate limit">
-                    <TextOr text=rate otherwise="None" />
-                </Fact>
+                <LimitFacts limits />
                 {remaining.map(|(rate, requests)| view! { <RequestsLeft rate requests /> })}
-                <Fact name="May rotate itself">
-                    <TextOr text=limits.self_rotate.0.then(|| "Yes".to_owned()) otherwise="No" />
-                </Fact>
-                {client.map(|id| view! { <Fact name="Client id">{id}</Fact> })}
+                {client.map(|id| view! { <Fact name="Client ID">{id}</Fact> })}
             </Facts>
         </Card>
     }
@@ -148,6 +137,6 @@ fn Overview(
 
 #[component]
 fn RequestsLeft(rate: RateQuota, requests: u32) -> impl IntoView {
-    let shared_with = rate.ancestor.map(|prefix| format!(", shared with {prefix}…, which made it")).unwrap_or_default();
+    let shared_with = rate.ancestor.map(|prefix| format!(", shared with its parent {prefix}…")).unwrap_or_default();
     view! { <Fact name="Requests left">{format!("{requests} of {}{shared_with}", rate.limit.requests)}</Fact> }
 }

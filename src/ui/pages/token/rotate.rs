@@ -9,11 +9,11 @@ use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{ButtonStyle, Callable, Choice, Confirmation, Hidden, SelectField};
 
 const GRACE_PERIODS: [(&str, &str); 5] = [
-    ("0", "Stops at once"),
-    ("600", "Works for 10 minutes"),
-    ("3600", "Works for 1 hour"),
-    ("86400", "Works for 1 day"),
-    ("604800", "Works for 7 days"),
+    ("0", "Stops working immediately"),
+    ("600", "Keeps working for 10 minutes"),
+    ("3600", "Keeps working for 1 hour"),
+    ("86400", "Keeps working for 1 day"),
+    ("604800", "Keeps working for 7 days"),
 ];
 
 #[server]
@@ -40,7 +40,7 @@ pub(super) fn RotateDialog(token: Token<Omitted>) -> impl IntoView {
             detect_resubmit=true
         >
             <Hidden name="prefix" value=token.prefix />
-            <p>"You get a new secret. The label, scopes, limits, expiry and use history carry over."</p>
+            <p>"The token gets a new secret. Its label, scopes, limits, expiry and usage history stay the same."</p>
             <SelectField name="grace" label="The old secret" choices />
         </Confirmation>
     }

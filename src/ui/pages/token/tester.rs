@@ -5,12 +5,15 @@ use leptos::prelude::*;
 use crate::access::Verdict;
 use crate::error::Result;
 use crate::policy::{MAIN_WORKSPACE, ManualRequest};
+use crate::scope::readable;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::kit::{
     Button, Callable, Callout, Card, Choice, Form, SelectField, Swap, TextArea, TextField, Tone, non_empty,
 };
 use crate::workspace::tester::{Probe, test_token};
+
+const FORM: &str = "test";
 
 #[server]
 async fn test_request(
@@ -55,23 +58,23 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
     let action = format!("{}#tester", context.current_url());
     let choices = workspaces.iter().map(Choice::plain).collect();
     let is_open =
-        ["headers", "body"].iter().any(|name| context.form_fields().get(name).is_some_and(|text| !text.is_empty()));
+        context.draft(FORM).is_some_and(|draft| ["headers", "body"].iter().any(|name| !draft.value(name).is_empty()));
     let value = bound_workspace.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
-    let lead = "The real decision, without the secret. Nothing is run or counted.";
+    let lead = "Check whether this token would be allowed to do something. Nothing is run, and the test does not count as usage.";
     view! {
         <Card id="tester" title="Test this token" lead>
-            <Form name="test" function=TestRequest::FUNCTION swap=Swap::Only("tester") action>
+            <Form name=FORM function=TestRequest::FUNCTION swap=Swap::Only("tester") action>
                 <div class="row">
                     <TextField
                         name="request"
                         label="Scope, or method and URL"
                         placeholder="scripts:read:f/production/deploy"
-                        hint="Such as GET /api/w/main/scripts/list"
+                        hint="For example, GET /api/w/main/scripts/list"
                         required=true
                     />
-                    <SelectField name="workspace" label="Workspace" choices value hint="For a scope." />
+                    <SelectField name="workspace" label="Workspace" choices value hint="Used when you test a scope." />
                     <ServiceField />
-                    <TextField name="address" label="From the address" hint="Optional." />
+                    <TextField name="address" label="From IP address" hint="This is optional." />
                 </div>
                 <details class="advanced" open=is_open>
                     <summary>"Headers and body"</summary>
@@ -92,22 +95,25 @@ fn ServiceField() -> impl IntoView {
     let policy = PageContext::current().request.app.authenticator.policy();
     let services = policy.services().iter().map(|service| Choice::plain(&service.name));
     let choices: Vec<Choice> = [Choice::new("", "None")].into_iter().chain(services).collect();
-    (choices.len() > 1).then(|| view! { <SelectField name="service" label="Service" choices hint="For a URL." /> })
+    (choices.len() > 1)
+        .then(|| view! { <SelectField name="service" label="Service" choices hint="Used when you test a URL." /> })
 }
 
 #[component]
 fn VerdictBanner(verdict: Verdict) -> impl IntoView {
     let Verdict { allowed, reason, needs, rules } = verdict;
-    let rule = |text: String| view! { <li>{text}</li> };
+    let rule = |text: String| view! { <li>{readable(&text)}</li> };
     let (tone, status) = if allowed { (Tone::Good, "Allowed. ") } else { (Tone::Bad, "Denied. ") };
     view! {
         <div id="verdict" role="alert">
             <Callout tone>
                 <p>
                     <strong>{status}</strong>
-                    {format!("{reason}.")}
+                    {format!("{}.", readable(&reason))}
                 </p>
-                {needs.filter(|_| allowed).map(|need| view! { <p>"The request needs "<code>{need}</code></p> })}
+                {needs
+                    .filter(|_| allowed)
+                    .map(|need| view! { <p>"The request needs "<code>{readable(&need)}</code></p> })}
                 {(!rules.is_empty())
                     .then(|| view! { <ul aria-label="Rules">{rules.into_iter().map(rule).collect_view()}</ul> })}
             </Callout>

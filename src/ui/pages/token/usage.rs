@@ -4,11 +4,12 @@ use leptos::either::Either;
 use leptos::prelude::*;
 
 use super::chart::Chart;
-use crate::clock::pluralize;
+use crate::clock::{Timestamp, pluralize};
 use crate::error::Result;
 use crate::scope::{Scope, ScopeSet};
 use crate::tokens::Token;
 use crate::tokens::usage::UsageHistory;
+use crate::ui::components::denials::DenialReasons;
 use crate::ui::components::scopes::{ScopeList, TokenScopes};
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
@@ -22,7 +23,7 @@ use crate::ui::kit::{
 async fn narrow_token(seen: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     context.permit()?.narrow(context.path_param("prefix"), Some(&seen)).await?;
-    Ok(FormResult::done("The token is narrowed to what it uses."))
+    Ok(FormResult::done("The token now has only the scopes that it uses."))
 }
 
 #[component]
@@ -30,35 +31,42 @@ pub(super) fn UsageCard(history: UsageHistory) -> impl IntoView {
     let UsageHistory { days, since, total } = history;
     if since.is_none() {
         return view! {
-            <Card id="use" title="Use">
+            <Card id="usage" title="Usage">
                 <EmptyState symbol=Symbol::LIST title="Not used yet">
-                    "Its requests will show here, and it can then be narrowed to them."
+                    "Once this token is used, its requests will appear here, and you can narrow it to the scopes that it needs."
                 </EmptyState>
             </Card>
         };
     }
     let used = total.used.to_set().texts();
     let missing = total.missing.to_set().texts();
+    let causes = total.denial_causes;
+    let has_denials = !causes.to_vec().is_empty() || !missing.is_empty();
     let at = total.last_at;
     let address = total.last_address.map(|address| address.to_string());
     view! {
-        <Card id="use" title="Use">
+        <Card id="usage" title="Usage">
             <Facts>
                 <Fact name="Last used">
                     <Time at style=TimeStyle::Relative />
                 </Fact>
-                <Fact name="Last address">
+                <Fact name="Last IP address">
                     <TextOr text=address otherwise="Unknown" />
                 </Fact>
             </Facts>
             <Chart days />
             <Facts>
-                <Fact name="Scopes it used">
+                <Fact name="Scopes used">
                     <ScopeList scopes=used />
                 </Fact>
-                <Fact name="Scopes it lacked">
-                    <ScopeList scopes=missing />
-                </Fact>
+                {has_denials
+                    .then(|| {
+                        view! {
+                            <Fact name="Why requests were denied">
+                                <DenialReasons causes missing />
+                            </Fact>
+                        }
+                    })}
             </Facts>
         </Card>
     }
@@ -80,8 +88,8 @@ impl NarrowProposal {
         let lost = |current: &ScopeSet| {
             current.scopes().iter().filter(|scope| !proposal.covers(scope)).map(Scope::to_string).collect()
         };
-        let basis =
-            format!("From {} since {}.", pluralize(history.total.allowed, "allowed request"), since.format_date());
+        let days = pluralize(Timestamp::now().day() - since.day() + 1, "day");
+        let basis = format!("This is based on {} over {days}.", pluralize(history.total.allowed, "allowed request"));
         Some(Self { basis, removed: token.limits.scopes.as_ref().map(lost), scopes: proposal })
     }
 }
@@ -90,12 +98,12 @@ impl NarrowProposal {
 pub(super) fn NarrowCard(proposal: NarrowProposal) -> impl IntoView {
     let NarrowProposal { basis, scopes, removed } = proposal;
     let body = if removed.as_ref().is_some_and(Vec::is_empty) {
-        Either::Left(view! { <Callout tone=Tone::Good>"It has no more than it uses."</Callout> })
+        Either::Left(view! { <Callout tone=Tone::Good>"This token uses all of its scopes."</Callout> })
     } else {
         Either::Right(view! { <NarrowForm scopes removed /> })
     };
     view! {
-        <Card id="narrow" title="Narrow to what it uses" lead=basis>
+        <Card id="narrow" title="Narrow to the scopes in use" lead=basis>
             {body}
         </Card>
     }
@@ -120,7 +128,9 @@ fn NarrowForm(scopes: ScopeSet, removed: Option<Vec<String>>) -> impl IntoView {
                     </div>
                 </Fact>
             </Facts>
-            <Hint>"Whatever it has not done in that time will be denied. You can widen it again below."</Hint>
+            <Hint>
+                "Anything that the token did not do in that time will be denied. You can add scopes again below."
+            </Hint>
             <Button style=ButtonStyle::Primary>"Narrow token"</Button>
         </Form>
     }

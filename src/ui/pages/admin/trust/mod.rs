@@ -9,15 +9,13 @@ use template::{ProjectField, Template};
 
 use crate::error::Result;
 use crate::grants::ci::{NewTrust, trusts};
-use crate::scope::Selection;
+use crate::ui::components::folder_questions::submitted_scopes;
 use crate::ui::components::scope_field::ScopeField;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
 use crate::ui::islands::SelectorSetup;
 use crate::ui::kit::{BackLink, Button, ButtonStyle, Callable, Card, Copyable, Form, Heading, TextArea, TextField};
 use crate::ui::page::PageContent;
-
-const FORM: &str = "trust";
 
 #[server]
 async fn create_trust(
@@ -29,22 +27,25 @@ async fn create_trust(
 ) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let claims = Template::find_by_name(context.path_param("template"))?.claims(&project, &branch, &claims)?;
-    let trust = NewTrust { issuer, audience, claims, scopes: Selection::from_fields(&context.form_pairs()).texts() };
+    let trust = NewTrust { issuer, audience, claims, scopes: submitted_scopes(&context)? };
     trusts::create(&context.actor()?, context.path_param("account"), &trust).await?;
-    Ok(FormResult::done_at(context.tokens_url(), "The job is trusted."))
+    Ok(FormResult::done_at(context.tokens_url(), "These CI jobs are now trusted."))
 }
 
 pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<PageContent> {
     let template = Template::find_by_name(context.path_param("template"))?;
     let account = context.permit()?.user().username.clone();
-    let setup = SelectorSetup::for_trust(&context, Selection::from_fields(&context.form_pairs())).await?;
+    let setup = SelectorSetup::for_trust(&context).await?;
     let url = context.request.base_url();
     let example = template.example.replace("{url}", &url);
     let content = view! {
         <BackLink href=context.tokens_url() text=account.clone() />
-        <Heading title=template.title>{format!("A job that fits every field can get tokens of {account}.")}</Heading>
+        <Heading title=template
+            .title>
+            {format!("A CI job that matches every field below can get tokens for the service account {account}.")}
+        </Heading>
         <TrustCard template url setup />
-        <Card id="job" title="In the job">
+        <Card id="job" title="Use it in your CI job">
             <Copyable id="example" title="Get a token" text=example />
         </Card>
     };
@@ -54,20 +55,24 @@ pub(in crate::ui::pages) async fn page(context: Arc<PageContext>) -> Result<Page
 #[component]
 fn TrustCard(template: &'static Template, url: String, setup: SelectorSetup) -> impl IntoView {
     let claims_label = match template.project {
-        Some(_) => "Further claims, one name=value on each line",
-        None => "Claims, one name=value on each line",
+        Some(_) => "Additional claims",
+        None => "Claims",
     };
     let Template { issuer, issuer_hint, .. } = *template;
-    let audience_hint = "What the job asks its JWT to be for.";
+    let audience_hint = "The aud claim of the job's OIDC token.";
     view! {
-        <Card id="trust" title="Which jobs, and what they may do">
-            <Form name=FORM function=CreateTrust::FUNCTION>
+        <Card id="trust" title="Jobs and their scopes">
+            <Form name="trust" function=CreateTrust::FUNCTION ignores_enter=true>
                 {template.project.as_ref().map(|project| view! { <ProjectFields project /> })}
                 <div class="row">
                     <TextField name="issuer" label="Issuer" value=issuer hint=issuer_hint required=true />
                     <TextField name="audience" label="Audience" value=url hint=audience_hint required=true />
                 </div>
-                <TextArea name="claims" label=claims_label />
+                <TextArea
+                    name="claims"
+                    label=claims_label
+                    hint="The job's OIDC token must have these claims. Enter one name=value on each line."
+                />
                 <ScopeField setup />
                 <Button style=ButtonStyle::Primary>"Trust these jobs"</Button>
             </Form>
@@ -77,7 +82,7 @@ fn TrustCard(template: &'static Template, url: String, setup: SelectorSetup) -> 
 
 #[component]
 fn ProjectFields(project: &'static ProjectField) -> impl IntoView {
-    let branch_hint = "Without one, any branch, tag or pull request will do.";
+    let branch_hint = "Leave empty to trust every branch, tag and pull request.";
     view! {
         <div class="row">
             <TextField name="project" label=project.label hint=project.hint required=true />

@@ -27,10 +27,10 @@ pub(super) struct ProjectField {
 const GITHUB: Template = Template {
     title: "Trust GitHub Actions",
     issuer: "https://token.actions.githubusercontent.com",
-    issuer_hint: "GitHub Enterprise has an issuer of its own.",
+    issuer_hint: "Change this only if you use GitHub Enterprise.",
     project: Some(ProjectField {
-        label: "Repository id",
-        hint: "The number from: gh api repos/OWNER/REPO --jq .id",
+        label: "Repository ID",
+        hint: "To find it, run: gh api repos/OWNER/REPO --jq .id",
         claim: "repository_id",
         branch_claim: "ref",
     }),
@@ -40,10 +40,10 @@ const GITHUB: Template = Template {
 const GITLAB: Template = Template {
     title: "Trust GitLab CI",
     issuer: "https://gitlab.com",
-    issuer_hint: "For a GitLab of your own, its URL.",
+    issuer_hint: "If you run your own GitLab, enter its URL.",
     project: Some(ProjectField {
-        label: "Project id",
-        hint: "The number under Settings, General.",
+        label: "Project ID",
+        hint: "GitLab shows it under Settings, General.",
         claim: "project_id",
         branch_claim: "ref_path",
     }),
@@ -53,7 +53,7 @@ const GITLAB: Template = Template {
 const OTHER: Template = Template {
     title: "Trust another issuer",
     issuer: "",
-    issuer_hint: "Letter for letter as in its JWTs' iss.",
+    issuer_hint: "This must exactly match the iss claim of the job's OIDC token.",
     project: None,
     example: "TOKEN=$(SCOPEKEY_ID_TOKEN=$JWT scopekey user exchange --base-url {url})",
 };
@@ -72,13 +72,13 @@ impl Template {
     pub(super) fn claims(&self, project: &str, branch: &str, lines: &str) -> Result<BTreeMap<String, Value>> {
         let mut claims = BTreeMap::new();
         if let Some(ProjectField { label, claim, branch_claim, .. }) = &self.project {
-            let message = format!("The {} is a number. A name could be taken over.", label.to_lowercase());
+            let message = format!("{label} must be a number. Names are not accepted, because they can be reused.");
             let id: u64 = project.trim().parse().map_err(|_| Error::invalid(message).with_field("project"))?;
             claims.insert((*claim).to_owned(), id.to_string().into());
             match branch.trim() {
                 "" => {}
                 branch if branch.contains('*') => {
-                    return Err(Error::invalid("Name one branch. There are no patterns.").with_field("branch"));
+                    return Err(Error::invalid("Enter one branch. Wildcards are not supported.").with_field("branch"));
                 }
                 name if name.starts_with("refs/") => drop(claims.insert((*branch_claim).to_owned(), name.into())),
                 branch => drop(claims.insert((*branch_claim).to_owned(), format!("refs/heads/{branch}").into())),
@@ -87,9 +87,9 @@ impl Template {
         for line in lines.lines().map(str::trim).filter(|line| !line.is_empty()) {
             let invalid =
                 |problem: &str| Error::invalid(format!("The line {} {problem}", quoted(line))).with_field("claims");
-            let (name, value) = line.split_once('=').ok_or_else(|| invalid("is not name=value"))?;
+            let (name, value) = line.split_once('=').ok_or_else(|| invalid("must have the form name=value."))?;
             if claims.insert(name.trim().to_owned(), value.trim().into()).is_some() {
-                return Err(invalid("names a claim that is given already"));
+                return Err(invalid("repeats a claim."));
             }
         }
         Ok(claims)
