@@ -111,7 +111,7 @@ toolchain:
 	@scripts/wasm-toolchain
 
 test-tools: end2end/node_modules/.installed $(VENV)/.clients $(addprefix target/servers/bin/,pgbouncer traefik envoy)
-	@scripts/system-packages curl faketime git openssl ps prlimit setpriv sqlite3 postgres nginx caddy chromium
+	@scripts/system-packages curl faketime git openssl ps prlimit setpriv sqlite3 postgres nginx caddy chromium firefox
 
 interop-tools: $(INTEROP)/node_modules/.installed $(INTEROP_VENV)/.installed $(LITELLM_VENV)/.installed $(VENV)/.clients
 interop-tools: $(addprefix target/servers/bin/,docker-registry gitea skopeo rclone prometheus promtool prometheus-pushgateway)

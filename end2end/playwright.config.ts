@@ -3,12 +3,9 @@ import path from "node:path";
 
 import { defineConfig } from "@playwright/test";
 
-/** Finds Chromium through CHROMIUM or the PATH. Failing that, Playwright uses its own or says how to install it. */
-function systemChromium(): string | undefined {
+function findOnPath(names: string[]): string | undefined {
   const folders = (process.env.PATH ?? "").split(path.delimiter);
-  const names = ["chromium", "chromium-browser", "google-chrome"];
-  const candidates = names.flatMap((name) => folders.map((folder) => path.join(folder, name)));
-  return process.env.CHROMIUM || candidates.find((file) => existsSync(file));
+  return names.flatMap((name) => folders.map((folder) => path.join(folder, name))).find((file) => existsSync(file));
 }
 
 export default defineConfig({
@@ -30,7 +27,8 @@ export default defineConfig({
         browserName: "chromium",
         screenshot: "only-on-failure",
         launchOptions: {
-          executablePath: systemChromium(),
+          // Without either, Playwright uses its own Chromium or says how to install it.
+          executablePath: process.env.CHROMIUM || findOnPath(["chromium", "chromium-browser", "google-chrome"]),
           args: [
             "--disable-gpu",
             "--disable-quic",
@@ -40,6 +38,17 @@ export default defineConfig({
             "--disable-sync",
           ],
         },
+      },
+    },
+    {
+      // Browsers differ in what Back and Reload restore. This channel drives an unpatched Firefox by WebDriver BiDi.
+      name: "firefox",
+      testDir: "pages",
+      testMatch: ["back.spec.ts", "two-tabs.spec.ts"],
+      use: {
+        browserName: "firefox",
+        channel: "moz-firefox",
+        launchOptions: { executablePath: findOnPath(["firefox-esr", "firefox"]) },
       },
     },
   ],

@@ -120,6 +120,16 @@ impl Timestamp {
         self.to_utc().format(format).unwrap_or_default()
     }
 
+    /// Formats the time relative to now, such as `5 hours ago` or `in 3 days`.
+    pub(crate) fn format_relative(self) -> String {
+        let now = Self::now();
+        match now.since(self) {
+            _ if self > now => format!("in {}", format_approx(self.since(now))),
+            past if past.as_secs() < 60 => "just now".to_owned(),
+            past => format!("{} ago", format_approx(past)),
+        }
+    }
+
     /// Formats the date and time like `Jan 31, 2030, 12:00 UTC`.
     pub(crate) fn format_date_time(self) -> String {
         let utc = self.to_utc();

@@ -36,7 +36,7 @@ impl Precondition {
     pub(crate) fn check<const N: usize>(&self, current: impl FnOnce() -> [Version; N]) -> Result {
         match self {
             Self::OneOf(seen) if !current().iter().any(|version| seen.contains(&version.0)) => {
-                Err(Error::new(Kind::Outdated, "This was changed after you read it, so nothing was saved"))
+                Err(Error::new(Kind::Outdated, "This was changed after you loaded it, so nothing was saved"))
             }
             _ => Ok(()),
         }

@@ -46,3 +46,16 @@ withAndWithoutScripting(() => {
     expect(await listTokens(server, adminToken)).toMatchObject([{ read_only: true }]);
   });
 });
+
+test("the drafts that are kept for Back contain no secret", async ({ server, admin, adminToken }) => {
+  const token = await server.createToken(adminToken);
+  await admin.open(tokenPage(token));
+  await admin.page.getByText("Headers and body").click();
+  await admin.fill({ Label: `Draft ${token}`, "Headers, one on each line": "Authorization: Basic c2VjcmV0" });
+  await admin.press("Variables and resources");
+  await admin.fill({ Description: "Another", Value: "c2VjcmV0" });
+  await admin.press("Home");
+  const stored = await admin.page.evaluate(() => JSON.stringify(sessionStorage));
+  for (const text of ["Draft", "Another"]) expect(stored).toContain(text);
+  for (const secret of [token.slice(10), "c2VjcmV0"]) expect(stored).not.toContain(secret);
+});

@@ -30,6 +30,9 @@ withAndWithoutScripting(() => {
     await expect(admin.flash).toHaveText("Scopes saved.");
     expect(await load()).not.toHaveProperty("allowed_ips");
     await admin.press("Save label");
+    await admin.press("Rotate Build");
+    await expect(admin.dialog).toContainText("This page has unsaved edits");
+    await admin.press("Cancel");
     await admin.press("Save limits");
     expect(await load()).toMatchObject({
       label: "Build",

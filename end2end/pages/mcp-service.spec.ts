@@ -32,6 +32,7 @@ withAndWithoutScripting(() => {
       if (admin.scripting) {
         await admin.fill({ "Search tools": "DELETE" });
         await expect(toolLabels(admin)).toHaveText(["delete_issue"]);
+        await expect(admin.page.getByText("Some selected items are hidden")).toBeVisible();
         await admin.press("Select none");
       } else {
         await admin.field("delete_issue").uncheck();

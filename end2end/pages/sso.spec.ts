@@ -54,6 +54,17 @@ withAndWithoutScripting(() => {
     await expect(admin.definition("Subject")).toHaveText("staff");
   });
 
+  test("a stale Link account form does not replace another link", async ({ admin, newVisitor }) => {
+    const second = await newVisitor(admin);
+    for (const tab of [admin, second]) await tab.open("/admin/users/admin");
+    for (const [tab, Subject] of [[admin, "first"], [second, "second"]] as const) {
+      await tab.fill({ Subject });
+      await tab.press("Link account");
+      await expect(tab.definition("Subject")).toHaveText("first");
+    }
+    await expect(second.flash).toContainText("nothing was saved");
+  });
+
   test("a matching email is rejected until the account is linked", async ({ provider, admin, newVisitor }) => {
     provider.accounts.set("boss", { email: ADMIN, email_verified: true, groups: ["staff"] });
     const [before, after] = [await newVisitor(), await newVisitor()];

@@ -30,6 +30,9 @@ withAndWithoutScripting(() => {
     await admin.page.keyboard.press("Escape");
     const codes = (await admin.takeSecret("Recovery codes")).split("\n");
     expect(codes).toHaveLength(10);
+    await admin.press("Change app (two-factor authentication)");
+    expect((await scanQrCode(admin)).secret.base32, "the key in use is never shown again").not.toBe(app.secret.base32);
+    await admin.press("Cancel");
 
     await visitor.open("/audit");
     await visitor.signIn(ADMIN);

@@ -266,14 +266,16 @@ impl fmt::Display for Denial {
             Self::BoundToWorkspace(workspace) => write!(f, "The token works only in the workspace {workspace}"),
             Self::BoundToService(service) => write!(f, "The token works only at the service {service}"),
             Self::IpNotAllowed(address) => write!(f, "The token cannot be used from the IP address {address}"),
-            Self::NotMember(workspace) => write!(f, "The token's owner has no workspace {}", quoted(workspace)),
+            Self::NotMember(workspace) => {
+                write!(f, "The token's owner is not a member of the workspace {}", quoted(workspace))
+            }
             Self::ReadOnly(need) => write!(f, "The token is read-only, so it cannot use the scope {need}"),
             Self::TokenLacks(need) => write!(f, "This needs {}, which the token lacks", need.describe()),
             Self::OwnerLacks(need) => write!(f, "This needs {}, which the owner's permissions lack", need.describe()),
             Self::CrossSite => f.write_str(CROSS_SITE_WRITE),
             Self::JobToken => f.write_str("A job's token works only in its workspace, and cannot manage tokens"),
             Self::NeedsAdmin => f.write_str("Only an admin may do this"),
-            Self::NeedsSession => f.write_str("This needs a sign-in from /api/auth/login; a token cannot do it"),
+            Self::NeedsSession => f.write_str("This needs a session from /api/auth/login. A token cannot do it"),
         }
     }
 }

@@ -137,13 +137,16 @@ impl Permit {
             (Err(denial), ..) => denial.to_string(),
             (Ok(()), ..) if rotates_itself => "The token may rotate itself".to_owned(),
             (Ok(()), None, _) => "Any valid token may do this".to_owned(),
-            (Ok(()), Some(_), None) => "The token has full access, and its owner may do this".to_owned(),
+            (Ok(()), Some(_), None) => "The token has full access, and its owner has this permission".to_owned(),
             (Ok(()), Some(_), Some(scopes)) => {
                 let matching = request.needs().filter_map(|need| scopes.find_allowing(need)).map(ToString::to_string);
                 match &Vec::from_iter(BTreeSet::from_iter(matching))[..] {
                     [] => "The token may do this on the paths inside its scopes".to_owned(),
-                    [scope] => format!("The scope {scope} matches, and the owner may do this"),
-                    several => format!("The scopes {} match, and the owner may do this", several.join(" and ")),
+                    [scope] => format!("The token has the scope {scope}, and its owner has this permission"),
+                    several => format!(
+                        "The token has the scopes {}, and its owner has these permissions",
+                        several.join(" and ")
+                    ),
                 }
             }
         };

@@ -7,6 +7,7 @@ use crate::db::{Query, Target, Tx, sql};
 use crate::error::{Error, Result, quoted, reject_if_contains_token};
 use crate::store::Actor;
 use crate::tokens::sessions;
+use crate::version::{Precondition, Version};
 
 /// The longest subject that OpenID Connect allows. A subject is the provider's permanent ID for a user.
 const MAX_SUBJECT_BYTES: usize = 255;
@@ -61,9 +62,22 @@ pub(crate) async fn insert(tx: &mut Tx, actor: &Actor, user: &User, issuer: &str
     select().with("WHERE user_id = ?", user.id).one(tx).await
 }
 
-pub(crate) async fn link(actor: &Actor, name: &str, issuer: &str, subject: &str) -> Result<User> {
+/// Returns the version of a user's link, which is `None` if they have no identity.
+pub(crate) fn version(identity: Option<&Identity>) -> Version {
+    Version::of(identity.map(|identity| (&identity.issuer, &identity.subject)))
+}
+
+pub(crate) async fn link(
+    actor: &Actor,
+    name: &str,
+    issuer: &str,
+    subject: &str,
+    precondition: &Precondition,
+) -> Result<User> {
     let mut tx = actor.begin_as_admin().await?;
     let user = users::find(&mut tx, name).await?;
+    let current: Option<Identity> = select().with("WHERE user_id = ?", user.id).optional(&mut tx).await?;
+    precondition.check(|| [version(current.as_ref())])?;
     remove(&mut tx, actor, &user).await?;
     insert(&mut tx, actor, &user, issuer, subject.trim()).await?;
     tx.commit().await.map(|()| user)

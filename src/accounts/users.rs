@@ -91,7 +91,9 @@ pub(super) fn parse_name(name: &str) -> Result<String> {
     let is_safe = |character: char| character.is_ascii_alphanumeric() || "-_.".contains(character);
     let has_safe_ends = name.trim_matches(['-', '_', '.']) == name;
     if !(1..=MAX_NAME_CHARS).contains(&name.len()) || !name.chars().all(is_safe) || !has_safe_ends {
-        let rule = format!("Use 1 to {MAX_NAME_CHARS} letters (a to z) and digits, with -, _ or . only between them");
+        let rule = format!(
+            "A name must have 1 to {MAX_NAME_CHARS} letters (a to z) and digits, with -, _ or . only between them"
+        );
         return Err(Error::invalid(rule).with_field("name"));
     }
     Ok(name)
@@ -107,7 +109,8 @@ pub(super) fn parse_email(email: &str) -> Result<String> {
     if email.len() > MAX_EMAIL_BYTES {
         return Err(Error::invalid(format!("An email can be at most {MAX_EMAIL_BYTES} bytes")).with_field("email"));
     }
-    if email.parse::<lettre::Address>().is_err() {
+    let is_printable = !email.contains(|character: char| character.is_whitespace() || character.is_control());
+    if !is_printable || email.parse::<lettre::Address>().is_err() {
         let advice = if email.matches('@').count() > 1 { ". Enter one address at a time." } else { "" };
         return Err(Error::invalid(format!("{} is not an email address{advice}", quoted(&email))).with_field("email"));
     }

@@ -150,7 +150,10 @@ async fn execute(actor: &Actor, command: Command, data: &DataOptions) -> Result<
         Command::SignIn { email, token: true, .. } => rescue::sign_in(actor, &email).await?.expose().to_owned(),
         Command::SignIn { email, public_url, .. } => links::create_sign_in_link(actor, &email, &public_url).await?,
         Command::LinkSso { email, subject, oidc_issuer } => {
-            format!("Linked {}", identities::link(actor, &email, &oidc_issuer, &subject).await?.email)
+            format!(
+                "Linked {}",
+                identities::link(actor, &email, &oidc_issuer, &subject, &Precondition::None).await?.email
+            )
         }
         Command::RotateKey => rotate_key(actor).await?,
         Command::Backup { file } => {

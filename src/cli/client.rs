@@ -22,7 +22,7 @@ use crate::secret::token_prefix;
 const RESPONSE_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_RESPONSE_BYTES: usize = 1 << 30;
 /// The start of the server's error message when a route requires a session and accepts no token.
-const SESSION_REQUIRED_PREFIX: &str = "This needs a sign-in";
+const SESSION_REQUIRED_PREFIX: &str = "This needs a session";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Client {

@@ -113,8 +113,8 @@ fn parse_action<'a>(domain: &str, has_run: bool, text: &'a str) -> Result<(Actio
     }
     if !has_run {
         let hint = matches!(domain, "scripts" | "flows").then(|| join_colon(&format!("jobs:run:{domain}"), rest));
-        let cause = "this domain has no action \"run\"";
-        return Err(with_hint(cause.to_owned(), hint));
+        let advice = if hint.is_none() { " (a policy file adds it with run = true)" } else { "" };
+        return Err(with_hint(format!("this domain has no action \"run\"{advice}"), hint));
     }
     if domain != JOBS {
         return Ok((Action::Run, rest));

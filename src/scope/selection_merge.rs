@@ -34,10 +34,10 @@ impl Selection {
     /// Applies the edit that turned `before` into this selection to `current`, which someone else has saved since.
     pub(crate) fn rebase(&self, before: &Self, current: &Self) -> Self {
         let edited = self.entries();
-        let before = before.entries();
+        let original = before.entries();
         let mut entries = current.entries();
-        entries.retain(|entry| edited.contains(entry) || !before.contains(entry));
-        entries.extend(edited.difference(&before).cloned());
+        entries.retain(|entry| edited.contains(entry) || !original.contains(entry));
+        entries.extend(edited.difference(&original).cloned());
 
         let mut merged = Self::default();
         for entry in entries {
@@ -45,6 +45,12 @@ impl Selection {
                 Entry::Path(key, path) => merged.rows.entry(key).or_insert((true, String::new())).1 += &(path + ","),
                 Entry::AllPaths(key) => drop(merged.rows.insert(key, (true, String::new()))),
                 Entry::Pasted(text) => merged.pasted += &(text + "\n"),
+            }
+        }
+        // A row that this edit unticked stays unticked. So does one that the other edit unticked and this one narrowed.
+        for key in before.ticked_keys() {
+            if !self.is_ticked(key) || (!current.is_ticked(key) && before.paths(key).is_none()) {
+                merged.tick(key, false);
             }
         }
         merged

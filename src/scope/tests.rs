@@ -141,6 +141,9 @@ fn rebasing_an_edit_keeps_what_someone_else_changed() {
         ("apps:read", "apps:read jobs:read", "apps:read:f/a", "apps:read:f/a jobs:read"),
         ("apps:read:f/a flows:read", "flows:read", "apps:read:f/a flows:read jobs:read", "flows:read jobs:read"),
         ("apps:read:f/a,f/b jobs:read", "apps:read:f/a jobs:read", "apps:read:f/b jobs:read", "jobs:read"),
+        ("apps:read jobs:read", "jobs:read", "apps:read:f/a jobs:read", "jobs:read"),
+        ("apps:read jobs:read", "apps:read:f/a jobs:read", "jobs:read", "jobs:read"),
+        ("apps:read:f/a jobs:read", "jobs:read", "apps:read jobs:read", "jobs:read"),
     ] {
         let result = select(edited).rebase(&select(before), &select(current));
         assert_eq!(result.texts(), set(merged).texts(), "{before} edited to {edited}");

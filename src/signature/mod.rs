@@ -88,7 +88,7 @@ impl Scheme {
         }
         let bytes = match self {
             Self::StandardWebhooks => from_base64(secret.strip_prefix("whsec_").unwrap_or(secret))
-                .ok_or("is no secret of Standard Webhooks, which is whsec_ and then base64")?,
+                .ok_or("is not a Standard Webhooks secret, which is whsec_ followed by base64")?,
             // Stripe's secrets also start with `whsec_`, but the prefix is part of the key.
             _ => secret.as_bytes().to_vec(),
         };
@@ -135,10 +135,10 @@ impl Scheme {
             }
         };
         if digests.is_empty() {
-            return Err(signature_error(format!("The signature is not written as {} writes one", self.title())));
+            return Err(signature_error(format!("The signature is not in the format that {} uses", self.title())));
         }
         let parse_seconds =
-            |text: &str| text.parse().map_err(|_| signature_error("The signature's timestamp is no whole number"));
+            |text: &str| text.parse().map_err(|_| signature_error("The signature's timestamp is not a whole number"));
         Ok(ParsedSignature { signed_prefix, signed_at: timestamp.map(parse_seconds).transpose()?, digests })
     }
 }

@@ -7,7 +7,7 @@ use super::old_secrets::{ScopeNarrower, replace_scopes};
 use super::row::{find, load_calling_token, no_such_token};
 use super::{Limits, Token, TokenKind, usage};
 use crate::audit::Action;
-use crate::clock::{Timestamp, format_approx};
+use crate::clock::Timestamp;
 use crate::db::{Target, Tx, sql};
 use crate::error::{Error, Result};
 use crate::scope::ScopeSet;
@@ -108,8 +108,8 @@ pub(super) async fn require_current(tx: &mut Tx, token: &Token) -> Result {
 
 /// Says when a token was rotated, and names its replacement if that still works.
 async fn describe_replacement(target: impl Into<Target<'_>>, token: &Token) -> Result<String> {
-    let age = format_approx(token.replaced_at.map(|at| Timestamp::now().since(at)).unwrap_or_default());
-    let rotated = format!("The token {} was rotated {age} ago", token.prefix);
+    let when = token.replaced_at.map(Timestamp::format_relative).unwrap_or_default();
+    let rotated = format!("The token {} was rotated {when}", token.prefix);
     Ok(match live_replacement(target, &token.to_summary()).await? {
         Some(replacement) => format!("{rotated}, and replaced by {}", replacement.prefix),
         None => rotated,

@@ -24,7 +24,7 @@ pub(crate) async fn report_leak(reporter: &Actor, secret: &str) -> Result {
         flag.bind(token.id).bind(Timestamp::now()).run(&mut tx).await?;
         let detail = match token.replaced_at {
             _ if token.kind.is_shared() => "not revoked, because it is meant to be shared",
-            Some(_) => "revoked; it had been rotated, and a replacement that another credential created is not",
+            Some(_) => "revoked; its replacement still works, because another credential created it",
             None => "revoked",
         };
         token.audit_event(Action::TokenLeak).detail(detail).record(&mut tx, reporter).await?;

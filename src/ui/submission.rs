@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::islands::{FORM_FIELD, SECRET_FIELD, SHOW_FIELD};
+use super::islands::{FORM_FIELD, SHOW_FIELD, UNSTORED_FIELDS};
 use crate::fields::Fields;
 
 /// The path of the page that was posted. A post without it is a single form, which counts as submitted.
@@ -82,8 +82,12 @@ impl Drafts {
         self.forms.is_empty() && self.selected.is_empty()
     }
 
+    pub(super) fn edits_stored_item(&self) -> bool {
+        self.forms.values().any(|form| form.version.is_some())
+    }
+
     pub(super) fn has_secret(&self) -> bool {
-        self.forms.values().any(|form| !form.value(SECRET_FIELD).is_empty())
+        self.forms.values().any(|form| UNSTORED_FIELDS.iter().any(|name| !form.value(name).is_empty()))
     }
 }
 

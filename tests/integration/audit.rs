@@ -248,6 +248,6 @@ fn search_for_a_person_includes_what_others_did_to_their_tokens() {
     admin.create_token(json!({}));
     for query in ["user=ann", "user=Ann@example.test", "q=ann@example"] {
         let actions = admin.get(&format!("/api/audit/list?{query}")).column("action");
-        assert_eq!(actions, ["token.leak", "token.create", "auth.sign_in", "user.create"], "{query}");
+        assert_eq!(actions, ["token.revoke", "token.leak", "token.create", "auth.sign_in", "user.create"], "{query}");
     }
 }

@@ -72,6 +72,7 @@ impl Fixture {
             "{id}" => &self.job,
             "{prefix}" => &self.prefix,
             "{user}" => "admin",
+            "{email}" => "invited@example.test",
             "{service}" => "api",
             "{group}" => "team",
             "{name}" => "robot",

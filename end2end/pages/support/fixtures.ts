@@ -15,7 +15,7 @@ const DISABLED_FEATURES = [
   "AimEnabled,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch,PaintHolding",
   "HttpsUpgrades,HttpsFirstBalancedModeAutoEnable,AvoidUnnecessaryBeforeUnloadCheckSync,DestroyProfileOnBrowserClose",
 ];
-const BROWSER_FLAGS = [
+const CHROMIUM_FLAGS = [
   "--no-proxy-server",
   `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1`,
   `--disable-features=${DISABLED_FEATURES.join()}`,
@@ -49,7 +49,10 @@ async function signInByPost(visitor: Visitor, email: string): Promise<Visitor> {
 /** A test fails on any console error, page error or CSP violation, or an axe violation on a visitor's last page. */
 export const test = base.extend<Fixtures>({
   launchOptions: [
-    ({ launchOptions }, use) => use({ ...launchOptions, args: [...(launchOptions.args ?? []), ...BROWSER_FLAGS] }),
+    ({ launchOptions, browserName }, use) => {
+      const flags = browserName === "chromium" ? CHROMIUM_FLAGS : [];
+      return use({ ...launchOptions, args: [...(launchOptions.args ?? []), ...flags] });
+    },
     { scope: "worker" },
   ],
   newVisitor: async ({ browser, baseURL, javaScriptEnabled }, use) => {

@@ -69,14 +69,18 @@ impl NewTrust {
         let validate = |(name, value): (&String, &Value)| {
             let field = format!("The claim {}", quoted(name));
             if RESERVED_CLAIMS.contains(&name.as_str()) {
-                return Err(Error::invalid(format!("{field} is checked anyway, and names no workload")));
+                return Err(Error::invalid(format!(
+                    "{field} is always checked, and does not identify a job. Remove it."
+                )));
             }
             let text = claim_text(value)
-                .ok_or_else(|| Error::invalid(format!("{field} must be a text, a number, true or false")))?;
+                .ok_or_else(|| Error::invalid(format!("{field} must be text, a number, true or false")))?;
             Ok((validate_text("A claim's name", name)?, validate_text(&field, &text)?))
         };
         let claims = match self.claims.len() {
-            0 => Err(Error::invalid("A trust needs at least one claim, or it would let in every job of the issuer")),
+            0 => Err(Error::invalid(
+                "Enter at least one claim. Without one, every job from this issuer would be trusted.",
+            )),
             1..=MAX_CLAIMS => self.claims.iter().map(validate).collect(),
             _ => Err(Error::invalid(format!("A trust can have at most {MAX_CLAIMS} claims"))),
         };

@@ -84,7 +84,9 @@ pub(crate) async fn create(actor: &Actor, name: &str, new: &NewTrust) -> Result<
         (&other.issuer, &other.audience, &other.claims) == (&trust.issuer, &trust.audience, &trust.claims)
     };
     if let Some(Trust { id, .. }) = existing.iter().find(is_duplicate) {
-        return Err(Error::conflict(format!("The trust {id} is for just this workload. Delete it first.")));
+        return Err(Error::conflict(format!(
+            "These jobs are already trusted, by trust {id}. Delete that trust first."
+        )));
     }
     let insert = sql("INSERT INTO trusts (user_id, issuer, audience, claims, scopes, created_at)
          VALUES ($1, $2, $3, $4, $5, $6) RETURNING id")

@@ -53,7 +53,7 @@ impl IssuerContext {
         });
         found.ok_or_else(|| {
             ErrorCode::InvalidTarget.because(format!(
-                "The resource {} is no MCP service of this server. One that is reached by another address needs its public_url.",
+                "The resource {} is not an MCP service on this server. If clients use another address, set the service's public_url.",
                 quoted(requested)
             ))
         })

@@ -42,19 +42,19 @@ impl Destination {
             return Err(invalid(&format!("is over the limit of {MAX_URI_BYTES} bytes")));
         }
         let is_plain = uri.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
-        let url = Url::parse(uri).ok().filter(|_| is_plain).ok_or_else(|| invalid("is no whole URI in ASCII"))?;
+        let url = Url::parse(uri).ok().filter(|_| is_plain).ok_or_else(|| invalid("is not a complete URL in ASCII"))?;
         if url.fragment().is_some() || !url.username().is_empty() || url.password().is_some() {
             return Err(invalid("has a fragment or a user"));
         }
         let scheme = url.scheme();
         match (scheme, url.host_str()) {
             ("http", _) if without_loopback_port(uri).is_some() => Ok(Self::Loopback),
-            ("http", _) => Err(invalid("is not https, which only 127.0.0.1, [::1] and localhost can do without")),
+            ("http", _) => Err(invalid("must use https, unless its host is 127.0.0.1, [::1] or localhost")),
             // Without the slashes, a browser would treat the URI as a path on this server.
             ("https", Some(host)) if uri.starts_with("https://") => Ok(Self::Site(host.to_owned())),
             ("https", _) => Err(invalid("must begin with https://")),
-            _ if FORBIDDEN_SCHEMES.contains(&scheme) => Err(invalid("has a scheme that is no app's")),
-            _ if opens_website(scheme, uri) => Err(invalid("has a browser open a site. Give the site itself")),
+            _ if FORBIDDEN_SCHEMES.contains(&scheme) => Err(invalid("uses a scheme that is not allowed")),
+            _ if opens_website(scheme, uri) => Err(invalid("opens another website. Use that site's https URL")),
             _ => Ok(Self::App(scheme.to_owned())),
         }
     }

@@ -43,7 +43,7 @@ impl Issuer {
 
 pub(super) async fn find(db: &Db, id: &str) -> OAuthResult<Client> {
     let query = sql("SELECT name, redirect_uris FROM oauth_clients WHERE id = $1").bind(id);
-    let message = "This client is not registered here, or no longer. Have it register again.";
+    let message = "This client is not registered. Remove this server from the client, and add it again.";
     let row: Option<(String, String)> = query.optional(db).await?;
     let (name, uris) = row.ok_or_else(|| ErrorCode::InvalidClient.because(message))?;
     Ok(Client { id: id.to_owned(), name, redirect_uris: uris.split(' ').map(str::to_owned).collect() })

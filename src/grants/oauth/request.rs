@@ -86,7 +86,8 @@ impl Issuer {
         let scopes = parse_scopes(optional(query, "scope")?.as_deref(), policy.catalog())?
             .unwrap_or_else(|| default_scopes(policy.catalog(), &resource.domains));
         if let Some(foreign) = scopes.scopes().iter().find(|scope| !resource.domains.contains(&scope.domain)) {
-            let message = format!("{} is no scope of the service {}", quoted(&foreign.to_string()), resource.service);
+            let message =
+                format!("{} is not a scope of the service {}", quoted(&foreign.to_string()), resource.service);
             return Err(ErrorCode::InvalidScope.because(message));
         }
         Ok(AuthorizationParams { resource: resource.clone(), path: url.path().to_owned(), scopes, challenge })

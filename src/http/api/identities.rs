@@ -1,3 +1,4 @@
+use crate::version::Precondition;
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -29,7 +30,8 @@ struct Subject {
 }
 
 async fn link(actor: Actor, context: Arc<RequestContext>, user: Path<String>, body: Json<Subject>) -> Result<Text> {
-    let user = identities::link(&actor, &user, context.app.single_sign_on()?.issuer(), &body.0.subject).await?;
+    let issuer = context.app.single_sign_on()?.issuer();
+    let user = identities::link(&actor, &user, issuer, &body.0.subject, &Precondition::None).await?;
     Ok(text(format!("{} is linked", user.username)))
 }
 

@@ -4,22 +4,20 @@ use crate::audit::{self, Action, AuditEntry};
 use crate::scope::readable;
 use crate::ui::kit::{Badge, Cell, Hint, Table, Time, TimeStyle, Tone};
 
-/// A table of audit events. Their times are in UTC, like the times in their details and in the CSV export.
+/// A table of audit events. Their details contain times in UTC, so `data-utc` keeps the whole page in UTC.
 #[component]
-pub(crate) fn EventTable(
-    rows: Vec<AuditEntry>,
-    empty: ViewFnOnce,
-    #[prop(default = TimeStyle::UtcMinute)] time_style: TimeStyle,
-) -> impl IntoView {
+pub(crate) fn EventTable(rows: Vec<AuditEntry>, empty: ViewFnOnce) -> impl IntoView {
     view! {
-        <Table columns=["Time", "Event", "Actor", "Details"] rows empty let:entry>
-            <EventRow entry time_style />
-        </Table>
+        <div data-utc="">
+            <Table columns=["Time", "Event", "Actor", "Details"] rows empty let:entry>
+                <EventRow entry />
+            </Table>
+        </div>
     }
 }
 
 #[component]
-fn EventRow(entry: AuditEntry, time_style: TimeStyle) -> impl IntoView {
+fn EventRow(entry: AuditEntry) -> impl IntoView {
     let AuditEntry { at, action, actor, via, address, user, target, label, detail, .. } = entry;
     let is_alarming = [Action::SignInFailed, Action::TokenLeak].map(Action::name).contains(&action.as_str());
     let tone = if is_alarming { Tone::Bad } else { Tone::Neutral };
@@ -28,7 +26,7 @@ fn EventRow(entry: AuditEntry, time_style: TimeStyle) -> impl IntoView {
     let owner = user.filter(|user| *user != actor && *user != target).map(|user| format!(" (belongs to {user})"));
     view! {
         <Cell column="Time">
-            <Time at style=time_style />
+            <Time at style=TimeStyle::Minute />
         </Cell>
         <Cell column="Event">
             <Badge tone>{audit::title(&action).to_owned()}</Badge>

@@ -12,7 +12,9 @@ fn describe(cause: DenialCause) -> &'static str {
         DenialCause::RateLimit => "The rate limit was exceeded.",
         DenialCause::Workspace => "The request was for another workspace.",
         DenialCause::Service => "The request was for another service.",
-        DenialCause::Other => "No token is allowed to make that request.",
+        DenialCause::Other => {
+            "The request was denied for another reason, such as trying to create a token with more access."
+        }
     }
 }
 

@@ -1,6 +1,7 @@
+use wasm_bindgen::closure::Closure;
 use leptos::prelude::document;
 use wasm_bindgen::{JsCast, JsValue};
-use web_sys::{Element, FormData, UrlSearchParams};
+use web_sys::{Element, Event, EventTarget, FormData, UrlSearchParams};
 
 use super::field_names::FORM_FIELD;
 
@@ -15,6 +16,11 @@ pub(super) fn query_first<T: JsCast>(selector: &str) -> Option<T> {
 
 pub(super) fn closest(element: &Element, selector: &str) -> Option<Element> {
     element.closest(selector).ok()?
+}
+
+pub(super) fn listen(target: &EventTarget, name: &str, handler: impl Fn(Event) + 'static) {
+    let listener = Closure::<dyn Fn(Event)>::wrap(Box::new(handler));
+    let _ = target.add_event_listener_with_callback(name, listener.into_js_value().unchecked_ref());
 }
 
 /// Returns the logical form that contains `element`.

@@ -8,17 +8,17 @@ pub(crate) struct Symbol(&'static str);
 
 impl Symbol {
     pub(crate) const ALERT: Self = Self("M12 4 2.5 20h19L12 4zM12 10v4M12 17v.1");
-    pub(crate) const CHECK: Self = Self("M5 12.5l4.5 4.5L19 7.5");
     pub(crate) const CHEVRON: Self = Self("M9 6l6 6-6 6");
     pub(crate) const CLOSE: Self = Self("M6 6l12 12M18 6 6 18");
-    pub(crate) const COPY: Self = Self("M9 9h11v11H9zM5 15H4V4h11v1");
     pub(crate) const PLUS: Self = Self("M12 5v14M5 12h14");
 }
 
 #[cfg(feature = "ssr")]
 impl Symbol {
     pub(crate) const BOLT: Self = Self("M13 3 5 14h6l-1 7 8-11h-6l1-7z");
+    pub(crate) const CHECK: Self = Self("M5 12.5l4.5 4.5L19 7.5");
     pub(crate) const CODE: Self = Self("M8 7l-5 5 5 5M16 7l5 5-5 5");
+    pub(crate) const COPY: Self = Self("M9 9h11v11H9zM5 15H4V4h11v1");
     pub(crate) const FLOW: Self = Self("M4 4h7v6H4zM13 14h7v6h-7zM7.5 10v7H13");
     pub(crate) const GRID: Self = Self("M4 4h6v6H4zM14 4h6v6h-6zM4 14h6v6H4zM14 14h6v6h-6z");
     pub(crate) const HOME: Self = Self("M4 11l8-7 8 7v9h-5v-6H9v6H4z");

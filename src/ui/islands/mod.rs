@@ -1,7 +1,6 @@
 //! All of the code that runs in the browser. An island is an interactive component in a server-rendered page, and its
 //! HTML also works without JavaScript. Many functions here return `Option<()>` only so that they can use `?`.
 
-mod copy;
 mod dom;
 mod draft;
 mod field_names;
@@ -13,10 +12,9 @@ mod url;
 
 #[cfg(feature = "ssr")]
 pub(super) use {
-    copy::CopyButton,
     dom::escape_text,
-    draft::{CUSTOM_EXPIRY, DraftExpiry, DraftLinkButton, DraftSentence, Lifetime, TokenDraft, describe_draft},
-    field_names::{FORM_FIELD, SECRET_FIELD, SHOW_FIELD},
+    draft::{CUSTOM_EXPIRY, DraftExpiry, DraftSentence, Lifetime, TokenDraft, describe_draft},
+    field_names::{FORM_FIELD, SECRET_FIELD, SHOW_FIELD, UNSTORED_FIELDS},
     icon::{Icon, Symbol},
     live::LivePage,
     selector::{ScopeSelector, ScopeSubject, SelectorSetup},

@@ -20,9 +20,10 @@ pub(super) fn format_date_time(date: &Date) -> String {
     format_date(date, MINUTE_FORMAT)
 }
 
+/// Converts the times in `root`, unless some element on the page asks for UTC.
 pub(super) fn localize(root: &Element) {
     localize_expiry_field();
-    for time in query_all::<Element>(root, "time[data-show]") {
+    for time in query_all::<Element>(root, "body:not(:has([data-utc])) time[data-show]") {
         let date = Date::new(&time.get_attribute("datetime").unwrap_or_default().into());
         let _ = time.set_attribute("title", &format_date_time(&date));
         match time.get_attribute("data-show").as_deref() {

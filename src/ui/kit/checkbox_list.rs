@@ -39,6 +39,9 @@ pub(crate) fn CheckboxList(
                     "Select none"
                 </button>
             </div>
+            <p class="notice warning when-hidden">
+                "Some selected items are hidden by your search. They are still selected."
+            </p>
         }
     });
     view! {

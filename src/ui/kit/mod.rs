@@ -29,7 +29,7 @@ pub(super) use heading::{BackLink, Heading};
 pub(super) use qr_code::QrCode;
 pub(super) use table::{Cell, Pager, RowActions, Table};
 pub(super) use tabs::Tabs;
-pub(super) use text::{Copyable, Hint, Muted, NameLink, TextOr};
+pub(super) use text::{CopyLabel, Copyable, Hint, Muted, NameLink, TextOr};
 pub(super) use time::{Time, TimeOrNever, TimeStyle};
 
 pub(super) use super::islands::{Icon, Symbol};

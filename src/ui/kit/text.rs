@@ -1,7 +1,7 @@
 use leptos::either::Either;
 use leptos::prelude::*;
 
-use crate::ui::islands::CopyButton;
+use crate::ui::islands::{Icon, Symbol};
 
 #[component]
 pub(crate) fn Muted(children: Children) -> impl IntoView {
@@ -31,7 +31,12 @@ pub(crate) fn NameLink(href: String, children: Children) -> impl IntoView {
 
 #[component]
 pub(crate) fn Copyable(#[prop(into)] id: String, #[prop(into)] title: String, text: String) -> impl IntoView {
-    let button = view! { <CopyButton target=id.clone() what=title.clone() /> };
+    let button = view! {
+        <button type="button" class="button small needs-script" data-copy=id.clone()>
+            <CopyLabel text="Copy" />
+            <span class="visually-hidden">{format!(" {title}")}</span>
+        </button>
+    };
     view! {
         <div class="copyable">
             <div class="copyable-head">
@@ -40,5 +45,17 @@ pub(crate) fn Copyable(#[prop(into)] id: String, #[prop(into)] title: String, te
             </div>
             <code id=id>{text}</code>
         </div>
+    }
+}
+
+/// The contents of a button with `data-copy`. After a copy, the browser briefly shows its result here.
+#[component]
+pub(crate) fn CopyLabel(text: &'static str) -> impl IntoView {
+    view! {
+        <Icon symbol=Symbol::COPY />
+        <Icon symbol=Symbol::CHECK />
+        <span aria-live="polite" data-text=text>
+            {text}
+        </span>
     }
 }

@@ -4,14 +4,12 @@ use leptos::either::Either;
 use leptos::prelude::*;
 
 use super::text::Muted;
-use crate::clock::{Timestamp, format_approx};
+use crate::clock::Timestamp;
 
 #[derive(Clone, Copy)]
 pub(crate) enum TimeStyle {
     Date,
     Minute,
-    /// A date and time that stay in UTC, for a page whose other times are in UTC.
-    UtcMinute,
     /// A relative time, such as `5 hours ago` or `in 3 days`.
     Relative,
 }
@@ -19,10 +17,9 @@ pub(crate) enum TimeStyle {
 #[component]
 pub(crate) fn Time(at: Timestamp, style: TimeStyle) -> impl IntoView {
     let (browser_format, text) = match style {
-        TimeStyle::Date => (Some("date"), at.format_date()),
-        TimeStyle::Minute => (Some("minute"), at.format_date_time()),
-        TimeStyle::UtcMinute => (None, at.format_date_time()),
-        TimeStyle::Relative => (Some("relative"), relative(at, Timestamp::now())),
+        TimeStyle::Date => ("date", at.format_date()),
+        TimeStyle::Minute => ("minute", at.format_date_time()),
+        TimeStyle::Relative => ("relative", at.format_relative()),
     };
     view! {
         <time datetime=at.to_string() title=at.format_date_time() data-show=browser_format>
@@ -36,13 +33,5 @@ pub(crate) fn TimeOrNever(at: Option<Timestamp>) -> impl IntoView {
     match at {
         Some(at) => Either::Left(view! { <Time at style=TimeStyle::Relative /> }),
         None => Either::Right(view! { <Muted>"Never"</Muted> }),
-    }
-}
-
-fn relative(at: Timestamp, now: Timestamp) -> String {
-    match now.since(at) {
-        _ if at > now => format!("in {}", format_approx(at.since(now))),
-        past if past.as_secs() < 60 => "just now".to_owned(),
-        past => format!("{} ago", format_approx(past)),
     }
 }

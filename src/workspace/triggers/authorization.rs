@@ -88,7 +88,7 @@ impl<'a> Triggers<'a> {
         let editor = self.authenticator.on_behalf_of(&self.runner.store, trigger.editor_id, address).await?;
         editor.authorize(access).await.map_err(|error| match error.kind {
             Kind::InvalidToken | Kind::Forbidden(_) => {
-                Error::forbidden("The trigger's owner may no longer run its target")
+                Error::forbidden("The person who last saved this trigger can no longer run its script or flow")
             }
             _ => error,
         })
@@ -103,7 +103,9 @@ impl<'a> Triggers<'a> {
         let claim = signature.scheme.parse_signature(request.headers)?;
         let permit = self.authorize_editor(trigger, request.address).await?;
         let key = self.signing_key(&permit, signature).await.map_err(|error| match error.kind {
-            Kind::Forbidden(_) => Error::forbidden("The trigger's owner may no longer read its secret"),
+            Kind::Forbidden(_) => {
+                Error::forbidden("The person who last saved this trigger can no longer read its signing secret")
+            }
             // Do not reveal the variable's path to an unauthenticated caller.
             Kind::NotFound | Kind::Invalid => {
                 let message = "The trigger has no secret to check the signature with";

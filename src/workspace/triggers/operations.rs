@@ -64,7 +64,7 @@ impl Triggers<'_> {
         storage::replace(&mut tx, storage::Kind::Triggers, removed, inserted).await?;
         if !settings.requires_token() {
             let callers = settings.signature.as_ref().map_or("anyone".to_owned(), |Signature { scheme, secret }| {
-                format!("whoever signs for {} with {secret}", scheme.as_str())
+                format!("anyone with a valid {} signature (secret {secret})", scheme.as_str())
             });
             let detail = format!("{callers} may run {} in {}", settings.script_path, permit.workspace()?);
             let event = Event::new(AuditAction::TriggerPublish, permit.user().id, &settings.path);

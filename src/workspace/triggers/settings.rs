@@ -89,8 +89,8 @@ impl Settings {
         Ok(Self {
             http_method,
             is_public: self.is_public && self.signature.is_none(),
-            headers: validate_list("headers", &self.headers, |name| parse_header_name(name, policy))?,
-            cors_origins: validate_list("cors_origins", &self.cors_origins, parse_cors_origin)?,
+            headers: validate_list("headers", "header", &self.headers, |name| parse_header_name(name, policy))?,
+            cors_origins: validate_list("cors_origins", "origin", &self.cors_origins, parse_cors_origin)?,
             rate_limit: self.rate_limit.map(RateLimit::validate).transpose()?,
             ..self
         })
@@ -100,16 +100,18 @@ impl Settings {
 /// Validates each entry of a list with `parse`, and removes duplicates.
 fn validate_list(
     field: &'static str,
+    noun: &str,
     entries: &[String],
     parse: impl Fn(&str) -> Result<String, String>,
 ) -> Result<Vec<String>> {
     if entries.len() > MAX_LIST_ENTRIES {
-        return Err(Error::invalid(format!("{field} can have at most {MAX_LIST_ENTRIES} entries")).with_field(field));
+        return Err(Error::invalid(format!("A trigger can have at most {MAX_LIST_ENTRIES} {noun}s")).with_field(field));
     }
     let mut valid: Vec<String> = Vec::new();
     for entry in entries {
-        reject_if_contains_token(field, entry).map_err(|error| error.with_field(field))?;
-        let invalid = |cause| Error::invalid(format!("{} in {field}: {cause}", quoted(entry))).with_field(field);
+        reject_if_contains_token(&format!("The {noun}"), entry).map_err(|error| error.with_field(field))?;
+        let invalid =
+            |cause| Error::invalid(format!("The {noun} {} cannot be used: {cause}", quoted(entry))).with_field(field);
         let entry = parse(entry.trim()).map_err(invalid)?;
         if !valid.iter().any(|earlier| earlier.eq_ignore_ascii_case(&entry)) {
             valid.push(entry);

@@ -19,8 +19,8 @@ fn usernames_are_unique_and_safe_as_a_path_segment() {
         ("dev@other.test", "dev2"),
         ("dev2@example.test", "dev22"),
         ("first.last+ci@example.test", "first.last_ci"),
-        ("dev/x,*:y@example.test", "dev_x___y"),
-        ("..@example.test", "user"),
+        ("dev/x%*?y@example.test", "dev_x___y"),
+        (r#""..."@example.test"#, "user"),
         ("测试@example.test", "user2"),
     ];
     for (email, username) in cases {

@@ -159,7 +159,7 @@ fn rotate_token_rotates_a_named_token_or_the_one_in_use() {
     let third = app.client(as_user(&second, &["rotate-token"]).run().assert_success().stdout.trim_end());
     // The first token is still in its grace period. The second was rotated without one.
     assert_eq!([&first, &second, &third].map(|token| token.check("scripts:read").status), [200, 401, 200]);
-    as_user(&app.admin(), &["rotate-token", second.prefix()]).run().assert_failure("already been rotated");
+    as_user(&app.admin(), &["rotate-token", second.prefix()]).run().assert_failure("and replaced by sck_");
 }
 
 #[test]

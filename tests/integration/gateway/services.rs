@@ -18,7 +18,7 @@ fn guard_flags_use_the_next_free_ports_and_come_first_in_the_scope_catalog() {
     let ports = [(&app, "git"), (&app, "mcp"), (&second, "git")]
         .map(|(app, name)| socket_address(&app.service_url(name)).port());
     assert!(ports[0] >= 8080 && ports.is_sorted_by(|a, b| a < b), "{ports:?}");
-    assert_eq!(app.admin().get("/api/tokens/list/scopes").column("name")[..3], ["Git", "MCP tools", "files"]);
+    assert_eq!(app.admin().get("/api/tokens/list/scopes").column("name")[..3], ["Git", "MCP server", "files"]);
 
     // A reload of the policy file must keep the services that came from flags.
     app.reload();

@@ -112,7 +112,7 @@ fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
     let browser = signed_in_browser(&fixture.app, &fixture.app.admin().email);
     let submit = |template: &str, project: &str, claims: &str| {
         let fields = [
-            ("issuer", &fixture.provider.url),
+            ("issuer", fixture.provider.url.as_str()),
             ("audience", AUDIENCE),
             ("project", project),
             ("branch", "main"),
@@ -121,9 +121,9 @@ fn trust_templates_pin_the_numeric_id_rather_than_the_name() {
         ];
         browser.submit(&format!("/admin/service_accounts/ci/trust/{template}"), "create_trust", &fields)
     };
-    submit("github", "acme/site", "").assert_status(200).assert_contains("repository id is a number");
-    submit("github", "42", "repository_id=7").assert_status(200).assert_contains("given already");
-    submit("github", "42", "environment").assert_status(200).assert_contains("is not name=value");
+    submit("github", "acme/site", "").assert_status(200).assert_contains("Repository ID must be a number");
+    submit("github", "42", "repository_id=7").assert_status(200).assert_contains("repeats a claim");
+    submit("github", "42", "environment").assert_status(200).assert_contains("must have the form name=value");
     submit("other", "", "").assert_status(200).assert_contains("at least one claim");
     submit("github", " 42 ", "environment = live\r\n\r\n").assert_status(303);
     submit("gitlab", "7", "").assert_status(303);

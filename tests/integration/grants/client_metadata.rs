@@ -67,7 +67,7 @@ fn client_with_a_metadata_document_connects_without_registering() {
         .assert_status(200)
         .assert_contains("Published")
         .assert_contains("Unverified name")
-        .assert_contains("Described by localhost");
+        .assert_contains("Published by localhost");
     client
         .browser
         .open(&client.consent_url(&[("redirect_uri", "https://other.example.test/")]))
@@ -101,7 +101,7 @@ fn no_code_is_issued_if_the_document_changes_while_the_consent_page_is_open() {
             .browser
             .submit(&page, "submit_client_consent", &fields)
             .assert_status(200)
-            .assert_contains("The client has changed");
+            .assert_contains("name or redirect URL has changed");
     }
     assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM authorization_codes"), "1");
 }

@@ -61,7 +61,7 @@ fn approved_code_gives_one_ordinary_token_on_any_server() {
     let token = app.client(&text(&body["access_token"]));
     assert_eq!(token.get("/api/users/whoami").assert_status(200).json()["email"], member.email);
     assert_oauth_error(poll(&app, &codes), "invalid_grant");
-    browser.open(&link(&codes)).assert_contains("wrong, has expired or has been used");
+    browser.open(&link(&codes)).assert_contains("wrong, has expired or has already been used");
 
     assert_eq!(member.describe(&token)["client_id"], "scopekey-cli");
     assert_eq!(
@@ -83,13 +83,13 @@ fn approval_page_shows_the_requested_access_and_the_token_gets_exactly_that() {
         submit_approval(&browser, &link(&codes), "allow");
         app.client(&text(&poll(&app, &codes).assert_status(200).json()["access_token"]))
     };
-    let limited = log_in("scripts:read:f/ops/*", "read scripts in f/ops");
+    let limited = log_in("scripts:read:f/ops/*", "read scripts in the folder f/ops");
     limited.check("scripts:read:f/ops/a").assert_status(200);
     limited.check("scripts:read:f/other/a").assert_status(403);
     // Creating a group needs a session. A token with full access is not enough, so the scope `sign_in` asks for one.
     let group = json!({ "name": "team" });
     log_in("", "full access").post("/api/admin/groups/create", group.clone()).assert_status(403);
-    let session = log_in("sign_in", "as an admin give anyone any right");
+    let session = log_in("sign_in", "granting any permission to anyone");
     session.post("/api/admin/groups/create", group).assert_status(201);
     post_form(&app, "revoke", &[("token", &session.token)]).assert_status(200);
     session.get("/api/users/whoami").assert_status(401);
@@ -138,7 +138,7 @@ fn approval_page_warns_of_a_request_from_another_ip_address() {
     signed_in_browser(&app, &app.admin().email)
         .open(&link(&codes))
         .assert_contains("192.0.2.7")
-        .assert_contains("another address than this browser");
+        .assert_contains("different IP address than this browser");
     assert!(
         Browser::new(&app).open(&link(&codes)).assert_status(303).header("location").starts_with("/login?next=/device")
     );
@@ -151,7 +151,8 @@ fn code_gives_no_token_if_denied_or_expired_or_if_its_session_ended() {
     let denied = start_flow(&app, "");
     let form = server_function(browser.open(&link(&denied)), "submit_device_consent");
     submit_approval(&browser, &link(&denied), "deny");
-    browser.post("/device", &form, &[("user_code", &text(&denied["user_code"]))]).assert_contains("has been used");
+    let late_allow = browser.post("/device", &form, &[("user_code", &text(&denied["user_code"]))]);
+    assert_eq!(late_allow.header("location"), "/device?answer=denied");
     assert_oauth_error(poll(&app, &denied), "access_denied");
 
     let waiting = start_flow(&app, "");

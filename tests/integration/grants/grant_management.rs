@@ -30,7 +30,11 @@ fn refreshed_grant_is_listed_once_and_revoking_it_takes_effect_on_all_servers() 
     });
     let dialog = client.browser.open(&format!("/account?confirm=revoke&target={}", grant.prefix())).assert_status(200);
     assert!(
-        !dialog.assert_contains("Client of mcp").assert_contains("Revoke Example Editor?").text.contains("successor")
+        !dialog
+            .assert_contains("OAuth client for mcp")
+            .assert_contains("Revoke Example Editor?")
+            .text
+            .contains("successor")
     );
     let page = client
         .browser

@@ -99,6 +99,7 @@ fn refresh_fails_while_the_owner_is_disabled() {
     let fixture = Fixture::start();
     let mut client = fixture.new_client();
     let member = fixture.app.add_member("member");
+    fixture.app.admin().set_permissions("member", &["mcp:run"]);
     client.browser = signed_in_browser(&fixture.app, &member.email);
     let tokens = client.connect("mcp:run");
     fixture.app.cli(&["admin", "disable-user", &member.email]).run().assert_success();

@@ -15,7 +15,7 @@ const LABELS: [&str; 5] = [
 #[test]
 fn labels_paths_and_emails_are_returned_verbatim() {
     let app = TestApp::start();
-    let user = app.add_user("=cmd|'<b>\"x\"@example.test", &["--admin"]);
+    let user = app.add_user(r#""=cmd|'<b>"@example.test"#, &["--admin"]);
     assert_eq!(user.get("/api/users/whoami").assert_status(200).json()["email"], user.email);
     let username = user.check("scripts:read").assert_status(200).json()["username"].as_str().unwrap().to_owned();
     assert!(username.chars().all(|letter| letter.is_ascii_alphanumeric() || "._-".contains(letter)), "{username}");

@@ -60,7 +60,7 @@ fn sign_in_requires_an_allowed_group_a_verified_domain_or_an_invitation() {
         .sign_in(&closed, "0", merge_json(staff("a"), &verified("a@corp.test")))
         .1
         .assert_status(403)
-        .assert_contains("no group or domain");
+        .assert_contains("not in a group or email domain");
     closed.stop(rustix::process::Signal::TERM);
 
     let app = provider.app_builder(&ALLOW_STAFF).args(&["--oidc-allow-domain", "corp.test"]).start();
@@ -176,7 +176,7 @@ fn callback_works_only_once_and_only_in_the_browser_that_started_the_sign_in() {
     let other = Browser::new(&app);
     // `next` names another site, so the sign-in must end at `/` instead.
     let callback = provider.authorize(&own, "/login/oidc?next=//example.test/", "1", staff("a"));
-    other.open(&callback).assert_status(400).assert_contains("not begun in this browser");
+    other.open(&callback).assert_status(400).assert_contains("started in another browser");
     let other_callback = provider.authorize(&other, "/login/oidc", "2", staff("b"));
     other.open(&callback).assert_status(400);
     own.open(&format!("{callback}&iss=http://127.0.0.1:1")).assert_status(400);
@@ -320,7 +320,7 @@ fn long_next_url_and_device_code_survive_the_provider_redirect() {
     // This URL is just under the limit of 3,000 bytes.
     let long = format!("/oauth/authorize?state={}", "%2F".repeat(990));
     for (page, expected) in
-        [(long, "client_id is missing"), (format!("/device?user_code={code}"), "Log in the command line?")]
+        [(long, "client_id is missing"), (format!("/device?user_code={code}"), "Authorize the command line?")]
     {
         let browser = Browser::new(&app);
         let next = String::from_iter(form_urlencoded::byte_serialize(page.as_bytes()));
@@ -339,5 +339,5 @@ fn next_url_that_is_too_long_is_dropped_with_a_message() {
     let start = format!("/login/oidc?next=/account?label={}", "a".repeat(3000));
     let callback = provider.authorize(&browser, &start, "1", staff("a"));
     assert_eq!(browser.open(&callback).assert_status(303).header("location"), "/");
-    browser.open("/").assert_status(200).assert_contains("too long to keep");
+    browser.open("/").assert_status(200).assert_contains("too long to remember");
 }

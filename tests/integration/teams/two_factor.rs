@@ -28,7 +28,7 @@ fn api_sign_in_requires_a_code_and_accepts_each_code_once() {
         .assert_status(401)
         .assert_contains("code");
     // Enrolling used this code.
-    log_in(&app, &user, &phone.last_code()).assert_contains("has been used");
+    log_in(&app, &user, &phone.last_code()).assert_contains("has already been used");
     let code = phone.next_code();
     // With a wrong password, the response must not reveal that the account has 2FA, and the code must not be used up.
     let guess = json!({ "email": user.email, "password": "a wrong guess", "code": code });
@@ -110,7 +110,7 @@ fn password_reset_does_not_bypass_two_factor() {
         let fields = [("password", "another long password"), ("repeated", "another long password"), ("code", code)];
         browser.submit(&link, "redeem_link", &fields)
     };
-    reset("").assert_contains("Give the code");
+    reset("").assert_contains("Enter the code");
     reset("000000").assert_contains("That code is wrong");
     assert!(!browser.is_signed_in());
     // The failed resets have left the old password unchanged.
@@ -145,7 +145,7 @@ fn changing_two_factor_settings_requires_a_code_and_a_session() {
     let mut replacement = json!({ "password": PASSWORD, "secret": other.secret, "code": other.next_code() });
     user.post("/api/users/second_factor/enable", replacement.clone())
         .assert_status(400)
-        .assert_contains("Give the code");
+        .assert_contains("Enter the code");
     replacement["current_code"] = json!(phone.recovery_codes[0]);
     user.create_token(json!({})).post("/api/users/second_factor/enable", replacement.clone()).assert_status(403);
     let codes = user.post("/api/users/second_factor/enable", replacement).assert_status(200).json();

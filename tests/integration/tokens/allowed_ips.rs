@@ -75,7 +75,7 @@ fn invalid_allowed_ips_are_rejected() {
         app.admin()
             .try_create_token(json!({ "allowed_ips": [entry] }))
             .assert_status(400)
-            .assert_contains("not an address");
+            .assert_contains("not an IP address");
     }
     app.admin().try_create_token(json!({ "allowed_ips": [] })).assert_status(400).assert_contains("allowed_ips");
     app.admin()

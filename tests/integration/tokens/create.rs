@@ -83,7 +83,7 @@ fn invalid_scope_error_gives_the_cause_and_a_suggestion() {
         ("script:read", "unknown domain", Some("scripts:read")),
         ("scripts", "action is missing", Some("scripts:read")),
         ("scripts:raed", "unknown action", Some("scripts:read")),
-        ("scripts:run", "only jobs", Some("jobs:run:scripts")),
+        ("scripts:run", "has no action", Some("jobs:run:scripts")),
         ("jobs:run:f/a/b", "must follow", Some("jobs:run:scripts:f/a/b")),
         ("users:read:u/a", "takes no paths", Some("users:read")),
         ("jobs:read:f/a/*", "takes no paths", Some("jobs:read")),

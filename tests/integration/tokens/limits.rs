@@ -54,7 +54,7 @@ fn invalid_or_unauthorized_update_changes_nothing() {
         (json!({ "read_only": null, "expiration": "" }), "is not a time"),
         (json!({ "read_only": null, "allowed_ips": [] }), "1 to 256"),
         (json!({ "read_only": null, "allowed_ips": ["office"] }), "office"),
-        (json!({ "read_only": null, "rate_limit": { "requests": 0, "seconds": 60 } }), "rate_limit takes"),
+        (json!({ "read_only": null, "rate_limit": { "requests": 0, "seconds": 60 } }), "at least 1 request"),
         (json!({ "read_only": "no" }), "read_only"),
         (json!({ "expires": null }), "expires"),
         (json!({ "workspace_id": null }), "workspace_id"),

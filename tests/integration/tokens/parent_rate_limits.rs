@@ -182,5 +182,5 @@ fn token_page_shows_the_remaining_requests_and_whose_limit_it_is() {
     let page = |prefix: &str| browser.open(&format!("/account/tokens/{prefix}")).assert_status(200);
     // Creating the child and its nine checks used ten requests.
     page(parent.prefix()).assert_contains("630 of 640<");
-    page(child.prefix()).assert_contains(&format!("630 of 640, shared with {}…, which made it", parent.prefix()));
+    page(child.prefix()).assert_contains(&format!("630 of 640, shared with its parent {}…", parent.prefix()));
 }

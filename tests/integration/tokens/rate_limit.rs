@@ -131,6 +131,6 @@ fn extreme_rate_limits_work_and_invalid_ones_are_rejected() {
         app.admin()
             .try_create_token(json!({ "rate_limit": rate_limit }))
             .assert_status(400)
-            .assert_contains("rate_limit");
+            .assert_contains("Enter a rate limit");
     }
 }

@@ -142,9 +142,10 @@ fn self_rotations_from_before_the_upgrade_are_recovered_from_the_audit_log() {
     let admin = app.admin();
     let [stolen, rotated_by_owner] = [(); 2].map(|()| admin.create_token(json!({})));
     let replacements = [stolen.rotate(&stolen, 0), admin.rotate(&rotated_by_owner, 0)];
-    // Undo migration 8, so that the restart applies it again.
+    // Word the events as 0.2.0 did, and undo migration 8, so that the restart applies it again.
     app.sql(
-        "DROP INDEX tokens_by_self_rotator; ALTER TABLE tokens DROP COLUMN self_rotator_id;
+        "UPDATE audit SET detail = REPLACE(detail, 'replaced by', 'successor');
+         DROP INDEX tokens_by_self_rotator; ALTER TABLE tokens DROP COLUMN self_rotator_id;
          DELETE FROM _sqlx_migrations WHERE version = 8",
     );
     app.restart();

@@ -115,7 +115,7 @@ fn usage_record_stays_small_whatever_paths_are_sent() {
 fn narrowing_keeps_used_scopes_and_merges_many_paths_into_a_wildcard() {
     let app = TestApp::start();
     let token = app.admin().create_token(json!({}));
-    app.admin().act_on(&token, "narrow", json!({})).assert_status(409).assert_contains("No use");
+    app.admin().act_on(&token, "narrow", json!({})).assert_status(409).assert_contains("has not used any scope");
     // More than three paths in one folder are merged into a wildcard.
     let mut used: Vec<String> = (0..8).map(|number| format!("scripts:read:f/many/s{number}")).collect();
     used.extend(

@@ -58,7 +58,7 @@ fn unsafe_or_malformed_custom_response_returns_500() {
     for (result, cause) in bad_content_types.into_iter().chain([
         (json!({ "headers": { "Set-Cookie": "a=b" } }), "unknown field `headers`"),
         (json!({ "status": 302 }), "status"),
-        (json!({ "status": 204, "body": "a" }), "has no body"),
+        (json!({ "status": 204, "body": "a" }), "cannot have a body"),
         (json!({ "status": 101 }), "status"),
         (json!({ "status": 600 }), "status"),
         (json!({ "status": "200" }), "expected u16"),
@@ -85,7 +85,7 @@ fn custom_response_needs_the_trigger_setting_and_a_successful_job() {
     assert_eq!(admin.post("/api/r/plain", json!({})).assert_status(200).json(), result);
     create_trigger(&admin, "both", ECHO, json!({ "is_async": true, "custom_response": true }))
         .assert_status(400)
-        .assert_contains("at once");
+        .assert_contains("responds immediately");
 
     app.write_script(ECHO, "cat .answer; exit 3");
     assert_eq!(response_for(&app, &result).assert_status(500).json()["error"]["name"], "ExecutionErr");

@@ -87,7 +87,7 @@ fn job_interrupted_by_a_crash_is_marked_failed_and_its_token_is_rejected() {
         .admin()
         .get(&format!("/api/w/main/jobs_u/completed/get/{id}"))
         .assert_status(200)
-        .assert_contains("cut off")
+        .assert_contains("interrupted")
         .json();
     assert_eq!(job["success"], false);
 }

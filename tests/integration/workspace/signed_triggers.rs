@@ -127,7 +127,7 @@ fn saving_a_signed_trigger_needs_a_session_and_a_valid_readable_secret_variable(
             .assert_contains(cause);
     }
     let details = admin.get("/api/audit/list?action=trigger.publish").column("detail");
-    assert_eq!(details, [format!("whoever signs for github with {VARIABLE} may run {SCRIPT} in main")]);
+    assert_eq!(details, [format!("anyone with a valid github signature (secret {VARIABLE}) may run {SCRIPT} in main")]);
 }
 
 #[test]

@@ -65,7 +65,7 @@ fn trigger_with_very_many_tokens_can_be_deleted_but_not_renamed() {
     let admin = app.admin();
     create(&admin);
     app.add_tokens("admin", 1100);
-    app.sql(&format!("UPDATE tokens SET scopes = '{SCOPE}', lineage = id WHERE kind = 'personal'"));
+    app.sql(&format!("UPDATE tokens SET scopes = '{SCOPE}' WHERE kind = 'personal'"));
     let renamed = trigger_settings("hooks/b", SCRIPT, json!({}));
     admin.post(&format!("{TRIGGERS}/update/hooks/a"), renamed).assert_status(409).assert_contains("over 500 tokens");
     admin.delete(&format!("{TRIGGERS}/delete/hooks/a")).assert_status(200);

@@ -142,7 +142,7 @@ fn trigger_can_be_edited_renamed_and_deleted() {
     assert_eq!(job["result"]["received"]["arguments"]["method"], "GET");
 
     admin.delete(&format!("{TRIGGERS}/delete/second")).assert_status(200);
-    token.get("/api/r/second").assert_status(404);
+    admin.get("/api/r/second").assert_status(404);
 }
 
 #[test]
@@ -260,7 +260,9 @@ fn rate_limit_is_per_trigger_and_counts_only_requests_that_would_run() {
     let update = |overrides| admin.post(&format!("{TRIGGERS}/update/echo"), trigger_settings("echo", ECHO, overrides));
     update(limited).assert_status(200);
     fire_trigger(&anonymous, "echo").assert_status(429);
-    update(json!({ "rate_limit": { "requests": 0, "seconds": 1 } })).assert_status(400).assert_contains("rate_limit");
+    update(json!({ "rate_limit": { "requests": 0, "seconds": 1 } }))
+        .assert_status(400)
+        .assert_contains("Enter a rate limit");
     update(json!({ "is_public": true })).assert_status(200);
     fire_trigger(&anonymous, "echo").assert_status(200);
 }

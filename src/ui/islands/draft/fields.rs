@@ -1,11 +1,9 @@
 //! The raw fields of the token form. The browser and the server parse them with the same code.
 
-use wasm_bindgen::JsCast;
-use wasm_bindgen::closure::Closure;
 use web_sys::Element;
 
 use crate::scope::Selection;
-use crate::ui::islands::dom::{enclosing_form, form_fields};
+use crate::ui::islands::dom::form_fields;
 use crate::ui::islands::url::url_encode;
 
 /// The expiry option that shows the date and time field.
@@ -111,13 +109,8 @@ impl TokenDraft {
         }
     }
 
-    pub(super) fn read(element: &Element) -> Option<Self> {
+    pub(crate) fn read(element: &Element) -> Option<Self> {
         form_fields(element).map(|fields| Self::from_fields(&fields))
     }
 }
 
-/// Calls `callback` whenever a field changes in the form that contains `element`.
-pub(super) fn on_form_input(element: &Element, callback: impl Fn() + 'static) -> Option<()> {
-    let listener = Closure::<dyn Fn()>::new(callback).into_js_value();
-    enclosing_form(element)?.add_event_listener_with_callback("input", listener.unchecked_ref()).ok()
-}

@@ -1,12 +1,11 @@
 //! The contents of the token form before it is submitted, presented as a sentence and as a link.
 
 mod fields;
-mod link;
 mod sentence;
 
+pub(crate) use fields::TokenDraft;
 #[cfg(feature = "ssr")]
 pub(crate) use {
-    fields::{CUSTOM_EXPIRY, TokenDraft},
-    link::DraftLinkButton,
+    fields::CUSTOM_EXPIRY,
     sentence::{DraftExpiry, DraftSentence, Lifetime, describe_draft},
 };

@@ -5,9 +5,9 @@ use leptos::prelude::*;
 use serde::{Deserialize, Serialize};
 use web_sys::Element;
 
-use super::fields::{CUSTOM_EXPIRY, TokenDraft, on_form_input};
+use super::fields::{CUSTOM_EXPIRY, TokenDraft};
 use crate::scope::{Action, Catalog, Scope, ScopeSet, describe};
-use crate::ui::islands::dom::{escape_text, query_first};
+use crate::ui::islands::dom::{enclosing_form, escape_text, listen, query_first};
 use crate::ui::islands::times::format_date_time;
 
 /// The meaning of one expiry option. `For` holds a duration in milliseconds.
@@ -122,7 +122,9 @@ pub fn DraftSentence(
             }
         };
         update();
-        on_form_input(&root, update);
+        if let Some(form) = enclosing_form(&root) {
+            listen(&form, "input", move |_| update());
+        }
     });
     view! { <p class="draft-sentence" aria-live="polite" inner_html=escape_text(&initial_text)></p> }
 }

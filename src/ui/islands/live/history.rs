@@ -3,11 +3,12 @@
 //! A browser restores only some fields, and none that a swap has replaced. That could leave a scope without its paths.
 //! So the page's fields are saved in the tab's session storage, and the server renders the page again with them.
 
+use js_sys::RegExp;
 use leptos::prelude::window;
 use web_sys::{Element, Storage, UrlSearchParams};
 
 use crate::ui::islands::dom::{page_fields, query_first};
-use crate::ui::islands::field_names::{SECRET_FIELD, SHOW_FIELD};
+use crate::ui::islands::field_names::{SHOW_FIELD, UNSTORED_FIELDS};
 
 fn storage_and_key() -> Option<(Storage, String)> {
     Some((window().session_storage().ok()??, window().location().href().ok()?))
@@ -29,9 +30,11 @@ pub(super) fn save_drafts() -> Option<()> {
         return storage.remove_item(&key).ok();
     }
     let fields = page_fields()?;
-    fields.delete(SECRET_FIELD);
+    UNSTORED_FIELDS.iter().for_each(|name| fields.delete(name));
     fields.append(SHOW_FIELD, "");
-    storage.set_item(&key, &String::from(fields.to_string())).ok()
+    // Shorten any token that was pasted into another field to its prefix.
+    let redacted = fields.to_string().replace_by_pattern(&RegExp::new(r"(sck_\w{6})\w{13,}", "g"), "$1");
+    storage.set_item(&key, &String::from(redacted)).ok()
 }
 
 pub(super) fn saved_drafts() -> Option<UrlSearchParams> {

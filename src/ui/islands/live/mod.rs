@@ -2,13 +2,13 @@
 //! ids the attribute lists. The banners and the dialog are always swapped too.
 
 mod checkbox_list;
+mod copy;
 mod dialog;
 mod history;
 
 use std::cell::Cell;
 
 use leptos::prelude::*;
-use wasm_bindgen::closure::Closure;
 use wasm_bindgen::{JsCast, JsValue};
 use wasm_bindgen_futures::{JsFuture, spawn_local};
 use web_sys::{
@@ -16,7 +16,7 @@ use web_sys::{
     Response, SubmitEvent, SupportedType, UrlSearchParams,
 };
 
-use super::dom::{closest, enclosing_form, page_fields, property, query_all, query_first};
+use super::dom::{self, closest, enclosing_form, page_fields, property, query_all, query_first};
 use super::times;
 
 thread_local! {
@@ -36,6 +36,7 @@ fn start() -> Option<()> {
     listen("change", |_, target| press_default_button(&closest(&target?, "[data-applies]")?));
     listen("input", |_, target| {
         times::localize_expiry_field();
+        copy::on_input(target.as_ref()?);
         checkbox_list::on_input(&target?)
     });
     listen("pagehide", |_, _| {
@@ -56,8 +57,7 @@ fn start() -> Option<()> {
 /// Handles an event anywhere on the page. The handler also gets the event's target, if that is an element.
 fn listen(name: &str, handler: fn(&Event, Option<Element>) -> Option<()>) {
     let target = |event: &Event| event.target()?.dyn_into().ok();
-    let listener = Closure::<dyn Fn(Event)>::new(move |event: Event| _ = handler(&event, target(&event)));
-    let _ = window().add_event_listener_with_callback(name, listener.into_js_value().unchecked_ref());
+    dom::listen(&window(), name, move |event| _ = handler(&event, target(&event)));
 }
 
 fn page_url() -> Option<String> {
@@ -85,6 +85,7 @@ fn on_submit(event: &SubmitEvent) -> Option<()> {
 
 fn on_click(event: &MouseEvent, target: &Element) -> Option<()> {
     checkbox_list::on_click(target);
+    copy::on_click(event, target);
     closest(target, "[data-close]")?;
     event.prevent_default();
     // Ignore the second click of a double click, which may land on a dialog that the first click opened.

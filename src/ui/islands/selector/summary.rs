@@ -79,10 +79,12 @@ fn ScopeBadge(state: State, scope: SelectedScope) -> impl IntoView {
     let is_valid = scope.is_some();
     let remove = Box::new(move || {
         let checked_key = state.selection.with_untracked(|selection| selection.find_key(&input));
-        state.update(|selection| match scope.as_ref().map(Scope::key).or(checked_key) {
-            Some(key) => selection.tick(&key, false),
-            None => {
-                selection.pasted = selection.pasted.lines().filter(|line| *line != input).collect::<Vec<_>>().join("\n")
+        state.update(|selection| {
+            // The update has left only the scopes that no row can show in the pasted text, one on each line.
+            let others = selection.pasted.lines().filter(|line| *line != input).collect::<Vec<_>>().join("\n");
+            match scope.as_ref().map(Scope::key).or(checked_key) {
+                Some(key) if others == selection.pasted => selection.tick(&key, false),
+                _ => selection.pasted = others,
             }
         });
         // Move the focus, because the focused button has just been removed.

@@ -15,9 +15,9 @@ use crate::ui::components::new_secret;
 use crate::ui::components::scope_field::ScopeField;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::islands::{DraftExpiry, DraftLinkButton, DraftSentence, SelectorSetup, TokenDraft, describe_draft};
+use crate::ui::islands::{DraftExpiry, DraftSentence, SHOW_FIELD, SelectorSetup, TokenDraft, describe_draft, escape_text};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, Form, SelectField, ShowButton, TextField, Tone,
+    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, CopyLabel, Form, SelectField, ShowButton, TextField, Tone,
     non_empty,
 };
 
@@ -189,7 +189,11 @@ fn Buttons(draft: TokenDraft) -> impl IntoView {
             <span class="without-script">
                 <ShowButton url=context.current_url()>"Update summary"</ShowButton>
             </span>
-            <DraftLinkButton form_url shown />
+            // Without JavaScript, this button has the server render the page again with the link.
+            <button type="submit" class="button" name=SHOW_FIELD value="link" data-copy="form-link">
+                <CopyLabel text="Copy link to this form" />
+            </button>
+            <code id="form-link" data-form-url=form_url inner_html=escape_text(&shown)></code>
         </div>
     }
 }

@@ -27,7 +27,7 @@ async fn link_user(subject: String) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let actor = context.actor()?;
     let issuer = context.request.app.single_sign_on()?.issuer();
-    identities::link(&actor, context.path_param("user"), issuer, &subject).await?;
+    identities::link(&actor, context.path_param("user"), issuer, &subject, &context.precondition()).await?;
     Ok(FormResult::done("Account linked."))
 }
 
@@ -88,7 +88,7 @@ fn IdentityCard(username: String, identity: Option<Identity>, rechecks: bool) ->
             <p class="muted">
                 "This account is not linked. To link it, enter the user's ID at your identity provider, which is called their subject. They see it when single sign-on rejects them, and it is also in the audit log."
             </p>
-            <Form name="link" function=LinkUser::FUNCTION>
+            <Form name="link" function=LinkUser::FUNCTION version=identities::version(None)>
                 <div class="inline">
                     <TextField name="subject" label="Subject" required=true />
                     <Button>"Link account"</Button>

@@ -93,17 +93,19 @@ async fn change_user(user: String, change: UserAction) -> Result<FormResult, For
             let url = links::create_reset_link(&actor, &user, &context.request.base_url()).await?;
             return Ok(one_time_link_result(&context, LinkPurpose::Reset, format!("Password reset for {user}"), url));
         }
-        UserAction::Promote => (user_status::set_admin(&actor, &user, true).await?, "an admin"),
-        UserAction::Demote => (user_status::set_admin(&actor, &user, false).await?, "a member"),
-        UserAction::Disable => (user_status::set_disabled(&actor, &user, true).await?, "disabled"),
-        UserAction::Enable => (user_status::set_disabled(&actor, &user, false).await?, "enabled"),
-        UserAction::ResetSecondFactor => (two_factor::reset(&actor, &user).await?, "without two-factor authentication"),
-        UserAction::Unlink => (identities::unlink(&actor, &user).await?, "unlinked from single sign-on"),
+        UserAction::Promote => (user_status::set_admin(&actor, &user, true).await?, "is now an admin"),
+        UserAction::Demote => (user_status::set_admin(&actor, &user, false).await?, "is now a member"),
+        UserAction::Disable => (user_status::set_disabled(&actor, &user, true).await?, "is now disabled"),
+        UserAction::Enable => (user_status::set_disabled(&actor, &user, false).await?, "is now enabled"),
+        UserAction::ResetSecondFactor => {
+            (two_factor::reset(&actor, &user).await?, "no longer has two-factor authentication")
+        }
+        UserAction::Unlink => (identities::unlink(&actor, &user).await?, "is no longer linked to single sign-on"),
     };
     // An admin who has demoted themselves can no longer see this page, so redirect them to the home page.
     let has_lost_access = actor.user_id == Some(updated_user.id) && !updated_user.is_admin;
     let url = if has_lost_access { "/".to_owned() } else { context.current_url() };
-    Ok(FormResult::done_at(url, format!("{} is now {state}.", updated_user.username)))
+    Ok(FormResult::done_at(url, format!("{} {state}.", updated_user.username)))
 }
 
 #[component]

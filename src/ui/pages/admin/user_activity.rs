@@ -14,7 +14,7 @@ use crate::ui::components::audit_events::EventTable;
 use crate::ui::components::sessions::{SESSION_COLUMNS, SessionCells};
 use crate::ui::components::token_table::{TableMode, TokenTable};
 use crate::ui::context::PageContext;
-use crate::ui::kit::{Card, NameLink, Pager, Table, TimeStyle};
+use crate::ui::kit::{Card, NameLink, Pager, Table};
 
 const RECENT_EVENTS: i64 = 10;
 
@@ -74,7 +74,7 @@ pub(super) fn ActivityCards(activity: Activity) -> impl IntoView {
         </Card>
         {sessions}
         <Card id="events" title="Recent audit events">
-            <EventTable rows=events empty=no_events time_style=TimeStyle::Relative />
+            <EventTable rows=events empty=no_events />
             <p>
                 <a href=format!("/audit?user={username}")>"See all events for this user"</a>
             </p>

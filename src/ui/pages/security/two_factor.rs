@@ -83,7 +83,10 @@ pub(super) fn TwoFactorCard(status: Status) -> impl IntoView {
 
 /// Returns the dialog that the URL opens, if any. Each dialog posts to that URL, so that it stays open after an error.
 pub(super) fn dialog(context: &PageContext, email: &str, is_enabled: bool) -> Result<Option<AnyView>> {
-    let Some(target) = context.dialog_target(DIALOG) else { return Ok(None) };
+    // After a successful post the dialog is not shown, and building it would restore the key that is now in use.
+    let Some(target) = context.dialog_target(DIALOG).filter(|_| context.form_result().is_none()) else {
+        return Ok(None);
+    };
     let action = context.current_url_with_dialog();
     Ok(match target.as_str() {
         "new" => Some(

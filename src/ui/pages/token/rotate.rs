@@ -6,7 +6,7 @@ use crate::ui::components::new_secret;
 use crate::ui::components::token_details::display_name;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::kit::{ButtonStyle, Callable, Choice, Confirmation, Hidden, SelectField};
+use crate::ui::kit::{ButtonStyle, Callable, Callout, Choice, Confirmation, Hidden, SelectField, Tone};
 
 const GRACE_PERIODS: [(&str, &str); 5] = [
     ("0", "Stops working immediately"),
@@ -29,7 +29,15 @@ pub(super) fn RotateDialog(token: Token<Omitted>) -> impl IntoView {
     let choices = GRACE_PERIODS.map(|(seconds, text)| Choice::new(seconds, text)).into();
     let title = format!("Rotate {}?", display_name(&token));
     let button_text = "Rotate token";
-    let action = PageContext::current().tokens_url();
+    let context = PageContext::current();
+    let action = context.tokens_url();
+    let warning = context.submission.drafts.edits_stored_item().then(|| {
+        view! {
+            <Callout tone=Tone::Warning>
+                "This page has unsaved edits, which rotating discards. To keep them, press Cancel and save them first."
+            </Callout>
+        }
+    });
     view! {
         <Confirmation
             title
@@ -40,6 +48,7 @@ pub(super) fn RotateDialog(token: Token<Omitted>) -> impl IntoView {
             detect_resubmit=true
         >
             <Hidden name="prefix" value=token.prefix />
+            {warning}
             <p>"The token gets a new secret. Its label, scopes, limits, expiry and usage history stay the same."</p>
             <SelectField name="grace" label="The old secret" choices />
         </Confirmation>

@@ -21,18 +21,18 @@ async fn test_request(
     #[server(default)] workspace: String,
     #[server(default)] service: String,
     address: String,
-    #[server(default)] headers: String,
-    #[server(default)] body: String,
+    #[server(default)] request_headers: String,
+    #[server(default)] request_body: String,
 ) -> Result<FormResult, FormError> {
     let context = PageContext::current();
     let input = request.trim();
     let is_url = |text: &str| text.starts_with('/') || text.contains("://");
     let mut probe = Probe { workspace: non_empty(&workspace), address: non_empty(&address), ..Probe::default() };
-    for line in headers.lines().filter(|line| !line.trim().is_empty()) {
-        let (name, value) = ManualRequest::split_header(line)?;
+    for line in request_headers.lines().filter(|line| !line.trim().is_empty()) {
+        let (name, value) = ManualRequest::split_header(line).map_err(|error| error.with_field("request_headers"))?;
         probe.headers.0.push((name.to_owned(), value.to_owned()));
     }
-    probe.body = non_empty(&body);
+    probe.body = non_empty(&request_body);
     probe.service = non_empty(&service);
     // The input is a method and a URL, a URL alone, or a scope. A first word with `:` or `/` is not a method.
     match input.split_once(char::is_whitespace).filter(|(method, _)| !method.contains([':', '/'])) {
@@ -43,8 +43,10 @@ async fn test_request(
     let prefix = context.path_param("prefix");
     let api = &context.request.app.route_table;
     let verdict = test_token(context.permit()?, prefix, &probe, |request| api.find_requirement(request)).await;
-    Ok(FormResult::Verdict(verdict.map_err(|error| {
-        if matches!(error.field, Some("address" | "headers")) { error } else { error.with_field("request") }
+    Ok(FormResult::Verdict(verdict.map_err(|error| match error.field {
+        Some("address") => error,
+        Some("headers") => error.with_field("request_headers"),
+        _ => error.with_field("request"),
     })?))
 }
 
@@ -57,8 +59,9 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
     };
     let action = format!("{}#tester", context.current_url());
     let choices = workspaces.iter().map(Choice::plain).collect();
-    let is_open =
-        context.draft(FORM).is_some_and(|draft| ["headers", "body"].iter().any(|name| !draft.value(name).is_empty()));
+    let is_open = context
+        .draft(FORM)
+        .is_some_and(|draft| ["request_headers", "request_body"].iter().any(|name| !draft.value(name).is_empty()));
     let value = bound_workspace.unwrap_or_else(|| MAIN_WORKSPACE.to_owned());
     let lead = "Check whether this token would be allowed to do something. Nothing is run, and the test does not count as usage.";
     view! {
@@ -79,8 +82,8 @@ pub(super) fn TesterCard(workspaces: Vec<String>, bound_workspace: Option<String
                 <details class="advanced" open=is_open>
                     <summary>"Headers and body"</summary>
                     <div class="form">
-                        <TextArea name="headers" label="Headers, one on each line" />
-                        <TextArea name="body" label="Body" />
+                        <TextArea name="request_headers" label="Headers, one on each line" />
+                        <TextArea name="request_body" label="Body" />
                     </div>
                 </details>
                 <Button>"Test"</Button>
