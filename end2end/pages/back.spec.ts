@@ -41,7 +41,8 @@ withAndWithoutScripting(() => {
     const [{ token_prefix }] = await listTokens(server, adminToken);
     await server.call("POST", `/users/tokens/update_limits/${token_prefix}`, adminToken, { read_only: true });
     await admin.goBack();
-    await expect(admin.field("Rate limit")).toHaveValue("5");
+    // Without scripting, a page that edits something comes back with what is stored, and without the draft.
+    await expect(admin.field("Rate limit")).toHaveValue(admin.scripting ? "5" : "");
     await admin.press("Save limits");
     expect(await listTokens(server, adminToken)).toMatchObject([{ read_only: true }]);
   });

@@ -131,6 +131,7 @@ for (const { host, isSecure } of [
       const secret = await visitor.readSecret(heading);
       await page.keyboard.press("Escape");
       await expect(visitor.dialog, "Escape does not ask once the token is copied").toBeHidden();
+      await visitor.field("Search tokens").clear();
       await visitor.field("Search tokens").press("ControlOrMeta+V");
       await expect(visitor.field("Search tokens")).toHaveValue(secret);
     }

@@ -99,7 +99,7 @@ test("badges and the summary reflect checkboxes, paths and pasted text", async (
   await admin.press("Remove f/a/*");
   await selector.expectPaths("scripts:write", ["u/admin/b"]);
 
-  await selector.paste(" Flows:READ:f/x/* , f/y\njobs:run:scripts audit:read\nscirpts:read");
+  await selector.paste(" Flows:READ:f/x/* , f/y/z\njobs:run:scripts audit:read\nscirpts:read");
   await expect(page.getByText('Did you mean "scripts:read"?')).toBeVisible();
   await admin.press("Add scopes");
   await expect(selector.textInput).toHaveValue("scirpts:read");
@@ -108,12 +108,12 @@ test("badges and the summary reflect checkboxes, paths and pasted text", async (
   await expect(page.getByText("3 scopes selected")).toBeVisible();
   await selector.expand("Flows");
   await expect(selector.checkbox("flows:read")).toBeChecked();
-  await selector.expectPaths("flows:read", ["f/x/*", "f/y"]);
+  await selector.expectPaths("flows:read", ["f/x/*", "f/y/z"]);
   const badgeTexts = await selector.badges.allInnerTexts();
   await admin.press("New token");
   await admin.takeSecret();
   const [{ scopes }] = await listTokens(server, adminToken);
-  expect(scopes?.toSorted()).toEqual(["flows:read:f/x/*,f/y", "jobs:run:scripts", "scripts:write:u/admin/b"]);
+  expect(scopes?.toSorted()).toEqual(["flows:read:f/x/*,f/y/z", "jobs:run:scripts", "scripts:write:u/admin/b"]);
   expect(scopes?.toSorted()).toEqual(badgeTexts.sort());
 
   // The response replaced the form, so check that the new island works too.

@@ -57,7 +57,10 @@ withAndWithoutScripting(() => {
   test("a stale Link account form does not replace another link", async ({ admin, newVisitor }) => {
     const second = await newVisitor(admin);
     for (const tab of [admin, second]) await tab.open("/admin/users/admin");
-    for (const [tab, Subject] of [[admin, "first"], [second, "second"]] as const) {
+    for (const [tab, Subject] of [
+      [admin, "first"],
+      [second, "second"],
+    ] as const) {
       await tab.fill({ Subject });
       await tab.press("Link account");
       await expect(tab.definition("Subject")).toHaveText("first");

@@ -52,6 +52,7 @@ withAndWithoutScripting(() => {
     const submitWith = async (invalid: Record<string, string>): Promise<void> => {
       if (pathLabel in invalid && admin.scripting) {
         await admin.press("Remove f/production/*");
+        await selector.restrictButton("scripts:read").click();
         // Any change in the selector moves the pasted scopes out of the text field and into the checkboxes.
         valid["Scopes as text"] = "";
       }

@@ -124,7 +124,7 @@ withAndWithoutScripting(() => {
     await admin.field("Read-only").check();
     await admin.field("Can rotate itself").check();
     await selector.toggle.check();
-    await selector.pick("Scripts", "scripts:read", "f/a&b/*, u/c");
+    await selector.pick("Scripts", "scripts:read", "f/a&b/*, u/c/d");
     const link = await copyLink(admin);
     await expect(admin.field("Label"), "the form is unchanged").toHaveValue(label);
     expect(await listTokens(server, adminToken)).toEqual([]);
@@ -134,7 +134,7 @@ withAndWithoutScripting(() => {
     expect((await listTokens(server, adminToken))[0]).toMatchObject({
       ...LIMITS,
       label,
-      scopes: ["scripts:read:f/a&b/*,u/c"],
+      scopes: ["scripts:read:f/a&b/*,u/c/d"],
       expiration: `${NEXT_YEAR}-12-15T${admin.scripting ? "15:30" : "12:00"}:00Z`,
     });
 

@@ -173,7 +173,11 @@ test("the tester explains why a request is allowed or denied", async ({ server, 
   const limits = { scopes: ["scripts:read", "flows:read"], workspace_id: "main", allowed_ips: ["192.0.2.0/24"] };
   const token = await server.createToken(memberToken, limits);
   await member.open(tokenPage(token));
-  await expectResult(member, "scripts:read:f/production/a", /^Allowed\. The token has the scope scripts:read.*only from 192/);
+  await expectResult(
+    member,
+    "scripts:read:f/production/a",
+    /^Allowed\. The token has the scope scripts:read.*only from 192/,
+  );
   await expectResult(
     member,
     "GET /api/w/main/scripts/get/p/f/production/a",

@@ -91,7 +91,7 @@ withAndWithoutScripting(() => {
       await first.press("Save trigger");
       await second.fill({ "Rate limit": "7" });
       const signed = ["Signature: now GitHub.", "Signing secret: now f/ops/key."];
-      await expectConflict(second, "Save trigger", path === "private" ? ["Public: now off."] : signed);
+      await expectConflict(second, "Save trigger", ["Public: now off.", ...(path === "signed" ? signed : [])]);
       await second.press("Save trigger");
       expect(await server.call("GET", `/w/main/http_triggers/get/${path}`, adminToken)).toContain('"requests":7');
       expect((await server.api("POST", `/r/${path}`)).status).toBe(401);

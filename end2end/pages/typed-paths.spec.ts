@@ -73,3 +73,12 @@ withAndWithoutScripting(() => {
     expect(await checkScope(server, token, "scripts:read:f/production/deploy")).toBe(200);
   });
 });
+
+test("a pasted scope that no checkbox can show is removed by its badge", async ({ admin }) => {
+  const selector = new ScopeSelector(admin);
+  await admin.open("/account?scope=llm:write");
+  await selector.paste("llm:write:small");
+  await admin.press("Remove llm:write:small");
+  await expect(selector.textInput).toHaveValue("");
+  await expect(selector.badges).toHaveText(["llm:write"]);
+});

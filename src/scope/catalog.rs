@@ -58,6 +58,7 @@ impl Domain {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
 pub(crate) struct Catalog {
     pub(crate) domains: Vec<Domain>,
 }

@@ -27,8 +27,8 @@ pub(super) struct PageContext {
     /// The viewer's permit. It is `None` on public pages, and if authorization failed.
     pub(super) permit: Option<Permit>,
     pub(super) submission: Submission,
-    /// The rendered forms that have fields, in which the user can therefore press Enter.
-    pub(super) enter_targets: Mutex<Vec<EnterTarget>>,
+    /// The forms with visible fields that have been rendered so far.
+    pub(super) rendered_forms: Mutex<Vec<RenderedForm>>,
     /// The result of the posted form, if it succeeded.
     form_result: OnceLock<FormResult>,
     /// The error from the posted form. The component that displays the error takes it, so that it is shown only once.
@@ -42,12 +42,13 @@ pub(super) struct PageContext {
 }
 
 #[derive(Clone)]
-pub(super) struct EnterTarget {
+pub(super) struct RenderedForm {
     pub(super) key: String,
     /// The URL that the form posts to, if it is not the page's.
     pub(super) action: Option<String>,
     pub(super) is_filter: bool,
     pub(super) ignores_enter: bool,
+    pub(super) edits_stored_item: bool,
 }
 
 impl PageContext {
@@ -56,7 +57,7 @@ impl PageContext {
             request,
             permit,
             submission,
-            enter_targets: Mutex::default(),
+            rendered_forms: Mutex::default(),
             form_result: OnceLock::new(),
             form_error: Mutex::default(),
             retained_params: OnceLock::new(),

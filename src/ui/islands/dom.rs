@@ -1,5 +1,5 @@
-use wasm_bindgen::closure::Closure;
 use leptos::prelude::document;
+use wasm_bindgen::closure::Closure;
 use wasm_bindgen::{JsCast, JsValue};
 use web_sys::{Element, Event, EventTarget, FormData, UrlSearchParams};
 

@@ -13,7 +13,7 @@ use super::badge::{Callout, Tone};
 use super::form_state::{FormState, Report};
 use crate::error::Kind;
 use crate::secret::random_text;
-use crate::ui::context::{EnterTarget, PageContext};
+use crate::ui::context::{PageContext, RenderedForm};
 use crate::ui::form_result::FormError;
 use crate::ui::islands::FORM_FIELD;
 use crate::ui::submission::{BASELINE_FIELD, FUNCTION_FIELD, PAGE_FIELD, SUBMIT_FIELD, VERSION_FIELD};
@@ -46,13 +46,17 @@ pub(crate) enum Swap {
 #[component]
 pub(crate) fn PageForm(has_dialog: bool, children: Children) -> impl IntoView {
     let context = PageContext::current();
-    // Without JavaScript, Enter in any field presses the first button, and does nothing if that button is disabled.
-    let target = enter_target(std::mem::take(&mut context.enter_targets.lock()), has_dialog);
-    let is_disabled = target.is_none();
+    let forms = std::mem::take(&mut *context.rendered_forms.lock());
+    // On Back, a browser restores visible fields but not hidden ones. It would pair old values with the new version.
+    let autocomplete = forms.iter().any(|form| form.edits_stored_item).then_some("off");
+    // Without JavaScript, Enter in any field presses the first button. Outside a `<dialog>`, the method `dialog` makes
+    // that do nothing. Disabling the button is not enough, because Enter on a checkbox would then press the next one.
+    let target = enter_target(forms, has_dialog);
+    let method = target.is_none().then_some("dialog");
     let (key, action) = target.map(|target| (target.key, target.action)).unwrap_or_default();
     // The browser must not validate, because a required field in one logical form would block all the others.
     view! {
-        <form id="page" method="post" action=context.current_url() novalidate=true>
+        <form id="page" method="post" action=context.current_url() novalidate=true autocomplete=autocomplete>
             <button
                 type="submit"
                 class="visually-hidden"
@@ -61,7 +65,7 @@ pub(crate) fn PageForm(has_dialog: bool, children: Children) -> impl IntoView {
                 name=SUBMIT_FIELD
                 value=key
                 formaction=action
-                disabled=is_disabled
+                formmethod=method
             ></button>
             <input type="hidden" name=PAGE_FIELD value=context.path().to_owned() />
             {children()}
@@ -71,7 +75,7 @@ pub(crate) fn PageForm(has_dialog: bool, children: Children) -> impl IntoView {
 
 /// Returns the form that Enter submits without JavaScript. The browser does not say which field had the focus, so on a
 /// page with several forms Enter can only apply the filter, which is harmless.
-fn enter_target(mut forms: Vec<EnterTarget>, has_dialog: bool) -> Option<EnterTarget> {
+fn enter_target(mut forms: Vec<RenderedForm>, has_dialog: bool) -> Option<RenderedForm> {
     forms.retain(|form| (form.key == DIALOG_FORM) == has_dialog);
     let is_only_form = forms.len() == 1;
     forms.into_iter().find(|form| form.is_filter || (is_only_form && !form.ignores_enter))
@@ -151,8 +155,9 @@ pub(super) fn Section(
     let Report { mut errors, baseline, changes, has_fields, has_credential, is_edited } =
         std::mem::take(&mut *report.lock());
     if has_fields {
-        let target = EnterTarget { key: key.clone(), action, is_filter: function.is_none(), ignores_enter };
-        page.enter_targets.lock().push(target);
+        let is_filter = function.is_none();
+        let form = RenderedForm { key: key.clone(), action, is_filter, ignores_enter, edits_stored_item };
+        page.rendered_forms.lock().push(form);
     }
 
     // The form now carries the current version, so the user must be told what they had not seen.

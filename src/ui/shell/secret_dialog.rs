@@ -42,10 +42,10 @@ fn TokenDialog(token: NewTokenDetails) -> impl IntoView {
                         None => Either::Right("Never"),
                     }}
                 </Fact>
+                <LimitFacts limits />
                 <Fact name="Scopes">
                     <TokenScopes scopes />
                 </Fact>
-                <LimitFacts limits />
             </Facts>
             {has_no_access.then(|| view! { <NoAccessWarning /> })}
             {commands.into_iter().enumerate().map(command).collect_view()}

@@ -113,4 +113,3 @@ impl TokenDraft {
         form_fields(element).map(|fields| Self::from_fields(&fields))
     }
 }
-

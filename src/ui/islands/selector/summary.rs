@@ -12,12 +12,13 @@ type SelectedScope = (String, Result<Scope, String>);
 
 #[component]
 pub(super) fn Summary(state: State) -> impl IntoView {
-    let scopes = Memo::new(move |_| {
+    // A `Memo` would save parsing these a few times for each keystroke, but adds 2 KB to the bundle.
+    let scopes = move || {
         // One scope over the limit is enough to show that there are too many.
         let texts = state.selection.with(Selection::texts).into_iter().take(MAX_SCOPES + 1);
         texts.map(|text| (text.clone(), state.parse(&text))).collect::<Vec<SelectedScope>>()
-    });
-    let count = move || match scopes.with(Vec::len) {
+    };
+    let count = move || match scopes().len() {
         0 => "No scopes selected".to_owned(),
         1 => "1 scope selected".to_owned(),
         count => format!("{count} scopes selected"),
@@ -27,7 +28,7 @@ pub(super) fn Summary(state: State) -> impl IntoView {
         state.focus(".selected");
     };
     let badges = move || {
-        let (own_folder, others) = split_own_folder(state, scopes.get());
+        let (own_folder, others) = split_own_folder(state, scopes());
         let own_folder = (!own_folder.is_empty()).then(|| view! { <OwnFolderBadge state scopes=own_folder /> });
         (own_folder, others.into_iter().map(|scope| view! { <ScopeBadge state scope /> }).collect_view())
     };
@@ -35,14 +36,14 @@ pub(super) fn Summary(state: State) -> impl IntoView {
         <div class="selected needs-script" tabindex="-1">
             <div class="selected-head">
                 <strong>{count}</strong>
-                <button type="button" class="link" hidden=move || scopes.with(Vec::is_empty) on:click=clear>
+                <button type="button" class="link" hidden=move || scopes().is_empty() on:click=clear>
                     "Clear all"
                 </button>
             </div>
             <ul class="badges" aria-label="Selected scopes">
                 {badges}
             </ul>
-            <div aria-live="polite">{move || view! { <Description state scopes=scopes.get() /> }}</div>
+            <div aria-live="polite">{move || view! { <Description state scopes=scopes() /> }}</div>
         </div>
     }
 }

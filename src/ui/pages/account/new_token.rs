@@ -15,10 +15,12 @@ use crate::ui::components::new_secret;
 use crate::ui::components::scope_field::ScopeField;
 use crate::ui::context::PageContext;
 use crate::ui::form_result::{FormError, FormResult};
-use crate::ui::islands::{DraftExpiry, DraftSentence, SHOW_FIELD, SelectorSetup, TokenDraft, describe_draft, escape_text};
+use crate::ui::islands::{
+    DraftExpiry, DraftSentence, SHOW_FIELD, SelectorSetup, TokenDraft, describe_draft, escape_text,
+};
 use crate::ui::kit::{
-    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, CopyLabel, Form, SelectField, ShowButton, TextField, Tone,
-    non_empty,
+    Button, ButtonStyle, Callable, Callout, Card, Checkbox, Choice, CopyLabel, Form, SelectField, ShowButton,
+    TextField, Tone, non_empty,
 };
 
 const FORM: &str = "token";
