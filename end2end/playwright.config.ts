@@ -40,11 +40,14 @@ export default defineConfig({
         },
       },
     },
+    // Browsers differ in what Back restores, so some tests also run in the system's own Firefox, by WebDriver BiDi.
+    // That needs Playwright 1.64, because later versions send a command that Firefox 153 lacks. Playwright cannot
+    // drive a Firefox that has scripting turned off.
     {
-      // Browsers differ in what Back and Reload restore. This channel drives an unpatched Firefox by WebDriver BiDi.
       name: "firefox",
       testDir: "pages",
       testMatch: ["back.spec.ts", "two-tabs.spec.ts"],
+      grepInvert: /scripting off/,
       use: {
         browserName: "firefox",
         channel: "moz-firefox",
