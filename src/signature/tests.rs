@@ -127,10 +127,10 @@ fn timestamp_is_signed_and_must_be_within_five_minutes() {
 fn one_valid_signature_suffices_and_other_versions_are_ignored() {
     stripe().map_signature(|signature| signature.replace(",", ",v0=00,v1=00,v1=odd,")).verify().unwrap();
     standard().map_signature(|signature| format!("v1a,AAAA v1,AAAA {signature} odd")).verify().unwrap();
-    stripe().map_signature(|signature| signature.replace("v1=", "v0=")).assert_rejected("as Stripe writes");
+    stripe().map_signature(|signature| signature.replace("v1=", "v0=")).assert_rejected("that Stripe uses");
     let other_version = standard().map_signature(|signature| signature.replace("v1,", "v1a,"));
-    other_version.assert_rejected("as Standard Webhooks writes");
-    github().map_signature(|signature| signature.replace("sha256=", "sha1=")).assert_rejected("as GitHub writes");
+    other_version.assert_rejected("that Standard Webhooks uses");
+    github().map_signature(|signature| signature.replace("sha256=", "sha1=")).assert_rejected("that GitHub uses");
 }
 
 #[test]

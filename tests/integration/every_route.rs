@@ -116,7 +116,8 @@ fn webhook_token_can_only_run_its_own_script() {
     let scopes = [format!("jobs:run:scripts:{SCRIPT}")];
     let unbound = fixture.app.admin().create_token(json!({ "scopes": scopes }));
     let bound = fixture.app.admin().create_token(json!({ "scopes": scopes, "workspace_id": "main" }));
-    for route in fixture.protected_routes() {
+    // Any token can describe itself, which `tokens/usage.rs` tests.
+    for route in fixture.protected_routes().filter(|route| route.template != "/api/auth/token") {
         let status = match route.template.as_str() {
             "/api/w/{ws}/jobs/run/p/{path}" => 201,
             "/api/w/{ws}/jobs/run_wait_result/p/{path}" | "/api/tokens/list/scopes" => 200,

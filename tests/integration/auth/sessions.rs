@@ -53,7 +53,7 @@ fn logout_ends_only_that_session_and_keeps_its_tokens() {
     let first = app.admin();
     let second = app.sign_in("admin@example.test");
     let token = first.create_token(json!({}));
-    token.post("/api/auth/logout", json!({})).assert_status(403).assert_contains("sign-in");
+    token.post("/api/auth/logout", json!({})).assert_status(403).assert_contains("needs a session");
 
     first.request("POST", "/api/auth/logout").send().assert_status(200);
     first.get("/api/users/whoami").assert_status(401);

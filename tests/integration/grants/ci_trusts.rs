@@ -15,10 +15,10 @@ fn invalid_trust_is_rejected_with_its_cause() {
     for (overrides, cause) in [
         (json!({ "claims": {} }), "at least one claim"),
         (json!({ "claims": null }), "missing field `claims`"),
-        (json!({ "claims": { "aud": AUDIENCE } }), "names no workload"),
+        (json!({ "claims": { "aud": AUDIENCE } }), "does not identify a job"),
         (json!({ "claims": { "sub": "" } }), "1 to 500 bytes"),
         (json!({ "claims": { "sub": "a\0" } }), "control character"),
-        (json!({ "claims": { "sub": ["a"] } }), "must be a text"),
+        (json!({ "claims": { "sub": ["a"] } }), "must be text"),
         (json!({ "claims": { "sub": fixture.app.admin().token } }), "cannot contain a token"),
         (json!({ "claims": many }), "at most 20 claims"),
         (json!({ "issuer": "http://ci.example.test" }), "not https"),
@@ -37,12 +37,12 @@ fn invalid_trust_is_rejected_with_its_cause() {
         .create_token(json!({}))
         .post("/api/admin/service_accounts/trust/ci", json!({}))
         .assert_status(403)
-        .assert_contains("sign-in");
+        .assert_contains("needs a session");
     assert_eq!(fixture.app.admin().get(LIST_TRUSTS).json(), json!([]));
 
     fixture.add_trust("ci", json!({})).assert_status(201);
     // The same claims make a duplicate, even with other scopes.
-    fixture.add_trust("ci", json!({ "scopes": ["scripts:read"] })).assert_status(409).assert_contains("The trust 1");
+    fixture.add_trust("ci", json!({ "scopes": ["scripts:read"] })).assert_status(409).assert_contains("by trust 1");
     (1..100).for_each(|id| drop(fixture.add_trust("ci", json!({ "claims": { "sub": id } })).assert_status(201)));
     fixture
         .add_trust("ci", json!({ "claims": { "sub": 100 } }))

@@ -123,7 +123,7 @@ fn invalid_or_unreachable_document_is_rejected_with_its_cause() {
         (publisher.publish("large.json", json!({ "more": "a".repeat(11_000) })), "over the limit of 10240 bytes"),
         (publisher.publish("secret.json", json!({ "client_secret": "a" })), "no client_secret"),
         (publisher.publish("key.json", json!({ "token_endpoint_auth_method": "private_key_jwt" })), "must be none"),
-        (publisher.publish("script.json", json!({ "redirect_uris": ["javascript:a"] })), "no app"),
+        (publisher.publish("script.json", json!({ "redirect_uris": ["javascript:a"] })), "scheme that is not allowed"),
         (publisher.url("a.json").replace("https", "http"), "plain https URL"),
         (format!("https://{}/a.json", silent.local_addr().unwrap()), "no response within 5 s"),
     ] {

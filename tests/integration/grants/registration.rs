@@ -90,7 +90,7 @@ fn unused_clients_are_pruned_and_told_to_register_again() {
     assert_eq!(fixture.app.sql("SELECT COUNT(*) FROM refresh_tokens"), "1");
 
     let [unused, revoked, connected] = ids.map(|id| OAuthClient::with_id(&fixture.app, &id));
-    unused.browser.open(&unused.consent_url(&[])).assert_status(400).assert_contains("register again");
+    unused.browser.open(&unused.consent_url(&[])).assert_status(400).assert_contains("add it again");
     assert_oauth_error(revoked.try_refresh(&old_tokens, &[]), "invalid_client");
     connected.refresh(&tokens);
 }

@@ -77,7 +77,7 @@ fn invalid_allowed_ips_are_rejected() {
             .assert_status(400)
             .assert_contains("not an IP address");
     }
-    app.admin().try_create_token(json!({ "allowed_ips": [] })).assert_status(400).assert_contains("allowed_ips");
+    app.admin().try_create_token(json!({ "allowed_ips": [] })).assert_status(400).assert_contains("Enter 1 to 256");
     app.admin()
         .try_create_token(json!({ "allowed_ips": vec!["192.0.2.7"; 257] }))
         .assert_status(400)

@@ -87,7 +87,7 @@ fn invalid_scope_error_gives_the_cause_and_a_suggestion() {
         ("jobs:run:f/a/b", "must follow", Some("jobs:run:scripts:f/a/b")),
         ("users:read:u/a", "takes no paths", Some("users:read")),
         ("jobs:read:f/a/*", "takes no paths", Some("jobs:read")),
-        ("scripts:read:", "empty", None),
+        ("scripts:read:", "add a path", None),
         ("scripts:read:f/a,", "empty", None),
         ("scripts:read:f//a", "empty segment", Some("f/a")),
         ("scripts:read:f/../a", "\"..\"", None),

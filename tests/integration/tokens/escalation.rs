@@ -153,6 +153,6 @@ fn granting_rights_needs_an_admins_session_not_a_token() {
         ("members/add/main/member", json!({})),
         ("members/update_permissions/main/member", json!({ "permissions": ["scripts:write"] })),
     ] {
-        token.post(&format!("/api/admin/{route}"), body).assert_status(403).assert_contains("sign-in");
+        token.post(&format!("/api/admin/{route}"), body).assert_status(403).assert_contains("needs a session");
     }
 }

@@ -120,17 +120,14 @@ fn extreme_rate_limits_work_and_invalid_ones_are_rejected() {
         let token = app.admin().create_token(json!({ "rate_limit": { "requests": requests, "seconds": seconds } }));
         token.check("scripts:read").assert_status(200);
     }
-    for rate_limit in [
-        json!({ "requests": 0, "seconds": 1 }),
-        json!({ "requests": 1, "seconds": 0 }),
-        json!({ "requests": -1, "seconds": 1 }),
-        json!({ "requests": 1 }),
-        json!({ "requests": 1, "seconds": 1, "burst": 5 }),
-        json!("1/s"),
+    for (rate_limit, cause) in [
+        (json!({ "requests": 0, "seconds": 1 }), "Enter a rate limit"),
+        (json!({ "requests": 1, "seconds": 0 }), "Enter a rate limit"),
+        (json!({ "requests": -1, "seconds": 1 }), "rate_limit.requests"),
+        (json!({ "requests": 1 }), "missing field `seconds`"),
+        (json!({ "requests": 1, "seconds": 1, "burst": 5 }), "unknown field `burst`"),
+        (json!("1/s"), "rate_limit"),
     ] {
-        app.admin()
-            .try_create_token(json!({ "rate_limit": rate_limit }))
-            .assert_status(400)
-            .assert_contains("Enter a rate limit");
+        app.admin().try_create_token(json!({ "rate_limit": rate_limit })).assert_status(400).assert_contains(cause);
     }
 }

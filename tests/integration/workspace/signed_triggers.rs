@@ -95,7 +95,7 @@ fn saving_a_signed_trigger_needs_a_session_and_a_valid_readable_secret_variable(
             .assert_contains(&format!("variables:read:{path}"));
     }
     let token = member.create_token(json!({}));
-    try_create(&token, github_signature(VARIABLE)).assert_status(403).assert_contains("sign-in");
+    try_create(&token, github_signature(VARIABLE)).assert_status(403).assert_contains("needs a session");
     token
         .post(
             &format!("{TRIGGERS}/update/u/member/hook"),
@@ -140,9 +140,9 @@ fn signed_trigger_uses_the_current_secret_and_permissions_and_fails_closed() {
     send("the next").assert_status(200);
 
     admin.set_permissions("member", &["jobs:run"]);
-    send("the next").assert_status(403).assert_contains("read its secret");
+    send("the next").assert_status(403).assert_contains("read its signing secret");
     admin.set_permissions("member", &["variables:read"]);
-    send("the next").assert_status(403).assert_contains("run its target");
+    send("the next").assert_status(403).assert_contains("run its script");
     admin.set_permissions("member", &["jobs:run", "variables:read"]);
 
     // An empty secret must not verify anything. Only the delivery history, not the sender, is told the variable's path.

@@ -180,7 +180,7 @@ fn making_a_trigger_public_needs_a_session_and_is_audited() {
         .create_token(json!({}))
         .post("/api/w/main/http_triggers/create", public.clone())
         .assert_status(403)
-        .assert_contains("sign-in");
+        .assert_contains("needs a session");
     app.anonymous().post("/api/r/open", json!({})).assert_status(404);
     admin.post("/api/w/main/http_triggers/create", public).assert_status(201);
     assert_eq!(admin.get("/api/audit/list?action=trigger.publish").column("target"), ["open"]);
@@ -230,7 +230,7 @@ fn trigger_target_receives_the_listed_headers_but_no_credentials() {
     for name in ["", "a b", "X-*", "é", &"a".repeat(101), &admin.token] {
         create_trigger(&admin, "other", ECHO, json!({ "headers": [name] }))
             .assert_status(400)
-            .assert_contains("headers");
+            .assert_contains("The header ");
     }
     create_trigger(&admin, "other", ECHO, json!({ "headers": vec!["a"; 33] }))
         .assert_status(400)
