@@ -52,4 +52,16 @@ withAndWithoutScripting(() => {
       expect.stringContaining("Member's own"),
     ]);
   });
+
+  test("an event names the owner of a token, but a group has no owner", async ({ server, admin, adminToken }) => {
+    await server.addUser(MEMBER);
+    await server.call("POST", "/admin/groups/create", adminToken, { name: "team" });
+    await server.call("POST", "/admin/groups/add/team/member", adminToken, {});
+    const token = await server.createToken(await server.signIn(MEMBER), { label: "Laptop" });
+    await server.call("POST", "/tokens/leaked", adminToken, { token });
+
+    await admin.press("Audit log");
+    await expect(admin.row("Token reported as leaked")).toContainText("Laptop (belongs to member)");
+    await expect(admin.row("Added to group").getByRole("cell").last()).toHaveText(/^team\s+member$/);
+  });
 });

@@ -23,7 +23,9 @@ fn EventRow(entry: AuditEntry) -> impl IntoView {
     let tone = if is_alarming { Tone::Bad } else { Tone::Neutral };
     let source = [via.map(|prefix| format!("with {prefix}…")), address.map(|address| format!("from {address}"))];
     let source = Vec::from_iter(source.into_iter().flatten()).join(" ");
-    let owner = user.filter(|user| *user != actor && *user != target).map(|user| format!(" (belongs to {user})"));
+    // A token's event names its owner nowhere else. Other events name their user as the target or in the detail.
+    let owner = user.filter(|user| ![&actor, &target, &detail].contains(&user));
+    let owner = owner.map(|user| format!(" (belongs to {user})"));
     view! {
         <Cell column="Time">
             <Time at style=TimeStyle::Minute />
