@@ -1,7 +1,7 @@
 //! Raw HTTP over a socket, for requests that a well-behaved client would not send, and free ports for other programs.
 
 use std::io::{Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -12,7 +12,14 @@ use rustix::net::{AddressFamily, SocketType, bind, connect, socket};
 pub(crate) fn free_port() -> u16 {
     static NEXT: LazyLock<AtomicU32> = LazyLock::new(|| AtomicU32::new(rand::random::<u16>().into()));
     let candidates = std::iter::repeat_with(|| 10_000 + (NEXT.fetch_add(1, Ordering::Relaxed) % 10_000) as u16);
-    candidates.take(10_000).find(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()).unwrap()
+    // The probe must not listen. A process that another test is starting holds a copy of it for a moment, and would
+    // look like the server that is about to use the port.
+    let is_free = |&port: &u16| {
+        let probe = tokio::net::TcpSocket::new_v4().unwrap();
+        probe.set_reuseaddr(true).unwrap();
+        probe.bind((Ipv4Addr::LOCALHOST, port).into()).is_ok()
+    };
+    candidates.take(10_000).find(is_free).unwrap()
 }
 
 pub(crate) fn socket_address(base_url: &str) -> SocketAddr {
