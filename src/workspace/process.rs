@@ -92,8 +92,8 @@ pub(super) async fn run(script: &Script, input: &str, env: &[(&str, &str)], outp
     command.env_clear().envs(inherited_env).envs(env.iter().copied());
     command.current_dir(script.file.parent().unwrap_or(&script.file));
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
-    let mut group =
-        ProcessGroup::new().map_err(|cause| format!("its watchdog, /bin/sh, could not be started: {cause}"))?;
+    let group =
+        ProcessGroup::new().await.map_err(|cause| format!("its watchdog, /bin/sh, could not be started: {cause}"))?;
     let mut child = group.spawn(&mut command).map_err(|cause| match cause.kind() {
         std::io::ErrorKind::NotFound => "the interpreter in its #! line was not found".to_owned(),
         _ => format!("it could not be started: {cause}"),

@@ -1,45 +1,43 @@
 //! A job's process group, which is killed when the job ends or when the server exits for any reason.
 
-use std::io::{self, PipeWriter, Write};
+use std::io;
 use std::process::Stdio;
 
 use rustix::process::{Pid, Signal, kill_process_group};
+use tokio::io::AsyncReadExt;
 use tokio::process::{Child, Command};
 
-/// A script that reads a group ID and kills the group when stdin closes, which happens even if the server is killed.
-const WATCHDOG: &str = r#"read -r group || exit; read -r _; kill -s KILL -- "-$group""#;
+/// A script that kills its own process group when stdin closes, which happens even if the server is killed. It ignores
+/// the signals that a job might send to the group, and prints a line when it is ready.
+const WATCHDOG: &str = "trap '' HUP INT QUIT TERM USR1 USR2 ALRM PIPE; echo; read -r _; kill -s KILL 0";
 
 /// A process group whose processes are killed on drop.
+///
+/// The watchdog leads the group and starts first, so a job is never running without it.
 pub(super) struct ProcessGroup {
-    leader: Option<Pid>,
-    /// The watchdog. It is declared before its pipe so that it is killed first, and never signals a reused group ID.
+    id: Pid,
+    /// The group's ID cannot be reused until this process is reaped, which happens only after it is dropped.
     _watchdog: Child,
-    to_watchdog: PipeWriter,
 }
 
 impl ProcessGroup {
-    pub(super) fn new() -> io::Result<Self> {
-        let (from_server, to_watchdog) = io::pipe()?;
+    pub(super) async fn new() -> io::Result<Self> {
         let mut command = Command::new("/bin/sh");
-        command.args(["-c", WATCHDOG]).env_clear().stdin(from_server).stdout(Stdio::null()).stderr(Stdio::null());
-        // The watchdog gets its own group, so that signals to the server's group or the job's group do not reach it.
-        let watchdog = command.process_group(0).kill_on_drop(true).spawn()?;
-        Ok(Self { leader: None, _watchdog: watchdog, to_watchdog })
+        command.args(["-c", WATCHDOG]).env_clear().stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut watchdog = command.process_group(0).kill_on_drop(true).spawn()?;
+        watchdog.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?.read_u8().await?;
+        let id = watchdog.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)).ok_or(io::ErrorKind::NotFound)?;
+        Ok(Self { id, _watchdog: watchdog })
     }
 
-    pub(super) fn spawn(&mut self, command: &mut Command) -> io::Result<Child> {
-        let child = command.process_group(0).spawn()?;
-        self.leader = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
-        if let Some(leader) = self.leader {
-            self.to_watchdog.write_all(format!("{}\n", leader.as_raw_nonzero()).as_bytes())?;
-        }
-        Ok(child)
+    pub(super) fn spawn(&self, command: &mut Command) -> io::Result<Child> {
+        command.process_group(self.id.as_raw_nonzero().get()).spawn()
     }
 }
 
 impl Drop for ProcessGroup {
     fn drop(&mut self) {
         // An error only means that the group is already empty.
-        let _ = self.leader.map(|leader| kill_process_group(leader, Signal::KILL));
+        let _ = kill_process_group(self.id, Signal::KILL);
     }
 }

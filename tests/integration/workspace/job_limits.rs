@@ -61,7 +61,8 @@ fn background_process_neither_delays_nor_outlives_its_job() {
 #[test]
 fn job_processes_exit_when_the_server_is_killed() {
     let mut app = TestApp::start();
-    let script = app.write_script("f/test/slow", &format!("{SPAWN_BACKGROUND_PROCESS}\nwait"));
+    // The job first signals its own process group, which must not end the watchdog.
+    let script = app.write_script("f/test/slow", &format!("trap '' TERM; kill 0\n{SPAWN_BACKGROUND_PROCESS}\nwait"));
     start_job(&app.admin(), "f/test/slow");
     wait_until("the job to start a process", || script.with_file_name(".pid").exists());
     app.stop(Signal::KILL);
